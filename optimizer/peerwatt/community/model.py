@@ -1,0 +1,111 @@
+"""A community with its series filled in: what the schedule, the prices and the settlement work on."""
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from peerwatt.arrays import Bools, Floats
+from peerwatt.community.spec import SHARED_STORAGE, CommunitySpec, Market, MemberSpec, TariffSpec
+from peerwatt.timeline import Timeline
+
+_Part = TypeVar("_Part", "Tariff", "Member")
+
+
+@dataclass(frozen=True, eq=False)
+class Tariff:
+    """Prices per kWh and interval. Under tiers `import_price` is zero: see `spec.tiers`."""
+
+    name: str
+    spec: TariffSpec
+    import_price: Floats
+    network_fee: Floats
+    export_price: Floats
+
+    def peak_charge(self, month: int) -> float:
+        """Per kW of the highest import in a month (1 to 12)."""
+        return self.spec.peak_charge[(month - 1) % len(self.spec.peak_charge)]
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """A member's series, per interval. Its assets and limits are in `spec`."""
+
+    spec: MemberSpec
+    tariff: Tariff
+    load_kw: Floats
+    generation_kw: Floats
+    # Net, positive when drawing. None where the plan stands in for a meter.
+    metered_kw: Floats | None = None
+    # Drawn and fed in within one interval. Netting hides it, but the grid bills it both ways.
+    both_ways_kw: Floats | None = None
+    # Where a value was filled in or flagged as an estimate.
+    estimated: Bools | None = None
+
+    @property
+    def id(self) -> str:
+        return self.spec.id
+
+
+@dataclass(frozen=True, eq=False)
+class Community:
+    """Members are sorted by id, so their order in the file cannot change a result."""
+
+    spec: CommunitySpec
+    timeline: Timeline
+    tariffs: dict[str, Tariff]
+    members: tuple[Member, ...]
+    # Metres, seller × buyer, where `market.distances` names a file.
+    distances_m: Floats | None = None
+    # Other series that the file refers to, by column name.
+    columns: dict[str, Floats] = field(default_factory=dict)
+    # What the user should know about how the files were read.
+    notes: tuple[str, ...] = ()
+    # How errors name this community: its file, as a rule.
+    source: str = "community"
+
+    @property
+    def market(self) -> Market:
+        return self.spec.market
+
+    @cached_property
+    def member_ids(self) -> tuple[str, ...]:
+        return tuple(member.id for member in self.members)
+
+    @property
+    def parties(self) -> tuple[str, ...]:
+        """Everyone on the pool: the members, then the shared battery if there is one."""
+        return self.member_ids + ((SHARED_STORAGE,) if self.spec.shared_storage else ())
+
+    @property
+    def load_kw(self) -> Floats:
+        return np.array([member.load_kw for member in self.members])
+
+    @property
+    def generation_kw(self) -> Floats:
+        return np.array([member.generation_kw for member in self.members])
+
+    @property
+    def shared_meter(self) -> Tariff | None:
+        return None if self.market.shared_meter is None else self.tariffs[self.market.shared_meter]
+
+    def cut(self, span: slice) -> "Community":
+        """The same community over some of its intervals."""
+        tariffs = {name: _cut(tariff, span) for name, tariff in self.tariffs.items()}
+        return replace(
+            self,
+            timeline=self.timeline.cut(span),
+            tariffs=tariffs,
+            members=tuple(_cut(member, span, tariff=tariffs[member.tariff.name]) for member in self.members),
+            columns={name: values[span] for name, values in self.columns.items()},
+        )
+
+    def with_market(self, **changes: Any) -> "Community":
+        """The same community under other market keys."""
+        return replace(self, spec=self.spec.model_copy(update={"market": self.market.model_copy(update=changes)}))
+
+
+def _cut(part: _Part, span: slice, **changes: Any) -> _Part:
+    values = {entry.name: getattr(part, entry.name) for entry in fields(part)}
+    return replace(part, **{name: v[span] for name, v in values.items() if isinstance(v, np.ndarray)}, **changes)

@@ -1,0 +1,169 @@
+"""The community file, as written: series are still numbers or the names of columns."""
+
+import unicodedata
+from collections import Counter
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from peerwatt.community.assets import Battery, EvFleet, Generator, LoadShift, SharedStorage
+from peerwatt.errors import suggest
+from peerwatt.keys import Clock, Fraction, NonNegative, Number, Positive, Price, Series, Table
+from peerwatt.resilience.spec import MemberResilienceKeys, ResilienceKeys
+from peerwatt.series.spec import MemberSeriesKeys, SeriesKeys
+from peerwatt.studies.spec import IndicatorKeys
+
+FORMAT_VERSION = 1
+MAX_MEMBERS = 50_000
+# Parties that are not members.
+SHARED_STORAGE = "shared_storage"
+DNO = "dno"
+
+
+def _listed(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else (given,)
+
+
+class PriceWindow(Table):
+    start: Clock
+    end: Clock
+    price: Price
+
+    def minutes(self) -> list[int]:
+        """The minutes of the day that it covers."""
+        opens, closes = (60 * clock.hour + clock.minute for clock in (self.start, self.end))
+        return [(opens + minute) % 1440 for minute in range((closes - opens) % 1440 or 1440)]
+
+
+class Tier(Table):
+    up_to_kwh: Positive | None = None
+    price: Price
+
+
+class TariffSpec(Table):
+    import_price: Series | tuple[PriceWindow, ...] | None = None
+    tiers: Annotated[tuple[Tier, ...], Field(max_length=20)] = ()
+    tier_mode: Literal["block", "whole"] = "block"
+    network_fee: Series = 0
+    export_price: Series = 0
+    export_limit_kw: NonNegative | None = None
+    peak_charge: Annotated[tuple[NonNegative, ...], BeforeValidator(_listed)] = (0,)
+    fixed_charge: NonNegative = 0
+
+    @model_validator(mode="after")
+    def _prices_are_complete(self) -> Self:
+        if (self.import_price is None) == (not self.tiers):
+            raise ValueError("give either import_price or tiers")
+        if len(self.peak_charge) not in (1, 12):
+            raise ValueError(f"peak_charge has {len(self.peak_charge)} numbers; give one, or twelve from January on")
+        limits = [tier.up_to_kwh or 0 for tier in self.tiers]
+        if limits and (limits[-1] or any(low >= high for low, high in pairwise([0, *limits[:-1]]))):
+            raise ValueError("tiers need rising up_to_kwh limits, and none on the last tier")
+        if isinstance(self.import_price, tuple):
+            covered = Counter(minute for window in self.import_price for minute in window.minutes())
+            for minute in range(1440):
+                if covered[minute] != 1:
+                    cause = "overlap at" if covered[minute] else "give no price for"
+                    raise ValueError(f"the windows of import_price {cause} {minute // 60:02}:{minute % 60:02}")
+        return self
+
+
+class MemberSpec(MemberSeriesKeys, MemberResilienceKeys):
+    id: Annotated[str, Field(min_length=1, max_length=100)]
+    tariff: str
+    load: Series = 0
+    generation: Annotated[tuple[Series, ...], BeforeValidator(_listed)] = ()
+    curtail: bool = True
+    connection_kw: NonNegative | None = None
+    metered: Series | None = None
+    position: tuple[Number, Number] | None = None
+    share: Fraction | None = None
+    battery: Battery | None = None
+    ev_fleet: EvFleet | None = None
+    load_shift: LoadShift | None = None
+    generators: Annotated[tuple[Generator, ...], Field(max_length=50)] = ()
+
+    @field_validator("id")
+    @classmethod
+    def _id_is_usable(cls, name: str) -> str:
+        if name in (SHARED_STORAGE, DNO):
+            raise ValueError(f"'{name}' is reserved")
+        if name != name.strip() or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
+            raise ValueError(f"{name!r} holds a control character, or starts or ends with a space")
+        return name
+
+
+class Market(Table):
+    pricing: str = "mid-market"
+    allocation: Literal["scheduled", "proportional", "static", "zone"] = "scheduled"
+    loss: Annotated[Number, Field(ge=0, le=0.9)] = 0
+    local_fee: Annotated[Price, Field(ge=0)] = 0
+    resale: bool = False
+    no_worse_off: bool = True
+    transmission_tariff: Price = 0
+    discount: Price = 0
+    distances: str | None = None
+    # The tariff of the one grid meter that the whole community sits behind.
+    shared_meter: str | None = None
+
+    @field_validator("pricing")
+    @classmethod
+    def _rule_is_known(cls, name: str) -> str:
+        from peerwatt.pricing import RULES
+
+        if name not in RULES:
+            raise ValueError(f"there is no price rule '{name}'{suggest(name, RULES)}")
+        return name
+
+
+class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
+    format_version: int = FORMAT_VERSION
+    name: Annotated[str, Field(min_length=1, max_length=200)]
+    currency: Annotated[str, Field(min_length=1, max_length=12)]
+    timezone: str
+    market: Market = Market()
+    tariffs: dict[str, TariffSpec]
+    members: Annotated[tuple[MemberSpec, ...], Field(min_length=1, max_length=MAX_MEMBERS)]
+    shared_storage: SharedStorage | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _format_is_known(cls, given: Any) -> Any:
+        # First of all, since a newer format may hold keys that this release would call misspelt.
+        version = given.get("format_version", FORMAT_VERSION) if isinstance(given, dict) else FORMAT_VERSION
+        if version != FORMAT_VERSION:
+            raise ValueError(f"format_version is {version!r}, and this release reads {FORMAT_VERSION}; upgrade Peerwatt")
+        return given
+
+    @field_validator("timezone")
+    @classmethod
+    def _zone_is_known(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"'{name}' is no IANA time zone{suggest(name, sorted(available_timezones()))}") from None
+        return name
+
+    @model_validator(mode="after")
+    def _names_resolve(self) -> Self:
+        ids = Counter(member.id for member in self.members)
+        for name, count in ids.items():
+            if count > 1:
+                raise ValueError(f"members: the id '{name}' is used {count} times")
+        wanted = [(f"member '{member.id}', tariff", member.tariff) for member in self.members]
+        for place, tariff in [*wanted, ("market.shared_meter", self.market.shared_meter)]:
+            if tariff is not None and tariff not in self.tariffs:
+                raise ValueError(f"{place}: there is no tariff '{tariff}'{suggest(tariff, self.tariffs)}")
+        for owner in (self.shared_storage and self.shared_storage.owners) or ():
+            if owner not in ids:
+                raise ValueError(f"shared_storage.owners: there is no member '{owner}'{suggest(owner, ids)}")
+        return self
+
+    @model_validator(mode="after")
+    def _static_keys_fit(self) -> Self:
+        total = sum(member.share or 0 for member in self.members)
+        if self.market.allocation == "static" and not 0 < total <= 1.001:
+            raise ValueError(f"members: static allocation needs shares that sum to at most 1; these sum to {total:g}")
+        return self

@@ -1,0 +1,61 @@
+"""Building blocks for the tables of a community file."""
+
+import math
+import re
+from datetime import time
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from peerwatt.errors import suggest
+
+# Far above any neighbourhood, and low enough that settlement's integers cannot overflow.
+MAX_KW = 1e6
+MAX_PRICE = 1e5
+
+
+class Table(BaseModel):
+    """A table of the community file: frozen, and strict about its keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            known = cls.model_fields
+            for key in given:
+                if key not in known:
+                    raise ValueError(f"unknown key '{key}'{suggest(str(key), known)}")
+        return given
+
+
+def _clock(given: Any) -> Any:
+    if isinstance(given, time):
+        return given
+    found = re.fullmatch(r"(\d{1,2}):([0-5]\d)(:00)?", given.strip()) if isinstance(given, str) else None
+    if not found or 60 * int(found[1]) + int(found[2]) > 1440:
+        raise ValueError(f'{given!r} is not a clock time such as "07:30"')
+    return time(int(found[1]) % 24, int(found[2]))
+
+
+def _series(given: Any) -> Any:
+    if isinstance(given, str) or (type(given) in (int, float) and abs(given) < math.inf):
+        return given
+    raise ValueError(f"{given!r} is neither a number nor the name of a column")
+
+
+def _number(given: Any) -> Any:
+    if isinstance(given, bool | str):
+        raise ValueError(f"{given!r} is not a number; write it without quotes, with a decimal point")
+    return given
+
+
+Clock = Annotated[time, BeforeValidator(_clock)]
+Series = Annotated[float | str, BeforeValidator(_series)]
+Number = Annotated[float, BeforeValidator(_number)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
+Efficiency = Annotated[Number, Field(ge=0.01, le=1)]
+Positive = Annotated[Number, Field(gt=0, le=1e9)]
+NonNegative = Annotated[Number, Field(ge=0, le=1e9)]
+Price = Annotated[Number, Field(ge=-MAX_PRICE, le=MAX_PRICE)]

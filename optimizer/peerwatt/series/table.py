@@ -1,0 +1,28 @@
+"""Series on one timeline, as the rest of the library receives them."""
+
+from dataclasses import dataclass, field
+
+from peerwatt.arrays import Bools, Floats
+from peerwatt.timeline import Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class MeterSeries:
+    """One member's meter, in mean kW."""
+
+    import_kw: Floats
+    export_kw: Floats
+    estimated: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesTable:
+    """Columns without gaps, in mean kW or per kWh."""
+
+    timeline: Timeline
+    columns: dict[str, Floats]
+    # Only for columns that hold estimates.
+    estimated: dict[str, Bools] = field(default_factory=dict)
+    # By member id, for members that are given as a meter file.
+    meters: dict[str, MeterSeries] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
