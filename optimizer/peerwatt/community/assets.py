@@ -14,7 +14,9 @@ def _check_levels(asset: "Battery | EvFleet", *keys: str) -> None:
     for key in keys:
         level = getattr(asset, key)
         if level is not None and not asset.min_soc <= level <= asset.max_soc:
-            raise ValueError(f"{key} ({level:g}) is outside min_soc to max_soc ({asset.min_soc:g} to {asset.max_soc:g})")
+            raise ValueError(
+                f"{key} ({level:g}) is outside min_soc to max_soc ({asset.min_soc:g} to {asset.max_soc:g})"
+            )
 
 
 class Battery(BatteryResilienceKeys):

@@ -134,7 +134,9 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
         # First of all, since a newer format may hold keys that this release would call misspelt.
         version = given.get("format_version", FORMAT_VERSION) if isinstance(given, dict) else FORMAT_VERSION
         if version != FORMAT_VERSION:
-            raise ValueError(f"format_version is {version!r}, and this release reads {FORMAT_VERSION}; upgrade Peerwatt")
+            raise ValueError(
+                f"format_version is {version!r}, and this release reads {FORMAT_VERSION}; upgrade Peerwatt"
+            )
         return given
 
     @field_validator("timezone")

@@ -1,0 +1,61 @@
+"""Read a community file and the files that it names."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from peerwatt.arrays import Floats
+from peerwatt.community.build import build_community
+from peerwatt.community.model import Community
+from peerwatt.community.parse import parse_spec, read_keys
+from peerwatt.community.spec import CommunitySpec
+from peerwatt.errors import InputError, suggest
+from peerwatt.series import load_series
+from peerwatt.series.text import read_matrix
+
+Kind = Literal["power", "price", "other"]
+
+
+def load_community(path: str | PathLike[str]) -> Community:
+    """Read and check a community file with its series. Raises `InputError` with the file, place and cause."""
+    file = Path(path)
+    return community_of(parse_spec(read_keys(file), str(file)), file)
+
+
+def community_of(spec: CommunitySpec, file: Path) -> Community:
+    """Read the series for checked keys, which stand in `file` or would."""
+    community = build_community(spec, load_series(spec, file.parent, wanted_columns(spec)), str(file))
+    if spec.market.distances is not None:
+        distances_m = read_distances(file.parent / spec.market.distances, community.member_ids)
+        community = replace(community, distances_m=distances_m)
+    return community
+
+
+def wanted_columns(spec: CommunitySpec) -> dict[str, Kind]:
+    """The columns that a community file refers to, and what each holds."""
+    prices = [s for t in spec.tariffs.values() for s in (t.import_price, t.network_fee, t.export_price)]
+    powers = [s for member in spec.members for s in (member.load, *member.generation, member.metered)]
+    wanted: dict[str, Kind] = {name: "price" for name in prices if isinstance(name, str)}
+    return wanted | {name: "power" for name in powers if isinstance(name, str)}
+
+
+def read_distances(path: Path, member_ids: tuple[str, ...]) -> Floats:
+    """Metres, seller × buyer, from a table with the members' ids along its top and down its side."""
+    rows, columns, distances_m = read_matrix(path)
+    picked = []
+    for side, labels in (("row", rows), ("column", columns)):
+        index = {label: at for at, label in enumerate(labels)}
+        for member in member_ids:
+            if member not in index:
+                raise InputError(f"{path}: there is no {side} for member '{member}'{suggest(member, labels)}")
+        picked.append([index[member] for member in member_ids])
+    distances_m = distances_m[np.ix_(*picked)]
+    np.fill_diagonal(distances_m, 0)
+    for row, column in np.argwhere(~(np.isfinite(distances_m) & (distances_m >= 0)))[:1]:
+        raise InputError(
+            f"{path}: row '{member_ids[row]}', column '{member_ids[column]}' needs a distance of 0 or more"
+        )
+    return distances_m

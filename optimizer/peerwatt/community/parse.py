@@ -1,0 +1,82 @@
+"""Check the keys of a community file, and say what is wrong in the user's terms."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from peerwatt.community.spec import CommunitySpec
+from peerwatt.errors import InputError
+from peerwatt.series.text import read_text
+
+MAX_FILE_BYTES = 32 * 2**20
+_ERRORS_SHOWN = 8
+_PLAINER = {
+    "missing": "this key is required",
+    "tuple_type": "should be a list, in square brackets",
+    "model_type": "should be a table of keys",
+    "dict_type": "should be a table of keys",
+    "string_type": "should be text, in quotes",
+}
+
+
+def read_keys(path: Path) -> dict[str, Any]:
+    """A TOML file's keys, unchecked."""
+    if path.is_file() and path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(f"{path}: a community file may have at most {MAX_FILE_BYTES // 2**20} MiB")
+    text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: its brackets nest too deeply") from None
+    except ValueError as error:
+        hint = "; it holds curly quotes, where TOML needs straight ones" if set("“”„") & set(text) else ""
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+
+
+def parse_spec(keys: dict[str, Any], source: str = "community") -> CommunitySpec:
+    """Check a community file's keys. `source` names the file in errors."""
+    try:
+        return CommunitySpec.model_validate(keys)
+    except ValidationError as error:
+        lines = [f"{source}: {line}" for line in describe_errors(error, keys)]
+        more = [f"… and {len(lines) - _ERRORS_SHOWN} more"] if len(lines) > _ERRORS_SHOWN else []
+        raise InputError("\n".join(lines[:_ERRORS_SHOWN] + more)) from None
+
+
+def describe_errors(error: ValidationError, keys: Any) -> list[str]:
+    """A line per mistake: its place among `keys`, and its cause."""
+    causes: dict[str, ErrorDetails] = {}
+    for found in error.errors():
+        place = _place(found, keys)
+        # A key that takes several forms fails once for each: keep the failure that says most.
+        if place not in causes or causes[place]["type"].endswith("_type"):
+            causes[place] = found
+    # A list or table also fails as a whole when a part of it does.
+    inner = {place[:cut] for place in causes for cut, letter in enumerate(place) if letter in ".[,"}
+    if any(place.startswith("member '") for place in causes):
+        inner.add("members")
+    return [f"{place}{': ' if place else ''}{_cause(found)}" for place, found in causes.items() if place not in inner]
+
+
+def _place(error: ErrorDetails, keys: Any) -> str:
+    place, value = "", keys
+    for step in error["loc"]:
+        if isinstance(step, int) and isinstance(value, list | tuple) and step < len(value):
+            value = value[step]
+            named = place == "members" and isinstance(value, dict) and isinstance(value.get("id"), str)
+            place = f"member '{value['id'][:100]}'," if named else f"{place}[{step + 1}]"
+        elif isinstance(value, dict) and (step in value or (error["type"], step) == ("missing", error["loc"][-1])):
+            value = value.get(step)
+            place += f"{' ' if place.endswith(',') else '.' if place else ''}{step}"
+    return place.rstrip(",")
+
+
+def _cause(error: ErrorDetails) -> str:
+    if error["type"] == "value_error":
+        return error["msg"].removeprefix("Value error, ")
+    cause = _PLAINER.get(error["type"], error["msg"].removeprefix("Input "))
+    given = error["input"]
+    return cause if isinstance(given, dict | list | tuple) else f"{cause}, not {repr(given)[:80]}"

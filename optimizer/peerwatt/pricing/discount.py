@@ -1,0 +1,11 @@
+"""A discount on each buyer's grid price (Spiliopoulos et al., eq. 7)."""
+
+from peerwatt.pricing.trading import Quotes, Rule, Trading
+
+
+def quote(trading: Trading) -> Quotes:
+    """p(buyer) = its grid price − discount."""
+    return trading.buyers_prices(trading.grid_price - trading.community.market.discount)
+
+
+RULE = Rule(quote)

@@ -1,0 +1,97 @@
+"""What a price rule is given, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from peerwatt.arrays import Floats
+from peerwatt.billing import tier_price
+from peerwatt.community.model import Community
+from peerwatt.plan import Plan
+
+
+def mean_by_volume(price: Floats, volume: Floats) -> Floats:
+    """Per interval, the mean over parties by volume; the plain mean where there is no volume."""
+    weights = np.where(volume.sum(axis=0) > 0, volume, 1.0)
+    return (price * weights).sum(axis=0) / weights.sum(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Trading:
+    """The volumes to be priced, party × interval: as planned before delivery, or as metered after it."""
+
+    community: Community
+    plan: Plan
+    net_kwh: Floats
+    bought_kwh: Floats
+    sold_kwh: Floats
+    alone: Plan | None = None
+    # Per member: what it had drawn earlier in the first month, which tiers count.
+    drawn_before_kwh: Floats | None = None
+
+    @cached_property
+    def grid_price(self) -> Floats:
+        """What a kWh from the pool saves its buyer: import price + network fee − local fee.
+
+        Under tiers the import price is that of the tier which the member's month would reach without the pool.
+        """
+        members = self.community.members
+        price = np.array([m.tariff.import_price + m.tariff.network_fee for m in members])
+        for row, member in enumerate(members):
+            if member.tariff.spec.tiers:
+                before_kwh = 0 if self.drawn_before_kwh is None else self.drawn_before_kwh[row]
+                for span in self.community.timeline.months.values():
+                    drawn_kwh = before_kwh + self.net_kwh[row, span].clip(0).sum(keepdims=True)
+                    price[row, span] += tier_price(member.tariff.spec, drawn_kwh)
+                    before_kwh = 0
+        return self.with_storage(price - self.community.market.local_fee, self.bought_kwh)
+
+    @cached_property
+    def export_price(self) -> Floats:
+        return self.with_storage(np.array([m.tariff.export_price for m in self.community.members]), self.sold_kwh)
+
+    def with_storage(self, member_price: Floats, volume_kwh: Floats) -> Floats:
+        """Add the shared battery's row. It has no tariff, so it takes the mean of the members on its side."""
+        if len(volume_kwh) == len(member_price):
+            return member_price
+        return np.vstack([member_price, mean_by_volume(member_price, volume_kwh[:-1])])
+
+    def one_price(self, price: Floats) -> "Quotes":
+        """Everyone buys and sells at one price per interval."""
+        everyone = np.broadcast_to(price, self.net_kwh.shape)
+        return Quotes(everyone, everyone)
+
+    def buyers_prices(self, price: Floats) -> "Quotes":
+        """Each buyer pays its own price, and every seller earns their mean."""
+        return Quotes(price, np.broadcast_to(mean_by_volume(price, self.bought_kwh), price.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Who sold to whom over the whole period, seller × buyer."""
+
+    sent_kwh: Floats
+    amount: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Quotes:
+    """Prices per kWh sent, party × interval."""
+
+    buy: Floats
+    sell: Floats
+    pairs: Pairs | None = None
+
+
+@dataclass(frozen=True)
+class Rule:
+    quote: Callable[[Trading], Quotes]
+    # The plan whose duals it reads.
+    duals: Literal["alone", "settled"] | None = None
+    # Why it cannot price a community, if it cannot.
+    obstacle: Callable[[Community], str | None] = lambda _: None
+    # Another plan of the same cost, for a rule that has a say in who is served.
+    reshape: Callable[[Trading], Plan] | None = None

@@ -1,0 +1,87 @@
+"""Close a billing period: grid bills, the shared battery's result and the guarantee."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from peerwatt.arrays import Floats, Ints
+from peerwatt.billing import grid_bills, plan_costs
+from peerwatt.community.model import Community
+from peerwatt.community.spec import SHARED_STORAGE
+from peerwatt.plan import Plan
+from peerwatt.settlement.clearing import Cleared, Terms
+from peerwatt.settlement.integers import WH_PER_KWH
+from peerwatt.settlement.model import Bill, Settlement
+from peerwatt.settlement.terms import to_micro
+from peerwatt.settlement.transfers import Transfer, guarantee, owner_weights, split_among, storage_share
+
+
+def settle(
+    community: Community, plan: Plan, alone: Plan, terms: Terms, cleared: Cleared, transfers: Sequence[Transfer] = ()
+) -> Settlement:
+    """Bill every member. `transfers` are further lines, which the guarantee takes into account."""
+    bills = member_bills(community, plan, alone, cleared)
+    settlement = Settlement(community.timeline, terms, cleared, tuple(transfers), bills)
+    if storage := community.spec.shared_storage:
+        profit_micro = settlement.balances_micro()[SHARED_STORAGE]
+        share = storage_share(profit_micro, owner_weights(storage, community.member_ids))
+        settlement = replace(settlement, transfers=(*settlement.transfers, share))
+    if community.market.no_worse_off:
+        gains_micro = {m: bills[m].alone_cost_micro - cost for m, cost in settlement.costs_micro().items()}
+        made_whole, uncovered_micro = guarantee(gains_micro)
+        moved = (made_whole,) if made_whole.amounts_micro else ()
+        settlement = replace(settlement, transfers=settlement.transfers + moved, uncovered_micro=uncovered_micro)
+    return settlement
+
+
+def member_bills(community: Community, plan: Plan, alone: Plan, cleared: Cleared) -> dict[str, Bill]:
+    """Each member's costs outside the community's books, and its cost alone."""
+    count = len(community.members)
+    metered = np.array([member.metered_kw is not None for member in community.members])
+    import_kw, export_kw = _split_kw(community, cleared.grid_wh[:count])
+    buy_kw, _ = _split_kw(community, cleared.bought_wh)
+    planned_kw = np.where(metered[:, None], import_kw, plan.import_kw[:count])
+    costs = grid_bills(community, import_kw, export_kw, buy_kw, together=True, planned_import_kw=planned_kw)
+    costs["operating"] = plan.operating_cost[:count].sum(axis=1)
+    costs_micro = {component: to_micro(cost).tolist() for component, cost in costs.items()}
+    if storage := community.spec.shared_storage:
+        cost_micro = int(to_micro(_storage_cost(community, plan, cleared)))
+        parts_micro = split_among(cost_micro, owner_weights(storage, community.member_ids))
+        costs_micro["storage_costs"] = [parts_micro.get(member, 0) for member in community.member_ids]
+
+    # A real meter shows what happened, so alone means those same readings with no pool.
+    drawn_kw, fed_kw = _split_kw(community, cleared.metered_wh[:count])
+    by_readings = grid_bills(community, drawn_kw, fed_kw, np.zeros_like(drawn_kw), together=False)
+    by_readings["operating"] = costs["operating"]
+    alone_micro = sum(
+        to_micro(np.where(metered, by_readings[component], planned))
+        for component, planned in plan_costs(community, alone).items()
+    )
+    return {
+        member.id: Bill(
+            {component: amounts[row] for component, amounts in costs_micro.items()},
+            int(np.asarray(alone_micro)[row]),
+            0 if member.estimated is None else int(member.estimated.sum()),
+        )
+        for row, member in enumerate(community.members)
+    }
+
+
+def _split_kw(community: Community, net_wh: Ints) -> tuple[Floats, Floats]:
+    net_kw = net_wh / WH_PER_KWH / community.timeline.step_hours
+    return net_kw.clip(0), (-net_kw).clip(0)
+
+
+def _storage_cost(community: Community, plan: Plan, cleared: Cleared) -> float:
+    """The shared battery's wear, and whatever part of its plan the pool did not clear.
+
+    That energy passed through the members' grid connections, so it is valued at the mean of their prices.
+    """
+    left_kwh = cleared.grid_wh[-1] / WH_PER_KWH
+    tariffs = [member.tariff for member in community.members]
+    import_price = np.mean(
+        [t.import_price + t.network_fee + (t.spec.tiers[-1].price if t.spec.tiers else 0) for t in tariffs], axis=0
+    )
+    export_price = np.mean([t.export_price for t in tariffs], axis=0)
+    return float(plan.operating_cost[-1].sum() + left_kwh @ np.where(left_kwh > 0, import_price, export_price))

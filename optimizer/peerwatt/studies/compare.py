@@ -1,0 +1,46 @@
+"""The price rules side by side."""
+
+from typing import Any
+
+from peerwatt.community.model import Community
+from peerwatt.pricing import RULES
+from peerwatt.settlement.integers import MICRO
+from peerwatt.settlement.terms import designs_with_duals
+from peerwatt.settlement.transfers import GUARANTEE
+from peerwatt.study import Progress, plan_designs, settle_plans
+
+# Less than this is rounding, not a loss.
+_TRACE_MICRO = 5_000
+
+
+def compare_rules(community: Community, *, progress: Progress | None = None) -> dict[str, Any]:
+    """Settle one schedule under every price rule that applies.
+
+    Returns `alone_cost` by member; `rules`, each with `cost` and `cost_without_guarantee` by member and the members
+    who `would_lose` without the guarantee; and the rules `skipped`, each with the reason. Money is in currency.
+    """
+    skipped = {name: cause for name, rule in RULES.items() if (cause := rule.obstacle(community))}
+    names = [name for name in RULES if name not in skipped]
+    duals = sorted({design for name in names for design in designs_with_duals(community, RULES[name])})
+    plans = plan_designs(community, duals, False, progress)
+    rules: dict[str, Any] = {}
+    alone_micro: dict[str, int] = {}
+    for name in names:
+        if progress:
+            progress(f"settling at {name}")
+        settlement = settle_plans(community.with_market(pricing=name), plans).settlement
+        alone_micro = {member: bill.alone_cost_micro for member, bill in settlement.bills.items()}
+        moved_micro = next((t.amounts_micro for t in settlement.transfers if t.kind == GUARANTEE), {})
+        costs_micro = settlement.costs_micro()
+        bare_micro = {member: cost + moved_micro.get(member, 0) for member, cost in costs_micro.items()}
+        rules[name] = {
+            "cost": _in_currency(costs_micro),
+            "cost_without_guarantee": _in_currency(bare_micro),
+            "would_lose": [member for member, cost in bare_micro.items() if cost > alone_micro[member] + _TRACE_MICRO],
+        }
+    currency = community.spec.currency
+    return {"currency": currency, "alone_cost": _in_currency(alone_micro), "rules": rules, "skipped": skipped}
+
+
+def _in_currency(amounts_micro: dict[str, int]) -> dict[str, float]:
+    return {member: amount / MICRO for member, amount in amounts_micro.items()}

@@ -1,0 +1,79 @@
+"""The `peerwatt` command. Each subcommand is a module here, imported only when it is the one asked for."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from peerwatt import __version__
+from peerwatt.errors import InputError
+
+COMMANDS = {
+    "demo": "run a shipped example and write its report",
+    "init": "write a community file: a starter, or one for a folder of meter downloads",
+    "read": "show how a meter or price file is understood",
+    "check": "show each member's data before anything is solved",
+    "run": "schedule, price and settle a community, and write its bills",
+    "compare": "set the price rules side by side",
+    "sweep": "run a community over a grid or a list of scenarios",
+    "size": "find who should buy a battery, and how large",
+    "outages": "try a fault at every half-hour of many days",
+    "verify": "check a run's folder, or a member's receipt, against the ledger",
+    "ledger": "show a ledger's periods, balances and events",
+    "receipt": "write a member's receipt",
+    "challenge": "have the contract stop a wrong bill",
+    "serve": "run a live market with its API and pages",
+    "backup": "copy a live market's data to one file",
+    "restore": "bring a live market back from a backup",
+}
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="peerwatt",
+        description="A local electricity market for neighbours.",
+        epilog="New here? Try 'peerwatt demo'. 'peerwatt COMMAND --help' explains a command.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"peerwatt {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
+        )
+        if name == chosen:
+            module = import_module(f"{__name__}.{name}")
+            module.configure(command)
+            command.set_defaults(execute=module.execute)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A member's name may be in any alphabet, and the terminal in another.
+        sys.stdout.reconfigure(errors="replace")
+    parser = _parser(words[0] if words else None)
+    args = parser.parse_args(words)
+    if args.command is None:
+        parser.print_help()
+        return 0
+    try:
+        return int(args.execute(args))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, OSError) as error:
+        named = isinstance(error, OSError) and error.filename
+        print(
+            f"peerwatt: {f'{error.filename}: {error.strerror}' if isinstance(error, OSError) and named else error}",
+            file=sys.stderr,
+        )
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("peerwatt: interrupted", file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,1 @@
+"""The folder that `peerwatt run` writes."""

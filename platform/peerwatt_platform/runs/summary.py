@@ -1,0 +1,73 @@
+"""A run's result in a few lines for the terminal."""
+
+from datetime import datetime
+from typing import Any
+
+from peerwatt_platform.terminal import money, table
+
+DESIGN_NAMES = {"alone": "Each alone", "p2p": "Trading", "p2p_storage": "Trading + shared battery"}
+_MEMBERS_SHOWN = 20
+_WARNINGS_SHOWN = 8
+
+
+def summary(result: dict[str, Any]) -> str:
+    start, end = (f"{datetime.fromisoformat(result[key]):%Y-%m-%d %H:%M}" for key in ("start", "end"))
+    title = (
+        f"{result['name']}: {len(result['members']):,} members, {start} to {end}\n"
+        f"{result['pricing']} prices, {result['allocation']} allocation"
+        f"{', planned day by day' if result['rolling'] else ''}"
+    )
+    warnings = [f"Note: {warning}" for warning in result["warnings"][:_WARNINGS_SHOWN]]
+    if more := len(result["warnings"]) - len(warnings):
+        warnings.append(f"… and {more} more notes in result.json")
+    parts = [title, _designs(result), _members(result), _outages(result), "\n".join(warnings)]
+    return "\n\n".join(filter(None, parts))
+
+
+def _designs(result: dict[str, Any]) -> str:
+    designs = result["designs"]
+    alone_cost = designs["alone"]["total_cost"]
+    foresight = "perfect_foresight_cost" in designs["alone"]
+    rows = []
+    for design, figures in designs.items():
+        saving = alone_cost - figures["total_cost"]
+        row = [DESIGN_NAMES[design], money(figures["total_cost"]), "", ""]
+        if design != "alone":
+            row[2:] = money(saving), f"{round(100 * saving / alone_cost, 1) + 0.0} %" if alone_cost > 0 else ""
+        if foresight:
+            row.append(money(figures["total_cost"] - figures["perfect_foresight_cost"]))
+        rows.append(row)
+    header = ["Design", f"Cost ({result['currency']})", "Saving", "", *["Above perfect foresight"] * foresight]
+    gap = max(figures["gap"] or 0 for figures in designs.values())
+    proven = (
+        f"\nEach cost is proven within {money(gap)} of its optimum." if gap >= 0.005 and not result["rolling"] else ""
+    )
+    return table(header, rows) + proven
+
+
+def _members(result: dict[str, Any]) -> str:
+    members = list(result["members"].items())
+    rows = [
+        [name, *map(money, (m["alone_cost"], m["cost"], m["alone_cost"] - m["cost"], m["balance"]))]
+        for name, m in members[:_MEMBERS_SHOWN]
+    ]
+    more = f"\n… and {len(members) - len(rows):,} more in statements.csv" if len(members) > len(rows) else ""
+    return table(["Member", "Alone", "Together", "Saving", "Balance"], rows) + more
+
+
+def _outages(result: dict[str, Any]) -> str:
+    if "resilience" not in result:
+        return ""
+    rows = [
+        [
+            DESIGN_NAMES[design],
+            f"{figures['load_connected_pct']:.1f} %",
+            str(figures["members_disturbed"]),
+            f"{figures['minutes_disturbed']:,.0f}",
+            f"{figures['energy_lost_kwh']:,.1f}",
+            money(figures["compensation"]),
+        ]
+        for design in ("alone", "p2p")
+        for figures in [result["resilience"][design]]
+    ]
+    return table(["Outages", "Load served", "Disturbed", "Minutes", "kWh lost", "Compensation"], rows)

@@ -1,0 +1,106 @@
+"""The CSV files of a run."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+
+from peerwatt.arrays import Bools, Ints
+from peerwatt.plan import Plan
+from peerwatt.pricing.trading import Pairs
+from peerwatt.settlement.model import Settlement
+from peerwatt.settlement.terms import to_micro
+from peerwatt.timeline import Timeline
+from peerwatt_platform.spreadsheet import decimal, decimal_cells, text_cell, write_csv
+
+PLAN_COLUMNS = [entry.name for entry in fields(Plan) if entry.name.endswith(("_kw", "_kwh"))]
+_PLAN_PLACES = 5
+# Rows spelt out at a time, which bounds the memory for a large community.
+_BLOCK_ROWS = 200_000
+
+
+def _interval_rows(
+    timeline: Timeline, parties: Sequence[str], shown: Bools, columns: Sequence[tuple[Ints, int]]
+) -> Iterator[Sequence[str]]:
+    """A row per interval and party where `shown`. Each column is its integers and their decimal places."""
+    times, names = np.array(timeline.labels, dtype=object), np.array([text_cell(p) for p in parties], dtype=object)
+    intervals, rows = np.nonzero(shown.T)
+    for first in range(0, len(rows), _BLOCK_ROWS):
+        row, interval = rows[first : first + _BLOCK_ROWS], intervals[first : first + _BLOCK_ROWS]
+        cells = [decimal_cells(units[row, interval], places) for units, places in columns]
+        yield from zip(times[interval].tolist(), names[row].tolist(), *cells, strict=True)
+
+
+def write_schedule(path: Path, timeline: Timeline, plan: Plan) -> None:
+    columns = [
+        (np.rint(getattr(plan, name) * 10**_PLAN_PLACES).astype(np.int64), _PLAN_PLACES) for name in PLAN_COLUMNS
+    ]
+    everyone = np.ones(plan.import_kw.shape, dtype=bool)
+    write_csv(path, ["time", "member", *PLAN_COLUMNS], _interval_rows(timeline, plan.parties, everyone, columns))
+
+
+def write_trades(path: Path, settlement: Settlement) -> None:
+    """A row for each party and interval with a trade. `amount` is positive when the party is credited."""
+    cleared = settlement.cleared
+    columns = {
+        "metered_kwh": (cleared.metered_wh, 3),
+        "bought_kwh": (cleared.bought_wh, 3),
+        "sold_kwh": (cleared.sold_wh, 3),
+        "price": (np.where(cleared.bought_wh > 0, cleared.buy_price_micro, cleared.sell_price_micro), 6),
+        "amount": (cleared.earned_micro - cleared.paid_micro, 6),
+    }
+    traded = (cleared.bought_wh > 0) | (cleared.sold_wh > 0)
+    rows = _interval_rows(settlement.timeline, settlement.terms.parties, traded, list(columns.values()))
+    write_csv(path, ["time", "member", *columns], rows)
+
+
+def write_pairs(path: Path, parties: Sequence[str], pairs: Pairs) -> None:
+    sent_wh, amount_micro = np.rint(pairs.sent_kwh * 1000).astype(np.int64), to_micro(pairs.amount)
+    rows = (
+        (text_cell(parties[s]), text_cell(parties[b]), decimal(sent_wh[s, b], 3), decimal(amount_micro[s, b], 6))
+        for s, b in np.argwhere(sent_wh > 0)
+    )
+    write_csv(path, ["seller", "buyer", "sent_kwh", "amount"], rows)
+
+
+def write_statements(path: Path, settlement: Settlement, balances_micro: Mapping[str, int], currency: str) -> None:
+    """Each party's lines. `community` lines are credits and add up to `balance`; `own` lines are costs."""
+    header = ["member", "section", "line", "energy_kwh", "amount", "currency", "estimated_intervals"]
+    rows = (
+        (
+            text_cell(party),
+            section,
+            line,
+            "" if energy_wh is None else decimal(energy_wh, 3),
+            decimal(amount_micro, 6),
+            text_cell(currency),
+            str(settlement.bills[party].estimated_intervals if party in settlement.bills else 0),
+        )
+        for party, section, line, energy_wh, amount_micro in _statement_lines(settlement, balances_micro)
+    )
+    write_csv(path, header, rows)
+
+
+def _statement_lines(
+    settlement: Settlement, balances_micro: Mapping[str, int]
+) -> Iterator[tuple[str, str, str, int | None, int]]:
+    cleared, grid_wh = settlement.cleared, settlement.cleared.grid_wh
+    row_of = {party: row for row, party in enumerate(settlement.terms.parties)}
+    for party in settlement.balances_micro():
+        if (row := row_of.get(party)) is not None:
+            yield party, "community", "bought", int(cleared.bought_wh[row].sum()), -int(cleared.paid_micro[row].sum())
+            yield party, "community", "sold", int(cleared.sold_wh[row].sum()), int(cleared.earned_micro[row].sum())
+        for transfer in settlement.transfers:
+            if party in transfer.amounts_micro:
+                yield party, "community", transfer.kind, None, transfer.amounts_micro[party]
+        yield party, "total", "balance", None, balances_micro[party]
+        if bill := settlement.bills.get(party):
+            energy_wh = {"energy": int(grid_wh[row].clip(0).sum()), "export": int((-grid_wh[row]).clip(0).sum())}
+            for component, cost_micro in bill.costs_micro.items():
+                if cost_micro or component in energy_wh:
+                    yield party, "own", component, energy_wh.get(component), cost_micro
+            cost_micro = sum(bill.costs_micro.values()) - balances_micro[party]
+            yield party, "total", "cost", None, cost_micro
+            yield party, "total", "alone_cost", None, bill.alone_cost_micro
+            yield party, "total", "saving", None, bill.alone_cost_micro - cost_micro

@@ -1,0 +1,49 @@
+"""Tables and progress for the terminal."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+# Where no one watches a terminal, quick work stays silent and long work logs a line now and then.
+_LOG_EVERY_S = 5
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Aligned columns: the first to the left, the others to the right."""
+    lines = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip() for line in lines
+    )
+
+
+def money(amount: float) -> str:
+    return f"{round(amount, 2) + 0.0:,.2f}"
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """Show on stderr the step under way and the time so far. Call the yielded function as each step starts."""
+    watched, began_s, step, done = sys.stderr.isatty(), time.monotonic(), "starting", threading.Event()
+
+    def tell(text: str) -> None:
+        nonlocal step
+        step = text
+
+    def show() -> None:
+        while not done.wait(0.25 if watched else _LOG_EVERY_S):
+            line = f"[{time.monotonic() - began_s:3.0f} s] {step}"
+            sys.stderr.write(f"\r{line[:78]:78}" if watched else f"{line}\n")
+            sys.stderr.flush()
+
+    ticker = threading.Thread(target=show, daemon=True)
+    ticker.start()
+    try:
+        yield tell
+    finally:
+        done.set()
+        ticker.join()
+        if watched:
+            sys.stderr.write(f"\r{'':78}\r")
