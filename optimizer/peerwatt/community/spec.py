@@ -123,6 +123,8 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
     name: Annotated[str, Field(min_length=1, max_length=200)]
     currency: Annotated[str, Field(min_length=1, max_length=12)]
     timezone: str
+    # Where the data come from.
+    credit: Annotated[str, Field(max_length=1000)] = ""
     market: Market = Market()
     tariffs: dict[str, TariffSpec]
     members: Annotated[tuple[MemberSpec, ...], Field(min_length=1, max_length=MAX_MEMBERS)]

@@ -1,0 +1,94 @@
+"""Record a study on the ledger and write its files."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from peerwatt import __version__
+from peerwatt.errors import InputError
+from peerwatt.settlement.integers import MICRO
+from peerwatt.study import Progress, Study
+from peerwatt_platform.report import write_report
+from peerwatt_platform.runs import tables
+from peerwatt_platform.runs.folder import RESULT, workspace
+
+if TYPE_CHECKING:
+    from peerwatt_platform.runs.record import Recorded
+
+
+def write_run(
+    study: Study,
+    out: str | PathLike[str],
+    *,
+    ledger: bool = True,
+    rpc: str | None = None,
+    keystore: str | PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Settle a study on a ledger, write its files and report to the folder `out`, and return what result.json holds.
+
+    The ledger is an embedded chain in that folder, or with `rpc` and `keystore` a JSON-RPC node.
+    """
+    check_ledger_options(ledger, rpc, keystore)
+    tell = progress or (lambda _: None)
+    result = study.result()
+    result["run_id"] = _run_id(study, result, [ledger, rpc])
+    with workspace(Path(out), result["run_id"]) as folder:
+        if not ledger:
+            result["ledger"] = {"transactions": 0, "gas_used": 0}
+            tell("writing the files")
+            _write_files(folder, study, result, study.settlement.balances_micro(), None)
+            return result
+
+        tell("recording on the ledger")
+        from peerwatt_platform.runs.record import open_record
+
+        keystore = None if keystore is None else Path(keystore)
+        with open_record(folder, currency=study.community.spec.currency, rpc=rpc, keystore=keystore) as record:
+            recorded = record.settle(study.settlement)
+            result["ledger"] = {
+                "transactions": recorded.transactions,
+                "gas_used": recorded.gas_used,
+                "contract": recorded.contract,
+                "chain_id": recorded.chain_id,
+            }
+            for member, figures in result["members"].items():
+                figures["balance"] = recorded.balances_micro[member] / MICRO
+            tell("writing the files")
+            record.seal(_write_files(folder, study, result, recorded.balances_micro, recorded))
+    return result
+
+
+def check_ledger_options(ledger: bool, rpc: str | None, keystore: object) -> None:
+    if (rpc is None) != (keystore is None):
+        raise InputError("--rpc and --keystore go together: the node's URL, and the key that pays its fees")
+    if rpc is not None and not ledger:
+        raise InputError("--no-ledger and --rpc contradict each other")
+
+
+def _run_id(study: Study, result: dict[str, Any], options: list[object]) -> str:
+    """The same for the same inputs and options, and for nothing else."""
+    digest = hashlib.sha256(json.dumps([__version__, options, result, study.community.spec.credit]).encode())
+    terms, cleared = study.settlement.terms, study.settlement.cleared
+    for values in (terms.planned_grid_wh, terms.planned_pool_wh, terms.buy_quote_micro, terms.sell_quote_micro):
+        digest.update(values.tobytes())
+    digest.update(cleared.metered_wh.tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _write_files(
+    folder: Path, study: Study, result: dict[str, Any], balances_micro: Mapping[str, int], recorded: "Recorded | None"
+) -> list[str]:
+    """Returns the files' names."""
+    community, settlement = study.community, study.settlement
+    tables.write_schedule(folder / "schedule.csv", community.timeline, study.plan)
+    tables.write_trades(folder / "trades.csv", settlement)
+    tables.write_statements(folder / "statements.csv", settlement, balances_micro, community.spec.currency)
+    if study.pairs:
+        tables.write_pairs(folder / "pairs.csv", community.parties, study.pairs)
+    write_report(folder / "report.html", study, result, recorded)
+    (folder / RESULT).write_text(json.dumps(result, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    return [RESULT, "schedule.csv", "trades.csv", "statements.csv", "report.html", *["pairs.csv"] * bool(study.pairs)]
