@@ -1,0 +1,1 @@
+"""The report of a run, and the kit that pages are built from."""

@@ -1,0 +1,50 @@
+"""Charts, tables and a page to hold them, as HTML with inline SVG.
+
+Every function returns `Markup`, and escapes any text that is not `Markup` already. Nothing here needs a script, a
+`style` attribute or a request, so the pieces also work under a strict content security policy, given `stylesheet()`.
+"""
+
+from peerwatt_platform.report.kit.axes import Series
+from peerwatt_platform.report.kit.charts import bar_cell, bars, heat_map, histogram, line_chart, scatter
+from peerwatt_platform.report.kit.layout import (
+    Section,
+    bullets,
+    columns,
+    details,
+    note,
+    page,
+    paragraph,
+    section,
+    stylesheet,
+    table,
+    tiles,
+)
+from peerwatt_platform.report.kit.numbers import counted, money, number, percent
+from peerwatt_platform.report.kit.over_time import day_chart, time_chart
+
+__all__ = [
+    "Section",
+    "Series",
+    "bar_cell",
+    "bars",
+    "bullets",
+    "columns",
+    "counted",
+    "day_chart",
+    "details",
+    "heat_map",
+    "histogram",
+    "line_chart",
+    "money",
+    "note",
+    "number",
+    "page",
+    "paragraph",
+    "percent",
+    "scatter",
+    "section",
+    "stylesheet",
+    "table",
+    "tiles",
+    "time_chart",
+]

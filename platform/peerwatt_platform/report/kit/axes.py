@@ -1,0 +1,140 @@
+"""What charts share: series, scales, the frame and the legend.
+
+A plot's marks are placed in percent and its text in pixels, so it fills any width and its labels keep their size.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import cycle
+from typing import Literal, Self
+
+import numpy as np
+from markupsafe import Markup, escape
+from numpy.typing import ArrayLike
+
+from peerwatt.arrays import Floats
+from peerwatt_platform.report.kit.numbers import number
+
+Colour = Literal["blue", "orange", "green", "purple", "sky", "red", "yellow", "grey", "ink"]
+_COLOURS: tuple[Colour, ...] = ("blue", "orange", "green", "purple", "sky", "red", "ink", "grey")
+# Paths are drawn on a square of this many whole units, which is then stretched.
+UNITS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Named values. NaN leaves a gap."""
+
+    label: str
+    values: ArrayLike
+    colour: Colour | None = None
+    dashed: bool = False
+    # Over time: the values are levels at each interval's end, not means across it.
+    level: bool = False
+
+    @property
+    def array(self) -> Floats:
+        return np.asarray(self.values, dtype=float)
+
+
+def coloured(series: Sequence[Series], others: Sequence[Series] = ()) -> list[Series]:
+    """Give each series without a colour the next that neither these nor `others` have."""
+    taken = {one.colour for one in (*series, *others)}
+    free = cycle([colour for colour in _COLOURS if colour not in taken] or _COLOURS)
+    return [one if one.colour else replace(one, colour=next(free)) for one in series]
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A range from one round number to another."""
+
+    low: float
+    high: float
+    step: float
+
+    @classmethod
+    def around(cls, arrays: Iterable[ArrayLike], *, zero: bool = True, steps: int = 5, least_step: float = 0) -> Self:
+        values = np.concatenate([[0.0] * zero, *(np.ravel(np.asarray(array, dtype=float)) for array in arrays)])
+        values = values[np.isfinite(values)]
+        low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
+        if high - low <= 1e-9 * max(1, abs(high)):
+            low, high = (low - abs(low) / 10, high + abs(high) / 10) if abs(high) > 1e-9 else (0, 1)
+        rough = max((high - low) / steps, least_step)
+        power = 10.0 ** math.floor(math.log10(rough))
+        step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough * (1 - 1e-9))
+        return cls(step * math.floor(low / step + 1e-6), step * math.ceil(high / step - 1e-6), step)
+
+    def share(self, values: ArrayLike) -> Floats:
+        """0 at the low end, 1 at the high."""
+        return (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
+
+    def ticks(self) -> list[tuple[float, str]]:
+        """Each round number's share of the range, and its label."""
+        count = round((self.high - self.low) / self.step)
+        return [(at / count, self.label(self.low + at * self.step)) for at in range(count + 1)]
+
+    def label(self, value: float) -> str:
+        largest = max(-self.low, self.high)
+        size, suffix = (1e6, "M") if largest >= 1e6 else (1e3, "k") if largest >= 1e4 else (1, "")
+        decimals = max(0, -math.floor(math.log10(self.step / size) + 1e-9))
+        return number(value / size, decimals) + suffix if abs(value) > self.step / 1000 else "0"
+
+
+def span_text(series: Series, unit: str = "") -> str:
+    """A series in words, for those who cannot see its chart."""
+    known = series.array[np.isfinite(series.array)]
+    if not len(known):
+        return f"{series.label}: no values"
+    return f"{series.label}: from {number(known.min())} to {number(known.max())} {unit}".rstrip()
+
+
+def stretched(paths: str) -> str:
+    """Paths in `UNITS`, made to fill the plot."""
+    return f'<svg viewBox="0 0 {UNITS} {UNITS}" preserveAspectRatio="none" width="100%" height="100%">{paths}</svg>'
+
+
+def line_class(series: Series) -> str:
+    return f"pw-line pw-{series.colour}{' pw-dashed' * series.dashed}"
+
+
+def plot(
+    marks: str, y: Scale, x_ticks: Sequence[tuple[float, str]], description: str, height_px: int, x_label: str = ""
+) -> Markup:
+    """Rules and labels around `marks`, which is SVG. A narrow screen drops every second label along the bottom."""
+    parts = []
+    for share, label in y.ticks():
+        at = f"{1 - share:.2%}"
+        parts.append(f'<line class="pw-rule" x2="100%" y1="{at}" y2="{at}"/>')
+        parts.append(f'<text x="-7" y="{at}" dy="4" text-anchor="end">{label}</text>')
+    for index, (share, label) in enumerate(x_ticks):
+        at, minor = f"{share:.2%}", ' class="pw-minor"' * (index % 2 == 1 and len(x_ticks) > 5)
+        parts.append(f'<line class="pw-rule" x1="{at}" x2="{at}" y2="102%"/>')
+        parts.append(f'<text{minor} x="{at}" y="100%" dy="19" text-anchor="middle">{escape(label)}</text>')
+    parts.append(marks)
+    if y.low <= 0 <= y.high:
+        at = f"{1 - y.share(0):.2%}"
+        parts.append(f'<line class="pw-zero" x2="100%" y1="{at}" y2="{at}"/>')
+    return Markup('<div class="pw-plot"><svg role="img" aria-label="{}" height="{}">{}</svg></div>{}').format(
+        description,
+        height_px,
+        Markup("".join(parts)),
+        x_label and Markup('<div class="pw-axis">{}</div>').format(x_label),
+    )
+
+
+def legend(filled: Sequence[Series], lines: Sequence[Series] = ()) -> Markup:
+    square = Markup(
+        '<svg class="pw-{}" width="11" height="11" aria-hidden="true"><rect width="11" height="11" rx="2"/>'
+    )
+    stroke = Markup('<svg width="18" height="11" aria-hidden="true"><path class="{}" d="M0 6H18"/>')
+    keys = [(square.format(one.colour), one) for one in filled] + [(stroke.format(line_class(o)), o) for o in lines]
+    items = Markup().join(Markup("<li>{}</svg>{}</li>").format(key, one.label) for key, one in keys)
+    return Markup('<ul class="pw-legend">{}</ul>').format(items)
+
+
+def figure(title: str, unit: str, *parts: str) -> Markup:
+    remark = unit and Markup(" <span>({})</span>").format(unit)
+    return Markup('<figure class="pw-chart"><figcaption>{}{}</figcaption>{}</figure>').format(
+        title, remark, Markup().join(parts)
+    )

@@ -1,0 +1,29 @@
+"""Numbers as people read them."""
+
+import math
+
+MISSING = "–"
+
+
+def number(value: float | None, decimals: int | None = None) -> str:
+    """With thousands marked and a true minus sign; by default to about three digits."""
+    if value is None or not math.isfinite(value):
+        return MISSING
+    if decimals is None:
+        text = number(value, sum(abs(value) < limit for limit in (100, 10, 1)))
+        return text.rstrip("0").rstrip(".") if "." in text else text
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−")
+
+
+def money(amount: float | None, currency: str = "") -> str:
+    text = number(amount, 2)
+    return f"{text}\N{NO-BREAK SPACE}{currency}" if currency and text != MISSING else text
+
+
+def percent(value_pct: float | None, decimals: int = 1) -> str:
+    text = number(value_pct, decimals)
+    return text if text == MISSING else f"{text}\N{NO-BREAK SPACE}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
