@@ -1,0 +1,176 @@
+"""Is it worth it? The figures by which communities are compared; docs/indicators.md defines them."""
+
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from peerwatt.arrays import Floats
+from peerwatt.billing import grid_bills, plan_costs
+from peerwatt.community.model import Community
+from peerwatt.errors import InputError
+from peerwatt.plan import Plan
+from peerwatt.settlement.integers import MICRO, WH_PER_KWH
+from peerwatt.studies.investment import appraise
+from peerwatt.studies.spec import MAX_CO2_KG_PER_KWH
+
+if TYPE_CHECKING:
+    from peerwatt.study import Study
+
+# Less than this is rounding, not a gain.
+_TRACE_MICRO = 5_000
+
+
+def indicators(study: "Study") -> dict[str, Any]:
+    """Ready for JSON. A figure that does not apply, such as a price where nothing was traded, is None.
+
+    The top level holds the names in `catalogue.INDICATORS`, for the settled design; `designs` holds each design's plan.
+    """
+    community = study.community
+    designs = {design: _of_plan(community, plan) for design, plan in study.plans.items()}
+    alone, settled = designs["alone"], designs[study.plan.design]
+    for figures in designs.values():
+        figures["saving_pct"] = _pct(alone["cost"] - figures["cost"], alone["cost"])
+        figures["peak_reduction_pct"] = _pct(alone["peak_kw"] - figures["peak_kw"], alone["peak_kw"])
+    copied = "self_consumption_pct self_sufficiency_pct peak_kw peak_reduction_pct curtailed_kwh curtailed_pct"
+    investment = _investment(study, designs)
+    found = _of_settlement(study) | {name: settled[name] for name in copied.split()}
+    found |= {
+        "co2_avoided_kg": settled["co2_avoided_kg"],
+        "co2_avoided_by_trading_kg": alone["co2_kg"] - settled["co2_kg"] if community.spec.co2 else None,
+        "npv": investment["npv"] if investment else None,
+        "investment": investment,
+        "designs": designs,
+    }
+    return _rounded(found)
+
+
+def _pct(part: float, whole: float) -> float | None:
+    return 100 * part / whole if whole > 1e-9 else None
+
+
+def _share_pct(part: float, whole: float) -> float | None:
+    """Storage can send out what it drew from the grid, which must not push a share below nothing."""
+    return _pct(min(max(part, 0), whole), whole)
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_rounded(inner) for inner in value]
+    return round(float(value), 6) + 0.0 if isinstance(value, float) else value
+
+
+def _of_plan(community: Community, plan: Plan) -> dict[str, Any]:
+    """Self-consumption and self-sufficiency as in Alvarado et al., section 3, for the community as a whole."""
+    hours, members = community.timeline.step_hours, community.members
+    nothing_kw = np.zeros(community.timeline.count)
+    both_ways_kw = sum((m.both_ways_kw for m in members if m.both_ways_kw is not None), nothing_kw)
+    import_kw, export_kw = (flow.sum(axis=0) + both_ways_kw for flow in (plan.import_kw, plan.export_kw))
+    net_kw = import_kw - export_kw
+    if community.shared_meter and plan.design != "alone":
+        import_kw, export_kw = net_kw.clip(0), (-net_kw).clip(0)
+    generation_kw = sum((member.generation_kw for member in members), both_ways_kw)
+    generator_kw, curtail_kw = plan.generator_kw.sum(axis=0), plan.curtail_kw.sum(axis=0)
+    # From the balance, so that vehicles and shifted load count, and load shed in an outage does not.
+    lost_or_stored_kw = (plan.sell_kw - plan.buy_kw + plan.charge_kw - plan.discharge_kw).sum(axis=0)
+    demand_kw = net_kw + generation_kw - curtail_kw + generator_kw - lost_or_stored_kw
+    unshifted_kw = demand_kw + (plan.put_off_kw - plan.caught_up_kw).sum(axis=0)
+    flows_kw = {
+        "demand_kwh": demand_kw,
+        "generation_kwh": generation_kw,
+        "generator_kwh": generator_kw,
+        "curtailed_kwh": curtail_kw,
+        "import_kwh": import_kw,
+        "export_kwh": export_kw,
+        "traded_kwh": plan.buy_kw,
+        "discharged_kwh": plan.discharge_kw,
+    }
+    kwh = {name: hours * float(flow.sum()) for name, flow in flows_kw.items()}
+    local_kwh = kwh["generation_kwh"] + kwh["generator_kwh"]
+    components = {component: float(cost.sum()) for component, cost in plan_costs(community, plan).items()}
+    components["operating"] = float(plan.operating_cost.sum())
+    return {
+        "cost": sum(components.values()),
+        "cost_by_component": components,
+        **kwh,
+        "self_consumption_pct": _share_pct(local_kwh - kwh["curtailed_kwh"] - kwh["export_kwh"], local_kwh),
+        "self_sufficiency_pct": _share_pct(kwh["demand_kwh"] - kwh["import_kwh"], kwh["demand_kwh"]),
+        "curtailed_pct": _share_pct(kwh["curtailed_kwh"], kwh["generation_kwh"]),
+        "peak_kw": max(float(net_kw.max()), 0.0),
+        **_emissions(community, unshifted_kw, import_kw, generator_kw),
+    }
+
+
+def grid_co2(community: Community) -> Floats | None:
+    """The grid's kg per kWh in each interval. Raises `InputError` if a column cannot be that."""
+    if (co2 := community.spec.co2) is None:
+        return None
+    if not isinstance(co2.grid, str):
+        return np.full(community.timeline.count, float(co2.grid))
+    if co2.grid not in community.columns:
+        raise InputError(f"{community.source}: co2.grid: no series file has a column '{co2.grid}'")
+    factor = community.columns[co2.grid]
+    for at in np.flatnonzero(~((factor >= 0) & (factor <= MAX_CO2_KG_PER_KWH)))[:1]:
+        raise InputError(
+            f"{community.source}: co2.grid: {factor[at]:g} in column '{co2.grid}' at {community.timeline.labels[at]} "
+            f"is outside 0 to {MAX_CO2_KG_PER_KWH}; give kg per kWh, not grams"
+        )
+    return factor
+
+
+def _emissions(community: Community, demand_kw: Floats, import_kw: Floats, generator_kw: Floats) -> dict[str, Any]:
+    """Avoided is measured from drawing the whole demand from the grid. Export earns no credit."""
+    co2, grid = community.spec.co2, grid_co2(community)
+    if co2 is None or grid is None:
+        return {"co2_kg": None, "co2_avoided_kg": None}
+    hours, fuel = community.timeline.step_hours, grid if co2.generators is None else co2.generators
+    emitted_kg = hours * float((grid * import_kw + fuel * generator_kw).sum())
+    return {"co2_kg": emitted_kg, "co2_avoided_kg": hours * float(grid @ demand_kw) - emitted_kg}
+
+
+def _of_settlement(study: "Study") -> dict[str, Any]:
+    """What was really billed. The average price is eq. 21 of Chung and Hur."""
+    settlement, members = study.settlement, study.community.members
+    cleared, bills, costs_micro = settlement.cleared, settlement.bills, settlement.costs_micro()
+    gains_micro = {member: bill.alone_cost_micro - costs_micro[member] for member, bill in bills.items()}
+
+    def saving_pct(ids: list[str]) -> float | None:
+        return _pct(sum(gains_micro[member] for member in ids), sum(bills[member].alone_cost_micro for member in ids))
+
+    components_micro: Counter[str] = Counter()
+    for bill in bills.values():
+        components_micro.update(bill.costs_micro)
+    cost_micro = sum(costs_micro.values())
+    # Payments between members cancel, so what is left came from the network operator.
+    if outside_micro := cost_micro - components_micro.total():
+        components_micro["network_operator"] = outside_micro
+    sent_kwh = int(cleared.sold_wh.sum()) / WH_PER_KWH
+    earned_micro = cleared.earned_micro[: len(members)].sum(dtype=float) - components_micro["export"]
+    return {
+        "cost": cost_micro / MICRO,
+        "cost_by_component": {component: amount / MICRO for component, amount in components_micro.items()},
+        "saving": sum(gains_micro.values()) / MICRO,
+        "saving_pct": saving_pct(list(bills)),
+        "members_gaining_pct": _pct(sum(gain > _TRACE_MICRO for gain in gains_micro.values()), len(members)),
+        "consumer_saving_pct": saving_pct([m.id for m in members if not (m.spec.generators or m.generation_kw.any())]),
+        "sales_income": earned_micro / MICRO,
+        "traded_kwh": int(cleared.bought_wh.sum()) / WH_PER_KWH,
+        "mean_trade_price": cleared.paid_micro.sum(dtype=float) / MICRO / sent_kwh if sent_kwh else None,
+    }
+
+
+def _investment(study: "Study", designs: dict[Any, dict[str, Any]]) -> dict[str, Any] | None:
+    community, alone = study.community, study.plans["alone"]
+    if (investment := community.spec.investment) is None:
+        return None
+    if investment.against == "grid":
+        # No generation, battery or shifting; vehicles charge as they would alone.
+        net_kw = community.load_kw + alone.ev_charge_kw - alone.ev_discharge_kw
+        bills = grid_bills(community, net_kw.clip(0), (-net_kw).clip(0), np.zeros_like(net_kw), together=False)
+        before = {component: float(cost.sum()) for component, cost in bills.items()}
+    else:
+        before = designs[investment.against]["cost_by_component"]
+    after = designs[study.plan.design]["cost_by_component"]
+    return appraise(investment, {name: before.get(name, 0) - cost for name, cost in after.items()}, community.timeline)
