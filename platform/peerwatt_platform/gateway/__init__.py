@@ -1,0 +1,1 @@
+"""The live market: its API, its store and its daily cycle."""

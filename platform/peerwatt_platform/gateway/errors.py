@@ -1,0 +1,46 @@
+"""Refusals, each with its HTTP status. Any other `InputError` is a 422."""
+
+from peerwatt.errors import InputError
+
+
+class Refusal(InputError):
+    status = 422
+    code = "invalid"
+
+
+class Unauthenticated(Refusal):
+    status, code = 401, "unauthenticated"
+
+
+class Forbidden(Refusal):
+    status, code = 403, "forbidden"
+
+
+class NotFound(Refusal):
+    status, code = 404, "not_found"
+
+
+class Conflict(Refusal):
+    """The request is well formed, but clashes with what has already happened."""
+
+    status, code = 409, "conflict"
+
+
+class NotReady(Refusal):
+    """A step of the cycle waits for something, which the message names."""
+
+    status, code = 409, "not_ready"
+
+
+class TooLarge(Refusal):
+    status, code = 413, "too_large"
+
+
+class TooMany(Refusal):
+    status, code = 429, "too_many_requests"
+
+
+class Busy(Refusal):
+    """The ledger, the database or the worker cannot answer now. The same request may be sent again."""
+
+    status, code = 503, "unavailable"

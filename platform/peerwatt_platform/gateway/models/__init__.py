@@ -1,0 +1,1 @@
+"""The bodies of requests and responses. They are public: add to them, and never rename or remove."""

@@ -1,0 +1,66 @@
+"""Roles, invitations and tokens."""
+
+from datetime import datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from peerwatt_platform.gateway.models.base import Body, Line, Name, View
+
+Role = Literal["operator", "member", "meter_authority", "dno", "monitor"]
+
+
+class Identity(View):
+    role: Role
+    member: str | None
+    token_id: str
+
+
+class InvitationRequest(Body):
+    role: Role = "member"
+    member: Name | None = None
+    label: Line = ""
+    valid_hours: Annotated[int, Field(ge=1, le=24 * 90)] = 24 * 14
+
+    @model_validator(mode="after")
+    def _members_are_named(self) -> Self:
+        if (self.role == "member") != (self.member is not None):
+            raise ValueError("give 'member' for the role member, and for no other")
+        return self
+
+
+class Invitation(View):
+    """Shown once. The code stands after the link's `#`, so opening the link does not spend it."""
+
+    id: str
+    role: Role
+    member: str | None
+    code: str
+    link: str
+    expires: datetime
+
+
+class Redemption(Body):
+    code: Line
+
+
+class TokenRequest(Body):
+    label: Line = ""
+
+
+class NewToken(Identity):
+    """Shown once. Send it as `Authorization: Bearer TOKEN`."""
+
+    token: str
+
+
+class Credential(View):
+    """A token, or an invitation that is still open."""
+
+    id: str
+    kind: Literal["token", "invitation"]
+    role: Role
+    member: str | None
+    label: str
+    created: datetime
+    expires: datetime | None

@@ -1,0 +1,81 @@
+"""What all bodies share. Money is in millionths, and positive in the member's favour."""
+
+import re
+from datetime import date
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from peerwatt.keys import Table
+
+EARLIEST, LATEST = date(2000, 1, 1), date(2099, 12, 31)
+# One-minute steps on a day of 25 hours, with room for a clock change of two.
+MAX_INTERVALS = 1560
+_MAX_DEPTH = 12
+_UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    if _UNPRINTABLE.search(text):
+        raise ValueError("text may hold no control characters")
+    return text
+
+
+def _usable_name(name: str) -> str:
+    # Browsers fold "." and ".." out of a path.
+    if printable(name) != name.strip() or "\n" in name or name in (".", ".."):
+        raise ValueError("a name is one line, has no space at either end, and is more than dots")
+    return name
+
+
+def _iso_day(given: Any) -> Any:
+    if isinstance(given, date) or (isinstance(given, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", given)):
+        return given
+    raise ValueError("should be a day such as 2025-06-30")
+
+
+def _this_century(day: date) -> date:
+    if not EARLIEST <= day <= LATEST:
+        raise ValueError(f"should lie between {EARLIEST} and {LATEST}")
+    return day
+
+
+Day = Annotated[date, BeforeValidator(_iso_day), AfterValidator(_this_century)]
+Month = Annotated[str, Field(pattern=r"^20[0-9]{2}-(0[1-9]|1[0-2])$", examples=["2025-06"])]
+Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_usable_name)]
+Line = Annotated[str, Field(max_length=200)]
+Paragraph = Annotated[str, Field(max_length=1000)]
+
+
+def _check_text(given: Any, depth: int = 0) -> None:
+    if depth > _MAX_DEPTH:
+        raise ValueError("the body nests too deeply")
+    if isinstance(given, str):
+        printable(given)
+    elif isinstance(given, dict | list):
+        for part in [*given, *given.values()] if isinstance(given, dict) else given:
+            if isinstance(part, str | dict | list):
+                _check_text(part, depth + 1)
+
+
+class Body(Table):
+    """A request. Unknown keys are refused."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _text_is_printable(cls, given: Any) -> Any:
+        _check_text(given)
+        return given
+
+
+class View(BaseModel):
+    """A response. Later releases may add keys."""
+
+    model_config = ConfigDict(json_schema_serialization_defaults_required=True)
+
+
+class Problem(View):
+    """Why a request was refused."""
+
+    code: str
+    detail: str

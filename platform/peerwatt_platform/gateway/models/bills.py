@@ -1,0 +1,132 @@
+"""Months, statements, payments and checks. Amounts are positive in the member's favour, as on the ledger."""
+
+from datetime import date, datetime
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from peerwatt_platform.gateway.models.base import Body, Day, Name, View
+
+MonthState = Literal["running", "waiting", "proposed", "objected", "billed"]
+StatementKind = Literal["statement", "credit_note", "further_invoice"]
+
+
+class StatementLine(View):
+    kind: str = Field(
+        description="bought, sold, storage_share, zone_share, carbon_credit, guarantee, compensation, vat or rounding."
+    )
+    text: str
+    energy_wh: int | None
+    amount_micro: int
+
+
+class Comparison(View):
+    """The whole month, for information. The supplier bills the grid costs; the community does not."""
+
+    costs_micro: dict[str, int] = Field(description="Grid and operating costs by component, positive when paid.")
+    cost_micro: int = Field(description="Those, less the community's lines before VAT and compensation.")
+    alone_cost_micro: int
+    saving_micro: int
+    uncovered_micro: int = Field(description="The community's losses beyond what the guarantee could move.")
+
+
+class StatementSummary(View):
+    number: int
+    kind: StatementKind
+    member: str
+    month: str
+    issued: datetime
+    total_micro: int = Field(description="VAT included. Negative: the member pays. Positive: the member is paid.")
+
+
+class Statement(StatementSummary):
+    """It never changes. A correction holds the differences from all that was issued for the month before it."""
+
+    format_version: int = 1
+    corrects: int | None
+    community: str
+    issuer: str
+    payment_note: str
+    member_name: str
+    member_address: str
+    currency: str
+    currency_decimals: int
+    first_day: date
+    last_day: date
+    lines: list[StatementLine] = Field(description="They sum to the total.")
+    net_micro: int
+    vat_percent: float
+    vat_base_micro: int
+    vat_micro: int
+    month_total_micro: int = Field(description="This and the month's earlier statements: what the ledger holds.")
+    estimated_intervals: int
+    comparison: Comparison
+
+
+class MemberMonth(View):
+    """A month as it stands, billed or not."""
+
+    month: str
+    state: MonthState
+    days: int
+    object_until: datetime | None
+    lines: list[StatementLine]
+    total_micro: int
+    estimated_intervals: int
+    comparison: Comparison
+
+
+class MonthView(View):
+    month: str
+    state: MonthState
+    days: int
+    days_final: int
+    object_until: datetime | None
+    objections: list[str]
+    statements: int
+    saving_micro: int | None
+    problem: str | None
+
+
+class PaymentRequest(Body):
+    reference: Name = Field(description="The bank's. A payment is recorded once per reference.")
+    member: Name = Field(description="A member's id, or dno.")
+    amount_micro: Annotated[int, Field(ge=-(10**15), le=10**15, strict=True)] = Field(
+        description="Positive when the member paid in."
+    )
+    day: Day | None = None
+
+
+class Payment(View):
+    reference: str
+    member: str
+    amount_micro: int
+    day: date
+    on_ledger: bool
+
+
+class CheckRequest(Body):
+    challenge: bool = Field(False, description="Also have the contract void a bill that is wrong and not yet final.")
+
+
+class Check(View):
+    ok: bool
+    problems: list[str]
+    challengeable: bool
+    voided: list[int] = Field(description="The ledger's batches that the challenge voided.")
+    billed_micro: int
+    ledger_micro: int
+    block: int
+
+
+class LedgerView(View):
+    block: int
+    block_hash: str
+    roles: dict[str, list[str]]
+    balances_micro: dict[str, int]
+
+
+class Health(View):
+    status: Literal["ok", "degraded"]
+    database: bool
+    cycle: bool = Field(description="Whether the cycle's last round reached the ledger and ended in good time.")

@@ -1,0 +1,200 @@
+"""A market day. Lists hold one value per interval of the local day, which has 23, 24 or 25 hours."""
+
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from peerwatt.keys import MAX_KW, Number, Price
+from peerwatt_platform.gateway.models.base import MAX_INTERVALS, Body, View
+
+DayState = Literal["open", "closed", "cleared", "waiting", "settled", "final"]
+Quality = Literal["measured", "estimated", "missing"]
+ForecastSource = Literal["member", "history", "none"]
+_Length = Field(min_length=1, max_length=MAX_INTERVALS)
+Powers = Annotated[list[Annotated[Number, Field(ge=0, le=MAX_KW)]], _Length]
+Energies = Annotated[list[Annotated[int, Field(ge=0, le=10**9, strict=True)] | None], _Length]
+
+
+class Intervals(View):
+    day: date
+    start: datetime
+    step_minutes: int
+    intervals: int
+
+
+class Prices(Body):
+    values: Annotated[list[Price], _Length] = Field(
+        description="Per kWh. Fewer values are held: one per hour, say, or one for the day."
+    )
+
+
+class PricesView(Intervals):
+    name: str
+    values: list[float | None]
+
+
+class PriceSeries(View):
+    name: str
+    last_day: date | None
+
+
+class Forecast(Body):
+    """Mean kW, before any battery, vehicle or shifting."""
+
+    load_kw: Powers
+    generation_kw: Powers | None = None
+
+
+class ForecastView(Intervals):
+    source: ForecastSource
+    gate_closure: datetime
+    load_kw: list[float]
+    generation_kw: list[float]
+
+
+class Schedule(Intervals):
+    """A member's plan, in mean kW. A fault brings a new revision."""
+
+    revision: int
+    binding: bool = Field(description="Whether trades follow the plan. Under a sharing rule it is only advice.")
+    forecast_source: ForecastSource
+    faults: list[str]
+    load_kw: list[float]
+    generation_kw: list[float]
+    import_kw: list[float]
+    export_kw: list[float]
+    buy_kw: list[float]
+    sell_kw: list[float]
+    curtail_kw: list[float]
+    charge_kw: list[float]
+    discharge_kw: list[float]
+    stored_kwh: list[float]
+    ev_charge_kw: list[float]
+    ev_discharge_kw: list[float]
+    ev_stored_kwh: list[float]
+    put_off_kw: list[float]
+    caught_up_kw: list[float]
+    generator_kw: list[float]
+    shed_kw: list[float]
+    buy_price: list[float] = Field(description="In the pool, per kWh sent, if everyone keeps to the plan.")
+    sell_price: list[float]
+    grid_price: list[float] = Field(description="What a kWh from the pool saves: see the price rules.")
+    export_price: list[float]
+
+
+class Readings(Body):
+    """Wh per interval. A null, or a direction that is left out, leaves what is stored as it is."""
+
+    import_wh: Energies | None = None
+    export_wh: Energies | None = None
+    estimated: bool | Annotated[list[bool], _Length] = False
+
+    @model_validator(mode="after")
+    def _something_is_given(self) -> Self:
+        if self.import_wh is None and self.export_wh is None:
+            raise ValueError("give import_wh, export_wh or both")
+        return self
+
+
+class ReadingsView(Intervals):
+    revision: int
+    import_wh: list[int | None]
+    export_wh: list[int | None]
+    quality: list[Quality]
+
+
+class Stored(View):
+    revision: int
+    changed: int = Field(description="Values that were new or different. None are on a retry.")
+    ignored: int = Field(description="Values that differ from a stored one of better standing, which stays.")
+    missing_intervals: int
+
+
+class Upload(View):
+    format: str
+    repeated: bool = Field(description="The same upload was taken before; this is the answer that it got.")
+    members: list[str] = []
+    first_day: date | None
+    last_day: date | None
+    days_changed: int
+    notes: list[str]
+
+
+class Totals(View):
+    """The whole community's."""
+
+    day: date
+    import_wh: int
+    export_wh: int
+    traded_wh: int
+    traded_micro: int
+    saving_micro: int | None = Field(description="Before monthly charges. Null under tiers, which need the month.")
+
+
+class DayView(Intervals):
+    state: DayState = Field(
+        description="open: takes forecasts. closed: past the gate, with no plan. cleared: has its plan. "
+        "waiting: over, and not settled. settled: can be challenged. final."
+    )
+    allocation: str
+    gate_closure: datetime
+    members: int
+    forecasts: int
+    missing_prices: list[str]
+    missing_readings: int = Field(description="Members with an interval that has no reading.")
+    estimated_members: int
+    revision: int | None
+    correction_due: bool
+    challenge_until: datetime | None
+    totals: Totals | None
+    notes: list[str]
+    problem: str | None = Field(description="Why the last step failed, until one succeeds.")
+
+
+class Gap(View):
+    member: str
+    intervals: int
+
+
+class DayDetail(DayView):
+    gaps: list[Gap]
+
+
+class MemberDay(View):
+    """A member's part in a settled day."""
+
+    day: date
+    state: Literal["settled", "final"]
+    revision: int
+    challenge_until: datetime | None
+    import_wh: int
+    export_wh: int
+    bought_wh: int
+    sold_wh: int
+    paid_micro: int
+    earned_micro: int
+    saving_micro: int | None
+    estimated_intervals: int
+
+
+class Trades(Intervals):
+    """A member's lines of a settled day."""
+
+    totals: MemberDay
+    metered_wh: list[int]
+    estimated: list[bool]
+    bought_wh: list[int]
+    sold_wh: list[int]
+    buy_price_micro: list[int]
+    sell_price_micro: list[int]
+    paid_micro: list[int]
+    earned_micro: list[int]
+
+
+class StepResult(View):
+    step: Literal["clear", "revise", "settle", "finalise", "compensate", "bill", "pay"]
+    subject: str = Field(description="The day, month, fault or payment.")
+    outcome: Literal["done", "previewed", "unchanged", "failed"]
+    summary: str
+    rows: list[dict[str, Any]] = Field([], description="Figures per member. Keys carry their units.")

@@ -1,0 +1,169 @@
+"""The community, its members and its tariffs. Keys mean what they do in a community file."""
+
+from datetime import date, datetime, time
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from peerwatt.community.assets import Battery, EvFleet, Generator, LoadShift, SharedStorage
+from peerwatt.community.spec import Market, TariffSpec
+from peerwatt.keys import Clock, Fraction, NonNegative, Number
+from peerwatt.resilience.spec import MAX_GROUPS, Compensation, Network, Reserve, Wear, Zone
+from peerwatt_platform.gateway.models.base import Body, Day, Line, Name, Paragraph, View
+
+
+class CommunityView(View):
+    name: str
+    currency: str
+    timezone: str
+    step_minutes: int
+    now: datetime
+    today: date
+    first_day: date
+    changes_from: date = Field(description="The earliest day from which the operator can still change terms.")
+    forecasts_from: date = Field(description="The earliest day whose gate is open, and on which assets can change.")
+    gate_closure: time
+    challenge_hours: float
+    allocation: str
+    pricing: str
+    members: int
+
+
+class Settings(Body):
+    """In a PATCH, keys that are left out stay as they are."""
+
+    first_day: Day = Field(date(2000, 1, 1), description="Readings before it are history, and are not billed.")
+    gate_closure: Clock = Field(time(18), description="Local time on the day before delivery.")
+    automatic: bool = Field(True, description="Whether the cycle runs by itself.")
+    estimate_after_hours: Annotated[Number, Field(ge=0, le=24 * 366)] | None = Field(
+        None, description="How long after its end a day waits for readings. With null it waits for the operator."
+    )
+    quiet_minutes: Annotated[Number, Field(ge=0, le=1440)] = Field(
+        10, description="A correction waits until no reading for its day has come for this long."
+    )
+    members_send_readings: bool = True
+    vat_percent: Annotated[Number, Field(ge=0, le=100)] = 0
+    currency_decimals: Annotated[int, Field(ge=0, le=6)] = 2
+    issuer: Paragraph = Field("", description="Name, address and tax number at the head of a statement.")
+    payment_note: Paragraph = Field("", description="Bank details and terms at the foot of a statement.")
+
+
+class Rules(Body):
+    """All that a community file says apart from tariffs and members."""
+
+    market: Market = Market()
+    shared_storage: SharedStorage | None = None
+    network: Network = Network()
+    zone: Zone = Zone()
+    wear: Wear = Wear()
+    compensation: Compensation = Compensation()
+    reserve: Reserve | None = None
+
+
+class DatedRules(View):
+    from_day: date | None = Field(description="Null: from the beginning.")
+    rules: Rules
+
+
+class TariffChange(Body, TariffSpec):
+    """A tariff. A price may be a number, clock windows, or the name of a series under /v1/prices."""
+
+
+class DatedTariff(View):
+    name: str
+    from_day: date | None
+    tariff: TariffSpec
+
+
+class Assets(Body):
+    """What a member may change by itself."""
+
+    battery: Battery | None = None
+    ev_fleet: EvFleet | None = None
+    load_shift: LoadShift | None = None
+    generators: Annotated[tuple[Generator, ...], Field(max_length=50)] = ()
+    curtail: bool = True
+
+
+class MemberTerms(Body):
+    tariff: Name
+    assets: Assets = Assets()
+    meter_directions: Literal["import", "export", "both"] = Field(
+        "both", description="The readings that a day waits for. The other direction is zero unless it is sent."
+    )
+    connection_kw: NonNegative | None = None
+    share: Fraction | None = None
+    position: tuple[Number, Number] | None = None
+    feeder: Name | None = None
+    outside: bool = False
+    appliance_shares: Annotated[dict[Name, Fraction], Field(max_length=MAX_GROUPS)] | None = Field(
+        None, description="Each appliance group's part of the load, for shedding and the reserve."
+    )
+
+    @model_validator(mode="after")
+    def _parts_fit_the_whole(self) -> Self:
+        if sum((self.appliance_shares or {}).values()) > 1 + 1e-9:
+            raise ValueError("appliance_shares sum to more than 1")
+        return self
+
+
+class DatedTerms(View):
+    from_day: date | None
+    terms: MemberTerms
+
+
+class MemberDetails(Body):
+    """In a PATCH, keys that are left out stay as they are."""
+
+    name: Line = ""
+    address: Paragraph = ""
+    vat_registered: bool = Field(False, description="Whether its sales carry VAT too.")
+    metering_points: Annotated[tuple[Name, ...], Field(max_length=10)] = Field(
+        (), description="How uploaded files name its meter. Several are added up."
+    )
+
+
+class NewMember(Body):
+    id: Name
+    first_day: Day | None = Field(None, description="By default the first day that is still open, from today on.")
+    details: MemberDetails = MemberDetails()
+    terms: MemberTerms
+
+
+class Leaving(Body):
+    last_day: Day | None = Field(description="Null takes the notice back.")
+
+
+class KeyRequest(Body):
+    """`signature` is the key's EIP-191 signature of the member's `key_message`."""
+
+    address: Annotated[str, Field(pattern="^0x[0-9a-fA-F]{40}$")]
+    signature: Annotated[str, Field(pattern="^(0x)?[0-9a-fA-F]{130}$")]
+
+
+class MemberSummary(View):
+    id: str
+    details: MemberDetails
+    first_day: date | None
+    last_day: date | None
+    tariff: str | None = Field(description="Null for the shared battery.")
+    balance_micro: int = Field(description="On the ledger: what the community owes the member.")
+    signed_in: bool
+    key_address: str | None
+
+
+class MemberView(MemberSummary):
+    terms: MemberTerms | None = Field(description="The latest. Null for the shared battery.")
+    history: list[DatedTerms]
+    key_message: str
+
+
+class Connection(View):
+    member: str
+    feeder: str | None
+    metering_points: list[str]
+
+
+class NetworkView(View):
+    connections: list[Connection]
+    dno_balance_micro: int
