@@ -1,0 +1,42 @@
+"""The state that a plan leaves behind."""
+
+import numpy as np
+
+from peerwatt.arrays import Floats
+from peerwatt.schedule.problem import Flows, Meter, Party, Problem
+from peerwatt.schedule.state import Carry, State
+from peerwatt.schedule.stays import stays_of
+
+
+def state_after(problem: Problem, flows: Flows, keep: int) -> State:
+    """After the first `keep` intervals."""
+    timeline, last = problem.timeline, keep - 1
+    month = int(problem.month_of[last])
+    first_day, span = list(timeline.months.items())[month]
+
+    def so_far(meter: Meter | None, import_kw: Floats) -> tuple[float, float]:
+        if meter is None:
+            return 0.0, 0.0
+        billed_kw = (import_kw + meter.extra_import_kw)[span.start : keep]
+        peak_kw, import_kwh = (meter.peak_kw, meter.import_kwh) if month == 0 else (0.0, 0.0)
+        return max(peak_kw, float(billed_kw.max())), import_kwh + timeline.step_hours * float(billed_kw.sum())
+
+    def carry(row: int, party: Party) -> Carry:
+        def level(name: str) -> float:
+            return float(flows[name][row, last])
+
+        staying = party.fleet and stays_of(party.fleet, timeline).done[last] < 1
+        return Carry(
+            level("stored_kwh") if party.battery else None,
+            level("ev_stored_kwh") if staying else None,
+            level("owed_kwh") if party.shift else 0.0,
+            tuple(
+                level(f"generator_kw_{slot}") if level(f"generator_on_{slot}") > 0.5 else None
+                for slot in range(len(party.generators))
+            ),
+            *so_far(party.meter, flows["import_kw"][row]),
+        )
+
+    parties = {party.name: carry(row, party) for row, party in enumerate(problem.parties)}
+    peak_kw, import_kwh = so_far(problem.shared_meter, np.sum(flows["import_kw"], axis=0))
+    return State(f"{first_day:%Y-%m}", dict(sorted(parties.items())), Carry(peak_kw=peak_kw, import_kwh=import_kwh))

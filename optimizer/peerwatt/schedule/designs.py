@@ -1,0 +1,184 @@
+"""Plans for a whole run, or for one day after another."""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, fields, replace
+from itertools import pairwise
+
+import numpy as np
+
+from peerwatt.arrays import Floats
+from peerwatt.billing import total_cost
+from peerwatt.community.model import Community
+from peerwatt.plan import Design, Plan
+from peerwatt.schedule.carry import state_after
+from peerwatt.schedule.passive import no_flows, place, without_waste
+from peerwatt.schedule.problem import Flows, Problem, build_problem
+from peerwatt.schedule.shortfalls import missed_wishes
+from peerwatt.schedule.state import State
+from peerwatt.schedule.threads import in_parallel
+from peerwatt.schedule.ties import break_ties
+
+_ORDER: tuple[Design, ...] = ("alone", "p2p", "p2p_storage")
+_ARRAYS = tuple(entry.name for entry in fields(Plan) if entry.type is Floats)
+
+
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    problem: Problem
+    flows: Flows
+    gap: float
+    pool_estimate: Floats | None
+
+
+def schedule(community: Community, design: Design, *, duals: bool = False, reserve_kwh: Floats | None = None) -> Plan:
+    """The cheapest plan of one design, with the whole run known in advance.
+
+    `reserve_kwh`, party × interval, is a floor that batteries keep to as far as they can. Raises `InfeasibleError`
+    where no plan is physically possible.
+    """
+    return schedule_designs(community, [design], duals=[design] if duals else [], reserve_kwh=reserve_kwh)[design]
+
+
+def schedule_designs(
+    community: Community,
+    designs: Iterable[Design],
+    *,
+    duals: Collection[Design] = (),
+    reserve_kwh: Floats | None = None,
+    rolling: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> dict[Design, Plan]:
+    """The plans of several designs, with duals for those in `duals`.
+
+    `rolling` plans each day with one day's look-ahead. `progress` is told what is being solved.
+    """
+    designs = list(designs)
+    ordered = sorted(set(designs), key=_ORDER.index)
+    tell = progress or (lambda _: None)
+    if rolling:
+        rolled = _roll(community, ordered, duals, reserve_kwh, tell)
+        return {design: rolled[design] for design in designs}
+
+    def solve(design: Design) -> _Solved:
+        tell(f"scheduling {design}")
+        return _solve(build_problem(community, design, None, reserve_kwh))
+
+    # The largest first, so that the others fill in beside it.
+    solved = dict(zip(ordered[::-1], in_parallel(solve, ordered[::-1]), strict=True))
+    for smaller, larger in pairwise(ordered):
+        solved[larger] = _no_dearer(community, solved[larger], solved[smaller])
+    for design in duals:
+        tell(f"finding the marginal values of {design}")
+    return {design: _plan(community, solved[design], duals=design in duals) for design in designs}
+
+
+def plan_day(
+    community: Community,
+    design: Design,
+    state: State,
+    *,
+    keep: int,
+    duals: bool = False,
+    reserve_kwh: Floats | None = None,
+) -> tuple[Plan, State]:
+    """Plan the first `keep` intervals of a community that covers the day and its look-ahead, and the state after them.
+
+    A wish that cannot be met comes as near as it can, with a line in `Plan.warnings`. Physics is never relaxed.
+    """
+    return _plan_day(community, design, state, keep, duals, reserve_kwh, open_ended=True)
+
+
+def _plan_day(
+    community: Community,
+    design: Design,
+    state: State,
+    keep: int,
+    duals: bool,
+    reserve_kwh: Floats | None,
+    *,
+    open_ended: bool,
+) -> tuple[Plan, State]:
+    if not 0 < keep <= community.timeline.count:
+        raise ValueError(f"keep is {keep}, and the community has {community.timeline.count} intervals")
+    solved = _solve(build_problem(community, design, state, reserve_kwh, open_ended=open_ended))
+    plan = _plan(community, solved, duals=duals, keep=keep)
+    return plan.cut(slice(keep)), state_after(solved.problem, solved.flows, keep)
+
+
+def _roll(
+    community: Community,
+    designs: list[Design],
+    duals: Collection[Design],
+    reserve_kwh: Floats | None,
+    tell: Callable[[str], None],
+) -> dict[Design, Plan]:
+    days = list(community.timeline.days.items())
+    states = dict.fromkeys(designs, State())
+    plans: dict[Design, list[Plan]] = {design: [] for design in designs}
+    for number, (day, today) in enumerate(days):
+        tell(f"planning {day}, day {number + 1} of {len(days)}")
+        span = slice(today.start, days[min(number + 1, len(days) - 1)][1].stop)
+        horizon, floor_kwh = community.cut(span), None if reserve_kwh is None else reserve_kwh[:, span]
+        keep, more = today.stop - today.start, span.stop < community.timeline.count
+        for design in designs:
+            plan, states[design] = _plan_day(
+                horizon, design, states[design], keep, design in duals, floor_kwh, open_ended=more
+            )
+            plans[design].append(plan)
+    return {design: _joined(parts) for design, parts in plans.items()}
+
+
+def _joined(plans: list[Plan]) -> Plan:
+    names = [name for name, value in vars(plans[0]).items() if isinstance(value, np.ndarray)]
+    return replace(
+        plans[0],
+        gap=sum(plan.gap or 0 for plan in plans),
+        warnings=tuple(warning for plan in plans for warning in plan.warnings),
+        **{name: np.concatenate([getattr(plan, name) for plan in plans], axis=-1) for name in names},
+    )
+
+
+def _solve(problem: Problem) -> _Solved:
+    # Importing cvxpy takes longer than most commands run.
+    from peerwatt.schedule.optimise import optimise
+
+    problem = without_waste(problem)
+    outcome = optimise(problem)
+    break_ties(problem, outcome.flows)
+    return _Solved(problem, outcome.flows, outcome.gap, outcome.pool_estimate)
+
+
+def _no_dearer(community: Community, larger: _Solved, smaller: _Solved) -> _Solved:
+    """A search that stops within its gap may miss the smaller design's plan, which is open to the larger one too."""
+    problem = larger.problem
+    if not larger.gap or (problem.shared_meter and not smaller.problem.pooled):
+        return larger
+    if any(party.meter is None and party.reserve_kwh is not None for party in problem.parties):
+        return larger
+    saving = total_cost(community, _plan(community, larger)) - total_cost(community, _plan(community, smaller))
+    if saving <= 0 or missed_wishes(smaller.problem, smaller.flows) != missed_wishes(problem, larger.flows):
+        return larger
+    flows, row_of = no_flows(problem), {party.name: row for row, party in enumerate(problem.parties)}
+    place(flows, np.array([row_of[party.name] for party in smaller.problem.parties]), smaller.flows)
+    if len(problem.parties) > len(smaller.problem.parties) and (battery := problem.parties[-1].battery):
+        flows["stored_kwh"][-1] = battery.initial_kwh
+    return replace(larger, flows=flows, gap=max(larger.gap - saving, 0))
+
+
+def _plan(community: Community, solved: _Solved, *, duals: bool = False, keep: int | None = None) -> Plan:
+    """Flows in the community's order."""
+    problem, flows = solved.problem, solved.flows
+    row_of = {party.name: row for row, party in enumerate(problem.parties)}
+    parties = community.parties[: len(row_of)]
+    order = [row_of[party] for party in parties]
+    arrays = {name: flows[name][order] for name in _ARRAYS if name in flows}
+    if outputs := [values for name, values in flows.items() if name.startswith("generator_kw_")]:
+        arrays["generator_kw"] = np.sum(outputs, axis=0)[order]
+    warnings = tuple(missed_wishes(problem, flows, keep))
+    plan = Plan.of(problem.design, parties, problem.timeline.count, gap=solved.gap, warnings=warnings, **arrays)
+    if not duals:
+        return plan
+    from peerwatt.schedule.duals import marginal_values
+
+    balance_value, pool_value = marginal_values(problem, flows, solved.pool_estimate)
+    return replace(plan, balance_value=balance_value[order], pool_value=pool_value)

@@ -1,0 +1,120 @@
+"""What one more kWh would cost each party, and the pool."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from peerwatt.arrays import Floats, Ints
+from peerwatt.schedule.formulation import formulate
+from peerwatt.schedule.model import Model
+from peerwatt.schedule.optimise import batches
+from peerwatt.schedule.passive import Merged, is_plain
+from peerwatt.schedule.problem import Flows, Problem
+from peerwatt.schedule.solver.face import DualFace
+from peerwatt.schedule.solver.months import relax
+from peerwatt.schedule.solver.program import Program
+
+
+def marginal_values(problem: Problem, flows: Flows, pool_estimate: Floats | None) -> tuple[Floats, Floats | None]:
+    """The duals of each party's balance and of the pool's, per kWh.
+
+    Among all optimal duals, the rule is: first spread each peak charge as evenly as possible; then take each pool
+    price from the middle of its range; then take each balance at the top of its range, the cost of one kWh more.
+    A range that is open ends at the interval's highest or lowest grid price.
+    """
+    values, pool_value = np.zeros(problem.shape), None
+    if not problem.pooled:
+        for rows in batches(problem, problem.rows(lambda party: not is_plain(problem, party))):
+            values[rows], _ = _solve(problem.only(rows), _rows(problem, flows, rows))
+    elif pool_estimate is not None:
+        return _values_at_price(problem, flows, pool_estimate), pool_estimate
+    else:
+        merged = Merged.of(problem)
+        found, pool_value = _solve(merged.problem, merged.join(flows))
+        values[merged.kept] = found[: len(merged.kept)]
+        for number, crowd in enumerate(merged.crowds if problem.shared_meter else ()):
+            # Behind a shared meter all in a crowd face its peak and tiers alike.
+            buyer, seller = found[len(merged.kept) + 2 * number :][:2]
+            values[crowd.rows] = np.where(crowd.surplus_kw > 0, seller, buyer) * (crowd.surplus_kw <= crowd.offer_kw)
+    if not problem.shared_meter and len(plain := problem.rows(lambda party: is_plain(problem, party))):
+        values[plain] = _values_at_price(problem.only(plain), _rows(problem, flows, plain), pool_value)
+    return values, pool_value
+
+
+def _rows(problem: Problem, flows: Flows, rows: Ints) -> Flows:
+    return {name: flows[name][rows] for name in {*flows, "export_kw", "sell_kw", "curtail_kw"}}
+
+
+def _values_at_price(problem: Problem, flows: Flows, pool_value: Floats | None) -> Floats:
+    """A passive member covers one more kWh from its least valuable outlet, or else from its cheapest source."""
+    source = problem.meter_table(lambda meter: meter.rates.highest_import_price)
+    outlets = {"curtail_kw": 0 * source, "export_kw": problem.meter_table(lambda meter: meter.rates.export_price)}
+    if pool_value is not None:
+        on_grid = problem.meter_table(lambda meter: 1.0) > 0
+        source = np.where(on_grid, np.minimum(source, pool_value + problem.market.local_fee), pool_value)
+        outlets["sell_kw"] = (1 - problem.market.loss) * pool_value
+    outlet = np.min([np.where(flows[name] > 1e-7, value, np.inf) for name, value in outlets.items()], axis=0)
+    return np.where(np.isfinite(outlet), outlet, source)
+
+
+def _solve(problem: Problem, flows: Flows) -> tuple[Floats, Floats | None]:
+    model, program = formulate(problem, plain=True, reached=flows)
+    face = _optimal_face(program, _point(model, program, flows))
+    per_kwh = program.unit / model.hours
+    if "peak" in model.rows:
+        face.spread(model.rows["peak"][model.rows["peak"] >= 0])
+    highest = np.max([rates.lowest_import_price for rates in problem.rates], axis=0)
+    lowest = np.min([rates.export_price for rates in problem.rates], axis=0)
+    pool_value = None
+    if problem.pooled:
+        rows = model.rows["pool"]
+        ends = np.sort([highest - problem.market.local_fee, lowest / (1 - problem.market.loss)], axis=0) / per_kwh
+        face.hold(rows, (face.furthest(rows, *ends, upward=True) + face.furthest(rows, *ends, upward=False)) / 2)
+        pool_value = (face.duals[rows] * per_kwh).round(10)
+    rows = model.rows["balance"]
+    ends = (np.broadcast_to(end / per_kwh, rows.shape).ravel() for end in np.sort([highest, lowest], axis=0))
+    duals = face.furthest(rows.ravel(), *ends, upward=True)
+    return (duals[rows] * per_kwh).round(10), pool_value
+
+
+def _point(model: Model, program: Program, flows: Flows) -> Floats:
+    """The plan's decisions, as far as whole numbers and either/or pairs need them."""
+    problem, x = model.problem, np.zeros(len(program.cost))
+    for name, block in model.blocks.items():
+        if name in flows:
+            x[model.columns(name)] = flows[name][block.owners]
+        elif name.startswith("shared_"):
+            x[model.columns(name)] = flows[name.removeprefix("shared_")].sum(axis=0)
+        elif block.integer:
+            for owner, columns in zip(block.owners, model.columns(name), strict=True):
+                meter = problem.shared_meter or problem.parties[owner].meter
+                assert meter
+                drawn_kw = flows["import_kw"].sum(axis=0) if owner < 0 else flows["import_kw"][owner]
+                import_kwh = model.hours * np.bincount(problem.month_of, drawn_kw + meter.extra_import_kw)
+                import_kwh[0] += meter.import_kwh
+                x[columns] = [meter.rates.tier_at(kwh) == int(name.rpartition("_")[2]) for kwh in import_kwh]
+    return x
+
+
+def _optimal_face(program: Program, planned: Floats) -> DualFace:
+    """The duals with the plan's whole numbers fixed, and its directions only where the relaxation would break them.
+
+    Fixing a direction that decides nothing would let prices stray outside the core.
+    """
+    whole = planned.round()
+    program = replace(
+        program, low=np.where(program.integer, whole, program.low), high=np.where(program.integer, whole, program.high)
+    )
+    # Between equal choices the relaxation may break a pair for nothing; this tips it the plan's way.
+    pairs = np.arange(len(program.first_most))
+    tilt = np.zeros(len(planned))
+    tilt[program.lesser_columns(pairs, planned)] = 1e-6
+    tilt[program.side_columns(pairs, np.ones(len(pairs), dtype=bool))] += 1e-6
+    relaxation = relax(replace(program, cost=program.cost + tilt))
+    when = program.interval[program.first.indices[program.first.indptr[:-1]]]
+    while (x := relaxation.solve()) is not None and (broken := program.broken_pairs(x)).any():
+        relaxation.bound(program.lesser_columns(np.flatnonzero(np.isin(when, when[broken])), planned), 0.0, 0.0)
+    relaxation.reprice(program.cost)
+    if (x := relaxation.solve()) is None:
+        raise RuntimeError("the plan's own decisions leave no solution")
+    return DualFace(replace(program, low=relaxation.low, high=relaxation.high), x, relaxation.row_duals())

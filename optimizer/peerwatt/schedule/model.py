@@ -1,0 +1,258 @@
+"""A model under construction in cvxpy, and its compilation to the matrices that the solver works on."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.schedule.problem import Flows, Problem
+from peerwatt.schedule.solver.program import Program
+
+# Ties go to doing nothing: needless flows cost this share of a typical price, times their `nudge`.
+_NUDGE = 1e-5
+# A kWh of a wish outweighs the dearest thing in the model by this factor.
+_PENALTY = 1e3
+
+Values = Floats | float
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A matrix variable with a row for each of `owners`, and a column for each interval or each month."""
+
+    name: str
+    owners: Ints
+    x: Any
+    low: Floats
+    high: Floats
+    cost: Floats
+    nudge: float
+    penalty: Values
+    integer: bool
+    operating: bool
+    monthly: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Family:
+    name: str
+    constraint: Any
+    where: Bools | bool
+    lazy: Bools | bool
+
+
+class Model:
+    """Variables, constraints and either/or rules of one problem.
+
+    `plain` leaves out all that only helps the solver, since redundant limits blur the duals. `elastic` looks for the
+    least breach of the limits, whatever it costs. `reached` are flows whose shortfalls count as granted.
+    """
+
+    def __init__(
+        self, problem: Problem, *, plain: bool = False, elastic: bool = False, reached: Flows | None = None
+    ) -> None:
+        self.problem, self.plain, self.elastic, self.reached = problem, plain, elastic, reached
+        self.hours = problem.timeline.step_hours
+        self.everyone = np.arange(len(problem.parties))
+        self.blocks: dict[str, Block] = {}
+        # What adds to a party's load, and what covers it.
+        self.draws: list[Block] = []
+        self.feeds: list[Block] = []
+        self._families: list[_Family] = []
+        self._pairs: list[tuple[list[Block], list[Block], Values, Values, Bools | bool]] = []
+        self._first_column: dict[str, int] = {}
+        self.rows: dict[str, Ints] = {}
+
+    def variable(
+        self,
+        name: str,
+        owners: Ints,
+        high: Values,
+        *,
+        low: Values = 0.0,
+        cost: Values = 0.0,
+        nudge: float = 0.0,
+        penalty: Values = 0.0,
+        integer: bool = False,
+        operating: bool = False,
+        monthly: bool = False,
+    ) -> Block:
+        """`cost` is in currency per unit; `operating` books it to the owner's operating cost."""
+        timeline = self.problem.timeline
+        shape = (len(owners), len(timeline.months) if monthly else timeline.count)
+        lows, highs, costs = (np.broadcast_to(values, shape).astype(float) for values in (low, high, cost))
+        x = cp.Variable(shape, name=name)
+        self.blocks[name] = Block(name, owners, x, lows, highs, costs, nudge, penalty, integer, operating, monthly)
+        return self.blocks[name]
+
+    def require(
+        self, constraint: Any, *, where: Bools | bool = True, lazy: Bools | bool = False, name: str = ""
+    ) -> None:
+        """Add the cells of a matrix constraint that `where` picks. The solver sees `lazy` ones only once they break."""
+        if np.any(where):
+            self._families.append(_Family(name, constraint, where, lazy))
+
+    def either_or(
+        self,
+        first: list[Block],
+        second: list[Block],
+        first_most: Values = np.inf,
+        second_most: Values = np.inf,
+        where: Bools | bool = True,
+    ) -> None:
+        """In each cell, Σ first = 0 or Σ second = 0. The sums never exceed `first_most` and `second_most`."""
+        self._pairs.append((first, second, first_most, second_most, where))
+
+    def wish(
+        self, name: str, level: Block, target: Floats, *, at_most: bool = False, soft: Bools | bool = False
+    ) -> None:
+        """level + short ≥ target, where that is not NaN; a shortfall is allowed if `soft`, and in day-ahead plans."""
+        name = f"short_{name}"
+        sign = -1.0 if at_most else 1.0
+        if self.reached is not None and name in self.reached:
+            target = target - sign * self.reached[name][level.owners]
+        wanted = target < level.high if at_most else target > level.low
+        softened = wanted & (soft | self.problem.day_ahead | self.elastic) & (self.reached is None)
+        hard = wanted & ~softened
+        (level.high if at_most else level.low)[hard] = np.clip(target, level.low, level.high)[hard]
+        if softened.any():
+            # What may fall short anyway is no cause of infeasibility.
+            penalty = np.where(soft, 0.0, 1.0) if self.elastic else 1.0
+            short = self.variable(name, level.owners, np.where(softened, np.inf, 0), penalty=penalty)
+            self.require(sign * level.x + short.x >= sign * np.nan_to_num(target), where=softened)
+
+    def total(self, blocks: list[Block], rows: Ints | None = None) -> Any:
+        """The sum of some variables for each party, or for the parties in `rows`."""
+        rows = self.everyone if rows is None else rows
+        terms = []
+        for block in blocks:
+            _, here, there = np.intersect1d(rows, block.owners, assume_unique=True, return_indices=True)
+            if len(here) == len(rows) == len(block.owners):
+                terms.append(block.x)
+            elif len(here):
+                pick = sparse.csr_array((np.ones(len(here)), (here, there)), shape=(len(rows), len(block.owners)))
+                terms.append(pick @ block.x)
+        return sum(terms[1:], terms[0]) if terms else np.zeros((len(rows), self.problem.timeline.count))
+
+    def most(self, blocks: list[Block]) -> Floats:
+        """The upper bound of `total`."""
+        most = np.zeros(self.problem.shape)
+        for block in blocks:
+            most[block.owners] += block.high
+        return most
+
+    def columns(self, name: str) -> Ints:
+        """Where a variable's cells lie in the compiled program."""
+        shape = self.blocks[name].low.shape
+        return self._first_column[name] + np.arange(shape[0] * shape[1]).reshape(shape, order="F")
+
+    def compile(self) -> Program:
+        constraints = [family.constraint for family in self._families]
+        data, _, _ = cp.Problem(cp.Minimize(0), constraints).get_problem_data(cp.HIGHS, canon_backend="SCIPY")
+        layout = data["param_prob"]
+        self._first_column = {name: layout.var_id_to_col[block.x.id] for name, block in self.blocks.items()}
+        blocks = sorted(self.blocks.values(), key=lambda block: self._first_column[block.name])
+
+        def gather(value: Any) -> Any:
+            return np.concatenate([_flat(value(block), block.low.shape) for block in blocks])
+
+        by_id = {family.constraint.id: family for family in self._families}
+        families = [by_id[constraint.id] for constraint in layout.constraints]
+        kept, lazy = (
+            np.concatenate([_flat(getattr(family, mask), family.constraint.shape) for family in families])
+            for mask in ("where", "lazy")
+        )
+        position, first = np.where(kept, np.cumsum(kept) - 1, -1), 0
+        for family in families:
+            cells = position[first : (first := first + family.constraint.size)]
+            self.rows[family.name] = cells.reshape(family.constraint.shape, order="F")
+        row_low = np.where(np.arange(len(kept)) < data["dims"].zero, data["b"], -np.inf)
+
+        money = gather(lambda block: 0.0 if self.elastic else block.cost)
+        unit = float(np.median(abs(money[money != 0]))) if money.any() else 1.0
+        cost = money / unit
+        penalty = 1.0 if self.elastic else _PENALTY * max(1.0, abs(cost).max())
+        starts = [span.start for span in self.problem.timeline.months.values()]
+        intervals = np.arange(self.problem.timeline.count)
+        high = gather(lambda block: block.high)
+        program = Program(
+            matrix=sparse.csr_array(data["A"])[kept],
+            row_low=row_low[kept],
+            row_high=data["b"][kept],
+            lazy=lazy[kept],
+            cost=cost + gather(lambda block: penalty * block.penalty + (0 if self.plain else _NUDGE * block.nudge)),
+            stake=abs(cost),
+            low=gather(lambda block: block.low),
+            high=high,
+            integer=gather(lambda block: block.integer),
+            party=gather(lambda block: block.owners[:, None]),
+            interval=gather(lambda block: starts if block.monthly else intervals),
+            month=gather(lambda block: np.arange(len(starts)) if block.monthly else self.problem.month_of),
+            monthly=gather(lambda block: block.monthly),
+            unit=unit,
+            step_hours=self.hours,
+            **self._compile_pairs(high),
+        )
+        return program if self.plain else program.with_pair_cuts()
+
+    def _compile_pairs(self, high: Floats) -> dict[str, Any]:
+        sides: tuple[list[Any], list[Any]] = ([], [])
+        mosts: tuple[list[Floats], list[Floats]] = ([], [])
+        kinds = []
+        for kind, (first, second, first_most, second_most, where) in enumerate(self._pairs):
+            most = [
+                np.minimum(sum(block.high for block in side), limit)
+                for side, limit in ((first, first_most), (second, second_most))
+            ]
+            open_ = (most[0] > 0) & (most[1] > 0) & where
+            kinds.append(kind * (len(self.everyone) + 1) + first[0].owners[np.nonzero(open_)[0]] + 1)
+            for index, side in enumerate((first, second)):
+                columns = np.stack([self.columns(block.name)[open_] for block in side], axis=1).ravel()
+                ends = np.arange(0, len(columns) + 1, len(side))
+                sides[index].append(
+                    sparse.csr_array((np.ones(len(columns)), columns, ends), shape=(len(ends) - 1, len(high)))
+                )
+                mosts[index].append(most[index][open_])
+        return {
+            "first": sparse.vstack(sides[0], format="csr"),
+            "second": sparse.vstack(sides[1], format="csr"),
+            "first_most": np.concatenate(mosts[0]),
+            "second_most": np.concatenate(mosts[1]),
+            "pair_kind": np.concatenate(kinds),
+        }
+
+    def flows(self, x: Floats) -> Flows:
+        """A solution as arrays of party × interval."""
+        flows: Flows = defaultdict(lambda: np.zeros(self.problem.shape))
+        for name, block in self.blocks.items():
+            if block.monthly or block.owners[0] < 0:
+                continue
+            values = np.clip(x[self.columns(name)], block.low, block.high)
+            values[values < 1e-9] = 0
+            flows[name][block.owners] = values
+            if block.operating:
+                flows["operating_cost"][block.owners] += block.cost * values
+        return flows
+
+
+def _flat(values: Any, shape: tuple[int, ...]) -> Any:
+    return np.broadcast_to(values, shape).ravel(order="F")
+
+
+def column(values: Any) -> Floats:
+    """One number for each owner, shaped to stand beside its intervals."""
+    return np.array(list(values), dtype=float)[:, None]
+
+
+def before(block: Block, start: Floats) -> Any:
+    """A variable one interval earlier, with the column `start` before the first."""
+    return cp.hstack([start, block.x[:, :-1]]) if block.x.shape[1] > 1 else start
+
+
+def times(factor: Values, expression: Any) -> Any:
+    """The product, cell by cell."""
+    return cp.multiply(np.broadcast_to(factor, expression.shape), expression)

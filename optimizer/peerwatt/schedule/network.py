@@ -1,0 +1,170 @@
+"""The flows through each meter: balances, limits, the pool, and which flows exclude each other."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from peerwatt.arrays import Floats
+from peerwatt.schedule.model import Block, Model, times
+
+# A breach of physics outweighs a missed wish, when looking for the cause of infeasibility.
+_BREACH = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class _Sides:
+    """Each party's flows by direction, and the most that each direction can carry."""
+
+    takes: list[Block]
+    gives: list[Block]
+    take_kw: Floats
+    give_kw: Floats
+
+
+def add_network(model: Model) -> None:
+    """Call it after the assets."""
+    base_kw = model.problem.table(lambda party: party.load_kw - party.generation_kw)
+    if model.elastic:
+        _add_breaches(model)
+    sides = _add_flows(model, base_kw)
+    _balance_parties(model, sides, base_kw)
+    if model.problem.pooled:
+        _balance_pool(model)
+        _limit_connections(model, sides)
+    _exclude_opposites(model, sides)
+    if not model.plain:
+        _tighten_directions(model, sides, base_kw)
+
+
+def _add_breaches(model: Model) -> None:
+    """Load that goes unserved and generation that has nowhere to go, each as late as possible."""
+    problem = model.problem
+    penalty = _BREACH * np.linspace(1.5, 1, problem.timeline.count)
+    forced_kw = problem.table(
+        lambda party: party.generation_kw - party.curtailable_kw + sum(unit.max_kw for unit in party.generators)
+    )
+    load_kw = problem.table(lambda party: party.load_kw)
+    model.feeds.append(model.variable("unserved_kw", model.everyone, load_kw, penalty=penalty))
+    model.draws.append(model.variable("stranded_kw", model.everyone, forced_kw, penalty=penalty))
+
+
+def _add_flows(model: Model, base_kw: Floats) -> _Sides:
+    """Cost = Δt (import price × import − export price × export + local fee × buy)."""
+    problem, hours, everyone = model.problem, model.hours, model.everyone
+    connection_kw = problem.table(lambda party: party.connection_kw)
+    on_grid = problem.meter_table(lambda meter: 1.0) > 0
+    export_limit_kw = np.minimum(problem.meter_table(lambda meter: meter.export_limit_kw), connection_kw)
+    take_kw = np.maximum(base_kw + model.most(model.draws), 0)
+    give_kw = np.maximum(model.most(model.feeds) - base_kw, 0)
+    # What rounding leaves of a direction that is really closed.
+    take_kw[take_kw < 1e-9], give_kw[give_kw < 1e-9] = 0, 0
+    if problem.resale:
+        import_kw, export_kw = _resale_caps(
+            model, take_kw, give_kw, np.where(on_grid, connection_kw, 0), export_limit_kw
+        )
+    if model.plain:
+        take_kw, give_kw = (np.where(most_kw > 0, 2 * most_kw + 1, 0) for most_kw in (take_kw, give_kw))
+    buy_kw, sell_kw = take_kw, give_kw
+    if problem.resale:
+        buy_kw, sell_kw = take_kw + export_kw + model.plain, give_kw + import_kw + model.plain
+        take_kw, give_kw = np.maximum(import_kw, buy_kw), np.maximum(export_kw, sell_kw)
+    else:
+        import_kw, export_kw = take_kw * on_grid, give_kw
+
+    import_cost = hours * problem.meter_table(lambda meter: meter.rates.import_price)
+    export_cost = -hours * problem.meter_table(lambda meter: meter.rates.export_price)
+    takes = [model.variable("import_kw", everyone, np.minimum(import_kw, connection_kw), cost=import_cost)]
+    gives = [
+        model.variable("export_kw", everyone, np.minimum(export_kw, export_limit_kw), cost=export_cost, nudge=0.25)
+    ]
+    if problem.pooled:
+        fee = hours * problem.market.local_fee * on_grid
+        takes.append(model.variable("buy_kw", everyone, np.minimum(buy_kw, connection_kw), cost=fee, nudge=1))
+        gives.append(model.variable("sell_kw", everyone, np.minimum(sell_kw, connection_kw)))
+    if problem.resale:
+        take_kw, give_kw = model.most(takes), model.most(gives)
+    return _Sides(takes, gives, take_kw, give_kw)
+
+
+def _resale_caps(
+    model: Model, take_kw: Floats, give_kw: Floats, import_limit_kw: Floats, export_limit_kw: Floats
+) -> tuple[Floats, Floats]:
+    """A meter without a limit carries at most what the community can use or make, and its limited meters pass on.
+
+    That only binds where buying from one supplier and selling to another would otherwise earn without end.
+    """
+    problem = model.problem
+
+    def cap(limit_kw: Floats, own_kw: Floats, onward_kw: Floats, arriving: float) -> Floats:
+        limited_kw = np.where(np.isfinite(onward_kw), onward_kw, 0)
+        all_kw = (own_kw.sum(axis=0) + limited_kw.sum(axis=0) + abs(problem.outside_kw)) / arriving
+        return np.minimum(limit_kw, np.where(np.isfinite(limit_kw), np.inf, all_kw + 1))
+
+    arriving = 1 - problem.market.loss
+    return cap(import_limit_kw, take_kw, export_limit_kw, arriving), cap(export_limit_kw, give_kw, import_limit_kw, 1)
+
+
+def _balance_parties(model: Model, sides: _Sides, base_kw: Floats) -> None:
+    """import + buy − export − sell = load − generation + what the assets draw − what they feed."""
+    supply = model.total(sides.takes + model.feeds) - model.total(sides.gives + model.draws)
+    model.require(supply == base_kw, name="balance")
+
+
+def _balance_pool(model: Model) -> None:
+    """(1 − loss) Σ sell = Σ buy."""
+    problem = model.problem
+    sold, bought = (cp.sum(model.blocks[name].x, axis=0) for name in ("sell_kw", "buy_kw"))
+    outside_kw = np.broadcast_to(problem.outside_kw, problem.timeline.count)
+    model.require((1 - problem.market.loss) * sold - bought == -outside_kw, name="pool")
+
+
+def _limit_connections(model: Model, sides: _Sides) -> None:
+    """import + buy ≤ connection, and export + sell ≤ connection."""
+    connection_kw = model.problem.table(lambda party: party.connection_kw)
+    for flows, most_kw in ((sides.takes, sides.take_kw), (sides.gives, sides.give_kw)):
+        tight = most_kw > connection_kw
+        if len(rows := np.flatnonzero(tight.any(axis=1))):
+            model.require(model.total(flows, rows) <= connection_kw[rows], where=tight[rows], lazy=True)
+
+
+def _exclude_opposites(model: Model, sides: _Sides) -> None:
+    """A party takes or gives. With resale it imports or exports, and it buys or sells."""
+    if model.problem.resale:
+        for take, give in zip(sides.takes, sides.gives, strict=True):
+            model.either_or([take], [give])
+    else:
+        connection_kw = model.problem.table(lambda party: party.connection_kw)
+        most_kw = (np.minimum(side_kw, connection_kw) for side_kw in (sides.take_kw, sides.give_kw))
+        model.either_or(sides.takes, sides.gives, *most_kw)
+
+
+def _tighten_directions(model: Model, sides: _Sides, base_kw: Floats) -> None:
+    """The concave envelopes of give ≤ (base − feed)⁻ and take ≤ (base + draw + curtail)⁺.
+
+    They follow from taking or giving, and stop the relaxation from passing grid power through a meter to the pool:
+    what a party gives must come out of its assets, after its own load.
+    """
+    problem = model.problem
+    undecided = (sides.take_kw > 0) & (sides.give_kw > 0)
+    if problem.resale or not len(rows := np.flatnonzero(undecided.any(axis=1))):
+        return
+    curtails = [block for block in model.draws if block.name == "curtail_kw"]
+    draws = [block for block in model.draws if block.name != "curtail_kw"]
+    feed_kw, draw_kw, curtail_kw = (model.most(blocks)[rows] for blocks in (model.feeds, draws, curtails))
+    feed, draw, curtail, take, give = (
+        model.total(blocks, rows) for blocks in (model.feeds, draws, curtails, sides.takes, sides.gives)
+    )
+    base_kw, undecided = base_kw[rows], undecided[rows]
+
+    def slope(start_kw: Floats, range_kw: Floats) -> Floats:
+        """Of the chord of x⁺, from `start_kw` on."""
+        return (np.maximum(start_kw + range_kw, 0) - np.maximum(start_kw, 0)) / np.maximum(range_kw, 1e-9)
+
+    lazy = not (problem.pooled and len(problem.rates) > 1)
+    short, long = undecided & (base_kw >= 0), undecided & (base_kw < 0)
+    model.require(give <= times(slope(-base_kw, feed_kw), feed), where=short, lazy=lazy)
+    by_draw = times(slope(base_kw, draw_kw), draw) + times(slope(base_kw + draw_kw, curtail_kw), curtail)
+    model.require(take <= by_draw, where=long, lazy=lazy)
+    by_curtail = times(slope(base_kw + curtail_kw, draw_kw), draw) + times(slope(base_kw, curtail_kw), curtail)
+    model.require(take <= by_curtail, where=long & (curtail_kw > 0) & (draw_kw > 0), lazy=True)

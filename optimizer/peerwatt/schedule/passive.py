@@ -1,0 +1,173 @@
+"""Members with nothing to decide, which need few variables or none."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from peerwatt.arrays import Floats, Ints
+from peerwatt.schedule.problem import Flows, Meter, Party, Problem
+
+
+def no_flows(problem: Problem) -> Flows:
+    """Flows that are zero until they are written."""
+    shape = problem.shape
+    return defaultdict(lambda: np.zeros(shape))
+
+
+def place(flows: Flows, rows: Ints, part: Flows) -> None:
+    """Write the first rows of `part` into `rows`."""
+    for name, values in part.items():
+        flows[name][rows] = values[: len(rows)]
+
+
+def waste_can_pay(problem: Problem) -> bool:
+    """Whether a member might gain by throwing its own generation away and drawing power instead."""
+    if any(rates.rewards_import for rates in problem.rates):
+        return True
+    if not problem.pooled:
+        return False
+    shared_limit = problem.shared_meter is not None and np.isfinite(problem.shared_meter.export_limit_kw).any()
+    return any(
+        (party.generators or (party.generation_kw > party.curtailable_kw).any())
+        and (shared_limit or np.isfinite(meter.export_limit_kw).any() or (meter.rates.export_price < 0).any())
+        for party in problem.parties
+        if (meter := party.meter)
+    )
+
+
+def without_waste(problem: Problem) -> Problem:
+    """Unless waste can pay, a member without assets curtails only its surplus, and so its direction is known."""
+    if problem.resale or (problem.pooled and waste_can_pay(problem)):
+        return problem
+
+    def narrowed(party: Party) -> Party:
+        if party.flexible or not party.meter or party.meter.rates.rewards_import or not party.curtailable_kw.any():
+            return party
+        return replace(party, curtailable_kw=np.clip(party.generation_kw - party.load_kw, 0, party.curtailable_kw))
+
+    return replace(problem, parties=tuple(map(narrowed, problem.parties)))
+
+
+def is_passive(problem: Problem, party: Party) -> bool:
+    """Whether it just draws its deficit and feeds or curtails its surplus, and can do so within its limits."""
+    if party.flexible or party.meter is None or problem.resale:
+        return False
+    surplus_kw = party.generation_kw - party.load_kw
+    outlet_kw = np.minimum(party.connection_kw, party.meter.export_limit_kw)
+    return bool(
+        (party.curtailable_kw <= np.maximum(surplus_kw, 0)).all()
+        and -surplus_kw.min() <= party.connection_kw
+        and (surplus_kw - party.curtailable_kw <= outlet_kw).all()
+    )
+
+
+def is_plain(problem: Problem, party: Party) -> bool:
+    """Whether it is passive and its bill is a sum over intervals."""
+    return party.meter is not None and not party.meter.rates.monthly and is_passive(problem, party)
+
+
+def flows_alone(problem: Problem) -> Flows:
+    """The optimum of passive members without a pool."""
+    base_kw = problem.table(lambda party: party.load_kw - party.generation_kw)
+    surplus_kw = np.maximum(-base_kw, 0)
+    outlet_kw = np.minimum(
+        problem.table(lambda party: party.connection_kw), problem.meter_table(lambda meter: meter.export_limit_kw)
+    )
+    forced_kw = surplus_kw - problem.table(lambda party: party.curtailable_kw)
+    paid = problem.meter_table(lambda meter: meter.rates.export_price) >= 0
+    export_kw = np.where(paid, np.minimum(surplus_kw, outlet_kw), forced_kw)
+    return {"import_kw": np.maximum(base_kw, 0), "export_kw": export_kw, "curtail_kw": surplus_kw - export_kw}
+
+
+@dataclass(frozen=True, eq=False)
+class Crowd:
+    """Plain members on one tariff, which either all may curtail or none, as one buyer and one seller."""
+
+    rows: Ints
+    buyer: Party
+    seller: Party
+    # Member × interval. What a member can offer is its surplus, as far as its connection carries it.
+    deficit_kw: Floats
+    surplus_kw: Floats
+    offer_kw: Floats
+    exportable_kw: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, rows: Ints) -> "Crowd":
+        members = problem.only(rows)
+        base_kw = members.table(lambda party: party.load_kw - party.generation_kw)
+        deficit_kw, surplus_kw = np.maximum(base_kw, 0), np.maximum(-base_kw, 0)
+        offer_kw = np.minimum(surplus_kw, members.table(lambda party: party.connection_kw))
+        exportable_kw = np.minimum(offer_kw, members.meter_table(lambda meter: meter.export_limit_kw))
+        first, nothing, offered_kw = members.parties[0], np.zeros(base_kw.shape[1]), offer_kw.sum(axis=0)
+        assert first.meter
+        limit_kw = np.where((exportable_kw < offer_kw).any(axis=0), exportable_kw.sum(axis=0), np.inf)
+        meter = Meter(first.meter.rates, limit_kw)
+        buyer = Party(first.name, meter, deficit_kw.sum(axis=0), nothing, nothing)
+        seller = Party(first.name, meter, nothing, offered_kw, offered_kw if first.curtailable_kw.any() else nothing)
+        return cls(rows, buyer, seller, deficit_kw, surplus_kw, offer_kw, exportable_kw)
+
+    def split(self, bought_kw: Floats, exported_kw: Floats, sold_kw: Floats) -> Flows:
+        """Each member's part of the crowd's flows."""
+        buy_kw = _in_proportion(bought_kw, self.deficit_kw)
+        export_kw = _in_proportion(exported_kw, self.exportable_kw)
+        sell_kw = _in_proportion(sold_kw, self.offer_kw - export_kw)
+        return {
+            "import_kw": self.deficit_kw - buy_kw,
+            "buy_kw": buy_kw,
+            "export_kw": export_kw,
+            "sell_kw": sell_kw,
+            "curtail_kw": (self.surplus_kw - export_kw - sell_kw) * self.seller.curtailable_kw.any(),
+        }
+
+
+def _in_proportion(total_kw: Floats, most_kw: Floats) -> Floats:
+    return most_kw * np.minimum(total_kw / np.maximum(most_kw.sum(axis=0), 1e-12), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    """A pooled problem in which crowds stand for the plain members. They follow the parties that are `kept`."""
+
+    whole: Problem
+    problem: Problem
+    kept: Ints
+    crowds: list[Crowd]
+
+    @classmethod
+    def of(cls, whole: Problem) -> "Merged":
+        kept, alike = [], defaultdict(list)
+        for row, party in enumerate(whole.parties):
+            if party.meter and is_plain(whole, party):
+                alike[party.meter.rates.signature, party.curtailable_kw.any()].append(row)
+            else:
+                kept.append(row)
+        crowds = [Crowd.of(whole, np.array(rows)) for rows in alike.values()]
+        parties = [whole.parties[row] for row in kept] + [p for crowd in crowds for p in (crowd.buyer, crowd.seller)]
+        return cls(whole, replace(whole, parties=tuple(parties)), np.array(kept, dtype=np.int64), crowds)
+
+    def join(self, flows: Flows) -> Flows:
+        """The merged problem's flows, given the whole one's."""
+        merged = no_flows(self.problem)
+        place(merged, np.arange(len(self.kept)), {name: values[self.kept] for name, values in flows.items()})
+        for number, crowd in enumerate(self.crowds):
+            buyer = len(self.kept) + 2 * number
+            for name, row in (
+                ("import_kw", buyer),
+                ("buy_kw", buyer),
+                ("export_kw", buyer + 1),
+                ("sell_kw", buyer + 1),
+            ):
+                merged[name][row] = flows[name][crowd.rows].sum(axis=0)
+        return merged
+
+    def split(self, merged: Flows) -> Flows:
+        """The whole problem's flows, given the merged one's."""
+        flows = no_flows(self.whole)
+        place(flows, self.kept, merged)
+        for number, crowd in enumerate(self.crowds):
+            buyer = len(self.kept) + 2 * number
+            totals = merged["buy_kw"][buyer], merged["export_kw"][buyer + 1], merged["sell_kw"][buyer + 1]
+            place(flows, crowd.rows, crowd.split(*totals))
+        return flows

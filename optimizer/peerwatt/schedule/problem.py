@@ -1,0 +1,263 @@
+"""One design of one community, as the model sees it: a list of parties."""
+
+import hashlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from peerwatt.arrays import Floats, Ints
+from peerwatt.community.assets import Battery, EvFleet, Generator, LoadShift
+from peerwatt.community.model import Community, Member, Tariff
+from peerwatt.community.spec import SHARED_STORAGE, Market
+from peerwatt.plan import Design
+from peerwatt.schedule.state import Carry, State
+from peerwatt.timeline import Timeline
+
+# Arrays of party × interval, by the names in `Plan` and a few more.
+Flows = dict[str, Floats]
+
+
+def _digest(*parts: Any) -> bytes:
+    digest = hashlib.blake2b(digest_size=16)
+    for part in parts:
+        digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+    return digest.digest()
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """A tariff, as far as it bears on the schedule. Prices are per kWh and interval."""
+
+    import_price: Floats  # with the network fee, without tiers
+    export_price: Floats
+    peak_charge: Floats  # per kW, for each month of the timeline
+    # A month's import Q in tier j, which ends at tier_limit_kwh[j], costs tier_price[j] × Q + tier_offset[j].
+    tier_limit_kwh: Floats
+    tier_price: Floats
+    tier_offset: Floats
+
+    @classmethod
+    def of(cls, tariff: Tariff, timeline: Timeline) -> "Rates":
+        tiers = tariff.spec.tiers
+        limit_kwh = np.array([tier.up_to_kwh or np.inf for tier in tiers], dtype=float)
+        price = np.array([tier.price for tier in tiers], dtype=float)
+        offset = np.zeros(len(tiers))
+        if tariff.spec.tier_mode == "block":
+            offset[1:] = np.cumsum(-np.diff(price) * limit_kwh[:-1])
+        peak_charge = np.array([tariff.peak_charge(month.month) for month in timeline.months], dtype=float)
+        return cls(tariff.import_price + tariff.network_fee, tariff.export_price, peak_charge, limit_kwh, price, offset)
+
+    @cached_property
+    def signature(self) -> bytes:
+        prices = (self.import_price, self.export_price, self.peak_charge)
+        return _digest(*prices, self.tier_limit_kwh, self.tier_price, self.tier_offset)
+
+    @cached_property
+    def tiered(self) -> bool:
+        return len(self.tier_price) > 0
+
+    @cached_property
+    def monthly(self) -> bool:
+        """Whether the bill depends on a month's peak or total."""
+        return self.tiered or bool(self.peak_charge.any())
+
+    @cached_property
+    def convex(self) -> bool:
+        """Whether the tiers are blocks at rising prices, if there are any."""
+        steps = np.diff(self.tier_price)
+        jumps = steps * self.tier_limit_kwh[:-1] + np.diff(self.tier_offset)
+        return bool((steps >= 0).all() and np.allclose(jumps, 0))
+
+    @cached_property
+    def lowest_import_price(self) -> Floats:
+        return self.import_price + min(self.tier_price, default=0)
+
+    @cached_property
+    def highest_import_price(self) -> Floats:
+        return self.import_price + max(self.tier_price, default=0)
+
+    @cached_property
+    def rewards_import(self) -> bool:
+        """Whether drawing more can ever lower the bill."""
+        cheaper_above = (np.diff(self.tier_price) < 0).any() and not self.tier_offset.any()
+        return bool(cheaper_above or (self.lowest_import_price < 0).any())
+
+    def leftover_value(self, local_fee: float) -> float:
+        """What a kWh is worth beyond the horizon: more than it earns as export, less than any import that it saves."""
+        saved, earned = self.lowest_import_price.min() - local_fee, self.export_price.mean()
+        return float(max(min((saved + earned) / 2, 0.9 * saved), 0))
+
+    def tier_at(self, import_kwh: float) -> int:
+        return int(np.searchsorted(self.tier_limit_kwh + 1e-4, import_kwh))
+
+
+@dataclass(frozen=True, eq=False)
+class Meter:
+    """A grid meter that is billed."""
+
+    rates: Rates
+    export_limit_kw: Floats | float = np.inf
+    # Billed on top of the planned import.
+    extra_import_kw: Floats | float = 0.0
+    # In the timeline's first month, before its start.
+    peak_kw: float = 0.0
+    import_kwh: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Party:
+    """A row of the model: a member, the shared battery, or several passive members merged."""
+
+    name: str
+    # None for the shared battery, which has no grid connection.
+    meter: Meter | None
+    load_kw: Floats
+    generation_kw: Floats
+    curtailable_kw: Floats
+    connection_kw: float = np.inf
+    battery: Battery | None = None
+    fleet: EvFleet | None = None
+    shift: LoadShift | None = None
+    generators: tuple[Generator, ...] = ()
+    carry: Carry = field(default_factory=Carry)
+    reserve_kwh: Floats | None = None
+
+    @property
+    def flexible(self) -> bool:
+        return bool(self.battery or self.fleet or self.shift or self.generators)
+
+    @property
+    def label(self) -> str:
+        return "the shared battery" if self.meter is None else f"member '{self.name}'"
+
+    @cached_property
+    def signature(self) -> bytes:
+        """Equal for parties that differ only by name."""
+        meter = self.meter
+        billing = () if meter is None else (meter.rates.signature, meter.export_limit_kw, meter.extra_import_kw)
+        assets = (self.battery, self.fleet, self.shift, self.generators, self.carry, self.reserve_kwh)
+        return _digest(self.load_kw, self.generation_kw, self.curtailable_kw, self.connection_kw, *billing, *assets)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    source: str
+    design: Design
+    timeline: Timeline
+    market: Market
+    parties: tuple[Party, ...]
+    # Behind it, the members' own meters carry its interval prices and nothing else.
+    shared_meter: Meter | None = None
+    # A day-ahead plan: wishes may fall short.
+    day_ahead: bool = False
+    # More days follow the horizon, so what stays in a battery has a value.
+    open_ended: bool = False
+    # That value per kWh, for batteries on the pool.
+    leftover_value: float = 0.0
+    # What parties outside this problem bring to the pool, net and as received.
+    outside_kw: Floats | float = 0.0
+
+    @property
+    def pooled(self) -> bool:
+        return self.design != "alone"
+
+    @property
+    def resale(self) -> bool:
+        return self.pooled and self.market.resale
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.parties), self.timeline.count
+
+    @cached_property
+    def month_of(self) -> Ints:
+        """Each interval's month, counted from 0."""
+        lengths = [span.stop - span.start for span in self.timeline.months.values()]
+        return np.repeat(np.arange(len(lengths)), lengths)
+
+    @cached_property
+    def rates(self) -> list[Rates]:
+        """Every tariff in use, once."""
+        meters = [self.shared_meter] if self.shared_meter else [party.meter for party in self.parties]
+        return list({meter.rates.signature: meter.rates for meter in meters if meter}.values())
+
+    def rows(self, wanted: Callable[[Party], Any]) -> Ints:
+        return np.array([row for row, party in enumerate(self.parties) if wanted(party)], dtype=np.int64)
+
+    def only(self, rows: Iterable[int]) -> "Problem":
+        return replace(self, parties=tuple(self.parties[row] for row in rows))
+
+    def table(self, value: Callable[[Party], Floats | float]) -> Floats:
+        """A number or series of each party, as party × interval."""
+        table = np.empty(self.shape)
+        for row, party in enumerate(self.parties):
+            table[row] = value(party)
+        return table
+
+    def meter_table(self, value: Callable[[Meter], Floats | float]) -> Floats:
+        """Likewise of each party's meter; zero for the shared battery."""
+        return self.table(lambda party: value(party.meter) if party.meter else 0.0)
+
+
+def build_problem(
+    community: Community, design: Design, state: State | None, reserve_kwh: Floats | None, *, open_ended: bool = False
+) -> Problem:
+    """The problem of one design. With a `state` it is a day-ahead plan.
+
+    Parties are ordered by their data, so that neither names nor the file's order reach the solver.
+    """
+    timeline = community.timeline
+    start = state or State()
+    same_month = start.month == f"{next(iter(timeline.months)):%Y-%m}"
+    rates = {name: Rates.of(tariff, timeline) for name, tariff in community.tariffs.items()}
+    nothing = np.zeros(timeline.count)
+
+    def meter(tariff: Tariff, carry: Carry, extra_kw: Floats | None = None) -> Meter:
+        limit_kw = np.inf if tariff.spec.export_limit_kw is None else tariff.spec.export_limit_kw
+        so_far = (carry.peak_kw, carry.import_kwh) if same_month else (0.0, 0.0)
+        return Meter(rates[tariff.name], limit_kw, 0.0 if extra_kw is None else extra_kw, *so_far)
+
+    shared = inner = None
+    if design != "alone" and community.shared_meter:
+        shared = meter(community.shared_meter, start.shared_meter)
+        none = np.zeros(0)
+        inner = Meter(
+            Rates(shared.rates.import_price, shared.rates.export_price, 0 * shared.rates.peak_charge, *[none] * 3)
+        )
+
+    def reserve(row: int) -> Floats | None:
+        return reserve_kwh[row] if reserve_kwh is not None and reserve_kwh[row].any() else None
+
+    def party(row: int, member: Member) -> Party:
+        spec, carry = member.spec, start.parties.get(member.id) or _AFRESH
+        return Party(
+            member.id,
+            inner or meter(member.tariff, carry, member.both_ways_kw),
+            member.load_kw,
+            member.generation_kw,
+            member.generation_kw if spec.curtail else nothing,
+            np.inf if spec.connection_kw is None else spec.connection_kw,
+            spec.battery,
+            spec.ev_fleet,
+            spec.load_shift,
+            spec.generators,
+            carry,
+            reserve(row) if spec.battery else None,
+        )
+
+    parties = sorted((party(*entry) for entry in enumerate(community.members)), key=lambda party: party.signature)
+    if design == "p2p_storage" and (battery := community.spec.shared_storage):
+        carry, floor_kwh = start.parties.get(SHARED_STORAGE, _AFRESH), reserve(len(community.members))
+        parties.append(
+            Party(SHARED_STORAGE, None, nothing, nothing, nothing, battery=battery, carry=carry, reserve_kwh=floor_kwh)
+        )
+    problem = Problem(
+        community.source, design, timeline, community.market, tuple(parties), shared, state is not None, open_ended
+    )
+    return replace(problem, leftover_value=min(r.leftover_value(community.market.local_fee) for r in problem.rates))
+
+
+_AFRESH = Carry()

@@ -1,0 +1,1 @@
+"""Solving a compiled model with HiGHS. Nothing here knows about energy."""

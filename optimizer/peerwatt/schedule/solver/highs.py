@@ -1,0 +1,154 @@
+"""HiGHS, through highspy: linear programs that are changed and solved again, and mixed-integer ones."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.schedule.solver.program import Program
+
+_Status = highspy.HighsModelStatus
+_AT = highspy.HighsBasisStatus
+_STATUSES = np.array([_AT.kLower, _AT.kBasic, _AT.kUpper], dtype=object)
+LOWER, BASIC, UPPER = range(3)
+# Only a last resort: solves end by gap or node count, so that the same input gives the same plan.
+_TIME_LIMIT_S = 600.0
+
+
+def load(
+    matrix: Any,
+    row_bounds: tuple[Floats, Floats],
+    cost: Floats,
+    bounds: tuple[Floats, Floats],
+    integer: Bools | None = None,
+    **options: Any,
+) -> Any:
+    """A silent, single-threaded solver that holds this program. `matrix` is CSR."""
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, "parallel": "off", **options}.items():
+        highs.setOptionValue(name, value)
+    rows, columns = matrix.shape
+    kinds = np.zeros(columns, dtype=np.int32) if integer is None else integer.astype(np.int32)
+    rowwise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+    entries = (matrix.indptr, matrix.indices, matrix.data)
+    highs.passModel(columns, rows, matrix.nnz, rowwise, minimise, 0.0, cost, *bounds, *row_bounds, *entries, kinds)
+    return highs
+
+
+def run(highs: Any) -> Floats | None:
+    """The optimum of a linear program, or None if it has none."""
+    highs.run()
+    if highs.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible):
+        # A warm start or presolve can end undecided where a plain solve does not.
+        highs.clearSolver()
+        highs.setOptionValue("presolve", "off")
+        highs.run()
+    return np.array(highs.getSolution().col_value) if highs.getModelStatus() == _Status.kOptimal else None
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """LOWER, BASIC or UPPER for each column and row of a program. Rows that were left out are BASIC."""
+
+    columns: Ints
+    rows: Ints
+
+
+class Relaxation:
+    """A program without its whole-number and either/or rules. Each solve starts from the last."""
+
+    def __init__(self, program: Program, basis: Basis | None = None) -> None:
+        self.program = program
+        self.low, self.high = program.low.copy(), program.high.copy()
+        self._loaded = ~program.lazy if basis is None else ~program.lazy | (basis.rows != BASIC)
+        self._rows = rows = np.flatnonzero(self._loaded)
+        self._highs = load(
+            program.matrix[rows],
+            (program.row_low[rows], program.row_high[rows]),
+            program.cost,
+            (self.low, self.high),
+            # Devex: exact steepest-edge weights cost more than they save, above all on a warm start.
+            simplex_dual_edge_weight_strategy=1,
+        )
+        if basis is not None:
+            start = highspy.HighsBasis()
+            start.col_status, start.row_status = _STATUSES[basis.columns].tolist(), _STATUSES[basis.rows[rows]].tolist()
+            self._highs.setBasis(start)
+
+    def solve(self) -> Floats | None:
+        program = self.program
+        while (x := run(self._highs)) is not None:
+            rows = np.flatnonzero(program.broken_rows(x) & ~self._loaded)
+            if not len(rows):
+                break
+            new = program.matrix[rows]
+            bounds = (program.row_low[rows], program.row_high[rows])
+            self._highs.addRows(len(rows), *bounds, new.nnz, new.indptr[:-1], new.indices, new.data)
+            self._loaded[rows] = True
+            self._rows = np.r_[self._rows, rows]
+        return x
+
+    def bound(self, columns: Ints, low: Floats | float, high: Floats | float) -> None:
+        self.low[columns], self.high[columns] = low, high
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), self.low[columns], self.high[columns])
+
+    def release(self, columns: Ints) -> None:
+        self.bound(columns, self.program.low[columns], self.program.high[columns])
+
+    def reprice(self, cost: Floats) -> None:
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+
+    def row_duals(self) -> Floats:
+        """What one more unit of each row's bound would cost."""
+        duals = np.zeros(len(self._loaded))
+        duals[self._rows] = self._highs.getSolution().row_dual
+        return duals
+
+    def basis(self, x: Floats) -> Basis:
+        """Of the solution `x` that was found last."""
+        _, basic = self._highs.getBasicVariables()
+        columns = np.where(self.high - x < x - self.low, UPPER, LOWER)
+        columns[basic[basic >= 0]] = BASIC
+        rows = np.where(self._loaded, np.where(np.isfinite(self.program.row_low), LOWER, UPPER), BASIC)
+        rows[self._rows[-1 - basic[basic < 0]]] = BASIC
+        return Basis(columns, rows)
+
+
+def branch(
+    program: Program, pairs: Ints, start: Floats | None, *, gap: float, nodes: int | None
+) -> tuple[Floats | None, float]:
+    """Branch and bound, with a binary z for each of `pairs`: first ≤ first_most z, second ≤ second_most (1 − z).
+
+    Returns the best solution found, if any, and a lower bound.
+    """
+    count, first_most, second_most = len(pairs), program.first_most[pairs], program.second_most[pairs]
+    blocks = [
+        [program.matrix, sparse.csr_array((len(program.lazy), count))],
+        [program.first[pairs], sparse.diags_array(-first_most, shape=(count, count))],
+        [program.second[pairs], sparse.diags_array(second_most, shape=(count, count))],
+    ]
+    zeros, ones = np.zeros(count), np.ones(count)
+    highs = load(
+        sparse.block_array(blocks, format="csr"),
+        (np.r_[program.row_low, np.full(2 * count, -np.inf)], np.r_[program.row_high, zeros, second_most]),
+        np.r_[program.cost, zeros],
+        (np.r_[program.low, zeros], np.r_[program.high, ones]),
+        np.r_[program.integer, ones > 0],
+        mip_rel_gap=0.0,
+        mip_abs_gap=gap,
+        time_limit=_TIME_LIMIT_S,
+        **({} if nodes is None else {"mip_max_nodes": nodes}),
+    )
+    if start is not None:
+        known = highspy.HighsSolution()
+        known.col_value = np.r_[start, (program.first @ start > program.second @ start)[pairs]]
+        highs.setSolution(known)
+    highs.run()
+    info = highs.getInfo()
+    if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
+        return None, -np.inf
+    bound = info.mip_dual_bound if count or program.integer.any() else info.objective_function_value
+    return np.array(highs.getSolution().col_value)[: len(program.cost)], bound

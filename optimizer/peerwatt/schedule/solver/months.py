@@ -1,0 +1,32 @@
+"""A long program's relaxation, started from its months."""
+
+import numpy as np
+
+from peerwatt.schedule.solver.highs import BASIC, LOWER, Basis, Relaxation
+from peerwatt.schedule.solver.program import Program
+from peerwatt.schedule.threads import in_parallel
+
+
+def relax(program: Program) -> Relaxation:
+    """Months share only the levels at their joins, so their optimal bases together are nearly the whole's.
+
+    The simplex method then mends the joins in a few steps, and the result is the exact optimum.
+    """
+    months = np.unique(program.month)
+    if len(months) < 2 or len(program.cost) < 5000:
+        return Relaxation(program)
+    matrix = program.matrix
+    filled = np.diff(matrix.indptr) > 0
+    row_month = np.full(len(filled), -1)
+    row_month[filled] = np.maximum.reduceat(program.month[matrix.indices], matrix.indptr[:-1][filled])
+    whole = Basis(np.full(len(program.cost), LOWER), np.full(len(filled), BASIC))
+
+    def solve(month: int) -> None:
+        columns, rows = program.month == month, row_month == month
+        relaxation = Relaxation(program.part(columns, program.low, rows))
+        if (x := relaxation.solve()) is not None:
+            basis = relaxation.basis(x)
+            whole.columns[columns], whole.rows[rows] = basis.columns, basis.rows
+
+    in_parallel(solve, months)
+    return Relaxation(program, whole)

@@ -1,0 +1,100 @@
+"""A linear program with whole-number columns and either/or pairs."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from peerwatt.arrays import Bools, Floats, Ints
+
+# Below this, a value counts as zero and a row as satisfied.
+TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise cost · x, with row_low ≤ matrix x ≤ row_high, low ≤ x ≤ high, and (first x)(second x) = 0."""
+
+    matrix: Any
+    row_low: Floats
+    row_high: Floats
+    # Rows that seldom bind, and are left out until they are broken.
+    lazy: Bools
+    cost: Floats
+    # The money in `cost`, without sign: stake · x is the turnover that gaps are measured against.
+    stake: Floats
+    low: Floats
+    high: Floats
+    integer: Bools
+    # Whom and when each column belongs to.
+    party: Ints
+    interval: Ints
+    month: Ints
+    monthly: Bools
+    first: Any
+    second: Any
+    first_most: Floats
+    second_most: Floats
+    # Equal for the pairs of one rule and one party.
+    pair_kind: Ints
+    # One unit of `cost` in currency.
+    unit: float
+    step_hours: float
+
+    def with_pair_cuts(self) -> "Program":
+        """Add first / first_most + second / second_most ≤ 1, the convex hull of each pair, as lazy rows."""
+        cuts = self.first + sparse.diags_array(self.first_most / self.second_most) @ self.second
+        # With limits far apart the row would be ill-scaled and cut next to nothing.
+        sound = abs(np.log10(self.first_most / self.second_most)) < 4
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, cuts[sound]], format="csr"),
+            row_low=np.r_[self.row_low, np.full(sound.sum(), -np.inf)],
+            row_high=np.r_[self.row_high, self.first_most[sound]],
+            lazy=np.r_[self.lazy, np.ones(sound.sum(), dtype=bool)],
+        )
+
+    def rows_of(self, columns: Bools) -> Bools:
+        """The rows in which any of these columns stands."""
+        return abs(self.matrix) @ columns.astype(float) > 0
+
+    def part(self, free: Bools, x: Floats, rows: Bools | None = None) -> "Program":
+        """The program in the `free` columns, with the others held at `x`. Pairs are kept if both sides are free."""
+        rows = self.rows_of(free) if rows is None else rows
+        matrix = self.matrix[rows]
+        held = matrix @ np.where(free, 0, x)
+        weights = free.astype(float)
+        pairs = (self.first @ weights > 0) & (self.second @ weights > 0)
+        by_column = ("cost", "stake", "low", "high", "integer", "party", "interval", "month", "monthly")
+        return replace(
+            self,
+            matrix=matrix[:, free],
+            row_low=self.row_low[rows] - held,
+            row_high=self.row_high[rows] - held,
+            lazy=self.lazy[rows],
+            first=self.first[pairs][:, free],
+            second=self.second[pairs][:, free],
+            first_most=self.first_most[pairs],
+            second_most=self.second_most[pairs],
+            pair_kind=self.pair_kind[pairs],
+            **{name: getattr(self, name)[free] for name in by_column},
+        )
+
+    def broken_rows(self, x: Floats) -> Bools:
+        activity = self.matrix @ x
+        return (activity > self.row_high + TOLERANCE) | (activity < self.row_low - TOLERANCE)
+
+    def broken_pairs(self, x: Floats) -> Bools:
+        return np.minimum(self.first @ x, self.second @ x) > TOLERANCE
+
+    def fractional(self, x: Floats) -> Bools:
+        return self.integer & (abs(x - x.round()) > 1e-9)
+
+    def side_columns(self, pairs: Ints, first: Bools) -> Ints:
+        """The columns of these pairs' first side where `first`, and of their second side elsewhere."""
+        return np.unique(np.r_[self.first[pairs[first]].indices, self.second[pairs[~first]].indices])
+
+    def lesser_columns(self, pairs: Ints, x: Floats) -> Ints:
+        """The columns of these pairs' smaller side."""
+        return self.side_columns(pairs, (self.first @ x < self.second @ x)[pairs])
