@@ -4,11 +4,13 @@ Every function returns `Markup`, and escapes any text that is not `Markup` alrea
 `style` attribute or a request, so the pieces also work under a strict content security policy, given `stylesheet()`.
 """
 
-from peerwatt_platform.report.kit.axes import Series
+from peerwatt_platform.report.kit.axes import Series, swatch
 from peerwatt_platform.report.kit.charts import bar_cell, bars, heat_map, histogram, line_chart, scatter
 from peerwatt_platform.report.kit.layout import (
     Section,
     bullets,
+    callout,
+    card,
     columns,
     details,
     note,
@@ -28,6 +30,8 @@ __all__ = [
     "bar_cell",
     "bars",
     "bullets",
+    "callout",
+    "card",
     "columns",
     "counted",
     "day_chart",
@@ -44,6 +48,7 @@ __all__ = [
     "scatter",
     "section",
     "stylesheet",
+    "swatch",
     "table",
     "tiles",
     "time_chart",

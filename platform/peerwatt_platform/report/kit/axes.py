@@ -123,14 +123,18 @@ def plot(
     )
 
 
+def swatch(colour: Colour | None) -> Markup:
+    """A square of colour, to stand before the name of what has that colour."""
+    square = '<rect width="11" height="11" rx="2"/>'
+    return Markup(f'<svg class="pw-key pw-{colour}" width="11" height="11" aria-hidden="true">{square}</svg>')
+
+
 def legend(filled: Sequence[Series], lines: Sequence[Series] = ()) -> Markup:
-    square = Markup(
-        '<svg class="pw-{}" width="11" height="11" aria-hidden="true"><rect width="11" height="11" rx="2"/>'
+    stroke = Markup(
+        '<svg class="pw-key" width="18" height="11" aria-hidden="true"><path class="{}" d="M0 6H18"/></svg>'
     )
-    stroke = Markup('<svg width="18" height="11" aria-hidden="true"><path class="{}" d="M0 6H18"/>')
-    keys = [(square.format(one.colour), one) for one in filled] + [(stroke.format(line_class(o)), o) for o in lines]
-    items = Markup().join(Markup("<li>{}</svg>{}</li>").format(key, one.label) for key, one in keys)
-    return Markup('<ul class="pw-legend">{}</ul>').format(items)
+    keys = [swatch(one.colour) + one.label for one in filled] + [stroke.format(line_class(o)) + o.label for o in lines]
+    return Markup('<ul class="pw-legend">{}</ul>').format(Markup().join(map(Markup("<li>{}</li>").format, keys)))
 
 
 def figure(title: str, unit: str, *parts: str) -> Markup:

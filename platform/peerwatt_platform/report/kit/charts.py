@@ -63,6 +63,7 @@ def bars(
     unit: str = "",
     *,
     stacked: bool = False,
+    keyed: bool = True,
     form: Callable[[float], str] = number,
 ) -> Markup:
     """Level bars, a group or a stack for each label, with the values or the stack's sum written beside them."""
@@ -79,7 +80,7 @@ def bars(
         text = Markup("<br>").join(form(float(value)) for value in shown)
         rows.append(Markup("<div>{}</div><div>{}</div><div>{}</div>").format(label, drawn, text))
     body = Markup('<div class="pw-bars">{}</div>').format(Markup().join(rows))
-    return figure(title, unit, legend(series) if len(series) > 1 else "", body)
+    return figure(title, unit, legend(series) if keyed and len(series) > 1 else "", body)
 
 
 def histogram(title: str, values: ArrayLike, x_label: str, counted: str = "members", colour: Colour = "blue") -> Markup:
@@ -227,7 +228,10 @@ def heat_map(title: str, rows: Sequence[str], columns: Sequence[str], values: Ar
             light = ' class="pw-on-dark"' * bool(share > 0.55)
             parts.append(f'<text{light} x="{x + width // 2}" y="{y + 19}" text-anchor="middle">{number(value)}</text>')
     ramp = "".join(f'<rect x="{5 * at}" width="5.5" height="11" fill="{shade}"/>' for at, shade in enumerate(shades))
-    key = Markup('<ul class="pw-legend"><li>{} <svg width="105" height="11" aria-hidden="true">{}</svg>{}</li></ul>')
+    key = Markup(
+        '<ul class="pw-legend"><li>{} '
+        '<svg class="pw-key" width="105" height="11" aria-hidden="true">{}</svg>{}</li></ul>'
+    )
     drawn = Markup(
         '<div class="pw-map" tabindex="0"><svg role="img" aria-label="{0}" width="{1}" height="{2}" '
         'viewBox="0 0 {1} {2}">{3}</svg></div>'

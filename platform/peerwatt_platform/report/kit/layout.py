@@ -42,6 +42,15 @@ def columns(*parts: str) -> Markup:
     return Markup('<div class="pw-columns">{}</div>').format(Markup().join(parts))
 
 
+def card(*parts: str) -> Markup:
+    return Markup('<div class="pw-card">{}</div>').format(Markup().join(parts))
+
+
+def callout(lead: str, text: str) -> Markup:
+    """A remark that stands out, opening with a few words in bold."""
+    return Markup('<div class="pw-callout"><strong>{}</strong> {}</div>').format(lead, text)
+
+
 def tiles(figures: Iterable[tuple[str, str, str]]) -> Markup:
     """Large figures, each a label, its value and a remark."""
     tile = Markup('<div><dt>{}</dt><dd class="pw-value">{}</dd><dd>{}</dd></div>')

@@ -1,0 +1,53 @@
+"""The report's sections, in order."""
+
+from typing import TYPE_CHECKING, Any
+
+from markupsafe import Markup
+
+from peerwatt import __version__
+from peerwatt.study import Study
+from peerwatt_platform.report import kit
+from peerwatt_platform.report.batteries import batteries_section
+from peerwatt_platform.report.bills import bills_section
+from peerwatt_platform.report.energy import energy_section
+from peerwatt_platform.report.flows import settled_flows
+from peerwatt_platform.report.indicators import indicators_section, investment_section
+from peerwatt_platform.report.overview import headline, key_figures, notes_section, saving_section
+from peerwatt_platform.report.pairs import pairs_section
+from peerwatt_platform.report.prices import LocalPrices, prices_section
+from peerwatt_platform.report.receipts import ledger_section
+from peerwatt_platform.report.words import period_text
+
+if TYPE_CHECKING:
+    from peerwatt_platform.runs.record import Recorded
+
+
+def render(study: Study, result: dict[str, Any], ledger: "Recorded | None") -> str:
+    community, timeline = study.community, study.community.timeline
+    flows, prices = settled_flows(study), LocalPrices.of(study)
+    balances_micro = ledger.balances_micro if ledger else study.settlement.balances_micro()
+    sections = [
+        key_figures(result, flows, prices),
+        notes_section(result, timeline),
+        saving_section(result),
+        bills_section(study, result, balances_micro),
+        energy_section(study, flows),
+        prices_section(study, prices),
+        batteries_section(study),
+        pairs_section(study),
+        indicators_section(result),
+        investment_section(result, timeline),
+        ledger_section(ledger, result["currency"]),
+    ]
+    credit = community.spec.credit and kit.paragraph(f"Data: {community.spec.credit}")
+    made = kit.paragraph(
+        f"Made by Peerwatt {__version__} from {kit.counted(timeline.count, 'interval')} of "
+        f"{kit.counted(timeline.step_minutes, 'minute')}. Times are local to {timeline.timezone}."
+    )
+    return kit.page(
+        result["name"],
+        sections,
+        subtitle=f"{period_text(timeline)} · {kit.counted(len(community.members), 'member')}",
+        headline=headline(result),
+        footer=Markup().join([credit, made]),
+    )

@@ -1,0 +1,83 @@
+"""Where the energy came from and went."""
+
+from collections.abc import Mapping, Sequence
+
+from markupsafe import Markup
+
+from peerwatt.arrays import Floats
+from peerwatt.study import Study
+from peerwatt_platform.report import kit
+from peerwatt_platform.report.flows import Flows, alone_flows
+from peerwatt_platform.report.kit.axes import Colour
+from peerwatt_platform.report.views import average_day, over_time
+
+Names = Mapping[str, tuple[str, Colour]]
+_SOURCES: Names = {
+    "own": ("Own generation", "orange"),
+    "battery": ("Own battery", "green"),
+    "neighbours": ("Neighbours", "blue"),
+    "shared_battery": ("Shared battery", "purple"),
+    "grid": ("Grid", "grey"),
+}
+_SURPLUS: Names = {
+    "stored": ("Surplus stored", "sky"),
+    "exported": ("Surplus exported", "yellow"),
+    "curtailed": ("Surplus curtailed", "red"),
+}
+_USES: Names = {"own": ("Used on the spot", "orange"), "neighbours": ("Sold to neighbours", "blue"), **_SURPLUS}
+# Settling in whole Wh leaves traces, which deserve no place in a legend.
+_TRACE_SHARE = 5e-4
+
+
+def energy_section(study: Study, together: Flows) -> kit.Section:
+    alone = alone_flows(study)
+    hours = together.step_hours
+    least_kw = _TRACE_SHARE * together.used_kwh / hours
+    layers = {
+        "stacked": _series(together.sources_kw, _SOURCES, least_kw),
+        "below": _series(together.uses_kw, _SURPLUS, least_kw),
+    }
+    grid = [kit.Series("Alone", alone.net_kw, "grey"), kit.Series("Together", together.net_kw, "blue")]
+    days = [
+        average_day(study, "The average day", "kW", **layers),
+        average_day(study, "Drawn from the grid on the average day", "kW", lines=grid),
+    ]
+    return kit.section(
+        "Energy",
+        kit.paragraph(_in_words(alone, together)),
+        over_time(study, "Where the energy came from, and below the line where the surplus went", "kW", 250, **layers),
+        kit.columns(*days) if any(days) else "",
+        kit.columns(
+            _split("What members used", [alone.sources_kw, together.sources_kw], _SOURCES, hours, least_kw),
+            _split("What members generated", [alone.uses_kw, together.uses_kw], _USES, hours, least_kw),
+        ),
+    )
+
+
+def _in_words(alone: Flows, together: Flows) -> str:
+    if min(alone.used_kwh, together.used_kwh) <= 0:
+        return "The members used no energy in this period."
+    alone_pct, together_pct = (100 * f.step_hours * f.sources_kw["grid"].sum() / f.used_kwh for f in (alone, together))
+    return (
+        f"The members used {kit.number(together.used_kwh)} kWh, and {kit.percent(together_pct, 0)} of it came straight "
+        f"from the grid. Alone, that would have been {kit.percent(alone_pct, 0)}."
+    )
+
+
+def _series(flows_kw: Mapping[str, Floats], names: Names, least_kw: float) -> list[kit.Series]:
+    shown = [key for key in names if flows_kw[key].sum() > least_kw]
+    return [kit.Series(names[key][0], flows_kw[key], names[key][1]) for key in shown]
+
+
+def _split(title: str, designs: Sequence[Mapping[str, Floats]], names: Names, hours: float, least_kw: float) -> Markup:
+    """A table of kWh alone and together, under the same as bars."""
+    series = [
+        kit.Series(label, [hours * flows_kw[key].sum() for flows_kw in designs], colour)
+        for key, (label, colour) in names.items()
+        if any(flows_kw[key].sum() > least_kw for flows_kw in designs)
+    ]
+    if not series:
+        return Markup()
+    rows = [[kit.swatch(one.colour) + one.label, *map(kit.number, one.array)] for one in series]
+    drawn = kit.bars(title, ["Alone", "Together"], series, "kWh", stacked=True, keyed=False)
+    return Markup("<div>{}{}</div>").format(drawn, kit.table(["", "Alone", "Together"], rows))

@@ -1,0 +1,99 @@
+"""Where the members' energy came from, and where their generation went.
+
+Electricity has no labels, so the split is a convention. A member's use is met from its own generation first, then its
+own batteries, then its purchases, then the grid. What it generates beyond its use is stored, then sold, then exported.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from peerwatt.arrays import Floats
+from peerwatt.community.model import Community
+from peerwatt.plan import Plan
+from peerwatt.settlement.integers import WH_PER_KWH
+from peerwatt.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """Mean kW per interval, over all members."""
+
+    step_hours: float
+    # own, battery, neighbours, shared_battery, grid: these add up to what the members used.
+    sources_kw: dict[str, Floats]
+    # own, neighbours, stored, exported, curtailed: these add up to what they could generate.
+    uses_kw: dict[str, Floats]
+    # Drawn from the grid by the community as a whole; negative when it feeds in.
+    net_kw: Floats
+
+    @property
+    def used_kwh(self) -> float:
+        return self.step_hours * float(sum(flow.sum() for flow in self.sources_kw.values()))
+
+
+def settled_flows(study: Study) -> Flows:
+    cleared, to_kw = study.settlement.cleared, 1 / WH_PER_KWH / study.community.timeline.step_hours
+    net_kw, bought_kw, sold_kw = (to_kw * wh for wh in (cleared.metered_wh, cleared.bought_wh, cleared.sold_wh))
+    return _flows(study.community, _behind_meter(study.community, study.plan), net_kw, bought_kw, sold_kw)
+
+
+def alone_flows(study: Study) -> Flows:
+    """As with the bills alone, a member with real readings keeps them, and any other follows its plan alone."""
+    community, alone = study.community, study.plans["alone"]
+    count = len(community.members)
+    metered = np.array([member.metered_kw is not None for member in community.members])[:, None]
+    read_kw = study.settlement.cleared.metered_wh[:count] / WH_PER_KWH / community.timeline.step_hours
+    own_kw = _behind_meter(community, alone)
+    if metered.any():
+        own_kw = np.where(metered, _behind_meter(community, study.plan), own_kw)
+    net_kw = np.where(metered, read_kw, alone.net_kw)
+    return _flows(community, own_kw, net_kw, np.zeros_like(net_kw), np.zeros_like(net_kw))
+
+
+def _behind_meter(community: Community, plan: Plan) -> Floats:
+    """Generated, curtailed, discharged and charged, each member × interval. Charging a vehicle counts as use."""
+    rows = slice(len(community.members))
+    made_kw = community.generation_kw - plan.curtail_kw[rows] + plan.generator_kw[rows]
+    discharged_kw = plan.discharge_kw[rows] + plan.ev_discharge_kw[rows]
+    return np.array([made_kw, plan.curtail_kw[rows], discharged_kw, plan.charge_kw[rows]])
+
+
+def _battery_part(traded_kw: Floats, members: int) -> Floats:
+    return traded_kw[members:].sum(axis=0) / np.maximum(traded_kw.sum(axis=0), 1e-12)
+
+
+def _flows(community: Community, behind_meter_kw: Floats, net_kw: Floats, bought_kw: Floats, sold_kw: Floats) -> Flows:
+    count = len(community.members)
+    made_kw, curtailed_kw, discharged_kw, charged_kw = behind_meter_kw
+    # From the balance, so that it holds when meters stray from the plan or an outage sheds load.
+    used_kw = net_kw[:count] + made_kw + discharged_kw - charged_kw
+    made_kw, used_kw = made_kw - used_kw.clip(max=0), used_kw.clip(min=0)
+    own_kw = np.minimum(used_kw, made_kw)
+    battery_kw, local_kw, grid_kw = _drawn_in_turn(used_kw - own_kw, discharged_kw, bought_kw[:count])
+    stored_kw, offered_kw, exported_kw = _drawn_in_turn(made_kw - own_kw, charged_kw, sold_kw[:count])
+    from_shared, to_shared = _battery_part(sold_kw, count), _battery_part(bought_kw, count)
+    both_ways_kw = sum(m.both_ways_kw for m in community.members if m.both_ways_kw is not None)
+    sources_kw = {
+        "own": own_kw.sum(axis=0),
+        "battery": battery_kw,
+        "neighbours": local_kw * (1 - from_shared),
+        "shared_battery": local_kw * from_shared,
+        "grid": grid_kw + both_ways_kw,
+    }
+    uses_kw = {
+        "own": sources_kw["own"],
+        "neighbours": offered_kw * (1 - to_shared),
+        "stored": stored_kw + offered_kw * to_shared,
+        "exported": exported_kw + both_ways_kw,
+        "curtailed": curtailed_kw.sum(axis=0),
+    }
+    grid_net_kw = (net_kw - bought_kw + sold_kw).sum(axis=0)
+    return Flows(community.timeline.step_hours, sources_kw, uses_kw, grid_net_kw)
+
+
+def _drawn_in_turn(whole_kw: Floats, first_kw: Floats, second_kw: Floats) -> list[Floats]:
+    """How much of each member's whole the first covers, then the second, and what is left; summed over members."""
+    first_kw = np.minimum(whole_kw, first_kw)
+    second_kw = np.minimum(whole_kw - first_kw, second_kw)
+    return [part.sum(axis=0) for part in (first_kw, second_kw, whole_kw - first_kw - second_kw)]

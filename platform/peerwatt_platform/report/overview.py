@@ -1,0 +1,159 @@
+"""The top of the report: what was saved, and what to bear in mind."""
+
+from statistics import median
+from typing import Any
+
+from markupsafe import Markup
+
+from peerwatt.timeline import Timeline
+from peerwatt_platform.report import kit
+from peerwatt_platform.report.flows import Flows
+from peerwatt_platform.report.prices import LocalPrices
+from peerwatt_platform.report.words import LINE_NAMES
+from peerwatt_platform.runs.summary import DESIGN_NAMES
+
+# Less than this shows as 0.00.
+TRACE = 0.005
+_NOTES_SHOWN = 5
+_MAX_NOTES = 500
+
+
+def totals(result: dict[str, Any]) -> tuple[float, float]:
+    """All members' bills, alone and together."""
+    members = result["members"].values()
+    return sum(member["alone_cost"] for member in members), sum(member["cost"] for member in members)
+
+
+def savings(result: dict[str, Any]) -> list[float]:
+    return [member["alone_cost"] - member["cost"] for member in result["members"].values()]
+
+
+def saving_pct(alone_cost: float, cost: float) -> float | None:
+    """None where there is no bill alone to take a share of."""
+    return 100 * (alone_cost - cost) / alone_cost if alone_cost >= TRACE else None
+
+
+def headline(result: dict[str, Any]) -> Markup:
+    alone_cost, cost = totals(result)
+    amount = kit.money(abs(alone_cost - cost), result["currency"])
+    share_pct = saving_pct(alone_cost, cost)
+    share = f", or {kit.percent(abs(share_pct))} of their bills alone" if share_pct and cost > 0 else ""
+    if alone_cost - cost >= TRACE:
+        outcome = Markup("By trading with each other, the members <strong>save {}</strong>{}.").format(amount, share)
+    elif cost - alone_cost >= TRACE:
+        outcome = Markup("Together, the members <strong>pay {} more</strong>{}.").format(amount, share)
+    else:
+        outcome = Markup("In this period, trading <strong>saves nothing</strong> in all.")
+    if losing := sum(saving <= -TRACE for saving in savings(result)):
+        return outcome + f" {kit.counted(losing, 'member')} {'pays' if losing == 1 else 'pay'} more than alone."
+    return outcome + (" Every member gains." if min(savings(result)) >= TRACE else " No one pays more than alone.")
+
+
+def key_figures(result: dict[str, Any], flows: Flows, prices: LocalPrices) -> kit.Section:
+    currency, (alone_cost, cost), each = result["currency"], totals(result), savings(result)
+    traded_kwh = sum(member["bought_kwh"] for member in result["members"].values())
+    figures = [
+        ("All bills together", kit.money(cost, currency), f"against {kit.money(alone_cost, currency)} alone"),
+        (
+            "A typical member saves",
+            kit.money(median(each), currency),
+            f"the median; from {kit.money(min(each))} to {kit.money(max(each))}",
+        ),
+        (
+            "Bought locally",
+            f"{kit.number(traded_kwh)}\N{NO-BREAK SPACE}kWh",
+            f"of {kit.number(flows.used_kwh)} kWh that the members used",
+        ),
+    ]
+    if prices.paid is not None:
+        remark = f"against {kit.number(prices.grid, 3)} from the grid"
+        figures.append(("A local kWh costs", f"{kit.number(prices.paid, 3)}\N{NO-BREAK SPACE}{currency}", remark))
+    return kit.section("", kit.tiles(figures))
+
+
+def notes_section(result: dict[str, Any], timeline: Timeline) -> kit.Section:
+    notes = list(result["warnings"])
+    estimated = {name: m["estimated_intervals"] for name, m in result["members"].items() if m["estimated_intervals"]}
+    if estimated:
+        worst = max(estimated, key=lambda name: estimated[name])
+        notes.insert(
+            0,
+            f"Some readings of {kit.counted(len(estimated), 'member')} are estimates; their bills are marked *. "
+            f"{worst} has the most: {estimated[worst]:,} of {kit.counted(timeline.count, 'interval')}.",
+        )
+    first, rest = notes[:_NOTES_SHOWN], notes[_NOTES_SHOWN:]
+    beyond = kit.note("The others are in result.json.") if len(rest) > _MAX_NOTES else ""
+    more = kit.details(kit.counted(len(rest), "more note"), kit.bullets(rest[:_MAX_NOTES]), beyond) if rest else ""
+    return kit.section("Please note", kit.bullets(first) if first else "", more)
+
+
+def saving_section(result: dict[str, Any]) -> kit.Section:
+    currency = result["currency"]
+    costs = {design: figures["total_cost"] for design, figures in result["designs"].items()}
+    low, high, settled = min(0, *costs.values()), max(0, *costs.values()), list(costs)[-1]
+    rows = [
+        [
+            DESIGN_NAMES[design],
+            kit.bar_cell(
+                [(cost, "grey" if design == "alone" else "blue" if design == settled else "sky")], low, high, 20
+            ),
+            kit.money(cost),
+            "" if design == "alone" else kit.money(costs["alone"] - cost),
+            "" if design == "alone" else kit.percent(saving_pct(costs["alone"], cost)),
+        ]
+        for design, cost in costs.items()
+    ]
+    ways = "each member alone, and trading with each other"
+    if "p2p_storage" in costs:
+        ways = "each member alone, trading with each other, and trading with the shared battery as well"
+    return kit.section(
+        "The saving",
+        kit.paragraph(f"The same period, planned with {ways}. The bills follow the last."),
+        kit.table(["", "", f"Cost ({currency})", "Saving", "Share"], rows),
+        _settled_apart(result, costs["alone"] - costs[settled]),
+        _certainty(result),
+        _components(result),
+    )
+
+
+def _settled_apart(result: dict[str, Any], planned_saving: float) -> str:
+    alone_cost, cost = totals(result)
+    if abs(alone_cost - cost - planned_saving) <= max(0.05, 0.002 * abs(planned_saving)):
+        return ""
+    return kit.paragraph(
+        f"As billed, the saving is {kit.money(alone_cost - cost, result['currency'])}: the table shows plans, while "
+        "bills follow the meters and the sharing rule, and include any payment from the network operator."
+    )
+
+
+def _certainty(result: dict[str, Any]) -> str:
+    """How far the plans are from the best possible."""
+    designs, currency = result["designs"], result["currency"]
+    if not result["rolling"]:
+        gap = max(figures["gap"] or 0 for figures in designs.values())
+        proven = f" Each cost is proven within {kit.money(gap, currency)} of the lowest possible." * (gap >= TRACE)
+        return kit.note(f"The plans know all use, generation and prices in advance.{proven}")
+    said = kit.paragraph("Each day was planned looking only one day further ahead, as a live market must.")
+    if "perfect_foresight_cost" not in designs["alone"]:
+        return said
+    rows = [
+        [DESIGN_NAMES[design], *map(kit.money, (cost, foreseen, cost - foreseen))]
+        for design, figures in designs.items()
+        for cost, foreseen in [(figures["total_cost"], figures["perfect_foresight_cost"])]
+    ]
+    header = ["", "Day by day", "Knowing the future", "Difference"]
+    return said + kit.table(header, rows, caption=f"The cost of planning day by day ({currency})")
+
+
+def _components(result: dict[str, Any]) -> str:
+    if not (designs := result.get("indicators", {}).get("designs")):
+        return ""
+    rows = [
+        [name, *map(kit.money, costs)]
+        for component, name in LINE_NAMES.items()
+        for costs in [[figures["cost_by_component"].get(component, 0) for figures in designs.values()]]
+        if max(map(abs, costs)) >= TRACE
+    ]
+    header = [result["currency"], *(DESIGN_NAMES[design] for design in designs)]
+    total = ["Cost", *(kit.money(figures["cost"]) for figures in designs.values())]
+    return kit.details("What the costs are made of", kit.table(header, rows, totals=[total]))
