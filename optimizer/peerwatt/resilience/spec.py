@@ -52,20 +52,22 @@ class Fault(Table):
     def _kind_has_its_keys(self) -> Self:
         if self.start.second or self.start.microsecond:
             raise ValueError(f"start ({self.start}) must be a whole minute")
-        needed = {"battery": "members", "communication": "members", "feeder": "feeder"}.get(self.kind)
-        for key in ("members", "feeder"):
-            if key == needed and not getattr(self, key):
-                raise ValueError(f"a {self.kind} fault needs '{key}'")
-            if key != needed and getattr(self, key):
-                raise ValueError(f"a {self.kind} fault takes no '{key}'")
+        takes = {"transformer": (), "feeder": ("feeder", "members")}.get(self.kind, ("members",))
+        given = [key for key in ("feeder", "members") if getattr(self, key)]
+        if takes and not given:
+            raise ValueError(f"a {self.kind} fault needs '{takes[0]}'")
+        if unwanted := [key for key in given if key not in takes]:
+            raise ValueError(f"a {self.kind} fault takes no '{unwanted[0]}'")
         return self
 
 
 class Network(Table):
     """The wires that the community shares, and the agreed order of shedding."""
 
-    # The most that the zone may send out through the transformer.
+    # The most that the zone may send out through the transformer, or draw through it while charging.
     transformer_kw: NonNegative | None = None
+    # An island rations its energy to last this long. By default `reserve.hours`, or else not at all.
+    expected_fault_minutes: Annotated[int, Field(ge=0, le=7 * 1440)] | None = None
     shed_order: Annotated[Names, Field(max_length=MAX_GROUPS)] = PAPER_SHED_ORDER
 
     @field_validator("shed_order")
@@ -122,7 +124,7 @@ class Reserve(Table):
 
     hours: Annotated[Number, Field(gt=0, le=168)]
     # Appliance groups; by default all load. The load of a member without `appliances` always counts in full.
-    essential: Names | None = None
+    essential: Annotated[Names, Field(min_length=1)] | None = None
     # The reserve is held on days when this is ever above zero.
     storm_warning: Series = 1
 
@@ -130,7 +132,7 @@ class Reserve(Table):
 class Sizing(Table):
     """For `peerwatt size`. The defaults are those of Spiliopoulos et al., Table 3."""
 
-    battery_price: Rate = 114  # per kWh
+    battery_price: Positive = 114  # per kWh
     inverter_price: NonNegative = 800
     inverter_kw: Positive = 3
     efficiency: Annotated[Fraction, Field(ge=0.5)] = 0.95
