@@ -1,44 +1,157 @@
-"""Join a community's files on one timeline."""
+"""Join a community's series on one timeline."""
 
-import csv
-import gzip
+import math
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from peerwatt.errors import InputError, suggest
-from peerwatt.series.table import SeriesTable
-from peerwatt.series.text import decode, read_bytes
+from peerwatt.arrays import Bools, Floats
+from peerwatt.errors import InputError
+from peerwatt.series.align import align, fill, runs
+from peerwatt.series.gather import Found, Gathered, gather
+from peerwatt.series.reading import ColumnKind
+from peerwatt.series.source import local_label, zone_named
+from peerwatt.series.spec import Joining
+from peerwatt.series.table import MeterSeries, SeriesTable
 from peerwatt.timeline import Timeline
 
 if TYPE_CHECKING:
     from peerwatt.community.spec import CommunitySpec
 
+MAX_INTERVALS = 2_000_000
+MAX_VALUES = 400_000_000
 
-def join_files(spec: "CommunitySpec", folder: Path, wanted: Mapping[str, str]) -> SeriesTable:
-    columns, known, timeline = {}, [], None
-    for entry in spec.series:
-        path = folder / (entry if isinstance(entry, str) else entry.file)
-        content = read_bytes(path)
-        text = decode(gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content, str(path))
-        header, *rows = [row for row in csv.reader(text.splitlines()) if row]
-        stamps = [datetime.fromisoformat(row[0]) for row in rows]
-        starts = np.array([int(s.replace(tzinfo=s.tzinfo or ZoneInfo(spec.timezone)).timestamp()) for s in stamps])
-        steps = np.diff(starts) if len(rows) > 1 else np.array([3600])
-        if steps.min() != steps.max():
-            raise InputError(f"{path}: there is a gap after {rows[steps.argmax()][0]}")
-        timeline = Timeline(int(starts[0]), int(steps[0]) // 60, len(rows), spec.timezone)
-        known += header[1:]
-        for name, cells in zip(header, zip(*rows, strict=True), strict=True):
-            if name in wanted:
-                columns[name] = np.array(cells, dtype=float)
-    for name in wanted:
-        if name not in columns:
-            raise InputError(f"no series file has a column '{name}'{suggest(name, known)}")
-    if timeline is None:
-        raise InputError("series: name at least one file")
-    return SeriesTable(timeline, columns)
+
+def join_files(spec: "CommunitySpec", folder: Path, wanted: Mapping[str, ColumnKind]) -> SeriesTable:
+    return join(gather(spec, folder, wanted), spec.data, spec.timezone)
+
+
+def join(gathered: Gathered, rules: Joining, timezone: str, max_notes: int | None = 50) -> SeriesTable:
+    notes = list(gathered.notes)
+    timeline = timeline_of(gathered.series, rules, timezone, notes)
+    # The columns of one table share their times, so one comparison serves them all.
+    fitting: dict[int, bool] = {}
+
+    def complete(found: Found) -> tuple[Floats, Bools]:
+        channel = found.channel
+        if fitting.get(id(channel.ends_s)):
+            return channel.values, channel.estimated
+        values, estimated = align(channel, timeline)
+        if np.isnan(values).any():
+            return _filled(found, values, timeline, rules, notes), estimated | np.isnan(values)
+        fitting[id(channel.ends_s)] = len(channel) == timeline.count and np.shares_memory(values, channel.values)
+        return values, estimated
+
+    columns, estimates, meters = {}, {}, {}
+    for name, found in gathered.columns.items():
+        columns[name], estimated = complete(found)
+        if estimated.any():
+            estimates[name] = estimated
+    for member, sides in gathered.meters.items():
+        # A meter without one of its directions has no such flow.
+        absent = np.zeros(timeline.count), np.zeros(timeline.count, dtype=bool)
+        drawn, fed = (complete(found) if found else absent for found in (sides.get("import"), sides.get("export")))
+        meters[member] = MeterSeries(drawn[0], fed[0], drawn[1] | fed[1])
+    if max_notes and len(notes) > max_notes:
+        notes[max_notes:] = [f"{len(notes) - max_notes:,} more notes on the data; `peerwatt check` shows them all"]
+    return SeriesTable(timeline, columns, estimates, meters, tuple(notes))
+
+
+def _seconds(moment: datetime, timezone: str) -> int:
+    return int(moment.replace(tzinfo=moment.tzinfo or zone_named(timezone)).timestamp())
+
+
+def timeline_of(series: list[Found], rules: Joining, timezone: str, notes: list[str]) -> Timeline:
+    """The period that all series share, at the longest step that splits none of their intervals' edges."""
+
+    def period(span_s: tuple[int, int]) -> str:
+        return f"{local_label(span_s[0], timezone)} to {local_label(span_s[1], timezone)}"
+
+    spans = {(found.files, found.span_s): found for found in series}
+    if not spans and not (rules.start and rules.end):
+        raise InputError("no file has a column of values; set data.start and data.end")
+    start_s = _seconds(rules.start, timezone) if rules.start else max(span[0] for _, span in spans)
+    end_s = _seconds(rules.end, timezone) if rules.end else min(span[1] for _, span in spans)
+    step_s = 60 * (rules.step_minutes or _step_minutes(series, start_s, end_s, timezone, notes))
+    if rules.step_minutes and not rules.start:
+        offset = datetime.fromtimestamp(start_s, zone_named(timezone)).utcoffset()
+        start_s += -(start_s + int(offset.total_seconds() if offset else 0)) % math.gcd(step_s, 3600)
+    count = (end_s - start_s) // step_s
+    if count < 1:
+        extremes = [min(spans, key=lambda key: key[1][1]), max(spans, key=lambda key: key[1][0])] if spans else []
+        covered = "; ".join(f"{files} covers {period(span)}" for files, span in dict.fromkeys(extremes))
+        cause = "data.start and data.end leave no interval" if rules.start or rules.end else "the files share no period"
+        raise InputError(f"{cause}: {covered}".removesuffix(": "))
+    if count > MAX_INTERVALS or count * len(series) > MAX_VALUES:
+        raise InputError(
+            f"{period((start_s, end_s))} makes {count:,} intervals of {len(series):,} series, and the limits are "
+            f"{MAX_INTERVALS:,} intervals and {MAX_VALUES:,} values; set data.start, data.end or data.step_minutes"
+        )
+    timeline = Timeline(start_s, step_s // 60, count, timezone)
+    for files, span in spans:
+        if (span[0] < start_s and not rules.start) or (span[1] > timeline.end_s and not rules.end):
+            notes.append(
+                f"{files}: covers {period(span)}; only the span that all files share, {period((start_s, timeline.end_s))}, is used"
+            )
+    return timeline
+
+
+def _step_minutes(series: list[Found], start_s: int, end_s: int, timezone: str, notes: list[str]) -> int:
+    steps = {}
+    for found in {(id(found.channel.ends_s), found.kind): found for found in series}.values():
+        channel = found.channel
+        inside = (channel.ends_s > start_s) & (channel.starts_s < end_s)
+        lengths_s = channel.lengths_s[inside]
+        if found.kind == "power" and len(lengths_s) and lengths_s.max() > 3600:
+            since = local_label(channel.starts_s[inside][lengths_s.argmax()], timezone)
+            raise InputError(
+                f"{found.files}: {found.label} has an interval of {lengths_s.max() / 60:g} minutes from {since}, and "
+                "trading needs 60 or less; download finer data, or set the file's `step_minutes` if rows are missing"
+            )
+        if len(lengths_s):
+            steps[found.files] = math.gcd(
+                steps.get(found.files, 0),
+                int(np.gcd.reduce(lengths_s)),
+                int(np.gcd.reduce(channel.starts_s[inside] - start_s)),
+            )
+    step_s = math.gcd(*steps.values()) or 3600
+    step_s = step_s if step_s <= 3600 else math.gcd(step_s, 3600)
+    if step_s % 60:
+        files = min(steps, key=steps.__getitem__)
+        raise InputError(
+            f"{files}: its intervals do not fall on the same whole minutes as the rest; set data.step_minutes"
+        )
+    if coarser := [files for files, own_s in steps.items() if own_s != step_s]:
+        listed = ", ".join(coarser[:3]) + f" and {len(coarser) - 3} more" * (len(coarser) > 3)
+        notes.append(f"{listed}: split into steps of {step_s // 60} minutes, with energy conserved and prices held")
+    return step_s // 60
+
+
+def _filled(found: Found, values: Floats, timeline: Timeline, rules: Joining, notes: list[str]) -> Floats:
+    firsts, stops = runs(np.isnan(values))
+    minutes = (stops - firsts) * timeline.step_minutes
+
+    def gap(index: int) -> str:
+        opens, closes = (timeline.local(at).isoformat() for at in (firsts[index], stops[index]))
+        return f"{found.files}: {found.label} has a gap of {minutes[index]:,} minutes, from {opens} to {closes}"
+
+    if found.fill_gaps is None:
+        more = f", and {len(firsts) - 1:,} more" * (len(firsts) > 1)
+        raise InputError(
+            f"{gap(0)}{more}. Supply the missing values, narrow the period with data.start and data.end, or set "
+            'data.fill_gaps to "linear", "nearest-day" or "zero" to estimate them'
+        )
+    if minutes.max() > 60 * rules.max_gap_hours:
+        raise InputError(f"{gap(minutes.argmax())}, which is more than data.max_gap_hours ({rules.max_gap_hours:g})")
+    filled = fill(values, timeline, found.fill_gaps)
+    if np.isnan(filled).any():
+        index = int(np.searchsorted(firsts, np.isnan(filled).argmax(), side="right")) - 1
+        raise InputError(f'{gap(index)}, and "{found.fill_gaps}" finds no values to fill it from')
+    notes.append(
+        f"{found.files}: {minutes.sum():,} missing minutes of {found.label}, in {len(firsts):,} gap(s), "
+        f'are estimated by "{found.fill_gaps}"'
+    )
+    return filled

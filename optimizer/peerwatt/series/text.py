@@ -1,7 +1,6 @@
 """Bytes from disk, and text from bytes: the one place that decodes."""
 
 import codecs
-import re
 import stat
 from pathlib import Path
 
@@ -55,9 +54,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     text = text.rstrip("\x00\x1a").lstrip("\ufeff").removeprefix("ï»¿")
     if "\x00" in text:
         raise InputError(f"{name}: holds binary data, not text")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n")
-    return re.sub(r"\r\n?", "\n", text) if "\r" in text else text
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def read_text(path: Path) -> str:
@@ -66,9 +63,6 @@ def read_text(path: Path) -> str:
 
 def read_matrix(path: Path) -> tuple[list[str], list[str], Floats]:
     """Row labels, column labels and numbers of a table such as the distances between members."""
-    import csv
+    from peerwatt.series.tables.matrix import matrix_of
 
-    import numpy as np
-
-    rows = [row for row in csv.reader(read_text(path).splitlines()) if row]
-    return [row[0] for row in rows[1:]], rows[0][1:], np.array([row[1:] for row in rows[1:]], dtype=float)
+    return matrix_of(read_bytes(path), str(path))

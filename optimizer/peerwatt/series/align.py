@@ -1,0 +1,55 @@
+"""Bring a channel onto a timeline, and fill what it lacks."""
+
+import numpy as np
+
+from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.series.channel import Channel
+from peerwatt.series.spec import FillMethod
+from peerwatt.timeline import DAY_S, Timeline
+
+
+def align(channel: Channel, timeline: Timeline) -> tuple[Floats, Bools]:
+    """The time-weighted mean over each interval, and whether an estimate went into it.
+
+    That conserves energy and holds prices. An interval that the channel does not wholly cover is NaN.
+    """
+    if not len(channel) or not timeline.count:
+        return np.full(timeline.count, np.nan), np.zeros(timeline.count, dtype=bool)
+    step_s = 60 * timeline.step_minutes
+    first = int(np.searchsorted(channel.starts_s, timeline.start_s))
+    own = slice(first, first + timeline.count)
+    if np.array_equal(channel.starts_s[own], timeline.starts_s) and (channel.lengths_s[own] == step_s).all():
+        return channel.values[own], channel.estimated[own]
+
+    edges_s = np.unique(np.concatenate([timeline.starts_s, [timeline.end_s], channel.starts_s, channel.ends_s]))
+    edges_s = edges_s[(edges_s >= timeline.start_s) & (edges_s <= timeline.end_s)]
+    index, inside = channel.at(edges_s[:-1])
+    pieces = np.where(inside, channel.values[index], np.nan) * (np.diff(edges_s) / step_s)
+    firsts = np.searchsorted(edges_s, timeline.starts_s)
+    return np.add.reduceat(pieces, firsts), np.logical_or.reduceat(inside & channel.estimated[index], firsts)
+
+
+def runs(flags: Bools) -> tuple[Ints, Ints]:
+    """Where each stretch of true flags begins, and where it has ended."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def fill(values: Floats, timeline: Timeline, method: FillMethod) -> Floats:
+    """Replace NaN. What the method has nothing to go on for stays NaN."""
+    missing = np.isnan(values)
+    if method == "zero":
+        return np.where(missing, 0, values)
+    filled = values.copy()
+    if method == "linear":
+        if not missing.all():
+            filled[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), values[~missing])
+        return filled
+    clock_s = timeline.wall_s % DAY_S
+    for time_s in np.unique(clock_s[missing]):
+        known, wanted = (np.flatnonzero((clock_s == time_s) & side) for side in (~missing, missing))
+        if len(known):
+            after = np.searchsorted(known, wanted)
+            earlier, later = known[np.maximum(after - 1, 0)], known[np.minimum(after, len(known) - 1)]
+            filled[wanted] = values[np.where(abs(wanted - earlier) <= abs(later - wanted), earlier, later)]
+    return filled

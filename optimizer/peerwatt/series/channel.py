@@ -1,0 +1,144 @@
+"""One series as its file has it, before it meets a timeline."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.series.source import FIRST_S, LAST_S, Source
+
+# Beyond any meter or price, and small enough that sums stay finite.
+MAX_VALUE = 1e15
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Intervals that have a value, in order and without overlap. Values are mean kW, or prices per kWh."""
+
+    starts_s: Ints
+    ends_s: Ints
+    values: Floats
+    estimated: Bools
+    # The publisher's own flags, and how many intervals carry each.
+    quality: dict[str, int] = field(default_factory=dict)
+    # What a table's rows cover, where that is more than its values do: an empty first or last cell is a gap too.
+    rows_span_s: tuple[int, int] | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def span_s(self) -> tuple[int, int]:
+        return self.rows_span_s or (int(self.starts_s[0]), int(self.ends_s[-1]))
+
+    @property
+    def lengths_s(self) -> Ints:
+        return self.ends_s - self.starts_s
+
+    @property
+    def energy_kwh(self) -> float:
+        return float((self.values * self.lengths_s).sum()) / 3600
+
+    @property
+    def mean(self) -> float:
+        return float(np.average(self.values, weights=self.lengths_s))
+
+    def gaps_s(self) -> list[tuple[int, int]]:
+        opens = np.concatenate([[self.span_s[0]], self.ends_s])
+        closes = np.concatenate([self.starts_s, [self.span_s[1]]])
+        return list(zip(opens[opens < closes].tolist(), closes[opens < closes].tolist(), strict=True))
+
+    def take(self, which: Bools | Ints) -> "Channel":
+        return replace(
+            self,
+            starts_s=self.starts_s[which],
+            ends_s=self.ends_s[which],
+            values=self.values[which],
+            estimated=self.estimated[which],
+        )
+
+    def at(self, times_s: Ints) -> tuple[Ints, Bools]:
+        """The interval that holds each time, and whether there is one."""
+        index = np.maximum(np.searchsorted(self.starts_s, times_s, side="right") - 1, 0)
+        return index, (self.starts_s[index] <= times_s) & (times_s < self.ends_s[index])
+
+
+def tidy(raw: Channel, source: Source, label: str, lines: Ints | None = None) -> Channel:
+    """Drop blanks and repeats, and sort. A measurement replaces an estimate; any other contradiction is refused."""
+    kept = np.flatnonzero(~np.isnan(raw.values))
+    if not len(kept):
+        return raw.take(kept)
+    starts_s, ends_s = raw.starts_s[kept], raw.ends_s[kept]
+    if starts_s.min() < FIRST_S or ends_s.max() > LAST_S or (ends_s <= starts_s).any():
+        raise source.error(f"{label} has an interval without length, or outside the years 1971 to 2099")
+    if np.abs(raw.values[kept]).max() > MAX_VALUE:
+        raise source.error(f"{label} has a value beyond {MAX_VALUE:g}")
+    if (starts_s[1:] >= ends_s[:-1]).all():
+        return raw if len(kept) == len(raw) else raw.take(kept)
+
+    kept = kept[np.lexsort((raw.estimated[kept], starts_s))]
+    ordered = raw.take(kept)
+    same_start = np.concatenate([[False], np.diff(ordered.starts_s) == 0])
+    first = np.maximum.accumulate(np.where(same_start, 0, np.arange(len(kept))))
+    agrees = np.isclose(ordered.values, ordered.values[first], rtol=1e-9, atol=0)
+    superseded = ordered.estimated & ~ordered.estimated[first]
+    repeats = same_start & (ordered.ends_s == ordered.ends_s[first]) & (agrees | superseded)
+    channel, kept = ordered.take(~repeats), kept[~repeats]
+    if len(clashes := np.flatnonzero(channel.starts_s[1:] < channel.ends_s[:-1])):
+        at = clashes[0]
+        twice = channel.starts_s[at] == channel.starts_s[at + 1]
+        cause = "is given twice, with different values," if twice else "has overlapping intervals"
+        rows = "" if lines is None else f" (rows {lines[kept[at]]} and {lines[kept[at + 1]]})"
+        raise source.error(f"{label} {cause} at {source.when(channel.starts_s[at + 1])}{rows}; keep one of them")
+    if repeats.any():
+        since = source.when(ordered.starts_s[repeats][0])
+        source.note(f"{repeats.sum():,} duplicate interval(s), from {since} on, overlap others and count once")
+    return channel
+
+
+def _quality(channels: Sequence[Channel]) -> dict[str, int]:
+    return dict(sum((Counter(channel.quality) for channel in channels), Counter[str]()))
+
+
+def splice(parts: Sequence[Channel], source: Source, label: str) -> Channel:
+    """Pieces of one series, such as monthly downloads."""
+    if len(parts) == 1:
+        return parts[0]
+    spans = [part.span_s for part in parts if len(part)]
+    raw = Channel(
+        np.concatenate([part.starts_s for part in parts]),
+        np.concatenate([part.ends_s for part in parts]),
+        np.concatenate([part.values for part in parts]),
+        np.concatenate([part.estimated for part in parts]),
+        _quality(parts),
+        (min(span[0] for span in spans), max(span[1] for span in spans)) if spans else None,
+    )
+    return tidy(raw, source, label)
+
+
+def add(channels: Sequence[Channel], *, take_turns: bool = False) -> Channel:
+    """The sum. A gap inside one channel is a gap in the sum, unless they take turns, as day and night registers do."""
+    if len(channels) == 1:
+        return channels[0]
+    edges_s = np.unique(np.concatenate([times for channel in channels for times in (channel.starts_s, channel.ends_s)]))
+    starts_s = edges_s[:-1]
+    values = np.zeros(len(starts_s))
+    estimated, covered, broken = (np.zeros(len(starts_s), dtype=bool) for _ in range(3))
+    for channel in channels:
+        index, inside = channel.at(starts_s)
+        values += np.where(inside, channel.values[index], 0)
+        estimated |= inside & channel.estimated[index]
+        covered |= inside
+        if not take_turns:
+            broken |= ~inside & (channel.span_s[0] <= starts_s) & (starts_s < channel.span_s[1])
+    return Channel(starts_s, edges_s[1:], values, estimated, _quality(channels)).take(covered & ~broken)
+
+
+def commonest(values: Ints) -> int:
+    """The smallest of the most frequent values."""
+    if values.min() == values.max():
+        return int(values[0])
+    distinct, counts = np.unique(values, return_counts=True)
+    return int(distinct[counts.argmax()])

@@ -1,0 +1,1 @@
+"""Publishers' formats: a description for each table, and a reader for what is no table."""

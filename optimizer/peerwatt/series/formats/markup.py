@@ -1,0 +1,44 @@
+"""XML, parsed without entities or outside references, and stripped of namespaces."""
+
+import math
+import re
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import fromstring
+
+from peerwatt.series.source import Source, quoted
+
+MAX_ELEMENTS = 5_000_000
+
+
+def parse_xml(text: str, source: Source) -> Element:
+    if text.count("<") > 2 * MAX_ELEMENTS or text.count("/>") > MAX_ELEMENTS:
+        raise source.error(f"holds more than {MAX_ELEMENTS:,} XML elements; split it")
+    try:
+        # The text is decoded already, whatever its declaration says.
+        root = fromstring(re.sub(r"^<\?xml [^>]*>", "", text.lstrip()), forbid_dtd=True)
+    except DefusedXmlException:
+        raise source.error("declares a document type or entities, which are not read") from None
+    except (ParseError, ValueError) as error:
+        raise source.error(f"is not well-formed XML: {error}") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
+
+
+def text_of(element: Element | None, tag: str) -> str:
+    return "" if element is None else (element.findtext(tag) or "").strip()
+
+
+def number_of(element: Element | None, tag: str, source: Source, default: float | None = None) -> float:
+    text = text_of(element, tag)
+    if not text and default is not None:
+        return default
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not abs(number) < 1e15:
+        raise source.error(f"<{tag}> holds {quoted(text)}, which is no usable number")
+    return number

@@ -1,0 +1,222 @@
+"""Find the series that a community uses in the files that it names."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from peerwatt.errors import InputError, suggest
+from peerwatt.series.areas import area_code
+from peerwatt.series.channel import Channel, add, splice
+from peerwatt.series.reader import read_file
+from peerwatt.series.reading import ColumnKind, Direction, Meter, Reading
+from peerwatt.series.source import Source, words
+from peerwatt.series.spec import FileSettings, FillMethod, SeriesFile
+
+if TYPE_CHECKING:
+    from peerwatt.community.spec import CommunitySpec
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A series, and what to call it in messages."""
+
+    files: str
+    label: str
+    kind: ColumnKind
+    channel: Channel
+    span_s: tuple[int, int]
+    fill_gaps: FillMethod | None
+
+
+@dataclass(frozen=True, eq=False)
+class Gathered:
+    columns: dict[str, Found] = field(default_factory=dict)
+    meters: dict[str, dict[Direction, Found]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def series(self) -> list[Found]:
+        return [*self.columns.values(), *(found for sides in self.meters.values() for found in sides.values())]
+
+
+def gather(spec: "CommunitySpec", folder: Path, wanted: Mapping[str, ColumnKind]) -> Gathered:
+    files = _Files(spec, folder)
+    gathered = Gathered(notes=files.notes)
+    if spec.series:
+        gathered.columns.update(files.columns(wanted))
+    elif wanted:
+        raise InputError(f"the column '{next(iter(wanted))}' is used, but `series` names no file")
+    for member in spec.members:
+        if member.meter:
+            gathered.meters[member.id] = files.meter(member.id, member.meter)
+    if not gathered.series and not (spec.series or (spec.data.start and spec.data.end)):
+        raise InputError("there is no data: name a file in `series`, or give members a `meter`")
+    gathered.notes[:] = dict.fromkeys(gathered.notes)
+    return gathered
+
+
+def _path(folder: Path, entry: SeriesFile) -> Path:
+    """The file, also where its name was typed on Windows."""
+    return folder / entry.file.replace("\\", "/")
+
+
+class _Files:
+    def __init__(self, spec: "CommunitySpec", folder: Path) -> None:
+        self.spec, self.folder = spec, folder
+        self.notes: list[str] = []
+        # Only a file that several members share is kept once it has been read.
+        self._uses = Counter(entry.file for member in spec.members for entry in member.meter)
+        self._shared: dict[str, dict[str, Meter]] = {}
+        self._owners: dict[tuple[str, str], str] = {}
+
+    def _read(self, entry: SeriesFile) -> Reading:
+        return read_file(_path(self.folder, entry), self.spec.timezone, entry)
+
+    def _splice(self, pieces: Sequence[tuple[SeriesFile, Channel]], label: str) -> tuple[str, Channel]:
+        if len(pieces) == 1:
+            return pieces[0][0].file, pieces[0][1]
+        files = " and ".join(dict.fromkeys(entry.file for entry, _ in pieces))
+        source = Source(files, self.spec.timezone, FileSettings(), self.notes)
+        return files, splice([channel for _, channel in pieces], source, label)
+
+    def _fill_method(self, entries: Sequence[SeriesFile]) -> FillMethod | None:
+        return next((entry.fill_gaps for entry in entries if entry.fill_gaps), self.spec.data.fill_gaps)
+
+    def columns(self, wanted: Mapping[str, ColumnKind]) -> dict[str, Found]:
+        offers = [_Offer(entry, self._read(entry), self.spec.currency) for entry in self.spec.series]
+        columns = {}
+        for name, kind in (wanted or self._any_column(offers)).items():
+            holders = [o for o in offers if o.has(name, exact=True)] if len(offers) > 1 else []
+            if len(holders) < len(offers):
+                # A loose match in another file continues the column, unless it is a different one for the same time.
+                holders += [
+                    o
+                    for o in offers
+                    if o not in holders and o.has(name, exact=False) and not o.is_claimed(name, wanted, bool(holders))
+                ]
+            if not holders:
+                known = [known for offer in offers for known in offer.names()]
+                files = ", ".join(entry.file for entry in self.spec.series)
+                raise InputError(f"{files}: there is no column '{name}'{suggest(name, known)}")
+            label = f"column '{name}'"
+            files, channel = self._splice([(offer.entry, offer.channel(name, kind)) for offer in holders], label)
+            if not len(channel):
+                raise InputError(f"{files}: {label} has no values")
+            method = self._fill_method([offer.entry for offer in holders])
+            columns[name] = Found(files, label, kind, channel, channel.span_s, method)
+        self.notes += [note for offer in offers for note in offer.reading.notes]
+        return columns
+
+    def _any_column(self, offers: list["_Offer"]) -> dict[str, ColumnKind]:
+        """Where all values are constants, the first file still sets the timeline."""
+        if any(member.meter for member in self.spec.members):
+            return {}
+        return dict.fromkeys(offers[0].names()[:1], "other")
+
+    def _meters(self, entry: SeriesFile) -> dict[str, Meter]:
+        key = entry.model_dump_json(exclude={"point", "name", "fill_gaps"})
+        if key in self._shared:
+            return self._shared[key]
+        reading = self._read(entry)
+        meters = reading.meters()
+        self.notes += reading.notes
+        if self._uses[entry.file] > 1:
+            self._shared[key] = meters
+        return meters
+
+    def meter(self, member: str, entries: Sequence[SeriesFile]) -> dict[Direction, Found]:
+        """Files of one metering point continue each other; different points are added."""
+        pieces: dict[Direction, dict[str, list[tuple[SeriesFile, Channel]]]] = defaultdict(lambda: defaultdict(list))
+        for entry in entries:
+            meters = self._meters(entry)
+            point = _point(entry, meters)
+            if (owner := self._owners.setdefault((entry.file, point), member)) != member:
+                self.notes.append(f"{entry.file}: the members '{owner}' and '{member}' have the same meter")
+            for side, channel in meters[point].channels.items():
+                pieces[side][point].append((entry, channel))
+        channels = {}
+        for side, points in pieces.items():
+            label = f"the {side} of '{member}'"
+            spliced = [self._splice(parts, label) for parts in points.values()]
+            files, total = " and ".join(dict.fromkeys(name for name, _ in spliced)), add([c for _, c in spliced])
+            if not len(total):
+                raise InputError(f"{files}: there is no time at which all registers of {label} have a value")
+            channels[side] = files, label, total
+        spans = [channel.span_s for _, _, channel in channels.values()]
+        span_s = min(span[0] for span in spans), max(span[1] for span in spans)
+        return {
+            side: Found(files, label, "power", channel, span_s, self._fill_method(entries))
+            for side, (files, label, channel) in channels.items()
+        }
+
+
+def _point(entry: SeriesFile, meters: Mapping[str, Meter]) -> str:
+    if entry.point is None:
+        if len(meters) > 1:
+            listed = ", ".join(list(meters)[:6]) + ", …" * (len(meters) > 6)
+            raise InputError(f"{entry.file}: holds {len(meters)} meters ({listed}); set `point` to the member's")
+        return next(iter(meters))
+    if entry.point in meters:
+        return entry.point
+    if len(alike := [point for point in meters if words(point) == words(entry.point)]) == 1:
+        return alike[0]
+    raise InputError(f"{entry.file}: has no metering point '{entry.point}'{suggest(entry.point, filter(None, meters))}")
+
+
+class _Offer:
+    """The columns that one entry of `series` offers: a table's own, and names for a publisher's prices and meters."""
+
+    def __init__(self, entry: SeriesFile, reading: Reading, currency: str) -> None:
+        self.entry, self.reading, self.currency = entry, reading, currency
+        # Each name's zone, or its direction.
+        self.given: dict[str, str | None] = {}
+        kind = reading.evident_kind() if entry.name else reading.kind
+        if kind == "price":
+            self.given = {entry.name or "price": None}
+            if not entry.name:
+                self.given |= {
+                    name: quote.area
+                    for quote in reading.quotes()
+                    for name in (area_code(quote.area), quote.area)
+                    if name
+                }
+        elif kind == "meter":
+            prefix = f"{entry.name}." if entry.name else ""
+            self.given = {f"{prefix}{side}": side for side in ("import", "export", "net")}
+        elif entry.name:
+            raise InputError(f"{entry.file}: `name` is for a price or meter file; a table's columns have their own")
+        self.kind = kind
+        self._loose = {words(name): name for name in self.given}
+
+    def names(self) -> list[str]:
+        return [*self.given, *(() if self.given else self.reading.column_names())]
+
+    def has(self, name: str, *, exact: bool) -> bool:
+        if name in self.given or (self.given and not exact and words(name) in self._loose):
+            return True
+        return not self.entry.name and self.reading.has_column(name, exact=exact)
+
+    def is_claimed(self, name: str, wanted: Mapping[str, ColumnKind], found_elsewhere: bool) -> bool:
+        """Whether the column that resembles `name` is used under its own name."""
+        return found_elsewhere and any(own in wanted and words(own) == words(name) for own in self.names())
+
+    def channel(self, name: str, kind: ColumnKind) -> Channel:
+        own = self._loose.get(words(name)) if self.given else None
+        if own is None:
+            if self.kind == "price" and kind == "price":
+                return self.reading.prices(name, self.currency)
+            return self.reading.column(name, kind, self.currency)
+        if (self.kind == "price") != (kind == "price") and kind != "other":
+            raise InputError(f"{self.entry.file}: '{name}' is a {self.kind} series, but is used as a {kind}")
+        if self.kind == "price":
+            return self.reading.prices(self.given[own], self.currency)
+        meters = self.reading.meters()
+        meter = meters[_point(self.entry, meters)]
+        sides = {side: channel for side, channel in meter.channels.items() if self.given[own] in (side, "net")}
+        if not sides:
+            raise InputError(f"{self.entry.file}: holds no {self.given[own]}")
+        if self.given[own] == "net" and meter.exports is not None:
+            sides["export"] = replace(meter.exports, values=-meter.exports.values)
+        return add(list(sides.values()))

@@ -1,0 +1,51 @@
+"""Values that can be read but are probably wrong."""
+
+import numpy as np
+
+from peerwatt.arrays import Bools
+from peerwatt.series.align import runs
+from peerwatt.series.channel import Channel
+from peerwatt.series.source import local_label
+
+_SPIKE_FACTOR = 20
+_SPIKE_FLOOR_KW = 50
+_STILL_S = 24 * 3600
+_HARD_CURRENCIES = ("EUR", "GBP", "USD", "CHF", "AUD", "CAD", "NZD")
+_DEAREST_MEAN_PER_KWH = 3
+
+
+def doubts_about_power(
+    channel: Channel, timezone: str, *, is_demand: bool, is_signed: bool, connection_kw: float | None
+) -> list[str]:
+    values, doubts = channel.values, []
+
+    def report(flags: Bools, what: str) -> None:
+        if flags.any():
+            at = int(np.where(flags, abs(values), -1).argmax())
+            when = local_label(channel.starts_s[at], timezone)
+            doubts.append(f"{flags.sum():,} value(s) {what}, such as {values[at]:,.6g} kW at {when}")
+
+    if not is_signed:
+        report(values < 0, "below zero")
+    if connection_kw is not None:
+        report(abs(values) > connection_kw, f"above the connection's {connection_kw:g} kW")
+    if not values.any():
+        return [*doubts, "every value is zero"] if is_demand else doubts
+    usual_kw = float(np.quantile(abs(values[values != 0]), 0.9, method="lower"))
+    report(abs(values) > max(_SPIKE_FACTOR * usual_kw, _SPIKE_FLOOR_KW), f"over {_SPIKE_FACTOR} times the usual high")
+    if is_demand:
+        firsts, lasts = runs((np.diff(values) == 0) & (channel.starts_s[1:] == channel.ends_s[:-1]))
+        lengths_s = channel.ends_s[lasts] - channel.starts_s[firsts]
+        if len(firsts) and lengths_s.max() >= _STILL_S:
+            at = firsts[lengths_s.argmax()]
+            since = local_label(channel.starts_s[at], timezone)
+            doubts.append(f"stays at {values[at]:g} kW for {lengths_s.max() / 3600:,.0f} hours from {since}")
+        if len(values) >= 24 and (np.diff(values) >= 0).all() and (np.diff(values) > 0).mean() > 0.5:
+            doubts.append("only ever rises, like a meter's running total")
+    return doubts
+
+
+def doubts_about_price(channel: Channel, currency: str) -> list[str]:
+    if currency.upper() in _HARD_CURRENCIES and channel.mean > _DEAREST_MEAN_PER_KWH:
+        return [f"its mean is {channel.mean:,.4g} {currency} per kWh; if it is per MWh or in cents, set `price_unit`"]
+    return []

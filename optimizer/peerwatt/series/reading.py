@@ -1,0 +1,167 @@
+"""What a file holds, whatever its format."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from peerwatt.errors import suggest
+from peerwatt.series.areas import area_code, area_label
+from peerwatt.series.channel import Channel, add, splice
+from peerwatt.series.source import Source, words
+from peerwatt.series.units import currency_code
+
+Direction = Literal["import", "export"]
+ColumnKind = Literal["power", "price", "other"]
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """One register of a meter."""
+
+    point: str
+    direction: Direction
+    channel: Channel
+    register: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Quote:
+    """One zone's prices, per kWh in the file's currency."""
+
+    area: str
+    currency: str | None
+    channel: Channel
+
+
+@dataclass(frozen=True, eq=False)
+class Meter:
+    imports: Channel | None
+    exports: Channel | None
+
+    @property
+    def channels(self) -> dict[Direction, Channel]:
+        sides: dict[Direction, Channel | None] = {"import": self.imports, "export": self.exports}
+        return {direction: channel for direction, channel in sides.items() if channel is not None}
+
+
+@dataclass(eq=False)
+class Reading:
+    """The meters or prices of one file. Tables add their columns, and convert only what is asked for."""
+
+    source: Source
+    format: str
+    kind: Literal["meter", "price", "table"]
+    # Where the publisher's customers live, if the format tells.
+    home_timezone: str | None = None
+    found_flows: Sequence[Flow] = ()
+    found_quotes: Sequence[Quote] = ()
+    # The files of an archive.
+    parts: Sequence["Reading"] = field(default=(), repr=False)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(self.source.notes)
+
+    def evident_kind(self) -> str:
+        """`kind`, but `meter` or `price` for a table whose units tell."""
+        return self.parts[0].evident_kind() if self.parts else self.kind
+
+    def needs_timezone(self) -> bool:
+        """Whether its times are in the community's zone, for want of one of their own."""
+        return any(part.needs_timezone() for part in self.parts)
+
+    def flows(self) -> list[Flow]:
+        pieces = defaultdict(list)
+        for flow in [*self.found_flows, *(flow for part in self.parts for flow in part.flows())]:
+            if len(flow.channel):
+                pieces[
+                    flow.point, self.source.settings.direction or flow.direction, flow.register, flow.direction
+                ].append(flow)
+        if self.source.settings.direction and len({key[3] for key in pieces}) > 1:
+            raise self.source.error("holds both import and export, so `direction` cannot apply; leave it out")
+        return [
+            Flow(point, direction, splice([flow.channel for flow in flows], self.source, direction), register)
+            for (point, direction, register, _), flows in pieces.items()
+        ]
+
+    def quotes(self) -> list[Quote]:
+        pieces = defaultdict(list)
+        for quote in [*self.found_quotes, *(quote for part in self.parts for quote in part.quotes())]:
+            if len(quote.channel):
+                pieces[quote.area, quote.currency].append(quote.channel)
+        return [Quote(*key, splice(channels, self.source, "the price")) for key, channels in pieces.items()]
+
+    def column_names(self) -> list[str]:
+        return list(dict.fromkeys(name for part in self.parts for name in part.column_names()))
+
+    def has_column(self, name: str, *, exact: bool) -> bool:
+        return any(part.has_column(name, exact=exact) for part in self.parts)
+
+    def column(self, name: str, kind: ColumnKind, currency: str | None = None) -> Channel:
+        """A table's column in mean kW, in `currency` per kWh, or as it stands."""
+        pieces = [part.column(name, kind, currency) for part in self.parts if part.has_column(name, exact=False)]
+        return splice(pieces, self.source, f"column '{name}'")
+
+    def meters(self) -> dict[str, Meter]:
+        """By metering point; the key is empty where the file names none."""
+        if self.kind == "price":
+            raise self.source.error(f"holds prices ({self.format}), not meter readings")
+        registers: dict[str, dict[str, list[Channel]]] = defaultdict(lambda: defaultdict(list))
+        for flow in self.flows():
+            registers[flow.point][flow.direction].append(flow.channel)
+        if not registers:
+            raise self.source.error("holds no readings of active energy")
+        return {
+            point: Meter(*(add(sides[side]) if side in sides else None for side in ("import", "export")))
+            for point, sides in registers.items()
+        }
+
+    def quote(self, area: str | None = None) -> Quote:
+        if self.kind == "meter":
+            raise self.source.error(f"holds meter readings ({self.format}), not prices")
+        quotes = self.quotes()
+        if not quotes:
+            raise self.source.error("holds no prices")
+        area = area or self.source.settings.area
+        if len(quotes) == 1 and not (area and quotes[0].area):
+            return quotes[0]
+        codes = list(dict.fromkeys(area_code(quote.area) for quote in quotes))
+        if area is None:
+            raise self.source.error(f"holds prices of several zones ({', '.join(codes)}); set `area` to one of them")
+        for name_of in (area_label, area_code):
+            for quote in quotes:
+                if words(name_of(quote.area)) == words(name_of(area)):
+                    return quote
+        raise self.source.error(f"has no prices for the area '{area}'{suggest(area, codes)}")
+
+    def prices(self, area: str | None, currency: str, rate: float | None = None) -> Channel:
+        """One zone's prices, in `currency` per kWh."""
+        return exchanged(self.quote(area), self.source, currency, rate)
+
+
+def exchanged(quote: Quote, source: Source, currency: str | None, rate: float | None = None) -> Channel:
+    theirs = currency_code(source.settings.currency) if source.settings.currency else quote.currency
+    if currency is None or theirs == currency_code(currency):
+        return quote.channel
+    if rate := rate or source.settings.rate:
+        source.note(f"prices are converted at {rate:g} {currency} for one {theirs or 'unit of its currency'}")
+        return replace(quote.channel, values=quote.channel.values * rate)
+    if theirs:
+        raise source.error(f"its prices are in {theirs}, not {currency}; set `rate` to the {currency} for one {theirs}")
+    return quote.channel
+
+
+def split_net(point: str, channel: Channel) -> list[Flow]:
+    """A signed series, positive when drawing, as import and export."""
+    return [
+        Flow(point, "import", replace(channel, values=np.maximum(channel.values, 0))),
+        Flow(point, "export", replace(channel, values=np.maximum(-channel.values, 0), quality={})),
+    ]
+
+
+def unsigned(channel: Channel) -> Channel:
+    """Export, which some publishers store negative."""
+    return replace(channel, values=np.abs(channel.values)) if (channel.values <= 0).all() else channel

@@ -1,0 +1,71 @@
+"""The file being read: its name for messages, its settings, and what was noticed on the way."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+from zoneinfo import ZoneInfo, available_timezones
+
+from peerwatt.errors import InputError, suggest
+from peerwatt.series.spec import FileSettings
+
+# Stamps outside these years are damage.
+FIRST_S, LAST_S = 31_536_000, 4_102_444_800
+_PLAIN_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "–": "-", "—": "-", "−": "-"})
+
+
+class UnrecognisedError(InputError):
+    """The content is no series at all, as opposed to a series with a fault."""
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    name: str
+    # The community's zone, in which messages give times.
+    timezone: str
+    settings: FileSettings
+    notes: list[str] = field(default_factory=list)
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.name}{'' if line is None else f', row {line}'}: {cause}")
+
+    def note(self, remark: str) -> None:
+        if (note := f"{self.name}: {remark}") not in self.notes:
+            self.notes.append(note)
+
+    def when(self, time_s: int) -> str:
+        return local_label(time_s, self.timezone)
+
+
+def local_label(time_s: int, zone: str) -> str:
+    return datetime.fromtimestamp(int(time_s), zone_named(zone)).isoformat(timespec="minutes")
+
+
+@lru_cache(maxsize=64)
+def zone_named(name: str) -> tzinfo:
+    """An IANA zone, or a fixed offset such as `UTC+10`."""
+    if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?", name):
+        return timezone(int(f"{fixed[1]}1") * timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0)))
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(f"timezone: '{name}' is no IANA time zone{suggest(name, available_timezones())}") from None
+
+
+def fold(text: str) -> str:
+    """Lower case, without accents or spare white space: the form in which labels are compared."""
+    if not text.isascii():
+        letters = unicodedata.normalize("NFKD", text.casefold().translate(_PLAIN_LETTERS))
+        text = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return " ".join(text.lower().split())
+
+
+def words(text: str) -> str:
+    """Only the words and numbers, so that `Load 1` and `load_1` are the same."""
+    return " ".join(re.findall(r"\d+|[^\W\d_]+", fold(text)))
+
+
+def quoted(cell: str) -> str:
+    """A cell as a message may show it."""
+    return repr(cell.strip() if len(cell) <= 80 else f"{cell[:80]}…")

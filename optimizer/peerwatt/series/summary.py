@@ -1,0 +1,101 @@
+"""How a file is understood, in figures."""
+
+from collections import Counter
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from peerwatt.errors import InputError
+from peerwatt.series.areas import area_code
+from peerwatt.series.channel import Channel, add, commonest
+from peerwatt.series.reading import Flow, Reading
+
+
+def _utc(time_s: int) -> str:
+    return datetime.fromtimestamp(int(time_s), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def _minutes(seconds: float) -> float:
+    return int(seconds // 60) if seconds % 60 == 0 else seconds / 60
+
+
+def _coverage(channels: Sequence[Channel]) -> dict[str, Any]:
+    """A gap is time that none of the channels covers."""
+    whole = add(channels, take_turns=True)
+    first_s, last_s = int(whole.starts_s[0]), int(whole.ends_s[-1])
+    return {
+        "interval_minutes": _minutes(commonest(np.concatenate([channel.lengths_s for channel in channels]))),
+        "first_start_utc": _utc(first_s),
+        "last_end_utc": _utc(last_s),
+        "intervals": len(whole),
+        "gap_minutes": _minutes(last_s - first_s - int(whole.lengths_s.sum())),
+    }
+
+
+def _energy(flows: Sequence[Flow]) -> dict[str, Any]:
+    sides = {side: [flow.channel for flow in flows if flow.direction == side] for side in ("import", "export")}
+    return {
+        **_coverage(sides["import"] or sides["export"]),
+        **{
+            f"{side}_kwh": round(sum(c.energy_kwh for c in found), 6) if found else None
+            for side, found in sides.items()
+        },
+        "estimated_intervals": sum(int(flow.channel.estimated.sum()) for flow in flows),
+        "quality": dict(sum((Counter(flow.channel.quality) for flow in flows), Counter[str]())),
+    }
+
+
+def _meters(reading: Reading) -> dict[str, Any]:
+    points: dict[str, list[Flow]] = {point: [] for point in reading.meters()}
+    flows = reading.flows()
+    for flow in flows:
+        points[flow.point].append(flow)
+    return {"kind": "meter", **_energy(flows), "meters": {point: _energy(own) for point, own in points.items()}}
+
+
+def _prices(reading: Reading) -> dict[str, Any]:
+    quotes, settings = reading.quotes(), reading.source.settings
+    if len(quotes) > 1 and not settings.area:
+        quote = quotes[0]
+        reading.source.note(f"it holds several zones, and {area_code(quote.area)} is shown; `area` picks another")
+    else:
+        quote = reading.quote()
+    return {
+        "kind": "price",
+        **_coverage([quote.channel]),
+        "area": area_code(quote.area) or None,
+        "areas": list(dict.fromkeys(area_code(other.area) for other in quotes if other.area)),
+        "currency": settings.currency or quote.currency,
+        "mean_price": round(1000 * quote.channel.mean, 6),
+        "min_price": round(1000 * float(quote.channel.values.min()), 6),
+        "max_price": round(1000 * float(quote.channel.values.max()), 6),
+    }
+
+
+def _table(reading: Reading) -> dict[str, Any]:
+    channels, faults = {}, []
+    for name in reading.column_names():
+        try:
+            if len(channel := reading.column(name, "other")):
+                channels[name] = channel
+        except InputError as error:
+            faults.append(error)
+    if not channels:
+        raise faults[0] if faults else reading.source.error("has no column with values")
+    reading.source.notes.extend(map(str, faults[:5]))
+    reading.source.note(
+        "it states no unit: as `series` it holds mean kW and prices per kWh; as a meter it needs `unit`"
+    )
+    columns = {
+        name: {"mean": round(channel.mean, 9), "min": float(channel.values.min()), "max": float(channel.values.max())}
+        for name, channel in channels.items()
+    }
+    return {"kind": "table", **_coverage(list(channels.values())[:50]), "columns": columns}
+
+
+def summarise(reading: Reading) -> dict[str, Any]:
+    """Energies are in kWh and prices per MWh, in the file's own currency."""
+    figures = {"meter": _meters, "price": _prices, "table": _table}[reading.evident_kind()](reading)
+    return {"format": reading.format, **figures, "notes": list(reading.notes)}

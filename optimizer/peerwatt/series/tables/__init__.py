@@ -1,0 +1,1 @@
+"""The tolerant table reader: cells, numbers, stamps, and what the columns mean."""

@@ -1,0 +1,99 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from peerwatt.arrays import Floats
+from peerwatt.series.source import quoted
+from peerwatt.series.tables.grid import categories
+
+BLANKS = frozenset(("", "-", "--", "–", "—", "n/a", "#n/a", "#nv", "n/e", "na", "nan", "null", "none", "?"))
+_NUMBER = {
+    ".": re.compile(r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:[, '’]\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,3})?"),
+    ",": re.compile(r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:[. '’]\d{3})+)(?:,\d*)?|,\d+)(?:[eE][+-]?\d{1,3})?"),
+}
+# A whole line that only a decimal mark explains.
+_PROOF = {mark: re.compile(rf"(?m)^ ?-?(?:0[{mark}]\d+|\d+[{mark}](?:\d\d?|\d{{4,}}))$") for mark in ".,"}
+
+
+class CellError(ValueError):
+    def __init__(self, index: int, cause: str) -> None:
+        super().__init__(cause)
+        self.index = index
+
+
+def _meanings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal mark that fits it."""
+    text = cell.strip()
+    if len(text) > 60:
+        return {}
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    text = text.removeprefix("'")
+    if text.lower() in BLANKS:
+        return {".": np.nan, ",": np.nan}
+    if text[0] + text[-1] == "()":
+        text = f"-{text[1:-1]}"
+    elif text[-1] == "-":
+        text = f"-{text[:-1]}"
+    meanings = {
+        mark: float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
+        for mark, pattern in _NUMBER.items()
+        if pattern.fullmatch(text)
+    }
+    # A workbook's own numbers say nothing of how its text is written.
+    return dict.fromkeys(".,", meanings["."]) if text.endswith("e0") and "." in meanings else meanings
+
+
+def is_number(cell: str) -> bool:
+    return any(value == value for value in _meanings(cell).values())
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks that these cells prove to be decimal."""
+    return {mark for cell in cells if len(meanings := _meanings(cell)) == 1 for mark in meanings}
+
+
+def _plain(cells: Sequence[str]) -> Floats | None:
+    with suppress(ValueError):
+        values = np.array(cells, dtype=np.float64)
+        if np.isfinite(values).all():
+            return values
+    return None
+
+
+def parse_numbers(cells: Sequence[str], mark: str | None, elsewhere: Callable[[], str | None]) -> Floats:
+    """Values, with NaN for blanks.
+
+    Without a stated `mark`, `1,234` is read as the column's other cells suggest, then as the rest of the file does.
+    """
+    if mark == "." and (values := _plain(cells)) is not None:
+        return values
+    joined = "\n".join(cells)
+    for own, other in ((".", ","), (",", ".")):
+        if other not in joined and (mark == own or (not mark and (own not in joined or _PROOF[own].search(joined)))):
+            values = _plain(joined.replace(",", ".").split("\n") if own in joined else cells)
+            if values is not None and len(values) == len(cells):
+                return values
+
+    distinct, places = categories(cells)
+    meanings = [_meanings(cell) for cell in distinct]
+    proven = {mark} if mark else {own for found in meanings if len(found) == 1 for own in found}
+    chosen = next(iter(proven)) if len(proven) == 1 else None
+    numbers = np.empty(len(distinct))
+    for place, (cell, found) in enumerate(zip(distinct, meanings, strict=True)):
+        if len(found) == 2 and abs(found["."] - found[","]) > 0 and not chosen:
+            chosen = None if proven else elsewhere()
+            if not chosen:
+                cause = f'may be {found["."]:g} or {found[","]:g}; set `decimal` to "." or ","'
+                raise CellError(cells.index(cell), f"{quoted(cell)} {cause}")
+        value = found.get(chosen) if chosen else next(iter(found.values()), None)
+        if value is None or np.isinf(value):
+            hint = f" with '{chosen}' as the decimal mark" if found and value is None else ""
+            raise CellError(cells.index(cell), f"{quoted(cell)} is not a number{hint}")
+        numbers[place] = value
+    return numbers[places]

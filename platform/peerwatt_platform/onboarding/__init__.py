@@ -1,0 +1,1 @@
+"""From an empty folder, or a folder of downloads, to a community file."""

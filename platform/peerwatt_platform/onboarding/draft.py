@@ -1,0 +1,178 @@
+"""Write the community file for a surveyed folder, and prove that it loads."""
+
+import tomllib
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+import tomlkit
+
+from peerwatt.community.load import community_of, wanted_columns
+from peerwatt.community.parse import parse_spec
+from peerwatt.community.spec import DNO, SHARED_STORAGE
+from peerwatt.errors import InputError
+from peerwatt.series.align import align, runs
+from peerwatt.series.areas import area_code
+from peerwatt.series.gather import gather
+from peerwatt.series.join import timeline_of
+from peerwatt_platform.onboarding.survey import Download, Survey, owner_in, stem_of
+
+_CURRENCIES = {"Europe/London": "GBP", "Europe/Oslo": "NOK", "Australia": "AUD", "America": "USD"}
+# Only to make the example tariffs the right size.
+_PER_EURO = {"NOK": 10, "SEK": 10, "DKK": 7, "PLN": 4, "CZK": 25, "HUF": 400}
+_AREAS = {
+    "Europe/Amsterdam": "NL", "Europe/Berlin": "DE-LU", "Europe/Brussels": "BE", "Europe/Copenhagen": "DK1",
+    "Europe/Helsinki": "FI", "Europe/Oslo": "NO1", "Europe/Paris": "FR", "Europe/Stockholm": "SE3",
+    "Europe/Vienna": "AT", "Europe/Zurich": "CH",
+}  # fmt: skip
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = ", ".join(f"{key} = {_toml(item)}" for key, item in value.items())
+        return _toml(value["file"]) if len(value) == 1 else f"{{ {pairs} }}"
+    if isinstance(value, list):
+        return f"[{_toml(value[0])}]" if len(value) == 1 else "[\n" + "".join(f"    {_toml(v)},\n" for v in value) + "]"
+    return tomlkit.item(value).as_string()
+
+
+def draft_community(
+    survey: Survey, file: Path, currency: str | None, rate: float | None, fill_gaps: str | None
+) -> tuple[str, list[str]]:
+    """The file's text, and what its user should know."""
+    remarks = list(survey.remarks)
+    prices, their_currency = _prices(survey, rate, remarks)
+    local = _CURRENCIES.get(survey.timezone) or _CURRENCIES.get(survey.timezone.partition("/")[0], "EUR")
+    currency = currency or their_currency or local
+    if their_currency not in (None, currency) and not rate:
+        raise InputError(
+            f"{prices[0]['file']}: its prices are in {their_currency}; give the {currency} for one with --rate"
+        )
+    members = _members(survey)
+    data = [f"fill_gaps = {_toml(fill_gaps)}"] if fill_gaps else []
+
+    def text() -> str:
+        return "\n".join(_lines(survey, file, currency, prices, members, data)) + "\n"
+
+    def keys() -> Any:
+        return parse_spec(tomllib.loads(text()), str(file))
+
+    spec = keys()
+    series = gather(spec, file.parent, wanted_columns(spec)).series
+    powers = [found for found in series if found.kind == "power"]
+    timeline = timeline_of(powers, spec.data, spec.timezone, [])
+    if prices and all(np.isnan(align(found.channel, timeline)[0]).all() for found in series if found.kind == "price"):
+        remarks.append(f"LEFT OUT: {prices[0]['file']}: it has no prices for the meters' period.")
+        prices, series = [], powers
+    timeline = timeline_of(series, spec.data, spec.timezone, [])
+    missing = np.logical_or.reduce([np.isnan(align(found.channel, timeline)[0]) for found in series])
+    if missing.any() and not missing.all() and not fill_gaps:
+        firsts, stops = runs(~missing)
+        longest = (stops - firsts).argmax()
+        data += [
+            "# The files have gaps. This is the longest period without one; for the whole of it,",
+            "# remove start and end, and set fill_gaps.",
+            f"start = {timeline.local(firsts[longest]).isoformat()}",
+            f"end = {timeline.local(stops[longest]).isoformat()}",
+        ]
+        share = f"{(stops - firsts).max() / timeline.count:.0%}"
+        remarks.append(
+            f"The files have GAPS, so only the longest period without one is used ({share} of the time). [data] in the file says how to estimate the gaps instead."
+        )
+    community = community_of(keys(), file)
+    first, last = (f"{community.timeline.local(at):%Y-%m-%d %H:%M}" for at in (0, community.timeline.count))
+    listed = ", ".join(list(members)[:8]) + ", …" * (len(members) > 8)
+    return text(), [
+        f"{len(members):,} member(s), from {first} to {last}: {listed}.",
+        *remarks,
+        *(f"Note: {note}" for note in community.notes[:10]),
+        "The tariff is an EXAMPLE: put the members' own prices in before you send any bill.",
+    ]
+
+
+def _prices(survey: Survey, rate: float | None, remarks: list[str]) -> tuple[list[dict[str, Any]], str | None]:
+    """The entries of the files that hold one zone's prices, and their currency."""
+    offered = [area_code(quote.area) for reading in survey.prices.values() for quote in reading.quotes()]
+    if not offered:
+        return [], None
+    area = survey.settings.area or (usual if (usual := _AREAS.get(survey.timezone)) in offered else offered[0])
+    if len(set(offered)) > 1 and not survey.settings.area:
+        remarks.append(f"The prices are those of {area or 'the first file'}; change area in the file for another zone.")
+    entries, currencies, faults = [], [], []
+    for file, reading in survey.prices.items():
+        try:
+            quote = reading.quote(area or None)
+            if entries and (area_code(quote.area), quote.currency) != currencies[0]:
+                raise reading.source.error(f"its prices are not of the same zone and currency as {entries[0]['file']}")
+        except InputError as error:
+            faults.append(error)
+            continue
+        entry = survey.entry(file, priced=True) | ({"name": "price"} if reading.kind == "table" else {})
+        entries.append(entry | ({"area": area} if len(reading.quotes()) > 1 else {}) | ({"rate": rate} if rate else {}))
+        currencies.append((area_code(quote.area), quote.currency))
+    if not entries:
+        raise faults[0]
+    remarks += [f"LEFT OUT: {fault}" for fault in faults]
+    return entries, currencies[0][1]
+
+
+def _name(downloads: list[Download], folders: Counter[str]) -> str:
+    first = downloads[0]
+    folder = PurePosixPath(first.file).parent.name
+    if "point" in first.entry:
+        return first.point
+    if folder and folders[folder] == 1:
+        return folder
+    shared = "-".join(owner_in(first.file).split()) if len(downloads) > 1 else ""
+    name = shared or stem_of(first.file)
+    return first.point if first.point and len(name) > 40 else name
+
+
+def _members(survey: Survey) -> dict[str, dict[str, Any]]:
+    folders = Counter(PurePosixPath(downloads[0].file).parent.name for downloads in survey.meters)
+    found: list[tuple[str, dict[str, Any]]] = [
+        (_name(own, folders), {"meter": own[0].entry if len(own) == 1 else [download.entry for download in own]})
+        for own in survey.meters
+    ]
+    members: dict[str, dict[str, Any]] = {}
+    for name, keys in [*found, *survey.columns.items()]:
+        name = unique = "".join(filter(str.isprintable, name))[:90].strip() or "member"
+        number = 1
+        while unique in members or unique in (DNO, SHARED_STORAGE):
+            unique = f"{name}-{(number := number + 1)}"
+        members[unique] = keys
+    return members
+
+
+def _lines(
+    survey: Survey,
+    file: Path,
+    currency: str,
+    prices: list[dict[str, Any]],
+    members: dict[str, dict[str, Any]],
+    data: list[str],
+) -> Iterator[str]:
+    yield "# Written by `peerwatt init` from the files in this folder. `peerwatt check` shows what they hold.\n"
+    yield "format_version = 1"
+    yield f"name = {_toml(''.join(filter(str.isprintable, file.resolve().parent.name))[:200] or 'My community')}"
+    yield f"currency = {_toml(currency)}\ntimezone = {_toml(survey.timezone)}"
+    if series := [*prices, *map(survey.entry, survey.tables)]:
+        yield f"series = {_toml(series)}"
+    yield from ("\n[data]", *data)
+    if not any(line.startswith("fill_gaps") for line in data):
+        yield '# fill_gaps = "nearest-day"  # or "linear" or "zero"; statements mark what was estimated'
+    yield '\n[market]\npricing = "mid-market"  # neighbours meet halfway between the grid\'s two prices'
+    yield "local_fee = 0.0  # the network's charge on each kWh that a member gets from neighbours"
+    yield "\n# EXAMPLE figures, per kWh: replace them with the members' own. Add a table for each further tariff."
+    yield "[tariffs.standard]"
+    scale = _PER_EURO.get(currency, 1)
+    if spot := "price" if prices else next(iter(survey.price_columns), None):
+        yield f"import_price = {_toml(spot)}\nexport_price = {_toml(spot)}"
+        yield f"network_fee = {0.15 * scale:.2f}  # network charges, levies and the supplier's margin"
+    else:
+        yield f"import_price = {0.30 * scale:.2f}\nexport_price = {0.06 * scale:.2f}"
+    for name, keys in members.items():
+        yield f'\n[[members]]\nid = {_toml(name)}\ntariff = "standard"'
+        yield from (f"{key} = {_toml(value)}" for key, value in keys.items())

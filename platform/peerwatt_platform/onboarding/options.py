@@ -1,0 +1,43 @@
+"""A file's settings as command-line options."""
+
+import argparse
+
+from pydantic import ValidationError
+
+from peerwatt.errors import InputError
+from peerwatt.series.spec import FileSettings
+
+_HELP = {
+    "area": ("NAME", "the bidding zone, by the file's label or its usual code, such as DE-LU or NO3"),
+    "unit": ("UNIT", "W, kW, MW, Wh, kWh or MWh, for columns that state none"),
+    "price_unit": ("UNIT", "such as EUR/MWh or ct/kWh, for prices that state none"),
+    "stamps": ("start|end", "which end of its interval a time marks"),
+    "date_order": ("dmy|mdy|ymd", "how to read a date such as 01/02/2025"),
+    "decimal": ("MARK", "the decimal mark: . or ,"),
+    "direction": ("import|export", "what a file with one direction holds"),
+    "step_minutes": ("N", "the length of an interval, where the times do not tell"),
+    "sheet": ("NAME", "the workbook's sheet"),
+    "encoding": ("NAME", "the code page, such as cp1250, if the file is neither Unicode nor Windows-1252"),
+}
+
+
+def add_settings(parser: argparse.ArgumentParser, title: str) -> None:
+    group = parser.add_argument_group(title)
+    for key, (metavar, purpose) in _HELP.items():
+        kind = int if key == "step_minutes" else str
+        group.add_argument(f"--{key.replace('_', '-')}", metavar=metavar, type=kind, help=purpose)
+
+
+def settings_of(args: argparse.Namespace, timezone: str | None = None) -> FileSettings:
+    try:
+        return FileSettings(timezone=timezone, **{key: getattr(args, key) for key in _HELP})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"--{str(fault['loc'][0]).replace('_', '-')}: {fault['msg']}") from None
+
+
+def with_options(message: str) -> str:
+    """A reader's message, with each setting spelt as the option that sets it here."""
+    for key in _HELP:
+        message = message.replace(f"`{key}`", f"--{key.replace('_', '-')}")
+    return message.replace('`stamps = "end"`', "--stamps end")
