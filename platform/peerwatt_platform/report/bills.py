@@ -26,8 +26,8 @@ def bills_section(study: Study, result: dict[str, Any], balances_micro: Mapping[
     members, currency = result["members"], result["currency"]
     lines = _lines(study, balances_micro) if len(members) <= _MAX_MEMBERS_BY_LINE else {}
     intro = kit.paragraph(
-        f"A bill is all that a member pays for electricity, less all that it earns, in {currency}. “Alone” is the same "
-        "member with the same equipment and tariff, but no neighbours to trade with."
+        f"A bill is all that a member pays for electricity, less all that it earns, in {currency}; below zero, it earns "
+        "more than it pays. “Alone” is the same member with the same equipment and tariff, but no neighbours to trade with."
     )
     rounding = kit.note("Each line is rounded by itself; statements.csv has the exact amounts.")
     if len(members) <= _FEW_MEMBERS:

@@ -62,7 +62,7 @@ def key_figures(result: dict[str, Any], flows: Flows, prices: LocalPrices) -> ki
         (
             "Bought locally",
             f"{kit.number(traded_kwh)}\N{NO-BREAK SPACE}kWh",
-            f"of {kit.number(flows.used_kwh)} kWh that the members used",
+            f"of {kit.number(flows.used_kwh)} kWh used",
         ),
     ]
     if prices.paid is not None:
@@ -118,11 +118,14 @@ def saving_section(result: dict[str, Any]) -> kit.Section:
 
 def _settled_apart(result: dict[str, Any], planned_saving: float) -> str:
     alone_cost, cost = totals(result)
-    if abs(alone_cost - cost - planned_saving) <= max(0.05, 0.002 * abs(planned_saving)):
+    if kit.money(alone_cost - cost) == kit.money(planned_saving):
         return ""
+    billed = f"As billed, the saving is {kit.money(alone_cost - cost, result['currency'])}"
+    if abs(alone_cost - cost - planned_saving) <= max(0.02, 0.001 * abs(planned_saving)):
+        return kit.note(f"{billed}: bills count whole watt-hours.")
     return kit.paragraph(
-        f"As billed, the saving is {kit.money(alone_cost - cost, result['currency'])}: the table shows plans, while "
-        "bills follow the meters and the sharing rule, and include any payment from the network operator."
+        f"{billed}. The table shows plans, while bills follow the meters and the sharing rule, and include any payment "
+        "from the network operator."
     )
 
 
