@@ -1,7 +1,8 @@
 """One way through: community → schedule → price → settle."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,12 +12,22 @@ from peerwatt.errors import InfeasibleError, InputError, suggest
 from peerwatt.plan import Design, Plan
 from peerwatt.pricing import RULES
 from peerwatt.pricing.trading import Pairs
+from peerwatt.resilience.hooks import (
+    FaultOutcome,
+    Findings,
+    findings,
+    reserve_kwh,
+    through_faults,
+    zone_plan,
+    zone_transfers,
+)
 from peerwatt.schedule import schedule_designs
 from peerwatt.settlement.clearing import clear
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt.settlement.model import Settlement
-from peerwatt.settlement.settle import settle
+from peerwatt.settlement.settle import member_bills, settle
 from peerwatt.settlement.terms import designs_with_duals, metered_wh, price, price_rule, reshaped, settled_design
+from peerwatt.studies.indicators import indicators
 
 RESULT_FORMAT_VERSION = 1
 Progress = Callable[[str], None]
@@ -27,17 +38,20 @@ class Study:
     """A community scheduled under each design, and settled under the last. `result()` gives the figures."""
 
     community: Community
+    # As made, before any fault.
     plans: dict[Design, Plan]
     settlement: Settlement
     pairs: Pairs | None = None
+    faults: FaultOutcome | None = None
+    findings: Findings | None = None
     # After planning day by day: what each design would have cost with the whole future known.
     foresight_costs: dict[Design, float] = field(default_factory=dict)
     rolling: bool = False
 
     @property
     def plan(self) -> Plan:
-        """The settled design's."""
-        return self.plans[settled_design(self.community)]
+        """The settled design's, as delivered."""
+        return self.faults.settled if self.faults else self.plans[settled_design(self.community)]
 
     @cached_property
     def total_costs(self) -> dict[Design, float]:
@@ -45,7 +59,7 @@ class Study:
 
     @property
     def warnings(self) -> list[str]:
-        found = [*self.community.notes, *self.plan.warnings]
+        found = [*self.community.notes, *self.plan.warnings, *(self.findings.warnings if self.findings else ())]
         if self.rolling and not self.foresight_costs:
             found.append("No schedule meets every wish, so there is no cost of perfect foresight to compare with.")
         if uncovered := round(self.settlement.uncovered_micro / MICRO, 2):
@@ -94,6 +108,9 @@ class Study:
                 for row, (member, bill) in enumerate(settlement.bills.items())
             },
             "guarantee": {"applies": spec.market.no_worse_off, "uncovered": settlement.uncovered_micro / MICRO},
+            "indicators": indicators(self),
+            **({"resilience": self.faults.result()} if self.faults else {}),
+            **(self.findings.result() if self.findings else {}),
             "warnings": self.warnings,
         }
 
@@ -110,32 +127,58 @@ def run_study(
         if pricing not in RULES:
             raise InputError(f"there is no price rule '{pricing}'{suggest(pricing, RULES)}")
         community = community.with_market(pricing=pricing)
-    duals = designs_with_duals(community, price_rule(community))
-    plans = plan_designs(community, duals, rolling, progress)
+    duals, design = designs_with_duals(community, price_rule(community)), settled_design(community)
+    plans = plan_designs(community, duals=duals, rolling=rolling, progress=progress)
     foresight_costs: dict[Design, float] = {}
     if rolling:
-        try:
-            foreseen = plan_designs(community, (), False, progress)
-        except InfeasibleError:
-            foreseen = {}
-        foresight_costs = {design: total_cost(community, plan) for design, plan in foreseen.items()}
+        with suppress(InfeasibleError):
+            foreseen = plan_designs(community, progress=progress)
+            foresight_costs = {name: total_cost(community, plan) for name, plan in foreseen.items()}
     if progress:
         progress("settling")
-    return settle_plans(community, plans, foresight_costs=foresight_costs, rolling=rolling)
+    found = findings(community, plans[design], lambda other: plan_designs(other, [design], rolling=rolling)[design])
+    return replace(settle_plans(community, plans), findings=found, foresight_costs=foresight_costs, rolling=rolling)
 
 
 def plan_designs(
-    community: Community, duals: Sequence[Design], rolling: bool, progress: Progress | None
+    community: Community,
+    designs: Sequence[Design] | None = None,
+    *,
+    duals: Sequence[Design] = (),
+    rolling: bool = False,
+    progress: Progress | None = None,
 ) -> dict[Design, Plan]:
-    designs: list[Design] = ["alone", "p2p", "p2p_storage"] if community.spec.shared_storage else ["alone", "p2p"]
-    return schedule_designs(community, designs, duals=tuple(duals), rolling=rolling, progress=progress)
+    """The plans of some designs, or of all: by the optimiser, or under `zone` allocation by its priority order."""
+    if designs is None:
+        designs = ["alone", "p2p", "p2p_storage"] if community.spec.shared_storage else ["alone", "p2p"]
+    if community.market.allocation == "zone":
+        return {design: zone_plan(community, design) for design in designs}
+    plans: dict[Design, Plan] = {}
+    # Each design holds a reserve of its own size. Without one, the designs can share their work.
+    for group in [[design] for design in designs] if community.spec.reserve else [list(designs)]:
+        plans |= schedule_designs(
+            community,
+            group,
+            duals=[design for design in duals if design in group],
+            reserve_kwh=reserve_kwh(community, group[0]),
+            rolling=rolling,
+            progress=progress,
+        )
+    return plans
 
 
-def settle_plans(community: Community, plans: dict[Design, Plan], **details: Any) -> Study:
-    """Price and settle schedules that are already made."""
+def settle_plans(community: Community, plans: dict[Design, Plan]) -> Study:
+    """Price and settle schedules that are already made, as the file's faults let them be delivered."""
     design = settled_design(community)
-    plan, alone = reshaped(community, plans[design]), plans["alone"]
+    plans = plans | {design: reshaped(community, plans[design])}
+    faults = through_faults(community, plans["alone"], plans[design]) if community.spec.faults else None
+    plan, alone = (faults.settled, faults.alone) if faults else (plans[design], plans["alone"])
     readings_wh = metered_wh(community, plan)
     priced = price(community, plan, alone, readings_wh)
-    settlement = settle(community, plan, alone, priced.terms, clear(priced.terms, readings_wh))
-    return Study(community, plans | {design: plan}, settlement, priced.pairs, **details)
+    cleared = clear(priced.terms, readings_wh)
+    bills = member_bills(community, plan, alone, cleared, faults.extra_served_cost if faults else None)
+    settlement = settle(community, priced.terms, cleared, bills, zone_transfers(community, plan, cleared))
+    if faults:
+        # Compensation is for going dark. It is no gain from trading, so the guarantee must not share it out.
+        settlement = replace(settlement, transfers=settlement.transfers + faults.transfers)
+    return Study(community, plans, settlement, priced.pairs, faults)

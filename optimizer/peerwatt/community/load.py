@@ -1,5 +1,6 @@
 """Read a community file and the files that it names."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -13,10 +14,15 @@ from peerwatt.community.model import Community
 from peerwatt.community.parse import parse_spec, read_keys
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError, suggest
+from peerwatt.resilience import hooks as resilience
 from peerwatt.series import load_series
+from peerwatt.series.table import SeriesTable
 from peerwatt.series.text import read_matrix
+from peerwatt.studies import spec as indicator_keys
+from peerwatt.studies.indicators import grid_co2
 
 Kind = Literal["power", "price", "other"]
+Loader = Callable[[CommunitySpec, Path, Mapping[str, Kind]], SeriesTable]
 
 
 def load_community(path: str | PathLike[str]) -> Community:
@@ -25,12 +31,14 @@ def load_community(path: str | PathLike[str]) -> Community:
     return community_of(parse_spec(read_keys(file), str(file)), file)
 
 
-def community_of(spec: CommunitySpec, file: Path) -> Community:
+def community_of(spec: CommunitySpec, file: Path, load: Loader = load_series) -> Community:
     """Read the series for checked keys, which stand in `file` or would."""
-    community = build_community(spec, load_series(spec, file.parent, wanted_columns(spec)), str(file))
+    community = build_community(spec, load(spec, file.parent, wanted_columns(spec)), str(file))
     if spec.market.distances is not None:
         distances_m = read_distances(file.parent / spec.market.distances, community.member_ids)
         community = replace(community, distances_m=distances_m)
+    resilience.check(community)
+    grid_co2(community)
     return community
 
 
@@ -38,7 +46,8 @@ def wanted_columns(spec: CommunitySpec) -> dict[str, Kind]:
     """The columns that a community file refers to, and what each holds."""
     prices = [s for t in spec.tariffs.values() for s in (t.import_price, t.network_fee, t.export_price)]
     powers = [s for member in spec.members for s in (member.load, *member.generation, member.metered)]
-    wanted: dict[str, Kind] = {name: "price" for name in prices if isinstance(name, str)}
+    wanted: dict[str, Kind] = {**indicator_keys.wanted_columns(spec), **resilience.wanted_columns(spec)}
+    wanted |= {name: "price" for name in prices if isinstance(name, str)}
     return wanted | {name: "power" for name in powers if isinstance(name, str)}
 
 

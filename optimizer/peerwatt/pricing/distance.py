@@ -16,7 +16,7 @@ MAX_MEMBERS = 2_000
 _TRACE_KWH = 1e-9
 
 
-def obstacle(community: Community) -> str | None:
+def lacks(community: Community) -> str | None:
     if len(community.members) > MAX_MEMBERS:
         return f"distance pricing takes at most {MAX_MEMBERS:,} members"
     unplaced = [member.id for member in community.members if member.spec.position is None]
@@ -101,4 +101,4 @@ def serve_nearest(trading: Trading) -> Plan:
     return replace(plan, buy_kw=buy_kw, import_kw=(plan.import_kw + plan.buy_kw - buy_kw).clip(0))
 
 
-RULE = Rule(quote, obstacle=obstacle, reshape=serve_nearest)
+RULE = Rule(quote, lacks=lacks, reshape=serve_nearest)

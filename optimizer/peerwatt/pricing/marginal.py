@@ -10,12 +10,4 @@ def quote(trading: Trading) -> Quotes:
     return trading.one_price((1 - trading.community.market.loss) * trading.plan.pool_value)
 
 
-RULE = Rule(
-    quote,
-    duals="settled",
-    obstacle=lambda community: (
-        "zone allocation follows a priority order, so it has no marginal price"
-        if community.market.allocation == "zone"
-        else None
-    ),
-)
+RULE = Rule(quote, duals="settled")

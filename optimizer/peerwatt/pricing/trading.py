@@ -91,7 +91,13 @@ class Rule:
     quote: Callable[[Trading], Quotes]
     # The plan whose duals it reads.
     duals: Literal["alone", "settled"] | None = None
-    # Why it cannot price a community, if it cannot.
-    obstacle: Callable[[Community], str | None] = lambda _: None
+    # What a community lacks for it, if anything.
+    lacks: Callable[[Community], str | None] = lambda _: None
     # Another plan of the same cost, for a rule that has a say in who is served.
     reshape: Callable[[Trading], Plan] | None = None
+
+    def obstacle(self, community: Community) -> str | None:
+        """Why it cannot price a community, if it cannot."""
+        if self.duals and community.market.allocation == "zone":
+            return "zone allocation follows a priority order, and so has no marginal values"
+        return self.lacks(community)

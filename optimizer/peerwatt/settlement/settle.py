@@ -1,6 +1,6 @@
 """Close a billing period: grid bills, the shared battery's result and the guarantee."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,10 +18,9 @@ from peerwatt.settlement.transfers import Transfer, guarantee, owner_weights, sp
 
 
 def settle(
-    community: Community, plan: Plan, alone: Plan, terms: Terms, cleared: Cleared, transfers: Sequence[Transfer] = ()
+    community: Community, terms: Terms, cleared: Cleared, bills: dict[str, Bill], transfers: Sequence[Transfer] = ()
 ) -> Settlement:
-    """Bill every member. `transfers` are further lines, which the guarantee takes into account."""
-    bills = member_bills(community, plan, alone, cleared)
+    """Share out the battery's result and apply the guarantee, which takes the given `transfers` into account."""
     settlement = Settlement(community.timeline, terms, cleared, tuple(transfers), bills)
     if storage := community.spec.shared_storage:
         profit_micro = settlement.balances_micro()[SHARED_STORAGE]
@@ -35,8 +34,14 @@ def settle(
     return settlement
 
 
-def member_bills(community: Community, plan: Plan, alone: Plan, cleared: Cleared) -> dict[str, Bill]:
-    """Each member's costs outside the community's books, and its cost alone."""
+def member_bills(
+    community: Community, plan: Plan, alone: Plan, cleared: Cleared, kept_on_cost: Mapping[str, float] | None = None
+) -> dict[str, Bill]:
+    """Each member's costs outside the community's books, and its cost alone.
+
+    `kept_on_cost` is the worth of energy that a member had during faults and would have lacked alone. It counts
+    toward the cost alone, so that both costs stand for the same energy.
+    """
     count = len(community.members)
     metered = np.array([member.metered_kw is not None for member in community.members])
     import_kw, export_kw = _split_kw(community, cleared.grid_wh[:count])
@@ -54,14 +59,13 @@ def member_bills(community: Community, plan: Plan, alone: Plan, cleared: Cleared
     drawn_kw, fed_kw = _split_kw(community, cleared.metered_wh[:count])
     by_readings = grid_bills(community, drawn_kw, fed_kw, np.zeros_like(drawn_kw), together=False)
     by_readings["operating"] = costs["operating"]
-    alone_micro = sum(
-        to_micro(np.where(metered, by_readings[component], planned))
-        for component, planned in plan_costs(community, alone).items()
-    )
+    by_plan = plan_costs(community, alone)
+    by_plan["energy"] += [(kept_on_cost or {}).get(member, 0) for member in community.member_ids]
+    alone_micro = to_micro([np.where(metered, by_readings[name], by_plan[name]) for name in by_plan]).sum(axis=0)
     return {
         member.id: Bill(
             {component: amounts[row] for component, amounts in costs_micro.items()},
-            int(np.asarray(alone_micro)[row]),
+            int(alone_micro[row]),
             0 if member.estimated is None else int(member.estimated.sum()),
         )
         for row, member in enumerate(community.members)

@@ -22,7 +22,7 @@ def compare_rules(community: Community, *, progress: Progress | None = None) -> 
     skipped = {name: cause for name, rule in RULES.items() if (cause := rule.obstacle(community))}
     names = [name for name in RULES if name not in skipped]
     duals = sorted({design for name in names for design in designs_with_duals(community, RULES[name])})
-    plans = plan_designs(community, duals, False, progress)
+    plans = plan_designs(community, duals=duals, progress=progress)
     rules: dict[str, Any] = {}
     alone_micro: dict[str, int] = {}
     for name in names:

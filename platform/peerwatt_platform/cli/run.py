@@ -47,7 +47,7 @@ def run_and_print(
     with progress() as tell:
         study = run_study(community, pricing=pricing, rolling=rolling, progress=tell)
         result = write_run(study, out, ledger=ledger, rpc=rpc, keystore=keystore, progress=tell)
-    print(summary(result), end="\n\n")
+    print(summary(study, result), end="\n\n")
     if ledger:
         used = result["ledger"]
         print(

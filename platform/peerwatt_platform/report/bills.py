@@ -11,7 +11,7 @@ from peerwatt.study import Study
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.overview import TRACE, saving_pct, savings, totals
 from peerwatt_platform.report.words import LINE_NAMES, line_name
-from peerwatt_platform.runs.tables import _statement_lines as statement_lines
+from peerwatt_platform.runs.tables import statement_lines
 
 # Up to this many members, each has its own bars and its own bill.
 _FEW_MEMBERS = 40

@@ -3,6 +3,7 @@
 from datetime import datetime
 from typing import Any
 
+from peerwatt.study import Study
 from peerwatt_platform.terminal import money, table
 
 DESIGN_NAMES = {"alone": "Each alone", "p2p": "Trading", "p2p_storage": "Trading + shared battery"}
@@ -10,7 +11,7 @@ _MEMBERS_SHOWN = 20
 _WARNINGS_SHOWN = 8
 
 
-def summary(result: dict[str, Any]) -> str:
+def summary(study: Study, result: dict[str, Any]) -> str:
     start, end = (f"{datetime.fromisoformat(result[key]):%Y-%m-%d %H:%M}" for key in ("start", "end"))
     title = (
         f"{result['name']}: {len(result['members']):,} members, {start} to {end}\n"
@@ -20,7 +21,8 @@ def summary(result: dict[str, Any]) -> str:
     warnings = [f"Note: {warning}" for warning in result["warnings"][:_WARNINGS_SHOWN]]
     if more := len(result["warnings"]) - len(warnings):
         warnings.append(f"… and {more} more notes in result.json")
-    parts = [title, _designs(result), _members(result), _outages(result), "\n".join(warnings)]
+    outages = [*(study.faults.summary() if study.faults else ()), *(study.findings.summary() if study.findings else ())]
+    parts = [title, _designs(result), _members(result), "\n".join(outages), "\n".join(warnings)]
     return "\n\n".join(filter(None, parts))
 
 
@@ -53,21 +55,3 @@ def _members(result: dict[str, Any]) -> str:
     ]
     more = f"\n… and {len(members) - len(rows):,} more in statements.csv" if len(members) > len(rows) else ""
     return table(["Member", "Alone", "Together", "Saving", "Balance"], rows) + more
-
-
-def _outages(result: dict[str, Any]) -> str:
-    if "resilience" not in result:
-        return ""
-    rows = [
-        [
-            DESIGN_NAMES[design],
-            f"{figures['load_connected_pct']:.1f} %",
-            str(figures["members_disturbed"]),
-            f"{figures['minutes_disturbed']:,.0f}",
-            f"{figures['energy_lost_kwh']:,.1f}",
-            money(figures["compensation"]),
-        ]
-        for design in ("alone", "p2p")
-        for figures in [result["resilience"][design]]
-    ]
-    return table(["Outages", "Load served", "Disturbed", "Minutes", "kWh lost", "Compensation"], rows)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from peerwatt.arrays import Bools, Ints
+from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.plan import Plan
 from peerwatt.pricing.trading import Pairs
 from peerwatt.settlement.model import Settlement
@@ -32,12 +32,14 @@ def _interval_rows(
         yield from zip(times[interval].tolist(), names[row].tolist(), *cells, strict=True)
 
 
-def write_schedule(path: Path, timeline: Timeline, plan: Plan) -> None:
-    columns = [
-        (np.rint(getattr(plan, name) * 10**_PLAN_PLACES).astype(np.int64), _PLAN_PLACES) for name in PLAN_COLUMNS
-    ]
+def write_schedule(path: Path, timeline: Timeline, plan: Plan, shed_kw: Floats | None = None) -> None:
+    """`shed_kw`, member × interval, is the load lost to faults in a run that has them."""
+    flows = {name: getattr(plan, name) for name in PLAN_COLUMNS}
+    if shed_kw is not None:
+        flows["shed_kw"] = np.pad(shed_kw, ((0, len(plan.parties) - len(shed_kw)), (0, 0)))
+    columns = [(np.rint(flow * 10**_PLAN_PLACES).astype(np.int64), _PLAN_PLACES) for flow in flows.values()]
     everyone = np.ones(plan.import_kw.shape, dtype=bool)
-    write_csv(path, ["time", "member", *PLAN_COLUMNS], _interval_rows(timeline, plan.parties, everyone, columns))
+    write_csv(path, ["time", "member", *flows], _interval_rows(timeline, plan.parties, everyone, columns))
 
 
 def write_trades(path: Path, settlement: Settlement) -> None:
@@ -77,14 +79,15 @@ def write_statements(path: Path, settlement: Settlement, balances_micro: Mapping
             text_cell(currency),
             str(settlement.bills[party].estimated_intervals if party in settlement.bills else 0),
         )
-        for party, section, line, energy_wh, amount_micro in _statement_lines(settlement, balances_micro)
+        for party, section, line, energy_wh, amount_micro in statement_lines(settlement, balances_micro)
     )
     write_csv(path, header, rows)
 
 
-def _statement_lines(
+def statement_lines(
     settlement: Settlement, balances_micro: Mapping[str, int]
 ) -> Iterator[tuple[str, str, str, int | None, int]]:
+    """Party, section, line, energy in Wh where it has one, and amount in millionths."""
     cleared, grid_wh = settlement.cleared, settlement.cleared.grid_wh
     row_of = {party: row for row, party in enumerate(settlement.terms.parties)}
     for party in settlement.balances_micro():

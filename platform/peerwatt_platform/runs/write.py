@@ -48,7 +48,9 @@ def write_run(
 
         keystore = None if keystore is None else Path(keystore)
         with open_record(folder, currency=study.community.spec.currency, rpc=rpc, keystore=keystore) as record:
-            recorded = record.settle(study.settlement)
+            faults = study.faults
+            disturbances, coefficients = (faults.disturbances, faults.coefficients) if faults else ((), None)
+            recorded = record.settle(study.settlement, disturbances, coefficients)
             result["ledger"] = {
                 "transactions": recorded.transactions,
                 "gas_used": recorded.gas_used,
@@ -84,7 +86,8 @@ def _write_files(
 ) -> list[str]:
     """Returns the files' names."""
     community, settlement = study.community, study.settlement
-    tables.write_schedule(folder / "schedule.csv", community.timeline, study.plan)
+    shed_kw = study.faults.shed_kw if study.faults else None
+    tables.write_schedule(folder / "schedule.csv", community.timeline, study.plan, shed_kw)
     tables.write_trades(folder / "trades.csv", settlement)
     tables.write_statements(folder / "statements.csv", settlement, balances_micro, community.spec.currency)
     if study.pairs:
