@@ -1,0 +1,22 @@
+// SPDX-License-Identifier: MIT
+pragma solidity 0.8.39;
+
+import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
+import {Opening} from "../Types.sol";
+
+/// @title Merkle
+/// @notice Trees whose leaves are bound to their place, so that each place has one content and no more.
+/// @dev OpenZeppelin's MerkleProof sorts each pair. That proves membership only, and would let an operator commit two
+/// versions of one line.
+library Merkle {
+    function opens(Opening calldata leaf, bytes32 root, uint256 index, uint256 count) internal pure returns (bool) {
+        if (leaf.path.length != Math.log2(count, Math.Rounding.Ceil)) return false;
+        bytes32 node = sha256(abi.encodePacked(hex"00", leaf.salt, leaf.data));
+        for (uint256 level = 0; level < leaf.path.length; ++level) {
+            (bytes32 left, bytes32 right) =
+                (index >> level) & 1 == 0 ? (node, leaf.path[level]) : (leaf.path[level], node);
+            node = sha256(abi.encodePacked(hex"01", left, right));
+        }
+        return node == root;
+    }
+}

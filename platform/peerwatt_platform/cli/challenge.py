@@ -1,0 +1,79 @@
+"""peerwatt challenge"""
+
+import argparse
+from datetime import datetime
+from pathlib import Path
+
+from peerwatt.errors import InputError
+from peerwatt_platform.ledger import Ledger, check_receipt
+from peerwatt_platform.ledger.folder import find, unlock
+from peerwatt_platform.ledger.model import utc
+from peerwatt_platform.ledger.receipt import Receipt, read_receipt
+
+NOT_STOPPED = 1
+
+
+def _start_s(text: str) -> int:
+    try:
+        start = datetime.fromisoformat(text)
+    except ValueError:
+        start = None
+    if start is None or start.tzinfo is None:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a time with its offset, like 2025-03-01T00:00+01:00")
+    return int(start.timestamp())
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "A challenge or a demand makes up to 100 of your intervals public. Exits 1 if it stops nothing."
+    add = parser.add_argument
+    add("receipt", type=Path, nargs="?", metavar="RECEIPT", help="the wrong bill's receipt; or else any of yours")
+    add("--ledger", type=Path, metavar="DIR", help="the folder with the ledger")
+    add("--rpc", metavar="URL", help="the JSON-RPC node that the ledger is on")
+    add("--keystore", type=Path, metavar="FILE", help="your own key; set PEERWATT_KEYSTORE_PASSWORD")
+    instead = parser.add_mutually_exclusive_group().add_argument
+    instead("--demand", type=_start_s, metavar="START", help="demand withheld proofs of the period that starts then")
+    instead("--left-out", type=_start_s, metavar="START", help="void that period's proposal for leaving you out")
+    instead("--object", type=int, metavar="BATCH", help="hold a transfer back until the administrator approves it")
+    add("--page", type=int, default=0, metavar="N", help="with --demand: which 100 intervals, counted from 0")
+    add("--contract", metavar="ADDRESS", help="the ledger's contract, if you have no receipt")
+    add("--account", type=int, metavar="N", help="your account, if you have no receipt")
+
+
+def execute(args: argparse.Namespace) -> int:
+    receipt = read_receipt(args.receipt) if args.receipt else None
+    account = receipt.account if receipt else args.account
+    with _open(args, receipt.contract if receipt else args.contract) as ledger:
+        if receipt and args.demand is None and args.left_out is None and args.object is None:
+            return _challenge(ledger, receipt)
+        if account is None or (args.demand, args.left_out, args.object) == (None, None, None):
+            raise InputError("give a receipt, or --account with --demand, --left-out or --object")
+        key = unlock(args.keystore) if args.keystore and args.ledger else None
+        if args.demand is not None:
+            ledger.demand(args.demand, account, args.page, key)
+            print(f"The period from {utc(args.demand)} cannot become final until page {args.page} is shown and right.")
+        elif args.left_out is not None:
+            batch = ledger.challenge_omission(args.left_out, account)
+            print(f"Batch {batch.number}, the period from {utc(args.left_out)}, is void: it left a member out.")
+        else:
+            ledger.object_to(args.object, account, key)
+            print(f"Batch {args.object} cannot become final until the administrator approves it.")
+    return 0
+
+
+def _open(args: argparse.Namespace, contract: str | None) -> Ledger:
+    if args.ledger:
+        return Ledger.open(find(args.ledger), rpc=args.rpc, keystore=args.keystore, exclusive=False)
+    if not (args.rpc and args.keystore and contract):
+        raise InputError("give --ledger DIR, or --rpc URL and --keystore FILE with a receipt or --contract")
+    return Ledger.connect(args.rpc, contract, args.keystore)
+
+
+def _challenge(ledger: Ledger, receipt: Receipt) -> int:
+    voided = ledger.challenge(receipt)
+    for batch in voided:
+        print(f"Batch {batch.number}, the period from {utc(batch.start_s or 0)}, is void: wrong {batch.fault}.")
+    if not voided:
+        right = check_receipt(receipt, ledger).ok
+        cause = "the bill is right" if right else "no pending bill is proven wrong; 'peerwatt verify' tells more"
+        print(f"Nothing was sent: {cause}.")
+    return 0 if voided else NOT_STOPPED

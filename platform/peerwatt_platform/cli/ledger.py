@@ -1,0 +1,131 @@
+"""peerwatt ledger"""
+
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from peerwatt.errors import InputError
+from peerwatt_platform.ledger import BANK, TAX, Event, Ledger
+from peerwatt_platform.ledger.folder import find
+from peerwatt_platform.ledger.model import FAULTS, ROLES, utc
+from peerwatt_platform.terminal import table
+
+_FIRST_SPAN_BLOCKS = 32
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, nargs="?", metavar="DIR", help="the folder of a run, a live market or a ledger")
+    add("--rpc", metavar="URL", help="the JSON-RPC node that the ledger is on")
+    add("--contract", metavar="ADDRESS", help="with --rpc and no folder: the ledger's contract")
+    add("--last", type=int, default=20, metavar="N", help="how many periods, batches and events to show (default: 20)")
+    add("--json", action="store_true", help="print JSON, with money in millionths")
+    add("--rotate-key", choices=ROLES, metavar="ROLE", help=f"replace the key of a role: {', '.join(ROLES)}")
+    add("--set-role", nargs=2, metavar=("ROLE", "ADDRESS"), help="hand a role to someone else's key")
+    add("--keystore", type=Path, metavar="FILE", help="a key that signs or pays; set PEERWATT_KEYSTORE_PASSWORD")
+
+
+def execute(args: argparse.Namespace) -> int:
+    if args.last < 1:
+        raise InputError("--last must be at least 1")
+    if args.folder:
+        read_only = not (args.rotate_key or args.set_role)
+        options = {"rpc": args.rpc, "keystore": args.keystore, "read_only": read_only, "exclusive": False}
+        ledger = Ledger.open(find(args.folder), **options)
+    elif args.rpc and args.contract:
+        ledger = Ledger.connect(args.rpc, args.contract, args.keystore)
+    else:
+        raise InputError("give a folder, or --rpc and --contract")
+    with ledger:
+        if args.rotate_key:
+            ledger.rotate_key(args.rotate_key)
+        if args.set_role:
+            ledger.set_role(*args.set_role)
+        found = _read(ledger, args.last)
+    print(json.dumps(found, indent=2) if args.json else _text(found))
+    return 0
+
+
+def _latest_events(ledger: Ledger, count: int) -> list[Event]:
+    """Backwards from the head, so that a long history costs nothing."""
+    events: list[Event] = []
+    last, span = ledger.head().number, _FIRST_SPAN_BLOCKS
+    while len(events) < count and last >= ledger.first_block:
+        events = ledger.events(max(0, last - span + 1), last) + events
+        last, span = last - span, 2 * span
+    return events[-count:]
+
+
+def _read(ledger: Ledger, last: int) -> dict[str, Any]:
+    periods = [
+        {"start": utc(p.start_s), "end": utc(p.end_s), "state": p.state, "revision": p.revision}
+        | {"parties": p.rules.parties, "committed_late": p.late, "batch": p.batch and p.batch.number}
+        for p in ledger.periods(last)
+    ]
+    return {
+        "contract": ledger.contract,
+        "chain_id": ledger.chain_id,
+        "head": ledger.head()._asdict(),
+        "currency": ledger.currency,
+        "window_s": ledger.window_s,
+        "roles": ledger.roles(),
+        "periods": periods,
+        "batches": [asdict(batch) for batch in ledger.batches(last)],
+        "balances_micro": ledger.balances(),
+        "events": [event._asdict() for event in _latest_events(ledger, last)],
+    }
+
+
+def _brief(name: str, value: Any) -> str:
+    if name in ("start", "end", "deadline", "until"):
+        return utc(min(value, 2**37))
+    if name == "fault":
+        return str(FAULTS[value])
+    return f"{value[:10]}…" if isinstance(value, str) and len(value) > 12 else str(value)
+
+
+def _text(found: dict[str, Any]) -> str:
+    head = found["head"]
+    title = [
+        f"Contract {found['contract']} on chain {found['chain_id']}",
+        f"Block {head['number']:,}, {utc(head['time_s'])}, {head['hash']}",
+        f"Challenge window: {found['window_s'] / 3600:g} h",
+        *(f"{role.replace('_', ' ').capitalize()}: {', '.join(keys)}" for role, keys in found["roles"].items()),
+    ]
+    periods = [
+        [
+            *(str("" if p[k] is None else p[k]) for k in ("start", "end", "state", "revision", "parties", "batch")),
+            "after its start" if p["committed_late"] else "in advance",
+        ]
+        for p in found["periods"]
+    ]
+    batches = [
+        [str(b["number"]), b["kind"], str(b["revision"]), _standing(b), utc(b["deadline_s"]) if b["deadline_s"] else ""]
+        for b in found["batches"]
+    ]
+    balances = [
+        [party, f"{'-' * (micro < 0)}{abs(micro) // 10**6:,}.{abs(micro) % 10**6:06}"]
+        for party, micro in found["balances_micro"].items()
+        if micro or party not in (BANK, TAX)
+    ]
+    events = [
+        f"{e['block']:>7}  {e['name']:12} " + ", ".join(f"{n} {_brief(n, v)}" for n, v in e["values"].items())
+        for e in found["events"]
+    ]
+    parts = [
+        "\n".join(title).replace("Dno:", "DNO:"),
+        table(["Period from", "to", "State", "Revision", "Parties", "Batch", "Terms fixed"], periods),
+        table(["Batch", "Kind", "Revision", "State", "Window closes"], batches),
+        table(["Party", f"Is owed ({found['currency']})"], balances),
+        "\n".join(["  Block  Event", *events]),
+    ]
+    return "\n\n".join(parts)
+
+
+def _standing(batch: dict[str, Any]) -> str:
+    if batch["fault"]:
+        return f"voided: {batch['fault']}"
+    held = ", proofs demanded" if batch["open_demands"] else ", objected to" if batch["objected"] else ""
+    return batch["state"] + held

@@ -1,0 +1,32 @@
+"""Balances on a chain, with bills that a member can prove right or wrong."""
+
+from peerwatt_platform.ledger.client import Ledger
+from peerwatt_platform.ledger.detail import Period
+from peerwatt_platform.ledger.dishonest import overcharge
+from peerwatt_platform.ledger.errors import Conflict, Damaged, LedgerError, Refused, Unavailable
+from peerwatt_platform.ledger.model import BANK, TAX, Anchor, Batch, Event, Head, PeriodState, Totals, Usage
+from peerwatt_platform.ledger.relay import relay
+from peerwatt_platform.ledger.verdict import Verdict, check_receipt
+
+__all__ = [
+    "BANK",
+    "TAX",
+    "Anchor",
+    "Batch",
+    "Conflict",
+    "Damaged",
+    "Event",
+    "Head",
+    "Ledger",
+    "LedgerError",
+    "Period",
+    "PeriodState",
+    "Refused",
+    "Totals",
+    "Unavailable",
+    "Usage",
+    "Verdict",
+    "check_receipt",
+    "overcharge",
+    "relay",
+]

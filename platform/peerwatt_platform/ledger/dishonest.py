@@ -1,0 +1,25 @@
+"""A false bill, to show and test that it can be stopped."""
+
+from dataclasses import replace
+
+from peerwatt_platform.ledger.detail import LINES, Claims, Period
+from peerwatt_platform.ledger.errors import LedgerError
+
+
+def overcharge(period: Period, party: str, amount_micro: int) -> Period:
+    """The period with `party` paying too much for its largest purchase, and the largest seller keeping the excess."""
+    parties = period.terms.parties
+    if party not in parties or len(parties) < 2:
+        raise LedgerError(f"an overcharge needs '{party}' and one other party in the period")
+    victim = parties.index(party)
+
+    def lie(claims: Claims) -> Claims:
+        lines = claims.lines.copy()
+        interval = lines[victim, :, LINES.index("bought_wh")].argmax()
+        others = [row for row in range(len(parties)) if row != victim]
+        gainer = max(others, key=lambda row: lines[row, interval, LINES.index("sold_wh")])
+        lines[victim, interval, LINES.index("paid_micro")] += amount_micro
+        lines[gainer, interval, LINES.index("earned_micro")] += amount_micro
+        return Claims.adding_up(lines, claims.running)
+
+    return replace(period, lie=lie)

@@ -1,0 +1,129 @@
+"""A ledger's own files, beside the chain: keys, where the contract is, and who has which account."""
+
+import hmac
+import json
+import os
+import secrets
+import tempfile
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from eth_account import Account
+from eth_account.signers.local import LocalAccount
+from pydantic import BaseModel, Field, ValidationError
+
+from peerwatt_platform.ledger.errors import LedgerError
+from peerwatt_platform.ledger.model import ROLES, from_hex, to_hex
+
+FORMAT = 1
+CHAIN, KEYS, DEPLOYMENT, PARTIES, LOCK = "chain.sqlite", "keys.json", "deployment.json", "parties.json", "writer.lock"
+PASSWORD_VARIABLE = "PEERWATT_KEYSTORE_PASSWORD"
+_MAX_KEYSTORE_BYTES = 65_536
+
+Hash = Annotated[str, Field(pattern=r"^0x[0-9a-f]{64}$")]
+Address = Annotated[str, Field(pattern=r"^0x[0-9a-fA-F]{40}$")]
+
+
+class Stored(BaseModel):
+    format: int = FORMAT
+
+
+class Keys(Stored):
+    """The secret behind every salt and tag, and each role's private keys, oldest first."""
+
+    secret: Hash
+    roles: dict[str, list[Hash]]
+
+    @classmethod
+    def generate(cls) -> "Keys":
+        return cls(secret=to_hex(secrets.token_bytes(32)), roles={role: [new_key()] for role in ROLES})
+
+
+class Deployment(Stored):
+    """`block` is None until the contract is known to be on the chain."""
+
+    embedded: bool
+    chain_id: int
+    contract: Address
+    block: int | None = None
+
+
+class Parties(Stored):
+    """For showing names. The chain's tags decide who has which account."""
+
+    accounts: dict[str, int] = {}
+
+
+StoredT = TypeVar("StoredT", bound=Stored)
+
+
+def new_key() -> str:
+    return to_hex(Account.create().key)
+
+
+def derive(secret: str, *purpose: str | int) -> bytes:
+    """32 bytes that cannot be guessed or linked without the secret."""
+    return hmac.digest(from_hex(secret), json.dumps(purpose).encode(), "sha256")
+
+
+def read(path: Path, model: type[StoredT]) -> StoredT | None:
+    """None if there is no such file."""
+    try:
+        content = json.loads(path.read_bytes())
+    except FileNotFoundError:
+        return None
+    except (ValueError, RecursionError) as error:
+        raise LedgerError(f"{path}: not JSON: {error}") from None
+    return parse(content, model, str(path))
+
+
+def parse(content: Any, model: type[StoredT], source: str) -> StoredT:
+    if isinstance(content, dict) and isinstance(found := content.get("format"), int) and found > FORMAT:
+        raise LedgerError(f"{source}: format {found} is from a newer Peerwatt, which you need to read it")
+    try:
+        return model.model_validate(content, strict=True)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise LedgerError(f"{source}: {'.'.join(map(str, first['loc'])) or 'its content'}: {first['msg']}") from None
+
+
+def write(path: Path, content: Stored | bytes) -> None:
+    """Whole or not at all, and readable by the owner alone."""
+    data = content if isinstance(content, bytes) else content.model_dump_json(indent=1).encode() + b"\n"
+    handle, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with os.fdopen(handle, "wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(handle)
+        Path(draft).replace(path)
+    finally:
+        Path(draft).unlink(missing_ok=True)
+    if os.name == "posix":
+        handle = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
+def unlock(keystore: Path) -> LocalAccount:
+    """The key in a Web3 Secret Storage file, as geth and Foundry write them."""
+    password = os.environ.get(PASSWORD_VARIABLE)
+    if password is None:
+        raise LedgerError(f"{keystore}: put its password in the environment variable {PASSWORD_VARIABLE}")
+    with keystore.open("rb") as file:
+        content = file.read(_MAX_KEYSTORE_BYTES)
+    try:
+        return Account.from_key(Account.decrypt(json.loads(content), password))
+    except (ValueError, KeyError, TypeError, AttributeError, NotImplementedError) as error:
+        cause = "the password is wrong" if "MAC mismatch" in str(error) else "not a keystore file"
+        raise LedgerError(f"{keystore}: {cause}") from None
+
+
+def find(folder: Path) -> Path:
+    """The ledger's own folder, given that or the folder of a run or a live market."""
+    for candidate in (folder, folder / "ledger"):
+        if (candidate / DEPLOYMENT).is_file():
+            return candidate
+    raise LedgerError(f"{folder}: no ledger here")

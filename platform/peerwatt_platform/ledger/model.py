@@ -1,0 +1,137 @@
+"""What the ledger reports."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+# The other side of every bank payment.
+BANK = "(bank)"
+# The other side of tax on statements.
+TAX = "(tax)"
+BANK_ACCOUNT, DNO_ACCOUNT, TAX_ACCOUNT, FIRST_MEMBER_ACCOUNT = range(4)
+ROLES = ("administrator", "operator", "meter_authority", "dno")
+
+# These follow the contracts' enums, in order.
+ALLOCATIONS = ("scheduled", "proportional", "static")
+FORMULAS = ("quoted", "mid-market")
+STATES = ("none", "posting", "pending", "applying", "final", "voided")
+FAULTS = (None, "malformed", "interval_totals", "quantity", "amount", "totals", "left_out", "superseded", "withdrawn")
+
+
+class Kind(IntEnum):
+    PERIOD = 0
+    TRANSFER = 1
+    COMPENSATION = 2
+
+
+class Rules(NamedTuple):
+    """The public part of a period's terms. `allocation` and `formula` index ALLOCATIONS and FORMULAS."""
+
+    intervals: int
+    parties: int
+    loss_ppm: int
+    allocation: int
+    formula: int
+
+
+class Totals(NamedTuple):
+    """A party's entry in a batch. The amount is positive when the party is credited."""
+
+    bought_wh: int
+    sold_wh: int
+    amount_micro: int
+
+
+class Head(NamedTuple):
+    number: int
+    hash: str
+    time_s: int
+
+
+class Usage(NamedTuple):
+    transactions: int
+    gas_used: int
+
+
+class Anchor(NamedTuple):
+    """`digest` = SHA-256(salt, document) is on the chain under `id`. All three are in hexadecimal."""
+
+    id: str
+    salt: str
+    digest: str
+
+
+class Event(NamedTuple):
+    block: int
+    name: str
+    values: dict[str, Any]
+    transaction: str
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Amounts that sum to zero. `kind` is "period", "compensation" or the kind of a transfer."""
+
+    number: int
+    kind: str
+    start_s: int | None  # of the period, if it is one
+    revision: int
+    state: str
+    fault: str | None
+    deadline_s: int
+    open_demands: int
+    objected: bool  # and not yet approved
+    replaces: int | None
+    root: str
+    first_block: int
+    block: int
+    count: int
+    chunk_size: int
+    posted: int
+    applied: int
+
+    def ready(self, now_s: float) -> bool:
+        """Whether it can be finalised."""
+        undisputed = self.state == "pending" and not self.open_demands and not self.objected
+        return self.state == "applying" or (undisputed and now_s >= self.deadline_s)
+
+
+@dataclass(frozen=True)
+class PeriodState:
+    """`batch` is the latest proposal, and `final_batch` the one that the balances hold."""
+
+    start_s: int
+    end_s: int
+    rules: Rules
+    terms_root: str
+    committed_s: int
+    revision: int | None  # of the latest readings
+    previous_s: int | None
+    batch: Batch | None
+    final_batch: Batch | None
+
+    @property
+    def late(self) -> bool:
+        """Whether the terms came after delivery began."""
+        return self.committed_s > self.start_s
+
+    @property
+    def state(self) -> str:
+        if self.revision is None:
+            return "committed"
+        if self.batch is None or self.batch.revision != self.revision or self.batch.state == "posting":
+            return "attested"
+        return self.batch.state if self.batch.state in ("voided", "final") else "proposed"
+
+
+def to_hex(data: bytes) -> str:
+    return "0x" + bytes(data).hex()
+
+
+def from_hex(text: str) -> bytes:
+    return bytes.fromhex(text.removeprefix("0x"))
+
+
+def utc(time_s: int) -> str:
+    return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%dT%H:%MZ}"

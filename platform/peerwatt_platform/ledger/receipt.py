@@ -1,0 +1,166 @@
+"""A member's receipt: its lines, their proofs and the chain's head, signed by the operator."""
+
+import json
+from hashlib import sha256
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from eth_account import Account
+from eth_account.messages import SignableMessage, encode_defunct
+from eth_account.signers.local import LocalAccount
+from eth_keys.exceptions import BadSignature
+from eth_utils import ValidationError
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from peerwatt.settlement.clearing import Allocation, Formula
+from peerwatt.settlement.integers import PPM
+from peerwatt_platform.ledger import folder as files
+from peerwatt_platform.ledger.audit import Roots
+from peerwatt_platform.ledger.detail import COLUMNS, Evidence, pack, unpack
+from peerwatt_platform.ledger.errors import LedgerError
+from peerwatt_platform.ledger.folder import Address, Hash
+from peerwatt_platform.ledger.merkle import NO_OPENING, Opening
+from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, Rules, Totals, from_hex, to_hex
+
+MAX_RECEIPT_BYTES = 256 * 2**20
+
+Number = Annotated[int, Field(ge=-(2**63), lt=2**63)]
+Count = Annotated[int, Field(ge=0, lt=2**32)]
+Time = Annotated[int, Field(ge=0, lt=2**36)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class Leaf(_Part):
+    salt: Hash
+    path: Annotated[list[Hash], Field(max_length=64)]
+    columns: dict[str, list[Number]]
+
+    @classmethod
+    def of(cls, opening: Opening, names: tuple[str, ...]) -> "Leaf":
+        columns = map(list, zip(*unpack(opening.data, len(names)), strict=True))
+        path = list(map(to_hex, opening.path))
+        return cls(salt=to_hex(opening.salt), path=path, columns=dict(zip(names, columns, strict=False)))
+
+    def opening(self, names: tuple[str, ...]) -> Opening:
+        data = pack(list(zip(*(self.columns[name] for name in names), strict=True)))
+        return Opening(from_hex(self.salt), data, list(map(from_hex, self.path)))
+
+
+class PeriodPart(_Part):
+    start_s: Time
+    step_minutes: Annotated[int, Field(ge=1, le=1440)]
+    intervals: Annotated[int, Field(ge=1, le=2**24)]
+    timezone: str
+    batch: Count
+    revision: Count
+    parties: Count
+    position: Count
+    loss_ppm: Annotated[int, Field(ge=0, lt=PPM)]
+    allocation: Allocation
+    formula: Formula
+    terms_root: Hash
+    readings_root: Hash
+    detail_root: Hash
+    bought_wh: Number
+    sold_wh: Number
+    amount_micro: Number
+    pages: list[dict[str, Leaf]]
+
+    @model_validator(mode="after")
+    def _has_whole_tables(self) -> "PeriodPart":
+        for page in self.pages:
+            for name, leaf in page.items():
+                if name not in COLUMNS or leaf.columns.keys() != set(COLUMNS[name]):
+                    raise ValueError(f"'{name[:40]}' is no table of a receipt, or has other columns")
+                if len(set(map(len, leaf.columns.values()))) != 1:
+                    raise ValueError(f"the columns of '{name}' differ in length")
+        return self
+
+    @property
+    def rules(self) -> Rules:
+        codes = ALLOCATIONS.index(self.allocation), FORMULAS.index(self.formula)
+        return Rules(self.intervals, self.parties, self.loss_ppm, *codes)
+
+    @property
+    def roots(self) -> Roots:
+        return Roots(*map(from_hex, (self.terms_root, self.readings_root, self.detail_root)))
+
+    @property
+    def totals(self) -> Totals:
+        return Totals(self.bought_wh, self.sold_wh, self.amount_micro)
+
+    def evidence(self) -> list[Evidence]:
+        return [
+            Evidence(
+                self.position, number, *(page[n].opening(COLUMNS[n]) if n in page else NO_OPENING for n in COLUMNS)
+            )
+            for number, page in enumerate(self.pages)
+        ]
+
+
+class TransferPart(_Part):
+    batch: Count
+    kind: str
+    amount_micro: Number
+
+
+class HeadPart(_Part):
+    number: Annotated[int, Field(ge=0, lt=2**63)]
+    hash: Hash
+    time_s: Time
+
+
+class Receipt(files.Stored, _Part):
+    document: Literal["peerwatt receipt"]
+    party: str
+    account: Count
+    currency: str
+    chain_id: int
+    contract: Address
+    head: HeadPart
+    operator: Address
+    signature: Annotated[str, Field(pattern=r"^0x[0-9a-f]{130}$")] = to_hex(bytes(65))
+    transfers: list[TransferPart]
+    periods: list[PeriodPart]
+
+    def signed_by(self, key: LocalAccount) -> "Receipt":
+        return self.model_copy(update={"signature": to_hex(key.sign_message(self._message()).signature)})
+
+    def is_signed(self) -> bool:
+        """Whether `operator` signed all of it."""
+        try:
+            return bool(Account.recover_message(self._message(), signature=self.signature) == self.operator)
+        except (BadSignature, ValidationError, ValueError):
+            return False
+
+    def _message(self) -> SignableMessage:
+        content = json.dumps(self.model_dump(exclude={"signature"}), sort_keys=True, separators=(",", ":"))
+        return encode_defunct(text=f"Peerwatt receipt {sha256(content.encode()).hexdigest()}")
+
+
+def page_of(shown: Evidence) -> dict[str, Leaf]:
+    openings = {name: getattr(shown, name) for name in COLUMNS}
+    return {name: Leaf.of(opening, COLUMNS[name]) for name, opening in openings.items() if opening is not NO_OPENING}
+
+
+def as_receipt(content: Receipt | dict[str, Any], source: str = "the receipt") -> Receipt:
+    if isinstance(content, Receipt):
+        return content
+    if not isinstance(content, dict) or content.get("document") != "peerwatt receipt":
+        raise LedgerError(f"{source}: not a Peerwatt receipt")
+    return files.parse(content, Receipt, source)
+
+
+def read_receipt(path: Path) -> Receipt:
+    with path.open("rb") as file:
+        data = file.read(MAX_RECEIPT_BYTES + 1)
+    if len(data) > MAX_RECEIPT_BYTES:
+        raise LedgerError(f"{path}: larger than the {MAX_RECEIPT_BYTES >> 20} MiB that a receipt may have")
+    try:
+        content = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        raise LedgerError(f"{path}: not a receipt, which is JSON: {error}") from None
+    return as_receipt(content, str(path))

@@ -1,0 +1,81 @@
+"""A narrow JSON-RPC door to a ledger's chain, for members who check and challenge with their own key."""
+
+from typing import Annotated, Any, Literal, NotRequired
+
+import rlp
+from pydantic import Field, TypeAdapter
+from rlp.exceptions import RLPException
+from typing_extensions import TypedDict
+
+from peerwatt_platform.ledger import abi
+from peerwatt_platform.ledger.connection import Connection
+from peerwatt_platform.ledger.folder import Address, Hash
+from peerwatt_platform.ledger.model import from_hex
+
+# Enough for any challenge, and for the balances of the largest community.
+MAX_REQUEST_BYTES = 700_000
+_MAX_CALL_GAS = 40_000_000
+_MAX_LOG_BLOCKS = 1_000
+# The embedded chain charges no fees, so only what a member has cause to send gets through.
+_MEMBERS_FUNCTIONS = ("challenge", "challengeOmission", "demand", "objectTo", "setKey", "finalise")
+# Where `to` is in a transaction, by its type; the value and the data follow. A legacy one has no type byte.
+_TO_FIELD = {1: 4, 2: 5}
+
+_Number = Annotated[str, Field(pattern=r"^0x[0-9a-f]{1,16}$")]
+_Data = Annotated[str, Field(pattern=r"^0x([0-9a-fA-F]{2})+$", max_length=MAX_REQUEST_BYTES)]
+_Tag = Literal["latest", "pending"]
+_Call = TypedDict("_Call", {"to": Address, "data": _Data, "from": NotRequired[Address]})
+
+
+class _Query(TypedDict):
+    fromBlock: _Number
+    toBlock: _Number
+    topics: Annotated[list[Hash], Field(max_length=4)]
+
+
+_PARAMS: dict[str, TypeAdapter[Any]] = {
+    "eth_chainId": TypeAdapter(tuple[()]),
+    "eth_blockNumber": TypeAdapter(tuple[()]),
+    "eth_gasPrice": TypeAdapter(tuple[()]),
+    "eth_getBlockByNumber": TypeAdapter(tuple[Literal["latest"] | _Number, Literal[False]]),
+    "eth_getTransactionCount": TypeAdapter(tuple[Address, _Tag]),
+    "eth_getBalance": TypeAdapter(tuple[Address, _Tag]),
+    "eth_getCode": TypeAdapter(tuple[Address, _Tag]),
+    "eth_getTransactionReceipt": TypeAdapter(tuple[Hash]),
+    "eth_call": TypeAdapter(tuple[_Call, _Tag]),
+    "eth_estimateGas": TypeAdapter(tuple[_Call] | tuple[_Call, _Tag]),
+    "eth_getLogs": TypeAdapter(tuple[_Query]),
+    "eth_sendRawTransaction": TypeAdapter(tuple[_Data]),
+}
+
+
+def relay(ledger: Connection, request: dict[str, Any]) -> dict[str, Any]:
+    """Answer one JSON-RPC request, of those that `peerwatt verify`, `ledger` and `challenge` make with `--rpc`."""
+    answer = {"jsonrpc": "2.0", "id": request.get("id")}
+    method = request.get("method")
+    if not isinstance(method, str) or method not in _PARAMS:
+        return answer | {"error": {"code": -32601, "message": "this method is not relayed"}}
+    try:
+        params = _vetted(ledger, method, list(_PARAMS[method].validate_python(request.get("params") or [])))
+    except (ValueError, RLPException, IndexError, TypeError) as error:
+        cause = error.args[0] if type(error) is ValueError else "the parameters are not as this method takes them"
+        return answer | {"error": {"code": -32602, "message": cause}}
+    return ledger.node.forward(method, params) | answer
+
+
+def _vetted(ledger: Connection, method: str, params: list[Any]) -> list[Any]:
+    if method in ("eth_call", "eth_estimateGas"):
+        if params[0]["to"].lower() != ledger.contract.lower():
+            raise ValueError("only calls to the ledger's contract are relayed")
+        params[0]["gas"] = hex(_MAX_CALL_GAS if method == "eth_call" else ledger.node.gas_limit)
+    elif method == "eth_getLogs":
+        if int(params[0]["toBlock"], 16) - int(params[0]["fromBlock"], 16) >= _MAX_LOG_BLOCKS:
+            raise ValueError(f"ask for the logs of at most {_MAX_LOG_BLOCKS:,} blocks")
+        params[0]["address"] = ledger.contract
+    elif method == "eth_sendRawTransaction":
+        raw = from_hex(params[0])
+        typed = raw[0] in _TO_FIELD
+        to, _, data = rlp.decode(raw[typed:])[_TO_FIELD.get(raw[0], 3) :][:3]
+        if to != from_hex(ledger.contract) or data[:4] not in map(abi.selector, _MEMBERS_FUNCTIONS):
+            raise ValueError("only a member's transactions with the ledger's contract are relayed")
+    return params

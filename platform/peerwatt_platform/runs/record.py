@@ -1,0 +1,213 @@
+"""Record a settlement on a run's ledger, and seal the run's files."""
+
+import hashlib
+import io
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from zipfile import BadZipFile
+from zlib import error as ZlibError
+
+import numpy as np
+
+from peerwatt.community.spec import DNO
+from peerwatt.resilience.compensation import Coefficients, Disturbance
+from peerwatt.settlement.clearing import Terms
+from peerwatt.settlement.model import Settlement
+from peerwatt.settlement.transfers import COMPENSATION, Transfer
+from peerwatt.timeline import Timeline
+from peerwatt_platform.ledger import BANK, TAX, Batch, Conflict, Damaged, Head, Ledger, LedgerError, Period
+from peerwatt_platform.ledger import folder as files
+from peerwatt_platform.runs.folder import LEDGER
+
+DETAIL, SEAL = "detail.npz", "seal.json"
+_TERMS_ARRAYS = ("planned_grid_wh", "planned_pool_wh", "buy_quote_micro", "sell_quote_micro")
+
+
+class Seal(files.Stored):
+    """Each file's SHA-256 by its path in the run's folder, and where the digest of that list is on the chain."""
+
+    files: dict[str, str]
+    id: files.Hash
+    salt: files.Hash
+
+
+@dataclass(frozen=True)
+class BatchReceipt:
+    """A final batch. `transaction` and `block` are those that made it final, and `moved_micro` is its credits' sum."""
+
+    label: str
+    kind: str
+    batch: int
+    root: str
+    transaction: str
+    block: int
+    bought_wh: int
+    moved_micro: int
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """As read back from the chain. Seals are left out, so that it is the same however often a run is resumed."""
+
+    balances_micro: dict[str, int]
+    transactions: int
+    gas_used: int
+    contract: str
+    chain_id: int
+    head: Head
+    receipts: list[BatchReceipt]
+
+
+class Record:
+    def __init__(self, folder: Path, ledger: Ledger) -> None:
+        self.folder, self.ledger = folder, ledger
+
+    def settle(
+        self,
+        settlement: Settlement,
+        disturbances: Iterable[Disturbance] = (),
+        coefficients: Coefficients | None = None,
+        progress: Callable[[str], None] | None = None,
+    ) -> Recorded:
+        """Take each month, transfer and fault through to final, or on from where an earlier attempt stopped.
+
+        Transfers of compensation are not posted: the contract computes them from the disturbances, and must agree.
+        """
+        ledger, tell = self.ledger, progress or (lambda _: None)
+        whole = Period(settlement.timeline, settlement.terms, settlement.cleared.metered_wh)
+        self._keep(whole)
+        tell("opening accounts on the ledger")
+        ledger.join(settlement.terms.parties)
+        labels = {}
+        for period in months(whole):
+            label = f"{period.timeline.local(0):%Y-%m}"
+            tell(f"recording {label} on the ledger")
+            ledger.commit(period.timeline, period.terms)
+            ledger.attest(period)
+            labels[ledger.finalise(ledger.propose(period).number).number] = label
+        for transfer in _by_kind(settlement.transfers):
+            batch = ledger.finalise(ledger.propose_transfer("the run", transfer).number)
+            labels[batch.number] = transfer.kind.replace("_", " ")
+        for disturbance in disturbances:
+            ledger.set_rates(coefficients or Coefficients())
+            ledger.compensate(disturbance)
+            if paid := ledger.compensation(disturbance.fault_id):
+                labels[paid.number] = disturbance.fault_id
+        return self._read_back(settlement, labels)
+
+    def seal(self, names: Sequence[str]) -> None:
+        """Anchor the files' digests. Files written anew get a new seal, and the latest one counts."""
+        own = (f"{LEDGER}/{name}" for name in (DETAIL, files.DEPLOYMENT, files.PARTIES))
+        digests = {name: file_digest(self.folder / name) for name in sorted([*names, *own])}
+        document, count = sealed_document(digests), len(anchor_ids(self.ledger))
+        unchanged = count and self.ledger.is_anchored(f"seal {count}", document)
+        anchor = self.ledger.anchor(f"seal {count if unchanged else count + 1}", document)
+        files.write(self.folder / LEDGER / SEAL, Seal(files=digests, id=anchor.id, salt=anchor.salt))
+
+    def _keep(self, whole: Period) -> None:
+        """Store what receipts are made from, before anything is posted."""
+        path, terms = self.folder / LEDGER / DETAIL, whole.terms
+        arrays = {name: getattr(terms, name) for name in _TERMS_ARRAYS} | {"metered_wh": whole.metered_wh}
+        rest = {name: value for name, value in vars(terms).items() if name not in arrays}
+        header = json.dumps({"format": files.FORMAT, "timeline": asdict(whole.timeline), "terms": rest})
+        arrays["header"] = np.frombuffer(header.encode(), dtype=np.uint8)
+        if not path.exists():
+            np.savez_compressed(content := io.BytesIO(), **arrays)
+            files.write(path, content.getvalue())
+        elif (kept := _load(path)).keys() != arrays.keys() or not all(np.array_equal(kept[n], arrays[n]) for n in kept):
+            raise Conflict(f"another settlement in {self.folder}")
+
+    def _read_back(self, settlement: Settlement, labels: dict[int, str]) -> Recorded:
+        ledger, expected = self.ledger, settlement.balances_micro()
+        balances = ledger.balances()
+        shown = {p: b for p, b in balances.items() if p not in (BANK, TAX, DNO) or b or p in expected}
+        if any(balance != expected.get(party, 0) for party, balance in balances.items()):
+            raise LedgerError(f"{self.folder}: the ledger's balances are not this settlement's")
+        events = [event for event in ledger.events() if event.name != "Anchored"]
+        transactions = {event.transaction for event in events}
+        receipts = [
+            self._receipt(ledger.batch(event.values["batch"]), labels, event.transaction, event.block)
+            for event in events
+            if event.name == "Finalised"
+        ]
+        gas_used, head = sum(map(ledger.node.gas_used, transactions)), ledger.node.head(events[-1].block)
+        return Recorded(shown, len(transactions), gas_used, ledger.contract, ledger.chain_id, head, receipts)
+
+    def _receipt(self, batch: Batch, labels: dict[int, str], transaction: str, block: int) -> BatchReceipt:
+        rows = self.ledger.totals(batch.number).values()
+        bought_wh, moved_micro = sum(row.bought_wh for row in rows), sum(max(0, row.amount_micro) for row in rows)
+        label = labels.get(batch.number, batch.kind)
+        return BatchReceipt(label, batch.kind, batch.number, batch.root, transaction, block, bought_wh, moved_micro)
+
+
+@contextmanager
+def open_record(
+    folder: Path, *, currency: str = "", rpc: str | None = None, keystore: Path | None = None
+) -> Iterator[Record]:
+    """Open or resume the ledger of a run's folder. A run replays the past, so it has no window to wait for."""
+    with Ledger.open(
+        folder / LEDGER, rpc=rpc, keystore=keystore, window_s=0, enforce_timing=False, currency=currency
+    ) as ledger:
+        yield Record(folder, ledger)
+
+
+def months(whole: Period) -> Iterator[Period]:
+    """A run has a period for each local month."""
+    for span in whole.timeline.months.values():
+        yield Period(whole.timeline.cut(span), whole.terms.cut(span), whole.metered_wh[:, span])
+
+
+def read_detail(folder: Path) -> Period:
+    """A run's terms and readings, as one period."""
+    path = folder / LEDGER / DETAIL
+    arrays = _load(path)
+    try:
+        header = json.loads(arrays.pop("header").tobytes())
+        files.parse({"format": header["format"]}, files.Stored, str(path))
+        metered_wh = arrays.pop("metered_wh")
+        rest = {name: tuple(value) if isinstance(value, list) else value for name, value in header["terms"].items()}
+        return Period(Timeline(**header["timeline"]), Terms(**rest | arrays), metered_wh)
+    except (KeyError, TypeError, json.JSONDecodeError) as error:
+        raise Damaged(f"{path}: damaged: {error}") from None
+
+
+def run_receipt(folder: Path, ledger: Ledger, party: str) -> dict[str, object]:
+    """A party's receipt for a whole run."""
+    account = ledger.account(party)
+    others = [b for b in ledger.batches() if b.start_s is None and b.state == "final"]
+    transfers = [batch.number for batch in others if ledger.amount_micro(batch, account)]
+    return ledger.receipt(party, months(read_detail(folder)), transfers)
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def sealed_document(digests: dict[str, str]) -> bytes:
+    return json.dumps(digests, sort_keys=True).encode()
+
+
+def anchor_ids(ledger: Ledger) -> list[str]:
+    return [event.values["id"] for event in ledger.events(name="Anchored")]
+
+
+def _load(path: Path) -> dict[str, np.ndarray]:
+    try:
+        with np.load(path) as stored:
+            return dict(stored)
+    except (ValueError, EOFError, TypeError, BadZipFile, ZlibError) as error:
+        raise Damaged(f"{path}: damaged: {error}") from None
+
+
+def _by_kind(transfers: Iterable[Transfer]) -> list[Transfer]:
+    """One batch for each kind that moves money."""
+    kinds: dict[str, dict[str, int]] = {}
+    for transfer in transfers:
+        amounts_micro = kinds.setdefault(transfer.kind, {})
+        for party, amount_micro in transfer.amounts_micro.items():
+            amounts_micro[party] = amounts_micro.get(party, 0) + amount_micro
+    return [Transfer(kind, moved) for kind, moved in kinds.items() if kind != COMPENSATION and any(moved.values())]

@@ -1,0 +1,221 @@
+"""Check a run's folder against its ledger.
+
+The seal catches any change since the run. The other checks catch files that were wrong when they were sealed.
+"""
+
+import csv
+import json
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+from hashlib import sha256
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from peerwatt.settlement.clearing import clear
+from peerwatt.settlement.integers import MICRO, WH_PER_KWH
+from peerwatt_platform.ledger import Damaged, Ledger, LedgerError, Period, Refused
+from peerwatt_platform.ledger import folder as files
+from peerwatt_platform.ledger.detail import true_claims
+from peerwatt_platform.ledger.model import from_hex, utc
+from peerwatt_platform.runs.folder import LEDGER, RESULT
+from peerwatt_platform.runs.record import SEAL, Seal, anchor_ids, file_digest, months, read_detail, sealed_document
+from peerwatt_platform.spreadsheet import decimal, text_cell
+
+TRADES, STATEMENTS = "trades.csv", "statements.csv"
+_RUN_FILES = (RESULT, "schedule.csv", TRADES, STATEMENTS, "report.html")
+_PROBLEMS_PER_CHECK = 10
+
+
+@dataclass
+class Findings:
+    checked: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class _Books:
+    """What the chain holds, by party."""
+
+    balance_micro: dict[str, int]
+    bought_wh: Counter[str] = field(default_factory=Counter)
+    sold_wh: Counter[str] = field(default_factory=Counter)
+    # By party and kind of batch.
+    amount_micro: Counter[tuple[str, str]] = field(default_factory=Counter)
+
+
+def verify_run(folder: Path, rpc: str | None = None) -> Findings:
+    """Raises `InputError` if the folder has no ledger to check against."""
+    if not (folder / LEDGER).is_dir():
+        raise LedgerError(f"{folder}: no ledger here; a run with --no-ledger has nothing to be checked against")
+    findings = Findings()
+    try:
+        with Ledger.open(folder / LEDGER, rpc=rpc, read_only=True) as ledger:
+            _verify(folder, ledger, findings)
+    except Damaged as damage:
+        findings.problems.append(str(damage))
+    return findings
+
+
+def verify_chain(folder: Path, rpc: str | None = None) -> Findings:
+    """Check a ledger's own folder, such as a live market's."""
+    try:
+        with Ledger.open(folder, rpc=rpc, read_only=True) as ledger:
+            ledger.replay()
+            blocks = "the contract is Peerwatt's" if rpc else f"{ledger.head().number:,} blocks run again"
+            off_micro = sum(ledger.balances().values())
+    except Damaged as damage:
+        return Findings(problems=[str(damage)])
+    return Findings([blocks, "balances sum to zero"], [f"the balances sum to {off_micro:,}"] * bool(off_micro))
+
+
+def _verify(folder: Path, ledger: Ledger, findings: Findings) -> None:
+    ledger.replay()
+    broken = dict(_seal_problems(folder, ledger, findings))
+    findings.problems += [f"{name}: {problem}" for name, problem in broken.items()]
+    if any(name.startswith(f"{LEDGER}/") for name in broken):
+        return
+    whole, books = read_detail(folder), _read_books(ledger)
+    checks = {
+        LEDGER: _period_problems(whole, ledger),
+        TRADES: _trade_problems(folder / TRADES, whole),
+        STATEMENTS: _statement_problems(folder / STATEMENTS, books),
+        RESULT: _result_problems(folder / RESULT, books),
+    }
+    for name, problems in checks.items():
+        try:
+            findings.problems += [f"{name}: {problem}" for problem in islice(problems, _PROBLEMS_PER_CHECK)]
+        except LedgerError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, ArithmeticError, csv.Error):
+            if name not in broken:
+                findings.problems.append(f"{name}: not as a run writes it")
+    findings.checked += [
+        f"{len(whole.terms.parties):,} parties' lines in {whole.timeline.count:,} intervals recomputed",
+        "trades, statements and balances equal the chain's",
+    ]
+    if not ledger.has_secret:
+        findings.notes.append(f"without {LEDGER}/{files.KEYS}, totals are compared but the Merkle roots are not")
+
+
+def _seal_problems(folder: Path, ledger: Ledger, findings: Findings) -> Iterator[tuple[str, str]]:
+    seal, anchors = files.read(folder / LEDGER / SEAL, Seal), anchor_ids(ledger)
+    if seal is None:
+        yield f"{LEDGER}/{SEAL}", "missing, so the run did not finish; run it again"
+        return
+    digest = sha256(from_hex(seal.salt) + sealed_document(seal.files)).digest()
+    if anchors[-1:] != [seal.id] or ledger.call("anchors", from_hex(seal.id)) != digest:
+        yield f"{LEDGER}/{SEAL}", "not the seal that the chain holds"
+        return
+    for name in dict.fromkeys([*_RUN_FILES, *seal.files]):
+        path = folder / name
+        if name not in seal.files or Path(name).is_absolute() or ".." in Path(name).parts:
+            yield name, "not sealed"
+        elif not path.is_file():
+            yield name, "missing"
+        elif file_digest(path) != seal.files[name]:
+            yield name, "changed since it was sealed"
+    findings.checked.append(f"{len(seal.files)} files match their seal")
+    if len(anchors) > 1:
+        findings.notes.append(f"the files have been written and sealed {len(anchors)} times")
+
+
+def _read_books(ledger: Ledger) -> _Books:
+    books = _Books(ledger.balances())
+    for batch in ledger.batches():
+        for party, row in ledger.totals(batch.number).items() if batch.state == "final" else ():
+            books.bought_wh[party] += row.bought_wh
+            books.sold_wh[party] += row.sold_wh
+            books.amount_micro[party, batch.kind] += row.amount_micro
+    return books
+
+
+def _period_problems(whole: Period, ledger: Ledger) -> Iterator[str]:
+    periods, states = list(months(whole)), ledger.periods()
+    if [period.timeline.start_s for period in periods] != [state.start_s for state in states]:
+        yield "its periods are not the run's months"
+        return
+    for period, state in zip(periods, states, strict=True):
+        totals = map(tuple, true_claims(period.terms, period.metered_wh).totals.tolist())
+        due = list(zip(ledger.accounts(period.terms.parties), totals, strict=True))
+        if state.final_batch is None or ledger.entries(state.final_batch) != due:
+            yield f"the totals of {utc(state.start_s)} are not final, or not what the readings and terms give"
+        elif ledger.has_secret:
+            try:
+                ledger.proposal(period)
+            except Refused:
+                yield f"the roots of {utc(state.start_s)} are not those of the run's readings and terms"
+
+
+def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+    with path.open(encoding="utf-8", newline="") as file:
+        reader = csv.DictReader(file)
+        yield from ((reader.line_num, row) for row in reader)
+
+
+def _as_read(party: str) -> str:
+    """A party's name as it comes back from a CSV file."""
+    return next(csv.reader([text_cell(party)]))[0]
+
+
+def _trade_problems(path: Path, whole: Period) -> Iterator[str]:
+    cleared = clear(whole.terms, whole.metered_wh)
+    due = {
+        "metered_kwh": (cleared.metered_wh, 3),
+        "bought_kwh": (cleared.bought_wh, 3),
+        "sold_kwh": (cleared.sold_wh, 3),
+        "price": (np.where(cleared.bought_wh > 0, cleared.buy_price_micro, cleared.sell_price_micro), 6),
+        "amount": (cleared.earned_micro - cleared.paid_micro, 6),
+    }
+    row_of = {_as_read(party): row for row, party in enumerate(whole.terms.parties)}
+    interval_of = {label: interval for interval, label in enumerate(whole.timeline.labels)}
+    unseen = (cleared.bought_wh > 0) | (cleared.sold_wh > 0)
+    for line, row in _rows(path):
+        place = row_of.get(row["member"]), interval_of.get(row["time"])
+        if None in place or not unseen[place]:
+            yield f"line {line}: the ledger has no such trade, or has it only once"
+            continue
+        unseen[place] = False
+        for column, (units, places) in due.items():
+            if float(row[column]) != units.item(place) / 10**places:
+                yield f"line {line}: {column} is {row[column]}, and should be {decimal(units.item(place), places)}"
+    for party, interval in np.argwhere(unseen):
+        yield f"the trade of {whole.terms.parties[party]} at {whole.timeline.labels[interval]} is missing"
+
+
+def _statement_problems(path: Path, books: _Books) -> Iterator[str]:
+    stated: Counter[tuple[str, str]] = Counter()
+    for _, row in _rows(path):
+        party, line, amount_micro = row["member"], row["line"], int(Decimal(row["amount"]) * MICRO)
+        if row["section"] == "community" and line in ("bought", "sold"):
+            stated[party, "period"] += amount_micro
+            stated[party, f"{line} kWh"] += int(Decimal(row["energy_kwh"]) * WH_PER_KWH)
+        elif row["section"] == "community" or line == "balance":
+            stated[party, line] += amount_micro
+    held = Counter({(_as_read(party), kind): amount for (party, kind), amount in books.amount_micro.items()})
+    for line, figures in (
+        ("balance", books.balance_micro),
+        ("bought kWh", books.bought_wh),
+        ("sold kWh", books.sold_wh),
+    ):
+        held.update({(_as_read(party), line): figure for party, figure in figures.items()})
+    for party, line in sorted(stated.keys() | held.keys()):
+        if stated[party, line] != held[party, line]:
+            spelt = [decimal(figures[party, line], 3 if line.endswith("kWh") else 6) for figures in (stated, held)]
+            yield f"{party}: {'trading' if line == 'period' else line} is {spelt[0]}, and {spelt[1]} on the chain"
+
+
+def _result_problems(path: Path, books: _Books) -> Iterator[str]:
+    for member, figures in json.loads(path.read_bytes())["members"].items():
+        held = {
+            "balance": books.balance_micro[member] / MICRO,
+            "bought_kwh": books.bought_wh[member] / WH_PER_KWH,
+            "sold_kwh": books.sold_wh[member] / WH_PER_KWH,
+        }
+        for key, figure in held.items():
+            if figures[key] != figure:
+                yield f"{member}: {key} is {figures[key]}, and {figure} on the chain"
