@@ -9,7 +9,7 @@ from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt.settlement.transfers import GUARANTEE
 from peerwatt.study import Study
 from peerwatt_platform.report import kit
-from peerwatt_platform.report.overview import TRACE, saving_pct, savings, totals
+from peerwatt_platform.report.overview import TRACE, compensation, saving_pct, savings, totals
 from peerwatt_platform.report.words import LINE_NAMES, line_name
 from peerwatt_platform.runs.tables import statement_lines
 
@@ -26,8 +26,9 @@ def bills_section(study: Study, result: dict[str, Any], balances_micro: Mapping[
     members, currency = result["members"], result["currency"]
     lines = _lines(study, balances_micro) if len(members) <= _MAX_MEMBERS_BY_LINE else {}
     intro = kit.paragraph(
-        f"A bill is all that a member pays for electricity, less all that it earns, in {currency}; below zero, it earns "
-        "more than it pays. “Alone” is the same member with the same equipment and tariff, but no neighbours to trade with."
+        f"A bill is all that a member pays for electricity, less all that it earns, in {currency}; below zero, it "
+        "earns more than it pays. “Alone” is the same member with the same equipment and tariff, but no neighbours "
+        "to trade with." + " Compensation for outages is in “Together” only." * bool(compensation(result))
     )
     rounding = kit.note("Each line is rounded by itself; statements.csv has the exact amounts.")
     if len(members) <= _FEW_MEMBERS:

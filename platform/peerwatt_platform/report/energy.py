@@ -37,10 +37,13 @@ def energy_section(study: Study, together: Flows) -> kit.Section:
         "stacked": _series(together.sources_kw, _SOURCES, least_kw),
         "below": _series(together.uses_kw, _SURPLUS, least_kw),
     }
-    grid = [kit.Series("Alone", alone.net_kw, "grey"), kit.Series("Together", together.net_kw, "blue")]
+    grid = [
+        kit.Series("Alone", alone.import_kw - alone.export_kw, "grey"),
+        kit.Series("Together", together.import_kw - together.export_kw, "blue"),
+    ]
     days = [
         average_day(study, "The average day", "kW", **layers),
-        average_day(study, "Drawn from the grid on the average day", "kW", lines=grid),
+        average_day(study, "Net draw from the grid, average day", "kW", lines=grid),
     ]
     return kit.section(
         "Energy",
@@ -51,16 +54,19 @@ def energy_section(study: Study, together: Flows) -> kit.Section:
             _split("What members used", [alone.sources_kw, together.sources_kw], _SOURCES, hours, least_kw),
             _split("What members generated", [alone.uses_kw, together.uses_kw], _USES, hours, least_kw),
         ),
+        kit.note("Energy from a battery or a neighbour may itself have come from the grid."),
     )
 
 
 def _in_words(alone: Flows, together: Flows) -> str:
-    if min(alone.used_kwh, together.used_kwh) <= 0:
-        return "The members used no energy in this period."
-    alone_pct, together_pct = (100 * f.step_hours * f.sources_kw["grid"].sum() / f.used_kwh for f in (alone, together))
+    drawn, fed, drawn_alone, fed_alone = (
+        kit.number(flows.step_hours * flow_kw.sum())
+        for flows in (together, alone)
+        for flow_kw in (flows.import_kw, flows.export_kw)
+    )
     return (
-        f"The members used {kit.number(together.used_kwh)} kWh, and {kit.percent(together_pct, 0)} of it came straight "
-        f"from the grid. Alone, that would have been {kit.percent(alone_pct, 0)}."
+        f"The members used {kit.number(together.used_kwh)} kWh. They drew {drawn} kWh from the grid and fed in {fed}; "
+        f"alone, they would have drawn {drawn_alone} and fed in {fed_alone}."
     )
 
 

@@ -24,8 +24,9 @@ class Flows:
     sources_kw: dict[str, Floats]
     # own, neighbours, stored, exported, curtailed: these add up to what they could generate.
     uses_kw: dict[str, Floats]
-    # Drawn from the grid by the community as a whole; negative when it feeds in.
-    net_kw: Floats
+    # All that passed to and from the grid, whatever for.
+    import_kw: Floats
+    export_kw: Floats
 
     @property
     def used_kwh(self) -> float:
@@ -40,7 +41,7 @@ def settled_flows(study: Study) -> Flows:
 
 def alone_flows(study: Study) -> Flows:
     """As with the bills alone, a member with real readings keeps them, and any other follows its plan alone."""
-    community, alone = study.community, study.plans["alone"]
+    community, alone = study.community, study.faults.alone if study.faults else study.plans["alone"]
     count = len(community.members)
     metered = np.array([member.metered_kw is not None for member in community.members])[:, None]
     read_kw = study.settlement.cleared.metered_wh[:count] / WH_PER_KWH / community.timeline.step_hours
@@ -88,8 +89,9 @@ def _flows(community: Community, behind_meter_kw: Floats, net_kw: Floats, bought
         "exported": exported_kw + both_ways_kw,
         "curtailed": curtailed_kw.sum(axis=0),
     }
-    grid_net_kw = (net_kw - bought_kw + sold_kw).sum(axis=0)
-    return Flows(community.timeline.step_hours, sources_kw, uses_kw, grid_net_kw)
+    left_kw = net_kw - bought_kw + sold_kw
+    import_kw, export_kw = (flow.clip(min=0).sum(axis=0) + both_ways_kw for flow in (left_kw, -left_kw))
+    return Flows(community.timeline.step_hours, sources_kw, uses_kw, import_kw, export_kw)
 
 
 def _drawn_in_turn(whole_kw: Floats, first_kw: Floats, second_kw: Floats) -> list[Floats]:

@@ -31,16 +31,16 @@ def indicators_section(result: dict[str, Any]) -> kit.Section:
     def shown(name: str, value: float) -> str:
         indicator = INDICATORS[name]
         unit = indicator.unit.format(currency=result["currency"])
-        return f"{kit.number(value, indicator.decimals)} {unit}"
+        return f"{kit.number(value, indicator.decimals)}\N{NO-BREAK SPACE}{unit}"
 
     figures = []
     for name, meaning in _MEANINGS.items():
         if found.get(name) is None or (name == "curtailed_kwh" and max(found[name], alone[name]) < 0.05):
             continue
         if alone.get(name) is not None:
-            meaning += f"; alone, {shown(name, alone[name])}".replace(" %", "\N{NO-BREAK SPACE}%")
+            meaning += f"; alone, {shown(name, alone[name])}"
         if name == "peak_kw" and abs(change_pct := found["peak_reduction_pct"] or 0) >= 0.05:
-            meaning += f", so {kit.percent(abs(change_pct))} {'lower' if change_pct > 0 else 'higher'}"
+            meaning += f", which trading {'cuts' if change_pct > 0 else 'raises'} by {kit.percent(abs(change_pct))}"
         figures.append((INDICATORS[name].label, shown(name, found[name]), meaning))
     return kit.section("Indicators", kit.tiles(figures) if figures else "")
 

@@ -33,8 +33,14 @@ def saving_pct(alone_cost: float, cost: float) -> float | None:
     return 100 * (alone_cost - cost) / alone_cost if alone_cost >= TRACE else None
 
 
+def compensation(result: dict[str, Any]) -> float:
+    """What the network operator pays for outages. It lowers bills, but is no gain from trading."""
+    return float(result.get("resilience", {}).get("p2p", {}).get("compensation", 0))
+
+
 def headline(result: dict[str, Any]) -> Markup:
     alone_cost, cost = totals(result)
+    cost += compensation(result)
     amount = kit.money(abs(alone_cost - cost), result["currency"])
     share_pct = saving_pct(alone_cost, cost)
     share = f", or {kit.percent(abs(share_pct))} of their bills alone" if share_pct and cost > 0 else ""
@@ -44,6 +50,8 @@ def headline(result: dict[str, Any]) -> Markup:
         outcome = Markup("Together, the members <strong>pay {} more</strong>{}.").format(amount, share)
     else:
         outcome = Markup("In this period, trading <strong>saves nothing</strong> in all.")
+    if paid := compensation(result):
+        outcome += f" The network operator pays {kit.money(paid, result['currency'])} for outages."
     if losing := sum(saving <= -TRACE for saving in savings(result)):
         return outcome + f" {kit.counted(losing, 'member')} {'pays' if losing == 1 else 'pay'} more than alone."
     return outcome + (" Every member gains." if min(savings(result)) >= TRACE else " No one pays more than alone.")
@@ -66,7 +74,7 @@ def key_figures(result: dict[str, Any], flows: Flows, prices: LocalPrices) -> ki
         ),
     ]
     if prices.paid is not None:
-        remark = f"against {kit.number(prices.grid, 3)} from the grid"
+        remark = f"against {kit.number(prices.grid, 3)} from the grid{', before peak charges' * prices.peak_charges}"
         figures.append(("A local kWh costs", f"{kit.number(prices.paid, 3)}\N{NO-BREAK SPACE}{currency}", remark))
     return kit.section("", kit.tiles(figures))
 
@@ -110,9 +118,9 @@ def saving_section(result: dict[str, Any]) -> kit.Section:
         "The saving",
         kit.paragraph(f"The same period, planned with {ways}. The bills follow the last."),
         kit.table(["", "", f"Cost ({currency})", "Saving", "Share"], rows),
+        _components(result),
         _settled_apart(result, costs["alone"] - costs[settled]),
         _certainty(result),
-        _components(result),
     )
 
 
@@ -159,4 +167,4 @@ def _components(result: dict[str, Any]) -> str:
     ]
     header = [result["currency"], *(DESIGN_NAMES[design] for design in designs)]
     total = ["Cost", *(kit.money(figures["cost"]) for figures in designs.values())]
-    return kit.details("What the costs are made of", kit.table(header, rows, totals=[total]))
+    return kit.table(header, rows, caption="What the costs are made of", totals=[total])

@@ -27,6 +27,8 @@ class LocalPrices:
     paid_by_interval: Floats
     grid_by_interval: Floats
     export_by_interval: Floats
+    # Whether the grid also charges for peaks, which no price per kWh shows.
+    peak_charges: bool
 
     @classmethod
     def of(cls, study: Study) -> Self:
@@ -46,6 +48,7 @@ class LocalPrices:
             paid_by_interval=paid.sum(axis=0) / np.where(received_kwh > 0, received_kwh, np.nan),
             grid_by_interval=mean_by_volume(grid_price, bought_kwh),
             export_by_interval=mean_by_volume(export_price, sold_kwh),
+            peak_charges=any(any(member.tariff.spec.peak_charge) for member in study.community.members),
         )
 
 
@@ -77,11 +80,11 @@ def prices_section(study: Study, prices: LocalPrices) -> kit.Section:
         kit.paragraph(" ".join(rules) if traded else "Nothing was traded in this period."),
         over_time(study, "The price of a kWh", unit, lines=lines),
         kit.columns(average_day(study, "The average day", unit, lines=lines), means) if traded else "",
-        kit.note(_small_print(study, unit)),
+        kit.note(_small_print(study, prices, unit)),
     )
 
 
-def _small_print(study: Study, unit: str) -> str:
+def _small_print(study: Study, prices: LocalPrices, unit: str) -> str:
     market = study.community.market
     said = [f"The price rule is “{market.pricing}” and the allocation “{market.allocation}”."]
     included = [f"the local network fee of {kit.number(market.local_fee)} {unit}"] * (market.local_fee > 0)
@@ -89,6 +92,6 @@ def _small_print(study: Study, unit: str) -> str:
     if included:
         said.append(f"What buyers pay locally includes {' and '.join(included)}.")
     said.append("Grid prices are means over the members who trade, or over all when no one does.")
-    if any(any(tariff.spec.peak_charge) for tariff in study.community.tariffs.values()):
+    if prices.peak_charges:
         said.append("They leave out peak charges, so a dearer local kWh can still lower a bill.")
     return " ".join(said)

@@ -47,7 +47,7 @@ def coloured(series: Sequence[Series], others: Sequence[Series] = ()) -> list[Se
 
 @dataclass(frozen=True)
 class Scale:
-    """A range from one round number to another."""
+    """A range with a tick at each multiple of `step`."""
 
     low: float
     high: float
@@ -63,7 +63,9 @@ class Scale:
         rough = max((high - low) / steps, least_step)
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough * (1 - 1e-9))
-        return cls(step * math.floor(low / step + 1e-6), step * math.ceil(high / step - 1e-6), step)
+        # A slight dip below zero does not deserve a whole step.
+        bottom = -step / 4 if zero and -step / 4 < low < -step * 1e-6 else step * math.floor(low / step + 1e-6)
+        return cls(bottom, step * math.ceil(high / step - 1e-6), step)
 
     def share(self, values: ArrayLike) -> Floats:
         """0 at the low end, 1 at the high."""
@@ -71,8 +73,8 @@ class Scale:
 
     def ticks(self) -> list[tuple[float, str]]:
         """Each round number's share of the range, and its label."""
-        count = round((self.high - self.low) / self.step)
-        return [(at / count, self.label(self.low + at * self.step)) for at in range(count + 1)]
+        steps = range(math.ceil(self.low / self.step - 1e-3), round(self.high / self.step) + 1)
+        return [(float(self.share(at * self.step)), self.label(at * self.step)) for at in steps]
 
     def label(self, value: float) -> str:
         largest = max(-self.low, self.high)

@@ -1,5 +1,6 @@
 """The page and its parts, other than charts."""
 
+import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib.resources import files
@@ -54,7 +55,13 @@ def callout(lead: str, text: str) -> Markup:
 def tiles(figures: Iterable[tuple[str, str, str]]) -> Markup:
     """Large figures, each a label, its value and a remark."""
     tile = Markup('<div><dt>{}</dt><dd class="pw-value">{}</dd><dd>{}</dd></div>')
-    return Markup('<dl class="pw-tiles">{}</dl>').format(Markup().join(tile.format(*figure) for figure in figures))
+    shown = (tile.format(label, _with_small_unit(value), remark) for label, value, remark in figures)
+    return Markup('<dl class="pw-tiles">{}</dl>').format(Markup().join(shown))
+
+
+def _with_small_unit(value: str) -> str:
+    quantity = None if isinstance(value, Markup) else re.fullmatch(r"([−\d.,]+)\s(.+)", value)
+    return Markup("{} <small>{}</small>").format(*quantity.groups()) if quantity else value
 
 
 def table(
