@@ -52,10 +52,10 @@ def industrial_site(profiles: dict[str, Floats]) -> None:
     ):
         distances = {name: abs(hours - kwh / peak_kw) for name, hours in full_load_hours.items()}
         columns[f"load_{building}"] = summing_to(kwh, profiles[min(distances, key=distances.__getitem__)])
-    columns |= {"pv_118_mwh": summing_to(118_300, profiles["PV1"]), "pv_266_mwh": summing_to(266_100, profiles["PV1"])}
+    columns |= {"pv_small": summing_to(118_300, profiles["PV1"]), "pv_large": summing_to(266_100, profiles["PV1"])}
     running = np.ones(YEAR.count)
     running[YEAR.days[date(2024, 7, 8)].start : YEAR.days[date(2024, 7, 29)].start] = 0
-    columns |= {f"chp_{kw}_kw": kw * running for kw in (45, 60, 110)}
+    columns |= {"chp_materials": 45 * running, "chp_food_plant": 60 * running, "chp_sawmill": 110 * running}
     write("industrial-site/series.csv.gz", YEAR, columns, 0)
 
 
@@ -100,7 +100,7 @@ def village(homes: dict[str, Floats]) -> None:
 
 def tunis(homes: dict[str, Floats]) -> None:
     """A fifth of the 10 kW of solar, and two loads twelve hours late for the eighth scenario."""
-    columns = {"pv_2_kw": 2 * homes["pv_01"] / homes["pv_01"].max()}
+    columns = {"pv": 2 * homes["pv_01"] / homes["pv_01"].max()}
     columns |= {f"load_{n}_shifted": np.roll(homes[f"load_{n}"], 12) for n in (10, 11)}
     write("tunis/series.csv.gz", YEAR, columns, 2)
 

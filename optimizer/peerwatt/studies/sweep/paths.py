@@ -101,6 +101,11 @@ def _remove(result: Changed, path: Sequence[str], _: Any) -> None:
 
 
 def _set(result: Changed, path: Sequence[str], value: Any) -> None:
+    if path[0] == "tariffs" and len(path) > 2:
+        # A misspelt name would add a tariff that no one is on, and the sweep would quietly vary nothing.
+        tariffs = result.keys.get("tariffs", {})
+        if not _step(tariffs, path[1:])[0]:
+            raise InputError(f"there is no '{path[1]}'{suggest(path[1], tariffs)}")
     _merge(result.keys, path, value)
 
 
