@@ -4,8 +4,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from peerwatt.resilience.hooks import check, reserve_kwh, through_faults, zone_plan
-from peerwatt.schedule import schedule
+from peerwatt.resilience.hooks import check, through_faults
+from peerwatt.resilience.planning import plan_for
 from tests.helpers import make_community
 
 BATTERY = {"capacity_kwh": 20, "power_kw": 3, "initial_soc": 0.8}
@@ -37,15 +37,9 @@ def fault(kind="transformer", at="11:00", minutes=60, **keys):
     return {"kind": kind, "start": f"2024-06-03T{at}:00", "minutes": minutes} | keys
 
 
-def plan_of(community, design):
-    if community.market.allocation == "zone":
-        return zone_plan(community, design)
-    return schedule(community, design, reserve_kwh=reserve_kwh(community, design))
-
-
 def play(community, **options):
     settled = "p2p_storage" if community.spec.shared_storage else "p2p"
-    return through_faults(community, plan_of(community, "alone"), plan_of(community, settled), **options)
+    return through_faults(community, plan_for(community, "alone"), plan_for(community, settled), **options)
 
 
 def lost_kwh(outcome, design="p2p"):

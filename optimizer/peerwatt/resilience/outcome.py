@@ -133,7 +133,7 @@ class FaultOutcome:
         return [
             f"{label}: {figures['load_connected_pct']:.1f} % of load stayed connected, "
             f"{figures['energy_lost_kwh']:,.1f} kWh lost, members disturbed: {figures['members_disturbed']:,} "
-            f"({figures['minutes_disturbed']:,} minutes in all), compensation {figures['compensation']:,.2f} {currency}."
+            f"({figures['minutes_disturbed']:,} minutes), compensation {figures['compensation']:,.2f} {currency}."
             for label, figures in (("Faults with trading", result["p2p"]), ("Faults alone", result["alone"]))
         ]
 

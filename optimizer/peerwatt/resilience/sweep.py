@@ -9,16 +9,18 @@ import numpy as np
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
 from peerwatt.errors import InputError
-from peerwatt.plan import Plan
+from peerwatt.plan import Design, Plan
 from peerwatt.resilience.appliances import essential_kw
 from peerwatt.resilience.delivery import level_at_kwh
 from peerwatt.resilience.equipment import NOISE, Equipment
 from peerwatt.resilience.faults import Condition
 from peerwatt.resilience.island import Island
+from peerwatt.resilience.planning import plan_for
 from peerwatt.resilience.priority import high_tariff, joining_order
 from peerwatt.timeline import Timeline
 
 HALF_HOUR_S = 1800
+MAX_MINUTES = 7 * 1440
 SPREAD = {"lowest": 0, "lower_quartile": 25, "median": 50, "upper_quartile": 75, "highest": 100}
 
 
@@ -84,10 +86,8 @@ def half_hours(timeline: Timeline, days: Sequence[slice], minutes: int) -> Ints:
     return starts_s[starts_s + 60 * minutes <= timeline.end_s]
 
 
-def try_faults(
-    community: Community, plan: Plan, starts_s: Ints, minutes: int, advance: Callable[[], object] = lambda: None
-) -> Trials:
-    """Each fault strikes the plan as it stands, with no fault before it. `advance` is called after each batch."""
+def try_faults(community: Community, plan: Plan, starts_s: Ints, minutes: int) -> Trials:
+    """Each fault strikes the plan as it stands, with no fault before it."""
     timeline, equipment, high = community.timeline, Equipment.of(community, plan.design), high_tariff(community)
     step_s, inside = 60 * timeline.step_minutes, equipment.inside
     linked = inside & (plan.design != "alone")
@@ -116,7 +116,6 @@ def try_faults(
             shed_kw, short_kw = step.shed_kw, needed_kw[at[batch] + piece] - step.flows.served_kw
             totals += hours[piece] * np.array([step.load_kw, shed_kw, np.maximum(short_kw, 0), shed_kw > NOISE])
         demand_kwh[batch], lost_kwh[batch], essential_kwh[batch], disturbed_hours[batch] = totals * inside
-        advance()
 
     rates, lost, disturbed = (
         community.spec.compensation,
@@ -135,32 +134,26 @@ def try_faults(
     )
 
 
-def choose_starts(community: Community, days: int, minutes: int) -> Ints:
-    """The faults' starts on up to `days` days, spread over the data."""
+def study_outages(
+    community: Community, days: int = 50, minutes: int = 180, progress: Callable[[str], None] = lambda _: None
+) -> OutageStudy:
+    """Plan the community alone and as settled, and try the faults on up to `days` days, spread over the data."""
     timeline = community.timeline
-    if days < 1 or not 1 <= minutes <= 7 * 1440:
-        raise InputError("try at least one day, with a fault of 1 to 10,080 minutes")
-    whole = [
-        span for span in timeline.days.values() if (timeline.count - span.stop) * timeline.step_minutes >= minutes - 30
-    ]
-    starts_s = half_hours(
-        timeline, spread_over(whole if len(whole) >= days else list(timeline.days.values()), days), minutes
-    )
+    if days < 1 or not 1 <= minutes <= MAX_MINUTES:
+        raise InputError(f"try at least one day, with a fault of 1 to {MAX_MINUTES:,} minutes")
+    every = list(timeline.days.values())
+    roomy = [span for span in every if (timeline.count - span.stop) * timeline.step_minutes >= minutes - 30]
+    starts_s = half_hours(timeline, spread_over(roomy if len(roomy) >= days else every, days), minutes)
     if not len(starts_s):
         raise InputError(
             f"{community.source}: the data cover {timeline.count * timeline.step_minutes:,} minutes, "
             f"less than a fault of {minutes:,}"
         )
-    return starts_s
-
-
-def study_outages(
-    community: Community,
-    alone: Plan,
-    settled: Plan,
-    starts_s: Ints,
-    minutes: int,
-    advance: Callable[[], object] = lambda: None,
-) -> OutageStudy:
-    trials = (try_faults(community, plan, starts_s, minutes, advance) for plan in (alone, settled))
+    trials = []
+    designs: tuple[Design, ...] = ("alone", "p2p_storage" if community.spec.shared_storage else "p2p")
+    for design in designs:
+        progress(f"planning {design}")
+        plan = plan_for(community, design)
+        progress(f"trying {len(starts_s):,} faults on {design}")
+        trials.append(try_faults(community, plan, starts_s, minutes))
     return OutageStudy(community, minutes, starts_s, *trials)
