@@ -66,8 +66,10 @@ def _place(error: ErrorDetails, keys: Any) -> str:
     for step in error["loc"]:
         if isinstance(step, int) and isinstance(value, list | tuple) and step < len(value):
             value = value[step]
-            named = place == "members" and isinstance(value, dict) and isinstance(value.get("id"), str)
-            place = f"member '{value['id'][:100]}'," if named else f"{place}[{step + 1}]"
+            name = value.get("id") if place == "members" and isinstance(value, dict) else None
+            place = (
+                f"member '{name[:100]}'," if isinstance(name, str) and name.isprintable() else f"{place}[{step + 1}]"
+            )
         elif isinstance(value, dict) and (step in value or (error["type"], step) == ("missing", error["loc"][-1])):
             value = value.get(step)
             place += f"{' ' if place.endswith(',') else '.' if place else ''}{step}"
