@@ -20,6 +20,8 @@ MAX_MEMBERS = 50_000
 # Parties that are not members.
 SHARED_STORAGE = "shared_storage"
 DNO = "dno"
+# The last two are accounts of the ledger.
+RESERVED_IDS = (SHARED_STORAGE, DNO, "(bank)", "(tax)")
 
 
 def _listed(given: Any) -> Any:
@@ -88,7 +90,7 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys):
     @field_validator("id")
     @classmethod
     def _id_is_usable(cls, name: str) -> str:
-        if name in (SHARED_STORAGE, DNO):
+        if name in RESERVED_IDS:
             raise ValueError(f"'{name}' is reserved")
         if name != name.strip() or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
             raise ValueError(f"{name!r} holds a control character, or starts or ends with a space")

@@ -50,7 +50,7 @@ def write_run(
         with open_record(folder, currency=study.community.spec.currency, rpc=rpc, keystore=keystore) as record:
             faults = study.faults
             disturbances, coefficients = (faults.disturbances, faults.coefficients) if faults else ((), None)
-            recorded = record.settle(study.settlement, disturbances, coefficients)
+            recorded = record.settle(study.settlement, disturbances, coefficients, progress=tell)
             result["ledger"] = {
                 "transactions": recorded.transactions,
                 "gas_used": recorded.gas_used,
