@@ -104,7 +104,7 @@ class Findings:
                 f"of essential load {reserve.essential_lost_kwh:,.1f} instead of "
                 f"{reserve.essential_lost_without_kwh:,.1f}."
             )
-        return [*lines, *self.warnings]
+        return lines
 
 
 def findings(community: Community, settled: Plan, replan: Callable[[Community], Plan]) -> Findings:

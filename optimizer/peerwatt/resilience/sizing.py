@@ -206,7 +206,7 @@ def size_batteries(
 
 
 def _shared_battery(community: Community) -> SharedStorage:
-    """The file's. Or else one for half of a mean day's surplus, and at least a tenth of its load, at two hours' power."""
+    """The file's. Or else one for half a mean day's surplus, at least a tenth of its load, with two hours' power."""
     if community.spec.shared_storage:
         return community.spec.shared_storage
     keys, load_kw = community.spec.sizing, community.load_kw.sum(axis=0)

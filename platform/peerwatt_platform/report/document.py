@@ -16,6 +16,7 @@ from peerwatt_platform.report.overview import headline, key_figures, notes_secti
 from peerwatt_platform.report.pairs import pairs_section
 from peerwatt_platform.report.prices import LocalPrices, prices_section
 from peerwatt_platform.report.receipts import ledger_section
+from peerwatt_platform.report.resilience import sections as resilience_sections
 from peerwatt_platform.report.words import period_text
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ def render(study: Study, result: dict[str, Any], ledger: "Recorded | None") -> s
         pairs_section(study),
         indicators_section(result),
         investment_section(result, timeline),
+        *resilience_sections(community, study.faults, study.findings),
         ledger_section(ledger, result["currency"]),
     ]
     credit = community.spec.credit and kit.paragraph(f"Data: {community.spec.credit}")
