@@ -71,8 +71,9 @@ def _shared_result(study: Study) -> str:
     shares = [transfer for transfer in study.settlement.transfers if transfer.kind == STORAGE_SHARE]
     profit = -sum(share.amounts_micro.get(SHARED_STORAGE, 0) for share in shares) / MICRO
     owners = "among its owners by their shares" if shared.owners else "equally among the members"
+    currency, saving = study.community.spec.currency, study.total_costs["p2p"] - study.total_costs["p2p_storage"]
     return kit.paragraph(
-        f"By buying and selling, the shared battery {'earned' if profit >= 0 else 'lost'} "
-        f"{kit.money(abs(profit), study.community.spec.currency)}, which is split {owners}. "
-        "What it cost to buy is in none of the bills."
+        f"The shared battery {'lowers' if saving >= 0 else 'raises'} the community's cost by "
+        f"{kit.money(abs(saving), currency)}. Its own trades end in a {'profit' if profit >= 0 else 'loss'} of "
+        f"{kit.money(abs(profit), currency)}, which is split {owners}. What it cost to buy is in none of the bills."
     )

@@ -48,7 +48,7 @@ def bills_section(study: Study, result: dict[str, Any], balances_micro: Mapping[
 def _lines(study: Study, balances_micro: Mapping[str, int]) -> dict[str, Lines]:
     found: dict[str, Lines] = {member: {} for member in study.settlement.bills}
     for party, section, line, energy_wh, amount_micro in statement_lines(study.settlement, balances_micro):
-        if party in found and section != "total" and (amount_micro or energy_wh):
+        if party in found and section != "total" and (abs(amount_micro) >= TRACE * MICRO or energy_wh):
             cost = (amount_micro if section == "own" else -amount_micro) / MICRO
             _, before = found[party].get(line, (None, 0))
             found[party][line] = (None if energy_wh is None else energy_wh / WH_PER_KWH, before + cost)

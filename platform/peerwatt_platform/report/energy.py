@@ -1,6 +1,7 @@
 """Where the energy came from and went."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from markupsafe import Markup
 
@@ -17,7 +18,7 @@ _SOURCES: Names = {
     "battery": ("Own battery", "green"),
     "neighbours": ("Neighbours", "blue"),
     "shared_battery": ("Shared battery", "purple"),
-    "grid": ("Grid", "grey"),
+    "grid": ("Straight from the grid", "grey"),
 }
 _SURPLUS: Names = {
     "stored": ("Surplus stored", "sky"),
@@ -31,8 +32,7 @@ _TRACE_SHARE = 5e-4
 
 def energy_section(study: Study, together: Flows) -> kit.Section:
     alone = alone_flows(study)
-    hours = together.step_hours
-    least_kw = _TRACE_SHARE * together.used_kwh / hours
+    least_kw = _least_kw(together)
     layers = {
         "stacked": _series(together.sources_kw, _SOURCES, least_kw),
         "below": _series(together.uses_kw, _SURPLUS, least_kw),
@@ -41,9 +41,11 @@ def energy_section(study: Study, together: Flows) -> kit.Section:
         kit.Series("Alone", alone.import_kw - alone.export_kw, "grey"),
         kit.Series("Together", together.import_kw - together.export_kw, "blue"),
     ]
+    # Where nothing can be stored or shifted, trading changes who pays and not what flows.
+    reshaped = abs(grid[0].array - grid[1].array).sum() > 10 * least_kw
     days = [
         average_day(study, "The average day", "kW", **layers),
-        average_day(study, "Net draw from the grid, average day", "kW", lines=grid),
+        average_day(study, "Net draw from the grid, average day", "kW", lines=grid) if reshaped else "",
     ]
     return kit.section(
         "Energy",
@@ -51,21 +53,26 @@ def energy_section(study: Study, together: Flows) -> kit.Section:
         over_time(study, "Where the energy came from, and below the line where the surplus went", "kW", 250, **layers),
         kit.columns(*days) if any(days) else "",
         kit.columns(
-            _split("What members used", [alone.sources_kw, together.sources_kw], _SOURCES, hours, least_kw),
-            _split("What members generated", [alone.uses_kw, together.uses_kw], _USES, hours, least_kw),
+            _split("What members used", [alone.sources_kw, together.sources_kw], _SOURCES, together),
+            _split("What members generated", [alone.uses_kw, together.uses_kw], _USES, together),
         ),
         kit.note("Energy from a battery or a neighbour may itself have come from the grid."),
     )
 
 
+def _least_kw(flows: Flows) -> float:
+    return _TRACE_SHARE * flows.used_kwh / flows.step_hours
+
+
 def _in_words(alone: Flows, together: Flows) -> str:
     drawn, fed, drawn_alone, fed_alone = (
-        kit.number(flows.step_hours * flow_kw.sum())
+        kit.number(flows.step_hours * flow_kw.sum(), together.decimals)
         for flows in (together, alone)
         for flow_kw in (flows.import_kw, flows.export_kw)
     )
+    used = kit.number(together.used_kwh, together.decimals)
     return (
-        f"The members used {kit.number(together.used_kwh)} kWh. They drew {drawn} kWh from the grid and fed in {fed}; "
+        f"The members used {used} kWh. They drew {drawn} kWh from the grid and fed in {fed}; "
         f"alone, they would have drawn {drawn_alone} and fed in {fed_alone}."
     )
 
@@ -75,8 +82,10 @@ def _series(flows_kw: Mapping[str, Floats], names: Names, least_kw: float) -> li
     return [kit.Series(names[key][0], flows_kw[key], names[key][1]) for key in shown]
 
 
-def _split(title: str, designs: Sequence[Mapping[str, Floats]], names: Names, hours: float, least_kw: float) -> Markup:
+def _split(title: str, designs: Sequence[Mapping[str, Floats]], names: Names, together: Flows) -> Markup:
     """A table of kWh alone and together, under the same as bars."""
+    hours, least_kw = together.step_hours, _least_kw(together)
+    form = partial(kit.number, decimals=together.decimals)
     series = [
         kit.Series(label, [hours * flows_kw[key].sum() for flows_kw in designs], colour)
         for key, (label, colour) in names.items()
@@ -84,6 +93,6 @@ def _split(title: str, designs: Sequence[Mapping[str, Floats]], names: Names, ho
     ]
     if not series:
         return Markup()
-    rows = [[kit.swatch(one.colour) + one.label, *map(kit.number, one.array)] for one in series]
-    drawn = kit.bars(title, ["Alone", "Together"], series, "kWh", stacked=True, keyed=False)
+    rows = [[kit.swatch(one.colour) + one.label, *map(form, one.array)] for one in series]
+    drawn = kit.bars(title, ["Alone", "Together"], series, "kWh", stacked=True, keyed=False, form=form)
     return Markup("<div>{}{}</div>").format(drawn, kit.table(["", "Alone", "Together"], rows))

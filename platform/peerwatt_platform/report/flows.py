@@ -32,6 +32,11 @@ class Flows:
     def used_kwh(self) -> float:
         return self.step_hours * float(sum(flow.sum() for flow in self.sources_kw.values()))
 
+    @property
+    def decimals(self) -> int:
+        """How many suit an amount in kWh at this community's size."""
+        return sum(self.used_kwh < limit_kwh for limit_kwh in (200, 5))
+
 
 def settled_flows(study: Study) -> Flows:
     cleared, to_kw = study.settlement.cleared, 1 / WH_PER_KWH / study.community.timeline.step_hours

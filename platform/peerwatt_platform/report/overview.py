@@ -68,14 +68,14 @@ def key_figures(result: dict[str, Any], flows: Flows, prices: LocalPrices) -> ki
             f"the median; from {kit.money(min(each))} to {kit.money(max(each))}",
         ),
         (
-            "Bought locally",
-            f"{kit.number(traded_kwh)}\N{NO-BREAK SPACE}kWh",
-            f"of {kit.number(flows.used_kwh)} kWh used",
+            "Members bought locally",
+            f"{kit.number(traded_kwh, flows.decimals)}\N{NO-BREAK SPACE}kWh",
+            f"they used {kit.number(flows.used_kwh, flows.decimals)} kWh in all",
         ),
     ]
     if prices.paid is not None:
-        remark = f"against {kit.number(prices.grid, 3)} from the grid{', before peak charges' * prices.peak_charges}"
-        figures.append(("A local kWh costs", f"{kit.number(prices.paid, 3)}\N{NO-BREAK SPACE}{currency}", remark))
+        remark = f"against {kit.price(prices.grid)} from the grid{', before peak charges' * prices.peak_charges}"
+        figures.append(("A local kWh costs", f"{kit.price(prices.paid)}\N{NO-BREAK SPACE}{currency}", remark))
     return kit.section("", kit.tiles(figures))
 
 

@@ -22,7 +22,7 @@ def pairs_section(study: Study) -> kit.Section:
     mapped_kwh = sent_kwh[np.ix_(sellers, buyers)]
     traded = np.argwhere(sent_kwh)
     rows = [
-        [names[s], names[b], kit.number(sent_kwh[s, b], 1), kit.money(amount[s, b]), kit.number(price, 3)]
+        [names[s], names[b], kit.number(sent_kwh[s, b], 1), kit.money(amount[s, b]), kit.price(price)]
         for s, b in traded[np.argsort(-sent_kwh[sent_kwh > 0], kind="stable")[:_MAX_PAIRS]]
         for price in [amount[s, b] / sent_kwh[s, b]]
     ]

@@ -72,7 +72,7 @@ def prices_section(study: Study, prices: LocalPrices) -> kit.Section:
             kit.Series("The grid's price for the same", np.array([prices.grid, prices.export], dtype=float), "grey"),
         ],
         unit,
-        form=lambda price: kit.number(price, 3),
+        form=kit.price,
     )
     traded = prices.paid is not None or prices.earned is not None
     return kit.section(

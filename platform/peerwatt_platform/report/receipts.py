@@ -4,12 +4,14 @@ from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
+from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
+from peerwatt.settlement.transfers import COMPENSATION
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.words import line_name
 
 if TYPE_CHECKING:
-    from peerwatt_platform.runs.record import Recorded
+    from peerwatt_platform.runs.record import BatchReceipt, Recorded
 
 _RECEIPTS_SHOWN = 16
 
@@ -22,7 +24,7 @@ def ledger_section(ledger: "Recorded | None", currency: str) -> kit.Section:
         )
     rows = [
         [
-            receipt.label if receipt.kind == "period" else line_name(receipt.kind),
+            _entry(receipt),
             kit.number(receipt.bought_wh / WH_PER_KWH, 1) if receipt.kind == "period" else "",
             kit.money(receipt.moved_micro / MICRO),
             f"{receipt.block:,}",
@@ -31,7 +33,8 @@ def ledger_section(ledger: "Recorded | None", currency: str) -> kit.Section:
         ]
         for receipt in ledger.receipts
     ]
-    header = ["Entry", "Traded (kWh)", f"Moved ({currency})", "Block", "Transaction", "Fingerprint"]
+    traded = "Traded, battery included (kWh)" if SHARED_STORAGE in ledger.balances_micro else "Traded (kWh)"
+    header = ["Entry", traded, f"Moved ({currency})", "Block", "Transaction", "Fingerprint"]
     receipts = kit.table(header, rows)
     return kit.section(
         "The ledger",
@@ -56,5 +59,12 @@ def ledger_section(ledger: "Recorded | None", currency: str) -> kit.Section:
     )
 
 
+def _entry(receipt: "BatchReceipt") -> str:
+    if receipt.kind == "period":
+        return f"Trades of {receipt.label}"
+    return line_name(receipt.kind) + f", {receipt.label}" * (receipt.kind == COMPENSATION)
+
+
 def _digest(hexadecimal: str) -> str:
-    return hexadecimal and Markup('<code title="{}">{}…</code>').format(hexadecimal, hexadecimal[:12])
+    """An entry with no detail behind it has a root of zeros, which is left out."""
+    return Markup('<code title="{}">{}…</code>').format(hexadecimal, hexadecimal[:12]) if int(hexadecimal, 16) else ""

@@ -21,7 +21,7 @@ from peerwatt_platform.report.kit.layout import (
     table,
     tiles,
 )
-from peerwatt_platform.report.kit.numbers import counted, money, number, percent
+from peerwatt_platform.report.kit.numbers import counted, money, number, percent, price
 from peerwatt_platform.report.kit.over_time import day_chart, time_chart
 
 __all__ = [
@@ -45,6 +45,7 @@ __all__ = [
     "page",
     "paragraph",
     "percent",
+    "price",
     "scatter",
     "section",
     "stylesheet",

@@ -69,7 +69,8 @@ class Scale:
 
     def share(self, values: ArrayLike) -> Floats:
         """0 at the low end, 1 at the high."""
-        return (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
+        shares = (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
+        return np.where(np.isfinite(shares), shares, np.nan)
 
     def ticks(self) -> list[tuple[float, str]]:
         """Each round number's share of the range, and its label."""

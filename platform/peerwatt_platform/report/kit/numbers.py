@@ -20,6 +20,10 @@ def money(amount: float | None, currency: str = "") -> str:
     return f"{text}\N{NO-BREAK SPACE}{currency}" if currency and text != MISSING else text
 
 
+def price(per_kwh: float | None) -> str:
+    return number(per_kwh, 3 if abs(per_kwh or 0) < 10 else 2)
+
+
 def percent(value_pct: float | None, decimals: int = 1) -> str:
     text = number(value_pct, decimals)
     return text if text == MISSING else f"{text}\N{NO-BREAK SPACE}%"
