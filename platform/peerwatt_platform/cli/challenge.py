@@ -35,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     instead("--left-out", type=_start_s, metavar="START", help="void that period's proposal for leaving you out")
     instead("--object", type=int, metavar="BATCH", help="hold a transfer back until the administrator approves it")
     add("--page", type=int, default=0, metavar="N", help="with --demand: which 100 intervals, counted from 0")
+    add("--of", type=int, metavar="N", help="with --demand: the shared battery's account, to demand its page")
     add("--contract", metavar="ADDRESS", help="the ledger's contract, if you have no receipt")
     add("--account", type=int, metavar="N", help="your account, if you have no receipt")
 
@@ -49,7 +50,7 @@ def execute(args: argparse.Namespace) -> int:
             raise InputError("give a receipt, or --account with --demand, --left-out or --object")
         key = unlock(args.keystore) if args.keystore and args.ledger else None
         if args.demand is not None:
-            ledger.demand(args.demand, account, args.page, key)
+            ledger.demand(args.demand, account if args.of is None else args.of, args.page, key, asker=account)
             print(f"The period from {utc(args.demand)} cannot become final until page {args.page} is shown and right.")
         elif args.left_out is not None:
             batch = ledger.challenge_omission(args.left_out, account)

@@ -1,5 +1,7 @@
 """Calls, transactions and logs on any EVM node, through web3."""
 
+import re
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -28,6 +30,21 @@ _POLL_S = 0.05
 _TOP_UP_TRANSACTIONS = 3
 # Multiples of the going fee that are tried, to displace a transaction that is stuck.
 _FEE_BUMPS = (2, 4, 8)
+
+
+def _limit_recursion() -> None:
+    """py_ecc and py-evm raise the limit on import, so far that deeply nested JSON would crash the interpreter."""
+    if sys.getrecursionlimit() in (100_000, 12_288):
+        sys.setrecursionlimit(3_000)
+
+
+_limit_recursion()
+
+
+def _revert_data(data: object) -> bytes:
+    """Nodes give it bare, after a word, or inside an object."""
+    found = re.search(r"0x((?:[0-9a-fA-F]{2}){4,})", str(data))
+    return from_hex(found[1]) if found else b""
 
 
 class Reverted(Exception):
@@ -178,12 +195,14 @@ class Node:
         except LedgerError:
             raise
         except ContractLogicError as error:
-            data = error.data if isinstance(error.data, str) and error.data.startswith("0x") else ""
-            raise Reverted(abi.error_name(from_hex(data))) from error
+            raise Reverted(abi.error_name(_revert_data(error.data))) from error
         except TimeExhausted as error:
             raise Unavailable(f"{self.name} mined nothing of ours in {self.timeout_s:g} s; try again") from error
         except Web3RPCError as error:
-            raise Unavailable(f"{self.name} answered: {error.message}") from error
+            found: Any = (error.rpc_response or {}).get("error", {})
+            if data := _revert_data(found.get("data")):
+                raise Reverted(abi.error_name(data)) from error
+            raise Unavailable(f"{self.name} answered: {found.get('message', error.message)}") from error
         except (OSError, ValueError, Web3Exception) as error:
             raise Unavailable(f"{self.name} gave no usable answer ({type(error).__name__})") from None
 
@@ -194,6 +213,7 @@ class EmbeddedNode(Node):
     def __init__(self, path: Path, clock: Callable[[], float], read_only: bool) -> None:
         from peerwatt_platform.ledger.embedded import EmbeddedProvider
 
+        _limit_recursion()
         self.provider: EmbeddedProvider = EmbeddedProvider(path, clock, read_only)
         super().__init__(self.provider, "the embedded chain", 0)
 

@@ -104,6 +104,8 @@ def _chain_problem(receipt: Receipt, ledger: Ledger) -> str | None:
         return f"the receipt is for contract {receipt.contract} on chain {receipt.chain_id}, which this ledger is not"
     if ledger.node.block_hash(receipt.head.number) != receipt.head.hash:
         return f"the chain was rewritten or cut short after the receipt was issued: it lacks block {receipt.head.hash}"
+    if ledger.node.head(receipt.head.number).time_s != receipt.head.time_s:
+        return f"block {receipt.head.number:,} is not of the time that the receipt states"
     role = role_id("operator")
     if not ledger.call("hasRole", role, receipt.operator):
         topics = abi.topic("RoleRevoked"), role, from_hex(receipt.operator).rjust(32, b"\0")
