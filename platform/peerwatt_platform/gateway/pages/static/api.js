@@ -1,0 +1,65 @@
+// Calls to the gateway. Paths are relative, so the pages also work behind a proxy's prefix.
+
+import { session } from "./session.js";
+
+export class Refusal extends Error {
+  constructor(status, code, detail) {
+    super(detail);
+    Object.assign(this, { status, code });
+  }
+}
+
+/** A template tag that encodes each value: an id may hold any character. */
+export const path = (parts, ...values) => String.raw({ raw: parts }, ...values.map(encodeURIComponent));
+
+export const memberPath = (member) => path`members/${member}`;
+
+async function call(method, route, { json, body, query = {}, token = session.me?.token } = {}) {
+  const given = Object.entries(query).filter(([, value]) => value !== undefined && value !== null && value !== "");
+  const headers = token ? { Authorization: `Bearer ${token}` } : {};
+  if (json || body) headers["Content-Type"] = json ? "application/json" : "application/octet-stream";
+  let response;
+  try {
+    const url = `v1/${route}${given.length ? "?" : ""}${new URLSearchParams(given)}`;
+    response = await fetch(url, { method, headers, body: json ? JSON.stringify(json) : body, cache: "no-store" });
+  } catch {
+    throw new Refusal(0, "offline", "the server cannot be reached. Check your connection, then try again");
+  }
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => ({}));
+  const detail = typeof problem.detail === "string" ? problem.detail : `the server answered ${response.status}; try again`;
+  throw new Refusal(response.status, problem.code, detail);
+}
+
+async function answer(method, route, options) {
+  const response = await call(method, route, options);
+  return response.status === 204 ? null : response.json();
+}
+
+export const get = (route, query) => answer("GET", route, { query });
+export const post = (route, json, query) => answer("POST", route, { json, query });
+export const put = (route, json, query) => answer("PUT", route, { json, query });
+export const patch = (route, json) => answer("PATCH", route, { json });
+export const remove = (route) => answer("DELETE", route);
+export const upload = (route, file, query) => answer("POST", route, { body: file, query: { name: file.name, ...query } });
+export const getText = async (route, query) => (await call("GET", route, { query })).text();
+export const identify = (token) => answer("GET", "me", { token });
+export const redeem = (code) => answer("POST", "invitations/redeem", { json: { code }, token: null });
+
+/** Null where there is no such thing yet. */
+export async function find(route, query) {
+  try {
+    return await get(route, query);
+  } catch (error) {
+    if (error.status === 404) return null;
+    throw error;
+  }
+}
+
+/** Saves the answer's own bytes: a receipt holds integers that JavaScript would round. */
+export async function download(route, query, name) {
+  const blob = await (await call("GET", route, { query })).blob();
+  const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(blob), download: name });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}

@@ -1,0 +1,90 @@
+// Draws the page that the address names, for whoever is signed in.
+
+import { get } from "./api.js";
+import { accountButton, invitation, signIn } from "./door.js";
+import { local, longDay } from "./format.js";
+import { account, choose, forget, session } from "./session.js";
+import { announce, button, failure } from "./ui/act.js";
+import { el, fill } from "./ui/dom.js";
+import { actions, go, heading } from "./ui/parts.js";
+
+const AWAY_MS = 60_000;
+const [main, nav, footer] = ["main", "nav", "footer"].map((tag) => document.querySelector(tag));
+let latest = 0;
+let drawnAt = 0;
+
+/** A role's sections are [route, label, view]. A view is given the rest of the address. */
+async function sectionsOf({ role }) {
+  if (role === "member") return (await import("./member/sections.js")).sections();
+  if (role === "operator") return (await import("./operator/sections.js")).sections();
+  return (await import("./roles/sections.js")).sections(role);
+}
+
+async function page(frame) {
+  session.me = account();
+  if (location.hash.startsWith("#invite=")) return invitation(location.hash.slice("#invite=".length));
+  if (!session.me) return signIn();
+  choose(session.me);
+  const [sections, community] = await Promise.all([sectionsOf(session.me), get("community")]);
+  session.community = community;
+  const [route, ...rest] = location.hash.slice(2).split("/").map(decodeURIComponent);
+  const current = route ? sections.find(([name]) => name === route) : sections[0];
+  frame.links = sections.map((one) => el("a", { href: `#/${one[0]}`, "aria-current": one === current && "page" }, one[1]));
+  if (!current) return [heading("There is no such page"), actions(go("", "Go to the start"))];
+  return current[2](...rest);
+}
+
+function drawFrame({ links }) {
+  nav.hidden = !links;
+  fill(nav, el("div", null, links));
+  fill(document.getElementById("account"), links && accountButton());
+  if (!links) return fill(footer);
+  const { name, now, today, timezone } = session.community;
+  fill(document.getElementById("community"), name);
+  fill(footer, `As of ${longDay(today)}, ${local(now).slice(11)}. All times are those of ${timezone}.`);
+}
+
+async function draw({ moved = false, news } = {}) {
+  const turn = ++latest;
+  const frame = {};
+  let content;
+  main.ariaBusy = "true";
+  try {
+    content = await page(frame);
+  } catch (error) {
+    if (error.status === 401 && turn === latest) {
+      forget(session.me);
+      return draw({ moved, news: "That sign-in has been ended. Ask the operator for a new link." });
+    }
+    content = [heading("This page could not be loaded"), failure(error), actions(button("Try again", draw, "primary"))];
+  }
+  if (turn !== latest) return;
+  const focused = document.activeElement;
+  drawFrame(frame);
+  fill(main, content);
+  main.ariaBusy = null;
+  drawnAt = Date.now();
+  const title = main.querySelector("h1");
+  document.title = `${title.textContent} · Peerwatt`;
+  if (moved) scrollTo(0, 0);
+  if (moved || !focused.isConnected) ((!moved && successor(focused)) || title).focus({ preventScroll: true });
+  if (news) announce(news);
+}
+
+/** The control that has taken the place of `old`, so that the keyboard goes on from where it was. */
+function successor(old) {
+  const same = (one) => one.textContent === old.textContent && one.ariaLabel === old.ariaLabel;
+  return [...main.querySelectorAll("button, a")].find(same);
+}
+
+addEventListener("hashchange", () => {
+  for (const open of document.querySelectorAll("dialog")) open.close();
+  draw({ moved: true });
+});
+addEventListener("refresh", ({ detail }) => draw({ news: detail }));
+document.addEventListener("visibilitychange", () => {
+  // A tab that was left open catches up, unless that would wipe something half typed.
+  if (!document.hidden && Date.now() - drawnAt > AWAY_MS && !document.querySelector("form, dialog")) draw();
+});
+document.getElementById("skip").addEventListener("click", () => main.querySelector("h1")?.focus());
+draw();

@@ -1,0 +1,56 @@
+// Steps of the cycle. Each is previewed first, and done only when the operator confirms.
+
+import { post } from "../api.js";
+import { amount, capital, currency, kwh, number, sentence } from "../format.js";
+import { ask, button, inform, refresh } from "../ui/act.js";
+import { bullets, note, notice, p } from "../ui/parts.js";
+import { table } from "../ui/table.js";
+import { partyName } from "../words.js";
+
+// A figure's key ends in its unit.
+const UNITS = [
+  ["_micro", currency, amount],
+  ["_wh", () => "kWh", kwh],
+  ["_kwh", () => "kWh", number],
+  ["_kw", () => "kW", number],
+];
+
+function column(key, at, [first]) {
+  const [ending, unit, show] = UNITS.find(([end]) => key.endsWith(end)) ?? [];
+  const title = capital((ending ? key.slice(0, -ending.length) : key).replaceAll("_", " "));
+  if (ending) return [`${title}, ${unit()}`, (row) => show(row[key])];
+  if (typeof first[key] === "number") return [title, (row) => number(row[key], 2, 0)];
+  return [title, (row) => (at ? String(row[key] ?? "–") : partyName(row[key])), "text"];
+}
+
+function figures(rows) {
+  const keys = [...new Set(rows.flatMap(Object.keys))];
+  return rows.length > 0 && table("Figures by member", keys.map((key, at) => column(key, at, rows)), rows, { search: (row) => String(row[keys[0]]) });
+}
+
+function summary(result) {
+  if (result.outcome === "failed") throw new Error(result.summary);
+  return sentence(result.summary);
+}
+
+/** `warning` says what cannot be undone. */
+export function stepButton(label, route, warning, { query = {}, style = "primary", name } = {}) {
+  async function preview() {
+    const result = await post(route, undefined, { ...query, preview: true });
+    if (result.outcome === "unchanged") return inform("Nothing to do", p(summary(result)));
+    ask(`Preview: ${label.toLowerCase()}`, {
+      intro: [p(summary(result)), figures(result.rows), note(`Nothing has changed yet. ${warning}`)],
+      label,
+      submit: async () => summary(await post(route, undefined, query)),
+    });
+  }
+  return button(`${label}…`, preview, style, name);
+}
+
+export async function runCycle() {
+  const results = await post("cycle");
+  if (!results.length) return refresh("Nothing is due.");
+  const lines = (failed) => results.filter((one) => (one.outcome === "failed") === failed).map((one) => `${one.subject}: ${sentence(one.summary)}`);
+  const box = inform("What was due", lines(true).length > 0 && notice("bad", "These steps failed", bullets(lines(true))), bullets(lines(false)));
+  box.addEventListener("close", () => refresh());
+}

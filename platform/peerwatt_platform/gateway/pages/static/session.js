@@ -1,0 +1,41 @@
+// Who is signed in. A browser may hold several accounts, since an operator is often a member too; each tab shows one.
+
+// The path keeps communities apart that share a host.
+const ACCOUNTS = `peerwatt.1.accounts:${location.pathname}`;
+const CHOSEN = `peerwatt.1.chosen:${location.pathname}`;
+// What serves where the browser refuses to store anything.
+const memory = new Map();
+
+function recall(store, key) {
+  try {
+    return memory.get(key) ?? JSON.parse(window[store].getItem(key));
+  } catch {
+    return null;
+  }
+}
+
+function keep(store, key, value) {
+  try {
+    window[store].setItem(key, JSON.stringify(value));
+  } catch {
+    memory.set(key, value);
+  }
+}
+
+export const session = { me: null, community: null };
+
+export const accounts = () => recall("localStorage", ACCOUNTS) ?? [];
+
+export function account() {
+  const all = accounts();
+  return all.find((one) => one.token_id === recall("sessionStorage", CHOSEN)) ?? all.at(-1) ?? null;
+}
+
+export const choose = (one) => keep("sessionStorage", CHOSEN, one.token_id);
+
+export function remember(one) {
+  keep("localStorage", ACCOUNTS, [...accounts().filter((a) => a.role !== one.role || a.member !== one.member), one]);
+  choose(one);
+}
+
+export const forget = (one) => keep("localStorage", ACCOUNTS, accounts().filter((a) => a.token_id !== one.token_id));

@@ -1,0 +1,12 @@
+// Leafing through a list month by month.
+
+import { addMonths, tomorrow } from "../format.js";
+import { session } from "../session.js";
+import { go } from "../ui/parts.js";
+
+export const isMonth = (text) => /^\d{4}-\d\d$/.test(text);
+
+export const monthTools = (route, month) => [
+  month > session.community.first_day.slice(0, 7) && go(`${route}/${addMonths(month, -1)}`, "← Earlier"),
+  month < tomorrow().slice(0, 7) && go(`${route}/${addMonths(month, 1)}`, "Later →"),
+];
