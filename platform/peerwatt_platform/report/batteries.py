@@ -10,13 +10,12 @@ from peerwatt.settlement.integers import MICRO
 from peerwatt.settlement.transfers import STORAGE_SHARE
 from peerwatt.study import Study
 from peerwatt_platform.report import kit
-from peerwatt_platform.report.kit.axes import Colour
 from peerwatt_platform.report.views import over_time
 
 
 class _Store(NamedTuple):
     name: str
-    colour: Colour
+    colour: kit.Colour
     capacity_kwh: float
     stored_kwh: Floats
     charge_kw: Floats

@@ -9,10 +9,9 @@ from peerwatt.arrays import Floats
 from peerwatt.study import Study
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.flows import Flows, alone_flows
-from peerwatt_platform.report.kit.axes import Colour
 from peerwatt_platform.report.views import average_day, over_time
 
-Names = Mapping[str, tuple[str, Colour]]
+Names = Mapping[str, tuple[str, kit.Colour]]
 _SOURCES: Names = {
     "own": ("Own generation", "orange"),
     "battery": ("Own battery", "green"),

@@ -40,7 +40,7 @@ class Flows:
 
 def settled_flows(study: Study) -> Flows:
     cleared, to_kw = study.settlement.cleared, 1 / WH_PER_KWH / study.community.timeline.step_hours
-    net_kw, bought_kw, sold_kw = (to_kw * wh for wh in (cleared.metered_wh, cleared.bought_wh, cleared.sold_wh))
+    net_kw, bought_kw, sold_kw = to_kw * np.array([cleared.metered_wh, cleared.bought_wh, cleared.sold_wh], dtype=float)
     return _flows(study.community, _behind_meter(study.community, study.plan), net_kw, bought_kw, sold_kw)
 
 

@@ -4,7 +4,7 @@ Every function returns `Markup`, and escapes any text that is not `Markup` alrea
 `style` attribute or a request, so the pieces also work under a strict content security policy, given `stylesheet()`.
 """
 
-from peerwatt_platform.report.kit.axes import Series, swatch
+from peerwatt_platform.report.kit.axes import Colour, Series, swatch
 from peerwatt_platform.report.kit.charts import bar_cell, bars, heat_map, histogram, line_chart, scatter
 from peerwatt_platform.report.kit.layout import (
     Section,
@@ -25,6 +25,7 @@ from peerwatt_platform.report.kit.numbers import counted, money, number, percent
 from peerwatt_platform.report.kit.over_time import day_chart, time_chart
 
 __all__ = [
+    "Colour",
     "Section",
     "Series",
     "bar_cell",

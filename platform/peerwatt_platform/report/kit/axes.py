@@ -63,9 +63,13 @@ class Scale:
         rough = max((high - low) / steps, least_step)
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough * (1 - 1e-9))
-        # A slight dip below zero does not deserve a whole step.
-        bottom = -step / 4 if zero and -step / 4 < low < -step * 1e-6 else step * math.floor(low / step + 1e-6)
-        return cls(bottom, step * math.ceil(high / step - 1e-6), step)
+
+        def outwards(value: float) -> float:
+            steps = math.ceil(value / step - 1e-6)
+            # A slight overshoot does not deserve a whole step. Histograms, which leave zero out, need whole ones.
+            return step * (steps - 0.75 if zero and value / step < steps - 0.75 else steps)
+
+        return cls(-outwards(-low), outwards(high), step)
 
     def share(self, values: ArrayLike) -> Floats:
         """0 at the low end, 1 at the high."""
@@ -74,7 +78,7 @@ class Scale:
 
     def ticks(self) -> list[tuple[float, str]]:
         """Each round number's share of the range, and its label."""
-        steps = range(math.ceil(self.low / self.step - 1e-3), round(self.high / self.step) + 1)
+        steps = range(math.ceil(self.low / self.step - 1e-3), math.floor(self.high / self.step + 1e-3) + 1)
         return [(float(self.share(at * self.step)), self.label(at * self.step)) for at in steps]
 
     def label(self, value: float) -> str:

@@ -158,7 +158,8 @@ def scatter(
     shown = sorted(np.flatnonzero(np.isfinite(across + down)).tolist(), key=lambda at: at in front)
     for at in shown:
         remark = f"{labels[at] + ': ' if labels else ''}{number(x_values[at])}, {number(y_values[at])}"
-        marks.append(_dot(across[at], down[at], *(("red", 5.5) if at in front else ("blue", 4)), remark))
+        colour, radius_px = ("red", 5.5) if at in front else ("blue", 4)
+        marks.append(_dot(across[at], down[at], colour, radius_px, remark))
     if labels:
         wanted = shown[::-1] if len(shown) <= _MAX_POINT_LABELS else [at for at in shown if at in front]
         marks += _point_labels([(across[at], down[at], labels[at]) for at in wanted])
