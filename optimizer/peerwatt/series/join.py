@@ -1,6 +1,7 @@
 """Join a community's series on one timeline."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
@@ -91,16 +92,23 @@ def timeline_of(series: list[Found], rules: Joining, timezone: str, notes: list[
             f"{MAX_INTERVALS:,} intervals and {MAX_VALUES:,} values; set data.start, data.end or data.step_minutes"
         )
     timeline = Timeline(start_s, step_s // 60, count, timezone)
+    used = period((start_s, timeline.end_s))
+    longer = defaultdict(list)
     for files, span in spans:
         if (span[0] < start_s and not rules.start) or (span[1] > timeline.end_s and not rules.end):
-            notes.append(
-                f"{files}: covers {period(span)}; only the span that all files share, {period((start_s, timeline.end_s))}, is used"
-            )
+            longer[span].append(files)
+    if longer:
+        notes.append(f"the files cover different spans, and only the period that all share is used: {used}")
+        notes += [f"{_listed(files)}: covers {period(span)}" for span, files in longer.items()]
     return timeline
 
 
+def _listed(files: list[str]) -> str:
+    return ", ".join(files[:3]) + f" and {len(files) - 3:,} more" * (len(files) > 3)
+
+
 def _step_minutes(series: list[Found], start_s: int, end_s: int, timezone: str, notes: list[str]) -> int:
-    steps = {}
+    steps: dict[str, int] = {}
     for found in {(id(found.channel.ends_s), found.kind): found for found in series}.values():
         channel = found.channel
         inside = (channel.ends_s > start_s) & (channel.starts_s < end_s)
@@ -125,8 +133,9 @@ def _step_minutes(series: list[Found], start_s: int, end_s: int, timezone: str, 
             f"{files}: its intervals do not fall on the same whole minutes as the rest; set data.step_minutes"
         )
     if coarser := [files for files, own_s in steps.items() if own_s != step_s]:
-        listed = ", ".join(coarser[:3]) + f" and {len(coarser) - 3} more" * (len(coarser) > 3)
-        notes.append(f"{listed}: split into steps of {step_s // 60} minutes, with energy conserved and prices held")
+        notes.append(
+            f"{_listed(coarser)}: split into steps of {step_s // 60} minutes, with energy conserved and prices held"
+        )
     return step_s // 60
 
 
@@ -145,7 +154,9 @@ def _filled(found: Found, values: Floats, timeline: Timeline, rules: Joining, no
             'data.fill_gaps to "linear", "nearest-day" or "zero" to estimate them'
         )
     if minutes.max() > 60 * rules.max_gap_hours:
-        raise InputError(f"{gap(minutes.argmax())}, which is more than data.max_gap_hours ({rules.max_gap_hours:g})")
+        raise InputError(
+            f"{gap(int(minutes.argmax()))}, which is more than data.max_gap_hours ({rules.max_gap_hours:g})"
+        )
     filled = fill(values, timeline, found.fill_gaps)
     if np.isnan(filled).any():
         index = int(np.searchsorted(firsts, np.isnan(filled).argmax(), side="right")) - 1

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from peerwatt.errors import suggest
+from peerwatt.errors import InputError, suggest
 from peerwatt.series.formats.eda import read_eda
 from peerwatt.series.formats.layouts import LAYOUTS
 from peerwatt.series.formats.nem12 import read_nem12
@@ -102,17 +102,16 @@ def workbook_grids(content: bytes, source: Source) -> list[Grid]:
 
 def _read_sheets(grids: list[Grid], source: Source) -> Reading:
     """A publisher's sheet if there is one, or else the longest table."""
-    tables = []
+    tables, faults = [], []
     for grid in grids:
         if reading := read_eda(grid, source) or read_nem12(grid, source):
             return reading
         try:
             tables.append((grid, find_header(grid, LAYOUTS, source)))
-        except UnrecognisedError:
-            if len(grids) == 1:
-                raise
+        except InputError as error:
+            faults.append((grid.height, error))
     if not tables:
-        raise UnrecognisedError(f"{source.name}: no sheet has rows with a date and a number")
+        raise max(faults, key=lambda fault: fault[0])[1] if faults else source.error("has no visible sheet")
     published = [table for table in tables if table[1].layout.kind != "table"]
     grid, header = max(published or tables, key=lambda table: table[0].height)
     # Sheets with the same headings continue each other, as months do.

@@ -13,6 +13,7 @@ from peerwatt.series.spec import FileSettings
 # Stamps outside these years are damage.
 FIRST_S, LAST_S = 31_536_000, 4_102_444_800
 _PLAIN_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "–": "-", "—": "-", "−": "-"})
+_SPLIT_UNIT = re.compile(r"(?<![a-z])([km])[ _](?=wh(?![a-z])|w[)\]])")
 
 
 class UnrecognisedError(InputError):
@@ -58,7 +59,9 @@ def fold(text: str) -> str:
     if not text.isascii():
         letters = unicodedata.normalize("NFKD", text.casefold().translate(_PLAIN_LETTERS))
         text = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return " ".join(text.lower().split())
+    text = " ".join(text.lower().split())
+    # Tools that split names at capitals make `k Wh` of `kWh`.
+    return _SPLIT_UNIT.sub(r"\1", text) if "w" in text else text
 
 
 def words(text: str) -> str:

@@ -1,5 +1,6 @@
 """How a file is understood, in figures."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -11,6 +12,8 @@ from peerwatt.errors import InputError
 from peerwatt.series.areas import area_code
 from peerwatt.series.channel import Channel, add, commonest
 from peerwatt.series.reading import Flow, Reading
+from peerwatt.series.source import words
+from peerwatt.series.tables.layout import EXPORT, IMPORT, PRICE
 
 
 def _utc(time_s: int) -> str:
@@ -86,13 +89,18 @@ def _table(reading: Reading) -> dict[str, Any]:
         raise faults[0] if faults else reading.source.error("has no column with values")
     reading.source.notes.extend(map(str, faults[:5]))
     reading.source.note(
-        "it states no unit: as `series` it holds mean kW and prices per kWh; as a meter it needs `unit`"
+        "columns without a unit are taken as mean kW or prices per kWh; for energy or watts, set `unit`"
     )
     columns = {
         name: {"mean": round(channel.mean, 9), "min": float(channel.values.min()), "max": float(channel.values.max())}
         for name, channel in channels.items()
     }
-    return {"kind": "table", **_coverage(list(channels.values())[:50]), "columns": columns}
+    energies = {}
+    for side, pattern in (("import", IMPORT), ("export", EXPORT)):
+        named = [name for name in channels if re.search(pattern, words(name)) and not re.search(PRICE, words(name))]
+        total_kwh = sum(reading.column(name, "power").energy_kwh for name in named)
+        energies[f"{side}_kwh"] = round(total_kwh, 6) if named else None
+    return {"kind": "table", **_coverage(list(channels.values())[:50]), **energies, "columns": columns}
 
 
 def summarise(reading: Reading) -> dict[str, Any]:

@@ -16,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Byte by byte, so that one stray byte does not garble a file that is otherwise UTF-8.
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
 def too_large(name: str, limit_bytes: int) -> InputError:
@@ -50,7 +52,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise InputError(f"{name}: is not valid {encoding} text: {error}") from None
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = content.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES)
     text = text.rstrip("\x00\x1a").lstrip("\ufeff").removeprefix("ï»¿")
     if "\x00" in text:
         raise InputError(f"{name}: holds binary data, not text")

@@ -45,7 +45,7 @@ KWH = Quantity(1e3, is_energy=True)
 
 def quantity_in(label: str) -> Quantity | None:
     """The unit that a label such as `Verbrauch [kWh]`, `load_w` or `kW` names."""
-    text = fold(label)
+    text = fold(label[-300:])
     if "w" not in text or _PRICE.search(text):
         return None
     # A rating is no unit: `PV 5 kW`. Nor is a letter that opens a name: `W Smith`.

@@ -125,6 +125,6 @@ def _lines(findings: dict[str, Any]) -> Iterator[str]:
         if entries:
             yield from ("", f"{title}:", *(f"  {entry}" for entry in entries))
     if period := findings["period"]:
-        yield f"\nReady to run: {period['intervals']:,} intervals of {period['step_minutes']} minutes, {period['start']} to {period['end']}."
+        yield "\nReady to run: {intervals:,} intervals of {step_minutes} minutes, {start} to {end}.".format(**period)
     else:
         yield ""

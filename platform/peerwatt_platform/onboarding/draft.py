@@ -79,7 +79,8 @@ def draft_community(
         ]
         share = f"{(stops - firsts).max() / timeline.count:.0%}"
         remarks.append(
-            f"The files have GAPS, so only the longest period without one is used ({share} of the time). [data] in the file says how to estimate the gaps instead."
+            f"The files have GAPS, so only the longest period without one is used ({share} of the time). "
+            "[data] in the file says how to estimate the gaps instead."
         )
     community = community_of(keys(), file)
     first, last = (f"{community.timeline.local(at):%Y-%m-%d %H:%M}" for at in (0, community.timeline.count))
@@ -100,7 +101,9 @@ def _prices(survey: Survey, rate: float | None, remarks: list[str]) -> tuple[lis
     area = survey.settings.area or (usual if (usual := _AREAS.get(survey.timezone)) in offered else offered[0])
     if len(set(offered)) > 1 and not survey.settings.area:
         remarks.append(f"The prices are those of {area or 'the first file'}; change area in the file for another zone.")
-    entries, currencies, faults = [], [], []
+    entries: list[dict[str, Any]] = []
+    currencies: list[tuple[str, str | None]] = []
+    faults = []
     for file, reading in survey.prices.items():
         try:
             quote = reading.quote(area or None)

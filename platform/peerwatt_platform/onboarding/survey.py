@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -18,23 +19,7 @@ from peerwatt.series.units import price_unit_in, without_unit
 from peerwatt_platform.onboarding.options import with_options
 
 MAX_FILES = 5000
-_SUFFIXES = {
-    "",
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".dat",
-    ".xml",
-    ".json",
-    ".xls",
-    ".xlsx",
-    ".xlsm",
-    ".ods",
-    ".zip",
-    ".gz",
-    ".nem12",
-    ".html",
-}
+_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|xml|json|xls[xmb]?|ods|zip|gz|nem12|html?))?", re.IGNORECASE)
 _SIDE_WORDS = rf"\w*(?:{IMPORT}|{EXPORT})\w*"
 
 
@@ -53,6 +38,7 @@ class Download:
 class Survey:
     timezone: str
     settings: FileSettings
+    files: list[str] = field(default_factory=list)
     meters: list[list[Download]] = field(default_factory=list)
     prices: dict[str, Reading] = field(default_factory=dict)
     # Wide tables, and the members and price columns that their headings suggest.
@@ -94,7 +80,7 @@ def survey_folder(folder: Path, timezone: str | None, settings: FileSettings) ->
     readings = {}
     for file in _files(folder):
         try:
-            if PurePosixPath(file).suffix.lower() not in _SUFFIXES or not file.isprintable():
+            if not _SUFFIXES.fullmatch(PurePosixPath(file).suffix) or not file.isprintable():
                 raise UnrecognisedError
             readings[file] = read_file(folder / file, survey.timezone, settings)
         except UnrecognisedError:
@@ -110,9 +96,10 @@ def survey_folder(folder: Path, timezone: str | None, settings: FileSettings) ->
             if survey.timezone == "UTC":
                 raise InputError(f"{folder / local[0]}: its times have no zone; name the community's with --timezone")
             readings |= {file: read_file(folder / file, survey.timezone, settings) for file in local}
-    for file, reading in readings.items():
+    survey.files = list(readings)
+    for file in survey.files:
         try:
-            _sort_in(file, reading, survey)
+            _sort_in(file, readings.pop(file), survey)
         except InputError as error:
             faults.append(str(error))
     if survey.is_empty and (faults or survey.prices or survey.tables):
@@ -150,11 +137,29 @@ def _sort_in(file: str, reading: Reading, survey: Survey) -> None:
             raise reading.source.error("its intervals are longer than 60 minutes; download finer data")
     for point, meter in meters.items():
         download = Download(file, point, meter, survey.entry(file) | ({"point": point} if len(meters) > 1 else {}))
+        if meter.exports is None and _is_named_export(file, survey):
+            survey.remarks.append(f"{file} is taken as export because of its name.")
+            download = Download(file, point, Meter(None, meter.imports), download.entry | {"direction": "export"})
         same = next((member for member in survey.meters if _continues(member, download)), None)
         if same is None:
             survey.meters.append([download])
         else:
             same.append(download)
+
+
+def _is_named_export(file: str, survey: Survey) -> bool:
+    """Some publishers head both directions alike. `Export` in a name tells only beside a file that lacks it."""
+
+    def says_export(name: str) -> bool:
+        return bool(re.search(EXPORT, words(stem_of(name))))
+
+    twins = (other for other in survey.files if not says_export(other) and _owner_at(other) == _owner_at(file))
+    return says_export(file) and any(twins)
+
+
+@lru_cache(maxsize=MAX_FILES)
+def _owner_at(file: str) -> tuple[PurePosixPath, str]:
+    return PurePosixPath(file).parent, owner_in(file)
 
 
 def _is_wide(reading: Reading, meters: dict[str, Meter]) -> bool:
@@ -200,8 +205,7 @@ def _continues(member: list[Download], new: Download) -> bool:
     first = member[0]
     if any(other.file == new.file for other in member):
         return False
-    folders = [PurePosixPath(download.file).parent for download in (first, new)]
-    named_alike = folders[0] == folders[1] and owner_in(first.file) == owner_in(new.file)
+    named_alike = _owner_at(first.file) == _owner_at(new.file)
     same_point = bool(first.point) and first.point == new.point
     if not (same_point or named_alike):
         return False

@@ -62,16 +62,19 @@ def read_green_button(root: Element, source: Source) -> Reading | None:
         reading = _linked(block, readings) or block
         grouped[_linked(reading, points), _linked(reading, types)] += block.element.findall("IntervalReading")
 
+    names = {point: point.own.rpartition("/")[2] or str(point.place) for point in points}
+    if len(set(names.values())) < len({point.own for point in points}):
+        names = {point: point.own for point in points}
     channels: dict[str, dict[tuple[str, str], list[Channel]]] = defaultdict(lambda: defaultdict(list))
     for (point, about), intervals in grouped.items():
         kind = about.element if about else None
         unit = text_of(kind, "uom") or _WH
-        electric = text_of(point and point.element, "ServiceCategory/kind") in ("", "0")
+        electric = text_of(point.element if point else None, "ServiceCategory/kind") in ("", "0")
         if not intervals or not electric or unit not in (_WH, _W) or text_of(kind, "commodity") in ("7", "8"):
             continue
         if about is None:
             source.note("it has no reading type, so its values are taken as Wh drawn")
-        name = (point.own.rpartition("/")[2] or str(point.place)) if point else ""
+        name = names[point] if point else ""
         channel = _channel(intervals, kind, unit, source)
         if len(channel):
             channels[name][unit, text_of(kind, "flowDirection") or _FORWARD].append(channel)
@@ -83,7 +86,7 @@ def read_green_button(root: Element, source: Source) -> Reading | None:
 def _flows(point: str, found: dict[tuple[str, str], list[Channel]], source: Source) -> list[Flow]:
     # Power is usually a peak beside the energy, and daily sums may stand beside the intervals.
     unit = _WH if any(unit == _WH for unit, _ in found) else _W
-    finest = {}
+    finest: dict[str, list[Channel]] = {}
     for (own, direction), channels in found.items():
         if own == unit:
             finest[direction] = []
@@ -110,8 +113,8 @@ def _channel(intervals: list[Element], kind: Element | None, unit: str, source: 
     # A few utilities count milliseconds.
     starts_s = np.where(starts_s > 1e11, starts_s // 1000, starts_s)
     exponent = number_of(kind, "powerOfTenMultiplier", source, 0)
-    if abs(exponent) > 12 or lengths_s.min() <= 0:
-        raise source.error("an interval has no duration, or the multiplier is beyond twelve powers of ten")
+    if abs(exponent) > 12:
+        raise source.error(f"the multiplier, ten to the power of {exponent:g}, is beyond any meter's")
     values = np.array([number_of(interval, "value", source, np.nan) for interval in intervals]) * 10**exponent / 1000
     flags = [text_of(interval.find("ReadingQuality"), "quality") for interval in intervals]
     estimated = np.array([flag in _ESTIMATED for flag in flags])
@@ -120,7 +123,9 @@ def _channel(intervals: list[Element], kind: Element | None, unit: str, source: 
     )
     if running:
         return Channel(starts_s[:0], starts_s[:0], values[:0], estimated[:0])
-    power_kw = values * 3600 / lengths_s if unit == _WH else values
+    # The hour that clocks skip may be listed, without length or energy.
+    values[(lengths_s == 0) & (values == 0)] = np.nan
+    power_kw = values * 3600 / lengths_s.clip(1) if unit == _WH else values
     raw = Channel(starts_s, starts_s + lengths_s, power_kw, estimated, dict(Counter(filter(None, flags))))
     return tidy(_untangled(raw, source), source, "the meter")
 

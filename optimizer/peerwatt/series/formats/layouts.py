@@ -53,7 +53,7 @@ METERS = (
     ),
     Layout(
         "octopus",
-        headings=(r"(consumption|export)( \(kwh\))?", r"(interval_)?start", r"(interval_)?end"),
+        headings=(r"(consumption|export) \(kwh\)|interval_start", "start|consumption", "(interval_)?end"),
         home="Europe/London",
         unit="kWh",
         values=r"(consumption|export)( \(kwh\))?",
@@ -134,7 +134,7 @@ PRICES = (
         headings=(
             r"datum( von)?|(start )?date",
             r"datum bis|end date|anfang|start|uhrzeit|time of day",
-            r".*\[.{1,4}/mwh\].*",
+            r".*/mwh\] .*(auflosungen|resolutions)|(deutschland|germany|de/at/lu).*/mwh\]",
         ),
         kind="price",
         timezone="Europe/Berlin",

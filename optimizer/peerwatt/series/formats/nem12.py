@@ -12,7 +12,7 @@ from peerwatt.series.channel import Channel, tidy
 from peerwatt.series.reading import Direction, Flow, Reading
 from peerwatt.series.source import Source, quoted
 from peerwatt.series.tables.grid import Grid
-from peerwatt.series.tables.numbers import CellError, parse_numbers
+from peerwatt.series.tables.numbers import CellError, is_number, parse_numbers
 from peerwatt.series.units import quantity_in
 from peerwatt.timeline import DAY_S
 
@@ -80,18 +80,20 @@ def _day(row: tuple[str, ...], opening: tuple[str, ...], source: Source, line: i
         )
     count = 1440 // minutes
     flag = row[2 + count].strip().upper() if len(row) > 2 + count else ""
-    if not _FLAG.fullmatch(flag):
+    if not _FLAG.fullmatch(flag) and (flag or len(row) < 2 + count or not is_number(row[1 + count])):
         raise source.error(f"a day of {minutes}-minute intervals needs {count} values and then a quality flag", line)
     try:
         start_s = (date.fromisoformat(row[1].strip()[:8]) - date(1970, 1, 1)).days * DAY_S - _OFFSET_S
         cells = row[2 : 2 + count]
-        values = parse_numbers(cells, "," if "," in "".join(cells) else ".", lambda: None)
+        values = parse_numbers(
+            cells, "." if "," not in "".join(cells) else None, lambda: "," if "." not in "".join(cells) else None
+        )
     except CellError as error:
         raise source.error(f"value {error.index + 1}: {error}", line) from None
     except ValueError:
         raise source.error(f"{quoted(row[1])} is not a date such as 20250131", line) from None
     power_kw = unit.to_kw(values, np.zeros(1, dtype=np.int64), np.array([60 * minutes]))
-    return _Day(start_s, power_kw, [flag], "".join(row[5 + count : 6 + count]))
+    return _Day(start_s, power_kw, [flag or "A"], "".join(row[5 + count : 6 + count]))
 
 
 def _flag(day: _Day, row: tuple[str, ...], source: Source, line: int) -> None:

@@ -82,8 +82,9 @@ def _instants(stamps: Stamps, clock: Clock, at_end: bool) -> tuple[Ints, Bools]:
 
 
 def _faults(times_s: Ints, skipped: Bools) -> int:
-    distances = np.diff(np.sort(times_s[~skipped]))
-    return int(skipped.sum()) + (int((distances != commonest(distances)).sum()) if len(distances) else 0)
+    ordered_s = np.sort(times_s[~skipped])
+    distances: Ints = ordered_s[1:] - ordered_s[:-1]
+    return int(skipped.sum()) + (int(np.count_nonzero(distances - commonest(distances))) if len(distances) else 0)
 
 
 def _elapsed(stamps: Stamps, clock: Clock) -> tuple[Ints, Bools]:
@@ -126,7 +127,8 @@ def _between(stamps: Stamps, until: Stamps, starts_s: Ints, clock: Clock) -> Int
 
 
 def _whole_days(stamps: Stamps, times_s: Ints, clock: Clock, at_end: bool) -> Ints:
-    days = commonest(np.diff(np.unique(stamps.day))) * (-1 if at_end else 1)
+    distinct = np.unique(stamps.day)
+    days = commonest(distinct[1:] - distinct[:-1]) * (-1 if at_end else 1)
     return abs(clock.resolve((stamps.day + days) * DAY_S)[0] - times_s)
 
 
@@ -134,7 +136,7 @@ def _from_distances(times_s: Ints, skipped: Bools, at_end: bool, layout: Layout,
     step_minutes = source.settings.step_minutes or layout.step_minutes
     if step_minutes:
         return np.full(len(times_s), 60 * step_minutes)
-    real_s = times_s[~skipped]
+    real_s = times_s[~skipped] if len(times_s) > 1 + skipped.sum() else times_s
     distinct = real_s if (np.diff(real_s) > 0).all() else np.unique(real_s)
     if len(distinct) < 2:
         raise source.error("has a single time, which does not tell how long its interval is; set `step_minutes`")

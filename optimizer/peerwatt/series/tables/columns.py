@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
-from peerwatt.series.channel import Channel, tidy
+from peerwatt.series.channel import MAX_VALUE, Channel, tidy
 from peerwatt.series.source import fold, quoted, words
 from peerwatt.series.tables.axis import Axis
 from peerwatt.series.tables.sheet import Sheet
@@ -65,7 +65,8 @@ class Columns:
         """Whether a final W names the column, as in `pv_e`, `pv_w`."""
         stem, last = name[:-1], name[-1:]
         siblings = "abcensv" if last == "w" else "ABCENS"
-        return last in "wW" and not stem[-1:].isalpha() and any(stem + letter in self._exact for letter in siblings)
+        lettered = self.source.settings.unit or any(stem + letter in self._exact for letter in siblings)
+        return last in "wW" and not stem[-1:].isalpha() and bool(lettered)
 
     @cached_property
     def _unit_of_file(self) -> Quantity | None:
@@ -105,7 +106,7 @@ class Columns:
         axis = self.axis
         values = unit.to_kw(values, axis.starts_s, axis.ends_s)
         raw = Channel(axis.starts_s, axis.ends_s, values, self._unflagged, rows_span_s=axis.span_s)
-        if axis.is_orderly and abs(values).max() < 1e15:
+        if axis.is_orderly and abs(values).max() < MAX_VALUE:
             return raw
         return self.checked(raw, axis, index, self.sheet.lines)
 

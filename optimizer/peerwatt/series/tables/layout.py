@@ -12,7 +12,10 @@ TIME = (
     r"time|date|stamp|datum|zeit|tijd|fecha|hor[ao]|heure|hour|stunde|\b(dato|tid|data|day|tag|mtu|ts|epoch|period)\b"
 )
 START = r"start|begin|anfang|debut|inicio|\b(from|von|ab|van|fra|du|desde)\b"
-END = r"end$|\b(end|ende|enddat\w*|endtime|enduhrzeit|endzeit|ending|to|until|bis|tot|til|fin|au|hasta|stop|einde)\b"
+END = (
+    r"\b((delivery|interval|period)?end|ende|enddat\w*|endtime|enduhrzeit|endzeit|ending|einde"
+    r"|to|until|bis|tot|til|fin|au|hasta|stop)\b"
+)
 EXPORT = (
     r"export|eksport|inje[ck]t|einspeis|feed.?in|fed in|produ[ck]|generat|generaci|erzeug|vertid|excedent|surplus"
     r"|teruglever|uberschuss|\b(pv|solar|as kwh|prod|2 8 0|2 9 0)\b"

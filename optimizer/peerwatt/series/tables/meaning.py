@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from peerwatt.arrays import Floats, Ints
+from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.errors import InputError
 from peerwatt.series.areas import area_label
 from peerwatt.series.channel import Channel, add
 from peerwatt.series.reading import ColumnKind, Direction, Flow, Quote, Reading, exchanged, split_net, unsigned
@@ -23,6 +24,9 @@ from peerwatt.series.tables.stamps import NONE
 from peerwatt.series.units import KW, KWH, PriceUnit, Quantity, price_unit_in, quantity_in, without_unit
 
 MAX_SERIES = 50_000
+MAX_REGISTERS = 200
+_METER_WORDS = r"consu?[mo]|verbr|bezug|forbruk|usage|energ|import|export|einspeis|inje|value|wert|valeur|volum"
+_FEED_IN = r"einspeis|inje[ck]t|feed in|\bprod(uction|uite)?\b"
 _AUSTRIAN_POINT = r"\bAT\d{6}[0-9A-Z]{20,27}\b"
 
 
@@ -47,13 +51,18 @@ class TableReading(Reading):
         if self.kind != "table":
             return self.kind
         numeric = self._numeric_columns()
-        labels = [self._label_column(role) for role in (self.layout.units, self.layout.register)]
-        in_rows = [self.sheet.cells(index)[0] for index in labels if index is not None]
-        if any(map(quantity_in, in_rows)) or any(map(self.columns.quantity, numeric)):
+        in_rows = [self.sheet.cells(index)[0] for index in self._roles[1:] if index is not None]
+        unitless = [self.sheet.names[index] for index in numeric if not self.columns.quantity(index)]
+        powers = [name for name in unitless if not re.search(f"{PRICE}|{NOT_ENERGY}", words(name))]
+        if any(map(quantity_in, in_rows)) or (len(unitless) < len(numeric) and not any(map(self._direction, powers))):
             return "meter"
         priced = any(map(price_unit_in, in_rows)) or any(map(self.columns.price_unit, numeric))
         named = numeric and all(re.search(PRICE, self.sheet.folded[index]) for index in numeric)
-        return "price" if named or (priced and not self._has_unitless(numeric)) else "table"
+        if named or (priced and not self._has_unitless(numeric)):
+            return "price"
+        # One or two columns such as `Verbrauch` are a meter whose unit has to be asked for.
+        is_download = 0 < len(numeric) <= 2 and all(re.search(_METER_WORDS, self.sheet.folded[i]) for i in numeric)
+        return "meter" if is_download else "table"
 
     def _has_unitless(self, numeric: list[int]) -> bool:
         return len(numeric) > 1 and not all(map(self.columns.price_unit, numeric))
@@ -79,9 +88,7 @@ class TableReading(Reading):
             return self.columns.channel(index, values)
         quantity = self.columns.quantity(index, self._common_unit if quantity_in(self._common_unit) else "")
         if quantity is None and self._sounds_like_energy(heading):
-            raise self.source.error(
-                f'column {quoted(heading)} may hold power or energy; set `unit`, such as "kW" or "kWh"'
-            )
+            raise self._unit_unknown(heading)
         if quantity not in (None, KW):
             self.source.note(f"values in {quantity} are converted to mean kW")
         channel = self.columns.channel(index, values, quantity or KW)
@@ -90,6 +97,11 @@ class TableReading(Reading):
             estimated = np.isin(channel.starts_s, self.columns.axis.starts_s[flagged])
             return replace(channel, estimated=estimated)
         return channel
+
+    def _unit_unknown(self, heading: str) -> InputError:
+        return self.source.error(
+            f'column {quoted(heading)} may hold power or energy; set `unit` to "kW", "kWh" or another'
+        )
 
     def _sounds_like_energy(self, heading: str) -> bool:
         # Over an hour, kW and kWh are the same number.
@@ -107,6 +119,19 @@ class TableReading(Reading):
             ):
                 return index
         return None
+
+    @cached_property
+    def _roles(self) -> tuple[int | None, int | None, int | None]:
+        """The columns that name each row's metering point or zone, its register, and its unit."""
+        layout = self.layout
+        register = self._label_column(layout.register)
+        if register is None and self.kind == "table" and len(self.sheet.names) < 20:
+            # Whatever its heading, a column that says both import and export is the register.
+            for index in self.columns.indices:
+                labels = set(self.sheet.cells(index)[:50_000])
+                if len(labels) < 10 and {"import", "export"} <= set(map(self._direction, labels)):
+                    register = index
+        return self._label_column(layout.point), register, self._label_column(f"{layout.units}|currency")
 
     @cached_property
     def _common_unit(self) -> str:
@@ -127,10 +152,10 @@ class TableReading(Reading):
         )
         return self._flag_columns.get(place)
 
-    def _flags(self, index: int, pattern: str | None) -> np.ndarray:
+    def _flags(self, index: int, pattern: str | None) -> Bools:
         if not pattern or not (found := self._flag_column(index)):
             return np.zeros(len(self.sheet.rows), dtype=bool)
-        return np.array([bool(re.search(pattern, fold(flag))) for flag in found[0]])[found[1]]
+        return np.array([bool(re.search(pattern, fold(flag[:200]))) for flag in found[0]])[found[1]]
 
     def _groups(self) -> Iterator[_Group]:
         sheet, layout = self.sheet, self.layout
@@ -140,11 +165,8 @@ class TableReading(Reading):
                 labels, places = categories(sheet.cells(index))
                 kept &= np.array([bool(re.fullmatch(pattern, fold(label[:200]))) for label in labels])[places]
         keys, roles = np.zeros(len(kept), dtype=np.int64), []
-        for pattern in (layout.point, layout.register, f"{layout.units}|currency"):
-            found = self._label_column(pattern)
-            labels, places = categories([""] * len(kept) if found is None else sheet.cells(found))
-            if len(labels) > MAX_SERIES:
-                raise self.source.error(f"holds more than {MAX_SERIES:,} series")
+        for found in self._roles:
+            labels, places = ([""], np.zeros_like(keys)) if found is None else _labels(sheet.cells(found))
             if len(filled := [place for place, label in enumerate(labels) if label.strip()]) == 1:
                 # Rows without a value often lack their labels too.
                 places = np.full(len(kept), filled[0])
@@ -152,7 +174,10 @@ class TableReading(Reading):
             keys = keys * len(labels) + places
         order = np.flatnonzero(kept)
         order = order[np.argsort(keys[order], kind="stable")]
-        for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else ():
+        edges = np.flatnonzero(np.diff(keys[order])) + 1
+        if len(edges) >= MAX_SERIES or len(roles[1][0]) * len(roles[2][0]) > MAX_REGISTERS:
+            raise self.source.error(f"holds more than {MAX_SERIES:,} series, or more than {MAX_REGISTERS} registers")
+        for rows in np.split(order, edges) if len(order) else ():
             point, register, unit = (bare(labels[places[rows[0]]]) for labels, places in roles)
             whole = len(rows) == len(kept)
             yield _Group(
@@ -165,26 +190,25 @@ class TableReading(Reading):
 
     def _numeric_columns(self) -> list[int]:
         layout = self.layout
-        roles = {self._label_column(role) for role in (layout.point, layout.register, f"{layout.units}|currency")}
         listed = (
             set(self.sheet.find(layout.values or ".+"))
-            - roles
+            - set(self._roles)
             - set(self._flag_columns)
             - set(self.sheet.find(layout.ignore))
         )
         return [
             index
             for index in self.columns.indices
-            if index in listed and (layout.values or any(map(is_number, filter(None, self.sheet.cells(index)))))
+            if index in listed and (self.kind == "meter" or any(map(is_number, filter(None, self.sheet.cells(index)))))
         ]
 
     def _direction(self, text: str) -> Direction | None:
         """By the last word that tells, since a meter's own name may stand before it."""
-        ends: dict[Direction, int] = {
-            side: max((found.end() for found in re.finditer(pattern, words(text))), default=0)
-            for side, pattern in (("import", IMPORT), ("export", self.layout.exports))
-        }
-        return max(ends, key=ends.__getitem__) if any(ends.values()) else None
+        drawn, fed = (
+            max((found.end() for found in re.finditer(pattern, words(text[:300]))), default=0)
+            for pattern in (IMPORT, self.layout.exports)
+        )
+        return "export" if fed > drawn else "import" if drawn else None
 
     def _meter_columns(self) -> dict[int, str]:
         """The columns that hold a meter, and the name that tells each from the others."""
@@ -200,7 +224,8 @@ class TableReading(Reading):
         for index in found:
             # One series may be given both as energy and as power.
             stem = re.sub(r"energ\w*|power|leistung|puissance", "", words(without_unit(names[index]))).strip()
-            key = (self._point_in(names[index]), self._direction(names[index])) if self.layout.values else stem
+            side = self._direction(names[index]) or "import"
+            key = (self._point_in(names[index]), side) if self.layout.values else stem
             unit = self.columns.quantity(index)
             other = self.columns.quantity(chosen[key]) if key in chosen else None
             if key not in chosen or (unit and other and unit.is_energy > other.is_energy):
@@ -223,48 +248,55 @@ class TableReading(Reading):
         return super().flows()
 
     def _read_flows(self) -> Iterator[Flow]:
-        groups = list(self._groups())
-        registers: dict[tuple[str, Direction], dict[str, Channel]] = defaultdict(dict)
+        groups = self._electric(list(self._groups()))
+        registers: dict[tuple[str, Direction], list[tuple[str, Channel]]] = defaultdict(list)
         for index, own_point in self._meter_columns().items():
             values = self.sheet.numbers(index)
             values = np.where(np.isnan(values) & self._flags(index, self.layout.means_zero), 0, values)
             values[self._flags(index, self.layout.means_missing)] = np.nan
+            estimated = self._flags(index, self.layout.estimated)
             for group in groups:
-                if channel := self._register(index, values, group):
+                if channel := self._register(index, values, estimated, group):
                     point = " ".join(filter(None, (group.point, "" if group.point == own_point else own_point)))
-                    registers[point, self._side(index, group)][f"{index} {fold(group.register)} {group.unit}"] = channel
+                    registers[point, self._side(index, group)].append((fold(group.register), channel))
         for (point, side), channels in registers.items():
-            # A meter's total stands beside its day and night parts, or its power beside its energy.
-            totals = [channel for name, channel in channels.items() if " 24 hr " in name]
-            channel = add(totals or list(channels.values()), take_turns=True)
+            # A meter's total may stand beside its day and night parts.
+            totals = [channel for register, channel in channels if register.startswith("24 hr")]
+            channel = add(totals or [channel for _, channel in channels], take_turns=True)
             if side == "import" and (point, "export") not in registers and (channel.values < 0).any():
                 self.source.note("negative readings are taken as export")
                 yield from split_net(point, channel)
             else:
                 yield Flow(point, side, unsigned(channel) if side == "export" else channel)
 
+    def _electric(self, groups: list[_Group]) -> list[_Group]:
+        """Without gas meters, reactive energy, second units, and registers such as a net beside both directions."""
+        gas = {group.point for group in groups if fold(group.unit) == "m3"}
+        groups = [g for g in groups if g.point not in gas and not re.search(NOT_ENERGY, words(g.register))]
+        in_energy = {(g.point, g.register) for g in groups if (unit := quantity_in(g.unit)) and unit.is_energy}
+        groups = [g for g in groups if (g.point, g.register) not in in_energy or (quantity_in(g.unit) or KWH).is_energy]
+        sides = {register: self._direction(register) for register in {group.register for group in groups}}
+        if "import" in sides.values() and (others := sorted(name for name, side in sides.items() if not side)):
+            self.source.note(f"the register {quoted(others[0])} is neither import nor export, and is left out")
+            return [group for group in groups if sides[group.register]]
+        return groups
+
     def _side(self, index: int, group: _Group) -> Direction:
         stated = self._direction(group.register) or self._direction(self.sheet.names[index])
-        if (
-            self.layout.titled_direction
-            and not group.register
-            and stated != "export"
-            and not self.source.settings.direction
-        ):
-            file_name = re.split(r"[/\\]", self.source.name)[-1]
-            titled = self._direction(f"{self.sheet.grid.sheet} {self.sheet.title}")
-            if titled or not re.search(
-                r"einspeis|inje[ck]t|feed.?in|\bprod|^export$|\w export$", words(file_name.rpartition(".")[0])
-            ):
-                return titled or "import"
-            self.source.note("it is taken as export because of its name; `direction` overrules that")
+        if not self.layout.titled_direction or group.register or stated == "export":
+            return stated or "import"
+        # `Export` is no sign here: every download is one.
+        title = words(f"{self.sheet.grid.sheet} {self.sheet.title}")
+        if re.search(_FEED_IN, title):
             return "export"
-        return stated or "import"
+        file_name = words(re.split(r"[/\\]", self.source.name)[-1])
+        if self.source.settings.direction or re.search(IMPORT, title) or not re.search(_FEED_IN, file_name):
+            return "import"
+        self.source.note("it is taken as export because of its name; `direction` overrules that")
+        return "export"
 
-    def _register(self, index: int, values: Floats, group: _Group) -> Channel | None:
+    def _register(self, index: int, values: Floats, estimated: Bools, group: _Group) -> Channel | None:
         heading = self.sheet.names[index]
-        if re.search(NOT_ENERGY, words(group.register)):
-            return None
         unit = self.columns.quantity(
             index, group.unit if group.unit or not quantity_in(group.register) else group.register
         )
@@ -272,18 +304,14 @@ class TableReading(Reading):
             self.source.note(f"rows in {quoted(group.unit)} are not electrical energy and are left out")
             return None
         if unit is None:
-            raise self.source.error(
-                f'column {quoted(heading)} may hold power or energy; set `unit`, such as "kW" or "kWh"'
-            )
+            raise self._unit_unknown(heading)
         rows, axis, quality = group.rows, group.axis, {}
         if flags := self._flag_column(index):
             counts = np.bincount(flags[1][rows], minlength=len(flags[0])).tolist()
             quality = {
                 flag.strip(): count for flag, count in zip(flags[0], counts, strict=True) if flag.strip() and count
             }
-        raw = Channel(
-            axis.starts_s, axis.ends_s, values[rows], self._flags(index, self.layout.estimated)[rows], quality
-        )
+        raw = Channel(axis.starts_s, axis.ends_s, values[rows], estimated[rows], quality)
         if self.layout.running_total and re.search(self.layout.running_total, fold(group.register)):
             totals = self.columns.checked(raw, axis, index, self.sheet.lines[rows])
             return _differences(totals, unit)
@@ -313,6 +341,13 @@ class TableReading(Reading):
                 if self.layout.sparse_hours and len(channel):
                     channel = _whole_hours(channel, axis.span_s[1])
                 yield Quote(area_label(group.point or zone or names[index]), unit.currency, channel)
+
+
+def _labels(cells: list[str]) -> tuple[list[str], Ints]:
+    """As `categories`, with labels that differ only in case or spacing as one."""
+    spellings, places = categories(cells)
+    merged = categories([fold(bare(label)) for label in spellings])[1]
+    return [spellings[first] for first in np.unique(merged, return_index=True)[1]], merged[places]
 
 
 def _differences(totals: Channel, unit: Quantity = KWH) -> Channel:

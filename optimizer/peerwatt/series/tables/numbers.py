@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from peerwatt.arrays import Floats
+from peerwatt.series.channel import MAX_VALUE
 from peerwatt.series.source import quoted
 from peerwatt.series.tables.grid import categories
 
@@ -61,7 +62,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 def _plain(cells: Sequence[str]) -> Floats | None:
     with suppress(ValueError):
         values = np.array(cells, dtype=np.float64)
-        if np.isfinite(values).all():
+        if len(values) and abs(values).max() < MAX_VALUE:
             return values
     return None
 
@@ -92,7 +93,7 @@ def parse_numbers(cells: Sequence[str], mark: str | None, elsewhere: Callable[[]
                 cause = f'may be {found["."]:g} or {found[","]:g}; set `decimal` to "." or ","'
                 raise CellError(cells.index(cell), f"{quoted(cell)} {cause}")
         value = found.get(chosen) if chosen else next(iter(found.values()), None)
-        if value is None or np.isinf(value):
+        if value is None or abs(value) >= MAX_VALUE:
             hint = f" with '{chosen}' as the decimal mark" if found and value is None else ""
             raise CellError(cells.index(cell), f"{quoted(cell)} is not a number{hint}")
         numbers[place] = value

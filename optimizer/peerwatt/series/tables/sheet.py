@@ -15,8 +15,10 @@ from peerwatt.series.tables.layout import ANY_TABLE, END, START, TIME, Layout
 from peerwatt.series.tables.numbers import CellError, decimal_marks, is_number, parse_numbers
 from peerwatt.series.tables.stamps import NONE, Stamps, kind_of, parse_stamps
 from peerwatt.series.units import price_unit_in, quantity_in, without_unit
+from peerwatt.timeline import DAY_S
 
 MAX_TITLE_ROWS = 100
+_MAX_NAME = 500
 _TIMELY = re.compile(f"{TIME}|{START}|{END}")
 _COUNTER = r"hora|hours?|stunde|heure|hour ending|he"
 _HEADING_ZONES = {
@@ -44,6 +46,11 @@ def _edges(count: int) -> list[int]:
     return [*range(count)] if count <= 40 else [*range(20), *range(count - 20, count)]
 
 
+def _count(cell: str) -> int:
+    found = re.fullmatch(r"([0-9]{1,3})([.,]0)?", cell.strip())
+    return int(found[1]) if found else NONE
+
+
 def _is_unit(cell: str) -> bool:
     return bool(quantity_in(cell) or price_unit_in(cell)) and not words(without_unit(cell))
 
@@ -59,7 +66,7 @@ def find_header(grid: Grid, layouts: Sequence[Layout], source: Source) -> Header
             continue
         dated = {place for place in edges if kind_of(row[place], place in timely) == "date"}
         if not dated:
-            headings = [fold(row[place]) for place in edges]
+            headings = [fold(row[place][:_MAX_NAME]) for place in edges]
             if layout := next((layout for layout in layouts if layout.fits(headings)), None):
                 return Header(layout, [cell.strip() for cell in row], index + 1, [cells for _, cells in above])
             timely |= {p for p, heading in zip(edges, headings, strict=True) if _TIMELY.search(words(heading))}
@@ -100,7 +107,7 @@ class Sheet:
 
     def __init__(self, grid: Grid, header: Header, source: Source) -> None:
         self.grid, self.header, self.layout, self.source = grid, header, header.layout, source
-        self.names = header.names
+        self.names = [name[:_MAX_NAME] for name in header.names]
         self.rows: Ints = np.arange(header.first, grid.height)
         self.time_columns: list[int] = []
         self.timing = self._read_times()
@@ -162,22 +169,21 @@ class Sheet:
 
     def _candidates(self) -> dict[int, str]:
         """The columns that hold dates, clock times or counted hours."""
-        found = {}
+        found, numeric = {}, {}
         for index in _edges(len(self.names)):
             name = fold(self.names[index])
             if self.layout.ignore and re.fullmatch(self.layout.ignore, name):
                 continue
             counter = bool(re.fullmatch(_COUNTER, name))
             for cell in [cell for cell in self.cells(index)[:MAX_TITLE_ROWS] if cell.strip()][:3]:
-                kind = kind_of(cell) or (kind_of(cell, bare=True) if self._is_timely(index) else None)
-                if counter and re.fullmatch("[0-9]{1,3}", cell.strip()):
+                if counter and _count(cell) != NONE:
                     found[index] = "count"
-                elif kind and (kind_of(cell) or counter or (kind == "date" and self._may_be_serial(index, found))):
+                elif kind := kind_of(cell, bare=counter):
                     found[index] = kind
-        return found
-
-    def _may_be_serial(self, index: int, found: dict[int, str]) -> bool:
-        return "date" not in found.values() or bool(re.search(END, words(self.names[index])))
+                elif self._is_timely(index) and kind_of(cell, bare=True) == "date":
+                    numeric[index] = "date"
+        # A column of numbers is the time only where none spells it out.
+        return found if "date" in found.values() else dict(sorted((numeric | found).items()))
 
     def _compose(self, kinds: dict[int, str], borrowed: Stamps | None = None) -> tuple[Stamps | None, bool]:
         """One stamp from a date column and a time column, and whether the latter counts hours."""
@@ -194,8 +200,9 @@ class Sheet:
         cells = self.cells(clocks[0])
         if counted := kinds[clocks[0]] == "count":
             labels, places = categories(cells)
-            counts = np.array([int(c) if re.fullmatch("[0-9]{1,3}", c.strip()) else NONE for c in labels])[places]
-            second = np.where(counts == NONE, NONE, counts * (900 if counts.max() > 25 else 3600))
+            counts = np.array([_count(label) for label in labels])[places]
+            # A day has at most 25 hours, so a table in which most counts are higher counts quarter-hours.
+            second = np.where(counts == NONE, NONE, counts * (900 if (counts > 25).mean() > 0.2 else 3600))
             clock, counted = Stamps(second, second, np.full(len(cells), NONE)), not (counts == 0).any()
         else:
             clock = self._parse(clocks[0])
@@ -205,7 +212,8 @@ class Sheet:
         if dates and (day == NONE).any():
             # The date may stand only in a day's first row.
             given = np.array([bool(cell.strip()) for cell in self.cells(dates[0])])
-            day = day[np.maximum.accumulate(np.where(given, np.arange(len(day)), 0))]
+            if given.mean() < 0.5:
+                day = day[np.maximum.accumulate(np.where(given, np.arange(len(day)), 0))]
         return replace(clock, day=np.where(clock.second == NONE, NONE, day)), counted
 
     def _read_times(self) -> Timing:
@@ -213,6 +221,12 @@ class Sheet:
         if "date" not in kinds.values():
             raise self.source.error("has column names, but no rows with a date below them")
         closing = {i: kind for i, kind in kinds.items() if re.search(END, words(self.names[i]))}
+        # The time beside a closing date closes too, whatever it is called.
+        closing |= {
+            i + 1: "clock"
+            for i, kind in closing.items()
+            if kind == "date" and kinds.get(i + 1) == "clock" and not re.search(START, words(self.names[i + 1]))
+        }
         stamps, counted = self._compose({i: kind for i, kind in kinds.items() if i not in closing})
         undated = stamps is None or (stamps.day == NONE).all()
         at_end = bool(closing) and (
@@ -221,12 +235,15 @@ class Sheet:
         if at_end or stamps is None:
             stamps, counted = self._compose(closing, stamps)
         elif closing:
-            stamps = replace(stamps, until=self._compose(closing)[0])
+            until = self._compose(closing)[0]
+            if until is not None and (until.second.clip(0).any() or not stamps.second.clip(0).any()):
+                stamps = replace(stamps, until=until)
         assert stamps is not None
         if stamps.until is None:
             counted |= self.layout.stamps == "counted" and stamps.second.max() > 0 and not (stamps.second == 0).any()
             stated = self.source.settings.stamps
-            at_end = stated == "end" if stated else at_end or counted or self.layout.stamps == "end"
+            closes_days = bool((stamps.second == DAY_S).any())
+            at_end = stated == "end" if stated else at_end or counted or self.layout.stamps == "end" or closes_days
             if not at_end and not stated and self._runs_to_midnight(stamps):
                 self.source.note(
                     'its times end at midnight; if they mark the end of each interval, set `stamps = "end"`'
@@ -245,7 +262,7 @@ class Sheet:
 
     def _runs_to_midnight(self, stamps: Stamps) -> bool:
         wall_s = np.sort(stamps.wall_s[stamps.day != NONE])
-        return len(wall_s) > 2 and wall_s[-1] % 86_400 == 0 and wall_s[0] % 86_400 == wall_s[1] - wall_s[0]
+        return len(wall_s) > 2 and wall_s[-1] % DAY_S == 0 and wall_s[0] % DAY_S == wall_s[1] - wall_s[0]
 
     def _keep_dated(self, stamps: Stamps) -> Ints:
         """Leave out empty rows, repeated headings and a footer. Any other row without a time is a fault."""
@@ -263,7 +280,7 @@ class Sheet:
             if columns[0][row].strip() == self.names[self.time_columns[0]] != "" or text.startswith("#"):
                 continue
             inside = not len(dated) or row < dated[-1]
-            if text[:1].isdigit() or (inside and has_numbers):
+            if columns[0][row].strip()[:1].isdigit() or (inside and has_numbers):
                 cause = f"{quoted(text)} is not a date and time" if text else "has values but no time"
                 raise self.source.error(cause, self.lines[row])
             if has_numbers:

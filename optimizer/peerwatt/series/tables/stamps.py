@@ -234,5 +234,5 @@ def parse_stamps(cells: Sequence[str], stated: str | None, usual: str | None, ba
             closes = closes or _Fields(len(cells))
             closes.read(parts[1], block, which)
     order = opens.order(cells, stated, usual)
-    until = closes and Stamps(closes.days[order], closes.second, closes.offset_s)
+    until = Stamps(closes.days[order], closes.second, closes.offset_s) if closes else None
     return Stamps(opens.days[order], opens.second, opens.offset_s, until)
