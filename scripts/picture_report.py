@@ -10,7 +10,7 @@ from peerwatt_platform.cli import main
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "report.png"
 # How many of each section's parts stay in the picture.
-PARTS_KEPT = {"": 1, "The saving": 3, "Energy": 3}
+PARTS_KEPT = {"": 1, "The saving": 4, "Energy": 3}
 CROP = """kept => {
     for (const section of document.querySelectorAll("section")) {
         const count = kept[section.querySelector("h2")?.textContent ?? ""];
