@@ -85,7 +85,10 @@ def test_batteries_show_their_work_and_the_shared_one_its_worth(tmp_path):
 
 @pytest.mark.parametrize(
     ("guaranteed", "said"),
-    [(True, "1 member would have paid more, and so receives 0.10 EUR"), (False, "1 member pays more than alone")],
+    [
+        (True, "1 member would have paid more, and so receives 0.10 EUR"),
+        (False, "Of the members, 1 pays more than alone"),
+    ],
 )
 def test_a_member_who_loses_is_made_whole_or_else_counted_in_the_headline(tmp_path, guaranteed, said):
     market = {"pricing": "discount", "discount": 0.25, "no_worse_off": guaranteed}
@@ -158,3 +161,12 @@ def test_the_report_shows_the_receipts_of_the_ledger(tmp_path):
     traded, moved, _, transaction, _ = page.rows[-1][1:]
     assert (traded, moved) == ("2.0", "0.40")
     assert transaction.startswith("0x")
+
+
+def test_a_shared_meter_that_raises_the_bills_is_named_as_the_cause(tmp_path):
+    tiers = [{"up_to_kwh": 7, "price": 0.1}, {"price": 0.2}]
+    keys = {"tariffs": {"flat": {"tiers": tiers, "tier_mode": "whole"}}, "market": {"shared_meter": "flat"}}
+    text = report(tmp_path, [BUYER, BUYER | {"id": "mill"}], **keys).text
+    assert "the bills are 1.20 EUR higher, a rise of 100.0 %. Of the members, 2 pay more than alone." in text
+    assert "behind one grid meter" in text
+    assert "The guarantee falls short" in text

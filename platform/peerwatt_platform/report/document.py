@@ -30,7 +30,7 @@ def render(study: Study, result: dict[str, Any], ledger: "Recorded | None") -> s
     sections = [
         key_figures(result, flows, prices),
         notes_section(result, timeline),
-        saving_section(result),
+        saving_section(result, shared_meter=community.shared_meter is not None),
         bills_section(study, result, balances_micro),
         energy_section(study, flows),
         prices_section(study, prices),

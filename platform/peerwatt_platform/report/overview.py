@@ -43,17 +43,19 @@ def headline(result: dict[str, Any]) -> Markup:
     cost += compensation(result)
     amount = kit.money(abs(alone_cost - cost), result["currency"])
     share_pct = saving_pct(alone_cost, cost)
-    share = f", or {kit.percent(abs(share_pct))} of their bills alone" if share_pct and cost > 0 else ""
+    share = kit.percent(abs(share_pct)) if share_pct and cost > 0 else ""
     if alone_cost - cost >= TRACE:
+        share = share and f", or {share} of their bills alone"
         outcome = Markup("By trading with each other, the members <strong>save {}</strong>{}.").format(amount, share)
     elif cost - alone_cost >= TRACE:
-        outcome = Markup("Together, the members <strong>pay {} more</strong>{}.").format(amount, share)
+        share = share and f", a rise of {share}"
+        outcome = Markup("Together, the bills are <strong>{} higher</strong>{}.").format(amount, share)
     else:
         outcome = Markup("In this period, trading <strong>saves nothing</strong> in all.")
     if paid := compensation(result):
         outcome += f" The network operator pays {kit.money(paid, result['currency'])} for outages."
     if losing := sum(saving <= -TRACE for saving in savings(result)):
-        return outcome + f" {kit.counted(losing, 'member')} {'pays' if losing == 1 else 'pay'} more than alone."
+        return outcome + f" Of the members, {losing:,} {'pays' if losing == 1 else 'pay'} more than alone."
     return outcome + (" Every member gains." if min(savings(result)) >= TRACE else " No one pays more than alone.")
 
 
@@ -95,7 +97,7 @@ def notes_section(result: dict[str, Any], timeline: Timeline) -> kit.Section:
     return kit.section("Please note", kit.bullets(first) if first else "", more)
 
 
-def saving_section(result: dict[str, Any]) -> kit.Section:
+def saving_section(result: dict[str, Any], *, shared_meter: bool) -> kit.Section:
     currency = result["currency"]
     costs = {design: figures["total_cost"] for design, figures in result["designs"].items()}
     low, high, settled = min(0, *costs.values()), max(0, *costs.values()), list(costs)[-1]
@@ -114,32 +116,35 @@ def saving_section(result: dict[str, Any]) -> kit.Section:
     ways = "each member alone, and trading with each other"
     if "p2p_storage" in costs:
         ways = "each member alone, trading with each other, and trading with the shared battery as well"
+    meter = " Trading puts everyone behind one grid meter, so any tiers and peak charge apply to the total."
     return kit.section(
         "The saving",
-        kit.paragraph(f"The same period, planned with {ways}. The bills follow the last."),
+        kit.paragraph(f"The same period, planned with {ways}. The bills follow the last.{meter * shared_meter}"),
         kit.table(["", "", f"Cost ({currency})", "Saving", "Share"], rows),
-        _components(result),
         _settled_apart(result, costs["alone"] - costs[settled]),
+        _components(result),
         _certainty(result),
     )
 
 
 def _settled_apart(result: dict[str, Any], planned_saving: float) -> str:
     alone_cost, cost = totals(result)
+    cost += compensation(result)
     if kit.money(alone_cost - cost) == kit.money(planned_saving):
         return ""
     billed = f"As billed, the saving is {kit.money(alone_cost - cost, result['currency'])}"
     if abs(alone_cost - cost - planned_saving) <= max(0.02, 0.001 * abs(planned_saving)):
         return kit.note(f"{billed}: bills count whole watt-hours.")
-    return kit.paragraph(
-        f"{billed}. The table shows plans, while bills follow the meters and the sharing rule, and include any payment "
-        "from the network operator."
-    )
+    if "resilience" in result:
+        return kit.paragraph(f"{billed}, before compensation. The table shows the plans without any fault.")
+    return kit.paragraph(f"{billed}. The table shows plans, while bills follow the meters and the sharing rule.")
 
 
 def _certainty(result: dict[str, Any]) -> str:
     """How far the plans are from the best possible."""
     designs, currency = result["designs"], result["currency"]
+    if result["allocation"] == "zone":
+        return kit.note("The plans follow the zone's order of priority, and are not optimised for cost.")
     if not result["rolling"]:
         gap = max(figures["gap"] or 0 for figures in designs.values())
         proven = f" Each cost is proven within {kit.money(gap, currency)} of the lowest possible." * (gap >= TRACE)

@@ -60,7 +60,7 @@ def tiles(figures: Iterable[tuple[str, str, str]]) -> Markup:
 
 
 def _with_small_unit(value: str) -> str:
-    quantity = None if isinstance(value, Markup) else re.fullmatch(r"([−\d.,]+)\s(.+)", value)
+    quantity = None if isinstance(value, Markup) else re.fullmatch(r"([−\d.,]+)\s(\S+)", value)
     return Markup("{} <small>{}</small>").format(*quantity.groups()) if quantity else value
 
 

@@ -69,8 +69,10 @@ def _buckets(timeline: Timeline) -> tuple[Ints, str]:
     """The first interval of each step that is drawn, and a word on the averaging."""
     if timeline.count <= MAX_STEPS:
         return np.arange(timeline.count), ""
-    if timeline.count * timeline.step_hours <= MAX_STEPS:
-        return np.unique(timeline.starts_s // 3600, return_index=True)[1], "hourly means"
+    for minutes in (5, 15, 30, 60):
+        if timeline.count * timeline.step_minutes <= MAX_STEPS * minutes:
+            firsts = np.unique(timeline.starts_s // (60 * minutes), return_index=True)[1]
+            return firsts, "hourly means" if minutes == 60 else f"{minutes}-minute means"
     days = np.array([span.start for span in timeline.days.values()])
     if len(days) <= MAX_STEPS:
         return days, "daily means"
