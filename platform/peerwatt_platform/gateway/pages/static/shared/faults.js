@@ -9,6 +9,7 @@ import { actions, card, heading, state, tiles } from "../ui/parts.js";
 import { table, withRemark } from "../ui/table.js";
 import { FAULT_KINDS, FAULT_STATES, partyName } from "../words.js";
 
+const CUTS_SUPPLY = ["feeder", "transformer"];
 const stamp = (time) => `${date(local(time))}, ${local(time).slice(11)}`;
 const paid = (fault) => Object.entries(fault.compensation_micro).filter(([, micro]) => micro > 0);
 const paidMicro = (fault) => sum(paid(fault).map(([, micro]) => micro));
@@ -22,8 +23,8 @@ function report(connections, faults) {
     fields: [
       choice("kind", "Kind", { among: Object.entries(FAULT_KINDS) }),
       text("id", "Your reference", { initial: `fault-${now.replace("T", "-").replace(":", "")}` }),
-      names("feeders", "Feeders", { optional: true, wide: true, when: ({ kind }) => kind === "feeder", hint: feeders.length ? `With commas between: ${listed(feeders, 12)}.` : "No member has a feeder yet, so name the members." }),
-      names("members", "Members", { optional: true, wide: true, when: ({ kind }) => kind !== "transformer", hint: "Their ids, as under Connections, with commas between." }),
+      names("feeders", "Feeders", { wide: true, when: ({ kind }) => kind === "feeder", hint: feeders.length ? `With commas between: ${listed(feeders, 12)}.` : "No member has a feeder yet: ask the operator to enter them." }),
+      names("members", "Members", { wide: true, when: ({ kind }) => !CUTS_SUPPLY.includes(kind), hint: "Their ids, as under Connections, with commas between." }),
       moment("start", "Began", { initial: now }),
       moment("end", "Ended", { optional: true, hint: "Leave it empty while the fault lasts." }),
     ],
@@ -42,7 +43,7 @@ function end({ id, kind, start, members, feeders }, connections) {
     intro: `It began on ${stamp(start)}. Compensation is paid once, and cannot be changed afterwards.`,
     fields: [
       moment("end", "Ended", { initial: local(session.community.now) }),
-      ["feeder", "transformer"].includes(kind) && rows("measured", "Losses that you have measured", "a member", loss, { hint: "With none, they are taken from the revised plan." }),
+      CUTS_SUPPLY.includes(kind) && rows("measured", "Losses that you have measured", "a member", loss, { hint: "With none, they are taken from the revised plan." }),
     ],
     label: "Report the end",
     async submit({ end: ended, measured = [] }) {

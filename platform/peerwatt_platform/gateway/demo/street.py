@@ -1,0 +1,148 @@
+"""The demo's street: the shipped homes, moved to today's calendar, and everyone who sends the gateway something."""
+
+import csv
+import gzip
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+
+import numpy as np
+import tomlkit
+from sqlalchemy import Connection
+
+from peerwatt.arrays import Floats
+from peerwatt.community.parse import read_keys
+from peerwatt.errors import InputError
+from peerwatt.settlement.terms import to_wh
+from peerwatt.timeline import Timeline
+from peerwatt_platform import examples
+from peerwatt_platform.gateway import bill_views, changes, faults, forecasts, readings, schedules
+from peerwatt_platform.gateway.assemble import all_price_names
+from peerwatt_platform.gateway.models.bills import PaymentRequest
+from peerwatt_platform.gateway.models.days import Forecast
+from peerwatt_platform.gateway.models.faults import FaultReport
+from peerwatt_platform.gateway.models.terms import MemberDetails, Settings
+from peerwatt_platform.gateway.prices import store_prices
+from peerwatt_platform.gateway.register import ONE_DAY, Register, days_from, month_of
+
+STEP_MINUTES = 60
+LATE_METER = "house-05"
+_YEAR = 2024
+_FEEDERS = ("east", "west")
+# Readings before the first day, from which the first forecasts are made.
+_HISTORY = 14 * ONE_DAY
+_SETTINGS = Settings(
+    vat_percent=19,
+    issuer="The street's energy co-operative\nA demonstration: this is no real bill",
+    payment_note="Please pay within 14 days, and quote the statement's number. Credit is paid out to your account.",
+)
+
+
+def _read_columns(name: str) -> dict[str, Floats]:
+    """Day of the year × hour of the clock."""
+    with gzip.open(examples.examples_folder() / "data" / name, "rt", encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    times = [datetime.fromisoformat(row[0]) for row in rows]
+    slots = [24 * (moment.timetuple().tm_yday - 1) + moment.hour for moment in times]
+    # The hour that the clocks skip takes the next one's value.
+    values = np.array([row[1:] for row in rows], dtype=float)[np.searchsorted(slots, np.arange(366 * 24))]
+    return {column: values[:, at].reshape(366, 24) for at, column in enumerate(header[1:])}
+
+
+class Street:
+    """`LATE_METER`'s readings come a day late from `late_from` on, which leaves the operator something to do."""
+
+    def __init__(self) -> None:
+        self.late_from = date.max
+        self.keys = read_keys(examples.example_file(examples.DEFAULT))
+        self.homes = {member["id"]: member for member in self.keys["members"]}
+        self.columns = _read_columns("homes.csv.gz") | _read_columns("prices.csv.gz")
+
+    def write_community(self, path: Path) -> None:
+        """The example without its series: a live market is sent them day by day."""
+        keys = {key: self.keys[key] for key in ("name", "currency", "timezone", "market", "tariffs", "shared_storage")}
+        members = [
+            home | {"feeder": _FEEDERS[2 * at // len(self.homes)]} for at, home in enumerate(self.homes.values())
+        ]
+        path.write_text(tomlkit.dumps(keys | {"members": members}), encoding="utf-8")
+
+    def furnish(self, connection: Connection, register: Register) -> None:
+        """What an operator enters before the first day."""
+        for at, member in enumerate(self.homes, 1):
+            details = MemberDetails(name=f"House {at}", address=f"{at} Example Street")
+            changes.change_details(connection, register, member, details)
+        changes.change_settings(connection, register, _SETTINGS)
+
+    def _values(self, column: str | None, timeline: Timeline, days_back: int = 0) -> Floats:
+        """From the nearest day of the shipped year that has the same weekday."""
+        if column is None:
+            return np.zeros(timeline.count)
+        day = next(iter(timeline.days))
+        near = date(_YEAR, day.month, day.day)
+        near += timedelta(days=(day.weekday() - near.weekday() + 3) % 7 - 3 - days_back)
+        # A whole number of weeks, so that wrapping round keeps the weekday.
+        return self.columns[column][(near - date(_YEAR, 1, 1)).days % 364, timeline.minute_of_day // 60]
+
+    def meter_wh(self, connection: Connection, register: Register, party: str, day: date) -> np.ndarray:
+        """Drawn and fed in. Use and generation are the measured ones, and batteries keep to the plan."""
+        timeline, home = register.calendar.timeline(day), self.homes.get(party, {})
+        net_kw = self._values(home.get("load"), timeline) - self._values(home.get("generation"), timeline)
+        if plan := schedules.find_schedule(connection, register, party, day):
+            net_kw += np.subtract(plan.charge_kw, plan.discharge_kw) + np.subtract(
+                plan.ev_charge_kw, plan.ev_discharge_kw
+            )
+            net_kw -= np.array(plan.generator_kw) + plan.shed_kw
+        flows_kw = np.array([net_kw, -net_kw * (register.directions(party, day) != "import")]).clip(0)
+        return to_wh(flows_kw, timeline.step_hours)
+
+    def send(self, connection: Connection, register: Register, now_s: int, since: date | None) -> None:
+        """All that is due by now. Nothing is sent twice, and nothing that a visitor has entered is replaced."""
+        today, first_day = register.calendar.day_at(now_s), register.settings.first_day
+        since = first_day - _HISTORY if since is None else since
+        for name in all_price_names(register):
+            if name in self.columns:
+                days = days_from(since, today + 2 * ONE_DAY)
+                prices = {day: self._values(name, register.calendar.timeline(day)) for day in days}
+                store_prices(connection, name, prices, fill_only=True)
+        for day in days_from(since, today - ONE_DAY):
+            for party in register.parties_on(day):
+                if not (party == LATE_METER and self.late_from <= day == today - ONE_DAY):
+                    self._send_readings(connection, register, party, day, now_s)
+        self._send_forecasts(connection, register, today + ONE_DAY, now_s)
+        # A visitor may have changed what these rest on.
+        with suppress(InputError):
+            self._report_fault(connection, register, first_day + 2 * ONE_DAY, now_s)
+        with suppress(InputError):
+            self._pay(connection, register, now_s)
+
+    def _send_readings(self, connection: Connection, register: Register, party: str, day: date, now_s: int) -> None:
+        energy_wh = self.meter_wh(connection, register, party, day)
+        given = np.ones(energy_wh.shape, dtype=bool)
+        readings.store(connection, party, readings.Sent(day, energy_wh, given, ~given), readings.FILE, now_s)
+
+    def _send_forecasts(self, connection: Connection, register: Register, day: date, now_s: int) -> None:
+        """The homes with solar panels have a device: it knows their usual use, and has a perfect weather forecast."""
+        timeline = register.calendar.timeline(day)
+        for member in register.members_on(day):
+            if "generation" in (home := self.homes.get(member, {})):
+                load_kw = np.mean([self._values(home["load"], timeline, back) for back in range(2, 9)], axis=0)
+                generation_kw = self._values(home["generation"], timeline)
+                body = Forecast(load_kw=load_kw.round(3).tolist(), generation_kw=generation_kw.tolist())
+                if forecasts.forecast_view(connection, register, member, day, now_s).source != "member":
+                    with suppress(InputError):
+                        forecasts.put_forecast(connection, register, member, day, body, now_s)
+
+    def _report_fault(self, connection: Connection, register: Register, day: date, now_s: int) -> None:
+        if register.calendar.day_at(now_s) == day:
+            start, end = datetime.combine(day, time(7, 10)), datetime.combine(day, time(7, 25))
+            report = FaultReport(kind="feeder", feeders=_FEEDERS[:1], start=start, end=end)
+            faults.put_fault(connection, register, "cable-east", report, now_s)
+
+    def _pay(self, connection: Connection, register: Register, now_s: int) -> None:
+        """Two in three statements of the first month are paid at once."""
+        month = month_of(register.settings.first_day)
+        for one in bill_views.statement_summaries(connection, register, month=month):
+            if one.number % 3 and one.total_micro:
+                reference = f"Statement {one.number}"
+                payment = PaymentRequest(reference=reference, member=one.member, amount_micro=-one.total_micro)
+                bill_views.add_payment(connection, register, payment, now_s)
