@@ -14,6 +14,9 @@ from peerwatt.schedule.solver.face import DualFace
 from peerwatt.schedule.solver.months import relax
 from peerwatt.schedule.solver.program import Program
 
+# With more members that have something to decide, the pool's value is the median of its groups' (see groups.py).
+_MOST_EXACT = 150
+
 
 def marginal_values(problem: Problem, flows: Flows, pool_estimate: Floats | None) -> tuple[Floats, Floats | None]:
     """The duals of each party's balance and of the pool's, per kWh.
@@ -26,7 +29,7 @@ def marginal_values(problem: Problem, flows: Flows, pool_estimate: Floats | None
     if not problem.pooled:
         for rows in batches(problem, problem.rows(lambda party: not is_plain(problem, party))):
             values[rows], _ = _solve(problem.only(rows), _rows(problem, flows, rows))
-    elif pool_estimate is not None:
+    elif pool_estimate is not None and len(problem.rows(lambda party: not is_plain(problem, party))) > _MOST_EXACT:
         return _values_at_price(problem, flows, pool_estimate), pool_estimate
     else:
         merged = Merged.of(problem)
@@ -61,17 +64,17 @@ def _solve(problem: Problem, flows: Flows) -> tuple[Floats, Floats | None]:
     model, program = formulate(problem, plain=True, reached=flows)
     face = _optimal_face(program, _point(model, program, flows))
     per_kwh = program.unit / model.hours
-    if "peak" in model.rows:
-        face.spread(model.rows["peak"][model.rows["peak"] >= 0])
+    if "peak" in program.named_rows:
+        face.spread(program.named_rows["peak"][program.named_rows["peak"] >= 0])
     highest = np.max([rates.lowest_import_price for rates in problem.rates], axis=0)
     lowest = np.min([rates.export_price for rates in problem.rates], axis=0)
     pool_value = None
     if problem.pooled:
-        rows = model.rows["pool"]
+        rows = program.named_rows["pool"]
         ends = np.sort([highest - problem.market.local_fee, lowest / (1 - problem.market.loss)], axis=0) / per_kwh
         face.hold(rows, (face.furthest(rows, *ends, upward=True) + face.furthest(rows, *ends, upward=False)) / 2)
         pool_value = (face.duals[rows] * per_kwh).round(10)
-    rows = model.rows["balance"]
+    rows = program.named_rows["balance"]
     ends = (np.broadcast_to(end / per_kwh, rows.shape).ravel() for end in np.sort([highest, lowest], axis=0))
     duals = face.furthest(rows.ravel(), *ends, upward=True)
     return (duals[rows] * per_kwh).round(10), pool_value
@@ -111,7 +114,7 @@ def _optimal_face(program: Program, planned: Floats) -> DualFace:
     tilt[program.lesser_columns(pairs, planned)] = 1e-6
     tilt[program.side_columns(pairs, np.ones(len(pairs), dtype=bool))] += 1e-6
     relaxation = relax(replace(program, cost=program.cost + tilt))
-    when = program.interval[program.first.indices[program.first.indptr[:-1]]]
+    when = program.interval[program.anchors]
     while (x := relaxation.solve()) is not None and (broken := program.broken_pairs(x)).any():
         relaxation.bound(program.lesser_columns(np.flatnonzero(np.isin(when, when[broken])), planned), 0.0, 0.0)
     relaxation.reprice(program.cost)

@@ -35,6 +35,9 @@ class Block:
     integer: bool
     operating: bool
     monthly: bool
+    guess: Values
+    # The cells that are basic when the simplex method starts.
+    basic: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,7 @@ class _Family:
     constraint: Any
     where: Bools | bool
     lazy: Bools | bool
+    slack: Bools | bool
 
 
 class Model:
@@ -65,7 +69,6 @@ class Model:
         self._families: list[_Family] = []
         self._pairs: list[tuple[list[Block], list[Block], Values, Values, Bools | bool]] = []
         self._first_column: dict[str, int] = {}
-        self.rows: dict[str, Ints] = {}
 
     def variable(
         self,
@@ -80,21 +83,45 @@ class Model:
         integer: bool = False,
         operating: bool = False,
         monthly: bool = False,
+        guess: Values = 0.0,
     ) -> Block:
         """`cost` is in currency per unit; `operating` books it to the owner's operating cost."""
         timeline = self.problem.timeline
         shape = (len(owners), len(timeline.months) if monthly else timeline.count)
         lows, highs, costs = (np.broadcast_to(values, shape).astype(float) for values in (low, high, cost))
         x = cp.Variable(shape, name=name)
-        self.blocks[name] = Block(name, owners, x, lows, highs, costs, nudge, penalty, integer, operating, monthly)
+        self.blocks[name] = Block(
+            name,
+            owners,
+            x,
+            lows,
+            highs,
+            costs,
+            nudge,
+            penalty,
+            integer,
+            operating,
+            monthly,
+            guess,
+            np.zeros(shape, bool),
+        )
         return self.blocks[name]
 
     def require(
-        self, constraint: Any, *, where: Bools | bool = True, lazy: Bools | bool = False, name: str = ""
+        self,
+        constraint: Any,
+        *,
+        where: Bools | bool = True,
+        lazy: Bools | bool = False,
+        slack: Bools | bool = True,
+        name: str = "",
     ) -> None:
-        """Add the cells of a matrix constraint that `where` picks. The solver sees `lazy` ones only once they break."""
+        """Add the cells of a matrix constraint that `where` picks. The solver sees `lazy` ones only once they break.
+
+        Where `slack` is false, the caller has made a variable basic in the row's place.
+        """
         if np.any(where):
-            self._families.append(_Family(name, constraint, where, lazy))
+            self._families.append(_Family(name, constraint, where, lazy, slack))
 
     def either_or(
         self,
@@ -162,14 +189,15 @@ class Model:
 
         by_id = {family.constraint.id: family for family in self._families}
         families = [by_id[constraint.id] for constraint in layout.constraints]
-        kept, lazy = (
+        kept, lazy, slack = (
             np.concatenate([_flat(getattr(family, mask), family.constraint.shape) for family in families])
-            for mask in ("where", "lazy")
+            for mask in ("where", "lazy", "slack")
         )
-        position, first = np.where(kept, np.cumsum(kept) - 1, -1), 0
+        position, first, named_rows = np.where(kept, np.cumsum(kept) - 1, -1), 0, {}
         for family in families:
             cells = position[first : (first := first + family.constraint.size)]
-            self.rows[family.name] = cells.reshape(family.constraint.shape, order="F")
+            if family.name:
+                named_rows[family.name] = cells.reshape(family.constraint.shape, order="F")
         row_low = np.where(np.arange(len(kept)) < data["dims"].zero, data["b"], -np.inf)
 
         money = gather(lambda block: 0.0 if self.elastic else block.cost)
@@ -193,7 +221,11 @@ class Model:
             interval=gather(lambda block: starts if block.monthly else intervals),
             month=gather(lambda block: np.arange(len(starts)) if block.monthly else self.problem.month_of),
             monthly=gather(lambda block: block.monthly),
+            basic=gather(lambda block: block.basic),
+            slack=slack[kept],
+            guess=gather(lambda block: block.guess),
             unit=unit,
+            named_rows=named_rows,
             step_hours=self.hours,
             **self._compile_pairs(high),
         )

@@ -108,7 +108,11 @@ def _resale_caps(
 def _balance_parties(model: Model, sides: _Sides, base_kw: Floats) -> None:
     """import + buy − export − sell = load − generation + what the assets draw − what they feed."""
     supply = model.total(sides.takes + model.feeds) - model.total(sides.gives + model.draws)
-    model.require(supply == base_kw, name="balance")
+    # The solver starts from every party living off the grid.
+    imports, exports = sides.takes[0], sides.gives[0]
+    imports.basic[:] = (base_kw >= 0) & (imports.high > 0)
+    exports.basic[:] = (base_kw <= 0) & (exports.high > 0) & ~imports.basic
+    model.require(supply == base_kw, slack=~(imports.basic | exports.basic), name="balance")
 
 
 def _balance_pool(model: Model) -> None:
@@ -116,7 +120,11 @@ def _balance_pool(model: Model) -> None:
     problem = model.problem
     sold, bought = (cp.sum(model.blocks[name].x, axis=0) for name in ("sell_kw", "buy_kw"))
     outside_kw = np.broadcast_to(problem.outside_kw, problem.timeline.count)
-    model.require((1 - problem.market.loss) * sold - bought == -outside_kw, name="pool")
+    # And from the pool price of one importer's resale, at which no one else wants to trade.
+    sells = model.blocks["sell_kw"]
+    able = (sells.high > 0) & model.blocks["import_kw"].basic
+    sells.basic[:] = able & (able.cumsum(axis=0) == 1)
+    model.require((1 - problem.market.loss) * sold - bought == -outside_kw, slack=~able.any(axis=0), name="pool")
 
 
 def _limit_connections(model: Model, sides: _Sides) -> None:

@@ -1,28 +1,20 @@
 """One problem's flows, by the route that suits its shape."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from peerwatt.arrays import Floats, Ints
-from peerwatt.schedule.formulation import formulate
+from peerwatt.arrays import Ints
+from peerwatt.schedule.formulation import Outcome, formulate, gap_share
+from peerwatt.schedule.groups import is_large, optimise_in_groups
 from peerwatt.schedule.passive import Merged, flows_alone, is_passive, no_flows, place
-from peerwatt.schedule.problem import Flows, Problem
+from peerwatt.schedule.problem import Problem
 from peerwatt.schedule.shortfalls import infeasible
 from peerwatt.schedule.solver.search import solve
 from peerwatt.schedule.threads import in_parallel
 
 # Members on their own are compiled together, up to this many member-intervals at a time.
 _BATCH_CELLS = 5_000
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    flows: Flows
-    # In currency.
-    gap: float
-    # Where the pool was too large for one model: the price that its groups found.
-    pool_estimate: Floats | None = None
 
 
 def optimise(problem: Problem) -> Outcome:
@@ -39,36 +31,38 @@ def _each_alone(problem: Problem) -> Outcome:
     passive = np.array([is_passive(problem, party) for party in problem.parties])
     place(flows, np.flatnonzero(passive), flows_alone(problem.only(np.flatnonzero(passive))))
     groups = batches(problem, np.flatnonzero(~passive))
-    outcomes = in_parallel(lambda rows: _batch_alone(problem.only(rows)), groups)
+    share = gap_share(problem)
+    outcomes = in_parallel(lambda rows: _batch_alone(problem.only(rows), share), groups)
     for rows, outcome in zip(groups, outcomes, strict=True):
         place(flows, rows, outcome.flows)
     return Outcome(flows, sum(outcome.gap for outcome in outcomes))
 
 
-def _batch_alone(problem: Problem) -> Outcome:
+def _batch_alone(problem: Problem, share: float) -> Outcome:
     model, program = formulate(problem)
     x, gap = program.low.copy(), 0.0
     for row in range(len(problem.parties)):
         own = program.party == row
-        if (solution := solve(program.part(own, x))) is None:
+        if (solution := solve(program.part(own, x), share)) is None:
             raise _diagnose(problem.only([row]))
         x[own] = solution.x
-        gap += (solution.cost - solution.bound) * program.unit
+        gap += solution.cost - solution.bound
     return Outcome(model.flows(x), gap)
 
 
 def _together(problem: Problem) -> Outcome:
     merged = Merged.of(problem)
-    model, program = formulate(merged.problem)
-    if (solution := solve(program)) is None:
-        raise _diagnose(merged.problem)
-    outcome = Outcome(model.flows(solution.x), (solution.cost - solution.bound) * program.unit)
+    if not is_large(merged) or (outcome := optimise_in_groups(merged)) is None:
+        model, program = formulate(merged.problem)
+        if (solution := solve(program, gap_share(problem))) is None:
+            raise _diagnose(merged.problem)
+        outcome = Outcome(model.flows(solution.x), solution.cost - solution.bound)
     return replace(outcome, flows=merged.split(outcome.flows))
 
 
 def _diagnose(problem: Problem) -> Exception:
     model, program = formulate(problem, elastic=True)
-    solution = solve(program)
+    solution = solve(program, 0.0)
     if solution is None:
         return infeasible(problem, no_flows(problem))
     # Shortfalls that are allowed anyway carry no penalty, and are not the cause.

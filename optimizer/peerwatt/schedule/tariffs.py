@@ -58,7 +58,10 @@ def _charge_peaks(model: Model, imports: Block, owners: Ints, meters: list[Meter
     problem = model.problem
     charge = np.array([meter.rates.peak_charge for meter in meters])
     so_far_kw = column(meter.peak_kw for meter in meters) * (np.arange(charge.shape[1]) == 0)
-    peak = model.variable("peak_kw", owners, np.inf, low=so_far_kw, cost=charge, monthly=True)
+    base_kw = problem.table(lambda party: party.load_kw - party.generation_kw)
+    base_kw = base_kw.sum(axis=0, keepdims=True) if problem.shared_meter else base_kw[owners]
+    unshaved_kw = np.maximum.reduceat(base_kw, [span.start for span in problem.timeline.months.values()], axis=1)
+    peak = model.variable("peak_kw", owners, np.inf, low=so_far_kw, cost=charge, monthly=True, guess=unshaved_kw)
     drawn = model.total([imports], owners) + _extra_kw(model, meters)
     model.require(drawn <= peak.x @ _months(model), where=charge[:, problem.month_of] > 0, name="peak")
 

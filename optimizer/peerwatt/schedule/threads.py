@@ -14,10 +14,14 @@ CVXPY_LOCK = threading.Lock()
 
 
 def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> list[_Result]:
-    """The results in the jobs' order, which therefore do not depend on the number of cores."""
+    """The results in the jobs' order, which therefore do not depend on the number of cores.
+
+    The environment variable PEERWATT_THREADS sets that number.
+    """
     jobs = list(jobs)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(cores, len(jobs), _MOST_THREADS)
+    allowed = os.environ.get("PEERWATT_THREADS", "")
+    threads = min(int(allowed) if allowed.isdecimal() else min(cores, _MOST_THREADS), len(jobs))
     if threads < 2:
         return [work(job) for job in jobs]
     pool = ThreadPoolExecutor(threads)

@@ -27,13 +27,22 @@ def add_batteries(model: Model) -> None:
     worth = out_of * column(_leftover_value(problem, party) for party in parties) * last
 
     wear = hours * column(battery.wear_cost for battery in batteries)
-    charge = model.variable("charge_kw", owners, power_kw, nudge=1)
-    discharge = model.variable("discharge_kw", owners, power_kw, cost=wear, operating=True, nudge=0.1)
-    stored = model.variable("stored_kwh", owners, full_kwh, low=np.minimum(empty_kwh, start_kwh), cost=-worth)
-    model.require(
-        stored.x == before(stored, start_kwh) + times(hours * into, charge.x) - times(hours / out_of, discharge.x)
-    )
+    lowest_kwh = np.minimum(empty_kwh, start_kwh)
+    span_kw = np.inf if model.plain else (full_kwh - lowest_kwh) / hours
+    # An inverter that is shared with the panels carries their power first.
+    spare_kw = column(battery.inverter_kw or np.inf for battery in batteries) - [p.generation_kw for p in parties]
+    discharge_kw = np.clip(spare_kw, 0, np.minimum(power_kw, span_kw * out_of))
+    charge = model.variable("charge_kw", owners, np.minimum(power_kw, span_kw / into), nudge=1)
+    discharge = model.variable("discharge_kw", owners, discharge_kw, cost=wear, operating=True, nudge=0.1)
+    stored = model.variable("stored_kwh", owners, full_kwh, low=lowest_kwh, cost=-worth)
+    earlier = before(stored, start_kwh)
+    gained, lost = times(hours * into, charge.x), times(hours / out_of, discharge.x)
+    model.require(stored.x == earlier + gained - lost)
     model.either_or([charge], [discharge])
+    if not model.plain:
+        # True of any real battery, and it stops a relaxed one from cycling while full or empty.
+        model.require(stored.x + lost <= full_kwh, lazy=True)
+        model.require(stored.x - gained >= lowest_kwh, lazy=True)
     model.draws.append(charge)
     model.feeds.append(discharge)
 

@@ -7,6 +7,7 @@ from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import Program
 
 _CAREFUL_ROUNDS = 40
+_STRETCH_INTERVALS = 12
 
 
 def dive(relaxation: Relaxation, x: Floats) -> Floats | None:
@@ -19,12 +20,14 @@ def dive(relaxation: Relaxation, x: Floats) -> Floats | None:
             columns = columns[_lead(program, columns, x[columns])] if careful else columns
             choices = [(columns, x[columns].round()), (columns, np.ceil(x[columns])), (columns, np.floor(x[columns]))]
         elif len(pairs):
-            first, second = (program.first @ x)[pairs], (program.second @ x)[pairs]
+            first = (program.first @ x / program.first_most)[pairs]
+            second = (program.second @ x / program.second_most)[pairs]
             if careful:
-                anchors = program.first.indices[program.first.indptr[pairs]]
-                lead = _lead(program, anchors, abs(first - second) / (first + second))
+                lead = _lead(program, program.anchors[pairs], np.maximum(first, second))
                 pairs, first, second = pairs[lead], first[lead], second[lead]
-            sides = [program.side_columns(pairs, side) for side in (first < second, first >= second)]
+            # If closing the less used side fails, closing the smaller flow keeps the net flow possible.
+            lesser = program.first[pairs] @ x < program.second[pairs] @ x
+            sides = [program.side_columns(pairs, side) for side in (first < second, lesser, ~lesser)]
             choices = [(side, np.zeros(len(side))) for side in sides]
         else:
             return x
@@ -41,7 +44,7 @@ def dive(relaxation: Relaxation, x: Floats) -> Floats | None:
 
 def _lead(program: Program, columns: Ints, clarity: Floats) -> Bools:
     """The clearest choice of each party in each stretch of time. The others are left to make up for it."""
-    stretch = program.interval[columns] // 4
+    stretch = program.interval[columns] // _STRETCH_INTERVALS
     key = (program.party[columns] + 1) * (stretch.max() + 1) + stretch
     order = np.lexsort((-clarity, key))
     lead = np.zeros(len(columns), dtype=bool)

@@ -13,9 +13,10 @@ from peerwatt.schedule.solver.program import Program
 _Status = highspy.HighsModelStatus
 _AT = highspy.HighsBasisStatus
 _STATUSES = np.array([_AT.kLower, _AT.kBasic, _AT.kUpper], dtype=object)
-LOWER, BASIC, UPPER = range(3)
+LOWER, BASIC, UPPER, LEFT_OUT = range(4)
 # Only a last resort: solves end by gap or node count, so that the same input gives the same plan.
 _TIME_LIMIT_S = 600.0
+_GUESSING_COLUMNS = 5_000
 
 
 def load(
@@ -51,7 +52,7 @@ def run(highs: Any) -> Floats | None:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """LOWER, BASIC or UPPER for each column and row of a program. Rows that were left out are BASIC."""
+    """LOWER, BASIC or UPPER for each column and row of a program. A lazy row may be LEFT_OUT."""
 
     columns: Ints
     rows: Ints
@@ -63,7 +64,11 @@ class Relaxation:
     def __init__(self, program: Program, basis: Basis | None = None) -> None:
         self.program = program
         self.low, self.high = program.low.copy(), program.high.copy()
-        self._loaded = ~program.lazy if basis is None else ~program.lazy | (basis.rows != BASIC)
+        self._fresh = basis is None
+        basis = basis or Basis(
+            np.where(program.basic, BASIC, LOWER), np.select([program.lazy, program.slack], [LEFT_OUT, BASIC], LOWER)
+        )
+        self._loaded = basis.rows != LEFT_OUT
         self._rows = rows = np.flatnonzero(self._loaded)
         self._highs = load(
             program.matrix[rows],
@@ -72,14 +77,18 @@ class Relaxation:
             (self.low, self.high),
             # Devex: exact steepest-edge weights cost more than they save, above all on a warm start.
             simplex_dual_edge_weight_strategy=1,
+            # Perturbed costs would undo a warm start, and the nudges already keep ties apart.
+            dual_simplex_cost_perturbation_multiplier=0.0,
         )
-        if basis is not None:
-            start = highspy.HighsBasis()
-            start.col_status, start.row_status = _STATUSES[basis.columns].tolist(), _STATUSES[basis.rows[rows]].tolist()
-            self._highs.setBasis(start)
+        start = highspy.HighsBasis()
+        start.col_status, start.row_status = _STATUSES[basis.columns].tolist(), _STATUSES[basis.rows[rows]].tolist()
+        self._highs.setBasis(start)
 
     def solve(self) -> Floats | None:
         program = self.program
+        if self._fresh:
+            self._fresh = False
+            self._lower_guesses()
         while (x := run(self._highs)) is not None:
             rows = np.flatnonzero(program.broken_rows(x) & ~self._loaded)
             if not len(rows):
@@ -90,6 +99,17 @@ class Relaxation:
             self._loaded[rows] = True
             self._rows = np.r_[self._rows, rows]
         return x
+
+    def _lower_guesses(self) -> None:
+        """Come down on the peaks from above, where few of their rows bind and so the simplex steps are cheap."""
+        columns = np.flatnonzero(self.program.guess > self.low)
+        if not len(columns) or len(self.low) < _GUESSING_COLUMNS:
+            return
+        for share in (0.8, 0.6, 0.4):
+            self.bound(columns, np.maximum(share * self.program.guess, self.program.low)[columns], self.high[columns])
+            if (x := run(self._highs)) is None or (x > self.low)[columns].all():
+                break
+        self.release(columns)
 
     def bound(self, columns: Ints, low: Floats | float, high: Floats | float) -> None:
         self.low[columns], self.high[columns] = low, high
@@ -112,7 +132,7 @@ class Relaxation:
         _, basic = self._highs.getBasicVariables()
         columns = np.where(self.high - x < x - self.low, UPPER, LOWER)
         columns[basic[basic >= 0]] = BASIC
-        rows = np.where(self._loaded, np.where(np.isfinite(self.program.row_low), LOWER, UPPER), BASIC)
+        rows = np.where(self._loaded, np.where(np.isfinite(self.program.row_low), LOWER, UPPER), LEFT_OUT)
         rows[self._rows[-1 - basic[basic < 0]]] = BASIC
         return Basis(columns, rows)
 

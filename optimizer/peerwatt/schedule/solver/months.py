@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from peerwatt.schedule.solver.highs import BASIC, LOWER, Basis, Relaxation
+from peerwatt.schedule.solver.highs import BASIC, LEFT_OUT, LOWER, Basis, Relaxation
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.threads import in_parallel
 
@@ -19,7 +19,7 @@ def relax(program: Program) -> Relaxation:
     filled = np.diff(matrix.indptr) > 0
     row_month = np.full(len(filled), -1)
     row_month[filled] = np.maximum.reduceat(program.month[matrix.indices], matrix.indptr[:-1][filled])
-    whole = Basis(np.full(len(program.cost), LOWER), np.full(len(filled), BASIC))
+    whole = Basis(np.full(len(program.cost), LOWER), np.where(program.lazy, LEFT_OUT, BASIC))
 
     def solve(month: int) -> None:
         columns, rows = program.month == month, row_month == month

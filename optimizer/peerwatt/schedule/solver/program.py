@@ -1,6 +1,7 @@
 """A linear program with whole-number columns and either/or pairs."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,10 @@ class Program:
     interval: Ints
     month: Ints
     monthly: Bools
+    # Where the simplex method starts: the basic columns and rows, and a value that a column is lowered from.
+    basic: Bools
+    slack: Bools
+    guess: Floats
     first: Any
     second: Any
     first_most: Floats
@@ -40,7 +45,18 @@ class Program:
     pair_kind: Ints
     # One unit of `cost` in currency.
     unit: float
+    # Where the rows of some constraints lie. A part has none.
+    named_rows: dict[str, Ints]
     step_hours: float
+
+    @cached_property
+    def anchors(self) -> Ints:
+        """A column of each pair, which tells whose it is and when."""
+        return self.first.indices[self.first.indptr[:-1]]
+
+    @cached_property
+    def _by_column(self) -> Any:
+        return self.matrix.tocsc()
 
     def with_pair_cuts(self) -> "Program":
         """Add first / first_most + second / second_most ≤ 1, the convex hull of each pair, as lazy rows."""
@@ -52,12 +68,15 @@ class Program:
             matrix=sparse.vstack([self.matrix, cuts[sound]], format="csr"),
             row_low=np.r_[self.row_low, np.full(sound.sum(), -np.inf)],
             row_high=np.r_[self.row_high, self.first_most[sound]],
+            slack=np.r_[self.slack, np.ones(sound.sum(), dtype=bool)],
             lazy=np.r_[self.lazy, np.ones(sound.sum(), dtype=bool)],
         )
 
     def rows_of(self, columns: Bools) -> Bools:
         """The rows in which any of these columns stands."""
-        return abs(self.matrix) @ columns.astype(float) > 0
+        rows = np.zeros(len(self.lazy), dtype=bool)
+        rows[self._by_column[:, columns].indices] = True
+        return rows
 
     def part(self, free: Bools, x: Floats, rows: Bools | None = None) -> "Program":
         """The program in the `free` columns, with the others held at `x`. Pairs are kept if both sides are free."""
@@ -66,13 +85,27 @@ class Program:
         held = matrix @ np.where(free, 0, x)
         weights = free.astype(float)
         pairs = (self.first @ weights > 0) & (self.second @ weights > 0)
-        by_column = ("cost", "stake", "low", "high", "integer", "party", "interval", "month", "monthly")
+        by_column = (
+            "cost",
+            "stake",
+            "low",
+            "high",
+            "integer",
+            "party",
+            "interval",
+            "month",
+            "monthly",
+            "basic",
+            "guess",
+        )
         return replace(
             self,
             matrix=matrix[:, free],
             row_low=self.row_low[rows] - held,
             row_high=self.row_high[rows] - held,
             lazy=self.lazy[rows],
+            named_rows={},
+            slack=self.slack[rows],
             first=self.first[pairs][:, free],
             second=self.second[pairs][:, free],
             first_most=self.first_most[pairs],

@@ -1,70 +1,93 @@
 """From the relaxation to a solution that keeps every rule."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from peerwatt.arrays import Bools, Floats
+from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.schedule.solver.dive import dive, settle
 from peerwatt.schedule.solver.highs import Relaxation, branch
 from peerwatt.schedule.solver.months import relax
 from peerwatt.schedule.solver.program import Program
 
-# The gap at which the search stops, as a share of the turnover, by the most undecided choices that it applies to.
-_GAPS = ((40, 1e-7), (np.inf, 5e-4))
-_COMMITMENT_GAP = 2e-5
-# Above this many columns, branch and bound sees one window of time after another.
-_MOST_COLUMNS = 12_000
-_WINDOW_COLUMNS = 2_000
-_NODES = 500
+# Branch and bound takes on this many columns and nodes. Past that, the dive's solution and its gap stand.
+_MOST_COLUMNS = 8_000
+_MOST_NODES = 300
+# A longer program is mended in windows around its broken rules, with a margin in which storage can adapt.
+_WINDOW_INTERVALS = 120
+_MARGIN_INTERVALS = 16
+_MOST_WINDOWS_BRANCHED = 60
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     x: Floats
-    # The cost, and a lower bound on any solution's, in the program's units.
+    # The cost, and a lower bound on any solution's, in currency.
     cost: float
     bound: float
-    # Of the relaxation.
+    # Of the relaxation, in the program's units.
     row_duals: Floats
 
 
-def solve(program: Program) -> Solution | None:
-    """None if the program is infeasible."""
+def solve(program: Program, gap_share: float) -> Solution | None:
+    """Search until the gap is at most this share of the turnover. None if the program is infeasible."""
     free = program.low < program.high
     rows = program.rows_of(free)
-    x, row_duals = program.low.copy(), np.zeros(len(rows))
+    x, row_duals, gap = program.low.copy(), np.zeros(len(rows)), 0.0
     if (program.broken_rows(x) & ~rows).any():
         return None
-    gap = 0.0
     if free.any():
-        if (found := _search(program.part(free, x, rows))) is None:
+        part = program.part(free, x, rows)
+        relaxation = relax(part)
+        if (relaxed := relaxation.solve()) is None:
             return None
-        x[free], row_duals[rows], gap = found.x, found.row_duals, found.cost - found.bound
+        found, bound = relaxed, float(part.cost @ relaxed)
+        row_duals[rows] = relaxation.row_duals()
+        if _undecided(part, relaxed).any():
+            mended, bound = _mend(relaxation, relaxed, gap_share * max(float(part.stake @ abs(relaxed)), 1.0))
+            if mended is None:
+                return None
+            found = mended
+        x[free], gap = found, max(float(part.cost @ found) - bound, 0)
     cost = float(program.cost @ x)
-    return Solution(x, cost, cost - max(gap, 0), row_duals)
+    return Solution(x, program.unit * cost, program.unit * (cost - gap), row_duals)
 
 
-def _search(program: Program) -> Solution | None:
-    relaxation = relax(program)
-    if (relaxed := relaxation.solve()) is None:
-        return None
-    bound, row_duals = float(program.cost @ relaxed), relaxation.row_duals()
-    contested, fractional = program.broken_pairs(relaxed), program.fractional(relaxed)
-    if not contested.any() and not fractional.any():
-        return Solution(relaxed, bound, bound, row_duals)
+def _undecided(program: Program, x: Floats) -> Bools:
+    """The columns that break a rule."""
+    columns = program.fractional(x)
+    columns[program.anchors[program.broken_pairs(x)]] = True
+    return columns
 
-    share = next(gap for most, gap in _GAPS if contested.sum() + fractional.sum() <= most)
-    if fractional.sum() > contested.sum():
-        share = min(share, _COMMITMENT_GAP)
-    gap = share * max(float(program.stake @ abs(relaxed)), 1.0)
-    x = dive(relaxation, relaxed)
-    if x is None or (program.cost @ x > bound + gap and len(program.cost) <= _MOST_COLUMNS):
-        x, proven = _branch(relaxation, contested, x, gap)
-        bound = max(bound, proven)
-    elif program.cost @ x > bound + gap:
-        x = _improve_windows(program, x, relaxed, bound + gap)
-    return None if x is None else Solution(x, float(program.cost @ x), bound, row_duals)
+
+def _mend(relaxation: Relaxation, relaxed: Floats, gap: float) -> tuple[Floats | None, float]:
+    """A solution that keeps the rules, and a lower bound."""
+    program = relaxation.program
+    bound, undecided = float(program.cost @ relaxed), _undecided(program, relaxed)
+    if len(program.cost) <= _MOST_COLUMNS or program.interval.max() < 2 * _WINDOW_INTERVALS:
+        x = dive(relaxation, relaxed)
+        if x is None or (program.cost @ x > bound + gap and len(program.cost) <= _MOST_COLUMNS):
+            x, proven = _branch(relaxation, program.broken_pairs(relaxed), x, gap)
+            bound = max(bound, proven)
+        return x, bound
+
+    windows = _windows(program, undecided)
+    # A month's tier cannot be chosen from within a window.
+    x = None if (undecided & program.monthly).any() else _dive_windows(program, relaxed, windows)
+    if x is None and (x := dive(relaxation, relaxed)) is None:
+        return _branch(relaxation, program.broken_pairs(relaxed), None, gap)
+    if program.cost @ x > bound + gap:
+        x = _branch_windows(program, x, relaxed, windows, gap)
+    if program.cost @ x > bound + gap:
+        # The windows held the levels at their edges.
+        inside = np.any([window[program.anchors] for window in windows], axis=0)
+        x = _cheaper(program, x, settle(relaxation, x, np.flatnonzero(inside)))
+    return x, bound
+
+
+def _cheaper(program: Program, best: Floats | None, other: Floats | None) -> Floats | None:
+    return best if other is None or (best is not None and program.cost @ best <= program.cost @ other) else other
 
 
 def _branch(relaxation: Relaxation, contested: Bools, best: Floats | None, gap: float) -> tuple[Floats | None, float]:
@@ -72,18 +95,61 @@ def _branch(relaxation: Relaxation, contested: Bools, best: Floats | None, gap: 
     program, bound = relaxation.program, -np.inf
     while True:
         chosen = np.isin(program.pair_kind, program.pair_kind[contested])
-        x, proven = branch(program, np.flatnonzero(chosen), best, gap=gap, nodes=None if best is None else _NODES)
+        x, proven = branch(program, np.flatnonzero(chosen), best, gap=gap, nodes=None if best is None else _MOST_NODES)
         if x is None:
             return best, bound
         bound = max(bound, proven)
-        settled = settle(relaxation, x, np.flatnonzero(chosen))
-        if settled is not None and (best is None or program.cost @ settled < program.cost @ best):
-            best = settled
+        best = _cheaper(program, best, settle(relaxation, x, np.flatnonzero(chosen)))
         newly = program.broken_pairs(x) & ~chosen
-        if not newly.any() or (best is not None and program.cost @ best <= bound + gap):
+        if not newly.any() or (best is not None and program.cost @ best <= program.cost @ x + gap):
             return best, bound
         contested = contested | newly
 
 
-def _improve_windows(program: Program, x: Floats, relaxed: Floats, goal: float) -> Floats:
+def _windows(program: Program, undecided: Bools) -> list[Bools]:
+    """The columns of stretches of time that cover the undecided ones, each with its months' own columns."""
+    times = np.unique(program.interval[undecided])
+    windows = []
+    for run in np.split(times, np.flatnonzero(np.diff(times) > 2 * _MARGIN_INTERVALS) + 1):
+        for start, stop in pairwise(_edges(run)):
+            inside = (program.interval >= start) & (program.interval < stop) & ~program.monthly
+            months = program.month[inside]
+            windows.append(
+                inside | (program.monthly & (program.month >= months.min()) & (program.month <= months.max()))
+            )
+    return windows
+
+
+def _edges(times: Ints) -> list[int]:
+    """Cut a run of times into windows, in the longest pauses."""
+    edges, end = [int(times[0]) - _MARGIN_INTERVALS], int(times[-1]) + _MARGIN_INTERVALS + 1
+    while end - edges[-1] > _WINDOW_INTERVALS:
+        options = edges[-1] + np.arange(_WINDOW_INTERVALS // 2, _WINDOW_INTERVALS)
+        options = options[options <= times[-1]]
+        edges.append(int(options[abs(options[:, None] - times).min(axis=1).argmax()]))
+    return [*edges, end]
+
+
+def _dive_windows(program: Program, relaxed: Floats, windows: list[Bools]) -> Floats | None:
+    x = relaxed.copy()
+    for window in windows:
+        relaxation = Relaxation(program.part(window, x))
+        if (found := relaxation.solve()) is None or (found := dive(relaxation, found)) is None:
+            return None
+        x[window] = found
+    return x
+
+
+def _branch_windows(program: Program, x: Floats, relaxed: Floats, windows: list[Bools], gap: float) -> Floats:
+    """Improve the windows that lost most against the relaxation, until the rest could not gain more than `gap`."""
+    x = x.copy()
+    loss = np.array([max(program.cost[window] @ (x - relaxed)[window], 0) for window in windows])
+    order = np.argsort(-loss, kind="stable")
+    for number, left in list(zip(order, np.cumsum(loss[order][::-1])[::-1], strict=True))[:_MOST_WINDOWS_BRANCHED]:
+        if left <= gap:
+            break
+        if (window := windows[number]).sum() <= _MOST_COLUMNS:
+            part = program.part(window, x)
+            found, _ = _branch(Relaxation(part), part.broken_pairs(relaxed[window]), x[window], gap / len(windows))
+            x[window] = found
     return x

@@ -1,0 +1,193 @@
+"""A large pool, as many small ones that are alike.
+
+The simplex method's time grows faster than the pool. So the flexible members are dealt into groups, each with an equal
+slice of everyone else. The groups' prices come out nearly equal, so little is lost, and a last clearing of the whole
+pool wins some of that back. The median of their prices gives a lower bound, and with it the gap.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.keys import Table
+from peerwatt.schedule.formulation import Outcome, formulate, gap_share
+from peerwatt.schedule.passive import Merged, no_flows, place
+from peerwatt.schedule.problem import Flows, Meter, Party, Problem
+from peerwatt.schedule.solver.months import relax
+from peerwatt.schedule.solver.program import Program
+from peerwatt.schedule.solver.search import solve
+from peerwatt.schedule.state import Carry
+from peerwatt.schedule.threads import in_parallel
+
+_GROUP_SIZE = 24
+_MOST_IN_ONE_MODEL = 60
+# Peaks, tiers and resale gain from a large pool, so splitting it loses more.
+_MOST_IN_ONE_COUPLED_MODEL = 150
+_METER_FLOWS = ("import_kw", "export_kw", "buy_kw", "sell_kw")
+
+_Asset = TypeVar("_Asset", bound=Table)
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    flows: Flows
+    # In currency, of all that the last clearing will not decide again.
+    settled_cost: float
+    pool_price: Floats
+    program: Program
+
+
+def is_large(merged: Merged) -> bool:
+    problem = merged.problem
+    if problem.resale and problem.shared_meter:
+        return False
+    coupled = problem.resale or any(rates.monthly for rates in problem.rates)
+    return len(merged.kept) > (_MOST_IN_ONE_COUPLED_MODEL if coupled else _MOST_IN_ONE_MODEL)
+
+
+def optimise_in_groups(merged: Merged) -> Outcome | None:
+    """The merged problem's flows, or None where a group cannot get by on its own."""
+    problem = merged.problem
+    dealt, sliced = _deal(problem, len(merged.kept))
+    share = 1 / len(dealt)
+    slices = tuple(_scaled(problem.parties[row], share) for row in sliced)
+    meter = problem.shared_meter and _scaled_meter(problem.shared_meter, share)
+    # With its assets held, a member on a simple tariff is passive, and trades anew in the last clearing.
+    open_ = np.array([_can_trade_anew(problem, party) for party in problem.parties])
+
+    def solve_group(rows: Ints) -> _Group | None:
+        parties = tuple(problem.parties[row] for row in rows) + slices
+        return _solve_group(replace(problem, parties=parties, shared_meter=meter), open_[rows], gap_share(problem))
+
+    groups = [group for group in in_parallel(solve_group, dealt) if group]
+    if len(groups) < len(dealt):
+        return None
+    flows = no_flows(problem)
+    for rows, group in zip(dealt, groups, strict=True):
+        place(flows, rows, group.flows)
+    if (cleared_cost := _clear(problem, flows, sliced, open_)) is None:
+        return None
+
+    price = np.median([group.pool_price for group in groups], axis=0)
+    bound = sum(in_parallel(lambda group: _cost_at_price(group.program, price), groups))
+    return Outcome(flows, max(cleared_cost + sum(group.settled_cost for group in groups) - bound, 0), price)
+
+
+def _deal(problem: Problem, kept: int) -> tuple[list[Ints], Ints]:
+    """The rows of each group, and those that are sliced: the crowds, the shared battery and outsize members."""
+    count = -(-kept // _GROUP_SIZE)
+    size_kw = np.array([_size_kw(party) for party in problem.parties[:kept]])
+    outsize = np.flatnonzero(size_kw > size_kw.sum() / count / 4)
+    outsize = outsize[np.argsort(-size_kw[outsize], kind="stable")][: _GROUP_SIZE // 3]
+
+    def likeness(row: int) -> tuple[object, ...]:
+        party = problem.parties[row]
+        assets = (party.battery, party.fleet, party.shift, party.generators, party.generation_kw.any())
+        return party.meter and party.meter.rates.signature, *map(bool, assets), size_kw[row]
+
+    rows = np.array(sorted((r for r in range(kept) if problem.parties[r].meter and r not in outsize), key=likeness))
+    # Back and forth, so that no group always gets the larger of two.
+    turn = np.arange(len(rows)) % (2 * count)
+    hand = np.minimum(turn, 2 * count - 1 - turn)
+    return [rows[hand == group] for group in range(count)], np.setdiff1d(np.arange(len(problem.parties)), rows)
+
+
+def _size_kw(party: Party) -> float:
+    storage_kwh = party.battery.capacity_kwh if party.battery else 0
+    storage_kwh += party.fleet.vehicles * party.fleet.capacity_kwh / 4 if party.fleet else 0
+    own_kw = party.load_kw.mean() + party.generation_kw.mean() + sum(unit.max_kw for unit in party.generators)
+    return float(own_kw + storage_kwh / 4 + (party.shift.power_kw if party.shift else 0))
+
+
+def _can_trade_anew(problem: Problem, party: Party) -> bool:
+    meter = party.meter
+    return not (problem.resale or meter is None or meter.rates.monthly or np.isfinite(meter.export_limit_kw).any())
+
+
+def _solve_group(problem: Problem, open_: Bools, share: float) -> _Group | None:
+    """The group's own members come first; `open_` says which of them trade anew."""
+    model, program = formulate(problem)
+    if (solution := solve(program, share)) is None:
+        return None
+    settled = (program.party >= 0) & (program.party < len(open_))
+    for name in _METER_FLOWS:
+        settled[model.columns(name)[np.flatnonzero(open_)]] = False
+    price = solution.row_duals[program.named_rows["pool"]] * program.unit / program.step_hours
+    return _Group(
+        model.flows(solution.x), program.unit * float(program.cost[settled] @ solution.x[settled]), price, program
+    )
+
+
+def _clear(problem: Problem, flows: Flows, sliced: Ints, open_: Bools) -> float | None:
+    """Plan the sliced parties whole, beside the groups' members with their assets held. Returns what that costs."""
+    members = np.setdiff1d(np.arange(len(problem.parties)), sliced)
+    trading, closed = members[open_[members]], members[~open_[members]]
+    net_kw = flows["import_kw"] + flows["buy_kw"] - flows["export_kw"] - flows["sell_kw"]
+    nothing = np.zeros(problem.timeline.count)
+    held = tuple(
+        Party(party.name, party.meter, np.maximum(net_kw[row], 0), np.maximum(-net_kw[row], 0), nothing)
+        for row, party in zip(trading, problem.only(trading).parties, strict=True)
+    )
+    outside_kw = ((1 - problem.market.loss) * flows["sell_kw"][closed] - flows["buy_kw"][closed]).sum(axis=0)
+    parties = problem.only(sliced).parties + held
+    if not parties:
+        return 0.0
+    merged = Merged.of(replace(problem, parties=parties, outside_kw=outside_kw))
+    model, program = formulate(merged.problem)
+    if (solution := solve(program, gap_share(problem))) is None:
+        return None
+    cleared = merged.split(model.flows(solution.x))
+    place(flows, sliced, cleared)
+    place(flows, trading, {name: cleared[name][len(sliced) :] for name in _METER_FLOWS})
+    return solution.cost
+
+
+def _cost_at_price(program: Program, price: Floats) -> float:
+    """The least that a group could pay if the pool took or gave any amount at this price."""
+    pool = program.named_rows["pool"]
+    cost = program.cost - program.matrix[pool].T @ (price * program.step_hours / program.unit)
+    free, rows = program.low < program.high, np.ones(len(program.lazy), dtype=bool)
+    rows[pool] = False
+    x = program.low.copy()
+    relaxation = relax(replace(program, cost=cost).part(free, x, rows & program.rows_of(free)))
+    if (found := relaxation.solve()) is None:
+        return -np.inf
+    x[free] = found
+    return program.unit * float(cost @ x)
+
+
+def _scaled(party: Party, share: float) -> Party:
+    def asset(table: _Asset, *keys: str) -> _Asset:
+        return table.model_copy(update={key: getattr(table, key) and share * getattr(table, key) for key in keys})
+
+    carry = party.carry
+    battery_kwh, fleet_kwh, *generator_kw = (
+        level and share * level for level in (carry.battery_kwh, carry.fleet_kwh, *carry.generator_kw)
+    )
+    return Party(
+        party.name,
+        party.meter and _scaled_meter(party.meter, share),
+        share * party.load_kw,
+        share * party.generation_kw,
+        share * party.curtailable_kw,
+        share * party.connection_kw,
+        party.battery and asset(party.battery, "capacity_kwh", "power_kw", "inverter_kw"),
+        party.fleet and asset(party.fleet, "capacity_kwh", "charger_kw"),
+        party.shift and asset(party.shift, "power_kw"),
+        tuple(
+            asset(unit, "min_kw", "max_kw", "running_cost", "startup_cost", "ramp_kw_per_hour")
+            for unit in party.generators
+        ),
+        Carry(battery_kwh, fleet_kwh, share * carry.owed_kwh, tuple(generator_kw)),
+        None if party.reserve_kwh is None else share * party.reserve_kwh,
+    )
+
+
+def _scaled_meter(meter: Meter, share: float) -> Meter:
+    rates = meter.rates
+    if rates.tiered:
+        rates = replace(rates, tier_limit_kwh=share * rates.tier_limit_kwh, tier_offset=share * rates.tier_offset)
+    amounts = (meter.export_limit_kw, meter.extra_import_kw)
+    return Meter(rates, share * amounts[0], share * amounts[1], share * meter.peak_kw, share * meter.import_kwh)
