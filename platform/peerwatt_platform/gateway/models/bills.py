@@ -120,6 +120,8 @@ class Check(View):
 
 
 class LedgerView(View):
+    chain_id: int
+    contract: str
     block: int
     block_hash: str
     roles: dict[str, list[str]]

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from peerwatt.keys import MAX_KW, Number, Price
-from peerwatt_platform.gateway.models.base import MAX_INTERVALS, Body, View
+from peerwatt.series.spec import FileSettings
+from peerwatt_platform.gateway.models.base import MAX_INTERVALS, Body, Name, View
 
 DayState = Literal["open", "closed", "cleared", "waiting", "settled", "final"]
 Quality = Literal["measured", "estimated", "missing"]
@@ -111,10 +112,19 @@ class Stored(View):
     missing_intervals: int
 
 
+class UploadSettings(Body, FileSettings):
+    """What a file's content may leave open."""
+
+    name: Name = Field("the file", description="For messages.")
+    # A query holds only text, which the community file's own keys refuse.
+    step_minutes: Annotated[int, Field(ge=1, le=60)] | None = None
+    rate: Annotated[float, Field(gt=0, le=1e9)] | None = None
+
+
 class Upload(View):
     format: str
     repeated: bool = Field(description="The same upload was taken before; this is the answer that it got.")
-    members: list[str] = []
+    members: list[str]
     first_day: date | None
     last_day: date | None
     days_changed: int

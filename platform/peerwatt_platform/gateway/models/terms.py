@@ -24,6 +24,9 @@ class CommunityView(View):
     forecasts_from: date = Field(description="The earliest day whose gate is open, and on which assets can change.")
     gate_closure: time
     challenge_hours: float
+    automatic: bool
+    members_send_readings: bool
+    currency_decimals: int
     allocation: str
     pricing: str
     members: int
@@ -158,12 +161,12 @@ class MemberView(MemberSummary):
     key_message: str
 
 
-class Connection(View):
+class MeterConnection(View):
     member: str
     feeder: str | None
     metering_points: list[str]
 
 
 class NetworkView(View):
-    connections: list[Connection]
+    connections: list[MeterConnection]
     dno_balance_micro: int

@@ -1,0 +1,131 @@
+"""peerwatt serve"""
+
+import argparse
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from contextlib import closing
+from datetime import date
+from pathlib import Path
+from urllib.parse import urlsplit
+
+DATABASE_VARIABLE = "PEERWATT_DATABASE"
+
+
+def add_data_options(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--data", type=Path, required=True, metavar="DIR", help=purpose)
+    parser.add_argument(
+        "--database",
+        default=os.environ.get(DATABASE_VARIABLE) or None,
+        metavar="URL",
+        help=f"a PostgreSQL database (default: ${DATABASE_VARIABLE}, or else SQLite in DIR)",
+    )
+
+
+def _between(kind: Callable[[str], float], lowest: float, highest: float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not lowest <= (value := kind(text)) <= highest:
+            raise argparse.ArgumentTypeError(f"{text} is not between {lowest:g} and {highest:g}")
+        return value
+
+    return number
+
+
+def _day(text: str) -> date:
+    try:
+        day = date.fromisoformat(text)
+    except ValueError:
+        day = date.min
+    if not 2000 <= day.year <= 2099:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a day such as 2025-06-01")
+    return day
+
+
+def _origin(text: str) -> str:
+    parts = urlsplit(text)
+    if parts.scheme not in ("http", "https") or not parts.netloc or parts.path.strip("/") or parts.query:
+        raise argparse.ArgumentTypeError(f"'{text}' is not an address such as https://energy.example.org")
+    return text.rstrip("/")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="COMMUNITY_FILE", help="the members and tariffs to start from")
+    add_data_options(parser, "where the market keeps its data")
+    parser.add_argument(
+        "--port", type=_between(int, 0, 65535), default=8000, metavar="N", help="default 8000; 0 takes a free one"
+    )
+    parser.add_argument("--host", default="127.0.0.1", metavar="ADDRESS", help="default 127.0.0.1: this machine only")
+    parser.add_argument("--public-url", type=_origin, metavar="URL", help="where members reach the gateway, for links")
+    parser.add_argument("--rpc", metavar="URL", help="a JSON-RPC node for the ledger (default: the embedded chain)")
+    parser.add_argument("--keystore", type=Path, metavar="FILE", help="the key that pays for gas on that node")
+    parser.add_argument(
+        "--invite-operator", action="store_true", help="print a new sign-in link for the operator, and exit"
+    )
+    first = parser.add_argument_group("at the first start")
+    first.add_argument(
+        "--first-day",
+        type=_day,
+        metavar="DAY",
+        help="the first day to bill (default: tomorrow, or today if members only share)",
+    )
+    first.add_argument(
+        "--step-minutes", type=_between(int, 1, 60), metavar="N", help="default: that of the file's series, or 15"
+    )
+    first.add_argument(
+        "--challenge-hours",
+        type=_between(float, 0, 24 * 366),
+        metavar="H",
+        help="how long a bill can be challenged (default 72)",
+    )
+
+
+def _invite_operator(args: argparse.Namespace) -> int:
+    from peerwatt_platform.gateway import access
+    from peerwatt_platform.gateway.models.access import InvitationRequest
+    from peerwatt_platform.gateway.places import Places
+    from peerwatt_platform.gateway.service import open_database
+    from peerwatt_platform.gateway.site import Site
+
+    url = args.public_url or f"http://{'127.0.0.1' if args.host == '0.0.0.0' else args.host}:{args.port}"
+    with closing(open_database(Places(args.data, args.database))) as database:
+        site = Site(database, time.time)
+        with site.write() as (connection, register):
+            link = access.invite(connection, register, InvitationRequest(role="operator"), url, site.now_s()).link
+    print(link)
+    return 0
+
+
+def execute(args: argparse.Namespace) -> int:
+    if args.invite_operator:
+        return _invite_operator(args)
+    from peerwatt_platform.gateway import access
+    from peerwatt_platform.gateway.logs import log_as_json
+    from peerwatt_platform.gateway.server import listen, serve, url_of
+    from peerwatt_platform.gateway.service import Gateway
+
+    log_as_json()
+    # A service manager's request to stop is as good as Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    options = {
+        key: getattr(args, key)
+        for key in ("first_day", "step_minutes", "challenge_hours", "database", "rpc", "keystore")
+    }
+    with listen(args.host, args.port) as listener, Gateway.open(args.file, args.data, **options) as gateway:
+        url = args.public_url or url_of(listener)
+        with gateway.read() as (connection, register):
+            has_operator = access.has_operator(connection, gateway.now_s())
+        lines = [
+            f"{register.constants['name']} is at {url_of(listener)}. Its first day is {register.settings.first_day}."
+        ]
+        lines += gateway.notes
+        if has_operator:
+            lines.append("For a new sign-in link for the operator, run this command again with --invite-operator.")
+        else:
+            lines += ["Sign in as the operator. This link works once, and is not shown again:"]
+            lines += [f"  {gateway.invite('operator', base_url=url).link}"]
+        print("\n".join([*lines, "Ctrl-C stops the gateway."]))
+        sys.stdout.flush()
+        serve(gateway, listener, public_url=args.public_url)
+    return 0

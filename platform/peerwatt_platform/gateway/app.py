@@ -1,0 +1,77 @@
+"""The web application."""
+
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from peerwatt import __version__
+from peerwatt.errors import InputError
+from peerwatt_platform.gateway import pages
+from peerwatt_platform.gateway.errors import Refusal
+from peerwatt_platform.gateway.guard import Guard, problem
+from peerwatt_platform.gateway.limits import Limiter
+from peerwatt_platform.gateway.routes import access, bills, community, days, faults, members, meters, service
+from peerwatt_platform.gateway.service import Gateway
+
+DEFAULT_TICK_S = 10
+_DESCRIPTION = (
+    "A local electricity market. Energy is in Wh and money in millionths of the currency, positive in the member's "
+    "favour. Days are local. Each operation names the roles that may use it."
+)
+
+
+async def _refused(_: Request, error: Any) -> Response:
+    kind = error if isinstance(error, Refusal) else Refusal
+    return problem(kind.status, kind.code, str(error))
+
+
+async def _invalid(_: Request, error: Any) -> Response:
+    causes = [
+        f"{'.'.join(map(str, found['loc'][1:] or found['loc']))}: {found['msg'].removeprefix('Value error, ')}"
+        for found in error.errors()[:8]
+    ]
+    return problem(Refusal.status, Refusal.code, "; ".join(causes))
+
+
+async def _http_error(_: Request, error: Any) -> Response:
+    code = HTTPStatus(error.status_code).phrase.lower().replace(" ", "_")
+    return problem(error.status_code, code, str(error.detail), dict(error.headers or {}))
+
+
+def create_app(
+    gateway: Gateway, *, tick_s: float | None = DEFAULT_TICK_S, rate_limits: bool = True, public_url: str | None = None
+) -> FastAPI:
+    """While the app is served, the cycle looks for work every `tick_s` seconds. `public_url` starts its links."""
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        stop = threading.Event()
+        if tick_s is not None:
+            threading.Thread(target=gateway.keep_going, args=(tick_s, stop), name="peerwatt-cycle", daemon=True).start()
+        yield
+        stop.set()
+
+    app = FastAPI(
+        title="Peerwatt",
+        version=__version__,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        # FastAPI's own pages load their scripts from elsewhere.
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={InputError: _refused, RequestValidationError: _invalid, HTTPException: _http_error},
+    )
+    app.state.gateway, app.state.limiter, app.state.public_url = gateway, Limiter(rate_limits), public_url
+    app.add_middleware(Guard, gateway=gateway, limiter=app.state.limiter)
+    for module in (meters, members, days, bills, community, faults, access, service):
+        app.include_router(module.router)
+    pages.mount(app)
+    return app

@@ -1,0 +1,85 @@
+"""What is due. It is worked out from the records each time, so missed steps are caught up like any others."""
+
+from collections.abc import Iterator
+from datetime import date
+
+from sqlalchemy import Connection, func, select
+
+from peerwatt_platform.gateway import readings
+from peerwatt_platform.gateway.bill_views import latest_billings, latest_settlements, month_bases, month_obstacle
+from peerwatt_platform.gateway.cycle import outages, records
+from peerwatt_platform.gateway.cycle.market import Market
+from peerwatt_platform.gateway.cycle.settling import estimate_due
+from peerwatt_platform.gateway.prices import day_prices
+from peerwatt_platform.gateway.register import ONE_DAY, SHARING, Register, days_from
+from peerwatt_platform.gateway.store import schema
+
+# A step's name, and its day, month, fault or payment.
+Task = tuple[str, str]
+
+
+def _clearing(connection: Connection, register: Register, now_s: int) -> Iterator[date]:
+    days = schema.days.c
+    yield from connection.scalars(
+        select(days.day).where(days.planned, ~days.committed, days.allocation.not_in(SHARING))
+    )
+    day = register.calendar.day_at(now_s) + ONE_DAY
+    row = records.day_row(connection, day)
+    closed = row is not None or now_s >= register.gate_closure_s(day)
+    wanted = closed and day >= register.settings.first_day and not (row and row.planned) and register.needs_plan(day)
+    if wanted and not day_prices(connection, register, day)[1]:
+        yield day
+
+
+def _settling(market: Market, connection: Connection, register: Register, now_s: int) -> Iterator[Task]:
+    rows, first = schema.readings.c, register.settings.first_day
+    pending = select(rows.day, func.count(), func.max(rows.received_s)).where(rows.pending, rows.day >= first)
+    arrived = {day: (count, last_s) for day, count, last_s in connection.execute(pending.group_by(rows.day))}
+    settled, ledger_now_s = latest_settlements(connection), market.ledger.now_s()
+    for day in days_from(first, register.calendar.day_at(now_s) - ONE_DAY):
+        count, last_s = arrived.get(day, (0, now_s))
+        if (last := settled.get(day)) is None:
+            parties = register.parties_on(day)
+            complete = count >= len(parties) and not readings.gaps(connection, register, day)
+            if (
+                parties
+                and (complete or estimate_due(register, day, now_s))
+                and not day_prices(connection, register, day)[1]
+            ):
+                yield "settle", str(day)
+        elif last.state == "prepared" or (count and now_s >= last_s + 60 * register.settings.quiet_minutes):
+            yield "settle", str(day)
+        elif last.state == "proposed":
+            batch = market.ledger.batch(last.batch)
+            if batch.state == "voided" or (batch.state == "pending" and batch.open_demands):
+                yield "settle", str(day)
+            elif batch.state == "final" or batch.ready(ledger_now_s):
+                yield "finalise", str(day)
+
+
+def _billing(market: Market, connection: Connection, register: Register, now_s: int) -> Iterator[str]:
+    billings = latest_billings(connection)
+    for month, basis in month_bases(connection).items():
+        last = billings.get(month)
+        if last is None or last.state == "issued":
+            if (last is None or last.basis != basis) and not month_obstacle(connection, register, month, now_s):
+                yield month
+        elif not last.objections and market.ledger.now_s() >= (last.deadline_s or 0):
+            yield month
+
+
+def due(market: Market, by_itself: bool) -> list[Task]:
+    """Most urgent first. `by_itself`: no one asked, so a step that failed waits for its time, and pauses count."""
+    now_s = market.now_s()
+    with market.read() as (connection, register):
+        payments = select(schema.payments.c.reference).where(~schema.payments.c.on_ledger)
+        tasks = [("revise", str(day)) for day in outages.revisions_due(connection, register, now_s)]
+        if register.settings.automatic or not by_itself:
+            tasks += [("clear", str(day)) for day in _clearing(connection, register, now_s)]
+            tasks += [("compensate", fault) for fault in outages.compensation_due(connection, register, now_s)]
+            tasks += _settling(market, connection, register, now_s)
+            tasks += [("bill", month) for month in _billing(market, connection, register, now_s)]
+        tasks += [("pay", reference) for reference in connection.scalars(payments)]
+        resting = select(schema.problems.c["step", "subject"]).where(schema.problems.c.retry_s > now_s)
+        waiting = {(row.step, row.subject) for row in connection.execute(resting)} if by_itself else set()
+    return [task for task in tasks if task not in waiting]

@@ -1,0 +1,158 @@
+"""Meter readings. Each value has a standing, and gives way only to one of the same standing or a better."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+from sqlalchemy import Connection, bindparam, insert, select
+
+from peerwatt.arrays import Bools, Ints
+from peerwatt.errors import InputError
+from peerwatt.timeline import Timeline
+from peerwatt_platform.gateway.errors import Conflict
+from peerwatt_platform.gateway.models.days import Quality, Readings, ReadingsView, Stored
+from peerwatt_platform.gateway.register import Register
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.blobs import pack_rows, unpack_rows
+from peerwatt_platform.gateway.store.database import put
+
+# Standings, worst first. An official value comes from the meter authority or the operator.
+MISSING, OWN_ESTIMATE, OFFICIAL_ESTIMATE, OWN_MEASURED, OFFICIAL_MEASURED = range(5)
+# The sender of readings that the community file names. They never replace one that was sent.
+FILE = "file"
+MAX_WH = 10**9
+_R = schema.readings.c
+_ONE = select(schema.readings).where(_R.day == bindparam("day"), _R.member == bindparam("member"))
+_LOCK_MEMBER = select(schema.members.c.id).where(schema.members.c.id == bindparam("member")).with_for_update()
+
+
+@dataclass(frozen=True, eq=False)
+class Sent:
+    """One day of one meter. Arrays are (import, export) × interval."""
+
+    day: date
+    energy_wh: Ints
+    given: Bools
+    estimated: Bools
+
+    def until(self, timeline: Timeline, now_s: float) -> "Sent":
+        """Without the intervals that have not ended."""
+        return replace(self, given=self.given & (timeline.starts_s + 60 * timeline.step_minutes <= now_s))
+
+
+@dataclass(frozen=True, eq=False)
+class Metered:
+    """What is stored. Arrays are (import, export) × interval."""
+
+    energy_wh: Ints
+    standing: Ints
+
+    @classmethod
+    def of(cls, content: bytes | None, count: int) -> "Metered":
+        rows = np.zeros((4, count), dtype=np.int64) if content is None else unpack_rows(content, "<i8", 4)
+        return cls(rows[:2], rows[2:])
+
+    def missing(self, directions: str) -> Bools:
+        """Where a value is needed and has not come."""
+        return (self.standing == MISSING) & np.array([[directions != "export"], [directions != "import"]])
+
+    @property
+    def estimated(self) -> Bools:
+        return ((self.standing == OWN_ESTIMATE) | (self.standing == OFFICIAL_ESTIMATE)).any(axis=0)
+
+
+def sent_of(body: Readings, day: date, timeline: Timeline, now_s: float) -> Sent:
+    for key in ("import_wh", "export_wh", "estimated"):
+        if isinstance(values := getattr(body, key), list) and len(values) != timeline.count:
+            raise InputError(
+                f"{key}: {day} has {timeline.count} intervals of {timeline.step_minutes} minutes, not {len(values)}"
+            )
+    values = np.array([listed or [None] * timeline.count for listed in (body.import_wh, body.export_wh)], dtype=float)
+    given = ~np.isnan(values)
+    sent = Sent(day, np.where(given, values, 0).astype(np.int64), given, np.broadcast_to(body.estimated, given.shape))
+    if timeline.end_s > now_s and (early := (given & ~sent.until(timeline, now_s).given).any(axis=0)).any():
+        raise InputError(f"the interval from {timeline.labels[int(early.argmax())]} has not ended; send null for it")
+    return sent
+
+
+def _is_settled(connection: Connection, day: date) -> bool:
+    return (
+        connection.execute(select(schema.settlements.c.day).where(schema.settlements.c.day == day)).first() is not None
+    )
+
+
+def lock_member(connection: Connection, member: str) -> None:
+    """Keep other writers of this member's readings waiting. On SQLite they wait anyway."""
+    if connection.dialect.name != "sqlite":
+        connection.execute(_LOCK_MEMBER, {"member": member})
+
+
+def store(
+    connection: Connection, member: str, sent: Sent, sender: str, now_s: float, directions: str = "both"
+) -> Stored:
+    """Merge readings in. `sender` is a role, or `FILE`. What they replace is kept."""
+    if ((sent.energy_wh < 0) | (sent.energy_wh > MAX_WH))[sent.given].any():
+        raise InputError(f"member '{member}': a reading on {sent.day} is outside 0 to {MAX_WH:,} Wh")
+    key = {"day": sent.day, "member": member}
+    row = connection.execute(_ONE, key).first()
+    old = Metered.of(row and row.content, sent.given.shape[1])
+    standing = np.where(sent.estimated, OWN_ESTIMATE, OWN_MEASURED) + (sender != "member")
+    accepted = sent.given & (standing > old.standing if sender == FILE else standing >= old.standing)
+    differs = sent.energy_wh != old.energy_wh
+    changed = accepted & (differs | (standing != old.standing))
+    if sender == "member" and (changed & (old.standing == OWN_MEASURED)).any() and _is_settled(connection, sent.day):
+        raise Conflict(f"{sent.day} is settled on these readings; ask the operator to correct them")
+    new = Metered(np.where(changed, sent.energy_wh, old.energy_wh), np.where(changed, standing, old.standing))
+    revision = (row.revision if row else 0) + bool(changed.any())
+    if changed.any():
+        if row is not None:
+            kept = {column.name: getattr(row, column.name) for column in schema.replaced_readings.c}
+            connection.execute(insert(schema.replaced_readings), kept)
+        absent = new.standing == MISSING
+        values = {
+            "revision": revision,
+            "missing_import": int(absent[0].sum()),
+            "missing_export": int(absent[1].sum()),
+            "missing_both": int(absent.any(axis=0).sum()),
+            "sender": sender,
+            "received_s": int(now_s),
+            "pending": True,
+            "content": pack_rows([*new.energy_wh, *new.standing], "<i8"),
+        }
+        put(connection, schema.readings, [key | values])
+    return Stored(
+        revision=revision,
+        changed=int(changed.sum()),
+        ignored=int((sent.given & ~accepted & differs).sum()),
+        missing_intervals=int(new.missing(directions).any(axis=0).sum()),
+    )
+
+
+def gaps(connection: Connection, register: Register, day: date) -> dict[str, int]:
+    """How many intervals each party lacks, for those that lack any."""
+    counts = select(_R.member, _R.missing_import, _R.missing_export, _R.missing_both).where(_R.day == day)
+    rows = {row.member: row for row in connection.execute(counts)}
+    whole = register.calendar.timeline(day).count
+    lacking = {
+        party: getattr(rows[party], f"missing_{register.directions(party, day)}") if party in rows else whole
+        for party in register.parties_on(day)
+    }
+    return {party: count for party, count in lacking.items() if count}
+
+
+def readings_view(connection: Connection, register: Register, member: str, day: date) -> ReadingsView:
+    row = connection.execute(_ONE, {"day": day, "member": member}).first()
+    metered = Metered.of(row and row.content, register.calendar.timeline(day).count)
+    missing = metered.missing(register.directions(member, day)).any(axis=0)
+    quality: list[Quality] = [
+        "missing" if lacks else "estimated" if guessed else "measured"
+        for lacks, guessed in zip(missing, metered.estimated, strict=True)
+    ]
+    import_wh, export_wh = np.where(metered.standing == MISSING, None, metered.energy_wh).tolist()  # type: ignore[call-overload]
+    return ReadingsView(
+        **register.calendar.intervals(day),
+        revision=row.revision if row else 0,
+        import_wh=import_wh,
+        export_wh=export_wh,
+        quality=quality,
+    )

@@ -1,0 +1,1 @@
+"""The routes. They are public: add to them, and never rename or remove."""

@@ -1,0 +1,169 @@
+"""A live market: its database, its worker, and the round that keeps it going."""
+
+import asyncio
+import threading
+import time
+from concurrent.futures import BrokenExecutor
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from peerwatt.errors import InputError
+from peerwatt_platform.gateway import access
+from peerwatt_platform.gateway.clock import Clock
+from peerwatt_platform.gateway.errors import Busy
+from peerwatt_platform.gateway.founding import CommunityFile, Founding, take_in
+from peerwatt_platform.gateway.logs import log
+from peerwatt_platform.gateway.metrics import Metrics
+from peerwatt_platform.gateway.models.access import Invitation, InvitationRequest, Role
+from peerwatt_platform.gateway.models.days import StepResult
+from peerwatt_platform.gateway.places import Places
+from peerwatt_platform.gateway.site import Site
+from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, get_meta
+from peerwatt_platform.gateway.store.migrate import migrate
+from peerwatt_platform.gateway.worker import Worker
+
+MAX_WAITING_JOBS = 32
+_WORKER_DIED = "the worker stopped, and is started again; try again"
+# A day may be settled, become final, and be corrected and billed in one round.
+_MAX_PASSES = 8
+# A long catching-up looks again this often, so that tomorrow is still cleared in time.
+_PASS_S = 60
+
+
+def open_database(places: Places) -> Database:
+    """The database of a market that exists."""
+    if places.database is None and not (places.folder / DATABASE_FILE).exists():
+        raise InputError(f"{places.folder}: there is no market here; if it is on PostgreSQL, give --database")
+    database = Database(places.folder, places.database)
+    try:
+        migrate(database)
+        with database.read() as connection:
+            if get_meta(connection, "constants") is None:
+                raise InputError(f"{database.engine.url}: there is no market in this database")
+    except BaseException:
+        database.close()
+        raise
+    return database
+
+
+class Gateway(Site):
+    """Get one from `Gateway.open`, and close it."""
+
+    def __init__(self, database: Database, clock: Clock, worker: Worker, notes: list[str]) -> None:
+        super().__init__(database, clock)
+        self.worker = worker
+        # What the operator should be told about the community file.
+        self.notes = notes
+        self.metrics = Metrics()
+        self.cycle_ok = True
+        self.stopping = threading.Event()
+        self._waiting_jobs = 0
+
+    @classmethod
+    def open(
+        cls,
+        community_file: str | PathLike[str],
+        folder: str | PathLike[str],
+        *,
+        clock: Clock = time.time,
+        first_day: date | None = None,
+        challenge_hours: float | None = None,
+        step_minutes: int | None = None,
+        database: str | None = None,
+        rpc: str | None = None,
+        keystore: Path | None = None,
+        separate_process: bool = True,
+    ) -> Self:
+        """Found a market or take it up again. `first_day`, `challenge_hours` and `step_minutes` count at founding."""
+        places, file = Places(Path(folder), database, rpc, keystore), CommunityFile.read(Path(community_file))
+        places.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # A ledger without its database is a mistake, and must not become a second market.
+        store = open_database(places) if places.has_ledger else Database(places.folder, database)
+        worker = None
+        try:
+            migrate(store)
+            with store.write() as connection:
+                notes = take_in(connection, file, Founding(first_day, step_minutes, challenge_hours), clock())
+            worker = Worker(places, clock, separate_process)
+            worker.opened.result()
+        except BaseException:
+            if worker is not None:
+                worker.close()
+            store.close()
+            raise
+        return cls(store, clock, worker, notes)
+
+    def close(self) -> None:
+        self.stopping.set()
+        self.worker.close()
+        self.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def invite(self, role: Role, member: str | None = None, *, base_url: str = "") -> Invitation:
+        with self.write() as (connection, register):
+            return access.invite(
+                connection, register, InvitationRequest(role=role, member=member), base_url, self.now_s()
+            )
+
+    def token(self, role: Role, member: str | None = None) -> str:
+        with self.write() as (connection, _):
+            return access.new_token(connection, role, member, "", self.now_s()).token
+
+    def run(self, job: str, *arguments: Any, **options: Any) -> Any:
+        """Have the worker do one of `cycle.jobs.JOBS`, and wait for it."""
+        try:
+            return self.worker.submit(job, *arguments, **options).result()
+        except BrokenExecutor:
+            raise Busy(_WORKER_DIED) from None
+
+    async def ask(self, job: str, *arguments: Any, wait_s: float = 900, **options: Any) -> Any:
+        """`run`, for a request: no thread waits meanwhile."""
+        if self._waiting_jobs >= MAX_WAITING_JOBS:
+            raise Busy("the worker has too much to do; try again")
+        self._waiting_jobs += 1
+        try:
+            return await asyncio.wait_for(asyncio.wrap_future(self.worker.submit(job, *arguments, **options)), wait_s)
+        except TimeoutError:
+            raise Busy("the worker is still busy; try again") from None
+        except BrokenExecutor:
+            raise Busy(_WORKER_DIED) from None
+        finally:
+            self._waiting_jobs -= 1
+
+    def catch_up(self, *, by_itself: bool = False) -> list[StepResult]:
+        """Run every step that is due. Each is a job of its own, so that requests get their turn between them."""
+        results, stuck = [], set()
+        for _ in range(_MAX_PASSES):
+            tasks, began = [task for task in self.run("due", by_itself) if task not in stuck], time.monotonic()
+            for task in tasks:
+                if self.stopping.is_set() or (by_itself and time.monotonic() > began + _PASS_S):
+                    break
+                result = self.run("due_step", *task)
+                self.metrics.steps.labels(result.step, result.outcome).inc()
+                stuck |= {task} if result.outcome != "done" else set()
+                results += [result] if result.outcome != "unchanged" else []
+            if not tasks or self.stopping.is_set():
+                break
+        self.run("refresh_months")
+        return results
+
+    def keep_going(self, tick_s: float, stop: threading.Event) -> None:
+        while not stop.is_set() and not self.stopping.is_set():
+            try:
+                self.catch_up(by_itself=True)
+                self.cycle_ok = True
+                self.metrics.last_round.set_to_current_time()
+            except Exception as error:
+                self.cycle_ok = False
+                if not self.stopping.is_set():
+                    log.error(
+                        "round failed", extra={"fields": {"error": str(error)}}, exc_info=not isinstance(error, Busy)
+                    )
+            stop.wait(tick_s)

@@ -1,0 +1,1 @@
+"""The database: its tables, its migrations, and how arrays are kept in it."""

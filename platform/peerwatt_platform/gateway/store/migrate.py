@@ -1,0 +1,32 @@
+"""Bring a database to this release's schema."""
+
+from pathlib import Path
+
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import Connection
+
+from peerwatt.errors import InputError
+from peerwatt_platform.gateway.store.database import Database
+
+
+def configuration(connection: Connection) -> Config:
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(Path(__file__).parent / "migrations").replace("%", "%%"))
+    return config
+
+
+def migrate(database: Database) -> None:
+    with database.write() as connection:
+        config = configuration(connection)
+        known = [script.revision for script in ScriptDirectory.from_config(config).walk_revisions()]
+        found = MigrationContext.configure(connection).get_current_revision()
+        if found is not None and found not in known:
+            raise InputError(
+                f"{database.engine.url}: its schema is {found}, and this release knows up to {known[0]}; "
+                "upgrade Peerwatt"
+            )
+        if found != known[0]:
+            command.upgrade(config, "head")

@@ -1,0 +1,193 @@
+"""The tables. Every change here needs a migration."""
+
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Date,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+)
+
+metadata = MetaData()
+
+
+def _key(name: str, kind: Any = Text) -> Column[Any]:
+    return Column(name, kind, primary_key=True, autoincrement=False)
+
+
+def _given(kind: Any, *names: str) -> list[Column[Any]]:
+    return [Column(name, kind, nullable=False) for name in names]
+
+
+meta = Table("meta", metadata, _key("name"), *_given(JSON, "value"))
+
+members = Table(
+    "members",
+    metadata,
+    _key("id"),
+    *_given(Date, "first_day"),
+    Column("last_day", Date),
+    *_given(JSON, "details"),
+    Column("key_address", Text),
+)
+
+# Terms that hold from a day on. Kinds: rules, tariff, member, assets.
+versions = Table("versions", metadata, _key("kind"), _key("name"), _key("from_day", Date), *_given(JSON, "content"))
+
+credentials = Table(
+    "credentials",
+    metadata,
+    _key("id"),
+    *_given(Text, "digest", "kind", "role", "label"),
+    Column("member", Text),
+    *_given(BigInteger, "created_s"),
+    Column("expires_s", BigInteger),
+    Column("ended_s", BigInteger),
+    UniqueConstraint("digest", name="credentials_digest"),
+)
+
+prices = Table("prices", metadata, _key("day", Date), _key("name"), *_given(LargeBinary, "content"))
+# Load and generation from the community file.
+history = Table("history", metadata, _key("day", Date), _key("member"), *_given(LargeBinary, "content"))
+forecasts = Table("forecasts", metadata, _key("day", Date), _key("member"), *_given(LargeBinary, "content"))
+
+readings = Table(
+    "readings",
+    metadata,
+    _key("day", Date),
+    _key("member"),
+    *_given(Integer, "revision", "missing_import", "missing_export", "missing_both"),
+    *_given(Text, "sender"),
+    *_given(BigInteger, "received_s"),
+    # No settlement has taken this revision in yet.
+    *_given(Boolean, "pending"),
+    *_given(LargeBinary, "content"),
+    Index("readings_pending", "pending", "day"),
+)
+replaced_readings = Table(
+    "replaced_readings",
+    metadata,
+    _key("day", Date),
+    _key("member"),
+    _key("revision", Integer),
+    *_given(Text, "sender"),
+    *_given(BigInteger, "received_s"),
+    *_given(LargeBinary, "content"),
+)
+uploads = Table("uploads", metadata, _key("id"), *_given(Text, "digest"), *_given(JSON, "answer"))
+
+# A row closes the day's gate. Once it has an allocation, the day's terms and prices are frozen.
+days = Table(
+    "days",
+    metadata,
+    _key("day", Date),
+    Column("allocation", Text),
+    *_given(Boolean, "planned", "committed"),
+    # The faults that the members' schedules allow for.
+    *_given(JSON, "faults", "notes"),
+    # What batteries, vehicles and generators carry into the next day.
+    Column("carried", JSON),
+)
+# A day's arrays, party × interval: forecasts, plans, terms, and each revision's readings.
+arrays = Table("arrays", metadata, _key("day", Date), _key("name"), *_given(LargeBinary, "content"))
+schedules = Table(
+    "schedules",
+    metadata,
+    _key("day", Date),
+    _key("member"),
+    *_given(Integer, "revision"),
+    *_given(Text, "source"),
+    *_given(JSON, "faults"),
+    *_given(LargeBinary, "content"),
+)
+
+# States: prepared (here, and perhaps not on the ledger), proposed, final, superseded (before it became final).
+settlements = Table(
+    "settlements",
+    metadata,
+    _key("day", Date),
+    _key("revision", Integer),
+    *_given(Text, "state"),
+    Column("batch", BigInteger),
+    Column("deadline_s", BigInteger),
+    *_given(Integer, "estimated_members"),
+    *_given(JSON, "totals", "transfers"),
+)
+lines = Table(
+    "lines",
+    metadata,
+    _key("member"),
+    _key("day", Date),
+    _key("revision", Integer),
+    *_given(JSON, "totals"),
+    *_given(LargeBinary, "content"),
+    Index("lines_of_day", "day", "revision"),
+)
+
+# A month as it stands, worked out again whenever its basis changes.
+months = Table("months", metadata, _key("month"), *_given(JSON, "basis"), *_given(BigInteger, "saving_micro"))
+month_figures = Table("month_figures", metadata, _key("member"), _key("month"), *_given(JSON, "figures"))
+# States: prepared, proposed, issued.
+billings = Table(
+    "billings",
+    metadata,
+    _key("month"),
+    _key("revision", Integer),
+    *_given(Text, "state"),
+    *_given(JSON, "basis", "taxes", "transfers", "batches", "objections", "figures"),
+    Column("deadline_s", BigInteger),
+)
+statements = Table(
+    "statements",
+    metadata,
+    _key("number", Integer),
+    *_given(Text, "member", "month", "kind", "document"),
+    *_given(Integer, "revision"),
+    *_given(BigInteger, "issued_s", "total_micro"),
+    UniqueConstraint("member", "month", "revision", name="statements_once"),
+)
+
+payments = Table(
+    "payments",
+    metadata,
+    _key("reference"),
+    *_given(Text, "member"),
+    *_given(BigInteger, "amount_micro"),
+    *_given(Date, "day"),
+    *_given(Boolean, "on_ledger"),
+)
+faults = Table(
+    "faults",
+    metadata,
+    _key("id"),
+    *_given(JSON, "report"),
+    *_given(BigInteger, "start_s"),
+    Column("end_s", BigInteger),
+    # What goes to the ledger. Once it is set, the report is frozen.
+    Column("disturbance", JSON(none_as_null=True)),
+    Column("paid", JSON(none_as_null=True)),
+    Column("month", Text),
+)
+
+# A copy of the ledger's, so that a read never waits for the chain.
+balances = Table("balances", metadata, _key("party"), *_given(BigInteger, "balance_micro"))
+# Who has been entered in, or struck from, the ledger's register.
+enrolled = Table("enrolled", metadata, _key("party"), *_given(Boolean, "has_left"))
+problems = Table(
+    "problems",
+    metadata,
+    _key("step"),
+    _key("subject"),
+    *_given(Text, "message"),
+    *_given(Integer, "attempts"),
+    *_given(BigInteger, "retry_s"),
+)

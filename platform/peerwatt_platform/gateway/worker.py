@@ -1,0 +1,120 @@
+"""The one worker that runs the cycle. In a process of its own, solver and chain cannot hold requests up."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from peerwatt.errors import InputError
+from peerwatt_platform.gateway.clock import Clock, ManualClock
+from peerwatt_platform.gateway.errors import Busy
+from peerwatt_platform.gateway.logs import log, log_as_json
+from peerwatt_platform.gateway.places import Places
+
+if TYPE_CHECKING:
+    from peerwatt_platform.gateway.cycle.market import Market
+
+_GRACE_S = 10
+_NICENESS = 10
+
+
+class _Desk:
+    """What the worker keeps between jobs."""
+
+    def __init__(self, places: Places, clock: Clock) -> None:
+        self.places, self.clock = places, clock
+        self.market: Market | None = None
+
+    def work(self, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+        # The chain and the solver take seconds to import, and only the worker needs them.
+        from peerwatt_platform.gateway.cycle import jobs
+
+        if job == "close":
+            if self.market is not None:
+                self.market.ledger.close()
+                self.market.database.close()
+            return None
+        if self.market is None:
+            try:
+                self.market = jobs.open_market(self.places, self.clock)
+            except InputError as error:
+                raise (InputError if job == "open" else Busy)(str(error)) from None
+        return os.getpid() if job == "open" else jobs.perform(self.market, job, arguments, options)
+
+
+_desk: _Desk
+
+
+def _move_in(places: Places, real_time: bool, logs: bool) -> None:
+    global _desk
+    _desk = _Desk(places, time.time if real_time else ManualClock(0))
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
+    if logs:
+        log_as_json()
+    threading.Thread(target=_follow_parent, daemon=True).start()
+
+
+def _follow_parent() -> None:
+    """An orphan would keep the ledger locked."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
+
+
+def _work(now_s: float, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    if isinstance(_desk.clock, ManualClock):
+        _desk.clock.set(now_s)
+    return _desk.work(job, arguments, options)
+
+
+class Worker:
+    def __init__(self, places: Places, clock: Clock, separate_process: bool) -> None:
+        self._places, self._clock = places, clock
+        self.desk = None if separate_process else _Desk(places, clock)
+        self._lock = threading.Lock()
+        self._start()
+
+    def _start(self) -> None:
+        self._executor: Executor
+        if self.desk is not None:
+            self._executor = ThreadPoolExecutor(1, "peerwatt-worker")
+        else:
+            arguments = self._places, self._clock is time.time, bool(log.handlers) and log.isEnabledFor(logging.INFO)
+            self._executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _move_in, arguments)
+        # Gives the worker's process id, or raises why the ledger cannot be opened.
+        self.opened = self._submit("open", (), {})
+
+    def _submit(self, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Future[Any]:
+        if self.desk is not None:
+            return self._executor.submit(self.desk.work, job, arguments, options)
+        return self._executor.submit(_work, self._clock(), job, arguments, options)
+
+    def submit(self, job: str, *arguments: Any, **options: Any) -> Future[Any]:
+        """A worker that has died is replaced. The job that it died in fails with `BrokenExecutor`."""
+        with self._lock:
+            try:
+                return self._submit(job, arguments, options)
+            except BrokenExecutor:
+                log.error("worker died")
+                self._start()
+                return self._submit(job, arguments, options)
+            except RuntimeError:
+                raise Busy("the gateway is stopping") from None
+
+    def close(self) -> None:
+        """A long step is not waited for: it is taken up again at the next start."""
+        with self._lock, suppress(BrokenExecutor, RuntimeError):
+            try:
+                self._submit("close", (), {}).result(None if self.desk else _GRACE_S)
+            except TimeoutError:
+                if self.opened.done() and not self.opened.exception():
+                    os.kill(self.opened.result(), signal.SIGTERM)
+        self._executor.shutdown(cancel_futures=True)
