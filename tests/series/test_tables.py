@@ -191,10 +191,12 @@ def test_the_community_file_may_be_saved_by_notepad(tmp_path, encoding):
     assert load_community(file).members[0].load_kw.tolist() == LOAD_KW
 
 
-def test_a_table_too_large_to_hold_as_cells_reads_the_same(monkeypatch):
-    monkeypatch.setattr("peerwatt.series.tables.grid._PACKED_CELLS", 0)
-    monkeypatch.setattr("peerwatt.series.tables.grid._CHUNK_CELLS", 1)
-    assert read(table("a,b", [f"0,{at}" for at in range(100)])).column("b", "power").values.tolist() == [*range(100)]
+@pytest.mark.parametrize("name", [name for name in RESAVED if name != "workbook"])
+def test_the_path_for_long_files_gives_the_same_result(tmp_path, monkeypatch, name):
+    monkeypatch.setattr("peerwatt.series.tables.grid._TALL_ROWS", 0)
+    monkeypatch.setattr("peerwatt.series.tables.grid._CHUNK_BYTES", 50)
+    monkeypatch.setattr("peerwatt.series.tables.grid._WINDOW", 20)
+    assert_clean(tmp_path, RESAVED[name])
 
 
 def test_a_matrix_is_read_as_tolerantly_as_a_series(tmp_path):

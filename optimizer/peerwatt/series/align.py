@@ -3,7 +3,7 @@
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
-from peerwatt.series.channel import Channel
+from peerwatt.series.channel import Channel, merged
 from peerwatt.series.spec import FillMethod
 from peerwatt.timeline import DAY_S, Timeline
 
@@ -21,7 +21,7 @@ def align(channel: Channel, timeline: Timeline) -> tuple[Floats, Bools]:
     if np.array_equal(channel.starts_s[own], timeline.starts_s) and (channel.lengths_s[own] == step_s).all():
         return channel.values[own], channel.estimated[own]
 
-    edges_s = np.unique(np.concatenate([timeline.starts_s, [timeline.end_s], channel.starts_s, channel.ends_s]))
+    edges_s = merged([timeline.starts_s, np.array([timeline.end_s]), channel.starts_s, channel.ends_s])
     edges_s = edges_s[(edges_s >= timeline.start_s) & (edges_s <= timeline.end_s)]
     index, inside = channel.at(edges_s[:-1])
     pieces = np.where(inside, channel.values[index], np.nan) * (np.diff(edges_s) / step_s)

@@ -122,7 +122,7 @@ def add(channels: Sequence[Channel], *, take_turns: bool = False) -> Channel:
     """The sum. A gap inside one channel is a gap in the sum, unless they take turns, as day and night registers do."""
     if len(channels) == 1:
         return channels[0]
-    edges_s = np.unique(np.concatenate([times for channel in channels for times in (channel.starts_s, channel.ends_s)]))
+    edges_s = merged([times_s for channel in channels for times_s in (channel.starts_s, channel.ends_s)])
     starts_s = edges_s[:-1]
     values = np.zeros(len(starts_s))
     estimated, covered, broken = (np.zeros(len(starts_s), dtype=bool) for _ in range(3))
@@ -134,6 +134,12 @@ def add(channels: Sequence[Channel], *, take_turns: bool = False) -> Channel:
         if not take_turns:
             broken |= ~inside & (channel.span_s[0] <= starts_s) & (starts_s < channel.span_s[1])
     return Channel(starts_s, edges_s[1:], values, estimated, _quality(channels)).take(covered & ~broken)
+
+
+def merged(times_s: Sequence[Ints]) -> Ints:
+    """The distinct times of some sorted arrays; several times quicker than `np.unique`."""
+    ordered_s = np.sort(np.concatenate(times_s), kind="stable")
+    return ordered_s[np.diff(ordered_s, prepend=-1) != 0]
 
 
 def commonest(values: Ints) -> int:

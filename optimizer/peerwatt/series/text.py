@@ -1,6 +1,7 @@
 """Bytes from disk, and text from bytes: the one place that decodes."""
 
 import codecs
+import io
 import stat
 from pathlib import Path
 
@@ -56,7 +57,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     text = text.rstrip("\x00\x1a").lstrip("\ufeff").removeprefix("ï»¿")
     if "\x00" in text:
         raise InputError(f"{name}: holds binary data, not text")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    return io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
 
 
 def read_text(path: Path) -> str:

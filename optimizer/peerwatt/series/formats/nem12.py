@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from peerwatt.timeline import DAY_S
 _OFFSET_S = 10 * 3600
 _DIRECTIONS: dict[str, Direction] = {"E": "import", "B": "export"}
 _FLAG = re.compile(r"[AEFNSV](\d\d)?")
+_unit = lru_cache(maxsize=16)(quantity_in)
 
 
 @dataclass
@@ -72,7 +74,7 @@ def read_nem12(grid: Grid, source: Source) -> Reading | None:
 
 
 def _day(row: tuple[str, ...], opening: tuple[str, ...], source: Source, line: int) -> _Day:
-    unit = quantity_in(opening[7])
+    unit = _unit(opening[7][:20])
     minutes = int(opening[8]) if re.fullmatch("[0-9]{1,2}", opening[8]) else 0
     if not unit or not minutes or 1440 % minutes:
         raise source.error(

@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, repeat
+from itertools import chain, islice, repeat
 
 import numpy as np
 
@@ -17,17 +17,46 @@ from peerwatt.series.source import Source
 MAX_CELLS = 50_000_000
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 200_000
-# Past this many cells, each column is held as one string, which takes a tenth of the memory.
-_PACKED_CELLS = 2_000_000
-_CHUNK_CELLS = 200_000
+# From this many rows on, cells are cut out of the text only when their column is asked for.
+_TALL_ROWS = 2000
+_WINDOW = 100
+_CHUNK_BYTES = 2**20
 _DELIMITERS = "\t;|,"
+
+
+@dataclass(frozen=True, eq=False)
+class _Uncut:
+    """A column that still lies in the text: each cell is between two separators."""
+
+    letters: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+
+    def cells(self, rows: slice) -> list[str]:
+        firsts, lengths = self.before[rows] + 1, self.after[rows] - self.before[rows]
+        if not len(firsts):
+            return []
+        if (longest := int(lengths.max())) > _WINDOW:
+            return [
+                self.letters[at : at + size - 1].tobytes().decode() for at, size in zip(firsts, lengths, strict=True)
+            ]
+        block = np.lib.stride_tricks.sliding_window_view(self.letters, longest)[firsts]
+        if lengths.min() < longest:
+            letters = block[np.arange(longest, dtype=np.uint8) < lengths.astype(np.uint8)[:, None]]
+            letters[lengths.cumsum() - 1] = ord("\n")
+            return letters[:-1].tobytes().decode().split("\n")
+        block[:, -1] = ord("\n")
+        text = block.tobytes()
+        if text == text[:longest] * len(block):
+            return [text[: longest - 1].decode()] * len(block)
+        return text[:-1].decode().split("\n")
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
     """A rectangle of cells. Row 0 is the file's first line."""
 
-    columns: Sequence[list[str] | str]
+    columns: Sequence[list[str] | _Uncut]
     height: int
     # How many fields each row had, for delimited text.
     widths: Ints | None = None
@@ -36,14 +65,13 @@ class Grid:
     points_only: bool = False
     sheet: str = ""
 
-    def column(self, index: int) -> list[str]:
+    def column(self, index: int, rows: slice) -> list[str]:
         cells = self.columns[index]
-        return cells.split("\n") if isinstance(cells, str) else cells
+        return cells.cells(rows) if isinstance(cells, _Uncut) else cells[rows]
 
     def rows(self, limit: int | None = None) -> Iterator[tuple[str, ...]]:
-        stop = self.height if limit is None else min(limit, self.height)
-        columns = [cells.split("\n", stop)[:stop] if isinstance(cells, str) else cells for cells in self.columns]
-        return (row for _, row in zip(range(stop), zip(*columns, strict=False), strict=False))
+        columns = [cells.cells(slice(limit)) if isinstance(cells, _Uncut) else cells for cells in self.columns]
+        return islice(zip(*columns, strict=True), limit)
 
 
 def _check_size(height: int, width: int, characters: int, source: Source) -> None:
@@ -77,28 +105,51 @@ def grid_of_text(text: str, source: Source) -> Grid:
     else:
         delimiter = _delimiter(text)
     text = text.rstrip("\n")
-    _check_size(text.count("\n"), 1, len(text), source)
-    by_commas = delimiter == ","
-    if ('"' in text and re.search(rf'(?m)(?:^|{re.escape(delimiter)}) *"', text[:100_000])) or text.count(
-        '"'
-    ) > 2 * text.count('="'):
+    height, by_commas = text.count("\n") + 1, delimiter == ","
+    _check_size(height, 1, len(text), source)
+    if '"' in text and _is_quoted(text, delimiter):
         return _grid_of_quoted(text, delimiter, source)
-    lines = text.split("\n")
-    widths = np.fromiter(map(str.count, lines, repeat(delimiter)), dtype=np.int64, count=len(lines)) + 1
+    if height >= _TALL_ROWS and delimiter.isascii():
+        _check_size(height, text.count(delimiter) // height, len(text), source)
+        letters, marks = _separators(text, delimiter)
+        widths = np.diff(np.flatnonzero(letters[marks] == ord("\n")))
+        width = int(widths.max())
+        _check_size(height, width, len(text), source)
+        if widths.min() < width:
+            letters, marks = _separators(_padded(text, delimiter, widths), delimiter)
+        uncut = [_Uncut(letters, marks[index:-1:width], marks[index + 1 :: width]) for index in range(width)]
+        return Grid(uncut, height, widths, by_commas, by_commas)
+    widths = np.fromiter(map(str.count, text.split("\n"), repeat(delimiter)), dtype=np.int64, count=height) + 1
     width = int(widths.max())
-    _check_size(len(lines), width, len(text), source)
-    for short in np.flatnonzero(widths < width).tolist():
-        lines[short] += delimiter * (width - int(widths[short]))
-    if width * len(lines) <= _PACKED_CELLS:
-        cells = delimiter.join(lines).split(delimiter)
-        return Grid([cells[index::width] for index in range(width)], len(lines), widths, by_commas, by_commas)
-    pieces: list[list[str]] = [[] for _ in range(width)]
-    step = max(32, _CHUNK_CELLS // width)
-    for first in range(0, len(lines), step):
-        cells = delimiter.join(lines[first : first + step]).split(delimiter)
-        for index, piece in enumerate(pieces):
-            piece.append("\n".join(cells[index::width]))
-    return Grid(["\n".join(piece) for piece in pieces], len(lines), widths, by_commas, by_commas)
+    _check_size(height, width, len(text), source)
+    cells = (
+        (_padded(text, delimiter, widths) if widths.min() < width else text).replace("\n", delimiter).split(delimiter)
+    )
+    return Grid([cells[index::width] for index in range(width)], height, widths, by_commas, by_commas)
+
+
+def _is_quoted(text: str, delimiter: str) -> bool:
+    """Whether fields are in quotation marks. Those of `="…"` belong to the cell."""
+    if '="' in text[:20_000]:
+        text = text[:20_000]
+    return f'{delimiter}"' in text or '\n"' in text or ' "' in text or text.startswith('"')
+
+
+def _padded(text: str, delimiter: str, widths: Ints) -> str:
+    lines, lacking = text.split("\n"), widths.max() - widths
+    for short in np.flatnonzero(lacking).tolist():
+        lines[short] += delimiter * int(lacking[short])
+    return "\n".join(lines)
+
+
+def _separators(text: str, delimiter: str) -> tuple[np.ndarray, np.ndarray]:
+    """The text's bytes between line ends, and where its delimiters and line ends lie."""
+    letters = np.frombuffer(b"".join([b"\n", text.encode(errors="replace"), b"\n", bytes(_WINDOW)]), dtype=np.uint8)
+    marks = []
+    for first in range(0, len(letters), _CHUNK_BYTES):
+        chunk = letters[first : first + _CHUNK_BYTES]
+        marks.append((np.flatnonzero((chunk == ord(delimiter)) | (chunk == ord("\n"))) + first).astype(np.int32))
+    return letters, np.concatenate(marks)
 
 
 def _grid_of_quoted(text: str, delimiter: str, source: Source) -> Grid:

@@ -51,7 +51,7 @@ class TableReading(Reading):
         if self.kind != "table":
             return self.kind
         numeric = self._numeric_columns()
-        in_rows = [self.sheet.cells(index)[0] for index in self._roles[1:] if index is not None]
+        in_rows = [self.sheet.cells(index, 1)[0] for index in self._roles[1:] if index is not None]
         unitless = [self.sheet.names[index] for index in numeric if not self.columns.quantity(index)]
         powers = [name for name in unitless if not re.search(f"{PRICE}|{NOT_ENERGY}", words(name))]
         if any(map(quantity_in, in_rows)) or (len(unitless) < len(numeric) and not any(map(self._direction, powers))):
@@ -111,7 +111,7 @@ class TableReading(Reading):
     def _label_column(self, pattern: str) -> int | None:
         """A column of labels, as opposed to a series that happens to have such a name."""
         for index in self.sheet.find(pattern):
-            cells = self.sheet.cells(index)[:50]
+            cells = self.sheet.cells(index, 50)
             if self.kind != "table" or not all(
                 (is_number(cell) and len(cell) < 9) or re.fullmatch(r"-?\d+[.,]\d+(e0)?", cell)
                 for cell in cells
@@ -128,7 +128,7 @@ class TableReading(Reading):
         if register is None and self.kind == "table" and len(self.sheet.names) < 20:
             # Whatever its heading, a column that says both import and export is the register.
             for index in self.columns.indices:
-                labels = set(self.sheet.cells(index)[:50_000])
+                labels = set(self.sheet.cells(index, 50_000))
                 if len(labels) < 10 and {"import", "export"} <= set(map(self._direction, labels)):
                     register = index
         return self._label_column(layout.point), register, self._label_column(f"{layout.units}|currency")

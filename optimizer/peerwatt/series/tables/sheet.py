@@ -130,11 +130,12 @@ class Sheet:
         matches = re.compile(pattern or "(?!)").fullmatch
         return [index for index, name in enumerate(self.folded) if len(name) < 300 and matches(name)]
 
-    def cells(self, index: int) -> list[str]:
-        column = self.grid.column(index)
-        if len(self.rows) and self.rows[-1] - self.rows[0] + 1 == len(self.rows):
-            return column[self.rows[0] : self.rows[-1] + 1]
-        return [column[row] for row in self.rows.tolist()]
+    def cells(self, index: int, limit: int | None = None) -> list[str]:
+        rows = self.rows[:limit]
+        if not len(rows):
+            return []
+        cells = self.grid.column(index, slice(rows[0], rows[-1] + 1))
+        return cells if len(cells) == len(rows) else [cells[row] for row in (rows - rows[0]).tolist()]
 
     def numbers(self, index: int) -> Floats:
         mark = self.source.settings.decimal or ("." if self.grid.points_only else None)
@@ -146,16 +147,16 @@ class Sheet:
     @cached_property
     def _decimal_mark(self) -> str | None:
         others = [index for index in range(len(self.names)) if index not in self.time_columns][:200]
-        marks = decimal_marks({cell for index in others for cell in self.cells(index)[:2000]})
+        marks = decimal_marks({cell for index in others for cell in self.cells(index, 2000)})
         if marks:
             return marks.pop() if len(marks) == 1 else None
         # No publisher groups thousands without also writing decimals.
-        sample = "".join(cell for index in self.find(self.layout.values) for cell in self.cells(index)[:2000])
+        sample = "".join(cell for index in self.find(self.layout.values) for cell in self.cells(index, 2000))
         used = [mark for mark in ".," if mark in sample]
         return used[0] if len(used) == 1 else "." if self.grid.by_commas and not self._has_commas(others) else None
 
     def _has_commas(self, columns: list[int]) -> bool:
-        return any("," in cell and is_number(cell) for index in columns for cell in self.cells(index)[:2000])
+        return any("," in cell and is_number(cell) for index in columns for cell in self.cells(index, 2000))
 
     def _parse(self, index: int) -> Stamps:
         try:
@@ -175,7 +176,7 @@ class Sheet:
             if self.layout.ignore and re.fullmatch(self.layout.ignore, name):
                 continue
             counter = bool(re.fullmatch(_COUNTER, name))
-            for cell in [cell for cell in self.cells(index)[:MAX_TITLE_ROWS] if cell.strip()][:3]:
+            for cell in [cell for cell in self.cells(index, MAX_TITLE_ROWS) if cell.strip()][:3]:
                 if counter and _count(cell) != NONE:
                     found[index] = "count"
                 elif kind := kind_of(cell, bare=counter):
