@@ -11,6 +11,7 @@ from peerwatt.studies.sweep.paths import look_up, split
 from peerwatt.studies.sweep.spec import SweepSpec
 
 SHOWN = ("cost", "saving_pct", "self_consumption_pct", "self_sufficiency_pct", "peak_reduction_pct", "npv")
+_UNITS = {"pct": "%", "kw": "kW", "kwh": "kWh", "kg": "kg"}
 _DIRECTIONS: dict[str, Literal["higher", "lower"]] = {"max": "higher", "min": "lower"}
 
 
@@ -20,7 +21,7 @@ class Figure:
     path: str  # in result.json
     label: str
     unit: str = ""
-    decimals: int | None = None
+    decimals: int = 2
     better: Literal["higher", "lower"] | None = None
 
     @property
@@ -37,7 +38,7 @@ class Figure:
 
 
 def figures_of(spec: SweepSpec, currency: str) -> dict[str, Figure]:
-    """Every indicator, and the sweep's own figures. One that ends in an indicator's name has that one's unit."""
+    """Every indicator, and the sweep's own figures. The last key of such a figure's path gives its unit."""
     figures = {
         name: Figure(name, f"indicators.{name}", label, unit.format(currency=currency), decimals, better)
         for name, (label, unit, decimals, better) in INDICATORS.items()
@@ -45,7 +46,9 @@ def figures_of(spec: SweepSpec, currency: str) -> dict[str, Figure]:
     for label, path in spec.figures.items():
         if label in INDICATORS:
             raise InputError(f"figures: '{label}' is an indicator's name; choose another")
-        like = figures.get(split(path)[-1], Figure("", "", ""))
+        key = split(path)[-1]
+        unit = _UNITS.get(key.rpartition("_")[2], "")
+        like = figures[key] if key in INDICATORS else Figure("", "", "", unit, 1 if unit else 2)
         figures[label] = replace(like, name=label, path=path, label=label)
     return figures
 
