@@ -6,7 +6,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import date, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -68,7 +68,8 @@ def _play_history(gateway: Gateway, street: Street, replay: _Replay, now_s: floa
         first = max(register.settings.first_day, changes_from(connection))
         if first == register.settings.first_day:
             street.furnish(connection, register)
-    days = days_from(first, register.calendar.day_at(now_s) + ONE_DAY)
+    tomorrow = register.calendar.day_at(now_s) + ONE_DAY
+    days = days_from(first, tomorrow)
     closures_s = [closure_s for day in days if (closure_s := register.gate_closure_s(day)) <= now_s]
     since = None
     with progress() as tell:
@@ -80,6 +81,9 @@ def _play_history(gateway: Gateway, street: Street, replay: _Replay, now_s: floa
             gateway.catch_up()
     replay.past_s = None
     _feed(gateway, street, since)
+    # Ahead of the gate, so that a visitor sees tomorrow's plan at any hour.
+    with suppress(InputError):
+        gateway.run("asked_step", "clear", str(tomorrow))
     gateway.catch_up()
 
 
@@ -147,7 +151,7 @@ def serve_demo(folder: Path | None, port: int) -> int:
             *(f"  {who:26}{gateway.invite(role, member, base_url=url).link}" for who, role, member in _GUESTS),
             f"\nYesterday waits for {LATE_METER}'s meter. As the operator, settle it on an estimate, or upload",
             f"  {write_late_readings(gateway, street, place)}",
-            f"\nData: {street.keys['credit']}",
+            f"\nThe readings and prices are those of spring 2024. {street.keys['credit']}",
             f"Ctrl-C stops the demo. Its data {f'stay in {folder}' if folder else 'are kept only with --out'}.",
         ]
         print("\n".join(lines), flush=True)

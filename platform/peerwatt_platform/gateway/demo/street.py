@@ -3,7 +3,7 @@
 import csv
 import gzip
 from contextlib import suppress
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +27,8 @@ from peerwatt_platform.gateway.register import ONE_DAY, Register, days_from, mon
 
 STEP_MINUTES = 60
 LATE_METER = "house-05"
-_YEAR = 2024
+# Whole weeks, played over and over. Spring leaves the most solar power to share.
+_SPRING, _SPRING_DAYS = date(2024, 4, 1), 56
 _FEEDERS = ("east", "west")
 # Readings before the first day, from which the first forecasts are made.
 _HISTORY = 14 * ONE_DAY
@@ -74,14 +75,11 @@ class Street:
         changes.change_settings(connection, register, _SETTINGS)
 
     def _values(self, column: str | None, timeline: Timeline, days_back: int = 0) -> Floats:
-        """From the nearest day of the shipped year that has the same weekday."""
+        """From the same weekday of the shipped spring, whatever the season now."""
         if column is None:
             return np.zeros(timeline.count)
-        day = next(iter(timeline.days))
-        near = date(_YEAR, day.month, day.day)
-        near += timedelta(days=(day.weekday() - near.weekday() + 3) % 7 - 3 - days_back)
-        # A whole number of weeks, so that wrapping round keeps the weekday.
-        return self.columns[column][(near - date(_YEAR, 1, 1)).days % 364, timeline.minute_of_day // 60]
+        offset = ((next(iter(timeline.days)) - _SPRING).days - days_back) % _SPRING_DAYS
+        return self.columns[column][_SPRING.timetuple().tm_yday - 1 + offset, timeline.minute_of_day // 60]
 
     def meter_wh(self, connection: Connection, register: Register, party: str, day: date) -> np.ndarray:
         """Drawn and fed in. Use and generation are the measured ones, and batteries keep to the plan."""

@@ -25,11 +25,11 @@ async function page(frame) {
   if (location.hash.startsWith("#invite=")) return invitation(location.hash.slice("#invite=".length));
   if (!session.me) return signIn();
   choose(session.me);
-  const [sections, community] = await Promise.all([sectionsOf(session.me), get("community")]);
-  session.community = community;
+  session.community = await get("community");
+  const sections = await sectionsOf(session.me);
   const [route, ...rest] = location.hash.slice(2).split("/").map(decodeURIComponent);
   const current = route ? sections.find(([name]) => name === route) : sections[0];
-  frame.links = sections.map((one) => el("a", { href: `#/${one[0]}`, "aria-current": one === current && "page" }, one[1]));
+  frame.links = sections.filter(([, label]) => label).map((one) => el("a", { href: `#/${one[0]}`, "aria-current": one === current && "page" }, one[1]));
   if (!current) return [heading("There is no such page"), actions(go("", "Go to the start"))];
   return current[2](...rest);
 }

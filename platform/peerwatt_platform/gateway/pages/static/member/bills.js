@@ -1,9 +1,9 @@
 // A member's statements, the months that are not billed yet, and payments.
 
 import { get, memberPath, post } from "../api.js";
-import { amount, counted, currency, kwh, monthName, when } from "../format.js";
+import { amount, counted, currency, kwh, money, monthName, when } from "../format.js";
 import { session } from "../session.js";
-import { balanceTile, due, paymentsTable, statementPage, statementsTable } from "../shared/statements.js";
+import { due, outstanding, outstandingTile, paymentsTable, statementPage, statementsTable } from "../shared/statements.js";
 import { ask, button } from "../ui/act.js";
 import { actions, card, heading, note, p, state, tiles } from "../ui/parts.js";
 import { table } from "../ui/table.js";
@@ -42,7 +42,7 @@ export async function billsPage(number) {
   const [member, months, statements, payments] = await Promise.all([get(own), get(`${own}/months`), get(`${own}/statements`), get(`${own}/payments`)]);
   return [
     heading("Your bills", { lead: "The community bills what you trade with neighbours. Your supplier still bills what comes from the grid." }),
-    tiles(balanceTile(member.balance_micro)),
+    tiles(outstandingTile(outstanding(statements, payments)(id)), ["On the ledger", money(Math.abs(member.balance_micro)), `${member.balance_micro > 0 ? "in your favour" : "to pay"}, counting final days that are not billed yet`]),
     card("Statements", statementsTable(statements, (one) => `bills/${one.number}`, { none: "Your first statement comes some days after the month ends." })),
     months.filter((month) => month.state !== "billed" && month.days > 0).map((month) => monthCard(own, month)),
     card("Payments", paymentsTable(payments)),

@@ -4,7 +4,7 @@ import { find, get, memberPath } from "../api.js";
 import { addDays, counted, date, energy, later, money, monthName, nearDay, thisMonth, tomorrow, total, when } from "../format.js";
 import { session } from "../session.js";
 import { checker } from "../shared/check.js";
-import { balanceTile, due, statementName } from "../shared/statements.js";
+import { due, outstanding, outstandingTile, statementName } from "../shared/statements.js";
 import { daysChart, series } from "../ui/chart.js";
 import { card, columns, empty, go, heading, items, link, notice, p, tiles } from "../ui/parts.js";
 import { FAULT_KINDS, isSharing } from "../words.js";
@@ -13,7 +13,6 @@ import { gateText, sourcesChart } from "./plan.js";
 const RECENT_DAYS = 30;
 
 async function nextPlan(own) {
-  if (isSharing(session.community.allocation)) return null;
   return (await find(`${own}/schedules/${tomorrow()}`)) ?? find(`${own}/schedules/${session.community.today}`);
 }
 
@@ -47,12 +46,12 @@ function statementsCard(statements) {
 function savingsCard(days, everyone) {
   if (!days.length) return card("Your savings", empty("They show here once the first day's meter readings are in."));
   const dates = days.map((day) => day.day);
-  const saved = series("Saved, before monthly charges", "blue", days.map((day) => (day.saving_micro ?? NaN) / 1e6));
+  const saved = series("Saved", "green", days.map((day) => (day.saving_micro ?? NaN) / 1e6));
   const traded = [series("Bought", "blue", days.map((day) => day.bought_wh / 1000)), series("Sold", "orange", days.map((day) => day.sold_wh / 1000))];
   const counts = days.every((day) => day.saving_micro !== null);
   return card(
     ["Day by day", go("days", "See all days")],
-    columns(counts && daysChart("Your savings", session.community.currency, dates, { stacked: [saved] }), daysChart("Traded with neighbours", "kWh", dates, { stacked: traded })),
+    columns(counts && daysChart("Saved, before monthly charges", session.community.currency, dates, { stacked: [saved] }), daysChart("Traded with neighbours", "kWh", dates, { stacked: traded })),
     p(`In ${counted(everyone.length, "day")} the community shared ${energy(total(everyone, "traded_wh"))}`, counts && ` and saved ${money(total(everyone, "saving_micro"))}`, "."),
   );
 }
@@ -62,8 +61,9 @@ export async function homePage() {
   const { today, first_day } = session.community;
   // Meter files may come a month late, so look further back than is drawn.
   const span = { first: addDays(today, -120), last: today };
-  const [member, months, days, statements, faults, totals, plan] = await Promise.all([
-    get(own), get(`${own}/months`), get(`${own}/days`, span), get(`${own}/statements`), get("faults"), get("community/totals", span), nextPlan(own),
+  const [member, months, days, statements, payments, faults, totals, plan] = await Promise.all([
+    get(own), get(`${own}/months`), get(`${own}/days`, span), get(`${own}/statements`), get(`${own}/payments`),
+    get("faults"), get("community/totals", span), nextPlan(own),
   ]);
   const recent = days.slice(-RECENT_DAYS);
   const begun = months.filter((month) => month.days > 0).sort((a, b) => a.month.localeCompare(b.month));
@@ -81,7 +81,7 @@ export async function homePage() {
         [`Saved ${period}`, money(latest.comparison.saving_micro), `in ${counted(latest.days, "day")}, against being on your own`],
         ["Saved in all", money(saved), `since ${monthName(begun[0].month)}`],
         [`Traded ${period}`, energy(energyOf("bought") + energyOf("sold")), `${energy(energyOf("bought"))} bought, ${energy(energyOf("sold"))} sold`],
-        balanceTile(member.balance_micro),
+        outstandingTile(outstanding(statements, payments)(member.id)),
       ),
     planCard(plan),
     columns(checkCard(own, days), statementsCard(statements)),

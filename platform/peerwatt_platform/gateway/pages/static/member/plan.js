@@ -21,6 +21,8 @@ const some = (values) => values.some((value) => value > 1e-4);
 const plus = (one, other) => one.map((value, at) => value + other[at]);
 const wh = (plan, values) => (1000 * sum(values) * plan.step_minutes) / 60;
 
+const storeName = (plan) => [some(plan.stored_kwh) && "battery", some(plan.ev_stored_kwh) && "vehicles"].filter(Boolean).join(" or ") || "storage";
+
 export function gateText(day) {
   const { gate_closure, forecasts_from } = session.community;
   if (day >= forecasts_from) return `The plan for ${nearDay(day)} is made ${nearDay(addDays(day, -1))} at ${gate_closure.slice(0, 5)}.`;
@@ -32,13 +34,13 @@ export const sourcesChart = (plan) =>
     stacked: [
       series("Own generation", "orange", plan.generation_kw.map((kw, at) => kw - plan.curtail_kw[at])),
       series("Generator", "purple", plan.generator_kw),
-      series("From battery or vehicle", "green", plus(plan.discharge_kw, plan.ev_discharge_kw)),
+      series(`From ${storeName(plan)}`, "green", plus(plan.discharge_kw, plan.ev_discharge_kw)),
       series("From neighbours", "blue", plan.buy_kw),
       series("From the grid", "grey", plan.import_kw),
       series("Switched off", "red", plan.shed_kw),
     ],
     below: [
-      series("Into battery or vehicle", "green", plus(plan.charge_kw, plan.ev_charge_kw)),
+      series(`Into ${storeName(plan)}`, "green", plus(plan.charge_kw, plan.ev_charge_kw)),
       series("To neighbours", "sky", plan.sell_kw),
       series("To the grid", "grey", plan.export_kw),
     ],

@@ -12,6 +12,7 @@ import { planPage } from "./plan.js";
 export function sections() {
   const [plan, days, access] = [["plan", "Plan", planPage], ["days", "Days", daysPage], ["access", "Access", accessPage]];
   if (session.me.member === SHARED_STORAGE) return [plan, days, access];
-  const planned = isSharing(session.community.allocation) ? [] : [plan];
-  return [["home", "Home", homePage], ...planned, days, ["bills", "Bills", billsPage], ["equipment", "Equipment", equipmentPage], access];
+  // Where members only share, a plan is mere advice for those with equipment, and the home page leads to it.
+  if (isSharing(session.community.allocation)) plan[1] = null;
+  return [["home", "Home", homePage], plan, days, ["bills", "Bills", billsPage], ["equipment", "Equipment", equipmentPage], access];
 }

@@ -8,7 +8,7 @@ import { actions, card, heading, link, p, state } from "../ui/parts.js";
 import { table } from "../ui/table.js";
 import { MONTH_STATES } from "../words.js";
 import { recordPayment } from "./payments.js";
-import { stepButton } from "./steps.js";
+import { previewButton, stepButton } from "./steps.js";
 
 function remark(month) {
   if (month.problem) return sentence(month.problem);
@@ -27,6 +27,7 @@ const approve = (month) =>
 function tool(month) {
   const name = monthName(month.month);
   const step = (label, warning) => stepButton(label, `months/${month.month}/bill`, warning, { style: "", name: `${label}: ${name}` });
+  if (month.state === "running") return month.saving_micro !== null && previewButton(`${name}, so far`, `months/${month.month}/bill`);
   if (month.state === "objected") return button("Approve…", () => approve(month), "", `Approve ${name}`);
   if (month.state === "proposed") return isPast(month.object_until) && step("Issue statements", "A statement never changes once it is issued.");
   return month.state !== "billed" && step("Bill the month", "The month-end amounts go on the ledger. Statements follow when the time for objections has passed.");

@@ -5,7 +5,7 @@ import { date, later, number } from "../format.js";
 import { session } from "../session.js";
 import { credentialsTable, invite, linkOf } from "../shared/access.js";
 import { assetsCard } from "../shared/assets.js";
-import { balanceText, paymentsTable, statementPage, statementsTable } from "../shared/statements.js";
+import { balanceText, outstanding, paymentsTable, statementPage, statementsTable } from "../shared/statements.js";
 import { versionOn } from "../shared/tariff.js";
 import { uploadReadings } from "../shared/upload.js";
 import { ask, button, reveal } from "../ui/act.js";
@@ -39,18 +39,20 @@ function inviteAll(members) {
 }
 
 async function listPage() {
-  const members = await get("members");
+  const [members, statements, payments] = await Promise.all([get("members"), get("statements"), get("payments")]);
+  const open = outstanding(statements, payments);
   const absent = members.filter((one) => !one.signed_in && !one.last_day && one.id !== SHARED_STORAGE);
   const layout = [
     ["Member", (one) => withRemark(link(memberPath(one.id), partyName(one.id)), one.id !== SHARED_STORAGE && one.details.name)],
     ["Tariff", (one) => one.tariff ?? "–", "text minor"],
     ["State", (one) => one.id !== SHARED_STORAGE && standing(one), "text"],
-    ["Balance", (one) => balanceText(one.balance_micro)],
+    ["Billed and unpaid", (one) => one.id !== SHARED_STORAGE && balanceText(open(one.id))],
+    ["Balance", (one) => balanceText(one.balance_micro), "minor"],
     ["", (one) => inviteButton(one, "Sign-in link"), "minor"],
   ];
-  const tools = [absent.length > 1 && button("Links for all who are new", () => inviteAll(absent)), button("Add a member", addMember, "primary")];
+  const tools = [absent.length > 1 && button("Invite everyone new", () => inviteAll(absent)), button("Add a member", addMember, "primary")];
   return [
-    heading("Members", { lead: "A balance is what the ledger holds: all final days and months, less payments.", tools }),
+    heading("Members", { lead: "A balance is what the ledger holds. It also counts final days that are not billed yet.", tools }),
     card("Members and balances", table("Members", layout, members, { search: (one) => `${one.id} ${one.details.name} ${one.details.metering_points}` })),
   ];
 }
@@ -85,6 +87,7 @@ async function memberPage(id) {
     ["VAT", details.vat_registered && "Registered"],
     ["First day", date(later(member.first_day ?? "", session.community.first_day))],
     ["Last day", member.last_day && date(member.last_day)],
+    ["Billed and unpaid", terms && balanceText(outstanding(statements, payments)(id))],
     ["Balance", balanceText(member.balance_micro)],
   );
   const ending = member.last_day ? button("Take the notice back", () => stay(member)) : button("End membership", () => leave(member), "danger");

@@ -1,12 +1,13 @@
 // The operator's first page: what needs doing, and how the market is going.
 
 import { get } from "../api.js";
-import { counted, energy, listed, money, monthName, nearDay, sentence, shortDay, total, when } from "../format.js";
+import { counted, currency, energy, listed, money, monthName, nearDay, sentence, shortDay, sum, total, when } from "../format.js";
 import { session } from "../session.js";
 import { lacksReadings, recentDays, uploadForAnyone } from "../shared/readings.js";
+import { outstanding } from "../shared/statements.js";
 import { button } from "../ui/act.js";
 import { daysChart, series } from "../ui/chart.js";
-import { card, go, heading, items, notice, tiles } from "../ui/parts.js";
+import { card, columns, go, heading, items, notice, tiles } from "../ui/parts.js";
 import { FAULT_KINDS, SHARED_STORAGE, isSharing } from "../words.js";
 import { daysTable } from "./days.js";
 import { runCycle } from "./steps.js";
@@ -40,11 +41,15 @@ function otherTasks({ months, members, faults, settings }) {
 }
 
 export async function overviewPage() {
-  const [days, months, members, faults, settings] = await Promise.all([recentDays(), get("months"), get("members"), get("faults"), get("settings")]);
+  const [days, months, members, faults, settings, statements, payments] = await Promise.all([
+    recentDays(), ...["months", "members", "faults", "settings", "statements", "payments"].map((route) => get(route)),
+  ]);
   const tasks = [...dayTasks(days), ...otherTasks({ months, members, faults, settings })].filter(Boolean);
   const settled = days.filter((day) => day.totals).slice(-CHARTED_DAYS).map((day) => day.totals);
-  const owing = members.filter((one) => one.balance_micro < 0);
-  const daily = (key) => settled.map((day) => day[key] / 1000);
+  const owing = members.map((one) => one.id).map(outstanding(statements, payments)).filter((micro) => micro < 0);
+  const saves = settled.every((day) => day.saving_micro !== null);
+  const daily = (title, unit, colour, key, size) =>
+    daysChart(title, unit, settled.map((day) => day.day), { stacked: [series(title, colour, settled.map((day) => day[key] / size))] });
   const span = `in the last ${counted(settled.length, "settled day")}`;
   return [
     heading("Overview", { lead: settings.automatic && "Days are planned, settled and billed by themselves. Here is what needs you.", tools: button("Run what is due", runCycle) }),
@@ -52,14 +57,11 @@ export async function overviewPage() {
     tiles(
       ["Members", String(session.community.members), `${members.filter((one) => one.signed_in && one.id !== SHARED_STORAGE).length} signed in`],
       settled.length > 0 && ["Shared locally", energy(total(settled, "traded_wh")), span],
-      settled.length > 0 && settled.every((day) => day.saving_micro !== null) && ["Saved together", money(total(settled, "saving_micro")), span],
-      ["Members owe", money(-total(owing, "balance_micro")), "on the ledger, with days not billed yet"],
+      settled.length > 0 && saves && ["Saved together", money(total(settled, "saving_micro")), span],
+      ["Billed and unpaid", money(-sum(owing)), `owed by ${counted(owing.length, "member")}`],
     ),
     card("To do", tasks.length ? items(tasks) : notice("good", "", "Nothing needs you now.")),
     card(["Latest days", go("days", "See all days")], daysTable(days.slice(-SHOWN_DAYS))),
-    settled.length > 1 &&
-      card("Energy", daysChart("What the members' meters drew each day", "kWh", settled.map((day) => day.day), {
-        stacked: [series("From neighbours", "blue", daily("traded_wh")), series("From the grid", "grey", settled.map((day) => Math.max(day.import_wh - day.traded_wh, 0) / 1000))],
-      })),
+    settled.length > 1 && card("Day by day", columns(daily("Shared locally", "kWh", "blue", "traded_wh", 1000), saves && daily("Saved together", currency(), "green", "saving_micro", 1e6))),
   ];
 }

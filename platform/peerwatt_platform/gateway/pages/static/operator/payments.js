@@ -3,14 +3,16 @@
 import { get, post } from "../api.js";
 import { currency, money } from "../format.js";
 import { session } from "../session.js";
-import { balanceText } from "../shared/statements.js";
+import { balanceText, outstanding } from "../shared/statements.js";
 import { ask } from "../ui/act.js";
 import { choice, day, decimal, text } from "../ui/fields.js";
 import { SHARED_STORAGE, partyName } from "../words.js";
 
 export async function recordPayment(member) {
-  const members = (await get("members")).filter((one) => one.id !== SHARED_STORAGE);
-  const among = [...members.map((one) => [one.id, `${one.id} (${balanceText(one.balance_micro).replace(/^./, (c) => c.toLowerCase())})`]), ["dno", partyName("dno")]];
+  const [members, statements, payments] = await Promise.all([get("members"), get("statements"), get("payments")]);
+  const open = outstanding(statements, payments);
+  const option = ({ id }) => [id, open(id) ? `${id} · ${balanceText(open(id))}` : id];
+  const among = [...members.filter((one) => one.id !== SHARED_STORAGE).map(option), ["dno", partyName("dno")]];
   ask("Record a payment", {
     intro: "Peerwatt moves no money: enter what your bank statement shows. To undo a mistake, record the opposite payment.",
     fields: [

@@ -43,7 +43,7 @@ const ruleFields = (tariffs) => [
     choice("pricing", "Local price", { among: Object.entries(PRICE_RULES), wide: true }),
     decimal("discount", "Discount", { unit: perKwh(), min: undefined, when: ({ pricing }) => pricing === "discount" }),
     decimal("transmission_tariff", "Transmission tariff", { unit: perKwh(), min: undefined, when: ({ pricing }) => pricing === "lowest-tariff" }),
-    decimal("local_fee", "Network fee on local power", { unit: perKwh() }),
+    decimal("local_fee", "Local network fee", { unit: perKwh() }),
     percent("loss", "Lost on the way", { max: 90 }),
     choice("shared_meter", "One grid meter for all, on tariff", { among: tariffs.map((name) => [name, name]), optional: true, none: "No: each has its own" }),
     tick("no_worse_off", "Guarantee that no member pays more than on its own"),

@@ -39,13 +39,16 @@ export function stepButton(label, route, warning, { query = {}, style = "primary
     const result = await post(route, undefined, { ...query, preview: true });
     if (result.outcome === "unchanged") return inform("Nothing to do", p(summary(result)));
     ask(`Preview: ${label.toLowerCase()}`, {
-      intro: [p(summary(result)), figures(result.rows), note(`Nothing has changed yet. ${warning}`)],
+      intro: [p(summary(result)), figures(result.rows), result.rows.length > 0 && note("A member pays an amount that has a minus sign."), note(`Nothing has changed yet. ${warning}`)],
       label,
       submit: async () => summary(await post(route, undefined, query)),
     });
   }
   return button(`${label}…`, preview, style, name);
 }
+
+export const previewButton = (title, route) =>
+  button("Preview", () => post(route, undefined, { preview: true }).then((result) => inform(title, p(summary(result)), figures(result.rows))), "", `Preview ${title}`);
 
 export async function runCycle() {
   const results = await post("cycle");

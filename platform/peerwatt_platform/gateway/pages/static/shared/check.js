@@ -4,14 +4,14 @@ import { post } from "../api.js";
 import { counted, money, number, sentence, shortDay } from "../format.js";
 import { button, failure } from "../ui/act.js";
 import { el, fill } from "../ui/dom.js";
-import { bullets, details, notice, p } from "../ui/parts.js";
+import { bullets, details, note, notice, p } from "../ui/parts.js";
 
 const owed = (micro) => `${money(Math.abs(micro))} ${micro > 0 ? "in your favour" : "to pay"}`;
 
 function right(checks) {
   const block = `as of block ${number(checks.at(-1).block, 0)}`;
-  if (checks.length > 1) return notice("good", `All ${checks.length} days are right`, `Each agrees with your readings, the agreed prices and the ledger, ${block}.`);
-  return notice("good", "This bill is right", `It agrees with the readings, the agreed prices and the ledger, which holds ${owed(checks[0].ledger_micro)} ${block}.`);
+  if (checks.length > 1) return notice("good", `All ${checks.length} days are right`, "Each agrees with your readings, the agreed prices and the ledger.");
+  return notice("good", "This bill is right", "It agrees with the meter readings, the agreed prices and the ledger.", note(`On the ledger: ${owed(checks[0].ledger_micro)}, ${block}.`));
 }
 
 function wrong(check) {

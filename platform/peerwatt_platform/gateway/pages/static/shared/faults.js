@@ -5,8 +5,8 @@ import { amount, counted, currency, date, listed, local, money, sentence, sum } 
 import { session } from "../session.js";
 import { ask, button, inform } from "../ui/act.js";
 import { choice, decimal, moment, names, rows, text } from "../ui/fields.js";
-import { actions, card, heading, state, tiles } from "../ui/parts.js";
-import { table, withRemark } from "../ui/table.js";
+import { card, empty, heading, items, state, tiles } from "../ui/parts.js";
+import { table } from "../ui/table.js";
 import { FAULT_KINDS, FAULT_STATES, partyName } from "../words.js";
 
 const CUTS_SUPPLY = ["feeder", "transformer"];
@@ -66,19 +66,13 @@ export async function faultsPage() {
   const [faults, { connections, dno_balance_micro: balance }] = await Promise.all([get("faults"), get("network")]);
   const reports = session.me.role === "dno";
   const shares = (fault) => inform(`Compensation for ${fault.id}`, table("Compensation", [["Member", ([id]) => partyName(id)], [currency(), ([, micro]) => amount(micro)]], paid(fault)));
-  const tools = (fault) =>
-    actions(
-      reports && fault.state === "open" && button("Report the end", () => end(fault, connections), "primary", `Report the end of ${fault.id}`),
-      reports && fault.state !== "settled" && button("Withdraw", () => withdraw(fault), "danger", `Withdraw ${fault.id}`),
-      paidMicro(fault) > 0 && button(money(paidMicro(fault)), () => shares(fault), "", `Compensation for ${fault.id}: ${money(paidMicro(fault))}`),
-    );
-  const where = (fault) => (fault.kind === "transformer" ? "Everyone" : listed([...fault.feeders.map((name) => `feeder ${name}`), ...fault.members]));
-  const columns = [
-    ["Fault", (fault) => withRemark(FAULT_KINDS[fault.kind], fault.id)],
-    ["When", (fault) => withRemark(stamp(fault.start), fault.end && `until ${stamp(fault.end)}`), "text"],
-    ["Where", where, "text minor"],
-    ["State", (fault) => withRemark(state(FAULT_STATES, fault.state), fault.problem && sentence(fault.problem)), "text"],
-    ["", tools],
+  const where = (fault) => (fault.kind === "transformer" ? "everyone" : listed([...fault.feeders.map((name) => `feeder ${name}`), ...fault.members.map(partyName)]));
+  const item = (fault) => [
+    [`${FAULT_KINDS[fault.kind]}: ${where(fault)} `, state(FAULT_STATES, fault.state)],
+    [`${fault.id}. From ${stamp(fault.start)}${fault.end ? ` until ${stamp(fault.end)}` : ""}. `, fault.problem && sentence(fault.problem)],
+    reports && fault.state === "open" && button("Report the end", () => end(fault, connections), "primary", `Report the end of ${fault.id}`),
+    reports && fault.state !== "settled" && button("Withdraw", () => withdraw(fault), "danger", `Withdraw ${fault.id}`),
+    paidMicro(fault) > 0 && button(`${money(paidMicro(fault))} credited`, () => shares(fault)),
   ];
   const newest = [...faults].sort((a, b) => Date.parse(b.start) - Date.parse(a.start));
   return [
@@ -88,6 +82,6 @@ export async function faultsPage() {
       ["Compensation", money(sum(faults.map(paidMicro))), "credited to members"],
       [`${reports ? "You" : "The network operator"} ${balance > 0 ? (reports ? "are owed" : "is owed") : reports ? "owe" : "owes"}`, money(Math.abs(balance)), "on the ledger"],
     ),
-    card("Reported faults", table("Faults", columns, newest, { none: "No fault has been reported.", search: (fault) => fault.id })),
+    card("Reported faults", faults.length ? items(newest.map(item)) : empty("No fault has been reported.")),
   ];
 }

@@ -16,12 +16,19 @@ export function due(micro, [pays, gets] = ["You pay", "You get"]) {
   return isNothing(micro) ? "Nothing to pay" : `${micro < 0 ? pays : gets} ${money(Math.abs(micro))}`;
 }
 
-export const balanceText = (micro) => (isNothing(micro) ? "Even" : due(micro, ["Owes", "Is owed"]));
+export const balanceText = (micro) => (isNothing(micro) ? "Nothing" : due(micro, ["Owes", "Is owed"]));
 
-export const balanceTile = (micro) => [
-  isNothing(micro) ? "Your balance" : micro < 0 ? "You owe the community" : "The community owes you",
+/** By member: what its statements come to, less what has been paid. Positive in the member's favour. */
+export function outstanding(statements, payments) {
+  const open = new Map();
+  for (const one of [...statements, ...payments]) open.set(one.member, (open.get(one.member) ?? 0) + (one.total_micro ?? one.amount_micro));
+  return (member) => open.get(member) ?? 0;
+}
+
+export const outstandingTile = (micro) => [
+  micro > 0 && !isNothing(micro) ? "Due to you" : "To pay now",
   money(Math.abs(micro)),
-  "on the ledger, with days not billed yet",
+  "your statements, less payments",
 ];
 
 export function statementsTable(statements, routeOf, { none, ofOthers = false, named = false } = {}) {
@@ -63,7 +70,7 @@ export async function statementPage(member, number, back) {
     heading(printable.title.split(" · ")[0], { back, tools }),
     check.result,
     el("div", { class: "paper" }, printable.querySelector("article")),
-    el("div", { class: "actions" }, save("Web page", "html"), save("CSV", "csv"), save("JSON", "json")),
+    el("div", { class: "actions" }, "Download as", save("Web page", "html"), save("CSV", "csv"), save("JSON", "json")),
     receiptNote(),
   ];
 }

@@ -65,6 +65,8 @@ export function dialog(title, content) {
   const id = newId();
   const node = el("dialog", { "aria-labelledby": id, onclose: () => node.remove() });
   fill(node, el("h2", { id }, title), content(() => node.close()));
+  // With nothing to fill in, start at the top, and not on a button that a second Enter would press.
+  if (!node.querySelector("form .fields, textarea")) Object.assign(node.firstChild, { tabIndex: -1, autofocus: true });
   document.body.append(node);
   node.showModal();
   return node;

@@ -66,7 +66,7 @@ function chart(title, unit, count, ticks, { stacked = [], below = [], lines = []
     "figure",
     { class: "pw-chart" },
     el("figcaption", null, title, el("span", null, ` (${unit})`)),
-    el("ul", { class: "pw-legend" }, keys),
+    [...stacked, ...below, ...lines].length > 1 && el("ul", { class: "pw-legend" }, keys),
     el("div", { class: "pw-plot" }, plot),
   );
 }
