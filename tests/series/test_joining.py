@@ -164,3 +164,9 @@ def test_a_meter_file_in_series_offers_its_directions(tmp_path):
 def test_a_missing_file_is_named_with_its_nearest_neighbour(tmp_path):
     with pytest.raises(InputError, match=r"no such file; did you mean 'meter.csv'"):
         load(tmp_path, {"meter.csv": NEM12}, members='meter = "metre.csv"')
+
+
+def test_a_net_is_unknown_where_one_direction_is_missing(tmp_path):
+    files = {"m.csv": table("import_kwh,export_kwh", ["1,", "0,1"])}
+    with pytest.raises(InputError, match="gap of 60 minutes"):
+        load(tmp_path, files, 'series = [{ file = "m.csv", name = "shop" }]', 'load = 1\nmetered = "shop.net"')

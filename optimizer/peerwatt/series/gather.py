@@ -141,15 +141,20 @@ class _Files:
             label = f"the {side} of '{member}'"
             spliced = [self._splice(parts, label) for parts in points.values()]
             files, total = " and ".join(dict.fromkeys(name for name, _ in spliced)), add([c for _, c in spliced])
+            if len({channel.span_s for _, channel in spliced}) > 1:
+                self.notes.append(f"{files}: the meters in {label} cover different spans; each counts for its own")
             if not len(total):
                 raise InputError(f"{files}: there is no time at which all registers of {label} have a value")
             channels[side] = files, label, total
-        spans = [channel.span_s for _, _, channel in channels.values()]
-        span_s = min(span[0] for span in spans), max(span[1] for span in spans)
+        span_s = _whole_span([channel for _, _, channel in channels.values()])
         return {
             side: Found(files, label, "power", channel, span_s, self._fill_method(entries))
             for side, (files, label, channel) in channels.items()
         }
+
+
+def _whole_span(channels: Sequence[Channel]) -> tuple[int, int]:
+    return min(channel.span_s[0] for channel in channels), max(channel.span_s[1] for channel in channels)
 
 
 def _point(entry: SeriesFile, meters: Mapping[str, Meter]) -> str:
@@ -219,4 +224,6 @@ class _Offer:
             raise InputError(f"{self.entry.file}: holds no {self.given[own]}")
         if self.given[own] == "net" and meter.exports is not None:
             sides["export"] = replace(meter.exports, values=-meter.exports.values)
-        return add(list(sides.values()))
+        # Where only one direction has readings, the net is unknown.
+        span_s = _whole_span(list(sides.values()))
+        return replace(add([replace(channel, rows_span_s=span_s) for channel in sides.values()]), rows_span_s=span_s)

@@ -112,6 +112,9 @@ class Reading:
         registers: dict[str, dict[str, list[Channel]]] = defaultdict(lambda: defaultdict(list))
         for flow in self.flows():
             registers[flow.point][flow.direction].append(flow.channel)
+        for sides in registers.values():
+            if any(len({channel.span_s for channel in channels}) > 1 for channels in sides.values()):
+                self.source.note("a meter's registers cover different spans; each counts for its own")
         if not registers:
             raise self.source.error("holds no readings of active energy")
         return {
