@@ -33,8 +33,7 @@ def sources() -> dict[str, dict[str, str]]:
     return dict(sorted(found.items()))
 
 
-def standard_input() -> dict[str, Any]:
-    wanted = ["abi", "evm.bytecode.object", "evm.deployedBytecode.object"]
+def standard_input(outputs: dict[str, dict[str, list[str]]]) -> dict[str, Any]:
     return {
         "language": "Solidity",
         "sources": sources(),
@@ -44,7 +43,7 @@ def standard_input() -> dict[str, Any]:
             "optimizer": {"enabled": True, "runs": 200},
             # Without the metadata hash, editing a comment leaves the bytecode alone.
             "metadata": {"appendCBOR": False},
-            "outputSelection": {f"contracts/{name}.sol": {name: wanted} for name in ("Ledger", "Auditor")},
+            "outputSelection": outputs,
         },
     }
 
@@ -58,7 +57,9 @@ def compiler() -> Path:
 
 
 def build() -> str:
-    output = solcx.compile_standard(standard_input(), solc_binary=compiler())
+    wanted = ["abi", "evm.bytecode.object", "evm.deployedBytecode.object"]
+    outputs = {f"contracts/{name}.sol": {name: wanted} for name in ("Ledger", "Auditor")}
+    output = solcx.compile_standard(standard_input(outputs), solc_binary=compiler())
     for warning in output.get("errors", []):
         if not warning.get("sourceLocation", {}).get("file", "").startswith("@"):
             print(warning["formattedMessage"], file=sys.stderr)
@@ -78,11 +79,16 @@ def build() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--check", action="store_true", help="fail if the committed file is not what the sources give")
-    check = parser.parse_args().check
+    parser.add_argument("--print-input", action="store_true", help="print the compiler's input, for Slither")
+    args = parser.parse_args()
     if not (ROOT / "node_modules/@openzeppelin").is_dir():
         sys.exit("OpenZeppelin is missing: run `npm ci`")
+    if args.print_input:
+        wanted = ["abi", "devdoc", "userdoc", "evm.bytecode", "evm.deployedBytecode", "evm.methodIdentifiers"]
+        print(json.dumps(standard_input({"*": {"*": wanted, "": ["ast"]}})))
+        return
     text = build()
-    if not check:
+    if not args.check:
         ARTIFACT.write_text(text)
     elif ARTIFACT.read_text() != text:
         sys.exit(f"{ARTIFACT.relative_to(ROOT)} is not what contracts/ compiles to: run scripts/build_contracts.py")

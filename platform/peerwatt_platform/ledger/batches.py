@@ -157,7 +157,10 @@ class Batches(Register):
         weight_micro = sum(compensation_micro(disturbance, replace(self.rates(), per_fault_micro=0)).values())
         subject = derive(self.secret, "fault", disturbance.fault_id)
         action = f"compensation for fault '{disturbance.fault_id}'"
-        self.send(action, "dno", "openFault", subject, weight_micro, self._header(entries, 0))
+        header, settled = self._header(entries, 0), self.call("subjectOf", Kind.COMPENSATION, subject, 0)[1]
+        # A DNO with a key of its own may have done it already.
+        if self.call("batchOf", settled)["header"]["digest"] != header[0]:
+            self.send(action, "dno", "openFault", subject, weight_micro, header)
         batch = self.finalise(self._post(action, Kind.COMPENSATION, subject, 0, entries).number)
         return {party: row.amount_micro for party, row in self.totals(batch.number).items()}
 

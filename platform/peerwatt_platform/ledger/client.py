@@ -41,8 +41,10 @@ class Ledger(Batches):
     def attest(self, period: Period) -> None:
         """Vouch for the readings, as the meter authority. A new revision voids a pending proposal."""
         start_s, root = period.timeline.start_s, Detail(self.secret, period).readings.root
-        arguments = start_s, period.revision, self._roster(period), root
-        self.send(f"the readings of {utc(start_s)}", "meter_authority", "attest", *arguments)
+        # An authority with a key of its own may have done it already.
+        if self.call("readingsRoots", start_s, period.revision) != root:
+            arguments = start_s, period.revision, self._roster(period), root
+            self.send(f"the readings of {utc(start_s)}", "meter_authority", "attest", *arguments)
 
     @writes
     def propose(self, period: Period) -> Batch:

@@ -183,8 +183,11 @@ class Connection:
         if isinstance(self.node, EmbeddedNode):
             self.node.provider.replay()
 
-    def backup(self, destination: "StrPath") -> None:
-        """Copy the ledger's files, keys included, to a folder that opens as the ledger is now."""
+    def backup(self, destination: "StrPath", *, role_keys: bool = True) -> None:
+        """Copy the ledger's files to a folder that opens as the ledger is now.
+
+        Without `role_keys`, the copy is for a meter authority or a DNO that signs with a keystore of its own.
+        """
         target = Path(destination)
         if self.folder is None or (target / files.DEPLOYMENT).exists():
             raise LedgerError(f"{target}: a backup goes from a ledger's folder to one that holds no ledger")
@@ -193,7 +196,9 @@ class Connection:
             if isinstance(self.node, EmbeddedNode):
                 self.node.provider.backup(target / files.CHAIN)
             for name in (files.KEYS, files.PARTIES, files.DEPLOYMENT):
-                if (self.folder / name).exists():
+                if name == files.KEYS and not role_keys:
+                    files.write(target / name, files.Keys(secret=self.secret, roles={}))
+                elif (self.folder / name).exists():
                     files.write(target / name, (self.folder / name).read_bytes())
 
     def roles(self) -> dict[str, list[str]]:

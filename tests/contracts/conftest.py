@@ -1,0 +1,1 @@
+from tests.ledger.chains import anvil, embedded, ledger, rpc, template, world  # noqa: F401

@@ -1,0 +1,144 @@
+"""The contracts and Python agree to the unit."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from eth_abi import decode, encode
+from eth_utils import keccak, to_checksum_address
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from peerwatt.resilience.compensation import Coefficients, Disturbance, compensation_transfer
+from peerwatt.settlement.clearing import Terms
+from peerwatt.timeline import Timeline
+from peerwatt_platform.ledger import Conflict, Period, Totals
+from peerwatt_platform.ledger.audit import Roots, audit, is_committed
+from peerwatt_platform.ledger.detail import Detail, pack
+from peerwatt_platform.ledger.model import ALLOCATIONS, FAULTS, FORMULAS
+from tests.ledger.helpers import PARTIES, START_S, make_period, nonzero
+
+SECRET = "0x" + "5e" * 32
+AUDIT_TYPES = [
+    "(uint32,uint32,uint32,uint8,uint8)",
+    "(bytes32,bytes32,bytes32)",
+    "uint256",
+    f"(uint32,uint32{',(bytes32,bytes,bytes32[])' * 8})",
+]
+AUDIT = keccak(text=f"audit({','.join(AUDIT_TYPES)})")[:4]
+
+
+def examples(ledger, count):
+    """A node is several times as quick as py-evm."""
+    count *= 1 if ledger.node.name == "the embedded chain" else 8
+    return settings(max_examples=count, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+
+
+@st.composite
+def periods(draw):
+    shape = draw(st.tuples(st.integers(1, 5), st.integers(1, 3)))
+    # Small numbers meet every tie in the rounding, and large ones every overflow.
+    most_wh, most_micro = draw(st.sampled_from([(3, 2_000), (4_000, 500_000), (10**7, 5 * 10**9)]))
+
+    def table(most):
+        return draw(arrays(np.int64, shape, elements=st.integers(-most, most), fill=st.nothing()))
+
+    grid_wh, pool_wh = table(most_wh // 2), table(most_wh)
+    terms = Terms(
+        parties=tuple(map(str, range(shape[0]))),
+        allocation=draw(st.sampled_from(ALLOCATIONS)),
+        formula=draw(st.sampled_from(FORMULAS)),
+        loss_ppm=draw(st.sampled_from([0, 76_000, 500_000]) | st.integers(0, 900_000)),
+        share_ppm=draw(st.tuples(*[st.integers(0, 10**6)] * shape[0])),
+        planned_grid_wh=grid_wh,
+        planned_pool_wh=pool_wh,
+        buy_quote_micro=table(most_micro),
+        sell_quote_micro=table(most_micro),
+    )
+    return Period(Timeline(START_S, 15, shape[1], "UTC"), terms, grid_wh + pool_wh + table(most_wh // 2))
+
+
+def faults(ledger, period, page=0):
+    """What the contract finds on each party's page, once Python is seen to find the same."""
+    detail, auditor, found = Detail(SECRET, period), to_checksum_address(ledger.call("auditor")), []
+    roots = Roots(detail.terms.root, detail.readings.root, detail.claimed.root)
+    for position, totals in enumerate(detail.claims.totals.tolist()):
+        shown, entry = detail.evidence(position, page), int.from_bytes(pack([0, *totals]))
+        data = AUDIT + encode(AUDIT_TYPES, [detail.rules, roots, entry, shown])
+        found.append(FAULTS[decode(["uint8"], ledger.node.call(auditor, data))[0]])
+        finding = audit(detail.rules, Totals(*totals), shown)
+        assert is_committed(detail.rules, roots, shown)
+        assert found[-1] == (finding and finding.fault)
+    return found
+
+
+def test_the_contract_accepts_whatever_the_library_clears(ledger):
+    @examples(ledger, 70)
+    @given(periods())
+    def check(period):
+        assert not any(faults(ledger, period))
+
+    check()
+
+
+def test_any_one_changed_number_is_found_on_someones_page(ledger):
+    @examples(ledger, 50)
+    @given(
+        periods(),
+        st.sampled_from(["lines", "running", "carry", "totals"]),
+        st.integers(0, 10**4),
+        st.sampled_from([-1, 1, 2**62, -(2**62)]),
+    )
+    def check(period, table, place, change):
+        def lie(claims):
+            numbers = getattr(claims, table)
+            numbers.flat[place % numbers.size] += change
+            return claims
+
+        # Under quoted prices the sums of quotes are no part of any bill.
+        unused = table == "running" and place % 6 in (2, 3) and period.terms.formula == "quoted"
+        assert any(faults(ledger, replace(period, lie=lie))) != unused
+
+    check()
+
+
+@pytest.mark.parametrize(("allocation", "formula"), list(itertools.product(ALLOCATIONS, FORMULAS)))
+def test_every_rule_agrees_on_a_later_page_with_trade_in_it(ledger, allocation, formula):
+    period = make_period(intervals=203, allocation=allocation, formula=formula)
+    assert Detail(SECRET, period).claims.lines[:, 200:].any(axis=(0, 1)).all()
+    assert not any(faults(ledger, period, page=2))
+
+
+def test_compensation_equals_pythons_and_the_dno_pays_the_sum(ledger):
+    numbers = itertools.count()
+    disturbed = st.tuples(st.integers(0, 3) | st.integers(0, 10**5), st.integers(0, 3) | st.integers(0, 10**10))
+    rates = st.builds(Coefficients, st.integers(0, 10**6), st.integers(0, 10**10), st.integers(0, 10**8))
+
+    @examples(ledger, 12)
+    @given(st.dictionaries(st.sampled_from(PARTIES[:3]), disturbed), st.just(Coefficients()) | rates, st.integers(1, 4))
+    def check(by_member, coefficients, chunk_entries):
+        members = tuple(sorted(by_member))
+        minutes, lost = (tuple(by_member[member][column] for member in members) for column in (0, 1))
+        disturbance = Disturbance(f"fault {next(numbers)}", members, minutes, lost)
+        ledger.chunk_entries, before = chunk_entries, ledger.balances()
+        ledger.set_rates(coefficients)
+        paid = ledger.compensate(disturbance)
+        assert paid == compensation_transfer(disturbance, coefficients).amounts_micro
+        assert nonzero({party: now - before[party] for party, now in ledger.balances().items()}) == paid
+
+    check()
+
+
+def test_a_fault_is_paid_once_by_the_papers_equation(ledger):
+    fault = Disturbance("storm", ("bakery", "house-01"), (60, 60), (2_000_000, 0))
+    assert ledger.rates() == Coefficients()
+    assert ledger.compensate(fault)["dno"] == -round(1e6 * (0.0119 * 120 + 17.5 * 2 + 0.92))
+    balances = ledger.balances()
+    ledger.set_rates(Coefficients(1, 2, 3))
+    assert ledger.compensate(fault) == nonzero(balances)
+    with pytest.raises(Conflict):
+        ledger.compensate(replace(fault, minutes=(61, 60)))
+    assert ledger.compensate(Disturbance("flicker", ("bakery",), (0,), (0,))) == {}
+    assert ledger.balances() == balances
