@@ -42,7 +42,7 @@ def _many_faults() -> list[Row]:
         (
             f"Resilience gain over {result['faults']:,} faults",
             "up to 80 %, median 78 %",
-            f"{gain['lowest']:.0f} to {gain['highest']:.0f} points, median {gain['median']:.0f}",
+            f"{gain['lowest']:.0f} to {gain['highest']:.0f} points, median {gain['median']:.0f}".replace("-", "−"),
         ),
         ("Faults that trading makes worse", "a few", f"{result['worse_with_trading']:,}"),
         (

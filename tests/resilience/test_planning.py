@@ -70,7 +70,9 @@ def file(tmp_path):
 
 def test_size_prints_and_writes_its_advice(file, tmp_path, capsys):
     assert main(["size", str(file), "--out", str(tmp_path / "out")]) == 0
-    assert "of 1 member without one" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "of 1 member without one" in printed
+    assert "in pounds, taken here as EUR" in printed
     (row,) = csv.DictReader((tmp_path / "out/sizing.csv").read_text().splitlines())
     advice = json.loads((tmp_path / "out/sizing.json").read_text())["members"]["=<b>"]
     assert (row["member"], float(row["npv"])) == ("'=<b>", advice["npv"])

@@ -10,12 +10,17 @@ from peerwatt.resilience.hooks import through_faults, zone_plan
 from peerwatt.resilience.priority import high_tariff, joining_order
 from peerwatt.resilience.spec import Fault
 from peerwatt.resilience.sweep import try_faults
-from tests.resilience.helpers import GROUPS, TOLERANCE, audit, fault, play, random_street, street
+from peerwatt.study import run_study
+from tests.resilience.helpers import BATTERY, GROUPS, TOLERANCE, audit, fault, play, random_street, street
 
 ALLOCATIONS = ("scheduled", "zone")
 
 
-@pytest.mark.parametrize("seed", range(20))
+def seeds(quick, full):
+    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.full) for seed in range(quick, full))]
+
+
+@pytest.mark.parametrize("seed", seeds(9, 60))
 @pytest.mark.parametrize("allocation", ALLOCATIONS)
 def test_no_limit_is_exceeded_in_any_fault(seed, allocation):
     aligned = seed % 3 > 0
@@ -39,7 +44,7 @@ def test_no_limit_is_exceeded_in_any_fault(seed, allocation):
     assert outcome.result()["p2p"]["energy_lost_kwh"] == pytest.approx(outcome.shed_kw.sum(), abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(6, 40))
 def test_the_zone_keeps_every_limit_without_faults(seed):
     community = random_street(100 + seed, "zone")
     plan = zone_plan(community, "p2p_storage" if community.spec.shared_storage else "p2p")
@@ -50,7 +55,7 @@ def test_the_zone_keeps_every_limit_without_faults(seed):
     assert (through_kw[~equipment.shared @ plan.charge_kw > TOLERANCE] <= limit_kw + TOLERANCE).all()
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(15, 60))
 def test_shedding_follows_the_order_and_stops_as_soon_as_the_rest_fits(seed):
     random = np.random.default_rng(seed)
     members = {}
@@ -75,7 +80,7 @@ def test_shedding_follows_the_order_and_stops_as_soon_as_the_rest_fits(seed):
     assert play(community).shed_kw[:, 0] == pytest.approx(expected_kw)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", seeds(3, 20))
 def test_load_is_shed_in_whole_groups(seed):
     community = random_street(200 + seed, "zone")
     stages = stages_kw(community, np.arange(24), len(community.members))
@@ -83,7 +88,7 @@ def test_load_is_shed_in_whole_groups(seed):
     assert abs(stages - served_kw).min(axis=0).max() <= TOLERANCE
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", seeds(2, 15))
 def test_the_sweep_finds_what_a_run_with_each_fault_would(seed):
     community = random_street(300 + seed, "zone")
     plans = [zone_plan(community, design) for design in ("alone", "p2p")]
@@ -95,3 +100,15 @@ def test_the_sweep_finds_what_a_run_with_each_fault_would(seed):
         for design, tried in zip(("alone", "p2p"), trials, strict=True):
             for name in vars(tried).keys() & result[design].keys():
                 assert getattr(tried, name)[index] == pytest.approx(result[design][name], abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", seeds(4, 40))
+def test_carrying_the_neighbours_through_a_transformer_fault_leaves_no_one_worse_off(seed):
+    random = np.random.default_rng(seed)
+    columns = {name: random.choice([0.5, 1, 2, 3], 4) for name in ("A", "B", "C", "pv")}
+    members = {name: {"load": name} for name in "ABC"}
+    members["A"]["battery"] = BATTERY | {"capacity_kwh": random.uniform(2, 10)}
+    members[random.choice(list("ABC"))]["generation"] = "pv"
+    faults = [fault(at=f"{random.integers(11, 15)}:{random.integers(60):02}", minutes=int(random.integers(10, 150)))]
+    study = run_study(street(members, columns=columns, faults=faults, market={"loss": 0.076 * (seed % 2)}))
+    assert all(member["cost"] <= member["alone_cost"] + 0.002 for member in study.result()["members"].values())

@@ -118,3 +118,9 @@ def test_the_zone_shares_its_sales_at_least_wear():
     marginal = np.array([1, 2]) * rate * (2 + 0.34 * rate) * np.exp(0.34 * rate)
     assert discharge_kw.sum() == pytest.approx(1.5)
     assert marginal[0] == pytest.approx(marginal[1])
+
+
+def test_a_spread_smaller_than_the_batterys_losses_is_no_reason_to_charge_from_the_grid():
+    members = {"A": {"load": 1, "generation": "pv", "battery": battery(6)}}
+    keys = {"columns": {"price": [0.29, 0.3, 0.3], "pv": [0, 2, 0]}, "tariffs": {"flat": {"import_price": "price"}}}
+    assert zone_plan(street(members, market=ZONE, **keys), "p2p").stored_kwh[0].tolist() == [0, 1, 0]

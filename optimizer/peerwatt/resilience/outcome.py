@@ -18,7 +18,7 @@ from peerwatt.resilience.compensation import MILLI_WH_PER_KWH, Coefficients, Dis
 from peerwatt.resilience.delivery import Delivery, deliver
 from peerwatt.resilience.equipment import NOISE, Equipment, grid_price
 from peerwatt.resilience.faults import Outage, place_faults
-from peerwatt.resilience.spec import Fault
+from peerwatt.resilience.spec import Fault, pounds_note
 from peerwatt.settlement.integers import MICRO
 from peerwatt.settlement.transfers import Transfer
 
@@ -135,7 +135,7 @@ class FaultOutcome:
             f"{figures['energy_lost_kwh']:,.1f} kWh lost, members disturbed: {figures['members_disturbed']:,} "
             f"({figures['minutes_disturbed']:,} minutes), compensation {figures['compensation']:,.2f} {currency}."
             for label, figures in (("Faults with trading", result["p2p"]), ("Faults alone", result["alone"]))
-        ]
+        ] + pounds_note(self.community.spec.compensation, currency)
 
 
 def through_faults(

@@ -9,12 +9,14 @@ from peerwatt.community.model import Community
 from peerwatt.resilience.equipment import Equipment
 from peerwatt.resilience.faults import Condition
 
+_ROUND_TRIP = 0.9
+
 
 def high_tariff(community: Community) -> Bools:
     """The intervals in which batteries serve the zone.
 
-    Unless the file names the hours, those whose mean price is above the middle of the day's range. A day with one
-    price is all high tariff.
+    Unless the file names the hours, those whose mean price is above the middle of the day's range. A day whose
+    prices differ by less than a battery loses counts as having one price, and is all high tariff.
     """
     zone, timeline = community.spec.zone, community.timeline
     if zone.start is not None:
@@ -23,7 +25,10 @@ def high_tariff(community: Community) -> Bools:
     price = sum((tariff.import_price + tariff.network_fee for tariff in tariffs), np.zeros(timeline.count))
     high = np.ones(timeline.count, dtype=bool)
     for span in timeline.days.values():
-        high[span] = price[span] >= (price[span].min() + price[span].max()) / 2 - 1e-9
+        day = price[span]
+        dear = day > (day.min() + day.max()) / 2 + 1e-9
+        if dear.any() and day[~dear].mean() < _ROUND_TRIP * day[dear].mean():
+            high[span] = dear
     return high
 
 

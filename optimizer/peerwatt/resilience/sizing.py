@@ -206,15 +206,15 @@ def size_batteries(
 
 
 def _shared_battery(community: Community) -> SharedStorage:
-    """The file's. Or else one for half a mean day's surplus, at least a tenth of its load, with two hours' power."""
+    """The file's. Or else one for half a mean day's surplus, at least 2 % of its load, with four hours' power."""
     if community.spec.shared_storage:
         return community.spec.shared_storage
     keys, load_kw = community.spec.sizing, community.load_kw.sum(axis=0)
-    daily_kwh = 24 * max((community.generation_kw.sum(axis=0) - load_kw).clip(0).mean() / 2, load_kw.mean() / 10, 0.1)
+    daily_kwh = 24 * max((community.generation_kw.sum(axis=0) - load_kw).clip(0).mean() / 2, load_kw.mean() / 50, 0.1)
     capacity_kwh = float(f"{daily_kwh / (keys.max_soc - keys.min_soc):.2g}")
     return SharedStorage(
         capacity_kwh=capacity_kwh,
-        power_kw=capacity_kwh / 2,
+        power_kw=capacity_kwh / 4,
         charge_efficiency=keys.efficiency,
         discharge_efficiency=keys.efficiency,
         min_soc=keys.min_soc,

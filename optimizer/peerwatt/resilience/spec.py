@@ -151,6 +151,14 @@ class Sizing(Table):
         return self
 
 
+def pounds_note(keys: Compensation | Sizing, currency: str) -> list[str]:
+    """A line for the user where the paper's pounds are being read as another currency."""
+    table, key = ("sizing", "battery_price") if isinstance(keys, Sizing) else ("compensation", "per_kwh")
+    if currency in ("GBP", "£") or key in keys.model_fields_set:
+        return []
+    return [f"The default rates are figures in pounds, taken here as {currency}. Set your own in [{table}]."]
+
+
 class ResilienceKeys(Table):
     """Top-level keys."""
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from peerwatt.community.load import load_community
+from peerwatt.resilience.spec import pounds_note
 from peerwatt.resilience.sweep import OutageStudy, study_outages
 from peerwatt_platform.report.outages import SPREAD_HEADER, outages_headline, outages_page, spread_rows
 from peerwatt_platform.runs.folder import check_folder
@@ -29,7 +30,8 @@ def execute(args: argparse.Namespace) -> int:
         check_folder(args.out)
     with progress() as tell:
         study = study_outages(load_community(args.file), args.days, args.minutes, tell)
-    print(outages_headline(study), table(SPREAD_HEADER, spread_rows(study)), sep="\n\n")
+    notes = pounds_note(study.community.spec.compensation, study.community.spec.currency)
+    print(outages_headline(study), table(SPREAD_HEADER, spread_rows(study)), *notes, sep="\n\n")
     if args.out:
         _write(args.out, study)
         print(f"\nTable:  {args.out / 'outages.csv'}\nCharts: {args.out / 'outages.html'}")

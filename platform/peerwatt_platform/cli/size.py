@@ -7,6 +7,7 @@ from pathlib import Path
 
 from peerwatt.community.load import load_community
 from peerwatt.resilience.sizing import Advice, SizingStudy, size_batteries
+from peerwatt.resilience.spec import pounds_note
 from peerwatt_platform.report.sizing import sizing_headline, sizing_page
 from peerwatt_platform.runs.folder import check_folder
 from peerwatt_platform.spreadsheet import decimal, text_cell, write_csv
@@ -50,6 +51,7 @@ def _write(out: Path, study: SizingStudy) -> None:
 def _described(study: SizingStudy) -> str:
     spec, ranked = study.community.spec, sorted(study.advice, key=lambda advice: -advice.npv)
     lines = [sizing_headline(study), f"Net present values over {spec.sizing.years} years, in {spec.currency}."]
+    lines += pounds_note(spec.sizing, spec.currency)
     if ranked:
         rows = [
             [a.member, "yes" if a.buys else "no", f"{a.capacity_kwh:,.1f}", *map(money, (a.outlay, a.npv, a.first_npv))]

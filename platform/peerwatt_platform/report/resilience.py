@@ -8,9 +8,13 @@ from peerwatt.community.model import Community
 from peerwatt.resilience.findings import Findings, ReserveFinding, WearFinding, ZoneFinding
 from peerwatt.resilience.outcome import FaultOutcome
 from peerwatt_platform.report import kit
+from peerwatt_platform.report.kit.axes import Colour
 
 _CHARTS_SHOWN = 3
 _NAMES_SHOWN = 12
+# More steps than this would be averaged, which hides the peaks that wear a battery.
+_STEPS_SHOWN = 240
+_CLASS_COLOURS: dict[str, Colour] = {"battery owners": "green", "other members": "blue", "outside users": "purple"}
 
 
 def sections(community: Community, outcome: FaultOutcome | None, findings: Findings | None) -> list[kit.Section]:
@@ -80,7 +84,8 @@ def _members(p2p: dict[str, Any], alone: dict[str, Any]) -> str:
 
 def _supply_charts(community: Community, outcome: FaultOutcome) -> list[str]:
     """The load and what was served of it, around each of the first losses of supply."""
-    timeline, charts = community.timeline, []
+    timeline = community.timeline
+    charts: list[str] = []
     step_s = 60 * timeline.step_minutes
     for outage in [outage for outage in outcome.outages if outage.cuts_supply][:_CHARTS_SHOWN]:
         first, stop = (outage.start_s - timeline.start_s) // step_s, -((timeline.start_s - outage.end_s) // step_s)
@@ -104,10 +109,7 @@ def _supply_charts(community: Community, outcome: FaultOutcome) -> list[str]:
 
 
 def _zone(community: Community, zone: ZoneFinding) -> kit.Section:
-    series = [
-        kit.Series(name.capitalize(), size, colour)
-        for (name, size), colour in zip(zone.sizes.items(), ("green", "blue", "purple"), strict=False)
-    ]
+    series = [kit.Series(name.capitalize(), size, _CLASS_COLOURS[name]) for name, size in zone.sizes.items()]
     first = ", ".join(zone.order[:_NAMES_SHOWN]) + ", …" * (len(zone.order) > _NAMES_SHOWN)
     carbon = zone.carbon_saved_kg and f"The batteries' timing saves {kit.number(zone.carbon_saved_kg)} kg of CO₂."
     return kit.section(
@@ -122,6 +124,9 @@ def _zone(community: Community, zone: ZoneFinding) -> kit.Section:
 
 def _wear(community: Community, wear: WearFinding) -> kit.Section:
     shared_kw, singly_kw = wear.sample_kw
+    steps = min(_STEPS_SHOWN, len(shared_kw))
+    first = int(np.convolve(abs(shared_kw - singly_kw), np.ones(steps), "valid").argmax())
+    shown = slice(first, first + steps)
     each_pct = np.array(list(wear.saved_pct_by_battery.values()))
     return kit.section(
         "Battery wear",
@@ -129,18 +134,17 @@ def _wear(community: Community, wear: WearFinding) -> kit.Section:
             [
                 ("Cycle loss saved", kit.percent(wear.saved_pct), "against discharging one by one"),
                 ("At most", kit.percent(wear.optimum_saved_pct), "if owners' load were shared too"),
-                (
-                    "By battery",
-                    f"{kit.number(each_pct.min(), 0)} to {kit.percent(each_pct.max())}",
-                    "per kWh delivered",
-                ),
+                ("Least for any battery", kit.percent(each_pct.min()), f"the most is {kit.percent(each_pct.max())}"),
             ]
         ),
         kit.time_chart(
             f"Discharge of the battery of {wear.sample_battery}",
-            community.timeline.cut(wear.sample_day),
+            community.timeline.cut(wear.sample_day).cut(shown),
             "kW",
-            lines=[kit.Series("One by one", singly_kw, "grey"), kit.Series("As planned", shared_kw, "green")],
+            lines=[
+                kit.Series("One by one", singly_kw[shown], "grey"),
+                kit.Series("As planned", shared_kw[shown], "green"),
+            ],
         ),
         kit.note(
             f"From {kit.counted(wear.days, 'day')}. One by one, each battery carries its owner and some of the buyers, "

@@ -3,6 +3,7 @@
 import numpy as np
 
 from peerwatt.resilience.sizing import SizingStudy
+from peerwatt.resilience.spec import pounds_note
 from peerwatt_platform.report import kit
 
 
@@ -79,6 +80,7 @@ def sizing_page(study: SizingStudy) -> str:
             f"for a profit above {kit.money(keys.minimum_profit, spec.currency)}.",
             f"The network operator bears {100 * spec.zone.dno_share:g} % of a member's outlay, and takes that share of "
             "its sales and carbon credit.",
+            *pounds_note(keys, spec.currency),
         ]
     )
     return kit.page(
