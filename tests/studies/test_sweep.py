@@ -111,7 +111,7 @@ def test_failed_scenarios_do_not_lose_the_rest(tmp_path, solved, capsys):
     assert (code, column(rows, "saving")) == (1, [None, None, approx(0.4)])
     assert ["connection_kw" in row["error"] for row in rows] == [True, True, False]
     assert [row["pareto"] for row in rows] == ["false", "false", "true"]
-    assert "scenario '1' failed" in capsys.readouterr().err
+    assert "scenario 'connection_kw 1' failed" in capsys.readouterr().err
     assert "of which 2 failed" in (tmp_path / "out" / "sweep.html").read_text(encoding="utf-8")
 
 

@@ -10,7 +10,7 @@ from peerwatt import __version__
 from peerwatt.arrays import Floats
 from peerwatt.studies.sweep.figures import Figure
 from peerwatt.studies.sweep.run import Row, Sweep
-from peerwatt.studies.sweep.spec import NamedChanges, spelt
+from peerwatt.studies.sweep.spec import Changes, spelt
 from peerwatt_platform.report import kit
 
 _MAX_LINES = 8
@@ -81,7 +81,7 @@ def _front(sweep: Sweep) -> kit.Section:
         else f"{len(front):,} scenarios are on the front: no other is as good on both and better on one."
     )
     xs, ys = _values(sweep, x), _values(sweep, y)
-    chart = kit.scatter(f"{y.label} against {x.label}", xs, ys, x.heading, y.unit, labels=names, front=set(front))
+    chart = kit.scatter(y.label, xs, ys, x.heading, y.unit, labels=names, front=set(front))
     return kit.section("Pareto front", kit.paragraph(f"{aims} {verdict}"), chart)
 
 
@@ -99,7 +99,7 @@ def _split_by(sweep: Sweep, axis: str, values: Floats) -> dict[str, list[float]]
     """For each combination of the other axes, the values along this one."""
     lines = defaultdict(list)
     for row, value in zip(sweep.rows, values, strict=True):
-        lines[", ".join(spelt(v) for other, v in row.scenario.values.items() if other != axis)].append(value)
+        lines[row.scenario.name_without(axis)].append(value)
     return lines
 
 
@@ -122,8 +122,10 @@ def _chart(sweep: Sweep, figure: Figure) -> str:
         return kit.bars(figure.label, names, bars, figure.unit, form=lambda value: kit.number(value, figure.decimals))
     across = longest_first[0]
     rows = _split_by(sweep, across, values)
+    others = [axis for axis in sweep.axes if axis != across]
+    names_along = list(dict.fromkeys(row.scenario.name_without(*others) for row in sweep.rows))
     if len(rows) > 1 and max(len(rows), len(steps[across])) <= _MAX_MAP_SIDE:
-        return kit.heat_map(figure.label, list(steps[across]), list(rows), np.array([*rows.values()]).T, figure.unit)
+        return kit.heat_map(figure.label, names_along, list(rows), np.array([*rows.values()]).T, figure.unit)
     return kit.histogram(figure.label, values, figure.heading, "scenarios")
 
 
@@ -135,19 +137,13 @@ def _table(sweep: Sweep) -> kit.Section:
 
 
 def _changes(sweep: Sweep) -> kit.Section:
-    described = {}
-    for changes in (changes for row in sweep.rows for changes in row.scenario.changes):
-        name = changes.name if isinstance(changes, NamedChanges) else None
-        if name or changes is sweep.rows[0].scenario.changes[0]:
-            described[id(changes)] = name, changes
-    rows = []
-    for name, changes in described.values():
-        steps = [f"without {path}" for path in changes.remove]
-        steps += [f"{path} = {spelt(value)}" for path, value in changes.set.items()]
-        steps += [f"{path} × {factor:g}" for path, factor in changes.scale.items()]
-        if name or steps:
-            rows.append([name or "All", "; ".join(steps) or "the community file as it is"])
-    return kit.section("What changes", kit.bullets(f"{name}: {steps}" for name, steps in rows) if rows else "")
+    def steps(changes: Changes) -> str:
+        found = [f"without {path}" for path in changes.remove]
+        found += [f"{path} = {spelt(value)}" for path, value in changes.set.items()]
+        return "; ".join(found + [f"{path} × {factor:g}" for path, factor in changes.scale.items()])
+
+    items = [f"All: {steps(sweep.spec)}"] if steps(sweep.spec) else []
+    return _listed("What changes", items + [f"{one.name}: {steps(one) or 'no change'}" for one in sweep.spec.scenarios])
 
 
 def _listed(title: str, items: Sequence[str]) -> kit.Section:
@@ -164,5 +160,5 @@ def _warnings(sweep: Sweep) -> kit.Section:
     for row in sweep.rows:
         for warning in row.warnings:
             names[warning].append(row.scenario.name)
-    whose = {text: of[0] if len(of) == 1 else kit.counted(len(of), "scenario") for text, of in names.items()}
+    whose = {text: " and ".join(of) if len(of) < 3 else kit.counted(len(of), "scenario") for text, of in names.items()}
     return _listed("Notes", [f"{name}: {text}" for text, name in whose.items()])

@@ -34,6 +34,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Sweep:
+    spec: SweepSpec
     name: str
     credit: str
     rows: list[Row]
@@ -97,7 +98,7 @@ def run_sweep(
     if objectives and any(row.values for row in rows) and not any(row.on_front for row in rows):
         notes.append(f"There is no Pareto front: no scenario has both {objectives[0].name} and {objectives[1].name}.")
     name = spec.name or inputs.spec.name
-    return Sweep(name, inputs.spec.credit, rows, list(figures.values()), shown, objectives, notes)
+    return Sweep(spec, name, inputs.spec.credit, rows, list(figures.values()), shown, objectives, notes)
 
 
 def _check_one_can_run(inputs: Inputs, rows: list[Row]) -> None:

@@ -95,7 +95,15 @@ class Scenario:
 
     @property
     def name(self) -> str:
-        return ", ".join(map(spelt, self.values.values()))
+        return self.name_without()
+
+    def name_without(self, *axes: str) -> str:
+        """Text speaks for itself. Any other value follows the last word of its key."""
+        return ", ".join(
+            value if isinstance(value, str) else f"{axis.rpartition('.')[2]} {spelt(value)}"
+            for axis, value in self.values.items()
+            if axis not in axes
+        )
 
 
 def _flat(table: Mapping[str, Any]) -> dict[str, Any]:
