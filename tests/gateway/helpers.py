@@ -131,6 +131,7 @@ class Street:
         assert [statement["number"] for statement in statements] == list(range(1, len(statements) + 1))
         for statement in statements:
             assert sum(line["amount_micro"] for line in statement["lines"]) == statement["total_micro"]
+            assert all(line["amount_micro"] % 10_000 == 0 for line in statement["lines"])
             expected[statement["member"]] += statement["total_micro"]
         for payment in self.operator("GET /v1/payments"):
             expected[payment["member"]] += payment["amount_micro"]

@@ -6,6 +6,7 @@ from datetime import date
 import httpx
 import pytest
 
+from peerwatt_platform.cli import main
 from peerwatt_platform.gateway.clock import ManualClock
 from peerwatt_platform.gateway.server import running
 from peerwatt_platform.gateway.service import Gateway
@@ -35,9 +36,7 @@ def prepare(street, day, but=()):
     street.forecast(day, but)
 
 
-@pytest.mark.parametrize("kind", ["sqlite", pytest.param("postgres", marks=pytest.mark.full)])
-def test_a_community_goes_from_forecasts_to_corrected_statements(kind, tmp_path, request):
-    database = request.getfixturevalue("postgres") if kind == "postgres" else None
+def test_a_community_goes_from_forecasts_to_corrected_statements(tmp_path, database):
     clock = ManualClock(at(SATURDAY - DAY, 9))
     with ExitStack() as first_run:
         street = first_run.enter_context(served(tmp_path, clock, database))
@@ -106,6 +105,13 @@ def test_a_community_goes_from_forecasts_to_corrected_statements(kind, tmp_path,
         for number in (1, corrections["bakery"]["number"]):
             check = street.member("bakery")(f"POST {of('bakery')}/statements/{number}/check")
             assert check["ok"] and check["billed_micro"] == check["ledger_micro"] != 0
+
+        # The same without taking the gateway's word for it.
+        (receipt := tmp_path / "receipt.json").write_text(
+            street.member("bakery").request("GET", f"{of('bakery')}/statements/1/receipt").text
+        )
+        rpc = street.http.base_url.copy_with(username="x", password=kept_token, path="/v1/rpc")
+        assert main(["verify", str(receipt), "--rpc", str(rpc)]) == 0
 
         due_micro = -corrections["bakery"]["month_total_micro"]
         assert due_micro % 10_000 == 0

@@ -105,14 +105,14 @@ def execute(args: argparse.Namespace) -> int:
     from peerwatt_platform.gateway.server import listen, serve, url_of
     from peerwatt_platform.gateway.service import Gateway
 
-    log_as_json()
-    # A service manager's request to stop is as good as Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     options = {
         key: getattr(args, key)
         for key in ("first_day", "step_minutes", "challenge_hours", "database", "rpc", "keystore")
     }
     with listen(args.host, args.port) as listener, Gateway.open(args.file, args.data, **options) as gateway:
+        log_as_json()
+        # A service manager's request to stop is as good as Ctrl-C.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         url = args.public_url or url_of(listener)
         with gateway.read() as (connection, register):
             has_operator = access.has_operator(connection, gateway.now_s())

@@ -3,9 +3,11 @@
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import cache
 from http import HTTPStatus
 from typing import Any
 
+from anyio import to_thread
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
@@ -20,6 +22,9 @@ from peerwatt_platform.gateway.routes import access, bills, community, days, fau
 from peerwatt_platform.gateway.service import Gateway
 
 DEFAULT_TICK_S = 10
+# Writers wait for their turn in threads, and must leave some for readers.
+_THREADS = 128
+_CLOCK_TIME = "^(([01]?[0-9]|2[0-3]):[0-5][0-9]|24:00)(:00)?$"
 _DESCRIPTION = (
     "A local electricity market. Energy is in Wh and money in millionths of the currency, positive in the member's "
     "favour. Days are local. Each operation names the roles that may use it."
@@ -44,6 +49,17 @@ async def _http_error(_: Request, error: Any) -> Response:
     return problem(error.status_code, code, str(error.detail), dict(error.headers or {}))
 
 
+def _with_clock_times(part: Any) -> Any:
+    """JSON Schema's format "time" has a UTC offset, and a time on the local clock has none."""
+    if isinstance(part, list):
+        return [_with_clock_times(entry) for entry in part]
+    if not isinstance(part, dict):
+        return part
+    if part.get("format") == "time":
+        return {key: value for key, value in part.items() if key != "format"} | {"pattern": _CLOCK_TIME}
+    return {key: _with_clock_times(value) for key, value in part.items()}
+
+
 def create_app(
     gateway: Gateway, *, tick_s: float | None = DEFAULT_TICK_S, rate_limits: bool = True, public_url: str | None = None
 ) -> FastAPI:
@@ -51,6 +67,7 @@ def create_app(
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        to_thread.current_default_thread_limiter().total_tokens = _THREADS
         stop = threading.Event()
         if tick_s is not None:
             threading.Thread(target=gateway.keep_going, args=(tick_s, stop), name="peerwatt-cycle", daemon=True).start()
@@ -74,4 +91,6 @@ def create_app(
     for module in (meters, members, days, bills, community, faults, access, service):
         app.include_router(module.router)
     pages.mount(app)
+    describe = app.openapi
+    app.openapi = cache(lambda: _with_clock_times(describe()))  # type: ignore[method-assign]
     return app

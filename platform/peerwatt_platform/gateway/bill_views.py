@@ -30,7 +30,6 @@ _LINE_ORDER = (
     "carbon_credit",
     "guarantee",
     "compensation",
-    "rounding",
     "vat",
 )
 _S, _B, _N = schema.settlements.c, schema.billings.c, schema.statements.c

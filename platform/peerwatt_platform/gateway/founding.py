@@ -205,9 +205,8 @@ def _take_series(connection: Connection, register: Register, community: Communit
     since = min(register.settings.first_day, today, max(target.days)) - _HISTORY_DAYS * ONE_DAY
     for member in community.members:
         if member.spec.meter or member.metered_kw is not None:
-            for sent in _metered(member, source, target):
-                sent = sent.until(register.calendar.timeline(sent.day), now_s)
-                readings.store(connection, member.id, sent, readings.FILE, now_s)
+            sent = [one.until(register.calendar.timeline(one.day), now_s) for one in _metered(member, source, target)]
+            readings.store(connection, register, member.id, sent, readings.FILE, now_s)
         if not member.spec.meter or member.metered_kw is not None:
             profile_kw = np.array([_resampled(kw, source, target) for kw in (member.load_kw, member.generation_kw)])
             days = [(day, profile_kw[:, span]) for day, span in target.days.items() if day >= since]

@@ -3,6 +3,8 @@
 import json
 import re
 import time
+from base64 import b64decode
+from contextlib import suppress
 from urllib.parse import unquote
 
 from sqlalchemy.exc import InterfaceError, OperationalError
@@ -19,7 +21,7 @@ from peerwatt_platform.gateway.logs import log
 from peerwatt_platform.gateway.models.access import Identity
 from peerwatt_platform.gateway.service import Gateway
 
-REDEEM = "/v1/invitations/redeem"
+REDEEM, RELAY = "/v1/invitations/redeem", "/v1/rpc"
 _TAKES_A_FILE = re.compile(r"/v1/(readings|members/[^/]+/readings|prices/[^/]+)")
 _KEPT_ESCAPES = re.compile(rb"(%2[fF5])")
 _METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
@@ -42,6 +44,15 @@ def _routable(raw_path: bytes) -> str:
     """The path with `%2F` and `%25` left as they are, so that an id may hold a slash. `Segment` undoes those."""
     parts = _KEPT_ESCAPES.split(raw_path)
     return "".join(part.decode() if at % 2 else unquote(part.decode("latin-1")) for at, part in enumerate(parts))
+
+
+def _token_in(headers: Headers, path: str) -> str:
+    scheme, _, given = headers.get("authorization", "").partition(" ")
+    # A JSON-RPC client can be given nothing but a URL, so there the token may be its password.
+    if scheme.lower() == "basic" and path == RELAY:
+        with suppress(ValueError):
+            return b64decode(given).decode().partition(":")[2]
+    return given.strip() if scheme.lower() == "bearer" else ""
 
 
 def _body_limit(scope: Scope, caller: Identity | None) -> int:
@@ -90,9 +101,8 @@ class Guard:
     async def _admit(self, scope: Scope, receive: Receive) -> Receive:
         headers, path, caller = Headers(scope=scope), scope["path"], None
         if path == "/metrics" or (path.startswith("/v1/") and path != REDEEM):
-            scheme, _, token = headers.get("authorization", "").partition(" ")
-            if scheme.lower() == "bearer" and token:
-                caller = await run_in_threadpool(self._identify, token.strip())
+            if token := _token_in(headers, path):
+                caller = await run_in_threadpool(self._identify, token)
             self.limiter.spend(caller or address_of(scope))
             if caller is None:
                 raise Unauthenticated("send a valid token as 'Authorization: Bearer TOKEN'")

@@ -12,7 +12,7 @@ MAX_STRANGER_BYTES = 4096
 MAX_MEMBER_FILE_BYTES = 16 * 2**20
 MAX_FILE_BYTES = 64 * 2**20
 # In requests: what one counts for that reads a file, changes terms, or keeps the worker busy.
-HEAVY = 20
+HEAVY = 40
 _MAX_CALLERS = 100_000
 
 
@@ -21,8 +21,8 @@ class Rate(NamedTuple):
     burst: float
 
 
-MEMBER = Rate(10, 300)
-STAFF = Rate(500, 20_000)
+MEMBER = Rate(20, 1200)
+STAFF = Rate(1000, 50_000)
 # By address, and only for requests whose credentials are missing or wrong.
 STRANGER = Rate(1, 60)
 

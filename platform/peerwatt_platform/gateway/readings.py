@@ -1,10 +1,11 @@
 """Meter readings. Each value has a standing, and gives way only to one of the same standing or a better."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
-from sqlalchemy import Connection, bindparam, insert, select
+from sqlalchemy import Connection, Row, bindparam, insert, select
 
 from peerwatt.arrays import Bools, Ints
 from peerwatt.errors import InputError
@@ -22,7 +23,9 @@ MISSING, OWN_ESTIMATE, OFFICIAL_ESTIMATE, OWN_MEASURED, OFFICIAL_MEASURED = rang
 FILE = "file"
 MAX_WH = 10**9
 _R = schema.readings.c
-_ONE = select(schema.readings).where(_R.day == bindparam("day"), _R.member == bindparam("member"))
+_OWN = select(schema.readings).where(
+    _R.member == bindparam("member"), _R.day.between(bindparam("first"), bindparam("last"))
+)
 _LOCK_MEMBER = select(schema.members.c.id).where(schema.members.c.id == bindparam("member")).with_for_update()
 
 
@@ -81,51 +84,58 @@ def _is_settled(connection: Connection, day: date) -> bool:
     )
 
 
-def lock_member(connection: Connection, member: str) -> None:
-    """Keep other writers of this member's readings waiting. On SQLite they wait anyway."""
-    if connection.dialect.name != "sqlite":
-        connection.execute(_LOCK_MEMBER, {"member": member})
-
-
-def store(
-    connection: Connection, member: str, sent: Sent, sender: str, now_s: float, directions: str = "both"
-) -> Stored:
-    """Merge readings in. `sender` is a role, or `FILE`. What they replace is kept."""
-    if ((sent.energy_wh < 0) | (sent.energy_wh > MAX_WH))[sent.given].any():
-        raise InputError(f"member '{member}': a reading on {sent.day} is outside 0 to {MAX_WH:,} Wh")
-    key = {"day": sent.day, "member": member}
-    row = connection.execute(_ONE, key).first()
+def _merge(connection: Connection, row: Row | None, sent: Sent, sender: str) -> tuple[Metered, int, int]:
+    """What is to be stored, how many values changed, and how many were ignored."""
     old = Metered.of(row and row.content, sent.given.shape[1])
     standing = np.where(sent.estimated, OWN_ESTIMATE, OWN_MEASURED) + (sender != "member")
     accepted = sent.given & (standing > old.standing if sender == FILE else standing >= old.standing)
     differs = sent.energy_wh != old.energy_wh
     changed = accepted & (differs | (standing != old.standing))
-    if sender == "member" and (changed & (old.standing == OWN_MEASURED)).any() and _is_settled(connection, sent.day):
+    # Else one member could lower its own bill, or keep everyone's from ever being issued.
+    if sender == "member" and (changed & (standing == old.standing)).any() and _is_settled(connection, sent.day):
         raise Conflict(f"{sent.day} is settled on these readings; ask the operator to correct them")
     new = Metered(np.where(changed, sent.energy_wh, old.energy_wh), np.where(changed, standing, old.standing))
-    revision = (row.revision if row else 0) + bool(changed.any())
-    if changed.any():
-        if row is not None:
-            kept = {column.name: getattr(row, column.name) for column in schema.replaced_readings.c}
-            connection.execute(insert(schema.replaced_readings), kept)
-        absent = new.standing == MISSING
-        values = {
-            "revision": revision,
+    return new, int(changed.sum()), int((sent.given & ~accepted & differs).sum())
+
+
+def store(
+    connection: Connection, register: Register, member: str, days: Sequence[Sent], sender: str, now_s: float
+) -> list[Stored]:
+    """Merge a member's readings in, for days that are in order. `sender` is a role, or `FILE`.
+
+    What they replace is kept.
+    """
+    if not days:
+        return []
+    # On SQLite, other writers wait anyway.
+    if connection.dialect.name != "sqlite":
+        connection.execute(_LOCK_MEMBER, {"member": member})
+    rows = {r.day: r for r in connection.execute(_OWN, {"member": member, "first": days[0].day, "last": days[-1].day})}
+    written, replaced, answers = [], [], []
+    for sent in days:
+        if ((sent.energy_wh < 0) | (sent.energy_wh > MAX_WH))[sent.given].any():
+            raise InputError(f"member '{member}': a reading on {sent.day} is outside 0 to {MAX_WH:,} Wh")
+        row = rows.get(sent.day)
+        new, changed, ignored = _merge(connection, row, sent, sender)
+        revision, absent = (row.revision if row else 0) + bool(changed), new.standing == MISSING
+        missing = {
             "missing_import": int(absent[0].sum()),
             "missing_export": int(absent[1].sum()),
             "missing_both": int(absent.any(axis=0).sum()),
-            "sender": sender,
-            "received_s": int(now_s),
-            "pending": True,
-            "content": pack_rows([*new.energy_wh, *new.standing], "<i8"),
         }
-        put(connection, schema.readings, [key | values])
-    return Stored(
-        revision=revision,
-        changed=int(changed.sum()),
-        ignored=int((sent.given & ~accepted & differs).sum()),
-        missing_intervals=int(new.missing(directions).any(axis=0).sum()),
-    )
+        lacking = missing[f"missing_{register.directions(member, sent.day)}"]
+        answers.append(Stored(revision=revision, changed=changed, ignored=ignored, missing_intervals=lacking))
+        if changed:
+            content = pack_rows([*new.energy_wh, *new.standing], "<i8")
+            written.append(
+                {"day": sent.day, "member": member, "revision": revision, "sender": sender, "received_s": int(now_s)}
+                | {"pending": True, "content": content, **missing}
+            )
+            replaced += [{c.name: getattr(row, c.name) for c in schema.replaced_readings.c}] if row else []
+    if replaced:
+        connection.execute(insert(schema.replaced_readings), replaced)
+    put(connection, schema.readings, written)
+    return answers
 
 
 def gaps(connection: Connection, register: Register, day: date) -> dict[str, int]:
@@ -141,7 +151,7 @@ def gaps(connection: Connection, register: Register, day: date) -> dict[str, int
 
 
 def readings_view(connection: Connection, register: Register, member: str, day: date) -> ReadingsView:
-    row = connection.execute(_ONE, {"day": day, "member": member}).first()
+    row = connection.execute(_OWN, {"member": member, "first": day, "last": day}).first()
     metered = Metered.of(row and row.content, register.calendar.timeline(day).count)
     missing = metered.missing(register.directions(member, day)).any(axis=0)
     quality: list[Quality] = [

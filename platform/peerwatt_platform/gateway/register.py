@@ -107,7 +107,8 @@ class Register:
         return (self.at("member", member, day) or {}) | {"assets": self.at("assets", member, day) or {}}
 
     def directions(self, party: str, day: date) -> str:
-        return "both" if party == SHARED_STORAGE else str(self.terms(party, day)["meter_directions"])
+        keys = self.at("member", party, max(day, self.tenures[party].first_day))
+        return "both" if keys is None else str(keys["meter_directions"])
 
     def members_on(self, day: date) -> list[str]:
         return [party for party, tenure in self.tenures.items() if party != SHARED_STORAGE and tenure.covers(day)]

@@ -3,6 +3,7 @@
 import asyncio
 import threading
 import time
+from collections import Counter
 from concurrent.futures import BrokenExecutor
 from datetime import date
 from os import PathLike
@@ -12,7 +13,7 @@ from typing import Any, Self
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway import access
 from peerwatt_platform.gateway.clock import Clock
-from peerwatt_platform.gateway.errors import Busy
+from peerwatt_platform.gateway.errors import Busy, TooMany
 from peerwatt_platform.gateway.founding import CommunityFile, Founding, take_in
 from peerwatt_platform.gateway.logs import log
 from peerwatt_platform.gateway.metrics import Metrics
@@ -24,7 +25,7 @@ from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, ge
 from peerwatt_platform.gateway.store.migrate import migrate
 from peerwatt_platform.gateway.worker import Worker
 
-MAX_WAITING_JOBS = 32
+MAX_WAITING_JOBS, MAX_JOBS_OF_A_MEMBER = 64, 4
 _WORKER_DIED = "the worker stopped, and is started again; try again"
 # A day may be settled, become final, and be corrected and billed in one round.
 _MAX_PASSES = 8
@@ -59,7 +60,7 @@ class Gateway(Site):
         self.metrics = Metrics()
         self.cycle_ok = True
         self.stopping = threading.Event()
-        self._waiting_jobs = 0
+        self._waiting_jobs: Counter[str | None] = Counter()
 
     @classmethod
     def open(
@@ -123,11 +124,16 @@ class Gateway(Site):
         except BrokenExecutor:
             raise Busy(_WORKER_DIED) from None
 
-    async def ask(self, job: str, *arguments: Any, wait_s: float = 900, **options: Any) -> Any:
-        """`run`, for a request: no thread waits meanwhile."""
-        if self._waiting_jobs >= MAX_WAITING_JOBS:
+    async def ask(
+        self, job: str, *arguments: Any, member: str | None = None, wait_s: float = 900, **options: Any
+    ) -> Any:
+        """`run`, for a request: no thread waits meanwhile. Members cannot crowd out each other, or the operator."""
+        waiting = self._waiting_jobs
+        if member is not None and waiting[member] >= MAX_JOBS_OF_A_MEMBER:
+            raise TooMany("wait for your earlier requests to be answered")
+        if (waiting[None] if member is None else waiting.total()) >= MAX_WAITING_JOBS:
             raise Busy("the worker has too much to do; try again")
-        self._waiting_jobs += 1
+        waiting[member] += 1
         try:
             return await asyncio.wait_for(asyncio.wrap_future(self.worker.submit(job, *arguments, **options)), wait_s)
         except TimeoutError:
@@ -135,7 +141,7 @@ class Gateway(Site):
         except BrokenExecutor:
             raise Busy(_WORKER_DIED) from None
         finally:
-            self._waiting_jobs -= 1
+            waiting[member] -= 1
 
     def catch_up(self, *, by_itself: bool = False) -> list[StepResult]:
         """Run every step that is due. Each is a job of its own, so that requests get their turn between them."""

@@ -28,7 +28,7 @@ from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import put
 
 MAX_DAYS = 4 * 366
-MAX_VALUES = 50_000_000
+MAX_VALUES = 20_000_000
 _UNPACKED_BYTES = 256 * 2**20
 
 
@@ -123,15 +123,25 @@ def _store_days(
 ) -> tuple[set[date], list[str]]:
     changed, ignored, lacking = set(), 0, set()
     for member in sorted(sent):
-        readings.lock_member(connection, member)
-        for one in sent[member]:
-            stored = readings.store(connection, member, one, role, now_s, register.directions(member, one.day))
+        answers = readings.store(connection, register, member, sent[member], role, now_s)
+        for one, stored in zip(sent[member], answers, strict=True):
             ignored += stored.ignored
             changed |= {one.day} if stored.changed else set()
             lacking |= {member} if stored.missing_intervals else set()
     notes = [f"{ignored:,} values differ from stored ones of better standing, which stay."] if ignored else []
     if lacking:
         notes.append(f"These days still have gaps, or lack a direction, for: {', '.join(sorted(lacking)[:10])}.")
+    feeding = {
+        m
+        for m, days in sent.items()
+        for one in days
+        if one.energy_wh[1].any() and register.directions(m, one.day) == "import"
+    }
+    if feeding:
+        notes.append(
+            f"These feed in, but no day waits for their export: {', '.join(sorted(feeding)[:10])}. "
+            "Set their meter_directions to both."
+        )
     first_day = register.settings.first_day
     if early := {one.day for days in sent.values() for one in days if one.day < first_day}:
         notes.append(

@@ -1,6 +1,5 @@
 """The one worker that runs the cycle. In a process of its own, solver and chain cannot hold requests up."""
 
-import logging
 import multiprocessing
 import os
 import signal
@@ -50,14 +49,12 @@ class _Desk:
 _desk: _Desk
 
 
-def _move_in(places: Places, real_time: bool, logs: bool) -> None:
+def _move_in(places: Places, real_time: bool) -> None:
     global _desk
     _desk = _Desk(places, time.time if real_time else ManualClock(0))
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
-    if logs:
-        log_as_json()
     threading.Thread(target=_follow_parent, daemon=True).start()
 
 
@@ -69,9 +66,11 @@ def _follow_parent() -> None:
     os._exit(1)
 
 
-def _work(now_s: float, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+def _work(now_s: float, logs: bool, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
     if isinstance(_desk.clock, ManualClock):
         _desk.clock.set(now_s)
+    if logs and not log.handlers:
+        log_as_json()
     return _desk.work(job, arguments, options)
 
 
@@ -87,7 +86,7 @@ class Worker:
         if self.desk is not None:
             self._executor = ThreadPoolExecutor(1, "peerwatt-worker")
         else:
-            arguments = self._places, self._clock is time.time, bool(log.handlers) and log.isEnabledFor(logging.INFO)
+            arguments = self._places, self._clock is time.time
             self._executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _move_in, arguments)
         # Gives the worker's process id, or raises why the ledger cannot be opened.
         self.opened = self._submit("open", (), {})
@@ -95,7 +94,7 @@ class Worker:
     def _submit(self, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Future[Any]:
         if self.desk is not None:
             return self._executor.submit(self.desk.work, job, arguments, options)
-        return self._executor.submit(_work, self._clock(), job, arguments, options)
+        return self._executor.submit(_work, self._clock(), bool(log.handlers), job, arguments, options)
 
     def submit(self, job: str, *arguments: Any, **options: Any) -> Future[Any]:
         """A worker that has died is replaced. The job that it died in fails with `BrokenExecutor`."""

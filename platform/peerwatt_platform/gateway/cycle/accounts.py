@@ -20,6 +20,7 @@ from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.register import Keys
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.ledger import Refused, check_receipt
+from peerwatt_platform.ledger.relay import relay as relay_to
 
 
 def _day_claim(market: Market, member: str, day: date) -> tuple[Keys, int]:
@@ -116,6 +117,10 @@ def post_payment(market: Market, reference: str) -> StepResult:
         copy_balances(connection, balances_micro)
     summary = f"{money(row.amount_micro, register)} for '{row.member}' is on the ledger."
     return StepResult(step="pay", subject=reference, outcome="done", summary=summary)
+
+
+def relay(market: Market, request: Keys) -> Keys:
+    return relay_to(market.ledger, request)
 
 
 def ledger_view(market: Market) -> LedgerView:

@@ -131,7 +131,7 @@ JOBS: dict[str, Callable[..., Any]] = {
     job.__name__: job
     for job in (
         *(agenda.due, due_step, asked_step, revise, tally.refresh_months, billing.approve, billing.object_to),
-        *(accounts.receipt, accounts.check, accounts.attach_key, accounts.ledger_view),
+        *(accounts.receipt, accounts.check, accounts.attach_key, accounts.ledger_view, accounts.relay),
     )
 }
 

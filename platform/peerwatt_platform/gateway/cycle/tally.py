@@ -99,13 +99,15 @@ def _figures(month: _Month, member: str, compensation_micro: int, taxes: Keys, u
     sums, days, decimals = month.sums[member], month.days[member], taxes["currency_decimals"]
     amounts = {"bought": -sums["paid_micro"], "sold": sums["earned_micro"]}
     amounts |= {kind: moved[member] for kind, moved in month.transfers.items()} | {COMPENSATION: compensation_micro}
-    base_micro = _rounded_micro(amounts["bought"] + amounts["sold"] * (member in taxes["registered"]), decimals)
-    amounts[VAT] = _rounded_micro(base_micro * Decimal(str(taxes["vat_percent"])) / 100, decimals)
-    # So that the lines add up as they are printed, each to the coin.
-    amounts[ROUNDING] = sum(_rounded_micro(amount, decimals) - amount for amount in amounts.values())
+    coins = {kind: _rounded_micro(amount, decimals) for kind, amount in amounts.items()}
+    rounding_micro = sum(coins.values()) - sum(amounts.values())
+    base_micro = coins["bought"] + coins["sold"] * (member in taxes["registered"])
+    coins[VAT] = _rounded_micro(base_micro * Decimal(str(taxes["vat_percent"])) / 100, decimals)
     cost_micro = month.cost_micro(member)
     return {
-        "amounts_micro": {kind: amount for kind, amount in amounts.items() if amount or kind in ("bought", "sold")},
+        # Lines are whole coins. The ledger books the remainder, so that paying a statement leaves nothing over.
+        "amounts_micro": {kind: amount for kind, amount in coins.items() if amount},
+        "rounding_micro": rounding_micro,
         "energy_wh": {"bought": sums["bought_wh"], "sold": sums["sold_wh"]},
         "vat_base_micro": base_micro,
         "estimated_intervals": sums["estimated_intervals"],
@@ -146,8 +148,10 @@ def tally(connection: Connection, register: Register, name: str, basis: Keys, ta
     everyone = sorted({*members, *compensation} - {DNO})
     figures = {member: _figures(month, member, compensation[member], taxes, uncovered_micro) for member in everyone}
     transfers = {kind: dict(amounts) for kind, amounts in month.transfers.items()}
-    for kind in (VAT, ROUNDING):
-        amounts = {member: own["amounts_micro"].get(kind, 0) for member, own in figures.items()}
+    for kind, amounts in (
+        (VAT, {member: own["amounts_micro"].get(VAT, 0) for member, own in figures.items()}),
+        (ROUNDING, {member: own["rounding_micro"] for member, own in figures.items()}),
+    ):
         transfers[kind] = amounts | {TAX: -sum(amounts.values())}
     moving = {
         kind: {p: amount for p, amount in sorted(amounts.items()) if amount} for kind, amounts in transfers.items()

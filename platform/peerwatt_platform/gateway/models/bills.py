@@ -1,11 +1,11 @@
 """Months, statements, payments and checks. Amounts are positive in the member's favour, as on the ledger."""
 
 from datetime import date, datetime
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from peerwatt_platform.gateway.models.base import Body, Day, Name, View
+from peerwatt_platform.gateway.models.base import Body, Day, Line, Name, View
 
 MonthState = Literal["running", "waiting", "proposed", "objected", "billed"]
 StatementKind = Literal["statement", "credit_note", "further_invoice"]
@@ -13,7 +13,7 @@ StatementKind = Literal["statement", "credit_note", "further_invoice"]
 
 class StatementLine(View):
     kind: str = Field(
-        description="bought, sold, storage_share, zone_share, carbon_credit, guarantee, compensation, vat or rounding."
+        description="bought, sold, storage_share, zone_share, carbon_credit, guarantee, compensation or vat."
     )
     text: str
     energy_wh: int | None
@@ -53,7 +53,7 @@ class Statement(StatementSummary):
     currency_decimals: int
     first_day: date
     last_day: date
-    lines: list[StatementLine] = Field(description="They sum to the total.")
+    lines: list[StatementLine] = Field(description="Each is rounded to the smallest coin. They sum to the total.")
     net_micro: int
     vat_percent: float
     vat_base_micro: int
@@ -128,7 +128,14 @@ class LedgerView(View):
     balances_micro: dict[str, int]
 
 
+class RpcRequest(Body):
+    jsonrpc: Literal["2.0"] = "2.0"
+    id: int | Line | None = None
+    method: Line
+    params: Annotated[list[Any], Field(max_length=4)] | None = None
+
+
 class Health(View):
     status: Literal["ok", "degraded"]
     database: bool
-    cycle: bool = Field(description="Whether the cycle's last round reached the ledger and ended in good time.")
+    cycle: bool = Field(description="Whether the cycle's last round reached the database and the ledger.")

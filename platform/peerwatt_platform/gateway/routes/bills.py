@@ -17,12 +17,13 @@ from peerwatt_platform.gateway.models.bills import (
     MonthView,
     Payment,
     PaymentRequest,
+    RpcRequest,
     Statement,
     StatementSummary,
 )
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.pages import STATEMENT_POLICY, statement_html
-from peerwatt_platform.gateway.routes.common import Routes, Segment, gateway_of
+from peerwatt_platform.gateway.routes.common import Routes, Segment, ask, gateway_of
 from peerwatt_platform.gateway.statement_csv import statements_csv
 
 route = Routes("bills")
@@ -46,13 +47,13 @@ def list_months(request: Request) -> list[MonthView]:
 @route("POST /v1/months/{month}/bill", "operator")
 async def bill_month(request: Request, month: Month, preview: bool = False) -> StepResult:
     """Propose the month's transfers; once their window has closed, issue its statements."""
-    return await gateway_of(request).ask("asked_step", "bill", month, preview=preview)
+    return await ask(request, "asked_step", "bill", month, preview=preview)
 
 
 @route("POST /v1/months/{month}/approve", "operator")
 async def approve_month(request: Request, month: Month) -> StepResult:
     """Let a bill go on despite objections."""
-    return await gateway_of(request).ask("approve", month)
+    return await ask(request, "approve", month)
 
 
 @route(
@@ -96,7 +97,13 @@ async def record_payment(request: Request, body: PaymentRequest) -> Payment:
 @route("GET /v1/ledger", "operator")
 async def get_ledger(request: Request) -> LedgerView:
     """Read from the chain."""
-    return await gateway_of(request).ask("ledger_view")
+    return await ask(request, "ledger_view")
+
+
+@route("POST /v1/rpc", "operator", "member", "dno")
+async def relay_to_chain(request: Request, body: RpcRequest) -> dict[str, Any]:
+    """JSON-RPC for checking and challenging with one's own tools and key. The token may be a Basic password."""
+    return await ask(request, "relay", body.model_dump())
 
 
 @route("GET /v1/members/{member}/months", "operator", "member")
@@ -111,7 +118,7 @@ def list_member_months(request: Request, member: Segment) -> list[MemberMonth]:
 @route("POST /v1/members/{member}/months/{month}/objection", "member", heavy=True, status_code=204)
 async def object_to_month(request: Request, member: Segment, month: Month) -> None:
     """Hold a proposed bill back until the operator approves it."""
-    await gateway_of(request).ask("object_to", month, member)
+    await ask(request, "object_to", month, member)
 
 
 @route("GET /v1/members/{member}/statements", "operator", "member")
@@ -146,13 +153,13 @@ def get_statement(
 @route("GET /v1/members/{member}/statements/{number}/receipt", "operator", "member", heavy=True)
 async def get_statement_receipt(request: Request, member: Segment, number: Number) -> dict[str, Any]:
     """The month's lines with their proofs, as they stood at this statement, for `peerwatt verify`."""
-    return await gateway_of(request).ask("receipt", member, number)
+    return await ask(request, "receipt", member, number)
 
 
 @route("POST /v1/members/{member}/statements/{number}/check", "operator", "member", heavy=True)
 async def check_statement(request: Request, member: Segment, number: Number, body: CheckRequest | None = None) -> Check:
     """Work the month out again from the ledger's commitments, and compare it with the statements up to this one."""
-    return await gateway_of(request).ask("check", member, number, body is not None and body.challenge)
+    return await ask(request, "check", member, number, body is not None and body.challenge)
 
 
 @route("GET /v1/members/{member}/payments", "operator", "member")

@@ -39,6 +39,11 @@ def caller_of(request: Request) -> Identity:
     return caller
 
 
+async def ask(request: Request, job: str, *arguments: Any, **options: Any) -> Any:
+    """Have the worker do a job for the caller."""
+    return await gateway_of(request).ask(job, *arguments, member=caller_of(request).member, **options)
+
+
 class _Gate(HTTPBearer):
     """The guard has checked the token. This checks the role, and that a member keeps to its own."""
 

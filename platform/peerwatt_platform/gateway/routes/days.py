@@ -9,7 +9,7 @@ from peerwatt_platform.gateway.models.base import Day
 from peerwatt_platform.gateway.models.bills import Check, CheckRequest
 from peerwatt_platform.gateway.models.days import DayDetail, DayView, MemberDay, StepResult, Trades
 from peerwatt_platform.gateway.register import days_from
-from peerwatt_platform.gateway.routes.common import Routes, Segment, gateway_of
+from peerwatt_platform.gateway.routes.common import Routes, Segment, ask, gateway_of
 
 route = Routes("days")
 router = route.router
@@ -36,19 +36,19 @@ def get_day(request: Request, day: Day) -> DayDetail:
 @route("POST /v1/days/{day}/clear", "operator")
 async def clear_day(request: Request, day: Day, preview: bool = False) -> StepResult:
     """Close tomorrow's gate now, plan the day and commit the plan."""
-    return await gateway_of(request).ask("asked_step", "clear", str(day), preview=preview)
+    return await ask(request, "asked_step", "clear", str(day), preview=preview)
 
 
 @route("POST /v1/days/{day}/settle", "operator")
 async def settle_day(request: Request, day: Day, preview: bool = False, estimate: bool = False) -> StepResult:
     """Settle or correct a day. With `estimate`, missing readings are estimated and flagged."""
-    return await gateway_of(request).ask("asked_step", "settle", str(day), preview=preview, estimate=estimate)
+    return await ask(request, "asked_step", "settle", str(day), preview=preview, estimate=estimate)
 
 
 @route("POST /v1/days/{day}/finalise", "operator")
 async def finalise_day(request: Request, day: Day, preview: bool = False) -> StepResult:
     """Once the challenge window has closed."""
-    return await gateway_of(request).ask("asked_step", "finalise", str(day), preview=preview)
+    return await ask(request, "asked_step", "finalise", str(day), preview=preview)
 
 
 @route("POST /v1/cycle", "operator")
@@ -79,10 +79,10 @@ def get_member_day(request: Request, member: Segment, day: Day) -> Trades:
 @route("GET /v1/members/{member}/days/{day}/receipt", "operator", "member", heavy=True)
 async def get_day_receipt(request: Request, member: Segment, day: Day) -> dict[str, Any]:
     """The day's lines with their proofs, for `peerwatt verify` and `peerwatt challenge`."""
-    return await gateway_of(request).ask("receipt", member, day)
+    return await ask(request, "receipt", member, day)
 
 
 @route("POST /v1/members/{member}/days/{day}/check", "operator", "member", heavy=True)
 async def check_day(request: Request, member: Segment, day: Day, body: CheckRequest | None = None) -> Check:
     """Work the day out again from the ledger's commitments, and if asked challenge it where it is wrong."""
-    return await gateway_of(request).ask("check", member, day, body is not None and body.challenge)
+    return await ask(request, "check", member, day, body is not None and body.challenge)

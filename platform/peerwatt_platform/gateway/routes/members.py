@@ -18,7 +18,7 @@ from peerwatt_platform.gateway.models.terms import (
     MemberView,
     NewMember,
 )
-from peerwatt_platform.gateway.routes.common import Routes, Segment, gateway_of
+from peerwatt_platform.gateway.routes.common import Routes, Segment, ask, gateway_of
 
 route = Routes("members")
 router = route.router
@@ -112,5 +112,5 @@ def put_leaving(request: Request, member: Segment, body: Leaving) -> MemberView:
 @route("PUT /v1/members/{member}/key", "member", heavy=True)
 async def put_key(request: Request, member: Segment, body: KeyRequest) -> MemberView:
     """Attach the member's own key. From then on the operator cannot speak for the member on the ledger."""
-    await gateway_of(request).ask("attach_key", member, body.address, body.signature)
+    await ask(request, "attach_key", member, body.address, body.signature)
     return await run_in_threadpool(get_member, request, member)

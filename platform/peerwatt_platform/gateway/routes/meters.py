@@ -24,11 +24,9 @@ def put_readings(request: Request, member: Segment, day: Day, body: Readings, ke
     with gateway.write(beside_others=True) as (connection, register):
         uploads.require_sender(register, caller, member)
         sent = readings.sent_of(body, day, register.calendar.timeline(day), now_s)
-        readings.lock_member(connection, member)
 
         def store() -> Keys:
-            directions = register.directions(member, day)
-            return readings.store(connection, member, sent, caller.role, now_s, directions).model_dump()
+            return readings.store(connection, register, member, [sent], caller.role, now_s)[0].model_dump()
 
         if key is None:
             return Stored(**store())

@@ -57,7 +57,7 @@ credentials = Table(
 
 prices = Table("prices", metadata, _key("day", Date), _key("name"), *_given(LargeBinary, "content"))
 # Load and generation from the community file.
-history = Table("history", metadata, _key("day", Date), _key("member"), *_given(LargeBinary, "content"))
+history = Table("history", metadata, _key("member"), _key("day", Date), *_given(LargeBinary, "content"))
 forecasts = Table("forecasts", metadata, _key("day", Date), _key("member"), *_given(LargeBinary, "content"))
 
 readings = Table(
@@ -72,6 +72,7 @@ readings = Table(
     *_given(Boolean, "pending"),
     *_given(LargeBinary, "content"),
     Index("readings_pending", "pending", "day"),
+    Index("readings_of_member", "member", "day"),
 )
 replaced_readings = Table(
     "replaced_readings",

@@ -86,10 +86,10 @@ def upgrade() -> None:
     )
     op.create_table(
         "history",
-        sa.Column("day", sa.Date(), autoincrement=False, nullable=False),
         sa.Column("member", sa.Text(), autoincrement=False, nullable=False),
+        sa.Column("day", sa.Date(), autoincrement=False, nullable=False),
         sa.Column("content", sa.LargeBinary(), nullable=False),
-        sa.PrimaryKeyConstraint("day", "member"),
+        sa.PrimaryKeyConstraint("member", "day"),
     )
     op.create_table(
         "lines",
@@ -169,6 +169,7 @@ def upgrade() -> None:
         sa.Column("content", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("day", "member"),
     )
+    op.create_index("readings_of_member", "readings", ["member", "day"], unique=False)
     op.create_index("readings_pending", "readings", ["pending", "day"], unique=False)
     op.create_table(
         "replaced_readings",

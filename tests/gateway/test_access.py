@@ -1,0 +1,166 @@
+"""Who may do what, and what no request may do."""
+
+import re
+from urllib.parse import quote
+
+import pytest
+from starlette.testclient import TestClient
+
+from peerwatt_platform.gateway import limits
+from peerwatt_platform.gateway.app import create_app
+from tests.gateway.helpers import DAY, MONDAY, at, of, open_street
+
+OPERATOR, MEMBER, METERS, DNO, MONITOR = ROLES = ("operator", "member", "meter_authority", "dno", "monitor")
+OWN = (OPERATOR, MEMBER)
+# Written out, so that a route which is added or opened up must be added here too.
+ALLOWED = {
+    ROLES: """GET /v1/me, GET /v1/community, GET /v1/community/totals, GET /v1/tokens, POST /v1/tokens,
+        DELETE /v1/tokens/{token_id}, POST /v1/invitations""",
+    (OPERATOR,): """GET /v1/settings, PATCH /v1/settings, GET /v1/rules, PUT /v1/rules/{from_day},
+        PUT /v1/tariffs/{name}/{from_day}, GET /v1/prices, GET /v1/prices/{series}/{day}, PUT /v1/prices/{series}/{day},
+        POST /v1/prices/{series}, GET /v1/members, POST /v1/members, PATCH ~, PUT ~/terms/{from_day}, PUT ~/leaving,
+        POST /v1/days/{day}/clear, POST /v1/days/{day}/settle, POST /v1/days/{day}/finalise, POST /v1/cycle,
+        GET /v1/months, POST /v1/months/{month}/bill, POST /v1/months/{month}/approve, GET /v1/statements,
+        GET /v1/payments, POST /v1/payments, GET /v1/ledger""",
+    OWN: """GET /v1/tariffs, GET ~, PUT ~/assets, GET ~/forecasts/{day}, PUT ~/forecasts/{day}, GET ~/schedules/{day},
+        GET ~/days, GET ~/days/{day}, GET ~/days/{day}/receipt, POST ~/days/{day}/check, GET ~/months, GET ~/statements,
+        GET ~/statements/{number}, GET ~/statements/{number}/receipt, POST ~/statements/{number}/check,
+        GET ~/payments""",
+    (MEMBER,): "PUT ~/key, POST ~/months/{month}/objection",
+    (*OWN, METERS): "GET ~/readings/{day}, PUT ~/readings/{day}, POST ~/readings",
+    (OPERATOR, METERS): "POST /v1/readings, GET /v1/days, GET /v1/days/{day}",
+    (DNO,): "PUT /v1/faults/{fault}, DELETE /v1/faults/{fault}",
+    (*OWN, DNO): "GET /v1/faults, POST /v1/rpc",
+    (OPERATOR, METERS, DNO): "GET /v1/network",
+    (OPERATOR, MONITOR): "GET /metrics",
+}
+ROUTES = {
+    operation.strip().replace("~", "/v1/members/{member}"): roles
+    for roles, listed in ALLOWED.items()
+    for operation in listed.split(",")
+}
+PUBLIC = {"GET /health", "POST /v1/invitations/redeem"}
+
+
+@pytest.fixture(scope="module")
+def billed(tmp_path_factory):
+    """Monday was planned, settled and billed."""
+    with open_street(tmp_path_factory.mktemp("billed"), challenge_hours=0) as street:
+        street.forecast(MONDAY)
+        street.go(MONDAY - DAY, 18)
+        street.clock.set(at(MONDAY + DAY, 1))
+        street.meter(MONDAY)
+        street.go(MONDAY + DAY, 1)
+        assert len(street.statements()) == 3
+        yield street
+
+
+def filled(operation, member="bakery"):
+    values = {"member": member, "day": MONDAY, "from_day": MONDAY, "month": "2025-06", "number": 1}
+    return re.sub(r"\{(\w+)\}", lambda name: str(values.get(name[1], "x")), operation).split()
+
+
+def test_the_table_names_every_route(billed):
+    paths = billed.http.get("/openapi.json").json()["paths"]
+    described = {f"{method.upper()} {path}": entry for path in paths for method, entry in paths[path].items()}
+    assert described.keys() == ROUTES.keys() | PUBLIC
+    assert all(set(described[operation]["x-roles"]) == set(roles) for operation, roles in ROUTES.items())
+
+
+@pytest.mark.parametrize("operation", ROUTES)
+def test_a_route_serves_its_roles_and_no_one_else(billed, operation):
+    method, path = filled(operation)
+    for headers in ({}, {"authorization": "Bearer pwt_wrong"}, {"authorization": "Basic eDp5"}):
+        response = billed.http.request(method, path, headers=headers, content=b"{not json")
+        assert (response.status_code, response.headers["www-authenticate"]) == (401, "Bearer")
+    for role in ROLES:
+        status = billed.as_(role, "bakery" if role == MEMBER else None).request(method, path).status_code
+        if role not in ROUTES[operation]:
+            assert status == 403, role
+        else:
+            assert status == 200 if method == "GET" else status in (200, 404, 409, 422), role
+    if "{member}" in operation:
+        assert billed.member("roof").request(method, path).status_code == 403
+        # It is not even told who exists.
+        assert billed.member("roof").request(*filled(operation, "nobody")).status_code == 403
+
+
+def test_another_members_statement_is_not_found_under_ones_own_path(billed):
+    for tail in ("", "/receipt"):
+        billed.member("roof")(f"GET {of('roof')}/statements/1{tail}", status=404)
+
+
+def test_what_all_may_read_names_no_other_member(billed):
+    for path in ("/v1/community", "/v1/community/totals", "/v1/tariffs", "/v1/tokens", f"{of('roof')}/months"):
+        assert "bakery" not in billed.member("roof").request("GET", path).text
+    assert "bakery" not in billed.member("roof").request("GET", f"{of('roof')}/statements/3/receipt").text
+
+
+def test_a_link_works_once_and_opening_it_does_not_spend_it(billed):
+    invitation = billed.operator("POST /v1/invitations", {"member": "bakery"})
+    assert invitation["link"] == f"http://testserver/#invite={invitation['code']}"
+    assert billed.http.get(invitation["link"]).status_code == 200
+    assert billed.http.get("/v1/me", headers={"authorization": f"Bearer {invitation['code']}"}).status_code == 401
+    first, second = (billed.http.post("/v1/invitations/redeem", json={"code": invitation["code"]}) for _ in range(2))
+    assert (first.json()["member"], second.status_code) == ("bakery", 401)
+    assert billed.http.post("/v1/invitations/redeem", json={"code": first.json()["token"]}).status_code == 401
+
+
+def test_a_link_expires(billed):
+    code = billed.operator("POST /v1/invitations", {"role": "dno", "valid_hours": 1})["code"]
+    billed.clock.set(billed.clock() + 3600)
+    assert billed.http.post("/v1/invitations/redeem", json={"code": code}).status_code == 401
+
+
+def test_a_member_invites_only_itself(billed):
+    billed.member("roof")("POST /v1/invitations", {"member": "roof"})
+    for body in ({"member": "bakery"}, {"role": "operator"}):
+        billed.member("roof")("POST /v1/invitations", body, status=403)
+
+
+def test_a_token_is_stored_hashed_and_can_be_revoked_by_its_owner_only(billed):
+    made = billed.member("roof")("POST /v1/tokens", {"label": "inverter"})
+    headers = {"authorization": f"Bearer {made['token']}"}
+    folder = billed.gateway.worker.desk.places.folder
+    assert not any(made["token"].encode() in file.read_bytes() for file in folder.glob("gateway.sqlite*"))
+    billed.member("bakery")(f"DELETE /v1/tokens/{made['token_id']}", status=403)
+    assert billed.http.get("/v1/me", headers=headers).status_code == 200
+    billed.member("roof")(f"DELETE /v1/tokens/{made['token_id']}", status=204)
+    assert billed.http.get("/v1/me", headers=headers).status_code == 401
+
+
+@pytest.mark.parametrize("name", ["<script>alert(1)</script>", "=1+1", "a%2Fb", "Müller & 子", "'; DROP TABLE members"])
+def test_any_name_works_in_a_path(billed, name):
+    billed.operator("POST /v1/members", {"id": name, "first_day": "2025-09-01", "terms": {"tariff": "flat"}})
+    assert billed.member(name)(f"GET {of(name)}")["id"] == name
+    billed.member(name)(f"GET {of(quote(name, safe='') + '.')}", status=403)
+
+
+def test_a_body_past_the_limit_is_refused_even_in_chunks(billed):
+    path, piece = f"{of('roof')}/readings/{MONDAY}", b" " * 65_536
+    for content in (piece * 17, (piece for _ in range(17))):
+        assert billed.member("roof")(f"PUT {path}", content=content, status=413)["code"] == "too_large"
+    assert billed.http.post("/v1/invitations/redeem", content=piece).status_code == 413
+
+
+def test_one_caller_who_asks_too_often_does_not_hold_up_another(billed, monkeypatch):
+    monkeypatch.setattr(limits, "MEMBER", limits.Rate(0, 3))
+    monkeypatch.setattr(limits, "STRANGER", limits.Rate(0, 2))
+    http = TestClient(create_app(billed.gateway, tick_s=None))
+
+    def statuses(headers):
+        return [http.get("/v1/me", headers=headers).status_code for _ in range(4)]
+
+    assert statuses({}) == [401, 401, 429, 429]
+    assert statuses(billed.member("roof").headers) == statuses(billed.member("bakery").headers) == [200, 200, 200, 429]
+    assert http.post("/v1/invitations/redeem", json={"code": "guess"}).headers["retry-after"]
+
+
+def test_answers_carry_security_headers_and_metrics_name_routes_only(billed):
+    for response in (billed.http.get("/v1/me"), billed.member("roof").request("GET", of("roof"))):
+        assert response.headers["x-content-type-options"] == "nosniff"
+        assert "frame-ancestors 'none'" in response.headers["content-security-policy"]
+        assert response.headers["cache-control"] == "no-store"
+    metrics = billed.as_("monitor")("GET /metrics")
+    assert 'route="/v1/members/{member}"' in metrics and "roof" not in metrics
+    assert billed.http.get("/health").json() == {"status": "ok", "database": True, "cycle": True}
