@@ -48,8 +48,8 @@ class TariffSpec(Table):
     import_price: Series | tuple[PriceWindow, ...] | None = None
     tiers: Annotated[tuple[Tier, ...], Field(max_length=20)] = ()
     tier_mode: Literal["block", "whole"] = "block"
-    network_fee: Series = 0
-    export_price: Series = 0
+    network_fee: Series = 0.0
+    export_price: Series = 0.0
     export_limit_kw: NonNegative | None = None
     peak_charge: Annotated[tuple[NonNegative, ...], BeforeValidator(_listed)] = (0,)
     fixed_charge: NonNegative = 0
@@ -75,7 +75,7 @@ class TariffSpec(Table):
 class MemberSpec(MemberSeriesKeys, MemberResilienceKeys):
     id: Annotated[str, Field(min_length=1, max_length=100)]
     tariff: str
-    load: Series = 0
+    load: Series = 0.0
     generation: Annotated[tuple[Series, ...], BeforeValidator(_listed)] = ()
     curtail: bool = True
     connection_kw: NonNegative | None = None
