@@ -56,7 +56,7 @@ def industrial_site(profiles: dict[str, Floats]) -> None:
     running = np.ones(YEAR.count)
     running[YEAR.days[date(2024, 7, 8)].start : YEAR.days[date(2024, 7, 29)].start] = 0
     columns |= {"chp_materials": 45 * running, "chp_food_plant": 60 * running, "chp_sawmill": 110 * running}
-    write("industrial-site/series.csv.gz", YEAR, columns, 0)
+    write("industrial-site/series.csv.gz", YEAR, columns, 1)
 
 
 def microgrids(profiles: dict[str, Floats]) -> None:

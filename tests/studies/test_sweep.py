@@ -190,3 +190,8 @@ def test_the_pareto_front_is_every_point_that_nothing_dominates():
         points = [(generator.randrange(5), generator.randrange(5)) for _ in range(8)]
         beaten = [any(q != p and q[0] <= p[0] and q[1] >= p[1] for q in points) for p in points]
         assert pareto_front([*points, (None, 9)], objectives) == [at for at in range(8) if not beaten[at]]
+
+
+def test_digits_that_are_not_shown_keep_no_point_off_the_front():
+    objectives = [Figure(name, "", "", decimals=1, better="higher") for name in "xy"]
+    assert pareto_front([(57.7, 73.2), (57.7001, 73.2001), (57.6, 73.2)], objectives) == [0, 1]

@@ -70,9 +70,18 @@ def objective(figures: dict[str, Figure], text: str) -> Figure:
 
 
 def pareto_front(points: Sequence[Sequence[float | None]], objectives: Sequence[Figure]) -> list[int]:
-    """The points that no other matches on both objectives and beats on one. A point with a gap takes no part."""
-    x_sign, y_sign = (1 if figure.better == "lower" else -1 for figure in objectives)
-    ranked = sorted((x_sign * x, y_sign * y, at) for at, (x, y) in enumerate(points) if x is not None and y is not None)
+    """The points that no other matches on both objectives and beats on one. A point with a gap takes no part.
+
+    Values count as they are shown, so that a solver's last digits decide nothing.
+    """
+
+    def rank(figure: Figure, value: float) -> float:
+        return round(value if figure.better == "lower" else -value, figure.decimals)
+
+    first, second = objectives
+    ranked = sorted(
+        (rank(first, x), rank(second, y), at) for at, (x, y) in enumerate(points) if x is not None and y is not None
+    )
     front, best = [], (math.inf, math.inf)
     for x, y, at in ranked:
         if y < best[1] or (x, y) == best:

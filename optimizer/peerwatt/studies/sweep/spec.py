@@ -108,7 +108,7 @@ class Scenario:
 
 def _flat(table: Mapping[str, Any]) -> dict[str, Any]:
     """TOML reads `a.b = 1` as nested tables, and `"a.b" = 1` as one key."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         inner = _flat(value) if isinstance(value, dict) else {}
         flat |= {f"{key}.{rest}": leaf for rest, leaf in inner.items()} or {key: value}
