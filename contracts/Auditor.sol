@@ -120,7 +120,8 @@ contract Auditor {
         }
     }
 
-    /// @dev `_isWellFormed` has checked the bounds. A checked slice here would treble the cost of a challenge.
+    /// @dev `_isWellFormed` has checked the bounds. This runs 28 times an interval, so it skips the check.
+    // slither-disable-next-line assembly
     function _number(bytes calldata data, uint256 index) private pure returns (int256 value) {
         // solhint-disable-next-line no-inline-assembly
         assembly ("memory-safe") {

@@ -6,6 +6,9 @@ import {Register} from "./Register.sol";
 import {Conflict, Duplicate, Fault, Invalid} from "./Types.sol";
 import {Entries} from "./libraries/Entries.sol";
 
+// A block's maker can shift its time by seconds, and a window lasts hours or days.
+// slither-disable-start timestamp
+
 /// @title Batches
 /// @notice Lists of amounts that sum to zero: posted in chunks, open to challenge for a window, then applied.
 /// @dev Only each chunk's hash is stored. The entries are in the `Posted` events, so anyone can finalise.
@@ -66,6 +69,8 @@ abstract contract Batches is Register {
     uint256 private constant MAX_CHUNK_SIZE = 256;
 
     /// @notice The challenge window in seconds. No one can shorten it.
+    // Not immutable, so that every deployment has the same code, which clients check by its hash.
+    // slither-disable-next-line immutable-states
     uint32 public window;
     uint32 public batchCount;
 
@@ -79,6 +84,7 @@ abstract contract Batches is Register {
     event Voided(uint32 indexed batch, Fault fault);
     event Objection(uint32 indexed batch, uint32 indexed account);
     event Approved(uint32 indexed batch);
+    event Applied(uint32 indexed batch, uint32 step);
     event Finalised(uint32 indexed batch, uint32 replaces);
 
     error NotZeroSum();
@@ -141,6 +147,7 @@ abstract contract Batches is Register {
             uint256 entry = entries.row(i);
             _credit(entry.account(), sign * entry.amountMicro(), number);
         }
+        emit Applied(number, step);
         if (++batch.applied == undoing + _chunkCount(batch)) {
             batch.state = State.Final;
             applying = 0;
@@ -206,6 +213,8 @@ abstract contract Batches is Register {
         batch.sumMicro += int128(sumMicro);
         batch.lastBlock = uint48(block.number);
         emit Posted(number, index, entries);
+        // These count entries, which no outsider can add to.
+        // slither-disable-next-line incorrect-equality
         complete = batch.posted == batch.header.count;
         if (complete) {
             if (batch.sumMicro != 0) revert NotZeroSum();
@@ -243,3 +252,4 @@ abstract contract Batches is Register {
         return Math.ceilDiv(batch.header.count, batch.header.chunkSize);
     }
 }
+// slither-disable-end timestamp

@@ -7,6 +7,9 @@ import {Batches} from "./Batches.sol";
 import {Allocation, Conflict, Duplicate, Evidence, Fault, Invalid, PAGE_INTERVALS, Roots, Rules} from "./Types.sol";
 import {Entries} from "./libraries/Entries.sol";
 
+// A block's maker can shift its time by seconds, and a schedule is committed hours ahead.
+// slither-disable-start timestamp
+
 /// @title Periods
 /// @notice A period's life: committed, attested, proposed, challenged. A period is named by its start in Unix time.
 abstract contract Periods is Batches {
@@ -31,9 +34,12 @@ abstract contract Periods is Batches {
 
     uint256 private constant PPM = 1_000_000;
 
+    // Not immutable, so that every deployment has the same code, which clients check by its hash.
+    // slither-disable-start immutable-states
     Auditor public auditor;
     /// @notice False on a ledger that replays the past.
     bool public timed;
+    // slither-disable-end immutable-states
     uint40 public lastPeriod;
 
     mapping(uint40 start => Period) private _periods;
@@ -235,3 +241,4 @@ abstract contract Periods is Batches {
         return keccak256(abi.encode(one)) == keccak256(abi.encode(other));
     }
 }
+// slither-disable-end timestamp

@@ -54,6 +54,8 @@ library Clearing {
 
     int256 private constant PPM = 1_000_000;
     int256 private constant WH_PER_KWH = 1_000;
+    // One Wh in millionths of a kWh.
+    int256 private constant PPM_PER_WH = 1_000;
 
     /// @notice The first thing wrong with a line, or with its step in the running sums.
     function check(Rules memory rules, Interval memory it) internal pure returns (Fault) {
@@ -124,7 +126,7 @@ library Clearing {
                 sellMicro = buyMicro;
             }
             int256 askedMicro = (line.soldWh * sellMicro).divNearest(WH_PER_KWH);
-            if (line.paidMicro != (line.boughtWh * (PPM / WH_PER_KWH) * buyMicro).divNearest(keptPpm)) {
+            if (line.paidMicro != (line.boughtWh * PPM_PER_WH * buyMicro).divNearest(keptPpm)) {
                 return Fault.Amount;
             }
             if (

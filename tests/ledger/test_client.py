@@ -55,6 +55,10 @@ def test_a_transfer_can_name_tax_and_be_revised_to_nothing(world, ledger):
     assert (nonzero(ledger.balances()), ledger.transfer("June", "vat")) == ({}, None)
 
 
+def test_a_transfer_cannot_pass_for_compensation(ledger):
+    assert ledger.propose_transfer("May", Transfer("compen\x1bsation", {})).kind == "compensation transfer"
+
+
 def test_a_leavers_balance_stays_payable(world, ledger):
     world.settle(period := make_period())
     ledger.leave("bakery", period.timeline.end_s)
@@ -245,6 +249,14 @@ def test_a_block_whose_state_no_transaction_gave_is_noticed(embedded, monkeypatc
         ledger.record_payment("cheque", "bakery", 7)
     with pytest.raises(Damaged, match="is not what its transaction gives"):
         ledger.replay()
+
+
+def test_usage_counts_every_transaction_of_a_split_batch(embedded):
+    ledger = embedded.ledger
+    ledger.chunk_entries = 1
+    embedded.settle(make_period())
+    blocks = map(ledger.node.provider._chain.get_canonical_block_header_by_number, range(ledger.head().number + 1))
+    assert ledger.usage() == (ledger.head().number, sum(block.gas_used for block in blocks))
 
 
 def test_a_closed_ledger_says_so(embedded):

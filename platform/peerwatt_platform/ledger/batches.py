@@ -28,6 +28,12 @@ def entries_of(rows: Sequence[Sequence[int]]) -> bytes:
         raise LedgerError("an amount is more than a ledger can hold") from None
 
 
+def _label(subject: bytes) -> str:
+    """A transfer's kind. The operator chose it, so it must not pass for a batch that the contract checks."""
+    label = "".join(filter(str.isprintable, subject[:_KIND_BYTES].decode(errors="ignore")))
+    return f"{label} transfer" if label in ("period", COMPENSATION) else label
+
+
 class Batches(Register):
     chunk_entries = CHUNK_ENTRIES
 
@@ -36,10 +42,9 @@ class Batches(Register):
         if not found["state"]:
             raise LedgerError(f"the ledger has no batch {number}")
         header, is_period = found["header"], found["kind"] == Kind.PERIOD
-        label = found["subject"][:_KIND_BYTES].rstrip(b"\0").decode(errors="replace")
         return Batch(
             number=number,
-            kind=("period", label, COMPENSATION)[found["kind"]],
+            kind=("period", _label(found["subject"]), COMPENSATION)[found["kind"]],
             start_s=int.from_bytes(found["subject"]) if is_period else None,
             revision=header["revision"],
             state=STATES[found["state"]],

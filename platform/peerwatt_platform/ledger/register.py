@@ -127,7 +127,7 @@ class Register(Connection):
         if unknown and not self.has_secret:
             self._accounts |= self._directory().accounts
         elif unknown:
-            found = {}
+            found: dict[str, int] = {}
             for piece in _pieces(unknown, _ACCOUNTS_PER_CALL):
                 accounts = self.call("accountsOf", list(map(self._tag, piece)))
                 found |= {party: account for party, account in zip(piece, accounts, strict=True) if account}
