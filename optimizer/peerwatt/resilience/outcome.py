@@ -152,7 +152,8 @@ def through_faults(
     """
     outages = place_faults(community, community.spec.faults if faults is None else faults)
     coefficients = Coefficients.of(community.spec.compensation)
-    apart, together = (deliver(community, plan, outages, stored_kwh) for plan in (alone, settled))
+    together = deliver(community, settled, outages, stored_kwh)
+    apart = together if alone is settled else deliver(community, alone, outages, stored_kwh)
     return FaultOutcome(
         community,
         outages,
