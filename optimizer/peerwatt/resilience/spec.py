@@ -91,7 +91,7 @@ class Zone(Table):
     end: Clock | None = None
     # Of the batteries' costs and gains; the owners keep the rest.
     dno_share: Fraction = 0
-    carbon_intensity: Series = 0  # kg per kWh
+    carbon_intensity: Series = 0.0  # kg per kWh
     carbon_price: Rate = 0  # per tonne
 
     @model_validator(mode="after")
@@ -126,7 +126,7 @@ class Reserve(Table):
     # Appliance groups; by default all load. The load of a member without `appliances` always counts in full.
     essential: Annotated[Names, Field(min_length=1)] | None = None
     # The reserve is held on days when this is ever above zero.
-    storm_warning: Series = 1
+    storm_warning: Series = 1.0
 
 
 class Sizing(Table):
