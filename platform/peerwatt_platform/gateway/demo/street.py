@@ -10,8 +10,9 @@ import numpy as np
 import tomlkit
 from sqlalchemy import Connection
 
-from peerwatt.arrays import Floats
+from peerwatt.arrays import Floats, Ints
 from peerwatt.community.parse import read_keys
+from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt.settlement.terms import to_wh
 from peerwatt.timeline import Timeline
@@ -81,9 +82,11 @@ class Street:
         offset = ((next(iter(timeline.days)) - _SPRING).days - days_back) % _SPRING_DAYS
         return self.columns[column][_SPRING.timetuple().tm_yday - 1 + offset, timeline.minute_of_day // 60]
 
-    def meter_wh(self, connection: Connection, register: Register, party: str, day: date) -> np.ndarray:
+    def meter_wh(self, connection: Connection, register: Register, party: str, day: date) -> Ints:
         """Drawn and fed in. Use and generation are the measured ones, and batteries keep to the plan."""
-        timeline, home = register.calendar.timeline(day), self.homes.get(party, {})
+        timeline = register.calendar.timeline(day)
+        # A member whom a visitor has added lives like the late meter's home.
+        home = {} if party == SHARED_STORAGE else self.homes.get(party, self.homes[LATE_METER])
         net_kw = self._values(home.get("load"), timeline) - self._values(home.get("generation"), timeline)
         if plan := schedules.find_schedule(connection, register, party, day):
             net_kw += np.subtract(plan.charge_kw, plan.discharge_kw) + np.subtract(
@@ -102,10 +105,11 @@ class Street:
                 days = days_from(since, today + 2 * ONE_DAY)
                 prices = {day: self._values(name, register.calendar.timeline(day)) for day in days}
                 store_prices(connection, name, prices, fill_only=True)
-        for day in days_from(since, today - ONE_DAY):
-            for party in register.parties_on(day):
-                if not (party == LATE_METER and self.late_from <= day == today - ONE_DAY):
-                    self._send_readings(connection, register, party, day, now_s)
+        for party, tenure in register.tenures.items():
+            late = party == LATE_METER and today > self.late_from
+            days = [day for day in days_from(since, today - (1 + late) * ONE_DAY) if tenure.covers(day)]
+            if sent := [self._measured(connection, register, party, day) for day in days]:
+                readings.store(connection, register, party, sent, readings.FILE, now_s)
         self._send_forecasts(connection, register, today + ONE_DAY, now_s)
         # A visitor may have changed what these rest on.
         with suppress(InputError):
@@ -113,10 +117,10 @@ class Street:
         with suppress(InputError):
             self._pay(connection, register, now_s)
 
-    def _send_readings(self, connection: Connection, register: Register, party: str, day: date, now_s: int) -> None:
+    def _measured(self, connection: Connection, register: Register, party: str, day: date) -> readings.Sent:
         energy_wh = self.meter_wh(connection, register, party, day)
         given = np.ones(energy_wh.shape, dtype=bool)
-        readings.store(connection, party, readings.Sent(day, energy_wh, given, ~given), readings.FILE, now_s)
+        return readings.Sent(day, energy_wh, given, ~given)
 
     def _send_forecasts(self, connection: Connection, register: Register, day: date, now_s: int) -> None:
         """The homes with solar panels have a device: it knows their usual use, and has a perfect weather forecast."""

@@ -18,7 +18,6 @@ _STYLE = (_HERE / "static" / "statement.css").read_text(encoding="utf-8")
 STYLE_SOURCE = f"'sha256-{base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()}'"
 STATEMENT_POLICY = f"default-src 'none'; style-src {STYLE_SOURCE}; img-src data:; base-uri 'none'; form-action 'none'"
 _TITLES = {"statement": "Statement", "credit_note": "Credit note", "further_invoice": "Further invoice"}
-_AFTER_NET = ("vat", "rounding")
 
 
 @cache
@@ -41,23 +40,17 @@ def _day(day: date) -> str:
 
 
 def statement_html(statement: Statement) -> str:
-    """Charges are shown positive, as on any bill. The printed column adds up: what rounding leaves has a line."""
+    """Charges are shown positive, as on any bill. Lines are whole coins, so the printed column adds up."""
     decimals = statement.currency_decimals
 
     def money(amount_micro: int) -> str:
         return _fixed(_rounded(amount_micro, decimals), 6, decimals)
 
-    lines = [line for line in statement.lines if line.kind not in _AFTER_NET]
-    net_micro = sum(_rounded(line.amount_micro, decimals) for line in lines)
-    total_micro = _rounded(statement.total_micro, decimals)
     return _template().render(
         s=statement,
         title=_TITLES[statement.kind],
         month=f"{statement.first_day:%B %Y}",
-        lines=lines,
-        net_micro=net_micro,
-        total_micro=total_micro,
-        rounding_micro=total_micro - net_micro - _rounded(statement.vat_micro, decimals),
+        lines=[line for line in statement.lines if line.kind != "vat"],
         costs=[(line_name(name), micro) for name, micro in statement.comparison.costs_micro.items() if micro],
         community_cost_micro=statement.comparison.cost_micro - sum(statement.comparison.costs_micro.values()),
         money=money,

@@ -2,7 +2,9 @@
 
 import { session } from "./session.js";
 
-export class Refusal extends Error {
+const ATTEMPTS = 4;
+
+class Refusal extends Error {
   constructor(status, code, detail) {
     super(detail);
     Object.assign(this, { status, code });
@@ -14,17 +16,23 @@ export const path = (parts, ...values) => String.raw({ raw: parts }, ...values.m
 
 export const memberPath = (member) => path`members/${member}`;
 
+/** A request that came too fast has changed nothing, so it can be sent again. */
+async function patiently(url, options) {
+  for (let attempt = 1; ; attempt++) {
+    const response = await fetch(url, options).catch(() => {
+      throw new Refusal(0, "offline", "the server cannot be reached. Check your connection, then try again");
+    });
+    if (response.status !== 429 || attempt === ATTEMPTS) return response;
+    await new Promise((resume) => setTimeout(resume, 1000 * attempt));
+  }
+}
+
 async function call(method, route, { json, body, query = {}, token = session.me?.token } = {}) {
   const given = Object.entries(query).filter(([, value]) => value !== undefined && value !== null && value !== "");
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   if (json || body) headers["Content-Type"] = json ? "application/json" : "application/octet-stream";
-  let response;
-  try {
-    const url = `v1/${route}${given.length ? "?" : ""}${new URLSearchParams(given)}`;
-    response = await fetch(url, { method, headers, body: json ? JSON.stringify(json) : body, cache: "no-store" });
-  } catch {
-    throw new Refusal(0, "offline", "the server cannot be reached. Check your connection, then try again");
-  }
+  const url = `v1/${route}${given.length ? "?" : ""}${new URLSearchParams(given)}`;
+  const response = await patiently(url, { method, headers, body: json ? JSON.stringify(json) : body, cache: "no-store" });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
   const detail = typeof problem.detail === "string" ? problem.detail : `the server answered ${response.status}; try again`;

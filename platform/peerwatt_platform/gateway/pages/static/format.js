@@ -15,7 +15,7 @@ export function number(value, decimals = 1, least = decimals) {
 export const sum = (values) => values.reduce((total, value) => total + (value ?? 0), 0);
 export const total = (rows, key) => sum(rows.map((row) => row[key]));
 export const currency = () => session.community.currency;
-export const amount = (micro) => (micro == null ? MISSING : number(micro / 1e6, session.community.currency_decimals ?? 2));
+export const amount = (micro) => (micro == null ? MISSING : number(micro / 1e6, session.community.currency_decimals));
 export const money = (micro) => (micro == null ? MISSING : `${amount(micro)}${NBSP}${currency()}`);
 export const price = (perKwh) => number(perKwh, 4, 2);
 export const perKwh = () => `${currency()} per kWh`;

@@ -29,7 +29,7 @@ function monthCard(own, month) {
   return card(
     [`${monthName(month.month)}, so far`, state(MONTH_STATES, month.state)],
     p(due(month.total_micro), ` for ${counted(month.days, "day")}. `, OUTLOOK[month.state] ?? `You can object to the month-end amounts until ${when(month.object_until)}.`),
-    table(monthName(month.month), columns, month.lines.filter((line) => line.kind !== "rounding"), { none: "You have traded nothing yet." }),
+    table(monthName(month.month), columns, month.lines, { none: "You have traded nothing yet." }),
     note("An amount with a minus sign is in your favour."),
     month.state === "proposed" && actions(button("Object to this month", () => object(own, month.month), "danger")),
   );

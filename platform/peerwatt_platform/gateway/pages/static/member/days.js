@@ -28,9 +28,8 @@ async function monthPage(own, month) {
     [`Earned, ${currency()}`, (day) => amount(day.earned_micro)],
     [`Saved, ${currency()}`, (day) => amount(day.saving_micro), "minor"],
   ];
-  const uploads = session.community.members_send_readings !== false;
   return [
-    heading("Your days", { lead: "What you traded with your neighbours, going by your meter.", tools: uploads && button("Upload my meter file", () => uploadReadings(session.me.member)) }),
+    heading("Your days", { lead: "What you traded with your neighbours, going by your meter.", tools: session.community.members_send_readings && button("Upload my meter file", () => uploadReadings(session.me.member)) }),
     card([monthName(month), ...monthTools("days", month)], table("Days", columns, days.reverse(), { none: "No day of this month is settled. A day is settled once everyone's meter readings are in." })),
   ];
 }

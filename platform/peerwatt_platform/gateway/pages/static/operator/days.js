@@ -17,6 +17,7 @@ function remark(day) {
   if (day.missing_prices.length) return "Needs prices";
   if (day.correction_due) return "A correction is due";
   if (lacksReadings(day) && day.revision === null) return `${counted(day.missing_readings, "meter")} missing`;
+  if (day.state === "waiting") return "Ready to be settled";
   if (day.state === "open" && !isSharing(day.allocation)) return `To be planned ${when(day.gate_closure)}`;
   const parts = [day.estimated_members > 0 && `${counted(day.estimated_members, "meter")} estimated`, day.revision > 0 && "Corrected", day.state === "settled" && `Final ${when(day.challenge_until)}`];
   return parts.filter(Boolean).join(". ");

@@ -26,7 +26,7 @@ async function termFields() {
   const fixed = session.community.allocation === "static";
   return [
     choice("tariff", "Grid tariff", { among: tariffs.map((name) => [name, name]) }),
-    choice("meter_directions", "The meter", { among: Object.entries(DIRECTIONS), initial: "import", hint: "A day waits for these readings." }),
+    choice("meter_directions", "The meter", { among: Object.entries(DIRECTIONS), initial: "import", hint: "With solar panels or a battery, it also feeds in." }),
     fixed && share,
     folded("Connection and network", [
       decimal("connection_kw", "Connection", { unit: "kW", optional: true }),

@@ -29,7 +29,7 @@ const statementFields = () => [
 
 const cycleFields = () => [
   tick("automatic", "Plan, settle and bill automatically"),
-  tick("members_send_readings", "Members may send their own readings", { hint: "Readings from you or the meter authority always win." }),
+  tick("members_send_readings", "Members may send their own readings", { hint: "They are taken on trust, until you or the meter authority send measured ones." }),
   clock("gate_closure", "Tomorrow is planned at"),
   day("first_day", "First day billed", { hint: "Earlier readings serve only for forecasts." }),
   decimal("estimate_after_hours", "Estimate missing readings after", { unit: "hours", optional: true, blank: null, hint: "If empty, a day waits for you." }),

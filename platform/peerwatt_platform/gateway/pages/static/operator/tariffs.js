@@ -67,7 +67,7 @@ export async function tariffsPage() {
   const [tariffs, prices, members] = await Promise.all([get("tariffs"), get("prices"), get("members")]);
   const names = [...new Set(tariffs.map((one) => one.name))];
   return [
-    heading("Tariffs", { lead: "What members pay their suppliers. Local prices and savings are worked out from these.", tools: button("Add a tariff", () => edit(null, null, names), "primary") }),
+    heading("Tariffs", { lead: "What members pay their suppliers, before VAT. Local prices and savings are worked out from these.", tools: button("Add a tariff", () => edit(null, null, names), "primary") }),
     prices.length > 0 && card("Prices that change every day", items(prices.map(seriesItem))),
     columns(names.map((name) => tariffCard(name, tariffs.filter((one) => one.name === name), members))),
   ];

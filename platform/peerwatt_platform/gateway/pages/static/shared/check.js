@@ -43,5 +43,7 @@ export function checker(label, bills) {
 export const receiptNote = () =>
   details(
     "Check it without trusting this site",
-    p("The button asks the community's own server. The receipt lets you, or anyone you trust, do the same sums on another computer: ", el("code", null, "peerwatt verify RECEIPT.json"), ". It shows when you used power, so share it with care."),
+    p("The button asks the community's own server. With the receipt, you or anyone you trust can do the same sums on another computer. Make a device token under Access, and put it in place of TOKEN:"),
+    p(el("code", null, `peerwatt verify RECEIPT.json --rpc ${location.protocol}//x:TOKEN@${location.host}${location.pathname}v1/rpc`)),
+    note("A receipt shows when you used power, so share it with care."),
   );

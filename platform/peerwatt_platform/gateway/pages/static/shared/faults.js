@@ -19,7 +19,7 @@ function report(connections, faults) {
   const feeders = [...new Set(connections.map((one) => one.feeder).filter(Boolean))];
   const now = local(session.community.now);
   ask("Report a fault", {
-    intro: "Members get a revised plan. Feeder and transformer faults are compensated once they have ended.",
+    intro: "Members get a revised plan. Feeder and transformer faults are compensated after the day on which they end.",
     fields: [
       choice("kind", "Kind", { among: Object.entries(FAULT_KINDS) }),
       text("id", "Your reference", { initial: `fault-${now.replace("T", "-").replace(":", "")}` }),
@@ -37,12 +37,12 @@ function report(connections, faults) {
   });
 }
 
-function end({ id, kind, start, members, feeders }, connections) {
+function end({ id, kind, start, end: known, members, feeders }, connections) {
   const loss = [choice("member", "Member", { among: connections.map(({ member }) => [member, partyName(member)]) }), decimal("minutes", "Minutes without power"), decimal("lost_kwh", "Energy not supplied", { unit: "kWh" })];
   ask(`End ${id}`, {
-    intro: `It began on ${stamp(start)}. Compensation is paid once, and cannot be changed afterwards.`,
+    intro: `It began on ${stamp(start)}. You can correct the report until the day of its end is over. Compensation is then paid, once and for all.`,
     fields: [
-      moment("end", "Ended", { initial: local(session.community.now) }),
+      moment("end", "Ended", { initial: local(known ?? session.community.now) }),
       CUTS_SUPPLY.includes(kind) && rows("measured", "Losses that you have measured", "a member", loss, { hint: "With none, they are taken from the revised plan." }),
     ],
     label: "Report the end",
@@ -71,6 +71,7 @@ export async function faultsPage() {
     [`${FAULT_KINDS[fault.kind]}: ${where(fault)} `, state(FAULT_STATES, fault.state)],
     [`${fault.id}. From ${stamp(fault.start)}${fault.end ? ` until ${stamp(fault.end)}` : ""}. `, fault.problem && sentence(fault.problem)],
     reports && fault.state === "open" && button("Report the end", () => end(fault, connections), "primary", `Report the end of ${fault.id}`),
+    reports && fault.state === "ended" && button("Correct the end", () => end(fault, connections), "", `Correct the end of ${fault.id}`),
     reports && fault.state !== "settled" && button("Withdraw", () => withdraw(fault), "danger", `Withdraw ${fault.id}`),
     paidMicro(fault) > 0 && button(`${money(paidMicro(fault))} credited`, () => shares(fault)),
   ];
