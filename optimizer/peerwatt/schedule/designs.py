@@ -13,7 +13,7 @@ from peerwatt.plan import Design, Plan
 from peerwatt.schedule.carry import state_after
 from peerwatt.schedule.passive import no_flows, place, without_waste
 from peerwatt.schedule.problem import Flows, Problem, build_problem
-from peerwatt.schedule.shortfalls import missed_wishes
+from peerwatt.schedule.shortfalls import Breach, fit_forecast, missed_wishes
 from peerwatt.schedule.state import State
 from peerwatt.schedule.threads import in_parallel
 from peerwatt.schedule.ties import break_ties
@@ -83,24 +83,24 @@ def plan_day(
 ) -> tuple[Plan, State]:
     """Plan the first `keep` intervals of a community that covers the day and its look-ahead, and the state after them.
 
-    A wish that cannot be met comes as near as it can, with a line in `Plan.warnings`. Physics is never relaxed.
+    A wish that cannot be met comes as near as it can, with a line in `Plan.warnings`. Physics is never relaxed: of a
+    forecast that a member's connection cannot carry, the plan leaves out the excess, with a warning too.
     """
-    return _plan_day(community, design, state, keep, duals, reserve_kwh, open_ended=True)
-
-
-def _plan_day(
-    community: Community,
-    design: Design,
-    state: State,
-    keep: int,
-    duals: bool,
-    reserve_kwh: Floats | None,
-    *,
-    open_ended: bool,
-) -> tuple[Plan, State]:
     if not 0 < keep <= community.timeline.count:
         raise ValueError(f"keep is {keep}, and the community has {community.timeline.count} intervals")
-    solved = _solve(build_problem(community, design, state, reserve_kwh, open_ended=open_ended))
+    problem, warnings = build_problem(community, design, state, reserve_kwh, open_ended=True), []
+    while True:
+        try:
+            plan, state = _plan_ahead(community, problem, keep, duals)
+        except Breach as breach:
+            problem, warning = fit_forecast(problem, breach)
+            warnings.append(warning)
+        else:
+            return replace(plan, warnings=(*sorted(warnings), *plan.warnings)), state
+
+
+def _plan_ahead(community: Community, problem: Problem, keep: int, duals: bool) -> tuple[Plan, State]:
+    solved = _solve(problem)
     plan = _plan(community, solved, duals=duals, keep=keep)
     return plan.cut(slice(keep)), state_after(solved.problem, solved.flows, keep)
 
@@ -113,19 +113,20 @@ def _roll(
     tell: Callable[[str], None],
 ) -> dict[Design, Plan]:
     days = list(community.timeline.days.items())
-    states = dict.fromkeys(designs, State())
-    plans: dict[Design, list[Plan]] = {design: [] for design in designs}
-    for number, (day, today) in enumerate(days):
-        tell(f"planning {day}, day {number + 1} of {len(days)}")
-        span = slice(today.start, days[min(number + 1, len(days) - 1)][1].stop)
-        horizon, floor_kwh = community.cut(span), None if reserve_kwh is None else reserve_kwh[:, span]
-        keep, more = today.stop - today.start, span.stop < community.timeline.count
-        for design in designs:
-            plan, states[design] = _plan_day(
-                horizon, design, states[design], keep, design in duals, floor_kwh, open_ended=more
-            )
-            plans[design].append(plan)
-    return {design: _joined(parts) for design, parts in plans.items()}
+
+    def roll(design: Design) -> Plan:
+        state, plans = State(), []
+        for number, (day, today) in enumerate(days):
+            if design == designs[-1]:
+                tell(f"planning {day}, day {number + 1} of {len(days)}")
+            span = slice(today.start, days[min(number + 1, len(days) - 1)][1].stop)
+            horizon, floor_kwh = community.cut(span), None if reserve_kwh is None else reserve_kwh[:, span]
+            problem = build_problem(horizon, design, state, floor_kwh, open_ended=span.stop < community.timeline.count)
+            plan, state = _plan_ahead(horizon, problem, today.stop - today.start, design in duals)
+            plans.append(plan)
+        return _joined(plans)
+
+    return dict(zip(designs[::-1], in_parallel(roll, designs[::-1]), strict=True))
 
 
 def _joined(plans: list[Plan]) -> Plan:

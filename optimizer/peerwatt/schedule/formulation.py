@@ -30,7 +30,7 @@ def gap_share(problem: Problem) -> float:
     if (choices or problem.resale) and len(problem.rows(lambda party: party.flexible)) <= 30:
         return 3e-4 if problem.day_ahead else 5e-5
     # The bound itself is this far from the optimum where batteries choose between taking and giving.
-    return 3e-3 if problem.day_ahead else 1e-3
+    return 3e-3 if problem.day_ahead else 1.5e-3
 
 
 def formulate(

@@ -7,6 +7,7 @@ import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.schedule.model import Block, Model, times
+from peerwatt.schedule.passive import waste_can_pay
 
 # A breach of physics outweighs a missed wish, when looking for the cause of infeasibility.
 _BREACH = 1e3
@@ -34,7 +35,7 @@ def add_network(model: Model) -> None:
         _limit_connections(model, sides)
     _exclude_opposites(model, sides)
     if not model.plain:
-        _tighten_directions(model, sides, base_kw)
+        (_tighten_resale if model.problem.resale else _tighten_directions)(model, sides, base_kw)
 
 
 def _add_breaches(model: Model) -> None:
@@ -155,7 +156,7 @@ def _tighten_directions(model: Model, sides: _Sides, base_kw: Floats) -> None:
     """
     problem = model.problem
     undecided = (sides.take_kw > 0) & (sides.give_kw > 0)
-    if problem.resale or not len(rows := np.flatnonzero(undecided.any(axis=1))):
+    if not len(rows := np.flatnonzero(undecided.any(axis=1))):
         return
     curtails = [block for block in model.draws if block.name == "curtail_kw"]
     draws = [block for block in model.draws if block.name != "curtail_kw"]
@@ -165,14 +166,37 @@ def _tighten_directions(model: Model, sides: _Sides, base_kw: Floats) -> None:
     )
     base_kw, undecided = base_kw[rows], undecided[rows]
 
-    def slope(start_kw: Floats, range_kw: Floats) -> Floats:
-        """Of the chord of x⁺, from `start_kw` on."""
-        return (np.maximum(start_kw + range_kw, 0) - np.maximum(start_kw, 0)) / np.maximum(range_kw, 1e-9)
-
     lazy = not (problem.pooled and len(problem.rates) > 1)
     short, long = undecided & (base_kw >= 0), undecided & (base_kw < 0)
-    model.require(give <= times(slope(-base_kw, feed_kw), feed), where=short, lazy=lazy)
-    by_draw = times(slope(base_kw, draw_kw), draw) + times(slope(base_kw + draw_kw, curtail_kw), curtail)
+    model.require(give <= times(_slope(-base_kw, feed_kw), feed), where=short, lazy=lazy)
+    by_draw = times(_slope(base_kw, draw_kw), draw) + times(_slope(base_kw + draw_kw, curtail_kw), curtail)
     model.require(take <= by_draw, where=long, lazy=lazy)
-    by_curtail = times(slope(base_kw + curtail_kw, draw_kw), draw) + times(slope(base_kw, curtail_kw), curtail)
+    by_curtail = times(_slope(base_kw + curtail_kw, draw_kw), draw) + times(_slope(base_kw, curtail_kw), curtail)
     model.require(take <= by_curtail, where=long & (curtail_kw > 0) & (draw_kw > 0), lazy=True)
+
+
+def _tighten_resale(model: Model, sides: _Sides, base_kw: Floats) -> None:
+    """With resale, what comes in one way is used or leaves the other way, and the reverse for what goes out:
+
+    buy − export ≤ net⁺ and sell − import ≤ net⁻, which stop the relaxation from burning power in the pool's loss;
+    import − sell ≤ net⁺ and export − buy ≤ net⁻, which stop it from exporting what it imports.
+    """
+    problem = model.problem
+    (imports, buys), (exports, sells) = ([block.x for block in side] for side in (sides.takes, sides.gives))
+    burning = problem.market.loss > 0 and waste_can_pay(problem)
+    turning = any((rates.export_price > rates.lowest_import_price).any() for rates in problem.rates)
+    if not burning and not turning:
+        return
+    used = np.maximum(base_kw, 0) + times(_slope(base_kw, model.most(model.draws)), model.total(model.draws))
+    made = np.maximum(-base_kw, 0) + times(_slope(-base_kw, model.most(model.feeds)), model.total(model.feeds))
+    if burning:
+        model.require(buys - exports <= used, lazy=True)
+        model.require(sells - imports <= made, lazy=True)
+    if turning:
+        model.require(imports - sells <= used, lazy=True)
+        model.require(exports - buys <= made, lazy=True)
+
+
+def _slope(start_kw: Floats, range_kw: Floats) -> Floats:
+    """Of the chord of x⁺, from `start_kw` on."""
+    return (np.maximum(start_kw + range_kw, 0) - np.maximum(start_kw, 0)) / np.maximum(range_kw, 1e-9)

@@ -1,5 +1,7 @@
 """Words for wishes that a plan misses, and for limits that no plan can keep."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from peerwatt.errors import InfeasibleError
@@ -12,6 +14,12 @@ _WISHES = {
     "short_shift": "{kwh} kWh of shifted load are still owed at {time}",
     "short_reserve": "the battery is {kwh} kWh short of its reserve at {time}",
 }
+
+
+class Breach(InfeasibleError):
+    """`party` is the one whose load or generation does not fit its limits, if that is the cause."""
+
+    party: str | None = None
 
 
 def _amount(value: float) -> str:
@@ -32,7 +40,7 @@ def missed_wishes(problem: Problem, flows: Flows, keep: int | None = None) -> li
     return sorted(lines)
 
 
-def infeasible(problem: Problem, flows: Flows) -> InfeasibleError:
+def infeasible(problem: Problem, flows: Flows) -> Breach:
     """The first breach in the solution of an elastic model."""
     unserved_kw, stranded_kw = flows["unserved_kw"], flows["stranded_kw"]
     breaches = np.argwhere((unserved_kw + stranded_kw).T > 1e-7)
@@ -54,7 +62,29 @@ def infeasible(problem: Problem, flows: Flows) -> InfeasibleError:
         found = f"{wishes[0]}, at best" + (f", within {' and '.join(limits)}" if limits else "")
     else:
         found = "its limits contradict each other by less than can be measured"
-    return InfeasibleError(f"{problem.source}: no schedule is possible in the design {problem.design}: {found}")
+    error = Breach(f"{problem.source}: no schedule is possible in the design {problem.design}: {found}")
+    error.party = party.name if len(breaches) else None
+    return error
+
+
+def fit_forecast(problem: Problem, breach: Breach) -> tuple[Problem, str]:
+    """Cut the forecast of the party at fault to what its limits carry, and say so. Raises if that changes nothing."""
+    party = next((party for party in problem.parties if party.name == breach.party), None)
+    if party is None or party.meter is None:
+        raise breach
+    load_kw = np.minimum(party.load_kw, party.generation_kw + party.connection_kw)
+    outlet_kw = np.minimum(party.connection_kw, party.meter.export_limit_kw)
+    generation_kw = np.minimum(party.generation_kw, load_kw + outlet_kw + party.curtailable_kw)
+    cut_kw = party.load_kw - load_kw + party.generation_kw - generation_kw
+    if not cut_kw.any():
+        raise breach
+    fitted = replace(party, load_kw=load_kw, generation_kw=generation_kw)
+    warning = (
+        f"{party.label}: the forecast does not fit within {_outlets(problem, party)}, first at "
+        f"{problem.timeline.labels[int((cut_kw > 0).argmax())]}; the plan leaves out the excess, "
+        f"{_amount(problem.timeline.step_hours * cut_kw.sum())} kWh"
+    )
+    return replace(problem, parties=tuple(fitted if other is party else other for other in problem.parties)), warning
 
 
 def _connection(party: Party) -> str:

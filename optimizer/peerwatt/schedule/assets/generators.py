@@ -38,20 +38,25 @@ def _add_units(model: Model, slot: int, owners: Ints) -> None:
     model.require(output.x >= times(min_kw, on.x), where=min_kw > 0)
     model.require(output.x <= times(max_kw, on.x))
     model.require(start.x >= on.x - on_before)
-    _limit_ramps(model, units, output, on, was_kw, was_on)
+    _limit_ramps(model, units, output, on, start, was_kw, was_on)
     model.feeds.append(output)
 
 
 def _limit_ramps(
-    model: Model, units: list[Generator], output: Block, on: Block, was_kw: Floats, was_on: Floats
+    model: Model, units: list[Generator], output: Block, on: Block, start: Block, was_kw: Floats, was_on: Floats
 ) -> None:
-    """output[t] − output[t−1] ≤ S on[t] − (S − R) on[t−1], and likewise down.
+    """The output changes by at most R per interval, and a unit starts to or stops from at most S = max(R, min).
 
-    R is the ramp per interval. S = max(R, min) is the most that a unit starts to or stops from.
+    With `above` = output − min × on, that is above[t] − above[t−1] ≤ R on[t] + (S − min − R) start[t], and likewise
+    down: the form whose relaxation is tightest.
     """
-    ramp_kw = column(min(unit.max_kw, model.hours * (unit.ramp_kw_per_hour or np.inf)) for unit in units)
-    leap_kw = np.maximum(ramp_kw, column(unit.min_kw for unit in units))
-    limited = ramp_kw < column(unit.max_kw for unit in units)
-    rise, on_before = output.x - before(output, was_kw), before(on, was_on)
-    model.require(rise <= times(leap_kw, on.x) - times(leap_kw - ramp_kw, on_before), where=limited)
-    model.require(-rise <= times(leap_kw, on_before) - times(leap_kw - ramp_kw, on.x), where=limited)
+    min_kw, max_kw = column(unit.min_kw for unit in units), column(unit.max_kw for unit in units)
+    ramp_kw = np.minimum(max_kw, model.hours * column(unit.ramp_kw_per_hour or np.inf for unit in units))
+    leap_kw, limited = np.maximum(ramp_kw, min_kw), ramp_kw < max_kw
+    output_before, on_before = before(output, was_kw), before(on, was_on)
+    stop = start.x - on.x + on_before
+    rise = output.x - output_before - times(min_kw, on.x - on_before)
+    for change, level, running, switch in ((rise, output.x, on.x, start.x), (-rise, output_before, on_before, stop)):
+        model.require(change <= times(ramp_kw, running) + times(leap_kw - min_kw - ramp_kw, switch), where=limited)
+        if not model.plain:
+            model.require(level <= times(max_kw, running) - times(max_kw - leap_kw, switch), where=limited, lazy=True)

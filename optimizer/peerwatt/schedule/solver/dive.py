@@ -20,14 +20,11 @@ def dive(relaxation: Relaxation, x: Floats) -> Floats | None:
             columns = columns[_lead(program, columns, x[columns])] if careful else columns
             choices = [(columns, x[columns].round()), (columns, np.ceil(x[columns])), (columns, np.floor(x[columns]))]
         elif len(pairs):
-            first = (program.first @ x / program.first_most)[pairs]
-            second = (program.second @ x / program.second_most)[pairs]
+            first, second = (program.first @ x)[pairs], (program.second @ x)[pairs]
             if careful:
-                lead = _lead(program, program.anchors[pairs], np.maximum(first, second))
+                lead = _lead(program, program.anchors[pairs], abs(first - second))
                 pairs, first, second = pairs[lead], first[lead], second[lead]
-            # If closing the less used side fails, closing the smaller flow keeps the net flow possible.
-            lesser = program.first[pairs] @ x < program.second[pairs] @ x
-            sides = [program.side_columns(pairs, side) for side in (first < second, lesser, ~lesser)]
+            sides = [program.side_columns(pairs, side) for side in (first < second, first >= second)]
             choices = [(side, np.zeros(len(side))) for side in sides]
         else:
             return x

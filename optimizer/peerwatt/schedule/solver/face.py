@@ -14,6 +14,7 @@ from peerwatt.schedule.threads import CVXPY_LOCK
 
 # Leaving the wanted range costs this much more than moving within it gains.
 _OUTSIDE = 1e3
+_PRECISION = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
 
 class DualFace:
@@ -54,9 +55,11 @@ class DualFace:
                 limits += [bounded[above] @ y >= least[above]] if above.any() else []
                 limits += [bounded[below] @ y <= most[below]] if below.any() else []
                 evenly = cp.Problem(cp.Minimize(cp.sum_squares(y[wanted])), limits)
-                evenly.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
-            if y.value is not None:
-                duals[free] = y.value
+                data, chain, inverse = evenly.get_problem_data(cp.CLARABEL, solver_opts=dict(_PRECISION))
+            # Step by step, because `solve` would warn the user where this precision is just missed.
+            found = chain.invert(chain.solve_via_data(evenly, data, solver_opts=dict(_PRECISION)), inverse)
+            if y.id in found.primal_vars:
+                duals[free] = found.primal_vars[y.id]
         self.hold(rows, duals)
 
     def furthest(self, rows: Ints, low: Floats, high: Floats, *, upward: bool) -> Floats:

@@ -16,6 +16,15 @@ _STATUSES = np.array([_AT.kLower, _AT.kBasic, _AT.kUpper], dtype=object)
 LOWER, BASIC, UPPER, LEFT_OUT = range(4)
 # Only a last resort: solves end by gap or node count, so that the same input gives the same plan.
 _TIME_LIMIT_S = 600.0
+# On these models the dive supplies a good start, and restarts and strong branching take longer than they save.
+_LEAN = {
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
 _GUESSING_COLUMNS = 5_000
 
 
@@ -157,6 +166,7 @@ def branch(
         np.r_[program.cost, zeros],
         (np.r_[program.low, zeros], np.r_[program.high, ones]),
         np.r_[program.integer, ones > 0],
+        **_LEAN,
         mip_rel_gap=0.0,
         mip_abs_gap=gap,
         time_limit=_TIME_LIMIT_S,

@@ -113,10 +113,7 @@ def _windows(program: Program, undecided: Bools) -> list[Bools]:
     for run in np.split(times, np.flatnonzero(np.diff(times) > 2 * _MARGIN_INTERVALS) + 1):
         for start, stop in pairwise(_edges(run)):
             inside = (program.interval >= start) & (program.interval < stop) & ~program.monthly
-            months = program.month[inside]
-            windows.append(
-                inside | (program.monthly & (program.month >= months.min()) & (program.month <= months.max()))
-            )
+            windows.append(inside | (program.monthly & np.isin(program.month, program.month[inside], kind="table")))
     return windows
 
 

@@ -1,0 +1,71 @@
+"""Communities of homes for the schedule's benchmark, built from the example data."""
+
+import gzip
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import tomlkit
+
+from peerwatt.timeline import Timeline
+
+EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
+# A Sunday with day-ahead prices far below zero, when the either/or rules matter most.
+HARD_DAY = date(2024, 5, 12)
+_TIMEZONE = "Europe/Berlin"
+_SOUND_HOMES = ("01", "02", "03", "04", "05", "06", "08", "09", "10", "11", "13", "16", "17")
+
+
+def read_columns(path: Path) -> tuple[list[str], dict[str, np.ndarray]]:
+    """The times and the other columns of a plain series file."""
+    with gzip.open(path, "rt") if path.suffix == ".gz" else path.open() as file:
+        names, *rows = (line.rstrip("\n").split(",") for line in file)
+    values = np.array([row[1:] for row in rows], dtype=float)
+    return [row[0] for row in rows], dict(zip(names[1:], values.T, strict=True))
+
+
+def write_homes(
+    folder: Path, count: int, *, first: date = HARD_DAY, days: int = 1, step_minutes: int = 15, seed: int = 1
+) -> Path:
+    """Half the homes have solar panels, three in ten a battery, and two in three a tariff that follows the market.
+
+    Each takes a measured home's load from a day within three weeks of `first`, scaled at random.
+    """
+    random = np.random.default_rng(seed)
+    timeline = Timeline.of_days(first, days, step_minutes, _TIMEZONE)
+    year = Timeline.of_days(date(2024, 1, 1), 366, 60, _TIMEZONE)
+    hour = (timeline.starts_s - year.start_s) // 3600
+    _, homes = read_columns(EXAMPLES / "data/homes.csv.gz")
+    _, prices = read_columns(EXAMPLES / "data/prices.csv.gz")
+
+    columns, members = {"spot": prices["DE_LU"][hour]}, []
+    for number in range(count):
+        home, shifted = random.choice(_SOUND_HOMES), (hour + 24 * random.integers(-21, 22)) % year.count
+        member = {"id": f"home-{number:05}", "tariff": "dynamic" if number % 3 else "flat", "connection_kw": 17}
+        member["load"] = f"load_{number}"
+        columns[f"load_{number}"] = homes[f"load_{home}"][shifted] * random.uniform(0.6, 1.3)
+        if number % 2 == 0:
+            member["generation"] = f"pv_{number}"
+            columns[f"pv_{number}"] = homes[f"pv_{home}"][hour] * random.uniform(0.8, 1.8)
+        if random.random() < 0.3:
+            member["battery"] = {"capacity_kwh": int(random.integers(5, 14)), "power_kw": 4.6, "min_soc": 0.1}
+        members.append(member)
+
+    keys = {
+        "name": f"{count} homes",
+        "currency": "EUR",
+        "timezone": _TIMEZONE,
+        "series": ["series.csv"],
+        "market": {"local_fee": 0.04},
+        "tariffs": {
+            "dynamic": {"import_price": "spot", "network_fee": 0.19, "export_price": "spot"},
+            "flat": {"import_price": 0.31, "export_price": 0.05},
+        },
+        "members": members,
+    }
+    table = np.array(list(columns.values())).T.round(5).tolist()
+    lines = [["time", *columns], *([time, *map(str, row)] for time, row in zip(timeline.labels, table, strict=True))]
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "series.csv").write_text("".join(",".join(line) + "\n" for line in lines))
+    (folder / "community.toml").write_text(tomlkit.dumps(keys))
+    return folder / "community.toml"

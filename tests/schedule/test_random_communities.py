@@ -1,0 +1,81 @@
+"""Seeded properties of small communities with any asset and tariff, negative prices among them."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from peerwatt.billing import plan_costs, total_cost
+from peerwatt.errors import InfeasibleError
+from peerwatt.schedule import schedule, schedule_designs
+from tests.helpers import make_community
+from tests.schedule.helpers import assert_possible, close, designs_of, random_community, random_recipe
+from tests.schedule.reference import optimum
+
+
+def seeds(quick, more):
+    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.full) for seed in range(quick, quick + more))]
+
+
+@pytest.mark.parametrize("seed", seeds(25, 100))
+def test_a_plan_is_possible_and_costs_what_a_plain_milp_finds(seed):
+    community = random_community(seed)
+    for design in designs_of(community):
+        best = optimum(community, design)
+        if best is None:
+            with pytest.raises(InfeasibleError, match=r"member 'm\d'.* at 2024-0.*_kw = "):
+                schedule(community, design)
+            continue
+        plan = schedule(community, design, duals=True)
+        assert_possible(community, plan)
+        assert total_cost(community, plan) == pytest.approx(best, abs=1e-3)
+        assert plan.gap < 0.02
+        assert not plan.warnings
+        assert np.isfinite(plan.balance_value).all()
+
+
+@pytest.mark.parametrize("seed", seeds(10, 30))
+def test_names_and_order_change_nothing(seed):
+    members, columns, keys = random_recipe(seed)
+    community = make_community(members, columns, **keys)
+    renamed = make_community([m | {"id": f"n{9 - row}"} for row, m in enumerate(members)][::-1], columns, **keys)
+    design = designs_of(community)[-1]
+    try:
+        plan = schedule(community, design, duals=True)
+    except InfeasibleError:
+        with pytest.raises(InfeasibleError):
+            schedule(renamed, design)
+        return
+    other = schedule(renamed, design, duals=True)
+    rows = [*range(len(members))[::-1], *range(len(members), len(plan.parties))]
+    for name, values in vars(plan).items():
+        if isinstance(values, np.ndarray):
+            assert np.array_equal(getattr(other, name), values[rows] if values.ndim == 2 else values), name
+
+
+@pytest.mark.parametrize("seed", seeds(10, 40))
+def test_at_marginal_prices_no_group_of_a_linear_community_gains_by_leaving(seed):
+    members, columns, keys = random_recipe(seed, size=3, linear=True)
+    # Without resale, taking or giving is a whole-number decision once peaks or tiers set members' prices apart.
+    if {"peak_charge", "tiers", "export_limit_kw"} & set(keys["tariffs"]["one"]):
+        keys["market"] |= {"resale": True}
+    members = [member | {"connection_kw": 30} for member in members]
+    community = make_community(members, columns, **keys)
+    plan = schedule(community, "p2p", duals=True)
+    paid = (plan.buy_kw - (1 - community.market.loss) * plan.sell_kw) @ plan.pool_value
+    cost = sum(plan_costs(community, plan).values()) + paid
+    close(paid.sum(), 0)
+    for rows in [*combinations(range(3), 1), *combinations(range(3), 2)]:
+        group = make_community([members[row] for row in rows], columns, **keys)
+        assert cost[list(rows)].sum() <= total_cost(group, schedule(group, "p2p")) + 1e-4
+
+
+@pytest.mark.parametrize("seed", seeds(4, 20))
+def test_planning_day_by_day_is_possible_and_never_beats_foresight(seed):
+    members, columns, keys = random_recipe(seed, count=60, size=2, linear=True)
+    community = make_community([member | {"connection_kw": 12} for member in members], columns, **keys)
+    foreseen, rolled = (schedule_designs(community, ["alone", "p2p"], rolling=rolling) for rolling in (False, True))
+    for design, plan in rolled.items():
+        assert_possible(community, plan)
+        assert not plan.warnings
+        assert total_cost(community, plan) >= total_cost(community, foreseen[design]) - foreseen[design].gap - 1e-3
