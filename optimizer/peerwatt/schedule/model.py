@@ -181,7 +181,12 @@ class Model:
         constraints = [family.constraint for family in self._families]
         data, _, _ = cp.Problem(cp.Minimize(0), constraints).get_problem_data(cp.HIGHS, canon_backend="SCIPY")
         layout = data["param_prob"]
-        self._first_column = {name: layout.var_id_to_col[block.x.id] for name, block in self.blocks.items()}
+        matrix = sparse.csr_array(data["A"])
+        for name, block in self.blocks.items():
+            self._first_column[name] = layout.var_id_to_col.get(block.x.id, matrix.shape[1])
+            # cvxpy drops a variable that no constraint uses, such as a fleet's over a weekend.
+            if block.x.id not in layout.var_id_to_col:
+                matrix.resize(matrix.shape[0], matrix.shape[1] + block.x.size)
         blocks = sorted(self.blocks.values(), key=lambda block: self._first_column[block.name])
 
         def gather(value: Any) -> Any:
@@ -208,7 +213,7 @@ class Model:
         intervals = np.arange(self.problem.timeline.count)
         high = gather(lambda block: block.high)
         program = Program(
-            matrix=sparse.csr_array(data["A"])[kept],
+            matrix=matrix[kept],
             row_low=row_low[kept],
             row_high=data["b"][kept],
             lazy=lazy[kept],

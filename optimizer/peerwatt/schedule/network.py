@@ -156,6 +156,8 @@ def _tighten_directions(model: Model, sides: _Sides, base_kw: Floats) -> None:
     """
     problem = model.problem
     undecided = (sides.take_kw > 0) & (sides.give_kw > 0)
+    if not (problem.pooled or _turning_pays(model)):
+        return
     if not len(rows := np.flatnonzero(undecided.any(axis=1))):
         return
     curtails = [block for block in model.draws if block.name == "curtail_kw"]
@@ -184,7 +186,7 @@ def _tighten_resale(model: Model, sides: _Sides, base_kw: Floats) -> None:
     problem = model.problem
     (imports, buys), (exports, sells) = ([block.x for block in side] for side in (sides.takes, sides.gives))
     burning = problem.market.loss > 0 and waste_can_pay(problem)
-    turning = any((rates.export_price > rates.lowest_import_price).any() for rates in problem.rates)
+    turning = _turning_pays(model)
     if not burning and not turning:
         return
     used = np.maximum(base_kw, 0) + times(_slope(base_kw, model.most(model.draws)), model.total(model.draws))
@@ -195,6 +197,11 @@ def _tighten_resale(model: Model, sides: _Sides, base_kw: Floats) -> None:
     if turning:
         model.require(imports - sells <= used, lazy=True)
         model.require(exports - buys <= made, lazy=True)
+
+
+def _turning_pays(model: Model) -> bool:
+    """Whether a meter that could import and export at once would ever earn by it."""
+    return any((rates.export_price > rates.lowest_import_price).any() for rates in model.problem.rates)
 
 
 def _slope(start_kw: Floats, range_kw: Floats) -> Floats:

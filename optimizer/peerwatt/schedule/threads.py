@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import TypeVar
 
 _Job = TypeVar("_Job")
@@ -11,6 +11,15 @@ _Result = TypeVar("_Result")
 _MOST_THREADS = 8
 # cvxpy numbers its objects with one unguarded counter.
 CVXPY_LOCK = threading.Lock()
+
+
+_thread = threading.local()
+
+
+def stop_if_cancelled() -> None:
+    """End this thread's job if no one waits for it any more, as after an error elsewhere or Ctrl-C."""
+    if any(signal.is_set() for signal in getattr(_thread, "signals", ())):
+        raise CancelledError
 
 
 def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> list[_Result]:
@@ -24,8 +33,11 @@ def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> list[_
     threads = min(int(allowed) if allowed.isdecimal() else min(cores, _MOST_THREADS), len(jobs))
     if threads < 2:
         return [work(job) for job in jobs]
-    pool = ThreadPoolExecutor(threads)
+    done = threading.Event()
+    signals = (*getattr(_thread, "signals", ()), done)
+    pool = ThreadPoolExecutor(threads, initializer=lambda: setattr(_thread, "signals", signals))
     try:
         return list(pool.map(work, jobs))
     finally:
+        done.set()
         pool.shutdown(cancel_futures=True)

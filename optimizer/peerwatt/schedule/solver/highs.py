@@ -9,6 +9,7 @@ from scipy import sparse
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.schedule.solver.program import Program
+from peerwatt.schedule.threads import stop_if_cancelled
 
 _Status = highspy.HighsModelStatus
 _AT = highspy.HighsBasisStatus
@@ -50,6 +51,7 @@ def load(
 
 def run(highs: Any) -> Floats | None:
     """The optimum of a linear program, or None if it has none."""
+    stop_if_cancelled()
     highs.run()
     if highs.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible):
         # A warm start or presolve can end undecided where a plain solve does not.
