@@ -45,7 +45,7 @@ def open_sharing(folder, members=STREET, market=None, **keys):
 )
 def test_three_days_one_by_one_cost_what_a_study_of_them_does(tmp_path, market):
     members = [member | {"share": 0.3} for member in STREET]
-    # The third has tiers, but buys nothing: a pool price that follows a tier cannot be known before the month ends.
+    # The one with tiers only sells: a pool price that follows a tier cannot be known before the month ends.
     members[2] |= {"tariff": "tiers"}
     with open_sharing(tmp_path, members, market, tariffs=MONTHLY) as street:
         statements = bill(street)

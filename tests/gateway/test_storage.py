@@ -10,6 +10,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
 from peerwatt.errors import InputError
+from peerwatt.timeline import Timeline
 from peerwatt_platform.cli import main
 from peerwatt_platform.gateway.clock import ManualClock
 from peerwatt_platform.gateway.service import Gateway
@@ -17,7 +18,7 @@ from peerwatt_platform.gateway.store.database import Database
 from peerwatt_platform.gateway.store.migrate import migrate
 from peerwatt_platform.gateway.store.schema import metadata
 from peerwatt_platform.ledger import Ledger
-from tests.gateway.helpers import DAY, MONDAY, SHARING, STREET, at, of, open_street, write_street
+from tests.gateway.helpers import DAY, MONDAY, SHARING, STREET, ZONE, at, of, open_street, write_street
 from tests.helpers import FLAT, write_community
 
 SUNDAY, TUESDAY = MONDAY - DAY, MONDAY + DAY
@@ -168,6 +169,25 @@ def test_a_market_is_not_mixed_up_with_another(tmp_path):
     (tmp_path / "data/gateway.sqlite").unlink()
     with pytest.raises(InputError, match="there is no market here"):
         reopen()
+
+
+def test_meter_files_that_the_file_names_are_billed_and_do_not_undo_a_correction(tmp_path):
+    hours = Timeline.of_days(MONDAY, 1, 60, ZONE).labels
+    for member, cells in (("bakery", "2,0"), ("roof", "0,1")):
+        rows = ["time,import kWh,export kWh", *(f"{hour},{cells}" for hour in hours)]
+        (tmp_path / f"{member}.csv").write_text("\n".join(rows))
+    members = [{"id": member, "meter": f"{member}.csv"} for member in ("bakery", "roof")]
+    options = {"keys": {"market": SHARING}, "now": at(TUESDAY, 1), "challenge_hours": 0}
+    with open_street(tmp_path, members, **options) as street:
+        assert street.gateway.notes == [
+            f"Readings from {MONDAY} on are kept as history. To bill them, set an earlier first day."
+        ]
+        street.operator(f"PUT {of('roof')}/readings/{MONDAY}", {"export_wh": [500] * 24})
+    (tmp_path / "bakery.csv").write_text((tmp_path / "bakery.csv").read_text().replace(",2,", ",3,"))
+    with open_street(tmp_path, members, **options) as street:
+        street.operator("PATCH /v1/settings", {"first_day": str(MONDAY)})
+        street.go(TUESDAY, 1)
+        assert [statement["total_micro"] for statement in street.statements()] == [-2_400_000, 2_400_000]
 
 
 def test_the_files_series_are_history_and_prices_and_its_edits_hold_from_the_next_open_day(tmp_path):

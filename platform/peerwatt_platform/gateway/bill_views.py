@@ -36,14 +36,14 @@ _S, _B, _N = schema.settlements.c, schema.billings.c, schema.statements.c
 
 
 def latest_settlements(connection: Connection, first: date = BEGINNING, last: date = date.max) -> dict[date, Row]:
-    query = select(_S["day", "revision", "state", "batch", "deadline_s", "estimated_members"])
+    query = select(*_S["day", "revision", "state", "batch", "deadline_s", "estimated_members"])
     return {
         r.day: r for r in connection.execute(query.where(_S.day.between(first, last)).order_by(_S.day, _S.revision))
     }
 
 
 def latest_billings(connection: Connection) -> dict[str, Row]:
-    query = select(_B["month", "revision", "state", "basis", "batches", "objections", "deadline_s"])
+    query = select(*_B["month", "revision", "state", "basis", "batches", "objections", "deadline_s"])
     return {row.month: row for row in connection.execute(query.order_by(_B.month, _B.revision))}
 
 
@@ -53,7 +53,7 @@ def month_bases(connection: Connection) -> dict[str, Keys]:
     for day, row in latest_settlements(connection).items():
         bases.setdefault(month_of(day), {"days": {}, "faults": []})["days"][str(day)] = row.revision
     for fault, month in sorted(
-        connection.execute(select(schema.faults.c["id", "month"]).where(schema.faults.c.month.in_(bases)))
+        connection.execute(select(*schema.faults.c["id", "month"]).where(schema.faults.c.month.in_(bases)))
     ):
         bases[month]["faults"].append(fault)
     return bases
@@ -119,9 +119,9 @@ def month_views(connection: Connection, register: Register, now_s: int) -> list[
     final = [month_of(day) for day, row in latest_settlements(connection).items() if row.state == "final"]
     issued = Counter(connection.scalars(select(_N.month)))
     savings = {
-        row.month: row.saving_micro for row in connection.execute(select(schema.months.c["month", "saving_micro"]))
+        row.month: row.saving_micro for row in connection.execute(select(*schema.months.c["month", "saving_micro"]))
     }
-    failed = select(schema.problems.c["subject", "message"]).where(schema.problems.c.step == "bill")
+    failed = select(*schema.problems.c["subject", "message"]).where(schema.problems.c.step == "bill")
     problems = {row.subject: row.message for row in connection.execute(failed)}
     return [
         MonthView.model_validate(
@@ -164,7 +164,7 @@ def member_months(connection: Connection, register: Register, member: str, now_s
 def statement_summaries(
     connection: Connection, register: Register, member: str | None = None, month: str | None = None
 ) -> list[StatementSummary]:
-    query = select(_N["number", "kind", "member", "month", "total_micro", "issued_s"]).order_by(_N.number)
+    query = select(*_N["number", "kind", "member", "month", "total_micro", "issued_s"]).order_by(_N.number)
     query = query.where(*(column == value for column, value in ((_N.member, member), (_N.month, month)) if value))
     return [
         StatementSummary.model_validate(row._asdict() | {"issued": register.calendar.local(row.issued_s)})

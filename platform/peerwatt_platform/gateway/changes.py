@@ -50,7 +50,8 @@ def check_terms(connection: Connection, from_day: date) -> Register:
     """Refuse a change that would leave some day with terms that cannot be cleared."""
     register = renew_register(connection)
     from_day = max(from_day, register.settings.first_day)
-    turns = {day for dated in register.versions.values() for day, _ in dated}
+    # Not the days on which assets change: members choose those, and could make this take minutes.
+    turns = {day for (kind, _), dated in register.versions.items() if kind != "assets" for day, _ in dated}
     turns |= {tenure.last_day + ONE_DAY for tenure in register.tenures.values() if tenure.last_day}
     for day in sorted({from_day} | {day for day in turns if day > from_day}):
         if register.members_on(day):
@@ -83,7 +84,7 @@ def put_terms(connection: Connection, member: str, from_day: date, terms: Member
 def _require_own_points(connection: Connection, member: str, details: MemberDetails) -> None:
     if not details.metering_points:
         return
-    for other, theirs in connection.execute(select(schema.members.c["id", "details"])):
+    for other, theirs in connection.execute(select(*schema.members.c["id", "details"])):
         if other != member and (shared := set(details.metering_points) & set(theirs["metering_points"])):
             raise Conflict(f"metering point '{min(shared)}' belongs to member '{other}'; take it off there first")
 
@@ -129,7 +130,7 @@ def change_assets(
     if day is not None and (day - earliest).days > MAX_DAYS_AHEAD:
         raise InputError(f"from_day: assets can be changed at most {MAX_DAYS_AHEAD} days ahead")
     day = max(day or earliest, register.tenures[member].first_day)
-    # The latest word counts, and a member cannot pile up versions that everyone's changes must be checked against.
+    # The latest word counts, over any change that was announced for a later day.
     versions = schema.versions.c
     own = (versions.kind == "assets") & (versions.name == member)
     connection.execute(delete(schema.versions).where(own, versions.from_day > day))

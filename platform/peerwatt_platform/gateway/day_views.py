@@ -53,7 +53,7 @@ def day_view(connection: Connection, register: Register, day: date, now_s: int) 
     if day < register.settings.first_day:
         raise NotFound(f"{day} is before the first day, {register.settings.first_day}")
     row = connection.execute(
-        select(schema.days.c["allocation", "planned", "committed", "notes"]).where(schema.days.c.day == day)
+        select(*schema.days.c["allocation", "planned", "committed", "notes"]).where(schema.days.c.day == day)
     ).first()
     last = latest_settlements(connection, day, day).get(day)
     state = _state(register, day, row, last, now_s)

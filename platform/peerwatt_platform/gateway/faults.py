@@ -99,7 +99,7 @@ def fault_views(
 ) -> list[FaultView]:
     """The latest first. A member sees the faults of the network, and of the others only those that struck it."""
     query = select(schema.faults).order_by(_F.start_s.desc(), _F.id).limit(1000)
-    failed = select(schema.problems.c["subject", "message"]).where(schema.problems.c.step == "compensate")
+    failed = select(*schema.problems.c["subject", "message"]).where(schema.problems.c.step == "compensate")
     problems = {} if member else {row.subject: row.message for row in connection.execute(failed)}
     return [
         FaultView(

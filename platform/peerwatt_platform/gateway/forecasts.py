@@ -34,7 +34,7 @@ def _profile(content: bytes) -> Floats:
 
 
 def _rows(table: Table, members: Sequence[str], first: date, last: date) -> Select:
-    query = select(table.c["member", "day", "content"]).where(table.c.day.between(first, last))
+    query = select(*table.c["member", "day", "content"]).where(table.c.day.between(first, last))
     return query.where(table.c.member.in_(members)) if len(members) <= _FEW else query
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from pydantic import ValidationError
-from sqlalchemy import Connection
+from sqlalchemy import Connection, func, select
 
 from peerwatt.arrays import Floats
 from peerwatt.community.load import community_of
@@ -73,13 +73,13 @@ class CommunityFile:
 def _terms(spec: MemberSpec, member: Member | None, community: Community | None) -> MemberTerms:
     keys = keys_of(spec)
     assets = {key: keys[key] for key in Assets.model_fields}
-    gives = spec.generation or spec.battery or spec.ev_fleet or spec.generators
+    gives = bool(spec.generation or spec.battery or spec.ev_fleet or spec.generators)
     takes = not gives or spec.load or spec.battery or spec.ev_fleet
     shares = None
     if member is not None and community is not None:
         net_kw = member.load_kw - member.generation_kw if member.metered_kw is None else member.metered_kw
         both_ways = member.both_ways_kw is not None and member.both_ways_kw.any()
-        gives = gives or both_ways or (net_kw < 0).any()
+        gives = bool(gives or both_ways or (net_kw < 0).any())
         if spec.appliances and member.load_kw.any():
             parts = {g: np.mean(community.columns[s] if isinstance(s, str) else s) for g, s in spec.appliances.items()}
             whole = max(member.load_kw.mean(), sum(parts.values()))
@@ -234,6 +234,9 @@ def take_in(connection: Connection, file: CommunityFile, founding: Founding, now
             _take_series(connection, register, file.community, now_s)
     except InputError as error:
         raise InputError(f"{file.path}: {error}") from None
+    earliest = connection.scalar(select(func.min(schema.readings.c.day)))
+    if earliest is not None and earliest < register.settings.first_day and changes_from(connection) == BEGINNING:
+        notes.append(f"Readings from {earliest} on are kept as history. To bill them, set an earlier first day.")
     if file.spec.faults:
         notes.append(f"The faults in {file.path} are for studies: here the network operator reports them.")
     return notes

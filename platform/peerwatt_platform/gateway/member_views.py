@@ -107,7 +107,7 @@ def network_view(connection: Connection, register: Register, now_s: int) -> Netw
             feeder=None if row.id == SHARED_STORAGE else register.terms(row.id, today)["feeder"],
             metering_points=row.details["metering_points"],
         )
-        for row in sorted(connection.execute(select(schema.members.c["id", "details"])), key=lambda row: row.id)
+        for row in sorted(connection.execute(select(*schema.members.c["id", "details"])), key=lambda row: row.id)
     ]
     owed = select(schema.balances.c.balance_micro).where(schema.balances.c.party == DNO)
     return NetworkView(connections=connections, dno_balance_micro=connection.scalar(owed) or 0)

@@ -19,7 +19,7 @@ from peerwatt_platform.gateway.store.database import put
 
 # Standings, worst first. An official value comes from the meter authority or the operator.
 MISSING, OWN_ESTIMATE, OFFICIAL_ESTIMATE, OWN_MEASURED, OFFICIAL_MEASURED = range(5)
-# The sender of readings that the community file names. They never replace one that was sent.
+# The sender of the community file's readings. They are read at every start, and must not undo a correction.
 FILE = "file"
 MAX_WH = 10**9
 _R = schema.readings.c
@@ -86,7 +86,7 @@ def _is_settled(connection: Connection, day: date) -> bool:
 
 def _merge(connection: Connection, row: Row | None, sent: Sent, sender: str) -> tuple[Metered, int, int]:
     """What is to be stored, how many values changed, and how many were ignored."""
-    old = Metered.of(row and row.content, sent.given.shape[1])
+    old = Metered.of(row.content if row else None, sent.given.shape[1])
     standing = np.where(sent.estimated, OWN_ESTIMATE, OWN_MEASURED) + (sender != "member")
     accepted = sent.given & (standing > old.standing if sender == FILE else standing >= old.standing)
     differs = sent.energy_wh != old.energy_wh
@@ -152,11 +152,11 @@ def gaps(connection: Connection, register: Register, day: date) -> dict[str, int
 
 def readings_view(connection: Connection, register: Register, member: str, day: date) -> ReadingsView:
     row = connection.execute(_OWN, {"member": member, "first": day, "last": day}).first()
-    metered = Metered.of(row and row.content, register.calendar.timeline(day).count)
+    metered = Metered.of(row.content if row else None, register.calendar.timeline(day).count)
     missing = metered.missing(register.directions(member, day)).any(axis=0)
     quality: list[Quality] = [
         "missing" if lacks else "estimated" if guessed else "measured"
-        for lacks, guessed in zip(missing, metered.estimated, strict=True)
+        for lacks, guessed in zip(np.asarray(missing), metered.estimated, strict=True)
     ]
     import_wh, export_wh = np.where(metered.standing == MISSING, None, metered.energy_wh).tolist()  # type: ignore[call-overload]
     return ReadingsView(

@@ -151,7 +151,7 @@ def read_register(connection: Connection, known: Register | None = None) -> Regi
     if known is not None and known.version == version:
         return known
     constants = get_meta(connection, "constants")
-    members = connection.execute(select(schema.members.c["id", "first_day", "last_day"])).all()
+    members = connection.execute(select(*schema.members.c["id", "first_day", "last_day"])).all()
     versions: dict[tuple[str, str], list[tuple[date, Keys]]] = {}
     for row in connection.execute(select(schema.versions).order_by(schema.versions.c.from_day)):
         versions.setdefault((row.kind, row.name), []).append((row.from_day, row.content))

@@ -80,6 +80,6 @@ def due(market: Market, by_itself: bool) -> list[Task]:
             tasks += _settling(market, connection, register, now_s)
             tasks += [("bill", month) for month in _billing(market, connection, register, now_s)]
         tasks += [("pay", reference) for reference in connection.scalars(payments)]
-        resting = select(schema.problems.c["step", "subject"]).where(schema.problems.c.retry_s > now_s)
+        resting = select(*schema.problems.c["step", "subject"]).where(schema.problems.c.retry_s > now_s)
         waiting = {(row.step, row.subject) for row in connection.execute(resting)} if by_itself else set()
     return [task for task in tasks if task not in waiting]

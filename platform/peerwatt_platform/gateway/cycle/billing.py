@@ -63,7 +63,7 @@ def batches_behind(market: Market, connection: Connection, billing: Row) -> tupl
     """The ledger's batches that a bill adds up: those of its days, and its transfers and compensation."""
     settlements = schema.settlements.c
     rows = connection.execute(
-        select(settlements["day", "revision", "batch"]).where(settlements.day.between(*ends_of(billing.month)))
+        select(*settlements["day", "revision", "batch"]).where(settlements.day.between(*ends_of(billing.month)))
     )
     days = [row.batch for row in rows if billing.basis["days"].get(str(row.day)) == row.revision]
     paid = (market.ledger.compensation(fault) for fault in billing.basis["faults"])
@@ -134,7 +134,8 @@ def _issue(market: Market, billing: Row) -> int:
         for document in connection.scalars(select(_S.document).where(_S.month == billing.month).order_by(_S.number)):
             statement = Statement.model_validate_json(document)
             earlier[statement.member].append(statement)
-        last, rows = connection.scalar(select(func.max(_S.number))) or 0, []
+        last = connection.scalar(select(func.max(_S.number))) or 0
+        rows: list[Keys] = []
         for member in sorted(billing.figures):
             number = last + len(rows) + 1
             if new := _statement(register, billing, member, details[member], earlier[member], number, now_s):

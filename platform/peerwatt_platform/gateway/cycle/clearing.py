@@ -12,7 +12,7 @@ from peerwatt_platform.gateway.cycle.market import Market
 from peerwatt_platform.gateway.cycle.planning import Outlook, Planned, outlook_of, plan_ahead, schedule_contents
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.models.days import StepResult
-from peerwatt_platform.gateway.register import ONE_DAY, SHARING, Register
+from peerwatt_platform.gateway.register import ONE_DAY, SHARING, Keys, Register
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack
 from peerwatt_platform.gateway.store.database import put
@@ -71,7 +71,7 @@ def _plan_and_freeze(market: Market, day: date, *, preview: bool) -> StepResult:
         # Under a sharing rule, prices follow the readings: these are only what members may expect.
         "expected" if allocation in SHARING else "terms": records.packed(planned.terms),
     }
-    rows = [
+    rows: list[Keys] = [
         {"day": day, "member": party, "revision": 0, "source": source, "faults": [], "content": content}
         for party, source, content in zip(
             plan.parties, sources, schedule_contents(community, plan, planned.terms), strict=True

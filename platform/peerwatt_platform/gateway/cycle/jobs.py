@@ -89,8 +89,8 @@ def step(market: Market, name: str, subject: str, **options: bool) -> StepResult
         result = _OTHER_STEPS[name](market, subject, **options)
     if not options.get("preview"):
         _note(market, name, subject, None)
-        if name == "settle":
-            _note(market, "clear", subject, None)
+        for overtaken in ("clear", "revise") if name == "settle" else ():
+            _note(market, overtaken, subject, None)
     if result.outcome != "unchanged":
         fields = result.model_dump(exclude={"rows"}) | {"seconds": round(time.monotonic() - started, 3)}
         log.info("step", extra={"fields": fields})

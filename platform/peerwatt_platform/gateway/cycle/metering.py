@@ -52,7 +52,7 @@ def gather(
 ) -> DayReadings:
     """`earlier` is the last settlement's record, whose estimates stand until real readings replace them."""
     parties, timeline = register.parties_on(day), register.calendar.timeline(day)
-    query = select(schema.readings.c["member", "revision", "content"]).where(schema.readings.c.day == day)
+    query = select(*schema.readings.c["member", "revision", "content"]).where(schema.readings.c.day == day)
     rows = {row.member: row for row in connection.execute(query)}
     meters = [Metered.of(rows[party].content if party in rows else None, timeline.count) for party in parties]
     energy_wh = np.stack([meter.energy_wh for meter in meters], axis=1)

@@ -63,7 +63,9 @@ def _play(connection: Connection, register: Register, day: date, now_s: int) -> 
         community = community_on(connection, register, day, prices, profiles)
         stored = records.load_terms(connection, day, "expected") or records.load_terms(connection, day)
         assert stored is not None
-        listed = connection.execute(select(schema.schedules.c["member", "source"]).where(schema.schedules.c.day == day))
+        listed = connection.execute(
+            select(*schema.schedules.c["member", "source"]).where(schema.schedules.c.day == day)
+        )
         terms, sources = stored, {row.member: row.source for row in listed}
     faults = _faults_on(community, touching(connection, register.calendar.timeline(day)))
     levels_kwh = planning.levels_kwh(planning.state_of(planning.carried_into(connection, day), plan.design))

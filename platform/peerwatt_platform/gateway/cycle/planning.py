@@ -160,8 +160,8 @@ def plan_ahead(outlook: Outlook) -> tuple[Outlook, Planned]:
 def schedule_contents(community: Community, plan: Plan, terms: Terms, shed_kw: Floats | None = None) -> list[bytes]:
     """Each party's rows, in the order of `schedules.ROWS`."""
     expected = clear(terms, terms.planned_grid_wh + terms.planned_pool_wh)
-    volumes_kwh = (wh / WH_PER_KWH for wh in (expected.metered_wh, expected.bought_wh, expected.sold_wh))
-    trading = Trading(community, plan, *volumes_kwh)
+    net_kwh, bought_kwh, sold_kwh = np.array([expected.metered_wh, expected.bought_wh, expected.sold_wh]) / WH_PER_KWH
+    trading = Trading(community, plan, net_kwh, bought_kwh, sold_kwh)
     members_kw = (community.load_kw, community.generation_kw, 0 * community.load_kw if shed_kw is None else shed_kw)
     battery_row = ((0, len(plan.parties) - len(community.members)), (0, 0))
     table = np.stack(

@@ -74,7 +74,7 @@ def day_row(connection: Connection, day: date) -> Row | None:
 
 def put_day(connection: Connection, day: date, **changes: Any) -> None:
     row = day_row(connection, day)
-    blank = {"allocation": None, "planned": False, "committed": False, "faults": [], "notes": [], "carried": None}
+    blank: Keys = {"allocation": None, "planned": False, "committed": False, "faults": [], "notes": [], "carried": None}
     put(connection, schema.days, [{"day": day, **(row._asdict() if row else blank), **changes}])
 
 

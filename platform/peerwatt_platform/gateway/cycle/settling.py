@@ -38,7 +38,7 @@ def _party_totals(reckoning: Reckoning, readings: DayReadings) -> dict[str, Keys
     }
     totals = {}
     for row, party in enumerate(reckoning.terms.parties):
-        own = {name: values[row] for name, values in columns.items()} | {"saving_micro": None}
+        own: Keys = {name: values[row] for name, values in columns.items()} | {"saving_micro": None}
         if bill := reckoning.bills.get(party):
             own |= {"costs_micro": bill.costs_micro, "alone_cost_micro": bill.alone_cost_micro}
             moved_micro = own["earned_micro"] - own["paid_micro"]

@@ -43,7 +43,7 @@ def taxes_of(connection: Connection, register: Register, month: str) -> Keys:
     billings = schema.billings.c
     if taxes := connection.scalar(select(billings.taxes).where(billings.month == month, billings.revision == 0)):
         return dict(taxes)
-    details = connection.execute(select(schema.members.c["id", "details"]))
+    details = connection.execute(select(*schema.members.c["id", "details"]))
     return {
         "vat_percent": register.settings.vat_percent,
         "currency_decimals": register.settings.currency_decimals,

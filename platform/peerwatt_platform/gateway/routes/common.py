@@ -4,6 +4,7 @@ from typing import Annotated, Any
 from urllib.parse import unquote
 
 from fastapi import APIRouter, Depends, Header, Request
+from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPBearer
 from pydantic import BeforeValidator
 
@@ -34,7 +35,7 @@ def gateway_of(request: Request) -> Gateway:
     return gateway
 
 
-def caller_of(request: Request) -> Identity:
+def caller_of(request: HTTPConnection) -> Identity:
     caller: Identity = request.state.caller
     return caller
 
@@ -51,7 +52,7 @@ class _Gate(HTTPBearer):
         super().__init__(scheme_name="token")
         self.roles, self.heavy = roles, heavy
 
-    async def __call__(self, request: Request) -> None:
+    async def __call__(self, request: HTTPConnection) -> None:
         caller, member = caller_of(request), request.path_params.get("member")
         if caller.role not in self.roles:
             raise Forbidden(f"this is not for the role {caller.role}")
