@@ -59,12 +59,18 @@ def schedule_designs(
         rolled = _roll(community, ordered, duals, reserve_kwh, tell)
         return {design: rolled[design] for design in designs}
 
-    def solve(design: Design) -> _Solved:
-        tell(f"scheduling {design}")
-        return _solve(build_problem(community, design, None, reserve_kwh))
+    waiting = list(ordered)
 
-    # The largest first, so that the others fill in beside it.
-    solved = dict(zip(ordered[::-1], in_parallel(solve, ordered[::-1]), strict=True))
+    def solve(design: Design) -> _Solved:
+        found = _solve(build_problem(community, design, None, reserve_kwh))
+        waiting.remove(design)
+        if left := ", ".join(waiting):
+            tell(f"scheduling {left}")
+        return found
+
+    tell(f"scheduling {', '.join(waiting)}")
+    # Two at a time, the largest first: each has steps for one core only, and a third would only add memory.
+    solved = dict(zip(ordered[::-1], in_parallel(solve, ordered[::-1], most=2), strict=True))
     for smaller, larger in pairwise(ordered):
         solved[larger] = _no_dearer(community, solved[larger], solved[smaller])
     for design in duals:

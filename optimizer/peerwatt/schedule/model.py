@@ -67,7 +67,7 @@ class Model:
         self.draws: list[Block] = []
         self.feeds: list[Block] = []
         self._families: list[_Family] = []
-        self._pairs: list[tuple[list[Block], list[Block], Values, Values, Bools | bool]] = []
+        self._pairs: list[tuple[list[Block], list[Block], Values, Values, bool]] = []
         self._first_column: dict[str, int] = {}
 
     def variable(
@@ -129,10 +129,14 @@ class Model:
         second: list[Block],
         first_most: Values = np.inf,
         second_most: Values = np.inf,
-        where: Bools | bool = True,
+        *,
+        cut: bool = True,
     ) -> None:
-        """In each cell, Σ first = 0 or Σ second = 0. The sums never exceed `first_most` and `second_most`."""
-        self._pairs.append((first, second, first_most, second_most, where))
+        """In each cell, Σ first = 0 or Σ second = 0. The sums never exceed `first_most` and `second_most`.
+
+        `cut` adds the pair's convex hull to the relaxation, which helps only if those limits are close.
+        """
+        self._pairs.append((first, second, first_most, second_most, cut))
 
     def wish(
         self, name: str, level: Block, target: Floats, *, at_most: bool = False, soft: Bools | bool = False
@@ -179,7 +183,7 @@ class Model:
 
     def compile(self) -> Program:
         constraints = [family.constraint for family in self._families]
-        data, _, _ = cp.Problem(cp.Minimize(0), constraints).get_problem_data(cp.HIGHS, canon_backend="SCIPY")
+        data, _, _ = cp.Problem(cp.Minimize(0), constraints).get_problem_data(cp.HIGHS, canon_backend="CPP")
         layout = data["param_prob"]
         matrix = sparse.csr_array(data["A"])
         for name, block in self.blocks.items():
@@ -213,7 +217,7 @@ class Model:
         intervals = np.arange(self.problem.timeline.count)
         high = gather(lambda block: block.high)
         program = Program(
-            matrix=matrix[kept],
+            matrix=_compact(matrix[kept]),
             row_low=row_low[kept],
             row_high=data["b"][kept],
             lazy=lazy[kept],
@@ -222,9 +226,11 @@ class Model:
             low=gather(lambda block: block.low),
             high=high,
             integer=gather(lambda block: block.integer),
-            party=gather(lambda block: block.owners[:, None]),
-            interval=gather(lambda block: starts if block.monthly else intervals),
-            month=gather(lambda block: np.arange(len(starts)) if block.monthly else self.problem.month_of),
+            party=gather(lambda block: block.owners[:, None]).astype(np.int32),
+            interval=gather(lambda block: starts if block.monthly else intervals).astype(np.int32),
+            month=gather(lambda block: np.arange(len(starts)) if block.monthly else self.problem.month_of).astype(
+                np.int32
+            ),
             monthly=gather(lambda block: block.monthly),
             basic=gather(lambda block: block.basic),
             slack=slack[kept],
@@ -234,18 +240,19 @@ class Model:
             step_hours=self.hours,
             **self._compile_pairs(high),
         )
-        return program if self.plain else program.with_pair_cuts()
+        cut = np.array([pair[-1] for pair in self._pairs])[program.pair_kind // (len(self.everyone) + 1)]
+        return program if self.plain else program.with_pair_cuts(cut)
 
     def _compile_pairs(self, high: Floats) -> dict[str, Any]:
         sides: tuple[list[Any], list[Any]] = ([], [])
         mosts: tuple[list[Floats], list[Floats]] = ([], [])
         kinds = []
-        for kind, (first, second, first_most, second_most, where) in enumerate(self._pairs):
+        for kind, (first, second, first_most, second_most, _) in enumerate(self._pairs):
             most = [
                 np.minimum(sum(block.high for block in side), limit)
                 for side, limit in ((first, first_most), (second, second_most))
             ]
-            open_ = (most[0] > 0) & (most[1] > 0) & where
+            open_ = (most[0] > 0) & (most[1] > 0)
             kinds.append(kind * (len(self.everyone) + 1) + first[0].owners[np.nonzero(open_)[0]] + 1)
             for index, side in enumerate((first, second)):
                 columns = np.stack([self.columns(block.name)[open_] for block in side], axis=1).ravel()
@@ -255,8 +262,8 @@ class Model:
                 )
                 mosts[index].append(most[index][open_])
         return {
-            "first": sparse.vstack(sides[0], format="csr"),
-            "second": sparse.vstack(sides[1], format="csr"),
+            "first": _compact(sparse.vstack(sides[0], format="csr")),
+            "second": _compact(sparse.vstack(sides[1], format="csr")),
             "first_most": np.concatenate(mosts[0]),
             "second_most": np.concatenate(mosts[1]),
             "pair_kind": np.concatenate(kinds),
@@ -274,6 +281,11 @@ class Model:
             if block.operating:
                 flows["operating_cost"][block.owners] += block.cost * values
         return flows
+
+
+def _compact(matrix: Any) -> Any:
+    indices, ends = (part.astype(np.int32) for part in (matrix.indices, matrix.indptr))
+    return sparse.csr_array((matrix.data, indices, ends), shape=matrix.shape)
 
 
 def _flat(values: Any, shape: tuple[int, ...]) -> Any:

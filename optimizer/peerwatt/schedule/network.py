@@ -141,7 +141,7 @@ def _exclude_opposites(model: Model, sides: _Sides) -> None:
     """A party takes or gives. With resale it imports or exports, and it buys or sells."""
     if model.problem.resale:
         for take, give in zip(sides.takes, sides.gives, strict=True):
-            model.either_or([take], [give])
+            model.either_or([take], [give], cut=_turning_pays(model) or waste_can_pay(model.problem))
     else:
         connection_kw = model.problem.table(lambda party: party.connection_kw)
         most_kw = (np.minimum(side_kw, connection_kw) for side_kw in (sides.take_kw, sides.give_kw))

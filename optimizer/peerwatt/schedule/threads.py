@@ -22,7 +22,7 @@ def stop_if_cancelled() -> None:
         raise CancelledError
 
 
-def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> list[_Result]:
+def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job], most: int = _MOST_THREADS) -> list[_Result]:
     """The results in the jobs' order, which therefore do not depend on the number of cores.
 
     The environment variable PEERWATT_THREADS sets that number.
@@ -30,7 +30,7 @@ def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> list[_
     jobs = list(jobs)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     allowed = os.environ.get("PEERWATT_THREADS", "")
-    threads = min(int(allowed) if allowed.isdecimal() else min(cores, _MOST_THREADS), len(jobs))
+    threads = min(int(allowed) if allowed.isdecimal() else cores, most, len(jobs))
     if threads < 2:
         return [work(job) for job in jobs]
     done = threading.Event()

@@ -54,15 +54,11 @@ class Program:
         """A column of each pair, which tells whose it is and when."""
         return self.first.indices[self.first.indptr[:-1]]
 
-    @cached_property
-    def _by_column(self) -> Any:
-        return self.matrix.tocsc()
-
-    def with_pair_cuts(self) -> "Program":
+    def with_pair_cuts(self, wanted: Bools) -> "Program":
         """Add first / first_most + second / second_most ≤ 1, the convex hull of each pair, as lazy rows."""
         cuts = self.first + sparse.diags_array(self.first_most / self.second_most) @ self.second
         # With limits far apart the row would be ill-scaled and cut next to nothing.
-        sound = abs(np.log10(self.first_most / self.second_most)) < 4
+        sound = wanted & (abs(np.log10(self.first_most / self.second_most)) < 4)
         return replace(
             self,
             matrix=sparse.vstack([self.matrix, cuts[sound]], format="csr"),
@@ -74,9 +70,7 @@ class Program:
 
     def rows_of(self, columns: Bools) -> Bools:
         """The rows in which any of these columns stands."""
-        rows = np.zeros(len(self.lazy), dtype=bool)
-        rows[self._by_column[:, columns].indices] = True
-        return rows
+        return np.isnan(self.matrix @ np.where(columns, np.nan, 0))
 
     def part(self, free: Bools, x: Floats, rows: Bools | None = None) -> "Program":
         """The program in the `free` columns, with the others held at `x`. Pairs are kept if both sides are free."""
