@@ -233,6 +233,13 @@ def test_an_edited_value_in_the_chains_file_is_noticed(embedded):
         Ledger.open(embedded.folder, read_only=True)
 
 
+def test_an_edited_index_in_the_chains_file_is_noticed(embedded):
+    with closing(sqlite3.connect(embedded.folder / "chain.sqlite")) as chain, chain:
+        chain.execute("UPDATE chain SET value = x'c20100' WHERE CAST(key AS TEXT) LIKE 'transaction-hash%'")
+    with pytest.raises(Damaged, match="not what the transactions give"):
+        embedded.ledger.replay()
+
+
 def test_a_block_whose_state_no_transaction_gave_is_noticed(embedded, monkeypatch):
     ledger = embedded.ledger
     ledger.replay()

@@ -220,6 +220,7 @@ def test_a_bill_can_be_challenged_in_a_ledgers_folder(embedded, tmp_path, peerwa
     embedded.ledger.close()
     code, text = peerwatt("challenge", tmp_path / "receipt.json", "--ledger", tmp_path)
     assert (code, "is void: wrong amount" in text) == (0, True)
+    assert peerwatt("verify", tmp_path)[0] == 0
 
 
 def test_the_relay_passes_only_what_a_member_needs(embedded):

@@ -134,6 +134,20 @@ def test_a_meter_authority_and_a_dno_sign_for_themselves(world, ledger, tmp_path
     assert outside["dno"].compensate(fault) == ledger.compensate(fault) == {"bakery": 979_500, "dno": -979_500}
 
 
+@pytest.mark.full
+def test_a_node_that_mines_by_the_clock_is_waited_for(tmp_path, monkeypatch):
+    monkeypatch.setenv(PASSWORD_VARIABLE, PASSWORD)
+    with run_anvil(tmp_path, "--block-time", "0.2") as rpc:
+        world = World(tmp_path, rpc)
+        with world.closing:
+            ledger, period = world.open(window_s=0, enforce_timing=False), make_period()
+            ledger.join(period.terms.parties)
+            ledger.commit(period.timeline, period.terms)
+            ledger.attest(period)
+            ledger.finalise(ledger.propose(period).number)
+            assert nonzero(ledger.balances()) == amounts(period)
+
+
 def test_logs_are_paged_for_a_node_that_limits_their_range(world, ledger, monkeypatch):
     world.settle(make_period())
     events, provider = ledger.events(), ledger.node.eth.w3.provider

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from peerwatt.errors import InputError
 from peerwatt_platform.ledger import Damaged, Ledger, check_receipt
-from peerwatt_platform.ledger.folder import DEPLOYMENT, find
+from peerwatt_platform.ledger.folder import find
 from peerwatt_platform.ledger.receipt import read_receipt
-from peerwatt_platform.runs.verify import Findings, verify_chain, verify_run
+from peerwatt_platform.runs.verify import Findings, verify_folder
 from peerwatt_platform.spreadsheet import decimal
 from peerwatt_platform.terminal import progress
 
@@ -17,7 +17,7 @@ DISAGREES = 1
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exits 0 if all agrees, 1 if not, and 2 if it cannot check."
     add = parser.add_argument
-    add("path", type=Path, metavar="PATH", help="a run's folder, a member's receipt, or a ledger's own folder")
+    add("path", type=Path, metavar="PATH", help="a run's folder, a member's receipt, or a live market's folder")
     add("--ledger", type=Path, metavar="DIR", help="for a receipt: the folder with the chain to check it against")
     add("--rpc", metavar="URL", help="the JSON-RPC node that the ledger is on")
 
@@ -30,7 +30,7 @@ def execute(args: argparse.Namespace) -> int:
         elif args.ledger:
             raise InputError("--ledger goes with a receipt; a folder is checked against its own ledger")
         else:
-            findings = (verify_chain if (args.path / DEPLOYMENT).is_file() else verify_run)(args.path, args.rpc)
+            findings = verify_folder(args.path, args.rpc)
     print(f"{args.path}: {'DOES NOT AGREE' if findings.problems else 'agrees'}")
     for line in [*(findings.problems or findings.checked), *(f"Note: {note}" for note in findings.notes)]:
         # A receipt comes from someone else, and must not be able to write on the terminal.

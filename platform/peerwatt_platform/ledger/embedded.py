@@ -135,8 +135,6 @@ class EmbeddedProvider(BaseProvider):
         with self._guarded(), closing(EmbeddedProvider(None, self._clock)) as fresh:
             if self._store.file.execute("PRAGMA integrity_check").fetchone()[0] != "ok":
                 raise sqlite3.DatabaseError("the file fails SQLite's integrity check")
-            for (key,) in self._store.file.execute("SELECT key FROM chain").fetchall():
-                self._store[key]
             head = self._chain.get_canonical_head()
             for number in range(1, head.block_number + 1):
                 block = self._chain.get_canonical_block_by_number(number)
@@ -147,6 +145,10 @@ class EmbeddedProvider(BaseProvider):
                     same = False
                 if not same or (number == head.block_number and block.hash != head.hash):
                     raise Damaged(f"{self._path}: block {number} is not what its transaction gives")
+            # Indexes and old states are under no block's hash. A writer that went on meanwhile has moved some.
+            rows = fresh._store.file.execute("SELECT key, value FROM chain")
+            if any(self._store[key] != value for key, value in rows) and self._chain.get_canonical_head() == head:
+                raise sqlite3.DatabaseError("a stored value is not what the transactions give")
 
     def backup(self, path: Path) -> None:
         with self._guarded(), closing(sqlite3.connect(path)) as copy:

@@ -22,7 +22,16 @@ from peerwatt_platform.ledger import folder as files
 from peerwatt_platform.ledger.detail import true_claims
 from peerwatt_platform.ledger.model import from_hex, utc
 from peerwatt_platform.runs.folder import LEDGER, RESULT
-from peerwatt_platform.runs.record import SEAL, Seal, anchor_ids, file_digest, months, read_detail, sealed_document
+from peerwatt_platform.runs.record import (
+    DETAIL,
+    SEAL,
+    Seal,
+    anchor_ids,
+    file_digest,
+    months,
+    read_detail,
+    sealed_document,
+)
 from peerwatt_platform.spreadsheet import decimal, text_cell
 
 TRADES, STATEMENTS = "trades.csv", "statements.csv"
@@ -48,6 +57,14 @@ class _Books:
     amount_micro: Counter[tuple[str, str]] = field(default_factory=Counter)
 
 
+def verify_folder(folder: Path, rpc: str | None = None) -> Findings:
+    """Check a run's folder in full. Of a live market's or a ledger's own folder, check the chain."""
+    of_a_run = (*_RUN_FILES, f"{LEDGER}/{SEAL}", f"{LEDGER}/{DETAIL}")
+    if any((folder / name).exists() for name in of_a_run):
+        return verify_run(folder, rpc)
+    return verify_chain(files.find(folder), rpc)
+
+
 def verify_run(folder: Path, rpc: str | None = None) -> Findings:
     """Raises `InputError` if the folder has no ledger to check against."""
     if not (folder / LEDGER).is_dir():
@@ -62,7 +79,6 @@ def verify_run(folder: Path, rpc: str | None = None) -> Findings:
 
 
 def verify_chain(folder: Path, rpc: str | None = None) -> Findings:
-    """Check a ledger's own folder, such as a live market's."""
     try:
         with Ledger.open(folder, rpc=rpc, read_only=True) as ledger:
             ledger.replay()
