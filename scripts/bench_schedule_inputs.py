@@ -1,8 +1,10 @@
-"""Communities of homes for the schedule's benchmark, built from the example data."""
+"""Communities for the schedule's benchmark, built from the example data."""
 
 import gzip
+import tomllib
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tomlkit
@@ -13,6 +15,7 @@ EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 # A Sunday with day-ahead prices far below zero, when the either/or rules matter most.
 HARD_DAY = date(2024, 5, 12)
 _TIMEZONE = "Europe/Berlin"
+_NOK_PER_EUR = 11.6
 _SOUND_HOMES = ("01", "02", "03", "04", "05", "06", "08", "09", "10", "11", "13", "16", "17")
 
 
@@ -63,8 +66,25 @@ def write_homes(
         },
         "members": members,
     }
+    return _write(folder, keys, timeline.labels, columns)
+
+
+def write_industrial_year(folder: Path, *, negative_prices: bool) -> Path:
+    """The industrial example over all of 2024, at mid-market prices. Spot prices are floored at zero unless asked."""
+    keys = tomllib.loads((EXAMPLES / "industrial-site/community.toml").read_text(encoding="utf-8"))
+    times, columns = read_columns(EXAMPLES / "industrial-site/series.csv.gz")
+    spot = _NOK_PER_EUR * read_columns(EXAMPLES / "data/prices.csv.gz")[1]["NO2"]
+    keys = {
+        key: keys[key] for key in ("name", "currency", "timezone", "market", "tariffs", "shared_storage", "members")
+    }
+    keys["market"]["pricing"], keys["shared_storage"]["pricing"] = "mid-market", "market"
+    columns["NO2"] = spot if negative_prices else np.maximum(spot, 0)
+    return _write(folder, {"series": ["series.csv"]} | keys, times, columns)
+
+
+def _write(folder: Path, keys: dict[str, Any], times: list[str], columns: dict[str, np.ndarray]) -> Path:
     table = np.array(list(columns.values())).T.round(5).tolist()
-    lines = [["time", *columns], *([time, *map(str, row)] for time, row in zip(timeline.labels, table, strict=True))]
+    lines = [["time", *columns], *([time, *map(str, row)] for time, row in zip(times, table, strict=True))]
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "series.csv").write_text("".join(",".join(line) + "\n" for line in lines))
     (folder / "community.toml").write_text(tomlkit.dumps(keys))

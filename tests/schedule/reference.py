@@ -7,13 +7,14 @@ import highspy
 BIG_KW = 60
 
 
-def optimum(community, design):
+def optimum(community, design, *, either_or=True):
     """The least total cost, or None if there is no schedule."""
-    return _Reference(community, design).solve()
+    return _Reference(community, design, either_or).solve()
 
 
 class _Reference:
-    def __init__(self, community, design):
+    def __init__(self, community, design, either_or):
+        self.either_or = either_or
         self.milp = highspy.Highs()
         self.milp.silent()
         self.milp.setOptionValue("mip_rel_gap", 1e-7)
@@ -79,7 +80,7 @@ class _Reference:
         return [self.number(most) for _ in self.steps]
 
     def either(self, first, second, most):
-        choice = self.milp.addBinary()
+        choice = self.milp.addBinary() if self.either_or else self.number(1)
         self.milp.addConstrs(first <= most * choice, second <= most - most * choice)
 
     def bill(self, tariff, imported, exported):
