@@ -44,12 +44,17 @@ def _run(name: str, out: Path, *, ledger: bool) -> None:
 
     community = load_community(file)
     run_and_print(community, out, ledger=ledger)
+    for variant in sorted(file.parent.glob("with-*.toml")):
+        print()
+        run_and_print(load_community(variant), out / variant.stem, ledger=ledger)
     if community.spec.credit:
         print(f"\nData: {community.spec.credit}")
     copies = out / "example"
     kept = examples.copy_example(name, copies)
     edit = shlex.quote(str(copies / name / examples.COMMUNITY_FILE))
     print(f"\nTo try your own ideas, edit the example's copy and run it:\n  peerwatt run {edit} --out my-run")
+    for sweep in sorted((copies / name).glob("sweep-*.toml")):
+        print(f"  peerwatt sweep {shlex.quote(str(sweep))} --out {sweep.stem}")
     for path in kept:
         print(f"Note: {path} differs from the shipped file. It is left as it is, and this run did not use it.")
 

@@ -162,7 +162,8 @@ def scatter(
         marks.append(_dot(across[at], down[at], colour, radius_px, remark))
     if labels:
         wanted = shown[::-1] if len(shown) <= _MAX_POINT_LABELS else [at for at in shown if at in front]
-        marks += _point_labels([(across[at], down[at], labels[at]) for at in wanted])
+        # Under the dots, which a label's halo would hide.
+        marks[1:1] = _point_labels([(across[at], down[at], labels[at]) for at in wanted])
     description = f"{title}. {span_text(Series(x_label, x_values))}. {span_text(Series(y_label, y_values))}"
     drawn = plot("".join(marks), y, x.ticks(), description, 300, x_label)
     return figure(title, y_label, legend((), [edge]) if best else "", drawn)
