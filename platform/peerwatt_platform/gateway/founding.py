@@ -237,6 +237,13 @@ def take_in(connection: Connection, file: CommunityFile, founding: Founding, now
     earliest = connection.scalar(select(func.min(schema.readings.c.day)))
     if earliest is not None and earliest < register.settings.first_day and changes_from(connection) == BEGINNING:
         notes.append(f"Readings from {earliest} on are kept as history. To bill them, set an earlier first day.")
+    day = register.settings.first_day
+    passive = not any(register.is_flexible(party, day) for party in register.parties_on(day))
+    if passive and register.allocation(day) == "scheduled" and changes_from(connection) == BEGINNING:
+        notes.append(
+            "Members will trade only what was forecast. "
+            'To share by the meters alone, set allocation = "proportional" under [market].'
+        )
     if file.spec.faults:
         notes.append(f"The faults in {file.path} are for studies: here the network operator reports them.")
     return notes

@@ -43,7 +43,7 @@ def _settling(market: Market, connection: Connection, register: Register, now_s:
             complete = count >= len(parties) and not readings.gaps(connection, register, day)
             if (
                 parties
-                and (complete or estimate_due(register, day, now_s))
+                and (complete or estimate_due(connection, register, day, now_s))
                 and not day_prices(connection, register, day)[1]
             ):
                 yield "settle", str(day)

@@ -4,7 +4,7 @@ from datetime import date
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Row, bindparam, insert, update
+from sqlalchemy import Connection, Row, bindparam, insert, select, update
 
 from peerwatt_platform.gateway.assemble import day_keys
 from peerwatt_platform.gateway.cycle import records
@@ -146,9 +146,12 @@ def _resume(market: Market, day: date, last: Row) -> str | None:
     return None
 
 
-def estimate_due(register: Register, day: date, now_s: int) -> bool:
+def estimate_due(connection: Connection, register: Register, day: date, now_s: int) -> bool:
+    """Never for a day without any reading: its trades would be made up from first to last."""
     hours = register.settings.estimate_after_hours
-    return hours is not None and now_s >= register.calendar.timeline(day).end_s + 3600 * hours
+    if hours is None or now_s < register.calendar.timeline(day).end_s + 3600 * hours:
+        return False
+    return connection.scalar(select(schema.readings.c.day).where(schema.readings.c.day == day).limit(1)) is not None
 
 
 def settle_day(market: Market, day: date, preview: bool = False, estimate: bool = False) -> StepResult:
@@ -169,7 +172,7 @@ def settle_day(market: Market, day: date, preview: bool = False, estimate: bool 
         allocation = (row and row.allocation) or (ruled if ruled in SHARING else "proportional")
         keys, prices = day_keys(register, day), records.required_prices(connection, register, day)
         earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
-        estimate = estimate or estimate_due(register, day, now_s)
+        estimate = estimate or estimate_due(connection, register, day, now_s)
         readings = gather(connection, register, day, earlier, estimate=estimate, now_s=now_s)
         same = bool(earlier) and all(
             np.array_equal(earlier[k], getattr(readings, k)) for k in ("energy_wh", "estimated")

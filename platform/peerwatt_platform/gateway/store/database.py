@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
-from sqlalchemy import URL, Connection, Engine, Executable, Table, create_engine, event, make_url, select
+from sqlalchemy import URL, Connection, Engine, Executable, Table, bindparam, create_engine, event, make_url, select
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
@@ -21,6 +21,7 @@ POOL_SIZE = 12
 # PostgreSQL's advisory locks are numbered; these spell "pwat".
 _LOCK_SPACE = 0x70776174
 _TERMS, _CYCLE = 1, 2
+_META = select(schema.meta.c.value).where(schema.meta.c.name == bindparam("name"))
 
 
 def _sqlite_engine(url: URL) -> Engine:
@@ -124,7 +125,7 @@ def put(connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]])
 
 
 def get_meta(connection: Connection, name: str) -> Any:
-    return connection.scalar(select(schema.meta.c.value).where(schema.meta.c.name == name))
+    return connection.scalar(_META, {"name": name})
 
 
 def put_meta(connection: Connection, name: str, value: Any) -> None:
