@@ -37,7 +37,7 @@ def test_the_demo_has_statements_on_the_first_day_it_can_and_goes_on_after_a_pau
     clock = ManualClock(at(today, 0, 1))
     for pause in (0 * DAY, 3 * DAY):
         clock.set(at(today + pause, 0, 1))
-        with demo.open_demo(tmp_path, clock) as (gateway, _), TestClient(create_app(gateway, tick_s=None)) as http:
+        with demo.open_demo(tmp_path, clock) as (gateway, homes), TestClient(create_app(gateway, tick_s=None)) as http:
             street = Street(gateway, http)
             assert len(street.statements()) == 12
             days = street.operator(f"GET /v1/days?first={demo.first_day_for(today)}")
@@ -45,6 +45,13 @@ def test_the_demo_has_statements_on_the_first_day_it_can_and_goes_on_after_a_pau
             assert {day["state"] for day in days[:-3]} == {"settled", "final"}
             assert [(day["allocation"], day["problem"]) for day in days] == [("scheduled", None)] * len(days)
             assert sum(street.operator("GET /v1/ledger")["balances_micro"].values()) == 0
+
+            # Left running, it brings the late meter after midnight and plans the next day at the gate.
+            clock.set(at(today + pause + DAY, 0, 1))
+            demo._feed(gateway, homes, homes.late_from)
+            clock.set(at(today + pause + DAY, 18))
+            steps = {(result.step, result.subject) for result in gateway.catch_up()}
+            assert {("settle", str(today + pause - DAY)), ("clear", str(today + pause + 2 * DAY))} <= steps
 
 
 @pytest.mark.full

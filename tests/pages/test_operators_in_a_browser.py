@@ -135,7 +135,8 @@ def test_a_community_that_only_shares_needs_nothing_but_files(site):
     assert all(member["id"] in authority.text for member in STREET)
     authority.press("Close")
     files = [
-        meter_file(MONDAY, {"bakery": 1, "house-01": 1, "roof": 0}),
+        meter_file(MONDAY, {"bakery": 1, "roof": 0}),
+        text_file("house-01.csv", "time,import (kWh)\n" + "".join(f"{MONDAY} {hour:02}:00,1\n" for hour in range(24))),
         text_file("notes.csv", "nothing of use"),
         meter_file(MONDAY, {"roof": 1}, "export"),
     ]
@@ -192,3 +193,17 @@ def test_a_reported_fault_revises_the_plan_and_its_end_brings_compensation(site)
     assert f"You owe\n{owed}" in dno.text and owed != "0.00 EUR"
     dno.press(f"{owed} credited")
     assert "bakery" in dno.text
+
+
+def test_a_long_list_comes_in_parts_and_can_be_searched(site):
+    _, visit = site([{"id": f"house-{number:04}", "load": 1} for number in range(1000)])
+    operator = visit("operator")
+    operator.follow("Members")
+    rows = operator.page.locator("tbody tr")
+    assert rows.count() == 100
+    operator.press("Show more (900 left)")
+    assert rows.count() == 600
+    operator.fill({"Search": "0987"})
+    assert rows.count() == 1
+    operator.follow("house-0987")
+    assert operator.page.locator("h1").inner_text() == "house-0987"

@@ -32,10 +32,16 @@ async function call(method, route, { json, body, query = {}, token = session.me?
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   if (json || body) headers["Content-Type"] = json ? "application/json" : "application/octet-stream";
   const url = `v1/${route}${given.length ? "?" : ""}${new URLSearchParams(given)}`;
-  const response = await patiently(url, { method, headers, body: json ? JSON.stringify(json) : body, cache: "no-store" });
+  const response = await patiently(url, {
+    method,
+    headers,
+    body: json ? JSON.stringify(json) : body,
+    cache: "no-store",
+  });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
-  const detail = typeof problem.detail === "string" ? problem.detail : `the server answered ${response.status}; try again`;
+  const detail =
+    typeof problem.detail === "string" ? problem.detail : `the server answered ${response.status}; try again`;
   throw new Refusal(response.status, problem.code, detail);
 }
 
@@ -49,7 +55,8 @@ export const post = (route, json, query) => answer("POST", route, { json, query 
 export const put = (route, json, query) => answer("PUT", route, { json, query });
 export const patch = (route, json) => answer("PATCH", route, { json });
 export const remove = (route) => answer("DELETE", route);
-export const upload = (route, file, query) => answer("POST", route, { body: file, query: { name: file.name, ...query } });
+export const upload = (route, file, query) =>
+  answer("POST", route, { body: file, query: { name: file.name, ...query } });
 export const getText = async (route, query) => (await call("GET", route, { query })).text();
 export const identify = (token) => answer("GET", "me", { token });
 export const redeem = (code) => answer("POST", "invitations/redeem", { json: { code }, token: null });

@@ -48,7 +48,8 @@ export function signIn() {
 function signOut() {
   const { me } = session;
   ask("Sign out of this browser?", {
-    intro: "To sign in here again you will need a new link: from the operator, or from Access on another of your devices.",
+    intro:
+      "To sign in here again you will need a new link: from the operator, or from Access on another of your devices.",
     label: "Sign out",
     async submit() {
       await remove(path`tokens/${me.token_id}`).catch((error) => {
@@ -62,10 +63,27 @@ function signOut() {
 
 function showAccounts() {
   dialog("Signed in on this browser", (close) => {
-    const change = (one) => button("Switch", () => (close(), choose(one), start(`Now ${holderName(one)}.`)), "", `Switch to ${holderName(one)}`);
-    const item = (one) => [holderName(one), one.member && ROLES[one.role], one.token_id === session.me.token_id ? badge(["In use", "good"]) : change(one)];
-    return [items(accounts().map(item)), actions(button("Close", close), button("Sign out", () => (close(), signOut()), "danger"))];
+    const change = (one) =>
+      button(
+        "Switch",
+        () => (close(), choose(one), start(`Now ${holderName(one)}.`)),
+        "",
+        `Switch to ${holderName(one)}`,
+      );
+    const item = (one) => [
+      holderName(one),
+      one.member && ROLES[one.role],
+      one.token_id === session.me.token_id ? badge(["In use", "good"]) : change(one),
+    ];
+    return [
+      items(accounts().map(item)),
+      actions(
+        button("Close", close),
+        button("Sign out", () => (close(), signOut()), "danger"),
+      ),
+    ];
   });
 }
 
-export const accountButton = () => button(holderName(session.me), showAccounts, "", `Account: ${holderName(session.me)}`);
+export const accountButton = () =>
+  button(holderName(session.me), showAccounts, "", `Account: ${holderName(session.me)}`);

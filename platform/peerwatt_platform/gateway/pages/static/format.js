@@ -31,7 +31,10 @@ export function listed(names, most = 5) {
 }
 
 const noon = (day) => new Date(`${day}T12:00Z`);
-const dated = (day, options) => noon(day).toLocaleDateString("en-GB", { timeZone: "UTC", ...options }).replace(",", "");
+const dated = (day, options) =>
+  noon(day)
+    .toLocaleDateString("en-GB", { timeZone: "UTC", ...options })
+    .replace(",", "");
 export const addDays = (day, count) => new Date(+noon(day) + count * 86_400_000).toISOString().slice(0, 10);
 export const tomorrow = () => addDays(session.community.today, 1);
 export const shortDay = (day) => dated(day, { weekday: "short", day: "numeric", month: "short" });
@@ -60,7 +63,9 @@ export const isPast = (moment) => new Date(moment) <= new Date(session.community
 /** The clock time at each interval's start, and at the day's end. A day may have 23 or 25 hours. */
 export function clocks({ start, step_minutes, intervals }) {
   const clock = new Intl.DateTimeFormat("en-GB", { timeZone: session.community.timezone, timeStyle: "short" });
-  const starts = Array.from({ length: intervals }, (_, at) => clock.format(Date.parse(start) + at * step_minutes * 60_000));
+  const starts = Array.from({ length: intervals }, (_, at) =>
+    clock.format(Date.parse(start) + at * step_minutes * 60_000),
+  );
   return [...starts, "24:00"];
 }
 

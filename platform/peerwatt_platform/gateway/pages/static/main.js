@@ -29,7 +29,9 @@ async function page(frame) {
   const sections = await sectionsOf(session.me);
   const [route, ...rest] = location.hash.slice(2).split("/").map(decodeURIComponent);
   const current = route ? sections.find(([name]) => name === route) : sections[0];
-  frame.links = sections.filter(([, label]) => label).map((one) => el("a", { href: `#/${one[0]}`, "aria-current": one === current && "page" }, one[1]));
+  frame.links = sections
+    .filter(([, label]) => label)
+    .map((one) => el("a", { href: `#/${one[0]}`, "aria-current": one === current && "page" }, one[1]));
   if (!current) return [heading("There is no such page"), actions(go("", "Go to the start"))];
   return current[2](...rest);
 }

@@ -38,4 +38,9 @@ export function remember(one) {
   choose(one);
 }
 
-export const forget = (one) => keep("localStorage", ACCOUNTS, accounts().filter((a) => a.token_id !== one.token_id));
+export const forget = (one) =>
+  keep(
+    "localStorage",
+    ACCOUNTS,
+    accounts().filter((a) => a.token_id !== one.token_id),
+  );

@@ -9,7 +9,11 @@ export const ROLES = {
 };
 
 export const SHARED_STORAGE = "shared_storage";
-const PARTIES = new Map([[SHARED_STORAGE, "Shared battery"], ["dno", "Network operator"], ["bank", "Bank account"]]);
+const PARTIES = new Map([
+  [SHARED_STORAGE, "Shared battery"],
+  ["dno", "Network operator"],
+  ["bank", "Bank account"],
+]);
 export const partyName = (id) => PARTIES.get(id) ?? id;
 export const holderName = ({ role, member }) => (member == null ? ROLES[role] : partyName(member));
 export const isSharing = (allocation) => allocation === "proportional" || allocation === "static";
@@ -40,7 +44,11 @@ export const FAULT_KINDS = {
   communication: "Communication fault",
 };
 
-export const STATEMENT_KINDS = { statement: "Statement", credit_note: "Credit note", further_invoice: "Further invoice" };
+export const STATEMENT_KINDS = {
+  statement: "Statement",
+  credit_note: "Credit note",
+  further_invoice: "Further invoice",
+};
 
 export const PRICE_RULES = {
   "mid-market": "Halfway between grid and export price",

@@ -1,7 +1,23 @@
 // A member's settled days, and one of them in detail.
 
 import { download, find, get, memberPath, path } from "../api.js";
-import { amount, clocks, counted, currency, energy, kwh, longDay, money, monthName, monthSpan, number, price, shortDay, thisMonth, when } from "../format.js";
+import {
+  amount,
+  clocks,
+  counted,
+  currency,
+  energy,
+  kwh,
+  longDay,
+  money,
+  monthName,
+  monthSpan,
+  number,
+  price,
+  shortDay,
+  thisMonth,
+  when,
+} from "../format.js";
 import { session } from "../session.js";
 import { checker, receiptNote } from "../shared/check.js";
 import { isMonth, monthTools } from "../shared/months.js";
@@ -20,7 +36,10 @@ async function latestMonth(own) {
 async function monthPage(own, month) {
   const days = await get(`${own}/days`, monthSpan(month));
   const columns = [
-    ["Day", (day) => withRemark(link(`days/${day.day}`, shortDay(day.day)), day.estimated_intervals > 0 && "estimated")],
+    [
+      "Day",
+      (day) => withRemark(link(`days/${day.day}`, shortDay(day.day)), day.estimated_intervals > 0 && "estimated"),
+    ],
     ["State", (day) => state(DAY_STATES, day.state), "text"],
     ["Bought, kWh", (day) => kwh(day.bought_wh), "minor"],
     ["Sold, kWh", (day) => kwh(day.sold_wh), "minor"],
@@ -29,8 +48,18 @@ async function monthPage(own, month) {
     [`Saved, ${currency()}`, (day) => amount(day.saving_micro), "minor"],
   ];
   return [
-    heading("Your days", { lead: "What you traded with your neighbours, going by your meter.", tools: session.community.members_send_readings && button("Upload my meter file", () => uploadReadings(session.me.member)) }),
-    card([monthName(month), ...monthTools("days", month)], table("Days", columns, days.reverse(), { none: "No day of this month is settled. A day is settled once everyone's meter readings are in." })),
+    heading("Your days", {
+      lead: "What you traded with your neighbours, going by your meter.",
+      tools:
+        session.community.members_send_readings &&
+        button("Upload my meter file", () => uploadReadings(session.me.member)),
+    }),
+    card(
+      [monthName(month), ...monthTools("days", month)],
+      table("Days", columns, days.reverse(), {
+        none: "No day of this month is settled. A day is settled once everyone's meter readings are in.",
+      }),
+    ),
   ];
 }
 
@@ -54,21 +83,39 @@ function figures(trades) {
 function meterChart(trades) {
   const perStep = (values) => values.map((wh) => (Math.max(wh, 0) * 60) / trades.step_minutes / 1000);
   return dayChart("At your meter", "kW", trades, {
-    stacked: [series("From neighbours", "blue", perStep(trades.bought_wh)), series("From the grid", "grey", perStep(trades.metered_wh.map((wh, at) => wh - trades.bought_wh[at])))],
-    below: [series("To neighbours", "sky", perStep(trades.sold_wh)), series("To the grid", "grey", perStep(trades.metered_wh.map((wh, at) => -wh - trades.sold_wh[at])))],
+    stacked: [
+      series("From neighbours", "blue", perStep(trades.bought_wh)),
+      series("From the grid", "grey", perStep(trades.metered_wh.map((wh, at) => wh - trades.bought_wh[at]))),
+    ],
+    below: [
+      series("To neighbours", "sky", perStep(trades.sold_wh)),
+      series("To the grid", "grey", perStep(trades.metered_wh.map((wh, at) => -wh - trades.sold_wh[at]))),
+    ],
   });
 }
 
 async function dayPage(own, day) {
   const route = own + path`/days/${day}`;
   const trades = await find(route);
-  const head = heading(longDay(day), { back: [`days/${day.slice(0, 7)}`, "Your days"], tools: !isSharing(session.community.allocation) && go(`plan/${day}`, "See what was planned") });
-  if (!trades) return [head, empty("This day is not settled yet. That happens once it is over and everyone's meter readings are in.")];
+  const head = heading(longDay(day), {
+    back: [`days/${day.slice(0, 7)}`, "Your days"],
+    tools: !isSharing(session.community.allocation) && go(`plan/${day}`, "See what was planned"),
+  });
+  if (!trades)
+    return [
+      head,
+      empty("This day is not settled yet. That happens once it is over and everyone's meter readings are in."),
+    ];
   const { totals } = trades;
   const check = checker("Check this bill", [{ route }]);
   return [
     head,
-    totals.estimated_intervals > 0 && notice("warn", "", `Your meter left ${counted(totals.estimated_intervals, "gap")}, filled with estimates. The day is corrected when measured readings arrive.`),
+    totals.estimated_intervals > 0 &&
+      notice(
+        "warn",
+        "",
+        `Your meter left ${counted(totals.estimated_intervals, "gap")}, filled with estimates. The day is corrected when measured readings arrive.`,
+      ),
     tiles(
       ["You paid neighbours", money(totals.paid_micro), `for ${energy(totals.bought_wh)}`],
       ["Neighbours paid you", money(totals.earned_micro), `for ${energy(totals.sold_wh)}`],
@@ -79,10 +126,16 @@ async function dayPage(own, day) {
       ["Is it right?", state(DAY_STATES, totals.state)],
       p(
         "The check works out the day again from your readings and the agreed prices, and compares it with the ledger. ",
-        totals.state === "settled" ? `If it is wrong, it is challenged at once; that is possible until ${when(totals.challenge_until)}.` : "The time for challenges has passed.",
-        totals.revision > 0 && ` The day has been corrected ${totals.revision === 1 ? "once" : `${totals.revision} times`}.`,
+        totals.state === "settled"
+          ? `If it is wrong, it is challenged at once; that is possible until ${when(totals.challenge_until)}.`
+          : "The time for challenges has passed.",
+        totals.revision > 0 &&
+          ` The day has been corrected ${totals.revision === 1 ? "once" : `${totals.revision} times`}.`,
       ),
-      actions(check.button, button("Download receipt", () => download(`${route}/receipt`, {}, `receipt-${day}.json`))),
+      actions(
+        check.button,
+        button("Download receipt", () => download(`${route}/receipt`, {}, `receipt-${day}.json`)),
+      ),
       check.result,
       receiptNote(),
     ),

@@ -15,10 +15,16 @@ export async function equipmentPage() {
   const versions = tariffs.filter((one) => one.name === terms.tariff);
   const coming = versions.find((one) => one.from_day > today);
   return [
-    heading("Your equipment and terms", { lead: "The plan steers what you list here. Solar panels need no entry: your meter shows what they make." }),
+    heading("Your equipment and terms", {
+      lead: "The plan counts on what you list here. Solar panels need no entry: your meter shows what they make.",
+    }),
     assetsCard(member),
     columns(
-      card(`Your grid tariff: ${terms.tariff}`, versions.length > 0 && tariffFacts(versionOn(versions, today).tariff), coming && note(`It changes on ${date(coming.from_day)}.`)),
+      card(
+        `Your grid tariff: ${terms.tariff}`,
+        versions.length > 0 && tariffFacts(versionOn(versions, today).tariff),
+        coming && note(`It changes on ${date(coming.from_day)}.`),
+      ),
       card(
         "Your membership",
         facts(

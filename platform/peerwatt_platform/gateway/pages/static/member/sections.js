@@ -10,9 +10,20 @@ import { homePage } from "./home.js";
 import { planPage } from "./plan.js";
 
 export function sections() {
-  const [plan, days, access] = [["plan", "Plan", planPage], ["days", "Days", daysPage], ["access", "Access", accessPage]];
+  const [plan, days, access] = [
+    ["plan", "Plan", planPage],
+    ["days", "Days", daysPage],
+    ["access", "Access", accessPage],
+  ];
   if (session.me.member === SHARED_STORAGE) return [plan, days, access];
   // Where members only share, a plan is mere advice for those with equipment, and the home page leads to it.
   if (isSharing(session.community.allocation)) plan[1] = null;
-  return [["home", "Home", homePage], plan, days, ["bills", "Bills", billsPage], ["equipment", "Equipment", equipmentPage], access];
+  return [
+    ["home", "Home", homePage],
+    plan,
+    days,
+    ["bills", "Bills", billsPage],
+    ["equipment", "Equipment", equipmentPage],
+    access,
+  ];
 }

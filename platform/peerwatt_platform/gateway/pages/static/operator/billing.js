@@ -14,7 +14,9 @@ function remark(month) {
   if (month.problem) return sentence(month.problem);
   if (month.state === "objected") return `By ${listed(month.objections)}`;
   if (month.state === "proposed") return `Until ${when(month.object_until)}`;
-  return month.state === "billed" ? counted(month.statements, "statement") : `${month.days_final} of ${month.days} days final`;
+  return month.state === "billed"
+    ? counted(month.statements, "statement")
+    : `${month.days_final} of ${month.days} days final`;
 }
 
 const approve = (month) =>
@@ -26,20 +28,38 @@ const approve = (month) =>
 
 function tool(month) {
   const name = monthName(month.month);
-  const step = (label, warning) => stepButton(label, `months/${month.month}/bill`, warning, { style: "", name: `${label}: ${name}` });
-  if (month.state === "running") return month.saving_micro !== null && previewButton(`${name}, so far`, `months/${month.month}/bill`);
+  const step = (label, warning) =>
+    stepButton(label, `months/${month.month}/bill`, warning, { style: "", name: `${label}: ${name}` });
+  if (month.state === "running" || (month.state === "waiting" && month.days_final < month.days))
+    return month.saving_micro !== null && previewButton(`${name}, so far`, `months/${month.month}/bill`);
   if (month.state === "objected") return button("Approve…", () => approve(month), "", `Approve ${name}`);
-  if (month.state === "proposed") return isPast(month.object_until) && step("Issue statements", "A statement never changes once it is issued.");
-  return month.state !== "billed" && step("Bill the month", "The month-end amounts go on the ledger. Statements follow when the time for objections has passed.");
+  if (month.state === "proposed")
+    return isPast(month.object_until) && step("Issue statements", "A statement never changes once it is issued.");
+  return (
+    month.state !== "billed" &&
+    step(
+      "Bill the month",
+      "The month-end amounts go on the ledger. Statements follow when the time for objections has passed.",
+    )
+  );
 }
 
 async function monthPage(month) {
   const statements = await get("statements", { month });
-  const save = button("Download as CSV", () => download("statements", { month, format: "csv" }, `statements-${month}.csv`));
+  const save = button("Download as CSV", () =>
+    download("statements", { month, format: "csv" }, `statements-${month}.csv`),
+  );
   const routeOf = (one) => `${memberPath(one.member)}/${one.number}`;
   return [
     heading(monthName(month), { back: ["billing", "Billing"], tools: statements.length > 0 && save }),
-    card("Statements", statementsTable(statements, routeOf, { named: true, ofOthers: true, none: "None has been issued for this month." })),
+    card(
+      "Statements",
+      statementsTable(statements, routeOf, {
+        named: true,
+        ofOthers: true,
+        none: "None has been issued for this month.",
+      }),
+    ),
   ];
 }
 
@@ -49,7 +69,7 @@ export async function billingPage(month) {
   const columns = [
     ["Month", (one) => (one.statements ? link(`billing/${one.month}`, monthName(one.month)) : monthName(one.month))],
     ["State", (one) => state(MONTH_STATES, one.state), "text"],
-    ["Remark", remark, "text minor"],
+    ["Remark", remark, "text"],
     [`Saved, ${currency()}`, (one) => amount(one.saving_micro), "minor"],
     ["", (one) => actions(tool(one))],
   ];
@@ -57,9 +77,19 @@ export async function billingPage(month) {
     heading("Billing"),
     card(
       "Months",
-      p("When all its days are final, a month's guarantee, shares and VAT go on the ledger. Members have time to object, and then the statements are issued."),
-      table("Months", columns, [...months].sort((a, b) => b.month.localeCompare(a.month)), { none: "The first month has not begun." }),
+      p(
+        "When all its days are final, a month's guarantee, shares and VAT go on the ledger. Members have time to object, and then the statements are issued.",
+      ),
+      table(
+        "Months",
+        columns,
+        [...months].sort((a, b) => b.month.localeCompare(a.month)),
+        { none: "The first month has not begun." },
+      ),
     ),
-    card(["Payments", button("Record a payment", () => recordPayment(), "primary")], paymentsTable(payments, { named: true })),
+    card(
+      ["Payments", button("Record a payment", () => recordPayment(), "primary")],
+      paymentsTable(payments, { named: true }),
+    ),
   ];
 }

@@ -1,7 +1,27 @@
 // The days of a month, and one day with its next step.
 
 import { get, path } from "../api.js";
-import { addDays, amount, counted, currency, date, energy, isPast, kwh, later, listed, longDay, money, monthName, monthSpan, sentence, shortDay, thisMonth, tomorrow, when } from "../format.js";
+import {
+  addDays,
+  amount,
+  counted,
+  currency,
+  date,
+  energy,
+  isPast,
+  kwh,
+  later,
+  listed,
+  longDay,
+  money,
+  monthName,
+  monthSpan,
+  sentence,
+  shortDay,
+  thisMonth,
+  tomorrow,
+  when,
+} from "../format.js";
 import { session } from "../session.js";
 import { isMonth, monthTools } from "../shared/months.js";
 import { gapsTable, lacksReadings, uploadForAnyone } from "../shared/readings.js";
@@ -19,7 +39,11 @@ function remark(day) {
   if (lacksReadings(day) && day.revision === null) return `${counted(day.missing_readings, "meter")} missing`;
   if (day.state === "waiting") return "Ready to be settled";
   if (day.state === "open" && !isSharing(day.allocation)) return `To be planned ${when(day.gate_closure)}`;
-  const parts = [day.estimated_members > 0 && `${counted(day.estimated_members, "meter")} estimated`, day.revision > 0 && "Corrected", day.state === "settled" && `Final ${when(day.challenge_until)}`];
+  const parts = [
+    day.estimated_members > 0 && `${counted(day.estimated_members, "meter")} estimated`,
+    day.revision > 0 && "Corrected",
+    day.state === "settled" && `Final ${when(day.challenge_until)}`,
+  ];
   return parts.filter(Boolean).join(". ");
 }
 
@@ -31,7 +55,9 @@ export function daysTable(days) {
     ["Shared, kWh", (day) => kwh(day.totals?.traded_wh), "minor"],
     [`Saved, ${currency()}`, (day) => amount(day.totals?.saving_micro), "minor"],
   ];
-  return table("Days", columns, [...days].reverse(), { none: `The market's first day is ${date(session.community.first_day)}.` });
+  return table("Days", columns, [...days].reverse(), {
+    none: `The market's first day is ${date(session.community.first_day)}.`,
+  });
 }
 
 async function monthPage(month) {
@@ -43,26 +69,56 @@ async function monthPage(month) {
 
 function nextStep(day) {
   const route = `days/${day.day}`;
-  const settle = (label, options) => stepButton(label, `${route}/settle`, "The bills go on the ledger, and members can then check them.", options);
-  if (day.correction_due) return [p("Readings have changed since the day was settled. A correction posts the differences."), actions(settle("Correct the day"))];
-  const clear = actions(stepButton("Plan the day", `${route}/clear`, "Planning closes the day to forecasts, and fixes its prices and terms."));
+  const settle = (label, options) =>
+    stepButton(label, `${route}/settle`, "The bills go on the ledger, and members can then check them.", options);
+  if (day.correction_due)
+    return [
+      p("Readings have changed since the day was settled. A correction posts the differences."),
+      actions(settle("Correct the day")),
+    ];
+  const clear = actions(
+    stepButton(
+      "Plan the day",
+      `${route}/clear`,
+      "Planning closes the day to forecasts, and fixes its prices and terms.",
+    ),
+  );
   switch (day.state) {
     case "open":
       if (isSharing(day.allocation)) return p("The day is settled once it is over and its meter readings are in.");
-      return [p(`Forecasts are taken until ${when(day.gate_closure)}; ${day.forecasts} of ${day.members} members have sent one. The others get one from their past readings.`), clear];
+      return [
+        p(
+          `Forecasts are taken until ${when(day.gate_closure)}; ${day.forecasts} of ${day.members} members have sent one. The others get one from their past readings.`,
+        ),
+        clear,
+      ];
     case "closed":
-      return isPast(day.start) || isSharing(day.allocation) ? p("The day is under way. It is settled from the meter readings once it is over.") : [p("The time for forecasts has passed, and the day has no plan yet."), clear];
+      return isPast(day.start) || isSharing(day.allocation)
+        ? p("The day is under way. It is settled from the meter readings once it is over.")
+        : [p("The time for forecasts has passed, and the day has no plan yet."), clear];
     case "cleared":
       return p("Members have their plans. The day is settled once it is over and its meter readings are in.");
     case "waiting":
-      if (!day.missing_readings) return [p("The day is over and its readings are in."), actions(settle("Settle the day"))];
+      if (!day.missing_readings)
+        return [p("The day is over and its readings are in."), actions(settle("Settle the day"))];
       return [
-        p("Upload the missing readings, or settle on estimates. Estimates are marked on the bill, and corrected when the readings come."),
-        actions(button("Upload meter files", uploadForAnyone, "primary"), settle("Settle on estimates", { query: { estimate: true }, style: "" })),
+        p(
+          "Upload the missing readings, or settle on estimates. Estimates are marked on the bill, and corrected when the readings come.",
+        ),
+        actions(
+          button("Upload meter files", uploadForAnyone, "primary"),
+          settle("Settle on estimates", { query: { estimate: true }, style: "" }),
+        ),
       ];
     case "settled":
-      if (!isPast(day.challenge_until)) return p(`Members can check and challenge their bills until ${when(day.challenge_until)}. The day then becomes final.`);
-      return [p("The time for challenges has passed."), actions(stepButton("Make it final", `${route}/finalise`, "The amounts move into the members' balances."))];
+      if (!isPast(day.challenge_until))
+        return p(
+          `Members can check and challenge their bills until ${when(day.challenge_until)}. The day then becomes final.`,
+        );
+      return [
+        p("The time for challenges has passed."),
+        actions(stepButton("Make it final", `${route}/finalise`, "The amounts move into the members' balances.")),
+      ];
     default:
       return p("The day is final. If a better reading comes, a correction posts the difference.");
   }
@@ -73,12 +129,20 @@ async function dayPage(asked) {
   const { totals } = day;
   const stages = ["Forecasts", "Plan", "Readings", "Checks", "Final"];
   const stage = { open: 0, closed: 1, cleared: 1, waiting: 2, settled: 3 }[day.state] ?? 5;
-  const tools = [day.day > session.community.first_day && go(`days/${addDays(day.day, -1)}`, "← Day before"), day.day < tomorrow() && go(`days/${addDays(day.day, 1)}`, "Day after →")];
+  const tools = [
+    day.day > session.community.first_day && go(`days/${addDays(day.day, -1)}`, "← Day before"),
+    day.day < tomorrow() && go(`days/${addDays(day.day, 1)}`, "Day after →"),
+  ];
   return [
     heading(longDay(day.day), { back: [`days/${day.day.slice(0, 7)}`, "Days"], tools }),
     isSharing(day.allocation) ? progress(stages.slice(2), Math.max(stage - 2, 0)) : progress(stages, stage),
     day.problem && notice("bad", "The last step failed", sentence(day.problem)),
-    day.missing_prices.length > 0 && notice("warn", `Prices are missing: ${listed(day.missing_prices)}`, ...day.missing_prices.map((name) => actions(priceButtons(name, day.day)))),
+    day.missing_prices.length > 0 &&
+      notice(
+        "warn",
+        `Prices are missing: ${listed(day.missing_prices)}`,
+        ...day.missing_prices.map((name) => actions(priceButtons(name, day.day))),
+      ),
     totals &&
       tiles(
         ["Shared locally", energy(totals.traded_wh), `for ${money(totals.traded_micro)}`],

@@ -14,10 +14,16 @@ export async function recordPayment(member) {
   const option = ({ id }) => [id, open(id) ? `${id} · ${balanceText(open(id))}` : id];
   const among = [...members.filter((one) => one.id !== SHARED_STORAGE).map(option), ["dno", partyName("dno")]];
   ask("Record a payment", {
-    intro: "Peerwatt moves no money: enter what your bank statement shows. To undo a mistake, record the opposite payment.",
+    intro:
+      "Peerwatt moves no money: enter what your bank statement shows. To undo a mistake, record the opposite payment.",
     fields: [
       choice("member", "Member", { among: member ? among : [["", "Choose…"], ...among], initial: member, wide: true }),
-      choice("way", "Direction", { among: [["in", "Paid to the community"], ["out", "Paid out by the community"]] }),
+      choice("way", "Direction", {
+        among: [
+          ["in", "Paid to the community"],
+          ["out", "Paid out by the community"],
+        ],
+      }),
       decimal("amount", "Amount", { unit: currency(), min: 0.000001 }),
       day("day", "Day", { initial: session.community.today }),
       text("reference", "Bank reference", { hint: "Each is recorded only once." }),

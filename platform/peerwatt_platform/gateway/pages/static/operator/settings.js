@@ -7,7 +7,22 @@ import { batteryFields, batteryText } from "../shared/assets.js";
 import { versionOn } from "../shared/tariff.js";
 import { ask, button } from "../ui/act.js";
 import { el } from "../ui/dom.js";
-import { choice, clock, day, decimal, folded, group, mapping, names, numberOrName, optionalGroup, paragraph, percent, text, tick } from "../ui/fields.js";
+import {
+  choice,
+  clock,
+  day,
+  decimal,
+  folded,
+  group,
+  mapping,
+  names,
+  numberOrName,
+  optionalGroup,
+  paragraph,
+  percent,
+  text,
+  tick,
+} from "../ui/fields.js";
 import { card, columns, details, facts, heading, note } from "../ui/parts.js";
 import { ALLOCATIONS, PRICE_RULES, ROLES } from "../words.js";
 import { fromDay, usualChange } from "./membership.js";
@@ -29,10 +44,17 @@ const statementFields = () => [
 
 const cycleFields = () => [
   tick("automatic", "Plan, settle and bill automatically"),
-  tick("members_send_readings", "Members may send their own readings", { hint: "They are taken on trust, until you or the meter authority send measured ones." }),
+  tick("members_send_readings", "Members may send their own readings", {
+    hint: "They are taken on trust, until you or the meter authority send measured ones.",
+  }),
   clock("gate_closure", "Tomorrow is planned at"),
   day("first_day", "First day billed", { hint: "Earlier readings serve only for forecasts." }),
-  decimal("estimate_after_hours", "Estimate missing readings after", { unit: "hours", optional: true, blank: null, hint: "If empty, a day waits for you." }),
+  decimal("estimate_after_hours", "Estimate missing readings after", {
+    unit: "hours",
+    optional: true,
+    blank: null,
+    hint: "If empty, a day waits for you.",
+  }),
   decimal("quiet_minutes", "Correct a day after", { unit: "minutes", hint: "Counted from its last new reading." }),
 ];
 
@@ -42,17 +64,34 @@ const ruleFields = (tariffs) => [
     choice("allocation", "Power is shared", { among: Object.entries(ALLOCATIONS), wide: true }),
     choice("pricing", "Local price", { among: Object.entries(PRICE_RULES), wide: true }),
     decimal("discount", "Discount", { unit: perKwh(), min: undefined, when: ({ pricing }) => pricing === "discount" }),
-    decimal("transmission_tariff", "Transmission tariff", { unit: perKwh(), min: undefined, when: ({ pricing }) => pricing === "lowest-tariff" }),
+    decimal("transmission_tariff", "Transmission tariff", {
+      unit: perKwh(),
+      min: undefined,
+      when: ({ pricing }) => pricing === "lowest-tariff",
+    }),
     decimal("local_fee", "Local network fee", { unit: perKwh() }),
     percent("loss", "Lost on the way", { max: 90 }),
-    choice("shared_meter", "One grid meter for all, on tariff", { among: tariffs.map((name) => [name, name]), optional: true, none: "No: each has its own" }),
+    choice("shared_meter", "One grid meter for all, on tariff", {
+      among: tariffs.map((name) => [name, name]),
+      optional: true,
+      none: "No: each has its own",
+    }),
     tick("no_worse_off", "Guarantee that no member pays more than on its own"),
     tick("resale", "Members may resell power from the grid"),
   ]),
   optionalGroup("shared_storage", "A shared battery", [
-    choice("pricing", "It trades", { among: [["market", "At the local price"], ["compensated", "At compensated prices"], ["retail", "At retail prices"]], wide: true }),
+    choice("pricing", "It trades", {
+      among: [
+        ["market", "At the local price"],
+        ["compensated", "At compensated prices"],
+        ["retail", "At retail prices"],
+      ],
+      wide: true,
+    }),
     ...batteryFields(),
-    mapping("owners", "Owners", "an owner", [text("name", "Member's id"), decimal("weight", "Parts owned")], { hint: "With none, all members own it equally." }),
+    mapping("owners", "Owners", "an owner", [text("name", "Member's id"), decimal("weight", "Parts owned")], {
+      hint: "With none, all members own it equally.",
+    }),
   ]),
   folded("Outages and zones", [
     group("compensation", "Compensation from the network operator", [
@@ -63,7 +102,10 @@ const ruleFields = (tariffs) => [
     optionalGroup("reserve", "Keep batteries charged for an outage", [
       decimal("hours", "Enough for", { unit: "hours" }),
       names("essential", "Only these appliance groups", optional),
-      numberOrName("storm_warning", "On days when this is above zero", { initial: 1, hint: "1 for always, or the name of a series." }),
+      numberOrName("storm_warning", "On days when this is above zero", {
+        initial: 1,
+        hint: "1 for always, or the name of a series.",
+      }),
     ]),
     group("network", "Network", [
       decimal("transformer_kw", "Transformer limit", { unit: "kW", optional: true }),
@@ -85,7 +127,8 @@ async function changeRules(versions) {
   ask("Change the market's rules", {
     fields: ruleFields(tariffs),
     values: versionOn(versions, usualChange()).rules,
-    submit: ({ from_day, ...rules }) => put(`rules/${from_day}`, rules).then(() => `Saved. It counts from ${date(from_day)}.`),
+    submit: ({ from_day, ...rules }) =>
+      put(`rules/${from_day}`, rules).then(() => `Saved. It counts from ${date(from_day)}.`),
   });
 }
 
@@ -104,23 +147,47 @@ function ledgerCard(ledger) {
   const code = (text) => el("code", null, text);
   return card(
     "Ledger",
-    facts(["Time for challenges", `${number(session.community.challenge_hours, 2, 0)} hours`], ["Latest block", ledger ? number(ledger.block, 0) : "The ledger cannot be reached"]),
-    ledger && details("Hash and keys", facts(["Block hash", code(ledger.block_hash)], ...Object.entries(ledger.roles).map(([role, keys]) => [ROLES[role] ?? "Administrator", code(keys.join("\n"))]))),
+    facts(
+      ["Time for challenges", `${number(session.community.challenge_hours, 2, 0)} hours`],
+      ["Latest block", ledger ? number(ledger.block, 0) : "The ledger cannot be reached"],
+    ),
+    ledger &&
+      details(
+        "Hash and keys",
+        facts(
+          ["Block hash", code(ledger.block_hash)],
+          ...Object.entries(ledger.roles).map(([role, keys]) => [
+            ROLES[role] ?? "Administrator",
+            code(keys.join("\n")),
+          ]),
+        ),
+      ),
     note("Back up the database and the ledger together, with ", code("peerwatt backup"), " on the server."),
   );
 }
 
 export async function settingsPage() {
-  const [settings, versions, ledger] = await Promise.all([get("settings"), get("rules"), get("ledger").catch(() => null)]);
+  const [settings, versions, ledger] = await Promise.all([
+    get("settings"),
+    get("rules"),
+    get("ledger").catch(() => null),
+  ]);
   const { today } = session.community;
-  const changer = (title, fields) => button("Change", () => change(title, settings, fields()), "", `Change ${title.toLowerCase()}`);
-  const coming = versions.filter((one) => one.from_day > today).map((one) => details(`From ${date(one.from_day)}`, ruleFacts(one.rules)));
+  const changer = (title, fields) =>
+    button("Change", () => change(title, settings, fields()), "", `Change ${title.toLowerCase()}`);
+  const coming = versions
+    .filter((one) => one.from_day > today)
+    .map((one) => details(`From ${date(one.from_day)}`, ruleFacts(one.rules)));
   return [
     heading("Settings"),
     columns(
       card(
         ["Statements", changer("Statements", statementFields)],
-        facts(["Sender", settings.issuer || "Not set"], ["How to pay", settings.payment_note || "Not set"], ["VAT", `${number(settings.vat_percent, 2, 0)} %`]),
+        facts(
+          ["Sender", settings.issuer || "Not set"],
+          ["How to pay", settings.payment_note || "Not set"],
+          ["VAT", `${number(settings.vat_percent, 2, 0)} %`],
+        ),
       ),
       card(
         ["The daily cycle", changer("The daily cycle", cycleFields)],
@@ -128,11 +195,20 @@ export async function settingsPage() {
           ["Runs", settings.automatic ? "Automatically" : "Only when you start it"],
           ["First day billed", date(settings.first_day)],
           ["Tomorrow is planned", `At ${settings.gate_closure.slice(0, 5)}`],
-          ["Missing readings", settings.estimate_after_hours === null ? "The day waits for you" : `Estimated after ${number(settings.estimate_after_hours, 2, 0)} hours`],
+          [
+            "Missing readings",
+            settings.estimate_after_hours === null
+              ? "The day waits for you"
+              : `Estimated after ${number(settings.estimate_after_hours, 2, 0)} hours`,
+          ],
           ["Members' own readings", settings.members_send_readings ? "Taken" : "Refused"],
         ),
       ),
-      card(["Market rules", button("Change", () => changeRules(versions), "", "Change the market's rules")], ruleFacts(versionOn(versions, today).rules), coming),
+      card(
+        ["Market rules", button("Change", () => changeRules(versions), "", "Change the market's rules")],
+        ruleFacts(versionOn(versions, today).rules),
+        coming,
+      ),
       ledgerCard(ledger),
     ),
   ];

@@ -17,7 +17,7 @@ const UNITS = [
 
 function column(key, at, [first]) {
   const [ending, unit, show] = UNITS.find(([end]) => key.endsWith(end)) ?? [];
-  const title = capital((ending ? key.slice(0, -ending.length) : key).replaceAll("_", " "));
+  const title = capital((ending ? key.slice(0, -ending.length) : key).replaceAll("_", " ").replace(/^vat$/, "VAT"));
   if (ending) return [`${title}, ${unit()}`, (row) => show(row[key])];
   if (typeof first[key] === "number") return [title, (row) => number(row[key], 2, 0)];
   return [title, (row) => (at ? String(row[key] ?? "–") : partyName(row[key])), "text"];
@@ -25,7 +25,15 @@ function column(key, at, [first]) {
 
 function figures(rows) {
   const keys = [...new Set(rows.flatMap(Object.keys))];
-  return rows.length > 0 && table("Figures by member", keys.map((key, at) => column(key, at, rows)), rows, { search: (row) => String(row[keys[0]]) });
+  return (
+    rows.length > 0 &&
+    table(
+      "Figures by member",
+      keys.map((key, at) => column(key, at, rows)),
+      rows,
+      { search: (row) => String(row[keys[0]]) },
+    )
+  );
 }
 
 function summary(result) {
@@ -39,7 +47,12 @@ export function stepButton(label, route, warning, { query = {}, style = "primary
     const result = await post(route, undefined, { ...query, preview: true });
     if (result.outcome === "unchanged") return inform("Nothing to do", p(summary(result)));
     ask(`Preview: ${label.toLowerCase()}`, {
-      intro: [p(summary(result)), figures(result.rows), result.rows.length > 0 && note("A member pays an amount that has a minus sign."), note(`Nothing has changed yet. ${warning}`)],
+      intro: [
+        p(summary(result)),
+        figures(result.rows),
+        result.rows.length > 0 && note("A member pays an amount that has a minus sign."),
+        note(`Nothing has changed yet. ${warning}`),
+      ],
       label,
       submit: async () => summary(await post(route, undefined, query)),
     });
@@ -48,12 +61,27 @@ export function stepButton(label, route, warning, { query = {}, style = "primary
 }
 
 export const previewButton = (title, route) =>
-  button("Preview", () => post(route, undefined, { preview: true }).then((result) => inform(title, p(summary(result)), figures(result.rows))), "", `Preview ${title}`);
+  button(
+    "Preview",
+    () =>
+      post(route, undefined, { preview: true }).then((result) =>
+        inform(title, p(summary(result)), figures(result.rows)),
+      ),
+    "",
+    `Preview ${title}`,
+  );
 
 export async function runCycle() {
   const results = await post("cycle");
   if (!results.length) return refresh("Nothing is due.");
-  const lines = (failed) => results.filter((one) => (one.outcome === "failed") === failed).map((one) => `${one.subject}: ${sentence(one.summary)}`);
-  const box = inform("What was due", lines(true).length > 0 && notice("bad", "These steps failed", bullets(lines(true))), bullets(lines(false)));
+  const lines = (failed) =>
+    results
+      .filter((one) => (one.outcome === "failed") === failed)
+      .map((one) => `${one.subject}: ${sentence(one.summary)}`);
+  const box = inform(
+    "What was due",
+    lines(true).length > 0 && notice("bad", "These steps failed", bullets(lines(true))),
+    bullets(lines(false)),
+  );
   box.addEventListener("close", () => refresh());
 }

@@ -17,13 +17,18 @@ async function connectionsPage() {
   ];
   const search = (one) => [one.member, one.feeder, ...one.metering_points].join(" ");
   return [
-    heading("Connections", { lead: "The operator keeps this list. Meter files are matched by metering point, or else by the member's id." }),
+    heading("Connections", {
+      lead: "The operator keeps this list. Meter files are matched by metering point, or else by the member's id.",
+    }),
     card("Members", table("Connections", columns, connections, { search })),
   ];
 }
 
 export function sections(role) {
   const connections = ["connections", "Connections", connectionsPage];
-  const own = { meter_authority: [["readings", "Readings", readingsPage], connections], dno: [["faults", "Faults", faultsPage], connections] };
+  const own = {
+    meter_authority: [["readings", "Readings", readingsPage], connections],
+    dno: [["faults", "Faults", faultsPage], connections],
+  };
   return [...(own[role] ?? []), ["access", "Access", accessPage]];
 }

@@ -22,7 +22,9 @@ export async function invite(asked) {
 function addBrowser() {
   const { role, member } = session.me;
   ask("Sign in on another device", {
-    fields: [text("label", "Name of the device", { wide: true, hint: "Such as “My phone”, so that you can tell them apart." })],
+    fields: [
+      text("label", "Name of the device", { wide: true, hint: "Such as “My phone”, so that you can tell them apart." }),
+    ],
     label: "Make a link",
     submit: ({ label }) => invite({ role, member, label, valid_hours: 24 }),
   });
@@ -30,13 +32,20 @@ function addBrowser() {
 
 function addDevice() {
   ask("Make a device token", {
-    intro: "A token lets a program act for you, such as a battery controller or a meter reader. It can do all that you can.",
+    intro:
+      "A token lets a program act for you, such as a battery controller or a meter reader. It can do all that you can.",
     fields: [text("label", "Name of the device", { wide: true })],
     label: "Make token",
     async submit({ label }) {
       const { token } = await post("tokens", { label });
       const address = facts(["Gateway address", location.origin + location.pathname.replace(/\/$/, "")]);
-      reveal(`A token for ${label}`, "Token", token, p("It is shown only now. Enter it in the device, and keep it as you would a password."), address);
+      reveal(
+        `A token for ${label}`,
+        "Token",
+        token,
+        p("It is shown only now. Enter it in the device, and keep it as you would a password."),
+        address,
+      );
     },
   });
 }
@@ -44,8 +53,12 @@ function addDevice() {
 function inviteStaff() {
   const among = Object.entries(ROLES).filter(([role]) => role !== "member");
   ask("Invite someone to a role", {
-    intro: "The meter authority uploads readings. The network operator reports faults. Another operator can do all that you can. Members are invited under Members.",
-    fields: [choice("role", "Role", { among, initial: "meter_authority" }), text("label", "Who it is for", { optional: true })],
+    intro:
+      "The meter authority uploads readings. The network operator reports faults. Another operator can do all that you can. Members are invited under Members.",
+    fields: [
+      choice("role", "Role", { among, initial: "meter_authority" }),
+      text("label", "Who it is for", { optional: true }),
+    ],
     label: "Make a link",
     submit: invite,
   });
@@ -62,36 +75,68 @@ function revoke(one) {
 
 export function credentialsTable(credentials, { named = false } = {}) {
   const what = (one) => one.label || (one.kind === "token" ? "A browser" : "A sign-in link");
-  const tool = (one) => (one.id === session.me.token_id ? badge(["This browser", "good"]) : button("Revoke", () => revoke(one), "danger", `Revoke ${what(one)} of ${holderName(one)}`));
+  const tool = (one) =>
+    one.id === session.me.token_id
+      ? badge(["This browser", "good"])
+      : button("Revoke", () => revoke(one), "danger", `Revoke ${what(one)} of ${holderName(one)}`);
   const columns = [
     named && ["Who", holderName],
-    ["What", (one) => withRemark(what(one), one.kind === "invitation" && `not opened yet, valid until ${date(one.expires)}`), "text"],
+    [
+      "What",
+      (one) => withRemark(what(one), one.kind === "invitation" && `not opened yet, valid until ${date(one.expires)}`),
+      "text",
+    ],
     ["Since", (one) => date(one.created), "text minor"],
     ["", tool],
   ];
-  return table("Access", columns, credentials, { none: "No one can sign in yet.", search: (one) => `${holderName(one)} ${one.label}` });
+  return table("Access", columns, credentials, {
+    none: "No one can sign in yet.",
+    search: (one) => `${holderName(one)} ${one.label}`,
+  });
 }
 
 function keyCard(member) {
   const attach = () =>
     ask("Attach your own key", {
-      intro: [p("Sign this message with your Ethereum key (EIP-191, “personal sign”). Never enter the key itself here."), p(el("code", null, member.key_message))],
+      intro: [
+        p("Sign this message with your Ethereum key (EIP-191, “personal sign”). Never enter the key itself here."),
+        p(el("code", null, member.key_message)),
+      ],
       fields: [text("address", "The key's address", { wide: true }), text("signature", "Signature", { wide: true })],
       label: "Attach",
       submit: (key) => put(`${memberPath(member.id)}/key`, key).then(() => "Your key is attached."),
     });
-  const explained = p("You need no key. With one, only you can object or demand data in your name on the ledger, and you do so with the ", el("code", null, "peerwatt"), " program.");
-  return card("Your own key", member.key_address ? facts(["Address", el("code", null, member.key_address)]) : details("For experts", explained, actions(button("Attach a key", attach))));
+  const explained = p(
+    "You need no key. With one, only you can object or demand data in your name on the ledger, and you do so with the ",
+    el("code", null, "peerwatt"),
+    " program.",
+  );
+  return card(
+    "Your own key",
+    member.key_address
+      ? facts(["Address", el("code", null, member.key_address)])
+      : details("For experts", explained, actions(button("Attach a key", attach))),
+  );
 }
 
 export async function accessPage() {
   const { role, member } = session.me;
-  const [credentials, own] = await Promise.all([get("tokens"), member !== null && member !== SHARED_STORAGE && get(memberPath(member))]);
+  const [credentials, own] = await Promise.all([
+    get("tokens"),
+    member !== null && member !== SHARED_STORAGE && get(memberPath(member)),
+  ]);
   const operates = role === "operator";
-  const tools = [operates && button("Invite to a role", inviteStaff, "primary"), button("Sign in on another device", addBrowser), button("Make a device token", addDevice)];
+  const tools = [
+    operates && button("Invite to a role", inviteStaff, "primary"),
+    button("Sign in on another device", addBrowser),
+    button("Make a device token", addDevice),
+  ];
   return [
     heading("Access", { lead: "Lost a phone, or sent a link to the wrong person? Revoke it here.", tools }),
-    card(operates ? "Everyone who can sign in" : "Your browsers and devices", credentialsTable(credentials, { named: operates })),
+    card(
+      operates ? "Everyone who can sign in" : "Your browsers and devices",
+      credentialsTable(credentials, { named: operates }),
+    ),
     own && keyCard(own),
   ];
 }

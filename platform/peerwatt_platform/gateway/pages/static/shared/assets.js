@@ -12,7 +12,8 @@ const figure = (value) => number(value, 2, 0);
 const share = (value) => `${figure(100 * value)} %`;
 const optional = { optional: true };
 
-export const batteryText = (one) => `${figure(one.capacity_kwh)} kWh and ${figure(one.power_kw)} kW, kept between ${share(one.min_soc)} and ${share(one.max_soc)}`;
+export const batteryText = (one) =>
+  `${figure(one.capacity_kwh)} kWh and ${figure(one.power_kw)} kW, kept between ${share(one.min_soc)} and ${share(one.max_soc)}`;
 
 export const batteryFields = () => [
   decimal("capacity_kwh", "Capacity", { unit: "kWh" }),
@@ -23,7 +24,11 @@ export const batteryFields = () => [
     percent("charge_efficiency", "Charging efficiency", { initial: 0.95 }),
     percent("discharge_efficiency", "Discharging efficiency", { initial: 0.95 }),
     percent("initial_soc", "Charge on its first day", optional),
-    decimal("wear_cost", "Cost of wear", { unit: perKwh(), initial: 0, hint: "It discharges only if that earns more." }),
+    decimal("wear_cost", "Cost of wear", {
+      unit: perKwh(),
+      initial: 0,
+      hint: "It discharges only if that earns more.",
+    }),
     decimal("inverter_kw", "Inverter shared with solar", { unit: "kW", optional: true }),
     decimal("price", "Purchase price", { unit: currency(), optional: true }),
   ]),
@@ -62,13 +67,19 @@ const assetFields = () => [
     decimal("startup_cost", "Cost of a start", { unit: currency(), initial: 0 }),
     decimal("ramp_kw_per_hour", "Fastest change", { unit: "kW per hour", optional: true }),
   ]),
-  tick("curtail", "Solar or wind power may be turned down", { initial: true, hint: "For instance when feeding in would cost money." }),
+  tick("curtail", "Solar or wind power may be turned down", {
+    initial: true,
+    hint: "For instance when feeding in would cost money.",
+  }),
 ];
 
 function described({ battery, ev_fleet: fleet, load_shift: shift, generators }) {
   return [
     battery && ["Battery", batteryText(battery)],
-    fleet && [counted(fleet.vehicles, "electric vehicle"), `Plugged in from ${fleet.arrive.slice(0, 5)} to ${fleet.leave.slice(0, 5)}, leaving with ${share(fleet.departure_soc)} of ${figure(fleet.capacity_kwh)} kWh`],
+    fleet && [
+      counted(fleet.vehicles, "electric vehicle"),
+      `Plugged in from ${fleet.arrive.slice(0, 5)} to ${fleet.leave.slice(0, 5)}, leaving with ${share(fleet.departure_soc)} of ${figure(fleet.capacity_kwh)} kWh`,
+    ],
     shift && ["Use that can wait", `${figure(shift.power_kw)} kW for up to ${figure(shift.hours)} hours`],
     ...generators.map((one) => ["Generator", `Up to ${figure(one.max_kw)} kW`]),
   ].filter(Boolean);
@@ -77,7 +88,10 @@ function described({ battery, ev_fleet: fleet, load_shift: shift, generators }) 
 function edit(member) {
   const earliest = session.community.forecasts_from;
   ask("Change equipment", {
-    fields: [...assetFields(), day("from_day", "From", { min: earliest, hint: "Plans that are already made stay as they are." })],
+    fields: [
+      ...assetFields(),
+      day("from_day", "From", { min: earliest, hint: "Plans that are already made stay as they are." }),
+    ],
     values: { ...member.terms.assets, from_day: earliest },
     async submit({ from_day, ...assets }) {
       await put(`${memberPath(member.id)}/assets`, assets, { from_day });
@@ -90,7 +104,9 @@ export function assetsCard(member) {
   const list = described(member.terms.assets);
   const same = (one) => JSON.stringify(one.terms.assets) === JSON.stringify(member.terms.assets);
   const { today } = session.community;
-  const from = !same(versionOn(member.history, today)) && member.history.find((one) => one.from_day > today && same(one))?.from_day;
+  const from =
+    !same(versionOn(member.history, today)) &&
+    member.history.find((one) => one.from_day > today && same(one))?.from_day;
   return card(
     ["Equipment", button("Change equipment", () => edit(member))],
     from && notice("info", "", `This is how it will be from ${date(from)}.`),

@@ -35,9 +35,17 @@ async function enter(member, day) {
   }
   ask(`Readings of ${partyName(member)}, ${shortDay(day)}`, {
     intro: `Wanted: ${listed(times)}. Give ${counted(gaps.length, "number")}, one for each ${stored.step_minutes} minutes from ${clocks(stored)[gaps[0] ?? 0]}, with spaces between. You can paste a spreadsheet's column.`,
-    fields: [decimals("drawn", "Drawn", column), decimals("fed", "Fed in", column), tick("estimated", "These are estimates")],
+    fields: [
+      decimals("drawn", "Drawn", column),
+      decimals("fed", "Fed in", column),
+      tick("estimated", "These are estimates"),
+    ],
     async submit({ drawn, fed, estimated }) {
-      const { missing_intervals: left } = await put(route, { import_wh: spread(drawn), export_wh: spread(fed), estimated });
+      const { missing_intervals: left } = await put(route, {
+        import_wh: spread(drawn),
+        export_wh: spread(fed),
+        estimated,
+      });
       return left ? `Saved. ${counted(left, "interval")} still missing.` : "Saved.";
     },
   });
@@ -52,7 +60,11 @@ export function gapsTable(day, after = () => {}) {
     );
   const columns = [
     ["Member", (gap) => partyName(gap.member)],
-    ["Missing", (gap) => (gap.intervals === day.intervals ? "The whole day" : `${gap.intervals} of ${day.intervals} intervals`), "text"],
+    [
+      "Missing",
+      (gap) => (gap.intervals === day.intervals ? "The whole day" : `${gap.intervals} of ${day.intervals} intervals`),
+      "text",
+    ],
     ["", tools],
   ];
   return table("Missing readings", columns, day.gaps, { none: "Every reading is in.", search: (gap) => gap.member });
@@ -60,13 +72,19 @@ export function gapsTable(day, after = () => {}) {
 
 export async function uploadForAnyone() {
   const { connections } = await get("network");
-  uploadReadings(undefined, connections.map((one) => one.member));
+  uploadReadings(
+    undefined,
+    connections.map((one) => one.member),
+  );
 }
 
 export async function readingsPage() {
   const days = (await recentDays()).filter(lacksReadings).reverse();
   async function show({ day }) {
-    const box = inform(`Missing on ${shortDay(day)}`, gapsTable(await get(`days/${day}`), () => box.close()));
+    const box = inform(
+      `Missing on ${shortDay(day)}`,
+      gapsTable(await get(`days/${day}`), () => box.close()),
+    );
   }
   const columns = [
     ["Day", (day) => shortDay(day.day)],
@@ -78,8 +96,12 @@ export async function readingsPage() {
     heading("Meter readings", { tools: button("Upload meter files", uploadForAnyone, "primary") }),
     card(
       "Missing readings",
-      p("A missing reading is never billed as zero. Its day waits, or is settled on an estimate and corrected when the reading comes."),
-      table("Days with missing readings", columns, days, { none: "Nothing is missing: every day that is over has all its readings." }),
+      p(
+        "A missing reading is never billed as zero. Its day waits, or is settled on an estimate and corrected when the reading comes.",
+      ),
+      table("Days with missing readings", columns, days, {
+        none: "Nothing is missing: every day that is over has all its readings.",
+      }),
     ),
   ];
 }

@@ -21,7 +21,8 @@ export const balanceText = (micro) => (isNothing(micro) ? "Nothing" : due(micro,
 /** By member: what its statements come to, less what has been paid. Positive in the member's favour. */
 export function outstanding(statements, payments) {
   const open = new Map();
-  for (const one of [...statements, ...payments]) open.set(one.member, (open.get(one.member) ?? 0) + (one.total_micro ?? one.amount_micro));
+  for (const one of [...statements, ...payments])
+    open.set(one.member, (open.get(one.member) ?? 0) + (one.total_micro ?? one.amount_micro));
   return (member) => open.get(member) ?? 0;
 }
 
@@ -39,7 +40,10 @@ export function statementsTable(statements, routeOf, { none, ofOthers = false, n
     ["Total", (one) => due(one.total_micro, ofOthers ? ["Pays", "Gets"] : undefined)],
   ];
   const order = (a, b) => (named ? a.number - b.number : b.number - a.number);
-  return table("Statements", columns, [...statements].sort(order), { none, search: named && ((one) => `${one.number} ${one.member}`) });
+  return table("Statements", columns, [...statements].sort(order), {
+    none,
+    search: named && ((one) => `${one.number} ${one.member}`),
+  });
 }
 
 export function paymentsTable(payments, { named = false } = {}) {
@@ -52,7 +56,10 @@ export function paymentsTable(payments, { named = false } = {}) {
     [`Paid out, ${currency()}`, side(-1)],
   ];
   const newest = [...payments].sort((a, b) => b.day.localeCompare(a.day));
-  return table("Payments", columns, newest, { none: "No payment has been recorded.", search: (one) => `${one.member} ${one.reference}` });
+  return table("Payments", columns, newest, {
+    none: "No payment has been recorded.",
+    search: (one) => `${one.member} ${one.reference}`,
+  });
 }
 
 /** The page shows the gateway's printable statement itself, so that screen and paper cannot differ. */
@@ -60,7 +67,8 @@ export async function statementPage(member, number, back) {
   const route = memberPath(member) + path`/statements/${number}`;
   const printable = new DOMParser().parseFromString(await getText(route, { format: "html" }), "text/html");
   const check = checker("Check this bill", [{ route }]);
-  const save = (label, format) => button(label, () => download(route, { format }, `statement-${number}.${format}`), "", `Download as ${label}`);
+  const save = (label, format) =>
+    button(label, () => download(route, { format }, `statement-${number}.${format}`), "", `Download as ${label}`);
   const tools = [
     check.button,
     button("Print", () => print()),

@@ -35,7 +35,11 @@ async function whileBusy(control, work, fail) {
 
 export function button(label, work, style = "", name = null) {
   const fail = (error) => inform(error.code === "not_ready" ? "Not yet" : "That did not work", failure(error));
-  const control = el("button", { type: "button", class: style, "aria-label": name, onclick: () => whileBusy(control, work, fail) }, label);
+  const control = el(
+    "button",
+    { type: "button", class: style, "aria-label": name, onclick: () => whileBusy(control, work, fail) },
+    label,
+  );
   return control;
 }
 
@@ -56,7 +60,13 @@ export function form(specs, values, label, submit, { beside, style = "" } = {}) 
     for (const marked of node.querySelectorAll("[aria-invalid]")) marked.ariaInvalid = null;
     whileBusy(control, () => submit(fields.read()), fail);
   }
-  const node = el("form", { novalidate: true, onsubmit }, specs.length > 0 && fields.node, problem, actions(control, beside));
+  const node = el(
+    "form",
+    { novalidate: true, onsubmit },
+    specs.length > 0 && fields.node,
+    problem,
+    actions(control, beside),
+  );
   return node;
 }
 
@@ -64,7 +74,11 @@ export function form(specs, values, label, submit, { beside, style = "" } = {}) 
 export function dialog(title, content) {
   const id = newId();
   const node = el("dialog", { "aria-labelledby": id, onclose: () => node.remove() });
-  fill(node, el("h2", { id }, title), content(() => node.close()));
+  fill(
+    node,
+    el("h2", { id }, title),
+    content(() => node.close()),
+  );
   // With nothing to fill in, start at the top, and not on a button that a second Enter would press.
   if (!node.querySelector("form .fields, textarea")) Object.assign(node.firstChild, { tabIndex: -1, autofocus: true });
   document.body.append(node);
@@ -84,7 +98,10 @@ export function ask(title, { intro, fields = [], values = {}, label = "Save", st
       close();
       if (typeof news === "string") refresh(news);
     }
-    return [typeof intro === "string" ? p(intro) : intro, form(fields, values, label, send, { beside: closer("Cancel", close), style })];
+    return [
+      typeof intro === "string" ? p(intro) : intro,
+      form(fields, values, label, send, { beside: closer("Cancel", close), style }),
+    ];
   });
 }
 
@@ -96,9 +113,18 @@ export function reveal(title, label, secret, ...advice) {
   async function copy() {
     box.focus();
     // The clipboard is there only over HTTPS and on the server's own machine.
-    const copied = await navigator.clipboard?.writeText(secret).then(() => true, () => false);
+    const copied = await navigator.clipboard?.writeText(secret).then(
+      () => true,
+      () => false,
+    );
     said.textContent = copied ? "Copied." : "It is selected: copy it with your keyboard or menu.";
   }
-  const content = (close) => [advice, el("label", { for: (box.id = newId()) }, label), box, said, actions(button("Copy", copy, "primary"), closer("Done", close))];
+  const content = (close) => [
+    advice,
+    el("label", { for: (box.id = newId()) }, label),
+    box,
+    said,
+    actions(button("Copy", copy, "primary"), closer("Done", close)),
+  ];
   dialog(title, content).addEventListener("close", () => refresh());
 }

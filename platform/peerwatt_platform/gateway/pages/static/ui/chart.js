@@ -10,27 +10,36 @@ const known = (values) => values.filter(Number.isFinite);
 function scale(values) {
   const low = values.reduce((a, b) => Math.min(a, b), 0);
   const high = values.reduce((a, b) => Math.max(a, b), 0) || (low ? 0 : 1);
-  const rough = (high - low) / 5;
+  const rough = (high - low) / 6;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = [1, 2, 5, 10].map((factor) => factor * power).find((size) => size >= rough * 0.999);
   const [first, last] = [Math.floor(low / step + 1e-6), Math.ceil(high / step - 1e-6)];
   return {
     down: (value) => (last - value / step) / (last - first),
     ticks: Array.from({ length: last - first + 1 }, (_, at) => (first + at) * step),
-    label: (value) => (step >= 2000 ? `${number(value / 1000, 0)}k` : number(value, Math.max(0, -Math.floor(Math.log10(step) + 1e-9)))),
+    label: (value) =>
+      step >= 2000 ? `${number(value / 1000, 0)}k` : number(value, Math.max(0, -Math.floor(Math.log10(step) + 1e-9))),
   };
 }
 
 function piled(group, sign) {
   let tops = [];
-  return group.map((one) => ({ ...one, tops: (tops = one.values.map((value, at) => (tops[at] ?? 0) + sign * (value || 0))) }));
+  return group.map((one) => ({
+    ...one,
+    tops: (tops = one.values.map((value, at) => (tops[at] ?? 0) + sign * (value || 0))),
+  }));
 }
 
 function key({ label, colour, dashed }, isLine) {
   const mark = isLine
     ? svg("path", { class: `pw-line pw-${colour}${dashed ? " pw-dashed" : ""}`, d: "M0 6H18" })
     : svg("rect", { class: `pw-${colour}`, width: 11, height: 11, rx: 2 });
-  return el("li", null, svg("svg", { class: "pw-key", width: isLine ? 18 : 11, height: 11, "aria-hidden": "true" }, mark), label);
+  return el(
+    "li",
+    null,
+    svg("svg", { class: "pw-key", width: isLine ? 18 : 11, height: 11, "aria-hidden": "true" }, mark),
+    label,
+  );
 }
 
 /** A series is {label, values, colour}. `stacked` rise from zero, `below` hang from it, and `lines` lie on top. */
@@ -42,23 +51,49 @@ function chart(title, unit, count, ticks, { stacked = [], below = [], lines = []
   const across = (at) => ((SIDE * at) / count).toFixed(1);
   const down = (value) => (SIDE * y.down(value)).toFixed(1);
   // Each area reaches to zero and the next covers it, so no seam shows between them.
-  const column = (top, at) => `${gap ? `H${across(at + gap)}` : ""}V${down(top)}H${across(at + 1 - gap)}${gap ? `V${down(0)}` : ""}`;
-  const area = (one) => svg("path", { class: `pw-${one.colour}`, d: `M0 ${down(0)}${one.tops.map(column).join("")}V${down(0)}Z` });
+  const column = (top, at) =>
+    `${gap ? `H${across(at + gap)}` : ""}V${down(top)}H${across(at + 1 - gap)}${gap ? `V${down(0)}` : ""}`;
+  const area = (one) =>
+    svg("path", { class: `pw-${one.colour}`, d: `M0 ${down(0)}${one.tops.map(column).join("")}V${down(0)}Z` });
   const move = (value, at, all) => {
     if (!Number.isFinite(value)) return "";
     return `${Number.isFinite(all[at - 1]) ? "V" : `M${across(at)} `}${down(value)}H${across(at + 1)}`;
   };
-  const stroke = (one) => svg("path", { class: `pw-line pw-${one.colour}${one.dashed ? " pw-dashed" : ""}`, d: one.values.map(move).join("") });
-  const rule = (value, style) => svg("line", { class: style, x2: "100%", y1: percent(y.down(value)), y2: percent(y.down(value)) });
-  const span = ({ label, values }) => `${label}: ${number(Math.min(...known(values)), 2)} to ${number(Math.max(...known(values)), 2)}`;
+  const stroke = (one) =>
+    svg("path", {
+      class: `pw-line pw-${one.colour}${one.dashed ? " pw-dashed" : ""}`,
+      d: one.values.map(move).join(""),
+    });
+  const rule = (value, style) =>
+    svg("line", { class: style, x2: "100%", y1: percent(y.down(value)), y2: percent(y.down(value)) });
+  const span = ({ label, values }) =>
+    `${label}: ${number(Math.min(...known(values)), 2)} to ${number(Math.max(...known(values)), 2)}`;
   const plot = svg(
     "svg",
     { role: "img", height, "aria-label": [`${title}, in ${unit}`, ...[...areas, ...strokes].map(span)].join(". ") },
-    y.ticks.map((value) => [rule(value, "pw-rule"), svg("text", { x: -7, y: percent(y.down(value)), dy: 4, "text-anchor": "end" }, y.label(value))]),
+    y.ticks.map((value) => [
+      rule(value, "pw-rule"),
+      svg("text", { x: -7, y: percent(y.down(value)), dy: 4, "text-anchor": "end" }, y.label(value)),
+    ]),
     ticks.map(([at, label], index) =>
-      svg("text", { class: index % 2 === 1 && ticks.length > 4 && "pw-minor", x: percent(at / count), y: "100%", dy: 19, "text-anchor": "middle" }, label),
+      svg(
+        "text",
+        {
+          class: index % 2 === 1 && ticks.length > 4 && "pw-minor",
+          x: percent(at / count),
+          y: "100%",
+          dy: 19,
+          "text-anchor": "middle",
+        },
+        label,
+      ),
     ),
-    svg("svg", { viewBox: `0 0 ${SIDE} ${SIDE}`, preserveAspectRatio: "none", width: "100%", height: "100%" }, [...areas].reverse().map(area), strokes.map(stroke)),
+    svg(
+      "svg",
+      { viewBox: `0 0 ${SIDE} ${SIDE}`, preserveAspectRatio: "none", width: "100%", height: "100%" },
+      [...areas].reverse().map(area),
+      strokes.map(stroke),
+    ),
     rule(0, "pw-zero"),
   );
   const keys = [...areas.map((one) => key(one, false)), ...strokes.map((one) => key(one, true))];
@@ -75,7 +110,9 @@ export const series = (label, colour, values, dashed = false) => ({ label, colou
 
 export function dayChart(title, unit, day, groups) {
   const times = clocks(day);
-  const ticks = times.map((time, at) => [at, time]).filter(([at, time]) => /:00$/.test(time) && parseInt(time, 10) % 3 === 0 && times.indexOf(time) === at);
+  const ticks = times
+    .map((time, at) => [at, time])
+    .filter(([at, time]) => /:00$/.test(time) && parseInt(time, 10) % 3 === 0 && times.indexOf(time) === at);
   return chart(title, unit, day.intervals, ticks, groups);
 }
 

@@ -13,8 +13,10 @@ export class Mistake extends Error {
 /** Takes a decimal point or a decimal comma, and refuses 1,000, which could mean either. */
 export function parseNumber(text) {
   const plain = text.trim().replace("−", "-");
-  if (/^-?[1-9]\d{0,2},\d{3}$/.test(plain)) throw new Mistake(`write ${plain.replace(",", "")} or ${plain.replace(",", ".")}`);
-  if (!/^[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?$/.test(plain)) throw new Mistake(`“${text}” is not a number such as 12.5`);
+  if (/^-?[1-9]\d{0,2},\d{3}$/.test(plain))
+    throw new Mistake(`write ${plain.replace(",", "")} or ${plain.replace(",", ".")}`);
+  if (!/^[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?$/.test(plain))
+    throw new Mistake(`“${text}” is not a number such as 12.5`);
   return Number(plain.replace(",", "."));
 }
 
@@ -25,7 +27,11 @@ function bounded(value, { min, max }) {
 }
 
 const tidy = (value) => Number(value.toPrecision(12));
-const split = (text, by) => text.split(by).map((part) => part.trim()).filter(Boolean);
+const split = (text, by) =>
+  text
+    .split(by)
+    .map((part) => part.trim())
+    .filter(Boolean);
 
 /**
  * Options: unit, hint, wide, initial, min, max, when(values), and optional, which sends `blank` for an empty field.
@@ -54,7 +60,13 @@ function kind(control, { parse = (text) => text, show = String, ...usual } = {})
         }
       }
       const title = el("label", { for: id }, label, remark && el("span", null, ` (${remark})`));
-      const node = el("div", { class: wide && "wide" }, title, input, hint && el("p", { class: "hint", id: `${id}-hint` }, hint));
+      const node = el(
+        "div",
+        { class: wide && "wide" },
+        title,
+        input,
+        hint && el("p", { class: "hint", id: `${id}-hint` }, hint),
+      );
       return { node, read, peek: () => input.value };
     }
     return { key, when, build };
@@ -71,7 +83,10 @@ export const day = kind(({ min }) => el("input", { type: "date", min }), { parse
 export const clock = kind(input({ type: "time" }), { show: (time) => time.slice(0, 5) });
 export const moment = kind(input({ type: "datetime-local" }));
 export const decimal = kind(numeric, { min: 0, parse: (typed, options) => bounded(parseNumber(typed), options) });
-export const files = kind(input({ type: "file", multiple: true }), { wide: true, parse: (_, __, chosen) => [...chosen.files] });
+export const files = kind(input({ type: "file", multiple: true }), {
+  wide: true,
+  parse: (_, __, chosen) => [...chosen.files],
+});
 export const names = kind(input(), { parse: (typed) => split(typed, ","), show: (list) => list.join(", ") });
 
 export const percent = kind(numeric, {
@@ -88,20 +103,31 @@ export const decimals = kind(input(), {
 });
 
 /** A number, or the name of a price series. */
-export const numberOrName = kind(input(), { parse: (typed) => (/^[-−+\d.,]/.test(typed) ? parseNumber(typed) : typed) });
+export const numberOrName = kind(input(), {
+  parse: (typed) => (/^[-−+\d.,]/.test(typed) ? parseNumber(typed) : typed),
+});
 
 /** `among` holds [value, label] pairs. An optional choice starts with `none`. */
 export const choice = kind(({ among, optional, none = "Not set" }, value) => {
   const unlisted = value != null && !among.some(([one]) => one === value) ? [[value, value]] : [];
   const pairs = [...(optional ? [["", none]] : []), ...among, ...unlisted];
-  return el("select", null, pairs.map(([one, label]) => el("option", { value: one }, label)));
+  return el(
+    "select",
+    null,
+    pairs.map(([one, label]) => el("option", { value: one }, label)),
+  );
 });
 
 export function tick(key, label, { hint, initial = false, when } = {}) {
   function build(value = initial) {
     const id = newId();
     const box = el("input", { type: "checkbox", checked: Boolean(value), "aria-describedby": hint && id });
-    const node = el("div", { class: "wide" }, el("label", { class: "tick" }, box, label), hint && el("p", { class: "hint", id }, hint));
+    const node = el(
+      "div",
+      { class: "wide" },
+      el("label", { class: "tick" }, box, label),
+      hint && el("p", { class: "hint", id }, hint),
+    );
     return { node, read: () => box.checked, peek: () => box.checked };
   }
   return { key, when, build };
@@ -110,7 +136,11 @@ export function tick(key, label, { hint, initial = false, when } = {}) {
 /** Keys of `values` that have no field are handed back as they came, so a form never drops what it does not show. */
 export function fieldsOf(specs, values = {}) {
   const built = specs.filter(Boolean).map((spec) => ({ ...spec, ...spec.build(spec.key ? values[spec.key] : values) }));
-  const node = el("div", { class: "fields", onchange: reveal }, built.map((field) => field.node));
+  const node = el(
+    "div",
+    { class: "fields", onchange: reveal },
+    built.map((field) => field.node),
+  );
   function reveal() {
     const now = Object.fromEntries(built.map((field) => [field.key, field.peek?.()]));
     for (const field of built) field.node.hidden = Boolean(field.when) && !field.when(now);
@@ -158,16 +188,32 @@ export function rows(key, label, noun, specs, { hint, when } = {}) {
   function build(values) {
     const list = el("div");
     const readers = new Map();
-    const adder = el("button", { type: "button", onclick: () => add({}).querySelector("input, select").focus() }, `Add ${noun}`);
+    const adder = el(
+      "button",
+      { type: "button", onclick: () => add({}).querySelector("input, select").focus() },
+      `Add ${noun}`,
+    );
     function add(value) {
       const inner = fieldsOf(specs, value);
       const drop = () => (row.remove(), adder.focus());
-      const row = el("div", { class: "row" }, inner.node, actions(el("button", { type: "button", class: "danger", onclick: drop }, "Remove")));
+      const row = el(
+        "div",
+        { class: "row" },
+        inner.node,
+        actions(el("button", { type: "button", class: "danger", onclick: drop }, "Remove")),
+      );
       readers.set(row, inner.read);
       return list.appendChild(row);
     }
     (values ?? []).forEach(add);
-    const node = el("fieldset", { class: "wide group" }, el("legend", null, label), hint && el("p", { class: "hint" }, hint), list, actions(adder));
+    const node = el(
+      "fieldset",
+      { class: "wide group" },
+      el("legend", null, label),
+      hint && el("p", { class: "hint" }, hint),
+      list,
+      actions(adder),
+    );
     return { node, read: () => [...list.children].map((row) => readers.get(row)()) };
   }
   return { key, when, build };
@@ -176,8 +222,11 @@ export function rows(key, label, noun, specs, { hint, when } = {}) {
 /** A table of numbers by name, edited as rows. Null when it is empty. */
 export function mapping(key, label, noun, specs, options) {
   function build(value) {
-    const inner = rows(key, label, noun, specs, options).build(Object.entries(value ?? {}).map(([name, weight]) => ({ name, weight })));
-    const read = () => (inner.read().length ? Object.fromEntries(inner.read().map((row) => [row.name, row.weight])) : null);
+    const inner = rows(key, label, noun, specs, options).build(
+      Object.entries(value ?? {}).map(([name, weight]) => ({ name, weight })),
+    );
+    const read = () =>
+      inner.read().length ? Object.fromEntries(inner.read().map((row) => [row.name, row.weight])) : null;
     return { node: inner.node, read };
   }
   return { key, when: options?.when, build };

@@ -9,25 +9,47 @@ export const link = (route, ...children) => el("a", { href: `#/${route}` }, chil
 export const go = (route, label, style = "") => el("a", { href: `#/${route}`, class: `button ${style}` }, label);
 export const actions = (...children) => el("div", { class: "actions" }, children);
 export const columns = (...children) => el("div", { class: "pw-columns" }, children);
-export const bullets = (lines) => lines.length > 0 && el("ul", { class: "pw-list" }, lines.map((one) => el("li", null, one)));
+export const bullets = (lines) =>
+  lines.length > 0 &&
+  el(
+    "ul",
+    { class: "pw-list" },
+    lines.map((one) => el("li", null, one)),
+  );
 export const badge = ([label, tone]) => el("span", { class: `badge ${tone}` }, label);
 export const state = (states, name) => badge(states[name] ?? [name, ""]);
-export const details = (summary, ...children) => el("details", { class: "pw-details" }, el("summary", null, summary), children);
+export const details = (summary, ...children) =>
+  el("details", { class: "pw-details" }, el("summary", null, summary), children);
 
 export function heading(title, { lead, back, tools } = {}) {
   const way = back && el("a", { class: "back", href: `#/${back[0]}` }, `← ${back[1]}`);
-  return el("div", { class: "head" }, el("div", null, way, el("h1", { tabindex: -1 }, title), lead && p(lead)), tools && actions(tools));
+  return el(
+    "div",
+    { class: "head" },
+    el("div", null, way, el("h1", { tabindex: -1 }, title), lead && p(lead)),
+    tools && actions(tools),
+  );
 }
 
 /** `title` is a text, or a text followed by the card's buttons. */
 export function card(title, ...children) {
   const [text, ...tools] = [title].flat();
-  return el("section", null, el("div", { class: "head" }, el("h2", null, text), tools.some(Boolean) && actions(tools)), children);
+  return el(
+    "section",
+    null,
+    el("div", { class: "head" }, el("h2", null, text), tools.some(Boolean) && actions(tools)),
+    children,
+  );
 }
 
 /** The tone is info, good, warn or bad. */
 export const notice = (tone, lead, ...children) =>
-  el("div", { class: `notice ${tone}` }, lead && p(el("strong", null, lead)), children.map((c) => (c && typeof c === "string" ? p(c) : c)));
+  el(
+    "div",
+    { class: `notice ${tone}` },
+    lead && p(el("strong", null, lead)),
+    children.map((c) => (c && typeof c === "string" ? p(c) : c)),
+  );
 
 export function tiles(...figures) {
   const tile = ([label, value, remark]) =>
@@ -37,7 +59,11 @@ export function tiles(...figures) {
 
 /** Pairs of label and value. Those without a value are left out. */
 export const facts = (...pairs) =>
-  el("dl", { class: "facts" }, pairs.filter((pair) => pair?.[1]).map(([label, value]) => [el("dt", null, label), el("dd", null, value)]));
+  el(
+    "dl",
+    { class: "facts" },
+    pairs.filter((pair) => pair?.[1]).map(([label, value]) => [el("dt", null, label), el("dd", null, value)]),
+  );
 
 /** Each item is its title, a remark and its buttons. */
 export function items(list) {
@@ -47,6 +73,7 @@ export function items(list) {
 }
 
 export function progress(labels, current) {
-  const step = (label, at) => el("li", { class: at < current && "done", "aria-current": at === current && "step" }, label);
+  const step = (label, at) =>
+    el("li", { class: at < current && "done", "aria-current": at === current && "step" }, label);
   return el("ol", { class: "steps", "aria-label": "Progress" }, labels.map(step));
 }

@@ -11,9 +11,13 @@ export function table(label, columns, rows, { none = "Nothing yet.", search } = 
   if (!rows.length) return empty(none);
   const shown = columns.filter(Boolean);
   const style = (flags = "") => flags.replace("text", "pw-text") || null;
-  const cell = (row) => ([, content, flags], at) => el(at ? "td" : "th", { class: style(flags), scope: !at && "row" }, content(row));
+  const cell =
+    (row) =>
+    ([, content, flags], at) =>
+      el(at ? "td" : "th", { class: style(flags), scope: !at && "row" }, content(row));
   const line = (row) => el("tr", null, shown.map(cell(row)));
-  const head = ([title, , flags]) => el("th", { scope: "col", class: style(flags) }, title || el("span", { class: "unseen" }, "Actions"));
+  const head = ([title, , flags]) =>
+    el("th", { scope: "col", class: style(flags) }, title || el("span", { class: "unseen" }, "Actions"));
   const body = el("tbody");
   const more = el("button", { type: "button", onclick: () => show(body.children.length + 5 * PART) });
   const foot = actions(more);
@@ -32,8 +36,15 @@ export function table(label, columns, rows, { none = "Nothing yet.", search } = 
 
   show(PART);
   return [
-    search && rows.length > SEARCH_FROM && el("label", { class: "filter" }, "Search", el("input", { type: "search", oninput: narrow })),
-    el("div", { class: "pw-table" }, el("table", { "aria-label": label }, el("thead", null, el("tr", null, shown.map(head))), body)),
+    search &&
+      rows.length > SEARCH_FROM &&
+      el("label", { class: "filter" }, "Search", el("input", { type: "search", oninput: narrow })),
+    // A table with nothing to tab to could not be scrolled sideways by keyboard.
+    el(
+      "div",
+      { class: "pw-table", tabindex: !body.querySelector("a, button") && 0 },
+      el("table", { "aria-label": label }, el("thead", null, el("tr", null, shown.map(head))), body),
+    ),
     foot,
   ];
 }
