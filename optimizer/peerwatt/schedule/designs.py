@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, fields, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -137,12 +138,9 @@ def _roll(
 
 def _joined(plans: list[Plan]) -> Plan:
     names = [name for name, value in vars(plans[0]).items() if isinstance(value, np.ndarray)]
-    return replace(
-        plans[0],
-        gap=sum(plan.gap or 0 for plan in plans),
-        warnings=tuple(warning for plan in plans for warning in plan.warnings),
-        **{name: np.concatenate([getattr(plan, name) for plan in plans], axis=-1) for name in names},
-    )
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(plan, name) for plan in plans], axis=-1) for name in names}
+    warnings = tuple(warning for plan in plans for warning in plan.warnings)
+    return replace(plans[0], gap=sum(plan.gap or 0 for plan in plans), warnings=warnings, **arrays)
 
 
 def _solve(problem: Problem) -> _Solved:

@@ -80,7 +80,7 @@ def _add_flows(model: Model, base_kw: Floats) -> _Sides:
         model.variable("export_kw", everyone, np.minimum(export_kw, export_limit_kw), cost=export_cost, nudge=0.25)
     ]
     if problem.pooled:
-        fee = hours * problem.market.local_fee * on_grid
+        fee = np.where(on_grid, hours * problem.market.local_fee, 0.0)
         takes.append(model.variable("buy_kw", everyone, np.minimum(buy_kw, connection_kw), cost=fee, nudge=1))
         gives.append(model.variable("sell_kw", everyone, np.minimum(sell_kw, connection_kw)))
     if problem.resale:
@@ -125,7 +125,7 @@ def _balance_pool(model: Model) -> None:
     sells = model.blocks["sell_kw"]
     able = (sells.high > 0) & model.blocks["import_kw"].basic
     sells.basic[:] = able & (able.cumsum(axis=0) == 1)
-    model.require((1 - problem.market.loss) * sold - bought == -outside_kw, slack=~able.any(axis=0), name="pool")
+    model.require((1 - problem.market.loss) * sold - bought == -outside_kw, slack=able.sum(axis=0) == 0, name="pool")
 
 
 def _limit_connections(model: Model, sides: _Sides) -> None:

@@ -1,9 +1,13 @@
-"""Work on several cores. HiGHS releases the interpreter's lock while it solves."""
+"""Work on several cores. HiGHS releases the interpreter's lock while it solves.
+
+Jobs within jobs share one allowance of threads, since every thread keeps the most memory that it ever used.
+"""
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from typing import TypeVar
 
 _Job = TypeVar("_Job")
@@ -12,32 +16,77 @@ _MOST_THREADS = 8
 # cvxpy numbers its objects with one unguarded counter.
 CVXPY_LOCK = threading.Lock()
 
-
 _thread = threading.local()
+_counting = threading.Lock()
+# Threads that work besides the caller's own.
+_extra = 0
+
+
+def _allowed() -> int:
+    if (given := os.environ.get("PEERWATT_THREADS", "")).isdecimal():
+        return int(given)
+    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, _MOST_THREADS)
+
+
+def _count(change: int, *, if_free: bool = False) -> bool:
+    global _extra
+    with _counting:
+        if if_free and 1 + _extra + change > _allowed():
+            return False
+        _extra += change
+        return True
 
 
 def stop_if_cancelled() -> None:
-    """End this thread's job if no one waits for it any more, as after an error elsewhere or Ctrl-C."""
+    """End this thread's job if no one waits for it any more, as after Ctrl-C."""
     if any(signal.is_set() for signal in getattr(_thread, "signals", ())):
         raise CancelledError
 
 
 def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job], most: int = _MOST_THREADS) -> list[_Result]:
-    """The results in the jobs' order, which therefore do not depend on the number of cores.
+    """The results in the jobs' order, or the error of the first job that fails, whatever the number of cores.
 
     The environment variable PEERWATT_THREADS sets that number.
     """
-    jobs = list(jobs)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    allowed = os.environ.get("PEERWATT_THREADS", "")
-    threads = min(int(allowed) if allowed.isdecimal() else cores, most, len(jobs))
-    if threads < 2:
-        return [work(job) for job in jobs]
-    done = threading.Event()
-    signals = (*getattr(_thread, "signals", ()), done)
-    pool = ThreadPoolExecutor(threads, initializer=lambda: setattr(_thread, "signals", signals))
+    waiting = deque(enumerate(jobs))
+    results: dict[int, _Result] = {}
+    errors: dict[int, Exception] = {}
+    helpers: list[threading.Thread] = []
+    signals = (*getattr(_thread, "signals", ()), threading.Event())
+
+    def drain(*, leading: bool) -> None:
+        while not errors and not signals[-1].is_set():
+            try:
+                number, job = waiting.popleft()
+            except IndexError:
+                return
+            # Asked before each job, since a core may have come free.
+            while leading and len(helpers) < min(len(waiting), most - 1) and _count(1, if_free=True):
+                helpers.append(threading.Thread(target=help_out))
+                helpers[-1].start()
+            try:
+                results[number] = work(job)
+            except Exception as error:
+                errors[number] = error
+
+    def help_out() -> None:
+        _thread.signals = signals
+        try:
+            drain(leading=False)
+        finally:
+            _count(-1)
+
     try:
-        return list(pool.map(work, jobs))
+        drain(leading=True)
+        if helpers:
+            _count(-1)
+            try:
+                for helper in helpers:
+                    helper.join()
+            finally:
+                _count(1)
     finally:
-        done.set()
-        pool.shutdown(cancel_futures=True)
+        signals[-1].set()
+    if errors:
+        raise errors[min(errors)]
+    return [results[number] for number in range(len(results))]
