@@ -5,7 +5,7 @@ import pytest
 
 from peerwatt.billing import total_cost
 from peerwatt.schedule import groups, schedule, schedule_designs
-from peerwatt.schedule.solver import search
+from peerwatt.schedule.solver import parties, search
 from peerwatt.timeline import Timeline
 from tests.helpers import FLAT, make_community
 from tests.schedule.helpers import assert_possible, close
@@ -125,6 +125,7 @@ def street(homes, count, seed=0, **keys):
 def test_a_pool_solved_in_groups_is_near_the_optimum_and_its_gap_is_honest(monkeypatch, keys):
     community = street(80, 24, **keys)
     monkeypatch.setattr(search, "_MOST_COLUMNS", 0)
+    monkeypatch.setattr(parties, "_MOST_PARTIES", 0)
     design = "p2p_storage" if community.spec.shared_storage else "p2p"
     whole = schedule(community, design)
     for name in ("_MOST_IN_ONE_MODEL", "_MOST_IN_ONE_COUPLED_MODEL"):
@@ -176,3 +177,22 @@ def test_a_larger_design_never_costs_more_and_threads_change_nothing(monkeypatch
     monkeypatch.setenv("PEERWATT_THREADS", "1")
     again = schedule_designs(community, designs)["p2p_storage"]
     assert np.array_equal(again.buy_kw, plans["p2p_storage"].buy_kw)
+
+
+def test_searching_party_by_party_narrows_the_gap_without_crossing_the_optimum(monkeypatch):
+    # A spike pays the battery on the flat tariff to charge from the grid and sell to its neighbour, in turns.
+    members = [
+        {"id": "a", "load": 0.7, "battery": {"capacity_kwh": 4, "power_kw": 3}},
+        {"id": "b", "load": 9, "tariff": "spot"},
+    ]
+    tariffs = {"flat": FLAT, "spot": {"import_price": "spot"}}
+    community = make_community(members, {"spot": [0.2, 0.9, 0.8, 0.9, 1, 0.9, 0.2]}, tariffs=tariffs)
+    best = total_cost(community, schedule(community, "p2p"))
+    monkeypatch.setattr(search, "_MOST_COLUMNS", 0)
+    searched = schedule(community, "p2p")
+    monkeypatch.setattr(parties, "_MOST_PARTIES", 0)
+    dived = schedule(community, "p2p")
+    assert_possible(community, searched)
+    assert searched.gap < dived.gap
+    assert total_cost(community, searched) - searched.gap <= best + 1e-3
+    assert total_cost(community, searched) <= total_cost(community, dived) + 1e-3

@@ -180,7 +180,7 @@ def _plan(community: Community, solved: _Solved, *, duals: bool = False, keep: i
     if outputs := [values for name, values in flows.items() if name.startswith("generator_kw_")]:
         arrays["generator_kw"] = np.sum(outputs, axis=0)[order]
     warnings = tuple(missed_wishes(problem, flows, keep))
-    plan = Plan.of(problem.design, parties, problem.timeline.count, gap=solved.gap, warnings=warnings, **arrays)
+    plan = Plan.of(problem.design, parties, problem.timeline.count, gap=float(solved.gap), warnings=warnings, **arrays)
     if not duals:
         return plan
     from peerwatt.schedule.duals import marginal_values

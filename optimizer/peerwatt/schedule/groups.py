@@ -25,6 +25,8 @@ _GROUP_SIZE = 24
 _MOST_IN_ONE_MODEL = 60
 # Peaks, tiers and resale gain from a large pool, so splitting it loses more.
 _MOST_IN_ONE_COUPLED_MODEL = 150
+# Searching a group further takes ten times as long, and gains less than splitting the pool loses.
+_GROUP_GAP_SHARE = 5e-3
 _METER_FLOWS = ("import_kw", "export_kw", "buy_kw", "sell_kw")
 
 _Asset = TypeVar("_Asset", bound=Table)
@@ -59,7 +61,7 @@ def optimise_in_groups(merged: Merged) -> Outcome | None:
 
     def solve_group(rows: Ints) -> _Group | None:
         parties = tuple(problem.parties[row] for row in rows) + slices
-        return _solve_group(replace(problem, parties=parties, shared_meter=meter), open_[rows], gap_share(problem))
+        return _solve_group(replace(problem, parties=parties, shared_meter=meter), open_[rows])
 
     groups = [group for group in in_parallel(solve_group, dealt) if group]
     if len(groups) < len(dealt):
@@ -106,10 +108,10 @@ def _can_trade_anew(problem: Problem, party: Party) -> bool:
     return not (problem.resale or meter is None or meter.rates.monthly or np.isfinite(meter.export_limit_kw).any())
 
 
-def _solve_group(problem: Problem, open_: Bools, share: float) -> _Group | None:
+def _solve_group(problem: Problem, open_: Bools) -> _Group | None:
     """The group's own members come first; `open_` says which of them trade anew."""
     model, program = formulate(problem)
-    if (solution := solve(program, share)) is None:
+    if (solution := solve(program, _GROUP_GAP_SHARE)) is None:
         return None
     settled = (program.party >= 0) & (program.party < len(open_))
     for name in _METER_FLOWS:

@@ -15,10 +15,7 @@ def relax(program: Program) -> Relaxation:
     months = np.unique(program.month)
     if len(months) < 2 or len(program.cost) < 5000:
         return Relaxation(program)
-    matrix = program.matrix
-    filled = np.diff(matrix.indptr) > 0
-    row_month = np.full(len(filled), -1)
-    row_month[filled] = np.maximum.reduceat(program.month[matrix.indices], matrix.indptr[:-1][filled])
+    row_month = program.row_extreme(np.maximum, program.month)
     whole = Basis(np.full(len(program.cost), LOWER), np.where(program.lazy, LEFT_OUT, BASIC))
 
     def solve(month: int) -> None:

@@ -72,6 +72,13 @@ class Program:
         """The rows in which any of these columns stands."""
         return np.isnan(self.matrix @ np.where(columns, np.nan, 0))
 
+    def row_extreme(self, extreme: np.ufunc, by_column: Ints) -> Ints:
+        """The `np.minimum` or `np.maximum` of a label over each row's columns; −1 for an empty row."""
+        filled = np.diff(self.matrix.indptr) > 0
+        labels = np.full(len(filled), -1)
+        labels[filled] = extreme.reduceat(by_column[self.matrix.indices], self.matrix.indptr[:-1][filled])
+        return labels
+
     def part(self, free: Bools, x: Floats, rows: Bools | None = None) -> "Program":
         """The program in the `free` columns, with the others held at `x`. Pairs are kept if both sides are free."""
         rows = self.rows_of(free) if rows is None else rows

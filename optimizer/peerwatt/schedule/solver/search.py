@@ -9,6 +9,7 @@ from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.schedule.solver.dive import dive, settle
 from peerwatt.schedule.solver.highs import Relaxation, branch
 from peerwatt.schedule.solver.months import relax
+from peerwatt.schedule.solver.parties import improve_parties
 from peerwatt.schedule.solver.program import Program
 
 # Branch and bound takes on this many columns and nodes. Past that, the dive's solution and its gap stand.
@@ -66,8 +67,11 @@ def _mend(relaxation: Relaxation, relaxed: Floats, gap: float) -> tuple[Floats |
     program = relaxation.program
     bound, undecided = float(program.cost @ relaxed), _undecided(program, relaxed)
     if len(program.cost) <= _MOST_COLUMNS or program.interval.max() < 2 * _WINDOW_INTERVALS:
+        row_duals = relaxation.row_duals()
         x = dive(relaxation, relaxed)
-        if x is None or (program.cost @ x > bound + gap and len(program.cost) <= _MOST_COLUMNS):
+        if x is not None and program.cost @ x > bound + gap and len(program.cost) > _MOST_COLUMNS:
+            x, bound = improve_parties(relaxation, x, relaxed, row_duals, gap)
+        elif x is None or program.cost @ x > bound + gap:
             x, proven = _branch(relaxation, program.broken_pairs(relaxed), x, gap)
             bound = max(bound, proven)
         return x, bound
