@@ -167,6 +167,7 @@ def _lines(
     if not any(line.startswith("fill_gaps") for line in data):
         yield '# fill_gaps = "nearest-day"  # or "linear" or "zero"; statements mark what was estimated'
     yield '\n[market]\npricing = "mid-market"  # neighbours meet halfway between the grid\'s two prices'
+    yield 'allocation = "proportional"  # share what the meters show; "scheduled" plans a day ahead and keeps to that'
     yield "local_fee = 0.0  # the network's charge on each kWh that a member gets from neighbours"
     yield "\n# EXAMPLE figures, per kWh: replace them with the members' own. Add a table for each further tariff."
     yield "[tariffs.standard]"
