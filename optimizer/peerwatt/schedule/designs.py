@@ -156,7 +156,7 @@ def _solve(problem: Problem) -> _Solved:
 def _no_dearer(community: Community, larger: _Solved, smaller: _Solved) -> _Solved:
     """A search that stops within its gap may miss the smaller design's plan, which is open to the larger one too."""
     problem = larger.problem
-    if not larger.gap or (problem.shared_meter and not smaller.problem.pooled):
+    if problem.shared_meter and not smaller.problem.pooled:
         return larger
     if any(party.meter is None and party.reserve_kwh is not None for party in problem.parties):
         return larger

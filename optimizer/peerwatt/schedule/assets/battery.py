@@ -37,7 +37,9 @@ def add_batteries(model: Model) -> None:
     stored = model.variable("stored_kwh", owners, full_kwh, low=lowest_kwh, cost=-worth)
     earlier = before(stored, start_kwh)
     gained, lost = times(hours * into, charge.x), times(hours / out_of, discharge.x)
-    model.require(stored.x == earlier + gained - lost)
+    # The solver starts from stored power being worth what a member's import costs.
+    charge.basic[:] = (column(party.meter is not None for party in parties) > 0) & (charge.high > 0)
+    model.require(stored.x == earlier + gained - lost, slack=~charge.basic)
     model.either_or([charge], [discharge])
     if not model.plain:
         # True of any real battery, and it stops a relaxed one from cycling while full or empty.

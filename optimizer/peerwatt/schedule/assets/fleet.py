@@ -37,7 +37,8 @@ def add_fleets(model: Model) -> None:
     stored = model.variable("ev_stored_kwh", owners, full_kwh * parked, low=empty_kwh * parked)
     gain = times(hours * efficiency, charge.x) - times(hours / efficiency, discharge.x)
     earlier = before(stored, 0 * power_kw)
-    model.require(stored.x == times(parked & ~opens, earlier) + opens * opening_kwh + gain, where=parked)
+    charge.basic[:] = parked
+    model.require(stored.x == times(parked & ~opens, earlier) + opens * opening_kwh + gain, where=parked, slack=False)
     model.either_or([charge], [discharge])
     model.draws.append(charge)
     model.feeds.append(discharge)

@@ -26,7 +26,8 @@ def add_load_shifts(model: Model) -> None:
     put_off = model.variable("put_off_kw", owners, np.minimum(power_kw, load_kw), cost=cost, operating=True, nudge=1)
     caught_up = model.variable("caught_up_kw", owners, power_kw)
     owed = model.variable("owed_kwh", owners, most_kwh)
-    model.require(owed.x == before(owed, start_kwh) + hours * (put_off.x - caught_up.x))
+    owed.basic[:] = True
+    model.require(owed.x == before(owed, start_kwh) + hours * (put_off.x - caught_up.x), slack=False)
     model.either_or([put_off], [caught_up])
     model.draws.append(caught_up)
     model.feeds.append(put_off)

@@ -1,5 +1,7 @@
 """Rounding a relaxation step by step, solving again after each."""
 
+from itertools import count
+
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
@@ -12,22 +14,10 @@ _STRETCH_INTERVALS = 12
 
 def dive(relaxation: Relaxation, x: Floats) -> Floats | None:
     """A solution near the relaxed `x` that keeps every rule, or None at a dead end."""
-    program, rounds = relaxation.program, 0
-    while True:
-        columns, pairs = np.flatnonzero(program.fractional(x)), np.flatnonzero(program.broken_pairs(x))
-        careful = (rounds := rounds + 1) <= _CAREFUL_ROUNDS
-        if len(columns):
-            columns = columns[_lead(program, columns, x[columns])] if careful else columns
-            choices = [(columns, x[columns].round()), (columns, np.ceil(x[columns])), (columns, np.floor(x[columns]))]
-        elif len(pairs):
-            first, second = (program.first @ x)[pairs], (program.second @ x)[pairs]
-            if careful:
-                lead = _lead(program, program.anchors[pairs], abs(first - second))
-                pairs, first, second = pairs[lead], first[lead], second[lead]
-            sides = [program.side_columns(pairs, side) for side in (first < second, first >= second)]
-            choices = [(side, np.zeros(len(side))) for side in sides]
-        else:
-            return x
+    for step in count():
+        choices = _choices(relaxation.program, x, careful=step < _CAREFUL_ROUNDS)
+        if not choices:
+            break
         for columns, values in choices:
             bounds = relaxation.low[columns], relaxation.high[columns]
             relaxation.bound(columns, values, values)
@@ -37,6 +27,21 @@ def dive(relaxation: Relaxation, x: Floats) -> Floats | None:
         else:
             return None
         x = np.clip(found, relaxation.low, relaxation.high)
+    return x
+
+
+def _choices(program: Program, x: Floats, *, careful: bool) -> list[tuple[Ints, Floats | float]]:
+    """Columns and values to fix next, the most promising first. The last two are a single choice's two ways."""
+    if len(columns := np.flatnonzero(program.fractional(x))):
+        columns = columns[_lead(program, columns, x[columns])] if careful else columns
+        ways = [(columns, np.round), (columns, np.ceil), (columns[:1], np.ceil), (columns[:1], np.floor)]
+        return [(some, rounded(x[some])) for some, rounded in ways]
+    if len(pairs := np.flatnonzero(program.broken_pairs(x))):
+        lead = program.first @ x - program.second @ x
+        pairs = pairs[_lead(program, program.anchors[pairs], abs(lead[pairs]))] if careful else pairs
+        sides = [(pairs, 1), (pairs, -1), (pairs[:1], 1), (pairs[:1], -1)]
+        return [(program.side_columns(some, (lead[some] < 0) == (sign > 0)), 0.0) for some, sign in sides]
+    return []
 
 
 def _lead(program: Program, columns: Ints, clarity: Floats) -> Bools:

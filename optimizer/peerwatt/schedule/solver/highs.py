@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.errors import InputError
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.threads import stop_if_cancelled
 
@@ -181,6 +182,8 @@ def branch(
     highs.run()
     info = highs.getInfo()
     if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
+        if highs.getModelStatus() == _Status.kTimeLimit:
+            raise InputError(f"no schedule was found in {_TIME_LIMIT_S:g} s; run a shorter period, or day by day")
         return None, -np.inf
     bound = info.mip_dual_bound if count or program.integer.any() else info.objective_function_value
     return np.array(highs.getSolution().col_value)[: len(program.cost)], bound
