@@ -44,7 +44,9 @@ class Plan:
     @classmethod
     def of(cls, design: Design, parties: tuple[str, ...], count: int, **given: Any) -> "Plan":
         """A plan over `count` intervals in which every array that is not given is zero."""
-        idle = {entry.name: np.zeros((len(parties), count)) for entry in fields(cls) if entry.type is Floats}
+        idle: dict[str, Any] = {
+            entry.name: np.zeros((len(parties), count)) for entry in fields(cls) if entry.type is Floats
+        }
         return cls(design, parties, **(idle | given))
 
     @property

@@ -108,4 +108,5 @@ class Community:
 
 def _cut(part: _Part, span: slice, **changes: Any) -> _Part:
     values = {entry.name: getattr(part, entry.name) for entry in fields(part)}
-    return replace(part, **{name: v[span] for name, v in values.items() if isinstance(v, np.ndarray)}, **changes)
+    changes |= {name: value[span] for name, value in values.items() if isinstance(value, np.ndarray)}
+    return replace(part, **changes)

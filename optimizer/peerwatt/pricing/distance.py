@@ -45,7 +45,7 @@ def spread_shares(community: Community) -> Floats:
 def _markets(trading: Trading, need_kwh: Floats) -> Iterator[tuple[int, Ints, Ints, Floats]]:
     """Each interval with a trade: its sellers, its buyers, and the price of each pair."""
     shares = spread_shares(trading.community)
-    for interval in np.flatnonzero((trading.sold_kwh > _TRACE_KWH).any(axis=0)):
+    for interval in np.flatnonzero((trading.sold_kwh > _TRACE_KWH).any(axis=0)).tolist():
         sellers, buyers = (np.flatnonzero(kwh[:, interval] > _TRACE_KWH) for kwh in (trading.sold_kwh, need_kwh))
         if trading.bought_kwh[buyers, interval].any():
             export_price = trading.export_price[sellers, interval, None]
