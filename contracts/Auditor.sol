@@ -2,24 +2,32 @@
 pragma solidity 0.8.39;
 
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
-import {Evidence, Fault, Opening, PAGE_INTERVALS, Roots, Rules} from "./Types.sol";
+import {Evidence, Fault, PAGE_INTERVALS, Opening, Roots, Rules} from "./Types.sol";
 import {Clearing} from "./libraries/Clearing.sol";
+import {Fingerprint} from "./libraries/Fingerprint.sol";
 import {Merkle} from "./libraries/Merkle.sol";
+import {Rounding} from "./libraries/Rounding.sol";
 
 /// @title Auditor
 /// @notice Recomputes a page of one party's bill. It holds no state.
-/// @dev The terms and readings trees have a leaf per party and page. The detail tree has three such blocks:
+/// @dev The terms and readings trees have a leaf per party and page. The detail root joins two more trees.
+/// The claims tree has three such blocks, and then a leaf per page:
 /// - lines: bought, sold, paid and earned in each interval;
-/// - running: each interval's sums over the parties up to and including this one;
-/// - carry: the party's bought, sold and amount up to and including this page.
-/// The last party's running sums are the interval totals, and the last page's carry is the posted entry. So a false
-/// total always leaves a false step in someone's page, and there is no place for a term that belongs to no one.
+/// - carry: the party's bought, sold and amount up to and including this page. The last is the posted entry;
+/// - blind: a random number. Those of a page sum to zero;
+/// - pool: each interval's totals and cutoffs.
+/// The running tree has, per party and page, the sum of blind + fingerprint of the summands, over the parties up to and
+/// including this one. The last party's must be the fingerprint of the totals. So a false total always leaves a false
+/// step on someone's page, while a step tells nothing to those who lack its blind.
 contract Auditor {
+    using Clearing for Clearing.Interval;
+    using Fingerprint for uint256;
     using Merkle for Opening;
 
     error BadProof();
 
     uint256 private constant WORD = 8;
+    uint256 private constant WIDE_WORD = 32;
 
     /// @notice What is wrong with the page, if anything. Reverts unless every leaf is the committed one.
     /// @param entry The party's row in the proposal.
@@ -34,14 +42,8 @@ contract Auditor {
         uint256 rows = Math.min(PAGE_INTERVALS, rules.intervals - shown.page * PAGE_INTERVALS);
         if (!_isWellFormed(shown, rows)) return Fault.Malformed;
 
-        (Fault fault, int256[3] memory carry) = _checkLines(rules, shown, rows);
-        if (fault != Fault.None) return fault;
-        for (uint256 column = 0; column < 3; ++column) {
-            if (carry[column] != _number(shown.carryAfter.data, column)) return Fault.Totals;
-            int256 posted = int64(uint64(entry >> (64 * (2 - column))));
-            if (shown.page == pages - 1 && carry[column] != posted) return Fault.Totals;
-        }
-        return Fault.None;
+        Fault fault = _checkLines(rules, shown, rows, Fingerprint.point(rules, roots, shown.claimsRoot));
+        return fault != Fault.None ? fault : _checkCarry(shown, rows, entry, shown.page == pages - 1);
     }
 
     function _isCommitted(Roots calldata roots, Evidence calldata shown, uint256 parties, uint256 pages)
@@ -50,43 +52,69 @@ contract Auditor {
         returns (bool)
     {
         uint256 leaves = parties * pages;
+        uint256 claims = 3 * leaves + pages;
         uint256 own = shown.position * pages + shown.page;
-        return shown.terms.opens(roots.terms, own, leaves) && shown.readings.opens(roots.readings, own, leaves)
-            && shown.lines.opens(roots.detail, own, 3 * leaves)
-            && (shown.position == 0 || shown.runningBefore.opens(roots.detail, leaves + own - pages, 3 * leaves))
-            && shown.runningAfter.opens(roots.detail, leaves + own, 3 * leaves)
-            && shown.runningTotal.opens(roots.detail, 2 * leaves - pages + shown.page, 3 * leaves)
-            && (shown.page == 0 || shown.carryBefore.opens(roots.detail, 2 * leaves + own - 1, 3 * leaves))
-            && shown.carryAfter.opens(roots.detail, 2 * leaves + own, 3 * leaves);
+        return Merkle.parent(shown.claimsRoot, shown.runningRoot) == roots.detail
+            && shown.terms.opens(roots.terms, own, leaves) && shown.readings.opens(roots.readings, own, leaves)
+            && shown.lines.opens(shown.claimsRoot, own, claims)
+            && (shown.page == 0 || shown.carryBefore.opens(shown.claimsRoot, leaves + own - 1, claims))
+            && shown.carryAfter.opens(shown.claimsRoot, leaves + own, claims)
+            && shown.blind.opens(shown.claimsRoot, 2 * leaves + own, claims)
+            && shown.pool.opens(shown.claimsRoot, 3 * leaves + shown.page, claims)
+            && (shown.position == 0 || shown.runningBefore.opens(shown.runningRoot, own - pages, leaves))
+            && shown.runningAfter.opens(shown.runningRoot, own, leaves);
     }
 
     function _isWellFormed(Evidence calldata shown, uint256 rows) private pure returns (bool) {
         uint256 column = rows * WORD;
         return shown.terms.data.length == 5 * column && shown.readings.data.length == column
-            && shown.lines.data.length == 4 * column
-            && (shown.position == 0 || shown.runningBefore.data.length == 6 * column)
-            && shown.runningAfter.data.length == 6 * column && shown.runningTotal.data.length == 6 * column
+            && shown.lines.data.length == 4 * column && shown.pool.data.length == 9 * column
             && (shown.page == 0 || shown.carryBefore.data.length == 3 * WORD)
-            && shown.carryAfter.data.length == 3 * WORD;
+            && shown.carryAfter.data.length == 3 * WORD && shown.blind.data.length == WIDE_WORD
+            && (shown.position == 0 || shown.runningBefore.data.length == WIDE_WORD)
+            && shown.runningAfter.data.length == WIDE_WORD;
     }
 
-    function _checkLines(Rules memory rules, Evidence calldata shown, uint256 rows)
+    function _checkLines(Rules memory rules, Evidence calldata shown, uint256 rows, uint256 point)
         private
         pure
-        returns (Fault fault, int256[3] memory carry)
+        returns (Fault)
     {
-        if (shown.page > 0) {
-            for (uint256 column = 0; column < 3; ++column) {
-                carry[column] = _number(shown.carryBefore.data, column);
+        Rounding.Seat memory seat = Rounding.Seat(int256(uint256(shown.position)), int256(uint256(rules.parties)));
+        bool last = shown.position == rules.parties - 1;
+        (uint256 own, uint256 whole) = (0, 0);
+        for (uint256 row = 0; row < rows; ++row) {
+            Clearing.Interval memory it = _interval(shown, row);
+            Fault fault = Clearing.check(rules, seat, it);
+            if (fault != Fault.None) return fault;
+            own = own.extend(it.summands(), point);
+            if (last) whole = whole.extend(Clearing.sums(rules, it), point);
+        }
+        uint256 running = own.plus(_wide(shown.blind));
+        if (shown.position > 0) running = running.plus(_wide(shown.runningBefore));
+        return running == _wide(shown.runningAfter) && (!last || running == whole) ? Fault.None : Fault.IntervalTotals;
+    }
+
+    function _checkCarry(Evidence calldata shown, uint256 rows, uint256 entry, bool lastPage)
+        private
+        pure
+        returns (Fault)
+    {
+        bytes calldata lines = shown.lines.data;
+        int256[3] memory added = [int256(0), 0, 0];
+        unchecked {
+            for (uint256 first = 0; first < 4 * rows; first += 4) {
+                added[0] += _number(lines, first);
+                added[1] += _number(lines, first + 1);
+                added[2] += _number(lines, first + 3) - _number(lines, first + 2);
             }
         }
-        for (uint256 row = 0; row < rows && fault == Fault.None; ++row) {
-            Clearing.Interval memory it = _interval(shown, row);
-            fault = Clearing.check(rules, it);
-            carry[0] += it.line.boughtWh;
-            carry[1] += it.line.soldWh;
-            carry[2] += it.line.earnedMicro - it.line.paidMicro;
+        for (uint256 column = 0; column < 3; ++column) {
+            int256 carry = added[column] + (shown.page > 0 ? _number(shown.carryBefore.data, column) : int256(0));
+            if (carry != _number(shown.carryAfter.data, column)) return Fault.Totals;
+            if (lastPage && carry != int64(uint64(entry >> (64 * (2 - column))))) return Fault.Totals;
         }
+        return Fault.None;
     }
 
     function _interval(Evidence calldata shown, uint256 row) private pure returns (Clearing.Interval memory it) {
@@ -103,24 +131,24 @@ contract Auditor {
             it.line.soldWh = _number(data, 4 * row + 1);
             it.line.paidMicro = _number(data, 4 * row + 2);
             it.line.earnedMicro = _number(data, 4 * row + 3);
-            if (shown.position > 0) _read(it.from, shown.runningBefore.data, 6 * row);
-            _read(it.to, shown.runningAfter.data, 6 * row);
-            _read(it.total, shown.runningTotal.data, 6 * row);
+            data = shown.pool.data;
+            it.total.offerWh = _number(data, 9 * row);
+            it.total.wantWh = _number(data, 9 * row + 1);
+            it.total.buyValue = _number(data, 9 * row + 2);
+            it.total.sellValue = _number(data, 9 * row + 3);
+            it.total.paidMicro = _number(data, 9 * row + 4);
+            it.total.askedMicro = _number(data, 9 * row + 5);
+            it.cutoffs.bought = _number(data, 9 * row + 6);
+            it.cutoffs.sold = _number(data, 9 * row + 7);
+            it.cutoffs.surplus = _number(data, 9 * row + 8);
         }
     }
 
-    function _read(Clearing.Running memory sums, bytes calldata data, uint256 first) private pure {
-        unchecked {
-            sums.offerWh = _number(data, first);
-            sums.wantWh = _number(data, first + 1);
-            sums.buyValue = _number(data, first + 2);
-            sums.sellValue = _number(data, first + 3);
-            sums.paidMicro = _number(data, first + 4);
-            sums.askedMicro = _number(data, first + 5);
-        }
+    function _wide(Opening calldata leaf) private pure returns (uint256) {
+        return uint256(bytes32(leaf.data));
     }
 
-    /// @dev `_isWellFormed` has checked the bounds. This runs 28 times an interval, so it skips the check.
+    /// @dev `_isWellFormed` has checked the bounds. This runs 23 times an interval, so it skips the check.
     // slither-disable-next-line assembly
     function _number(bytes calldata data, uint256 index) private pure returns (int256 value) {
         // solhint-disable-next-line no-inline-assembly

@@ -48,14 +48,19 @@ struct Opening {
 struct Evidence {
     uint32 position;
     uint32 page;
+    // The two halves of the detail root.
+    bytes32 claimsRoot;
+    bytes32 runningRoot;
     Opening terms;
     Opening readings;
     Opening lines;
-    Opening runningBefore;
-    Opening runningAfter;
-    Opening runningTotal;
+    Opening pool;
     Opening carryBefore;
     Opening carryAfter;
+    // Each of these is one 256-bit number.
+    Opening blind;
+    Opening runningBefore;
+    Opening runningAfter;
 }
 
 /// @notice What the operator and the meter authority have put their names to.

@@ -59,7 +59,8 @@ def gas_since(ledger: Ledger, block: int) -> int:
 
 
 def wrong_last_line(claims: Claims) -> Claims:
-    claims.lines[0, PAGE_INTERVALS - 1, 3] += 1
+    """The last party's page costs most to check."""
+    claims.lines[-1, PAGE_INTERVALS - 1, 3] += 1
     return claims
 
 
@@ -86,7 +87,7 @@ def gas(folder: Path) -> Rows:
         ledger.attest(false)
         ledger.propose(false)
         block = ledger.head().number
-        ledger.challenge(ledger.receipt(false.terms.parties[0], [false]))
+        ledger.challenge(ledger.receipt(false.terms.parties[-1], [false]))
         yield f"A challenge of {PAGE_INTERVALS} intervals", f"{gas_since(ledger, block):,} gas"
 
 

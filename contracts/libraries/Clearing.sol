@@ -26,9 +26,8 @@ library Clearing {
         int256 earnedMicro;
     }
 
-    /// @dev Sums over the parties up to some place in the list. The two values are quote × Wh, and zero unless the
-    /// formula is mid-market.
-    struct Running {
+    /// @dev The two values are quote × Wh, and zero unless the formula is mid-market.
+    struct Sums {
         int256 offerWh;
         int256 wantWh;
         int256 buyValue;
@@ -37,19 +36,21 @@ library Clearing {
         int256 askedMicro;
     }
 
+    /// @dev Who gets the odd unit when each of these is split: see `Rounding.partByRemainder`.
+    struct Cutoffs {
+        int256 bought;
+        int256 sold;
+        int256 surplus;
+    }
+
     struct Interval {
         Terms terms;
         int256 meteredWh;
         Line line;
-        Running from;
-        Running to;
-        Running total;
-    }
-
-    struct Matched {
-        int256 deliveredWh;
-        int256 sentWh;
-        int256 soldBeforeWh;
+        Sums total;
+        Cutoffs cutoffs;
+        // The party's part of `total`, which `check` fills in.
+        Sums own;
     }
 
     int256 private constant PPM = 1_000_000;
@@ -57,24 +58,55 @@ library Clearing {
     // One Wh in millionths of a kWh.
     int256 private constant PPM_PER_WH = 1_000;
 
-    /// @notice The first thing wrong with a line, or with its step in the running sums.
-    function check(Rules memory rules, Interval memory it) internal pure returns (Fault) {
-        unchecked {
-            int256 keptPpm = PPM - int256(uint256(rules.lossPpm));
-            int256 arrivingWh = (it.total.offerWh * keptPpm).divNearest(PPM);
-            (int256 offerWh, int256 wantWh) = _offerAndWant(rules.allocation, it, arrivingWh);
-            if (
-                !_isStep(it.from.offerWh, offerWh, it.to.offerWh, it.total.offerWh)
-                    || !_isStep(it.from.wantWh, wantWh, it.to.wantWh, it.total.wantWh)
-            ) return Fault.IntervalTotals;
+    /// @notice The first thing wrong with a line, if the interval's totals are right.
+    function check(Rules memory rules, Rounding.Seat memory seat, Interval memory it) internal pure returns (Fault) {
+        (int256 arrivingWh, int256 deliveredWh, int256 sentWh) = _match(rules, it.total);
+        (int256 offerWh, int256 wantWh) = _offerAndWant(rules.allocation, it, arrivingWh);
+        if (offerWh > it.total.offerWh || wantWh < 0 || wantWh > it.total.wantWh) return Fault.IntervalTotals;
+        (it.own.offerWh, it.own.wantWh) = (offerWh, wantWh);
+        if (
+            it.line.boughtWh != deliveredWh.partByRemainder(wantWh, it.total.wantWh, seat, it.cutoffs.bought)
+                || it.line.soldWh != sentWh.partByRemainder(offerWh, it.total.offerWh, seat, it.cutoffs.sold)
+        ) return Fault.Quantity;
 
-            Matched memory pool = _match(it, arrivingWh, keptPpm);
-            if (
-                it.line.boughtWh != pool.deliveredWh.partNearest(it.from.wantWh, it.to.wantWh, it.total.wantWh)
-                    || it.line.soldWh != pool.sentWh.partNearest(it.from.offerWh, it.to.offerWh, it.total.offerWh)
-            ) return Fault.Quantity;
-            return _checkMoney(rules.formula, it, pool, keptPpm);
+        _price(rules, it, deliveredWh, sentWh);
+        unchecked {
+            int256 surplusMicro = it.total.paidMicro - it.total.askedMicro;
+            int256 earnedMicro =
+                it.own.askedMicro + surplusMicro.partByRemainder(it.line.soldWh, sentWh, seat, it.cutoffs.surplus);
+            return it.line.paidMicro == it.own.paidMicro && it.line.earnedMicro == earnedMicro
+                ? Fault.None
+                : Fault.Amount;
         }
+    }
+
+    /// @notice What a checked line adds to its interval.
+    function summands(Interval memory it) internal pure returns (int256[9] memory) {
+        return _listed(it.own, it.line.boughtWh, it.line.soldWh, it.line.earnedMicro);
+    }
+
+    /// @notice What all parties' summands must come to. The last three leave only one way to round each split.
+    function sums(Rules memory rules, Interval memory it) internal pure returns (int256[9] memory) {
+        (, int256 deliveredWh, int256 sentWh) = _match(rules, it.total);
+        return _listed(it.total, deliveredWh, sentWh, it.total.paidMicro);
+    }
+
+    function _listed(Sums memory of_, int256 boughtWh, int256 soldWh, int256 earnedMicro)
+        private
+        pure
+        returns (int256[9] memory)
+    {
+        return [
+            of_.offerWh,
+            of_.wantWh,
+            of_.buyValue,
+            of_.sellValue,
+            of_.paidMicro,
+            of_.askedMicro,
+            boughtWh,
+            soldWh,
+            earnedMicro
+        ];
     }
 
     function _offerAndWant(Allocation allocation, Interval memory it, int256 arrivingWh)
@@ -97,52 +129,39 @@ library Clearing {
     }
 
     /// @dev delivered = min((1 − loss) × Σ offers, Σ wants)
-    function _match(Interval memory it, int256 arrivingWh, int256 keptPpm) private pure returns (Matched memory pool) {
+    function _match(Rules memory rules, Sums memory total)
+        private
+        pure
+        returns (int256 arrivingWh, int256 deliveredWh, int256 sentWh)
+    {
         unchecked {
-            pool.deliveredWh = SignedMath.min(arrivingWh, it.total.wantWh);
-            if (pool.deliveredWh == 0) return pool;
-            pool.sentWh = arrivingWh <= it.total.wantWh
-                ? it.total.offerWh
-                : SignedMath.min(it.total.offerWh, (it.total.wantWh * PPM).divNearest(keptPpm));
-            pool.soldBeforeWh = (pool.sentWh * it.from.offerWh).divNearest(it.total.offerWh);
+            arrivingWh = (total.offerWh * _keptPpm(rules)).divNearest(PPM);
+            deliveredWh = SignedMath.min(arrivingWh, total.wantWh);
+            if (deliveredWh == 0) return (arrivingWh, 0, 0);
+            sentWh = arrivingWh <= total.wantWh
+                ? total.offerWh
+                : SignedMath.min(total.offerWh, (total.wantWh * PPM).divNearest(_keptPpm(rules)));
         }
     }
 
-    function _checkMoney(Formula formula, Interval memory it, Matched memory pool, int256 keptPpm)
-        private
-        pure
-        returns (Fault)
-    {
+    function _price(Rules memory rules, Interval memory it, int256 deliveredWh, int256 sentWh) private pure {
         unchecked {
             Line memory line = it.line;
             (int256 buyMicro, int256 sellMicro) = (it.terms.buyQuoteMicro, it.terms.sellQuoteMicro);
-            if (formula == Formula.MidMarket) {
-                if (
-                    it.to.buyValue - it.from.buyValue != buyMicro * line.boughtWh
-                        || it.to.sellValue - it.from.sellValue != sellMicro * line.soldWh
-                ) return Fault.IntervalTotals;
-                buyMicro = (it.total.buyValue.divNearest(pool.deliveredWh) + it.total.sellValue.divNearest(pool.sentWh))
-                    .divNearest(2);
+            if (rules.formula == Formula.MidMarket) {
+                (it.own.buyValue, it.own.sellValue) = (buyMicro * line.boughtWh, sellMicro * line.soldWh);
+                buyMicro =
+                    (it.total.buyValue.divNearest(deliveredWh) + it.total.sellValue.divNearest(sentWh)).divNearest(2);
                 sellMicro = buyMicro;
             }
-            int256 askedMicro = (line.soldWh * sellMicro).divNearest(WH_PER_KWH);
-            if (line.paidMicro != (line.boughtWh * PPM_PER_WH * buyMicro).divNearest(keptPpm)) {
-                return Fault.Amount;
-            }
-            if (
-                it.to.paidMicro - it.from.paidMicro != line.paidMicro
-                    || it.to.askedMicro - it.from.askedMicro != askedMicro
-            ) return Fault.IntervalTotals;
-            int256 surplusMicro = (it.total.paidMicro - it.total.askedMicro).partNearest(
-                pool.soldBeforeWh, pool.soldBeforeWh + line.soldWh, pool.sentWh
-            );
-            return line.earnedMicro == askedMicro + surplusMicro ? Fault.None : Fault.Amount;
+            it.own.paidMicro = (line.boughtWh * PPM_PER_WH * buyMicro).divNearest(_keptPpm(rules));
+            it.own.askedMicro = (line.soldWh * sellMicro).divNearest(WH_PER_KWH);
         }
     }
 
-    function _isStep(int256 from, int256 own, int256 to, int256 total) private pure returns (bool) {
+    function _keptPpm(Rules memory rules) private pure returns (int256) {
         unchecked {
-            return from >= 0 && own >= 0 && from + own == to && to <= total;
+            return PPM - int256(uint256(rules.lossPpm));
         }
     }
 

@@ -13,10 +13,12 @@ library Merkle {
         if (leaf.path.length != Math.log2(count, Math.Rounding.Ceil)) return false;
         bytes32 node = sha256(abi.encodePacked(hex"00", leaf.salt, leaf.data));
         for (uint256 level = 0; level < leaf.path.length; ++level) {
-            (bytes32 left, bytes32 right) =
-                (index >> level) & 1 == 0 ? (node, leaf.path[level]) : (leaf.path[level], node);
-            node = sha256(abi.encodePacked(hex"01", left, right));
+            node = (index >> level) & 1 == 0 ? parent(node, leaf.path[level]) : parent(leaf.path[level], node);
         }
         return node == root;
+    }
+
+    function parent(bytes32 left, bytes32 right) internal pure returns (bytes32) {
+        return sha256(abi.encodePacked(hex"01", left, right));
     }
 }

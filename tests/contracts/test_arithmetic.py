@@ -16,7 +16,8 @@ from peerwatt.settlement.clearing import Terms
 from peerwatt.timeline import Timeline
 from peerwatt_platform.ledger import Conflict, Period, Totals
 from peerwatt_platform.ledger.audit import Roots, audit, is_committed
-from peerwatt_platform.ledger.detail import Detail, pack
+from peerwatt_platform.ledger.detail import POOL, SUMMANDS, SUMS, Detail, pack, true_claims
+from peerwatt_platform.ledger.fingerprint import PRIME, Fingerprints, fingerprint, point_of
 from peerwatt_platform.ledger.model import ALLOCATIONS, FAULTS, FORMULAS
 from tests.ledger.helpers import PARTIES, START_S, make_period, nonzero
 
@@ -25,7 +26,7 @@ AUDIT_TYPES = [
     "(uint32,uint32,uint32,uint8,uint8)",
     "(bytes32,bytes32,bytes32)",
     "uint256",
-    f"(uint32,uint32{',(bytes32,bytes,bytes32[])' * 8})",
+    f"(uint32,uint32,bytes32,bytes32{',(bytes32,bytes,bytes32[])' * 9})",
 ]
 AUDIT = keccak(text=f"audit({','.join(AUDIT_TYPES)})")[:4]
 
@@ -63,12 +64,12 @@ def periods(draw):
 def faults(ledger, period, page=0):
     """What the contract finds on each party's page, once Python is seen to find the same."""
     detail, auditor, found = Detail(SECRET, period), to_checksum_address(ledger.call("auditor")), []
-    roots = Roots(detail.terms.root, detail.readings.root, detail.claimed.root)
+    roots = Roots(detail.terms.root, detail.readings.root, detail.root)
     for position, totals in enumerate(detail.claims.totals.tolist()):
         shown, entry = detail.evidence(position, page), int.from_bytes(pack([0, *totals]))
         data = AUDIT + encode(AUDIT_TYPES, [detail.rules, roots, entry, shown])
         found.append(FAULTS[decode(["uint8"], ledger.node.call(auditor, data))[0]])
-        finding = audit(detail.rules, Totals(*totals), shown)
+        finding = audit(detail.rules, roots, Totals(*totals), shown)
         assert is_committed(detail.rules, roots, shown)
         assert found[-1] == (finding and finding.fault)
     return found
@@ -87,7 +88,7 @@ def test_any_one_changed_number_is_found_on_someones_page(ledger):
     @examples(ledger, 50)
     @given(
         periods(),
-        st.sampled_from(["lines", "running", "carry", "totals"]),
+        st.sampled_from(["lines", "summands", "pool", "carry", "totals"]),
         st.integers(0, 10**4),
         st.sampled_from([-1, 1, 2**62, -(2**62)]),
     )
@@ -97,11 +98,65 @@ def test_any_one_changed_number_is_found_on_someones_page(ledger):
             numbers.flat[place % numbers.size] += change
             return claims
 
-        # Under quoted prices the sums of quotes are no part of any bill.
-        unused = table == "running" and place % 6 in (2, 3) and period.terms.formula == "quoted"
-        assert any(faults(ledger, replace(period, lie=lie))) != unused
+        # Another cutoff may well round the same way. The tests below are about those that do not.
+        if table != "pool" or place % len(POOL) < len(SUMS):
+            assert any(faults(ledger, replace(period, lie=lie)))
 
     check()
+
+
+def three_equal_buyers():
+    """They share 100 Wh, so one of them gets the odd one."""
+    metered_wh, zero = np.array([[-100], [50], [50], [50]]), np.zeros((4, 1), dtype=np.int64)
+    terms = Terms(tuple("abcd"), "proportional", "quoted", 0, (0,) * 4, zero, zero, zero, zero)
+    return Period(Timeline(START_S, 15, 1, "UTC"), terms, metered_wh)
+
+
+def test_no_cutoff_gives_the_odd_watt_hour_to_another_party_or_to_more_or_fewer(ledger):
+    period, passed = three_equal_buyers(), set()
+    true_wh = tuple(true_claims(period.terms, period.metered_wh).lines[1:, 0, 0])
+    # Each buyer's remainder is a third, which is level 10.
+    cutoffs = [10 * 2**32 + turn for turn in range(5)]
+    for cutoff, bought_wh in itertools.product(cutoffs, {(33,) * 3, (34,) * 3, *itertools.permutations((34, 33, 33))}):
+
+        def lie(claims, cutoff=cutoff, bought_wh=bought_wh):
+            claims.pool[0, POOL.index("bought_cutoff")] = cutoff
+            claims.lines[1:, 0, 0] = claims.summands[1:, 0, SUMMANDS.index("bought_wh")] = bought_wh
+            return claims.with_lines(claims.lines)
+
+        if not any(faults(ledger, replace(period, lie=lie))):
+            passed.add(bought_wh)
+    assert passed == {true_wh}
+
+
+def test_totals_with_a_party_that_is_not_listed_fail_on_the_last_page_alone(ledger):
+    def lie(claims):
+        claims.pool[0, POOL.index("buy_value")] += 1
+        return claims
+
+    assert faults(ledger, replace(three_equal_buyers(), lie=lie)) == [None, None, None, "interval_totals"]
+
+
+def test_a_blind_cannot_be_chosen_to_hide_a_false_total(ledger, monkeypatch):
+    """The blind that would make up the difference is part of what decides the point, and so the difference."""
+
+    def lie(claims):
+        claims.pool[0, POOL.index("buy_value")] += 1
+        return claims
+
+    false = replace(three_equal_buyers(), lie=lie)
+    tried = Detail(SECRET, false)
+    point = point_of(tried.rules, tried.terms.root, tried.readings.root, tried.claimed.root)
+    ((first, *others),) = tried._blinds
+    fitted = (first + fingerprint([name == "buy_value" for name in SUMMANDS], point)) % PRIME
+    monkeypatch.setattr(Detail, "_blinds", [[fitted, *others]])
+    assert faults(ledger, false) == [None, None, None, "interval_totals"]
+
+
+@given(arrays(np.int64, st.tuples(st.integers(1, 3), st.sampled_from([1, 18, 900]))), st.integers(0, PRIME - 1))
+@settings(max_examples=30, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+def test_fingerprints_by_matrix_equal_those_by_horners_rule(lists, point):
+    assert Fingerprints(point, 900).of(lists) == [fingerprint(numbers, point) for numbers in lists.tolist()]
 
 
 @pytest.mark.parametrize(("allocation", "formula"), list(itertools.product(ALLOCATIONS, FORMULAS)))

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from peerwatt_platform.ledger import LedgerError, check_receipt, overcharge
-from peerwatt_platform.ledger.detail import Claims, page_count
+from peerwatt_platform.ledger.detail import OPENINGS, page_count
 from tests.ledger.chains import refused
 from tests.ledger.helpers import DAY_S, PARTIES, START_S, amounts, corrected, make_period, nonzero
 from tests.ledger.lies import LIES, VICTIM, lying
@@ -16,7 +16,8 @@ def test_a_member_alone_voids_a_false_proposal(world, ledger, lie):
     receipt = ledger.receipt(PARTIES[VICTIM], [false])
     assert check_receipt(receipt).challengeable
     (voided,) = ledger.challenge(receipt, world.new_key())
-    assert (voided.number, voided.state, voided.fault) == (batch.number, "voided", LIES[lie][1])
+    assert (voided.number, voided.state) == (batch.number, "voided")
+    assert voided.fault in LIES[lie][1]
     with refused("NotPending"):
         world.finalise(batch)
     assert nonzero(ledger.balances()) == {}
@@ -57,10 +58,12 @@ def test_no_made_up_evidence_voids_a_correct_proposal(world, ledger):
     made_up = [own._replace(position=2), own._replace(page=0), own._replace(page=2), own._replace(position=0)]
     made_up.append(own._replace(running_after=own.running_before, running_before=own.running_after))
     made_up.append(own._replace(readings=earlier.readings))
-    for name in own._fields[2:]:
+    made_up.append(own._replace(claims_root=own.running_root, running_root=own.claims_root))
+    for name in OPENINGS:
         leaf = getattr(own, name)
         made_up.append(own._replace(**{name: leaf._replace(data=leaf.data[:-1] + bytes([leaf.data[-1] ^ 1]))}))
-    made_up.append(own._replace(lines=neighbour.lines))
+    made_up += [own._replace(lines=neighbour.lines), own._replace(blind=neighbour.blind)]
+    made_up.append(own._replace(pool=earlier.pool))
     made_up.append(own._replace(lines=own.lines._replace(path=own.lines.path[:-1])))
     for evidence in made_up:
         with refused("BadProof"):
@@ -80,7 +83,7 @@ def test_proofs_of_an_earlier_revision_do_not_count_against_a_later_one(world, l
 def test_a_false_carry_between_pages_is_caught_on_a_later_page(world, ledger):
     def lie(claims):
         claims.carry[[0, 1], 1, 2] += [1, -1]
-        return Claims(claims.lines, claims.running, claims.carry, claims.carry[:, -1])
+        return replace(claims, totals=claims.carry[:, -1])
 
     ledger.chunk_entries = 1
     world.propose(false := replace(make_period(intervals=103), lie=lie))

@@ -93,7 +93,7 @@ class Books(RuleBasedStateMachine):
                 self.ledger.answer(false)
             else:
                 self.ledger.challenge(self.ledger.receipt(PARTIES[VICTIM], [false]))
-            assert self.ledger.batch(batch.number).fault == LIES[lie][1]
+            assert self.ledger.batch(batch.number).fault in LIES[lie][1]
             self.seen.add(lie)
 
     @precondition(pending_days)

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from peerwatt.settlement.clearing import Terms, clear
-from peerwatt.settlement.integers import PPM, split
+from peerwatt.settlement.integers import LEVEL_SIZE, PPM, apportion, split
 from peerwatt.settlement.terms import to_wh
 from peerwatt.settlement.transfers import guarantee
 
@@ -18,6 +18,34 @@ def test_a_split_sums_exactly_and_each_part_is_within_a_unit(total, weights):
     parts = split(total, np.array(weights)).tolist()
     assert sum(parts) == total
     assert all(abs(part - Fraction(total * w, sum(weights))) <= 1 for part, w in zip(parts, weights, strict=True))
+
+
+@seeded
+@given(
+    st.integers(-20, 20) | st.integers(-(10**17), 10**17),
+    st.lists(st.integers(0, 3) | st.integers(0, 10**15), min_size=1, max_size=9).filter(any),
+)
+def test_apportioning_sums_exactly_and_rounds_up_the_largest_remainders(total, weights):
+    parts = apportion(total, np.array(weights)[:, None])[0][:, 0].tolist()
+    errors = [part - Fraction(total * w, sum(weights)) for part, w in zip(parts, weights, strict=True)]
+    assert sum(parts) == total
+    assert max(map(abs, errors)) < 1
+    # So no part that went down had a remainder larger, by over a sixteenth, than one that went up.
+    assert max(errors) - min(errors) <= 1 + Fraction(1, 16)
+
+
+def test_nothing_is_apportioned_where_there_is_no_weight():
+    parts, cutoffs = apportion(np.array([5, 5]), np.array([[0, 1], [0, 0]]))
+    assert (parts.tolist(), cutoffs.tolist()) == ([[0, 5], [0, 0]], [0, 0])
+
+
+def test_equal_parties_get_the_odd_unit_about_equally_often():
+    parts, _ = apportion(100, np.tile(np.arange(200, 3_200), (3, 1)))
+    assert abs(parts.sum(axis=1) - 100_000).max() < 100
+
+
+def test_a_cutoff_between_unlike_remainders_names_neither():
+    assert apportion(1, np.array([[900], [100]]))[1].tolist() == [8 * LEVEL_SIZE]
 
 
 def test_rounding_minute_readings_loses_no_energy():

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from peerwatt_platform.ledger.detail import Claims, true_claims
+from peerwatt_platform.ledger.detail import POOL, true_claims
 
 VICTIM, GAINER = 1, 0
 # The victim buys in this interval, and the gainer sells.
@@ -16,7 +16,7 @@ def _in_lines(*changes):
         lines = claims.lines.copy()
         for party, column, change in changes:
             lines[party, AT, column] += change
-        return Claims.adding_up(lines, claims.running)
+        return claims.with_lines(lines)
 
     return lie
 
@@ -37,7 +37,7 @@ def _carry_and_totals(period, claims):
 def _other_reading(period, claims):
     """Everyone else's lines are right for the false interval totals."""
     metered_wh = period.metered_wh.copy()
-    metered_wh[VICTIM, AT] = 7
+    metered_wh[VICTIM, AT] -= 700
     return true_claims(period.terms, metered_wh)
 
 
@@ -47,45 +47,43 @@ def _other_price(period, claims):
     return true_claims(replace(period.terms, buy_quote_micro=quotes), period.metered_wh)
 
 
-def _phantom(column, change):
+def _in_totals(name, change):
+    """The victim is counted as other than it is, so that the steps of all the others are right."""
+
     def lie(period, claims):
-        claims.running[VICTIM:, AT, column] += change
+        claims.summands[VICTIM, AT, POOL.index(name)] += change
+        claims.pool[AT, POOL.index(name)] += change
         return claims
 
     return lie
 
 
-def _negative_neighbour(period, claims):
-    claims.running[: VICTIM + 1, AT, 1] -= 10**6
-    return claims
-
-
 def _interval_dropped(period, claims):
-    return Claims.adding_up(claims.lines[:, :-1], claims.running[:, :-1])
+    return claims.with_lines(claims.lines[:, :-1])
 
 
 def _lines_zeroed(period, claims):
-    return Claims.adding_up(0 * claims.lines, claims.running)
+    return claims.with_lines(0 * claims.lines)
 
 
-# Each lie, and the fault that it must be voided for.
+# Each lie, and the fault that it must be voided for. A false total may show first in a line that it would change.
 LIES = {
-    "one Wh more bought": (_in_lines((VICTIM, 0, 1)), "quantity"),
-    "a sale that never was": (_in_lines((VICTIM, 1, 1)), "quantity"),
-    "no trade at all": (_lines_zeroed, "quantity"),
-    "one millionth more paid": (_in_lines((VICTIM, 2, 1), (GAINER, 3, 1)), "amount"),
-    "one millionth less earned": (_in_lines((VICTIM, 3, -1), (GAINER, 3, 1)), "amount"),
-    "a total amount that is not the lines' sum": (_totals(2), "totals"),
-    "a total energy that is not the lines' sum": (_totals(0), "totals"),
-    "a false carry under a false total": (_carry_and_totals, "totals"),
-    "a reading that was not attested": (_other_reading, "interval_totals"),
-    "a price that was not committed": (_other_price, "interval_totals"),
-    "a phantom offer": (_phantom(0, 500), "interval_totals"),
-    "a phantom want": (_phantom(1, 500), "interval_totals"),
-    "a false volume-weighted quote": (_phantom(2, 1), "interval_totals"),
-    "a false sum of payments": (_phantom(4, 1), "interval_totals"),
-    "a negative neighbour": (_negative_neighbour, "interval_totals"),
-    "a dropped interval": (_interval_dropped, "malformed"),
+    "one Wh more bought": (_in_lines((VICTIM, 0, 1)), {"quantity"}),
+    "a sale that never was": (_in_lines((VICTIM, 1, 1)), {"quantity"}),
+    "no trade at all": (_lines_zeroed, {"quantity"}),
+    "one millionth more paid": (_in_lines((VICTIM, 2, 1), (GAINER, 3, 1)), {"amount"}),
+    "one millionth less earned": (_in_lines((VICTIM, 3, -1), (GAINER, 3, 1)), {"amount"}),
+    "a total amount that is not the lines' sum": (_totals(2), {"totals"}),
+    "a total energy that is not the lines' sum": (_totals(0), {"totals"}),
+    "a false carry under a false total": (_carry_and_totals, {"totals"}),
+    "a reading that was not attested": (_other_reading, {"quantity"}),
+    "a price that was not committed": (_other_price, {"interval_totals"}),
+    "a phantom offer": (_in_totals("offer_wh", 500), {"quantity", "amount", "interval_totals"}),
+    "a phantom want": (_in_totals("want_wh", 500), {"quantity", "amount", "interval_totals"}),
+    "a false volume-weighted quote": (_in_totals("buy_value", 1), {"interval_totals"}),
+    "a false sum of payments": (_in_totals("paid_micro", 1), {"interval_totals"}),
+    "a total below the member's own part": (_in_totals("want_wh", -(10**6)), {"interval_totals"}),
+    "a dropped interval": (_interval_dropped, {"malformed"}),
 }
 
 

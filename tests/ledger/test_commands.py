@@ -139,6 +139,25 @@ def test_a_member_gets_a_receipt_from_a_run_on_any_chain(tmp_path, finished_run,
     assert peerwatt("verify", receipt)[0] == 1
 
 
+def test_verify_gives_a_receipts_totals_and_on_request_its_lines(tmp_path, finished_run, peerwatt):
+    receipt = tmp_path / "receipt.json"
+    assert peerwatt("receipt", finished_run, "bakery", "--out", receipt)[0] == 0
+    figures = json.loads((finished_run / "result.json").read_text())["members"]["bakery"]
+    text = peerwatt("verify", receipt)[1]
+    assert "metered: 8 kWh drawn, 0 kWh fed in" in text
+    assert f"bought: {figures['bought_kwh']:g} kWh for" in text
+    assert f"in all: {figures['balance']} EUR, owed by the member" in text
+    header, *rows = (line.split() for line in peerwatt("verify", receipt, "--lines")[1].splitlines()[-5:])
+    assert [row[header.index("metered_kwh")] for row in rows] == ["1", "2", "2", "3"]
+    assert rows[2][0] == "2024-07-01T00:00+02:00"
+
+    content = json.loads(receipt.read_text()) | {"currency": "\x1b[2J"}
+    del content["periods"][0]["pages"][0]["lines"]
+    receipt.write_text(json.dumps(content))
+    code, text = peerwatt("verify", receipt, "--lines")
+    assert (code, "\x1b" in text) == (1, False)
+
+
 @pytest.mark.parametrize("content", [b"", b"[]", b"\xff\xfe\x00", b"[" * 10**5, b'{"document": "peerwatt receipt"}'])
 def test_a_file_that_is_no_receipt_exits_2(tmp_path, peerwatt, content):
     (tmp_path / "file").write_bytes(content)
@@ -150,6 +169,7 @@ def test_mistakes_on_the_command_line_exit_2_with_the_cause(finished_run, tmp_pa
     for words, cause in [
         (["verify", tmp_path], "no ledger here"),
         (["verify", tmp_path / "nothing"], "No such file"),
+        (["verify", finished_run, "--lines"], "goes with a receipt"),
         (["ledger", tmp_path], "no ledger here"),
         (["ledger"], "give a folder"),
         (["receipt", finished_run, "bakry", "--out", tmp_path / "r"], "did you mean 'bakery'"),

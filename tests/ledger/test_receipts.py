@@ -1,12 +1,19 @@
 import copy
+import itertools
 import json
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from peerwatt.settlement.transfers import Transfer
 from peerwatt_platform.ledger import LedgerError, check_receipt, overcharge
-from peerwatt_platform.ledger.receipt import as_receipt
+from peerwatt_platform.ledger.detail import COLUMNS, Detail
+from peerwatt_platform.ledger.fingerprint import PRIME, fingerprint, point_of
+from peerwatt_platform.ledger.receipt import as_receipt, page_of
 from tests.ledger.helpers import PARTIES, amounts, corrected, make_period
+
+SECRET = "0x" + "5e" * 32
 
 
 def resigned(receipt, key):
@@ -52,20 +59,55 @@ def test_any_changed_number_is_noticed_even_if_the_operator_signs_it(embedded):
         assert not check_receipt(resigned(forged, operator), None if "pages" in path else ledger).ok, path
 
 
-def test_a_receipt_holds_no_one_elses_name_readings_or_bill(embedded):
-    parties = ["bakery", *(f"house-0{number}" for number in range(1, 6)), "shared_storage"]
-    embedded.ledger.join(parties)
-    embedded.propose(period := make_period(parties=parties))
-    receipt = embedded.ledger.receipt("house-03", [period])
-    assert [party for party in parties if party in json.dumps(receipt)] == ["house-03"]
-    # It shows three groups' sums: those before the member, the member, and those after.
-    page = receipt["periods"][0]["pages"][0]
-    drawn_wh = period.metered_wh.clip(0)
-    assert {name: leaf["columns"]["want_wh"] for name, leaf in page.items() if "want_wh" in leaf["columns"]} == {
-        "running_before": drawn_wh[:3].sum(axis=0).tolist(),
-        "running_after": drawn_wh[:4].sum(axis=0).tolist(),
-        "running_total": drawn_wh.sum(axis=0).tolist(),
-    }
+def test_a_receipt_holds_no_one_elses_name(embedded):
+    embedded.propose(period := make_period())
+    assert [p for p in PARTIES if p in json.dumps(embedded.ledger.receipt("house-01", [period]))] == ["house-01"]
+
+
+def street(*rows):
+    """Six parties on one tariff. The first sells, and those at `rows` swap their readings round."""
+    period = make_period(parties="abcdef", intervals=101)
+    metered_wh = abs(period.metered_wh) * np.array([[-7], [1], [1], [1], [1], [1]])
+    metered_wh[list(rows)] = metered_wh[list(rows[::-1])]
+    quotes = {"buy_quote_micro": 0 * metered_wh + 300_000, "sell_quote_micro": 0 * metered_wh + 80_000}
+    return replace(period, terms=replace(period.terms, **quotes), metered_wh=metered_wh)
+
+
+def test_all_other_pages_together_show_only_odd_units_of_which_of_two_members_drew_what():
+    one, other = Detail(SECRET, street()), Detail(SECRET, street(1, 3))
+    assert abs(one.claims.lines[1, :, 0] - other.claims.lines[1, :, 0]).max() > 1_000
+    # Their neighbours on both sides are among these, as is the last party, whose page any member may demand.
+    for position, page in itertools.product((0, 2, 4, 5), (0, 1)):
+        seen, seen_too = (page_of(detail.evidence(position, page)) for detail in (one, other))
+        for table in ("terms", "readings", "lines", "pool"):
+            for name in (name for name in COLUMNS[table] if not name.endswith("_cutoff")):
+                gap = abs(np.subtract(seen[table].columns[name], seen_too[table].columns[name])).max()
+                # An odd Wh may go to another party, and is worth about 200 millionths.
+                assert gap <= {"lines": 1 if name.endswith("_wh") else 210, "pool": 3 * ("micro" in name)}.get(table, 0)
+        tables = {name for name, leaf in seen.items() if leaf.columns}
+        assert tables - {"carry_before", "carry_after"} == {"terms", "readings", "lines", "pool"}
+
+
+def test_a_step_in_the_running_sums_does_not_confirm_a_right_guess_of_the_readings():
+    def lie(claims):
+        claims.lines[0, 0, 3] += 1
+        return claims
+
+    steps, blinds = [], []
+    for detail in (
+        Detail(SECRET, street()),
+        Detail(SECRET, replace(street(), lie=lie)),
+        Detail(SECRET[:-1] + "f", street()),
+    ):
+        point = point_of(detail.rules, detail.terms.root, detail.readings.root, detail.claimed.root)
+        for page, span in enumerate((slice(0, 100), slice(100, 101))):
+            before, after = detail.evidence(0, page).running_after, detail.evidence(2, page).running_before
+            guess = fingerprint(detail.claims.summands[1, span].ravel().tolist(), point)
+            steps.append((int.from_bytes(after.data) - int.from_bytes(before.data) - guess) % PRIME)
+            blinds.append(int.from_bytes(detail.evidence(1, page).blind.data))
+    # What is left is the member's own blind: new for each page, proposal and secret, and in no one else's receipt.
+    assert steps == blinds
+    assert len(set(blinds)) == 6 and min(blinds) > 2**200
 
 
 def test_a_chain_rewritten_after_the_receipt_is_noticed(embedded, tmp_path):

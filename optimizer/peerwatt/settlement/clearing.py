@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from peerwatt.arrays import Ints
-from peerwatt.settlement.integers import PPM, WH_PER_KWH, div_nearest, exact_product, mul_div_nearest, split
+from peerwatt.settlement.integers import PPM, WH_PER_KWH, apportion, div_nearest, exact_product, mul_div_nearest
 
 Allocation = Literal["scheduled", "proportional", "static"]
 # quoted: each party trades at its own quote. mid-market: the quotes are grid and export prices, and all trade halfway
@@ -80,7 +80,7 @@ def match(offer_wh: Ints, want_wh: Ints, loss_ppm: int) -> tuple[Ints, Ints]:
     delivered_wh = np.minimum(arriving_wh, wanted_wh)
     needed_wh = np.minimum(offered_wh, mul_div_nearest(wanted_wh, PPM, PPM - loss_ppm))
     sent_wh = np.where(delivered_wh == 0, 0, np.where(arriving_wh <= wanted_wh, offered_wh, needed_wh))
-    return split(delivered_wh, want_wh), split(sent_wh, offer_wh)
+    return apportion(delivered_wh, want_wh)[0], apportion(sent_wh, offer_wh)[0]
 
 
 def _mean_quote_micro(quote_micro: Ints, volume_wh: Ints) -> Ints:
@@ -101,5 +101,5 @@ def clear(terms: Terms, metered_wh: Ints) -> Cleared:
         buy_micro = sell_micro = np.broadcast_to(middle_micro, metered_wh.shape)
     paid_micro = mul_div_nearest(bought_wh * (PPM // WH_PER_KWH), buy_micro, PPM - terms.loss_ppm)
     asked_micro = mul_div_nearest(sold_wh, sell_micro, WH_PER_KWH)
-    earned_micro = asked_micro + split(paid_micro.sum(axis=0) - asked_micro.sum(axis=0), sold_wh)
+    earned_micro = asked_micro + apportion(paid_micro.sum(axis=0) - asked_micro.sum(axis=0), sold_wh)[0]
     return Cleared(metered_wh, offer_wh, want_wh, bought_wh, sold_wh, buy_micro, sell_micro, paid_micro, earned_micro)

@@ -8,6 +8,9 @@ from peerwatt.arrays import Ints
 MICRO = 1_000_000
 PPM = 1_000_000
 WH_PER_KWH = 1_000
+# A rank is level × LEVEL_SIZE + turn. Few levels keep a cutoff from telling anyone's remainder.
+LEVELS, LEVEL_SIZE = 16, 2**32
+SHUFFLE_FACTOR, SHUFFLE_MODULUS = 950_706_376, 2**31 - 1
 
 
 def exact_product(a: ArrayLike, b: ArrayLike, terms: int = 1) -> np.ndarray:
@@ -36,3 +39,26 @@ def split(total: ArrayLike, weights: Ints) -> Ints:
     """
     running = np.cumsum(weights, axis=0)
     return np.diff(mul_div_nearest(total, running, running[-1]), axis=0, prepend=0)
+
+
+def apportion(total: ArrayLike, weights: Ints) -> tuple[Ints, Ints]:
+    """Split each column's `total` pro rata by largest remainder. Returns the parts, and each column's cutoff.
+
+    A part is rounded up if its rank is below the cutoff. So it is within one unit of its true share, and can be checked
+    without knowing any other weight. Larger remainders rank first, and equal ones in an order that turns with the total
+    weight, so that no party is always first.
+    """
+    parties, whole = len(weights), weights.sum(axis=0)
+    divisor, shares = np.maximum(whole, 1), exact_product(total, weights)
+    parts, remainders = (shares // divisor).astype(np.int64), (shares % divisor).astype(np.int64)
+    levels = (exact_product(divisor - remainders, LEVELS) // divisor).astype(np.int64)
+    turns = (np.arange(parties)[:, None] + whole % SHUFFLE_MODULUS * SHUFFLE_FACTOR % SHUFFLE_MODULUS) % parties
+    ranks = levels * LEVEL_SIZE + turns
+
+    # Fewer units are left over than there are remainders, so an exact part is never rounded up.
+    left_over = np.where(whole > 0, total - parts.sum(axis=0), 0)
+    last_up, first_down = np.take_along_axis(np.sort(ranks, axis=0), np.stack([left_over - 1, left_over]), axis=0)
+    # Of the cutoffs between those two, the one that ends in most zero bits tells least about either.
+    zero_bits = (np.frexp(last_up ^ first_down)[1] - 1).clip(0)
+    cutoffs = np.where(left_over > 0, first_down >> zero_bits << zero_bits, 0)
+    return parts + (ranks < cutoffs), cutoffs

@@ -4,12 +4,11 @@ import argparse
 from pathlib import Path
 
 from peerwatt.errors import InputError
-from peerwatt_platform.ledger import Damaged, Ledger, check_receipt
+from peerwatt_platform.ledger import Damaged, Ledger, check_receipt, figures
 from peerwatt_platform.ledger.folder import find
-from peerwatt_platform.ledger.receipt import read_receipt
+from peerwatt_platform.ledger.receipt import Receipt, read_receipt
 from peerwatt_platform.runs.verify import Findings, verify_folder
-from peerwatt_platform.spreadsheet import decimal
-from peerwatt_platform.terminal import progress
+from peerwatt_platform.terminal import progress, table
 
 DISAGREES = 1
 
@@ -20,26 +19,39 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("path", type=Path, metavar="PATH", help="a run's folder, a member's receipt, or a live market's folder")
     add("--ledger", type=Path, metavar="DIR", help="for a receipt: the folder with the chain to check it against")
     add("--rpc", metavar="URL", help="the JSON-RPC node that the ledger is on")
+    add("--lines", action="store_true", help="for a receipt: list each interval's reading, plan, quotes and trade")
 
 
 def execute(args: argparse.Namespace) -> int:
     with progress() as tell:
         tell("checking")
-        if not args.path.is_dir():
-            findings = _verify_receipt(args.path, args.ledger, args.rpc)
+        if receipt := None if args.path.is_dir() else read_receipt(args.path):
+            findings = _verify_receipt(receipt, args.ledger, args.rpc)
         elif args.ledger:
             raise InputError("--ledger goes with a receipt; a folder is checked against its own ledger")
+        elif args.lines:
+            raise InputError("--lines goes with a receipt; a run's lines are in its trades.csv")
         else:
             findings = verify_folder(args.path, args.rpc)
     print(f"{args.path}: {'DOES NOT AGREE' if findings.problems else 'agrees'}")
-    for line in [*(findings.problems or findings.checked), *(f"Note: {note}" for note in findings.notes)]:
-        # A receipt comes from someone else, and must not be able to write on the terminal.
-        print("  " + "".join(letter if letter.isprintable() else "?" for letter in line))
+    _show([*(findings.problems or findings.checked), *(f"Note: {note}" for note in findings.notes)])
+    if receipt:
+        _show([f"It states for {receipt.party} (account {receipt.account}):"], indent="")
+        _show(figures.totals(receipt))
+        if args.lines:
+            print(f"\n{table(figures.LINE_HEADINGS, figures.lines(receipt))}")
+        elif receipt.periods:
+            print("To compare its readings and quotes with your meter and tariff, add --lines.")
     return DISAGREES if findings.problems else 0
 
 
-def _verify_receipt(path: Path, folder: Path | None, rpc: str | None) -> Findings:
-    receipt = read_receipt(path)
+def _show(lines: list[str], indent: str = "  ") -> None:
+    for line in lines:
+        # A receipt comes from someone else, and must not be able to write on the terminal.
+        print(indent + "".join(letter if letter.isprintable() else "?" for letter in line))
+
+
+def _verify_receipt(receipt: Receipt, folder: Path | None, rpc: str | None) -> Findings:
     try:
         if folder:
             with Ledger.open(find(folder), rpc=rpc, read_only=True) as ledger:
@@ -49,7 +61,6 @@ def _verify_receipt(path: Path, folder: Path | None, rpc: str | None) -> Finding
     except Damaged as damage:
         return Findings(problems=[str(damage)])
     checked = [
-        f"{receipt.party} (account {receipt.account}): {decimal(verdict.amount_micro, 6)} {receipt.currency}",
         f"{sum(part.intervals for part in receipt.periods):,} lines recomputed and proven",
         f"signed by {receipt.operator} at block {receipt.head.number:,}",
     ]

@@ -53,7 +53,7 @@ class Ledger(Batches):
         entries = pack(np.column_stack([self.accounts(period.terms.parties), detail.claims.totals]))
         action, header = f"the totals of {utc(start_s)}", self._header(entries, period.revision)
         self._finish_applying()
-        self.send(action, "operator", "openPeriod", start_s, detail.claimed.root, header)
+        self.send(action, "operator", "openPeriod", start_s, detail.root, header)
         return self._post(action, Kind.PERIOD, start_s.to_bytes(32), period.revision, entries)
 
     def period(self, start_s: int) -> PeriodState | None:
@@ -104,7 +104,7 @@ class Ledger(Batches):
         number = self.call("subjectOf", Kind.PERIOD, start_s.to_bytes(32), period.revision)[2]
         if not number or (batch := self.batch(number)).posted < batch.count:
             raise Refused(f"the detail of {utc(start_s)}", "NotPending")
-        if from_hex(batch.root) != detail.claimed.root:
+        if from_hex(batch.root) != detail.root:
             raise Conflict(f"the totals of {utc(start_s)}")
         return batch, detail
 
@@ -160,7 +160,7 @@ class Ledger(Batches):
         roots = Roots(from_hex(state.terms_root), readings_root, from_hex(batch.root))
         posted = self.entries(batch)[part.position][1]
         proven = (page for page in part.evidence() if is_committed(state.rules, roots, page))
-        return next((page for page in proven if audit(state.rules, posted, page)), None)
+        return next((page for page in proven if audit(state.rules, roots, posted, page)), None)
 
     @writes
     def challenge_omission(self, start_s: int, party: Party) -> Batch:
@@ -243,7 +243,8 @@ class Ledger(Batches):
             formula=terms.formula,
             terms_root=to_hex(detail.terms.root),
             readings_root=to_hex(detail.readings.root),
-            detail_root=batch.root,
+            claims_root=to_hex(detail.claimed.root),
+            running_root=to_hex(detail.running.root),
             bought_wh=bought_wh,
             sold_wh=sold_wh,
             amount_micro=amount_micro,

@@ -1,8 +1,10 @@
 """A period's detail, laid out in the trees that contracts/Auditor.sol describes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from hashlib import sha256, shake_256
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from peerwatt.arrays import Ints
 from peerwatt.settlement.clearing import Terms, clear
-from peerwatt.settlement.integers import PPM, WH_PER_KWH, exact_product, mul_div_nearest
+from peerwatt.settlement.integers import PPM, WH_PER_KWH, apportion, exact_product, mul_div_nearest
 from peerwatt.timeline import Timeline
 from peerwatt_platform.ledger.errors import LedgerError
+from peerwatt_platform.ledger.fingerprint import PRIME, WIDE_BYTES, Fingerprints, point_of
 from peerwatt_platform.ledger.folder import derive
-from peerwatt_platform.ledger.merkle import NO_OPENING, Opening, Tree
+from peerwatt_platform.ledger.merkle import NO_OPENING, Opening, Tree, parent
 from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, Rules
 
 PAGE_INTERVALS = 100
@@ -26,7 +29,10 @@ MAX_MONEY_MICRO = 2**62
 TERMS = ("planned_grid_wh", "planned_pool_wh", "buy_quote_micro", "sell_quote_micro", "share_ppm")
 READINGS = ("metered_wh",)
 LINES = ("bought_wh", "sold_wh", "paid_micro", "earned_micro")
-RUNNING = ("offer_wh", "want_wh", "buy_value", "sell_value", "paid_micro", "asked_micro")
+# The two values are quote × Wh, and zero unless the formula is mid-market. `asked_micro` is the sale at its own price.
+SUMS = ("offer_wh", "want_wh", "buy_value", "sell_value", "paid_micro", "asked_micro")
+SUMMANDS = (*SUMS, "bought_wh", "sold_wh", "earned_micro")
+POOL = (*SUMS, "bought_cutoff", "sold_cutoff", "surplus_cutoff")
 CARRY = ("bought_wh", "sold_wh", "amount_micro")
 
 
@@ -35,18 +41,28 @@ class Evidence(NamedTuple):
 
     position: int
     page: int
+    claims_root: bytes
+    running_root: bytes
     terms: Opening
     readings: Opening
     lines: Opening
-    running_before: Opening
-    running_after: Opening
-    running_total: Opening
+    pool: Opening
     carry_before: Opening
     carry_after: Opening
+    blind: Opening
+    running_before: Opening
+    running_after: Opening
 
 
-# The columns of each opening, in the order of `Evidence`.
-COLUMNS = dict(zip(Evidence._fields[2:], (TERMS, READINGS, LINES, *[RUNNING] * 3, CARRY, CARRY), strict=True))
+OPENINGS = Evidence._fields[4:]
+# The columns of each opening that is a table. The others hold one 256-bit number.
+COLUMNS = dict(zip(OPENINGS, (TERMS, READINGS, LINES, POOL, CARRY, CARRY), strict=False))
+
+
+class Place(NamedTuple):
+    tree: str
+    leaf: int
+    leaves: int
 
 
 @dataclass(eq=False)
@@ -54,15 +70,19 @@ class Claims:
     """What the operator says came of a period."""
 
     lines: Ints  # party × interval × LINES
-    running: Ints  # party × interval × RUNNING
+    summands: Ints  # party × interval × SUMMANDS; only their fingerprints are committed
+    pool: Ints  # interval × POOL
     carry: Ints  # party × page × CARRY
     totals: Ints  # party × CARRY
 
-    @classmethod
-    def adding_up(cls, lines: Ints, running: Ints) -> "Claims":
-        own = np.stack([lines[..., 0], lines[..., 1], lines[..., 3] - lines[..., 2]], axis=-1)
-        carry = np.add.reduceat(own, np.arange(0, own.shape[1], PAGE_INTERVALS), axis=1).cumsum(axis=1)
-        return cls(lines, running, carry, carry[:, -1].copy())
+    def with_lines(self, lines: Ints) -> "Claims":
+        carry = _carry(lines)
+        return replace(self, lines=lines, carry=carry, totals=carry[:, -1].copy())
+
+
+def _carry(lines: Ints) -> Ints:
+    own = np.stack([lines[..., 0], lines[..., 1], lines[..., 3] - lines[..., 2]], axis=-1)
+    return np.add.reduceat(own, np.arange(0, own.shape[1], PAGE_INTERVALS), axis=1).cumsum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,16 +112,18 @@ def page_count(intervals: int) -> int:
     return -(-intervals // PAGE_INTERVALS)
 
 
-def places(rules: Rules, position: int, page: int) -> dict[str, int]:
+def places(rules: Rules, position: int, page: int) -> dict[str, Place]:
     """The leaf behind each opening that the contract looks at."""
     pages = page_count(rules.intervals)
     leaves, own = rules.parties * pages, position * pages + page
-    found = {"terms": own, "readings": own, "lines": own, "running_after": leaves + own}
-    found |= {"running_total": 2 * leaves - pages + page, "carry_after": 2 * leaves + own}
-    if position:
-        found["running_before"] = leaves + own - pages
+    claimed = {"lines": own, "carry_after": leaves + own, "blind": 2 * leaves + own, "pool": 3 * leaves + page}
     if page:
-        found["carry_before"] = 2 * leaves + own - 1
+        claimed["carry_before"] = leaves + own - 1
+    found = {name: Place("claims", leaf, 3 * leaves + pages) for name, leaf in claimed.items()}
+    found |= {name: Place(name, own, leaves) for name in ("terms", "readings")}
+    found["running_after"] = Place("running", own, leaves)
+    if position:
+        found["running_before"] = Place("running", own - pages, leaves)
     return found
 
 
@@ -132,11 +154,13 @@ def terms_tree(secret: str, timeline: Timeline, terms: Terms) -> Tree:
     for name, column in zip(TERMS, columns, strict=False):
         _check(name, column, shape, MAX_ENERGY_WH if name.endswith("_wh") else MAX_MONEY_MICRO)
     shares = np.broadcast_to(np.array(terms.share_ppm, dtype=np.int64)[:, None], shape)
-    return Tree(derive(secret, "terms", timeline.start_s), _pages(np.stack([*columns, shares], axis=-1)))
+    # Terms that left a member out get replaced, and then a place's salt must not pass to another party.
+    key = derive(secret, "terms", timeline.start_s, *terms.parties)
+    return Tree(key, _pages(np.stack([*columns, shares], axis=-1)))
 
 
 def true_claims(terms: Terms, metered_wh: Ints) -> Claims:
-    """Clear the period, and add the running sums that let each party check its part alone."""
+    """Clear the period, and add the totals that let each party check its part alone."""
     dearest_micro = max(np.abs(terms.buy_quote_micro).max(), np.abs(terms.sell_quote_micro).max())
     volume_wh = (np.abs(metered_wh) + np.abs(terms.planned_pool_wh)).sum(axis=0, dtype=float)
     most_micro = 4 * float(dearest_micro) * volume_wh.sum() / WH_PER_KWH * PPM / (PPM - terms.loss_ppm)
@@ -152,12 +176,21 @@ def true_claims(terms: Terms, metered_wh: Ints) -> Claims:
         cleared.paid_micro,
         mul_div_nearest(cleared.sold_wh, cleared.sell_price_micro, WH_PER_KWH),
     )
+    summands = np.stack([*own, cleared.bought_wh, cleared.sold_wh, cleared.earned_micro], axis=-1)
+    total = dict(zip(SUMMANDS, summands.sum(axis=0).T, strict=True))
+    splits = (
+        (total["bought_wh"], cleared.want_wh),
+        (total["sold_wh"], cleared.offer_wh),
+        (total["paid_micro"] - total["asked_micro"], cleared.sold_wh),
+    )
+    pool = np.stack([*(total[name] for name in SUMS), *(apportion(*split)[1] for split in splits)], axis=-1)
     lines = np.stack([getattr(cleared, name) for name in LINES], axis=-1)
-    return Claims.adding_up(lines, np.stack(own, axis=-1).cumsum(axis=0))
+    carry = _carry(lines)
+    return Claims(lines, summands, pool, carry, carry[:, -1].copy())
 
 
 class Detail:
-    """A period's three trees, each built when first needed."""
+    """A period's four trees, each built when first needed."""
 
     def __init__(self, secret: str, period: Period) -> None:
         _check("metered_wh", period.metered_wh, (len(period.terms.parties), period.timeline.count), MAX_ENERGY_WH)
@@ -179,14 +212,49 @@ class Detail:
 
     @cached_property
     def claimed(self) -> Tree:
-        leaves = _pages(self.claims.lines) + _pages(self.claims.running) + _pages(self.claims.carry, rows=1)
-        return Tree(self._key("detail"), leaves)
+        lines_and_carry, pool = self._tables
+        blinds = [blind.to_bytes(WIDE_BYTES) for party in zip(*self._blinds, strict=True) for blind in party]
+        return Tree(self._key("claims"), [*lines_and_carry, *blinds, *pool])
+
+    @cached_property
+    def running(self) -> Tree:
+        summands = self.claims.summands
+        point = point_of(self.rules, self.terms.root, self.readings.root, self.claimed.root)
+        prints, by_page = Fingerprints(point, summands[0, :PAGE_INTERVALS].size), []
+        for page, blinds in enumerate(self._blinds):
+            own = prints.of(summands[:, page * PAGE_INTERVALS : (page + 1) * PAGE_INTERVALS].reshape(len(blinds), -1))
+            by_page.append(accumulate(map(sum, zip(own, blinds, strict=True))))
+        leaves = [(total % PRIME).to_bytes(WIDE_BYTES) for party in zip(*by_page, strict=True) for total in party]
+        return Tree(self._key("running"), leaves)
+
+    @property
+    def root(self) -> bytes:
+        """What a proposal commits to."""
+        return parent(self.claimed.root, self.running.root)
 
     def evidence(self, position: int, page: int) -> Evidence:
-        trees = {"terms": self.terms, "readings": self.readings}
-        found = places(self.rules, position, page)
-        openings = [trees.get(n, self.claimed).opening(found[n]) if n in found else NO_OPENING for n in COLUMNS]
-        return Evidence(position, page, *openings)
+        trees = {"terms": self.terms, "readings": self.readings, "claims": self.claimed, "running": self.running}
+        found = {name: trees[at.tree].opening(at.leaf) for name, at in places(self.rules, position, page).items()}
+        openings = (found.get(name, NO_OPENING) for name in OPENINGS)
+        return Evidence(position, page, self.claimed.root, self.running.root, *openings)
+
+    @cached_property
+    def _tables(self) -> tuple[list[bytes], list[bytes]]:
+        return _pages(self.claims.lines) + _pages(self.claims.carry, rows=1), _pages(self.claims.pool[None])
+
+    @cached_property
+    def _blinds(self) -> list[list[int]]:
+        """Page × party. They depend on the claims, since a blind used at two points would cancel out."""
+        seed, by_page = sha256(self._key("blinds")), []
+        for leaves in self._tables:
+            seed.update(b"".join(leaves))
+        # Twice the prime's width, so that what is left of each is uniform.
+        size, others = 2 * WIDE_BYTES, self.rules.parties - 1
+        for page in range(page_count(self.rules.intervals)):
+            stream = shake_256(seed.digest() + page.to_bytes(8)).digest(size * others)
+            blinds = [int.from_bytes(stream[first : first + size]) % PRIME for first in range(0, len(stream), size)]
+            by_page.append([*blinds, -sum(blinds) % PRIME])
+        return by_page
 
     def _key(self, tree: str) -> bytes:
         return derive(self._secret, tree, self._period.timeline.start_s, self._period.revision)

@@ -20,6 +20,6 @@ def overcharge(period: Period, party: str, amount_micro: int) -> Period:
         gainer = max(others, key=lambda row: lines[row, interval, LINES.index("sold_wh")])
         lines[victim, interval, LINES.index("paid_micro")] += amount_micro
         lines[gainer, interval, LINES.index("earned_micro")] += amount_micro
-        return Claims.adding_up(lines, claims.running)
+        return claims.with_lines(lines)
 
     return replace(period, lie=lie)

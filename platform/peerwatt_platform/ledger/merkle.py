@@ -15,7 +15,7 @@ class Opening(NamedTuple):
     def leads_to(self, root: bytes, index: int, count: int) -> bool:
         node = _leaf(self.salt, self.data)
         for level, sibling in enumerate(self.path):
-            node = _parent(sibling, node) if index >> level & 1 else _parent(node, sibling)
+            node = parent(sibling, node) if index >> level & 1 else parent(node, sibling)
         return node == root and len(self.path) == (count - 1).bit_length()
 
 
@@ -27,7 +27,7 @@ def _leaf(salt: bytes, data: bytes) -> bytes:
     return sha256(b"\0" + salt + data).digest()
 
 
-def _parent(left: bytes, right: bytes) -> bytes:
+def parent(left: bytes, right: bytes) -> bytes:
     return sha256(b"\1" + left + right).digest()
 
 
@@ -41,7 +41,7 @@ class Tree:
         while len(level) > 1:
             level += [_EMPTY] * (len(level) % 2)
             self._levels.append(level)
-            level = list(map(_parent, level[::2], level[1::2]))
+            level = list(map(parent, level[::2], level[1::2]))
         self.root = level[0]
 
     def opening(self, index: int) -> Opening:

@@ -1,9 +1,11 @@
 """A member's receipt: its lines, their proofs and the chain's head, signed by the operator."""
 
 import json
+from datetime import datetime
 from hashlib import sha256
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from eth_account import Account
 from eth_account.messages import SignableMessage, encode_defunct
@@ -16,10 +18,10 @@ from peerwatt.settlement.clearing import Allocation, Formula
 from peerwatt.settlement.integers import PPM
 from peerwatt_platform.ledger import folder as files
 from peerwatt_platform.ledger.audit import Roots
-from peerwatt_platform.ledger.detail import COLUMNS, Evidence, pack, unpack
+from peerwatt_platform.ledger.detail import COLUMNS, OPENINGS, Evidence, pack, unpack
 from peerwatt_platform.ledger.errors import LedgerError
 from peerwatt_platform.ledger.folder import Address, Hash
-from peerwatt_platform.ledger.merkle import NO_OPENING, Opening
+from peerwatt_platform.ledger.merkle import NO_OPENING, Opening, parent
 from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, Rules, Totals, from_hex, to_hex
 
 MAX_RECEIPT_BYTES = 256 * 2**20
@@ -34,18 +36,24 @@ class _Part(BaseModel):
 
 
 class Leaf(_Part):
+    """A table has `columns`, and one 256-bit number is a `value`."""
+
     salt: Hash
     path: Annotated[list[Hash], Field(max_length=64)]
-    columns: dict[str, list[Number]]
+    columns: dict[str, list[Number]] = {}
+    value: Hash | None = None
 
     @classmethod
-    def of(cls, opening: Opening, names: tuple[str, ...]) -> "Leaf":
-        columns = map(list, zip(*unpack(opening.data, len(names)), strict=True))
-        path = list(map(to_hex, opening.path))
-        return cls(salt=to_hex(opening.salt), path=path, columns=dict(zip(names, columns, strict=False)))
+    def of(cls, opening: Opening, name: str) -> "Leaf":
+        salt, path = to_hex(opening.salt), list(map(to_hex, opening.path))
+        if name not in COLUMNS:
+            return cls(salt=salt, path=path, value=to_hex(opening.data))
+        columns = map(list, zip(*unpack(opening.data, len(COLUMNS[name])), strict=True))
+        return cls(salt=salt, path=path, columns=dict(zip(COLUMNS[name], columns, strict=False)))
 
-    def opening(self, names: tuple[str, ...]) -> Opening:
-        data = pack(list(zip(*(self.columns[name] for name in names), strict=True)))
+    def opening(self, name: str) -> Opening:
+        rows = zip(*(self.columns[column] for column in COLUMNS.get(name, ())), strict=True)
+        data = from_hex(self.value) if self.value else pack(list(rows))
         return Opening(from_hex(self.salt), data, list(map(from_hex, self.path)))
 
 
@@ -63,7 +71,8 @@ class PeriodPart(_Part):
     formula: Formula
     terms_root: Hash
     readings_root: Hash
-    detail_root: Hash
+    claims_root: Hash
+    running_root: Hash
     bought_wh: Number
     sold_wh: Number
     amount_micro: Number
@@ -73,9 +82,11 @@ class PeriodPart(_Part):
     def _has_whole_tables(self) -> "PeriodPart":
         for page in self.pages:
             for name, leaf in page.items():
-                if name not in COLUMNS or leaf.columns.keys() != set(COLUMNS[name]):
+                if name not in OPENINGS or leaf.columns.keys() != set(COLUMNS.get(name, ())):
                     raise ValueError(f"'{name[:40]}' is no table of a receipt, or has other columns")
-                if len(set(map(len, leaf.columns.values()))) != 1:
+                if bool(leaf.columns) == bool(leaf.value):
+                    raise ValueError(f"'{name}' needs either columns or a value")
+                if len(set(map(len, leaf.columns.values()))) > 1:
                     raise ValueError(f"the columns of '{name}' differ in length")
         return self
 
@@ -86,19 +97,25 @@ class PeriodPart(_Part):
 
     @property
     def roots(self) -> Roots:
-        return Roots(*map(from_hex, (self.terms_root, self.readings_root, self.detail_root)))
+        return Roots(from_hex(self.terms_root), from_hex(self.readings_root), parent(*self._halves()))
 
     @property
     def totals(self) -> Totals:
         return Totals(self.bought_wh, self.sold_wh, self.amount_micro)
 
+    def when(self, interval: int) -> str:
+        time_s = self.start_s + 60 * self.step_minutes * interval
+        try:
+            return datetime.fromtimestamp(time_s, ZoneInfo(self.timezone)).isoformat(timespec="minutes")
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            return f"{time_s} (Unix time)"
+
     def evidence(self) -> list[Evidence]:
-        return [
-            Evidence(
-                self.position, number, *(page[n].opening(COLUMNS[n]) if n in page else NO_OPENING for n in COLUMNS)
-            )
-            for number, page in enumerate(self.pages)
-        ]
+        openings = ([page[n].opening(n) if n in page else NO_OPENING for n in OPENINGS] for page in self.pages)
+        return [Evidence(self.position, number, *self._halves(), *page) for number, page in enumerate(openings)]
+
+    def _halves(self) -> tuple[bytes, bytes]:
+        return from_hex(self.claims_root), from_hex(self.running_root)
 
 
 class TransferPart(_Part):
@@ -142,8 +159,8 @@ class Receipt(files.Stored, _Part):
 
 
 def page_of(shown: Evidence) -> dict[str, Leaf]:
-    openings = {name: getattr(shown, name) for name in COLUMNS}
-    return {name: Leaf.of(opening, COLUMNS[name]) for name, opening in openings.items() if opening is not NO_OPENING}
+    openings = {name: getattr(shown, name) for name in OPENINGS}
+    return {name: Leaf.of(opening, name) for name, opening in openings.items() if opening is not NO_OPENING}
 
 
 def as_receipt(content: Receipt | dict[str, Any], source: str = "the receipt") -> Receipt:

@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger.audit import audit, is_committed
@@ -48,7 +46,7 @@ def check_receipt(receipt: Receipt | dict[str, Any], ledger: Ledger | None = Non
         wrong = _check_pages(part, verdict)
         batch = _batch(ledger, part.batch) if ledger else None
         if ledger:
-            label = f"the period from {_when(part, 0)}"
+            label = f"the period from {part.when(0)}"
             found = list(_period_problems(parsed, part, batch, ledger))
             verdict.problems += [f"{label}: {problem}" for problem in found]
             if batch and not found:
@@ -72,25 +70,17 @@ def check_receipt(receipt: Receipt | dict[str, Any], ledger: Ledger | None = Non
     return verdict
 
 
-def _when(part: PeriodPart, interval: int) -> str:
-    time_s = part.start_s + 60 * part.step_minutes * interval
-    try:
-        return datetime.fromtimestamp(time_s, ZoneInfo(part.timezone)).isoformat(timespec="minutes")
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        return f"{time_s} (Unix time)"
-
-
 def _check_pages(part: PeriodPart, verdict: Verdict) -> bool:
     """True if a page proves the bill wrong."""
     pages, wrong = part.evidence(), False
     if len(pages) != page_count(part.intervals):
-        verdict.problems.append(f"the period from {_when(part, 0)}: pages are missing or extra; demand them")
+        verdict.problems.append(f"the period from {part.when(0)}: pages are missing or extra; demand them")
     for page in pages[: page_count(part.intervals)]:
         if not is_committed(part.rules, part.roots, page):
-            verdict.problems.append(f"the period from {_when(part, 0)}: page {page.page} does not match its proofs")
-        elif finding := audit(part.rules, part.totals, page):
+            verdict.problems.append(f"the period from {part.when(0)}: page {page.page} does not match its proofs")
+        elif finding := audit(part.rules, part.roots, part.totals, page):
             where = "the period from " if finding.interval is None else ""
-            verdict.problems.append(f"{where}{_when(part, finding.interval or 0)}: {finding.cause}")
+            verdict.problems.append(f"{where}{part.when(finding.interval or 0)}: {finding.cause}")
             wrong = True
     return wrong
 
@@ -124,7 +114,7 @@ def _period_problems(receipt: Receipt, part: PeriodPart, batch: Batch | None, le
         yield "the terms are not those committed on the chain"
     if ledger.call("readingsRoots", part.start_s, part.revision) != part.roots.readings:
         yield "the readings are not those attested on the chain"
-    if batch.root != part.detail_root:
+    if from_hex(batch.root) != part.roots.detail:
         yield "the lines are not those proposed on the chain"
     if ledger.entries(batch)[part.position : part.position + 1] != [(receipt.account, part.totals)]:
         yield f"the totals are not those that the chain has for account {receipt.account}"
