@@ -57,7 +57,7 @@ def infeasible(problem: Problem, flows: Flows) -> Breach:
         found = f"{party.label} at {time}: {cause}"
     elif wishes := missed_wishes(problem, flows):
         party = next(party for party in problem.parties if wishes[0].startswith(f"{party.label}: "))
-        limits = [f"charger_kw = {party.fleet.charger_kw:g}"] if party.fleet else []
+        limits = [f"charger_kw = {party.fleet.charger_kw:g}"] if party.fleet and "departure_soc" in wishes[0] else []
         limits += [_connection(party)] if np.isfinite(party.connection_kw) else []
         found = f"{wishes[0]}, at best" + (f", within {' and '.join(limits)}" if limits else "")
     else:

@@ -34,8 +34,8 @@ def _choices(program: Program, x: Floats, *, careful: bool) -> list[tuple[Ints, 
     """Columns and values to fix next, the most promising first. The last two are a single choice's two ways."""
     if len(columns := np.flatnonzero(program.fractional(x))):
         columns = columns[_lead(program, columns, x[columns])] if careful else columns
-        ways = [(columns, np.round), (columns, np.ceil), (columns[:1], np.ceil), (columns[:1], np.floor)]
-        return [(some, rounded(x[some])) for some, rounded in ways]
+        up, one = np.ceil(x[columns]), columns[:1]
+        return [(columns, x[columns].round()), (columns, up), (one, up[:1]), (one, up[:1] - 1)]
     if len(pairs := np.flatnonzero(program.broken_pairs(x))):
         lead = program.first @ x - program.second @ x
         pairs = pairs[_lead(program, program.anchors[pairs], abs(lead[pairs]))] if careful else pairs
