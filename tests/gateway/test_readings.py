@@ -1,5 +1,7 @@
 """Readings, forecasts and prices coming in."""
 
+import io
+import zipfile
 from datetime import date
 
 import pytest
@@ -166,3 +168,24 @@ def test_a_missing_reading_waits_and_is_never_billed_as_zero(sharing):
     assert (totals["revision"], totals["import_wh"], totals["estimated_intervals"]) == (1, 2400, 0)
     sharing.operator("PATCH /v1/settings", {"members_send_readings": False})
     bakery(f"PUT {path}", {"import_wh": [100] * 24}, status=403)
+
+
+def test_one_of_a_members_meters_does_not_replace_the_sum_of_both(sharing):
+    day, upload = MONDAY - 2 * DAY, "POST /v1/readings"
+
+    def file(point, direction, kwh):
+        return "\n".join([f"time,meter,{direction} (kWh)", *(f"{day} {h:02}:00,{point},{kwh}" for h in range(24))])
+
+    sharing.operator(f"PATCH {of('roof')}", {"metering_points": ["AT-house", "AT-pump", "AT-solar"]})
+    sharing.operator(upload, content=file("AT-house", "import", 1))
+    sharing.operator(upload, content=file("AT-solar", "export", 3))
+    assert (
+        "lacks metering point 'AT-house'"
+        in sharing.operator(upload, content=file("AT-pump", "import", 2), status=422)["detail"]
+    )
+    with zipfile.ZipFile(both := io.BytesIO(), "w") as archive:
+        archive.writestr("house.csv", file("AT-house", "import", 1))
+        archive.writestr("pump.csv", file("AT-pump", "import", 2))
+    sharing.operator(upload, content=both.getvalue())
+    stored = sharing.operator(f"GET {of('roof')}/readings/{day}")
+    assert (stored["import_wh"], stored["export_wh"]) == ([3000] * 24, [3000] * 24)

@@ -207,3 +207,22 @@ def test_the_files_series_are_history_and_prices_and_its_edits_hold_from_the_nex
         assert [len(register.members_on(day)) for day in (MONDAY, TUESDAY)] == [2, 3]
     with closing(sqlite3.connect(tmp_path / "data/gateway.sqlite")) as stored:
         assert stored.execute("SELECT count(*) FROM readings").fetchone() == (0,)
+
+
+def test_a_backup_with_a_damaged_part_is_refused_and_leaves_nothing(sharing, tmp_path, capsys):
+    assert main(["backup", str(tmp_path / "good.zip"), "--data", str(tmp_path / "data")]) == 0
+    with zipfile.ZipFile(tmp_path / "good.zip") as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    stored = parts["gateway.sqlite"]
+    for name, content in (
+        ("gateway.sqlite", stored[:-8192] + b"\xff" * 8192),
+        ("ledger/keys.json", b"{}"),
+        ("ledger/chain.sqlite", b"something else"),
+        ("ledger/deployment.json", json.dumps({"embedded": True, "chain_id": 1, "contract": "0x" + "1" * 40})),
+    ):
+        with zipfile.ZipFile(tmp_path / "bad.zip", "w") as archive:
+            for part in (parts | {name: content, "../outside": b"x"}).items():
+                archive.writestr(*part)
+        assert main(["restore", str(tmp_path / "bad.zip"), "--data", str(tmp_path / "new")]) == 2, name
+        assert "bad.zip: this backup cannot be used" in capsys.readouterr().err
+        assert not (tmp_path / "new").exists() and not (tmp_path / "outside").exists()

@@ -12,6 +12,7 @@ from peerwatt_platform.gateway.register import Register
 from peerwatt_platform.gateway.store.schema import credentials
 
 MAX_CREDENTIALS = 100
+_SPENT = "this link has been used, has expired or was revoked; ask the operator for a new one"
 _C = credentials.c
 _BY_DIGEST = select(_C.id, _C.role, _C.member).where(
     _C.digest == bindparam("digest"), _C.kind == "token", _C.ended_s.is_(None)
@@ -34,6 +35,12 @@ def _create(connection: Connection, now_s: int, **row: Any) -> tuple[str, str]:
     name, secret = secrets.token_hex(8), f"pw{row['kind'][0]}_{secrets.token_urlsafe(32)}"
     connection.execute(insert(credentials), row | {"id": name, "digest": _digest(secret), "created_s": now_s})
     return name, secret
+
+
+def require_live(connection: Connection, caller: Identity) -> None:
+    """Call it in the transaction that makes a credential, so that none is made after its maker was revoked."""
+    if connection.scalar(select(_C.ended_s).where(_C.id == caller.token_id)) is not None:
+        raise Unauthenticated("this token has been revoked")
 
 
 def require_room(connection: Connection, role: Role, member: str | None, now_s: int) -> None:
@@ -64,11 +71,20 @@ def new_token(connection: Connection, role: Role, member: str | None, label: str
     return NewToken(role=role, member=member, token_id=name, token=token)
 
 
+def _open_invitation(code: str, now_s: int) -> ColumnElement[bool]:
+    return (_C.digest == _digest(code.strip())) & (_C.kind == "invitation") & _live(now_s)
+
+
+def require_open(connection: Connection, code: str, now_s: int) -> None:
+    if connection.execute(select(_C.id).where(_open_invitation(code, now_s))).first() is None:
+        raise Unauthenticated(_SPENT)
+
+
 def redeem(connection: Connection, code: str, now_s: int) -> NewToken:
-    spend = update(credentials).where(_C.digest == _digest(code.strip()), _C.kind == "invitation", _live(now_s))
+    spend = update(credentials).where(_open_invitation(code, now_s))
     row = connection.execute(spend.values(ended_s=now_s).returning(_C.role, _C.member, _C.label)).first()
     if row is None:
-        raise Unauthenticated("this link has been used, has expired or was revoked; ask the operator for a new one")
+        raise Unauthenticated(_SPENT)
     return new_token(connection, row.role, row.member, row.label, now_s)
 
 
@@ -87,13 +103,16 @@ def visible(connection: Connection, register: Register, caller: Identity, now_s:
     ]
 
 
-def revoke(connection: Connection, caller: Identity, name: str, now_s: int) -> None:
+def revoke(connection: Connection, caller: Identity, name: str, now_s: int, *, everywhere: bool = False) -> None:
     row = connection.execute(select(credentials).where(_C.id == name)).first()
     if row is None:
         raise NotFound(f"there is no token or invitation '{name}'")
     if caller.role != "operator" and (row.role, row.member) != (caller.role, caller.member):
         raise Forbidden("this is someone else's")
-    connection.execute(update(credentials).where(_C.id == name, _C.ended_s.is_(None)).values(ended_s=now_s))
+    revoked = _C.id == name
+    if everywhere:
+        revoked |= _held_by(row.role, row.member) & (_C.id != caller.token_id)
+    connection.execute(update(credentials).where(revoked, _C.ended_s.is_(None)).values(ended_s=now_s))
 
 
 def signed_in(connection: Connection, member: str | None = None) -> set[str]:

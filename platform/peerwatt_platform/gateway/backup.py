@@ -14,15 +14,17 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from sqlalchemy import insert, select
+from sqlalchemy.exc import SQLAlchemyError
 
 from peerwatt import __version__
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.places import Places
+from peerwatt_platform.gateway.register import read_register
 from peerwatt_platform.gateway.service import open_database
 from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, get_meta
 from peerwatt_platform.gateway.store.migrate import migrate
 from peerwatt_platform.gateway.store.schema import metadata
-from peerwatt_platform.ledger import Ledger
+from peerwatt_platform.ledger import Ledger, LedgerError
 from peerwatt_platform.ledger import folder as ledger_files
 
 FORMAT_VERSION = 1
@@ -36,7 +38,7 @@ _ROWS_AT_ONCE = 200
 def _copy(source: Database, target: Database) -> None:
     with source.read() as reading, target.write() as writing:
         if get_meta(writing, "constants") is not None:
-            raise InputError(f"{target.engine.url}: this database holds a market already; restore into an empty one")
+            raise InputError(f"{target.name}: this database holds a market already; restore into an empty one")
         for table in metadata.sorted_tables:
             rows = reading.execute(select(table).execution_options(yield_per=_ROWS_AT_ONCE))
             for part in rows.mappings().partitions():
@@ -100,6 +102,27 @@ def _unpack(file: Path, folder: Path) -> None:
         raise InputError(f"{file}: not a Peerwatt backup, or a damaged one ({error})") from None
 
 
+def _require_usable(file: Path, draft: Places) -> None:
+    """Better told now than at the next start, when the market that it replaces may be gone."""
+    try:
+        with closing(open_database(draft)) as database, database.read() as connection:
+            if (found := connection.exec_driver_sql("PRAGMA quick_check(1)").scalar()) != "ok":
+                raise ValueError(found)
+            for table in metadata.sorted_tables:
+                connection.execute(select(table).limit(1)).all()
+            read_register(connection)
+            known = get_meta(connection, "ledger")
+        ledger_files.read(draft.ledger / ledger_files.KEYS, ledger_files.Keys)
+        deployment = ledger_files.read(draft.ledger / ledger_files.DEPLOYMENT, ledger_files.Deployment)
+        if deployment is None or known not in (None, deployment.model_dump(include={"chain_id", "contract"})):
+            raise ValueError("its ledger is not the one that its database belongs to")
+        if deployment.embedded:
+            Ledger.open(draft.ledger, read_only=True).close()
+    except (SQLAlchemyError, LedgerError, ValueError, KeyError, TypeError) as error:
+        cause = str(getattr(error, "orig", error)).replace(f"{draft.folder}{os.sep}", "").replace("sqlite:///", "")
+        raise InputError(f"{file}: this backup cannot be used: {cause}") from None
+
+
 def restore(file: Path, places: Places) -> None:
     """Into a folder that is new or empty, and if a database is named into one that is empty too."""
     folder = places.folder
@@ -111,12 +134,12 @@ def restore(file: Path, places: Places) -> None:
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             draft = Places(Path(scratch))
             _unpack(file, draft.folder)
-            with closing(open_database(draft)) as source:
-                if places.database is not None:
-                    with closing(Database(folder, places.database)) as target:
-                        migrate(target)
-                        _copy(source, target)
-            if places.database is None:
+            _require_usable(file, draft)
+            if places.database is not None:
+                with closing(open_database(draft)) as source, closing(Database(folder, places.database)) as target:
+                    migrate(target)
+                    _copy(source, target)
+            else:
                 (draft.folder / DATABASE_FILE).replace(folder / DATABASE_FILE)
             draft.ledger.replace(places.ledger)
     except BaseException:

@@ -10,6 +10,7 @@ from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt.resilience import hooks
 from peerwatt.settlement.terms import price_rule
+from peerwatt_platform.gateway import plausible
 from peerwatt_platform.gateway.assemble import community_on
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.models.terms import Assets, MemberDetails, MemberTerms, NewMember, Rules, Settings
@@ -121,7 +122,14 @@ def change_terms(connection: Connection, register: Register, member: str, day: d
 
 
 def change_assets(
-    connection: Connection, register: Register, member: str, day: date | None, assets: Assets, now_s: float
+    connection: Connection,
+    register: Register,
+    member: str,
+    day: date | None,
+    assets: Assets,
+    now_s: float,
+    *,
+    by_member: bool,
 ) -> Register:
     _require_member(register, member)
     earliest = forecasts_from(connection, register, now_s)
@@ -130,6 +138,10 @@ def change_assets(
     if day is not None and (day - earliest).days > MAX_DAYS_AHEAD:
         raise InputError(f"from_day: assets can be changed at most {MAX_DAYS_AHEAD} days ahead")
     day = max(day or earliest, register.tenures[member].first_day)
+    if not register.tenures[member].covers(day):
+        raise Conflict(f"'{member}' is not a member on {day}")
+    if by_member:
+        plausible.require_assets(register, member, day, keys_of(assets))
     # The latest word counts, over any change that was announced for a later day.
     versions = schema.versions.c
     own = (versions.kind == "assets") & (versions.name == member)

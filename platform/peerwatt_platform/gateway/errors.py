@@ -20,6 +20,10 @@ class NotFound(Refusal):
     status, code = 404, "not_found"
 
 
+class TooSlow(Refusal):
+    status, code = 408, "too_slow"
+
+
 class Conflict(Refusal):
     """The request is well formed, but clashes with what has already happened."""
 

@@ -99,6 +99,8 @@ def fault_views(
 ) -> list[FaultView]:
     """The latest first. A member sees the faults of the network, and of the others only those that struck it."""
     query = select(schema.faults).order_by(_F.start_s.desc(), _F.id).limit(1000)
+    if member is not None and (last_day := register.tenure(member).last_day):
+        query = query.where(_F.start_s < register.calendar.timeline(last_day).end_s)
     failed = select(*schema.problems.c["subject", "message"]).where(schema.problems.c.step == "compensate")
     problems = {} if member else {row.subject: row.message for row in connection.execute(failed)}
     return [

@@ -1,5 +1,6 @@
 """What every request passes before its body is read: credentials, rate and size. Also headers, logs and metrics."""
 
+import asyncio
 import json
 import re
 import time
@@ -16,7 +17,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from peerwatt_platform.gateway import access, limits
-from peerwatt_platform.gateway.errors import Busy, Forbidden, Refusal, TooLarge, Unauthenticated
+from peerwatt_platform.gateway.errors import Busy, Forbidden, Refusal, TooLarge, TooSlow, Unauthenticated
 from peerwatt_platform.gateway.logs import log
 from peerwatt_platform.gateway.models.access import Identity
 from peerwatt_platform.gateway.service import Gateway
@@ -24,6 +25,7 @@ from peerwatt_platform.gateway.service import Gateway
 REDEEM, RELAY = "/v1/invitations/redeem", "/v1/rpc"
 _TAKES_A_FILE = re.compile(r"/v1/(readings|members/[^/]+/readings|prices/[^/]+)")
 _KEPT_ESCAPES = re.compile(rb"(%2[fF5])")
+_RECHECK_S = 1
 _METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
 _HEADERS = {
     "content-security-policy": "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
@@ -75,7 +77,11 @@ async def _read_body(headers: Headers, receive: Receive, limit: int) -> Receive:
         raise refusal
     body, more = bytearray(), True
     while more:
-        message = await receive()
+        try:
+            async with asyncio.timeout(limits.BODY_PAUSE_S):
+                message = await receive()
+        except TimeoutError:
+            raise TooSlow("the request's body stopped coming; send it again") from None
         if message["type"] != "http.request":
             raise ClientDisconnect
         body += message.get("body", b"")
@@ -98,16 +104,25 @@ class Guard:
         with self.gateway.database.engine.connect() as connection:
             return access.identify(connection, token)
 
-    async def _admit(self, scope: Scope, receive: Receive) -> Receive:
+    async def _caller(self, headers: Headers, path: str) -> Identity | None:
+        token = _token_in(headers, path)
+        return await run_in_threadpool(self._identify, token) if token else None
+
+    async def _admit(self, scope: Scope, receive: Receive, send: Send) -> None:
         headers, path, caller = Headers(scope=scope), scope["path"], None
-        if path == "/metrics" or (path.startswith("/v1/") and path != REDEEM):
-            if token := _token_in(headers, path):
-                caller = await run_in_threadpool(self._identify, token)
+        if path.startswith(("/metrics", "/v1/")) and path != REDEEM:
+            caller = await self._caller(headers, path)
             self.limiter.spend(caller or address_of(scope))
             if caller is None:
                 raise Unauthenticated("send a valid token as 'Authorization: Bearer TOKEN'")
         scope.setdefault("state", {})["caller"] = caller
-        return await _read_body(headers, receive, _body_limit(scope, caller))
+        limit, began = _body_limit(scope, caller), time.monotonic()
+        with self.limiter.under_way(caller, is_file=limit > limits.MAX_JSON_BYTES):
+            receive = await _read_body(headers, receive, limit)
+            # A body that is held back must not outlast its token.
+            if caller and time.monotonic() > began + _RECHECK_S and not await self._caller(headers, path):
+                raise Unauthenticated("this token has been revoked")
+            await self.app(scope, receive, send)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -128,7 +143,7 @@ class Guard:
             await send(message)
 
         try:
-            await self.app(scope, await self._admit(scope, receive), answer)
+            await self._admit(scope, receive, answer)
         except ClientDisconnect:
             return
         except Exception as error:

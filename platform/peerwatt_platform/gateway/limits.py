@@ -1,7 +1,9 @@
 """How much, and how often."""
 
 import time
-from collections import OrderedDict
+from collections import Counter, OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from peerwatt_platform.gateway.errors import TooMany
@@ -13,6 +15,10 @@ MAX_MEMBER_FILE_BYTES = 16 * 2**20
 MAX_FILE_BYTES = 64 * 2**20
 # In requests: what one counts for that reads a file, changes terms, or keeps the worker busy.
 HEAVY = 40
+# Bodies are held in memory, so a member has only so many under way.
+MEMBERS_REQUESTS_AT_ONCE, MEMBERS_FILES_AT_ONCE = 64, 4
+# The longest pause within a body.
+BODY_PAUSE_S = 60
 _MAX_CALLERS = 100_000
 
 
@@ -25,6 +31,8 @@ MEMBER = Rate(20, 1200)
 STAFF = Rate(1000, 50_000)
 # By address, and only for requests whose credentials are missing or wrong.
 STRANGER = Rate(1, 60)
+# Each stays on the chain for good, and is free there or paid for by the operator.
+TRANSACTIONS = Rate(1 / 600, 100)
 
 
 class Limiter:
@@ -33,15 +41,38 @@ class Limiter:
     def __init__(self, enabled: bool) -> None:
         self._enabled = enabled
         self._buckets: OrderedDict[tuple[str, str], tuple[float, float]] = OrderedDict()
+        self._under_way: Counter[tuple[str, bool]] = Counter()
 
     def spend(self, caller: Identity | str, cost: float = 1) -> None:
         """A member's tokens share one bucket, since it can make more of them. A stranger is given by its address."""
-        if not self._enabled:
-            return
         if isinstance(caller, str):
             key, rate = ("", caller), STRANGER
         else:
             key, rate = (caller.role, caller.member or ""), MEMBER if caller.role == "member" else STAFF
+        self._draw(key, rate, cost)
+
+    def transact(self, caller: Identity) -> None:
+        """Count a transaction that a caller causes on the chain."""
+        if caller.role != "operator":
+            self._draw((f"transactions of {caller.role}", caller.member or ""), TRANSACTIONS, 1)
+
+    @contextmanager
+    def under_way(self, caller: Identity | None, *, is_file: bool) -> Iterator[None]:
+        if not self._enabled or caller is None or caller.member is None:
+            yield
+            return
+        key = caller.member, is_file
+        if self._under_way[key] >= (MEMBERS_FILES_AT_ONCE if is_file else MEMBERS_REQUESTS_AT_ONCE):
+            raise TooMany("wait for your earlier requests to be answered")
+        self._under_way[key] += 1
+        try:
+            yield
+        finally:
+            self._under_way[key] -= 1
+
+    def _draw(self, key: tuple[str, str], rate: Rate, cost: float) -> None:
+        if not self._enabled:
+            return
         now = time.monotonic()
         left, then = self._buckets.pop(key, (rate.burst, now))
         left = min(rate.burst, left + (now - then) * rate.per_second)

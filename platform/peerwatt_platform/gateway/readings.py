@@ -12,6 +12,7 @@ from peerwatt.errors import InputError
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.models.days import Quality, Readings, ReadingsView, Stored
+from peerwatt_platform.gateway.plausible import most_reading_wh
 from peerwatt_platform.gateway.register import Register
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack_rows, unpack_rows
@@ -22,6 +23,8 @@ MISSING, OWN_ESTIMATE, OFFICIAL_ESTIMATE, OWN_MEASURED, OFFICIAL_MEASURED = rang
 # The sender of the community file's readings. They are read at every start, and must not undo a correction.
 FILE = "file"
 MAX_WH = 10**9
+# After a day's first challenge window. Each correction opens a new window, for which the month's bill waits.
+OWN_CORRECTION_DAYS = 14
 _R = schema.readings.c
 _OWN = select(schema.readings).where(
     _R.member == bindparam("member"), _R.day.between(bindparam("first"), bindparam("last"))
@@ -78,24 +81,39 @@ def sent_of(body: Readings, day: date, timeline: Timeline, now_s: float) -> Sent
     return sent
 
 
-def _is_settled(connection: Connection, day: date) -> bool:
-    return (
-        connection.execute(select(schema.settlements.c.day).where(schema.settlements.c.day == day)).first() is not None
-    )
+def _first_settlement(connection: Connection, day: date) -> Row | None:
+    settlements = schema.settlements.c
+    return connection.execute(
+        select(settlements.deadline_s).where(settlements.day == day, settlements.revision == 0)
+    ).first()
 
 
-def _merge(connection: Connection, row: Row | None, sent: Sent, sender: str) -> tuple[Metered, int, int]:
-    """What is to be stored, how many values changed, and how many were ignored."""
-    old = Metered.of(row.content if row else None, sent.given.shape[1])
+def _merge(old: Metered, sent: Sent, sender: str, directions: str) -> Metered:
     standing = np.where(sent.estimated, OWN_ESTIMATE, OWN_MEASURED) + (sender != "member")
     accepted = sent.given & (standing > old.standing if sender == FILE else standing >= old.standing)
-    differs = sent.energy_wh != old.energy_wh
-    changed = accepted & (differs | (standing != old.standing))
-    # Else one member could lower its own bill, or keep everyone's from ever being issued.
-    if sender == "member" and (changed & (standing == old.standing)).any() and _is_settled(connection, sent.day):
-        raise Conflict(f"{sent.day} is settled on these readings; ask the operator to correct them")
-    new = Metered(np.where(changed, sent.energy_wh, old.energy_wh), np.where(changed, standing, old.standing))
-    return new, int(changed.sum()), int((sent.given & ~accepted & differs).sum())
+    energy_wh, standing = np.where(accepted, sent.energy_wh, old.energy_wh), np.where(accepted, standing, old.standing)
+    if directions != "both":
+        # An official reading of a one-way meter is the whole of it: a member cannot add a flow the other way.
+        read, other = (0, 1) if directions == "import" else (1, 0)
+        added = (standing[read] == OFFICIAL_MEASURED) & np.isin(standing[other], (OWN_ESTIMATE, OWN_MEASURED))
+        energy_wh[other, added], standing[other, added] = 0, MISSING
+    return Metered(energy_wh, standing)
+
+
+def _require_members_right(
+    connection: Connection, register: Register, member: str, day: date, old: Metered, new: Metered, now_s: float
+) -> None:
+    """Else one member could lower its own bill, or keep everyone's from ever being issued."""
+    differs, most_wh = new.energy_wh != old.energy_wh, most_reading_wh(register, member, day)
+    if (new.energy_wh[differs] > most_wh).any():
+        raise InputError(
+            f"a reading on {day} is above {most_wh:,.0f} Wh, the most that this connection is taken to carry; "
+            "check the unit, or ask the operator"
+        )
+    if register.tenures[member].covers(day) and (settled := _first_settlement(connection, day)):
+        late = settled.deadline_s is not None and now_s > settled.deadline_s + OWN_CORRECTION_DAYS * 86_400
+        if late or (differs & (new.standing == old.standing)).any():
+            raise Conflict(f"{day} is settled on other readings; ask the operator to correct them")
 
 
 def store(
@@ -116,20 +134,27 @@ def store(
         if ((sent.energy_wh < 0) | (sent.energy_wh > MAX_WH))[sent.given].any():
             raise InputError(f"member '{member}': a reading on {sent.day} is outside 0 to {MAX_WH:,} Wh")
         row = rows.get(sent.day)
-        new, changed, ignored = _merge(connection, row, sent, sender)
+        old = Metered.of(row.content if row else None, sent.given.shape[1])
+        new = _merge(old, sent, sender, directions := register.directions(member, sent.day))
+        changed = int(((new.energy_wh != old.energy_wh) | (new.standing != old.standing)).sum())
+        ignored = int((sent.given & (sent.energy_wh != new.energy_wh)).sum())
+        if changed and sender == "member":
+            _require_members_right(connection, register, member, sent.day, old, new, now_s)
         revision, absent = (row.revision if row else 0) + bool(changed), new.standing == MISSING
         missing = {
             "missing_import": int(absent[0].sum()),
             "missing_export": int(absent[1].sum()),
             "missing_both": int(absent.any(axis=0).sum()),
         }
-        lacking = missing[f"missing_{register.directions(member, sent.day)}"]
+        lacking = missing[f"missing_{directions}"]
         answers.append(Stored(revision=revision, changed=changed, ignored=ignored, missing_intervals=lacking))
         if changed:
             content = pack_rows([*new.energy_wh, *new.standing], "<i8")
+            # A joiner's history or a leaver's meter is no reason to look at a settled day again.
+            pending = register.tenures[member].covers(sent.day) or not _first_settlement(connection, sent.day)
             written.append(
                 {"day": sent.day, "member": member, "revision": revision, "sender": sender, "received_s": int(now_s)}
-                | {"pending": True, "content": content, **missing}
+                | {"pending": pending, "content": content, **missing}
             )
             replaced += [{c.name: getattr(row, c.name) for c in schema.replaced_readings.c}] if row else []
     if replaced:

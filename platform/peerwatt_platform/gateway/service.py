@@ -42,7 +42,7 @@ def open_database(places: Places) -> Database:
         migrate(database)
         with database.read() as connection:
             if get_meta(connection, "constants") is None:
-                raise InputError(f"{database.engine.url}: there is no market in this database")
+                raise InputError(f"{database.name}: there is no market in this database")
     except BaseException:
         database.close()
         raise

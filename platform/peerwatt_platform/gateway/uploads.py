@@ -25,11 +25,12 @@ from peerwatt_platform.gateway.prices import store_prices
 from peerwatt_platform.gateway.register import Calendar, Keys, Register
 from peerwatt_platform.gateway.site import Site
 from peerwatt_platform.gateway.store import schema
-from peerwatt_platform.gateway.store.database import put
+from peerwatt_platform.gateway.store.database import get_meta, put, put_meta
 
 MAX_DAYS = 4 * 366
 MAX_VALUES = 20_000_000
 _UNPACKED_BYTES = 256 * 2**20
+_MEMBERS_UNPACKED_BYTES = 32 * 2**20
 
 
 def digest_of(*parts: Any) -> str:
@@ -118,6 +119,26 @@ def _assign(
     return assigned, [f"Left out, as no member's metering point: {listed}."] if unknown else []
 
 
+def _require_every_meter(connection: Connection, sent: dict[str, dict[str, Meter]], name: str) -> None:
+    """Only a member's sum is stored, so a file with one of its meters would replace what another had counted."""
+    for member, details in connection.execute(select(*schema.members.c["id", "details"])).all():
+        if member not in sent or len(details["metering_points"]) < 2 or member in sent[member]:
+            continue
+        given = {
+            point: [direction for direction in ("imports", "exports") if getattr(meter, direction) is not None]
+            for point, meter in sent[member].items()
+        }
+        known = get_meta(connection, f"meters/{member}") or {}
+        for point in details["metering_points"]:
+            if point not in given and any(set(known.get(point, ())) & set(own) for own in given.values()):
+                raise InputError(
+                    f"{name}: it lacks metering point '{point}', which is added up with '{min(given)}' for member "
+                    f"'{member}'; upload both in one file or zip archive, or take a meter that is gone off the member"
+                )
+        seen = {point: sorted({*known.get(point, ()), *own}) for point, own in given.items()}
+        put_meta(connection, f"meters/{member}", known | seen)
+
+
 def _store_days(
     connection: Connection, register: Register, sent: dict[str, list[readings.Sent]], role: str, now_s: int
 ) -> tuple[set[date], list[str]]:
@@ -157,7 +178,8 @@ def upload_readings(
     with site.read() as (connection, register):
         require_sender(register, caller, member)
         calendar, now_s, name = register.calendar, site.now_s(), settings.name
-    reading = read_content(content, name, calendar.timezone, settings, limit_bytes=_UNPACKED_BYTES)
+    limit_bytes = _MEMBERS_UNPACKED_BYTES if caller.role == "member" else _UNPACKED_BYTES
+    reading = read_content(content, name, calendar.timezone, settings, limit_bytes=limit_bytes)
     meters = reading.meters()
     with site.read() as (connection, register):
         assigned, notes = _assign(connection, list(meters), member, name)
@@ -175,6 +197,8 @@ def upload_readings(
         raise InputError(f"{name}: it holds no reading for an interval that has ended")
 
     def store() -> Keys:
+        by_member = {owner: {point: meters[point] for point in points} for owner, points in assigned.items()}
+        _require_every_meter(connection, by_member, name)
         changed, further = _store_days(connection, register, sent, caller.role, now_s)
         return Upload(
             format=reading.format,

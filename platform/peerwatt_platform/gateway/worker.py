@@ -42,7 +42,11 @@ class _Desk:
             try:
                 self.market = jobs.open_market(self.places, self.clock)
             except InputError as error:
-                raise (InputError if job == "open" else Busy)(str(error)) from None
+                if job == "open":
+                    raise InputError(str(error)) from None
+                # It names folders or the node's address, which are not for whoever is asking.
+                log.error("ledger unavailable", extra={"fields": {"job": job, "error": str(error)}})
+                raise Busy("the ledger cannot be opened; the gateway's log says why") from None
         return os.getpid() if job == "open" else jobs.perform(self.market, job, arguments, options)
 
 

@@ -102,9 +102,12 @@ def revise_day(market: Market, day: date) -> StepResult:
         revision = connection.scalar(select(schema.schedules.c.revision).where(schema.schedules.c.day == day).limit(1))
     plan = played.outcome.settled
     contents = planning.schedule_contents(played.community, plan, played.terms, played.outcome.shed_kw)
-    shared = {"day": day, "revision": (revision or 0) + 1, "faults": [entry[0] for entry in signature]}
+    shared = {"day": day, "revision": (revision or 0) + 1}
     rows = [
-        shared | {"member": party, "source": played.sources.get(party, "none"), "content": content}
+        shared
+        | {"member": party, "source": played.sources.get(party, "none"), "content": content}
+        # As in the list of faults, no one is told of another's own.
+        | {"faults": [name for name, *_, report in signature if party in (report["members"] or [party])]}
         for party, content in zip(plan.parties, contents, strict=True)
     ]
     carried = row and row.carried

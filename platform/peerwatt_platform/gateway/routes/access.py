@@ -27,6 +27,9 @@ async def redeem_invitation(request: Request, body: Redemption) -> NewToken:
     gateway = gateway_of(request)
 
     def redeem() -> NewToken:
+        # A stranger's guess never waits in line with those who write.
+        with gateway.read() as (connection, _):
+            access.require_open(connection, body.code, gateway.now_s())
         with gateway.write(beside_others=True) as (connection, _):
             return access.redeem(connection, body.code, gateway.now_s())
 
@@ -44,6 +47,7 @@ def invite(request: Request, body: InvitationRequest) -> Invitation:
     if caller.role != "operator" and (body.role, body.member) != (caller.role, caller.member):
         raise Forbidden("only the operator invites others")
     with gateway.write() as (connection, register):
+        access.require_live(connection, caller)
         access.require_room(connection, body.role, body.member, gateway.now_s())
         base_url = request.app.state.public_url or str(request.base_url)
         return access.invite(connection, register, body, base_url, gateway.now_s())
@@ -68,13 +72,18 @@ def create_token(request: Request, body: TokenRequest) -> NewToken:
     """Another token with the caller's rights, for a device."""
     gateway, caller = gateway_of(request), caller_of(request)
     with gateway.write() as (connection, _):
+        access.require_live(connection, caller)
         access.require_room(connection, caller.role, caller.member, gateway.now_s())
         return access.new_token(connection, caller.role, caller.member, body.label, gateway.now_s())
 
 
 @route("DELETE /v1/tokens/{token_id}", *EVERYONE, status_code=204)
-def revoke_token(request: Request, token_id: Segment) -> None:
-    """Revoke a token or an invitation: one's own, or as the operator anyone's."""
+def revoke_token(request: Request, token_id: Segment, everywhere: bool = False) -> None:
+    """Revoke a token or an invitation: one's own, or as the operator anyone's.
+
+    Whoever held it may have made others. `everywhere` revokes all of that member or role, except the caller's token.
+    """
     gateway = gateway_of(request)
     with gateway.write() as (connection, _):
-        access.revoke(connection, caller_of(request), token_id, gateway.now_s())
+        access.require_live(connection, caller_of(request))
+        access.revoke(connection, caller_of(request), token_id, gateway.now_s(), everywhere=everywhere)

@@ -23,7 +23,7 @@ from peerwatt_platform.gateway.models.bills import (
 )
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.pages import STATEMENT_POLICY, statement_html
-from peerwatt_platform.gateway.routes.common import Routes, Segment, ask, gateway_of
+from peerwatt_platform.gateway.routes.common import Routes, Segment, ask, caller_of, gateway_of
 from peerwatt_platform.gateway.statement_csv import statements_csv
 
 route = Routes("bills")
@@ -103,6 +103,8 @@ async def get_ledger(request: Request) -> LedgerView:
 @route("POST /v1/rpc", "operator", "member", "dno")
 async def relay_to_chain(request: Request, body: RpcRequest) -> dict[str, Any]:
     """JSON-RPC for checking and challenging with one's own tools and key. The token may be a Basic password."""
+    if body.method == "eth_sendRawTransaction":
+        request.app.state.limiter.transact(caller_of(request))
     return await ask(request, "relay", body.model_dump())
 
 

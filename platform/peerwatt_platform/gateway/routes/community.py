@@ -25,10 +25,13 @@ def get_community(request: Request) -> CommunityView:
 
 @route("GET /v1/community/totals", *EVERYONE)
 def list_totals(request: Request, first: Day | None = None, last: Day | None = None) -> list[Totals]:
-    """The whole community's settled days; by default those of the last 31."""
+    """The whole community's settled days; by default those of the last 31. A leaver sees none after its last."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, register):
-        return day_views.community_totals(connection, *day_views.span_of(register, first, last, gateway.now_s()))
+        first, last = day_views.span_of(register, first, last, gateway.now_s())
+        if (member := caller_of(request).member) is not None:
+            last = min(last, register.tenure(member).last_day or last)
+        return day_views.community_totals(connection, first, last)
 
 
 @route("GET /v1/settings", "operator")

@@ -3,7 +3,7 @@
 from fastapi import Request
 from starlette.concurrency import run_in_threadpool
 
-from peerwatt_platform.gateway import changes, forecasts, schedules
+from peerwatt_platform.gateway import changes, forecasts, plausible, schedules
 from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.member_views import member_summaries, member_view
 from peerwatt_platform.gateway.models.base import Day
@@ -18,7 +18,7 @@ from peerwatt_platform.gateway.models.terms import (
     MemberView,
     NewMember,
 )
-from peerwatt_platform.gateway.routes.common import Routes, Segment, ask, gateway_of
+from peerwatt_platform.gateway.routes.common import Routes, Segment, ask, caller_of, gateway_of
 
 route = Routes("members")
 router = route.router
@@ -47,6 +47,8 @@ def put_forecast(request: Request, member: Segment, day: Day, body: Forecast) ->
     """Until gate closure. The last one counts."""
     gateway = gateway_of(request)
     with gateway.write(beside_others=True) as (connection, register):
+        if caller_of(request).role == "member":
+            plausible.require_forecast(register, member, day, body)
         forecasts.put_forecast(connection, register, member, day, body, gateway.now_s())
     return get_forecast(request, member, day)
 
@@ -96,7 +98,10 @@ def put_assets(request: Request, member: Segment, body: Assets, from_day: Day | 
     """All of the member's assets from a day on; by default from the first whose gate is open."""
     gateway = gateway_of(request)
     with gateway.write() as (connection, register):
-        register = changes.change_assets(connection, register, member, from_day, body, gateway.now_s())
+        by_member = caller_of(request).role == "member"
+        register = changes.change_assets(
+            connection, register, member, from_day, body, gateway.now_s(), by_member=by_member
+        )
         return member_view(connection, register, member, gateway.now_s())
 
 
@@ -111,6 +116,7 @@ def put_leaving(request: Request, member: Segment, body: Leaving) -> MemberView:
 
 @route("PUT /v1/members/{member}/key", "member", heavy=True)
 async def put_key(request: Request, member: Segment, body: KeyRequest) -> MemberView:
-    """Attach the member's own key. From then on the operator cannot speak for the member on the ledger."""
+    """Attach or replace the member's own key. From then on the operator does not speak for it on the ledger."""
+    request.app.state.limiter.transact(caller_of(request))
     await ask(request, "attach_key", member, body.address, body.signature)
     return await run_in_threadpool(get_member, request, member)

@@ -26,7 +26,9 @@ _META = select(schema.meta.c.value).where(schema.meta.c.name == bindparam("name"
 
 def _sqlite_engine(url: URL) -> Engine:
     Path(str(url.database)).touch(mode=0o600)
-    engine = create_engine(url, pool_size=POOL_SIZE, max_overflow=40, connect_args={"timeout": 60})
+    engine = create_engine(
+        url, pool_size=POOL_SIZE, max_overflow=40, hide_parameters=True, connect_args={"timeout": 60}
+    )
 
     @event.listens_for(engine, "connect")
     def prepare(connection: Any, _: Any) -> None:
@@ -45,6 +47,7 @@ def _postgres_engine(url: URL) -> Engine:
             pool_size=POOL_SIZE,
             max_overflow=8,
             pool_pre_ping=True,
+            hide_parameters=True,
             json_serializer=partial(json.dumps, allow_nan=False),
             connect_args={"connect_timeout": 10},
         )
@@ -70,10 +73,12 @@ class Database:
             if parsed is None or parsed.get_backend_name() not in ("postgresql", "postgres"):
                 raise InputError("--database: give a URL such as postgresql://user@host/name")
             self.engine = _postgres_engine(parsed)
+        # For messages. A password may also stand in the query.
+        self.name = str(self.engine.url.set(query={}))
         try:
             self.engine.connect().close()
         except DBAPIError as error:
-            raise InputError(f"{self.engine.url}: cannot open the database: {error.orig}") from None
+            raise InputError(f"{self.name}: cannot open the database: {error.orig}") from None
 
     def close(self) -> None:
         self.engine.dispose()

@@ -25,8 +25,7 @@ def migrate(database: Database) -> None:
         found = MigrationContext.configure(connection).get_current_revision()
         if found is not None and found not in known:
             raise InputError(
-                f"{database.engine.url}: its schema is {found}, and this release knows up to {known[0]}; "
-                "upgrade Peerwatt"
+                f"{database.name}: its schema is {found}, and this release knows up to {known[0]}; upgrade Peerwatt"
             )
         if found != known[0]:
             command.upgrade(config, "head")

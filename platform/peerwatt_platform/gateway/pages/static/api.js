@@ -54,7 +54,7 @@ export const get = (route, query) => answer("GET", route, { query });
 export const post = (route, json, query) => answer("POST", route, { json, query });
 export const put = (route, json, query) => answer("PUT", route, { json, query });
 export const patch = (route, json) => answer("PATCH", route, { json });
-export const remove = (route) => answer("DELETE", route);
+export const remove = (route, query) => answer("DELETE", route, { query });
 export const upload = (route, file, query) =>
   answer("POST", route, { body: file, query: { name: file.name, ...query } });
 export const getText = async (route, query) => (await call("GET", route, { query })).text();

@@ -5,7 +5,7 @@ import { date } from "../format.js";
 import { session } from "../session.js";
 import { ask, button, reveal } from "../ui/act.js";
 import { el } from "../ui/dom.js";
-import { choice, text } from "../ui/fields.js";
+import { choice, text, tick } from "../ui/fields.js";
 import { actions, badge, card, details, facts, heading, p } from "../ui/parts.js";
 import { table, withRemark } from "../ui/table.js";
 import { ROLES, SHARED_STORAGE, holderName } from "../words.js";
@@ -67,9 +67,14 @@ function inviteStaff() {
 function revoke(one) {
   ask(`Revoke this ${one.kind === "token" ? "access" : "link"}?`, {
     intro: `${one.label ? `“${one.label}”` : "It"} can then no longer act as ${holderName(one)}. This takes effect at once.`,
+    fields: [
+      tick("everywhere", `Revoke all other access of ${holderName(one)} too`, {
+        hint: "Do so if someone else may have used it: they could have made more links and tokens. This browser stays signed in.",
+      }),
+    ],
     label: "Revoke",
     style: "danger",
-    submit: () => remove(path`tokens/${one.id}`).then(() => "Revoked."),
+    submit: (query) => remove(path`tokens/${one.id}`, query).then(() => "Revoked."),
   });
 }
 
