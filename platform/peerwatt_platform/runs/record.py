@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 from zlib import error as ZlibError
 
@@ -20,6 +21,7 @@ from peerwatt.settlement.transfers import COMPENSATION, Transfer
 from peerwatt.timeline import Timeline
 from peerwatt_platform.ledger import BANK, TAX, Batch, Conflict, Damaged, Head, Ledger, LedgerError, Period
 from peerwatt_platform.ledger import folder as files
+from peerwatt_platform.ledger.folder import Hash
 from peerwatt_platform.runs.folder import LEDGER
 
 DETAIL, SEAL = "detail.npz", "seal.json"
@@ -30,8 +32,8 @@ class Seal(files.Stored):
     """Each file's SHA-256 by its path in the run's folder, and where the digest of that list is on the chain."""
 
     files: dict[str, str]
-    id: files.Hash
-    salt: files.Hash
+    id: Hash
+    salt: Hash
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,8 @@ class Record:
     def _keep(self, whole: Period) -> None:
         """Store what receipts are made from, before anything is posted."""
         path, terms = self.folder / LEDGER / DETAIL, whole.terms
-        arrays = {name: getattr(terms, name) for name in _TERMS_ARRAYS} | {"metered_wh": whole.metered_wh}
+        arrays: dict[str, Any] = {name: getattr(terms, name) for name in _TERMS_ARRAYS}
+        arrays["metered_wh"] = whole.metered_wh
         rest = {name: value for name, value in vars(terms).items() if name not in arrays}
         header = json.dumps({"format": files.FORMAT, "timeline": asdict(whole.timeline), "terms": rest})
         arrays["header"] = np.frombuffer(header.encode(), dtype=np.uint8)
@@ -169,7 +172,8 @@ def read_detail(folder: Path) -> Period:
         files.parse({"format": header["format"]}, files.Stored, str(path))
         metered_wh = arrays.pop("metered_wh")
         rest = {name: tuple(value) if isinstance(value, list) else value for name, value in header["terms"].items()}
-        return Period(Timeline(**header["timeline"]), Terms(**rest | arrays), metered_wh)
+        terms: dict[str, Any] = rest | arrays
+        return Period(Timeline(**header["timeline"]), Terms(**terms), metered_wh)
     except (KeyError, TypeError, json.JSONDecodeError) as error:
         raise Damaged(f"{path}: damaged: {error}") from None
 

@@ -191,8 +191,8 @@ def _trade_problems(path: Path, whole: Period) -> Iterator[str]:
     interval_of = {label: interval for interval, label in enumerate(whole.timeline.labels)}
     unseen = (cleared.bought_wh > 0) | (cleared.sold_wh > 0)
     for line, row in _rows(path):
-        place = row_of.get(row["member"]), interval_of.get(row["time"])
-        if None in place or not unseen[place]:
+        place = row_of.get(row["member"], -1), interval_of.get(row["time"], -1)
+        if -1 in place or not unseen[place]:
             yield f"line {line}: the ledger has no such trade, or has it only once"
             continue
         unseen[place] = False
