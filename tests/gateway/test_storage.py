@@ -182,6 +182,8 @@ def test_meter_files_that_the_file_names_are_billed_and_do_not_undo_a_correction
         assert street.gateway.notes == [
             f"Readings from {MONDAY} on are kept as history. To bill them, set an earlier first day."
         ]
+        community = street.operator("GET /v1/community")
+        assert community["history_from"] == community["changes_from"] == str(MONDAY)
         street.operator(f"PUT {of('roof')}/readings/{MONDAY}", {"export_wh": [500] * 24})
     (tmp_path / "bakery.csv").write_text((tmp_path / "bakery.csv").read_text().replace(",2,", ",3,"))
     with open_street(tmp_path, members, **options) as street:

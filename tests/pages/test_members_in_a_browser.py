@@ -184,7 +184,7 @@ def test_a_member_makes_and_revokes_tokens_attaches_a_key_and_signs_out(site):
     phone.fill({"Sign-in link or token": member.field("Sign-in link").input_value()})
     phone.press("Sign in")
     member.press("Done")
-    member.submit("Revoke Phone of bakery", {}, "Revoke")
+    member.submit("Revoke Phone of bakery", {"Revoke all other access": True}, "Revoke")
     phone.follow("Bills")
     assert "That sign-in has been ended" in phone.text and "bakery" not in phone.text
 

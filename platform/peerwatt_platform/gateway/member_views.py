@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from sqlalchemy import Connection, Row, select
+from sqlalchemy import Connection, Row, func, select
 
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt_platform.gateway import access
@@ -33,14 +33,20 @@ def key_message(register: Register, member: str) -> str:
 
 def community_view(connection: Connection, register: Register, now_s: int) -> CommunityView:
     today, first_day = register.calendar.day_at(now_s), register.settings.first_day
-    day = max(today, first_day)
+    day, unfrozen_from, history_from = max(today, first_day), changes_from(connection), None
+    if unfrozen_from == BEGINNING:
+        history_from = connection.scalar(
+            select(func.min(schema.readings.c.day)).where(schema.readings.c.day < first_day)
+        )
     return CommunityView(
         **{key: register.constants[key] for key in ("name", "currency", "timezone", "step_minutes", "challenge_hours")},
         **{key: register.rules(day)["market"][key] for key in ("allocation", "pricing")},
         now=register.calendar.local(now_s),
         today=today,
         first_day=first_day,
-        changes_from=max(changes_from(connection), first_day),
+        history_from=history_from,
+        # History is settled as soon as the first day is moved back, so its terms must be open to change before that.
+        changes_from=history_from or max(unfrozen_from, first_day),
         forecasts_from=forecasts_from(connection, register, now_s),
         **register.settings.model_dump(
             include={"gate_closure", "automatic", "members_send_readings", "currency_decimals"}

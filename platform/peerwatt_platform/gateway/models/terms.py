@@ -20,6 +20,7 @@ class CommunityView(View):
     now: datetime
     today: date
     first_day: date
+    history_from: date | None = Field(description="Readings before the first day, while no day is frozen yet.")
     changes_from: date = Field(description="The earliest day from which the operator can still change terms.")
     forecasts_from: date = Field(description="The earliest day whose gate is open, and on which assets can change.")
     gate_closure: time

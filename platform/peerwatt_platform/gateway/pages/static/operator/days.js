@@ -47,10 +47,14 @@ function remark(day) {
   return parts.filter(Boolean).join(". ");
 }
 
+// Where members only share, no plan is missed.
+const UNPLANNED = { open: ["Not over", ""], closed: ["Not over", ""] };
+const dayState = (day) => state({ ...DAY_STATES, ...(isSharing(day.allocation) && UNPLANNED) }, day.state);
+
 export function daysTable(days) {
   const columns = [
     ["Day", (day) => link(`days/${day.day}`, shortDay(day.day))],
-    ["State", (day) => state(DAY_STATES, day.state), "text"],
+    ["State", dayState, "text"],
     ["Remark", remark, "text"],
     ["Shared, kWh", (day) => kwh(day.totals?.traded_wh), "minor"],
     [`Saved, ${currency()}`, (day) => amount(day.totals?.saving_micro), "minor"],
@@ -150,7 +154,7 @@ async function dayPage(asked) {
         ["Meters drew", energy(totals.import_wh)],
         ["Meters fed in", energy(totals.export_wh)],
       ),
-    card(["Where it stands", state(DAY_STATES, day.state)], nextStep(day), bullets(day.notes.map(sentence))),
+    card(["Where it stands", dayState(day)], nextStep(day), bullets(day.notes.map(sentence))),
     day.day < session.community.today && card("Missing readings", gapsTable(day)),
   ];
 }

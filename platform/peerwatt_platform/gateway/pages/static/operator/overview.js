@@ -4,6 +4,7 @@ import { get } from "../api.js";
 import {
   counted,
   currency,
+  date,
   energy,
   listed,
   money,
@@ -88,6 +89,11 @@ function otherTasks({ months, members, faults, settings }) {
         "The network operator reports its end.",
         go("faults", "See faults"),
       ]),
+    session.community.history_from && [
+      `Readings from ${date(session.community.history_from)} on are not billed`,
+      `The first day is ${date(settings.first_day)}. To bill them, first enter all members and tariffs from that earlier day, since a settled day keeps its terms. Then move the first day back.`,
+      go("settings", "Open settings"),
+    ],
     !settings.issuer && [
       "Statements name no sender yet",
       "Add your address, VAT rate and bank details before the first month is billed: a statement never changes.",

@@ -48,7 +48,9 @@ const cycleFields = () => [
     hint: "They are taken on trust, until you or the meter authority send measured ones.",
   }),
   clock("gate_closure", "Tomorrow is planned at"),
-  day("first_day", "First day billed", { hint: "Earlier readings serve only for forecasts." }),
+  day("first_day", "First day billed", {
+    hint: "Earlier readings serve only for forecasts. If you move it back, those days are settled at once, with the members and tariffs entered for them.",
+  }),
   decimal("estimate_after_hours", "Estimate missing readings after", {
     unit: "hours",
     optional: true,

@@ -1,0 +1,48 @@
+"""Databases as earlier releases left them, with what the API then answered. Add to `stored/`, and never remake a file.
+
+Each is a dump of SQLite without its ledger, so the gateway that opens it starts an empty one.
+"""
+
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from peerwatt.settlement.clearing import clear
+from peerwatt_platform.gateway.cycle import billing, records, tally
+from tests.gateway.helpers import BATTERY, DAY, MONDAY, STREET, Caller, at, open_street
+from tests.helpers import FLAT
+
+MEMBERS = [STREET[0], STREET[2] | {"battery": BATTERY}]
+KEYS = {"tariffs": {"flat": FLAT | {"peak_charge": 2, "network_fee": "spot"}}, "shared_storage": BATTERY}
+
+
+def without_new_keys(now, then):
+    if isinstance(then, dict) and isinstance(now, dict):
+        return {key: without_new_keys(now[key], then[key]) for key in then if key in now}
+    if isinstance(then, list) and isinstance(now, list) and len(now) == len(then):
+        return list(map(without_new_keys, now, then))
+    return now
+
+
+@pytest.mark.parametrize("schema", ["0001"])
+def test_an_earlier_database_reads_the_same_and_is_planned_on_from(tmp_path, schema):
+    dump = Path(__file__).with_name("stored") / f"schema-{schema}.sql"
+    told = json.loads(dump.with_suffix(".json").read_text())
+    (tmp_path / "data").mkdir()
+    with closing(sqlite3.connect(tmp_path / "data/gateway.sqlite")) as stored:
+        stored.executescript(dump.read_text())
+    with open_street(tmp_path, MEMBERS, keys=KEYS, now=at(MONDAY + DAY, 2), challenge_hours=0) as street:
+        operator = Caller(street, told["token"])
+        for path, then in told["answers"].items():
+            assert without_new_keys(operator(f"GET {path}"), then) == then, path
+        with street.gateway.read() as (connection, register):
+            bill = billing.billing_row(connection, "2025-06")
+            assert tally.tally(connection, register, bill.month, bill.basis, bill.taxes).transfers == bill.transfers
+            period = records.period_of(connection, register, MONDAY, 1)
+            assert records.load_plan(connection, MONDAY).parties == period.terms.parties
+        trades = told["answers"][f"/v1/members/bakery/days/{MONDAY}"]
+        assert clear(period.terms, period.metered_wh).paid_micro[0].tolist() == trades["paid_micro"]
+        assert any(row["bought_wh"] for row in operator(f"POST /v1/days/{MONDAY + 2 * DAY}/clear?preview=true")["rows"])
