@@ -16,7 +16,7 @@ import httpx
 
 __all__ = ["Check", "Client", "Forecast", "GatewayError", "Schedule", "Stored", "Trades", "redeem"]
 
-_PASSING_STATUSES = (429, 502, 503, 504)
+_PASSING_STATUSES = (408, 429, 502, 503, 504)
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.5, 30
 _Result = TypeVar("_Result")
 

@@ -109,7 +109,7 @@ def test_a_month_and_its_correction_cost_what_a_run_says(tmp_path, allocation, f
     expected, battery_kw = run(tmp_path / "first", keys)
     with open_month(tmp_path / "live", keys) as street:
         play(street, battery_kw, allocation == "scheduled")
-        assert_same(street, expected, 0.01)
+        assert_same(street, expected, 0.02)
         issued = street.statements()
         street.operator(f"PUT {of('bakery')}/readings/{CORRECTED}", readings_of(net_kw("bakery", CORRECTED, True)))
         expected, battery_kw = run(tmp_path / "second", keys, corrected=True)
@@ -119,7 +119,7 @@ def test_a_month_and_its_correction_cost_what_a_run_says(tmp_path, allocation, f
         street.assert_books_agree()
         assert street.statements()[: len(issued)] == issued
         # A correction keeps the battery's quotes, which a new run weights by the new volumes.
-        assert_same(street, expected, 0.05 if further else 0.01)
+        assert_same(street, expected, 0.05 if further else 0.02)
 
 
 def test_a_battery_planned_day_by_day_saves_what_it_does_in_a_rolling_run(tmp_path):

@@ -173,9 +173,13 @@ def test_an_objection_holds_the_statements_until_the_operator_approves(sharing):
     sharing.member("bakery")(objection, status=409)
     sharing.go(TUESDAY + DAY)
     sharing.member("bakery")(objection)
+    # It can be renewed after an approval, but only within the window.
+    sharing.operator("POST /v1/months/2025-06/approve")
+    sharing.member("bakery")(objection)
     assert sharing.go(TUESDAY + 3 * DAY) == []
     assert sharing.operator("GET /v1/months")[0]["objections"] == ["bakery"]
     sharing.operator("POST /v1/months/2025-06/approve")
+    sharing.member("bakery")(objection, status=409)
     assert sharing.go(TUESDAY + 3 * DAY) == ["bill 2025-06"]
     sharing.assert_books_agree()
     (month,) = sharing.member("bakery")(f"GET {of('bakery')}/months")
