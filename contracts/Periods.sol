@@ -26,10 +26,7 @@ abstract contract Periods is Batches {
         // The period before this one in time.
         uint40 previous;
         uint40 committedAt;
-        uint32 accountsThen;
-        uint32 leavingsThen;
         uint32 attestations;
-        bool attested;
     }
 
     uint256 private constant PPM = 1_000_000;
@@ -62,8 +59,9 @@ abstract contract Periods is Batches {
     error WrongRoster();
     error NothingWrong();
 
-    /// @notice Fixes the plan, the prices and the parties. A schedule must come before delivery.
-    /// @dev Terms that left a member out, and were voided for it, may be replaced: nothing else could settle them.
+    /// @notice Fixes the plan, the prices and the parties for good. A schedule must come before delivery.
+    /// @dev A member who is left out is refused here. Were that left to a challenge, the terms would have to be
+    /// replaceable, and an operator could leave someone out in order to choose new ones once it knew the readings.
     function commit(uint40 start, uint40 end, Rules calldata rules, bytes32 termsRoot, uint32[] calldata accounts)
         external
         onlyRole(OPERATOR_ROLE)
@@ -72,21 +70,16 @@ abstract contract Periods is Batches {
         if (accounts.length == 0 || accounts.length != rules.parties) revert Invalid();
         bytes32 roster = _enrol(accounts);
         Period storage period = _periods[start];
-        if (period.end == 0) {
-            _insert(start, end);
-        } else {
-            if (period.end != end) revert Conflict();
-            if (period.termsRoot == termsRoot && period.roster == roster && _same(period.rules, rules)) {
-                revert Duplicate();
-            }
-            if (!period.attested || _batches[_subject(start).latest].fault != Fault.LeftOut) revert Conflict();
-            if (_batches[_subject(start).latest].header.revision + 1 != period.attestations) revert Conflict();
-            period.attested = false;
+        if (period.end != 0) {
+            bool same = period.end == end && period.termsRoot == termsRoot && period.roster == roster;
+            if (same && _same(period.rules, rules)) revert Duplicate();
+            revert Conflict();
         }
+        _insert(start, end);
+        _requireEveryone(_listed[roster], start, end);
         if (timed && rules.allocation == Allocation.Scheduled && block.timestamp > start) revert TooLate();
         (period.termsRoot, period.roster, period.rules, period.end) = (termsRoot, roster, rules, end);
-        (period.committedAt, period.accountsThen, period.leavingsThen) =
-            (uint40(block.timestamp), accountCount, _leavings);
+        period.committedAt = uint40(block.timestamp);
         emit Committed(start, end, termsRoot);
     }
 
@@ -105,8 +98,8 @@ abstract contract Periods is Batches {
         if (revision > period.attestations) revert NotAttested();
         if (timed && block.timestamp < period.end) revert TooEarly();
         readingsRoots[start][revision] = readingsRoot;
-        (period.attestations, period.attested) = (revision + 1, true);
-        uint32 latest = _subject(start).latest;
+        period.attestations = revision + 1;
+        uint32 latest = _subjects[Kind.Period][bytes32(uint256(start))].latest;
         if (_isOpen(_batches[latest])) _void(latest, Fault.Superseded);
         emit Attested(start, revision, readingsRoot);
     }
@@ -114,7 +107,7 @@ abstract contract Periods is Batches {
     /// @notice Opens the batch of a period's totals, on its latest readings.
     function openPeriod(uint40 start, bytes32 detailRoot, Header calldata header) external onlyRole(OPERATOR_ROLE) {
         Period storage period = _periods[start];
-        if (!period.attested || header.revision >= period.attestations) revert NotAttested();
+        if (header.revision >= period.attestations) revert NotAttested();
         if (header.count != period.rules.parties) revert WrongRoster();
         // Opening comes first, so that the retry of an earlier revision is still recognised.
         _open(Kind.Period, bytes32(uint256(start)), detailRoot, header);
@@ -163,18 +156,6 @@ abstract contract Periods is Batches {
         _answered[number][account].set(shown.page);
         --batch.openDemands;
         emit Answered(number, uint32(account), shown.page);
-    }
-
-    /// @notice Voids a first proposal that lacks someone who, as the register stood at the commitment, was a member
-    /// throughout the period.
-    function challengeOmission(uint32 number, uint32 account) external {
-        Batch storage batch = _pendingPeriod(number);
-        Period storage period = _periods[_start(batch)];
-        Account storage member = _member(account);
-        bool stayed = member.until >= period.end || _leavingOf[account] > period.leavingsThen;
-        bool due = account < period.accountsThen && member.since <= _start(batch) && stayed;
-        if (!due || batch.replaces != 0 || _listed[period.roster].get(account)) revert NothingWrong();
-        _void(number, Fault.LeftOut);
     }
 
     /// @notice Blocks finality until a page is shown through `challenge`. Once per page, so demands run out.
@@ -227,10 +208,6 @@ abstract contract Periods is Batches {
     function _pendingPeriod(uint32 number) private view returns (Batch storage batch) {
         batch = _batches[number];
         if (batch.state != State.Pending || batch.kind != Kind.Period) revert NotPending();
-    }
-
-    function _subject(uint40 start) private view returns (Subject storage) {
-        return _subjects[Kind.Period][bytes32(uint256(start))];
     }
 
     function _start(Batch storage batch) private view returns (uint40) {

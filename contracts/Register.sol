@@ -2,6 +2,7 @@
 pragma solidity 0.8.39;
 
 import {AccessControlEnumerable} from "@openzeppelin/contracts/access/extensions/AccessControlEnumerable.sol";
+import {BitMaps} from "@openzeppelin/contracts/utils/structs/BitMaps.sol";
 import {Conflict, Duplicate, Invalid} from "./Types.sol";
 
 /// @title Register
@@ -22,6 +23,12 @@ abstract contract Register is AccessControlEnumerable {
         bool shared;
     }
 
+    /// @dev Of 256 accounts, a bit for each that is known to have left, and when the last of those did.
+    struct Gone {
+        uint256 accounts;
+        uint40 until;
+    }
+
     bytes32 public constant OPERATOR_ROLE = keccak256("operator");
     bytes32 public constant METER_AUTHORITY_ROLE = keccak256("meter_authority");
     bytes32 public constant DNO_ROLE = keccak256("dno");
@@ -35,11 +42,9 @@ abstract contract Register is AccessControlEnumerable {
     uint32 public accountCount = FIRST_MEMBER;
     /// @notice The batch that is final but only partly written to the balances, or zero.
     uint32 public applying;
-    /// @dev Counts leavings, so that a period can tell those recorded before it was committed from later ones.
-    uint32 internal _leavings;
 
     mapping(uint256 account => Account) internal _accounts;
-    mapping(uint256 account => uint32 leaving) internal _leavingOf;
+    mapping(uint256 word => Gone) private _gone;
     mapping(bytes32 tag => uint32 account) private _accountOf;
     mapping(bytes32 id => bytes32 content) private _payments;
 
@@ -53,6 +58,7 @@ abstract contract Register is AccessControlEnumerable {
     error RolesMustDiffer();
     error LastAdministrator();
     error Busy();
+    error LeftOut();
 
     /// @notice Opens an account for each tag, a keyed hash of the member's name.
     function join(bytes32[] calldata tags, uint40 since, bool shared) external onlyRole(OPERATOR_ROLE) {
@@ -74,15 +80,15 @@ abstract contract Register is AccessControlEnumerable {
         if (member.until == until) revert Duplicate();
         if (member.until != FOR_EVER) revert Conflict();
         member.until = until;
-        _leavingOf[account] = ++_leavings;
         emit Left(account, until);
     }
 
     /// @notice The operator attaches a member's first key. Only that key or the administrator can replace it.
     function setKey(uint32 account, address key) external {
         Account storage member = _member(account);
-        if (!_speaksFor(account) && !hasRole(DEFAULT_ADMIN_ROLE, msg.sender)) revert NotYourAccount();
+        // This comes first, since whoever set the key no longer speaks for the account when it retries.
         if (member.key == key) revert Duplicate();
+        if (!_speaksFor(account) && !hasRole(DEFAULT_ADMIN_ROLE, msg.sender)) revert NotYourAccount();
         member.key = key;
         emit KeySet(account, key, msg.sender);
     }
@@ -126,6 +132,28 @@ abstract contract Register is AccessControlEnumerable {
         int96 balanceMicro = held.balanceMicro;
         int96 earlierMicro = held.lastBatch == batch ? held.earlierMicro : balanceMicro;
         (held.balanceMicro, held.earlierMicro, held.lastBatch) = (balanceMicro + amountMicro, earlierMicro, batch);
+    }
+
+    /// @dev Reverts unless all who are members from `start` to `end` are listed. A leaver is read once and then passed
+    /// over, so the cost does not grow with the years.
+    function _requireEveryone(BitMaps.BitMap storage listed, uint40 start, uint40 end) internal {
+        uint256 known = accountCount;
+        for (uint256 word = 0; word << 8 < known; ++word) {
+            Gone storage gone = _gone[word];
+            uint256 absent = ~(listed._data[word] | (gone.until < end ? gone.accounts : 0));
+            for (uint256 account = word << 8; absent != 0 && account < known; ++account) {
+                if (absent & 1 != 0) {
+                    Account storage member = _accounts[account];
+                    if (member.until < end) {
+                        gone.accounts |= 1 << (account & 0xff);
+                        if (member.until > gone.until) gone.until = member.until;
+                    } else if (member.since <= start) {
+                        revert LeftOut();
+                    }
+                }
+                absent >>= 1;
+            }
+        }
     }
 
     function _recordOnce(mapping(bytes32 id => bytes32 content) storage records, bytes32 id, bytes32 content) internal {

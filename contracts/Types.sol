@@ -22,7 +22,6 @@ enum Fault {
     Quantity,
     Amount,
     Totals,
-    LeftOut,
     Superseded,
     Withdrawn
 }

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from peerwatt_platform.ledger import LedgerError, check_receipt, overcharge
+from peerwatt_platform.ledger import check_receipt, overcharge
 from peerwatt_platform.ledger.detail import OPENINGS, page_count
 from tests.ledger.chains import refused
-from tests.ledger.helpers import DAY_S, PARTIES, START_S, amounts, corrected, make_period, nonzero
+from tests.ledger.helpers import PARTIES, START_S, amounts, corrected, make_period, nonzero
 from tests.ledger.lies import LIES, VICTIM, lying
 
 
@@ -33,14 +33,12 @@ def test_the_corrected_bill_becomes_final(world, ledger):
 
 
 @pytest.mark.parametrize("allocation", ["scheduled", "proportional", "static"])
-def test_a_correct_proposal_survives_every_page_and_every_omission_claim(world, ledger, allocation):
+def test_a_correct_proposal_survives_every_page(world, ledger, allocation):
     period = make_period(allocation=allocation)
     batch, detail = world.propose(period), ledger.detail(period)
-    for position, party in enumerate(PARTIES):
+    for position in range(len(PARTIES)):
         with refused("NothingWrong"):
             ledger.show(batch, detail.evidence(position, 0), world.new_key())
-        with refused("NothingWrong"):
-            ledger.challenge_omission(START_S, party)
     assert world.finalise(batch).state == "final"
 
 
@@ -100,31 +98,14 @@ def test_a_receipt_with_true_totals_voids_a_proposal_that_posted_others(world, l
     assert [batch.fault for batch in ledger.challenge(receipt)] == ["totals"]
 
 
-def test_being_left_out_voids_the_proposal_and_frees_the_terms(world, ledger, monkeypatch):
-    without = make_period(parties=PARTIES[1:])
-    with pytest.raises(LedgerError, match="leave out 'bakery'"):
-        ledger.commit(without.timeline, without.terms)
-    with monkeypatch.context() as dishonest:
-        dishonest.setattr(ledger, "_left_out", lambda *_: [])
-        world.propose(without)
-    # Backdating the member's leaving comes too late.
-    ledger.leave("bakery", START_S)
-    assert ledger.challenge_omission(START_S, "bakery").fault == "left_out"
-    whole = replace(make_period(), revision=1)
-    world.settle(whole)
-    assert nonzero(ledger.balances()) == amounts(whole)
-    assert ledger.period(START_S).late
-
-
-def test_leavers_and_later_members_are_not_left_out(world, ledger):
-    ledger.leave("bakery", START_S)
-    ledger.join(["tomorrow"], START_S + DAY_S)
-    batch = world.propose(make_period(parties=PARTIES[1:]))
-    ledger.join(["backdated"], 0)
-    for party in ("bakery", "tomorrow", "backdated"):
-        with refused("NothingWrong"):
-            ledger.challenge_omission(START_S, party)
-    assert world.finalise(batch).state == "final"
+def test_a_voided_bill_that_is_proposed_again_falls_to_the_same_receipt(world, ledger):
+    world.propose(false := overcharge(make_period(), "house-01", 1))
+    ledger.challenge(receipt := ledger.receipt("house-01", [false]))
+    again = ledger.propose(false)
+    assert check_receipt(receipt, ledger).challengeable
+    assert [(batch.number, batch.fault) for batch in ledger.challenge(receipt)] == [(again.number, "amount")]
+    ledger.propose(make_period())
+    assert (check_receipt(receipt, ledger).challengeable, ledger.challenge(receipt)) == (False, [])
 
 
 def test_a_demand_holds_the_period_until_the_page_is_shown(world, ledger):

@@ -15,7 +15,7 @@ from tests.ledger.helpers import DAY_S, PARTIES, START_S, amounts, corrected, ma
 ID, ROOT = b"i" * 32, b"r" * 32
 HEADER = (ROOT, 0, 2, 2)
 GIFT = Transfer("guarantee", {"bakery": 5, "house-01": -5})
-RULES = (4, 2, 0, 1, 0)
+RULES, EVERYONE = (4, 4, 0, 1, 0), [3, 4, 5, 6]
 
 
 def rows(*amounts_by_account):
@@ -30,9 +30,9 @@ def test_every_error_of_the_contract_is_tested_and_explained():
     tested = "".join(path.read_text() for path in Path(__file__).parent.glob("test_*.py"))
     # The rest belong to OpenZeppelin's own functions, and a Duplicate reaches the tests as a send that returns False.
     names = {item["name"] for item in abi.artifact()["abi"] if item["type"] == "error"}
-    names -= {"Duplicate", "AccessControlBadConfirmation", "SafeCastOverflowedIntDowncast"}
+    names -= {"Duplicate", "AccessControlBadConfirmation"}
     assert names <= set(re.findall(r'refused\("(\w+)"\)', tested))
-    assert not [name for name in names if str(Refused("it", name)).endswith(name)]
+    assert not [name for name in names - {"SafeCastOverflowedIntDowncast"} if str(Refused("it", name)).endswith(name)]
 
 
 def test_each_function_is_for_its_role_alone(world, ledger):
@@ -41,7 +41,7 @@ def test_each_function_is_for_its_role_alone(world, ledger):
             ("join", [ID], 0, False),
             ("depart", 3, 1),
             ("pay", ID, 3, 1),
-            ("commit", START_S, START_S + 1, RULES, ROOT, [3, 4]),
+            ("commit", START_S, START_S + 1, RULES, ROOT, EVERYONE),
             ("openPeriod", START_S, ROOT, HEADER),
             ("openTransfer", ID, HEADER),
             ("post", 1, 0, b""),
@@ -131,27 +131,27 @@ def test_a_split_batch_shows_whole_or_not_at_all(world, ledger):
 
 def test_terms_must_be_well_formed(ledger):
     for start_s, end_s, rules, accounts in [
-        (0, 1, RULES, [3, 4]),
-        (START_S, START_S, RULES, [3, 4]),
-        (START_S, START_S + 1, (0, 2, 0, 1, 0), [3, 4]),
-        (START_S, START_S + 1, (4, 2, 10**6, 1, 0), [3, 4]),
+        (0, 1, RULES, EVERYONE),
+        (START_S, START_S, RULES, EVERYONE),
+        (START_S, START_S + 1, (0, 4, 0, 1, 0), EVERYONE),
+        (START_S, START_S + 1, (4, 4, 10**6, 1, 0), EVERYONE),
         (START_S, START_S + 1, RULES, [3]),
     ]:
         with refused("Invalid"):
             as_operator(ledger, "commit", start_s, end_s, rules, ROOT, accounts)
-    for accounts in ([3, 99], [1, 3]):
+    for accounts in ([3, 4, 5, 99], [1, 3, 4, 5]):
         with refused("UnknownAccount"):
             as_operator(ledger, "commit", START_S, START_S + 1, RULES, ROOT, accounts)
     with refused("WrongRoster"):
-        as_operator(ledger, "commit", START_S, START_S + 1, RULES, ROOT, [3, 3])
+        as_operator(ledger, "commit", START_S, START_S + 1, RULES, ROOT, [3, 4, 5, 3])
 
 
 def test_no_interval_is_in_two_periods(ledger):
     for start_s in (100, 300, 200):
-        as_operator(ledger, "commit", start_s, start_s + 100, RULES, ROOT, [3, 4])
+        as_operator(ledger, "commit", start_s, start_s + 100, RULES, ROOT, EVERYONE)
     for start_s, end_s in [(50, 101), (150, 160), (399, 500), (50, 500)]:
         with refused("Overlap"):
-            as_operator(ledger, "commit", start_s, end_s, RULES, ROOT, [3, 4])
+            as_operator(ledger, "commit", start_s, end_s, RULES, ROOT, EVERYONE)
     assert [period.start_s for period in ledger.periods()] == [100, 200, 300]
 
 
@@ -235,6 +235,54 @@ def test_the_operator_cannot_take_over_a_members_key(world, ledger):
     ledger.set_key("bakery", third.address)
     assert ledger.key_of("bakery") == third.address
     assert ledger.events()[-1].values["by"] == ledger.signer("administrator").address.lower()
+
+
+def test_a_write_that_was_still_in_the_pool_at_the_retry_counts_once(world, ledger, monkeypatch):
+    send, key = ledger.node.send, world.new_key()
+    monkeypatch.setattr(ledger.node, "send", lambda *transaction: [send(*transaction) for _ in range(2)])
+    ledger.join(["newcomer"])
+    ledger.set_key("newcomer", key.address)
+    assert (ledger.call("accountCount"), ledger.key_of("newcomer")) == (8, key.address)
+
+
+def test_a_dispute_needs_a_pending_batch_of_its_own_kind(world, ledger):
+    final = world.settle(period := make_period())
+    transfer, page = ledger.propose_transfer("May", GIFT), ledger.detail(period).evidence(0, 0)
+    for number in (final.number, transfer.number, 99):
+        for call in [("demand", number, 3, 0, 3), ("challenge", number, b"", page)]:
+            with refused("NotPending"):
+                as_operator(ledger, *call)
+    with refused("NotPending"):
+        ledger.object_to(final.number, "bakery")
+    with refused("NotPending"):
+        ledger.approve(final.number)
+    with refused("NotYourAccount"):
+        as_operator(ledger, "objectTo", transfer.number, 1)
+    with refused("UnknownAccount"):
+        as_operator(ledger, "objectTo", transfer.number, 0)
+    world.go_to(transfer.deadline_s)
+    with refused("WindowClosed"):
+        ledger.object_to(transfer.number, "bakery")
+
+
+def test_the_operator_and_the_dno_keep_out_of_each_others_batches(ledger):
+    as_operator(ledger, "openTransfer", ID, HEADER)
+    ledger.send("it", "dno", "openFault", ID, 0, HEADER)
+    with refused("Invalid"):
+        ledger.send("it", "dno", "postDisturbance", 1, 0, rows((3, 0), (1, 0)))
+    for role, number in (("dno", 1), ("operator", 2)):
+        with refused("AccessControlUnauthorizedAccount"):
+            ledger.send("it", role, "withdraw", number)
+    assert [ledger.send("it", "dno", "withdraw", 2) for _ in range(2)] == [True, False]
+    with refused("NotPosting"):
+        ledger.send("it", "dno", "postDisturbance", 2, 0, rows((3, 0), (1, 0)))
+
+
+def test_compensation_too_large_for_an_entry_does_not_wrap_around(ledger):
+    assert [ledger.send("it", "administrator", "setRates", (2**63, 0, 0)) for _ in range(2)] == [True, False]
+    ledger.send("it", "dno", "openFault", ID, 2**63, HEADER)
+    with refused("SafeCastOverflowedIntDowncast"):
+        ledger.send("it", "dno", "postDisturbance", 1, 0, pack([(3, 1, 0, 0), (1, 0, 0, 0)]))
 
 
 def test_the_roles_stay_apart_and_staffed(ledger):

@@ -1,10 +1,13 @@
 """verify, ledger, receipt and challenge, as users run them."""
 
 import json
+import re
 import shutil
+import sqlite3
 import subprocess
 import sys
 import threading
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -105,6 +108,34 @@ def test_a_cut_file_in_the_ledgers_folder_fails_without_a_traceback(out, peerwat
     assert name in text
 
 
+def test_a_file_of_a_run_that_was_never_sealed_is_named(out, peerwatt):
+    (out / "pairs.csv").write_text("time,seller,buyer\n")
+    code, text = peerwatt("verify", out)
+    assert (code, "pairs.csv: not" in text) == (1, True)
+
+
+def test_a_chain_with_a_damaged_head_or_schema_does_not_agree(out, peerwatt):
+    path = out / "ledger/chain.sqlite"
+    whole = path.read_bytes()
+    with closing(sqlite3.connect(path)) as file, file:
+        file.execute("UPDATE chain SET value = x'01' WHERE key = ?", (b"v1:canonical_head_hash",))
+    for content in (path.read_bytes(), whole.replace(b"CREATE TABLE", b"CREATE T\xc5BLE")):
+        path.write_bytes(content)
+        code, text = peerwatt("verify", out)
+        assert (code, "the chain is damaged" in text) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern", "damage"),
+    [("detail.npz", rb"(?s)(PK\x01\x02.{6})\x08", b"\\1c"), ("keys.json", rb"0x\w+", b"0x" + b"f" * 64)],
+)
+def test_a_receipt_from_a_damaged_file_exits_2(out, peerwatt, name, pattern, damage):
+    path = out / "ledger" / name
+    path.write_bytes(re.sub(pattern, damage, path.read_bytes()))
+    code, text = peerwatt("receipt", out, "bakery", "--out", out / "receipt.json")
+    assert (code, name in text) == (2, True)
+
+
 def test_an_edited_seal_is_not_the_chains(out, peerwatt):
     seal = json.loads((out / "ledger/seal.json").read_text())
     del seal["files"]["report.html"]
@@ -135,6 +166,7 @@ def test_a_member_gets_a_receipt_from_a_run_on_any_chain(tmp_path, finished_run,
     for against in ([], chain or ["--ledger", out]):
         code, text = peerwatt("verify", receipt, *against)
         assert (code, f"{balance} EUR" in text) == (0, True)
+        assert json.loads(receipt.read_text())["contract"] in text
     receipt.write_text(receipt.read_text().replace('"metered_wh":[1000', '"metered_wh":[1001'))
     assert peerwatt("verify", receipt)[0] == 1
 
@@ -225,13 +257,28 @@ def test_a_member_with_only_a_receipt_and_a_key_stops_a_bill(world, ledger, door
     transfer = ledger.propose_transfer("May", Transfer("guarantee", {"bakery": 5, "house-01": -5}))
     receipt.write_text(json.dumps(ledger.receipt("house-01", [period])))
     assert peerwatt("challenge", receipt, *as_member) == (1, "Nothing was sent: the bill is right.\n")
-    assert peerwatt("challenge", receipt, "--left-out", START, *as_member)[0] == 2
     assert peerwatt("challenge", "--contract", ledger.contract, "--account", 4, "--demand", START, *as_member)[0] == 0
     assert peerwatt("challenge", receipt, "--demand", START, "--of", 6, *as_member)[0] == 0
     assert peerwatt("challenge", receipt, "--object", transfer.number, *as_member)[0] == 0
     assert ledger.demands(START_S) == [("house-01", 0), ("shared_storage", 0)]
     text = peerwatt("ledger", "--rpc", door, "--contract", ledger.contract)[1]
     assert all(part in text for part in ("proofs demanded", "objected to", "voided: amount", "account 4"))
+
+
+def test_a_demand_takes_every_page_and_claims_no_hold_that_is_not_there(embedded, tmp_path, peerwatt):
+    ledger, as_member = embedded.ledger, ["challenge", "--ledger", tmp_path, "--account", 4]
+    embedded.propose(period := make_period(intervals=101))
+    transfer = ledger.propose_transfer("May", Transfer("guarantee", {"bakery": 5, "house-01": -5}))
+    ledger.demand(START_S, "house-01", 0)
+    ledger.answer(period)
+    ledger.object_to(transfer.number, "bakery")
+    ledger.approve(transfer.number)
+    ledger.close()
+    for words in (["--demand", START, "--page", 0], ["--object", transfer.number]):
+        code, text = peerwatt(*as_member, *words)
+        assert (code, "is not held" in text) == (1, True)
+    assert peerwatt(*as_member, "--demand", START)[0] == 0
+    assert embedded.open().demands(START_S) == [("house-01", 1)]
 
 
 def test_a_bill_can_be_challenged_in_a_ledgers_folder(embedded, tmp_path, peerwatt):
@@ -244,17 +291,21 @@ def test_a_bill_can_be_challenged_in_a_ledgers_folder(embedded, tmp_path, peerwa
 
 
 def test_the_relay_passes_only_what_a_member_needs(embedded):
-    ledger, head = embedded.ledger, embedded.ledger.head()
+    ledger = embedded.ledger
 
-    def signed(**call):
+    def signed(key=None, **call):
         fields = {"gas": 10**6, "gasPrice": 0, "nonce": 0, "chainId": ledger.chain_id} | call
-        return [Account.create().sign_transaction(fields).raw_transaction.to_0x_hex()]
+        return [(key or Account.create()).sign_transaction(fields).raw_transaction.to_0x_hex()]
 
     demand = abi.call_data("demand", 1, 3, 0, 3)
     sent = [["0x00"], ["0x02c0"], ["0xc0"], ["0xc6808080808080"], [7], {}, signed(data=b"\0")]
     sent += [signed(to=ledger.contract, data=abi.call_data("window")), signed(to=ledger.contract, data=demand, nonce=9)]
     sent += [signed(to=ledger.contract, data=demand, gas=gas) for gas in (1, 10**12)]
     sent += [signed(to=ledger.contract, data=demand, gasPrice=1), signed(to=ledger.contract, data=demand, chainId=None)]
+    member = Account.create()
+    ledger.set_key("bakery", member.address)
+    head, new_key = ledger.head(), abi.call_data("setKey", 3, Account.create().address)
+    sent.append(signed(member, to=ledger.contract, data=new_key + bytes(1_000)))
     requests = [("eth_sendRawTransaction", params) for params in sent] + [
         ("backup", ["somewhere"]),
         (["eth_chainId"], []),
@@ -267,6 +318,8 @@ def test_the_relay_passes_only_what_a_member_needs(embedded):
         assert "error" in relay(ledger, {"id": 1, "method": method, "params": params}), (method, params)
     assert relay(ledger, {"id": 1, "method": "eth_getBlockByNumber", "params": ["0xffff", False]})["result"] is None
     assert ledger.head() == head
+    params = signed(member, to=ledger.contract, data=new_key)
+    assert "result" in relay(ledger, {"id": 1, "method": "eth_sendRawTransaction", "params": params})
 
 
 def test_the_dispute_script_ends_with_the_corrected_bill_final():

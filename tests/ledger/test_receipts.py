@@ -137,6 +137,36 @@ def test_a_receipt_outlives_a_correction_and_a_new_operator_key(world, ledger):
         assert "not the operator" in check_receipt(late, ledger).problems[0]
 
 
+def test_an_old_receipt_warns_of_a_pending_revision_that_it_does_not_cover(embedded):
+    ledger = embedded.ledger
+    embedded.settle(period := make_period())
+    receipt = ledger.receipt("house-01", [period])
+    later = embedded.propose(overcharge(corrected(period), "house-01", 10**9))
+    verdict = check_receipt(receipt, ledger)
+    assert (verdict.ok, verdict.challengeable) == (True, False)
+    assert [f"replaced by batch {later.number}" in note for note in verdict.notes] == [True]
+
+
+def test_two_revisions_of_a_transfer_do_not_both_count(embedded):
+    ledger, vat = embedded.ledger, Transfer("vat", {"bakery": 5, "house-01": -5})
+    numbers = [embedded.finalise(ledger.propose_transfer("May", vat, revision)).number for revision in (0, 1)]
+    june = embedded.finalise(ledger.propose_transfer("June", vat)).number
+    assert "counted twice" in check_receipt(ledger.receipt("house-01", [], numbers), ledger).problems[0]
+    verdict = check_receipt(ledger.receipt("house-01", [], [numbers[0], june]), ledger)
+    assert (verdict.ok, ["corrected by revision 1" in note for note in verdict.notes]) == (True, [True])
+
+
+def test_no_time_zone_crashes_the_check(embedded):
+    embedded.propose(period := make_period(intervals=1))
+    receipt = embedded.ledger.receipt("house-01", [period])
+    for name in ("__init__/x", "Europe", "zone.tab", "\0", ""):
+        receipt["periods"][0]["timezone"] = name
+        assert "Unix time" in as_receipt(receipt).periods[0].when(0)
+    receipt["periods"][0]["timezone"] = "a/" * 3_000 + "b"
+    with pytest.raises(LedgerError, match="timezone"):
+        check_receipt(receipt)
+
+
 def test_a_wrong_line_is_named_with_its_time_and_the_right_figure(embedded):
     ledger = embedded.ledger
     embedded.propose(false := overcharge(make_period(), "house-01", 1_000))

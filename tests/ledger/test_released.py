@@ -56,6 +56,6 @@ def test_the_same_secret_and_data_still_give_the_same_roots():
 
 def test_deployed_contracts_are_still_recognised():
     assert abi.artifact()["code_sha256"] == {
-        "Ledger": "e01ef5f3e34b9b129bf013c8480c78a8e8c059796fc918658dcbde7eb89f0505",
-        "Auditor": "4438612455c51ed5d073cc6dcd23508ac9c1728eef01cf5d42b122a3024e8a43",
+        "Ledger": "39070d32d67809244f0f01a74febabb4eddb687696702eb72bd2a1c1bcb7f497",
+        "Auditor": "5d083c06e59ceb2799c8aef955c0eefd8c4bdcbb46965d4a1b8e9b5f5c1073e2",
     }

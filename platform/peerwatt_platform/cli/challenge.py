@@ -6,9 +6,11 @@ from pathlib import Path
 
 from peerwatt.errors import InputError
 from peerwatt_platform.ledger import Ledger, check_receipt
+from peerwatt_platform.ledger.detail import page_count
 from peerwatt_platform.ledger.folder import find, unlock
 from peerwatt_platform.ledger.model import utc
 from peerwatt_platform.ledger.receipt import Receipt, read_receipt
+from peerwatt_platform.ledger.register import Key
 
 NOT_STOPPED = 1
 
@@ -24,7 +26,7 @@ def _start_s(text: str) -> int:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "A challenge or a demand makes up to 100 of your intervals public. Exits 1 if it stops nothing."
+    parser.epilog = "Each page shown makes up to 100 of your intervals public. Exits 1 if it stops nothing."
     add = parser.add_argument
     add("receipt", type=Path, nargs="?", metavar="RECEIPT", help="the wrong bill's receipt; or else any of yours")
     add("--ledger", type=Path, metavar="DIR", help="the folder with the ledger")
@@ -32,9 +34,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--keystore", type=Path, metavar="FILE", help="your own key; set PEERWATT_KEYSTORE_PASSWORD")
     instead = parser.add_mutually_exclusive_group().add_argument
     instead("--demand", type=_start_s, metavar="START", help="demand withheld proofs of the period that starts then")
-    instead("--left-out", type=_start_s, metavar="START", help="void that period's proposal for leaving you out")
     instead("--object", type=int, metavar="BATCH", help="hold a transfer back until the administrator approves it")
-    add("--page", type=int, default=0, metavar="N", help="with --demand: which 100 intervals, counted from 0")
+    add("--page", type=int, metavar="N", help="with --demand: only these 100 intervals, counted from 0")
     add("--of", type=int, metavar="N", help="with --demand: the shared battery's account, to demand its page")
     add("--contract", metavar="ADDRESS", help="the ledger's contract, if you have no receipt")
     add("--account", type=int, metavar="N", help="your account, if you have no receipt")
@@ -44,21 +45,37 @@ def execute(args: argparse.Namespace) -> int:
     receipt = read_receipt(args.receipt) if args.receipt else None
     account = receipt.account if receipt else args.account
     with _open(args, receipt.contract if receipt else args.contract) as ledger:
-        if receipt and args.demand is None and args.left_out is None and args.object is None:
+        if receipt and args.demand is None and args.object is None:
             return _challenge(ledger, receipt)
-        if account is None or (args.demand, args.left_out, args.object) == (None, None, None):
-            raise InputError("give a receipt, or --account with --demand, --left-out or --object")
+        if account is None or (args.demand, args.object) == (None, None):
+            raise InputError("give a receipt, or --account with --demand or --object")
         key = unlock(args.keystore) if args.keystore and args.ledger else None
         if args.demand is not None:
-            ledger.demand(args.demand, account if args.of is None else args.of, args.page, key, asker=account)
-            print(f"The period from {utc(args.demand)} cannot become final until page {args.page} is shown and right.")
-        elif args.left_out is not None:
-            batch = ledger.challenge_omission(args.left_out, account)
-            print(f"Batch {batch.number}, the period from {utc(args.left_out)}, is void: it left a member out.")
-        else:
-            ledger.object_to(args.object, account, key)
-            print(f"Batch {args.object} cannot become final until the administrator approves it.")
-    return 0
+            return _demand(ledger, args, account, key)
+        return _object(ledger, args.object, account, key)
+
+
+def _demand(ledger: Ledger, args: argparse.Namespace, asker: int, key: Key | None) -> int:
+    """Every page unless one is named, since a wrong line can be on any."""
+    party, state = asker if args.of is None else args.of, ledger.period(args.demand)
+    pages = range(page_count(state.rules.intervals) if state else 1) if args.page is None else [args.page]
+    for page in pages:
+        ledger.demand(args.demand, party, page, key, asker=asker)
+    name, period = ledger.names([party])[0], f"The period from {utc(args.demand)}"
+    if waiting := [str(page) for of, page in ledger.demands(args.demand) if of == name]:
+        print(f"{period} cannot become final until these pages are shown and right: {', '.join(waiting)}.")
+        return 0
+    print(f"{period} is not held: what you demand has been shown on the chain already.")
+    return NOT_STOPPED
+
+
+def _object(ledger: Ledger, number: int, account: int, key: Key | None) -> int:
+    ledger.object_to(number, account, key)
+    if (batch := ledger.batch(number)).state == "pending" and batch.objected:
+        print(f"Batch {number} cannot become final until the administrator approves it.")
+        return 0
+    print(f"Batch {number} is not held: it is {'void' if batch.fault else 'approved by the administrator'} already.")
+    return NOT_STOPPED
 
 
 def _open(args: argparse.Namespace, contract: str | None) -> Ledger:

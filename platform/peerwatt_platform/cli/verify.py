@@ -63,6 +63,7 @@ def _verify_receipt(receipt: Receipt, folder: Path | None, rpc: str | None) -> F
     checked = [
         f"{sum(part.intervals for part in receipt.periods):,} lines recomputed and proven",
         f"signed by {receipt.operator} at block {receipt.head.number:,}",
+        f"the ledger is contract {receipt.contract} on chain {receipt.chain_id}",
     ]
     if folder or rpc:
         checked.append("that block is in the chain, which holds the same roots and amounts")

@@ -67,6 +67,11 @@ class Batches(Register):
         count = self.call("batchCount")
         return [self.batch(number + 1) for number in range(0 if limit is None else max(0, count - limit), count)]
 
+    def revisions(self, number: int) -> tuple[int, int]:
+        """Of the batches for the same period, transfer or fault as this one: the latest, and the one in force or 0."""
+        found = self.call("batchOf", number)
+        return self.call("subjectOf", found["kind"], found["subject"], 0)[:2]
+
     def chunks(self, batch: Batch) -> list[bytes]:
         """A batch's entries as they were posted."""
         return [from_hex(event.values["entries"]) for event in self._events_of("Posted", batch, batch.block)]

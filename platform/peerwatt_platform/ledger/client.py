@@ -32,10 +32,12 @@ class Ledger(Batches):
         root, accounts = terms_tree(self.secret, timeline, terms).root, self.accounts(terms.parties)
         start_s, end_s = timeline.start_s, timeline.end_s
         action = f"the terms of {utc(start_s)}"
-        # Such terms could never be settled.
-        if not self.call("periodOf", start_s)["end"] and (missing := self._left_out(accounts, start_s, end_s)):
-            raise LedgerError(f"{action} leave out '{self.names(missing)[0]}', a member throughout the period")
-        self.send(action, "operator", "commit", start_s, end_s, rules_of(terms), root, accounts)
+        try:
+            self.send(action, "operator", "commit", start_s, end_s, rules_of(terms), root, accounts)
+        except Refused as refusal:
+            if refusal.reason == "LeftOut" and (missing := next(self._left_out(accounts, start_s, end_s), None)):
+                raise LedgerError(f"{action} leave out '{missing}', a member throughout the period") from None
+            raise
 
     @writes
     def attest(self, period: Period) -> None:
@@ -68,7 +70,7 @@ class Ledger(Batches):
             rules=Rules(*found["rules"].values()),
             terms_root=to_hex(found["termsRoot"]),
             committed_s=found["committedAt"],
-            revision=found["attestations"] - 1 if found["attested"] else None,
+            revision=found["attestations"] - 1 if found["attestations"] else None,
             previous_s=found["previous"] or None,
             batch=batches.get(latest),
             final_batch=batches.get(settled),
@@ -137,7 +139,8 @@ class Ledger(Batches):
     def challenge(self, receipt: Receipt | dict[str, Any], key: Key | None = None) -> list[Batch]:
         """Void each pending proposal that the receipt proves wrong, and return those.
 
-        One wrong page of each becomes public. A right bill is never sent to the chain.
+        One wrong page of each becomes public. A right bill is never sent to the chain. The batch that the receipt
+        names does not count, since a voided bill can be proposed again under a new number.
         """
         parsed = as_receipt(receipt)
         if (parsed.chain_id, parsed.contract) != (self.chain_id, self.contract):
@@ -145,8 +148,8 @@ class Ledger(Batches):
         signer = self._voice(parsed.account, key) if key else self._any_key()
         voided = []
         for part in parsed.periods:
-            batch = self.batch(part.batch)
-            if batch.state == "pending" and (wrong := self.wrong_page(part, batch)):
+            batch = state.batch if (state := self.period(part.start_s)) else None
+            if batch and batch.state == "pending" and (wrong := self.wrong_page(part, batch)):
                 self.show(batch, wrong, signer)
                 voided.append(self.batch(batch.number))
         return voided
@@ -161,15 +164,6 @@ class Ledger(Batches):
         posted = self.entries(batch)[part.position][1]
         proven = (page for page in part.evidence() if is_committed(state.rules, roots, page))
         return next((page for page in proven if audit(state.rules, roots, posted, page)), None)
-
-    @writes
-    def challenge_omission(self, start_s: int, party: Party) -> Batch:
-        """Void a period's proposal that leaves a member out."""
-        batch = self._latest(start_s)
-        if batch.fault != "left_out":
-            arguments = batch.number, self.account(party)
-            self.send(f"the challenge of {utc(start_s)}", self._any_key(), "challengeOmission", *arguments)
-        return self.batch(batch.number)
 
     @writes
     def demand(

@@ -80,7 +80,6 @@ class Connection:
         # What is known of the register. None of it can change once known.
         self._accounts: dict[str, int] = {}
         self._names: dict[int, str] = {}
-        self._leavers: dict[int, tuple[int, int]] = {}
 
     @classmethod
     def open(

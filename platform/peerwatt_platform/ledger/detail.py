@@ -154,7 +154,6 @@ def terms_tree(secret: str, timeline: Timeline, terms: Terms) -> Tree:
     for name, column in zip(TERMS, columns, strict=False):
         _check(name, column, shape, MAX_ENERGY_WH if name.endswith("_wh") else MAX_MONEY_MICRO)
     shares = np.broadcast_to(np.array(terms.share_ppm, dtype=np.int64)[:, None], shape)
-    # Terms that left a member out get replaced, and then a place's salt must not pass to another party.
     key = derive(secret, "terms", timeline.start_s, *terms.parties)
     return Tree(key, _pages(np.stack([*columns, shares], axis=-1)))
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from eth.db.atomic import AtomicDB
 from eth.db.backends.base import BaseDB
+from eth.db.schema import SchemaV1
 from eth.exceptions import CanonicalHeadNotFound, PyEVMError, TransactionNotFound
 from eth_bloom import BloomFilter
 from eth_keys.exceptions import BadSignature
@@ -31,6 +32,8 @@ _NOBODY = bytes(20)
 _CALL_GAS = 500_000_000
 _BASE_GAS, _GAS_PER_BYTE = 50_000, 40
 _LOCK_WAIT_S = 60
+# SQLite's message about a damaged schema quotes it, and so may not decode.
+_DAMAGE = (sqlite3.DatabaseError, UnicodeDecodeError, PyEVMError, RLPException, MissingTrieNode, KeyError)
 
 
 class _Store(BaseDB):
@@ -59,6 +62,8 @@ class _Store(BaseDB):
         # Headers, trie nodes and code are stored under their hash, which py-evm never checks.
         if not isinstance(row[0], bytes) or (len(key) == 32 and keccak(row[0]) != key):
             raise sqlite3.DatabaseError("a stored value does not match its hash")
+        if key == SchemaV1.make_canonical_head_hash_lookup_key() and len(row[0]) != 32:
+            raise sqlite3.DatabaseError("what names the latest block is no hash")
         return row[0]
 
     def __setitem__(self, key: bytes, value: bytes) -> None:
@@ -164,7 +169,7 @@ class EmbeddedProvider(BaseProvider):
         with self._lock:
             try:
                 yield
-            except (sqlite3.DatabaseError, PyEVMError, RLPException, MissingTrieNode, KeyError) as error:
+            except _DAMAGE as error:
                 passing = ("SQLITE_BUSY", "SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")
                 if isinstance(error, sqlite3.ProgrammingError) or getattr(error, "sqlite_errorname", "").startswith(
                     passing

@@ -11,6 +11,7 @@ _CAUSES = {
     "Duplicate": "it was recorded before",
     "Invalid": "a value is out of range",
     "LastAdministrator": "it would leave no administrator",
+    "LeftOut": "they leave out a member",
     "NotAttested": "the readings of that revision, or of the one before, are not attested",
     "NotCommitted": "the period's terms are not committed",
     "NothingWrong": "the contract finds nothing wrong",

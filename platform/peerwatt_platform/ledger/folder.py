@@ -10,7 +10,8 @@ from typing import Annotated, Any, TypeVar
 
 from eth_account import Account
 from eth_account.signers.local import LocalAccount
-from pydantic import BaseModel, Field, ValidationError
+from eth_keys.constants import SECPK1_N
+from pydantic import AfterValidator, BaseModel, Field, ValidationError
 
 from peerwatt_platform.ledger.errors import LedgerError
 from peerwatt_platform.ledger.model import ROLES, from_hex, to_hex
@@ -24,6 +25,12 @@ Hash = Annotated[str, Field(pattern=r"^0x[0-9a-f]{64}$")]
 Address = Annotated[str, Field(pattern=r"^0x[0-9a-fA-F]{40}$")]
 
 
+def _private_key(key: str) -> str:
+    if not 0 < int(key, 16) < SECPK1_N:
+        raise ValueError("not a private key")
+    return key
+
+
 class Stored(BaseModel):
     format: int = FORMAT
 
@@ -32,7 +39,7 @@ class Keys(Stored):
     """The secret behind every salt and tag, and each role's private keys, oldest first."""
 
     secret: Hash
-    roles: dict[str, list[Hash]]
+    roles: dict[str, list[Annotated[Hash, AfterValidator(_private_key)]]]
 
     @classmethod
     def generate(cls) -> "Keys":

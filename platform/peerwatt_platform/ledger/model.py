@@ -16,7 +16,7 @@ ROLES = ("administrator", "operator", "meter_authority", "dno")
 ALLOCATIONS = ("scheduled", "proportional", "static")
 FORMULAS = ("quoted", "mid-market")
 STATES = ("none", "posting", "pending", "applying", "final", "voided")
-FAULTS = (None, "malformed", "interval_totals", "quantity", "amount", "totals", "left_out", "superseded", "withdrawn")
+FAULTS = (None, "malformed", "interval_totals", "quantity", "amount", "totals", "superseded", "withdrawn")
 
 
 class Kind(IntEnum):

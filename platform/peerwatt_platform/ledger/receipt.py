@@ -61,7 +61,7 @@ class PeriodPart(_Part):
     start_s: Time
     step_minutes: Annotated[int, Field(ge=1, le=1440)]
     intervals: Annotated[int, Field(ge=1, le=2**24)]
-    timezone: str
+    timezone: Annotated[str, Field(max_length=64)]
     batch: Count
     revision: Count
     parties: Count
@@ -107,7 +107,7 @@ class PeriodPart(_Part):
         time_s = self.start_s + 60 * self.step_minutes * interval
         try:
             return datetime.fromtimestamp(time_s, ZoneInfo(self.timezone)).isoformat(timespec="minutes")
-        except (ZoneInfoNotFoundError, ValueError, OSError):
+        except (ZoneInfoNotFoundError, ValueError, TypeError, OSError):
             return f"{time_s} (Unix time)"
 
     def evidence(self) -> list[Evidence]:

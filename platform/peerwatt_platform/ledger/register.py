@@ -32,7 +32,6 @@ Key = str | LocalAccount
 _BUILT_IN = {BANK: BANK_ACCOUNT, DNO: DNO_ACCOUNT, TAX: TAX_ACCOUNT}
 _JOIN_GAS = 90_000
 _ACCOUNTS_PER_CALL = 2_000
-_STILL_A_MEMBER = 2**40 - 1
 _Item = TypeVar("_Item")
 
 
@@ -43,7 +42,7 @@ def _pieces(items: Sequence[_Item], size: int) -> Iterator[Sequence[_Item]]:
 class Register(Connection):
     @writes
     def join(self, parties: Iterable[str], since_s: int = 0) -> None:
-        """Open accounts. From `since_s` on, a period that leaves one of them out can be voided."""
+        """Open accounts. From `since_s` on, terms that leave one of them out are refused."""
         names = list(dict.fromkeys(parties))
         if reserved := _BUILT_IN.keys() & set(names):
             raise LedgerError(f"'{reserved.pop()}' has an account already, and cannot be a member")
@@ -54,7 +53,13 @@ class Register(Connection):
         new = [name for name in names if name not in known]
         for shared, group in itertools.groupby(new, key=lambda name: name == SHARED_STORAGE):
             for piece in _pieces(list(group), self.node.gas_limit // _JOIN_GAS):
-                self.send("new members", "operator", "join", list(map(self._tag, piece)), since_s, shared)
+                try:
+                    self.send("new members", "operator", "join", list(map(self._tag, piece)), since_s, shared)
+                except Conflict:
+                    # What an earlier attempt left in the node's pool may have been mined since the look-up.
+                    if not self._look_up(piece):
+                        raise
+                    self.join(piece, since_s)
         self._look_up(new)
 
     @writes
@@ -142,16 +147,12 @@ class Register(Connection):
         self._accounts |= found
         self._names |= {account: party for party, account in found.items()}
 
-    def _left_out(self, accounts: Iterable[int], start_s: int, end_s: int) -> list[int]:
+    def _left_out(self, accounts: Iterable[int], start_s: int, end_s: int) -> Iterator[str]:
         """Those who are members throughout a period, yet not among `accounts`."""
-        missing = []
         for account in sorted(set(range(FIRST_MEMBER_ACCOUNT, self.call("accountCount"))) - set(accounts)):
-            since_s, until_s = self._leavers.get(account) or self.call("memberOf", account)[1:]
-            if until_s != _STILL_A_MEMBER:
-                self._leavers[account] = since_s, until_s
+            _, since_s, until_s = self.call("memberOf", account)
             if since_s <= start_s and end_s <= until_s:
-                missing.append(account)
-        return missing
+                yield self.names([account])[0]
 
     def _voice(self, party: Party, key: Key | None) -> LocalAccount | str:
         """The key, or the role, that speaks for a party."""

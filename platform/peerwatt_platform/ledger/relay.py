@@ -17,7 +17,9 @@ MAX_REQUEST_BYTES = 700_000
 _MAX_CALL_GAS = 40_000_000
 _MAX_LOG_BLOCKS = 1_000
 # The embedded chain charges no fees, so only what a member has cause to send gets through.
-_MEMBERS_FUNCTIONS = ("challenge", "challengeOmission", "demand", "objectTo", "setKey", "finalise")
+_MEMBERS_FUNCTIONS = ("challenge", "demand", "objectTo", "setKey", "finalise")
+# A key can be set any number of times, so padding must not let that fill the disk.
+_MAX_KEY_TRANSACTION_BYTES = 300
 # Where `to` is in a transaction, by its type; the value and the data follow. A legacy one has no type byte.
 _TO_FIELD = {1: 4, 2: 5}
 
@@ -78,4 +80,6 @@ def _vetted(ledger: Connection, method: str, params: list[Any]) -> list[Any]:
         to, _, data = rlp.decode(raw[typed:])[_TO_FIELD.get(raw[0], 3) :][:3]
         if to != from_hex(ledger.contract) or data[:4] not in map(abi.selector, _MEMBERS_FUNCTIONS):
             raise ValueError("only a member's transactions with the ledger's contract are relayed")
+        if data[:4] == abi.selector("setKey") and len(raw) > _MAX_KEY_TRANSACTION_BYTES:
+            raise ValueError("the transaction is longer than setting a key takes")
     return params

@@ -9,7 +9,7 @@ from peerwatt_platform.ledger.audit import audit, is_committed
 from peerwatt_platform.ledger.client import Ledger
 from peerwatt_platform.ledger.connection import role_id
 from peerwatt_platform.ledger.detail import page_count
-from peerwatt_platform.ledger.model import Batch, from_hex, utc
+from peerwatt_platform.ledger.model import Batch, PeriodState, from_hex, utc
 from peerwatt_platform.ledger.receipt import PeriodPart, Receipt, as_receipt
 
 
@@ -44,30 +44,42 @@ def check_receipt(receipt: Receipt | dict[str, Any], ledger: Ledger | None = Non
 
     for part in parsed.periods:
         wrong = _check_pages(part, verdict)
-        batch = _batch(ledger, part.batch) if ledger else None
-        if ledger:
-            label = f"the period from {part.when(0)}"
-            found = list(_period_problems(parsed, part, batch, ledger))
-            verdict.problems += [f"{label}: {problem}" for problem in found]
-            if batch and not found:
-                _add_standing(verdict, label, batch)
-                state = ledger.period(part.start_s)
-                if state and state.final_batch and state.final_batch.number > batch.number:
-                    verdict.notes.append(f"{label} has since been corrected by revision {state.final_batch.revision}")
-            if batch and found:
-                wrong = bool(ledger.wrong_page(part, batch))
-        verdict.challengeable |= wrong and (ledger is None or (batch is not None and batch.state == "pending"))
+        verdict.challengeable |= _check_period(parsed, part, wrong, ledger, verdict) if ledger else wrong
+    if ledger:
+        _check_transfers(parsed, ledger, verdict)
+    return verdict
 
-    for transfer in parsed.transfers if ledger else ():
-        assert ledger
+
+def _check_period(receipt: Receipt, part: PeriodPart, wrong: bool, ledger: Ledger, verdict: Verdict) -> bool:
+    """True if the pages void the period's pending proposal. `wrong` tells whether they would void their own."""
+    label, batch, state = f"the period from {part.when(0)}", _batch(ledger, part.batch), ledger.period(part.start_s)
+    found = list(_period_problems(receipt, part, batch, state, ledger))
+    verdict.problems += [f"{label}: {problem}" for problem in found]
+    if batch and not found:
+        _add_standing(verdict, label, batch, ledger)
+    pending = state.batch if state and state.batch and state.batch.state == "pending" else None
+    if pending is None:
+        return False
+    if pending.number == part.batch and not found:
+        return wrong
+    wrong = bool(ledger.wrong_page(part, pending))
+    if wrong and pending.number != part.batch:
+        verdict.problems.append(f"{label} is pending as batch {pending.number}, which these pages prove wrong")
+    return wrong
+
+
+def _check_transfers(receipt: Receipt, ledger: Ledger, verdict: Verdict) -> None:
+    counted: dict[int, int] = {}
+    for transfer in receipt.transfers:
         label, batch = f"the {transfer.kind} in batch {transfer.batch}", _batch(ledger, transfer.batch)
         if batch is None or batch.start_s is not None or batch.kind != transfer.kind:
             verdict.problems.append(f"{label} is not on the chain")
-        elif (posted_micro := ledger.amount_micro(batch, parsed.account)) != transfer.amount_micro:
+        elif (posted_micro := ledger.amount_micro(batch, receipt.account)) != transfer.amount_micro:
             verdict.problems.append(f"{label} is {posted_micro:,} on the chain, not {transfer.amount_micro:,}")
+        elif (first := counted.setdefault(ledger.revisions(batch.number)[0], batch.number)) != batch.number:
+            verdict.problems.append(f"{label} is counted twice: batch {first} is another revision of it")
         else:
-            _add_standing(verdict, label, batch)
-    return verdict
+            _add_standing(verdict, label, batch, ledger)
 
 
 def _check_pages(part: PeriodPart, verdict: Verdict) -> bool:
@@ -104,8 +116,9 @@ def _chain_problem(receipt: Receipt, ledger: Ledger) -> str | None:
     return None
 
 
-def _period_problems(receipt: Receipt, part: PeriodPart, batch: Batch | None, ledger: Ledger) -> Iterator[str]:
-    state = ledger.period(part.start_s)
+def _period_problems(
+    receipt: Receipt, part: PeriodPart, batch: Batch | None, state: PeriodState | None, ledger: Ledger
+) -> Iterator[str]:
     if state is None or batch is None or (batch.start_s, batch.revision) != (part.start_s, part.revision):
         yield "it is not on the chain"
         return
@@ -120,8 +133,14 @@ def _period_problems(receipt: Receipt, part: PeriodPart, batch: Batch | None, le
         yield f"the totals are not those that the chain has for account {receipt.account}"
 
 
-def _add_standing(verdict: Verdict, label: str, batch: Batch) -> None:
+def _add_standing(verdict: Verdict, label: str, batch: Batch, ledger: Ledger) -> None:
     if batch.state == "voided":
         verdict.problems.append(f"{label} was voided ({batch.fault}); ask for a new receipt")
     elif batch.state != "final":
         verdict.notes.append(f"{label} is not final; its window closes {utc(batch.deadline_s)}")
+    latest, in_force = ledger.revisions(batch.number)
+    if in_force > batch.number:
+        verdict.notes.append(f"{label} has since been corrected by revision {ledger.batch(in_force).revision}")
+    if latest > max(in_force, batch.number) and (later := ledger.batch(latest)).state == "pending":
+        closing = utc(later.deadline_s)
+        verdict.notes.append(f"{label} is about to be replaced by batch {latest}; check its receipt before {closing}")

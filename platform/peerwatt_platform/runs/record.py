@@ -203,7 +203,7 @@ def _load(path: Path) -> dict[str, np.ndarray]:
     try:
         with np.load(path) as stored:
             return dict(stored)
-    except (ValueError, EOFError, TypeError, BadZipFile, ZlibError) as error:
+    except (ValueError, EOFError, TypeError, RuntimeError, BadZipFile, ZlibError) as error:
         raise Damaged(f"{path}: damaged: {error}") from None
 
 

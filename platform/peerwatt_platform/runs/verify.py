@@ -34,7 +34,7 @@ from peerwatt_platform.runs.record import (
 )
 from peerwatt_platform.spreadsheet import decimal, text_cell
 
-TRADES, STATEMENTS = "trades.csv", "statements.csv"
+TRADES, STATEMENTS, PAIRS = "trades.csv", "statements.csv", "pairs.csv"
 _RUN_FILES = (RESULT, "schedule.csv", TRADES, STATEMENTS, "report.html")
 _PROBLEMS_PER_CHECK = 10
 
@@ -127,7 +127,8 @@ def _seal_problems(folder: Path, ledger: Ledger, findings: Findings) -> Iterator
     if anchors[-1:] != [seal.id] or ledger.call("anchors", from_hex(seal.id)) != digest:
         yield f"{LEDGER}/{SEAL}", "not the seal that the chain holds"
         return
-    for name in dict.fromkeys([*_RUN_FILES, *seal.files]):
+    added = [PAIRS] if (folder / PAIRS).exists() else []
+    for name in dict.fromkeys([*_RUN_FILES, *added, *seal.files]):
         path = folder / name
         if name not in seal.files or Path(name).is_absolute() or ".." in Path(name).parts:
             yield name, "not sealed"
