@@ -101,7 +101,7 @@ class Guard:
         self.app, self.gateway, self.limiter = app, gateway, limiter
 
     def _identify(self, token: str) -> Identity | None:
-        with self.gateway.database.engine.connect() as connection:
+        with self.gateway.database.look_up() as connection:
             return access.identify(connection, token)
 
     async def _caller(self, headers: Headers, path: str) -> Identity | None:

@@ -29,6 +29,8 @@ _R = schema.readings.c
 _OWN = select(schema.readings).where(
     _R.member == bindparam("member"), _R.day.between(bindparam("first"), bindparam("last"))
 )
+_S = schema.settlements.c
+_FIRST_SETTLEMENT = select(_S.deadline_s).where(_S.day == bindparam("day"), _S.revision == 0)
 _LOCK_MEMBER = select(schema.members.c.id).where(schema.members.c.id == bindparam("member")).with_for_update()
 
 
@@ -82,10 +84,7 @@ def sent_of(body: Readings, day: date, timeline: Timeline, now_s: float) -> Sent
 
 
 def _first_settlement(connection: Connection, day: date) -> Row | None:
-    settlements = schema.settlements.c
-    return connection.execute(
-        select(settlements.deadline_s).where(settlements.day == day, settlements.revision == 0)
-    ).first()
+    return connection.execute(_FIRST_SETTLEMENT, {"day": day}).first()
 
 
 def _merge(old: Metered, sent: Sent, sender: str, directions: str) -> Metered:

@@ -84,6 +84,12 @@ class Database:
         self.engine.dispose()
 
     @contextmanager
+    def look_up(self) -> Iterator[Connection]:
+        """For a single query. It needs no transaction, which would cost PostgreSQL two more round trips."""
+        with self.engine.connect() as connection:
+            yield connection.execution_options(isolation_level="AUTOCOMMIT") if self.shared else connection
+
+    @contextmanager
     def read(self) -> Iterator[Connection]:
         """One snapshot."""
         with self.engine.connect() as connection:
