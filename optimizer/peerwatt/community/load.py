@@ -5,6 +5,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Literal
+from unicodedata import normalize
 
 import numpy as np
 
@@ -56,7 +57,8 @@ def read_distances(path: Path, member_ids: tuple[str, ...]) -> Floats:
     rows, columns, distances_m = read_matrix(path)
     picked = []
     for side, labels in (("row", rows), ("column", columns)):
-        index = {label: at for at, label in enumerate(labels)}
+        # macOS may store an accent apart from its letter.
+        index = {normalize(form, label): at for form in ("NFC", "NFD") for at, label in enumerate(labels)}
         for member in member_ids:
             if member not in index:
                 raise InputError(f"{path}: there is no {side} for member '{member}'{suggest(member, labels)}")

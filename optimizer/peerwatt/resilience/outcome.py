@@ -102,10 +102,6 @@ class FaultOutcome:
     def transfers(self) -> tuple[Transfer, ...]:
         return self.impact.transfers
 
-    @property
-    def alone_compensation_micro(self) -> dict[str, int]:
-        return self.alone_impact.compensation_micro
-
     def result(self) -> dict[str, Any]:
         """The `resilience` object of result.json."""
         p2p, alone, timeline = self.impact.result(), self.alone_impact.result(), self.community.timeline
