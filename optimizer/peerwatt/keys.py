@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from peerwatt.errors import suggest
 
-# Far above any neighbourhood, and low enough that settlement's integers cannot overflow.
+# Far above any neighbourhood.
 MAX_KW = 1e6
 MAX_PRICE = 1e5
 

@@ -87,6 +87,18 @@ def test_a_file_saved_by_notepad_reads_the_same(tmp_path, encoding):
     assert load_community(path).member_ids == ("Bäckerei",)
 
 
+@pytest.mark.parametrize(("name", "code_page"), [("Пекарня", "cp1251"), ("面包店", "gbk")])
+def test_another_alphabet_is_read_as_unicode_and_refused_in_a_code_page(tmp_path, name, code_page):
+    path = write_community(tmp_path, [{"id": name, "load": "a"}], {"a": [1, 2]})
+    text = path.read_text(encoding="utf-8")
+    for encoding in ("utf-8", "utf-16"):
+        path.write_text(text, encoding=encoding)
+        assert load_community(path).member_ids == (name,)
+    path.write_text(text, encoding=code_page)
+    with pytest.raises(InputError, match=r"line \d+ .* save the file as UTF-8"):
+        load_community(path)
+
+
 def test_broken_toml_names_its_line(tmp_path):
     (tmp_path / "c.toml").write_text('name = "x"\ncurrency = “EUR”\n', encoding="utf-8")
     with pytest.raises(InputError, match=r"c\.toml: not valid TOML.*line 2.*curly quotes"):

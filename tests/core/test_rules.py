@@ -115,6 +115,12 @@ def test_a_buyer_that_would_lose_is_made_whole_and_compare_names_it():
     assert list(comparison["skipped"]) == ["distance"]
 
 
+def test_sums_too_large_for_the_integers_are_refused():
+    tariffs = {"flat": {"import_price": 1e5}}
+    with pytest.raises(InputError, match="cannot be settled"):
+        run_study(make_community([SELLER, {"id": "B", "load": "pv"}], {"pv": [1e6] * 100}, tariffs=tariffs))
+
+
 def test_a_shared_meter_can_leave_everyone_worse_off_and_the_result_says_so():
     tariffs = {"flat": {"tiers": [{"up_to_kwh": 10, "price": 0.1}, {"price": 0.3}]}}
     members = [{"id": name, "load": "x"} for name in "AB"]

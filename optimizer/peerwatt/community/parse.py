@@ -1,5 +1,6 @@
 """Check the keys of a community file, and say what is wrong in the user's terms."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ def read_keys(path: Path) -> dict[str, Any]:
     if path.is_file() and path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(f"{path}: a community file may have at most {MAX_FILE_BYTES // 2**20} MiB")
     text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+    _refuse_misread_alphabet(path, text)
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -34,6 +36,16 @@ def read_keys(path: Path) -> dict[str, Any]:
     except ValueError as error:
         hint = "; it holds curly quotes, where TOML needs straight ones" if set("“”„") & set(text) else ""
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+
+
+def _refuse_misread_alphabet(path: Path, text: str) -> None:
+    """Another code page, taken for Windows-1252, gives runs of letters that no Western word has."""
+    if run := re.search(r"[^\x00-\x7f\xa0]{4}", text):
+        content = path.read_bytes()
+        # Unicode spends more than one byte on each of these.
+        if b"\0" not in content and run[0].encode() not in content:
+            line = text.count("\n", 0, run.start()) + 1
+            raise InputError(f"{path}: line {line} is in a code page that cannot be told; save the file as UTF-8")
 
 
 def parse_spec(keys: dict[str, Any], source: str = "community") -> CommunitySpec:

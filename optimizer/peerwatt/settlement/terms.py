@@ -16,14 +16,23 @@ from peerwatt.settlement.clearing import Terms, match, offers_and_wants
 from peerwatt.settlement.integers import MICRO, PPM, WH_PER_KWH, div_nearest
 
 _TRACE_KW = 1e-7
+# In kWh or currency, over a billing period. Millionths of more would not fit 64 bits.
+MAX_TOTAL = 1e12
+
+
+def _require_countable(total: ArrayLike, what: str) -> None:
+    if not np.all(np.abs(total) <= MAX_TOTAL):
+        raise InputError(f"{what} above {MAX_TOTAL:,.0f} cannot be settled; check the units of the series and assets")
 
 
 def to_micro(amount: ArrayLike) -> Ints:
+    _require_countable(amount, "an amount")
     return np.rint(np.asarray(amount) * MICRO).astype(np.int64)
 
 
 def to_wh(power_kw: Floats, step_hours: float) -> Ints:
     """Whole Wh per interval. What rounding drops is carried forward, so short intervals add up truly."""
+    _require_countable(abs(power_kw).sum(axis=-1) * step_hours, "a member's kWh")
     milli_wh = np.rint(power_kw * step_hours * WH_PER_KWH * 1000).astype(np.int64)
     return np.diff(div_nearest(np.cumsum(milli_wh, axis=-1), 1000), axis=-1, prepend=0)
 
@@ -98,6 +107,7 @@ def price(
         if storage_pricing != "market":
             quotes = with_storage_prices(trading, quotes, storage_pricing)
         buy, sell, pairs = quotes.buy, quotes.sell, quotes.pairs
+    _require_countable(volumes_kwh[2].sum(axis=0) @ np.maximum(abs(buy), abs(sell)).max(axis=0), "trades worth")
     return Priced(replace(terms, buy_quote_micro=to_micro(buy), sell_quote_micro=to_micro(sell)), pairs)
 
 

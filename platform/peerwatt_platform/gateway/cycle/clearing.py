@@ -20,8 +20,6 @@ from peerwatt_platform.ledger import Refused
 
 MISSED = "No plan was committed before the day began, so it is shared in proportion."
 _NOTES_KEPT = 50
-# Well within the integers of the ledger, and of a month's sums.
-_MAX_PLANNED_KW, _MAX_OPERATING_COST = 1e7, 1e11
 
 
 def require_market_day(register: Register, day: date) -> None:
@@ -58,22 +56,11 @@ def _result(outlook: Outlook, planned: Planned, *, preview: bool) -> StepResult:
     )
 
 
-def _require_settleable(planned: Planned) -> None:
-    """A plan is frozen for good. One that cannot be settled would keep its month from ever being billed."""
-    plan = planned.plan
-    flows_kw = np.array([plan.import_kw, plan.export_kw, plan.buy_kw, plan.sell_kw]).max(axis=(0, 2))
-    beyond = (flows_kw > _MAX_PLANNED_KW) | (abs(plan.operating_cost).sum(axis=1) > _MAX_OPERATING_COST)
-    if beyond.any():
-        party = plan.parties[int(beyond.argmax())]
-        raise Conflict(f"the plan of '{party}' is too large to be settled; look at its equipment and its forecast")
-
-
 def _plan_and_freeze(market: Market, day: date, *, preview: bool) -> StepResult:
     with market.read() as (connection, register):
         keys, prices = day_keys(register, day), records.required_prices(connection, register, day)
         outlook = outlook_of(connection, register, day, prices, market.now_s())
     outlook, planned = plan_ahead(outlook)
-    _require_settleable(planned)
     if preview:
         return _result(outlook, planned, preview=True)
     community, plan, allocation = outlook.community, planned.plan, register.allocation(day)

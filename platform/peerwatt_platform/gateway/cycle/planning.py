@@ -21,6 +21,7 @@ from peerwatt.settlement.terms import designs_with_duals, price, price_rule, res
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.assemble import community_on, storm_series
 from peerwatt_platform.gateway.cycle import records
+from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.forecasting import by_clock
 from peerwatt_platform.gateway.forecasts import day_forecasts
 from peerwatt_platform.gateway.models.days import ForecastSource
@@ -29,6 +30,9 @@ from peerwatt_platform.gateway.register import ONE_DAY, Keys, Register
 from peerwatt_platform.gateway.schedules import PLAN_ROWS
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack_rows
+
+# Well within the integers of the ledger, and of a month's sums.
+_MAX_PLANNED_KW, _MAX_OPERATING_COST = 1e7, 1e11
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +136,15 @@ def _within_connections(community: Community) -> tuple[Community, list[str]]:
     return replace(community, members=tuple(members)), cut
 
 
+def _require_settleable(plan: Plan) -> None:
+    """A plan is frozen for good. One that cannot be settled would keep its month from ever being billed."""
+    flows_kw = np.array([plan.import_kw, plan.export_kw, plan.buy_kw, plan.sell_kw]).max(axis=(0, 2))
+    beyond = (flows_kw > _MAX_PLANNED_KW) | (abs(plan.operating_cost).sum(axis=1) > _MAX_OPERATING_COST)
+    if beyond.any():
+        party = plan.parties[int(beyond.argmax())]
+        raise Conflict(f"the plan of '{party}' is too large to be settled; look at its equipment and its forecast")
+
+
 def _planned(outlook: Outlook) -> Planned:
     community, design = outlook.community, settled_design(outlook.community)
     duals = designs_with_duals(community, price_rule(community))
@@ -140,6 +153,7 @@ def _planned(outlook: Outlook) -> Planned:
     if "alone" in duals:
         alone, state = _plan(outlook, "alone", True)
         carried["alone"] = state.to_dict()
+    _require_settleable(plan)
     plan = reshaped(community, plan)
     return Planned(plan, price(community, plan, alone, None, outlook.drawn_before_kwh).terms, carried)
 
