@@ -18,6 +18,23 @@ def tier_price(spec: TariffSpec, import_kwh: Floats) -> Floats:
     return np.array([tier.price for tier in spec.tiers])[np.searchsorted(limits_kwh + _TIER_SLACK_KWH, import_kwh)]
 
 
+def import_prices(community: Community, net_kwh: Floats, drawn_before_kwh: Floats | None = None) -> Floats:
+    """What an imported kWh costs with its network fee, member × interval.
+
+    Under tiers it is the price of the tier that each month's draw in `net_kwh` reaches, counting what the member had
+    drawn earlier in the first month.
+    """
+    price = np.array([member.tariff.import_price + member.tariff.network_fee for member in community.members])
+    for row, member in enumerate(community.members):
+        if member.tariff.spec.tiers:
+            before_kwh = 0 if drawn_before_kwh is None else drawn_before_kwh[row]
+            for span in community.timeline.months.values():
+                drawn_kwh = before_kwh + net_kwh[row, span].clip(0).sum(keepdims=True)
+                price[row, span] += tier_price(member.tariff.spec, drawn_kwh)
+                before_kwh = 0
+    return price
+
+
 def _tier_cost(spec: TariffSpec, import_kwh: Floats, reached_kwh: Floats) -> Floats:
     if spec.tier_mode == "whole":
         return import_kwh * tier_price(spec, reached_kwh)

@@ -30,6 +30,11 @@ class Table(BaseModel):
         return given
 
 
+def listed(given: Any) -> Any:
+    """For a key that takes one value or a list of them."""
+    return given if isinstance(given, list | tuple) else (given,)
+
+
 def _clock(given: Any) -> Any:
     if isinstance(given, time):
         return given

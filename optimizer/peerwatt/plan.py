@@ -44,9 +44,7 @@ class Plan:
     @classmethod
     def of(cls, design: Design, parties: tuple[str, ...], count: int, **given: Any) -> "Plan":
         """A plan over `count` intervals in which every array that is not given is zero."""
-        idle: dict[str, Any] = {
-            entry.name: np.zeros((len(parties), count)) for entry in fields(cls) if entry.type is Floats
-        }
+        idle: dict[str, Any] = {name: np.zeros((len(parties), count)) for name in PLAN_ARRAYS}
         return cls(design, parties, **(idle | given))
 
     @property
@@ -58,3 +56,7 @@ class Plan:
         values = {entry.name: getattr(self, entry.name) for entry in fields(self)}
         arrays: dict[str, Any] = {name: v[..., span] for name, v in values.items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays)
+
+
+# The arrays that every plan has.
+PLAN_ARRAYS = tuple(entry.name for entry in fields(Plan) if entry.type is Floats)

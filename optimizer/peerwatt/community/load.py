@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Literal
 from unicodedata import normalize
 
 import numpy as np
@@ -17,13 +16,12 @@ from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError, suggest
 from peerwatt.resilience import hooks as resilience
 from peerwatt.series import load_series
-from peerwatt.series.table import SeriesTable
+from peerwatt.series.table import ColumnKind, SeriesTable
 from peerwatt.series.text import read_matrix
 from peerwatt.studies import spec as indicator_keys
 from peerwatt.studies.indicators import grid_co2
 
-Kind = Literal["power", "price", "other"]
-Loader = Callable[[CommunitySpec, Path, Mapping[str, Kind]], SeriesTable]
+Loader = Callable[[CommunitySpec, Path, Mapping[str, ColumnKind]], SeriesTable]
 
 
 def load_community(path: str | PathLike[str]) -> Community:
@@ -43,11 +41,11 @@ def community_of(spec: CommunitySpec, file: Path, load: Loader = load_series) ->
     return community
 
 
-def wanted_columns(spec: CommunitySpec) -> dict[str, Kind]:
+def wanted_columns(spec: CommunitySpec) -> dict[str, ColumnKind]:
     """The columns that a community file refers to, and what each holds."""
     prices = [s for t in spec.tariffs.values() for s in (t.import_price, t.network_fee, t.export_price)]
     powers = [s for member in spec.members for s in (member.load, *member.generation, member.metered)]
-    wanted: dict[str, Kind] = {**indicator_keys.wanted_columns(spec), **resilience.wanted_columns(spec)}
+    wanted: dict[str, ColumnKind] = {**indicator_keys.wanted_columns(spec), **resilience.wanted_columns(spec)}
     wanted |= {name: "price" for name in prices if isinstance(name, str)}
     return wanted | {name: "power" for name in powers if isinstance(name, str)}
 

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from peerwatt.community.assets import Battery, EvFleet, Generator, LoadShift, SharedStorage
 from peerwatt.errors import suggest
-from peerwatt.keys import Clock, Fraction, NonNegative, Number, Positive, Price, Series, Table
+from peerwatt.keys import Clock, Fraction, NonNegative, Number, Positive, Price, Series, Table, listed
 from peerwatt.resilience.spec import MemberResilienceKeys, ResilienceKeys
 from peerwatt.series.spec import MemberSeriesKeys, SeriesKeys
 from peerwatt.studies.spec import IndicatorKeys
@@ -22,10 +22,6 @@ SHARED_STORAGE = "shared_storage"
 DNO = "dno"
 # The last two are accounts of the ledger.
 RESERVED_IDS = (SHARED_STORAGE, DNO, "(bank)", "(tax)")
-
-
-def _listed(given: Any) -> Any:
-    return given if isinstance(given, list | tuple) else (given,)
 
 
 class PriceWindow(Table):
@@ -51,7 +47,7 @@ class TariffSpec(Table):
     network_fee: Series = 0.0
     export_price: Series = 0.0
     export_limit_kw: NonNegative | None = None
-    peak_charge: Annotated[tuple[NonNegative, ...], BeforeValidator(_listed)] = (0,)
+    peak_charge: Annotated[tuple[NonNegative, ...], BeforeValidator(listed)] = (0,)
     fixed_charge: NonNegative = 0
 
     @model_validator(mode="after")
@@ -76,7 +72,7 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys):
     id: Annotated[str, Field(min_length=1, max_length=100)]
     tariff: str
     load: Series = 0.0
-    generation: Annotated[tuple[Series, ...], BeforeValidator(_listed)] = ()
+    generation: Annotated[tuple[Series, ...], BeforeValidator(listed)] = ()
     curtail: bool = True
     connection_kw: NonNegative | None = None
     metered: Series | None = None

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from peerwatt.arrays import Floats
-from peerwatt.billing import tier_price
+from peerwatt.billing import import_prices
 from peerwatt.community.model import Community
 from peerwatt.plan import Plan
 
@@ -38,15 +38,7 @@ class Trading:
 
         Under tiers the import price is that of the tier which the member's month would reach without the pool.
         """
-        members = self.community.members
-        price = np.array([m.tariff.import_price + m.tariff.network_fee for m in members])
-        for row, member in enumerate(members):
-            if member.tariff.spec.tiers:
-                before_kwh = 0 if self.drawn_before_kwh is None else self.drawn_before_kwh[row]
-                for span in self.community.timeline.months.values():
-                    drawn_kwh = before_kwh + self.net_kwh[row, span].clip(0).sum(keepdims=True)
-                    price[row, span] += tier_price(member.tariff.spec, drawn_kwh)
-                    before_kwh = 0
+        price = import_prices(self.community, self.net_kwh, self.drawn_before_kwh)
         return self.with_storage(price - self.community.market.local_fee, self.bought_kwh)
 
     @cached_property

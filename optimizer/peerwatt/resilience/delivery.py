@@ -1,14 +1,14 @@
 """A plan as it is really delivered through faults."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
-from peerwatt.plan import Plan
+from peerwatt.plan import PLAN_ARRAYS, Plan
 from peerwatt.resilience.equipment import Equipment
 from peerwatt.resilience.faults import Condition, Outage, Spell, spells
 from peerwatt.resilience.flows import before_battery_kw, match
@@ -17,7 +17,6 @@ from peerwatt.resilience.island import Island
 from peerwatt.resilience.priority import high_tariff, joining_order
 from peerwatt.resilience.zone import Zone
 
-_ARRAYS = tuple(entry.name for entry in fields(Plan) if entry.type is Floats)
 _LEVELS = ("stored_kwh", "ev_stored_kwh")
 # A solver's plan holds only to within this, in kWh.
 _ON_PLAN_KWH = 1e-5
@@ -46,7 +45,7 @@ def deliver(
     """Play a plan through faults. From a fault's start it is revised, until the batteries are back on their course."""
     timeline, count = community.timeline, len(community.members)
     courier = _Courier(community, plan, stored_kwh)
-    totals = {name: np.zeros_like(plan.import_kw) for name in (*_ARRAYS, "shed_kw")}
+    totals = {name: np.zeros_like(plan.import_kw) for name in (*PLAN_ARRAYS, "shed_kw")}
     pieces = np.zeros(timeline.count, dtype=np.int64)
     disturbed = []
     for spell in spells(timeline, outages):
@@ -116,7 +115,7 @@ class _Courier:
         self._shift_cost = equipment.by_party(np.array(shift_cost))
 
     def run(self, spell: Spell) -> dict[str, Floats]:
-        arrays = {name: getattr(self._plan, name).T[spell.at] for name in _ARRAYS}
+        arrays = {name: getattr(self._plan, name).T[spell.at] for name in PLAN_ARRAYS}
         arrays["shed_kw"] = np.zeros_like(arrays["import_kw"])
         planned_kwh = level_at_kwh(self._community, self._plan, self._equipment, spell.starts_s[:1])[0]
         if spell.outages or not self._deferrals.on_plan or abs(self._level_kwh - planned_kwh).max() > _ON_PLAN_KWH:

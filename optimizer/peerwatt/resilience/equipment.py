@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
-from peerwatt.billing import tier_price
+from peerwatt.billing import import_prices
 from peerwatt.community.assets import Battery, Generator
 from peerwatt.community.model import Community
 from peerwatt.plan import Design
@@ -97,13 +97,7 @@ class Equipment:
 
 def grid_price(community: Community) -> Floats:
     """What an imported kWh costs, member × interval. Under tiers, in the tier that the member's net load reaches."""
-    price = np.array([member.tariff.import_price + member.tariff.network_fee for member in community.members])
-    for row, member in enumerate(community.members):
-        if member.tariff.spec.tiers:
-            drawn_kwh = (member.load_kw - member.generation_kw).clip(0) * community.timeline.step_hours
-            for span in community.timeline.months.values():
-                price[row, span] += tier_price(member.tariff.spec, drawn_kwh[span].sum(keepdims=True))
-    return price
+    return import_prices(community, (community.load_kw - community.generation_kw) * community.timeline.step_hours)
 
 
 def series_values(community: Community, series: float | str) -> Floats:

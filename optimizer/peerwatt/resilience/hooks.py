@@ -1,7 +1,5 @@
 """What the rest of Peerwatt calls on for zones, faults and the reserve."""
 
-from typing import Literal
-
 from peerwatt.community.model import Community
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError
@@ -12,6 +10,7 @@ from peerwatt.resilience.outcome import FaultOutcome, through_faults
 from peerwatt.resilience.reserve import reserve_kwh
 from peerwatt.resilience.shares import zone_transfers
 from peerwatt.resilience.zone import zone_plan
+from peerwatt.series.table import ColumnKind
 
 __all__ = [
     "FaultOutcome",
@@ -24,8 +23,6 @@ __all__ = [
     "zone_plan",
     "zone_transfers",
 ]
-
-ColumnKind = Literal["power", "price", "other"]
 
 
 def wanted_columns(spec: CommunitySpec) -> dict[str, ColumnKind]:

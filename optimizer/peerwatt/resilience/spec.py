@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from peerwatt.keys import Clock, Fraction, NonNegative, Number, Positive, Price, Series, Table
+from peerwatt.keys import Clock, Fraction, NonNegative, Number, Positive, Price, Series, Table, listed
 
 FaultKind = Literal["battery", "communication", "feeder", "transformer"]
 # Table 2 of Spiliopoulos et al.: the first group is shed first.
@@ -21,13 +21,9 @@ def _text(given: Any) -> Any:
     return str(given) if type(given) is int else given
 
 
-def _listed(given: Any) -> Any:
-    return given if isinstance(given, list | tuple) else (given,)
-
-
 # Feeders are often just numbered.
 Name = Annotated[str, BeforeValidator(_text), Field(min_length=1, max_length=100)]
-Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(listed)]
 Rate = Annotated[Price, Field(ge=0)]
 
 

@@ -17,6 +17,7 @@ from peerwatt.resilience.faults import Condition
 from peerwatt.resilience.island import Island
 from peerwatt.resilience.planning import plan_for
 from peerwatt.resilience.priority import high_tariff, joining_order
+from peerwatt.settlement.terms import settled_design
 from peerwatt.timeline import Timeline
 
 HALF_HOUR_S = 1800
@@ -150,7 +151,7 @@ def study_outages(
             f"less than a fault of {minutes:,}"
         )
     trials = []
-    designs: tuple[Design, ...] = ("alone", "p2p_storage" if community.spec.shared_storage else "p2p")
+    designs: tuple[Design, ...] = ("alone", settled_design(community))
     for design in designs:
         progress(f"planning {design}")
         plan = plan_for(community, design)

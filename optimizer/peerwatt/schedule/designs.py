@@ -1,7 +1,7 @@
 """Plans for a whole run, or for one day after another."""
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from peerwatt.arrays import Floats
 from peerwatt.billing import total_cost
 from peerwatt.community.model import Community
-from peerwatt.plan import Design, Plan
+from peerwatt.plan import PLAN_ARRAYS, Design, Plan
 from peerwatt.schedule.carry import state_after
 from peerwatt.schedule.passive import no_flows, place, without_waste
 from peerwatt.schedule.problem import Flows, Problem, build_problem
@@ -20,7 +20,6 @@ from peerwatt.schedule.threads import in_parallel
 from peerwatt.schedule.ties import break_ties
 
 _ORDER: tuple[Design, ...] = ("alone", "p2p", "p2p_storage")
-_ARRAYS = tuple(entry.name for entry in fields(Plan) if entry.type is Floats)
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +175,7 @@ def _plan(community: Community, solved: _Solved, *, duals: bool = False, keep: i
     row_of = {party.name: row for row, party in enumerate(problem.parties)}
     parties = community.parties[: len(row_of)]
     order = [row_of[party] for party in parties]
-    arrays = {name: flows[name][order] for name in _ARRAYS if name in flows}
+    arrays = {name: flows[name][order] for name in PLAN_ARRAYS if name in flows}
     if outputs := [values for name, values in flows.items() if name.startswith("generator_kw_")]:
         arrays["generator_kw"] = np.sum(outputs, axis=0)[order]
     warnings = tuple(missed_wishes(problem, flows, keep))

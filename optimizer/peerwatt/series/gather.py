@@ -10,9 +10,10 @@ from peerwatt.errors import InputError, suggest
 from peerwatt.series.areas import area_code
 from peerwatt.series.channel import Channel, add, splice
 from peerwatt.series.reader import read_file
-from peerwatt.series.reading import ColumnKind, Direction, Meter, Reading
+from peerwatt.series.reading import Direction, Meter, Reading
 from peerwatt.series.source import Source, words
 from peerwatt.series.spec import FileSettings, FillMethod, SeriesFile
+from peerwatt.series.table import ColumnKind
 
 if TYPE_CHECKING:
     from peerwatt.community.spec import CommunitySpec

@@ -13,10 +13,9 @@ from peerwatt.arrays import Bools, Floats
 from peerwatt.errors import InputError
 from peerwatt.series.align import align, fill, runs
 from peerwatt.series.gather import Found, Gathered, gather
-from peerwatt.series.reading import ColumnKind
 from peerwatt.series.source import local_label, zone_named
 from peerwatt.series.spec import Joining
-from peerwatt.series.table import MeterSeries, SeriesTable
+from peerwatt.series.table import ColumnKind, MeterSeries, SeriesTable
 from peerwatt.timeline import Timeline
 
 if TYPE_CHECKING:

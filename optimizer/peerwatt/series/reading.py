@@ -11,10 +11,10 @@ from peerwatt.errors import suggest
 from peerwatt.series.areas import area_code, area_label
 from peerwatt.series.channel import Channel, add, splice
 from peerwatt.series.source import Source, words
+from peerwatt.series.table import ColumnKind
 from peerwatt.series.units import currency_code
 
 Direction = Literal["import", "export"]
-ColumnKind = Literal["power", "price", "other"]
 
 
 @dataclass(frozen=True, eq=False)

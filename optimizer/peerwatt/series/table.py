@@ -1,9 +1,12 @@
 """Series on one timeline, as the rest of the library receives them."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from peerwatt.arrays import Bools, Floats
 from peerwatt.timeline import Timeline
+
+ColumnKind = Literal["power", "price", "other"]
 
 
 @dataclass(frozen=True, eq=False)

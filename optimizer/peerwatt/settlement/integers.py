@@ -8,6 +8,8 @@ from peerwatt.arrays import Ints
 MICRO = 1_000_000
 PPM = 1_000_000
 WH_PER_KWH = 1_000
+# A smaller difference between two bills is rounding, and neither a gain nor a loss.
+TRACE_MICRO = 5_000
 # A rank is level × LEVEL_SIZE + turn. Few levels keep a cutoff from telling anyone's remainder.
 LEVELS, LEVEL_SIZE = 16, 2**32
 SHUFFLE_FACTOR, SHUFFLE_MODULUS = 950_706_376, 2**31 - 1

@@ -4,13 +4,10 @@ from typing import Any
 
 from peerwatt.community.model import Community
 from peerwatt.pricing import RULES
-from peerwatt.settlement.integers import MICRO
+from peerwatt.settlement.integers import MICRO, TRACE_MICRO
 from peerwatt.settlement.terms import designs_with_duals
 from peerwatt.settlement.transfers import GUARANTEE
 from peerwatt.study import Progress, plan_designs, settle_plans
-
-# Less than this is rounding, not a loss.
-_TRACE_MICRO = 5_000
 
 
 def compare_rules(community: Community, *, progress: Progress | None = None) -> dict[str, Any]:
@@ -36,7 +33,7 @@ def compare_rules(community: Community, *, progress: Progress | None = None) -> 
         rules[name] = {
             "cost": _in_currency(costs_micro),
             "cost_without_guarantee": _in_currency(bare_micro),
-            "would_lose": [member for member, cost in bare_micro.items() if cost > alone_micro[member] + _TRACE_MICRO],
+            "would_lose": [member for member, cost in bare_micro.items() if cost > alone_micro[member] + TRACE_MICRO],
         }
     currency = community.spec.currency
     return {"currency": currency, "alone_cost": _in_currency(alone_micro), "rules": rules, "skipped": skipped}

@@ -10,15 +10,12 @@ from peerwatt.billing import grid_bills, plan_costs
 from peerwatt.community.model import Community
 from peerwatt.errors import InputError
 from peerwatt.plan import Plan
-from peerwatt.settlement.integers import MICRO, WH_PER_KWH
+from peerwatt.settlement.integers import MICRO, TRACE_MICRO, WH_PER_KWH
 from peerwatt.studies.investment import appraise
 from peerwatt.studies.spec import MAX_CO2_KG_PER_KWH
 
 if TYPE_CHECKING:
     from peerwatt.study import Study
-
-# Less than this is rounding, not a gain.
-_TRACE_MICRO = 5_000
 
 
 def indicators(study: "Study") -> dict[str, Any]:
@@ -153,7 +150,7 @@ def _of_settlement(study: "Study") -> dict[str, Any]:
         "cost_by_component": {component: amount / MICRO for component, amount in components_micro.items()},
         "saving": sum(gains_micro.values()) / MICRO,
         "saving_pct": saving_pct(list(bills)),
-        "members_gaining_pct": _pct(sum(gain > _TRACE_MICRO for gain in gains_micro.values()), len(members)),
+        "members_gaining_pct": _pct(sum(gain > TRACE_MICRO for gain in gains_micro.values()), len(members)),
         "consumer_saving_pct": saving_pct([m.id for m in members if not (m.spec.generators or m.generation_kw.any())]),
         "sales_income": earned_micro / MICRO,
         "traded_kwh": int(cleared.bought_wh.sum()) / WH_PER_KWH,

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from peerwatt.keys import Fraction, NonNegative, Number, Series, Table
+from peerwatt.series.table import ColumnKind
 
 # Lignite emits about 1.2 kg per kWh, so a factor above this is in grams.
 MAX_CO2_KG_PER_KWH = 5
@@ -51,6 +52,6 @@ class IndicatorKeys(Table):
     investment: Investment | None = None
 
 
-def wanted_columns(spec: IndicatorKeys) -> dict[str, Literal["power", "price", "other"]]:
+def wanted_columns(spec: IndicatorKeys) -> dict[str, ColumnKind]:
     """The columns that these keys refer to."""
     return {spec.co2.grid: "other"} if spec.co2 and isinstance(spec.co2.grid, str) else {}

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, Row, delete, select
 
 from peerwatt.errors import InputError, suggest
 from peerwatt.resilience.spec import MAX_FAULT_MINUTES
-from peerwatt.timeline import Timeline
+from peerwatt.timeline import DAY_S, Timeline
 from peerwatt_platform.gateway.changes import keys_of
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.models.base import EARLIEST, LATEST
@@ -70,7 +70,7 @@ def put_fault(connection: Connection, register: Register, name: str, report: Fau
         return
     if old is not None and old.disturbance is not None:
         raise Conflict(f"fault '{name}' is settled, and can no longer be changed")
-    if calendar.day_at(start_s) < register.settings.first_day or start_s > now_s + MAX_DAYS_AHEAD * 86_400:
+    if calendar.day_at(start_s) < register.settings.first_day or start_s > now_s + MAX_DAYS_AHEAD * DAY_S:
         raise InputError(f"start: should lie between {register.settings.first_day} and {MAX_DAYS_AHEAD} days from now")
     if end_s is not None and not 0 < end_s - start_s <= 60 * MAX_FAULT_MINUTES:
         raise InputError("end: should be between a minute and a year after start")

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Row, bindparam, insert, select
 
 from peerwatt.arrays import Bools, Ints
 from peerwatt.errors import InputError
-from peerwatt.timeline import Timeline
+from peerwatt.timeline import DAY_S, Timeline
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.models.days import Quality, Readings, ReadingsView, Stored
 from peerwatt_platform.gateway.plausible import most_reading_wh
@@ -110,7 +110,7 @@ def _require_members_right(
             "check the unit, or ask the operator"
         )
     if register.tenures[member].covers(day) and (settled := _first_settlement(connection, day)):
-        late = settled.deadline_s is not None and now_s > settled.deadline_s + OWN_CORRECTION_DAYS * 86_400
+        late = settled.deadline_s is not None and now_s > settled.deadline_s + OWN_CORRECTION_DAYS * DAY_S
         if late or (differs & (new.standing == old.standing)).any():
             raise Conflict(f"{day} is settled on other readings; ask the operator to correct them")
 

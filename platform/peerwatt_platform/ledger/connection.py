@@ -18,6 +18,7 @@ from eth_utils.address import is_hex_address, to_checksum_address
 from eth_utils.crypto import keccak
 from filelock import FileLock, Timeout
 
+from peerwatt.timeline import DAY_S
 from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger import folder as files
 from peerwatt_platform.ledger.errors import Conflict, LedgerError, Refused
@@ -27,8 +28,8 @@ from peerwatt_platform.ledger.node import EmbeddedNode, Node, Reverted
 if TYPE_CHECKING:
     from _typeshed import StrPath
 
-DEFAULT_WINDOW_S = 3 * 86_400
-MAX_WINDOW_S = 366 * 86_400
+DEFAULT_WINDOW_S = 3 * DAY_S
+MAX_WINDOW_S = 366 * DAY_S
 TIMEOUT_S = 120.0
 
 _Owner = TypeVar("_Owner", bound="Connection")

@@ -12,8 +12,9 @@ from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.errors import InputError
 from peerwatt.series.areas import area_label
 from peerwatt.series.channel import Channel, add
-from peerwatt.series.reading import ColumnKind, Direction, Flow, Quote, Reading, exchanged, split_net, unsigned
+from peerwatt.series.reading import Direction, Flow, Quote, Reading, exchanged, split_net, unsigned
 from peerwatt.series.source import fold, quoted, words
+from peerwatt.series.table import ColumnKind
 from peerwatt.series.tables.axis import HOUR_S, Axis
 from peerwatt.series.tables.columns import Columns
 from peerwatt.series.tables.grid import bare, categories

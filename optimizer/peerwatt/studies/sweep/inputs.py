@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from peerwatt import __version__
-from peerwatt.community.load import Kind, community_of
+from peerwatt.community.load import community_of
 from peerwatt.community.model import Community
 from peerwatt.community.parse import parse_spec, read_keys
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError
 from peerwatt.series import load_series
 from peerwatt.series.spec import MemberSeriesKeys, SeriesKeys
-from peerwatt.series.table import SeriesTable
+from peerwatt.series.table import ColumnKind, SeriesTable
 from peerwatt.studies.sweep.paths import changed
 from peerwatt.studies.sweep.spec import Scenario
 
@@ -43,7 +43,11 @@ class Inputs:
         return community_of(spec, self.file, partial(self._series, edit.multiples))
 
     def _series(
-        self, multiples: Mapping[str, tuple[str, float]], spec: CommunitySpec, folder: Path, wanted: Mapping[str, Kind]
+        self,
+        multiples: Mapping[str, tuple[str, float]],
+        spec: CommunitySpec,
+        folder: Path,
+        wanted: Mapping[str, ColumnKind],
     ) -> SeriesTable:
         sources = {multiples.get(name, (name,))[0]: kind for name, kind in wanted.items()}
         reading = repr([spec.model_dump(include=_READING_KEYS), sorted(sources.items())])  # type: ignore[arg-type]
