@@ -36,8 +36,8 @@ import tomlkit
 
 from peerwatt.timeline import Timeline
 from peerwatt_platform.examples import examples_folder
-from peerwatt_platform.gateway.forecasting import WINDOW_DAYS, forecast
-from peerwatt_platform.gateway.register import Calendar
+from peerwatt_platform.gateway.members.register import Calendar
+from peerwatt_platform.gateway.metering.forecasting import WINDOW_DAYS, forecast
 
 ZONE, HOMES, AT_ONCE, READERS = "Europe/Berlin", 17, 50, 5
 YEAR = Timeline.of_days(date(2024, 1, 1), 366, 60, ZONE)
@@ -89,8 +89,8 @@ def write_community(folder: Path, count: int) -> None:
 
 def _serve(folder: Path, database: str | None, count: int, pipe: Connection) -> None:
     from peerwatt_platform.gateway.clock import ManualClock
+    from peerwatt_platform.gateway.http.server import listen, serve
     from peerwatt_platform.gateway.logs import log_as_json
-    from peerwatt_platform.gateway.server import listen, serve
     from peerwatt_platform.gateway.service import Gateway
 
     os.dup2(os.open(folder / "log", os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)

@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 from resilient_street import street
 
-from peerwatt.resilience.sweep import study_outages
-from peerwatt.resilience.zone import zone_plan
+from peerwatt.schedule.zone.dispatch import zone_plan
+from peerwatt.studies.outage_trials import study_outages
 
 
 def report(task: str, target_s: int, work: Callable[[], object]) -> None:

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 
 from peerwatt_platform.client import Client, redeem
 from peerwatt_platform.gateway.clock import ManualClock
-from peerwatt_platform.gateway.server import running
+from peerwatt_platform.gateway.http.server import running
 from peerwatt_platform.gateway.service import Gateway
 from peerwatt_platform.terminal import table
 

@@ -18,10 +18,10 @@ from peerwatt.community.model import Community
 from peerwatt.community.parse import parse_spec
 from peerwatt.community.spec import DNO
 from peerwatt.errors import InputError
-from peerwatt.resilience.hooks import FaultOutcome
+from peerwatt.outages.outcome import FaultOutcome
 from peerwatt.series.table import SeriesTable
 from peerwatt.settlement.integers import MICRO
-from peerwatt.study import run_study
+from peerwatt.studies.study import run_study
 from peerwatt.timeline import Timeline
 from peerwatt_platform.ledger import Ledger
 from peerwatt_platform.terminal import money, table

@@ -3,10 +3,11 @@
 import numpy as np
 from resilient_street import street
 
-from peerwatt.resilience.findings import reserve_finding, wear_finding
-from peerwatt.resilience.hooks import through_faults, zone_plan
-from peerwatt.resilience.sizing import size_batteries
-from peerwatt.resilience.sweep import study_outages
+from peerwatt.outages.outcome import through_faults
+from peerwatt.schedule.zone.dispatch import zone_plan
+from peerwatt.studies.findings import reserve_finding, wear_finding
+from peerwatt.studies.outage_trials import study_outages
+from peerwatt.studies.sizing import size_batteries
 
 Row = tuple[str, str, str]
 PAPER_FAULT = {"kind": "transformer", "start": "2025-03-21T09:40:00", "minutes": 180}

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from peerwatt.community.model import Community
     from peerwatt.errors import InfeasibleError, InputError
     from peerwatt.studies.compare import compare_rules
-    from peerwatt.study import Study, run_study
+    from peerwatt.studies.study import Study, run_study
 
 __version__ = "0.1.0"
 __all__ = ["Community", "InfeasibleError", "InputError", "Study", "compare_rules", "load_community", "run_study"]
@@ -21,10 +21,10 @@ _HOMES = {
     "Community": "community.model",
     "InfeasibleError": "errors",
     "InputError": "errors",
-    "Study": "study",
+    "Study": "studies.study",
     "compare_rules": "studies.compare",
     "load_community": "community.load",
-    "run_study": "study",
+    "run_study": "studies.study",
 }
 
 

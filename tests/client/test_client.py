@@ -12,8 +12,8 @@ import pytest
 
 from peerwatt_platform import client as module
 from peerwatt_platform.client import Check, Client, Forecast, GatewayError, Schedule, Stored, Trades, redeem
-from peerwatt_platform.gateway.cycle import records
-from peerwatt_platform.gateway.server import running
+from peerwatt_platform.gateway.http.server import running
+from peerwatt_platform.gateway.market import records
 from peerwatt_platform.ledger import check_receipt, overcharge
 from tests.gateway.helpers import BATTERY, DAY, MONDAY, at, of, open_street
 

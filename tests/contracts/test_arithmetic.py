@@ -11,10 +11,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from peerwatt.resilience.compensation import Coefficients, Disturbance, compensation_transfer
+from peerwatt.outages.compensation import Coefficients, Disturbance, compensation_transfer
 from peerwatt.settlement.clearing import Terms
 from peerwatt.timeline import Timeline
-from peerwatt_platform.ledger import Conflict, Period, Totals
+from peerwatt_platform.ledger import Contradiction, Period, Totals
 from peerwatt_platform.ledger.audit import Roots, audit, is_committed
 from peerwatt_platform.ledger.detail import POOL, SUMMANDS, SUMS, Detail, pack, true_claims
 from peerwatt_platform.ledger.fingerprint import PRIME, Fingerprints, fingerprint, point_of
@@ -193,7 +193,7 @@ def test_a_fault_is_paid_once_by_the_papers_equation(ledger):
     balances = ledger.balances()
     ledger.set_rates(Coefficients(1, 2, 3))
     assert ledger.compensate(fault) == nonzero(balances)
-    with pytest.raises(Conflict):
+    with pytest.raises(Contradiction):
         ledger.compensate(replace(fault, minutes=(61, 60)))
     assert ledger.compensate(Disturbance("flicker", ("bakery",), (0,), (0,))) == {}
     assert ledger.balances() == balances

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from peerwatt.billing import grid_bills
+from peerwatt.schedule.grid_costs import grid_bills
 from tests.helpers import make_community
 
 TIERS = [{"up_to_kwh": 100, "price": 0.1}, {"price": 0.3}]

@@ -11,8 +11,8 @@ import tomlkit
 from starlette.testclient import TestClient
 
 from peerwatt.timeline import Timeline
-from peerwatt_platform.gateway.app import create_app
 from peerwatt_platform.gateway.clock import ManualClock
+from peerwatt_platform.gateway.http.app import create_app
 from peerwatt_platform.gateway.service import Gateway
 from tests.helpers import community_keys
 

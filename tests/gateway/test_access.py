@@ -6,8 +6,8 @@ from urllib.parse import quote
 import pytest
 from starlette.testclient import TestClient
 
-from peerwatt_platform.gateway import limits
-from peerwatt_platform.gateway.app import create_app
+from peerwatt_platform.gateway.http import limits
+from peerwatt_platform.gateway.http.app import create_app
 from tests.gateway.helpers import DAY, MONDAY, at, of, open_street
 
 OPERATOR, MEMBER, METERS, DNO, MONITOR = ROLES = ("operator", "member", "meter_authority", "dno", "monitor")
@@ -121,7 +121,7 @@ def test_a_member_invites_only_itself(billed):
 def test_a_token_is_stored_hashed_and_can_be_revoked_by_its_owner_only(billed):
     made = billed.member("roof")("POST /v1/tokens", {"label": "inverter"})
     headers = {"authorization": f"Bearer {made['token']}"}
-    folder = billed.gateway.worker.desk.places.folder
+    folder = billed.gateway.worker.desk.locations.folder
     assert not any(made["token"].encode() in file.read_bytes() for file in folder.glob("gateway.sqlite*"))
     billed.member("bakery")(f"DELETE /v1/tokens/{made['token_id']}", status=403)
     assert billed.http.get("/v1/me", headers=headers).status_code == 200

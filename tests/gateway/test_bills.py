@@ -8,8 +8,8 @@ import pytest
 from eth_account import Account
 from eth_account.messages import encode_defunct
 
-from peerwatt.study import run_study
-from peerwatt_platform.gateway.cycle import records
+from peerwatt.studies.study import run_study
+from peerwatt_platform.gateway.market import records
 from peerwatt_platform.ledger import check_receipt, overcharge
 from tests.gateway.helpers import BATTERY, DAY, MONDAY, SHARING, STREET, at, lines_of, of, open_street, profile_kw
 from tests.helpers import FLAT, make_community

@@ -11,7 +11,9 @@ from pathlib import Path
 import pytest
 
 from peerwatt.settlement.clearing import clear
-from peerwatt_platform.gateway.cycle import billing, records, tally
+from peerwatt_platform.gateway.billing import period_totals
+from peerwatt_platform.gateway.billing.closing import billing_row
+from peerwatt_platform.gateway.market import records
 from tests.gateway.helpers import BATTERY, DAY, MONDAY, STREET, Caller, at, open_street
 from tests.helpers import FLAT
 
@@ -39,8 +41,11 @@ def test_an_earlier_database_reads_the_same_and_is_planned_on_from(tmp_path, sch
         for path, then in told["answers"].items():
             assert without_new_keys(operator(f"GET {path}"), then) == then, path
         with street.gateway.read() as (connection, register):
-            bill = billing.billing_row(connection, "2025-06")
-            assert tally.tally(connection, register, bill.month, bill.basis, bill.taxes).transfers == bill.transfers
+            bill = billing_row(connection, "2025-06")
+            assert (
+                period_totals.tally(connection, register, bill.month, bill.basis, bill.taxes).transfers
+                == bill.transfers
+            )
             period = records.period_of(connection, register, MONDAY, 1)
             assert records.load_plan(connection, MONDAY).parties == period.terms.parties
         trades = told["answers"][f"/v1/members/bakery/days/{MONDAY}"]

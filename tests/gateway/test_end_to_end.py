@@ -8,7 +8,7 @@ import pytest
 
 from peerwatt_platform.cli import main
 from peerwatt_platform.gateway.clock import ManualClock
-from peerwatt_platform.gateway.server import running
+from peerwatt_platform.gateway.http.server import running
 from peerwatt_platform.gateway.service import Gateway
 from tests.gateway.helpers import BATTERY, DAY, STREET, Street, at, lines_of, of, write_street
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from peerwatt_platform.gateway.forecasting import forecast
-from peerwatt_platform.gateway.register import Calendar
+from peerwatt_platform.gateway.members.register import Calendar
+from peerwatt_platform.gateway.metering.forecasting import forecast
 from scripts.bench_gateway import forecast_errors
 
 DOCS = Path(__file__).parents[2] / "docs/gateway.md"

@@ -5,8 +5,8 @@ import asyncio
 import pytest
 from starlette.testclient import TestClient
 
-from peerwatt_platform.gateway import guard, limits
-from peerwatt_platform.gateway.app import create_app
+from peerwatt_platform.gateway.http import limits, middleware
+from peerwatt_platform.gateway.http.app import create_app
 from tests.gateway.helpers import BATTERY, DAY, MONDAY, SHARING, STREET, at, of, open_street
 
 SUNDAY, TUESDAY = MONDAY - DAY, MONDAY + DAY
@@ -128,7 +128,7 @@ async def held_back(app, token, path, released):
 
 @pytest.mark.parametrize(("path", "recheck_s"), [("/v1/tokens", 1e9), (f"{of('bakery')}/readings", -1)])
 def test_a_request_that_is_held_back_does_not_outlast_its_token(idle, monkeypatch, path, recheck_s):
-    monkeypatch.setattr(guard, "_RECHECK_S", recheck_s)
+    monkeypatch.setattr(middleware, "_RECHECK_S", recheck_s)
     made = idle.member("bakery")("POST /v1/tokens", {})
 
     async def revoke():

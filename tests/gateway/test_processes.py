@@ -19,7 +19,7 @@ from eth_account import Account
 
 from peerwatt_platform.cli import main
 from peerwatt_platform.gateway.clock import ManualClock
-from peerwatt_platform.gateway.server import listen
+from peerwatt_platform.gateway.http.server import listen
 from peerwatt_platform.gateway.service import Gateway
 from peerwatt_platform.ledger import Ledger
 from peerwatt_platform.ledger.folder import PASSWORD_VARIABLE

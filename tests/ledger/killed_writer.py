@@ -11,7 +11,7 @@ import signal
 import sys
 from pathlib import Path
 
-from peerwatt.resilience.compensation import Disturbance
+from peerwatt.outages.compensation import Disturbance
 from peerwatt.settlement.transfers import Transfer
 from peerwatt_platform.ledger import Ledger, embedded, node
 from tests.ledger.helpers import PARTIES, corrected, make_period

@@ -12,7 +12,7 @@ from eth_account import Account
 from eth_utils import keccak
 
 from peerwatt.settlement.transfers import Transfer
-from peerwatt_platform.ledger import BANK, TAX, Conflict, Damaged, Ledger, LedgerError, Unavailable, overcharge
+from peerwatt_platform.ledger import BANK, TAX, Contradiction, Damaged, Ledger, LedgerError, Unavailable, overcharge
 from peerwatt_platform.ledger.detail import pack
 from peerwatt_platform.ledger.model import ROLES, from_hex
 from tests.ledger.chains import refused
@@ -96,7 +96,7 @@ def test_every_write_can_be_repeated_but_not_with_other_content(world, ledger):
         lambda: ledger.anchor("statement 1", b"total: 8"),
         lambda: ledger.leave("bakery", START_S),
     ]:
-        with pytest.raises(Conflict):
+        with pytest.raises(Contradiction):
             change()
     assert (ledger.events(), ledger.balances()) == (events, balances)
     assert (ledger.is_anchored("statement 1", b"total: 7"), ledger.is_anchored("statement 1", b"")) == (True, False)

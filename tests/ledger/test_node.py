@@ -6,7 +6,7 @@ import socket
 import pytest
 from eth_account import Account
 
-from peerwatt.resilience.compensation import Disturbance
+from peerwatt.outages.compensation import Disturbance
 from peerwatt_platform.ledger import Ledger, LedgerError, Unavailable
 from peerwatt_platform.ledger.folder import PASSWORD_VARIABLE
 from tests.ledger.chains import PASSWORD, World, ask, refused, rewind, run_anvil, write_keystore

@@ -3,7 +3,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from peerwatt_platform.gateway.server import running
+from peerwatt_platform.gateway.http.server import running
 from tests.gateway.helpers import open_street
 from tests.pages.helpers import Visitor
 

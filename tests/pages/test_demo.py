@@ -10,8 +10,8 @@ from starlette.testclient import TestClient
 
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway import demo
-from peerwatt_platform.gateway.app import create_app
 from peerwatt_platform.gateway.clock import ManualClock
+from peerwatt_platform.gateway.http.app import create_app
 from tests.gateway.helpers import DAY, Street, at
 from tests.pages.helpers import Visitor
 

@@ -6,7 +6,7 @@ from fastapi import FastAPI
 from starlette.testclient import TestClient
 
 from peerwatt_platform.gateway.errors import NotFound
-from peerwatt_platform.gateway.pages import files, mount
+from peerwatt_platform.gateway.web import files, mount
 
 SCRIPTS = {name: file.content.decode() for name, file in files._files().items() if name.endswith(".js")}
 

@@ -9,7 +9,7 @@ from eth_account import Account
 from eth_account.messages import encode_defunct
 
 from peerwatt_platform.client import Client, GatewayError
-from peerwatt_platform.gateway.cycle import records
+from peerwatt_platform.gateway.market import records
 from peerwatt_platform.ledger import check_receipt, overcharge
 from tests.gateway.helpers import BATTERY, DAY, MONDAY, STREET, of
 

@@ -6,7 +6,7 @@ from html import unescape
 import pytest
 
 from peerwatt_platform.gateway.models.bills import Comparison, Statement, StatementLine
-from peerwatt_platform.gateway.pages import statement_html
+from peerwatt_platform.gateway.web import statement_html
 
 
 def statement(amounts_micro, **changes):

@@ -2,7 +2,7 @@
 
 from html.parser import HTMLParser
 
-from peerwatt.study import run_study
+from peerwatt.studies.study import run_study
 from peerwatt_platform.report import write_report
 from tests.helpers import make_community
 

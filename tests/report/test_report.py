@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from peerwatt.study import run_study
+from peerwatt.studies.study import run_study
 from peerwatt_platform.report.flows import alone_flows, settled_flows
 from peerwatt_platform.runs.write import write_run
 from tests.helpers import make_community

@@ -4,8 +4,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from peerwatt.resilience.hooks import check, through_faults
-from peerwatt.resilience.planning import plan_for
+from peerwatt.community.columns import check_outage_keys
+from peerwatt.outages.outcome import through_faults
+from peerwatt.schedule.planner import plan_for
 from tests.helpers import make_community
 
 BATTERY = {"capacity_kwh": 20, "power_kw": 3, "initial_soc": 0.8}
@@ -29,7 +30,7 @@ def street(members, hours=2, *, step_minutes=60, columns=None, **keys):
     columns = columns or {"none": [0] * (60 * hours // step_minutes)}
     listed = [{"id": name} | member for name, member in members.items()]
     community = make_community(listed, columns, step_minutes=step_minutes, **keys)
-    check(community)
+    check_outage_keys(community)
     return community
 
 

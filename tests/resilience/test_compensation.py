@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from peerwatt.errors import InputError
-from peerwatt.resilience.compensation import Coefficients, Disturbance, compensation_micro, compensation_transfer
-from peerwatt.study import run_study
+from peerwatt.outages.compensation import Coefficients, Disturbance, compensation_micro, compensation_transfer
+from peerwatt.studies.study import run_study
 from peerwatt_platform.cli import main
 from peerwatt_platform.ledger import Ledger
 from tests.helpers import write_community

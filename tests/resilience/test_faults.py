@@ -3,8 +3,8 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from peerwatt.community.outage_keys import Fault
 from peerwatt.errors import InputError
-from peerwatt.resilience.spec import Fault
 from tests.resilience.helpers import BATTERY, DAY_AND_NIGHT, LOSSLESS, audit, fault, lost_kwh, play, street
 
 THREE = {"A": {"load": 1, "battery": BATTERY}, "C": {"load": 2}, "B": {"load": 1.5}}

@@ -3,9 +3,9 @@ import json
 
 import pytest
 
-from peerwatt.resilience.planning import representative_days
-from peerwatt.resilience.sizing import size_batteries
-from peerwatt.resilience.sweep import study_outages
+from peerwatt.studies.outage_trials import study_outages
+from peerwatt.studies.representative_days import representative_days
+from peerwatt.studies.sizing import size_batteries
 from peerwatt_platform.cli import main
 from tests.helpers import write_community
 from tests.resilience.helpers import DAY_AND_NIGHT, LOSSLESS, ZONE, street

@@ -3,14 +3,15 @@
 import numpy as np
 import pytest
 
-from peerwatt.resilience.appliances import stages_kw
-from peerwatt.resilience.equipment import Equipment
-from peerwatt.resilience.faults import Condition
-from peerwatt.resilience.hooks import through_faults, zone_plan
-from peerwatt.resilience.priority import high_tariff, joining_order
-from peerwatt.resilience.spec import Fault
-from peerwatt.resilience.sweep import try_faults
-from peerwatt.study import run_study
+from peerwatt.community.outage_keys import Fault
+from peerwatt.outages.outcome import through_faults
+from peerwatt.schedule.appliances import stages_kw
+from peerwatt.schedule.equipment import Equipment
+from peerwatt.schedule.spells import Condition
+from peerwatt.schedule.zone.dispatch import zone_plan
+from peerwatt.schedule.zone.priority import high_tariff, joining_order
+from peerwatt.studies.outage_trials import try_faults
+from peerwatt.studies.study import run_study
 from tests.resilience.helpers import BATTERY, GROUPS, TOLERANCE, audit, fault, play, random_street, street
 
 ALLOCATIONS = ("scheduled", "zone")

@@ -1,8 +1,8 @@
 import pytest
 
 from peerwatt.errors import InputError
-from peerwatt.resilience.hooks import reserve_kwh
-from peerwatt.study import run_study
+from peerwatt.schedule.reserve import reserve_kwh
+from peerwatt.studies.study import run_study
 from tests.resilience.helpers import DAY_AND_NIGHT, LOSSLESS, ZONE, fault, lost_kwh, street
 
 HOME = {"load": 1, "appliances": {"washing": 0.75, "lights": 0.25}}

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize
 
-from peerwatt.resilience import wear
-from peerwatt.resilience.wear import WearModel, least_wear, one_by_one
+from peerwatt.schedule.zone import wear
+from peerwatt.schedule.zone.wear import WearModel, least_wear, one_by_one
 
 
 def discharge(seed, steps, temperature_k=300, slack=0.15):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from peerwatt.errors import InfeasibleError
-from peerwatt.resilience.hooks import zone_plan
-from peerwatt.study import run_study
+from peerwatt.schedule.zone.dispatch import zone_plan
+from peerwatt.studies.study import run_study
 from tests.resilience.helpers import DAY_AND_NIGHT, LOSSLESS, ZONE, audit, fault, play, street
 
 

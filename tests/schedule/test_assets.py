@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from peerwatt.billing import total_cost
 from peerwatt.schedule import schedule
+from peerwatt.schedule.grid_costs import total_cost
 from tests.helpers import make_community
 from tests.schedule.helpers import assert_possible, close
 

@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from peerwatt.billing import total_cost
 from peerwatt.errors import InfeasibleError, InputError
 from peerwatt.schedule import Carry, State, plan_day, schedule, schedule_designs
+from peerwatt.schedule.grid_costs import total_cost
 from tests.helpers import FLAT, make_community
 from tests.schedule.helpers import assert_possible, close
 

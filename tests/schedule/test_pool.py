@@ -3,8 +3,8 @@ from datetime import date
 import numpy as np
 import pytest
 
-from peerwatt.billing import total_cost
 from peerwatt.schedule import groups, schedule, schedule_designs
+from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.solver import parties, search
 from peerwatt.timeline import Timeline
 from tests.helpers import FLAT, make_community

@@ -5,9 +5,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from peerwatt.billing import plan_costs, total_cost
 from peerwatt.errors import InfeasibleError
 from peerwatt.schedule import schedule, schedule_designs
+from peerwatt.schedule.grid_costs import plan_costs, total_cost
 from tests.helpers import make_community
 from tests.schedule.helpers import assert_possible, close, designs_of, random_community, random_recipe
 from tests.schedule.reference import optimum

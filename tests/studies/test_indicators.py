@@ -5,10 +5,10 @@ import pytest
 from pytest import approx
 
 from peerwatt import InputError, run_study
+from peerwatt.community.indicator_keys import Investment
 from peerwatt.studies.catalogue import INDICATORS
 from peerwatt.studies.indicators import indicators
 from peerwatt.studies.investment import appraise, cash_flows, yearly, years_covered
-from peerwatt.studies.spec import Investment
 from peerwatt.timeline import Timeline
 from tests.helpers import FLAT, make_community
 

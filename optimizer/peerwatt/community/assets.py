@@ -5,7 +5,6 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from peerwatt.keys import Clock, Efficiency, Fraction, NonNegative, Positive, Price, Table
-from peerwatt.resilience.spec import BatteryResilienceKeys
 
 
 def _check_levels(asset: "Battery | EvFleet", *keys: str) -> None:
@@ -19,9 +18,13 @@ def _check_levels(asset: "Battery | EvFleet", *keys: str) -> None:
             )
 
 
-class Battery(BatteryResilienceKeys):
+class Battery(Table):
     """A stationary battery. Power is at the terminals, and `wear_cost` is per kWh discharged."""
 
+    # An inverter that the battery shares with the member's generation, which goes first.
+    inverter_kw: Positive | None = None
+    # What it cost, for wear. By default `sizing.battery_price` per kWh.
+    price: Positive | None = None
     capacity_kwh: Positive
     power_kw: Positive
     charge_efficiency: Efficiency = 0.95

@@ -1,6 +1,6 @@
 """Read a community file and the files that it names."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -10,16 +10,14 @@ import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.community.build import build_community
+from peerwatt.community.columns import check_outage_keys, grid_co2
 from peerwatt.community.model import Community
 from peerwatt.community.parse import parse_spec, read_keys
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError, suggest
-from peerwatt.resilience import hooks as resilience
 from peerwatt.series import load_series
 from peerwatt.series.table import ColumnKind, SeriesTable
 from peerwatt.series.text import read_matrix
-from peerwatt.studies import spec as indicator_keys
-from peerwatt.studies.indicators import grid_co2
 
 Loader = Callable[[CommunitySpec, Path, Mapping[str, ColumnKind]], SeriesTable]
 
@@ -36,7 +34,7 @@ def community_of(spec: CommunitySpec, file: Path, load: Loader = load_series) ->
     if spec.market.distances is not None:
         distances_m = read_distances(file.parent / spec.market.distances, community.member_ids)
         community = replace(community, distances_m=distances_m)
-    resilience.check(community)
+    check_outage_keys(community)
     grid_co2(community)
     return community
 
@@ -44,10 +42,10 @@ def community_of(spec: CommunitySpec, file: Path, load: Loader = load_series) ->
 def wanted_columns(spec: CommunitySpec) -> dict[str, ColumnKind]:
     """The columns that a community file refers to, and what each holds."""
     prices = [s for t in spec.tariffs.values() for s in (t.import_price, t.network_fee, t.export_price)]
-    powers = [s for member in spec.members for s in (member.load, *member.generation, member.metered)]
-    wanted: dict[str, ColumnKind] = {**indicator_keys.wanted_columns(spec), **resilience.wanted_columns(spec)}
-    wanted |= {name: "price" for name in prices if isinstance(name, str)}
-    return wanted | {name: "power" for name in powers if isinstance(name, str)}
+    powers = [s for m in spec.members for s in (m.load, *m.generation, m.metered, *(m.appliances or {}).values())]
+    others = [spec.co2 and spec.co2.grid, spec.zone.carbon_intensity, spec.reserve and spec.reserve.storm_warning]
+    by_kind: dict[ColumnKind, Sequence[object]] = {"other": others, "price": prices, "power": powers}
+    return {name: kind for kind, names in by_kind.items() for name in names if isinstance(name, str)}
 
 
 def read_distances(path: Path, member_ids: tuple[str, ...]) -> Floats:

@@ -9,11 +9,11 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from peerwatt.community.assets import Battery, EvFleet, Generator, LoadShift, SharedStorage
+from peerwatt.community.indicator_keys import IndicatorKeys
+from peerwatt.community.outage_keys import MemberResilienceKeys, ResilienceKeys
 from peerwatt.errors import suggest
 from peerwatt.keys import Clock, Fraction, NonNegative, Number, Positive, Price, Series, Table, listed
-from peerwatt.resilience.spec import MemberResilienceKeys, ResilienceKeys
 from peerwatt.series.spec import MemberSeriesKeys, SeriesKeys
-from peerwatt.studies.spec import IndicatorKeys
 
 FORMAT_VERSION = 1
 MAX_MEMBERS = 50_000

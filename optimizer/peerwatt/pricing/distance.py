@@ -7,9 +7,9 @@ import numpy as np
 
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
-from peerwatt.plan import Plan
 from peerwatt.pricing.matching import cheapest_flows
 from peerwatt.pricing.trading import Pairs, Quotes, Rule, Trading, mean_by_volume
+from peerwatt.schedule.plan import Plan
 
 # Pairs grow with the square of the membership.
 MAX_MEMBERS = 2_000

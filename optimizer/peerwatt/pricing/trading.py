@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from peerwatt.arrays import Floats
-from peerwatt.billing import import_prices
 from peerwatt.community.model import Community
-from peerwatt.plan import Plan
+from peerwatt.schedule.grid_costs import import_prices
+from peerwatt.schedule.plan import Plan
 
 
 def mean_by_volume(price: Floats, volume: Floats) -> Floats:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from peerwatt.arrays import Floats
-from peerwatt.billing import total_cost
 from peerwatt.community.model import Community
-from peerwatt.plan import PLAN_ARRAYS, Design, Plan
 from peerwatt.schedule.carry import state_after
+from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.passive import no_flows, place, without_waste
+from peerwatt.schedule.plan import PLAN_ARRAYS, Design, Plan
 from peerwatt.schedule.problem import Flows, Problem, build_problem
 from peerwatt.schedule.shortfalls import Breach, fit_forecast, missed_wishes
 from peerwatt.schedule.state import State

@@ -10,8 +10,8 @@ from peerwatt.schedule.model import Model
 from peerwatt.schedule.optimise import batches
 from peerwatt.schedule.passive import Merged, is_plain
 from peerwatt.schedule.problem import Flows, Problem
-from peerwatt.schedule.solver.face import DualFace
 from peerwatt.schedule.solver.months import relax
+from peerwatt.schedule.solver.optimal_duals import DualFace
 from peerwatt.schedule.solver.program import Program
 
 # With more members that have something to decide, the pool's value is the median of its groups' (see groups.py).

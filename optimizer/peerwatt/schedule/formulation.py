@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from peerwatt.arrays import Floats
 from peerwatt.schedule.assets import ASSETS
+from peerwatt.schedule.meter_flows import add_network
 from peerwatt.schedule.model import Model
-from peerwatt.schedule.network import add_network
 from peerwatt.schedule.problem import Flows, Problem
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.tariffs import add_tariffs

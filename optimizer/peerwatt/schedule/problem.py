@@ -12,7 +12,7 @@ from peerwatt.arrays import Floats, Ints
 from peerwatt.community.assets import Battery, EvFleet, Generator, LoadShift
 from peerwatt.community.model import Community, Member, Tariff
 from peerwatt.community.spec import SHARED_STORAGE, Market
-from peerwatt.plan import Design
+from peerwatt.schedule.plan import Design
 from peerwatt.schedule.state import Carry, State
 from peerwatt.timeline import Timeline
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
-from peerwatt.billing import grid_bills, plan_costs
 from peerwatt.community.model import Community
 from peerwatt.community.spec import SHARED_STORAGE
-from peerwatt.plan import Plan
+from peerwatt.schedule.grid_costs import grid_bills, plan_costs
+from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Cleared, Terms
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.settlement.model import Bill, Settlement

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
 from peerwatt.errors import InputError
-from peerwatt.plan import Design, Plan
 from peerwatt.pricing import RULES
 from peerwatt.pricing.storage import with_storage_prices
 from peerwatt.pricing.trading import Pairs, Rule, Trading
+from peerwatt.schedule.plan import Design, Plan
 from peerwatt.settlement.clearing import Terms, match, offers_and_wants
 from peerwatt.settlement.integers import MICRO, PPM, WH_PER_KWH, div_nearest
 

@@ -4,10 +4,11 @@ from typing import Any
 
 from peerwatt.community.model import Community
 from peerwatt.pricing import RULES
+from peerwatt.schedule.planner import plan_designs
 from peerwatt.settlement.integers import MICRO, TRACE_MICRO
 from peerwatt.settlement.terms import designs_with_duals
 from peerwatt.settlement.transfers import GUARANTEE
-from peerwatt.study import Progress, plan_designs, settle_plans
+from peerwatt.studies.study import Progress, settle_plans
 
 
 def compare_rules(community: Community, *, progress: Progress | None = None) -> dict[str, Any]:

@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from peerwatt.arrays import Floats
-from peerwatt.billing import grid_bills, plan_costs
+from peerwatt.community.columns import grid_co2
 from peerwatt.community.model import Community
-from peerwatt.errors import InputError
-from peerwatt.plan import Plan
+from peerwatt.schedule.grid_costs import grid_bills, plan_costs
+from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.integers import MICRO, TRACE_MICRO, WH_PER_KWH
 from peerwatt.studies.investment import appraise
-from peerwatt.studies.spec import MAX_CO2_KG_PER_KWH
 
 if TYPE_CHECKING:
-    from peerwatt.study import Study
+    from peerwatt.studies.study import Study
 
 
 def indicators(study: "Study") -> dict[str, Any]:
@@ -98,23 +97,6 @@ def _of_plan(community: Community, plan: Plan) -> dict[str, Any]:
         "peak_kw": max(float(net_kw.max()), 0.0),
         **_emissions(community, unshifted_kw, import_kw, generator_kw),
     }
-
-
-def grid_co2(community: Community) -> Floats | None:
-    """The grid's kg per kWh in each interval. Raises `InputError` if a column cannot be that."""
-    if (co2 := community.spec.co2) is None:
-        return None
-    if not isinstance(co2.grid, str):
-        return np.full(community.timeline.count, float(co2.grid))
-    if co2.grid not in community.columns:
-        raise InputError(f"{community.source}: co2.grid: no series file has a column '{co2.grid}'")
-    factor = community.columns[co2.grid]
-    for at in np.flatnonzero(~((factor >= 0) & (factor <= MAX_CO2_KG_PER_KWH)))[:1]:
-        raise InputError(
-            f"{community.source}: co2.grid: {factor[at]:g} in column '{co2.grid}' at {community.timeline.labels[at]} "
-            f"is outside 0 to {MAX_CO2_KG_PER_KWH}; give kg per kWh, not grams"
-        )
-    return factor
 
 
 def _emissions(community: Community, demand_kw: Floats, import_kw: Floats, generator_kw: Floats) -> dict[str, Any]:

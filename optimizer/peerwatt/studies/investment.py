@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import accumulate
 from typing import Any
 
-from peerwatt.studies.spec import Investment
+from peerwatt.community.indicator_keys import Investment
 from peerwatt.timeline import DAY_S, Timeline
 
 _YEAR_DAYS = 365.25

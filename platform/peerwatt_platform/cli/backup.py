@@ -13,8 +13,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from peerwatt_platform.gateway.backup import back_up
-    from peerwatt_platform.gateway.places import Places
+    from peerwatt_platform.gateway.locations import Locations
 
-    back_up(Places(args.data, args.database), args.file)
+    back_up(Locations(args.data, args.database), args.file)
     print(f"Wrote {args.file}. It holds the ledger's keys and every reading: keep it safe.")
     return 0

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from peerwatt.errors import InputError
 from peerwatt_platform.ledger import Ledger, check_receipt
+from peerwatt_platform.ledger.accounts import Key
 from peerwatt_platform.ledger.detail import page_count
 from peerwatt_platform.ledger.folder import find, unlock
 from peerwatt_platform.ledger.model import utc
 from peerwatt_platform.ledger.receipt import Receipt, read_receipt
-from peerwatt_platform.ledger.register import Key
 
 NOT_STOPPED = 1
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from peerwatt.community.load import load_community
-from peerwatt.resilience.spec import pounds_note
-from peerwatt.resilience.sweep import OutageStudy, study_outages
+from peerwatt.community.outage_keys import pounds_note
+from peerwatt.studies.outage_trials import OutageStudy, study_outages
 from peerwatt_platform.report.outages import SPREAD_HEADER, outages_headline, outages_page, spread_rows
 from peerwatt_platform.runs.folder import check_folder
 from peerwatt_platform.spreadsheet import decimal, write_csv

@@ -13,8 +13,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from peerwatt_platform.gateway.backup import restore
-    from peerwatt_platform.gateway.places import Places
+    from peerwatt_platform.gateway.locations import Locations
 
-    restore(args.file, Places(args.data, args.database))
+    restore(args.file, Locations(args.data, args.database))
     print(f"Restored into {args.data}. Start it with 'peerwatt serve'; it catches up by itself.")
     return 0

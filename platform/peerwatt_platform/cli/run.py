@@ -7,7 +7,7 @@ from typing import Any
 from peerwatt.community.load import load_community
 from peerwatt.community.model import Community
 from peerwatt.pricing import RULES
-from peerwatt.study import run_study
+from peerwatt.studies.study import run_study
 from peerwatt_platform.runs.folder import check_folder
 from peerwatt_platform.runs.summary import summary
 from peerwatt_platform.runs.write import check_ledger_options, write_run

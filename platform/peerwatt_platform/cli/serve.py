@@ -82,17 +82,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _invite_operator(args: argparse.Namespace) -> int:
-    from peerwatt_platform.gateway import access
+    from peerwatt_platform.gateway.locations import Locations
+    from peerwatt_platform.gateway.members import access
+    from peerwatt_platform.gateway.members.context import Context
     from peerwatt_platform.gateway.models.access import InvitationRequest
-    from peerwatt_platform.gateway.places import Places
     from peerwatt_platform.gateway.service import open_database
-    from peerwatt_platform.gateway.site import Site
 
     url = args.public_url or f"http://{'127.0.0.1' if args.host == '0.0.0.0' else args.host}:{args.port}"
-    with closing(open_database(Places(args.data, args.database))) as database:
-        site = Site(database, time.time)
-        with site.write() as (connection, register):
-            link = access.invite(connection, register, InvitationRequest(role="operator"), url, site.now_s()).link
+    with closing(open_database(Locations(args.data, args.database))) as database:
+        context = Context(database, time.time)
+        with context.write() as (connection, register):
+            link = access.invite(connection, register, InvitationRequest(role="operator"), url, context.now_s()).link
     print(link)
     return 0
 
@@ -100,9 +100,9 @@ def _invite_operator(args: argparse.Namespace) -> int:
 def execute(args: argparse.Namespace) -> int:
     if args.invite_operator:
         return _invite_operator(args)
-    from peerwatt_platform.gateway import access
+    from peerwatt_platform.gateway.http.server import listen, serve, url_of
     from peerwatt_platform.gateway.logs import log_as_json
-    from peerwatt_platform.gateway.server import listen, serve, url_of
+    from peerwatt_platform.gateway.members import access
     from peerwatt_platform.gateway.service import Gateway
 
     options = {

@@ -6,8 +6,8 @@ from dataclasses import astuple, fields
 from pathlib import Path
 
 from peerwatt.community.load import load_community
-from peerwatt.resilience.sizing import Advice, SizingStudy, size_batteries
-from peerwatt.resilience.spec import pounds_note
+from peerwatt.community.outage_keys import pounds_note
+from peerwatt.studies.sizing import Advice, SizingStudy, size_batteries
 from peerwatt_platform.report.sizing import sizing_headline, sizing_page
 from peerwatt_platform.runs.folder import check_folder
 from peerwatt_platform.spreadsheet import decimal, text_cell, write_csv

@@ -18,8 +18,8 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from peerwatt import __version__
 from peerwatt.errors import InputError
-from peerwatt_platform.gateway.places import Places
-from peerwatt_platform.gateway.register import read_register
+from peerwatt_platform.gateway.locations import Locations
+from peerwatt_platform.gateway.members.register import read_register
 from peerwatt_platform.gateway.service import open_database
 from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, get_meta
 from peerwatt_platform.gateway.store.migrate import migrate
@@ -45,25 +45,25 @@ def _copy(source: Database, target: Database) -> None:
                 writing.execute(insert(table), [dict(row) for row in part])
 
 
-def back_up(places: Places, file: Path) -> None:
+def back_up(locations: Locations, file: Path) -> None:
     """The gateway may be running: its cycle waits meanwhile, so that database and ledger are of one moment."""
     if file.exists():
         raise InputError(f"{file}: it exists already, and a backup replaces nothing")
     if not file.parent.is_dir():
         raise InputError(f"{file.parent}: there is no such folder")
-    if not places.has_ledger:
-        raise InputError(f"{places.folder}: there is no market here")
-    with closing(open_database(places)) as database, tempfile.TemporaryDirectory(dir=file.parent) as scratch:
-        draft = Places(Path(scratch))
+    if not locations.has_ledger:
+        raise InputError(f"{locations.folder}: there is no market here")
+    with closing(open_database(locations)) as database, tempfile.TemporaryDirectory(dir=file.parent) as scratch:
+        draft = Locations(Path(scratch))
         with closing(Database(draft.folder)) as copy:
             migrate(copy)
             with database.cycle():
                 _copy(database, copy)
-                if (places.ledger / ledger_files.CHAIN).exists():
-                    with Ledger.open(places.ledger, read_only=True) as ledger:
+                if (locations.ledger / ledger_files.CHAIN).exists():
+                    with Ledger.open(locations.ledger, read_only=True) as ledger:
                         ledger.backup(draft.ledger)
                 else:
-                    shutil.copytree(places.ledger, draft.ledger)
+                    shutil.copytree(locations.ledger, draft.ledger)
         made = datetime.now(UTC).isoformat(timespec="seconds")
         packed = draft.folder / "backup.zip"
         packed.touch(mode=0o600)
@@ -102,7 +102,7 @@ def _unpack(file: Path, folder: Path) -> None:
         raise InputError(f"{file}: not a Peerwatt backup, or a damaged one ({error})") from None
 
 
-def _require_usable(file: Path, draft: Places) -> None:
+def _require_usable(file: Path, draft: Locations) -> None:
     """Better told now than at the next start, when the market that it replaces may be gone."""
     try:
         with closing(open_database(draft)) as database, database.read() as connection:
@@ -123,25 +123,25 @@ def _require_usable(file: Path, draft: Places) -> None:
         raise InputError(f"{file}: this backup cannot be used: {cause}") from None
 
 
-def restore(file: Path, places: Places) -> None:
+def restore(file: Path, locations: Locations) -> None:
     """Into a folder that is new or empty, and if a database is named into one that is empty too."""
-    folder = places.folder
+    folder = locations.folder
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder}: it is not empty, and a restore replaces nothing")
     is_new = not folder.exists()
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     try:
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            draft = Places(Path(scratch))
+            draft = Locations(Path(scratch))
             _unpack(file, draft.folder)
             _require_usable(file, draft)
-            if places.database is not None:
-                with closing(open_database(draft)) as source, closing(Database(folder, places.database)) as target:
+            if locations.database is not None:
+                with closing(open_database(draft)) as source, closing(Database(folder, locations.database)) as target:
                     migrate(target)
                     _copy(source, target)
             else:
                 (draft.folder / DATABASE_FILE).replace(folder / DATABASE_FILE)
-            draft.ledger.replace(places.ledger)
+            draft.ledger.replace(locations.ledger)
     except BaseException:
         if is_new and not any(folder.iterdir()):
             folder.rmdir()

@@ -11,16 +11,16 @@ from pathlib import Path
 from typing import Any, Self
 
 from peerwatt.errors import InputError
-from peerwatt_platform.gateway import access
 from peerwatt_platform.gateway.clock import Clock
 from peerwatt_platform.gateway.errors import Busy, TooMany
-from peerwatt_platform.gateway.founding import CommunityFile, Founding, take_in
+from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.logs import log
+from peerwatt_platform.gateway.market.import_community import CommunityFile, Founding, take_in
+from peerwatt_platform.gateway.members import access
+from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.metrics import Metrics
 from peerwatt_platform.gateway.models.access import Invitation, InvitationRequest, Role
 from peerwatt_platform.gateway.models.days import StepResult
-from peerwatt_platform.gateway.places import Places
-from peerwatt_platform.gateway.site import Site
 from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, get_meta
 from peerwatt_platform.gateway.store.migrate import migrate
 from peerwatt_platform.gateway.worker import Worker
@@ -33,11 +33,11 @@ _MAX_PASSES = 8
 _PASS_S = 60
 
 
-def open_database(places: Places) -> Database:
+def open_database(locations: Locations) -> Database:
     """The database of a market that exists."""
-    if places.database is None and not (places.folder / DATABASE_FILE).exists():
-        raise InputError(f"{places.folder}: there is no market here; if it is on PostgreSQL, give --database")
-    database = Database(places.folder, places.database)
+    if locations.database is None and not (locations.folder / DATABASE_FILE).exists():
+        raise InputError(f"{locations.folder}: there is no market here; if it is on PostgreSQL, give --database")
+    database = Database(locations.folder, locations.database)
     try:
         migrate(database)
         with database.read() as connection:
@@ -49,7 +49,7 @@ def open_database(places: Places) -> Database:
     return database
 
 
-class Gateway(Site):
+class Gateway(Context):
     """Get one from `Gateway.open`, and close it."""
 
     def __init__(self, database: Database, clock: Clock, worker: Worker, notes: list[str]) -> None:
@@ -78,16 +78,16 @@ class Gateway(Site):
         separate_process: bool = True,
     ) -> Self:
         """Found a market or take it up again. `first_day`, `challenge_hours` and `step_minutes` count at founding."""
-        places, file = Places(Path(folder), database, rpc, keystore), CommunityFile.read(Path(community_file))
-        places.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        locations, file = Locations(Path(folder), database, rpc, keystore), CommunityFile.read(Path(community_file))
+        locations.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         # A ledger without its database is a mistake, and must not become a second market.
-        store = open_database(places) if places.has_ledger else Database(places.folder, database)
+        store = open_database(locations) if locations.has_ledger else Database(locations.folder, database)
         worker = None
         try:
             migrate(store)
             with store.write() as connection:
                 notes = take_in(connection, file, Founding(first_day, step_minutes, challenge_hours), clock())
-            worker = Worker(places, clock, separate_process)
+            worker = Worker(locations, clock, separate_process)
             worker.opened.result()
         except BaseException:
             if worker is not None:

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.clock import Clock, ManualClock
 from peerwatt_platform.gateway.errors import Busy
+from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.logs import log, log_as_json
-from peerwatt_platform.gateway.places import Places
 
 if TYPE_CHECKING:
-    from peerwatt_platform.gateway.cycle.market import Market
+    from peerwatt_platform.gateway.market.live import LiveMarket
 
 _GRACE_S = 10
 _NICENESS = 10
@@ -25,9 +25,9 @@ _NICENESS = 10
 class _Desk:
     """What the worker keeps between jobs."""
 
-    def __init__(self, places: Places, clock: Clock) -> None:
-        self.places, self.clock = places, clock
-        self.market: Market | None = None
+    def __init__(self, locations: Locations, clock: Clock) -> None:
+        self.locations, self.clock = locations, clock
+        self.market: LiveMarket | None = None
 
     def work(self, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
         # The chain and the solver take seconds to import, and only the worker needs them.
@@ -40,7 +40,7 @@ class _Desk:
             return None
         if self.market is None:
             try:
-                self.market = jobs.open_market(self.places, self.clock)
+                self.market = jobs.open_market(self.locations, self.clock)
             except InputError as error:
                 if job == "open":
                     raise InputError(str(error)) from None
@@ -53,9 +53,9 @@ class _Desk:
 _desk: _Desk
 
 
-def _move_in(places: Places, real_time: bool) -> None:
+def _move_in(locations: Locations, real_time: bool) -> None:
     global _desk
-    _desk = _Desk(places, time.time if real_time else ManualClock(0))
+    _desk = _Desk(locations, time.time if real_time else ManualClock(0))
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
@@ -79,9 +79,9 @@ def _work(now_s: float, logs: bool, job: str, arguments: tuple[Any, ...], option
 
 
 class Worker:
-    def __init__(self, places: Places, clock: Clock, separate_process: bool) -> None:
-        self._places, self._clock = places, clock
-        self.desk = None if separate_process else _Desk(places, clock)
+    def __init__(self, locations: Locations, clock: Clock, separate_process: bool) -> None:
+        self._locations, self._clock = locations, clock
+        self.desk = None if separate_process else _Desk(locations, clock)
         self._lock = threading.Lock()
         self._start()
 
@@ -90,7 +90,7 @@ class Worker:
         if self.desk is not None:
             self._executor = ThreadPoolExecutor(1, "peerwatt-worker")
         else:
-            arguments = self._places, self._clock is time.time
+            arguments = self._locations, self._clock is time.time
             self._executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _move_in, arguments)
         # Gives the worker's process id, or raises why the ledger cannot be opened.
         self.opened = self._submit("open", (), {})

@@ -3,7 +3,7 @@
 from peerwatt_platform.ledger.client import Ledger
 from peerwatt_platform.ledger.detail import Period
 from peerwatt_platform.ledger.dishonest import overcharge
-from peerwatt_platform.ledger.errors import Conflict, Damaged, LedgerError, Refused, Unavailable
+from peerwatt_platform.ledger.errors import Contradiction, Damaged, LedgerError, Refused, Unavailable
 from peerwatt_platform.ledger.model import BANK, TAX, Anchor, Batch, Event, Head, PeriodState, Totals, Usage
 from peerwatt_platform.ledger.relay import relay
 from peerwatt_platform.ledger.verdict import Verdict, check_receipt
@@ -13,7 +13,7 @@ __all__ = [
     "TAX",
     "Anchor",
     "Batch",
-    "Conflict",
+    "Contradiction",
     "Damaged",
     "Event",
     "Head",

@@ -17,7 +17,7 @@ from peerwatt_platform.ledger.detail import (
 )
 from peerwatt_platform.ledger.fingerprint import PRIME, WIDE_BYTES, fingerprint, point_of
 from peerwatt_platform.ledger.merkle import parent
-from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, Rules, Totals
+from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, ClearingRules, Totals
 
 _Pool = namedtuple(
     "_Pool", "offer_wh want_wh buy_value sell_value paid_micro asked_micro bought_cutoff sold_cutoff surplus_cutoff"
@@ -43,7 +43,7 @@ class _Wrong(Exception):
     pass
 
 
-def is_committed(rules: Rules, roots: Roots, shown: Evidence) -> bool:
+def is_committed(rules: ClearingRules, roots: Roots, shown: Evidence) -> bool:
     """Whether each leaf is the one at its place under its root."""
     trees = {"terms": roots.terms, "readings": roots.readings}
     trees |= {"claims": shown.claims_root, "running": shown.running_root}
@@ -54,7 +54,7 @@ def is_committed(rules: Rules, roots: Roots, shown: Evidence) -> bool:
     return within and parent(shown.claims_root, shown.running_root) == roots.detail
 
 
-def audit(rules: Rules, roots: Roots, posted: Totals, shown: Evidence) -> Finding | None:
+def audit(rules: ClearingRules, roots: Roots, posted: Totals, shown: Evidence) -> Finding | None:
     """The first thing wrong with a page whose leaves are committed."""
     first = shown.page * PAGE_INTERVALS
     count = min(PAGE_INTERVALS, rules.intervals - first)
@@ -100,7 +100,7 @@ def _expect(fault: str, name: str, stated: int, due: int) -> None:
         raise _Wrong(fault, f"{name} is {stated:,} and should be {due:,}")
 
 
-def _match(rules: Rules, pool: _Pool) -> tuple[int, int, int]:
+def _match(rules: ClearingRules, pool: _Pool) -> tuple[int, int, int]:
     """The Wh that could arrive, that are delivered, and that are sent."""
     kept_ppm = PPM - rules.loss_ppm
     arriving_wh = _nearest(pool.offer_wh * kept_ppm, PPM)
@@ -112,7 +112,7 @@ def _match(rules: Rules, pool: _Pool) -> tuple[int, int, int]:
 
 
 def _check_line(
-    rules: Rules, position: int, terms: Sequence[int], metered_wh: int, line: Sequence[int], pool: _Pool
+    rules: ClearingRules, position: int, terms: Sequence[int], metered_wh: int, line: Sequence[int], pool: _Pool
 ) -> list[int]:
     """The line's summands, if it is right for the interval's totals."""
 

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import astuple, replace
 from hashlib import sha256
 
-from peerwatt.resilience.compensation import Coefficients, Disturbance, compensation_micro
+from peerwatt.outages.compensation import Coefficients, Disturbance, compensation_micro
 from peerwatt.settlement.transfers import COMPENSATION, Transfer
 from peerwatt_platform.ledger import abi
+from peerwatt_platform.ledger.accounts import Accounts, Key, Party
 from peerwatt_platform.ledger.connection import writes
 from peerwatt_platform.ledger.detail import pack, unpack
 from peerwatt_platform.ledger.errors import LedgerError, Unavailable
 from peerwatt_platform.ledger.folder import derive
 from peerwatt_platform.ledger.model import DNO_ACCOUNT, FAULTS, STATES, Batch, Event, Kind, Totals, from_hex, to_hex
-from peerwatt_platform.ledger.register import Key, Party, Register
 
 ENTRY_BYTES = 32
 # Any chain that can deploy the contract has room for a chunk of this size.
@@ -34,7 +34,7 @@ def _label(subject: bytes) -> str:
     return f"{label} transfer" if label in ("period", COMPENSATION) else label
 
 
-class Batches(Register):
+class Batches(Accounts):
     chunk_entries = CHUNK_ENTRIES
 
     def batch(self, number: int) -> Batch:

@@ -9,21 +9,21 @@ from eth_utils.crypto import keccak
 
 from peerwatt.settlement.clearing import Terms
 from peerwatt.timeline import Timeline
+from peerwatt_platform.ledger.accounts import Key, Party
 from peerwatt_platform.ledger.audit import Roots, audit, is_committed
 from peerwatt_platform.ledger.batches import Batches
 from peerwatt_platform.ledger.connection import writes
 from peerwatt_platform.ledger.detail import Detail, Evidence, Period, pack, page_count, rules_of, terms_tree
-from peerwatt_platform.ledger.errors import Conflict, LedgerError, Refused
-from peerwatt_platform.ledger.model import Batch, Kind, PeriodState, Rules, from_hex, to_hex, utc
+from peerwatt_platform.ledger.errors import Contradiction, LedgerError, Refused
+from peerwatt_platform.ledger.model import Batch, ClearingRules, Kind, PeriodState, from_hex, to_hex, utc
 from peerwatt_platform.ledger.receipt import HeadPart, PeriodPart, Receipt, TransferPart, as_receipt, page_of
-from peerwatt_platform.ledger.register import Key, Party
 
 
 class Ledger(Batches):
     """A community's books on a chain. Get one from `Ledger.open`.
 
     It is safe to share between threads. Every write can be repeated: the same content succeeds and changes nothing,
-    other content raises `Conflict`. So after a crash or `Unavailable`, make the same call again.
+    other content raises `Contradiction`. So after a crash or `Unavailable`, make the same call again.
     """
 
     @writes
@@ -67,7 +67,7 @@ class Ledger(Batches):
         return PeriodState(
             start_s=start_s,
             end_s=found["end"],
-            rules=Rules(*found["rules"].values()),
+            rules=ClearingRules(*found["rules"].values()),
             terms_root=to_hex(found["termsRoot"]),
             committed_s=found["committedAt"],
             revision=found["attestations"] - 1 if found["attestations"] else None,
@@ -93,11 +93,11 @@ class Ledger(Batches):
             raise Refused(action, "NotCommitted")
         if period.revision >= found["attestations"]:
             raise Refused(action, "NotAttested")
-        committed = found["termsRoot"], found["end"], found["roster"], Rules(*found["rules"].values())
+        committed = found["termsRoot"], found["end"], found["roster"], ClearingRules(*found["rules"].values())
         if committed != (detail.terms.root, period.timeline.end_s, self._roster(period), detail.rules):
-            raise Conflict(f"the terms of {utc(start_s)}")
+            raise Contradiction(f"the terms of {utc(start_s)}")
         if self.call("readingsRoots", start_s, period.revision) != detail.readings.root:
-            raise Conflict(f"the readings of {utc(start_s)}")
+            raise Contradiction(f"the readings of {utc(start_s)}")
         return detail
 
     def proposal(self, period: Period) -> tuple[Batch, Detail]:
@@ -107,7 +107,7 @@ class Ledger(Batches):
         if not number or (batch := self.batch(number)).posted < batch.count:
             raise Refused(f"the detail of {utc(start_s)}", "NotPending")
         if from_hex(batch.root) != detail.root:
-            raise Conflict(f"the totals of {utc(start_s)}")
+            raise Contradiction(f"the totals of {utc(start_s)}")
         return batch, detail
 
     def receipt(self, party: str, periods: Iterable[Period], transfers: Iterable[int] = ()) -> dict[str, Any]:

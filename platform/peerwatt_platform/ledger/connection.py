@@ -21,7 +21,7 @@ from filelock import FileLock, Timeout
 from peerwatt.timeline import DAY_S
 from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger import folder as files
-from peerwatt_platform.ledger.errors import Conflict, LedgerError, Refused
+from peerwatt_platform.ledger.errors import Contradiction, LedgerError, Refused
 from peerwatt_platform.ledger.model import ROLES, Event, Head, Usage, from_hex
 from peerwatt_platform.ledger.node import EmbeddedNode, Node, Reverted
 
@@ -269,7 +269,7 @@ class Connection:
             unauthorised = reason in ("AccessControlUnauthorizedAccount", "NotYourAccount")
             if unauthorised and isinstance(key, str) and (current := self.signer(key)).address != signer.address:
                 return self.send(action, current, function, *arguments)
-            raise (Conflict if reason == "Conflict" else Refused)(action, reason) from None
+            raise (Contradiction if reason == "Conflict" else Refused)(action, reason) from None
         return True
 
     @property

@@ -18,7 +18,7 @@ from peerwatt_platform.ledger.errors import LedgerError
 from peerwatt_platform.ledger.fingerprint import PRIME, WIDE_BYTES, Fingerprints, point_of
 from peerwatt_platform.ledger.folder import derive
 from peerwatt_platform.ledger.merkle import NO_OPENING, Opening, Tree, parent
-from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, Rules
+from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, ClearingRules
 
 PAGE_INTERVALS = 100
 MAX_PARTIES = 10_000
@@ -112,7 +112,7 @@ def page_count(intervals: int) -> int:
     return -(-intervals // PAGE_INTERVALS)
 
 
-def places(rules: Rules, position: int, page: int) -> dict[str, Place]:
+def places(rules: ClearingRules, position: int, page: int) -> dict[str, Place]:
     """The leaf behind each opening that the contract looks at."""
     pages = page_count(rules.intervals)
     leaves, own = rules.parties * pages, position * pages + page
@@ -127,9 +127,11 @@ def places(rules: Rules, position: int, page: int) -> dict[str, Place]:
     return found
 
 
-def rules_of(terms: Terms) -> Rules:
+def rules_of(terms: Terms) -> ClearingRules:
     parties, intervals = terms.planned_grid_wh.shape
-    return Rules(intervals, parties, terms.loss_ppm, ALLOCATIONS.index(terms.allocation), FORMULAS.index(terms.formula))
+    return ClearingRules(
+        intervals, parties, terms.loss_ppm, ALLOCATIONS.index(terms.allocation), FORMULAS.index(terms.formula)
+    )
 
 
 def _pages(table: Ints, rows: int = PAGE_INTERVALS) -> list[bytes]:

@@ -49,7 +49,7 @@ class Refused(LedgerError):
         return f"the ledger refused {self.args[0]}: {_CAUSES.get(self.reason, self.reason)}"
 
 
-class Conflict(Refused):
+class Contradiction(Refused):
     """The same id was used before with other content."""
 
     def __init__(self, action: str, reason: str = "Conflict") -> None:

@@ -12,14 +12,14 @@ from itertools import accumulate, repeat
 import numpy as np
 
 from peerwatt.arrays import Ints
-from peerwatt_platform.ledger.model import Rules
+from peerwatt_platform.ledger.model import ClearingRules
 
 PRIME = 2**255 - 19
 WIDE_BYTES = 32
 _DIGIT_BITS = 16
 
 
-def point_of(rules: Rules, terms_root: bytes, readings_root: bytes, claims_root: bytes) -> int:
+def point_of(rules: ClearingRules, terms_root: bytes, readings_root: bytes, claims_root: bytes) -> int:
     fixed = b"".join(number.to_bytes(WIDE_BYTES) for number in rules) + terms_root + readings_root + claims_root
     return int.from_bytes(sha256(fixed).digest()) % PRIME
 

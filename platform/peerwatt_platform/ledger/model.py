@@ -25,7 +25,7 @@ class Kind(IntEnum):
     COMPENSATION = 2
 
 
-class Rules(NamedTuple):
+class ClearingRules(NamedTuple):
     """The public part of a period's terms. `allocation` and `formula` index ALLOCATIONS and FORMULAS."""
 
     intervals: int
@@ -103,7 +103,7 @@ class PeriodState:
 
     start_s: int
     end_s: int
-    rules: Rules
+    rules: ClearingRules
     terms_root: str
     committed_s: int
     revision: int | None  # of the latest readings

@@ -22,7 +22,7 @@ from peerwatt_platform.ledger.detail import COLUMNS, OPENINGS, Evidence, pack, u
 from peerwatt_platform.ledger.errors import LedgerError
 from peerwatt_platform.ledger.folder import Address, Hash
 from peerwatt_platform.ledger.merkle import NO_OPENING, Opening, parent
-from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, Rules, Totals, from_hex, to_hex
+from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, ClearingRules, Totals, from_hex, to_hex
 
 MAX_RECEIPT_BYTES = 256 * 2**20
 
@@ -91,9 +91,9 @@ class PeriodPart(_Part):
         return self
 
     @property
-    def rules(self) -> Rules:
+    def rules(self) -> ClearingRules:
         codes = ALLOCATIONS.index(self.allocation), FORMULAS.index(self.formula)
-        return Rules(self.intervals, self.parties, self.loss_ppm, *codes)
+        return ClearingRules(self.intervals, self.parties, self.loss_ppm, *codes)
 
     @property
     def roots(self) -> Roots:

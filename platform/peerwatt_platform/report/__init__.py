@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from peerwatt.study import Study
+    from peerwatt.studies.study import Study
     from peerwatt_platform.runs.record import Recorded
 
 

@@ -8,7 +8,7 @@ from peerwatt.arrays import Floats
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.settlement.integers import MICRO
 from peerwatt.settlement.transfers import STORAGE_SHARE
-from peerwatt.study import Study
+from peerwatt.studies.study import Study
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.views import over_time
 

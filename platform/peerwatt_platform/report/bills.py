@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt.settlement.transfers import GUARANTEE
-from peerwatt.study import Study
+from peerwatt.studies.study import Study
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.overview import TRACE, compensation, saving_pct, savings, totals
 from peerwatt_platform.report.words import LINE_NAMES, line_name

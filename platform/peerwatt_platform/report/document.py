@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from markupsafe import Markup
 
 from peerwatt import __version__
-from peerwatt.study import Study
+from peerwatt.studies.study import Study
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.batteries import batteries_section
 from peerwatt_platform.report.bills import bills_section

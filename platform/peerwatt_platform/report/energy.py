@@ -6,7 +6,7 @@ from functools import partial
 from markupsafe import Markup
 
 from peerwatt.arrays import Floats
-from peerwatt.study import Study
+from peerwatt.studies.study import Study
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.flows import Flows, alone_flows
 from peerwatt_platform.report.views import average_day, over_time

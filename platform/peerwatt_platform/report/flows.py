@@ -10,9 +10,9 @@ import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
-from peerwatt.plan import Plan
+from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.integers import WH_PER_KWH
-from peerwatt.study import Study
+from peerwatt.studies.study import Study
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from peerwatt.arrays import Floats
-from peerwatt.resilience.sweep import SPREAD, OutageStudy
+from peerwatt.studies.outage_trials import SPREAD, OutageStudy
 from peerwatt.timeline import DAY_S
 from peerwatt_platform.report import kit
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
-from peerwatt.study import Study
+from peerwatt.studies.study import Study
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.words import party_name
 

@@ -8,7 +8,7 @@ import numpy as np
 from peerwatt.arrays import Floats
 from peerwatt.pricing.trading import Trading, mean_by_volume
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
-from peerwatt.study import Study
+from peerwatt.studies.study import Study
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.views import average_day, over_time
 from peerwatt_platform.report.words import ALLOCATIONS, PRICE_RULES

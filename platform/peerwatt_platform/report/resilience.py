@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from peerwatt.community.model import Community
-from peerwatt.resilience.findings import Findings, ReserveFinding, WearFinding, ZoneFinding
-from peerwatt.resilience.outcome import FaultOutcome
+from peerwatt.outages.outcome import FaultOutcome
+from peerwatt.studies.findings import Findings, ReserveFinding, WearFinding, ZoneFinding
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.kit.axes import Colour
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from peerwatt.resilience.sizing import SizingStudy
-from peerwatt.resilience.spec import pounds_note
+from peerwatt.community.outage_keys import pounds_note
+from peerwatt.studies.sizing import SizingStudy
 from peerwatt_platform.report import kit
 
 

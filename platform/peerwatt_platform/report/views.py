@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from markupsafe import Markup
 
-from peerwatt.study import Study
+from peerwatt.studies.study import Study
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.kit.over_time import MAX_STEPS
 from peerwatt_platform.report.words import period_text

@@ -14,12 +14,12 @@ from zlib import error as ZlibError
 import numpy as np
 
 from peerwatt.community.spec import DNO
-from peerwatt.resilience.compensation import Coefficients, Disturbance
+from peerwatt.outages.compensation import Coefficients, Disturbance
 from peerwatt.settlement.clearing import Terms
 from peerwatt.settlement.model import Settlement
 from peerwatt.settlement.transfers import COMPENSATION, Transfer
 from peerwatt.timeline import Timeline
-from peerwatt_platform.ledger import BANK, TAX, Batch, Conflict, Damaged, Head, Ledger, LedgerError, Period
+from peerwatt_platform.ledger import BANK, TAX, Batch, Contradiction, Damaged, Head, Ledger, LedgerError, Period
 from peerwatt_platform.ledger import folder as files
 from peerwatt_platform.ledger.folder import Hash
 from peerwatt_platform.runs.folder import LEDGER
@@ -121,7 +121,7 @@ class Record:
             np.savez_compressed(content := io.BytesIO(), **arrays)
             files.write(path, content.getvalue())
         elif (kept := _load(path)).keys() != arrays.keys() or not all(np.array_equal(kept[n], arrays[n]) for n in kept):
-            raise Conflict(f"another settlement in {self.folder}")
+            raise Contradiction(f"another settlement in {self.folder}")
 
     def _read_back(self, settlement: Settlement, labels: dict[int, str]) -> Recorded:
         ledger, expected = self.ledger, settlement.balances_micro()

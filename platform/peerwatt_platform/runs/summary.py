@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any
 
-from peerwatt.study import Study
+from peerwatt.studies.study import Study
 from peerwatt_platform.terminal import money, table
 
 DESIGN_NAMES = {"alone": "Each alone", "p2p": "Trading", "p2p_storage": "Trading + shared battery"}

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
-from peerwatt.plan import Plan
 from peerwatt.pricing.trading import Pairs
+from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.model import Settlement
 from peerwatt.settlement.terms import to_micro
 from peerwatt.timeline import Timeline

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from peerwatt import __version__
 from peerwatt.errors import InputError
 from peerwatt.settlement.integers import MICRO
-from peerwatt.study import Progress, Study
+from peerwatt.studies.study import Progress, Study
 from peerwatt_platform.report import write_report
 from peerwatt_platform.runs import tables
 from peerwatt_platform.runs.folder import RESULT, workspace

@@ -32,7 +32,7 @@ Solver = Callable[["Community"], Outcome]
 
 def solve(community: "Community") -> Outcome:
     os.environ.update(_ONE_CORE)
-    from peerwatt.study import run_study
+    from peerwatt.studies.study import run_study
 
     try:
         return Outcome(run_study(community).result())

@@ -5,13 +5,19 @@ from datetime import date
 
 from sqlalchemy import Connection, func, select
 
-from peerwatt_platform.gateway import readings
-from peerwatt_platform.gateway.bill_views import latest_billings, latest_settlements, month_bases, month_obstacle
-from peerwatt_platform.gateway.cycle import outages, records
-from peerwatt_platform.gateway.cycle.market import Market
-from peerwatt_platform.gateway.cycle.settling import estimate_due
-from peerwatt_platform.gateway.prices import day_prices
-from peerwatt_platform.gateway.register import ONE_DAY, SHARING, Register, days_from
+from peerwatt_platform.gateway.billing.bill_views import (
+    latest_billings,
+    latest_settlements,
+    month_bases,
+    month_obstacle,
+)
+from peerwatt_platform.gateway.faults import outages
+from peerwatt_platform.gateway.market import records
+from peerwatt_platform.gateway.market.live import LiveMarket
+from peerwatt_platform.gateway.market.settling import estimate_due
+from peerwatt_platform.gateway.members.register import ONE_DAY, SHARING, Register, days_from
+from peerwatt_platform.gateway.metering import readings
+from peerwatt_platform.gateway.metering.prices import day_prices
 from peerwatt_platform.gateway.store import schema
 
 # A step's name, and its day, month, fault or payment.
@@ -31,7 +37,7 @@ def _clearing(connection: Connection, register: Register, now_s: int) -> Iterato
         yield day
 
 
-def _settling(market: Market, connection: Connection, register: Register, now_s: int) -> Iterator[Task]:
+def _settling(market: LiveMarket, connection: Connection, register: Register, now_s: int) -> Iterator[Task]:
     rows, first = schema.readings.c, register.settings.first_day
     pending = select(rows.day, func.count(), func.max(rows.received_s)).where(rows.pending, rows.day >= first)
     arrived = {day: (count, last_s) for day, count, last_s in connection.execute(pending.group_by(rows.day))}
@@ -57,7 +63,7 @@ def _settling(market: Market, connection: Connection, register: Register, now_s:
                 yield "finalise", str(day)
 
 
-def _billing(market: Market, connection: Connection, register: Register, now_s: int) -> Iterator[str]:
+def _billing(market: LiveMarket, connection: Connection, register: Register, now_s: int) -> Iterator[str]:
     billings = latest_billings(connection)
     for month, basis in month_bases(connection).items():
         last = billings.get(month)
@@ -68,7 +74,7 @@ def _billing(market: Market, connection: Connection, register: Register, now_s: 
             yield month
 
 
-def due(market: Market, by_itself: bool) -> list[Task]:
+def due(market: LiveMarket, by_itself: bool) -> list[Task]:
     """Most urgent first. `by_itself`: no one asked, so a step that failed waits for its time, and pauses count."""
     now_s = market.now_s()
     with market.read() as (connection, register):

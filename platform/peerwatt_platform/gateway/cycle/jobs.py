@@ -10,45 +10,48 @@ from sqlalchemy import delete, select
 
 from peerwatt.errors import InputError
 from peerwatt_platform import ledger
+from peerwatt_platform.gateway.billing import closing, ledger_requests, period_totals
 from peerwatt_platform.gateway.clock import Clock
-from peerwatt_platform.gateway.cycle import accounts, agenda, billing, clearing, outages, settling, tally
-from peerwatt_platform.gateway.cycle.market import Market
+from peerwatt_platform.gateway.cycle import agenda
 from peerwatt_platform.gateway.errors import Busy, Conflict, NotReady
+from peerwatt_platform.gateway.faults import outages
+from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.logs import log
+from peerwatt_platform.gateway.market import day_clearing, settling
+from peerwatt_platform.gateway.market.live import LiveMarket
 from peerwatt_platform.gateway.models.days import StepResult
-from peerwatt_platform.gateway.places import Places
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import Database, get_meta, put, put_meta
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 30, 900
 _DAY_STEPS: dict[str, Callable[..., StepResult]] = {
-    "clear": clearing.clear_day,
+    "clear": day_clearing.clear_day,
     "revise": outages.revise_day,
     "settle": settling.settle_day,
     "finalise": settling.finalise_day,
 }
 _OTHER_STEPS: dict[str, Callable[..., StepResult]] = {
     "compensate": outages.compensate,
-    "bill": billing.bill_month,
-    "pay": accounts.post_payment,
+    "bill": closing.bill_month,
+    "pay": ledger_requests.post_payment,
 }
 
 
-def open_market(places: Places, clock: Clock) -> Market:
-    database = Database(places.folder, places.database)
+def open_market(locations: Locations, clock: Clock) -> LiveMarket:
+    database = Database(locations.folder, locations.database)
     try:
         with database.cycle():
             with database.read() as connection:
                 constants, known = get_meta(connection, "constants"), get_meta(connection, "ledger")
-            if known and not places.has_ledger:
+            if known and not locations.has_ledger:
                 raise InputError(
-                    f"{places.ledger}: the ledger's keys are not here; restore the folder, or copy it from the "
+                    f"{locations.ledger}: the ledger's keys are not here; restore the folder, or copy it from the "
                     "gateway that shares this database"
                 )
             books = ledger.Ledger.open(
-                places.ledger,
-                rpc=places.rpc,
-                keystore=places.keystore,
+                locations.ledger,
+                rpc=locations.rpc,
+                keystore=locations.keystore,
                 clock=clock,
                 window_s=round(3600 * constants["challenge_hours"]),
                 currency=constants["currency"],
@@ -57,16 +60,16 @@ def open_market(places: Places, clock: Clock) -> Market:
             found = {"chain_id": books.chain_id, "contract": books.contract}
             if known and known != found:
                 books.close()
-                raise InputError(f"{places.ledger}: this is not the ledger that the database belongs to")
+                raise InputError(f"{locations.ledger}: this is not the ledger that the database belongs to")
             with database.write() as connection:
                 put_meta(connection, "ledger", found)
     except BaseException:
         database.close()
         raise
-    return Market(database, clock, books)
+    return LiveMarket(database, clock, books)
 
 
-def _note(market: Market, name: str, subject: str, message: str | None) -> None:
+def _note(market: LiveMarket, name: str, subject: str, message: str | None) -> None:
     """Keep why a step failed, and when to try it again; or forget that it did."""
     same = (schema.problems.c.step == name) & (schema.problems.c.subject == subject)
     with market.read() as (connection, _):
@@ -81,7 +84,7 @@ def _note(market: Market, name: str, subject: str, message: str | None) -> None:
             put(connection, schema.problems, [row])
 
 
-def step(market: Market, name: str, subject: str, **options: bool) -> StepResult:
+def step(market: LiveMarket, name: str, subject: str, **options: bool) -> StepResult:
     started = time.monotonic()
     if name in _DAY_STEPS:
         result = _DAY_STEPS[name](market, date.fromisoformat(subject), **options)
@@ -97,13 +100,13 @@ def step(market: Market, name: str, subject: str, **options: bool) -> StepResult
     return result
 
 
-def asked_step(market: Market, name: str, subject: str, **options: bool) -> StepResult:
+def asked_step(market: LiveMarket, name: str, subject: str, **options: bool) -> StepResult:
     result = step(market, name, subject, **options)
-    tally.refresh_months(market)
+    period_totals.refresh_months(market)
     return result
 
 
-def due_step(market: Market, name: str, subject: str) -> StepResult:
+def due_step(market: LiveMarket, name: str, subject: str) -> StepResult:
     """A failure is kept for the operator to see, and does not stop the other steps."""
     try:
         return step(market, name, subject).model_copy(update={"rows": []})
@@ -120,7 +123,7 @@ def due_step(market: Market, name: str, subject: str) -> StepResult:
         return StepResult.model_validate({"step": name, "subject": subject, "outcome": "failed", "summary": message})
 
 
-def revise(market: Market) -> None:
+def revise(market: LiveMarket) -> None:
     with market.read() as (connection, register):
         days = outages.revisions_due(connection, register, market.now_s())
     for day in days:
@@ -130,13 +133,19 @@ def revise(market: Market) -> None:
 JOBS: dict[str, Callable[..., Any]] = {
     job.__name__: job
     for job in (
-        *(agenda.due, due_step, asked_step, revise, tally.refresh_months, billing.approve, billing.object_to),
-        *(accounts.receipt, accounts.check, accounts.attach_key, accounts.ledger_view, accounts.relay),
+        *(agenda.due, due_step, asked_step, revise, period_totals.refresh_months, closing.approve, closing.object_to),
+        *(
+            ledger_requests.receipt,
+            ledger_requests.check,
+            ledger_requests.attach_key,
+            ledger_requests.ledger_view,
+            ledger_requests.relay,
+        ),
     )
 }
 
 
-def perform(market: Market, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+def perform(market: LiveMarket, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
     try:
         with market.database.cycle():
             return JOBS[job](market, *arguments, **options)

@@ -14,10 +14,10 @@ from zoneinfo import ZoneInfo
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.clock import Clock
 from peerwatt_platform.gateway.demo.street import LATE_METER, STEP_MINUTES, Street
+from peerwatt_platform.gateway.http.server import listen, serve, url_of
 from peerwatt_platform.gateway.logs import log, log_as_json
+from peerwatt_platform.gateway.members.register import ONE_DAY, changes_from, days_from
 from peerwatt_platform.gateway.models.access import Role
-from peerwatt_platform.gateway.register import ONE_DAY, changes_from, days_from
-from peerwatt_platform.gateway.server import listen, serve, url_of
 from peerwatt_platform.gateway.service import Gateway
 from peerwatt_platform.spreadsheet import write_csv
 from peerwatt_platform.terminal import progress

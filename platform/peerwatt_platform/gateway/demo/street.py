@@ -17,14 +17,17 @@ from peerwatt.errors import InputError
 from peerwatt.settlement.terms import to_wh
 from peerwatt.timeline import Timeline
 from peerwatt_platform import examples
-from peerwatt_platform.gateway import bill_views, changes, faults, forecasts, readings, schedules
-from peerwatt_platform.gateway.assemble import all_price_names
+from peerwatt_platform.gateway.billing import bill_views
+from peerwatt_platform.gateway.faults import fault_reports
+from peerwatt_platform.gateway.members import changes
+from peerwatt_platform.gateway.members.day_community import all_price_names
+from peerwatt_platform.gateway.members.register import ONE_DAY, Register, days_from, month_of
+from peerwatt_platform.gateway.metering import forecasts, readings, schedules
+from peerwatt_platform.gateway.metering.prices import store_prices
 from peerwatt_platform.gateway.models.bills import PaymentRequest
 from peerwatt_platform.gateway.models.days import Forecast
 from peerwatt_platform.gateway.models.faults import FaultReport
 from peerwatt_platform.gateway.models.terms import MemberDetails, Settings
-from peerwatt_platform.gateway.prices import store_prices
-from peerwatt_platform.gateway.register import ONE_DAY, Register, days_from, month_of
 
 STEP_MINUTES = 60
 LATE_METER = "house-05"
@@ -138,7 +141,7 @@ class Street:
         if register.calendar.day_at(now_s) == day:
             start, end = datetime.combine(day, time(7, 10)), datetime.combine(day, time(7, 25))
             report = FaultReport(kind="feeder", feeders=_FEEDERS[:1], start=start, end=end)
-            faults.put_fault(connection, register, "cable-east", report, now_s)
+            fault_reports.put_fault(connection, register, "cable-east", report, now_s)
 
     def _pay(self, connection: Connection, register: Register, now_s: int) -> None:
         """Two in three statements of the first month are paid at once."""

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from peerwatt.resilience.spec import MAX_FAULT_MINUTES, FaultKind
+from peerwatt.community.outage_keys import MAX_FAULT_MINUTES, FaultKind
 from peerwatt_platform.gateway.models.base import Body, Name, View
 
 

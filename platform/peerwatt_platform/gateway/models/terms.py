@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from peerwatt.community.assets import Battery, EvFleet, Generator, LoadShift, SharedStorage
+from peerwatt.community.outage_keys import MAX_GROUPS, Compensation, Network, Reserve, Wear, Zone
 from peerwatt.community.spec import Market, TariffSpec
 from peerwatt.keys import Clock, Fraction, NonNegative, Number
-from peerwatt.resilience.spec import MAX_GROUPS, Compensation, Network, Reserve, Wear, Zone
 from peerwatt_platform.gateway.models.base import Body, Day, Line, Name, Paragraph, View
 
 

@@ -1,0 +1,101 @@
+"""Series that the keys for appliances, zones and emissions refer to, and their checks."""
+
+import numpy as np
+
+from peerwatt.arrays import Floats
+from peerwatt.community.faults import check_faults
+from peerwatt.community.indicator_keys import MAX_CO2_KG_PER_KWH
+from peerwatt.community.model import Community
+from peerwatt.community.outage_keys import OTHER
+from peerwatt.errors import InputError, suggest
+
+# Sub-meters and the main meter are rounded separately.
+_METERING_SLACK_KW = 0.005
+
+
+def series_values(community: Community, series: float | str) -> Floats:
+    return community.columns[series] if isinstance(series, str) else np.full(community.timeline.count, float(series))
+
+
+def groups_in_use(community: Community) -> tuple[str, ...]:
+    """First shed first."""
+    named = {group for member in community.members for group in member.spec.appliances or ()}
+    return tuple(group for group in community.spec.network.groups if group in named or group == OTHER)
+
+
+def grid_co2(community: Community) -> Floats | None:
+    """The grid's kg per kWh in each interval. Raises `InputError` if a column cannot be that."""
+    if (co2 := community.spec.co2) is None:
+        return None
+    if not isinstance(co2.grid, str):
+        return np.full(community.timeline.count, float(co2.grid))
+    if co2.grid not in community.columns:
+        raise InputError(f"{community.source}: co2.grid: no series file has a column '{co2.grid}'")
+    factor = community.columns[co2.grid]
+    for at in np.flatnonzero(~((factor >= 0) & (factor <= MAX_CO2_KG_PER_KWH)))[:1]:
+        raise InputError(
+            f"{community.source}: co2.grid: {factor[at]:g} in column '{co2.grid}' at {community.timeline.labels[at]} "
+            f"is outside 0 to {MAX_CO2_KG_PER_KWH}; give kg per kWh, not grams"
+        )
+    return factor
+
+
+def check_outage_keys(community: Community) -> None:
+    """Refuse keys that do not fit the members or the data."""
+    spec = community.spec
+    try:
+        check_faults(community)
+        check_appliances(community)
+        checked_series(community, spec.zone.carbon_intensity, "zone.carbon_intensity")
+        if spec.reserve:
+            checked_series(community, spec.reserve.storm_warning, "reserve.storm_warning")
+            if not spec.shared_storage and not any(member.battery for member in spec.members):
+                raise InputError("reserve: there is no battery to hold it")
+        for member in spec.members:
+            if member.outside and (member.battery or member.feeder):
+                raise InputError(f"member '{member.id}': an outside user can have neither a battery nor a feeder")
+    except InputError as error:
+        raise InputError(f"{community.source}: {error}") from None
+
+
+def check_appliances(community: Community) -> None:
+    groups = community.spec.network.groups
+    for member in community.members:
+        total_kw = np.zeros(community.timeline.count)
+        for group, series in (member.spec.appliances or {}).items():
+            place = f"member '{member.id}', appliances.{group}"
+            if group not in groups:
+                raise InputError(f"{place}: network.shed_order has no such group{suggest(group, groups)}")
+            total_kw += checked_series(community, series, place)
+        over = total_kw > 1.001 * member.load_kw + _METERING_SLACK_KW
+        if over.any():
+            at = int(over.argmax())
+            raise InputError(
+                f"member '{member.id}', appliances: at {community.timeline.labels[at]} they draw {total_kw[at]:g} kW, "
+                f"more than the whole load ({member.load_kw[at]:g} kW)"
+            )
+    _check_essential(community)
+
+
+def checked_series(community: Community, series: float | str, place: str) -> Floats:
+    """A series that must exist and cannot be negative."""
+    if isinstance(series, str) and series not in community.columns:
+        raise InputError(f"{place}: no series file has a column '{series}'{suggest(series, community.columns)}")
+    values = series_values(community, series)
+    if (values < 0).any():
+        at = int((values < 0).argmax())
+        raise InputError(f"{place}: {values[at]:g} at {community.timeline.labels[at]} is negative")
+    return values
+
+
+def _check_essential(community: Community) -> None:
+    reserve, known, used = community.spec.reserve, community.spec.network.groups, groups_in_use(community)
+    essential = (reserve and reserve.essential) or ()
+    for group in essential:
+        if group not in known:
+            raise InputError(f"reserve.essential: network.shed_order has no group '{group}'{suggest(group, known)}")
+        if kept_longer := [g for g in used if known.index(g) > known.index(group) and g not in essential]:
+            raise InputError(
+                f"reserve.essential: '{group}' is shed before '{kept_longer[0]}', which is not essential; "
+                "list the last groups of network.shed_order"
+            )

@@ -1,0 +1,51 @@
+"""The keys of a community file that only indicators use."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from peerwatt.keys import Fraction, NonNegative, Number, Series, Table
+
+# Lignite emits about 1.2 kg per kWh, so a factor above this is in grams.
+MAX_CO2_KG_PER_KWH = 5
+
+
+class Co2(Table):
+    """Emission factors, in kg per kWh."""
+
+    grid: Series
+    # Of dispatchable generators. By default the grid's, so that burning fuel earns no credit.
+    generators: Annotated[Number, Field(ge=0, le=MAX_CO2_KG_PER_KWH)] | None = None
+
+    @field_validator("grid")
+    @classmethod
+    def _factor_is_in_kg(cls, factor: float | str) -> float | str:
+        if not isinstance(factor, str) and not 0 <= factor <= MAX_CO2_KG_PER_KWH:
+            raise ValueError(f"{factor:g} is outside 0 to {MAX_CO2_KG_PER_KWH}; give kg per kWh, not grams")
+        return factor
+
+
+class Equipment(Table):
+    """Something bought at the start, and again each time its life ends."""
+
+    cost: Annotated[Number, Field(ge=0, le=1e13)]
+    life_years: Annotated[int, Field(ge=1, le=100, strict=True)] | None = None
+    replacement_cost: Annotated[Number, Field(ge=0, le=1e13)] | None = None
+    yearly_cost: NonNegative = 0
+
+
+class Investment(Table):
+    """What the net present value weighs."""
+
+    # The case without the equipment: no assets at all, no pool, or no shared battery.
+    against: Literal["grid", "alone", "p2p"] = "alone"
+    years: Annotated[int, Field(ge=1, le=100, strict=True)] = 20
+    discount_rate: Fraction = 0.05
+    equipment: Annotated[dict[str, Equipment], Field(max_length=1000)] = Field(default_factory=dict)
+
+
+class IndicatorKeys(Table):
+    """Top-level keys."""
+
+    co2: Co2 | None = None
+    investment: Investment | None = None

@@ -1,0 +1,131 @@
+"""What the grid supplier charges, given the flows."""
+
+import numpy as np
+
+from peerwatt.arrays import Floats
+from peerwatt.community.model import Community, Tariff
+from peerwatt.community.spec import TariffSpec
+from peerwatt.schedule.plan import Plan
+
+GRID_COMPONENTS = ("energy", "network_fee", "local_fee", "peak_charge", "fixed_charge", "export")
+# A solver lands on a tier's limit only to within its tolerance.
+_TIER_SLACK_KWH = 1e-4
+
+
+def tier_price(spec: TariffSpec, import_kwh: Floats) -> Floats:
+    """The price of the highest tier that a month's import reaches."""
+    limits_kwh = np.array([tier.up_to_kwh for tier in spec.tiers[:-1]], dtype=float)
+    return np.array([tier.price for tier in spec.tiers])[np.searchsorted(limits_kwh + _TIER_SLACK_KWH, import_kwh)]
+
+
+def import_prices(community: Community, net_kwh: Floats, drawn_before_kwh: Floats | None = None) -> Floats:
+    """What an imported kWh costs with its network fee, member × interval.
+
+    Under tiers it is the price of the tier that each month's draw in `net_kwh` reaches, counting what the member had
+    drawn earlier in the first month.
+    """
+    price = np.array([member.tariff.import_price + member.tariff.network_fee for member in community.members])
+    for row, member in enumerate(community.members):
+        if member.tariff.spec.tiers:
+            before_kwh = 0 if drawn_before_kwh is None else drawn_before_kwh[row]
+            for span in community.timeline.months.values():
+                drawn_kwh = before_kwh + net_kwh[row, span].clip(0).sum(keepdims=True)
+                price[row, span] += tier_price(member.tariff.spec, drawn_kwh)
+                before_kwh = 0
+    return price
+
+
+def _tier_cost(spec: TariffSpec, import_kwh: Floats, reached_kwh: Floats) -> Floats:
+    if spec.tier_mode == "whole":
+        return import_kwh * tier_price(spec, reached_kwh)
+    edges_kwh = np.array([0, *(tier.up_to_kwh or np.inf for tier in spec.tiers)])
+    within_kwh = np.clip(import_kwh[:, None] - edges_kwh[:-1], 0, np.diff(edges_kwh))
+    return within_kwh @ np.array([tier.price for tier in spec.tiers])
+
+
+def _meter_bills(
+    community: Community, tariff: Tariff, import_kw: Floats, export_kw: Floats, planned_kw: Floats
+) -> dict[str, Floats]:
+    """The bills of meters on one tariff, a row each."""
+    hours = community.timeline.step_hours
+    bill = {
+        "energy": hours * import_kw @ tariff.import_price,
+        "network_fee": hours * import_kw @ tariff.network_fee,
+        "peak_charge": np.zeros(len(import_kw)),
+        "fixed_charge": np.full(len(import_kw), float(tariff.spec.fixed_charge * len(community.timeline.months))),
+        "export": -hours * export_kw @ tariff.export_price,
+    }
+    for month, span in community.timeline.months.items():
+        bill["peak_charge"] += tariff.peak_charge(month.month) * import_kw[:, span].max(axis=1)
+        if tariff.spec.tiers:
+            import_kwh, planned_kwh = (hours * flow[:, span].sum(axis=1) for flow in (import_kw, planned_kw))
+            # Rounding a plan to whole Wh must not tip it into the next tier.
+            rounded = abs(import_kwh - planned_kwh) <= 0.001 * (span.stop - span.start)
+            bill["energy"] += _tier_cost(tariff.spec, import_kwh, np.where(rounded, planned_kwh, import_kwh))
+    return bill
+
+
+def _shared_meter_bills(
+    community: Community, tariff: Tariff, import_kw: Floats, export_kw: Floats, planned_kw: Floats
+) -> dict[str, Floats]:
+    """One meter's bill, split: interval prices by use, tiers and the peak by import, the fixed charge equally."""
+    hours = community.timeline.step_hours
+    drawn_kw, fed_kw = import_kw.sum(axis=0), export_kw.sum(axis=0)
+    # What members import and export at once never reaches the meter.
+    through_kw = np.minimum(drawn_kw, fed_kw)
+    import_kw = import_kw * (1 - through_kw / np.maximum(drawn_kw, 1e-12))
+    export_kw = export_kw * (1 - through_kw / np.maximum(fed_kw, 1e-12))
+    whole = _meter_bills(community, tariff, *(f.sum(axis=0, keepdims=True) for f in (import_kw, export_kw, planned_kw)))
+    by_import = import_kw.sum(axis=1) / max(import_kw.sum(), 1e-12)
+    return {
+        "energy": whole["energy"] * by_import if tariff.spec.tiers else hours * import_kw @ tariff.import_price,
+        "network_fee": hours * import_kw @ tariff.network_fee,
+        "peak_charge": whole["peak_charge"] * by_import,
+        "fixed_charge": np.repeat(whole["fixed_charge"] / len(import_kw), len(import_kw)),
+        "export": -hours * export_kw @ tariff.export_price,
+    }
+
+
+def grid_bills(
+    community: Community,
+    import_kw: Floats,
+    export_kw: Floats,
+    buy_kw: Floats,
+    *,
+    together: bool,
+    planned_import_kw: Floats | None = None,
+) -> dict[str, Floats]:
+    """Each member's grid bill by component, in currency; export earns, so it is negative as a rule.
+
+    Flows are party × interval; a row for the shared battery is ignored. `together` is false for the `alone` design,
+    where a shared meter does not apply. `planned_import_kw` is the plan from which `import_kw` was rounded, if it was.
+    """
+    count = len(community.members)
+    planned_kw = import_kw if planned_import_kw is None else planned_import_kw
+    flows = [flow[:count].copy() for flow in (import_kw, export_kw, planned_kw)]
+    rows_by_tariff: dict[str, list[int]] = {}
+    for row, member in enumerate(community.members):
+        rows_by_tariff.setdefault(member.tariff.name, []).append(row)
+        if member.both_ways_kw is not None:
+            for flow in flows:
+                flow[row] += member.both_ways_kw
+    bills = {component: np.zeros(count) for component in GRID_COMPONENTS}
+    bills["local_fee"] = community.market.local_fee * community.timeline.step_hours * buy_kw[:count].sum(axis=1)
+    if together and community.shared_meter:
+        return bills | _shared_meter_bills(community, community.shared_meter, *flows)
+    for name, rows in rows_by_tariff.items():
+        for component, cost in _meter_bills(community, community.tariffs[name], *(f[rows] for f in flows)).items():
+            bills[component][rows] = cost
+    return bills
+
+
+def plan_costs(community: Community, plan: Plan) -> dict[str, Floats]:
+    """Each member's grid bill and operating costs under a plan, by component, before payments between members."""
+    bills = grid_bills(community, plan.import_kw, plan.export_kw, plan.buy_kw, together=plan.design != "alone")
+    return bills | {"operating": plan.operating_cost[: len(community.members)].sum(axis=1)}
+
+
+def total_cost(community: Community, plan: Plan) -> float:
+    """What the schedule minimises: all grid bills and operating costs, the shared battery's wear included."""
+    storage_wear = plan.operating_cost[len(community.members) :].sum()
+    return float(sum(cost.sum() for cost in plan_costs(community, plan).values()) + storage_wear)

@@ -1,0 +1,1 @@
+"""The zone's planner: a priority order in place of the optimiser."""

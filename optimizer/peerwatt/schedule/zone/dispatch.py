@@ -1,0 +1,284 @@
+"""The zone's dispatch, by rule (Spiliopoulos et al., II B to D). Arrays here are piece × party."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from peerwatt.arrays import Floats, Ints
+from peerwatt.community.model import Community, Member
+from peerwatt.errors import InfeasibleError
+from peerwatt.schedule.appliances import shed_to_fit
+from peerwatt.schedule.designs import schedule_designs
+from peerwatt.schedule.equipment import NOISE, Equipment, share, walk
+from peerwatt.schedule.plan import Design, Plan
+from peerwatt.schedule.reserve import wanted_kwh
+from peerwatt.schedule.spells import Condition, Spell, spells
+from peerwatt.schedule.zone.flows import Flows, before_battery_kw, overflow_kw
+from peerwatt.schedule.zone.priority import day_of, high_tariff, joining_order
+from peerwatt.schedule.zone.wear import WearModel, least_wear, toward
+
+_OTHER_ASSETS = ("ev_charge_kw", "ev_discharge_kw", "ev_stored_kwh", "put_off_kw", "caught_up_kw", "generator_kw")
+
+
+class Zone:
+    """Batteries charge in the low tariff. In the high one they carry their owners, and sell what those will not need.
+
+    `net_kw` is every interval's flow through the meters before the batteries. Unless more days follow (`open_ended`),
+    the batteries end as full as they began.
+    """
+
+    def __init__(
+        self, community: Community, design: Design, net_kw: Floats, *, open_ended: bool, share_wear: bool = True
+    ) -> None:
+        self._community, self._net_kw = community, net_kw
+        self._pooled, self._share_wear = design != "alone", share_wear
+        self._equipment = equipment = Equipment.of(community, design)
+        self._high = high = high_tariff(community)
+        self._generation_kw = equipment.by_party(community.generation_kw).T
+        self._transformer_kw = np.inf if (limit := community.spec.network.transformer_kw) is None else limit
+        self._one_price = np.zeros_like(high)
+        for span in community.timeline.days.values():
+            self._one_price[span] = high[span].all()
+
+        charge_kw = np.clip(equipment.connection_kw - net_kw, 0, equipment.power_kw) * ~equipment.shared
+        headroom_kw = self._transformer_kw - net_kw @ equipment.inside
+        charge_kw *= np.clip(headroom_kw / np.maximum(charge_kw.sum(axis=1), NOISE), 0, 1)[:, None]
+        self._from_grid_kw = charge_kw
+        self._fills = ~high & (open_ended | np.logical_or.accumulate(high[::-1])[::-1])
+
+        floor_kwh = wanted_kwh(community, equipment, self._pooled)
+        if not open_ended:
+            floor_kwh[-1] = np.maximum(floor_kwh[-1], equipment.initial_kwh)
+        # A later floor binds now unless charging can still reach it.
+        cheap_kw = charge_kw * (~high | self._one_price)[:, None]
+        gained_kwh = (community.timeline.step_hours * equipment.charge_efficiency * cheap_kw).cumsum(axis=0)
+        self._floor_kwh = gained_kwh + np.maximum.accumulate((floor_kwh - gained_kwh)[::-1])[::-1]
+
+    def run(self, spell: Spell, net_kw: Floats, level_kwh: Floats, condition: Condition) -> Flows:
+        changes = np.flatnonzero(np.diff(self._high[spell.at])) + 1
+        parts = []
+        for first, stop in pairwise([0, *changes, len(spell.at)]):
+            parts.append(self._run_tariff(spell.cut(slice(first, stop)), net_kw[first:stop], level_kwh, condition))
+            level_kwh = parts[-1].stored_kwh[-1]
+        return Flows.joined(parts)
+
+    def _run_tariff(self, spell: Spell, net_kw: Floats, level_kwh: Floats, condition: Condition) -> Flows:
+        """Pieces that are all in the high tariff or all in the low one."""
+        equipment, count, high = self._equipment, len(spell.at), bool(self._high[spell.at[0]])
+        # The zone looks ahead to the end of the day's high tariff, even if a fault will cut the spell short.
+        ahead = np.arange(spell.at[-1] + 1, day_of(self._community, spell.at[0]).stop)
+        ahead = ahead[np.logical_and.accumulate(self._high[ahead]) & high]
+        at = np.concatenate([spell.at, ahead])
+        hours = np.concatenate([spell.hours, np.full(len(ahead), self._community.timeline.step_hours)])
+        net_kw = np.concatenate([net_kw, self._net_kw[ahead]])
+
+        limit_kw = equipment.discharge_limit_kw(self._generation_kw[at]) * condition.battery_works
+        stored_kwh, charge_kw, own_kw = self._serve_owners(at, hours, net_kw, level_kwh, limit_kw, condition)
+        meter_kw = net_kw + charge_kw - own_kw
+        shed_kw = np.zeros_like(meter_kw)
+        for piece in np.flatnonzero((meter_kw > equipment.connection_kw + NOISE).any(axis=1)):
+            shed_kw[piece] = shed_to_fit(self._community, at[piece], meter_kw[piece] - equipment.connection_kw)
+        meter_kw -= shed_kw
+
+        buy_kw, sell_kw, sold_kw = (np.zeros_like(net_kw[:count]) for _ in range(3))
+        if self._pooled and (high or equipment.shared.any()):
+            offer_kw = np.clip(-meter_kw, 0, equipment.connection_kw) * (condition.in_pool & equipment.inside)
+            trading = high & condition.in_pool & (charge_kw <= NOISE)
+            head_kw = np.minimum(limit_kw - own_kw, equipment.connection_kw - offer_kw).clip(0)
+            head_kw *= trading & (meter_kw <= NOISE)
+            spare_kwh = np.minimum.accumulate((stored_kwh - self._floor_kwh[at])[::-1])[::-1]
+            order = joining_order(self._community, equipment, condition, self._high, at[0])
+            store_kw = equipment.power_kw * (equipment.shared & condition.in_pool & condition.battery_works)
+            buy_kw, sold_kw, stocked_kw = self._admit(
+                order, hours, meter_kw.clip(0) * trading, offer_kw, head_kw, spare_kwh, store_kw, level_kwh, count
+            )
+            if self._share_wear:
+                # The shared battery's level depends on when it sold, once it also charges.
+                movable_kw = head_kw[:count] * ~stocked_kw.any(axis=0)
+                sold_kw = self._share(sold_kw, own_kw[:count], movable_kw, spare_kwh[:count], spell.hours)
+            buy_kw += stocked_kw
+            from_generation_kw = (buy_kw.sum(axis=1) / equipment.arriving - sold_kw.sum(axis=1)).clip(0)
+            sell_kw = sold_kw + share(from_generation_kw, offer_kw[:count], offer_kw[:count])
+            charge_kw[:count] += stocked_kw
+            meter_kw[:count] += stocked_kw - sold_kw
+            stored_kwh[:count] += equipment.gain_kwh(stocked_kw, sold_kw, spell.hours[:, None]).cumsum(axis=0)
+
+        grid_kw = meter_kw[:count] - buy_kw + sell_kw
+        curtail_kw = self._curtail(grid_kw, buy_kw, sell_kw, condition)
+        return Flows(
+            grid_kw + curtail_kw,
+            buy_kw,
+            sell_kw,
+            curtail_kw,
+            charge_kw[:count],
+            own_kw[:count] + sold_kw,
+            stored_kwh[:count],
+            shed_kw[:count],
+        )
+
+    def _serve_owners(
+        self, at: Ints, hours: Floats, net_kw: Floats, level_kwh: Floats, limit_kw: Floats, condition: Condition
+    ) -> tuple[Floats, Floats, Floats]:
+        """Levels, charge and discharge if no battery sold anything.
+
+        On a day with one price there are no cheap hours, so a battery charges from its owner's surplus.
+        """
+        equipment, lengths = self._equipment, hours[:, None]
+        from_grid_kw = np.minimum(self._from_grid_kw[at], (equipment.connection_kw - net_kw).clip(0))
+        from_surplus_kw = np.clip(-net_kw, 0, equipment.power_kw) * self._one_price[at, None]
+        charge_kw = np.maximum(from_grid_kw * self._fills[at, None], from_surplus_kw) * condition.battery_works
+        discharge_kw = np.clip(net_kw - np.where(self._high[at, None], 0, equipment.connection_kw), 0, limit_kw)
+        rise_kwh = lengths * equipment.charge_efficiency * from_grid_kw * condition.battery_works
+        change_kwh = equipment.gain_kwh(charge_kw, discharge_kw, lengths)
+        stored_kwh = walk(level_kwh, change_kwh, self._floor_kwh[at], equipment.max_kwh, rise_kwh)
+        gain_kw = np.diff(stored_kwh, axis=0, prepend=level_kwh[None]) / lengths
+        return (
+            stored_kwh,
+            gain_kw.clip(0) / equipment.charge_efficiency,
+            (-gain_kw).clip(0) * equipment.discharge_efficiency,
+        )
+
+    def _admit(
+        self,
+        order: Ints,
+        hours: Floats,
+        want_kw: Floats,
+        offer_kw: Floats,
+        head_kw: Floats,
+        spare_kwh: Floats,
+        store_kw: Floats,
+        level_kwh: Floats,
+        count: int,
+    ) -> tuple[Floats, Floats, Floats]:
+        """Grow the zone in each piece: what members buy, what batteries sell, and what the shared battery takes in.
+
+        Surplus generation is used first. The next in `order` joins if the inverters and the transformer can carry its
+        whole demand, and if the energy left then still covers everyone before it until the high tariff ends.
+        """
+        equipment, arriving = self._equipment, self._equipment.arriving
+        sent_kw = np.pad(want_kw[:, order].cumsum(axis=1), ((0, 0), (1, 0))) / arriving  # piece × size of the zone
+        surplus_kw = offer_kw.sum(axis=1)
+        beyond_kw = sent_kw - sent_kw[:, [equipment.inside[order].sum()]]
+        sent_kw[beyond_kw > self._transformer_kw + NOISE] = np.inf
+        need_kw = (sent_kw - surplus_kw[:, None]).clip(0)
+        possible_kw = np.minimum(np.where(need_kw < np.inf, need_kw, 0), head_kw.sum(axis=1, keepdims=True))
+        use_kwh = hours[:, None] * np.maximum.accumulate(possible_kw, axis=1)
+        later_kwh = use_kwh[::-1].cumsum(axis=0)[::-1] - use_kwh
+        claim_kwh = (hours[:, None] * need_kw + np.pad(later_kwh[:, :-1], ((0, 0), (1, 0)))) * (need_kw > 0)
+
+        size = np.zeros(count, dtype=np.int64)
+        sold_kw, stocked_kw = np.zeros((2, count, len(level_kwh)))
+        drawn_kwh = np.zeros(len(level_kwh))
+        for piece, length in enumerate(hours[:count]):
+            energy_kwh = np.maximum(spare_kwh[piece] - drawn_kwh, 0) * equipment.discharge_efficiency
+            most_kw = np.minimum(head_kw[piece], energy_kwh / length)
+            by_power = need_kw[piece].searchsorted(most_kw.sum() + NOISE / 100, side="right")
+            by_energy = claim_kwh[piece].searchsorted(energy_kwh.sum() + NOISE / 100, side="right")
+            size[piece] = joined = min(by_power, by_energy) - 1
+            if need_kw[piece, joined] > 0:
+                sold_kw[piece] = share(need_kw[piece, joined], energy_kwh, most_kw)
+                drawn_kwh += sold_kw[piece] * length / equipment.discharge_efficiency
+            elif store_kw[-1]:
+                room_kw = (equipment.max_kwh - level_kwh + drawn_kwh) / equipment.charge_efficiency / length
+                left_kw = arriving * (surplus_kw[piece] - sent_kw[piece, joined])
+                stocked_kw[piece] = np.clip(np.minimum(room_kw, left_kw), 0, store_kw)
+                drawn_kwh -= stocked_kw[piece] * length * equipment.charge_efficiency
+        buy_kw = np.zeros_like(sold_kw)
+        buy_kw[:, order] = want_kw[:count, order] * (np.arange(len(order)) < size[:, None])
+        return buy_kw, sold_kw, stocked_kw
+
+    def _share(self, sold_kw: Floats, own_kw: Floats, head_kw: Floats, spare_kwh: Floats, hours: Floats) -> Floats:
+        """The same sales, shared among the batteries at least wear."""
+        rows = np.flatnonzero((head_kw > NOISE).any(axis=0) & (spare_kwh[-1] > NOISE))
+        if len(rows) < 2:
+            return sold_kw
+        first_kw, own_kw = sold_kw[:, rows], own_kw[:, rows]
+        allowed_kwh = spare_kwh[:, rows].clip(0) * self._equipment.discharge_efficiency[rows]
+        model = WearModel.of(self._community, self._equipment, rows)
+        high_kw = own_kw + head_kw[:, rows] * (allowed_kwh > 0)
+        best_kw = (
+            least_wear(model, own_kw + first_kw, own_kw, high_kw, hours @ own_kw + allowed_kwh[-1], hours) - own_kw
+        )
+        first_over_kwh, best_over_kwh = (
+            (hours[:, None] * kw).cumsum(axis=0) - allowed_kwh for kw in (first_kw, best_kw)
+        )
+        sold_kw = sold_kw.copy()
+        sold_kw[:, rows] = toward(first_kw, best_kw, first_over_kwh, best_over_kwh).clip(0)
+        return sold_kw
+
+    def _curtail(self, grid_kw: Floats, buy_kw: Floats, sell_kw: Floats, condition: Condition) -> Floats:
+        """What the members' own limits hold back, and then the transformer's, pro rata."""
+        equipment = self._equipment
+        curtail_kw = overflow_kw(equipment, grid_kw, buy_kw, sell_kw)
+        if self._transformer_kw == np.inf:
+            return curtail_kw
+        behind = equipment.inside & condition.on_grid
+        willing = equipment.by_party(np.array([member.spec.curtail for member in self._community.members], float)) > 0
+        for turn in (behind & willing, behind & ~willing):
+            out_kw = buy_kw @ ~equipment.inside / equipment.arriving - (grid_kw + curtail_kw) @ behind
+            export_kw = (-grid_kw - curtail_kw).clip(0) * turn
+            curtail_kw = curtail_kw + share(out_kw - self._transformer_kw, export_kw, export_kw)
+        return curtail_kw
+
+
+def zone_plan(
+    community: Community, design: Design, stored_kwh: Mapping[str, float] | None = None, *, share_wear: bool = True
+) -> Plan:
+    """The zone's dispatch without faults. In `alone` the same rule runs with no pool.
+
+    `stored_kwh` gives the batteries' levels at the start, and says that further days will follow.
+    """
+    equipment, timeline = Equipment.of(community, design), community.timeline
+    base = _without_batteries(community, design, equipment)
+    net_kw = before_battery_kw(base, slice(None))
+    zone = Zone(community, design, net_kw, open_ended=stored_kwh is not None, share_wear=share_wear)
+    start_kwh = level_kwh = equipment.levels_kwh(stored_kwh)
+    days = []
+    for day in spells(timeline, ()):
+        days.append(zone.run(day, net_kw[day.at], level_kwh, Condition.of((), len(level_kwh))))
+        level_kwh = days[-1].stored_kwh[-1]
+    arrays = {name: values.T.copy() for name, values in Flows.joined(days).for_plan().items()}
+    _check_limits(community, arrays.pop("shed_kw"), arrays["curtail_kw"])
+    arrays["curtail_kw"] += base.curtail_kw
+    wear = timeline.step_hours * equipment.wear_cost[:, None] * arrays["discharge_kw"]
+    warnings = base.warnings
+    if stored_kwh is None and (kept_kwh := (level_kwh - start_kwh).sum()) > 0.05 * equipment.capacity_kwh.sum() + NOISE:
+        warnings += (
+            f"Under {design} the batteries end {kept_kwh:,.0f} kWh fuller than they began, which is paid for.",
+        )
+    return replace(base, **arrays, operating_cost=base.operating_cost + wear, warnings=warnings)
+
+
+def _without_batteries(community: Community, design: Design, equipment: Equipment) -> Plan:
+    """Everyone on its own with no battery. The rule does not cover other assets, so those are scheduled for cost."""
+    net_kw = equipment.by_party(community.load_kw - community.generation_kw)
+    base = Plan.of(design, equipment.parties, community.timeline.count, import_kw=net_kw.clip(0))
+    base.export_kw[:] = (-net_kw).clip(0)
+    specs = [member.spec for member in community.members]
+    rows = [row for row, spec in enumerate(specs) if spec.ev_fleet or spec.load_shift or spec.generators]
+    if not rows:
+        return base
+
+    def bare(member: Member) -> Member:
+        return replace(member, spec=member.spec.model_copy(update={"battery": None}))
+
+    members = tuple(bare(community.members[row]) for row in rows)
+    changes = {"shared_storage": None, "reserve": None, "members": tuple(member.spec for member in members)}
+    few = replace(community, spec=community.spec.model_copy(update=changes), members=members, distances_m=None)
+    plan = schedule_designs(few.with_market(allocation="scheduled"), ["alone"])["alone"]
+    for name in (*_OTHER_ASSETS, "import_kw", "export_kw", "curtail_kw", "operating_cost"):
+        getattr(base, name)[rows] = getattr(plan, name)
+    return replace(base, warnings=plan.warnings)
+
+
+def _check_limits(community: Community, shed_kw: Floats, curtail_kw: Floats) -> None:
+    for member, shed, curtailed in zip(community.members, shed_kw, curtail_kw, strict=False):
+        if shed.max() > NOISE:
+            at, cause = shed.argmax(), f"its load is more than connection_kw ({member.spec.connection_kw:g}) can carry"
+        elif not member.spec.curtail and curtailed.max() > 1e-6:
+            at, cause = curtailed.argmax(), "its generation is over a limit of export, and curtail is false"
+        else:
+            continue
+        raise InfeasibleError(f"{community.source}: member '{member.id}' at {community.timeline.labels[at]}: {cause}")

@@ -1,0 +1,54 @@
+"""What each party does during a spell. Arrays here are piece × party."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from peerwatt.arrays import Floats, Ints
+from peerwatt.schedule.equipment import Equipment
+from peerwatt.schedule.plan import Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    grid_kw: Floats  # import, or export if negative
+    buy_kw: Floats
+    sell_kw: Floats
+    curtail_kw: Floats  # beyond what was planned
+    charge_kw: Floats
+    discharge_kw: Floats
+    stored_kwh: Floats
+    shed_kw: Floats
+
+    @classmethod
+    def joined(cls, parts: list["Flows"]) -> "Flows":
+        return cls(*(np.concatenate([getattr(part, entry.name) for part in parts]) for entry in fields(cls)))
+
+    def for_plan(self) -> dict[str, Any]:
+        """By the names of `Plan`, though still piece × party."""
+        named = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        grid_kw = named.pop("grid_kw")
+        return named | {"import_kw": grid_kw.clip(0), "export_kw": (-grid_kw).clip(0)}
+
+
+def before_battery_kw(plan: Plan, at: Ints | slice) -> Floats:
+    """What a plan would put through each meter if the battery stood still."""
+    plan_kw = plan.import_kw[:, at] + plan.buy_kw[:, at] - plan.export_kw[:, at] - plan.sell_kw[:, at]
+    return (plan_kw - plan.charge_kw[:, at] + plan.discharge_kw[:, at]).T
+
+
+def overflow_kw(equipment: Equipment, grid_kw: Floats, buy_kw: Floats, sell_kw: Floats) -> Floats:
+    """The export that an export limit or the connection does not let through."""
+    limit_kw = np.minimum(equipment.export_limit_kw, equipment.connection_kw + buy_kw - sell_kw)
+    return (-grid_kw - limit_kw.clip(0)).clip(0)
+
+
+def match(offer_kw: Floats, want_kw: Floats, arriving: float) -> tuple[Floats, Floats]:
+    """Bought and sold, with the longer side cut pro rata. Parties run along the last axis."""
+    offered_kw, wanted_kw = arriving * offer_kw.sum(axis=-1, keepdims=True), want_kw.sum(axis=-1, keepdims=True)
+    delivered_kw = np.minimum(offered_kw, wanted_kw)
+    return (
+        want_kw * delivered_kw / np.maximum(wanted_kw, 1e-300),
+        offer_kw * delivered_kw / np.maximum(offered_kw, 1e-300),
+    )

@@ -1,0 +1,217 @@
+"""Share a discharge among batteries at least degradation cost (Spiliopoulos et al., eq. 17 to 24 and the appendix).
+
+Arrays are step × battery.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from peerwatt.arrays import Floats, Ints
+from peerwatt.community.model import Community
+from peerwatt.schedule.equipment import NOISE, Equipment
+
+# Wang et al., "Degradation of lithium ion batteries employing graphite negatives …", as the appendix gives them.
+_A, _B, _C, _D, _E = 8.63e-6, -0.00513, 0.7631, -0.0067, 2.35
+# ECOS slows down sharply with size, so steps that need about the same power are merged into this many flows in all.
+_MAX_FLOWS = 240
+# What the solver may pay to overdraw a battery, against marginal costs of about 1. It keeps a tight day solvable.
+_OVERDRAFT_PRICE = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class WearModel:
+    capacity_kwh: Floats
+    price: Floats
+    temperature_k: float = 300
+    end_of_life_loss: float = 0.2
+    cell_ah: float = 1.5
+
+    @classmethod
+    def of(cls, community: Community, equipment: Equipment, rows: Ints) -> "WearModel":
+        keys, capacity_kwh = community.spec.wear, equipment.capacity_kwh[rows]
+        stated = np.array([getattr(equipment.batteries[row], "price", None) or 0 for row in rows], dtype=float)
+        price = np.where(stated > 0, stated, community.spec.sizing.battery_price * capacity_kwh)
+        return cls(capacity_kwh, price, keys.temperature_k, keys.end_of_life_loss, keys.cell_ah)
+
+    @property
+    def b2(self) -> float:
+        return _D * self.temperature_k + _E
+
+    def loss_pct(self, discharge_kw: Floats, hours: Floats) -> Floats:
+        """Each battery's cycle loss. Appendix eq. 13, per hour: B₁ e^(B₂ c) c² × cell capacity / 1.6 at C-rate c."""
+        b1 = _A * self.temperature_k**2 + _B * self.temperature_k + _C
+        rate = discharge_kw / self.capacity_kwh
+        return b1 * self.cell_ah / 1.6 * (hours @ (rate**2 * np.exp(self.b2 * rate)))
+
+    def cost(self, discharge_kw: Floats, hours: Floats) -> float:
+        """Eq. 17 and 21."""
+        return float(self.loss_pct(discharge_kw, hours) @ self.price / (100 * self.end_of_life_loss))
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """Minimise Σ hours × weight × c² e^(bc), with c = flow / capacity. Scaled so that flows and costs are near 1."""
+
+    weight: Floats
+    capacity: Floats
+    b: float
+    hours: Floats
+    required: Floats
+    low: Floats
+    high: Floats
+    budget: Floats
+
+    def marginal(self, flow: Floats) -> tuple[Floats, Floats]:
+        """The cost's first and second derivative."""
+        bc = self.b * flow / self.capacity
+        scale = self.weight / self.capacity**2 * np.exp(bc)
+        return scale * flow * (2 + bc), scale * (2 + 4 * bc + bc**2)
+
+    def cost(self, flow: Floats) -> float:
+        rate = flow / self.capacity
+        return float(self.hours @ (rate**2 * np.exp(self.b * rate)) @ self.weight)
+
+
+def least_wear(
+    model: WearModel, feasible_kw: Floats, low_kw: Floats, high_kw: Floats, budget_kwh: Floats, hours: Floats
+) -> Floats:
+    """The same total discharge in each step as `feasible_kw`, within the bounds and each battery's energy budget.
+
+    ECOS finds what a kWh of each battery's budget is worth. At those values every step is a problem of its own, in
+    which all batteries run at the same marginal cost. Newton's method then removes what merging the steps cost.
+    """
+    free = (high_kw - low_kw).sum(axis=1) > NOISE
+    free &= (feasible_kw - low_kw).sum(axis=1) > NOISE
+    if free.sum() == 0 or feasible_kw.shape[1] < 2:
+        return feasible_kw
+    unit_kw, unit_hours = feasible_kw[free].mean(), hours[free].sum()
+    capacity = model.capacity_kwh / model.capacity_kwh.mean()
+    b = model.b2 * unit_kw / model.capacity_kwh.mean()
+    problem = _Problem(
+        weight=model.price / model.price.mean(),
+        capacity=capacity,
+        # Above 350.7 K the exponent is negative, and the cost is convex only at C-rates that batteries can have.
+        b=max(b, -0.5 * unit_kw / (high_kw / capacity).max()),
+        hours=hours[free] / unit_hours,
+        required=feasible_kw[free].sum(axis=1) / unit_kw,
+        low=low_kw[free] / unit_kw,
+        high=high_kw[free] / unit_kw,
+        budget=(budget_kwh - hours[~free] @ feasible_kw[~free]) / unit_kw / unit_hours,
+    )
+    start = feasible_kw[free] / unit_kw
+    best_kw = feasible_kw.copy()
+    best_kw[free] = unit_kw * _refine(problem, _budget_values(problem), start)
+    best_kw = toward(feasible_kw, best_kw, hours @ feasible_kw - budget_kwh, hours @ best_kw - budget_kwh)
+    return best_kw if model.cost(best_kw, hours) <= model.cost(feasible_kw, hours) else feasible_kw
+
+
+def toward(safe: Floats, better: Floats, safe_excess: Floats, better_excess: Floats) -> Floats:
+    """Go from `safe` as far toward `better` as linear limits allow, given how far each exceeds them."""
+    broken = better_excess > np.maximum(safe_excess, 0) + NOISE
+    reach = (NOISE - np.minimum(safe_excess[broken], 0)) / (better_excess - safe_excess)[broken]
+    return safe + reach.min(initial=1) * (better - safe)
+
+
+def _budget_values(problem: _Problem) -> Floats:
+    """The duals of the energy limits (eq. 22 and 23), from cvxpy and ECOS."""
+    import cvxpy as cp
+
+    steps, batteries = problem.low.shape
+    classes = np.array_split(np.argsort(problem.required), min(steps, max(1, _MAX_FLOWS // batteries)))
+    hours = np.array([problem.hours[alike].sum() for alike in classes])
+    required, low, high = (
+        np.array([np.average(values[alike], axis=0, weights=problem.hours[alike]) for alike in classes])
+        for values in (problem.required, problem.low, problem.high)
+    )
+    flow, overdraft = cp.Variable(low.shape, nonneg=True), cp.Variable(batteries, nonneg=True)
+    rate = cp.multiply(flow, np.broadcast_to(1 / problem.capacity, low.shape))
+    # c² e^(bc) = (2/b × xexp(bc/2))², which is the form that cvxpy can prove convex.
+    root = 2 / problem.b * cp.xexp(problem.b / 2 * rate) if problem.b > 1e-3 else rate
+    wear = cp.sum(cp.multiply(np.outer(hours, problem.weight), cp.square(root)))
+    energy = hours @ flow <= problem.budget + overdraft
+    power = [cp.sum(flow, axis=1) == required, flow >= low - 1e-6, flow <= high + 1e-6]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # an inaccurate answer is still a good start
+        try:
+            cp.Problem(cp.Minimize(wear + _OVERDRAFT_PRICE * cp.sum(overdraft)), [energy, *power]).solve(cp.ECOS)
+        except cp.SolverError:
+            return np.zeros(batteries)
+    if energy.dual_value is None:
+        return np.zeros(batteries)
+    # Where every battery is drained, only the differences mean anything.
+    return np.asarray(energy.dual_value - energy.dual_value.min(), dtype=float)
+
+
+def _split_steps(problem: _Problem, value: Floats, flow: Floats) -> tuple[Floats, Floats]:
+    """Each step's cheapest split when energy costs `value`, and how each flow responds to its marginal cost."""
+    for _ in range(30):
+        # Newton's method: the cost as a parabola about `flow`, which makes each flow linear in the step's price.
+        slope, curve = problem.marginal(flow)
+        at_zero = flow - (slope + value) / curve
+        corners = np.concatenate([(problem.low - at_zero) * curve, (problem.high - at_zero) * curve], axis=1)
+        order = corners.argsort(axis=1)
+        corners = np.take_along_axis(corners, order, axis=1)
+        rising = np.take_along_axis(np.concatenate([1 / curve, -1 / curve], axis=1), order, axis=1).cumsum(axis=1)
+        widths = np.diff(corners, axis=1)
+        gains = (rising[:, :-1] * widths).clip(0)
+        missing = (problem.required - problem.low.sum(axis=1))[:, None] - (gains.cumsum(axis=1) - gains)
+        price = corners[:, 0] + (widths * np.clip(missing / np.maximum(gains, 1e-300), 0, 1)).sum(axis=1)
+        before, flow = flow, np.clip(at_zero + price[:, None] / curve, problem.low, problem.high)
+        if abs(flow - before).max() < 1e-7:
+            break
+    return flow, ((flow > problem.low) & (flow < problem.high)) / curve
+
+
+def _refine(problem: _Problem, value: Floats, flow: Floats) -> Floats:
+    """Raise the dual by damped Newton steps until no battery is overdrawn and only drained ones have a value."""
+
+    def evaluate(value: Floats, start: Floats) -> tuple[float, Floats, Floats, Floats]:
+        flow, response = _split_steps(problem, value, start)
+        excess = problem.hours @ flow - problem.budget
+        return problem.cost(flow) + float(value @ excess), flow, response, excess
+
+    dual, flow, response, excess = evaluate(value, flow)
+    damping = 1e-4
+    for _ in range(200):
+        moving = (value > 0) | (excess > 0)
+        if abs(excess[moving]).max(initial=0) < 1e-11 or damping > 1e6:
+            break
+        weighted = response * (problem.hours / np.maximum(response.sum(axis=1), 1e-300))[:, None]
+        hessian = np.diag(problem.hours @ response + damping) - weighted.T @ response
+        trial = value.copy()
+        trial[moving] += np.linalg.solve(hessian[np.ix_(moving, moving)], excess[moving])
+        trial = trial.clip(0)
+        outcome = evaluate(trial, flow)
+        if outcome[0] >= dual - 1e-13 * abs(dual):
+            value, (dual, flow, response, excess), damping = trial, outcome, max(damping / 10, 1e-10)
+        else:
+            damping *= 10
+    return flow
+
+
+def one_by_one(
+    own_kw: Floats, wanted_kw: Floats, high_kw: Floats, budget_kwh: Floats, hours: Floats, couplings: int
+) -> Floats:
+    """Discharge without sharing, under random couplings: coupling × step × battery.
+
+    Each battery carries its owner (`own_kw`) and the buyers dealt to it (`wanted_kw`, step × buyer). What it cannot
+    carry passes to the next battery that has room, so that the same energy is delivered while any is left.
+    """
+    steps, batteries = own_kw.shape
+    random = np.random.default_rng(0)
+    turns = np.array([random.permutation(batteries) for _ in range(couplings)])
+    asked_kw = np.empty((couplings, steps, batteries))
+    for coupling, turn in enumerate(turns):
+        dealt = random.permutation(wanted_kw.shape[1]) % batteries
+        asked_kw[coupling] = own_kw[:, turn] + wanted_kw @ (dealt[:, None] == np.arange(batteries))
+    left_kwh = budget_kwh[turns]
+    for step in range(steps):
+        most_kw = np.minimum(high_kw[step][turns], left_kwh.clip(0) / hours[step])
+        given_kw = np.minimum(asked_kw[:, step], most_kw)
+        room_kw = most_kw - given_kw
+        passed_kw = (asked_kw[:, step] - given_kw).sum(axis=1, keepdims=True)
+        asked_kw[:, step] = given_kw + np.clip(passed_kw - (room_kw.cumsum(axis=1) - room_kw), 0, room_kw)
+        left_kwh = left_kwh - hours[step] * asked_kw[:, step]
+    return np.take_along_axis(asked_kw, turns.argsort(axis=1)[:, None, :], axis=2)

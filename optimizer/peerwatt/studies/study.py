@@ -1,0 +1,151 @@
+"""One way through: community → schedule → price → settle."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from peerwatt.community.model import Community
+from peerwatt.errors import InfeasibleError, InputError, suggest
+from peerwatt.outages.outcome import FaultOutcome, through_faults
+from peerwatt.pricing import RULES
+from peerwatt.pricing.trading import Pairs
+from peerwatt.schedule.grid_costs import total_cost
+from peerwatt.schedule.plan import Design, Plan
+from peerwatt.schedule.planner import plan_designs
+from peerwatt.settlement.clearing import clear
+from peerwatt.settlement.integers import MICRO, WH_PER_KWH
+from peerwatt.settlement.model import Settlement
+from peerwatt.settlement.settle import member_bills, settle
+from peerwatt.settlement.terms import designs_with_duals, metered_wh, price, price_rule, reshaped, settled_design
+from peerwatt.settlement.zone_shares import zone_transfers
+from peerwatt.studies.findings import Findings, findings
+from peerwatt.studies.indicators import indicators
+
+RESULT_FORMAT_VERSION = 1
+Progress = Callable[[str], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A community scheduled under each design, and settled under the last. `result()` gives the figures."""
+
+    community: Community
+    # As made, before any fault.
+    plans: dict[Design, Plan]
+    settlement: Settlement
+    pairs: Pairs | None = None
+    faults: FaultOutcome | None = None
+    findings: Findings | None = None
+    # After planning day by day: what each design would have cost with the whole future known.
+    foresight_costs: dict[Design, float] = field(default_factory=dict)
+    rolling: bool = False
+
+    @property
+    def plan(self) -> Plan:
+        """The settled design's, as delivered."""
+        return self.faults.settled if self.faults else self.plans[settled_design(self.community)]
+
+    @cached_property
+    def total_costs(self) -> dict[Design, float]:
+        return {design: total_cost(self.community, plan) for design, plan in self.plans.items()}
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [*self.community.notes, *self.plan.warnings, *(self.findings.warnings if self.findings else ())]
+        if self.rolling and not self.foresight_costs:
+            found.append("No schedule meets every wish, so there is no cost of perfect foresight to compare with.")
+        if uncovered := round(self.settlement.uncovered_micro / MICRO, 2):
+            found.append(
+                f"The gains do not cover the losses: members still pay {uncovered:,.2f} {self.community.spec.currency} "
+                "more than alone."
+            )
+        return found
+
+    def result(self) -> dict[str, Any]:
+        """The figures of result.json, short of the ledger's: money in currency, energy in kWh."""
+        spec, timeline, settlement = self.community.spec, self.community.timeline, self.settlement
+        balances_micro, costs_micro = settlement.balances_micro(), settlement.costs_micro()
+        bought_wh, sold_wh = (
+            wh.sum(axis=1).tolist() for wh in (settlement.cleared.bought_wh, settlement.cleared.sold_wh)
+        )
+        designs: dict[str, dict[str, Any]] = {
+            design: {
+                "total_cost": round(cost, 6),
+                "gap": None if (gap := self.plans[design].gap) is None else round(gap, 6),
+            }
+            for design, cost in self.total_costs.items()
+        }
+        for design, cost in self.foresight_costs.items():
+            designs[design]["perfect_foresight_cost"] = round(cost, 6)
+        return {
+            "format_version": RESULT_FORMAT_VERSION,
+            "name": spec.name,
+            "currency": spec.currency,
+            "start": timeline.local(0).isoformat(),
+            "end": timeline.local(timeline.count).isoformat(),
+            "step_minutes": timeline.step_minutes,
+            "pricing": spec.market.pricing,
+            "allocation": spec.market.allocation,
+            "rolling": self.rolling,
+            "designs": designs,
+            "members": {
+                member: {
+                    "alone_cost": bill.alone_cost_micro / MICRO,
+                    "cost": costs_micro[member] / MICRO,
+                    "bought_kwh": bought_wh[row] / WH_PER_KWH,
+                    "sold_kwh": sold_wh[row] / WH_PER_KWH,
+                    "balance": balances_micro[member] / MICRO,
+                    "estimated_intervals": bill.estimated_intervals,
+                }
+                for row, (member, bill) in enumerate(settlement.bills.items())
+            },
+            "guarantee": {"applies": spec.market.no_worse_off, "uncovered": settlement.uncovered_micro / MICRO},
+            "indicators": indicators(self),
+            **({"resilience": self.faults.result()} if self.faults else {}),
+            **(self.findings.result() if self.findings else {}),
+            "warnings": self.warnings,
+        }
+
+
+def run_study(
+    community: Community, *, pricing: str | None = None, rolling: bool = False, progress: Progress | None = None
+) -> Study:
+    """Schedule, price and settle a community.
+
+    `pricing` replaces the file's price rule. `rolling` plans each day with one day's look-ahead, instead of knowing
+    the whole future. `progress` is told of each long step as it starts.
+    """
+    if pricing is not None:
+        if pricing not in RULES:
+            raise InputError(f"there is no price rule '{pricing}'{suggest(pricing, RULES)}")
+        community = community.with_market(pricing=pricing)
+    duals, design = designs_with_duals(community, price_rule(community)), settled_design(community)
+    plans = plan_designs(community, duals=duals, rolling=rolling, progress=progress)
+    foresight_costs: dict[Design, float] = {}
+    if rolling:
+        with suppress(InfeasibleError):
+            foreseen = plan_designs(community, progress=progress)
+            foresight_costs = {name: total_cost(community, plan) for name, plan in foreseen.items()}
+    if progress:
+        progress("settling")
+    found = findings(community, plans[design], lambda other: plan_designs(other, [design], rolling=rolling)[design])
+    return replace(settle_plans(community, plans), findings=found, foresight_costs=foresight_costs, rolling=rolling)
+
+
+def settle_plans(community: Community, plans: dict[Design, Plan]) -> Study:
+    """Price and settle schedules that are already made, as the file's faults let them be delivered."""
+    design = settled_design(community)
+    plans = plans | {design: reshaped(community, plans[design])}
+    faults = through_faults(community, plans["alone"], plans[design]) if community.spec.faults else None
+    plan, alone = (faults.settled, faults.alone) if faults else (plans[design], plans["alone"])
+    readings_wh = metered_wh(community, plan)
+    priced = price(community, plan, alone, readings_wh)
+    cleared = clear(priced.terms, readings_wh)
+    bills = member_bills(community, plan, alone, cleared, faults.extra_served_cost if faults else None)
+    settlement = settle(community, priced.terms, cleared, bills, zone_transfers(community, plan, cleared))
+    if faults:
+        # Compensation is for going dark. It is no gain from trading, so the guarantee must not share it out.
+        settlement = replace(settlement, transfers=settlement.transfers + faults.transfers)
+    return Study(community, plans, settlement, priced.pairs, faults)

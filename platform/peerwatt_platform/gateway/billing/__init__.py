@@ -1,0 +1,1 @@
+"""Billing periods, statements and payments."""

@@ -1,0 +1,173 @@
+"""Revise a day's plan for the faults that touch it, and have the contract pay for those that have ended."""
+
+from collections import Counter
+from dataclasses import asdict, dataclass
+from datetime import UTC, date, datetime
+
+from sqlalchemy import Connection, Row, select, update
+
+from peerwatt.community.model import Community
+from peerwatt.community.outage_keys import Compensation, Fault
+from peerwatt.community.spec import DNO, SHARED_STORAGE
+from peerwatt.outages.compensation import Coefficients, Disturbance
+from peerwatt.outages.outcome import FaultOutcome, through_faults
+from peerwatt.settlement.clearing import Terms
+from peerwatt_platform.gateway.faults.fault_reports import CUTS_SUPPLY, touching
+from peerwatt_platform.gateway.market import planning, records
+from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances, money
+from peerwatt_platform.gateway.members.day_community import community_on
+from peerwatt_platform.gateway.members.register import ONE_DAY, Register, days_from, month_of
+from peerwatt_platform.gateway.metering.prices import day_prices
+from peerwatt_platform.gateway.models.days import StepResult
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.database import put
+
+_F = schema.faults.c
+
+
+@dataclass(frozen=True, eq=False)
+class Played:
+    community: Community
+    terms: Terms
+    sources: dict[str, str]
+    outcome: FaultOutcome
+
+
+def _faults_on(community: Community, rows: list[Row]) -> list[Fault]:
+    """As far as they strike anyone who is there that day."""
+    feeders = {member.spec.feeder for member in community.members}
+    batteries = {member.id for member in community.members if member.spec.battery} | {SHARED_STORAGE}
+    faults = []
+    for row in rows:
+        kind = row.report["kind"]
+        parties = [p for p in row.report["members"] if p in community.parties and (kind != "battery" or p in batteries)]
+        struck = {"members": parties, "feeder": [feeder for feeder in row.report["feeders"] if feeder in feeders]}
+        if kind == "transformer" or any(struck.values()):
+            minutes = row.end_s and (row.end_s - row.start_s) // 60
+            start = datetime.fromtimestamp(row.start_s, UTC)
+            faults.append(
+                Fault.model_validate({"id": row.id, "kind": kind, "start": start, "minutes": minutes} | struck)
+            )
+    return faults
+
+
+def _play(connection: Connection, register: Register, day: date, now_s: int) -> Played:
+    """The day's plan through its faults. A day that was never planned gets a plan for the purpose."""
+    prices, plan = day_prices(connection, register, day)[0], records.load_plan(connection, day)
+    if plan is None:
+        outlook, planned = planning.plan_ahead(planning.outlook_of(connection, register, day, prices, now_s))
+        community, plan, terms, sources = outlook.community, planned.plan, planned.terms, dict(outlook.sources)
+    else:
+        profile_kw = records.load(connection, day, "forecasts")["profile_kw"]
+        profiles = {member: profile_kw[:, row] for row, member in enumerate(register.members_on(day))}
+        community = community_on(connection, register, day, prices, profiles)
+        stored = records.load_terms(connection, day, "expected") or records.load_terms(connection, day)
+        assert stored is not None
+        listed = connection.execute(
+            select(*schema.schedules.c["member", "source"]).where(schema.schedules.c.day == day)
+        )
+        terms, sources = stored, {row.member: row.source for row in listed}
+    faults = _faults_on(community, touching(connection, register.calendar.timeline(day)))
+    levels_kwh = planning.levels_kwh(planning.state_of(planning.carried_into(connection, day), plan.design))
+    # What would have happened alone is of no use here, so the same plan stands in.
+    return Played(community, terms, dict(sources), through_faults(community, plan, plan, faults, levels_kwh))
+
+
+def _signature(connection: Connection, register: Register, day: date) -> list[list]:
+    return [
+        [row.id, row.start_s, row.end_s, row.report] for row in touching(connection, register.calendar.timeline(day))
+    ]
+
+
+def revisions_due(connection: Connection, register: Register, now_s: int) -> list[date]:
+    """Yesterday, today and tomorrow, where the schedules do not allow for the faults as they are now reported."""
+    today, due = register.calendar.day_at(now_s), []
+    for day in days_from(max(today - ONE_DAY, register.settings.first_day), today + ONE_DAY):
+        row = records.day_row(connection, day)
+        has_schedule = row is not None and (row.planned or row.faults)
+        if (has_schedule or (day == today and register.members_on(day))) and (
+            _signature(connection, register, day) != (row.faults if row else [])
+        ):
+            due.append(day)
+    return due
+
+
+def revise_day(market: LiveMarket, day: date) -> StepResult:
+    """The committed terms stay: the meters tell what was traded."""
+    with market.read() as (connection, register):
+        signature, row = _signature(connection, register, day), records.day_row(connection, day)
+        if signature == (row.faults if row else []):
+            return StepResult(step="revise", subject=str(day), outcome="unchanged", summary="No fault has changed.")
+        played = _play(connection, register, day, market.now_s())
+        revision = connection.scalar(select(schema.schedules.c.revision).where(schema.schedules.c.day == day).limit(1))
+    plan = played.outcome.settled
+    contents = planning.schedule_contents(played.community, plan, played.terms, played.outcome.shed_kw)
+    shared = {"day": day, "revision": (revision or 0) + 1}
+    rows = [
+        shared
+        | {"member": party, "source": played.sources.get(party, "none"), "content": content}
+        # As in the list of faults, no one is told of another's own.
+        | {"faults": [name for name, *_, report in signature if party in (report["members"] or [party])]}
+        for party, content in zip(plan.parties, contents, strict=True)
+    ]
+    carried = row and row.carried
+    if carried:
+        state = planning.with_levels(planning.state_of(carried, plan.design), played.community, plan)
+        carried = carried | {"together": state.to_dict()}
+    with market.write(beside_others=True) as (connection, _):
+        put(connection, schema.schedules, rows)
+        records.put_day(connection, day, faults=signature, carried=carried)
+    lost_kwh = played.outcome.impact.lost_kwh.sum()
+    summary = f"The plan allows for {len(signature)} faults, and sheds {lost_kwh:,.1f} kWh."
+    return StepResult(step="revise", subject=str(day), outcome="done", summary=summary)
+
+
+def compensation_due(connection: Connection, register: Register, now_s: int) -> list[str]:
+    """A fault is paid once the day of its end is over. Until then the network operator can mend its report."""
+    midnight_s = register.calendar.timeline(register.calendar.day_at(now_s)).start_s
+    return list(connection.scalars(select(_F.id).where(_F.paid.is_(None), _F.end_s <= midnight_s).order_by(_F.start_s)))
+
+
+def _disturbance(connection: Connection, register: Register, row: Row, now_s: int) -> Disturbance:
+    minutes: Counter[str] = Counter()
+    lost_milli_wh: Counter[str] = Counter()
+    if (losses := row.report["losses"]) is not None:
+        minutes.update({member: loss["minutes"] for member, loss in losses.items()})
+        lost_milli_wh.update({member: 1000 * loss["lost_wh"] for member, loss in losses.items()})
+    elif row.report["kind"] in CUTS_SUPPLY:
+        day_at = register.calendar.day_at
+        for day in filter(register.members_on, days_from(day_at(row.start_s), day_at(row.end_s - 1))):
+            for part in _play(connection, register, day, now_s).outcome.disturbances:
+                if part.fault_id == row.id:
+                    minutes.update(dict(zip(part.members, part.minutes, strict=True)))
+                    lost_milli_wh.update(dict(zip(part.members, part.lost_milli_wh, strict=True)))
+    members = tuple(sorted(member for member in minutes if minutes[member] or lost_milli_wh[member]))
+    return Disturbance(row.id, members, tuple(minutes[m] for m in members), tuple(lost_milli_wh[m] for m in members))
+
+
+def compensate(market: LiveMarket, fault: str) -> StepResult:
+    unchanged = StepResult(step="compensate", subject=fault, outcome="unchanged", summary="Nothing is due.")
+    with market.read() as (connection, register):
+        if fault not in compensation_due(connection, register, market.now_s()):
+            return unchanged
+        row = connection.execute(select(schema.faults).where(_F.id == fault)).one()
+        attested = row.disturbance or asdict(_disturbance(connection, register, row, market.now_s()))
+    with market.write() as (connection, _):
+        if connection.execute(select(schema.faults).where(_F.id == fault)).first() != row:
+            return unchanged
+        connection.execute(update(schema.faults).where(_F.id == fault).values(disturbance=attested))
+    disturbance = Disturbance(fault, *(tuple(attested[key]) for key in ("members", "minutes", "lost_milli_wh")))
+    paid: dict[str, int] = {}
+    if disturbance.members:
+        rates = Compensation.model_validate(register.rules(register.calendar.day_at(row.start_s))["compensation"])
+        market.enrol(disturbance.members)
+        market.ledger.set_rates(Coefficients.of(rates))
+        paid = market.ledger.compensate(disturbance)
+    balances_micro = market.ledger.balances()
+    month = month_of(register.calendar.day_at(row.end_s - 1)) if paid else None
+    with market.write(beside_others=True) as (connection, _):
+        connection.execute(update(schema.faults).where(_F.id == fault).values(paid=paid, month=month))
+        copy_balances(connection, balances_micro)
+    summary = f"The network operator pays {money(-paid.get(DNO, 0), register)}."
+    rows = [{"member": party, "amount_micro": amount} for party, amount in paid.items()]
+    return StepResult(step="compensate", subject=fault, outcome="done", summary=summary, rows=rows)

@@ -1,0 +1,1 @@
+"""The web application: its middleware, limits and routes."""

@@ -1,0 +1,96 @@
+"""The web application."""
+
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import cache
+from http import HTTPStatus
+from typing import Any
+
+from anyio import to_thread
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from peerwatt import __version__
+from peerwatt.errors import InputError
+from peerwatt_platform.gateway import web
+from peerwatt_platform.gateway.errors import Refusal
+from peerwatt_platform.gateway.http.limits import Limiter
+from peerwatt_platform.gateway.http.middleware import Guard, problem
+from peerwatt_platform.gateway.http.routes import access, bills, community, days, faults, members, meters, service
+from peerwatt_platform.gateway.service import Gateway
+
+DEFAULT_TICK_S = 10
+# Writers wait for their turn in threads, and must leave some for readers.
+_THREADS = 128
+_CLOCK_TIME = "^(([01]?[0-9]|2[0-3]):[0-5][0-9]|24:00)(:00)?$"
+_DESCRIPTION = (
+    "A local electricity market. Energy is in Wh and money in millionths of the currency, positive in the member's "
+    "favour. Days are local. Each operation names the roles that may use it."
+)
+
+
+async def _refused(_: Request, error: Any) -> Response:
+    kind = error if isinstance(error, Refusal) else Refusal
+    return problem(kind.status, kind.code, str(error))
+
+
+async def _invalid(_: Request, error: Any) -> Response:
+    causes = [
+        f"{'.'.join(map(str, found['loc'][1:] or found['loc']))}: {found['msg'].removeprefix('Value error, ')}"
+        for found in error.errors()[:8]
+    ]
+    return problem(Refusal.status, Refusal.code, "; ".join(causes))
+
+
+async def _http_error(_: Request, error: Any) -> Response:
+    code = HTTPStatus(error.status_code).phrase.lower().replace(" ", "_")
+    return problem(error.status_code, code, str(error.detail), dict(error.headers or {}))
+
+
+def _with_clock_times(part: Any) -> Any:
+    """JSON Schema's format "time" has a UTC offset, and a time on the local clock has none."""
+    if isinstance(part, list):
+        return [_with_clock_times(entry) for entry in part]
+    if not isinstance(part, dict):
+        return part
+    if part.get("format") == "time":
+        return {key: value for key, value in part.items() if key != "format"} | {"pattern": _CLOCK_TIME}
+    return {key: _with_clock_times(value) for key, value in part.items()}
+
+
+def create_app(
+    gateway: Gateway, *, tick_s: float | None = DEFAULT_TICK_S, rate_limits: bool = True, public_url: str | None = None
+) -> FastAPI:
+    """While the app is served, the cycle looks for work every `tick_s` seconds. `public_url` starts its links."""
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        to_thread.current_default_thread_limiter().total_tokens = _THREADS
+        stop = threading.Event()
+        if tick_s is not None:
+            threading.Thread(target=gateway.keep_going, args=(tick_s, stop), name="peerwatt-cycle", daemon=True).start()
+        yield
+        stop.set()
+
+    app = FastAPI(
+        title="Peerwatt",
+        version=__version__,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        # FastAPI's own pages load their scripts from elsewhere.
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={InputError: _refused, RequestValidationError: _invalid, HTTPException: _http_error},
+    )
+    app.state.gateway, app.state.limiter, app.state.public_url = gateway, Limiter(rate_limits), public_url
+    app.add_middleware(Guard, gateway=gateway, limiter=app.state.limiter)
+    for module in (meters, members, days, bills, community, faults, access, service):
+        app.include_router(module.router)
+    web.mount(app)
+    describe = app.openapi
+    app.openapi = cache(lambda: _with_clock_times(describe()))  # type: ignore[method-assign]
+    return app

@@ -1,0 +1,171 @@
+"""Months, statements, payments and the ledger."""
+
+from contextlib import suppress
+from typing import Annotated, Any, Literal
+
+from fastapi import Path, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from peerwatt_platform.gateway.billing import bill_views
+from peerwatt_platform.gateway.billing.statement_csv import statements_csv
+from peerwatt_platform.gateway.errors import Busy
+from peerwatt_platform.gateway.http.routes.common import Routes, Segment, ask, caller_of, gateway_of
+from peerwatt_platform.gateway.models.base import Month
+from peerwatt_platform.gateway.models.bills import (
+    Check,
+    CheckRequest,
+    LedgerView,
+    MemberMonth,
+    MonthView,
+    Payment,
+    PaymentRequest,
+    RpcRequest,
+    Statement,
+    StatementSummary,
+)
+from peerwatt_platform.gateway.models.days import StepResult
+from peerwatt_platform.gateway.web import STATEMENT_POLICY, statement_html
+
+route = Routes("bills")
+router = route.router
+Number = Annotated[int, Path(ge=1, lt=2**31)]
+_PAYMENT_WAIT_S = 10
+
+
+def _csv(statements: list[Statement], name: str) -> Response:
+    headers = {"content-disposition": f'attachment; filename="{name}.csv"'}
+    return Response(statements_csv(statements), media_type="text/csv", headers=headers)
+
+
+@route("GET /v1/months", "operator")
+def list_months(request: Request) -> list[MonthView]:
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, register):
+        return bill_views.month_views(connection, register, gateway.now_s())
+
+
+@route("POST /v1/months/{month}/bill", "operator")
+async def bill_month(request: Request, month: Month, preview: bool = False) -> StepResult:
+    """Propose the month's transfers; once their window has closed, issue its statements."""
+    return await ask(request, "asked_step", "bill", month, preview=preview)
+
+
+@route("POST /v1/months/{month}/approve", "operator")
+async def approve_month(request: Request, month: Month) -> StepResult:
+    """Let a bill go on despite objections."""
+    return await ask(request, "approve", month)
+
+
+@route(
+    "GET /v1/statements",
+    "operator",
+    response_model=list[StatementSummary],
+    responses={200: {"content": {"text/csv": {}}}},
+)
+def list_statements(request: Request, month: Month | None = None, format: Literal["json", "csv"] = "json") -> Any:
+    """Everyone's. The CSV holds every line."""
+    with gateway_of(request).read() as (connection, register):
+        if format == "json":
+            return bill_views.statement_summaries(connection, register, month=month)
+        documents = bill_views.statement_documents(connection, month)
+        return _csv([Statement.model_validate_json(document) for document in documents], f"statements-{month or 'all'}")
+
+
+@route("GET /v1/payments", "operator")
+def list_payments(request: Request) -> list[Payment]:
+    with gateway_of(request).read() as (connection, _):
+        return bill_views.payment_views(connection)
+
+
+@route("POST /v1/payments", "operator", status_code=201)
+async def record_payment(request: Request, body: PaymentRequest) -> Payment:
+    """Record a bank payment. If the ledger cannot take it at once, the cycle brings it there."""
+    gateway = gateway_of(request)
+
+    def record() -> Payment:
+        with gateway.write() as (connection, register):
+            bill_views.add_payment(connection, register, body, gateway.now_s())
+            return bill_views.payment_views(connection, reference=body.reference)[0]
+
+    payment = await run_in_threadpool(record)
+    with suppress(Busy):
+        result = await gateway.ask("due_step", "pay", body.reference, wait_s=_PAYMENT_WAIT_S)
+        payment.on_ledger = result.outcome != "failed"
+    return payment
+
+
+@route("GET /v1/ledger", "operator")
+async def get_ledger(request: Request) -> LedgerView:
+    """Read from the chain."""
+    return await ask(request, "ledger_view")
+
+
+@route("POST /v1/rpc", "operator", "member", "dno")
+async def relay_to_chain(request: Request, body: RpcRequest) -> dict[str, Any]:
+    """JSON-RPC for checking and challenging with one's own tools and key. The token may be a Basic password."""
+    if body.method == "eth_sendRawTransaction":
+        request.app.state.limiter.transact(caller_of(request))
+    return await ask(request, "relay", body.model_dump())
+
+
+@route("GET /v1/members/{member}/months", "operator", "member")
+def list_member_months(request: Request, member: Segment) -> list[MemberMonth]:
+    """Each month's lines and savings as they stand, the running month included."""
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, register):
+        register.tenure(member)
+        return bill_views.member_months(connection, register, member, gateway.now_s())
+
+
+@route("POST /v1/members/{member}/months/{month}/objection", "member", heavy=True, status_code=204)
+async def object_to_month(request: Request, member: Segment, month: Month) -> None:
+    """Hold a proposed bill back until the operator approves it."""
+    await ask(request, "object_to", month, member)
+
+
+@route("GET /v1/members/{member}/statements", "operator", "member")
+def list_member_statements(request: Request, member: Segment) -> list[StatementSummary]:
+    with gateway_of(request).read() as (connection, register):
+        register.tenure(member)
+        return bill_views.statement_summaries(connection, register, member)
+
+
+@route(
+    "GET /v1/members/{member}/statements/{number}",
+    *("operator", "member"),
+    response_model=Statement,
+    responses={200: {"content": {"text/csv": {}, "text/html": {}}}},
+)
+def get_statement(
+    request: Request, member: Segment, number: Number, format: Literal["json", "csv", "html"] = "json"
+) -> Response:
+    """The JSON is the document as it was issued, byte for byte."""
+    with gateway_of(request).read() as (connection, _):
+        document = bill_views.find_statement(connection, member, number).document
+    if format == "json":
+        return Response(document, media_type="application/json")
+    statement = Statement.model_validate_json(document)
+    if format == "csv":
+        return _csv([statement], f"statement-{number}")
+    return Response(
+        statement_html(statement), media_type="text/html", headers={"content-security-policy": STATEMENT_POLICY}
+    )
+
+
+@route("GET /v1/members/{member}/statements/{number}/receipt", "operator", "member", heavy=True)
+async def get_statement_receipt(request: Request, member: Segment, number: Number) -> dict[str, Any]:
+    """The month's lines with their proofs, as they stood at this statement, for `peerwatt verify`."""
+    return await ask(request, "receipt", member, number)
+
+
+@route("POST /v1/members/{member}/statements/{number}/check", "operator", "member", heavy=True)
+async def check_statement(request: Request, member: Segment, number: Number, body: CheckRequest | None = None) -> Check:
+    """Work the month out again from the ledger's commitments, and compare it with the statements up to this one."""
+    return await ask(request, "check", member, number, body is not None and body.challenge)
+
+
+@route("GET /v1/members/{member}/payments", "operator", "member")
+def list_member_payments(request: Request, member: Segment) -> list[Payment]:
+    with gateway_of(request).read() as (connection, register):
+        register.tenure(member)
+        return bill_views.payment_views(connection, member)

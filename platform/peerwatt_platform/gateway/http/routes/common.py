@@ -1,0 +1,79 @@
+"""Who may call a route, and the parameters that many share."""
+
+from typing import Annotated, Any
+from urllib.parse import unquote
+
+from fastapi import APIRouter, Depends, Header, Request
+from fastapi.requests import HTTPConnection
+from fastapi.security import HTTPBearer
+from pydantic import BeforeValidator
+
+from peerwatt_platform.gateway.errors import Forbidden
+from peerwatt_platform.gateway.http.limits import HEAVY
+from peerwatt_platform.gateway.models.access import Identity, Role
+from peerwatt_platform.gateway.models.base import Name, Problem
+from peerwatt_platform.gateway.service import Gateway
+
+EVERYONE: tuple[Role, ...] = ("operator", "member", "meter_authority", "dno", "monitor")
+FILE_BODY = {
+    "requestBody": {
+        "required": True,
+        "description": "The file as it is. Its format is told from its content.",
+        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+    }
+}
+# A name in a path.
+Segment = Annotated[Name, BeforeValidator(unquote)]
+RetryKey = Annotated[
+    str | None,
+    Header(alias="Idempotency-Key", max_length=200, description="A request with a key already used changes nothing."),
+]
+
+
+def gateway_of(request: Request) -> Gateway:
+    gateway: Gateway = request.app.state.gateway
+    return gateway
+
+
+def caller_of(request: HTTPConnection) -> Identity:
+    caller: Identity = request.state.caller
+    return caller
+
+
+async def ask(request: Request, job: str, *arguments: Any, **options: Any) -> Any:
+    """Have the worker do a job for the caller."""
+    return await gateway_of(request).ask(job, *arguments, member=caller_of(request).member, **options)
+
+
+class _Gate(HTTPBearer):
+    """The guard has checked the token. This checks the role, and that a member keeps to its own."""
+
+    def __init__(self, roles: tuple[Role, ...], heavy: bool) -> None:
+        super().__init__(scheme_name="token")
+        self.roles, self.heavy = roles, heavy
+
+    async def __call__(self, request: HTTPConnection) -> None:
+        caller, member = caller_of(request), request.path_params.get("member")
+        if caller.role not in self.roles:
+            raise Forbidden(f"this is not for the role {caller.role}")
+        if caller.role == "member" and member is not None and unquote(member) != caller.member:
+            raise Forbidden("a member may only see and change its own")
+        if self.heavy:
+            request.app.state.limiter.spend(caller, HEAVY)
+
+
+class Routes:
+    """A router on which no route can be declared without its roles."""
+
+    def __init__(self, tag: str) -> None:
+        refusals: dict[int | str, dict[str, Any]] = {
+            status: {"model": Problem, "description": text}
+            for status, text in (("4XX", "Refused, and nothing has changed."), ("503", "Send it again later."))
+        }
+        self.router = APIRouter(tags=[tag], responses=refusals)
+
+    def __call__(self, operation: str, *roles: Role, heavy: bool = False, **options: Any) -> Any:
+        method, path = operation.split()
+        extra = options.pop("openapi_extra", {}) | {"x-roles": list(roles)}
+        gate = Depends(_Gate(roles, heavy))
+        return self.router.api_route(path, methods=[method], dependencies=[gate], openapi_extra=extra, **options)

@@ -1,0 +1,103 @@
+"""The community: its settings, rules, tariffs and prices."""
+
+from typing import Annotated
+
+from fastapi import Query, Request
+from starlette.concurrency import run_in_threadpool
+
+from peerwatt_platform.gateway.http.routes.common import EVERYONE, FILE_BODY, Routes, Segment, caller_of, gateway_of
+from peerwatt_platform.gateway.market import day_views
+from peerwatt_platform.gateway.members import changes, member_views
+from peerwatt_platform.gateway.metering import prices, uploads
+from peerwatt_platform.gateway.models.base import Day
+from peerwatt_platform.gateway.models.days import Prices, PriceSeries, PricesView, Totals, Upload, UploadSettings
+from peerwatt_platform.gateway.models.terms import CommunityView, DatedRules, DatedTariff, Rules, Settings, TariffChange
+
+route = Routes("community")
+router = route.router
+
+
+@route("GET /v1/community", *EVERYONE)
+def get_community(request: Request) -> CommunityView:
+    """The community, and what time it is there."""
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, register):
+        return member_views.community_view(connection, register, gateway.now_s())
+
+
+@route("GET /v1/community/totals", *EVERYONE)
+def list_totals(request: Request, first: Day | None = None, last: Day | None = None) -> list[Totals]:
+    """The whole community's settled days; by default those of the last 31. A leaver sees none after its last."""
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, register):
+        first, last = day_views.span_of(register, first, last, gateway.now_s())
+        if (member := caller_of(request).member) is not None:
+            last = min(last, register.tenure(member).last_day or last)
+        return day_views.community_totals(connection, first, last)
+
+
+@route("GET /v1/settings", "operator")
+def get_settings(request: Request) -> Settings:
+    with gateway_of(request).read() as (_, register):
+        return register.settings
+
+
+@route("PATCH /v1/settings", "operator")
+def change_settings(request: Request, body: Settings) -> Settings:
+    with gateway_of(request).write() as (connection, register):
+        return changes.change_settings(connection, register, body).settings
+
+
+@route("GET /v1/rules", "operator")
+def list_rules(request: Request) -> list[DatedRules]:
+    with gateway_of(request).read() as (_, register):
+        return member_views.rules_views(register)
+
+
+@route("PUT /v1/rules/{from_day}", "operator")
+def put_rules(request: Request, from_day: Day, body: Rules) -> list[DatedRules]:
+    """The whole rules from a day on. A table that is left out takes its defaults."""
+    with gateway_of(request).write() as (connection, register):
+        return member_views.rules_views(changes.change_rules(connection, register, from_day, body))
+
+
+@route("GET /v1/tariffs", "operator", "member")
+def list_tariffs(request: Request) -> list[DatedTariff]:
+    """Every version of every tariff. A member sees its own."""
+    with gateway_of(request).read() as (_, register):
+        return member_views.tariff_views(register, caller_of(request).member)
+
+
+@route("PUT /v1/tariffs/{name}/{from_day}", "operator")
+def put_tariff(request: Request, name: Segment, from_day: Day, body: TariffChange) -> list[DatedTariff]:
+    """Add a tariff, or change one from a day on. Returns its versions."""
+    with gateway_of(request).write() as (connection, _):
+        register = changes.change_tariff(connection, name, from_day, changes.keys_of(body))
+    return [version for version in member_views.tariff_views(register, None) if version.name == name]
+
+
+@route("GET /v1/prices", "operator")
+def list_price_series(request: Request) -> list[PriceSeries]:
+    """The series that tariffs and rules name, and how far each is known."""
+    with gateway_of(request).read() as (connection, register):
+        return prices.price_series(connection, register)
+
+
+@route("GET /v1/prices/{series}/{day}", "operator")
+def get_prices(request: Request, series: Segment, day: Day) -> PricesView:
+    with gateway_of(request).read() as (connection, register):
+        return prices.prices_view(connection, register, series, day)
+
+
+@route("PUT /v1/prices/{series}/{day}", "operator")
+def put_prices(request: Request, series: Segment, day: Day, body: Prices) -> PricesView:
+    """A day's prices; also its carbon intensity or storm warning, where the rules name a series for them."""
+    with gateway_of(request).write() as (connection, register):
+        prices.put_prices(connection, register, series, day, body.values)
+        return prices.prices_view(connection, register, series, day)
+
+
+@route("POST /v1/prices/{series}", "operator", heavy=True, openapi_extra=FILE_BODY)
+async def upload_prices(request: Request, series: Segment, settings: Annotated[UploadSettings, Query()]) -> Upload:
+    """A price site's download, or any table of prices."""
+    return await run_in_threadpool(uploads.upload_prices, gateway_of(request), series, await request.body(), settings)

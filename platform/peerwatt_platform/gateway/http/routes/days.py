@@ -1,0 +1,88 @@
+"""Days, and the steps that the operator can preview and trigger."""
+
+from typing import Any
+
+from fastapi import Request
+
+from peerwatt_platform.gateway.http.routes.common import Routes, Segment, ask, gateway_of
+from peerwatt_platform.gateway.market import day_views
+from peerwatt_platform.gateway.members.register import days_from
+from peerwatt_platform.gateway.models.base import Day
+from peerwatt_platform.gateway.models.bills import Check, CheckRequest
+from peerwatt_platform.gateway.models.days import DayDetail, DayView, MemberDay, StepResult, Trades
+
+route = Routes("days")
+router = route.router
+
+
+@route("GET /v1/days", "operator", "meter_authority")
+def list_days(request: Request, first: Day | None = None, last: Day | None = None) -> list[DayView]:
+    """By default the last 31 days and tomorrow."""
+    gateway = gateway_of(request)
+    now_s = gateway.now_s()
+    with gateway.read() as (connection, register):
+        days = days_from(*day_views.span_of(register, first, last, now_s))
+        return [day_views.day_view(connection, register, day, now_s) for day in days]
+
+
+@route("GET /v1/days/{day}", "operator", "meter_authority")
+def get_day(request: Request, day: Day) -> DayDetail:
+    """With the members whose readings are missing."""
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, register):
+        return day_views.day_view(connection, register, day, gateway.now_s())
+
+
+@route("POST /v1/days/{day}/clear", "operator")
+async def clear_day(request: Request, day: Day, preview: bool = False) -> StepResult:
+    """Close tomorrow's gate now, plan the day and commit the plan."""
+    return await ask(request, "asked_step", "clear", str(day), preview=preview)
+
+
+@route("POST /v1/days/{day}/settle", "operator")
+async def settle_day(request: Request, day: Day, preview: bool = False, estimate: bool = False) -> StepResult:
+    """Settle or correct a day. With `estimate`, missing readings are estimated and flagged."""
+    return await ask(request, "asked_step", "settle", str(day), preview=preview, estimate=estimate)
+
+
+@route("POST /v1/days/{day}/finalise", "operator")
+async def finalise_day(request: Request, day: Day, preview: bool = False) -> StepResult:
+    """Once the challenge window has closed."""
+    return await ask(request, "asked_step", "finalise", str(day), preview=preview)
+
+
+@route("POST /v1/cycle", "operator")
+def run_cycle(request: Request) -> list[StepResult]:
+    """Run all that is due now, even while the cycle is paused."""
+    return gateway_of(request).catch_up()
+
+
+@route("GET /v1/members/{member}/days", "operator", "member")
+def list_member_days(
+    request: Request, member: Segment, first: Day | None = None, last: Day | None = None
+) -> list[MemberDay]:
+    """The member's settled days; by default those of the last 31."""
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, register):
+        register.tenure(member)
+        return day_views.member_days(
+            connection, register, member, *day_views.span_of(register, first, last, gateway.now_s())
+        )
+
+
+@route("GET /v1/members/{member}/days/{day}", "operator", "member")
+def get_member_day(request: Request, member: Segment, day: Day) -> Trades:
+    with gateway_of(request).read() as (connection, register):
+        return day_views.trades_view(connection, register, member, day)
+
+
+@route("GET /v1/members/{member}/days/{day}/receipt", "operator", "member", heavy=True)
+async def get_day_receipt(request: Request, member: Segment, day: Day) -> dict[str, Any]:
+    """The day's lines with their proofs, for `peerwatt verify` and `peerwatt challenge`."""
+    return await ask(request, "receipt", member, day)
+
+
+@route("POST /v1/members/{member}/days/{day}/check", "operator", "member", heavy=True)
+async def check_day(request: Request, member: Segment, day: Day, body: CheckRequest | None = None) -> Check:
+    """Work the day out again from the ledger's commitments, and if asked challenge it where it is wrong."""
+    return await ask(request, "check", member, day, body is not None and body.challenge)

@@ -1,0 +1,123 @@
+"""Members, their terms, forecasts and schedules."""
+
+from fastapi import Request
+from starlette.concurrency import run_in_threadpool
+
+from peerwatt_platform.gateway.errors import NotFound
+from peerwatt_platform.gateway.http.routes.common import Routes, Segment, ask, caller_of, gateway_of
+from peerwatt_platform.gateway.members import bounds, changes
+from peerwatt_platform.gateway.members.member_views import member_summaries, member_view
+from peerwatt_platform.gateway.metering import forecasts, schedules
+from peerwatt_platform.gateway.models.base import Day
+from peerwatt_platform.gateway.models.days import Forecast, ForecastView, Schedule
+from peerwatt_platform.gateway.models.terms import (
+    Assets,
+    KeyRequest,
+    Leaving,
+    MemberDetails,
+    MemberSummary,
+    MemberTerms,
+    MemberView,
+    NewMember,
+)
+
+route = Routes("members")
+router = route.router
+
+
+@route("GET /v1/members/{member}/schedules/{day}", "operator", "member")
+def get_schedule(request: Request, member: Segment, day: Day) -> Schedule:
+    """The member's plan and prices. 404 until the day is cleared."""
+    with gateway_of(request).read() as (connection, register):
+        if (schedule := schedules.find_schedule(connection, register, member, day)) is None:
+            raise NotFound(f"there is no plan for '{member}' on {day}")
+        return schedule
+
+
+@route("GET /v1/members/{member}/forecasts/{day}", "operator", "member")
+def get_forecast(request: Request, member: Segment, day: Day) -> ForecastView:
+    """The member's own forecast, or the one that its history gives."""
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, register):
+        register.tenure(member)
+        return forecasts.forecast_view(connection, register, member, day, gateway.now_s())
+
+
+@route("PUT /v1/members/{member}/forecasts/{day}", "operator", "member")
+def put_forecast(request: Request, member: Segment, day: Day, body: Forecast) -> ForecastView:
+    """Until gate closure. The last one counts."""
+    gateway = gateway_of(request)
+    with gateway.write(beside_others=True) as (connection, register):
+        if caller_of(request).role == "member":
+            bounds.require_forecast(register, member, day, body)
+        forecasts.put_forecast(connection, register, member, day, body, gateway.now_s())
+    return get_forecast(request, member, day)
+
+
+@route("GET /v1/members", "operator")
+def list_members(request: Request) -> list[MemberSummary]:
+    """Everyone, leavers and the shared battery included."""
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, register):
+        return member_summaries(connection, register, gateway.now_s())
+
+
+@route("POST /v1/members", "operator", status_code=201)
+def add_member(request: Request, body: NewMember) -> MemberView:
+    gateway = gateway_of(request)
+    with gateway.write() as (connection, register):
+        register = changes.add_member(connection, register, body, gateway.now_s())
+        return member_view(connection, register, body.id, gateway.now_s())
+
+
+@route("GET /v1/members/{member}", "operator", "member")
+def get_member(request: Request, member: Segment) -> MemberView:
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, register):
+        return member_view(connection, register, member, gateway.now_s())
+
+
+@route("PATCH /v1/members/{member}", "operator")
+def change_details(request: Request, member: Segment, body: MemberDetails) -> MemberView:
+    gateway = gateway_of(request)
+    with gateway.write() as (connection, register):
+        changes.change_details(connection, register, member, body)
+        return member_view(connection, register, member, gateway.now_s())
+
+
+@route("PUT /v1/members/{member}/terms/{from_day}", "operator")
+def put_terms(request: Request, member: Segment, from_day: Day, body: MemberTerms) -> MemberView:
+    """The member's whole terms from a day on. If `assets` is left out, they stay as they are."""
+    gateway = gateway_of(request)
+    with gateway.write() as (connection, register):
+        register = changes.change_terms(connection, register, member, from_day, body)
+        return member_view(connection, register, member, gateway.now_s())
+
+
+@route("PUT /v1/members/{member}/assets", "operator", "member", heavy=True)
+def put_assets(request: Request, member: Segment, body: Assets, from_day: Day | None = None) -> MemberView:
+    """All of the member's assets from a day on; by default from the first whose gate is open."""
+    gateway = gateway_of(request)
+    with gateway.write() as (connection, register):
+        by_member = caller_of(request).role == "member"
+        register = changes.change_assets(
+            connection, register, member, from_day, body, gateway.now_s(), by_member=by_member
+        )
+        return member_view(connection, register, member, gateway.now_s())
+
+
+@route("PUT /v1/members/{member}/leaving", "operator")
+def put_leaving(request: Request, member: Segment, body: Leaving) -> MemberView:
+    """A leaver keeps its tokens, its statements and its balance."""
+    gateway = gateway_of(request)
+    with gateway.write() as (connection, register):
+        register = changes.change_last_day(connection, register, member, body.last_day)
+        return member_view(connection, register, member, gateway.now_s())
+
+
+@route("PUT /v1/members/{member}/key", "member", heavy=True)
+async def put_key(request: Request, member: Segment, body: KeyRequest) -> MemberView:
+    """Attach or replace the member's own key. From then on the operator does not speak for it on the ledger."""
+    request.app.state.limiter.transact(caller_of(request))
+    await ask(request, "attach_key", member, body.address, body.signature)
+    return await run_in_threadpool(get_member, request, member)

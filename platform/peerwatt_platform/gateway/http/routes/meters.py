@@ -1,0 +1,60 @@
+"""Readings, as JSON or as files."""
+
+from typing import Annotated
+
+from fastapi import Query, Request
+from starlette.concurrency import run_in_threadpool
+
+from peerwatt_platform.gateway.http.routes.common import FILE_BODY, RetryKey, Routes, Segment, caller_of, gateway_of
+from peerwatt_platform.gateway.members.register import Keys
+from peerwatt_platform.gateway.metering import readings, uploads
+from peerwatt_platform.gateway.models.base import Day
+from peerwatt_platform.gateway.models.days import Readings, ReadingsView, Stored, Upload, UploadSettings
+
+route = Routes("readings")
+router = route.router
+Given = Annotated[UploadSettings, Query()]
+
+
+@route("PUT /v1/members/{member}/readings/{day}", "operator", "member", "meter_authority")
+def put_readings(request: Request, member: Segment, day: Day, body: Readings, key: RetryKey = None) -> Stored:
+    """A day's readings, or part of them. New ones for a settled day correct it."""
+    gateway, caller = gateway_of(request), caller_of(request)
+    now_s = gateway.now_s()
+    with gateway.write(beside_others=True) as (connection, register):
+        uploads.require_sender(register, caller, member)
+        sent = readings.sent_of(body, day, register.calendar.timeline(day), now_s)
+
+        def store() -> Keys:
+            return readings.store(connection, register, member, [sent], caller.role, now_s)[0].model_dump()
+
+        if key is None:
+            return Stored(**store())
+        answer, repeated = uploads.once(
+            connection, caller, key, uploads.digest_of(member, day, body.model_dump()), store
+        )
+        return Stored(**answer | ({"changed": 0} if repeated else {}))
+
+
+@route("GET /v1/members/{member}/readings/{day}", "operator", "member", "meter_authority")
+def get_readings(request: Request, member: Segment, day: Day) -> ReadingsView:
+    """As they were sent. The gateway's own estimates show in the settled day."""
+    with gateway_of(request).read() as (connection, register):
+        register.tenure(member)
+        return readings.readings_view(connection, register, member, day)
+
+
+@route(
+    "POST /v1/members/{member}/readings", "operator", "member", "meter_authority", heavy=True, openapi_extra=FILE_BODY
+)
+async def upload_member_readings(request: Request, member: Segment, settings: Given, key: RetryKey = None) -> Upload:
+    """One member's meter file. The same file a second time changes nothing, unless it has a new Idempotency-Key."""
+    gateway, caller, content = gateway_of(request), caller_of(request), await request.body()
+    return await run_in_threadpool(uploads.upload_readings, gateway, caller, member, content, settings, key)
+
+
+@route("POST /v1/readings", "operator", "meter_authority", heavy=True, openapi_extra=FILE_BODY)
+async def upload_readings(request: Request, settings: Given, key: RetryKey = None) -> Upload:
+    """A file of one or many meters, each named by a member's metering point or id."""
+    gateway, caller, content = gateway_of(request), caller_of(request), await request.body()
+    return await run_in_threadpool(uploads.upload_readings, gateway, caller, None, content, settings, key)

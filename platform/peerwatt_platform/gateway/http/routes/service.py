@@ -1,0 +1,44 @@
+"""Health and metrics."""
+
+from fastapi import Request, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from sqlalchemy import func, select
+from sqlalchemy.exc import SQLAlchemyError
+from starlette.responses import PlainTextResponse
+
+from peerwatt_platform.gateway.billing.bill_views import latest_settlements
+from peerwatt_platform.gateway.http.routes.common import Routes, gateway_of
+from peerwatt_platform.gateway.members.register import ONE_DAY, days_from
+from peerwatt_platform.gateway.models.bills import Health
+from peerwatt_platform.gateway.store import schema
+
+route = Routes("service")
+router = route.router
+
+
+@router.get("/health", responses={"503": {"model": Health}})
+def get_health(request: Request, response: Response) -> Health:
+    """503 if the database does not answer. A cycle in trouble leaves it at 200, since requests are still served."""
+    gateway = gateway_of(request)
+    try:
+        with gateway.read():
+            database = True
+    except SQLAlchemyError:
+        database, response.status_code = False, 503
+    return Health(
+        status="ok" if database and gateway.cycle_ok else "degraded", database=database, cycle=gateway.cycle_ok
+    )
+
+
+@route("GET /metrics", "operator", "monitor", response_class=PlainTextResponse)
+def get_metrics(request: Request) -> Response:
+    """In Prometheus's text format."""
+    gateway = gateway_of(request)
+    metrics = gateway.metrics
+    with gateway.read() as (connection, register):
+        today, settled = register.calendar.day_at(gateway.now_s()), latest_settlements(connection)
+        past = days_from(register.settings.first_day, today - ONE_DAY)
+        metrics.members.set(len(register.members_on(today)))
+        metrics.waiting_days.set(sum(day not in settled and bool(register.members_on(day)) for day in past))
+        metrics.problems.set(connection.scalar(select(func.count()).select_from(schema.problems)) or 0)
+    return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)

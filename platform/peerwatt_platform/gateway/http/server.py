@@ -1,0 +1,63 @@
+"""Serve a gateway over HTTP."""
+
+import os
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import uvicorn
+
+from peerwatt.errors import InputError
+from peerwatt_platform.gateway.http.app import create_app
+from peerwatt_platform.gateway.service import Gateway
+
+
+def listen(host: str = "127.0.0.1", port: int = 0) -> socket.socket:
+    """Port 0 takes a free one."""
+    try:
+        return socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=1024
+        )
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise InputError(f"cannot listen on {host}, port {port}: {cause}; choose another --host or --port") from None
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def _server(gateway: Gateway, options: dict[str, Any]) -> uvicorn.Server:
+    app = create_app(gateway, **options)
+    config = uvicorn.Config(
+        app, log_config=None, access_log=False, server_header=False, ws="none", timeout_graceful_shutdown=10
+    )
+    return uvicorn.Server(config)
+
+
+def serve(gateway: Gateway, listener: socket.socket, **options: Any) -> None:
+    """Until the process is told to stop. `options` are those of `create_app`."""
+    with suppress(KeyboardInterrupt):
+        _server(gateway, options).run([listener])
+
+
+@contextmanager
+def running(gateway: Gateway, **options: Any) -> Iterator[str]:
+    """Serve from a thread, on a free port of the loopback address. Gives the URL."""
+    with listen() as listener:
+        server = _server(gateway, options)
+        thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+        url = url_of(listener)
+        thread.start()
+        while thread.is_alive() and not server.started:
+            time.sleep(0.01)
+        try:
+            yield url
+        finally:
+            server.should_exit = True
+            thread.join()

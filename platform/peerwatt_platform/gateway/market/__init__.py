@@ -1,0 +1,1 @@
+"""A market day: planned, committed, settled on its readings and made final."""

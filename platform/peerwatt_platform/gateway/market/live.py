@@ -1,0 +1,49 @@
+"""The database and the ledger, side by side."""
+
+from collections.abc import Iterable
+from datetime import date
+from itertools import groupby
+
+from sqlalchemy import Connection, select
+
+from peerwatt_platform.gateway.clock import Clock
+from peerwatt_platform.gateway.members.context import Context
+from peerwatt_platform.gateway.members.register import BEGINNING, Register
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.database import Database, put
+from peerwatt_platform.ledger import Ledger
+
+
+class LiveMarket(Context):
+    def __init__(self, database: Database, clock: Clock, ledger: Ledger) -> None:
+        super().__init__(database, clock)
+        self.ledger = ledger
+
+    def enrol(self, parties: Iterable[str], on: date | None = None) -> None:
+        """Open the ledger's accounts for `parties`, and close those of everyone who has left before `on`.
+
+        This is put off until it is needed, since until then the operator may still change who joins and leaves when.
+        """
+        with self.read() as (connection, register):
+            has_left = {row.party: row.has_left for row in connection.execute(select(schema.enrolled))}
+        tenures, timeline = register.tenures, register.calendar.timeline
+        new = sorted((tenures[party].first_day, party) for party in parties if party not in has_left)
+        for first_day, group in groupby(new, key=lambda entry: entry[0]):
+            since_s = 0 if first_day == BEGINNING else timeline(first_day).start_s
+            self.ledger.join([party for _, party in group], since_s)
+        changed = dict.fromkeys((party for _, party in new), False)
+        for party in [party for party, gone in has_left.items() if not gone]:
+            if on is not None and (last_day := tenures[party].last_day) is not None and last_day < on:
+                self.ledger.leave(party, timeline(last_day).end_s)
+                changed[party] = True
+        if changed:
+            with self.write(beside_others=True) as (connection, _):
+                put(connection, schema.enrolled, [{"party": p, "has_left": gone} for p, gone in changed.items()])
+
+
+def copy_balances(connection: Connection, balances_micro: dict[str, int]) -> None:
+    put(connection, schema.balances, [{"party": p, "balance_micro": amount} for p, amount in balances_micro.items()])
+
+
+def money(amount_micro: int, register: Register) -> str:
+    return f"{amount_micro / 1e6:,.{register.settings.currency_decimals}f} {register.constants['currency']}"

@@ -1,0 +1,117 @@
+"""A day's plan, terms and readings, into the database and out again."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from datetime import date
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, Row, func, select
+
+from peerwatt.arrays import Floats
+from peerwatt.community.model import Community
+from peerwatt.schedule.plan import Plan
+from peerwatt.settlement.clearing import Terms
+from peerwatt.settlement.integers import WH_PER_KWH
+from peerwatt_platform.gateway.errors import NotReady
+from peerwatt_platform.gateway.members.day_community import day_keys
+from peerwatt_platform.gateway.members.register import Keys, Register
+from peerwatt_platform.gateway.metering.prices import day_prices
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.blobs import pack, unpack
+from peerwatt_platform.gateway.store.database import put
+from peerwatt_platform.ledger import Period
+
+Arrays = dict[str, np.ndarray]
+
+
+def save(connection: Connection, day: date, name: str, content: bytes) -> None:
+    put(connection, schema.arrays, [{"day": day, "name": name, "content": content}])
+
+
+def load(connection: Connection, day: date, name: str) -> Arrays:
+    """Empty if there is no such record."""
+    query = select(schema.arrays.c.content).where(schema.arrays.c.day == day, schema.arrays.c.name == name)
+    return {} if (content := connection.scalar(query)) is None else unpack(content)
+
+
+def packed(record: Plan | Terms) -> bytes:
+    values = {entry.name: getattr(record, entry.name) for entry in fields(record)}
+    return pack({name: np.asarray(value) for name, value in values.items() if value is not None})
+
+
+def _fields(arrays: Arrays) -> dict[str, Any]:
+    plain = {"parties": tuple, "share_ppm": tuple, "warnings": tuple}
+    return {
+        name: plain[name](values.tolist()) if name in plain else values if values.ndim else values.item()
+        for name, values in arrays.items()
+    }
+
+
+def load_plan(connection: Connection, day: date) -> Plan | None:
+    return Plan(**_fields(arrays)) if (arrays := load(connection, day, "plan")) else None
+
+
+def load_terms(connection: Connection, day: date, name: str = "terms") -> Terms | None:
+    return Terms(**_fields(arrays)) if (arrays := load(connection, day, name)) else None
+
+
+def readings_name(revision: int) -> str:
+    return f"readings/{revision}"
+
+
+def period_of(connection: Connection, register: Register, day: date, revision: int) -> Period:
+    """What the ledger is told of a settlement."""
+    terms = load_terms(connection, day)
+    assert terms is not None
+    drawn_wh, fed_wh = load(connection, day, readings_name(revision))["energy_wh"]
+    return Period(register.calendar.timeline(day), terms, drawn_wh - fed_wh, revision)
+
+
+def day_row(connection: Connection, day: date) -> Row | None:
+    return connection.execute(select(schema.days).where(schema.days.c.day == day)).first()
+
+
+def put_day(connection: Connection, day: date, **changes: Any) -> None:
+    row = day_row(connection, day)
+    blank: Keys = {"allocation": None, "planned": False, "committed": False, "faults": [], "notes": [], "carried": None}
+    put(connection, schema.days, [{"day": day, **(row._asdict() if row else blank), **changes}])
+
+
+def latest_settlement(connection: Connection, day: date) -> Row | None:
+    query = select(schema.settlements).where(schema.settlements.c.day == day)
+    return connection.execute(query.order_by(schema.settlements.c.revision.desc()).limit(1)).first()
+
+
+def required_prices(connection: Connection, register: Register, day: date) -> dict[str, Floats]:
+    prices, missing = day_prices(connection, register, day)
+    if missing:
+        raise NotReady(f"{day} waits for the prices of {', '.join(map(repr, missing))}")
+    return prices
+
+
+def require_unchanged(
+    connection: Connection, register: Register, day: date, keys: Keys, prices: Mapping[str, Floats]
+) -> None:
+    """Call it in the transaction that freezes a day: a change that was acknowledged meanwhile must not be lost."""
+    now = required_prices(connection, register, day)
+    same_prices = now.keys() == prices.keys() and all(np.array_equal(now[name], prices[name]) for name in now)
+    if not same_prices or day_keys(register, day) != keys or day < register.settings.first_day:
+        raise NotReady(f"the terms or prices of {day} changed while it was worked out; it will be worked out again")
+
+
+def drawn_before_kwh(connection: Connection, community: Community, day: date) -> Floats | None:
+    """What each member's meter drew on the month's earlier settled days, where tiers make that matter."""
+    if not any(tariff.spec.tiers for tariff in community.tariffs.values()):
+        return None
+    lines = schema.lines.c
+    earlier = lines.day.between(day.replace(day=1), day) & (lines.day < day)
+    latest = select(lines.day, func.max(lines.revision).label("revision")).where(earlier).group_by(lines.day).subquery()
+    query = select(lines.member, lines.totals).join(
+        latest, (latest.c.day == lines.day) & (latest.c.revision == lines.revision)
+    )
+    drawn_wh = dict.fromkeys(community.member_ids, 0)
+    for member, totals in connection.execute(query):
+        if member in drawn_wh:
+            drawn_wh[member] += totals["import_wh"]
+    return np.array(list(drawn_wh.values())) / WH_PER_KWH

@@ -1,0 +1,230 @@
+"""Settle a day on its readings, correct it when better ones come, and make it final."""
+
+from datetime import date
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, Row, bindparam, insert, select, update
+
+from peerwatt_platform.gateway.errors import NotReady
+from peerwatt_platform.gateway.market import records
+from peerwatt_platform.gateway.market.day_clearing import MISSED, commit, require_market_day
+from peerwatt_platform.gateway.market.day_readings import DayReadings, gather
+from peerwatt_platform.gateway.market.day_settlement import DaySettlement, reckon
+from peerwatt_platform.gateway.market.day_views import LINE_ROWS
+from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances, money
+from peerwatt_platform.gateway.members.day_community import day_keys
+from peerwatt_platform.gateway.members.register import SHARING, Keys, Register
+from peerwatt_platform.gateway.models.days import StepResult
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.blobs import pack, pack_rows
+
+_S = schema.settlements.c
+
+
+def _result(day: date, outcome: Any, summary: str, step: Any = "settle") -> StepResult:
+    return StepResult(step=step, subject=str(day), outcome=outcome, summary=summary)
+
+
+def _party_totals(reckoning: DaySettlement, readings: DayReadings) -> dict[str, Keys]:
+    community, cleared = reckoning.community, reckoning.cleared
+    shared_tiers = community.shared_meter is not None and community.shared_meter.spec.tiers
+    tiered = {member.id for member in community.members if shared_tiers or member.tariff.spec.tiers}
+    sums = {"import_wh": readings.energy_wh[0], "export_wh": readings.energy_wh[1]}
+    sums |= {name: getattr(cleared, name) for name in ("bought_wh", "sold_wh", "paid_micro", "earned_micro")}
+    columns = {
+        name: values.sum(axis=1).tolist()
+        for name, values in (sums | {"estimated_intervals": readings.estimated}).items()
+    }
+    totals = {}
+    for row, party in enumerate(reckoning.terms.parties):
+        own: Keys = {name: values[row] for name, values in columns.items()} | {"saving_micro": None}
+        if bill := reckoning.bills.get(party):
+            own |= {"costs_micro": bill.costs_micro, "alone_cost_micro": bill.alone_cost_micro}
+            moved_micro = own["earned_micro"] - own["paid_micro"]
+            moved_micro += sum(transfer.amounts_micro.get(party, 0) for transfer in reckoning.transfers)
+            if party not in tiered:
+                own["saving_micro"] = bill.alone_cost_micro - sum(bill.costs_micro.values()) + moved_micro
+        totals[party] = own
+    return totals
+
+
+def _community_totals(reckoning: DaySettlement, totals: dict[str, Keys]) -> Keys:
+    members = [totals[member] for member in reckoning.community.member_ids]
+    savings = [own["saving_micro"] for own in members]
+    # The shared battery's result goes to members too.
+    battery_micro = -sum(own["earned_micro"] - own["paid_micro"] for own in members)
+    return {
+        "import_wh": sum(own["import_wh"] for own in members),
+        "export_wh": sum(own["export_wh"] for own in members),
+        "traded_wh": sum(own["bought_wh"] for own in totals.values()),
+        "traded_micro": sum(own["paid_micro"] for own in totals.values()),
+        "saving_micro": None if None in savings else sum(savings) + battery_micro,
+    }
+
+
+def _mark_seen(connection: Connection, day: date, seen: dict[str, int]) -> None:
+    """A reading that came meanwhile has another revision, and stays pending."""
+    rows = schema.readings.c
+    same = update(schema.readings).where(
+        rows.day == day, rows.member == bindparam("party"), rows.revision == bindparam("seen")
+    )
+    if seen:
+        connection.execute(same.values(pending=False), [{"party": p, "seen": seen[p]} for p in sorted(seen)])
+
+
+def _store(
+    connection: Connection,
+    day: date,
+    revision: int,
+    reckoning: DaySettlement,
+    readings: DayReadings,
+    totals: dict[str, Keys],
+) -> None:
+    cleared = reckoning.cleared
+    record = {"energy_wh": readings.energy_wh, "estimated": readings.estimated, "grid_wh": cleared.grid_wh}
+    records.save(connection, day, records.readings_name(revision), pack(record))
+    if revision == 0:
+        records.save(connection, day, "terms", records.packed(reckoning.terms))
+    connection.execute(
+        insert(schema.settlements),
+        {
+            "day": day,
+            "revision": revision,
+            "state": "prepared",
+            "estimated_members": int(readings.estimated.any(axis=1).sum()),
+            "totals": _community_totals(reckoning, totals),
+            "transfers": {transfer.kind: transfer.amounts_micro for transfer in reckoning.transfers},
+        },
+    )
+    table = np.stack([readings.estimated if n == "estimated" else getattr(cleared, n) for n in LINE_ROWS], axis=1)
+    lines = [
+        {"member": party, "day": day, "revision": revision, "totals": own, "content": pack_rows(rows, "<i8")}
+        for (party, own), rows in zip(totals.items(), table, strict=True)
+    ]
+    connection.execute(insert(schema.lines), lines)
+    _mark_seen(connection, day, readings.seen)
+
+
+def _propose(market: LiveMarket, day: date, revision: int) -> None:
+    with market.read() as (connection, register):
+        period, row = records.period_of(connection, register, day, revision), records.day_row(connection, day)
+    assert row is not None
+    if not row.committed:
+        commit(market, day)
+    market.ledger.attest(period)
+    batch = market.ledger.propose(period)
+    with market.write(beside_others=True) as (connection, _):
+        same_day = update(schema.settlements).where(_S.day == day)
+        connection.execute(same_day.where(_S.revision < revision, _S.state != "final").values(state="superseded"))
+        connection.execute(
+            same_day.where(_S.revision == revision).values(
+                state="proposed", batch=batch.number, deadline_s=batch.deadline_s
+            )
+        )
+
+
+def _resume(market: LiveMarket, day: date, last: Row) -> str | None:
+    """Bring the ledger into step with the latest settlement. Returns what that took, if anything."""
+    if last.state == "prepared":
+        _propose(market, day, last.revision)
+        return "Its settlement, which had been cut short, is on the ledger."
+    if last.state != "proposed":
+        return None
+    batch = market.ledger.batch(last.batch)
+    if batch.state == "pending" and batch.open_demands:
+        with market.read() as (connection, register):
+            period = records.period_of(connection, register, day, last.revision)
+        if (batch := market.ledger.answer(period)).state == "pending":
+            return "The proofs that were demanded are on the ledger."
+    if batch.state == "voided":
+        _propose(market, day, last.revision)
+        return f"Batch {batch.number} was voided ({batch.fault}), so the day is proposed again."
+    if batch.state in ("applying", "final"):
+        # Anyone may finalise, and a correction must know what it corrects.
+        finalise_day(market, day)
+    return None
+
+
+def estimate_due(connection: Connection, register: Register, day: date, now_s: int) -> bool:
+    """Never for a day without any reading: its trades would be made up from first to last."""
+    hours = register.settings.estimate_after_hours
+    if hours is None or now_s < register.calendar.timeline(day).end_s + 3600 * hours:
+        return False
+    return connection.scalar(select(schema.readings.c.day).where(schema.readings.c.day == day).limit(1)) is not None
+
+
+def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: bool = False) -> StepResult:
+    now_s = market.now_s()
+    with market.read() as (connection, register):
+        require_market_day(register, day)
+        row, last = records.day_row(connection, day), records.latest_settlement(connection, day)
+    if now_s < register.calendar.timeline(day).end_s:
+        raise NotReady(f"{day} has not ended")
+    resumed = None if preview or last is None else _resume(market, day, last)
+    if last is None and row is not None and row.allocation not in (None, *SHARING) and not row.committed:
+        if preview:
+            raise NotReady(f"the plan of {day} may not have reached the ledger; settle the day to find out")
+        commit(market, day)
+
+    with market.read() as (connection, register):
+        row, ruled = records.day_row(connection, day), register.allocation(day)
+        allocation = (row and row.allocation) or (ruled if ruled in SHARING else "proportional")
+        keys, prices = day_keys(register, day), records.required_prices(connection, register, day)
+        earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
+        estimate = estimate or estimate_due(connection, register, day, now_s)
+        readings = gather(connection, register, day, earlier, estimate=estimate, now_s=now_s)
+        same = bool(earlier) and all(
+            np.array_equal(earlier[k], getattr(readings, k)) for k in ("energy_wh", "estimated")
+        )
+        reckoning = None if same else reckon(connection, register, day, allocation, prices, readings)
+    if reckoning is None:
+        if not preview:
+            with market.write() as (connection, _):
+                _mark_seen(connection, day, readings.seen)
+        return _result(day, "done" if resumed else "unchanged", resumed or "It is settled on the latest readings.")
+
+    revision, totals = last.revision + 1 if last else 0, _party_totals(reckoning, readings)
+    if not preview:
+        with market.write() as (connection, register):
+            records.require_unchanged(connection, register, day, keys, prices)
+            records.put_day(
+                connection, day, allocation=allocation, **({} if allocation == ruled else {"notes": [MISSED]})
+            )
+            _store(connection, day, revision, reckoning, readings, totals)
+        _propose(market, day, revision)
+    whole, estimated = _community_totals(reckoning, totals), int(readings.estimated.any(axis=1).sum())
+    summary = f"{whole['traded_wh'] / 1000:,.1f} kWh changed hands for {money(whole['traded_micro'], register)}."
+    summary += f" This is correction {revision}." * (revision > 0)
+    summary += f" Meters with estimates: {estimated}." * (estimated > 0)
+    shown = ("import_wh", "export_wh", "bought_wh", "sold_wh", "estimated_intervals")
+    rows = [
+        {"member": party, **{key: own[key] for key in shown}, "amount_micro": own["earned_micro"] - own["paid_micro"]}
+        for party, own in totals.items()
+    ]
+    return _result(day, "previewed" if preview else "done", summary).model_copy(update={"rows": rows})
+
+
+def finalise_day(market: LiveMarket, day: date, preview: bool = False) -> StepResult:
+    with market.read() as (connection, register):
+        last = records.latest_settlement(connection, day)
+    if last is None or last.state == "prepared":
+        raise NotReady(f"{day} is not settled")
+    if last.state == "final":
+        return _result(day, "unchanged", "It is final already.", "finalise")
+    batch = market.ledger.batch(last.batch)
+    if batch.state == "voided" or (batch.state == "pending" and batch.open_demands):
+        raise NotReady(f"{day} is in dispute; settle it again")
+    if batch.state != "final" and not batch.ready(market.ledger.now_s()):
+        raise NotReady(f"{day} can be challenged until {register.calendar.local(batch.deadline_s):%Y-%m-%d %H:%M}")
+    if preview:
+        rows = [{"member": p, "amount_micro": amount} for p, amount in market.ledger.differences(last.batch).items()]
+        return _result(day, "previewed", "Balances would move so.", "finalise").model_copy(update={"rows": rows})
+    market.ledger.finalise(last.batch)
+    balances_micro = market.ledger.balances()
+    with market.write(beside_others=True) as (connection, _):
+        connection.execute(
+            update(schema.settlements).where(_S.day == day, _S.revision == last.revision).values(state="final")
+        )
+        copy_balances(connection, balances_micro)
+    return _result(day, "done", "It is final, and in the balances.", "finalise")

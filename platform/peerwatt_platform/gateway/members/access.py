@@ -1,0 +1,125 @@
+"""Invitations and tokens. Both are 256 random bits, and only their SHA-256 is stored."""
+
+import hashlib
+import secrets
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, bindparam, func, insert, select, update
+
+from peerwatt_platform.gateway.errors import Conflict, Forbidden, NotFound, Unauthenticated
+from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.models.access import Credential, Identity, Invitation, InvitationRequest, NewToken, Role
+from peerwatt_platform.gateway.store.schema import credentials
+
+MAX_CREDENTIALS = 100
+_SPENT = "this link has been used, has expired or was revoked; ask the operator for a new one"
+_C = credentials.c
+_BY_DIGEST = select(_C.id, _C.role, _C.member).where(
+    _C.digest == bindparam("digest"), _C.kind == "token", _C.ended_s.is_(None)
+)
+
+
+def _digest(secret: str) -> str:
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def _live(now_s: int) -> ColumnElement[bool]:
+    return _C.ended_s.is_(None) & (_C.expires_s.is_(None) | (_C.expires_s > now_s))
+
+
+def _held_by(role: str, member: str | None) -> ColumnElement[bool]:
+    return (_C.role == role) & (_C.member == member)
+
+
+def _create(connection: Connection, now_s: int, **row: Any) -> tuple[str, str]:
+    name, secret = secrets.token_hex(8), f"pw{row['kind'][0]}_{secrets.token_urlsafe(32)}"
+    connection.execute(insert(credentials), row | {"id": name, "digest": _digest(secret), "created_s": now_s})
+    return name, secret
+
+
+def require_live(connection: Connection, caller: Identity) -> None:
+    """Call it in the transaction that makes a credential, so that none is made after its maker was revoked."""
+    if connection.scalar(select(_C.ended_s).where(_C.id == caller.token_id)) is not None:
+        raise Unauthenticated("this token has been revoked")
+
+
+def require_room(connection: Connection, role: Role, member: str | None, now_s: int) -> None:
+    held = connection.scalar(select(func.count()).where(_held_by(role, member), _live(now_s))) or 0
+    if held >= MAX_CREDENTIALS:
+        raise Conflict(f"there are {MAX_CREDENTIALS} tokens and invitations already; revoke one first")
+
+
+def identify(connection: Connection, token: str) -> Identity | None:
+    row = connection.execute(_BY_DIGEST, {"digest": _digest(token)}).first()
+    return None if row is None else Identity(role=row.role, member=row.member, token_id=row.id)
+
+
+def invite(
+    connection: Connection, register: Register, asked: InvitationRequest, base_url: str, now_s: int
+) -> Invitation:
+    if asked.member is not None:
+        register.tenure(asked.member)
+    expires_s = now_s + 3600 * asked.valid_hours
+    holder: dict[str, Any] = {"role": asked.role, "member": asked.member}
+    name, code = _create(connection, now_s, kind="invitation", label=asked.label, expires_s=expires_s, **holder)
+    link = f"{base_url.rstrip('/')}/#invite={code}"
+    return Invitation(id=name, code=code, link=link, expires=register.calendar.local(expires_s), **holder)
+
+
+def new_token(connection: Connection, role: Role, member: str | None, label: str, now_s: int) -> NewToken:
+    name, token = _create(connection, now_s, kind="token", role=role, member=member, label=label)
+    return NewToken(role=role, member=member, token_id=name, token=token)
+
+
+def _open_invitation(code: str, now_s: int) -> ColumnElement[bool]:
+    return (_C.digest == _digest(code.strip())) & (_C.kind == "invitation") & _live(now_s)
+
+
+def require_open(connection: Connection, code: str, now_s: int) -> None:
+    if connection.execute(select(_C.id).where(_open_invitation(code, now_s))).first() is None:
+        raise Unauthenticated(_SPENT)
+
+
+def redeem(connection: Connection, code: str, now_s: int) -> NewToken:
+    spend = update(credentials).where(_open_invitation(code, now_s))
+    row = connection.execute(spend.values(ended_s=now_s).returning(_C.role, _C.member, _C.label)).first()
+    if row is None:
+        raise Unauthenticated(_SPENT)
+    return new_token(connection, row.role, row.member, row.label, now_s)
+
+
+def visible(connection: Connection, register: Register, caller: Identity, now_s: int) -> list[Credential]:
+    query = select(credentials).where(_live(now_s)).order_by(_C.created_s, _C.id)
+    local = register.calendar.local
+    return [
+        Credential(
+            **{key: getattr(row, key) for key in ("id", "kind", "role", "member", "label")},
+            created=local(row.created_s),
+            expires=row.expires_s and local(row.expires_s),
+        )
+        for row in connection.execute(
+            query if caller.role == "operator" else query.where(_held_by(caller.role, caller.member))
+        )
+    ]
+
+
+def revoke(connection: Connection, caller: Identity, name: str, now_s: int, *, everywhere: bool = False) -> None:
+    row = connection.execute(select(credentials).where(_C.id == name)).first()
+    if row is None:
+        raise NotFound(f"there is no token or invitation '{name}'")
+    if caller.role != "operator" and (row.role, row.member) != (caller.role, caller.member):
+        raise Forbidden("this is someone else's")
+    revoked = _C.id == name
+    if everywhere:
+        revoked |= _held_by(row.role, row.member) & (_C.id != caller.token_id)
+    connection.execute(update(credentials).where(revoked, _C.ended_s.is_(None)).values(ended_s=now_s))
+
+
+def signed_in(connection: Connection, member: str | None = None) -> set[str]:
+    """The members who hold a token, among all or one."""
+    query = select(_C.member).where(_C.kind == "token", _C.ended_s.is_(None))
+    return set(connection.scalars(query if member is None else query.where(_C.member == member)))
+
+
+def has_operator(connection: Connection, now_s: int) -> bool:
+    return connection.execute(select(_C.id).where(_C.role == "operator", _live(now_s))).first() is not None

@@ -1,0 +1,61 @@
+"""Bounds on what a member states by itself, since everyone's plan and bill follow from it. The operator has none."""
+
+from datetime import date
+
+import numpy as np
+
+from peerwatt.errors import InputError
+from peerwatt.keys import MAX_PRICE
+from peerwatt_platform.gateway.members.register import Keys, Register
+from peerwatt_platform.gateway.models.days import Forecast
+
+# For a member whose connection is not known, or is smaller than its equipment.
+DEFAULT_KW = 1000
+MAX_GENERATORS = 4
+_MAX_STORED_HOURS = 24
+# A fuse carries more than its rating for a while.
+_OVERLOAD = 2
+_COSTS = ("wear_cost", "cost", "fuel_cost", "running_cost", "startup_cost")
+
+
+def _connection_kw(register: Register, member: str, day: date) -> float | None:
+    register.tenure(member)
+    return register.terms(member, day).get("connection_kw")
+
+
+def _ceiling_kw(register: Register, member: str, day: date) -> float:
+    return max(DEFAULT_KW, _connection_kw(register, member, day) or 0)
+
+
+def most_reading_wh(register: Register, member: str, day: date) -> float:
+    connection_kw = _connection_kw(register, member, day)
+    most_kw = DEFAULT_KW if connection_kw is None else _OVERLOAD * connection_kw
+    return most_kw * 1000 * register.calendar.step_minutes / 60
+
+
+def _require_within(name: str, value: float, most: float) -> None:
+    if not 0 <= value <= most:
+        raise InputError(f"{name}: a member can enter 0 to {most:,.0f}, not {value:g}; for more, ask the operator")
+
+
+def require_forecast(register: Register, member: str, day: date, forecast: Forecast) -> None:
+    for key in ("load_kw", "generation_kw"):
+        _require_within(key, float(np.max(getattr(forecast, key) or 0)), _ceiling_kw(register, member, day))
+
+
+def require_assets(register: Register, member: str, day: date, assets: Keys) -> None:
+    """What the operator has entered may stay as it is."""
+    most_kw, present = _ceiling_kw(register, member, day), register.terms(member, day)["assets"]
+    limits = dict.fromkeys(("power_kw", "charger_kw", "max_kw"), most_kw)
+    limits["capacity_kwh"] = _MAX_STORED_HOURS * most_kw
+    if assets["generators"] != present["generators"]:
+        _require_within("generators", len(assets["generators"]), MAX_GENERATORS)
+    for kind in ("battery", "ev_fleet", "load_shift", "generators"):
+        if not assets[kind] or assets[kind] == present[kind]:
+            continue
+        for unit in assets[kind] if kind == "generators" else [assets[kind]]:
+            for key in sorted(limits.keys() & unit.keys()):
+                name = f"{kind}.{key}" + " × vehicles" * ("vehicles" in unit)
+                _require_within(name, unit[key] * unit.get("vehicles", 1), limits[key])
+            for key in sorted(unit.keys() & _COSTS):
+                _require_within(f"{kind}.{key}", unit[key], MAX_PRICE)

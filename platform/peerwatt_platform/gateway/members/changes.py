@@ -1,0 +1,215 @@
+"""Changes to members, tariffs, rules and settings. Each holds from a day on, and leaves frozen days alone."""
+
+from datetime import date
+from typing import Any
+
+from pydantic import BaseModel
+from sqlalchemy import Connection, delete, func, insert, select, update
+
+from peerwatt.community.columns import check_outage_keys
+from peerwatt.community.spec import DNO, SHARED_STORAGE
+from peerwatt.errors import InputError
+from peerwatt.settlement.terms import price_rule
+from peerwatt_platform.gateway.errors import Conflict, NotFound
+from peerwatt_platform.gateway.members import bounds
+from peerwatt_platform.gateway.members.day_community import community_on
+from peerwatt_platform.gateway.members.register import (
+    BEGINNING,
+    ONE_DAY,
+    Keys,
+    Register,
+    changes_from,
+    forecasts_from,
+    month_of,
+    renew_register,
+)
+from peerwatt_platform.gateway.models.terms import Assets, MemberDetails, MemberTerms, NewMember, Rules, Settings
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.database import put, put_meta
+
+# The ledger's own parties.
+RESERVED = (DNO, SHARED_STORAGE, "(bank)", "(tax)")
+MAX_MEMBERS = 10_000
+MAX_DAYS_AHEAD = 400
+
+
+def keys_of(model: BaseModel, **options: Any) -> Keys:
+    """With every default written out, so that a later release's defaults cannot change a stored day."""
+    return model.model_dump(mode="json", warnings=False, **options)
+
+
+def put_version(connection: Connection, kind: str, name: str, from_day: date, keys: Keys) -> None:
+    put(connection, schema.versions, [{"kind": kind, "name": name, "from_day": from_day, "content": keys}])
+
+
+def require_unfrozen(connection: Connection, from_day: date) -> None:
+    if from_day < (earliest := changes_from(connection)):
+        raise Conflict(f"days that are cleared or settled keep their terms: a change can hold from {earliest} on")
+
+
+def check_terms(connection: Connection, from_day: date) -> Register:
+    """Refuse a change that would leave some day with terms that cannot be cleared."""
+    register = renew_register(connection)
+    from_day = max(from_day, register.settings.first_day)
+    # Not the days on which assets change: members choose those, and could make this take minutes.
+    turns = {day for (kind, _), dated in register.versions.items() if kind != "assets" for day, _ in dated}
+    turns |= {tenure.last_day + ONE_DAY for tenure in register.tenures.values() if tenure.last_day}
+    for day in sorted({from_day} | {day for day in turns if day > from_day}):
+        if register.members_on(day):
+            try:
+                community = community_on(connection, register, day, {}, {})
+            except NotFound as error:
+                raise InputError(str(error)) from None
+            price_rule(community)
+            check_outage_keys(community)
+    return register
+
+
+def _require_member(register: Register, member: str) -> None:
+    register.tenure(member)
+    if member == SHARED_STORAGE:
+        raise Conflict("the shared battery is changed under /v1/rules")
+
+
+def put_member(connection: Connection, member: str, first_day: date, details: MemberDetails) -> None:
+    connection.execute(insert(schema.members), {"id": member, "first_day": first_day, "details": keys_of(details)})
+
+
+def put_terms(connection: Connection, member: str, from_day: date, terms: MemberTerms, *, assets: bool = True) -> None:
+    # Kept apart, so that the operator's change of tariff next month does not undo the member's new battery.
+    put_version(connection, "member", member, from_day, keys_of(terms, exclude={"assets"}))
+    if assets:
+        put_version(connection, "assets", member, from_day, keys_of(terms.assets))
+
+
+def _require_own_points(connection: Connection, member: str, details: MemberDetails) -> None:
+    if not details.metering_points:
+        return
+    for other, theirs in connection.execute(select(*schema.members.c["id", "details"])):
+        if other != member and (shared := set(details.metering_points) & set(theirs["metering_points"])):
+            raise Conflict(f"metering point '{min(shared)}' belongs to member '{other}'; take it off there first")
+
+
+def add_member(connection: Connection, register: Register, new: NewMember, now_s: float) -> Register:
+    if new.id in RESERVED:
+        raise InputError(f"id: '{new.id}' is reserved")
+    if new.id in register.tenures:
+        raise Conflict(f"there is, or was, a member '{new.id}'; an id is used once")
+    if len(register.tenures) >= MAX_MEMBERS:
+        raise Conflict(f"a gateway holds at most {MAX_MEMBERS:,} members")
+    first_day = new.first_day or max(changes_from(connection), register.calendar.day_at(now_s))
+    require_unfrozen(connection, first_day)
+    _require_own_points(connection, new.id, new.details)
+    put_member(connection, new.id, first_day, new.details)
+    put_terms(connection, new.id, first_day, new.terms)
+    return check_terms(connection, first_day)
+
+
+def change_details(connection: Connection, register: Register, member: str, change: MemberDetails) -> None:
+    register.tenure(member)
+    _require_own_points(connection, member, change)
+    row = schema.members.c.id == member
+    details = connection.execute(select(schema.members.c.details).where(row)).scalar_one()
+    connection.execute(update(schema.members).where(row).values(details=details | keys_of(change, exclude_unset=True)))
+
+
+def change_terms(connection: Connection, register: Register, member: str, day: date, terms: MemberTerms) -> Register:
+    _require_member(register, member)
+    day = max(day, register.tenures[member].first_day)
+    require_unfrozen(connection, day)
+    put_terms(connection, member, day, terms, assets="assets" in terms.model_fields_set)
+    return check_terms(connection, day)
+
+
+def change_assets(
+    connection: Connection,
+    register: Register,
+    member: str,
+    day: date | None,
+    assets: Assets,
+    now_s: float,
+    *,
+    by_member: bool,
+) -> Register:
+    _require_member(register, member)
+    earliest = forecasts_from(connection, register, now_s)
+    if day is not None and day < earliest:
+        raise Conflict(f"the gate for {day} has closed: assets can change from {earliest} on")
+    if day is not None and (day - earliest).days > MAX_DAYS_AHEAD:
+        raise InputError(f"from_day: assets can be changed at most {MAX_DAYS_AHEAD} days ahead")
+    day = max(day or earliest, register.tenures[member].first_day)
+    if not register.tenures[member].covers(day):
+        raise Conflict(f"'{member}' is not a member on {day}")
+    if by_member:
+        bounds.require_assets(register, member, day, keys_of(assets))
+    # The latest word counts, over any change that was announced for a later day.
+    versions = schema.versions.c
+    own = (versions.kind == "assets") & (versions.name == member)
+    connection.execute(delete(schema.versions).where(own, versions.from_day > day))
+    put_version(connection, "assets", member, day, keys_of(assets))
+    return check_terms(connection, day)
+
+
+def set_last_day(connection: Connection, party: str, last_day: date | None) -> None:
+    connection.execute(update(schema.members).where(schema.members.c.id == party).values(last_day=last_day))
+
+
+def change_last_day(connection: Connection, register: Register, member: str, last_day: date | None) -> Register:
+    _require_member(register, member)
+    tenure = register.tenures[member]
+    if last_day == tenure.last_day:
+        return register
+    if last_day is not None and last_day < tenure.first_day:
+        raise InputError(f"last_day: member '{member}' joins only on {tenure.first_day}")
+    from_day = min(day for day in (last_day, tenure.last_day) if day is not None) + ONE_DAY
+    require_unfrozen(connection, from_day)
+    set_last_day(connection, member, last_day)
+    return check_terms(connection, from_day)
+
+
+def change_tariff(connection: Connection, name: str, from_day: date, keys: Keys) -> Register:
+    require_unfrozen(connection, from_day)
+    put_version(connection, "tariff", name, from_day, keys)
+    return check_terms(connection, from_day)
+
+
+def follow_shared_storage(connection: Connection) -> None:
+    """The shared battery is a party from the first rules that have it to the last."""
+    dated = renew_register(connection).versions["rules", ""]
+    having = [at for at, (_, rules) in enumerate(dated) if rules["shared_storage"]]
+    if not having:
+        connection.execute(delete(schema.members).where(schema.members.c.id == SHARED_STORAGE))
+        return
+    if len(having) != having[-1] - having[0] + 1:
+        raise Conflict("shared_storage: a shared battery that has been taken out cannot come back")
+    last_day = dated[having[-1] + 1][0] - ONE_DAY if having[-1] + 1 < len(dated) else None
+    details = keys_of(MemberDetails(name="Shared battery"))
+    kept = connection.scalar(select(schema.members.c.details).where(schema.members.c.id == SHARED_STORAGE))
+    row = {"id": SHARED_STORAGE, "first_day": dated[having[0]][0], "last_day": last_day, "details": kept or details}
+    put(connection, schema.members, [row])
+
+
+def change_rules(connection: Connection, register: Register, from_day: date, rules: Rules) -> Register:
+    require_unfrozen(connection, from_day)
+    for owner in (rules.shared_storage and rules.shared_storage.owners) or ():
+        if owner not in register.tenures:
+            raise InputError(f"shared_storage.owners: there is no member '{owner}'")
+    put_version(connection, "rules", "", from_day, keys_of(rules))
+    follow_shared_storage(connection)
+    return check_terms(connection, from_day)
+
+
+def change_settings(connection: Connection, register: Register, change: Settings) -> Register:
+    settings = keys_of(register.settings) | keys_of(change, exclude_unset=True)
+    first_day = date.fromisoformat(settings["first_day"])
+    if first_day != register.settings.first_day:
+        earliest = connection.scalar(select(func.min(schema.days.c.day)))
+        billed = connection.scalar(select(func.min(schema.billings.c.month)))
+        if earliest is not None and first_day > earliest:
+            raise Conflict(f"first_day: {earliest} is already cleared or settled")
+        if billed is not None and month_of(first_day) < billed:
+            raise Conflict(f"first_day: billing began with {billed}")
+    put_meta(connection, "settings", settings)
+    if first_day < register.settings.first_day:
+        return check_terms(connection, BEGINNING)
+    return renew_register(connection)

@@ -1,0 +1,37 @@
+"""What every request and every step starts from."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sqlalchemy import Connection
+
+from peerwatt_platform.gateway.clock import Clock
+from peerwatt_platform.gateway.members.register import Register, read_register
+from peerwatt_platform.gateway.store.database import Database
+
+
+class Context:
+    """One community's database and clock. Each transaction comes with the register as it then stands."""
+
+    def __init__(self, database: Database, clock: Clock) -> None:
+        self.database = database
+        self.clock = clock
+        self._register: Register | None = None
+
+    def now_s(self) -> int:
+        return math.floor(self.clock())
+
+    @contextmanager
+    def read(self) -> Iterator[tuple[Connection, Register]]:
+        with self.database.read() as connection:
+            yield connection, self._current(connection)
+
+    @contextmanager
+    def write(self, *, beside_others: bool = False) -> Iterator[tuple[Connection, Register]]:
+        with self.database.write(beside_others=beside_others) as connection:
+            yield connection, self._current(connection)
+
+    def _current(self, connection: Connection) -> Register:
+        self._register = register = read_register(connection, self._register)
+        return register

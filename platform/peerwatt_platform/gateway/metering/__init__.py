@@ -1,0 +1,1 @@
+"""Series that come in: readings, forecasts and prices."""

@@ -1,0 +1,152 @@
+"""Each member's forecast for a day: its own, or one made from its history."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+from sqlalchemy import Connection, Select, Table, func, select
+
+from peerwatt.arrays import Floats
+from peerwatt.community.spec import SHARED_STORAGE
+from peerwatt.errors import InputError
+from peerwatt.settlement.integers import WH_PER_KWH
+from peerwatt_platform.gateway.errors import Conflict
+from peerwatt_platform.gateway.members.register import ONE_DAY, Keys, Register
+from peerwatt_platform.gateway.metering import schedules
+from peerwatt_platform.gateway.metering.forecasting import WINDOW_DAYS, forecast
+from peerwatt_platform.gateway.metering.readings import Metered
+from peerwatt_platform.gateway.models.days import Forecast, ForecastSource, ForecastView
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.blobs import pack_rows, unpack_rows
+from peerwatt_platform.gateway.store.database import put
+
+MAX_DAYS_AHEAD = 14
+# Above this, reading every member's rows is quicker than naming them.
+_FEW = 200
+
+
+def profile_row(member: str, day: date, profile_kw: Floats) -> Keys:
+    return {"day": day, "member": member, "content": pack_rows(profile_kw, "<f8")}
+
+
+def _profile(content: bytes) -> Floats:
+    return unpack_rows(content, "<f8", 2)
+
+
+def _rows(table: Table, members: Sequence[str], first: date, last: date) -> Select:
+    query = select(*table.c["member", "day", "content"]).where(table.c.day.between(first, last))
+    return query.where(table.c.member.in_(members)) if len(members) <= _FEW else query
+
+
+def _known_days(
+    connection: Connection, register: Register, members: Sequence[str], first: date, last: date
+) -> dict[str, dict[date, Floats]]:
+    """Load and generation on whole days: from the meter, less what the plan had the assets do, or from the file."""
+    known: dict[str, dict[date, Floats]] = {member: {} for member in members}
+    for member, day, content in connection.execute(_rows(schema.history, members, first, last)):
+        if member in known:
+            known[member][day] = _profile(content)
+    flexible = {member for member in members if any(register.is_flexible(member, day) for day in (first, last))}
+    planned = connection.execute(_rows(schema.schedules, sorted(flexible), first, last))
+    steered_kw = {
+        (member, day): schedules.steered_kw(content) for member, day, content in planned if member in flexible
+    }
+    for member, day, content in connection.execute(_rows(schema.readings, members, first, last)):
+        metered = Metered.of(content, 0)
+        if member in known and not metered.missing(register.directions(member, day)).any():
+            drawn_kw, fed_kw = metered.energy_wh / WH_PER_KWH * 60 / register.calendar.step_minutes
+            net_kw = drawn_kw - fed_kw - steered_kw.get((member, day), 0)
+            known[member][day] = np.array([net_kw.clip(0), (-net_kw).clip(0)])
+    return known
+
+
+def from_history(
+    connection: Connection, register: Register, members: Sequence[str], day: date, now_s: float
+) -> dict[str, Floats]:
+    """For those that have any history. Where it is not recent, the latest serves."""
+    yesterday, window = register.calendar.day_at(now_s) - ONE_DAY, WINDOW_DAYS * ONE_DAY
+    known = _known_days(connection, register, members, day - window, min(day + window, yesterday)) if members else {}
+    for days in known.values():
+        days.pop(day, None)
+    if lacking := {member for member, days in known.items() if not days}:
+        latest: dict[str, date] = {}
+        for table in (schema.history, schema.readings):
+            query = select(table.c.member, func.max(table.c.day)).where(table.c.day < day - window)
+            query = query.where(table.c.member.in_(lacking)) if len(lacking) <= _FEW else query
+            for member, last in connection.execute(query.group_by(table.c.member)):
+                if member in lacking:
+                    latest[member] = max(last, latest.get(member, last))
+        for last in set(latest.values()):
+            group = [member for member in latest if latest[member] == last]
+            known |= _known_days(connection, register, group, last - window, last)
+    return {member: forecast(days, day, register.calendar) for member, days in known.items() if days}
+
+
+def day_forecasts(
+    connection: Connection, register: Register, members: Sequence[str], day: date, now_s: float
+) -> tuple[dict[str, Floats], dict[str, ForecastSource]]:
+    """Load and generation by member, 2 × interval, and where each came from."""
+    sent = {row.member: _profile(row.content) for row in connection.execute(_rows(schema.forecasts, members, day, day))}
+    made = from_history(connection, register, [member for member in members if member not in sent], day, now_s)
+    nothing = np.zeros((2, register.calendar.timeline(day).count))
+    return (
+        {member: sent.get(member, made.get(member, nothing)) for member in members},
+        {member: "member" if member in sent else "history" if member in made else "none" for member in members},
+    )
+
+
+def _require_deliverable(terms: Keys, profile_kw: Floats, labels: list[str]) -> None:
+    """One forecast that no schedule can serve would cost everyone the day."""
+    if (limit_kw := terms["connection_kw"]) is None:
+        return
+    assets = terms["assets"]
+    helped_kw = sum(unit["max_kw"] for unit in assets["generators"])
+    helped_kw += sum((assets[key] or {}).get("power_kw", 0) for key in ("battery", "load_shift"))
+    net_kw = profile_kw[0] - profile_kw[1]
+    beyond = (net_kw if assets["curtail"] else abs(net_kw)) > limit_kw + helped_kw + 1e-9
+    if beyond.any():
+        at = int(beyond.argmax())
+        raise InputError(
+            f"{abs(net_kw[at]):g} kW at {labels[at]} is more than the connection of {limit_kw:g} kW allows"
+        )
+
+
+def put_forecast(
+    connection: Connection, register: Register, member: str, day: date, body: Forecast, now_s: int
+) -> None:
+    if member == SHARED_STORAGE or not register.tenure(member).covers(day):
+        raise Conflict(f"'{member}' is not a member on {day}")
+    if (day - register.calendar.day_at(now_s)).days > MAX_DAYS_AHEAD:
+        raise InputError(f"a forecast is for at most {MAX_DAYS_AHEAD} days ahead")
+    timeline = register.calendar.timeline(day)
+    generation_kw = body.generation_kw or [0] * timeline.count
+    for key, values in (("load_kw", body.load_kw), ("generation_kw", generation_kw)):
+        if len(values) != timeline.count:
+            raise InputError(
+                f"{key}: {day} has {timeline.count} intervals of {timeline.step_minutes} minutes, not {len(values)}"
+            )
+    profile_kw = np.array([body.load_kw, generation_kw], dtype=float)
+    row = profile_row(member, day, profile_kw)
+    closed = connection.execute(select(schema.days.c.day).where(schema.days.c.day == day)).first() is not None
+    if closed or now_s >= register.gate_closure_s(day):
+        stored = connection.execute(_rows(schema.forecasts, [member], day, day)).first()
+        if stored is None or not np.array_equal(_profile(stored.content), profile_kw):
+            raise Conflict(f"the gate for {day} has closed")
+        return
+    _require_deliverable(register.terms(member, day), profile_kw, timeline.labels)
+    put(connection, schema.forecasts, [row])
+
+
+def forecast_view(connection: Connection, register: Register, member: str, day: date, now_s: int) -> ForecastView:
+    if (schedule := schedules.find_schedule(connection, register, member, day)) is not None:
+        source, load_kw, generation_kw = schedule.forecast_source, schedule.load_kw, schedule.generation_kw
+    else:
+        profiles, sources = day_forecasts(connection, register, [member], day, now_s)
+        source, (load_kw, generation_kw) = sources[member], profiles[member].round(6).tolist()
+    return ForecastView(
+        **register.calendar.intervals(day),
+        source=source,
+        gate_closure=register.calendar.local(register.gate_closure_s(day)),
+        load_kw=load_kw,
+        generation_kw=generation_kw,
+    )

@@ -1,0 +1,50 @@
+"""Each member's part of a day's plan, kept by itself so that fetching it is quick."""
+
+from datetime import date
+
+from sqlalchemy import Connection, bindparam, select
+
+from peerwatt.arrays import Floats
+from peerwatt_platform.gateway.members.register import SHARING, Register
+from peerwatt_platform.gateway.models.days import Schedule
+from peerwatt_platform.gateway.store.blobs import unpack_rows
+from peerwatt_platform.gateway.store.schema import days, schedules
+
+# The rows of a stored schedule. This order is part of the database's format.
+PLAN_ROWS = (
+    *("import_kw", "export_kw", "buy_kw", "sell_kw", "curtail_kw", "charge_kw", "discharge_kw", "stored_kwh"),
+    *("ev_charge_kw", "ev_discharge_kw", "ev_stored_kwh", "put_off_kw", "caught_up_kw", "generator_kw"),
+)
+ROWS = (*PLAN_ROWS, "load_kw", "generation_kw", "shed_kw", "buy_price", "sell_price", "grid_price", "export_price")
+_ONE = (
+    select(schedules, days.c.allocation, days.c.committed)
+    .outerjoin(days, days.c.day == schedules.c.day)
+    .where(schedules.c.day == bindparam("day"), schedules.c.member == bindparam("member"))
+)
+
+
+def _named(content: bytes) -> dict[str, Floats]:
+    return dict(zip(ROWS, unpack_rows(content, "<f8", len(ROWS)), strict=True))
+
+
+def steered_kw(content: bytes) -> Floats:
+    """What the plan adds to the flow through the meter, beyond load less generation."""
+    rows = _named(content)
+    net_kw = rows["import_kw"] + rows["buy_kw"] - rows["export_kw"] - rows["sell_kw"]
+    return net_kw - rows["load_kw"] + rows["generation_kw"]
+
+
+def find_schedule(connection: Connection, register: Register, member: str, day: date) -> Schedule | None:
+    row = connection.execute(_ONE, {"day": day, "member": member}).first()
+    binding = row is not None and row.allocation not in (None, *SHARING)
+    # No one is to act on a plan that the ledger may still refuse.
+    if row is None or (binding and not row.committed):
+        return None
+    return Schedule(
+        **register.calendar.intervals(day),
+        **{name: (values.round(6) + 0).tolist() for name, values in _named(row.content).items()},
+        revision=row.revision,
+        binding=binding,
+        forecast_source=row.source,
+        faults=row.faults,
+    )

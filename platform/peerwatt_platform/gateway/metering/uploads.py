@@ -1,0 +1,242 @@
+"""Readings and prices that arrive as the files that network operators and price sites hand out."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, select
+
+from peerwatt.errors import InputError
+from peerwatt.series.align import align
+from peerwatt.series.channel import Channel
+from peerwatt.series.reader import read_content
+from peerwatt.series.reading import Meter
+from peerwatt.settlement.integers import WH_PER_KWH
+from peerwatt.settlement.terms import to_wh
+from peerwatt.timeline import Timeline
+from peerwatt_platform.gateway.errors import Conflict, Forbidden
+from peerwatt_platform.gateway.members.context import Context
+from peerwatt_platform.gateway.members.register import Calendar, Keys, Register
+from peerwatt_platform.gateway.metering import readings
+from peerwatt_platform.gateway.metering.prices import store_prices
+from peerwatt_platform.gateway.models.access import Identity
+from peerwatt_platform.gateway.models.base import EARLIEST, LATEST
+from peerwatt_platform.gateway.models.days import Upload, UploadSettings
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.database import get_meta, put, put_meta
+
+MAX_DAYS = 4 * 366
+MAX_VALUES = 20_000_000
+_UNPACKED_BYTES = 256 * 2**20
+_MEMBERS_UNPACKED_BYTES = 32 * 2**20
+
+
+def digest_of(*parts: Any) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(hashlib.sha256(part if isinstance(part, bytes) else ascii(part).encode()).digest())
+    return digest.hexdigest()
+
+
+def once(
+    connection: Connection, caller: Identity, key: str, digest: str, work: Callable[[], Keys]
+) -> tuple[Keys, bool]:
+    """Do `work`, unless this caller has used `key` before. Returns its answer, and whether that is an old one.
+
+    So a retry that comes after a correction cannot undo it.
+    """
+    name = digest_of(caller.role, caller.member, key)
+    if row := connection.execute(select(schema.uploads).where(schema.uploads.c.id == name)).first():
+        if row.digest != digest:
+            raise Conflict("this Idempotency-Key has been used for other content")
+        return row.answer, True
+    answer = work()
+    put(connection, schema.uploads, [{"id": name, "digest": digest, "answer": answer}])
+    return answer, False
+
+
+def require_sender(register: Register, caller: Identity, member: str | None) -> None:
+    if member is not None:
+        register.tenure(member)
+    if caller.role == "member" and not register.settings.members_send_readings:
+        raise Forbidden("in this community only the meter authority and the operator send readings")
+
+
+def _covering(channels: Sequence[Channel], calendar: Calendar, name: str) -> Timeline:
+    """The whole days that the channels touch."""
+    spans_s = [(int(c.starts_s.min()), int(c.ends_s.max())) for c in channels if len(c.starts_s)]
+    if not spans_s:
+        raise InputError(f"{name}: there is no value in it")
+    start_s, end_s = min(span[0] for span in spans_s), max(span[1] for span in spans_s)
+    if start_s < calendar.timeline(EARLIEST).start_s or end_s > calendar.timeline(LATEST).end_s:
+        raise InputError(f"{name}: its times do not all lie between {EARLIEST} and {LATEST}")
+    first, last = calendar.day_at(start_s), calendar.day_at(end_s - 1)
+    if (last - first).days >= MAX_DAYS:
+        raise InputError(f"{name}: it runs from {first} to {last}, and an upload may span {MAX_DAYS:,} days")
+    return Timeline.of_days(first, (last - first).days + 1, calendar.step_minutes, calendar.timezone)
+
+
+def _sent(meters: Sequence[Meter], timeline: Timeline, name: str) -> Iterator[readings.Sent]:
+    """A member's meters, added up. An interval that one of them lacks is a gap."""
+    flows_kw, estimated = np.full((2, timeline.count), np.nan), np.zeros((2, timeline.count), dtype=bool)
+    for row, direction in enumerate(("imports", "exports")):
+        if parts := [align(channel, timeline) for m in meters if (channel := getattr(m, direction)) is not None]:
+            flows_kw[row], estimated[row] = sum(part[0] for part in parts), np.any([part[1] for part in parts], axis=0)
+    given, flows_kw = ~np.isnan(flows_kw), np.nan_to_num(flows_kw)
+    if (
+        outside := ((flows_kw < 0) | (flows_kw * timeline.step_hours * WH_PER_KWH > readings.MAX_WH)).any(axis=0)
+    ).any():
+        at = timeline.local(int(outside.argmax())).isoformat()
+        raise InputError(f"{name}: the reading at {at} is outside 0 to {readings.MAX_WH:,} Wh")
+    for day, span in timeline.days.items():
+        # Rounded day by day, so that a day reads the same in every file that holds it.
+        yield readings.Sent(day, to_wh(flows_kw[:, span], timeline.step_hours), given[:, span], estimated[:, span])
+
+
+def _assign(
+    connection: Connection, points: Sequence[str], member: str | None, name: str
+) -> tuple[dict[str, list[str]], list[str]]:
+    """The file's metering points by member, and notes on those that are left out."""
+    registered = {row.id: row.details["metering_points"] for row in connection.execute(select(schema.members))}
+    owners = {party: party for party in registered} | {p: party for party, own in registered.items() for p in own}
+    assigned: dict[str, list[str]] = {}
+    for point in points:
+        if point in owners and member in (None, owners[point]):
+            assigned.setdefault(owners[point], []).append(point)
+    if member is not None and not assigned and len(points) == 1:
+        if points[0] in owners or (points[0] and registered[member]):
+            raise InputError(f"{name}: its metering point '{points[0]}' is not registered for member '{member}'")
+        return {member: list(points)}, []
+    taken = {point for own in assigned.values() for point in own}
+    unknown = [point for point in points if point not in taken]
+    listed = ", ".join(f"'{point}'" for point in unknown[:10]) + ", …" * (len(unknown) > 10)
+    if not assigned:
+        if points == [""]:
+            raise InputError(f"{name}: it names no metering point, so upload it for one member")
+        raise InputError(f"{name}: none of its metering points ({listed}) is among a member's metering_points")
+    return assigned, [f"Left out, as no member's metering point: {listed}."] if unknown else []
+
+
+def _require_every_meter(connection: Connection, sent: dict[str, dict[str, Meter]], name: str) -> None:
+    """Only a member's sum is stored, so a file with one of its meters would replace what another had counted."""
+    for member, details in connection.execute(select(*schema.members.c["id", "details"])).all():
+        if member not in sent or len(details["metering_points"]) < 2 or member in sent[member]:
+            continue
+        given = {
+            point: [direction for direction in ("imports", "exports") if getattr(meter, direction) is not None]
+            for point, meter in sent[member].items()
+        }
+        known = get_meta(connection, f"meters/{member}") or {}
+        for point in details["metering_points"]:
+            if point not in given and any(set(known.get(point, ())) & set(own) for own in given.values()):
+                raise InputError(
+                    f"{name}: it lacks metering point '{point}', which is added up with '{min(given)}' for member "
+                    f"'{member}'; upload both in one file or zip archive, or take a meter that is gone off the member"
+                )
+        seen = {point: sorted({*known.get(point, ()), *own}) for point, own in given.items()}
+        put_meta(connection, f"meters/{member}", known | seen)
+
+
+def _store_days(
+    connection: Connection, register: Register, sent: dict[str, list[readings.Sent]], role: str, now_s: int
+) -> tuple[set[date], list[str]]:
+    changed, ignored, lacking = set(), 0, set()
+    for member in sorted(sent):
+        answers = readings.store(connection, register, member, sent[member], role, now_s)
+        for one, stored in zip(sent[member], answers, strict=True):
+            ignored += stored.ignored
+            changed |= {one.day} if stored.changed else set()
+            lacking |= {member} if stored.missing_intervals else set()
+    notes = [f"{ignored:,} values differ from stored ones of better standing, which stay."] if ignored else []
+    if lacking:
+        notes.append(f"These days still have gaps, or lack a direction, for: {', '.join(sorted(lacking)[:10])}.")
+    feeding = {
+        m
+        for m, days in sent.items()
+        for one in days
+        if one.energy_wh[1].any() and register.directions(m, one.day) == "import"
+    }
+    if feeding:
+        notes.append(
+            f"These feed in, but no day waits for their export: {', '.join(sorted(feeding)[:10])}. "
+            "Set their meter_directions to both."
+        )
+    first_day = register.settings.first_day
+    if early := {one.day for days in sent.values() for one in days if one.day < first_day}:
+        notes.append(
+            f"{len(early)} days lie before the first day, {first_day}, and are kept as history. "
+            "To bill them, set an earlier first day."
+        )
+    return changed, notes
+
+
+def upload_readings(
+    context: Context, caller: Identity, member: str | None, content: bytes, settings: UploadSettings, key: str | None
+) -> Upload:
+    with context.read() as (connection, register):
+        require_sender(register, caller, member)
+        calendar, now_s, name = register.calendar, context.now_s(), settings.name
+    limit_bytes = _MEMBERS_UNPACKED_BYTES if caller.role == "member" else _UNPACKED_BYTES
+    reading = read_content(content, name, calendar.timezone, settings, limit_bytes=limit_bytes)
+    meters = reading.meters()
+    with context.read() as (connection, register):
+        assigned, notes = _assign(connection, list(meters), member, name)
+    used = [meters[point] for points in assigned.values() for point in points]
+    timeline = _covering([c for m in used for c in (m.imports, m.exports) if c is not None], calendar, name)
+    if timeline.count * len(assigned) > MAX_VALUES:
+        raise InputError(f"{name}: an upload may hold {MAX_VALUES:,} intervals over all its members; split it")
+    sent = {}
+    for owner, points in assigned.items():
+        days = (
+            one.until(calendar.timeline(one.day), now_s) for one in _sent([meters[p] for p in points], timeline, name)
+        )
+        sent[owner] = [one for one in days if one.given.any()]
+    if not (covered := {one.day for days in sent.values() for one in days}):
+        raise InputError(f"{name}: it holds no reading for an interval that has ended")
+
+    def store() -> Keys:
+        by_member = {owner: {point: meters[point] for point in points} for owner, points in assigned.items()}
+        _require_every_meter(connection, by_member, name)
+        changed, further = _store_days(connection, register, sent, caller.role, now_s)
+        return Upload(
+            format=reading.format,
+            repeated=False,
+            members=sorted(sent),
+            first_day=min(covered),
+            last_day=max(covered),
+            days_changed=len(changed),
+            notes=[*reading.notes, *notes, *further],
+        ).model_dump(mode="json")
+
+    digest = digest_of(content, settings.model_dump(exclude={"name"}, exclude_none=True), assigned, max(covered))
+    with context.write(beside_others=True) as (connection, register):
+        answer, repeated = once(connection, caller, key or digest, digest, store)
+    return Upload.model_validate(answer | {"repeated": repeated})
+
+
+def upload_prices(context: Context, series: str, content: bytes, settings: UploadSettings) -> Upload:
+    with context.read() as (_, register):
+        calendar, currency, name = register.calendar, register.constants["currency"], settings.name
+    reading = read_content(content, name, calendar.timezone, settings, limit_bytes=_UNPACKED_BYTES)
+    channel = reading.prices(settings.area, currency, settings.rate)
+    timeline = _covering([channel], calendar, name)
+    values, _ = align(channel, timeline)
+    by_day = {day: values[span] for day, span in timeline.days.items()}
+    with context.write() as (connection, _):
+        changed, kept = store_prices(connection, series, by_day)
+    notes = list(reading.notes)
+    if kept:
+        notes.append(f"{len(kept)} days from {kept[0]} on are cleared or settled, and keep the prices that they had.")
+    if partial := [day for day, day_values in by_day.items() if np.isnan(day_values).any()]:
+        notes.append(f"The file does not cover all of {', '.join(map(str, partial[:5]))}{', …' * (len(partial) > 5)}.")
+    return Upload(
+        format=reading.format,
+        repeated=False,
+        members=[],
+        first_day=min(by_day),
+        last_day=max(by_day),
+        days_changed=len(changed),
+        notes=notes,
+    )

@@ -1,6 +1,0 @@
-"""The pages: one document and plain ES modules, which use the same API as any other program."""
-
-from peerwatt_platform.gateway.pages.files import mount
-from peerwatt_platform.gateway.pages.statement import STATEMENT_POLICY, statement_html
-
-__all__ = ["STATEMENT_POLICY", "mount", "statement_html"]

@@ -1,0 +1,6 @@
+"""The pages: one document and plain ES modules, which use the same API as any other program."""
+
+from peerwatt_platform.gateway.web.files import mount
+from peerwatt_platform.gateway.web.statement import STATEMENT_POLICY, statement_html
+
+__all__ = ["STATEMENT_POLICY", "mount", "statement_html"]
