@@ -1,0 +1,76 @@
+"""Account numbers, tax numbers and addresses, checked and brought to one spelling. An empty one is not given."""
+
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+from stdnum import iban
+from stdnum.eu import at_02
+from stdnum.exceptions import InvalidChecksum, ValidationError
+
+_LABEL = r"[A-Za-z0-9](?:[A-Za-z0-9-]*[A-Za-z0-9])?"
+_ATOM = r"[A-Za-z0-9!#$%&'*+/=?^_`{|}~-]+"
+_EMAIL = re.compile(rf"{_ATOM}(?:\.{_ATOM})*@{_LABEL}(?:\.{_LABEL})+")
+
+
+def compact(text: str) -> str:
+    """In capitals, without the spaces, dots and dashes that people type."""
+    return re.sub(r"[\s.-]", "", text).upper()
+
+
+def check_iban(text: str) -> str:
+    if not (number := compact(text)):
+        return ""
+    try:
+        if not re.fullmatch(r"[A-Z]{2}[0-9]{2}[A-Z0-9]+", number):
+            raise ValidationError
+        iban.validate(number, check_country=False)
+    except InvalidChecksum:
+        raise ValueError(f"{text!r} is no IBAN: its check digits do not fit, so look for a typing error") from None
+    except ValidationError:
+        raise ValueError(f"{text!r} is no IBAN: its country, length or form is wrong") from None
+    return number
+
+
+def check_creditor_id(text: str) -> str:
+    number = compact(text)
+    if number and not re.fullmatch(r"[A-Z]{2}[0-9]{2}[A-Z0-9]{4,31}", number):
+        raise ValueError(f"{text!r} is no SEPA creditor id, which looks like DE98ZZZ09999999999")
+    if number and not at_02.is_valid(number):
+        raise ValueError(f"{text!r} is no SEPA creditor id: its check digits do not fit, so look for a typing error")
+    return number
+
+
+def check_vat_id(text: str) -> str:
+    number = compact(text)
+    if number and not re.fullmatch(r"[A-Z]{2}(?=.*[0-9])[A-Z0-9+*]{2,18}", number):
+        raise ValueError(f"{text!r} is no VAT number, which starts with its country as ATU12345675 does")
+    return number
+
+
+def check_email(text: str) -> str:
+    if not (address := text.strip()):
+        return ""
+    local, _, domain = address.rpartition("@")
+    try:
+        address = f"{local}@{domain.encode('idna').decode().lower()}"
+    except UnicodeError:
+        address = ""
+    # Mail programs decode "=?…?=", and might then see another address.
+    if not _EMAIL.fullmatch(address) or "=?" in address:
+        raise ValueError(f"{text!r} is not one e-mail address")
+    return address
+
+
+def _check_mandate_id(text: str) -> str:
+    name = text.strip()
+    if not re.fullmatch(r"(?!/)(?!.*//)[A-Za-z0-9+?/:().,' -]{1,35}(?<!/)", name):
+        raise ValueError(f"{text!r} is no mandate id: banks take 1 to 35 of A-Z, a-z, 0-9 and + ? / - : ( ) . , '")
+    return name
+
+
+Iban = Annotated[str, Field(max_length=60), AfterValidator(check_iban)]
+CreditorId = Annotated[str, Field(max_length=60), AfterValidator(check_creditor_id)]
+VatId = Annotated[str, Field(max_length=40), AfterValidator(check_vat_id)]
+Email = Annotated[str, Field(max_length=254), AfterValidator(check_email)]
+MandateId = Annotated[str, Field(max_length=60), AfterValidator(_check_mandate_id)]
