@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from peerwatt.community.assets import Battery, EvFleet, Generator, LoadShift, SharedStorage
+from peerwatt.community.contact_keys import ContactKeys
 from peerwatt.community.indicator_keys import IndicatorKeys
 from peerwatt.community.outage_keys import MemberResilienceKeys, ResilienceKeys
 from peerwatt.errors import suggest
@@ -68,7 +69,7 @@ class TariffSpec(Table):
         return self
 
 
-class MemberSpec(MemberSeriesKeys, MemberResilienceKeys):
+class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys):
     id: Annotated[str, Field(min_length=1, max_length=100)]
     tariff: str
     load: Series = 0.0
