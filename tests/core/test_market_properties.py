@@ -36,7 +36,7 @@ def random_street(seed, linear=False):
     return members, columns, keys
 
 
-@pytest.mark.parametrize(("seed", "rule"), list(enumerate(list(RULES) * 3)))
+@pytest.mark.parametrize(("seed", "rule"), list(enumerate([rule for rule in RULES if rule != "fixed"] * 3)))
 def test_money_sums_to_zero_no_one_loses_and_order_is_nothing(seed, rule):
     members, columns, keys = random_street(seed)
     study = run_study(make_community(members, columns, **keys), pricing=rule)

@@ -112,7 +112,7 @@ def test_a_buyer_that_would_lose_is_made_whole_and_compare_names_it():
     comparison = compare_rules(community)
     assert {name for name, rule in comparison["rules"].items() if rule["would_lose"]} == {"shadow-price"}
     assert comparison["rules"]["shadow-price"]["cost_without_guarantee"]["B"] == pytest.approx(16.7)
-    assert list(comparison["skipped"]) == ["distance"]
+    assert list(comparison["skipped"]) == ["distance", "fixed"]
 
 
 def test_sums_too_large_for_the_integers_are_refused():

@@ -1,59 +1,74 @@
 """Fill a community's series in."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community, Member, Tariff
-from peerwatt.community.spec import CommunitySpec, MemberSpec, TariffSpec
+from peerwatt.community.prices import PriceOverTime, window_prices
+from peerwatt.community.spec import NO_TARIFF, CommunitySpec, MemberSpec, TariffSpec
 from peerwatt.errors import InputError, suggest
 from peerwatt.keys import MAX_KW, MAX_PRICE
 from peerwatt.series.table import SeriesTable
+from peerwatt.timeline import Timeline
 
 
 def build_community(spec: CommunitySpec, table: SeriesTable, source: str = "community") -> Community:
     """Join a checked community file to its series. `source` names the file in errors."""
     try:
         tariffs = {name: _tariff(name, tariff, table) for name, tariff in spec.tariffs.items()}
+        if any(member.tariff == NO_TARIFF for member in spec.members):
+            tariffs[NO_TARIFF] = _tariff(NO_TARIFF, TariffSpec(import_price=0), table)
+        for place, price in agreed_prices(spec).items():
+            price_values(price, table.timeline, table.columns, place)
         members = tuple(_member(m, tariffs[m.tariff], table) for m in sorted(spec.members, key=lambda m: m.id))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return Community(spec, table.timeline, tariffs, members, columns=table.columns, notes=table.notes, source=source)
 
 
-def _values(series: float | str, table: SeriesTable, place: str, lowest: float, highest: float) -> Floats:
+def _values(
+    series: float | str, timeline: Timeline, columns: Mapping[str, Floats], place: str, lowest: float, highest: float
+) -> Floats:
     if not isinstance(series, str):
-        values = np.full(table.timeline.count, float(series))
-    elif series in table.columns:
-        values = table.columns[series]
+        values = np.full(timeline.count, float(series))
+    elif series in columns:
+        values = columns[series]
     else:
-        raise InputError(f"{place}: no series file has a column '{series}'{suggest(series, table.columns)}")
+        raise InputError(f"{place}: no series file has a column '{series}'{suggest(series, columns)}")
     outside = ~((values >= lowest) & (values <= highest))
     if outside.any():
         at = int(outside.argmax())
-        where = f" in column '{series}' at {table.timeline.labels[at]}" if isinstance(series, str) else ""
+        where = f" in column '{series}' at {timeline.labels[at]}" if isinstance(series, str) else ""
         raise InputError(f"{place}: {values[at]:g}{where} is outside {lowest:,.0f} to {highest:,.0f}")
     return values
 
 
+def price_values(price: PriceOverTime, timeline: Timeline, columns: Mapping[str, Floats], place: str) -> Floats:
+    """A price in each interval. `place` names its key in errors."""
+    if isinstance(price, tuple):
+        return window_prices(price, timeline)
+    return _values(price, timeline, columns, place, -MAX_PRICE, MAX_PRICE)
+
+
+def agreed_prices(spec: CommunitySpec) -> dict[str, PriceOverTime]:
+    """The community's own prices, by the place of their keys."""
+    given = {f"market.{key}": getattr(spec.market, key) for key in ("buy_price", "sell_price", "grid_resale_price")}
+    given |= {f"member '{m.id}', {key}": getattr(m, key) for m in spec.members for key in ("buy_price", "sell_price")}
+    return {place: price for place, price in given.items() if price is not None}
+
+
 def _tariff(name: str, spec: TariffSpec, table: SeriesTable) -> Tariff:
     def prices(key: str) -> Floats:
-        return _values(getattr(spec, key) or 0, table, f"tariffs.{name}.{key}", -MAX_PRICE, MAX_PRICE)
+        return price_values(getattr(spec, key) or 0, table.timeline, table.columns, f"tariffs.{name}.{key}")
 
-    if isinstance(spec.import_price, tuple):
-        by_minute = np.zeros(1440)
-        for window in spec.import_price:
-            by_minute[window.minutes()] = window.price
-        # A window that opens inside an interval counts for the minutes it covers.
-        minutes = table.timeline.minute_of_day[:, None] + np.arange(table.timeline.step_minutes)
-        import_price = by_minute[minutes % 1440].mean(axis=1).round(12)
-    else:
-        import_price = prices("import_price")
-    return Tariff(name, spec, import_price, prices("network_fee"), prices("export_price"))
+    return Tariff(name, spec, prices("import_price"), prices("network_fee"), prices("export_price"))
 
 
 def _member(spec: MemberSpec, tariff: Tariff, table: SeriesTable) -> Member:
     def power_kw(key: str, series: float | str, lowest: float = 0) -> Floats:
-        return _values(series, table, f"member '{spec.id}', {key}", lowest, MAX_KW)
+        return _values(series, table.timeline, table.columns, f"member '{spec.id}', {key}", lowest, MAX_KW)
 
     load_kw = power_kw("load", spec.load)
     generation_kw = sum((power_kw("generation", series) for series in spec.generation), np.zeros_like(load_kw))
@@ -69,5 +84,8 @@ def _member(spec: MemberSpec, tariff: Tariff, table: SeriesTable) -> Member:
             spec = spec.model_copy(update={"curtail": False})
         else:
             metered_kw = meter.import_kw - meter.export_kw
+    if spec.tariff == NO_TARIFF:
+        # Nothing says what its export is worth, so nothing speaks for curtailing it.
+        spec = spec.model_copy(update={"curtail": False})
     estimated = np.logical_or.reduce(flags) if flags else None
     return Member(spec, tariff, load_kw, generation_kw, metered_kw, both_ways_kw, estimated)

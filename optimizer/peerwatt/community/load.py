@@ -9,7 +9,7 @@ from unicodedata import normalize
 import numpy as np
 
 from peerwatt.arrays import Floats
-from peerwatt.community.build import build_community
+from peerwatt.community.build import agreed_prices, build_community
 from peerwatt.community.columns import check_outage_keys, grid_co2
 from peerwatt.community.model import Community
 from peerwatt.community.parse import parse_spec, read_keys
@@ -42,6 +42,7 @@ def community_of(spec: CommunitySpec, file: Path, load: Loader = load_series) ->
 def wanted_columns(spec: CommunitySpec) -> dict[str, ColumnKind]:
     """The columns that a community file refers to, and what each holds."""
     prices = [s for t in spec.tariffs.values() for s in (t.import_price, t.network_fee, t.export_price)]
+    prices += agreed_prices(spec).values()
     powers = [s for m in spec.members for s in (m.load, *m.generation, m.metered, *(m.appliances or {}).values())]
     others = [spec.co2 and spec.co2.grid, spec.zone.carbon_intensity, spec.reserve and spec.reserve.storm_warning]
     by_kind: dict[ColumnKind, Sequence[object]] = {"other": others, "price": prices, "power": powers}

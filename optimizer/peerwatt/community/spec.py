@@ -9,11 +9,13 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from peerwatt.community.assets import Battery, EvFleet, Generator, LoadShift, SharedStorage
+from peerwatt.community.billing_keys import COMMUNITY_PAYS, Billing, Fees, MarketBillingKeys, MemberBillingKeys
 from peerwatt.community.contact_keys import ContactKeys
 from peerwatt.community.indicator_keys import IndicatorKeys
 from peerwatt.community.outage_keys import MemberResilienceKeys, ResilienceKeys
+from peerwatt.community.prices import PriceOverTime, check_windows
 from peerwatt.errors import suggest
-from peerwatt.keys import Clock, Fraction, NonNegative, Number, Positive, Price, Series, Table, listed
+from peerwatt.keys import Fraction, NonNegative, Number, Positive, Price, Series, Table, listed
 from peerwatt.series.spec import MemberSeriesKeys, SeriesKeys
 
 FORMAT_VERSION = 1
@@ -21,19 +23,11 @@ MAX_MEMBERS = 50_000
 # Parties that are not members.
 SHARED_STORAGE = "shared_storage"
 DNO = "dno"
-# The last two are accounts of the ledger.
-RESERVED_IDS = (SHARED_STORAGE, DNO, "(bank)", "(tax)")
-
-
-class PriceWindow(Table):
-    start: Clock
-    end: Clock
-    price: Price
-
-    def minutes(self) -> list[int]:
-        """The minutes of the day that it covers."""
-        opens, closes = (60 * clock.hour + clock.minute for clock in (self.start, self.end))
-        return [(opens + minute) % 1440 for minute in range((closes - opens) % 1440 or 1440)]
+# Accounts of the ledger: the community's own, for its margin and fees, and the one for VAT and rounding.
+COMMUNITY, TAX = "(community)", "(tax)"
+RESERVED_IDS = (SHARED_STORAGE, DNO, "(bank)", TAX, COMMUNITY)
+# Stands in where a member names no tariff. It charges nothing, and the member's saving is not known.
+NO_TARIFF = "(none)"
 
 
 class Tier(Table):
@@ -42,7 +36,7 @@ class Tier(Table):
 
 
 class TariffSpec(Table):
-    import_price: Series | tuple[PriceWindow, ...] | None = None
+    import_price: PriceOverTime | None = None
     tiers: Annotated[tuple[Tier, ...], Field(max_length=20)] = ()
     tier_mode: Literal["block", "whole"] = "block"
     network_fee: Series = 0.0
@@ -60,18 +54,13 @@ class TariffSpec(Table):
         limits = [tier.up_to_kwh or 0 for tier in self.tiers]
         if limits and (limits[-1] or any(low >= high for low, high in pairwise([0, *limits[:-1]]))):
             raise ValueError("tiers need rising up_to_kwh limits, and none on the last tier")
-        if isinstance(self.import_price, tuple):
-            covered = Counter(minute for window in self.import_price for minute in window.minutes())
-            for minute in range(1440):
-                if covered[minute] != 1:
-                    cause = "overlap at" if covered[minute] else "give no price for"
-                    raise ValueError(f"the windows of import_price {cause} {minute // 60:02}:{minute % 60:02}")
+        check_windows(self.import_price, "the windows of import_price")
         return self
 
 
-class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys):
+class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBillingKeys):
     id: Annotated[str, Field(min_length=1, max_length=100)]
-    tariff: str
+    tariff: str = NO_TARIFF
     load: Series = 0.0
     generation: Annotated[tuple[Series, ...], BeforeValidator(listed)] = ()
     curtail: bool = True
@@ -94,7 +83,7 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys):
         return name
 
 
-class Market(Table):
+class Market(MarketBillingKeys):
     pricing: str = "mid-market"
     allocation: Literal["scheduled", "proportional", "static", "zone"] = "scheduled"
     loss: Annotated[Number, Field(ge=0, le=0.9)] = 0
@@ -125,7 +114,9 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
     # Where the data come from.
     credit: Annotated[str, Field(max_length=1000)] = ""
     market: Market = Market()
-    tariffs: dict[str, TariffSpec]
+    billing: Billing = Billing()
+    fees: Fees = ()
+    tariffs: dict[str, TariffSpec] = Field(default_factory=dict)
     members: Annotated[tuple[MemberSpec, ...], Field(min_length=1, max_length=MAX_MEMBERS)]
     shared_storage: SharedStorage | None = None
 
@@ -155,13 +146,49 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
         for name, count in ids.items():
             if count > 1:
                 raise ValueError(f"members: the id '{name}' is used {count} times")
-        wanted = [(f"member '{member.id}', tariff", member.tariff) for member in self.members]
+        wanted = [
+            (f"member '{member.id}', tariff", member.tariff) for member in self.members if member.tariff != NO_TARIFF
+        ]
         for place, tariff in [*wanted, ("market.shared_meter", self.market.shared_meter)]:
             if tariff is not None and tariff not in self.tariffs:
                 raise ValueError(f"{place}: there is no tariff '{tariff}'{suggest(tariff, self.tariffs)}")
         for owner in (self.shared_storage and self.shared_storage.owners) or ():
             if owner not in ids:
                 raise ValueError(f"shared_storage.owners: there is no member '{owner}'{suggest(owner, ids)}")
+        return self
+
+    @model_validator(mode="after")
+    def _billing_keys_fit(self) -> Self:
+        market, ids = self.market, {member.id for member in self.members}
+        for name, count in Counter(fee.name for fee in self.fees).items():
+            if count > 1:
+                raise ValueError(f"fees: the name '{name}' is used {count} times")
+        for fee in self.fees:
+            for name in set(fee.members or ()) - ids:
+                raise ValueError(f"fees: '{fee.name}' is for '{name}', who is no member{suggest(name, ids)}")
+        if market.grid_resale_price is not None and market.grid_payer is None:
+            raise ValueError("market.grid_resale_price: say in market.grid_payer who pays the supplier")
+        if (payer := market.grid_payer) is not None:
+            if market.shared_meter is None:
+                raise ValueError("market.grid_payer: it needs market.shared_meter, the tariff that it pays")
+            if payer == COMMUNITY_PAYS and payer in ids:
+                raise ValueError(f"market.grid_payer: '{payer}' is also a member's id; give that member another")
+            if payer != COMMUNITY_PAYS and payer not in ids:
+                raise ValueError(f"market.grid_payer: there is no member '{payer}'{suggest(payer, ids)}")
+        return self
+
+    @model_validator(mode="after")
+    def _tariffs_are_given_where_needed(self) -> Self:
+        market = self.market
+        for member in (member for member in self.members if member.tariff == NO_TARIFF):
+            if market.pricing != "fixed":
+                raise ValueError(f"member '{member.id}', tariff: this key is required, unless prices are fixed")
+            steered = member.battery or member.ev_fleet or member.load_shift or member.generators or self.shared_storage
+            if steered or market.allocation in ("scheduled", "planned-first", "zone"):
+                raise ValueError(
+                    f"member '{member.id}', tariff: this key is required to plan batteries, other assets or trades; "
+                    'with no assets, market.allocation = "proportional" needs no tariff'
+                )
         return self
 
     @model_validator(mode="after")

@@ -1,6 +1,15 @@
 """The price rules, by name. A new rule is a file beside this one and a line here."""
 
-from peerwatt.pricing import discount, distance, lowest_tariff, marginal, mid_market, shadow_price, supply_demand_ratio
+from peerwatt.pricing import (
+    discount,
+    distance,
+    fixed,
+    lowest_tariff,
+    marginal,
+    mid_market,
+    shadow_price,
+    supply_demand_ratio,
+)
 
 RULES = {
     "mid-market": mid_market.RULE,
@@ -10,4 +19,5 @@ RULES = {
     "discount": discount.RULE,
     "supply-demand-ratio": supply_demand_ratio.RULE,
     "marginal": marginal.RULE,
+    "fixed": fixed.RULE,
 }

@@ -87,6 +87,8 @@ class Rule:
     lacks: Callable[[Community], str | None] = lambda _: None
     # Another plan of the same cost, for a rule that has a say in who is served.
     reshape: Callable[[Trading], Plan] | None = None
+    # Whether what buyers pay beyond the sellers' prices goes to the community's account, and not to the sellers.
+    keeps_margin: bool = False
 
     def obstacle(self, community: Community) -> str | None:
         """Why it cannot price a community, if it cannot."""

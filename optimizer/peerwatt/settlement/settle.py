@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
 from peerwatt.community.spec import SHARED_STORAGE
-from peerwatt.schedule.grid_costs import grid_bills, plan_costs
+from peerwatt.schedule.grid_costs import grid_bills
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Cleared, Terms
+from peerwatt.settlement.cost_alone import cost_alone_micro, split_kw
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.settlement.model import Bill, Settlement
 from peerwatt.settlement.terms import to_micro
@@ -37,15 +37,11 @@ def settle(
 def member_bills(
     community: Community, plan: Plan, alone: Plan, cleared: Cleared, kept_on_cost: Mapping[str, float] | None = None
 ) -> dict[str, Bill]:
-    """Each member's costs outside the community's books, and its cost alone.
-
-    `kept_on_cost` is the worth of energy that a member had during faults and would have lacked alone. It counts
-    toward the cost alone, so that both costs stand for the same energy.
-    """
+    """Each member's costs outside the community's books, and its cost alone (see `cost_alone_micro`)."""
     count = len(community.members)
     metered = np.array([member.metered_kw is not None for member in community.members])
-    import_kw, export_kw = _split_kw(community, cleared.grid_wh[:count])
-    buy_kw, _ = _split_kw(community, cleared.bought_wh)
+    import_kw, export_kw = split_kw(community, cleared.grid_wh[:count])
+    buy_kw, _ = split_kw(community, cleared.bought_wh)
     planned_kw = np.where(metered[:, None], import_kw, plan.import_kw[:count])
     costs = grid_bills(community, import_kw, export_kw, buy_kw, together=True, planned_import_kw=planned_kw)
     costs["operating"] = plan.operating_cost[:count].sum(axis=1)
@@ -55,13 +51,7 @@ def member_bills(
         parts_micro = split_among(cost_micro, owner_weights(storage, community.member_ids))
         costs_micro["storage_costs"] = [parts_micro.get(member, 0) for member in community.member_ids]
 
-    # A real meter shows what happened, so alone means those same readings with no pool.
-    drawn_kw, fed_kw = _split_kw(community, cleared.metered_wh[:count])
-    by_readings = grid_bills(community, drawn_kw, fed_kw, np.zeros_like(drawn_kw), together=False)
-    by_readings["operating"] = costs["operating"]
-    by_plan = plan_costs(community, alone)
-    by_plan["energy"] += [(kept_on_cost or {}).get(member, 0) for member in community.member_ids]
-    alone_micro = to_micro([np.where(metered, by_readings[name], by_plan[name]) for name in by_plan]).sum(axis=0)
+    alone_micro = cost_alone_micro(community, plan, alone, cleared, kept_on_cost)
     return {
         member.id: Bill(
             {component: amounts[row] for component, amounts in costs_micro.items()},
@@ -70,11 +60,6 @@ def member_bills(
         )
         for row, member in enumerate(community.members)
     }
-
-
-def _split_kw(community: Community, net_wh: Ints) -> tuple[Floats, Floats]:
-    net_kw = net_wh / WH_PER_KWH / community.timeline.step_hours
-    return net_kw.clip(0), (-net_kw).clip(0)
 
 
 def _storage_cost(community: Community, plan: Plan, cleared: Cleared) -> float:

@@ -1,0 +1,1 @@
+"""Close a billing period: settled days and rules in, documents and the ledger's transfers out."""

@@ -1,0 +1,53 @@
+"""The kinds of line that a document can hold. A new kind is one entry in `LINE_KINDS`.
+
+Money of a kind that is not declared here cannot be billed: `line_kind` raises, so nothing is left off a document.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from peerwatt.settlement.transfers import COMPENSATION, GUARANTEE, STORAGE_SHARE
+from peerwatt.settlement.zone_shares import CARBON_CREDIT, ZONE_SHARE
+
+DocumentKind = Literal["invoice", "self_billed"]
+
+BOUGHT, SOLD, FEE = "bought", "sold", "fee"
+GRID, GRID_EXPORT, GRID_REPAID = "grid", "grid_export", "grid_repaid"
+# These move money on the ledger, and are no lines of their own.
+VAT, ROUNDING, PRICE_CORRECTION = "vat", "rounding", "price_correction"
+
+
+@dataclass(frozen=True)
+class LineKind:
+    """`document` is where it stands, and then it bears that document's VAT.
+
+    With None it is no supply, bears no VAT, and stands on the invoice unless the member mainly sells.
+    """
+
+    name: str
+    document: DocumentKind | None
+
+
+# In the order of a document's lines.
+LINE_KINDS = {
+    kind.name: kind
+    for kind in (
+        LineKind(BOUGHT, "invoice"),
+        LineKind(SOLD, "self_billed"),
+        LineKind(GRID, "invoice"),
+        LineKind(GRID_EXPORT, "self_billed"),
+        LineKind(GRID_REPAID, "self_billed"),
+        LineKind(FEE, "invoice"),
+        LineKind(STORAGE_SHARE, None),
+        LineKind(ZONE_SHARE, None),
+        LineKind(CARBON_CREDIT, None),
+        LineKind(GUARANTEE, None),
+        LineKind(COMPENSATION, None),
+    )
+}
+
+
+def line_kind(name: str) -> LineKind:
+    if name not in LINE_KINDS:
+        raise ValueError(f"money of the kind '{name}' cannot be billed: declare it in LINE_KINDS")
+    return LINE_KINDS[name]

@@ -1,0 +1,74 @@
+"""The keys that say what the community charges: its own prices, fees and VAT."""
+
+import unicodedata
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from peerwatt.community.contact_keys import IssuerKeys
+from peerwatt.community.prices import AgreedPrice
+from peerwatt.keys import Number, Price, Table
+
+MAX_FEES = 50
+# What `market.grid_payer` calls the community itself.
+COMMUNITY_PAYS = "community"
+
+PeriodLength = Literal["month", "quarter", "year"]
+VatPercent = Annotated[Number, Field(ge=0, le=100)]
+
+
+def _seller_vat(given: Any) -> Any:
+    if given in ("none", "standard", "reverse-charge") or (type(given) in (int, float) and 0 <= given <= 100):
+        return given
+    raise ValueError(f'{given!r} is not "none", "standard", "reverse-charge" or a percentage from 0 to 100')
+
+
+SellerVat = Annotated[Literal["none", "standard", "reverse-charge"] | float, BeforeValidator(_seller_vat)]
+
+
+class Fee(Table):
+    """A charge of the community's, before VAT. One below zero is a discount."""
+
+    name: Annotated[str, Field(min_length=1, max_length=100)]
+    amount: Price
+    per: Literal["member", "metering_point", "kwh_bought", "kwh_sold"] = "member"
+    every: Literal["month", "year", "once"] = "month"
+    members: tuple[str, ...] | None = Field(None, description="The ids of those who pay it. By default everyone.")
+
+    @field_validator("name")
+    @classmethod
+    def _name_is_one_line(cls, name: str) -> str:
+        if not name.strip() or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
+            raise ValueError(f"{name!r} is blank or holds a control character")
+        return name
+
+    @model_validator(mode="after")
+    def _energy_fees_have_no_rhythm(self) -> Self:
+        if self.per.startswith("kwh") and self.every != "month":
+            raise ValueError(f"a fee per kWh is due on every kWh; leave out every = '{self.every}'")
+        return self
+
+
+Fees = Annotated[tuple[Fee, ...], Field(max_length=MAX_FEES)]
+
+
+class Billing(IssuerKeys):
+    vat_percent: VatPercent = 0
+    period: PeriodLength | None = Field(None, description="By default a month in a live market, and all of a run.")
+    currency_decimals: Annotated[int, Field(ge=0, le=6, strict=True)] = 2
+
+
+class MarketBillingKeys(Table):
+    buy_price: AgreedPrice = Field(None, description="Under fixed pricing: what buyers pay per kWh, before VAT.")
+    sell_price: AgreedPrice = Field(None, description="Under fixed pricing: what sellers earn per kWh, before VAT.")
+    grid_payer: str | None = Field(None, description="Behind a shared meter: the member, or `community`, that pays.")
+    grid_resale_price: AgreedPrice = Field(None, description="What the others pay it per kWh. By default the cost.")
+
+
+class MemberPriceKeys(Table):
+    buy_price: AgreedPrice = Field(None, description="Under fixed pricing, in place of the market's.")
+    sell_price: AgreedPrice = Field(None, description="Under fixed pricing, in place of the market's.")
+
+
+class MemberBillingKeys(MemberPriceKeys):
+    vat: SellerVat = "none"

@@ -1,0 +1,38 @@
+"""What each member would have paid with no community: the measure of its saving, and of the guarantee."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from peerwatt.arrays import Floats, Ints
+from peerwatt.community.model import Community
+from peerwatt.schedule.grid_costs import grid_bills, plan_costs
+from peerwatt.schedule.plan import Plan
+from peerwatt.settlement.clearing import Cleared
+from peerwatt.settlement.integers import WH_PER_KWH
+from peerwatt.settlement.terms import to_micro
+
+
+def split_kw(community: Community, net_wh: Ints) -> tuple[Floats, Floats]:
+    """Drawn and fed in."""
+    net_kw = net_wh / WH_PER_KWH / community.timeline.step_hours
+    return net_kw.clip(0), (-net_kw).clip(0)
+
+
+def cost_alone_micro(
+    community: Community, plan: Plan, alone: Plan, cleared: Cleared, kept_on_cost: Mapping[str, float] | None = None
+) -> Ints:
+    """By member.
+
+    `kept_on_cost` is the worth of energy that a member had during faults and would have lacked alone. It counts
+    toward the cost alone, so that both costs stand for the same energy.
+    """
+    count = len(community.members)
+    metered = np.array([member.metered_kw is not None for member in community.members])
+    # A real meter shows what happened, so alone means those same readings with no pool.
+    drawn_kw, fed_kw = split_kw(community, cleared.metered_wh[:count])
+    by_readings = grid_bills(community, drawn_kw, fed_kw, np.zeros_like(drawn_kw), together=False)
+    by_readings["operating"] = plan.operating_cost[:count].sum(axis=1)
+    by_plan = plan_costs(community, alone)
+    by_plan["energy"] += [(kept_on_cost or {}).get(member, 0) for member in community.member_ids]
+    return to_micro([np.where(metered, by_readings[name], by_plan[name]) for name in by_plan]).sum(axis=0)
