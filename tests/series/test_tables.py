@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from peerwatt.community.load import load_community
 from peerwatt.errors import InputError
 from peerwatt.series.tables.clock import Clock
-from peerwatt.series.text import read_matrix
+from peerwatt.series.tables.matrix import read_matrix
 from tests.series.helpers import community_file, load, read, table
 from tests.series.samples import lines, workbook
 

@@ -15,9 +15,9 @@ from peerwatt.community.model import Community
 from peerwatt.community.parse import parse_spec, read_keys
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError, suggest
-from peerwatt.series import load_series
+from peerwatt.series.join import load_series
 from peerwatt.series.table import ColumnKind, SeriesTable
-from peerwatt.series.text import read_matrix
+from peerwatt.series.tables.matrix import read_matrix
 
 Loader = Callable[[CommunitySpec, Path, Mapping[str, ColumnKind]], SeriesTable]
 
@@ -43,7 +43,7 @@ def wanted_columns(spec: CommunitySpec) -> dict[str, ColumnKind]:
     """The columns that a community file refers to, and what each holds."""
     prices = [s for t in spec.tariffs.values() for s in (t.import_price, t.network_fee, t.export_price)]
     prices += agreed_prices(spec).values()
-    powers = [s for m in spec.members for s in (m.load, *m.generation, m.metered, *(m.appliances or {}).values())]
+    powers = [s for m in spec.members for s in m.power_columns]
     others = [spec.co2 and spec.co2.grid, spec.zone.carbon_intensity, spec.reserve and spec.reserve.storm_warning]
     by_kind: dict[ColumnKind, Sequence[object]] = {"other": others, "price": prices, "power": powers}
     return {name: kind for kind, names in by_kind.items() for name in names if isinstance(name, str)}

@@ -73,6 +73,11 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBill
     load_shift: LoadShift | None = None
     generators: Annotated[tuple[Generator, ...], Field(max_length=50)] = ()
 
+    @property
+    def power_columns(self) -> list[str]:
+        named = (self.load, *self.generation, self.metered, *(self.appliances or {}).values())
+        return [name for name in named if isinstance(name, str)]
+
     @field_validator("id")
     @classmethod
     def _id_is_usable(cls, name: str) -> str:
@@ -119,6 +124,10 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
     tariffs: dict[str, TariffSpec] = Field(default_factory=dict)
     members: Annotated[tuple[MemberSpec, ...], Field(min_length=1, max_length=MAX_MEMBERS)]
     shared_storage: SharedStorage | None = None
+
+    @property
+    def needs_official_allocation(self) -> bool:
+        return self.market.allocation == "official"
 
     @model_validator(mode="before")
     @classmethod

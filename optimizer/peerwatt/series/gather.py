@@ -1,22 +1,18 @@
 """Find the series that a community uses in the files that it names."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from peerwatt.errors import InputError, suggest
 from peerwatt.series.areas import area_code
 from peerwatt.series.channel import Channel, add, splice
 from peerwatt.series.reader import read_file
-from peerwatt.series.reading import Direction, Meter, Reading
-from peerwatt.series.source import Source, words
-from peerwatt.series.spec import FileSettings, FillMethod, SeriesFile
+from peerwatt.series.reading import Measure, Meter, Reading
+from peerwatt.series.source import Source, days_s, words
+from peerwatt.series.spec import FileSettings, FillMethod, MemberNeeds, SeriesFile, SeriesNeeds
 from peerwatt.series.table import ColumnKind
-
-if TYPE_CHECKING:
-    from peerwatt.community.spec import CommunitySpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +25,17 @@ class Found:
     channel: Channel
     span_s: tuple[int, int]
     fill_gaps: FillMethod | None
+    # When it counts, if that is not always: its members join late or leave early.
+    needed_s: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Gathered:
     columns: dict[str, Found] = field(default_factory=dict)
-    meters: dict[str, dict[Direction, Found]] = field(default_factory=dict)
+    meters: dict[str, dict[Measure, Found]] = field(default_factory=dict)
+    allocations: dict[str, dict[Measure, Found]] = field(default_factory=dict)
+    # Whether a gap in an allocation is a fault.
+    bills_allocations: bool = False
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -42,30 +43,49 @@ class Gathered:
         return [*self.columns.values(), *(found for sides in self.meters.values() for found in sides.values())]
 
 
-def gather(spec: "CommunitySpec", folder: Path, wanted: Mapping[str, ColumnKind]) -> Gathered:
-    files = _Files(spec, folder)
-    gathered = Gathered(notes=files.notes)
+# Reads one entry of the community file, with the community's zone.
+Opener = Callable[[SeriesFile, str], Reading]
+
+
+def in_folder(folder: Path) -> Opener:
+    # A file's name may have been typed on Windows.
+    return lambda entry, timezone: read_file(folder / entry.file.replace("\\", "/"), timezone, entry)
+
+
+def gather(spec: SeriesNeeds, folder: Path | Opener, wanted: Mapping[str, ColumnKind]) -> Gathered:
+    files = _Files(spec, in_folder(folder) if isinstance(folder, Path) else folder)
+    gathered = Gathered(bills_allocations=spec.needs_official_allocation, notes=files.notes)
     if spec.series:
-        gathered.columns.update(files.columns(wanted))
+        users = defaultdict(list)
+        for member in spec.members:
+            for name in member.power_columns:
+                users[name].append(member)
+        for name, found in files.columns(wanted).items():
+            gathered.columns[name] = replace(found, needed_s=_needed_s(users[name], spec.timezone))
     elif wanted:
         raise InputError(f"the column '{next(iter(wanted))}' is used, but `series` names no file")
     for member in spec.members:
         if member.meter:
-            gathered.meters[member.id] = files.meter(member.id, member.meter)
+            needed_s = _needed_s([member], spec.timezone)
+            for measure, found in files.meter(member.id, member.meter).items():
+                kept = gathered.meters if measure in ("import", "export") else gathered.allocations
+                kept.setdefault(member.id, {})[measure] = replace(found, needed_s=needed_s)
     if not gathered.series and not (spec.series or (spec.data.start and spec.data.end)):
         raise InputError("there is no data: name a file in `series`, or give members a `meter`")
     gathered.notes[:] = dict.fromkeys(gathered.notes)
     return gathered
 
 
-def _path(folder: Path, entry: SeriesFile) -> Path:
-    """The file, also where its name was typed on Windows."""
-    return folder / entry.file.replace("\\", "/")
+def _needed_s(users: Sequence[MemberNeeds], timezone: str) -> tuple[int, int] | None:
+    if not users or not all(member.first_day or member.last_day for member in users):
+        return None
+    spans_s = [days_s(member.first_day, member.last_day, timezone) for member in users]
+    return min(span[0] for span in spans_s), max(span[1] for span in spans_s)
 
 
 class _Files:
-    def __init__(self, spec: "CommunitySpec", folder: Path) -> None:
-        self.spec, self.folder = spec, folder
+    def __init__(self, spec: SeriesNeeds, opener: Opener) -> None:
+        self.spec, self._open = spec, opener
         self.notes: list[str] = []
         # Only a file that several members share is kept once it has been read.
         self._uses = Counter(entry.file for member in spec.members for entry in member.meter)
@@ -73,7 +93,7 @@ class _Files:
         self._owners: dict[tuple[str, str], str] = {}
 
     def _read(self, entry: SeriesFile) -> Reading:
-        return read_file(_path(self.folder, entry), self.spec.timezone, entry)
+        return self._open(entry, self.spec.timezone)
 
     def _splice(self, pieces: Sequence[tuple[SeriesFile, Channel]], label: str) -> tuple[str, Channel]:
         if len(pieces) == 1:
@@ -127,27 +147,29 @@ class _Files:
             self._shared[key] = meters
         return meters
 
-    def meter(self, member: str, entries: Sequence[SeriesFile]) -> dict[Direction, Found]:
+    def meter(self, member: str, entries: Sequence[SeriesFile]) -> dict[Measure, Found]:
         """Files of one metering point continue each other; different points are added."""
-        pieces: dict[Direction, dict[str, list[tuple[SeriesFile, Channel]]]] = defaultdict(lambda: defaultdict(list))
+        pieces: dict[Measure, dict[str, list[tuple[SeriesFile, Channel]]]] = defaultdict(lambda: defaultdict(list))
         for entry in entries:
             meters = self._meters(entry)
             point = _point(entry, meters)
-            if (owner := self._owners.setdefault((entry.file, point), member)) != member:
+            if (owner := self._owners.setdefault((entry.file, f"{point} {entry.columns}"), member)) != member:
                 self.notes.append(f"{entry.file}: the members '{owner}' and '{member}' have the same meter")
-            for side, channel in meters[point].channels.items():
+            for side, channel in (meters[point].channels | meters[point].allocation).items():
                 pieces[side][point].append((entry, channel))
+        if not pieces.keys() & {"import", "export"}:
+            raise InputError(f"{entries[0].file}: gives '{member}' an allocation, but neither import nor export")
         channels = {}
         for side, points in pieces.items():
-            label = f"the {side} of '{member}'"
+            label = f"the {side} of '{member}'" if side in ("import", "export") else f"what '{member}' {side}"
             spliced = [self._splice(parts, label) for parts in points.values()]
             files, total = " and ".join(dict.fromkeys(name for name, _ in spliced)), add([c for _, c in spliced])
-            if len({channel.span_s for _, channel in spliced}) > 1:
+            if side in ("import", "export") and len({channel.span_s for _, channel in spliced}) > 1:
                 self.notes.append(f"{files}: the meters in {label} cover different spans; each counts for its own")
             if not len(total):
                 raise InputError(f"{files}: there is no time at which all registers of {label} have a value")
             channels[side] = files, label, total
-        span_s = _whole_span([channel for _, _, channel in channels.values()])
+        span_s = _whole_span([own[2] for side, own in channels.items() if side in ("import", "export")])
         return {
             side: Found(files, label, "power", channel, span_s, self._fill_method(entries))
             for side, (files, label, channel) in channels.items()

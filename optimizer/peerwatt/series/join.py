@@ -5,27 +5,24 @@ from collections import defaultdict
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats
 from peerwatt.errors import InputError
 from peerwatt.series.align import align, fill, runs
-from peerwatt.series.gather import Found, Gathered, gather
+from peerwatt.series.gather import Found, Gathered, Opener, gather
 from peerwatt.series.source import local_label, zone_named
-from peerwatt.series.spec import Joining
+from peerwatt.series.spec import Joining, SeriesNeeds
 from peerwatt.series.table import ColumnKind, MeterSeries, SeriesTable
 from peerwatt.timeline import Timeline
-
-if TYPE_CHECKING:
-    from peerwatt.community.spec import CommunitySpec
 
 MAX_INTERVALS = 2_000_000
 MAX_VALUES = 400_000_000
 
 
-def join_files(spec: "CommunitySpec", folder: Path, wanted: Mapping[str, ColumnKind]) -> SeriesTable:
+def load_series(spec: SeriesNeeds, folder: Path | Opener, wanted: Mapping[str, ColumnKind]) -> SeriesTable:
+    """The `wanted` columns and the members' meters, from files relative to `folder`."""
     return join(gather(spec, folder, wanted), spec.data, spec.timezone)
 
 
@@ -37,9 +34,9 @@ def join(gathered: Gathered, rules: Joining, timezone: str, max_notes: int | Non
 
     def complete(found: Found) -> tuple[Floats, Bools]:
         channel = found.channel
-        if fitting.get(id(channel.ends_s)):
+        if fitting.get(id(channel.ends_s)) and not found.needed_s:
             return channel.values, channel.estimated
-        values, estimated = align(channel, timeline)
+        values, estimated = align_needed(found, timeline)
         if np.isnan(values).any():
             return _filled(found, values, timeline, rules, notes), estimated | np.isnan(values)
         fitting[id(channel.ends_s)] = len(channel) == timeline.count and np.shares_memory(values, channel.values)
@@ -54,10 +51,54 @@ def join(gathered: Gathered, rules: Joining, timezone: str, max_notes: int | Non
         # A meter without one of its directions has no such flow.
         absent = np.zeros(timeline.count), np.zeros(timeline.count, dtype=bool)
         drawn, fed = (complete(found) if found else absent for found in (sides.get("import"), sides.get("export")))
-        meters[member] = MeterSeries(drawn[0], fed[0], drawn[1] | fed[1])
+        bought_kw, sold_kw = _allocation(gathered, member, timeline)
+        meters[member] = MeterSeries(drawn[0], fed[0], drawn[1] | fed[1], bought_kw, sold_kw)
     if max_notes and len(notes) > max_notes:
         notes[max_notes:] = [f"{len(notes) - max_notes:,} more notes on the data; `peerwatt check` shows them all"]
     return SeriesTable(timeline, columns, estimates, meters, tuple(notes))
+
+
+def align_needed(found: Found, timeline: Timeline) -> tuple[Floats, Bools]:
+    """As `align`, but zero while the series does not count."""
+    values, estimated = align(found.channel, timeline)
+    if found.needed_s is None:
+        return values, estimated
+    needed = (timeline.starts_s >= found.needed_s[0]) & (timeline.starts_s < found.needed_s[1])
+    return np.where(needed, values, 0), estimated & needed
+
+
+def _allocation(gathered: Gathered, member: str, timeline: Timeline) -> tuple[Floats | None, Floats | None]:
+    """What the member bought and sold by the network operator's word. That is never estimated."""
+    sides = gathered.allocations.get(member, {})
+    aligned = {side: align_needed(found, timeline)[0] for side, found in sides.items()}
+    for side, values in aligned.items():
+        if np.isnan(values).any():
+            if not gathered.bills_allocations:
+                return None, None
+            firsts, stops = runs(np.isnan(values))
+            raise InputError(
+                f"{sides[side].files}: the network operator's allocation, {sides[side].label}, is missing from "
+                f"{timeline.local(firsts[0]).isoformat()} to {timeline.local(stops[0]).isoformat()}. Download it "
+                "again once it is complete, or narrow the period with data.start and data.end"
+            )
+    if not aligned:
+        return None, None
+    return aligned.get("bought", np.zeros(timeline.count)), aligned.get("sold", np.zeros(timeline.count))
+
+
+def _spans(series: list[Found]) -> list[tuple[str, tuple[int, int]]]:
+    """What limits the period: not the files of members who join or leave, unless there are no others."""
+    spans = [(found.files, found.span_s) for found in series if found.needed_s is None]
+    partial = [
+        (found.files, max(found.span_s[0], found.needed_s[0]), min(found.span_s[1], found.needed_s[1]))
+        for found in series
+        if found.needed_s
+    ]
+    partial = [own for own in partial if own[1] < own[2]] or partial
+    if partial and not any(found.kind == "power" and found.needed_s is None for found in series):
+        files = _listed(list(dict.fromkeys(own[0] for own in partial)))
+        spans.append((files, (min(own[1] for own in partial), max(own[2] for own in partial))))
+    return list(dict.fromkeys(spans))
 
 
 def _seconds(moment: datetime, timezone: str) -> int:
@@ -70,7 +111,7 @@ def timeline_of(series: list[Found], rules: Joining, timezone: str, notes: list[
     def period(span_s: tuple[int, int]) -> str:
         return f"{local_label(span_s[0], timezone)} to {local_label(span_s[1], timezone)}"
 
-    spans = {(found.files, found.span_s): found for found in series}
+    spans = _spans(series)
     if not spans and not (rules.start and rules.end):
         raise InputError("no file has a column of values; set data.start and data.end")
     start_s = _seconds(rules.start, timezone) if rules.start else max(span[0] for _, span in spans)

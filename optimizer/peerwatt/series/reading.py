@@ -1,8 +1,9 @@
 """What a file holds, whatever its format."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Literal
 
 import numpy as np
@@ -15,6 +16,9 @@ from peerwatt.series.table import ColumnKind
 from peerwatt.series.units import currency_code
 
 Direction = Literal["import", "export"]
+# What crossed the meter, or the part of it that the network operator allocated within the community.
+Measure = Literal["import", "export", "bought", "sold"]
+MEASURES: tuple[Measure, ...] = ("import", "export", "bought", "sold")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +26,7 @@ class Flow:
     """One register of a meter."""
 
     point: str
-    direction: Direction
+    direction: Measure
     channel: Channel
     register: str = ""
 
@@ -36,15 +40,34 @@ class Quote:
     channel: Channel
 
 
+@dataclass(frozen=True)
+class Holder:
+    """Whose a metering point is, and the days on which it took part, where a file says so."""
+
+    name: str = ""
+    first_day: date | None = None
+    last_day: date | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Meter:
     imports: Channel | None
     exports: Channel | None
+    bought: Channel | None = None
+    sold: Channel | None = None
+    name: str = ""
+    first_day: date | None = None
+    last_day: date | None = None
 
     @property
-    def channels(self) -> dict[Direction, Channel]:
-        sides: dict[Direction, Channel | None] = {"import": self.imports, "export": self.exports}
+    def channels(self) -> dict[Measure, Channel]:
+        sides: dict[Measure, Channel | None] = {"import": self.imports, "export": self.exports}
         return {direction: channel for direction, channel in sides.items() if channel is not None}
+
+    @property
+    def allocation(self) -> dict[Measure, Channel]:
+        sides: dict[Measure, Channel | None] = {"bought": self.bought, "sold": self.sold}
+        return {measure: channel for measure, channel in sides.items() if channel is not None}
 
 
 @dataclass(eq=False)
@@ -60,6 +83,7 @@ class Reading:
     found_quotes: Sequence[Quote] = ()
     # The files of an archive.
     parts: Sequence["Reading"] = field(default=(), repr=False)
+    holders: Mapping[str, Holder] = field(default_factory=dict)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -75,12 +99,12 @@ class Reading:
 
     def flows(self) -> list[Flow]:
         pieces = defaultdict(list)
+        stated = self.source.settings.direction
         for flow in [*self.found_flows, *(flow for part in self.parts for flow in part.flows())]:
             if len(flow.channel):
-                pieces[
-                    flow.point, self.source.settings.direction or flow.direction, flow.register, flow.direction
-                ].append(flow)
-        if self.source.settings.direction and len({key[3] for key in pieces}) > 1:
+                measure = stated if stated and flow.direction in ("import", "export") else flow.direction
+                pieces[flow.point, measure, flow.register, flow.direction].append(flow)
+        if stated and {key[3] for key in pieces} >= {"import", "export"}:
             raise self.source.error("holds both import and export, so `direction` cannot apply; leave it out")
         return [
             Flow(point, direction, splice([flow.channel for flow in flows], self.source, direction), register)
@@ -117,10 +141,17 @@ class Reading:
                 self.source.note("a meter's registers cover different spans; each counts for its own")
         if not registers:
             raise self.source.error("holds no readings of active energy")
-        return {
-            point: Meter(*(add(sides[side]) if side in sides else None for side in ("import", "export")))
-            for point, sides in registers.items()
-        }
+        meters = {}
+        for point, sides in registers.items():
+            imports, exports, bought, sold = (add(sides[side]) if side in sides else None for side in MEASURES)
+            holder = self.holder(point) or Holder()
+            meters[point] = Meter(imports, exports, bought, sold, holder.name, holder.first_day, holder.last_day)
+        return meters
+
+    def holder(self, point: str) -> Holder | None:
+        """The files of an archive may cover other months, so only a name carries over from them."""
+        inner = next(filter(None, (part.holder(point) for part in self.parts)), None)
+        return Holder(inner.name) if inner else self.holders.get(point)
 
     def quote(self, area: str | None = None) -> Quote:
         if self.kind == "meter":

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -41,6 +41,15 @@ class Source:
 
 def local_label(time_s: int, zone: str) -> str:
     return datetime.fromtimestamp(int(time_s), zone_named(zone)).isoformat(timespec="minutes")
+
+
+def days_s(first: date | None, last: date | None, zone: str) -> tuple[int, int]:
+    """When the first day opens and the last one closes; without a day, beyond any file."""
+
+    def midnight_s(day: date) -> int:
+        return int(datetime(day.year, day.month, day.day, tzinfo=zone_named(zone)).timestamp())
+
+    return midnight_s(first) if first else FIRST_S, midnight_s(last + timedelta(days=1)) if last else LAST_S
 
 
 @lru_cache(maxsize=64)

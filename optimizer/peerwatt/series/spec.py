@@ -1,15 +1,21 @@
 """The keys of a community file that say where series come from and how to read them."""
 
+from collections.abc import Sequence
 from datetime import date, datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Protocol, Self
 
-from pydantic import BeforeValidator, Field
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
 
+from peerwatt.arrays import Bools
 from peerwatt.keys import Positive, Table
+from peerwatt.timeline import Timeline
 
 FillMethod = Literal["linear", "nearest-day", "zero"]
 StepMinutes = Annotated[int, Field(ge=1, le=60, strict=True)]
 Label = Annotated[str, Field(min_length=1, max_length=200)]
+Role = Literal["import", "export", "net", "import-total", "export-total", "bought", "sold", "ignore"]
+Day = Annotated[date, Field(ge=date(1971, 1, 2), le=date(2099, 12, 30))]
 
 
 def _unit(given: Any) -> Any:
@@ -26,6 +32,8 @@ class FileSettings(Table):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     direction: Literal["import", "export"] | None = None
+    # What columns hold, by their headings.
+    columns: Annotated[dict[Label, Role], Field(max_length=1000)] | None = None
     timezone: Label | None = None
     step_minutes: StepMinutes | None = None
     sheet: Label | None = None
@@ -81,3 +89,53 @@ class MemberSeriesKeys(Table):
     """Keys of a member."""
 
     meter: Files = ()
+    # The network operator's numbers, by which a live market assigns uploads to it.
+    metering_points: Annotated[tuple[Label, ...], Field(max_length=100)] = ()
+    # The days on which it takes part, both included.
+    first_day: Day | None = None
+    last_day: Day | None = None
+
+    @model_validator(mode="after")
+    def _days_are_in_order(self) -> Self:
+        if self.first_day and self.last_day and self.last_day < self.first_day:
+            raise ValueError(f"last_day, {self.last_day}, lies before first_day, {self.first_day}")
+        return self
+
+    def days(self, timeline: Timeline) -> Bools:
+        """The intervals in which it takes part."""
+        inside = np.ones(timeline.count, dtype=bool)
+        for day, span in timeline.days.items() if self.first_day or self.last_day else ():
+            inside[span] = (self.first_day or day) <= day <= (self.last_day or day)
+        return inside
+
+
+class MemberNeeds(Protocol):
+    """What reading needs to know of a member."""
+
+    @property
+    def id(self) -> str: ...
+    @property
+    def meter(self) -> Sequence[SeriesFile]: ...
+    @property
+    def first_day(self) -> date | None: ...
+    @property
+    def last_day(self) -> date | None: ...
+    @property
+    def power_columns(self) -> Sequence[str]: ...
+
+
+class SeriesNeeds(Protocol):
+    """What reading needs to know of a community, whose own keys lie in the layer above."""
+
+    @property
+    def timezone(self) -> str: ...
+    @property
+    def currency(self) -> str: ...
+    @property
+    def series(self) -> Sequence[SeriesFile]: ...
+    @property
+    def data(self) -> Joining: ...
+    @property
+    def members(self) -> Sequence[MemberNeeds]: ...
+    @property
+    def needs_official_allocation(self) -> bool: ...

@@ -11,7 +11,7 @@ import numpy as np
 from peerwatt.errors import InputError
 from peerwatt.series.areas import area_code
 from peerwatt.series.channel import Channel, add, commonest
-from peerwatt.series.reading import Flow, Reading
+from peerwatt.series.reading import MEASURES, Flow, Reading
 from peerwatt.series.source import words
 from peerwatt.series.tables.layout import EXPORT, IMPORT, PRICE
 
@@ -38,9 +38,10 @@ def _coverage(channels: Sequence[Channel]) -> dict[str, Any]:
 
 
 def _energy(flows: Sequence[Flow]) -> dict[str, Any]:
-    sides = {side: [flow.channel for flow in flows if flow.direction == side] for side in ("import", "export")}
+    sides = {side: [flow.channel for flow in flows if flow.direction == side] for side in MEASURES}
+    flows = [flow for flow in flows if flow.direction in ("import", "export")]
     return {
-        **_coverage(sides["import"] or sides["export"]),
+        **_coverage(sides["import"] or sides["export"] or sides["bought"] or sides["sold"]),
         **{
             f"{side}_kwh": round(sum(c.energy_kwh for c in found), 6) if found else None
             for side, found in sides.items()
@@ -51,11 +52,13 @@ def _energy(flows: Sequence[Flow]) -> dict[str, Any]:
 
 
 def _meters(reading: Reading) -> dict[str, Any]:
-    points: dict[str, list[Flow]] = {point: [] for point in reading.meters()}
+    meters = reading.meters()
+    points: dict[str, list[Flow]] = {point: [] for point in meters}
     flows = reading.flows()
     for flow in flows:
         points[flow.point].append(flow)
-    return {"kind": "meter", **_energy(flows), "meters": {point: _energy(own) for point, own in points.items()}}
+    by_point = {point: {**_energy(own), "name": meters[point].name or None} for point, own in points.items()}
+    return {"kind": "meter", **_energy(flows), "meters": by_point}
 
 
 def _prices(reading: Reading) -> dict[str, Any]:

@@ -16,6 +16,9 @@ class MeterSeries:
     import_kw: Floats
     export_kw: Floats
     estimated: Bools
+    # What the network operator allocated to it within the community; None if its files do not say.
+    bought_kw: Floats | None = None
+    sold_kw: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

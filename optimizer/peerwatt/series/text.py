@@ -5,7 +5,6 @@ import io
 import stat
 from pathlib import Path
 
-from peerwatt.arrays import Floats
 from peerwatt.errors import InputError, suggest
 
 MAX_FILE_BYTES = 256 * 2**20
@@ -62,10 +61,3 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
 
 def read_text(path: Path) -> str:
     return decode(read_bytes(path), str(path))
-
-
-def read_matrix(path: Path) -> tuple[list[str], list[str], Floats]:
-    """Row labels, column labels and numbers of a table such as the distances between members."""
-    from peerwatt.series.tables.matrix import matrix_of
-
-    return matrix_of(read_bytes(path), str(path))

@@ -50,8 +50,8 @@ def execute(args: argparse.Namespace) -> int:
         files = starter_files(file, args.timezone or "Europe/Berlin", args.currency or "EUR")
         remarks = [*survey.remarks, "It is a starter with made-up data. Its comments explain how to put your own in."]
     else:
-        text, remarks = draft_community(survey, file, args.currency, args.rate, args.fill_gaps)
-        files = {file: text}
+        draft = draft_community(survey, file, folder.resolve().name, args.currency, args.rate, args.fill_gaps)
+        files, remarks = {file: draft.text}, draft.remarks
     for path in files:
         _refuse_existing(path)
     folder.mkdir(parents=True, exist_ok=True)

@@ -3,6 +3,7 @@
 import tomllib
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -11,12 +12,15 @@ import tomlkit
 
 from peerwatt.community.load import community_of, wanted_columns
 from peerwatt.community.parse import parse_spec
-from peerwatt.community.spec import DNO, SHARED_STORAGE
+from peerwatt.community.spec import RESERVED_IDS, CommunitySpec
 from peerwatt.errors import InputError
 from peerwatt.series.align import align, runs
 from peerwatt.series.areas import area_code
 from peerwatt.series.gather import gather
-from peerwatt.series.join import timeline_of
+from peerwatt.series.join import align_needed, join, timeline_of
+from peerwatt.series.source import words
+from peerwatt.timeline import Timeline
+from peerwatt_platform.onboarding.starter import CAR_EXAMPLE
 from peerwatt_platform.onboarding.survey import Download, Survey, owner_in, stem_of
 
 _CURRENCIES = {"Europe/London": "GBP", "Europe/Oslo": "NOK", "Australia": "AUD", "America": "USD"}
@@ -29,19 +33,29 @@ _AREAS = {
 }  # fmt: skip
 
 
+@dataclass(frozen=True, eq=False)
+class Draft:
+    text: str
+    spec: CommunitySpec
+    timeline: Timeline
+    # Each member's meters; none for a member that is columns of a wide table.
+    downloads: dict[str, list[Download]]
+    # What its user should know.
+    remarks: list[str]
+
+
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
-        pairs = ", ".join(f"{key} = {_toml(item)}" for key, item in value.items())
-        return _toml(value["file"]) if len(value) == 1 else f"{{ {pairs} }}"
+        pairs = ", ".join(f"{tomlkit.key(key).as_string()} = {_toml(item)}" for key, item in value.items())
+        return _toml(value["file"]) if list(value) == ["file"] else f"{{ {pairs} }}"
     if isinstance(value, list):
         return f"[{_toml(value[0])}]" if len(value) == 1 else "[\n" + "".join(f"    {_toml(v)},\n" for v in value) + "]"
     return tomlkit.item(value).as_string()
 
 
 def draft_community(
-    survey: Survey, file: Path, currency: str | None, rate: float | None, fill_gaps: str | None
-) -> tuple[str, list[str]]:
-    """The file's text, and what its user should know."""
+    survey: Survey, file: Path, name: str, currency: str | None, rate: float | None, fill_gaps: str | None
+) -> Draft:
     remarks = list(survey.remarks)
     prices, their_currency = _prices(survey, rate, remarks)
     local = _CURRENCIES.get(survey.timezone) or _CURRENCIES.get(survey.timezone.partition("/")[0], "EUR")
@@ -50,24 +64,27 @@ def draft_community(
         raise InputError(
             f"{prices[0]['file']}: its prices are in {their_currency}; give the {currency} for one with --rate"
         )
-    members = _members(survey)
+    members, downloads = _members(survey)
+    is_official = bool(downloads) and all(any(d.meter.allocation for d in own) for own in downloads.values())
     data = [f"fill_gaps = {_toml(fill_gaps)}"] if fill_gaps else []
 
     def text() -> str:
-        return "\n".join(_lines(survey, file, currency, prices, members, data)) + "\n"
+        return "\n".join(_lines(survey, name, currency, prices, members, data, is_official)) + "\n"
 
-    def keys() -> Any:
+    def keys() -> CommunitySpec:
         return parse_spec(tomllib.loads(text()), str(file))
 
     spec = keys()
-    series = gather(spec, file.parent, wanted_columns(spec)).series
+    gathered = gather(spec, survey.opener, wanted_columns(spec))
+    series = gathered.series
     powers = [found for found in series if found.kind == "power"]
     timeline = timeline_of(powers, spec.data, spec.timezone, [])
     if prices and all(np.isnan(align(found.channel, timeline)[0]).all() for found in series if found.kind == "price"):
         remarks.append(f"LEFT OUT: {prices[0]['file']}: it has no prices for the meters' period.")
         prices, series = [], powers
     timeline = timeline_of(series, spec.data, spec.timezone, [])
-    missing = np.logical_or.reduce([np.isnan(align(found.channel, timeline)[0]) for found in series])
+    allocations = [found for sides in gathered.allocations.values() for found in sides.values()] * is_official
+    missing = np.logical_or.reduce([np.isnan(align_needed(found, timeline)[0]) for found in series + allocations])
     if missing.any() and not missing.all() and not fill_gaps:
         firsts, stops = runs(~missing)
         longest = (stops - firsts).argmax()
@@ -82,15 +99,22 @@ def draft_community(
             f"The files have GAPS, so only the longest period without one is used ({share} of the time). "
             "[data] in the file says how to estimate the gaps instead."
         )
-    community = community_of(keys(), file)
+    spec = keys()
+    # The files are read once: only the period and the prices can have changed since.
+    kept = {name: found for name, found in gathered.columns.items() if name in wanted_columns(spec)}
+    table = join(replace(gathered, columns=kept), spec.data, spec.timezone)
+    community = community_of(spec, file, lambda *_: table)
     first, last = (f"{community.timeline.local(at):%Y-%m-%d %H:%M}" for at in (0, community.timeline.count))
     listed = ", ".join(list(members)[:8]) + ", …" * (len(members) > 8)
-    return text(), [
+    remarks = [
         f"{len(members):,} member(s), from {first} to {last}: {listed}.",
         *remarks,
         *(f"Note: {note}" for note in community.notes[:10]),
-        "The tariff is an EXAMPLE: put the members' own prices in before you send any bill.",
+        *["The files hold the network operator's own allocation, so that is what is billed."] * is_official,
+        f"The {'prices are EXAMPLES' if is_official else 'tariff is an EXAMPLE'}: "
+        "put the members' own prices in before you send any bill.",
     ]
+    return Draft(text(), spec, community.timeline, downloads, remarks)
 
 
 def _prices(survey: Survey, rate: float | None, remarks: list[str]) -> tuple[list[dict[str, Any]], str | None]:
@@ -124,6 +148,8 @@ def _prices(survey: Survey, rate: float | None, remarks: list[str]) -> tuple[lis
 def _name(downloads: list[Download], folders: Counter[str]) -> str:
     first = downloads[0]
     folder = PurePosixPath(first.file).parent.name
+    if first.meter.name:
+        return "-".join(words(first.meter.name).split())
     if "point" in first.entry:
         return first.point
     if folder and folders[folder] == 1:
@@ -133,50 +159,69 @@ def _name(downloads: list[Download], folders: Counter[str]) -> str:
     return first.point if first.point and len(name) > 40 else name
 
 
-def _members(survey: Survey) -> dict[str, dict[str, Any]]:
+def _member_keys(own: list[Download]) -> dict[str, Any]:
+    firsts, lasts = [d.meter.first_day for d in own], [d.meter.last_day for d in own]
+    keys = {
+        "name": "".join(filter(str.isprintable, own[0].meter.name))[:200],
+        "metering_points": list(dict.fromkeys(d.point for d in own if d.point)),
+        "first_day": all(firsts) and min(filter(None, firsts)),
+        "last_day": all(lasts) and max(filter(None, lasts)),
+        "meter": own[0].entry if len(own) == 1 else [download.entry for download in own],
+    }
+    return {key: value for key, value in keys.items() if value}
+
+
+def _members(survey: Survey) -> tuple[dict[str, dict[str, Any]], dict[str, list[Download]]]:
+    """Each member's keys, and its meters."""
     folders = Counter(PurePosixPath(downloads[0].file).parent.name for downloads in survey.meters)
-    found: list[tuple[str, dict[str, Any]]] = [
-        (_name(own, folders), {"meter": own[0].entry if len(own) == 1 else [download.entry for download in own]})
-        for own in survey.meters
-    ]
+    found: list[tuple[str, dict[str, Any]]] = [(_name(own, folders), _member_keys(own)) for own in survey.meters]
     members: dict[str, dict[str, Any]] = {}
     for name, keys in [*found, *survey.columns.items()]:
         name = unique = "".join(filter(str.isprintable, name))[:90].strip() or "member"
         number = 1
-        while unique in members or unique in (DNO, SHARED_STORAGE):
+        while unique in members or unique in RESERVED_IDS:
             unique = f"{name}-{(number := number + 1)}"
         members[unique] = keys
-    return members
+    return members, dict(zip(members, [*survey.meters, *([] for _ in survey.columns)], strict=True))
 
 
 def _lines(
     survey: Survey,
-    file: Path,
+    name: str,
     currency: str,
     prices: list[dict[str, Any]],
     members: dict[str, dict[str, Any]],
     data: list[str],
+    is_official: bool,
 ) -> Iterator[str]:
     yield "# Written by `peerwatt init` from the files in this folder. `peerwatt check` shows what they hold.\n"
     yield "format_version = 1"
-    yield f"name = {_toml(''.join(filter(str.isprintable, file.resolve().parent.name))[:200] or 'My community')}"
+    yield f"name = {_toml(''.join(filter(str.isprintable, name))[:200] or 'My community')}"
     yield f"currency = {_toml(currency)}\ntimezone = {_toml(survey.timezone)}"
     if series := [*prices, *map(survey.entry, survey.tables)]:
         yield f"series = {_toml(series)}"
     yield from ("\n[data]", *data)
     if not any(line.startswith("fill_gaps") for line in data):
         yield '# fill_gaps = "nearest-day"  # or "linear" or "zero"; statements mark what was estimated'
-    yield '\n[market]\npricing = "mid-market"  # neighbours meet halfway between the grid\'s two prices'
-    yield 'allocation = "proportional"  # share what the meters show; "scheduled" plans a day ahead and keeps to that'
+    scale = _PER_EURO.get(currency, 1)
+    yield "\n[market]"
+    if is_official:
+        yield 'allocation = "official"  # bill what the network operator allocated\npricing = "fixed"'
+        yield f"buy_price = {0.11 * scale:.2f}  # EXAMPLE: what members pay the community per kWh, before VAT"
+        yield f"sell_price = {0.09 * scale:.2f}  # EXAMPLE: what it pays its producers; it keeps the difference"
+        yield "no_worse_off = false  # the agreed prices hold, whatever a member's supplier charges"
+    else:
+        yield 'pricing = "mid-market"  # neighbours meet halfway between the grid\'s two prices'
+        yield 'allocation = "proportional"  # share what the meters show'
     yield "local_fee = 0.0  # the network's charge on each kWh that a member gets from neighbours"
     yield "\n# EXAMPLE figures, per kWh: replace them with the members' own. Add a table for each further tariff."
     yield "[tariffs.standard]"
-    scale = _PER_EURO.get(currency, 1)
     if spot := "price" if prices else next(iter(survey.price_columns), None):
         yield f"import_price = {_toml(spot)}\nexport_price = {_toml(spot)}"
         yield f"network_fee = {0.15 * scale:.2f}  # network charges, levies and the supplier's margin"
     else:
         yield f"import_price = {0.30 * scale:.2f}\nexport_price = {0.06 * scale:.2f}"
-    for name, keys in members.items():
-        yield f'\n[[members]]\nid = {_toml(name)}\ntariff = "standard"'
+    for member, keys in members.items():
+        yield f'\n[[members]]\nid = {_toml(member)}\ntariff = "standard"'
         yield from (f"{key} = {_toml(value)}" for key, value in keys.items())
+    yield f"\n{CAR_EXAMPLE}"

@@ -10,6 +10,18 @@ import tomlkit
 from peerwatt.community.parse import parse_spec
 from peerwatt.timeline import Timeline
 
+CAR_EXAMPLE = """\
+# The last member's car, for planning. An ordinary charger cannot feed back, so discharge is false.
+# [members.ev_fleet]
+# vehicles = 1
+# capacity_kwh = 60
+# charger_kw = 11
+# discharge = false
+# arrive = "18:00"
+# leave = "07:00"
+# arrival_soc = 0.5
+# departure_soc = 0.8"""
+
 _COMMUNITY = """\
 # A starter community. Change it, then:
 #   peerwatt check community.toml
@@ -27,6 +39,7 @@ series = ["series.csv"]
 
 [market]
 pricing = "mid-market"  # neighbours meet halfway between the grid's two prices; see `peerwatt compare`
+allocation = "proportional"  # share what the meters show
 local_fee = 0.03        # the network's charge on each kWh that a member gets from neighbours
 loss = 0.0              # the share of each kWh sold that never arrives
 
@@ -60,6 +73,8 @@ tariff = "dynamic"
 load = "load_bakery"
 connection_kw = 30      # the most that its meter can carry, each way
 
+{car}
+
 # A member can also be just its network operator's download:
 # [[members]]
 # id = "house-03"
@@ -74,7 +89,9 @@ connection_kw = 30      # the most that its meter can carry, each way
 
 
 def starter_files(file: Path, timezone: str, currency: str) -> dict[Path, str]:
-    text = _COMMUNITY.format(timezone=tomlkit.item(timezone).as_string(), currency=tomlkit.item(currency).as_string())
+    text = _COMMUNITY.format(
+        timezone=tomlkit.item(timezone).as_string(), currency=tomlkit.item(currency).as_string(), car=CAR_EXAMPLE
+    )
     parse_spec(tomllib.loads(text), str(file))
     return {file: text, file.with_name("series.csv"): _series(timezone)}
 

@@ -3,6 +3,7 @@
 import os
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
@@ -10,10 +11,10 @@ from typing import Any
 
 from peerwatt.errors import InputError
 from peerwatt.series.channel import splice
-from peerwatt.series.reader import read_file
+from peerwatt.series.gather import Opener, in_folder
 from peerwatt.series.reading import Meter, Reading
 from peerwatt.series.source import Source, UnrecognisedError, words
-from peerwatt.series.spec import FileSettings
+from peerwatt.series.spec import FileSettings, SeriesFile
 from peerwatt.series.tables.layout import EXPORT, IMPORT, PRICE
 from peerwatt.series.units import price_unit_in, without_unit
 from peerwatt_platform.onboarding.options import with_options
@@ -38,6 +39,7 @@ class Download:
 class Survey:
     timezone: str
     settings: FileSettings
+    opener: Opener
     files: list[str] = field(default_factory=list)
     meters: list[list[Download]] = field(default_factory=list)
     prices: dict[str, Reading] = field(default_factory=dict)
@@ -50,6 +52,9 @@ class Survey:
     @property
     def is_empty(self) -> bool:
         return not (self.meters or self.columns)
+
+    def read(self, file: str) -> Reading:
+        return self.opener(SeriesFile(file=file, **self.settings.model_dump()), self.timezone)
 
     def entry(self, file: str, *, priced: bool = False) -> dict[str, Any]:
         unused = {"unit", "direction"} if priced else {"area"}
@@ -75,14 +80,21 @@ def _files(folder: Path) -> list[str]:
 
 
 def survey_folder(folder: Path, timezone: str | None, settings: FileSettings) -> Survey:
-    survey = Survey(timezone or "UTC", settings)
+    return survey_files(_files(folder), in_folder(folder), str(folder), timezone, settings)
+
+
+def survey_files(
+    files: Sequence[str], opener: Opener, place: str, timezone: str | None, settings: FileSettings
+) -> Survey:
+    """`place` is what messages call the files as a whole."""
+    survey = Survey(timezone or "UTC", settings, opener)
     faults: list[str] = []
     readings = {}
-    for file in _files(folder):
+    for file in files:
         try:
             if not _SUFFIXES.fullmatch(PurePosixPath(file).suffix) or not file.isprintable():
                 raise UnrecognisedError
-            readings[file] = read_file(folder / file, survey.timezone, settings)
+            readings[file] = survey.read(file)
         except UnrecognisedError:
             survey.remarks.append(f"Skipped {file!r}: it holds no series.")
         except InputError as error:
@@ -94,8 +106,8 @@ def survey_folder(folder: Path, timezone: str | None, settings: FileSettings) ->
         )
         if local := [file for file, reading in readings.items() if reading.needs_timezone()]:
             if survey.timezone == "UTC":
-                raise InputError(f"{folder / local[0]}: its times have no zone; name the community's with --timezone")
-            readings |= {file: read_file(folder / file, survey.timezone, settings) for file in local}
+                raise readings[local[0]].source.error("its times have no zone; name the community's with --timezone")
+            readings |= {file: survey.read(file) for file in local}
     survey.files = list(readings)
     for file in survey.files:
         try:
@@ -103,9 +115,20 @@ def survey_folder(folder: Path, timezone: str | None, settings: FileSettings) ->
         except InputError as error:
             faults.append(str(error))
     if survey.is_empty and (faults or survey.prices or survey.tables):
-        raise InputError(with_options("\n".join([f"{folder}: holds no meter data that can be read", *faults])))
+        raise InputError(with_options("\n".join([f"{place}: holds no meter data that can be read", *faults])))
+    _join_holders(survey)
     survey.remarks += [f"LEFT OUT: {fault}" for fault in faults]
     return survey
+
+
+def _join_holders(survey: Survey) -> None:
+    """Metering points under one name are one member's."""
+    members: dict[object, list[Download]] = {}
+    for place, downloads in enumerate(survey.meters):
+        members.setdefault(downloads[0].meter.name.casefold() or place, []).extend(downloads)
+    if len(members) < len(survey.meters):
+        survey.remarks.append("Metering points under the same name are taken as one member's.")
+    survey.meters = list(members.values())
 
 
 def _home(readings: list[Reading]) -> str:
@@ -132,6 +155,7 @@ def _sort_in(file: str, reading: Reading, survey: Survey) -> None:
     ):
         _sort_columns(file, reading, survey)
         return
+    meters = {point: meter for point, meter in meters.items() if meter.channels}
     for meter in meters.values():
         if max(channel.lengths_s.min() for channel in meter.channels.values()) > 3600:
             raise reading.source.error("its intervals are longer than 60 minutes; download finer data")
@@ -207,7 +231,7 @@ def _continues(member: list[Download], new: Download) -> bool:
         return False
     named_alike = _owner_at(first.file) == _owner_at(new.file)
     same_point = bool(first.point) and first.point == new.point
-    if not (same_point or named_alike):
+    if not (same_point or (named_alike and not new.meter.name)):
         return False
     for side, channel in new.meter.channels.items():
         others = [other for other in member if side in other.meter.channels]

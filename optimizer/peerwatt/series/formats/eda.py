@@ -1,51 +1,119 @@
-"""The energy-community report of Austria's EDA: many metering points side by side, each with a column of flags."""
+"""The energy-community report of Austria's EDA: many metering points side by side, each with a column of flags.
+
+Since April 2024 a point can be in several communities, and takes part in each with a percentage of its readings, the
+Teilnahmefaktor. The report then adds that part of its generation, and what is left of it, the Restüberschuss.
+"""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
 
 import numpy as np
 
+from peerwatt.arrays import Bools, Floats
 from peerwatt.series.channel import Channel
-from peerwatt.series.reading import Direction, Flow, Reading
-from peerwatt.series.source import Source, fold, words
+from peerwatt.series.reading import Flow, Holder, Measure, Reading
+from peerwatt.series.source import Source, days_s, fold, words
 from peerwatt.series.tables.columns import Columns
 from peerwatt.series.tables.grid import Grid, categories
 from peerwatt.series.tables.layout import Layout
 from peerwatt.series.tables.sheet import Header, Sheet
-from peerwatt.series.tables.stamps import kind_of
+from peerwatt.series.tables.stamps import NONE, kind_of, parse_stamps
 from peerwatt.series.units import KWH, quantity_in
 
-_LAYOUT = Layout("eda", timezone="Europe/Vienna")
-# The other columns are the network operator's own allocation within the community.
-_MEASURED: dict[Direction, str] = {
-    "import": r"gesamtverbrauch lt\.? messung",
-    "export": r"gesamte gemeinschaftliche erzeugung",
+_VIENNA = "Europe/Vienna"
+_LAYOUT = Layout("eda", timezone=_VIENNA)
+_CODES = {
+    "consumption": r"gesamtverbrauch lt\.? messung",
+    "covered": r"eigendeckung gemeinschaftliche",
+    "generation": r"gesamte gemeinschaftliche erzeugung",
+    "taking part": r"erzeugung lt\.? messung entsprechend dem teilnahmefaktor",
+    "surplus": r"gesamt-?/uberschusserzeugung",
+    "rest": r"restuberschuss",
 }
+_HEAD_ROWS = 40
 
 
 def read_eda(grid: Grid, source: Source) -> Reading | None:
-    labels = Grid(grid.columns[:1], grid.height).rows(40)
-    keys = [words(label).replace(" ", "") for (label,) in labels]
+    keys = [words(label).replace(" ", "") for (label,) in Grid(grid.columns[:1], grid.height).rows(_HEAD_ROWS)]
     if "meteringpointid" not in keys or "metercode" not in keys:
         return None
-    head = list(grid.rows(40))
-    points, codes = head[keys.index("meteringpointid")], head[keys.index("metercode")]
-    first = next((index for index, row in enumerate(head) if kind_of(row[0]) == "date"), grid.height)
+    rows = list(grid.rows(_HEAD_ROWS))
+    head = dict(zip(keys, rows, strict=True))
+    points, codes = [point.strip() for point in head["meteringpointid"]], head["metercode"]
+    first = next((index for index, row in enumerate(rows) if kind_of(row[0]) == "date"), grid.height)
     columns = Columns(Sheet(grid, Header(_LAYOUT, ["time", *codes[1:]], first), source))
-    sheet, axis = columns.sheet, columns.axis
-    flows = []
+    places: dict[str, list[dict[str, int]]] = defaultdict(list)
     for index, (point, code) in enumerate(zip(points, codes, strict=True)):
-        direction = next((side for side, pattern in _MEASURED.items() if re.match(pattern, fold(code))), None)
-        if direction is None or fold(point) == "total":
-            continue
-        flagged = points[index + 1 : index + 2] == ("MM",)
+        meaning = next((name for name, pattern in _CODES.items() if re.match(pattern, fold(code))), None)
+        if meaning and fold(point) != "total":
+            # A point that left and came back has a set of columns for each time.
+            if not places[point] or meaning in places[point][-1]:
+                places[point].append({})
+            places[point][-1][meaning] = index
+    flows, holders = [], {}
+    for point, sets in places.items():
+        holders[point] = _holder(head, [min(own.values()) for own in sets], columns)
+        for own in sets:
+            flows += _Point(columns, points, own, holders[point]).flows(point)
+    silent = set(points[1:]) - {flow.point for flow in flows if len(flow.channel)} - {"", "MM", "TOTAL"}
+    if silent:
+        source.note(f"there are no readings for {', '.join(sorted(silent))}")
+    return Reading(source, _LAYOUT.name, "meter", _VIENNA, flows, holders=holders)
+
+
+def _holder(head: dict[str, tuple[str, ...]], indices: list[int], columns: Columns) -> Holder:
+    """Its days are kept only where they are fewer than the report's."""
+
+    def days(key: str) -> list[date]:
+        found = parse_stamps([head[key][index] for index in indices], None, "dmy").day if key in head else np.array([])
+        return [date(1970, 1, 1) + timedelta(days=day) for day in found.tolist() if day != NONE]
+
+    first, last = min(days("meteringpointactivestart"), default=None), max(days("meteringpointactiveend"), default=None)
+    (opens_s, closes_s), span_s = days_s(first, last, _VIENNA), columns.axis.span_s
+    name = " ".join(head["name"][indices[0]].split()) if "name" in head else ""
+    return Holder(name, first if opens_s > span_s[0] else None, last if closes_s < span_s[1] else None)
+
+
+class _Point:
+    """One metering point's columns."""
+
+    def __init__(self, columns: Columns, points: Sequence[str], places: dict[str, int], holder: Holder) -> None:
+        self.columns, self.points, self.places = columns, points, places
+        opens_s, closes_s = days_s(holder.first_day, holder.last_day, _VIENNA)
+        self.absent: Bools = (columns.axis.starts_s < opens_s) | (columns.axis.starts_s >= closes_s)
+
+    def _kw(self, *meanings: str) -> Floats:
+        """In each interval, the first of these columns that has a value."""
+        sheet, axis = self.columns.sheet, self.columns.axis
+        power_kw = np.full(len(sheet.rows), np.nan)
+        for index in (self.places[meaning] for meaning in meanings if meaning in self.places):
+            own_kw = (quantity_in(sheet.names[index]) or KWH).to_kw(sheet.numbers(index), axis.starts_s, axis.ends_s)
+            power_kw = np.where(np.isnan(power_kw), own_kw, power_kw)
+        return power_kw
+
+    def _channel(self, power_kw: Floats, index: int) -> Channel:
+        sheet, axis = self.columns.sheet, self.columns.axis
+        flagged = self.points[index + 1 : index + 2] == ["MM"]
         flags, places = categories(sheet.cells(index + 1) if flagged else [""] * len(sheet.rows))
         # L1 is measured; L2 and L3 are substitutes.
         estimated = np.array([flag.strip() in ("L2", "L3") for flag in flags])[places]
         quality = {flag: count for flag, count in zip(flags, np.bincount(places).tolist(), strict=True) if flag}
-        power_kw = (quantity_in(code) or KWH).to_kw(sheet.numbers(index), axis.starts_s, axis.ends_s)
         raw = Channel(axis.starts_s, axis.ends_s, power_kw, estimated, quality)
-        flows.append(Flow(point.strip(), direction, columns.checked(raw, axis, index, sheet.lines)))
-    silent = {point.strip() for point in points[1:]} - {flow.point for flow in flows if len(flow.channel)}
-    if silent := silent - {"", "MM", "TOTAL"}:
-        source.note(f"there are no readings for {', '.join(sorted(silent))}")
-    return Reading(source, _LAYOUT.name, "meter", _LAYOUT.timezone, flows)
+        if not np.isnan(power_kw).all():
+            raw = replace(raw, values=np.where(self.absent & np.isnan(power_kw), 0, power_kw))
+        return self.columns.checked(raw, axis, index, sheet.lines)
+
+    def flows(self, point: str) -> Iterator[Flow]:
+        sold_kw = np.maximum(self._kw("taking part", "generation") - self._kw("rest", "surplus"), 0)
+        measures: dict[Measure, tuple[str, Floats]] = {
+            "import": ("consumption", self._kw("consumption")),
+            "export": ("generation", self._kw("generation", "taking part")),
+            "bought": ("covered", self._kw("covered")),
+            "sold": ("generation", sold_kw),
+        }
+        for measure, (meaning, power_kw) in measures.items():
+            if meaning in self.places:
+                yield Flow(point, measure, self._channel(power_kw, self.places[meaning]))

@@ -1,5 +1,7 @@
 """A table with labels down its side and along its top."""
 
+from pathlib import Path
+
 import numpy as np
 
 from peerwatt.arrays import Floats
@@ -9,11 +11,12 @@ from peerwatt.series.source import Source, quoted
 from peerwatt.series.spec import FileSettings
 from peerwatt.series.tables.grid import bare, grid_of_text
 from peerwatt.series.tables.numbers import CellError, parse_numbers
-from peerwatt.series.text import MAX_FILE_BYTES, decode
+from peerwatt.series.text import MAX_FILE_BYTES, decode, read_bytes
 
 
-def matrix_of(content: bytes, name: str) -> tuple[list[str], list[str], Floats]:
-    """Empty cells are NaN."""
+def read_matrix(path: Path) -> tuple[list[str], list[str], Floats]:
+    """Row labels, column labels and numbers of a table such as the distances between members. Empty cells are NaN."""
+    content, name = read_bytes(path), str(path)
     source = Source(name, "UTC", FileSettings())
     if content.startswith(b"\xd0\xcf") or (
         content.startswith(b"PK\x03") and unzip(content, name, MAX_FILE_BYTES) is None

@@ -218,6 +218,7 @@ class TableReading(Reading):
             index
             for index in self._numeric_columns()
             if not price_unit_in(names[index])
+            and (self.source.settings.columns or {}).get(names[index]) not in ("bought", "sold", "ignore")
             and (self.layout.values or not re.search(f"{NOT_ENERGY}|price|preis|spot", words(names[index])))
         ]
         found = [index for index in found if self.columns.quantity(index)] or found
@@ -251,6 +252,12 @@ class TableReading(Reading):
     def _read_flows(self) -> Iterator[Flow]:
         groups = self._electric(list(self._groups()))
         registers: dict[tuple[str, Direction], list[tuple[str, Channel]]] = defaultdict(list)
+        for name, role in (self.source.settings.columns or {}).items():
+            if role == "bought" or role == "sold":
+                for group in groups:
+                    index = self.columns.index(name)
+                    if channel := self._register(index, self.sheet.numbers(index), self._flags(index, None), group):
+                        yield Flow(group.point, role, channel)
         for index, own_point in self._meter_columns().items():
             values = self.sheet.numbers(index)
             values = np.where(np.isnan(values) & self._flags(index, self.layout.means_zero), 0, values)

@@ -14,7 +14,7 @@ from peerwatt.community.model import Community
 from peerwatt.community.parse import parse_spec, read_keys
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError
-from peerwatt.series import load_series
+from peerwatt.series.join import load_series
 from peerwatt.series.spec import MemberSeriesKeys, SeriesKeys
 from peerwatt.series.table import ColumnKind, SeriesTable
 from peerwatt.studies.sweep.paths import changed

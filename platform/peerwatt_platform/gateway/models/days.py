@@ -3,10 +3,10 @@
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, Json, model_validator
 
 from peerwatt.keys import MAX_KW, Number, Price
-from peerwatt.series.spec import FileSettings
+from peerwatt.series.spec import FileSettings, Label, Role
 from peerwatt_platform.gateway.models.base import MAX_INTERVALS, Body, Name, View
 
 DayState = Literal["open", "closed", "cleared", "waiting", "settled", "final"]
@@ -119,6 +119,7 @@ class UploadSettings(Body, FileSettings):
     # A query holds only text, which the community file's own keys refuse.
     step_minutes: Annotated[int, Field(ge=1, le=60)] | None = None
     rate: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    columns: Json[dict[Label, Role]] | None = Field(None, description="A JSON object of headings and what each holds.")
 
 
 class Upload(View):
