@@ -53,7 +53,8 @@ def read_eda(grid: Grid, source: Source) -> Reading | None:
             if not places[point] or meaning in places[point][-1]:
                 places[point].append({})
             places[point][-1][meaning] = index
-    flows, holders = [], {}
+    flows: list[Flow] = []
+    holders = {}
     for point, sets in places.items():
         holders[point] = _holder(head, [min(own.values()) for own in sets], columns)
         for own in sets:
