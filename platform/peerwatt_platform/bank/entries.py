@@ -1,0 +1,67 @@
+"""What a bank statement says, whatever its format."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+# A thousand million: no neighbourhood's account moves that much at once.
+MAX_AMOUNT_MICRO = 10**15
+
+
+def tidy(text: str, limit: int = 500) -> str:
+    """On one line, and without what a database or a page cannot hold."""
+    return " ".join(re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", text).split())[:limit]
+
+
+@dataclass(frozen=True)
+class BankEntry:
+    """One payment. A batch that the bank itemises gives one entry for each payment in it."""
+
+    day: date
+    amount_micro: int
+    # The other side's.
+    name: str = ""
+    iban: str = ""
+    text: str = ""
+    # What a SEPA file called the payment, and the batch that it was in.
+    end_to_end_id: str = ""
+    batch_id: str = ""
+    bank_reference: str = ""
+
+
+@dataclass(frozen=True)
+class BankStatement:
+    format: Literal["camt.053", "csv"]
+    entries: tuple[BankEntry, ...]
+    # Empty or None where the file does not say.
+    iban: str = ""
+    currency: str = ""
+    opening_micro: int | None = None
+    closing_micro: int | None = None
+
+    @property
+    def credits_micro(self) -> int:
+        return sum(entry.amount_micro for entry in self.entries if entry.amount_micro > 0)
+
+    @property
+    def debits_micro(self) -> int:
+        return -sum(entry.amount_micro for entry in self.entries if entry.amount_micro < 0)
+
+
+def fingerprints(entries: Sequence[BankEntry]) -> list[str]:
+    """An id for each entry that is the same in every export that holds it. Equal entries are numbered.
+
+    Ids are stored, so what goes into them must never change.
+    """
+    seen: Counter[str] = Counter()
+    ids = []
+    for entry in entries:
+        text = re.sub(r"[^a-z0-9]", "", entry.text.lower())
+        facts = f"{entry.day}|{entry.amount_micro}|{entry.iban}|{text}|{entry.end_to_end_id}|{entry.bank_reference}"
+        seen[facts] += 1
+        ids.append(hashlib.sha256(f"{facts}|{seen[facts]}".encode()).hexdigest()[:20])
+    return ids

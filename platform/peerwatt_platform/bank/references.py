@@ -1,0 +1,28 @@
+"""Payment references after ISO 11649. Their check digits let them be found in free text, and catch typing errors."""
+
+import re
+from collections.abc import Container
+
+from stdnum.iso7064 import mod_97_10
+
+_MAX_LENGTH = 25
+
+
+def payment_reference(number: str) -> str:
+    """For a document's number, of which up to 21 letters and digits count."""
+    body = re.sub("[^A-Z0-9]", "", number.upper())[-21:]
+    return f"RF{mod_97_10.calc_check_digits(f'{body}RF')}{body}"
+
+
+def in_fours(number: str) -> str:
+    """An IBAN or a reference as it is printed."""
+    return " ".join(number[at : at + 4] for at in range(0, len(number), 4))
+
+
+def references_in(text: str, known: Container[str]) -> list[str]:
+    """Banks break lines anywhere and people add spaces, so only letters and digits count."""
+    letters, found = re.sub("[^A-Z0-9]", "", text.upper()), []
+    for start in re.finditer(r"RF(?=\d\d)", letters):
+        ends = range(start.start() + _MAX_LENGTH, start.start() + 4, -1)
+        found += [reference for end in ends if (reference := letters[start.start() : end]) in known][:1]
+    return list(dict.fromkeys(found))
