@@ -24,8 +24,10 @@ from rlp.exceptions import RLPException
 from trie.exceptions import MissingTrieNode
 from web3.providers import BaseProvider
 
+from peerwatt_platform.disk import DISK_FULL, is_disk_full
 from peerwatt_platform.ledger.errors import Damaged, LedgerError, Unavailable
 from peerwatt_platform.ledger.model import from_hex, to_hex
+from peerwatt_platform.ledger.node_errors import DiskFull
 
 FORMAT = 1
 _NOBODY = bytes(20)
@@ -170,7 +172,9 @@ class EmbeddedProvider(BaseProvider):
             try:
                 yield
             except _DAMAGE as error:
-                passing = ("SQLITE_BUSY", "SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")
+                if self._path and is_disk_full(error, self._path.parent):
+                    raise DiskFull(f"{self._path}: {DISK_FULL}") from error
+                passing = ("SQLITE_BUSY", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")
                 if isinstance(error, sqlite3.ProgrammingError) or getattr(error, "sqlite_errorname", "").startswith(
                     passing
                 ):
@@ -210,7 +214,7 @@ class EmbeddedProvider(BaseProvider):
         return int(self._chain.get_canonical_head().block_number)
 
     def _eth_getBlockByNumber(self, tag: str, _: bool) -> dict[str, Any] | None:
-        number = self._eth_blockNumber() if tag == "latest" else int(tag, 16)
+        number = self._eth_blockNumber() if tag in ("latest", "finalized") else int(tag, 16)
         if not 0 <= number <= self._eth_blockNumber():
             return None
         header = self._chain.get_canonical_block_header_by_number(number)

@@ -2,30 +2,36 @@
 
 import re
 import sys
-import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import urlsplit
 
 from eth_account.signers.local import LocalAccount
 from eth_utils.address import to_checksum_address
-from web3 import HTTPProvider, Web3
-from web3.exceptions import BlockNotFound, ContractLogicError, TimeExhausted, Web3Exception, Web3RPCError
+from web3 import Web3
+from web3.exceptions import (
+    ContractLogicError,
+    TransactionIndexingInProgress,
+    TransactionNotFound,
+    Web3Exception,
+    Web3RPCError,
+)
 
 from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger.errors import LedgerError, Unavailable
 from peerwatt_platform.ledger.model import Event, Head, from_hex, to_hex
-
-if TYPE_CHECKING:
-    pass
+from peerwatt_platform.ledger.node_errors import HistoryMissing, NotFinal
+from peerwatt_platform.ledger.transport import Overloaded, PatientProvider, pauses
 
 MAX_TRANSACTION_GAS = 2**24  # EIP-7825
 _TRANSFER_GAS = 21_000
 _LOG_PAGE_BLOCKS = 5_000
-_POLL_S = 0.05
+# On a chain that names no final block, one this far below the tip is taken to stay.
+_SAFE_DEPTH_BLOCKS = 64
+_PRUNED = re.compile(r"prun|history (is )?(not |un)available", re.IGNORECASE)
 # A key that runs dry is sent enough for this many transactions like the one at hand.
 _TOP_UP_TRANSACTIONS = 3
 # Multiples of the going fee that are tried, to displace a transaction that is stuck.
@@ -57,6 +63,7 @@ class Node:
     def __init__(self, provider: Any, name: str, timeout_s: float) -> None:
         self.name, self.timeout_s = name, timeout_s
         self.eth: Any = Web3(provider, middleware=[]).eth
+        self._page_blocks = _LOG_PAGE_BLOCKS
 
     @staticmethod
     def at(url: str, timeout_s: float) -> "Node":
@@ -66,9 +73,8 @@ class Node:
             parts = urlsplit("")
         if parts.scheme not in ("http", "https") or not parts.hostname:
             raise LedgerError("the node's URL must start with http:// or https://")
-        provider = HTTPProvider(url, {"timeout": timeout_s}, exception_retry_configuration=None)
         # The rest of a URL often holds an access key, so messages leave it out.
-        return Node(provider, f"the node at {parts.netloc.rpartition('@')[2]}", timeout_s)
+        return Node(PatientProvider(url, timeout_s), f"the node at {parts.netloc.rpartition('@')[2]}", timeout_s)
 
     @cached_property
     def chain_id(self) -> int:
@@ -78,21 +84,36 @@ class Node:
     @cached_property
     def gas_limit(self) -> int:
         """The most that one transaction may use."""
-        with self._asking():
-            return min(int(self.eth.get_block("latest")["gasLimit"]), MAX_TRANSACTION_GAS)
+        return min(int(self._block("latest")["gasLimit"], 16), MAX_TRANSACTION_GAS)
 
     def head(self, number: int | None = None) -> Head:
         """The latest block, or the one that was the latest at `number`."""
-        with self._asking():
-            block = self.eth.get_block("latest" if number is None else number)
-        return Head(block["number"], to_hex(block["hash"]), block["timestamp"])
+        block = self._block("latest" if number is None else hex(number))
+        return Head(int(block["number"], 16), block["hash"], int(block["timestamp"], 16))
+
+    def settled_head(self, contract: str) -> Head:
+        """A block that holds all that the contract has done so far, and that the chain will keep.
+
+        The tip will not do, since an honest chain may replace it. Raises `NotFinal` if the chain names its final
+        blocks, and they do not reach the contract's last event in time.
+        """
+        tip, final = self.head().number, self._final_number()
+        safe = max(0, tip - _SAFE_DEPTH_BLOCKS) if final is None else min(final, tip)
+        last = max((event.block for event in self.events(contract, safe + 1, tip)), default=safe)
+        if final is None or last == safe:
+            return self.head(last)
+        head = self.head(last)
+        for _ in pauses(self.timeout_s):
+            if (self._final_number() or 0) >= last:
+                if self.block_hash(last) != head.hash:
+                    raise NotFinal(f"the chain replaced block {last:,} before it was final; try again")
+                return head
+        raise NotFinal(f"block {last:,} is not final yet on {self.name}; try again in some minutes")
 
     def block_hash(self, number: int) -> str | None:
         with self._asking():
-            try:
-                return to_hex(self.eth.get_block(number)["hash"])
-            except BlockNotFound:
-                return None
+            block = self._raw("eth_getBlockByNumber", hex(number), False)
+        return block["hash"] if block else None
 
     def code(self, address: str) -> bytes:
         with self._asking():
@@ -113,17 +134,20 @@ class Node:
 
     def events(self, address: str, first: int, last: int, topics: Sequence[bytes] = ()) -> Iterator[Event]:
         """Page by page, with smaller pages for a node that limits the range or the size of an answer."""
-        page = _LOG_PAGE_BLOCKS
         while first <= last:
-            stop = min(last, first + page - 1)
+            stop = min(last, first + self._page_blocks - 1)
             query = {"address": address, "fromBlock": first, "toBlock": stop, "topics": list(map(to_hex, topics))}
             with self._asking():
                 try:
                     logs = self.eth.get_logs(query)
-                except Web3RPCError:
+                except Web3RPCError as error:
+                    if _PRUNED.search(error.message):
+                        raise HistoryMissing(self.name, first) from None
                     if stop == first:
+                        # The range was not the cause.
+                        self._page_blocks = _LOG_PAGE_BLOCKS
                         raise
-                    page = (stop - first + 1) // 2
+                    self._page_blocks = (stop - first + 1) // 2
                     continue
             yield from map(abi.event, logs)
             first = stop + 1
@@ -150,17 +174,40 @@ class Node:
     def close(self) -> None:
         pass
 
+    def _raw(self, method: str, *params: Any) -> Any:
+        return self.eth.w3.manager.request_blocking(method, list(params))
+
+    def _block(self, tag: str) -> dict[str, str]:
+        """As the node gives it: web3 would refuse the long `extraData` in which QBFT and Clique keep their seals."""
+        with self._asking():
+            block = self._raw("eth_getBlockByNumber", tag, False)
+        if not isinstance(block, dict) or not {"number", "hash", "timestamp", "gasLimit"} <= block.keys():
+            raise Unavailable(f"{self.name} does not have block {int(tag, 16) if tag.startswith('0x') else tag}")
+        return block
+
+    @cached_property
+    def _mines_on_demand(self) -> bool:
+        """A development node makes no block unasked, so its `finalized` would never catch up."""
+        return self.forward("hardhat_getAutomine", []).get("result") is True
+
+    def _final_number(self) -> int | None:
+        """None if the chain does not say which of its blocks are final."""
+        block = self.forward("eth_getBlockByNumber", ["finalized", False]).get("result")
+        return int(block["number"], 16) if block and not self._mines_on_demand else None
+
     def _await_earlier(self, key: LocalAccount) -> bool:
         """Wait for what a killed process left in the pool. True if it is stuck there."""
-        deadline_s = time.monotonic() + self.timeout_s
-        while self.eth.get_transaction_count(key.address, "pending") > self.eth.get_transaction_count(key.address):
-            if time.monotonic() > deadline_s:
-                return True
-            time.sleep(_POLL_S)
-        return False
+        count = self.eth.get_transaction_count
+        return all(count(key.address, "pending") > count(key.address) for _ in pauses(self.timeout_s))
+
+    def _succeeds(self, transaction: Any) -> bool:
+        for _ in pauses(self.timeout_s):
+            with suppress(TransactionNotFound, TransactionIndexingInProgress):
+                return bool(self.eth.get_transaction_receipt(transaction)["status"])
+        raise Unavailable(f"{self.name} mined nothing of ours in {self.timeout_s:g} s; try again")
 
     def _fees(self, bump: int) -> dict[str, int]:
-        base = self.eth.get_block("latest").get("baseFeePerGas")
+        base = int(self._block("latest").get("baseFeePerGas") or "0", 16)
         if not base:
             return {"gasPrice": bump * self.eth.gas_price}
         tip = max(self.eth.gas_price - base, 1)
@@ -181,7 +228,7 @@ class Node:
                 if "underpriced" in error.message and stuck and bump != _FEE_BUMPS[-1]:
                     continue
                 raise
-            return bool(self.eth.wait_for_transaction_receipt(sent, self.timeout_s, _POLL_S)["status"])
+            return self._succeeds(sent)
         return False
 
     def _submit(self, key: LocalAccount, call: dict[str, Any]) -> Any:
@@ -196,8 +243,8 @@ class Node:
             raise
         except ContractLogicError as error:
             raise Reverted(abi.error_name(_revert_data(error.data))) from error
-        except TimeExhausted as error:
-            raise Unavailable(f"{self.name} mined nothing of ours in {self.timeout_s:g} s; try again") from error
+        except Overloaded as error:
+            raise Unavailable(f"{self.name} put us off for {self.timeout_s:g} s ({error}); try again") from None
         except Web3RPCError as error:
             found: Any = (error.rpc_response or {}).get("error", {})
             if data := _revert_data(found.get("data")):
@@ -216,6 +263,9 @@ class EmbeddedNode(Node):
         _limit_recursion()
         self.provider: EmbeddedProvider = EmbeddedProvider(path, clock, read_only)
         super().__init__(self.provider, "the embedded chain", 0)
+
+    def settled_head(self, contract: str) -> Head:
+        return self.head()
 
     def block_hash(self, number: int) -> str | None:
         found = self.provider.ancestor_hash(number)

@@ -15,6 +15,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.long_lock import LongLock, lift_timeouts, long_lock
 
 DATABASE_FILE = "gateway.sqlite"
 POOL_SIZE = 12
@@ -42,7 +43,7 @@ def _sqlite_engine(url: URL) -> Engine:
 
 def _postgres_engine(url: URL) -> Engine:
     try:
-        return create_engine(
+        engine = create_engine(
             url.set(drivername="postgresql+psycopg"),
             pool_size=POOL_SIZE,
             max_overflow=8,
@@ -54,6 +55,17 @@ def _postgres_engine(url: URL) -> Engine:
     except ImportError:
         raise InputError("PostgreSQL needs its driver: pip install 'peerwatt[postgres]'") from None
 
+    @event.listens_for(engine, "connect", insert=True)
+    def mind_poolers(connection: Any, _: Any) -> None:
+        # A pooler such as PgBouncer greets with a process id of its own. It may hand each transaction to another
+        # server process, which would not know a statement prepared before, or would know another by its name.
+        threshold, connection.prepare_threshold = connection.prepare_threshold, None
+        if connection.execute("SELECT pg_backend_pid()").fetchone()[0] == connection.info.backend_pid:
+            connection.prepare_threshold = threshold
+        connection.rollback()
+
+    return engine
+
 
 class Database:
     """SQLite in `folder`, or the PostgreSQL database at `url`."""
@@ -63,6 +75,8 @@ class Database:
         self._cycle_file = folder / "cycle.lock"
         # Threads queue here, since SQLite's own wait for a lock is a sleep.
         self._writer = threading.Lock()
+        # The cycle's lock on PostgreSQL, for the thread that holds it.
+        self._cycle = threading.local()
         if url is None:
             self.engine = _sqlite_engine(URL.create("sqlite", database=str(folder / DATABASE_FILE)))
         else:
@@ -95,6 +109,8 @@ class Database:
         with self.engine.connect() as connection:
             if self.shared:
                 connection.execution_options(isolation_level="REPEATABLE READ")
+                if self._cycle_lock():
+                    lift_timeouts(connection)
             else:
                 connection.exec_driver_sql("BEGIN")
             yield connection
@@ -103,12 +119,16 @@ class Database:
     def write(self, *, beside_others: bool = False) -> Iterator[Connection]:
         """One transaction, durable when it ends. It runs alone, or with others that are `beside_others`."""
         with nullcontext() if self.shared else self._writer, self.engine.begin() as connection:
+            if cycle_lock := self._cycle_lock():
+                lift_timeouts(connection)
             if self.shared:
                 lock = "pg_advisory_xact_lock_shared" if beside_others else "pg_advisory_xact_lock"
                 connection.exec_driver_sql(f"SELECT {lock}({_LOCK_SPACE}, {_TERMS})")
             else:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
+            if cycle_lock:
+                cycle_lock.confirm()
 
     @contextmanager
     def cycle(self) -> Iterator[None]:
@@ -117,9 +137,14 @@ class Database:
             with FileLock(self._cycle_file):
                 yield
             return
-        with self.engine.begin() as connection:
-            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_LOCK_SPACE}, {_CYCLE})")
-            yield
+        with self.engine.connect() as connection, long_lock(connection, _LOCK_SPACE, _CYCLE) as self._cycle.lock:
+            try:
+                yield
+            finally:
+                self._cycle.lock = None
+
+    def _cycle_lock(self) -> LongLock | None:
+        return getattr(self._cycle, "lock", None)
 
 
 @cache

@@ -1,0 +1,21 @@
+"""Tell a full disk from the other ways in which a write fails."""
+
+import errno
+import shutil
+from pathlib import Path
+
+DISK_FULL = "the disk is full; free some space, and try again. Nothing that was acknowledged is lost"
+_POSTGRES_DISK_FULL = "53100"
+# With less room than this, SQLite cannot even make its journal, and then only says that it cannot open or write.
+_NO_ROOM_BYTES = 2**20
+
+
+def is_disk_full(error: BaseException, folder: Path | None = None) -> bool:
+    """`folder` is where SQLite writes, if the error may be SQLite's."""
+    cause = getattr(error, "orig", None) or error
+    if isinstance(cause, OSError):
+        return cause.errno in (errno.ENOSPC, errno.EDQUOT)
+    name = getattr(cause, "sqlite_errorname", "")
+    if folder is not None and name.startswith(("SQLITE_IOERR", "SQLITE_CANTOPEN")):
+        return folder.is_dir() and shutil.disk_usage(folder).free < _NO_ROOM_BYTES
+    return name == "SQLITE_FULL" or getattr(cause, "sqlstate", None) == _POSTGRES_DISK_FULL
