@@ -10,6 +10,10 @@ _POSTGRES_DISK_FULL = "53100"
 _NO_ROOM_BYTES = 2**20
 
 
+def has_room(folder: Path) -> bool:
+    return not folder.is_dir() or shutil.disk_usage(folder).free >= _NO_ROOM_BYTES
+
+
 def is_disk_full(error: BaseException, folder: Path | None = None) -> bool:
     """`folder` is where SQLite writes, if the error may be SQLite's."""
     cause = getattr(error, "orig", None) or error
@@ -17,5 +21,5 @@ def is_disk_full(error: BaseException, folder: Path | None = None) -> bool:
         return cause.errno in (errno.ENOSPC, errno.EDQUOT)
     name = getattr(cause, "sqlite_errorname", "")
     if folder is not None and name.startswith(("SQLITE_IOERR", "SQLITE_CANTOPEN")):
-        return folder.is_dir() and shutil.disk_usage(folder).free < _NO_ROOM_BYTES
+        return not has_room(folder)
     return name == "SQLITE_FULL" or getattr(cause, "sqlstate", None) == _POSTGRES_DISK_FULL

@@ -21,7 +21,7 @@ ALLOWED = {
         POST /v1/prices/{series}, GET /v1/members, POST /v1/members, PATCH ~, PUT ~/terms/{from_day}, PUT ~/leaving,
         POST /v1/days/{day}/clear, POST /v1/days/{day}/settle, POST /v1/days/{day}/finalise, POST /v1/cycle,
         GET /v1/months, POST /v1/months/{month}/bill, POST /v1/months/{month}/approve, GET /v1/statements,
-        GET /v1/payments, POST /v1/payments, GET /v1/ledger""",
+        GET /v1/payments, POST /v1/payments, PUT /v1/clock, GET /v1/ledger""",
     OWN: """GET /v1/tariffs, GET ~, PUT ~/assets, GET ~/forecasts/{day}, PUT ~/forecasts/{day}, GET ~/schedules/{day},
         GET ~/days, GET ~/days/{day}, GET ~/days/{day}/receipt, POST ~/days/{day}/check, GET ~/months, GET ~/statements,
         GET ~/statements/{number}, GET ~/statements/{number}/receipt, POST ~/statements/{number}/check,
@@ -32,7 +32,7 @@ ALLOWED = {
     (DNO,): "PUT /v1/faults/{fault}, DELETE /v1/faults/{fault}",
     (*OWN, DNO): "GET /v1/faults, POST /v1/rpc",
     (OPERATOR, METERS, DNO): "GET /v1/network",
-    (OPERATOR, MONITOR): "GET /metrics",
+    (OPERATOR, MONITOR): "GET /metrics, GET /v1/clock",
 }
 ROUTES = {
     operation.strip().replace("~", "/v1/members/{member}"): roles
@@ -161,6 +161,8 @@ def test_answers_carry_security_headers_and_metrics_name_routes_only(billed):
         assert response.headers["x-content-type-options"] == "nosniff"
         assert "frame-ancestors 'none'" in response.headers["content-security-policy"]
         assert response.headers["cache-control"] == "no-store"
-    metrics = billed.as_("monitor")("GET /metrics")
+    metrics = billed.as_("monitor")("GET /metrics, GET /v1/clock")
     assert 'route="/v1/members/{member}"' in metrics and "roof" not in metrics
-    assert billed.http.get("/health").json() == {"status": "ok", "database": True, "cycle": True}
+    assert billed.http.get("/health").json() == {"status": "ok"} | dict.fromkeys(
+        ("database", "cycle", "clock", "disk"), True
+    )

@@ -1,10 +1,11 @@
 """A live market: its database, its worker, and the round that keeps it going."""
 
 import asyncio
+import math
 import threading
 import time
 from collections import Counter
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, Future
 from datetime import date
 from os import PathLike
 from pathlib import Path
@@ -12,7 +13,8 @@ from typing import Any, Self
 
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.clock import Clock
-from peerwatt_platform.gateway.errors import Busy, TooMany
+from peerwatt_platform.gateway.clock_watch import TOLERANCE_S, ClockWatch, steady_s
+from peerwatt_platform.gateway.errors import Busy, Conflict, TooMany
 from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.logs import log
 from peerwatt_platform.gateway.market.import_community import CommunityFile, Founding, take_in
@@ -21,7 +23,7 @@ from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.metrics import Metrics
 from peerwatt_platform.gateway.models.access import Invitation, InvitationRequest, Role
 from peerwatt_platform.gateway.models.days import StepResult
-from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, get_meta
+from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, get_meta, put_meta
 from peerwatt_platform.gateway.store.migrate import migrate
 from peerwatt_platform.gateway.worker import Worker
 
@@ -31,6 +33,9 @@ _WORKER_DIED = "the worker stopped, and is started again; try again"
 _MAX_PASSES = 8
 # A long catching-up looks again this often, so that tomorrow is still cleared in time.
 _PASS_S = 60
+_TIME_KEPT_EVERY_S = 300
+# The jobs that move the market on, which no one can take back.
+_STEP_JOBS = ("due", "due_step", "asked_step")
 
 
 def open_database(locations: Locations) -> Database:
@@ -52,13 +57,16 @@ def open_database(locations: Locations) -> Database:
 class Gateway(Context):
     """Get one from `Gateway.open`, and close it."""
 
-    def __init__(self, database: Database, clock: Clock, worker: Worker, notes: list[str]) -> None:
+    def __init__(self, database: Database, clock: Clock, watch: ClockWatch, worker: Worker, notes: list[str]) -> None:
         super().__init__(database, clock)
-        self.worker = worker
+        self.watch, self.worker = watch, worker
         # What the operator should be told about the community file.
         self.notes = notes
         self.metrics = Metrics()
         self.cycle_ok = True
+        # The time of the ledger's latest block, as of the last round.
+        self.ledger_time_s = 0
+        self._kept_time_s = -math.inf
         self.stopping = threading.Event()
         self._waiting_jobs: Counter[str | None] = Counter()
 
@@ -76,6 +84,7 @@ class Gateway(Context):
         rpc: str | None = None,
         keystore: Path | None = None,
         separate_process: bool = True,
+        watch_clock: bool = True,
     ) -> Self:
         """Found a market or take it up again. `first_day`, `challenge_hours` and `step_minutes` count at founding."""
         locations, file = Locations(Path(folder), database, rpc, keystore), CommunityFile.read(Path(community_file))
@@ -86,15 +95,47 @@ class Gateway(Context):
         try:
             migrate(store)
             with store.write() as connection:
-                notes = take_in(connection, file, Founding(first_day, step_minutes, challenge_hours), clock())
-            worker = Worker(locations, clock, separate_process)
+                steady = steady_s if clock is time.time else None
+                watch = ClockWatch(clock, steady, get_meta(connection, "time_s"), doubts=watch_clock)
+                notes = take_in(connection, file, Founding(first_day, step_minutes, challenge_hours), watch())
+                put_meta(connection, "time_s", watch())
+            worker = Worker(locations, watch, steady is not None, separate_process)
             worker.opened.result()
         except BaseException:
             if worker is not None:
                 worker.close()
             store.close()
             raise
-        return cls(store, clock, worker, notes)
+        return cls(store, clock, watch, worker, notes)
+
+    def now_s(self) -> int:
+        return math.floor(self.watch())
+
+    @property
+    def clock_ok(self) -> bool:
+        """False while the clock is doubted, and while the ledger is dated ahead of it."""
+        reading = self.watch.read()
+        return not reading.doubted and self.ledger_time_s <= reading.believed_s + TOLERANCE_S
+
+    def confirm_clock(self, time_s: int) -> None:
+        """`time_s` is what the operator was shown, so that a clock which has leapt again is not confirmed unseen."""
+        host_s = self.watch.read().host_s
+        if abs(host_s - time_s) > 3600:
+            raise Conflict("this machine's clock no longer shows that time; look at it again")
+        self.watch.confirm(host_s)
+        self._keep_time()
+
+    def _keep_time(self) -> None:
+        """For the next start to compare the clock with."""
+        if abs((now_s := self.watch()) - self._kept_time_s) >= _TIME_KEPT_EVERY_S:
+            with self.write(beside_others=True) as (connection, _):
+                put_meta(connection, "time_s", now_s)
+            self._kept_time_s = now_s
+
+    def _submit(self, job: str, *arguments: Any, **options: Any) -> Future[Any]:
+        if job in _STEP_JOBS and (reading := self.watch.read()).doubted:
+            raise Busy(reading.doubt)
+        return self.worker.submit(job, *arguments, **options)
 
     def close(self) -> None:
         self.stopping.set()
@@ -120,7 +161,7 @@ class Gateway(Context):
     def run(self, job: str, *arguments: Any, **options: Any) -> Any:
         """Have the worker do one of `cycle.jobs.JOBS`, and wait for it."""
         try:
-            return self.worker.submit(job, *arguments, **options).result()
+            return self._submit(job, *arguments, **options).result()
         except BrokenExecutor:
             raise Busy(_WORKER_DIED) from None
 
@@ -135,7 +176,7 @@ class Gateway(Context):
             raise Busy("the worker has too much to do; try again")
         waiting[member] += 1
         try:
-            return await asyncio.wait_for(asyncio.wrap_future(self.worker.submit(job, *arguments, **options)), wait_s)
+            return await asyncio.wait_for(asyncio.wrap_future(self._submit(job, *arguments, **options)), wait_s)
         except TimeoutError:
             raise Busy("the worker is still busy; try again") from None
         except BrokenExecutor:
@@ -158,12 +199,16 @@ class Gateway(Context):
             if not tasks or self.stopping.is_set():
                 break
         self.run("refresh_months")
+        self.ledger_time_s = self.run("ledger_time_s")
+        self._keep_time()
         return results
 
     def keep_going(self, tick_s: float, stop: threading.Event) -> None:
         while not stop.is_set() and not self.stopping.is_set():
             try:
-                self.catch_up(by_itself=True)
+                reading = self.watch.read()
+                if reading.doubted or not reading.on_probation:
+                    self.catch_up(by_itself=True)
                 self.cycle_ok = True
                 self.metrics.last_round.set_to_current_time()
             except Exception as error:

@@ -4,13 +4,13 @@ import multiprocessing
 import os
 import signal
 import threading
-import time
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from peerwatt.errors import InputError
-from peerwatt_platform.gateway.clock import Clock, ManualClock
+from peerwatt_platform.gateway.clock import Clock
+from peerwatt_platform.gateway.clock_watch import steady_s
 from peerwatt_platform.gateway.errors import Busy
 from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.logs import log, log_as_json
@@ -50,12 +50,24 @@ class _Desk:
         return os.getpid() if job == "open" else jobs.perform(self.market, job, arguments, options)
 
 
+class _HandedClock:
+    """The gateway's time, as it came with the latest job. The worker never reads the host's clock, which may leap."""
+
+    def __init__(self, running: bool) -> None:
+        self.running, self.now_s, self.steady_s = running, 0.0, 0.0
+
+    def __call__(self) -> float:
+        return self.now_s + (steady_s() - self.steady_s if self.running else 0)
+
+
 _desk: _Desk
+_clock: _HandedClock
 
 
 def _move_in(locations: Locations, real_time: bool) -> None:
-    global _desk
-    _desk = _Desk(locations, time.time if real_time else ManualClock(0))
+    global _desk, _clock
+    _clock = _HandedClock(real_time)
+    _desk = _Desk(locations, _clock)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
@@ -70,17 +82,18 @@ def _follow_parent() -> None:
     os._exit(1)
 
 
-def _work(now_s: float, logs: bool, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    if isinstance(_desk.clock, ManualClock):
-        _desk.clock.set(now_s)
+def _work(
+    times_s: tuple[float, float], logs: bool, job: str, arguments: tuple[Any, ...], options: dict[str, Any]
+) -> Any:
+    _clock.now_s, _clock.steady_s = times_s
     if logs and not log.handlers:
         log_as_json()
     return _desk.work(job, arguments, options)
 
 
 class Worker:
-    def __init__(self, locations: Locations, clock: Clock, separate_process: bool) -> None:
-        self._locations, self._clock = locations, clock
+    def __init__(self, locations: Locations, clock: Clock, real_time: bool, separate_process: bool) -> None:
+        self._locations, self._clock, self._real_time = locations, clock, real_time
         self.desk = None if separate_process else _Desk(locations, clock)
         self._lock = threading.Lock()
         self._start()
@@ -90,7 +103,7 @@ class Worker:
         if self.desk is not None:
             self._executor = ThreadPoolExecutor(1, "peerwatt-worker")
         else:
-            arguments = self._locations, self._clock is time.time
+            arguments = self._locations, self._real_time
             self._executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _move_in, arguments)
         # Gives the worker's process id, or raises why the ledger cannot be opened.
         self.opened = self._submit("open", (), {})
@@ -98,7 +111,7 @@ class Worker:
     def _submit(self, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Future[Any]:
         if self.desk is not None:
             return self._executor.submit(self.desk.work, job, arguments, options)
-        return self._executor.submit(_work, self._clock(), bool(log.handlers), job, arguments, options)
+        return self._executor.submit(_work, (self._clock(), steady_s()), bool(log.handlers), job, arguments, options)
 
     def submit(self, job: str, *arguments: Any, **options: Any) -> Future[Any]:
         """A worker that has died is replaced. The job that it died in fails with `BrokenExecutor`."""

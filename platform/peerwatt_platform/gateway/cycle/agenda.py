@@ -53,7 +53,7 @@ def _settling(market: LiveMarket, connection: Connection, register: Register, no
                 and not day_prices(connection, register, day)[1]
             ):
                 yield "settle", str(day)
-        elif last.state == "prepared" or (count and now_s >= last_s + 60 * register.settings.quiet_minutes):
+        elif last.state == "prepared" or (count and abs(now_s - last_s) >= 60 * register.settings.quiet_minutes):
             yield "settle", str(day)
         elif last.state == "proposed":
             batch = market.ledger.batch(last.batch)

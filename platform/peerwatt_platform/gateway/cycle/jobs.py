@@ -7,9 +7,11 @@ from datetime import date
 from typing import Any
 
 from sqlalchemy import delete, select
+from sqlalchemy.exc import DBAPIError
 
 from peerwatt.errors import InputError
 from peerwatt_platform import ledger
+from peerwatt_platform.disk import DISK_FULL, is_disk_full
 from peerwatt_platform.gateway.billing import closing, ledger_requests, period_totals
 from peerwatt_platform.gateway.clock import Clock
 from peerwatt_platform.gateway.cycle import agenda
@@ -22,6 +24,7 @@ from peerwatt_platform.gateway.market.live import LiveMarket
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import Database, get_meta, put, put_meta
+from peerwatt_platform.ledger.node_errors import DiskFull, HistoryMissing, NotFinal
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 30, 900
 _DAY_STEPS: dict[str, Callable[..., StepResult]] = {
@@ -113,6 +116,8 @@ def due_step(market: LiveMarket, name: str, subject: str) -> StepResult:
     except ledger.Unavailable:
         raise
     except Exception as error:
+        if is_disk_full(error, market.database.folder):
+            raise
         message = (
             str(error) if isinstance(error, InputError) else f"an internal error ({type(error).__name__}): see the log"
         )
@@ -130,10 +135,23 @@ def revise(market: LiveMarket) -> None:
         due_step(market, "revise", str(day))
 
 
+def ledger_time_s(market: LiveMarket) -> int:
+    return market.ledger.head().time_s
+
+
 JOBS: dict[str, Callable[..., Any]] = {
     job.__name__: job
     for job in (
-        *(agenda.due, due_step, asked_step, revise, period_totals.refresh_months, closing.approve, closing.object_to),
+        *(
+            agenda.due,
+            ledger_time_s,
+            due_step,
+            asked_step,
+            revise,
+            period_totals.refresh_months,
+            closing.approve,
+            closing.object_to,
+        ),
         *(
             ledger_requests.receipt,
             ledger_requests.check,
@@ -152,6 +170,16 @@ def perform(market: LiveMarket, job: str, arguments: tuple[Any, ...], options: d
     except ledger.Unavailable as error:
         # The node's address may hold a key, so it stays in the log.
         log.error("ledger unavailable", extra={"fields": {"job": job, "error": str(error)}})
+        if isinstance(error, DiskFull | NotFinal):
+            raise Busy(DISK_FULL if isinstance(error, DiskFull) else "the chain is not final yet; try again") from None
         raise Busy("the ledger's node does not answer; try again") from None
+    except HistoryMissing as error:
+        log.error("ledger unavailable", extra={"fields": {"job": job, "error": str(error)}})
+        raise Busy("the ledger's node no longer keeps the logs that this needs; the gateway's log says which") from None
     except ledger.LedgerError as error:
         raise Conflict(str(error)) from None
+    except (DBAPIError, OSError) as error:
+        # SQLite's name for the cause would not survive the way out of the worker's process.
+        if is_disk_full(error, market.database.folder):
+            raise Busy(DISK_FULL) from None
+        raise

@@ -110,6 +110,7 @@ def open_demo(folder: Path, clock: Clock = time.time) -> Iterator[tuple[Gateway,
         challenge_hours=_CHALLENGE_HOURS,
         step_minutes=STEP_MINUTES,
         separate_process=False,
+        watch_clock=False,
     ) as gateway:
         _play_history(gateway, street, replay, clock())
         yield gateway, street

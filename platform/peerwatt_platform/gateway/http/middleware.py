@@ -16,6 +16,7 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from peerwatt_platform.disk import DISK_FULL, is_disk_full
 from peerwatt_platform.gateway.errors import Busy, Forbidden, Refusal, TooLarge, TooSlow, Unauthenticated
 from peerwatt_platform.gateway.http import limits
 from peerwatt_platform.gateway.logs import log
@@ -150,7 +151,7 @@ class Guard:
         except Exception as error:
             if status:
                 raise
-            await _response_to(error)(scope, receive, answer)
+            await _response_to(error, self.gateway)(scope, receive, answer)
         self._record(scope, status, time.perf_counter() - began)
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
@@ -169,8 +170,11 @@ def address_of(scope: Scope) -> str:
     return str((scope.get("client") or [""])[0])
 
 
-def _response_to(error: Exception) -> Response:
-    if isinstance(error, OperationalError | InterfaceError | PoolTimeout):
+def _response_to(error: Exception, gateway: Gateway) -> Response:
+    if is_disk_full(error, gateway.database.folder):
+        log.error("disk full")
+        error = Busy(DISK_FULL)
+    elif isinstance(error, OperationalError | InterfaceError | PoolTimeout):
         log.error("database unavailable", extra={"fields": {"error": str(getattr(error, "orig", error))}})
         error = Busy("the database does not answer; try again")
     if isinstance(error, Refusal):

@@ -133,9 +133,3 @@ class RpcRequest(Body):
     id: int | Line | None = None
     method: Line
     params: Annotated[list[Any], Field(max_length=4)] | None = None
-
-
-class Health(View):
-    status: Literal["ok", "degraded"]
-    database: bool
-    cycle: bool = Field(description="Whether the cycle's last round reached the database and the ledger.")

@@ -71,7 +71,7 @@ class Database:
     """SQLite in `folder`, or the PostgreSQL database at `url`."""
 
     def __init__(self, folder: Path, url: str | None = None) -> None:
-        self.shared = url is not None
+        self.folder, self.shared = folder, url is not None
         self._cycle_file = folder / "cycle.lock"
         # Threads queue here, since SQLite's own wait for a lock is a sleep.
         self._writer = threading.Lock()

@@ -1,4 +1,6 @@
-"""Health and metrics."""
+"""Health, the clock, and metrics."""
+
+from typing import Literal
 
 from fastapi import Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
@@ -6,10 +8,11 @@ from sqlalchemy import func, select
 from sqlalchemy.exc import SQLAlchemyError
 from starlette.responses import PlainTextResponse
 
+from peerwatt_platform.disk import has_room
 from peerwatt_platform.gateway.billing.bill_views import latest_settlements
 from peerwatt_platform.gateway.http.routes.common import Routes, gateway_of
 from peerwatt_platform.gateway.members.register import ONE_DAY, days_from
-from peerwatt_platform.gateway.models.bills import Health
+from peerwatt_platform.gateway.models.service import ClockConfirmation, ClockView, Health
 from peerwatt_platform.gateway.store import schema
 
 route = Routes("service")
@@ -25,9 +28,29 @@ def get_health(request: Request, response: Response) -> Health:
             database = True
     except SQLAlchemyError:
         database, response.status_code = False, 503
-    return Health(
-        status="ok" if database and gateway.cycle_ok else "degraded", database=database, cycle=gateway.cycle_ok
+    cycle, clock, disk = gateway.cycle_ok, gateway.clock_ok, has_room(gateway.database.folder)
+    status: Literal["ok", "degraded"] = "ok" if database and cycle and clock and disk else "degraded"
+    return Health(status=status, database=database, cycle=cycle, clock=clock, disk=disk)
+
+
+@route("GET /v1/clock", "operator", "monitor")
+def get_clock(request: Request) -> ClockView:
+    """A clock that leaps is doubted, and the cycle waits until it comes back or is confirmed."""
+    gateway = gateway_of(request)
+    reading = gateway.watch.read()
+    return ClockView(
+        host_s=int(reading.host_s),
+        believed_s=int(reading.believed_s),
+        ledger_s=gateway.ledger_time_s,
+        state="doubted" if reading.doubted else "ok" if gateway.clock_ok else "ledger_ahead",
     )
+
+
+@route("PUT /v1/clock", "operator")
+def confirm_clock(request: Request, confirmation: ClockConfirmation) -> ClockView:
+    """Say that the host's clock is right. Challenge windows close by it, and that cannot be taken back."""
+    gateway_of(request).confirm_clock(confirmation.host_s)
+    return get_clock(request)
 
 
 @route("GET /metrics", "operator", "monitor", response_class=PlainTextResponse)
