@@ -3,7 +3,7 @@
 from html.parser import HTMLParser
 
 from peerwatt.studies.study import run_study
-from peerwatt_platform.report import write_report
+from peerwatt_platform.report.document import write_report
 from tests.helpers import make_community
 
 SELLER, BUYER = {"id": "farm", "generation": "sun"}, {"id": "bakery", "load": "ovens"}

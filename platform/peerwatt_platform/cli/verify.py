@@ -7,7 +7,7 @@ from peerwatt.errors import InputError
 from peerwatt_platform.ledger import Damaged, Ledger, check_receipt, figures
 from peerwatt_platform.ledger.folder import find
 from peerwatt_platform.ledger.receipt import Receipt, read_receipt
-from peerwatt_platform.runs.verify import Findings, verify_folder
+from peerwatt_platform.runs.verify import Verification, verify_folder
 from peerwatt_platform.terminal import progress, table
 
 DISAGREES = 1
@@ -51,7 +51,7 @@ def _show(lines: list[str], indent: str = "  ") -> None:
         print(indent + "".join(letter if letter.isprintable() else "?" for letter in line))
 
 
-def _verify_receipt(receipt: Receipt, folder: Path | None, rpc: str | None) -> Findings:
+def _verify_receipt(receipt: Receipt, folder: Path | None, rpc: str | None) -> Verification:
     try:
         if folder:
             with Ledger.open(find(folder), rpc=rpc, read_only=True) as ledger:
@@ -59,7 +59,7 @@ def _verify_receipt(receipt: Receipt, folder: Path | None, rpc: str | None) -> F
         else:
             verdict = check_receipt(receipt, Ledger.connect(rpc, receipt.contract) if rpc else None)
     except Damaged as damage:
-        return Findings(problems=[str(damage)])
+        return Verification(problems=[str(damage)])
     checked = [
         f"{sum(part.intervals for part in receipt.periods):,} lines recomputed and proven",
         f"signed by {receipt.operator} at block {receipt.head.number:,}",
@@ -71,4 +71,4 @@ def _verify_receipt(receipt: Receipt, folder: Path | None, rpc: str | None) -> F
         verdict.notes.append("the chain was not consulted; add --ledger DIR or --rpc URL")
     if verdict.challengeable:
         verdict.notes.append("'peerwatt challenge' stops this bill, until it is final")
-    return Findings(checked, verdict.problems, verdict.notes)
+    return Verification(checked, verdict.problems, verdict.notes)

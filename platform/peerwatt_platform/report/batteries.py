@@ -13,7 +13,7 @@ from peerwatt_platform.report import kit
 from peerwatt_platform.report.views import over_time
 
 
-class _Store(NamedTuple):
+class _BatteryGroup(NamedTuple):
     name: str
     colour: kit.Colour
     capacity_kwh: float
@@ -40,19 +40,23 @@ def batteries_section(study: Study) -> kit.Section:
     )
 
 
-def _stores(study: Study) -> list[_Store]:
+def _stores(study: Study) -> list[_BatteryGroup]:
     plan, specs = study.plan, [member.spec for member in study.community.members]
     count, arrays, stores = len(specs), (plan.stored_kwh, plan.charge_kw, plan.discharge_kw), []
     if capacities_kwh := [spec.battery.capacity_kwh for spec in specs if spec.battery]:
         name = "A member's battery" if len(capacities_kwh) == 1 else f"{len(capacities_kwh):,} members' batteries"
-        stores.append(_Store(name, "green", sum(capacities_kwh), *(array[:count].sum(axis=0) for array in arrays)))
+        stores.append(
+            _BatteryGroup(name, "green", sum(capacities_kwh), *(array[:count].sum(axis=0) for array in arrays))
+        )
     if shared := study.community.spec.shared_storage:
-        stores.append(_Store("Shared battery", "purple", shared.capacity_kwh, *(array[count] for array in arrays)))
+        stores.append(
+            _BatteryGroup("Shared battery", "purple", shared.capacity_kwh, *(array[count] for array in arrays))
+        )
     if fleets := [spec.ev_fleet for spec in specs if spec.ev_fleet]:
         name = f"{kit.counted(sum(fleet.vehicles for fleet in fleets), 'vehicle')}, while parked"
         stored_kwh = plan.ev_stored_kwh.sum(axis=0)
         stores.append(
-            _Store(
+            _BatteryGroup(
                 name,
                 "sky",
                 sum(fleet.vehicles * fleet.capacity_kwh for fleet in fleets),

@@ -6,12 +6,12 @@ from typing import Any
 from markupsafe import Markup
 
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
+from peerwatt.settlement.statement import statement_lines
 from peerwatt.settlement.transfers import GUARANTEE
 from peerwatt.studies.study import Study
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.overview import TRACE, compensation, saving_pct, savings, totals
 from peerwatt_platform.report.words import LINE_NAMES, line_name
-from peerwatt_platform.runs.tables import statement_lines
 
 # Up to this many members, each has its own bars and its own bill.
 _FEW_MEMBERS = 40

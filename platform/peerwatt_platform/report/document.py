@@ -1,5 +1,6 @@
 """The report's sections, in order."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from markupsafe import Markup
@@ -20,7 +21,12 @@ from peerwatt_platform.report.resilience import sections as resilience_sections
 from peerwatt_platform.report.words import period_text
 
 if TYPE_CHECKING:
-    from peerwatt_platform.runs.record import Recorded
+    from peerwatt_platform.ledger.recorded import Recorded
+
+
+def write_report(path: Path, study: Study, result: dict[str, Any], ledger: "Recorded | None") -> None:
+    """Write one self-contained page. The same study, result and ledger give the same bytes."""
+    path.write_bytes(render(study, result, ledger).encode())
 
 
 def render(study: Study, result: dict[str, Any], ledger: "Recorded | None") -> str:

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from peerwatt.arrays import Floats
 from peerwatt.studies.study import Study
 from peerwatt_platform.report import kit
-from peerwatt_platform.report.flows import Flows, alone_flows
+from peerwatt_platform.report.flows import EnergyBalance, alone_flows
 from peerwatt_platform.report.views import average_day, over_time
 
 Names = Mapping[str, tuple[str, kit.Colour]]
@@ -29,7 +29,7 @@ _USES: Names = {"own": ("Used on the spot", "orange"), "neighbours": ("Sold to n
 _TRACE_SHARE = 5e-4
 
 
-def energy_section(study: Study, together: Flows) -> kit.Section:
+def energy_section(study: Study, together: EnergyBalance) -> kit.Section:
     alone = alone_flows(study)
     least_kw = _least_kw(together)
     layers = {
@@ -59,11 +59,11 @@ def energy_section(study: Study, together: Flows) -> kit.Section:
     )
 
 
-def _least_kw(flows: Flows) -> float:
+def _least_kw(flows: EnergyBalance) -> float:
     return _TRACE_SHARE * flows.used_kwh / flows.step_hours
 
 
-def _in_words(alone: Flows, together: Flows) -> str:
+def _in_words(alone: EnergyBalance, together: EnergyBalance) -> str:
     drawn, fed, drawn_alone, fed_alone = (
         kit.number(flows.step_hours * flow_kw.sum(), together.decimals)
         for flows in (together, alone)
@@ -81,7 +81,7 @@ def _series(flows_kw: Mapping[str, Floats], names: Names, least_kw: float) -> li
     return [kit.Series(names[key][0], flows_kw[key], names[key][1]) for key in shown]
 
 
-def _split(title: str, designs: Sequence[Mapping[str, Floats]], names: Names, together: Flows) -> Markup:
+def _split(title: str, designs: Sequence[Mapping[str, Floats]], names: Names, together: EnergyBalance) -> Markup:
     """A table of kWh alone and together, under the same as bars."""
     hours, least_kw = together.step_hours, _least_kw(together)
     form = partial(kit.number, decimals=together.decimals)

@@ -16,7 +16,7 @@ from peerwatt.studies.study import Study
 
 
 @dataclass(frozen=True, eq=False)
-class Flows:
+class EnergyBalance:
     """Mean kW per interval, over all members."""
 
     step_hours: float
@@ -38,13 +38,13 @@ class Flows:
         return sum(self.used_kwh < limit_kwh for limit_kwh in (200, 5))
 
 
-def settled_flows(study: Study) -> Flows:
+def settled_flows(study: Study) -> EnergyBalance:
     cleared, to_kw = study.settlement.cleared, 1 / WH_PER_KWH / study.community.timeline.step_hours
     net_kw, bought_kw, sold_kw = to_kw * np.array([cleared.metered_wh, cleared.bought_wh, cleared.sold_wh], dtype=float)
     return _flows(study.community, _behind_meter(study.community, study.plan), net_kw, bought_kw, sold_kw)
 
 
-def alone_flows(study: Study) -> Flows:
+def alone_flows(study: Study) -> EnergyBalance:
     """As with the bills alone, a member with real readings keeps them, and any other follows its plan alone."""
     community, alone = study.community, study.faults.alone if study.faults else study.plans["alone"]
     count = len(community.members)
@@ -69,7 +69,9 @@ def _battery_part(traded_kw: Floats, members: int) -> Floats:
     return traded_kw[members:].sum(axis=0) / np.maximum(traded_kw.sum(axis=0), 1e-12)
 
 
-def _flows(community: Community, behind_meter_kw: Floats, net_kw: Floats, bought_kw: Floats, sold_kw: Floats) -> Flows:
+def _flows(
+    community: Community, behind_meter_kw: Floats, net_kw: Floats, bought_kw: Floats, sold_kw: Floats
+) -> EnergyBalance:
     count = len(community.members)
     made_kw, curtailed_kw, discharged_kw, charged_kw = behind_meter_kw
     # From the balance, so that it holds when meters stray from the plan or an outage sheds load.
@@ -96,7 +98,7 @@ def _flows(community: Community, behind_meter_kw: Floats, net_kw: Floats, bought
     }
     left_kw = net_kw - bought_kw + sold_kw
     import_kw, export_kw = (flow.clip(min=0).sum(axis=0) + both_ways_kw for flow in (left_kw, -left_kw))
-    return Flows(community.timeline.step_hours, sources_kw, uses_kw, import_kw, export_kw)
+    return EnergyBalance(community.timeline.step_hours, sources_kw, uses_kw, import_kw, export_kw)
 
 
 def _drawn_in_turn(whole_kw: Floats, first_kw: Floats, second_kw: Floats) -> list[Floats]:

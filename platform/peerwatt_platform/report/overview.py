@@ -7,10 +7,9 @@ from markupsafe import Markup
 
 from peerwatt.timeline import Timeline
 from peerwatt_platform.report import kit
-from peerwatt_platform.report.flows import Flows
+from peerwatt_platform.report.flows import EnergyBalance
 from peerwatt_platform.report.prices import LocalPrices
-from peerwatt_platform.report.words import LINE_NAMES
-from peerwatt_platform.runs.summary import DESIGN_NAMES
+from peerwatt_platform.report.words import DESIGN_NAMES, LINE_NAMES
 
 # Less than this shows as 0.00.
 TRACE = 0.005
@@ -59,7 +58,7 @@ def headline(result: dict[str, Any]) -> Markup:
     return outcome + (" Every member gains." if min(savings(result)) >= TRACE else " No one pays more than alone.")
 
 
-def key_figures(result: dict[str, Any], flows: Flows, prices: LocalPrices) -> kit.Section:
+def key_figures(result: dict[str, Any], flows: EnergyBalance, prices: LocalPrices) -> kit.Section:
     currency, (alone_cost, cost), each = result["currency"], totals(result), savings(result)
     traded_kwh = sum(member["bought_kwh"] for member in result["members"].values())
     figures = [

@@ -11,7 +11,7 @@ from peerwatt_platform.report import kit
 from peerwatt_platform.report.words import line_name
 
 if TYPE_CHECKING:
-    from peerwatt_platform.runs.record import BatchReceipt, Recorded
+    from peerwatt_platform.ledger.recorded import BatchReceipt, Recorded
 
 _RECEIPTS_SHOWN = 16
 

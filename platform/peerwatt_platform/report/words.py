@@ -23,6 +23,7 @@ LINE_NAMES = {
     "compensation": "Outage compensation",
     "network_operator": "From the network operator",
 }
+DESIGN_NAMES = {"alone": "Each alone", "p2p": "Trading", "p2p_storage": "Trading + shared battery"}
 PRICE_RULES = {
     "mid-market": "Local energy costs halfway between the buyers' grid price and the sellers' export price.",
     "lowest-tariff": "Local energy costs the lowest grid price among its buyers, less the transmission tariff.",

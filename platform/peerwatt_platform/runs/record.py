@@ -5,7 +5,7 @@ import io
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -19,9 +19,10 @@ from peerwatt.settlement.clearing import Terms
 from peerwatt.settlement.model import Settlement
 from peerwatt.settlement.transfers import COMPENSATION, Transfer
 from peerwatt.timeline import Timeline
-from peerwatt_platform.ledger import BANK, TAX, Batch, Contradiction, Damaged, Head, Ledger, LedgerError, Period
+from peerwatt_platform.ledger import BANK, TAX, Batch, Contradiction, Damaged, Ledger, LedgerError, Period
 from peerwatt_platform.ledger import folder as files
 from peerwatt_platform.ledger.folder import Hash
+from peerwatt_platform.ledger.recorded import BatchReceipt, Recorded
 from peerwatt_platform.runs.folder import LEDGER
 
 DETAIL, SEAL = "detail.npz", "seal.json"
@@ -34,33 +35,6 @@ class Seal(files.Stored):
     files: dict[str, str]
     id: Hash
     salt: Hash
-
-
-@dataclass(frozen=True)
-class BatchReceipt:
-    """A final batch. `transaction` and `block` are those that made it final, and `moved_micro` is its credits' sum."""
-
-    label: str
-    kind: str
-    batch: int
-    root: str
-    transaction: str
-    block: int
-    bought_wh: int
-    moved_micro: int
-
-
-@dataclass(frozen=True)
-class Recorded:
-    """As read back from the chain. Seals are left out, so that it is the same however often a run is resumed."""
-
-    balances_micro: dict[str, int]
-    transactions: int
-    gas_used: int
-    contract: str
-    chain_id: int
-    head: Head
-    receipts: list[BatchReceipt]
 
 
 class Record:

@@ -4,9 +4,9 @@ from datetime import datetime
 from typing import Any
 
 from peerwatt.studies.study import Study
+from peerwatt_platform.report.words import DESIGN_NAMES
 from peerwatt_platform.terminal import money, table
 
-DESIGN_NAMES = {"alone": "Each alone", "p2p": "Trading", "p2p_storage": "Trading + shared battery"}
 _MEMBERS_SHOWN = 20
 _WARNINGS_SHOWN = 8
 

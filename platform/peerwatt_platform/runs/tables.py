@@ -10,6 +10,7 @@ from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.pricing.trading import Pairs
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.model import Settlement
+from peerwatt.settlement.statement import statement_lines
 from peerwatt.settlement.terms import to_micro
 from peerwatt.timeline import Timeline
 from peerwatt_platform.spreadsheet import decimal, decimal_cells, text_cell, write_csv
@@ -82,28 +83,3 @@ def write_statements(path: Path, settlement: Settlement, balances_micro: Mapping
         for party, section, line, energy_wh, amount_micro in statement_lines(settlement, balances_micro)
     )
     write_csv(path, header, rows)
-
-
-def statement_lines(
-    settlement: Settlement, balances_micro: Mapping[str, int]
-) -> Iterator[tuple[str, str, str, int | None, int]]:
-    """Party, section, line, energy in Wh where it has one, and amount in millionths."""
-    cleared, grid_wh = settlement.cleared, settlement.cleared.grid_wh
-    row_of = {party: row for row, party in enumerate(settlement.terms.parties)}
-    for party in settlement.balances_micro():
-        if (row := row_of.get(party)) is not None:
-            yield party, "community", "bought", int(cleared.bought_wh[row].sum()), -int(cleared.paid_micro[row].sum())
-            yield party, "community", "sold", int(cleared.sold_wh[row].sum()), int(cleared.earned_micro[row].sum())
-        for transfer in settlement.transfers:
-            if party in transfer.amounts_micro:
-                yield party, "community", transfer.kind, None, transfer.amounts_micro[party]
-        yield party, "total", "balance", None, balances_micro[party]
-        if bill := settlement.bills.get(party):
-            energy_wh = {"energy": int(grid_wh[row].clip(0).sum()), "export": int((-grid_wh[row]).clip(0).sum())}
-            for component, cost_micro in bill.costs_micro.items():
-                if cost_micro or component in energy_wh:
-                    yield party, "own", component, energy_wh.get(component), cost_micro
-            cost_micro = sum(bill.costs_micro.values()) - balances_micro[party]
-            yield party, "total", "cost", None, cost_micro
-            yield party, "total", "alone_cost", None, bill.alone_cost_micro
-            yield party, "total", "saving", None, bill.alone_cost_micro - cost_micro

@@ -40,7 +40,7 @@ _PROBLEMS_PER_CHECK = 10
 
 
 @dataclass
-class Findings:
+class Verification:
     checked: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -57,7 +57,7 @@ class _Books:
     amount_micro: Counter[tuple[str, str]] = field(default_factory=Counter)
 
 
-def verify_folder(folder: Path, rpc: str | None = None) -> Findings:
+def verify_folder(folder: Path, rpc: str | None = None) -> Verification:
     """Check a run's folder in full. Of a live market's or a ledger's own folder, check the chain."""
     of_a_run = (*_RUN_FILES, f"{LEDGER}/{SEAL}", f"{LEDGER}/{DETAIL}")
     if any((folder / name).exists() for name in of_a_run):
@@ -65,11 +65,11 @@ def verify_folder(folder: Path, rpc: str | None = None) -> Findings:
     return verify_chain(files.find(folder), rpc)
 
 
-def verify_run(folder: Path, rpc: str | None = None) -> Findings:
+def verify_run(folder: Path, rpc: str | None = None) -> Verification:
     """Raises `InputError` if the folder has no ledger to check against."""
     if not (folder / LEDGER).is_dir():
         raise LedgerError(f"{folder}: no ledger here; a run with --no-ledger has nothing to be checked against")
-    findings = Findings()
+    findings = Verification()
     try:
         with Ledger.open(folder / LEDGER, rpc=rpc, read_only=True) as ledger:
             _verify(folder, ledger, findings)
@@ -78,18 +78,18 @@ def verify_run(folder: Path, rpc: str | None = None) -> Findings:
     return findings
 
 
-def verify_chain(folder: Path, rpc: str | None = None) -> Findings:
+def verify_chain(folder: Path, rpc: str | None = None) -> Verification:
     try:
         with Ledger.open(folder, rpc=rpc, read_only=True) as ledger:
             ledger.replay()
             blocks = "the contract is Peerwatt's" if rpc else f"{ledger.head().number:,} blocks run again"
             off_micro = sum(ledger.balances().values())
     except Damaged as damage:
-        return Findings(problems=[str(damage)])
-    return Findings([blocks, "balances sum to zero"], [f"the balances sum to {off_micro:,}"] * bool(off_micro))
+        return Verification(problems=[str(damage)])
+    return Verification([blocks, "balances sum to zero"], [f"the balances sum to {off_micro:,}"] * bool(off_micro))
 
 
-def _verify(folder: Path, ledger: Ledger, findings: Findings) -> None:
+def _verify(folder: Path, ledger: Ledger, findings: Verification) -> None:
     ledger.replay()
     broken = dict(_seal_problems(folder, ledger, findings))
     findings.problems += [f"{name}: {problem}" for name, problem in broken.items()]
@@ -118,7 +118,7 @@ def _verify(folder: Path, ledger: Ledger, findings: Findings) -> None:
         findings.notes.append(f"without {LEDGER}/{files.KEYS}, totals are compared but the Merkle roots are not")
 
 
-def _seal_problems(folder: Path, ledger: Ledger, findings: Findings) -> Iterator[tuple[str, str]]:
+def _seal_problems(folder: Path, ledger: Ledger, findings: Verification) -> Iterator[tuple[str, str]]:
     seal, anchors = files.read(folder / LEDGER / SEAL, Seal), anchor_ids(ledger)
     if seal is None:
         yield f"{LEDGER}/{SEAL}", "missing, so the run did not finish; run it again"

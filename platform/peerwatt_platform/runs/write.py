@@ -11,12 +11,12 @@ from peerwatt import __version__
 from peerwatt.errors import InputError
 from peerwatt.settlement.integers import MICRO
 from peerwatt.studies.study import Progress, Study
-from peerwatt_platform.report import write_report
+from peerwatt_platform.report.document import write_report
 from peerwatt_platform.runs import tables
 from peerwatt_platform.runs.folder import RESULT, workspace
 
 if TYPE_CHECKING:
-    from peerwatt_platform.runs.record import Recorded
+    from peerwatt_platform.ledger.recorded import Recorded
 
 
 def write_run(

@@ -9,7 +9,8 @@ from sqlalchemy import Connection, Row, func, insert, select
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.errors import Conflict, NotFound
-from peerwatt_platform.gateway.members.register import BEGINNING, Keys, Register, days_from, ends_of, month_of
+from peerwatt_platform.gateway.market.day_views import latest_settlements
+from peerwatt_platform.gateway.members.register import Keys, Register, days_from, ends_of, month_of
 from peerwatt_platform.gateway.models.bills import (
     MemberMonth,
     MonthState,
@@ -32,14 +33,7 @@ _LINE_ORDER = (
     "compensation",
     "vat",
 )
-_S, _B, _N = schema.settlements.c, schema.billings.c, schema.statements.c
-
-
-def latest_settlements(connection: Connection, first: date = BEGINNING, last: date = date.max) -> dict[date, Row]:
-    query = select(*_S["day", "revision", "state", "batch", "deadline_s", "estimated_members"])
-    return {
-        r.day: r for r in connection.execute(query.where(_S.day.between(first, last)).order_by(_S.day, _S.revision))
-    }
+_B, _N = schema.billings.c, schema.statements.c
 
 
 def latest_billings(connection: Connection) -> dict[str, Row]:

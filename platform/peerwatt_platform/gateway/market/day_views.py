@@ -5,9 +5,8 @@ from datetime import date
 from sqlalchemy import Connection, Row, Select, func, select
 
 from peerwatt.errors import InputError
-from peerwatt_platform.gateway.billing.bill_views import latest_settlements
 from peerwatt_platform.gateway.errors import NotFound
-from peerwatt_platform.gateway.members.register import ONE_DAY, SHARING, Register
+from peerwatt_platform.gateway.members.register import BEGINNING, ONE_DAY, SHARING, Register
 from peerwatt_platform.gateway.metering import readings
 from peerwatt_platform.gateway.metering.prices import day_prices
 from peerwatt_platform.gateway.models.days import DayDetail, DayState, Gap, MemberDay, Totals, Trades
@@ -21,6 +20,13 @@ LINE_ROWS = (
     *("buy_price_micro", "sell_price_micro", "paid_micro", "earned_micro"),
 )
 _L, _S = schema.lines.c, schema.settlements.c
+
+
+def latest_settlements(connection: Connection, first: date = BEGINNING, last: date = date.max) -> dict[date, Row]:
+    query = select(*_S["day", "revision", "state", "batch", "deadline_s", "estimated_members"])
+    return {
+        r.day: r for r in connection.execute(query.where(_S.day.between(first, last)).order_by(_S.day, _S.revision))
+    }
 
 
 def span_of(register: Register, first: date | None, last: date | None, now_s: int) -> tuple[date, date]:
