@@ -1,13 +1,14 @@
 """Fill a community's series in."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community, Member, Tariff
 from peerwatt.community.prices import PriceOverTime, window_prices
-from peerwatt.community.spec import NO_TARIFF, CommunitySpec, MemberSpec, TariffSpec
+from peerwatt.community.sharing_keys import MAX_SHARE_SUM
+from peerwatt.community.spec import NO_TARIFF, CommunitySpec, Market, MemberSpec, TariffSpec
 from peerwatt.errors import InputError, suggest
 from peerwatt.keys import MAX_KW, MAX_PRICE
 from peerwatt.series.table import SeriesTable
@@ -22,7 +23,11 @@ def build_community(spec: CommunitySpec, table: SeriesTable, source: str = "comm
             tariffs[NO_TARIFF] = _tariff(NO_TARIFF, TariffSpec(import_price=0), table)
         for place, price in agreed_prices(spec).items():
             price_values(price, table.timeline, table.columns, place)
-        members = tuple(_member(m, tariffs[m.tariff], table) for m in sorted(spec.members, key=lambda m: m.id))
+        members = tuple(
+            _member(m, tariffs[m.tariff], table, spec.market) for m in sorted(spec.members, key=lambda m: m.id)
+        )
+        if spec.market.allocation == "static":
+            _check_shares(members, table.timeline)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return Community(spec, table.timeline, tariffs, members, columns=table.columns, notes=table.notes, source=source)
@@ -66,13 +71,16 @@ def _tariff(name: str, spec: TariffSpec, table: SeriesTable) -> Tariff:
     return Tariff(name, spec, prices("import_price"), prices("network_fee"), prices("export_price"))
 
 
-def _member(spec: MemberSpec, tariff: Tariff, table: SeriesTable) -> Member:
-    def power_kw(key: str, series: float | str, lowest: float = 0) -> Floats:
-        return _values(series, table.timeline, table.columns, f"member '{spec.id}', {key}", lowest, MAX_KW)
+def _member(spec: MemberSpec, tariff: Tariff, table: SeriesTable, market: Market) -> Member:
+    present = spec.days(table.timeline)
 
-    load_kw = power_kw("load", spec.load)
-    generation_kw = sum((power_kw("generation", series) for series in spec.generation), np.zeros_like(load_kw))
-    metered_kw = None if spec.metered is None else power_kw("metered", spec.metered, -MAX_KW)
+    def values(key: str, series: float | str, lowest: float = 0, highest: float = MAX_KW) -> Floats:
+        found = _values(series, table.timeline, table.columns, f"member '{spec.id}', {key}", lowest, highest)
+        return found if present.all() else found * present
+
+    load_kw = values("load", spec.load)
+    generation_kw = sum((values("generation", series) for series in spec.generation), np.zeros_like(load_kw))
+    metered_kw = None if spec.metered is None else values("metered", spec.metered, -MAX_KW)
     flags = [table.estimated[s] for s in (spec.load, *spec.generation, spec.metered) if s in table.estimated]
     both_ways_kw = None
     if meter := table.meters.get(spec.id):
@@ -87,5 +95,25 @@ def _member(spec: MemberSpec, tariff: Tariff, table: SeriesTable) -> Member:
     if spec.tariff == NO_TARIFF:
         # Nothing says what its export is worth, so nothing speaks for curtailing it.
         spec = spec.model_copy(update={"curtail": False})
-    estimated = np.logical_or.reduce(flags) if flags else None
-    return Member(spec, tariff, load_kw, generation_kw, metered_kw, both_ways_kw, estimated)
+    return Member(
+        spec,
+        tariff,
+        load_kw,
+        generation_kw,
+        metered_kw,
+        both_ways_kw=None if market.netting else both_ways_kw,
+        estimated=np.logical_or.reduce(flags) & present if flags else None,
+        share=None if spec.share is None else values("share", spec.share, highest=1),
+        official_bought_kw=meter.bought_kw if meter else None,
+        official_sold_kw=meter.sold_kw if meter else None,
+        present=None if present.all() else present,
+    )
+
+
+def _check_shares(members: Sequence[Member], timeline: Timeline) -> None:
+    total = sum((member.share for member in members if member.share is not None), np.zeros(timeline.count))
+    for at in np.flatnonzero(total > MAX_SHARE_SUM)[:1]:
+        raise InputError(
+            f"members: static allocation needs shares that sum to at most 1; "
+            f"at {timeline.labels[at]} these sum to {total[at]:g}"
+        )

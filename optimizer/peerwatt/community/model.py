@@ -38,10 +38,17 @@ class Member:
     generation_kw: Floats
     # Net, positive when drawing. None where the plan stands in for a meter.
     metered_kw: Floats | None = None
-    # Drawn and fed in within one interval. Netting hides it, but the grid bills it both ways.
+    # Drawn and fed in within one interval, on top of the net flow. None where the market nets them.
     both_ways_kw: Floats | None = None
     # Where a value was filled in or flagged as an estimate.
     estimated: Bools | None = None
+    # Its part of any surplus under static allocation.
+    share: Floats | None = None
+    # What the network operator allocated to it, where its files say so.
+    official_bought_kw: Floats | None = None
+    official_sold_kw: Floats | None = None
+    # The intervals in which it takes part; None for all. Its series are zero in the others.
+    present: Bools | None = None
 
     @property
     def id(self) -> str:

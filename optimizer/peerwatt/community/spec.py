@@ -14,8 +14,9 @@ from peerwatt.community.contact_keys import ContactKeys
 from peerwatt.community.indicator_keys import IndicatorKeys
 from peerwatt.community.outage_keys import MemberResilienceKeys, ResilienceKeys
 from peerwatt.community.prices import PriceOverTime, check_windows
+from peerwatt.community.sharing_keys import MAX_SHARE_SUM, PLANNED_ALLOCATIONS, AllocationName, MemberSharingKeys
 from peerwatt.errors import suggest
-from peerwatt.keys import Fraction, NonNegative, Number, Positive, Price, Series, Table, listed
+from peerwatt.keys import NonNegative, Number, Positive, Price, Series, Table, listed
 from peerwatt.series.spec import MemberSeriesKeys, SeriesKeys
 
 FORMAT_VERSION = 1
@@ -58,7 +59,7 @@ class TariffSpec(Table):
         return self
 
 
-class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBillingKeys):
+class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBillingKeys, MemberSharingKeys):
     id: Annotated[str, Field(min_length=1, max_length=100)]
     tariff: str = NO_TARIFF
     load: Series = 0.0
@@ -67,7 +68,6 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBill
     connection_kw: NonNegative | None = None
     metered: Series | None = None
     position: tuple[Number, Number] | None = None
-    share: Fraction | None = None
     battery: Battery | None = None
     ev_fleet: EvFleet | None = None
     load_shift: LoadShift | None = None
@@ -90,7 +90,8 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBill
 
 class Market(MarketBillingKeys):
     pricing: str = "mid-market"
-    allocation: Literal["scheduled", "proportional", "static", "zone"] = "scheduled"
+    allocation: AllocationName = "scheduled"
+    netting: bool = Field(False, description="Net each member's import and export within an interval.")
     loss: Annotated[Number, Field(ge=0, le=0.9)] = 0
     local_fee: Annotated[Price, Field(ge=0)] = 0
     resale: bool = False
@@ -193,7 +194,7 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
             if market.pricing != "fixed":
                 raise ValueError(f"member '{member.id}', tariff: this key is required, unless prices are fixed")
             steered = member.battery or member.ev_fleet or member.load_shift or member.generators or self.shared_storage
-            if steered or market.allocation in ("scheduled", "planned-first", "zone"):
+            if steered or market.allocation in PLANNED_ALLOCATIONS:
                 raise ValueError(
                     f"member '{member.id}', tariff: this key is required to plan batteries, other assets or trades; "
                     'with no assets, market.allocation = "proportional" needs no tariff'
@@ -202,7 +203,10 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
 
     @model_validator(mode="after")
     def _static_keys_fit(self) -> Self:
-        total = sum(member.share or 0 for member in self.members)
-        if self.market.allocation == "static" and not 0 < total <= 1.001:
+        shares = [member.share or 0 for member in self.members]
+        total = sum(share for share in shares if not isinstance(share, str))
+        # Shares that change, or pass from a leaver to a joiner, are added up interval by interval.
+        varies = any(isinstance(m.share, str) or m.first_day or m.last_day for m in self.members)
+        if self.market.allocation == "static" and not (any(shares) and (varies or total <= MAX_SHARE_SUM)):
             raise ValueError(f"members: static allocation needs shares that sum to at most 1; these sum to {total:g}")
         return self

@@ -1,0 +1,28 @@
+"""The keys that say who gets the community's energy."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field
+
+from peerwatt.keys import Series, Table
+
+AllocationName = Literal["scheduled", "proportional", "static", "zone", "official", "priority", "planned-first"]
+# Under these a plan fixes trades before delivery. Under the others the meters alone decide.
+PLANNED_ALLOCATIONS = ("scheduled", "planned-first", "zone")
+# Shares of a third may be written as 0.334.
+MAX_SHARE_SUM = 1.001
+
+
+def _share_is_a_fraction(share: Any) -> Any:
+    if not isinstance(share, str) and not 0 <= share <= 1:
+        raise ValueError(f"{share:g} is not a share from 0 to 1")
+    return share
+
+
+class MemberSharingKeys(Table):
+    share: Annotated[Series, AfterValidator(_share_is_a_fraction)] | None = Field(
+        None, description="Under static allocation: its part of any surplus, as a number or a series."
+    )
+    priority: Annotated[int, Field(ge=1, le=1000, strict=True)] | None = Field(
+        None, description="Under priority allocation: 1 is served first. A member without one comes last."
+    )
