@@ -75,7 +75,7 @@ def gas(folder: Path) -> Rows:
             "a period of 24 intervals": random_period(1_000, 1, 60),
             "a period of 96 intervals": random_period(1_000, 2, 15),
             "a period of 1,440 intervals": random_period(1_000, 3, 1),
-            "a correction": replace(first, metered_wh=first.metered_wh + 5, revision=1),
+            "a correction": replace(first, readings=first.metered_wh + 5, revision=1),
         }.items():
             block, began_s = ledger.head().number, time.perf_counter()
             settle(ledger, period)

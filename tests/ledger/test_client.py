@@ -89,7 +89,7 @@ def test_every_write_can_be_repeated_but_not_with_other_content(world, ledger):
         lambda: ledger.commit(other.timeline, other.terms),
         lambda: ledger.commit(period.timeline, replace(period.terms, loss_ppm=0)),
         lambda: ledger.attest(other),
-        lambda: ledger.propose(replace(period, metered_wh=other.metered_wh)),
+        lambda: ledger.propose(replace(period, readings=other.metered_wh)),
         lambda: ledger.propose(overcharge(corrected(period), "bakery", 1)),
         lambda: ledger.propose_transfer("May", Transfer("guarantee", {"bakery": 6, "house-01": -6})),
         lambda: ledger.record_payment("cheque", "bakery", 8),
@@ -174,9 +174,9 @@ def test_the_chain_holds_no_name_reading_or_guessable_hash(embedded, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda p: replace(p, metered_wh=p.metered_wh[:, 1:]), "must be integers, 4 parties × 4 intervals"),
-        (lambda p: replace(p, metered_wh=p.metered_wh / 2), "must be integers"),
-        (lambda p: replace(p, metered_wh=p.metered_wh * 10**12), "more than a ledger can hold"),
+        (lambda p: replace(p, readings=p.metered_wh[:, 1:]), "must be integers, 4 parties × 4 intervals"),
+        (lambda p: replace(p, readings=p.metered_wh / 2), "must be integers"),
+        (lambda p: replace(p, readings=p.metered_wh * 10**12), "more than a ledger can hold"),
         (lambda p: replace(p, terms=replace(p.terms, buy_quote_micro=np.full((4, 4), 2**60))), "more than a ledger"),
         (lambda p: replace(p, terms=replace(p.terms, parties=(*PARTIES[:3], "ghost"))), "'ghost' has no account"),
         (lambda p: replace(p, revision=-1), "out of range"),

@@ -70,7 +70,7 @@ def street(*rows):
     metered_wh = abs(period.metered_wh) * np.array([[-7], [1], [1], [1], [1], [1]])
     metered_wh[list(rows)] = metered_wh[list(rows[::-1])]
     quotes = {"buy_quote_micro": 0 * metered_wh + 300_000, "sell_quote_micro": 0 * metered_wh + 80_000}
-    return replace(period, terms=replace(period.terms, **quotes), metered_wh=metered_wh)
+    return replace(period, terms=replace(period.terms, **quotes), readings=metered_wh)
 
 
 def test_all_other_pages_together_show_only_odd_units_of_which_of_two_members_drew_what():

@@ -1,6 +1,10 @@
-"""Clear each interval: from committed terms and meter readings to energy and money, in integers."""
+"""Clear each interval: from committed terms and meter readings to energy and money, in integers.
 
-from dataclasses import dataclass, fields, replace
+The contract repeats every step for one party, from that party's own numbers and a few totals for each interval.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -8,10 +12,14 @@ import numpy as np
 from peerwatt.arrays import Ints
 from peerwatt.settlement.integers import PPM, WH_PER_KWH, apportion, div_nearest, exact_product, mul_div_nearest
 
-Allocation = Literal["scheduled", "proportional", "static"]
+Allocation = Literal["scheduled", "proportional", "static", "official", "priority", "planned-first"]
 # quoted: each party trades at its own quote. mid-market: the quotes are grid and export prices, and all trade halfway
-# between their averages by cleared volume, which only the meters can tell.
-Formula = Literal["quoted", "mid-market"]
+# between their averages by cleared volume, which only the meters can tell. fixed: each party trades at its own quote,
+# and the community keeps what is left.
+Formula = Literal["quoted", "mid-market", "fixed"]
+
+# The rank of a party that has no priority.
+LAST_RANK = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +27,14 @@ class _PerInterval:
     def cut(self, span: slice) -> Self:
         """The same over some of the intervals. Intervals clear independently of each other."""
         values = {entry.name: getattr(self, entry.name) for entry in fields(self)}
-        arrays: dict[str, Any] = {name: v[:, span] for name, v in values.items() if isinstance(v, np.ndarray)}
-        return replace(self, **arrays)
+        parts: dict[str, Any] = {name: v[:, span] for name, v in values.items() if isinstance(v, np.ndarray)}
+        parts |= {name: v.cut(span) for name, v in values.items() if isinstance(v, _PerInterval)}
+        return replace(self, **parts)
 
 
 @dataclass(frozen=True, eq=False)
 class Terms(_PerInterval):
-    """All that is fixed before delivery. Arrays are party × interval; prices are millionths per kWh sent."""
+    """All that is fixed before delivery. Arrays are party × interval; prices are millionths per kWh."""
 
     parties: tuple[str, ...]
     allocation: Allocation
@@ -36,13 +45,67 @@ class Terms(_PerInterval):
     planned_pool_wh: Ints  # purchase as received, or sale as sent if negative
     buy_quote_micro: Ints
     sell_quote_micro: Ints
+    # Whether a party's import and export cancel within an interval. Terms stored without this field were netted.
+    netting: bool = True
+    # Takes the place of `share_ppm` where a share changes over time.
+    share_series_ppm: Ints | None = None
+    # Each party's rank under `priority`: 1 is served first, and 0 stands for none.
+    priority: tuple[int, ...] | None = None
+
+    @property
+    def shares_ppm(self) -> Ints:
+        """Each party's share in each interval."""
+        if self.share_series_ppm is not None:
+            return self.share_series_ppm
+        return np.broadcast_to(np.array(self.share_ppm, dtype=np.int64)[:, None], self.planned_grid_wh.shape)
+
+    @property
+    def ranks(self) -> Ints:
+        """Each party's rank, with `LAST_RANK` for those that have none."""
+        return np.array([rank or LAST_RANK for rank in self.priority or (0,) * len(self.parties)], dtype=np.int64)
+
+    @property
+    def keeps_margin(self) -> bool:
+        """Whether the community's account, and not the sellers, takes what buyers pay beyond the sellers' prices."""
+        return self.formula == "fixed" or self.allocation == "official"
+
+
+@dataclass(frozen=True, eq=False)
+class Readings(_PerInterval):
+    """All that the meter authority attests. Arrays are party × interval, and never negative.
+
+    They are zero wherever a party is not a member, so that it neither buys nor sells there.
+    """
+
+    drawn_wh: Ints
+    fed_wh: Ints
+    # The network operator's own allocation, which `official` bills. Other rules ignore it.
+    official_bought_wh: Ints | None = None
+    official_sold_wh: Ints | None = None
+
+    @classmethod
+    def of(cls, readings: "Readings | Ints") -> "Readings":
+        """Readings as they are, or from one net flow for each party, positive when drawing."""
+        return readings if isinstance(readings, Readings) else cls(readings.clip(0), (-readings).clip(0))
+
+    @property
+    def net_wh(self) -> Ints:
+        return self.drawn_wh - self.fed_wh
+
+    def counted(self, terms: Terms) -> "Readings":
+        """The readings that the terms share out: netted, if they say so."""
+        if not terms.netting or not (both_wh := np.minimum(self.drawn_wh, self.fed_wh)).any():
+            return self
+        return replace(self, drawn_wh=self.drawn_wh - both_wh, fed_wh=self.fed_wh - both_wh)
 
 
 @dataclass(frozen=True, eq=False)
 class Cleared(_PerInterval):
-    """What changed hands, party × interval. In each interval `earned_micro` and `paid_micro` have the same sum."""
+    """What changed hands, party × interval. In each interval, `paid_micro` sums to `earned_micro` plus the margin."""
 
-    metered_wh: Ints
+    readings: Readings  # as attested
+    drawn_wh: Ints  # as counted: netted, if the terms say so
+    fed_wh: Ints
     offer_wh: Ints
     want_wh: Ints
     bought_wh: Ints  # as received
@@ -53,53 +116,197 @@ class Cleared(_PerInterval):
     earned_micro: Ints
 
     @property
+    def metered_wh(self) -> Ints:
+        """Each reading as one net flow, positive when drawing."""
+        return self.drawn_wh - self.fed_wh
+
+    @property
     def grid_wh(self) -> Ints:
-        """What is left of each reading: import, or export if negative."""
+        """What is left of each reading: import less export."""
         return self.metered_wh - self.bought_wh + self.sold_wh
 
+    @property
+    def import_wh(self) -> Ints:
+        """What the supplier delivers. A party can have both this and an export in one interval."""
+        # What a plan sells beyond the reading was first bought from the supplier.
+        return (self.drawn_wh - self.bought_wh).clip(0) + (self.sold_wh - self.fed_wh).clip(0)
 
-def offers_and_wants(terms: Terms, metered_wh: Ints) -> tuple[Ints, Ints]:
-    """What each party brings to the pool and asks of it, by the allocation rule."""
-    if terms.allocation == "scheduled":
-        planned_import_wh, planned_export_wh = terms.planned_grid_wh.clip(0), (-terms.planned_grid_wh).clip(0)
-        return (
-            np.minimum(-terms.planned_pool_wh, planned_import_wh - metered_wh).clip(0),
-            np.minimum(terms.planned_pool_wh, metered_wh + planned_export_wh).clip(0),
-        )
-    offer_wh, want_wh = (-metered_wh).clip(0), metered_wh.clip(0)
-    if terms.allocation == "static":
-        arriving_wh = mul_div_nearest(offer_wh.sum(axis=0), PPM - terms.loss_ppm, PPM)
-        want_wh = np.minimum(want_wh, mul_div_nearest(np.array(terms.share_ppm)[:, None], arriving_wh, PPM))
-    return offer_wh, want_wh
+    @property
+    def export_wh(self) -> Ints:
+        return self.import_wh - self.grid_wh
+
+    @property
+    def margin_micro(self) -> Ints:
+        """What the community's account gains in each interval. Zero unless `Terms.keeps_margin`."""
+        return self.paid_micro.sum(axis=0) - self.earned_micro.sum(axis=0)
 
 
-def match(offer_wh: Ints, want_wh: Ints, loss_ppm: int) -> tuple[Ints, Ints]:
-    """Bought and sold: delivered = min((1 − loss) × Σ offers, Σ wants), and the longer side is cut pro rata."""
+@dataclass(frozen=True, eq=False)
+class Workings:
+    """What a party needs to repeat its own line, named as in the contract. What is absent is zero."""
+
+    # Party × interval. A party is told their sums over the parties.
+    summands: dict[str, Ints] = field(default_factory=dict)
+    # By interval: where each split's rounding turns, and the rank at which the energy runs out.
+    cutoffs: dict[str, Ints] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Allocated:
+    """Who gets how much, party × interval."""
+
+    offer_wh: Ints
+    want_wh: Ints
+    bought_wh: Ints
+    sold_wh: Ints
+    workings: Workings
+
+
+def _volumes_wh(offer_wh: Ints, want_wh: Ints, loss_ppm: int) -> tuple[Ints, Ints]:
+    """Delivered = min((1 − loss) × Σ offers, Σ wants), and what must be sent for it."""
     offered_wh, wanted_wh = offer_wh.sum(axis=0), want_wh.sum(axis=0)
     arriving_wh = mul_div_nearest(offered_wh, PPM - loss_ppm, PPM)
     delivered_wh = np.minimum(arriving_wh, wanted_wh)
     needed_wh = np.minimum(offered_wh, mul_div_nearest(wanted_wh, PPM, PPM - loss_ppm))
-    sent_wh = np.where(delivered_wh == 0, 0, np.where(arriving_wh <= wanted_wh, offered_wh, needed_wh))
-    return apportion(delivered_wh, want_wh)[0], apportion(sent_wh, offer_wh)[0]
+    return delivered_wh, np.where(delivered_wh == 0, 0, np.where(arriving_wh <= wanted_wh, offered_wh, needed_wh))
 
 
-def _mean_quote_micro(quote_micro: Ints, volume_wh: Ints) -> Ints:
-    return div_nearest(exact_product(quote_micro, volume_wh, len(volume_wh)).sum(axis=0), volume_wh.sum(axis=0))
+def _pro_rata(offer_wh: Ints, want_wh: Ints, loss_ppm: int) -> Allocated:
+    """The longer side is cut pro rata."""
+    delivered_wh, sent_wh = _volumes_wh(offer_wh, want_wh, loss_ppm)
+    (bought_wh, bought_cutoff), (sold_wh, sold_cutoff) = apportion(delivered_wh, want_wh), apportion(sent_wh, offer_wh)
+    summands = {"offer_wh": offer_wh, "want_wh": want_wh}
+    cutoffs = {"bought_cutoff": bought_cutoff, "sold_cutoff": sold_cutoff}
+    return Allocated(offer_wh, want_wh, bought_wh, sold_wh, Workings(summands, cutoffs))
 
 
-def clear(terms: Terms, metered_wh: Ints) -> Cleared:
-    """Settle every interval. `metered_wh` is party × interval, net, positive when drawing.
+def _scheduled(terms: Terms, readings: Readings) -> Allocated:
+    """Each party trades what it planned, as far as its meter bears that out. A plan may pass grid energy on."""
+    planned_import_wh, planned_export_wh = terms.planned_grid_wh.clip(0), (-terms.planned_grid_wh).clip(0)
+    offer_wh = np.minimum(-terms.planned_pool_wh, readings.fed_wh + (planned_import_wh - readings.drawn_wh).clip(0))
+    want_wh = np.minimum(terms.planned_pool_wh, readings.drawn_wh + (planned_export_wh - readings.fed_wh).clip(0))
+    return _pro_rata(offer_wh.clip(0), want_wh.clip(0), terms.loss_ppm)
+
+
+def _proportional(terms: Terms, readings: Readings) -> Allocated:
+    return _pro_rata(readings.fed_wh, readings.drawn_wh, terms.loss_ppm)
+
+
+def _static(terms: Terms, readings: Readings) -> Allocated:
+    arriving_wh = mul_div_nearest(readings.fed_wh.sum(axis=0), PPM - terms.loss_ppm, PPM)
+    want_wh = np.minimum(readings.drawn_wh, mul_div_nearest(terms.shares_ppm, arriving_wh, PPM))
+    return _pro_rata(readings.fed_wh, want_wh, terms.loss_ppm)
+
+
+def _official(terms: Terms, readings: Readings) -> Allocated:
+    bought_wh, sold_wh = readings.official_bought_wh, readings.official_sold_wh
+    if bought_wh is None or sold_wh is None:
+        raise ValueError("the official allocation needs readings that hold it")
+    return Allocated(sold_wh, bought_wh, bought_wh, sold_wh, Workings({"offer_wh": sold_wh, "want_wh": bought_wh}))
+
+
+def _priority(terms: Terms, readings: Readings) -> Allocated:
+    """Ranks ahead of the marginal one get all that they want, it shares the rest pro rata, and later ones get none."""
+    offer_wh, want_wh, ranks = readings.fed_wh, readings.drawn_wh, terms.ranks
+    delivered_wh, sent_wh = _volumes_wh(offer_wh, want_wh, terms.loss_ppm)
+    levels = np.unique(ranks)
+    up_to_wh = np.cumsum([want_wh[ranks == level].sum(axis=0) for level in levels], axis=0)
+    marginal = levels[(up_to_wh < delivered_wh).sum(axis=0)]
+    ahead_wh, marginal_wh = want_wh * (ranks[:, None] < marginal), want_wh * (ranks[:, None] == marginal)
+    rest_wh, bought_cutoff = apportion(delivered_wh - ahead_wh.sum(axis=0), marginal_wh)
+    sold_wh, sold_cutoff = apportion(sent_wh, offer_wh)
+    summands = {"offer_wh": offer_wh, "want_wh": want_wh, "ahead_wh": ahead_wh, "marginal_wh": marginal_wh}
+    cutoffs = {"bought_cutoff": bought_cutoff, "sold_cutoff": sold_cutoff, "marginal_rank": marginal}
+    return Allocated(offer_wh, want_wh, ahead_wh + rest_wh, sold_wh, Workings(summands, cutoffs))
+
+
+def _planned_first(terms: Terms, readings: Readings) -> Allocated:
+    first = _scheduled(terms, readings)
+    want_wh, offer_wh = (readings.drawn_wh - first.bought_wh).clip(0), (readings.fed_wh - first.sold_wh).clip(0)
+    second = _pro_rata(offer_wh, want_wh, terms.loss_ppm)
+    summands = first.workings.summands | {"second_offer_wh": offer_wh, "second_want_wh": want_wh}
+    summands |= {"second_bought_wh": second.bought_wh, "second_sold_wh": second.sold_wh}
+    cutoffs = first.workings.cutoffs | {f"second_{name}": at for name, at in second.workings.cutoffs.items()}
+    return Allocated(
+        first.sold_wh + offer_wh,
+        first.bought_wh + want_wh,
+        first.bought_wh + second.bought_wh,
+        first.sold_wh + second.sold_wh,
+        Workings(summands, cutoffs),
+    )
+
+
+_RULES: dict[Allocation, Callable[[Terms, Readings], Allocated]] = {
+    "scheduled": _scheduled,
+    "proportional": _proportional,
+    "static": _static,
+    "official": _official,
+    "priority": _priority,
+    "planned-first": _planned_first,
+}
+
+
+def allocate(terms: Terms, readings: Readings | Ints) -> Allocated:
+    """The energy alone, which needs no quotes."""
+    return _RULES[terms.allocation](terms, Readings.of(readings).counted(terms))
+
+
+def offers_and_wants(terms: Terms, readings: Readings | Ints) -> tuple[Ints, Ints]:
+    allocated = allocate(terms, readings)
+    return allocated.offer_wh, allocated.want_wh
+
+
+def match(offer_wh: Ints, want_wh: Ints, loss_ppm: int) -> tuple[Ints, Ints]:
+    allocated = _pro_rata(offer_wh, want_wh, loss_ppm)
+    return allocated.bought_wh, allocated.sold_wh
+
+
+def _prices_micro(terms: Terms, allocated: Allocated) -> tuple[Ints, Ints, dict[str, Ints]]:
+    """What each party buys and sells at, and the summands behind a price that depends on everyone."""
+    if terms.formula != "mid-market":
+        return terms.buy_quote_micro, terms.sell_quote_micro, {}
+    values, means_micro = {}, []
+    for name, quote_micro, volume_wh in (
+        ("buy_value", terms.buy_quote_micro, allocated.bought_wh),
+        ("sell_value", terms.sell_quote_micro, allocated.sold_wh),
+    ):
+        values[name], total_wh = exact_product(quote_micro, volume_wh, len(volume_wh)), volume_wh.sum(axis=0)
+        mean_micro = div_nearest(values[name].sum(axis=0), total_wh)
+        # An official allocation can have buyers and no seller, or the reverse. A party's own quote then stands in.
+        means_micro.append(np.where(total_wh > 0, mean_micro, quote_micro) if terms.keeps_margin else mean_micro)
+    middle_micro = np.broadcast_to(div_nearest(means_micro[0] + means_micro[1], 2), allocated.bought_wh.shape)
+    return middle_micro, middle_micro, values
+
+
+def clear_with_workings(terms: Terms, readings: Readings | Ints) -> tuple[Cleared, Workings]:
+    """`clear`, and what each party needs to check its own part of it."""
+    readings = Readings.of(readings)
+    counted = readings.counted(terms)
+    allocated = _RULES[terms.allocation](terms, counted)
+    bought_wh, sold_wh = allocated.bought_wh, allocated.sold_wh
+    buy_micro, sell_micro, values = _prices_micro(terms, allocated)
+    if terms.keeps_margin or not terms.loss_ppm:
+        paid_micro = mul_div_nearest(bought_wh, buy_micro, WH_PER_KWH)
+    else:
+        paid_micro = mul_div_nearest(bought_wh * (PPM // WH_PER_KWH), buy_micro, PPM - terms.loss_ppm)
+    earned_micro = asked_micro = mul_div_nearest(sold_wh, sell_micro, WH_PER_KWH)
+    cutoffs = dict(allocated.workings.cutoffs)
+    if not terms.keeps_margin:
+        surplus_micro, cutoffs["surplus_cutoff"] = apportion(paid_micro.sum(axis=0) - asked_micro.sum(axis=0), sold_wh)
+        earned_micro = asked_micro + surplus_micro
+    energy_wh = counted.drawn_wh, counted.fed_wh, allocated.offer_wh, allocated.want_wh, bought_wh, sold_wh
+    summands = allocated.workings.summands | values | {"paid_micro": paid_micro, "asked_micro": asked_micro}
+    summands |= {"bought_wh": bought_wh, "sold_wh": sold_wh, "earned_micro": earned_micro}
+    return Cleared(readings, *energy_wh, buy_micro, sell_micro, paid_micro, earned_micro), Workings(summands, cutoffs)
+
+
+def clear(terms: Terms, readings: Readings | Ints) -> Cleared:
+    """Settle every interval. A bare array stands for net readings, party × interval, positive when drawing.
 
     A buyer pays for what had to be sent, so it bears the loss. A seller earns its own price, plus a share by volume
     of whatever the buyers paid beyond the sellers' prices: rounding, or the effect of straying from the plan.
+
+    Where the terms keep a margin, each party pays or earns just its own energy times its price, and the community's
+    account takes the rest, loss included.
     """
-    offer_wh, want_wh = offers_and_wants(terms, metered_wh)
-    bought_wh, sold_wh = match(offer_wh, want_wh, terms.loss_ppm)
-    buy_micro, sell_micro = terms.buy_quote_micro, terms.sell_quote_micro
-    if terms.formula == "mid-market":
-        middle_micro = div_nearest(_mean_quote_micro(buy_micro, bought_wh) + _mean_quote_micro(sell_micro, sold_wh), 2)
-        buy_micro = sell_micro = np.broadcast_to(middle_micro, metered_wh.shape)
-    paid_micro = mul_div_nearest(bought_wh * (PPM // WH_PER_KWH), buy_micro, PPM - terms.loss_ppm)
-    asked_micro = mul_div_nearest(sold_wh, sell_micro, WH_PER_KWH)
-    earned_micro = asked_micro + apportion(paid_micro.sum(axis=0) - asked_micro.sum(axis=0), sold_wh)[0]
-    return Cleared(metered_wh, offer_wh, want_wh, bought_wh, sold_wh, buy_micro, sell_micro, paid_micro, earned_micro)
+    return clear_with_workings(terms, readings)[0]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from peerwatt.arrays import Ints
-from peerwatt.settlement.clearing import Terms, clear
+from peerwatt.settlement.clearing import Readings, Terms, clear
 from peerwatt.settlement.integers import PPM, WH_PER_KWH, apportion, exact_product, mul_div_nearest
 from peerwatt.timeline import Timeline
 from peerwatt_platform.ledger.errors import LedgerError
@@ -87,17 +87,21 @@ def _carry(lines: Ints) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Period:
-    """All that a period's bills follow from. `metered_wh` is party × interval, in the order of `terms.parties`.
+    """All that a period's bills follow from. A bare array stands for net readings.
 
     A correction has the same terms, new readings and the next revision.
     """
 
     timeline: Timeline
     terms: Terms
-    metered_wh: Ints
+    readings: Readings | Ints
     revision: int = 0
     # For demonstrations and tests: turns the true claims into false ones.
     lie: Callable[[Claims], Claims] | None = None
+
+    @property
+    def metered_wh(self) -> Ints:
+        return self.readings.net_wh if isinstance(self.readings, Readings) else self.readings
 
 
 def pack(numbers: ArrayLike) -> bytes:
