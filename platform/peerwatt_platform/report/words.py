@@ -4,41 +4,18 @@ from datetime import datetime, time, timedelta
 
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.timeline import Timeline
+from peerwatt_platform.labels import ENGLISH, texts
 
-LINE_NAMES = {
-    "energy": "Energy from the grid",
-    "network_fee": "Network fee",
-    "peak_charge": "Peak charge",
-    "fixed_charge": "Fixed charge",
-    "export": "Sold to the grid",
-    "local_fee": "Local network fee",
-    "operating": "Fuel, shifting and wear",
-    "storage_costs": "Shared battery's costs",
-    "bought": "Bought from neighbours",
-    "sold": "Sold to neighbours",
-    "storage_share": "Shared battery's result",
-    "zone_share": "Share of the zone's result",
-    "carbon_credit": "Carbon credit",
-    "guarantee": "Guarantee",
-    "compensation": "Outage compensation",
-    "network_operator": "From the network operator",
-}
-DESIGN_NAMES = {"alone": "Each alone", "p2p": "Trading", "p2p_storage": "Trading + shared battery"}
-PRICE_RULES = {
-    "mid-market": "Local energy costs halfway between the buyers' grid price and the sellers' export price.",
-    "lowest-tariff": "Local energy costs the lowest grid price among its buyers, less the transmission tariff.",
-    "distance": "The nearer the seller, the closer the price is to the export price instead of the grid price.",
-    "shadow-price": "Each buyer pays what one more kWh would have cost it alone.",
-    "discount": "Each buyer pays its own grid price, less a discount.",
-    "supply-demand-ratio": "The price falls from the grid price to the export price as local supply meets demand.",
-    "marginal": "The price is what one more kWh would have been worth to the community.",
-}
-ALLOCATIONS = {
-    "scheduled": "Members trade what was planned, as far as their meters bear it out.",
-    "proportional": "Any surplus is shared in proportion to what each member draws at that moment.",
-    "static": "Each member may take a fixed share of any surplus.",
-    "zone": "Members are served in order of priority.",
-}
+
+def _under(prefix: str) -> dict[str, str]:
+    return {key.removeprefix(prefix): ENGLISH(key) for key in texts("en") if key.startswith(prefix)}
+
+
+LINE_NAMES = _under("line.")
+DESIGN_NAMES = _under("design.")
+PRICE_RULES = _under("price_rule.about.")
+ALLOCATIONS = _under("allocation.about.")
+_PARTIES = {SHARED_STORAGE: ENGLISH("party.shared_storage"), DNO: ENGLISH("party.dno")}
 
 
 def line_name(line: str) -> str:
@@ -46,7 +23,7 @@ def line_name(line: str) -> str:
 
 
 def party_name(party: str) -> str:
-    return {SHARED_STORAGE: "Shared battery", DNO: "Network operator"}.get(party, party)
+    return _PARTIES.get(party, party)
 
 
 def period_text(timeline: Timeline) -> str:

@@ -1,6 +1,7 @@
 """Serve the pages' files from memory. They hold no one's data, so they need no token."""
 
 import hashlib
+import json
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -9,11 +10,18 @@ from fastapi import FastAPI, Request, Response
 
 from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.web.statement import STYLE_SOURCE
+from peerwatt_platform.labels import LANGUAGES, texts
 from peerwatt_platform.report import kit
 
 _STATIC = Path(__file__).with_name("static")
 # Not from `mimetypes`: some Windows registries call a script plain text, and browsers then refuse to run it.
-_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_TYPES = {
+    ".html": "text/html",
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".svg": "image/svg+xml",
+    ".json": "application/json",
+}
 _HEADERS = {
     # The one inline style is the statement's, which the page reads in to show it.
     "Content-Security-Policy": f"default-src 'none'; script-src 'self'; style-src 'self' {STYLE_SOURCE}; "
@@ -35,6 +43,7 @@ class _File:
 def _files() -> dict[str, _File]:
     found = {p.relative_to(_STATIC).as_posix(): p.read_bytes() for p in _STATIC.rglob("*") if p.suffix in _TYPES}
     found["kit.css"] = kit.stylesheet().encode()
+    found |= {f"labels/{one}.json": json.dumps(texts(one), ensure_ascii=False).encode() for one in LANGUAGES}
     return {
         name: _File(content, _TYPES[Path(name).suffix], f'"{hashlib.sha256(content).hexdigest()[:24]}"')
         for name, content in found.items()

@@ -22,7 +22,7 @@ function keep(store, key, value) {
   }
 }
 
-export const session = { me: null, community: null };
+export const session = { me: null, community: null, names: new Map() };
 
 export const accounts = () => recall("localStorage", ACCOUNTS) ?? [];
 

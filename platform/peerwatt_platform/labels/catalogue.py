@@ -1,0 +1,36 @@
+"""Read the files in texts/. A text's key is its file's name and its own, such as `line.bought`."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+LANGUAGES = ("en", "de", "fr")
+FOLDER = Path(__file__).with_name("texts")
+
+# One wording, or the forms "one" and "other", between which the value `count` chooses.
+Text = str | Mapping[str, str]
+
+
+def _entries(key: str, table: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str, Text]]]:
+    if table.keys() & LANGUAGES:
+        yield key, table
+        return
+    for name, inner in table.items():
+        if not isinstance(inner, dict):
+            raise ValueError(f"{key}.{name} names no language: write {name}.en, {name}.de and {name}.fr")
+        yield from _entries(f"{key}.{name}", inner)
+
+
+@cache
+def entries() -> Mapping[str, Mapping[str, Text]]:
+    """Every text, by key and then by language."""
+    files = {path.stem: tomllib.loads(path.read_text(encoding="utf-8")) for path in sorted(FOLDER.glob("*.toml"))}
+    return {key: entry for subject, table in files.items() for key, entry in _entries(subject, table)}
+
+
+@cache
+def texts(language: str) -> Mapping[str, Text]:
+    """Every text in one language, by key."""
+    return {key: entry[language] for key, entry in entries().items()}
