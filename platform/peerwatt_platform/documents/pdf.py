@@ -1,0 +1,224 @@
+"""A document as PDF/A-3. The same document gives the same bytes, whatever fonts the machine has."""
+
+import io
+import json
+import re
+import threading
+from collections.abc import Callable
+from functools import cache, lru_cache
+from pathlib import Path
+
+import segno.helpers
+import typst
+from pypdf import PdfReader, PdfWriter
+from text_unidecode import unidecode
+
+from peerwatt.billing.documents import Document, DocumentLine, DocumentSet, VatRate
+from peerwatt_platform.bank.references import in_fours
+from peerwatt_platform.bank.sepa import CENT_MICRO, bank_text
+from peerwatt_platform.documents import wording
+from peerwatt_platform.documents.cover import Cover, one_line, payable_micro
+from peerwatt_platform.documents.e_invoice import e_invoice
+from peerwatt_platform.labels import Translator
+
+E_INVOICE_NAME = "factur-x.xml"
+_TEMPLATE = Path(__file__).with_name("document.typ")
+_FACTUR_X = "urn:factur-x:pdfa:CrossIndustryDocument:invoice:1p0#"
+_FACTUR_X_FACTS = {
+    "DocumentFileName": E_INVOICE_NAME,
+    "DocumentType": "INVOICE",
+    "Version": "1.0",
+    "ConformanceLevel": "EN 16931",
+}
+_MAX_QR_CENTS = 99_999_999_999
+_compiling = threading.Lock()
+
+# What the template is given: texts, and lists and tables of them.
+Content = str | list["Content"] | dict[str, "Content"]
+
+
+@cache
+def _compiler() -> typst.Compiler:
+    return typst.Compiler(root=_TEMPLATE.parent, font_paths=typst.Fonts(include_system_fonts=False))
+
+
+def _compile(source: bytes, inputs: dict[str, str]) -> bytes:
+    with _compiling:
+        made = _compiler().compile(source, sys_inputs=inputs, pdf_standards=["a-3b"], pdf_tags=False)
+    assert isinstance(made, bytes)
+    return made
+
+
+@lru_cache(maxsize=4096)
+def _printed(letter: str) -> str:
+    """The letter, or its Latin spelling where the fonts lack it: PDF/A allows no empty boxes."""
+    try:
+        _compile(b"#set document(date: datetime(year: 2025, month: 1, day: 1))\n#sys.inputs.a", {"a": letter})
+    except typst.TypstError:
+        return str(unidecode(letter)) or "?"
+    return letter
+
+
+def _each_text(content: Content, change: Callable[[str], str]) -> Content:
+    if isinstance(content, dict):
+        return {key: _each_text(part, change) for key, part in content.items()}
+    return change(content) if isinstance(content, str) else [_each_text(part, change) for part in content]
+
+
+def _percent(t: Translator, rate: VatRate) -> str:
+    charged = rate.percent and rate.treatment != "reverse-charge"
+    return f"{t.number(rate.percent, 4, least=0)}\N{NO-BREAK SPACE}%" if charged else "–"
+
+
+def _row(t: Translator, document: Document, line: DocumentLine) -> Content:
+    quantity, price = wording.quantity_of(line), wording.unit_price(line)
+    amount, each = "", ""
+    if quantity is not None and price is not None:
+        amount = f"{t.number(quantity, 3, least=3 * (line.unit == 'kWh'))} {t(f'document.unit.{line.unit}')}"
+        each = t.number(price, 6 if line.unit_price_micro is not None else 4, least=2)
+        each = each if line.unit_price_micro is not None else f"Ø {each}"
+        if line.price_per != 1:
+            each += f" / {t('document.unit.year') if (line.price_per, line.unit) == (12, 'month') else line.price_per}"
+    net = t.amount(line.net_micro, document.currency_decimals)
+    return [wording.line_text(t, document, line), amount, each, _percent(t, line.vat), net]
+
+
+def _sums(t: Translator, document: Document) -> Content:
+    def money(amount_micro: int) -> str:
+        return t.money(amount_micro, document.currency, document.currency_decimals)
+
+    taxes: list[Content] = [
+        [t("document.vat_on", percent=_percent(t, rate), base=money(base_micro)), money(vat_micro)]
+        for rate, base_micro, vat_micro in document.vat_by_rate()
+        if vat_micro or (rate.percent and rate.treatment != "reverse-charge")
+    ]
+    net: list[Content] = [[t("document.net"), money(document.net_micro)]] if taxes else []
+    return [*net, *taxes, [t("document.total"), money(document.total_micro)]]
+
+
+def _offset(t: Translator, documents: DocumentSet) -> Content:
+    """How two documents come to one payment, which is positive in the direction that it goes."""
+    if len(documents.documents) < 2:
+        return []
+    first, sign = documents.documents[0], 1 if documents.balance_micro > 0 else -1
+    rows = [(f"{wording.title_of(t, one)} {one.number}", one.balance_micro) for one in documents.documents]
+    rows.sort(key=lambda row: -sign * row[1])
+    rows.append((t("document.you_get" if sign > 0 else "document.you_pay"), documents.balance_micro))
+    return [[name, t.money(sign * micro, first.currency, first.currency_decimals)] for name, micro in rows]
+
+
+def qr_code(cover: Cover, documents: DocumentSet, document: Document) -> segno.QRCode | None:
+    """The EPC's code for banking apps. Only one document of a set has it, so that no one pays twice."""
+    carrier = next((one for one in documents.documents if payable_micro(documents, one)), None)
+    cents, fraction = divmod(-documents.balance_micro, CENT_MICRO)
+    payable = cover.method == "transfer" and cover.issuer.iban and document.currency == "EUR"
+    if not payable or carrier != document or fraction or cents > _MAX_QR_CENTS:
+        return None
+    name, amount = bank_text(cover.issuer.name, 70), f"{cents // 100}.{cents % 100:02}"
+    return segno.helpers.make_epc_qr(name, cover.issuer.iban, amount, reference=documents.payment_reference)  # type: ignore[arg-type]
+
+
+def _pairs(*pairs: tuple[str, str]) -> Content:
+    return [[name, value] for name, value in pairs if value]
+
+
+def _content(cover: Cover, documents: DocumentSet, document: Document) -> dict[str, Content]:
+    t, issuer, member = Translator(cover.language), cover.issuer, cover.member
+    remarks = [
+        t("document.self_billed_remark", issuer=issuer.name) if document.kind == "self_billed" else "",
+        t("document.correction_remark", number=document.corrects) if document.corrects else "",
+        one_line(document.reason),
+        *(wording.vat_remark(t, line.vat) for line in document.lines),
+        *(t("document.average") for line in document.lines if line.unit_price_micro is None and line.quantity_milli),
+    ]
+    transfer = cover.method == "transfer"
+    return {
+        "language": cover.language,
+        "title": wording.title_of(t, document),
+        "number": document.number,
+        "date": cover.issued.isoformat(),
+        "issuer": [issuer.name, *issuer.address],
+        "issuer_vat": f"{t('document.vat_id')} {issuer.vat_id}" if issuer.vat_id else "",
+        "member": [member.name, *member.address],
+        "facts": _pairs(
+            (t("document.number"), document.number),
+            (t("document.date"), t.day(cover.issued)),
+            (t("document.due"), t.day(cover.due) if cover.method != "none" else ""),
+            (t("document.member"), member.id),
+            (t("document.your_vat_id"), member.vat_id),
+        ),
+        "subject": _pairs(
+            (t("document.period"), f"{t.day(document.first_day)} – {t.day(document.last_day)}"),
+            (t("document.metering_points"), "\n".join(map(one_line, document.metering_points))),
+        ),
+        "headings": [
+            t("document.item"),
+            t("document.quantity"),
+            t("document.unit_price", currency=document.currency),
+            t("document.vat"),
+            t("document.net_amount", currency=document.currency),
+        ],
+        "rows": [_row(t, document, line) for line in document.lines],
+        "sums": _sums(t, document),
+        "remarks": [remark for remark in dict.fromkeys(remarks) if remark],
+        "payment": t("document.payment"),
+        "offset": _offset(t, documents),
+        "instruction": wording.payment_sentence(t, cover, documents),
+        "account": _pairs(
+            (t("document.payee"), issuer.name if transfer and issuer.iban else ""),
+            ("IBAN", in_fours(issuer.iban) if transfer else ""),
+            (t("document.reference"), in_fours(documents.payment_reference) if cover.method != "none" else ""),
+        ),
+        "scan": t("document.scan"),
+        "note": list(cover.note),
+    }
+
+
+def _declare_factur_x(pdf: bytes) -> bytes:
+    """Accounting programs look for these facts in the PDF's metadata, where Typst cannot put them."""
+    properties = "".join(
+        '<rdf:li rdf:parseType="Resource"><pdfaProperty:category>external</pdfaProperty:category>'
+        f"<pdfaProperty:description>{name}</pdfaProperty:description><pdfaProperty:name>{name}</pdfaProperty:name>"
+        "<pdfaProperty:valueType>Text</pdfaProperty:valueType></rdf:li>"
+        for name in _FACTUR_X_FACTS
+    )
+    schema = (
+        '<rdf:li rdf:parseType="Resource"><pdfaSchema:schema>Factur-X PDFA Extension Schema</pdfaSchema:schema>'
+        f"<pdfaSchema:namespaceURI>{_FACTUR_X}</pdfaSchema:namespaceURI><pdfaSchema:prefix>fx</pdfaSchema:prefix>"
+        f"<pdfaSchema:property><rdf:Seq>{properties}</rdf:Seq></pdfaSchema:property></rdf:li>"
+    )
+    facts = "".join(f"<fx:{name}>{value}</fx:{name}>" for name, value in _FACTUR_X_FACTS.items())
+    reader, out = PdfReader(io.BytesIO(pdf)), io.BytesIO()
+    writer = PdfWriter(clone_from=reader)
+    writer.pdf_header = reader.pdf_header
+    stream = writer.root_object["/Metadata"].get_object()
+    xmp = stream.get_data().decode()  # type: ignore[union-attr]
+    xmp = xmp.replace("<pdfaExtension:schemas><rdf:Bag>", f"<pdfaExtension:schemas><rdf:Bag>{schema}")
+    xmp = xmp.replace(
+        "</rdf:RDF>", f'<rdf:Description rdf:about="" xmlns:fx="{_FACTUR_X}">{facts}</rdf:Description></rdf:RDF>'
+    )
+    stream.set_data(xmp.encode())  # type: ignore[union-attr]
+    writer.write(out)
+    return out.getvalue()
+
+
+def document_pdf(cover: Cover, documents: DocumentSet, document: Document) -> bytes:
+    """`document` is one of `documents`."""
+    xml, code = e_invoice(cover, documents, document), qr_code(cover, documents, document)
+    picture = io.BytesIO()
+    if code:
+        code.save(picture, kind="svg", border=4)
+    content = _each_text(_content(cover, documents, document), lambda text: re.sub("[^\0-\xff]", _print_found, text))
+    inputs = {"content": json.dumps(content), "e_invoice": (xml or b"").decode(), "qr": picture.getvalue().decode()}
+    pdf = _compile(_TEMPLATE.read_bytes(), inputs)
+    return _declare_factur_x(pdf) if xml else pdf
+
+
+def _print_found(letter: re.Match[str]) -> str:
+    return _printed(letter[0])
+
+
+def pdf_name(cover: Cover, document: Document) -> str:
+    """Safe on every file system and in a header. The number makes it unique."""
+    member = re.sub(r"[^A-Za-z0-9]+", "-", unidecode(cover.member.id))[:40].strip("-")
+    return f"{document.number}_{member}.pdf" if member else f"{document.number}.pdf"
