@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 
 from peerwatt.arrays import Floats
+from peerwatt.community.assets import FLOWS, OPPOSITES
 from peerwatt.community.faults import Outage
 from peerwatt.community.model import Community
-from peerwatt.outages.fallback import Deferrals, Fallback
+from peerwatt.outages.deferrals import Deferrals
+from peerwatt.outages.fallback import Fallback
 from peerwatt.outages.island import Island
 from peerwatt.schedule.equipment import Equipment
 from peerwatt.schedule.plan import PLAN_ARRAYS, Plan
 from peerwatt.schedule.spells import Condition, Spell, spells
-from peerwatt.schedule.zone.dispatch import Zone
+from peerwatt.schedule.zone.dispatch import ZoneDispatch
 from peerwatt.schedule.zone.flows import before_battery_kw, match
 from peerwatt.schedule.zone.priority import high_tariff, joining_order
 
-_LEVELS = ("stored_kwh", "ev_stored_kwh")
+_LEVELS = [name for name, flow in FLOWS.items() if flow.role == "level"]
 # A solver's plan holds only to within this, in kWh.
 _ON_PLAN_KWH = 1e-5
 
@@ -61,19 +63,12 @@ def deliver(
             disturbed.append((spell, arrays["shed_kw"][:, :count]))
     _net(community, totals, np.flatnonzero(pieces > 1))
     shed_kw = totals.pop("shed_kw")[:count]
-    revised: dict[str, Any] = dict(totals)
-    return Delivery(replace(plan, **revised), shed_kw, tuple(disturbed))
+    return Delivery(plan.with_arrays(**totals), shed_kw, tuple(disturbed))
 
 
 def _net(community: Community, totals: dict[str, Floats], split: Any) -> None:
     """An interval that a fault cuts in two is still settled as one, on the net flow through each meter."""
-    for more, less in (
-        ("charge_kw", "discharge_kw"),
-        ("ev_charge_kw", "ev_discharge_kw"),
-        ("caught_up_kw", "put_off_kw"),
-        ("import_kw", "export_kw"),
-        ("buy_kw", "sell_kw"),
-    ):
+    for more, less in (*OPPOSITES, ("import_kw", "export_kw"), ("buy_kw", "sell_kw")):
         net_kw = totals[more][:, split] - totals[less][:, split]
         totals[more][:, split], totals[less][:, split] = net_kw.clip(0), (-net_kw).clip(0)
     import_kw, export_kw, want_kw, offer_kw = (
@@ -101,10 +96,10 @@ class _Courier:
         self._equipment = equipment = Equipment.of(community, plan.design)
         self._high = high_tariff(community)
         self._deferrals = Deferrals(community)
-        self._on_grid: Zone | Fallback
+        self._on_grid: ZoneDispatch | Fallback
         if community.market.allocation == "zone":
             net_kw = before_battery_kw(plan, slice(None)) - plan.curtail_kw.T
-            self._on_grid = Zone(community, plan.design, net_kw, open_ended=stored_kwh is not None)
+            self._on_grid = ZoneDispatch(community, plan.design, net_kw, open_ended=stored_kwh is not None)
         else:
             self._on_grid = Fallback(community, plan)
         planned_kwh = level_at_kwh(community, plan, equipment, community.timeline.starts_s[:1])[0]
@@ -112,11 +107,9 @@ class _Courier:
             dict(zip(plan.parties, planned_kwh, strict=True)) | dict(stored_kwh or {})
         )
         self._generator_kw = plan.generator_kw[:, 0]
-        shift_cost = [shift.cost if (shift := member.spec.load_shift) else 0.0 for member in community.members]
-        self._shift_cost = equipment.by_party(np.array(shift_cost))
 
     def run(self, spell: Spell) -> dict[str, Floats]:
-        arrays = {name: getattr(self._plan, name).T[spell.at] for name in PLAN_ARRAYS}
+        arrays = {name: values.T[spell.at] for name, values in self._plan.arrays.items()}
         arrays["shed_kw"] = np.zeros_like(arrays["import_kw"])
         planned_kwh = level_at_kwh(self._community, self._plan, self._equipment, spell.starts_s[:1])[0]
         if spell.outages or not self._deferrals.on_plan or abs(self._level_kwh - planned_kwh).max() > _ON_PLAN_KWH:
@@ -130,20 +123,15 @@ class _Courier:
         equipment, hours = self._equipment, self._community.timeline.step_hours
         condition = Condition.of(spell.outages, len(equipment.parties))
 
-        def deferred_kw() -> Floats:
-            return arrays["ev_charge_kw"] - arrays["ev_discharge_kw"] + arrays["caught_up_kw"] - arrays["put_off_kw"]
-
         def cost_of_use() -> Floats:
-            return hours * (equipment.wear_cost * arrays["discharge_kw"] + self._shift_cost * arrays["put_off_kw"])
+            return hours * (equipment.wear_cost * arrays["discharge_kw"] + self._deferrals.cost_per_hour(arrays))
 
         net_kw = before_battery_kw(self._plan, spell.at)
-        if isinstance(self._on_grid, Zone):  # it decides afresh what to curtail
+        if isinstance(self._on_grid, ZoneDispatch):  # it decides afresh what to curtail
             net_kw, arrays["curtail_kw"] = net_kw - arrays["curtail_kw"], np.zeros_like(net_kw)
         spare_kw = (equipment.connection_kw - net_kw - arrays["charge_kw"]).clip(0)
         arrays["operating_cost"] -= cost_of_use()
-        net_kw = net_kw - deferred_kw()
-        self._deferrals.run(spell, condition, arrays, spare_kw)
-        net_kw += deferred_kw()
+        net_kw = net_kw + self._deferrals.run(spell, condition, arrays, spare_kw)
 
         trading = replace(condition, in_pool=condition.in_pool & (not condition.islanded))
         flows = self._on_grid.run(spell, net_kw, self._level_kwh, trading).for_plan()

@@ -3,9 +3,9 @@
 import numpy as np
 
 from peerwatt.arrays import Floats
-from peerwatt.schedule.problem import Flows, Meter, Party, Problem
+from peerwatt.schedule.problem import Flows, GridMeter, Party, Problem
 from peerwatt.schedule.state import Carry, State
-from peerwatt.schedule.stays import stays_of
+from typing import Any
 
 
 def state_after(problem: Problem, flows: Flows, keep: int) -> State:
@@ -14,7 +14,7 @@ def state_after(problem: Problem, flows: Flows, keep: int) -> State:
     month = int(problem.month_of[last])
     first_day, span = list(timeline.months.items())[month]
 
-    def so_far(meter: Meter | None, import_kw: Floats) -> tuple[float, float]:
+    def so_far(meter: GridMeter | None, import_kw: Floats) -> tuple[float, float]:
         if meter is None:
             return 0.0, 0.0
         billed_kw = (import_kw + meter.extra_import_kw)[span.start : keep]
@@ -22,20 +22,16 @@ def state_after(problem: Problem, flows: Flows, keep: int) -> State:
         return max(peak_kw, float(billed_kw.max())), import_kwh + timeline.step_hours * float(billed_kw.sum())
 
     def carry(row: int, party: Party) -> Carry:
-        def level(name: str) -> float:
-            return float(flows[name][row, last])
+        levels: dict[str, Any] = {}
+        for unit in party.units:
 
-        staying = party.fleet and stays_of(party.fleet, timeline).done[last] < 1
-        return Carry(
-            level("stored_kwh") if party.battery else None,
-            level("ev_stored_kwh") if staying else None,
-            level("owed_kwh") if party.shift else 0.0,
-            tuple(
-                level(f"generator_kw_{slot}") if level(f"generator_on_{slot}") > 0.5 else None
-                for slot in range(len(party.generators))
-            ),
-            *so_far(party.meter, flows["import_kw"][row]),
-        )
+            def value(name: str, suffix: str = unit.suffix) -> float:
+                return float(flows[name + suffix][row, last])
+
+            if name := unit.asset.carries:
+                level = unit.asset.carry(unit.keys, value, timeline, last)
+                levels[name] = (*levels.get(name, ()), level) if unit.suffix else level
+        return Carry(levels, *so_far(party.meter, flows["import_kw"][row]))
 
     parties = {party.name: carry(row, party) for row, party in enumerate(problem.parties)}
     peak_kw, import_kwh = so_far(problem.shared_meter, np.sum(flows["import_kw"], axis=0))

@@ -130,16 +130,9 @@ def _roll(
             problem = build_problem(horizon, design, state, floor_kwh, open_ended=span.stop < community.timeline.count)
             plan, state = _plan_ahead(horizon, problem, today.stop - today.start, design in duals)
             plans.append(plan)
-        return _joined(plans)
+        return Plan.joined(plans)
 
     return dict(zip(designs[::-1], in_parallel(roll, designs[::-1]), strict=True))
-
-
-def _joined(plans: list[Plan]) -> Plan:
-    names = [name for name, value in vars(plans[0]).items() if isinstance(value, np.ndarray)]
-    arrays: dict[str, Any] = {name: np.concatenate([getattr(plan, name) for plan in plans], axis=-1) for name in names}
-    warnings = tuple(warning for plan in plans for warning in plan.warnings)
-    return replace(plans[0], gap=sum(plan.gap or 0 for plan in plans), warnings=warnings, **arrays)
 
 
 def _solve(problem: Problem) -> _Solved:
@@ -164,8 +157,8 @@ def _no_dearer(community: Community, larger: _Solved, smaller: _Solved) -> _Solv
         return larger
     flows, row_of = no_flows(problem), {party.name: row for row, party in enumerate(problem.parties)}
     place(flows, np.array([row_of[party.name] for party in smaller.problem.parties]), smaller.flows)
-    if len(problem.parties) > len(smaller.problem.parties) and (battery := problem.parties[-1].battery):
-        flows["stored_kwh"][-1] = battery.initial_kwh
+    if len(problem.parties) > len(smaller.problem.parties):
+        flows["stored_kwh"][-1] = problem.parties[-1].units[0].keys.initial_kwh
     return replace(larger, flows=flows, gap=max(larger.gap - saving, 0))
 
 
@@ -176,8 +169,11 @@ def _plan(community: Community, solved: _Solved, *, duals: bool = False, keep: i
     parties = community.parties[: len(row_of)]
     order = [row_of[party] for party in parties]
     arrays = {name: flows[name][order] for name in PLAN_ARRAYS if name in flows}
-    if outputs := [values for name, values in flows.items() if name.startswith("generator_kw_")]:
-        arrays["generator_kw"] = np.sum(outputs, axis=0)[order]
+    for name, values in flows.items():
+        # The units of a list add up.
+        flow, _, slot = name.rpartition("_")
+        if flow in PLAN_ARRAYS and slot.isdecimal():
+            arrays[flow] = arrays.get(flow, 0) + values[order]
     warnings = tuple(missed_wishes(problem, flows, keep))
     plan = Plan.of(problem.design, parties, problem.timeline.count, gap=float(solved.gap), warnings=warnings, **arrays)
     if not duals:

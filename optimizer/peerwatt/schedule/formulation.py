@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 from peerwatt.arrays import Floats
-from peerwatt.schedule.assets import ASSETS
-from peerwatt.schedule.meter_flows import add_network
+import numpy as np
+from peerwatt.community.assets import ASSETS
+from peerwatt.community.assets.declaration import Units
+from peerwatt.schedule.meter_flows import add_meter_flows
 from peerwatt.schedule.model import Model
 from peerwatt.schedule.problem import Flows, Problem
 from peerwatt.schedule.solver.program import Program
@@ -13,7 +15,7 @@ from peerwatt.schedule.threads import CVXPY_LOCK
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Optimum:
     flows: Flows
     # In currency.
     gap: float
@@ -26,7 +28,7 @@ def gap_share(problem: Problem) -> float:
     cells = sum(party.flexible for party in problem.parties) * problem.timeline.count
     if cells <= (60 if problem.day_ahead else 300):
         return 1e-6
-    choices = any(party.generators for party in problem.parties) or not all(rates.convex for rates in problem.rates)
+    choices = any(party.switched for party in problem.parties) or not all(rates.convex for rates in problem.rates)
     if (choices or problem.resale) and len(problem.rows(lambda party: party.flexible)) <= 30:
         return 3e-4 if problem.day_ahead else 5e-5
     # The bound itself is this far from the optimum where batteries choose between taking and giving.
@@ -38,6 +40,32 @@ def formulate(
 ) -> tuple[Model, Program]:
     with CVXPY_LOCK:
         model = Model(problem, plain=plain, elastic=elastic, reached=reached)
-        for add in (*ASSETS, add_network, add_tariffs):
+        for add in (_add_curtailment, _add_assets, add_meter_flows, add_tariffs):
             add(model)
         return model, model.compile()
+
+
+def _add_curtailment(model: Model) -> None:
+    """0 ≤ curtail ≤ generation, where the member allows it."""
+    problem = model.problem
+    if len(owners := problem.rows(lambda party: party.curtailable_kw.any())):
+        most_kw = problem.only(owners).table(lambda party: party.curtailable_kw)
+        model.draws.append(model.variable("curtail_kw", owners, most_kw, nudge=0.5))
+
+
+def _add_assets(model: Model) -> None:
+    """Each asset for all the parties that have it. Of a list, every first unit, then every second, and so on."""
+    owned = [(row, unit) for row, party in enumerate(model.problem.parties) for unit in party.units]
+    for asset in ASSETS:
+        for slot in sorted({unit.slot for _, unit in owned if unit.asset is asset}):
+            rows, units = zip(*((row, u) for row, u in owned if u.asset is asset and u.slot == slot), strict=True)
+            owners = model.problem.only(rows)
+            series_kw = owners.table(lambda party: party.load_kw), owners.table(lambda party: party.generation_kw)
+            model.suffix = suffix = units[0].suffix
+            asset.formulate(model, Units(np.array(rows), list(units), *series_kw))
+            model.suffix = ""
+            for flow in asset.flows:
+                if flow.sign:
+                    (model.draws if flow.sign > 0 else model.feeds).append(model.blocks[flow.name + suffix])
+            for first, second in asset.opposites:
+                model.either_or([model.blocks[first + suffix]], [model.blocks[second + suffix]])

@@ -12,13 +12,14 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.keys import Table
-from peerwatt.schedule.formulation import Outcome, formulate, gap_share
+from peerwatt.schedule.formulation import Optimum, formulate, gap_share
 from peerwatt.schedule.passive import Merged, no_flows, place
-from peerwatt.schedule.problem import Flows, Meter, Party, Problem
+from peerwatt.schedule.problem import Flows, GridMeter, Party, Problem
 from peerwatt.schedule.solver.months import relax
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.search import solve
-from peerwatt.schedule.state import Carry
+from peerwatt.schedule.plan import METER_FLOWS
+from peerwatt.community.assets import ASSETS
 from peerwatt.schedule.threads import in_parallel
 
 _GROUP_SIZE = 24
@@ -27,13 +28,10 @@ _MOST_IN_ONE_MODEL = 60
 _MOST_IN_ONE_COUPLED_MODEL = 150
 # Searching a group further takes ten times as long, and gains less than splitting the pool loses.
 _GROUP_GAP_SHARE = 5e-3
-_METER_FLOWS = ("import_kw", "export_kw", "buy_kw", "sell_kw")
-
-_Asset = TypeVar("_Asset", bound=Table)
 
 
 @dataclass(frozen=True, eq=False)
-class _Group:
+class _SolvedGroup:
     flows: Flows
     # In currency, of all that the last clearing will not decide again.
     settled_cost: float
@@ -49,7 +47,7 @@ def is_large(merged: Merged) -> bool:
     return len(merged.kept) > (_MOST_IN_ONE_COUPLED_MODEL if coupled else _MOST_IN_ONE_MODEL)
 
 
-def optimise_in_groups(merged: Merged) -> Outcome | None:
+def optimise_in_groups(merged: Merged) -> Optimum | None:
     """The merged problem's flows, or None where a group cannot get by on its own."""
     problem = merged.problem
     dealt, sliced = _deal(problem, len(merged.kept))
@@ -59,7 +57,7 @@ def optimise_in_groups(merged: Merged) -> Outcome | None:
     # With its assets held, a member on a simple tariff is passive, and trades anew in the last clearing.
     open_ = np.array([_can_trade_anew(problem, party) for party in problem.parties])
 
-    def solve_group(rows: Ints) -> _Group | None:
+    def solve_group(rows: Ints) -> _SolvedGroup | None:
         parties = tuple(problem.parties[row] for row in rows) + slices
         return _solve_group(replace(problem, parties=parties, shared_meter=meter), open_[rows])
 
@@ -74,7 +72,7 @@ def optimise_in_groups(merged: Merged) -> Outcome | None:
 
     price = np.median([group.pool_price for group in groups], axis=0)
     bound = sum(in_parallel(lambda group: _cost_at_price(group.program, price), groups))
-    return Outcome(flows, max(cleared_cost + sum(group.settled_cost for group in groups) - bound, 0), price)
+    return Optimum(flows, max(cleared_cost + sum(group.settled_cost for group in groups) - bound, 0), price)
 
 
 def _deal(problem: Problem, kept: int) -> tuple[list[Ints], Ints]:
@@ -86,8 +84,8 @@ def _deal(problem: Problem, kept: int) -> tuple[list[Ints], Ints]:
 
     def likeness(row: int) -> tuple[object, ...]:
         party = problem.parties[row]
-        assets = (party.battery, party.fleet, party.shift, party.generators, party.generation_kw.any())
-        return party.meter and party.meter.rates.signature, *map(bool, assets), size_kw[row]
+        has = [any(unit.asset is asset for unit in party.units) for asset in ASSETS]
+        return party.meter and party.meter.rates.signature, *has, party.generation_kw.any(), size_kw[row]
 
     rows = np.array(sorted((r for r in range(kept) if problem.parties[r].meter and r not in outsize), key=likeness))
     # Back and forth, so that no group always gets the larger of two.
@@ -97,10 +95,8 @@ def _deal(problem: Problem, kept: int) -> tuple[list[Ints], Ints]:
 
 
 def _size_kw(party: Party) -> float:
-    storage_kwh = party.battery.capacity_kwh if party.battery else 0
-    storage_kwh += party.fleet.vehicles * party.fleet.capacity_kwh / 4 if party.fleet else 0
-    own_kw = party.load_kw.mean() + party.generation_kw.mean() + sum(unit.max_kw for unit in party.generators)
-    return float(own_kw + storage_kwh / 4 + (party.shift.power_kw if party.shift else 0))
+    assets_kw = sum(unit.asset.size_kw(unit.keys) for unit in party.units)
+    return float(party.load_kw.mean() + party.generation_kw.mean() + assets_kw)
 
 
 def _can_trade_anew(problem: Problem, party: Party) -> bool:
@@ -108,16 +104,16 @@ def _can_trade_anew(problem: Problem, party: Party) -> bool:
     return not (problem.resale or meter is None or meter.rates.monthly or np.isfinite(meter.export_limit_kw).any())
 
 
-def _solve_group(problem: Problem, open_: Bools) -> _Group | None:
+def _solve_group(problem: Problem, open_: Bools) -> _SolvedGroup | None:
     """The group's own members come first; `open_` says which of them trade anew."""
     model, program = formulate(problem)
     if (solution := solve(program, _GROUP_GAP_SHARE)) is None:
         return None
     settled = (program.party >= 0) & (program.party < len(open_))
-    for name in _METER_FLOWS:
+    for name in METER_FLOWS:
         settled[model.columns(name)[np.flatnonzero(open_)]] = False
     price = solution.row_duals[program.named_rows["pool"]] * program.unit / program.step_hours
-    return _Group(
+    return _SolvedGroup(
         model.flows(solution.x), program.unit * float(program.cost[settled] @ solution.x[settled]), price, program
     )
 
@@ -142,7 +138,7 @@ def _clear(problem: Problem, flows: Flows, sliced: Ints, open_: Bools) -> float 
         return None
     cleared = merged.split(model.flows(solution.x))
     place(flows, sliced, cleared)
-    place(flows, trading, {name: cleared[name][len(sliced) :] for name in _METER_FLOWS})
+    place(flows, trading, {name: cleared[name][len(sliced) :] for name in METER_FLOWS})
     return solution.cost
 
 
@@ -161,35 +157,21 @@ def _cost_at_price(program: Program, price: Floats) -> float:
 
 
 def _scaled(party: Party, share: float) -> Party:
-    def asset(table: _Asset, *keys: str) -> _Asset:
-        return table.model_copy(update={key: getattr(table, key) and share * getattr(table, key) for key in keys})
-
-    carry = party.carry
-    battery_kwh, fleet_kwh, *generator_kw = (
-        level and share * level for level in (carry.battery_kwh, carry.fleet_kwh, *carry.generator_kw)
-    )
-    return Party(
-        party.name,
-        party.meter and _scaled_meter(party.meter, share),
-        share * party.load_kw,
-        share * party.generation_kw,
-        share * party.curtailable_kw,
-        share * party.connection_kw,
-        party.battery and asset(party.battery, "capacity_kwh", "power_kw", "inverter_kw"),
-        party.fleet and asset(party.fleet, "capacity_kwh", "charger_kw"),
-        party.shift and asset(party.shift, "power_kw"),
-        tuple(
-            asset(unit, "min_kw", "max_kw", "running_cost", "startup_cost", "ramp_kw_per_hour")
-            for unit in party.generators
-        ),
-        Carry(battery_kwh, fleet_kwh, share * carry.owed_kwh, tuple(generator_kw)),
-        None if party.reserve_kwh is None else share * party.reserve_kwh,
+    return replace(
+        party,
+        meter=party.meter and _scaled_meter(party.meter, share),
+        load_kw=share * party.load_kw,
+        generation_kw=share * party.generation_kw,
+        curtailable_kw=share * party.curtailable_kw,
+        connection_kw=share * party.connection_kw,
+        units=tuple(unit.scaled(share) for unit in party.units),
+        reserve_kwh=None if party.reserve_kwh is None else share * party.reserve_kwh,
     )
 
 
-def _scaled_meter(meter: Meter, share: float) -> Meter:
+def _scaled_meter(meter: GridMeter, share: float) -> GridMeter:
     rates = meter.rates
     if rates.tiered:
         rates = replace(rates, tier_limit_kwh=share * rates.tier_limit_kwh, tier_offset=share * rates.tier_offset)
     amounts = (meter.export_limit_kw, meter.extra_import_kw)
-    return Meter(rates, share * amounts[0], share * amounts[1], share * meter.peak_kw, share * meter.import_kwh)
+    return GridMeter(rates, share * amounts[0], share * amounts[1], share * meter.peak_kw, share * meter.import_kwh)

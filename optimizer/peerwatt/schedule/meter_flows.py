@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from peerwatt.arrays import Floats
-from peerwatt.schedule.model import Block, Model, times
+from peerwatt.schedule.model import Block, Model
 from peerwatt.schedule.passive import waste_can_pay
 
 # A breach of physics outweighs a missed wish, when looking for the cause of infeasibility.
@@ -23,7 +23,7 @@ class _Sides:
     give_kw: Floats
 
 
-def add_network(model: Model) -> None:
+def add_meter_flows(model: Model) -> None:
     """Call it after the assets."""
     base_kw = model.problem.table(lambda party: party.load_kw - party.generation_kw)
     if model.elastic:
@@ -42,9 +42,8 @@ def _add_breaches(model: Model) -> None:
     """Load that goes unserved and generation that has nowhere to go, each as late as possible."""
     problem = model.problem
     penalty = _BREACH * np.linspace(1.5, 1, problem.timeline.count)
-    forced_kw = problem.table(
-        lambda party: party.generation_kw - party.curtailable_kw + sum(unit.max_kw for unit in party.generators)
-    )
+    forced_kw = problem.table(lambda party: party.generation_kw - party.curtailable_kw)
+    forced_kw += model.most([block for block in model.feeds if block.name.startswith("generator_kw")])
     load_kw = problem.table(lambda party: party.load_kw)
     model.feeds.append(model.variable("unserved_kw", model.everyone, load_kw, penalty=penalty))
     model.draws.append(model.variable("stranded_kw", model.everyone, forced_kw, penalty=penalty))
@@ -166,7 +165,7 @@ def _tighten_directions(model: Model, sides: _Sides, base_kw: Floats) -> None:
     feed, draw, curtail, take, give = (
         model.total(blocks, rows) for blocks in (model.feeds, draws, curtails, sides.takes, sides.gives)
     )
-    base_kw, undecided = base_kw[rows], undecided[rows]
+    base_kw, undecided, times = base_kw[rows], undecided[rows], model.times
 
     lazy = not (problem.pooled and len(problem.rates) > 1)
     short, long = undecided & (base_kw >= 0), undecided & (base_kw < 0)
@@ -189,8 +188,8 @@ def _tighten_resale(model: Model, sides: _Sides, base_kw: Floats) -> None:
     turning = _turning_pays(model)
     if not burning and not turning:
         return
-    used = np.maximum(base_kw, 0) + times(_slope(base_kw, model.most(model.draws)), model.total(model.draws))
-    made = np.maximum(-base_kw, 0) + times(_slope(-base_kw, model.most(model.feeds)), model.total(model.feeds))
+    used = np.maximum(base_kw, 0) + model.times(_slope(base_kw, model.most(model.draws)), model.total(model.draws))
+    made = np.maximum(-base_kw, 0) + model.times(_slope(-base_kw, model.most(model.feeds)), model.total(model.feeds))
     if burning:
         model.require(buys - exports <= used, lazy=True)
         model.require(sells - imports <= made, lazy=True)

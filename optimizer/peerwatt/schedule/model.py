@@ -9,15 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from peerwatt.arrays import Bools, Floats, Ints
-from peerwatt.schedule.problem import Flows, Problem
+from peerwatt.community.assets.formulation import Values, column
+from peerwatt.schedule.problem import Flows, Party, Problem
 from peerwatt.schedule.solver.program import Program
 
 # Ties go to doing nothing: needless flows cost this share of a typical price, times their `nudge`.
 _NUDGE = 1e-5
 # A kWh of a wish outweighs the dearest thing in the model by this factor.
 _PENALTY = 1e3
-
-Values = Floats | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +49,19 @@ class _Family:
 
 
 class Model:
-    """Variables, constraints and either/or rules of one problem.
+    """Variables, constraints and either/or rules of one problem. `Formulation` describes what assets use of it.
 
-    `plain` leaves out all that only helps the solver, since redundant limits blur the duals. `elastic` looks for the
-    least breach of the limits, whatever it costs. `reached` are flows whose shortfalls count as granted.
+    `elastic` looks for the least breach of the limits, whatever it costs. `reached` are flows whose shortfalls count
+    as granted.
     """
 
     def __init__(
         self, problem: Problem, *, plain: bool = False, elastic: bool = False, reached: Flows | None = None
     ) -> None:
         self.problem, self.plain, self.elastic, self.reached = problem, plain, elastic, reached
-        self.hours = problem.timeline.step_hours
+        self.timeline, self.hours = problem.timeline, problem.timeline.step_hours
+        # Follows the names of new variables, while one of a member's several units is added.
+        self.suffix = ""
         self.everyone = np.arange(len(problem.parties))
         self.blocks: dict[str, Block] = {}
         # What adds to a party's load, and what covers it.
@@ -85,8 +86,8 @@ class Model:
         monthly: bool = False,
         guess: Values = 0.0,
     ) -> Block:
-        """`cost` is in currency per unit; `operating` books it to the owner's operating cost."""
-        timeline = self.problem.timeline
+        """A `penalty` of 1 outweighs any cost. The solver first tries values a little below a `guess`."""
+        timeline, name = self.timeline, name + self.suffix
         shape = (len(owners), len(timeline.months) if monthly else timeline.count)
         lows, highs, costs = (np.broadcast_to(values, shape).astype(float) for values in (low, high, cost))
         x = cp.Variable(shape, name=name)
@@ -116,10 +117,6 @@ class Model:
         slack: Bools | bool = True,
         name: str = "",
     ) -> None:
-        """Add the cells of a matrix constraint that `where` picks. The solver sees `lazy` ones only once they break.
-
-        Where `slack` is false, the caller has made a variable basic in the row's place.
-        """
         if np.any(where):
             self._families.append(_Family(name, constraint, where, lazy, slack))
 
@@ -141,7 +138,6 @@ class Model:
     def wish(
         self, name: str, level: Block, target: Floats, *, at_most: bool = False, soft: Bools | bool = False
     ) -> None:
-        """level + short ≥ target, where that is not NaN; a shortfall is allowed if `soft`, and in day-ahead plans."""
         name = f"short_{name}"
         sign = -1.0 if at_most else 1.0
         if self.reached is not None and name in self.reached:
@@ -155,6 +151,26 @@ class Model:
             penalty = np.where(soft, 0.0, 1.0) if self.elastic else 1.0
             short = self.variable(name, level.owners, np.where(softened, np.inf, 0), penalty=penalty)
             self.require(sign * level.x + short.x >= sign * np.nan_to_num(target), where=softened)
+
+    def before(self, variable: Block, start: Floats) -> Any:
+        return cp.hstack([start, variable.x[:, :-1]]) if variable.x.shape[1] > 1 else start
+
+    def times(self, factor: Values | Bools, expression: Any) -> Any:
+        return cp.multiply(np.broadcast_to(factor, expression.shape), expression)
+
+    def reserve_kwh(self, rows: Ints) -> Floats:
+        return self.problem.only(rows).table(lambda party: 0.0 if party.reserve_kwh is None else party.reserve_kwh)
+
+    def leftover_value(self, rows: Ints) -> Floats:
+        problem = self.problem
+
+        def value(party: Party) -> float:
+            return problem.leftover_value if problem.pooled or not party.meter else party.meter.rates.leftover_value(0)
+
+        return column(value(problem.parties[row]) if problem.open_ended else 0 for row in rows)
+
+    def on_grid(self, rows: Ints) -> Bools:
+        return column(self.problem.parties[row].meter is not None for row in rows) > 0
 
     def total(self, blocks: list[Block], rows: Ints | None = None) -> Any:
         """The sum of some variables for each party, or for the parties in `rows`."""
@@ -290,18 +306,3 @@ def _compact(matrix: Any) -> Any:
 
 def _flat(values: Any, shape: tuple[int, ...]) -> Any:
     return np.broadcast_to(values, shape).ravel(order="F")
-
-
-def column(values: Any) -> Floats:
-    """One number for each owner, shaped to stand beside its intervals."""
-    return np.array(list(values), dtype=float)[:, None]
-
-
-def before(block: Block, start: Floats) -> Any:
-    """A variable one interval earlier, with the column `start` before the first."""
-    return cp.hstack([start, block.x[:, :-1]]) if block.x.shape[1] > 1 else start
-
-
-def times(factor: Values, expression: Any) -> Any:
-    """The product, cell by cell."""
-    return cp.multiply(np.broadcast_to(factor, expression.shape), expression)

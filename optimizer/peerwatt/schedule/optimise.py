@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from peerwatt.arrays import Ints
-from peerwatt.schedule.formulation import Outcome, formulate, gap_share
+from peerwatt.schedule.formulation import Optimum, formulate, gap_share
 from peerwatt.schedule.groups import is_large, optimise_in_groups
 from peerwatt.schedule.passive import Merged, flows_alone, is_passive, no_flows, place
 from peerwatt.schedule.problem import Problem
@@ -17,7 +17,7 @@ from peerwatt.schedule.threads import in_parallel
 _BATCH_CELLS = 5_000
 
 
-def optimise(problem: Problem) -> Outcome:
+def optimise(problem: Problem) -> Optimum:
     return _together(problem) if problem.pooled else _each_alone(problem)
 
 
@@ -26,7 +26,7 @@ def batches(problem: Problem, rows: Ints) -> list[Ints]:
     return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 
-def _each_alone(problem: Problem) -> Outcome:
+def _each_alone(problem: Problem) -> Optimum:
     flows = no_flows(problem)
     passive = np.array([is_passive(problem, party) for party in problem.parties])
     place(flows, np.flatnonzero(passive), flows_alone(problem.only(np.flatnonzero(passive))))
@@ -35,10 +35,10 @@ def _each_alone(problem: Problem) -> Outcome:
     outcomes = in_parallel(lambda rows: _batch_alone(problem.only(rows), share), groups)
     for rows, outcome in zip(groups, outcomes, strict=True):
         place(flows, rows, outcome.flows)
-    return Outcome(flows, sum(outcome.gap for outcome in outcomes))
+    return Optimum(flows, sum(outcome.gap for outcome in outcomes))
 
 
-def _batch_alone(problem: Problem, share: float) -> Outcome:
+def _batch_alone(problem: Problem, share: float) -> Optimum:
     model, program = formulate(problem)
     x, gap = program.low.copy(), 0.0
     for row in range(len(problem.parties)):
@@ -47,16 +47,16 @@ def _batch_alone(problem: Problem, share: float) -> Outcome:
             raise _diagnose(problem.only([row]))
         x[own] = solution.x
         gap += solution.cost - solution.bound
-    return Outcome(model.flows(x), gap)
+    return Optimum(model.flows(x), gap)
 
 
-def _together(problem: Problem) -> Outcome:
+def _together(problem: Problem) -> Optimum:
     merged = Merged.of(problem)
     if not is_large(merged) or (outcome := optimise_in_groups(merged)) is None:
         model, program = formulate(merged.problem)
         if (solution := solve(program, gap_share(problem))) is None:
             raise _diagnose(merged.problem)
-        outcome = Outcome(model.flows(solution.x), solution.cost - solution.bound)
+        outcome = Optimum(model.flows(solution.x), solution.cost - solution.bound)
     return replace(outcome, flows=merged.split(outcome.flows))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
-from peerwatt.schedule.problem import Flows, Meter, Party, Problem
+from peerwatt.schedule.problem import Flows, GridMeter, Party, Problem
 
 
 def no_flows(problem: Problem) -> Flows:
@@ -29,7 +29,7 @@ def waste_can_pay(problem: Problem) -> bool:
         return False
     shared_limit = problem.shared_meter is not None and np.isfinite(problem.shared_meter.export_limit_kw).any()
     return any(
-        (party.generators or (party.generation_kw > party.curtailable_kw).any())
+        (party.switched or (party.generation_kw > party.curtailable_kw).any())
         and (shared_limit or np.isfinite(meter.export_limit_kw).any() or (meter.rates.export_price < 0).any())
         for party in problem.parties
         if (meter := party.meter)
@@ -103,7 +103,7 @@ class Crowd:
         first, nothing, offered_kw = members.parties[0], np.zeros(base_kw.shape[1]), offer_kw.sum(axis=0)
         assert first.meter
         limit_kw = np.where((exportable_kw < offer_kw).any(axis=0), exportable_kw.sum(axis=0), np.inf)
-        meter = Meter(first.meter.rates, limit_kw)
+        meter = GridMeter(first.meter.rates, limit_kw)
         buyer = Party(first.name, meter, deficit_kw.sum(axis=0), nothing, nothing)
         seller = Party(first.name, meter, nothing, offered_kw, offered_kw if first.curtailable_kw.any() else nothing)
         return cls(rows, buyer, seller, deficit_kw, surplus_kw, offer_kw, exportable_kw)

@@ -1,13 +1,18 @@
 """What the schedule decides."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from peerwatt.arrays import Floats
+from peerwatt.community.assets import FLOWS
 
 Design = Literal["alone", "p2p", "p2p_storage"]
+METER_FLOWS = ("import_kw", "export_kw", "buy_kw", "sell_kw")
+# The arrays that every plan has.
+PLAN_ARRAYS = (*METER_FLOWS, "curtail_kw", *FLOWS, "operating_cost")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +29,9 @@ class Plan:
     buy_kw: Floats  # as received
     sell_kw: Floats  # as sent
     curtail_kw: Floats
-    charge_kw: Floats
-    discharge_kw: Floats
-    stored_kwh: Floats  # at the interval's end
-    ev_charge_kw: Floats
-    ev_discharge_kw: Floats
-    ev_stored_kwh: Floats  # at the interval's end; zero while away
-    put_off_kw: Floats
-    caught_up_kw: Floats
-    generator_kw: Floats
     operating_cost: Floats  # currency per interval: fuel, running, start-ups, shifting and wear
+    # Every flow that an asset declares. Each can also be read as an attribute, such as `plan.charge_kw`.
+    flows: Mapping[str, Floats]
     # How far the cost may lie above the optimum, in currency: cost less the best proven bound. None if not optimised.
     gap: float | None = None
     warnings: tuple[str, ...] = ()
@@ -44,19 +42,47 @@ class Plan:
     @classmethod
     def of(cls, design: Design, parties: tuple[str, ...], count: int, **given: Any) -> "Plan":
         """A plan over `count` intervals in which every array that is not given is zero."""
-        idle: dict[str, Any] = {name: np.zeros((len(parties), count)) for name in PLAN_ARRAYS}
-        return cls(design, parties, **(idle | given))
+        arrays = {name: given.pop(name) if name in given else np.zeros((len(parties), count)) for name in PLAN_ARRAYS}
+        flows = {name: arrays.pop(name) for name in FLOWS}
+        return cls(design, parties, flows=flows, **arrays, **given)
+
+    @classmethod
+    def joined(cls, plans: Sequence["Plan"]) -> "Plan":
+        """Plans that follow each other in time, as one."""
+        parts = [plan.arrays | plan.duals for plan in plans]
+        arrays = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+        gaps = [plan.gap for plan in plans if plan.gap is not None]
+        warnings = tuple(warning for plan in plans for warning in plan.warnings)
+        return replace(plans[0].with_arrays(**arrays), gap=sum(gaps) if gaps else None, warnings=warnings)
+
+    def __getattr__(self, name: str) -> Floats:
+        if name not in FLOWS:
+            raise AttributeError(f"a plan has no flow '{name}'")
+        return self.flows[name]
+
+    @property
+    def arrays(self) -> dict[str, Floats]:
+        """Those of `PLAN_ARRAYS`, by name."""
+        return {name: getattr(self, name) for name in PLAN_ARRAYS}
+
+    @property
+    def duals(self) -> dict[str, Floats]:
+        return {name: v for name in ("balance_value", "pool_value") if (v := getattr(self, name)) is not None}
 
     @property
     def net_kw(self) -> Floats:
         """The flow through each meter, positive when drawing."""
         return self.import_kw + self.buy_kw - self.export_kw - self.sell_kw
 
+    @property
+    def assets_kw(self) -> Floats:
+        """What each party's assets draw, less what they feed and defer."""
+        return sum((flow.sign * self.flows[name] for name, flow in FLOWS.items() if flow.sign), 0 * self.import_kw)
+
+    def with_arrays(self, **arrays: Any) -> "Plan":
+        """The same plan with some arrays replaced."""
+        flows = {name: arrays.pop(name, values) for name, values in self.flows.items()}
+        return replace(self, flows=flows, **arrays)
+
     def cut(self, span: slice) -> "Plan":
-        values = {entry.name: getattr(self, entry.name) for entry in fields(self)}
-        arrays: dict[str, Any] = {name: v[..., span] for name, v in values.items() if isinstance(v, np.ndarray)}
-        return replace(self, **arrays)
-
-
-# The arrays that every plan has.
-PLAN_ARRAYS = tuple(entry.name for entry in fields(Plan) if entry.type is Floats)
+        return self.with_arrays(**{name: values[..., span] for name, values in (self.arrays | self.duals).items()})

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Sequence
 
 from peerwatt.community.model import Community
-from peerwatt.schedule.designs import schedule_designs
+from peerwatt.schedule.designs import plan_day, schedule_designs
+from peerwatt.schedule.equipment import Equipment
+from peerwatt.schedule.state import State
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.schedule.reserve import reserve_kwh
 from peerwatt.schedule.zone.dispatch import zone_plan
@@ -17,7 +19,12 @@ def plan_designs(
     rolling: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> dict[Design, Plan]:
-    """The plans of some designs, or of all: by the optimiser, or under `zone` allocation by its priority order."""
+    """The plans of a whole run, for `designs` or else for all that the community has.
+
+    The designs in `duals` also get their marginal values. `rolling` plans each day with one day's look-ahead, instead
+    of knowing the whole run. `progress` is told what is being solved. Raises `InfeasibleError` where no plan is
+    physically possible.
+    """
     if designs is None:
         designs = ["alone", "p2p", "p2p_storage"] if community.spec.shared_storage else ["alone", "p2p"]
     if community.market.allocation == "zone":
@@ -34,6 +41,24 @@ def plan_designs(
             progress=progress,
         )
     return plans
+
+
+def plan_next_day(
+    ahead: Community, design: Design, state: State, *, keep: int, duals: bool = False
+) -> tuple[Plan, State]:
+    """The plan of one day, and the state that it leaves.
+
+    `ahead` covers the day, which is its first `keep` intervals, and the look-ahead. `state` is what the day before
+    left. With `duals` the plan has its marginal values.
+    """
+    if ahead.market.allocation == "zone":
+        day = ahead.cut(slice(keep))
+        plan = zone_plan(day, design, state.battery_kwh)
+        return plan, State().with_batteries(day, plan)
+    floor_kwh = None
+    if ahead.spec.reserve:
+        floor_kwh = reserve_kwh(ahead, design, Equipment.of(ahead, "p2p_storage").levels_kwh(state.battery_kwh))
+    return plan_day(ahead, design, state, keep=keep, duals=duals, reserve_kwh=floor_kwh)
 
 
 def plan_for(community: Community, design: Design) -> Plan:

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
-from peerwatt.community.assets import Battery, EvFleet, Generator, LoadShift
+from peerwatt.community.assets import ASSETS, battery
+from peerwatt.community.assets.declaration import Unit
 from peerwatt.community.model import Community, Member, Tariff
-from peerwatt.community.spec import SHARED_STORAGE, Market
+from peerwatt.community.spec import SHARED_STORAGE, Market, MemberSpec
 from peerwatt.schedule.plan import Design
 from peerwatt.schedule.state import Carry, State
 from peerwatt.timeline import Timeline
 
 # Arrays of party × interval, by the names in `Plan` and a few more.
 Flows = dict[str, Floats]
+_AFRESH = Carry()
 
 
 def _digest(*parts: Any) -> bytes:
@@ -95,7 +97,7 @@ class Rates:
 
 
 @dataclass(frozen=True, eq=False)
-class Meter:
+class GridMeter:
     """A grid meter that is billed."""
 
     rates: Rates
@@ -113,21 +115,22 @@ class Party:
 
     name: str
     # None for the shared battery, which has no grid connection.
-    meter: Meter | None
+    meter: GridMeter | None
     load_kw: Floats
     generation_kw: Floats
     curtailable_kw: Floats
     connection_kw: float = np.inf
-    battery: Battery | None = None
-    fleet: EvFleet | None = None
-    shift: LoadShift | None = None
-    generators: tuple[Generator, ...] = ()
-    carry: Carry = field(default_factory=Carry)
+    units: tuple[Unit[Any], ...] = ()
     reserve_kwh: Floats | None = None
 
     @property
     def flexible(self) -> bool:
-        return bool(self.battery or self.fleet or self.shift or self.generators)
+        return bool(self.units)
+
+    @property
+    def switched(self) -> bool:
+        """Whether it has a unit that is either on or off."""
+        return any(unit.asset.switches for unit in self.units)
 
     @property
     def label(self) -> str:
@@ -137,9 +140,12 @@ class Party:
     def signature(self) -> bytes:
         """Equal for parties that differ only by name."""
         meter = self.meter
-        billing = () if meter is None else (meter.rates.signature, meter.export_limit_kw, meter.extra_import_kw)
-        assets = (self.battery, self.fleet, self.shift, self.generators, self.carry, self.reserve_kwh)
-        return _digest(self.load_kw, self.generation_kw, self.curtailable_kw, self.connection_kw, *billing, *assets)
+        billing: tuple[Any, ...] = () if meter is None else (meter.rates.signature, meter.export_limit_kw, meter.extra_import_kw)
+        billing += () if meter is None else (meter.peak_kw, meter.import_kwh)
+        # Without defaults, so that a key which a later release adds cannot reorder the parties.
+        units = [(unit.asset.key, unit.keys.model_dump(exclude_defaults=True), unit.carried) for unit in self.units]
+        own = (self.load_kw, self.generation_kw, self.curtailable_kw, self.connection_kw, self.reserve_kwh)
+        return _digest(*own, *billing, *units)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +156,7 @@ class Problem:
     market: Market
     parties: tuple[Party, ...]
     # Behind it, the members' own meters carry its interval prices and nothing else.
-    shared_meter: Meter | None = None
+    shared_meter: GridMeter | None = None
     # A day-ahead plan: wishes may fall short.
     day_ahead: bool = False
     # More days follow the horizon, so what stays in a battery has a value.
@@ -197,9 +203,18 @@ class Problem:
             table[row] = value(party)
         return table
 
-    def meter_table(self, value: Callable[[Meter], Floats | float]) -> Floats:
+    def meter_table(self, value: Callable[[GridMeter], Floats | float]) -> Floats:
         """Likewise of each party's meter; zero for the shared battery."""
         return self.table(lambda party: value(party.meter) if party.meter else 0.0)
+
+
+def units_of(spec: MemberSpec, carry: Carry = _AFRESH) -> tuple[Unit[Any], ...]:
+    """A member's assets, as `carry` says that they start."""
+    return tuple(
+        Unit(asset, keys, slot, carry.level(asset, slot))
+        for asset in ASSETS
+        for slot, keys in enumerate(asset.units(spec))
+    )
 
 
 def build_problem(
@@ -215,16 +230,16 @@ def build_problem(
     rates = {name: Rates.of(tariff, timeline) for name, tariff in community.tariffs.items()}
     nothing = np.zeros(timeline.count)
 
-    def meter(tariff: Tariff, carry: Carry, extra_kw: Floats | None = None) -> Meter:
+    def meter(tariff: Tariff, carry: Carry, extra_kw: Floats | None = None) -> GridMeter:
         limit_kw = np.inf if tariff.spec.export_limit_kw is None else tariff.spec.export_limit_kw
         so_far = (carry.peak_kw, carry.import_kwh) if same_month else (0.0, 0.0)
-        return Meter(rates[tariff.name], limit_kw, 0.0 if extra_kw is None else extra_kw, *so_far)
+        return GridMeter(rates[tariff.name], limit_kw, 0.0 if extra_kw is None else extra_kw, *so_far)
 
     shared = inner = None
     if design != "alone" and community.shared_meter:
         shared = meter(community.shared_meter, start.shared_meter)
         none = np.zeros(0)
-        inner = Meter(
+        inner = GridMeter(
             Rates(shared.rates.import_price, shared.rates.export_price, 0 * shared.rates.peak_charge, *[none] * 3)
         )
 
@@ -240,24 +255,16 @@ def build_problem(
             member.generation_kw,
             member.generation_kw if spec.curtail else nothing,
             np.inf if spec.connection_kw is None else spec.connection_kw,
-            spec.battery,
-            spec.ev_fleet,
-            spec.load_shift,
-            spec.generators,
-            carry,
+            units_of(spec, carry),
             reserve(row) if spec.battery else None,
         )
 
     parties = sorted((party(*entry) for entry in enumerate(community.members)), key=lambda party: party.signature)
-    if design == "p2p_storage" and (battery := community.spec.shared_storage):
+    if design == "p2p_storage" and (storage := community.spec.shared_storage):
         carry, floor_kwh = start.parties.get(SHARED_STORAGE, _AFRESH), reserve(len(community.members))
-        parties.append(
-            Party(SHARED_STORAGE, None, nothing, nothing, nothing, battery=battery, carry=carry, reserve_kwh=floor_kwh)
-        )
+        unit = Unit(battery.ASSET, storage, carried=carry.level(battery.ASSET))
+        parties.append(Party(SHARED_STORAGE, None, nothing, nothing, nothing, units=(unit,), reserve_kwh=floor_kwh))
     problem = Problem(
         community.source, design, timeline, community.market, tuple(parties), shared, state is not None, open_ended
     )
     return replace(problem, leftover_value=min(r.leftover_value(community.market.local_fee) for r in problem.rates))
-
-
-_AFRESH = Carry()

@@ -4,16 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from peerwatt.community.assets import ASSETS
 from peerwatt.errors import InfeasibleError
 from peerwatt.schedule.problem import Flows, Party, Problem
 
 _NOTICEABLE = 1e-4
-_WISHES = {
-    "short_fleet": "the fleet is {kwh} kWh short of its departure level (departure_soc) at {time}",
-    "short_battery": "the battery is {kwh} kWh short of the level it began with (initial_soc) at {time}",
-    "short_shift": "{kwh} kWh of shifted load are still owed at {time}",
-    "short_reserve": "the battery is {kwh} kWh short of its reserve at {time}",
-}
+_WISHES = {f"short_{name}": text for asset in ASSETS for name, text in asset.wishes.items()}
 
 
 class Breach(InfeasibleError):
@@ -56,8 +52,9 @@ def infeasible(problem: Problem, flows: Flows) -> Breach:
             )
         found = f"{party.label} at {time}: {cause}"
     elif wishes := missed_wishes(problem, flows):
-        party = next(party for party in problem.parties if wishes[0].startswith(f"{party.label}: "))
-        limits = [f"charger_kw = {party.fleet.charger_kw:g}"] if party.fleet and "departure_soc" in wishes[0] else []
+        row, party = next((r, p) for r, p in enumerate(problem.parties) if wishes[0].startswith(f"{p.label}: "))
+        short = [u for u in party.units if any(flows[f"short_{name}"][row].any() for name in u.asset.wishes)]
+        limits = [f"{key} = {getattr(unit.keys, key):g}" for unit in short for key in unit.asset.limited_by]
         limits += [_connection(party)] if np.isfinite(party.connection_kw) else []
         found = f"{wishes[0]}, at best" + (f", within {' and '.join(limits)}" if limits else "")
     else:

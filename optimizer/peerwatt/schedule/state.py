@@ -1,26 +1,32 @@
 """What one day's plan hands on to the next."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from peerwatt.community.assets import battery
+from peerwatt.community.assets.declaration import Asset
+from peerwatt.community.model import Community
 from peerwatt.errors import InputError
+from peerwatt.keys import listed
+from peerwatt.schedule.plan import Plan
 
 FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
 class Carry:
-    """One party's part of the state. A level of None means the one in the community file."""
+    """One party's part of the state."""
 
-    battery_kwh: float | None = None
-    fleet_kwh: float | None = None
-    owed_kwh: float = 0.0
-    # By position in the member's list of generators. None is off.
-    generator_kw: tuple[float | None, ...] = ()
+    # By the names in `Asset.carries`; for a list of units, by position. None or missing means as at the start.
+    levels: Mapping[str, float | tuple[float | None, ...] | None] = field(default_factory=dict)
     # Of the grid meter, in the state's month so far.
     peak_kw: float = 0.0
     import_kwh: float = 0.0
+
+    def level(self, asset: Asset[Any], slot: int = 0) -> float | None:
+        levels = listed(self.levels.get(asset.carries or ""))
+        return levels[slot] if slot < len(levels) else None
 
 
 @dataclass(frozen=True)
@@ -33,11 +39,27 @@ class State:
     # The month that peaks and imports belong to, as 2024-06.
     month: str | None = None
     parties: Mapping[str, Carry] = field(default_factory=dict)
-    shared_meter: Carry = Carry()
+    shared_meter: Carry = field(default_factory=Carry)
+
+    @property
+    def battery_kwh(self) -> dict[str, float]:
+        """The level of each battery that has one."""
+        return {name: kwh for name, carry in self.parties.items() if (kwh := carry.level(battery.ASSET)) is not None}
+
+    def with_batteries(self, community: Community, plan: Plan) -> "State":
+        """With the batteries as `plan` leaves them."""
+        parties = dict(self.parties)
+        batteries = [*(member.spec.battery for member in community.members), community.spec.shared_storage]
+        for party, keys, level_kwh in zip(plan.parties, batteries, plan.stored_kwh[:, -1].tolist(), strict=False):
+            if keys:
+                carry = parties.get(party, Carry())
+                parties[party] = replace(carry, levels={**carry.levels, "battery_kwh": level_kwh})
+        return replace(self, parties=parties)
 
     def to_dict(self) -> dict[str, Any]:
         def plain(carry: Carry) -> dict[str, Any]:
-            return asdict(carry) | {"generator_kw": list(carry.generator_kw)}
+            levels = {name: list(v) if isinstance(v, tuple) else v for name, v in carry.levels.items()}
+            return levels | {"peak_kw": carry.peak_kw, "import_kwh": carry.import_kwh}
 
         return {
             "format_version": FORMAT_VERSION,
@@ -49,8 +71,8 @@ class State:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "State":
         def carry(plain: Mapping[str, Any]) -> Carry:
-            values: dict[str, Any] = {**plain, "generator_kw": tuple(plain.get("generator_kw", ()))}
-            return Carry(**values)
+            levels: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in plain.items()}
+            return Carry(levels, levels.pop("peak_kw", 0.0), levels.pop("import_kwh", 0.0))
 
         if (version := stored.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
             raise InputError(

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from peerwatt.arrays import Floats, Ints
-from peerwatt.schedule.model import Block, Model, column, times
-from peerwatt.schedule.problem import Meter
+from peerwatt.community.assets.formulation import column
+from peerwatt.schedule.model import Block, Model
+from peerwatt.schedule.problem import GridMeter
 
 # The owner of variables that belong to no party.
 _SHARED = np.array([-1])
@@ -17,7 +18,7 @@ _TIER_STEP_KWH = 1e-3
 
 
 def add_tariffs(model: Model) -> None:
-    """Call it after the network."""
+    """Call it after the meters' flows."""
     problem = model.problem
     if problem.shared_meter:
         imports, meters = _add_shared_meter(model, problem.shared_meter), {-1: problem.shared_meter}
@@ -32,7 +33,7 @@ def add_tariffs(model: Model) -> None:
             _charge_tiers(model, f"tier_{number}", imports, np.array(list(tiered)), list(tiered.values()))
 
 
-def _add_shared_meter(model: Model, meter: Meter) -> Block:
+def _add_shared_meter(model: Model, meter: GridMeter) -> Block:
     """The meter carries Σ import or Σ export, never both, and the export limit is on the sum."""
     totals = []
     for name, limit_kw in (("import_kw", np.inf), ("export_kw", meter.export_limit_kw)):
@@ -49,11 +50,11 @@ def _months(model: Model) -> Any:
     return sparse.csr_array((np.ones(len(month_of)), (month_of, np.arange(len(month_of)))))
 
 
-def _extra_kw(model: Model, meters: list[Meter]) -> Floats:
+def _extra_kw(model: Model, meters: list[GridMeter]) -> Floats:
     return np.array([np.broadcast_to(meter.extra_import_kw, model.problem.timeline.count) for meter in meters])
 
 
-def _charge_peaks(model: Model, imports: Block, owners: Ints, meters: list[Meter]) -> None:
+def _charge_peaks(model: Model, imports: Block, owners: Ints, meters: list[GridMeter]) -> None:
     """import[t] ≤ peak[month of t], at the peak charge (Sæther et al., eq. 1–2), from the month's peak so far up."""
     problem = model.problem
     charge = np.array([meter.rates.peak_charge for meter in meters])
@@ -66,7 +67,7 @@ def _charge_peaks(model: Model, imports: Block, owners: Ints, meters: list[Meter
     model.require(drawn <= peak.x @ _months(model), where=charge[:, problem.month_of] > 0, name="peak")
 
 
-def _charge_tiers(model: Model, name: str, imports: Block, owners: Ints, meters: list[Meter]) -> None:
+def _charge_tiers(model: Model, name: str, imports: Block, owners: Ints, meters: list[GridMeter]) -> None:
     """A month's import Σ q_j costs Σ (price_j q_j + offset_j z_j), with from_j z_j ≤ q_j ≤ to_j z_j and Σ z_j = 1.
 
     z_j says which tier the month ends in. For blocks at rising prices it need not be whole.
@@ -84,7 +85,7 @@ def _charge_tiers(model: Model, name: str, imports: Block, owners: Ints, meters:
         amount = model.variable(f"{name}_{tier}_kwh", owners, np.inf, cost=price, monthly=True)
         choice = model.variable(f"{name}_{tier}", owners, 1.0, cost=offset, integer=not rates.convex, monthly=True)
         model.require(amount.x >= edges_kwh[tier] * choice.x, where=tier > 0)
-        model.require(amount.x <= times(to_kwh, choice.x))
+        model.require(amount.x <= model.times(to_kwh, choice.x))
         amounts.append(amount.x)
         choices.append(choice.x)
     model.require(sum(choices) == 1)

@@ -5,16 +5,12 @@ from collections import defaultdict
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats
+from peerwatt.community.assets import ASSETS, OPPOSITES
 from peerwatt.schedule.problem import Flows, Problem
 
 _NOISE_KW = 1e-6
-_OPPOSITES = (
-    ("charge_kw", "discharge_kw"),
-    ("ev_charge_kw", "ev_discharge_kw"),
-    ("put_off_kw", "caught_up_kw"),
-    ("import_kw", "export_kw"),
-    ("buy_kw", "sell_kw"),
-)
+_OPPOSITES = (*OPPOSITES, ("import_kw", "export_kw"), ("buy_kw", "sell_kw"))
+_SWITCHES = tuple(name for asset in ASSETS for name in asset.switches)
 _RESALES = (("import_kw", "sell_kw"), ("buy_kw", "export_kw"))
 
 
@@ -51,7 +47,7 @@ def _level_twins(problem: Problem, flows: Flows) -> None:
             np.minimum(mean.get(first, 0), mean.get(second, 0)).max() > _NOISE_KW
             for first, second in _opposites(problem)
         )
-        half_on = any((values % 1).any() for name, values in mean.items() if name.startswith("generator_on"))
+        half_on = any((values % 1).any() for name, values in mean.items() if name.startswith(_SWITCHES))
         if not both_ways and not half_on:
             for name, values in mean.items():
                 flows[name][rows] = values

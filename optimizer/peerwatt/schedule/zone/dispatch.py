@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
+from peerwatt.community.assets import ASSETS
 from peerwatt.community.model import Community, Member
 from peerwatt.errors import InfeasibleError
 from peerwatt.schedule.appliances import shed_to_fit
@@ -15,14 +16,12 @@ from peerwatt.schedule.equipment import NOISE, Equipment, share, walk
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.schedule.reserve import wanted_kwh
 from peerwatt.schedule.spells import Condition, Spell, spells
-from peerwatt.schedule.zone.flows import Flows, before_battery_kw, overflow_kw
+from peerwatt.schedule.zone.flows import SpellFlows, before_battery_kw, overflow_kw
 from peerwatt.schedule.zone.priority import day_of, high_tariff, joining_order
 from peerwatt.schedule.zone.wear import WearModel, least_wear, toward
 
-_OTHER_ASSETS = ("ev_charge_kw", "ev_discharge_kw", "ev_stored_kwh", "put_off_kw", "caught_up_kw", "generator_kw")
 
-
-class Zone:
+class ZoneDispatch:
     """Batteries charge in the low tariff. In the high one they carry their owners, and sell what those will not need.
 
     `net_kw` is every interval's flow through the meters before the batteries. Unless more days follow (`open_ended`),
@@ -56,15 +55,15 @@ class Zone:
         gained_kwh = (community.timeline.step_hours * equipment.charge_efficiency * cheap_kw).cumsum(axis=0)
         self._floor_kwh = gained_kwh + np.maximum.accumulate((floor_kwh - gained_kwh)[::-1])[::-1]
 
-    def run(self, spell: Spell, net_kw: Floats, level_kwh: Floats, condition: Condition) -> Flows:
+    def run(self, spell: Spell, net_kw: Floats, level_kwh: Floats, condition: Condition) -> SpellFlows:
         changes = np.flatnonzero(np.diff(self._high[spell.at])) + 1
         parts = []
         for first, stop in pairwise([0, *changes, len(spell.at)]):
             parts.append(self._run_tariff(spell.cut(slice(first, stop)), net_kw[first:stop], level_kwh, condition))
             level_kwh = parts[-1].stored_kwh[-1]
-        return Flows.joined(parts)
+        return SpellFlows.joined(parts)
 
-    def _run_tariff(self, spell: Spell, net_kw: Floats, level_kwh: Floats, condition: Condition) -> Flows:
+    def _run_tariff(self, spell: Spell, net_kw: Floats, level_kwh: Floats, condition: Condition) -> SpellFlows:
         """Pieces that are all in the high tariff or all in the low one."""
         equipment, count, high = self._equipment, len(spell.at), bool(self._high[spell.at[0]])
         # The zone looks ahead to the end of the day's high tariff, even if a fault will cut the spell short.
@@ -107,7 +106,7 @@ class Zone:
 
         grid_kw = meter_kw[:count] - buy_kw + sell_kw
         curtail_kw = self._curtail(grid_kw, buy_kw, sell_kw, condition)
-        return Flows(
+        return SpellFlows(
             grid_kw + curtail_kw,
             buy_kw,
             sell_kw,
@@ -233,13 +232,13 @@ def zone_plan(
     equipment, timeline = Equipment.of(community, design), community.timeline
     base = _without_batteries(community, design, equipment)
     net_kw = before_battery_kw(base, slice(None))
-    zone = Zone(community, design, net_kw, open_ended=stored_kwh is not None, share_wear=share_wear)
+    zone = ZoneDispatch(community, design, net_kw, open_ended=stored_kwh is not None, share_wear=share_wear)
     start_kwh = level_kwh = equipment.levels_kwh(stored_kwh)
     days = []
     for day in spells(timeline, ()):
         days.append(zone.run(day, net_kw[day.at], level_kwh, Condition.of((), len(level_kwh))))
         level_kwh = days[-1].stored_kwh[-1]
-    arrays = {name: values.T.copy() for name, values in Flows.joined(days).for_plan().items()}
+    arrays = {name: values.T.copy() for name, values in SpellFlows.joined(days).for_plan().items()}
     _check_limits(community, arrays.pop("shed_kw"), arrays["curtail_kw"])
     arrays["curtail_kw"] += base.curtail_kw
     wear = timeline.step_hours * equipment.wear_cost[:, None] * arrays["discharge_kw"]
@@ -248,7 +247,7 @@ def zone_plan(
         warnings += (
             f"Under {design} the batteries end {kept_kwh:,.0f} kWh fuller than they began, which is paid for.",
         )
-    return replace(base, **arrays, operating_cost=base.operating_cost + wear, warnings=warnings)
+    return replace(base.with_arrays(**arrays), operating_cost=base.operating_cost + wear, warnings=warnings)
 
 
 def _without_batteries(community: Community, design: Design, equipment: Equipment) -> Plan:
@@ -256,8 +255,8 @@ def _without_batteries(community: Community, design: Design, equipment: Equipmen
     net_kw = equipment.by_party(community.load_kw - community.generation_kw)
     base = Plan.of(design, equipment.parties, community.timeline.count, import_kw=net_kw.clip(0))
     base.export_kw[:] = (-net_kw).clip(0)
-    specs = [member.spec for member in community.members]
-    rows = [row for row, spec in enumerate(specs) if spec.ev_fleet or spec.load_shift or spec.generators]
+    others = [asset for asset in ASSETS if asset.key != "battery"]
+    rows = [row for row, member in enumerate(community.members) if any(asset.units(member.spec) for asset in others)]
     if not rows:
         return base
 
@@ -268,8 +267,8 @@ def _without_batteries(community: Community, design: Design, equipment: Equipmen
     changes = {"shared_storage": None, "reserve": None, "members": tuple(member.spec for member in members)}
     few = replace(community, spec=community.spec.model_copy(update=changes), members=members, distances_m=None)
     plan = schedule_designs(few.with_market(allocation="scheduled"), ["alone"])["alone"]
-    for name in (*_OTHER_ASSETS, "import_kw", "export_kw", "curtail_kw", "operating_cost"):
-        getattr(base, name)[rows] = getattr(plan, name)
+    for name, values in plan.arrays.items():
+        getattr(base, name)[rows] = values
     return replace(base, warnings=plan.warnings)
 
 

@@ -11,7 +11,7 @@ from peerwatt.schedule.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)
-class Flows:
+class SpellFlows:
     grid_kw: Floats  # import, or export if negative
     buy_kw: Floats
     sell_kw: Floats
@@ -22,7 +22,7 @@ class Flows:
     shed_kw: Floats
 
     @classmethod
-    def joined(cls, parts: list["Flows"]) -> "Flows":
+    def joined(cls, parts: list["SpellFlows"]) -> "SpellFlows":
         return cls(*(np.concatenate([getattr(part, entry.name) for part in parts]) for entry in fields(cls)))
 
     def for_plan(self) -> dict[str, Any]:

@@ -112,7 +112,7 @@ def revise_day(market: LiveMarket, day: date) -> StepResult:
     ]
     carried = row and row.carried
     if carried:
-        state = planning.with_levels(planning.state_of(carried, plan.design), played.community, plan)
+        state = planning.state_of(carried, plan.design).with_batteries(played.community, plan)
         carried = carried | {"together": state.to_dict()}
     with market.write(beside_others=True) as (connection, _):
         put(connection, schema.schedules, rows)

@@ -11,7 +11,8 @@ from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
 from peerwatt.errors import InfeasibleError
 from peerwatt.pricing.trading import Trading
-from peerwatt.schedule import Carry, State, plan_day
+from peerwatt.schedule import State
+from peerwatt.schedule.planner import plan_next_day
 from peerwatt.schedule.equipment import Equipment
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.schedule.reserve import reserve_kwh
@@ -68,21 +69,6 @@ def state_of(carried: Keys, design: Design) -> State:
     return State.from_dict(carried.get("alone" if design == "alone" else "together", {}))
 
 
-def levels_kwh(state: State) -> dict[str, float]:
-    return {party: carry.battery_kwh for party, carry in state.parties.items() if carry.battery_kwh is not None}
-
-
-def with_levels(state: State, community: Community, plan: Plan) -> State:
-    """With the batteries as `plan` leaves them."""
-    batteries = [*(member.spec.battery for member in community.members), community.spec.shared_storage]
-    levels = {
-        party: replace(state.parties.get(party, Carry()), battery_kwh=float(level_kwh))
-        for party, battery, level_kwh in zip(plan.parties, batteries, plan.stored_kwh[:, -1], strict=False)
-        if battery
-    }
-    return replace(state, parties={**state.parties, **levels})
-
-
 def outlook_of(
     connection: Connection, register: Register, day: date, prices: Mapping[str, Floats], now_s: int
 ) -> Outlook:
@@ -111,15 +97,8 @@ def outlook_of(
 
 
 def _plan(outlook: Outlook, design: Design, duals: bool) -> tuple[Plan, State]:
-    community, state = outlook.community, state_of(outlook.carried, design)
-    if community.market.allocation == "zone":
-        plan = zone_plan(community, design, levels_kwh(state))
-        return plan, with_levels(State(), community, plan)
-    floor_kwh = None
-    if community.spec.reserve:
-        start_kwh = Equipment.of(community, "p2p_storage").levels_kwh(levels_kwh(state))
-        floor_kwh = reserve_kwh(outlook.ahead, design, start_kwh)
-    return plan_day(outlook.ahead, design, state, keep=community.timeline.count, duals=duals, reserve_kwh=floor_kwh)
+    state, keep = state_of(outlook.carried, design), outlook.community.timeline.count
+    return plan_next_day(outlook.ahead, design, state, keep=keep, duals=duals)
 
 
 def _within_connections(community: Community) -> tuple[Community, list[str]]:

@@ -37,6 +37,7 @@ def load(connection: Connection, day: date, name: str) -> Arrays:
 
 def packed(record: Plan | Terms) -> bytes:
     values = {entry.name: getattr(record, entry.name) for entry in fields(record)}
+    values |= values.pop("flows", {})
     return pack({name: np.asarray(value) for name, value in values.items() if value is not None})
 
 
@@ -49,7 +50,8 @@ def _fields(arrays: Arrays) -> dict[str, Any]:
 
 
 def load_plan(connection: Connection, day: date) -> Plan | None:
-    return Plan(**_fields(arrays)) if (arrays := load(connection, day, "plan")) else None
+    arrays = load(connection, day, "plan")
+    return Plan.of(count=arrays["import_kw"].shape[1], **_fields(arrays)) if arrays else None
 
 
 def load_terms(connection: Connection, day: date, name: str = "terms") -> Terms | None:

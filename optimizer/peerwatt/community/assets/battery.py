@@ -1,0 +1,117 @@
+"""Stationary batteries, the shared one among them."""
+
+from peerwatt.community.assets.declaration import Asset, Deferral, Flow, LastValue, Unit, Units
+from peerwatt.community.assets.formulation import Formulation, Variable, column
+from peerwatt.keys import Clock, Efficiency, Fraction, NonNegative, Positive, Price, Table
+from peerwatt.timeline import DAY_S, Timeline
+from peerwatt.arrays import Bools, Floats
+from pydantic import Field, model_validator
+from typing import Annotated, Any, Literal, Self
+from dataclasses import dataclass
+from datetime import UTC
+import numpy as np
+
+
+def check_levels(asset: Any, *keys: str) -> None:
+    if asset.min_soc > asset.max_soc:
+        raise ValueError(f"min_soc ({asset.min_soc:g}) is above max_soc ({asset.max_soc:g})")
+    for key in keys:
+        level = getattr(asset, key)
+        if level is not None and not asset.min_soc <= level <= asset.max_soc:
+            raise ValueError(
+                f"{key} ({level:g}) is outside min_soc to max_soc ({asset.min_soc:g} to {asset.max_soc:g})"
+            )
+
+
+class Battery(Table):
+    """A stationary battery. Power is at the terminals, and `wear_cost` is per kWh discharged."""
+
+    # An inverter that the battery shares with the member's generation, which goes first.
+    inverter_kw: Positive | None = None
+    # What it cost, for wear. By default `sizing.battery_price` per kWh.
+    price: Positive | None = None
+    capacity_kwh: Positive
+    power_kw: Positive
+    charge_efficiency: Efficiency = 0.95
+    discharge_efficiency: Efficiency = 0.95
+    min_soc: Fraction = 0
+    max_soc: Fraction = 1
+    initial_soc: Fraction | None = None
+    wear_cost: NonNegative = 0
+
+    @model_validator(mode="after")
+    def _levels_are_possible(self) -> Self:
+        check_levels(self, "initial_soc")
+        return self
+
+    @property
+    def initial_kwh(self) -> float:
+        return self.capacity_kwh * (self.min_soc if self.initial_soc is None else self.initial_soc)
+
+
+class SharedStorage(Battery):
+    """The community's battery. It has no grid connection. `owners` are weights; none means all members equally."""
+
+    pricing: Literal["market", "compensated", "retail"] = "market"
+    owners: dict[str, NonNegative] | None = None
+
+    @model_validator(mode="after")
+    def _someone_owns_it(self) -> Self:
+        if self.owners is not None and not any(self.owners.values()):
+            raise ValueError("owners gives no one a share")
+        return self
+
+
+
+def formulate(model: Formulation, units: Units[Battery]) -> None:
+    """stored[t] = stored[t−1] + Δt (η_c charge[t] − discharge[t] / η_d), and never charge and discharge at once.
+
+    Sæther et al., eq. 9–14. The last level is at least the initial one, and every level at least the reserve.
+    """
+    rows, hours, times = units.rows, model.hours, model.times
+    power_kw, initial_kwh = units.column("power_kw"), units.column("initial_kwh")
+    empty_kwh, full_kwh = (units.column("capacity_kwh") * units.column(key) for key in ("min_soc", "max_soc"))
+    start_kwh = np.clip(units.carried(initial_kwh), 0, full_kwh)
+    into, out_of = units.column("charge_efficiency"), units.column("discharge_efficiency")
+    last = np.arange(model.timeline.count) == model.timeline.count - 1
+    worth = out_of * model.leftover_value(rows) * last
+
+    wear = hours * units.column("wear_cost")
+    lowest_kwh = np.minimum(empty_kwh, start_kwh)
+    span_kw = np.inf if model.plain else (full_kwh - lowest_kwh) / hours
+    # An inverter that is shared with the panels carries their power first.
+    spare_kw = column(battery.inverter_kw or np.inf for battery in units.keys) - units.generation_kw
+    discharge_kw = np.clip(spare_kw, 0, np.minimum(power_kw, span_kw * out_of))
+    charge = model.variable("charge_kw", rows, np.minimum(power_kw, span_kw / into), nudge=1)
+    discharge = model.variable("discharge_kw", rows, discharge_kw, cost=wear, operating=True, nudge=0.1)
+    stored = model.variable("stored_kwh", rows, full_kwh, low=lowest_kwh, cost=-worth)
+    gained, lost = times(hours * into, charge.x), times(hours / out_of, discharge.x)
+    # The solver starts from stored power being worth what a member's import costs.
+    charge.basic[:] = model.on_grid(rows) & (charge.high > 0)
+    model.require(stored.x == model.before(stored, start_kwh) + gained - lost, slack=~charge.basic)
+    if not model.plain:
+        # True of any real battery, and it stops a relaxed one from cycling while full or empty.
+        model.require(stored.x + lost <= full_kwh, lazy=True)
+        model.require(stored.x - gained >= lowest_kwh, lazy=True)
+
+    model.wish("battery", stored, np.where(last, initial_kwh, np.nan))
+    # An outage may have left a battery below its minimum, which it then regains like a reserve.
+    model.wish("reserve", stored, np.clip(model.reserve_kwh(rows), empty_kwh, full_kwh), soft=True)
+
+
+ASSET = Asset(
+    key="battery",
+    keys=Battery,
+    flows=(Flow("charge_kw", "draws"), Flow("discharge_kw", "feeds"), Flow("stored_kwh", "level")),
+    formulate=formulate,
+    opposites=(("charge_kw", "discharge_kw"),),
+    wishes={
+        "battery": "the battery is {kwh} kWh short of the level it began with (initial_soc) at {time}",
+        "reserve": "the battery is {kwh} kWh short of its reserve at {time}",
+    },
+    carries="battery_kwh",
+    carry=lambda _, value, *__: value("stored_kwh"),
+    in_outage="supplies",
+    sizes=("capacity_kwh", "power_kw", "inverter_kw"),
+    size_kw=lambda battery: battery.capacity_kwh / 4,
+)

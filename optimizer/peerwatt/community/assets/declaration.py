@@ -1,0 +1,137 @@
+"""What an asset's module declares. The file's keys, the plan, its tables, the API and the forms follow from it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Generic, Literal, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.community.assets.formulation import Formulation, column
+from peerwatt.keys import Table
+from peerwatt.timeline import Timeline
+
+Keys = TypeVar("Keys", bound=Table)
+# A variable's value in the last interval of a day, by its name.
+LastValue = Callable[[str], float]
+
+
+@dataclass(frozen=True)
+class Flow:
+    """An array of the plan, in kW, or in kWh at the interval's end for a level. It is never negative.
+
+    It `draws` power, `feeds` it, or `defers` load, which lowers the member's use without feeding anything.
+    """
+
+    name: str
+    role: Literal["draws", "feeds", "defers", "level"]
+
+    @property
+    def sign(self) -> int:
+        """How it counts in what the member draws."""
+        return {"draws": 1, "level": 0}.get(self.role, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Deferral:
+    """A store that stands still while its owner has no grid, and afterwards makes up for what it missed."""
+
+    # The names of its flows.
+    fill: str
+    drain: str | None
+    level: str | None
+    # Per interval: the most that `fill` can be, and the kWh stored for each kWh drawn.
+    power_kw: Floats
+    efficiency: Floats | float = 1.0
+    # Per kWh of `drain`.
+    drain_cost: float = 0.0
+    # The intervals in which nothing is owed any more, as when the vehicles have left.
+    lapses: Bools | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Unit(Generic[Keys]):
+    """One asset of one party."""
+
+    asset: "Asset[Keys]"
+    keys: Keys
+    # Its place in the member's list, for an asset that has one.
+    slot: int = 0
+    # What the day before handed on. None at the start.
+    carried: float | None = None
+
+    @property
+    def suffix(self) -> str:
+        """Follows the names of its variables."""
+        return f"_{self.slot}" if self.asset.most_units > 1 else ""
+
+    def scaled(self, share: float) -> "Unit[Keys]":
+        """The same unit at a share of its size."""
+        sizes = {key: getattr(self.keys, key) and share * getattr(self.keys, key) for key in self.asset.sizes}
+        return Unit(self.asset, self.keys.model_copy(update=sizes), self.slot, self.carried and share * self.carried)
+
+
+@dataclass(frozen=True, eq=False)
+class Units(Generic[Keys]):
+    """The units of one asset that are formulated together, one for each party in `rows`."""
+
+    rows: Ints
+    each: list[Unit[Keys]]
+    # Of their owners, unit × interval.
+    load_kw: Floats
+    generation_kw: Floats
+
+    @property
+    def keys(self) -> list[Keys]:
+        return [unit.keys for unit in self.each]
+
+    def column(self, key: str) -> Floats:
+        """A key's value for each unit, shaped to stand beside its intervals."""
+        return column(getattr(keys, key) for keys in self.keys)
+
+    def carried(self, otherwise: Floats | float = np.nan) -> Floats:
+        """Likewise of what the day before handed on."""
+        carried = column(np.nan if unit.carried is None else unit.carried for unit in self.each)
+        return np.where(np.isnan(carried), otherwise, carried)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Asset(Generic[Keys]):
+    # The member's key, and the table that it holds: one, or a list of up to `most_units`.
+    key: str
+    keys: type[Keys]
+    most_units: int = 1
+    flows: tuple[Flow, ...]
+    # Adds a variable for each flow, and the constraints. The members' balances take the flows in by their roles.
+    formulate: Callable[[Formulation, Units[Keys]], None]
+    # Pairs of variables that are never above zero together.
+    opposites: tuple[tuple[str, str], ...] = ()
+    # Variables that are whole numbers.
+    switches: tuple[str, ...] = ()
+    # The warning for each wish that can fall short, with {kwh} and {time}, and the keys that may be the cause.
+    wishes: Mapping[str, str] = field(default_factory=dict)
+    limited_by: tuple[str, ...] = ()
+    # What a day hands on to the next: its name in the stored state, and its value after the interval `last`.
+    carries: str | None = None
+    carry: Callable[[Keys, LastValue, Timeline, int], float | None] = lambda *_: None
+    # Without the grid it supplies the island, or is deferred, or just stops.
+    in_outage: Literal["supplies", "stops"] | Callable[[Unit[Keys], Timeline], Deferral] = "stops"
+    # Whether it is part of what the member needs, as a car is, and so would be there without any investment.
+    is_demand: bool = False
+    # For dealing a large pool into like groups: the keys that grow with a unit, and its rough size.
+    sizes: tuple[str, ...]
+    size_kw: Callable[[Keys], float]
+
+    @property
+    def field(self) -> tuple[Any, Any]:
+        """The type and the default of the member's key."""
+        keys: Any = self.keys
+        if self.most_units > 1:
+            return Annotated[tuple[keys, ...], Field(max_length=self.most_units)], ()
+        return keys | None, None
+
+    def units(self, member: Table) -> tuple[Keys, ...]:
+        """Those among a member's keys."""
+        given = getattr(member, self.key)
+        return given if self.most_units > 1 else (given,) if given else ()

@@ -1,0 +1,133 @@
+"""Electric vehicles that park together, as one battery that comes and goes."""
+
+from peerwatt.community.assets.declaration import Asset, Deferral, Flow, LastValue, Unit, Units
+from peerwatt.community.assets.formulation import Formulation, Variable, column
+from peerwatt.keys import Clock, Efficiency, Fraction, NonNegative, Positive, Price, Table
+from peerwatt.timeline import DAY_S, Timeline
+from peerwatt.arrays import Bools, Floats
+from pydantic import Field, model_validator
+from typing import Annotated, Any, Literal, Self
+from dataclasses import dataclass
+from datetime import UTC
+import numpy as np
+from peerwatt.community.assets.battery import check_levels
+
+
+class EvFleet(Table):
+    """Vehicles that park together. Capacity and charger power are per vehicle."""
+
+    vehicles: Annotated[int, Field(ge=1, le=100_000, strict=True)]
+    capacity_kwh: Positive
+    charger_kw: Positive
+    efficiency: Efficiency = 0.95
+    arrive: Clock
+    leave: Clock
+    weekdays_only: bool = True
+    arrival_soc: Fraction
+    departure_soc: Fraction
+    min_soc: Fraction = 0
+    max_soc: Fraction = 1
+
+    @model_validator(mode="after")
+    def _stay_is_possible(self) -> Self:
+        check_levels(self, "arrival_soc")
+        if self.departure_soc > self.max_soc:
+            raise ValueError(f"departure_soc ({self.departure_soc:g}) is above max_soc ({self.max_soc:g})")
+        if self.arrive == self.leave:
+            raise ValueError("arrive and leave are the same time")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Stays:
+    """When a fleet is parked, per interval."""
+
+    parked: Bools
+    # The first and the last interval of each stay, as far as the timeline holds it.
+    opens: Bools
+    closes: Bools
+    # The stay that began before the timeline.
+    under_way: Bools
+    # The share of the stay that has passed at the interval's end.
+    done: Floats
+
+
+def stays_of(fleet: EvFleet, timeline: Timeline) -> Stays:
+    """A fleet is parked in the intervals that start within its stay, which belongs to the day of arrival."""
+    arrive_s, leave_s = (3600 * clock.hour + 60 * clock.minute for clock in (fleet.arrive, fleet.leave))
+    length_s, step_s = (leave_s - arrive_s) % DAY_S, 60 * timeline.step_minutes
+    # One interval either side shows whether a stay is cut. Clocks that go back must not reopen one.
+    edges_s = [timeline.local(at).replace(tzinfo=UTC).timestamp() for at in (-1, timeline.count)]
+    wall_s = np.maximum.accumulate(np.r_[edges_s[0], timeline.wall_s, edges_s[1]].astype(np.int64))
+    day, elapsed_s = np.divmod(wall_s - arrive_s, DAY_S)
+    parked = (elapsed_s < length_s) & (((day + 3) % 7 < 5) | (not fleet.weekdays_only))
+    goes_on = parked[:-1] & parked[1:] & (day[:-1] == day[1:])
+    inside, at = parked[1:-1], np.arange(timeline.count)
+    return Stays(
+        parked=inside,
+        opens=inside & (~goes_on[:-1] | (at == 0)),
+        closes=inside & (~goes_on[1:] | (at == at[-1])),
+        under_way=np.logical_and.accumulate(goes_on[:-1]),
+        done=np.where(goes_on[1:], np.minimum((elapsed_s[1:-1] + step_s) / length_s, 1), 1.0),
+    )
+
+
+def formulate(model: Formulation, units: Units[EvFleet]) -> None:
+    """stored[t] = stored[t−1] + Δt (η charge[t] − discharge[t] / η) while parked, from the arrival level on.
+
+    Sæther et al., eq. 18–23. A stay that the data's end cuts short owes its share of the charge. One that was under
+    way at the start gets as near to the departure level as it can.
+    """
+    rows, hours, times = units.rows, model.hours, model.times
+    stays = [stays_of(fleet, model.timeline) for fleet in units.keys]
+    parked, opens, closes, under_way, done = (
+        np.array([getattr(stay, name) for stay in stays]) for name in ("parked", "opens", "closes", "under_way", "done")
+    )
+    power_kw, efficiency = units.column("vehicles") * units.column("charger_kw"), units.column("efficiency")
+    empty_kwh, full_kwh, arrival_kwh, departure_kwh = (
+        units.column("vehicles") * units.column("capacity_kwh") * units.column(f"{key}_soc")
+        for key in ("min", "max", "arrival", "departure")
+    )
+    known = ~np.isnan(units.carried())
+    opening_kwh = np.where(under_way & known, np.clip(units.carried(), empty_kwh, full_kwh), arrival_kwh)
+
+    charge = model.variable("ev_charge_kw", rows, power_kw * parked, nudge=1)
+    discharge = model.variable("ev_discharge_kw", rows, power_kw * parked, nudge=0.1)
+    stored = model.variable("ev_stored_kwh", rows, full_kwh * parked, low=empty_kwh * parked)
+    gain = times(hours * efficiency, charge.x) - times(hours / efficiency, discharge.x)
+    earlier = model.before(stored, 0 * power_kw)
+    charge.basic[:] = parked
+    model.require(stored.x == times(parked & ~opens, earlier) + opens * opening_kwh + gain, where=parked, slack=False)
+
+    target_kwh = arrival_kwh + done * (departure_kwh - arrival_kwh)
+    reachable_kwh = arrival_kwh + hours * efficiency * power_kw * (1 + np.arange(model.timeline.count))
+    target_kwh = np.where(under_way & ~known, np.minimum(target_kwh, reachable_kwh), target_kwh)
+    model.wish("fleet", stored, np.where(closes, target_kwh, np.nan), soft=under_way)
+
+
+def carry(fleet: EvFleet, value: LastValue, timeline: Timeline, last: int) -> float | None:
+    return value("ev_stored_kwh") if stays_of(fleet, timeline).done[last] < 1 else None
+
+
+def in_outage(unit: Unit[EvFleet], timeline: Timeline) -> Deferral:
+    fleet = unit.keys
+    parked = timeline.window(fleet.arrive, fleet.leave, fleet.weekdays_only)
+    power_kw = fleet.vehicles * fleet.charger_kw * parked
+    return Deferral("ev_charge_kw", "ev_discharge_kw", "ev_stored_kwh", power_kw, fleet.efficiency, lapses=~parked)
+
+
+ASSET = Asset(
+    key="ev_fleet",
+    keys=EvFleet,
+    flows=(Flow("ev_charge_kw", "draws"), Flow("ev_discharge_kw", "feeds"), Flow("ev_stored_kwh", "level")),
+    formulate=formulate,
+    opposites=(("ev_charge_kw", "ev_discharge_kw"),),
+    wishes={"fleet": "the fleet is {kwh} kWh short of its departure level (departure_soc) at {time}"},
+    limited_by=("charger_kw",),
+    carries="fleet_kwh",
+    carry=carry,
+    in_outage=in_outage,
+    is_demand=True,
+    sizes=("capacity_kwh", "charger_kw"),
+    size_kw=lambda fleet: fleet.vehicles * fleet.capacity_kwh / 16,
+)

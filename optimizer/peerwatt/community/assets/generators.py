@@ -1,0 +1,78 @@
+"""Dispatchable units, with commitment, ramps and start-up costs."""
+
+from peerwatt.community.assets.declaration import Asset, Deferral, Flow, LastValue, Unit, Units
+from peerwatt.community.assets.formulation import Formulation, Variable, column
+from peerwatt.keys import Clock, Efficiency, Fraction, NonNegative, Positive, Price, Table
+from peerwatt.timeline import DAY_S, Timeline
+from peerwatt.arrays import Bools, Floats
+from pydantic import Field, model_validator
+from typing import Annotated, Any, Literal, Self
+from dataclasses import dataclass
+from datetime import UTC
+import numpy as np
+
+
+class Generator(Table):
+    """A dispatchable unit. `fuel_cost` is per kWh and `running_cost` per hour on."""
+
+    min_kw: NonNegative = 0
+    max_kw: Positive
+    fuel_cost: Price
+    running_cost: NonNegative = 0
+    startup_cost: NonNegative = 0
+    ramp_kw_per_hour: Positive | None = None
+
+    @model_validator(mode="after")
+    def _range_is_possible(self) -> Self:
+        if self.min_kw > self.max_kw:
+            raise ValueError(f"min_kw ({self.min_kw:g}) is above max_kw ({self.max_kw:g})")
+        return self
+
+
+def formulate(model: Formulation, units: Units[Generator]) -> None:
+    """on × min ≤ output ≤ on × max, and start[t] ≥ on[t] − on[t−1] (Chung and Hur).
+
+    The output changes by at most R per interval, and a unit starts to or stops from at most S = max(R, min). With
+    `above` = output − min × on, that is above[t] − above[t−1] ≤ R on[t] + (S − min − R) start[t], and likewise down:
+    the form whose relaxation is tightest.
+    """
+    rows, hours, times = units.rows, model.hours, model.times
+    min_kw, max_kw, fuel, running, startup = map(
+        units.column, ("min_kw", "max_kw", "fuel_cost", "running_cost", "startup_cost")
+    )
+    was_on = 1.0 * ~np.isnan(units.carried())
+    was_kw = was_on * np.clip(units.carried(0), min_kw, max_kw)
+    # A unit without a minimum or a cost of being on may as well stay on.
+    always_on = 1.0 * ((min_kw == 0) & (running == 0) & (startup == 0))
+
+    output = model.variable("generator_kw", rows, max_kw, cost=hours * fuel, operating=True, nudge=1)
+    on = model.variable("generator_on", rows, 1.0, low=always_on, cost=hours * running, operating=True, integer=True)
+    start = model.variable("generator_start", rows, 1.0, cost=startup, operating=True)
+    output_before, on_before = model.before(output, was_kw), model.before(on, was_on)
+    model.require(output.x >= times(min_kw, on.x), where=min_kw > 0)
+    model.require(output.x <= times(max_kw, on.x))
+    model.require(start.x >= on.x - on_before)
+
+    ramp_kw = np.minimum(max_kw, hours * column(unit.ramp_kw_per_hour or np.inf for unit in units.keys))
+    leap_kw, limited = np.maximum(ramp_kw, min_kw), ramp_kw < max_kw
+    stop = start.x - on.x + on_before
+    rise = output.x - output_before - times(min_kw, on.x - on_before)
+    for change, level, is_on, switch in ((rise, output.x, on.x, start.x), (-rise, output_before, on_before, stop)):
+        model.require(change <= times(ramp_kw, is_on) + times(leap_kw - min_kw - ramp_kw, switch), where=limited)
+        if not model.plain:
+            model.require(level <= times(max_kw, is_on) - times(max_kw - leap_kw, switch), where=limited, lazy=True)
+
+
+ASSET = Asset(
+    key="generators",
+    keys=Generator,
+    most_units=50,
+    flows=(Flow("generator_kw", "feeds"),),
+    formulate=formulate,
+    switches=("generator_on",),
+    carries="generator_kw",
+    carry=lambda _, value, *__: value("generator_kw") if value("generator_on") > 0.5 else None,
+    in_outage="supplies",
+    sizes=("min_kw", "max_kw", "running_cost", "startup_cost", "ramp_kw_per_hour"),
+    size_kw=lambda unit: unit.max_kw,
+)

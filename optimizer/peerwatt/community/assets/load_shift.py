@@ -1,0 +1,67 @@
+"""Load that is put off and caught up later."""
+
+from peerwatt.community.assets.declaration import Asset, Deferral, Flow, LastValue, Unit, Units
+from peerwatt.community.assets.formulation import Formulation, Variable, column
+from peerwatt.keys import Clock, Efficiency, Fraction, NonNegative, Positive, Price, Table
+from peerwatt.timeline import DAY_S, Timeline
+from peerwatt.arrays import Bools, Floats
+from pydantic import Field, model_validator
+from typing import Annotated, Any, Literal, Self
+from dataclasses import dataclass
+from datetime import UTC
+import numpy as np
+
+
+class LoadShift(Table):
+    """Load that can be put off and caught up later. `cost` is per kWh put off."""
+
+    power_kw: Positive
+    hours: Positive = 4
+    cost: NonNegative = 0
+    start: Clock | None = None
+    end: Clock | None = None
+    weekdays_only: bool = False
+
+    def limit_kw(self, timeline: Timeline) -> Floats:
+        return self.power_kw * timeline.window(self.start, self.end, self.weekdays_only)
+
+
+def formulate(model: Formulation, units: Units[LoadShift]) -> None:
+    """owed[t] = owed[t−1] + Δt (put_off[t] − caught_up[t]), at most hours × power, and zero at the end.
+
+    Sæther et al., eq. 15–17, with the power as a parameter. Both flows keep to the clock window.
+    """
+    rows, hours, start_kwh = units.rows, model.hours, units.carried(0)
+    power_kw = np.array([shift.limit_kw(model.timeline) for shift in units.keys])
+    most_kwh = np.maximum(units.column("hours") * units.column("power_kw"), start_kwh)
+
+    movable_kw, cost = np.minimum(power_kw, units.load_kw), hours * units.column("cost")
+    put_off = model.variable("put_off_kw", rows, movable_kw, cost=cost, operating=True, nudge=1)
+    caught_up = model.variable("caught_up_kw", rows, power_kw)
+    owed = model.variable("owed_kwh", rows, most_kwh)
+    owed.basic[:] = True
+    model.require(owed.x == model.before(owed, start_kwh) + hours * (put_off.x - caught_up.x), slack=False)
+
+    target_kwh = np.full(power_kw.shape, np.nan)
+    target_kwh[:, -1] = 0
+    model.wish("shift", owed, target_kwh, at_most=True)
+
+
+def in_outage(unit: Unit[LoadShift], timeline: Timeline) -> Deferral:
+    """Catching up fills what putting off has drained."""
+    return Deferral("caught_up_kw", "put_off_kw", None, unit.keys.limit_kw(timeline), drain_cost=unit.keys.cost)
+
+
+ASSET = Asset(
+    key="load_shift",
+    keys=LoadShift,
+    flows=(Flow("put_off_kw", "defers"), Flow("caught_up_kw", "draws")),
+    formulate=formulate,
+    opposites=(("put_off_kw", "caught_up_kw"),),
+    wishes={"shift": "{kwh} kWh of shifted load are still owed at {time}"},
+    carries="owed_kwh",
+    carry=lambda _, value, *__: value("owed_kwh"),
+    in_outage=in_outage,
+    sizes=("power_kw",),
+    size_kw=lambda shift: shift.power_kw,
+)

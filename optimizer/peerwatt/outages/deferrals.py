@@ -1,0 +1,72 @@
+"""The assets that stand still without the grid, and make up for it afterwards. Arrays here are piece × party."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from peerwatt.arrays import Floats
+from peerwatt.community.assets.declaration import Deferral
+from peerwatt.community.model import Community
+from peerwatt.schedule.equipment import NOISE
+from peerwatt.schedule.problem import units_of
+from peerwatt.schedule.spells import Condition, Spell
+
+
+class Deferrals:
+    """Keeps count of how far each store is from its plan."""
+
+    def __init__(self, community: Community) -> None:
+        owned = [(row, unit) for row, member in enumerate(community.members) for unit in units_of(member.spec)]
+        self._stores = [
+            (row, unit.asset.in_outage(unit, community.timeline)) for row, unit in owned if callable(unit.asset.in_outage)
+        ]
+        self._stopping = [(row, flow) for row, u in owned if u.asset.in_outage == "stops" for flow in u.asset.flows]
+        self._ahead_kwh = np.zeros(len(self._stores))
+
+    @property
+    def on_plan(self) -> bool:
+        return bool((abs(self._ahead_kwh) <= NOISE).all())
+
+    def cost_per_hour(self, flows: Mapping[str, Floats]) -> Floats:
+        cost = np.zeros_like(flows["import_kw"])
+        for row, store in self._stores:
+            if store.drain:
+                cost[:, row] += store.drain_cost * flows[store.drain][:, row]
+        return cost
+
+    def run(self, spell: Spell, condition: Condition, planned: Mapping[str, Floats], spare_kw: Floats) -> Floats:
+        """Revise the spell's `planned` arrays in place, and return what that adds to each party's draw.
+
+        Catching up uses at most `spare_kw` of each connection.
+        """
+        added_kw = np.zeros_like(spare_kw)
+        for row, flow in self._stopping:
+            if flow.sign and not condition.on_grid[row]:
+                added_kw[:, row] -= flow.sign * planned[flow.name][:, row]
+                planned[flow.name][:, row] = 0
+        for number, (row, store) in enumerate(self._stores):
+            own = {name: planned[name][:, row] for name in (store.fill, store.drain, store.level) if name}
+            room_kw = spare_kw[:, row] - added_kw[:, row]
+            added_kw[:, row] += self._follow(number, store, spell, condition.on_grid[row], own, room_kw)
+        return added_kw
+
+    def _follow(
+        self, number: int, store: Deferral, spell: Spell, on_grid: bool, own: Mapping[str, Floats], room_kw: Floats
+    ) -> Floats:
+        fill_kw = own[store.fill]
+        drain_kw = own[store.drain] if store.drain else np.zeros_like(fill_kw)
+        before_kw, ahead_kwh = fill_kw - drain_kw, self._ahead_kwh[number]
+        efficiencies = np.broadcast_to(store.efficiency, store.power_kw.shape)[spell.at]
+        for piece, (at, hours, efficiency) in enumerate(zip(spell.at, spell.hours, efficiencies, strict=True)):
+            if store.lapses is not None and store.lapses[at]:
+                ahead_kwh = 0
+            was_kw = fill_kw[piece] * efficiency - drain_kw[piece] / efficiency
+            most_kw = min(store.power_kw[at], before_kw[piece] + room_kw[piece])
+            most_kw *= efficiency if most_kw > 0 else 1 / efficiency
+            gain_kw = on_grid * min(max(was_kw - ahead_kwh / hours, min(was_kw, 0)), max(was_kw, most_kw))
+            ahead_kwh += hours * (gain_kw - was_kw)
+            fill_kw[piece], drain_kw[piece] = max(gain_kw, 0) / efficiency, max(-gain_kw, 0) * efficiency
+            if store.level:
+                own[store.level][piece] += ahead_kwh
+        self._ahead_kwh[number] = ahead_kwh
+        return fill_kw - drain_kw - before_kw
