@@ -2,16 +2,19 @@
 
 import math
 import re
+from collections.abc import Callable, Mapping
 from datetime import time
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model, model_validator
 
 from peerwatt.errors import suggest
 
 # Far above any neighbourhood.
 MAX_KW = 1e6
 MAX_PRICE = 1e5
+
+_Model = TypeVar("_Model", bound=BaseModel)
 
 
 class Table(BaseModel):
@@ -28,6 +31,16 @@ class Table(BaseModel):
                 if key not in known:
                     raise ValueError(f"unknown key '{key}'{suggest(str(key), known)}")
         return given
+
+
+def with_fields(fields: Mapping[str, Any]) -> Callable[[type[_Model]], type[_Model]]:
+    """A class decorator that adds the fields, each a type and a default, which the class does not spell out."""
+
+    def extended(model: type[_Model]) -> type[_Model]:
+        more = {name: field for name, field in fields.items() if name not in model.model_fields}
+        return create_model(model.__name__, __base__=model, __module__=model.__module__, __doc__=model.__doc__, **more)
+
+    return extended
 
 
 def listed(given: Any) -> Any:

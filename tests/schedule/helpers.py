@@ -83,7 +83,7 @@ def close(found, expected):
 def assert_possible(community, plan):
     """Energy balances, and every limit of a plan that starts with the run holds."""
     count, market, hours = len(community.members), community.market, community.timeline.step_hours
-    flows = {name: values for name, values in vars(plan).items() if name.endswith(("_kw", "_kwh"))}
+    flows = {name: values for name, values in plan.arrays.items() if name.endswith(("_kw", "_kwh"))}
     assert all((values >= 0).all() for values in flows.values())
     take_kw, give_kw = plan.import_kw + plan.buy_kw, plan.export_kw + plan.sell_kw
     opposites = [(plan.import_kw, plan.export_kw), (plan.buy_kw, plan.sell_kw), (plan.charge_kw, plan.discharge_kw)]

@@ -33,9 +33,9 @@ def test_a_forecast_above_the_connection_does_not_sink_the_day():
 
 def test_a_battery_keeps_its_charge_past_the_horizon_rather_than_exporting_it():
     community = make_community([{"id": "a", "battery": LOSSLESS}], {"unused": [0] * 4})
-    plan, state = plan_day(community, "p2p", State(parties={"a": Carry(battery_kwh=3)}), keep=4)
+    plan, state = plan_day(community, "p2p", State(parties={"a": Carry({"battery_kwh": 3})}), keep=4)
     assert not plan.export_kw.any()
-    close(state.parties["a"].battery_kwh, 3)
+    close(state.battery_kwh["a"], 3)
 
 
 def test_the_months_peak_so_far_is_free_and_a_new_month_forgets_it():
@@ -61,20 +61,28 @@ def test_a_running_generator_and_owed_load_carry_over():
     community = make_community(
         [{"id": "a", "load": 9, "generators": [unit], "load_shift": {"power_kw": 1}}], {"x": [0, 0]}
     )
-    plan, state = plan_day(community, "alone", State(parties={"a": Carry(owed_kwh=2, generator_kw=(5,))}), keep=1)
+    plan, state = plan_day(
+        community, "alone", State(parties={"a": Carry({"owed_kwh": 2, "generator_kw": (5,)})}), keep=1
+    )
     close([plan.generator_kw[0, 0], plan.operating_cost[0, 0], plan.caught_up_kw[0, 0]], [6, 1.2, 1])
-    close([*state.parties["a"].generator_kw, state.parties["a"].owed_kwh], [6, 1])
+    close([*state.parties["a"].levels["generator_kw"], state.parties["a"].levels["owed_kwh"]], [6, 1])
 
 
 def test_members_may_join_leave_and_change_their_assets():
-    state = State("2024-06", {"gone": Carry(battery_kwh=1), "a": Carry(battery_kwh=40, generator_kw=(3, None))})
+    state = State(
+        "2024-06", {"gone": Carry({"battery_kwh": 1}), "a": Carry({"battery_kwh": 40, "generator_kw": (3, None)})}
+    )
     community = make_community([{"id": "a", "battery": LOSSLESS}, {"id": "new", "battery": LOSSLESS}], {"x": [0]})
     _, after = plan_day(community, "p2p", state, keep=1)
-    assert {party: carry.battery_kwh for party, carry in after.parties.items()} == {"a": 4, "new": 0}
+    assert after.battery_kwh == {"a": 4, "new": 0}
 
 
 def test_a_state_survives_json_and_a_newer_one_is_refused():
-    state = State("2024-06", {"a": Carry(1.5, None, 2, (None, 3.0), 4, 5)}, Carry(peak_kw=6))
+    state = State(
+        "2024-06",
+        {"a": Carry({"battery_kwh": 1.5, "fleet_kwh": None, "owed_kwh": 2, "generator_kw": (None, 3.0)}, 4, 5)},
+        Carry(peak_kw=6),
+    )
     stored = json.loads(json.dumps(state.to_dict()))
     assert State.from_dict(stored) == state
     with pytest.raises(InputError, match="format_version 2"):

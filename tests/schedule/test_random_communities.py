@@ -48,9 +48,8 @@ def test_names_and_order_change_nothing(seed):
         return
     other = schedule(renamed, design, duals=True)
     rows = [*range(len(members))[::-1], *range(len(members), len(plan.parties))]
-    for name, values in vars(plan).items():
-        if isinstance(values, np.ndarray):
-            assert np.array_equal(getattr(other, name), values[rows] if values.ndim == 2 else values), name
+    for name, values in (plan.arrays | plan.duals).items():
+        assert np.array_equal(getattr(other, name), values[rows] if values.ndim == 2 else values), name
 
 
 @pytest.mark.parametrize("seed", seeds(10, 40))

@@ -25,7 +25,7 @@ class Co2(Table):
         return factor
 
 
-class Equipment(Table):
+class Purchase(Table):
     """Something bought at the start, and again each time its life ends."""
 
     cost: Annotated[Number, Field(ge=0, le=1e13)]
@@ -41,7 +41,7 @@ class Investment(Table):
     against: Literal["grid", "alone", "p2p"] = "alone"
     years: Annotated[int, Field(ge=1, le=100, strict=True)] = 20
     discount_rate: Fraction = 0.05
-    equipment: Annotated[dict[str, Equipment], Field(max_length=1000)] = Field(default_factory=dict)
+    equipment: Annotated[dict[str, Purchase], Field(max_length=1000)] = Field(default_factory=dict)
 
 
 class IndicatorKeys(Table):

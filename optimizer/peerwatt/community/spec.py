@@ -8,15 +8,16 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from peerwatt.community.assets import Battery, EvFleet, Generator, LoadShift, SharedStorage
+from peerwatt.community.assets import ASSET_FIELDS, ASSETS, Battery, EvFleet, Generator, LoadShift, SharedStorage
 from peerwatt.community.billing_keys import COMMUNITY_PAYS, Billing, Fees, MarketBillingKeys, MemberBillingKeys
 from peerwatt.community.contact_keys import ContactKeys
 from peerwatt.community.indicator_keys import IndicatorKeys
 from peerwatt.community.outage_keys import MemberResilienceKeys, ResilienceKeys
 from peerwatt.community.prices import PriceOverTime, check_windows
+from peerwatt.community.rule_names import PRICE_RULES
 from peerwatt.community.sharing_keys import MAX_SHARE_SUM, PLANNED_ALLOCATIONS, AllocationName, MemberSharingKeys
 from peerwatt.errors import suggest
-from peerwatt.keys import NonNegative, Number, Positive, Price, Series, Table, listed
+from peerwatt.keys import NonNegative, Number, Positive, Price, Series, Table, listed, with_fields
 from peerwatt.series.spec import MemberSeriesKeys, SeriesKeys
 
 FORMAT_VERSION = 1
@@ -59,6 +60,7 @@ class TariffSpec(Table):
         return self
 
 
+@with_fields(ASSET_FIELDS)
 class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBillingKeys, MemberSharingKeys):
     id: Annotated[str, Field(min_length=1, max_length=100)]
     tariff: str = NO_TARIFF
@@ -68,10 +70,15 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBill
     connection_kw: NonNegative | None = None
     metered: Series | None = None
     position: tuple[Number, Number] | None = None
+    # Every asset has its key. These are spelt out for the type checker.
     battery: Battery | None = None
     ev_fleet: EvFleet | None = None
     load_shift: LoadShift | None = None
     generators: Annotated[tuple[Generator, ...], Field(max_length=50)] = ()
+
+    @property
+    def flexible(self) -> bool:
+        return any(asset.units(self) for asset in ASSETS)
 
     @property
     def power_columns(self) -> list[str]:
@@ -105,10 +112,8 @@ class Market(MarketBillingKeys):
     @field_validator("pricing")
     @classmethod
     def _rule_is_known(cls, name: str) -> str:
-        from peerwatt.pricing import RULES
-
-        if name not in RULES:
-            raise ValueError(f"there is no price rule '{name}'{suggest(name, RULES)}")
+        if name not in PRICE_RULES:
+            raise ValueError(f"there is no price rule '{name}'{suggest(name, PRICE_RULES)}")
         return name
 
 
@@ -193,7 +198,7 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
         for member in (member for member in self.members if member.tariff == NO_TARIFF):
             if market.pricing != "fixed":
                 raise ValueError(f"member '{member.id}', tariff: this key is required, unless prices are fixed")
-            steered = member.battery or member.ev_fleet or member.load_shift or member.generators or self.shared_storage
+            steered = member.flexible or self.shared_storage
             if steered or market.allocation in PLANNED_ALLOCATIONS:
                 raise ValueError(
                     f"member '{member.id}', tariff: this key is required to plan batteries, other assets or trades; "

@@ -18,7 +18,9 @@ class Deferrals:
     def __init__(self, community: Community) -> None:
         owned = [(row, unit) for row, member in enumerate(community.members) for unit in units_of(member.spec)]
         self._stores = [
-            (row, unit.asset.in_outage(unit, community.timeline)) for row, unit in owned if callable(unit.asset.in_outage)
+            (row, unit.asset.in_outage(unit, community.timeline))
+            for row, unit in owned
+            if callable(unit.asset.in_outage)
         ]
         self._stopping = [(row, flow) for row, u in owned if u.asset.in_outage == "stops" for flow in u.asset.flows]
         self._ahead_kwh = np.zeros(len(self._stores))

@@ -1,7 +1,5 @@
 """Keep to an optimised plan as closely as faults allow. Arrays here are piece × party."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from peerwatt.arrays import Floats

@@ -1,23 +1,8 @@
-"""The price rules, by name. A new rule is a file beside this one and a line here."""
+"""The price rules, by name. A new rule is a module here that defines `RULE`, and a line in community/rule_names.py."""
 
-from peerwatt.pricing import (
-    discount,
-    distance,
-    fixed,
-    lowest_tariff,
-    marginal,
-    mid_market,
-    shadow_price,
-    supply_demand_ratio,
-)
+from importlib import import_module
 
-RULES = {
-    "mid-market": mid_market.RULE,
-    "lowest-tariff": lowest_tariff.RULE,
-    "distance": distance.RULE,
-    "shadow-price": shadow_price.RULE,
-    "discount": discount.RULE,
-    "supply-demand-ratio": supply_demand_ratio.RULE,
-    "marginal": marginal.RULE,
-    "fixed": fixed.RULE,
-}
+from peerwatt.community.rule_names import PRICE_RULES
+from peerwatt.pricing.trading import Rule
+
+RULES: dict[str, Rule] = {name: import_module(f"{__name__}.{name.replace('-', '_')}").RULE for name in PRICE_RULES}

@@ -1,11 +1,12 @@
 """The state that a plan leaves behind."""
 
+from typing import Any
+
 import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.schedule.problem import Flows, GridMeter, Party, Problem
 from peerwatt.schedule.state import Carry, State
-from typing import Any
 
 
 def state_after(problem: Problem, flows: Flows, keep: int) -> State:

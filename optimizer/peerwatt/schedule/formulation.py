@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from peerwatt.arrays import Floats
 import numpy as np
+
+from peerwatt.arrays import Floats
 from peerwatt.community.assets import ASSETS
 from peerwatt.community.assets.declaration import Units
 from peerwatt.schedule.meter_flows import add_meter_flows

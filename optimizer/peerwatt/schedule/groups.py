@@ -6,20 +6,18 @@ pool wins some of that back. The median of their prices gives a lower bound, and
 """
 
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
-from peerwatt.keys import Table
+from peerwatt.community.assets import ASSETS
 from peerwatt.schedule.formulation import Optimum, formulate, gap_share
 from peerwatt.schedule.passive import Merged, no_flows, place
+from peerwatt.schedule.plan import METER_FLOWS
 from peerwatt.schedule.problem import Flows, GridMeter, Party, Problem
 from peerwatt.schedule.solver.months import relax
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.search import solve
-from peerwatt.schedule.plan import METER_FLOWS
-from peerwatt.community.assets import ASSETS
 from peerwatt.schedule.threads import in_parallel
 
 _GROUP_SIZE = 24

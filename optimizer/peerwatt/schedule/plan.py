@@ -42,9 +42,9 @@ class Plan:
     @classmethod
     def of(cls, design: Design, parties: tuple[str, ...], count: int, **given: Any) -> "Plan":
         """A plan over `count` intervals in which every array that is not given is zero."""
-        arrays = {name: given.pop(name) if name in given else np.zeros((len(parties), count)) for name in PLAN_ARRAYS}
-        flows = {name: arrays.pop(name) for name in FLOWS}
-        return cls(design, parties, flows=flows, **arrays, **given)
+        given |= {name: np.zeros((len(parties), count)) for name in PLAN_ARRAYS if name not in given}
+        flows = {name: given.pop(name) for name in FLOWS}
+        return cls(design, parties, flows=flows, **given)
 
     @classmethod
     def joined(cls, plans: Sequence["Plan"]) -> "Plan":

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from peerwatt.community.model import Community
 from peerwatt.schedule.designs import plan_day, schedule_designs
 from peerwatt.schedule.equipment import Equipment
-from peerwatt.schedule.state import State
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.schedule.reserve import reserve_kwh
+from peerwatt.schedule.state import State
 from peerwatt.schedule.zone.dispatch import zone_plan
 
 

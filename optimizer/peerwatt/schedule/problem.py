@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -140,7 +140,9 @@ class Party:
     def signature(self) -> bytes:
         """Equal for parties that differ only by name."""
         meter = self.meter
-        billing: tuple[Any, ...] = () if meter is None else (meter.rates.signature, meter.export_limit_kw, meter.extra_import_kw)
+        billing: tuple[Any, ...] = (
+            () if meter is None else (meter.rates.signature, meter.export_limit_kw, meter.extra_import_kw)
+        )
         billing += () if meter is None else (meter.peak_kw, meter.import_kwh)
         # Without defaults, so that a key which a later release adds cannot reorder the parties.
         units = [(unit.asset.key, unit.keys.model_dump(exclude_defaults=True), unit.carried) for unit in self.units]

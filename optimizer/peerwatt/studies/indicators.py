@@ -1,36 +1,36 @@
 """Is it worth it? The figures by which communities are compared; docs/indicators.md defines them."""
 
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from peerwatt.arrays import Floats
+from peerwatt.community.assets import ASSETS
 from peerwatt.community.columns import grid_co2
 from peerwatt.community.model import Community
 from peerwatt.schedule.grid_costs import grid_bills, plan_costs
-from peerwatt.schedule.plan import Plan
+from peerwatt.schedule.plan import Design, Plan
 from peerwatt.settlement.integers import MICRO, TRACE_MICRO, WH_PER_KWH
+from peerwatt.settlement.model import Settlement
+from peerwatt.settlement.terms import settled_design
 from peerwatt.studies.investment import appraise
 
-if TYPE_CHECKING:
-    from peerwatt.studies.study import Study
 
-
-def indicators(study: "Study") -> dict[str, Any]:
+def indicators(community: Community, plans: Mapping[Design, Plan], settlement: Settlement) -> dict[str, Any]:
     """Ready for JSON. A figure that does not apply, such as a price where nothing was traded, is None.
 
     The top level holds the names in `catalogue.INDICATORS`, for the settled design; `designs` holds each design's plan.
     """
-    community = study.community
-    designs = {design: _of_plan(community, plan) for design, plan in study.plans.items()}
-    alone, settled = designs["alone"], designs[study.plan.design]
+    designs = {design: _of_plan(community, plan) for design, plan in plans.items()}
+    alone, settled = designs["alone"], designs[settled_design(community)]
     for figures in designs.values():
         figures["saving_pct"] = _pct(alone["cost"] - figures["cost"], alone["cost"])
         figures["peak_reduction_pct"] = _pct(alone["peak_kw"] - figures["peak_kw"], alone["peak_kw"])
     copied = "self_consumption_pct self_sufficiency_pct peak_kw peak_reduction_pct curtailed_kwh curtailed_pct"
-    investment = _investment(study, designs)
-    found = _of_settlement(study) | {name: settled[name] for name in copied.split()}
+    investment = _investment(community, plans["alone"], designs)
+    found = _of_settlement(community, settlement) | {name: settled[name] for name in copied.split()}
     found |= {
         "co2_avoided_kg": settled["co2_avoided_kg"],
         "co2_avoided_by_trading_kg": alone["co2_kg"] - settled["co2_kg"] if community.spec.co2 else None,
@@ -109,9 +109,9 @@ def _emissions(community: Community, demand_kw: Floats, import_kw: Floats, gener
     return {"co2_kg": emitted_kg, "co2_avoided_kg": hours * float(grid @ demand_kw) - emitted_kg}
 
 
-def _of_settlement(study: "Study") -> dict[str, Any]:
+def _of_settlement(community: Community, settlement: Settlement) -> dict[str, Any]:
     """What was really billed. The average price is eq. 21 of Chung and Hur."""
-    settlement, members = study.settlement, study.community.members
+    members = community.members
     cleared, bills, costs_micro = settlement.cleared, settlement.bills, settlement.costs_micro()
     gains_micro = {member: bill.alone_cost_micro - costs_micro[member] for member, bill in bills.items()}
 
@@ -140,16 +140,16 @@ def _of_settlement(study: "Study") -> dict[str, Any]:
     }
 
 
-def _investment(study: "Study", designs: dict[Any, dict[str, Any]]) -> dict[str, Any] | None:
-    community, alone = study.community, study.plans["alone"]
+def _investment(community: Community, alone: Plan, designs: dict[Any, dict[str, Any]]) -> dict[str, Any] | None:
     if (investment := community.spec.investment) is None:
         return None
     if investment.against == "grid":
-        # No generation, battery or shifting; vehicles charge as they would alone.
-        net_kw = community.load_kw + alone.ev_charge_kw - alone.ev_discharge_kw
+        # No generation, battery or shifting; vehicles and heating run as they would alone.
+        needed = [flow for asset in ASSETS if asset.is_demand for flow in asset.flows]
+        net_kw = sum((flow.sign * alone.flows[flow.name] for flow in needed), community.load_kw)
         bills = grid_bills(community, net_kw.clip(0), (-net_kw).clip(0), np.zeros_like(net_kw), together=False)
         before = {component: float(cost.sum()) for component, cost in bills.items()}
     else:
         before = designs[investment.against]["cost_by_component"]
-    after = designs[study.plan.design]["cost_by_component"]
+    after = designs[settled_design(community)]["cost_by_component"]
     return appraise(investment, {name: before.get(name, 0) - cost for name, cost in after.items()}, community.timeline)

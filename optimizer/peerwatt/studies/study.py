@@ -102,7 +102,7 @@ class Study:
                 for row, (member, bill) in enumerate(settlement.bills.items())
             },
             "guarantee": {"applies": spec.market.no_worse_off, "uncovered": settlement.uncovered_micro / MICRO},
-            "indicators": indicators(self),
+            "indicators": indicators(self.community, self.plans, settlement),
             **({"resilience": self.faults.result()} if self.faults else {}),
             **(self.findings.result() if self.findings else {}),
             "warnings": self.warnings,

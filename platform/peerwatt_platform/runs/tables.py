@@ -1,21 +1,21 @@
 """The CSV files of a run."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.community.assets import ASSETS
+from peerwatt.community.model import Community
 from peerwatt.pricing.trading import Pairs
-from peerwatt.schedule.plan import Plan
+from peerwatt.schedule.plan import METER_FLOWS, Plan
 from peerwatt.settlement.model import Settlement
 from peerwatt.settlement.statement import statement_lines
 from peerwatt.settlement.terms import to_micro
 from peerwatt.timeline import Timeline
 from peerwatt_platform.spreadsheet import decimal, decimal_cells, text_cell, write_csv
 
-PLAN_COLUMNS = [entry.name for entry in fields(Plan) if entry.name.endswith(("_kw", "_kwh"))]
 _PLAN_PLACES = 5
 # Rows spelt out at a time, which bounds the memory for a large community.
 _BLOCK_ROWS = 200_000
@@ -33,14 +33,16 @@ def _interval_rows(
         yield from zip(times[interval].tolist(), names[row].tolist(), *cells, strict=True)
 
 
-def write_schedule(path: Path, timeline: Timeline, plan: Plan, shed_kw: Floats | None = None) -> None:
+def write_schedule(path: Path, community: Community, plan: Plan, shed_kw: Floats | None = None) -> None:
     """`shed_kw`, member × interval, is the load lost to faults in a run that has them."""
-    flows = {name: getattr(plan, name) for name in PLAN_COLUMNS}
+    listed = [a for a in ASSETS if a.always_listed or any(a.units(member.spec) for member in community.members)]
+    names = [*METER_FLOWS, "curtail_kw", *(flow.name for asset in listed for flow in asset.flows)]
+    flows = {name: getattr(plan, name) for name in names}
     if shed_kw is not None:
         flows["shed_kw"] = np.pad(shed_kw, ((0, len(plan.parties) - len(shed_kw)), (0, 0)))
     columns = [(np.rint(flow * 10**_PLAN_PLACES).astype(np.int64), _PLAN_PLACES) for flow in flows.values()]
     everyone = np.ones(plan.import_kw.shape, dtype=bool)
-    write_csv(path, ["time", "member", *flows], _interval_rows(timeline, plan.parties, everyone, columns))
+    write_csv(path, ["time", "member", *flows], _interval_rows(community.timeline, plan.parties, everyone, columns))
 
 
 def write_trades(path: Path, settlement: Settlement) -> None:

@@ -87,7 +87,7 @@ def _write_files(
     """Returns the files' names."""
     community, settlement = study.community, study.settlement
     shed_kw = study.faults.shed_kw if study.faults else None
-    tables.write_schedule(folder / "schedule.csv", community.timeline, study.plan, shed_kw)
+    tables.write_schedule(folder / "schedule.csv", community, study.plan, shed_kw)
     tables.write_trades(folder / "trades.csv", settlement)
     tables.write_statements(folder / "statements.csv", settlement, balances_micro, community.spec.currency)
     if study.pairs:

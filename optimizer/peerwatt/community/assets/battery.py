@@ -1,15 +1,13 @@
 """Stationary batteries, the shared one among them."""
 
-from peerwatt.community.assets.declaration import Asset, Deferral, Flow, LastValue, Unit, Units
-from peerwatt.community.assets.formulation import Formulation, Variable, column
-from peerwatt.keys import Clock, Efficiency, Fraction, NonNegative, Positive, Price, Table
-from peerwatt.timeline import DAY_S, Timeline
-from peerwatt.arrays import Bools, Floats
-from pydantic import Field, model_validator
-from typing import Annotated, Any, Literal, Self
-from dataclasses import dataclass
-from datetime import UTC
+from typing import Any, Literal, Self
+
 import numpy as np
+from pydantic import model_validator
+
+from peerwatt.community.assets.declaration import Asset, Flow, Units
+from peerwatt.community.assets.formulation import Formulation, column
+from peerwatt.keys import Efficiency, Fraction, NonNegative, Positive, Table
 
 
 def check_levels(asset: Any, *keys: str) -> None:
@@ -62,7 +60,6 @@ class SharedStorage(Battery):
         return self
 
 
-
 def formulate(model: Formulation, units: Units[Battery]) -> None:
     """stored[t] = stored[t−1] + Δt (η_c charge[t] − discharge[t] / η_d), and never charge and discharge at once.
 
@@ -112,6 +109,7 @@ ASSET = Asset(
     carries="battery_kwh",
     carry=lambda _, value, *__: value("stored_kwh"),
     in_outage="supplies",
+    always_listed=True,
     sizes=("capacity_kwh", "power_kw", "inverter_kw"),
     size_kw=lambda battery: battery.capacity_kwh / 4,
 )

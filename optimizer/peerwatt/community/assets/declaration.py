@@ -119,6 +119,8 @@ class Asset(Generic[Keys]):
     in_outage: Literal["supplies", "stops"] | Callable[[Unit[Keys], Timeline], Deferral] = "stops"
     # Whether it is part of what the member needs, as a car is, and so would be there without any investment.
     is_demand: bool = False
+    # Whether schedule.csv has its columns even where no member has it.
+    always_listed: bool = False
     # For dealing a large pool into like groups: the keys that grow with a unit, and its rough size.
     sizes: tuple[str, ...]
     size_kw: Callable[[Keys], float]

@@ -1,16 +1,18 @@
 """Electric vehicles that park together, as one battery that comes and goes."""
 
-from peerwatt.community.assets.declaration import Asset, Deferral, Flow, LastValue, Unit, Units
-from peerwatt.community.assets.formulation import Formulation, Variable, column
-from peerwatt.keys import Clock, Efficiency, Fraction, NonNegative, Positive, Price, Table
-from peerwatt.timeline import DAY_S, Timeline
-from peerwatt.arrays import Bools, Floats
-from pydantic import Field, model_validator
-from typing import Annotated, Any, Literal, Self
 from dataclasses import dataclass
 from datetime import UTC
+from typing import Annotated, Self
+
 import numpy as np
+from pydantic import Field, model_validator
+
+from peerwatt.arrays import Bools, Floats
 from peerwatt.community.assets.battery import check_levels
+from peerwatt.community.assets.declaration import Asset, Deferral, Flow, LastValue, Unit, Units
+from peerwatt.community.assets.formulation import Formulation
+from peerwatt.keys import Clock, Efficiency, Fraction, Positive, Table
+from peerwatt.timeline import DAY_S, Timeline
 
 
 class EvFleet(Table):
@@ -112,7 +114,7 @@ def carry(fleet: EvFleet, value: LastValue, timeline: Timeline, last: int) -> fl
 def in_outage(unit: Unit[EvFleet], timeline: Timeline) -> Deferral:
     fleet = unit.keys
     parked = timeline.window(fleet.arrive, fleet.leave, fleet.weekdays_only)
-    power_kw = fleet.vehicles * fleet.charger_kw * parked
+    power_kw = np.where(parked, fleet.vehicles * fleet.charger_kw, 0.0)
     return Deferral("ev_charge_kw", "ev_discharge_kw", "ev_stored_kwh", power_kw, fleet.efficiency, lapses=~parked)
 
 
@@ -128,6 +130,7 @@ ASSET = Asset(
     carry=carry,
     in_outage=in_outage,
     is_demand=True,
+    always_listed=True,
     sizes=("capacity_kwh", "charger_kw"),
     size_kw=lambda fleet: fleet.vehicles * fleet.capacity_kwh / 16,
 )

@@ -1,15 +1,13 @@
 """Dispatchable units, with commitment, ramps and start-up costs."""
 
-from peerwatt.community.assets.declaration import Asset, Deferral, Flow, LastValue, Unit, Units
-from peerwatt.community.assets.formulation import Formulation, Variable, column
-from peerwatt.keys import Clock, Efficiency, Fraction, NonNegative, Positive, Price, Table
-from peerwatt.timeline import DAY_S, Timeline
-from peerwatt.arrays import Bools, Floats
-from pydantic import Field, model_validator
-from typing import Annotated, Any, Literal, Self
-from dataclasses import dataclass
-from datetime import UTC
+from typing import Self
+
 import numpy as np
+from pydantic import model_validator
+
+from peerwatt.community.assets.declaration import Asset, Flow, Units
+from peerwatt.community.assets.formulation import Formulation, column
+from peerwatt.keys import NonNegative, Positive, Price, Table
 
 
 class Generator(Table):
@@ -73,6 +71,7 @@ ASSET = Asset(
     carries="generator_kw",
     carry=lambda _, value, *__: value("generator_kw") if value("generator_on") > 0.5 else None,
     in_outage="supplies",
+    always_listed=True,
     sizes=("min_kw", "max_kw", "running_cost", "startup_cost", "ramp_kw_per_hour"),
     size_kw=lambda unit: unit.max_kw,
 )

@@ -1,15 +1,12 @@
 """Load that is put off and caught up later."""
 
-from peerwatt.community.assets.declaration import Asset, Deferral, Flow, LastValue, Unit, Units
-from peerwatt.community.assets.formulation import Formulation, Variable, column
-from peerwatt.keys import Clock, Efficiency, Fraction, NonNegative, Positive, Price, Table
-from peerwatt.timeline import DAY_S, Timeline
-from peerwatt.arrays import Bools, Floats
-from pydantic import Field, model_validator
-from typing import Annotated, Any, Literal, Self
-from dataclasses import dataclass
-from datetime import UTC
 import numpy as np
+
+from peerwatt.arrays import Floats
+from peerwatt.community.assets.declaration import Asset, Deferral, Flow, Unit, Units
+from peerwatt.community.assets.formulation import Formulation
+from peerwatt.keys import Clock, NonNegative, Positive, Table
+from peerwatt.timeline import Timeline
 
 
 class LoadShift(Table):
@@ -23,7 +20,7 @@ class LoadShift(Table):
     weekdays_only: bool = False
 
     def limit_kw(self, timeline: Timeline) -> Floats:
-        return self.power_kw * timeline.window(self.start, self.end, self.weekdays_only)
+        return np.where(timeline.window(self.start, self.end, self.weekdays_only), self.power_kw, 0.0)
 
 
 def formulate(model: Formulation, units: Units[LoadShift]) -> None:
@@ -62,6 +59,7 @@ ASSET = Asset(
     carries="owed_kwh",
     carry=lambda _, value, *__: value("owed_kwh"),
     in_outage=in_outage,
+    always_listed=True,
     sizes=("power_kw",),
     size_kw=lambda shift: shift.power_kw,
 )

@@ -11,6 +11,7 @@ import tomlkit
 from sqlalchemy import Connection
 
 from peerwatt.arrays import Floats, Ints
+from peerwatt.community.assets import ASSETS
 from peerwatt.community.parse import read_keys
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
@@ -92,10 +93,8 @@ class Street:
         home = {} if party == SHARED_STORAGE else self.homes.get(party, self.homes[LATE_METER])
         net_kw = self._values(home.get("load"), timeline) - self._values(home.get("generation"), timeline)
         if plan := schedules.find_schedule(connection, register, party, day):
-            net_kw += np.subtract(plan.charge_kw, plan.discharge_kw) + np.subtract(
-                plan.ev_charge_kw, plan.ev_discharge_kw
-            )
-            net_kw -= np.array(plan.generator_kw) + plan.shed_kw
+            moved = [flow for asset in ASSETS if asset.key != "load_shift" for flow in asset.flows]
+            net_kw += sum(flow.sign * np.array(getattr(plan, flow.name)) for flow in moved) - np.array(plan.shed_kw)
         flows_kw = np.array([net_kw, -net_kw * (register.directions(party, day) != "import")]).clip(0)
         return to_wh(flows_kw, timeline.step_hours)
 

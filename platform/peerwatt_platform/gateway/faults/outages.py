@@ -68,7 +68,7 @@ def _play(connection: Connection, register: Register, day: date, now_s: int) -> 
         )
         terms, sources = stored, {row.member: row.source for row in listed}
     faults = _faults_on(community, touching(connection, register.calendar.timeline(day)))
-    levels_kwh = planning.levels_kwh(planning.state_of(planning.carried_into(connection, day), plan.design))
+    levels_kwh = planning.state_of(planning.carried_into(connection, day), plan.design).battery_kwh
     # What would have happened alone is of no use here, so the same plan stands in.
     return Played(community, terms, dict(sources), through_faults(community, plan, plan, faults, levels_kwh))
 

@@ -8,6 +8,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from peerwatt.arrays import Floats
+from peerwatt.community.assets import NO_ASSETS
 from peerwatt.community.model import Community, Tariff
 from peerwatt.schedule import schedule
 from peerwatt.schedule.plan import Plan
@@ -25,7 +26,7 @@ from peerwatt_platform.gateway.members.day_community import community_on
 from peerwatt_platform.gateway.members.register import Register
 
 _NO_MONTHLY_CHARGES = {"peak_charge": (0,), "fixed_charge": 0}
-_NO_ASSETS = {"battery": None, "ev_fleet": None, "load_shift": None, "generators": (), "connection_kw": None}
+_NO_ASSETS = NO_ASSETS | {"connection_kw": None}
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from sqlalchemy import Connection, func, select
 
 from peerwatt.arrays import Floats
+from peerwatt.community.assets import ASSETS
 from peerwatt.community.load import community_of
 from peerwatt.community.model import Community, Member
 from peerwatt.community.parse import describe_errors, parse_spec, read_keys
@@ -74,8 +75,9 @@ class CommunityFile:
 def _terms(spec: MemberSpec, member: Member | None, community: Community | None) -> MemberTerms:
     keys = keys_of(spec)
     assets = {key: keys[key] for key in Assets.model_fields}
-    gives = bool(spec.generation or spec.battery or spec.ev_fleet or spec.generators)
-    takes = not gives or spec.load or spec.battery or spec.ev_fleet
+    roles = {flow.role for asset in ASSETS if asset.units(spec) for flow in asset.flows}
+    gives = bool(spec.generation) or "feeds" in roles
+    takes = not gives or spec.load or "draws" in roles
     shares = None
     if member is not None and community is not None:
         net_kw = member.load_kw - member.generation_kw if member.metered_kw is None else member.metered_kw

@@ -12,11 +12,8 @@ from peerwatt.community.model import Community
 from peerwatt.errors import InfeasibleError
 from peerwatt.pricing.trading import Trading
 from peerwatt.schedule import State
-from peerwatt.schedule.planner import plan_next_day
-from peerwatt.schedule.equipment import Equipment
 from peerwatt.schedule.plan import Design, Plan
-from peerwatt.schedule.reserve import reserve_kwh
-from peerwatt.schedule.zone.dispatch import zone_plan
+from peerwatt.schedule.planner import plan_next_day
 from peerwatt.settlement.clearing import Terms, clear
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt.settlement.terms import designs_with_duals, price, price_rule, reshaped, settled_design
@@ -28,10 +25,9 @@ from peerwatt_platform.gateway.members.register import ONE_DAY, Keys, Register
 from peerwatt_platform.gateway.metering.forecasting import by_clock
 from peerwatt_platform.gateway.metering.forecasts import day_forecasts
 from peerwatt_platform.gateway.metering.prices import day_prices
-from peerwatt_platform.gateway.metering.schedules import PLAN_ROWS
+from peerwatt_platform.gateway.metering.schedules import packed
 from peerwatt_platform.gateway.models.days import ForecastSource
 from peerwatt_platform.gateway.store import schema
-from peerwatt_platform.gateway.store.blobs import pack_rows
 
 # Well within the integers of the ledger, and of a month's sums.
 _MAX_PLANNED_KW, _MAX_OPERATING_COST = 1e7, 1e11
@@ -152,19 +148,20 @@ def plan_ahead(outlook: Outlook) -> tuple[Outlook, Planned]:
 
 
 def schedule_contents(community: Community, plan: Plan, terms: Terms, shed_kw: Floats | None = None) -> list[bytes]:
-    """Each party's rows, in the order of `schedules.ROWS`."""
+    """Each party's stored schedule."""
     expected = clear(terms, terms.planned_grid_wh + terms.planned_pool_wh)
     net_kwh, bought_kwh, sold_kwh = np.array([expected.metered_wh, expected.bought_wh, expected.sold_wh]) / WH_PER_KWH
     trading = Trading(community, plan, net_kwh, bought_kwh, sold_kwh)
     members_kw = (community.load_kw, community.generation_kw, 0 * community.load_kw if shed_kw is None else shed_kw)
     battery_row = ((0, len(plan.parties) - len(community.members)), (0, 0))
-    table = np.stack(
-        [
-            *(getattr(plan, name) for name in PLAN_ROWS),
-            *(np.pad(values_kw, battery_row) for values_kw in members_kw),
-            *(expected.buy_price_micro / MICRO, expected.sell_price_micro / MICRO),
-            *(trading.grid_price, trading.export_price),
-        ],
-        axis=1,
-    )
-    return [pack_rows(rows, "<f8") for rows in table]
+    load_kw, generation_kw, lost_kw = (np.pad(values_kw, battery_row) for values_kw in members_kw)
+    table = plan.arrays | {
+        "load_kw": load_kw,
+        "generation_kw": generation_kw,
+        "shed_kw": lost_kw,
+        "buy_price": expected.buy_price_micro / MICRO,
+        "sell_price": expected.sell_price_micro / MICRO,
+        "grid_price": trading.grid_price,
+        "export_price": trading.export_price,
+    }
+    return [packed({name: values[row] for name, values in table.items()}) for row in range(len(plan.parties))]

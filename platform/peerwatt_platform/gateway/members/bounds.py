@@ -4,10 +4,12 @@ from datetime import date
 
 import numpy as np
 
+from peerwatt.community.assets import ASSETS
 from peerwatt.errors import InputError
-from peerwatt.keys import MAX_PRICE
+from peerwatt.keys import MAX_PRICE, listed
 from peerwatt_platform.gateway.members.register import Keys, Register
 from peerwatt_platform.gateway.models.days import Forecast
+from peerwatt_platform.gateway.models.terms import Assets
 
 # For a member whose connection is not known, or is smaller than its equipment.
 DEFAULT_KW = 1000
@@ -50,10 +52,11 @@ def require_assets(register: Register, member: str, day: date, assets: Keys) -> 
     limits["capacity_kwh"] = _MAX_STORED_HOURS * most_kw
     if assets["generators"] != present["generators"]:
         _require_within("generators", len(assets["generators"]), MAX_GENERATORS)
-    for kind in ("battery", "ev_fleet", "load_shift", "generators"):
+    present = Assets.model_validate(present).model_dump(mode="json")
+    for kind in (asset.key for asset in ASSETS):
         if not assets[kind] or assets[kind] == present[kind]:
             continue
-        for unit in assets[kind] if kind == "generators" else [assets[kind]]:
+        for unit in listed(assets[kind]):
             for key in sorted(limits.keys() & unit.keys()):
                 name = f"{kind}.{key}" + " × vehicles" * ("vehicles" in unit)
                 _require_within(name, unit[key] * unit.get("vehicles", 1), limits[key])

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection, func, select
 
+from peerwatt.community.assets import ASSETS
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import suggest
 from peerwatt.timeline import Timeline
@@ -134,7 +135,7 @@ class Register:
         if party == SHARED_STORAGE:
             return True
         assets = self.terms(party, day)["assets"]
-        return any(assets[key] for key in ("battery", "ev_fleet", "load_shift", "generators"))
+        return any(assets.get(asset.key) for asset in ASSETS)
 
     def needs_plan(self, day: date) -> bool:
         parties = self.parties_on(day)

@@ -1,21 +1,25 @@
 """Each member's part of a day's plan, kept by itself so that fetching it is quick."""
 
+import zlib
+from collections.abc import Mapping
 from datetime import date
 
+import numpy as np
 from sqlalchemy import Connection, bindparam, select
 
 from peerwatt.arrays import Floats
+from peerwatt.community.assets import FLOWS
 from peerwatt_platform.gateway.members.register import SHARING, Register
 from peerwatt_platform.gateway.models.days import Schedule
-from peerwatt_platform.gateway.store.blobs import unpack_rows
+from peerwatt_platform.gateway.store.blobs import pack, pack_rows, unpack
 from peerwatt_platform.gateway.store.schema import days, schedules
 
-# The rows of a stored schedule. This order is part of the database's format.
-PLAN_ROWS = (
+# The rows that every stored schedule starts with. This order is part of the database's format.
+ROWS = (
     *("import_kw", "export_kw", "buy_kw", "sell_kw", "curtail_kw", "charge_kw", "discharge_kw", "stored_kwh"),
     *("ev_charge_kw", "ev_discharge_kw", "ev_stored_kwh", "put_off_kw", "caught_up_kw", "generator_kw"),
+    *("load_kw", "generation_kw", "shed_kw", "buy_price", "sell_price", "grid_price", "export_price"),
 )
-ROWS = (*PLAN_ROWS, "load_kw", "generation_kw", "shed_kw", "buy_price", "sell_price", "grid_price", "export_price")
 _ONE = (
     select(schedules, days.c.allocation, days.c.committed)
     .outerjoin(days, days.c.day == schedules.c.day)
@@ -23,8 +27,17 @@ _ONE = (
 )
 
 
+def packed(rows: Mapping[str, Floats]) -> bytes:
+    """`ROWS`, followed by the flows of any other asset in use, by name."""
+    others = {name: rows[name] for name in FLOWS if name not in ROWS and rows[name].any()}
+    return pack_rows([rows[name] for name in ROWS], "<f8") + (pack(others) if others else b"")
+
+
 def _named(content: bytes) -> dict[str, Floats]:
-    return dict(zip(ROWS, unpack_rows(content, "<f8", len(ROWS)), strict=True))
+    stream = zlib.decompressobj()
+    table = np.frombuffer(stream.decompress(content), "<f8").reshape(len(ROWS), -1)
+    others = unpack(stream.unused_data) if stream.unused_data else {}
+    return dict.fromkeys(FLOWS, 0 * table[0]) | dict(zip(ROWS, table, strict=True)) | others
 
 
 def steered_kw(content: bytes) -> Floats:

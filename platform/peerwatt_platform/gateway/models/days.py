@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Json, model_validator
 
-from peerwatt.keys import MAX_KW, Number, Price
+from peerwatt.community.assets import FLOWS
+from peerwatt.keys import MAX_KW, Number, Price, with_fields
 from peerwatt.series.spec import FileSettings, Label, Role
 from peerwatt_platform.gateway.models.base import MAX_INTERVALS, Body, Name, View
 
@@ -54,6 +55,7 @@ class ForecastView(Intervals):
     generation_kw: list[float]
 
 
+@with_fields(dict.fromkeys(FLOWS, (list[float], ...)))
 class Schedule(Intervals):
     """A member's plan, in mean kW. A fault brings a new revision."""
 

@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from peerwatt.community.assets import Battery, EvFleet, Generator, LoadShift, SharedStorage
+from peerwatt.community.assets import ASSET_FIELDS, SharedStorage
 from peerwatt.community.outage_keys import MAX_GROUPS, Compensation, Network, Reserve, Wear, Zone
 from peerwatt.community.spec import Market, TariffSpec
-from peerwatt.keys import Clock, Fraction, NonNegative, Number
+from peerwatt.keys import Clock, Fraction, NonNegative, Number, with_fields
 from peerwatt_platform.gateway.models.base import Body, Day, Line, Name, Paragraph, View
 
 
@@ -79,13 +79,10 @@ class DatedTariff(View):
     tariff: TariffSpec
 
 
+@with_fields(ASSET_FIELDS)
 class Assets(Body):
     """What a member may change by itself."""
 
-    battery: Battery | None = None
-    ev_fleet: EvFleet | None = None
-    load_shift: LoadShift | None = None
-    generators: Annotated[tuple[Generator, ...], Field(max_length=50)] = ()
     curtail: bool = True
 
 

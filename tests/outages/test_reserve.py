@@ -3,7 +3,7 @@ import pytest
 from peerwatt.errors import InputError
 from peerwatt.schedule.reserve import reserve_kwh
 from peerwatt.studies.study import run_study
-from tests.resilience.helpers import DAY_AND_NIGHT, LOSSLESS, ZONE, fault, lost_kwh, street
+from tests.outages.helpers import DAY_AND_NIGHT, LOSSLESS, ZONE, fault, lost_kwh, street
 
 HOME = {"load": 1, "appliances": {"washing": 0.75, "lights": 0.25}}
 MEMBERS = {"A": HOME | {"battery": {"capacity_kwh": 8, "power_kw": 4} | LOSSLESS}, "B": HOME}

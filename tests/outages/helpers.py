@@ -107,7 +107,7 @@ def random_street(seed, allocation, *, aligned=True):
 def audit(community, plan, shed_kw=0, *, whole_intervals=True):
     """Check a plan against the community's physics, party by party, from the file's keys alone."""
     hours, count = community.timeline.step_hours, len(community.members)
-    for name, values in vars(plan).items():
+    for name, values in plan.arrays.items():
         if name.endswith(("_kw", "_kwh")):
             assert values.min() >= -TOLERANCE, name
     taking, giving = plan.import_kw + plan.buy_kw, plan.export_kw + plan.sell_kw

@@ -12,7 +12,7 @@ from peerwatt.schedule.zone.dispatch import zone_plan
 from peerwatt.schedule.zone.priority import high_tariff, joining_order
 from peerwatt.studies.outage_trials import try_faults
 from peerwatt.studies.study import run_study
-from tests.resilience.helpers import BATTERY, GROUPS, TOLERANCE, audit, fault, play, random_street, street
+from tests.outages.helpers import BATTERY, GROUPS, TOLERANCE, audit, fault, play, random_street, street
 
 ALLOCATIONS = ("scheduled", "zone")
 

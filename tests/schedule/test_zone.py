@@ -4,7 +4,7 @@ import pytest
 from peerwatt.errors import InfeasibleError
 from peerwatt.schedule.zone.dispatch import zone_plan
 from peerwatt.studies.study import run_study
-from tests.resilience.helpers import DAY_AND_NIGHT, LOSSLESS, ZONE, audit, fault, play, street
+from tests.outages.helpers import DAY_AND_NIGHT, LOSSLESS, ZONE, audit, fault, play, street
 
 
 def battery(kwh, power_kw=3, **keys):

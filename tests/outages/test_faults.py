@@ -5,7 +5,7 @@ import pytest
 
 from peerwatt.community.outage_keys import Fault
 from peerwatt.errors import InputError
-from tests.resilience.helpers import BATTERY, DAY_AND_NIGHT, LOSSLESS, audit, fault, lost_kwh, play, street
+from tests.outages.helpers import BATTERY, DAY_AND_NIGHT, LOSSLESS, audit, fault, lost_kwh, play, street
 
 THREE = {"A": {"load": 1, "battery": BATTERY}, "C": {"load": 2}, "B": {"load": 1.5}}
 HEADLINE = ("load_connected_pct", "members_disturbed", "minutes_disturbed", "energy_lost_kwh", "compensation")

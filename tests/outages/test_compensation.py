@@ -14,7 +14,7 @@ from peerwatt.studies.study import run_study
 from peerwatt_platform.cli import main
 from peerwatt_platform.ledger import Ledger
 from tests.helpers import write_community
-from tests.resilience.helpers import BATTERY, DAY_AND_NIGHT, ZONE, fault, street
+from tests.outages.helpers import BATTERY, DAY_AND_NIGHT, ZONE, fault, street
 
 ROOT = Path(__file__).parents[2]
 MEMBERS = tuple(f"house-{number:02}" for number in range(6))

@@ -8,7 +8,7 @@ from peerwatt.studies.representative_days import representative_days
 from peerwatt.studies.sizing import size_batteries
 from peerwatt_platform.cli import main
 from tests.helpers import write_community
-from tests.resilience.helpers import DAY_AND_NIGHT, LOSSLESS, ZONE, street
+from tests.outages.helpers import DAY_AND_NIGHT, LOSSLESS, ZONE, street
 
 DAYS = {"start": "2024-06-03T00:00", "tariffs": DAY_AND_NIGHT, "market": ZONE}
 IDEAL = {"efficiency": 1, "min_soc": 0, "max_soc": 1}
