@@ -7,7 +7,6 @@ from pytest import approx
 from peerwatt import InputError, run_study
 from peerwatt.community.indicator_keys import Investment
 from peerwatt.studies.catalogue import INDICATORS
-from peerwatt.studies.indicators import indicators
 from peerwatt.studies.investment import appraise, cash_flows, yearly, years_covered
 from peerwatt.timeline import Timeline
 from tests.helpers import FLAT, make_community
@@ -18,7 +17,7 @@ LOSSLESS = {"capacity_kwh": 3, "power_kw": 3, "charge_efficiency": 1, "discharge
 
 
 def figures(members=MEMBERS, columns=COLUMNS, **keys):
-    return indicators(run_study(make_community(members, columns, **keys)))
+    return run_study(make_community(members, columns, **keys)).result()["indicators"]
 
 
 def days(count, month=1, day=1):
