@@ -8,7 +8,7 @@ from starlette.testclient import TestClient
 
 from peerwatt_platform.gateway.http import limits
 from peerwatt_platform.gateway.http.app import create_app
-from tests.gateway.helpers import DAY, MONDAY, at, of, open_street
+from tests.gateway.helpers import DAY, MONDAY, Caller, at, of, open_street
 
 OPERATOR, MEMBER, METERS, DNO, MONITOR = ROLES = ("operator", "member", "meter_authority", "dno", "monitor")
 OWN = (OPERATOR, MEMBER)
@@ -83,6 +83,24 @@ def test_a_route_serves_its_roles_and_no_one_else(billed, operation):
         assert billed.member("roof").request(method, path).status_code == 403
         # It is not even told who exists.
         assert billed.member("roof").request(*filled(operation, "nobody")).status_code == 403
+
+
+FOR_PRICES = "GET ~/price-feed/evcc, GET ~/price-feed/emhass"
+FOR_DEVICES = f"""{FOR_PRICES}, GET /v1/me, GET /v1/community, GET ~/forecasts/{{day}}, PUT ~/forecasts/{{day}},
+    GET ~/schedules/{{day}}, GET ~/instructions/{{day}}, PUT ~/readings/{{day}}, PUT ~/device-reports/{{day}}"""
+
+
+@pytest.mark.parametrize(("scope", "listed"), [("prices", FOR_PRICES), ("device", FOR_DEVICES)])
+def test_a_scoped_token_can_do_what_its_scope_lists_and_nothing_else(billed, scope, listed):
+    made = billed.member("bakery")("POST /v1/tokens", {"scope": scope})
+    caller = Caller(billed, made["token"])
+    allowed = {operation.strip().replace("~", "/v1/members/{member}") for operation in listed.split(",")}
+    for operation in ROUTES:
+        assert (caller.request(*filled(operation)).status_code != 403) == (operation in allowed), operation
+        if "{member}" in operation:
+            assert caller.request(*filled(operation, "roof")).status_code == 403
+    assert {t["id"]: t["scope"] for t in billed.operator("GET /v1/tokens")}[made["token_id"]] == scope
+    billed.operator("POST /v1/tokens", {"scope": scope}, status=403)
 
 
 def test_another_members_statement_is_not_found_under_ones_own_path(billed):

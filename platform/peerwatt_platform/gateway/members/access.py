@@ -8,13 +8,21 @@ from sqlalchemy import ColumnElement, Connection, bindparam, func, insert, selec
 
 from peerwatt_platform.gateway.errors import Conflict, Forbidden, NotFound, Unauthenticated
 from peerwatt_platform.gateway.members.register import Register
-from peerwatt_platform.gateway.models.access import Credential, Identity, Invitation, InvitationRequest, NewToken, Role
+from peerwatt_platform.gateway.models.access import (
+    Credential,
+    Identity,
+    Invitation,
+    InvitationRequest,
+    NewToken,
+    Role,
+    Scope,
+)
 from peerwatt_platform.gateway.store.schema import credentials
 
 MAX_CREDENTIALS = 100
 _SPENT = "this link has been used, has expired or was revoked; ask the operator for a new one"
 _C = credentials.c
-_BY_DIGEST = select(_C.id, _C.role, _C.member).where(
+_BY_DIGEST = select(_C.id, _C.role, _C.member, _C.scope).where(
     _C.digest == bindparam("digest"), _C.kind == "token", _C.ended_s.is_(None)
 )
 
@@ -51,7 +59,7 @@ def require_room(connection: Connection, role: Role, member: str | None, now_s: 
 
 def identify(connection: Connection, token: str) -> Identity | None:
     row = connection.execute(_BY_DIGEST, {"digest": _digest(token)}).first()
-    return None if row is None else Identity(role=row.role, member=row.member, token_id=row.id)
+    return None if row is None else Identity(role=row.role, member=row.member, token_id=row.id, scope=row.scope)
 
 
 def invite(
@@ -66,9 +74,11 @@ def invite(
     return Invitation(id=name, code=code, link=link, expires=register.calendar.local(expires_s), **holder)
 
 
-def new_token(connection: Connection, role: Role, member: str | None, label: str, now_s: int) -> NewToken:
-    name, token = _create(connection, now_s, kind="token", role=role, member=member, label=label)
-    return NewToken(role=role, member=member, token_id=name, token=token)
+def new_token(
+    connection: Connection, role: Role, member: str | None, label: str, now_s: int, scope: Scope = "full"
+) -> NewToken:
+    name, token = _create(connection, now_s, kind="token", role=role, member=member, label=label, scope=scope)
+    return NewToken(role=role, member=member, token_id=name, token=token, scope=scope)
 
 
 def _open_invitation(code: str, now_s: int) -> ColumnElement[bool]:
@@ -93,7 +103,7 @@ def visible(connection: Connection, register: Register, caller: Identity, now_s:
     local = register.calendar.local
     return [
         Credential(
-            **{key: getattr(row, key) for key in ("id", "kind", "role", "member", "label")},
+            **{key: getattr(row, key) for key in ("id", "kind", "role", "member", "label", "scope")},
             created=local(row.created_s),
             expires=row.expires_s and local(row.expires_s),
         )

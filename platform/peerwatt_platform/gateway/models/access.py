@@ -8,12 +8,15 @@ from pydantic import Field, model_validator
 from peerwatt_platform.gateway.models.base import Body, Line, Name, View
 
 Role = Literal["operator", "member", "meter_authority", "dno", "monitor"]
+# What a token may do of all that its role may. `SCOPES` in the routes' common.py lists the operations.
+Scope = Literal["full", "device", "prices"]
 
 
 class Identity(View):
     role: Role
     member: str | None
     token_id: str
+    scope: Scope = "full"
 
 
 class InvitationRequest(Body):
@@ -46,6 +49,11 @@ class Redemption(Body):
 
 class TokenRequest(Body):
     label: Line = ""
+    scope: Scope = Field(
+        "full",
+        description="full: all that the caller can do. For members also device: fetch plans, instructions and prices, "
+        "and send forecasts and readings; and prices: read the price feed.",
+    )
 
 
 class NewToken(Identity):
@@ -62,5 +70,6 @@ class Credential(View):
     role: Role
     member: str | None
     label: str
+    scope: Scope
     created: datetime
     expires: datetime | None

@@ -40,7 +40,7 @@ members = Table(
     Column("key_address", Text),
 )
 
-# Terms that hold from a day on. Kinds: rules, tariff, member, assets.
+# Terms that hold from a day on. Kinds: rules, tariff, member, assets, confirmed (assets).
 versions = Table("versions", metadata, _key("kind"), _key("name"), _key("from_day", Date), *_given(JSON, "content"))
 
 credentials = Table(
@@ -52,6 +52,7 @@ credentials = Table(
     *_given(BigInteger, "created_s"),
     Column("expires_s", BigInteger),
     Column("ended_s", BigInteger),
+    Column("scope", Text, nullable=False, server_default="full"),
     UniqueConstraint("digest", name="credentials_digest"),
 )
 
@@ -110,6 +111,9 @@ schedules = Table(
     *_given(JSON, "faults"),
     *_given(LargeBinary, "content"),
 )
+instructions = Table("instructions", metadata, _key("day", Date), _key("member"), *_given(LargeBinary, "content"))
+# The levels and flows of a member's assets, as its devices measured them.
+device_reports = Table("device_reports", metadata, _key("day", Date), _key("member"), *_given(LargeBinary, "content"))
 
 # States: prepared (here, and perhaps not on the ledger), proposed, final, superseded (before it became final).
 settlements = Table(

@@ -69,12 +69,14 @@ def list_tokens(request: Request) -> list[Credential]:
 
 @route("POST /v1/tokens", *EVERYONE, status_code=201)
 def create_token(request: Request, body: TokenRequest) -> NewToken:
-    """Another token with the caller's rights, for a device."""
+    """Another token, for a program. Give it the narrowest scope that will do."""
     gateway, caller = gateway_of(request), caller_of(request)
+    if body.scope != "full" and caller.role != "member":
+        raise Forbidden(f"the scope {body.scope} is for members' tokens")
     with gateway.write() as (connection, _):
         access.require_live(connection, caller)
         access.require_room(connection, caller.role, caller.member, gateway.now_s())
-        return access.new_token(connection, caller.role, caller.member, body.label, gateway.now_s())
+        return access.new_token(connection, caller.role, caller.member, body.label, gateway.now_s(), body.scope)
 
 
 @route("DELETE /v1/tokens/{token_id}", *EVERYONE, status_code=204)

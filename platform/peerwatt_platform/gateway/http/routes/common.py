@@ -10,11 +10,23 @@ from pydantic import BeforeValidator
 
 from peerwatt_platform.gateway.errors import Forbidden
 from peerwatt_platform.gateway.http.limits import HEAVY
-from peerwatt_platform.gateway.models.access import Identity, Role
+from peerwatt_platform.gateway.models.access import Identity, Role, Scope
 from peerwatt_platform.gateway.models.base import Name, Problem
 from peerwatt_platform.gateway.service import Gateway
 
 EVERYONE: tuple[Role, ...] = ("operator", "member", "meter_authority", "dno", "monitor")
+_OWN = "/v1/members/{member}"
+_PRICE_FEED = (f"GET {_OWN}/price-feed/evcc", f"GET {_OWN}/price-feed/emhass")
+# All that a token of a narrow scope may do. Every other operation is closed to it.
+SCOPES: dict[Scope, tuple[str, ...]] = {
+    "prices": _PRICE_FEED,
+    "device": (
+        *_PRICE_FEED,
+        *("GET /v1/me", "GET /v1/community"),
+        *(f"GET {_OWN}/{kind}/{{day}}" for kind in ("forecasts", "schedules", "instructions")),
+        *(f"PUT {_OWN}/{kind}/{{day}}" for kind in ("forecasts", "readings", "device-reports")),
+    ),
+}
 FILE_BODY = {
     "requestBody": {
         "required": True,
@@ -46,16 +58,18 @@ async def ask(request: Request, job: str, *arguments: Any, **options: Any) -> An
 
 
 class _Gate(HTTPBearer):
-    """The guard has checked the token. This checks the role, and that a member keeps to its own."""
+    """The guard has checked the token. This checks the role and the scope, and that a member keeps to its own."""
 
-    def __init__(self, roles: tuple[Role, ...], heavy: bool) -> None:
+    def __init__(self, roles: tuple[Role, ...], scopes: list[Scope], heavy: bool) -> None:
         super().__init__(scheme_name="token")
-        self.roles, self.heavy = roles, heavy
+        self.roles, self.scopes, self.heavy = roles, scopes, heavy
 
     async def __call__(self, request: HTTPConnection) -> None:
         caller, member = caller_of(request), request.path_params.get("member")
         if caller.role not in self.roles:
             raise Forbidden(f"this is not for the role {caller.role}")
+        if caller.scope not in self.scopes:
+            raise Forbidden(f"this is not for a token of the scope {caller.scope}")
         if caller.role == "member" and member is not None and unquote(member) != caller.member:
             raise Forbidden("a member may only see and change its own")
         if self.heavy:
@@ -74,6 +88,7 @@ class Routes:
 
     def __call__(self, operation: str, *roles: Role, heavy: bool = False, **options: Any) -> Any:
         method, path = operation.split()
-        extra = options.pop("openapi_extra", {}) | {"x-roles": list(roles)}
-        gate = Depends(_Gate(roles, heavy))
+        scopes: list[Scope] = ["full", *(scope for scope, listed in SCOPES.items() if operation in listed)]
+        extra = options.pop("openapi_extra", {}) | {"x-roles": list(roles), "x-scopes": scopes}
+        gate = Depends(_Gate(roles, scopes, heavy))
         return self.router.api_route(path, methods=[method], dependencies=[gate], openapi_extra=extra, **options)
