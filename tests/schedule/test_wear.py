@@ -62,6 +62,14 @@ def test_ecos_alone_finds_the_optimum_when_no_steps_are_merged(monkeypatch):
     assert model.cost(least_wear(*problem), hours) == pytest.approx(least_cost_by_slsqp(*problem), rel=1e-3)
 
 
+@pytest.mark.parametrize(("seed", "steps", "slack"), [(0, 8, 0.15), (1, 96, 0.05), (2, 300, 1e-9)])
+def test_clarabel_gives_the_same_flows_where_ecos_is_not_installed(monkeypatch, seed, steps, slack):
+    problem = discharge(seed, steps, slack=slack)
+    usual_kw = least_wear(*problem)
+    monkeypatch.setattr("cvxpy.installed_solvers", lambda: ["CLARABEL"])
+    assert least_wear(*problem) == pytest.approx(usual_kw, abs=1e-6)
+
+
 def test_one_by_one_puts_a_buyer_on_one_battery_and_passes_on_the_rest():
     high_kw, hours = np.full((3, 2), 3.0), np.ones(3)
     flows_kw = one_by_one(np.zeros((3, 2)), np.array([[2.0], [4], [2]]), high_kw, np.array([6.0, 6]), hours, 4)

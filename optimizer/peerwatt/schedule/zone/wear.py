@@ -79,7 +79,7 @@ def least_wear(
 ) -> Floats:
     """The same total discharge in each step as `feasible_kw`, within the bounds and each battery's energy budget.
 
-    ECOS finds what a kWh of each battery's budget is worth. At those values every step is a problem of its own, in
+    A solver finds what a kWh of each battery's budget is worth. At those values every step is a problem of its own, in
     which all batteries run at the same marginal cost. Newton's method then removes what merging the steps cost.
     """
     free = (high_kw - low_kw).sum(axis=1) > NOISE
@@ -115,7 +115,7 @@ def toward(safe: Floats, better: Floats, safe_excess: Floats, better_excess: Flo
 
 
 def _budget_values(problem: _Problem) -> Floats:
-    """The duals of the energy limits (eq. 22 and 23), from cvxpy and ECOS."""
+    """The duals of the energy limits (eq. 22 and 23), from cvxpy with ECOS or Clarabel."""
     import cvxpy as cp
 
     steps, batteries = problem.low.shape
@@ -132,10 +132,12 @@ def _budget_values(problem: _Problem) -> Floats:
     wear = cp.sum(cp.multiply(np.outer(hours, problem.weight), cp.square(root)))
     energy = hours @ flow <= problem.budget + overdraft
     power = [cp.sum(flow, axis=1) == required, flow >= low - 1e-6, flow <= high + 1e-6]
+    # ECOS has no wheels for ARM or the newest Pythons. Either answer is only the start that Newton's method refines.
+    solver = cp.ECOS if cp.ECOS in cp.installed_solvers() else cp.CLARABEL
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # an inaccurate answer is still a good start
         try:
-            cp.Problem(cp.Minimize(wear + _OVERDRAFT_PRICE * cp.sum(overdraft)), [energy, *power]).solve(cp.ECOS)
+            cp.Problem(cp.Minimize(wear + _OVERDRAFT_PRICE * cp.sum(overdraft)), [energy, *power]).solve(solver)
         except cp.SolverError:
             return np.zeros(batteries)
     if energy.dual_value is None:
