@@ -1,0 +1,30 @@
+"""Rounding to the currency's smallest coin: halves go up, and for a negative amount away from zero."""
+
+from fractions import Fraction
+
+MILLI = 1_000
+
+
+def coin_micro(currency_decimals: int) -> int:
+    return int(10 ** (6 - currency_decimals))
+
+
+def nearest(amount: int, divisor: int) -> int:
+    whole = (2 * abs(amount) + divisor) // (2 * divisor)
+    return -whole if amount < 0 else whole
+
+
+def to_coins(amount_micro: int, currency_decimals: int, divisor: int = 1) -> int:
+    """`amount_micro` / `divisor`, rounded once."""
+    coin = coin_micro(currency_decimals)
+    return nearest(amount_micro, divisor * coin) * coin
+
+
+def priced_micro(quantity_milli: int, unit_price_micro: int, price_per: int, currency_decimals: int) -> int:
+    return to_coins(quantity_milli * unit_price_micro, currency_decimals, MILLI * price_per)
+
+
+def vat_micro(base_micro: int, percent: float, currency_decimals: int) -> int:
+    # By its digits: 8.1 has no exact binary form.
+    rate = Fraction(str(percent)) / 100
+    return to_coins(base_micro * rate.numerator, currency_decimals, rate.denominator)

@@ -1,0 +1,33 @@
+"""Documents' numbers, which run without gaps for each kind and period, and the references that payments quote."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from stdnum.iso7064 import mod_97_10
+
+from peerwatt.billing.documents import Document, DocumentSet
+
+_LETTERS = {"invoice": "I", "self_billed": "S"}
+
+
+def payment_reference(number: str) -> str:
+    """An ISO 11649 creditor reference, whose check digits catch a typing error. It holds at most 21 characters."""
+    letter, *period, serial = number.split("-")
+    body = letter + "".join(period)[:8] + serial
+    return f"RF{mod_97_10.calc_check_digits(body + 'RF')}{body}"
+
+
+class Numbering:
+    """Goes on from the documents that were `issued` before."""
+
+    def __init__(self, issued: Iterable[Document] = ()) -> None:
+        self._counts = Counter((document.kind, document.period) for document in issued)
+
+    def issue(self, member: str, period: str, drafts: Sequence[Document]) -> DocumentSet:
+        documents = []
+        for draft in drafts:
+            self._counts[draft.kind, draft.period] += 1
+            number = f"{_LETTERS[draft.kind]}-{draft.period}-{self._counts[draft.kind, draft.period]:04}"
+            documents.append(draft.model_copy(update={"number": number}))
+        reference = payment_reference(documents[0].number) if documents else ""
+        return DocumentSet(member=member, period=period, payment_reference=reference, documents=tuple(documents))

@@ -1,0 +1,130 @@
+"""What billing is given: days that are settled, summed up by member."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from peerwatt.arrays import Ints
+from peerwatt.community.billing_keys import COMMUNITY_PAYS, Fee
+from peerwatt.community.build import price_values
+from peerwatt.community.model import Community
+from peerwatt.community.spec import COMMUNITY, NO_TARIFF, Market
+from peerwatt.settlement.clearing import Cleared
+from peerwatt.settlement.integers import WH_PER_KWH, mul_div_nearest
+from peerwatt.settlement.model import Bill
+from peerwatt.settlement.terms import to_micro
+from peerwatt.settlement.transfers import Transfer, owner_weights
+
+# With more prices than this, a document shows one line for all the energy.
+MAX_PRICES = 6
+
+
+class PricedEnergy(NamedTuple):
+    """Energy at one price per kWh, or with None at several."""
+
+    price_micro: int | None
+    energy_wh: int
+    amount_micro: int
+
+
+@dataclass(frozen=True)
+class MemberEnergy:
+    bought: tuple[PricedEnergy, ...] = ()
+    sold: tuple[PricedEnergy, ...] = ()
+    # Only where someone pays the supplier for the others. The import is at the resale price, if there is one.
+    imported: tuple[PricedEnergy, ...] = ()
+    exported_wh: int = 0
+
+
+@dataclass(frozen=True)
+class MemberDays:
+    # Its first and last day as a member among these. None for charges that belong to no day.
+    days: tuple[date, date] | None
+    energy: MemberEnergy
+    bill: Bill
+    # Without a supplier's tariff its cost alone is not known.
+    has_tariff: bool = True
+
+
+@dataclass(frozen=True)
+class DayRules:
+    """The rules that can change from one day to the next."""
+
+    no_worse_off: bool = True
+    fixed_prices: bool = False
+    # A member, or COMMUNITY.
+    grid_payer: str | None = None
+    grid_at_cost: bool = True
+    fees: tuple[Fee, ...] = ()
+
+    @classmethod
+    def of(cls, market: Market, fees: Sequence[Fee]) -> "DayRules":
+        payer = COMMUNITY if market.grid_payer == COMMUNITY_PAYS else market.grid_payer
+        return cls(market.no_worse_off, market.pricing == "fixed", payer, market.grid_resale_price is None, tuple(fees))
+
+
+@dataclass(frozen=True)
+class SettledDays:
+    """One day or many, under the same rules."""
+
+    rules: DayRules
+    members: Mapping[str, MemberDays]
+    # Money that the days moved beside the trades.
+    transfers: tuple[Transfer, ...] = ()
+    storage_profit_micro: int = 0
+    # The shared battery's owners and their weights. Empty without one.
+    storage_owners: Mapping[str, int] = field(default_factory=dict)
+
+
+def by_price(energy_wh: Ints, price_micro: Ints, amount_micro: Ints) -> tuple[PricedEnergy, ...]:
+    """One party's intervals, summed for each price."""
+    used = (energy_wh != 0) | (amount_micro != 0)
+    energy_wh, price_micro, amount_micro = energy_wh[used], price_micro[used], amount_micro[used]
+    prices = np.unique(price_micro).tolist()
+    if len(prices) > MAX_PRICES:
+        return (PricedEnergy(None, int(energy_wh.sum()), int(amount_micro.sum())),)
+    return tuple(
+        PricedEnergy(price, int(energy_wh[at].sum()), int(amount_micro[at].sum()))
+        for price in prices
+        for at in [price_micro == price]
+    )
+
+
+def member_energy(community: Community, cleared: Cleared) -> dict[str, MemberEnergy]:
+    """Each member's energy in some cleared intervals."""
+    market, found = community.market, {}
+    resale = price_values(market.grid_resale_price or 0, community.timeline, community.columns, "grid_resale_price")
+    resale_micro = to_micro(resale)
+    grid_wh = (cleared.grid_import_wh, cleared.grid_export_wh) if market.grid_payer else None
+    for row, member in enumerate(community.member_ids):
+        bought = by_price(cleared.bought_wh[row], cleared.buy_price_micro[row], cleared.paid_micro[row])
+        sold = by_price(cleared.sold_wh[row], cleared.sell_price_micro[row], cleared.earned_micro[row])
+        if grid_wh is None:
+            found[member] = MemberEnergy(bought, sold)
+            continue
+        import_wh, export_wh = grid_wh[0][row], grid_wh[1][row]
+        imported = by_price(import_wh, resale_micro, mul_div_nearest(import_wh, resale_micro, WH_PER_KWH))
+        found[member] = MemberEnergy(bought, sold, imported, int(export_wh.sum()))
+    return found
+
+
+def settled_days(
+    community: Community, cleared: Cleared, bills: Mapping[str, Bill], transfers: Sequence[Transfer] = ()
+) -> SettledDays:
+    """Sum up the cleared intervals of a community's whole timeline."""
+    spec, days, energy = community.spec, list(community.timeline.days), member_energy(community, cleared)
+    members = {}
+    for member in community.members:
+        first_day = max(days[0], member.spec.first_day or days[0])
+        last_day = min(days[-1], member.spec.last_day or days[-1])
+        span = (first_day, last_day) if first_day <= last_day else None
+        members[member.id] = MemberDays(span, energy[member.id], bills[member.id], member.spec.tariff != NO_TARIFF)
+    rules = DayRules.of(spec.market, spec.fees)
+    if not spec.shared_storage:
+        return SettledDays(rules, members, tuple(transfers))
+    profit_micro = int(cleared.earned_micro[-1].sum() - cleared.paid_micro[-1].sum())
+    owners = owner_weights(spec.shared_storage, community.member_ids)
+    return SettledDays(rules, members, tuple(transfers), profit_micro, owners)
