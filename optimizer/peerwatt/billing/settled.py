@@ -98,7 +98,7 @@ def member_energy(community: Community, cleared: Cleared) -> dict[str, MemberEne
     market, found = community.market, {}
     resale = price_values(market.grid_resale_price or 0, community.timeline, community.columns, "grid_resale_price")
     resale_micro = to_micro(resale)
-    grid_wh = (cleared.grid_import_wh, cleared.grid_export_wh) if market.grid_payer else None
+    grid_wh = (cleared.import_wh, cleared.export_wh) if market.grid_payer else None
     for row, member in enumerate(community.member_ids):
         bought = by_price(cleared.bought_wh[row], cleared.buy_price_micro[row], cleared.paid_micro[row])
         sold = by_price(cleared.sold_wh[row], cleared.sell_price_micro[row], cleared.earned_micro[row])
