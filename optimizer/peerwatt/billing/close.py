@@ -31,6 +31,8 @@ class ClosedMember:
     bill: Bill
     # Those costs, less its lines before VAT and compensation.
     cost_micro: int
+    # False without a supplier's tariff: its cost alone is then taken to be its cost before fees.
+    alone_known: bool
 
     @property
     def saving_micro(self) -> int:
@@ -103,11 +105,11 @@ def close_period(
         return sum(supplier.costs_micro[member].values()) - _total_micro(charges[member])
 
     shares = add([*(transfer for days in settled for transfer in days.transfers), *_storage_shares(settled)])
-    alone_micro = {}
+    alone_micro, known = {}, {}
     for member in members:
         own = [days.members[member] for days in own_days[member]]
-        known = all(part.has_tariff for part in own)
-        alone_micro[member] = sum(part.bill.alone_cost_micro for part in own) if known else cost_micro(member)
+        known[member] = all(part.has_tariff for part in own)
+        alone_micro[member] = sum(part.bill.alone_cost_micro for part in own) if known[member] else cost_micro(member)
     guaranteed = any(days.rules.no_worse_off for days in settled)
     made_whole, uncovered_micro = guarantee({m: alone_micro[m] - cost_micro(m) for m in members} if guaranteed else {})
     add([made_whole])
@@ -127,7 +129,7 @@ def close_period(
         rounding_micro[member] = sum(d.sign * d.net_micro for d in documents) - _total_micro(charges[member])
         estimated = sum(days.members[member].bill.estimated_intervals for days in own_days[member])
         bill = Bill(dict(supplier.costs_micro[member]), alone_micro[member], estimated)
-        closed[member] = ClosedMember(documents, span, bill, costs_micro[member])
+        closed[member] = ClosedMember(documents, span, bill, costs_micro[member], known[member])
     others = (
         _against(COMMUNITY, PRICE_CORRECTION, corrected_micro),
         _against(COMMUNITY, GRID, grid_micro),

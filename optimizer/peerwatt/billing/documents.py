@@ -104,6 +104,11 @@ class Document(_Record):
     def balance_micro(self) -> int:
         return self.sign * self.total_micro
 
+    @property
+    def supplies_micro(self) -> int:
+        """Its net amount, less the lines that lie outside VAT."""
+        return sum(line.net_micro for line in self.lines if line.vat.treatment != "outside")
+
     def vat_by_rate(self) -> list[tuple[VatRate, int, int]]:
         """Each rate once, with its base and its VAT, as a document prints them."""
         bases: Counter[VatRate] = Counter()

@@ -26,16 +26,18 @@ class LineKind:
 
     name: str
     document: DocumentKind | None
+    # Whether its quantity is energy that was delivered.
+    is_energy: bool = False
 
 
 # In the order of a document's lines.
 LINE_KINDS = {
     kind.name: kind
     for kind in (
-        LineKind(BOUGHT, "invoice"),
-        LineKind(SOLD, "self_billed"),
-        LineKind(GRID, "invoice"),
-        LineKind(GRID_EXPORT, "self_billed"),
+        LineKind(BOUGHT, "invoice", is_energy=True),
+        LineKind(SOLD, "self_billed", is_energy=True),
+        LineKind(GRID, "invoice", is_energy=True),
+        LineKind(GRID_EXPORT, "self_billed", is_energy=True),
         LineKind(GRID_REPAID, "self_billed"),
         LineKind(FEE, "invoice"),
         LineKind(STORAGE_SHARE, None),

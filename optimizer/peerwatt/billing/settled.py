@@ -30,8 +30,7 @@ class PricedEnergy(NamedTuple):
     amount_micro: int
 
 
-@dataclass(frozen=True)
-class MemberEnergy:
+class MemberEnergy(NamedTuple):
     bought: tuple[PricedEnergy, ...] = ()
     sold: tuple[PricedEnergy, ...] = ()
     # Only where someone pays the supplier for the others. The import is at the resale price, if there is one.

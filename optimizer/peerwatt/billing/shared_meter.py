@@ -20,8 +20,6 @@ class OwnCosts:
     costs_micro: dict[str, Counter[str]]
     # By member: what it owes the payer, or is owed as the payer.
     charges: dict[str, list[Charge]]
-    # What the members owe the community, where that is the payer.
-    community_micro: int
 
 
 def pass_on_supplier_bill(settled: Sequence[SettledDays]) -> OwnCosts:
@@ -53,8 +51,8 @@ def pass_on_supplier_bill(settled: Sequence[SettledDays]) -> OwnCosts:
     for member, parts in exported.items():
         charges[member] += energy_charges(GRID, -1, resold[member], at_cost[member])
         charges[member] += energy_charges(GRID_EXPORT, 1, (), parts)
-    community_micro = repaid_micro.pop(COMMUNITY, 0)
+    repaid_micro.pop(COMMUNITY, None)
     for payer, amount_micro in repaid_micro.items():
         charges[payer].append(Charge(GRID_REPAID, amount_micro))
     costs_micro.pop(COMMUNITY, None)
-    return OwnCosts(costs_micro, charges, community_micro)
+    return OwnCosts(costs_micro, charges)

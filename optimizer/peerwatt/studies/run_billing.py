@@ -37,7 +37,7 @@ def _rules(community: Community, period: BillingPeriod, run_from: date) -> Perio
     once = frozenset(fee.name for fee in spec.fees if fee.every == "once")
     since = max(period.first_day, run_from)
     members = {
-        m.id: MemberRules(m.vat, m.all_metering_points, once if (m.first_day or run_from) < since else frozenset())
+        m.id: MemberRules(m.vat, m.metering_points or tuple(dict.fromkeys(file.point for file in m.meter if file.point)), once if (m.first_day or run_from) < since else frozenset())
         for m in spec.members
     }
     return PeriodRules(period, spec.currency, spec.billing.currency_decimals, spec.billing.vat_percent, members)
