@@ -6,17 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from peerwatt.billing.coins import coin_micro, priced_micro
 from peerwatt.billing.documents import Document
 from peerwatt.billing.drafts import vat_amounts
-from peerwatt.billing.lines import (
-    BOUGHT,
-    FEE,
-    GRID,
-    GRID_EXPORT,
-    GRID_REPAID,
-    PRICE_CORRECTION,
-    ROUNDING,
-    SOLD,
-    VAT,
-)
+from peerwatt.billing.lines import BOUGHT, GRID, GRID_EXPORT, GRID_REPAID, PRICE_CORRECTION, ROUNDING, SOLD
+from peerwatt.settlement.transfers import FEE, VAT
 
 TRADES = "trades"
 # Kinds of line and of transfer that are compared as one.

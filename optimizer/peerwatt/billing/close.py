@@ -12,14 +12,14 @@ from peerwatt.billing.charges import Charge
 from peerwatt.billing.documents import Document
 from peerwatt.billing.drafts import draft_documents
 from peerwatt.billing.fees import fee_charges
-from peerwatt.billing.lines import FEE, GRID, PRICE_CORRECTION, ROUNDING, VAT
+from peerwatt.billing.lines import GRID, PRICE_CORRECTION, ROUNDING
 from peerwatt.billing.rules import PeriodRules
 from peerwatt.billing.settled import SettledDays
 from peerwatt.billing.shared_meter import pass_on_supplier_bill
 from peerwatt.billing.trades import trade_charges
 from peerwatt.community.spec import COMMUNITY, DNO, RESERVED_IDS, TAX
 from peerwatt.settlement.model import Bill
-from peerwatt.settlement.transfers import COMPENSATION, Transfer, by_kind, guarantee, storage_share
+from peerwatt.settlement.transfers import COMPENSATION, FEE, VAT, Transfer, by_kind, guarantee, storage_share
 
 
 @dataclass(frozen=True)

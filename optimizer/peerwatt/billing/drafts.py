@@ -7,9 +7,10 @@ from datetime import date
 from peerwatt.billing.charges import Charge
 from peerwatt.billing.coins import MILLI, coin_micro, to_coins, vat_micro
 from peerwatt.billing.documents import Document, DocumentLine, VatAmount, VatRate
-from peerwatt.billing.lines import BOUGHT, FEE, LINE_KINDS, SOLD, DocumentKind, line_kind
+from peerwatt.billing.lines import BOUGHT, LINE_KINDS, SOLD, DocumentKind, line_kind
 from peerwatt.billing.rules import PeriodRules
 from peerwatt.community.billing_keys import SellerVat
+from peerwatt.settlement.transfers import FEE
 
 _OUTSIDE, _NO_VAT = VatRate(treatment="outside"), VatRate(treatment="none")
 _ORDER = {kind: at for at, kind in enumerate(LINE_KINDS)}

@@ -7,12 +7,12 @@ from functools import cache
 from peerwatt.billing.charges import Charge
 from peerwatt.billing.coins import MILLI, priced_micro
 from peerwatt.billing.documents import Unit
-from peerwatt.billing.lines import FEE
 from peerwatt.billing.periods import periods_between
 from peerwatt.billing.rules import PeriodRules
 from peerwatt.billing.settled import SettledDays
 from peerwatt.community.billing_keys import Fee
 from peerwatt.settlement.terms import to_micro
+from peerwatt.settlement.transfers import FEE
 
 MONTHS_PER_YEAR = 12
 

@@ -6,8 +6,9 @@ from datetime import date
 from peerwatt.billing.charges import Charge
 from peerwatt.billing.documents import Document
 from peerwatt.billing.drafts import draft_documents
-from peerwatt.billing.lines import VAT, line_kind
+from peerwatt.billing.lines import line_kind
 from peerwatt.billing.rules import PeriodRules
+from peerwatt.settlement.transfers import VAT
 
 
 def documents_of(

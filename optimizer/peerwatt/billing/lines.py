@@ -6,15 +6,15 @@ Money of a kind that is not declared here cannot be billed: `line_kind` raises, 
 from dataclasses import dataclass
 from typing import Literal
 
-from peerwatt.settlement.transfers import COMPENSATION, GUARANTEE, STORAGE_SHARE
+from peerwatt.settlement.transfers import COMPENSATION, FEE, GUARANTEE, STORAGE_SHARE
 from peerwatt.settlement.zone_shares import CARBON_CREDIT, ZONE_SHARE
 
 DocumentKind = Literal["invoice", "self_billed"]
 
-BOUGHT, SOLD, FEE = "bought", "sold", "fee"
+BOUGHT, SOLD = "bought", "sold"
 GRID, GRID_EXPORT, GRID_REPAID = "grid", "grid_export", "grid_repaid"
-# These move money on the ledger, and are no lines of their own.
-VAT, ROUNDING, PRICE_CORRECTION = "vat", "rounding", "price_correction"
+# Like VAT, these move money on the ledger, and are no lines of their own.
+ROUNDING, PRICE_CORRECTION = "rounding", "price_correction"
 
 
 @dataclass(frozen=True)

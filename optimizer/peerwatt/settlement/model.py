@@ -1,9 +1,11 @@
 """A settled billing period."""
 
+from collections import Counter
 from dataclasses import dataclass
 
+from peerwatt.community.spec import COMMUNITY
 from peerwatt.settlement.clearing import Cleared, Terms
-from peerwatt.settlement.transfers import Transfer
+from peerwatt.settlement.transfers import VAT, Transfer
 from peerwatt.timeline import Timeline
 
 
@@ -11,7 +13,7 @@ from peerwatt.timeline import Timeline
 class Bill:
     """One member's costs outside the community's books, in millionths."""
 
-    # By component: the supplier's (`billing.GRID_COMPONENTS`), "operating", and "storage_costs" for an owner.
+    # By component: the supplier's (`grid_costs.GRID_COMPONENTS`), "operating", and "storage_costs" for an owner.
     costs_micro: dict[str, int]
     alone_cost_micro: int
     estimated_intervals: int = 0
@@ -30,15 +32,25 @@ class Settlement:
     uncovered_micro: int = 0
 
     def balances_micro(self) -> dict[str, int]:
-        """What the community owes each party, the DNO included if it pays or earns. They sum to zero."""
+        """What the community owes each party, and each other account that pays or earns. They sum to zero."""
         traded_micro = (self.cleared.earned_micro - self.cleared.paid_micro).sum(axis=1)
         balances = dict(zip(self.terms.parties, traded_micro.tolist(), strict=True))
+        if margin_micro := -sum(balances.values()):
+            balances[COMMUNITY] = margin_micro
         for transfer in self.transfers:
             for party, amount_micro in transfer.amounts_micro.items():
                 balances[party] = balances.get(party, 0) + amount_micro
         return balances
 
+    def moved_micro(self, kind: str) -> Counter[str]:
+        """By party, what the transfers of one kind credit."""
+        moved: Counter[str] = Counter()
+        for transfer in self.transfers:
+            if transfer.kind == kind:
+                moved.update(transfer.amounts_micro)
+        return moved
+
     def costs_micro(self) -> dict[str, int]:
-        """Each member's grid bill and operating costs, less its balance."""
-        balances = self.balances_micro()
-        return {member: sum(bill.costs_micro.values()) - balances[member] for member, bill in self.bills.items()}
+        """Each member's grid bill and operating costs, less its balance. Like the tariffs, they are before VAT."""
+        balances, vat = self.balances_micro(), self.moved_micro(VAT)
+        return {m: sum(bill.costs_micro.values()) - balances[m] + vat[m] for m, bill in self.bills.items()}

@@ -1,37 +1,18 @@
-"""Close a billing period: grid bills, the shared battery's result and the guarantee."""
+"""What members pay outside the community's books: the supplier's bill, and the costs of their assets."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 
 import numpy as np
 
 from peerwatt.community.model import Community
-from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.schedule.grid_costs import grid_bills
 from peerwatt.schedule.plan import Plan
-from peerwatt.settlement.clearing import Cleared, Terms
+from peerwatt.settlement.clearing import Cleared
 from peerwatt.settlement.cost_alone import cost_alone_micro, split_kw
 from peerwatt.settlement.integers import WH_PER_KWH
-from peerwatt.settlement.model import Bill, Settlement
+from peerwatt.settlement.model import Bill
 from peerwatt.settlement.terms import to_micro
-from peerwatt.settlement.transfers import Transfer, guarantee, owner_weights, split_among, storage_share
-
-
-def settle(
-    community: Community, terms: Terms, cleared: Cleared, bills: dict[str, Bill], transfers: Sequence[Transfer] = ()
-) -> Settlement:
-    """Share out the battery's result and apply the guarantee, which takes the given `transfers` into account."""
-    settlement = Settlement(community.timeline, terms, cleared, tuple(transfers), bills)
-    if storage := community.spec.shared_storage:
-        profit_micro = settlement.balances_micro()[SHARED_STORAGE]
-        share = storage_share(profit_micro, owner_weights(storage, community.member_ids))
-        settlement = replace(settlement, transfers=(*settlement.transfers, share))
-    if community.market.no_worse_off:
-        gains_micro = {m: bills[m].alone_cost_micro - cost for m, cost in settlement.costs_micro().items()}
-        made_whole, uncovered_micro = guarantee(gains_micro)
-        moved = (made_whole,) if made_whole.amounts_micro else ()
-        settlement = replace(settlement, transfers=settlement.transfers + moved, uncovered_micro=uncovered_micro)
-    return settlement
+from peerwatt.settlement.transfers import owner_weights, split_among
 
 
 def member_bills(

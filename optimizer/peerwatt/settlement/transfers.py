@@ -1,6 +1,6 @@
 """Money that moves once per billing period, beside the trades."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from peerwatt.settlement.integers import PPM, split
 STORAGE_SHARE = "storage_share"
 GUARANTEE = "guarantee"
 COMPENSATION = "compensation"
+FEE, VAT = "fee", "vat"
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,16 @@ class Transfer:
     def __post_init__(self) -> None:
         if off_micro := sum(self.amounts_micro.values()):
             raise ValueError(f"the {self.kind} transfer is off by {off_micro} millionths")
+
+
+def by_kind(transfers: Iterable[Transfer]) -> tuple[Transfer, ...]:
+    """One transfer for each kind, in the order in which the kinds first come."""
+    kinds: dict[str, dict[str, int]] = {}
+    for transfer in transfers:
+        amounts_micro = kinds.setdefault(transfer.kind, {})
+        for party, amount_micro in transfer.amounts_micro.items():
+            amounts_micro[party] = amounts_micro.get(party, 0) + amount_micro
+    return tuple(Transfer(kind, amounts_micro) for kind, amounts_micro in kinds.items())
 
 
 def split_among(total: int, weights: Mapping[str, int]) -> dict[str, int]:

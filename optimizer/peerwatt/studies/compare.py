@@ -7,7 +7,7 @@ from peerwatt.pricing import RULES
 from peerwatt.schedule.planner import plan_designs
 from peerwatt.settlement.integers import MICRO, TRACE_MICRO
 from peerwatt.settlement.terms import designs_with_duals
-from peerwatt.settlement.transfers import GUARANTEE
+from peerwatt.settlement.transfers import FEE, GUARANTEE
 from peerwatt.studies.study import Progress, settle_plans
 
 
@@ -28,13 +28,15 @@ def compare_rules(community: Community, *, progress: Progress | None = None) -> 
             progress(f"settling at {name}")
         settlement = settle_plans(community.with_market(pricing=name), plans).settlement
         alone_micro = {member: bill.alone_cost_micro for member, bill in settlement.bills.items()}
-        moved_micro = next((t.amounts_micro for t in settlement.transfers if t.kind == GUARANTEE), {})
+        moved_micro = settlement.moved_micro(GUARANTEE)
         costs_micro = settlement.costs_micro()
-        bare_micro = {member: cost + moved_micro.get(member, 0) for member, cost in costs_micro.items()}
+        bare_micro = {member: cost + moved_micro[member] for member, cost in costs_micro.items()}
+        # Fees lie outside the guarantee.
+        fees_micro = settlement.moved_micro(FEE)
         rules[name] = {
             "cost": _in_currency(costs_micro),
             "cost_without_guarantee": _in_currency(bare_micro),
-            "would_lose": [member for member, cost in bare_micro.items() if cost > alone_micro[member] + TRACE_MICRO],
+            "would_lose": [m for m, cost in bare_micro.items() if cost + fees_micro[m] > alone_micro[m] + TRACE_MICRO],
         }
     currency = community.spec.currency
     return {"currency": currency, "alone_cost": _in_currency(alone_micro), "rules": rules, "skipped": skipped}

@@ -10,6 +10,7 @@ from peerwatt.arrays import Floats
 from peerwatt.community.assets import ASSETS
 from peerwatt.community.columns import grid_co2
 from peerwatt.community.model import Community
+from peerwatt.community.spec import COMMUNITY
 from peerwatt.schedule.grid_costs import grid_bills, plan_costs
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.settlement.integers import MICRO, TRACE_MICRO, WH_PER_KWH
@@ -122,6 +123,8 @@ def _of_settlement(community: Community, settlement: Settlement) -> dict[str, An
     for bill in bills.values():
         components_micro.update(bill.costs_micro)
     cost_micro = sum(costs_micro.values())
+    if community_micro := settlement.balances_micro().get(COMMUNITY):
+        components_micro["community"] = community_micro
     # Payments between members cancel, so what is left came from the network operator.
     if outside_micro := cost_micro - components_micro.total():
         components_micro["network_operator"] = outside_micro

@@ -11,6 +11,7 @@ from peerwatt.billing.periods import BillingPeriod, periods_between
 from peerwatt.billing.rules import MemberRules, PeriodRules
 from peerwatt.billing.settled import settled_days
 from peerwatt.community.model import Community
+from peerwatt.community.spec import COMMUNITY, SHARED_STORAGE, TAX
 from peerwatt.outages.outcome import FaultOutcome
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Cleared, Terms
@@ -37,7 +38,11 @@ def _rules(community: Community, period: BillingPeriod, run_from: date) -> Perio
     once = frozenset(fee.name for fee in spec.fees if fee.every == "once")
     since = max(period.first_day, run_from)
     members = {
-        m.id: MemberRules(m.vat, m.metering_points or tuple(dict.fromkeys(file.point for file in m.meter if file.point)), once if (m.first_day or run_from) < since else frozenset())
+        m.id: MemberRules(
+            m.vat,
+            m.metering_points or tuple(dict.fromkeys(file.point for file in m.meter if file.point)),
+            once if (m.first_day or run_from) < since else frozenset(),
+        )
         for m in spec.members
     }
     return PeriodRules(period, spec.currency, spec.billing.currency_decimals, spec.billing.vat_percent, members)
@@ -77,6 +82,24 @@ def bill_run(
     bills = {member: _summed([period.members[member].bill for period in periods]) for member in community.member_ids}
     uncovered_micro = sum(period.uncovered_micro for period in periods)
     return Settlement(community.timeline, terms, cleared, transfers, bills, uncovered_micro), documents
+
+
+def account_balances(settlement: Settlement) -> dict[str, float]:
+    """In currency, of all that is no member. The shared battery hands its result on, so its own is always zero."""
+    balances_micro = {COMMUNITY: 0} | settlement.balances_micro()
+    return {
+        {COMMUNITY: "community", TAX: "tax"}.get(party, party): balance_micro / MICRO
+        for party, balance_micro in balances_micro.items()
+        if party not in settlement.bills and party != SHARED_STORAGE
+    }
+
+
+def amounts_to_pay_micro(sets: Sequence[DocumentSet]) -> Counter[str]:
+    """By member, what its documents ask for: whole coins with VAT, and negative if it is paid."""
+    amounts_micro: Counter[str] = Counter()
+    for one in sets:
+        amounts_micro[one.member] -= one.balance_micro
+    return amounts_micro
 
 
 def document_totals(sets: Sequence[DocumentSet], members: Sequence[str]) -> dict[str, dict[str, dict[str, float]]]:

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from peerwatt.billing.documents import DocumentSet
 from peerwatt.community.model import Community
+from peerwatt.community.spec import NO_TARIFF
 from peerwatt.errors import InfeasibleError, InputError, suggest
 from peerwatt.outages.outcome import FaultOutcome, through_faults
 from peerwatt.pricing import RULES
@@ -17,11 +19,10 @@ from peerwatt.schedule.planner import plan_designs
 from peerwatt.settlement.clearing import clear
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt.settlement.model import Settlement
-from peerwatt.settlement.settle import member_bills, settle
 from peerwatt.settlement.terms import designs_with_duals, metered_wh, price, price_rule, reshaped, settled_design
-from peerwatt.settlement.zone_shares import zone_transfers
 from peerwatt.studies.findings import Findings, findings
 from peerwatt.studies.indicators import indicators
+from peerwatt.studies.run_billing import account_balances, bill_run, document_totals
 
 RESULT_FORMAT_VERSION = 1
 Progress = Callable[[str], None]
@@ -41,6 +42,8 @@ class Study:
     # After planning day by day: what each design would have cost with the whole future known.
     foresight_costs: dict[Design, float] = field(default_factory=dict)
     rolling: bool = False
+    # What each member is sent, for each billing period.
+    documents: tuple[DocumentSet, ...] = ()
 
     @property
     def plan(self) -> Plan:
@@ -56,6 +59,11 @@ class Study:
         found = [*self.community.notes, *self.plan.warnings, *(self.findings.warnings if self.findings else ())]
         if self.rolling and not self.foresight_costs:
             found.append("No schedule meets every wish, so there is no cost of perfect foresight to compare with.")
+        if count := sum(member.tariff == NO_TARIFF for member in self.community.spec.members):
+            found.append(
+                f"{count:,} of the members have no supplier's tariff. Their costs leave out the grid, their savings "
+                "are not known, and the guarantee does not cover them."
+            )
         if uncovered := round(self.settlement.uncovered_micro / MICRO, 2):
             found.append(
                 f"The gains do not cover the losses: members still pay {uncovered:,.2f} {self.community.spec.currency} "
@@ -70,6 +78,7 @@ class Study:
         bought_wh, sold_wh = (
             wh.sum(axis=1).tolist() for wh in (settlement.cleared.bought_wh, settlement.cleared.sold_wh)
         )
+        documents = document_totals(self.documents, self.community.member_ids)
         designs: dict[str, dict[str, Any]] = {
             design: {
                 "total_cost": round(cost, 6),
@@ -98,9 +107,11 @@ class Study:
                     "sold_kwh": sold_wh[row] / WH_PER_KWH,
                     "balance": balances_micro[member] / MICRO,
                     "estimated_intervals": bill.estimated_intervals,
+                    "documents": documents[member],
                 }
                 for row, (member, bill) in enumerate(settlement.bills.items())
             },
+            "accounts": account_balances(settlement),
             "guarantee": {"applies": spec.market.no_worse_off, "uncovered": settlement.uncovered_micro / MICRO},
             "indicators": indicators(self.community, self.plans, settlement),
             **({"resilience": self.faults.result()} if self.faults else {}),
@@ -143,9 +154,5 @@ def settle_plans(community: Community, plans: dict[Design, Plan]) -> Study:
     readings_wh = metered_wh(community, plan)
     priced = price(community, plan, alone, readings_wh)
     cleared = clear(priced.terms, readings_wh)
-    bills = member_bills(community, plan, alone, cleared, faults.extra_served_cost if faults else None)
-    settlement = settle(community, priced.terms, cleared, bills, zone_transfers(community, plan, cleared))
-    if faults:
-        # Compensation is for going dark. It is no gain from trading, so the guarantee must not share it out.
-        settlement = replace(settlement, transfers=settlement.transfers + faults.transfers)
-    return Study(community, plans, settlement, priced.pairs, faults)
+    settlement, documents = bill_run(community, plan, alone, priced.terms, cleared, faults)
+    return Study(community, plans, settlement, priced.pairs, faults, documents=documents)

@@ -7,7 +7,8 @@ from markupsafe import Markup
 
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt.settlement.statement import statement_lines
-from peerwatt.settlement.transfers import GUARANTEE
+from peerwatt.settlement.transfers import GUARANTEE, VAT
+from peerwatt.studies.run_billing import amounts_to_pay_micro
 from peerwatt.studies.study import Study
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.overview import TRACE, compensation, saving_pct, savings, totals
@@ -26,13 +27,16 @@ def bills_section(study: Study, result: dict[str, Any], balances_micro: Mapping[
     members, currency = result["members"], result["currency"]
     lines = _lines(study, balances_micro) if len(members) <= _MAX_MEMBERS_BY_LINE else {}
     intro = kit.paragraph(
-        f"A bill is all that a member pays for electricity, less all that it earns, in {currency}; below zero, it "
+        f"A bill is all that a member pays for electricity, less all that it earns, in {currency} before VAT; below zero, it "
         "earns more than it pays. “Alone” is the same member with the same equipment and tariff, but no neighbours "
         "to trade with." + " Compensation for outages is in “Together” only." * bool(compensation(result))
     )
+    to_pay = {member: amount / MICRO for member, amount in amounts_to_pay_micro(study.documents).items()}
     rounding = kit.note("Each line is rounded by itself; statements.csv has the exact amounts.")
     if len(members) <= _FEW_MEMBERS:
-        bills = kit.columns(*(_bill(name, members[name], lines[name], currency) for name in members))
+        bills = kit.columns(
+            *(_bill(name, members[name], lines[name], currency, to_pay.get(name, 0)) for name in members)
+        )
         parts = [_beside_alone(result, list(members)), kit.details("Each bill, line by line", bills, rounding)]
     else:
         ranked = [name for _, name in sorted(zip(savings(result), members, strict=True), reverse=True)]
@@ -40,15 +44,40 @@ def bills_section(study: Study, result: dict[str, Any], balances_micro: Mapping[
         parts = [
             kit.histogram("How the saving is spread", savings(result), f"Saving per member ({currency})"),
             _beside_alone(result, ranked[:_EXTREMES_SHOWN] + ranked[-_EXTREMES_SHOWN:], caption),
-            kit.details(f"All {len(members):,} bills", _every_bill(members, lines), rounding),
+            kit.details(f"All {len(members):,} bills", _every_bill(members, lines, to_pay), rounding),
         ]
-    return kit.section("Members' bills", intro, *parts[:-1], _guarantee(study, result), parts[-1])
+    return kit.section(
+        "Members' bills", *_to_invoice(result, to_pay), intro, *parts[:-1], _guarantee(study, result), parts[-1]
+    )
+
+
+def _to_invoice(result: dict[str, Any], to_pay: Mapping[str, float]) -> list[Markup]:
+    """What goes through the bank."""
+    figures = {
+        name: [invoice["total"], credit["total"], max(to_pay.get(name, 0), 0), max(-to_pay.get(name, 0), 0)]
+        for name, member in result["members"].items()
+        for invoice, credit in [(member["documents"]["invoice"], member["documents"]["self_billed"])]
+    }
+    rows = [[name, *(kit.money(amount) if amount else "" for amount in own)] for name, own in figures.items()]
+    table = kit.table(
+        ["Member", "Invoice", "Credit note", "Member pays", "Member is paid"],
+        rows if len(rows) <= _FEW_MEMBERS else [],
+        caption=f"Amounts to invoice ({result['currency']})",
+        totals=[["All members", *(kit.money(sum(column)) for column in zip(*figures.values(), strict=True))]],
+    )
+    said = (
+        "The invoice is for what a member bought and its fees, and the credit note for what it sold, each with any "
+        "VAT. They are offset, so a member has one payment."
+    )
+    if kept := result["accounts"]["community"]:
+        said += f" The community's own account {'gains' if kept > 0 else 'loses'} {kit.money(abs(kept), result['currency'])}."
+    return [table, kit.note(said)]
 
 
 def _lines(study: Study, balances_micro: Mapping[str, int]) -> dict[str, Lines]:
     found: dict[str, Lines] = {member: {} for member in study.settlement.bills}
     for party, section, line, energy_wh, amount_micro in statement_lines(study.settlement, balances_micro):
-        if party in found and section != "total" and (abs(amount_micro) >= TRACE * MICRO or energy_wh):
+        if party in found and section != "total" and line != VAT and (abs(amount_micro) >= TRACE * MICRO or energy_wh):
             cost = (amount_micro if section == "own" else -amount_micro) / MICRO
             _, before = found[party].get(line, (None, 0))
             found[party][line] = (None if energy_wh is None else energy_wh / WH_PER_KWH, before + cost)
@@ -88,15 +117,15 @@ def _beside_alone(result: dict[str, Any], names: Sequence[str], caption: str = "
     return kit.table(header, rows, caption=caption, totals=[["All members", "", *figures(*totals(result))]])
 
 
-def _bill(name: str, member: dict[str, Any], lines: Lines, currency: str) -> Markup:
+def _bill(name: str, member: dict[str, Any], lines: Lines, currency: str, to_pay: float) -> Markup:
     rows = [
         [line_name(line), "" if kwh is None else kit.number(kwh, 1), kit.money(cost)]
         for line in _in_order(set(lines))
         for kwh, cost in [lines[line]]
     ]
     alone_cost, cost, saving = _figures(member["alone_cost"], member["cost"])
-    owed = kit.money(abs(member["balance"]), currency)
-    remark = f"The community owes {name} {owed}." if member["balance"] > 0 else f"{name} owes the community {owed}."
+    owed = kit.money(abs(to_pay), currency)
+    remark = f"The community owes {name} {owed}." if to_pay < 0 else f"{name} owes the community {owed}."
     if estimated := member["estimated_intervals"]:
         remark += f" Estimated: {kit.counted(estimated, 'interval')}."
     sums = [["Bill", "", cost], ["Alone", "", alone_cost], ["Saving", "", saving]]
@@ -104,18 +133,18 @@ def _bill(name: str, member: dict[str, Any], lines: Lines, currency: str) -> Mar
     return kit.card(bill, kit.note(remark))
 
 
-def _every_bill(members: dict[str, Any], lines: Mapping[str, Lines]) -> Markup:
+def _every_bill(members: dict[str, Any], lines: Mapping[str, Lines], to_pay: Mapping[str, float]) -> Markup:
     used = _in_order({line for own in lines.values() for line in own})
     rows = (
         [
             _marked(name, member),
             *_figures(member["alone_cost"], member["cost"]),
-            kit.money(member["balance"]),
+            kit.money(to_pay.get(name, 0)),
             *(kit.money(lines[name][line][1]) if line in lines[name] else "" for line in used),
         ]
         for name, member in members.items()
     )
-    return kit.table(["Member", "Alone", "Together", "Saving", "Owed to member", *map(line_name, used)], rows)
+    return kit.table(["Member", "Alone", "Together", "Saving", "Member pays", *map(line_name, used)], rows)
 
 
 def _guarantee(study: Study, result: dict[str, Any]) -> Markup:

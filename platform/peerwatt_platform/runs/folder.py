@@ -11,9 +11,10 @@ from filelock import FileLock, Timeout
 from peerwatt.errors import InputError
 
 RESULT = "result.json"
+DOCUMENTS = "documents.json"
 LEDGER = "ledger"
 EARLIER = "earlier"
-_TABLES = ("schedule.csv", "trades.csv", "pairs.csv", "statements.csv", "report.html")
+_TABLES = ("schedule.csv", "trades.csv", "pairs.csv", "statements.csv", DOCUMENTS, "report.html")
 _UNFINISHED = ".unfinished-"
 
 

@@ -13,6 +13,8 @@ from peerwatt.schedule.plan import METER_FLOWS, Plan
 from peerwatt.settlement.model import Settlement
 from peerwatt.settlement.statement import statement_lines
 from peerwatt.settlement.terms import to_micro
+from peerwatt.studies.run_billing import amounts_to_pay_micro
+from peerwatt.studies.study import Study
 from peerwatt.timeline import Timeline
 from peerwatt_platform.spreadsheet import decimal, decimal_cells, text_cell, write_csv
 
@@ -69,8 +71,19 @@ def write_pairs(path: Path, parties: Sequence[str], pairs: Pairs) -> None:
     write_csv(path, ["seller", "buyer", "sent_kwh", "amount"], rows)
 
 
-def write_statements(path: Path, settlement: Settlement, balances_micro: Mapping[str, int], currency: str) -> None:
+def _with_amounts_to_pay(
+    study: Study, balances_micro: Mapping[str, int]
+) -> Iterator[tuple[str, str, str, int | None, int]]:
+    to_pay_micro = amounts_to_pay_micro(study.documents)
+    for party, section, line, energy_wh, amount_micro in statement_lines(study.settlement, balances_micro):
+        yield party, section, line, energy_wh, amount_micro
+        if line == "saving":
+            yield party, "total", "to_pay", None, to_pay_micro[party]
+
+
+def write_statements(path: Path, study: Study, balances_micro: Mapping[str, int]) -> None:
     """Each party's lines. `community` lines are credits and add up to `balance`; `own` lines are costs."""
+    settlement, currency = study.settlement, study.community.spec.currency
     header = ["member", "section", "line", "energy_kwh", "amount", "currency", "estimated_intervals"]
     rows = (
         (
@@ -82,6 +95,6 @@ def write_statements(path: Path, settlement: Settlement, balances_micro: Mapping
             text_cell(currency),
             str(settlement.bills[party].estimated_intervals if party in settlement.bills else 0),
         )
-        for party, section, line, energy_wh, amount_micro in statement_lines(settlement, balances_micro)
+        for party, section, line, energy_wh, amount_micro in _with_amounts_to_pay(study, balances_micro)
     )
     write_csv(path, header, rows)

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from peerwatt import __version__
+from peerwatt.billing.documents import RunDocuments
 from peerwatt.errors import InputError
 from peerwatt.settlement.integers import MICRO
 from peerwatt.studies.study import Progress, Study
 from peerwatt_platform.report.document import write_report
 from peerwatt_platform.runs import tables
-from peerwatt_platform.runs.folder import RESULT, workspace
+from peerwatt_platform.runs.folder import DOCUMENTS, RESULT, workspace
 
 if TYPE_CHECKING:
     from peerwatt_platform.ledger.recorded import Recorded
@@ -74,6 +75,7 @@ def check_ledger_options(ledger: bool, rpc: str | None, keystore: object) -> Non
 def _run_id(study: Study, result: dict[str, Any], options: list[object]) -> str:
     """The same for the same inputs and options, and for nothing else."""
     digest = hashlib.sha256(json.dumps([__version__, options, result, study.community.spec.credit]).encode())
+    digest.update(RunDocuments(sets=study.documents).model_dump_json().encode())
     terms, cleared = study.settlement.terms, study.settlement.cleared
     for values in (terms.planned_grid_wh, terms.planned_pool_wh, terms.buy_quote_micro, terms.sell_quote_micro):
         digest.update(values.tobytes())
@@ -89,9 +91,12 @@ def _write_files(
     shed_kw = study.faults.shed_kw if study.faults else None
     tables.write_schedule(folder / "schedule.csv", community, study.plan, shed_kw)
     tables.write_trades(folder / "trades.csv", settlement)
-    tables.write_statements(folder / "statements.csv", settlement, balances_micro, community.spec.currency)
+    tables.write_statements(folder / "statements.csv", study, balances_micro)
+    documents = RunDocuments(sets=study.documents).model_dump_json()
+    (folder / DOCUMENTS).write_text(documents + "\n", encoding="utf-8")
     if study.pairs:
         tables.write_pairs(folder / "pairs.csv", community.parties, study.pairs)
     write_report(folder / "report.html", study, result, recorded)
     (folder / RESULT).write_text(json.dumps(result, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-    return [RESULT, "schedule.csv", "trades.csv", "statements.csv", "report.html", *["pairs.csv"] * bool(study.pairs)]
+    names = [RESULT, DOCUMENTS, "schedule.csv", "trades.csv", "statements.csv", "report.html"]
+    return names + ["pairs.csv"] * bool(study.pairs)
