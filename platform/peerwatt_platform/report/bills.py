@@ -27,9 +27,9 @@ def bills_section(study: Study, result: dict[str, Any], balances_micro: Mapping[
     members, currency = result["members"], result["currency"]
     lines = _lines(study, balances_micro) if len(members) <= _MAX_MEMBERS_BY_LINE else {}
     intro = kit.paragraph(
-        f"A bill is all that a member pays for electricity, less all that it earns, in {currency} before VAT; below zero, it "
-        "earns more than it pays. “Alone” is the same member with the same equipment and tariff, but no neighbours "
-        "to trade with." + " Compensation for outages is in “Together” only." * bool(compensation(result))
+        f"A bill is all that a member pays for electricity, less all that it earns, in {currency} before VAT; below "
+        "zero, it earns more than it pays. “Alone” is the same member with the same equipment and tariff, but no "
+        "neighbours to trade with." + " Compensation for outages is in “Together” only." * bool(compensation(result))
     )
     to_pay = {member: amount / MICRO for member, amount in amounts_to_pay_micro(study.documents).items()}
     rounding = kit.note("Each line is rounded by itself; statements.csv has the exact amounts.")
@@ -70,7 +70,8 @@ def _to_invoice(result: dict[str, Any], to_pay: Mapping[str, float]) -> list[Mar
         "VAT. They are offset, so a member has one payment."
     )
     if kept := result["accounts"]["community"]:
-        said += f" The community's own account {'gains' if kept > 0 else 'loses'} {kit.money(abs(kept), result['currency'])}."
+        amount = kit.money(abs(kept), result["currency"])
+        said += f" The community's own account {'gains' if kept > 0 else 'loses'} {amount}."
     return [table, kit.note(said)]
 
 
