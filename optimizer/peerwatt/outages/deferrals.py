@@ -23,6 +23,8 @@ class Deferrals:
             if callable(unit.asset.in_outage)
         ]
         self._stopping = [(row, flow) for row, u in owned if u.asset.in_outage == "stops" for flow in u.asset.flows]
+        self._inside = np.array([not member.spec.outside for member in community.members] + [True])
+        self._transformer_kw = np.inf if (limit := community.spec.network.transformer_kw) is None else limit
         self._ahead_kwh = np.zeros(len(self._stores))
 
     @property
@@ -39,9 +41,11 @@ class Deferrals:
     def run(self, spell: Spell, condition: Condition, planned: Mapping[str, Floats], spare_kw: Floats) -> Floats:
         """Revise the spell's `planned` arrays in place, and return what that adds to each party's draw.
 
-        Catching up uses at most `spare_kw` of each connection.
+        Catching up uses at most `spare_kw` of each connection, and what the plan leaves of the transformer.
         """
         added_kw = np.zeros_like(spare_kw)
+        inside = self._inside[: spare_kw.shape[1]]
+        headroom_kw = self._transformer_kw - (planned["import_kw"] - planned["export_kw"]) @ inside
         for row, flow in self._stopping:
             if flow.sign and not condition.on_grid[row]:
                 added_kw[:, row] -= flow.sign * planned[flow.name][:, row]
@@ -49,6 +53,8 @@ class Deferrals:
         for number, (row, store) in enumerate(self._stores):
             own = {name: planned[name][:, row] for name in (store.fill, store.drain, store.level) if name}
             room_kw = spare_kw[:, row] - added_kw[:, row]
+            if inside[row]:
+                room_kw = np.minimum(room_kw, (headroom_kw - added_kw @ inside).clip(0))
             added_kw[:, row] += self._follow(number, store, spell, condition.on_grid[row], own, room_kw)
         return added_kw
 

@@ -56,7 +56,7 @@ class Fallback:
         charge_kw = np.where(equipment.shared, buy_kw, charge_kw)
 
         grid_kw = (net_kw + charge_kw - discharge_kw - buy_kw + sell_kw) * ~equipment.shared
-        curtail_kw = overflow_kw(equipment, grid_kw, buy_kw, sell_kw)
+        curtail_kw = overflow_kw(self._community, equipment, condition, grid_kw, buy_kw, sell_kw)
         level_kwh = level_kwh + equipment.gain_kwh(charge_kw, discharge_kw, hours)
         arrays = (grid_kw + curtail_kw, buy_kw, sell_kw, curtail_kw, charge_kw, discharge_kw, level_kwh, shed_kw)
         return SpellFlows(*(values[None] for values in arrays))

@@ -1,7 +1,7 @@
 """Plans for a whole run, or for one day after another."""
 
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,23 +10,16 @@ from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
 from peerwatt.schedule.carry import state_after
 from peerwatt.schedule.grid_costs import total_cost
-from peerwatt.schedule.passive import no_flows, place, without_waste
+from peerwatt.schedule.limits import NetworkLimit, with_overloads
+from peerwatt.schedule.passive import no_flows, place
 from peerwatt.schedule.plan import PLAN_ARRAYS, Design, Plan
-from peerwatt.schedule.problem import Flows, Problem, build_problem
+from peerwatt.schedule.problem import Problem, build_problem
 from peerwatt.schedule.shortfalls import Breach, fit_forecast, missed_wishes
 from peerwatt.schedule.state import State
 from peerwatt.schedule.threads import in_parallel
-from peerwatt.schedule.ties import break_ties
+from peerwatt.schedule.within_limits import Solved, solve_within
 
 _ORDER: tuple[Design, ...] = ("alone", "p2p", "p2p_storage")
-
-
-@dataclass(frozen=True, eq=False)
-class _Solved:
-    problem: Problem
-    flows: Flows
-    gap: float
-    pool_estimate: Floats | None
 
 
 def schedule(community: Community, design: Design, *, duals: bool = False, reserve_kwh: Floats | None = None) -> Plan:
@@ -44,24 +37,25 @@ def schedule_designs(
     *,
     duals: Collection[Design] = (),
     reserve_kwh: Floats | None = None,
+    limits: Sequence[NetworkLimit] = (),
     rolling: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> dict[Design, Plan]:
     """The plans of several designs, with duals for those in `duals`.
 
-    `rolling` plans each day with one day's look-ahead. `progress` is told what is being solved.
+    `planner.plan_designs` describes the parameters. Here the transformer counts only if it is among the `limits`.
     """
     designs = list(designs)
     ordered = sorted(set(designs), key=_ORDER.index)
     tell = progress or (lambda _: None)
     if rolling:
-        rolled = _roll(community, ordered, duals, reserve_kwh, tell)
+        rolled = _roll(community, ordered, duals, reserve_kwh, limits, tell)
         return {design: rolled[design] for design in designs}
 
     waiting = list(ordered)
 
-    def solve(design: Design) -> _Solved:
-        found = _solve(build_problem(community, design, None, reserve_kwh))
+    def solve(design: Design) -> Solved:
+        found = solve_within(build_problem(community, design, None, reserve_kwh), limits, community.parties)
         waiting.remove(design)
         if left := ", ".join(waiting):
             tell(f"scheduling {left}")
@@ -74,7 +68,8 @@ def schedule_designs(
         solved[larger] = _no_dearer(community, solved[larger], solved[smaller])
     for design in duals:
         tell(f"finding the marginal values of {design}")
-    return {design: _plan(community, solved[design], duals=design in duals) for design in designs}
+    plans = {design: _plan(community, solved[design], duals=design in duals) for design in designs}
+    return {design: with_overloads(community, plan, limits) for design, plan in plans.items()}
 
 
 def plan_day(
@@ -85,6 +80,7 @@ def plan_day(
     keep: int,
     duals: bool = False,
     reserve_kwh: Floats | None = None,
+    limits: Sequence[NetworkLimit] = (),
 ) -> tuple[Plan, State]:
     """Plan the first `keep` intervals of a community that covers the day and its look-ahead, and the state after them.
 
@@ -96,16 +92,19 @@ def plan_day(
     problem, warnings = build_problem(community, design, state, reserve_kwh, open_ended=True), []
     while True:
         try:
-            plan, state = _plan_ahead(community, problem, keep, duals)
+            plan, state = _plan_ahead(community, problem, limits, keep, duals)
         except Breach as breach:
             problem, warning = fit_forecast(problem, breach)
             warnings.append(warning)
         else:
+            plan = with_overloads(community, plan, [limit.cut(slice(keep)) for limit in limits])
             return replace(plan, warnings=(*sorted(warnings), *plan.warnings)), state
 
 
-def _plan_ahead(community: Community, problem: Problem, keep: int, duals: bool) -> tuple[Plan, State]:
-    solved = _solve(problem)
+def _plan_ahead(
+    community: Community, problem: Problem, limits: Sequence[NetworkLimit], keep: int, duals: bool
+) -> tuple[Plan, State]:
+    solved = solve_within(problem, limits, community.parties)
     plan = _plan(community, solved, duals=duals, keep=keep)
     return plan.cut(slice(keep)), state_after(solved.problem, solved.flows, keep)
 
@@ -115,6 +114,7 @@ def _roll(
     designs: list[Design],
     duals: Collection[Design],
     reserve_kwh: Floats | None,
+    limits: Sequence[NetworkLimit],
     tell: Callable[[str], None],
 ) -> dict[Design, Plan]:
     days = list(community.timeline.days.items())
@@ -127,27 +127,18 @@ def _roll(
             span = slice(today.start, days[min(number + 1, len(days) - 1)][1].stop)
             horizon, floor_kwh = community.cut(span), None if reserve_kwh is None else reserve_kwh[:, span]
             problem = build_problem(horizon, design, state, floor_kwh, open_ended=span.stop < community.timeline.count)
-            plan, state = _plan_ahead(horizon, problem, today.stop - today.start, design in duals)
+            ahead = [limit.cut(span) for limit in limits]
+            plan, state = _plan_ahead(horizon, problem, ahead, today.stop - today.start, design in duals)
             plans.append(plan)
-        return Plan.joined(plans)
+        return with_overloads(community, Plan.joined(plans), limits)
 
     return dict(zip(designs[::-1], in_parallel(roll, designs[::-1]), strict=True))
 
 
-def _solve(problem: Problem) -> _Solved:
-    # Importing cvxpy takes longer than most commands run.
-    from peerwatt.schedule.optimise import optimise
-
-    problem = without_waste(problem)
-    outcome = optimise(problem)
-    break_ties(problem, outcome.flows)
-    return _Solved(problem, outcome.flows, outcome.gap, outcome.pool_estimate)
-
-
-def _no_dearer(community: Community, larger: _Solved, smaller: _Solved) -> _Solved:
+def _no_dearer(community: Community, larger: Solved, smaller: Solved) -> Solved:
     """A search that stops within its gap may miss the smaller design's plan, which is open to the larger one too."""
     problem = larger.problem
-    if problem.shared_meter and not smaller.problem.pooled:
+    if (problem.shared_meter and not smaller.problem.pooled) or problem.limits or smaller.problem.limits:
         return larger
     if any(party.meter is None and party.reserve_kwh is not None for party in problem.parties):
         return larger
@@ -161,13 +152,14 @@ def _no_dearer(community: Community, larger: _Solved, smaller: _Solved) -> _Solv
     return replace(larger, flows=flows, gap=max(larger.gap - saving, 0))
 
 
-def _plan(community: Community, solved: _Solved, *, duals: bool = False, keep: int | None = None) -> Plan:
+def _plan(community: Community, solved: Solved, *, duals: bool = False, keep: int | None = None) -> Plan:
     """Flows in the community's order."""
     problem, flows = solved.problem, solved.flows
     row_of = {party.name: row for row, party in enumerate(problem.parties)}
     parties = community.parties[: len(row_of)]
     order = [row_of[party] for party in parties]
     arrays = {name: flows[name][order] for name in PLAN_ARRAYS if name in flows}
+    arrays["curtail_kw"] = (flows["curtail_kw"] + solved.withheld_kw)[order]
     for name, values in flows.items():
         # The units of a list add up.
         flow, _, slot = name.rpartition("_")
@@ -179,5 +171,6 @@ def _plan(community: Community, solved: _Solved, *, duals: bool = False, keep: i
         return plan
     from peerwatt.schedule.duals import marginal_values
 
-    balance_value, pool_value = marginal_values(problem, flows, solved.pool_estimate)
+    # Congestion is not priced: the price of an overload that cannot be avoided would have no bound.
+    balance_value, pool_value = marginal_values(replace(problem, limits=None), flows, solved.pool_estimate)
     return replace(plan, balance_value=balance_value[order], pool_value=pool_value)

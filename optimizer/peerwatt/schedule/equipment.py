@@ -32,6 +32,7 @@ class Equipment:
     wear_cost: Floats
     connection_kw: Floats
     export_limit_kw: Floats
+    curtails: Bools
     inside: Bools
     shared: Bools
     # Each with its owner's row, cheapest first.
@@ -66,6 +67,7 @@ class Equipment:
             wear_cost=each("wear_cost"),
             connection_kw=limits([member.spec.connection_kw for member in members], np.inf),
             export_limit_kw=limits([member.tariff.spec.export_limit_kw for member in members], 0),
+            curtails=np.array([member.spec.curtail for member in members] + [False] * len(storage)),
             inside=np.array([not member.spec.outside for member in members] + [True] * len(storage)),
             shared=np.arange(len(batteries)) >= len(members),
             generators=tuple(sorted(units, key=lambda owned: owned[1].fuel_cost)),

@@ -14,6 +14,9 @@ from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.tariffs import add_tariffs
 from peerwatt.schedule.threads import CVXPY_LOCK
 
+# A kW over a limit of the network weighs as much as this many kWh of a wish.
+_OVERLOAD = 30.0
+
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
@@ -41,7 +44,7 @@ def formulate(
 ) -> tuple[Model, Program]:
     with CVXPY_LOCK:
         model = Model(problem, plain=plain, elastic=elastic, reached=reached)
-        for add in (_add_curtailment, _add_assets, add_meter_flows, add_tariffs):
+        for add in (_add_curtailment, _add_assets, add_meter_flows, add_tariffs, _add_limits):
             add(model)
         return model, model.compile()
 
@@ -70,3 +73,21 @@ def _add_assets(model: Model) -> None:
                     (model.draws if flow.sign > 0 else model.feeds).append(model.blocks[flow.name + suffix])
             for first, second in asset.opposites:
                 model.either_or([model.blocks[first + suffix]], [model.blocks[second + suffix]])
+
+
+def _add_limits(model: Model) -> None:
+    """lowest − over ≤ Σ weight × net flow + loss_weight × the pool's losses ≤ highest + over."""
+    problem = model.problem
+    if problem.limits is None:
+        return
+    loss_weights, lowest, highest = problem.limits
+    weights = np.array([party.weights for party in problem.parties]).T
+    by_flow = {"import_kw": weights, "export_kw": -weights}
+    if problem.pooled:
+        by_flow |= {"buy_kw": weights, "sell_kw": problem.market.loss * loss_weights - weights}
+    total = sum(factors @ model.blocks[name].x for name, factors in by_flow.items())
+    most_kw = np.where(np.isfinite(lowest) | np.isfinite(highest), np.inf, 0)
+    over = model.variable("over_limit_kw", np.full(len(weights), -1), most_kw, penalty=_OVERLOAD)
+    for sign, bound in ((-1, lowest), (1, highest)):
+        given = np.isfinite(bound)
+        model.require(sign * total - over.x <= sign * np.where(given, bound, 0), where=given, lazy=True)

@@ -39,7 +39,7 @@ class _SolvedGroup:
 
 def is_large(merged: Merged) -> bool:
     problem = merged.problem
-    if problem.resale and problem.shared_meter:
+    if problem.limits or (problem.resale and problem.shared_meter):
         return False
     coupled = problem.resale or any(rates.monthly for rates in problem.rates)
     return len(merged.kept) > (_MOST_IN_ONE_COUPLED_MODEL if coupled else _MOST_IN_ONE_MODEL)

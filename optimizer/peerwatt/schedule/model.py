@@ -62,6 +62,8 @@ class Model:
         self.timeline, self.hours = problem.timeline, problem.timeline.step_hours
         # Follows the names of new variables, while one of a member's several units is added.
         self.suffix = ""
+        # Whether every wish may fall short. The network's limits come before them.
+        self._lenient = problem.day_ahead or elastic or problem.limits is not None
         self.everyone = np.arange(len(problem.parties))
         self.blocks: dict[str, Block] = {}
         # What adds to a party's load, and what covers it.
@@ -143,7 +145,7 @@ class Model:
         if self.reached is not None and name in self.reached:
             target = target - sign * self.reached[name][level.owners]
         wanted = target < level.high if at_most else target > level.low
-        softened = wanted & (soft | self.problem.day_ahead | self.elastic) & (self.reached is None)
+        softened = wanted & (soft | self._lenient) & (self.reached is None)
         hard = wanted & ~softened
         (level.high if at_most else level.low)[hard] = np.clip(target, level.low, level.high)[hard]
         if softened.any():

@@ -18,7 +18,7 @@ _BATCH_CELLS = 5_000
 
 
 def optimise(problem: Problem) -> Optimum:
-    return _together(problem) if problem.pooled else _each_alone(problem)
+    return _together(problem) if problem.pooled or problem.limits else _each_alone(problem)
 
 
 def batches(problem: Problem, rows: Ints) -> list[Ints]:

@@ -25,20 +25,22 @@ def waste_can_pay(problem: Problem) -> bool:
     """Whether a member might gain by throwing its own generation away and drawing power instead."""
     if any(rates.rewards_import for rates in problem.rates):
         return True
-    if not problem.pooled:
+    if not (problem.pooled or problem.limits):
         return False
+    unyielding = [p for p in problem.parties if p.switched or (p.generation_kw > p.curtailable_kw).any()]
+    if problem.limits and unyielding:
+        return True
     shared_limit = problem.shared_meter is not None and np.isfinite(problem.shared_meter.export_limit_kw).any()
     return any(
-        (party.switched or (party.generation_kw > party.curtailable_kw).any())
-        and (shared_limit or np.isfinite(meter.export_limit_kw).any() or (meter.rates.export_price < 0).any())
-        for party in problem.parties
+        shared_limit or np.isfinite(meter.export_limit_kw).any() or (meter.rates.export_price < 0).any()
+        for party in unyielding
         if (meter := party.meter)
     )
 
 
 def without_waste(problem: Problem) -> Problem:
     """Unless waste can pay, a member without assets curtails only its surplus, and so its direction is known."""
-    if problem.resale or (problem.pooled and waste_can_pay(problem)):
+    if problem.resale or ((problem.pooled or problem.limits) and waste_can_pay(problem)):
         return problem
 
     def narrowed(party: Party) -> Party:
@@ -82,7 +84,7 @@ def flows_alone(problem: Problem) -> Flows:
 
 @dataclass(frozen=True, eq=False)
 class Crowd:
-    """Plain members on one tariff, which either all may curtail or none, as one buyer and one seller."""
+    """Plain members alike in tariff, in whether they curtail and in the network's eyes, as one buyer and one seller."""
 
     rows: Ints
     buyer: Party
@@ -104,8 +106,9 @@ class Crowd:
         assert first.meter
         limit_kw = np.where((exportable_kw < offer_kw).any(axis=0), exportable_kw.sum(axis=0), np.inf)
         meter = GridMeter(first.meter.rates, limit_kw)
-        buyer = Party(first.name, meter, deficit_kw.sum(axis=0), nothing, nothing)
-        seller = Party(first.name, meter, nothing, offered_kw, offered_kw if first.curtailable_kw.any() else nothing)
+        buyer = Party(first.name, meter, deficit_kw.sum(axis=0), nothing, nothing, weights=first.weights)
+        curtailable_kw = offered_kw if first.curtailable_kw.any() else nothing
+        seller = Party(first.name, meter, nothing, offered_kw, curtailable_kw, weights=first.weights)
         return cls(rows, buyer, seller, deficit_kw, surplus_kw, offer_kw, exportable_kw)
 
     def split(self, bought_kw: Floats, exported_kw: Floats, sold_kw: Floats) -> Flows:
@@ -140,7 +143,7 @@ class Merged:
         kept, alike = [], defaultdict(list)
         for row, party in enumerate(whole.parties):
             if party.meter and is_plain(whole, party):
-                alike[party.meter.rates.signature, party.curtailable_kw.any()].append(row)
+                alike[party.meter.rates.signature, party.curtailable_kw.any(), party.weights].append(row)
             else:
                 kept.append(row)
         crowds = [Crowd.of(whole, np.array(rows)) for rows in alike.values()]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from peerwatt.community.model import Community
 from peerwatt.schedule.designs import plan_day, schedule_designs
 from peerwatt.schedule.equipment import Equipment
+from peerwatt.schedule.limits import NetworkLimit, transformer_limits
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.schedule.reserve import reserve_kwh
 from peerwatt.schedule.state import State
@@ -17,18 +18,19 @@ def plan_designs(
     *,
     duals: Sequence[Design] = (),
     rolling: bool = False,
+    limits: Sequence[NetworkLimit] = (),
     progress: Callable[[str], None] | None = None,
 ) -> dict[Design, Plan]:
     """The plans of a whole run, for `designs` or else for all that the community has.
 
     The designs in `duals` also get their marginal values. `rolling` plans each day with one day's look-ahead, instead
-    of knowing the whole run. `progress` is told what is being solved. Raises `InfeasibleError` where no plan is
-    physically possible.
+    of knowing the whole run. Every design keeps to `limits`, and to the file's `transformer_kw`. `progress` is told
+    what is being solved. Raises `InfeasibleError` where no plan is physically possible.
     """
     if designs is None:
         designs = ["alone", "p2p", "p2p_storage"] if community.spec.shared_storage else ["alone", "p2p"]
     if community.market.allocation == "zone":
-        return {design: zone_plan(community, design) for design in designs}
+        return {design: zone_plan(community, design, limits=limits) for design in designs}
     plans: dict[Design, Plan] = {}
     # Each design holds a reserve of its own size. Without one, the designs can share their work.
     for group in [[design] for design in designs] if community.spec.reserve else [list(designs)]:
@@ -37,6 +39,7 @@ def plan_designs(
             group,
             duals=[design for design in duals if design in group],
             reserve_kwh=reserve_kwh(community, group[0]),
+            limits=(*transformer_limits(community), *limits),
             rolling=rolling,
             progress=progress,
         )
@@ -44,21 +47,28 @@ def plan_designs(
 
 
 def plan_next_day(
-    ahead: Community, design: Design, state: State, *, keep: int, duals: bool = False
+    ahead: Community,
+    design: Design,
+    state: State,
+    *,
+    keep: int,
+    duals: bool = False,
+    limits: Sequence[NetworkLimit] = (),
 ) -> tuple[Plan, State]:
     """The plan of one day, and the state that it leaves.
 
     `ahead` covers the day, which is its first `keep` intervals, and the look-ahead. `state` is what the day before
-    left. With `duals` the plan has its marginal values.
+    left. With `duals` the plan has its marginal values. `limits` cover the look-ahead too.
     """
     if ahead.market.allocation == "zone":
         day = ahead.cut(slice(keep))
-        plan = zone_plan(day, design, state.battery_kwh)
+        plan = zone_plan(day, design, state.battery_kwh, limits=[limit.cut(slice(keep)) for limit in limits])
         return plan, State().with_batteries(day, plan)
     floor_kwh = None
     if ahead.spec.reserve:
         floor_kwh = reserve_kwh(ahead, design, Equipment.of(ahead, "p2p_storage").levels_kwh(state.battery_kwh))
-    return plan_day(ahead, design, state, keep=keep, duals=duals, reserve_kwh=floor_kwh)
+    limits = (*transformer_limits(ahead), *limits)
+    return plan_day(ahead, design, state, keep=keep, duals=duals, reserve_kwh=floor_kwh, limits=limits)
 
 
 def plan_for(community: Community, design: Design) -> Plan:

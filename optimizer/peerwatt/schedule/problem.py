@@ -122,6 +122,8 @@ class Party:
     connection_kw: float = np.inf
     units: tuple[Unit[Any], ...] = ()
     reserve_kwh: Floats | None = None
+    # In each of the problem's limits.
+    weights: tuple[float, ...] = ()
 
     @property
     def flexible(self) -> bool:
@@ -140,14 +142,11 @@ class Party:
     def signature(self) -> bytes:
         """Equal for parties that differ only by name."""
         meter = self.meter
-        billing: tuple[Any, ...] = (
-            () if meter is None else (meter.rates.signature, meter.export_limit_kw, meter.extra_import_kw)
-        )
-        billing += () if meter is None else (meter.peak_kw, meter.import_kwh)
+        billing = () if meter is None else (vars(meter) | {"rates": meter.rates.signature}).values()
         # Without defaults, so that a key which a later release adds cannot reorder the parties.
         units = [(unit.asset.key, unit.keys.model_dump(exclude_defaults=True), unit.carried) for unit in self.units]
         own = (self.load_kw, self.generation_kw, self.curtailable_kw, self.connection_kw, self.reserve_kwh)
-        return _digest(*own, *billing, *units)
+        return _digest(*own, *billing, *units, *self.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +166,8 @@ class Problem:
     leftover_value: float = 0.0
     # What parties outside this problem bring to the pool, net and as received.
     outside_kw: Floats | float = 0.0
+    # The network's limits that bind, as in `LimitTable`: the weights of the losses, and the lowest and highest sums.
+    limits: tuple[Floats, Floats, Floats] | None = None
 
     @property
     def pooled(self) -> bool:

@@ -106,18 +106,21 @@ def _share_sales(problem: Problem, flows: Flows) -> None:
     curtailable_kw = problem.table(lambda party: party.curtailable_kw)
     connection_kw = problem.table(lambda party: party.connection_kw)
     selling &= curtail_kw.any(axis=0)
+    # Curtailment can move only between members that weigh the same in the network's limits.
+    places = {party.weights: row for row, party in enumerate(problem.parties)}
+    place = problem.table(lambda party: places[party.weights])
     if problem.shared_meter:
         # One export limit for all: curtailment is shared, and then what is left divides as before.
         surplus_kw, sold = offer_kw + curtail_kw, (sell_kw * selling).sum(axis=0)
         most_kw = np.minimum(surplus_kw, connection_kw)
-        fed_kw = _share(offer_kw, most_kw, np.maximum(surplus_kw - curtailable_kw, 0), 0 * offer_kw, selling)
+        fed_kw = _share(offer_kw, most_kw, np.maximum(surplus_kw - curtailable_kw, 0), place, selling)
         sold_kw = fed_kw * sold / np.maximum((fed_kw * selling).sum(axis=0), 1e-12)
         sell_kw[selling] = sold_kw[selling]
         export_kw[:], curtail_kw[:] = fed_kw - sell_kw, surplus_kw - fed_kw
     else:
         spare_kw = sell_kw + curtail_kw
         most_kw = np.minimum(spare_kw, connection_kw - export_kw)
-        sell_kw[:] = _share(sell_kw, most_kw, np.maximum(spare_kw - curtailable_kw, 0), 0 * spare_kw, selling)
+        sell_kw[:] = _share(sell_kw, most_kw, np.maximum(spare_kw - curtailable_kw, 0), place, selling)
         curtail_kw[:] = spare_kw - sell_kw
 
 

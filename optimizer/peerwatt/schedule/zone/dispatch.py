@@ -1,6 +1,6 @@
 """The zone's dispatch, by rule (Spiliopoulos et al., II B to D). Arrays here are piece × party."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -13,6 +13,7 @@ from peerwatt.errors import InfeasibleError
 from peerwatt.schedule.appliances import shed_to_fit
 from peerwatt.schedule.designs import schedule_designs
 from peerwatt.schedule.equipment import NOISE, Equipment, share, walk
+from peerwatt.schedule.limits import LimitTable, NetworkLimit, transformer_limits, with_overloads
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.schedule.reserve import wanted_kwh
 from peerwatt.schedule.spells import Condition, Spell, spells
@@ -29,7 +30,14 @@ class ZoneDispatch:
     """
 
     def __init__(
-        self, community: Community, design: Design, net_kw: Floats, *, open_ended: bool, share_wear: bool = True
+        self,
+        community: Community,
+        design: Design,
+        net_kw: Floats,
+        *,
+        open_ended: bool,
+        share_wear: bool = True,
+        limits: Sequence[NetworkLimit] = (),
     ) -> None:
         self._community, self._net_kw = community, net_kw
         self._pooled, self._share_wear = design != "alone", share_wear
@@ -44,6 +52,10 @@ class ZoneDispatch:
         charge_kw = np.clip(equipment.connection_kw - net_kw, 0, equipment.power_kw) * ~equipment.shared
         headroom_kw = self._transformer_kw - net_kw @ equipment.inside
         charge_kw *= np.clip(headroom_kw / np.maximum(charge_kw.sum(axis=1), NOISE), 0, 1)[:, None]
+        self._limits = table = LimitTable.of(limits, len(equipment.parties), len(net_kw))
+        for weights, room_kw in zip(table.weights, table.highest - table.values(net_kw.T), strict=True):
+            fits = np.clip(room_kw / np.maximum(charge_kw @ weights.clip(0), NOISE), 0, 1)
+            charge_kw *= np.where(weights > 0, fits[:, None], 1)
         self._from_grid_kw = charge_kw
         self._fills = ~high & (open_ended | np.logical_or.accumulate(high[::-1])[::-1])
 
@@ -105,7 +117,7 @@ class ZoneDispatch:
             stored_kwh[:count] += equipment.gain_kwh(stocked_kw, sold_kw, spell.hours[:, None]).cumsum(axis=0)
 
         grid_kw = meter_kw[:count] - buy_kw + sell_kw
-        curtail_kw = self._curtail(grid_kw, buy_kw, sell_kw, condition)
+        curtail_kw = self._curtail(spell.at, grid_kw, buy_kw, sell_kw, condition)
         return SpellFlows(
             grid_kw + curtail_kw,
             buy_kw,
@@ -207,32 +219,36 @@ class ZoneDispatch:
         sold_kw[:, rows] = toward(first_kw, best_kw, first_over_kwh, best_over_kwh).clip(0)
         return sold_kw
 
-    def _curtail(self, grid_kw: Floats, buy_kw: Floats, sell_kw: Floats, condition: Condition) -> Floats:
-        """What the members' own limits hold back, and then the transformer's, pro rata."""
-        equipment = self._equipment
-        curtail_kw = overflow_kw(equipment, grid_kw, buy_kw, sell_kw)
-        if self._transformer_kw == np.inf:
+    def _curtail(self, at: Ints, grid_kw: Floats, buy_kw: Floats, sell_kw: Floats, condition: Condition) -> Floats:
+        equipment, limits = self._equipment, self._limits
+        curtail_kw = overflow_kw(self._community, equipment, condition, grid_kw, buy_kw, sell_kw)
+        if not len(limits.weights):
             return curtail_kw
-        behind = equipment.inside & condition.on_grid
-        willing = equipment.by_party(np.array([member.spec.curtail for member in self._community.members], float)) > 0
-        for turn in (behind & willing, behind & ~willing):
-            out_kw = buy_kw @ ~equipment.inside / equipment.arriving - (grid_kw + curtail_kw) @ behind
-            export_kw = (-grid_kw - curtail_kw).clip(0) * turn
-            curtail_kw = curtail_kw + share(out_kw - self._transformer_kw, export_kw, export_kw)
-        return curtail_kw
+        values = limits.values((grid_kw + curtail_kw + buy_kw - sell_kw).T, (sell_kw - buy_kw).sum(axis=1))
+        export_kw = np.minimum(-grid_kw, self._generation_kw[at]) - curtail_kw
+        feed_kw = (export_kw.clip(0) * equipment.curtails).T
+        return curtail_kw + limits.fair_curtailment_kw(limits.lowest[:, at] - values, feed_kw).T
 
 
 def zone_plan(
-    community: Community, design: Design, stored_kwh: Mapping[str, float] | None = None, *, share_wear: bool = True
+    community: Community,
+    design: Design,
+    stored_kwh: Mapping[str, float] | None = None,
+    *,
+    share_wear: bool = True,
+    limits: Sequence[NetworkLimit] = (),
 ) -> Plan:
     """The zone's dispatch without faults. In `alone` the same rule runs with no pool.
 
     `stored_kwh` gives the batteries' levels at the start, and says that further days will follow.
     """
     equipment, timeline = Equipment.of(community, design), community.timeline
-    base = _without_batteries(community, design, equipment)
+    every_limit = (*transformer_limits(community), *limits)
+    base = _without_batteries(community, design, equipment, every_limit)
     net_kw = before_battery_kw(base, slice(None))
-    zone = ZoneDispatch(community, design, net_kw, open_ended=stored_kwh is not None, share_wear=share_wear)
+    zone = ZoneDispatch(
+        community, design, net_kw, open_ended=stored_kwh is not None, share_wear=share_wear, limits=limits
+    )
     start_kwh = level_kwh = equipment.levels_kwh(stored_kwh)
     days = []
     for day in spells(timeline, ()):
@@ -247,10 +263,13 @@ def zone_plan(
         warnings += (
             f"Under {design} the batteries end {kept_kwh:,.0f} kWh fuller than they began, which is paid for.",
         )
-    return replace(base.with_arrays(**arrays), operating_cost=base.operating_cost + wear, warnings=warnings)
+    plan = replace(base.with_arrays(**arrays), operating_cost=base.operating_cost + wear, warnings=warnings)
+    return with_overloads(community, plan, every_limit)
 
 
-def _without_batteries(community: Community, design: Design, equipment: Equipment) -> Plan:
+def _without_batteries(
+    community: Community, design: Design, equipment: Equipment, limits: Sequence[NetworkLimit]
+) -> Plan:
     """Everyone on its own with no battery. The rule does not cover other assets, so those are scheduled for cost."""
     net_kw = equipment.by_party(community.load_kw - community.generation_kw)
     base = Plan.of(design, equipment.parties, community.timeline.count, import_kw=net_kw.clip(0))
@@ -266,10 +285,18 @@ def _without_batteries(community: Community, design: Design, equipment: Equipmen
     members = tuple(bare(community.members[row]) for row in rows)
     changes = {"shared_storage": None, "reserve": None, "members": tuple(member.spec for member in members)}
     few = replace(community, spec=community.spec.model_copy(update=changes), members=members, distances_m=None)
-    plan = schedule_designs(few.with_market(allocation="scheduled"), ["alone"])["alone"]
+    net_kw[rows] = 0
+    # They may draw what the others leave. Curtailment is decided afterwards, among all.
+    left = [
+        NetworkLimit(limit.name, limit.weights[rows], highest=limit.highest - limit.weights[: len(net_kw)] @ net_kw)
+        for limit in limits
+    ]
+    plan = schedule_designs(few.with_market(allocation="scheduled"), ["alone"], limits=left)["alone"]
     for name, values in plan.arrays.items():
         getattr(base, name)[rows] = values
-    return replace(base, warnings=plan.warnings)
+    # The whole plan's overloads are reported at the end.
+    names = tuple(limit.name for limit in limits)
+    return replace(base, warnings=tuple(line for line in plan.warnings if not line.startswith(names)))
 
 
 def _check_limits(community: Community, shed_kw: Floats, curtail_kw: Floats) -> None:

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
-from peerwatt.schedule.equipment import Equipment
+from peerwatt.community.model import Community
+from peerwatt.schedule.equipment import Equipment, share
 from peerwatt.schedule.plan import Plan
+from peerwatt.schedule.spells import Condition
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +40,18 @@ def before_battery_kw(plan: Plan, at: Ints | slice) -> Floats:
     return (plan_kw - plan.charge_kw[:, at] + plan.discharge_kw[:, at]).T
 
 
-def overflow_kw(equipment: Equipment, grid_kw: Floats, buy_kw: Floats, sell_kw: Floats) -> Floats:
-    """The export that an export limit or the connection does not let through."""
+def overflow_kw(
+    community: Community, equipment: Equipment, condition: Condition, grid_kw: Floats, buy_kw: Floats, sell_kw: Floats
+) -> Floats:
+    """The export that the members' own limits hold back, and then the transformer's, pro rata."""
     limit_kw = np.minimum(equipment.export_limit_kw, equipment.connection_kw + buy_kw - sell_kw)
-    return (-grid_kw - limit_kw.clip(0)).clip(0)
+    curtail_kw = (-grid_kw - limit_kw.clip(0)).clip(0)
+    if (transformer_kw := community.spec.network.transformer_kw) is None:
+        return curtail_kw
+    behind = equipment.inside & condition.on_grid
+    out_kw = buy_kw @ ~equipment.inside / equipment.arriving - (grid_kw + curtail_kw) @ behind
+    export_kw = (-grid_kw - curtail_kw).clip(0) * (behind & equipment.curtails)
+    return curtail_kw + share(out_kw - transformer_kw, export_kw, export_kw)
 
 
 def match(offer_kw: Floats, want_kw: Floats, arriving: float) -> tuple[Floats, Floats]:
