@@ -115,7 +115,6 @@ def findings(community: Community, settled: Plan, replan: Callable[[Community], 
         zone_finding(community, settled) if zoned else None,
         wear_finding(community, settled) if zoned or "wear" in community.spec.model_fields_set else None,
         reserve_finding(community, settled, replan),
-        () if zoned else _limits_exceeded(community, settled),
     )
 
 
@@ -199,19 +198,4 @@ def reserve_finding(community: Community, plan: Plan, replan: Callable[[Communit
             for name in ("energy_lost_kwh", "essential_lost_kwh", "compensation")
             for trials in (with_it, without)
         ),
-    )
-
-
-def _limits_exceeded(community: Community, plan: Plan) -> tuple[str, ...]:
-    """Only the zone's rule knows of the transformer."""
-    limit_kw = community.spec.network.transformer_kw
-    if limit_kw is None:
-        return ()
-    through_kw = abs(Equipment.of(community, plan.design).inside @ plan.net_kw)
-    if through_kw.max() <= limit_kw + 1e-3:
-        return ()
-    return (
-        f"The plan puts {through_kw.max():,.1f} kW through the transformer at "
-        f"{community.timeline.labels[through_kw.argmax()]}, above network.transformer_kw ({limit_kw:g}), "
-        'which only market.allocation = "zone" keeps to.',
     )
