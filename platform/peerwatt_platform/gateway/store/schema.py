@@ -196,3 +196,64 @@ problems = Table(
     *_given(Integer, "attempts"),
     *_given(BigInteger, "retry_s"),
 )
+
+# A statement's parties, dates and way of paying, as they were when it was issued.
+covers = Table(
+    "covers", metadata, _key("statement", Integer), *_given(Text, "reference", "method", "cover"), *_given(Date, "due")
+)
+pdfs = Table("pdfs", metadata, _key("statement", Integer), _key("number"), *_given(LargeBinary, "content"))
+sepa_files = Table(
+    "sepa_files",
+    metadata,
+    _key("id"),
+    *_given(Text, "kind"),
+    *_given(BigInteger, "created_s"),
+    *_given(Date, "day"),
+    *_given(LargeBinary, "content"),
+)
+# The payments in those files. `parts` are amounts by the reference of the statement that they settle.
+sepa_orders = Table(
+    "sepa_orders",
+    metadata,
+    _key("id"),
+    *_given(Text, "file", "member"),
+    *_given(BigInteger, "amount_micro"),
+    *_given(JSON, "parts"),
+    *_given(Boolean, "booked", "returned", "withdrawn"),
+)
+# States: booked, doubtful, aside.
+bank_entries = Table(
+    "bank_entries",
+    metadata,
+    _key("id"),
+    *_given(Date, "day"),
+    *_given(BigInteger, "amount_micro"),
+    *_given(Text, "format", "state"),
+    *_given(JSON, "details"),
+    *_given(Boolean, "seen_before"),
+    Index("bank_entries_of_day", "day"),
+)
+# The payments that came from bank entries. One that was undone no longer `stands`, and nor does its opposite.
+bank_bookings = Table(
+    "bank_bookings",
+    metadata,
+    _key("reference"),
+    *_given(Text, "entry", "member"),
+    *_given(BigInteger, "amount_micro"),
+    *_given(JSON, "parts"),
+    Column("order_id", Text),
+    *_given(Boolean, "returns", "stands"),
+    Index("bank_bookings_of_entry", "entry"),
+)
+# States: waiting, sending, sent, failed, unsure, dropped.
+outbox = Table(
+    "outbox",
+    metadata,
+    _key("id", Integer),
+    *_given(Text, "kind", "state", "recipient", "message_id", "error"),
+    Column("member", Text),
+    Column("statement", Integer),
+    *_given(Integer, "attempts"),
+    *_given(BigInteger, "queued_s", "retry_s"),
+    Column("sent_s", BigInteger),
+)
