@@ -12,6 +12,7 @@ from peerwatt.arrays import Floats
 from peerwatt.community.build import agreed_prices, build_community
 from peerwatt.community.columns import check_outage_keys, grid_co2
 from peerwatt.community.model import Community
+from peerwatt.community.official import official_kw
 from peerwatt.community.parse import parse_spec, read_keys
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError, suggest
@@ -34,6 +35,8 @@ def community_of(spec: CommunitySpec, file: Path, load: Loader = load_series) ->
     if spec.market.distances is not None:
         distances_m = read_distances(file.parent / spec.market.distances, community.member_ids)
         community = replace(community, distances_m=distances_m)
+    if spec.needs_official_allocation and any(member.meter for member in spec.members):
+        official_kw(community)
     check_outage_keys(community)
     grid_co2(community)
     return community

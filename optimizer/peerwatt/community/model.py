@@ -94,6 +94,15 @@ class Community:
         return np.array([member.generation_kw for member in self.members])
 
     @property
+    def both_ways_kw(self) -> Floats:
+        """Party × interval."""
+        both_ways_kw = np.zeros((len(self.parties), self.timeline.count))
+        for row, member in enumerate(self.members):
+            if member.both_ways_kw is not None:
+                both_ways_kw[row] = member.both_ways_kw
+        return both_ways_kw
+
+    @property
     def shared_meter(self) -> Tariff | None:
         return None if self.market.shared_meter is None else self.tariffs[self.market.shared_meter]
 

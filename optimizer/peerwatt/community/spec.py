@@ -207,6 +207,15 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
         return self
 
     @model_validator(mode="after")
+    def _official_allocation_covers_everyone(self) -> Self:
+        if self.needs_official_allocation and self.shared_storage:
+            raise ValueError(
+                "shared_storage: the network operator allocates to metering points, so under market.allocation = "
+                '"official" enter the battery as a member with its meter file'
+            )
+        return self
+
+    @model_validator(mode="after")
     def _static_keys_fit(self) -> Self:
         shares = [member.share or 0 for member in self.members]
         total = sum(share for share in shares if not isinstance(share, str))

@@ -13,8 +13,8 @@ def quote(trading: Trading) -> Quotes:
     grid = mean_by_volume(trading.grid_price, trading.bought_kwh)
     export = mean_by_volume(trading.export_price, trading.sold_kwh)
     # Under resale a party can sell more than its surplus, and buy more than its need.
-    supply_kwh = np.maximum(-trading.net_kwh, trading.sold_kwh).sum(axis=0)
-    demand_kwh = np.maximum(trading.net_kwh, trading.bought_kwh).sum(axis=0)
+    supply_kwh = np.maximum(trading.fed_kwh, trading.sold_kwh).sum(axis=0)
+    demand_kwh = np.maximum(trading.drawn_kwh, trading.bought_kwh).sum(axis=0)
     ratio = np.divide(supply_kwh, demand_kwh, out=np.ones_like(grid), where=demand_kwh > supply_kwh)
     straight = grid - (grid - export) * ratio
     curved = (grid > 0) & (export > 0)

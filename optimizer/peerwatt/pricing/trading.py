@@ -31,6 +31,16 @@ class Trading:
     alone: Plan | None = None
     # Per member: what it had drawn earlier in the first month, which tiers count.
     drawn_before_kwh: Floats | None = None
+    # Drawn and fed in within one interval, on top of `net_kwh`.
+    both_ways_kwh: Floats | float = 0
+
+    @property
+    def drawn_kwh(self) -> Floats:
+        return self.net_kwh.clip(0) + self.both_ways_kwh
+
+    @property
+    def fed_kwh(self) -> Floats:
+        return (-self.net_kwh).clip(0) + self.both_ways_kwh
 
     @cached_property
     def grid_price(self) -> Floats:
@@ -38,7 +48,7 @@ class Trading:
 
         Under tiers the import price is that of the tier which the member's month would reach without the pool.
         """
-        price = import_prices(self.community, self.net_kwh, self.drawn_before_kwh)
+        price = import_prices(self.community, self.drawn_kwh, self.drawn_before_kwh)
         return self.with_storage(price - self.community.market.local_fee, self.bought_kwh)
 
     @cached_property

@@ -76,14 +76,41 @@ def _shared_meter_bills(
     import_kw = import_kw * (1 - through_kw / np.maximum(drawn_kw, 1e-12))
     export_kw = export_kw * (1 - through_kw / np.maximum(fed_kw, 1e-12))
     whole = _meter_bills(community, tariff, *(f.sum(axis=0, keepdims=True) for f in (import_kw, export_kw, planned_kw)))
+    present = _months_present(community)
     by_import = import_kw.sum(axis=1) / max(import_kw.sum(), 1e-12)
     return {
         "energy": whole["energy"] * by_import if tariff.spec.tiers else hours * import_kw @ tariff.import_price,
         "network_fee": hours * import_kw @ tariff.network_fee,
         "peak_charge": whole["peak_charge"] * by_import,
-        "fixed_charge": np.repeat(whole["fixed_charge"] / len(import_kw), len(import_kw)),
+        "fixed_charge": whole["fixed_charge"] * (present / np.maximum(present.sum(axis=0), 1)).mean(axis=1),
         "export": -hours * export_kw @ tariff.export_price,
     }
+
+
+def two_way_flows(community: Community, plan: Plan) -> tuple[Floats, Floats, Floats, Floats]:
+    """A plan's import, export, purchases and sales, with what meters draw and feed in within one interval.
+
+    A plan steers one net flow for each member. Where the meters decide who trades, the rest is shared in proportion.
+    """
+    if all(member.both_ways_kw is None for member in community.members):
+        return plan.import_kw, plan.export_kw, plan.buy_kw, plan.sell_kw
+    both_ways_kw, kept = community.both_ways_kw[: len(plan.parties)], 1 - community.market.loss
+    import_kw, export_kw = plan.import_kw + both_ways_kw, plan.export_kw + both_ways_kw
+    if plan.design == "alone" or community.market.allocation in ("scheduled", "zone"):
+        return import_kw, export_kw, plan.buy_kw, plan.sell_kw
+    wanted_kw, offered_kw = import_kw.sum(axis=0), export_kw.sum(axis=0)
+    # What the plan could have traded and did not is not worth trading.
+    declined_kw = np.minimum(plan.import_kw.sum(axis=0), kept * plan.export_kw.sum(axis=0))
+    shared_kw = np.minimum(wanted_kw, kept * offered_kw) - declined_kw
+    bought_kw = import_kw * shared_kw / np.maximum(wanted_kw, 1e-12)
+    sold_kw = export_kw * shared_kw / kept / np.maximum(offered_kw, 1e-12)
+    return import_kw - bought_kw, export_kw - sold_kw, plan.buy_kw + bought_kw, plan.sell_kw + sold_kw
+
+
+def _months_present(community: Community) -> Floats:
+    """Member × month: 1 where it is a member on any day of the month."""
+    months = community.timeline.months.values()
+    return np.array([[m.present is None or m.present[span].any() for span in months] for m in community.members], float)
 
 
 def grid_bills(
@@ -94,11 +121,13 @@ def grid_bills(
     *,
     together: bool,
     planned_import_kw: Floats | None = None,
+    gross: bool = False,
 ) -> dict[str, Floats]:
     """Each member's grid bill by component, in currency; export earns, so it is negative as a rule.
 
     Flows are party × interval; a row for the shared battery is ignored. `together` is false for the `alone` design,
     where a shared meter does not apply. `planned_import_kw` is the plan from which `import_kw` was rounded, if it was.
+    `gross` flows already hold what a meter draws and feeds in within one interval, which is otherwise added.
     """
     count = len(community.members)
     planned_kw = import_kw if planned_import_kw is None else planned_import_kw
@@ -106,7 +135,7 @@ def grid_bills(
     rows_by_tariff: dict[str, list[int]] = {}
     for row, member in enumerate(community.members):
         rows_by_tariff.setdefault(member.tariff.name, []).append(row)
-        if member.both_ways_kw is not None:
+        if member.both_ways_kw is not None and not gross:
             for flow in flows:
                 flow[row] += member.both_ways_kw
     bills = {component: np.zeros(count) for component in GRID_COMPONENTS}
@@ -116,12 +145,15 @@ def grid_bills(
     for name, rows in rows_by_tariff.items():
         for component, cost in _meter_bills(community, community.tariffs[name], *(f[rows] for f in flows)).items():
             bills[component][rows] = cost
+    if any(member.present is not None for member in community.members):
+        bills["fixed_charge"] *= _months_present(community).mean(axis=1)
     return bills
 
 
 def plan_costs(community: Community, plan: Plan) -> dict[str, Floats]:
     """Each member's grid bill and operating costs under a plan, by component, before payments between members."""
-    bills = grid_bills(community, plan.import_kw, plan.export_kw, plan.buy_kw, together=plan.design != "alone")
+    import_kw, export_kw, buy_kw, _ = two_way_flows(community, plan)
+    bills = grid_bills(community, import_kw, export_kw, buy_kw, together=plan.design != "alone", gross=True)
     return bills | {"operating": plan.operating_cost[: len(community.members)].sum(axis=1)}
 
 

@@ -171,7 +171,7 @@ def _volumes_wh(offer_wh: Ints, want_wh: Ints, loss_ppm: int) -> tuple[Ints, Int
     return delivered_wh, np.where(delivered_wh == 0, 0, np.where(arriving_wh <= wanted_wh, offered_wh, needed_wh))
 
 
-def _pro_rata(offer_wh: Ints, want_wh: Ints, loss_ppm: int) -> Allocated:
+def pro_rata(offer_wh: Ints, want_wh: Ints, loss_ppm: int) -> Allocated:
     """The longer side is cut pro rata."""
     delivered_wh, sent_wh = _volumes_wh(offer_wh, want_wh, loss_ppm)
     (bought_wh, bought_cutoff), (sold_wh, sold_cutoff) = apportion(delivered_wh, want_wh), apportion(sent_wh, offer_wh)
@@ -185,17 +185,17 @@ def _scheduled(terms: Terms, readings: Readings) -> Allocated:
     planned_import_wh, planned_export_wh = terms.planned_grid_wh.clip(0), (-terms.planned_grid_wh).clip(0)
     offer_wh = np.minimum(-terms.planned_pool_wh, readings.fed_wh + (planned_import_wh - readings.drawn_wh).clip(0))
     want_wh = np.minimum(terms.planned_pool_wh, readings.drawn_wh + (planned_export_wh - readings.fed_wh).clip(0))
-    return _pro_rata(offer_wh.clip(0), want_wh.clip(0), terms.loss_ppm)
+    return pro_rata(offer_wh.clip(0), want_wh.clip(0), terms.loss_ppm)
 
 
 def _proportional(terms: Terms, readings: Readings) -> Allocated:
-    return _pro_rata(readings.fed_wh, readings.drawn_wh, terms.loss_ppm)
+    return pro_rata(readings.fed_wh, readings.drawn_wh, terms.loss_ppm)
 
 
 def _static(terms: Terms, readings: Readings) -> Allocated:
     arriving_wh = mul_div_nearest(readings.fed_wh.sum(axis=0), PPM - terms.loss_ppm, PPM)
     want_wh = np.minimum(readings.drawn_wh, mul_div_nearest(terms.shares_ppm, arriving_wh, PPM))
-    return _pro_rata(readings.fed_wh, want_wh, terms.loss_ppm)
+    return pro_rata(readings.fed_wh, want_wh, terms.loss_ppm)
 
 
 def _official(terms: Terms, readings: Readings) -> Allocated:
@@ -223,7 +223,7 @@ def _priority(terms: Terms, readings: Readings) -> Allocated:
 def _planned_first(terms: Terms, readings: Readings) -> Allocated:
     first = _scheduled(terms, readings)
     want_wh, offer_wh = (readings.drawn_wh - first.bought_wh).clip(0), (readings.fed_wh - first.sold_wh).clip(0)
-    second = _pro_rata(offer_wh, want_wh, terms.loss_ppm)
+    second = pro_rata(offer_wh, want_wh, terms.loss_ppm)
     summands = first.workings.summands | {"second_offer_wh": offer_wh, "second_want_wh": want_wh}
     summands |= {"second_bought_wh": second.bought_wh, "second_sold_wh": second.sold_wh}
     cutoffs = first.workings.cutoffs | {f"second_{name}": at for name, at in second.workings.cutoffs.items()}
@@ -249,16 +249,6 @@ _RULES: dict[Allocation, Callable[[Terms, Readings], Allocated]] = {
 def allocate(terms: Terms, readings: Readings | Ints) -> Allocated:
     """The energy alone, which needs no quotes."""
     return _RULES[terms.allocation](terms, Readings.of(readings).counted(terms))
-
-
-def offers_and_wants(terms: Terms, readings: Readings | Ints) -> tuple[Ints, Ints]:
-    allocated = allocate(terms, readings)
-    return allocated.offer_wh, allocated.want_wh
-
-
-def match(offer_wh: Ints, want_wh: Ints, loss_ppm: int) -> tuple[Ints, Ints]:
-    allocated = _pro_rata(offer_wh, want_wh, loss_ppm)
-    return allocated.bought_wh, allocated.sold_wh
 
 
 def _prices_micro(terms: Terms, allocated: Allocated) -> tuple[Ints, Ints, dict[str, Ints]]:

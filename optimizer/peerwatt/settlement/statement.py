@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from peerwatt.community.spec import COMMUNITY
 from peerwatt.settlement.model import Settlement
 
 
@@ -9,9 +10,12 @@ def statement_lines(
     settlement: Settlement, balances_micro: Mapping[str, int]
 ) -> Iterator[tuple[str, str, str, int | None, int]]:
     """Party, section, line, energy in Wh where it has one, and amount in millionths."""
-    cleared, grid_wh = settlement.cleared, settlement.cleared.grid_wh
+    cleared, costs_micro = settlement.cleared, settlement.costs_micro()
+    import_wh, export_wh = cleared.import_wh.sum(axis=1).tolist(), cleared.export_wh.sum(axis=1).tolist()
     row_of = {party: row for row, party in enumerate(settlement.terms.parties)}
     for party in settlement.balances_micro():
+        if party == COMMUNITY and (margin_micro := int(cleared.margin_micro.sum())):
+            yield party, "community", "margin", None, margin_micro
         if (row := row_of.get(party)) is not None:
             yield party, "community", "bought", int(cleared.bought_wh[row].sum()), -int(cleared.paid_micro[row].sum())
             yield party, "community", "sold", int(cleared.sold_wh[row].sum()), int(cleared.earned_micro[row].sum())
@@ -20,11 +24,11 @@ def statement_lines(
                 yield party, "community", transfer.kind, None, transfer.amounts_micro[party]
         yield party, "total", "balance", None, balances_micro[party]
         if bill := settlement.bills.get(party):
-            energy_wh = {"energy": int(grid_wh[row].clip(0).sum()), "export": int((-grid_wh[row]).clip(0).sum())}
+            energy_wh = {"energy": import_wh[row_of[party]], "export": export_wh[row_of[party]]}
             for component, cost_micro in bill.costs_micro.items():
                 if cost_micro or component in energy_wh:
                     yield party, "own", component, energy_wh.get(component), cost_micro
-            cost_micro = sum(bill.costs_micro.values()) - balances_micro[party]
+            cost_micro = costs_micro[party]
             yield party, "total", "cost", None, cost_micro
             yield party, "total", "alone_cost", None, bill.alone_cost_micro
             yield party, "total", "saving", None, bill.alone_cost_micro - cost_micro

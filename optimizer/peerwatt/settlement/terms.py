@@ -1,5 +1,6 @@
 """Price a plan, and turn it into integers. Floats become Wh and millionths here and nowhere else."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,15 +8,17 @@ from numpy.typing import ArrayLike
 
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
+from peerwatt.community.official import official_kw
 from peerwatt.errors import InputError
 from peerwatt.pricing import RULES
 from peerwatt.pricing.storage import with_storage_prices
 from peerwatt.pricing.trading import Pairs, Rule, Trading
 from peerwatt.schedule.plan import Design, Plan
-from peerwatt.settlement.clearing import Terms, match, offers_and_wants
+from peerwatt.settlement.clearing import Cleared, Readings, Terms, allocate
 from peerwatt.settlement.integers import MICRO, PPM, WH_PER_KWH, div_nearest
 
 _TRACE_KW = 1e-7
+MILLI = 1_000
 # In kWh or currency, over a billing period. Millionths of more would not fit 64 bits.
 MAX_TOTAL = 1e12
 
@@ -30,20 +33,51 @@ def to_micro(amount: ArrayLike) -> Ints:
     return np.rint(np.asarray(amount) * MICRO).astype(np.int64)
 
 
-def to_wh(power_kw: Floats, step_hours: float) -> Ints:
-    """Whole Wh per interval. What rounding drops is carried forward, so short intervals add up truly."""
+def to_milli_wh(power_kw: Floats, step_hours: float) -> Ints:
     _require_countable(abs(power_kw).sum(axis=-1) * step_hours, "a member's kWh")
-    milli_wh = np.rint(power_kw * step_hours * WH_PER_KWH * 1000).astype(np.int64)
-    return np.diff(div_nearest(np.cumsum(milli_wh, axis=-1), 1000), axis=-1, prepend=0)
+    return np.rint(power_kw * step_hours * WH_PER_KWH * MILLI).astype(np.int64)
 
 
-def metered_wh(community: Community, plan: Plan) -> Ints:
-    """Each party's net energy: its meter's where there is one, and else the plan's."""
-    net_kw = plan.net_kw
+def whole_wh(milli_wh: Ints, carried_milli_wh: Ints | int = 0) -> Ints:
+    """Whole Wh per interval. What rounding drops is carried forward, so short intervals add up truly.
+
+    `carried_milli_wh` is what earlier intervals left over. It can be below zero, and then waits for a flow to take.
+    """
+    running_wh = div_nearest(np.cumsum(milli_wh, axis=-1) + np.asarray(carried_milli_wh)[..., None], MILLI)
+    return np.diff(running_wh.clip(0) if np.any(carried_milli_wh) else running_wh, axis=-1, prepend=0)
+
+
+def to_wh(power_kw: Floats, step_hours: float, spans: Iterable[slice] = (slice(None),)) -> Ints:
+    """Whole Wh per interval, rounded as by `whole_wh`, and afresh in each of `spans`."""
+    milli_wh = to_milli_wh(power_kw, step_hours)
+    return np.concatenate([whole_wh(milli_wh[..., span]) for span in spans], axis=-1)
+
+
+def _drawn_and_fed_wh(community: Community, net_kw: Floats) -> tuple[Ints, Ints]:
+    """Each direction is rounded by itself, so that equal flows of a seller and a buyer come out equal."""
+    timeline, flows_kw = community.timeline, np.array([net_kw.clip(0), (-net_kw).clip(0)])
+    for row, member in enumerate(community.members):
+        if member.both_ways_kw is not None:
+            flows_kw[:, row] += member.both_ways_kw
+    flows_wh = to_wh(flows_kw, timeline.step_hours)
+    # A live market rounds meter files day by day, and a run of the same files is to give the same bills.
+    if rows := [row for row, member in enumerate(community.members) if member.spec.meter]:
+        flows_wh[:, rows] = to_wh(flows_kw[:, rows], timeline.step_hours, timeline.days.values())
+    return flows_wh[0], flows_wh[1]
+
+
+def readings_of(community: Community, plan: Plan) -> Readings:
+    """Each party's energy: its meter's where there is one, and else the plan's."""
+    net_kw, timeline = plan.net_kw, community.timeline
     for row, member in enumerate(community.members):
         if member.metered_kw is not None:
             net_kw[row] = member.metered_kw
-    return to_wh(net_kw, community.timeline.step_hours)
+    drawn_wh, fed_wh = _drawn_and_fed_wh(community, net_kw)
+    if community.market.allocation != "official":
+        return Readings(drawn_wh, fed_wh)
+    # Rounded by the month, so that each month's total is the network operator's to the Wh.
+    bought_wh, sold_wh = to_wh(official_kw(community), timeline.step_hours, timeline.months.values())
+    return Readings(drawn_wh, fed_wh, bought_wh, sold_wh)
 
 
 def price_rule(community: Community) -> Rule:
@@ -66,7 +100,7 @@ def designs_with_duals(community: Community, rule: Rule) -> tuple[Design, ...]:
 def reshaped(community: Community, plan: Plan) -> Plan:
     """The plan once the price rule has had its say in who is served. Call it before `price`."""
     rule = price_rule(community)
-    if rule.reshape is None or community.market.allocation != "scheduled":
+    if rule.reshape is None or community.market.allocation not in ("scheduled", "planned-first"):
         return plan
     hours = community.timeline.step_hours
     return rule.reshape(Trading(community, plan, plan.net_kw * hours, plan.buy_kw * hours, plan.sell_kw * hours))
@@ -83,53 +117,97 @@ def price(
     community: Community,
     plan: Plan,
     alone: Plan | None = None,
-    readings_wh: Ints | None = None,
+    readings: Readings | Ints | None = None,
     drawn_before_kwh: Floats | None = None,
+    *,
+    netted: bool = False,
 ) -> Priced:
     """The terms of a plan under the community's rules.
 
-    Prices follow the volumes that `readings_wh` clear, or before delivery the plan's. `alone` is needed by rules that
-    read its duals. `drawn_before_kwh` is each member's draw earlier in the month, for tiers.
+    Prices follow the volumes that `readings` clear, or before delivery the plan's. `alone` is needed by rules that
+    read its duals. `drawn_before_kwh` is each member's draw earlier in the month, for tiers. `netted` nets each
+    party's trades whatever the market says, as the first version of the contract does.
     """
     market, storage = community.market, community.spec.shared_storage
-    terms = _unpriced_terms(community, plan)
-    net_wh = terms.planned_grid_wh + terms.planned_pool_wh if readings_wh is None else readings_wh
-    bought_wh, sold_wh = match(*offers_and_wants(terms, net_wh), terms.loss_ppm)
-    volumes_kwh = net_wh / WH_PER_KWH, bought_wh / WH_PER_KWH, sold_wh / WH_PER_KWH
-    trading = Trading(community, plan, *volumes_kwh, alone, drawn_before_kwh)
+    terms = _unpriced_terms(community, plan, netted)
+    counted = (expected_readings(terms) if readings is None else Readings.of(readings)).counted(terms)
+    allocated = allocate(terms, counted)
+    volumes_kwh = counted.net_wh / WH_PER_KWH, allocated.bought_wh / WH_PER_KWH, allocated.sold_wh / WH_PER_KWH
+    both_ways_kwh = np.minimum(counted.drawn_wh, counted.fed_wh) / WH_PER_KWH
+    trading = Trading(community, plan, *volumes_kwh, alone, drawn_before_kwh, both_ways_kwh)
     storage_pricing = storage.pricing if storage else "market"
     if market.pricing == "mid-market" and storage_pricing == "market":
         # The ledger can work this price out from the readings, so it commits the rule rather than a forecast of it.
         terms = replace(terms, formula="mid-market")
         buy, sell, pairs = trading.grid_price, trading.export_price, None
     else:
-        quotes = price_rule(community).quote(trading)
+        rule = price_rule(community)
+        terms, quotes = replace(terms, formula="fixed" if rule.keeps_margin else "quoted"), rule.quote(trading)
         if storage_pricing != "market":
             quotes = with_storage_prices(trading, quotes, storage_pricing)
         buy, sell, pairs = quotes.buy, quotes.sell, quotes.pairs
-    _require_countable(volumes_kwh[2].sum(axis=0) @ np.maximum(abs(buy), abs(sell)).max(axis=0), "trades worth")
+    traded_kwh = np.maximum(volumes_kwh[1].sum(axis=0), volumes_kwh[2].sum(axis=0))
+    _require_countable(traded_kwh @ np.maximum(abs(buy), abs(sell)).max(axis=0), "trades worth")
     return Priced(replace(terms, buy_quote_micro=to_micro(buy), sell_quote_micro=to_micro(sell)), pairs)
 
 
-def _unpriced_terms(community: Community, plan: Plan) -> Terms:
+def expected_readings(terms: Terms) -> Readings:
+    """The readings if everyone keeps to the plan. The network operator is expected to share them in proportion."""
+    readings = Readings.of(terms.planned_grid_wh + terms.planned_pool_wh)
+    if terms.allocation != "official":
+        return readings
+    shared = allocate(replace(terms, allocation="proportional"), readings)
+    return replace(readings, official_bought_wh=shared.bought_wh, official_sold_wh=shared.sold_wh)
+
+
+def _shares_ppm(community: Community) -> tuple[tuple[int, ...], Ints | None]:
+    """Each party's share, and where any changes over time, all of them by interval."""
+    members, storage = community.members, len(community.parties) - len(community.members)
+    # Under a static key the shared battery has no share of its own: it may take all that it draws.
+    firsts = (*(0 if m.share is None else round(m.share[0] * PPM) for m in members), *[PPM] * storage)
+    if community.market.allocation != "static" or not any(m.share is not None and np.ptp(m.share) for m in members):
+        return firsts, None
+    nothing = np.zeros(community.timeline.count)
+    shares = [nothing if m.share is None else m.share for m in members] + [nothing + 1] * storage
+    return firsts, np.rint(np.array(shares) * PPM).astype(np.int64)
+
+
+def _ranks(community: Community) -> tuple[int, ...] | None:
+    if community.market.allocation != "priority":
+        return None
+    ranks = {member.id: member.spec.priority or 0 for member in community.members}
+    return tuple(ranks.get(party, 0) for party in community.parties)
+
+
+def _unpriced_terms(community: Community, plan: Plan, netted: bool) -> Terms:
     market, hours = community.market, community.timeline.step_hours
     grid_kw, pool_kw = plan.import_kw - plan.export_kw, plan.buy_kw - plan.sell_kw
-    net_wh, pool_wh = to_wh(plan.net_kw, hours), to_wh(pool_kw, hours)
+    net_wh = np.subtract(*_drawn_and_fed_wh(community, plan.net_kw))
+    pool_wh = to_wh(pool_kw.clip(0), hours) - to_wh((-pool_kw).clip(0), hours)
     # Rounding must not invent a grid flow, or turn one round.
     invented = (abs(grid_kw) < _TRACE_KW) | ((net_wh - pool_wh) * grid_kw < 0)
     pool_wh = np.where(invented & (abs(pool_kw) >= _TRACE_KW), net_wh, pool_wh)
-    # Under a static key the shared battery has no share of its own: it may take all that it draws.
-    shares = [member.spec.share or 0 for member in community.members] + [1] * len(
-        plan.parties[len(community.members) :]
-    )
+    share_ppm, share_series_ppm = _shares_ppm(community)
     return Terms(
         parties=plan.parties,
         allocation="scheduled" if market.allocation == "zone" else market.allocation,
         formula="quoted",
         loss_ppm=round(market.loss * PPM),
-        share_ppm=tuple(round(share * PPM) for share in shares),
+        share_ppm=share_ppm,
         planned_grid_wh=net_wh - pool_wh,
         planned_pool_wh=pool_wh,
         buy_quote_micro=np.zeros_like(net_wh),
         sell_quote_micro=np.zeros_like(net_wh),
+        netting=market.netting or netted,
+        share_series_ppm=share_series_ppm,
+        priority=_ranks(community),
     )
+
+
+def supplier_wh(community: Community, cleared: Cleared) -> tuple[Ints, Ints]:
+    """What each party imports from its supplier and exports to it, party × interval."""
+    if community.market.netting:
+        return cleared.grid_wh.clip(0), (-cleared.grid_wh).clip(0)
+    # The first version of the contract nets trades. The supplier still bills both directions.
+    both_ways_wh = cleared.readings.drawn_wh - cleared.drawn_wh
+    return cleared.import_wh + both_ways_wh, cleared.export_wh + both_ways_wh

@@ -11,7 +11,7 @@ from peerwatt.community.assets import ASSETS
 from peerwatt.community.columns import grid_co2
 from peerwatt.community.model import Community
 from peerwatt.community.spec import COMMUNITY
-from peerwatt.schedule.grid_costs import grid_bills, plan_costs
+from peerwatt.schedule.grid_costs import grid_bills, plan_costs, two_way_flows
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.settlement.integers import MICRO, TRACE_MICRO, WH_PER_KWH
 from peerwatt.settlement.model import Settlement
@@ -64,14 +64,14 @@ def _of_plan(community: Community, plan: Plan) -> dict[str, Any]:
     hours, members = community.timeline.step_hours, community.members
     nothing_kw = np.zeros(community.timeline.count)
     both_ways_kw = sum((m.both_ways_kw for m in members if m.both_ways_kw is not None), nothing_kw)
-    import_kw, export_kw = (flow.sum(axis=0) + both_ways_kw for flow in (plan.import_kw, plan.export_kw))
+    import_kw, export_kw, buy_kw, sell_kw = (flow.sum(axis=0) for flow in two_way_flows(community, plan))
     net_kw = import_kw - export_kw
     if community.shared_meter and plan.design != "alone":
         import_kw, export_kw = net_kw.clip(0), (-net_kw).clip(0)
     generation_kw = sum((member.generation_kw for member in members), both_ways_kw)
     generator_kw, curtail_kw = plan.generator_kw.sum(axis=0), plan.curtail_kw.sum(axis=0)
     # From the balance, so that vehicles and shifted load count, and load shed in an outage does not.
-    lost_or_stored_kw = (plan.sell_kw - plan.buy_kw + plan.charge_kw - plan.discharge_kw).sum(axis=0)
+    lost_or_stored_kw = sell_kw - buy_kw + (plan.charge_kw - plan.discharge_kw).sum(axis=0)
     demand_kw = net_kw + generation_kw - curtail_kw + generator_kw - lost_or_stored_kw
     unshifted_kw = demand_kw + (plan.put_off_kw - plan.caught_up_kw).sum(axis=0)
     flows_kw = {
@@ -81,7 +81,7 @@ def _of_plan(community: Community, plan: Plan) -> dict[str, Any]:
         "curtailed_kwh": curtail_kw,
         "import_kwh": import_kw,
         "export_kwh": export_kw,
-        "traded_kwh": plan.buy_kw,
+        "traded_kwh": buy_kw,
         "discharged_kwh": plan.discharge_kw,
     }
     kwh = {name: hours * float(flow.sum()) for name, flow in flows_kw.items()}

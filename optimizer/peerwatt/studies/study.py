@@ -19,7 +19,8 @@ from peerwatt.schedule.planner import plan_designs
 from peerwatt.settlement.clearing import clear
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt.settlement.model import Settlement
-from peerwatt.settlement.terms import designs_with_duals, metered_wh, price, price_rule, reshaped, settled_design
+from peerwatt.settlement.notes import sharing_notes
+from peerwatt.settlement.terms import designs_with_duals, price, price_rule, readings_of, reshaped, settled_design
 from peerwatt.studies.findings import Findings, findings
 from peerwatt.studies.indicators import indicators
 from peerwatt.studies.run_billing import account_balances, bill_run, document_totals
@@ -57,6 +58,7 @@ class Study:
     @property
     def warnings(self) -> list[str]:
         found = [*self.community.notes, *self.plan.warnings, *(self.findings.warnings if self.findings else ())]
+        found += sharing_notes(self.community, self.settlement.cleared)
         if self.rolling and not self.foresight_costs:
             found.append("No schedule meets every wish, so there is no cost of perfect foresight to compare with.")
         if count := sum(member.tariff == NO_TARIFF for member in self.community.spec.members):
@@ -151,8 +153,8 @@ def settle_plans(community: Community, plans: dict[Design, Plan]) -> Study:
     plans = plans | {design: reshaped(community, plans[design])}
     faults = through_faults(community, plans["alone"], plans[design]) if community.spec.faults else None
     plan, alone = (faults.settled, faults.alone) if faults else (plans[design], plans["alone"])
-    readings_wh = metered_wh(community, plan)
-    priced = price(community, plan, alone, readings_wh)
-    cleared = clear(priced.terms, readings_wh)
+    readings = readings_of(community, plan)
+    priced = price(community, plan, alone, readings)
+    cleared = clear(priced.terms, readings)
     settlement, documents = bill_run(community, plan, alone, priced.terms, cleared, faults)
     return Study(community, plans, settlement, priced.pairs, faults, documents=documents)

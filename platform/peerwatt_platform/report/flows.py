@@ -78,26 +78,29 @@ def _flows(
     used_kw = net_kw[:count] + made_kw + discharged_kw - charged_kw
     made_kw, used_kw = made_kw - used_kw.clip(max=0), used_kw.clip(min=0)
     own_kw = np.minimum(used_kw, made_kw)
+    # What a meter draws and feeds in within one interval is not the member's own use.
+    both_ways_kw = community.both_ways_kw[: len(net_kw)]
+    used_kw, made_kw = used_kw + both_ways_kw[:count], made_kw + both_ways_kw[:count]
     battery_kw, local_kw, grid_kw = _drawn_in_turn(used_kw - own_kw, discharged_kw, bought_kw[:count])
     stored_kw, offered_kw, exported_kw = _drawn_in_turn(made_kw - own_kw, charged_kw, sold_kw[:count])
     from_shared, to_shared = _battery_part(sold_kw, count), _battery_part(bought_kw, count)
-    both_ways_kw = sum(m.both_ways_kw for m in community.members if m.both_ways_kw is not None)
     sources_kw = {
         "own": own_kw.sum(axis=0),
         "battery": battery_kw,
         "neighbours": local_kw * (1 - from_shared),
         "shared_battery": local_kw * from_shared,
-        "grid": grid_kw + both_ways_kw,
+        "grid": grid_kw,
     }
     uses_kw = {
         "own": sources_kw["own"],
         "neighbours": offered_kw * (1 - to_shared),
         "stored": stored_kw + offered_kw * to_shared,
-        "exported": exported_kw + both_ways_kw,
+        "exported": exported_kw,
         "curtailed": curtailed_kw.sum(axis=0),
     }
-    left_kw = net_kw - bought_kw + sold_kw
-    import_kw, export_kw = (flow.clip(min=0).sum(axis=0) + both_ways_kw for flow in (left_kw, -left_kw))
+    drawn_kw, fed_kw = net_kw.clip(min=0) + both_ways_kw - bought_kw, both_ways_kw - net_kw.clip(max=0) - sold_kw
+    import_kw = (drawn_kw.clip(min=0) - fed_kw.clip(max=0)).sum(axis=0)
+    export_kw = (fed_kw.clip(min=0) - drawn_kw.clip(max=0)).sum(axis=0)
     return EnergyBalance(community.timeline.step_hours, sources_kw, uses_kw, import_kw, export_kw)
 
 

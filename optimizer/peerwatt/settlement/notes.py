@@ -1,0 +1,79 @@
+"""What the operator should know of how energy was shared, above all where the network operator shared it otherwise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from peerwatt.arrays import Ints
+from peerwatt.community.model import Community
+from peerwatt.settlement.clearing import Cleared, Readings, pro_rata
+from peerwatt.settlement.integers import PPM, WH_PER_KWH
+from peerwatt.timeline import Timeline
+
+# A reading, the allocation and the share worked out here are each rounded by up to 1 Wh.
+_ROUNDING_WH = 3
+_MEMBERS_NAMED = 5
+
+
+def _kwh(energy_wh: Ints) -> str:
+    return f"{int(energy_wh.sum()) / WH_PER_KWH:,.3f}"
+
+
+def _listed(parts: Sequence[str]) -> str:
+    more = len(parts) - _MEMBERS_NAMED
+    return "; ".join(parts[:_MEMBERS_NAMED]) + (f"; and {more:,} more" if more > 0 else "")
+
+
+def official_notes(parties: Sequence[str], timeline: Timeline, readings: Readings, loss_ppm: int = 0) -> list[str]:
+    """Compare the official allocation in `readings` with sharing those readings in proportion. Empty if they agree."""
+    bought_wh, sold_wh = readings.official_bought_wh, readings.official_sold_wh
+    if bought_wh is None or sold_wh is None:
+        return []
+    notes, shared = [], pro_rata(readings.fed_wh, readings.drawn_wh, loss_ppm)
+    # The rounding of every member's reading goes into the total that is shared.
+    slack_wh = _ROUNDING_WH + 2 * np.sqrt(len(parties))
+    found, anywhere = [], np.zeros(timeline.count, dtype=bool)
+    for verb, official_wh, own_wh in (("bought", bought_wh, shared.bought_wh), ("sold", sold_wh, shared.sold_wh)):
+        differs = abs(official_wh - own_wh) > slack_wh
+        anywhere |= differs.any(axis=0)
+        for row in np.flatnonzero(differs.any(axis=1)).tolist():
+            text = f"'{parties[row]}' {verb} {_kwh(official_wh[row])} kWh against {_kwh(own_wh[row])}"
+            found.append((-int(abs(official_wh[row] - own_wh[row]).sum()), text))
+    if found:
+        notes.append(
+            "The network operator's allocation differs from sharing the readings in proportion in "
+            f"{anywhere.sum():,} of {timeline.count:,} intervals, first at {timeline.labels[int(anywhere.argmax())]}: "
+            f"{_listed([text for _, text in sorted(found)])}."
+        )
+    beyond = np.maximum(bought_wh - readings.drawn_wh, sold_wh - readings.fed_wh) > _ROUNDING_WH
+    if beyond.any():
+        rows = np.flatnonzero(beyond.any(axis=1)).tolist()
+        named = [f"'{parties[row]}', first at {timeline.labels[int(beyond[row].argmax())]}" for row in rows]
+        notes.append(f"The network operator allocated more than the meter shows to {_listed(named)}.")
+    # Carrying keeps each member's total within 1 Wh on either side.
+    if abs(int(bought_wh.sum() - sold_wh.sum())) > 2 * len(parties):
+        notes.append(
+            f"By the network operator's allocation {_kwh(bought_wh)} kWh were bought and {_kwh(sold_wh)} kWh sold. "
+            "The community's account bears the difference."
+        )
+    return notes
+
+
+def sharing_notes(community: Community, cleared: Cleared) -> list[str]:
+    """Sentences for the operator on a cleared period."""
+    market, readings = community.market, cleared.readings
+    if market.allocation == "official":
+        return official_notes(community.parties, community.timeline, readings, round(market.loss * PPM))
+    notes, both_ways_wh = [], np.minimum(readings.drawn_wh, readings.fed_wh)
+    if market.allocation in ("scheduled", "zone") and not market.netting and both_ways_wh.any():
+        notes.append(
+            f"Members drew and fed in {_kwh(both_ways_wh)} kWh within the same intervals. A plan trades one way at a "
+            'time; to share that energy too, set market.allocation to "planned-first" or "proportional".'
+        )
+    if allocated := [m.official_bought_kw for m in community.members if m.official_bought_kw is not None]:
+        official_kwh = community.timeline.step_hours * float(np.sum(allocated))
+        notes.append(
+            f"The meter files hold the network operator's own allocation, of {official_kwh:,.3f} kWh, and this one "
+            f'shares {_kwh(cleared.bought_wh)} kWh. To bill the former, set market.allocation to "official".'
+        )
+    return notes
