@@ -116,9 +116,7 @@ def execute(args: argparse.Namespace) -> int:
         url = args.public_url or url_of(listener)
         with gateway.read() as (connection, register):
             has_operator = access.has_operator(connection, gateway.now_s())
-        lines = [
-            f"{register.constants['name']} is at {url_of(listener)}. Its first day is {register.settings.first_day}."
-        ]
+        lines = [f"{register.constants.name} is at {url_of(listener)}. Its first day is {register.settings.first_day}."]
         lines += gateway.notes
         if has_operator:
             lines.append("For a new sign-in link for the operator, run this command again with --invite-operator.")

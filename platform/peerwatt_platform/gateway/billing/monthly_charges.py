@@ -15,6 +15,7 @@ from peerwatt.arrays import Floats, Ints
 from peerwatt.community.build import build_community
 from peerwatt.community.model import Community
 from peerwatt.community.parse import parse_spec
+from peerwatt.community.spec import TariffSpec
 from peerwatt.schedule.grid_costs import grid_bills
 from peerwatt.series.table import SeriesTable
 from peerwatt.settlement.integers import WH_PER_KWH
@@ -22,21 +23,22 @@ from peerwatt.settlement.terms import to_micro
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.members.register import Keys, Register, ends_of
+from peerwatt_platform.gateway.models.base import keys_of
 
 COMPONENTS = ("energy", "peak_charge", "fixed_charge")
 
 
-def _monthly_keys(tariff: Keys) -> Keys:
-    keys = {key: tariff[key] for key in ("tiers", "tier_mode", "peak_charge", "fixed_charge")}
+def _monthly_keys(tariff: TariffSpec) -> Keys:
+    keys = keys_of(tariff, include={"tiers", "tier_mode", "peak_charge", "fixed_charge"})
     return keys if keys["tiers"] else keys | {"import_price": 0}
 
 
 def _regime(register: Register, day: date, members: list[str]) -> Keys:
     """A community with one day's monthly charges and no others. Those who are not members that day pay nothing."""
     tariffs = {f"={name}": _monthly_keys(keys) for name, keys in register.tariffs_on(day).items()}
-    present = {member: f"={register.terms(member, day)['tariff']}" for member in register.members_on(day)}
-    shared = register.rules(day)["market"]["shared_meter"]
-    return {key: register.constants[key] for key in ("name", "currency", "timezone")} | {
+    present = {member: f"={register.terms(member, day).tariff}" for member in register.members_on(day)}
+    shared = register.rules(day).market.shared_meter
+    return {key: getattr(register.constants, key) for key in ("name", "currency", "timezone")} | {
         "market": {"shared_meter": shared and f"={shared}"},
         "tariffs": tariffs | {"none": {"import_price": 0}},
         "members": [{"id": member, "tariff": present.get(member, "none")} for member in members],
@@ -44,7 +46,7 @@ def _regime(register: Register, day: date, members: list[str]) -> Keys:
 
 
 def _has_monthly_charges(register: Register, day: date) -> bool:
-    return any(t["tiers"] or t["fixed_charge"] or any(t["peak_charge"]) for t in register.tariffs_on(day).values())
+    return any(t.tiers or t.fixed_charge or any(t.peak_charge) for t in register.tariffs_on(day).values())
 
 
 def _charges(community: Community, flows_kw: Floats, within: Floats, present: Floats, together: bool) -> Floats:

@@ -7,7 +7,6 @@ from decimal import ROUND_HALF_UP, Decimal
 
 from sqlalchemy import Connection, delete, select
 
-from peerwatt.community.assets import SharedStorage
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.settlement.transfers import (
     COMPENSATION,
@@ -74,7 +73,8 @@ class _Month:
             select(lines.member, lines.totals).where(lines.day == day, lines.revision == revision)
         ):
             if party == SHARED_STORAGE:
-                storage = SharedStorage.model_validate(storage_on(register, day))
+                storage = storage_on(register, day)
+                assert storage is not None
                 owners = owner_weights(storage, tuple(register.members_on(day)))
                 self._profits[tuple(sorted(owners.items()))] += own["earned_micro"] - own["paid_micro"]
             else:
@@ -136,7 +136,7 @@ def tally(connection: Connection, register: Register, name: str, basis: Keys, ta
         month.sums[member]["alone_cost_micro"] += int(alone_micro[:, row].sum())
     month.share_storage()
     uncovered_micro = 0
-    if any(register.rules(day)["market"]["no_worse_off"] for day in revisions):
+    if any(register.rules(day).market.no_worse_off for day in revisions):
         made_whole, uncovered_micro = guarantee(
             {m: month.sums[m]["alone_cost_micro"] - month.cost_micro(m) for m in members}
         )

@@ -9,9 +9,8 @@ from peerwatt.community.outage_keys import MAX_FAULT_MINUTES
 from peerwatt.errors import InputError, suggest
 from peerwatt.timeline import DAY_S, Timeline
 from peerwatt_platform.gateway.errors import Conflict, NotFound
-from peerwatt_platform.gateway.members.changes import keys_of
 from peerwatt_platform.gateway.members.register import Register
-from peerwatt_platform.gateway.models.base import EARLIEST, LATEST
+from peerwatt_platform.gateway.models.base import EARLIEST, LATEST, keys_of
 from peerwatt_platform.gateway.models.faults import FaultReport, FaultView
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import put
@@ -47,7 +46,7 @@ def _check_names(register: Register, report: FaultReport, start_s: int, end_s: i
             raise InputError(f"a {report.kind} fault {'needs' if key == needed else 'takes no'} '{key}'")
     day = register.calendar.day_at(start_s)
     members, parties = register.members_on(day), register.parties_on(day)
-    feeders = sorted({feeder for member in members if (feeder := register.terms(member, day)["feeder"])})
+    feeders = sorted({feeder for member in members if (feeder := register.terms(member, day).feeder)})
     for feeder in set(report.feeders) - set(feeders):
         raise InputError(f"feeders: no member is on feeder '{feeder}'{suggest(feeder, feeders)}")
     for party in set(report.members) - set(parties) or set(report.losses or ()) - set(members):

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime
 from sqlalchemy import Connection, Row, select, update
 
 from peerwatt.community.model import Community
-from peerwatt.community.outage_keys import Compensation, Fault
+from peerwatt.community.outage_keys import Fault
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.outages.compensation import Coefficients, Disturbance
 from peerwatt.outages.outcome import FaultOutcome, through_faults
@@ -159,7 +159,7 @@ def compensate(market: LiveMarket, fault: str) -> StepResult:
     disturbance = Disturbance(fault, *(tuple(attested[key]) for key in ("members", "minutes", "lost_milli_wh")))
     paid: dict[str, int] = {}
     if disturbance.members:
-        rates = Compensation.model_validate(register.rules(register.calendar.day_at(row.start_s))["compensation"])
+        rates = register.rules(register.calendar.day_at(row.start_s)).compensation
         market.enrol(disturbance.members)
         market.ledger.set_rates(Coefficients.of(rates))
         paid = market.ledger.compensate(disturbance)

@@ -10,7 +10,7 @@ from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.live import LiveMarket
 from peerwatt_platform.gateway.market.planning import Outlook, Planned, outlook_of, plan_ahead, schedule_contents
-from peerwatt_platform.gateway.members.day_community import day_keys
+from peerwatt_platform.gateway.members.day_community import day_spec
 from peerwatt_platform.gateway.members.register import ONE_DAY, SHARING, Keys, Register
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
@@ -58,7 +58,7 @@ def _result(outlook: Outlook, planned: Planned, *, preview: bool) -> StepResult:
 
 def _plan_and_freeze(market: LiveMarket, day: date, *, preview: bool) -> StepResult:
     with market.read() as (connection, register):
-        keys, prices = day_keys(register, day), records.required_prices(connection, register, day)
+        spec, prices = day_spec(register, day), records.required_prices(connection, register, day)
         outlook = outlook_of(connection, register, day, prices, market.now_s())
     outlook, planned = plan_ahead(outlook)
     if preview:
@@ -78,7 +78,7 @@ def _plan_and_freeze(market: LiveMarket, day: date, *, preview: bool) -> StepRes
         )
     ]
     with market.write() as (connection, register):
-        records.require_unchanged(connection, register, day, keys, prices)
+        records.require_unchanged(connection, register, day, spec, prices)
         for name, content in contents.items():
             records.save(connection, day, name, content)
         put(connection, schema.schedules, rows)

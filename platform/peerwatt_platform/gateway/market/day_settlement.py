@@ -61,7 +61,7 @@ def _priced_by_readings(community: Community, plan: Plan, net_wh: np.ndarray, dr
     return price(community, plan, alone, net_wh, drawn_kwh).terms
 
 
-def reckon(
+def work_out_day(
     connection: Connection,
     register: Register,
     day: date,

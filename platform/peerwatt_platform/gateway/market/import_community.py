@@ -8,7 +8,7 @@ from datetime import date
 from pathlib import Path
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from sqlalchemy import Connection, func, select
 
 from peerwatt.arrays import Floats
@@ -16,14 +16,13 @@ from peerwatt.community.assets import ASSETS
 from peerwatt.community.load import community_of
 from peerwatt.community.model import Community, Member
 from peerwatt.community.parse import describe_errors, parse_spec, read_keys
-from peerwatt.community.spec import CommunitySpec, MemberSpec
+from peerwatt.community.spec import RESERVED_IDS, CommunitySpec, MemberSpec, TariffSpec
 from peerwatt.errors import InputError
 from peerwatt.series.align import align
 from peerwatt.series.channel import Channel
 from peerwatt.settlement.terms import to_wh
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.members import changes
-from peerwatt_platform.gateway.members.changes import keys_of
 from peerwatt_platform.gateway.members.day_community import all_price_names
 from peerwatt_platform.gateway.members.register import (
     BEGINNING,
@@ -39,6 +38,7 @@ from peerwatt_platform.gateway.members.register import (
 from peerwatt_platform.gateway.metering import readings
 from peerwatt_platform.gateway.metering.forecasts import profile_row
 from peerwatt_platform.gateway.metering.prices import store_prices
+from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import Assets, MemberDetails, MemberTerms, Rules, Settings
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import get_meta, put, put_meta
@@ -108,6 +108,17 @@ def _dated_keys(file: CommunityFile) -> Keys:
     }
 
 
+def _read_before(connection: Connection) -> Keys:
+    """The file's keys when it was last read, with the defaults of any added since: those are no change to the file."""
+    models: dict[str, type[BaseModel]] = {"rules": Rules, "tariff": TariffSpec, "assets": Assets, "member": MemberTerms}
+    stored = get_meta(connection, "file_keys") or {}
+    return stored | {
+        kind: {name: keys_of(model.model_validate(keys), exclude={"assets"}) for name, keys in stored[kind].items()}
+        for kind, model in models.items()
+        if kind in stored
+    }
+
+
 def _found(connection: Connection, file: CommunityFile, founding: Founding, now_s: float) -> None:
     spec = file.spec
     step = founding.step_minutes or (file.community.timeline.step_minutes if file.community else DEFAULT_STEP_MINUTES)
@@ -130,13 +141,13 @@ def _found(connection: Connection, file: CommunityFile, founding: Founding, now_
 def _require_same_community(register: Register, file: CommunityFile, founding: Founding) -> None:
     given = {"currency": file.spec.currency, "timezone": file.spec.timezone}
     for key, value in (given | {k: getattr(founding, k) for k in ("step_minutes", "challenge_hours")}).items():
-        if value is not None and value != register.constants[key]:
-            raise InputError(f"{key} is {value}, but this market was founded with {register.constants[key]}")
+        if value is not None and value != (founded := getattr(register.constants, key)):
+            raise InputError(f"{key} is {value}, but this market was founded with {founded}")
 
 
 def _take_keys(connection: Connection, file: CommunityFile, register: Register | None, now_s: float) -> list[str]:
     """Apply what has changed in the file since it was last read. What was changed through the API stays."""
-    before, given = get_meta(connection, "file_keys") or {}, _dated_keys(file)
+    before, given = _read_before(connection), _dated_keys(file)
     if given == before:
         return []
     from_day = BEGINNING
@@ -146,7 +157,7 @@ def _take_keys(connection: Connection, file: CommunityFile, register: Register |
     if len(given["member"]) > changes.MAX_MEMBERS:
         raise InputError(f"members: a gateway holds at most {changes.MAX_MEMBERS:,}")
     for member in given["member"].keys() - tenures.keys():
-        if member in (*changes.RESERVED, ".", ".."):
+        if member in (*RESERVED_IDS, ".", ".."):
             raise InputError(f"members: the id '{member}' is reserved")
         changes.put_member(connection, member, from_day, MemberDetails())
     for kind, named in given.items():

@@ -46,4 +46,4 @@ def copy_balances(connection: Connection, balances_micro: dict[str, int]) -> Non
 
 
 def money(amount_micro: int, register: Register) -> str:
-    return f"{amount_micro / 1e6:,.{register.settings.currency_decimals}f} {register.constants['currency']}"
+    return f"{amount_micro / 1e6:,.{register.settings.currency_decimals}f} {register.constants.currency}"

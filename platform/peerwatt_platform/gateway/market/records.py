@@ -10,11 +10,12 @@ from sqlalchemy import Connection, Row, func, select
 
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
+from peerwatt.community.spec import CommunitySpec
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Terms
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt_platform.gateway.errors import NotReady
-from peerwatt_platform.gateway.members.day_community import day_keys
+from peerwatt_platform.gateway.members.day_community import day_spec
 from peerwatt_platform.gateway.members.register import Keys, Register
 from peerwatt_platform.gateway.metering.prices import day_prices
 from peerwatt_platform.gateway.store import schema
@@ -42,7 +43,7 @@ def packed(record: Plan | Terms) -> bytes:
 
 
 def _fields(arrays: Arrays) -> dict[str, Any]:
-    plain = {"parties": tuple, "share_ppm": tuple, "warnings": tuple}
+    plain = {"parties": tuple, "share_ppm": tuple, "priority": tuple, "warnings": tuple}
     return {
         name: plain[name](values.tolist()) if name in plain else values if values.ndim else values.item()
         for name, values in arrays.items()
@@ -93,12 +94,12 @@ def required_prices(connection: Connection, register: Register, day: date) -> di
 
 
 def require_unchanged(
-    connection: Connection, register: Register, day: date, keys: Keys, prices: Mapping[str, Floats]
+    connection: Connection, register: Register, day: date, spec: CommunitySpec, prices: Mapping[str, Floats]
 ) -> None:
     """Call it in the transaction that freezes a day: a change that was acknowledged meanwhile must not be lost."""
     now = required_prices(connection, register, day)
     same_prices = now.keys() == prices.keys() and all(np.array_equal(now[name], prices[name]) for name in now)
-    if not same_prices or day_keys(register, day) != keys or day < register.settings.first_day:
+    if not same_prices or day_spec(register, day) != spec or day < register.settings.first_day:
         raise NotReady(f"the terms or prices of {day} changed while it was worked out; it will be worked out again")
 
 

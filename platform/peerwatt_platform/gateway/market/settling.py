@@ -10,10 +10,10 @@ from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.day_clearing import MISSED, commit, require_market_day
 from peerwatt_platform.gateway.market.day_readings import DayReadings, gather
-from peerwatt_platform.gateway.market.day_settlement import DaySettlement, reckon
+from peerwatt_platform.gateway.market.day_settlement import DaySettlement, work_out_day
 from peerwatt_platform.gateway.market.day_views import LINE_ROWS
 from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances, money
-from peerwatt_platform.gateway.members.day_community import day_keys
+from peerwatt_platform.gateway.members.day_community import day_spec
 from peerwatt_platform.gateway.members.register import SHARING, Keys, Register
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
@@ -26,8 +26,8 @@ def _result(day: date, outcome: Any, summary: str, step: Any = "settle") -> Step
     return StepResult(step=step, subject=str(day), outcome=outcome, summary=summary)
 
 
-def _party_totals(reckoning: DaySettlement, readings: DayReadings) -> dict[str, Keys]:
-    community, cleared = reckoning.community, reckoning.cleared
+def _party_totals(settled: DaySettlement, readings: DayReadings) -> dict[str, Keys]:
+    community, cleared = settled.community, settled.cleared
     shared_tiers = community.shared_meter is not None and community.shared_meter.spec.tiers
     tiered = {member.id for member in community.members if shared_tiers or member.tariff.spec.tiers}
     sums = {"import_wh": readings.energy_wh[0], "export_wh": readings.energy_wh[1]}
@@ -37,20 +37,20 @@ def _party_totals(reckoning: DaySettlement, readings: DayReadings) -> dict[str, 
         for name, values in (sums | {"estimated_intervals": readings.estimated}).items()
     }
     totals = {}
-    for row, party in enumerate(reckoning.terms.parties):
+    for row, party in enumerate(settled.terms.parties):
         own: Keys = {name: values[row] for name, values in columns.items()} | {"saving_micro": None}
-        if bill := reckoning.bills.get(party):
+        if bill := settled.bills.get(party):
             own |= {"costs_micro": bill.costs_micro, "alone_cost_micro": bill.alone_cost_micro}
             moved_micro = own["earned_micro"] - own["paid_micro"]
-            moved_micro += sum(transfer.amounts_micro.get(party, 0) for transfer in reckoning.transfers)
+            moved_micro += sum(transfer.amounts_micro.get(party, 0) for transfer in settled.transfers)
             if party not in tiered:
                 own["saving_micro"] = bill.alone_cost_micro - sum(bill.costs_micro.values()) + moved_micro
         totals[party] = own
     return totals
 
 
-def _community_totals(reckoning: DaySettlement, totals: dict[str, Keys]) -> Keys:
-    members = [totals[member] for member in reckoning.community.member_ids]
+def _community_totals(settled: DaySettlement, totals: dict[str, Keys]) -> Keys:
+    members = [totals[member] for member in settled.community.member_ids]
     savings = [own["saving_micro"] for own in members]
     # The shared battery's result goes to members too.
     battery_micro = -sum(own["earned_micro"] - own["paid_micro"] for own in members)
@@ -77,15 +77,15 @@ def _store(
     connection: Connection,
     day: date,
     revision: int,
-    reckoning: DaySettlement,
+    settled: DaySettlement,
     readings: DayReadings,
     totals: dict[str, Keys],
 ) -> None:
-    cleared = reckoning.cleared
+    cleared = settled.cleared
     record = {"energy_wh": readings.energy_wh, "estimated": readings.estimated, "grid_wh": cleared.grid_wh}
     records.save(connection, day, records.readings_name(revision), pack(record))
     if revision == 0:
-        records.save(connection, day, "terms", records.packed(reckoning.terms))
+        records.save(connection, day, "terms", records.packed(settled.terms))
     connection.execute(
         insert(schema.settlements),
         {
@@ -93,8 +93,8 @@ def _store(
             "revision": revision,
             "state": "prepared",
             "estimated_members": int(readings.estimated.any(axis=1).sum()),
-            "totals": _community_totals(reckoning, totals),
-            "transfers": {transfer.kind: transfer.amounts_micro for transfer in reckoning.transfers},
+            "totals": _community_totals(settled, totals),
+            "transfers": {transfer.kind: transfer.amounts_micro for transfer in settled.transfers},
         },
     )
     table = np.stack([readings.estimated if n == "estimated" else getattr(cleared, n) for n in LINE_ROWS], axis=1)
@@ -170,30 +170,30 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
     with market.read() as (connection, register):
         row, ruled = records.day_row(connection, day), register.allocation(day)
         allocation = (row and row.allocation) or (ruled if ruled in SHARING else "proportional")
-        keys, prices = day_keys(register, day), records.required_prices(connection, register, day)
+        spec, prices = day_spec(register, day), records.required_prices(connection, register, day)
         earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
         estimate = estimate or estimate_due(connection, register, day, now_s)
         readings = gather(connection, register, day, earlier, estimate=estimate, now_s=now_s)
         same = bool(earlier) and all(
             np.array_equal(earlier[k], getattr(readings, k)) for k in ("energy_wh", "estimated")
         )
-        reckoning = None if same else reckon(connection, register, day, allocation, prices, readings)
-    if reckoning is None:
+        settled = None if same else work_out_day(connection, register, day, allocation, prices, readings)
+    if settled is None:
         if not preview:
             with market.write() as (connection, _):
                 _mark_seen(connection, day, readings.seen)
         return _result(day, "done" if resumed else "unchanged", resumed or "It is settled on the latest readings.")
 
-    revision, totals = last.revision + 1 if last else 0, _party_totals(reckoning, readings)
+    revision, totals = last.revision + 1 if last else 0, _party_totals(settled, readings)
     if not preview:
         with market.write() as (connection, register):
-            records.require_unchanged(connection, register, day, keys, prices)
+            records.require_unchanged(connection, register, day, spec, prices)
             records.put_day(
                 connection, day, allocation=allocation, **({} if allocation == ruled else {"notes": [MISSED]})
             )
-            _store(connection, day, revision, reckoning, readings, totals)
+            _store(connection, day, revision, settled, readings, totals)
         _propose(market, day, revision)
-    whole, estimated = _community_totals(reckoning, totals), int(readings.estimated.any(axis=1).sum())
+    whole, estimated = _community_totals(settled, totals), int(readings.estimated.any(axis=1).sum())
     summary = f"{whole['traded_wh'] / 1000:,.1f} kWh changed hands for {money(whole['traded_micro'], register)}."
     summary += f" This is correction {revision}." * (revision > 0)
     summary += f" Meters with estimates: {estimated}." * (estimated > 0)

@@ -5,9 +5,11 @@ from datetime import date
 import numpy as np
 
 from peerwatt.community.assets import ASSETS
+from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt.keys import MAX_PRICE, listed
-from peerwatt_platform.gateway.members.register import Keys, Register
+from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.days import Forecast
 from peerwatt_platform.gateway.models.terms import Assets
 
@@ -22,7 +24,7 @@ _COSTS = ("wear_cost", "cost", "fuel_cost", "running_cost", "startup_cost")
 
 def _connection_kw(register: Register, member: str, day: date) -> float | None:
     register.tenure(member)
-    return register.terms(member, day).get("connection_kw")
+    return None if member == SHARED_STORAGE else register.terms(member, day).connection_kw
 
 
 def _ceiling_kw(register: Register, member: str, day: date) -> float:
@@ -45,14 +47,14 @@ def require_forecast(register: Register, member: str, day: date, forecast: Forec
         _require_within(key, float(np.max(getattr(forecast, key) or 0)), _ceiling_kw(register, member, day))
 
 
-def require_assets(register: Register, member: str, day: date, assets: Keys) -> None:
+def require_assets(register: Register, member: str, day: date, wanted: Assets) -> None:
     """What the operator has entered may stay as it is."""
-    most_kw, present = _ceiling_kw(register, member, day), register.terms(member, day)["assets"]
+    most_kw = _ceiling_kw(register, member, day)
+    assets, present = keys_of(wanted), keys_of(register.terms(member, day).assets)
     limits = dict.fromkeys(("power_kw", "charger_kw", "max_kw"), most_kw)
     limits["capacity_kwh"] = _MAX_STORED_HOURS * most_kw
     if assets["generators"] != present["generators"]:
         _require_within("generators", len(assets["generators"]), MAX_GENERATORS)
-    present = Assets.model_validate(present).model_dump(mode="json")
     for kind in (asset.key for asset in ASSETS):
         if not assets[kind] or assets[kind] == present[kind]:
             continue

@@ -1,13 +1,11 @@
 """Changes to members, tariffs, rules and settings. Each holds from a day on, and leaves frozen days alone."""
 
 from datetime import date
-from typing import Any
 
-from pydantic import BaseModel
 from sqlalchemy import Connection, delete, func, insert, select, update
 
 from peerwatt.community.columns import check_outage_keys
-from peerwatt.community.spec import DNO, SHARED_STORAGE
+from peerwatt.community.spec import RESERVED_IDS, SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt.settlement.terms import price_rule
 from peerwatt_platform.gateway.errors import Conflict, NotFound
@@ -23,19 +21,13 @@ from peerwatt_platform.gateway.members.register import (
     month_of,
     renew_register,
 )
+from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import Assets, MemberDetails, MemberTerms, NewMember, Rules, Settings
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import put, put_meta
 
-# The ledger's own parties.
-RESERVED = (DNO, SHARED_STORAGE, "(bank)", "(tax)")
 MAX_MEMBERS = 10_000
 MAX_DAYS_AHEAD = 400
-
-
-def keys_of(model: BaseModel, **options: Any) -> Keys:
-    """With every default written out, so that a later release's defaults cannot change a stored day."""
-    return model.model_dump(mode="json", warnings=False, **options)
 
 
 def put_version(connection: Connection, kind: str, name: str, from_day: date, keys: Keys) -> None:
@@ -52,9 +44,7 @@ def check_terms(connection: Connection, from_day: date) -> Register:
     register = renew_register(connection)
     from_day = max(from_day, register.settings.first_day)
     # Not the days on which assets change: members choose those, and could make this take minutes.
-    turns = {day for (kind, _), dated in register.versions.items() if kind != "assets" for day, _ in dated}
-    turns |= {tenure.last_day + ONE_DAY for tenure in register.tenures.values() if tenure.last_day}
-    for day in sorted({from_day} | {day for day in turns if day > from_day}):
+    for day in sorted({from_day} | {day for day in register.operators_changes if day > from_day}):
         if register.members_on(day):
             try:
                 community = community_on(connection, register, day, {}, {})
@@ -91,7 +81,7 @@ def _require_own_points(connection: Connection, member: str, details: MemberDeta
 
 
 def add_member(connection: Connection, register: Register, new: NewMember, now_s: float) -> Register:
-    if new.id in RESERVED:
+    if new.id in RESERVED_IDS:
         raise InputError(f"id: '{new.id}' is reserved")
     if new.id in register.tenures:
         raise Conflict(f"there is, or was, a member '{new.id}'; an id is used once")
@@ -141,7 +131,7 @@ def change_assets(
     if not register.tenures[member].covers(day):
         raise Conflict(f"'{member}' is not a member on {day}")
     if by_member:
-        bounds.require_assets(register, member, day, keys_of(assets))
+        bounds.require_assets(register, member, day, assets)
     # The latest word counts, over any change that was announced for a later day.
     versions = schema.versions.c
     own = (versions.kind == "assets") & (versions.name == member)
@@ -175,8 +165,8 @@ def change_tariff(connection: Connection, name: str, from_day: date, keys: Keys)
 
 def follow_shared_storage(connection: Connection) -> None:
     """The shared battery is a party from the first rules that have it to the last."""
-    dated = renew_register(connection).versions["rules", ""]
-    having = [at for at, (_, rules) in enumerate(dated) if rules["shared_storage"]]
+    dated = list(renew_register(connection).dated_rules)
+    having = [at for at, (_, rules) in enumerate(dated) if rules.shared_storage]
     if not having:
         connection.execute(delete(schema.members).where(schema.members.c.id == SHARED_STORAGE))
         return

@@ -1,25 +1,31 @@
 """Make the library's `Community` for one day, from the register and that day's series."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import date
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from sqlalchemy import Connection
 
 from peerwatt.arrays import Floats
+from peerwatt.community.assets import SharedStorage
 from peerwatt.community.build import build_community
 from peerwatt.community.model import Community
 from peerwatt.community.parse import parse_spec
+from peerwatt.community.spec import CommunitySpec, TariffSpec
 from peerwatt.errors import InputError
 from peerwatt.series.table import MeterSeries, SeriesTable
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.members.register import Keys, Register
+from peerwatt_platform.gateway.models.base import keys_of
+from peerwatt_platform.gateway.models.terms import MemberTerms, Rules
 from peerwatt_platform.gateway.store.database import get_meta
 
 # Load and generation in kW, 2 × interval, by member.
 Profiles = Mapping[str, Floats]
-_PRICE_KEYS = ("import_price", "network_fee", "export_price")
+# Checking a thousand members takes a while, and a month's days mostly have the same terms.
+_latest_spec: WeakKeyDictionary[Register, tuple[date, CommunitySpec]] = WeakKeyDictionary()
 
 
 def _column(*parts: str) -> str:
@@ -27,59 +33,77 @@ def _column(*parts: str) -> str:
     return "\n".join(parts)
 
 
-def storm_series(rules: Keys) -> str | None:
-    name = (rules["reserve"] or {}).get("storm_warning")
+def storm_series(rules: Rules) -> str | None:
+    name = rules.reserve.storm_warning if rules.reserve else None
     return name if isinstance(name, str) else None
+
+
+def _series_names(
+    rules: Iterable[Rules], tariffs: Iterable[TariffSpec], terms: Iterable[MemberTerms], *, in_use: bool
+) -> list[str]:
+    """Those that prices and shares name. `in_use`: only as far as the rules, which are then one day's, read them."""
+    named: list[object] = [s for t in tariffs for s in (t.import_price, t.network_fee, t.export_price)]
+    fixed = static = not in_use
+    for one in rules:
+        fixed, static = fixed or one.market.pricing == "fixed", static or one.market.allocation == "static"
+        named += [one.market.grid_resale_price, fixed and one.market.buy_price, fixed and one.market.sell_price]
+        named += [(not in_use or one.market.allocation == "zone") and one.zone.carbon_intensity]
+        named += [not in_use and storm_series(one)]
+    named += [s for own in terms for s in (fixed and own.buy_price, fixed and own.sell_price, static and own.share)]
+    return sorted({name for name in named if isinstance(name, str)})
 
 
 def price_names(register: Register, day: date) -> list[str]:
     """The series that a day cannot do without."""
-    named = [tariff[key] for tariff in register.tariffs_on(day).values() for key in _PRICE_KEYS]
-    if register.allocation(day) == "zone":
-        named.append(register.rules(day)["zone"]["carbon_intensity"])
-    return sorted({name for name in named if isinstance(name, str)})
+    terms = (register.terms(member, day) for member in register.members_on(day))
+    return _series_names([register.rules(day)], register.tariffs_on(day).values(), terms, in_use=True)
 
 
 def all_price_names(register: Register) -> list[str]:
-    """Every series that any tariff or rule names."""
-    named = []
-    for (kind, _), dated in register.versions.items():
-        for _, keys in dated if kind in ("tariff", "rules") else ():
-            if kind == "tariff":
-                named += [keys[key] for key in _PRICE_KEYS]
-            else:
-                named += [keys["zone"]["carbon_intensity"], storm_series(keys)]
-    return sorted({name for name in named if isinstance(name, str)})
+    """Every series that any rule, tariff or member names."""
+    return _series_names(
+        (rules for _, rules in register.dated_rules),
+        (tariff for dated in register.dated_tariffs.values() for _, tariff in dated),
+        (terms for dated in register.dated_terms.values() for _, terms in dated),
+        in_use=False,
+    )
 
 
-def _member_keys(member: str, terms: Keys) -> Keys:
-    keys = {key: value for key, value in terms.items() if key not in ("assets", "meter_directions", "appliance_shares")}
-    keys |= terms["assets"] | {"id": member, "load": _column(member, "load"), "generation": _column(member, "own")}
-    if shares := terms["appliance_shares"]:
-        keys["appliances"] = {group: _column(member, "load", group) for group in shares}
+def _member_keys(member: str, terms: MemberTerms) -> Keys:
+    keys = keys_of(terms, exclude={"assets", "meter_directions", "appliance_shares"}) | keys_of(terms.assets)
+    keys |= {"id": member, "load": _column(member, "load"), "generation": _column(member, "own")}
+    if terms.appliance_shares:
+        keys["appliances"] = {group: _column(member, "load", group) for group in terms.appliance_shares}
     return keys
 
 
-def storage_on(register: Register, day: date) -> Keys | None:
-    """The shared battery's keys. A share in it goes with membership."""
-    storage = register.rules(day)["shared_storage"]
-    if not storage or not storage["owners"]:
+def storage_on(register: Register, day: date) -> SharedStorage | None:
+    """The shared battery. A share in it goes with membership."""
+    storage = register.rules(day).shared_storage
+    if not storage or not storage.owners:
         return storage
-    owners = {
-        owner: share for owner, share in storage["owners"].items() if share and register.tenures[owner].covers(day)
+    owners = {owner: share for owner, share in storage.owners.items() if share and register.tenures[owner].covers(day)}
+    return storage.model_copy(update={"owners": owners or None})
+
+
+def _day_keys(register: Register, day: date) -> Keys:
+    storage, constants = storage_on(register, day), register.constants
+    return keys_of(register.rules(day)) | {
+        "name": constants.name,
+        "currency": constants.currency,
+        "timezone": constants.timezone,
+        "shared_storage": storage and keys_of(storage),
+        "tariffs": {name: keys_of(tariff) for name, tariff in register.tariffs_on(day).items()},
+        "members": [_member_keys(member, register.terms(member, day)) for member in register.members_on(day)],
     }
-    return storage | {"owners": owners or None}
 
 
-def day_keys(register: Register, day: date) -> Keys:
+def day_spec(register: Register, day: date) -> CommunitySpec:
     """The community file that would describe this day."""
-    members = register.members_on(day)
-    keys = {key: register.constants[key] for key in ("name", "currency", "timezone")} | register.rules(day)
-    return keys | {
-        "shared_storage": storage_on(register, day),
-        "tariffs": register.tariffs_on(day),
-        "members": [_member_keys(member, register.terms(member, day)) for member in members],
-    }
+    since, known = register.unchanged_since(day), _latest_spec.get(register)
+    if known is None or known[0] != since:
+        known = _latest_spec[register] = since, parse_spec(_day_keys(register, day), f"on {day}")
+    return known[1]
 
 
 def community_on(
@@ -96,13 +120,13 @@ def community_on(
     A series that is not given is zero: whoever bills by the result has checked that none is missing.
     """
     source, timeline = f"on {day}", timeline or register.calendar.timeline(day)
-    spec = parse_spec(day_keys(register, day), source)
+    spec = day_spec(register, day)
     nothing = np.zeros((2, timeline.count))
     columns = {name: prices.get(name, nothing[0]) for name in all_price_names(register)}
     for member in register.members_on(day):
         load_kw, generation_kw = profiles.get(member, nothing)
         columns |= {_column(member, "load"): load_kw, _column(member, "own"): generation_kw}
-        for group, share in (register.terms(member, day)["appliance_shares"] or {}).items():
+        for group, share in (register.terms(member, day).appliance_shares or {}).items():
             columns[_column(member, "load", group)] = share * load_kw
     community = build_community(spec, SeriesTable(timeline, columns, meters=dict(meters or {})), source)
     if spec.market.distances is None:

@@ -11,6 +11,7 @@ from peerwatt_platform.gateway.models.terms import (
     CommunityView,
     DatedRules,
     DatedTariff,
+    DatedTerms,
     MemberSummary,
     MemberView,
     MeterConnection,
@@ -28,7 +29,7 @@ def _shown(day: date) -> date | None:
 
 
 def key_message(register: Register, member: str) -> str:
-    return f"This key speaks for {member} in the Peerwatt community {register.constants['id']}."
+    return f"This key speaks for {member} in the Peerwatt community {register.constants.id}."
 
 
 def community_view(connection: Connection, register: Register, now_s: int) -> CommunityView:
@@ -38,9 +39,15 @@ def community_view(connection: Connection, register: Register, now_s: int) -> Co
         history_from = connection.scalar(
             select(func.min(schema.readings.c.day)).where(schema.readings.c.day < first_day)
         )
+    constants, market = register.constants, register.rules(day).market
     return CommunityView(
-        **{key: register.constants[key] for key in ("name", "currency", "timezone", "step_minutes", "challenge_hours")},
-        **{key: register.rules(day)["market"][key] for key in ("allocation", "pricing")},
+        name=constants.name,
+        currency=constants.currency,
+        timezone=constants.timezone,
+        step_minutes=constants.step_minutes,
+        challenge_hours=constants.challenge_hours,
+        allocation=market.allocation,
+        pricing=market.pricing,
         now=register.calendar.local(now_s),
         today=today,
         first_day=first_day,
@@ -61,7 +68,7 @@ def _summary(register: Register, row: Row, today: date, signed_in: set[str]) -> 
         "details": row.details,
         "first_day": _shown(row.first_day),
         "last_day": row.last_day,
-        "tariff": register.terms(row.id, today).get("tariff"),
+        "tariff": None if row.id == SHARED_STORAGE else register.terms(row.id, today).tariff,
         "balance_micro": row.balance_micro or 0,
         "signed_in": row.id in signed_in,
         "key_address": row.key_address,
@@ -77,32 +84,28 @@ def member_summaries(connection: Connection, register: Register, now_s: int) -> 
 def member_view(connection: Connection, register: Register, member: str, now_s: int) -> MemberView:
     register.tenure(member)
     row = connection.execute(_MEMBERS.where(schema.members.c.id == member)).one()
-    turns = sorted({day for kind in ("member", "assets") for day, _ in register.versions.get((kind, member), [])})
-    history = [{"from_day": _shown(day), "terms": register.terms(member, day)} for day in turns]
+    history = [DatedTerms(from_day=_shown(day), terms=terms) for day, terms in register.dated_terms.get(member, ())]
     return MemberView.model_validate(
         _summary(register, row, register.calendar.day_at(now_s), access.signed_in(connection, member))
-        | {"terms": history[-1]["terms"] if history else None, "history": history}
+        | {"terms": history[-1].terms if history else None, "history": history}
         | {"key_message": key_message(register, member)}
     )
 
 
 def tariff_views(register: Register, member: str | None) -> list[DatedTariff]:
     """All, or those that a member is or was on."""
-    own = {keys["tariff"] for _, keys in register.versions.get(("member", member or ""), [])}
-    own |= {keys["market"]["shared_meter"] for _, keys in register.versions["rules", ""]}
+    own = {rules.market.shared_meter for _, rules in register.dated_rules}
+    own |= {terms.tariff for _, terms in register.dated_terms.get(member or "", ())}
     return [
-        DatedTariff.model_validate({"name": name, "from_day": _shown(day), "tariff": keys})
-        for (kind, name), dated in sorted(register.versions.items())
-        if kind == "tariff" and (member is None or name in own)
-        for day, keys in dated
+        DatedTariff(name=name, from_day=_shown(day), tariff=tariff)
+        for name, dated in register.dated_tariffs.items()
+        if member is None or name in own
+        for day, tariff in dated
     ]
 
 
 def rules_views(register: Register) -> list[DatedRules]:
-    return [
-        DatedRules.model_validate({"from_day": _shown(day), "rules": keys})
-        for day, keys in register.versions["rules", ""]
-    ]
+    return [DatedRules(from_day=_shown(day), rules=rules) for day, rules in register.dated_rules]
 
 
 def network_view(connection: Connection, register: Register, now_s: int) -> NetworkView:
@@ -110,7 +113,7 @@ def network_view(connection: Connection, register: Register, now_s: int) -> Netw
     connections = [
         MeterConnection(
             member=row.id,
-            feeder=None if row.id == SHARED_STORAGE else register.terms(row.id, today)["feeder"],
+            feeder=None if row.id == SHARED_STORAGE else register.terms(row.id, today).feeder,
             metering_points=row.details["metering_points"],
         )
         for row in sorted(connection.execute(select(*schema.members.c["id", "details"])), key=lambda row: row.id)

@@ -1,27 +1,33 @@
 """Who is a member on which day, and on what terms."""
 
 from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, Generic, TypedDict, TypeVar, get_args
 from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection, func, select
 
 from peerwatt.community.assets import ASSETS
-from peerwatt.community.spec import SHARED_STORAGE
+from peerwatt.community.sharing_keys import PLANNED_ALLOCATIONS, AllocationName
+from peerwatt.community.spec import NO_TARIFF, SHARED_STORAGE, TariffSpec
 from peerwatt.errors import suggest
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.errors import NotFound
-from peerwatt_platform.gateway.models.terms import Settings
+from peerwatt_platform.gateway.models.terms import Directions, MemberTerms, Rules, Settings
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
 
 BEGINNING = date(1970, 1, 2)
 ONE_DAY = timedelta(days=1)
-SHARING = ("proportional", "static")
+# The allocations under which the meters alone decide who trades.
+SHARING = tuple(name for name in get_args(AllocationName) if name not in PLANNED_ALLOCATIONS)
+# JSON, as it is stored or sent.
 Keys = dict[str, Any]
+_Terms = TypeVar("_Terms")
 
 
 @lru_cache(maxsize=1024)
@@ -42,6 +48,15 @@ def ends_of(month: str) -> tuple[date, date]:
     return first, (first + timedelta(days=31)).replace(day=1) - ONE_DAY
 
 
+class DayHead(TypedDict):
+    """The head of every response that lists a day's intervals."""
+
+    day: date
+    start: datetime
+    step_minutes: int
+    intervals: int
+
+
 @dataclass(frozen=True)
 class Calendar:
     """The community's days."""
@@ -58,8 +73,7 @@ class Calendar:
     def day_at(self, moment_s: float) -> date:
         return self.local(moment_s).date()
 
-    def intervals(self, day: date) -> Keys:
-        """The head of every response that lists a day's intervals."""
+    def intervals(self, day: date) -> DayHead:
         timeline = self.timeline(day)
         return {"day": day, "start": timeline.local(0), "step_minutes": self.step_minutes, "intervals": timeline.count}
 
@@ -73,43 +87,78 @@ class Tenure:
         return self.first_day <= day <= (self.last_day or day)
 
 
+@dataclass(frozen=True)
+class Constants:
+    """What is fixed for a market's life."""
+
+    id: str
+    name: str
+    currency: str
+    timezone: str
+    step_minutes: int
+    challenge_hours: float
+
+
+class Dated(Generic[_Terms]):
+    """Versions that each hold from a day on. Each is parsed when it is first asked for."""
+
+    def __init__(self, stored: Sequence[tuple[date, Keys]], parse: Callable[[Keys], _Terms]) -> None:
+        self.days = [day for day, _ in stored]
+        self._stored, self._parse = stored, parse
+        self._parsed: dict[int, _Terms] = {}
+
+    def __iter__(self) -> Iterator[tuple[date, _Terms]]:
+        return ((day, self.on(day)) for day in self.days)
+
+    def on(self, day: date) -> _Terms:
+        """Before the first version's day, the first version."""
+        index = max(bisect_right(self.days, day) - 1, 0)
+        if index not in self._parsed:
+            self._parsed[index] = self._parse(self._stored[index][1])
+        return self._parsed[index]
+
+
 @dataclass(frozen=True, eq=False)
 class Register:
     """A snapshot of the terms of all days. Those of a frozen day never change."""
 
     version: int
-    # Fixed for life: id, name, currency, timezone, step_minutes, challenge_hours.
-    constants: Keys
+    constants: Constants
     calendar: Calendar
     settings: Settings
     # The shared battery is among them. Sorted by id.
     tenures: dict[str, Tenure]
-    versions: dict[tuple[str, str], list[tuple[date, Keys]]]
+    dated_rules: Dated[Rules]
+    dated_tariffs: dict[str, Dated[TariffSpec]]
+    dated_terms: dict[str, Dated[MemberTerms]]
+    # The days from which the operator has changed something. Members choose those on which their assets change.
+    operators_changes: frozenset[date]
+
+    @cached_property
+    def _changes(self) -> list[date]:
+        return sorted(self.operators_changes.union(*(dated.days for dated in self.dated_terms.values())))
+
+    def unchanged_since(self, day: date) -> date:
+        """The first of the days that have the same members, rules, tariffs and terms as `day`."""
+        return self._changes[max(bisect_right(self._changes, day) - 1, 0)]
 
     def tenure(self, party: str) -> Tenure:
         if party not in self.tenures:
             raise NotFound(f"there is no member '{party}'")
         return self.tenures[party]
 
-    def at(self, kind: str, name: str, day: date) -> Keys | None:
-        dated = self.versions.get((kind, name), [])
-        index = bisect_right(dated, day, key=lambda version: version[0])
-        return dated[index - 1][1] if index else None
+    def rules(self, day: date) -> Rules:
+        return self.dated_rules.on(day)
 
-    def rules(self, day: date) -> Keys:
-        return self.at("rules", "", day) or {}
+    def allocation(self, day: date) -> AllocationName:
+        return self.rules(day).market.allocation
 
-    def allocation(self, day: date) -> str:
-        return str(self.rules(day)["market"]["allocation"])
+    def terms(self, member: str, day: date) -> MemberTerms:
+        """Before the member joins, those that it joins on. The shared battery has none."""
+        return self.dated_terms[member].on(max(day, self.tenures[member].first_day))
 
-    def terms(self, member: str, day: date) -> Keys:
-        """`MemberTerms`; before the member joins, those that it joins on."""
-        day = max(day, self.tenures[member].first_day)
-        return (self.at("member", member, day) or {}) | {"assets": self.at("assets", member, day) or {}}
-
-    def directions(self, party: str, day: date) -> str:
-        keys = self.at("member", party, max(day, self.tenures[party].first_day))
-        return "both" if keys is None else str(keys["meter_directions"])
+    def directions(self, party: str, day: date) -> Directions:
+        return "both" if party == SHARED_STORAGE else self.terms(party, day).meter_directions
 
     def members_on(self, day: date) -> list[str]:
         return [party for party, tenure in self.tenures.items() if party != SHARED_STORAGE and tenure.covers(day)]
@@ -117,25 +166,25 @@ class Register:
     def parties_on(self, day: date) -> list[str]:
         """In the order of a plan's rows."""
         members = self.members_on(day)
-        return [*members, SHARED_STORAGE] if members and self.rules(day)["shared_storage"] else members
+        return [*members, SHARED_STORAGE] if members and self.rules(day).shared_storage else members
 
-    def tariff(self, name: str, day: date) -> Keys:
-        if (keys := self.at("tariff", name, day)) is None:
-            known = [known for kind, known in self.versions if kind == "tariff" and self.at(kind, known, day)]
+    def tariff(self, name: str, day: date) -> TariffSpec:
+        known = [known for known, dated in self.dated_tariffs.items() if dated.days[0] <= day]
+        if name not in known:
             raise NotFound(f"there is no tariff '{name}' on {day}{suggest(name, known)}")
-        return keys
+        return self.dated_tariffs[name].on(day)
 
-    def tariffs_on(self, day: date) -> dict[str, Keys]:
+    def tariffs_on(self, day: date) -> dict[str, TariffSpec]:
         """Those in use."""
-        names = {self.terms(member, day)["tariff"] for member in self.members_on(day)}
-        names |= {self.rules(day)["market"]["shared_meter"]} - {None}
-        return {name: self.tariff(name, day) for name in sorted(names)}
+        names = {self.terms(member, day).tariff for member in self.members_on(day)}
+        names.add(self.rules(day).market.shared_meter or NO_TARIFF)
+        return {name: self.tariff(name, day) for name in sorted(names - {NO_TARIFF})}
 
     def is_flexible(self, party: str, day: date) -> bool:
         if party == SHARED_STORAGE:
             return True
-        assets = self.terms(party, day)["assets"]
-        return any(assets.get(asset.key) for asset in ASSETS)
+        assets = self.terms(party, day).assets
+        return any(getattr(assets, asset.key) for asset in ASSETS)
 
     def needs_plan(self, day: date) -> bool:
         parties = self.parties_on(day)
@@ -151,19 +200,32 @@ def read_register(connection: Connection, known: Register | None = None) -> Regi
     version = get_meta(connection, "register_version")
     if known is not None and known.version == version:
         return known
-    constants = get_meta(connection, "constants")
+    constants = Constants(**get_meta(connection, "constants"))
     members = connection.execute(select(*schema.members.c["id", "first_day", "last_day"])).all()
-    versions: dict[tuple[str, str], list[tuple[date, Keys]]] = {}
+    stored: dict[str, dict[str, list[tuple[date, Keys]]]] = defaultdict(dict)
+    changed = {row.first_day for row in members} | {row.last_day + ONE_DAY for row in members if row.last_day}
     for row in connection.execute(select(schema.versions).order_by(schema.versions.c.from_day)):
-        versions.setdefault((row.kind, row.name), []).append((row.from_day, row.content))
+        stored[row.kind].setdefault(row.name, []).append((row.from_day, row.content))
+        if row.kind in ("rules", "tariff", "member"):
+            changed.add(row.from_day)
     return Register(
         version,
         constants,
-        Calendar(constants["timezone"], constants["step_minutes"]),
+        Calendar(constants.timezone, constants.step_minutes),
         Settings.model_validate(get_meta(connection, "settings")),
         {row.id: Tenure(row.first_day, row.last_day) for row in sorted(members)},
-        versions,
+        Dated(stored["rules"][""], Rules.model_validate),
+        {name: Dated(dated, TariffSpec.model_validate) for name, dated in sorted(stored["tariff"].items())},
+        {member: _with_assets(dated, stored["assets"][member]) for member, dated in stored["member"].items()},
+        frozenset(changed),
     )
+
+
+def _with_assets(terms: list[tuple[date, Keys]], assets: list[tuple[date, Keys]]) -> Dated[MemberTerms]:
+    """A member's assets are stored apart from its other terms, and change on days of their own."""
+    own, equipped = Dated(terms, dict), Dated(assets, dict)
+    days = sorted({*own.days, *equipped.days})
+    return Dated([(day, own.on(day) | {"assets": equipped.on(day)}) for day in days], MemberTerms.model_validate)
 
 
 def renew_register(connection: Connection) -> Register:

@@ -15,7 +15,9 @@ from peerwatt_platform.gateway.members.register import ONE_DAY, Keys, Register
 from peerwatt_platform.gateway.metering import schedules
 from peerwatt_platform.gateway.metering.forecasting import WINDOW_DAYS, forecast
 from peerwatt_platform.gateway.metering.readings import Metered
+from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.days import Forecast, ForecastSource, ForecastView
+from peerwatt_platform.gateway.models.terms import MemberTerms
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack_rows, unpack_rows
 from peerwatt_platform.gateway.store.database import put
@@ -95,11 +97,11 @@ def day_forecasts(
     )
 
 
-def _require_deliverable(terms: Keys, profile_kw: Floats, labels: list[str]) -> None:
+def _require_deliverable(terms: MemberTerms, profile_kw: Floats, labels: list[str]) -> None:
     """One forecast that no schedule can serve would cost everyone the day."""
-    if (limit_kw := terms["connection_kw"]) is None:
+    if (limit_kw := terms.connection_kw) is None:
         return
-    assets = terms["assets"]
+    assets = keys_of(terms.assets)
     helped_kw = sum(unit["max_kw"] for unit in assets["generators"])
     helped_kw += sum((assets[key] or {}).get("power_kw", 0) for key in ("battery", "load_shift"))
     net_kw = profile_kw[0] - profile_kw[1]

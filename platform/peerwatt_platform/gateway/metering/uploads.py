@@ -218,7 +218,7 @@ def upload_readings(
 
 def upload_prices(context: Context, series: str, content: bytes, settings: UploadSettings) -> Upload:
     with context.read() as (_, register):
-        calendar, currency, name = register.calendar, register.constants["currency"], settings.name
+        calendar, currency, name = register.calendar, register.constants.currency, settings.name
     reading = read_content(content, name, calendar.timezone, settings, limit_bytes=_UNPACKED_BYTES)
     channel = reading.prices(settings.area, currency, settings.rate)
     timeline = _covering([channel], calendar, name)

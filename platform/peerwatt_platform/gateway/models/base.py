@@ -68,6 +68,11 @@ class Body(Table):
         return given
 
 
+def keys_of(model: BaseModel, **options: Any) -> dict[str, Any]:
+    """With every default written out, so that a later release's defaults cannot change a stored day."""
+    return model.model_dump(mode="json", warnings=False, **options)
+
+
 class View(BaseModel):
     """A response. Later releases may add keys."""
 

@@ -6,10 +6,14 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from peerwatt.community.assets import ASSET_FIELDS, SharedStorage
+from peerwatt.community.billing_keys import MemberPriceKeys
 from peerwatt.community.outage_keys import MAX_GROUPS, Compensation, Network, Reserve, Wear, Zone
-from peerwatt.community.spec import Market, TariffSpec
+from peerwatt.community.sharing_keys import MemberSharingKeys
+from peerwatt.community.spec import NO_TARIFF, Market, TariffSpec
 from peerwatt.keys import Clock, Fraction, NonNegative, Number, with_fields
 from peerwatt_platform.gateway.models.base import Body, Day, Line, Name, Paragraph, View
+
+Directions = Literal["import", "export", "both"]
 
 
 class CommunityView(View):
@@ -86,14 +90,13 @@ class Assets(Body):
     curtail: bool = True
 
 
-class MemberTerms(Body):
-    tariff: Name
+class MemberTerms(Body, MemberSharingKeys, MemberPriceKeys):
+    tariff: Name = Field(NO_TARIFF, description="It may be left out under fixed prices, where it only shows savings.")
     assets: Assets = Assets()
-    meter_directions: Literal["import", "export", "both"] = Field(
+    meter_directions: Directions = Field(
         "both", description="The readings that a day waits for. The other direction is zero unless it is sent."
     )
     connection_kw: NonNegative | None = None
-    share: Fraction | None = None
     position: tuple[Number, Number] | None = None
     feeder: Name | None = None
     outside: bool = False
