@@ -81,15 +81,17 @@ def plan_day(
     duals: bool = False,
     reserve_kwh: Floats | None = None,
     limits: Sequence[NetworkLimit] = (),
+    open_ended: bool = True,
 ) -> tuple[Plan, State]:
     """Plan the first `keep` intervals of a community that covers the day and its look-ahead, and the state after them.
 
     A wish that cannot be met comes as near as it can, with a line in `Plan.warnings`. Physics is never relaxed: of a
-    forecast that a member's connection cannot carry, the plan leaves out the excess, with a warning too.
+    forecast that a member's connection cannot carry, the plan leaves out the excess, with a warning too. Unless it
+    is `open_ended`, what is left in a battery at the end is worth nothing.
     """
     if not 0 < keep <= community.timeline.count:
         raise ValueError(f"keep is {keep}, and the community has {community.timeline.count} intervals")
-    problem, warnings = build_problem(community, design, state, reserve_kwh, open_ended=True), []
+    problem, warnings = build_problem(community, design, state, reserve_kwh, open_ended=open_ended), []
     while True:
         try:
             plan, state = _plan_ahead(community, problem, limits, keep, duals)

@@ -46,15 +46,24 @@ class State:
         """The level of each battery that has one."""
         return {name: kwh for name, carry in self.parties.items() if (kwh := carry.level(battery.ASSET)) is not None}
 
+    def level(self, party: str, name: str) -> float | None:
+        """By the name in `Asset.carries`, for an asset that a member has once."""
+        level = self.parties[party].levels.get(name) if party in self.parties else None
+        return None if isinstance(level, tuple) else level
+
+    def with_levels(self, levels: Mapping[str, Mapping[str, float | None]]) -> "State":
+        """With some levels replaced, by party and name."""
+        parties = dict(self.parties)
+        for party, own in levels.items():
+            carry = parties.get(party, Carry())
+            parties[party] = replace(carry, levels={**carry.levels, **own})
+        return replace(self, parties=parties)
+
     def with_batteries(self, community: Community, plan: Plan) -> "State":
         """With the batteries as `plan` leaves them."""
-        parties = dict(self.parties)
         batteries = [*(member.spec.battery for member in community.members), community.spec.shared_storage]
-        for party, keys, level_kwh in zip(plan.parties, batteries, plan.stored_kwh[:, -1].tolist(), strict=False):
-            if keys:
-                carry = parties.get(party, Carry())
-                parties[party] = replace(carry, levels={**carry.levels, "battery_kwh": level_kwh})
-        return replace(self, parties=parties)
+        last = zip(plan.parties, batteries, plan.stored_kwh[:, -1].tolist(), strict=False)
+        return self.with_levels({party: {"battery_kwh": level_kwh} for party, keys, level_kwh in last if keys})
 
     def to_dict(self) -> dict[str, Any]:
         def plain(carry: Carry) -> dict[str, Any]:

@@ -22,7 +22,8 @@ from peerwatt.settlement.transfers import by_kind
 from peerwatt.settlement.zone_shares import zone_transfers
 
 
-def _periods(community: Community) -> list[tuple[BillingPeriod, slice]]:
+def billing_periods(community: Community) -> list[tuple[BillingPeriod, slice]]:
+    """Each with its intervals."""
     days, length = community.timeline.days, community.spec.billing.period
     first_day, last_day = min(days), max(days)
     periods = periods_between(first_day, last_day, length) if length else []
@@ -65,7 +66,7 @@ def bill_run(
     """
     compensation, kept_on_cost = (faults.transfers, faults.extra_served_cost) if faults else ((), None)
     closed: dict[str, ClosedPeriod] = {}
-    for period, span in _periods(community):
+    for period, span in billing_periods(community):
         part, planned, traded = community.cut(span), plan.cut(span), cleared.cut(span)
         bills = member_bills(part, planned, alone.cut(span), traded, kept_on_cost)
         days = settled_days(part, traded, bills, zone_transfers(part, planned, traded))
