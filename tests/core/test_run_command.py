@@ -55,6 +55,7 @@ def test_statement_lines_add_up_and_names_stay_text(file, out):
         "cost": 1.5,
         "alone_cost": 1.8,
         "saving": 0.3,
+        "to_pay": 0.6,
     }
     assert {row["member"] for name in ("trades.csv", "schedule.csv") for row in rows(out / name)} == {"'=1+1", "roof"}
 

@@ -14,8 +14,8 @@ def test_the_report_gives_the_saving_and_each_bill_beside_its_bill_alone(tmp_pat
     page = report(tmp_path)
     assert "the members save 0.40 EUR, or 26.7 % of their bills alone. Every member gains." in page.text
     assert page.rows_of("Trading") == [["1.10", "0.40", "26.7 %"]]
-    assert page.rows_of("bakery") == [["1.80", "1.60", "0.20", "11.1 %"]]
-    assert page.rows_of("farm") == [["−0.30", "−0.50", "0.20", "–"]]
+    assert page.rows_of("bakery") == [["0.40", "0.40"], ["1.80", "1.60", "0.20", "11.1 %"]]
+    assert page.rows_of("farm") == [["0.40", "0.40"], ["−0.30", "−0.50", "0.20", "–"]]
     assert "A local kWh costs 0.200 EUR against 0.300 from the grid" in page.text
     assert "made without a ledger" in page.text
 
