@@ -9,12 +9,13 @@ from hypothesis import strategies as st
 from lxml import etree
 from pydantic import ValidationError
 
+from peerwatt.billing.numbering import payment_reference
 from peerwatt.community.contact_keys import ContactKeys, IssuerKeys, Mandate
 from peerwatt.errors import InputError
 from peerwatt_platform.bank.entries import BankEntry
 from peerwatt_platform.bank.matching import Matcher, Order, Payer
 from peerwatt_platform.bank.open_items import Paid, open_items, payment_state
-from peerwatt_platform.bank.references import payment_reference, references_in
+from peerwatt_platform.bank.references import references_in
 from peerwatt_platform.bank.sepa import SCHEMAS, Account, SepaPayment, collection_day, sepa_file
 from tests.treasury.statements import IBANS, OWN_IBAN, payments_in
 
@@ -44,9 +45,7 @@ def test_wrong_identifiers_are_refused(table, keys, message):
         table(**keys)
 
 
-def test_references():
-    # The example of ISO 11649.
-    assert payment_reference("539007547034") == "RF18539007547034"
+def test_references_are_found_however_they_are_typed():
     known = {"RF18539007547034"}
     assert references_in("Strom rf18 5390 075 47034 2025 danke", known) == ["RF18539007547034"]
     assert references_in("RF18 5390 0754 7043", known) == []
@@ -113,7 +112,7 @@ def test_a_bill_is_overdue_from_the_day_after():
     assert states == ["open", "overdue", "paid"]
 
 
-R1, R2, R3, R4 = (payment_reference(f"{number:06}") for number in range(1, 5))
+R1, R2, R3, R4 = (payment_reference(f"I-2025-06-{number:04}") for number in range(1, 5))
 PAYERS = [
     Payer("a", "Bäckerei Müller", IBANS[0], {R1: 100, R2: 50}),
     Payer("b", "Haus Zwei", IBANS[1], {R3: 0}),

@@ -2,8 +2,8 @@
 
 import hashlib
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Literal
@@ -65,3 +65,43 @@ def fingerprints(entries: Sequence[BankEntry]) -> list[str]:
         seen[facts] += 1
         ids.append(hashlib.sha256(f"{facts}|{seen[facts]}".encode()).hexdigest()[:20])
     return ids
+
+
+@dataclass(frozen=True)
+class StoredEntry:
+    id: str
+    format: str
+    entry: BankEntry
+
+
+@dataclass(frozen=True)
+class NewEntry:
+    id: str
+    entry: BankEntry
+    # It may be a stored entry in other words, so a person has to look at it.
+    seen_before: bool
+
+
+def sift(entries: Mapping[str, BankEntry], format: str, stored: Sequence[StoredEntry]) -> list[NewEntry]:
+    """Those of a statement's entries, by id, that are not stored yet.
+
+    A bank words one payment differently in camt.053 and in CSV. There the day, amount and account tell it.
+    """
+    known, others = {one.id for one in stored}, defaultdict(list)
+    for one in stored:
+        if one.id not in entries:
+            others[one.entry.day, one.entry.amount_micro].append(one)
+    new = []
+    for name, entry in entries.items():
+        if name in known:
+            continue
+        alike = others[entry.day, entry.amount_micro]
+        twin = next(
+            (one for one in alike if one.format != format and entry.iban and one.entry.iban == entry.iban), None
+        )
+        if twin:
+            alike.remove(twin)
+        else:
+            unclear = any(not (one.entry.iban and entry.iban) or one.entry.iban == entry.iban for one in alike)
+            new.append(NewEntry(name, entry, unclear))
+    return new

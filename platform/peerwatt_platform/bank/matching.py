@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from peerwatt.series.source import words
@@ -45,6 +45,10 @@ class Booking:
     parts_micro: Mapping[str, int] = field(default_factory=dict)
     order: str | None = None
     returns: bool = False
+
+    def opposite(self) -> "Booking":
+        parts_micro = {reference: -part_micro for reference, part_micro in self.parts_micro.items()}
+        return replace(self, amount_micro=-self.amount_micro, parts_micro=parts_micro)
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,7 @@ class Matcher:
         reason = "returned" if booking.returns else reason
         return Candidate(f"member:{member}", reason, (booking,), identified and self._fits(booking))
 
-    def _batches(self, entry: BankEntry) -> list[Candidate]:
+    def batches(self, entry: BankEntry) -> list[Candidate]:
         """A bank may book a whole file as one amount."""
         found = []
         for file, names in self._of_file.items():
@@ -152,5 +156,5 @@ class Matcher:
         found = [self._for_member(entry, member, "reference", identified=agreed) for member in owners]
         alone = len(holders) == 1 and not owners
         found += [self._for_member(entry, m, "iban", identified=alone) for m in holders if m not in owners]
-        found = found or [*self._batches(entry), *self._likely(entry)]
+        found = found or [*self.batches(entry), *self._likely(entry)]
         return [candidate for candidate in found if candidate.sure][:1] or found[:MAX_CANDIDATES]

@@ -3,15 +3,7 @@
 import re
 from collections.abc import Container
 
-from stdnum.iso7064 import mod_97_10
-
 _MAX_LENGTH = 25
-
-
-def payment_reference(number: str) -> str:
-    """For a document's number, of which up to 21 letters and digits count."""
-    body = re.sub("[^A-Z0-9]", "", number.upper())[-21:]
-    return f"RF{mod_97_10.calc_check_digits(f'{body}RF')}{body}"
 
 
 def in_fours(number: str) -> str:

@@ -1,5 +1,6 @@
 """SEPA files for the community's bank: direct debits (pain.008.001.08) and transfers (pain.001.001.09)."""
 
+import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -36,6 +37,13 @@ class SepaPayment:
     text: str
     mandate: Mandate | None = None
 
+    @classmethod
+    def settling(
+        cls, reference: str, amount_micro: int, account: Account, mandate: Mandate | None, issuer: str, attempt: int = 1
+    ) -> "SepaPayment":
+        """For a bill. Its reference stands in the id and in the text, since a statement may show only one of them."""
+        return cls(f"{reference}-X{attempt}", account, amount_micro, f"{reference} {issuer}", mandate)
+
 
 def bank_text(text: str, limit: int) -> str:
     """In the few characters that every SEPA bank must take."""
@@ -50,6 +58,17 @@ def collection_day(due: date, today: date) -> date:
         day += timedelta(days=1)
         working_days += day.weekday() < 5
     return day
+
+
+def execution_day(kind: SepaKind, due: date, today: date) -> date:
+    """Transfers go at once."""
+    return collection_day(due, today) if kind == "direct-debits" else today
+
+
+def file_id(kind: SepaKind, own: Account, payments: Sequence[SepaPayment]) -> str:
+    """The same for the same bills, whenever the file is made. A bank can then tell that it has had it before."""
+    facts = " ".join([own.iban, *sorted(payment.end_to_end_id for payment in payments)])
+    return f"{'DD' if kind == 'direct-debits' else 'CT'}-{hashlib.sha256(facts.encode()).hexdigest()[:16].upper()}"
 
 
 def _keys(kind: SepaKind, payment: SepaPayment, day: date) -> dict[str, Any]:
@@ -75,10 +94,7 @@ def _keys(kind: SepaKind, payment: SepaPayment, day: date) -> dict[str, Any]:
 def sepa_file(
     kind: SepaKind, own: Account, payments: Sequence[SepaPayment], *, message_id: str, created: datetime, day: date
 ) -> bytes:
-    """One batch, to be carried out on `day`. The same arguments give the same bytes.
-
-    Banks refuse a message id that they have seen, which guards against handing a file in twice.
-    """
+    """One batch, to be carried out on `day`. The same arguments give the same bytes."""
     config = {"name": bank_text(own.name, 70), "IBAN": own.iban, "batch": True, "currency": "EUR"}
     if kind == "direct-debits":
         writer = SepaDD(config | {"creditor_id": own.creditor_id}, SCHEMAS[kind], clean=False)

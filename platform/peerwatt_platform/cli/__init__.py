@@ -16,6 +16,7 @@ COMMANDS = {
     "read": "show how a meter or price file is understood",
     "check": "show each member's data before anything is solved",
     "run": "schedule, price and settle a community, and write its bills",
+    "documents": "write a run's invoices and credit notes as PDFs, and its SEPA files",
     "compare": "set the price rules side by side",
     "sweep": "run a community over a grid or a list of scenarios",
     "size": "find who should buy a battery, and how large",

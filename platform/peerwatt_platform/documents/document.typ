@@ -52,7 +52,7 @@
 
 #table(
   columns: (1fr, auto, auto, auto, auto), align: (left, right, right, right, right),
-  stroke: (bottom: hairline), inset: (x, _) => (left: if x == 0 { 0pt } else { 5mm }, right: 0pt, y: 5pt),
+  stroke: (bottom: hairline, rest: none), inset: (x, _) => (left: if x == 0 { 0pt } else { 5mm }, right: 0pt, y: 5pt),
   table.header(..d.headings.map(heading => text(fill: grey, heading))),
   ..d.rows.flatten(),
 )

@@ -44,6 +44,14 @@ def document_entries(t: Translator, document: Document, issued: date, name: str)
         yield JournalEntry(*head, text, *sides, amount_micro, rate.treatment, rate.percent)
 
 
+def line_entry(
+    day: date, number: str, member: str, name: str, text: str, kind: str, balance_micro: int
+) -> JournalEntry:
+    """A line of a first-release statement, which is in the member's favour and nets the VAT on both sides."""
+    accounts: dict[str, JournalAccount] = {"bought": "sales", "sold": "purchases", "vat": "output_vat"}
+    return JournalEntry(day, number, member, name, text, accounts.get(kind, "other"), "members", balance_micro)
+
+
 def payment_entry(t: Translator, day: date, reference: str, member: str, name: str, paid_in_micro: int) -> JournalEntry:
     return JournalEntry(day, reference, member, name, t("document.payment"), "bank", "members", paid_in_micro)
 

@@ -12,9 +12,10 @@ from peerwatt.errors import InputError
 
 RESULT = "result.json"
 DOCUMENTS = "documents.json"
+CONTACTS = "contacts.json"
 LEDGER = "ledger"
 EARLIER = "earlier"
-_TABLES = ("schedule.csv", "trades.csv", "pairs.csv", "statements.csv", DOCUMENTS, "report.html")
+_TABLES = ("schedule.csv", "trades.csv", "pairs.csv", "statements.csv", DOCUMENTS, CONTACTS, "report.html")
 _UNFINISHED = ".unfinished-"
 
 

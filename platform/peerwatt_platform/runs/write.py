@@ -14,7 +14,8 @@ from peerwatt.settlement.integers import MICRO
 from peerwatt.studies.study import Progress, Study
 from peerwatt_platform.report.document import write_report
 from peerwatt_platform.runs import tables
-from peerwatt_platform.runs.folder import DOCUMENTS, RESULT, workspace
+from peerwatt_platform.runs.contacts import RunContacts
+from peerwatt_platform.runs.folder import CONTACTS, DOCUMENTS, RESULT, workspace
 
 if TYPE_CHECKING:
     from peerwatt_platform.ledger.recorded import Recorded
@@ -94,6 +95,8 @@ def _write_files(
     tables.write_statements(folder / "statements.csv", study, balances_micro)
     documents = RunDocuments(sets=study.documents).model_dump_json()
     (folder / DOCUMENTS).write_text(documents + "\n", encoding="utf-8")
+    # Not sealed, so that a run can be handed on for checking without its members' addresses and accounts.
+    (folder / CONTACTS).write_text(RunContacts.of(community.spec).model_dump_json() + "\n", encoding="utf-8")
     if study.pairs:
         tables.write_pairs(folder / "pairs.csv", community.parties, study.pairs)
     write_report(folder / "report.html", study, result, recorded)

@@ -1,0 +1,80 @@
+"""`peerwatt documents`, on a day whose amounts are worked out by hand."""
+
+from datetime import date
+
+import pytest
+import tomlkit
+
+from peerwatt_platform.cli import main
+from tests.treasury.e_invoices import broken_rules, text_of, values, xml_of
+from tests.treasury.statements import IBANS, payments_in
+from tests.treasury.test_documents import ISSUER, MANDATE
+
+
+def run(folder, **billing):
+    """The farm sells 24 kWh each to the joinery and the home."""
+    (folder / "series.csv").write_text("time,one\n" + "".join(f"2025-06-02T{h:02}:00+02:00,1\n" for h in range(24)))
+    keys = {
+        "name": "Sonnenstrom",
+        "currency": "EUR",
+        "timezone": "Europe/Vienna",
+        "series": ["series.csv"],
+        "market": {"allocation": "proportional", "pricing": "fixed", "buy_price": 0.11, "sell_price": 0.09},
+        "billing": ISSUER | {"vat_percent": 20, "language": "de"} | billing,
+        "fees": [{"name": "Beitrag", "amount": 24, "every": "year"}],
+        "members": [
+            {"id": "farm", "generation": ["one", "one"], "vat": 13, "iban": IBANS[0], "address": "Feld 1"},
+            {"id": "home", "load": "one", "language": "fr"},
+            {"id": "joinery", "load": "one", "iban": IBANS[1], "address": "Bach 2"} | MANDATE,
+        ],
+    }
+    (folder / "community.toml").write_text(tomlkit.dumps(keys))
+    assert main(["run", str(folder / "community.toml"), "--out", str(folder / "run"), "--no-ledger"]) == 0
+
+
+def documents(folder, *words):
+    return main(["documents", str(folder / "run"), "--out", str(folder / "out"), *words])
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in (folder / "out").iterdir()}
+
+
+def test_a_run_gives_pdfs_and_one_payment_for_each_member(tmp_path, capsys):
+    run(tmp_path)
+    assert documents(tmp_path, "--date", "2025-07-04") == 0
+    assert "Note: address is missing for home." in capsys.readouterr().out
+    files = contents(tmp_path)
+    pdfs = {name[0] + name.partition("_")[2]: content for name, content in files.items() if name.endswith(".pdf")}
+    # (24 × 0.11 + 2) × 1.2 = 5.57. The farm earns 48 × 0.09 × 1.13 = 4.88, and owes 2.40 for the fee.
+    totals = {"Ifarm.pdf": ["2.40"], "Sfarm.pdf": ["4.88"], "Ihome.pdf": ["5.57"], "Ijoinery.pdf": ["5.57"]}
+    assert {name: values(xml_of(pdf), "GrandTotalAmount") for name, pdf in pdfs.items()} == totals
+    assert [rule for pdf in pdfs.values() for rule in broken_rules(xml_of(pdf))] == []
+    assert "Facture" in text_of(pdfs["Ihome.pdf"]) and "Gläubiger-ID DE98ZZZ09999999999" in text_of(
+        pdfs["Ijoinery.pdf"]
+    )
+    assert [(p["iban"], p["amount"]) for p in payments_in(files["direct-debits.xml"])] == [(IBANS[1], "5.57")]
+    assert [(p["iban"], p["amount"]) for p in payments_in(files["transfers.xml"])] == [(IBANS[0], "-2.48")]
+    assert values(files["direct-debits.xml"], "ReqdColltnDt") == [str(date(2025, 7, 18))]
+
+    # An interrupted command goes on with the same date, and nothing else may replace what was issued.
+    (tmp_path / "out/transfers.xml").unlink()
+    assert documents(tmp_path) == 0
+    assert documents(tmp_path, "--date", "2025-07-05") == 2
+    run(tmp_path, due_days=30)
+    assert documents(tmp_path) == 2
+    assert "an issued document never changes" in capsys.readouterr().err
+    assert contents(tmp_path) == files
+
+
+@pytest.mark.parametrize(
+    ("stored", "message"),
+    [(None, "older than documents"), ("[", "is damaged"), ('{"format_version": 2}', "upgrade Peerwatt")],
+)
+def test_a_run_that_cannot_give_documents_is_refused(tmp_path, capsys, stored, message):
+    (tmp_path / "run").mkdir()
+    for name in ("result.json", "documents.json", "contacts.json")[: 3 if stored else 1]:
+        (tmp_path / "run" / name).write_text(stored or "{}")
+    assert documents(tmp_path) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
