@@ -18,7 +18,9 @@ const { config } = ts.readConfigFile("tsconfig.json", ts.sys.readFile);
 const { options, fileNames, errors } = ts.parseJsonConfigFileContent(config, ts.sys, process.cwd());
 const host = ts.createCompilerHost(options);
 host.readFile = (path) =>
-  exempt.some((name) => path.endsWith(`/web/static/${name}`)) ? namesOnly(ts.sys.readFile(path)) : ts.sys.readFile(path);
+  exempt.some((name) => path.endsWith(`/web/static/${name}`))
+    ? namesOnly(ts.sys.readFile(path))
+    : ts.sys.readFile(path);
 
 const findings = [...errors, ...ts.getPreEmitDiagnostics(ts.createProgram(fileNames, options, host))];
 process.stdout.write(ts.formatDiagnostics(findings, host));

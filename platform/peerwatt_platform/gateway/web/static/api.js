@@ -1,5 +1,6 @@
 // Calls to the gateway. Paths are relative, so the pages also work behind a proxy's prefix.
 
+import { t } from "./labels.js";
 import { session } from "./session.js";
 
 const ATTEMPTS = 4;
@@ -20,7 +21,7 @@ export const memberPath = (member) => path`members/${member}`;
 async function patiently(url, options) {
   for (let attempt = 1; ; attempt++) {
     const response = await fetch(url, options).catch(() => {
-      throw new Refusal(0, "offline", "the server cannot be reached. Check your connection, then try again");
+      throw new Refusal(0, "offline", t("frame.offline"));
     });
     if (response.status !== 429 || attempt === ATTEMPTS) return response;
     await new Promise((resume) => setTimeout(resume, 1000 * attempt));
@@ -40,8 +41,7 @@ async function call(method, route, { json, body, query = {}, token = session.me?
   });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
-  const detail =
-    typeof problem.detail === "string" ? problem.detail : `the server answered ${response.status}; try again`;
+  const detail = typeof problem.detail === "string" ? problem.detail : t("frame.answered", { status: response.status });
   throw new Refusal(response.status, problem.code, detail);
 }
 

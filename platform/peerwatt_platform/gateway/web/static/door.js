@@ -1,6 +1,7 @@
 // Signing in and out, and changing between accounts.
 
 import { identify, path, redeem, remove } from "./api.js";
+import { t } from "./labels.js";
 import { account, accounts, choose, forget, remember, session } from "./session.js";
 import { ask, button, dialog, form, refresh } from "./ui/act.js";
 import { el } from "./ui/dom.js";
@@ -18,72 +19,71 @@ function start(news) {
 
 function enter(one) {
   remember(one);
-  start(`Signed in as ${holderName(one)}.`);
+  start(t("frame.signed_in", { name: holderName(one) }));
 }
 
 /** The link is spent by a click and not by loading, since mail scanners load links. */
 export const invitation = (code) =>
   door(
-    "Welcome",
-    p("You have been invited to your community's electricity market. You need no password."),
-    form([], {}, "Sign in on this device", async () => enter(await redeem(code))),
-    note("The link works once, and this browser then stays signed in. You can add other devices later, under Access."),
-    account() && p(link("", `Go on as ${holderName(account())}`)),
+    t("frame.welcome"),
+    p(t("frame.invited")),
+    form([], {}, t("frame.sign_in_here"), async () => enter(await redeem(code))),
+    note(t("frame.once")),
+    account() && p(link("", t("frame.go_on", { name: holderName(account()) }))),
   );
 
 export function signIn() {
   async function submit({ secret }) {
     const code = secret.split("#invite=").at(-1);
-    if (!/^pw[it]_[\w-]+$/.test(code)) throw new Mistake("That is neither a sign-in link nor a token. Paste all of it");
+    if (!/^pw[it]_[\w-]+$/.test(code)) throw new Mistake(t("frame.no_link"));
     enter(code.startsWith("pwi_") ? await redeem(code) : { ...(await identify(code)), token: code });
   }
   return door(
-    "Sign in",
-    p("Open the link that your community's operator sent you, or paste it here."),
-    form([text("secret", "Sign-in link or token", { wide: true })], {}, "Sign in", submit),
-    note("No link, or has yours been used? Ask the operator for a new one."),
+    t("frame.sign_in"),
+    p(t("frame.open_link")),
+    form([text("secret", t("frame.secret"), { wide: true })], {}, t("frame.sign_in"), submit),
+    note(t("frame.ask_link")),
   );
 }
 
 function signOut() {
   const { me } = session;
-  ask("Sign out of this browser?", {
-    intro:
-      "To sign in here again you will need a new link: from the operator, or from Access on another of your devices.",
-    label: "Sign out",
+  ask(t("frame.sign_out_ask"), {
+    intro: t("frame.sign_out_intro"),
+    label: t("frame.sign_out"),
     async submit() {
       await remove(path`tokens/${me.token_id}`).catch((error) => {
         if (error.status !== 401) throw error;
       });
       forget(me);
-      start("Signed out.");
+      start(t("frame.signed_out"));
     },
   });
 }
 
 function showAccounts() {
-  dialog("Signed in on this browser", (close) => {
+  dialog(t("frame.accounts"), (close) => {
     const change = (one) =>
       button(
-        "Switch",
-        () => (close(), choose(one), start(`Now ${holderName(one)}.`)),
+        t("frame.switch"),
+        () => (close(), choose(one), start(t("frame.switched", { name: holderName(one) }))),
         "",
-        `Switch to ${holderName(one)}`,
+        t("frame.switch_to", { name: holderName(one) }),
       );
     const item = (one) => [
       holderName(one),
       one.member && ROLES[one.role],
-      one.token_id === session.me.token_id ? badge(["In use", "good"]) : change(one),
+      one.token_id === session.me.token_id ? badge([t("frame.in_use"), "good"]) : change(one),
     ];
     return [
       items(accounts().map(item)),
       actions(
-        button("Close", close),
-        button("Sign out", () => (close(), signOut()), "danger"),
+        button(t("ui.close"), close),
+        button(t("frame.sign_out"), () => (close(), signOut()), "danger"),
       ),
     ];
   });
 }
 
 export const accountButton = () =>
-  button(holderName(session.me), showAccounts, "", `Account: ${holderName(session.me)}`);
+  button(holderName(session.me), showAccounts, "", t("frame.account", { name: holderName(session.me) }));

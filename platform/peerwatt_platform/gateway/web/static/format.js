@@ -1,5 +1,7 @@
 // Numbers, money and times as people read them. Times are the community's, wherever the reader is.
 
+import { language, locale, t } from "./labels.js";
+import { inReadersLanguage } from "./server_texts.js";
 import { session } from "./session.js";
 
 export const MISSING = "–";
@@ -8,7 +10,7 @@ const NBSP = "\u00a0";
 export function number(value, decimals = 1, least = decimals) {
   if (!Number.isFinite(value)) return MISSING;
   const options = { minimumFractionDigits: least, maximumFractionDigits: decimals };
-  const text = Math.abs(value).toLocaleString("en-GB", options);
+  const text = Math.abs(value).toLocaleString(locale, options);
   return value < 0 && /[1-9]/.test(text) ? `−${text}` : text;
 }
 
@@ -18,29 +20,45 @@ export const currency = () => session.community.currency;
 export const amount = (micro) => (micro == null ? MISSING : number(micro / 1e6, session.community.currency_decimals));
 export const money = (micro) => (micro == null ? MISSING : `${amount(micro)}${NBSP}${currency()}`);
 export const price = (perKwh) => number(perKwh, 4, 2);
-export const perKwh = () => `${currency()} per kWh`;
+export const perKwh = () => t("format.per_kwh", { currency: currency() });
 export const kwh = (wh) => (wh == null ? MISSING : number(wh / 1000));
 export const energy = (wh) => `${kwh(wh)}${NBSP}kWh`;
 export const counted = (count, noun) => `${number(count, 0)} ${noun}${count === 1 ? "" : "s"}`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-export const sentence = (text) => (/^[a-z]+ /.test(text) ? capital(text) : text) + (/[.?!]$/.test(text) ? "" : ".");
+
+/** What the server said, as a sentence in the reader's language. */
+export function sentence(said) {
+  const text = inReadersLanguage(said, { day: date, period: monthName });
+  return (/^\p{Ll}+[ ’]/u.test(text) ? capital(text) : text) + (/[.?!]$/.test(text) ? "" : ".");
+}
 
 export function listed(names, most = 5) {
-  const shown = names.length > most ? [...names.slice(0, most), `${names.length - most} more`] : names;
-  return new Intl.ListFormat("en-GB").format(shown);
+  const shown =
+    names.length > most ? [...names.slice(0, most), t("format.more", { count: names.length - most })] : names;
+  return new Intl.ListFormat(locale).format(shown);
 }
 
 const noon = (day) => new Date(`${day}T12:00Z`);
 const dated = (day, options) =>
   noon(day)
-    .toLocaleDateString("en-GB", { timeZone: "UTC", ...options })
-    .replace(",", "");
+    .toLocaleDateString(locale, { timeZone: "UTC", ...options })
+    .replace(language === "en" ? "," : "", "");
 export const addDays = (day, count) => new Date(+noon(day) + count * 86_400_000).toISOString().slice(0, 10);
 export const tomorrow = () => addDays(session.community.today, 1);
 export const shortDay = (day) => dated(day, { weekday: "short", day: "numeric", month: "short" });
 export const longDay = (day) => dated(day, { weekday: "long", day: "numeric", month: "long", year: "numeric" });
 export const date = (day) => dated(day.slice(0, 10), { day: "numeric", month: "short", year: "numeric" });
-export const monthName = (month) => dated(`${month}-01`, { month: "long", year: "numeric" });
+export const dayOfMonth = (day) => dated(day, { day: "numeric", month: "short" });
+
+/** A billing period: 2025-06, 2025-Q2 or 2025. */
+export function monthName(month) {
+  const [year, part] = month.split("-");
+  if (!part) return year;
+  return part[0] === "Q"
+    ? t("format.quarter", { quarter: part[1], year })
+    : dated(`${month}-01`, { month: "long", year: "numeric" });
+}
+
 export const addMonths = (month, count) => addDays(`${month}-15`, 30 * count).slice(0, 7);
 export const monthSpan = (month) => ({ first: `${month}-01`, last: addDays(`${addMonths(month, 1)}-01`, -1) });
 export const thisMonth = () => session.community.today.slice(0, 7);
@@ -48,7 +66,12 @@ export const later = (one, other) => (one > other ? one : other);
 
 export function nearDay(day) {
   const { today } = session.community;
-  return { [addDays(today, -1)]: "yesterday", [today]: "today", [tomorrow()]: "tomorrow" }[day] ?? shortDay(day);
+  const near = {
+    [addDays(today, -1)]: t("format.yesterday"),
+    [today]: t("format.today"),
+    [tomorrow()]: t("format.tomorrow"),
+  };
+  return near[day] ?? shortDay(day);
 }
 
 /** A moment as the community's clocks show it, in the form 2025-06-30T18:00. */
@@ -57,7 +80,8 @@ export function local(moment) {
   return new Date(moment).toLocaleString("sv-SE", options).replace(" ", "T");
 }
 
-export const when = (moment) => `${nearDay(local(moment).slice(0, 10))} at ${local(moment).slice(11)}`;
+export const when = (moment) =>
+  t("format.when", { day: nearDay(local(moment).slice(0, 10)), time: local(moment).slice(11) });
 export const isPast = (moment) => new Date(moment) <= new Date(session.community.now);
 
 /** The clock time at each interval's start, and at the day's end. A day may have 23 or 25 hours. */
@@ -76,7 +100,7 @@ export function stretches(day, holds) {
   for (let at = 0, from = null; at <= day.intervals; at++) {
     if (at < day.intervals && holds(at)) from ??= at;
     else if (from !== null) {
-      found.push(`${times[from]} to ${times[at]}`);
+      found.push(t("format.span", { first: times[from], last: times[at] }));
       from = null;
     }
   }

@@ -2,14 +2,16 @@
 
 import { get } from "./api.js";
 import { accountButton, invitation, signIn } from "./door.js";
+import { dressFrame } from "./frame.js";
 import { local, longDay } from "./format.js";
+import { followLanguage, t } from "./labels.js";
 import { account, choose, forget, session } from "./session.js";
 import { announce, button, failure } from "./ui/act.js";
 import { el, fill } from "./ui/dom.js";
 import { actions, go, heading } from "./ui/parts.js";
 
 const AWAY_MS = 60_000;
-const [main, nav, footer] = ["main", "nav", "footer"].map((tag) => document.querySelector(tag));
+const [main, nav, footer] = ["main", "nav", "#as-of"].map((tag) => document.querySelector(tag));
 let latest = 0;
 let drawnAt = 0;
 
@@ -25,14 +27,18 @@ async function page(frame) {
   if (location.hash.startsWith("#invite=")) return invitation(location.hash.slice("#invite=".length));
   if (!session.me) return signIn();
   choose(session.me);
-  session.community = await get("community");
+  const [community, naming] = await Promise.all([get("community"), get("names")]);
+  session.community = community;
+  session.names = new Map(Object.entries(naming.names));
+  // The page is about to be loaded again, so nothing more is drawn.
+  if (followLanguage(naming.language)) await new Promise(() => {});
   const sections = await sectionsOf(session.me);
   const [route, ...rest] = location.hash.slice(2).split("/").map(decodeURIComponent);
   const current = route ? sections.find(([name]) => name === route) : sections[0];
   frame.links = sections
     .filter(([, label]) => label)
     .map((one) => el("a", { href: `#/${one[0]}`, "aria-current": one === current && "page" }, one[1]));
-  if (!current) return [heading("There is no such page"), actions(go("", "Go to the start"))];
+  if (!current) return [heading(t("frame.no_page")), actions(go("", t("frame.to_start")))];
   return current[2](...rest);
 }
 
@@ -43,7 +49,7 @@ function drawFrame({ links }) {
   if (!links) return fill(footer);
   const { name, now, today, timezone } = session.community;
   fill(document.getElementById("community"), name);
-  fill(footer, `As of ${longDay(today)}, ${local(now).slice(11)}. All times are those of ${timezone}.`);
+  fill(footer, t("frame.as_of", { day: longDay(today), time: local(now).slice(11), timezone }));
 }
 
 async function draw({ moved = false, news } = {}) {
@@ -56,9 +62,9 @@ async function draw({ moved = false, news } = {}) {
   } catch (error) {
     if (error.status === 401 && turn === latest) {
       forget(session.me);
-      return draw({ moved, news: "That sign-in has been ended. Ask the operator for a new link." });
+      return draw({ moved, news: t("frame.ended") });
     }
-    content = [heading("This page could not be loaded"), failure(error), actions(button("Try again", draw, "primary"))];
+    content = [heading(t("frame.not_loaded")), failure(error), actions(button(t("frame.again"), draw, "primary"))];
   }
   if (turn !== latest) return;
   const focused = document.activeElement;
@@ -89,4 +95,5 @@ document.addEventListener("visibilitychange", () => {
   if (!document.hidden && Date.now() - drawnAt > AWAY_MS && !document.querySelector("form, dialog")) draw();
 });
 document.getElementById("skip").addEventListener("click", () => main.querySelector("h1")?.focus());
+dressFrame();
 draw();

@@ -1,6 +1,6 @@
 // Plain words for the API's names. A state is its label and its tone.
 
-import { t, textsUnder } from "./labels.js";
+import { t, texts, textsUnder } from "./labels.js";
 import { session } from "./session.js";
 
 export const ROLES = textsUnder("word.role.");
@@ -16,12 +16,18 @@ const PARTIES = new Map([
 export const partyName = (id) => PARTIES.get(id) ?? session.names.get(id) ?? id;
 export const holderName = ({ role, member }) => (member == null ? ROLES[role] : partyName(member));
 export const isSharing = (allocation) => ["proportional", "static", "official", "priority"].includes(allocation);
+export const lineName = (line) => line.name || (texts[`line.${line.kind}`] ?? line.text);
 
 const states = (prefix, tones) =>
   Object.fromEntries(Object.entries(textsUnder(prefix)).map(([name, label]) => [name, [label, tones[name] ?? ""]]));
 
 export const DAY_STATES = states("word.day.", { cleared: "info", waiting: "warn", settled: "info", final: "good" });
-export const MONTH_STATES = states("word.month.", { waiting: "warn", proposed: "info", objected: "bad", billed: "good" });
+export const MONTH_STATES = states("word.month.", {
+  waiting: "warn",
+  proposed: "info",
+  objected: "bad",
+  billed: "good",
+});
 export const FAULT_STATES = states("word.fault_state.", { open: "bad", ended: "info", settled: "good" });
 export const FAULT_KINDS = textsUnder("word.fault.");
 export const STATEMENT_KINDS = textsUnder("word.statement.");

@@ -1,82 +1,70 @@
 // A member's statements, the months that are not billed yet, and payments.
 
 import { get, memberPath, post } from "../api.js";
-import { amount, counted, currency, kwh, money, monthName, when } from "../format.js";
+import { amount, currency, kwh, monthName, when } from "../format.js";
+import { t } from "../labels.js";
 import { session } from "../session.js";
-import {
-  due,
-  outstanding,
-  outstandingTile,
-  paymentsTable,
-  statementPage,
-  statementsTable,
-} from "../shared/statements.js";
+import { outstanding, outstandingTile, paymentsTable, statementPage, statementsTable } from "../shared/statements.js";
 import { ask, button } from "../ui/act.js";
 import { actions, card, heading, note, p, state, tiles } from "../ui/parts.js";
 import { table } from "../ui/table.js";
-import { MONTH_STATES } from "../words.js";
+import { MONTH_STATES, lineName } from "../words.js";
 
 const OUTLOOK = {
-  running: "The month is not over. The guarantee and the shares are worked out again at its end.",
-  waiting: "The month is over. It is billed once all its days are final.",
-  objected: "A member has objected, so the month waits until the operator has looked into it.",
+  running: t("my_bills.running"),
+  waiting: t("my_bills.waiting"),
+  objected: t("my_bills.objected"),
 };
 
 function object(own, month) {
-  ask(`Object to ${monthName(month)}?`, {
-    intro:
-      "This holds up everyone's statement for the month until the operator has looked into it. Tell the operator what you think is wrong.",
-    label: "Object",
+  ask(t("my_bills.object_ask", { month: monthName(month) }), {
+    intro: t("my_bills.object_intro"),
+    label: t("my_bills.object"),
     style: "danger",
-    submit: () => post(`${own}/months/${month}/objection`).then(() => "Your objection is on the ledger."),
+    submit: () => post(`${own}/months/${month}/objection`).then(() => t("my_bills.object_done")),
   });
 }
 
 function monthCard(own, month) {
   const columns = [
-    ["Item", (line) => line.text],
+    [t("statement.item"), lineName],
     ["kWh", (line) => (line.energy_wh === null ? "" : kwh(line.energy_wh))],
     [currency(), (line) => amount(-line.amount_micro)],
   ];
   return card(
-    [`${monthName(month.month)}, so far`, state(MONTH_STATES, month.state)],
+    [t("months.so_far", { month: monthName(month.month) }), state(MONTH_STATES, month.state)],
     p(
-      due(month.total_micro),
-      ` for ${counted(month.days, "day")}. `,
-      OUTLOOK[month.state] ?? `You can object to the month-end amounts until ${when(month.object_until)}.`,
+      t("my_bills.draft", { count: month.days }),
+      " ",
+      OUTLOOK[month.state] ?? t("my_bills.object_until", { time: when(month.object_until) }),
     ),
-    table(monthName(month.month), columns, month.lines, { none: "You have traded nothing yet." }),
-    note("An amount with a minus sign is in your favour."),
-    month.state === "proposed" && actions(button("Object to this month", () => object(own, month.month), "danger")),
+    table(monthName(month.month), columns, month.lines, { none: t("my_bills.no_trades") }),
+    note(t("statement.signs")),
+    month.state === "proposed" && actions(button(t("my_bills.object_month"), () => object(own, month.month), "danger")),
   );
 }
 
 export async function billsPage(number) {
   const { member: id } = session.me;
-  if (number) return statementPage(id, number, ["bills", "Your bills"]);
+  if (number) return statementPage(id, number, ["bills", t("my_bills.title")]);
   const own = memberPath(id);
-  const [member, months, statements, payments] = await Promise.all([
-    get(own),
+  const [months, statements, payments] = await Promise.all([
     get(`${own}/months`),
     get(`${own}/statements`),
     get(`${own}/payments`),
   ]);
   return [
-    heading("Your bills", {
-      lead: "The community bills what you trade with neighbours. Your supplier still bills what comes from the grid.",
+    heading(t("my_bills.title"), {
+      lead: t("my_bills.lead"),
     }),
-    tiles(outstandingTile(outstanding(statements, payments)(id)), [
-      "On the ledger",
-      money(Math.abs(member.balance_micro)),
-      `${member.balance_micro > 0 ? "in your favour, " : member.balance_micro < 0 ? "against you, " : ""}counting final days that are not billed yet`,
-    ]),
+    tiles(outstandingTile(outstanding(statements, payments)(id))),
     card(
-      "Statements",
+      t("statement.list"),
       statementsTable(statements, (one) => `bills/${one.number}`, {
-        none: "Your first statement comes some days after the month ends.",
+        none: t("statement.first"),
       }),
     ),
     months.filter((month) => month.state !== "billed" && month.days > 0).map((month) => monthCard(own, month)),
-    card("Payments", paymentsTable(payments)),
+    card(t("statement.payments"), paymentsTable(payments)),
   ];
 }

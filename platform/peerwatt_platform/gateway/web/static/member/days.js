@@ -4,7 +4,6 @@ import { download, find, get, memberPath, path } from "../api.js";
 import {
   amount,
   clocks,
-  counted,
   currency,
   energy,
   kwh,
@@ -18,6 +17,7 @@ import {
   thisMonth,
   when,
 } from "../format.js";
+import { t } from "../labels.js";
 import { session } from "../session.js";
 import { checker, receiptNote } from "../shared/check.js";
 import { isMonth, monthTools } from "../shared/months.js";
@@ -37,27 +37,27 @@ async function monthPage(own, month) {
   const days = await get(`${own}/days`, monthSpan(month));
   const columns = [
     [
-      "Day",
-      (day) => withRemark(link(`days/${day.day}`, shortDay(day.day)), day.estimated_intervals > 0 && "estimated"),
+      t("ui.day"),
+      (day) =>
+        withRemark(link(`days/${day.day}`, shortDay(day.day)), day.estimated_intervals > 0 && t("my_days.estimated")),
     ],
-    ["State", (day) => state(DAY_STATES, day.state), "text"],
-    ["Bought, kWh", (day) => kwh(day.bought_wh), "minor"],
-    ["Sold, kWh", (day) => kwh(day.sold_wh), "minor"],
-    [`Paid, ${currency()}`, (day) => amount(day.paid_micro)],
-    [`Earned, ${currency()}`, (day) => amount(day.earned_micro)],
-    [`Saved, ${currency()}`, (day) => amount(day.saving_micro), "minor"],
+    [t("ui.state"), (day) => state(DAY_STATES, day.state), "text"],
+    [t("my_days.bought_kwh"), (day) => kwh(day.bought_wh), "minor"],
+    [t("my_days.sold_kwh"), (day) => kwh(day.sold_wh), "minor"],
+    [t("my_days.paid", { currency: currency() }), (day) => amount(day.paid_micro)],
+    [t("my_days.earned", { currency: currency() }), (day) => amount(day.earned_micro)],
+    [t("ui.saved_column", { currency: currency() }), (day) => amount(day.saving_micro), "minor"],
   ];
   return [
-    heading("Your days", {
-      lead: "What you traded with your neighbours, going by your meter.",
+    heading(t("my_days.title"), {
+      lead: t("my_days.lead"),
       tools:
-        session.community.members_send_readings &&
-        button("Upload my meter file", () => uploadReadings(session.me.member)),
+        session.community.members_send_readings && button(t("my_days.upload"), () => uploadReadings(session.me.member)),
     }),
     card(
       [monthName(month), ...monthTools("days", month)],
-      table("Days", columns, days.reverse(), {
-        none: "No day of this month is settled. A day is settled once everyone's meter readings are in.",
+      table(t("nav.days"), columns, days.reverse(), {
+        none: t("my_days.none"),
       }),
     ),
   ];
@@ -68,28 +68,28 @@ function figures(trades) {
   const exact = (key, size, decimals) => (at) => number(trades[key][at] / size, decimals);
   const priced = (key, energyKey) => (at) => price(trades[energyKey][at] ? trades[key][at] / 1e6 : NaN);
   const columns = [
-    ["From", (at) => withRemark(times[at], trades.estimated[at] && "estimated")],
-    ["Meter, kWh", exact("metered_wh", 1000, 3)],
-    ["Bought, kWh", exact("bought_wh", 1000, 3)],
-    ["Price", priced("buy_price_micro", "bought_wh"), "minor"],
-    [`Paid, ${currency()}`, exact("paid_micro", 1e6, 4)],
-    ["Sold, kWh", exact("sold_wh", 1000, 3)],
-    ["Price", priced("sell_price_micro", "sold_wh"), "minor"],
-    [`Earned, ${currency()}`, exact("earned_micro", 1e6, 4)],
+    [t("ui.from_time"), (at) => withRemark(times[at], trades.estimated[at] && t("my_days.estimated"))],
+    [t("my_days.meter_kwh"), exact("metered_wh", 1000, 3)],
+    [t("my_days.bought_kwh"), exact("bought_wh", 1000, 3)],
+    [t("ui.price"), priced("buy_price_micro", "bought_wh"), "minor"],
+    [t("my_days.paid", { currency: currency() }), exact("paid_micro", 1e6, 4)],
+    [t("my_days.sold_kwh"), exact("sold_wh", 1000, 3)],
+    [t("ui.price"), priced("sell_price_micro", "sold_wh"), "minor"],
+    [t("my_days.earned", { currency: currency() }), exact("earned_micro", 1e6, 4)],
   ];
-  return table("Every line of the day", columns, [...trades.metered_wh.keys()]);
+  return table(t("my_days.lines"), columns, [...trades.metered_wh.keys()]);
 }
 
 function meterChart(trades) {
   const perStep = (values) => values.map((wh) => (Math.max(wh, 0) * 60) / trades.step_minutes / 1000);
-  return dayChart("At your meter", "kW", trades, {
+  return dayChart(t("my_days.chart"), "kW", trades, {
     stacked: [
-      series("From neighbours", "blue", perStep(trades.bought_wh)),
-      series("From the grid", "grey", perStep(trades.metered_wh.map((wh, at) => wh - trades.bought_wh[at]))),
+      series(t("plan.from_neighbours"), "blue", perStep(trades.bought_wh)),
+      series(t("plan.from_grid"), "grey", perStep(trades.metered_wh.map((wh, at) => wh - trades.bought_wh[at]))),
     ],
     below: [
-      series("To neighbours", "sky", perStep(trades.sold_wh)),
-      series("To the grid", "grey", perStep(trades.metered_wh.map((wh, at) => -wh - trades.sold_wh[at]))),
+      series(t("plan.to_neighbours"), "sky", perStep(trades.sold_wh)),
+      series(t("plan.to_grid"), "grey", perStep(trades.metered_wh.map((wh, at) => -wh - trades.sold_wh[at]))),
     ],
   });
 }
@@ -98,48 +98,37 @@ async function dayPage(own, day) {
   const route = own + path`/days/${day}`;
   const trades = await find(route);
   const head = heading(longDay(day), {
-    back: [`days/${day.slice(0, 7)}`, "Your days"],
-    tools: !isSharing(session.community.allocation) && go(`plan/${day}`, "See what was planned"),
+    back: [`days/${day.slice(0, 7)}`, t("my_days.title")],
+    tools: !isSharing(session.community.allocation) && go(`plan/${day}`, t("my_days.planned")),
   });
-  if (!trades)
-    return [
-      head,
-      empty("This day is not settled yet. That happens once it is over and everyone's meter readings are in."),
-    ];
+  if (!trades) return [head, empty(t("my_days.unsettled"))];
   const { totals } = trades;
-  const check = checker("Check this bill", [{ route }]);
+  const check = checker(t("check.bill"), [{ route }]);
   return [
     head,
-    totals.estimated_intervals > 0 &&
-      notice(
-        "warn",
-        "",
-        `Your meter left ${counted(totals.estimated_intervals, "gap")}, filled with estimates. The day is corrected when measured readings arrive.`,
-      ),
+    totals.estimated_intervals > 0 && notice("warn", "", t("my_days.gaps", { count: totals.estimated_intervals })),
     tiles(
-      ["You paid neighbours", money(totals.paid_micro), `for ${energy(totals.bought_wh)}`],
-      ["Neighbours paid you", money(totals.earned_micro), `for ${energy(totals.sold_wh)}`],
-      totals.saving_micro !== null && ["You saved", money(totals.saving_micro), "before monthly charges"],
-      ["Your meter drew", energy(totals.import_wh), `and fed in ${energy(totals.export_wh)}`],
+      [t("my_days.you_paid"), money(totals.paid_micro), t("ui.for", { what: energy(totals.bought_wh) })],
+      [t("my_days.paid_you"), money(totals.earned_micro), t("ui.for", { what: energy(totals.sold_wh) })],
+      totals.saving_micro !== null && [t("my_days.saved"), money(totals.saving_micro), t("ui.before_charges")],
+      [t("my_days.drew"), energy(totals.import_wh), t("my_days.fed_in", { energy: energy(totals.export_wh) })],
     ),
     card(
-      ["Is it right?", state(DAY_STATES, totals.state)],
+      [t("my_days.right"), state(DAY_STATES, totals.state)],
       p(
-        "The check works out the day again from your readings and the agreed prices, and compares it with the ledger. ",
-        totals.state === "settled"
-          ? `If it is wrong, it is challenged at once; that is possible until ${when(totals.challenge_until)}.`
-          : "The time for challenges has passed.",
-        totals.revision > 0 &&
-          ` The day has been corrected ${totals.revision === 1 ? "once" : `${totals.revision} times`}.`,
+        t("my_days.how"),
+        " ",
+        totals.state === "settled" ? t("my_days.until", { time: when(totals.challenge_until) }) : t("check.too_late"),
+        totals.revision > 0 && [" ", t("my_days.corrected", { count: totals.revision })],
       ),
       actions(
         check.button,
-        button("Download receipt", () => download(`${route}/receipt`, {}, `receipt-${day}.json`)),
+        button(t("check.receipt"), () => download(`${route}/receipt`, {}, `receipt-${day}.json`)),
       ),
       check.result,
       receiptNote(),
     ),
-    card("Through the day", meterChart(trades), details("Every line of the day", figures(trades))),
+    card(t("ui.through_day"), meterChart(trades), details(t("my_days.lines"), figures(trades))),
   ];
 }
 

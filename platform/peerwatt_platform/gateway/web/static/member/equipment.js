@@ -2,11 +2,12 @@
 
 import { get, memberPath } from "../api.js";
 import { date } from "../format.js";
+import { t } from "../labels.js";
 import { session } from "../session.js";
 import { assetsCard } from "../shared/assets.js";
 import { tariffFacts, versionOn } from "../shared/tariff.js";
 import { card, columns, facts, heading, note } from "../ui/parts.js";
-import { ALLOCATIONS, PRICE_RULES } from "../words.js";
+import { ALLOCATIONS, PRICE_RULES, partyName } from "../words.js";
 
 export async function equipmentPage() {
   const { today, pricing, allocation } = session.community;
@@ -15,26 +16,27 @@ export async function equipmentPage() {
   const versions = tariffs.filter((one) => one.name === terms.tariff);
   const coming = versions.find((one) => one.from_day > today);
   return [
-    heading("Your equipment and terms", {
-      lead: "The plan counts on what you list here. Solar panels need no entry: your meter shows what they make.",
+    heading(t("my_terms.title"), {
+      lead: t("my_terms.lead"),
     }),
     assetsCard(member),
     columns(
-      card(
-        `Your grid tariff: ${terms.tariff}`,
-        versions.length > 0 && tariffFacts(versionOn(versions, today).tariff),
-        coming && note(`It changes on ${date(coming.from_day)}.`),
-      ),
-      card(
-        "Your membership",
-        facts(
-          ["Member", member.id],
-          ["Address", member.details.address],
-          ["Metering points", member.details.metering_points.join(", ")],
-          ["Power is shared", ALLOCATIONS[allocation]],
-          ["Local price", PRICE_RULES[pricing] ?? pricing],
+      terms.tariff &&
+        card(
+          t("my_terms.tariff", { name: terms.tariff }),
+          versions.length > 0 && tariffFacts(versionOn(versions, today).tariff),
+          coming && note(t("my_terms.changes", { day: date(coming.from_day) })),
         ),
-        note("Is something wrong here, or in your tariff? Tell the operator."),
+      card(
+        t("my_terms.membership"),
+        facts(
+          [t("ui.member"), partyName(member.id)],
+          [t("ui.address"), member.details.address],
+          [t("ui.metering_points"), member.details.metering_points.join(", ")],
+          [t("settings.allocation"), ALLOCATIONS[allocation]],
+          [t("settings.pricing"), PRICE_RULES[pricing] ?? pricing],
+        ),
+        note(t("my_terms.wrong")),
       ),
     ),
   ];

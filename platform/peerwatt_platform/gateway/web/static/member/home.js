@@ -3,7 +3,6 @@
 import { find, get, memberPath } from "../api.js";
 import {
   addDays,
-  counted,
   date,
   energy,
   later,
@@ -15,6 +14,7 @@ import {
   total,
   when,
 } from "../format.js";
+import { t } from "../labels.js";
 import { session } from "../session.js";
 import { checker } from "../shared/check.js";
 import { due, outstanding, outstandingTile, statementName } from "../shared/statements.js";
@@ -33,10 +33,10 @@ function planCard(plan) {
   if (!plan)
     return (
       !isSharing(session.community.allocation) &&
-      card("Your plan", empty(`There is no plan yet. ${gateText(tomorrow())}`))
+      card(t("home.plan"), empty(t("home.no_plan", { when: gateText(tomorrow()) })))
     );
   return card(
-    [`Your plan for ${nearDay(plan.day)}`, go(`plan/${plan.day}`, "See the whole plan")],
+    [t("plan.title", { day: nearDay(plan.day) }), go(`plan/${plan.day}`, t("home.whole_plan"))],
     plan.day !== tomorrow() && p(gateText(tomorrow())),
     sourcesChart(plan),
   );
@@ -44,21 +44,14 @@ function planCard(plan) {
 
 function checkCard(own, days) {
   const open = days.filter((day) => day.state === "settled");
-  if (!open.length)
-    return card(
-      "Check your bill",
-      empty("No day is waiting to become final. You can check any day or statement from its own page."),
-    );
+  if (!open.length) return card(t("home.check"), empty(t("home.nothing_to_check")));
   const check = checker(
-    "Check my latest days",
+    t("home.check_days"),
     open.map((day) => ({ route: `${own}/days/${day.day}`, day: day.day })),
   );
   return card(
-    "Check your bill",
-    p(
-      `${counted(open.length, "day")} can still be challenged, the first until ${when(open[0].challenge_until)}. `,
-      "The check works out each amount again, compares it with the ledger, and challenges any that is wrong.",
-    ),
+    t("home.check"),
+    p(t("home.open_days", { count: open.length, time: when(open[0].challenge_until) }), " ", t("home.check_how")),
     p(check.button),
     check.result,
   );
@@ -67,47 +60,45 @@ function checkCard(own, days) {
 function statementsCard(statements) {
   const item = (one) => [
     link(`bills/${one.number}`, `${statementName(one)}, ${monthName(one.month)}`),
-    `Issued ${date(one.issued)}`,
+    t("home.issued", { day: date(one.issued) }),
     due(one.total_micro),
   ];
   const newest = [...statements].sort((a, b) => b.number - a.number).slice(0, 3);
-  return card(
-    "Latest statements",
-    newest.length ? items(newest.map(item)) : empty("Your first statement comes some days after the month ends."),
-  );
+  return card(t("home.latest"), newest.length ? items(newest.map(item)) : empty(t("statement.first")));
 }
 
 function savingsCard(days, everyone) {
-  if (!days.length) return card("Your savings", empty("They show here once the first day's meter readings are in."));
+  if (!days.length) return card(t("home.savings"), empty(t("home.no_savings")));
   const dates = days.map((day) => day.day);
   const saved = series(
-    "Saved",
+    t("home.saved"),
     "green",
     days.map((day) => (day.saving_micro ?? NaN) / 1e6),
   );
   const traded = [
     series(
-      "Bought",
+      t("home.bought"),
       "blue",
       days.map((day) => day.bought_wh / 1000),
     ),
     series(
-      "Sold",
+      t("home.sold"),
       "orange",
       days.map((day) => day.sold_wh / 1000),
     ),
   ];
+  const shared = energy(total(everyone, "traded_wh"));
   const counts = days.every((day) => day.saving_micro !== null);
   return card(
-    ["Day by day", go("days", "See all days")],
+    [t("ui.day_by_day"), go("days", t("ui.all_days"))],
     columns(
-      counts && daysChart("Saved, before monthly charges", session.community.currency, dates, { stacked: [saved] }),
-      daysChart("Traded with neighbours", "kWh", dates, { stacked: traded }),
+      counts && daysChart(t("home.saved_chart"), session.community.currency, dates, { stacked: [saved] }),
+      daysChart(t("home.traded_chart"), "kWh", dates, { stacked: traded }),
     ),
     p(
-      `In ${counted(everyone.length, "day")} the community shared ${energy(total(everyone, "traded_wh"))}`,
-      counts && ` and saved ${money(total(everyone, "saving_micro"))}`,
-      ".",
+      counts
+        ? t("home.together_saved", { count: everyone.length, shared, saved: money(total(everyone, "saving_micro")) })
+        : t("home.together", { count: everyone.length, shared }),
     ),
   );
 }
@@ -135,32 +126,34 @@ export async function homePage() {
     "saving_micro",
   );
   const energyOf = (kind) => Math.abs(latest.lines.find((line) => line.kind === kind)?.energy_wh ?? 0);
-  const period = latest && (latest.month === thisMonth() ? "this month" : `in ${monthName(latest.month)}`);
+  const period =
+    latest &&
+    (latest.month === thisMonth() ? t("home.this_month") : t("home.in_month", { month: monthName(latest.month) }));
   const outage = (fault) =>
     notice(
       "warn",
-      `${FAULT_KINDS[fault.kind]} since ${when(fault.start)}`,
-      plan && p("Your plan may have changed. ", link(`plan/${today}`, "See today's plan")),
+      t("word.fault_since", { fault: FAULT_KINDS[fault.kind], time: when(fault.start) }),
+      plan && p(t("home.plan_changed"), " ", link(`plan/${today}`, t("plan.today"))),
     );
   return [
     heading(member.details.name || member.id, {
       lead: member.last_day
-        ? `Your last day as a member: ${date(member.last_day)}.`
-        : `A member since ${date(later(member.first_day ?? "", first_day))}.`,
+        ? t("home.last_day", { day: date(member.last_day) })
+        : t("home.since", { day: date(later(member.first_day ?? "", first_day)) }),
     }),
     faults.filter((fault) => fault.state === "open").map(outage),
     latest &&
       tiles(
         [
-          `Saved ${period}`,
+          t("home.saved_in", { period }),
           money(latest.comparison.saving_micro),
-          `in ${counted(latest.days, "day")}, against being on your own`,
+          t("home.against_alone", { count: latest.days }),
         ],
-        ["Saved in all", money(saved), `since ${monthName(begun[0].month)}`],
+        [t("home.saved_all"), money(saved), t("home.since_month", { month: monthName(begun[0].month) })],
         [
-          `Traded ${period}`,
+          t("home.traded_in", { period }),
           energy(energyOf("bought") + energyOf("sold")),
-          `${energy(energyOf("bought"))} bought, ${energy(energyOf("sold"))} sold`,
+          t("home.bought_sold", { bought: energy(energyOf("bought")), sold: energy(energyOf("sold")) }),
         ],
         outstandingTile(outstanding(statements, payments)(member.id)),
       ),

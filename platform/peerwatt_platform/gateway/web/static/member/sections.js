@@ -1,5 +1,6 @@
 // What a member can open.
 
+import { t } from "../labels.js";
 import { session } from "../session.js";
 import { accessPage } from "../shared/access.js";
 import { SHARED_STORAGE, isSharing } from "../words.js";
@@ -11,19 +12,19 @@ import { planPage } from "./plan.js";
 
 export function sections() {
   const [plan, days, access] = [
-    ["plan", "Plan", planPage],
-    ["days", "Days", daysPage],
-    ["access", "Access", accessPage],
+    ["plan", t("nav.plan"), planPage],
+    ["days", t("nav.days"), daysPage],
+    ["access", t("nav.access"), accessPage],
   ];
   if (session.me.member === SHARED_STORAGE) return [plan, days, access];
   // Where members only share, a plan is mere advice for those with equipment, and the home page leads to it.
   if (isSharing(session.community.allocation)) plan[1] = null;
   return [
-    ["home", "Home", homePage],
+    ["home", t("nav.home"), homePage],
     plan,
     days,
-    ["bills", "Bills", billsPage],
-    ["equipment", "Equipment", equipmentPage],
+    ["bills", t("nav.bills"), billsPage],
+    ["equipment", t("nav.equipment"), equipmentPage],
     access,
   ];
 }

@@ -2,6 +2,7 @@
 
 import { get, memberPath, path, post } from "../api.js";
 import { date, later, number } from "../format.js";
+import { t } from "../labels.js";
 import { session } from "../session.js";
 import { credentialsTable, invite, linkOf } from "../shared/access.js";
 import { assetsCard } from "../shared/assets.js";
@@ -10,38 +11,37 @@ import { versionOn } from "../shared/tariff.js";
 import { uploadReadings } from "../shared/upload.js";
 import { ask, button, reveal } from "../ui/act.js";
 import { actions, badge, bullets, card, columns, facts, heading, link, p } from "../ui/parts.js";
-import { table, withRemark } from "../ui/table.js";
+import { table } from "../ui/table.js";
 import { DIRECTIONS, SHARED_STORAGE, partyName } from "../words.js";
 import { addMember, changeDetails, changeTerms, leave, stay } from "./membership.js";
 import { recordPayment } from "./payments.js";
 
 const inviteButton = ({ id }, label, style) =>
-  button(label, () => invite({ role: "member", member: id }), style, `${label} for ${partyName(id)}`);
+  button(label, () => invite({ role: "member", member: id }), style, t("members.link_for", { name: partyName(id) }));
 
 function standing({ first_day, last_day, signed_in }) {
   const { today } = session.community;
   if (last_day)
-    return badge([`${last_day < today ? "Left" : "Leaves"} ${date(last_day)}`, last_day < today ? "" : "warn"]);
-  if (first_day > today) return badge([`Joins ${date(first_day)}`, "info"]);
-  return badge(signed_in ? ["Signed in", "good"] : ["Not signed in", ""]);
+    return badge(
+      last_day < today
+        ? [t("members.left", { day: date(last_day) }), ""]
+        : [t("members.leaves", { day: date(last_day) }), "warn"],
+    );
+  if (first_day > today) return badge([t("members.joins", { day: date(first_day) }), "info"]);
+  return badge(signed_in ? [t("members.signed_in"), "good"] : [t("members.not_signed_in"), ""]);
 }
 
 function inviteAll(members) {
-  ask(`Make links for ${members.length} members?`, {
-    intro: "You get one line for each member who has not signed in, to paste into a spreadsheet or a mail merge.",
-    label: "Make links",
+  ask(t("members.links_ask", { count: members.length }), {
+    intro: t("members.links_intro"),
+    label: t("members.make_links"),
     async submit() {
       const lines = [];
       // A spreadsheet would run a name that starts like a formula.
       const cell = (id) => id.replace(/^[=+\-@"]/, "'$&");
       for (const { id } of members)
-        lines.push(`${cell(id)}\t${linkOf(await post("invitations", { role: "member", member: id }))}`);
-      reveal(
-        "Sign-in links",
-        "Member and link",
-        lines.join("\n"),
-        p("Each works once, for two weeks, and is shown only now. Send each member only its own."),
-      );
+        lines.push(`${cell(partyName(id))}\t${linkOf(await post("invitations", { role: "member", member: id }))}`);
+      reveal(t("members.links"), t("members.links_label"), lines.join("\n"), p(t("members.links_advice")));
     },
   });
 }
@@ -51,28 +51,22 @@ async function listPage() {
   const open = outstanding(statements, payments);
   const absent = members.filter((one) => !one.signed_in && !one.last_day && one.id !== SHARED_STORAGE);
   const layout = [
-    [
-      "Member",
-      (one) => withRemark(link(memberPath(one.id), partyName(one.id)), one.id !== SHARED_STORAGE && one.details.name),
-    ],
-    ["Tariff", (one) => one.tariff ?? "–", "text minor"],
-    ["State", (one) => one.id !== SHARED_STORAGE && standing(one), "text"],
-    ["Billed and unpaid", (one) => one.id !== SHARED_STORAGE && balanceText(open(one.id))],
-    ["Balance", (one) => balanceText(one.balance_micro), "minor"],
-    ["", (one) => inviteButton(one, "Sign-in link"), "minor"],
+    [t("ui.member"), (one) => link(memberPath(one.id), partyName(one.id))],
+    [t("members.tariff"), (one) => one.tariff ?? "–", "text minor"],
+    [t("ui.state"), (one) => one.id !== SHARED_STORAGE && standing(one), "text"],
+    [t("statement.unpaid"), (one) => one.id !== SHARED_STORAGE && balanceText(open(one.id))],
+
+    ["", (one) => inviteButton(one, t("access.link")), "minor"],
   ];
   const tools = [
-    absent.length > 1 && button("Invite everyone new", () => inviteAll(absent)),
-    button("Add a member", addMember, "primary"),
+    absent.length > 1 && button(t("members.invite_all"), () => inviteAll(absent)),
+    button(t("members.add"), addMember, "primary"),
   ];
   return [
-    heading("Members", {
-      lead: "A balance is what the ledger holds. It also counts final days that are not billed yet.",
-      tools,
-    }),
+    heading(t("nav.members"), { tools }),
     card(
-      "Members and balances",
-      table("Members", layout, members, {
+      t("members.list"),
+      table(t("nav.members"), layout, members, {
         search: (one) => `${one.id} ${one.details.name} ${one.details.metering_points}`,
       }),
     ),
@@ -87,15 +81,15 @@ function termsCard(member) {
     (one, at) => at > 0 && one.from_day > today && plain(one) !== plain(member.history[at - 1]),
   );
   return card(
-    ["Terms", button("Change terms", () => changeTerms(member))],
+    [t("members.terms"), button(t("members.change_terms"), () => changeTerms(member))],
     facts(
-      ["Tariff", terms.tariff],
-      ["Meter", DIRECTIONS[terms.meter_directions]],
-      ["Connection", terms.connection_kw !== null && `${number(terms.connection_kw)} kW`],
-      ["Fixed share", terms.share !== null && `${number(100 * terms.share, 2, 0)} %`],
-      ["Feeder", terms.feeder],
+      [t("members.tariff"), terms.tariff],
+      [t("members.meter"), DIRECTIONS[terms.meter_directions]],
+      [t("members.connection"), terms.connection_kw !== null && `${number(terms.connection_kw)} kW`],
+      [t("members.share"), terms.share !== null && `${number(100 * terms.share, 2, 0)} %`],
+      [t("ui.feeder"), terms.feeder],
     ),
-    bullets(changes.map((one) => `New terms from ${date(one.from_day)}, with the tariff “${one.terms.tariff}”.`)),
+    bullets(changes.map((one) => t("members.new_terms", { day: date(one.from_day), tariff: one.terms.tariff }))),
   );
 }
 
@@ -108,38 +102,44 @@ async function memberPage(id) {
     get("tokens"),
   ]);
   const { details, terms } = member;
-  const tools = [inviteButton(member, "Sign-in link", "primary"), button("Upload readings", () => uploadReadings(id))];
+  const tools = [
+    inviteButton(member, t("access.link"), "primary"),
+    button(t("members.upload"), () => uploadReadings(id)),
+  ];
   const about = facts(
-    ["Name", details.name],
-    ["Address", details.address],
-    ["Metering points", details.metering_points.join(", ") || "None: files must name the member's id"],
-    ["VAT", details.vat_registered && "Registered"],
-    ["First day", date(later(member.first_day ?? "", session.community.first_day))],
-    ["Last day", member.last_day && date(member.last_day)],
-    ["Billed and unpaid", terms && balanceText(outstanding(statements, payments)(id))],
-    ["Balance", balanceText(member.balance_micro)],
+    [t("members.id"), terms && id],
+    [t("ui.address"), details.address],
+    [t("ui.metering_points"), details.metering_points.join(", ") || t("members.no_points")],
+    [t("ui.vat"), details.vat_registered && t("members.registered")],
+    [t("members.first_day"), date(later(member.first_day ?? "", session.community.first_day))],
+    [t("members.last_day"), member.last_day && date(member.last_day)],
+    [t("statement.unpaid"), terms && balanceText(outstanding(statements, payments)(id))],
+    [t("members.balance"), balanceText(member.balance_micro)],
   );
   const ending = member.last_day
-    ? button("Take the notice back", () => stay(member))
-    : button("End membership", () => leave(member), "danger");
+    ? button(t("members.stay"), () => stay(member))
+    : button(t("members.leave"), () => leave(member), "danger");
   return [
-    heading(partyName(id), { back: ["members", "Members"], tools }),
+    heading(partyName(id), { back: ["members", t("nav.members")], tools }),
     columns(
-      card(["Details", button("Change details", () => changeDetails(member))], about),
+      card([t("members.details"), button(t("members.change_details"), () => changeDetails(member))], about),
       terms && termsCard(member),
     ),
     terms && [
       assetsCard(member),
       card(
-        "Statements",
+        t("statement.list"),
         statementsTable(statements, (one) => own + path`/${one.number}`, {
           ofOthers: true,
-          none: "None has been issued.",
+          none: t("members.no_statements"),
         }),
       ),
-      card(["Payments", button("Record a payment", () => recordPayment(id))], paymentsTable(payments)),
+      card(
+        [t("statement.payments"), button(t("months.record_payment"), () => recordPayment(id))],
+        paymentsTable(payments),
+      ),
     ],
-    card("Access", credentialsTable(credentials.filter((one) => one.member === id))),
+    card(t("nav.access"), credentialsTable(credentials.filter((one) => one.member === id))),
     terms && actions(ending),
   ];
 }

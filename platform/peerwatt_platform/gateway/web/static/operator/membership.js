@@ -2,6 +2,7 @@
 
 import { get, memberPath, patch, post, put } from "../api.js";
 import { date, later } from "../format.js";
+import { t } from "../labels.js";
 import { session } from "../session.js";
 import { ask } from "../ui/act.js";
 import {
@@ -17,55 +18,55 @@ import {
   text,
   tick,
 } from "../ui/fields.js";
-import { DIRECTIONS } from "../words.js";
+import { DIRECTIONS, partyName } from "../words.js";
 
 export const earliestChange = () => session.community.changes_from;
 export const usualChange = () => later(earliestChange(), session.community.today);
 
-export const fromDay = (label = "From") =>
+export const fromDay = (label = t("ui.from_day")) =>
   day("from_day", label, {
     min: earliestChange(),
     initial: usualChange(),
-    hint: "Days that are planned or settled keep their terms.",
+    hint: t("members.from_hint"),
   });
 
 const detailFields = () => [
-  text("name", "Name on statements", { optional: true, blank: "" }),
-  names("metering_points", "Metering points", {
+  text("name", t("members.name"), { optional: true, blank: "" }),
+  names("metering_points", t("ui.metering_points"), {
     optional: true,
     blank: [],
     wide: true,
-    hint: "The numbers by which meter files name this member, with commas between.",
+    hint: t("members.points_hint"),
   }),
-  paragraph("address", "Address", { optional: true, blank: "" }),
-  tick("vat_registered", "Registered for VAT", { hint: "Its sales then carry VAT too." }),
+  paragraph("address", t("ui.address"), { optional: true, blank: "" }),
+  tick("vat_registered", t("members.vat_registered"), { hint: t("members.vat_hint") }),
 ];
 
 async function termFields() {
   const tariffs = [...new Set((await get("tariffs")).map((one) => one.name))];
-  const share = percent("share", "Fixed share of the surplus", { optional: true });
+  const share = percent("share", t("members.share_field"), { optional: true });
   const fixed = session.community.allocation === "static";
   return [
-    choice("tariff", "Grid tariff", { among: tariffs.map((name) => [name, name]) }),
-    choice("meter_directions", "The meter", {
+    choice("tariff", t("members.grid_tariff"), { among: tariffs.map((name) => [name, name]) }),
+    choice("meter_directions", t("members.the_meter"), {
       among: Object.entries(DIRECTIONS),
       initial: "import",
-      hint: "With solar panels or a battery, it also feeds in.",
+      hint: t("members.meter_hint"),
     }),
     fixed && share,
-    folded("Connection and network", [
-      decimal("connection_kw", "Connection", { unit: "kW", optional: true }),
-      text("feeder", "Feeder", { optional: true }),
-      decimals("position", "Position", {
-        unit: "metres",
+    folded(t("members.network"), [
+      decimal("connection_kw", t("members.connection"), { unit: "kW", optional: true }),
+      text("feeder", t("ui.feeder"), { optional: true }),
+      decimals("position", t("members.position"), {
+        unit: t("members.metres"),
         optional: true,
-        hint: "East and north, with a space between. For prices by distance.",
+        hint: t("members.position_hint"),
       }),
       !fixed && share,
-      tick("outside", "Beyond the community's transformer"),
-      mapping("appliance_shares", "Appliance groups, for outages", "a group", [
-        text("name", "Group"),
-        percent("weight", "Part of the use"),
+      tick("outside", t("members.outside")),
+      mapping("appliance_shares", t("members.appliances"), t("members.add_group"), [
+        text("name", t("members.group")),
+        percent("weight", t("members.part")),
       ]),
     ]),
   ];
@@ -73,15 +74,15 @@ async function termFields() {
 
 export async function addMember() {
   const [name, ...details] = detailFields();
-  ask("Add a member", {
+  ask(t("members.add"), {
     fields: [
-      text("id", "Id", { hint: "Short, such as house-13. It never changes." }),
+      text("id", t("members.id"), { hint: t("members.id_hint") }),
       name,
-      fromDay("First day"),
+      fromDay(t("members.first_day")),
       ...(await termFields()),
       ...details,
     ],
-    label: "Add member",
+    label: t("members.add_confirm"),
     async submit({ id, from_day, name, address, metering_points, vat_registered, ...terms }) {
       await post("members", {
         id,
@@ -95,37 +96,36 @@ export async function addMember() {
 }
 
 export const changeDetails = (member) =>
-  ask(`Details of ${member.id}`, {
+  ask(t("members.details_of", { name: partyName(member.id) }), {
     fields: detailFields(),
     values: member.details,
-    submit: (details) => patch(memberPath(member.id), details).then(() => "Saved."),
+    submit: (details) => patch(memberPath(member.id), details).then(() => t("ui.saved")),
   });
 
 export async function changeTerms(member) {
   // Without assets, the member's own entries stay as they are.
   const { assets, ...values } = member.terms;
-  ask(`Terms of ${member.id}`, {
+  ask(t("members.terms_of", { name: partyName(member.id) }), {
     fields: [fromDay(), ...(await termFields())],
     values,
     submit: ({ from_day, ...terms }) =>
-      put(`${memberPath(member.id)}/terms/${from_day}`, terms).then(() => `Saved. It counts from ${date(from_day)}.`),
+      put(`${memberPath(member.id)}/terms/${from_day}`, terms).then(() => t("ui.saved_from", { day: date(from_day) })),
   });
 }
 
 const setLastDay = (member, last_day) => put(`${memberPath(member.id)}/leaving`, { last_day });
 
 export const leave = (member) =>
-  ask(`End the membership of ${member.id}?`, {
-    intro:
-      "It trades until its last day, and is billed for that month as usual. It can still see its statements until you revoke its access.",
-    fields: [day("last_day", "Last day", { initial: usualChange() })],
-    label: "End membership",
+  ask(t("members.leave_ask", { name: partyName(member.id) }), {
+    intro: t("members.leave_intro"),
+    fields: [day("last_day", t("members.last_day"), { initial: usualChange() })],
+    label: t("members.leave"),
     style: "danger",
-    submit: ({ last_day }) => setLastDay(member, last_day).then(() => `Its last day is ${date(last_day)}.`),
+    submit: ({ last_day }) => setLastDay(member, last_day).then(() => t("members.leave_done", { day: date(last_day) })),
   });
 
 export const stay = (member) =>
-  ask(`Keep ${member.id} as a member?`, {
-    label: "Keep",
-    submit: () => setLastDay(member, null).then(() => "It stays a member."),
+  ask(t("members.stay_ask", { name: partyName(member.id) }), {
+    label: t("members.keep"),
+    submit: () => setLastDay(member, null).then(() => t("members.stay_done")),
   });

@@ -2,7 +2,6 @@
 
 import { get } from "../api.js";
 import {
-  counted,
   currency,
   date,
   energy,
@@ -16,13 +15,14 @@ import {
   total,
   when,
 } from "../format.js";
+import { t } from "../labels.js";
 import { session } from "../session.js";
 import { lacksReadings, recentDays, uploadForAnyone } from "../shared/readings.js";
 import { outstanding } from "../shared/statements.js";
 import { button } from "../ui/act.js";
 import { daysChart, series } from "../ui/chart.js";
 import { card, columns, go, heading, items, notice, tiles } from "../ui/parts.js";
-import { FAULT_KINDS, SHARED_STORAGE, isSharing } from "../words.js";
+import { FAULT_KINDS, SHARED_STORAGE, isSharing, partyName } from "../words.js";
 import { daysTable } from "./days.js";
 import { runCycle } from "./steps.js";
 
@@ -45,22 +45,26 @@ function dayTasks(days) {
     ...days
       .filter((day) => day.problem)
       .slice(0, MOST_PROBLEMS)
-      .map((day) => [`${shortDay(day.day)} is stuck`, sentence(day.problem), go(`days/${day.day}`, "Open the day")]),
+      .map((day) => [
+        t("overview.stuck", { day: shortDay(day.day) }),
+        sentence(day.problem),
+        go(`days/${day.day}`, t("overview.open_day")),
+      ]),
     unpriced.length > 0 && [
-      `Prices are missing for ${named(unpriced)}`,
-      `Wanted: ${listed([...new Set(unpriced.flatMap((day) => day.missing_prices))])}.`,
-      go("tariffs", "Supply prices"),
+      t("overview.no_prices", { days: named(unpriced) }),
+      t("overview.wanted", { names: listed([...new Set(unpriced.flatMap((day) => day.missing_prices))]) }),
+      go("tariffs", t("overview.supply_prices")),
     ],
     waiting.length > 0 && [
-      `Meter readings are missing for ${named(waiting)}`,
-      "A day is settled once its readings are in, or on estimates.",
-      button("Upload meter files", uploadForAnyone),
-      go(`days/${waiting[0].day}`, "See whose"),
+      t("overview.no_readings", { days: named(waiting) }),
+      t("overview.no_readings_why"),
+      button(t("upload.open"), uploadForAnyone),
+      go(`days/${waiting[0].day}`, t("overview.whose")),
     ],
     estimated.length > 0 && [
-      `${counted(estimated.length, "day")} settled on estimates`,
-      "Upload the measured readings, and the bills are corrected.",
-      go("readings", "See whose"),
+      t("overview.estimated", { count: estimated.length }),
+      t("overview.estimated_why"),
+      go("readings", t("overview.whose")),
     ],
   ];
 }
@@ -71,38 +75,38 @@ function otherTasks({ months, members, faults, settings }) {
     ...months
       .filter((month) => month.problem)
       .map((month) => [
-        `${monthName(month.month)} cannot be billed`,
+        t("overview.month_stuck", { month: monthName(month.month) }),
         sentence(month.problem),
-        go("billing", "Open billing"),
+        go("billing", t("overview.open_billing")),
       ]),
     ...months
       .filter((month) => month.state === "objected")
       .map((month) => [
-        `An objection holds up ${monthName(month.month)}`,
-        `From ${listed(month.objections)}.`,
-        go("billing", "Open billing"),
+        t("overview.objection", { month: monthName(month.month) }),
+        t("overview.objection_from", { names: listed(month.objections.map(partyName)) }),
+        go("billing", t("overview.open_billing")),
       ]),
     ...faults
       .filter((fault) => fault.state === "open")
       .map((fault) => [
-        `${FAULT_KINDS[fault.kind]} since ${when(fault.start)}`,
-        "The network operator reports its end.",
-        go("faults", "See faults"),
+        t("word.fault_since", { fault: FAULT_KINDS[fault.kind], time: when(fault.start) }),
+        t("overview.fault_end"),
+        go("faults", t("overview.see_faults")),
       ]),
     session.community.history_from && [
-      `Readings from ${date(session.community.history_from)} on are not billed`,
-      `The first day is ${date(settings.first_day)}. To bill them, first enter all members and tariffs from that earlier day, since a settled day keeps its terms. Then move the first day back.`,
-      go("settings", "Open settings"),
+      t("overview.history", { day: date(session.community.history_from) }),
+      t("overview.history_why", { day: date(settings.first_day) }),
+      go("settings", t("overview.open_settings")),
     ],
     !settings.issuer && [
-      "Statements name no sender yet",
-      "Add your address, VAT rate and bank details before the first month is billed: a statement never changes.",
-      go("settings", "Open settings"),
+      t("overview.no_sender"),
+      t("overview.no_sender_why"),
+      go("settings", t("overview.open_settings")),
     ],
     uninvited.length > 0 && [
-      `${counted(uninvited.length, "member")} not signed in`,
-      "They are billed all the same, but cannot see or check their bills.",
-      go("members", "Invite them"),
+      t("overview.uninvited", { count: uninvited.length }),
+      t("overview.uninvited_why"),
+      go("members", t("overview.invite")),
     ],
   ];
 }
@@ -137,36 +141,31 @@ export async function overviewPage() {
         ],
       },
     );
-  const span = `in the last ${counted(settled.length, "settled day")}`;
+  const span = t("overview.span", { count: settled.length });
   return [
-    heading("Overview", {
-      lead: settings.automatic && "Days are planned, settled and billed by themselves. Here is what needs you.",
-      tools: button("Run what is due", runCycle),
+    heading(t("nav.overview"), {
+      lead: settings.automatic && t("overview.lead"),
+      tools: button(t("overview.catch_up"), runCycle),
     }),
-    !settings.automatic &&
-      notice(
-        "warn",
-        "The cycle is switched off",
-        "Nothing is planned, settled or billed until you start it. You can switch it on under Settings.",
-      ),
+    !settings.automatic && notice("warn", t("overview.manual"), t("overview.manual_why")),
     tiles(
       [
-        "Members",
+        t("nav.members"),
         String(session.community.members),
-        `${members.filter((one) => one.signed_in && one.id !== SHARED_STORAGE).length} signed in`,
+        t("overview.signed_in", { count: members.filter((one) => one.signed_in && one.id !== SHARED_STORAGE).length }),
       ],
-      settled.length > 0 && ["Shared locally", energy(total(settled, "traded_wh")), span],
-      settled.length > 0 && saves && ["Saved together", money(total(settled, "saving_micro")), span],
-      ["Billed and unpaid", money(-sum(owing)), `owed by ${counted(owing.length, "member")}`],
+      settled.length > 0 && [t("ui.shared"), energy(total(settled, "traded_wh")), span],
+      settled.length > 0 && saves && [t("ui.saved_together"), money(total(settled, "saving_micro")), span],
+      [t("statement.unpaid"), money(-sum(owing)), t("overview.owed_by", { count: owing.length })],
     ),
-    card("To do", tasks.length ? items(tasks) : notice("good", "", "Nothing needs you now.")),
-    card(["Latest days", go("days", "See all days")], daysTable(days.slice(-SHOWN_DAYS))),
+    card(t("overview.to_do"), tasks.length ? items(tasks) : notice("good", "", t("overview.nothing"))),
+    card([t("overview.latest_days"), go("days", t("ui.all_days"))], daysTable(days.slice(-SHOWN_DAYS))),
     settled.length > 1 &&
       card(
-        "Day by day",
+        t("ui.day_by_day"),
         columns(
-          daily("Shared locally", "kWh", "blue", "traded_wh", 1000),
-          saves && daily("Saved together", currency(), "green", "saving_micro", 1e6),
+          daily(t("ui.shared"), "kWh", "blue", "traded_wh", 1000),
+          saves && daily(t("ui.saved_together"), currency(), "green", "saving_micro", 1e6),
         ),
       ),
   ];

@@ -2,6 +2,7 @@
 
 import { get, post } from "../api.js";
 import { currency, money } from "../format.js";
+import { t } from "../labels.js";
 import { session } from "../session.js";
 import { balanceText, outstanding } from "../shared/statements.js";
 import { ask } from "../ui/act.js";
@@ -11,28 +12,32 @@ import { SHARED_STORAGE, partyName } from "../words.js";
 export async function recordPayment(member) {
   const [members, statements, payments] = await Promise.all([get("members"), get("statements"), get("payments")]);
   const open = outstanding(statements, payments);
-  const option = ({ id }) => [id, open(id) ? `${id} · ${balanceText(open(id))}` : id];
+  const option = ({ id }) => [id, open(id) ? `${partyName(id)} · ${balanceText(open(id))}` : partyName(id)];
   const among = [...members.filter((one) => one.id !== SHARED_STORAGE).map(option), ["dno", partyName("dno")]];
-  ask("Record a payment", {
-    intro:
-      "Peerwatt moves no money: enter what your bank statement shows. To undo a mistake, record the opposite payment.",
+  ask(t("months.record_payment"), {
+    intro: t("months.record_intro"),
     fields: [
-      choice("member", "Member", { among: member ? among : [["", "Choose…"], ...among], initial: member, wide: true }),
-      choice("way", "Direction", {
+      choice("member", t("ui.member"), {
+        among: member ? among : [["", t("months.choose")], ...among],
+        initial: member,
+        wide: true,
+      }),
+      choice("way", t("months.direction"), {
         among: [
-          ["in", "Paid to the community"],
-          ["out", "Paid out by the community"],
+          ["in", t("months.paid_in")],
+          ["out", t("months.paid_out")],
         ],
       }),
-      decimal("amount", "Amount", { unit: currency(), min: 0.000001 }),
-      day("day", "Day", { initial: session.community.today }),
-      text("reference", "Bank reference", { hint: "Each is recorded only once." }),
+      decimal("amount", t("months.amount"), { unit: currency(), min: 0.000001 }),
+      day("day", t("ui.day"), { initial: session.community.today }),
+      text("reference", t("months.reference"), { hint: t("months.reference_hint") }),
     ],
-    label: "Record",
+    label: t("months.record"),
     async submit({ way, amount, ...payment }) {
       const micro = Math.round(amount * 1e6);
       await post("payments", { ...payment, amount_micro: way === "in" ? micro : -micro });
-      return `Recorded: ${money(micro)} ${way === "in" ? "from" : "to"} ${partyName(payment.member)}.`;
+      const recorded = { amount: money(micro), name: partyName(payment.member) };
+      return way === "in" ? t("months.recorded_in", { ...recorded }) : t("months.recorded_out", { ...recorded });
     },
   });
 }

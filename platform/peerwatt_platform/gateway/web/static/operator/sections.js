@@ -1,5 +1,6 @@
 // What the operator can open.
 
+import { t } from "../labels.js";
 import { accessPage } from "../shared/access.js";
 import { faultsPage } from "../shared/faults.js";
 import { readingsPage } from "../shared/readings.js";
@@ -11,13 +12,13 @@ import { settingsPage } from "./settings.js";
 import { tariffsPage } from "./tariffs.js";
 
 export const sections = () => [
-  ["overview", "Overview", overviewPage],
-  ["days", "Days", daysPage],
-  ["readings", "Readings", readingsPage],
-  ["members", "Members", membersPage],
-  ["tariffs", "Tariffs", tariffsPage],
-  ["billing", "Billing", billingPage],
-  ["faults", "Faults", faultsPage],
-  ["access", "Access", accessPage],
-  ["settings", "Settings", settingsPage],
+  ["overview", t("nav.overview"), overviewPage],
+  ["days", t("nav.days"), daysPage],
+  ["readings", t("nav.readings"), readingsPage],
+  ["members", t("nav.members"), membersPage],
+  ["tariffs", t("nav.tariffs"), tariffsPage],
+  ["billing", t("nav.billing"), billingPage],
+  ["faults", t("nav.faults"), faultsPage],
+  ["access", t("nav.access"), accessPage],
+  ["settings", t("nav.settings"), settingsPage],
 ];

@@ -2,6 +2,7 @@
 
 import { get, patch, put } from "../api.js";
 import { currency, date, number, perKwh, price } from "../format.js";
+import { t } from "../labels.js";
 import { session } from "../session.js";
 import { batteryFields, batteryText } from "../shared/assets.js";
 import { versionOn } from "../shared/tariff.js";
@@ -32,139 +33,155 @@ const optional = { optional: true };
 function change(title, settings, fields) {
   // Only the form's own keys are sent.
   const values = Object.fromEntries(fields.map(({ key }) => [key, settings[key]]));
-  ask(title, { fields, values, submit: (given) => patch("settings", given).then(() => "Saved.") });
+  ask(title, { fields, values, submit: (given) => patch("settings", given).then(() => t("ui.saved")) });
 }
 
 const statementFields = () => [
-  paragraph("issuer", "Sender", { optional: true, blank: "", hint: "Name, address and tax number." }),
-  paragraph("payment_note", "How to pay", { optional: true, blank: "", hint: "Bank details and terms." }),
-  decimal("vat_percent", "VAT", { unit: "%", max: 100 }),
-  decimal("currency_decimals", "Decimals of the currency", { max: 6 }),
+  paragraph("issuer", t("settings.sender"), { optional: true, blank: "", hint: t("settings.sender_hint") }),
+  paragraph("payment_note", t("settings.how_to_pay"), {
+    optional: true,
+    blank: "",
+    hint: t("settings.how_to_pay_hint"),
+  }),
+  decimal("vat_percent", t("ui.vat"), { unit: "%", max: 100 }),
+  decimal("currency_decimals", t("settings.decimals"), { max: 6 }),
 ];
 
 const cycleFields = () => [
-  tick("automatic", "Plan, settle and bill automatically"),
-  tick("members_send_readings", "Members may send their own readings", {
-    hint: "They are taken on trust, until you or the meter authority send measured ones.",
+  tick("automatic", t("settings.automatic")),
+  tick("members_send_readings", t("settings.own_readings"), {
+    hint: t("settings.own_readings_hint"),
   }),
-  clock("gate_closure", "Tomorrow is planned at"),
-  day("first_day", "First day billed", {
-    hint: "Earlier readings serve only for forecasts. If you move it back, those days are settled at once, with the members and tariffs entered for them.",
+  clock("gate_closure", t("settings.gate")),
+  day("first_day", t("settings.first_day"), {
+    hint: t("settings.first_day_hint"),
   }),
-  decimal("estimate_after_hours", "Estimate missing readings after", {
-    unit: "hours",
+  decimal("estimate_after_hours", t("settings.estimate"), {
+    unit: t("ui.hours"),
     optional: true,
     blank: null,
-    hint: "If empty, a day waits for you.",
+    hint: t("settings.estimate_hint"),
   }),
-  decimal("quiet_minutes", "Correct a day after", { unit: "minutes", hint: "Counted from its last new reading." }),
+  decimal("quiet_minutes", t("settings.quiet"), { unit: t("ui.minutes"), hint: t("settings.quiet_hint") }),
 ];
 
 const ruleFields = (tariffs) => [
   fromDay(),
-  group("market", "Trading", [
-    choice("allocation", "Power is shared", { among: Object.entries(ALLOCATIONS), wide: true }),
-    choice("pricing", "Local price", { among: Object.entries(PRICE_RULES), wide: true }),
-    decimal("discount", "Discount", { unit: perKwh(), min: undefined, when: ({ pricing }) => pricing === "discount" }),
-    decimal("transmission_tariff", "Transmission tariff", {
+  group("market", t("settings.trading"), [
+    choice("allocation", t("settings.allocation"), { among: Object.entries(ALLOCATIONS), wide: true }),
+    choice("pricing", t("settings.pricing"), { among: Object.entries(PRICE_RULES), wide: true }),
+    decimal("discount", t("settings.discount"), {
+      unit: perKwh(),
+      min: undefined,
+      when: ({ pricing }) => pricing === "discount",
+    }),
+    decimal("transmission_tariff", t("settings.transmission"), {
       unit: perKwh(),
       min: undefined,
       when: ({ pricing }) => pricing === "lowest-tariff",
     }),
-    decimal("local_fee", "Local network fee", { unit: perKwh() }),
-    percent("loss", "Lost on the way", { max: 90 }),
-    choice("shared_meter", "One grid meter for all, on tariff", {
+    decimal("local_fee", t("line.local_fee"), { unit: perKwh() }),
+    percent("loss", t("settings.loss"), { max: 90 }),
+    choice("shared_meter", t("settings.shared_meter"), {
       among: tariffs.map((name) => [name, name]),
       optional: true,
-      none: "No: each has its own",
+      none: t("settings.own_meters"),
     }),
-    tick("no_worse_off", "Guarantee that no member pays more than on its own"),
-    tick("resale", "Members may resell power from the grid"),
+    tick("no_worse_off", t("settings.guarantee")),
+    tick("resale", t("settings.resale")),
   ]),
-  optionalGroup("shared_storage", "A shared battery", [
-    choice("pricing", "It trades", {
+  optionalGroup("shared_storage", t("settings.battery"), [
+    choice("pricing", t("settings.battery_trades"), {
       among: [
-        ["market", "At the local price"],
-        ["compensated", "At compensated prices"],
-        ["retail", "At retail prices"],
+        ["market", t("settings.at_local")],
+        ["compensated", t("settings.at_compensated")],
+        ["retail", t("settings.at_retail")],
       ],
       wide: true,
     }),
     ...batteryFields(),
-    mapping("owners", "Owners", "an owner", [text("name", "Member's id"), decimal("weight", "Parts owned")], {
-      hint: "With none, all members own it equally.",
-    }),
+    mapping(
+      "owners",
+      t("settings.owners"),
+      t("settings.add_owner"),
+      [text("name", t("settings.owner_id")), decimal("weight", t("settings.parts"))],
+      {
+        hint: t("settings.owners_hint"),
+      },
+    ),
   ]),
-  folded("Outages and zones", [
-    group("compensation", "Compensation from the network operator", [
-      decimal("per_minute", "Per minute", { unit: currency() }),
-      decimal("per_kwh", "Per kWh not supplied", { unit: currency() }),
-      decimal("per_fault", "Per fault", { unit: currency() }),
+  folded(t("settings.outages"), [
+    group("compensation", t("settings.compensation"), [
+      decimal("per_minute", t("settings.per_minute"), { unit: currency() }),
+      decimal("per_kwh", t("settings.per_kwh"), { unit: currency() }),
+      decimal("per_fault", t("settings.per_fault"), { unit: currency() }),
     ]),
-    optionalGroup("reserve", "Keep batteries charged for an outage", [
-      decimal("hours", "Enough for", { unit: "hours" }),
-      names("essential", "Only these appliance groups", optional),
-      numberOrName("storm_warning", "On days when this is above zero", {
+    optionalGroup("reserve", t("settings.keep_reserve"), [
+      decimal("hours", t("settings.enough"), { unit: t("ui.hours") }),
+      names("essential", t("settings.essential"), optional),
+      numberOrName("storm_warning", t("settings.storm"), {
         initial: 1,
-        hint: "1 for always, or the name of a series.",
+        hint: t("settings.storm_hint"),
       }),
     ]),
-    group("network", "Network", [
-      decimal("transformer_kw", "Transformer limit", { unit: "kW", optional: true }),
-      decimal("expected_fault_minutes", "Ration energy to last", { unit: "minutes", optional: true }),
-      names("shed_order", "Appliance groups, first switched off first", { wide: true }),
+    group("network", t("settings.network"), [
+      decimal("transformer_kw", t("settings.transformer"), { unit: "kW", optional: true }),
+      decimal("expected_fault_minutes", t("settings.ration"), { unit: t("ui.minutes"), optional: true }),
+      names("shed_order", t("settings.shed_order"), { wide: true }),
     ]),
-    group("zone", "Zone", [
-      clock("start", "High tariff from", optional),
-      clock("end", "High tariff until", optional),
-      percent("dno_share", "Network operator's share"),
-      numberOrName("carbon_intensity", "Carbon intensity", { unit: "kg per kWh" }),
-      decimal("carbon_price", "Carbon price", { unit: `${currency()} per tonne` }),
+    group("zone", t("settings.zone"), [
+      clock("start", t("settings.high_from"), optional),
+      clock("end", t("settings.high_until"), optional),
+      percent("dno_share", t("settings.dno_share")),
+      numberOrName("carbon_intensity", t("settings.carbon"), { unit: t("settings.kg_per_kwh") }),
+      decimal("carbon_price", t("settings.carbon_price"), { unit: t("settings.per_tonne", { currency: currency() }) }),
     ]),
   ]),
 ];
 
 async function changeRules(versions) {
   const tariffs = [...new Set((await get("tariffs")).map((one) => one.name))];
-  ask("Change the market's rules", {
+  ask(t("settings.change_rules"), {
     fields: ruleFields(tariffs),
     values: versionOn(versions, usualChange()).rules,
     submit: ({ from_day, ...rules }) =>
-      put(`rules/${from_day}`, rules).then(() => `Saved. It counts from ${date(from_day)}.`),
+      put(`rules/${from_day}`, rules).then(() => t("ui.saved_from", { day: date(from_day) })),
   });
 }
 
 const ruleFacts = ({ market, shared_storage: battery, reserve }) =>
   facts(
-    ["Power is shared", ALLOCATIONS[market.allocation]],
-    ["Local price", PRICE_RULES[market.pricing] ?? market.pricing],
-    ["Local network fee", `${price(market.local_fee)} ${perKwh()}`],
-    ["Lost on the way", `${number(100 * market.loss, 2, 0)} %`],
-    ["Guarantee", market.no_worse_off ? "No member pays more than on its own" : "None"],
-    ["Shared battery", battery && batteryText(battery)],
-    ["Reserve", reserve && `${number(reserve.hours, 2, 0)} hours`],
+    [t("settings.allocation"), ALLOCATIONS[market.allocation]],
+    [t("settings.pricing"), PRICE_RULES[market.pricing] ?? market.pricing],
+    [t("line.local_fee"), `${price(market.local_fee)} ${perKwh()}`],
+    [t("settings.loss"), `${number(100 * market.loss, 2, 0)} %`],
+    [t("line.guarantee"), market.no_worse_off ? t("settings.guaranteed") : t("settings.none")],
+    [t("party.shared_storage"), battery && batteryText(battery)],
+    [t("settings.reserve"), reserve && t("settings.hours", { hours: number(reserve.hours, 2, 0) })],
   );
 
 function ledgerCard(ledger) {
   const code = (text) => el("code", null, text);
   return card(
-    "Ledger",
+    t("settings.ledger"),
     facts(
-      ["Time for challenges", `${number(session.community.challenge_hours, 2, 0)} hours`],
-      ["Latest block", ledger ? number(ledger.block, 0) : "The ledger cannot be reached"],
+      [t("settings.window"), t("settings.hours", { hours: number(session.community.challenge_hours, 2, 0) })],
+      [t("ui.state"), ledger ? t("settings.ledger_up") : t("settings.ledger_down")],
     ),
     ledger &&
       details(
-        "Hash and keys",
+        t("ui.experts"),
         facts(
-          ["Block hash", code(ledger.block_hash)],
+          [t("settings.block"), number(ledger.block, 0)],
+          [t("settings.hash"), code(ledger.block_hash)],
           ...Object.entries(ledger.roles).map(([role, keys]) => [
-            ROLES[role] ?? "Administrator",
+            ROLES[role] ?? t("settings.administrator"),
             code(keys.join("\n")),
           ]),
         ),
       ),
-    note("Back up the database and the ledger together, with ", code("peerwatt backup"), " on the server."),
+    note(t("settings.ledger_about")),
+    note(t("settings.backup"), " ", code("peerwatt backup")),
   );
 }
 
@@ -175,39 +192,41 @@ export async function settingsPage() {
     get("ledger").catch(() => null),
   ]);
   const { today } = session.community;
-  const changer = (title, fields) =>
-    button("Change", () => change(title, settings, fields()), "", `Change ${title.toLowerCase()}`);
+  const changer = (name, fields) => button(t("ui.change"), () => change(name, settings, fields()), "", name);
   const coming = versions
     .filter((one) => one.from_day > today)
-    .map((one) => details(`From ${date(one.from_day)}`, ruleFacts(one.rules)));
+    .map((one) => details(t("ui.since_day", { day: date(one.from_day) }), ruleFacts(one.rules)));
   return [
-    heading("Settings"),
+    heading(t("nav.settings")),
     columns(
       card(
-        ["Statements", changer("Statements", statementFields)],
+        [t("statement.list"), changer(t("settings.change_statements"), statementFields)],
         facts(
-          ["Sender", settings.issuer || "Not set"],
-          ["How to pay", settings.payment_note || "Not set"],
-          ["VAT", `${number(settings.vat_percent, 2, 0)} %`],
+          [t("settings.sender"), settings.issuer || t("ui.not_set")],
+          [t("settings.how_to_pay"), settings.payment_note || t("ui.not_set")],
+          [t("ui.vat"), `${number(settings.vat_percent, 2, 0)} %`],
         ),
       ),
       card(
-        ["The daily cycle", changer("The daily cycle", cycleFields)],
+        [t("settings.cycle"), changer(t("settings.change_cycle"), cycleFields)],
         facts(
-          ["Runs", settings.automatic ? "Automatically" : "Only when you start it"],
-          ["First day billed", date(settings.first_day)],
-          ["Tomorrow is planned", `At ${settings.gate_closure.slice(0, 5)}`],
+          [t("settings.runs"), settings.automatic ? t("settings.automatically") : t("settings.manually")],
+          [t("settings.first_day"), date(settings.first_day)],
+          [t("settings.planned"), t("settings.at", { time: settings.gate_closure.slice(0, 5) })],
           [
-            "Missing readings",
+            t("readings.gaps"),
             settings.estimate_after_hours === null
-              ? "The day waits for you"
-              : `Estimated after ${number(settings.estimate_after_hours, 2, 0)} hours`,
+              ? t("settings.waits")
+              : t("settings.estimated_after", { hours: number(settings.estimate_after_hours, 2, 0) }),
           ],
-          ["Members' own readings", settings.members_send_readings ? "Taken" : "Refused"],
+          [
+            t("settings.members_readings"),
+            settings.members_send_readings ? t("settings.taken") : t("settings.refused"),
+          ],
         ),
       ),
       card(
-        ["Market rules", button("Change", () => changeRules(versions), "", "Change the market's rules")],
+        [t("settings.rules"), button(t("ui.change"), () => changeRules(versions), "", t("settings.change_rules"))],
         ruleFacts(versionOn(versions, today).rules),
         coming,
       ),

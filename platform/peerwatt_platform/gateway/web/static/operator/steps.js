@@ -1,7 +1,8 @@
 // Steps of the cycle. Each is previewed first, and done only when the operator confirms.
 
 import { post } from "../api.js";
-import { amount, capital, currency, kwh, number, sentence } from "../format.js";
+import { amount, capital, currency, date, kwh, monthName, number, sentence } from "../format.js";
+import { t, texts } from "../labels.js";
 import { ask, button, inform, refresh } from "../ui/act.js";
 import { bullets, note, notice, p } from "../ui/parts.js";
 import { table } from "../ui/table.js";
@@ -17,7 +18,8 @@ const UNITS = [
 
 function column(key, at, [first]) {
   const [ending, unit, show] = UNITS.find(([end]) => key.endsWith(end)) ?? [];
-  const title = capital((ending ? key.slice(0, -ending.length) : key).replaceAll("_", " ").replace(/^vat$/, "VAT"));
+  const name = ending ? key.slice(0, -ending.length) : key;
+  const title = texts[`steps.figure.${name}`] ?? texts[`line.${name}`] ?? capital(name.replaceAll("_", " "));
   if (ending) return [`${title}, ${unit()}`, (row) => show(row[key])];
   if (typeof first[key] === "number") return [title, (row) => number(row[key], 2, 0)];
   return [title, (row) => (at ? String(row[key] ?? "–") : partyName(row[key])), "text"];
@@ -28,10 +30,10 @@ function figures(rows) {
   return (
     rows.length > 0 &&
     table(
-      "Figures by member",
+      t("steps.figures"),
       keys.map((key, at) => column(key, at, rows)),
       rows,
-      { search: (row) => String(row[keys[0]]) },
+      { search: (row) => String(partyName(row[keys[0]])) },
     )
   );
 }
@@ -45,13 +47,13 @@ function summary(result) {
 export function stepButton(label, route, warning, { query = {}, style = "primary", name } = {}) {
   async function preview() {
     const result = await post(route, undefined, { ...query, preview: true });
-    if (result.outcome === "unchanged") return inform("Nothing to do", p(summary(result)));
-    ask(`Preview: ${label.toLowerCase()}`, {
+    if (result.outcome === "unchanged") return inform(t("steps.nothing"), p(summary(result)));
+    ask(t("steps.preview_of", { label }), {
       intro: [
         p(summary(result)),
         figures(result.rows),
-        result.rows.length > 0 && note("A member pays an amount that has a minus sign."),
-        note(`Nothing has changed yet. ${warning}`),
+        result.rows.length > 0 && note(t("steps.signs")),
+        note(t("steps.unchanged", { warning })),
       ],
       label,
       submit: async () => summary(await post(route, undefined, query)),
@@ -62,25 +64,30 @@ export function stepButton(label, route, warning, { query = {}, style = "primary
 
 export const previewButton = (title, route) =>
   button(
-    "Preview",
+    t("steps.preview"),
     () =>
       post(route, undefined, { preview: true }).then((result) =>
         inform(title, p(summary(result)), figures(result.rows)),
       ),
     "",
-    `Preview ${title}`,
+    t("steps.preview_named", { title }),
   );
+
+function subjectName(subject) {
+  if (/^\d{4}-\d\d-\d\d$/.test(subject)) return date(subject);
+  return /^\d{4}(-\d\d|-Q\d)?$/.test(subject) ? monthName(subject) : subject;
+}
 
 export async function runCycle() {
   const results = await post("cycle");
-  if (!results.length) return refresh("Nothing is due.");
+  if (!results.length) return refresh(t("steps.up_to_date"));
   const lines = (failed) =>
     results
       .filter((one) => (one.outcome === "failed") === failed)
-      .map((one) => `${one.subject}: ${sentence(one.summary)}`);
+      .map((one) => `${subjectName(one.subject)}: ${sentence(one.summary)}`);
   const box = inform(
-    "What was due",
-    lines(true).length > 0 && notice("bad", "These steps failed", bullets(lines(true))),
+    t("steps.done"),
+    lines(true).length > 0 && notice("bad", t("steps.failed"), bullets(lines(true))),
     bullets(lines(false)),
   );
   box.addEventListener("close", () => refresh());

@@ -1,7 +1,8 @@
 // Grid tariffs, and the price series that some of them follow.
 
 import { get, path, put } from "../api.js";
-import { addDays, counted, date, later, perKwh, shortDay } from "../format.js";
+import { addDays, date, later, perKwh, shortDay } from "../format.js";
+import { t } from "../labels.js";
 import { session } from "../session.js";
 import { tariffFacts, tariffFields, tariffOf, tariffValues, versionOn } from "../shared/tariff.js";
 import { uploadPrices } from "../shared/upload.js";
@@ -13,30 +14,32 @@ import { card, columns, details, heading, items, note } from "../ui/parts.js";
 import { fromDay, usualChange } from "./membership.js";
 
 function typePrices(name, first) {
-  ask(`Prices for “${name}”`, {
+  ask(t("tariffs.prices_for", { name }), {
     fields: [
-      day("for_day", "Day", { initial: first }),
-      decimals("values", "Prices", {
+      day("for_day", t("ui.day"), { initial: first }),
+      decimals("values", t("ui.prices"), {
         unit: perKwh(),
         wide: true,
-        hint: "One for the day, one for each hour, or one for each interval, with spaces between. You can paste a spreadsheet's column.",
+        hint: t("tariffs.prices_hint"),
       }),
     ],
     submit: ({ for_day, values }) =>
-      put(path`prices/${name}/${for_day}`, { values }).then(() => `The prices for ${shortDay(for_day)} are saved.`),
+      put(path`prices/${name}/${for_day}`, { values }).then(() =>
+        t("tariffs.prices_saved", { day: shortDay(for_day) }),
+      ),
   });
 }
 
 export const priceButtons = (name, first) => [
-  button("Upload prices", () => uploadPrices(name), "", `Upload prices for ${name}`),
-  button("Type in prices", () => typePrices(name, first), "", `Type in prices for ${name}`),
+  button(t("tariffs.upload"), () => uploadPrices(name), "", t("tariffs.upload_for", { name })),
+  button(t("tariffs.type"), () => typePrices(name, first), "", t("tariffs.type_for", { name })),
 ];
 
 async function showPrices({ name, last_day }) {
   const prices = await get(path`prices/${name}/${last_day}`);
   inform(
-    `“${name}” on ${shortDay(last_day)}`,
-    dayChart("Prices", perKwh(), prices, {
+    t("tariffs.series_on", { name, day: shortDay(last_day) }),
+    dayChart(t("ui.prices"), perKwh(), prices, {
       lines: [
         series(
           name,
@@ -50,23 +53,23 @@ async function showPrices({ name, last_day }) {
 
 function seriesItem(one) {
   const next = one.last_day ? addDays(one.last_day, 1) : later(session.community.first_day, session.community.today);
-  const show = one.last_day && button("Show", () => showPrices(one), "", `Show ${one.name}`);
+  const show = one.last_day && button(t("ui.show"), () => showPrices(one), "", t("ui.show_named", { name: one.name }));
   return [
     one.name,
-    one.last_day ? `Known until ${date(one.last_day)}.` : "No prices yet.",
+    one.last_day ? t("tariffs.known", { day: date(one.last_day) }) : t("tariffs.no_prices"),
     show,
     priceButtons(one.name, next),
   ];
 }
 
 function edit(name, tariff, taken) {
-  ask(name ? `Change the tariff “${name}”` : "Add a tariff", {
-    fields: [!name && text("name", "Name"), fromDay(), ...tariffFields()],
+  ask(name ? t("tariffs.change_title", { name }) : t("tariffs.add"), {
+    fields: [!name && text("name", t("tariffs.name")), fromDay(), ...tariffFields()],
     values: tariff ? tariffValues(tariff) : {},
     async submit({ name: given = name, from_day, ...values }) {
-      if (!name && taken.includes(given)) throw new Error(`there is a tariff “${given}” already`);
+      if (!name && taken.includes(given)) throw new Error(t("tariffs.taken", { name: given }));
       await put(path`tariffs/${given}/${from_day}`, tariffOf(values));
-      return `Saved. It counts from ${date(from_day)}.`;
+      return t("ui.saved_from", { day: date(from_day) });
     },
   });
 }
@@ -74,22 +77,27 @@ function edit(name, tariff, taken) {
 function tariffCard(name, versions, members) {
   const now = versionOn(versions, session.community.today);
   const dated = (one) => [
-    el("h3", null, one.from_day ? `From ${date(one.from_day)}` : "From the beginning"),
+    el("h3", null, one.from_day ? t("ui.since_day", { day: date(one.from_day) }) : t("tariffs.beginning")),
     tariffFacts(one.tariff),
   ];
   const [before, after] = [versions.slice(0, versions.indexOf(now)), versions.slice(versions.indexOf(now) + 1)];
   return card(
     [
       name,
-      button("Change", () => edit(name, versionOn(versions, usualChange()).tariff), "", `Change the tariff ${name}`),
+      button(
+        t("ui.change"),
+        () => edit(name, versionOn(versions, usualChange()).tariff),
+        "",
+        t("tariffs.change_named", { name }),
+      ),
     ],
     note(
-      counted(members.filter((one) => one.tariff === name).length, "member"),
-      now.from_day && `. From ${date(now.from_day)}.`,
+      t("tariffs.members", { count: members.filter((one) => one.tariff === name).length }),
+      now.from_day && `. ${t("ui.since_day", { day: date(now.from_day) })}.`,
     ),
     tariffFacts(now.tariff),
     after.map(dated),
-    before.length > 0 && details("Earlier", before.reverse().map(dated)),
+    before.length > 0 && details(t("tariffs.earlier"), before.reverse().map(dated)),
   );
 }
 
@@ -97,11 +105,11 @@ export async function tariffsPage() {
   const [tariffs, prices, members] = await Promise.all([get("tariffs"), get("prices"), get("members")]);
   const names = [...new Set(tariffs.map((one) => one.name))];
   return [
-    heading("Tariffs", {
-      lead: "What members pay their suppliers, before VAT. Local prices and savings are worked out from these.",
-      tools: button("Add a tariff", () => edit(null, null, names), "primary"),
+    heading(t("nav.tariffs"), {
+      lead: t("tariffs.lead"),
+      tools: button(t("tariffs.add"), () => edit(null, null, names), "primary"),
     }),
-    prices.length > 0 && card("Prices that change every day", items(prices.map(seriesItem))),
+    prices.length > 0 && card(t("tariffs.daily"), items(prices.map(seriesItem))),
     columns(
       names.map((name) =>
         tariffCard(

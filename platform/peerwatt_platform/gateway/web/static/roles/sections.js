@@ -1,6 +1,7 @@
 // What the meter authority, the network operator and a monitor can open.
 
 import { get } from "../api.js";
+import { t } from "../labels.js";
 import { accessPage } from "../shared/access.js";
 import { faultsPage } from "../shared/faults.js";
 import { readingsPage } from "../shared/readings.js";
@@ -11,24 +12,24 @@ import { partyName } from "../words.js";
 async function connectionsPage() {
   const { connections } = await get("network");
   const columns = [
-    ["Member", (one) => partyName(one.member)],
-    ["Feeder", (one) => one.feeder ?? "–", "text"],
-    ["Metering points", (one) => one.metering_points.join(", ") || "–", "text"],
+    [t("ui.member"), (one) => partyName(one.member)],
+    [t("ui.feeder"), (one) => one.feeder ?? "–", "text"],
+    [t("ui.metering_points"), (one) => one.metering_points.join(", ") || "–", "text"],
   ];
   const search = (one) => [one.member, one.feeder, ...one.metering_points].join(" ");
   return [
-    heading("Connections", {
-      lead: "The operator keeps this list. Meter files are matched by metering point, or else by the member's id.",
+    heading(t("nav.connections"), {
+      lead: t("nav.connections_lead"),
     }),
-    card("Members", table("Connections", columns, connections, { search })),
+    card(t("nav.members"), table(t("nav.connections"), columns, connections, { search })),
   ];
 }
 
 export function sections(role) {
-  const connections = ["connections", "Connections", connectionsPage];
+  const connections = ["connections", t("nav.connections"), connectionsPage];
   const own = {
-    meter_authority: [["readings", "Readings", readingsPage], connections],
-    dno: [["faults", "Faults", faultsPage], connections],
+    meter_authority: [["readings", t("nav.readings"), readingsPage], connections],
+    dno: [["faults", t("nav.faults"), faultsPage], connections],
   };
-  return [...(own[role] ?? []), ["access", "Access", accessPage]];
+  return [...(own[role] ?? []), ["access", t("nav.access"), accessPage]];
 }

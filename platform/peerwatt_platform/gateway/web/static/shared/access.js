@@ -2,6 +2,7 @@
 
 import { get, memberPath, path, post, put, remove } from "../api.js";
 import { date } from "../format.js";
+import { t } from "../labels.js";
 import { session } from "../session.js";
 import { ask, button, reveal } from "../ui/act.js";
 import { el } from "../ui/dom.js";
@@ -15,112 +16,104 @@ export const linkOf = ({ code }) => `${location.origin}${location.pathname}#invi
 
 export async function invite(asked) {
   const invitation = await post("invitations", asked);
-  const advice = `It works once, until ${date(invitation.expires)}, and is shown only now. Whoever opens it is signed in as ${holderName(invitation)}, so send it privately.`;
-  reveal(`A link for ${holderName(invitation)}`, "Sign-in link", linkOf(invitation), p(advice));
+  const advice = t("access.link_advice", { day: date(invitation.expires), name: holderName(invitation) });
+  reveal(t("access.link_for", { name: holderName(invitation) }), t("access.link"), linkOf(invitation), p(advice));
 }
 
 function addBrowser() {
   const { role, member } = session.me;
-  ask("Sign in on another device", {
-    fields: [
-      text("label", "Name of the device", { wide: true, hint: "Such as “My phone”, so that you can tell them apart." }),
-    ],
-    label: "Make a link",
+  ask(t("access.other_device"), {
+    fields: [text("label", t("access.device"), { wide: true, hint: t("access.device_hint") })],
+    label: t("access.make_link"),
     submit: ({ label }) => invite({ role, member, label, valid_hours: 24 }),
   });
 }
 
 function addDevice() {
-  ask("Make a device token", {
-    intro:
-      "A token lets a program act for you, such as a battery controller or a meter reader. It can do all that you can.",
-    fields: [text("label", "Name of the device", { wide: true })],
-    label: "Make token",
+  ask(t("access.new_token"), {
+    intro: t("access.token_intro"),
+    fields: [text("label", t("access.device"), { wide: true })],
+    label: t("access.make_token"),
     async submit({ label }) {
       const { token } = await post("tokens", { label });
-      const address = facts(["Gateway address", location.origin + location.pathname.replace(/\/$/, "")]);
-      reveal(
-        `A token for ${label}`,
-        "Token",
-        token,
-        p("It is shown only now. Enter it in the device, and keep it as you would a password."),
-        address,
-      );
+      const address = facts([t("access.gateway"), location.origin + location.pathname.replace(/\/$/, "")]);
+      reveal(t("access.token_for", { label }), t("access.token"), token, p(t("access.token_advice")), address);
     },
   });
 }
 
 function inviteStaff() {
   const among = Object.entries(ROLES).filter(([role]) => role !== "member");
-  ask("Invite someone to a role", {
-    intro:
-      "The meter authority uploads readings. The network operator reports faults. Another operator can do all that you can. Members are invited under Members.",
+  ask(t("access.staff"), {
+    intro: t("access.staff_intro"),
     fields: [
-      choice("role", "Role", { among, initial: "meter_authority" }),
-      text("label", "Who it is for", { optional: true }),
+      choice("role", t("access.role"), { among, initial: "meter_authority" }),
+      text("label", t("access.for_whom"), { optional: true }),
     ],
-    label: "Make a link",
+    label: t("access.make_link"),
     submit: invite,
   });
 }
 
+const what = (one) => one.label || (one.kind === "token" ? t("access.a_browser") : t("access.a_link"));
+
 function revoke(one) {
-  ask(`Revoke this ${one.kind === "token" ? "access" : "link"}?`, {
-    intro: `${one.label ? `“${one.label}”` : "It"} can then no longer act as ${holderName(one)}. This takes effect at once.`,
+  ask(one.kind === "token" ? t("access.revoke_access") : t("access.revoke_link"), {
+    intro: t("access.revoke_intro", { what: what(one), name: holderName(one) }),
     fields: [
-      tick("everywhere", `Revoke all other access of ${holderName(one)} too`, {
-        hint: "Do so if someone else may have used it: they could have made more links and tokens. This browser stays signed in.",
+      tick("everywhere", t("access.everywhere", { name: holderName(one) }), {
+        hint: t("access.everywhere_hint"),
       }),
     ],
-    label: "Revoke",
+    label: t("access.revoke"),
     style: "danger",
-    submit: (query) => remove(path`tokens/${one.id}`, query).then(() => "Revoked."),
+    submit: (query) => remove(path`tokens/${one.id}`, query).then(() => t("access.revoked")),
   });
 }
 
 export function credentialsTable(credentials, { named = false } = {}) {
-  const what = (one) => one.label || (one.kind === "token" ? "A browser" : "A sign-in link");
   const tool = (one) =>
     one.id === session.me.token_id
-      ? badge(["This browser", "good"])
-      : button("Revoke", () => revoke(one), "danger", `Revoke ${what(one)} of ${holderName(one)}`);
+      ? badge([t("access.this_browser"), "good"])
+      : button(
+          t("access.revoke"),
+          () => revoke(one),
+          "danger",
+          t("access.revoke_named", { what: what(one), name: holderName(one) }),
+        );
   const columns = [
-    named && ["Who", holderName],
+    named && [t("access.who"), holderName],
     [
-      "What",
-      (one) => withRemark(what(one), one.kind === "invitation" && `not opened yet, valid until ${date(one.expires)}`),
+      t("access.what"),
+      (one) => withRemark(what(one), one.kind === "invitation" && t("access.unopened", { day: date(one.expires) })),
       "text",
     ],
-    ["Since", (one) => date(one.created), "text minor"],
+    [t("access.since"), (one) => date(one.created), "text minor"],
     ["", tool],
   ];
-  return table("Access", columns, credentials, {
-    none: "No one can sign in yet.",
+  return table(t("nav.access"), columns, credentials, {
+    none: t("access.none"),
     search: (one) => `${holderName(one)} ${one.label}`,
   });
 }
 
 function keyCard(member) {
   const attach = () =>
-    ask("Attach your own key", {
-      intro: [
-        p("Sign this message with your Ethereum key (EIP-191, “personal sign”). Never enter the key itself here."),
-        p(el("code", null, member.key_message)),
+    ask(t("access.attach_title"), {
+      intro: [p(t("access.attach_intro")), p(el("code", null, member.key_message))],
+      fields: [
+        text("address", t("access.key_address"), { wide: true }),
+        text("signature", t("access.signature"), { wide: true }),
       ],
-      fields: [text("address", "The key's address", { wide: true }), text("signature", "Signature", { wide: true })],
-      label: "Attach",
-      submit: (key) => put(`${memberPath(member.id)}/key`, key).then(() => "Your key is attached."),
+      label: t("access.attach"),
+      submit: (key) => put(`${memberPath(member.id)}/key`, key).then(() => t("access.attached")),
     });
-  const explained = p(
-    "You need no key. With one, only you can object or demand data in your name on the ledger, and you do so with the ",
-    el("code", null, "peerwatt"),
-    " program.",
-  );
+  const explained = p(t("access.key_about"));
   return card(
-    "Your own key",
+    t("access.key"),
     member.key_address
-      ? facts(["Address", el("code", null, member.key_address)])
-      : details("For experts", explained, actions(button("Attach a key", attach))),
+      ? facts([t("access.key_address"), el("code", null, member.key_address)])
+      : details(t("ui.experts"), explained, actions(button(t("access.attach_key"), attach))),
   );
 }
 
@@ -132,16 +125,13 @@ export async function accessPage() {
   ]);
   const operates = role === "operator";
   const tools = [
-    operates && button("Invite to a role", inviteStaff, "primary"),
-    button("Sign in on another device", addBrowser),
-    button("Make a device token", addDevice),
+    operates && button(t("access.invite_role"), inviteStaff, "primary"),
+    button(t("access.other_device"), addBrowser),
+    button(t("access.new_token"), addDevice),
   ];
   return [
-    heading("Access", { lead: "Lost a phone, or sent a link to the wrong person? Revoke it here.", tools }),
-    card(
-      operates ? "Everyone who can sign in" : "Your browsers and devices",
-      credentialsTable(credentials, { named: operates }),
-    ),
+    heading(t("nav.access"), { lead: t("access.lead"), tools }),
+    card(operates ? t("access.everyone") : t("access.yours"), credentialsTable(credentials, { named: operates })),
     own && keyCard(own),
   ];
 }

@@ -1,7 +1,8 @@
 // Faults and their compensation. The network operator reports them; the operator looks on.
 
 import { get, path, put, remove } from "../api.js";
-import { amount, counted, currency, date, listed, local, money, sentence, sum } from "../format.js";
+import { amount, currency, date, listed, local, money, sentence, sum } from "../format.js";
+import { t } from "../labels.js";
 import { session } from "../session.js";
 import { ask, button, inform } from "../ui/act.js";
 import { choice, decimal, moment, names, rows, text } from "../ui/fields.js";
@@ -18,52 +19,49 @@ const save = (id, report) => put(path`faults/${id}`, report);
 function report(connections, faults) {
   const feeders = [...new Set(connections.map((one) => one.feeder).filter(Boolean))];
   const now = local(session.community.now);
-  ask("Report a fault", {
-    intro: "Members get a revised plan. Feeder and transformer faults are compensated after the day on which they end.",
+  ask(t("faults.report_title"), {
+    intro: t("faults.report_intro"),
     fields: [
-      choice("kind", "Kind", { among: Object.entries(FAULT_KINDS) }),
-      text("id", "Your reference", { initial: `fault-${now.replace("T", "-").replace(":", "")}` }),
-      names("feeders", "Feeders", {
+      choice("kind", t("faults.kind"), { among: Object.entries(FAULT_KINDS) }),
+      text("id", t("faults.reference"), { initial: `fault-${now.replace("T", "-").replace(":", "")}` }),
+      names("feeders", t("faults.feeders"), {
         wide: true,
         when: ({ kind }) => kind === "feeder",
-        hint: feeders.length
-          ? `With commas between: ${listed(feeders, 12)}.`
-          : "No member has a feeder yet: ask the operator to enter them.",
+        hint: feeders.length ? t("faults.feeders_hint", { names: listed(feeders, 12) }) : t("faults.no_feeders"),
       }),
-      names("members", "Members", {
+      names("members", t("nav.members"), {
         wide: true,
         when: ({ kind }) => !CUTS_SUPPLY.includes(kind),
-        hint: "Their ids, as under Connections, with commas between.",
+        hint: t("faults.members_hint"),
       }),
-      moment("start", "Began", { initial: now }),
-      moment("end", "Ended", { optional: true, hint: "Leave it empty while the fault lasts." }),
+      moment("start", t("faults.began"), { initial: now }),
+      moment("end", t("faults.ended"), { optional: true, hint: t("faults.ended_hint") }),
     ],
-    label: "Report",
+    label: t("faults.report"),
     async submit({ id, ...rest }) {
-      if (faults.some((fault) => fault.id === id))
-        throw new Error(`there is a fault “${id}” already; choose another reference`);
+      if (faults.some((fault) => fault.id === id)) throw new Error(t("faults.taken", { id }));
       await save(id, rest);
-      return "The fault is reported.";
+      return t("faults.reported");
     },
   });
 }
 
 function end({ id, kind, start, end: known, members, feeders }, connections) {
   const loss = [
-    choice("member", "Member", { among: connections.map(({ member }) => [member, partyName(member)]) }),
-    decimal("minutes", "Minutes without power"),
-    decimal("lost_kwh", "Energy not supplied", { unit: "kWh" }),
+    choice("member", t("ui.member"), { among: connections.map(({ member }) => [member, partyName(member)]) }),
+    decimal("minutes", t("faults.minutes")),
+    decimal("lost_kwh", t("faults.lost"), { unit: "kWh" }),
   ];
-  ask(`End ${id}`, {
-    intro: `It began on ${stamp(start)}. You can correct the report until the day of its end is over. Compensation is then paid, once and for all.`,
+  ask(t("faults.end_title", { id }), {
+    intro: t("faults.end_intro", { start: stamp(start) }),
     fields: [
-      moment("end", "Ended", { initial: local(known ?? session.community.now) }),
+      moment("end", t("faults.ended"), { initial: local(known ?? session.community.now) }),
       CUTS_SUPPLY.includes(kind) &&
-        rows("measured", "Losses that you have measured", "a member", loss, {
-          hint: "With none, they are taken from the revised plan.",
+        rows("measured", t("faults.losses"), t("members.add"), loss, {
+          hint: t("faults.losses_hint"),
         }),
     ],
-    label: "Report the end",
+    label: t("faults.end"),
     async submit({ end: ended, measured = [] }) {
       const losses = measured.map((one) => [
         one.member,
@@ -77,17 +75,17 @@ function end({ id, kind, start, end: known, members, feeders }, connections) {
         end: ended,
         losses: losses.length ? Object.fromEntries(losses) : null,
       });
-      return "The end is reported.";
+      return t("faults.end_done");
     },
   });
 }
 
 const withdraw = ({ id }) =>
-  ask(`Withdraw ${id}?`, {
-    intro: "Do this only if it was reported by mistake. Members get their earlier plan back.",
-    label: "Withdraw",
+  ask(t("faults.withdraw_ask", { id }), {
+    intro: t("faults.withdraw_intro"),
+    label: t("faults.withdraw"),
     style: "danger",
-    submit: () => remove(path`faults/${id}`).then(() => "The report is withdrawn."),
+    submit: () => remove(path`faults/${id}`).then(() => t("faults.withdrawn")),
   });
 
 export async function faultsPage() {
@@ -95,11 +93,11 @@ export async function faultsPage() {
   const reports = session.me.role === "dno";
   const shares = (fault) =>
     inform(
-      `Compensation for ${fault.id}`,
+      t("faults.compensation_for", { id: fault.id }),
       table(
-        "Compensation",
+        t("faults.compensation"),
         [
-          ["Member", ([id]) => partyName(id)],
+          [t("ui.member"), ([id]) => partyName(id)],
           [currency(), ([, micro]) => amount(micro)],
         ],
         paid(fault),
@@ -107,42 +105,48 @@ export async function faultsPage() {
     );
   const where = (fault) =>
     fault.kind === "transformer"
-      ? "everyone"
-      : listed([...fault.feeders.map((name) => `feeder ${name}`), ...fault.members.map(partyName)]);
+      ? t("faults.everyone")
+      : listed([...fault.feeders.map((name) => t("faults.feeder", { name })), ...fault.members.map(partyName)]);
   const item = (fault) => [
     [`${FAULT_KINDS[fault.kind]}: ${where(fault)} `, state(FAULT_STATES, fault.state)],
     [
-      `${fault.id}. From ${stamp(fault.start)}${fault.end ? ` until ${stamp(fault.end)}` : ""}. `,
+      `${fault.id}. `,
+      fault.end
+        ? t("faults.span", { start: stamp(fault.start), end: stamp(fault.end) })
+        : t("faults.since", { start: stamp(fault.start) }),
+      " ",
       fault.problem && sentence(fault.problem),
     ],
     reports &&
       fault.state === "open" &&
-      button("Report the end", () => end(fault, connections), "primary", `Report the end of ${fault.id}`),
+      button(t("faults.end"), () => end(fault, connections), "primary", t("faults.end_named", { id: fault.id })),
     reports &&
       fault.state === "ended" &&
-      button("Correct the end", () => end(fault, connections), "", `Correct the end of ${fault.id}`),
-    reports && fault.state !== "settled" && button("Withdraw", () => withdraw(fault), "danger", `Withdraw ${fault.id}`),
-    paidMicro(fault) > 0 && button(`${money(paidMicro(fault))} credited`, () => shares(fault)),
+      button(t("faults.correct"), () => end(fault, connections), "", t("faults.correct_named", { id: fault.id })),
+    reports &&
+      fault.state !== "settled" &&
+      button(t("faults.withdraw"), () => withdraw(fault), "danger", t("faults.withdraw_named", { id: fault.id })),
+    paidMicro(fault) > 0 && button(t("faults.credited", { amount: money(paidMicro(fault)) }), () => shares(fault)),
   ];
   const newest = [...faults].sort((a, b) => Date.parse(b.start) - Date.parse(a.start));
   return [
-    heading("Faults", {
-      lead: !reports && "The network operator reports these. Invite it under Access.",
-      tools: reports && button("Report a fault", () => report(connections, faults), "primary"),
+    heading(t("nav.faults"), {
+      lead: !reports && t("faults.lead"),
+      tools: reports && button(t("faults.report_title"), () => report(connections, faults), "primary"),
     }),
     tiles(
       [
-        "Ongoing",
+        t("word.fault_state.open"),
         String(faults.filter((fault) => fault.state === "open").length),
-        `of ${counted(faults.length, "fault")} reported`,
+        t("faults.of_reported", { count: faults.length }),
       ],
-      ["Compensation", money(sum(faults.map(paidMicro))), "credited to members"],
+      [t("faults.compensation"), money(sum(faults.map(paidMicro))), t("faults.to_members")],
       [
-        `${reports ? "You" : "The network operator"} ${balance > 0 ? (reports ? "are owed" : "is owed") : reports ? "owe" : "owes"}`,
+        t(`faults.balance.${reports ? "own" : "dno"}_${balance > 0 ? "credit" : "debt"}`),
         money(Math.abs(balance)),
-        "on the ledger",
+        t("faults.on_ledger"),
       ],
     ),
-    card("Reported faults", faults.length ? items(newest.map(item)) : empty("No fault has been reported.")),
+    card(t("faults.list"), faults.length ? items(newest.map(item)) : empty(t("faults.none"))),
   ];
 }

@@ -1,7 +1,8 @@
 // Which meter readings are missing. The operator and the meter authority both supply them.
 
 import { get, memberPath, path, put } from "../api.js";
-import { addDays, clocks, counted, later, listed, shortDay, stretches } from "../format.js";
+import { addDays, clocks, later, listed, shortDay, stretches } from "../format.js";
+import { t } from "../labels.js";
 import { session } from "../session.js";
 import { ask, button, inform } from "../ui/act.js";
 import { decimals, tick } from "../ui/fields.js";
@@ -29,16 +30,22 @@ async function enter(member, day) {
   const column = { unit: "kWh", optional: true, wide: true };
   function spread(values) {
     if (!values) return undefined;
-    if (values.length !== gaps.length) throw new Error(`give ${counted(gaps.length, "number")}, not ${values.length}`);
+    if (values.length !== gaps.length)
+      throw new Error(t("readings.wrong_count", { count: gaps.length, given: values.length }));
     const given = new Map(gaps.map((at, index) => [at, Math.round(1000 * values[index])]));
     return stored.quality.map((_, at) => given.get(at) ?? null);
   }
-  ask(`Readings of ${partyName(member)}, ${shortDay(day)}`, {
-    intro: `Wanted: ${listed(times)}. Give ${counted(gaps.length, "number")}, one for each ${stored.step_minutes} minutes from ${clocks(stored)[gaps[0] ?? 0]}, with spaces between. You can paste a spreadsheet's column.`,
+  ask(t("readings.enter", { name: partyName(member), day: shortDay(day) }), {
+    intro: t("readings.enter_intro", {
+      times: listed(times),
+      count: gaps.length,
+      minutes: stored.step_minutes,
+      start: clocks(stored)[gaps[0] ?? 0],
+    }),
     fields: [
-      decimals("drawn", "Drawn", column),
-      decimals("fed", "Fed in", column),
-      tick("estimated", "These are estimates"),
+      decimals("drawn", t("readings.drawn"), column),
+      decimals("fed", t("readings.fed_in"), column),
+      tick("estimated", t("readings.estimates")),
     ],
     async submit({ drawn, fed, estimated }) {
       const { missing_intervals: left } = await put(route, {
@@ -46,7 +53,7 @@ async function enter(member, day) {
         export_wh: spread(fed),
         estimated,
       });
-      return left ? `Saved. ${counted(left, "interval")} still missing.` : "Saved.";
+      return left ? t("readings.still_missing", { count: left }) : t("ui.saved");
     },
   });
 }
@@ -55,19 +62,35 @@ async function enter(member, day) {
 export function gapsTable(day, after = () => {}) {
   const tools = ({ member }) =>
     actions(
-      button("Upload", () => (after(), uploadReadings(member)), "", `Upload for ${partyName(member)}`),
-      button("Type in", () => (after(), enter(member, day.day)), "", `Type in for ${partyName(member)}`),
+      button(
+        t("ui.upload"),
+        () => (after(), uploadReadings(member)),
+        "",
+        t("readings.upload_for", { name: partyName(member) }),
+      ),
+      button(
+        t("readings.type"),
+        () => (after(), enter(member, day.day)),
+        "",
+        t("readings.type_for", { name: partyName(member) }),
+      ),
     );
   const columns = [
-    ["Member", (gap) => partyName(gap.member)],
+    [t("ui.member"), (gap) => partyName(gap.member)],
     [
-      "Missing",
-      (gap) => (gap.intervals === day.intervals ? "The whole day" : `${gap.intervals} of ${day.intervals} intervals`),
+      t("readings.missing"),
+      (gap) =>
+        gap.intervals === day.intervals
+          ? t("readings.whole_day")
+          : t("readings.intervals", { missing: gap.intervals, all: day.intervals }),
       "text",
     ],
     ["", tools],
   ];
-  return table("Missing readings", columns, day.gaps, { none: "Every reading is in.", search: (gap) => gap.member });
+  return table(t("readings.gaps"), columns, day.gaps, {
+    none: t("readings.complete"),
+    search: (gap) => partyName(gap.member),
+  });
 }
 
 export async function uploadForAnyone() {
@@ -82,25 +105,23 @@ export async function readingsPage() {
   const days = (await recentDays()).filter(lacksReadings).reverse();
   async function show({ day }) {
     const box = inform(
-      `Missing on ${shortDay(day)}`,
+      t("readings.missing_on", { day: shortDay(day) }),
       gapsTable(await get(`days/${day}`), () => box.close()),
     );
   }
   const columns = [
-    ["Day", (day) => shortDay(day.day)],
-    ["Meters with gaps", (day) => String(day.missing_readings)],
-    ["Meanwhile", (day) => (day.revision === null ? "The day waits" : "Settled on estimates"), "text"],
-    ["", (day) => button("Show", () => show(day), "", `Show ${shortDay(day.day)}`)],
+    [t("ui.day"), (day) => shortDay(day.day)],
+    [t("readings.meters"), (day) => String(day.missing_readings)],
+    [t("readings.meanwhile"), (day) => (day.revision === null ? t("readings.waits") : t("readings.estimated")), "text"],
+    ["", (day) => button(t("ui.show"), () => show(day), "", t("ui.show_named", { name: shortDay(day.day) }))],
   ];
   return [
-    heading("Meter readings", { tools: button("Upload meter files", uploadForAnyone, "primary") }),
+    heading(t("readings.title"), { tools: button(t("upload.open"), uploadForAnyone, "primary") }),
     card(
-      "Missing readings",
-      p(
-        "A missing reading is never billed as zero. Its day waits, or is settled on an estimate and corrected when the reading comes.",
-      ),
-      table("Days with missing readings", columns, days, {
-        none: "Nothing is missing: every day that is over has all its readings.",
+      t("readings.gaps"),
+      p(t("readings.never_zero")),
+      table(t("readings.days"), columns, days, {
+        none: t("readings.none"),
       }),
     ),
   ];

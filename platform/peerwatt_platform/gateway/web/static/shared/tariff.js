@@ -1,83 +1,100 @@
 // A grid tariff: in words, and as a form.
 
 import { currency, number, perKwh, price } from "../format.js";
+import { t } from "../labels.js";
 import { Mistake, choice, clock, decimal, decimals, folded, numberOrName, rows, text } from "../ui/fields.js";
 import { facts } from "../ui/parts.js";
 
 /** Of versions in order of `from_day`, the one that holds on `day`; or else the first. */
 export const versionOn = (versions, day) => versions.findLast((one) => (one.from_day ?? "") <= day) ?? versions[0];
 
-const priced = (value) => (typeof value === "string" ? `Follows the series “${value}”` : `${price(value)} ${perKwh()}`);
+const priced = (value) =>
+  typeof value === "string" ? t("tariffs.follows", { name: value }) : `${price(value)} ${perKwh()}`;
 
 function importText({ import_price: given, tiers, tier_mode: mode }) {
   if (Array.isArray(given))
-    return given.map((one) => `${one.start.slice(0, 5)} to ${one.end.slice(0, 5)}: ${priced(one.price)}`).join("\n");
+    return given
+      .map((one) =>
+        t("tariffs.window", { start: one.start.slice(0, 5), end: one.end.slice(0, 5), price: priced(one.price) }),
+      )
+      .join("\n");
   if (!tiers.length) return priced(given);
   const lines = tiers.map(
-    (one) => `${one.up_to_kwh ? `Up to ${number(one.up_to_kwh, 0)} kWh a month` : "Beyond"}: ${priced(one.price)}`,
+    (one) =>
+      `${one.up_to_kwh ? t("tariffs.up_to_kwh", { kwh: number(one.up_to_kwh, 0) }) : t("tariffs.beyond")}: ${priced(one.price)}`,
   );
-  return [...lines, ...(mode === "whole" ? ["The tier reached prices the whole month"] : [])].join("\n");
+  return [...lines, ...(mode === "whole" ? [t("tariffs.whole")] : [])].join("\n");
 }
 
 export const tariffFacts = (tariff) =>
   facts(
-    ["Buying", importText(tariff)],
-    ["Network fee", tariff.network_fee && priced(tariff.network_fee)],
-    ["Feeding in", priced(tariff.export_price)],
-    ["Feed-in limit", tariff.export_limit_kw !== null && `${number(tariff.export_limit_kw)} kW`],
+    [t("tariffs.buying"), importText(tariff)],
+    [t("line.network_fee"), tariff.network_fee && priced(tariff.network_fee)],
+    [t("tariffs.feeding_in"), priced(tariff.export_price)],
+    [t("tariffs.limit"), tariff.export_limit_kw !== null && `${number(tariff.export_limit_kw)} kW`],
     [
-      "Peak charge",
-      tariff.peak_charge.some(Boolean) && `${tariff.peak_charge.map(price).join(", ")} ${currency()} per kW a month`,
+      t("line.peak_charge"),
+      tariff.peak_charge.some(Boolean) &&
+        t("tariffs.per_kw_month", { prices: tariff.peak_charge.map(price).join(", "), currency: currency() }),
     ],
-    ["Fixed charge", tariff.fixed_charge && `${price(tariff.fixed_charge)} ${currency()} a month`],
+    [
+      t("line.fixed_charge"),
+      tariff.fixed_charge && t("tariffs.price_month", { price: price(tariff.fixed_charge), currency: currency() }),
+    ],
   );
 
 const KINDS = [
-  ["flat", "One price"],
-  ["windows", "By time of day"],
-  ["series", "Changes every day (spot price)"],
-  ["tiers", "By monthly use"],
+  ["flat", t("tariffs.flat")],
+  ["windows", t("tariffs.by_time")],
+  ["series", t("tariffs.spot")],
+  ["tiers", t("tariffs.by_use")],
 ];
 const is = (kind) => ({ when: (values) => values.kind === kind });
 
 export function tariffFields() {
   const perUnit = { unit: perKwh(), min: undefined };
-  const either = { unit: perKwh(), initial: 0, hint: "A number, or the name of a price series." };
+  const either = { unit: perKwh(), initial: 0, hint: t("tariffs.number_or_series") };
   return [
-    choice("kind", "Kind of price", { among: KINDS }),
-    decimal("flat", "Buying price", { ...perUnit, ...is("flat") }),
-    text("series", "Name of the price series", { ...is("series"), hint: "You supply its prices under Tariffs." }),
+    choice("kind", t("tariffs.kind"), { among: KINDS }),
+    decimal("flat", t("ui.buying_price"), { ...perUnit, ...is("flat") }),
+    text("series", t("tariffs.series"), { ...is("series"), hint: t("tariffs.series_hint") }),
     rows(
       "windows",
-      "Times of day",
-      "a time",
-      [clock("start", "From"), clock("end", "Until"), decimal("price", "Price", perUnit)],
-      { ...is("windows"), hint: "Together they cover all 24 hours." },
+      t("tariffs.windows"),
+      t("tariffs.add_window"),
+      [clock("start", t("ui.from_time")), clock("end", t("tariffs.until")), decimal("price", t("ui.price"), perUnit)],
+      { ...is("windows"), hint: t("tariffs.windows_hint") },
     ),
     rows(
       "tiers",
-      "Tiers",
-      "a tier",
-      [decimal("up_to_kwh", "Up to", { unit: "kWh a month", optional: true }), decimal("price", "Price", perUnit)],
-      { ...is("tiers"), hint: "The last tier has no limit." },
+      t("tariffs.tiers"),
+      t("tariffs.add_tier"),
+      [
+        decimal("up_to_kwh", t("tariffs.up_to"), { unit: t("tariffs.kwh_month"), optional: true }),
+        decimal("price", t("ui.price"), perUnit),
+      ],
+      { ...is("tiers"), hint: t("tariffs.tiers_hint") },
     ),
-    choice("tier_mode", "A tier's price holds", {
+    choice("tier_mode", t("tariffs.tier_mode"), {
       ...is("tiers"),
       among: [
-        ["block", "For the kWh within it"],
-        ["whole", "For the whole month"],
+        ["block", t("tariffs.tier_block")],
+        ["whole", t("tariffs.tier_whole")],
       ],
     }),
-    numberOrName("network_fee", "Network fee", either),
-    numberOrName("export_price", "Price for feeding in", either),
-    folded("Monthly charges and limits", [
-      decimal("fixed_charge", "Fixed charge", { unit: `${currency()} a month`, initial: 0 }),
-      decimals("peak_charge", "Peak charge", {
-        unit: `${currency()} per kW`,
-        initial: [0],
-        hint: "One number, or twelve from January on, with spaces between.",
+    numberOrName("network_fee", t("line.network_fee"), either),
+    numberOrName("export_price", t("tariffs.export_price"), either),
+    folded(t("tariffs.monthly"), [
+      decimal("fixed_charge", t("line.fixed_charge"), {
+        unit: t("tariffs.per_month", { currency: currency() }),
+        initial: 0,
       }),
-      decimal("export_limit_kw", "Feed-in limit", { unit: "kW", optional: true }),
+      decimals("peak_charge", t("line.peak_charge"), {
+        unit: t("tariffs.per_kw", { currency: currency() }),
+        initial: [0],
+        hint: t("tariffs.peak_hint"),
+      }),
+      decimal("export_limit_kw", t("tariffs.limit"), { unit: "kW", optional: true }),
     ]),
   ];
 }
@@ -95,6 +112,6 @@ export function tariffValues({ import_price: given, ...rest }) {
 
 export function tariffOf({ kind, flat, series, windows, tiers, ...rest }) {
   if ({ windows, tiers }[kind]?.length === 0)
-    throw new Mistake(`Add at least one ${kind === "tiers" ? "tier" : "time of day"}`);
+    throw new Mistake(kind === "tiers" ? t("tariffs.no_tier") : t("tariffs.no_window"));
   return kind === "tiers" ? { ...rest, tiers } : { ...rest, import_price: { flat, series, windows }[kind] };
 }

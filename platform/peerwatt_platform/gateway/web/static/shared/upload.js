@@ -1,7 +1,8 @@
 // Uploading meter and price files, just as they were downloaded.
 
 import { memberPath, path, upload } from "../api.js";
-import { counted, currency, date, listed, sentence } from "../format.js";
+import { currency, date, listed, sentence } from "../format.js";
+import { t } from "../labels.js";
 import { dialog, form, refresh } from "../ui/act.js";
 import { el, fill } from "../ui/dom.js";
 import { choice, decimal, files, folded, text } from "../ui/fields.js";
@@ -10,37 +11,36 @@ import { partyName } from "../words.js";
 
 // A refusal names the setting that would help, so each label carries its key.
 const setting = (key, label, among) =>
-  choice(key, label, { unit: key, among, optional: true, none: "As the file says" });
+  choice(key, label, { unit: key, among, optional: true, none: t("upload.as_file") });
 const optional = (key) => ({ unit: key, optional: true });
 
 const layoutFields = () => [
-  setting("stamps", "A time marks", [
-    ["start", "The interval's start"],
-    ["end", "The interval's end"],
+  setting("stamps", t("upload.stamps"), [
+    ["start", t("upload.start")],
+    ["end", t("upload.end")],
   ]),
-  setting("date_order", "Order of dates", [
-    ["dmy", "Day, month, year"],
-    ["mdy", "Month, day, year"],
-    ["ymd", "Year, month, day"],
+  setting("date_order", t("upload.date_order"), [
+    ["dmy", t("upload.dmy")],
+    ["mdy", t("upload.mdy")],
+    ["ymd", t("upload.ymd")],
   ]),
-  setting("decimal", "Decimal sign", [
-    [".", "Point"],
-    [",", "Comma"],
+  setting("decimal", t("upload.decimal"), [
+    [".", t("upload.point")],
+    [",", t("upload.comma")],
   ]),
-  text("timezone", "Time zone", { ...optional("timezone"), hint: "Such as UTC." }),
-  text("sheet", "Sheet of a workbook", optional("sheet")),
-  text("encoding", "Text encoding", optional("encoding")),
+  text("timezone", t("upload.timezone"), { ...optional("timezone"), hint: t("upload.timezone_hint") }),
+  text("sheet", t("upload.sheet"), optional("sheet")),
+  text("encoding", t("upload.encoding"), optional("encoding")),
 ];
 
 function taken(name, { repeated, members, first_day, last_day, days_changed, notes }) {
-  const span = first_day === last_day ? date(first_day) : `${date(first_day)} to ${date(last_day)}`;
-  const change = repeated
-    ? "This file was uploaded before, so nothing has changed."
-    : `${counted(days_changed, "day")} changed.`;
+  const span =
+    first_day === last_day ? date(first_day) : t("upload.span", { first: date(first_day), last: date(last_day) });
+  const change = repeated ? t("upload.repeated") : t("upload.days_changed", { count: days_changed });
   return notice(
     "good",
-    `${name} was read`,
-    `${span}${members.length ? `, for ${listed(members.map(partyName))}` : ""}. ${change}`,
+    t("upload.read", { name }),
+    `${members.length ? t("upload.span_for", { span, names: listed(members.map(partyName)) }) : span}. ${change}`,
     bullets(notes.map(sentence)),
   );
 }
@@ -50,16 +50,18 @@ function uploadDialog(title, intro, fields, send) {
   async function submit({ chosen, ...settings }) {
     fill(results);
     for (const file of chosen) {
-      const place = results.appendChild(notice("info", "", `Reading ${file.name}…`));
+      const place = results.appendChild(notice("info", "", t("upload.reading", { name: file.name })));
       const refused = (error) =>
-        notice("bad", `${file.name} was not taken`, sentence(error.message.replace(`${file.name}: `, "")));
+        notice("bad", t("upload.refused", { name: file.name }), sentence(error.message.replace(`${file.name}: `, "")));
       place.replaceWith(await send(file, settings).then((answer) => taken(file.name, answer), refused));
     }
     results.scrollIntoView({ block: "nearest" });
   }
   const content = (close) => [
     p(intro),
-    form(fields, {}, "Upload", submit, { beside: el("button", { type: "button", onclick: close }, "Close") }),
+    form(fields, {}, t("ui.upload"), submit, {
+      beside: el("button", { type: "button", onclick: close }, t("ui.close")),
+    }),
     results,
   ];
   dialog(title, content).addEventListener("close", () => results.hasChildNodes() && refresh());
@@ -83,24 +85,24 @@ export function uploadReadings(member, members) {
     among: members?.map((id) => [id, partyName(id)]),
     initial: member,
     optional: true,
-    none: "As each file's metering points or name say",
+    none: t("upload.by_points"),
     wide: true,
   };
   uploadDialog(
-    "Upload meter readings",
-    "Choose the files as the network operator hands them out: CSV, Excel, XML or ZIP. Uploading a file twice does no harm.",
+    t("upload.readings"),
+    t("upload.readings_intro"),
     [
-      files("chosen", "Meter files"),
-      members && choice("target", "Whose readings", whose),
-      folded("If a file is refused or misread", [
+      files("chosen", t("upload.files")),
+      members && choice("target", t("upload.whose"), whose),
+      folded(t("upload.if_refused"), [
         setting(
           "unit",
-          "Unit",
+          t("upload.unit"),
           ["kWh", "Wh", "MWh", "kW", "W", "MW"].map((unit) => [unit, unit]),
         ),
-        setting("direction", "The values are", [
-          ["import", "Power drawn"],
-          ["export", "Power fed in"],
+        setting("direction", t("upload.direction"), [
+          ["import", t("upload.drawn")],
+          ["export", t("upload.fed_in")],
         ]),
         ...layoutFields(),
       ]),
@@ -111,18 +113,18 @@ export function uploadReadings(member, members) {
 
 export function uploadPrices(name) {
   uploadDialog(
-    `Upload prices for “${name}”`,
-    "Choose a file from your price source, such as ENTSO-E, SMARD or Nord Pool, or a table of times and prices.",
+    t("upload.prices", { name }),
+    t("upload.prices_intro"),
     [
-      files("chosen", "Price files"),
-      text("area", "Price area", { ...optional("area"), hint: "If the file holds several, such as DK1." }),
-      decimal("rate", "Exchange rate", {
+      files("chosen", t("upload.price_files")),
+      text("area", t("upload.area"), { ...optional("area"), hint: t("upload.area_hint") }),
+      decimal("rate", t("upload.rate"), {
         ...optional("rate"),
-        hint: `If the file is not in ${currency()}: ${currency()} for one of its units.`,
+        hint: t("upload.rate_hint", { currency: currency() }),
       }),
-      folded("If a file is refused or misread", [
-        text("price_unit", "Unit", { ...optional("price_unit"), hint: "Such as EUR/MWh or ct/kWh." }),
-        text("currency", "The file's currency", optional("currency")),
+      folded(t("upload.if_refused"), [
+        text("price_unit", t("upload.unit"), { ...optional("price_unit"), hint: t("upload.unit_hint") }),
+        text("currency", t("upload.currency"), optional("currency")),
         ...layoutFields(),
       ]),
     ],

@@ -1,6 +1,7 @@
 // Buttons, forms and dialogs that do something, and say how it went.
 
 import { sentence } from "../format.js";
+import { t } from "../labels.js";
 import { el, fill, newId } from "./dom.js";
 import { fieldsOf } from "./fields.js";
 import { actions, notice, p } from "./parts.js";
@@ -34,7 +35,7 @@ async function whileBusy(control, work, fail) {
 }
 
 export function button(label, work, style = "", name = null) {
-  const fail = (error) => inform(error.code === "not_ready" ? "Not yet" : "That did not work", failure(error));
+  const fail = (error) => inform(error.code === "not_ready" ? t("ui.not_yet") : t("ui.failed"), failure(error));
   const control = el(
     "button",
     { type: "button", class: style, "aria-label": name, onclick: () => whileBusy(control, work, fail) },
@@ -88,10 +89,10 @@ export function dialog(title, content) {
 
 const closer = (label, close) => el("button", { type: "button", onclick: close }, label);
 
-export const inform = (title, ...content) => dialog(title, (close) => [content, actions(closer("Close", close))]);
+export const inform = (title, ...content) => dialog(title, (close) => [content, actions(closer(t("ui.close"), close))]);
 
 /** A form in a dialog. If `submit` returns a text, the page is drawn again and the text is announced. */
-export function ask(title, { intro, fields = [], values = {}, label = "Save", style, submit }) {
+export function ask(title, { intro, fields = [], values = {}, label = t("ui.save"), style, submit }) {
   dialog(title, (close) => {
     async function send(given) {
       const news = await submit(given);
@@ -100,7 +101,7 @@ export function ask(title, { intro, fields = [], values = {}, label = "Save", st
     }
     return [
       typeof intro === "string" ? p(intro) : intro,
-      form(fields, values, label, send, { beside: closer("Cancel", close), style }),
+      form(fields, values, label, send, { beside: closer(t("ui.cancel"), close), style }),
     ];
   });
 }
@@ -117,14 +118,14 @@ export function reveal(title, label, secret, ...advice) {
       () => true,
       () => false,
     );
-    said.textContent = copied ? "Copied." : "It is selected: copy it with your keyboard or menu.";
+    said.textContent = copied ? t("ui.copied") : t("ui.selected");
   }
   const content = (close) => [
     advice,
     el("label", { for: (box.id = newId()) }, label),
     box,
     said,
-    actions(button("Copy", copy, "primary"), closer("Done", close)),
+    actions(button(t("ui.copy"), copy, "primary"), closer(t("ui.done"), close)),
   ];
   dialog(title, content).addEventListener("close", () => refresh());
 }

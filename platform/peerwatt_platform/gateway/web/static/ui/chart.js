@@ -1,6 +1,7 @@
 // Charts in the report's style. Marks are placed in percent and text in pixels, so labels keep their size on a phone.
 
-import { clocks, date, number } from "../format.js";
+import { clocks, dayOfMonth, number } from "../format.js";
+import { t } from "../labels.js";
 import { el, svg } from "./dom.js";
 
 const SIDE = 1000;
@@ -67,10 +68,18 @@ function chart(title, unit, count, ticks, { stacked = [], below = [], lines = []
   const rule = (value, style) =>
     svg("line", { class: style, x2: "100%", y1: percent(y.down(value)), y2: percent(y.down(value)) });
   const span = ({ label, values }) =>
-    `${label}: ${number(Math.min(...known(values)), 2)} to ${number(Math.max(...known(values)), 2)}`;
+    t("ui.chart_span", {
+      label,
+      least: number(Math.min(...known(values)), 2),
+      most: number(Math.max(...known(values)), 2),
+    });
   const plot = svg(
     "svg",
-    { role: "img", height, "aria-label": [`${title}, in ${unit}`, ...[...areas, ...strokes].map(span)].join(". ") },
+    {
+      role: "img",
+      height,
+      "aria-label": [t("ui.chart_title", { title, unit }), ...[...areas, ...strokes].map(span)].join(". "),
+    },
     y.ticks.map((value) => [
       rule(value, "pw-rule"),
       svg("text", { x: -7, y: percent(y.down(value)), dy: 4, "text-anchor": "end" }, y.label(value)),
@@ -119,6 +128,6 @@ export function dayChart(title, unit, day, groups) {
 /** One column for each of `days`. */
 export function daysChart(title, unit, days, groups) {
   const every = Math.ceil(days.length / 8);
-  const ticks = days.map((day, at) => [at + 0.5, date(day).slice(0, -5)]).filter((_, at) => at % every === 0);
+  const ticks = days.map((day, at) => [at + 0.5, dayOfMonth(day)]).filter((_, at) => at % every === 0);
   return chart(title, unit, days.length, ticks, { height: 160, gap: 0.14, ...groups });
 }

@@ -1,5 +1,6 @@
 // Form fields, declared by key. A field is {key, when, build(value)}, and building gives {node, read()}.
 
+import { locale, t } from "../labels.js";
 import { el, newId } from "./dom.js";
 import { actions, details } from "./parts.js";
 
@@ -10,19 +11,23 @@ export class Mistake extends Error {
   }
 }
 
-/** Takes a decimal point or a decimal comma, and refuses 1,000, which could mean either. */
+const DECIMAL_SIGN = (0.5).toLocaleString(locale)[1];
+const written = (value) => (typeof value === "number" ? String(value).replace(".", DECIMAL_SIGN) : value);
+
+/** Takes a decimal point or a decimal comma. It refuses 1,000 in English and 1.000 in German, which could mean either. */
 export function parseNumber(text) {
   const plain = text.trim().replace("−", "-");
-  if (/^-?[1-9]\d{0,2},\d{3}$/.test(plain))
-    throw new Mistake(`write ${plain.replace(",", "")} or ${plain.replace(",", ".")}`);
-  if (!/^[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?$/.test(plain))
-    throw new Mistake(`“${text}” is not a number such as 12.5`);
+  if (/^-?[1-9]\d{0,2}[.,]\d{3}$/.test(plain) && !plain.includes(DECIMAL_SIGN))
+    throw new Mistake(
+      t("ui.ambiguous", { whole: plain.replace(/[.,]/, ""), fraction: plain.replace(/[.,]/, DECIMAL_SIGN) }),
+    );
+  if (!/^[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?$/.test(plain)) throw new Mistake(t("ui.no_number", { text }));
   return Number(plain.replace(",", "."));
 }
 
 function bounded(value, { min, max }) {
-  if (value < min) throw new Mistake(`give at least ${min}`);
-  if (value > max) throw new Mistake(`give at most ${max}`);
+  if (value < min) throw new Mistake(t("ui.at_least", { min: written(min) }));
+  if (value > max) throw new Mistake(t("ui.at_most", { max: written(max) }));
   return value;
 }
 
@@ -37,7 +42,7 @@ const split = (text, by) =>
  * Options: unit, hint, wide, initial, min, max, when(values), and optional, which sends `blank` for an empty field.
  * Without `blank` the key is left out, and the gateway's default holds.
  */
-function kind(control, { parse = (text) => text, show = String, ...usual } = {}) {
+function kind(control, { parse = (text) => text, show = written, ...usual } = {}) {
   return (key, label, given = {}) => {
     const options = { ...usual, ...given };
     const { unit, hint, optional, blank, initial, wide, when } = options;
@@ -48,13 +53,13 @@ function kind(control, { parse = (text) => text, show = String, ...usual } = {})
       input.required = !optional;
       if (hint) input.setAttribute("aria-describedby", `${id}-hint`);
       if (value != null) input.value = show(value);
-      const remark = [unit, optional && input.tagName !== "SELECT" && "optional"].filter(Boolean).join(", ");
+      const remark = [unit, optional && input.tagName !== "SELECT" && t("ui.optional")].filter(Boolean).join(", ");
       function read() {
         try {
-          if (input.validity.badInput) throw new Mistake("this is incomplete");
+          if (input.validity.badInput) throw new Mistake(t("ui.incomplete"));
           if (input.value.trim()) return parse(input.value.trim(), options, input);
           if (optional) return blank;
-          throw new Mistake(input.type === "file" ? "choose one" : "fill this in");
+          throw new Mistake(input.type === "file" ? t("ui.choose_one") : t("ui.fill_in"));
         } catch (error) {
           throw new Mistake(`${label}: ${error.message}`, input);
         }
@@ -94,12 +99,12 @@ export const percent = kind(numeric, {
   min: 0,
   max: 100,
   parse: (typed, options) => tidy(bounded(parseNumber(typed), options) / 100),
-  show: (share) => tidy(100 * share),
+  show: (share) => written(tidy(100 * share)),
 });
 
 export const decimals = kind(input(), {
   parse: (typed) => split(typed, /[;\s]+/).map((part) => parseNumber(part.replace(/,$/, ""))),
-  show: (list) => list.join(" "),
+  show: (list) => list.map(written).join(" "),
 });
 
 /** A number, or the name of a price series. */
@@ -108,7 +113,7 @@ export const numberOrName = kind(input(), {
 });
 
 /** `among` holds [value, label] pairs. An optional choice starts with `none`. */
-export const choice = kind(({ among, optional, none = "Not set" }, value) => {
+export const choice = kind(({ among, optional, none = t("ui.not_set") }, value) => {
   const unlisted = value != null && !among.some(([one]) => one === value) ? [[value, value]] : [];
   const pairs = [...(optional ? [["", none]] : []), ...among, ...unlisted];
   return el(
@@ -184,14 +189,14 @@ export function optionalGroup(key, label, specs, { hint } = {}) {
 }
 
 /** A list of objects, which the user can lengthen and shorten. */
-export function rows(key, label, noun, specs, { hint, when } = {}) {
+export function rows(key, label, adding, specs, { hint, when } = {}) {
   function build(values) {
     const list = el("div");
     const readers = new Map();
     const adder = el(
       "button",
       { type: "button", onclick: () => add({}).querySelector("input, select").focus() },
-      `Add ${noun}`,
+      adding,
     );
     function add(value) {
       const inner = fieldsOf(specs, value);
@@ -200,7 +205,7 @@ export function rows(key, label, noun, specs, { hint, when } = {}) {
         "div",
         { class: "row" },
         inner.node,
-        actions(el("button", { type: "button", class: "danger", onclick: drop }, "Remove")),
+        actions(el("button", { type: "button", class: "danger", onclick: drop }, t("ui.remove"))),
       );
       readers.set(row, inner.read);
       return list.appendChild(row);
@@ -220,9 +225,9 @@ export function rows(key, label, noun, specs, { hint, when } = {}) {
 }
 
 /** A table of numbers by name, edited as rows. Null when it is empty. */
-export function mapping(key, label, noun, specs, options) {
+export function mapping(key, label, adding, specs, options) {
   function build(value) {
-    const inner = rows(key, label, noun, specs, options).build(
+    const inner = rows(key, label, adding, specs, options).build(
       Object.entries(value ?? {}).map(([name, weight]) => ({ name, weight })),
     );
     const read = () =>

@@ -1,5 +1,6 @@
 // The pieces that pages are made of.
 
+import { t } from "../labels.js";
 import { el } from "./dom.js";
 
 export const p = (...children) => el("p", null, children);
@@ -75,5 +76,5 @@ export function items(list) {
 export function progress(labels, current) {
   const step = (label, at) =>
     el("li", { class: at < current && "done", "aria-current": at === current && "step" }, label);
-  return el("ol", { class: "steps", "aria-label": "Progress" }, labels.map(step));
+  return el("ol", { class: "steps", "aria-label": t("ui.progress") }, labels.map(step));
 }

@@ -1,5 +1,6 @@
 // Tables. A long one is shown in parts and can be searched; a phone leaves out the minor columns.
 
+import { t } from "../labels.js";
 import { el, fill } from "./dom.js";
 import { actions, empty } from "./parts.js";
 
@@ -7,7 +8,7 @@ const PART = 100;
 const SEARCH_FROM = 20;
 
 /** A column is [heading, row => content, flags], with the flags "text" (to the left) and "minor". */
-export function table(label, columns, rows, { none = "Nothing yet.", search } = {}) {
+export function table(label, columns, rows, { none = t("ui.nothing_yet"), search } = {}) {
   if (!rows.length) return empty(none);
   const shown = columns.filter(Boolean);
   const style = (flags = "") => flags.replace("text", "pw-text") || null;
@@ -17,7 +18,7 @@ export function table(label, columns, rows, { none = "Nothing yet.", search } = 
       el(at ? "td" : "th", { class: style(flags), scope: !at && "row" }, content(row));
   const line = (row) => el("tr", null, shown.map(cell(row)));
   const head = ([title, , flags]) =>
-    el("th", { scope: "col", class: style(flags) }, title || el("span", { class: "unseen" }, "Actions"));
+    el("th", { scope: "col", class: style(flags) }, title || el("span", { class: "unseen" }, t("ui.actions")));
   const body = el("tbody");
   const more = el("button", { type: "button", onclick: () => show(body.children.length + 5 * PART) });
   const foot = actions(more);
@@ -25,7 +26,7 @@ export function table(label, columns, rows, { none = "Nothing yet.", search } = 
 
   function show(count) {
     fill(body, matching.slice(0, count).map(line));
-    more.textContent = `Show more (${matching.length - count} left)`;
+    more.textContent = t("ui.show_more", { count: matching.length - count });
     foot.hidden = matching.length <= count;
   }
 
@@ -38,7 +39,7 @@ export function table(label, columns, rows, { none = "Nothing yet.", search } = 
   return [
     search &&
       rows.length > SEARCH_FROM &&
-      el("label", { class: "filter" }, "Search", el("input", { type: "search", oninput: narrow })),
+      el("label", { class: "filter" }, t("ui.search"), el("input", { type: "search", oninput: narrow })),
     // A table with nothing to tab to could not be scrolled sideways by keyboard.
     el(
       "div",
