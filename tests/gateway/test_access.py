@@ -15,7 +15,7 @@ OWN = (OPERATOR, MEMBER)
 # Written out, so that a route which is added or opened up must be added here too.
 ALLOWED = {
     ROLES: """GET /v1/me, GET /v1/community, GET /v1/community/totals, GET /v1/tokens, POST /v1/tokens,
-        DELETE /v1/tokens/{token_id}, POST /v1/invitations""",
+        DELETE /v1/tokens/{token_id}, POST /v1/invitations, GET /v1/names""",
     (OPERATOR,): """GET /v1/settings, PATCH /v1/settings, GET /v1/rules, PUT /v1/rules/{from_day},
         PUT /v1/tariffs/{name}/{from_day}, GET /v1/prices, GET /v1/prices/{series}/{day}, PUT /v1/prices/{series}/{day},
         POST /v1/prices/{series}, GET /v1/members, POST /v1/members, PATCH ~, PUT ~/terms/{from_day}, PUT ~/leaving,

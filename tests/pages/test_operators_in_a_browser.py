@@ -17,7 +17,7 @@ def test_the_operator_takes_a_month_from_prices_to_payment_by_hand(site):
     street, visit = site()
     operator = visit("operator")
     operator.tour()
-    operator.submit("Change the daily cycle", {"Plan, settle and bill automatically": False})
+    operator.submit("Change the daily routine", {"Plan, settle and bill automatically": False})
     operator.submit("Change statements", {"Sender": "The co-operative", "VAT": 20})
     operator.follow("Tariffs")
     spot = {"Name": "spot", "From": MONDAY, "Kind of price": "series", "Name of the price series": "day-ahead"}
@@ -155,7 +155,7 @@ def test_a_community_that_only_shares_needs_nothing_but_files(site):
     operator.press("Show spot")
     operator.press("Close")
     operator.follow("Overview")
-    operator.press("Run what is due")
+    operator.press("Settle and bill now")
     assert "24.0 kWh changed hands for 3.60 EUR" in operator.text
     operator.press("Close")
     operator.tour()

@@ -18,7 +18,17 @@ from peerwatt_platform.gateway import web
 from peerwatt_platform.gateway.errors import Refusal
 from peerwatt_platform.gateway.http.limits import Limiter
 from peerwatt_platform.gateway.http.middleware import Guard, problem
-from peerwatt_platform.gateway.http.routes import access, bills, community, days, faults, members, meters, service
+from peerwatt_platform.gateway.http.routes import (
+    access,
+    bills,
+    community,
+    days,
+    faults,
+    members,
+    meters,
+    names,
+    service,
+)
 from peerwatt_platform.gateway.service import Gateway
 
 DEFAULT_TICK_S = 10
@@ -88,7 +98,7 @@ def create_app(
     )
     app.state.gateway, app.state.limiter, app.state.public_url = gateway, Limiter(rate_limits), public_url
     app.add_middleware(Guard, gateway=gateway, limiter=app.state.limiter)
-    for module in (meters, members, days, bills, community, faults, access, service):
+    for module in (meters, members, days, bills, community, names, faults, access, service):
         app.include_router(module.router)
     web.mount(app)
     describe = app.openapi

@@ -2,8 +2,6 @@
 
 import base64
 import hashlib
-from datetime import date
-from decimal import ROUND_HALF_UP, Decimal
 from functools import cache
 from pathlib import Path
 
@@ -11,13 +9,12 @@ from jinja2 import Environment, StrictUndefined, Template
 from markupsafe import Markup
 
 from peerwatt_platform.gateway.models.bills import Statement
-from peerwatt_platform.report.words import line_name
+from peerwatt_platform.labels import Translator
 
 _HERE = Path(__file__).parent
 _STYLE = (_HERE / "static" / "statement.css").read_text(encoding="utf-8")
 STYLE_SOURCE = f"'sha256-{base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()}'"
 STATEMENT_POLICY = f"default-src 'none'; style-src {STYLE_SOURCE}; img-src data:; base-uri 'none'; form-action 'none'"
-_TITLES = {"statement": "Statement", "credit_note": "Credit note", "further_invoice": "Further invoice"}
 
 
 @cache
@@ -26,37 +23,25 @@ def _template() -> Template:
     return environment.from_string((_HERE / "statement.html").read_text(encoding="utf-8"))
 
 
-def _rounded(amount_micro: int, decimals: int) -> int:
-    unit = 10 ** (6 - decimals)
-    return int((Decimal(amount_micro) / unit).quantize(Decimal(1), ROUND_HALF_UP)) * unit
-
-
-def _fixed(count: int, places: int, decimals: int) -> str:
-    return f"{Decimal(count).scaleb(-places):,.{decimals}f}".replace("-", "−")
-
-
-def _day(day: date) -> str:
-    return f"{day.day} {day:%B %Y}"
-
-
-def statement_html(statement: Statement) -> str:
+def statement_html(statement: Statement, language: str = "en") -> str:
     """Charges are shown positive, as on any bill. Lines are whole coins, so the printed column adds up."""
-    decimals = statement.currency_decimals
+    t, decimals = Translator(language), statement.currency_decimals
+    lines = [line for line in statement.lines if line.kind != "vat"]
 
-    def money(amount_micro: int) -> str:
-        return _fixed(_rounded(amount_micro, decimals), 6, decimals)
+    def name(kind: str, fallback: str) -> str:
+        return t(f"line.{kind}") if f"line.{kind}" in t else fallback
 
     return _template().render(
         s=statement,
-        title=_TITLES[statement.kind],
-        month=f"{statement.first_day:%B %Y}",
-        lines=[line for line in statement.lines if line.kind != "vat"],
-        costs=[(line_name(name), micro) for name, micro in statement.comparison.costs_micro.items() if micro],
+        t=t,
+        title=t(f"word.statement.{statement.kind}"),
+        # In English a line keeps the words with which it was issued.
+        lines=[(line.text if language == "en" else name(line.kind, line.text), line) for line in lines],
+        costs=[(name(kind, kind), micro) for kind, micro in statement.comparison.costs_micro.items() if micro],
         community_cost_micro=statement.comparison.cost_micro - sum(statement.comparison.costs_micro.values()),
-        money=money,
-        kwh=lambda energy_wh: _fixed(energy_wh, 3, 3),
-        rate=lambda line: _fixed(round(abs(1000 * line.amount_micro / line.energy_wh)), 6, min(6, decimals + 2)),
-        day=_day,
+        amount=lambda amount_micro: t.amount(amount_micro, decimals),
+        money=lambda amount_micro: t.money(amount_micro, statement.currency, decimals),
+        rate=lambda line: t.amount(round(abs(1000 * line.amount_micro / line.energy_wh)), min(6, decimals + 2)),
         style=Markup(_STYLE),
         policy=STATEMENT_POLICY,
     )

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from fastapi import Path, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from peerwatt.community.contact_keys import Language
 from peerwatt_platform.gateway.billing import bill_views
 from peerwatt_platform.gateway.billing.statement_csv import statements_csv
 from peerwatt_platform.gateway.errors import Busy
@@ -137,9 +138,13 @@ def list_member_statements(request: Request, member: Segment) -> list[StatementS
     responses={200: {"content": {"text/csv": {}, "text/html": {}}}},
 )
 def get_statement(
-    request: Request, member: Segment, number: Number, format: Literal["json", "csv", "html"] = "json"
+    request: Request,
+    member: Segment,
+    number: Number,
+    format: Literal["json", "csv", "html"] = "json",
+    language: Language = "en",
 ) -> Response:
-    """The JSON is the document as it was issued, byte for byte."""
+    """The JSON is the document as it was issued, byte for byte. `language` is that of the web page."""
     with gateway_of(request).read() as (connection, _):
         document = bill_views.find_statement(connection, member, number).document
     if format == "json":
@@ -148,7 +153,9 @@ def get_statement(
     if format == "csv":
         return _csv([statement], f"statement-{number}")
     return Response(
-        statement_html(statement), media_type="text/html", headers={"content-security-policy": STATEMENT_POLICY}
+        statement_html(statement, language),
+        media_type="text/html",
+        headers={"content-security-policy": STATEMENT_POLICY},
     )
 
 
