@@ -12,6 +12,7 @@ from peerwatt.arrays import Floats
 from peerwatt.community.build import agreed_prices, build_community
 from peerwatt.community.columns import check_outage_keys, grid_co2
 from peerwatt.community.model import Community
+from peerwatt.community.network_file import on_network, read_network
 from peerwatt.community.official import official_kw
 from peerwatt.community.parse import parse_spec, read_keys
 from peerwatt.community.spec import CommunitySpec
@@ -19,6 +20,7 @@ from peerwatt.errors import InputError, suggest
 from peerwatt.series.join import load_series
 from peerwatt.series.table import ColumnKind, SeriesTable
 from peerwatt.series.tables.matrix import read_matrix
+from peerwatt.series.text import read_bytes
 
 Loader = Callable[[CommunitySpec, Path, Mapping[str, ColumnKind]], SeriesTable]
 
@@ -37,6 +39,9 @@ def community_of(spec: CommunitySpec, file: Path, load: Loader = load_series) ->
         community = replace(community, distances_m=distances_m)
     if spec.needs_official_allocation and any(member.meter for member in spec.members):
         official_kw(community)
+    if spec.network.grid is not None:
+        path = file.parent / spec.network.grid
+        community = on_network(community, read_network(read_bytes(path), path.name))
     check_outage_keys(community)
     grid_co2(community)
     return community

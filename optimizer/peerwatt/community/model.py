@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats
+from peerwatt.community.power_network import PowerNetwork
 from peerwatt.community.spec import SHARED_STORAGE, CommunitySpec, Market, MemberSpec, TariffSpec
 from peerwatt.timeline import Timeline
 
@@ -71,6 +72,8 @@ class Community:
     notes: tuple[str, ...] = ()
     # How errors name this community: its file, as a rule.
     source: str = "community"
+    # From the file that `network.grid` names.
+    power_network: PowerNetwork | None = None
 
     @property
     def market(self) -> Market:

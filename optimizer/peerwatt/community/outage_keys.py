@@ -15,6 +15,7 @@ OTHER = "other"
 MAX_FAULTS = 1_000
 MAX_FAULT_MINUTES = 366 * 1440
 MAX_GROUPS = 30
+MAX_SPAN_LIMITS = 10_000
 
 
 def _text(given: Any) -> Any:
@@ -57,9 +58,35 @@ class Fault(Table):
         return self
 
 
+class SpanLimit(Table):
+    """The most that the community may draw or feed in, net, for a while. Times are local unless they have an offset."""
+
+    start: datetime
+    end: datetime
+    import_kw: NonNegative | None = None
+    export_kw: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _it_limits_something(self) -> Self:
+        if self.import_kw is None and self.export_kw is None:
+            raise ValueError("give import_kw, export_kw or both")
+        if (self.start.tzinfo is None) != (self.end.tzinfo is None):
+            raise ValueError("give both start and end a UTC offset, or neither")
+        if not 1970 < self.start.year <= self.end.year < 3000 or self.end <= self.start:
+            raise ValueError("end must be after start, and both within the years 1971 to 2999")
+        return self
+
+
 class Network(Table):
     """The wires that the community shares, and the agreed order of shedding."""
 
+    # A pandapower file or a table of lines. With it, every plan is checked by a power flow.
+    grid: str | None = None
+    storage_bus: Name | None = None
+    min_voltage_pu: Annotated[Number, Field(ge=0.5, le=0.999)] = 0.9
+    max_voltage_pu: Annotated[Number, Field(ge=1.001, le=1.5)] = 1.1
+    max_loading_pct: Annotated[Number, Field(ge=1, le=1000)] = 100
+    limits: Annotated[tuple[SpanLimit, ...], Field(max_length=MAX_SPAN_LIMITS)] = ()
     # The most that the zone may send out through the transformer, or draw through it while charging.
     transformer_kw: NonNegative | None = None
     # An island rations its energy to last this long. By default `reserve.hours`, or else not at all.
@@ -171,6 +198,8 @@ class MemberResilienceKeys(Table):
     """Keys of a member."""
 
     feeder: Name | None = None
+    # Where it is connected to `network.grid`.
+    bus: Name | None = None
     # Beyond the transformer: served last, and untouched by the community's faults.
     outside: bool = False
     # Parts of `load`, by group.

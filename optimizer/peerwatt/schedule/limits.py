@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
+from peerwatt.community.outage_keys import SpanLimit
 from peerwatt.schedule.plan import Plan
+from peerwatt.timeline import Timeline
 
 # Less than this over a limit is rounding, in kW at the party that weighs most.
 TOLERANCE_KW = 1e-5
@@ -39,12 +42,30 @@ class NetworkLimit:
 
 
 def transformer_limits(community: Community) -> tuple[NetworkLimit, ...]:
-    """`network.transformer_kw`, if it is given. It carries the net flow of all but outside users, either way."""
-    if (limit_kw := community.spec.network.transformer_kw) is None:
-        return ()
+    """`network.transformer_kw` and `network.limits`. They bound the net flow of all but outside users."""
+    network, limits = community.spec.network, []
     inside = np.ones(len(community.parties))
     inside[: len(community.members)] = [not member.spec.outside for member in community.members]
-    return (NetworkLimit(f"the transformer (transformer_kw = {limit_kw:g})", inside, -limit_kw, limit_kw, 1.0),)
+    if (limit_kw := network.transformer_kw) is not None:
+        limits.append(NetworkLimit(f"the transformer (transformer_kw = {limit_kw:g})", inside, -limit_kw, limit_kw, 1))
+    if network.limits:
+        export_kw, import_kw = span_limits_kw(network.limits, community.timeline)
+        limits.append(NetworkLimit("the community's net flow (network.limits)", inside, -export_kw, import_kw, 1))
+    return tuple(limits)
+
+
+def span_limits_kw(spans: Sequence[SpanLimit], timeline: Timeline) -> tuple[Floats, Floats]:
+    """The most export and the most import in each interval. A span counts for every interval that it touches."""
+    export_kw, import_kw = np.full((2, timeline.count), np.inf)
+    for span in spans:
+        start_s, end_s = (
+            t.replace(tzinfo=t.tzinfo or ZoneInfo(timeline.timezone)).timestamp() for t in (span.start, span.end)
+        )
+        touched = (timeline.starts_s < end_s) & (timeline.starts_s + 60 * timeline.step_minutes > start_s)
+        for most_kw, limit_kw in ((export_kw, span.export_kw), (import_kw, span.import_kw)):
+            if limit_kw is not None:
+                most_kw[touched] = np.minimum(most_kw[touched], limit_kw)
+    return export_kw, import_kw
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,13 @@
 """The one choice between the two planners: the optimiser, and the zone's priority order."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from peerwatt.community.model import Community
 from peerwatt.schedule.designs import plan_day, schedule_designs
 from peerwatt.schedule.equipment import Equipment
 from peerwatt.schedule.limits import NetworkLimit, transformer_limits
+from peerwatt.schedule.network_check import NetworkCheck
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.schedule.reserve import reserve_kwh
 from peerwatt.schedule.state import State
@@ -24,11 +26,20 @@ def plan_designs(
     """The plans of a whole run, for `designs` or else for all that the community has.
 
     The designs in `duals` also get their marginal values. `rolling` plans each day with one day's look-ahead, instead
-    of knowing the whole run. Every design keeps to `limits`, and to the file's `transformer_kw`. `progress` is told
+    of knowing the whole run. Every design keeps to `limits`, and to those of the file's network. `progress` is told
     what is being solved. Raises `InfeasibleError` where no plan is physically possible.
     """
     if designs is None:
         designs = ["alone", "p2p", "p2p_storage"] if community.spec.shared_storage else ["alone", "p2p"]
+    if community.power_network is not None:
+        check, unchecked = NetworkCheck(community), replace(community, power_network=None)
+        checked = check.plan_within(
+            lambda more: plan_designs(
+                unchecked, designs, duals=duals, rolling=rolling, limits=(*limits, *more), progress=progress
+            ),
+            dict.values,
+        )
+        return {design: check.with_breaches(plan) for design, plan in checked.items()}
     if community.market.allocation == "zone":
         return {design: zone_plan(community, design, limits=limits) for design in designs}
     plans: dict[Design, Plan] = {}
@@ -60,6 +71,13 @@ def plan_next_day(
     `ahead` covers the day, which is its first `keep` intervals, and the look-ahead. `state` is what the day before
     left. With `duals` the plan has its marginal values. `limits` cover the look-ahead too.
     """
+    if ahead.power_network is not None:
+        check, unchecked = NetworkCheck(ahead), replace(ahead, power_network=None)
+        plan, after = check.plan_within(
+            lambda more: plan_next_day(unchecked, design, state, keep=keep, duals=duals, limits=(*limits, *more)),
+            lambda planned: planned[:1],
+        )
+        return check.with_breaches(plan), after
     if ahead.market.allocation == "zone":
         day = ahead.cut(slice(keep))
         plan = zone_plan(day, design, state.battery_kwh, limits=[limit.cut(slice(keep)) for limit in limits])

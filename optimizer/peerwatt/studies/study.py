@@ -23,6 +23,7 @@ from peerwatt.settlement.notes import sharing_notes
 from peerwatt.settlement.terms import designs_with_duals, price, price_rule, readings_of, reshaped, settled_design
 from peerwatt.studies.findings import Findings, findings
 from peerwatt.studies.indicators import indicators
+from peerwatt.studies.network import NetworkFindings, network_findings
 from peerwatt.studies.run_billing import account_balances, bill_run, document_totals
 
 RESULT_FORMAT_VERSION = 1
@@ -45,6 +46,7 @@ class Study:
     rolling: bool = False
     # What each member is sent, for each billing period.
     documents: tuple[DocumentSet, ...] = ()
+    network: NetworkFindings | None = None
 
     @property
     def plan(self) -> Plan:
@@ -118,6 +120,7 @@ class Study:
             "indicators": indicators(self.community, self.plans, settlement),
             **({"resilience": self.faults.result()} if self.faults else {}),
             **(self.findings.result() if self.findings else {}),
+            **({"network": self.network.result()} if self.network else {}),
             "warnings": self.warnings,
         }
 
@@ -144,7 +147,9 @@ def run_study(
     if progress:
         progress("settling")
     found = findings(community, plans[design], lambda other: plan_designs(other, [design], rolling=rolling)[design])
-    return replace(settle_plans(community, plans), findings=found, foresight_costs=foresight_costs, rolling=rolling)
+    study = settle_plans(community, plans)
+    network = network_findings(community, study.plans, study.plan, rolling=rolling)
+    return replace(study, findings=found, network=network, foresight_costs=foresight_costs, rolling=rolling)
 
 
 def settle_plans(community: Community, plans: dict[Design, Plan]) -> Study:

@@ -13,6 +13,7 @@ from peerwatt_platform.report.bills import bills_section
 from peerwatt_platform.report.energy import energy_section
 from peerwatt_platform.report.flows import settled_flows
 from peerwatt_platform.report.indicators import indicators_section, investment_section
+from peerwatt_platform.report.network import network_section
 from peerwatt_platform.report.overview import headline, key_figures, notes_section, saving_section
 from peerwatt_platform.report.pairs import pairs_section
 from peerwatt_platform.report.prices import LocalPrices, prices_section
@@ -41,6 +42,7 @@ def render(study: Study, result: dict[str, Any], ledger: "Recorded | None") -> s
         energy_section(study, flows),
         prices_section(study, prices),
         batteries_section(study),
+        network_section(study),
         pairs_section(study),
         indicators_section(result),
         investment_section(result, timeline),

@@ -67,7 +67,7 @@ class Inputs:
 
 def fingerprint(community: Community) -> str:
     """The same for the same keys, data and release, wherever the files lie."""
-    digest = hashlib.sha256(repr([__version__, community.timeline, community.spec]).encode())
+    digest = hashlib.sha256(repr([__version__, community.timeline, community.spec, community.power_network]).encode())
     arrays = [community.distances_m, *(community.columns[name] for name in sorted(community.columns))]
     for values in arrays + [getattr(member, entry.name) for member in community.members for entry in fields(member)]:
         digest.update(values.tobytes() if isinstance(values, np.ndarray) else b"-")
