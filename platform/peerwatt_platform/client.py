@@ -14,7 +14,22 @@ from urllib.parse import quote
 
 import httpx
 
-__all__ = ["Check", "Client", "Forecast", "GatewayError", "Schedule", "Stored", "Trades", "redeem"]
+from peerwatt.operation.instruction import Instruction, Setpoint, StoreLimits, setpoint
+
+__all__ = [
+    "Check",
+    "Client",
+    "Forecast",
+    "GatewayError",
+    "Instruction",
+    "Schedule",
+    "Setpoint",
+    "StoreLimits",
+    "Stored",
+    "Trades",
+    "redeem",
+    "setpoint",
+]
 
 _PASSING_STATUSES = (408, 429, 502, 503, 504)
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.5, 30
@@ -229,6 +244,19 @@ class Client:
         """None until the day is planned."""
         body = self._find("schedules", day)
         return None if body is None else _result(Schedule, body)
+
+    def instruction(self, day: date) -> Instruction | None:
+        """What `setpoint` needs. None until the day is planned, or if the member has no store and no bound."""
+        body = self._find("instructions", day)
+        return None if body is None else Instruction.from_dict(body)
+
+    def send_device_report(self, day: date, **series: Iterable[float | None]) -> None:
+        """What a battery or car really did: any of `charge_kw`, `discharge_kw` and `stored_kwh`, also with `ev_`.
+
+        Flows are mean kW, and levels those at each interval's end. None leaves what is stored as it is.
+        """
+        body = {name: [None if value is None else float(value) for value in values] for name, values in series.items()}
+        self._own("PUT", "device-reports", day, json=body)
 
     def send_readings(
         self,

@@ -1,0 +1,1 @@
+"""`peerwatt device`: the agent in a home, between its MQTT broker and the gateway."""

@@ -1,0 +1,140 @@
+"""The agent's file."""
+
+import json
+import os
+import tomllib
+from math import isfinite
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from peerwatt.errors import InputError
+from peerwatt.keys import Fraction, NonNegative, Number, Positive, Table
+from peerwatt.operation.instruction import STORE_FLOWS, StoreKind, StoreLimits
+
+FORMAT_VERSION = 1
+TOKEN_VARIABLE = "PEERWATT_TOKEN"
+Topic = Annotated[str, Field(pattern=r"^[^#+\x00]+$", max_length=500)]
+_MAX_PAYLOAD_BYTES = 2**16
+_SWITCH = {"on": 1, "true": 1, "off": 0, "false": 0}
+
+
+class Source(Table):
+    """Where a number comes from: a topic, and within a JSON message the `key`, with dots between levels."""
+
+    topic: Topic
+    key: str | None = None
+    scale: Number = 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _may_be_a_topic(cls, given: Any) -> Any:
+        return {"topic": given} if isinstance(given, str) else given
+
+    def value(self, payload: bytes) -> float | None:
+        """None for anything but a number or a switch's state, such as Home Assistant's "unavailable"."""
+        if len(payload) > _MAX_PAYLOAD_BYTES:
+            return None
+        try:
+            found: Any = payload.decode()
+            if self.key:
+                found = json.loads(found)
+                for part in self.key.split("."):
+                    found = found[part]
+            number = self.scale * float(_SWITCH.get(str(found).strip().lower(), found))
+        except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
+            return None
+        return number if isfinite(number) else None
+
+
+class GatewayKeys(Table):
+    url: Annotated[str, Field(pattern=r"^https?://\S+$")]
+    token: Annotated[str, Field(pattern=r"^[!-~]*$")] = ""
+    send_readings: bool = True
+
+
+class BrokerKeys(Table):
+    host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
+    port: Annotated[int, Field(ge=1, le=65_535)] = 1883
+    username: str | None = None
+    password: str | None = None
+    tls: bool = False
+    prefix: Topic = "peerwatt"
+    discovery_prefix: Topic = "homeassistant"
+
+
+class MeterKeys(Table):
+    """In W. `power` is positive when drawing."""
+
+    power: Source
+    generation: Source | None = None
+    max_age_s: Positive = 120
+
+
+class StoreKeys(Table):
+    """`level` is in percent, and `power` in W, positive when charging. The sizes serve until an instruction comes."""
+
+    level: Source
+    power: Source
+    connected: Source | None = None
+    capacity_kwh: Positive
+    power_kw: Positive
+    min_soc: Fraction = 0
+    min_charge_kw: NonNegative = 0
+
+    def limits(self, kind: StoreKind) -> StoreLimits:
+        return StoreLimits(
+            capacity_kwh=self.capacity_kwh,
+            min_kwh=self.capacity_kwh * self.min_soc,
+            max_kwh=self.capacity_kwh,
+            charge_kw=self.power_kw,
+            discharge_kw=self.power_kw if kind == "battery" else 0,
+            min_charge_kw=self.min_charge_kw,
+        )
+
+
+class AgentConfig(Table):
+    format_version: int = FORMAT_VERSION
+    gateway: GatewayKeys
+    mqtt: BrokerKeys = BrokerKeys()
+    meter: MeterKeys
+    battery: StoreKeys | None = None
+    ev: StoreKeys | None = None
+
+    @model_validator(mode="after")
+    def _format_is_known(self) -> Self:
+        if self.format_version != FORMAT_VERSION:
+            raise ValueError(f"format_version is {self.format_version}, and this release reads {FORMAT_VERSION}")
+        return self
+
+    @property
+    def token(self) -> str:
+        return self.gateway.token or os.environ.get(TOKEN_VARIABLE, "")
+
+    @property
+    def stores(self) -> dict[StoreKind, StoreKeys]:
+        return {kind: keys for kind in STORE_FLOWS if (keys := getattr(self, kind))}
+
+    @property
+    def sources(self) -> set[Source]:
+        of_stores = (source for keys in self.stores.values() for source in (keys.level, keys.power, keys.connected))
+        return {source for source in (self.meter.power, self.meter.generation, *of_stores) if source}
+
+
+def load_config(path: Path) -> AgentConfig:
+    content = path.read_bytes()
+    try:
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        config = AgentConfig.model_validate(tomllib.loads(text))
+    except ValidationError as error:
+        causes = [
+            ": ".join(filter(None, [".".join(map(str, found["loc"])), found["msg"].removeprefix("Value error, ")]))
+            for found in error.errors()[:8]
+        ]
+        raise InputError(f"{path}: {'; '.join(causes)}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: this is not TOML in UTF-8: {error}") from None
+    if not config.token:
+        raise InputError(f"{path}: give gateway.token, or set {TOKEN_VARIABLE}")
+    return config
