@@ -9,6 +9,7 @@ from peerwatt.community.model import Community
 from peerwatt.schedule.grid_costs import grid_bills, plan_costs
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Cleared
+from peerwatt.settlement.hindsight import is_steered
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.settlement.terms import to_micro
 
@@ -22,17 +23,17 @@ def split_kw(community: Community, net_wh: Ints) -> tuple[Floats, Floats]:
 def cost_alone_micro(
     community: Community, plan: Plan, alone: Plan, cleared: Cleared, kept_on_cost: Mapping[str, float] | None = None
 ) -> Ints:
-    """By member.
+    """By member: the cost of its part of `alone`, or of its readings if it has a meter and nothing to steer.
 
     `kept_on_cost` is the worth of energy that a member had during faults and would have lacked alone. It counts
     toward the cost alone, so that both costs stand for the same energy.
     """
     count = len(community.members)
     metered = np.array([member.metered_kw is not None for member in community.members])
-    # A real meter shows what happened, so alone means those same readings with no pool.
+    metered &= ~is_steered(community, plan, alone)
     drawn_kw, fed_kw = split_kw(community, cleared.metered_wh[:count])
     by_readings = grid_bills(community, drawn_kw, fed_kw, np.zeros_like(drawn_kw), together=False)
-    by_readings["operating"] = plan.operating_cost[:count].sum(axis=1)
+    by_readings["operating"] = np.zeros(count)
     by_plan = plan_costs(community, alone)
     by_plan["energy"] += [(kept_on_cost or {}).get(member, 0) for member in community.member_ids]
     return to_micro([np.where(metered, by_readings[name], by_plan[name]) for name in by_plan]).sum(axis=0)

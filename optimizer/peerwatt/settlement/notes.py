@@ -6,13 +6,14 @@ import numpy as np
 
 from peerwatt.arrays import Ints
 from peerwatt.community.model import Community
-from peerwatt.settlement.clearing import Cleared, Readings, pro_rata
+from peerwatt.settlement.clearing import Cleared, Readings, Terms, pro_rata
 from peerwatt.settlement.integers import PPM, WH_PER_KWH
 from peerwatt.timeline import Timeline
 
 # A reading, the allocation and the share worked out here are each rounded by up to 1 Wh.
 _ROUNDING_WH = 3
 _MEMBERS_NAMED = 5
+_LEAST_UNSHARED_WH = 50
 
 
 def _kwh(energy_wh: Ints) -> str:
@@ -77,3 +78,23 @@ def sharing_notes(community: Community, cleared: Cleared) -> list[str]:
             f'shares {_kwh(cleared.bought_wh)} kWh. To bill the former, set market.allocation to "official".'
         )
     return notes
+
+
+def unshared_wh(terms: Terms, cleared: Cleared) -> int:
+    """What went to the grid, and would have reached a neighbour who drew from it in the same interval."""
+    return int(pro_rata(cleared.export_wh, cleared.import_wh, terms.loss_ppm).bought_wh.sum())
+
+
+def unshared_notes(community: Community, terms: Terms, cleared: Cleared) -> list[str]:
+    """Where only what was planned is traded: the surplus that the meters showed beyond it."""
+    if community.market.allocation != "scheduled":
+        return []
+    left_wh, shared_wh = unshared_wh(terms, cleared), int(cleared.bought_wh.sum())
+    # Rounding a plan leaves a few Wh.
+    if left_wh <= max(_LEAST_UNSHARED_WH, shared_wh // 1000):
+        return []
+    return [
+        f"Scheduled allocation left {left_wh / WH_PER_KWH:,.1f} kWh of surplus unshared, beside the "
+        f"{shared_wh / WH_PER_KWH:,.1f} kWh that it shared: that went to the grid while neighbours drew from it. "
+        'To share by the meters, set market.allocation to "proportional".'
+    ]

@@ -17,13 +17,23 @@ from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.schedule.planner import plan_designs
 from peerwatt.settlement.clearing import clear
+from peerwatt.settlement.hindsight import alone_by_meters
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt.settlement.model import Settlement
-from peerwatt.settlement.notes import sharing_notes
-from peerwatt.settlement.terms import designs_with_duals, price, price_rule, readings_of, reshaped, settled_design
+from peerwatt.settlement.notes import sharing_notes, unshared_notes, unshared_wh
+from peerwatt.settlement.terms import (
+    Priced,
+    designs_with_duals,
+    price,
+    price_rule,
+    readings_of,
+    reshaped,
+    settled_design,
+)
 from peerwatt.studies.findings import Findings, findings
 from peerwatt.studies.indicators import indicators
 from peerwatt.studies.network import NetworkFindings, network_findings
+from peerwatt.studies.replay_costs import ReplayCosts
 from peerwatt.studies.run_billing import account_balances, bill_run, document_totals
 
 RESULT_FORMAT_VERSION = 1
@@ -44,6 +54,8 @@ class Study:
     # After planning day by day: what each design would have cost with the whole future known.
     foresight_costs: dict[Design, float] = field(default_factory=dict)
     rolling: bool = False
+    # Only of a replay, whose settled plan is what happened.
+    replay: ReplayCosts | None = None
     # What each member is sent, for each billing period.
     documents: tuple[DocumentSet, ...] = ()
     network: NetworkFindings | None = None
@@ -53,6 +65,16 @@ class Study:
         """The settled design's, as delivered."""
         return self.faults.settled if self.faults else self.plans[settled_design(self.community)]
 
+    @property
+    def assumes_foresight(self) -> bool:
+        """Whether the bills rest on a plan that knew load and generation in advance."""
+        community = self.community
+        steered = community.spec.shared_storage or any(member.spec.flexible for member in community.members)
+        foreseen = community.market.allocation in ("scheduled", "zone") and any(
+            member.metered_kw is None for member in community.members
+        )
+        return self.replay is None and bool(steered or foreseen)
+
     @cached_property
     def total_costs(self) -> dict[Design, float]:
         return {design: total_cost(self.community, plan) for design, plan in self.plans.items()}
@@ -61,6 +83,7 @@ class Study:
     def warnings(self) -> list[str]:
         found = [*self.community.notes, *self.plan.warnings, *(self.findings.warnings if self.findings else ())]
         found += sharing_notes(self.community, self.settlement.cleared)
+        found += unshared_notes(self.community, self.settlement.terms, self.settlement.cleared)
         if self.rolling and not self.foresight_costs:
             found.append("No schedule meets every wish, so there is no cost of perfect foresight to compare with.")
         if count := sum(member.tariff == NO_TARIFF for member in self.community.spec.members):
@@ -102,6 +125,8 @@ class Study:
             "pricing": spec.market.pricing,
             "allocation": spec.market.allocation,
             "rolling": self.rolling,
+            "assumes_foresight": self.assumes_foresight,
+            **({"replay": self.replay.result()} if self.replay else {}),
             "designs": designs,
             "members": {
                 member: {
@@ -116,6 +141,7 @@ class Study:
                 for row, (member, bill) in enumerate(settlement.bills.items())
             },
             "accounts": account_balances(settlement),
+            "unshared_kwh": unshared_wh(settlement.terms, settlement.cleared) / WH_PER_KWH,
             "guarantee": {"applies": spec.market.no_worse_off, "uncovered": settlement.uncovered_micro / MICRO},
             "indicators": indicators(self.community, self.plans, settlement),
             **({"resilience": self.faults.result()} if self.faults else {}),
@@ -152,14 +178,18 @@ def run_study(
     return replace(study, findings=found, network=network, foresight_costs=foresight_costs, rolling=rolling)
 
 
-def settle_plans(community: Community, plans: dict[Design, Plan]) -> Study:
-    """Price and settle schedules that are already made, as the file's faults let them be delivered."""
+def settle_plans(community: Community, plans: dict[Design, Plan], priced: Priced | None = None) -> Study:
+    """Settle schedules that are already made, as the file's faults let them be delivered.
+
+    They are priced here, unless they come with their terms in `priced`.
+    """
     design = settled_design(community)
-    plans = plans | {design: reshaped(community, plans[design])}
+    plans = plans if priced else plans | {design: reshaped(community, plans[design])}
     faults = through_faults(community, plans["alone"], plans[design]) if community.spec.faults else None
     plan, alone = (faults.settled, faults.alone) if faults else (plans[design], plans["alone"])
     readings = readings_of(community, plan)
-    priced = price(community, plan, alone, readings)
+    priced = priced or price(community, plan, alone, readings)
     cleared = clear(priced.terms, readings)
+    alone = alone_by_meters(community, plan, alone)
     settlement, documents = bill_run(community, plan, alone, priced.terms, cleared, faults)
     return Study(community, plans, settlement, priced.pairs, faults, documents=documents)

@@ -17,6 +17,7 @@ COMMANDS = {
     "check": "show each member's data before anything is solved",
     "run": "schedule, price and settle a community, and write its bills",
     "documents": "write a run's invoices and credit notes as PDFs, and its SEPA files",
+    "replay": "play measured days as a live market would, without knowing the future",
     "compare": "set the price rules side by side",
     "sweep": "run a community over a grid or a list of scenarios",
     "size": "find who should buy a battery, and how large",
@@ -26,6 +27,7 @@ COMMANDS = {
     "receipt": "write a member's receipt",
     "challenge": "have the contract stop a wrong bill",
     "serve": "run a live market with its API and pages",
+    "device": "steer a home's battery and car over MQTT, and send its readings",
     "backup": "copy a live market's data to one file",
     "restore": "bring a live market back from a backup",
 }

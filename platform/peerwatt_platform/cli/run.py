@@ -7,7 +7,7 @@ from typing import Any
 from peerwatt.community.load import load_community
 from peerwatt.community.model import Community
 from peerwatt.pricing import RULES
-from peerwatt.studies.study import run_study
+from peerwatt.studies.study import Study, run_study
 from peerwatt_platform.runs.folder import check_folder
 from peerwatt_platform.runs.summary import summary
 from peerwatt_platform.runs.write import check_ledger_options, write_run
@@ -46,6 +46,13 @@ def run_and_print(
     check_folder(out)
     with progress() as tell:
         study = run_study(community, pricing=pricing, rolling=rolling, progress=tell)
+    return write_and_print(study, out, ledger=ledger, rpc=rpc, keystore=keystore)
+
+
+def write_and_print(
+    study: Study, out: Path, *, ledger: bool, rpc: str | None = None, keystore: Path | None = None
+) -> dict[str, Any]:
+    with progress() as tell:
         result = write_run(study, out, ledger=ledger, rpc=rpc, keystore=keystore, progress=tell)
     print(summary(study, result), end="\n\n")
     if ledger:

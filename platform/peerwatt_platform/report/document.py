@@ -18,6 +18,7 @@ from peerwatt_platform.report.overview import headline, key_figures, notes_secti
 from peerwatt_platform.report.pairs import pairs_section
 from peerwatt_platform.report.prices import LocalPrices, prices_section
 from peerwatt_platform.report.receipts import ledger_section
+from peerwatt_platform.report.replay import replay_section
 from peerwatt_platform.report.resilience import sections as resilience_sections
 from peerwatt_platform.report.words import period_text
 
@@ -36,8 +37,10 @@ def render(study: Study, result: dict[str, Any], ledger: "Recorded | None") -> s
     balances_micro = ledger.balances_micro if ledger else study.settlement.balances_micro()
     sections = [
         key_figures(result, flows, prices),
-        notes_section(result, timeline),
-        saving_section(result, shared_meter=community.shared_meter is not None),
+        notes_section(result, timeline, foresight=study.assumes_foresight),
+        replay_section(study.replay, result["currency"])
+        if study.replay
+        else saving_section(result, shared_meter=community.shared_meter is not None),
         bills_section(study, result, balances_micro),
         energy_section(study, flows),
         prices_section(study, prices),

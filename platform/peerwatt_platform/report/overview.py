@@ -9,7 +9,7 @@ from peerwatt.timeline import Timeline
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.flows import EnergyBalance
 from peerwatt_platform.report.prices import LocalPrices
-from peerwatt_platform.report.words import DESIGN_NAMES, LINE_NAMES
+from peerwatt_platform.report.words import DESIGN_NAMES, FORESIGHT, LINE_NAMES
 
 # Less than this shows as 0.00.
 TRACE = 0.005
@@ -80,8 +80,8 @@ def key_figures(result: dict[str, Any], flows: EnergyBalance, prices: LocalPrice
     return kit.section("", kit.tiles(figures))
 
 
-def notes_section(result: dict[str, Any], timeline: Timeline) -> kit.Section:
-    notes = list(result["warnings"])
+def notes_section(result: dict[str, Any], timeline: Timeline, *, foresight: bool = False) -> kit.Section:
+    notes = [*[FORESIGHT] * foresight, *result["warnings"]]
     estimated = {name: m["estimated_intervals"] for name, m in result["members"].items() if m["estimated_intervals"]}
     if estimated:
         worst = max(estimated, key=lambda name: estimated[name])
@@ -148,7 +148,7 @@ def _certainty(result: dict[str, Any]) -> str:
         gap = max(figures["gap"] or 0 for figures in designs.values())
         proven = f" Each cost is proven within {kit.money(gap, currency)} of the lowest possible." * (gap >= TRACE)
         return kit.note(f"The plans know all use, generation and prices in advance.{proven}")
-    said = kit.paragraph("Each day was planned looking only one day further ahead, as a live market must.")
+    said = kit.paragraph("Each day was planned looking only one day further ahead, but knowing both days exactly.")
     if "perfect_foresight_cost" not in designs["alone"]:
         return said
     rows = [

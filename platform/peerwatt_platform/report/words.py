@@ -3,6 +3,7 @@
 from datetime import datetime, time, timedelta
 
 from peerwatt.community.spec import DNO, SHARED_STORAGE
+from peerwatt.studies.replay_costs import ReplayCosts
 from peerwatt.timeline import Timeline
 from peerwatt_platform.labels import ENGLISH, texts
 
@@ -16,6 +17,20 @@ DESIGN_NAMES = _under("design.")
 PRICE_RULES = _under("price_rule.about.")
 ALLOCATIONS = _under("allocation.about.")
 _PARTIES = {SHARED_STORAGE: ENGLISH("party.shared_storage"), DNO: ENGLISH("party.dno")}
+FORESIGHT = (
+    "These savings assume perfect foresight of use and generation. "
+    "To see what a live market would keep of them, use 'peerwatt replay'."
+)
+
+
+def replay_rows(costs: ReplayCosts) -> list[tuple[str, float]]:
+    rows = [
+        ("Each alone", costs.alone_cost),
+        ("Sharing, with no optimiser", costs.no_optimiser_cost),
+        ("As replayed", costs.replayed_cost),
+        ("With perfect foresight", costs.perfect_foresight_cost),
+    ]
+    return [(name, cost) for name, cost in rows if cost is not None]
 
 
 def line_name(line: str) -> str:

@@ -3,8 +3,9 @@
 from datetime import datetime
 from typing import Any
 
+from peerwatt.studies.replay_costs import ReplayCosts
 from peerwatt.studies.study import Study
-from peerwatt_platform.report.words import DESIGN_NAMES
+from peerwatt_platform.report.words import DESIGN_NAMES, FORESIGHT, replay_rows
 from peerwatt_platform.terminal import money, table
 
 _MEMBERS_SHOWN = 20
@@ -22,8 +23,28 @@ def summary(study: Study, result: dict[str, Any]) -> str:
     if more := len(result["warnings"]) - len(warnings):
         warnings.append(f"… and {more} more notes in result.json")
     outages = [*(study.faults.summary() if study.faults else ()), *(study.findings.summary() if study.findings else ())]
-    parts = [title, _designs(result), _members(result), "\n".join(outages), "\n".join(warnings)]
+    costs = replay_table(study.replay, result["currency"]) if study.replay else _designs(result)
+    parts = [
+        title,
+        costs + f"\n{FORESIGHT}" * study.assumes_foresight,
+        _members(result),
+        "\n".join(outages),
+        "\n".join(warnings),
+    ]
     return "\n\n".join(filter(None, parts))
+
+
+def replay_table(costs: ReplayCosts, currency: str) -> str:
+    rows = [
+        [
+            name,
+            money(cost),
+            money(costs.alone_cost - cost) if at else "",
+            f"{round(100 * share, 1) + 0.0} %" if at and (share := costs.share_kept(cost)) is not None else "",
+        ]
+        for at, (name, cost) in enumerate(replay_rows(costs))
+    ]
+    return table(["Replay", f"Cost ({currency})", "Saving", "Of the perfect saving"], rows)
 
 
 def _designs(result: dict[str, Any]) -> str:

@@ -1,0 +1,101 @@
+"""What a member's assets would have done for it alone, given what its meter has shown.
+
+Whatever they did for the community is taken out of the readings first. Else it would count as the member's own wish.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from peerwatt.arrays import Bools, Floats
+from peerwatt.community.assets import EvFleet
+from peerwatt.community.assets.ev_fleet import stays_of
+from peerwatt.community.model import Community, Member
+from peerwatt.community.outage_keys import Network
+from peerwatt.schedule.designs import plan_day
+from peerwatt.schedule.equipment import NOISE, grid_price
+from peerwatt.schedule.plan import Plan
+from peerwatt.schedule.reserve import reserve_kwh
+from peerwatt.schedule.state import State
+from peerwatt.timeline import Timeline
+
+
+def is_steered(community: Community, *plans: Plan) -> Bools:
+    """The members whose meter's flow depends on a plan."""
+    count = len(community.members)
+    curtailed = np.any([(plan.curtail_kw[:count] > NOISE).any(axis=1) for plan in plans], axis=0)
+    return curtailed | np.array([member.spec.flexible for member in community.members])
+
+
+def alone_by_meters(community: Community, plan: Plan, alone: Plan) -> Plan:
+    """`alone`, made anew for the members whose assets followed `plan` and whose meter shows another flow than it."""
+    net_kw, one_wh_kw = plan.net_kw[: len(community.members)], 0.001 / community.timeline.step_hours
+    strayed = np.zeros(len(net_kw), dtype=bool)
+    for row in np.flatnonzero(is_steered(community, plan, alone)):
+        if (metered_kw := community.members[row].metered_kw) is not None:
+            strayed[row], net_kw[row] = abs(metered_kw - net_kw[row]).max() > one_wh_kw, metered_kw
+    return alone_with_hindsight(community, plan, net_kw, strayed, alone)
+
+
+def alone_with_hindsight(community: Community, ran: Plan, net_kw: Floats, chosen: Bools, others: Plan) -> Plan:
+    """The plan `others`, with the `chosen` members' rows scheduled for each of them alone.
+
+    `net_kw` is what the meters showed while the assets ran as in `ran`. Batteries start and end at the levels that
+    they really had, and cars get the energy that they really took, so both costs stand for the same service.
+    """
+    if not len(rows := np.flatnonzero(chosen)):
+        return others
+    timeline, steered_kw = community.timeline, ran.assets_kw + ran.curtail_kw
+    members, starts = [], {}
+    for row in rows:
+        member = _without_steering(community.members[row], net_kw[row], net_kw[row] - steered_kw[row])
+        changes: dict[str, object] = {}
+        if battery := member.spec.battery:
+            gain_kw = ran.charge_kw[row, 0] * battery.charge_efficiency
+            gain_kw -= ran.discharge_kw[row, 0] / battery.discharge_efficiency
+            starts[member.id] = {"battery_kwh": float(ran.stored_kwh[row, 0] - timeline.step_hours * gain_kw)}
+            end_soc = float(np.clip(ran.stored_kwh[row, -1] / battery.capacity_kwh, 0, battery.max_soc))
+            changes["battery"] = battery.model_copy(update={"initial_soc": end_soc})
+        if fleet := member.spec.ev_fleet:
+            changes["ev_fleet"] = _as_driven(fleet, _driven_kwh(fleet, ran, row, timeline), timeline)
+        members.append(replace(member, spec=member.spec.model_copy(update=changes)))
+
+    keys = {"members": tuple(member.spec for member in members), "shared_storage": None, "network": Network()}
+    apart = replace(community, spec=community.spec.model_copy(update=keys), members=tuple(members), power_network=None)
+    state = State().with_levels(starts)
+    levels_kwh = np.array([state.battery_kwh.get(member.id, 0) for member in members])
+    floor_kwh = reserve_kwh(apart, "alone", levels_kwh) if community.spec.reserve else None
+    found, _ = plan_day(apart, "alone", state, keep=timeline.count, reserve_kwh=floor_kwh, open_ended=False)
+
+    arrays = {name: values.copy() for name, values in others.arrays.items()}
+    for name, values in found.arrays.items():
+        arrays[name][rows] = values
+    for at, (row, member) in enumerate(zip(rows, members, strict=True)):
+        if fleet := member.spec.ev_fleet:
+            # What a car took outside its usual stays, or beyond what they hold, is bought at the mean price.
+            beyond_kwh = _driven_kwh(fleet, ran, row, timeline) - _driven_kwh(fleet, found, at, timeline)
+            if beyond_kwh > 0.01:
+                arrays["operating_cost"][row, -1] += beyond_kwh / fleet.efficiency * grid_price(apart)[at].mean()
+    return others.with_arrays(**arrays)
+
+
+def _without_steering(member: Member, net_kw: Floats, own_kw: Floats) -> Member:
+    """With the load and generation that make `own_kw`, under a connection that carries what it was seen to carry."""
+    generation_kw = np.maximum(member.generation_kw, -own_kw)
+    spec = member.spec
+    if spec.connection_kw is not None:
+        spec = spec.model_copy(update={"connection_kw": max(spec.connection_kw, float(abs(net_kw).max()))})
+    return replace(member, spec=spec, load_kw=own_kw + generation_kw, generation_kw=generation_kw)
+
+
+def _driven_kwh(fleet: EvFleet, plan: Plan, row: int, timeline: Timeline) -> float:
+    stored_kw = plan.ev_charge_kw[row] * fleet.efficiency - plan.ev_discharge_kw[row] / fleet.efficiency
+    return timeline.step_hours * float(stored_kw.sum())
+
+
+def _as_driven(fleet: EvFleet, driven_kwh: float, timeline: Timeline) -> EvFleet:
+    """With the arrival level at which its stays need `driven_kwh` in all."""
+    stays = stays_of(fleet, timeline)
+    whole_kwh = fleet.vehicles * fleet.capacity_kwh * stays.done[stays.closes].sum()
+    arrival_soc = np.clip(fleet.departure_soc - driven_kwh / max(whole_kwh, NOISE), 0, fleet.max_soc)
+    return fleet.model_copy(update={"arrival_soc": float(arrival_soc)})

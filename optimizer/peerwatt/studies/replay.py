@@ -1,0 +1,113 @@
+"""What a community would have saved without knowing the future."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from peerwatt.community.model import Community
+from peerwatt.community.sharing_keys import PLANNED_ALLOCATIONS
+from peerwatt.errors import InfeasibleError, InputError
+from peerwatt.operation.bounds import connection_bounds
+from peerwatt.operation.carry_out import carry_out
+from peerwatt.operation.instruct import bounds_only
+from peerwatt.operation.playback import play_days
+from peerwatt.operation.terms_by_readings import idle_plan, priced_by_readings
+from peerwatt.schedule.grid_costs import total_cost
+from peerwatt.schedule.plan import Plan
+from peerwatt.schedule.planner import plan_for
+from peerwatt.schedule.state import State
+from peerwatt.settlement.clearing import Terms, clear
+from peerwatt.settlement.hindsight import alone_with_hindsight, is_steered
+from peerwatt.settlement.integers import WH_PER_KWH
+from peerwatt.settlement.terms import Priced, price, price_rule, readings_of, settled_design
+from peerwatt.studies.replay_costs import ReplayCosts
+from peerwatt.studies.run_billing import billing_periods
+from peerwatt.studies.study import Progress, Study, settle_plans
+
+_ENOUGH_HISTORY_DAYS = 8
+
+
+def replay_study(community: Community, first_day: date, *, progress: Progress | None = None) -> Study:
+    """Play a community's load and generation from `first_day` on as a live market would, and settle what results.
+
+    The days before it are history. `progress` is told of each long step as it starts.
+    """
+    tell = progress or (lambda _: None)
+    notes = _check(community, first_day)
+    whole = replace(community, members=tuple(replace(member, metered_kw=None) for member in community.members))
+    days = play_days(whole, first_day, tell)
+    community = whole.cut(slice(whole.timeline.days[first_day].start, None))
+    community, happened = replace(community, notes=(*community.notes, *notes)), Plan.joined([d.happened for d in days])
+
+    tell("settling")
+    if community.market.allocation in PLANNED_ALLOCATIONS:
+        priced = Priced(_joined([day.terms for day in days]), None)
+    else:
+        priced = priced_by_readings(community, happened, readings_of(community, happened))
+    happened = _traded(community, happened, priced.terms)
+    alone = Plan.joined([_alone(community.cut(span), happened.cut(span)) for _, span in billing_periods(community)])
+    study = settle_plans(community, {"alone": alone, happened.design: happened}, priced)
+
+    tell("scheduling with perfect foresight")
+    try:
+        perfect_cost = total_cost(community, plan_for(community, settled_design(community)))
+    except InfeasibleError:
+        perfect_cost = None
+    return replace(study, replay=ReplayCosts(*_unoptimised(community), total_cost(community, happened), perfect_cost))
+
+
+def _check(community: Community, first_day: date) -> list[str]:
+    """Returns what the user should know."""
+    timeline, days = community.timeline, list(community.timeline.days)
+    earliest = days[0] if timeline.minute_of_day[0] == 0 else days[min(1, len(days) - 1)]
+    if not earliest <= first_day <= days[-1] or timeline.minute_of_day[timeline.days[first_day].start] > 60:
+        raise InputError(
+            f"{community.source}: a replay cannot start on {first_day}; the data run from {timeline.labels[0]} to "
+            f"{timeline.local(timeline.count).isoformat()}"
+        )
+    if community.market.allocation == "official":
+        raise InputError(
+            f"{community.source}: market.allocation is official, which holds only for the flows that were metered; "
+            'to replay, set it to "proportional"'
+        )
+    price_rule(community)
+    if (history_days := (first_day - earliest).days) >= _ENOUGH_HISTORY_DAYS:
+        return []
+    return [f"Only {history_days} days come before the replay, so its first forecasts are poor. Give it three weeks."]
+
+
+def _joined(days: list[Terms]) -> Terms:
+    names = [name for name, value in vars(days[0]).items() if isinstance(value, np.ndarray)]
+    return replace(days[0], **{name: np.hstack([getattr(terms, name) for terms in days]) for name in names})  # type: ignore[arg-type]
+
+
+def _traded(community: Community, happened: Plan, terms: Terms) -> Plan:
+    """With each meter's flow split between the pool and the grid, as it is cleared."""
+    cleared = clear(terms, readings_of(community, happened))
+    pool_kw = (cleared.bought_wh - cleared.sold_wh) / WH_PER_KWH / community.timeline.step_hours
+    net_kw = happened.net_kw
+    # Whole Wh must not leave a flow to the grid that runs against the meter's.
+    grid_kw = np.where(cleared.grid_wh == 0, 0, net_kw - pool_kw)
+    pool_kw = net_kw - grid_kw
+    return happened.with_arrays(
+        import_kw=grid_kw.clip(0), export_kw=(-grid_kw).clip(0), buy_kw=pool_kw.clip(0), sell_kw=(-pool_kw).clip(0)
+    )
+
+
+def _alone(community: Community, happened: Plan) -> Plan:
+    net_kw = happened.net_kw[: len(community.members)]
+    flows = {"import_kw": net_kw.clip(0), "export_kw": (-net_kw).clip(0)}
+    as_metered = Plan.of("alone", community.member_ids, community.timeline.count, **flows)
+    return alone_with_hindsight(community, happened, net_kw, is_steered(community, happened), as_metered)
+
+
+def _unoptimised(community: Community) -> tuple[float, float]:
+    """The costs where every device follows its fallback: each member alone, and sharing by the meters."""
+    instructions = bounds_only(community, connection_bounds(community))
+    happened, _ = carry_out(community, idle_plan(community), instructions, State())
+    allocation = "proportional" if community.market.allocation in PLANNED_ALLOCATIONS else community.market.allocation
+    # The price rule moves money between members only, so any serves.
+    sharing = community.with_market(allocation=allocation, pricing="mid-market")
+    shared = _traded(sharing, happened, price(sharing, happened).terms)
+    return total_cost(community, replace(happened, design="alone")), total_cost(community, shared)
