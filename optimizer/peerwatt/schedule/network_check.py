@@ -47,7 +47,7 @@ class NetworkCheck:
     def limits_around(self, plan: Plan) -> list[NetworkLimit]:
         """How far the parties may stray from a plan before any element reaches its limit."""
         values = self._values(net_kw := plan.net_kw)
-        elements = np.flatnonzero(self._weights.any(axis=1))
+        elements = np.flatnonzero(self._weights.any(axis=1)).tolist()
         return [self._limit(element, self._bounds(element, net_kw, values[element])) for element in elements]
 
     def plan_within(
@@ -116,13 +116,13 @@ class NetworkCheck:
 
     def _tighten(self, bounds: dict[int, Floats], planned_with: dict[int, Floats], net_kw: Floats) -> None:
         values = self._values(net_kw)
-        excess = self.excess(values) * self._weights.any(axis=1)[:, None]
-        # The worst bus of an interval stands for the others, which mostly follow it. Those that do not come up later.
-        is_bus = self.flow.is_bus
+        excess = self.excess(values) * self._weights.any(axis=1, keepdims=True)
         for element, pair in planned_with.items():
             # A plan that is outside a limit which it was given cannot do better.
             sum_kw = self._sum_kw(element, net_kw)
             excess[element, (sum_kw < pair[0] - 1e-3) | (sum_kw > pair[1] + 1e-3)] = 0
+        # The worst bus of an interval stands for the others, which mostly follow it. Those that do not come up later.
+        is_bus = self.flow.is_bus
         excess[is_bus] *= excess[is_bus] == excess[is_bus].max(axis=0)
         for element in np.flatnonzero(excess.any(axis=1)).tolist():
             at = np.flatnonzero(excess[element])

@@ -72,8 +72,8 @@ class PowerFlow:
 
     def _batch(self, loads_w: Floats, as_power: bool) -> Floats:
         network, branch = self._network, ["i_from", "i_to", "p_from", "p_to"]
-        wanted = {"node": ["u_pu"], "line": branch, "transformer": branch}
-        found: Any = self._model.calculate_power_flow(  # type: ignore[call-overload]
+        wanted: dict[Any, Any] = {"node": ["u_pu"], "line": branch, "transformer": branch}
+        found: Any = self._model.calculate_power_flow(
             update_data={"sym_load": {"p_specified": loads_w}},
             output_component_types=wanted,
             continue_on_batch_error=True,
@@ -144,7 +144,7 @@ def _components(network: PowerNetwork, taps: list[int]) -> dict[Any, Any]:
     components, first_id = {}, 0
     for kind, values in columns.items():
         if count := len(next(iter(values.values()))):
-            components[kind] = array = initialize_array("input", kind, count)  # type: ignore[call-overload]
+            components[kind] = array = initialize_array("input", kind, count)
             for name, column in (values | {"id": first_id + np.arange(count)}).items():
                 array[name] = column
             first_id += count

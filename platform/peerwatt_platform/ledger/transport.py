@@ -52,6 +52,7 @@ class PatientProvider(HTTPProvider):
             try:
                 answer = super().make_request(method, params)
             except HTTPError as error:
+                assert error.response is not None
                 answer, status = _as_error(error.response), error.response.status_code
                 # A transaction that met a gateway's error may have got through. The sender finds out from the chain.
                 if status == HTTPStatus.TOO_MANY_REQUESTS or (status in _PASSING and "send" not in method):
