@@ -1,9 +1,10 @@
 """The keys that say what the community charges: its own prices, fees and VAT."""
 
 import unicodedata
+from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from peerwatt.community.contact_keys import IssuerKeys
 from peerwatt.community.prices import AgreedPrice
@@ -49,7 +50,14 @@ class Fee(Table):
         return self
 
 
-Fees = Annotated[tuple[Fee, ...], Field(max_length=MAX_FEES)]
+def _names_differ(fees: tuple[Fee, ...]) -> tuple[Fee, ...]:
+    for name, count in Counter(fee.name for fee in fees).items():
+        if count > 1:
+            raise ValueError(f"the name '{name}' is used {count} times")
+    return fees
+
+
+Fees = Annotated[tuple[Fee, ...], Field(max_length=MAX_FEES), AfterValidator(_names_differ)]
 
 
 class Billing(IssuerKeys):

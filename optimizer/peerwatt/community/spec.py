@@ -175,9 +175,6 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
     @model_validator(mode="after")
     def _billing_keys_fit(self) -> Self:
         market, ids = self.market, {member.id for member in self.members}
-        for name, count in Counter(fee.name for fee in self.fees).items():
-            if count > 1:
-                raise ValueError(f"fees: the name '{name}' is used {count} times")
         for fee in self.fees:
             for name in set(fee.members or ()) - ids:
                 raise ValueError(f"fees: '{fee.name}' is for '{name}', who is no member{suggest(name, ids)}")

@@ -1,38 +1,29 @@
 """Months, statements and payments, as they stand."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from datetime import date
+from collections.abc import Iterable
+from datetime import date, datetime
 
 from sqlalchemy import Connection, Row, func, insert, select
 
+from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.errors import InputError
+from peerwatt_platform.gateway.billing.periods import Periods, market_days
+from peerwatt_platform.gateway.billing.stored import Basis, Figures, statement_lines
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.market.day_views import latest_settlements
-from peerwatt_platform.gateway.members.register import Keys, Register, days_from, ends_of, month_of
+from peerwatt_platform.gateway.members.register import Register, month_of
 from peerwatt_platform.gateway.models.bills import (
     MemberMonth,
     MonthState,
     MonthView,
     Payment,
     PaymentRequest,
-    StatementLine,
     StatementSummary,
 )
 from peerwatt_platform.gateway.store import schema
-from peerwatt_platform.report.words import line_name
 
-_LINE_ORDER = (
-    "bought",
-    "sold",
-    "storage_share",
-    "zone_share",
-    "carbon_credit",
-    "guarantee",
-    "compensation",
-    "vat",
-)
 _B, _N = schema.billings.c, schema.statements.c
 
 
@@ -41,27 +32,35 @@ def latest_billings(connection: Connection) -> dict[str, Row]:
     return {row.month: row for row in connection.execute(query.order_by(_B.month, _B.revision))}
 
 
-def month_bases(connection: Connection) -> dict[str, Keys]:
-    """What each month's figures follow from: its days' latest revisions, and the faults that were paid for."""
-    bases: dict[str, Keys] = {}
-    for day, row in latest_settlements(connection).items():
-        bases.setdefault(month_of(day), {"days": {}, "faults": []})["days"][str(day)] = row.revision
-    for fault, month in sorted(
-        connection.execute(select(*schema.faults.c["id", "month"]).where(schema.faults.c.month.in_(bases)))
-    ):
-        bases[month]["faults"].append(fault)
+def billing_row(connection: Connection, month: str, revision: int | None = None) -> Row | None:
+    """The latest, unless a revision is named."""
+    query = select(schema.billings).where(_B.month == month).order_by(_B.revision.desc()).limit(1)
+    return connection.execute(query if revision is None else query.where(_B.revision == revision)).first()
+
+
+def period_bases(connection: Connection, register: Register) -> dict[str, Basis]:
+    """By label, for each period that has a settled day."""
+    periods, bases = Periods(connection, register), {}
+    settled = latest_settlements(connection)
+    faults = sorted(
+        connection.execute(select(*schema.faults.c["id", "month"]).where(schema.faults.c.month.is_not(None)))
+    )
+    corrected = sorted(connection.execute(select(*schema.price_corrections.c["number", "first_day", "last_day"])))
+    for period in periods.between(min(settled), max(settled)) if settled else ():
+        first, last = period.first_day, period.last_day
+        if days := {day: row.revision for day, row in settled.items() if first <= day <= last}:
+            bases[period.label] = Basis(
+                days=days,
+                faults=[fault for fault, month in faults if month_of(first) <= month <= month_of(last)],
+                price_corrections=[row.number for row in corrected if row.first_day <= last and first <= row.last_day],
+            )
     return bases
 
 
-def market_days(register: Register, month: str) -> list[date]:
-    first, last = ends_of(month)
-    days = days_from(max(first, register.settings.first_day), last)
-    return [day for day in days if any(p != SHARED_STORAGE and t.covers(day) for p, t in register.tenures.items())]
-
-
 def month_obstacle(connection: Connection, register: Register, month: str, now_s: int) -> str | None:
-    """Why a month cannot be billed yet."""
-    days, (first, last) = market_days(register, month), ends_of(month)
+    """Why a period cannot be billed yet."""
+    period = BillingPeriod.labelled(month)
+    days, first, last = market_days(register, period), period.first_day, period.last_day
     end_s = register.calendar.timeline(last).end_s
     if now_s < end_s:
         return f"{month} has not ended"
@@ -80,37 +79,23 @@ def month_obstacle(connection: Connection, register: Register, month: str, now_s
     return None
 
 
-def statement_lines(
-    amounts_micro: Mapping[str, int], energy_wh: Mapping[str, int], *, keep_trades: bool
-) -> list[StatementLine]:
-    return [
-        StatementLine(
-            kind=kind,
-            text="VAT" if kind == "vat" else line_name(kind),
-            energy_wh=energy_wh[kind] if kind in ("bought", "sold") else None,
-            amount_micro=amounts_micro.get(kind, 0),
-        )
-        for kind in _LINE_ORDER
-        if amounts_micro.get(kind) or energy_wh.get(kind) or (keep_trades and kind in ("bought", "sold"))
-    ]
-
-
-def _month_state(month: str, billing: Row | None, basis: Keys | None, today: date) -> MonthState:
+def _month_state(month: str, billing: Row | None, basis: Basis | None, today: date) -> MonthState:
     if billing is None:
-        return "running" if today <= ends_of(month)[1] else "waiting"
+        return "running" if today <= BillingPeriod.labelled(month).last_day else "waiting"
     if billing.state == "issued":
-        return "billed" if basis is not None and all(billing.basis[k] == basis[k] for k in billing.basis) else "waiting"
+        return "billed" if Basis.model_validate(billing.basis) == basis else "waiting"
     return "objected" if billing.objections else "proposed"
 
 
-def _object_until(register: Register, billing: Row | None) -> object:
+def _object_until(register: Register, billing: Row | None) -> datetime | None:
     pending = billing is not None and billing.state == "proposed" and billing.deadline_s
     return register.calendar.local(billing.deadline_s) if billing and pending else None
 
 
 def month_views(connection: Connection, register: Register, now_s: int) -> list[MonthView]:
-    today, billings, bases = register.calendar.day_at(now_s), latest_billings(connection), month_bases(connection)
-    final = [month_of(day) for day, row in latest_settlements(connection).items() if row.state == "final"]
+    today, billings = register.calendar.day_at(now_s), latest_billings(connection)
+    bases = period_bases(connection, register)
+    final = [day for day, row in latest_settlements(connection).items() if row.state == "final"]
     issued = Counter(connection.scalars(select(_N.month)))
     savings = {
         row.month: row.saving_micro for row in connection.execute(select(*schema.months.c["month", "saving_micro"]))
@@ -118,20 +103,21 @@ def month_views(connection: Connection, register: Register, now_s: int) -> list[
     failed = select(*schema.problems.c["subject", "message"]).where(schema.problems.c.step == "bill")
     problems = {row.subject: row.message for row in connection.execute(failed)}
     return [
-        MonthView.model_validate(
-            {
-                "month": month,
-                "state": _month_state(month, billings.get(month), bases.get(month), today),
-                "days": len(market_days(register, month)),
-                "days_final": final.count(month),
-                "object_until": _object_until(register, billings.get(month)),
-                "objections": billings[month].objections if month in billings else [],
-                "statements": issued[month],
-                "saving_micro": savings.get(month),
-                "problem": problems.get(month),
-            }
+        MonthView(
+            month=month,
+            first_day=period.first_day,
+            last_day=period.last_day,
+            state=_month_state(month, billings.get(month), bases.get(month), today),
+            days=len(market_days(register, period)),
+            days_final=sum(period.first_day <= day <= period.last_day for day in final),
+            object_until=_object_until(register, billings.get(month)),
+            objections=billings[month].objections if month in billings else [],
+            statements=issued[month],
+            saving_micro=savings.get(month),
+            problem=problems.get(month),
         )
-        for month in sorted({month_of(day) for day in days_from(register.settings.first_day, today)})
+        for period in Periods(connection, register).between(register.settings.first_day, today)
+        for month in [period.label]
     ]
 
 
@@ -140,18 +126,24 @@ def member_months(connection: Connection, register: Register, member: str, now_s
     query = select(own.month, own.figures, schema.months.c.basis).join(
         schema.months, schema.months.c.month == own.month
     )
+    rows = sorted(
+        connection.execute(query.where(own.member == member)),
+        key=lambda row: BillingPeriod.labelled(row.month).first_day,
+    )
     return [
-        MemberMonth.model_validate(
-            figures
-            | {
-                "month": month,
-                "state": _month_state(month, billings.get(month), basis, today),
-                "object_until": _object_until(register, billings.get(month)),
-                "lines": statement_lines(figures["amounts_micro"], figures["energy_wh"], keep_trades=True),
-                "total_micro": sum(figures["amounts_micro"].values()),
-            }
+        MemberMonth(
+            month=row.month,
+            state=_month_state(row.month, billings.get(row.month), Basis.model_validate(row.basis), today),
+            days=figures.days,
+            object_until=_object_until(register, billings.get(row.month)),
+            lines=statement_lines(figures.amounts_micro, figures.energy_wh, keep_trades=True),
+            total_micro=figures.total_micro,
+            estimated_intervals=figures.estimated_intervals,
+            comparison=figures.comparison,
+            documents=list(figures.documents or ()),
         )
-        for month, figures, basis in connection.execute(query.where(own.member == member).order_by(own.month))
+        for row in rows
+        for figures in [Figures.model_validate(row.figures)]
     ]
 
 
@@ -180,7 +172,7 @@ def find_statement(connection: Connection, member: str, number: int) -> Row:
 
 def payment_views(connection: Connection, member: str | None = None, reference: str | None = None) -> list[Payment]:
     rows = schema.payments.c
-    query = select(schema.payments).order_by(rows.day, rows.reference)
+    query = select(schema.payments).order_by(rows.day, rows.reference, rows.member)
     query = query.where(
         *(column == value for column, value in ((rows.member, member), (rows.reference, reference)) if value)
     )
@@ -192,11 +184,13 @@ def add_payment(connection: Connection, register: Register, payment: PaymentRequ
         raise NotFound(f"there is no member '{payment.member}'")
     if not payment.amount_micro:
         raise InputError("amount_micro: a payment cannot be zero")
-    for old in payment_views(connection, reference=payment.reference):
-        if (old.member, old.amount_micro, old.day) != (payment.member, payment.amount_micro, payment.day or old.day):
+    same_reference = payment_views(connection, reference=payment.reference)
+    for old in (old for old in same_reference if old.member == payment.member):
+        if (old.amount_micro, old.day) != (payment.amount_micro, payment.day or old.day):
             raise Conflict(
                 f"the payment '{payment.reference}' was recorded with other content; book the difference anew"
             )
         return
     day = payment.day or register.calendar.day_at(now_s)
-    connection.execute(insert(schema.payments), payment.model_dump() | {"day": day, "on_ledger": False})
+    row = {"day": day, "on_ledger": False, "shares_reference": bool(same_reference)}
+    connection.execute(insert(schema.payments), payment.model_dump() | row)

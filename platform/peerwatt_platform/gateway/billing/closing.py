@@ -1,43 +1,43 @@
-"""Bill a month: propose its transfers, wait out their window, and issue statements that agree with the ledger."""
+"""Bill a period: propose its transfers, wait out their window, and issue statements that agree with the ledger."""
 
-from collections import Counter, defaultdict
-from datetime import date
+from collections import Counter
 from typing import Any
 
-from sqlalchemy import Connection, Row, func, insert, select, update
+from sqlalchemy import Connection, Row, insert, select, update
 
-from peerwatt.settlement.transfers import Transfer
-from peerwatt_platform.gateway.billing.bill_views import latest_billings, month_bases, month_obstacle, statement_lines
-from peerwatt_platform.gateway.billing.period_totals import VAT, tally, taxes_of
+from peerwatt.billing.periods import BillingPeriod
+from peerwatt.settlement.transfers import GUARANTEE, VAT, Transfer
+from peerwatt_platform.gateway.billing.bill_views import billing_row, latest_billings, month_obstacle, period_bases
+from peerwatt_platform.gateway.billing.issuing import issue
+from peerwatt_platform.gateway.billing.period_inputs import close, taxes_of
+from peerwatt_platform.gateway.billing.stored import Basis, Figures
 from peerwatt_platform.gateway.errors import Conflict, NotReady
-from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances
-from peerwatt_platform.gateway.members.register import Keys, Register, ends_of
-from peerwatt_platform.gateway.models.bills import Statement
+from peerwatt_platform.gateway.market.live import LiveMarket
+from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
 
-_B, _S = schema.billings.c, schema.statements.c
+_B = schema.billings.c
 ON_THE_LEDGER = "(a member, on the ledger)"
 
 
-def _result(month: str, outcome: Any, summary: str, figures: dict[str, Keys] | None = None) -> StepResult:
+def _figures(billing: Row) -> dict[str, Figures]:
+    return {member: Figures.model_validate(own) for member, own in billing.figures.items()}
+
+
+def _result(month: str, outcome: Any, summary: str, figures: dict[str, Figures] | None = None) -> StepResult:
     rows = [
         {
             "member": member,
-            "saving_micro": own["comparison"]["saving_micro"],
-            "guarantee_micro": own["amounts_micro"].get("guarantee", 0),
-            "vat_micro": own["amounts_micro"].get(VAT, 0),
-            "total_micro": sum(own["amounts_micro"].values()),
+            "saving_micro": own.comparison.saving_micro,
+            "guarantee_micro": own.amounts_micro.get(GUARANTEE, 0),
+            "vat_micro": own.amounts_micro.get(VAT, 0),
+            "total_micro": own.total_micro,
         }
         for member, own in (figures or {}).items()
     ]
     return StepResult(step="bill", subject=month, outcome=outcome, summary=summary, rows=rows)
-
-
-def billing_row(connection: Connection, month: str, revision: int | None = None) -> Row | None:
-    """The latest, unless a revision is named."""
-    query = select(schema.billings).where(_B.month == month).order_by(_B.revision.desc()).limit(1)
-    return connection.execute(query if revision is None else query.where(_B.revision == revision)).first()
 
 
 def _change(market: LiveMarket, billing: Row, **values: Any) -> Row:
@@ -61,12 +61,10 @@ def _propose(market: LiveMarket, billing: Row) -> Row:
 
 def batches_behind(market: LiveMarket, connection: Connection, billing: Row) -> tuple[list[int], list[int]]:
     """The ledger's batches that a bill adds up: those of its days, and its transfers and compensation."""
-    settlements = schema.settlements.c
-    rows = connection.execute(
-        select(*settlements["day", "revision", "batch"]).where(settlements.day.between(*ends_of(billing.month)))
-    )
-    days = [row.batch for row in rows if billing.basis["days"].get(str(row.day)) == row.revision]
-    paid = (market.ledger.compensation(fault) for fault in billing.basis["faults"])
+    settlements, basis = schema.settlements.c, Basis.model_validate(billing.basis)
+    rows = connection.execute(select(*settlements["day", "revision", "batch"]).where(settlements.day.in_(basis.days)))
+    days = [row.batch for row in rows if basis.days[row.day] == row.revision]
+    paid = (market.ledger.compensation(fault) for fault in basis.faults)
     return days, [*billing.batches.values(), *(batch.number for batch in paid if batch)]
 
 
@@ -76,77 +74,12 @@ def _require_agreement(market: LiveMarket, billing: Row) -> None:
     held_micro: Counter[str] = Counter()
     for number in days + others:
         held_micro.update({party: row.amount_micro for party, row in market.ledger.totals(number).items()})
-    for member, own in billing.figures.items():
-        if (total_micro := sum(own["amounts_micro"].values())) != held_micro[member]:
+    for member, own in _figures(billing).items():
+        if (total_micro := own.total_micro) != held_micro[member]:
             raise Conflict(
                 f"no statement of {billing.month} is issued: member '{member}' comes to {total_micro:,} millionths "
                 f"here and {held_micro[member]:,} on the ledger"
             )
-
-
-def _statement(
-    register: Register, billing: Row, member: str, details: Keys, earlier: list[Statement], number: int, now_s: int
-) -> Statement | None:
-    """What the month's figures add to the member's earlier statements. None if that is no money at all."""
-    own, settings = billing.figures[member], register.settings
-    amounts, energy = Counter(own["amounts_micro"]), Counter(own["energy_wh"])
-    for line in (line for statement in earlier for line in statement.lines):
-        amounts[line.kind] -= line.amount_micro
-        energy[line.kind] -= line.energy_wh or 0
-    total_micro = sum(amounts.values())
-    if earlier and not total_micro and not amounts[VAT]:
-        return None
-    first_day, last_day = map(date.fromisoformat, own["span"]) if own["span"] else ends_of(billing.month)
-    return Statement(
-        number=number,
-        kind="statement" if not earlier else "credit_note" if total_micro > 0 else "further_invoice",
-        member=member,
-        month=billing.month,
-        issued=register.calendar.local(now_s),
-        total_micro=total_micro,
-        corrects=earlier[0].number if earlier else None,
-        community=register.constants.name,
-        issuer=settings.issuer,
-        payment_note=settings.payment_note,
-        member_name=details["name"],
-        member_address=details["address"],
-        currency=register.constants.currency,
-        currency_decimals=billing.taxes["currency_decimals"],
-        first_day=first_day,
-        last_day=last_day,
-        lines=statement_lines(amounts, energy, keep_trades=not earlier),
-        net_micro=total_micro - amounts[VAT],
-        vat_percent=billing.taxes["vat_percent"],
-        vat_base_micro=own["vat_base_micro"] - sum(statement.vat_base_micro for statement in earlier),
-        vat_micro=amounts[VAT],
-        month_total_micro=sum(own["amounts_micro"].values()),
-        estimated_intervals=own["estimated_intervals"],
-        comparison=own["comparison"],
-    )
-
-
-def _issue(market: LiveMarket, billing: Row) -> int:
-    """All of a bill's statements in one transaction, so that their numbers have no gaps."""
-    balances_micro, now_s = market.ledger.balances(), market.now_s()
-    with market.write() as (connection, register):
-        details = {row.id: row.details for row in connection.execute(select(schema.members))}
-        earlier = defaultdict(list)
-        for document in connection.scalars(select(_S.document).where(_S.month == billing.month).order_by(_S.number)):
-            statement = Statement.model_validate_json(document)
-            earlier[statement.member].append(statement)
-        last = connection.scalar(select(func.max(_S.number))) or 0
-        rows: list[Keys] = []
-        for member in sorted(billing.figures):
-            number = last + len(rows) + 1
-            if new := _statement(register, billing, member, details[member], earlier[member], number, now_s):
-                row = new.model_dump(include={"number", "member", "month", "kind", "total_micro"})
-                rows.append(row | {"revision": billing.revision, "issued_s": now_s, "document": new.model_dump_json()})
-        if rows:
-            connection.execute(insert(schema.statements), rows)
-        same = update(schema.billings).where(_B.month == billing.month, _B.revision == billing.revision)
-        connection.execute(same.values(state="issued"))
-        copy_balances(connection, balances_micro)
-    return len(rows)
 
 
 def _complete(market: LiveMarket, register: Register, billing: Row) -> StepResult:
@@ -156,7 +89,7 @@ def _complete(market: LiveMarket, register: Register, billing: Row) -> StepResul
         if billing.deadline_s is not None and market.ledger.now_s() < billing.deadline_s:
             until = f"{register.calendar.local(billing.deadline_s):%Y-%m-%d %H:%M}"
             summary = f"Its transfers are proposed. Members may object until {until}; statements follow then."
-            return _result(billing.month, "done", summary, billing.figures)
+            return _result(billing.month, "done", summary, _figures(billing))
         batches = [market.ledger.batch(number) for number in billing.batches.values()]
     if not billing.objections and any(batch.objected for batch in batches):
         billing = _change(market, billing, objections=[ON_THE_LEDGER])
@@ -168,32 +101,38 @@ def _complete(market: LiveMarket, register: Register, billing: Row) -> StepResul
     for batch in batches:
         market.ledger.finalise(batch.number)
     _require_agreement(market, billing)
-    return _result(billing.month, "done", f"Statements issued: {_issue(market, billing)}.", billing.figures)
+    return _result(billing.month, "done", f"Statements issued: {issue(market, billing)}.", _figures(billing))
 
 
 def bill_month(market: LiveMarket, month: str, preview: bool = False) -> StepResult:
     with market.read() as (connection, register):
-        last, basis = billing_row(connection, month), month_bases(connection).get(month)
+        last, basis = billing_row(connection, month), period_bases(connection, register).get(month)
         if last is None or last.state == "issued":
             if basis is None:
                 raise NotReady(f"no day of {month} is settled")
-            if last is not None and last.basis == basis:
-                return _result(month, "unchanged", "It is billed, and nothing has changed since.", last.figures)
+            if last is not None and Basis.model_validate(last.basis) == basis:
+                return _result(month, "unchanged", "It is billed, and nothing has changed since.", _figures(last))
             obstacle = month_obstacle(connection, register, month, market.now_s())
             if obstacle and not preview:
                 raise NotReady(obstacle)
             taxes = taxes_of(connection, register, month)
-            added = tally(connection, register, month, basis, taxes)
+            added = close(connection, register, BillingPeriod.labelled(month), basis, taxes)
             if preview:
                 summary = f"The month so far. It cannot be billed yet: {obstacle}." if obstacle else "It can be billed."
                 return _result(month, "previewed", summary, added.figures)
     if last is None or last.state == "issued":
-        row = {"month": month, "revision": last.revision + 1 if last else 0, "state": "prepared", "basis": basis}
-        row |= {"taxes": taxes, "transfers": added.transfers, "figures": added.figures, "batches": {}, "objections": []}
+        assert basis is not None
+        row = {"month": month, "revision": last.revision + 1 if last else 0, "state": "prepared"}
+        row |= {"basis": keys_of(basis), "taxes": keys_of(taxes), "transfers": added.transfers}
+        row |= {
+            "figures": {member: keys_of(own) for member, own in added.figures.items()},
+            "batches": {},
+            "objections": [],
+        }
         with market.write(beside_others=True) as (connection, _):
             last = connection.execute(insert(schema.billings).values(row).returning(schema.billings)).one()
     if preview:
-        return _result(month, "previewed", "These figures are proposed, and will be issued.", last.figures)
+        return _result(month, "previewed", "These figures are proposed, and will be issued.", _figures(last))
     return _complete(market, register, last)
 
 

@@ -1,29 +1,35 @@
 """What members and the operator ask of the ledger: receipts, checks, keys and payments."""
 
+from collections.abc import Iterator
 from datetime import date
 
 from eth_account import Account
 from eth_account.messages import encode_defunct
 from sqlalchemy import select, update
 
+from peerwatt.billing.corrections import billed_micro
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.errors import InputError
-from peerwatt_platform.gateway.billing.bill_views import find_statement
-from peerwatt_platform.gateway.billing.closing import batches_behind, billing_row
+from peerwatt_platform.gateway.billing.bill_views import billing_row, find_statement
+from peerwatt_platform.gateway.billing.closing import batches_behind
+from peerwatt_platform.gateway.billing.stored import Basis
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.day_views import trades_view
 from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances, money
 from peerwatt_platform.gateway.members.member_views import key_message
 from peerwatt_platform.gateway.members.register import Keys
-from peerwatt_platform.gateway.models.bills import Check, LedgerView
+from peerwatt_platform.gateway.models.bills import Check, LedgerView, Statement
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.ledger import Refused, check_receipt
 from peerwatt_platform.ledger.relay import relay as relay_to
 
+# JSON for the member to keep. The ledger's client makes and checks it.
+Receipt = Keys
 
-def _day_claim(market: LiveMarket, member: str, day: date) -> tuple[Keys, int]:
+
+def _day_claim(market: LiveMarket, member: str, day: date) -> tuple[Receipt, int]:
     """A receipt, and what the member was told."""
     with market.read() as (connection, register):
         totals = trades_view(connection, register, member, day).totals
@@ -31,55 +37,63 @@ def _day_claim(market: LiveMarket, member: str, day: date) -> tuple[Keys, int]:
     return market.ledger.receipt(member, [period]), totals.earned_micro - totals.paid_micro
 
 
-def _statement_claim(market: LiveMarket, member: str, number: int) -> tuple[Keys, int]:
-    """A receipt for the month as it stood at a statement, and the sum of the statements up to that one."""
-    statements = schema.statements.c
+def _bill_claim(market: LiveMarket, member: str, number: int, month: str, revision: int) -> tuple[Receipt, int]:
+    """A receipt for a revision of a period's bill, and what the statements up to `number` hold for that period."""
+    rows = schema.statements.c
     with market.read() as (connection, register):
-        row = find_statement(connection, member, number)
-        so_far = (statements.member == member) & (statements.month == row.month) & (statements.number <= number)
-        billed_micro = sum(connection.scalars(select(statements.total_micro).where(so_far)))
-        billing = billing_row(connection, row.month, row.revision)
+        stored = connection.scalars(select(rows.document).where(rows.member == member, rows.number <= number))
+        so_far = [Statement.model_validate_json(document) for document in stored]
+        told_micro = sum(one.total_micro for one in so_far if one.month == month and not one.documents)
+        told_micro += billed_micro(month, [document for one in so_far for document in one.documents])
+        billing = billing_row(connection, month, revision)
         assert billing is not None
-        revisions = {date.fromisoformat(day): revision for day, revision in billing.basis["days"].items()}
         periods = (
-            records.period_of(connection, register, day, revision)
-            for day, revision in revisions.items()
+            records.period_of(connection, register, day, day_revision)
+            for day, day_revision in Basis.model_validate(billing.basis).days.items()
             if register.tenures[member].covers(day)
         )
-        return market.ledger.receipt(member, periods, batches_behind(market, connection, billing)[1]), billed_micro
+        return market.ledger.receipt(member, periods, batches_behind(market, connection, billing)[1]), told_micro
 
 
-def _claim(market: LiveMarket, member: str, subject: date | int) -> tuple[Keys, int]:
-    return (
-        _day_claim(market, member, subject) if isinstance(subject, date) else _statement_claim(market, member, subject)
-    )
+def _claims(market: LiveMarket, member: str, subject: date | int) -> Iterator[tuple[Receipt, int]]:
+    """The day's or the statement's own, and then one for each period whose correction rides on the statement."""
+    if isinstance(subject, date):
+        yield _day_claim(market, member, subject)
+        return
+    with market.read() as (connection, _):
+        row = find_statement(connection, member, subject)
+    for month, revision in ({row.month: row.revision} | Statement.model_validate_json(row.document).carries).items():
+        yield _bill_claim(market, member, subject, month, revision)
 
 
-def receipt(market: LiveMarket, member: str, subject: date | int) -> Keys:
+def receipt(market: LiveMarket, member: str, subject: date | int) -> Receipt:
     """For a day, or for a statement by its number."""
-    return _claim(market, member, subject)[0]
+    return next(_claims(market, member, subject))[0]
 
 
 def check(market: LiveMarket, member: str, subject: date | int, challenge: bool) -> Check:
+    """The amounts are those of the day, or of the statement's own period."""
     block = market.ledger.head().number
     try:
-        document, billed_micro = _claim(market, member, subject)
+        claims = list(_claims(market, member, subject))
     except Refused as refusal:
         problems = [f"the gateway's records are not those on the ledger: {refusal}"]
         return Check(
             ok=False, problems=problems, challengeable=False, voided=[], billed_micro=0, ledger_micro=0, block=block
         )
-    verdict = check_receipt(document, market.ledger)
-    problems = list(verdict.problems)
-    if verdict.amount_micro != billed_micro:
-        problems.append(f"the bill says {billed_micro:,} millionths, and the ledger {verdict.amount_micro:,}")
+    verdicts, problems = [check_receipt(document, market.ledger) for document, _ in claims], []
+    for verdict, (_, told_micro) in zip(verdicts, claims, strict=True):
+        problems += verdict.problems
+        if verdict.amount_micro != told_micro:
+            problems.append(f"the bill says {told_micro:,} millionths, and the ledger {verdict.amount_micro:,}")
+    (document, told_micro), verdict = claims[0], verdicts[0]
     voided = market.ledger.challenge(document) if challenge and verdict.challengeable else []
     return Check(
         ok=not problems,
         problems=problems,
         challengeable=verdict.challengeable and not voided,
         voided=[batch.number for batch in voided],
-        billed_micro=billed_micro,
+        billed_micro=told_micro,
         ledger_micro=verdict.amount_micro,
         block=block,
     )
@@ -104,19 +118,26 @@ def attach_key(market: LiveMarket, member: str, address: str, signature: str) ->
 
 
 def post_payment(market: LiveMarket, reference: str) -> StepResult:
-    same = schema.payments.c.reference == reference
+    """Every member's payment with this reference."""
+    payments, summaries = schema.payments.c, []
     with market.read() as (connection, register):
-        row = connection.execute(select(schema.payments).where(same)).one()
-    if row.on_ledger:
+        rows = connection.execute(
+            select(schema.payments).where(payments.reference == reference, ~payments.on_ledger)
+        ).all()
+    for row in rows:
+        market.enrol({row.member} - {DNO})
+        # No reference holds a line break.
+        identity = f"{reference}\n{row.member}" if row.shares_reference else reference
+        market.ledger.record_payment(identity, row.member, row.amount_micro)
+        balances_micro = market.ledger.balances([row.member])
+        with market.write(beside_others=True) as (connection, _):
+            same = update(schema.payments).where(payments.reference == reference, payments.member == row.member)
+            connection.execute(same.values(on_ledger=True))
+            copy_balances(connection, balances_micro)
+        summaries.append(f"{money(row.amount_micro, register)} for '{row.member}' is on the ledger.")
+    if not rows:
         return StepResult(step="pay", subject=reference, outcome="unchanged", summary="It is on the ledger already.")
-    market.enrol({row.member} - {DNO})
-    market.ledger.record_payment(reference, row.member, row.amount_micro)
-    balances_micro = market.ledger.balances([row.member])
-    with market.write(beside_others=True) as (connection, _):
-        connection.execute(update(schema.payments).where(same).values(on_ledger=True))
-        copy_balances(connection, balances_micro)
-    summary = f"{money(row.amount_micro, register)} for '{row.member}' is on the ledger."
-    return StepResult(step="pay", subject=reference, outcome="done", summary=summary)
+    return StepResult(step="pay", subject=reference, outcome="done", summary=" ".join(summaries))
 
 
 def relay(market: LiveMarket, request: Keys) -> Keys:

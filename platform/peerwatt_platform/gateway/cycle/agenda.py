@@ -8,9 +8,10 @@ from sqlalchemy import Connection, func, select
 from peerwatt_platform.gateway.billing.bill_views import (
     latest_billings,
     latest_settlements,
-    month_bases,
     month_obstacle,
+    period_bases,
 )
+from peerwatt_platform.gateway.billing.stored import Basis
 from peerwatt_platform.gateway.faults import outages
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.live import LiveMarket
@@ -65,10 +66,12 @@ def _settling(market: LiveMarket, connection: Connection, register: Register, no
 
 def _billing(market: LiveMarket, connection: Connection, register: Register, now_s: int) -> Iterator[str]:
     billings = latest_billings(connection)
-    for month, basis in month_bases(connection).items():
+    for month, basis in period_bases(connection, register).items():
         last = billings.get(month)
         if last is None or last.state == "issued":
-            if (last is None or last.basis != basis) and not month_obstacle(connection, register, month, now_s):
+            if (last is None or Basis.model_validate(last.basis) != basis) and not month_obstacle(
+                connection, register, month, now_s
+            ):
                 yield month
         elif not last.objections and market.ledger.now_s() >= (last.deadline_s or 0):
             yield month
@@ -78,7 +81,7 @@ def due(market: LiveMarket, by_itself: bool) -> list[Task]:
     """Most urgent first. `by_itself`: no one asked, so a step that failed waits for its time, and pauses count."""
     now_s = market.now_s()
     with market.read() as (connection, register):
-        payments = select(schema.payments.c.reference).where(~schema.payments.c.on_ledger)
+        payments = select(schema.payments.c.reference).where(~schema.payments.c.on_ledger).distinct()
         tasks = [("revise", str(day)) for day in outages.revisions_due(connection, register, now_s)]
         if register.settings.automatic or not by_itself:
             tasks += [("clear", str(day)) for day in _clearing(connection, register, now_s)]

@@ -12,7 +12,7 @@ from sqlalchemy.exc import DBAPIError
 from peerwatt.errors import InputError
 from peerwatt_platform import ledger
 from peerwatt_platform.disk import DISK_FULL, is_disk_full
-from peerwatt_platform.gateway.billing import closing, ledger_requests, period_totals
+from peerwatt_platform.gateway.billing import closing, drafts, ledger_requests
 from peerwatt_platform.gateway.clock import Clock
 from peerwatt_platform.gateway.cycle import agenda
 from peerwatt_platform.gateway.errors import Busy, Conflict, NotReady
@@ -105,7 +105,7 @@ def step(market: LiveMarket, name: str, subject: str, **options: bool) -> StepRe
 
 def asked_step(market: LiveMarket, name: str, subject: str, **options: bool) -> StepResult:
     result = step(market, name, subject, **options)
-    period_totals.refresh_months(market)
+    drafts.refresh_months(market)
     return result
 
 
@@ -148,7 +148,9 @@ JOBS: dict[str, Callable[..., Any]] = {
             due_step,
             asked_step,
             revise,
-            period_totals.refresh_months,
+            drafts.refresh_months,
+            drafts.drafts,
+            drafts.preview_correction,
             closing.approve,
             closing.object_to,
         ),

@@ -1,20 +1,22 @@
 """Settle a day on its readings, correct it when better ones come, and make it final."""
 
 from datetime import date
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from sqlalchemy import Connection, Row, bindparam, insert, select, update
 
+from peerwatt.community.sharing_keys import AllocationName
 from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.day_clearing import MISSED, commit, require_market_day
 from peerwatt_platform.gateway.market.day_readings import DayReadings, gather
+from peerwatt_platform.gateway.market.day_record import DayRecord
 from peerwatt_platform.gateway.market.day_settlement import DaySettlement, work_out_day
 from peerwatt_platform.gateway.market.day_views import LINE_ROWS
 from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances, money
 from peerwatt_platform.gateway.members.day_community import day_spec
-from peerwatt_platform.gateway.members.register import SHARING, Keys, Register
+from peerwatt_platform.gateway.members.register import SHARING, Register
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack, pack_rows
@@ -24,43 +26,6 @@ _S = schema.settlements.c
 
 def _result(day: date, outcome: Any, summary: str, step: Any = "settle") -> StepResult:
     return StepResult(step=step, subject=str(day), outcome=outcome, summary=summary)
-
-
-def _party_totals(settled: DaySettlement, readings: DayReadings) -> dict[str, Keys]:
-    community, cleared = settled.community, settled.cleared
-    shared_tiers = community.shared_meter is not None and community.shared_meter.spec.tiers
-    tiered = {member.id for member in community.members if shared_tiers or member.tariff.spec.tiers}
-    sums = {"import_wh": readings.energy_wh[0], "export_wh": readings.energy_wh[1]}
-    sums |= {name: getattr(cleared, name) for name in ("bought_wh", "sold_wh", "paid_micro", "earned_micro")}
-    columns = {
-        name: values.sum(axis=1).tolist()
-        for name, values in (sums | {"estimated_intervals": readings.estimated}).items()
-    }
-    totals = {}
-    for row, party in enumerate(settled.terms.parties):
-        own: Keys = {name: values[row] for name, values in columns.items()} | {"saving_micro": None}
-        if bill := settled.bills.get(party):
-            own |= {"costs_micro": bill.costs_micro, "alone_cost_micro": bill.alone_cost_micro}
-            moved_micro = own["earned_micro"] - own["paid_micro"]
-            moved_micro += sum(transfer.amounts_micro.get(party, 0) for transfer in settled.transfers)
-            if party not in tiered:
-                own["saving_micro"] = bill.alone_cost_micro - sum(bill.costs_micro.values()) + moved_micro
-        totals[party] = own
-    return totals
-
-
-def _community_totals(settled: DaySettlement, totals: dict[str, Keys]) -> Keys:
-    members = [totals[member] for member in settled.community.member_ids]
-    savings = [own["saving_micro"] for own in members]
-    # The shared battery's result goes to members too.
-    battery_micro = -sum(own["earned_micro"] - own["paid_micro"] for own in members)
-    return {
-        "import_wh": sum(own["import_wh"] for own in members),
-        "export_wh": sum(own["export_wh"] for own in members),
-        "traded_wh": sum(own["bought_wh"] for own in totals.values()),
-        "traded_micro": sum(own["paid_micro"] for own in totals.values()),
-        "saving_micro": None if None in savings else sum(savings) + battery_micro,
-    }
 
 
 def _mark_seen(connection: Connection, day: date, seen: dict[str, int]) -> None:
@@ -74,16 +39,10 @@ def _mark_seen(connection: Connection, day: date, seen: dict[str, int]) -> None:
 
 
 def _store(
-    connection: Connection,
-    day: date,
-    revision: int,
-    settled: DaySettlement,
-    readings: DayReadings,
-    totals: dict[str, Keys],
+    connection: Connection, day: date, revision: int, settled: DaySettlement, readings: DayReadings, record: DayRecord
 ) -> None:
     cleared = settled.cleared
-    record = {"energy_wh": readings.energy_wh, "estimated": readings.estimated, "grid_wh": cleared.grid_wh}
-    records.save(connection, day, records.readings_name(revision), pack(record))
+    records.save(connection, day, records.readings_name(revision), pack(record.arrays()))
     if revision == 0:
         records.save(connection, day, "terms", records.packed(settled.terms))
     connection.execute(
@@ -93,14 +52,14 @@ def _store(
             "revision": revision,
             "state": "prepared",
             "estimated_members": int(readings.estimated.any(axis=1).sum()),
-            "totals": _community_totals(settled, totals),
-            "transfers": {transfer.kind: transfer.amounts_micro for transfer in settled.transfers},
+            "totals": record.community_totals(),
+            "transfers": record.transfers,
         },
     )
     table = np.stack([readings.estimated if n == "estimated" else getattr(cleared, n) for n in LINE_ROWS], axis=1)
     lines = [
         {"member": party, "day": day, "revision": revision, "totals": own, "content": pack_rows(rows, "<i8")}
-        for (party, own), rows in zip(totals.items(), table, strict=True)
+        for (party, own), rows in zip(record.totals.items(), table, strict=True)
     ]
     connection.execute(insert(schema.lines), lines)
     _mark_seen(connection, day, readings.seen)
@@ -154,6 +113,23 @@ def estimate_due(connection: Connection, register: Register, day: date, now_s: i
     return connection.scalar(select(schema.readings.c.day).where(schema.readings.c.day == day).limit(1)) is not None
 
 
+def _allocation(connection: Connection, register: Register, day: date) -> AllocationName:
+    """A day that needed a plan and has none is shared by its readings."""
+    row, ruled = records.day_row(connection, day), register.allocation(day)
+    return (row and row.allocation) or (ruled if ruled in SHARING else "proportional")
+
+
+def previewed_day(market: LiveMarket, connection: Connection, register: Register, day: date) -> DayRecord:
+    """What settling a day on its latest readings would store. Raises `NotReady` if it lacks any, or prices."""
+    if (now_s := market.now_s()) < register.calendar.timeline(day).end_s:
+        raise NotReady(f"{day} has not ended")
+    last, prices = records.latest_settlement(connection, day), records.required_prices(connection, register, day)
+    earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
+    readings = gather(connection, register, day, earlier, estimate=False, now_s=now_s)
+    allocation = _allocation(connection, register, day)
+    return DayRecord.of(work_out_day(connection, register, day, allocation, prices, readings), readings)
+
+
 def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: bool = False) -> StepResult:
     now_s = market.now_s()
     with market.read() as (connection, register):
@@ -168,8 +144,7 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
         commit(market, day)
 
     with market.read() as (connection, register):
-        row, ruled = records.day_row(connection, day), register.allocation(day)
-        allocation = (row and row.allocation) or (ruled if ruled in SHARING else "proportional")
+        allocation, ruled = _allocation(connection, register, day), register.allocation(day)
         spec, prices = day_spec(register, day), records.required_prices(connection, register, day)
         earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
         estimate = estimate or estimate_due(connection, register, day, now_s)
@@ -184,23 +159,23 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
                 _mark_seen(connection, day, readings.seen)
         return _result(day, "done" if resumed else "unchanged", resumed or "It is settled on the latest readings.")
 
-    revision, totals = last.revision + 1 if last else 0, _party_totals(settled, readings)
+    revision, record = last.revision + 1 if last else 0, DayRecord.of(settled, readings)
     if not preview:
         with market.write() as (connection, register):
             records.require_unchanged(connection, register, day, spec, prices)
             records.put_day(
                 connection, day, allocation=allocation, **({} if allocation == ruled else {"notes": [MISSED]})
             )
-            _store(connection, day, revision, settled, readings, totals)
+            _store(connection, day, revision, settled, readings, record)
         _propose(market, day, revision)
-    whole, estimated = _community_totals(settled, totals), int(readings.estimated.any(axis=1).sum())
+    whole, estimated = record.community_totals(), int(readings.estimated.any(axis=1).sum())
     summary = f"{whole['traded_wh'] / 1000:,.1f} kWh changed hands for {money(whole['traded_micro'], register)}."
     summary += f" This is correction {revision}." * (revision > 0)
     summary += f" Meters with estimates: {estimated}." * (estimated > 0)
-    shown = ("import_wh", "export_wh", "bought_wh", "sold_wh", "estimated_intervals")
+    shown: Final = ("import_wh", "export_wh", "bought_wh", "sold_wh", "estimated_intervals")
     rows = [
         {"member": party, **{key: own[key] for key in shown}, "amount_micro": own["earned_micro"] - own["paid_micro"]}
-        for party, own in totals.items()
+        for party, own in record.totals.items()
     ]
     return _result(day, "previewed" if preview else "done", summary).model_copy(update={"rows": rows})
 

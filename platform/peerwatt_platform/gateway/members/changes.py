@@ -4,6 +4,7 @@ from datetime import date
 
 from sqlalchemy import Connection, delete, func, insert, select, update
 
+from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.columns import check_outage_keys
 from peerwatt.community.spec import RESERVED_IDS, SHARED_STORAGE
 from peerwatt.errors import InputError
@@ -18,7 +19,6 @@ from peerwatt_platform.gateway.members.register import (
     Register,
     changes_from,
     forecasts_from,
-    month_of,
     renew_register,
 )
 from peerwatt_platform.gateway.models.base import keys_of
@@ -100,7 +100,13 @@ def change_details(connection: Connection, register: Register, member: str, chan
     _require_own_points(connection, member, change)
     row = schema.members.c.id == member
     details = connection.execute(select(schema.members.c.details).where(row)).scalar_one()
-    connection.execute(update(schema.members).where(row).values(details=details | keys_of(change, exclude_unset=True)))
+    given = keys_of(change, exclude_unset=True)
+    # Two keys say what VAT its sales bear, and the one that is changed counts.
+    if given.get("vat") is not None and given["vat"] != details.get("vat"):
+        given["vat_registered"] = given["vat"] != "none"
+    elif given.get("vat_registered", details["vat_registered"]) != details["vat_registered"]:
+        given["vat"] = None
+    connection.execute(update(schema.members).where(row).values(details=details | given))
 
 
 def change_terms(connection: Connection, register: Register, member: str, day: date, terms: MemberTerms) -> Register:
@@ -184,6 +190,9 @@ def change_rules(connection: Connection, register: Register, from_day: date, rul
     for owner in (rules.shared_storage and rules.shared_storage.owners) or ():
         if owner not in register.tenures:
             raise InputError(f"shared_storage.owners: there is no member '{owner}'")
+    for fee in rules.fees:
+        for member in set(fee.members or ()) - register.tenures.keys():
+            raise InputError(f"fees: '{fee.name}' is for '{member}', who is no member")
     put_version(connection, "rules", "", from_day, keys_of(rules))
     follow_shared_storage(connection)
     return check_terms(connection, from_day)
@@ -194,11 +203,12 @@ def change_settings(connection: Connection, register: Register, change: Settings
     first_day = date.fromisoformat(settings["first_day"])
     if first_day != register.settings.first_day:
         earliest = connection.scalar(select(func.min(schema.days.c.day)))
-        billed = connection.scalar(select(func.min(schema.billings.c.month)))
+        labels = connection.scalars(select(schema.billings.c.month))
+        billed = min(map(BillingPeriod.labelled, labels), key=lambda period: period.first_day, default=None)
         if earliest is not None and first_day > earliest:
             raise Conflict(f"first_day: {earliest} is already cleared or settled")
-        if billed is not None and month_of(first_day) < billed:
-            raise Conflict(f"first_day: billing began with {billed}")
+        if billed is not None and first_day < billed.first_day:
+            raise Conflict(f"first_day: billing began with {billed.label}")
     put_meta(connection, "settings", settings)
     if first_day < register.settings.first_day:
         return check_terms(connection, BEGINNING)

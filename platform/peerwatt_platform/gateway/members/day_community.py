@@ -88,7 +88,8 @@ def storage_on(register: Register, day: date) -> SharedStorage | None:
 
 def _day_keys(register: Register, day: date) -> Keys:
     storage, constants = storage_on(register, day), register.constants
-    return keys_of(register.rules(day)) | {
+    # Fees may name members who have left, and only billing reads them.
+    return keys_of(register.rules(day), exclude={"fees"}) | {
         "name": constants.name,
         "currency": constants.currency,
         "timezone": constants.timezone,

@@ -41,7 +41,10 @@ def _this_century(day: date) -> date:
 
 
 Day = Annotated[date, BeforeValidator(_iso_day), AfterValidator(_this_century)]
-Month = Annotated[str, Field(pattern=r"^20[0-9]{2}-(0[1-9]|1[0-2])$", examples=["2025-06"])]
+# A billing period, which may also be a quarter or a year.
+Month = Annotated[
+    str, Field(pattern=r"^20[0-9]{2}(-(0[1-9]|1[0-2]|Q[1-4]))?$", examples=["2025-06", "2025-Q2", "2025"])
+]
 Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_usable_name)]
 Line = Annotated[str, Field(max_length=200)]
 Paragraph = Annotated[str, Field(max_length=1000)]

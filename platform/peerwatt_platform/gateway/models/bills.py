@@ -1,10 +1,13 @@
 """Months, statements, payments and checks. Amounts are positive in the member's favour, as on the ledger."""
 
 from datetime import date, datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from peerwatt.billing.documents import Document, DocumentSet
+from peerwatt.billing.lines import LINE_KINDS
+from peerwatt.keys import Price
 from peerwatt_platform.gateway.models.base import Body, Day, Line, Name, View
 
 MonthState = Literal["running", "waiting", "proposed", "objected", "billed"]
@@ -12,9 +15,7 @@ StatementKind = Literal["statement", "credit_note", "further_invoice"]
 
 
 class StatementLine(View):
-    kind: str = Field(
-        description="bought, sold, storage_share, zone_share, carbon_credit, guarantee, compensation or vat."
-    )
+    kind: str = Field(description=f"{', '.join(LINE_KINDS)} or vat.")
     text: str
     energy_wh: int | None
     amount_micro: int
@@ -28,6 +29,7 @@ class Comparison(View):
     alone_cost_micro: int
     saving_micro: int
     uncovered_micro: int = Field(description="The community's losses beyond what the guarantee could move.")
+    alone_known: bool = Field(True, description="False for a member with no tariff: the saving then means nothing.")
 
 
 class StatementSummary(View):
@@ -42,7 +44,7 @@ class StatementSummary(View):
 class Statement(StatementSummary):
     """It never changes. A correction holds the differences from all that was issued for the month before it."""
 
-    format_version: int = 1
+    format_version: int = 2
     corrects: int | None
     community: str
     issuer: str
@@ -61,6 +63,12 @@ class Statement(StatementSummary):
     month_total_micro: int = Field(description="This and the month's earlier statements: what the ledger holds.")
     estimated_intervals: int
     comparison: Comparison
+    # Statements of format 1 lack these.
+    documents: list[Document] = Field([], description="Its invoice and self-billed credit note, which it offsets.")
+    payment_reference: str = ""
+    carries: dict[str, int] = Field(
+        {}, description="The earlier periods whose small corrections ride on it, and the revision of each one's bill."
+    )
 
 
 class MemberMonth(View):
@@ -74,10 +82,13 @@ class MemberMonth(View):
     total_micro: int
     estimated_intervals: int
     comparison: Comparison
+    documents: list[Document] = Field(description="The whole period's, as drafts.")
 
 
 class MonthView(View):
     month: str
+    first_day: date
+    last_day: date
     state: MonthState
     days: int
     days_final: int
@@ -88,8 +99,52 @@ class MonthView(View):
     problem: str | None
 
 
+class Drafts(View):
+    """A period's documents on the readings so far, without numbers."""
+
+    month: str
+    days: int
+    days_previewed: int = Field(
+        description="Days whose latest readings are not settled yet, and count as if they were."
+    )
+    days_missing: list[date] = Field(description="Days that are left out: they have not ended, or lack readings.")
+    sets: list[DocumentSet]
+
+
+class PriceCorrectionRequest(Body):
+    """Bill settled days at another price. What was issued for them is corrected by credit notes."""
+
+    first_day: Day
+    last_day: Day
+    buy_price: Price | None = Field(None, description="Per kWh, before VAT. With null that side stays as it is.")
+    sell_price: Price | None = None
+    members: Annotated[tuple[Name, ...], Field(min_length=1, max_length=10_000)] | None = Field(
+        None, description="By default everyone."
+    )
+    reason: Annotated[Line, Field(pattern=r"\S")] = Field(description="Members see it, and corrections print it.")
+
+    @model_validator(mode="after")
+    def _corrects_something(self) -> Self:
+        if self.last_day < self.first_day:
+            raise ValueError(f"last_day, {self.last_day}, lies before first_day, {self.first_day}")
+        if self.buy_price is None and self.sell_price is None:
+            raise ValueError("give buy_price, sell_price or both")
+        return self
+
+
+class PriceCorrectionView(View):
+    number: int
+    entered: datetime
+    first_day: date
+    last_day: date
+    buy_price: float | None
+    sell_price: float | None
+    members: tuple[str, ...] | None
+    reason: str
+
+
 class PaymentRequest(Body):
-    reference: Name = Field(description="The bank's. A payment is recorded once per reference.")
+    reference: Name = Field(description="The bank's. A payment is recorded once per reference and member.")
     member: Name = Field(description="A member's id, or dno.")
     amount_micro: Annotated[int, Field(ge=-(10**15), le=10**15, strict=True)] = Field(
         description="Positive when the member paid in."

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from peerwatt.community.assets import ASSET_FIELDS, SharedStorage
-from peerwatt.community.billing_keys import MemberPriceKeys
+from peerwatt.community.billing_keys import Fees, MemberPriceKeys, PeriodLength, SellerVat
 from peerwatt.community.outage_keys import MAX_GROUPS, Compensation, Network, Reserve, Wear, Zone
 from peerwatt.community.sharing_keys import MemberSharingKeys
 from peerwatt.community.spec import NO_TARIFF, Market, TariffSpec
@@ -51,6 +51,10 @@ class Settings(Body):
     )
     members_send_readings: bool = True
     vat_percent: Annotated[Number, Field(ge=0, le=100)] = 0
+    period: PeriodLength = Field("month", description="Of billing. Periods that have a bill stay as they are.")
+    small_correction: NonNegative = Field(
+        1, description="A correction of less than this, in currency, rides on the member's next document."
+    )
     currency_decimals: Annotated[int, Field(ge=0, le=6)] = 2
     issuer: Paragraph = Field("", description="Name, address and tax number at the head of a statement.")
     payment_note: Paragraph = Field("", description="Bank details and terms at the foot of a statement.")
@@ -60,6 +64,7 @@ class Rules(Body):
     """All that a community file says apart from tariffs and members."""
 
     market: Market = Market()
+    fees: Fees = ()
     shared_storage: SharedStorage | None = None
     network: Network = Network()
     zone: Zone = Zone()
@@ -122,6 +127,7 @@ class MemberDetails(Body):
     name: Line = ""
     address: Paragraph = ""
     vat_registered: bool = Field(False, description="Whether its sales carry VAT too.")
+    vat: SellerVat | None = Field(None, description="On its sales. With null, `vat_registered` decides.")
     metering_points: Annotated[tuple[Name, ...], Field(max_length=10)] = Field(
         (), description="How uploaded files name its meter. Several are added up."
     )

@@ -12,9 +12,11 @@ from sqlalchemy import (
     Integer,
     LargeBinary,
     MetaData,
+    PrimaryKeyConstraint,
     Table,
     Text,
     UniqueConstraint,
+    false,
 )
 
 metadata = MetaData()
@@ -138,7 +140,8 @@ lines = Table(
     Index("lines_of_day", "day", "revision"),
 )
 
-# A month as it stands, worked out again whenever its basis changes.
+# `month` is a billing period's label: 2025-06, 2025-Q2 or 2025.
+# A period as it stands, worked out again whenever its basis changes.
 months = Table("months", metadata, _key("month"), *_given(JSON, "basis"), *_given(BigInteger, "saving_micro"))
 month_figures = Table("month_figures", metadata, _key("member"), _key("month"), *_given(JSON, "figures"))
 # States: prepared, proposed, issued.
@@ -160,15 +163,34 @@ statements = Table(
     *_given(BigInteger, "issued_s", "total_micro"),
     UniqueConstraint("member", "month", "revision", name="statements_once"),
 )
+price_corrections = Table(
+    "price_corrections",
+    metadata,
+    _key("number", Integer),
+    *_given(Date, "first_day", "last_day"),
+    *_given(JSON, "content"),
+    *_given(BigInteger, "entered_s"),
+)
+# Small corrections, as drafts, until the member's next statement carries them.
+waiting_corrections = Table(
+    "waiting_corrections",
+    metadata,
+    _key("member"),
+    _key("month"),
+    *_given(Integer, "revision"),
+    *_given(JSON, "documents"),
+)
 
 payments = Table(
     "payments",
     metadata,
-    _key("reference"),
-    *_given(Text, "member"),
+    *_given(Text, "reference", "member"),
     *_given(BigInteger, "amount_micro"),
     *_given(Date, "day"),
     *_given(Boolean, "on_ledger"),
+    # Another member used the reference first, so the ledger knows this payment by both reference and member.
+    Column("shares_reference", Boolean, nullable=False, server_default=false()),
+    PrimaryKeyConstraint("reference", "member", name="payments_once"),
 )
 faults = Table(
     "faults",

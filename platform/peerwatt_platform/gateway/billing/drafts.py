@@ -1,0 +1,101 @@
+"""Periods as they stand, and as they would: running figures, draft documents, and what a correction would change."""
+
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+
+from sqlalchemy import Connection, delete, select
+
+from peerwatt.billing.corrections import corrections
+from peerwatt.billing.documents import DocumentSet
+from peerwatt.billing.periods import BillingPeriod
+from peerwatt_platform.gateway.billing.bill_views import period_bases
+from peerwatt_platform.gateway.billing.period_inputs import close, taxes_of
+from peerwatt_platform.gateway.billing.periods import Periods, market_days
+from peerwatt_platform.gateway.billing.price_corrections import as_rule, check_correction
+from peerwatt_platform.gateway.billing.stored import Basis
+from peerwatt_platform.gateway.errors import NotFound, NotReady
+from peerwatt_platform.gateway.market.day_record import DayRecord
+from peerwatt_platform.gateway.market.live import LiveMarket
+from peerwatt_platform.gateway.market.settling import previewed_day
+from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.models.bills import Drafts, PriceCorrectionRequest
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.database import put
+
+
+def refresh_months(market: LiveMarket) -> None:
+    """Keep each period's running figures up to date, so that reading them costs nothing."""
+    with market.read() as (connection, register):
+        known = {row.month: row.basis for row in connection.execute(select(schema.months))}
+        billed = set(connection.scalars(select(schema.billings.c.month)))
+        bases, stale = period_bases(connection, register), {}
+        for label, basis in bases.items():
+            if label in billed and Basis.model_validate(known.get(label, {})) == basis:
+                continue
+            taxes = taxes_of(connection, register, label)
+            if known.get(label) != (whole := basis.model_dump(mode="json") | {"taxes": taxes.model_dump(mode="json")}):
+                stale[label] = whole, close(connection, register, BillingPeriod.labelled(label), basis, taxes).figures
+    # A change of the periods' length leaves figures of periods that are no more.
+    for label in known.keys() - bases.keys() | stale.keys():
+        with market.write(beside_others=True) as (connection, _):
+            for table in (schema.months, schema.month_figures):
+                connection.execute(delete(table).where(table.c.month == label))
+            if label in stale:
+                whole, figures = stale[label]
+                rows = [{"member": m, "month": label, "figures": f.model_dump(mode="json")} for m, f in figures.items()]
+                saving_micro = sum(own.comparison.saving_micro for own in figures.values())
+                put(connection, schema.month_figures, rows)
+                put(connection, schema.months, [{"month": label, "basis": whole, "saving_micro": saving_micro}])
+
+
+def _previewed(
+    market: LiveMarket, connection: Connection, register: Register, days: list[date]
+) -> dict[date, DayRecord]:
+    """Those of the days that have ended and have all their readings and prices."""
+    found = {}
+    for day in days:
+        with suppress(NotReady):
+            found[day] = previewed_day(market, connection, register, day)
+    return found
+
+
+def drafts(market: LiveMarket, label: str, first_day: date | None = None) -> Drafts:
+    """`first_day` stands in for the setting, to show what moving it back would bill."""
+    with market.read() as (connection, register):
+        if first_day is not None:
+            register = replace(register, settings=register.settings.model_copy(update={"first_day": first_day}))
+        period = BillingPeriod.labelled(label)
+        if (actual := Periods(connection, register).of(period.first_day)) != period:
+            raise NotFound(f"{label} is no billing period of this market: its first day is billed with {actual.label}")
+        basis, days = period_bases(connection, register).get(label, Basis()), market_days(register, period)
+        arrived = set(connection.scalars(select(schema.readings.c.day).where(schema.readings.c.pending).distinct()))
+        previewed = _previewed(market, connection, register, [day for day in days if day in arrived])
+        figures = close(connection, register, period, basis, taxes_of(connection, register, label), previewed).figures
+    return Drafts(
+        month=label,
+        days=len(days),
+        days_missing=[day for day in days if day not in basis.days and day not in previewed],
+        days_previewed=len(previewed),
+        sets=[
+            DocumentSet(member=m, period=label, documents=own.documents) for m, own in figures.items() if own.documents
+        ],
+    )
+
+
+def preview_correction(market: LiveMarket, request: PriceCorrectionRequest) -> list[DocumentSet]:
+    """What it would add to each member's bill for each period."""
+    sets = []
+    with market.read() as (connection, register):
+        check_correction(connection, register, request)
+        bases = period_bases(connection, register)
+        for period in Periods(connection, register).between(request.first_day, request.last_day):
+            if basis := bases.get(period.label):
+                taxes = taxes_of(connection, register, period.label)
+                before = close(connection, register, period, basis, taxes).figures
+                after = close(connection, register, period, basis, taxes, correction=as_rule(request)).figures
+                for member, own in after.items():
+                    old = before[member].documents or ()
+                    if changes := corrections(period.label, own.documents or (), old, request.reason):
+                        sets.append(DocumentSet(member=member, period=period.label, documents=tuple(changes)))
+    return sets

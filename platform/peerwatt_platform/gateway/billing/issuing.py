@@ -1,0 +1,191 @@
+"""Issue a bill's statements: for each member its documents, or their corrections, and one amount to pay."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sqlalchemy import Connection, Row, delete, func, insert, select, update
+
+from peerwatt.billing.corrections import corrections, is_small, moves_money, with_riders
+from peerwatt.billing.documents import Document
+from peerwatt.billing.first_release import documents_of
+from peerwatt.billing.numbering import Numbering
+from peerwatt.billing.periods import BillingPeriod
+from peerwatt.billing.rules import MemberRules, PeriodRules
+from peerwatt.settlement.transfers import VAT
+from peerwatt_platform.gateway.billing.bill_views import billing_row
+from peerwatt_platform.gateway.billing.periods import Periods
+from peerwatt_platform.gateway.billing.price_corrections import price_corrections
+from peerwatt_platform.gateway.billing.stored import Basis, Figures, Taxes, statement_lines, sums_by_kind
+from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances
+from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.models.bills import Statement
+from peerwatt_platform.gateway.store import schema
+
+_B, _S, _W = schema.billings.c, schema.statements.c, schema.waiting_corrections.c
+
+
+@dataclass(frozen=True)
+class _Due:
+    """What a revision of a period's bill adds for one member."""
+
+    member: str
+    period: str
+    revision: int
+    drafts: Sequence[Document]
+
+
+class _Bill:
+    """A row of `billings`."""
+
+    def __init__(self, register: Register, row: Row) -> None:
+        self.register, self.row, self.taxes = register, row, Taxes.model_validate(row.taxes)
+        self.period, self.seller_vat = BillingPeriod.labelled(row.month), self.taxes.vat_by_member()
+
+    def figures(self, member: str) -> Figures:
+        return Figures.model_validate(self.row.figures[member])
+
+    def as_documents(self, member: str, amounts_micro: dict[str, int], energy_wh: dict[str, int]) -> list[Document]:
+        """Amounts that the first release worked out."""
+        taxes, own = self.taxes, {member: MemberRules(self.seller_vat.get(member, "none"))}
+        rules = PeriodRules(
+            self.period, self.register.constants.currency, taxes.currency_decimals, taxes.vat_percent, own
+        )
+        days = self.figures(member).span or (self.period.first_day, self.period.last_day)
+        return documents_of(member, amounts_micro, energy_wh, days, rules)
+
+    def due(self, member: str) -> Sequence[Document]:
+        own = self.figures(member)
+        return self.as_documents(member, own.amounts_micro, own.energy_wh) if own.documents is None else own.documents
+
+    def issued(self, member: str, statements: Sequence[Statement]) -> list[Document]:
+        amounts_micro: Counter[str] = Counter()
+        energy_wh: Counter[str] = Counter()
+        old = [statement for statement in statements if statement.month == self.row.month and not statement.documents]
+        for line in (line for statement in old for line in statement.lines):
+            amounts_micro[line.kind] += line.amount_micro
+            energy_wh[line.kind] += line.energy_wh or 0
+        as_one = self.as_documents(member, dict(amounts_micro), dict(energy_wh)) if old else []
+        numbered = [document.model_copy(update={"number": str(old[0].number)}) for document in as_one]
+        return numbered + [document for statement in statements for document in statement.documents]
+
+
+def _statements_since(connection: Connection, periods: set[str]) -> dict[str, list[Statement]]:
+    """By member, from the first of these periods' on: any later one may carry their corrections."""
+    first = select(func.min(_S.number)).where(_S.month.in_(periods)).scalar_subquery()
+    found = defaultdict(list)
+    for document in connection.scalars(select(_S.document).where(_S.number >= first).order_by(_S.number)):
+        statement = Statement.model_validate_json(document)
+        found[statement.member].append(statement)
+    return found
+
+
+def _reasons(connection: Connection, billing: Row) -> list[tuple[tuple[str, ...] | None, str]]:
+    """Whom each price correction that is new in this revision names, and why it was made."""
+    before = billing_row(connection, billing.month, billing.revision - 1)
+    known = Basis.model_validate(before.basis).price_corrections if before else []
+    new = [number for number in Basis.model_validate(billing.basis).price_corrections if number not in known]
+    return [(correction.members, correction.reason) for correction in price_corrections(connection, new)]
+
+
+def _statement(
+    bill: _Bill, due: _Due, riders: Sequence[_Due], numbering: Numbering, first: int | None, head: dict[str, object]
+) -> Statement:
+    """`first` is the number of the member's first statement for the period, if it has one."""
+    register, own = bill.register, bill.figures(due.member)
+    drafts = with_riders(due.drafts, [draft for rider in riders for draft in rider.drafts])
+    issued = numbering.issue(due.member, due.period, drafts)
+    amounts_micro, energy_wh = sums_by_kind(issued.documents)
+    first_day, last_day = own.span or (bill.period.first_day, bill.period.last_day)
+    sales_bear_vat = bill.seller_vat.get(due.member, "none") not in ("none", "reverse-charge")
+    fields = {
+        "kind": "statement" if first is None else "credit_note" if issued.balance_micro > 0 else "further_invoice",
+        "member": due.member,
+        "month": due.period,
+        "total_micro": issued.balance_micro,
+        "corrects": first,
+        "community": register.constants.name,
+        "issuer": register.settings.issuer,
+        "payment_note": register.settings.payment_note,
+        "currency": register.constants.currency,
+        "currency_decimals": bill.taxes.currency_decimals,
+        "first_day": first_day,
+        "last_day": last_day,
+        "lines": statement_lines(amounts_micro, energy_wh, keep_trades=first is None),
+        "net_micro": sum(document.sign * document.net_micro for document in issued.documents),
+        "vat_percent": bill.taxes.vat_percent,
+        "vat_base_micro": sum(
+            d.sign * d.supplies_micro for d in issued.documents if d.kind == "invoice" or sales_bear_vat
+        ),
+        "vat_micro": amounts_micro.get(VAT, 0),
+        "month_total_micro": own.total_micro,
+        "estimated_intervals": own.estimated_intervals,
+        "comparison": own.comparison,
+        "documents": issued.documents,
+        "payment_reference": issued.payment_reference,
+        "carries": {rider.period: rider.revision for rider in riders},
+    }
+    return Statement.model_validate(head | fields)
+
+
+def _issue(connection: Connection, register: Register, billing: Row, small_below: float, now_s: int) -> int:
+    label, bill, reasons = billing.month, _Bill(register, billing), _reasons(connection, billing)
+    waiting: dict[str, list[_Due]] = defaultdict(list)
+    for row in connection.execute(select(schema.waiting_corrections).where(_W.month != label).order_by(_W.month)):
+        drafts = [Document.model_validate(draft) for draft in row.documents]
+        waiting[row.member].append(_Due(row.member, row.month, row.revision, drafts))
+    earlier = _statements_since(connection, {label, *(due.period for own in waiting.values() for due in own)})
+    billed_until = max(period.last_day for period in Periods(connection, register).billed)
+
+    def first_of(member: str, period: str) -> int | None:
+        return next((statement.number for statement in earlier[member] if statement.month == period), None)
+
+    def gets_another(member: str) -> bool:
+        last_day = register.tenures[member].last_day
+        return last_day is None or last_day > billed_until
+
+    now: list[tuple[_Due, list[_Due]]] = []
+    for member in sorted(billing.figures):
+        reason = " ".join(text for members, text in reasons if members is None or member in members)
+        drafts = corrections(label, bill.due(member), bill.issued(member, earlier[member]), reason)
+        due, corrects = _Due(member, label, billing.revision, drafts), first_of(member, label) is not None
+        if corrects and not moves_money(drafts):
+            continue
+        if corrects and not reason and is_small(drafts, small_below) and gets_another(member):
+            waiting[member].append(due)
+        else:
+            now.append((due, waiting.pop(member, [])))
+    for member in [member for member in sorted(waiting) if not gets_another(member)]:
+        now += [(due, []) for due in waiting.pop(member)]
+
+    numbering = Numbering(d for own in earlier.values() for statement in own for d in statement.documents)
+    details = {row.id: row.details for row in connection.execute(select(schema.members))}
+    last, rows = connection.scalar(select(func.max(_S.number))) or 0, []
+    for number, (due, riders) in enumerate(now, start=last + 1):
+        other = None if due.period == label else billing_row(connection, due.period, due.revision)
+        head = {"number": number, "issued": register.calendar.local(now_s)}
+        head |= {"member_name": details[due.member]["name"], "member_address": details[due.member]["address"]}
+        first = first_of(due.member, due.period)
+        new = _statement(_Bill(register, other) if other else bill, due, riders, numbering, first, head)
+        columns = new.model_dump(include={"number", "member", "month", "kind", "total_micro"})
+        rows.append(columns | {"revision": due.revision, "issued_s": now_s, "document": new.model_dump_json()})
+    if rows:
+        connection.execute(insert(schema.statements), rows)
+    connection.execute(delete(schema.waiting_corrections))
+    for due in (due for own in waiting.values() for due in own):
+        kept = {"member": due.member, "month": due.period, "revision": due.revision}
+        documents = [draft.model_dump(mode="json") for draft in due.drafts]
+        connection.execute(insert(schema.waiting_corrections), kept | {"documents": documents})
+    return len(rows)
+
+
+def issue(market: LiveMarket, billing: Row) -> int:
+    """All of a bill's statements in one transaction, so that their numbers have no gaps. Returns how many."""
+    balances_micro, now_s, version = market.ledger.balances(), market.now_s(), getattr(market.ledger, "version", 2)
+    with market.write() as (connection, register):
+        small_below = register.settings.small_correction if version > 1 else 0
+        count = _issue(connection, register, billing, small_below, now_s)
+        same = update(schema.billings).where(_B.month == billing.month, _B.revision == billing.revision)
+        connection.execute(same.values(state="issued"))
+        copy_balances(connection, balances_micro)
+    return count

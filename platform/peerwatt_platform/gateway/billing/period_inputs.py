@@ -1,0 +1,168 @@
+"""Load what the library needs to close a period, and have it closed."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import groupby
+
+from sqlalchemy import Connection, select
+
+from peerwatt.billing.close import close_period
+from peerwatt.billing.monthly_charges import SupplierDay, has_monthly_charges, monthly_charges
+from peerwatt.billing.periods import BillingPeriod
+from peerwatt.billing.rules import MemberRules, PeriodRules, PriceCorrection
+from peerwatt.billing.settled import DayRules, MemberDays, MemberEnergy, PricedEnergy, SettledDays
+from peerwatt.community.spec import NO_TARIFF, SHARED_STORAGE
+from peerwatt.settlement.model import Bill
+from peerwatt.settlement.transfers import COMPENSATION, Transfer, owner_weights
+from peerwatt.timeline import Timeline
+from peerwatt_platform.gateway.billing.price_corrections import price_corrections
+from peerwatt_platform.gateway.billing.stored import Basis, Figures, Taxes
+from peerwatt_platform.gateway.market import records
+from peerwatt_platform.gateway.market.day_record import DayRecord, PartyTotals
+from peerwatt_platform.gateway.members.day_community import storage_on
+from peerwatt_platform.gateway.members.register import BEGINNING, ONE_DAY, Register
+from peerwatt_platform.gateway.models.terms import MemberDetails
+from peerwatt_platform.gateway.store import schema
+
+
+@dataclass(frozen=True)
+class PeriodFigures:
+    figures: dict[str, Figures]
+    # By kind, then party: what the period's end moves on the ledger.
+    transfers: dict[str, dict[str, int]]
+
+
+def taxes_of(connection: Connection, register: Register, label: str) -> Taxes:
+    billings = schema.billings.c
+    if taxes := connection.scalar(select(billings.taxes).where(billings.month == label, billings.revision == 0)):
+        return Taxes.model_validate(taxes)
+    rows = connection.execute(select(*schema.members.c["id", "details"]))
+    details = {member: MemberDetails.model_validate(own) for member, own in rows}
+    return Taxes(
+        vat_percent=register.settings.vat_percent,
+        currency_decimals=register.settings.currency_decimals,
+        registered=sorted(member for member, own in details.items() if own.vat_registered),
+        seller_vat={member: own.vat for member, own in details.items() if own.vat is not None},
+        metering_points={member: own.metering_points for member, own in details.items() if own.metering_points},
+    )
+
+
+def stored_day(connection: Connection, register: Register, day: date, revision: int) -> DayRecord:
+    lines, settlements = schema.lines.c, schema.settlements.c
+    totals = select(lines.member, lines.totals).where(lines.day == day, lines.revision == revision)
+    moved = select(settlements.transfers).where(settlements.day == day, settlements.revision == revision)
+    return DayRecord(
+        {row.member: row.totals for row in connection.execute(totals)},
+        connection.execute(moved).scalar_one(),
+        lambda: records.load(connection, day, records.readings_name(revision)),
+    )
+
+
+def _energy(own: PartyTotals) -> MemberEnergy:
+    if stored := own.get("energy"):
+        bought, sold, imported = (tuple(PricedEnergy(*part) for part in parts) for parts in stored[:3])
+        return MemberEnergy(bought, sold, imported, stored[3])
+    # The first release kept no prices with a day's totals.
+    sides = (own["bought_wh"], own["paid_micro"]), (own["sold_wh"], own["earned_micro"])
+    bought, sold = ((PricedEnergy(None, *side),) if any(side) else () for side in sides)
+    return MemberEnergy(bought, sold)
+
+
+def _day_rules(register: Register, day: date) -> DayRules:
+    rules = register.rules(day)
+    return DayRules.of(rules.market, rules.fees)
+
+
+def _settled_day(register: Register, day: date, record: DayRecord) -> SettledDays:
+    members = {
+        member: MemberDays(
+            (day, day),
+            _energy(own),
+            Bill(own["costs_micro"], own["alone_cost_micro"], own["estimated_intervals"]),
+            register.terms(member, day).tariff != NO_TARIFF,
+        )
+        for member, own in record.totals.items()
+        if member != SHARED_STORAGE
+    }
+    transfers = tuple(Transfer(kind, amounts_micro) for kind, amounts_micro in record.transfers.items())
+    if (storage := storage_on(register, day)) is None:
+        return SettledDays(_day_rules(register, day), members, transfers)
+    battery, owners = record.totals[SHARED_STORAGE], owner_weights(storage, tuple(members))
+    return SettledDays(
+        _day_rules(register, day), members, transfers, battery["earned_micro"] - battery["paid_micro"], owners
+    )
+
+
+def _supplier_day(register: Register, day: date, record: DayRecord) -> SupplierDay:
+    tariffs, members = register.tariffs_on(day), register.members_on(day)
+    own = {member: tariffs[register.terms(member, day).tariff] for member in members}
+    shared = register.rules(day).market.shared_meter
+    settled_wh, alone_wh = (flows_wh[:, : len(members)] for flows_wh in record.supplier_flows_wh())
+    return SupplierDay(day, _day_rules(register, day), own, tariffs[shared] if shared else None, settled_wh, alone_wh)
+
+
+def _settled(register: Register, days: Mapping[date, DayRecord]) -> Iterator[SettledDays]:
+    calendar = register.calendar
+    for month, group in groupby(sorted(days), key=lambda day: BillingPeriod.around(day, "month")):
+        within = list(group)
+        yield from (_settled_day(register, day, days[day]) for day in within)
+        if any(has_monthly_charges(tariff) for day in within for tariff in register.tariffs_on(day).values()):
+            timeline = Timeline.of_days(month.first_day, month.last_day.day, calendar.step_minutes, calendar.timezone)
+            yield monthly_charges(timeline, [_supplier_day(register, day, days[day]) for day in within])
+
+
+def _paid_once(register: Register, member: str, before: date) -> frozenset[str]:
+    """The fees due once that held for a member on a day before a period. One who joined before the market owes none."""
+    joined, first_day = register.tenures[member].first_day, register.settings.first_day
+    dated = list(register.dated_rules)
+    ends = [from_day - ONE_DAY for from_day, _ in dated[1:]] + [date.max]
+    return frozenset(
+        fee.name
+        for (from_day, rules), last_day in zip(dated, ends, strict=True)
+        for fee in rules.fees
+        if fee.every == "once" and (fee.members is None or member in fee.members)
+        if max(from_day, joined, first_day) <= min(last_day, before - ONE_DAY)
+        or (max(from_day, BEGINNING + ONE_DAY) <= joined < first_day)
+    )
+
+
+def close(
+    connection: Connection,
+    register: Register,
+    period: BillingPeriod,
+    basis: Basis,
+    taxes: Taxes,
+    previewed: Mapping[date, DayRecord] | None = None,
+    correction: PriceCorrection | None = None,
+) -> PeriodFigures:
+    """`previewed` days are not settled yet, and a `correction` is not made yet. Both count as if they were."""
+    days = {day: stored_day(connection, register, day, revision) for day, revision in basis.days.items()}
+    days |= previewed or {}
+    seller_vat = taxes.vat_by_member()
+    members = {
+        member: MemberRules(
+            seller_vat.get(member, "none"),
+            taxes.metering_points.get(member, ()),
+            _paid_once(register, member, period.first_day),
+        )
+        for member in register.tenures
+    }
+    corrections = price_corrections(connection, basis.price_corrections) + ((correction,) if correction else ())
+    rules = PeriodRules(
+        period, register.constants.currency, taxes.currency_decimals, taxes.vat_percent, members, corrections
+    )
+    paid: Sequence[dict[str, int]] = connection.scalars(
+        select(schema.faults.c.paid).where(schema.faults.c.id.in_(basis.faults))
+    ).all()
+    closed = close_period(list(_settled(register, days)), rules, [Transfer(COMPENSATION, amounts) for amounts in paid])
+    counts = Counter(member for record in days.values() for member in record.totals)
+    moving = {
+        transfer.kind: {party: amount for party, amount in sorted(transfer.amounts_micro.items()) if amount}
+        for transfer in (*closed.transfers, closed.rounding)
+    }
+    return PeriodFigures(
+        {member: Figures.of(own, counts[member], closed.uncovered_micro) for member, own in closed.members.items()},
+        {kind: amounts for kind, amounts in moving.items() if amounts},
+    )

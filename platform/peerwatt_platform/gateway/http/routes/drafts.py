@@ -1,0 +1,44 @@
+"""Bills before they are issued, and corrections of prices."""
+
+from fastapi import Request
+
+from peerwatt.billing.documents import DocumentSet
+from peerwatt_platform.gateway.billing import price_corrections
+from peerwatt_platform.gateway.http.routes.common import Routes, ask, caller_of, gateway_of
+from peerwatt_platform.gateway.models.base import Day, Month
+from peerwatt_platform.gateway.models.bills import Drafts, PriceCorrectionRequest, PriceCorrectionView
+
+route = Routes("bills")
+router = route.router
+
+
+@route("GET /v1/months/{month}/drafts", "operator", heavy=True)
+async def get_drafts(request: Request, month: Month, first_day: Day | None = None) -> Drafts:
+    """Everyone's documents on the readings so far, settled or not. Nothing is stored.
+
+    `first_day` stands in for the setting, to show what moving it back would bill.
+    """
+    return await ask(request, "drafts", month, first_day)
+
+
+@route("GET /v1/price-corrections", "operator", "member")
+def list_price_corrections(request: Request) -> list[PriceCorrectionView]:
+    """A member sees those that concern it."""
+    with gateway_of(request).read() as (connection, register):
+        return price_corrections.correction_views(connection, register, caller_of(request).member)
+
+
+@route("POST /v1/price-corrections/preview", "operator", heavy=True)
+async def preview_price_correction(request: Request, body: PriceCorrectionRequest) -> list[DocumentSet]:
+    """What it would add to each member's bill. Nothing is stored."""
+    return await ask(request, "preview_correction", body)
+
+
+@route("POST /v1/price-corrections", "operator", status_code=201)
+def correct_prices(request: Request, body: PriceCorrectionRequest) -> PriceCorrectionView:
+    """The cycle then bills its periods again. Members can object, as to any bill."""
+    gateway = gateway_of(request)
+    with gateway.write() as (connection, register):
+        price_corrections.check_correction(connection, register, body)
+        price_corrections.add_correction(connection, body, gateway.now_s())
+        return price_corrections.correction_views(connection, register, None)[-1]
