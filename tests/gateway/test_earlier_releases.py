@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from peerwatt.settlement.clearing import clear
-from peerwatt_platform.gateway.billing import period_totals
+from peerwatt_platform.gateway.billing import drafts
 from peerwatt_platform.gateway.billing.closing import billing_row
 from peerwatt_platform.gateway.market import records
 from tests.gateway.helpers import BATTERY, DAY, MONDAY, STREET, Caller, at, open_street
@@ -43,7 +43,7 @@ def test_an_earlier_database_reads_the_same_and_is_planned_on_from(tmp_path, sch
         with street.gateway.read() as (connection, register):
             bill = billing_row(connection, "2025-06")
             assert (
-                period_totals.tally(connection, register, bill.month, bill.basis, bill.taxes).transfers
+                drafts.tally(connection, register, bill.month, bill.basis, bill.taxes).transfers
                 == bill.transfers
             )
             period = records.period_of(connection, register, MONDAY, 1)

@@ -6,6 +6,8 @@ from datetime import date, datetime
 
 from sqlalchemy import Connection, Row, func, insert, select
 
+from peerwatt.billing.corrections import billed_micro
+from peerwatt.billing.documents import Document
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.errors import InputError
@@ -130,6 +132,13 @@ def member_months(connection: Connection, register: Register, member: str, now_s
         connection.execute(query.where(own.member == member)),
         key=lambda row: BillingPeriod.labelled(row.month).first_day,
     )
+    waiting = select(*schema.waiting_corrections.c["month", "documents"]).where(
+        schema.waiting_corrections.c.member == member
+    )
+    waiting_micro = {
+        month: billed_micro(month, [Document.model_validate(draft) for draft in drafts])
+        for month, drafts in connection.execute(waiting)
+    }
     return [
         MemberMonth(
             month=row.month,
@@ -141,6 +150,7 @@ def member_months(connection: Connection, register: Register, member: str, now_s
             estimated_intervals=figures.estimated_intervals,
             comparison=figures.comparison,
             documents=list(figures.documents or ()),
+            waiting_micro=waiting_micro.get(row.month, 0),
         )
         for row in rows
         for figures in [Figures.model_validate(row.figures)]

@@ -23,6 +23,7 @@ from peerwatt_platform.gateway.http.routes import (
     bills,
     community,
     days,
+    drafts,
     faults,
     members,
     meters,
@@ -98,7 +99,7 @@ def create_app(
     )
     app.state.gateway, app.state.limiter, app.state.public_url = gateway, Limiter(rate_limits), public_url
     app.add_middleware(Guard, gateway=gateway, limiter=app.state.limiter)
-    for module in (meters, members, days, bills, community, names, faults, access, service):
+    for module in (meters, members, days, bills, drafts, community, names, faults, access, service):
         app.include_router(module.router)
     web.mount(app)
     describe = app.openapi

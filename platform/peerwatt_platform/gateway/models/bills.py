@@ -83,6 +83,7 @@ class MemberMonth(View):
     estimated_intervals: int
     comparison: Comparison
     documents: list[Document] = Field(description="The whole period's, as drafts.")
+    waiting_micro: int = Field(description="A small correction that will ride on the member's next document.")
 
 
 class MonthView(View):

@@ -7,11 +7,12 @@ from pydantic import Field, model_validator
 
 from peerwatt.community.assets import ASSET_FIELDS, SharedStorage
 from peerwatt.community.billing_keys import Fees, MemberPriceKeys, PeriodLength, SellerVat
+from peerwatt.community.contact_keys import ContactKeys, IssuerKeys
 from peerwatt.community.outage_keys import MAX_GROUPS, Compensation, Network, Reserve, Wear, Zone
 from peerwatt.community.sharing_keys import MemberSharingKeys
 from peerwatt.community.spec import NO_TARIFF, Market, TariffSpec
 from peerwatt.keys import Clock, Fraction, NonNegative, Number, with_fields
-from peerwatt_platform.gateway.models.base import Body, Day, Line, Name, Paragraph, View
+from peerwatt_platform.gateway.models.base import Body, Day, Name, View
 
 Directions = Literal["import", "export", "both"]
 
@@ -37,7 +38,7 @@ class CommunityView(View):
     members: int
 
 
-class Settings(Body):
+class Settings(Body, IssuerKeys):
     """In a PATCH, keys that are left out stay as they are."""
 
     first_day: Day = Field(date(2000, 1, 1), description="Readings before it are history, and are not billed.")
@@ -56,8 +57,6 @@ class Settings(Body):
         1, description="A correction of less than this, in currency, rides on the member's next document."
     )
     currency_decimals: Annotated[int, Field(ge=0, le=6)] = 2
-    issuer: Paragraph = Field("", description="Name, address and tax number at the head of a statement.")
-    payment_note: Paragraph = Field("", description="Bank details and terms at the foot of a statement.")
 
 
 class Rules(Body):
@@ -121,11 +120,9 @@ class DatedTerms(View):
     terms: MemberTerms
 
 
-class MemberDetails(Body):
+class MemberDetails(Body, ContactKeys):
     """In a PATCH, keys that are left out stay as they are."""
 
-    name: Line = ""
-    address: Paragraph = ""
     vat_registered: bool = Field(False, description="Whether its sales carry VAT too.")
     vat: SellerVat | None = Field(None, description="On its sales. With null, `vat_registered` decides.")
     metering_points: Annotated[tuple[Name, ...], Field(max_length=10)] = Field(

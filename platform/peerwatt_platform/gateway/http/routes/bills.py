@@ -86,7 +86,7 @@ async def record_payment(request: Request, body: PaymentRequest) -> Payment:
     def record() -> Payment:
         with gateway.write() as (connection, register):
             bill_views.add_payment(connection, register, body, gateway.now_s())
-            return bill_views.payment_views(connection, reference=body.reference)[0]
+            return bill_views.payment_views(connection, body.member, body.reference)[0]
 
     payment = await run_in_threadpool(record)
     with suppress(Busy):
