@@ -109,7 +109,7 @@ def test_a_correction_works_the_guarantee_out_again(tmp_path):
         street.operator("PATCH /v1/settings", {"first_day": str(MONDAY), "vat_percent": 20})
         first = bill(street, [MONDAY])["shop"]
         assert lines_of(first)["guarantee"] > 0 and first["comparison"]["saving_micro"] == 0
-        street.operator("PATCH /v1/settings", {"vat_percent": 5})
+        street.operator("PATCH /v1/settings", {"vat_percent": 5, "small_correction": 0})
         street.operator(f"PUT {of('shop')}/readings/{MONDAY}", {"import_wh": [0] * 24})
         street.go(TUESDAY, 2)
         street.assert_books_agree()

@@ -10,9 +10,11 @@ from pathlib import Path
 
 import pytest
 
+from peerwatt.billing.periods import BillingPeriod
 from peerwatt.settlement.clearing import clear
-from peerwatt_platform.gateway.billing import drafts
-from peerwatt_platform.gateway.billing.closing import billing_row
+from peerwatt_platform.gateway.billing.bill_views import billing_row
+from peerwatt_platform.gateway.billing.period_inputs import close
+from peerwatt_platform.gateway.billing.stored import Basis, Taxes
 from peerwatt_platform.gateway.market import records
 from tests.gateway.helpers import BATTERY, DAY, MONDAY, STREET, Caller, at, open_street
 from tests.helpers import FLAT
@@ -42,10 +44,9 @@ def test_an_earlier_database_reads_the_same_and_is_planned_on_from(tmp_path, sch
             assert without_new_keys(operator(f"GET {path}"), then) == then, path
         with street.gateway.read() as (connection, register):
             bill = billing_row(connection, "2025-06")
-            assert (
-                drafts.tally(connection, register, bill.month, bill.basis, bill.taxes).transfers
-                == bill.transfers
-            )
+            basis, taxes = Basis.model_validate(bill.basis), Taxes.model_validate(bill.taxes)
+            again = close(connection, register, BillingPeriod.labelled(bill.month), basis, taxes)
+            assert again.transfers == bill.transfers
             period = records.period_of(connection, register, MONDAY, 1)
             assert records.load_plan(connection, MONDAY).parties == period.terms.parties
         trades = told["answers"][f"/v1/members/bakery/days/{MONDAY}"]

@@ -40,7 +40,7 @@ def test_a_community_goes_from_forecasts_to_corrected_statements(tmp_path, datab
     clock = ManualClock(at(SATURDAY - DAY, 9))
     with ExitStack() as first_run:
         street = first_run.enter_context(served(tmp_path, clock, database))
-        street.operator("PATCH /v1/settings", {"vat_percent": 20, "estimate_after_hours": 30})
+        street.operator("PATCH /v1/settings", {"vat_percent": 20, "estimate_after_hours": 30, "small_correction": 0})
         code = street.operator("POST /v1/invitations", {"member": "bakery"})["code"]
         kept_token = street.http.post("/v1/invitations/redeem", json={"code": code}).json()["token"]
 
