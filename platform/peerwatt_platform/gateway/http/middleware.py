@@ -71,7 +71,7 @@ def _body_limit(scope: Scope, caller: Identity | None) -> int:
     raise Forbidden(f"this is not for the role {caller.role}")
 
 
-async def _read_body(headers: Headers, receive: Receive, limit: int) -> Receive:
+async def read_body(headers: Headers, receive: Receive, limit: int) -> Receive:
     """Counted as it comes, since a chunked body states no length."""
     refusal = TooLarge(f"this request's body may have at most {limit:,} bytes")
     stated = headers.get("content-length", "")
@@ -120,7 +120,7 @@ class Guard:
         scope.setdefault("state", {})["caller"] = caller
         limit, began = _body_limit(scope, caller), time.monotonic()
         with self.limiter.under_way(caller, is_file=limit > limits.MAX_JSON_BYTES):
-            receive = await _read_body(headers, receive, limit)
+            receive = await read_body(headers, receive, limit)
             # A body that is held back must not outlast its token.
             if caller and time.monotonic() > began + _RECHECK_S and not await self._caller(headers, path):
                 raise Unauthenticated("this token has been revoked")

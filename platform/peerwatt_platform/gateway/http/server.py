@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import uvicorn
+from fastapi import FastAPI
 
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.http.app import create_app
@@ -32,8 +33,7 @@ def url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def _server(gateway: Gateway, options: dict[str, Any]) -> uvicorn.Server:
-    app = create_app(gateway, **options)
+def server_of(app: FastAPI) -> uvicorn.Server:
     config = uvicorn.Config(
         app, log_config=None, access_log=False, server_header=False, ws="none", timeout_graceful_shutdown=10
     )
@@ -43,14 +43,14 @@ def _server(gateway: Gateway, options: dict[str, Any]) -> uvicorn.Server:
 def serve(gateway: Gateway, listener: socket.socket, **options: Any) -> None:
     """Until the process is told to stop. `options` are those of `create_app`."""
     with suppress(KeyboardInterrupt):
-        _server(gateway, options).run([listener])
+        server_of(create_app(gateway, **options)).run([listener])
 
 
 @contextmanager
 def running(gateway: Gateway, **options: Any) -> Iterator[str]:
     """Serve from a thread, on a free port of the loopback address. Gives the URL."""
     with listen() as listener:
-        server = _server(gateway, options)
+        server = server_of(create_app(gateway, **options))
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
         url = url_of(listener)
         thread.start()

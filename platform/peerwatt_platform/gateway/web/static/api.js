@@ -45,7 +45,7 @@ async function call(method, route, { json, body, query = {}, token = session.me?
   throw new Refusal(response.status, problem.code, detail);
 }
 
-async function answer(method, route, options) {
+export async function answer(method, route, options) {
   const response = await call(method, route, options);
   return response.status === 204 ? null : response.json();
 }

@@ -22,7 +22,15 @@ async function sectionsOf({ role }) {
   return (await import("./roles/sections.js")).sections(role);
 }
 
+async function guidePage() {
+  const guide = await import("./guide/founding.js");
+  const [, code] = location.hash.split("#start=");
+  return code === undefined ? guide.foundingPage(location.hash.split("/")[2]) : guide.welcomePage(code);
+}
+
 async function page(frame) {
+  const guide = /^#(start=|\/start\b)/.test(location.hash) && (await guidePage());
+  if (guide) return guide;
   session.me = account();
   if (location.hash.startsWith("#invite=")) return invitation(location.hash.slice("#invite=".length));
   if (!session.me) return signIn();

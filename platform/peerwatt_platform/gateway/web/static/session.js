@@ -6,7 +6,7 @@ const CHOSEN = `peerwatt.1.chosen:${location.pathname}`;
 // What serves where the browser refuses to store anything.
 const memory = new Map();
 
-function recall(store, key) {
+export function recall(store, key) {
   try {
     return memory.get(key) ?? JSON.parse(window[store].getItem(key));
   } catch {
@@ -14,7 +14,7 @@ function recall(store, key) {
   }
 }
 
-function keep(store, key, value) {
+export function keep(store, key, value) {
   try {
     window[store].setItem(key, JSON.stringify(value));
   } catch {

@@ -1,0 +1,69 @@
+"""The first-start guide's questions and answers."""
+
+from datetime import date
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from peerwatt.community.billing_keys import Fee, PeriodLength, VatPercent
+from peerwatt.community.contact_keys import Language
+from peerwatt.keys import Number, Price
+from peerwatt_platform.gateway.models.base import Body, Day, Name, View
+
+
+class Place(Body):
+    """By default those of the files' publisher."""
+
+    timezone: Name | None = None
+    currency: Name | None = None
+
+
+class FoundMember(View):
+    id: str
+    name: str
+    metering_points: tuple[str, ...]
+    directions: Literal["import", "export", "both"]
+
+
+class Findings(View):
+    """What the files say of the community."""
+
+    timezone: str
+    currency: str
+    allocation: str
+    first_day: date
+    last_day: date
+    challenge_hours: float
+    members: list[FoundMember]
+    remarks: list[str]
+
+
+class Answers(Place):
+    """Prices are per kWh, before VAT."""
+
+    name: Name
+    language: Language = "en"
+    first_day: Day
+    challenge_hours: Annotated[Number, Field(ge=0, le=24 * 366)]
+    pricing: Literal["fixed", "mid-market"] = "fixed"
+    buy_price: Price | None = None
+    sell_price: Price | None = None
+    import_price: Price | None = Field(None, description="What members pay their suppliers.")
+    export_price: Price | None = None
+    fees: Annotated[tuple[Fee, ...], Field(max_length=10)] = ()
+    vat_percent: VatPercent = 0
+    period: PeriodLength = "month"
+
+    @model_validator(mode="after")
+    def _prices_are_whole(self) -> Self:
+        if (self.import_price is None) != (self.export_price is None):
+            raise ValueError("give both of the suppliers' prices, or neither")
+        if self.pricing == "fixed" and None in (self.buy_price, self.sell_price):
+            raise ValueError("fixed prices need buy_price and sell_price")
+        if self.pricing != "fixed" and self.import_price is None:
+            raise ValueError("mid-market prices need import_price and export_price")
+        return self
+
+
+class Guide(View):
+    open: bool = Field(description="The market was founded in the guide, and bills nothing until the guide is ended.")

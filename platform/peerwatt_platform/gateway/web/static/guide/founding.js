@@ -1,0 +1,206 @@
+// The guide before a market exists. Nothing is stored on the server until the last of these pages is confirmed.
+
+import { answer, redeem } from "../api.js";
+import { date, sentence } from "../format.js";
+import { language, t, textsUnder } from "../labels.js";
+import { keep, recall, remember } from "../session.js";
+import { form, refresh } from "../ui/act.js";
+import { el } from "../ui/dom.js";
+import { choice, day, decimal, files, folded, group, rows, text } from "../ui/fields.js";
+import { bullets, card, details, go, note, notice, p } from "../ui/parts.js";
+import { table } from "../ui/table.js";
+import { ALLOCATIONS, DIRECTIONS } from "../words.js";
+import { stepPage } from "./steps.js";
+
+/** @typedef {{ id: string, name: string, metering_points: string[], directions: string }} FoundMember */
+/**
+ * @typedef {object} Findings
+ * @property {string} timezone
+ * @property {string} currency
+ * @property {string} allocation
+ * @property {string} first_day
+ * @property {string} last_day
+ * @property {number} challenge_hours
+ * @property {FoundMember[]} members
+ * @property {string[]} remarks
+ */
+/** @typedef {Record<string, unknown>} Answers The forms' values, by the server's keys. */
+/** @typedef {{ token?: string, found?: Findings, answers?: Answers }} Progress */
+
+const KEPT = `peerwatt.1.guide:${location.pathname}`;
+const POLL_MS = 500;
+const MOST_POLLS = 600;
+
+/** @returns {Progress} */
+const sofar = () => recall("sessionStorage", KEPT) ?? {};
+/** @param {Progress} more */
+const advance = (more) => keep("sessionStorage", KEPT, { ...sofar(), ...more });
+
+/**
+ * @param {string} method
+ * @param {string} route
+ * @param {object} [options]
+ */
+const send = (method, route, options) => answer(method, `start/${route}`, { token: sofar().token, ...options });
+
+/** @param {string} address */
+function moveTo(address) {
+  // Replaced, so that a spent link does not stay in the browser's history.
+  history.replaceState(null, "", `#/${address}`);
+  refresh();
+}
+
+/** @param {string} code */
+export function welcomePage(code) {
+  async function enter() {
+    advance({ ...(await send("POST", "enter", { json: { code } })), found: null });
+    moveTo("start");
+  }
+  return el(
+    "section",
+    { class: "door" },
+    el("h1", { tabindex: -1 }, t("frame.welcome")),
+    p(t("guide.welcome")),
+    bullets(Object.values(textsUnder("guide.need."))),
+    form([], {}, t("guide.begin"), enter),
+    note(t("guide.link_once")),
+  );
+}
+
+function reportPage() {
+  /** @param {{ chosen: File[], timezone?: string, currency?: string }} given */
+  async function read({ chosen, ...place }) {
+    await send("DELETE", "files");
+    for (const file of chosen) await send("POST", "files", { body: file, query: { name: file.name } });
+    advance({ found: await send("POST", "findings", { json: place }) });
+    location.hash = "#/start/community";
+  }
+  const fields = [
+    files("chosen", t("upload.files"), { hint: t("guide.drop") }),
+    folded(t("guide.place"), [
+      text("timezone", t("upload.timezone"), { optional: true, hint: t("guide.timezone_hint") }),
+      text("currency", t("guide.currency"), { optional: true, hint: t("guide.currency_hint") }),
+    ]),
+  ];
+  return stepPage("report", el("section", null, form(fields, {}, t("guide.read"), read)));
+}
+
+/** @param {Findings} found */
+function foundCard(found) {
+  /** @type {[string, (member: FoundMember) => string, string?][]} */
+  const columns = [
+    [t("ui.member"), (member) => member.name || member.id],
+    [t("members.meter"), (member) => DIRECTIONS[member.directions], "text"],
+    [t("ui.metering_points"), (member) => member.metering_points.join("\n") || "–", "text points"],
+  ];
+  const span = { first: date(found.first_day), last: date(found.last_day) };
+  return card(
+    t("guide.found", { count: found.members.length }),
+    p(t("guide.span", { ...span, timezone: found.timezone })),
+    p(`${t("settings.allocation")}: ${ALLOCATIONS[found.allocation]}.`),
+    table(t("nav.members"), columns, found.members),
+    found.remarks.length > 0 && details(t("guide.remarks"), bullets(found.remarks.map(sentence))),
+    note(t("guide.change_later")),
+  );
+}
+
+/** @param {Progress} progress */
+function communityPage({ found, answers }) {
+  const windows = [...new Set([found.challenge_hours, 72, 24, 0])].map((hours) => [
+    String(hours),
+    hours ? t("guide.window", { hours, wait: 2 * hours }) : t("guide.no_window"),
+  ]);
+  const fields = [
+    text("name", t("guide.name"), { wide: true }),
+    day("first_day", t("settings.first_day"), { initial: found.first_day, hint: t("guide.first_day_hint") }),
+    choice("challenge_hours", t("settings.window"), { among: windows, wide: true, hint: t("guide.window_hint") }),
+  ];
+  /** @param {Answers} given */
+  function next(given) {
+    advance({ answers: given });
+    location.hash = "#/start/prices";
+  }
+  const questions = form(fields, answers ?? {}, t("guide.next"), next, { beside: go("start", t("guide.back")) });
+  return stepPage("community", foundCard(found), card(t("guide.community"), questions));
+}
+
+/** @param {string} currency */
+function priceFields(currency) {
+  const unit = t("format.per_kwh", { currency });
+  // Cents typed in place of euros are the likeliest slip.
+  const price = { unit, ...(["EUR", "CHF", "GBP", "USD", "AUD"].includes(currency) && { max: 2 }) };
+  /** @param {{ pricing: string }} values */
+  const when = ({ pricing }) => pricing === "fixed";
+  /** @param {string} prefix */
+  const among = (prefix) => ({ among: Object.entries(textsUnder(prefix)) });
+  return [
+    choice("pricing", t("settings.pricing"), {
+      among: [
+        ["fixed", t("price_rule.name.fixed")],
+        ["mid-market", t("price_rule.name.mid-market")],
+      ],
+      wide: true,
+    }),
+    decimal("buy_price", t("guide.buy_price"), { ...price, when, hint: t("guide.price_hint") }),
+    decimal("sell_price", t("guide.sell_price"), { ...price, when, hint: t("guide.sell_hint") }),
+    decimal("vat_percent", t("ui.vat"), { unit: "%", max: 100, hint: t("guide.vat_hint") }),
+    choice("period", t("guide.period"), among("guide.periods.")),
+    rows("fees", t("line.fee"), t("guide.add_fee"), [
+      text("name", t("guide.fee_name")),
+      decimal("amount", t("months.amount"), { unit: currency }),
+      choice("per", t("guide.fee_per"), among("guide.fee_pers.")),
+      choice("every", t("guide.fee_every"), among("guide.fee_everies.")),
+    ]),
+    group("suppliers", t("guide.suppliers"), [
+      decimal("import_price", t("guide.import_price"), { ...price, optional: true, hint: t("guide.suppliers_hint") }),
+      decimal("export_price", t("tariffs.export_price"), { ...price, optional: true }),
+    ]),
+  ];
+}
+
+/** The gateway takes over the address once its ledger is made. */
+async function started() {
+  for (let polls = 0; polls < MOST_POLLS; polls++) {
+    const health = await fetch("health", { cache: "no-store" }).catch(() => ({ ok: false }));
+    if (health.ok) return;
+    await new Promise((resume) => setTimeout(resume, POLL_MS));
+  }
+  throw new Error(t("guide.not_started"));
+}
+
+/** @param {Progress} progress */
+function pricesPage({ found, answers }) {
+  const status = el("div", { role: "status" });
+  /** @param {Answers & { suppliers: object }} prices */
+  async function confirm({ suppliers, ...prices }) {
+    const { timezone, currency } = found;
+    const json = { ...answers, ...prices, ...suppliers, timezone, currency, language };
+    status.replaceChildren(notice("info", "", t("guide.founding")));
+    try {
+      const challenge_hours = Number(answers.challenge_hours);
+      const { code } = await send("POST", "market", { json: { ...json, challenge_hours } });
+      await started();
+      remember(await redeem(code));
+    } finally {
+      status.replaceChildren();
+    }
+    keep("sessionStorage", KEPT, null);
+    moveTo("guide");
+  }
+  const beside = go("start/community", t("guide.back"));
+  return stepPage(
+    "prices",
+    el("section", null, form(priceFields(found.currency), {}, t("guide.confirm"), confirm, { beside }), status),
+  );
+}
+
+/**
+ * Null where the guide has not been entered in this tab.
+ * @param {string} [step]
+ */
+export function foundingPage(step) {
+  const progress = sofar();
+  if (!progress.token) return null;
+  if (!progress.found || !step) return reportPage();
+  return step === "prices" && progress.answers ? pricesPage(progress) : communityPage(progress);
+}
