@@ -20,11 +20,6 @@ def _kwh(energy_wh: Ints) -> str:
     return f"{int(energy_wh.sum()) / WH_PER_KWH:,.3f}"
 
 
-def _listed(parts: Sequence[str]) -> str:
-    more = len(parts) - _MEMBERS_NAMED
-    return "; ".join(parts[:_MEMBERS_NAMED]) + (f"; and {more:,} more" if more > 0 else "")
-
-
 def official_notes(parties: Sequence[str], timeline: Timeline, readings: Readings, loss_ppm: int = 0) -> list[str]:
     """Compare the official allocation in `readings` with sharing those readings in proportion. Empty if they agree."""
     bought_wh, sold_wh = readings.official_bought_wh, readings.official_sold_wh
@@ -33,24 +28,27 @@ def official_notes(parties: Sequence[str], timeline: Timeline, readings: Reading
     notes, shared = [], pro_rata(readings.fed_wh, readings.drawn_wh, loss_ppm)
     # The rounding of every member's reading goes into the total that is shared.
     slack_wh = _ROUNDING_WH + 2 * np.sqrt(len(parties))
-    found, anywhere = [], np.zeros(timeline.count, dtype=bool)
-    for verb, official_wh, own_wh in (("bought", bought_wh, shared.bought_wh), ("sold", sold_wh, shared.sold_wh)):
-        differs = abs(official_wh - own_wh) > slack_wh
-        anywhere |= differs.any(axis=0)
-        for row in np.flatnonzero(differs.any(axis=1)).tolist():
-            text = f"'{parties[row]}' {verb} {_kwh(official_wh[row])} kWh against {_kwh(own_wh[row])}"
-            found.append((-int(abs(official_wh[row] - own_wh[row]).sum()), text))
-    if found:
+    bought_off_wh, sold_off_wh = abs(bought_wh - shared.bought_wh), abs(sold_wh - shared.sold_wh)
+    differs = np.maximum(bought_off_wh, sold_off_wh) > slack_wh
+    if differs.any():
+        intervals, rows = np.flatnonzero(differs.any(axis=0)).tolist(), np.flatnonzero(differs.any(axis=1)).tolist()
         notes.append(
-            "The network operator's allocation differs from sharing the readings in proportion in "
-            f"{anywhere.sum():,} of {timeline.count:,} intervals, first at {timeline.labels[int(anywhere.argmax())]}: "
-            f"{_listed([text for _, text in sorted(found)])}."
+            f"The network operator's allocation differs from sharing the readings in proportion for {len(rows)} of "
+            f"{len(parties)} members, in {len(intervals)} of {timeline.count} intervals, first at "
+            f"{timeline.labels[intervals[0]]}."
         )
+        off_wh = (bought_off_wh + sold_off_wh).sum(axis=1)
+        notes += [
+            f"It has '{parties[row]}' buy {_kwh(bought_wh[row])} kWh and sell {_kwh(sold_wh[row])} kWh, where the "
+            f"readings give {_kwh(shared.bought_wh[row])} and {_kwh(shared.sold_wh[row])}."
+            for row in sorted(rows, key=lambda row: -off_wh[row])[:_MEMBERS_NAMED]
+        ]
     beyond = np.maximum(bought_wh - readings.drawn_wh, sold_wh - readings.fed_wh) > _ROUNDING_WH
-    if beyond.any():
-        rows = np.flatnonzero(beyond.any(axis=1)).tolist()
-        named = [f"'{parties[row]}', first at {timeline.labels[int(beyond[row].argmax())]}" for row in rows]
-        notes.append(f"The network operator allocated more than the meter shows to {_listed(named)}.")
+    notes += [
+        f"The network operator allocated '{parties[row]}' more than its meter shows, first at "
+        f"{timeline.labels[int(beyond[row].argmax())]}."
+        for row in np.flatnonzero(beyond.any(axis=1)).tolist()[:_MEMBERS_NAMED]
+    ]
     # Carrying keeps each member's total within 1 Wh on either side.
     if abs(int(bought_wh.sum() - sold_wh.sum())) > 2 * len(parties):
         notes.append(

@@ -41,10 +41,12 @@ def to_milli_wh(power_kw: Floats, step_hours: float) -> Ints:
 def whole_wh(milli_wh: Ints, carried_milli_wh: Ints | int = 0) -> Ints:
     """Whole Wh per interval. What rounding drops is carried forward, so short intervals add up truly.
 
-    `carried_milli_wh` is what earlier intervals left over. It can be below zero, and then waits for a flow to take.
+    `carried_milli_wh` is what earlier intervals left over. It goes to the first interval with a flow.
     """
-    running_wh = div_nearest(np.cumsum(milli_wh, axis=-1) + np.asarray(carried_milli_wh)[..., None], MILLI)
-    return np.diff(running_wh.clip(0) if np.any(carried_milli_wh) else running_wh, axis=-1, prepend=0)
+    running = np.cumsum(milli_wh, axis=-1)
+    if np.any(carried_milli_wh):
+        running = np.where(running > 0, running + np.asarray(carried_milli_wh)[..., None], 0).clip(0)
+    return np.diff(div_nearest(running, MILLI), axis=-1, prepend=0)
 
 
 def to_wh(power_kw: Floats, step_hours: float, spans: Iterable[slice] = (slice(None),)) -> Ints:
