@@ -57,6 +57,7 @@ async function termFields() {
     folded(t("members.network"), [
       decimal("connection_kw", t("members.connection"), { unit: "kW", optional: true }),
       text("feeder", t("ui.feeder"), { optional: true }),
+      text("bus", t("network.bus"), { optional: true }),
       decimals("position", t("members.position"), {
         unit: t("members.metres"),
         optional: true,

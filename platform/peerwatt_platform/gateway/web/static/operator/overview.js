@@ -23,6 +23,7 @@ import { button } from "../ui/act.js";
 import { daysChart, series } from "../ui/chart.js";
 import { card, columns, go, heading, items, notice, tiles } from "../ui/parts.js";
 import { FAULT_KINDS, SHARED_STORAGE, isSharing, partyName } from "../words.js";
+import { clockNotice } from "./clock.js";
 import { daysTable } from "./days.js";
 import { runCycle } from "./steps.js";
 
@@ -147,6 +148,7 @@ export async function overviewPage() {
       lead: settings.automatic && t("overview.lead"),
       tools: button(t("overview.catch_up"), runCycle),
     }),
+    await clockNotice(),
     !settings.automatic && notice("warn", t("overview.manual"), t("overview.manual_why")),
     tiles(
       [

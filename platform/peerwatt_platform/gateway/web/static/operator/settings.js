@@ -126,6 +126,9 @@ const ruleFields = (tariffs) => [
     ]),
     group("network", t("settings.network"), [
       decimal("transformer_kw", t("settings.transformer"), { unit: "kW", optional: true }),
+      decimal("min_voltage_pu", t("network.lowest"), { unit: "pu" }),
+      decimal("max_voltage_pu", t("network.highest"), { unit: "pu" }),
+      decimal("max_loading_pct", t("network.loading"), { unit: "%" }),
       decimal("expected_fault_minutes", t("settings.ration"), { unit: t("ui.minutes"), optional: true }),
       names("shed_order", t("settings.shed_order"), { wide: true }),
     ]),

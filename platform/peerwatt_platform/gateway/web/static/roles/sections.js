@@ -4,6 +4,7 @@ import { get } from "../api.js";
 import { t } from "../labels.js";
 import { accessPage } from "../shared/access.js";
 import { faultsPage } from "../shared/faults.js";
+import { networkPage } from "../shared/network.js";
 import { readingsPage } from "../shared/readings.js";
 import { card, heading } from "../ui/parts.js";
 import { table } from "../ui/table.js";
@@ -29,7 +30,7 @@ export function sections(role) {
   const connections = ["connections", t("nav.connections"), connectionsPage];
   const own = {
     meter_authority: [["readings", t("nav.readings"), readingsPage], connections],
-    dno: [["faults", t("nav.faults"), faultsPage], connections],
+    dno: [["faults", t("nav.faults"), faultsPage], ["network", t("network.title"), networkPage], connections],
   };
   return [...(own[role] ?? []), ["access", t("nav.access"), accessPage]];
 }

@@ -1,0 +1,71 @@
+"""The network that plans are checked on, and the network operator's limits."""
+
+from typing import Annotated
+
+from fastapi import Query, Request
+from starlette.concurrency import run_in_threadpool
+
+from peerwatt.community.network_file import read_network
+from peerwatt_platform.gateway.http.routes.common import FILE_BODY, Routes, Segment, gateway_of
+from peerwatt_platform.gateway.members import network_changes
+from peerwatt_platform.gateway.models.base import Day, Name
+from peerwatt_platform.gateway.models.network import BusAssignment, GridView, PowerLimit, PowerLimitView
+
+route = Routes("network")
+router = route.router
+
+
+@route("GET /v1/network/grid", "operator", "dno")
+def get_grid(request: Request) -> GridView:
+    with gateway_of(request).read() as (connection, register):
+        return network_changes.grid_view(connection, register)
+
+
+@route("POST /v1/network/grid", "operator", heavy=True, openapi_extra=FILE_BODY)
+async def upload_grid(request: Request, name: Annotated[Name, Query()] = "network") -> GridView:
+    """A pandapower JSON file or a table of lines. Plans are checked on it once the members have their buses."""
+    content = await request.body()
+
+    def store() -> GridView:
+        network = read_network(content, name)
+        with gateway_of(request).write() as (connection, _):
+            return network_changes.grid_view(connection, network_changes.replace_network(connection, name, network))
+
+    return await run_in_threadpool(store)
+
+
+@route("PUT /v1/network/buses/{from_day}", "operator")
+def assign_buses(request: Request, from_day: Day, body: BusAssignment) -> GridView:
+    """Place the members on the network, and check plans on it from this day on."""
+    with gateway_of(request).write() as (connection, register):
+        register = network_changes.assign_buses(connection, register, from_day, body.members)
+        return network_changes.grid_view(connection, register)
+
+
+@route("GET /v1/network/limits", "operator", "dno", "member")
+def list_limits(request: Request) -> list[PowerLimitView]:
+    """Newest first."""
+    with gateway_of(request).read() as (connection, _):
+        return network_changes.limit_views(connection)
+
+
+@route("PUT /v1/network/limits/{limit}", "dno")
+async def set_limit(request: Request, limit: Segment, body: PowerLimit) -> PowerLimitView:
+    """Plans and instructions keep to it, as far as flexible assets and curtailment can."""
+    return next(view for view in await _change(request, limit, body) if view.id == limit)
+
+
+@route("DELETE /v1/network/limits/{limit}", "dno", status_code=204)
+async def withdraw_limit(request: Request, limit: Segment) -> None:
+    await _change(request, limit, None)
+
+
+async def _change(request: Request, name: str, limit: PowerLimit | None) -> list[PowerLimitView]:
+    gateway = gateway_of(request)
+
+    def store() -> list[PowerLimitView]:
+        with gateway.write() as (connection, register):
+            network_changes.set_limit(connection, register, name, limit, gateway.now_s())
+            return network_changes.limit_views(connection)
+
+    return await run_in_threadpool(store)

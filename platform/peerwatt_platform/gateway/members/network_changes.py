@@ -1,0 +1,86 @@
+"""Take a network's file in, place the members on it, and set the network operator's limits."""
+
+from datetime import date
+from zoneinfo import ZoneInfo
+
+from sqlalchemy import Connection
+
+from peerwatt.community.power_network import PowerNetwork
+from peerwatt.community.spec import SHARED_STORAGE
+from peerwatt.errors import InputError
+from peerwatt.timeline import DAY_S
+from peerwatt_platform.gateway.errors import Conflict, NotFound
+from peerwatt_platform.gateway.members import changes
+from peerwatt_platform.gateway.members.network_records import put_limits, put_network, stored_limits, stored_network
+from peerwatt_platform.gateway.members.register import BEGINNING, Register
+from peerwatt_platform.gateway.models.base import keys_of
+from peerwatt_platform.gateway.models.network import GridView, PowerLimit, PowerLimitView
+
+MAX_LIMITS = 1_000
+# A limit is kept this long after its end, for whoever asks why a day was planned so.
+_KEPT_S = 90 * DAY_S
+
+
+def grid_view(connection: Connection, register: Register) -> GridView:
+    file, network = stored_network(connection) or (None, PowerNetwork(buses=(), lines=(), infeeds=()))
+    parties = [party for party, tenure in register.tenures.items() if tenure.last_day is None]
+    checked = [day for day, rules in register.dated_rules if rules.network.grid]
+    latest = register.rules(date.max).network
+    return GridView(
+        file=file,
+        buses=list(network.places()),
+        lines=len(network.lines),
+        transformers=len(network.transformers),
+        notes=list(network.notes),
+        checked_from=max(checked[0], register.settings.first_day) if latest.grid else None,
+        members={p: latest.storage_bus if p == SHARED_STORAGE else register.terms(p, date.max).bus for p in parties},
+    )
+
+
+def replace_network(connection: Connection, file: str, network: PowerNetwork) -> Register:
+    """Refused if a member's bus is not in it. Days that are planned keep their plans."""
+    put_network(connection, file, network)
+    return changes.check_terms(connection, BEGINNING)
+
+
+def assign_buses(connection: Connection, register: Register, from_day: date, buses: dict[str, str]) -> Register:
+    """Plans are checked from then on. All change at once, since terms with only some buses would be refused."""
+    changes.require_unfrozen(connection, from_day)
+    if (stored := stored_network(connection)) is None:
+        raise Conflict("upload the network's file first")
+    for party, bus in buses.items():
+        first = max(from_day, register.tenure(party).first_day)
+        if party != SHARED_STORAGE:
+            for day in {first, *(day for day, _ in register.dated_terms[party] if day > first)}:
+                terms = register.terms(party, day).model_copy(update={"bus": bus})
+                changes.put_terms(connection, party, day, terms, assets=False)
+    for day in {from_day, *(day for day, _ in register.dated_rules if day > from_day)}:
+        rules = register.rules(day)
+        keys = {"grid": stored[0], "storage_bus": buses.get(SHARED_STORAGE, rules.network.storage_bus)}
+        changed = rules.model_copy(update={"network": rules.network.model_copy(update=keys)})
+        changes.put_version(connection, "rules", "", day, keys_of(changed))
+    return changes.check_terms(connection, from_day)
+
+
+def limit_views(connection: Connection) -> list[PowerLimitView]:
+    views = (PowerLimitView(id=name, **limit.model_dump()) for name, limit in stored_limits(connection).items())
+    return sorted(views, key=lambda view: view.start, reverse=True)
+
+
+def set_limit(connection: Connection, register: Register, name: str, limit: PowerLimit | None, now_s: int) -> None:
+    """None withdraws it."""
+    limits = {key: one for key, one in stored_limits(connection).items() if one.end.timestamp() > now_s - _KEPT_S}
+    if limit is None and limits.pop(name, None) is None:
+        raise NotFound(f"there is no limit '{name}'")
+    if limit is not None:
+        if limit.start.tzinfo is None:
+            zone = ZoneInfo(register.calendar.timezone)
+            # Where the clocks go back, an hour comes twice, and the limit holds through both.
+            start, end = limit.start.replace(tzinfo=zone), limit.end.replace(tzinfo=zone, fold=1)
+            limit = limit.model_copy(update={"start": start, "end": end})
+        if limit.end.timestamp() <= now_s:
+            raise InputError("end: that time has passed")
+        limits[name] = limit
+    if len(limits) > MAX_LIMITS:
+        raise Conflict(f"a gateway holds at most {MAX_LIMITS:,} limits")
+    put_limits(connection, limits)

@@ -1,0 +1,50 @@
+"""The network's file and the network operator's limits, as they are stored."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+from sqlalchemy import Connection
+
+from peerwatt.community.model import Community
+from peerwatt.community.network_file import on_network
+from peerwatt.community.power_network import PowerNetwork
+from peerwatt.errors import InputError
+from peerwatt_platform.gateway.models.network import PowerLimit
+from peerwatt_platform.gateway.store.database import get_meta, put_meta
+
+_parsed = lru_cache(maxsize=1)(PowerNetwork.model_validate_json)
+
+
+def stored_network(connection: Connection) -> tuple[str, PowerNetwork] | None:
+    """With the name of its file."""
+    found = get_meta(connection, "power_network")
+    return (found["file"], _parsed(found["network"])) if found else None
+
+
+def put_network(connection: Connection, file: str, network: PowerNetwork) -> None:
+    put_meta(connection, "power_network", {"file": file, "network": network.model_dump_json()})
+
+
+def stored_limits(connection: Connection) -> dict[str, PowerLimit]:
+    found = get_meta(connection, "power_limits") or {}
+    return {name: PowerLimit.model_validate(keys) for name, keys in found.items()}
+
+
+def put_limits(connection: Connection, limits: dict[str, PowerLimit]) -> None:
+    put_meta(connection, "power_limits", {name: limit.model_dump(mode="json") for name, limit in limits.items()})
+
+
+def with_network(connection: Connection, community: Community) -> Community:
+    """The community under the network operator's limits, and on its network if its rules name one."""
+    keys, timeline = community.spec.network, community.timeline
+    limits = stored_limits(connection).values()
+    if touching := [
+        one for one in limits if one.start.timestamp() < timeline.end_s and one.end.timestamp() > timeline.start_s
+    ]:
+        keys = keys.model_copy(update={"limits": (*keys.limits, *touching)})
+        community = replace(community, spec=community.spec.model_copy(update={"network": keys}))
+    if keys.grid is None:
+        return community
+    if (stored := stored_network(connection)) is None:
+        raise InputError("network.grid: upload the network's file first")
+    return on_network(community, stored[1])
