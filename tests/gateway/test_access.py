@@ -21,7 +21,9 @@ ALLOWED = {
         POST /v1/prices/{series}, GET /v1/members, POST /v1/members, PATCH ~, PUT ~/terms/{from_day}, PUT ~/leaving,
         POST /v1/days/{day}/clear, POST /v1/days/{day}/settle, POST /v1/days/{day}/finalise, POST /v1/cycle,
         GET /v1/months, POST /v1/months/{month}/bill, POST /v1/months/{month}/approve, GET /v1/statements,
-        GET /v1/payments, POST /v1/payments, PUT /v1/clock, GET /v1/ledger, GET /v1/months/{month}/drafts,
+        GET /v1/payments, POST /v1/payments, PUT /v1/clock,
+        POST /v1/network/grid, PUT /v1/network/buses/{from_day},
+        GET /v1/ledger, GET /v1/months/{month}/drafts,
         POST /v1/price-corrections, POST /v1/price-corrections/preview""",
     OWN: """GET /v1/tariffs, GET ~, PUT ~/assets, GET ~/forecasts/{day}, PUT ~/forecasts/{day}, GET ~/schedules/{day},
         GET ~/days, GET ~/days/{day}, GET ~/days/{day}/receipt, POST ~/days/{day}/check, GET ~/months, GET ~/statements,
@@ -30,8 +32,10 @@ ALLOWED = {
     (MEMBER,): "PUT ~/key, POST ~/months/{month}/objection",
     (*OWN, METERS): "GET ~/readings/{day}, PUT ~/readings/{day}, POST ~/readings",
     (OPERATOR, METERS): "POST /v1/readings, GET /v1/days, GET /v1/days/{day}",
-    (DNO,): "PUT /v1/faults/{fault}, DELETE /v1/faults/{fault}",
-    (*OWN, DNO): "GET /v1/faults, POST /v1/rpc",
+    (DNO,): "PUT /v1/faults/{fault}, DELETE /v1/faults/{fault}, PUT /v1/network/limits/{limit}, "
+    "DELETE /v1/network/limits/{limit}",
+    (*OWN, DNO): "GET /v1/faults, GET /v1/network/limits, POST /v1/rpc",
+    (OPERATOR, DNO): "GET /v1/network/grid",
     (OPERATOR, METERS, DNO): "GET /v1/network",
     (OPERATOR, MONITOR): "GET /metrics, GET /v1/clock",
 }

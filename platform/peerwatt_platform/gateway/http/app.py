@@ -28,6 +28,7 @@ from peerwatt_platform.gateway.http.routes import (
     members,
     meters,
     names,
+    network,
     service,
 )
 from peerwatt_platform.gateway.service import Gateway
@@ -99,7 +100,7 @@ def create_app(
     )
     app.state.gateway, app.state.limiter, app.state.public_url = gateway, Limiter(rate_limits), public_url
     app.add_middleware(Guard, gateway=gateway, limiter=app.state.limiter)
-    for module in (meters, members, days, bills, drafts, community, names, faults, access, service):
+    for module in (meters, members, days, bills, drafts, community, names, faults, network, access, service):
         app.include_router(module.router)
     web.mount(app)
     describe = app.openapi

@@ -17,6 +17,7 @@ from peerwatt.community.spec import CommunitySpec, TariffSpec
 from peerwatt.errors import InputError
 from peerwatt.series.table import MeterSeries, SeriesTable
 from peerwatt.timeline import Timeline
+from peerwatt_platform.gateway.members.network_records import with_network
 from peerwatt_platform.gateway.members.register import Keys, Register
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import MemberTerms, Rules
@@ -130,6 +131,7 @@ def community_on(
         for group, share in (register.terms(member, day).appliance_shares or {}).items():
             columns[_column(member, "load", group)] = share * load_kw
     community = build_community(spec, SeriesTable(timeline, columns, meters=dict(meters or {})), source)
+    community = with_network(connection, community)
     if spec.market.distances is None:
         return community
     known = get_meta(connection, "distances") or {"members": []}

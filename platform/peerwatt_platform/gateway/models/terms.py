@@ -103,6 +103,7 @@ class MemberTerms(Body, MemberSharingKeys, MemberPriceKeys):
     connection_kw: NonNegative | None = None
     position: tuple[Number, Number] | None = None
     feeder: Name | None = None
+    bus: Name | None = None
     outside: bool = False
     appliance_shares: Annotated[dict[Name, Fraction], Field(max_length=MAX_GROUPS)] | None = Field(
         None, description="Each appliance group's part of the load, for shedding and the reserve."

@@ -1,0 +1,65 @@
+"""A live market on its network, and under the network operator's limits."""
+
+import numpy as np
+import pytest
+
+from tests.gateway.helpers import DAY, MONDAY, STREET, of, open_street
+
+# The roof's line carries 2 A, which is 1.39 kW.
+LINES = "from,to,length_m,r_ohm_per_km,x_ohm_per_km,max_a\nA,B,200,0.2,0.08,270\nB,C,200,0.2,0.08,2\n"
+BUSES = {"bakery": "B", "house-01": "B", "roof": "C"}
+
+
+def planned(street, member, day=MONDAY):
+    plan = street.member(member)(f"GET {of(member)}/schedules/{day}")
+    return np.add(plan["import_kw"], plan["buy_kw"]) - plan["export_kw"] - plan["sell_kw"]
+
+
+def clear_monday(street):
+    street.forecast(MONDAY)
+    assert f"clear {MONDAY}" in street.go(MONDAY - DAY, 18)
+
+
+def test_an_uploaded_network_binds_the_plan_once_every_member_has_a_bus(street):
+    assign = f"PUT /v1/network/buses/{MONDAY}"
+    assert "file first" in street.operator(assign, {"members": BUSES}, status=409)["detail"]
+    grid = street.operator("POST /v1/network/grid?name=lines.csv", content=LINES)
+    assert (grid["buses"], grid["checked_from"]) == (["A", "B", "C"], None)
+    assert "member 'bakery', bus" in street.operator(assign, {"members": {"roof": "C"}}, status=422)["detail"]
+    assert street.operator("GET /v1/network/grid")["members"]["roof"] is None
+    assert (
+        street.operator(assign, {"members": BUSES}).items() >= {"checked_from": str(MONDAY), "members": BUSES}.items()
+    )
+    refused = street.operator("POST /v1/network/grid", content=LINES.replace("C", "D"), status=422)
+    assert "no bus 'C'" in refused["detail"]
+    clear_monday(street)
+    assert planned(street, "roof").min() == pytest.approx(-1.38, abs=0.01)
+
+
+def test_the_network_of_a_community_file_reaches_the_gateway(tmp_path):
+    (tmp_path / "lines.csv").write_text(LINES)
+    members = [member | {"bus": BUSES[member["id"]]} for member in STREET]
+    with open_street(tmp_path, members, keys={"network": {"grid": "lines.csv"}}) as street:
+        clear_monday(street)
+        assert planned(street, "roof").min() == pytest.approx(-1.38, abs=0.01)
+
+
+def test_the_plan_follows_the_network_operators_limit_for_its_span(street):
+    dno, limit = street.as_("dno"), {"start": f"{MONDAY}T11:00", "end": f"{MONDAY}T13:00", "export_kw": 1}
+    assert dno("PUT /v1/network/limits/works", limit)["start"] == f"{MONDAY}T11:00:00+02:00"
+    dno("PUT /v1/network/limits/mistake", limit | {"export_kw": 0})
+    dno("DELETE /v1/network/limits/mistake")
+    assert [one["id"] for one in street.member("roof")("GET /v1/network/limits")] == ["works"]
+    clear_monday(street)
+    # Without it: 5 cos² kW of sun, less 2 kW of load.
+    assert sum(planned(street, member) for member in BUSES)[10:14] == pytest.approx([-1.75, -1, -1, -2.67], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [({"export_kw": None}, "give import_kw"), ({"end": "2025-06-01T00:00"}, "after start"), ({}, "has passed")],
+)
+def test_a_limit_that_cannot_hold_is_refused(street, change, cause):
+    limit = {"start": "2025-06-02T00:00", "end": "2025-06-03T00:00", "export_kw": 1} | change
+    assert cause in street.as_("dno")("PUT /v1/network/limits/x", limit, status=422)["detail"]
+    assert street.operator("GET /v1/network/limits") == []
