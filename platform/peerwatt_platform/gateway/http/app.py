@@ -61,6 +61,9 @@ async def _http_error(_: Request, error: Any) -> Response:
     return problem(error.status_code, code, str(error.detail), dict(error.headers or {}))
 
 
+ERROR_HANDLERS: dict[Any, Any] = {InputError: _refused, RequestValidationError: _invalid, HTTPException: _http_error}
+
+
 def _with_clock_times(part: Any) -> Any:
     """JSON Schema's format "time" has a UTC offset, and a time on the local clock has none."""
     if isinstance(part, list):
@@ -96,7 +99,7 @@ def create_app(
         redoc_url=None,
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
-        exception_handlers={InputError: _refused, RequestValidationError: _invalid, HTTPException: _http_error},
+        exception_handlers=ERROR_HANDLERS,
     )
     app.state.gateway, app.state.limiter, app.state.public_url = gateway, Limiter(rate_limits), public_url
     app.add_middleware(Guard, gateway=gateway, limiter=app.state.limiter)
