@@ -25,7 +25,7 @@ from peerwatt_platform.gateway.models.access import Identity
 from peerwatt_platform.gateway.service import Gateway
 
 REDEEM, RELAY = "/v1/invitations/redeem", "/v1/rpc"
-_TAKES_A_FILE = re.compile(r"/v1/(readings|members/[^/]+/readings|prices/[^/]+)")
+_TAKES_A_FILE = re.compile(r"/v1/(readings|members/[^/]+/readings|network/grid|prices/[^/]+)")
 _KEPT_ESCAPES = re.compile(rb"(%2[fF5])")
 _RECHECK_S = 1
 _METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")

@@ -3,6 +3,7 @@
 import { t } from "../labels.js";
 import { accessPage } from "../shared/access.js";
 import { faultsPage } from "../shared/faults.js";
+import { networkPage } from "../shared/network.js";
 import { readingsPage } from "../shared/readings.js";
 import { billingPage } from "./billing.js";
 import { daysPage } from "./days.js";
@@ -19,6 +20,7 @@ export const sections = () => [
   ["tariffs", t("nav.tariffs"), tariffsPage],
   ["billing", t("nav.billing"), billingPage],
   ["faults", t("nav.faults"), faultsPage],
+  ["network", t("network.title"), networkPage],
   ["access", t("nav.access"), accessPage],
   ["settings", t("nav.settings"), settingsPage],
 ];
