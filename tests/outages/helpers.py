@@ -49,8 +49,8 @@ def lost_kwh(outcome, design="p2p"):
     return {name: figures["energy_lost_kwh"] for name, figures in members.items() if figures["disturbed"]}
 
 
-def random_street(seed, allocation, *, aligned=True):
-    """A day with most assets and limits, and up to five faults of any kind."""
+def random_street(seed, allocation, *, aligned=True, restricted=False):
+    """A day with most assets and limits, and up to five faults of any kind. `restricted` adds real homes' limits."""
     random = np.random.default_rng(seed)
     sun = np.sin(np.linspace(-2, 4.5, 24)).clip(0)
     members, columns = {}, {}
@@ -83,6 +83,8 @@ def random_street(seed, allocation, *, aligned=True):
         elif random.random() < 0.4 and "connection_kw" not in member:
             stay = {"arrive": "08:00", "leave": "18:00", "arrival_soc": 0.4, "departure_soc": 0.7}
             member["ev_fleet"] = {"vehicles": 1, "capacity_kwh": 30, "charger_kw": 3} | stay
+        if restricted:
+            _restrict(member, random)
     faults = []
     for number in range(random.integers(1, 6)):
         kind = str(random.choice(["battery", "communication", "feeder", "transformer", "transformer"]))
@@ -104,6 +106,21 @@ def random_street(seed, allocation, *, aligned=True):
     )
 
 
+def _restrict(member, random):
+    def sometimes(**keys):
+        return keys if random.random() < 0.5 else {}
+
+    member |= {"generation": member.get("generation", 0)} | sometimes(feed_in_limit_kw=1.5)
+    if "connection_kw" not in member:
+        member |= sometimes(heat={"demand": 2, "power_kw": 2, "cop": 3, "store_kwh": 6})
+    for key, more in {
+        "battery": {"inverter_kw": 2} | sometimes(grid_charging=False) | sometimes(grid_export=False),
+        "ev_fleet": {"discharge": False, "min_charge_kw": 1.4},
+        "load_shift": {"earlier": True},
+    }.items():
+        member.get(key, {}).update(more)
+
+
 def audit(community, plan, shed_kw=0, *, whole_intervals=True):
     """Check a plan against the community's physics, party by party, from the file's keys alone."""
     hours, count = community.timeline.step_hours, len(community.members)
@@ -115,7 +132,7 @@ def audit(community, plan, shed_kw=0, *, whole_intervals=True):
     assert np.minimum(plan.charge_kw, plan.discharge_kw).max() <= TOLERANCE
     assert abs((1 - community.market.loss) * plan.sell_kw.sum(axis=0) - plan.buy_kw.sum(axis=0)).max() <= TOLERANCE
     used = plan.curtail_kw + plan.charge_kw - plan.discharge_kw + plan.ev_charge_kw - plan.ev_discharge_kw
-    used += plan.caught_up_kw - plan.put_off_kw - plan.generator_kw
+    used += plan.caught_up_kw - plan.put_off_kw - plan.generator_kw + plan.heat_pump_kw
     used[:count] += community.load_kw - shed_kw - community.generation_kw
     assert abs(used - plan.net_kw).max() <= TOLERANCE
     for row, member in enumerate(community.members):

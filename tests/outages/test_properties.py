@@ -45,6 +45,29 @@ def test_no_limit_is_exceeded_in_any_fault(seed, allocation):
     assert outcome.result()["p2p"]["energy_lost_kwh"] == pytest.approx(outcome.shed_kw.sum(), abs=1e-4)
 
 
+@pytest.mark.parametrize("seed", seeds(4, 40))
+@pytest.mark.parametrize("allocation", ALLOCATIONS)
+def test_real_homes_keep_their_limits_through_faults(seed, allocation):
+    community = random_street(200 + seed, allocation, restricted=True)
+    outcome, starts_s = play(community), community.timeline.starts_s
+    plan = outcome.settled
+    audit(community, plan, outcome.shed_kw)
+    for row, member in enumerate(community.members):
+        on_grid = np.ones(24, dtype=bool)
+        for outage in outcome.outages:
+            if outage.cuts_supply and outage.struck[row]:
+                on_grid &= (starts_s < outage.start_s) | (starts_s >= outage.end_s)
+        fed_kw, made_kw = -plan.net_kw[row], member.generation_kw - plan.curtail_kw[row]
+        assert (fed_kw[on_grid] <= (member.spec.feed_in_limit_kw or np.inf) + TOLERANCE).all()
+        assert not plan.heat_pump_kw[row, ~on_grid].any()
+        assert plan.heat_pump_kw[row].max() <= 2 + TOLERANCE and plan.heat_stored_kwh[row].max() <= 6 + TOLERANCE
+        assert not member.spec.ev_fleet or (abs(plan.ev_charge_kw[row] - 0.7) >= 0.7 - 1e-4).all()
+        if battery := member.spec.battery:
+            assert (made_kw + plan.discharge_kw[row] - plan.charge_kw[row]).max() <= 2 + TOLERANCE
+            assert battery.grid_charging or (plan.charge_kw[row] <= made_kw + TOLERANCE)[on_grid].all()
+            assert battery.grid_export or (fed_kw <= made_kw + TOLERANCE)[on_grid].all()
+
+
 @pytest.mark.parametrize("seed", seeds(6, 40))
 def test_the_zone_keeps_every_limit_without_faults(seed):
     community = random_street(100 + seed, "zone")

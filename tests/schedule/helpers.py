@@ -67,6 +67,50 @@ def random_recipe(seed, *, count=8, size=None, linear=False):
     return members, columns, keys | ({} if linear else sometimes(0.4, shared_storage=battery()))
 
 
+def restricted_recipe(seed, **options):
+    """Likewise, with the limits of real equipment: inverters, plain chargers, heating, and seasonal tariffs."""
+    members, columns, keys = random_recipe(seed, **options)
+    pick, count = random.Random(-seed), len(columns["spot"])
+
+    def sometimes(chance, **keys):
+        return keys if pick.random() < chance else {}
+
+    columns["warmth"], columns["outdoors"] = (
+        [round(pick.uniform(*ends), 2) for _ in range(count)] for ends in ((0, 3), (-10, 12))
+    )
+    columns["cop"] = [3 + celsius / 10 for celsius in columns["outdoors"]]
+    for member in members:
+        member |= sometimes(0.3, feed_in_limit_kw=pick.choice([0, 2]))
+        if battery := member.get("battery"):
+            battery |= sometimes(0.5, inverter_kw=3) | sometimes(0.4, grid_export=False)
+            battery |= sometimes(0.4, grid_charging=False) or sometimes(0.4, min_soc=0.3, initial_soc=0.1)
+        if pick.random() < 0.4:
+            car = {"vehicles": 1, "capacity_kwh": 10, "charger_kw": 3, "arrive": "22:00", "leave": "02:00"}
+            car |= {"arrival_soc": pick.choice([0.1, 0.4]), "departure_soc": 0.6, "min_soc": 0.2}
+            car |= sometimes(0.5, discharge=False) | sometimes(0.5, wear_cost=0.04)
+            member["ev_fleet"] = car | sometimes(0.6, min_charge_kw=pick.choice([1.4, 2.6]))
+        if shift := member.get("load_shift"):
+            shift |= sometimes(0.7, earlier=True)
+        cop = pick.choice(
+            [{"cop": 2}, {"cop": "cop"}, {"outdoor_temperature_c": "outdoors", "supply_temperature_c": 40}]
+        )
+        heat = {"demand": pick.choice(["warmth", 1]), "power_kw": 2} | cop | sometimes(0.8, store_kwh=5)
+        member |= sometimes(0.35, heat=heat | sometimes(0.5, loss_per_hour=0.05))
+        if "connection_kw" in member:
+            member["connection_kw"] += 8
+    for tariff in keys["tariffs"].values():
+        window = pick.choice([{"start": "22:00", "end": "02:00"}, {"days": "thu"}, {"start": "21:00", "months": [1]}])
+        tariff |= sometimes(0.5, peak_charge=0.5, peak_window=window)
+        if tariff.get("import_price") == 0.3:
+            winter = [
+                {"months": "oct-jan", "end": "22:00", "price": 0.4},
+                {"months": "oct-jan", "start": "22:00", "price": 0.1},
+            ]
+            days = [{"days": "mon-thu", "price": 0.35}, {"days": "fri-sun", "price": 0.2}]
+            tariff["import_price"] = winter + [window | {"months": "feb-sep"} for window in days]
+    return members, columns, keys
+
+
 def random_community(seed, **options):
     members, columns, keys = random_recipe(seed, **options)
     return make_community(members, columns, **keys)
@@ -93,7 +137,7 @@ def assert_possible(community, plan):
 
     base_kw = np.zeros_like(take_kw)
     base_kw[:count] = community.load_kw - community.generation_kw
-    drawn_kw = plan.curtail_kw + plan.charge_kw + plan.ev_charge_kw + plan.caught_up_kw
+    drawn_kw = plan.curtail_kw + plan.charge_kw + plan.ev_charge_kw + plan.caught_up_kw + plan.heat_pump_kw
     fed_kw = plan.discharge_kw + plan.ev_discharge_kw + plan.put_off_kw + plan.generator_kw
     close(plan.net_kw, base_kw + drawn_kw - fed_kw)
     close((1 - market.loss) * plan.sell_kw.sum(axis=0), plan.buy_kw.sum(axis=0))
@@ -111,12 +155,24 @@ def assert_possible(community, plan):
         spec = member.spec
         at_most(np.maximum(take_kw[row], give_kw[row]), spec.connection_kw)
         at_most(plan.export_kw[row], None if shared else member.tariff.spec.export_limit_kw)
-        at_most(plan.curtail_kw[row], member.generation_kw * spec.curtail)
+        at_most(give_kw[row], spec.feed_in_limit_kw)
+        inverter_kw = spec.battery.inverter_kw if spec.battery else None
+        clipped_kw = (member.generation_kw - (inverter_kw or np.inf)).clip(0)
+        at_most(plan.curtail_kw[row], member.generation_kw if spec.curtail else clipped_kw)
+        made_kw = member.generation_kw - plan.curtail_kw[row]
+        at_most(abs(made_kw + plan.discharge_kw[row] - plan.charge_kw[row]), inverter_kw)
+        if spec.battery and not spec.battery.grid_charging:
+            at_most(plan.charge_kw[row], made_kw)
+        at_most(plan.heat_pump_kw[row], spec.heat.power_kw if spec.heat else 0)
+        at_most(plan.heat_stored_kwh[row], spec.heat.store_kwh if spec.heat else 0)
         at_most(plan.generator_kw[row], sum(unit.max_kw for unit in spec.generators))
         shift, fleet = spec.load_shift, spec.ev_fleet
         at_most(plan.put_off_kw[row], np.minimum(member.load_kw, shift.power_kw if shift else 0))
         owed_kwh = hours * np.cumsum(plan.put_off_kw[row] - plan.caught_up_kw[row])
-        at_most(-owed_kwh, 0)
+        at_most(-owed_kwh, shift.hours * shift.power_kw if shift and shift.earlier else 0)
+        if fleet:
+            at_most(-plan.ev_charge_kw[row][plan.ev_charge_kw[row] > NOISE], -fleet.min_charge_kw)
+            assert fleet.discharge or not plan.ev_discharge_kw[row].any()
         at_most(owed_kwh, shift.hours * shift.power_kw if shift else 0)
         at_most(plan.ev_charge_kw[row] + plan.ev_discharge_kw[row], fleet.vehicles * fleet.charger_kw if fleet else 0)
         at_most(plan.ev_stored_kwh[row], fleet.vehicles * fleet.capacity_kwh * fleet.max_soc if fleet else 0)
@@ -129,4 +185,4 @@ def assert_possible(community, plan):
             )
             close(plan.stored_kwh[row], battery.initial_kwh + hours * np.cumsum(gain_kw))
             at_most(plan.stored_kwh[row], battery.capacity_kwh * battery.max_soc)
-            at_most(-plan.stored_kwh[row], -battery.capacity_kwh * battery.min_soc)
+            at_most(-plan.stored_kwh[row], -min(battery.capacity_kwh * battery.min_soc, battery.initial_kwh))

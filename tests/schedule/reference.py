@@ -12,6 +12,12 @@ def optimum(community, design, *, either_or=True):
     return _Reference(community, design, either_or).solve()
 
 
+def covers(window, time):
+    after, before = time.time() >= window.start, time.time() < window.end
+    by_clock = (after and before) if window.start < window.end else (after or before)
+    return by_clock and time.isoweekday() in (window.days or range(8)) and time.month in (window.months or range(13))
+
+
 class _Reference:
     def __init__(self, community, design, either_or):
         self.either_or = either_or
@@ -26,21 +32,39 @@ class _Reference:
         market, pooled = community.market, design != "alone"
         shared = community.shared_meter if pooled else None
         pool, imports, exports = [[] for _ in self.steps], [], []
+        self.columns = community.columns
         for member in community.members:
             spec, limit_kw = member.spec, member.spec.connection_kw or BIG_KW
             imported, exported = self.series(limit_kw), self.series(limit_kw)
             bought, sold = self.series(limit_kw * pooled), self.series(limit_kw * pooled)
-            assets = [[self.number(kw * spec.curtail) for kw in member.generation_kw]]
-            assets += [self.battery(spec.battery)] if spec.battery else []
-            assets += [self.fleet(spec.ev_fleet)] if spec.ev_fleet else []
-            assets += [self.shift(spec.load_shift, member.load_kw)] if spec.load_shift else []
-            assets += [self.generator(unit) for unit in spec.generators]
+            inverter_kw = (spec.battery and spec.battery.inverter_kw) or BIG_KW
+            curtailed = [self.number(kw if spec.curtail else max(kw - inverter_kw, 0)) for kw in member.generation_kw]
+            assets, uses = [curtailed], []
+            if spec.ev_fleet:
+                charged, discharged = self.fleet(spec.ev_fleet)
+                uses.append(charged)
+                assets.append([-1.0 * kw for kw in discharged])
+            uses += [self.shift(spec.load_shift, member.load_kw)] if spec.load_shift else []
+            uses += [self.heat(spec.heat)] if spec.heat else []
+            assets += uses + [self.generator(unit) for unit in spec.generators]
+            if battery := spec.battery:
+                flows = self.battery(battery)
+                assets.append([charge - discharge for charge, discharge in flows])
+                for t, (charge, discharge) in enumerate(flows):
+                    made = float(member.generation_kw[t]) - curtailed[t]
+                    self.milp.addConstrs(made + discharge - charge <= inverter_kw, charge - made <= inverter_kw)
+                    if not battery.grid_charging:
+                        self.milp.addConstr(charge <= made)
+                    if not battery.grid_export:
+                        self.milp.addConstr(discharge - sum(use[t] for use in uses) <= float(member.load_kw[t]))
             for t in self.steps:
                 take, give = imported[t] + bought[t], exported[t] + sold[t]
                 base_kw = float(member.load_kw[t] - member.generation_kw[t])
                 self.milp.addConstrs(
                     take - give - sum(a[t] for a in assets) == base_kw, take <= limit_kw, give <= limit_kw
                 )
+                if spec.feed_in_limit_kw is not None:
+                    self.milp.addConstr(give <= spec.feed_in_limit_kw)
                 if market.resale:
                     self.either(imported[t], exported[t], limit_kw)
                     self.either(bought[t], sold[t], limit_kw)
@@ -52,15 +76,19 @@ class _Reference:
             exports.append(exported)
             if not shared:
                 self.bill(member.tariff, imported, exported)
+        if (limit_kw := community.spec.network.transformer_kw) is not None:
+            for t in self.steps:
+                through = sum(flow[t] for flow in imports) - sum(flow[t] for flow in exports)
+                self.milp.addConstrs(through <= limit_kw, through >= -limit_kw)
         if shared:
             imported, exported = ([sum(flow[t] for flow in flows) for t in self.steps] for flows in (imports, exports))
             for t in self.steps:
                 self.either(imported[t], exported[t], BIG_KW * len(imports))
             self.bill(shared, imported, exported)
         if design == "p2p_storage":
-            for t, drawn in enumerate(self.battery(community.spec.shared_storage)):
+            for t, (charge, discharge) in enumerate(self.battery(community.spec.shared_storage)):
                 bought, sold = self.number(BIG_KW), self.number(BIG_KW)
-                self.milp.addConstr(bought - sold == drawn)
+                self.milp.addConstr(bought - sold == charge - discharge)
                 self.either(bought, sold, BIG_KW)
                 pool[t].append((1 - market.loss) * sold - bought)
         for terms in pool:
@@ -86,14 +114,19 @@ class _Reference:
     def bill(self, tariff, imported, exported):
         spec = tariff.spec
         for t in self.steps:
-            self.costs.append(self.hours * float(tariff.import_price[t] + tariff.network_fee[t]) * imported[t])
+            price = tariff.import_price[t]
+            if isinstance(spec.import_price, tuple):
+                (price,) = (window.price for window in spec.import_price if covers(window, self.times[t]))
+            self.costs.append(self.hours * float(price + tariff.network_fee[t]) * imported[t])
             self.costs.append(-self.hours * float(tariff.export_price[t]) * exported[t])
             if spec.export_limit_kw is not None:
                 self.milp.addConstr(exported[t] <= spec.export_limit_kw)
         for month in {time.month for time in self.times}:
             drawn = [imported[t] for t in self.steps if self.times[t].month == month]
             peak = self.number(1e4)
-            self.milp.addConstrs(kw <= peak for kw in drawn)
+            for t, time in enumerate(self.times):
+                if time.month == month and (not spec.peak_window or covers(spec.peak_window, time)):
+                    self.milp.addConstr(imported[t] <= peak)
             self.costs.append(tariff.peak_charge(month) * peak)
             self.fixed += spec.fixed_charge
             if spec.tiers:
@@ -123,13 +156,14 @@ class _Reference:
 
     def battery(self, battery):
         level, net = battery.initial_kwh, []
-        limits = (battery.capacity_kwh * battery.min_soc, battery.capacity_kwh * battery.max_soc)
-        for _ in self.steps:
+        for t in self.steps:
+            reached_kwh = battery.initial_kwh + (t + 1) * self.hours * battery.power_kw * battery.charge_efficiency
+            limits = (min(battery.capacity_kwh * battery.min_soc, reached_kwh), battery.capacity_kwh * battery.max_soc)
             charge, discharge, level = self.store(
                 level, battery.power_kw, battery.charge_efficiency, battery.discharge_efficiency, *limits
             )
             self.costs.append(self.hours * battery.wear_cost * discharge)
-            net.append(charge - discharge)
+            net.append((charge, discharge))
         self.milp.addConstr(level >= battery.initial_kwh)
         return net
 
@@ -143,17 +177,38 @@ class _Reference:
 
     def fleet(self, fleet):
         """Stays must lie within the data."""
-        size_kwh, net = fleet.vehicles * fleet.capacity_kwh, [0.0] * len(self.times)
-        limits = (size_kwh * fleet.min_soc, size_kwh * fleet.max_soc)
+        size_kwh, power_kw = fleet.vehicles * fleet.capacity_kwh, fleet.vehicles * fleet.charger_kw
+        charged, discharged = [0.0] * len(self.times), [0.0] * len(self.times)
         for stay in filter(None, self.within(fleet.arrive, fleet.leave, fleet.weekdays_only)):
-            level = size_kwh * fleet.arrival_soc
+            level = reached_kwh = size_kwh * fleet.arrival_soc
             for t in stay:
-                charge, discharge, level = self.store(
-                    level, fleet.vehicles * fleet.charger_kw, fleet.efficiency, fleet.efficiency, *limits
+                reached_kwh += self.hours * power_kw * fleet.efficiency
+                limits = (min(size_kwh * fleet.min_soc, reached_kwh), size_kwh * fleet.max_soc)
+                charged[t], discharged[t], level = self.store(
+                    level, power_kw, fleet.efficiency, fleet.efficiency, *limits
                 )
-                net[t] = charge - discharge
+                self.costs.append(self.hours * fleet.wear_cost * discharged[t])
+                if not fleet.discharge:
+                    self.milp.addConstr(discharged[t] <= 0)
+                if fleet.min_charge_kw:
+                    on = self.milp.addBinary()
+                    self.milp.addConstrs(charged[t] >= fleet.min_charge_kw * on, charged[t] <= power_kw * on)
             self.milp.addConstr(level >= size_kwh * fleet.departure_soc)
-        return net
+        return charged, discharged
+
+    def heat(self, heat):
+        def value(series, t):
+            return float(self.columns[series][t] if isinstance(series, str) else series)
+
+        level, drawn = 0.0, self.series(heat.power_kw)
+        for t in self.steps:
+            supply_c = heat.supply_temperature_c
+            cop = value(heat.cop or 0, t) or 0.4 * (supply_c + 273.15) / (
+                supply_c - value(heat.outdoor_temperature_c, t)
+            )
+            left, level = level * (1 - heat.loss_per_hour) ** self.hours, self.number(heat.store_kwh)
+            self.milp.addConstr(level == self.hours * (cop * drawn[t] - value(heat.demand, t)) + left)
+        return drawn
 
     def shift(self, shift, load_kw):
         owed, net = 0.0, []
@@ -164,7 +219,9 @@ class _Reference:
                 self.number(shift.power_kw * allowed),
             )
             owed = self.hours * (put_off - caught_up) + owed
-            self.milp.addConstrs(owed >= 0, owed <= shift.hours * shift.power_kw)
+            self.milp.addConstrs(
+                owed >= -shift.hours * shift.power_kw * shift.earlier, owed <= shift.hours * shift.power_kw
+            )
             self.costs.append(self.hours * shift.cost * put_off)
             net.append(caught_up - put_off)
         self.milp.addConstr(owed == 0)

@@ -33,6 +33,13 @@ def test_all_give_up_the_same_share_of_their_feed_in_whatever_it_earns(allocatio
         assert not plan.warnings
 
 
+def test_what_a_members_own_limit_curtails_does_not_count_toward_its_share():
+    members = [{"id": "a", "generation": 20, "feed_in_limit_kw": 6}, {"id": "b", "generation": 6, "tariff": "poor"}]
+    tariffs = {"flat": FLAT, "poor": FLAT | {"export_price": 0.01}}
+    for plan in plan_designs(street(members, {"x": [0]}, 8, tariffs=tariffs)).values():
+        close(plan.export_kw, 4)
+
+
 def test_a_battery_takes_what_would_be_curtailed():
     members = [{"id": "roof", "generation": "sun"}, {"id": "store", "battery": BATTERY}]
     community = street(members, {"sun": [10, 0]}, 5)

@@ -8,8 +8,15 @@ import pytest
 from peerwatt.errors import InfeasibleError
 from peerwatt.schedule import schedule, schedule_designs
 from peerwatt.schedule.grid_costs import plan_costs, total_cost
+from peerwatt.schedule.planner import plan_designs
 from tests.helpers import make_community
-from tests.schedule.helpers import assert_possible, close, designs_of, random_community, random_recipe
+from tests.schedule.helpers import (
+    assert_possible,
+    close,
+    designs_of,
+    random_recipe,
+    restricted_recipe,
+)
 from tests.schedule.reference import optimum
 
 
@@ -17,9 +24,11 @@ def seeds(quick, more):
     return [*range(quick), *(pytest.param(seed, marks=pytest.mark.full) for seed in range(quick, quick + more))]
 
 
+@pytest.mark.parametrize("recipe", [random_recipe, restricted_recipe])
 @pytest.mark.parametrize("seed", seeds(25, 100))
-def test_a_plan_is_possible_and_costs_what_a_plain_milp_finds(seed):
-    community = random_community(seed)
+def test_a_plan_is_possible_and_costs_what_a_plain_milp_finds(seed, recipe):
+    members, columns, keys = recipe(seed)
+    community = make_community(members, columns, **keys)
     for design in designs_of(community):
         best = optimum(community, design)
         if best is None:
@@ -32,6 +41,24 @@ def test_a_plan_is_possible_and_costs_what_a_plain_milp_finds(seed):
         assert plan.gap < 0.02
         assert not plan.warnings
         assert np.isfinite(plan.balance_value).all()
+
+
+@pytest.mark.parametrize("seed", seeds(12, 40))
+def test_within_a_transformer_a_plan_costs_what_a_plain_milp_finds_or_says_what_gives_way(seed):
+    members, columns, keys = restricted_recipe(seed, size=3, linear=True)
+    # With one outlet for all, sharing curtailment fairly costs nothing.
+    keys["tariffs"]["one"].pop("export_limit_kw", None)
+    members = [{key: value for key, value in member.items() if key != "feed_in_limit_kw"} for member in members]
+    columns |= {name: [2 * kw for kw in values] for name, values in columns.items() if name.startswith("sun")}
+    community = make_community(members, columns, **keys, network={"transformer_kw": 9})
+    for design, plan in plan_designs(community).items():
+        assert_possible(community, plan)
+        if (best := optimum(community, design)) is None:
+            assert plan.warnings
+            continue
+        assert not plan.warnings
+        assert abs((plan.import_kw - plan.export_kw).sum(axis=0)).max() <= 9 + 1e-4
+        assert total_cost(community, plan) == pytest.approx(best, abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", seeds(10, 30))
@@ -69,9 +96,10 @@ def test_at_marginal_prices_no_group_of_a_linear_community_gains_by_leaving(seed
         assert cost[list(rows)].sum() <= total_cost(group, schedule(group, "p2p")) + 1e-4
 
 
+@pytest.mark.parametrize("recipe", [random_recipe, restricted_recipe])
 @pytest.mark.parametrize("seed", seeds(4, 20))
-def test_planning_day_by_day_is_possible_and_never_beats_foresight(seed):
-    members, columns, keys = random_recipe(seed, count=60, size=2, linear=True)
+def test_planning_day_by_day_is_possible_and_never_beats_foresight(seed, recipe):
+    members, columns, keys = recipe(seed, count=60, size=2, linear=True)
     community = make_community([member | {"connection_kw": 12} for member in members], columns, **keys)
     foreseen, rolled = (schedule_designs(community, ["alone", "p2p"], rolling=rolling) for rolling in (False, True))
     for design, plan in rolled.items():

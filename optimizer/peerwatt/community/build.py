@@ -46,7 +46,7 @@ def _values(
     if outside.any():
         at = int(outside.argmax())
         where = f" in column '{series}' at {timeline.labels[at]}" if isinstance(series, str) else ""
-        raise InputError(f"{place}: {values[at]:g}{where} is outside {lowest:,.0f} to {highest:,.0f}")
+        raise InputError(f"{place}: {values[at]:g}{where} is outside {lowest:,.10g} to {highest:,.10g}")
     return values
 
 
@@ -78,6 +78,8 @@ def _member(spec: MemberSpec, tariff: Tariff, table: SeriesTable, market: Market
         found = _values(series, table.timeline, table.columns, f"member '{spec.id}', {key}", lowest, highest)
         return found if present.all() else found * present
 
+    for asset, key, given in spec.asset_series:
+        values(f"{asset.key}.{key}", given, asset.series[key].lowest, asset.series[key].highest)
     load_kw = values("load", spec.load)
     generation_kw = sum((values("generation", series) for series in spec.generation), np.zeros_like(load_kw))
     metered_kw = None if spec.metered is None else values("metered", spec.metered, -MAX_KW)

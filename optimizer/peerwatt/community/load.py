@@ -54,6 +54,7 @@ def wanted_columns(spec: CommunitySpec) -> dict[str, ColumnKind]:
     powers = [s for m in spec.members for s in m.power_columns]
     others = [spec.co2 and spec.co2.grid, spec.zone.carbon_intensity, spec.reserve and spec.reserve.storm_warning]
     others += [member.share for member in spec.members]
+    others += [given for member in spec.members for *_, given in member.asset_series]
     by_kind: dict[ColumnKind, Sequence[object]] = {"other": others, "price": prices, "power": powers}
     return {name: kind for kind, names in by_kind.items() for name in names if isinstance(name, str)}
 

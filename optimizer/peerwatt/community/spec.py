@@ -8,7 +8,9 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from peerwatt.arrays import Bools
 from peerwatt.community.assets import ASSET_FIELDS, ASSETS, Battery, EvFleet, Generator, LoadShift, SharedStorage
+from peerwatt.community.assets.declaration import Asset
 from peerwatt.community.billing_keys import COMMUNITY_PAYS, Billing, Fees, MarketBillingKeys, MemberBillingKeys
 from peerwatt.community.contact_keys import ContactKeys
 from peerwatt.community.indicator_keys import IndicatorKeys
@@ -16,9 +18,11 @@ from peerwatt.community.outage_keys import MemberResilienceKeys, ResilienceKeys
 from peerwatt.community.prices import PriceOverTime, check_windows
 from peerwatt.community.rule_names import PRICE_RULES
 from peerwatt.community.sharing_keys import MAX_SHARE_SUM, PLANNED_ALLOCATIONS, AllocationName, MemberSharingKeys
+from peerwatt.community.windows import Window
 from peerwatt.errors import suggest
 from peerwatt.keys import NonNegative, Number, Positive, Price, Series, Table, listed, with_fields
 from peerwatt.series.spec import MemberSeriesKeys, SeriesKeys
+from peerwatt.timeline import Timeline
 
 FORMAT_VERSION = 1
 MAX_MEMBERS = 50_000
@@ -45,7 +49,12 @@ class TariffSpec(Table):
     export_price: Series = 0.0
     export_limit_kw: NonNegative | None = None
     peak_charge: Annotated[tuple[NonNegative, ...], BeforeValidator(listed)] = (0,)
+    peak_window: Window | None = None
     fixed_charge: NonNegative = 0
+
+    def peak_counts(self, timeline: Timeline) -> Bools | bool:
+        """The intervals whose import counts toward the month's peak."""
+        return self.peak_window.holds(timeline) if self.peak_window else True
 
     @model_validator(mode="after")
     def _prices_are_complete(self) -> Self:
@@ -68,6 +77,7 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBill
     generation: Annotated[tuple[Series, ...], BeforeValidator(listed)] = ()
     curtail: bool = True
     connection_kw: NonNegative | None = None
+    feed_in_limit_kw: NonNegative | None = None
     metered: Series | None = None
     position: tuple[Number, Number] | None = None
     # Every asset has its key. These are spelt out for the type checker.
@@ -81,8 +91,15 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBill
         return any(asset.units(self) for asset in ASSETS)
 
     @property
+    def asset_series(self) -> list[tuple[Asset[Any], str, float | str]]:
+        """Each series key of its assets: the asset, the key, and the number or name given."""
+        units = [(asset, keys) for asset in ASSETS if asset.series for keys in asset.units(self)]
+        return [(asset, *entry) for asset, keys in units for entry in asset.series_of(keys).items()]
+
+    @property
     def power_columns(self) -> list[str]:
         named = (self.load, *self.generation, self.metered, *(self.appliances or {}).values())
+        named += tuple(given for asset, key, given in self.asset_series if asset.series[key].is_power)
         return [name for name in named if isinstance(name, str)]
 
     @field_validator("id")

@@ -16,7 +16,7 @@ class Deferrals:
     """Keeps count of how far each store is from its plan."""
 
     def __init__(self, community: Community) -> None:
-        owned = [(row, unit) for row, member in enumerate(community.members) for unit in units_of(member.spec)]
+        owned = [(row, unit) for row, member in enumerate(community.members) for unit in units_of(community, member)]
         self._stores = [
             (row, unit.asset.in_outage(unit, community.timeline))
             for row, unit in owned
@@ -72,9 +72,10 @@ class Deferrals:
             most_kw = min(store.power_kw[at], before_kw[piece] + room_kw[piece])
             most_kw *= efficiency if most_kw > 0 else 1 / efficiency
             gain_kw = on_grid * min(max(was_kw - ahead_kwh / hours, min(was_kw, 0)), max(was_kw, most_kw))
+            gain_kw *= not 0 < gain_kw < store.least_kw * efficiency - 1e-5
             ahead_kwh += hours * (gain_kw - was_kw)
             fill_kw[piece], drain_kw[piece] = max(gain_kw, 0) / efficiency, max(-gain_kw, 0) * efficiency
             if store.level:
-                own[store.level][piece] += ahead_kwh
+                own[store.level][piece] = max(own[store.level][piece] + ahead_kwh, 0)
         self._ahead_kwh[number] = ahead_kwh
         return fill_kw - drain_kw - before_kw

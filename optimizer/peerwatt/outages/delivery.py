@@ -39,7 +39,7 @@ def level_at_kwh(community: Community, plan: Plan, equipment: Equipment, moments
     at = (moments_s - timeline.start_s) // (60 * timeline.step_minutes)
     hours_left = timeline.step_hours - (moments_s - timeline.starts_s[at])[:, None] / 3600
     level_kwh = plan.stored_kwh.T[at] - equipment.gain_kwh(plan.charge_kw.T[at], plan.discharge_kw.T[at], hours_left)
-    return np.clip(level_kwh, equipment.min_kwh, equipment.max_kwh)
+    return np.clip(level_kwh, 0, equipment.max_kwh)
 
 
 def deliver(
@@ -68,7 +68,11 @@ def deliver(
 
 def _net(community: Community, totals: dict[str, Floats], split: Any) -> None:
     """An interval that a fault cuts in two is still settled as one, on the net flow through each meter."""
-    for more, less in (*OPPOSITES, ("import_kw", "export_kw"), ("buy_kw", "sell_kw")):
+    for more, less in (
+        *(pair for pair in OPPOSITES if set(pair) <= set(FLOWS)),
+        ("import_kw", "export_kw"),
+        ("buy_kw", "sell_kw"),
+    ):
         net_kw = totals[more][:, split] - totals[less][:, split]
         totals[more][:, split], totals[less][:, split] = net_kw.clip(0), (-net_kw).clip(0)
     import_kw, export_kw, want_kw, offer_kw = (
@@ -162,7 +166,7 @@ class _Courier:
             found = {
                 "buy_kw": (-step.flows.sent_kw).clip(0),
                 "sell_kw": step.flows.sent_kw.clip(0),
-                "curtail_kw": step.flows.curtail_kw,
+                "curtail_kw": step.flows.curtail_kw + step.clipped_kw,
                 "charge_kw": step.flows.charge_kw,
                 "discharge_kw": step.flows.discharge_kw,
                 "stored_kwh": step.level_kwh,

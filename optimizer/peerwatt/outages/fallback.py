@@ -18,6 +18,7 @@ class Fallback:
     def __init__(self, community: Community, plan: Plan) -> None:
         self._community, self._plan = community, plan
         self._equipment = equipment = Equipment.of(community, plan.design)
+        self._generation_kw = (equipment.by_party(community.generation_kw) - plan.curtail_kw).clip(0).T
         self._floor_kwh = np.minimum(wanted_kwh(community, equipment, plan.design != "alone"), plan.stored_kwh.T)
 
     def run(self, spell: Spell, net_kw: Floats, level_kwh: Floats, condition: Condition) -> SpellFlows:
@@ -44,7 +45,10 @@ class Fallback:
         discharge_kw = np.maximum(np.minimum(plan.discharge_kw[:, at], down_to(self._floor_kwh[at])), forced_kw)
         charge_kw = np.minimum(plan.charge_kw[:, at], up_to(plan.stored_kwh[:, at]))
         charge_kw = np.clip(equipment.connection_kw - net_kw, 0, np.maximum(charge_kw, up_to(self._floor_kwh[at])))
-        charge_kw *= discharge_kw <= NOISE
+        generation_kw = self._generation_kw[at]
+        charge_kw = np.minimum(charge_kw, equipment.charge_limit_kw(generation_kw)) * (discharge_kw <= NOISE)
+        clipped_kw = equipment.clipped_kw(generation_kw - charge_kw)
+        net_kw = net_kw + clipped_kw
 
         meter_kw = net_kw + charge_kw - discharge_kw
         offer_kw = np.clip(plan.import_kw[:, at] - meter_kw, 0, plan.sell_kw[:, at].clip(0))
@@ -58,5 +62,5 @@ class Fallback:
         grid_kw = (net_kw + charge_kw - discharge_kw - buy_kw + sell_kw) * ~equipment.shared
         curtail_kw = overflow_kw(self._community, equipment, condition, grid_kw, buy_kw, sell_kw)
         level_kwh = level_kwh + equipment.gain_kwh(charge_kw, discharge_kw, hours)
-        arrays = (grid_kw + curtail_kw, buy_kw, sell_kw, curtail_kw, charge_kw, discharge_kw, level_kwh, shed_kw)
-        return SpellFlows(*(values[None] for values in arrays))
+        arrays = (grid_kw + curtail_kw, buy_kw, sell_kw, curtail_kw + clipped_kw, charge_kw, discharge_kw)
+        return SpellFlows(*(values[None] for values in (*arrays, level_kwh, shed_kw)))

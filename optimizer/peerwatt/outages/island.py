@@ -34,6 +34,7 @@ class IslandStep:
     level_kwh: Floats  # at the step's end
     generator_kw: Floats
     generator_cost: Floats
+    clipped_kw: Floats
 
     @property
     def shed_kw(self) -> Floats:
@@ -77,6 +78,8 @@ class Island:
         window = np.arange(at.min(), min(timeline.count, at.max() + 2 + expected_s // step_s))
         stages = stages_kw(community, window, len(equipment.parties))
         generation_kw = equipment.gather([member.generation_kw for member in community.members], window).T
+        clipped_kw = equipment.clipped_kw(generation_kw)
+        generation_kw = generation_kw - clipped_kw
         if expected_s:
             so_far_kwh = self._need_so_far_kwh(stages, generation_kw)
             relief = np.clip((cut_off_s + expected_s - timeline.starts_s[window[0]]) / step_s, 0, len(window))
@@ -91,7 +94,7 @@ class Island:
             level_kwh = level_kwh + equipment.gain_kwh(flows.charge_kw, flows.discharge_kw, length)
             cost = self._running_cost(flows.unit_kw, unit_kw, length)
             unit_kw = flows.unit_kw
-            yield IslandStep(flows, stages[0, now], level_kwh, unit_kw @ self._unit_owner, cost)
+            yield IslandStep(flows, stages[0, now], level_kwh, unit_kw @ self._unit_owner, cost, clipped_kw[now])
 
     def _step(
         self,

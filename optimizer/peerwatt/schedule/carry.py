@@ -18,9 +18,10 @@ def state_after(problem: Problem, flows: Flows, keep: int) -> State:
     def so_far(meter: GridMeter | None, import_kw: Floats) -> tuple[float, float]:
         if meter is None:
             return 0.0, 0.0
-        billed_kw = (import_kw + meter.extra_import_kw)[span.start : keep]
+        billed_kw = import_kw + meter.extra_import_kw
+        counted_kw, billed_kw = (kw[span.start : keep] for kw in (billed_kw * meter.rates.peak_counts, billed_kw))
         peak_kw, import_kwh = (meter.peak_kw, meter.import_kwh) if month == 0 else (0.0, 0.0)
-        return max(peak_kw, float(billed_kw.max())), import_kwh + timeline.step_hours * float(billed_kw.sum())
+        return max(peak_kw, float(counted_kw.max())), import_kwh + timeline.step_hours * float(billed_kw.sum())
 
     def carry(row: int, party: Party) -> Carry:
         levels: dict[str, Any] = {}
@@ -30,7 +31,7 @@ def state_after(problem: Problem, flows: Flows, keep: int) -> State:
                 return float(flows[name + suffix][row, last])
 
             if name := unit.asset.carries:
-                level = unit.asset.carry(unit.keys, value, timeline, last)
+                level = unit.asset.carry(unit, value, timeline, last)
                 levels[name] = (*levels.get(name, ()), level) if unit.suffix else level
         return Carry(levels, *so_far(party.meter, flows["import_kw"][row]))
 

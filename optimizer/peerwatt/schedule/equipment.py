@@ -30,7 +30,11 @@ class Equipment:
     charge_efficiency: Floats
     discharge_efficiency: Floats
     wear_cost: Floats
+    grid_charging: Bools
+    grid_export: Bools
     connection_kw: Floats
+    # The most that may leave the meter, and the most of that which may go to the grid.
+    outlet_kw: Floats
     export_limit_kw: Floats
     curtails: Bools
     inside: Bools
@@ -53,6 +57,7 @@ class Equipment:
             return np.array([np.inf if kw is None else kw for kw in given] + [of_storage] * len(storage), dtype=float)
 
         units = [(row, unit) for row, member in enumerate(members) for unit in member.spec.generators]
+        connection_kw = limits([member.spec.connection_kw for member in members], np.inf)
         return cls(
             parties=community.parties[: len(batteries)],
             batteries=batteries,
@@ -65,7 +70,10 @@ class Equipment:
             charge_efficiency=each("charge_efficiency", 1),
             discharge_efficiency=each("discharge_efficiency", 1),
             wear_cost=each("wear_cost"),
-            connection_kw=limits([member.spec.connection_kw for member in members], np.inf),
+            grid_charging=each("grid_charging") > 0,
+            grid_export=each("grid_export") > 0,
+            connection_kw=connection_kw,
+            outlet_kw=np.minimum(connection_kw, limits([member.spec.feed_in_limit_kw for member in members], np.inf)),
             export_limit_kw=limits([member.tariff.spec.export_limit_kw for member in members], 0),
             curtails=np.array([member.spec.curtail for member in members] + [False] * len(storage)),
             inside=np.array([not member.spec.outside for member in members] + [True] * len(storage)),
@@ -77,11 +85,19 @@ class Equipment:
     def levels_kwh(self, stored_kwh: Mapping[str, float] | None) -> Floats:
         """Each battery's level at the start: as given, or else as the community file says."""
         given = [(stored_kwh or {}).get(party, kwh) for party, kwh in zip(self.parties, self.initial_kwh, strict=True)]
-        return np.clip(given, self.min_kwh, self.max_kwh)
+        return np.clip(given, 0, self.max_kwh)
 
     def discharge_limit_kw(self, generation_kw: Floats) -> Floats:
         """Eq. 4: generation takes its part of a shared inverter first. Parties run along the last axis."""
         return np.clip(self.inverter_kw - generation_kw, 0, self.power_kw)
+
+    def charge_limit_kw(self, generation_kw: Floats) -> Floats:
+        """What generation does not provide must come from the grid, through the inverter."""
+        return np.minimum(generation_kw + np.where(self.grid_charging, self.inverter_kw, 0), self.power_kw)
+
+    def clipped_kw(self, generation_kw: Floats) -> Floats:
+        """The generation that a shared inverter cannot pass."""
+        return (generation_kw - self.inverter_kw).clip(0)
 
     def gain_kwh(self, charge_kw: Floats, discharge_kw: Floats, hours: float | Floats) -> Floats:
         """How the levels change. Parties run along the last axis."""

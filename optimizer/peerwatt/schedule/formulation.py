@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from peerwatt.arrays import Floats
-from peerwatt.community.assets import ASSETS
+from peerwatt.community.assets import ASSETS, FLOWS
 from peerwatt.community.assets.declaration import Units
 from peerwatt.schedule.meter_flows import add_meter_flows
 from peerwatt.schedule.model import Model
@@ -72,7 +72,16 @@ def _add_assets(model: Model) -> None:
                 if flow.sign:
                     (model.draws if flow.sign > 0 else model.feeds).append(model.blocks[flow.name + suffix])
             for first, second in asset.opposites:
-                model.either_or([model.blocks[first + suffix]], [model.blocks[second + suffix]])
+                if second + suffix in model.blocks:
+                    model.either_or([model.blocks[first + suffix]], [model.blocks[second + suffix]])
+    draws = [block for block in model.draws if block.name != "curtail_kw"]
+    deferred = [block for block in model.feeds if block.name in FLOWS and FLOWS[block.name].role == "defers"]
+    for feed, where in model.kept_inside:
+        if where.any():
+            load_kw = model.problem.only(feed.owners).table(lambda party: party.load_kw)
+            model.require(
+                model.total([feed, *deferred], feed.owners) <= load_kw + model.total(draws, feed.owners), where=where
+            )
 
 
 def _add_limits(model: Model) -> None:

@@ -55,8 +55,9 @@ def _meter_bills(
         "fixed_charge": np.full(len(import_kw), float(tariff.spec.fixed_charge * len(community.timeline.months))),
         "export": -hours * export_kw @ tariff.export_price,
     }
+    counted_kw = import_kw * tariff.spec.peak_counts(community.timeline) if tariff.spec.peak_window else import_kw
     for month, span in community.timeline.months.items():
-        bill["peak_charge"] += tariff.peak_charge(month.month) * import_kw[:, span].max(axis=1)
+        bill["peak_charge"] += tariff.peak_charge(month.month) * counted_kw[:, span].max(axis=1)
         if tariff.spec.tiers:
             import_kwh, planned_kwh = (hours * flow[:, span].sum(axis=1) for flow in (import_kw, planned_kw))
             # Rounding a plan to whole Wh must not tip it into the next tier.

@@ -162,6 +162,7 @@ def _scaled(party: Party, share: float) -> Party:
         generation_kw=share * party.generation_kw,
         curtailable_kw=share * party.curtailable_kw,
         connection_kw=share * party.connection_kw,
+        feed_in_limit_kw=share * party.feed_in_limit_kw,
         units=tuple(unit.scaled(share) for unit in party.units),
         reserve_kwh=None if party.reserve_kwh is None else share * party.reserve_kwh,
     )

@@ -54,7 +54,8 @@ def _add_flows(model: Model, base_kw: Floats) -> _Sides:
     problem, hours, everyone = model.problem, model.hours, model.everyone
     connection_kw = problem.table(lambda party: party.connection_kw)
     on_grid = problem.meter_table(lambda meter: 1.0) > 0
-    export_limit_kw = np.minimum(problem.meter_table(lambda meter: meter.export_limit_kw), connection_kw)
+    outlet_kw = problem.table(lambda party: party.outlet_kw)
+    export_limit_kw = np.minimum(problem.meter_table(lambda meter: meter.export_limit_kw), outlet_kw)
     take_kw = np.maximum(base_kw + model.most(model.draws), 0)
     give_kw = np.maximum(model.most(model.feeds) - base_kw, 0)
     # What rounding leaves of a direction that is really closed.
@@ -81,7 +82,7 @@ def _add_flows(model: Model, base_kw: Floats) -> _Sides:
     if problem.pooled:
         fee = np.where(on_grid, hours * problem.market.local_fee, 0.0)
         takes.append(model.variable("buy_kw", everyone, np.minimum(buy_kw, connection_kw), cost=fee, nudge=1))
-        gives.append(model.variable("sell_kw", everyone, np.minimum(sell_kw, connection_kw)))
+        gives.append(model.variable("sell_kw", everyone, np.minimum(sell_kw, outlet_kw)))
     if problem.resale:
         take_kw, give_kw = model.most(takes), model.most(gives)
     return _Sides(takes, gives, take_kw, give_kw)
@@ -127,13 +128,17 @@ def _balance_pool(model: Model) -> None:
     model.require((1 - problem.market.loss) * sold - bought == -outside_kw, slack=able.sum(axis=0) == 0, name="pool")
 
 
+def _limits_kw(model: Model) -> tuple[Floats, Floats]:
+    return model.problem.table(lambda party: party.connection_kw), model.problem.table(lambda party: party.outlet_kw)
+
+
 def _limit_connections(model: Model, sides: _Sides) -> None:
-    """import + buy ≤ connection, and export + sell ≤ connection."""
-    connection_kw = model.problem.table(lambda party: party.connection_kw)
-    for flows, most_kw in ((sides.takes, sides.take_kw), (sides.gives, sides.give_kw)):
-        tight = most_kw > connection_kw
+    """import + buy ≤ connection, and export + sell ≤ connection and the feed-in limit."""
+    by_side = zip((sides.takes, sides.gives), (sides.take_kw, sides.give_kw), _limits_kw(model), strict=True)
+    for flows, most_kw, limit_kw in by_side:
+        tight = most_kw > limit_kw
         if len(rows := np.flatnonzero(tight.any(axis=1))):
-            model.require(model.total(flows, rows) <= connection_kw[rows], where=tight[rows], lazy=True)
+            model.require(model.total(flows, rows) <= limit_kw[rows], where=tight[rows], lazy=True)
 
 
 def _exclude_opposites(model: Model, sides: _Sides) -> None:
@@ -142,8 +147,7 @@ def _exclude_opposites(model: Model, sides: _Sides) -> None:
         for take, give in zip(sides.takes, sides.gives, strict=True):
             model.either_or([take], [give], cut=_turning_pays(model) or waste_can_pay(model.problem))
     else:
-        connection_kw = model.problem.table(lambda party: party.connection_kw)
-        most_kw = (np.minimum(side_kw, connection_kw) for side_kw in (sides.take_kw, sides.give_kw))
+        most_kw = np.minimum((sides.take_kw, sides.give_kw), _limits_kw(model))
         model.either_or(sides.takes, sides.gives, *most_kw)
 
 

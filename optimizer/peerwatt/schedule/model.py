@@ -15,6 +15,8 @@ from peerwatt.schedule.solver.program import Program
 
 # Ties go to doing nothing: needless flows cost this share of a typical price, times their `nudge`.
 _NUDGE = 1e-5
+# The nudge for charging one interval earlier: just above what the solver can tell apart.
+_EARLY = 0.03
 # A kWh of a wish outweighs the dearest thing in the model by this factor.
 _PENALTY = 1e3
 
@@ -64,11 +66,13 @@ class Model:
         self.suffix = ""
         # Whether every wish may fall short. The network's limits come before them.
         self._lenient = problem.day_ahead or elastic or problem.limits is not None
+        self.early = -_EARLY / self.hours
         self.everyone = np.arange(len(problem.parties))
         self.blocks: dict[str, Block] = {}
         # What adds to a party's load, and what covers it.
         self.draws: list[Block] = []
         self.feeds: list[Block] = []
+        self.kept_inside: list[tuple[Block, Bools]] = []
         self._families: list[_Family] = []
         self._pairs: list[tuple[list[Block], list[Block], Values, Values, bool]] = []
         self._first_column: dict[str, int] = {}
@@ -153,6 +157,18 @@ class Model:
             penalty = np.where(soft, 0.0, 1.0) if self.elastic else 1.0
             short = self.variable(name, level.owners, np.where(softened, np.inf, 0), penalty=penalty)
             self.require(sign * level.x + short.x >= sign * np.nan_to_num(target), where=softened)
+
+    def shortfall(self, name: str, rows: Ints, most_kwh: Floats) -> Any:
+        name = f"short_{name}"
+        if self.reached is not None:
+            return self.reached[name][rows] if name in self.reached else 0.0
+        return self.variable(name, rows, most_kwh, penalty=1.0).x if self._lenient else 0.0
+
+    def curtailed(self, rows: Ints) -> Any:
+        return self.total([block for block in self.draws if block.name == "curtail_kw"], rows)
+
+    def for_own_use(self, feed: Block, where: Bools) -> None:
+        self.kept_inside.append((feed, where))
 
     def before(self, variable: Block, start: Floats) -> Any:
         return cp.hstack([start, variable.x[:, :-1]]) if variable.x.shape[1] > 1 else start
@@ -294,7 +310,7 @@ class Model:
             if block.monthly or block.owners[0] < 0:
                 continue
             values = np.clip(x[self.columns(name)], block.low, block.high)
-            values[values < 1e-9] = 0
+            values[abs(values) < 1e-9] = 0
             flows[name][block.owners] = values
             if block.operating:
                 flows["operating_cost"][block.owners] += block.cost * values

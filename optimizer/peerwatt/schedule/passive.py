@@ -56,7 +56,7 @@ def is_passive(problem: Problem, party: Party) -> bool:
     if party.flexible or party.meter is None or problem.resale:
         return False
     surplus_kw = party.generation_kw - party.load_kw
-    outlet_kw = np.minimum(party.connection_kw, party.meter.export_limit_kw)
+    outlet_kw = np.minimum(party.outlet_kw, party.meter.export_limit_kw)
     return bool(
         (party.curtailable_kw <= np.maximum(surplus_kw, 0)).all()
         and -surplus_kw.min() <= party.connection_kw
@@ -74,7 +74,7 @@ def flows_alone(problem: Problem) -> Flows:
     base_kw = problem.table(lambda party: party.load_kw - party.generation_kw)
     surplus_kw = np.maximum(-base_kw, 0)
     outlet_kw = np.minimum(
-        problem.table(lambda party: party.connection_kw), problem.meter_table(lambda meter: meter.export_limit_kw)
+        problem.table(lambda party: party.outlet_kw), problem.meter_table(lambda meter: meter.export_limit_kw)
     )
     forced_kw = surplus_kw - problem.table(lambda party: party.curtailable_kw)
     paid = problem.meter_table(lambda meter: meter.rates.export_price) >= 0
@@ -100,7 +100,7 @@ class Crowd:
         members = problem.only(rows)
         base_kw = members.table(lambda party: party.load_kw - party.generation_kw)
         deficit_kw, surplus_kw = np.maximum(base_kw, 0), np.maximum(-base_kw, 0)
-        offer_kw = np.minimum(surplus_kw, members.table(lambda party: party.connection_kw))
+        offer_kw = np.minimum(surplus_kw, members.table(lambda party: party.outlet_kw))
         exportable_kw = np.minimum(offer_kw, members.meter_table(lambda meter: meter.export_limit_kw))
         first, nothing, offered_kw = members.parties[0], np.zeros(base_kw.shape[1]), offer_kw.sum(axis=0)
         assert first.meter

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from peerwatt.arrays import Floats, Ints
-from peerwatt.community.assets import ASSETS, battery
-from peerwatt.community.assets.declaration import Unit
+from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.community.assets import ASSETS
+from peerwatt.community.assets.battery import ASSET as BATTERY
+from peerwatt.community.assets.declaration import Asset, Unit
+from peerwatt.community.columns import series_values
 from peerwatt.community.model import Community, Member, Tariff
-from peerwatt.community.spec import SHARED_STORAGE, Market, MemberSpec
+from peerwatt.community.spec import SHARED_STORAGE, Market
 from peerwatt.schedule.plan import Design
 from peerwatt.schedule.state import Carry, State
 from peerwatt.timeline import Timeline
@@ -40,6 +42,8 @@ class Rates:
     tier_limit_kwh: Floats
     tier_price: Floats
     tier_offset: Floats
+    # The intervals whose import counts toward the peak.
+    peak_counts: Bools | bool = True
 
     @classmethod
     def of(cls, tariff: Tariff, timeline: Timeline) -> "Rates":
@@ -50,12 +54,13 @@ class Rates:
         if tariff.spec.tier_mode == "block":
             offset[1:] = np.cumsum(-np.diff(price) * limit_kwh[:-1])
         peak_charge = np.array([tariff.peak_charge(month.month) for month in timeline.months], dtype=float)
-        return cls(tariff.import_price + tariff.network_fee, tariff.export_price, peak_charge, limit_kwh, price, offset)
+        prices = tariff.import_price + tariff.network_fee, tariff.export_price, peak_charge
+        return cls(*prices, limit_kwh, price, offset, tariff.spec.peak_counts(timeline))
 
     @cached_property
     def signature(self) -> bytes:
         prices = (self.import_price, self.export_price, self.peak_charge)
-        return _digest(*prices, self.tier_limit_kwh, self.tier_price, self.tier_offset)
+        return _digest(*prices, self.tier_limit_kwh, self.tier_price, self.tier_offset, self.peak_counts)
 
     @cached_property
     def tiered(self) -> bool:
@@ -122,12 +127,18 @@ class Party:
     connection_kw: float = np.inf
     units: tuple[Unit[Any], ...] = ()
     reserve_kwh: Floats | None = None
+    feed_in_limit_kw: float = np.inf
     # In each of the problem's limits.
     weights: tuple[float, ...] = ()
 
     @property
     def flexible(self) -> bool:
         return bool(self.units)
+
+    @property
+    def outlet_kw(self) -> float:
+        """The most that may leave its meter, to the grid and the pool together."""
+        return min(self.connection_kw, self.feed_in_limit_kw)
 
     @property
     def switched(self) -> bool:
@@ -143,10 +154,12 @@ class Party:
         """Equal for parties that differ only by name."""
         meter = self.meter
         billing = () if meter is None else (vars(meter) | {"rates": meter.rates.signature}).values()
-        # Without defaults, so that a key which a later release adds cannot reorder the parties.
-        units = [(unit.asset.key, unit.keys.model_dump(exclude_defaults=True), unit.carried) for unit in self.units]
-        own = (self.load_kw, self.generation_kw, self.curtailable_kw, self.connection_kw, self.reserve_kwh)
-        return _digest(*own, *billing, *units, *self.weights)
+        parts = [self.load_kw, self.generation_kw, self.curtailable_kw, self.connection_kw, self.outlet_kw, *billing]
+        for unit in self.units:
+            # Without defaults, so that a key which a later release adds cannot reorder the parties.
+            keys = unit.keys.model_dump(exclude_defaults=True, exclude=set(unit.series))
+            parts += [unit.asset.key, keys, unit.carried, unit.present, *unit.series.values()]
+        return _digest(*parts, self.reserve_kwh, *self.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,25 +212,33 @@ class Problem:
     def only(self, rows: Iterable[int]) -> "Problem":
         return replace(self, parties=tuple(self.parties[row] for row in rows))
 
-    def table(self, value: Callable[[Party], Floats | float]) -> Floats:
+    def table(self, value: Callable[[Party], Floats | Bools | float]) -> Floats:
         """A number or series of each party, as party × interval."""
         table = np.empty(self.shape)
         for row, party in enumerate(self.parties):
             table[row] = value(party)
         return table
 
-    def meter_table(self, value: Callable[[GridMeter], Floats | float]) -> Floats:
+    def meter_table(self, value: Callable[[GridMeter], Floats | Bools | float]) -> Floats:
         """Likewise of each party's meter; zero for the shared battery."""
         return self.table(lambda party: value(party.meter) if party.meter else 0.0)
 
 
-def units_of(spec: MemberSpec, carry: Carry = _AFRESH) -> tuple[Unit[Any], ...]:
+def units_of(community: Community, member: Member, carry: Carry = _AFRESH) -> tuple[Unit[Any], ...]:
     """A member's assets, as `carry` says that they start."""
-    return tuple(
-        Unit(asset, keys, slot, carry.level(asset, slot))
-        for asset in ASSETS
-        for slot, keys in enumerate(asset.units(spec))
-    )
+
+    def unit(asset: Asset[Any], slot: int, keys: Any) -> Unit[Any]:
+        series = {key: series_values(community, given) for key, given in asset.series_of(keys).items()}
+        return Unit(asset, keys, slot, carry.level(asset, slot), series, member.present)
+
+    return tuple(unit(asset, *entry) for asset in ASSETS for entry in enumerate(asset.units(member.spec)))
+
+
+def curtailable_kw(member: Member) -> Floats:
+    """An inverter clips generation even where the member allows no curtailment."""
+    if member.spec.curtail:
+        return member.generation_kw
+    return battery.clipped_kw(member.generation_kw) if (battery := member.spec.battery) else 0 * member.generation_kw
 
 
 def build_problem(
@@ -256,16 +277,17 @@ def build_problem(
             inner or meter(member.tariff, carry, member.both_ways_kw),
             member.load_kw,
             member.generation_kw,
-            member.generation_kw if spec.curtail else nothing,
+            curtailable_kw(member),
             np.inf if spec.connection_kw is None else spec.connection_kw,
-            units_of(spec, carry),
+            units_of(community, member, carry),
             reserve(row) if spec.battery else None,
+            np.inf if spec.feed_in_limit_kw is None else spec.feed_in_limit_kw,
         )
 
     parties = sorted((party(*entry) for entry in enumerate(community.members)), key=lambda party: party.signature)
     if design == "p2p_storage" and (storage := community.spec.shared_storage):
         carry, floor_kwh = start.parties.get(SHARED_STORAGE, _AFRESH), reserve(len(community.members))
-        unit = Unit(battery.ASSET, storage, carried=carry.level(battery.ASSET))
+        unit = Unit(BATTERY, storage, carried=carry.level(BATTERY))
         parties.append(Party(SHARED_STORAGE, None, nothing, nothing, nothing, units=(unit,), reserve_kwh=floor_kwh))
     problem = Problem(
         community.source, design, timeline, community.market, tuple(parties), shared, state is not None, open_ended

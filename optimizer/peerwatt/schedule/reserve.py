@@ -4,10 +4,11 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Floats
 from peerwatt.community.columns import series_values
-from peerwatt.community.model import Community
+from peerwatt.community.model import Community, Member
 from peerwatt.schedule.appliances import essential_kw
 from peerwatt.schedule.equipment import Equipment, share, walk
 from peerwatt.schedule.plan import Design
+from peerwatt.schedule.problem import units_of
 
 
 def warned(community: Community) -> Bools:
@@ -59,14 +60,19 @@ def reserve_kwh(community: Community, design: Design = "p2p", level_kwh: Floats 
     floor_kwh = wanted_kwh(community, Equipment.of(community, design), design != "alone")
     floor_kwh = equipment.by_party(floor_kwh.T).T
     surplus_kw = equipment.by_party(community.generation_kw - community.load_kw).T
-    other_kw = equipment.by_party(
-        np.array([fleet.vehicles * fleet.charger_kw if (fleet := m.spec.ev_fleet) else 0.0 for m in community.members])
-    )
-    net_kw = np.clip(equipment.connection_kw + surplus_kw - other_kw, -equipment.power_kw, equipment.power_kw)
+    other_kw = equipment.by_party(np.array([_needed_kw(community, member) for member in community.members]))
+    charge_kw = equipment.charge_limit_kw(equipment.by_party(community.generation_kw).T)
+    net_kw = np.clip(equipment.connection_kw + surplus_kw - other_kw, -equipment.power_kw, charge_kw)
     # The shared battery has no grid connection: all it can count on is what the members' own assets leave over.
-    left_kw = np.clip(surplus_kw - equipment.power_kw - other_kw, 0, equipment.connection_kw).sum(axis=1, keepdims=True)
+    left_kw = np.clip(surplus_kw - equipment.power_kw - other_kw, 0, equipment.outlet_kw).sum(axis=1, keepdims=True)
     net_kw = np.where(equipment.shared, np.minimum(equipment.arriving * left_kw, equipment.power_kw), net_kw)
     gain_kwh = equipment.gain_kwh(net_kw.clip(0), (-net_kw).clip(0), community.timeline.step_hours)
     start_kwh = equipment.initial_kwh if level_kwh is None else level_kwh
-    reachable_kwh = walk(start_kwh, gain_kwh, equipment.min_kwh, equipment.max_kwh)
+    reachable_kwh = walk(start_kwh, gain_kwh, np.minimum(equipment.min_kwh, start_kwh), equipment.max_kwh)
     return np.maximum(np.minimum(floor_kwh, reachable_kwh - 1e-6), equipment.min_kwh).T
+
+
+def _needed_kw(community: Community, member: Member) -> float:
+    """The most that a member's vehicles and heating draw."""
+    units = [(unit, unit.asset.in_outage) for unit in units_of(community, member) if unit.asset.is_demand]
+    return sum(deferral(unit, community.timeline).power_kw.max() for unit, deferral in units if callable(deferral))

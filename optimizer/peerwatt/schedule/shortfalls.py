@@ -70,7 +70,7 @@ def fit_forecast(problem: Problem, breach: Breach) -> tuple[Problem, str]:
     if party is None or party.meter is None:
         raise breach
     load_kw = np.minimum(party.load_kw, party.generation_kw + party.connection_kw)
-    outlet_kw = np.minimum(party.connection_kw, party.meter.export_limit_kw)
+    outlet_kw = np.minimum(party.outlet_kw, party.meter.export_limit_kw)
     generation_kw = np.minimum(party.generation_kw, load_kw + outlet_kw + party.curtailable_kw)
     cut_kw = party.load_kw - load_kw + party.generation_kw - generation_kw
     if not cut_kw.any():
@@ -92,5 +92,6 @@ def _outlets(problem: Problem, party: Party) -> str:
     meter = problem.shared_meter or party.meter
     limit_kw = float(np.min(meter.export_limit_kw)) if meter else np.inf
     limits = [f"export_limit_kw = {limit_kw:g}"] if np.isfinite(limit_kw) else []
+    limits += [f"feed_in_limit_kw = {party.feed_in_limit_kw:g}"] if np.isfinite(party.feed_in_limit_kw) else []
     limits += [_connection(party)] if np.isfinite(party.connection_kw) else []
     return " and ".join(limits)

@@ -61,10 +61,11 @@ def _charge_peaks(model: Model, imports: Block, owners: Ints, meters: list[GridM
     so_far_kw = column(meter.peak_kw for meter in meters) * (np.arange(charge.shape[1]) == 0)
     base_kw = problem.table(lambda party: party.load_kw - party.generation_kw)
     base_kw = base_kw.sum(axis=0, keepdims=True) if problem.shared_meter else base_kw[owners]
-    unshaved_kw = np.maximum.reduceat(base_kw, [span.start for span in problem.timeline.months.values()], axis=1)
+    counts = np.array([np.broadcast_to(meter.rates.peak_counts, problem.timeline.count) for meter in meters])
+    unshaved_kw = np.maximum.reduceat(base_kw * counts, [s.start for s in problem.timeline.months.values()], axis=1)
     peak = model.variable("peak_kw", owners, np.inf, low=so_far_kw, cost=charge, monthly=True, guess=unshaved_kw)
     drawn = model.total([imports], owners) + _extra_kw(model, meters)
-    model.require(drawn <= peak.x @ _months(model), where=charge[:, problem.month_of] > 0, name="peak")
+    model.require(drawn <= peak.x @ _months(model), where=counts & (charge[:, problem.month_of] > 0), name="peak")
 
 
 def _charge_tiers(model: Model, name: str, imports: Block, owners: Ints, meters: list[GridMeter]) -> None:

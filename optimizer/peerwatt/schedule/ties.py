@@ -59,6 +59,7 @@ def _share_purchases(problem: Problem, flows: Flows) -> None:
     price = problem.meter_table(lambda meter: meter.rates.import_price)
     buying = (flows["export_kw"] + flows["sell_kw"] <= _NOISE_KW) & (problem.meter_table(lambda meter: 1.0) > 0)
     extra_kw = problem.meter_table(lambda meter: meter.extra_import_kw)
+    counts = problem.meter_table(lambda meter: meter.rates.peak_counts)
     monthly = {row: p.meter for row, p in enumerate(problem.parties) if p.meter and p.meter.rates.monthly}
     untiered = problem.meter_table(lambda meter: meter.rates.tiered)[:, :1] == 0
 
@@ -70,7 +71,7 @@ def _share_purchases(problem: Problem, flows: Flows) -> None:
             for row, meter in monthly.items():
                 rates, billed_kw = meter.rates, drawn_kw[row] + extra_kw[row, span]
                 if rates.peak_charge[month]:
-                    peak_kw[row] = max(billed_kw.max(), meter.peak_kw * (month == 0))
+                    peak_kw[row] = max((billed_kw * counts[row, span]).max(), meter.peak_kw * (month == 0))
                     cost += rates.peak_charge[month] * peak_kw[row]
                 if rates.tiered:
                     import_kwh = problem.timeline.step_hours * billed_kw.sum() + meter.import_kwh * (month == 0)
@@ -81,7 +82,7 @@ def _share_purchases(problem: Problem, flows: Flows) -> None:
 
         need_kw, bought_kw = import_kw[:, span] + buy_kw[:, span], buy_kw[:, span]
         cost, peak_kw, tier_price = charges(import_kw[:, span])
-        below_peak_kw = np.maximum(need_kw + extra_kw[:, span] - peak_kw, 0)
+        below_peak_kw = np.maximum(need_kw + extra_kw[:, span] - peak_kw, 0) * counts[:, span]
         position = price[:, span] + tier_price
         for least_kw, free in ((0 * need_kw, True), (below_peak_kw, True), (below_peak_kw, untiered)):
             shared_kw = _share(bought_kw, need_kw, least_kw, position, buying[:, span] & free)
@@ -104,22 +105,23 @@ def _share_sales(problem: Problem, flows: Flows) -> None:
     if not curtail_kw.any():
         return
     curtailable_kw = problem.table(lambda party: party.curtailable_kw)
-    connection_kw = problem.table(lambda party: party.connection_kw)
-    selling &= curtail_kw.any(axis=0)
+    outlet_kw = problem.table(lambda party: party.outlet_kw)
+    bound = problem.table(lambda party: any(unit.asset.binds_curtailment(unit.keys) for unit in party.units))
+    selling &= curtail_kw.any(axis=0) & (bound == 0)
     # Curtailment can move only between members that weigh the same in the network's limits.
     places = {party.weights: row for row, party in enumerate(problem.parties)}
     place = problem.table(lambda party: places[party.weights])
     if problem.shared_meter:
         # One export limit for all: curtailment is shared, and then what is left divides as before.
         surplus_kw, sold = offer_kw + curtail_kw, (sell_kw * selling).sum(axis=0)
-        most_kw = np.minimum(surplus_kw, connection_kw)
+        most_kw = np.minimum(surplus_kw, outlet_kw)
         fed_kw = _share(offer_kw, most_kw, np.maximum(surplus_kw - curtailable_kw, 0), place, selling)
         sold_kw = fed_kw * sold / np.maximum((fed_kw * selling).sum(axis=0), 1e-12)
         sell_kw[selling] = sold_kw[selling]
         export_kw[:], curtail_kw[:] = fed_kw - sell_kw, surplus_kw - fed_kw
     else:
         spare_kw = sell_kw + curtail_kw
-        most_kw = np.minimum(spare_kw, connection_kw - export_kw)
+        most_kw = np.minimum(spare_kw, outlet_kw - export_kw)
         sell_kw[:] = _share(sell_kw, most_kw, np.maximum(spare_kw - curtailable_kw, 0), place, selling)
         curtail_kw[:] = spare_kw - sell_kw
 

@@ -72,6 +72,8 @@ def _shared_fairly(problem: Problem, cheapest: Solved, free: Solved, table: Limi
     withheld_kw = table.fair_curtailment_kw(table.lowest - table.values(net_kw, cheapest.lost_kw), feed_kw.clip(0))
     if abs(withheld_kw - for_network_kw).max() <= TOLERANCE_KW:
         return cheapest
+    # What its own limits curtail goes too, or its share would come out of that.
+    withheld_kw += (withheld_kw > 0) * (curtail_kw - for_network_kw)
     parties = tuple(
         replace(party, generation_kw=party.generation_kw - kw, curtailable_kw=(party.curtailable_kw - kw).clip(0))
         for party, kw in zip(problem.parties, withheld_kw, strict=True)

@@ -17,6 +17,7 @@ _MODULES = (
     "ev_fleet",
     "load_shift",
     "generators",
+    "heat",
 )
 
 ASSETS: tuple[Asset[Any], ...] = tuple(import_module(f"{__name__}.{module}").ASSET for module in _MODULES)

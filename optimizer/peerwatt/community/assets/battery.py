@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from peerwatt.arrays import Floats
 from peerwatt.community.assets.declaration import Asset, Flow, Units
 from peerwatt.community.assets.formulation import Formulation, column
 from peerwatt.keys import Efficiency, Fraction, NonNegative, Positive, Table
@@ -15,19 +16,13 @@ def check_levels(asset: Any, *keys: str) -> None:
         raise ValueError(f"min_soc ({asset.min_soc:g}) is above max_soc ({asset.max_soc:g})")
     for key in keys:
         level = getattr(asset, key)
-        if level is not None and not asset.min_soc <= level <= asset.max_soc:
-            raise ValueError(
-                f"{key} ({level:g}) is outside min_soc to max_soc ({asset.min_soc:g} to {asset.max_soc:g})"
-            )
+        if level is not None and level > asset.max_soc:
+            raise ValueError(f"{key} ({level:g}) is above max_soc ({asset.max_soc:g})")
 
 
 class Battery(Table):
     """A stationary battery. Power is at the terminals, and `wear_cost` is per kWh discharged."""
 
-    # An inverter that the battery shares with the member's generation, which goes first.
-    inverter_kw: Positive | None = None
-    # What it cost, for wear. By default `sizing.battery_price` per kWh.
-    price: Positive | None = None
     capacity_kwh: Positive
     power_kw: Positive
     charge_efficiency: Efficiency = 0.95
@@ -36,6 +31,13 @@ class Battery(Table):
     max_soc: Fraction = 1
     initial_soc: Fraction | None = None
     wear_cost: NonNegative = 0
+    # What it cost, for wear. By default `sizing.battery_price` per kWh.
+    price: Positive | None = None
+    # An inverter that the battery shares with the member's generation.
+    inverter_kw: Positive | None = None
+    # Without the first it charges only from its owner's generation. Without the second it serves only its owner.
+    grid_charging: bool = True
+    grid_export: bool = True
 
     @model_validator(mode="after")
     def _levels_are_possible(self) -> Self:
@@ -46,6 +48,10 @@ class Battery(Table):
     def initial_kwh(self) -> float:
         return self.capacity_kwh * (self.min_soc if self.initial_soc is None else self.initial_soc)
 
+    def clipped_kw(self, generation_kw: Floats) -> Floats:
+        """The generation that its inverter cannot pass."""
+        return (generation_kw - (self.inverter_kw or np.inf)).clip(0)
+
 
 class SharedStorage(Battery):
     """The community's battery. It has no grid connection. `owners` are weights; none means all members equally."""
@@ -54,7 +60,9 @@ class SharedStorage(Battery):
     owners: dict[str, NonNegative] | None = None
 
     @model_validator(mode="after")
-    def _someone_owns_it(self) -> Self:
+    def _is_of_use(self) -> Self:
+        if not (self.grid_charging and self.grid_export):
+            raise ValueError("grid_charging and grid_export cannot be false: it has no generation or load of its own")
         if self.owners is not None and not any(self.owners.values()):
             raise ValueError("owners gives no one a share")
         return self
@@ -64,6 +72,7 @@ def formulate(model: Formulation, units: Units[Battery]) -> None:
     """stored[t] = stored[t−1] + Δt (η_c charge[t] − discharge[t] / η_d), and never charge and discharge at once.
 
     Sæther et al., eq. 9–14. The last level is at least the initial one, and every level at least the reserve.
+    A level below the minimum is regained as fast as possible.
     """
     rows, hours, times = units.rows, model.hours, model.times
     power_kw, initial_kwh = units.column("power_kw"), units.column("initial_kwh")
@@ -76,12 +85,13 @@ def formulate(model: Formulation, units: Units[Battery]) -> None:
     wear = hours * units.column("wear_cost")
     lowest_kwh = np.minimum(empty_kwh, start_kwh)
     span_kw = np.inf if model.plain else (full_kwh - lowest_kwh) / hours
-    # An inverter that is shared with the panels carries their power first.
-    spare_kw = column(battery.inverter_kw or np.inf for battery in units.keys) - units.generation_kw
-    discharge_kw = np.clip(spare_kw, 0, np.minimum(power_kw, span_kw * out_of))
-    charge = model.variable("charge_kw", rows, np.minimum(power_kw, span_kw / into), nudge=1)
-    discharge = model.variable("discharge_kw", rows, discharge_kw, cost=wear, operating=True, nudge=0.1)
-    stored = model.variable("stored_kwh", rows, full_kwh, low=lowest_kwh, cost=-worth)
+    inverter_kw = column(battery.inverter_kw or np.inf for battery in units.keys)
+    from_grid, generation_kw = units.column("grid_charging") > 0, units.generation_kw
+    charge_kw = np.minimum(np.minimum(power_kw, span_kw / into), generation_kw + np.where(from_grid, inverter_kw, 0))
+    discharge_kw = np.minimum(np.minimum(power_kw, span_kw * out_of), inverter_kw)
+    charge = model.variable("charge_kw", rows, charge_kw * units.present, nudge=1)
+    discharge = model.variable("discharge_kw", rows, discharge_kw * units.present, cost=wear, operating=True, nudge=0.1)
+    stored = model.variable("stored_kwh", rows, full_kwh, low=lowest_kwh, cost=-worth, nudge=model.early)
     gained, lost = times(hours * into, charge.x), times(hours / out_of, discharge.x)
     # The solver starts from stored power being worth what a member's import costs.
     charge.basic[:] = model.on_grid(rows) & (charge.high > 0)
@@ -91,9 +101,26 @@ def formulate(model: Formulation, units: Units[Battery]) -> None:
         model.require(stored.x + lost <= full_kwh, lazy=True)
         model.require(stored.x - gained >= lowest_kwh, lazy=True)
 
+    if np.isfinite(inverter_kw).any() or not from_grid.all():
+        # What passes the inverter, toward the house.
+        output = generation_kw - model.curtailed(rows) + discharge.x - charge.x
+        most_kw = np.where(np.isfinite(inverter_kw), inverter_kw, power_kw)
+        least_kw = -most_kw * from_grid
+        model.require(
+            output <= np.broadcast_to(most_kw, output.shape), where=generation_kw + discharge.high > inverter_kw
+        )
+        model.require(
+            output >= np.broadcast_to(least_kw, output.shape),
+            where=(-charge.high < least_kw) & (generation_kw > 0),
+            lazy=True,
+        )
+    model.for_own_use(discharge, units.column("grid_export") == 0)
+
     model.wish("battery", stored, np.where(last, initial_kwh, np.nan))
-    # An outage may have left a battery below its minimum, which it then regains like a reserve.
-    model.wish("reserve", stored, np.clip(model.reserve_kwh(rows), empty_kwh, full_kwh), soft=True)
+    reachable_kwh = start_kwh + hours * into * charge.high.cumsum(axis=1)
+    model.wish("battery_minimum", stored, np.minimum(empty_kwh, reachable_kwh), soft=True)
+    reserve_kwh = np.minimum(model.reserve_kwh(rows), full_kwh)
+    model.wish("reserve", stored, np.where(reserve_kwh > empty_kwh, reserve_kwh, np.nan), soft=True)
 
 
 ASSET = Asset(
@@ -102,8 +129,10 @@ ASSET = Asset(
     flows=(Flow("charge_kw", "draws"), Flow("discharge_kw", "feeds"), Flow("stored_kwh", "level")),
     formulate=formulate,
     opposites=(("charge_kw", "discharge_kw"),),
+    binds_curtailment=lambda battery: bool(battery.inverter_kw) or not battery.grid_charging,
     wishes={
         "battery": "the battery is {kwh} kWh short of the level it began with (initial_soc) at {time}",
+        "battery_minimum": "the battery is {kwh} kWh short of its minimum (min_soc) at {time}",
         "reserve": "the battery is {kwh} kWh short of its reserve at {time}",
     },
     carries="battery_kwh",

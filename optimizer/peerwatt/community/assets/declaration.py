@@ -1,7 +1,7 @@
 """What an asset's module declares. The file's keys, the plan, its tables, the API and the forms follow from it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
 import numpy as np
@@ -33,6 +33,15 @@ class Flow:
         return {"draws": 1, "level": 0}.get(self.role, -1)
 
 
+@dataclass(frozen=True)
+class SeriesKey:
+    """A key that is a number or the name of a series, and the range of its values."""
+
+    lowest: float
+    highest: float
+    is_power: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Deferral:
     """A store that stands still while its owner has no grid, and afterwards makes up for what it missed."""
@@ -44,6 +53,8 @@ class Deferral:
     # Per interval: the most that `fill` can be, and the kWh stored for each kWh drawn.
     power_kw: Floats
     efficiency: Floats | float = 1.0
+    # `fill` is zero or at least this.
+    least_kw: float = 0.0
     # Per kWh of `drain`.
     drain_cost: float = 0.0
     # The intervals in which nothing is owed any more, as when the vehicles have left.
@@ -60,6 +71,10 @@ class Unit(Generic[Keys]):
     slot: int = 0
     # What the day before handed on. None at the start.
     carried: float | None = None
+    # The values of its series keys, as far as they are given.
+    series: Mapping[str, Floats] = field(default_factory=dict)
+    # The intervals in which its owner is a member. None for all.
+    present: Bools | None = None
 
     @property
     def suffix(self) -> str:
@@ -69,7 +84,9 @@ class Unit(Generic[Keys]):
     def scaled(self, share: float) -> "Unit[Keys]":
         """The same unit at a share of its size."""
         sizes = {key: getattr(self.keys, key) and share * getattr(self.keys, key) for key in self.asset.sizes}
-        return Unit(self.asset, self.keys.model_copy(update=sizes), self.slot, self.carried and share * self.carried)
+        series = {key: share * v if self.asset.series[key].is_power else v for key, v in self.series.items()}
+        carried = self.carried and share * self.carried
+        return replace(self, keys=self.keys.model_copy(update=sizes), carried=carried, series=series)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +102,12 @@ class Units(Generic[Keys]):
     @property
     def keys(self) -> list[Keys]:
         return [unit.keys for unit in self.each]
+
+    @property
+    def present(self) -> Bools:
+        """Unit × interval. A unit stands still while its owner is no member."""
+        always = np.ones(self.load_kw.shape[1], dtype=bool)
+        return np.array([always if unit.present is None else unit.present for unit in self.each])
 
     def column(self, key: str) -> Floats:
         """A key's value for each unit, shaped to stand beside its intervals."""
@@ -102,6 +125,7 @@ class Asset(Generic[Keys]):
     key: str
     keys: type[Keys]
     most_units: int = 1
+    series: Mapping[str, SeriesKey] = field(default_factory=dict)
     flows: tuple[Flow, ...]
     # Adds a variable for each flow, and the constraints. The members' balances take the flows in by their roles.
     formulate: Callable[[Formulation, Units[Keys]], None]
@@ -109,12 +133,14 @@ class Asset(Generic[Keys]):
     opposites: tuple[tuple[str, str], ...] = ()
     # Variables that are whole numbers.
     switches: tuple[str, ...] = ()
+    # Whether a unit's constraints hold its owner's curtailment, which then cannot be shared out afterwards.
+    binds_curtailment: Callable[[Keys], bool] = lambda _: False
     # The warning for each wish that can fall short, with {kwh} and {time}, and the keys that may be the cause.
     wishes: Mapping[str, str] = field(default_factory=dict)
     limited_by: tuple[str, ...] = ()
     # What a day hands on to the next: its name in the stored state, and its value after the interval `last`.
     carries: str | None = None
-    carry: Callable[[Keys, LastValue, Timeline, int], float | None] = lambda *_: None
+    carry: Callable[[Unit[Keys], LastValue, Timeline, int], float | None] = lambda *_: None
     # Without the grid it supplies the island, or is deferred, or just stops.
     in_outage: Literal["supplies", "stops"] | Callable[[Unit[Keys], Timeline], Deferral] = "stops"
     # Whether it is part of what the member needs, as a car is, and so would be there without any investment.
@@ -137,3 +163,7 @@ class Asset(Generic[Keys]):
         """Those among a member's keys."""
         given = getattr(member, self.key)
         return given if self.most_units > 1 else (given,) if given else ()
+
+    def series_of(self, keys: Keys) -> dict[str, float | str]:
+        """The series keys that a unit gives."""
+        return {key: given for key in self.series if (given := getattr(keys, key)) is not None}

@@ -7,11 +7,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from peerwatt.arrays import Bools, Floats
+from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets.battery import check_levels
 from peerwatt.community.assets.declaration import Asset, Deferral, Flow, LastValue, Unit, Units
 from peerwatt.community.assets.formulation import Formulation
-from peerwatt.keys import Clock, Efficiency, Fraction, Positive, Table
+from peerwatt.keys import Clock, Efficiency, Fraction, NonNegative, Positive, Table
 from peerwatt.timeline import DAY_S, Timeline
 
 
@@ -29,12 +29,17 @@ class EvFleet(Table):
     departure_soc: Fraction
     min_soc: Fraction = 0
     max_soc: Fraction = 1
+    # False for an ordinary charger.
+    discharge: bool = True
+    # Per kWh discharged.
+    wear_cost: NonNegative = 0
+    min_charge_kw: NonNegative = 0
 
     @model_validator(mode="after")
     def _stay_is_possible(self) -> Self:
-        check_levels(self, "arrival_soc")
-        if self.departure_soc > self.max_soc:
-            raise ValueError(f"departure_soc ({self.departure_soc:g}) is above max_soc ({self.max_soc:g})")
+        check_levels(self, "arrival_soc", "departure_soc")
+        if self.min_charge_kw > self.charger_kw:
+            raise ValueError(f"min_charge_kw ({self.min_charge_kw:g}) is above charger_kw ({self.charger_kw:g})")
         if self.arrive == self.leave:
             raise ValueError("arrive and leave are the same time")
         return self
@@ -52,10 +57,15 @@ class Stays:
     under_way: Bools
     # The share of the stay that has passed at the interval's end.
     done: Floats
+    # How many of its intervals the timeline has held by then.
+    intervals: Ints
 
 
-def stays_of(fleet: EvFleet, timeline: Timeline) -> Stays:
-    """A fleet is parked in the intervals that start within its stay, which belongs to the day of arrival."""
+def stays_of(fleet: EvFleet, timeline: Timeline, present: Bools | None = None) -> Stays:
+    """A fleet is parked in the intervals that start within its stay, which belongs to the day of arrival.
+
+    Its owner is a member in the intervals `present`. A stay counts from an arrival in those, for as long as they last.
+    """
     arrive_s, leave_s = (3600 * clock.hour + 60 * clock.minute for clock in (fleet.arrive, fleet.leave))
     length_s, step_s = (leave_s - arrive_s) % DAY_S, 60 * timeline.step_minutes
     # One interval either side shows whether a stay is cut. Clocks that go back must not reopen one.
@@ -65,12 +75,18 @@ def stays_of(fleet: EvFleet, timeline: Timeline) -> Stays:
     parked = (elapsed_s < length_s) & (((day + 3) % 7 < 5) | (not fleet.weekdays_only))
     goes_on = parked[:-1] & parked[1:] & (day[:-1] == day[1:])
     inside, at = parked[1:-1], np.arange(timeline.count)
+    opens, closes = ~goes_on[:-1] | (at == 0), ~goes_on[1:] | (at == at[-1])
+    opened = np.maximum.accumulate(at * opens)
+    if present is not None:
+        inside = inside & present & present[opened]
+        closes[:-1] |= ~present[1:]
     return Stays(
         parked=inside,
-        opens=inside & (~goes_on[:-1] | (at == 0)),
-        closes=inside & (~goes_on[1:] | (at == at[-1])),
+        opens=inside & opens,
+        closes=inside & closes,
         under_way=np.logical_and.accumulate(goes_on[:-1]),
         done=np.where(goes_on[1:], np.minimum((elapsed_s[1:-1] + step_s) / length_s, 1), 1.0),
+        intervals=at - opened + 1,
     )
 
 
@@ -78,44 +94,56 @@ def formulate(model: Formulation, units: Units[EvFleet]) -> None:
     """stored[t] = stored[t−1] + Δt (η charge[t] − discharge[t] / η) while parked, from the arrival level on.
 
     Sæther et al., eq. 18–23. A stay that the data's end cuts short owes its share of the charge. One that was under
-    way at the start gets as near to the departure level as it can.
+    way at the start gets as near to the departure level as it can. A level below the minimum is regained first.
     """
     rows, hours, times = units.rows, model.hours, model.times
-    stays = [stays_of(fleet, model.timeline) for fleet in units.keys]
-    parked, opens, closes, under_way, done = (
-        np.array([getattr(stay, name) for stay in stays]) for name in ("parked", "opens", "closes", "under_way", "done")
-    )
+    stays = [vars(stays_of(unit.keys, model.timeline, unit.present)).values() for unit in units.each]
+    parked, opens, closes, under_way, done, intervals = map(np.array, zip(*stays, strict=True))
     power_kw, efficiency = units.column("vehicles") * units.column("charger_kw"), units.column("efficiency")
     empty_kwh, full_kwh, arrival_kwh, departure_kwh = (
         units.column("vehicles") * units.column("capacity_kwh") * units.column(f"{key}_soc")
         for key in ("min", "max", "arrival", "departure")
     )
     known = ~np.isnan(units.carried())
-    opening_kwh = np.where(under_way & known, np.clip(units.carried(), empty_kwh, full_kwh), arrival_kwh)
+    opening_kwh = np.where(under_way & known, np.clip(units.carried(), 0, full_kwh), arrival_kwh)
 
+    feed_kw, wear = power_kw * parked * units.column("discharge"), hours * units.column("wear_cost")
+    lowest_kwh = np.minimum(empty_kwh, opening_kwh) * parked
     charge = model.variable("ev_charge_kw", rows, power_kw * parked, nudge=1)
-    discharge = model.variable("ev_discharge_kw", rows, power_kw * parked, nudge=0.1)
-    stored = model.variable("ev_stored_kwh", rows, full_kwh * parked, low=empty_kwh * parked)
+    discharge = model.variable("ev_discharge_kw", rows, feed_kw, cost=wear, operating=True, nudge=0.1)
+    stored = model.variable("ev_stored_kwh", rows, full_kwh * parked, low=lowest_kwh, nudge=model.early)
     gain = times(hours * efficiency, charge.x) - times(hours / efficiency, discharge.x)
     earlier = model.before(stored, 0 * power_kw)
     charge.basic[:] = parked
     model.require(stored.x == times(parked & ~opens, earlier) + opens * opening_kwh + gain, where=parked, slack=False)
 
     target_kwh = arrival_kwh + done * (departure_kwh - arrival_kwh)
-    reachable_kwh = arrival_kwh + hours * efficiency * power_kw * (1 + np.arange(model.timeline.count))
+    step_kwh = hours * efficiency * power_kw
+    reachable_kwh = opening_kwh + step_kwh * intervals
     target_kwh = np.where(under_way & ~known, np.minimum(target_kwh, reachable_kwh), target_kwh)
+    floor_kwh = np.minimum(empty_kwh, reachable_kwh)
+    if (least_kw := units.column("min_charge_kw")).any():
+        # Charging and idling exclude each other, so the power is zero or at least the least.
+        idle = model.variable("ev_idle_kw", rows, least_kw * parked)
+        model.require(charge.x + idle.x >= least_kw * parked, where=parked & (least_kw > 0))
+        # Whole intervals at the least power may overshoot max_soc. Then the vehicles stop one interval short.
+        fitting = np.floor((full_kwh - opening_kwh + 1e-9) / np.maximum(hours * efficiency * least_kw, 1e-12))
+        target_kwh, floor_kwh = (np.minimum(kwh, opening_kwh + fitting * step_kwh) for kwh in (target_kwh, floor_kwh))
+    model.wish("fleet_minimum", stored, np.where(parked, floor_kwh, np.nan), soft=True)
     model.wish("fleet", stored, np.where(closes, target_kwh, np.nan), soft=under_way)
 
 
-def carry(fleet: EvFleet, value: LastValue, timeline: Timeline, last: int) -> float | None:
-    return value("ev_stored_kwh") if stays_of(fleet, timeline).done[last] < 1 else None
+def carry(unit: Unit[EvFleet], value: LastValue, timeline: Timeline, last: int) -> float | None:
+    stays = stays_of(unit.keys, timeline, unit.present)
+    return value("ev_stored_kwh") if stays.parked[last] and stays.done[last] < 1 else None
 
 
 def in_outage(unit: Unit[EvFleet], timeline: Timeline) -> Deferral:
     fleet = unit.keys
-    parked = timeline.window(fleet.arrive, fleet.leave, fleet.weekdays_only)
+    parked = stays_of(fleet, timeline, unit.present).parked
     power_kw = np.where(parked, fleet.vehicles * fleet.charger_kw, 0.0)
-    return Deferral("ev_charge_kw", "ev_discharge_kw", "ev_stored_kwh", power_kw, fleet.efficiency, lapses=~parked)
+    flows = "ev_charge_kw", "ev_discharge_kw", "ev_stored_kwh"
+    return Deferral(*flows, power_kw, fleet.efficiency, fleet.min_charge_kw, fleet.wear_cost, lapses=~parked)
 
 
 ASSET = Asset(
@@ -123,14 +151,17 @@ ASSET = Asset(
     keys=EvFleet,
     flows=(Flow("ev_charge_kw", "draws"), Flow("ev_discharge_kw", "feeds"), Flow("ev_stored_kwh", "level")),
     formulate=formulate,
-    opposites=(("ev_charge_kw", "ev_discharge_kw"),),
-    wishes={"fleet": "the fleet is {kwh} kWh short of its departure level (departure_soc) at {time}"},
+    opposites=(("ev_charge_kw", "ev_discharge_kw"), ("ev_charge_kw", "ev_idle_kw")),
+    wishes={
+        "fleet": "the fleet is {kwh} kWh short of its departure level (departure_soc) at {time}",
+        "fleet_minimum": "the fleet is {kwh} kWh short of its minimum (min_soc) at {time}",
+    },
     limited_by=("charger_kw",),
     carries="fleet_kwh",
     carry=carry,
     in_outage=in_outage,
     is_demand=True,
     always_listed=True,
-    sizes=("capacity_kwh", "charger_kw"),
+    sizes=("capacity_kwh", "charger_kw", "min_charge_kw"),
     size_kw=lambda fleet: fleet.vehicles * fleet.capacity_kwh / 16,
 )

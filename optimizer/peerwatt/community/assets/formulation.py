@@ -32,6 +32,8 @@ class Formulation(Protocol):
     hours: float
     # Leave out whatever only helps the solver, since redundant limits blur the duals.
     plain: bool
+    # The `nudge` of a level that makes its store fill early, where that costs no more.
+    early: float
 
     def variable(
         self,
@@ -64,6 +66,15 @@ class Formulation(Protocol):
 
         It may fall short where `soft`, and in day-ahead plans. The asset's `wishes` give the warning by `name`.
         """
+
+    def shortfall(self, name: str, rows: Ints, most_kwh: Floats) -> Any:
+        """What goes unserved of a need. It is zero wherever a `wish` would have to be met."""
+
+    def curtailed(self, rows: Ints) -> Any:
+        """The generation that these parties throw away."""
+
+    def for_own_use(self, feed: Any, where: Bools) -> None:
+        """The variable `feed` covers at most its owner's load and what the owner's assets draw."""
 
     def before(self, variable: Any, start: Floats) -> Any:
         """A variable one interval earlier, with the column `start` before the first."""

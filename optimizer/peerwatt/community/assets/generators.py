@@ -43,7 +43,7 @@ def formulate(model: Formulation, units: Units[Generator]) -> None:
     # A unit without a minimum or a cost of being on may as well stay on.
     always_on = 1.0 * ((min_kw == 0) & (running == 0) & (startup == 0))
 
-    output = model.variable("generator_kw", rows, max_kw, cost=hours * fuel, operating=True, nudge=1)
+    output = model.variable("generator_kw", rows, max_kw * units.present, cost=hours * fuel, operating=True, nudge=1)
     on = model.variable("generator_on", rows, 1.0, low=always_on, cost=hours * running, operating=True, integer=True)
     start = model.variable("generator_start", rows, 1.0, cost=startup, operating=True)
     output_before, on_before = model.before(output, was_kw), model.before(on, was_on)

@@ -18,6 +18,8 @@ class LoadShift(Table):
     start: Clock | None = None
     end: Clock | None = None
     weekdays_only: bool = False
+    # Whether load may also run before its time.
+    earlier: bool = False
 
     def limit_kw(self, timeline: Timeline) -> Floats:
         return np.where(timeline.window(self.start, self.end, self.weekdays_only), self.power_kw, 0.0)
@@ -26,22 +28,25 @@ class LoadShift(Table):
 def formulate(model: Formulation, units: Units[LoadShift]) -> None:
     """owed[t] = owed[t−1] + Δt (put_off[t] − caught_up[t]), at most hours × power, and zero at the end.
 
-    Sæther et al., eq. 15–17, with the power as a parameter. Both flows keep to the clock window.
+    Sæther et al., eq. 15–17, with the power as a parameter. Both flows keep to the clock window. Load that has run
+    early is owed with a minus sign.
     """
     rows, hours, start_kwh = units.rows, model.hours, units.carried(0)
-    power_kw = np.array([shift.limit_kw(model.timeline) for shift in units.keys])
-    most_kwh = np.maximum(units.column("hours") * units.column("power_kw"), start_kwh)
+    power_kw = np.array([shift.limit_kw(model.timeline) for shift in units.keys]) * units.present
+    span_kwh = units.column("hours") * units.column("power_kw")
+    least_kwh, most_kwh = np.minimum(-span_kwh * units.column("earlier"), start_kwh), np.maximum(span_kwh, start_kwh)
 
     movable_kw, cost = np.minimum(power_kw, units.load_kw), hours * units.column("cost")
     put_off = model.variable("put_off_kw", rows, movable_kw, cost=cost, operating=True, nudge=1)
     caught_up = model.variable("caught_up_kw", rows, power_kw)
-    owed = model.variable("owed_kwh", rows, most_kwh)
+    owed = model.variable("owed_kwh", rows, most_kwh, low=least_kwh)
     owed.basic[:] = True
     model.require(owed.x == model.before(owed, start_kwh) + hours * (put_off.x - caught_up.x), slack=False)
 
     target_kwh = np.full(power_kw.shape, np.nan)
     target_kwh[:, -1] = 0
     model.wish("shift", owed, target_kwh, at_most=True)
+    model.wish("shift_early", owed, target_kwh)
 
 
 def in_outage(unit: Unit[LoadShift], timeline: Timeline) -> Deferral:
@@ -55,7 +60,10 @@ ASSET = Asset(
     flows=(Flow("put_off_kw", "defers"), Flow("caught_up_kw", "draws")),
     formulate=formulate,
     opposites=(("put_off_kw", "caught_up_kw"),),
-    wishes={"shift": "{kwh} kWh of shifted load are still owed at {time}"},
+    wishes={
+        "shift": "{kwh} kWh of shifted load are still owed at {time}",
+        "shift_early": "{kwh} kWh of load that ran early have not been saved again by {time}",
+    },
     carries="owed_kwh",
     carry=lambda _, value, *__: value("owed_kwh"),
     in_outage=in_outage,

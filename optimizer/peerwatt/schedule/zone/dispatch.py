@@ -15,6 +15,7 @@ from peerwatt.schedule.designs import schedule_designs
 from peerwatt.schedule.equipment import NOISE, Equipment, share, walk
 from peerwatt.schedule.limits import LimitTable, NetworkLimit, transformer_limits, with_overloads
 from peerwatt.schedule.plan import Design, Plan
+from peerwatt.schedule.problem import curtailable_kw
 from peerwatt.schedule.reserve import wanted_kwh
 from peerwatt.schedule.spells import Condition, Spell, spells
 from peerwatt.schedule.zone.flows import SpellFlows, before_battery_kw, overflow_kw
@@ -25,8 +26,8 @@ from peerwatt.schedule.zone.wear import WearModel, least_wear, toward
 class ZoneDispatch:
     """Batteries charge in the low tariff. In the high one they carry their owners, and sell what those will not need.
 
-    `net_kw` is every interval's flow through the meters before the batteries. Unless more days follow (`open_ended`),
-    the batteries end as full as they began.
+    `net_kw` is every interval's flow through the meters before the batteries, with `curtailed_kw` of generation
+    already thrown away. Unless more days follow (`open_ended`), the batteries end as full as they began.
     """
 
     def __init__(
@@ -38,22 +39,28 @@ class ZoneDispatch:
         open_ended: bool,
         share_wear: bool = True,
         limits: Sequence[NetworkLimit] = (),
+        curtailed_kw: Floats | float = 0.0,
     ) -> None:
         self._community, self._net_kw = community, net_kw
         self._pooled, self._share_wear = design != "alone", share_wear
         self._equipment = equipment = Equipment.of(community, design)
         self._high = high = high_tariff(community)
-        self._generation_kw = equipment.by_party(community.generation_kw).T
+        self._generation_kw = equipment.by_party(community.generation_kw).T - curtailed_kw
+        self._present = np.ones(net_kw.shape, dtype=bool)
+        for row, member in enumerate(community.members):
+            self._present[:, row] = True if member.present is None else member.present
         self._transformer_kw = np.inf if (limit := community.spec.network.transformer_kw) is None else limit
         self._one_price = np.zeros_like(high)
         for span in community.timeline.days.values():
             self._one_price[span] = high[span].all()
 
-        charge_kw = np.clip(equipment.connection_kw - net_kw, 0, equipment.power_kw) * ~equipment.shared
-        headroom_kw = self._transformer_kw - net_kw @ equipment.inside
+        charge_kw = np.clip(equipment.connection_kw - net_kw, 0, equipment.charge_limit_kw(self._generation_kw))
+        charge_kw *= equipment.grid_charging & ~equipment.shared & self._present
+        idle_kw = net_kw + equipment.clipped_kw(self._generation_kw)
+        headroom_kw = self._transformer_kw - idle_kw @ equipment.inside
         charge_kw *= np.clip(headroom_kw / np.maximum(charge_kw.sum(axis=1), NOISE), 0, 1)[:, None]
         self._limits = table = LimitTable.of(limits, len(equipment.parties), len(net_kw))
-        for weights, room_kw in zip(table.weights, table.highest - table.values(net_kw.T), strict=True):
+        for weights, room_kw in zip(table.weights, table.highest - table.values(idle_kw.T), strict=True):
             fits = np.clip(room_kw / np.maximum(charge_kw @ weights.clip(0), NOISE), 0, 1)
             charge_kw *= np.where(weights > 0, fits[:, None], 1)
         self._from_grid_kw = charge_kw
@@ -85,9 +92,10 @@ class ZoneDispatch:
         hours = np.concatenate([spell.hours, np.full(len(ahead), self._community.timeline.step_hours)])
         net_kw = np.concatenate([net_kw, self._net_kw[ahead]])
 
-        limit_kw = equipment.discharge_limit_kw(self._generation_kw[at]) * condition.battery_works
+        limit_kw = equipment.discharge_limit_kw(self._generation_kw[at]) * condition.battery_works * self._present[at]
         stored_kwh, charge_kw, own_kw = self._serve_owners(at, hours, net_kw, level_kwh, limit_kw, condition)
-        meter_kw = net_kw + charge_kw - own_kw
+        clipped_kw = equipment.clipped_kw(self._generation_kw[at] - charge_kw)
+        meter_kw = net_kw + clipped_kw + charge_kw - own_kw
         shed_kw = np.zeros_like(meter_kw)
         for piece in np.flatnonzero((meter_kw > equipment.connection_kw + NOISE).any(axis=1)):
             shed_kw[piece] = shed_to_fit(self._community, at[piece], meter_kw[piece] - equipment.connection_kw)
@@ -95,10 +103,10 @@ class ZoneDispatch:
 
         buy_kw, sell_kw, sold_kw = (np.zeros_like(net_kw[:count]) for _ in range(3))
         if self._pooled and (high or equipment.shared.any()):
-            offer_kw = np.clip(-meter_kw, 0, equipment.connection_kw) * (condition.in_pool & equipment.inside)
+            offer_kw = np.clip(-meter_kw, 0, equipment.outlet_kw) * (condition.in_pool & equipment.inside)
             trading = high & condition.in_pool & (charge_kw <= NOISE)
-            head_kw = np.minimum(limit_kw - own_kw, equipment.connection_kw - offer_kw).clip(0)
-            head_kw *= trading & (meter_kw <= NOISE)
+            head_kw = np.minimum(limit_kw - own_kw, equipment.outlet_kw - offer_kw).clip(0)
+            head_kw *= trading & (meter_kw <= NOISE) & equipment.grid_export
             spare_kwh = np.minimum.accumulate((stored_kwh - self._floor_kwh[at])[::-1])[::-1]
             order = joining_order(self._community, equipment, condition, self._high, at[0])
             store_kw = equipment.power_kw * (equipment.shared & condition.in_pool & condition.battery_works)
@@ -122,7 +130,7 @@ class ZoneDispatch:
             grid_kw + curtail_kw,
             buy_kw,
             sell_kw,
-            curtail_kw,
+            curtail_kw + clipped_kw[:count],
             charge_kw[:count],
             own_kw[:count] + sold_kw,
             stored_kwh[:count],
@@ -134,11 +142,16 @@ class ZoneDispatch:
     ) -> tuple[Floats, Floats, Floats]:
         """Levels, charge and discharge if no battery sold anything.
 
-        On a day with one price there are no cheap hours, so a battery charges from its owner's surplus.
+        On a day with one price there are no cheap hours, so a battery charges from its owner's surplus. So does
+        one that may not charge from the grid. Any battery takes what its inverter would clip.
         """
         equipment, lengths = self._equipment, hours[:, None]
         from_grid_kw = np.minimum(self._from_grid_kw[at], (equipment.connection_kw - net_kw).clip(0))
-        from_surplus_kw = np.clip(-net_kw, 0, equipment.power_kw) * self._one_price[at, None]
+        surplus_kw = -net_kw * (self._one_price[at, None] | ~equipment.grid_charging)
+        generation_kw = self._generation_kw[at]
+        from_surplus_kw = np.clip(
+            surplus_kw, equipment.clipped_kw(generation_kw), equipment.charge_limit_kw(generation_kw)
+        )
         charge_kw = np.maximum(from_grid_kw * self._fills[at, None], from_surplus_kw) * condition.battery_works
         discharge_kw = np.clip(net_kw - np.where(self._high[at, None], 0, equipment.connection_kw), 0, limit_kw)
         rise_kwh = lengths * equipment.charge_efficiency * from_grid_kw * condition.battery_works
@@ -247,7 +260,13 @@ def zone_plan(
     base = _without_batteries(community, design, equipment, every_limit)
     net_kw = before_battery_kw(base, slice(None))
     zone = ZoneDispatch(
-        community, design, net_kw, open_ended=stored_kwh is not None, share_wear=share_wear, limits=limits
+        community,
+        design,
+        net_kw,
+        open_ended=stored_kwh is not None,
+        share_wear=share_wear,
+        limits=limits,
+        curtailed_kw=base.curtail_kw.T,
     )
     start_kwh = level_kwh = equipment.levels_kwh(stored_kwh)
     days = []
@@ -303,8 +322,8 @@ def _check_limits(community: Community, shed_kw: Floats, curtail_kw: Floats) -> 
     for member, shed, curtailed in zip(community.members, shed_kw, curtail_kw, strict=False):
         if shed.max() > NOISE:
             at, cause = shed.argmax(), f"its load is more than connection_kw ({member.spec.connection_kw:g}) can carry"
-        elif not member.spec.curtail and curtailed.max() > 1e-6:
-            at, cause = curtailed.argmax(), "its generation is over a limit of export, and curtail is false"
+        elif not member.spec.curtail and (forced := curtailed - curtailable_kw(member)).max() > 1e-6:
+            at, cause = forced.argmax(), "its generation is over a limit of export, and curtail is false"
         else:
             continue
         raise InfeasibleError(f"{community.source}: member '{member.id}' at {community.timeline.labels[at]}: {cause}")

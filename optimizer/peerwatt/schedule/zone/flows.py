@@ -44,7 +44,7 @@ def overflow_kw(
     community: Community, equipment: Equipment, condition: Condition, grid_kw: Floats, buy_kw: Floats, sell_kw: Floats
 ) -> Floats:
     """The export that the members' own limits hold back, and then the transformer's, pro rata."""
-    limit_kw = np.minimum(equipment.export_limit_kw, equipment.connection_kw + buy_kw - sell_kw)
+    limit_kw = np.minimum(equipment.export_limit_kw, equipment.outlet_kw + buy_kw - sell_kw)
     curtail_kw = (-grid_kw - limit_kw.clip(0)).clip(0)
     if (transformer_kw := community.spec.network.transformer_kw) is None:
         return curtail_kw

@@ -1,0 +1,83 @@
+"""A heat pump or water heater, with a tank or a building that stores heat."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from peerwatt.arrays import Floats
+from peerwatt.community.assets.declaration import Asset, Deferral, Flow, SeriesKey, Unit, Units
+from peerwatt.community.assets.formulation import Formulation
+from peerwatt.keys import MAX_KW, Fraction, NonNegative, Number, Positive, Series, Table
+from peerwatt.timeline import Timeline
+
+# A pump reaches about this share of the Carnot limit, and no more than this COP however mild the weather.
+_CARNOT_SHARE, _MOST_COP = 0.4, 7.0
+_ZERO_C_K = 273.15
+
+
+class Heat(Table):
+    """`demand` is in kW of heat, and its electricity is not part of the member's load. `power_kw` is electric."""
+
+    demand: Series
+    power_kw: Positive
+    # Heat per unit of electricity: given, or worked out from the two temperatures.
+    cop: Series | None = None
+    outdoor_temperature_c: Series | None = None
+    supply_temperature_c: Annotated[Number, Field(ge=20, le=95)] = 45
+    store_kwh: NonNegative = 0
+    loss_per_hour: Fraction = 0
+
+    @model_validator(mode="after")
+    def _cop_is_known(self) -> Self:
+        if (self.cop is None) == (self.outdoor_temperature_c is None):
+            raise ValueError("give either cop (1 for a plain heater) or outdoor_temperature_c")
+        return self
+
+
+def cop_of(unit: Unit[Heat]) -> Floats:
+    if "cop" in unit.series:
+        return unit.series["cop"]
+    supply_c = unit.keys.supply_temperature_c
+    lift_k = np.maximum(supply_c - unit.series["outdoor_temperature_c"], 1)
+    return np.clip(_CARNOT_SHARE * (supply_c + _ZERO_C_K) / lift_k, 1, _MOST_COP)
+
+
+def formulate(model: Formulation, units: Units[Heat]) -> None:
+    """stored[t] = (1 − loss)^Δt stored[t−1] + Δt (cop × power[t] − demand[t]), from an empty store on."""
+    rows, hours, store_kwh = units.rows, model.hours, units.column("store_kwh")
+    demand_kwh = hours * np.array([unit.series["demand"] for unit in units.each]) * units.present
+    kept = (1 - units.column("loss_per_hour")) ** hours
+
+    power = model.variable("heat_pump_kw", rows, units.column("power_kw") * units.present, nudge=1)
+    stored = model.variable("heat_stored_kwh", rows, store_kwh, nudge=model.early)
+    made = model.times(hours * np.array([cop_of(unit) for unit in units.each]), power.x)
+    left = model.times(kept, model.before(stored, np.clip(units.carried(0), 0, store_kwh)))
+    power.basic[:] = True
+    model.require(stored.x == left + made - demand_kwh + model.shortfall("heat", rows, demand_kwh), slack=False)
+
+
+def in_outage(unit: Unit[Heat], timeline: Timeline) -> Deferral:
+    """The store runs down, and then the building cools. Both are made up for afterwards."""
+    return Deferral("heat_pump_kw", None, "heat_stored_kwh", np.full(timeline.count, unit.keys.power_kw), cop_of(unit))
+
+
+ASSET = Asset(
+    key="heat",
+    keys=Heat,
+    series={
+        "demand": SeriesKey(0, MAX_KW, is_power=True),
+        "cop": SeriesKey(0.1, 20),
+        "outdoor_temperature_c": SeriesKey(-70, 60),
+    },
+    flows=(Flow("heat_pump_kw", "draws"), Flow("heat_stored_kwh", "level")),
+    formulate=formulate,
+    wishes={"heat": "the heating is {kwh} kWh short of its demand (heat.demand) at {time}"},
+    limited_by=("power_kw", "store_kwh"),
+    carries="heat_kwh",
+    carry=lambda _, value, *__: value("heat_stored_kwh"),
+    in_outage=in_outage,
+    is_demand=True,
+    sizes=("power_kw", "store_kwh"),
+    size_kw=lambda heat: heat.power_kw,
+)

@@ -1,0 +1,69 @@
+"""Clock windows that may hold on some days of the week, or in some months, only."""
+
+from collections.abc import Sequence
+from datetime import time
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from peerwatt.arrays import Bools, Ints
+from peerwatt.keys import Clock, Table, listed
+from peerwatt.timeline import Timeline
+
+DAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
+
+
+def _numbers(names: Sequence[str], given: Any) -> Any:
+    """Numbers from 1, names, their first three letters, and ranges such as "nov-mar"."""
+    if given is None:
+        return None
+    spellings = {form: n for n, name in enumerate(names, 1) for form in (str(n), name.lower(), name[:3].lower())}
+    numbers: set[int] = set()
+    for entry in listed(given):
+        ends = [spellings.get(end.strip().lower(), 0) for end in str(entry).split("-", 1)]
+        if not all(ends):
+            first, fifth = (names[at][:3].lower() for at in (0, 4))
+            raise ValueError(
+                f'{entry!r} is neither a name such as "{first}", a range such as "{first}-{fifth}", '
+                f"nor a number from 1 ({names[0]}) to {len(names)}"
+            )
+        numbers |= {(ends[0] - 1 + step) % len(names) + 1 for step in range((ends[-1] - ends[0]) % len(names) + 1)}
+    return tuple(sorted(numbers))
+
+
+_Some = Annotated[tuple[int, ...], Field(min_length=1)] | None
+
+
+class Window(Table):
+    """Equal ends mean the whole day. In a window across midnight, each minute goes by its own day and month."""
+
+    start: Clock = time()
+    end: Clock = time()
+    days: Annotated[_Some, BeforeValidator(partial(_numbers, DAYS))] = None
+    months: Annotated[_Some, BeforeValidator(partial(_numbers, MONTHS))] = None
+
+    def calendar(self) -> Bools:
+        """Where it holds: month × day of the week × minute of the day."""
+        opens, closes = (60 * clock.hour + clock.minute for clock in (self.start, self.end))
+        minutes = (np.arange(1440) - opens) % 1440 < ((closes - opens) % 1440 or 1440)
+        months, days = (
+            np.isin(np.arange(1, count + 1), chosen or range(1, count + 1))
+            for chosen, count in ((self.months, 12), (self.days, 7))
+        )
+        return months[:, None, None] & days[:, None] & minutes
+
+    def holds(self, timeline: Timeline) -> Bools:
+        """The intervals that start within it."""
+        return self.calendar()[on_calendar(timeline)]
+
+
+def on_calendar(timeline: Timeline) -> tuple[Ints, Ints, Ints]:
+    """Where each interval starts in `Window.calendar`."""
+    month = timeline.wall_s.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64) % 12
+    return month, timeline.weekday, timeline.minute_of_day
