@@ -11,9 +11,17 @@ const english = language === "en" ? texts : await (await fetch("pages/labels/en.
 // Longer ones are not searched: a pattern with several placeholders is slow to fail.
 const MOST_CHARACTERS = 600;
 
-/** @param {string} wording */
-const patternOf = (wording) =>
-  new RegExp(`^${wording.replace(/[.*+?^$()|[\]\\]/g, "\\$&").replace(/\{(\w+)\}/g, "(?<$1>.*?)")}$`, "s");
+/**
+ * A placeholder stays within its clause, unless it is a `cause`, which is a message of its own.
+ * @param {string} wording
+ */
+function patternOf(wording) {
+  const literal = wording.replace(/[.*+?^$()|[\]\\]/g, "\\$&");
+  const source = literal.replace(/\{(\w+)\}/g, (_, name) =>
+    name.startsWith("cause") ? `(?<${name}>.*?)` : `(?<${name}>(?:(?![.:;] ).)*?)`,
+  );
+  return new RegExp(`^${source}$`);
+}
 
 // The longest first, since a short wording may fit a longer message too.
 const PATTERNS = Object.keys(english)
@@ -56,6 +64,6 @@ export function inReadersLanguage(said, formats) {
     return t(key, Object.fromEntries(values));
   }
   // Several messages in a row, or one after the name of its file or key.
-  const parts = /^(.*?)(; |: |\. )(.*)$/s.exec(said);
+  const parts = /^(.*?)(\n)(.*)$/s.exec(said) ?? /^(.*?\.)( )(.*)$/.exec(said) ?? /^(.*?)(; |: )(.*)$/.exec(said);
   return parts ? inReadersLanguage(parts[1], formats) + parts[2] + inReadersLanguage(parts[3], formats) : said;
 }

@@ -1,0 +1,134 @@
+"""What is served until a market exists: the pages, and the few calls of the guide. They are no public API."""
+
+import asyncio
+import secrets
+import socket
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from fastapi import FastAPI, Request, Response
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import Headers
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from peerwatt_platform.gateway import web
+from peerwatt_platform.gateway.errors import Busy, Refusal, TooLarge, Unauthenticated
+from peerwatt_platform.gateway.first_start import founding
+from peerwatt_platform.gateway.http import limits
+from peerwatt_platform.gateway.http.app import ERROR_HANDLERS
+from peerwatt_platform.gateway.http.middleware import problem, read_body
+from peerwatt_platform.gateway.http.server import server_of
+from peerwatt_platform.gateway.locations import Locations
+from peerwatt_platform.gateway.market.import_community import Founding
+from peerwatt_platform.gateway.models.access import Redemption
+from peerwatt_platform.gateway.models.base import Name
+from peerwatt_platform.gateway.models.guide import Answers, Findings, Place
+from peerwatt_platform.onboarding.survey import MAX_FILES
+
+MAX_BYTES = 4 * limits.MAX_FILE_BYTES
+_ENTER, _FILES = "/v1/start/enter", "/v1/start/files"
+_LINK_VALID_S = 14 * 86_400
+
+
+@dataclass
+class FirstStart:
+    """Held in memory only: until the market is founded, a kill leaves nothing behind."""
+
+    locations: Locations
+    # What the command line proposes.
+    flags: Founding
+    code: str = field(default_factory=lambda: f"pwi_{secrets.token_urlsafe(32)}")
+    expires_s: float = field(default_factory=lambda: time.time() + _LINK_VALID_S)
+    token: str | None = None
+    files: dict[str, bytes] = field(default_factory=dict)
+    founded: bool = False
+
+    def link(self, base_url: str) -> str:
+        return f"{base_url}/#start={self.code}"
+
+
+def _same(given: str, secret: str | None) -> bool:
+    return secret is not None and secrets.compare_digest(given.encode(errors="replace"), secret.encode())
+
+
+class _Guard:
+    """Checks the token before a body is read, and the body's size while it is."""
+
+    def __init__(self, app: ASGIApp, start: FirstStart) -> None:
+        self.app, self.start = app, start
+
+    def _body_limit(self, path: str, headers: Headers) -> int:
+        if self.start.founded:
+            raise Busy("the market is starting; try again")
+        if path == _ENTER or not path.startswith("/v1/"):
+            return limits.MAX_STRANGER_BYTES
+        if not _same(headers.get("authorization", "").removeprefix("Bearer "), self.start.token):
+            raise Unauthenticated("this market is not set up yet; open the link that the server printed at its start")
+        return limits.MAX_FILE_BYTES if path == _FILES else limits.MAX_JSON_BYTES
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        app = self.app
+        if scope["type"] == "http":
+            headers = Headers(scope=scope)
+            try:
+                receive = await read_body(headers, receive, self._body_limit(scope["path"], headers))
+            except ClientDisconnect:
+                return
+            except Refusal as refusal:
+                app = problem(refusal.status, refusal.code, str(refusal))
+        await app(scope, receive, send)
+
+
+def create_guide(start: FirstStart, on_founded: Callable[[], None]) -> FastAPI:
+    app = FastAPI(openapi_url=None, exception_handlers=ERROR_HANDLERS)
+    app.add_middleware(_Guard, start=start)
+    one_at_a_time = asyncio.Lock()
+
+    @app.post(_ENTER)
+    async def enter(body: Redemption) -> dict[str, str]:
+        if start.token or time.time() > start.expires_s or not _same(body.code, start.code):
+            raise Unauthenticated("this link has been used or has expired; start the server again for a new one")
+        start.token = f"pwt_{secrets.token_urlsafe(32)}"
+        return {"token": start.token}
+
+    @app.delete(_FILES, status_code=204)
+    async def forget_files() -> None:
+        start.files = {}
+
+    @app.post(_FILES, status_code=204)
+    async def add_file(request: Request, name: Name) -> None:
+        files = start.files | {name: await request.body()}
+        if len(files) > MAX_FILES or sum(map(len, files.values())) > MAX_BYTES:
+            raise TooLarge(f"the guide takes at most {MAX_FILES:,} files and {MAX_BYTES >> 20} MB; add the rest later")
+        start.files = files
+
+    @app.post("/v1/start/findings")
+    async def read_files(body: Place) -> Findings:
+        async with one_at_a_time:
+            return await run_in_threadpool(founding.findings, start.files, body, start.flags)
+
+    @app.post("/v1/start/market")
+    async def found_market(body: Answers, response: Response) -> Redemption:
+        async with one_at_a_time:
+            invitation = await run_in_threadpool(
+                founding.found, start.locations, start.files, body, start.flags, int(time.time())
+            )
+            start.founded, start.files = True, {}
+        response.headers["connection"] = "close"
+        on_founded()
+        return Redemption(code=invitation.code)
+
+    web.mount(app)
+    return app
+
+
+def serve_guide(start: FirstStart, listener: socket.socket) -> bool:
+    """Until the market is founded (True) or the process is told to stop. `listener` stays open for the gateway."""
+    server = server_of(create_guide(start, lambda: setattr(server, "should_exit", True)))
+    with suppress(KeyboardInterrupt):
+        server.run([listener.dup()])
+        return start.founded
+    return False
