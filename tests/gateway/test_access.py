@@ -19,6 +19,7 @@ ALLOWED = {
     (OPERATOR,): """GET /v1/settings, PATCH /v1/settings, GET /v1/rules, PUT /v1/rules/{from_day},
         PUT /v1/tariffs/{name}/{from_day}, GET /v1/prices, GET /v1/prices/{series}/{day}, PUT /v1/prices/{series}/{day},
         POST /v1/prices/{series}, GET /v1/members, POST /v1/members, PATCH ~, PUT ~/terms/{from_day}, PUT ~/leaving,
+        PUT ~/joining, DELETE ~,
         POST /v1/days/{day}/clear, POST /v1/days/{day}/settle, POST /v1/days/{day}/finalise, POST /v1/cycle,
         GET /v1/months, POST /v1/months/{month}/bill, POST /v1/months/{month}/approve, GET /v1/statements,
         GET /v1/payments, POST /v1/payments, PUT /v1/clock,
@@ -31,7 +32,7 @@ ALLOWED = {
         GET ~/payments, GET /v1/price-corrections""",
     (MEMBER,): "PUT ~/key, POST ~/months/{month}/objection",
     (*OWN, METERS): "GET ~/readings/{day}, PUT ~/readings/{day}, POST ~/readings",
-    (OPERATOR, METERS): "POST /v1/readings, GET /v1/days, GET /v1/days/{day}",
+    (OPERATOR, METERS): "POST /v1/readings, GET /v1/days, GET /v1/days/{day}, GET /v1/waiting, POST ~/zero-readings",
     (DNO,): "PUT /v1/faults/{fault}, DELETE /v1/faults/{fault}, PUT /v1/network/limits/{limit}, "
     "DELETE /v1/network/limits/{limit}",
     (*OWN, DNO): "GET /v1/faults, GET /v1/network/limits, POST /v1/rpc",

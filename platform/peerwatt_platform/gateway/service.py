@@ -73,7 +73,7 @@ class Gateway(Context):
     @classmethod
     def open(
         cls,
-        community_file: str | PathLike[str],
+        community_file: str | PathLike[str] | None,
         folder: str | PathLike[str],
         *,
         clock: Clock = time.time,
@@ -86,18 +86,25 @@ class Gateway(Context):
         separate_process: bool = True,
         watch_clock: bool = True,
     ) -> Self:
-        """Found a market or take it up again. `first_day`, `challenge_hours` and `step_minutes` count at founding."""
-        locations, file = Locations(Path(folder), database, rpc, keystore), CommunityFile.read(Path(community_file))
+        """Found a market or take it up again. `first_day`, `challenge_hours` and `step_minutes` count at founding.
+
+        Without a community file, the market that the folder holds goes on as it is.
+        """
+        locations = Locations(Path(folder), database, rpc, keystore)
+        file = None if community_file is None else CommunityFile.read(Path(community_file))
         locations.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         # A ledger without its database is a mistake, and must not become a second market.
-        store = open_database(locations) if locations.has_ledger else Database(locations.folder, database)
+        store = (
+            open_database(locations) if locations.has_ledger or file is None else Database(locations.folder, database)
+        )
         worker = None
         try:
             migrate(store)
             with store.write() as connection:
                 steady = steady_s if clock is time.time else None
                 watch = ClockWatch(clock, steady, get_meta(connection, "time_s"), doubts=watch_clock)
-                notes = take_in(connection, file, Founding(first_day, step_minutes, challenge_hours), watch())
+                choices = Founding(first_day, step_minutes, challenge_hours)
+                notes = [] if file is None else take_in(connection, file, choices, watch())
                 put_meta(connection, "time_s", watch())
             worker = Worker(locations, watch, steady is not None, separate_process)
             worker.opened.result()

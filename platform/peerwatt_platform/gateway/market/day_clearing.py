@@ -1,11 +1,13 @@
 """Clear a day: close its gate, plan it, and commit the plan before delivery."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 from sqlalchemy import delete
 
 from peerwatt.settlement.clearing import clear
+from peerwatt.settlement.terms import expected_readings
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.live import LiveMarket
@@ -31,7 +33,7 @@ def require_market_day(register: Register, day: date) -> None:
 
 def _result(outlook: Outlook, planned: Planned, *, preview: bool) -> StepResult:
     terms = planned.terms
-    expected = clear(terms, terms.planned_grid_wh + terms.planned_pool_wh)
+    expected = clear(terms, expected_readings(terms))
     rows = [
         {
             "member": party,
@@ -61,6 +63,8 @@ def _plan_and_freeze(market: LiveMarket, day: date, *, preview: bool) -> StepRes
         spec, prices = day_spec(register, day), records.required_prices(connection, register, day)
         outlook = outlook_of(connection, register, day, prices, market.now_s())
     outlook, planned = plan_ahead(outlook)
+    if market.nets_trades:
+        planned = replace(planned, terms=replace(planned.terms, netting=True))
     if preview:
         return _result(outlook, planned, preview=True)
     community, plan, allocation = outlook.community, planned.plan, register.allocation(day)

@@ -8,14 +8,19 @@ from sqlalchemy import Connection, select
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.spec import SHARED_STORAGE
-from peerwatt.settlement.terms import to_wh
+from peerwatt.settlement.clearing import Readings
+from peerwatt.settlement.terms import MILLI, to_wh, whole_wh
 from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.market import records
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.register import Register, days_from, ends_of, month_of
 from peerwatt_platform.gateway.metering.forecasts import day_forecasts
 from peerwatt_platform.gateway.metering.readings import Metered
 from peerwatt_platform.gateway.metering.schedules import find_schedule
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.blobs import pack
+
+# The record of what rounding a day's official allocation left over.
+_REMAINDERS = "remainders"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,19 @@ class DayReadings:
     estimated: Bools
     # The revision of each row of readings that was looked at.
     seen: dict[str, int]
+    # Under the official allocation, (bought, sold) × party × interval: as it was sent, and as it is billed.
+    official_milli_wh: Ints | None = None
+    official_wh: Ints | None = None
+
+    @property
+    def attested(self) -> Readings:
+        return Readings(*self.energy_wh, *(() if self.official_wh is None else self.official_wh))
+
+    @property
+    def arrays(self) -> records.Arrays:
+        """As they are stored with a settlement."""
+        named = {name: getattr(self, name) for name in ("energy_wh", "estimated", "official_milli_wh", "official_wh")}
+        return {name: values for name, values in named.items() if values is not None}
 
 
 def named(parties: list[str]) -> str:
@@ -47,12 +65,39 @@ def _expected_net_kw(
     return net_kw | {party: kw[0] - kw[1] for party, kw in profiles.items() if sources[party] != "none"}
 
 
+def _carried_milli_wh(connection: Connection, parties: list[str], day: date) -> Ints:
+    """(bought, sold) × party: what rounding has left over on the month's other days."""
+    carried, row_of = np.zeros((2, len(parties)), dtype=np.int64), {party: row for row, party in enumerate(parties)}
+    for other in days_from(*ends_of(month_of(day))):
+        if other != day and (record := records.load(connection, other, _REMAINDERS)):
+            rows = np.array([row_of.get(party, -1) for party in record["parties"].tolist()])
+            carried[:, rows[rows >= 0]] += record["milli_wh"][:, rows >= 0]
+    return carried
+
+
+def _rounded_wh(connection: Connection, parties: list[str], day: date, milli_wh: Ints, earlier: records.Arrays) -> Ints:
+    """The official allocation in whole Wh, so that each member's month adds up to the network operator's total."""
+    official_wh = whole_wh(milli_wh, _carried_milli_wh(connection, parties, day))
+    if not earlier:
+        return official_wh
+    unchanged = (milli_wh == earlier["official_milli_wh"]).all(axis=-1, keepdims=True)
+    return np.where(unchanged, earlier["official_wh"], official_wh)
+
+
+def save_remainders(connection: Connection, parties: tuple[str, ...], day: date, readings: DayReadings) -> None:
+    if readings.official_milli_wh is not None and readings.official_wh is not None:
+        milli_wh = (readings.official_milli_wh - MILLI * readings.official_wh).sum(axis=-1)
+        records.save(connection, day, _REMAINDERS, pack({"parties": np.array(parties), "milli_wh": milli_wh}))
+
+
 def gather(
     connection: Connection, register: Register, day: date, earlier: records.Arrays, *, estimate: bool, now_s: int
 ) -> DayReadings:
     """`earlier` is the last settlement's record, whose estimates stand until real readings replace them."""
     parties, timeline = register.parties_on(day), register.calendar.timeline(day)
-    query = select(*schema.readings.c["member", "revision", "content"]).where(schema.readings.c.day == day)
+    query = select(*schema.readings.c["member", "revision", "content", "allocation"]).where(
+        schema.readings.c.day == day
+    )
     rows = {row.member: row for row in connection.execute(query)}
     meters = [Metered.of(rows[party].content if party in rows else None, timeline.count) for party in parties]
     energy_wh = np.stack([meter.energy_wh for meter in meters], axis=1)
@@ -73,4 +118,16 @@ def gather(
             guess_wh = to_wh(np.array([net_kw[party], -net_kw[party]]).clip(0), timeline.step_hours)
             energy_wh[:, row] = np.where(missing[:, row], guess_wh, energy_wh[:, row])
     estimated = np.array([meter.estimated for meter in meters]) | missing.any(axis=0)
-    return DayReadings(energy_wh, estimated, {party: row.revision for party, row in rows.items()})
+    seen = {party: row.revision for party, row in rows.items()}
+    if register.allocation(day) != "official":
+        return DayReadings(energy_wh, estimated, seen)
+
+    allocated = [Metered.of(rows[party].allocation if party in rows else None, timeline.count) for party in parties]
+    absent = np.array([a.missing(register.directions(p, day)) for p, a in zip(parties, allocated, strict=True)])
+    if absent.any() and not (estimate or earlier):
+        waited_for = named([parties[row] for row in np.flatnonzero(absent.any(axis=(1, 2)))])
+        raise NotReady(f"{day} waits for the network operator's allocation to {waited_for}")
+    # What it has not allocated is not billed, until it does.
+    estimated |= absent.any(axis=1) | np.array([own.estimated for own in allocated])
+    milli_wh = np.stack([own.energy_wh for own in allocated], axis=1)
+    return DayReadings(energy_wh, estimated, seen, milli_wh, _rounded_wh(connection, parties, day, milli_wh, earlier))

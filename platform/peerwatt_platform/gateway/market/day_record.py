@@ -40,6 +40,8 @@ class CommunityTotals(TypedDict):
     export_wh: int
     traded_wh: int
     traded_micro: int
+    # The first release had none.
+    margin_micro: NotRequired[int]
     saving_micro: int | None
 
 
@@ -53,7 +55,7 @@ class DayRecord:
 
     @classmethod
     def of(cls, settled: DaySettlement, readings: DayReadings) -> "DayRecord":
-        arrays = {"energy_wh": readings.energy_wh, "estimated": readings.estimated, "grid_wh": settled.cleared.grid_wh}
+        arrays = readings.arrays | {"grid_wh": settled.cleared.grid_wh}
         arrays["supplier_wh"] = np.array(supplier_wh(settled.community, settled.cleared))
         if settled.community.market.netting:
             arrays["netted"] = np.array(True)
@@ -82,6 +84,7 @@ class DayRecord:
             "export_wh": sum(own["export_wh"] for own in members),
             "traded_wh": sum(own["bought_wh"] for own in everyone),
             "traded_micro": sum(own["paid_micro"] for own in everyone),
+            "margin_micro": sum(own["paid_micro"] - own["earned_micro"] for own in everyone),
             "saving_micro": sum(savings) if savings_known else None,
         }
 

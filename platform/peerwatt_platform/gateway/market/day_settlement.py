@@ -8,16 +8,16 @@ import numpy as np
 from sqlalchemy import Connection
 
 from peerwatt.arrays import Floats
-from peerwatt.community.assets import NO_ASSETS
 from peerwatt.community.model import Community, Tariff
-from peerwatt.schedule import schedule
+from peerwatt.operation.terms_by_readings import priced_by_readings
 from peerwatt.schedule.plan import Plan
 from peerwatt.series.table import MeterSeries
 from peerwatt.settlement.clearing import Cleared, Terms, clear
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.settlement.model import Bill
+from peerwatt.settlement.notes import official_notes
 from peerwatt.settlement.settle import member_bills
-from peerwatt.settlement.terms import designs_with_duals, price, price_rule, settled_design
+from peerwatt.settlement.terms import settled_design
 from peerwatt.settlement.transfers import Transfer
 from peerwatt.settlement.zone_shares import zone_transfers
 from peerwatt_platform.gateway.market import records
@@ -26,7 +26,6 @@ from peerwatt_platform.gateway.members.day_community import community_on
 from peerwatt_platform.gateway.members.register import Register
 
 _NO_MONTHLY_CHARGES = {"peak_charge": (0,), "fixed_charge": 0}
-_NO_ASSETS = NO_ASSETS | {"connection_kw": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +37,11 @@ class DaySettlement:
     bills: dict[str, Bill]
     transfers: tuple[Transfer, ...]
 
+    @property
+    def notes(self) -> list[str]:
+        """Where the network operator's allocation differs from the one that the readings give."""
+        return official_notes(self.terms.parties, self.community.timeline, self.cleared.readings, self.terms.loss_ppm)
+
 
 def _with_tariff_keys(community: Community, changes: Mapping[str, object]) -> Community:
     tariffs: dict[str, Tariff] = {
@@ -47,20 +51,6 @@ def _with_tariff_keys(community: Community, changes: Mapping[str, object]) -> Co
     return replace(community, tariffs=tariffs, members=members)
 
 
-def _priced_by_readings(community: Community, plan: Plan, net_wh: np.ndarray, drawn_kwh: Floats | None) -> Terms:
-    """Terms under a sharing rule. A rule that reads duals gets those of the metered flows, with nothing to steer."""
-    alone = None
-    for design in designs_with_duals(community, price_rule(community)):
-        still = _with_tariff_keys(community, _NO_MONTHLY_CHARGES)
-        members = (replace(m, spec=m.spec.model_copy(update=_NO_ASSETS | {"curtail": True})) for m in still.members)
-        solved = schedule(replace(still, members=tuple(members)), design, duals=True)
-        if design == "alone":
-            alone = solved
-        else:
-            plan = replace(plan, balance_value=solved.balance_value, pool_value=solved.pool_value)
-    return price(community, plan, alone, net_wh, drawn_kwh).terms
-
-
 def work_out_day(
     connection: Connection,
     register: Register,
@@ -68,9 +58,11 @@ def work_out_day(
     allocation: str,
     prices: Mapping[str, Floats],
     readings: DayReadings,
+    *,
+    netted: bool,
 ) -> DaySettlement:
+    """`netted`: the contract nets each party's trades, whatever the rules say."""
     timeline, members = register.calendar.timeline(day), register.members_on(day)
-    net_wh = readings.energy_wh[0] - readings.energy_wh[1]
     drawn_kw, fed_kw = readings.energy_wh / WH_PER_KWH / timeline.step_hours
     flows_kw = np.array([(drawn_kw - fed_kw).clip(0), (fed_kw - drawn_kw).clip(0)])
     profiles = {member: flows_kw[:, row] for row, member in enumerate(members)}
@@ -81,9 +73,10 @@ def work_out_day(
     )
     terms = records.load_terms(connection, day)
     if terms is None:
-        terms = _priced_by_readings(community, metered, net_wh, records.drawn_before_kwh(connection, community, day))
-    plan, cleared = records.load_plan(connection, day) or metered, clear(terms, net_wh)
+        drawn_kwh = records.drawn_before_kwh(connection, community, day)
+        terms = priced_by_readings(community, metered, readings.attested, drawn_kwh, netted=netted).terms
+    plan, cleared = records.load_plan(connection, day) or metered, clear(terms, readings.attested)
     # Every member has a meter, so its cost alone comes from its readings and no plan for being alone is needed.
     daily = _with_tariff_keys(community, _NO_MONTHLY_CHARGES | {"tiers": ()})
-    bills = member_bills(daily, plan, replace(metered, design="alone"), cleared)
+    bills = member_bills(daily, plan, replace(metered, design="alone", operating_cost=plan.operating_cost), cleared)
     return DaySettlement(community, terms, cleared, bills, zone_transfers(community, plan, cleared))

@@ -18,6 +18,8 @@ MAX_DAYS_LISTED = 366
 LINE_ROWS = (
     *("metered_wh", "estimated", "bought_wh", "sold_wh"),
     *("buy_price_micro", "sell_price_micro", "paid_micro", "earned_micro"),
+    # The first release stored neither, and netted them.
+    *("drawn_wh", "fed_wh"),
 )
 _L, _S = schema.lines.c, schema.settlements.c
 
@@ -118,5 +120,8 @@ def trades_view(connection: Connection, register: Register, member: str, day: da
     rows = connection.execute(_lines(member, day, day).add_columns(_L.content)).all()
     if not rows:
         raise NotFound(f"{day} is not settled for '{member}'")
-    columns = dict(zip(LINE_ROWS, unpack_rows(rows[-1].content, "<i8", len(LINE_ROWS)).tolist(), strict=True))
+    table = unpack_rows(rows[-1].content, "<i8", 1).reshape(-1, register.calendar.timeline(day).count)
+    columns = dict(zip(LINE_ROWS, table.tolist(), strict=False))
+    columns["import_wh"] = columns.pop("drawn_wh", table[0].clip(0).tolist())
+    columns["export_wh"] = columns.pop("fed_wh", (-table[0]).clip(0).tolist())
     return Trades(**register.calendar.intervals(day), **columns, totals=_member_day(register, rows[-1]))

@@ -19,6 +19,11 @@ class LiveMarket(Context):
         super().__init__(database, clock)
         self.ledger = ledger
 
+    @property
+    def nets_trades(self) -> bool:
+        """The first version of the contract takes one net reading for each party."""
+        return getattr(self.ledger, "version", 1) == 1
+
     def enrol(self, parties: Iterable[str], on: date | None = None) -> None:
         """Open the ledger's accounts for `parties`, and close those of everyone who has left before `on`.
 

@@ -16,7 +16,7 @@ from peerwatt.schedule.plan import Design, Plan
 from peerwatt.schedule.planner import plan_next_day
 from peerwatt.settlement.clearing import Terms, clear
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
-from peerwatt.settlement.terms import designs_with_duals, price, price_rule, reshaped, settled_design
+from peerwatt.settlement.terms import designs_with_duals, expected_readings, price, price_rule, reshaped, settled_design
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.market import records
@@ -149,7 +149,7 @@ def plan_ahead(outlook: Outlook) -> tuple[Outlook, Planned]:
 
 def schedule_contents(community: Community, plan: Plan, terms: Terms, shed_kw: Floats | None = None) -> list[bytes]:
     """Each party's stored schedule."""
-    expected = clear(terms, terms.planned_grid_wh + terms.planned_pool_wh)
+    expected = clear(terms, expected_readings(terms))
     net_kwh, bought_kwh, sold_kwh = np.array([expected.metered_wh, expected.bought_wh, expected.sold_wh]) / WH_PER_KWH
     trading = Trading(community, plan, net_kwh, bought_kwh, sold_kwh)
     members_kw = (community.load_kw, community.generation_kw, 0 * community.load_kw if shed_kw is None else shed_kw)

@@ -12,7 +12,7 @@ from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.schedule.plan import Plan
-from peerwatt.settlement.clearing import Terms
+from peerwatt.settlement.clearing import Readings, Terms
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.members.day_community import day_spec
@@ -63,12 +63,17 @@ def readings_name(revision: int) -> str:
     return f"readings/{revision}"
 
 
+def load_readings(connection: Connection, day: date, revision: int) -> Readings:
+    """What a settlement was made on."""
+    record = load(connection, day, readings_name(revision))
+    return Readings(*record["energy_wh"], *record.get("official_wh", ()))
+
+
 def period_of(connection: Connection, register: Register, day: date, revision: int) -> Period:
     """What the ledger is told of a settlement."""
     terms = load_terms(connection, day)
     assert terms is not None
-    drawn_wh, fed_wh = load(connection, day, readings_name(revision))["energy_wh"]
-    return Period(register.calendar.timeline(day), terms, drawn_wh - fed_wh, revision)
+    return Period(register.calendar.timeline(day), terms, load_readings(connection, day, revision), revision)
 
 
 def day_row(connection: Connection, day: date) -> Row | None:

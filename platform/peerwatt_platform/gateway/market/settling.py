@@ -10,7 +10,7 @@ from peerwatt.community.sharing_keys import AllocationName
 from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.day_clearing import MISSED, commit, require_market_day
-from peerwatt_platform.gateway.market.day_readings import DayReadings, gather
+from peerwatt_platform.gateway.market.day_readings import DayReadings, gather, save_remainders
 from peerwatt_platform.gateway.market.day_record import DayRecord
 from peerwatt_platform.gateway.market.day_settlement import DaySettlement, work_out_day
 from peerwatt_platform.gateway.market.day_views import LINE_ROWS
@@ -43,6 +43,7 @@ def _store(
 ) -> None:
     cleared = settled.cleared
     records.save(connection, day, records.readings_name(revision), pack(record.arrays()))
+    save_remainders(connection, settled.terms.parties, day, readings)
     if revision == 0:
         records.save(connection, day, "terms", records.packed(settled.terms))
     connection.execute(
@@ -127,7 +128,9 @@ def previewed_day(market: LiveMarket, connection: Connection, register: Register
     earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
     readings = gather(connection, register, day, earlier, estimate=False, now_s=now_s)
     allocation = _allocation(connection, register, day)
-    return DayRecord.of(work_out_day(connection, register, day, allocation, prices, readings), readings)
+    return DayRecord.of(
+        work_out_day(connection, register, day, allocation, prices, readings, netted=market.nets_trades), readings
+    )
 
 
 def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: bool = False) -> StepResult:
@@ -149,10 +152,12 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
         earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
         estimate = estimate or estimate_due(connection, register, day, now_s)
         readings = gather(connection, register, day, earlier, estimate=estimate, now_s=now_s)
-        same = bool(earlier) and all(
-            np.array_equal(earlier[k], getattr(readings, k)) for k in ("energy_wh", "estimated")
+        same = bool(earlier) and all(np.array_equal(earlier[name], now) for name, now in readings.arrays.items())
+        settled = (
+            None
+            if same
+            else work_out_day(connection, register, day, allocation, prices, readings, netted=market.nets_trades)
         )
-        settled = None if same else work_out_day(connection, register, day, allocation, prices, readings)
     if settled is None:
         if not preview:
             with market.write() as (connection, _):
@@ -163,15 +168,16 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
     if not preview:
         with market.write() as (connection, register):
             records.require_unchanged(connection, register, day, spec, prices)
-            records.put_day(
-                connection, day, allocation=allocation, **({} if allocation == ruled else {"notes": [MISSED]})
-            )
+            records.put_day(connection, day, allocation=allocation)
+            if allocation != ruled or allocation == "official":
+                records.put_day(connection, day, notes=settled.notes if allocation == ruled else [MISSED])
             _store(connection, day, revision, settled, readings, record)
         _propose(market, day, revision)
     whole, estimated = record.community_totals(), int(readings.estimated.any(axis=1).sum())
     summary = f"{whole['traded_wh'] / 1000:,.1f} kWh changed hands for {money(whole['traded_micro'], register)}."
     summary += f" This is correction {revision}." * (revision > 0)
     summary += f" Meters with estimates: {estimated}." * (estimated > 0)
+    summary = " ".join([summary, *settled.notes[:1]])
     shown: Final = ("import_wh", "export_wh", "bought_wh", "sold_wh", "estimated_intervals")
     rows = [
         {"member": party, **{key: own[key] for key in shown}, "amount_micro": own["earned_micro"] - own["paid_micro"]}

@@ -55,7 +55,7 @@ def check_terms(connection: Connection, from_day: date) -> Register:
     return register
 
 
-def _require_member(register: Register, member: str) -> None:
+def require_member(register: Register, member: str) -> None:
     register.tenure(member)
     if member == SHARED_STORAGE:
         raise Conflict("the shared battery is changed under /v1/rules")
@@ -110,7 +110,7 @@ def change_details(connection: Connection, register: Register, member: str, chan
 
 
 def change_terms(connection: Connection, register: Register, member: str, day: date, terms: MemberTerms) -> Register:
-    _require_member(register, member)
+    require_member(register, member)
     day = max(day, register.tenures[member].first_day)
     require_unfrozen(connection, day)
     put_terms(connection, member, day, terms, assets="assets" in terms.model_fields_set)
@@ -127,7 +127,7 @@ def change_assets(
     *,
     by_member: bool,
 ) -> Register:
-    _require_member(register, member)
+    require_member(register, member)
     earliest = forecasts_from(connection, register, now_s)
     if day is not None and day < earliest:
         raise Conflict(f"the gate for {day} has closed: assets can change from {earliest} on")
@@ -151,7 +151,7 @@ def set_last_day(connection: Connection, party: str, last_day: date | None) -> N
 
 
 def change_last_day(connection: Connection, register: Register, member: str, last_day: date | None) -> Register:
-    _require_member(register, member)
+    require_member(register, member)
     tenure = register.tenures[member]
     if last_day == tenure.last_day:
         return register

@@ -6,6 +6,7 @@ from sqlalchemy import Connection, Row, func, select
 
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt_platform.gateway.members import access
+from peerwatt_platform.gateway.members.membership import taken_part
 from peerwatt_platform.gateway.members.register import BEGINNING, Keys, Register, changes_from, forecasts_from
 from peerwatt_platform.gateway.models.terms import (
     CommunityView,
@@ -88,7 +89,7 @@ def member_view(connection: Connection, register: Register, member: str, now_s: 
     return MemberView.model_validate(
         _summary(register, row, register.calendar.day_at(now_s), access.signed_in(connection, member))
         | {"terms": history[-1].terms if history else None, "history": history}
-        | {"key_message": key_message(register, member)}
+        | {"key_message": key_message(register, member), "has_taken_part": member in taken_part(connection, register)}
     )
 
 

@@ -1,19 +1,21 @@
 """Meter readings. Each value has a standing, and gives way only to one of the same standing or a better."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 from sqlalchemy import Connection, Row, bindparam, insert, select
 
-from peerwatt.arrays import Bools, Ints
+from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.errors import InputError
+from peerwatt.settlement.terms import MILLI, to_milli_wh, to_wh
 from peerwatt.timeline import DAY_S, Timeline
-from peerwatt_platform.gateway.errors import Conflict
+from peerwatt_platform.gateway.errors import Conflict, Forbidden
 from peerwatt_platform.gateway.members.bounds import most_reading_wh
 from peerwatt_platform.gateway.members.register import Register
 from peerwatt_platform.gateway.models.days import Quality, Readings, ReadingsView, Stored
+from peerwatt_platform.gateway.models.terms import Directions
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack_rows, unpack_rows
 from peerwatt_platform.gateway.store.database import put
@@ -25,6 +27,7 @@ FILE = "file"
 MAX_WH = 10**9
 # After a day's first challenge window. Each correction opens a new window, for which the month's bill waits.
 OWN_CORRECTION_DAYS = 14
+_MISSING = ("missing_import", "missing_export", "missing_both", "missing_bought", "missing_sold", "missing_allocated")
 _R = schema.readings.c
 _OWN = select(schema.readings).where(
     _R.member == bindparam("member"), _R.day.between(bindparam("first"), bindparam("last"))
@@ -42,15 +45,25 @@ class Sent:
     energy_wh: Ints
     given: Bools
     estimated: Bools
+    # The network operator's allocation: (bought, sold), in thousandths of a Wh. It is rounded when a day is settled.
+    official: "Sent | None" = None
 
     def until(self, timeline: Timeline, now_s: float) -> "Sent":
         """Without the intervals that have not ended."""
-        return replace(self, given=self.given & (timeline.starts_s + 60 * timeline.step_minutes <= now_s))
+        if timeline.end_s <= now_s:
+            return self
+        ended = timeline.starts_s + 60 * timeline.step_minutes <= now_s
+        return replace(self, given=self.given & ended, official=self.official and self.official.until(timeline, now_s))
+
+    @property
+    def anywhere(self) -> Bools:
+        """The intervals for which it gives anything."""
+        return np.asarray((self.given | self.official.given if self.official else self.given).any(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
 class Metered:
-    """What is stored. Arrays are (import, export) × interval."""
+    """What is stored. Arrays are (import, export) × interval; for an allocation, as in `Sent.official`."""
 
     energy_wh: Ints
     standing: Ints
@@ -60,7 +73,11 @@ class Metered:
         rows = np.zeros((4, count), dtype=np.int64) if content is None else unpack_rows(content, "<i8", 4)
         return cls(rows[:2], rows[2:])
 
-    def missing(self, directions: str) -> Bools:
+    @property
+    def content(self) -> bytes:
+        return pack_rows(np.concatenate([self.energy_wh, self.standing]), "<i8")
+
+    def missing(self, directions: Directions) -> Bools:
         """Where a value is needed and has not come."""
         return (self.standing == MISSING) & np.array([[directions != "export"], [directions != "import"]])
 
@@ -69,16 +86,37 @@ class Metered:
         return ((self.standing == OWN_ESTIMATE) | (self.standing == OFFICIAL_ESTIMATE)).any(axis=0)
 
 
+def sent_days(timeline: Timeline, flows_kw: Floats, estimated: Bools, official_kw: Floats | None) -> Iterator[Sent]:
+    """A meter's mean powers, with NaN in gaps, day by day."""
+    # Rounded day by day, so that a day reads the same in every file that holds it.
+    energy_wh = to_wh(np.nan_to_num(flows_kw), timeline.step_hours, timeline.days.values())
+    given, measured = ~np.isnan(flows_kw), np.zeros(flows_kw.shape, dtype=bool)
+    official_kw = np.full(flows_kw.shape, np.nan) if official_kw is None else official_kw
+    milli_wh, allocated = to_milli_wh(np.nan_to_num(official_kw), timeline.step_hours), ~np.isnan(official_kw)
+    for day, span in timeline.days.items():
+        official = Sent(day, milli_wh[:, span], allocated[:, span], measured[:, span])
+        yield Sent(
+            day, energy_wh[:, span], given[:, span], estimated[:, span], official if official.given.any() else None
+        )
+
+
 def sent_of(body: Readings, day: date, timeline: Timeline, now_s: float) -> Sent:
-    for key in ("import_wh", "export_wh", "estimated"):
+    for key in Readings.model_fields:
         if isinstance(values := getattr(body, key), list) and len(values) != timeline.count:
             raise InputError(
                 f"{key}: {day} has {timeline.count} intervals of {timeline.step_minutes} minutes, not {len(values)}"
             )
-    values = np.array([listed or [None] * timeline.count for listed in (body.import_wh, body.export_wh)], dtype=float)
-    given = ~np.isnan(values)
-    sent = Sent(day, np.where(given, values, 0).astype(np.int64), given, np.broadcast_to(body.estimated, given.shape))
-    if timeline.end_s > now_s and (early := (given & ~sent.until(timeline, now_s).given).any(axis=0)).any():
+
+    def both(first: Sequence[float | None] | None, second: Sequence[float | None] | None, per_wh: int) -> Sent:
+        values = per_wh * np.array([listed or [None] * timeline.count for listed in (first, second)], dtype=float)
+        given = ~np.isnan(values)
+        whole = np.where(given, values.round(), 0).astype(np.int64)
+        return Sent(day, whole, given, np.broadcast_to(body.estimated, given.shape))
+
+    sent = both(body.import_wh, body.export_wh, 1)
+    if body.official_bought_wh or body.official_sold_wh:
+        sent = replace(sent, official=both(body.official_bought_wh, body.official_sold_wh, MILLI))
+    if timeline.end_s > now_s and (early := sent.anywhere & ~sent.until(timeline, now_s).anywhere).any():
         raise InputError(f"the interval from {timeline.labels[int(early.argmax())]} has not ended; send null for it")
     return sent
 
@@ -87,7 +125,7 @@ def _first_settlement(connection: Connection, day: date) -> Row | None:
     return connection.execute(_FIRST_SETTLEMENT, {"day": day}).first()
 
 
-def _merge(old: Metered, sent: Sent, sender: str, directions: str) -> Metered:
+def _merge(old: Metered, sent: Sent, sender: str, directions: Directions) -> Metered:
     standing = np.where(sent.estimated, OWN_ESTIMATE, OWN_MEASURED) + (sender != "member")
     accepted = sent.given & (standing > old.standing if sender == FILE else standing >= old.standing)
     energy_wh, standing = np.where(accepted, sent.energy_wh, old.energy_wh), np.where(accepted, standing, old.standing)
@@ -115,6 +153,32 @@ def _require_members_right(
             raise Conflict(f"{day} is settled on other readings; ask the operator to correct them")
 
 
+def _require_storable(member: str, sent: Sent, sender: str) -> None:
+    if sent.official is not None and sender == "member":
+        raise Forbidden("only the meter authority and the operator send the network operator's allocation")
+    for part, most in ((sent, MAX_WH), (sent.official, MAX_WH * MILLI)):
+        if part is not None and ((part.energy_wh < 0) | (part.energy_wh > most))[part.given].any():
+            raise InputError(f"member '{member}': a reading on {sent.day} is outside 0 to {MAX_WH:,} Wh")
+
+
+def _differences(old: Metered, new: Metered) -> int:
+    return int(np.count_nonzero((new.energy_wh != old.energy_wh) | (new.standing != old.standing)))
+
+
+def _missing(metered: Metered | None) -> list[int | None]:
+    """How many intervals lack the first row, the second, and either."""
+    if metered is None:
+        return [None] * 3
+    first, second = metered.standing == MISSING
+    return [int(np.count_nonzero(absent)) for absent in (first, second, first | second)]
+
+
+def _lacking(missing: Sequence[int | None], directions: Directions, official: bool, whole: int) -> int:
+    """How many intervals a day waits for, from the counts that `_MISSING` names."""
+    at = ("import", "export", "both").index(directions)
+    return max(whole if count is None else count for count in missing[at :: 3 if official else 6])
+
+
 def store(
     connection: Connection, register: Register, member: str, days: Sequence[Sent], sender: str, now_s: float
 ) -> list[Stored]:
@@ -130,30 +194,28 @@ def store(
     rows = {r.day: r for r in connection.execute(_OWN, {"member": member, "first": days[0].day, "last": days[-1].day})}
     written, replaced, answers = [], [], []
     for sent in days:
-        if ((sent.energy_wh < 0) | (sent.energy_wh > MAX_WH))[sent.given].any():
-            raise InputError(f"member '{member}': a reading on {sent.day} is outside 0 to {MAX_WH:,} Wh")
-        row = rows.get(sent.day)
-        old = Metered.of(row.content if row else None, sent.given.shape[1])
+        _require_storable(member, sent, sender)
+        row, count = rows.get(sent.day), sent.given.shape[1]
+        old = Metered.of(row.content if row else None, count)
         new = _merge(old, sent, sender, directions := register.directions(member, sent.day))
-        changed = int(((new.energy_wh != old.energy_wh) | (new.standing != old.standing)).sum())
-        ignored = int((sent.given & (sent.energy_wh != new.energy_wh)).sum())
+        changed, ignored = _differences(old, new), int((sent.given & (sent.energy_wh != new.energy_wh)).sum())
+        allocated = Metered.of(row.allocation, count) if row and row.allocation else None
+        if sent.official is not None:
+            earlier = allocated or Metered.of(None, count)
+            allocated = _merge(earlier, sent.official, sender, "both")
+            changed += _differences(earlier, allocated)
         if changed and sender == "member":
             _require_members_right(connection, register, member, sent.day, old, new, now_s)
-        revision, absent = (row.revision if row else 0) + bool(changed), new.standing == MISSING
-        missing = {
-            "missing_import": int(absent[0].sum()),
-            "missing_export": int(absent[1].sum()),
-            "missing_both": int(absent.any(axis=0).sum()),
-        }
-        lacking = missing[f"missing_{directions}"]
+        revision, missing = (row.revision if row else 0) + bool(changed), _missing(new) + _missing(allocated)
+        lacking = _lacking(missing, directions, register.allocation(sent.day) == "official", count)
         answers.append(Stored(revision=revision, changed=changed, ignored=ignored, missing_intervals=lacking))
         if changed:
-            content = pack_rows([*new.energy_wh, *new.standing], "<i8")
             # A joiner's history or a leaver's meter is no reason to look at a settled day again.
             pending = register.tenures[member].covers(sent.day) or not _first_settlement(connection, sent.day)
             written.append(
                 {"day": sent.day, "member": member, "revision": revision, "sender": sender, "received_s": int(now_s)}
-                | {"pending": pending, "content": content, **missing}
+                | {"pending": pending, "content": new.content, "allocation": allocated and allocated.content}
+                | dict(zip(_MISSING, missing, strict=True))
             )
             replaced += [{c.name: getattr(row, c.name) for c in schema.replaced_readings.c}] if row else []
     if replaced:
@@ -163,20 +225,30 @@ def store(
 
 
 def gaps(connection: Connection, register: Register, day: date) -> dict[str, int]:
-    """How many intervals each party lacks, for those that lack any."""
-    counts = select(_R.member, _R.missing_import, _R.missing_export, _R.missing_both).where(_R.day == day)
-    rows = {row.member: row for row in connection.execute(counts)}
-    whole = register.calendar.timeline(day).count
+    """How many intervals each party lacks, for those that lack any. Under its rule, the official allocation counts."""
+    rows = {row[0]: row[1:] for row in connection.execute(select(_R.member, *_R[_MISSING]).where(_R.day == day))}
+    whole, official = register.calendar.timeline(day).count, register.allocation(day) == "official"
     lacking = {
-        party: getattr(rows[party], f"missing_{register.directions(party, day)}") if party in rows else whole
+        party: _lacking(rows[party], register.directions(party, day), official, whole) if party in rows else whole
         for party in register.parties_on(day)
     }
     return {party: count for party, count in lacking.items() if count}
 
 
+def _own_row(connection: Connection, member: str, day: date) -> Row | None:
+    return connection.execute(_OWN, {"member": member, "first": day, "last": day}).first()
+
+
+def stored_day(connection: Connection, register: Register, member: str, day: date) -> tuple[Metered, Metered]:
+    """A member's readings, and its official allocation."""
+    row, count = _own_row(connection, member, day), register.calendar.timeline(day).count
+    return Metered.of(row.content if row else None, count), Metered.of(row.allocation if row else None, count)
+
+
 def readings_view(connection: Connection, register: Register, member: str, day: date) -> ReadingsView:
-    row = connection.execute(_OWN, {"member": member, "first": day, "last": day}).first()
-    metered = Metered.of(row.content if row else None, register.calendar.timeline(day).count)
+    row, (metered, allocated) = _own_row(connection, member, day), stored_day(connection, register, member, day)
+    official_wh = np.where(allocated.standing == MISSING, None, allocated.energy_wh / MILLI).tolist()  # type: ignore[call-overload]
+    bought_wh, sold_wh = official_wh if allocated.standing.any() else (None, None)
     missing = metered.missing(register.directions(member, day)).any(axis=0)
     quality: list[Quality] = [
         "missing" if lacks else "estimated" if guessed else "measured"
@@ -189,4 +261,6 @@ def readings_view(connection: Connection, register: Register, member: str, day: 
         import_wh=import_wh,
         export_wh=export_wh,
         quality=quality,
+        official_bought_wh=bought_wh,
+        official_sold_wh=sold_wh,
     )

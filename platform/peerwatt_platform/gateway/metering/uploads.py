@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, select
 
+from peerwatt.arrays import Bools, Floats
 from peerwatt.errors import InputError
 from peerwatt.series.align import align
 from peerwatt.series.channel import Channel
 from peerwatt.series.reader import read_content
 from peerwatt.series.reading import Meter
 from peerwatt.settlement.integers import WH_PER_KWH
-from peerwatt.settlement.terms import to_wh
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.errors import Conflict, Forbidden
 from peerwatt_platform.gateway.members.context import Context
@@ -78,28 +78,44 @@ def _covering(channels: Sequence[Channel], calendar: Calendar, name: str) -> Tim
     return Timeline.of_days(first, (last - first).days + 1, calendar.step_minutes, calendar.timezone)
 
 
-def _sent(meters: Sequence[Meter], timeline: Timeline, name: str) -> Iterator[readings.Sent]:
-    """A member's meters, added up. An interval that one of them lacks is a gap."""
+def _summed(meters: Sequence[Meter], sides: tuple[str, str], timeline: Timeline) -> tuple[Floats, Bools]:
+    """A member's meters, added up. An interval that one of them lacks is a gap, which is NaN."""
     flows_kw, estimated = np.full((2, timeline.count), np.nan), np.zeros((2, timeline.count), dtype=bool)
-    for row, direction in enumerate(("imports", "exports")):
-        if parts := [align(channel, timeline) for m in meters if (channel := getattr(m, direction)) is not None]:
+    for row, side in enumerate(sides):
+        if parts := [align(channel, timeline) for m in meters if (channel := getattr(m, side)) is not None]:
             flows_kw[row], estimated[row] = sum(part[0] for part in parts), np.any([part[1] for part in parts], axis=0)
-    given, flows_kw = ~np.isnan(flows_kw), np.nan_to_num(flows_kw)
-    if (
-        outside := ((flows_kw < 0) | (flows_kw * timeline.step_hours * WH_PER_KWH > readings.MAX_WH)).any(axis=0)
-    ).any():
+    return flows_kw, estimated
+
+
+def _sent(
+    meters: Sequence[Meter], timeline: Timeline, name: str, *, official: bool, complete: bool
+) -> Iterator[readings.Sent]:
+    """`official`: with the network operator's allocation. `complete`: the member has no other flows than these."""
+    flows_kw, estimated = _summed(meters, ("imports", "exports"), timeline)
+    if complete:
+        for row in np.flatnonzero([all(getattr(m, side) is None for m in meters) for side in ("imports", "exports")]):
+            flows_kw[row] = 0 * flows_kw[1 - row]
+    official_kw = None
+    if official and any(meter.allocation for meter in meters):
+        official_kw = _summed(meters, ("bought", "sold"), timeline)[0]
+        # A file that has a direction's readings and allocates only the other has allocated none of these.
+        for row in np.flatnonzero([all(getattr(m, side) is None for m in meters) for side in ("bought", "sold")]):
+            official_kw[row] = 0 * flows_kw[row]
+    all_kw = flows_kw if official_kw is None else np.vstack([flows_kw, official_kw])
+    if (outside := ((all_kw < 0) | (all_kw * timeline.step_hours * WH_PER_KWH > readings.MAX_WH)).any(axis=0)).any():
         at = timeline.local(int(outside.argmax())).isoformat()
         raise InputError(f"{name}: the reading at {at} is outside 0 to {readings.MAX_WH:,} Wh")
-    for day, span in timeline.days.items():
-        # Rounded day by day, so that a day reads the same in every file that holds it.
-        yield readings.Sent(day, to_wh(flows_kw[:, span], timeline.step_hours), given[:, span], estimated[:, span])
+    return readings.sent_days(timeline, flows_kw, estimated, official_kw)
+
+
+def _metering_points(connection: Connection) -> dict[str, list[str]]:
+    return {row.id: row.details["metering_points"] for row in connection.execute(select(schema.members))}
 
 
 def _assign(
-    connection: Connection, points: Sequence[str], member: str | None, name: str
+    registered: dict[str, list[str]], points: Sequence[str], member: str | None, name: str
 ) -> tuple[dict[str, list[str]], list[str]]:
     """The file's metering points by member, and notes on those that are left out."""
-    registered = {row.id: row.details["metering_points"] for row in connection.execute(select(schema.members))}
     owners = {party: party for party in registered} | {p: party for party, own in registered.items() for p in own}
     assigned: dict[str, list[str]] = {}
     for point in points:
@@ -163,6 +179,12 @@ def _store_days(
             f"These feed in, but no day waits for their export: {', '.join(sorted(feeding)[:10])}. "
             "Set their meter_directions to both."
         )
+    allocated = {one.day for days in sent.values() for one in days if one.official is not None}
+    if any(register.allocation(day) != "official" for day in allocated):
+        notes.append("The file holds the network operator's allocation, but the rules share energy in another way.")
+    unallocated = {one.day for days in sent.values() for one in days} - allocated
+    if lacking and role != "member" and any(register.allocation(day) == "official" for day in unallocated):
+        notes.append("The rules bill the network operator's allocation, which this file does not hold.")
     first_day = register.settings.first_day
     if early := {one.day for days in sent.values() for one in days if one.day < first_day}:
         notes.append(
@@ -182,17 +204,21 @@ def upload_readings(
     reading = read_content(content, name, calendar.timezone, settings, limit_bytes=limit_bytes)
     meters = reading.meters()
     with context.read() as (connection, register):
-        assigned, notes = _assign(connection, list(meters), member, name)
+        registered = _metering_points(connection)
+    assigned, notes = _assign(registered, list(meters), member, name)
     used = [meters[point] for points in assigned.values() for point in points]
-    timeline = _covering([c for m in used for c in (m.imports, m.exports) if c is not None], calendar, name)
+    timeline = _covering([c for m in used for c in (m.channels | m.allocation).values()], calendar, name)
     if timeline.count * len(assigned) > MAX_VALUES:
         raise InputError(f"{name}: an upload may hold {MAX_VALUES:,} intervals over all its members; split it")
-    sent = {}
+    sent, official = {}, caller.role != "member"
     for owner, points in assigned.items():
-        days = (
-            one.until(calendar.timeline(one.day), now_s) for one in _sent([meters[p] for p in points], timeline, name)
-        )
-        sent[owner] = [one for one in days if one.given.any()]
+        # In the EDA workbook each metering point has one direction, so a direction without a point has no flow.
+        complete = official and reading.format == "eda" and set(registered[owner]) <= set(points)
+        days = _sent([meters[p] for p in points], timeline, name, official=official, complete=complete)
+        ended = (one.until(calendar.timeline(one.day), now_s) for one in days)
+        sent[owner] = [one for one in ended if one.anywhere.any()]
+    if not official and any(meter.allocation for meter in used):
+        notes.append("The network operator's allocation is left out: the operator or the meter authority sends it.")
     if not (covered := {one.day for days in sent.values() for one in days}):
         raise InputError(f"{name}: it holds no reading for an interval that has ended")
 

@@ -8,7 +8,7 @@ from pydantic import Field, Json, model_validator
 from peerwatt.community.assets import FLOWS
 from peerwatt.keys import MAX_KW, Number, Price, with_fields
 from peerwatt.series.spec import FileSettings, Label, Role
-from peerwatt_platform.gateway.models.base import MAX_INTERVALS, Body, Name, View
+from peerwatt_platform.gateway.models.base import MAX_INTERVALS, Body, Day, Name, View
 
 DayState = Literal["open", "closed", "cleared", "waiting", "settled", "final"]
 Quality = Literal["measured", "estimated", "missing"]
@@ -16,6 +16,7 @@ ForecastSource = Literal["member", "history", "none"]
 _Length = Field(min_length=1, max_length=MAX_INTERVALS)
 Powers = Annotated[list[Annotated[Number, Field(ge=0, le=MAX_KW)]], _Length]
 Energies = Annotated[list[Annotated[int, Field(ge=0, le=10**9, strict=True)] | None], _Length]
+Allocations = Annotated[list[Annotated[Number, Field(ge=0, le=10**9)] | None], _Length]
 
 
 class Intervals(View):
@@ -91,12 +92,16 @@ class Readings(Body):
 
     import_wh: Energies | None = None
     export_wh: Energies | None = None
+    official_bought_wh: Allocations | None = Field(
+        None, description="What the network operator allocated to it, to three decimals. A member cannot send it."
+    )
+    official_sold_wh: Allocations | None = None
     estimated: bool | Annotated[list[bool], _Length] = False
 
     @model_validator(mode="after")
     def _something_is_given(self) -> Self:
-        if self.import_wh is None and self.export_wh is None:
-            raise ValueError("give import_wh, export_wh or both")
+        if not (self.import_wh or self.export_wh or self.official_bought_wh or self.official_sold_wh):
+            raise ValueError("give import_wh, export_wh or both, or the official allocation")
         return self
 
 
@@ -105,6 +110,8 @@ class ReadingsView(Intervals):
     import_wh: list[int | None]
     export_wh: list[int | None]
     quality: list[Quality]
+    official_bought_wh: list[float | None] | None = Field(description="Null if no allocation has come for the day.")
+    official_sold_wh: list[float | None] | None
 
 
 class Stored(View):
@@ -112,6 +119,33 @@ class Stored(View):
     changed: int = Field(description="Values that were new or different. None are on a retry.")
     ignored: int = Field(description="Values that differ from a stored one of better standing, which stays.")
     missing_intervals: int
+
+
+class DaySpan(Body):
+    first_day: Day
+    last_day: Day
+
+
+class Filled(View):
+    days: int = Field(description="Days on which a gap was filled.")
+
+
+class MemberGaps(View):
+    member: str
+    days: int
+    first_day: date
+    last_day: date
+    has_taken_part: bool = Field(description="Until it has, it can be removed or given another first day.")
+
+
+class Waiting(View):
+    """The days that are over and wait for readings."""
+
+    days: int
+    first_day: date | None
+    last_day: date | None
+    days_without_readings: int = Field(description="Those of them for which no one has any.")
+    members: list[MemberGaps] = Field(description="Who holds the other days up.")
 
 
 class UploadSettings(Body, FileSettings):
@@ -142,6 +176,7 @@ class Totals(View):
     export_wh: int
     traded_wh: int
     traded_micro: int
+    margin_micro: int = Field(0, description="What buyers paid beyond what sellers earned. The community keeps it.")
     saving_micro: int | None = Field(description="Before monthly charges. Null under tiers, which need the month.")
 
 
@@ -195,7 +230,9 @@ class Trades(Intervals):
     """A member's lines of a settled day."""
 
     totals: MemberDay
-    metered_wh: list[int]
+    metered_wh: list[int] = Field(description="Import less export.")
+    import_wh: list[int] = Field(description="As it was shared: netted, where the rules say so.")
+    export_wh: list[int]
     estimated: list[bool]
     bought_wh: list[int]
     sold_wh: list[int]

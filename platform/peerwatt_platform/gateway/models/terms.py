@@ -126,7 +126,7 @@ class MemberDetails(Body, ContactKeys):
 
     vat_registered: bool = Field(False, description="Whether its sales carry VAT too.")
     vat: SellerVat | None = Field(None, description="On its sales. With null, `vat_registered` decides.")
-    metering_points: Annotated[tuple[Name, ...], Field(max_length=10)] = Field(
+    metering_points: Annotated[tuple[Name, ...], Field(max_length=100)] = Field(
         (), description="How uploaded files name its meter. Several are added up."
     )
 
@@ -136,6 +136,10 @@ class NewMember(Body):
     first_day: Day | None = Field(None, description="By default the first day that is still open, from today on.")
     details: MemberDetails = MemberDetails()
     terms: MemberTerms
+
+
+class MemberStart(Body):
+    first_day: Day
 
 
 class Leaving(Body):
@@ -163,6 +167,7 @@ class MemberSummary(View):
 class MemberView(MemberSummary):
     terms: MemberTerms | None = Field(description="The latest. Null for the shared battery.")
     history: list[DatedTerms]
+    has_taken_part: bool = Field(description="Until it has, it can be removed or given another first day.")
     key_message: str
 
 

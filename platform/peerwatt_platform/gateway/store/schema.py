@@ -74,6 +74,9 @@ readings = Table(
     # No settlement has taken this revision in yet.
     *_given(Boolean, "pending"),
     *_given(LargeBinary, "content"),
+    # The network operator's allocation, and how many intervals it lacks. Null until any of it has come.
+    Column("allocation", LargeBinary),
+    *(Column(name, Integer) for name in ("missing_bought", "missing_sold", "missing_allocated")),
     Index("readings_pending", "pending", "day"),
     Index("readings_of_member", "member", "day"),
 )
@@ -86,6 +89,7 @@ replaced_readings = Table(
     *_given(Text, "sender"),
     *_given(BigInteger, "received_s"),
     *_given(LargeBinary, "content"),
+    Column("allocation", LargeBinary),
 )
 uploads = Table("uploads", metadata, _key("id"), *_given(Text, "digest"), *_given(JSON, "answer"))
 

@@ -5,7 +5,7 @@ from starlette.concurrency import run_in_threadpool
 
 from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.http.routes.common import Routes, Segment, ask, caller_of, gateway_of
-from peerwatt_platform.gateway.members import bounds, changes
+from peerwatt_platform.gateway.members import bounds, changes, membership
 from peerwatt_platform.gateway.members.member_views import member_summaries, member_view
 from peerwatt_platform.gateway.metering import forecasts, schedules
 from peerwatt_platform.gateway.models.base import Day
@@ -15,6 +15,7 @@ from peerwatt_platform.gateway.models.terms import (
     KeyRequest,
     Leaving,
     MemberDetails,
+    MemberStart,
     MemberSummary,
     MemberTerms,
     MemberView,
@@ -103,6 +104,22 @@ def put_assets(request: Request, member: Segment, body: Assets, from_day: Day | 
         register = changes.change_assets(
             connection, register, member, from_day, body, gateway.now_s(), by_member=by_member
         )
+        return member_view(connection, register, member, gateway.now_s())
+
+
+@route("DELETE /v1/members/{member}", "operator", status_code=204)
+def remove_member(request: Request, member: Segment) -> None:
+    """Take out a member that has not taken part yet, with its readings and tokens."""
+    with gateway_of(request).write() as (connection, register):
+        membership.remove_member(connection, register, member)
+
+
+@route("PUT /v1/members/{member}/joining", "operator")
+def put_joining(request: Request, member: Segment, body: MemberStart) -> MemberView:
+    """Move the first day of a member that has not taken part yet."""
+    gateway = gateway_of(request)
+    with gateway.write() as (connection, register):
+        register = membership.change_first_day(connection, register, member, body.first_day)
         return member_view(connection, register, member, gateway.now_s())
 
 

@@ -7,9 +7,18 @@ from starlette.concurrency import run_in_threadpool
 
 from peerwatt_platform.gateway.http.routes.common import FILE_BODY, RetryKey, Routes, Segment, caller_of, gateway_of
 from peerwatt_platform.gateway.members.register import Keys
-from peerwatt_platform.gateway.metering import readings, uploads
+from peerwatt_platform.gateway.metering import readings, uploads, waiting
 from peerwatt_platform.gateway.models.base import Day
-from peerwatt_platform.gateway.models.days import Readings, ReadingsView, Stored, Upload, UploadSettings
+from peerwatt_platform.gateway.models.days import (
+    DaySpan,
+    Filled,
+    Readings,
+    ReadingsView,
+    Stored,
+    Upload,
+    UploadSettings,
+    Waiting,
+)
 
 route = Routes("readings")
 router = route.router
@@ -58,3 +67,20 @@ async def upload_readings(request: Request, settings: Given, key: RetryKey = Non
     """A file of one or many meters, each named by a member's metering point or id."""
     gateway, caller, content = gateway_of(request), caller_of(request), await request.body()
     return await run_in_threadpool(uploads.upload_readings, gateway, caller, None, content, settings, key)
+
+
+@route("GET /v1/waiting", "operator", "meter_authority", heavy=True)
+def get_waiting(request: Request) -> Waiting:
+    """How many days wait for readings, and for whose."""
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, register):
+        return waiting.waiting_view(connection, register, gateway.now_s())
+
+
+@route("POST /v1/members/{member}/zero-readings", "operator", "meter_authority", heavy=True)
+def count_as_zero(request: Request, member: Segment, body: DaySpan) -> Filled:
+    """Let days go on without a member's missing readings. They count as zero, until real ones correct them."""
+    gateway, role = gateway_of(request), caller_of(request).role
+    with gateway.write(beside_others=True) as (connection, register):
+        first, last, now_s = body.first_day, body.last_day, gateway.now_s()
+        return Filled(days=waiting.count_as_zero(connection, register, member, first, last, role, now_s))
