@@ -50,7 +50,7 @@ def test_the_printed_amounts_add_up_to_the_total(amounts_micro, decimals, printe
 
 def test_it_says_who_pays_whom():
     assert "You pay 2.47 EUR" in words(statement_html(statement({"bought": -2_470_000})))
-    assert "bought 12.345 0.2001 2.47" in words(statement_html(statement({"bought": -2_470_000})))
+    assert "bought 12.345 0.20 2.47" in words(statement_html(statement({"bought": -2_470_000})))
     assert "You are paid 1.00 EUR" in words(statement_html(statement({"sold": 1_000_000})))
     assert "Nothing to pay" in words(statement_html(statement({})))
 

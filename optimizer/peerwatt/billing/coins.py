@@ -24,6 +24,15 @@ def priced_micro(quantity_milli: int, unit_price_micro: int, price_per: int, cur
     return to_coins(quantity_milli * unit_price_micro, currency_decimals, MILLI * price_per)
 
 
+def mean_price_micro(amount_micro: int, energy_wh: int, currency_decimals: int) -> int:
+    """Per kWh, with no more digits than it takes to give an amount that was rounded to coins."""
+    for decimals in range(currency_decimals, 6):
+        price_micro = to_coins(MILLI * abs(amount_micro), decimals, abs(energy_wh))
+        if priced_micro(abs(energy_wh), price_micro, 1, currency_decimals) == abs(amount_micro):
+            return price_micro
+    return nearest(MILLI * abs(amount_micro), abs(energy_wh))
+
+
 def vat_micro(base_micro: int, percent: float, currency_decimals: int) -> int:
     # By its digits: 8.1 has no exact binary form.
     rate = Fraction(str(percent)) / 100

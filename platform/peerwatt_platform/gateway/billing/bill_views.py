@@ -1,6 +1,6 @@
 """Months, statements and payments, as they stand."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from datetime import date, datetime
 
@@ -13,6 +13,7 @@ from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.billing.periods import Periods, market_days
 from peerwatt_platform.gateway.billing.stored import Basis, Figures, statement_lines
+from peerwatt_platform.bank.open_items import Paid, open_items
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.market.day_views import latest_settlements
 from peerwatt_platform.gateway.members.register import Register, month_of
@@ -22,7 +23,7 @@ from peerwatt_platform.gateway.models.bills import (
     MonthView,
     Payment,
     PaymentRequest,
-    StatementSummary,
+    ListedStatement,
 )
 from peerwatt_platform.gateway.store import schema
 
@@ -157,13 +158,30 @@ def member_months(connection: Connection, register: Register, member: str, now_s
     ]
 
 
+def open_amounts(connection: Connection, member: str | None = None) -> dict[int, int]:
+    """By number: the part of each statement that is not paid, positive in the member's favour."""
+    bills: dict[str, dict[str, int]] = defaultdict(dict)
+    query = select(*_N["number", "member", "total_micro"]).order_by(_N.number)
+    for row in connection.execute(query.where(_N.member == member) if member else query):
+        bills[row.member][str(row.number)] = -row.total_micro
+    paid = defaultdict(list)
+    for payment in payment_views(connection, member):
+        paid[payment.member].append(Paid(payment.amount_micro))
+    return {
+        int(number): -open_micro
+        for party, own in bills.items()
+        for number, open_micro in open_items(own, paid[party]).open_micro.items()
+    }
+
+
 def statement_summaries(
     connection: Connection, register: Register, member: str | None = None, month: str | None = None
-) -> list[StatementSummary]:
+) -> list[ListedStatement]:
     query = select(*_N["number", "kind", "member", "month", "total_micro", "issued_s"]).order_by(_N.number)
     query = query.where(*(column == value for column, value in ((_N.member, member), (_N.month, month)) if value))
+    open_micro = open_amounts(connection, member)
     return [
-        StatementSummary.model_validate(row._asdict() | {"issued": register.calendar.local(row.issued_s)})
+        ListedStatement(**row._asdict(), issued=register.calendar.local(row.issued_s), open_micro=open_micro[row.number])
         for row in connection.execute(query)
     ]
 

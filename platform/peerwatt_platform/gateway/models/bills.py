@@ -41,6 +41,10 @@ class StatementSummary(View):
     total_micro: int = Field(description="VAT included. Negative: the member pays. Positive: the member is paid.")
 
 
+class ListedStatement(StatementSummary):
+    open_micro: int = Field(description="The part of the total that is not paid yet, with the same sign.")
+
+
 class Statement(StatementSummary):
     """It never changes. A correction holds the differences from all that was issued for the month before it."""
 

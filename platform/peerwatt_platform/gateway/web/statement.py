@@ -2,12 +2,17 @@
 
 import base64
 import hashlib
+from decimal import Decimal
 from functools import cache
 from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined, Template
 from markupsafe import Markup
 
+from peerwatt.billing.coins import mean_price_micro
+from peerwatt.billing.documents import DocumentLine
+from peerwatt.settlement.integers import WH_PER_KWH
+from peerwatt_platform.documents import wording
 from peerwatt_platform.gateway.models.bills import Statement
 from peerwatt_platform.labels import Translator
 
@@ -23,13 +28,30 @@ def _template() -> Template:
     return environment.from_string((_HERE / "statement.html").read_text(encoding="utf-8"))
 
 
-def statement_html(statement: Statement, language: str = "en") -> str:
-    """Charges are shown positive, as on any bill. Lines are whole coins, so the printed column adds up."""
+def statement_html(statement: Statement, language: str = "en", open_micro: int | None = None) -> str:
+    """Charges are shown positive, as on any bill. `open_micro` is the part of its total that is not paid yet."""
     t, decimals = Translator(language), statement.currency_decimals
     lines = [line for line in statement.lines if line.kind != "vat"]
 
     def name(kind: str, fallback: str) -> str:
         return t(f"line.{kind}") if f"line.{kind}" in t else fallback
+
+    def price(amount_micro: int) -> str:
+        return t.number(Decimal(amount_micro).scaleb(-6), 6, decimals)
+
+    def quantity(line: DocumentLine) -> str:
+        if line.quantity_milli is None:
+            return ""
+        count = t.number(Decimal(line.quantity_milli).scaleb(-3), 3, 3 if line.unit == "kWh" else 0)
+        return f"{count} {t(f'document.unit.{line.unit}')}"
+
+    def unit_price(line: DocumentLine) -> str:
+        if line.unit_price_micro is not None:
+            return price(line.unit_price_micro) + f" / {t('document.unit.year')}" * (line.price_per > 1)
+        # Below a kWh, the rounding to coins would make up most of a mean.
+        if not line.quantity_milli or line.quantity_milli < WH_PER_KWH or statement.corrects is not None:
+            return ""
+        return f"Ø {price(mean_price_micro(line.net_micro, line.quantity_milli, decimals))}"
 
     return _template().render(
         s=statement,
@@ -41,7 +63,12 @@ def statement_html(statement: Statement, language: str = "en") -> str:
         community_cost_micro=statement.comparison.cost_micro - sum(statement.comparison.costs_micro.values()),
         amount=lambda amount_micro: t.amount(amount_micro, decimals),
         money=lambda amount_micro: t.money(amount_micro, statement.currency, decimals),
-        rate=lambda line: t.amount(round(abs(1000 * line.amount_micro / line.energy_wh)), min(6, decimals + 2)),
+        rate=lambda line: price(mean_price_micro(line.amount_micro, line.energy_wh, decimals)),
+        open_micro=statement.total_micro if open_micro is None else open_micro,
+        period=wording.period_name(t, statement.month),
+        quantity=quantity,
+        unit_price=unit_price,
+        wording=wording,
         style=Markup(_STYLE),
         policy=STATEMENT_POLICY,
     )

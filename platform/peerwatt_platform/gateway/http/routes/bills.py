@@ -22,7 +22,7 @@ from peerwatt_platform.gateway.models.bills import (
     PaymentRequest,
     RpcRequest,
     Statement,
-    StatementSummary,
+    ListedStatement,
 )
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.web import STATEMENT_POLICY, statement_html
@@ -60,7 +60,7 @@ async def approve_month(request: Request, month: Month) -> StepResult:
 @route(
     "GET /v1/statements",
     "operator",
-    response_model=list[StatementSummary],
+    response_model=list[ListedStatement],
     responses={200: {"content": {"text/csv": {}}}},
 )
 def list_statements(request: Request, month: Month | None = None, format: Literal["json", "csv"] = "json") -> Any:
@@ -125,7 +125,7 @@ async def object_to_month(request: Request, member: Segment, month: Month) -> No
 
 
 @route("GET /v1/members/{member}/statements", "operator", "member")
-def list_member_statements(request: Request, member: Segment) -> list[StatementSummary]:
+def list_member_statements(request: Request, member: Segment) -> list[ListedStatement]:
     with gateway_of(request).read() as (connection, register):
         register.tenure(member)
         return bill_views.statement_summaries(connection, register, member)
@@ -147,13 +147,14 @@ def get_statement(
     """The JSON is the document as it was issued, byte for byte. `language` is that of the web page."""
     with gateway_of(request).read() as (connection, _):
         document = bill_views.find_statement(connection, member, number).document
+        open_micro = bill_views.open_amounts(connection, member)[number]
     if format == "json":
         return Response(document, media_type="application/json")
     statement = Statement.model_validate_json(document)
     if format == "csv":
         return _csv([statement], f"statement-{number}")
     return Response(
-        statement_html(statement, language),
+        statement_html(statement, language, open_micro),
         media_type="text/html",
         headers={"content-security-policy": STATEMENT_POLICY},
     )

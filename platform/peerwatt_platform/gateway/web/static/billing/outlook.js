@@ -40,7 +40,7 @@ export const outlookCard = (versions, settings) =>
   );
 
 /** It fills itself in, since a large community's take a while. @param {string} month @param {string} [firstDay] */
-export function drafts(month, firstDay) {
+function drafts(month, firstDay) {
   const node = el("div", { "aria-live": "polite" }, p(t("billing.working")));
   /** @param {{days_missing: string[], sets: import("./documents.js").DocumentSet[]}} found */
   function show({ days_missing: missing, sets }) {
@@ -56,6 +56,9 @@ export function drafts(month, firstDay) {
   );
   return node;
 }
+
+/** @param {string} month */
+export const draftsCard = (month) => card(t("billing.drafts"), p(t("billing.drafts_about")), drafts(month));
 
 /** @param {string} day @param {string} length */
 function periodOf(day, length) {

@@ -1,14 +1,15 @@
 // A member's statements, the months that are not billed yet, and payments.
 
 import { get, memberPath, post } from "../api.js";
-import { amount, currency, kwh, monthName, when } from "../format.js";
+import { documentTable } from "../billing/documents.js";
+import { correctionsCard } from "../billing/price_corrections.js";
+import { monthName, when } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
-import { outstanding, outstandingTile, paymentsTable, statementPage, statementsTable } from "../shared/statements.js";
+import { due, outstanding, outstandingTile, paymentsTable, statementPage, statementsTable } from "../shared/statements.js";
 import { ask, button } from "../ui/act.js";
-import { actions, card, heading, note, p, state, tiles } from "../ui/parts.js";
-import { table } from "../ui/table.js";
-import { MONTH_STATES, lineName } from "../words.js";
+import { actions, card, details, empty, heading, note, p, state, tiles } from "../ui/parts.js";
+import { MONTH_STATES } from "../words.js";
 
 const OUTLOOK = {
   running: t("my_bills.running"),
@@ -26,11 +27,6 @@ function object(own, month) {
 }
 
 function monthCard(own, month) {
-  const columns = [
-    [t("statement.item"), lineName],
-    ["kWh", (line) => (line.energy_wh === null ? "" : kwh(line.energy_wh))],
-    [currency(), (line) => amount(-line.amount_micro)],
-  ];
   return card(
     [t("months.so_far", { month: monthName(month.month) }), state(MONTH_STATES, month.state)],
     p(
@@ -38,8 +34,7 @@ function monthCard(own, month) {
       " ",
       OUTLOOK[month.state] ?? t("my_bills.object_until", { time: when(month.object_until) }),
     ),
-    table(monthName(month.month), columns, month.lines, { none: t("my_bills.no_trades") }),
-    note(t("statement.signs")),
+    month.documents.length ? details(t("billing.show_draft"), month.documents.map(documentTable)) : empty(t("my_bills.no_trades")),
     month.state === "proposed" && actions(button(t("my_bills.object_month"), () => object(own, month.month), "danger")),
   );
 }
@@ -48,10 +43,11 @@ export async function billsPage(number) {
   const { member: id } = session.me;
   if (number) return statementPage(id, number, ["bills", t("my_bills.title")]);
   const own = memberPath(id);
-  const [months, statements, payments] = await Promise.all([
+  const [months, statements, payments, corrections] = await Promise.all([
     get(`${own}/months`),
     get(`${own}/statements`),
     get(`${own}/payments`),
+    get("price-corrections"),
   ]);
   return [
     heading(t("my_bills.title"), {
@@ -63,8 +59,12 @@ export async function billsPage(number) {
       statementsTable(statements, (one) => `bills/${one.number}`, {
         none: t("statement.first"),
       }),
+      months
+        .filter((month) => month.waiting_micro)
+        .map((month) => note(t("billing.waiting", { month: monthName(month.month), amount: due(month.waiting_micro) }))),
     ),
     months.filter((month) => month.state !== "billed" && month.days > 0).map((month) => monthCard(own, month)),
+    correctionsCard(corrections),
     card(t("statement.payments"), paymentsTable(payments)),
   ];
 }

@@ -1,15 +1,17 @@
 // Months, their statements, and payments.
 
 import { download, get, memberPath, post } from "../api.js";
+import { draftsCard, outlookCard } from "../billing/outlook.js";
+import { correctionsCard } from "../billing/price_corrections.js";
 import { amount, currency, isPast, listed, monthName, sentence, when } from "../format.js";
 import { t } from "../labels.js";
 import { paymentsTable, statementsTable } from "../shared/statements.js";
 import { ask, button } from "../ui/act.js";
-import { actions, card, heading, link, p, state } from "../ui/parts.js";
+import { actions, card, go, heading, link, p, state } from "../ui/parts.js";
 import { table } from "../ui/table.js";
 import { MONTH_STATES, partyName } from "../words.js";
 import { recordPayment } from "./payments.js";
-import { previewButton, stepButton } from "./steps.js";
+import { stepButton } from "./steps.js";
 
 function remark(month) {
   if (month.problem) return sentence(month.problem);
@@ -32,9 +34,7 @@ function tool(month) {
   const step = (label, warning) =>
     stepButton(label, `months/${month.month}/bill`, warning, { style: "", name: `${label}: ${name}` });
   if (month.state === "running" || (month.state === "waiting" && month.days_final < month.days))
-    return (
-      month.saving_micro !== null && previewButton(t("months.so_far", { month: name }), `months/${month.month}/bill`)
-    );
+    return go(`billing/${month.month}`, t("billing.drafts"));
   if (month.state === "objected")
     return button(t("months.approve_more"), () => approve(month), "", t("months.approve_named", { name }));
   if (month.state === "proposed")
@@ -43,13 +43,15 @@ function tool(month) {
 }
 
 async function monthPage(month) {
-  const statements = await get("statements", { month });
+  const [statements, months] = await Promise.all([get("statements", { month }), get("months")]);
+  const billed = months.find((one) => one.month === month)?.state === "billed";
   const save = button(t("months.csv"), () =>
     download("statements", { month, format: "csv" }, `statements-${month}.csv`),
   );
   const routeOf = (one) => `${memberPath(one.member)}/${one.number}`;
   return [
     heading(monthName(month), { back: ["billing", t("nav.billing")], tools: statements.length > 0 && save }),
+    !billed && draftsCard(month),
     card(
       t("statement.list"),
       statementsTable(statements, routeOf, {
@@ -63,11 +65,13 @@ async function monthPage(month) {
 
 export async function billingPage(month) {
   if (month) return monthPage(month);
-  const [months, payments] = await Promise.all([get("months"), get("payments")]);
+  const [months, payments, versions, settings, corrections] = await Promise.all(
+    ["months", "payments", "rules", "settings", "price-corrections"].map((route) => get(route)),
+  );
   const columns = [
     [
       t("ui.month"),
-      (one) => (one.statements ? link(`billing/${one.month}`, monthName(one.month)) : monthName(one.month)),
+      (one) => link(`billing/${one.month}`, monthName(one.month)),
     ],
     [t("ui.state"), (one) => state(MONTH_STATES, one.state), "text"],
     [t("ui.remark"), remark, "text"],
@@ -86,6 +90,8 @@ export async function billingPage(month) {
         { none: t("months.none") },
       ),
     ),
+    outlookCard(versions, settings),
+    correctionsCard(corrections),
     card(
       [t("statement.payments"), button(t("months.record_payment"), () => recordPayment(), "primary")],
       paymentsTable(payments, { named: true }),

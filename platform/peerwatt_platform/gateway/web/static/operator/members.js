@@ -1,6 +1,7 @@
 // The members and their balances, and one member in detail.
 
 import { get, memberPath, path, post } from "../api.js";
+import { sellerVatText } from "../billing/fields.js";
 import { date, later, number } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
@@ -110,7 +111,7 @@ async function memberPage(id) {
     [t("members.id"), terms && id],
     [t("ui.address"), details.address],
     [t("ui.metering_points"), details.metering_points.join(", ") || t("members.no_points")],
-    [t("ui.vat"), details.vat_registered && t("members.registered")],
+    [t("ui.vat"), sellerVatText(details)],
     [t("members.first_day"), date(later(member.first_day ?? "", session.community.first_day))],
     [t("members.last_day"), member.last_day && date(member.last_day)],
     [t("statement.unpaid"), terms && balanceText(outstanding(statements, payments)(id))],

@@ -1,6 +1,7 @@
 // The forms for joining, changing and leaving.
 
 import { get, memberPath, patch, post, put } from "../api.js";
+import { ownPriceFields, sellerVatField } from "../billing/fields.js";
 import { date, later } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
@@ -23,11 +24,13 @@ import { DIRECTIONS, partyName } from "../words.js";
 export const earliestChange = () => session.community.changes_from;
 export const usualChange = () => later(earliestChange(), session.community.today);
 
+const firstOpenDay = () => later(earliestChange(), session.community.first_day);
+
 export const fromDay = (label = t("ui.from_day")) =>
   day("from_day", label, {
     min: earliestChange(),
     initial: usualChange(),
-    hint: t("members.from_hint"),
+    hint: firstOpenDay() < usualChange() ? t("billing.unsettled_hint", { day: date(firstOpenDay()) }) : t("members.from_hint"),
   });
 
 const detailFields = () => [
@@ -39,7 +42,7 @@ const detailFields = () => [
     hint: t("members.points_hint"),
   }),
   paragraph("address", t("ui.address"), { optional: true, blank: "" }),
-  tick("vat_registered", t("members.vat_registered"), { hint: t("members.vat_hint") }),
+  sellerVatField(),
 ];
 
 async function termFields() {
@@ -54,6 +57,7 @@ async function termFields() {
       hint: t("members.meter_hint"),
     }),
     fixed && share,
+    folded(t("billing.own_prices"), ownPriceFields()),
     folded(t("members.network"), [
       decimal("connection_kw", t("members.connection"), { unit: "kW", optional: true }),
       text("feeder", t("ui.feeder"), { optional: true }),
@@ -84,11 +88,11 @@ export async function addMember() {
       ...details,
     ],
     label: t("members.add_confirm"),
-    async submit({ id, from_day, name, address, metering_points, vat_registered, ...terms }) {
+    async submit({ id, from_day, name, address, metering_points, vat, vat_registered, ...terms }) {
       await post("members", {
         id,
         first_day: from_day,
-        details: { name, address, metering_points, vat_registered },
+        details: { name, address, metering_points, vat, vat_registered },
         terms,
       });
       location.hash = `#/${memberPath(id)}`;

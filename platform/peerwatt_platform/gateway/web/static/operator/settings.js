@@ -1,6 +1,8 @@
 // What statements say, how the cycle runs, the market's rules, and the ledger.
 
 import { get, patch, put } from "../api.js";
+import { feesField, fixedPriceFields, gridPayerFields, moneyFacts, periodFields, tidied } from "../billing/fields.js";
+import { confirmEarlierStart } from "../billing/outlook.js";
 import { currency, date, number, perKwh, price } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
@@ -33,7 +35,11 @@ const optional = { optional: true };
 function change(title, settings, fields) {
   // Only the form's own keys are sent.
   const values = Object.fromEntries(fields.map(({ key }) => [key, settings[key]]));
-  ask(title, { fields, values, submit: (given) => patch("settings", given).then(() => t("ui.saved")) });
+  const submit = (given) =>
+    given.first_day < settings.first_day && given.first_day < session.community.today
+      ? confirmEarlierStart(settings, given)
+      : patch("settings", given).then(() => t("ui.saved"));
+  ask(title, { fields, values, submit });
 }
 
 const statementFields = () => [
@@ -44,6 +50,7 @@ const statementFields = () => [
     hint: t("settings.how_to_pay_hint"),
   }),
   decimal("vat_percent", t("ui.vat"), { unit: "%", max: 100 }),
+  ...periodFields(),
   decimal("currency_decimals", t("settings.decimals"), { max: 6 }),
 ];
 
@@ -70,6 +77,7 @@ const ruleFields = (tariffs) => [
   group("market", t("settings.trading"), [
     choice("allocation", t("settings.allocation"), { among: Object.entries(ALLOCATIONS), wide: true }),
     choice("pricing", t("settings.pricing"), { among: Object.entries(PRICE_RULES), wide: true }),
+    ...fixedPriceFields(),
     decimal("discount", t("settings.discount"), {
       unit: perKwh(),
       min: undefined,
@@ -87,9 +95,11 @@ const ruleFields = (tariffs) => [
       optional: true,
       none: t("settings.own_meters"),
     }),
+    ...gridPayerFields(),
     tick("no_worse_off", t("settings.guarantee")),
     tick("resale", t("settings.resale")),
   ]),
+  feesField(),
   optionalGroup("shared_storage", t("settings.battery"), [
     choice("pricing", t("settings.battery_trades"), {
       among: [
@@ -148,14 +158,14 @@ async function changeRules(versions) {
     fields: ruleFields(tariffs),
     values: versionOn(versions, usualChange()).rules,
     submit: ({ from_day, ...rules }) =>
-      put(`rules/${from_day}`, rules).then(() => t("ui.saved_from", { day: date(from_day) })),
+      put(`rules/${from_day}`, tidied(rules)).then(() => t("ui.saved_from", { day: date(from_day) })),
   });
 }
 
-const ruleFacts = ({ market, shared_storage: battery, reserve }) =>
+const ruleFacts = ({ market, fees, shared_storage: battery, reserve }) =>
   facts(
     [t("settings.allocation"), ALLOCATIONS[market.allocation]],
-    [t("settings.pricing"), PRICE_RULES[market.pricing] ?? market.pricing],
+    ...moneyFacts({ market, fees }),
     [t("line.local_fee"), `${price(market.local_fee)} ${perKwh()}`],
     [t("settings.loss"), `${number(100 * market.loss, 2, 0)} %`],
     [t("line.guarantee"), market.no_worse_off ? t("settings.guaranteed") : t("settings.none")],
@@ -208,6 +218,7 @@ export async function settingsPage() {
           [t("settings.sender"), settings.issuer || t("ui.not_set")],
           [t("settings.how_to_pay"), settings.payment_note || t("ui.not_set")],
           [t("ui.vat"), `${number(settings.vat_percent, 2, 0)} %`],
+          [t("billing.period"), t(`billing.choice.period.${settings.period}`)],
         ),
       ),
       card(
