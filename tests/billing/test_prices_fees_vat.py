@@ -6,7 +6,7 @@ import pytest
 
 from peerwatt.billing.charges import Charge
 from peerwatt.billing.close import close_period
-from peerwatt.billing.coins import to_coins, vat_micro
+from peerwatt.billing.coins import mean_price_micro, to_coins, vat_micro
 from peerwatt.billing.drafts import draft_documents
 from peerwatt.billing.rules import MemberRules
 from peerwatt.billing.settled import DayRules, SettledDays
@@ -258,3 +258,10 @@ def test_keys_that_cannot_be_billed_are_refused(keys, cause):
 def test_fixed_pricing_without_its_prices_is_refused():
     with pytest.raises(InputError, match=r"it needs market\.sell_price"):
         study_of(PAIR, market={"pricing": "fixed", "buy_price": 0.1})
+
+
+def test_a_mean_price_has_no_more_digits_than_the_amount_bears_out():
+    assert mean_price_micro(-2_270_000, 12_600, 2) == 180_000
+    assert mean_price_micro(18_050_000, -100_000, 2) == 180_500
+    assert mean_price_micro(1_000_000, 3_000, 6) == 333_333
+    assert mean_price_micro(1_000_000, 3_000, 5) == 333_333

@@ -70,3 +70,13 @@ def test_users_text_stays_text():
     keys = ("community", "issuer", "payment_note", "member", "member_name", "member_address", "currency")
     html = statement_html(statement({"bought": -1}, **dict.fromkeys(keys, markup)))
     assert "<script" not in html and words(html).count(markup) >= len(keys)
+
+
+def test_a_paid_statement_and_a_credit_ask_for_no_transfer():
+    bill = statement({"bought": -2_470_000}, payment_note="Transfer to us")
+    assert "Transfer to us" in words(statement_html(bill))
+    assert "Of this, 1.00 EUR is still open" in words(statement_html(bill, open_micro=-1_000_000))
+    paid = words(statement_html(bill, open_micro=0))
+    assert "Paid 2.47 EUR" in paid and "You pay" not in paid and "Transfer to us" not in paid
+    credit = words(statement_html(statement({"sold": 1_000_000}, payment_note="Transfer to us")))
+    assert "transfer nothing" in credit and "Transfer to us" not in credit

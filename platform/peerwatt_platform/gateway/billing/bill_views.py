@@ -11,19 +11,19 @@ from peerwatt.billing.documents import Document
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.errors import InputError
+from peerwatt_platform.bank.open_items import Paid, open_items
 from peerwatt_platform.gateway.billing.periods import Periods, market_days
 from peerwatt_platform.gateway.billing.stored import Basis, Figures, statement_lines
-from peerwatt_platform.bank.open_items import Paid, open_items
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.market.day_views import latest_settlements
 from peerwatt_platform.gateway.members.register import Register, month_of
 from peerwatt_platform.gateway.models.bills import (
+    ListedStatement,
     MemberMonth,
     MonthState,
     MonthView,
     Payment,
     PaymentRequest,
-    ListedStatement,
 )
 from peerwatt_platform.gateway.store import schema
 
@@ -181,7 +181,9 @@ def statement_summaries(
     query = query.where(*(column == value for column, value in ((_N.member, member), (_N.month, month)) if value))
     open_micro = open_amounts(connection, member)
     return [
-        ListedStatement(**row._asdict(), issued=register.calendar.local(row.issued_s), open_micro=open_micro[row.number])
+        ListedStatement(
+            **row._asdict(), issued=register.calendar.local(row.issued_s), open_micro=open_micro[row.number]
+        )
         for row in connection.execute(query)
     ]
 

@@ -16,13 +16,13 @@ from peerwatt_platform.gateway.models.bills import (
     Check,
     CheckRequest,
     LedgerView,
+    ListedStatement,
     MemberMonth,
     MonthView,
     Payment,
     PaymentRequest,
     RpcRequest,
     Statement,
-    ListedStatement,
 )
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.web import STATEMENT_POLICY, statement_html

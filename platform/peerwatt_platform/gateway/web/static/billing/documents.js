@@ -88,14 +88,17 @@ export function setsTable(sets, none) {
     [t("document.title.invoice"), cell("invoice"), "minor"],
     [t("billing.credit_note"), cell("self_billed"), "minor"],
     [t("statement.total"), (set) => due(set.balance_micro, "other")],
-    ["", (set) => button(t("billing.show"), () => show(set), "", t("billing.show_of", { name: partyName(set.member) }))],
+    [
+      "",
+      (set) => button(t("billing.show"), () => show(set), "", t("billing.show_of", { name: partyName(set.member) })),
+    ],
   ];
-  const totals = { invoiced: money(totalOf(sets, "invoice")), credited: money(totalOf(sets, "self_billed")) };
+  const [invoiced, credited] = [money(totalOf(sets, "invoice")), money(totalOf(sets, "self_billed"))];
   return [
     table(t("billing.drafts"), columns, sets, {
       none,
       search: (/** @type {DocumentSet} */ set) => partyName(set.member),
     }),
-    sets.length > 0 && p(t("billing.totals", totals)),
+    sets.length > 0 && p(t("billing.totals", { invoiced, credited })),
   ];
 }

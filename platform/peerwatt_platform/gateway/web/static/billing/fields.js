@@ -119,7 +119,9 @@ export function feesField() {
     [
       text("name", t("billing.fee_name")),
       decimal("amount", t("months.amount"), { unit: currency(), min: undefined }),
-      choice("per", t("billing.fee_per"), { among: among("per", ["member", "metering_point", "kwh_bought", "kwh_sold"]) }),
+      choice("per", t("billing.fee_per"), {
+        among: among("per", ["member", "metering_point", "kwh_bought", "kwh_sold"]),
+      }),
       choice("every", t("billing.fee_every"), {
         among: among("every", ["month", "year", "once"]),
         when: (/** @type {Record<string, string>} */ values) => !values.per.startsWith("kwh"),

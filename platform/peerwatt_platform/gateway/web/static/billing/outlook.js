@@ -22,7 +22,9 @@ function spans(versions, first, last) {
   const starts = [first, ...coming.map((one) => String(one.from_day))];
   return starts.map((start, at) => {
     const end = starts[at + 1] ? addDays(starts[at + 1], -1) : last;
-    const title = end ? t("format.span", { first: date(start), last: date(end) }) : t("ui.since_day", { day: date(start) });
+    const title = end
+      ? t("format.span", { first: date(start), last: date(end) })
+      : t("ui.since_day", { day: date(start) });
     return [el("h3", null, title), facts(...moneyFacts(versionOn(versions, start).rules))];
   });
 }
@@ -41,19 +43,20 @@ export const outlookCard = (versions, settings) =>
 
 /** It fills itself in, since a large community's take a while. @param {string} month @param {string} [firstDay] */
 function drafts(month, firstDay) {
-  const node = el("div", { "aria-live": "polite" }, p(t("billing.working")));
+  const node = el("div", { "aria-live": "polite", "aria-busy": "true" }, p(t("billing.working")));
   /** @param {{days_missing: string[], sets: import("./documents.js").DocumentSet[]}} found */
   function show({ days_missing: missing, sets }) {
     const past = missing.filter((day) => day < session.community.today);
     fill(
       node,
-      past.length > 0 && notice("warn", "", t("billing.missing", { count: past.length, days: listed(past.map(date), 3) })),
+      past.length > 0 &&
+        notice("warn", "", t("billing.missing", { count: past.length, days: listed(past.map(date), 3) })),
       setsTable(sets, t("billing.no_drafts")),
     );
   }
-  get(`months/${month}/drafts`, firstDay ? { first_day: firstDay } : {}).then(show, (/** @type {Error} */ error) =>
-    fill(node, failure(error)),
-  );
+  get(`months/${month}/drafts`, firstDay ? { first_day: firstDay } : {})
+    .then(show, (/** @type {Error} */ error) => fill(node, failure(error)))
+    .finally(() => node.removeAttribute("aria-busy"));
   return node;
 }
 

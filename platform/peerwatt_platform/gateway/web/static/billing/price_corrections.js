@@ -34,11 +34,13 @@ async function confirm(correction) {
 
 function correctPrices() {
   const last = addDays(session.community.changes_from, -1);
-  const priced = { unit: perKwh(), min: undefined, optional: true };
+  const priced = { unit: perKwh(), min: -Infinity, optional: true };
   ask(t("billing.correct"), {
     intro: t("billing.correct_intro"),
     fields: [
-      day("first_day", t("billing.first_day"), { initial: later(`${last.slice(0, 8)}01`, session.community.first_day) }),
+      day("first_day", t("billing.first_day"), {
+        initial: later(`${last.slice(0, 8)}01`, session.community.first_day),
+      }),
       day("last_day", t("billing.last_day"), { initial: last }),
       decimal("buy_price", t("billing.buy_price"), priced),
       decimal("sell_price", t("billing.sell_price"), priced),
@@ -59,7 +61,11 @@ export function correctionsCard(corrections) {
     [t("statement.period"), (one) => t("format.span", { first: date(one.first_day), last: date(one.last_day) })],
     [t("billing.buy_price"), (one) => (one.buy_price === null ? "" : priceText(one.buy_price))],
     [t("billing.sell_price"), (one) => (one.sell_price === null ? "" : priceText(one.sell_price))],
-    [t("billing.for"), (one) => (one.members ? listed(one.members.map(partyName)) : t("billing.everyone")), "text minor"],
+    [
+      t("billing.for"),
+      (one) => (one.members ? listed(one.members.map(partyName)) : t("billing.everyone")),
+      "text minor",
+    ],
     [t("billing.reason"), (one) => one.reason, "text"],
   ];
   return (

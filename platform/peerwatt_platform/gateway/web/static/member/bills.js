@@ -6,7 +6,14 @@ import { correctionsCard } from "../billing/price_corrections.js";
 import { monthName, when } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
-import { due, outstanding, outstandingTile, paymentsTable, statementPage, statementsTable } from "../shared/statements.js";
+import {
+  due,
+  outstanding,
+  outstandingTile,
+  paymentsTable,
+  statementPage,
+  statementsTable,
+} from "../shared/statements.js";
 import { ask, button } from "../ui/act.js";
 import { actions, card, details, empty, heading, note, p, state, tiles } from "../ui/parts.js";
 import { MONTH_STATES } from "../words.js";
@@ -34,7 +41,9 @@ function monthCard(own, month) {
       " ",
       OUTLOOK[month.state] ?? t("my_bills.object_until", { time: when(month.object_until) }),
     ),
-    month.documents.length ? details(t("billing.show_draft"), month.documents.map(documentTable)) : empty(t("my_bills.no_trades")),
+    month.documents.length
+      ? details(t("billing.show_draft"), month.documents.map(documentTable))
+      : empty(t("my_bills.no_trades")),
     month.state === "proposed" && actions(button(t("my_bills.object_month"), () => object(own, month.month), "danger")),
   );
 }
@@ -61,7 +70,9 @@ export async function billsPage(number) {
       }),
       months
         .filter((month) => month.waiting_micro)
-        .map((month) => note(t("billing.waiting", { month: monthName(month.month), amount: due(month.waiting_micro) }))),
+        .map((month) =>
+          note(t("billing.waiting", { month: monthName(month.month), amount: due(month.waiting_micro) })),
+        ),
     ),
     months.filter((month) => month.state !== "billed" && month.days > 0).map((month) => monthCard(own, month)),
     correctionsCard(corrections),

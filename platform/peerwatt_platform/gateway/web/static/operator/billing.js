@@ -69,10 +69,7 @@ export async function billingPage(month) {
     ["months", "payments", "rules", "settings", "price-corrections"].map((route) => get(route)),
   );
   const columns = [
-    [
-      t("ui.month"),
-      (one) => link(`billing/${one.month}`, monthName(one.month)),
-    ],
+    [t("ui.month"), (one) => link(`billing/${one.month}`, monthName(one.month))],
     [t("ui.state"), (one) => state(MONTH_STATES, one.state), "text"],
     [t("ui.remark"), remark, "text"],
     [t("ui.saved_column", { currency: currency() }), (one) => amount(one.saving_micro), "minor"],

@@ -30,7 +30,10 @@ export const fromDay = (label = t("ui.from_day")) =>
   day("from_day", label, {
     min: earliestChange(),
     initial: usualChange(),
-    hint: firstOpenDay() < usualChange() ? t("billing.unsettled_hint", { day: date(firstOpenDay()) }) : t("members.from_hint"),
+    hint:
+      firstOpenDay() < usualChange()
+        ? t("billing.unsettled_hint", { day: date(firstOpenDay()) })
+        : t("members.from_hint"),
   });
 
 const detailFields = () => [

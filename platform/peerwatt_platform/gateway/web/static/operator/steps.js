@@ -62,17 +62,6 @@ export function stepButton(label, route, warning, { query = {}, style = "primary
   return button(`${label}…`, preview, style, name);
 }
 
-export const previewButton = (title, route) =>
-  button(
-    t("steps.preview"),
-    () =>
-      post(route, undefined, { preview: true }).then((result) =>
-        inform(title, p(summary(result)), figures(result.rows)),
-      ),
-    "",
-    t("steps.preview_named", { title }),
-  );
-
 function subjectName(subject) {
   if (/^\d{4}-\d\d-\d\d$/.test(subject)) return date(subject);
   return /^\d{4}(-\d\d|-Q\d)?$/.test(subject) ? monthName(subject) : subject;

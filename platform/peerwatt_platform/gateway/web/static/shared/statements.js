@@ -20,7 +20,9 @@ export function due(micro, voice = "you") {
 }
 
 const paid = ({ total_micro: micro }) =>
-  micro < 0 ? t("billing.settled_amount", { amount: money(-micro) }) : t("billing.paid_out_amount", { amount: money(micro) });
+  micro < 0
+    ? t("billing.settled_amount", { amount: money(-micro) })
+    : t("billing.paid_out_amount", { amount: money(micro) });
 
 export const balanceText = (micro) => (isNothing(micro) ? t("statement.nothing") : due(micro, "balance"));
 
@@ -45,7 +47,10 @@ export function statementsTable(statements, routeOf, { none, ofOthers = false, n
       ? [t("ui.member"), (one) => partyName(one.member), "text"]
       : [t("ui.month"), (one) => monthName(one.month), "text"],
     [t("statement.issued"), (one) => date(one.issued), "text minor"],
-    [t("statement.total"), (one) => (one.total_micro && !one.open_micro ? paid(one) : due(one.total_micro, ofOthers ? "other" : "you"))],
+    [
+      t("statement.total"),
+      (one) => (one.total_micro && !one.open_micro ? paid(one) : due(one.total_micro, ofOthers ? "other" : "you")),
+    ],
   ];
   const order = (a, b) => (named ? a.number - b.number : b.number - a.number);
   return table(t("statement.list"), columns, [...statements].sort(order), {
