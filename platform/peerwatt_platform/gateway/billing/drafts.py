@@ -1,10 +1,9 @@
 """Periods as they stand, and as they would: running figures, draft documents, and what a correction would change."""
 
-from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import delete, select
 
 from peerwatt.billing.corrections import corrections
 from peerwatt.billing.documents import DocumentSet
@@ -14,11 +13,9 @@ from peerwatt_platform.gateway.billing.period_inputs import close, taxes_of
 from peerwatt_platform.gateway.billing.periods import Periods, market_days
 from peerwatt_platform.gateway.billing.price_corrections import as_rule, check_correction
 from peerwatt_platform.gateway.billing.stored import Basis
-from peerwatt_platform.gateway.errors import NotFound, NotReady
-from peerwatt_platform.gateway.market.day_record import DayRecord
+from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.market.live import LiveMarket
-from peerwatt_platform.gateway.market.settling import previewed_day
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.market.settling import previewed_days
 from peerwatt_platform.gateway.models.bills import Drafts, PriceCorrectionRequest
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import put
@@ -49,17 +46,6 @@ def refresh_months(market: LiveMarket) -> None:
                 put(connection, schema.months, [{"month": label, "basis": whole, "saving_micro": saving_micro}])
 
 
-def _previewed(
-    market: LiveMarket, connection: Connection, register: Register, days: list[date]
-) -> dict[date, DayRecord]:
-    """Those of the days that have ended and have all their readings and prices."""
-    found = {}
-    for day in days:
-        with suppress(NotReady):
-            found[day] = previewed_day(market, connection, register, day)
-    return found
-
-
 def drafts(market: LiveMarket, label: str, first_day: date | None = None) -> Drafts:
     """`first_day` stands in for the setting, to show what moving it back would bill."""
     with market.read() as (connection, register):
@@ -70,7 +56,7 @@ def drafts(market: LiveMarket, label: str, first_day: date | None = None) -> Dra
             raise NotFound(f"{label} is no billing period of this market: its first day is billed with {actual.label}")
         basis, days = period_bases(connection, register).get(label, Basis()), market_days(register, period)
         arrived = set(connection.scalars(select(schema.readings.c.day).where(schema.readings.c.pending).distinct()))
-        previewed = _previewed(market, connection, register, [day for day in days if day in arrived])
+        previewed = previewed_days(market, connection, register, [day for day in days if day in arrived])
         figures = close(connection, register, period, basis, taxes_of(connection, register, label), previewed).figures
     return Drafts(
         month=label,

@@ -1,5 +1,6 @@
 """Gather a day's readings for settlement. A gap waits, or is filled by an estimate that is flagged."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -17,10 +18,9 @@ from peerwatt_platform.gateway.metering.forecasts import day_forecasts
 from peerwatt_platform.gateway.metering.readings import Metered
 from peerwatt_platform.gateway.metering.schedules import find_schedule
 from peerwatt_platform.gateway.store import schema
-from peerwatt_platform.gateway.store.blobs import pack
 
 # The record of what rounding a day's official allocation left over.
-_REMAINDERS = "remainders"
+REMAINDERS = "remainders"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,12 @@ class DayReadings:
         named = {name: getattr(self, name) for name in ("energy_wh", "estimated", "official_milli_wh", "official_wh")}
         return {name: values for name, values in named.items() if values is not None}
 
+    def remainders(self, parties: tuple[str, ...]) -> records.Arrays:
+        """Empty without an official allocation."""
+        if self.official_milli_wh is None or self.official_wh is None:
+            return {}
+        return {"parties": np.array(parties), "milli_wh": (self.official_milli_wh - MILLI * self.official_wh).sum(-1)}
+
 
 def named(parties: list[str]) -> str:
     return ", ".join(f"'{party}'" for party in parties[:5]) + (f" and {len(parties) - 5} more" * (len(parties) > 5))
@@ -65,35 +71,41 @@ def _expected_net_kw(
     return net_kw | {party: kw[0] - kw[1] for party, kw in profiles.items() if sources[party] != "none"}
 
 
-def _carried_milli_wh(connection: Connection, parties: list[str], day: date) -> Ints:
+def _carried_milli_wh(
+    connection: Connection, parties: list[str], day: date, unsaved: Mapping[date, records.Arrays]
+) -> Ints:
     """(bought, sold) × party: what rounding has left over on the month's other days."""
     carried, row_of = np.zeros((2, len(parties)), dtype=np.int64), {party: row for row, party in enumerate(parties)}
     for other in days_from(*ends_of(month_of(day))):
-        if other != day and (record := records.load(connection, other, _REMAINDERS)):
+        if other != day and (record := unsaved.get(other) or records.load(connection, other, REMAINDERS)):
             rows = np.array([row_of.get(party, -1) for party in record["parties"].tolist()])
             carried[:, rows[rows >= 0]] += record["milli_wh"][:, rows >= 0]
     return carried
 
 
-def _rounded_wh(connection: Connection, parties: list[str], day: date, milli_wh: Ints, earlier: records.Arrays) -> Ints:
+def _rounded_wh(milli_wh: Ints, carried_milli_wh: Ints, earlier: records.Arrays) -> Ints:
     """The official allocation in whole Wh, so that each member's month adds up to the network operator's total."""
-    official_wh = whole_wh(milli_wh, _carried_milli_wh(connection, parties, day))
+    official_wh = whole_wh(milli_wh, carried_milli_wh)
     if not earlier:
         return official_wh
     unchanged = (milli_wh == earlier["official_milli_wh"]).all(axis=-1, keepdims=True)
     return np.where(unchanged, earlier["official_wh"], official_wh)
 
 
-def save_remainders(connection: Connection, parties: tuple[str, ...], day: date, readings: DayReadings) -> None:
-    if readings.official_milli_wh is not None and readings.official_wh is not None:
-        milli_wh = (readings.official_milli_wh - MILLI * readings.official_wh).sum(axis=-1)
-        records.save(connection, day, _REMAINDERS, pack({"parties": np.array(parties), "milli_wh": milli_wh}))
-
-
 def gather(
-    connection: Connection, register: Register, day: date, earlier: records.Arrays, *, estimate: bool, now_s: int
+    connection: Connection,
+    register: Register,
+    day: date,
+    earlier: records.Arrays,
+    *,
+    estimate: bool,
+    now_s: int,
+    unsaved: Mapping[date, records.Arrays] | None = None,
 ) -> DayReadings:
-    """`earlier` is the last settlement's record, whose estimates stand until real readings replace them."""
+    """`earlier` is the last settlement's record, whose estimates stand until real readings replace them.
+
+    `unsaved` holds the remainders of days that are only previewed.
+    """
     parties, timeline = register.parties_on(day), register.calendar.timeline(day)
     query = select(*schema.readings.c["member", "revision", "content", "allocation"]).where(
         schema.readings.c.day == day
@@ -130,4 +142,5 @@ def gather(
     # What it has not allocated is not billed, until it does.
     estimated |= absent.any(axis=1) | np.array([own.estimated for own in allocated])
     milli_wh = np.stack([own.energy_wh for own in allocated], axis=1)
-    return DayReadings(energy_wh, estimated, seen, milli_wh, _rounded_wh(connection, parties, day, milli_wh, earlier))
+    official_wh = _rounded_wh(milli_wh, _carried_milli_wh(connection, parties, day, unsaved or {}), earlier)
+    return DayReadings(energy_wh, estimated, seen, milli_wh, official_wh)

@@ -1,5 +1,7 @@
 """Settle a day on its readings, correct it when better ones come, and make it final."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date
 from typing import Any, Final
 
@@ -10,7 +12,7 @@ from peerwatt.community.sharing_keys import AllocationName
 from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.day_clearing import MISSED, commit, require_market_day
-from peerwatt_platform.gateway.market.day_readings import DayReadings, gather, save_remainders
+from peerwatt_platform.gateway.market.day_readings import REMAINDERS, DayReadings, gather
 from peerwatt_platform.gateway.market.day_record import DayRecord
 from peerwatt_platform.gateway.market.day_settlement import DaySettlement, work_out_day
 from peerwatt_platform.gateway.market.day_views import LINE_ROWS
@@ -43,7 +45,8 @@ def _store(
 ) -> None:
     cleared = settled.cleared
     records.save(connection, day, records.readings_name(revision), pack(record.arrays()))
-    save_remainders(connection, settled.terms.parties, day, readings)
+    if remainders := readings.remainders(settled.terms.parties):
+        records.save(connection, day, REMAINDERS, pack(remainders))
     if revision == 0:
         records.save(connection, day, "terms", records.packed(settled.terms))
     connection.execute(
@@ -120,17 +123,24 @@ def _allocation(connection: Connection, register: Register, day: date) -> Alloca
     return (row and row.allocation) or (ruled if ruled in SHARING else "proportional")
 
 
-def previewed_day(market: LiveMarket, connection: Connection, register: Register, day: date) -> DayRecord:
-    """What settling a day on its latest readings would store. Raises `NotReady` if it lacks any, or prices."""
-    if (now_s := market.now_s()) < register.calendar.timeline(day).end_s:
-        raise NotReady(f"{day} has not ended")
-    last, prices = records.latest_settlement(connection, day), records.required_prices(connection, register, day)
-    earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
-    readings = gather(connection, register, day, earlier, estimate=False, now_s=now_s)
-    allocation = _allocation(connection, register, day)
-    return DayRecord.of(
-        work_out_day(connection, register, day, allocation, prices, readings, netted=market.nets_trades), readings
-    )
+def previewed_days(
+    market: LiveMarket, connection: Connection, register: Register, days: Iterable[date]
+) -> dict[date, DayRecord]:
+    """What settling days in this order would store. Those that have not ended, or lack anything, are left out."""
+    now_s, found = market.now_s(), {}
+    remainders: dict[date, records.Arrays] = {}
+    for day in (day for day in days if now_s >= register.calendar.timeline(day).end_s):
+        with suppress(NotReady):
+            last, prices = (
+                records.latest_settlement(connection, day),
+                records.required_prices(connection, register, day),
+            )
+            earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
+            readings = gather(connection, register, day, earlier, estimate=False, now_s=now_s, unsaved=remainders)
+            allocation = _allocation(connection, register, day)
+            settled = work_out_day(connection, register, day, allocation, prices, readings, netted=market.nets_trades)
+            found[day], remainders[day] = DayRecord.of(settled, readings), readings.remainders(settled.terms.parties)
+    return found
 
 
 def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: bool = False) -> StepResult:
