@@ -180,10 +180,19 @@ def test_price_windows_follow_days_and_months():
         ({}, [{"days": [0], "price": 1}], r"days: 0 is neither .* from 1 \(Monday\) to 7"),
         ({"heat": {"demand": 1, "power_kw": 1}}, 1, "heat: give either cop"),
         ({"heat": HEAT | {"demand": "warm"}}, 1, "member 'a', heat.demand: no series file has a column 'warm'"),
-        ({"heat": HEAT | {"cop": 0}}, 1, "heat.cop: 0 is outside 0.1 to 20"),
+        ({"heat": HEAT | {"cop": 0}}, 1, r"heat: cop \(0\) is outside 0.1 to 20"),
+        ({"heat": HEAT | {"cop": "x"}}, 1, "heat.cop: 0 in column 'x' at .* is outside 0.1 to 20"),
         ({"ev_fleet": CAR | {"min_charge_kw": 5}}, 1, r"min_charge_kw \(5\) is above charger_kw"),
     ],
 )
 def test_keys_that_cannot_be_meant_are_refused(member, price, message):
     with pytest.raises(InputError, match=message):
         home(member, tariffs={"flat": {"import_price": price}}, x=[0])
+
+
+@ALLOCATIONS
+def test_stored_heat_and_a_parked_car_are_handed_on_to_the_next_day(allocation):
+    community = home({"heat": HEAT, "ev_fleet": CAR | {"discharge": False}}, allocation, price=[0.1, 0.4, 0.5, 0.6])
+    _, state = plan_next_day(community, "p2p", State(), keep=1)
+    plan, _ = plan_next_day(community.cut(slice(1, 4)), "p2p", state, keep=3)
+    close([plan.heat_pump_kw[0], plan.ev_charge_kw[0]], [[1, 0, 0], [1, 0, 0]])

@@ -114,6 +114,7 @@ def _within_connections(community: Community) -> tuple[Community, list[str]]:
     for member in community.members:
         limit_kw = np.inf if member.spec.connection_kw is None else member.spec.connection_kw
         outlet_kw = np.inf if member.tariff.spec.export_limit_kw is None else member.tariff.spec.export_limit_kw
+        outlet_kw = min(outlet_kw, np.inf if member.spec.feed_in_limit_kw is None else member.spec.feed_in_limit_kw)
         load_kw = np.minimum(member.load_kw, member.generation_kw + limit_kw)
         most_kw = np.inf if member.spec.curtail else load_kw + min(limit_kw, outlet_kw)
         generation_kw = np.minimum(member.generation_kw, most_kw)

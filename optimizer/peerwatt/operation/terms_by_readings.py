@@ -49,7 +49,7 @@ def _standing_still(community: Community, net_kw: Floats) -> Community:
         name: replace(tariff, spec=tariff.spec.model_copy(update={"peak_charge": (0,), "fixed_charge": 0}))
         for name, tariff in community.tariffs.items()
     }
-    unbound = NO_ASSETS | {"connection_kw": None, "curtail": True}
+    unbound = NO_ASSETS | {"connection_kw": None, "feed_in_limit_kw": None, "curtail": True}
     members = tuple(
         replace(
             member,

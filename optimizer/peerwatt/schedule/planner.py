@@ -13,6 +13,7 @@ from peerwatt.schedule.plan import Design, Plan
 from peerwatt.schedule.reserve import reserve_kwh
 from peerwatt.schedule.state import State
 from peerwatt.schedule.zone.dispatch import zone_plan
+from peerwatt.schedule.zone.other_assets import without_batteries
 
 
 def plan_designs(
@@ -88,8 +89,10 @@ def plan_next_day(
         return check.with_breaches(plan), after
     if ahead.market.allocation == "zone":
         day = ahead.cut(slice(keep))
-        plan = zone_plan(day, design, state.battery_kwh, limits=[limit.cut(slice(keep)) for limit in limits])
-        return plan, State().with_batteries(day, plan)
+        base, after = without_batteries(ahead, design, limits, (state, keep))
+        limits = [limit.cut(slice(keep)) for limit in limits]
+        plan = zone_plan(day, design, state.battery_kwh, limits=limits, base=base)
+        return plan, after.with_batteries(day, plan)
     floor_kwh = None
     if ahead.spec.reserve:
         floor_kwh = reserve_kwh(ahead, design, Equipment.of(ahead, "p2p_storage").levels_kwh(state.battery_kwh))

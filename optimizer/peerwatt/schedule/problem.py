@@ -264,7 +264,7 @@ def build_problem(
         shared = meter(community.shared_meter, start.shared_meter)
         none = np.zeros(0)
         inner = GridMeter(
-            Rates(shared.rates.import_price, shared.rates.export_price, 0 * shared.rates.peak_charge, *[none] * 3)
+            Rates(shared.rates.import_price, shared.rates.export_price, 0 * shared.rates.peak_charge, none, none, none)
         )
 
     def reserve(row: int) -> Floats | None:

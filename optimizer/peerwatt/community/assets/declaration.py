@@ -41,6 +41,9 @@ class SeriesKey:
     highest: float
     is_power: bool = False
 
+    def allows(self, values: Floats | float) -> bool:
+        return bool(np.all((values >= self.lowest) & (values <= self.highest)))
+
 
 @dataclass(frozen=True, eq=False)
 class Deferral:
@@ -119,6 +122,20 @@ class Units(Generic[Keys]):
         return np.where(np.isnan(carried), otherwise, carried)
 
 
+@dataclass(frozen=True)
+class Form:
+    """What a form needs to know besides the keys' types and defaults."""
+
+    # What it proposes, where that is not the default.
+    proposed: Mapping[str, bool | float | str] = field(default_factory=dict)
+    # The keys that few need.
+    folded: tuple[str, ...] = ()
+    # Where the key's ending does not give it.
+    units: Mapping[str, Literal["kW", "hours", "kw_per_hour", "money", "money_per_kwh", "money_per_hour"]] = field(
+        default_factory=dict
+    )
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Asset(Generic[Keys]):
     # The member's key, and the table that it holds: one, or a list of up to `most_units`.
@@ -126,6 +143,7 @@ class Asset(Generic[Keys]):
     keys: type[Keys]
     most_units: int = 1
     series: Mapping[str, SeriesKey] = field(default_factory=dict)
+    form: Form = field(default_factory=Form)
     flows: tuple[Flow, ...]
     # Adds a variable for each flow, and the constraints. The members' balances take the flows in by their roles.
     formulate: Callable[[Formulation, Units[Keys]], None]

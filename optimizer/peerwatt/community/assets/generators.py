@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from peerwatt.community.assets.declaration import Asset, Flow, Units
+from peerwatt.community.assets.declaration import Asset, Flow, Form, Units
 from peerwatt.community.assets.formulation import Formulation, column
 from peerwatt.keys import NonNegative, Positive, Price, Table
 
@@ -13,8 +13,8 @@ from peerwatt.keys import NonNegative, Positive, Price, Table
 class Generator(Table):
     """A dispatchable unit. `fuel_cost` is per kWh and `running_cost` per hour on."""
 
-    min_kw: NonNegative = 0
     max_kw: Positive
+    min_kw: NonNegative = 0
     fuel_cost: Price
     running_cost: NonNegative = 0
     startup_cost: NonNegative = 0
@@ -65,6 +65,14 @@ ASSET = Asset(
     key="generators",
     keys=Generator,
     most_units=50,
+    form=Form(
+        units={
+            "fuel_cost": "money_per_kwh",
+            "running_cost": "money_per_hour",
+            "startup_cost": "money",
+            "ramp_kw_per_hour": "kw_per_hour",
+        }
+    ),
     flows=(Flow("generator_kw", "feeds"),),
     formulate=formulate,
     switches=("generator_on",),

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from peerwatt.arrays import Floats
-from peerwatt.community.assets.declaration import Asset, Deferral, Flow, SeriesKey, Unit, Units
+from peerwatt.community.assets.declaration import Asset, Deferral, Flow, Form, SeriesKey, Unit, Units
 from peerwatt.community.assets.formulation import Formulation
 from peerwatt.keys import MAX_KW, Fraction, NonNegative, Number, Positive, Series, Table
 from peerwatt.timeline import Timeline
@@ -14,6 +14,11 @@ from peerwatt.timeline import Timeline
 # A pump reaches about this share of the Carnot limit, and no more than this COP however mild the weather.
 _CARNOT_SHARE, _MOST_COP = 0.4, 7.0
 _ZERO_C_K = 273.15
+_SERIES = {
+    "demand": SeriesKey(0, MAX_KW, is_power=True),
+    "cop": SeriesKey(0.1, 20),
+    "outdoor_temperature_c": SeriesKey(-70, 60),
+}
 
 
 class Heat(Table):
@@ -29,9 +34,12 @@ class Heat(Table):
     loss_per_hour: Fraction = 0
 
     @model_validator(mode="after")
-    def _cop_is_known(self) -> Self:
+    def _series_are_possible(self) -> Self:
         if (self.cop is None) == (self.outdoor_temperature_c is None):
             raise ValueError("give either cop (1 for a plain heater) or outdoor_temperature_c")
+        for key, series in _SERIES.items():
+            if isinstance(given := getattr(self, key), int | float) and not series.allows(given):
+                raise ValueError(f"{key} ({given:g}) is outside {series.lowest:g} to {series.highest:,.0f}")
         return self
 
 
@@ -65,11 +73,12 @@ def in_outage(unit: Unit[Heat], timeline: Timeline) -> Deferral:
 ASSET = Asset(
     key="heat",
     keys=Heat,
-    series={
-        "demand": SeriesKey(0, MAX_KW, is_power=True),
-        "cop": SeriesKey(0.1, 20),
-        "outdoor_temperature_c": SeriesKey(-70, 60),
-    },
+    series=_SERIES,
+    form=Form(
+        proposed={"cop": 3},
+        folded=("outdoor_temperature_c", "supply_temperature_c", "loss_per_hour"),
+        units={"demand": "kW"},
+    ),
     flows=(Flow("heat_pump_kw", "draws"), Flow("heat_stored_kwh", "level")),
     formulate=formulate,
     wishes={"heat": "the heating is {kwh} kWh short of its demand (heat.demand) at {time}"},

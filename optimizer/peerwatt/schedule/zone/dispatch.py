@@ -7,11 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
-from peerwatt.community.assets import ASSETS
-from peerwatt.community.model import Community, Member
+from peerwatt.community.model import Community
 from peerwatt.errors import InfeasibleError
 from peerwatt.schedule.appliances import shed_to_fit
-from peerwatt.schedule.designs import schedule_designs
 from peerwatt.schedule.equipment import NOISE, Equipment, share, walk
 from peerwatt.schedule.limits import LimitTable, NetworkLimit, transformer_limits, with_overloads
 from peerwatt.schedule.plan import Design, Plan
@@ -19,6 +17,7 @@ from peerwatt.schedule.problem import curtailable_kw
 from peerwatt.schedule.reserve import wanted_kwh
 from peerwatt.schedule.spells import Condition, Spell, spells
 from peerwatt.schedule.zone.flows import SpellFlows, before_battery_kw, overflow_kw
+from peerwatt.schedule.zone.other_assets import without_batteries
 from peerwatt.schedule.zone.priority import day_of, high_tariff, joining_order
 from peerwatt.schedule.zone.wear import WearModel, least_wear, toward
 
@@ -250,14 +249,15 @@ def zone_plan(
     *,
     share_wear: bool = True,
     limits: Sequence[NetworkLimit] = (),
+    base: Plan | None = None,
 ) -> Plan:
     """The zone's dispatch without faults. In `alone` the same rule runs with no pool.
 
-    `stored_kwh` gives the batteries' levels at the start, and says that further days will follow.
+    `stored_kwh` gives the batteries' levels at the start, and says that further days will follow. `base` is the plan
+    of the other assets, if that is already made.
     """
     equipment, timeline = Equipment.of(community, design), community.timeline
-    every_limit = (*transformer_limits(community), *limits)
-    base = _without_batteries(community, design, equipment, every_limit)
+    base = base or without_batteries(community, design, limits)[0]
     net_kw = before_battery_kw(base, slice(None))
     zone = ZoneDispatch(
         community,
@@ -283,39 +283,7 @@ def zone_plan(
             f"Under {design} the batteries end {kept_kwh:,.0f} kWh fuller than they began, which is paid for.",
         )
     plan = replace(base.with_arrays(**arrays), operating_cost=base.operating_cost + wear, warnings=warnings)
-    return with_overloads(community, plan, every_limit)
-
-
-def _without_batteries(
-    community: Community, design: Design, equipment: Equipment, limits: Sequence[NetworkLimit]
-) -> Plan:
-    """Everyone on its own with no battery. The rule does not cover other assets, so those are scheduled for cost."""
-    net_kw = equipment.by_party(community.load_kw - community.generation_kw)
-    base = Plan.of(design, equipment.parties, community.timeline.count, import_kw=net_kw.clip(0))
-    base.export_kw[:] = (-net_kw).clip(0)
-    others = [asset for asset in ASSETS if asset.key != "battery"]
-    rows = [row for row, member in enumerate(community.members) if any(asset.units(member.spec) for asset in others)]
-    if not rows:
-        return base
-
-    def bare(member: Member) -> Member:
-        return replace(member, spec=member.spec.model_copy(update={"battery": None}))
-
-    members = tuple(bare(community.members[row]) for row in rows)
-    changes = {"shared_storage": None, "reserve": None, "members": tuple(member.spec for member in members)}
-    few = replace(community, spec=community.spec.model_copy(update=changes), members=members, distances_m=None)
-    net_kw[rows] = 0
-    # They may draw what the others leave. Curtailment is decided afterwards, among all.
-    left = [
-        NetworkLimit(limit.name, limit.weights[rows], highest=limit.highest - limit.weights[: len(net_kw)] @ net_kw)
-        for limit in limits
-    ]
-    plan = schedule_designs(few.with_market(allocation="scheduled"), ["alone"], limits=left)["alone"]
-    for name, values in plan.arrays.items():
-        getattr(base, name)[rows] = values
-    # The whole plan's overloads are reported at the end.
-    names = tuple(limit.name for limit in limits)
-    return replace(base, warnings=tuple(line for line in plan.warnings if not line.startswith(names)))
+    return with_overloads(community, plan, (*transformer_limits(community), *limits))
 
 
 def _check_limits(community: Community, shed_kw: Floats, curtail_kw: Floats) -> None:

@@ -53,7 +53,7 @@ def _result(outlook: Outlook, planned: Planned, *, preview: bool) -> StepResult:
         step="clear",
         subject=str(outlook.day),
         outcome="previewed" if preview else "done",
-        summary=" ".join([summary, *planned.plan.warnings[:5]]),
+        summary=" ".join([summary, *(*outlook.community.notes, *planned.plan.warnings)[:5]]),
         rows=rows,
     )
 
@@ -86,7 +86,7 @@ def _plan_and_freeze(market: LiveMarket, day: date, *, preview: bool) -> StepRes
         for name, content in contents.items():
             records.save(connection, day, name, content)
         put(connection, schema.schedules, rows)
-        notes = list(plan.warnings[:_NOTES_KEPT])
+        notes = [*community.notes, *plan.warnings][:_NOTES_KEPT]
         records.put_day(connection, day, allocation=allocation, planned=True, notes=notes, carried=planned.carried)
     return _result(outlook, planned, preview=False)
 

@@ -52,7 +52,7 @@ def require_assets(register: Register, member: str, day: date, wanted: Assets) -
     most_kw = _ceiling_kw(register, member, day)
     assets, present = keys_of(wanted), keys_of(register.terms(member, day).assets)
     limits = dict.fromkeys(("power_kw", "charger_kw", "max_kw"), most_kw)
-    limits["capacity_kwh"] = _MAX_STORED_HOURS * most_kw
+    limits["capacity_kwh"] = limits["store_kwh"] = _MAX_STORED_HOURS * most_kw
     if assets["generators"] != present["generators"]:
         _require_within("generators", len(assets["generators"]), MAX_GENERATORS)
     for kind in (asset.key for asset in ASSETS):

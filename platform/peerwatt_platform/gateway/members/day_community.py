@@ -9,7 +9,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from peerwatt.arrays import Floats
-from peerwatt.community.assets import SharedStorage
+from peerwatt.community.assets import ASSETS, NO_ASSETS, SharedStorage
 from peerwatt.community.build import build_community
 from peerwatt.community.model import Community
 from peerwatt.community.parse import parse_spec
@@ -45,12 +45,14 @@ def _series_names(
     """Those that prices and shares name. `in_use`: only as far as the rules, which are then one day's, read them."""
     named: list[object] = [s for t in tariffs for s in (t.import_price, t.network_fee, t.export_price)]
     fixed = static = not in_use
+    terms = list(terms)
     for one in rules:
         fixed, static = fixed or one.market.pricing == "fixed", static or one.market.allocation == "static"
         named += [one.market.grid_resale_price, fixed and one.market.buy_price, fixed and one.market.sell_price]
         named += [(not in_use or one.market.allocation == "zone") and one.zone.carbon_intensity]
         named += [not in_use and storm_series(one)]
     named += [s for own in terms for s in (fixed and own.buy_price, fixed and own.sell_price, static and own.share)]
+    named += () if in_use else asset_series(terms)
     return sorted({name for name in named if isinstance(name, str)})
 
 
@@ -58,6 +60,12 @@ def price_names(register: Register, day: date) -> list[str]:
     """The series that a day cannot do without."""
     terms = (register.terms(member, day) for member in register.members_on(day))
     return _series_names([register.rules(day)], register.tariffs_on(day).values(), terms, in_use=True)
+
+
+def asset_series(terms: Iterable[MemberTerms]) -> set[str]:
+    """The series that members' assets name, such as a demand for heat."""
+    units = ((asset, keys) for own in terms for asset in ASSETS if asset.series for keys in asset.units(own.assets))
+    return {name for asset, keys in units for name in asset.series_of(keys).values() if isinstance(name, str)}
 
 
 def all_price_names(register: Register) -> list[str]:
@@ -108,6 +116,20 @@ def day_spec(register: Register, day: date) -> CommunitySpec:
     return known[1]
 
 
+def _without_unknown_assets(spec: CommunitySpec, series: Mapping[str, Floats]) -> tuple[CommunitySpec, tuple[str, ...]]:
+    """An asset whose series is missing or impossible is left out, with a note. It must not hold up the others' day."""
+    members, notes = list(spec.members), []
+    for row, member in enumerate(spec.members):
+        for asset, key, name in member.asset_series:
+            if isinstance(name, str) and not (name in series and asset.series[key].allows(series[name])):
+                members[row] = members[row].model_copy(update={asset.key: NO_ASSETS[asset.key]})
+                notes.append(
+                    f"member '{member.id}': the plan leaves out {asset.key}, since the series '{name}' is missing or "
+                    f"impossible as its {key}"
+                )
+    return spec.model_copy(update={"members": tuple(members)}) if notes else spec, tuple(notes)
+
+
 def community_on(
     connection: Connection,
     register: Register,
@@ -122,7 +144,7 @@ def community_on(
     A series that is not given is zero: whoever bills by the result has checked that none is missing.
     """
     source, timeline = f"on {day}", timeline or register.calendar.timeline(day)
-    spec = day_spec(register, day)
+    spec, notes = _without_unknown_assets(day_spec(register, day), prices)
     nothing = np.zeros((2, timeline.count))
     columns = {name: prices.get(name, nothing[0]) for name in all_price_names(register)}
     for member in register.members_on(day):
@@ -130,7 +152,7 @@ def community_on(
         columns |= {_column(member, "load"): load_kw, _column(member, "own"): generation_kw}
         for group, share in (register.terms(member, day).appliance_shares or {}).items():
             columns[_column(member, "load", group)] = share * load_kw
-    community = build_community(spec, SeriesTable(timeline, columns, meters=dict(meters or {})), source)
+    community = build_community(spec, SeriesTable(timeline, columns, meters=dict(meters or {}), notes=notes), source)
     community = with_network(connection, community)
     if spec.market.distances is None:
         return community

@@ -1,4 +1,4 @@
-"""Series that the operator supplies: prices, and also carbon intensity and storm warnings."""
+"""Series that the operator supplies: prices, and also carbon intensity, storm warnings and the need for heat."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -10,7 +10,7 @@ from peerwatt.arrays import Floats
 from peerwatt.errors import InputError
 from peerwatt.keys import MAX_PRICE
 from peerwatt_platform.gateway.errors import Conflict
-from peerwatt_platform.gateway.members.day_community import all_price_names, price_names, storm_series
+from peerwatt_platform.gateway.members.day_community import all_price_names, asset_series, price_names, storm_series
 from peerwatt_platform.gateway.members.register import Register
 from peerwatt_platform.gateway.models.days import PriceSeries, PricesView
 from peerwatt_platform.gateway.store import schema
@@ -32,7 +32,8 @@ def stored_prices(connection: Connection, day: date) -> dict[str, Floats]:
 def day_prices(connection: Connection, register: Register, day: date) -> tuple[dict[str, Floats], list[str]]:
     """The series that a day uses, and the names of those that it still lacks. No storm warning means no storm."""
     stored, needed = stored_prices(connection, day), price_names(register, day)
-    known = {name: stored[name] for name in needed if name in stored and not np.isnan(stored[name]).any()}
+    wanted = {*needed, *asset_series(register.terms(member, day) for member in register.members_on(day))}
+    known = {name: stored[name] for name in wanted if name in stored and not np.isnan(stored[name]).any()}
     if (storm := storm_series(register.rules(day))) in stored and storm not in needed:
         known[storm] = np.nan_to_num(stored[storm])
     return known, [name for name in needed if name not in known]

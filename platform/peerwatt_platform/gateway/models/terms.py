@@ -101,6 +101,7 @@ class MemberTerms(Body, MemberSharingKeys, MemberPriceKeys):
         "both", description="The readings that a day waits for. The other direction is zero unless it is sent."
     )
     connection_kw: NonNegative | None = None
+    feed_in_limit_kw: NonNegative | None = Field(None, description="The most that leaves the meter, sales included.")
     position: tuple[Number, Number] | None = None
     feeder: Name | None = None
     bus: Name | None = None

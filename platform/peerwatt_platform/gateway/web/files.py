@@ -9,6 +9,7 @@ from pathlib import Path
 from fastapi import FastAPI, Request, Response
 
 from peerwatt_platform.gateway.errors import NotFound
+from peerwatt_platform.gateway.web.asset_forms import asset_forms
 from peerwatt_platform.gateway.web.statement import STYLE_SOURCE
 from peerwatt_platform.labels import LANGUAGES, texts
 from peerwatt_platform.report import kit
@@ -44,6 +45,7 @@ def _files() -> dict[str, _File]:
     found = {p.relative_to(_STATIC).as_posix(): p.read_bytes() for p in _STATIC.rglob("*") if p.suffix in _TYPES}
     found["kit.css"] = kit.stylesheet().encode()
     found |= {f"labels/{one}.json": json.dumps(texts(one), ensure_ascii=False).encode() for one in LANGUAGES}
+    found["asset_forms.json"] = json.dumps([form.model_dump() for form in asset_forms()]).encode()
     return {
         name: _File(content, _TYPES[Path(name).suffix], f'"{hashlib.sha256(content).hexdigest()[:24]}"')
         for name, content in found.items()

@@ -3,8 +3,9 @@
 import { currency, listed, number, perKwh, price } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
+import { seasonText, windowFields } from "../shared/window_fields.js";
 import { el } from "../ui/dom.js";
-import { Mistake, choice, clock, decimal, numberOrName, rows, text } from "../ui/fields.js";
+import { Mistake, choice, decimal, numberOrName, rows, text } from "../ui/fields.js";
 import { details } from "../ui/parts.js";
 import { PRICE_RULES, SHARED_STORAGE, partyName } from "../words.js";
 
@@ -39,11 +40,8 @@ function agreedPrice(key, label, { when, optional = false, hint }) {
       byTime ? null : value,
     );
     if (!optional) one.node.querySelector("label span").textContent = ` (${perKwh()})`;
-    const windows = rows(key, label, t("tariffs.add_window"), [
-      clock("start", t("ui.from_time")),
-      clock("end", t("tariffs.until")),
-      decimal("price", t("ui.price"), { unit: perKwh(), min: undefined }),
-    ]).build(byTime ? value : []);
+    const fields = windowFields(decimal("price", t("ui.price"), { unit: perKwh(), min: undefined }));
+    const windows = rows(key, label, t("tariffs.add_window"), fields).build(byTime ? value : []);
     const fold = Object.assign(details(t("tariffs.by_time"), windows.node), { open: byTime });
     function read() {
       const [single, timed, input] = [one.read(), windows.read(), one.node.querySelector("input")];
@@ -179,7 +177,8 @@ export function priceText(value) {
     return typeof value === "string" ? t("tariffs.follows", { name: value }) : `${price(value)} ${perKwh()}`;
   return value
     .map((one) =>
-      t("tariffs.window", { start: one.start.slice(0, 5), end: one.end.slice(0, 5), price: priceText(one.price) }),
+      t("tariffs.window", { start: one.start.slice(0, 5), end: one.end.slice(0, 5), price: priceText(one.price) }) +
+      seasonText(one),
     )
     .join("\n");
 }

@@ -76,6 +76,7 @@ export const sourcesChart = (plan) =>
     ],
     below: [
       series(t(`plan.into.${storeName(plan)}`), "green", plus(plan.charge_kw, plan.ev_charge_kw)),
+      series(t("equipment.heating"), "yellow", plan.heat_pump_kw),
       series(t("plan.to_neighbours"), "sky", plan.sell_kw),
       series(t("plan.to_grid"), "grey", plan.export_kw),
     ],
@@ -97,6 +98,7 @@ function advice(plan) {
     line("charge_kw", t("plan.advice.charge")),
     line("discharge_kw", t("plan.advice.discharge")),
     line("ev_charge_kw", t("plan.advice.ev_charge")),
+    line("heat_pump_kw", t("plan.advice.heat")),
     line("put_off_kw", t("plan.advice.put_off")),
     line("caught_up_kw", t("plan.advice.caught_up")),
     line("generator_kw", t("plan.advice.generator")),
@@ -133,6 +135,7 @@ function figures(plan) {
       power(t("plan.discharging"), "discharge_kw"),
       power(t("plan.ev_charging"), "ev_charge_kw"),
       power(t("plan.ev_discharging"), "ev_discharge_kw"),
+      power(t("equipment.heating"), "heat_pump_kw"),
       power(t("plan.put_off"), "put_off_kw"),
       power(t("plan.caught_up"), "caught_up_kw"),
       power(t("equipment.generator"), "generator_kw"),
@@ -186,10 +189,11 @@ export async function planPage(asked) {
     const today = day === tomorrow() && [" ", link(`plan/${session.community.today}`, t("plan.today"))];
     return [head, notice("info", "", p(gateText(day), today)), await forecastCard(own, day)];
   }
-  const stores = some(plan.stored_kwh) || some(plan.ev_stored_kwh);
+  const stores = some(plan.stored_kwh) || some(plan.ev_stored_kwh) || some(plan.heat_stored_kwh);
   const levels = [
     series(t("equipment.battery"), "green", plan.stored_kwh),
     series(t("plan.vehicles"), "purple", plan.ev_stored_kwh),
+    series(t("plan.stored_heat"), "yellow", plan.heat_stored_kwh),
   ];
   const lines = advice(plan);
   return [

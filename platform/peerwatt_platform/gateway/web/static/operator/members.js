@@ -87,6 +87,7 @@ function termsCard(member) {
       [t("members.tariff"), terms.tariff],
       [t("members.meter"), DIRECTIONS[terms.meter_directions]],
       [t("members.connection"), terms.connection_kw !== null && `${number(terms.connection_kw)} kW`],
+      [t("members.feed_in_limit"), terms.feed_in_limit_kw !== null && `${number(terms.feed_in_limit_kw)} kW`],
       [t("members.share"), terms.share !== null && `${number(100 * terms.share, 2, 0)} %`],
       [t("ui.feeder"), terms.feeder],
     ),

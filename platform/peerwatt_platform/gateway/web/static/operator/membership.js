@@ -63,6 +63,7 @@ async function termFields() {
     folded(t("billing.own_prices"), ownPriceFields()),
     folded(t("members.network"), [
       decimal("connection_kw", t("members.connection"), { unit: "kW", optional: true }),
+      decimal("feed_in_limit_kw", t("members.feed_in_limit"), { unit: "kW", optional: true }),
       text("feeder", t("ui.feeder"), { optional: true }),
       text("bus", t("network.bus"), { optional: true }),
       decimals("position", t("members.position"), {

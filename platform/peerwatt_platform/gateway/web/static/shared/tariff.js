@@ -2,8 +2,9 @@
 
 import { currency, number, perKwh, price } from "../format.js";
 import { t } from "../labels.js";
-import { Mistake, choice, clock, decimal, decimals, folded, numberOrName, rows, text } from "../ui/fields.js";
+import { Mistake, choice, decimal, decimals, folded, numberOrName, optionalGroup, rows, text } from "../ui/fields.js";
 import { facts } from "../ui/parts.js";
+import { seasonText, windowFields } from "./window_fields.js";
 
 /** Of versions in order of `from_day`, the one that holds on `day`; or else the first. */
 export const versionOn = (versions, day) => versions.findLast((one) => (one.from_day ?? "") <= day) ?? versions[0];
@@ -15,7 +16,8 @@ function importText({ import_price: given, tiers, tier_mode: mode }) {
   if (Array.isArray(given))
     return given
       .map((one) =>
-        t("tariffs.window", { start: one.start.slice(0, 5), end: one.end.slice(0, 5), price: priced(one.price) }),
+        t("tariffs.window", { start: one.start.slice(0, 5), end: one.end.slice(0, 5), price: priced(one.price) }) +
+        seasonText(one),
       )
       .join("\n");
   if (!tiers.length) return priced(given);
@@ -36,6 +38,11 @@ export const tariffFacts = (tariff) =>
       t("line.peak_charge"),
       tariff.peak_charge.some(Boolean) &&
         t("tariffs.per_kw_month", { prices: tariff.peak_charge.map(price).join(", "), currency: currency() }),
+    ],
+    [
+      t("tariffs.peak_counts"),
+      tariff.peak_window &&
+        `${tariff.peak_window.start.slice(0, 5)}–${tariff.peak_window.end.slice(0, 5)}${seasonText(tariff.peak_window)}`,
     ],
     [
       t("line.fixed_charge"),
@@ -62,7 +69,7 @@ export function tariffFields() {
       "windows",
       t("tariffs.windows"),
       t("tariffs.add_window"),
-      [clock("start", t("ui.from_time")), clock("end", t("tariffs.until")), decimal("price", t("ui.price"), perUnit)],
+      windowFields(decimal("price", t("ui.price"), perUnit)),
       { ...is("windows"), hint: t("tariffs.windows_hint") },
     ),
     rows(
@@ -94,6 +101,7 @@ export function tariffFields() {
         initial: [0],
         hint: t("tariffs.peak_hint"),
       }),
+      optionalGroup("peak_window", t("tariffs.peak_window"), windowFields()),
       decimal("export_limit_kw", t("tariffs.limit"), { unit: "kW", optional: true }),
     ]),
   ];
