@@ -7,6 +7,7 @@ import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from functools import partial
@@ -67,7 +68,7 @@ def _read(path: Path, model: type[_Stored]) -> _Stored:
 
 def _write_once(path: Path, make: Callable[[], bytes]) -> None:
     if not path.exists():
-        draft = path.with_name(".unfinished")
+        draft = path.with_name(f".unfinished-{path.stem}")
         draft.write_bytes(make())
         draft.replace(path)
 
@@ -147,6 +148,7 @@ def write_documents(run: Path, out: Path, day: date | None = None) -> WrittenDoc
         )
     out.mkdir(parents=True, exist_ok=True)
     _write_once(out / ISSUED, lambda: issued.model_dump_json().encode())
-    for name, make in files.items():
-        _write_once(out / name, make)
+    # Typst sets one document while Python prepares the next.
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(_write_once, [out / name for name in files], files.values()))
     return WrittenDocuments(day, pdfs, payments, list(_notes(covered)))
