@@ -40,12 +40,22 @@ ALLOWED = {
     (OPERATOR, METERS, DNO): "GET /v1/network",
     (OPERATOR, MONITOR): "GET /metrics, GET /v1/clock",
 }
+TREASURY = {
+    (OPERATOR,): """GET /v1/documents, GET /v1/documents/missing-details, GET /v1/journal, GET /v1/bank,
+        POST /v1/bank/files, GET /v1/bank/files/{file}, POST /v1/bank/files/{file}/withdrawal, POST /v1/bank/statements,
+        GET /v1/bank/entries, POST /v1/bank/entries/{entry}/decision, GET /v1/mail, PUT /v1/mail/server,
+        DELETE /v1/mail/server, POST /v1/mail/test, POST /v1/mail/documents, POST /v1/mail/reminders,
+        POST /v1/mail/invitations, POST /v1/mail/resend, POST /v1/member-imports, POST ~/erasure""",
+    OWN: "GET ~/documents, GET ~/documents/{document}, GET ~/export",
+}
 ROUTES = {
     operation.strip().replace("~", "/v1/members/{member}"): roles
-    for roles, listed in ALLOWED.items()
+    for roles, listed in (*ALLOWED.items(), *TREASURY.items())
     for operation in listed.split(",")
 }
-PUBLIC = {"GET /health", "POST /v1/invitations/redeem"}
+PUBLIC = {"GET /health", "POST /v1/invitations/redeem", "POST /v1/sign-in-links"}
+# Ids that the fixture comes by.
+MADE = {"document": "I-2025-06-0001"}
 
 
 @pytest.fixture(scope="module")
@@ -58,11 +68,14 @@ def billed(tmp_path_factory):
         street.meter(MONDAY)
         street.go(MONDAY + DAY, 1)
         assert len(street.statements()) == 3
+        for path in ("/v1/settings", of("roof")):
+            street.operator(f"PATCH {path}", {"iban": "AT611904300234573201"})
+        MADE["file"] = street.operator("POST /v1/bank/files", {"kind": "transfers"})["id"]
         yield street
 
 
 def filled(operation, member="bakery"):
-    values = {"member": member, "day": MONDAY, "from_day": MONDAY, "month": "2025-06", "number": 1}
+    values = {"member": member, "day": MONDAY, "from_day": MONDAY, "month": "2025-06", "number": 1} | MADE
     return re.sub(r"\{(\w+)\}", lambda name: str(values.get(name[1], "x")), operation).split()
 
 
@@ -84,7 +97,7 @@ def test_a_route_serves_its_roles_and_no_one_else(billed, operation):
         if role not in ROUTES[operation]:
             assert status == 403, role
         else:
-            assert status == 200 if method == "GET" else status in (200, 404, 409, 422), role
+            assert status == 200 if method == "GET" else status in (200, 204, 404, 409, 422), role
     if "{member}" in operation:
         assert billed.member("roof").request(method, path).status_code == 403
         # It is not even told who exists.

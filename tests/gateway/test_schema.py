@@ -9,10 +9,21 @@ from schemathesis import GenerationMode
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import response_schema_conformance
 
+from peerwatt_platform.gateway.mail import smtp
 from tests.gateway.helpers import DAY, MONDAY, at, open_street
 
 # Made-up names and days rarely exist, so every other request is pointed at ones that do.
 REAL = {"member": "bakery", "day": str(MONDAY), "from_day": "2025-07-10", "month": "2025-06", "number": 1}
+
+
+@pytest.fixture(autouse=True)
+def no_mail_leaves(monkeypatch):
+    """The requests make up mail servers too."""
+
+    def refuse(server):
+        raise smtp.NotSent("no mail leaves this test")
+
+    monkeypatch.setattr(smtp, "connect", refuse)
 
 
 def try_every_operation(folder, database, examples, modes):

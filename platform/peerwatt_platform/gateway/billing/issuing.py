@@ -14,6 +14,7 @@ from peerwatt.billing.periods import BillingPeriod
 from peerwatt.billing.rules import MemberRules, PeriodRules
 from peerwatt.settlement.transfers import VAT
 from peerwatt_platform.gateway.billing.bill_views import billing_row
+from peerwatt_platform.gateway.billing.covers import store_covers
 from peerwatt_platform.gateway.billing.periods import Periods
 from peerwatt_platform.gateway.billing.price_corrections import price_corrections
 from peerwatt_platform.gateway.billing.stored import Basis, Figures, Taxes, statement_lines, sums_by_kind
@@ -160,17 +161,19 @@ def _issue(connection: Connection, register: Register, billing: Row, small_below
 
     numbering = Numbering(d for own in earlier.values() for statement in own for d in statement.documents)
     details = {row.id: row.details for row in connection.execute(select(schema.members))}
-    last, rows = connection.scalar(select(func.max(_S.number))) or 0, []
+    last, rows, issued = connection.scalar(select(func.max(_S.number))) or 0, [], []
     for number, (due, riders) in enumerate(now, start=last + 1):
         other = None if due.period == label else billing_row(connection, due.period, due.revision)
         head = {"number": number, "issued": register.calendar.local(now_s)}
         head |= {"member_name": details[due.member]["name"], "member_address": details[due.member]["address"]}
         first = first_of(due.member, due.period)
         new = _statement(_Bill(register, other) if other else bill, due, riders, numbering, first, head)
+        issued.append(new)
         columns = new.model_dump(include={"number", "member", "month", "kind", "total_micro"})
         rows.append(columns | {"revision": due.revision, "issued_s": now_s, "document": new.model_dump_json()})
     if rows:
         connection.execute(insert(schema.statements), rows)
+        store_covers(connection, register, issued)
     connection.execute(delete(schema.waiting_corrections))
     for due in (due for own in waiting.values() for due in own):
         kept = {"member": due.member, "month": due.period, "revision": due.revision}

@@ -20,17 +20,22 @@ from peerwatt_platform.gateway.http.limits import Limiter
 from peerwatt_platform.gateway.http.middleware import Guard, problem
 from peerwatt_platform.gateway.http.routes import (
     access,
+    bank,
     bills,
     community,
     days,
+    documents,
     drafts,
     faults,
+    mail,
+    member_data,
     members,
     meters,
     names,
     network,
     service,
 )
+from peerwatt_platform.gateway.mail.mailer import Mailer
 from peerwatt_platform.gateway.service import Gateway
 
 DEFAULT_TICK_S = 10
@@ -79,6 +84,7 @@ def create_app(
     gateway: Gateway, *, tick_s: float | None = DEFAULT_TICK_S, rate_limits: bool = True, public_url: str | None = None
 ) -> FastAPI:
     """While the app is served, the cycle looks for work every `tick_s` seconds. `public_url` starts its links."""
+    mailer = Mailer(gateway)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -86,8 +92,10 @@ def create_app(
         stop = threading.Event()
         if tick_s is not None:
             threading.Thread(target=gateway.keep_going, args=(tick_s, stop), name="peerwatt-cycle", daemon=True).start()
+            mailer.wake()
         yield
         stop.set()
+        await to_thread.run_sync(mailer.close)
 
     app = FastAPI(
         title="Peerwatt",
@@ -102,8 +110,11 @@ def create_app(
         exception_handlers=ERROR_HANDLERS,
     )
     app.state.gateway, app.state.limiter, app.state.public_url = gateway, Limiter(rate_limits), public_url
+    app.state.mailer = mailer
     app.add_middleware(Guard, gateway=gateway, limiter=app.state.limiter)
     for module in (meters, members, days, bills, drafts, community, names, faults, network, access, service):
+        app.include_router(module.router)
+    for module in (documents, bank, mail, member_data):
         app.include_router(module.router)
     web.mount(app)
     describe = app.openapi

@@ -24,8 +24,10 @@ from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.models.access import Identity
 from peerwatt_platform.gateway.service import Gateway
 
-REDEEM, RELAY = "/v1/invitations/redeem", "/v1/rpc"
-_TAKES_A_FILE = re.compile(r"/v1/(readings|members/[^/]+/readings|network/grid|prices/[^/]+)")
+REDEEM, SIGN_IN_LINKS, RELAY = "/v1/invitations/redeem", "/v1/sign-in-links", "/v1/rpc"
+_TAKES_A_FILE = re.compile(
+    r"/v1/(readings|members/[^/]+/readings|network/grid|prices/[^/]+|bank/statements|member-imports)"
+)
 _KEPT_ESCAPES = re.compile(rb"(%2[fF5])")
 _RECHECK_S = 1
 _METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
@@ -112,7 +114,7 @@ class Guard:
 
     async def _admit(self, scope: Scope, receive: Receive, send: Send) -> None:
         headers, path, caller = Headers(scope=scope), scope["path"], None
-        if path.startswith(("/metrics", "/v1/")) and path != REDEEM:
+        if path.startswith(("/metrics", "/v1/")) and path not in (REDEEM, SIGN_IN_LINKS):
             caller = await self._caller(headers, path)
             self.limiter.spend(caller or address_of(scope))
             if caller is None:

@@ -3,6 +3,7 @@
 import { identify, path, redeem, remove } from "./api.js";
 import { t } from "./labels.js";
 import { account, accounts, choose, forget, remember, session } from "./session.js";
+import { signInLinkButton } from "./treasury/personal_data.js";
 import { ask, button, dialog, form, refresh } from "./ui/act.js";
 import { el } from "./ui/dom.js";
 import { Mistake, text } from "./ui/fields.js";
@@ -41,7 +42,9 @@ export function signIn() {
   return door(
     t("frame.sign_in"),
     p(t("frame.open_link")),
-    form([text("secret", t("frame.secret"), { wide: true })], {}, t("frame.sign_in"), submit),
+    form([text("secret", t("frame.secret"), { wide: true })], {}, t("frame.sign_in"), submit, {
+      beside: signInLinkButton(),
+    }),
     note(t("frame.ask_link")),
   );
 }

@@ -6,14 +6,9 @@ import { correctionsCard } from "../billing/price_corrections.js";
 import { monthName, when } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
-import {
-  due,
-  outstanding,
-  outstandingTile,
-  paymentsTable,
-  statementPage,
-  statementsTable,
-} from "../shared/statements.js";
+import { due, outstanding, outstandingTile, paymentsTable, statementPage } from "../shared/statements.js";
+import { documentsTable } from "../treasury/documents.js";
+import { personalDataCard } from "../treasury/personal_data.js";
 import { ask, button } from "../ui/act.js";
 import { actions, card, details, empty, heading, note, p, state, tiles } from "../ui/parts.js";
 import { MONTH_STATES } from "../words.js";
@@ -54,7 +49,7 @@ export async function billsPage(number) {
   const own = memberPath(id);
   const [months, statements, payments, corrections] = await Promise.all([
     get(`${own}/months`),
-    get(`${own}/statements`),
+    get(`${own}/documents`),
     get(`${own}/payments`),
     get("price-corrections"),
   ]);
@@ -65,7 +60,7 @@ export async function billsPage(number) {
     tiles(outstandingTile(outstanding(statements, payments)(id))),
     card(
       t("statement.list"),
-      statementsTable(statements, (one) => `bills/${one.number}`, {
+      documentsTable(statements, (one) => `bills/${one.statement}`, {
         none: t("statement.first"),
       }),
       months
@@ -77,5 +72,6 @@ export async function billsPage(number) {
     months.filter((month) => month.state !== "billed" && month.days > 0).map((month) => monthCard(own, month)),
     correctionsCard(corrections),
     card(t("statement.payments"), paymentsTable(payments)),
+    personalDataCard({ id }),
   ];
 }

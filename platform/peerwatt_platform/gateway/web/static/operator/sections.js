@@ -5,6 +5,10 @@ import { accessPage } from "../shared/access.js";
 import { faultsPage } from "../shared/faults.js";
 import { networkPage } from "../shared/network.js";
 import { readingsPage } from "../shared/readings.js";
+import { bankPage } from "../treasury/bank.js";
+import { mailPage } from "../treasury/mail.js";
+import { importPage } from "../treasury/member_import.js";
+import { monthPage } from "../treasury/month.js";
 import { billingPage } from "./billing.js";
 import { daysPage } from "./days.js";
 import { membersPage } from "./members.js";
@@ -14,6 +18,10 @@ import { tariffsPage } from "./tariffs.js";
 
 export const sections = () => [
   ["overview", t("nav.overview"), overviewPage],
+  ["month", t("treasury.title"), monthPage],
+  ["bank", null, bankPage],
+  ["mail", null, mailPage],
+  ["import", null, importPage],
   ["days", t("nav.days"), daysPage],
   ["readings", t("nav.readings"), readingsPage],
   ["members", t("nav.members"), membersPage],

@@ -1,0 +1,1 @@
+"""Members' accounts, SEPA files and bank statements."""

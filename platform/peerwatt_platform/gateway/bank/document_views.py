@@ -1,0 +1,91 @@
+"""Documents with their state: open, paid or overdue, and mailed or not."""
+
+from datetime import date
+
+from sqlalchemy import Connection, select
+
+from peerwatt.community.spec import SHARED_STORAGE
+from peerwatt_platform.bank.accounts import MemberAccount
+from peerwatt_platform.documents.cover import Gap, gaps, issuer_party
+from peerwatt_platform.documents.pdf import pdf_name
+from peerwatt_platform.gateway.bank.accounts import member_accounts, reference_of
+from peerwatt_platform.gateway.billing.covers import all_details
+from peerwatt_platform.gateway.documents.archive import IssuedStatement, issued_statements
+from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.models.documents import DocumentSummary, MissingDetails, StatementDocuments
+from peerwatt_platform.gateway.models.mail import MailState
+from peerwatt_platform.gateway.store import schema
+
+_S, _M = schema.statements.c, schema.outbox.c
+
+
+def _view(issued: IssuedStatement, account: MemberAccount, mail: MailState | None, today: date) -> StatementDocuments:
+    statement, cover = issued.statement, issued.cover
+    reference = reference_of(statement.number, cover and statement.payment_reference)
+    claim = next(claim for claim in account.claims if claim.reference == reference)
+    return StatementDocuments(
+        statement=statement.number,
+        member=statement.member,
+        name=statement.member_name or statement.member,
+        period=statement.month,
+        documents=[
+            DocumentSummary(
+                number=one.number, title=one.title, total_micro=one.total_micro, file_name=pdf_name(cover, one)
+            )
+            for one in statement.documents
+            if cover
+        ],
+        reference=statement.payment_reference,
+        issued=statement.issued.date(),
+        due=claim.due,
+        method=cover.method if cover else "payout" if statement.total_micro > 0 else "transfer",
+        total_micro=statement.total_micro,
+        open_micro=-account.open_micro(reference),
+        state=account.state(claim, today),
+        ordered=account.is_ordered(reference),
+        returned=account.was_returned(reference),
+        mail=mail,
+        gaps=gaps(cover, issued.documents) if cover else [],
+    )
+
+
+def document_views(
+    connection: Connection, register: Register, now_s: int, *, member: str | None = None, period: str | None = None
+) -> list[StatementDocuments]:
+    accounts, today = member_accounts(connection, register, member), register.calendar.day_at(now_s)
+    mails = select(_M.statement, _M.state).where(_M.kind == "documents").order_by(_M.id)
+    mailed = {
+        row.statement: row.state for row in connection.execute(mails.where(_M.member == member) if member else mails)
+    }
+    wanted = [column == value for column, value in ((_S.member, member), (_S.month, period)) if value]
+    return [
+        _view(issued, accounts[issued.statement.member], mailed.get(issued.statement.number), today)
+        for issued in issued_statements(connection, *wanted)
+    ]
+
+
+def missing_details(connection: Connection, register: Register, now_s: int) -> MissingDetails:
+    settings, today = register.settings, register.calendar.day_at(now_s)
+    current = {
+        member: details
+        for member, details in all_details(connection).items()
+        if member != SHARED_STORAGE and (register.tenures[member].last_day or today) >= today
+    }
+    members: dict[str, list[Gap]] = {}
+    for member, details in current.items():
+        sells = register.directions(member, today) != "import"
+        lacking: dict[Gap, object] = {
+            "address": not details.address,
+            "iban": not details.iban and (sells or details.mandate),
+            "vat_id": not details.vat_id and details.vat in ("standard", "reverse-charge"),
+        }
+        if found := [gap for gap, is_lacking in lacking.items() if is_lacking]:
+            members[member] = found
+    reversing = any(details.vat == "reverse-charge" for details in current.values())
+    lacking = {
+        "issuer": not issuer_party(settings, register.constants.name).address,
+        "issuer_iban": not settings.iban,
+        "issuer_vat_id": not settings.vat_id and (settings.vat_percent or reversing),
+        "creditor_id": not settings.creditor_id and any(details.mandate for details in current.values()),
+    }
+    return MissingDetails(community=[gap for gap, is_lacking in lacking.items() if is_lacking], members=members)

@@ -1,0 +1,1 @@
+"""Issued documents as PDFs, and the journal."""

@@ -1,0 +1,96 @@
+"""Issued documents. A PDF is stored when it is first made, so no later release or translation can change it."""
+
+import io
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from sqlalchemy import ColumnElement, Connection, insert, select
+
+from peerwatt.billing.documents import Document, DocumentSet
+from peerwatt_platform.documents.cover import Cover, read_cover
+from peerwatt_platform.documents.pdf import document_pdf, pdf_name
+from peerwatt_platform.gateway.billing.covers import document_set
+from peerwatt_platform.gateway.errors import NotFound
+from peerwatt_platform.gateway.members.context import Context
+from peerwatt_platform.gateway.models.bills import Statement
+from peerwatt_platform.gateway.store import schema
+
+_S, _C, _P = schema.statements.c, schema.covers.c, schema.pdfs.c
+
+
+@dataclass(frozen=True)
+class IssuedStatement:
+    statement: Statement
+    # None for a statement of the first release, which has no documents.
+    cover: Cover | None
+
+    @property
+    def documents(self) -> DocumentSet:
+        return document_set(self.statement)
+
+
+@dataclass(frozen=True)
+class Pdf:
+    document: Document
+    file_name: str
+    content: bytes
+
+
+def issued_statements(connection: Connection, *conditions: ColumnElement[bool]) -> list[IssuedStatement]:
+    """Oldest first."""
+    query = select(_S.document, _C.cover).outerjoin(schema.covers, _C.statement == _S.number).order_by(_S.number)
+    return [
+        IssuedStatement(Statement.model_validate_json(document), read_cover(cover) if cover else None)
+        for document, cover in connection.execute(query.where(*conditions))
+    ]
+
+
+def _stored(connection: Connection, statement: int) -> dict[str, bytes]:
+    rows = connection.execute(select(_P.number, _P.content).where(_P.statement == statement))
+    return {row.number: row.content for row in rows}
+
+
+def pdfs_of(context: Context, issued: IssuedStatement) -> list[Pdf]:
+    cover, number, documents = issued.cover, issued.statement.number, issued.documents
+    if cover is None:
+        return []
+    with context.read() as (connection, _):
+        contents = _stored(connection, number)
+    if not contents:
+        made = {one.number: document_pdf(cover, documents, one) for one in documents.documents}
+        with context.write() as (connection, _):
+            if not (contents := _stored(connection, number)):
+                rows = [{"statement": number, "number": name, "content": content} for name, content in made.items()]
+                connection.execute(insert(schema.pdfs), rows)
+                contents = made
+    return [Pdf(one, pdf_name(cover, one), contents[one.number]) for one in documents.documents]
+
+
+def find_pdf(context: Context, member: str, number: str) -> Pdf:
+    with context.read() as (connection, _):
+        own = issued_statements(connection, _S.member == member)
+    for issued in own:
+        if any(document.number == number for document in issued.statement.documents):
+            return next(pdf for pdf in pdfs_of(context, issued) if pdf.document.number == number)
+    raise NotFound(f"'{member}' has no document {number}")
+
+
+def pdf_files(context: Context, *conditions: ColumnElement[bool]) -> Iterator[tuple[str, bytes]]:
+    with context.read() as (connection, _):
+        chosen = issued_statements(connection, *conditions)
+    for issued in chosen:
+        yield from ((pdf.file_name, pdf.content) for pdf in pdfs_of(context, issued))
+
+
+def without_pdfs(connection: Connection, limit: int) -> list[IssuedStatement]:
+    lacking = select(_C.statement).where(_C.statement.not_in(select(_P.statement))).order_by(_C.statement).limit(limit)
+    return issued_statements(connection, _S.number.in_(lacking.correlate(None)))
+
+
+def zipped(files: Iterable[tuple[str, bytes]]) -> bytes:
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, content in files:
+            archive.writestr(name, content)
+    return packed.getvalue()

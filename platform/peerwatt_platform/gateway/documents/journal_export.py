@@ -1,0 +1,40 @@
+"""Documents and payments between two days, for the accountant."""
+
+from collections.abc import Iterator
+from datetime import date
+
+from sqlalchemy import Connection, select
+
+from peerwatt_platform.documents.journal import (
+    JournalEntry,
+    document_entries,
+    journal_csv,
+    line_entry,
+    payment_entry,
+)
+from peerwatt_platform.gateway.billing.covers import all_details
+from peerwatt_platform.gateway.documents.archive import issued_statements
+from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.labels import Translator
+
+
+def _entries(connection: Connection, register: Register, first: date, last: date) -> Iterator[JournalEntry]:
+    t, timeline = Translator(register.settings.language), register.calendar.timeline
+    issued_then = schema.statements.c.issued_s.between(timeline(first).start_s, timeline(last).end_s - 1)
+    for issued in issued_statements(connection, issued_then):
+        statement, day = issued.statement, issued.statement.issued.date()
+        for document in statement.documents:
+            yield from document_entries(t, document, day, statement.member_name)
+        for line in () if statement.documents else statement.lines:
+            head = day, str(statement.number), statement.member, statement.member_name
+            yield line_entry(*head, line.text, line.kind, line.amount_micro)
+    names, paid = {member: one.name for member, one in all_details(connection).items()}, schema.payments.c
+    query = select(schema.payments).where(paid.day.between(first, last)).order_by(paid.reference, paid.member)
+    for row in connection.execute(query):
+        yield payment_entry(t, row.day, row.reference, row.member, names.get(row.member, ""), row.amount_micro)
+
+
+def journal(connection: Connection, register: Register, first: date, last: date) -> bytes:
+    settings, entries = register.settings, _entries(connection, register, first, last)
+    return journal_csv(entries, register.constants.currency, settings.currency_decimals, settings.language)

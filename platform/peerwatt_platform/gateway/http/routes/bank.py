@@ -1,0 +1,76 @@
+"""SEPA files and bank statements."""
+
+from fastapi import Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from peerwatt_platform.bank.reader import read_statement
+from peerwatt_platform.gateway.bank import reconciliation, sepa_files
+from peerwatt_platform.gateway.http.routes.common import FILE_BODY, Routes, Segment, gateway_of
+from peerwatt_platform.gateway.http.routes.downloads import XML, answers_with, attachment
+from peerwatt_platform.gateway.models.bank import (
+    BankEntryView,
+    BankView,
+    Decision,
+    EntryState,
+    SepaFile,
+    SepaRequest,
+    StatementUpload,
+)
+from peerwatt_platform.gateway.models.base import Name
+
+route = Routes("bank")
+router = route.router
+
+
+@route("GET /v1/bank", "operator")
+def get_bank(request: Request) -> BankView:
+    with gateway_of(request).read() as (connection, register):
+        return sepa_files.bank_view(connection, register)
+
+
+@route("POST /v1/bank/files", "operator", status_code=201)
+def make_sepa_file(request: Request, body: SepaRequest) -> SepaFile:
+    """Put all that is open, and in no file yet, into a new one."""
+    gateway = gateway_of(request)
+    with gateway.write() as (connection, register):
+        name = sepa_files.make_file(connection, register, body.kind, gateway.now_s())
+        return next(file for file in sepa_files.bank_view(connection, register).files if file.id == name)
+
+
+@route("GET /v1/bank/files/{file}", "operator", **answers_with(XML))
+def get_sepa_file(request: Request, file: Segment) -> Response:
+    with gateway_of(request).read() as (connection, _):
+        return attachment(sepa_files.file_content(connection, file), XML, f"{file}.xml")
+
+
+@route("POST /v1/bank/files/{file}/withdrawal", "operator", status_code=204)
+def withdraw_sepa_file(request: Request, file: Segment) -> None:
+    """Say that the bank will not carry out the payments that still wait in it. They then go into the next file."""
+    with gateway_of(request).write() as (connection, register):
+        sepa_files.withdraw_file(connection, register, file)
+
+
+@route("POST /v1/bank/statements", "operator", heavy=True, openapi_extra=FILE_BODY)
+async def upload_bank_statement(request: Request, name: Name = "the statement") -> StatementUpload:
+    """camt.053 or a table. Entries that are known already are left out. The cycle brings payments to the ledger."""
+    gateway, content = gateway_of(request), await request.body()
+
+    def take() -> StatementUpload:
+        statement = read_statement(content, name)
+        with gateway.write() as (connection, register):
+            return reconciliation.take_statement(connection, register, statement, name)
+
+    return await run_in_threadpool(take)
+
+
+@route("GET /v1/bank/entries", "operator")
+def list_bank_entries(request: Request, state: EntryState | None = None) -> list[BankEntryView]:
+    """The latest 500. Those in doubt come with suggestions."""
+    with gateway_of(request).read() as (connection, register):
+        return reconciliation.entry_views(connection, register, state)
+
+
+@route("POST /v1/bank/entries/{entry}/decision", "operator", status_code=204)
+def decide_bank_entry(request: Request, entry: Segment, body: Decision) -> None:
+    with gateway_of(request).write() as (connection, register):
+        reconciliation.decide(connection, register, entry, body.decision)

@@ -1,0 +1,73 @@
+"""Documents as PDFs, what is open of them, and the journal."""
+
+import io
+from typing import Any, Literal
+
+from fastapi import Request, Response
+from pypdf import PdfReader
+
+from peerwatt.errors import InputError
+from peerwatt_platform.documents.pdf import E_INVOICE_NAME
+from peerwatt_platform.gateway.bank.document_views import document_views, missing_details
+from peerwatt_platform.gateway.documents import archive
+from peerwatt_platform.gateway.documents.journal_export import journal
+from peerwatt_platform.gateway.errors import NotFound
+from peerwatt_platform.gateway.http.routes.common import Routes, Segment, gateway_of
+from peerwatt_platform.gateway.http.routes.downloads import CSV, PDF, XML, ZIP, answers_with, attachment
+from peerwatt_platform.gateway.models.base import EARLIEST, LATEST, Day, Month
+from peerwatt_platform.gateway.models.documents import MissingDetails, StatementDocuments
+from peerwatt_platform.gateway.store import schema
+
+route = Routes("documents")
+router = route.router
+
+
+@route(
+    "GET /v1/documents", "operator", response_model=list[StatementDocuments], responses={200: {"content": {ZIP: {}}}}
+)
+def list_documents(request: Request, month: Month | None = None, format: Literal["json", "zip"] = "json") -> Any:
+    """Everyone's, by statement. The zip archive holds their PDFs."""
+    gateway = gateway_of(request)
+    if format == "zip":
+        files = archive.pdf_files(gateway, *([schema.statements.c.month == month] if month else []))
+        return attachment(archive.zipped(files), ZIP, f"documents-{month or 'all'}.zip")
+    with gateway.read() as (connection, register):
+        return document_views(connection, register, gateway.now_s(), period=month)
+
+
+@route("GET /v1/documents/missing-details", "operator")
+def get_missing_details(request: Request) -> MissingDetails:
+    """What to enter before the next documents are issued."""
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, register):
+        return missing_details(connection, register, gateway.now_s())
+
+
+@route("GET /v1/members/{member}/documents", "operator", "member")
+def list_member_documents(request: Request, member: Segment) -> list[StatementDocuments]:
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, register):
+        register.tenure(member)
+        return document_views(connection, register, gateway.now_s(), member=member)
+
+
+@route("GET /v1/members/{member}/documents/{document}", "operator", "member", **answers_with(PDF, XML))
+def get_document(
+    request: Request, member: Segment, document: Segment, format: Literal["pdf", "xml"] = "pdf"
+) -> Response:
+    """By its number. The PDF is the same bytes for good, and the XML is the EN 16931 e-invoice within it."""
+    pdf = archive.find_pdf(gateway_of(request), member, document)
+    if format == "pdf":
+        return attachment(pdf.content, PDF, pdf.file_name)
+    if not (found := PdfReader(io.BytesIO(pdf.content)).attachments.get(E_INVOICE_NAME)):
+        raise NotFound(f"{document} holds no e-invoice")
+    return attachment(found[0], XML, f"{pdf.document.number}.xml")
+
+
+@route("GET /v1/journal", "operator", **answers_with(CSV))
+def get_journal(request: Request, first: Day = EARLIEST, last: Day = LATEST) -> Response:
+    """Documents by their date, and payments. Each row has a debit account, a credit account and a positive amount."""
+    if last < first:
+        raise InputError("last: it lies before first")
+    with gateway_of(request).read() as (connection, register):
+        return attachment(journal(connection, register, first, last), CSV, "journal.csv")

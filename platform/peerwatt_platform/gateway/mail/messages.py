@@ -1,0 +1,131 @@
+"""Write the mail that a row of the outbox stands for, in its member's language. Mail is plain text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from email.headerregistry import Address
+from email.message import EmailMessage
+from email.policy import SMTP
+from email.utils import format_datetime
+
+from sqlalchemy import Row, select
+
+from peerwatt_platform.bank.references import in_fours
+from peerwatt_platform.documents import wording
+from peerwatt_platform.documents.cover import issuer_party, one_line
+from peerwatt_platform.gateway.bank.accounts import member_accounts
+from peerwatt_platform.gateway.documents.archive import IssuedStatement, Pdf, issued_statements, pdfs_of
+from peerwatt_platform.gateway.members import access
+from peerwatt_platform.gateway.members.context import Context
+from peerwatt_platform.gateway.models.access import InvitationRequest
+from peerwatt_platform.gateway.models.mail import MailServer
+from peerwatt_platform.gateway.models.terms import MemberDetails
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.labels import Translator
+
+INVITATION_DAYS, SIGN_IN_HOURS = 14, 1
+# Not every server takes eight bits.
+_POLICY = SMTP.clone(cte_type="7bit")
+
+
+@dataclass(frozen=True)
+class _Letter:
+    subject: str
+    paragraphs: Sequence[str]
+    pdfs: Sequence[Pdf] = ()
+
+
+def _header_text(text: str) -> str:
+    """Mail programs decode "=?…?=" in a header, and so would show what was never written."""
+    return one_line(text).replace("=?", "= ?")
+
+
+def _link(context: Context, t: Translator, mail: Row, server: MailServer, community: str) -> _Letter | None:
+    invited, now_s = mail.kind == "invitation", context.now_s()
+    # Whoever asked for a sign-in link has long stopped waiting.
+    if not invited and now_s > mail.queued_s + 3600 * SIGN_IN_HOURS:
+        return None
+    asked = InvitationRequest(member=mail.member, valid_hours=24 * INVITATION_DAYS if invited else SIGN_IN_HOURS)
+    with context.write() as (connection, register):
+        link = access.invite(connection, register, asked, server.pages_url, now_s).link
+    if invited:
+        paragraphs = [
+            t("mail.invitation.text", community=community),
+            link,
+            t("mail.invitation.valid", count=INVITATION_DAYS),
+        ]
+        return _Letter(t("mail.invitation.subject", community=community), paragraphs)
+    return _Letter(
+        t("mail.sign_in.subject", community=community), [t("mail.sign_in.text"), link, t("mail.sign_in.valid")]
+    )
+
+
+def _documents(context: Context, t: Translator, issued: IssuedStatement, community: str) -> _Letter | None:
+    if issued.cover is None:
+        return None
+    period, cover = wording.period_name(t, issued.statement.month), issued.cover
+    listed = [
+        f"{wording.title_of(t, one)} {one.number}: {t.money(one.total_micro, one.currency, one.currency_decimals)}"
+        for one in issued.statement.documents
+    ]
+    paragraphs = [
+        t("mail.documents.text", period=period),
+        "\n".join(listed),
+        wording.payment_sentence(t, cover, issued.documents),
+    ]
+    if cover.method == "transfer" and cover.issuer.iban:
+        paragraphs.append(t("mail.account", name=cover.issuer.name, iban=in_fours(cover.issuer.iban)))
+    return _Letter(
+        t("mail.documents.subject", community=community, period=period), paragraphs, pdfs_of(context, issued)
+    )
+
+
+def _reminder(context: Context, t: Translator, issued: IssuedStatement, community: str) -> _Letter | None:
+    statement, reference = issued.statement, issued.statement.payment_reference
+    with context.read() as (connection, register):
+        account = member_accounts(connection, register, statement.member)[statement.member]
+    late = account.to_remind_of(register.calendar.day_at(context.now_s()), has_mandate=False)
+    if (claim := next((claim for claim in late if claim.reference == reference), None)) is None:
+        return None
+    period, payee = wording.period_name(t, statement.month), issuer_party(register.settings, community)
+    amount = t.money(claim.amount_micro, statement.currency, statement.currency_decimals)
+    paragraphs = [
+        t("mail.reminder.text", period=period, amount=amount, due=t.day(claim.due)),
+        t("mail.reminder.returned") if account.was_returned(reference) else "",
+        t("mail.reminder.request", reference=in_fours(reference)),
+        t("mail.account", name=payee.name, iban=in_fours(payee.iban)) if payee.iban else "",
+    ]
+    return _Letter(t("mail.reminder.subject", community=community, period=period), paragraphs, pdfs_of(context, issued))
+
+
+def compose(context: Context, mail: Row, server: MailServer) -> EmailMessage | None:
+    """None if its reason has gone: the bill is paid, or the member has no address any more."""
+    with context.read() as (connection, register):
+        stored = connection.scalar(select(schema.members.c.details).where(schema.members.c.id == mail.member))
+        about = issued_statements(connection, schema.statements.c.number == mail.statement)
+    details, community = MemberDetails.model_validate(stored or {}), one_line(register.constants.name)
+    t = Translator(details.language or register.settings.language)
+    recipient = server.sender if mail.kind == "test" else details.email
+    letter = None
+    if mail.kind == "test":
+        letter = _Letter(t("mail.test.subject", community=community), [t("mail.test.text")])
+    elif recipient and about:
+        letter = (_documents if mail.kind == "documents" else _reminder)(context, t, about[0], community)
+    elif recipient:
+        letter = _link(context, t, mail, server, community)
+    if letter is None:
+        return None
+    name, issuer = one_line(details.name), issuer_party(register.settings, community).name
+    message = EmailMessage(_POLICY)
+    message["From"] = Address(_header_text(issuer), addr_spec=server.sender)
+    message["To"] = Address(_header_text(name), addr_spec=recipient)
+    message["Subject"] = _header_text(letter.subject)
+    message["Date"] = format_datetime(register.calendar.local(context.now_s()))
+    # The same at every try, so that a mailbox can tell a second copy.
+    message["Message-ID"] = f"<{mail.message_id}@{server.sender.rpartition('@')[2]}>"
+    message["Auto-Submitted"] = "auto-generated"
+    greeting = t("mail.greeting", name=name) if name else t("mail.greeting_without_name")
+    text = "\n\n".join(filter(None, [greeting, *letter.paragraphs, t("mail.closing", issuer=issuer)]))
+    message.set_content(f"{text}\n", cte="quoted-printable")
+    for pdf in letter.pdfs:
+        message.add_attachment(pdf.content, maintype="application", subtype="pdf", filename=pdf.file_name)
+    return message

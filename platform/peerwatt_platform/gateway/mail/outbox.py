@@ -1,0 +1,177 @@
+"""The mail that is to go, and the server that takes it.
+
+A row says what to send to whom, and holds no text: a link is made only as its mail goes, so none is ever stored.
+"""
+
+import secrets
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, delete, func, insert, select, update
+
+from peerwatt.community.identifiers import check_email
+from peerwatt.community.spec import SHARED_STORAGE
+from peerwatt.errors import InputError
+from peerwatt_platform.gateway.bank.accounts import member_accounts
+from peerwatt_platform.gateway.billing.covers import all_details
+from peerwatt_platform.gateway.errors import Conflict
+from peerwatt_platform.gateway.members import access
+from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.models.mail import Mail, MailKind, MailServer, MailServerView, OutboxView, Queued
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.database import get_meta, put_meta
+
+REMINDER_PAUSE_S = 7 * 86_400
+SIGN_IN_PAUSE_S, MAX_SIGN_INS_A_DAY = 300, 10
+_SERVER = "mail_server"
+_LISTED = 200
+_M, _S, _C = schema.outbox.c, schema.statements.c, schema.covers.c
+_UNDER_WAY = _M.state.in_(("waiting", "sending"))
+
+# A member, and the statement that its mail is about.
+Subject = tuple[str, int | None]
+
+
+def mail_server(connection: Connection) -> MailServer | None:
+    stored = get_meta(connection, _SERVER)
+    return None if stored is None else MailServer.model_validate(stored)
+
+
+def set_mail_server(connection: Connection, server: MailServer, own_url: str) -> None:
+    old, password = mail_server(connection), server.password
+    if password is None and server.user:
+        # Otherwise whoever can change the host could have the password sent there.
+        if old is None or any(
+            getattr(old, key) != getattr(server, key) for key in ("host", "port", "security", "user")
+        ):
+            raise InputError("password: enter it for this server and user")
+        password = old.password
+    changes = {"password": password if server.user else None, "pages_url": server.pages_url or own_url}
+    try:
+        put_meta(connection, _SERVER, MailServer.model_validate(server.model_dump() | changes).model_dump())
+    except ValueError:
+        raise InputError("pages_url: give the address at which members open the pages") from None
+    connection.execute(update(schema.outbox).where(_M.state == "waiting").values(retry_s=0))
+
+
+def remove_mail_server(connection: Connection) -> None:
+    connection.execute(delete(schema.meta).where(schema.meta.c.name == _SERVER))
+
+
+def _insert(connection: Connection, kind: MailKind, rows: Sequence[dict[str, Any]], now_s: int) -> None:
+    if mail_server(connection) is None:
+        raise Conflict("no mail server is set up")
+    last = connection.scalar(select(func.max(_M.id))) or 0
+    fresh = {"kind": kind, "state": "waiting", "queued_s": now_s, "retry_s": 0, "attempts": 0, "error": ""}
+    if rows:
+        numbered = [
+            fresh | row | {"id": n, "message_id": secrets.token_hex(16)} for n, row in enumerate(rows, last + 1)
+        ]
+        connection.execute(insert(schema.outbox), numbered)
+
+
+def _queue(
+    connection: Connection, kind: MailKind, subjects: Iterable[Subject], members: Sequence[str] | None, now_s: int
+) -> Queued:
+    details, wanted = all_details(connection), None if members is None else set(members)
+    chosen = [(member, statement) for member, statement in subjects if wanted is None or member in wanted]
+    rows = [{"member": m, "statement": s, "recipient": details[m].email} for m, s in chosen if details[m].email]
+    _insert(connection, kind, rows, now_s)
+    return Queued(queued=len(rows), without_address=sorted({m for m, _ in chosen if not details[m].email}))
+
+
+def queue_documents(connection: Connection, period: str | None, members: Sequence[str] | None, now_s: int) -> Queued:
+    """Each statement once, however often it is asked for."""
+    mailed = select(_M.statement).where(_M.kind == "documents", _M.state != "dropped")
+    query = select(_S.member, _S.number).join(schema.covers, _C.statement == _S.number).where(_S.number.not_in(mailed))
+    rows = connection.execute((query.where(_S.month == period) if period else query).order_by(_S.number))
+    return _queue(connection, "documents", [(row.member, row.number) for row in rows], members, now_s)
+
+
+def to_remind(connection: Connection, register: Register, now_s: int) -> list[Subject]:
+    """What is overdue and for the member to transfer, unless it was reminded of it within a week."""
+    today, details = register.calendar.day_at(now_s), all_details(connection)
+    numbers = {row.reference: row.statement for row in connection.execute(select(_C.reference, _C.statement))}
+    recent = _UNDER_WAY | (func.coalesce(_M.sent_s, _M.queued_s) > now_s - REMINDER_PAUSE_S)
+    reminded = set(connection.scalars(select(_M.statement).where(_M.kind == "reminder", _M.state != "dropped", recent)))
+    return [
+        (member, numbers[claim.reference])
+        for member, account in member_accounts(connection, register).items()
+        for claim in account.to_remind_of(today, has_mandate=details[member].mandate is not None)
+        if claim.reference in numbers and numbers[claim.reference] not in reminded
+    ]
+
+
+def queue_reminders(connection: Connection, register: Register, members: Sequence[str] | None, now_s: int) -> Queued:
+    return _queue(connection, "reminder", to_remind(connection, register, now_s), members, now_s)
+
+
+def queue_invitations(connection: Connection, register: Register, members: Sequence[str] | None, now_s: int) -> Queued:
+    """By default for current members who have neither signed in nor been invited by mail."""
+    earlier, today = select(_M.member).where(_M.kind == "invitation"), register.calendar.day_at(now_s)
+    if members is None:
+        skipped = access.signed_in(connection) | set(connection.scalars(earlier.where(_M.state != "dropped")))
+        skipped |= {member for member, tenure in register.tenures.items() if (tenure.last_day or today) < today}
+    else:
+        for member in members:
+            register.tenure(member)
+        skipped = set(connection.scalars(earlier.where(_UNDER_WAY)))
+    subjects = [(member, None) for member in register.tenures if member not in skipped and member != SHARED_STORAGE]
+    return _queue(connection, "invitation", subjects, members, now_s)
+
+
+def sign_in_wanted(connection: Connection, email: str, now_s: int) -> list[str]:
+    """The members with this address who have not asked just now, or too often today."""
+    try:
+        address = check_email(email).lower()
+    except ValueError:
+        return []
+    if not address or mail_server(connection) is None:
+        return []
+    wanted = []
+    for member, details in connection.execute(select(*schema.members.c["id", "details"])).all():
+        if details.get("email", "").lower() == address:
+            today = select(_M.queued_s).where(_M.kind == "sign_in", _M.member == member, _M.queued_s > now_s - 86_400)
+            asked_s = connection.scalars(today).all()
+            if len(asked_s) < MAX_SIGN_INS_A_DAY and all(now_s - then_s >= SIGN_IN_PAUSE_S for then_s in asked_s):
+                wanted.append(member)
+    return wanted
+
+
+def queue_sign_in(connection: Connection, email: str, now_s: int) -> None:
+    if members := sign_in_wanted(connection, email, now_s):
+        _queue(connection, "sign_in", [(member, None) for member in members], None, now_s)
+
+
+def queue_test(connection: Connection, now_s: int) -> Queued:
+    """To the sender's own address."""
+    server = mail_server(connection)
+    _insert(connection, "test", [{"member": None, "statement": None, "recipient": server and server.sender}], now_s)
+    return Queued(queued=1, without_address=[])
+
+
+def send_again(connection: Connection, mails: Sequence[int] | None) -> Queued:
+    chosen = _M.state.in_(("failed", "waiting"))
+    if mails is not None:
+        chosen = (chosen | (_M.state == "unsure")) & _M.id.in_(mails)
+    done = connection.execute(update(schema.outbox).where(chosen).values(state="waiting", retry_s=0, attempts=0))
+    return Queued(queued=done.rowcount, without_address=[])
+
+
+def outbox_view(connection: Connection, register: Register, now_s: int) -> OutboxView:
+    server, local, ended = mail_server(connection), register.calendar.local, _M.state.in_(("sent", "dropped"))
+    rows = [
+        *connection.execute(select(schema.outbox).where(~ended)),
+        *connection.execute(select(schema.outbox).where(ended).order_by(_M.id.desc()).limit(_LISTED)),
+    ]
+    return OutboxView(
+        server=MailServerView.model_validate(server.model_dump()) if server else None,
+        counts=dict(connection.execute(select(_M.state, func.count()).group_by(_M.state)).all()),
+        mails=[
+            Mail.model_validate(
+                row._asdict() | {"queued": local(row.queued_s), "sent": row.sent_s and local(row.sent_s)}
+            )
+            for row in sorted(rows, key=lambda row: -row.id)
+        ],
+        reminders_due=len(to_remind(connection, register, now_s)),
+    )

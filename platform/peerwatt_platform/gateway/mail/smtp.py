@@ -1,0 +1,91 @@
+"""Hand mail to an SMTP server, and tell apart what surely has not gone from what may have."""
+
+import smtplib
+import ssl
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from email.message import EmailMessage
+
+from peerwatt_platform.bank.entries import tidy
+from peerwatt_platform.gateway.models.mail import MailServer
+
+TIMEOUT_S = 60
+
+
+class NotSent(Exception):
+    """The server has not taken the mail. If the refusal is `lasting`, another try will not help."""
+
+    def __init__(self, cause: str, *, lasting: bool = False) -> None:
+        super().__init__(tidy(cause))
+        self.lasting = lasting
+
+
+class MaybeSent(Exception):
+    """The server had the mail, and its answer never came."""
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, smtplib.SMTPResponseException):
+        said = error.smtp_error
+        return f"{error.smtp_code} {said.decode(errors='replace') if isinstance(said, bytes) else said}"
+    return str(error) or type(error).__name__
+
+
+def _require(answer: tuple[int, bytes], *, may_last: bool = True) -> None:
+    code, text = answer
+    if not 200 <= code < 300:
+        raise NotSent(f"{code} {text.decode(errors='replace')}", lasting=may_last and code >= 500)
+
+
+def _open(server: MailServer) -> smtplib.SMTP:
+    # The sender's domain, since the machine's own name needs a look-up and is no one's business.
+    own_name = server.sender.rpartition("@")[2]
+    if server.security == "tls":
+        return smtplib.SMTP_SSL(
+            server.host, server.port, own_name, timeout=TIMEOUT_S, context=ssl.create_default_context()
+        )
+    return smtplib.SMTP(server.host, server.port, own_name, timeout=TIMEOUT_S)
+
+
+@contextmanager
+def connect(server: MailServer) -> Iterator[smtplib.SMTP]:
+    """Raises `NotSent`. Encryption that is asked for is never done without, and certificates are checked."""
+    session = None
+    try:
+        try:
+            session = _open(server)
+            if server.security == "starttls":
+                session.starttls(context=ssl.create_default_context())
+            session.ehlo_or_helo_if_needed()
+            if server.user:
+                session.login(server.user, server.password or "")
+        except (OSError, UnicodeError) as error:
+            raise NotSent(f"{server.host}:{server.port}: {_cause(error)}") from None
+        yield session
+        with suppress(OSError):
+            session.quit()
+    finally:
+        if session:
+            session.close()
+
+
+def announce(session: smtplib.SMTP, sender: str, recipient: str) -> None:
+    """The envelope. Nothing can have gone before `transmit`."""
+    try:
+        _require(session.rset(), may_last=False)
+        _require(session.mail(sender))
+        _require(session.rcpt(recipient))
+    except OSError as error:
+        raise NotSent(_cause(error)) from None
+
+
+def transmit(session: smtplib.SMTP, message: EmailMessage) -> None:
+    try:
+        answer = session.data(message.as_bytes())
+    except smtplib.SMTPDataError as error:
+        raise NotSent(_cause(error), lasting=error.smtp_code >= 500) from None
+    except OSError as error:
+        raise MaybeSent(tidy(_cause(error))) from None
+    if answer[0] < 200:
+        raise MaybeSent("the server's answer could not be read")
+    _require(answer)

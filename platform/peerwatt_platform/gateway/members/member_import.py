@@ -1,0 +1,174 @@
+"""Add and change members from a list: all of it or, if any row is wrong, none.
+
+A row finds its member by id, else by metering point, else by name. An empty cell leaves a detail as it is. The terms of
+a member who exists are left alone, since they hold from a day on.
+"""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import ValidationError
+from sqlalchemy import Connection, select, update
+from text_unidecode import unidecode
+
+from peerwatt.community.spec import RESERVED_IDS, SHARED_STORAGE
+from peerwatt.errors import InputError
+from peerwatt.series.source import words
+from peerwatt_platform.gateway.members import changes
+from peerwatt_platform.gateway.members.member_table import MemberRow, MemberTable
+from peerwatt_platform.gateway.members.register import Register, changes_from
+from peerwatt_platform.gateway.models.base import keys_of
+from peerwatt_platform.gateway.models.member_import import ImportedMember, MemberImport
+from peerwatt_platform.gateway.models.terms import MemberDetails, NewMember
+from peerwatt_platform.gateway.store import schema
+
+MAX_PROBLEMS = 100
+_TERMS = ("tariff", "meter_directions")
+
+
+@dataclass
+class _Listed:
+    """A member's rows taken together: some lists have one for each metering point."""
+
+    line: int
+    keys: dict[str, Any] = field(default_factory=dict)
+
+    def add(self, row: MemberRow) -> None:
+        for key, value in row.keys.items():
+            old = self.keys.setdefault(key, value)
+            if key == "metering_points":
+                self.keys[key] = list(dict.fromkeys([*old, *value]))
+            elif key == "meter_directions" and old != value:
+                self.keys[key] = "both"
+            elif old != value:
+                raise ValueError(f"{key} differs from row {self.line}, which is the same member's")
+
+
+def _name_key(name: str) -> str:
+    return " ".join(sorted(words(name).split()))
+
+
+class _Finder:
+    def __init__(self, stored: dict[str, MemberDetails]) -> None:
+        self.known, self.taken = set(stored) - {SHARED_STORAGE}, {*stored, *RESERVED_IDS}
+        self.owners = {point: member for member, details in stored.items() for point in details.metering_points}
+        self.named: dict[str, list[str]] = defaultdict(list)
+        for member in sorted(self.known):
+            self.named[_name_key(stored[member].name or member)].append(member)
+        self.numbered: dict[str, str] = {}
+
+    def _new_id(self, name: str) -> str:
+        stem = re.sub("[^a-z0-9]+", "-", unidecode(name).lower())[:40].strip("-") or "member"
+        return next(
+            one for n in range(1, len(self.taken) + 2) if (one := stem if n == 1 else f"{stem}-{n}") not in self.taken
+        )
+
+    def member_of(self, row: MemberRow) -> str:
+        given, name, points = row.keys.get("id"), row.keys.get("name", ""), row.keys.get("metering_points", ())
+        holders = list(dict.fromkeys(self.owners[point] for point in points if point in self.owners))
+        # The list's own numbers need not be the ids that members have here.
+        member = given if given in self.known else self.numbered.get(given or "") or next(iter(holders), None)
+        if member is None and name:
+            alike = [one for one in self.named[_name_key(name)] if not given or one not in self.numbered.values()]
+            if len(alike) > 1:
+                raise ValueError(f"{len(alike)} members are called '{name}'; give the id or a metering point")
+            member = next(iter(alike), None)
+        if member is None:
+            if not given and not name:
+                raise ValueError("a new member needs a name or an id")
+            member = given or self._new_id(name)
+            if member in RESERVED_IDS:
+                raise ValueError(f"id: '{member}' is reserved")
+            self.taken.add(member)
+            self.named[_name_key(name)] += [] if given else [member]
+        if others := [holder for holder in holders if holder != member]:
+            raise ValueError(f"one of its metering points belongs to member '{others[0]}'")
+        self.owners |= dict.fromkeys(points, member)
+        self.numbered |= {given: member} if given else {}
+        return str(member)
+
+
+def _cause(error: ValueError) -> str:
+    if not isinstance(error, ValidationError):
+        return str(error)
+    causes = (": ".join([*map(str, one["loc"][-1:]), one["msg"]]) for one in error.errors())
+    return "; ".join(causes).replace("Value error, ", "")
+
+
+def _changed(old: MemberDetails, keys: dict[str, Any]) -> dict[str, Any]:
+    given = {key: value for key, value in keys.items() if key in MemberDetails.model_fields}
+    if "metering_points" in given:
+        given["metering_points"] = list(dict.fromkeys([*old.metering_points, *given["metering_points"]]))
+    before, after = keys_of(old), keys_of(MemberDetails.model_validate(given), exclude_unset=True)
+    return {key: value for key, value in after.items() if value != before[key]}
+
+
+def _joining(connection: Connection, register: Register, member: str, keys: dict[str, Any], now_s: int) -> NewMember:
+    earliest = changes_from(connection)
+    # A list may say when a member joined the association, which can be years before anything is billed.
+    first_day = max(keys.get("first_day") or register.calendar.day_at(now_s), earliest, register.settings.first_day)
+    terms = {"meter_directions": "import"} | {key: keys[key] for key in _TERMS if key in keys}
+    if "tariff" in terms:
+        register.tariff(terms["tariff"], first_day)
+    elif len(register.dated_tariffs) == 1:
+        terms["tariff"] = next(iter(register.dated_tariffs))
+    details = _changed(MemberDetails(), keys)
+    return NewMember.model_validate({"id": member, "first_day": first_day, "details": details, "terms": terms})
+
+
+def import_members(connection: Connection, register: Register, table: MemberTable, now_s: int) -> MemberImport:
+    """It writes as it goes. Roll the transaction back for a preview, and if there are problems."""
+    rows = connection.execute(select(*schema.members.c["id", "details"]))
+    stored = {row.id: MemberDetails.model_validate(row.details) for row in rows}
+    if len(table.rows) > 2 * changes.MAX_MEMBERS:
+        raise InputError(f"a gateway holds at most {changes.MAX_MEMBERS:,} members")
+    finder, problems, members, first_days = _Finder(stored), [], [], []
+    listed: dict[str, _Listed] = {}
+    for row in table.rows:
+        try:
+            if row.problem:
+                raise ValueError(row.problem)
+            listed.setdefault(finder.member_of(row), _Listed(row.line)).add(row)
+        except ValueError as error:
+            problems.append((row.line, str(error)))
+    for member, own in listed.items():
+        old = stored.get(member)
+        try:
+            changed = _changed(old or MemberDetails(), own.keys)
+            if old is None:
+                new = _joining(connection, register, member, own.keys, now_s)
+                assert new.first_day is not None
+                changes.put_member(connection, member, new.first_day, new.details)
+                changes.put_terms(connection, member, new.first_day, new.terms)
+                first_days.append(new.first_day)
+                changed |= {"first_day": new.first_day} | keys_of(new.terms, exclude_unset=True)
+            elif changed:
+                same = update(schema.members).where(schema.members.c.id == member)
+                connection.execute(same.values(details=keys_of(old) | changed))
+        except ValueError as error:
+            problems.append((own.line, _cause(error)))
+            continue
+        name = changed.get("name") or (old and old.name) or member
+        action = "add" if old is None else "change" if changed else "keep"
+        members.append(
+            ImportedMember.model_validate(
+                {"row": own.line, "member": member, "name": name, "action": action, "changes": changed}
+            )
+        )
+    said = [f"row {line}: {cause}" for line, cause in sorted(problems)[:MAX_PROBLEMS]]
+    if len(stored.keys() | listed.keys()) > changes.MAX_MEMBERS:
+        said.append(f"a gateway holds at most {changes.MAX_MEMBERS:,} members")
+    if not said:
+        try:
+            changes.check_terms(connection, min(first_days, default=register.calendar.day_at(now_s)))
+        except InputError as error:
+            said.append(str(error))
+    return MemberImport(
+        applied=False,
+        members=members,
+        problems=said,
+        ignored_columns=table.ignored_columns,
+        doubtful_letters=table.doubtful_letters,
+    )

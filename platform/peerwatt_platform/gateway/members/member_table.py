@@ -1,0 +1,131 @@
+"""Read a list of members as an association keeps it, with headings in English, German or French."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any
+
+from peerwatt.errors import InputError
+from peerwatt.series.source import fold, quoted
+from peerwatt_platform.typed_tables import MAX_TITLE_ROWS, DayReader, find_columns, is_packed, read_sheets
+
+_NUMBER = "(nr|nummer|number|no|id)"
+_HEADINGS = {
+    "id": (f"id|(member|mitglieds?){_NUMBER}|member|(numero|no|n)(de|d)?(membre|adherent)|identifiant|kennung",),
+    "name": ("(full|member)?name|nom(complet)?|mitglied|membre",),
+    "company": ("company|firma|firmenname|societe|raisonsociale",),
+    "first_name": ("(first|given)name|vorname|prenom",),
+    "last_name": ("(last|family|sur)name|(nach|familien|zu)name|nomdefamille",),
+    "address": ("address|adresse|anschrift|street|strasse(undhausnummer|hausnummer|nr)?|rue",),
+    "house": (f"(house|haus){_NUMBER}",),
+    "postcode": ("postcode|postalcode|zip(code)?|plz|postleitzahl|codepostal|cp",),
+    "town": ("town|city|ort|wohnort|stadt|ville|commune|localite",),
+    "email": ("e?mail(address|adresse)?|courriel|adressee?mail",),
+    "language": ("language|sprache|langue",),
+    "iban": ("iban",),
+    "vat_id": (f"vat{_NUMBER}|uid{_NUMBER}?|ustid{_NUMBER}?|(numero|no|n)(de)?tva",),
+    "vat": ("vat|ust|umsatzsteuer|tva",),
+    "mandate_id": (f"mandate?s?({_NUMBER}|referen(z|ce))?|rum|reference(du)?mandat",),
+    "mandate_signed": ("mandate?s?(signed|date|datum|vom)|signed|date(du|de)?(mandat|signature)",),
+    "metering_points": (
+        rf"(meteringpoints?|zae?hlpunkte?{_NUMBER}?|points?decomptage|prm|pdl|ean)(bezug|einspeisung|\d)?",
+    ),
+    "meter_directions": ("(meter)?directions?|(energie)?richtung|sens",),
+    "tariff": ("tariff?",),
+    "first_day": ("firstday|joined|beitritt(sdatum)?|eintritt|erstertag|mitgliedseit|premierjour|dated?adhesion",),
+}
+_WORDS = {
+    "language": {"en": "en|english|englisch|anglais", "de": "de|deutsch|german|allemand", "fr": "fr|fran[cz].*|french"},
+    "vat": {
+        "none": "none|no|keine?|nein|aucune|non",
+        "standard": "standard|yes|normal|ja|oui",
+        "reverse-charge": "reverse.?charge|autoliquidation",
+    },
+    "meter_directions": {
+        "import": "import|consumption|bezug|verbrauch|consommation|soutirage",
+        "export": "export|generation|einspeisung|erzeugung|production|injection",
+        "both": "both|beides?|les deux",
+    },
+}
+
+
+@dataclass(frozen=True)
+class MemberRow:
+    line: int
+    # By the keys of a member's details and terms. An empty cell gives none.
+    keys: Mapping[str, Any]
+    problem: str = ""
+
+
+@dataclass(frozen=True)
+class MemberTable:
+    rows: list[MemberRow]
+    ignored_columns: list[str]
+    doubtful_letters: bool = False
+
+
+def _word(key: str, cell: str) -> str | float:
+    if key == "vat" and (percent := re.fullmatch(r"(\d\d?(?:[.,]\d+)?)(?:e0)? ?(%?)", cell)):
+        rate = float(percent[1].replace(",", "."))
+        # A workbook holds 13 % as 0.13.
+        return round(100 * rate, 6) if 0 < rate < 1 and not percent[2] else rate
+    for meaning, pattern in _WORDS[key].items():
+        if re.fullmatch(pattern, fold(cell)):
+            return meaning
+    raise ValueError(f"{key}: {quoted(cell)} is none of {', '.join(_WORDS[key])}")
+
+
+def _keys(cells: Mapping[str, Sequence[str]], read_day: Callable[[str], date]) -> dict[str, Any]:
+    def joined(*meanings: str) -> str:
+        return " ".join(cell for meaning in meanings for cell in cells.get(meaning, ())[:1])
+
+    keys: dict[str, Any] = {key: joined(key) for key in ("id", "email", "iban", "vat_id", "tariff")}
+    keys["name"] = " ".join(
+        (joined("company") or joined("first_name", "last_name" if cells.get("last_name") else "name")).split()
+    )
+    keys["address"] = "\n".join(filter(None, (joined("address", "house"), joined("postcode", "town"))))
+    keys["metering_points"] = [
+        p for cell in cells.get("metering_points", ()) for p in re.split(r"\s*[,;\n]\s*", cell) if p
+    ]
+    for name in (keys["id"], *keys["metering_points"]):
+        if re.fullmatch(r"\d[.,]\d+[eE]\+?\d+", name):
+            raise ValueError(f"{quoted(name)} was rounded by the spreadsheet; format that column as text")
+    keys = {key: value for key, value in keys.items() if value}
+    keys |= {key: _word(key, cell) for key in _WORDS if (cell := joined(key))}
+    if day := joined("first_day"):
+        keys["first_day"] = read_day(day)
+    mandate, signed = joined("mandate_id"), joined("mandate_signed")
+    if bool(mandate) != bool(signed):
+        raise ValueError("a mandate needs both its id and the day on which it was signed")
+    return keys | ({"mandate": {"id": mandate, "signed": read_day(signed)}} if mandate else {})
+
+
+def _table(rows: Sequence[Sequence[str]], at: int, columns: Mapping[str, Sequence[int]]) -> MemberTable:
+    dated = [place for meaning in ("first_day", "mandate_signed") for place in columns.get(meaning, ())]
+    read_day, members = DayReader.of([row[place] for row in rows[at + 1 :] for place in dated]), []
+    for line, row in enumerate(rows[at + 1 :], at + 2):
+        cells = {meaning: [row[place] for place in places if row[place]] for meaning, places in columns.items()}
+        if any(cells.values()) and row != rows[at]:
+            try:
+                members.append(MemberRow(line, _keys(cells, read_day)))
+            except ValueError as error:
+                members.append(MemberRow(line, {}, str(error)))
+    used = {place for places in columns.values() for place in places}
+    return MemberTable(
+        members, [heading[:100] for place, heading in enumerate(rows[at]) if heading and place not in used]
+    )
+
+
+def _is_unicode(content: bytes) -> bool:
+    return is_packed(content) or b"\0" in content[:200] or content.decode(errors="ignore").encode() == content
+
+
+def read_members(content: bytes, name: str) -> MemberTable:
+    for rows in read_sheets(content, name):
+        # A title such as "Name: …" may look like headings, so the row that knows most wins.
+        found = [find_columns(row, _HEADINGS) for row in rows[:MAX_TITLE_ROWS]]
+        at = max(range(len(found)), key=lambda at: len(found[at]), default=None)
+        if at is not None and found[at].keys() & {"id", "name", "last_name", "company", "metering_points"}:
+            return replace(_table(rows, at, found[at]), doubtful_letters=not _is_unicode(content))
+    raise InputError(f"{name}: has no column headed Name, Id or Metering point, so its members cannot be told apart")

@@ -1,0 +1,89 @@
+"""The mail server and the outbox."""
+
+from datetime import datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from peerwatt.community.identifiers import Email
+from peerwatt_platform.gateway.models.base import Body, Line, Name, View
+
+MailKind = Literal["invitation", "sign_in", "documents", "reminder", "test"]
+MailState = Literal["waiting", "sending", "sent", "failed", "unsure", "dropped"]
+Security = Literal["starttls", "tls", "none"]
+_OWN_MACHINE = ("localhost", "127.0.0.1", "::1")
+
+
+class MailServer(Body):
+    host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")]
+    port: Annotated[int, Field(ge=1, le=65_535)] = 587
+    security: Security = "starttls"
+    user: Annotated[str, Field(pattern="^[ -~]{0,200}$")] = ""
+    password: Annotated[str, Field(pattern="^[ -~]{0,500}$")] | None = Field(
+        None, description="Null keeps the stored one, as long as host, port, security and user stay the same."
+    )
+    sender: Annotated[Email, Field(min_length=3)] = Field(description="The address that mail comes from.")
+    pages_url: Annotated[str, Field(pattern=r"^(https?://[!-\"$-~]{1,300})?$")] = Field(
+        "", description="Where members open the pages. By default --public-url, or the address of this request."
+    )
+
+    @model_validator(mode="after")
+    def _a_password_travels_encrypted(self) -> Self:
+        if self.user and self.security == "none" and self.host not in _OWN_MACHINE:
+            raise ValueError("a password is sent only over an encrypted connection; choose starttls or tls")
+        if not self.sender:
+            raise ValueError("give the address that mail comes from")
+        return self
+
+
+class MailServerView(View):
+    """The password is never shown."""
+
+    host: str
+    port: int
+    security: Security
+    user: str
+    sender: str
+    pages_url: str
+
+
+class Mail(View):
+    id: int
+    kind: MailKind
+    member: str | None
+    recipient: str
+    state: MailState = Field(
+        description="unsure: the connection broke or the gateway stopped while the server took it. "
+        "dropped: its reason had gone before it was sent."
+    )
+    queued: datetime
+    sent: datetime | None
+    error: str
+
+
+class OutboxView(View):
+    server: MailServerView | None
+    counts: dict[MailState, int]
+    mails: list[Mail] = Field(description="All that have not gone, and the latest 200 that have. Newest first.")
+    reminders_due: int
+
+
+class MailRequest(Body):
+    members: Annotated[tuple[Name, ...], Field(max_length=10_000)] | None = Field(
+        None, description="By default everyone whom it concerns."
+    )
+
+
+class Queued(View):
+    queued: int
+    without_address: list[str] = Field(description="Members who get nothing, as they have no e-mail address.")
+
+
+class Resending(Body):
+    mails: Annotated[tuple[Annotated[int, Field(ge=1, lt=2**31)], ...], Field(max_length=10_000)] | None = Field(
+        None, description="By default all that failed or wait. One that is unsure goes again only if it is named."
+    )
+
+
+class SignInRequest(Body):
+    email: Line

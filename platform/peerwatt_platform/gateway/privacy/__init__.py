@@ -1,0 +1,1 @@
+"""A member's personal data: handing it out, and erasing it."""

@@ -1,0 +1,90 @@
+"""Erase what identifies a leaver, and keep what the books and the other members' bills rest on.
+
+Issued documents and SEPA files stay, as tax law demands. Settled readings stay under the member's id, since every
+correction of those days needs them.
+"""
+
+from datetime import date
+
+from sqlalchemy import Connection, delete, select, update
+
+from peerwatt.billing.periods import BillingPeriod
+from peerwatt.community.contact_keys import ContactKeys
+from peerwatt.community.spec import SHARED_STORAGE
+from peerwatt_platform.gateway.bank.accounts import member_accounts
+from peerwatt_platform.gateway.billing.bill_views import latest_billings
+from peerwatt_platform.gateway.errors import Conflict
+from peerwatt_platform.gateway.members.context import Context
+from peerwatt_platform.gateway.members.register import Register, renew_register
+from peerwatt_platform.gateway.models.base import keys_of
+from peerwatt_platform.gateway.models.terms import MemberDetails
+from peerwatt_platform.gateway.store import schema
+
+# No bill rests on their rows.
+DELETED = (
+    schema.credentials,
+    schema.forecasts,
+    schema.history,
+    schema.replaced_readings,
+    schema.instructions,
+    schema.device_reports,
+)
+_PERSONAL = {*ContactKeys.model_fields, "metering_points"}
+_E, _B, _M = schema.bank_entries.c, schema.bank_bookings.c, schema.outbox.c
+
+
+def _is_billed(connection: Connection, day: date) -> bool:
+    """Whether the day's period is billed, and no correction of it or of an earlier one is under way."""
+    periods = {BillingPeriod.labelled(label): row.state for label, row in latest_billings(connection).items()}
+    begun = {period: state for period, state in periods.items() if period.first_day <= day}
+    return any(day <= period.last_day for period in begun) and set(begun.values()) == {"issued"}
+
+
+def _require_settled_leaver(connection: Connection, register: Register, member: str, today: date) -> None:
+    last_day = register.tenure(member).last_day
+    if member == SHARED_STORAGE or last_day is None or last_day >= today:
+        raise Conflict("only a member who has left can be erased")
+    if last_day >= register.settings.first_day and not _is_billed(connection, last_day):
+        raise Conflict("this member's last days are not billed yet, and its documents need its name")
+    account = member_accounts(connection, register, member)[member]
+    if account.all_open_micro or account.unordered.unassigned_micro:
+        raise Conflict("this member's account is not settled; record its last payment first")
+
+
+def _blank_bank_entries(connection: Connection, member: str, iban: str) -> None:
+    booked = set(connection.scalars(select(_B.entry).where(_B.member == member, _B.stands)))
+    for row in connection.execute(select(_E.id, _E.details)).all():
+        if row.id in booked or (iban and row.details["iban"] == iban):
+            blank = row.details | {"name": "", "iban": "", "text": ""}
+            connection.execute(update(schema.bank_entries).where(_E.id == row.id).values(details=blank))
+
+
+def _blank_uploads(connection: Connection, points: tuple[str, ...]) -> None:
+    """An upload's answer is kept, so that the same file changes nothing later, and its notes may name a meter."""
+    for row in connection.execute(select(schema.uploads)).all():
+        notes = row.answer.get("notes", [])
+        if (kept := [note for note in notes if not any(point in note for point in points)]) != notes:
+            answer = row.answer | {"notes": kept}
+            connection.execute(update(schema.uploads).where(schema.uploads.c.id == row.id).values(answer=answer))
+
+
+def erase(context: Context, member: str) -> None:
+    own, now_s = schema.members.c.id == member, context.now_s()
+    with context.write() as (connection, register):
+        _require_settled_leaver(connection, register, member, register.calendar.day_at(now_s))
+        details = MemberDetails.model_validate(connection.scalar(select(schema.members.c.details).where(own)))
+        blank = keys_of(details) | keys_of(MemberDetails(), include=_PERSONAL)
+        connection.execute(update(schema.members).where(own).values(details=blank))
+        for table in DELETED:
+            connection.execute(delete(table).where(table.c.member == member))
+        mails = update(schema.outbox).where(_M.member == member)
+        connection.execute(mails.values(recipient="", error=""))
+        connection.execute(mails.where(_M.state != "sent").values(state="dropped"))
+        _blank_bank_entries(connection, member, details.iban)
+        _blank_uploads(connection, details.metering_points)
+        renew_register(connection)
+    if not context.database.shared:
+        # Otherwise SQLite's free pages and its log would go on holding what was deleted.
+        with context.database.engine.connect() as connection:
+            connection.exec_driver_sql("VACUUM")
+            connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")

@@ -1,0 +1,98 @@
+"""All that the gateway holds about one member, as files in the API's own forms."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from datetime import date
+from typing import Any
+
+from pydantic import BaseModel
+from sqlalchemy import Connection, Table, select
+
+from peerwatt_platform.gateway.bank.document_views import document_views
+from peerwatt_platform.gateway.billing import bill_views
+from peerwatt_platform.gateway.documents.archive import issued_statements, pdf_files
+from peerwatt_platform.gateway.market.day_views import trades_view
+from peerwatt_platform.gateway.members.context import Context
+from peerwatt_platform.gateway.members.member_views import member_view
+from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.metering.readings import Metered, readings_view
+from peerwatt_platform.gateway.metering.schedules import find_schedule
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.blobs import unpack_rows
+
+DayView = Callable[[Connection, Register, str, date], BaseModel | None]
+# A file of one JSON object a line, for each day that the table has a row of the member's.
+DAY_FILES: dict[str, tuple[Table, DayView]] = {
+    "readings": (schema.readings, readings_view),
+    "trades": (schema.lines, trades_view),
+    "schedules": (schema.schedules, find_schedule),
+}
+# Tables whose rows are handed out as they are, apart from these columns.
+PLAIN_FILES: dict[str, tuple[Table, tuple[str, ...]]] = {
+    "sign-ins": (schema.credentials, ("digest",)),
+    "mail": (schema.outbox, ()),
+    "sepa-orders": (schema.sepa_orders, ()),
+    "waiting-corrections": (schema.waiting_corrections, ()),
+}
+PROFILE_FILES = {"forecasts": schema.forecasts, "history": schema.history}
+
+
+def _lines(records: Iterable[BaseModel | dict[str, Any] | None]) -> bytes:
+    plain = (one.model_dump(mode="json") if isinstance(one, BaseModel) else one for one in records if one is not None)
+    return "".join(json.dumps(one, default=str, ensure_ascii=False) + "\n" for one in plain).encode()
+
+
+def _own_rows(connection: Connection, table: Table, member: str) -> list[dict[str, Any]]:
+    query = select(table).where(table.c.member == member).order_by(*table.primary_key)
+    return [row._asdict() for row in connection.execute(query)]
+
+
+def _profiles(rows: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    for row in rows:
+        load_kw, generation_kw = unpack_rows(row["content"], "<f8", 2).tolist()
+        yield {"day": row["day"], "load_kw": load_kw, "generation_kw": generation_kw}
+
+
+def _replaced(rows: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    for row in rows:
+        import_wh, export_wh = Metered.of(row["content"], 0).energy_wh.tolist()
+        sent = {key: row[key] for key in ("day", "revision", "sender", "received_s")}
+        yield sent | {"import_wh": import_wh, "export_wh": export_wh}
+
+
+def _bank_entries(connection: Connection, member: str) -> Iterator[dict[str, Any]]:
+    """Only those that are the member's alone: a batch's amount tells of the others."""
+    entries, bookings = schema.bank_entries.c, schema.bank_bookings.c
+    own = (bookings.entry == entries.id) & (bookings.amount_micro == entries.amount_micro) & bookings.stands
+    query = select(entries.day, entries.amount_micro, entries.details).join(schema.bank_bookings, own)
+    for day, amount_micro, details in connection.execute(query.where(bookings.member == member).order_by(entries.day)):
+        yield {"day": day, "amount_micro": amount_micro} | details
+
+
+def _records(connection: Connection, register: Register, member: str, now_s: int) -> Iterator[tuple[str, bytes]]:
+    yield "member.json", member_view(connection, register, member, now_s).model_dump_json(indent=2).encode()
+    for name, (table, view) in DAY_FILES.items():
+        days = connection.scalars(select(table.c.day).where(table.c.member == member).distinct().order_by(table.c.day))
+        yield f"{name}.jsonl", _lines(view(connection, register, member, day) for day in days.all())
+    for name, (table, secret) in PLAIN_FILES.items():
+        rows = _own_rows(connection, table, member)
+        yield f"{name}.jsonl", _lines({key: row[key] for key in row if key not in secret} for row in rows)
+    for name, table in PROFILE_FILES.items():
+        yield f"{name}.jsonl", _lines(_profiles(_own_rows(connection, table, member)))
+    yield "replaced-readings.jsonl", _lines(_replaced(_own_rows(connection, schema.replaced_readings, member)))
+    yield "months.jsonl", _lines(bill_views.member_months(connection, register, member, now_s))
+    issued = issued_statements(connection, schema.statements.c.member == member)
+    yield "statements.jsonl", _lines(one.statement for one in issued)
+    yield "documents.jsonl", _lines(document_views(connection, register, now_s, member=member))
+    yield "payments.jsonl", _lines(bill_views.payment_views(connection, member))
+    yield "bank-entries.jsonl", _lines(_bank_entries(connection, member))
+
+
+def member_files(context: Context, member: str) -> Iterator[tuple[str, bytes]]:
+    """Names and contents. A file that would be empty is left out."""
+    now_s = context.now_s()
+    with context.read() as (connection, register):
+        files = [(name, content) for name, content in _records(connection, register, member, now_s) if content]
+    yield from files
+    for name, content in pdf_files(context, schema.statements.c.member == member):
+        yield f"documents/{name}", content

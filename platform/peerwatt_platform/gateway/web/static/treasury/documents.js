@@ -1,0 +1,86 @@
+// Documents as PDFs, and whether they are paid.
+
+import { download, memberPath, path } from "../api.js";
+import { date, money, monthName, total } from "../format.js";
+import { t } from "../labels.js";
+import { statementName } from "../shared/statements.js";
+import { button } from "../ui/act.js";
+import { actions, badge, link } from "../ui/parts.js";
+import { table, withRemark } from "../ui/table.js";
+import { partyName } from "../words.js";
+
+/** @typedef {import("./records.js").StatementDocuments} StatementDocuments */
+
+const TONES = { open: "info", paid: "good", overdue: "bad" };
+
+/**
+ * @param {StatementDocuments} one
+ * @param {import("./records.js").DocumentSummary} document
+ */
+function pdfButton(one, { number, title, file_name }) {
+  const name = t(`document.title.${title}`);
+  const save = () => download(memberPath(one.member) + path`/documents/${number}`, {}, file_name);
+  return button(name, save, "", t("treasury.pdf_of", { name, number }));
+}
+
+/**
+ * A paid statement asks for nothing.
+ * @param {StatementDocuments} one
+ * @param {"you" | "other"} voice
+ */
+function amountText({ total_micro, state }, voice) {
+  if (!total_micro) return money(0);
+  const verb = state === "paid" ? ["paid", "got"] : ["pays", "gets"];
+  return t(`treasury.amount.${voice}_${verb[Number(total_micro > 0)]}`, { amount: money(Math.abs(total_micro)) });
+}
+
+/** @param {StatementDocuments} one */
+function stateRemark(one) {
+  if (one.state === "paid") return "";
+  if (one.open_micro !== one.total_micro) return t("treasury.left", { amount: money(Math.abs(one.open_micro)) });
+  if (one.ordered) return t("treasury.with_bank");
+  if (one.returned) return t("treasury.returned");
+  return t(`treasury.due.${one.method}`, { day: date(one.due) });
+}
+
+/**
+ * @param {StatementDocuments[]} rows
+ * @param {(one: StatementDocuments) => string} routeOf Where a statement's own page is.
+ * @param {{none: string, named?: boolean, ofOthers?: boolean}} options `named`: by member, and not by period.
+ */
+export function documentsTable(rows, routeOf, { none, named = false, ofOthers = named }) {
+  /** @type {([string, (one: StatementDocuments) => unknown, string?] | false)[]} */
+  const columns = [
+    named
+      ? [t("ui.member"), (one) => link(routeOf(one), partyName(one.member))]
+      : [
+          t("statement.number"),
+          (one) => withRemark(link(routeOf(one), statementName({ number: one.statement })), monthName(one.period)),
+        ],
+    [t("statement.total"), (one) => amountText(one, ofOthers ? "other" : "you")],
+    [
+      t("ui.state"),
+      (one) => withRemark(badge([t(`treasury.state.${one.state}`), TONES[one.state]]), stateRemark(one)),
+      "text",
+    ],
+    ofOthers && [t("contact.email"), (one) => (one.mail ? t(`outbox.state.${one.mail}`) : "–"), "text minor"],
+    ["PDF", (one) => actions(one.documents.map((document) => pdfButton(one, document))), "text"],
+  ];
+  const search = (/** @type {StatementDocuments} */ one) =>
+    `${partyName(one.member)} ${one.reference} ${one.documents.map(({ number }) => number)}`;
+  return table(t("treasury.documents"), columns, named ? rows : [...rows].reverse(), { none, search: named && search });
+}
+
+/**
+ * What members have still to pay, and what they are still to get.
+ * @param {StatementDocuments[]} rows
+ */
+export const openAmounts = (rows) =>
+  [-1, 1].map((sign) =>
+    Math.abs(
+      total(
+        rows.filter((one) => sign * one.open_micro > 0),
+        "open_micro",
+      ),
+    ),
+  );

@@ -1,0 +1,26 @@
+// The API's records that these pages use. Types only.
+
+/**
+ * @typedef {{number: string, title: string, total_micro: number, file_name: string}} DocumentSummary
+ * @typedef {{statement: number, member: string, name: string, period: string, documents: DocumentSummary[],
+ *   reference: string, issued: string, due: string, method: string, total_micro: number, open_micro: number,
+ *   state: "open" | "paid" | "overdue", ordered: boolean, returned: boolean, mail: string | null}} StatementDocuments
+ * @typedef {{community: string[], members: Record<string, string[]>}} MissingDetails
+ * @typedef {{kind: string, payments: number, amount_micro: number, without_account: string[]}} NextSepaFile
+ * @typedef {{id: string, kind: string, created: string, day: string, payments: number, amount_micro: number,
+ *   waiting: number, withdrawn: boolean}} SepaFile
+ * @typedef {{next_files: NextSepaFile[], files: SepaFile[], doubtful: number, last_entry: string | null,
+ *   unassigned_micro: Record<string, number>}} BankView
+ * @typedef {{decision: string, reason: string, members: string[], open_micro: number}} Suggestion
+ * @typedef {{id: string, day: string, amount_micro: number, name: string, iban: string, text: string, state: string,
+ *   seen_before: boolean, members: string[], suggestions: Suggestion[]}} BankEntry
+ * @typedef {{host: string, port: number, security: string, user: string, sender: string, pages_url: string}} MailServer
+ * @typedef {{id: number, kind: string, member: string | null, recipient: string, state: string, queued: string,
+ *   sent: string | null, error: string}} Mail
+ * @typedef {{server: MailServer | null, counts: Record<string, number>, mails: Mail[], reminders_due: number}} Outbox
+ * @typedef {{row: number, member: string, name: string, action: string, changes: Record<string, any>}} ImportedMember
+ * @typedef {{applied: boolean, members: ImportedMember[], problems: string[], ignored_columns: string[],
+ *   doubtful_letters: boolean}} MemberImport
+ */
+
+export {};
