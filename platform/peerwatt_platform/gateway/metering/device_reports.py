@@ -1,0 +1,83 @@
+"""What members' batteries and cars say that they did."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+from sqlalchemy import Connection, select
+
+from peerwatt.errors import InputError
+from peerwatt.operation.reported import Report
+from peerwatt_platform.gateway.errors import Conflict
+from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.models.devices import DeviceReport, DeviceReportView
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.blobs import pack_rows, unpack_rows
+from peerwatt_platform.gateway.store.database import put
+
+# The rows of a stored report. This order is part of the database's format.
+ROWS = ("charge_kw", "discharge_kw", "stored_kwh", "ev_charge_kw", "ev_discharge_kw", "ev_stored_kwh")
+_R = schema.device_reports.c
+# Above this, reading every member's rows is quicker than naming them.
+_FEW = 200
+
+
+def reports_between(
+    connection: Connection, first: date, last: date, members: Sequence[str] | None = None
+) -> dict[tuple[str, date], Report]:
+    """By party and day. Those of other parties than `members` may be among them."""
+    query = select(_R.member, _R.day, _R.content).where(_R.day.between(first, last))
+    if members is not None and len(members) <= _FEW:
+        query = query.where(_R.member.in_(members))
+    return {
+        (member, day): dict(zip(ROWS, unpack_rows(content, "<f8", len(ROWS)), strict=True))
+        for member, day, content in connection.execute(query)
+    }
+
+
+def day_reports(connection: Connection, day: date) -> dict[str, Report]:
+    return {member: report for (member, _), report in reports_between(connection, day, day).items()}
+
+
+def _stored(connection: Connection, register: Register, member: str, day: date) -> Report:
+    nothing = dict.fromkeys(ROWS, np.full(register.calendar.timeline(day).count, np.nan))
+    return reports_between(connection, day, day, [member]).get((member, day), nothing)
+
+
+def put_report(
+    connection: Connection, register: Register, member: str, day: date, body: DeviceReport, now_s: float
+) -> None:
+    if not register.tenure(member).covers(day) or day < register.settings.first_day:
+        raise Conflict(f"'{member}' is not a member on {day}")
+    timeline = register.calendar.timeline(day)
+    # On SQLite, other writers wait anyway.
+    connection.execute(select(schema.members.c.id).where(schema.members.c.id == member).with_for_update())
+    old = np.array(list(_stored(connection, register, member, day).values()))
+    new = old.copy()
+    for row, name in enumerate(ROWS):
+        if (listed := getattr(body, name)) is None:
+            continue
+        if len(listed) != timeline.count:
+            raise InputError(
+                f"{name}: {day} has {timeline.count} intervals of {timeline.step_minutes} minutes, not {len(listed)}"
+            )
+        given = ~np.isnan(values := np.array(listed, dtype=float))
+        if (early := given & (timeline.starts_s + 60 * timeline.step_minutes > now_s)).any():
+            raise InputError(
+                f"the interval from {timeline.labels[int(early.argmax())]} has not ended; send null for it"
+            )
+        new[row, given] = values[given]
+    if np.array_equal(new, old, equal_nan=True):
+        return
+    if connection.scalar(select(schema.settlements.c.day).where(schema.settlements.c.day == day).limit(1)):
+        raise Conflict(f"{day} is settled, and keeps the device reports that it had")
+    put(connection, schema.device_reports, [{"day": day, "member": member, "content": pack_rows(new, "<f8")}])
+
+
+def report_view(connection: Connection, register: Register, member: str, day: date) -> DeviceReportView:
+    register.tenure(member)
+    listed = {
+        name: [None if np.isnan(value) else value for value in values.tolist()]
+        for name, values in _stored(connection, register, member, day).items()
+    }
+    return DeviceReportView(**register.calendar.intervals(day), **listed)

@@ -1,0 +1,67 @@
+"""What a member's devices fetch and send. Lists hold one value per interval of the local day."""
+
+from datetime import date, datetime
+from typing import Annotated
+
+from pydantic import Field
+
+from peerwatt.keys import MAX_KW, Number
+from peerwatt.operation.instruction import StoreRules
+from peerwatt_platform.gateway.models.base import MAX_INTERVALS, Body, View
+from peerwatt_platform.gateway.models.days import Intervals
+from peerwatt_platform.gateway.models.terms import Assets
+
+Measured = Annotated[
+    list[Annotated[Number, Field(ge=0, le=MAX_KW)] | None] | None, Field(min_length=1, max_length=MAX_INTERVALS)
+]
+
+
+class InstructionView(Intervals):
+    """Power is in kW, positive when drawing. docs/devices.md says how a setpoint follows from it."""
+
+    meter_min_kw: list[float | None] = Field(description="Generation that would take the meter below it is curtailed.")
+    meter_max_kw: list[float | None]
+    battery: StoreRules | None
+    ev: StoreRules | None
+
+
+class DeviceReport(Body):
+    """Mean kW, and levels at each interval's end. A null, or a key that is left out, leaves what is stored."""
+
+    charge_kw: Measured = None
+    discharge_kw: Measured = None
+    stored_kwh: Measured = None
+    ev_charge_kw: Measured = None
+    ev_discharge_kw: Measured = None
+    ev_stored_kwh: Measured = None
+
+
+class DeviceReportView(Intervals):
+    charge_kw: list[float | None]
+    discharge_kw: list[float | None]
+    stored_kwh: list[float | None]
+    ev_charge_kw: list[float | None]
+    ev_discharge_kw: list[float | None]
+    ev_stored_kwh: list[float | None]
+
+
+class EvccRate(View):
+    start: datetime
+    end: datetime
+    value: float
+
+
+class EmhassPrices(View):
+    """Per kWh, by each quarter-hour's start. The keys are EMHASS's runtime parameters."""
+
+    load_cost_forecast: dict[str, float]
+    prod_price_forecast: dict[str, float]
+
+
+class AssetStanding(View):
+    """A member's latest assets. They count toward the guarantee once the operator has confirmed them."""
+
+    member: str
+    from_day: date | None
+    assets: Assets
+    confirmed: bool
