@@ -8,6 +8,7 @@ import numpy as np
 from peerwatt.arrays import Floats
 from peerwatt.community.assets import FLOWS
 from peerwatt.community.model import Community
+from peerwatt.operation.held_plan import hold_plan
 from peerwatt.operation.instruction import STORE_FLOWS, Instruction, StoreKind, StoreLimits, setpoint
 from peerwatt.operation.stores import Store, stores_of
 from peerwatt.schedule.plan import Plan
@@ -30,11 +31,10 @@ def carry_out(community: Community, plan: Plan, instructions: Instructions, stat
     Stores follow their setpoints, and the other assets hold the plan as far as they can. `state` holds real levels.
     """
     count = len(community.members)
-    flows = {name: values.copy() for name, values in plan.flows.items()}
+    flows, state = hold_plan(community, plan, state)
     generation_kw, net_kw = np.zeros((2, *plan.import_kw.shape))
     generation_kw[:count], net_kw[:count] = community.generation_kw, community.load_kw - community.generation_kw
     levels: dict[str, dict[str, float | None]] = {party: {} for party in plan.parties}
-    _hold_plan(community, flows, state, levels)
     of_stores = {name for names in STORE_FLOWS.values() for name in names}
     net_kw += sum(flow.sign * flows[name] for name, flow in FLOWS.items() if name not in of_stores)
 
@@ -55,7 +55,7 @@ def carry_out(community: Community, plan: Plan, instructions: Instructions, stat
             through_kw = generation_kw[row] + flows["discharge_kw"][row] - flows["charge_kw"][row]
             curtail_kw[row] = through_kw - battery.inverter_kw
         if member.spec.curtail and (instruction := instructions.get(member.id)):
-            lowest_kw = np.array(instruction.meter_min_kw, dtype=float)
+            lowest_kw = np.array(instruction.meter_min_kw[: net_kw.shape[1]], dtype=float)
             curtail_kw[row] = np.fmax(curtail_kw[row], lowest_kw - net_kw[row])
     curtail_kw = curtail_kw.clip(0, generation_kw)
     net_kw += curtail_kw
@@ -110,19 +110,3 @@ def _follow(
         power_kw[at], level_kwh = held(limits, level_kwh, asked.kw, timeline.step_hours)
         levels_kwh[at] = max(level_kwh, 0)
     return power_kw, levels_kwh
-
-
-def _hold_plan(
-    community: Community, flows: dict[str, Floats], state: State, levels: dict[str, dict[str, float | None]]
-) -> None:
-    """No more load is put off than there is, and no more caught up than is owed."""
-    hours = community.timeline.step_hours
-    for row, member in enumerate(community.members):
-        if member.spec.load_shift:
-            owed_kwh = state.level(member.id, "owed_kwh") or 0.0
-            put_off_kw, caught_up_kw = flows["put_off_kw"][row], flows["caught_up_kw"][row]
-            put_off_kw[:] = np.minimum(put_off_kw, member.load_kw)
-            for at in range(len(put_off_kw)):
-                caught_up_kw[at] = min(caught_up_kw[at], max(owed_kwh, 0) / hours)
-                owed_kwh += hours * (put_off_kw[at] - caught_up_kw[at])
-            levels[member.id]["owed_kwh"] = float(owed_kwh)

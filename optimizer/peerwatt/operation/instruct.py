@@ -10,7 +10,7 @@ from peerwatt.community.model import Community
 from peerwatt.operation.bounds import MeterBounds, meter_bounds
 from peerwatt.operation.day_ahead import Outlook, looking_ahead
 from peerwatt.operation.instruction import STORE_FLOWS, Instruction, StoreKind, StoreRule, StoreRules
-from peerwatt.operation.meter_prices import FAR_KW, Margins, meter_prices, turning_points_kw
+from peerwatt.operation.meter_prices import FAR_KW, Margins, meter_prices, on_billed_tariffs, turning_points_kw
 from peerwatt.operation.stores import Store, stores_of
 from peerwatt.operation.worth import CELLS, Stores, target_levels
 from peerwatt.pricing.trading import mean_by_volume
@@ -140,8 +140,8 @@ def _margins(horizon: _Horizon, kind: StoreKind, home_kw: Floats) -> Margins:
     """Of every party."""
     outlook, plan = horizon.outlook, horizon.plan
     ahead, market, count = outlook.ahead, outlook.ahead.market, len(outlook.ahead.members)
-    tariffs = [ahead.shared_meter or member.tariff for member in ahead.members]
-    billed = replace(ahead, members=tuple(replace(m, tariff=t) for m, t in zip(ahead.members, tariffs, strict=True)))
+    billed = on_billed_tariffs(ahead)
+    tariffs = [member.tariff for member in billed.members]
     net_kwh = (ahead.load_kw - ahead.generation_kw) * ahead.timeline.step_hours
     import_price = import_prices(billed, net_kwh, outlook.drawn_before_kwh)
     export_price = np.array([tariff.export_price for tariff in tariffs])
@@ -158,7 +158,9 @@ def _margins(horizon: _Horizon, kind: StoreKind, home_kw: Floats) -> Margins:
     state, month = outlook.together, f"{outlook.day:%Y-%m}"
     carries = [state.shared_meter if ahead.shared_meter else state.parties.get(m, Carry()) for m in ahead.member_ids]
     drawn_kw = plan.import_kw.sum(axis=0, keepdims=True) if ahead.shared_meter else plan.net_kw[:count]
-    counts = np.array([tariff.peak_counts for tariff in tariffs])
+    counts = np.array(
+        [np.broadcast_to(tariff.spec.peak_counts(ahead.timeline), ahead.timeline.count) for tariff in tariffs]
+    )
     so_far_kw = np.array([carry.peak_kw for carry in carries]) * (state.month == month)
     level_kw = np.maximum(so_far_kw, (drawn_kw * counts[:, : drawn_kw.shape[1]]).max(axis=1))
     peak_cost = counts * np.array([[tariff.peak_charge(outlook.day.month) / _PEAK_HOURS] for tariff in tariffs])

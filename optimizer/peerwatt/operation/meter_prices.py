@@ -1,10 +1,11 @@
 """What one more kWh through a member's meter is expected to cost the community."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from peerwatt.arrays import Floats
+from peerwatt.community.model import Community
 from peerwatt.operation.worth import MeterPrices
 
 _QUANTILES = (np.arange(10) + 0.5) / 10
@@ -26,6 +27,13 @@ class Margins:
     max_kw: Floats
     peak_cost: Floats
     breach_cost: Floats
+
+
+def on_billed_tariffs(community: Community) -> Community:
+    """Behind a shared meter, every member's grid energy is at that meter's tariff."""
+    if (shared := community.shared_meter) is None:
+        return community
+    return replace(community, members=tuple(replace(member, tariff=shared) for member in community.members))
 
 
 def turning_points_kw(turn_kw: Floats, weights: Floats) -> Floats:

@@ -41,6 +41,13 @@ class _Playback:
         # As the plans leave them, and as the assets really stand.
         self.together, self.alone, self.real = State(), State(), State()
         self.profiles_kw = np.stack([community.load_kw, community.generation_kw], axis=1)
+        # Prices and temperatures are published a day ahead. A demand for heat is not.
+        self.demands = {
+            given
+            for member in community.members
+            for asset, key, given in member.spec.asset_series
+            if asset.series[key].is_power and isinstance(given, str)
+        }
 
     def timeline(self, day: date, days: int = 1) -> Timeline:
         return Timeline.of_days(day, days, self.community.timeline.step_minutes, self.community.timeline.timezone)
@@ -79,7 +86,11 @@ class _Playback:
         # Where the data end within the day, its other prices are those of the day before.
         at = np.arange(span.start, span.start + timeline.count)
         at = np.where(at < span.stop, at, (at - 1440 // timeline.step_minutes).clip(0))
-        columns = series_ahead({name: values[at] for name, values in community.columns.items()}, {}, day, following)
+        series = {name: values[at] for name, values in community.columns.items()}
+        for name in self.demands:
+            past_kw = {past: np.tile(community.columns[name][span], (2, 1)) for past, span in spans.items()}
+            series[name] = forecast(past_kw, timeline)[0] if past_kw else np.zeros(timeline.count)
+        columns = series_ahead(series, {}, day, following)
         built = build_community(community.spec, SeriesTable(self.timeline(day, 2), columns), community.source)
 
         members = []

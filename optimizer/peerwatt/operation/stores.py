@@ -6,7 +6,7 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Floats
 from peerwatt.community.assets import Battery, EvFleet
-from peerwatt.community.assets.ev_fleet import stays_of
+from peerwatt.community.assets.ev_fleet import Stays, stays_of
 from peerwatt.community.model import Community
 from peerwatt.operation.instruction import StoreKind, StoreLimits
 from peerwatt.timeline import Timeline
@@ -32,8 +32,10 @@ class Store:
 def stores_of(community: Community, kind: StoreKind) -> list[Store]:
     timeline = community.timeline
     if kind == "ev":
-        fleets = [member.spec.ev_fleet for member in community.members]
-        return [_cars(row, fleet, timeline) for row, fleet in enumerate(fleets) if fleet]
+        owners = enumerate(community.members)
+        return [
+            _cars(row, fleet, stays_of(fleet, timeline, m.present)) for row, m in owners if (fleet := m.spec.ev_fleet)
+        ]
     batteries = [*(member.spec.battery for member in community.members), community.spec.shared_storage]
     return [_battery(row, battery, timeline) for row, battery in enumerate(batteries) if battery]
 
@@ -55,7 +57,7 @@ def _battery(row: int, battery: Battery, timeline: Timeline) -> Store:
     return Store(row, limits, battery.wear_cost, battery.initial_kwh, always, ~always, wanted_kwh, True)
 
 
-def _cars(row: int, fleet: EvFleet, timeline: Timeline) -> Store:
+def _cars(row: int, fleet: EvFleet, stays: Stays) -> Store:
     capacity_kwh, power_kw = fleet.vehicles * fleet.capacity_kwh, fleet.vehicles * fleet.charger_kw
     limits = StoreLimits(
         capacity_kwh=capacity_kwh,
@@ -67,7 +69,6 @@ def _cars(row: int, fleet: EvFleet, timeline: Timeline) -> Store:
         discharge_efficiency=fleet.efficiency,
         min_charge_kw=fleet.min_charge_kw,
     )
-    stays = stays_of(fleet, timeline)
     # A stay that the timeline cuts short owes its share of the charge.
     soc = fleet.arrival_soc + stays.done * (fleet.departure_soc - fleet.arrival_soc)
     wanted_kwh = np.maximum(capacity_kwh * soc * stays.closes, limits.min_kwh)

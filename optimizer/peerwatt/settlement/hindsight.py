@@ -3,20 +3,22 @@
 Whatever they did for the community is taken out of the readings first. Else it would count as the member's own wish.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from peerwatt.arrays import Bools, Floats
+from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets import EvFleet
-from peerwatt.community.assets.ev_fleet import stays_of
+from peerwatt.community.assets.ev_fleet import Stays, stays_of
 from peerwatt.community.model import Community, Member
-from peerwatt.community.outage_keys import Network
 from peerwatt.schedule.designs import plan_day
 from peerwatt.schedule.equipment import NOISE, grid_price
+from peerwatt.schedule.grid_costs import plan_costs
 from peerwatt.schedule.plan import Plan
 from peerwatt.schedule.reserve import reserve_kwh
 from peerwatt.schedule.state import State
+from peerwatt.settlement.terms import to_micro
 from peerwatt.timeline import Timeline
 
 
@@ -57,15 +59,16 @@ def alone_with_hindsight(community: Community, ran: Plan, net_kw: Floats, chosen
             end_soc = float(np.clip(ran.stored_kwh[row, -1] / battery.capacity_kwh, 0, battery.max_soc))
             changes["battery"] = battery.model_copy(update={"initial_soc": end_soc})
         if fleet := member.spec.ev_fleet:
-            changes["ev_fleet"] = _as_driven(fleet, _driven_kwh(fleet, ran, row, timeline), timeline)
+            changes["ev_fleet"] = _as_driven(
+                fleet, _driven_kwh(fleet, ran, row, timeline), stays_of(fleet, timeline, member.present)
+            )
         members.append(replace(member, spec=member.spec.model_copy(update=changes)))
 
-    keys = {"members": tuple(member.spec for member in members), "shared_storage": None, "network": Network()}
-    apart = replace(community, spec=community.spec.model_copy(update=keys), members=tuple(members), power_network=None)
+    alone = apart(community, members)
     state = State().with_levels(starts)
     levels_kwh = np.array([state.battery_kwh.get(member.id, 0) for member in members])
-    floor_kwh = reserve_kwh(apart, "alone", levels_kwh) if community.spec.reserve else None
-    found, _ = plan_day(apart, "alone", state, keep=timeline.count, reserve_kwh=floor_kwh, open_ended=False)
+    floor_kwh = reserve_kwh(alone, "alone", levels_kwh) if community.spec.reserve else None
+    found, _ = plan_day(alone, "alone", state, keep=timeline.count, reserve_kwh=floor_kwh, open_ended=False)
 
     arrays = {name: values.copy() for name, values in others.arrays.items()}
     for name, values in found.arrays.items():
@@ -75,8 +78,28 @@ def alone_with_hindsight(community: Community, ran: Plan, net_kw: Floats, chosen
             # What a car took outside its usual stays, or beyond what they hold, is bought at the mean price.
             beyond_kwh = _driven_kwh(fleet, ran, row, timeline) - _driven_kwh(fleet, found, at, timeline)
             if beyond_kwh > 0.01:
-                arrays["operating_cost"][row, -1] += beyond_kwh / fleet.efficiency * grid_price(apart)[at].mean()
+                arrays["operating_cost"][row, -1] += beyond_kwh / fleet.efficiency * grid_price(alone)[at].mean()
     return others.with_arrays(**arrays)
+
+
+def as_metered(community: Community, net_kw: Floats) -> Plan:
+    """The members' readings with no pool."""
+    flows = {"import_kw": net_kw.clip(0), "export_kw": (-net_kw).clip(0)}
+    return Plan.of("alone", community.member_ids, community.timeline.count, **flows)
+
+
+def alone_corrections_micro(community: Community, ran: Plan, net_kw: Floats) -> Ints:
+    """By member: its cost alone with hindsight, less that of its readings and of its assets as they ran."""
+    metered = as_metered(community, net_kw).with_arrays(operating_cost=ran.operating_cost)
+    alone = alone_with_hindsight(community, ran, net_kw, np.ones(len(net_kw), dtype=bool), metered)
+    alone_micro, metered_micro = (to_micro(list(plan_costs(community, plan).values())) for plan in (alone, metered))
+    return (alone_micro - metered_micro).sum(axis=0)
+
+
+def apart(community: Community, members: Sequence[Member]) -> Community:
+    """Some members, without the shared battery and the network."""
+    keys = {"members": tuple(member.spec for member in members), "shared_storage": None}
+    return replace(community, spec=community.spec.model_copy(update=keys), members=tuple(members), power_network=None)
 
 
 def _without_steering(member: Member, net_kw: Floats, own_kw: Floats) -> Member:
@@ -93,9 +116,8 @@ def _driven_kwh(fleet: EvFleet, plan: Plan, row: int, timeline: Timeline) -> flo
     return timeline.step_hours * float(stored_kw.sum())
 
 
-def _as_driven(fleet: EvFleet, driven_kwh: float, timeline: Timeline) -> EvFleet:
+def _as_driven(fleet: EvFleet, driven_kwh: float, stays: Stays) -> EvFleet:
     """With the arrival level at which its stays need `driven_kwh` in all."""
-    stays = stays_of(fleet, timeline)
     whole_kwh = fleet.vehicles * fleet.capacity_kwh * stays.done[stays.closes].sum()
     arrival_soc = np.clip(fleet.departure_soc - driven_kwh / max(whole_kwh, NOISE), 0, fleet.max_soc)
     return fleet.model_copy(update={"arrival_soc": float(arrival_soc)})

@@ -18,7 +18,7 @@ from peerwatt.schedule.plan import Plan
 from peerwatt.schedule.planner import plan_for
 from peerwatt.schedule.state import State
 from peerwatt.settlement.clearing import Terms, clear
-from peerwatt.settlement.hindsight import alone_with_hindsight, is_steered
+from peerwatt.settlement.hindsight import alone_with_hindsight, as_metered, is_steered
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.settlement.terms import Priced, price, price_rule, readings_of, settled_design
 from peerwatt.studies.replay_costs import ReplayCosts
@@ -97,9 +97,8 @@ def _traded(community: Community, happened: Plan, terms: Terms) -> Plan:
 
 def _alone(community: Community, happened: Plan) -> Plan:
     net_kw = happened.net_kw[: len(community.members)]
-    flows = {"import_kw": net_kw.clip(0), "export_kw": (-net_kw).clip(0)}
-    as_metered = Plan.of("alone", community.member_ids, community.timeline.count, **flows)
-    return alone_with_hindsight(community, happened, net_kw, is_steered(community, happened), as_metered)
+    steered = is_steered(community, happened)
+    return alone_with_hindsight(community, happened, net_kw, steered, as_metered(community, net_kw))
 
 
 def _unoptimised(community: Community) -> tuple[float, float]:

@@ -44,6 +44,10 @@ def _run(name: str, out: Path, *, ledger: bool) -> None:
 
     community = load_community(file)
     run_and_print(community, out, ledger=ledger)
+    if name == examples.DEFAULT and community.spec.data.start:
+        from peerwatt_platform.cli.replay import replay_briefly
+
+        replay_briefly(file, community.timeline.local(0).date(), out / "replay")
     for variant in sorted(file.parent.glob("with-*.toml")):
         print()
         run_and_print(load_community(variant), out / variant.stem, ledger=ledger)

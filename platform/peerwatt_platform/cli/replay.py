@@ -13,6 +13,8 @@ from peerwatt.studies.replay import replay_study
 from peerwatt.studies.study import Study
 from peerwatt_platform.cli.run import write_and_print
 from peerwatt_platform.runs.folder import check_folder
+from peerwatt_platform.runs.summary import replay_table
+from peerwatt_platform.runs.write import write_run
 from peerwatt_platform.terminal import progress
 
 
@@ -36,6 +38,15 @@ def execute(args: argparse.Namespace) -> int:
     return 0
 
 
+def replay_briefly(file: Path, first_day: date, out: Path) -> None:
+    """Only the four costs, to follow a run's summary."""
+    study = replayed(file, first_day, out)
+    write_run(study, out, ledger=False)
+    assert study.replay
+    print("\nThe same days without knowing the future, as a live market would play them:\n")
+    print(f"{replay_table(study.replay, study.community.spec.currency)}\n\nReport: {out / 'report.html'}")
+
+
 def replayed(file: Path, first_day: date, out: Path) -> Study:
     community = _with_history(file, first_day)
     check_folder(out)
@@ -48,7 +59,9 @@ def _with_history(file: Path, first_day: date) -> Community:
     community = load_community(file)
     data = community.spec.data
     if data.start is not None and community.timeline.local(0).date() == first_day:
-        earlier = data.model_copy(update={"start": data.start - timedelta(days=WINDOW_DAYS)})
-        with suppress(InputError):
-            return community_of(community.spec.model_copy(update={"data": earlier}), file)
+        # Three weeks, or as much as the files have.
+        for start in (data.start - timedelta(days=WINDOW_DAYS), None):
+            with suppress(InputError):
+                earlier = data.model_copy(update={"start": start})
+                return community_of(community.spec.model_copy(update={"data": earlier}), file)
     return community

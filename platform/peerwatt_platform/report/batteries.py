@@ -74,9 +74,13 @@ def _shared_result(study: Study) -> str:
     shares = [transfer for transfer in study.settlement.transfers if transfer.kind == STORAGE_SHARE]
     profit = -sum(share.amounts_micro.get(SHARED_STORAGE, 0) for share in shares) / MICRO
     owners = "among its owners by their shares" if shared.owners else "equally among the members"
-    currency, saving = study.community.spec.currency, study.total_costs["p2p"] - study.total_costs["p2p_storage"]
+    currency, lead = study.community.spec.currency, "The shared battery's"
+    # A replay has no plan without it.
+    if "p2p" in study.total_costs:
+        saving = study.total_costs["p2p"] - study.total_costs["p2p_storage"]
+        change = "lowers" if saving >= 0 else "raises"
+        lead = f"The shared battery {change} the community's cost by {kit.money(abs(saving), currency)}. Its"
     return kit.paragraph(
-        f"The shared battery {'lowers' if saving >= 0 else 'raises'} the community's cost by "
-        f"{kit.money(abs(saving), currency)}. Its own trades end in a {'profit' if profit >= 0 else 'loss'} of "
+        f"{lead} own trades end in a {'profit' if profit >= 0 else 'loss'} of "
         f"{kit.money(abs(profit), currency)}, which is split {owners}. What it cost to buy is in none of the bills."
     )
