@@ -69,7 +69,8 @@ function figures(trades) {
   const priced = (key, energyKey) => (at) => price(trades[energyKey][at] ? trades[key][at] / 1e6 : NaN);
   const columns = [
     [t("ui.from_time"), (at) => withRemark(times[at], trades.estimated[at] && t("my_days.estimated"))],
-    [t("my_days.meter_kwh"), exact("metered_wh", 1000, 3)],
+    [t("sharing.drawn_kwh"), exact("import_wh", 1000, 3)],
+    [t("sharing.fed_kwh"), exact("export_wh", 1000, 3)],
     [t("my_days.bought_kwh"), exact("bought_wh", 1000, 3)],
     [t("ui.price"), priced("buy_price_micro", "bought_wh"), "minor"],
     [t("my_days.paid", { currency: currency() }), exact("paid_micro", 1e6, 4)],
@@ -85,11 +86,11 @@ function meterChart(trades) {
   return dayChart(t("my_days.chart"), "kW", trades, {
     stacked: [
       series(t("plan.from_neighbours"), "blue", perStep(trades.bought_wh)),
-      series(t("plan.from_grid"), "grey", perStep(trades.metered_wh.map((wh, at) => wh - trades.bought_wh[at]))),
+      series(t("plan.from_grid"), "grey", perStep(trades.import_wh.map((wh, at) => wh - trades.bought_wh[at]))),
     ],
     below: [
       series(t("plan.to_neighbours"), "sky", perStep(trades.sold_wh)),
-      series(t("plan.to_grid"), "grey", perStep(trades.metered_wh.map((wh, at) => -wh - trades.sold_wh[at]))),
+      series(t("plan.to_grid"), "grey", perStep(trades.export_wh.map((wh, at) => wh - trades.sold_wh[at]))),
     ],
   });
 }

@@ -127,6 +127,7 @@ async function dayPage(asked) {
       tiles(
         [t("ui.shared"), energy(totals.traded_wh), t("ui.for", { what: money(totals.traded_micro) })],
         totals.saving_micro !== null && [t("ui.saved_together"), money(totals.saving_micro), t("ui.before_charges")],
+        totals.margin_micro !== 0 && [t("sharing.margin"), money(totals.margin_micro), t("sharing.margin_about")],
         [t("days.drew"), energy(totals.import_wh)],
         [t("days.fed_in"), energy(totals.export_wh)],
       ),

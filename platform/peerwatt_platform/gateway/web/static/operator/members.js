@@ -16,6 +16,8 @@ import { table } from "../ui/table.js";
 import { DIRECTIONS, SHARED_STORAGE, partyName } from "../words.js";
 import { addMember, changeDetails, changeTerms, leave, stay } from "./membership.js";
 import { recordPayment } from "./payments.js";
+import { moveFirstDay, removeMember } from "../shared/waiting.js";
+import { sharingFacts } from "./sharing.js";
 
 const inviteButton = ({ id }, label, style) =>
   button(label, () => invite({ role: "member", member: id }), style, t("members.link_for", { name: partyName(id) }));
@@ -88,7 +90,7 @@ function termsCard(member) {
       [t("members.meter"), DIRECTIONS[terms.meter_directions]],
       [t("members.connection"), terms.connection_kw !== null && `${number(terms.connection_kw)} kW`],
       [t("members.feed_in_limit"), terms.feed_in_limit_kw !== null && `${number(terms.feed_in_limit_kw)} kW`],
-      [t("members.share"), terms.share !== null && `${number(100 * terms.share, 2, 0)} %`],
+      ...sharingFacts(terms),
       [t("ui.feeder"), terms.feeder],
     ),
     bullets(changes.map((one) => t("members.new_terms", { day: date(one.from_day), tariff: one.terms.tariff }))),
@@ -142,7 +144,14 @@ async function memberPage(id) {
       ),
     ],
     card(t("nav.access"), credentialsTable(credentials.filter((one) => one.member === id))),
-    terms && actions(ending),
+    terms &&
+      actions(
+        ending,
+        !member.has_taken_part && [
+          button(t("sharing.first_day"), () => moveFirstDay(id, member.first_day ?? session.community.first_day)),
+          button(t("sharing.remove"), () => removeMember(id), "danger"),
+        ],
+      ),
   ];
 }
 

@@ -20,6 +20,7 @@ import {
   tick,
 } from "../ui/fields.js";
 import { DIRECTIONS, partyName } from "../words.js";
+import { rankField, shareField } from "./sharing.js";
 
 export const earliestChange = () => session.community.changes_from;
 export const usualChange = () => later(earliestChange(), session.community.today);
@@ -50,8 +51,8 @@ const detailFields = () => [
 
 async function termFields() {
   const tariffs = [...new Set((await get("tariffs")).map((one) => one.name))];
-  const share = percent("share", t("members.share_field"), { optional: true });
   const fixed = session.community.allocation === "static";
+  const ranked = session.community.allocation === "priority";
   return [
     choice("tariff", t("members.grid_tariff"), { among: tariffs.map((name) => [name, name]) }),
     choice("meter_directions", t("members.the_meter"), {
@@ -59,7 +60,8 @@ async function termFields() {
       initial: "import",
       hint: t("members.meter_hint"),
     }),
-    fixed && share,
+    fixed && shareField(),
+    ranked && rankField(),
     folded(t("billing.own_prices"), ownPriceFields()),
     folded(t("members.network"), [
       decimal("connection_kw", t("members.connection"), { unit: "kW", optional: true }),
@@ -71,7 +73,8 @@ async function termFields() {
         optional: true,
         hint: t("members.position_hint"),
       }),
-      !fixed && share,
+      !fixed && shareField(),
+      !ranked && rankField(),
       tick("outside", t("members.outside")),
       mapping("appliance_shares", t("members.appliances"), t("members.add_group"), [
         text("name", t("members.group")),

@@ -26,12 +26,13 @@ import { FAULT_KINDS, SHARED_STORAGE, isSharing, partyName } from "../words.js";
 import { clockNotice } from "./clock.js";
 import { daysTable } from "./days.js";
 import { runCycle } from "./steps.js";
+import { daysText } from "../shared/waiting.js";
 
 const SHOWN_DAYS = 7;
 const CHARTED_DAYS = 30;
 const MOST_PROBLEMS = 3;
 
-function dayTasks(days) {
+function dayTasks(days, waiting) {
   const named = (some) =>
     listed(
       some.map((day) => nearDay(day.day)),
@@ -40,7 +41,6 @@ function dayTasks(days) {
   const unpriced = days.filter(
     (day) => day.missing_prices.length && (day.day < session.community.today || !isSharing(day.allocation)),
   );
-  const waiting = days.filter((day) => lacksReadings(day) && day.revision === null);
   const estimated = days.filter((day) => lacksReadings(day) && day.revision !== null);
   return [
     ...days
@@ -56,12 +56,20 @@ function dayTasks(days) {
       t("overview.wanted", { names: listed([...new Set(unpriced.flatMap((day) => day.missing_prices))]) }),
       go("tariffs", t("overview.supply_prices")),
     ],
-    waiting.length > 0 && [
-      t("overview.no_readings", { days: named(waiting) }),
+    waiting.days > 0 && [
+      t("overview.no_readings", { days: waiting.days === 1 ? nearDay(waiting.first_day) : daysText(waiting) }),
       t("overview.no_readings_why"),
       button(t("upload.open"), uploadForAnyone),
-      go(`days/${waiting[0].day}`, t("overview.whose")),
+      go(waiting.days === 1 ? `days/${waiting.first_day}` : "readings", t("overview.whose")),
     ],
+    ...waiting.members
+      .filter((gaps) => gaps.days > 1)
+      .slice(0, MOST_PROBLEMS)
+      .map((gaps) => [
+        t("sharing.holds_up", { name: partyName(gaps.member), count: gaps.days }),
+        t("sharing.holds_up_why"),
+        go("readings", t("sharing.ways_out")),
+      ]),
     estimated.length > 0 && [
       t("overview.estimated", { count: estimated.length }),
       t("overview.estimated_why"),
@@ -113,11 +121,12 @@ function otherTasks({ months, members, faults, settings }) {
 }
 
 export async function overviewPage() {
-  const [days, months, members, faults, settings, statements, payments] = await Promise.all([
+  const [days, waiting, months, members, faults, settings, statements, payments] = await Promise.all([
     recentDays(),
+    get("waiting"),
     ...["months", "members", "faults", "settings", "statements", "payments"].map((route) => get(route)),
   ]);
-  const tasks = [...dayTasks(days), ...otherTasks({ months, members, faults, settings })].filter(Boolean);
+  const tasks = [...dayTasks(days, waiting), ...otherTasks({ months, members, faults, settings })].filter(Boolean);
   const settled = days
     .filter((day) => day.totals)
     .slice(-CHARTED_DAYS)

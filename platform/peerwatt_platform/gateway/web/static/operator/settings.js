@@ -97,6 +97,7 @@ const ruleFields = (tariffs) => [
     }),
     ...gridPayerFields(),
     tick("no_worse_off", t("settings.guarantee")),
+    tick("netting", t("sharing.netting"), { hint: t("sharing.netting_hint") }),
     tick("resale", t("settings.resale")),
   ]),
   feesField(),
@@ -165,6 +166,7 @@ async function changeRules(versions) {
 const ruleFacts = ({ market, fees, shared_storage: battery, reserve }) =>
   facts(
     [t("settings.allocation"), ALLOCATIONS[market.allocation]],
+    [t("sharing.directions"), market.netting ? t("sharing.netted") : t("sharing.apart")],
     ...moneyFacts({ market, fees }),
     [t("line.local_fee"), `${price(market.local_fee)} ${perKwh()}`],
     [t("settings.loss"), `${number(100 * market.loss, 2, 0)} %`],

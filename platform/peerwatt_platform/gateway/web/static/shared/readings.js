@@ -10,6 +10,7 @@ import { actions, card, heading, p } from "../ui/parts.js";
 import { table } from "../ui/table.js";
 import { partyName } from "../words.js";
 import { uploadReadings } from "./upload.js";
+import { waitingCard } from "./waiting.js";
 
 const YEAR_DAYS = 360;
 
@@ -102,7 +103,8 @@ export async function uploadForAnyone() {
 }
 
 export async function readingsPage() {
-  const days = (await recentDays()).filter(lacksReadings).reverse();
+  const [recent, waiting] = await Promise.all([recentDays(), get("waiting")]);
+  const days = recent.filter(lacksReadings).reverse();
   async function show({ day }) {
     const box = inform(
       t("readings.missing_on", { day: shortDay(day) }),
@@ -117,6 +119,7 @@ export async function readingsPage() {
   ];
   return [
     heading(t("readings.title"), { tools: button(t("upload.open"), uploadForAnyone, "primary") }),
+    waitingCard(waiting),
     card(
       t("readings.gaps"),
       p(t("readings.never_zero")),
