@@ -16,7 +16,8 @@ OWN = (OPERATOR, MEMBER)
 ALLOWED = {
     ROLES: """GET /v1/me, GET /v1/community, GET /v1/community/totals, GET /v1/tokens, POST /v1/tokens,
         DELETE /v1/tokens/{token_id}, POST /v1/invitations, GET /v1/names""",
-    (OPERATOR,): """GET /v1/settings, PATCH /v1/settings, GET /v1/rules, PUT /v1/rules/{from_day},
+    (OPERATOR,): """GET /v1/guide, DELETE /v1/guide,
+        GET /v1/settings, PATCH /v1/settings, GET /v1/rules, PUT /v1/rules/{from_day},
         PUT /v1/tariffs/{name}/{from_day}, GET /v1/prices, GET /v1/prices/{series}/{day}, PUT /v1/prices/{series}/{day},
         POST /v1/prices/{series}, GET /v1/members, POST /v1/members, PATCH ~, PUT ~/terms/{from_day}, PUT ~/leaving,
         PUT ~/joining, DELETE ~,
@@ -41,7 +42,8 @@ ALLOWED = {
     (OPERATOR, MONITOR): "GET /metrics, GET /v1/clock",
 }
 TREASURY = {
-    (OPERATOR,): """GET /v1/documents, GET /v1/documents/missing-details, GET /v1/journal, GET /v1/bank,
+    (OPERATOR,): """GET /v1/guide, DELETE /v1/guide,
+        GET /v1/documents, GET /v1/documents/missing-details, GET /v1/journal, GET /v1/bank,
         POST /v1/bank/files, GET /v1/bank/files/{file}, POST /v1/bank/files/{file}/withdrawal, POST /v1/bank/statements,
         GET /v1/bank/entries, POST /v1/bank/entries/{entry}/decision, GET /v1/mail, PUT /v1/mail/server,
         DELETE /v1/mail/server, POST /v1/mail/test, POST /v1/mail/documents, POST /v1/mail/reminders,

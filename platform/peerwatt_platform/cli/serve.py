@@ -3,6 +3,7 @@
 import argparse
 import os
 import signal
+import socket
 import sys
 import time
 from collections.abc import Callable
@@ -51,7 +52,13 @@ def _origin(text: str) -> str:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="COMMUNITY_FILE", help="the members and tariffs to start from")
+    parser.add_argument(
+        "file",
+        type=Path,
+        nargs="?",
+        metavar="COMMUNITY_FILE",
+        help="the members and tariffs to start from; without it, a guide in the browser sets the market up",
+    )
     add_data_options(parser, "where the market keeps its data")
     parser.add_argument(
         "--port", type=_between(int, 0, 65535), default=8000, metavar="N", help="default 8000; 0 takes a free one"
@@ -97,11 +104,32 @@ def _invite_operator(args: argparse.Namespace) -> int:
     return 0
 
 
-def execute(args: argparse.Namespace) -> int:
-    if args.invite_operator:
-        return _invite_operator(args)
-    from peerwatt_platform.gateway.http.server import listen, serve, url_of
-    from peerwatt_platform.gateway.logs import log_as_json
+def _needs_guide(args: argparse.Namespace) -> bool:
+    from peerwatt_platform.gateway.first_start.founding import is_founded
+    from peerwatt_platform.gateway.locations import Locations
+
+    return not is_founded(Locations(args.data, args.database))
+
+
+def _guide(args: argparse.Namespace, listener: socket.socket) -> bool:
+    """Whether the guide founded a market before it was stopped."""
+    from peerwatt_platform.gateway.http.first_start import FirstStart, serve_guide
+    from peerwatt_platform.gateway.http.server import url_of
+    from peerwatt_platform.gateway.locations import Locations
+    from peerwatt_platform.gateway.market.import_community import Founding
+
+    # Now, so that a folder which cannot be made is not found out after three pages of questions.
+    args.data.mkdir(mode=0o700, parents=True, exist_ok=True)
+    flags = Founding(args.first_day, args.step_minutes, args.challenge_hours)
+    start = FirstStart(Locations(args.data, args.database), flags)
+    print(f"There is no market in {args.data} yet. Set one up in your browser. This link works once:")
+    print(f"  {start.link(args.public_url or url_of(listener))}\nCtrl-C stops the guide.", flush=True)
+    return serve_guide(start, listener)
+
+
+def _serve(args: argparse.Namespace, listener: socket.socket, from_guide: bool) -> None:
+    from peerwatt_platform.gateway.first_start.founding import guide_is_open
+    from peerwatt_platform.gateway.http.server import serve, url_of
     from peerwatt_platform.gateway.members import access
     from peerwatt_platform.gateway.service import Gateway
 
@@ -109,13 +137,13 @@ def execute(args: argparse.Namespace) -> int:
         key: getattr(args, key)
         for key in ("first_day", "step_minutes", "challenge_hours", "database", "rpc", "keystore")
     }
-    with listen(args.host, args.port) as listener, Gateway.open(args.file, args.data, **options) as gateway:
-        log_as_json()
-        # A service manager's request to stop is as good as Ctrl-C.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with Gateway.open(args.file, args.data, **options) as gateway:
         url = args.public_url or url_of(listener)
         with gateway.read() as (connection, register):
-            has_operator = access.has_operator(connection, gateway.now_s())
+            # After a kill, the guide's browser may never have got its invitation.
+            has_operator = from_guide or (
+                access.has_operator(connection, gateway.now_s()) and not guide_is_open(connection)
+            )
         lines = [f"{register.constants.name} is at {url_of(listener)}. Its first day is {register.settings.first_day}."]
         lines += gateway.notes
         if has_operator:
@@ -126,4 +154,19 @@ def execute(args: argparse.Namespace) -> int:
         print("\n".join([*lines, "Ctrl-C stops the gateway."]))
         sys.stdout.flush()
         serve(gateway, listener, public_url=args.public_url)
+
+
+def execute(args: argparse.Namespace) -> int:
+    if args.invite_operator:
+        return _invite_operator(args)
+    from peerwatt_platform.gateway.http.server import listen
+    from peerwatt_platform.gateway.logs import log_as_json
+
+    with listen(args.host, args.port) as listener:
+        log_as_json()
+        # A service manager's request to stop is as good as Ctrl-C.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        from_guide = args.file is None and _needs_guide(args)
+        if not from_guide or _guide(args, listener):
+            _serve(args, listener, from_guide)
     return 0

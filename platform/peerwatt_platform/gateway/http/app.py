@@ -27,6 +27,7 @@ from peerwatt_platform.gateway.http.routes import (
     documents,
     drafts,
     faults,
+    guide,
     mail,
     member_data,
     members,
@@ -112,7 +113,7 @@ def create_app(
     app.state.gateway, app.state.limiter, app.state.public_url = gateway, Limiter(rate_limits), public_url
     app.state.mailer = mailer
     app.add_middleware(Guard, gateway=gateway, limiter=app.state.limiter)
-    for module in (meters, members, days, bills, drafts, community, names, faults, network, access, service):
+    for module in (meters, members, days, bills, drafts, community, names, guide, faults, network, access, service):
         app.include_router(module.router)
     for module in (documents, bank, mail, member_data):
         app.include_router(module.router)

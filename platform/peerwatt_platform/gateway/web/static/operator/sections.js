@@ -1,5 +1,6 @@
 // What the operator can open.
 
+import { guideSections } from "../guide/finishing.js";
 import { t } from "../labels.js";
 import { accessPage } from "../shared/access.js";
 import { faultsPage } from "../shared/faults.js";
@@ -16,7 +17,8 @@ import { overviewPage } from "./overview.js";
 import { settingsPage } from "./settings.js";
 import { tariffsPage } from "./tariffs.js";
 
-export const sections = () => [
+export const sections = async () => [
+  ...(await guideSections()),
   ["overview", t("nav.overview"), overviewPage],
   ["month", t("treasury.title"), monthPage],
   ["bank", null, bankPage],

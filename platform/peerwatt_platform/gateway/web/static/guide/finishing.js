@@ -1,0 +1,98 @@
+// The guide once its market exists. Each step saves through the ordinary API, so a kill loses nothing.
+
+import { get, patch, remove } from "../api.js";
+import { draftsCard } from "../billing/outlook.js";
+import { t } from "../labels.js";
+import { addMember, changeDetails } from "../operator/membership.js";
+import { issuerFields, missingNotice } from "../treasury/details.js";
+import { serverCard } from "../treasury/mail.js";
+import { importCard } from "../treasury/member_import.js";
+import { announce, button, form } from "../ui/act.js";
+import { el } from "../ui/dom.js";
+import { actions, badge, card, go, p } from "../ui/parts.js";
+import { table } from "../ui/table.js";
+import { partyName } from "../words.js";
+import { stepPage } from "./steps.js";
+
+/** @typedef {{ id: string, details: { address: string, email: string, iban: string, mandate: object | null } }} Member */
+
+/** @param {string} step */
+const backTo = (step) => go(`guide/${step}`, t("guide.back"));
+/** @param {string} step */
+const onTo = (step) => go(`guide/${step}`, t("guide.next"), "primary");
+
+async function membersPage() {
+  /** @type {Member[]} */
+  const members = await get("members");
+  const lacking = () => badge([t("guide.lacking"), "warn"]);
+  /** @param {Member} member */
+  const edit = (member) =>
+    button(t("ui.change"), () => changeDetails(member), "", t("members.details_of", { name: partyName(member.id) }));
+  /** @type {[string, (member: Member) => unknown, string?][]} */
+  const columns = [
+    [t("ui.member"), ({ id }) => partyName(id)],
+    [t("ui.address"), ({ details }) => details.address.replaceAll("\n", ", ") || lacking(), "text"],
+    [t("contact.email"), ({ details }) => details.email || lacking(), "text minor"],
+    [
+      t("guide.pays_by"),
+      ({ details }) => (details.mandate ? t("guide.by_debit") : t("guide.by_transfer")),
+      "text minor",
+    ],
+    ["", edit],
+  ];
+  return stepPage(
+    "members",
+    card(
+      [t("nav.members"), button(t("members.add"), addMember)],
+      table(t("nav.members"), columns, members, { search: (/** @type {Member} */ { id }) => partyName(id) }),
+    ),
+    importCard(),
+    actions(onTo("bank")),
+  );
+}
+
+async function bankPage() {
+  const settings = await get("settings");
+  const fields = issuerFields();
+  const values = Object.fromEntries(fields.map(({ key }) => [key, settings[key]]));
+  /** @param {object} given */
+  async function save(given) {
+    await patch("settings", given);
+    location.hash = "#/guide/mail";
+  }
+  return stepPage(
+    "bank",
+    el("section", null, form(fields, values, t("guide.next"), save, { beside: backTo("members") })),
+  );
+}
+
+const mailPage = async () =>
+  stepPage("mail", serverCard((await get("mail")).server), actions(onTo("bills"), backTo("bank")));
+
+async function billsPage() {
+  const [[first], missing] = await Promise.all([get("months"), get("documents/missing-details")]);
+  async function finish() {
+    await remove("guide");
+    location.hash = first ? `#/month/${first.month}` : "#/";
+    announce(t("guide.finished"));
+  }
+  return stepPage(
+    "bills",
+    missingNotice(missing),
+    first && draftsCard(first.month),
+    card(
+      t("guide.last_look"),
+      p(t("guide.what_follows")),
+      actions(button(t("guide.finish"), finish, "primary"), go("settings", t("guide.change_prices")), backTo("mail")),
+    ),
+  );
+}
+
+/** @type {Record<string, () => Promise<unknown>>} */
+const PAGES = { members: membersPage, bank: bankPage, mail: mailPage, bills: billsPage };
+
+/** The guide's entry for the head of the operator's menu, as long as it is open. */
+export async function guideSections() {
+  const page = (/** @type {string} */ step) => (Object.hasOwn(PAGES, step) ? PAGES[step] : membersPage)();
+  return (await get("guide")).open ? [["guide", t("guide.menu"), page]] : [];
+}
