@@ -167,6 +167,11 @@ def test_names_and_notes_stay_text(name, printed, kept):
     assert values(xml_of(pdf), "BuyerTradeParty/Name") == [kept or name]
 
 
+def test_any_name_prints():
+    for name in ("W" * 200, "محمد עִבְרִית", "Dita 👨\u200d💻\ufe0f", "\ue000\ufeff\u0301", "Ω\u05b0\u0651ж\u20d7\u0e31"):
+        assert "15.67 EUR" in text_of(document_pdf(*issued(INVOICE, member={"name": name, "address": name}), INVOICE))
+
+
 def test_a_files_name_holds_no_path():
     cover, _ = issued(INVOICE)
     cover = cover.model_copy(update={"member": cover.member.model_copy(update={"id": '../Ä "x"'})})

@@ -80,8 +80,9 @@ def issuer_party(keys: IssuerKeys, community: str) -> Party:
 def _country(keys: IssuerKeys, timezone: str) -> str:
     zone = get_global("zone_aliases").get(timezone, timezone)
     by_zone = get_global("zone_territories").get(timezone) or get_global("zone_territories").get(zone)
+    countries = get_global("territory_currencies")
     hints = (keys.country, _VAT_PREFIXES.get(keys.vat_id[:2], keys.vat_id[:2]), by_zone, keys.iban[:2])
-    return next((hint for hint in hints if hint != "ZZ" and hint in get_global("territory_currencies")), "")
+    return next((hint for hint in hints if hint and hint != "ZZ" and hint in countries), "")
 
 
 def cover_for(

@@ -31,6 +31,7 @@ _FACTUR_X_FACTS = {
     "ConformanceLevel": "EN 16931",
 }
 _MAX_QR_CENTS = 99_999_999_999
+_BEYOND_LATIN = re.compile("[^\x00-\xff]")
 _compiling = threading.Lock()
 
 # What the template is given: texts, and lists and tables of them.
@@ -208,14 +209,20 @@ def document_pdf(cover: Cover, documents: DocumentSet, document: Document) -> by
     picture = io.BytesIO()
     if code:
         code.save(picture, kind="svg", border=4)
-    content = _each_text(_content(cover, documents, document), lambda text: re.sub("[^\0-\xff]", _print_found, text))
-    inputs = {"content": json.dumps(content), "e_invoice": (xml or b"").decode(), "qr": picture.getvalue().decode()}
-    pdf = _compile(_TEMPLATE.read_bytes(), inputs)
+    inputs = {"e_invoice": (xml or b"").decode(), "qr": picture.getvalue().decode()}
+
+    def typeset(spell: Callable[[str], str]) -> bytes:
+        content = _each_text(
+            _content(cover, documents, document), lambda text: _BEYOND_LATIN.sub(lambda found: spell(found[0]), text)
+        )
+        return _compile(_TEMPLATE.read_bytes(), inputs | {"content": json.dumps(content)})
+
+    try:
+        pdf = typeset(_printed)
+    except typst.TypstError:
+        # Letters that print alone may have no font in common, as a Greek letter with a Hebrew accent.
+        pdf = typeset(unidecode)
     return _declare_factur_x(pdf) if xml else pdf
-
-
-def _print_found(letter: re.Match[str]) -> str:
-    return _printed(letter[0])
 
 
 def pdf_name(cover: Cover, document: Document) -> str:

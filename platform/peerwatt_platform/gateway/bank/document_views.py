@@ -8,7 +8,7 @@ from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt_platform.bank.accounts import MemberAccount
 from peerwatt_platform.documents.cover import Gap, gaps, issuer_party
 from peerwatt_platform.documents.pdf import pdf_name
-from peerwatt_platform.gateway.bank.accounts import member_accounts, reference_of
+from peerwatt_platform.gateway.billing.accounts import member_accounts, reference_of
 from peerwatt_platform.gateway.billing.covers import all_details
 from peerwatt_platform.gateway.documents.archive import IssuedStatement, issued_statements
 from peerwatt_platform.gateway.members.register import Register
@@ -21,7 +21,7 @@ _S, _M = schema.statements.c, schema.outbox.c
 
 def _view(issued: IssuedStatement, account: MemberAccount, mail: MailState | None, today: date) -> StatementDocuments:
     statement, cover = issued.statement, issued.cover
-    reference = reference_of(statement.number, cover and statement.payment_reference)
+    reference = reference_of(statement.number, statement.payment_reference)
     claim = next(claim for claim in account.claims if claim.reference == reference)
     return StatementDocuments(
         statement=statement.number,

@@ -11,7 +11,7 @@ from peerwatt.errors import InputError
 from peerwatt_platform.bank.accounts import MemberAccount
 from peerwatt_platform.bank.entries import BankEntry, BankStatement, StoredEntry, fingerprints, sift
 from peerwatt_platform.bank.matching import Booking, Matcher, Payer
-from peerwatt_platform.gateway.bank.accounts import member_accounts
+from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.billing.covers import all_details
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members.register import Register

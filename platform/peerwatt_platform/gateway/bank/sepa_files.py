@@ -9,7 +9,7 @@ from sqlalchemy import Connection, func, insert, select, update
 from peerwatt_platform.bank.accounts import Claim, MemberAccount
 from peerwatt_platform.bank.sepa import SCHEMAS, Account, SepaKind, SepaPayment, execution_day, file_id, sepa_file
 from peerwatt_platform.documents.cover import issuer_party
-from peerwatt_platform.gateway.bank.accounts import FIRST_RELEASE, member_accounts
+from peerwatt_platform.gateway.billing.accounts import FIRST_RELEASE, member_accounts
 from peerwatt_platform.gateway.billing.covers import all_details
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members.register import Register

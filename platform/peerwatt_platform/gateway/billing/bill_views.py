@@ -1,6 +1,6 @@
 """Months, statements and payments, as they stand."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable
 from datetime import date, datetime
 
@@ -11,7 +11,7 @@ from peerwatt.billing.documents import Document
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.errors import InputError
-from peerwatt_platform.bank.open_items import Paid, open_items
+from peerwatt_platform.gateway.billing.accounts import open_amounts
 from peerwatt_platform.gateway.billing.periods import Periods, market_days
 from peerwatt_platform.gateway.billing.stored import Basis, Figures, statement_lines
 from peerwatt_platform.gateway.errors import Conflict, NotFound
@@ -158,28 +158,12 @@ def member_months(connection: Connection, register: Register, member: str, now_s
     ]
 
 
-def open_amounts(connection: Connection, member: str | None = None) -> dict[int, int]:
-    """By number: the part of each statement that is not paid, positive in the member's favour."""
-    bills: dict[str, dict[str, int]] = defaultdict(dict)
-    query = select(*_N["number", "member", "total_micro"]).order_by(_N.number)
-    for row in connection.execute(query.where(_N.member == member) if member else query):
-        bills[row.member][str(row.number)] = -row.total_micro
-    paid = defaultdict(list)
-    for payment in payment_views(connection, member):
-        paid[payment.member].append(Paid(payment.amount_micro))
-    return {
-        int(number): -open_micro
-        for party, own in bills.items()
-        for number, open_micro in open_items(own, paid[party]).open_micro.items()
-    }
-
-
 def statement_summaries(
     connection: Connection, register: Register, member: str | None = None, month: str | None = None
 ) -> list[ListedStatement]:
     query = select(*_N["number", "kind", "member", "month", "total_micro", "issued_s"]).order_by(_N.number)
     query = query.where(*(column == value for column, value in ((_N.member, member), (_N.month, month)) if value))
-    open_micro = open_amounts(connection, member)
+    open_micro = open_amounts(connection, register, member)
     return [
         ListedStatement(
             **row._asdict(), issued=register.calendar.local(row.issued_s), open_micro=open_micro[row.number]

@@ -12,7 +12,7 @@ from sqlalchemy import Row, select
 from peerwatt_platform.bank.references import in_fours
 from peerwatt_platform.documents import wording
 from peerwatt_platform.documents.cover import issuer_party, one_line
-from peerwatt_platform.gateway.bank.accounts import member_accounts
+from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.documents.archive import IssuedStatement, Pdf, issued_statements, pdfs_of
 from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.members.context import Context

@@ -7,12 +7,12 @@ import secrets
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, update
 
 from peerwatt.community.identifiers import check_email
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
-from peerwatt_platform.gateway.bank.accounts import member_accounts
+from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.billing.covers import all_details
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members import access
@@ -151,7 +151,7 @@ def queue_test(connection: Connection, now_s: int) -> Queued:
 
 
 def send_again(connection: Connection, mails: Sequence[int] | None) -> Queued:
-    chosen = _M.state.in_(("failed", "waiting"))
+    chosen: ColumnElement[bool] = _M.state.in_(("failed", "waiting"))
     if mails is not None:
         chosen = (chosen | (_M.state == "unsure")) & _M.id.in_(mails)
     done = connection.execute(update(schema.outbox).where(chosen).values(state="waiting", retry_s=0, attempts=0))

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, delete, select, update
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.contact_keys import ContactKeys
 from peerwatt.community.spec import SHARED_STORAGE
-from peerwatt_platform.gateway.bank.accounts import member_accounts
+from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.billing.bill_views import latest_billings
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.context import Context

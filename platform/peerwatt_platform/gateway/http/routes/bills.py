@@ -8,6 +8,7 @@ from starlette.concurrency import run_in_threadpool
 
 from peerwatt.community.contact_keys import Language
 from peerwatt_platform.gateway.billing import bill_views
+from peerwatt_platform.gateway.billing.accounts import open_amounts
 from peerwatt_platform.gateway.billing.statement_csv import statements_csv
 from peerwatt_platform.gateway.errors import Busy
 from peerwatt_platform.gateway.http.routes.common import Routes, Segment, ask, caller_of, gateway_of
@@ -145,9 +146,9 @@ def get_statement(
     language: Language = "en",
 ) -> Response:
     """The JSON is the document as it was issued, byte for byte. `language` is that of the web page."""
-    with gateway_of(request).read() as (connection, _):
+    with gateway_of(request).read() as (connection, register):
         document = bill_views.find_statement(connection, member, number).document
-        open_micro = bill_views.open_amounts(connection, member)[number]
+        open_micro = open_amounts(connection, register, member)[number]
     if format == "json":
         return Response(document, media_type="application/json")
     statement = Statement.model_validate_json(document)

@@ -46,7 +46,7 @@ function stateRemark(one) {
 /**
  * @param {StatementDocuments[]} rows
  * @param {(one: StatementDocuments) => string} routeOf Where a statement's own page is.
- * @param {{none: string, named?: boolean, ofOthers?: boolean}} options `named`: by member, and not by period.
+ * @param {{none?: string, named?: boolean, ofOthers?: boolean}} options `named`: by member, and not by period.
  */
 export function documentsTable(rows, routeOf, { none, named = false, ofOthers = named }) {
   /** @type {([string, (one: StatementDocuments) => unknown, string?] | false)[]} */

@@ -1,6 +1,7 @@
 // The treasurer's month on one page, in the order of the work: readings, documents, mail, SEPA files, the statement.
 
 import { download, get, memberPath, post, upload } from "../api.js";
+import { draftsCard } from "../billing/outlook.js";
 import { date, isPast, listed, money, monthName, sentence, when } from "../format.js";
 import { t } from "../labels.js";
 import { stepButton } from "../operator/steps.js";
@@ -77,7 +78,7 @@ function billing({ month, state, days, days_final, object_until, problem }) {
       : p(t("treasury.proposed", { time: when(object_until) }));
   if (state === "waiting" && days_final === days)
     return actions(stepButton(t("months.bill"), route, t("months.bill_warning")));
-  return p(t("treasury.not_yet"), " ", link(`billing/${month}`, t("treasury.see_drafts")));
+  return p(t("treasury.not_yet"));
 }
 
 /**
@@ -210,6 +211,7 @@ export async function monthPage(label) {
     mailStep(month, rows, outbox, reachable),
     sepaStep(rows, bank),
     statementStep(rows, bank, doubtful, outbox),
-    card(t("treasury.documents"), documentsTable(rows, routeOf, { named: true, none: t("months.none_issued") })),
+    period.state !== "billed" && draftsCard(month),
+    rows.length > 0 && card(t("treasury.documents"), documentsTable(rows, routeOf, { named: true })),
   ];
 }

@@ -65,3 +65,14 @@ def member_accounts(connection: Connection, register: Register, member: str | No
     statements, payments, orders = (_by_member(connection, query, member) for query in (claims, paid, ordered))
     members = register.tenures if member is None else [member]
     return {one: _account(register, statements[one], payments[one], orders[one]) for one in members}
+
+
+def open_amounts(connection: Connection, register: Register, member: str | None = None) -> dict[int, int]:
+    """By number: the part of each statement that is not paid, positive in the member's favour."""
+    accounts = member_accounts(connection, register, member)
+    query = select(_S.member, _S.number, _C.reference).outerjoin(schema.covers, _C.statement == _S.number)
+    return {
+        row.number: -accounts[party].open_micro(reference_of(row.number, row.reference))
+        for party, rows in _by_member(connection, query, member).items()
+        for row in rows
+    }
