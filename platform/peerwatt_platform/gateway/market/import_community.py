@@ -1,5 +1,6 @@
 """Take a community file in: its keys as terms, its series as history, readings and known prices."""
 
+import hashlib
 import secrets
 from dataclasses import dataclass
 from datetime import date
@@ -9,11 +10,14 @@ from sqlalchemy import Connection, func, select
 
 from peerwatt.community.load import community_of
 from peerwatt.community.model import Community
+from peerwatt.community.network_file import read_network
 from peerwatt.community.parse import parse_spec, read_keys
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError
+from peerwatt.series.text import read_bytes
 from peerwatt_platform.gateway.market.file_keys import take_keys
 from peerwatt_platform.gateway.market.file_series import take_series
+from peerwatt_platform.gateway.members.network_records import put_network
 from peerwatt_platform.gateway.members.register import (
     BEGINNING,
     ONE_DAY,
@@ -84,6 +88,15 @@ def _require_same_community(register: Register, file: CommunityFile, choices: Fo
             raise InputError(f"{key} is {value}, but this market was founded with {founded}")
 
 
+def _take_network(connection: Connection, file: CommunityFile) -> None:
+    """Only a file that has changed, so that a start does not undo the operator's upload."""
+    if (name := file.spec.network.grid) is not None:
+        content = read_bytes(path := file.path.parent / name)
+        if get_meta(connection, "file_network") != (digest := hashlib.sha256(content).hexdigest()):
+            put_network(connection, path.name, read_network(content, path.name))
+            put_meta(connection, "file_network", digest)
+
+
 def take_in(connection: Connection, file: CommunityFile, choices: Founding, now_s: float) -> list[str]:
     """Found the market, or bring it up to date with its file. Returns what the operator should be told."""
     register = read_register(connection) if get_meta(connection, "constants") else None
@@ -95,6 +108,7 @@ def take_in(connection: Connection, file: CommunityFile, choices: Founding, now_
         if file.community is not None and file.community.distances_m is not None:
             table = {"members": file.community.member_ids, "metres": file.community.distances_m.tolist()}
             put_meta(connection, "distances", table)
+        _take_network(connection, file)
         changed, notes = take_keys(connection, file.spec, file.community, register, now_s)
         if changed and register is not None:
             notes.insert(0, f"{file.path} changed: {changed}.")
