@@ -12,8 +12,8 @@ class Pump(Table):
 
 
 def formulate(model, units):
-    power = model.variable("pump_kw", units.rows, units.column("power_kw"))
-    lifted = model.variable("lifted_kwh", units.rows, units.column("need_kwh"), nudge=model.early)
+    power = model.variable("pump_kw", units.rows, units.column("power_kw"), nudge=model.early)
+    lifted = model.variable("lifted_kwh", units.rows, units.column("need_kwh"))
     model.require(lifted.x == model.before(lifted, 0 * units.column("need_kwh")) + model.hours * power.x)
     last = np.arange(model.timeline.count) == model.timeline.count - 1
     model.wish("pump", lifted, np.where(last, units.column("need_kwh"), np.nan))

@@ -10,6 +10,13 @@ def test_the_catalogue_names_every_key_of_every_asset():
     assert [key for key in keys if key not in ENGLISH] == []
 
 
+def test_a_field_takes_its_kind_from_its_key():
+    fields = {(form.key, field.key): field for form in asset_forms() for field in form.fields}
+    kinds = [fields["battery", key].kind for key in ("min_soc", "initial_soc", "power_kw", "grid_export")]
+    assert kinds == ["share", "share", "number", "flag"]
+    assert [key for key, field in fields.items() if field.signed] == [("generators", "fuel_cost")]
+
+
 @pytest.mark.full
 def test_a_member_enters_a_heat_pump_and_an_ordinary_charger(site):
     street, visit = site()

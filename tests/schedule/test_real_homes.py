@@ -89,13 +89,14 @@ def test_a_battery_that_may_not_export_sells_to_no_neighbour(allocation):
 
 
 @pytest.mark.parametrize("step_minutes", [5, 15, 60])
-def test_among_equal_costs_stores_fill_first_thing(step_minutes):
+def test_among_equal_costs_a_battery_fills_first_thing_and_serves_the_first_load(step_minutes):
     count = 360 // step_minutes
     battery = {"capacity_kwh": 1.9, "power_kw": 2}
     members = [{"id": "a", "generation": "sun", "load": "load", "battery": battery}]
     columns = {"sun": [3] * count + [0] * count, "load": [0] * count + [1] * count}
     for plan in plan_designs(make_community(members, columns, step_minutes=step_minutes)).values():
         close(plan.charge_kw[0, : count // 6], 2)
+        close(plan.discharge_kw[0, count : count + count // 6], 1)
 
 
 def test_among_equal_costs_a_car_charges_on_arrival():

@@ -15,8 +15,10 @@ from peerwatt.schedule.solver.program import Program
 
 # Ties go to doing nothing: needless flows cost this share of a typical price, times their `nudge`.
 _NUDGE = 1e-5
-# The nudge for charging one interval earlier: just above what the solver can tell apart.
-_EARLY = 0.03
+# The nudge for acting one interval later: just above what the solver can tell apart. It adds up, so it starts anew
+# after some days, before it could outweigh a real difference in price.
+_LATER = 0.03
+_LATER_DAYS = 4
 # A kWh of a wish outweighs the dearest thing in the model by this factor.
 _PENALTY = 1e3
 
@@ -31,7 +33,7 @@ class Block:
     low: Floats
     high: Floats
     cost: Floats
-    nudge: float
+    nudge: Values
     penalty: Values
     integer: bool
     operating: bool
@@ -66,7 +68,7 @@ class Model:
         self.suffix = ""
         # Whether every wish may fall short. The network's limits come before them.
         self._lenient = problem.day_ahead or elastic or problem.limits is not None
-        self.early = -_EARLY / self.hours
+        self.early = _LATER * (np.arange(self.timeline.count, dtype=float) % round(24 * _LATER_DAYS / self.hours))
         self.everyone = np.arange(len(problem.parties))
         self.blocks: dict[str, Block] = {}
         # What adds to a party's load, and what covers it.
@@ -85,7 +87,7 @@ class Model:
         *,
         low: Values = 0.0,
         cost: Values = 0.0,
-        nudge: float = 0.0,
+        nudge: Values = 0.0,
         penalty: Values = 0.0,
         integer: bool = False,
         operating: bool = False,

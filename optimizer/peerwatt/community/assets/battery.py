@@ -89,9 +89,11 @@ def formulate(model: Formulation, units: Units[Battery]) -> None:
     from_grid, generation_kw = units.column("grid_charging") > 0, units.generation_kw
     charge_kw = np.minimum(np.minimum(power_kw, span_kw / into), generation_kw + np.where(from_grid, inverter_kw, 0))
     discharge_kw = np.minimum(np.minimum(power_kw, span_kw * out_of), inverter_kw)
-    charge = model.variable("charge_kw", rows, charge_kw * units.present, nudge=1)
-    discharge = model.variable("discharge_kw", rows, discharge_kw * units.present, cost=wear, operating=True, nudge=0.1)
-    stored = model.variable("stored_kwh", rows, full_kwh, low=lowest_kwh, cost=-worth, nudge=model.early)
+    charge = model.variable("charge_kw", rows, charge_kw * units.present, nudge=1 + model.early)
+    discharge = model.variable(
+        "discharge_kw", rows, discharge_kw * units.present, cost=wear, operating=True, nudge=0.1 + model.early
+    )
+    stored = model.variable("stored_kwh", rows, full_kwh, low=lowest_kwh, cost=-worth)
     gained, lost = times(hours * into, charge.x), times(hours / out_of, discharge.x)
     # The solver starts from stored power being worth what a member's import costs.
     charge.basic[:] = model.on_grid(rows) & (charge.high > 0)

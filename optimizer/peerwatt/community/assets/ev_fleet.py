@@ -109,9 +109,10 @@ def formulate(model: Formulation, units: Units[EvFleet]) -> None:
 
     feed_kw, wear = power_kw * parked * units.column("discharge"), hours * units.column("wear_cost")
     lowest_kwh = np.minimum(empty_kwh, opening_kwh) * parked
-    charge = model.variable("ev_charge_kw", rows, power_kw * parked, nudge=1)
+    later = model.early[intervals - 1]
+    charge = model.variable("ev_charge_kw", rows, power_kw * parked, nudge=1 + later)
     discharge = model.variable("ev_discharge_kw", rows, feed_kw, cost=wear, operating=True, nudge=0.1)
-    stored = model.variable("ev_stored_kwh", rows, full_kwh * parked, low=lowest_kwh, nudge=model.early)
+    stored = model.variable("ev_stored_kwh", rows, full_kwh * parked, low=lowest_kwh)
     gain = times(hours * efficiency, charge.x) - times(hours / efficiency, discharge.x)
     earlier = model.before(stored, 0 * power_kw)
     charge.basic[:] = parked

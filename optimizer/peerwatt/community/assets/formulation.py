@@ -32,8 +32,8 @@ class Formulation(Protocol):
     hours: float
     # Leave out whatever only helps the solver, since redundant limits blur the duals.
     plain: bool
-    # The `nudge` of a level that makes its store fill early, where that costs no more.
-    early: float
+    # A `nudge` that grows with time, so that among equal costs a flow comes as early as it can.
+    early: Floats
 
     def variable(
         self,
@@ -43,7 +43,7 @@ class Formulation(Protocol):
         *,
         low: Values = ...,
         cost: Values = ...,
-        nudge: float = ...,
+        nudge: Values = ...,
         integer: bool = ...,
         operating: bool = ...,
     ) -> Variable:

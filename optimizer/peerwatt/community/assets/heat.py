@@ -57,8 +57,8 @@ def formulate(model: Formulation, units: Units[Heat]) -> None:
     demand_kwh = hours * np.array([unit.series["demand"] for unit in units.each]) * units.present
     kept = (1 - units.column("loss_per_hour")) ** hours
 
-    power = model.variable("heat_pump_kw", rows, units.column("power_kw") * units.present, nudge=1)
-    stored = model.variable("heat_stored_kwh", rows, store_kwh, nudge=model.early)
+    power = model.variable("heat_pump_kw", rows, units.column("power_kw") * units.present, nudge=1 + model.early)
+    stored = model.variable("heat_stored_kwh", rows, store_kwh)
     made = model.times(hours * np.array([cop_of(unit) for unit in units.each]), power.x)
     left = model.times(kept, model.before(stored, np.clip(units.carried(0), 0, store_kwh)))
     power.basic[:] = True

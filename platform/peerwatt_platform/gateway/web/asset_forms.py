@@ -4,6 +4,7 @@ from datetime import time
 from typing import Any, Literal, get_args
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from peerwatt.community.assets import ASSETS
 from peerwatt.community.assets.declaration import Asset
@@ -32,18 +33,19 @@ def _parts(annotation: Any) -> list[Any]:
     return [annotation, *(part for inner in get_args(annotation) for part in _parts(inner))]
 
 
-def _field(asset: Asset[Any], key: str, schema: dict[str, Any]) -> FormField:
+def _field(asset: Asset[Any], key: str) -> FormField:
     declared, form = asset.keys.model_fields[key], asset.form
-    parts, bounds = _parts(declared.annotation), schema.get("anyOf", [schema])[0]
+    parts = [*_parts(declared.annotation), *declared.metadata]
+    rules = [*parts, *(rule for part in parts if isinstance(part, FieldInfo) for rule in part.metadata)]
     kind: Any = "flag" if bool in parts else "clock" if time in parts else "series" if key in asset.series else "number"
     ending = next((unit for end, unit in _UNIT_BY_ENDING.items() if key.endswith(end)), None)
     return FormField(
         key=key,
-        kind="share" if bounds.get("maximum") == 1 else kind,
+        kind="share" if any(getattr(rule, "le", None) == 1 for rule in rules) else kind,
         unit=form.units.get(key, ending),
         initial=form.proposed.get(key, None if declared.is_required() else declared.default),
         optional=type(None) in parts,
-        signed=bounds.get("minimum", 0) < 0,
+        signed=any(getattr(rule, "ge", 0) < 0 for rule in rules),
         folded=key in form.folded,
     )
 
@@ -53,7 +55,7 @@ def asset_forms() -> list[AssetForm]:
         AssetForm(
             key=asset.key,
             several=asset.most_units > 1,
-            fields=[_field(asset, *entry) for entry in asset.keys.model_json_schema()["properties"].items()],
+            fields=[_field(asset, key) for key in asset.keys.model_fields],
         )
         for asset in ASSETS
     ]
