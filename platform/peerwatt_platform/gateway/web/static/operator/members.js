@@ -7,11 +7,14 @@ import { t } from "../labels.js";
 import { session } from "../session.js";
 import { credentialsTable, invite, linkOf } from "../shared/access.js";
 import { assetsCard } from "../shared/assets.js";
-import { balanceText, outstanding, paymentsTable, statementPage, statementsTable } from "../shared/statements.js";
+import { balanceText, outstanding, paymentsTable, statementPage } from "../shared/statements.js";
 import { versionOn } from "../shared/tariff.js";
 import { uploadReadings } from "../shared/upload.js";
+import { contactFacts } from "../treasury/details.js";
+import { documentsTable } from "../treasury/documents.js";
+import { personalDataCard } from "../treasury/personal_data.js";
 import { ask, button, reveal } from "../ui/act.js";
-import { actions, badge, bullets, card, columns, facts, heading, link, p } from "../ui/parts.js";
+import { actions, badge, bullets, card, columns, facts, go, heading, link, p } from "../ui/parts.js";
 import { table } from "../ui/table.js";
 import { DIRECTIONS, SHARED_STORAGE, partyName } from "../words.js";
 import { addMember, changeDetails, changeTerms, leave, stay } from "./membership.js";
@@ -63,6 +66,7 @@ async function listPage() {
   ];
   const tools = [
     absent.length > 1 && button(t("members.invite_all"), () => inviteAll(absent)),
+    go("import", t("member_import.title")),
     button(t("members.add"), addMember, "primary"),
   ];
   return [
@@ -101,7 +105,7 @@ async function memberPage(id) {
   const own = memberPath(id);
   const [member, statements, payments, credentials] = await Promise.all([
     get(own),
-    get(`${own}/statements`),
+    get(`${own}/documents`),
     get(`${own}/payments`),
     get("tokens"),
   ]);
@@ -113,6 +117,7 @@ async function memberPage(id) {
   const about = facts(
     [t("members.id"), terms && id],
     [t("ui.address"), details.address],
+    ...contactFacts(details),
     [t("ui.metering_points"), details.metering_points.join(", ") || t("members.no_points")],
     [t("ui.vat"), sellerVatText(details)],
     [t("members.first_day"), date(later(member.first_day ?? "", session.community.first_day))],
@@ -133,7 +138,7 @@ async function memberPage(id) {
       assetsCard(member),
       card(
         t("statement.list"),
-        statementsTable(statements, (one) => own + path`/${one.number}`, {
+        documentsTable(statements, (one) => own + path`/${one.statement}`, {
           ofOthers: true,
           none: t("members.no_statements"),
         }),
@@ -144,6 +149,7 @@ async function memberPage(id) {
       ),
     ],
     card(t("nav.access"), credentialsTable(credentials.filter((one) => one.member === id))),
+    terms && personalDataCard(member),
     terms &&
       actions(
         ending,

@@ -5,6 +5,7 @@ import { ownPriceFields, sellerVatField } from "../billing/fields.js";
 import { date, later } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
+import { contactFields } from "../treasury/details.js";
 import { ask } from "../ui/act.js";
 import {
   choice,
@@ -47,6 +48,7 @@ const detailFields = () => [
   }),
   paragraph("address", t("ui.address"), { optional: true, blank: "" }),
   sellerVatField(),
+  ...contactFields(),
 ];
 
 async function termFields() {
@@ -95,11 +97,12 @@ export async function addMember() {
       ...details,
     ],
     label: t("members.add_confirm"),
-    async submit({ id, from_day, name, address, metering_points, vat, vat_registered, ...terms }) {
+    async submit({ id, from_day, name, address, metering_points, vat, vat_registered, ...others }) {
+      const { email, language, iban, vat_id, mandate, ...terms } = others;
       await post("members", {
         id,
         first_day: from_day,
-        details: { name, address, metering_points, vat, vat_registered },
+        details: { name, address, metering_points, vat, vat_registered, email, language, iban, vat_id, mandate },
         terms,
       });
       location.hash = `#/${memberPath(id)}`;

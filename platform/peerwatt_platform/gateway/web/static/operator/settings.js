@@ -8,6 +8,7 @@ import { t } from "../labels.js";
 import { session } from "../session.js";
 import { batteryFields, batteryText } from "../shared/assets.js";
 import { versionOn } from "../shared/tariff.js";
+import { issuerFacts, issuerFields } from "../treasury/details.js";
 import { ask, button } from "../ui/act.js";
 import { el } from "../ui/dom.js";
 import {
@@ -21,12 +22,11 @@ import {
   names,
   numberOrName,
   optionalGroup,
-  paragraph,
   percent,
   text,
   tick,
 } from "../ui/fields.js";
-import { card, columns, details, facts, heading, note } from "../ui/parts.js";
+import { card, columns, details, facts, heading, link, note } from "../ui/parts.js";
 import { ALLOCATIONS, PRICE_RULES, ROLES } from "../words.js";
 import { fromDay, usualChange } from "./membership.js";
 
@@ -43,12 +43,7 @@ function change(title, settings, fields) {
 }
 
 const statementFields = () => [
-  paragraph("issuer", t("settings.sender"), { optional: true, blank: "", hint: t("settings.sender_hint") }),
-  paragraph("payment_note", t("settings.how_to_pay"), {
-    optional: true,
-    blank: "",
-    hint: t("settings.how_to_pay_hint"),
-  }),
+  ...issuerFields(),
   decimal("vat_percent", t("ui.vat"), { unit: "%", max: 100 }),
   ...periodFields(),
   decimal("currency_decimals", t("settings.decimals"), { max: 6 }),
@@ -217,11 +212,11 @@ export async function settingsPage() {
       card(
         [t("statement.list"), changer(t("settings.change_statements"), statementFields)],
         facts(
-          [t("settings.sender"), settings.issuer || t("ui.not_set")],
-          [t("settings.how_to_pay"), settings.payment_note || t("ui.not_set")],
+          ...issuerFacts(settings),
           [t("ui.vat"), `${number(settings.vat_percent, 2, 0)} %`],
           [t("billing.period"), t(`billing.choice.period.${settings.period}`)],
         ),
+        note(link("mail", t("outbox.server"))),
       ),
       card(
         [t("settings.cycle"), changer(t("settings.change_cycle"), cycleFields)],

@@ -30,8 +30,8 @@ export const issuerFields = () => [
 
 /** @param {Record<string, any>} settings */
 export const issuerFacts = (settings) => [
-  [t("contact.issuer"), settings.issuer],
-  ["IBAN", inFours(settings.iban)],
+  [t("contact.issuer"), settings.issuer || t("ui.not_set")],
+  ["IBAN", inFours(settings.iban) || t("ui.not_set")],
   [t("contact.creditor_id"), settings.creditor_id],
   [t("document.vat_id"), settings.vat_id],
   [t("contact.due_days"), String(settings.due_days)],
