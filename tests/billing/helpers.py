@@ -1,30 +1,46 @@
 """Communities on quarter-hours, settled with no solver. In a quarter-hour 4 kW are 1 kWh."""
 
-from datetime import date
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.billing.rules import PeriodRules
 from peerwatt.billing.settled import DayRules, MemberDays, MemberEnergy, PricedEnergy, SettledDays
+from peerwatt.community.build import build_community
+from peerwatt.community.parse import parse_spec
 from peerwatt.schedule.plan import Plan
+from peerwatt.series.table import MeterSeries, SeriesTable
 from peerwatt.settlement.model import Bill
 from peerwatt.settlement.terms import settled_design
 from peerwatt.studies.study import settle_plans
-from tests.helpers import make_community
+from peerwatt.timeline import Timeline
+from tests.helpers import community_keys
 
 FIXED = {"pricing": "fixed", "buy_price": 0.11, "sell_price": 0.09, "no_worse_off": False}
 JUNE = BillingPeriod.labelled("2025-06")
 
 
-def community_of(kwh, members=None, market=None, columns=None, start="2025-06-02T12:00", **keys):
-    """`kwh` is each member's energy in each quarter-hour, negative when it feeds in. `members` adds keys."""
-    columns = dict(columns or {})
+def community_of(kwh, members=None, market=None, columns=None, start="2025-06-02T12:00", meters=None, **keys):
+    """`kwh` is each member's energy in each quarter-hour, negative when it feeds in. `members` adds keys.
+
+    `meters` gives a member, in place of that, its kWh drawn and fed in, and perhaps those allocated as bought and sold.
+    Their first reading is an estimate.
+    """
+    columns, listed, metered = dict(columns or {}), [], {}
     for member, values in kwh.items():
         columns |= {f"{member}+": 4 * np.clip(values, 0, None), f"{member}-": -4 * np.clip(values, None, 0)}
-    listed = [{"id": m, "load": f"{m}+", "generation": f"{m}-"} | (members or {}).get(m, {}) for m in kwh]
-    market = {"allocation": "proportional"} | (market or {})
-    return make_community(listed, columns, step_minutes=15, start=start, market=market, **keys)
+        own = {"meter": "meter.csv"} if member in (meters or {}) else {"load": f"{member}+", "generation": f"{member}-"}
+        listed.append({"id": member} | own | (members or {}).get(member, {}))
+    for member, rows in (meters or {}).items():
+        drawn_kw, fed_kw, *allocated_kw = 4 * np.array(rows, dtype=float)
+        metered[member] = MeterSeries(drawn_kw, fed_kw, np.arange(len(drawn_kw)) == 0, *allocated_kw)
+    spec = parse_spec(community_keys(listed, market={"allocation": "proportional"} | (market or {}), **keys))
+    start_s = int(datetime.fromisoformat(start).replace(tzinfo=ZoneInfo(spec.timezone)).timestamp())
+    timeline = Timeline(start_s, 15, len(next(iter(kwh.values()))), spec.timezone)
+    arrays = {name: np.array(values, dtype=float) for name, values in columns.items()}
+    return build_community(spec, SeriesTable(timeline, arrays, meters=metered))
 
 
 def study_of(kwh, *, plan=None, **keys):

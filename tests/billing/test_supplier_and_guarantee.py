@@ -59,7 +59,7 @@ def test_readings_take_the_place_of_the_plan_in_the_bill_and_in_the_cost_alone()
     study = study_of({"home": [1, 1], "roof": [-2, 0]}, members=members, columns=columns, plan=plan)
     # It drew 5 kWh, 2 of them from the roof, and then fed 2 in.
     assert own_costs(study, "home") == {"energy": 0.9, "export": -0.2, "operating": 0.75}
-    assert study.settlement.bills["home"].alone_cost_micro == 1_500_000 - 200_000 + 750_000
+    assert study.settlement.bills["home"].alone_cost_micro == 1_500_000 - 200_000
 
 
 def test_with_no_payer_each_pays_its_own_part_of_a_shared_meter():

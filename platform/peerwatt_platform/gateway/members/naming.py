@@ -25,5 +25,5 @@ def naming_for(connection: Connection, register: Register, caller: Identity) -> 
     usual = register.settings.model_dump().get("language")
     return Naming(
         language=details.get(caller.member, {}).get("language") or (None if usual == "en" else usual),
-        names={member: keys["name"] for member, keys in details.items() if keys.get("name")},
+        names={member: keys.get("name") or member for member, keys in details.items()},
     )
