@@ -1,6 +1,6 @@
 """Plant faults in the code that works out amounts, one at a time, and list those that no test notices.
 
-    nice python scripts/mutate_money.py [--workers N] [MODULE ...]
+    nice python scripts/mutate_money.py [--workers N] [--keep FOLDER] [MODULE ...]
 
 It needs mutmut (`pip install '.[mutation]'`), and works on a copy in a temporary folder. A fault that changes no amount
 is listed in mutate_money_harmless.toml, with the reason. Any other that survives makes it exit with 1.
@@ -33,14 +33,22 @@ UNNOTICED = (0, 5, 33)
 
 def prepare(work: Path) -> None:
     for source, name in ((ROOT / "optimizer/peerwatt", "peerwatt"), (ROOT / "tests", "tests")):
-        shutil.copytree(source, work / name, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(source, work / name, ignore=shutil.ignore_patterns("__pycache__"), dirs_exist_ok=True)
     settings = {
         "source_paths": ["peerwatt"],
         "only_mutate": [f"peerwatt/{pattern}" for pattern in MUTATED],
         "do_not_mutate": [f"peerwatt/{name}" for name in LEFT_OUT],
         "pytest_add_cli_args_test_selection": [f"tests/{name}" for name in TESTS],
-        "pytest_add_cli_args": ["--import-mode=importlib", "--tb=no", "-p", "no:cacheprovider"],
+        "pytest_add_cli_args": ["--import-mode=importlib", "--tb=no", "--assert=plain", "-p", "no:cacheprovider"],
     }
+    for record in (work / "mutants").rglob("*.py.meta"):
+        kept = json.loads(record.read_bytes())
+        kept["exit_code_by_key"] = {
+            key: None if code in UNNOTICED else code for key, code in kept["exit_code_by_key"].items()
+        }
+        record.write_text(json.dumps(kept), encoding="utf-8")
+    # Which tests reach which function.
+    (work / "mutants/mutmut-stats.json").unlink(missing_ok=True)
     keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
     pytest_keys = '[tool.pytest.ini_options]\npythonpath = ["."]\n'
     (work / "pyproject.toml").write_text(f"[tool.mutmut]\n{keys}{pytest_keys}", encoding="utf-8")
@@ -78,9 +86,10 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("modules", nargs="*", metavar="MODULE", help="such as billing.fees; by default all")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--keep", type=Path, help="work here; the next time, try only what survived or has changed")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        prepare(work := Path(folder))
+        prepare(work := given.keep or Path(folder))
         # Only the copy may be found, and forked workers must not inherit a pool of threads.
         environment = os.environ | {"PYTHONPATH": "", "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "OMP_NUM_THREADS": "1"}
         command = [sys.executable, "-m", "mutmut", "run", "--max-children", str(given.workers)]

@@ -340,7 +340,7 @@ def zone_study(**changes):
 
 
 def test_the_network_operator_shares_in_a_batterys_margin_and_carbon_credit():
-    # It charged 2 kWh at (0.20 + 0.10) / 2 and 6 at 0.30, which with losses of 47.5 % is 0.50 a kWh, and 0.55 with wear.
+    # It charged 2 kWh at (0.20 + 0.10) / 2 and 6 at 0.30, which after losses of 47.5 % is 0.50 a kWh, plus wear.
     # It sold 2 kWh at 0.80 and 1 at 0.30: a margin of 0.25. It saved 3.2 kg, less 4 kWh at 0.175 / 0.525 kg.
     assert {t.kind: units(t.amounts_micro) for t in zone_study().settlement.transfers} == {
         "zone_share": {"owner": -0.05, "dno": 0.05},
