@@ -60,14 +60,17 @@ def period_bases(connection: Connection, register: Register) -> dict[str, Basis]
     return bases
 
 
-def month_obstacle(connection: Connection, register: Register, month: str, now_s: int) -> str | None:
-    """Why a period cannot be billed yet."""
+def month_obstacle(
+    connection: Connection, register: Register, month: str, now_s: int, *, partial: bool = False
+) -> str | None:
+    """Why a period cannot be billed yet. A `partial` bill leaves out the days that are not settled."""
     period = BillingPeriod.labelled(month)
     days, first, last = market_days(register, period), period.first_day, period.last_day
     end_s = register.calendar.timeline(last).end_s
     if now_s < end_s:
         return f"{month} has not ended"
     settled = latest_settlements(connection, first, last)
+    days = [day for day in days if day in settled or not partial]
     if unsettled := [day for day in days if day not in settled or settled[day].state != "final"]:
         return f"{len(unsettled)} days of {month} are not final, the first being {unsettled[0]}"
     arrived = select(func.min(schema.readings.c.day)).where(schema.readings.c.pending, schema.readings.c.day.in_(days))

@@ -104,7 +104,7 @@ def _complete(market: LiveMarket, register: Register, billing: Row) -> StepResul
     return _result(billing.month, "done", f"Statements issued: {issue(market, billing)}.", _figures(billing))
 
 
-def bill_month(market: LiveMarket, month: str, preview: bool = False) -> StepResult:
+def bill_month(market: LiveMarket, month: str, preview: bool = False, partial: bool = False) -> StepResult:
     with market.read() as (connection, register):
         last, basis = billing_row(connection, month), period_bases(connection, register).get(month)
         if last is None or last.state == "issued":
@@ -112,7 +112,7 @@ def bill_month(market: LiveMarket, month: str, preview: bool = False) -> StepRes
                 raise NotReady(f"no day of {month} is settled")
             if last is not None and Basis.model_validate(last.basis) == basis:
                 return _result(month, "unchanged", "It is billed, and nothing has changed since.", _figures(last))
-            obstacle = month_obstacle(connection, register, month, market.now_s())
+            obstacle = month_obstacle(connection, register, month, market.now_s(), partial=partial)
             if obstacle and not preview:
                 raise NotReady(obstacle)
             taxes = taxes_of(connection, register, month)

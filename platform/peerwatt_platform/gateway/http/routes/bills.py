@@ -47,9 +47,12 @@ def list_months(request: Request) -> list[MonthView]:
 
 
 @route("POST /v1/months/{month}/bill", "operator")
-async def bill_month(request: Request, month: Month, preview: bool = False) -> StepResult:
-    """Propose the month's transfers; once their window has closed, issue its statements."""
-    return await ask(request, "asked_step", "bill", month, preview=preview)
+async def bill_month(request: Request, month: Month, preview: bool = False, partial: bool = False) -> StepResult:
+    """Propose the month's transfers; once their window has closed, issue its statements.
+
+    With `partial`, a month that is over is billed without the days that are not settled. They follow as a correction.
+    """
+    return await ask(request, "asked_step", "bill", month, preview=preview, partial=partial)
 
 
 @route("POST /v1/months/{month}/approve", "operator")

@@ -1,6 +1,6 @@
 // The guide once its market exists. Each step saves through the ordinary API, so a kill loses nothing.
 
-import { get, patch, remove } from "../api.js";
+import { get, patch, post, remove } from "../api.js";
 import { draftsCard } from "../billing/outlook.js";
 import { t } from "../labels.js";
 import { addMember, changeDetails } from "../operator/membership.js";
@@ -73,8 +73,12 @@ async function billsPage() {
   const [[first], missing] = await Promise.all([get("months"), get("documents/missing-details")]);
   async function finish() {
     await remove("guide");
-    location.hash = first ? `#/month/${first.month}` : "#/";
     announce(t("guide.finished"));
+    try {
+      await post("cycle");
+    } finally {
+      location.hash = first ? `#/month/${first.month}` : "#/";
+    }
   }
   return stepPage(
     "bills",

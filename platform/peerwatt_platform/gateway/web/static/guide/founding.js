@@ -108,7 +108,7 @@ function foundCard(found) {
 function communityPage({ found, answers }) {
   const windows = [...new Set([found.challenge_hours, 72, 24, 0])].map((hours) => [
     String(hours),
-    hours ? t("guide.window", { hours, wait: 2 * hours }) : t("guide.no_window"),
+    hours ? t("guide.window", { hours, count: Math.ceil((2 * hours) / 24) }) : t("guide.no_window"),
   ]);
   const fields = [
     text("name", t("guide.name"), { wide: true }),

@@ -150,9 +150,12 @@ const ruleFields = (tariffs) => [
 
 async function changeRules(versions) {
   const tariffs = [...new Set((await get("tariffs")).map((one) => one.name))];
+  const { changes_from, first_day } = session.community;
+  // While no day is settled, a change is most likely meant for all of them.
+  const from_day = changes_from <= first_day ? changes_from : usualChange();
   ask(t("settings.change_rules"), {
     fields: ruleFields(tariffs),
-    values: versionOn(versions, usualChange()).rules,
+    values: { ...versionOn(versions, from_day).rules, from_day },
     submit: ({ from_day, ...rules }) =>
       put(`rules/${from_day}`, tidied(rules)).then(() => t("ui.saved_from", { day: date(from_day) })),
   });

@@ -61,7 +61,11 @@ function readingsStep(period) {
   return step(
     t("treasury.step.readings"),
     done,
-    p(t("treasury.days_final", { final: period.days_final, days: period.days }), " ", !done && link("days", t("treasury.see_days"))),
+    p(
+      t("treasury.days_final", { final: period.days_final, days: period.days }),
+      " ",
+      !done && link("days", t("treasury.see_days")),
+    ),
     actions(fileButton(t("treasury.upload"), sendReadings, { style: "primary" })),
   );
 }
@@ -78,7 +82,13 @@ function billing({ month, state, days, days_final, object_until, problem }) {
       : p(t("treasury.proposed", { time: when(object_until) }));
   if (state === "waiting" && days_final === days)
     return actions(stepButton(t("months.bill"), route, t("months.bill_warning")));
-  return p(t("treasury.not_yet"));
+  const partly = { query: { partial: true }, style: "" };
+  return [
+    p(t("treasury.not_yet")),
+    state === "waiting" &&
+      days_final > 0 &&
+      actions(stepButton(t("treasury.bill_part", { count: days_final }), route, t("treasury.part_warning"), partly)),
+  ];
 }
 
 /**

@@ -50,6 +50,7 @@ function kind(control, { parse = (text) => text, show = written, ...usual } = {}
       const id = newId();
       const input = control(options, value);
       input.id = id;
+      input.dataset.key = key;
       input.required = !optional;
       if (hint) input.setAttribute("aria-describedby", `${id}-hint`);
       if (value != null) input.value = show(value);
