@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from peerwatt_platform.gateway.members.register import Calendar
-from peerwatt_platform.gateway.metering.forecasting import forecast
+from peerwatt.operation.forecasting import forecast
 from scripts.bench_gateway import forecast_errors
 
 DOCS = Path(__file__).parents[2] / "docs/gateway.md"
@@ -17,9 +17,9 @@ DOCS = Path(__file__).parents[2] / "docs/gateway.md"
 def test_a_forecast_follows_the_clock_across_a_change_of_it():
     calendar, long_day = Calendar("Europe/Vienna", 60), date(2025, 10, 26)
     hours = np.tile(np.arange(24.0), (2, 1))
-    stretched = forecast({date(2025, 10, 24): hours}, long_day, calendar)
+    stretched = forecast({date(2025, 10, 24): hours}, calendar.timeline(long_day))
     assert stretched[0].tolist() == pytest.approx([0, 1, 2, *range(2, 24)])
-    assert forecast({long_day: stretched}, date(2025, 10, 28), calendar) == pytest.approx(hours)
+    assert forecast({long_day: stretched}, calendar.timeline(date(2025, 10, 28))) == pytest.approx(hours)
 
 
 def test_it_beats_the_same_day_last_week_by_what_the_docs_say():

@@ -37,6 +37,8 @@ class _Horizon:
 
     outlook: Outlook
     plan: Plan
+    # What each party is bound to buy, or to sell if negative, where trades follow a plan.
+    pool_kw: Floats
     bounds: MeterBounds
     # For each interval, the one of the day that stands for it.
     repeat: Ints
@@ -44,15 +46,19 @@ class _Horizon:
     weights: Floats
 
 
-def instruct(outlook: Outlook, plan: Plan) -> dict[str, Instruction]:
-    """The instruction of each party that has a store or a bound."""
+def instruct(outlook: Outlook, plan: Plan, committed: Plan | None = None) -> dict[str, Instruction]:
+    """The instruction of each party that has a store or a bound.
+
+    `committed` is the plan whose trades are binding, where that is an earlier one than `plan`.
+    """
     community, day = outlook.community, outlook.day
     timeline = community.timeline
     bounds = meter_bounds(community, plan, outlook.limits)
     following = outlook.ahead.timeline.cut(slice(timeline.count, None))
     repeat = looking_ahead(np.arange(timeline.count, dtype=float)[None], day, following)[0].round().astype(np.int64)
     weights = np.stack([outlook.samples.weights(day), outlook.samples.weights(day + timedelta(days=1))], axis=1)
-    horizon = _Horizon(outlook, plan, bounds, repeat, weights.repeat([timeline.count, following.count], axis=1))
+    pool_kw = (committed or plan).buy_kw - (committed or plan).sell_kw
+    horizon = _Horizon(outlook, plan, pool_kw, bounds, repeat, weights.repeat([timeline.count, following.count], axis=1))
 
     planned_kw = {kind: plan.flows[names.charge] - plan.flows[names.discharge] for kind, names in STORE_FLOWS.items()}
     home_kw = np.zeros((len(plan.parties), *outlook.samples.net_kw.shape[1:]))
@@ -111,7 +117,7 @@ def _rules_of_kind(horizon: _Horizon, kind: StoreKind, home_kw: Floats) -> dict[
         own_kw = home_kw[rows[some]][:, :, horizon.repeat]
         turns_kw = turning_points_kw(part[some, None] * pooled_kw + _EVENING_OUT * own_kw, horizon.weights)
         if ahead.market.allocation in BINDING:
-            turns_kw[:, :count] = (horizon.plan.buy_kw - horizon.plan.sell_kw)[rows[some], :, None]
+            turns_kw[:, :count] = horizon.pool_kw[rows[some], :, None]
         own = Margins(**{name: values[rows[some]] for name, values in vars(margins).items()})
         if ahead.shared_meter:
             own = replace(own, peak_kw=np.median(turns_kw, axis=2) + np.maximum(part[some], NOISE) * own.peak_kw)

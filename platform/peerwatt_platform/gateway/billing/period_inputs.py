@@ -20,6 +20,7 @@ from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.billing.price_corrections import price_corrections
 from peerwatt_platform.gateway.billing.stored import Basis, Figures, Taxes
 from peerwatt_platform.gateway.market import records
+from peerwatt_platform.gateway.market.cost_alone import period_corrections_micro
 from peerwatt_platform.gateway.market.day_record import DayRecord, PartyTotals
 from peerwatt_platform.gateway.members.day_community import storage_on
 from peerwatt_platform.gateway.members.register import BEGINNING, ONE_DAY, Register
@@ -156,7 +157,10 @@ def close(
     paid: Sequence[dict[str, int]] = connection.scalars(
         select(schema.faults.c.paid).where(schema.faults.c.id.in_(basis.faults))
     ).all()
-    closed = close_period(list(_settled(register, days)), rules, [Transfer(COMPENSATION, amounts) for amounts in paid])
+    alone_micro = period_corrections_micro(connection, register, days, lambda day: days[day].arrays()["energy_wh"])
+    hindsight = {member: MemberDays(None, MemberEnergy(), Bill({}, micro)) for member, micro in alone_micro.items()}
+    settled = [*_settled(register, days), SettledDays(DayRules(no_worse_off=False), hindsight)]
+    closed = close_period(settled, rules, [Transfer(COMPENSATION, amounts) for amounts in paid])
     counts = Counter(member for record in days.values() for member in record.totals)
     moving = {
         transfer.kind: {party: amount for party, amount in sorted(transfer.amounts_micro.items()) if amount}

@@ -55,8 +55,9 @@ def _play(connection: Connection, register: Register, day: date, now_s: int) -> 
     """The day's plan through its faults. A day that was never planned gets a plan for the purpose."""
     prices, plan = day_prices(connection, register, day)[0], records.load_plan(connection, day)
     if plan is None:
-        outlook, planned = planning.plan_ahead(planning.outlook_of(connection, register, day, prices, now_s))
-        community, plan, terms, sources = outlook.community, planned.plan, planned.terms, dict(outlook.sources)
+        outlook, sources = planning.outlook_of(connection, register, day, prices, now_s)
+        outlook, planned = planning.plan_ahead(outlook)
+        community, plan, terms = outlook.community, planned.plan, planned.terms
     else:
         profile_kw = records.load(connection, day, "forecasts")["profile_kw"]
         profiles = {member: profile_kw[:, row] for row, member in enumerate(register.members_on(day))}
@@ -68,7 +69,7 @@ def _play(connection: Connection, register: Register, day: date, now_s: int) -> 
         )
         terms, sources = stored, {row.member: row.source for row in listed}
     faults = _faults_on(community, touching(connection, register.calendar.timeline(day)))
-    levels_kwh = planning.state_of(planning.carried_into(connection, day), plan.design).battery_kwh
+    levels_kwh = planning.opening_state(connection, day).battery_kwh
     # What would have happened alone is of no use here, so the same plan stands in.
     return Played(community, terms, dict(sources), through_faults(community, plan, plan, faults, levels_kwh))
 

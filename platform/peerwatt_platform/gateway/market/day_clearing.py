@@ -2,16 +2,20 @@
 
 from dataclasses import replace
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import delete
+from sqlalchemy import Connection, delete, func, select
 
+from peerwatt.operation.day_ahead import Outlook, Planned
+from peerwatt.operation.instruct import instruct
+from peerwatt_platform.gateway.metering.instructions import instruction_rows
 from peerwatt.settlement.clearing import clear
 from peerwatt.settlement.terms import expected_readings
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.live import LiveMarket
-from peerwatt_platform.gateway.market.planning import Outlook, Planned, outlook_of, plan_ahead, schedule_contents
+from peerwatt_platform.gateway.market.planning import Sources, carried_of, outlook_of, plan_ahead, schedule_contents
 from peerwatt_platform.gateway.members.day_community import day_spec
 from peerwatt_platform.gateway.members.register import ONE_DAY, SHARING, Keys, Register
 from peerwatt_platform.gateway.models.days import StepResult
@@ -31,23 +35,23 @@ def require_market_day(register: Register, day: date) -> None:
         raise Conflict(f"there are no members on {day}")
 
 
-def _result(outlook: Outlook, planned: Planned, *, preview: bool) -> StepResult:
+def _result(outlook: Outlook, sources: Sources, planned: Planned, *, preview: bool) -> StepResult:
     terms = planned.terms
     expected = clear(terms, expected_readings(terms))
     rows = [
         {
             "member": party,
-            "forecast": outlook.sources.get(party, "none"),
+            "forecast": sources.get(party, "none"),
             "bought_wh": int(expected.bought_wh[row].sum()),
             "sold_wh": int(expected.sold_wh[row].sum()),
             "amount_micro": int((expected.earned_micro[row] - expected.paid_micro[row]).sum()),
         }
         for row, party in enumerate(terms.parties)
     ]
-    sent = sum(source == "member" for source in outlook.sources.values())
+    sent = sum(source == "member" for source in sources.values())
     summary = (
         f"{expected.bought_wh.sum() / 1000:,.1f} kWh are planned to change hands. "
-        f"{sent} of {len(outlook.sources)} members sent a forecast."
+        f"{sent} of {len(sources)} members sent a forecast."
     )
     return StepResult(
         step="clear",
@@ -61,34 +65,77 @@ def _result(outlook: Outlook, planned: Planned, *, preview: bool) -> StepResult:
 def _plan_and_freeze(market: LiveMarket, day: date, *, preview: bool) -> StepResult:
     with market.read() as (connection, register):
         spec, prices = day_spec(register, day), records.required_prices(connection, register, day)
-        outlook = outlook_of(connection, register, day, prices, market.now_s())
+        outlook, sources = outlook_of(connection, register, day, prices, market.now_s())
     outlook, planned = plan_ahead(outlook)
     if market.nets_trades:
         planned = replace(planned, terms=replace(planned.terms, netting=True))
-    if preview:
-        return _result(outlook, planned, preview=True)
-    community, plan, allocation = outlook.community, planned.plan, register.allocation(day)
-    sources = [outlook.sources.get(party, "none") for party in plan.parties]
-    contents = {
+    if not preview:
+        allocation, instructions = register.allocation(day), instruction_rows(day, instruct(outlook, planned.plan))
+        packed = _packed(outlook, sources, planned, allocation)
+        with market.write() as (connection, register):
+            records.require_unchanged(connection, register, day, spec, prices)
+            _store(connection, day, packed, revision=0)
+            put(connection, schema.instructions, instructions)
+    return _result(outlook, sources, planned, preview=preview)
+
+
+class _Packed(NamedTuple):
+    """A plan as the tables `arrays`, `schedules` and `days` hold it."""
+
+    arrays: dict[str, bytes]
+    schedules: list[Keys]
+    day: Keys
+
+
+def _packed(outlook: Outlook, sources: Sources, planned: Planned, allocation: str) -> _Packed:
+    community, plan = outlook.community, planned.plan
+    arrays = {
         "plan": records.packed(plan),
         "forecasts": pack({"profile_kw": np.array([community.load_kw, community.generation_kw])}),
         # Under a sharing rule, prices follow the readings: these are only what members may expect.
         "expected" if allocation in SHARING else "terms": records.packed(planned.terms),
     }
-    rows: list[Keys] = [
-        {"day": day, "member": party, "revision": 0, "source": source, "faults": [], "content": content}
-        for party, source, content in zip(
-            plan.parties, sources, schedule_contents(community, plan, planned.terms), strict=True
-        )
+    schedules: list[Keys] = [
+        {"member": party, "source": sources.get(party, "none"), "faults": [], "content": content}
+        for party, content in zip(plan.parties, schedule_contents(community, plan, planned.terms), strict=True)
     ]
-    with market.write() as (connection, register):
-        records.require_unchanged(connection, register, day, spec, prices)
-        for name, content in contents.items():
-            records.save(connection, day, name, content)
-        put(connection, schema.schedules, rows)
-        notes = [*community.notes, *plan.warnings][:_NOTES_KEPT]
-        records.put_day(connection, day, allocation=allocation, planned=True, notes=notes, carried=planned.carried)
-    return _result(outlook, planned, preview=False)
+    notes = [*community.notes, *plan.warnings][:_NOTES_KEPT]
+    return _Packed(arrays, schedules, {"allocation": allocation, "notes": notes, "carried": carried_of(planned)})
+
+
+def _store(connection: Connection, day: date, packed: _Packed, revision: int) -> None:
+    for name, content in packed.arrays.items():
+        records.save(connection, day, name, content)
+    put(connection, schema.schedules, [row | {"day": day, "revision": revision} for row in packed.schedules])
+    records.put_day(connection, day, planned=True, faults=[], **packed.day)
+
+
+def renew_day(market: LiveMarket, day: date) -> StepResult:
+    """Make a cleared day's instructions again, as the limits of the network now stand.
+
+    Under a sharing rule the plan changes too, from the next interval on. A plan that is on the ledger stays.
+    """
+    now_s = market.now_s()
+    with market.read() as (connection, register):
+        row, timeline = records.day_row(connection, day), register.calendar.timeline(day)
+        if row is None or not row.planned or now_s >= timeline.end_s:
+            return StepResult(step="clear", subject=str(day), outcome="unchanged", summary="It has no plan to renew.")
+        old, prices = records.load_plan(connection, day), records.required_prices(connection, register, day)
+        outlook, sources = outlook_of(connection, register, day, prices, now_s)
+    assert old is not None
+    outlook, planned = plan_ahead(outlook)
+    binding, begun = row.allocation not in SHARING, timeline.starts_s < now_s
+    instructions = instruction_rows(day, instruct(outlook, planned.plan, old if binding else None))
+    kept = {name: np.where(begun, values, planned.plan.arrays[name]) for name, values in old.arrays.items()}
+    packed = _packed(outlook, sources, replace(planned, plan=planned.plan.with_arrays(**kept)), row.allocation)
+    with market.write() as (connection, _):
+        if not binding:
+            last = connection.scalar(select(func.max(schema.schedules.c.revision)).where(schema.schedules.c.day == day))
+            _store(connection, day, packed, revision=(last or 0) + 1)
+        connection.execute(delete(schema.instructions).where(schema.instructions.c.day == day))
+        put(connection, schema.instructions, instructions)
+    summary = "Its instructions are renewed." if binding else "Its plan and instructions are renewed."
+    return StepResult(step="clear", subject=str(day), outcome="done", summary=summary)
 
 
 def commit(market: LiveMarket, day: date) -> bool:
@@ -103,7 +150,7 @@ def commit(market: LiveMarket, day: date) -> bool:
         if refusal.reason != "TooLate":
             raise
         with market.write() as (connection, _):
-            for table in (schema.arrays, schema.schedules):
+            for table in (schema.arrays, schema.schedules, schema.instructions):
                 connection.execute(delete(table).where(table.c.day == day))
             records.put_day(connection, day, allocation="proportional", planned=False, notes=[MISSED], faults=[])
         return False

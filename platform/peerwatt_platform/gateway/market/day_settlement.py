@@ -9,6 +9,8 @@ from sqlalchemy import Connection
 
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community, Tariff
+from peerwatt.operation.reported import as_reported
+from peerwatt_platform.gateway.metering.device_reports import day_reports
 from peerwatt.operation.terms_by_readings import priced_by_readings
 from peerwatt.schedule.plan import Plan
 from peerwatt.series.table import MeterSeries
@@ -76,7 +78,9 @@ def work_out_day(
         drawn_kwh = records.drawn_before_kwh(connection, community, day)
         terms = priced_by_readings(community, metered, readings.attested, drawn_kwh, netted=netted).terms
     plan, cleared = records.load_plan(connection, day) or metered, clear(terms, readings.attested)
-    # Every member has a meter, so its cost alone comes from its readings and no plan for being alone is needed.
+    if reports := day_reports(connection, day):
+        plan = as_reported(community, plan, reports)
+    # One day gives no hindsight. Its cost alone is that of the readings, and `cost_alone.py` corrects the period's.
     daily = _with_tariff_keys(community, _NO_MONTHLY_CHARGES | {"tiers": ()})
     bills = member_bills(daily, plan, replace(metered, design="alone", operating_cost=plan.operating_cost), cleared)
     return DaySettlement(community, terms, cleared, bills, zone_transfers(community, plan, cleared))

@@ -11,6 +11,7 @@ from peerwatt.errors import InputError
 from peerwatt.settlement.terms import price_rule
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members import bounds
+from peerwatt_platform.gateway.members.confirmation import put_confirmed
 from peerwatt_platform.gateway.members.day_community import community_on
 from peerwatt_platform.gateway.members.register import (
     BEGINNING,
@@ -70,6 +71,7 @@ def put_terms(connection: Connection, member: str, from_day: date, terms: Member
     put_version(connection, "member", member, from_day, keys_of(terms, exclude={"assets"}))
     if assets:
         put_version(connection, "assets", member, from_day, keys_of(terms.assets))
+        put_confirmed(connection, member, from_day, terms.assets)
 
 
 def _require_own_points(connection: Connection, member: str, details: MemberDetails) -> None:
@@ -143,6 +145,8 @@ def change_assets(
     own = (versions.kind == "assets") & (versions.name == member)
     connection.execute(delete(schema.versions).where(own, versions.from_day > day))
     put_version(connection, "assets", member, day, keys_of(assets))
+    if not by_member:
+        put_confirmed(connection, member, day, assets)
     return check_terms(connection, day)
 
 

@@ -79,6 +79,10 @@ def _latest_change(register: Register, member: str) -> date:
 
 
 def put_confirmed(connection: Connection, member: str, from_day: date, assets: Assets) -> None:
+    """The latest word counts, over any confirmation for a later day."""
+    versions = schema.versions.c
+    later = (versions.kind == _KIND) & (versions.name == member) & (versions.from_day > from_day)
+    connection.execute(schema.versions.delete().where(later))
     put(
         connection, schema.versions, [{"kind": _KIND, "name": member, "from_day": from_day, "content": keys_of(assets)}]
     )
@@ -89,7 +93,4 @@ def confirm(connection: Connection, register: Register, member: str, seen: Asset
     _require_member(register, member)
     if _equipment(seen) != _equipment(register.terms(member, date.max).assets):
         raise Conflict(f"the assets of '{member}' have changed meanwhile; look at them again")
-    from_day, versions = max(_latest_change(register, member), changes_from(connection)), schema.versions.c
-    later = (versions.kind == _KIND) & (versions.name == member) & (versions.from_day > from_day)
-    connection.execute(schema.versions.delete().where(later))
-    put_confirmed(connection, member, from_day, seen)
+    put_confirmed(connection, member, max(_latest_change(register, member), changes_from(connection)), seen)

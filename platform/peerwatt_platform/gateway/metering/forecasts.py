@@ -1,6 +1,6 @@
 """Each member's forecast for a day: its own, or one made from its history."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 import numpy as np
@@ -13,7 +13,8 @@ from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.register import ONE_DAY, Keys, Register
 from peerwatt_platform.gateway.metering import schedules
-from peerwatt_platform.gateway.metering.forecasting import WINDOW_DAYS, forecast
+from peerwatt.operation.forecasting import WINDOW_DAYS, KnownDays, Samples, forecast, net_profile, sample_days
+from peerwatt_platform.gateway.metering.device_reports import reports_between
 from peerwatt_platform.gateway.metering.readings import Metered
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.days import Forecast, ForecastSource, ForecastView
@@ -43,29 +44,30 @@ def _rows(table: Table, members: Sequence[str], first: date, last: date) -> Sele
 def _known_days(
     connection: Connection, register: Register, members: Sequence[str], first: date, last: date
 ) -> dict[str, dict[date, Floats]]:
-    """Load and generation on whole days: from the meter, less what the plan had the assets do, or from the file."""
+    """Load and generation on whole days: from the meter, less what the assets did, or from the file."""
     known: dict[str, dict[date, Floats]] = {member: {} for member in members}
     for member, day, content in connection.execute(_rows(schema.history, members, first, last)):
         if member in known:
             known[member][day] = _profile(content)
     flexible = {member for member in members if any(register.is_flexible(member, day) for day in (first, last))}
-    planned = connection.execute(_rows(schema.schedules, sorted(flexible), first, last))
-    steered_kw = {
-        (member, day): schedules.steered_kw(content) for member, day, content in planned if member in flexible
-    }
+    rows = connection.execute(_rows(schema.schedules, sorted(flexible), first, last))
+    planned = {(member, day): content for member, day, content in rows if member in flexible}
+    reports = reports_between(connection, first, last, sorted(flexible))
     for member, day, content in connection.execute(_rows(schema.readings, members, first, last)):
         metered = Metered.of(content, 0)
         if member in known and not metered.missing(register.directions(member, day)).any():
             drawn_kw, fed_kw = metered.energy_wh / WH_PER_KWH * 60 / register.calendar.step_minutes
-            net_kw = drawn_kw - fed_kw - steered_kw.get((member, day), 0)
-            known[member][day] = np.array([net_kw.clip(0), (-net_kw).clip(0)])
+            net_kw, key = drawn_kw - fed_kw, (member, day)
+            if member in flexible:
+                net_kw -= schedules.steered_kw(planned.get(key), reports.get(key, {}), len(net_kw))
+            known[member][day] = net_profile(net_kw)
     return known
 
 
-def from_history(
+def _history(
     connection: Connection, register: Register, members: Sequence[str], day: date, now_s: float
-) -> dict[str, Floats]:
-    """For those that have any history. Where it is not recent, the latest serves."""
+) -> Mapping[str, KnownDays]:
+    """The days around a day. Where they are not recent, the latest serve."""
     yesterday, window = register.calendar.day_at(now_s) - ONE_DAY, WINDOW_DAYS * ONE_DAY
     known = _known_days(connection, register, members, day - window, min(day + window, yesterday)) if members else {}
     for days in known.values():
@@ -81,16 +83,37 @@ def from_history(
         for last in set(latest.values()):
             group = [member for member in latest if latest[member] == last]
             known |= _known_days(connection, register, group, last - window, last)
-    return {member: forecast(days, day, register.calendar) for member, days in known.items() if days}
+    return known
 
 
 def day_forecasts(
     connection: Connection, register: Register, members: Sequence[str], day: date, now_s: float
 ) -> tuple[dict[str, Floats], dict[str, ForecastSource]]:
     """Load and generation by member, 2 × interval, and where each came from."""
-    sent = {row.member: _profile(row.content) for row in connection.execute(_rows(schema.forecasts, members, day, day))}
-    made = from_history(connection, register, [member for member in members if member not in sent], day, now_s)
-    nothing = np.zeros((2, register.calendar.timeline(day).count))
+    sent = _sent(connection, members, day)
+    known = _history(connection, register, [member for member in members if member not in sent], day, now_s)
+    return _forecasts(register, members, day, sent, known)
+
+
+def forecasts_with_samples(
+    connection: Connection, register: Register, members: Sequence[str], day: date, now_s: float
+) -> tuple[dict[str, Floats], dict[str, ForecastSource], Samples]:
+    """As `day_forecasts`, with the sample days that instructions are made from."""
+    sent, known = _sent(connection, members, day), _history(connection, register, members, day, now_s)
+    samples = sample_days([known[m] for m in members], [sent.get(m) for m in members], register.calendar.timeline(day))
+    return *_forecasts(register, members, day, sent, known), samples
+
+
+def _sent(connection: Connection, members: Sequence[str], day: date) -> dict[str, Floats]:
+    return {row.member: _profile(row.content) for row in connection.execute(_rows(schema.forecasts, members, day, day))}
+
+
+def _forecasts(
+    register: Register, members: Sequence[str], day: date, sent: Mapping[str, Floats], known: Mapping[str, KnownDays]
+) -> tuple[dict[str, Floats], dict[str, ForecastSource]]:
+    timeline = register.calendar.timeline(day)
+    made = {member: forecast(days, timeline) for member, days in known.items() if days and member not in sent}
+    nothing = np.zeros((2, timeline.count))
     return (
         {member: sent.get(member, made.get(member, nothing)) for member in members},
         {member: "member" if member in sent else "history" if member in made else "none" for member in members},

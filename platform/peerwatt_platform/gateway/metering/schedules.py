@@ -9,6 +9,7 @@ from sqlalchemy import Connection, bindparam, select
 
 from peerwatt.arrays import Floats
 from peerwatt.community.assets import FLOWS
+from peerwatt.operation.reported import Report, stores_kw
 from peerwatt_platform.gateway.members.register import SHARING, Register
 from peerwatt_platform.gateway.models.days import Schedule
 from peerwatt_platform.gateway.store.blobs import pack, pack_rows, unpack
@@ -40,11 +41,12 @@ def _named(content: bytes) -> dict[str, Floats]:
     return dict.fromkeys(FLOWS, 0 * table[0]) | dict(zip(ROWS, table, strict=True)) | others
 
 
-def steered_kw(content: bytes) -> Floats:
-    """What the plan adds to the flow through the meter, beyond load less generation."""
-    rows = _named(content)
+def steered_kw(content: bytes | None, report: Report, count: int) -> Floats:
+    """What assets added to the flow through the meter: as their devices reported it, and else as planned."""
+    rows = _named(content) if content else dict.fromkeys(ROWS, np.zeros(count))
     net_kw = rows["import_kw"] + rows["buy_kw"] - rows["export_kw"] - rows["sell_kw"]
-    return net_kw - rows["load_kw"] + rows["generation_kw"]
+    strayed_kw = sum(stores_kw(rows, report).values()) - sum(stores_kw(rows, {}).values()) if report else 0
+    return net_kw - rows["load_kw"] + rows["generation_kw"] + strayed_kw
 
 
 def find_schedule(connection: Connection, register: Register, member: str, day: date) -> Schedule | None:
