@@ -34,10 +34,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import tomlkit
 
+from peerwatt.operation.forecasting import WINDOW_DAYS, forecast
 from peerwatt.timeline import Timeline
 from peerwatt_platform.examples import examples_folder
 from peerwatt_platform.gateway.members.register import Calendar
-from peerwatt.operation.forecasting import WINDOW_DAYS, forecast
 
 ZONE, HOMES, AT_ONCE, READERS = "Europe/Berlin", 17, 50, 5
 YEAR = Timeline.of_days(date(2024, 1, 1), 366, 60, ZONE)
@@ -61,7 +61,9 @@ def forecast_errors() -> dict[str, tuple[float, float]]:
         days = {day: home_kw[:, span] for day, span in YEAR.days.items()}
         for day in list(days)[WINDOW_DAYS:]:
             known = {day - back * DAY: days[day - back * DAY] for back in range(2, WINDOW_DAYS + 1)}
-            guesses_kw = [forecast(given, calendar.timeline(day)) for given in (known, {day - 7 * DAY: days[day - 7 * DAY]})]
+            guesses_kw = [
+                forecast(given, calendar.timeline(day)) for given in (known, {day - 7 * DAY: days[day - 7 * DAY]})
+            ]
             errors_kw.append(np.array(guesses_kw) - days[day])
     load_kw, generation_kw = np.concatenate(errors_kw, axis=2).transpose(1, 0, 2)
     by_series = {"Load": load_kw, "Generation": generation_kw, "Net": load_kw - generation_kw}

@@ -20,7 +20,7 @@ ALLOWED = {
         GET /v1/settings, PATCH /v1/settings, GET /v1/rules, PUT /v1/rules/{from_day},
         PUT /v1/tariffs/{name}/{from_day}, GET /v1/prices, GET /v1/prices/{series}/{day}, PUT /v1/prices/{series}/{day},
         POST /v1/prices/{series}, GET /v1/members, POST /v1/members, PATCH ~, PUT ~/terms/{from_day}, PUT ~/leaving,
-        PUT ~/joining, DELETE ~,
+        PUT ~/joining, DELETE ~, PUT ~/assets/confirmation, GET /v1/unconfirmed-assets,
         POST /v1/days/{day}/clear, POST /v1/days/{day}/settle, POST /v1/days/{day}/finalise, POST /v1/cycle,
         GET /v1/months, POST /v1/months/{month}/bill, POST /v1/months/{month}/approve, GET /v1/statements,
         GET /v1/payments, POST /v1/payments, PUT /v1/clock,
@@ -30,6 +30,8 @@ ALLOWED = {
     OWN: """GET /v1/tariffs, GET ~, PUT ~/assets, GET ~/forecasts/{day}, PUT ~/forecasts/{day}, GET ~/schedules/{day},
         GET ~/days, GET ~/days/{day}, GET ~/days/{day}/receipt, POST ~/days/{day}/check, GET ~/months, GET ~/statements,
         GET ~/statements/{number}, GET ~/statements/{number}/receipt, POST ~/statements/{number}/check,
+        GET ~/instructions/{day}, GET ~/device-reports/{day}, PUT ~/device-reports/{day}, GET ~/assets/confirmation,
+        GET ~/price-feed/evcc, GET ~/price-feed/emhass,
         GET ~/payments, GET /v1/price-corrections""",
     (MEMBER,): "PUT ~/key, POST ~/months/{month}/objection",
     (*OWN, METERS): "GET ~/readings/{day}, PUT ~/readings/{day}, POST ~/readings",
@@ -98,6 +100,9 @@ def test_a_route_serves_its_roles_and_no_one_else(billed, operation):
         status = billed.as_(role, "bakery" if role == MEMBER else None).request(method, path).status_code
         if role not in ROUTES[operation]:
             assert status == 403, role
+        elif "instructions" in path:
+            # The bakery has neither a store nor a bound.
+            assert status == 404, role
         else:
             assert status == 200 if method == "GET" else status in (200, 204, 404, 409, 422), role
     if "{member}" in operation:

@@ -31,7 +31,7 @@ def test_the_next_plan_starts_from_the_reported_level(tmp_path):
         owner = street.member("owner")
         owner(f"GET {of('owner')}/instructions/{MONDAY}", status=404)
         plan_monday(street)
-        assert owner(f"GET {of('owner')}/instructions/{MONDAY}")["battery"]["charge"][5] == [[None, 4]]
+        assert owner(f"GET {of('owner')}/instructions/{MONDAY}")["battery"]["charge"][5] == [[0, 10], [None, 4]]
         street.member("buyer")(f"GET {of('buyer')}/instructions/{MONDAY}", status=404)
         street.clock.set(at(MONDAY, 23))
         report = {"stored_kwh": [None] * 22 + [3, None]}

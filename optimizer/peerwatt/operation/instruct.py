@@ -58,7 +58,9 @@ def instruct(outlook: Outlook, plan: Plan, committed: Plan | None = None) -> dic
     repeat = looking_ahead(np.arange(timeline.count, dtype=float)[None], day, following)[0].round().astype(np.int64)
     weights = np.stack([outlook.samples.weights(day), outlook.samples.weights(day + timedelta(days=1))], axis=1)
     pool_kw = (committed or plan).buy_kw - (committed or plan).sell_kw
-    horizon = _Horizon(outlook, plan, pool_kw, bounds, repeat, weights.repeat([timeline.count, following.count], axis=1))
+    horizon = _Horizon(
+        outlook, plan, pool_kw, bounds, repeat, weights.repeat([timeline.count, following.count], axis=1)
+    )
 
     planned_kw = {kind: plan.flows[names.charge] - plan.flows[names.discharge] for kind, names in STORE_FLOWS.items()}
     home_kw = np.zeros((len(plan.parties), *outlook.samples.net_kw.shape[1:]))

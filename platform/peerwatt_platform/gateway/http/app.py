@@ -24,6 +24,7 @@ from peerwatt_platform.gateway.http.routes import (
     bills,
     community,
     days,
+    devices,
     documents,
     drafts,
     faults,
@@ -37,6 +38,7 @@ from peerwatt_platform.gateway.http.routes import (
     service,
 )
 from peerwatt_platform.gateway.mail.mailer import Mailer
+from peerwatt_platform.gateway.market.price_feed import PriceFeed
 from peerwatt_platform.gateway.service import Gateway
 
 DEFAULT_TICK_S = 10
@@ -111,11 +113,11 @@ def create_app(
         exception_handlers=ERROR_HANDLERS,
     )
     app.state.gateway, app.state.limiter, app.state.public_url = gateway, Limiter(rate_limits), public_url
-    app.state.mailer = mailer
+    app.state.mailer, app.state.price_feed = mailer, PriceFeed()
     app.add_middleware(Guard, gateway=gateway, limiter=app.state.limiter)
     for module in (meters, members, days, bills, drafts, community, names, guide, faults, network, access, service):
         app.include_router(module.router)
-    for module in (documents, bank, mail, member_data):
+    for module in (devices, documents, bank, mail, member_data):
         app.include_router(module.router)
     web.mount(app)
     describe = app.openapi

@@ -9,7 +9,6 @@ from sqlalchemy import Connection, delete, func, select
 
 from peerwatt.operation.day_ahead import Outlook, Planned
 from peerwatt.operation.instruct import instruct
-from peerwatt_platform.gateway.metering.instructions import instruction_rows
 from peerwatt.settlement.clearing import clear
 from peerwatt.settlement.terms import expected_readings
 from peerwatt_platform.gateway.errors import Conflict
@@ -18,6 +17,7 @@ from peerwatt_platform.gateway.market.live import LiveMarket
 from peerwatt_platform.gateway.market.planning import Sources, carried_of, outlook_of, plan_ahead, schedule_contents
 from peerwatt_platform.gateway.members.day_community import day_spec
 from peerwatt_platform.gateway.members.register import ONE_DAY, SHARING, Keys, Register
+from peerwatt_platform.gateway.metering.instructions import instruction_rows
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack

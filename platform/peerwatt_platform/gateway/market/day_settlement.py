@@ -10,7 +10,6 @@ from sqlalchemy import Connection
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community, Tariff
 from peerwatt.operation.reported import as_reported
-from peerwatt_platform.gateway.metering.device_reports import day_reports
 from peerwatt.operation.terms_by_readings import priced_by_readings
 from peerwatt.schedule.plan import Plan
 from peerwatt.series.table import MeterSeries
@@ -26,6 +25,7 @@ from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.day_readings import DayReadings
 from peerwatt_platform.gateway.members.day_community import community_on
 from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.metering.device_reports import day_reports
 
 _NO_MONTHLY_CHARGES = {"peak_charge": (0,), "fixed_charge": 0}
 

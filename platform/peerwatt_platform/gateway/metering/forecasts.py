@@ -9,11 +9,11 @@ from sqlalchemy import Connection, Select, Table, func, select
 from peerwatt.arrays import Floats
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
+from peerwatt.operation.forecasting import WINDOW_DAYS, KnownDays, Samples, forecast, net_profile, sample_days
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.register import ONE_DAY, Keys, Register
 from peerwatt_platform.gateway.metering import schedules
-from peerwatt.operation.forecasting import WINDOW_DAYS, KnownDays, Samples, forecast, net_profile, sample_days
 from peerwatt_platform.gateway.metering.device_reports import reports_between
 from peerwatt_platform.gateway.metering.readings import Metered
 from peerwatt_platform.gateway.models.base import keys_of

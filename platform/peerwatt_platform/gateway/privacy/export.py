@@ -15,6 +15,8 @@ from peerwatt_platform.gateway.market.day_views import trades_view
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.members.member_views import member_view
 from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.metering.device_reports import report_view
+from peerwatt_platform.gateway.metering.instructions import find_instruction
 from peerwatt_platform.gateway.metering.readings import Metered, readings_view
 from peerwatt_platform.gateway.metering.schedules import find_schedule
 from peerwatt_platform.gateway.store import schema
@@ -26,6 +28,8 @@ DAY_FILES: dict[str, tuple[Table, DayView]] = {
     "readings": (schema.readings, readings_view),
     "trades": (schema.lines, trades_view),
     "schedules": (schema.schedules, find_schedule),
+    "instructions": (schema.instructions, find_instruction),
+    "device-reports": (schema.device_reports, report_view),
 }
 # Tables whose rows are handed out as they are, apart from these columns.
 PLAIN_FILES: dict[str, tuple[Table, tuple[str, ...]]] = {
