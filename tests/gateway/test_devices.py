@@ -183,13 +183,15 @@ def test_two_weeks_through_the_client_give_the_bills_of_the_replay(tmp_path, all
     keys = KEYS | {"market": {"allocation": allocation, "local_fee": 0.04, "loss": 0.02}, "start": f"{first}T00:00"}
     replayed = replay_study(load_community(write_community(tmp_path / "all", members, columns, **keys)), live_from)
 
-    history = write_community(tmp_path / "past", members, measured(first, 13, names), **keys)
+    history = write_community(tmp_path / "past", members, measured(first, 14, names), **keys)
     clock, options = ManualClock(at(live_from - DAY, 9)), {"challenge_hours": 0, "separate_process": False}
     with ExitStack() as stack:
         gateway = stack.enter_context(Gateway.open(history, tmp_path / "data", clock=clock, **options))
         url = stack.enter_context(running(gateway, tick_s=None, rate_limits=False))
         clients = [stack.enter_context(Client(url, gateway.token("member", m["id"]))) for m in members]
         houses = [House(client, m, columns, first) for client, m in zip(clients, members, strict=True)]
+        with Client(url, gateway.token("operator")) as operator:
+            operator._http.patch("/v1/settings", json={"first_day": str(live_from)}).raise_for_status()
         clock.set(at(live_from - DAY, 18))
         gateway.catch_up()
         for day in (live_from + timedelta(days=offset) for offset in range(14)):
