@@ -16,6 +16,7 @@ from peerwatt.community.spec import RESERVED_IDS, CommunitySpec, MemberSpec, Tar
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members import changes, membership
+from peerwatt_platform.gateway.members.confirmation import put_confirmed
 from peerwatt_platform.gateway.members.register import (
     BEGINNING,
     Keys,
@@ -181,6 +182,8 @@ def _take_keys(
             if keys != before[kind].get(name) and (not of_member or name in known or name in joined):
                 since = (joined.get(name) or max(from_day, known[name])) if of_member else from_day
                 changes.put_version(connection, kind, name, since, keys)
+                if kind == "assets":
+                    put_confirmed(connection, name, since, Assets.model_validate(keys))
                 changed.append(f"{kind} '{name}'" if name else kind)
     changed += [f"details of '{member}'" for member in _take_details(connection, details, before["details"])]
     put_meta(connection, "file_keys", given)

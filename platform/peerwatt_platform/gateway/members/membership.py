@@ -51,6 +51,8 @@ def change_first_day(connection: Connection, register: Register, member: str, fi
         )
         connection.execute(delete(schema.versions).where(own, _V.from_day < joined_on))
         connection.execute(update(schema.versions).where(own, _V.from_day == joined_on).values(from_day=first_day))
+    confirmed = (_V.kind == "confirmed") & (_V.name == member) & (_V.from_day == tenure.first_day)
+    connection.execute(update(schema.versions).where(confirmed).values(from_day=from_day))
     connection.execute(update(schema.members).where(schema.members.c.id == member).values(first_day=first_day))
     return changes.check_terms(connection, from_day)
 
