@@ -18,6 +18,9 @@ AUDIT = """() => {
   ];
 }"""
 
+# Words that neither German nor French has.
+ENGLISH = re.compile(r"\b(the|is|are|and|of|not|you|your|with|for|has|from|day|member)\b", re.I)
+
 
 class Visitor:
     def __init__(self, context, url):

@@ -22,7 +22,7 @@ def naming_for(connection: Connection, register: Register, caller: Identity) -> 
     if caller.role != "operator":
         query = query.where(schema.members.c.id == caller.member)
     details = {row.id: row.details for row in connection.execute(query)}
-    usual = register.settings.model_dump().get("language")
+    usual = register.settings.language
     return Naming(
         language=details.get(caller.member, {}).get("language") or (None if usual == "en" else usual),
         names={member: keys.get("name") or member for member, keys in details.items()},

@@ -23,7 +23,6 @@ export const price = (perKwh) => number(perKwh, 4, 2);
 export const perKwh = () => t("format.per_kwh", { currency: currency() });
 export const kwh = (wh) => (wh == null ? MISSING : number(wh / 1000));
 export const energy = (wh) => `${kwh(wh)}${NBSP}kWh`;
-export const counted = (count, noun) => `${number(count, 0)} ${noun}${count === 1 ? "" : "s"}`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** What the server said, as a sentence in the reader's language. */
