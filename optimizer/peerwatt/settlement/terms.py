@@ -1,6 +1,6 @@
 """Price a plan, and turn it into integers. Floats become Wh and millionths here and nowhere else."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,10 +49,16 @@ def whole_wh(milli_wh: Ints, carried_milli_wh: Ints | int = 0) -> Ints:
     return np.diff(div_nearest(running, MILLI), axis=-1, prepend=0)
 
 
-def to_wh(power_kw: Floats, step_hours: float, spans: Iterable[slice] = (slice(None),)) -> Ints:
-    """Whole Wh per interval, rounded as by `whole_wh`, and afresh in each of `spans`."""
+def to_wh(power_kw: Floats, step_hours: float, spans: Collection[slice] = ()) -> Ints:
+    """Whole Wh per interval, rounded as by `whole_wh`. `spans` divide the time into parts that are rounded apart."""
     milli_wh = to_milli_wh(power_kw, step_hours)
-    return np.concatenate([whole_wh(milli_wh[..., span]) for span in spans], axis=-1)
+    if len(spans) < 2:
+        return whole_wh(milli_wh)
+    running = np.cumsum(milli_wh, axis=-1)
+    running -= np.repeat(
+        (running - milli_wh)[..., [s.start for s in spans]], [s.stop - s.start for s in spans], axis=-1
+    )
+    return div_nearest(running, MILLI) - div_nearest(running - milli_wh, MILLI)
 
 
 def _drawn_and_fed_wh(community: Community, net_kw: Floats) -> tuple[Ints, Ints]:

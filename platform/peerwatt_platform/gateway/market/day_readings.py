@@ -13,11 +13,12 @@ from peerwatt.settlement.clearing import Readings
 from peerwatt.settlement.terms import MILLI, to_wh, whole_wh
 from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.market import records
-from peerwatt_platform.gateway.members.register import Register, days_from, ends_of, month_of
+from peerwatt_platform.gateway.members.register import Register, ends_of, month_of
 from peerwatt_platform.gateway.metering.forecasts import day_forecasts
 from peerwatt_platform.gateway.metering.readings import Metered
 from peerwatt_platform.gateway.metering.schedules import find_schedule
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.blobs import unpack
 
 # The record of what rounding a day's official allocation left over.
 REMAINDERS = "remainders"
@@ -76,8 +77,10 @@ def _carried_milli_wh(
 ) -> Ints:
     """(bought, sold) × party: what rounding has left over on the month's other days."""
     carried, row_of = np.zeros((2, len(parties)), dtype=np.int64), {party: row for row, party in enumerate(parties)}
-    for other in days_from(*ends_of(month_of(day))):
-        if other != day and (record := unsaved.get(other) or records.load(connection, other, REMAINDERS)):
+    arrays, month = schema.arrays.c, ends_of(month_of(day))
+    saved = select(arrays.day, arrays.content).where(arrays.name == REMAINDERS, arrays.day.between(*month))
+    for other, record in {**{row.day: unpack(row.content) for row in connection.execute(saved)}, **unsaved}.items():
+        if other != day and record and month[0] <= other <= month[1]:
             rows = np.array([row_of.get(party, -1) for party in record["parties"].tolist()])
             carried[:, rows[rows >= 0]] += record["milli_wh"][:, rows >= 0]
     return carried
