@@ -63,3 +63,19 @@ def test_a_limit_that_cannot_hold_is_refused(street, change, cause):
     limit = {"start": "2025-06-02T00:00", "end": "2025-06-03T00:00", "export_kw": 1} | change
     assert cause in street.as_("dno")("PUT /v1/network/limits/x", limit, status=422)["detail"]
     assert street.operator("GET /v1/network/limits") == []
+
+
+@pytest.mark.parametrize(("allocation", "planned_kw"), [("proportional", -1), ("scheduled", -3)])
+def test_a_limit_for_a_day_that_is_planned_reaches_the_devices_at_once(tmp_path, allocation, planned_kw):
+    """The battery is too small to matter. A plan that is on the ledger stays, and only the instructions change."""
+    members = [*STREET[:2], STREET[2] | {"battery": {"capacity_kwh": 0.001, "power_kw": 0.001}}]
+    with open_street(tmp_path, members, keys={"market": {"allocation": allocation}}, first_day=MONDAY) as street:
+        clear_monday(street)
+        street.go(MONDAY, 9)
+        limit = {"start": f"{MONDAY}T12:00", "end": f"{MONDAY}T13:00", "export_kw": 1}
+        street.as_("dno")("PUT /v1/network/limits/works", limit)
+        # At noon the neighbours draw 1.6 kW, so the roof may feed in 2.6.
+        least_kw = street.member("roof")(f"GET {of('roof')}/instructions/{MONDAY}")["meter_min_kw"]
+        assert least_kw[11:14] == [None, pytest.approx(-2.6, abs=0.01), None]
+        assert sum(planned(street, member) for member in BUSES)[12] == pytest.approx(planned_kw, abs=0.01)
+        assert street.go(MONDAY, 10) == []

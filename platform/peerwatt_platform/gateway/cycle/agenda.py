@@ -16,6 +16,7 @@ from peerwatt_platform.gateway.faults import outages
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.live import LiveMarket
 from peerwatt_platform.gateway.market.settling import estimate_due
+from peerwatt_platform.gateway.members.network_records import days_to_renew
 from peerwatt_platform.gateway.members.register import ONE_DAY, SHARING, Register, days_from
 from peerwatt_platform.gateway.metering import readings
 from peerwatt_platform.gateway.metering.prices import day_prices
@@ -77,12 +78,18 @@ def _billing(market: LiveMarket, connection: Connection, register: Register, now
             yield month
 
 
+def urgent(connection: Connection, register: Register, now_s: int) -> list[Task]:
+    """What the network operator's limits and faults call for. It is done even where the cycle is run by hand."""
+    renewals = [("renew", str(day)) for day in days_to_renew(connection)]
+    return renewals + [("revise", str(day)) for day in outages.revisions_due(connection, register, now_s)]
+
+
 def due(market: LiveMarket, by_itself: bool) -> list[Task]:
     """Most urgent first. `by_itself`: no one asked, so a step that failed waits for its time, and pauses count."""
     now_s = market.now_s()
     with market.read() as (connection, register):
         payments = select(schema.payments.c.reference).where(~schema.payments.c.on_ledger).distinct()
-        tasks = [("revise", str(day)) for day in outages.revisions_due(connection, register, now_s)]
+        tasks = urgent(connection, register, now_s)
         if register.settings.automatic or not by_itself:
             tasks += [("clear", str(day)) for day in _clearing(connection, register, now_s)]
             tasks += [("compensate", fault) for fault in outages.compensation_due(connection, register, now_s)]

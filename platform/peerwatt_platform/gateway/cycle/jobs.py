@@ -19,7 +19,7 @@ from peerwatt_platform.gateway.errors import Busy, Conflict, NotReady
 from peerwatt_platform.gateway.faults import outages
 from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.logs import log
-from peerwatt_platform.gateway.market import day_clearing, settling
+from peerwatt_platform.gateway.market import day_clearing, renewal, settling
 from peerwatt_platform.gateway.market.live import LiveMarket
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
@@ -30,6 +30,7 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 30, 900
 _DAY_STEPS: dict[str, Callable[..., StepResult]] = {
     "clear": day_clearing.clear_day,
     "revise": outages.revise_day,
+    "renew": renewal.follow_limits,
     "settle": settling.settle_day,
     "finalise": settling.finalise_day,
 }
@@ -95,7 +96,7 @@ def step(market: LiveMarket, name: str, subject: str, **options: bool) -> StepRe
         result = _OTHER_STEPS[name](market, subject, **options)
     if not options.get("preview"):
         _note(market, name, subject, None)
-        for overtaken in ("clear", "revise") if name == "settle" else ():
+        for overtaken in ("clear", "revise", "renew") if name == "settle" else ():
             _note(market, overtaken, subject, None)
     if result.outcome != "unchanged":
         fields = result.model_dump(exclude={"rows"}) | {"seconds": round(time.monotonic() - started, 3)}
@@ -130,9 +131,9 @@ def due_step(market: LiveMarket, name: str, subject: str) -> StepResult:
 
 def revise(market: LiveMarket) -> None:
     with market.read() as (connection, register):
-        days = outages.revisions_due(connection, register, market.now_s())
-    for day in days:
-        due_step(market, "revise", str(day))
+        tasks = agenda.urgent(connection, register, market.now_s())
+    for task in tasks:
+        due_step(market, *task)
 
 
 def ledger_time_s(market: LiveMarket) -> int:

@@ -3,7 +3,7 @@
 from datetime import date
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from peerwatt.community.power_network import PowerNetwork
 from peerwatt.community.spec import SHARED_STORAGE
@@ -11,10 +11,19 @@ from peerwatt.errors import InputError
 from peerwatt.timeline import DAY_S
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members import changes
-from peerwatt_platform.gateway.members.network_records import put_limits, put_network, stored_limits, stored_network
-from peerwatt_platform.gateway.members.register import BEGINNING, Register
+from peerwatt_platform.gateway.members.network_records import (
+    days_to_renew,
+    put_days_to_renew,
+    put_limits,
+    put_network,
+    stored_limits,
+    stored_network,
+    touches,
+)
+from peerwatt_platform.gateway.members.register import BEGINNING, Register, renew_register
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.network import GridView, PowerLimit, PowerLimitView
+from peerwatt_platform.gateway.store import schema
 
 MAX_LIMITS = 1_000
 # A limit is kept this long after its end, for whoever asks why a day was planned so.
@@ -70,7 +79,8 @@ def limit_views(connection: Connection) -> list[PowerLimitView]:
 def set_limit(connection: Connection, register: Register, name: str, limit: PowerLimit | None, now_s: int) -> None:
     """None withdraws it."""
     limits = {key: one for key, one in stored_limits(connection).items() if one.end.timestamp() > now_s - _KEPT_S}
-    if limit is None and limits.pop(name, None) is None:
+    before = limits.pop(name, None)
+    if limit is None and before is None:
         raise NotFound(f"there is no limit '{name}'")
     if limit is not None:
         if limit.start.tzinfo is None:
@@ -84,3 +94,10 @@ def set_limit(connection: Connection, register: Register, name: str, limit: Powe
     if len(limits) > MAX_LIMITS:
         raise Conflict(f"a gateway holds at most {MAX_LIMITS:,} limits")
     put_limits(connection, limits)
+    # A day that is being planned at this moment notices the new register, and starts again.
+    renew_register(connection)
+    waiting, days = days_to_renew(connection), schema.days.c
+    for day in connection.scalars(select(days.day).where(days.planned, days.day >= register.calendar.day_at(now_s))):
+        if any(one and touches(one, register.calendar.timeline(day)) for one in (before, limit)):
+            waiting[day] = waiting.get(day, 0) + 1
+    put_days_to_renew(connection, waiting)

@@ -1,6 +1,7 @@
 """The network's file and the network operator's limits, as they are stored."""
 
 from dataclasses import replace
+from datetime import date
 from functools import lru_cache
 
 from sqlalchemy import Connection
@@ -9,6 +10,7 @@ from peerwatt.community.model import Community
 from peerwatt.community.network_file import on_network
 from peerwatt.community.power_network import PowerNetwork
 from peerwatt.errors import InputError
+from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.models.network import PowerLimit
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
 
@@ -34,13 +36,23 @@ def put_limits(connection: Connection, limits: dict[str, PowerLimit]) -> None:
     put_meta(connection, "power_limits", {name: limit.model_dump(mode="json") for name, limit in limits.items()})
 
 
+def touches(limit: PowerLimit, timeline: Timeline) -> bool:
+    return limit.start.timestamp() < timeline.end_s and limit.end.timestamp() > timeline.start_s
+
+
+def days_to_renew(connection: Connection) -> dict[date, int]:
+    """The planned days whose limits have changed since, each with how often they have."""
+    return {date.fromisoformat(day): count for day, count in (get_meta(connection, "days_to_renew") or {}).items()}
+
+
+def put_days_to_renew(connection: Connection, days: dict[date, int]) -> None:
+    put_meta(connection, "days_to_renew", {str(day): count for day, count in days.items()})
+
+
 def with_network(connection: Connection, community: Community) -> Community:
     """The community under the network operator's limits, and on its network if its rules name one."""
     keys, timeline = community.spec.network, community.timeline
-    limits = stored_limits(connection).values()
-    if touching := [
-        one for one in limits if one.start.timestamp() < timeline.end_s and one.end.timestamp() > timeline.start_s
-    ]:
+    if touching := [limit for limit in stored_limits(connection).values() if touches(limit, timeline)]:
         keys = keys.model_copy(update={"limits": (*keys.limits, *touching)})
         community = replace(community, spec=community.spec.model_copy(update={"network": keys}))
     if keys.grid is None:

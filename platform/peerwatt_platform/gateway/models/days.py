@@ -243,7 +243,7 @@ class Trades(Intervals):
 
 
 class StepResult(View):
-    step: Literal["clear", "revise", "settle", "finalise", "compensate", "bill", "pay"]
+    step: Literal["clear", "revise", "renew", "settle", "finalise", "compensate", "bill", "pay"]
     subject: str = Field(description="The day, month, fault or payment.")
     outcome: Literal["done", "previewed", "unchanged", "failed"]
     summary: str

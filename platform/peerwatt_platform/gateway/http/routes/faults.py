@@ -18,7 +18,7 @@ router = route.router
 _REVISION_WAIT_S = 20
 
 
-async def _revise(gateway: Gateway) -> None:
+async def revise_now(gateway: Gateway) -> None:
     # If the worker is busy, the next round does it.
     with suppress(Busy):
         await gateway.ask("revise", wait_s=_REVISION_WAIT_S)
@@ -42,7 +42,7 @@ async def report_fault(request: Request, fault: Segment, body: FaultReport) -> F
             return fault_reports.fault_views(connection, register, None, fault)[0]
 
     view = await run_in_threadpool(record)
-    await _revise(gateway)
+    await revise_now(gateway)
     return view
 
 
@@ -56,7 +56,7 @@ async def withdraw_fault(request: Request, fault: Segment) -> None:
             fault_reports.withdraw_fault(connection, fault)
 
     await run_in_threadpool(withdraw)
-    await _revise(gateway)
+    await revise_now(gateway)
 
 
 @route("GET /v1/network", "operator", "dno", "meter_authority")

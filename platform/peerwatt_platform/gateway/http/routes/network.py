@@ -7,6 +7,7 @@ from starlette.concurrency import run_in_threadpool
 
 from peerwatt.community.network_file import read_network
 from peerwatt_platform.gateway.http.routes.common import FILE_BODY, Routes, Segment, gateway_of
+from peerwatt_platform.gateway.http.routes.faults import revise_now
 from peerwatt_platform.gateway.members import network_changes
 from peerwatt_platform.gateway.models.base import Day, Name
 from peerwatt_platform.gateway.models.network import BusAssignment, GridView, PowerLimit, PowerLimitView
@@ -68,4 +69,6 @@ async def _change(request: Request, name: str, limit: PowerLimit | None) -> list
             network_changes.set_limit(connection, register, name, limit, gateway.now_s())
             return network_changes.limit_views(connection)
 
-    return await run_in_threadpool(store)
+    views = await run_in_threadpool(store)
+    await revise_now(gateway)
+    return views
