@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 from peerwatt.errors import InputError
 from peerwatt.series.summary import summarise
 from tests.series.helpers import as_bytes, read
-from tests.series.samples import SAMPLES
+from tests.series.test_formats import SAMPLES
+from tests.series.test_roles import READ_AS_THEY_ARE
 from tests.series.test_tables import RESAVED
 
 FILES = [as_bytes(content) for content in (*(content for content, _ in SAMPLES.values()), *RESAVED.values())]
+FILES += [as_bytes(content) for content, _ in READ_AS_THEY_ARE.values() if len(content) < 3500]
 PACKED = [content for content in FILES if content.startswith((b"PK", b"\xd0\xcf", b"\x1f\x8b"))]
 DEBRIS = [
     *(
@@ -67,6 +69,8 @@ def assert_sane_or_refused(content):
         for name in reading.column_names():
             with suppress(InputError):
                 channels.append(reading.column(name, "power"))
+        with suppress(InputError):
+            reading.open_curves()
         summarise(reading)
     for channel in channels:
         assert np.isfinite(channel.values).all()

@@ -3,11 +3,17 @@ import gzip
 import pytest
 
 from peerwatt.errors import InputError
-from peerwatt.series.formats.layouts import LAYOUTS
+from peerwatt.series.file_format import FileFormat
+from peerwatt.series.formats import FORMATS
 from peerwatt.series.reader import read_content
 from peerwatt.series.summary import summarise
+from peerwatt.series.tables.layout import Layout
 from tests.series.helpers import read
-from tests.series.samples import ESB, NEM12, SAMPLES, a44, lines, workbook, zipped
+from tests.series.market_samples import MARKET_SAMPLES, MSCONS, sdat
+from tests.series.samples import ESB, NEM12, a44, lines, workbook, zipped
+from tests.series.samples import SAMPLES as TABLE_SAMPLES
+
+SAMPLES = TABLE_SAMPLES | MARKET_SAMPLES
 
 
 def sample(opening):
@@ -22,7 +28,7 @@ def test_an_export_is_recognised_and_read(name):
 
 
 def test_every_described_format_has_a_sample():
-    assert {layout.name for layout in LAYOUTS} <= {expected["format"] for _, expected in SAMPLES.values()}
+    assert {known.name for known in FORMATS} <= {expected["format"] for _, expected in SAMPLES.values()}
 
 
 def test_a_publishers_clock_holds_whatever_the_communitys_zone():
@@ -105,6 +111,11 @@ def test_monthly_files_in_an_archive_continue_each_other():
         (gzip.compress(NEM12.encode())[:-30], "damaged gzip|cut short"),
         ("a" + "," * 100_000 + "\nb" * 100_000, "mostly empty or more than is read"),
         ("", "is empty"),
+        (MSCONS.replace("MSCONS", "UTILMD"), "type 'UTILMD', not MSCONS"),
+        (MSCONS.partition("LIN+2")[0], "cut short"),
+        (MSCONS.replace("1,5", "x"), "segment 7: QTY holds 'x'"),
+        (sdat(("Consumption", 8716867000030, [1, 2, 3])), "outside its <Interval>"),
+        (lines("MARGINALPDBC;", "2025;06;01;1;9.0;9.0;"), "1 prices are neither the hours nor"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 60 else "",
 )
@@ -123,3 +134,15 @@ def test_a_workbook_with_a_cell_in_its_far_corner_is_refused():
     content = workbook({"Sheet": [{"A": 1}, *[{}] * 30_000, {"XFD": 1}]})
     with pytest.raises(InputError, match="cannot be opened as a workbook"):
         read(content)
+
+
+def test_a_later_message_corrects_an_earlier_one():
+    content = sdat(("Consumption", 8716867000030, [1, 2]), ("Consumption", 8716867000030, [5]))
+    assert (read(content).meters()["CH01"].imports.values / 4).tolist() == [5, 2]
+
+
+def test_a_format_is_one_declaration(monkeypatch):
+    toy = FileFormat("toy", layouts=(Layout("toy", headings=("when", "qx"), unit="Wh", values="qx", stamps="end"),))
+    monkeypatch.setattr("peerwatt.series.reader.FORMATS", [toy, *FORMATS])
+    found = summarise(read(lines("when,qx", "2025-06-01 12:15,250", "2025-06-01 12:30,500")))
+    assert (found["format"], found["import_kwh"], found["first_start_utc"]) == ("toy", 0.75, "2025-06-01T10:00:00Z")

@@ -14,6 +14,7 @@ from peerwatt.community.load import load_community
 from peerwatt.errors import InputError
 from peerwatt.series.tables.clock import Clock
 from peerwatt.series.tables.matrix import read_matrix
+from peerwatt.series.tables.numbers import parse_numbers
 from tests.series.helpers import community_file, load, read, table
 from tests.series.samples import lines, workbook
 
@@ -228,3 +229,10 @@ def test_local_times_come_back_as_the_same_instants_across_any_clock_change(
     channel = read(newest_first(text) if backwards else text, timezone=zone).column("x", "power")
     assert (channel.starts_s.tolist(), channel.values.tolist()) == ([*starts_s], [*range(len(rows))])
     assert set(channel.lengths_s) == {60 * minutes}
+
+
+@pytest.mark.parametrize("odd", ["1234,5", "-1,500", "", "12,125"])
+def test_long_columns_of_equal_decimals_read_as_any_others(odd):
+    cells = [f"{at * 37 % 1500 / 100:.3f}".replace(".", ",") for at in range(600)] + [odd]
+    expected = [float(cell.replace(",", ".") or "nan") for cell in cells]
+    np.testing.assert_array_equal(parse_numbers(cells, None, lambda: None), expected)

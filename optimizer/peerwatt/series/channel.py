@@ -118,6 +118,18 @@ def splice(parts: Sequence[Channel], source: Source, label: str) -> Channel:
     return tidy(raw, source, label)
 
 
+def newest_wins(versions: Sequence[Channel]) -> Channel:
+    """Pieces of one series in the order in which they were sent: a later one corrects an earlier one."""
+    kept: list[Channel] = []
+    for channel in filter(len, reversed(versions)):
+        for later in kept:
+            if len(channel) and later.starts_s[0] < channel.ends_s[-1] and channel.starts_s[0] < later.ends_s[-1]:
+                following = np.searchsorted(later.ends_s, channel.starts_s, side="right")
+                channel = channel.take(np.append(later.starts_s, LAST_S)[following] >= channel.ends_s)
+        kept += [channel] * bool(len(channel))
+    return add(kept, take_turns=True) if kept else versions[0]
+
+
 def add(channels: Sequence[Channel], *, take_turns: bool = False) -> Channel:
     """The sum. A gap inside one channel is a gap in the sum, unless they take turns, as day and night registers do."""
     if len(channels) == 1:

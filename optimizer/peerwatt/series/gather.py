@@ -1,18 +1,20 @@
 """Find the series that a community uses in the files that it names."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from peerwatt.errors import InputError, suggest
 from peerwatt.series.areas import area_code
 from peerwatt.series.channel import Channel, add, splice
+from peerwatt.series.plausible import COLUMN_LIMIT_KW, METER_LIMIT_KW, absurdity
 from peerwatt.series.reader import read_file
 from peerwatt.series.reading import Measure, Meter, Reading
 from peerwatt.series.source import Source, days_s, words
 from peerwatt.series.spec import FileSettings, FillMethod, MemberNeeds, SeriesFile, SeriesNeeds
 from peerwatt.series.table import ColumnKind
+from peerwatt.series.uses import ColumnUse
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,8 @@ class Found:
     fill_gaps: FillMethod | None
     # When it counts, if that is not always: its members join late or leave early.
     needed_s: tuple[int, int] | None = None
+    # Why it cannot be right, unless the user has confirmed it.
+    absurdity: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,31 +41,37 @@ class Gathered:
     # Whether a gap in an allocation is a fault.
     bills_allocations: bool = False
     notes: list[str] = field(default_factory=list)
+    # By file.
+    uses: dict[str, list[ColumnUse]] = field(default_factory=dict)
 
     @property
     def series(self) -> list[Found]:
         return [*self.columns.values(), *(found for sides in self.meters.values() for found in sides.values())]
 
 
-# Reads one entry of the community file, with the community's zone.
-Opener = Callable[[SeriesFile, str], Reading]
+# Reads one entry of the community file, with the community's zone and the points that members have in that file.
+Opener = Callable[[SeriesFile, str, Collection[str]], Reading]
 
 
 def in_folder(folder: Path) -> Opener:
     # A file's name may have been typed on Windows.
-    return lambda entry, timezone: read_file(folder / entry.file.replace("\\", "/"), timezone, entry)
+    return lambda entry, timezone, points: read_file(folder / entry.file.replace("\\", "/"), timezone, entry, points)
 
 
 def gather(spec: SeriesNeeds, folder: Path | Opener, wanted: Mapping[str, ColumnKind]) -> Gathered:
     files = _Files(spec, in_folder(folder) if isinstance(folder, Path) else folder)
-    gathered = Gathered(bills_allocations=spec.needs_official_allocation, notes=files.notes)
+    gathered = Gathered(bills_allocations=spec.needs_official_allocation, notes=files.notes, uses=files.uses)
     if spec.series:
         users = defaultdict(list)
         for member in spec.members:
             for name in member.power_columns:
                 users[name].append(member)
         for name, found in files.columns(wanted).items():
-            gathered.columns[name] = replace(found, needed_s=_needed_s(users[name], spec.timezone))
+            # A connection is no limit for what flows behind it, but a large one vouches for a large member.
+            limit_kw = max([COLUMN_LIMIT_KW, *(member.connection_kw or 0 for member in users[name])])
+            is_checked = found.kind == "power" and not any(e.confirmed for e in spec.series if e.file in found.files)
+            cause = absurdity(found.channel, spec.timezone, limit_kw) if is_checked else None
+            gathered.columns[name] = replace(found, needed_s=_needed_s(users[name], spec.timezone), absurdity=cause)
     elif wanted:
         raise InputError(f"the column '{next(iter(wanted))}' is used, but `series` names no file")
     for member in spec.members:
@@ -69,7 +79,11 @@ def gather(spec: SeriesNeeds, folder: Path | Opener, wanted: Mapping[str, Column
             needed_s = _needed_s([member], spec.timezone)
             for measure, found in files.meter(member.id, member.meter).items():
                 kept = gathered.meters if measure in ("import", "export") else gathered.allocations
-                kept.setdefault(member.id, {})[measure] = replace(found, needed_s=needed_s)
+                is_checked = not any(entry.confirmed for entry in member.meter if entry.file in found.files)
+                cause = absurdity(found.channel, spec.timezone, METER_LIMIT_KW, member.connection_kw)
+                kept.setdefault(member.id, {})[measure] = replace(
+                    found, needed_s=needed_s, absurdity=cause if is_checked else None
+                )
     if not gathered.series and not (spec.series or (spec.data.start and spec.data.end)):
         raise InputError("there is no data: name a file in `series`, or give members a `meter`")
     gathered.notes[:] = dict.fromkeys(gathered.notes)
@@ -87,13 +101,17 @@ class _Files:
     def __init__(self, spec: SeriesNeeds, opener: Opener) -> None:
         self.spec, self._open = spec, opener
         self.notes: list[str] = []
+        self.uses: dict[str, list[ColumnUse]] = {}
         # Only a file that several members share is kept once it has been read.
         self._uses = Counter(entry.file for member in spec.members for entry in member.meter)
+        self._points: dict[str, list[str]] = defaultdict(list)
+        for entry in (*spec.series, *(entry for member in spec.members for entry in member.meter)):
+            self._points[entry.file] += [entry.point] if entry.point else []
         self._shared: dict[str, dict[str, Meter]] = {}
         self._owners: dict[tuple[str, str], str] = {}
 
     def _read(self, entry: SeriesFile) -> Reading:
-        return self._open(entry, self.spec.timezone)
+        return self._open(entry, self.spec.timezone, self._points[entry.file])
 
     def _splice(self, pieces: Sequence[tuple[SeriesFile, Channel]], label: str) -> tuple[str, Channel]:
         if len(pieces) == 1:
@@ -101,6 +119,9 @@ class _Files:
         files = " and ".join(dict.fromkeys(entry.file for entry, _ in pieces))
         source = Source(files, self.spec.timezone, FileSettings(), self.notes)
         return files, splice([channel for _, channel in pieces], source, label)
+
+    def _show(self, entry: SeriesFile, uses: list[ColumnUse]) -> None:
+        self.uses.setdefault(entry.file, []).extend(uses)
 
     def _fill_method(self, entries: Sequence[SeriesFile]) -> FillMethod | None:
         return next((entry.fill_gaps for entry in entries if entry.fill_gaps), self.spec.data.fill_gaps)
@@ -126,6 +147,8 @@ class _Files:
             if not len(channel):
                 raise InputError(f"{files}: {label} has no values")
             method = self._fill_method([offer.entry for offer in holders])
+            for offer in holders:
+                self._show(offer.entry, offer.uses(name, kind))
             columns[name] = Found(files, label, kind, channel, channel.span_s, method)
         self.notes += [note for offer in offers for note in offer.reading.notes]
         return columns
@@ -137,12 +160,13 @@ class _Files:
         return dict.fromkeys(offers[0].names()[:1], "other")
 
     def _meters(self, entry: SeriesFile) -> dict[str, Meter]:
-        key = entry.model_dump_json(exclude={"point", "name", "fill_gaps"})
+        key = entry.model_dump_json(exclude={"point", "name", "fill_gaps", "confirmed"})
         if key in self._shared:
             return self._shared[key]
         reading = self._read(entry)
         meters = reading.meters()
         self.notes += reading.notes
+        self._show(entry, reading.uses())
         if self._uses[entry.file] > 1:
             self._shared[key] = meters
         return meters
@@ -225,6 +249,11 @@ class _Offer:
         if name in self.given or (self.given and not exact and words(name) in self._loose):
             return True
         return not self.entry.name and self.reading.has_column(name, exact=exact)
+
+    def uses(self, name: str, kind: ColumnKind) -> list[ColumnUse]:
+        if self.given:
+            return self.reading.uses()
+        return [ColumnUse(name, "price" if kind == "price" else "series", "community-file")]
 
     def is_claimed(self, name: str, wanted: Mapping[str, ColumnKind], found_elsewhere: bool) -> bool:
         """Whether the column that resembles `name` is used under its own name."""

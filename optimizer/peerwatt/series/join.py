@@ -15,6 +15,7 @@ from peerwatt.series.gather import Found, Gathered, Opener, gather
 from peerwatt.series.source import local_label, zone_named
 from peerwatt.series.spec import Joining, SeriesNeeds
 from peerwatt.series.table import ColumnKind, MeterSeries, SeriesTable
+from peerwatt.series.uses import OpenQuestionError
 from peerwatt.timeline import Timeline
 
 MAX_INTERVALS = 2_000_000
@@ -27,6 +28,9 @@ def load_series(spec: SeriesNeeds, folder: Path | Opener, wanted: Mapping[str, C
 
 
 def join(gathered: Gathered, rules: Joining, timezone: str, max_notes: int | None = 50) -> SeriesTable:
+    for found in [*gathered.series, *(found for sides in gathered.allocations.values() for found in sides.values())]:
+        if found.absurdity:
+            raise OpenQuestionError(f"{found.files}: {found.label} {found.absurdity}", "confirmed")
     notes = list(gathered.notes)
     timeline = timeline_of(gathered.series, rules, timezone, notes)
     # The columns of one table share their times, so one comparison serves them all.

@@ -1,8 +1,8 @@
-"""Values that can be read but are probably wrong."""
+"""Values that can be read but are probably wrong, and those that cannot be a member's."""
 
 import numpy as np
 
-from peerwatt.arrays import Bools
+from peerwatt.arrays import Bools, Floats
 from peerwatt.series.align import runs
 from peerwatt.series.channel import Channel
 from peerwatt.series.source import local_label
@@ -12,6 +12,35 @@ _SPIKE_FLOOR_KW = 50
 _STILL_S = 24 * 3600
 _HARD_CURRENCIES = ("EUR", "GBP", "USD", "CHF", "AUD", "CAD", "NZD")
 _DEAREST_MEAN_PER_KWH = 3
+# A household's watts or watt-hours, taken for kilowatts, pass the first. Planners' tables may hold a whole district.
+METER_LIMIT_KW = 2_000
+COLUMN_LIMIT_KW = 20_000
+_CONNECTION_FACTOR = 5
+
+
+def _only_rises(values: Floats) -> bool:
+    steps = np.diff(values)
+    return len(values) >= 24 and bool((steps >= 0).all() and (steps > 0).mean() > 0.3)
+
+
+def absurdity(channel: Channel, timezone: str, limit_kw: float, connection_kw: float | None = None) -> str | None:
+    """Why these readings cannot be one member's, if so. A `connection_kw` above the limit raises it."""
+    if not len(channel):
+        return None
+    at = int(abs(channel.values).argmax())
+    peak_kw = abs(float(channel.values[at]))
+    if peak_kw > max(limit_kw, connection_kw or 0):
+        cause = f"more than the {limit_kw:,.0f} kW that is believed of a member"
+    elif connection_kw and peak_kw > _CONNECTION_FACTOR * connection_kw:
+        cause = f"over {_CONNECTION_FACTOR} times its connection's {connection_kw:g} kW"
+    elif limit_kw <= METER_LIMIT_KW and peak_kw > _SPIKE_FLOOR_KW and _only_rises(channel.values):
+        cause = "and only ever rises, like a running total"
+    else:
+        return None
+    return (
+        f"reaches {peak_kw:,.0f} kW at {local_label(channel.starts_s[at], timezone)}, {cause}. Check the file's `unit` "
+        "and `columns`; if the readings are right, set `confirmed = true`"
+    )
 
 
 def doubts_about_power(
@@ -40,7 +69,7 @@ def doubts_about_power(
             at = firsts[lengths_s.argmax()]
             since = local_label(channel.starts_s[at], timezone)
             doubts.append(f"stays at {values[at]:g} kW for {lengths_s.max() / 3600:,.0f} hours from {since}")
-        if len(values) >= 24 and (np.diff(values) >= 0).all() and (np.diff(values) > 0).mean() > 0.5:
+        if _only_rises(values):
             doubts.append("only ever rises, like a meter's running total")
     return doubts
 

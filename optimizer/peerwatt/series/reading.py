@@ -14,6 +14,7 @@ from peerwatt.series.channel import Channel, add, splice
 from peerwatt.series.source import Source, words
 from peerwatt.series.table import ColumnKind
 from peerwatt.series.units import currency_code
+from peerwatt.series.uses import ColumnUse
 
 Direction = Literal["import", "export"]
 # What crossed the meter, or the part of it that the network operator allocated within the community.
@@ -84,6 +85,7 @@ class Reading:
     # The files of an archive.
     parts: Sequence["Reading"] = field(default=(), repr=False)
     holders: Mapping[str, Holder] = field(default_factory=dict)
+    found_uses: Sequence[ColumnUse] = ()
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -97,9 +99,28 @@ class Reading:
         """Whether its times are in the community's zone, for want of one of their own."""
         return any(part.needs_timezone() for part in self.parts)
 
+    def uses(self) -> list[ColumnUse]:
+        """What each column was taken for. A format without columns has an entry for each kind of series."""
+        flows = [ColumnUse(flow.register or flow.direction, flow.direction, "format") for flow in self.found_flows]
+        quotes = [ColumnUse(quote.area or "price", "price", "format") for quote in self.found_quotes]
+        inner = [use for part in self.parts for use in part.uses()]
+        return list(dict.fromkeys([*flows, *quotes, *self.found_uses, *inner]))
+
+    def open_curves(self) -> dict[str, Channel]:
+        """Each column that is or may be energy, to show while a question is open."""
+        return {name: channel for part in self.parts for name, channel in part.open_curves().items()}
+
+    def named_columns(self) -> set[str]:
+        """The keys of the `columns` setting that it has a column for."""
+        return {name for part in self.parts for name in part.named_columns()}
+
+    def turns_itself(self) -> bool:
+        """Whether its flows already follow the `direction` setting."""
+        return bool(self.parts)
+
     def flows(self) -> list[Flow]:
         pieces = defaultdict(list)
-        stated = self.source.settings.direction
+        stated = None if self.turns_itself() else self.source.settings.direction
         for flow in [*self.found_flows, *(flow for part in self.parts for flow in part.flows())]:
             if len(flow.channel):
                 measure = stated if stated and flow.direction in ("import", "export") else flow.direction
@@ -133,6 +154,12 @@ class Reading:
         """By metering point; the key is empty where the file names none."""
         if self.kind == "price":
             raise self.source.error(f"holds prices ({self.format}), not meter readings")
+        named = self.source.settings.columns
+        for name in sorted(named.keys() - self.named_columns()) if named else ():
+            known = [use.column for use in self.uses()] * bool(self.column_names())
+            raise self.source.question(
+                f"`columns` names {name!r}, which is no column of it{suggest(name, known)}", "columns"
+            )
         registers: dict[str, dict[str, list[Channel]]] = defaultdict(lambda: defaultdict(list))
         for flow in self.flows():
             registers[flow.point][flow.direction].append(flow.channel)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
@@ -9,10 +10,11 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from peerwatt.errors import InputError, suggest
 from peerwatt.series.spec import FileSettings
+from peerwatt.series.uses import OpenQuestionError
 
 # Stamps outside these years are damage.
 FIRST_S, LAST_S = 31_536_000, 4_102_444_800
-_PLAIN_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "–": "-", "—": "-", "−": "-"})
+_PLAIN_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "đ": "d", "–": "-", "—": "-", "−": "-"})
 _SPLIT_UNIT = re.compile(r"(?<![a-z])([km])[ _](?=wh(?![a-z])|w[)\]])")
 
 
@@ -27,9 +29,14 @@ class Source:
     timezone: str
     settings: FileSettings
     notes: list[str] = field(default_factory=list)
+    # The meters that the caller expects, which a table's columns may be named after.
+    points: Collection[str] = ()
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}{'' if line is None else f', row {line}'}: {cause}")
+
+    def question(self, cause: str, setting: str) -> OpenQuestionError:
+        return OpenQuestionError(f"{self.name}: {cause}", setting)
 
     def note(self, remark: str) -> None:
         if (note := f"{self.name}: {remark}") not in self.notes:

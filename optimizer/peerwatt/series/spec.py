@@ -42,6 +42,8 @@ class FileSettings(Table):
     currency: Label | None = None
     # Units of the community's currency for one of the file's.
     rate: Positive | None = None
+    # Readings that seem absurd for a member are right.
+    confirmed: bool | None = None
 
 
 class SeriesFile(FileSettings):
@@ -120,6 +122,8 @@ class MemberNeeds(Protocol):
     def first_day(self) -> date | None: ...
     @property
     def last_day(self) -> date | None: ...
+    @property
+    def connection_kw(self) -> float | None: ...
     @property
     def power_columns(self) -> Sequence[str]: ...
 

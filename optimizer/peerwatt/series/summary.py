@@ -1,6 +1,5 @@
 """How a file is understood, in figures."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -11,9 +10,9 @@ import numpy as np
 from peerwatt.errors import InputError
 from peerwatt.series.areas import area_code
 from peerwatt.series.channel import Channel, add, commonest
+from peerwatt.series.plausible import METER_LIMIT_KW, absurdity
 from peerwatt.series.reading import MEASURES, Flow, Reading
-from peerwatt.series.source import words
-from peerwatt.series.tables.layout import EXPORT, IMPORT, PRICE
+from peerwatt.series.tables.vocabulary import sense_of
 
 
 def _utc(time_s: int) -> str:
@@ -57,6 +56,11 @@ def _meters(reading: Reading) -> dict[str, Any]:
     flows = reading.flows()
     for flow in flows:
         points[flow.point].append(flow)
+    for point, meter in meters.items():
+        for side, channel in meter.channels.items():
+            cause = absurdity(channel, reading.source.timezone, METER_LIMIT_KW)
+            if cause and not reading.source.settings.confirmed:
+                reading.source.note(f"ABSURD: the {side} {f'of {point} ' * bool(point)}{cause}")
     by_point = {point: {**_energy(own), "name": meters[point].name or None} for point, own in points.items()}
     return {"kind": "meter", **_energy(flows), "meters": by_point}
 
@@ -92,15 +96,16 @@ def _table(reading: Reading) -> dict[str, Any]:
         raise faults[0] if faults else reading.source.error("has no column with values")
     reading.source.notes.extend(map(str, faults[:5]))
     reading.source.note(
-        "columns without a unit are taken as mean kW or prices per kWh; for energy or watts, set `unit`"
+        "it is read as a table of series, in mean kW or per kWh where they state no unit; if it is a meter's file, "
+        "set `unit`, and name its columns in `columns`"
     )
     columns = {
         name: {"mean": round(channel.mean, 9), "min": float(channel.values.min()), "max": float(channel.values.max())}
         for name, channel in channels.items()
     }
     energies = {}
-    for side, pattern in (("import", IMPORT), ("export", EXPORT)):
-        named = [name for name in channels if re.search(pattern, words(name)) and not re.search(PRICE, words(name))]
+    for side in ("import", "export"):
+        named = [name for name in channels if sense_of(name).side == side and not sense_of(name).subject]
         total_kwh = sum(reading.column(name, "power").energy_kwh for name in named)
         energies[f"{side}_kwh"] = round(total_kwh, 6) if named else None
     return {"kind": "table", **_coverage(list(channels.values())[:50]), **energies, "columns": columns}
@@ -109,4 +114,5 @@ def _table(reading: Reading) -> dict[str, Any]:
 def summarise(reading: Reading) -> dict[str, Any]:
     """Energies are in kWh and prices per MWh, in the file's own currency."""
     figures = {"meter": _meters, "price": _prices, "table": _table}[reading.evident_kind()](reading)
-    return {"format": reading.format, **figures, "notes": list(reading.notes)}
+    uses = [use.as_json() for use in reading.uses()]
+    return {"format": reading.format, **figures, "uses": uses, "notes": list(reading.notes)}

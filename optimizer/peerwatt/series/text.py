@@ -5,6 +5,8 @@ import io
 import stat
 from pathlib import Path
 
+import numpy as np
+
 from peerwatt.errors import InputError, suggest
 
 MAX_FILE_BYTES = 256 * 2**20
@@ -47,8 +49,11 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     head = content[:200]
     if encoding is None and 4 * head.count(0) > len(head):
         encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    if encoding is None and b"\r\n" in head and _ends_lines_in_pairs(content):
+        content = content.replace(b"\r", b"")
     try:
-        text = content.decode(encoding or "utf-8")
+        # Without its mark, most text is ASCII, which is much quicker to work on.
+        text = content.decode(encoding or "utf-8-sig")
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise InputError(f"{name}: is not valid {encoding} text: {error}") from None
@@ -56,7 +61,15 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     text = text.rstrip("\x00\x1a").lstrip("\ufeff").removeprefix("ï»¿")
     if "\x00" in text:
         raise InputError(f"{name}: holds binary data, not text")
+    if "\r" not in text:
+        return text
     return io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
+
+
+def _ends_lines_in_pairs(content: bytes) -> bool:
+    """Whether every carriage return has its line feed, so that dropping them all is the quickest way."""
+    letters = np.frombuffer(content, dtype=np.uint8)
+    return not content.endswith(b"\r") and bool((letters[np.flatnonzero(letters == 13) + 1] == 10).all())
 
 
 def read_text(path: Path) -> str:

@@ -2,9 +2,10 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from peerwatt.arrays import Floats, Ints
-from peerwatt.series.source import fold
+from peerwatt.series.source import fold, words
 
 _WATTS = {"w": 1.0, "kw": 1e3, "mw": 1e6}
 _CODES = "eur|gbp|usd|aud|nzd|cad|chf|nok|sek|dkk|pln|czk|huf|ron|bgn|uah|try|jpy|krw|cny|inr|zar|brl"
@@ -13,7 +14,7 @@ _HUNDREDTHS = "cents?|ct|c|¢|pence|p|ore|rp"
 _QUANTITY = re.compile(r"(?<![a-z])(?<![\d/])(?<!per )(?:(?:in|en) )?([km]?w)(h?)(?![a-z\d])(?! ?/ ?[km]?w)")
 _PRICE = re.compile(
     rf"(?:(?<![a-z])(?:in )?(?:(?P<money>{_CODES}|euros?|[€£$])[ _]?)?(?P<small>{_HUNDREDTHS})?)?"
-    r"(?:[ _]?(?:/|per|pro)[ _]?|(?(money)|(?(small)[ _]|(?!))))(?P<per>[km]wh)(?![a-z])"
+    r"(?:[ _]?(?:/|per|pro)[ _]?|(?(money)|(?(small)[ _]|(?!))))(?P<per>[km]wh)e?(?![a-z])"
 )
 
 
@@ -43,6 +44,7 @@ KW = Quantity(1e3, is_energy=False)
 KWH = Quantity(1e3, is_energy=True)
 
 
+@lru_cache(maxsize=4096)
 def quantity_in(label: str) -> Quantity | None:
     """The unit that a label such as `Verbrauch [kWh]`, `load_w` or `kW` names."""
     text = fold(label[-300:])
@@ -80,3 +82,8 @@ def currency_in(label: str) -> str | None:
 def without_unit(label: str) -> str:
     text = fold(label)
     return _QUANTITY.sub(" ", _PRICE.sub(" ", text)) if "w" in text else text
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell is a unit and nothing else."""
+    return bool(quantity_in(cell) or price_unit_in(cell)) and not words(without_unit(cell))

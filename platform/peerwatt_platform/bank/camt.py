@@ -7,7 +7,7 @@ from decimal import Decimal
 from xml.etree.ElementTree import Element
 
 from peerwatt.community.identifiers import compact
-from peerwatt.series.formats.markup import parse_xml, text_of
+from peerwatt.series.markup import parse_xml, text_of
 from peerwatt.series.source import Source, quoted
 from peerwatt.settlement.integers import MICRO
 from peerwatt_platform.bank.entries import BankEntry, BankStatement, tidy

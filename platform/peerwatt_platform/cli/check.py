@@ -16,6 +16,7 @@ from peerwatt.series.gather import Found, Gathered, gather
 from peerwatt.series.join import join
 from peerwatt.series.plausible import doubts_about_power, doubts_about_price
 from peerwatt.series.source import local_label
+from peerwatt_platform.onboarding.column_report import column_lines
 
 _MAX_GAPS = 3
 # W taken for kW makes a member a thousand times too large.
@@ -34,6 +35,7 @@ def execute(args: argparse.Namespace) -> int:
         "members": {member.id: dict(_member(member, gathered, spec.timezone)) for member in spec.members},
         "prices": {name: _price(found, spec) for name, found in gathered.columns.items() if found.kind == "price"},
         "notes": list(gathered.notes),
+        "uses": {file: [use.as_json() for use in dict.fromkeys(own)] for file, own in gathered.uses.items()},
         "period": None,
         "problem": None,
     }
@@ -51,7 +53,7 @@ def execute(args: argparse.Namespace) -> int:
         }
     except InputError as error:
         findings["problem"] = str(error)
-    print(json.dumps(findings, indent=2) if args.json else "\n".join(_lines(findings)), flush=True)
+    print(json.dumps(findings, indent=2) if args.json else "\n".join(_lines(findings, gathered)), flush=True)
     if findings["problem"]:
         raise InputError(findings["problem"])
     return 0
@@ -100,7 +102,7 @@ def _compare_sizes(members: dict[str, dict[str, dict[str, Any]]]) -> None:
             demand["implausible"].append(f"its peak is {factor:,.0f} times the usual member's; is its `unit` right?")
 
 
-def _lines(findings: dict[str, Any]) -> Iterator[str]:
+def _lines(findings: dict[str, Any], gathered: Gathered) -> Iterator[str]:
     rows: list[tuple[str, ...]] = [("Member", "Series", "From", "To", "Missing min", "Estimated", "kWh", "Peak kW")]
     remarks = []
     listed = [(member, role, own) for member, series in findings["members"].items() for role, own in series.items()]
@@ -121,7 +123,11 @@ def _lines(findings: dict[str, Any]) -> Iterator[str]:
             for place, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         yield "  ".join(cells).rstrip()
-    for title, entries in (("To look at", remarks), ("Notes", findings["notes"])):
+    for title, entries in (
+        ("Columns", list(column_lines(gathered.uses))),
+        ("To look at", remarks),
+        ("Notes", findings["notes"]),
+    ):
         if entries:
             yield from ("", f"{title}:", *(f"  {entry}" for entry in entries))
     if period := findings["period"]:

@@ -8,6 +8,7 @@ from typing import get_args
 from peerwatt.errors import InputError
 from peerwatt.series.source import zone_named
 from peerwatt.series.spec import FillMethod
+from peerwatt.series.uses import OpenQuestionError
 from peerwatt_platform.onboarding.draft import draft_community
 from peerwatt_platform.onboarding.options import add_settings, settings_of, with_options
 from peerwatt_platform.onboarding.starter import starter_files
@@ -50,7 +51,10 @@ def execute(args: argparse.Namespace) -> int:
         files = starter_files(file, args.timezone or "Europe/Berlin", args.currency or "EUR")
         remarks = [*survey.remarks, "It is a starter with made-up data. Its comments explain how to put your own in."]
     else:
-        draft = draft_community(survey, file, folder.resolve().name, args.currency, args.rate, args.fill_gaps)
+        try:
+            draft = draft_community(survey, file, folder.resolve().name, args.currency, args.rate, args.fill_gaps)
+        except OpenQuestionError as question:
+            raise InputError(with_options(str(question))) from None
         files, remarks = {file: draft.text}, draft.remarks
     for path in files:
         _refuse_existing(path)

@@ -20,6 +20,7 @@ from peerwatt.series.gather import gather
 from peerwatt.series.join import align_needed, join, timeline_of
 from peerwatt.series.source import words
 from peerwatt.timeline import Timeline
+from peerwatt_platform.onboarding.column_report import column_lines
 from peerwatt_platform.onboarding.starter import CAR_EXAMPLE
 from peerwatt_platform.onboarding.survey import Download, Survey, owner_in, stem_of
 
@@ -108,6 +109,7 @@ def draft_community(
     listed = ", ".join(list(members)[:8]) + ", …" * (len(members) > 8)
     remarks = [
         f"{len(members):,} member(s), from {first} to {last}: {listed}.",
+        *column_lines(survey.uses),
         *remarks,
         *(f"Note: {note}" for note in community.notes[:10]),
         *["The files hold the network operator's own allocation, so that is what is billed."] * is_official,

@@ -1,11 +1,14 @@
 """A file's settings as command-line options."""
 
 import argparse
+import re
+import shlex
+from typing import get_args
 
 from pydantic import ValidationError
 
 from peerwatt.errors import InputError
-from peerwatt.series.spec import FileSettings
+from peerwatt.series.spec import FileSettings, Role
 
 _HELP = {
     "area": ("NAME", "the bidding zone, by the file's label or its usual code, such as DE-LU or NO3"),
@@ -26,11 +29,23 @@ def add_settings(parser: argparse.ArgumentParser, title: str) -> None:
     for key, (metavar, purpose) in _HELP.items():
         kind = int if key == "step_minutes" else str
         group.add_argument(f"--{key.replace('_', '-')}", metavar=metavar, type=kind, help=purpose)
+    roles = ", ".join(get_args(Role))
+    group.add_argument(
+        "--column", action="append", metavar="NAME=ROLE", help=f"what a column holds: {roles}; repeatable"
+    )
+    group.add_argument("--confirmed", action="store_true", help="readings that seem absurd for a member are right")
 
 
 def settings_of(args: argparse.Namespace, timezone: str | None = None) -> FileSettings:
+    given = {key: getattr(args, key) for key in _HELP} | {"timezone": timezone, "confirmed": args.confirmed or None}
+    columns = {}
+    for pair in args.column or ():
+        name, _, role = pair.rpartition("=")
+        if not name or role.strip() not in get_args(Role):
+            raise InputError(f"--column: {pair!r} is not NAME=ROLE, with one of {', '.join(get_args(Role))}")
+        columns[name.strip()] = role.strip()
     try:
-        return FileSettings(timezone=timezone, **{key: getattr(args, key) for key in _HELP})
+        return FileSettings.model_validate(given | {"columns": columns or None})
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"--{str(fault['loc'][0]).replace('_', '-')}: {fault['msg']}") from None
@@ -40,4 +55,8 @@ def with_options(message: str) -> str:
     """A reader's message, with each setting spelt as the option that sets it here."""
     for key in _HELP:
         message = message.replace(f"`{key}`", f"--{key.replace('_', '-')}")
-    return message.replace('`stamps = "end"`', "--stamps end")
+    message = re.sub(r'`(stamps|direction) = "(\w+)"`', r"--\1 \2", message)
+    message = re.sub(
+        r'`columns = \{ "(.*?)" = "([\w-]+)" \}`', lambda m: f"--column {shlex.quote(f'{m[1]}={m[2]}')}", message
+    )
+    return message.replace("`columns`", "--column").replace("`confirmed = true`", "--confirmed")

@@ -1,6 +1,6 @@
 """What `peerwatt init` would propose, for files that are not on disk."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -59,8 +59,8 @@ def propose(
     if len(files) > MAX_FILES:
         raise InputError(f"there are more than {MAX_FILES:,} files")
 
-    def opener(entry: SeriesFile, zone: str) -> Reading:
-        return read_content(files[entry.file], entry.file, zone, entry)
+    def opener(entry: SeriesFile, zone: str, points: Collection[str]) -> Reading:
+        return read_content(files[entry.file], entry.file, zone, entry, points=points)
 
     survey = survey_files(sorted(files), opener, "the upload", timezone, settings or FileSettings())
     if survey.is_empty:

@@ -14,14 +14,14 @@ from peerwatt.series.channel import splice
 from peerwatt.series.gather import Opener, in_folder
 from peerwatt.series.reading import Meter, Reading
 from peerwatt.series.source import Source, UnrecognisedError, words
-from peerwatt.series.spec import FileSettings, SeriesFile
-from peerwatt.series.tables.layout import EXPORT, IMPORT, PRICE
-from peerwatt.series.units import price_unit_in, without_unit
+from peerwatt.series.spec import FileSettings, Role, SeriesFile
+from peerwatt.series.tables.vocabulary import sense_of, without_sides
+from peerwatt.series.uses import ColumnUse, OpenQuestionError
 from peerwatt_platform.onboarding.options import with_options
+from peerwatt_platform.onboarding.wide_table import column_uses, day_shape, member_of
 
 MAX_FILES = 5000
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|xml|json|xls[xmb]?|ods|zip|gz|nem12|html?))?", re.IGNORECASE)
-_SIDE_WORDS = rf"\w*(?:{IMPORT}|{EXPORT})\w*"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,17 +48,30 @@ class Survey:
     columns: dict[str, dict[str, str]] = field(default_factory=dict)
     price_columns: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    # By file: what its columns were taken for, and the keys of `columns` that it has.
+    uses: dict[str, list[ColumnUse]] = field(default_factory=dict)
+    named: dict[str, set[str]] = field(default_factory=dict)
 
     @property
     def is_empty(self) -> bool:
         return not (self.meters or self.columns)
 
     def read(self, file: str) -> Reading:
-        return self.opener(SeriesFile(file=file, **self.settings.model_dump()), self.timezone)
+        reading = self.opener(SeriesFile(file=file, **self.settings.model_dump()), self.timezone, ())
+        if not self.settings.columns:
+            return reading
+        # The settings are given for all files, and each takes the columns that it has.
+        self.named[file] = reading.named_columns()
+        settings = self.settings.model_dump() | {"columns": self._columns(file) or None}
+        return self.opener(SeriesFile(file=file, **settings), self.timezone, ())
+
+    def _columns(self, file: str) -> dict[str, Role]:
+        return {name: role for name, role in (self.settings.columns or {}).items() if name in self.named.get(file, ())}
 
     def entry(self, file: str, *, priced: bool = False) -> dict[str, Any]:
         unused = {"unit", "direction"} if priced else {"area"}
-        return {"file": file, **self.settings.model_dump(exclude_none=True, exclude=unused)}
+        entry = {"file": file, **self.settings.model_dump(exclude_none=True, exclude={"columns", *unused})}
+        return entry | ({"columns": columns} if (columns := self._columns(file)) else {})
 
 
 def _files(folder: Path) -> list[str]:
@@ -108,6 +121,8 @@ def survey_files(
             if survey.timezone == "UTC":
                 raise readings[local[0]].source.error("its times have no zone; name the community's with --timezone")
             readings |= {file: survey.read(file) for file in local}
+    for name in set(settings.columns or ()).difference(*survey.named.values()):
+        raise InputError(with_options(f"{place}: `columns` names {name!r}, which is a column of none of its files"))
     survey.files = list(readings)
     for file in survey.files:
         try:
@@ -144,12 +159,17 @@ def _sort_in(file: str, reading: Reading, survey: Survey) -> None:
     if kind == "price":
         if not reading.quotes():
             raise reading.source.error("holds no prices")
-        survey.prices[file] = reading
+        survey.prices[file], survey.uses[file] = reading, reading.uses()
         return
     if kind == "table" and len(reading.column_names()) == 1:
         # Raises the question of its unit, since one column is most likely a meter.
         reading.meters()
-    meters = reading.meters() if kind == "meter" else {}
+    try:
+        meters = reading.meters() if kind == "meter" else {}
+    except OpenQuestionError:
+        if not _is_table_of_loads(reading, survey.timezone):
+            raise
+        meters = {}
     if not meters or (
         reading.kind == "table" and len(meters) > 1 and set(meters).isdisjoint(("",)) and _is_wide(reading, meters)
     ):
@@ -159,6 +179,7 @@ def _sort_in(file: str, reading: Reading, survey: Survey) -> None:
     for meter in meters.values():
         if max(channel.lengths_s.min() for channel in meter.channels.values()) > 3600:
             raise reading.source.error("its intervals are longer than 60 minutes; download finer data")
+    survey.uses[file] = reading.uses()
     for point, meter in meters.items():
         download = Download(file, point, meter, survey.entry(file) | ({"point": point} if len(meters) > 1 else {}))
         if meter.exports is None and _is_named_export(file, survey):
@@ -175,7 +196,7 @@ def _is_named_export(file: str, survey: Survey) -> bool:
     """Some publishers head both directions alike. `Export` in a name tells only beside a file that lacks it."""
 
     def says_export(name: str) -> bool:
-        return bool(re.search(EXPORT, words(stem_of(name))))
+        return sense_of(stem_of(name)).side == "export"
 
     twins = (other for other in survey.files if not says_export(other) and _owner_at(other) == _owner_at(file))
     return says_export(file) and any(twins)
@@ -190,27 +211,33 @@ def _is_wide(reading: Reading, meters: dict[str, Meter]) -> bool:
     return all(reading.has_column(point, exact=False) for point in meters)
 
 
+def _is_table_of_loads(reading: Reading, timezone: str) -> bool:
+    """Whether columns that name no direction are a community's members rather than one meter's registers."""
+    uses = [use for use in reading.uses() if use.use in ("unknown", "import", "export")]
+    if len(uses) < 2 or any(use.use == "unknown" and use.reason != "no-direction" for use in uses):
+        return False
+    if any(use.use != "unknown" and not sense_of(use.column).stem for use in uses):
+        return False
+    curves = reading.open_curves().values()
+    is_power = not any(use.unit.endswith("h") for use in uses)
+    return is_power or len(uses) > 4 or all(len(own) and day_shape(own, timezone).runs_at_night for own in curves)
+
+
 def _sort_columns(file: str, reading: Reading, survey: Survey) -> None:
     """Pair `load_1` with `pv_1`."""
+    faults: list[str] = []
+    uses = list(column_uses(reading, survey.timezone, faults))
+    if faults and all(use.use == "ignore" for use in uses):
+        raise InputError(faults[0])
     survey.tables.append(file)
-    for column in reading.column_names():
-        try:
-            values = reading.column(column, "other").values
-        except InputError as error:
-            survey.remarks.append(f"LEFT OUT: {error}")
-            continue
-        name = words(without_unit(column))
-        if price_unit_in(column) or re.search(PRICE, name):
-            survey.price_columns.append(column)
-        elif not len(values) or values.min() < 0 or re.search(r"\b(co 2|carbon|temp\w*|total)\b", name):
-            survey.remarks.append(f"Skipped the column {column!r} of {file}: it is no load or generation.")
-        else:
-            role = "generation" if re.search(rf"{EXPORT}|\b(wind|chp)\b", name) else "load"
-            stem = "-".join(re.sub(_SIDE_WORDS, "", name).split())
-            member = f"member-{stem}".strip("-") if not stem or stem.isdigit() else stem
-            if survey.columns.get(member, {}).get(role, column) != column:
-                member = "-".join(words(column).split())
-            survey.columns.setdefault(member, {})[role] = column
+    survey.uses[file] = uses
+    survey.remarks += [f"LEFT OUT: {fault}" for fault in faults]
+    survey.price_columns += [use.column for use in uses if use.use == "price"]
+    for use in (use for use in uses if use.use in ("import", "export")):
+        role, member = "load" if use.use == "import" else "generation", member_of(use.column)
+        if survey.columns.get(member, {}).get(role, use.column) != use.column:
+            member = "-".join(words(use.column).split())
+        survey.columns.setdefault(member, {})[role] = use.column
 
 
 def stem_of(file: str) -> str:
@@ -221,7 +248,7 @@ def stem_of(file: str) -> str:
 def owner_in(file: str) -> str:
     """The part of a file's name that is neither a direction nor a month."""
     name = re.sub(r"(19|20)\d\d([-_. ]?\d\d){0,2}", " ", stem_of(file))
-    return re.sub(_SIDE_WORDS, "", words(name)).strip()
+    return without_sides(name)
 
 
 def _continues(member: list[Download], new: Download) -> bool:

@@ -14,14 +14,17 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Floats
 from peerwatt.series.channel import Channel
+from peerwatt.series.file_format import FileFormat
 from peerwatt.series.reading import Flow, Holder, Measure, Reading
 from peerwatt.series.source import Source, days_s, fold, words
 from peerwatt.series.tables.columns import Columns
 from peerwatt.series.tables.grid import Grid, categories
+from peerwatt.series.tables.header import Header
 from peerwatt.series.tables.layout import Layout
-from peerwatt.series.tables.sheet import Header, Sheet
+from peerwatt.series.tables.sheet import Sheet
 from peerwatt.series.tables.stamps import NONE, kind_of, parse_stamps
 from peerwatt.series.units import KWH, quantity_in
+from peerwatt.series.uses import ColumnUse
 
 _VIENNA = "Europe/Vienna"
 _LAYOUT = Layout("eda", timezone=_VIENNA)
@@ -32,6 +35,12 @@ _CODES = {
     "taking part": r"erzeugung lt\.? messung entsprechend dem teilnahmefaktor",
     "surplus": r"gesamt-?/uberschusserzeugung",
     "rest": r"restuberschuss",
+}
+_REGISTERS: dict[Measure, str] = {
+    "import": "Gesamtverbrauch lt. Messung",
+    "export": "Gesamte gemeinschaftliche Erzeugung",
+    "bought": "Eigendeckung gemeinschaftliche Erzeugung",
+    "sold": "Erzeugung - Überschuss",
 }
 _HEAD_ROWS = 40
 
@@ -62,7 +71,9 @@ def read_eda(grid: Grid, source: Source) -> Reading | None:
     silent = set(points[1:]) - {flow.point for flow in flows if len(flow.channel)} - {"", "MM", "TOTAL"}
     if silent:
         source.note(f"there are no readings for {', '.join(sorted(silent))}")
-    return Reading(source, _LAYOUT.name, "meter", _VIENNA, flows, holders=holders)
+    unread = [code for code in codes[1:] if code and not any(re.match(own, fold(code)) for own in _CODES.values())]
+    uses = [ColumnUse(code, "ignore", "not-in-format") for code in dict.fromkeys(unread)]
+    return Reading(source, _LAYOUT.name, "meter", _VIENNA, flows, holders=holders, found_uses=uses)
 
 
 def _holder(head: dict[str, tuple[str, ...]], indices: list[int], columns: Columns) -> Holder:
@@ -117,4 +128,7 @@ class _Point:
         }
         for measure, (meaning, power_kw) in measures.items():
             if meaning in self.places:
-                yield Flow(point, measure, self._channel(power_kw, self.places[meaning]))
+                yield Flow(point, measure, self._channel(power_kw, self.places[meaning]), _REGISTERS[measure])
+
+
+FORMAT = FileFormat("eda", read_grid=read_eda)

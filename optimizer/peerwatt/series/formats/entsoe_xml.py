@@ -2,14 +2,14 @@
 
 import re
 from collections import defaultdict
-from datetime import UTC, datetime
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from peerwatt.series.areas import area_code
 from peerwatt.series.channel import Channel, splice, tidy
-from peerwatt.series.formats.markup import number_of, text_of
+from peerwatt.series.file_format import FileFormat
+from peerwatt.series.markup import number_of, text_of, time_of
 from peerwatt.series.reading import Quote, Reading
 from peerwatt.series.source import Source, quoted
 
@@ -57,17 +57,8 @@ def _coarsest_first(periods: list[Channel], source: Source) -> Channel:
     return chosen or periods[0]
 
 
-def _time_s(period: Element, tag: str, source: Source) -> int:
-    text = text_of(period.find("timeInterval"), tag)
-    try:
-        moment = datetime.fromisoformat(text)
-        return int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
-    except (ValueError, OverflowError):
-        raise source.error(f"a period's {tag}, {quoted(text)}, is not a time") from None
-
-
 def _period(period: Element, series: Element, room: int, source: Source) -> Channel:
-    start_s, end_s = _time_s(period, "start", source), _time_s(period, "end", source)
+    start_s, end_s = (time_of(period, f"timeInterval/{tag}", source) for tag in ("start", "end"))
     resolution = text_of(period, "resolution")
     if not (found := re.fullmatch(r"PT([1-9][0-9]?)([MH])", resolution)):
         raise source.error(f"the resolution {quoted(resolution)} is not in minutes or hours")
@@ -86,3 +77,6 @@ def _period(period: Element, series: Element, room: int, source: Source) -> Chan
     starts_s = start_s + step_s * np.arange(count)
     per_kwh = prices / (1 if text_of(series, "price_Measure_Unit.name").upper() == "KWH" else 1000)
     return tidy(Channel(starts_s, starts_s + step_s, per_kwh, np.zeros(count, dtype=bool)), source, "the price")
+
+
+FORMAT = FileFormat("entsoe-a44", read_xml=read_entsoe_xml)

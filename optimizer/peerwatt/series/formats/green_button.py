@@ -7,9 +7,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from peerwatt.series.channel import Channel, tidy
-from peerwatt.series.formats.markup import number_of, text_of
+from peerwatt.series.file_format import FileFormat
+from peerwatt.series.markup import number_of, text_of
 from peerwatt.series.reading import Flow, Reading, split_net, unsigned
 from peerwatt.series.source import Source
+from peerwatt.series.tables.layout import Layout
 
 _WH, _W = "72", "38"
 _FORWARD, _NET, _REVERSE = "1", "4", "19"
@@ -144,3 +146,19 @@ def _untangled(raw: Channel, source: Source) -> Channel:
     if (starts_s != raw.starts_s).any():
         source.note("a stamp that comes twice beside a missing hour is taken as the hour that clocks repeat")
     return replace(raw, starts_s=starts_s, ends_s=starts_s + raw.lengths_s)
+
+
+FORMAT = FileFormat(
+    "green-button",
+    read_xml=read_green_button,
+    layouts=(
+        Layout(
+            "green-button",
+            headings=("type", "date", "start time", r"(usage|import).*"),
+            date_order="mdy",
+            values=r"(usage|import|export).*",
+            quality="notes",
+            only=(("type", "electric.*"),),
+        ),
+    ),
+)

@@ -4,12 +4,12 @@ import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from datetime import date
-from functools import lru_cache
 
 import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.series.channel import Channel, tidy
+from peerwatt.series.file_format import FileFormat
 from peerwatt.series.reading import Direction, Flow, Reading
 from peerwatt.series.source import Source, quoted
 from peerwatt.series.tables.grid import Grid
@@ -21,7 +21,6 @@ from peerwatt.timeline import DAY_S
 _OFFSET_S = 10 * 3600
 _DIRECTIONS: dict[str, Direction] = {"E": "import", "B": "export"}
 _FLAG = re.compile(r"[AEFNSV](\d\d)?")
-_unit = lru_cache(maxsize=16)(quantity_in)
 
 
 @dataclass
@@ -74,7 +73,7 @@ def read_nem12(grid: Grid, source: Source) -> Reading | None:
 
 
 def _day(row: tuple[str, ...], opening: tuple[str, ...], source: Source, line: int) -> _Day:
-    unit = _unit(opening[7][:20])
+    unit = quantity_in(opening[7][:20])
     minutes = int(opening[8]) if re.fullmatch("[0-9]{1,2}", opening[8]) else 0
     if not unit or not minutes or 1440 % minutes:
         raise source.error(
@@ -121,3 +120,6 @@ def _channel(days: list[_Day], source: Source, label: str) -> Channel:
     power_kw = np.where(letters == "N", np.nan, np.concatenate([day.power_kw for day in days]))
     raw = Channel(starts_s, starts_s + lengths_s, power_kw, np.isin(letters, list("EFS")), dict(quality))
     return tidy(raw, source, label)
+
+
+FORMAT = FileFormat("nem12", read_grid=read_nem12)

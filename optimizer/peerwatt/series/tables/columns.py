@@ -8,13 +8,29 @@ from functools import cached_property
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
+from peerwatt.errors import InputError
 from peerwatt.series.channel import MAX_VALUE, Channel, tidy
+from peerwatt.series.shapes import without_totals
 from peerwatt.series.source import fold, quoted, words
 from peerwatt.series.tables.axis import Axis
+from peerwatt.series.tables.numbers import is_number
 from peerwatt.series.tables.sheet import Sheet
-from peerwatt.series.units import KW, PriceUnit, Quantity, currency_in, price_unit_in, quantity_in, without_unit
+from peerwatt.series.units import (
+    KW,
+    PriceUnit,
+    Quantity,
+    currency_in,
+    is_unit,
+    price_unit_in,
+    quantity_in,
+    without_unit,
+)
 
 _UNIT_IN_TITLE = r"(?:\bin |\ben |units?\W+|einheit\W+|unite\W+|[(\[])([km]?wh?)(?![a-z/])"
+
+_WITH_UNIT = re.compile(r"\s*([-+−]?[\d.,'’ \xa0]*\d)\s*([^\d\s.,]\D{0,15})")
+# A sentence without a digit, or a logger's word for a value that it lacks.
+_NO_VALUE = re.compile(r"(?i)[^\W\d]+(?:[ ,][^\W\d]+)+\.?|unavailable|unknown|undefined|missing|fehlt")
 
 
 class Columns:
@@ -23,6 +39,7 @@ class Columns:
         timed = set(sheet.time_columns)
         self.indices = [index for index, name in enumerate(sheet.names) if name and index not in timed]
         self._exact: dict[str, list[int]] = defaultdict(list)
+        self._cell_units: dict[int, str] = {}
         for index in self.indices:
             self._exact[sheet.names[index]].append(index)
 
@@ -48,18 +65,65 @@ class Columns:
         return found[0]
 
     def _labels(self, index: int) -> list[str]:
-        return [*self.sheet.header.units[index : index + 1], self.sheet.names[index]]
+        in_cells = self._unit_in_cells(index)
+        return [*[in_cells] * bool(in_cells), *self.sheet.header.units[index : index + 1], self.sheet.names[index]]
+
+    def label(self, index: int) -> str:
+        """All that describes a column: its heading, and its unit."""
+        return " ".join(reversed(self._labels(index)))
+
+    def unique_name(self, index: int) -> str:
+        name = self.sheet.names[index]
+        return name if len(self._exact[name]) == 1 else f"{name} #{index + 1}"
+
+    def _unit_in_cells(self, index: int) -> str:
+        if index not in self._cell_units:
+            sample = self.sheet.cells(index, 200)
+            found = map(_WITH_UNIT.fullmatch, sample) if "w" in "".join(sample).lower() else ()
+            self._cell_units[index] = next((match[2] for match in found if match and is_unit(match[2])), "")
+        return self._cell_units[index]
+
+    def holds_numbers(self, index: int) -> bool:
+        """Whether it is a column of numbers, even if some are mistyped or none is given."""
+        if self._unit_in_cells(index) or any(map(is_number, filter(None, self.sheet.cells(index, 20)))):
+            return True
+        distinct = self.sheet.categories(index)[0]
+        if self.own_quantity(index) and (len(distinct) > 20 or not any(map(is_unit, distinct))):
+            return any(re.search(r"\d", cell) for cell in distinct)
+        return any(map(is_number, distinct[:2000]))
+
+    def values(self, index: int) -> Floats:
+        """A column's numbers, also where cells repeat the unit, or say in words that there is no value."""
+        try:
+            return self.sheet.numbers(index)
+        except InputError:
+            distinct, places = self.sheet.categories(index)
+        own, cells, factors = self._unit_in_cells(index), [], []
+        for cell in distinct:
+            found, factor = _WITH_UNIT.fullmatch(cell), 1.0
+            if found and own and is_unit(found[2]):
+                usual, given = quantity_in(own), quantity_in(found[2])
+                if usual and given and usual.is_energy == given.is_energy:
+                    cell, factor = found[1], given.watts / usual.watts
+                elif fold(found[2]) == fold(own):
+                    cell = found[1]
+            elif _NO_VALUE.fullmatch(cell.strip()):
+                self.source.note(f"{quoted(cell)} is taken as no value")
+                cell = ""
+            cells.append(cell)
+            factors.append(factor)
+        return self.sheet.numbers(index, [cells[place] for place in places.tolist()]) * np.array(factors)[places]
 
     def quantity(self, index: int, row_unit: str = "") -> Quantity | None:
         """The unit by the rows, the heading, the setting, the title or the format, in that order."""
+        return quantity_in(row_unit) if row_unit else self.own_quantity(index) or self._unit_of_file
+
+    def own_quantity(self, index: int) -> Quantity | None:
         name = self.sheet.names[index]
-        if row_unit:
-            return quantity_in(row_unit)
-        if self.sheet.header.units or "w" in name or "W" in name:
-            for label in self._labels(index):
-                if (unit := quantity_in(label)) and not (label is name and self._is_lettered(name)):
-                    return unit
-        return self._unit_of_file
+        for label in self._labels(index):
+            if (unit := quantity_in(label)) and not (label is name and self._is_lettered(name)):
+                return unit
+        return None
 
     def _is_lettered(self, name: str) -> bool:
         """Whether a final W names the column, as in `pv_e`, `pv_w`."""
@@ -75,7 +139,8 @@ class Columns:
         cells = {fold(cell) for row in self.sheet.header.titles for cell in row}
         stated = {*re.findall(_UNIT_IN_TITLE, fold(self.sheet.title)), *(cells & {"w", "kw", "wh", "kwh", "mwh"})}
         if len(stated) > 1:
-            raise self.source.error(f"its title names {' and '.join(sorted(stated))}; set `unit` for its columns")
+            cause = f"its title names {' and '.join(sorted(stated))}; set `unit` for its columns"
+            raise self.source.question(cause, "unit")
         return quantity_in(stated.pop() if stated else self.sheet.layout.unit or "")
 
     def price_unit(self, index: int, row_unit: str = "") -> PriceUnit | None:
@@ -119,4 +184,7 @@ class Columns:
                 )
                 raise self.source.error(cause, lines[filled[0]])
             raw = replace(raw, values=np.where(axis.skipped, np.nan, raw.values))
+        if not axis.is_orderly and (finer := without_totals(raw)):
+            self.source.note("rows that span other rows are their totals, and are left out")
+            raw = finer
         return tidy(raw, self.source, f"column {quoted(self.sheet.names[index])}", lines)

@@ -7,12 +7,16 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, islice, repeat
+from typing import Any
 
 import numpy as np
 
 from peerwatt.arrays import Ints
-from peerwatt.series.source import Source
+from peerwatt.errors import suggest
+from peerwatt.series.source import Source, fold
+from peerwatt.series.tables.workbook import sheets_of
 
 MAX_CELLS = 50_000_000
 MAX_ROWS = 5_000_000
@@ -20,8 +24,38 @@ MAX_COLUMNS = 200_000
 # From this many rows on, cells are cut out of the text only when their column is asked for.
 _TALL_ROWS = 2000
 _WINDOW = 100
+_FEW_LABELS = 8
 _CHUNK_BYTES = 2**20
 _DELIMITERS = "\t;|,"
+
+
+class Lines(Sequence[str]):
+    """Cells as one text with a line for each, which is split only if single cells are asked for."""
+
+    def __init__(self, text: str, count: int) -> None:
+        self.text, self._count = text, count
+
+    @cached_property
+    def _cells(self) -> list[str]:
+        return self.text.split("\n")
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._cells)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._cells[index]
+
+
+def joined(cells: Sequence[str]) -> str:
+    return cells.text if isinstance(cells, Lines) else "\n".join(cells)
+
+
+def _windows(letters: np.ndarray, kind: str) -> np.ndarray:
+    """The same bytes as items of one length, of which one begins at each byte."""
+    return np.ndarray((len(letters) - np.dtype(kind).itemsize + 1,), kind, letters, strides=(1,))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +67,9 @@ class _Uncut:
     after: np.ndarray
 
     def cells(self, rows: slice) -> list[str]:
+        return list(self.joined(rows))
+
+    def joined(self, rows: slice) -> Sequence[str]:
         firsts, lengths = self.before[rows] + 1, self.after[rows] - self.before[rows]
         if not len(firsts):
             return []
@@ -40,16 +77,31 @@ class _Uncut:
             return [
                 self.letters[at : at + size - 1].tobytes().decode() for at, size in zip(firsts, lengths, strict=True)
             ]
-        block = np.lib.stride_tricks.sliding_window_view(self.letters, longest)[firsts]
+        block = _windows(self.letters, f"V{longest}")[firsts].view(np.uint8).reshape(-1, longest)
         if lengths.min() < longest:
-            letters = block[np.arange(longest, dtype=np.uint8) < lengths.astype(np.uint8)[:, None]]
-            letters[lengths.cumsum() - 1] = ord("\n")
-            return letters[:-1].tobytes().decode().split("\n")
-        block[:, -1] = ord("\n")
-        text = block.tobytes()
-        if text == text[:longest] * len(block):
-            return [text[: longest - 1].decode()] * len(block)
-        return text[:-1].decode().split("\n")
+            block = block[np.arange(longest, dtype=np.uint8) < lengths.astype(np.uint8)[:, None]]
+            block[lengths.cumsum() - 1] = ord("\n")
+        else:
+            block[:, -1] = ord("\n")
+        return Lines(block.tobytes()[:-1].decode(), len(firsts))
+
+    def categories(self, rows: slice) -> tuple[list[str], Ints]:
+        """As the function of that name. A few labels are told apart without making a string of each cell."""
+        firsts, lengths = self.before[rows] + 1, self.after[rows] - self.before[rows] - 1
+        if len(firsts) and 0 < (size := int(lengths[0])) == lengths.min() == lengths.max() < _WINDOW:
+            text = _windows(self.letters, f"V{size}")[firsts].tobytes()
+            if text == text[:size] * len(firsts):
+                return [text[:size].decode()], np.zeros(len(firsts), dtype=np.int64)
+        labels: list[str] = []
+        places, left = np.zeros(len(firsts), dtype=np.int64), np.arange(len(firsts))
+        while len(left) and len(labels) < _FEW_LABELS and (size := int(lengths[left[0]])) < _WINDOW:
+            same = lengths[left] == size
+            if size:
+                windows = _windows(self.letters, f"S{size}")
+                same[same] = windows[firsts[left[same]]] == windows[firsts[left[0]]]
+            labels.append(self.letters[firsts[left[0]] : firsts[left[0]] + size].tobytes().decode())
+            places[left[same]], left = len(labels) - 1, left[~same]
+        return categories(self.cells(rows)) if len(left) else (labels, places)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +116,21 @@ class Grid:
     by_commas: bool = False
     points_only: bool = False
     sheet: str = ""
+    # Each row's line in the file, where the rows have been laid out anew.
+    lines: Ints | None = None
 
     def column(self, index: int, rows: slice) -> list[str]:
         cells = self.columns[index]
         return cells.cells(rows) if isinstance(cells, _Uncut) else cells[rows]
+
+    def lines_of(self, index: int, rows: slice) -> Sequence[str]:
+        """As `column`, but quicker for a caller that needs the cells `joined`."""
+        cells = self.columns[index]
+        return cells.joined(rows) if isinstance(cells, _Uncut) else cells[rows]
+
+    def categories(self, index: int, rows: slice) -> tuple[list[str], Ints]:
+        cells = self.columns[index]
+        return cells.categories(rows) if isinstance(cells, _Uncut) else categories(cells[rows])
 
     def rows(self, limit: int | None = None) -> Iterator[tuple[str, ...]]:
         columns = [cells.cells(slice(limit)) if isinstance(cells, _Uncut) else cells for cells in self.columns]
@@ -88,6 +151,18 @@ def grid_of_rows(rows: Sequence[Sequence[str]], source: Source, sheet: str = "")
     _check_size(len(rows), width, sum(map(len, rows)), source)
     cells = list(chain.from_iterable(row if len(row) == width else [*row, *[""] * (width - len(row))] for row in rows))
     return Grid([cells[index::width] for index in range(width)], len(rows), sheet=sheet)
+
+
+def workbook_grids(content: bytes, source: Source) -> list[Grid]:
+    try:
+        sheets = sheets_of(content)
+    except ValueError as error:
+        raise source.error(f"cannot be opened as a workbook: {error}") from None
+    wanted = source.settings.sheet
+    chosen = [name for name in sheets if wanted is None or fold(name) == fold(wanted)]
+    if wanted and not chosen:
+        raise source.error(f"has no sheet '{wanted}'{suggest(wanted, sheets)}")
+    return [grid_of_rows(sheets[name], source, name) for name in chosen]
 
 
 def _delimiter(text: str) -> str:
@@ -183,6 +258,7 @@ def grid_of_html(text: str, source: Source) -> Grid:
 
 def categories(cells: Sequence[str]) -> tuple[list[str], Ints]:
     """The distinct cells in order of appearance, and each cell's place among them."""
+    cells = list(cells) if isinstance(cells, Lines) else cells
     if cells and cells.count(cells[0]) == len(cells):
         return [cells[0]], np.zeros(len(cells), dtype=np.int64)
     places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}

@@ -1,4 +1,4 @@
-"""How a publisher's table is described, and the words by which any table is understood.
+"""How a publisher's table is described.
 
 Every pattern is matched against `fold`ed text: lower case, without accents.
 """
@@ -10,22 +10,12 @@ from typing import Literal
 
 TIME = (
     r"time|date|stamp|datum|zeit|tijd|fecha|hor[ao]|heure|hour|stunde|\b(dato|tid|data|day|tag|mtu|ts|epoch|period)\b"
+    r"|ajankohta|aika|\b(giorno|czas|cas|casovna|periood|idobelyeg|dzien|last changed)\b"
 )
 START = r"start|begin|anfang|debut|inicio|\b(from|von|ab|van|fra|du|desde)\b"
 END = (
     r"\b((delivery|interval|period)?end|ende|enddat\w*|endtime|enduhrzeit|endzeit|ending|einde"
-    r"|to|until|bis|tot|til|fin|au|hasta|stop)\b"
-)
-EXPORT = (
-    r"export|eksport|inje[ck]t|einspeis|feed.?in|fed in|produ[ck]|generat|generaci|erzeug|vertid|excedent|surplus"
-    r"|teruglever|uberschuss|\b(pv|solar|as kwh|prod|2 8 0|2 9 0)\b"
-)
-IMPORT = r"import|consum|consom|verbrauch|bezug|forbruk|afname|verbruik|offtake|prelev|soutir|usage|demand|\bload\b"
-PRICE = r"pri[csx]|preis|prijs|precio|spot|tarif|\brate\b"
-# Columns and rows that hold something other than active energy in an interval.
-NOT_ENERGY = (
-    r"rea[ck]ti|blind|capaciti|inducti|kvar|zahlerstand|zaehlerstand|meterstand|\bindex\b|cumulat|meter reading"
-    r"|\bgas\b|cost|kosten|autocons|\b(eri|erc|pri|prc|tension|pma)\b"
+    r"|to|until|bis|tot|til|fin|au|hasta|stop|fim|slut|sluttid|loppuaika|lopp|fine|konec)\b|\bdo$"
 )
 _ESTIMATED = (
     r"estim|schat|ersatz|substit|interpol|berechn|beregn|rechner|errechn|voorlopig|provis|midlertidig|stipul"
@@ -59,25 +49,29 @@ class Layout:
     ignore: str | None = None
     point: str = (
         r"mprn|ean.?(code)?|code ean|cups|(identifiant )?prm|nmi|mpan|zahlpunkt\w*|malepunkt.?(id)?|member"
-        r"|(meter|metering.?point|usage.point).?(id)?"
+        r"|(meter|metering.?point|usage.point).?(id)?|zaehlpunkt|mittauspisteen tunnus|pod|cpe|ppe|esiid|price.?area"
     )
     register: str = r"register|registre|read type|malena[vm]n|grandeur metier|direction|richtung|obis.?(code)?"
-    units: str = r"units?|unite|einheit|eenheid|enhet|eining|unidad|abrechnungsmasseinheit"
+    units: str = r"units?|unite|einheit|eenheid|(male)?enhe[td]|eining|unidad|abrechnungsmasseinheit"
     quality: str = (
-        r".*(status|statut|quality|qualitat|kvalitet).*|nature|flag|.*obten\w*|.*real.?/.?estim.*|obtainmethod"
+        r".*(status|statut|quality|qualitat|kvalitet).*|nature|flag|estado|laatu|ersatzwert"
+        r"|messwert: .*|estimated.actual|"
+        r".*obten\w*|.*real.?/.?estim.*|obtainmethod"
     )
-    length: str = r"pas|interval.length"
+    length: str = r"pas|interval.length|resoluutio|resolution"
     # Rows are read only where the column under the first pattern holds the second.
     only: tuple[tuple[str, str], ...] = ()
+    # As `only`, unless no row holds it.
+    rather: tuple[tuple[str, str], ...] = ()
 
     # Words, found anywhere in a heading, a register's name or a flag.
-    exports: str = EXPORT
+    exports: str | None = None
     estimated: str = _ESTIMATED
     means_zero: str | None = None
     means_missing: str = r"^(missing|mangler|fehlt|fehlend|invalid)$"
     # Registers that hold the meter's running total.
     running_total: str | None = None
-    # Whether a title, the sheet's name or the file's name may be all that tells export from import.
+    # Whether it heads both directions alike, so that a title or the file's name counts for more than a heading.
     titled_direction: bool = False
 
     def fits(self, headings: Sequence[str]) -> bool:

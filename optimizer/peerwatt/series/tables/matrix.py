@@ -6,10 +6,9 @@ import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.series.archives import unzip
-from peerwatt.series.reader import workbook_grids
 from peerwatt.series.source import Source, quoted
 from peerwatt.series.spec import FileSettings
-from peerwatt.series.tables.grid import bare, grid_of_text
+from peerwatt.series.tables.grid import bare, grid_of_text, workbook_grids
 from peerwatt.series.tables.numbers import CellError, parse_numbers
 from peerwatt.series.text import MAX_FILE_BYTES, decode, read_bytes
 

@@ -10,7 +10,7 @@ import numpy as np
 from peerwatt.arrays import Floats
 from peerwatt.series.channel import MAX_VALUE
 from peerwatt.series.source import quoted
-from peerwatt.series.tables.grid import categories
+from peerwatt.series.tables.grid import categories, joined
 
 BLANKS = frozenset(("", "-", "--", "–", "—", "n/a", "#n/a", "#nv", "n/e", "na", "nan", "null", "none", "?"))
 _NUMBER = {
@@ -67,17 +67,36 @@ def _plain(cells: Sequence[str]) -> Floats | None:
     return None
 
 
+def _fixed_point(text: str, mark: str, count: int) -> Floats | None:
+    """Lines of digits with equally many decimals, as meters write them, read without making a string of each."""
+    first = text[:20].partition("\n")[0]
+    if count < 500 or mark not in first or not text.isascii():
+        return None
+    letters, decimals = np.frombuffer(f"{text}\n".encode(), dtype=np.uint8), len(first.rpartition(mark)[2])
+    ends, digits = np.flatnonzero(letters == ord("\n")), letters - ord("0")
+    lengths = np.diff(ends, prepend=-1) - 1
+    if len(ends) != count or lengths.min() < decimals + 2 or lengths.max() > 15:
+        return None
+    if np.count_nonzero(digits > 9) != 2 * count or (letters[ends - decimals - 1] != ord(mark)).any():
+        return None
+    whole = np.zeros(count, dtype=np.int64)
+    for back in range(int(lengths.max()), 0, -1):
+        if back != decimals + 1:
+            whole = whole * 10 + digits[np.maximum(ends - back, 0)] * (back <= lengths)
+    return whole / 10**decimals
+
+
 def parse_numbers(cells: Sequence[str], mark: str | None, elsewhere: Callable[[], str | None]) -> Floats:
     """Values, with NaN for blanks.
 
     Without a stated `mark`, `1,234` is read as the column's other cells suggest, then as the rest of the file does.
     """
-    if mark == "." and (values := _plain(cells)) is not None:
-        return values
-    joined = "\n".join(cells)
+    text = joined(cells)
     for own, other in ((".", ","), (",", ".")):
-        if other not in joined and (mark == own or (not mark and (own not in joined or _PROOF[own].search(joined)))):
-            values = _plain(joined.replace(",", ".").split("\n") if own in joined else cells)
+        if other not in text and (mark == own or (not mark and (own not in text or _PROOF[own].search(text)))):
+            if (values := _fixed_point(text, own, len(cells))) is not None:
+                return values
+            values = _plain(text.replace(",", ".").split("\n") if "," in text else list(cells))
             if values is not None and len(values) == len(cells):
                 return values
 

@@ -1,26 +1,32 @@
-"""Find the table in a grid: its headings, its rows and its times."""
+"""A table's rows of data, and their times."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
-from peerwatt.series.source import Source, UnrecognisedError, fold, quoted, words
+from peerwatt.series.source import Source, fold, quoted, words
 from peerwatt.series.tables.axis import Timing
-from peerwatt.series.tables.grid import Grid, categories
-from peerwatt.series.tables.layout import ANY_TABLE, END, START, TIME, Layout
+from peerwatt.series.tables.clock import Clock
+from peerwatt.series.tables.grid import Grid, categories, joined
+from peerwatt.series.tables.header import MAX_NAME, MAX_TITLE_ROWS, TIMELY, Header, edges
+from peerwatt.series.tables.layout import END, START
 from peerwatt.series.tables.numbers import CellError, decimal_marks, is_number, parse_numbers
+from peerwatt.series.tables.stamp_side import stamp_side
 from peerwatt.series.tables.stamps import NONE, Stamps, kind_of, parse_stamps
-from peerwatt.series.units import price_unit_in, quantity_in, without_unit
+from peerwatt.series.tables.vocabulary import is_total_label
+from peerwatt.series.units import price_unit_in, quantity_in
 from peerwatt.timeline import DAY_S
 
-MAX_TITLE_ROWS = 100
-_MAX_NAME = 500
-_TIMELY = re.compile(f"{TIME}|{START}|{END}")
-_COUNTER = r"hora|hours?|stunde|heure|hour ending|he"
+_COUNTER = r"hora|hours?|stunde|heure|hour ending|he|godzina|ora|hodina|uur|settlement period"
+# A longer table comes from a database, not from a report. A total in it is still refused, as a contradiction.
+_SEARCHED_ROWS = 500_000
+_WORD_FIRST = re.compile(r"\n ?[^\W\d]")
+_MAY_BE_TOTAL = re.compile(r"(?i)tot|s[uo]m|gesamt|all|celkem|razem|yhteens")
 _HEADING_ZONES = {
     r"\b(cet|cest|mez|mesz)\b": "Europe/Brussels",
     r"\b(eet|eest)\b": "Europe/Helsinki",
@@ -30,76 +36,9 @@ _HEADING_ZONES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Header:
-    layout: Layout
-    names: Sequence[str]
-    # The grid's first row of data.
-    first: int
-    # The rows above the headings, and a row of units below them.
-    titles: Sequence[Sequence[str]] = ()
-    units: Sequence[str] = ()
-
-
-def _edges(count: int) -> list[int]:
-    """Where a time column can be: a wide table has it at one end."""
-    return [*range(count)] if count <= 40 else [*range(20), *range(count - 20, count)]
-
-
 def _count(cell: str) -> int:
     found = re.fullmatch(r"([0-9]{1,3})([.,]0)?", cell.strip())
     return int(found[1]) if found else NONE
-
-
-def _is_unit(cell: str) -> bool:
-    return bool(quantity_in(cell) or price_unit_in(cell)) and not words(without_unit(cell))
-
-
-def find_header(grid: Grid, layouts: Sequence[Layout], source: Source) -> Header:
-    edges = _edges(len(grid.columns))
-    above: list[tuple[int, tuple[str, ...]]] = []
-    timely: set[int] = set()
-    guess = None
-    run: list[int] = []
-    for index, row in enumerate(grid.rows(MAX_TITLE_ROWS)):
-        if not "".join(row).strip():
-            continue
-        dated = {place for place in edges if kind_of(row[place], place in timely) == "date"}
-        if not dated:
-            headings = [fold(row[place][:_MAX_NAME]) for place in edges]
-            if layout := next((layout for layout in layouts if layout.fits(headings)), None):
-                return Header(layout, [cell.strip() for cell in row], index + 1, [cells for _, cells in above])
-            timely |= {p for p, heading in zip(edges, headings, strict=True) if _TIMELY.search(words(heading))}
-        run = [*run, len(above)] if dated else []
-        above.append((index, row))
-        if run and any(is_number(row[place]) for place in edges if place not in dated):
-            # A title may hold a date too, but only a table has several in a row.
-            guess = run[0] if guess is None or guess < 1 or len(run) > 1 else guess
-            if len(run) > 1:
-                break
-    if guess is None and run:
-        guess = run[0]
-    if guess is None:
-        raise UnrecognisedError(
-            f"{source.name}: is no known meter or price format, and has no rows with a date and a number"
-            if above
-            else f"{source.name}: is empty"
-        )
-    if guess == 0:
-        raise source.error("has no row of column names above its data", above[0][0] + 1)
-    rows = [row for _, row in above[:guess]]
-    units: Sequence[str] = ()
-    if len(rows) > 1 and _is_row_of_units(rows[-1], rows[-2]):
-        units = rows.pop()
-    return Header(ANY_TABLE, [cell.strip() for cell in rows[-1]], above[guess][0], rows[:-1], units)
-
-
-def _is_row_of_units(row: Sequence[str], names: Sequence[str]) -> bool:
-    filled = [cell.strip() for cell in row if cell.strip()]
-    if sum(bool(name.strip()) for name in names) < max(2, len(filled)):
-        return False
-    marked = [cell for cell in filled if _is_unit(cell) or re.fullmatch(r"[\[(].*[)\]]|-|%", cell)]
-    return len(marked) >= max(1, len(filled) // 2) or (len(filled) > 2 and len(set(filled[1:])) == 1)
 
 
 class Sheet:
@@ -107,9 +46,12 @@ class Sheet:
 
     def __init__(self, grid: Grid, header: Header, source: Source) -> None:
         self.grid, self.header, self.layout, self.source = grid, header, header.layout, source
-        self.names = [name[:_MAX_NAME] for name in header.names]
+        self.names = [name[:MAX_NAME] for name in header.names]
         self.rows: Ints = np.arange(header.first, grid.height)
         self.time_columns: list[int] = []
+        # Those of them that are read.
+        self.read_columns: list[int] = []
+        self._leave_out_totals()
         self.timing = self._read_times()
         self._check_widths()
 
@@ -123,7 +65,10 @@ class Sheet:
 
     @property
     def lines(self) -> Ints:
-        return self.rows + 1
+        return self.lines_of(slice(None))
+
+    def lines_of(self, rows: Ints | slice) -> Ints:
+        return self.rows[rows] + 1 if self.grid.lines is None else self.grid.lines[self.rows[rows]]
 
     def find(self, pattern: str | None) -> list[int]:
         """The columns whose whole heading matches."""
@@ -137,10 +82,28 @@ class Sheet:
         cells = self.grid.column(index, slice(rows[0], rows[-1] + 1))
         return cells if len(cells) == len(rows) else [cells[row] for row in (rows - rows[0]).tolist()]
 
-    def numbers(self, index: int) -> Floats:
+    def _whole(self, index: int) -> Sequence[str]:
+        if len(self.rows) and self.rows[-1] + 1 - self.rows[0] == len(self.rows):
+            return self.grid.lines_of(index, slice(self.rows[0], self.rows[-1] + 1))
+        return self.cells(index)
+
+    def categories(self, index: int) -> tuple[list[str], Ints]:
+        if len(self.rows) and self.rows[-1] + 1 - self.rows[0] == len(self.rows):
+            return self.grid.categories(index, slice(self.rows[0], self.rows[-1] + 1))
+        return categories(self.cells(index))
+
+    def local_offsets_s(self, times_s: Ints) -> Ints:
+        """How far the clocks of the meter's home are ahead of UTC."""
+        offset_s, zone = int(self.timing.stamps.offset_s[0]), self.source.timezone
+        if not len(times_s) or (zone == "UTC" and offset_s not in (0, NONE)):
+            return np.full(len(times_s), offset_s)
+        return Clock(self.layout.home or self.layout.timezone or zone, times_s).offset_at(times_s)
+
+    def numbers(self, index: int, cells: Sequence[str] | None = None) -> Floats:
+        """A column's numbers, from `cells` if those have been tidied."""
         mark = self.source.settings.decimal or ("." if self.grid.points_only else None)
         try:
-            return parse_numbers(self.cells(index), mark, lambda: self._decimal_mark)
+            return parse_numbers(self._whole(index) if cells is None else cells, mark, lambda: self._decimal_mark)
         except CellError as error:
             raise self.source.error(f"column {quoted(self.names[index])}: {error}", self.lines[error.index]) from None
 
@@ -160,18 +123,39 @@ class Sheet:
 
     def _parse(self, index: int) -> Stamps:
         try:
-            stated = self.source.settings.date_order
-            return parse_stamps(self.cells(index), stated, self.layout.date_order, self._is_timely(index))
+            # A heading such as `DD/MM/YYYY` states the order.
+            spelt = re.search(r"(dd\Wmm)\Wyy|mm\Wdd\Wyy", fold(" ".join(self._time_labels(index))))
+            stated = self.source.settings.date_order or (("dmy" if spelt[1] else "mdy") if spelt else None)
+            return parse_stamps(self._whole(index), stated, self.layout.date_order, self._is_timely(index))
         except CellError as error:
             raise self.source.error(str(error), self.lines[error.index]) from None
 
+    def _time_labels(self, index: int) -> list[str]:
+        return [self.names[index], *self.header.units[index : index + 1]]
+
+    def _leave_out_totals(self) -> None:
+        """A few rows among many that call themselves a sum."""
+        if self.layout.kind != "table" or not 0 < len(self.rows) <= _SEARCHED_ROWS:
+            return
+        sums = np.zeros(len(self.rows), dtype=bool)
+        for index in range(len(self.names)) if len(self.names) <= 40 else range(2):
+            if not _WORD_FIRST.search(f"\n{joined(self._whole(index))}"):
+                continue
+            labels, places = self.categories(index)
+            marked = [bool(_MAY_BE_TOTAL.search(label)) and is_total_label(label) for label in labels]
+            if any(marked) and (own := np.array(marked)[places]).mean() < 0.2:
+                sums |= own
+        if sums.any():
+            self.source.note(f"{sums.sum():,} row(s) of totals, from row {self.lines[sums][0]} on, are left out")
+            self.rows = self.rows[~sums]
+
     def _is_timely(self, index: int) -> bool:
-        return bool(_TIMELY.search(words(self.names[index])))
+        return bool(TIMELY.search(words(self.names[index])))
 
     def _candidates(self) -> dict[int, str]:
         """The columns that hold dates, clock times or counted hours."""
         found, numeric = {}, {}
-        for index in _edges(len(self.names)):
+        for index in edges(len(self.names)):
             name = fold(self.names[index])
             if self.layout.ignore and re.fullmatch(self.layout.ignore, name):
                 continue
@@ -198,12 +182,13 @@ class Sheet:
         if not clocks or (dates and date is not None and date.second.clip(0).any()):
             return (date if dates else None), False
         self.time_columns.append(clocks[0])
-        cells = self.cells(clocks[0])
+        cells = self._whole(clocks[0])
         if counted := kinds[clocks[0]] == "count":
             labels, places = categories(cells)
             counts = np.array([_count(label) for label in labels])[places]
-            # A day has at most 25 hours, so a table in which most counts are higher counts quarter-hours.
-            second = np.where(counts == NONE, NONE, counts * (900 if (counts > 25).mean() > 0.2 else 3600))
+            # A day has at most 25 hours, so a table in which many counts are higher counts shorter intervals.
+            step_s = 3600 if (counts > 25).mean() <= 0.2 else 1800 if 46 <= counts.max() <= 50 else 900
+            second = np.where(counts == NONE, NONE, counts * step_s)
             clock, counted = Stamps(second, second, np.full(len(cells), NONE)), not (counts == 0).any()
         else:
             clock = self._parse(clocks[0])
@@ -245,13 +230,14 @@ class Sheet:
             stated = self.source.settings.stamps
             closes_days = bool((stamps.second == DAY_S).any())
             at_end = stated == "end" if stated else at_end or counted or self.layout.stamps == "end" or closes_days
-            if not at_end and not stated and self._runs_to_midnight(stamps):
-                self.source.note(
-                    'its times end at midnight; if they mark the end of each interval, set `stamps = "end"`'
-                )
+            is_open = not at_end and not stated and self.layout.kind == "table"
         else:
-            at_end = False
+            at_end = is_open = False
         stamps = stamps.take(self._keep_dated(stamps))
+        stamps = self._without_day_rows(stamps)
+        self.read_columns = list(self.time_columns)
+        if is_open:
+            at_end = stamp_side(stamps, self._states_unit(), self._counters, self.source) == "end"
         self.time_columns += [index for index in kinds if index not in self.time_columns]
         return Timing(
             self._with_seasons(stamps),
@@ -261,9 +247,29 @@ class Sheet:
             self._lengths_s(),
         )
 
-    def _runs_to_midnight(self, stamps: Stamps) -> bool:
-        wall_s = np.sort(stamps.wall_s[stamps.day != NONE])
-        return len(wall_s) > 2 and wall_s[-1] % DAY_S == 0 and wall_s[0] % DAY_S == wall_s[1] - wall_s[0]
+    def _without_day_rows(self, stamps: Stamps) -> Stamps:
+        """Where midnight is written out, a row with only a date is that day's total."""
+        untimed = stamps.second == NONE
+        if not 0 < untimed.mean() < 0.1 or not np.isin(stamps.second, (0, DAY_S)).any():
+            return stamps
+        self.source.note(f"rows with a date but no time, from row {self.lines[untimed][0]} on, are taken for totals")
+        self.rows = self.rows[~untimed]
+        return stamps.take(~untimed)
+
+    def _states_unit(self) -> bool:
+        """Whether it may be a download. A community's own table has no units, and marks starts."""
+        first_row = [self.cells(index, 1)[0] for index in edges(len(self.names))]
+        labels = [*self.names[:200], *self.header.units[:200], *self.title.splitlines(), *first_row]
+        return bool(self.source.settings.unit) or any(quantity_in(text) or price_unit_in(text) for text in labels)
+
+    def _counters(self) -> list[Floats]:
+        """The first rows of each column of numbers, in a table that is narrow enough to compare them all."""
+        columns = []
+        for index in range(len(self.names)) if 3 <= len(self.names) <= 20 else ():
+            with suppress(CellError):
+                if index not in self.time_columns:
+                    columns.append(parse_numbers(self.cells(index, 200), None, lambda: self._decimal_mark))
+        return columns
 
     def _keep_dated(self, stamps: Stamps) -> Ints:
         """Leave out empty rows, repeated headings and a footer. Any other row without a time is a fault."""
@@ -273,7 +279,7 @@ class Sheet:
         undated = np.flatnonzero(stamps.day == NONE)
         columns = [self.cells(index) for index in self.time_columns[:2]]
         numeric = np.zeros(len(undated), dtype=bool)
-        for index in _edges(len(self.names)):
+        for index in edges(len(self.names)):
             cells = self.cells(index)
             numeric |= [bool(cells[row]) and is_number(cells[row]) for row in undated.tolist()]
         for row, has_numbers in zip(undated.tolist(), numeric.tolist(), strict=True):
@@ -281,7 +287,12 @@ class Sheet:
             if columns[0][row].strip() == self.names[self.time_columns[0]] != "" or text.startswith("#"):
                 continue
             inside = not len(dated) or row < dated[-1]
-            if columns[0][row].strip()[:1].isdigit() or (inside and has_numbers):
+            if is_total_label(text) or any(is_total_label(column[row]) for column in columns):
+                self.source.note(f"row {self.lines[row]} is a total, and is left out")
+                continue
+            # A row that holds a clock time is no footer, whatever stands before it.
+            is_timed = has_numbers and re.search(r"\d[-./ ]\d{4}.* \d\d?[:.]\d\d", text)
+            if columns[0][row].strip()[:1].isdigit() or is_timed or (inside and has_numbers):
                 cause = f"{quoted(text)} is not a date and time" if text else "has values but no time"
                 raise self.source.error(cause, self.lines[row])
             if has_numbers:
@@ -301,7 +312,7 @@ class Sheet:
     @property
     def own_zone(self) -> str | None:
         index = self.time_columns[0]
-        heading = fold(" ".join([self.names[index], *self.header.units[index : index + 1]])).replace("_", " ")
+        heading = fold(" ".join(self._time_labels(index))).replace("_", " ")
         fixed = re.search(r"(?:utc|gmt) ?([+-](?:1[0-4]|0?\d)(?::[0-5]\d)?)", heading)
         named = next((zone for pattern, zone in _HEADING_ZONES.items() if re.search(pattern, heading)), None)
         own = fixed[1] if fixed else named
@@ -309,7 +320,7 @@ class Sheet:
 
     def _lengths_s(self) -> Ints | None:
         for index in self.find(self.layout.length) if len(self.names) < 100 else ():
-            labels, places = categories(self.cells(index))
+            labels, places = self.categories(index)
             found = [re.fullmatch(r"pt([0-9]{1,4})([mh])", fold(label)) for label in labels]
             return np.array([int(f[1]) * (60 if f[2] == "m" else 3600) if f else NONE for f in found])[places]
         return None
@@ -322,8 +333,12 @@ class Sheet:
         named = max((index + 1 for index, name in enumerate(self.names) if name), default=0)
         usual = int(np.bincount(widths).argmax())
         faulty = np.zeros(len(widths), dtype=bool)
-        if self.layout is ANY_TABLE:
+        if self.layout.kind == "table":
             faulty = (widths < min(usual, named)) & (widths > len(self.time_columns))
+            if faulty.any():
+                # A short row without any value has moved none.
+                others = (index for index in range(named) if index not in self.time_columns)
+                faulty &= np.any([[bool(cell.strip()) for cell in self.cells(index)] for index in others], axis=0)
         header_width = int(self.grid.widths[: self.header.first].max())
         for index in range(max(named, header_width), len(self.names)):
             faulty |= [bool(cell) and is_number(cell) for cell in self.cells(index)]

@@ -14,7 +14,7 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Ints
 from peerwatt.series.source import FIRST_S, LAST_S, fold, quoted
-from peerwatt.series.tables.grid import categories
+from peerwatt.series.tables.grid import Lines, categories, joined
 from peerwatt.series.tables.numbers import CellError
 from peerwatt.timeline import DAY_S
 
@@ -38,8 +38,10 @@ _DATES = (
 )
 _ZONE = rf" ?\(?(?P<zone>{'|'.join(_ZONE_HOURS)})?(?:(?P<sign>[+-])(?P<oh>00?)(?::?(?P<om>00))?)?\)?(?:\[[a-z_/]+\])?"
 _CLOCK = r"(?P<h>00?)(?:[:.h](?P<mi>00)(?:[:.](?P<s>00)(?:[.,]0+)?)?|(?= ?[ap]))(?: ?(?P<half>[ap])\.?m\.?| uhr| ?h)?"
+# In any language; letters of other alphabets have become question marks.
+_WEEKDAY = r"(?:(?!total|sum|gesamt)[a-z?][a-z?-]{1,15}\.?,? )??"
 _PATTERNS = [
-    *(re.compile(rf"(?:[a-z]{{2,10}}\.?,? )??{date}(?:(?:t|,? +|_| - ){_CLOCK}{_ZONE})?") for date in _DATES),
+    *(re.compile(rf"{_WEEKDAY}{date}(?:(?:t|,? +|_| - | klo | kl\.? ){_CLOCK}{_ZONE})?") for date in _DATES),
     re.compile(rf"(?P<y>0000)(?P<m>00)(?P<d>00)[t _](?P<h>00):?(?P<mi>00)(?::?(?P<s>00))?{_ZONE}"),
     re.compile(rf"(?=00?:|.*m){_CLOCK}{_ZONE}"),
 ]
@@ -146,10 +148,11 @@ class _Fields:
         given = {name: text for name, text in found.groupdict().items() if text}
 
         def number(name: str) -> Ints:
-            value = np.zeros(len(letters), dtype=np.int64)
+            # No field has more than four digits.
+            value = np.zeros(len(letters), dtype=np.int16)
             for place in range(*found.span(name)) if name in given else ():
-                value = value * 10 + (letters[:, place] - 48)
-            return value
+                value = value * np.int16(10) + (letters[:, place] - 48)
+            return value.astype(np.int64)
 
         valid = np.ones(len(letters), dtype=bool)
         if "h" in given:
@@ -201,12 +204,12 @@ class _Fields:
 
 def parse_stamps(cells: Sequence[str], stated: str | None, usual: str | None, bare: bool = False) -> Stamps:
     """Read a column. `stated` is the user's order of day, month and year, and `usual` the publisher's."""
-    first = next((cell for cell in cells if cell.strip()), "")
+    spelt_out = joined(cells)
+    first = spelt_out[:10_000].lstrip().partition("\n")[0] or next((cell for cell in cells if cell.strip()), "")
     if bare and kind_of(first, bare) == "date" and not _match(_ascii(first).translate(_SHAPE).decode(), bare):
         return _from_numbers(cells)
-    joined = "\n".join(cells)
-    if joined.isascii() and joined.count("\n") == len(cells) - 1:
-        text = joined.lower().encode() + b"\n"
+    if spelt_out.isascii() and (isinstance(cells, Lines) or spelt_out.count("\n") == len(cells) - 1):
+        text = spelt_out.lower().encode() + b"\n"
     else:
         distinct, places = categories(cells)
         spelt = [_ascii(cell) + b"\n" for cell in distinct]

@@ -1,7 +1,7 @@
 """Found a market from meter files and the guide's answers. One transaction holds all of it."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -91,8 +91,8 @@ def found(
 ) -> Invitation:
     """Returns the operator's invitation. The files are not kept: their readings are in the database."""
 
-    def opener(entry: SeriesFile, timezone: str) -> Reading:
-        return read_content(files[entry.file], entry.file, timezone, entry)
+    def opener(entry: SeriesFile, timezone: str, points: Collection[str]) -> Reading:
+        return read_content(files[entry.file], entry.file, timezone, entry, points=points)
 
     spec = _spec(_proposal(files, answers), answers)
     community = community_of(spec, _SOURCE, lambda needs, _, wanted: load_series(needs, opener, wanted))

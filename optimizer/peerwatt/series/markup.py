@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import UTC, datetime
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException
@@ -42,3 +43,13 @@ def number_of(element: Element | None, tag: str, source: Source, default: float 
     if not abs(number) < 1e15:
         raise source.error(f"<{tag}> holds {quoted(text)}, which is no usable number")
     return number
+
+
+def time_of(element: Element | None, tag: str, source: Source) -> int:
+    """Unix time; a time without an offset is in UTC."""
+    text = text_of(element, tag)
+    try:
+        moment = datetime.fromisoformat(text)
+        return int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+    except (ValueError, OverflowError):
+        raise source.error(f"<{tag}> holds {quoted(text)}, which is not a time") from None

@@ -1,0 +1,17 @@
+"""Stromnetz Graz: each tariff's running total and its growth, in kWh that the file does not state."""
+
+from peerwatt.series.file_format import FileFormat
+from peerwatt.series.tables.layout import Layout
+
+FORMAT = FileFormat(
+    "stromnetz-graz",
+    layouts=(
+        Layout(
+            "stromnetz-graz",
+            headings=("ablesezeitpunkt", r"zaehlerstand .*", r"(verbrauch|einspeisung) .*"),
+            home="Europe/Vienna",
+            stamps="end",
+            unit="kWh",
+        ),
+    ),
+)

@@ -1,0 +1,175 @@
+"""What a series' own values show: whether it follows the sun, counts up, or takes turns with another."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.series.channel import Channel, commonest
+from peerwatt.timeline import DAY_S
+
+_HOUR_S = 3600
+# Readings are rounded to the Wh or to 10 Wh, so sums of them differ by that much.
+_ROUNDING_KWH = 0.021
+Growth = Literal["running", "daily", "unclear", "constant", "none"]
+
+
+class DayShape:
+    """Mean power by the local hour of the day."""
+
+    def __init__(self, channel: Channel, offsets_s: Ints) -> None:
+        fine = channel.lengths_s <= _HOUR_S
+        self._hour = ((channel.starts_s + offsets_s) % DAY_S // _HOUR_S)[fine]
+        self._kw = channel.values[fine]
+        self._night = (self._hour >= 22) | (self._hour < 4)
+        self._has_night = len(np.unique(self._hour[self._night])) >= 3
+
+    def _mean_kw(self, first: int, stop: int) -> float:
+        kw = abs(self._kw[(self._hour >= first) & (self._hour < stop)])
+        return float(kw.mean()) if len(kw) else 0.0
+
+    @property
+    def follows_sun(self) -> bool:
+        """Nothing at night, and a hump around noon. A day tariff's register lacks the hump."""
+        noon_kw = self._mean_kw(10, 15)
+        if not self._has_night or not noon_kw or len(np.unique(self._kw)) < 4:
+            return False
+        is_dark = abs(self._kw[self._night]).mean() <= 0.01 * noon_kw
+        return bool(is_dark and self._mean_kw(5, 8) < 0.35 * noon_kw and self._mean_kw(18, 21) < 0.35 * noon_kw)
+
+    @property
+    def runs_at_night(self) -> bool:
+        night_kw = self._kw[self._night]
+        return bool(self._has_night and (night_kw > 0).mean() >= 0.5 and night_kw.mean() > 0.02 * self._kw.mean())
+
+    @property
+    def is_negative_at_night(self) -> bool:
+        return bool(self._has_night and (self._kw[self._night] < 0).mean() > 0.8)
+
+
+def together(*channels: Channel) -> tuple[list[Floats], Floats]:
+    """The channels' values in the intervals that all have, and the kW by which rounding may move one."""
+    first = channels[0]
+    if not all(map(len, channels)):
+        return [np.zeros(0) for _ in channels], np.zeros(0)
+    places = [channel.at(first.starts_s) for channel in channels]
+    shared = np.logical_and.reduce([inside for _, inside in places])
+    values = [channel.values[index[shared]] for channel, (index, _) in zip(channels, places, strict=True)]
+    return values, _ROUNDING_KWH * _HOUR_S / first.lengths_s[shared]
+
+
+def is_sum(whole: Channel, parts: Sequence[Channel], less: Sequence[Channel] = ()) -> bool:
+    """Whether `whole` is the `parts` added up, without those in `less`. A part that has no value counts as zero."""
+    if not len(whole) or not whole.values.any():
+        return False
+    rest = whole.values.copy()
+    for sign, channel in [*((1, part) for part in parts), *((-1, part) for part in less)]:
+        if len(channel):
+            index, inside = channel.at(whole.starts_s)
+            rest -= sign * np.where(inside, channel.values[index], 0)
+    close = abs(rest) <= _ROUNDING_KWH * _HOUR_S / whole.lengths_s
+    return bool(close.mean() >= 0.98 and abs(rest.sum()) <= 0.02 * abs(whole.values).sum())
+
+
+def contains(whole: Channel, part: Channel) -> bool:
+    (large, small), rounding_kw = together(whole, part)
+    return len(large) > 0 and bool((small <= large + rounding_kw).all())
+
+
+def exclude_each_other(drawn: Channel, fed: Channel) -> bool:
+    """Whether little is drawn while much is fed, as at a meter. A house consumes whatever its roof does."""
+    (drawn_kw, fed_kw), _ = together(drawn, fed)
+    if not fed_kw.any():
+        return True
+    high = abs(fed_kw) >= np.median(abs(fed_kw[fed_kw != 0]))
+    return bool(np.median(drawn_kw[high]) <= 0.1 * drawn_kw.mean())
+
+
+def take_turns(channels: Sequence[Channel]) -> bool:
+    """Whether one counts while the others rest, over and over, as a meter's tariffs do."""
+    starts_s = [channel.starts_s[channel.values != 0] for channel in channels]
+    every_s = np.concatenate(starts_s)
+    owners = np.repeat(np.arange(len(channels)), list(map(len, starts_s)))[np.argsort(every_s, kind="stable")]
+    # A tariff may change within an interval.
+    return int(np.count_nonzero(np.diff(owners))) >= 2 and len(np.unique(every_s)) >= 0.9 * len(every_s) >= 10
+
+
+def _without_dropouts(values: Floats) -> Bools:
+    """A logger that loses its meter writes a zero between two readings."""
+    kept = ~np.isnan(values)
+    given = np.flatnonzero(kept & (values != 0))
+    zeros = np.flatnonzero(values == 0)
+    if len(given) and len(zeros) < 0.1 * len(given):
+        after = np.searchsorted(given, zeros)
+        before, later = values[given[np.maximum(after - 1, 0)]], values[given[np.minimum(after, len(given) - 1)]]
+        # A total may also start from zero.
+        kept[zeros] = (later < before) | ((after == 0) & (later <= 50 * abs(np.diff(values[given])).max(initial=0)))
+    return kept
+
+
+def growth_of(values: Floats, times_s: Ints) -> Growth:
+    """Whether values in time order are a meter's running total, perhaps one that starts anew each day."""
+    given = ~np.isnan(values)
+    if (np.diff(values[given]) < 0).sum() > 0.1 * len(values) + 1:
+        return "none"
+    kept = _without_dropouts(values) if given.sum() > 2 else given
+    values, times_s = values[kept], times_s[kept]
+    steps = np.diff(values)
+    rises, falls = steps[steps > 0], np.flatnonzero(steps < 0)
+    if len(values) < 2 or values.min() < 0:
+        return "none"
+    if not steps.any():
+        return "constant"
+    if len(rises) < 1 + 5 * len(falls):
+        return "none"
+    if len(falls) and (values[falls + 1] <= 2 * rises.max()).all() and (np.diff(times_s[falls]) >= 20 * _HOUR_S).all():
+        return "daily"
+    if len(falls) > 0.005 * len(values) + (len(rises) >= 20):
+        return "none"
+    starts_high = values[0] > 20 * np.median(rises)
+    if len(rises) >= 6 and (starts_high or len(values) >= 24):
+        return "running"
+    if values[0] > 1000 * rises.max():
+        return "running"
+    return "unclear" if len(rises) >= 6 or (len(rises) >= 2 and starts_high) else "none"
+
+
+def differences(totals: Channel, *, is_daily: bool) -> Channel:
+    """The energy between readings of a running total, each taken at its `ends_s`.
+
+    A total that falls has started anew if it `is_daily`; otherwise the meter was changed, which leaves a gap.
+    """
+    totals = totals.take(~np.isnan(totals.values))
+    if len(totals) > 2 and not is_daily:
+        totals = totals.take(_without_dropouts(totals.values))
+    used = np.diff(totals.values).round(9)
+    if is_daily:
+        used = np.where(used < 0, totals.values[1:], used)
+    return Channel(totals.ends_s[:-1], totals.ends_s[1:], used, totals.estimated[1:], totals.quality).take(used >= 0)
+
+
+def spread(channel: Channel) -> Channel:
+    """Cut intervals that bridge missing readings into the usual step. Their energy is known, but not its course."""
+    if not len(channel) or (step_s := commonest(channel.lengths_s)) > _HOUR_S or step_s % 60:
+        return channel
+    counts = np.where(channel.lengths_s % step_s == 0, channel.lengths_s // step_s, 1)
+    if counts.max() == 1 or counts.sum() > 100 * len(channel) + 100_000:
+        return channel
+    cut = channel.take(np.repeat(np.arange(len(channel)), counts))
+    is_cut = np.repeat(counts > 1, counts)
+    starts_s = cut.starts_s + step_s * (np.arange(len(cut)) - np.repeat(counts.cumsum() - counts, counts))
+    ends_s = np.where(is_cut, starts_s + step_s, cut.ends_s)
+    return replace(cut, starts_s=starts_s, ends_s=ends_s, estimated=cut.estimated | is_cut)
+
+
+def without_totals(raw: Channel) -> Channel | None:
+    """Blank the long intervals that have short ones within them, such as a day's sum; None if there are none."""
+    given = ~np.isnan(raw.values)
+    if given.sum() < 3:
+        return None
+    long = given & (raw.lengths_s >= 4 * commonest(raw.lengths_s[given]))
+    short_s = np.sort(raw.starts_s[given & ~long])
+    sums = long & (np.searchsorted(short_s, raw.ends_s) - np.searchsorted(short_s, raw.starts_s) >= 2)
+    return replace(raw, values=np.where(sums, np.nan, raw.values)) if sums.any() else None
