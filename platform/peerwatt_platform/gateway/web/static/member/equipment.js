@@ -5,6 +5,7 @@ import { date } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
 import { assetsCard } from "../shared/assets.js";
+import { unconfirmedNotice } from "../shared/confirmation.js";
 import { tariffFacts, versionOn } from "../shared/tariff.js";
 import { card, columns, facts, heading, note } from "../ui/parts.js";
 import { ALLOCATIONS, PRICE_RULES, partyName } from "../words.js";
@@ -19,6 +20,7 @@ export async function equipmentPage() {
     heading(t("my_terms.title"), {
       lead: t("my_terms.lead"),
     }),
+    await unconfirmedNotice(member.id),
     assetsCard(member),
     columns(
       terms.tariff &&

@@ -17,6 +17,7 @@ import {
 } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
+import { unconfirmedCard } from "../shared/confirmation.js";
 import { lacksReadings, recentDays, uploadForAnyone } from "../shared/readings.js";
 import { outstanding } from "../shared/statements.js";
 import { button } from "../ui/act.js";
@@ -170,6 +171,7 @@ export async function overviewPage() {
       [t("statement.unpaid"), money(-sum(owing)), t("overview.owed_by", { count: owing.length })],
     ),
     card(t("overview.to_do"), tasks.length ? items(tasks) : notice("good", "", t("overview.nothing"))),
+    await unconfirmedCard(),
     card([t("overview.latest_days"), go("days", t("ui.all_days"))], daysTable(days.slice(-SHOWN_DAYS))),
     settled.length > 1 &&
       card(

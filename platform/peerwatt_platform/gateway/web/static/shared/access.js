@@ -29,14 +29,29 @@ function addBrowser() {
   });
 }
 
+const scopeName = (scope) => t(`devices.scope.${scope}`);
+
+function addresses(scope) {
+  const gateway = location.origin + location.pathname.replace(/\/$/, "");
+  if (scope !== "prices") return facts([t("access.gateway"), gateway]);
+  const feed = (shape) => el("code", null, `${gateway}/v1/${memberPath(session.me.member)}/price-feed/${shape}`);
+  return facts(
+    [t("devices.evcc_import"), feed("evcc")],
+    [t("devices.evcc_export"), feed("evcc?direction=export")],
+    ["EMHASS", feed("emhass")],
+  );
+}
+
 function addDevice() {
+  const among = ["device", "prices", "full"].map((scope) => [scope, scopeName(scope)]);
+  const scoped = session.me.role === "member" ? [choice("scope", t("devices.purpose"), { among, wide: true })] : [];
   ask(t("access.new_token"), {
     intro: t("access.token_intro"),
-    fields: [text("label", t("access.device"), { wide: true })],
+    fields: [text("label", t("access.device"), { wide: true }), ...scoped],
     label: t("access.make_token"),
-    async submit({ label }) {
-      const { token } = await post("tokens", { label });
-      const address = facts([t("access.gateway"), location.origin + location.pathname.replace(/\/$/, "")]);
+    async submit({ label, scope }) {
+      const { token } = await post("tokens", { label, scope });
+      const address = addresses(scope);
       reveal(t("access.token_for", { label }), t("access.token"), token, p(t("access.token_advice")), address);
     },
   });
@@ -85,7 +100,13 @@ export function credentialsTable(credentials, { named = false } = {}) {
     named && [t("access.who"), holderName],
     [
       t("access.what"),
-      (one) => withRemark(what(one), one.kind === "invitation" && t("access.unopened", { day: date(one.expires) })),
+      (one) =>
+        withRemark(
+          what(one),
+          one.kind === "invitation"
+            ? t("access.unopened", { day: date(one.expires) })
+            : one.scope !== "full" && scopeName(one.scope),
+        ),
       "text",
     ],
     [t("access.since"), (one) => date(one.created), "text minor"],

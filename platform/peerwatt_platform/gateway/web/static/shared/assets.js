@@ -24,7 +24,7 @@ export const batteryText = (one) =>
 // The shared battery has no generation, load or grid connection of its own.
 export const batteryFields = () => unitFields("battery", ["inverter_kw", "grid_charging", "grid_export"]);
 
-const assetFields = () => [
+export const assetFields = () => [
   ...assetGroups(),
   tick("curtail", t("equipment.curtail"), {
     initial: true,
@@ -32,7 +32,7 @@ const assetFields = () => [
   }),
 ];
 
-function described({ battery, ev_fleet: fleet, load_shift: shift, generators, heat, ...others }) {
+export function described({ battery, ev_fleet: fleet, load_shift: shift, generators, heat, ...others }) {
   return [
     battery && [t("equipment.battery"), batteryText(battery)],
     fleet && [
