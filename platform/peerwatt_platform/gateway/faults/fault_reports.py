@@ -1,11 +1,12 @@
 """The network operator's reports."""
 
 from datetime import datetime
+from typing import NamedTuple, TypedDict
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import Connection, Row, delete, select
+from sqlalchemy import Connection, delete, select
 
-from peerwatt.community.outage_keys import MAX_FAULT_MINUTES
+from peerwatt.community.outage_keys import MAX_FAULT_MINUTES, FaultKind
 from peerwatt.errors import InputError, suggest
 from peerwatt.timeline import DAY_S, Timeline
 from peerwatt_platform.gateway.errors import Conflict, NotFound
@@ -20,12 +21,52 @@ MAX_DAYS_AHEAD = 14
 _F = schema.faults.c
 
 
-def _between(connection: Connection, start_s: int, end_s: int) -> list[Row]:
+class StoredLoss(TypedDict):
+    minutes: int
+    lost_wh: int
+
+
+class StoredReport(TypedDict):
+    """A `FaultReport` without its times."""
+
+    kind: FaultKind
+    members: list[str]
+    feeders: list[str]
+    losses: dict[str, StoredLoss] | None
+
+
+class AttestedLosses(TypedDict):
+    """The library's `Disturbance`, as it is stored."""
+
+    fault_id: str
+    members: list[str]
+    minutes: list[int]
+    lost_milli_wh: list[int]
+
+
+class FaultRow(NamedTuple):
+    """A row of `faults`."""
+
+    id: str
+    report: StoredReport
+    start_s: int
+    end_s: int | None
+    disturbance: AttestedLosses | None
+    paid: dict[str, int] | None
+    month: str | None
+
+
+def find_fault(connection: Connection, name: str) -> FaultRow | None:
+    row = connection.execute(select(schema.faults).where(_F.id == name)).first()
+    return None if row is None else FaultRow(**row._asdict())
+
+
+def _between(connection: Connection, start_s: int, end_s: int) -> list[FaultRow]:
     query = select(schema.faults).where(_F.start_s < end_s, _F.end_s.is_(None) | (_F.end_s > start_s))
-    return list(connection.execute(query.order_by(_F.start_s, _F.id)))
+    return [FaultRow(**row._asdict()) for row in connection.execute(query.order_by(_F.start_s, _F.id))]
 
 
-def touching(connection: Connection, timeline: Timeline) -> list[Row]:
+def touching(connection: Connection, timeline: Timeline) -> list[FaultRow]:
     return _between(connection, timeline.start_s, timeline.end_s)
 
 
@@ -64,7 +105,7 @@ def put_fault(connection: Connection, register: Register, name: str, report: Fau
     start_s = _minute_s(report.start, "start", calendar.timezone)
     end_s = None if report.end is None else _minute_s(report.end, "end", calendar.timezone)
     row = {"id": name, "report": keys_of(report, exclude={"start", "end"}), "start_s": start_s, "end_s": end_s}
-    old = connection.execute(select(schema.faults).where(_F.id == name)).first()
+    old = find_fault(connection, name)
     if old is not None and all(getattr(old, key) == value for key, value in row.items()):
         return
     if old is not None and old.disturbance is not None:
@@ -83,8 +124,7 @@ def put_fault(connection: Connection, register: Register, name: str, report: Fau
 
 
 def withdraw_fault(connection: Connection, name: str) -> None:
-    row = connection.execute(select(schema.faults).where(_F.id == name)).first()
-    if row is None:
+    if (row := find_fault(connection, name)) is None:
         raise NotFound(f"there is no fault '{name}'")
     if row.disturbance is not None:
         raise Conflict(f"fault '{name}' is settled, and can no longer be withdrawn")

@@ -1,10 +1,10 @@
 """Revise a day's plan for the faults that touch it, and have the contract pay for those that have ended."""
 
 from collections import Counter
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import UTC, date, datetime
 
-from sqlalchemy import Connection, Row, select, update
+from sqlalchemy import Connection, select, update
 
 from peerwatt.community.model import Community
 from peerwatt.community.outage_keys import Fault
@@ -12,7 +12,7 @@ from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.outages.compensation import Coefficients, Disturbance
 from peerwatt.outages.outcome import FaultOutcome, through_faults
 from peerwatt.settlement.clearing import Terms
-from peerwatt_platform.gateway.faults.fault_reports import CUTS_SUPPLY, touching
+from peerwatt_platform.gateway.faults.fault_reports import CUTS_SUPPLY, AttestedLosses, FaultRow, find_fault, touching
 from peerwatt_platform.gateway.market import planning, records
 from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances, money
 from peerwatt_platform.gateway.members.day_community import community_on
@@ -26,14 +26,14 @@ _F = schema.faults.c
 
 
 @dataclass(frozen=True, eq=False)
-class Played:
+class RevisedDay:
     community: Community
     terms: Terms
     sources: dict[str, str]
     outcome: FaultOutcome
 
 
-def _faults_on(community: Community, rows: list[Row]) -> list[Fault]:
+def _faults_on(community: Community, rows: list[FaultRow]) -> list[Fault]:
     """As far as they strike anyone who is there that day."""
     feeders = {member.spec.feeder for member in community.members}
     batteries = {member.id for member in community.members if member.spec.battery} | {SHARED_STORAGE}
@@ -51,7 +51,7 @@ def _faults_on(community: Community, rows: list[Row]) -> list[Fault]:
     return faults
 
 
-def _play(connection: Connection, register: Register, day: date, now_s: int) -> Played:
+def _through_faults(connection: Connection, register: Register, day: date, now_s: int) -> RevisedDay:
     """The day's plan through its faults. A day that was never planned gets a plan for the purpose."""
     prices, plan = day_prices(connection, register, day)[0], records.load_plan(connection, day)
     if plan is None:
@@ -71,10 +71,10 @@ def _play(connection: Connection, register: Register, day: date, now_s: int) -> 
     faults = _faults_on(community, touching(connection, register.calendar.timeline(day)))
     levels_kwh = planning.opening_state(connection, day).battery_kwh
     # What would have happened alone is of no use here, so the same plan stands in.
-    return Played(community, terms, dict(sources), through_faults(community, plan, plan, faults, levels_kwh))
+    return RevisedDay(community, terms, dict(sources), through_faults(community, plan, plan, faults, levels_kwh))
 
 
-def _signature(connection: Connection, register: Register, day: date) -> list[list]:
+def _faults_as_reported(connection: Connection, register: Register, day: date) -> list[list]:
     return [
         [row.id, row.start_s, row.end_s, row.report] for row in touching(connection, register.calendar.timeline(day))
     ]
@@ -87,7 +87,7 @@ def revisions_due(connection: Connection, register: Register, now_s: int) -> lis
         row = records.day_row(connection, day)
         has_schedule = row is not None and (row.planned or row.faults)
         if (has_schedule or (day == today and register.members_on(day))) and (
-            _signature(connection, register, day) != (row.faults if row else [])
+            _faults_as_reported(connection, register, day) != (row.faults if row else [])
         ):
             due.append(day)
     return due
@@ -96,30 +96,29 @@ def revisions_due(connection: Connection, register: Register, now_s: int) -> lis
 def revise_day(market: LiveMarket, day: date) -> StepResult:
     """The committed terms stay: the meters tell what was traded."""
     with market.read() as (connection, register):
-        signature, row = _signature(connection, register, day), records.day_row(connection, day)
-        if signature == (row.faults if row else []):
+        reported, row = _faults_as_reported(connection, register, day), records.day_row(connection, day)
+        if reported == (row.faults if row else []):
             return StepResult(step="revise", subject=str(day), outcome="unchanged", summary="No fault has changed.")
-        played = _play(connection, register, day, market.now_s())
+        revised = _through_faults(connection, register, day, market.now_s())
         revision = connection.scalar(select(schema.schedules.c.revision).where(schema.schedules.c.day == day).limit(1))
-    plan = played.outcome.settled
-    contents = planning.schedule_contents(played.community, plan, played.terms, played.outcome.shed_kw)
+    plan = revised.outcome.settled
+    contents = planning.schedule_contents(revised.community, plan, revised.terms, revised.outcome.shed_kw)
     shared = {"day": day, "revision": (revision or 0) + 1}
     rows = [
         shared
-        | {"member": party, "source": played.sources.get(party, "none"), "content": content}
+        | {"member": party, "source": revised.sources.get(party, "none"), "content": content}
         # As in the list of faults, no one is told of another's own.
-        | {"faults": [name for name, *_, report in signature if party in (report["members"] or [party])]}
+        | {"faults": [name for name, *_, report in reported if party in (report["members"] or [party])]}
         for party, content in zip(plan.parties, contents, strict=True)
     ]
-    carried = row and row.carried
-    if carried:
-        state = planning.state_of(carried, plan.design).with_batteries(played.community, plan)
-        carried = carried | {"together": state.to_dict()}
+    carried = row.carried if row else records.Carried()
+    if carried.together:
+        carried = carried._replace(together=carried.together.with_batteries(revised.community, plan))
     with market.write(beside_others=True) as (connection, _):
         put(connection, schema.schedules, rows)
-        records.put_day(connection, day, faults=signature, carried=carried)
-    lost_kwh = played.outcome.impact.lost_kwh.sum()
-    summary = f"The plan allows for {len(signature)} faults, and sheds {lost_kwh:,.1f} kWh."
+        records.put_day(connection, day, faults=reported, carried=carried)
+    lost_kwh = revised.outcome.impact.lost_kwh.sum()
+    summary = f"The plan allows for {len(reported)} faults, and sheds {lost_kwh:,.1f} kWh."
     return StepResult(step="revise", subject=str(day), outcome="done", summary=summary)
 
 
@@ -129,21 +128,26 @@ def compensation_due(connection: Connection, register: Register, now_s: int) -> 
     return list(connection.scalars(select(_F.id).where(_F.paid.is_(None), _F.end_s <= midnight_s).order_by(_F.start_s)))
 
 
-def _disturbance(connection: Connection, register: Register, row: Row, now_s: int) -> Disturbance:
+def _losses(connection: Connection, register: Register, row: FaultRow, now_s: int) -> AttestedLosses:
     minutes: Counter[str] = Counter()
     lost_milli_wh: Counter[str] = Counter()
     if (losses := row.report["losses"]) is not None:
         minutes.update({member: loss["minutes"] for member, loss in losses.items()})
         lost_milli_wh.update({member: 1000 * loss["lost_wh"] for member, loss in losses.items()})
-    elif row.report["kind"] in CUTS_SUPPLY:
+    elif row.report["kind"] in CUTS_SUPPLY and row.end_s is not None:
         day_at = register.calendar.day_at
         for day in filter(register.members_on, days_from(day_at(row.start_s), day_at(row.end_s - 1))):
-            for part in _play(connection, register, day, now_s).outcome.disturbances:
+            for part in _through_faults(connection, register, day, now_s).outcome.disturbances:
                 if part.fault_id == row.id:
                     minutes.update(dict(zip(part.members, part.minutes, strict=True)))
                     lost_milli_wh.update(dict(zip(part.members, part.lost_milli_wh, strict=True)))
-    members = tuple(sorted(member for member in minutes if minutes[member] or lost_milli_wh[member]))
-    return Disturbance(row.id, members, tuple(minutes[m] for m in members), tuple(lost_milli_wh[m] for m in members))
+    members = sorted(member for member in minutes if minutes[member] or lost_milli_wh[member])
+    return AttestedLosses(
+        fault_id=row.id,
+        members=members,
+        minutes=[minutes[member] for member in members],
+        lost_milli_wh=[lost_milli_wh[member] for member in members],
+    )
 
 
 def compensate(market: LiveMarket, fault: str) -> StepResult:
@@ -151,13 +155,16 @@ def compensate(market: LiveMarket, fault: str) -> StepResult:
     with market.read() as (connection, register):
         if fault not in compensation_due(connection, register, market.now_s()):
             return unchanged
-        row = connection.execute(select(schema.faults).where(_F.id == fault)).one()
-        attested = row.disturbance or asdict(_disturbance(connection, register, row, market.now_s()))
+        row = find_fault(connection, fault)
+        assert row is not None and row.end_s is not None
+        attested = row.disturbance or _losses(connection, register, row, market.now_s())
     with market.write() as (connection, _):
-        if connection.execute(select(schema.faults).where(_F.id == fault)).first() != row:
+        if find_fault(connection, fault) != row:
             return unchanged
         connection.execute(update(schema.faults).where(_F.id == fault).values(disturbance=attested))
-    disturbance = Disturbance(fault, *(tuple(attested[key]) for key in ("members", "minutes", "lost_milli_wh")))
+    disturbance = Disturbance(
+        fault, tuple(attested["members"]), tuple(attested["minutes"]), tuple(attested["lost_milli_wh"])
+    )
     paid: dict[str, int] = {}
     if disturbance.members:
         rates = register.rules(register.calendar.day_at(row.start_s)).compensation

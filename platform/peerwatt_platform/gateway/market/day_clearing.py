@@ -14,7 +14,7 @@ from peerwatt.settlement.terms import expected_readings
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.live import LiveMarket
-from peerwatt_platform.gateway.market.planning import Sources, carried_of, outlook_of, plan_ahead, schedule_contents
+from peerwatt_platform.gateway.market.planning import Sources, outlook_of, plan_ahead, schedule_contents
 from peerwatt_platform.gateway.members.day_community import day_spec
 from peerwatt_platform.gateway.members.register import ONE_DAY, SHARING, Keys, Register
 from peerwatt_platform.gateway.metering.instructions import instruction_rows
@@ -87,7 +87,7 @@ class _Packed(NamedTuple):
     day: Keys
 
 
-def _packed(outlook: Outlook, sources: Sources, planned: Planned, allocation: str) -> _Packed:
+def _packed(outlook: Outlook, sources: Sources, planned: Planned, allocation: str | None) -> _Packed:
     community, plan = outlook.community, planned.plan
     arrays = {
         "plan": records.packed(plan),
@@ -100,7 +100,8 @@ def _packed(outlook: Outlook, sources: Sources, planned: Planned, allocation: st
         for party, content in zip(plan.parties, schedule_contents(community, plan, planned.terms), strict=True)
     ]
     notes = [*community.notes, *plan.warnings][:_NOTES_KEPT]
-    return _Packed(arrays, schedules, {"allocation": allocation, "notes": notes, "carried": carried_of(planned)})
+    carried = records.Carried(planned.together, planned.alone)
+    return _Packed(arrays, schedules, {"allocation": allocation, "notes": notes, "carried": carried})
 
 
 def _store(connection: Connection, day: date, packed: _Packed, revision: int) -> None:

@@ -14,7 +14,7 @@ from peerwatt.operation.instruction import STORE_FLOWS
 from peerwatt.operation.real_state import has_peak_charge, with_real_levels, with_real_peaks
 from peerwatt.pricing.trading import Trading
 from peerwatt.schedule import State
-from peerwatt.schedule.plan import Design, Plan
+from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Terms, clear
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt.settlement.terms import expected_readings
@@ -22,7 +22,7 @@ from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.members.day_community import community_on, storm_series
-from peerwatt_platform.gateway.members.register import ONE_DAY, Keys, Register
+from peerwatt_platform.gateway.members.register import ONE_DAY, Register
 from peerwatt_platform.gateway.metering.device_reports import day_reports
 from peerwatt_platform.gateway.metering.forecasts import forecasts_with_samples
 from peerwatt_platform.gateway.metering.instructions import day_instructions
@@ -35,25 +35,16 @@ from peerwatt_platform.gateway.store import schema
 Sources = dict[str, ForecastSource]
 
 
-def carried_into(connection: Connection, day: date) -> Keys:
-    """What the latest plan before a day left behind: by design, as `State.to_dict` gives it."""
+def carried_into(connection: Connection, day: date) -> records.Carried:
+    """What the latest plan before a day left behind."""
     days = schema.days.c
     query = select(days.carried).where(days.day < day, days.planned).order_by(days.day.desc()).limit(1)
-    return connection.scalar(query) or {}
-
-
-def carried_of(planned: Planned) -> Keys:
-    states = {"together": planned.together, "alone": planned.alone}
-    return {design: state.to_dict() for design, state in states.items() if state}
-
-
-def state_of(carried: Keys, design: Design) -> State:
-    return State.from_dict(carried.get("alone" if design == "alone" else "together", {}))
+    return records.Carried.of(connection.scalar(query))
 
 
 def opening_state(connection: Connection, day: date) -> State:
     """Where the plans before a day have left the assets, or their devices' latest reports."""
-    state, before = state_of(carried_into(connection, day), "p2p"), day - ONE_DAY
+    state, before = carried_into(connection, day).together or State(), day - ONE_DAY
     reports, earlier = day_reports(connection, before), day_reports(connection, before - ONE_DAY)
     if not reports and not earlier:
         return state
@@ -104,7 +95,7 @@ def outlook_of(
         timeline=Timeline.of_days(day, 2, calendar.step_minutes, calendar.timezone),
     )
     together = _with_peaks(connection, register, opening_state(connection, day), ahead, day)
-    alone = state_of(carried_into(connection, day), "alone")
+    alone = carried_into(connection, day).alone or State()
     return Outlook(ahead, samples, together, alone, records.drawn_before_kwh(connection, ahead, day)), sources
 
 

@@ -1,17 +1,19 @@
 """A day's plan, terms and readings, into the database and out again."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection, Row, func, select
 
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
+from peerwatt.community.sharing_keys import AllocationName
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.schedule.plan import Plan
+from peerwatt.schedule.state import State
 from peerwatt.settlement.clearing import Readings, Terms
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt_platform.gateway.errors import NotReady
@@ -76,14 +78,42 @@ def period_of(connection: Connection, register: Register, day: date, revision: i
     return Period(register.calendar.timeline(day), terms, load_readings(connection, day, revision), revision)
 
 
-def day_row(connection: Connection, day: date) -> Row | None:
-    return connection.execute(select(schema.days).where(schema.days.c.day == day)).first()
+class Carried(NamedTuple):
+    """The states that a day's plans leave behind. There is one for being alone only where the price rule needs it."""
+
+    together: State | None = None
+    alone: State | None = None
+
+    @classmethod
+    def of(cls, stored: Keys | None) -> "Carried":
+        return cls(**{design: State.from_dict(state) for design, state in (stored or {}).items()})
+
+    @property
+    def stored(self) -> Keys | None:
+        return {design: state.to_dict() for design, state in self._asdict().items() if state} or None
+
+
+@dataclass(frozen=True)
+class DayRow:
+    """A row of `days`, whose columns say what these mean."""
+
+    day: date
+    allocation: AllocationName | None = None
+    planned: bool = False
+    committed: bool = False
+    faults: list[list[object]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    carried: Carried = field(default_factory=Carried)
+
+
+def day_row(connection: Connection, day: date) -> DayRow | None:
+    row = connection.execute(select(schema.days).where(schema.days.c.day == day)).first()
+    return None if row is None else DayRow(**row._asdict() | {"carried": Carried.of(row.carried)})
 
 
 def put_day(connection: Connection, day: date, **changes: Any) -> None:
-    row = day_row(connection, day)
-    blank: Keys = {"allocation": None, "planned": False, "committed": False, "faults": [], "notes": [], "carried": None}
-    put(connection, schema.days, [{"day": day, **(row._asdict() if row else blank), **changes}])
+    row = replace(day_row(connection, day) or DayRow(day), **changes)
+    put(connection, schema.days, [vars(row) | {"carried": row.carried.stored}])
 
 
 def latest_settlement(connection: Connection, day: date) -> Row | None:

@@ -6,7 +6,7 @@ from sqlalchemy import Connection, delete, func, insert, select, update
 
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.columns import check_outage_keys
-from peerwatt.community.spec import RESERVED_IDS, SHARED_STORAGE
+from peerwatt.community.spec import RESERVED_IDS, SHARED_STORAGE, TariffSpec
 from peerwatt.errors import InputError
 from peerwatt.settlement.terms import price_rule
 from peerwatt_platform.gateway.errors import Conflict, NotFound
@@ -167,9 +167,9 @@ def change_last_day(connection: Connection, register: Register, member: str, las
     return check_terms(connection, from_day)
 
 
-def change_tariff(connection: Connection, name: str, from_day: date, keys: Keys) -> Register:
+def change_tariff(connection: Connection, name: str, from_day: date, tariff: TariffSpec) -> Register:
     require_unfrozen(connection, from_day)
-    put_version(connection, "tariff", name, from_day, keys)
+    put_version(connection, "tariff", name, from_day, keys_of(tariff))
     return check_terms(connection, from_day)
 
 

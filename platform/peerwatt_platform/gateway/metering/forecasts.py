@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from typing import TypedDict
 
 import numpy as np
 from sqlalchemy import Connection, Select, Table, func, select
@@ -12,7 +13,7 @@ from peerwatt.errors import InputError
 from peerwatt.operation.forecasting import WINDOW_DAYS, KnownDays, Samples, forecast, net_profile, sample_days
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt_platform.gateway.errors import Conflict
-from peerwatt_platform.gateway.members.register import ONE_DAY, Keys, Register
+from peerwatt_platform.gateway.members.register import ONE_DAY, Register
 from peerwatt_platform.gateway.metering import schedules
 from peerwatt_platform.gateway.metering.device_reports import reports_between
 from peerwatt_platform.gateway.metering.readings import Metered
@@ -28,7 +29,15 @@ MAX_DAYS_AHEAD = 14
 _FEW = 200
 
 
-def profile_row(member: str, day: date, profile_kw: Floats) -> Keys:
+class ProfileRow(TypedDict):
+    """A row of `forecasts` or `history`."""
+
+    day: date
+    member: str
+    content: bytes
+
+
+def profile_row(member: str, day: date, profile_kw: Floats) -> ProfileRow:
     return {"day": day, "member": member, "content": pack_rows(profile_kw, "<f8")}
 
 

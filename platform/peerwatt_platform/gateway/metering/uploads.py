@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from sqlalchemy import Connection, select
@@ -18,11 +18,11 @@ from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.errors import Conflict, Forbidden
 from peerwatt_platform.gateway.members.context import Context
-from peerwatt_platform.gateway.members.register import Calendar, Keys, Register
+from peerwatt_platform.gateway.members.register import Calendar, Register
 from peerwatt_platform.gateway.metering import readings
 from peerwatt_platform.gateway.metering.prices import store_prices
 from peerwatt_platform.gateway.models.access import Identity
-from peerwatt_platform.gateway.models.base import EARLIEST, LATEST
+from peerwatt_platform.gateway.models.base import EARLIEST, LATEST, View
 from peerwatt_platform.gateway.models.days import Upload, UploadSettings
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import get_meta, put, put_meta
@@ -31,6 +31,7 @@ MAX_DAYS = 4 * 366
 MAX_VALUES = 20_000_000
 _UNPACKED_BYTES = 256 * 2**20
 _MEMBERS_UNPACKED_BYTES = 32 * 2**20
+_Answer = TypeVar("_Answer", bound=View)
 
 
 def digest_of(*parts: Any) -> str:
@@ -41,8 +42,8 @@ def digest_of(*parts: Any) -> str:
 
 
 def once(
-    connection: Connection, caller: Identity, key: str, digest: str, work: Callable[[], Keys]
-) -> tuple[Keys, bool]:
+    connection: Connection, caller: Identity, key: str, digest: str, kind: type[_Answer], work: Callable[[], _Answer]
+) -> tuple[_Answer, bool]:
     """Do `work`, unless this caller has used `key` before. Returns its answer, and whether that is an old one.
 
     So a retry that comes after a correction cannot undo it.
@@ -51,9 +52,9 @@ def once(
     if row := connection.execute(select(schema.uploads).where(schema.uploads.c.id == name)).first():
         if row.digest != digest:
             raise Conflict("this Idempotency-Key has been used for other content")
-        return row.answer, True
+        return kind.model_validate(row.answer), True
     answer = work()
-    put(connection, schema.uploads, [{"id": name, "digest": digest, "answer": answer}])
+    put(connection, schema.uploads, [{"id": name, "digest": digest, "answer": answer.model_dump(mode="json")}])
     return answer, False
 
 
@@ -222,7 +223,7 @@ def upload_readings(
     if not (covered := {one.day for days in sent.values() for one in days}):
         raise InputError(f"{name}: it holds no reading for an interval that has ended")
 
-    def store() -> Keys:
+    def store() -> Upload:
         by_member = {owner: {point: meters[point] for point in points} for owner, points in assigned.items()}
         _require_every_meter(connection, by_member, name)
         changed, further = _store_days(connection, register, sent, caller.role, now_s)
@@ -234,12 +235,12 @@ def upload_readings(
             last_day=max(covered),
             days_changed=len(changed),
             notes=[*reading.notes, *notes, *further],
-        ).model_dump(mode="json")
+        )
 
     digest = digest_of(content, settings.model_dump(exclude={"name"}, exclude_none=True), assigned, max(covered))
     with context.write(beside_others=True) as (connection, register):
-        answer, repeated = once(connection, caller, key or digest, digest, store)
-    return Upload.model_validate(answer | {"repeated": repeated})
+        answer, repeated = once(connection, caller, key or digest, digest, Upload, store)
+    return answer.model_copy(update={"repeated": repeated})
 
 
 def upload_prices(context: Context, series: str, content: bytes, settings: UploadSettings) -> Upload:

@@ -9,7 +9,7 @@ from peerwatt_platform.gateway.http.routes.common import EVERYONE, FILE_BODY, Ro
 from peerwatt_platform.gateway.market import day_views
 from peerwatt_platform.gateway.members import changes, member_views
 from peerwatt_platform.gateway.metering import prices, uploads
-from peerwatt_platform.gateway.models.base import Day, keys_of
+from peerwatt_platform.gateway.models.base import Day
 from peerwatt_platform.gateway.models.days import Prices, PriceSeries, PricesView, Totals, Upload, UploadSettings
 from peerwatt_platform.gateway.models.terms import CommunityView, DatedRules, DatedTariff, Rules, Settings, TariffChange
 
@@ -72,7 +72,7 @@ def list_tariffs(request: Request) -> list[DatedTariff]:
 def put_tariff(request: Request, name: Segment, from_day: Day, body: TariffChange) -> list[DatedTariff]:
     """Add a tariff, or change one from a day on. Returns its versions."""
     with gateway_of(request).write() as (connection, _):
-        register = changes.change_tariff(connection, name, from_day, keys_of(body))
+        register = changes.change_tariff(connection, name, from_day, body)
     return [version for version in member_views.tariff_views(register, None) if version.name == name]
 
 

@@ -6,7 +6,6 @@ from fastapi import Query, Request
 from starlette.concurrency import run_in_threadpool
 
 from peerwatt_platform.gateway.http.routes.common import FILE_BODY, RetryKey, Routes, Segment, caller_of, gateway_of
-from peerwatt_platform.gateway.members.register import Keys
 from peerwatt_platform.gateway.metering import readings, uploads, waiting
 from peerwatt_platform.gateway.models.base import Day
 from peerwatt_platform.gateway.models.days import (
@@ -34,15 +33,15 @@ def put_readings(request: Request, member: Segment, day: Day, body: Readings, ke
         uploads.require_sender(register, caller, member)
         sent = readings.sent_of(body, day, register.calendar.timeline(day), now_s)
 
-        def store() -> Keys:
-            return readings.store(connection, register, member, [sent], caller.role, now_s)[0].model_dump()
+        def store() -> Stored:
+            return readings.store(connection, register, member, [sent], caller.role, now_s)[0]
 
         if key is None:
-            return Stored(**store())
-        answer, repeated = uploads.once(
-            connection, caller, key, uploads.digest_of(member, day, body.model_dump()), store
-        )
-        return Stored(**answer | ({"changed": 0} if repeated else {}))
+            return store()
+        # Keys that the first release lacked count only where they are given, so that its retries are still known.
+        content = {name: value for name, value in body.model_dump().items() if value or not name.startswith("official")}
+        answer, repeated = uploads.once(connection, caller, key, uploads.digest_of(member, day, content), Stored, store)
+        return answer.model_copy(update={"changed": 0}) if repeated else answer
 
 
 @route("GET /v1/members/{member}/readings/{day}", "operator", "member", "meter_authority")
