@@ -108,7 +108,7 @@ class DayRow:
 
 def day_row(connection: Connection, day: date) -> DayRow | None:
     row = connection.execute(select(schema.days).where(schema.days.c.day == day)).first()
-    return None if row is None else DayRow(**row._asdict() | {"carried": Carried.of(row.carried)})
+    return None if row is None else replace(DayRow(**row._asdict()), carried=Carried.of(row.carried))
 
 
 def put_day(connection: Connection, day: date, **changes: Any) -> None:
