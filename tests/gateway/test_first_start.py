@@ -78,6 +78,20 @@ def test_bad_files_and_answers_are_refused_and_found_nothing(start, http, monkey
     assert not founding.is_founded(start.locations)
 
 
+def test_plain_meter_files_ask_for_their_time_zone_and_say_what_is_left_for_later(start, http):
+    enter(http, start.code)
+    for name, side, days in (("shop.csv", "import", (1, 2, 4)), ("roof.csv", "export", (1, 2, 3, 4))):
+        rows = [f"2025-06-0{day} {hour:02}:00,{1 + hour % 3}" for day in days for hour in range(24)]
+        drop(http, "\n".join([f"time,{side} (kWh)", *rows]).encode(), name)
+    assert http.post("/v1/start/findings", json={}).json()["detail"].startswith("timezone: ")
+    place = {"timezone": "Europe/Paris"}
+    found = http.post("/v1/start/findings", json=place).json()
+    assert (found["allocation"], found["last_day"]) == ("proportional", "2025-06-02")
+    assert "Upload the files again" in found["remarks"][0]
+    prices = {"pricing": "mid-market", "import_price": 0.25, "export_price": 0.05}
+    assert http.post("/v1/start/market", json=ANSWERS | place | prices).is_success
+
+
 def test_a_founding_that_fails_halfway_leaves_no_market(start, http, monkeypatch):
     enter(http, start.code)
     drop(http)

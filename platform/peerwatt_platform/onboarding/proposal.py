@@ -8,6 +8,7 @@ from typing import Literal
 
 from peerwatt.community.spec import CommunitySpec, MemberSpec
 from peerwatt.errors import InputError
+from peerwatt.series.gather import Opener
 from peerwatt.series.reader import read_content
 from peerwatt.series.reading import Reading
 from peerwatt.series.spec import FileSettings, SeriesFile
@@ -42,6 +43,8 @@ class Proposal:
     last_day: date
     members: tuple[ProposedMember, ...]
     remarks: tuple[str, ...]
+    # Reads the files that the community file names.
+    opener: Opener
 
 
 def propose(
@@ -78,6 +81,7 @@ def propose(
         max(days),
         tuple(_member(member, draft.downloads[member.id]) for member in spec.members),
         tuple(draft.remarks),
+        opener,
     )
 
 

@@ -1,7 +1,7 @@
 """Found a market from meter files and the guide's answers. One transaction holds all of it."""
 
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +13,6 @@ from peerwatt.community.parse import parse_spec
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError
 from peerwatt.series.join import load_series
-from peerwatt.series.reader import read_content
-from peerwatt.series.reading import Reading
-from peerwatt.series.spec import SeriesFile
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.market.import_community import (
@@ -35,8 +32,15 @@ from peerwatt_platform.gateway.store.migrate import migrate
 from peerwatt_platform.onboarding.proposal import Proposal, propose
 
 _SOURCE = Path("the guide")
-# The draft's remarks on its examples and its own wording, which the guide asks about instead.
-_ABOUT_THE_DRAFT = ("EXAMPLE", "member(s), from", "The time zone is taken to be")
+# Marks of the draft's remarks that speak of a community file, or say what the guide shows anyway.
+_ABOUT_THE_DRAFT = (
+    "EXAMPLE",
+    "member(s), from",
+    "The time zone is taken to be",
+    "GAPS",
+    "own allocation",
+    "change area",
+)
 
 
 def is_founded(locations: Locations) -> bool:
@@ -53,7 +57,24 @@ def is_founded(locations: Locations) -> bool:
 def _proposal(files: Mapping[str, bytes], place: Place) -> Proposal:
     if not files:
         raise InputError("no file has been given yet")
-    return propose(files, timezone=place.timezone, currency=place.currency)
+    try:
+        return propose(files, timezone=place.timezone, currency=place.currency)
+    except InputError as error:
+        if place.timezone is None and "--timezone" in str(error):
+            raise InputError("timezone: the files do not say in which one they are, so fill this in") from None
+        raise
+
+
+def _remarks(proposal: Proposal) -> list[str]:
+    spec, remarks = proposal.spec, []
+    if spec.data.start is not None:
+        remarks.append("The files have gaps, so only these days are taken now. Upload the files again after the guide.")
+    if any(isinstance(tariff.import_price, str) for tariff in spec.tariffs.values()):
+        remarks.append("The prices in the files are not taken. After the guide, add them under Tariffs.")
+    if unmetered := [member.id for member in spec.members if not member.meter and member.metered is None]:
+        named = ", ".join(unmetered[:10]) + ", …" * (len(unmetered) > 10)
+        remarks.append(f"These have no meter readings yet, only figures for forecasts: {named}.")
+    return remarks + [one for one in proposal.remarks if not any(mark in one for mark in _ABOUT_THE_DRAFT)]
 
 
 def findings(files: Mapping[str, bytes], place: Place, flags: Founding) -> Findings:
@@ -66,7 +87,7 @@ def findings(files: Mapping[str, bytes], place: Place, flags: Founding) -> Findi
         last_day=proposal.last_day,
         challenge_hours=DEFAULT_CHALLENGE_HOURS if flags.challenge_hours is None else flags.challenge_hours,
         members=[FoundMember.model_validate(member, from_attributes=True) for member in proposal.members],
-        remarks=[one for one in proposal.remarks if not any(mark in one for mark in _ABOUT_THE_DRAFT)],
+        remarks=_remarks(proposal),
     )
 
 
@@ -90,12 +111,9 @@ def found(
     locations: Locations, files: Mapping[str, bytes], answers: Answers, flags: Founding, now_s: int
 ) -> Invitation:
     """Returns the operator's invitation. The files are not kept: their readings are in the database."""
-
-    def opener(entry: SeriesFile, timezone: str, points: Collection[str]) -> Reading:
-        return read_content(files[entry.file], entry.file, timezone, entry, points=points)
-
-    spec = _spec(_proposal(files, answers), answers)
-    community = community_of(spec, _SOURCE, lambda needs, _, wanted: load_series(needs, opener, wanted))
+    proposal = _proposal(files, answers)
+    spec = _spec(proposal, answers)
+    community = community_of(spec, _SOURCE, lambda needs, _, wanted: load_series(needs, proposal.opener, wanted))
     founding = replace(flags, first_day=answers.first_day, challenge_hours=answers.challenge_hours)
     locations.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     with closing(Database(locations.folder, locations.database)) as database:

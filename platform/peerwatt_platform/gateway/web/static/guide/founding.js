@@ -7,7 +7,7 @@ import { keep, recall, remember } from "../session.js";
 import { form, refresh } from "../ui/act.js";
 import { el } from "../ui/dom.js";
 import { choice, day, decimal, files, folded, group, rows, text } from "../ui/fields.js";
-import { bullets, card, details, go, note, notice, p } from "../ui/parts.js";
+import { bullets, card, go, note, notice, p } from "../ui/parts.js";
 import { table } from "../ui/table.js";
 import { ALLOCATIONS, DIRECTIONS } from "../words.js";
 import { stepPage } from "./steps.js";
@@ -99,7 +99,7 @@ function foundCard(found) {
     p(t("guide.span", { ...span, timezone: found.timezone })),
     p(`${t("settings.allocation")}: ${ALLOCATIONS[found.allocation]}.`),
     table(t("nav.members"), columns, found.members),
-    found.remarks.length > 0 && details(t("guide.remarks"), bullets(found.remarks.map(sentence))),
+    found.remarks.length > 0 && notice("info", t("guide.remarks"), bullets(found.remarks.map(sentence))),
     note(t("guide.change_later")),
   );
 }
