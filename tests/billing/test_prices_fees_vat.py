@@ -265,3 +265,11 @@ def test_a_mean_price_has_no_more_digits_than_the_amount_bears_out():
     assert mean_price_micro(18_050_000, -100_000, 2) == 180_500
     assert mean_price_micro(1_000_000, 3_000, 6) == 333_333
     assert mean_price_micro(1_000_000, 3_000, 5) == 333_333
+
+
+def test_fees_that_come_in_later_add_up_over_the_days():
+    fees = Fee(name="Energy", amount=0.01, per="kwh_bought"), *(Fee(name=n, amount=5, every="once") for n in "AB")
+    days = [settled({"a": member_day(day, [(10, 0)])}, fees=fees if day > 1 else ()) for day in (1, 2, 3)]
+    (invoice,) = close_period(days, june()).members["a"].documents
+    assert lines(invoice)[1:] == [("A", 1, 5, 5), ("B", 1, 5, 5), ("Energy", 20, 0.01, 0.2)]
+    assert [line.unit for line in invoice.lines] == ["kWh", "item", "item", "kWh"]

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import cache
 
 from peerwatt.billing.charges import Charge
 from peerwatt.billing.coins import MILLI, priced_micro
@@ -15,11 +14,6 @@ from peerwatt.settlement.terms import to_micro
 from peerwatt.settlement.transfers import FEE
 
 MONTHS_PER_YEAR = 12
-
-
-@cache
-def _price_micro(amount: float) -> int:
-    return int(to_micro(amount))
 
 
 def fee_charges(member: str, settled: Sequence[SettledDays], rules: PeriodRules) -> list[Charge]:
@@ -37,7 +31,7 @@ def fee_charges(member: str, settled: Sequence[SettledDays], rules: PeriodRules)
         for fee in due:
             if fee.per in ("kwh_bought", "kwh_sold"):
                 parts = own.energy.bought if fee.per == "kwh_bought" else own.energy.sold
-                quantities_milli[fee.name, "kWh", _price_micro(fee.amount), 1] += sum(p.energy_wh for p in parts)
+                quantities_milli[fee.name, "kWh", int(to_micro(fee.amount)), 1] += sum(p.energy_wh for p in parts)
             elif fee.every == "once" and fee.name not in own_rules.paid_once:
                 once.setdefault(fee.name, fee)
         recurring = [fee for fee in due if fee.per in ("member", "metering_point") and fee.every != "once"]
@@ -46,7 +40,7 @@ def fee_charges(member: str, settled: Sequence[SettledDays], rules: PeriodRules)
         unit: Unit = "item" if fee.every == "once" else "month"
         count = max(len(own_rules.metering_points), 1) if fee.per == "metering_point" else 1
         price_per = MONTHS_PER_YEAR if fee.every == "year" else 1
-        quantities_milli[fee.name, unit, _price_micro(fee.amount), price_per] += MILLI * count
+        quantities_milli[fee.name, unit, int(to_micro(fee.amount)), price_per] += MILLI * count
     return [
         Charge(FEE, -priced_micro(quantity, price, per, rules.currency_decimals), quantity, unit, price, per, name)
         for (name, unit, price, per), quantity in sorted(quantities_milli.items())

@@ -6,6 +6,7 @@ from peerwatt.community.outage_keys import Compensation
 from peerwatt.community.spec import DNO
 from peerwatt.errors import InputError
 from peerwatt.settlement.integers import MICRO
+from peerwatt.settlement.terms import to_micro
 from peerwatt.settlement.transfers import COMPENSATION, Transfer, split_among
 
 # A lost Wh is worth nearly two pence, so whole Wh would show on a statement.
@@ -24,7 +25,7 @@ class Coefficients:
     @classmethod
     def of(cls, keys: Compensation) -> "Coefficients":
         """From a community file's `[compensation]` table."""
-        return cls(*(round(MICRO * rate) for rate in (keys.per_minute, keys.per_kwh, keys.per_fault)))
+        return cls(*to_micro([keys.per_minute, keys.per_kwh, keys.per_fault]).tolist())
 
 
 @dataclass(frozen=True)

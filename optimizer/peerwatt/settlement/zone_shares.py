@@ -10,6 +10,7 @@ from peerwatt.schedule.equipment import NOISE, Equipment, grid_price
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Cleared
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
+from peerwatt.settlement.terms import to_micro
 from peerwatt.settlement.transfers import Transfer
 
 ZONE_SHARE = "zone_share"
@@ -63,7 +64,7 @@ def zone_transfers(community: Community, plan: Plan, cleared: Cleared) -> tuple[
     }
     transfers = []
     for kind, amounts in lines.items():
-        rounded = zip(community.member_ids, (round(MICRO * amount) for amount in amounts.tolist()), strict=True)
+        rounded = zip(community.member_ids, to_micro(amounts).tolist(), strict=True)
         if amounts_micro := {member: amount for member, amount in rounded if amount}:
             transfers.append(Transfer(kind, amounts_micro | {DNO: -sum(amounts_micro.values())}))
     return tuple(transfers)

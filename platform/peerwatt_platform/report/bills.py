@@ -1,10 +1,12 @@
 """Each member's bill beside its bill alone."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from markupsafe import Markup
 
+from peerwatt.community.spec import NO_TARIFF
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt.settlement.statement import statement_lines
 from peerwatt.settlement.transfers import GUARANTEE, VAT
@@ -24,14 +26,17 @@ Lines = dict[str, tuple[float | None, float]]
 
 
 def bills_section(study: Study, result: dict[str, Any], balances_micro: Mapping[str, int]) -> kit.Section:
+    names = _names(study)
+    result = result | {"members": {names[member]: own for member, own in result["members"].items()}}
     members, currency = result["members"], result["currency"]
-    lines = _lines(study, balances_micro) if len(members) <= _MAX_MEMBERS_BY_LINE else {}
+    by_id = _lines(study, balances_micro) if len(members) <= _MAX_MEMBERS_BY_LINE else {}
+    lines = {names[member]: own for member, own in by_id.items()}
     intro = kit.paragraph(
         f"A bill is all that a member pays for electricity, less all that it earns, in {currency} before VAT; below "
         "zero, it earns more than it pays. “Alone” is the same member with the same equipment and tariff, but no "
         "neighbours to trade with." + " Compensation for outages is in “Together” only." * bool(compensation(result))
     )
-    to_pay = {member: amount / MICRO for member, amount in amounts_to_pay_micro(study.documents).items()}
+    to_pay = {names[member]: amount / MICRO for member, amount in amounts_to_pay_micro(study.documents).items()}
     rounding = kit.note("Each line is rounded by itself; statements.csv has the exact amounts.")
     if len(members) <= _FEW_MEMBERS:
         bills = kit.columns(
@@ -49,6 +54,13 @@ def bills_section(study: Study, result: dict[str, Any], balances_micro: Mapping[
     return kit.section(
         "Members' bills", *_to_invoice(result, to_pay), intro, *parts[:-1], _guarantee(study, result), parts[-1]
     )
+
+
+def _names(study: Study) -> dict[str, str]:
+    """What to call each member. Two that would read alike keep their ids."""
+    names = {member.id: member.spec.name or member.id for member in study.community.members}
+    counts = Counter([*names.values(), *(member for member, name in names.items() if name != member)])
+    return {member: name if counts[name] == 1 else member for member, name in names.items()}
 
 
 def _to_invoice(result: dict[str, Any], to_pay: Mapping[str, float]) -> list[Markup]:
@@ -152,6 +164,8 @@ def _guarantee(study: Study, result: dict[str, Any]) -> Markup:
     currency, uncovered = result["currency"], result["guarantee"]["uncovered"]
     if not result["guarantee"]["applies"]:
         return kit.callout("No guarantee.", "This community does not make up for a bill that is higher than alone.")
+    if all(member.tariff == NO_TARIFF for member in study.community.spec.members):
+        return kit.callout("No guarantee.", "Without the suppliers' tariffs, the bills alone are not known.")
     received = [
         amount_micro / MICRO
         for transfer in study.settlement.transfers
@@ -168,5 +182,6 @@ def _guarantee(study: Study, result: dict[str, Any]) -> Markup:
         left = f"The gains do not cover the losses: {kit.money(uncovered, currency)} remain above the bills alone."
         return kit.callout("The guarantee falls short.", f"{moved} {left}" if received else left)
     return kit.callout(
-        "The guarantee: no one pays more than alone.", moved if received else "It was not needed in this period."
+        f"The guarantee: no one pays more than alone{', apart from fees' * bool(study.community.spec.fees)}.",
+        moved if received else "It was not needed in this period.",
     )

@@ -134,6 +134,9 @@ def _settled_apart(result: dict[str, Any], planned_saving: float) -> str:
     billed = f"As billed, the saving is {kit.money(alone_cost - cost, result['currency'])}"
     if abs(alone_cost - cost - planned_saving) <= max(0.02, 0.001 * abs(planned_saving)):
         return kit.note(f"{billed}: bills count whole watt-hours.")
+    if abs(kept := result["accounts"]["community"]) >= TRACE:
+        account = f"The community's own account {'gains' if kept > 0 else 'loses'} {kit.money(abs(kept))}"
+        return kit.paragraph(f"{billed}. {account}, which the table of plans leaves out.")
     if "resilience" in result:
         return kit.paragraph(f"{billed}, before compensation. The table shows the plans without any fault.")
     return kit.paragraph(f"{billed}. The table shows plans, while bills follow the meters and the sharing rule.")

@@ -110,8 +110,10 @@ def bill_month(market: LiveMarket, month: str, preview: bool = False, partial: b
         if last is None or last.state == "issued":
             if basis is None:
                 raise NotReady(f"no day of {month} is settled")
-            if last is not None and Basis.model_validate(last.basis) == basis:
+            billed = Basis.model_validate(last.basis) if last else None
+            if last is not None and billed == basis:
                 return _result(month, "unchanged", "It is billed, and nothing has changed since.", _figures(last))
+            partial = partial or basis.only_corrects(billed)
             obstacle = month_obstacle(connection, register, month, market.now_s(), partial=partial)
             if obstacle and not preview:
                 raise NotReady(obstacle)

@@ -23,6 +23,10 @@ class Basis(BaseModel):
     faults: list[str] = []
     price_corrections: list[int] = []
 
+    def only_corrects(self, billed: "Basis | None") -> bool:
+        """Whether it has the days of an earlier bill and no others, so that days which that left out need not wait."""
+        return billed is not None and self.days.keys() == billed.days.keys()
+
 
 class Taxes(BaseModel):
     """A period keeps those of its first bill."""

@@ -70,9 +70,9 @@ def _billing(market: LiveMarket, connection: Connection, register: Register, now
     for month, basis in period_bases(connection, register).items():
         last = billings.get(month)
         if last is None or last.state == "issued":
-            if (last is None or Basis.model_validate(last.basis) != basis) and not month_obstacle(
-                connection, register, month, now_s
-            ):
+            billed = Basis.model_validate(last.basis) if last else None
+            partial = basis.only_corrects(billed)
+            if billed != basis and not month_obstacle(connection, register, month, now_s, partial=partial):
                 yield month
         elif not last.objections and market.ledger.now_s() >= (last.deadline_s or 0):
             yield month
