@@ -70,7 +70,7 @@ def _shared_fairly(problem: Problem, cheapest: Solved, free: Solved, table: Limi
     net_kw = cheapest.net_kw - for_network_kw
     feed_kw = np.clip(-net_kw, 0, problem.table(lambda party: party.curtailable_kw) - curtail_kw + for_network_kw)
     withheld_kw = table.fair_curtailment_kw(table.lowest - table.values(net_kw, cheapest.lost_kw), feed_kw.clip(0))
-    if abs(withheld_kw - for_network_kw).max() <= TOLERANCE_KW:
+    if (abs(withheld_kw - for_network_kw) * (withheld_kw > TOLERANCE_KW).any(axis=0)).max() <= TOLERANCE_KW:
         return cheapest
     # What its own limits curtail goes too, or its share would come out of that.
     withheld_kw += (withheld_kw > 0) * (curtail_kw - for_network_kw)

@@ -1,6 +1,6 @@
 """Rounding a relaxation step by step, solving again after each."""
 
-from itertools import count
+from itertools import count, product
 
 import numpy as np
 
@@ -10,18 +10,25 @@ from peerwatt.schedule.solver.program import Program
 
 _CAREFUL_ROUNDS = 40
 _STRETCH_INTERVALS = 12
+_TRACE = 1e-6
 
 
 def dive(relaxation: Relaxation, x: Floats) -> Floats | None:
-    """A solution near the relaxed `x` that keeps every rule, or None at a dead end."""
+    """A solution near the relaxed `x` that keeps every rule, or None at a dead end.
+
+    A choice that misses a wish or breaks a limit of the network is taken only if every other does too.
+    """
+    program = relaxation.program
+    penalty = np.where((program.stake == 0) & (program.cost > 1), program.cost, 0)
     for step in count():
-        choices = _choices(relaxation.program, x, careful=step < _CAREFUL_ROUNDS)
+        choices = _choices(program, x, careful=step < _CAREFUL_ROUNDS)
         if not choices:
             break
-        for columns, values in choices:
+        tolerated = [penalty @ x + _TRACE * penalty.max(), np.inf] if penalty.any() else [np.inf]
+        for most, (columns, values) in product(tolerated, choices):
             bounds = relaxation.low[columns], relaxation.high[columns]
             relaxation.bound(columns, values, values)
-            if (found := relaxation.solve()) is not None:
+            if (found := relaxation.solve()) is not None and penalty @ found <= most:
                 break
             relaxation.bound(columns, *bounds)
         else:
