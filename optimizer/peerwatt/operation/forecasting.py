@@ -44,6 +44,8 @@ def forecast(known: KnownDays, timeline: Timeline) -> Floats:
 
     For load, weekdays count for less towards a weekend, and the other way round.
     """
+    # In order, so that not even the last digit depends on how the days were loaded: it can tip a tie in the plan.
+    known = dict(sorted(known.items()))
     near, alike = _nearness(known, timeline.local(0).date(), _WEIGHT_PER_DAY, _OTHER_KIND_OF_DAY)
     weights = np.stack([near * alike, near], axis=1)[:, :, None]
     profiles_kw = np.array([by_clock(profile_kw, other, timeline) for other, profile_kw in known.items()])
@@ -52,7 +54,7 @@ def forecast(known: KnownDays, timeline: Timeline) -> Floats:
 
 def net_profile(net_kw: Floats) -> Floats:
     """Load and generation as far as a meter shows them."""
-    return np.array([net_kw.clip(0), (-net_kw).clip(0)])
+    return np.array([net_kw.clip(0), (-net_kw).clip(0)]).round(6) + 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,7 +48,7 @@ def with_real_levels(state: State, reported: Levels, plan: Plan | None, instruct
                     now = instruction.start + at * step
                     asked = setpoint(instruction, now, home_kw=home_kw, level_kwh=level_kwh, store=kind)
                     level_kwh = held(rules.limits, level_kwh, asked.kw, instruction.step_minutes / 60)[1]
-            found.setdefault(party, {})[names.carried] = level_kwh
+            found.setdefault(party, {})[names.carried] = round(level_kwh, 6) + 0
     return state.with_levels(found)
 
 

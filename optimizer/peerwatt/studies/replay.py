@@ -21,6 +21,7 @@ from peerwatt.settlement.clearing import Terms, clear
 from peerwatt.settlement.hindsight import alone_with_hindsight, as_metered, is_steered
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.settlement.terms import Priced, price, price_rule, readings_of, settled_design
+from peerwatt.studies.network import network_findings
 from peerwatt.studies.replay_costs import ReplayCosts
 from peerwatt.studies.run_billing import billing_periods
 from peerwatt.studies.study import Progress, Study, settle_plans
@@ -51,10 +52,15 @@ def replay_study(community: Community, first_day: date, *, progress: Progress | 
 
     tell("scheduling with perfect foresight")
     try:
-        perfect_cost = total_cost(community, plan_for(community, settled_design(community)))
+        perfect = plan_for(community, settled_design(community))
     except InfeasibleError:
-        perfect_cost = None
-    return replace(study, replay=ReplayCosts(*_unoptimised(community), total_cost(community, happened), perfect_cost))
+        perfect_cost = network = None
+    else:
+        perfect_cost = total_cost(community, perfect)
+        # Voltages and loadings are those that happened. What the limits cost is known only with foresight.
+        network = network_findings(community, {"alone": alone, perfect.design: perfect}, study.plan)
+    costs = ReplayCosts(*_unoptimised(community), total_cost(community, happened), perfect_cost)
+    return replace(study, replay=costs, network=network)
 
 
 def _check(community: Community, first_day: date) -> list[str]:
