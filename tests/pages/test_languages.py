@@ -1,0 +1,99 @@
+"""The pages in German and French: which language is shown, and that nothing is left in English."""
+
+import pytest
+
+from tests.gateway.helpers import DAY, MONDAY, of
+from tests.pages.helpers import ENGLISH, Visitor
+
+pytestmark = pytest.mark.full
+NAMES = {"bakery": "Bäckerei Łąka", "house-01": "Haus Nord", "roof": "Schuldach"}
+
+
+def language_of(visitor):
+    visitor.page.wait_for_load_state()
+    visitor.rest()
+    return visitor.page.locator("html").get_attribute("lang")
+
+
+def switch(visitor, name):
+    with visitor.page.expect_navigation():
+        visitor.page.get_by_role("button", name=name).click()
+    return language_of(visitor)
+
+
+def test_the_readers_choice_comes_first_then_the_members_then_the_communitys_then_the_browsers(site, browser):
+    street, visit = site()
+    url = visit().url
+
+    def reader(member):
+        visitor = Visitor(context, url)
+        visitor.go(street.gateway.invite("member", member, base_url=url).link)
+        visitor.page.locator("form button").click()
+        visitor.page.locator("nav a").first.wait_for()
+        return visitor
+
+    with browser.new_context(locale="fr-CH") as context:
+        assert language_of(reader("bakery")) == "fr"
+        street.operator("PATCH /v1/settings", {"language": "de"})
+        assert language_of(visitor := reader("bakery")) == "de" and "Sprachmodell" in visitor.text
+        street.operator(f"PATCH {of('roof')}", {"language": "en"})
+        assert language_of(visitor := reader("roof")) == "en"
+        assert switch(visitor, "Français") == "fr" and language_of(reader("roof")) == "fr"
+
+
+def test_a_member_is_told_no_name_but_its_own(site):
+    street, _ = site()
+    for member, name in NAMES.items():
+        street.operator(f"PATCH {of(member)}", {"name": name})
+    assert street.operator("GET /v1/names")["names"] == NAMES
+    assert street.member("roof")("GET /v1/names")["names"] == {"roof": "Schuldach"}
+    dno = {"authorization": f"Bearer {street.gateway.token('dno')}"}
+    assert street.http.get("/v1/names", headers=dno).json()["names"] == {}
+
+
+def test_no_page_shows_english_or_an_id_and_numbers_and_dates_are_local(site):
+    street, visit = site()
+    street.operator("PATCH /v1/settings", {"vat_percent": 20})
+    for member, name in NAMES.items():
+        street.operator(f"PATCH {of(member)}", {"name": name})
+    street.forecast(MONDAY)
+    street.go(MONDAY - DAY, 18)
+    street.go(MONDAY + DAY)
+    street.meter(MONDAY)
+    for later in (1, 2, 3):
+        street.go(MONDAY + later * DAY, later)
+    operator, member = visit("operator"), visit("member", "bakery")
+    owed = f"{-street.statements()[0]['total_micro'] / 1e6:.2f}".replace(".", ",")
+    further = {
+        operator: [f"days/{MONDAY}", "billing/2025-06", "bank", "mail", "import"],
+        member: [f"days/{MONDAY}", f"plan/{MONDAY}", "bills/1"],
+    }
+    for language, day in (("Deutsch", "30. Juni 2025"), ("Français", "30 juin 2025")):
+        for visitor, addresses in further.items():
+            switch(visitor, language)
+            menu = [link.get_attribute("href")[2:] for link in visitor.page.locator("nav a").all()]
+            for address in menu + addresses:
+                visitor.go(address)
+                assert not ENGLISH.search(visitor.text), (address, visitor.text)
+                # A statement gives the id beside the name, as a customer number.
+                assert address == "bills/1" or not any(one in visitor.text for one in NAMES), (address, visitor.text)
+        assert f"{owed} EUR" in member.text and day in member.text
+
+
+def test_what_the_server_says_is_translated_piece_by_piece(site):
+    street, visit = site()
+    street.operator(f"PATCH {of('bakery')}", {"name": "Bäckerei"})
+    operator = visit("operator")
+    switch(operator, "Deutsch")
+    said = {
+        "1,234.5 kWh changed hands for 3.60 EUR. This is correction 2.": (
+            "1.234,5 kWh wurden für 3,60 EUR geteilt. Das ist Korrektur 2."
+        ),
+        "2025-06-30 waits for readings of bakery": "Der 30. Juni 2025 wartet auf Messwerte von Bäckerei.",
+        "The month so far. It cannot be billed yet: 2025-06 has not ended.": (
+            "Der bisherige Stand. Abrechnen geht noch nicht: Juni 2025 ist noch nicht vorbei."
+        ),
+        "a.csv: something that is in no catalogue": "a.csv: something that is in no catalogue.",
+    }
+    script = "async (texts) => texts.map((await import('./pages/format.js')).sentence)"
+    assert operator.page.evaluate(script, list(said)) == list(said.values())
