@@ -3,7 +3,7 @@
 import pytest
 
 from peerwatt import InputError
-from peerwatt_platform.agent.config import Source, load_config
+from peerwatt_platform.agent.config import MeterSource, load_config
 from peerwatt_platform.agent.home import Command, Home
 from peerwatt_platform.agent.journal import Journal
 from peerwatt_platform.cli import main
@@ -33,7 +33,7 @@ def hear(home, now_s, messages, **options):
     ids=lambda part: str(part)[:20],
 )
 def test_only_numbers_are_taken_from_a_message(payload, key, value):
-    assert Source(topic="t", key=key).value(payload) == value
+    assert MeterSource(topic="t", key=key).value(payload) == value
 
 
 def test_the_battery_stands_still_and_the_car_goes_on_while_the_meter_is_silent(tmp_path, journal):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from peerwatt.community.assets.declaration import Asset, Flow
+from peerwatt.community.assets.declaration import Asset, AssetFlow
 from peerwatt.keys import Positive, Table
 
 
@@ -22,7 +22,7 @@ def formulate(model, units):
 ASSET = Asset(
     key="pump",
     keys=Pump,
-    flows=(Flow("pump_kw", "draws"), Flow("lifted_kwh", "level")),
+    flows=(AssetFlow("pump_kw", "draws"), AssetFlow("lifted_kwh", "level")),
     formulate=formulate,
     wishes={"pump": "the pump is {kwh} kWh short at {time}"},
     sizes=("power_kw", "need_kwh"),

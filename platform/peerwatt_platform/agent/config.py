@@ -20,7 +20,7 @@ _MAX_PAYLOAD_BYTES = 2**16
 _SWITCH = {"on": 1, "true": 1, "off": 0, "false": 0}
 
 
-class Source(Table):
+class MeterSource(Table):
     """Where a number comes from: a topic, and within a JSON message the `key`, with dots between levels."""
 
     topic: Topic
@@ -67,17 +67,17 @@ class BrokerKeys(Table):
 class MeterKeys(Table):
     """In W. `power` is positive when drawing."""
 
-    power: Source
-    generation: Source | None = None
+    power: MeterSource
+    generation: MeterSource | None = None
     max_age_s: Positive = 120
 
 
 class StoreKeys(Table):
     """`level` is in percent, and `power` in W, positive when charging. The sizes serve until an instruction comes."""
 
-    level: Source
-    power: Source
-    connected: Source | None = None
+    level: MeterSource
+    power: MeterSource
+    connected: MeterSource | None = None
     capacity_kwh: Positive
     power_kw: Positive
     min_soc: Fraction = 0
@@ -117,7 +117,7 @@ class AgentConfig(Table):
         return {kind: keys for kind in STORE_FLOWS if (keys := getattr(self, kind))}
 
     @property
-    def sources(self) -> set[Source]:
+    def sources(self) -> set[MeterSource]:
         of_stores = (source for keys in self.stores.values() for source in (keys.level, keys.power, keys.connected))
         return {source for source in (self.meter.power, self.meter.generation, *of_stores) if source}
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from peerwatt.operation.instruction import STORE_FLOWS, Instruction, StoreKind, setpoint
-from peerwatt_platform.agent.config import AgentConfig, Source
+from peerwatt_platform.agent.config import AgentConfig, MeterSource
 from peerwatt_platform.agent.journal import Journal, Values
 
 # More than any home: a sensor's error code, as a rule.
@@ -23,7 +23,7 @@ class Home:
     def __init__(self, config: AgentConfig, journal: Journal) -> None:
         self._config, self._journal = config, journal
         # Each source's value, and when it came.
-        self._latest: dict[Source, tuple[float | None, float]] = {}
+        self._latest: dict[MeterSource, tuple[float | None, float]] = {}
         self._held: tuple[float, Values, Values] | None = None
 
     def hear(self, topic: str, payload: bytes, now_s: float, *, retained: bool = False) -> None:
@@ -35,10 +35,10 @@ class Home:
     def lose_contact(self) -> None:
         self._latest.pop(self._config.meter.power, None)
 
-    def _value(self, source: Source | None) -> float | None:
+    def _value(self, source: MeterSource | None) -> float | None:
         return self._latest.get(source, (None, 0))[0] if source else None
 
-    def _kw(self, source: Source | None) -> float | None:
+    def _kw(self, source: MeterSource | None) -> float | None:
         watts = self._value(source)
         return None if watts is None or abs(watts) > 1000 * _MAX_KW else watts / 1000
 

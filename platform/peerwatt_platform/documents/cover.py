@@ -25,7 +25,7 @@ _UNSEEN = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff
 _VAT_PREFIXES = {"EL": "GR", "XI": "GB"}
 
 
-class Party(BaseModel):
+class DocumentParty(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     id: str
@@ -42,8 +42,8 @@ class Cover(BaseModel):
     language: Language
     # Of both parties, who are neighbours. Empty if nothing tells it.
     country: str
-    issuer: Party
-    member: Party
+    issuer: DocumentParty
+    member: DocumentParty
     issued: date
     due: date
     method: PaymentMethod
@@ -51,7 +51,7 @@ class Cover(BaseModel):
     mandate: Mandate | None
     note: tuple[str, ...]
 
-    def seller_and_buyer(self, document: Document) -> tuple[Party, Party]:
+    def seller_and_buyer(self, document: Document) -> tuple[DocumentParty, DocumentParty]:
         return (self.issuer, self.member) if document.kind == "invoice" else (self.member, self.issuer)
 
 
@@ -70,11 +70,11 @@ def lines_of(text: str) -> tuple[str, ...]:
     return tuple(line for raw in text.splitlines() if (line := one_line(raw)))
 
 
-def issuer_party(keys: IssuerKeys, community: str) -> Party:
+def issuer_party(keys: IssuerKeys, community: str) -> DocumentParty:
     """An issuer that is written on one line is split at its commas."""
     lines = lines_of(keys.issuer)
     name, *address = (lines if len(lines) != 1 else lines_of(lines[0].replace(", ", "\n"))) or [one_line(community)]
-    return Party(id=one_line(community), name=name, address=tuple(address), vat_id=keys.vat_id, iban=keys.iban)
+    return DocumentParty(id=one_line(community), name=name, address=tuple(address), vat_id=keys.vat_id, iban=keys.iban)
 
 
 def _country(keys: IssuerKeys, timezone: str) -> str:
@@ -97,7 +97,7 @@ def cover_for(
         language=contact.language or issuer.language,
         country=_country(issuer, timezone),
         issuer=issuer_party(issuer, community),
-        member=Party(
+        member=DocumentParty(
             id=one_line(documents.member),
             name=one_line(contact.name) or one_line(documents.member),
             address=lines_of(contact.address),

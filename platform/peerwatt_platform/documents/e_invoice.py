@@ -17,7 +17,7 @@ from lxml import etree
 from peerwatt.billing.documents import Document, DocumentLine, DocumentSet, VatRate
 from peerwatt_platform.bank.sepa import CENT_MICRO
 from peerwatt_platform.documents import wording
-from peerwatt_platform.documents.cover import Cover, Party, one_line, payable_micro
+from peerwatt_platform.documents.cover import Cover, DocumentParty, one_line, payable_micro
 from peerwatt_platform.labels import Translator
 
 _GUIDELINE = "urn:cen.eu:en16931:2017"
@@ -51,7 +51,7 @@ def _percent(value: float) -> Decimal:
     return Decimal(f"{value:.4f}".rstrip("0").rstrip("."))
 
 
-def _describe_party(target: TradeParty, party: Party, country: str) -> None:
+def _describe_party(target: TradeParty, party: DocumentParty, country: str) -> None:
     target.id, target.name, target.address.country_id = party.id, party.name, country
     lines = [part.strip() for part in party.address[0].split(",")] if len(party.address) == 1 else list(party.address)
     for line in reversed(lines):

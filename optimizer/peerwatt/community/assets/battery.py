@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from peerwatt.arrays import Floats
-from peerwatt.community.assets.declaration import Asset, Flow, Form, Units
+from peerwatt.community.assets.declaration import Asset, AssetFlow, Form, Units
 from peerwatt.community.assets.formulation import Formulation, column
 from peerwatt.keys import Efficiency, Fraction, NonNegative, Positive, Table
 
@@ -133,7 +133,7 @@ ASSET = Asset(
         folded=("charge_efficiency", "discharge_efficiency", "initial_soc", "wear_cost", "price", "inverter_kw"),
         units={"wear_cost": "money_per_kwh", "price": "money"},
     ),
-    flows=(Flow("charge_kw", "draws"), Flow("discharge_kw", "feeds"), Flow("stored_kwh", "level")),
+    flows=(AssetFlow("charge_kw", "draws"), AssetFlow("discharge_kw", "feeds"), AssetFlow("stored_kwh", "level")),
     formulate=formulate,
     opposites=(("charge_kw", "discharge_kw"),),
     binds_curtailment=lambda battery: bool(battery.inverter_kw) or not battery.grid_charging,

@@ -18,7 +18,7 @@ LastValue = Callable[[str], float]
 
 
 @dataclass(frozen=True)
-class Flow:
+class AssetFlow:
     """An array of the plan, in kW, or in kWh at the interval's end for a level. It is never negative.
 
     It `draws` power, `feeds` it, or `defers` load, which lowers the member's use without feeding anything.
@@ -144,7 +144,7 @@ class Asset(Generic[Keys]):
     most_units: int = 1
     series: Mapping[str, SeriesKey] = field(default_factory=dict)
     form: Form = field(default_factory=Form)
-    flows: tuple[Flow, ...]
+    flows: tuple[AssetFlow, ...]
     # Adds a variable for each flow, and the constraints. The members' balances take the flows in by their roles.
     formulate: Callable[[Formulation, Units[Keys]], None]
     # Pairs of variables that are never above zero together.

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets.battery import check_levels
-from peerwatt.community.assets.declaration import Asset, Deferral, Flow, Form, LastValue, Unit, Units
+from peerwatt.community.assets.declaration import Asset, AssetFlow, Deferral, Form, LastValue, Unit, Units
 from peerwatt.community.assets.formulation import Formulation
 from peerwatt.keys import Clock, Efficiency, Fraction, NonNegative, Positive, Table
 from peerwatt.timeline import DAY_S, Timeline
@@ -162,7 +162,11 @@ ASSET = Asset(
         folded=("efficiency", "min_soc", "max_soc", "wear_cost", "min_charge_kw"),
         units={"wear_cost": "money_per_kwh"},
     ),
-    flows=(Flow("ev_charge_kw", "draws"), Flow("ev_discharge_kw", "feeds"), Flow("ev_stored_kwh", "level")),
+    flows=(
+        AssetFlow("ev_charge_kw", "draws"),
+        AssetFlow("ev_discharge_kw", "feeds"),
+        AssetFlow("ev_stored_kwh", "level"),
+    ),
     formulate=formulate,
     opposites=(("ev_charge_kw", "ev_discharge_kw"), ("ev_charge_kw", "ev_idle_kw")),
     wishes={

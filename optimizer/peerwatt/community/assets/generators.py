@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from peerwatt.community.assets.declaration import Asset, Flow, Form, Units
+from peerwatt.community.assets.declaration import Asset, AssetFlow, Form, Units
 from peerwatt.community.assets.formulation import Formulation, column
 from peerwatt.keys import NonNegative, Positive, Price, Table
 
@@ -73,7 +73,7 @@ ASSET = Asset(
             "ramp_kw_per_hour": "kw_per_hour",
         }
     ),
-    flows=(Flow("generator_kw", "feeds"),),
+    flows=(AssetFlow("generator_kw", "feeds"),),
     formulate=formulate,
     switches=("generator_on",),
     carries="generator_kw",

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from peerwatt.arrays import Floats
-from peerwatt.community.assets.declaration import Asset, Deferral, Flow, Form, SeriesKey, Unit, Units
+from peerwatt.community.assets.declaration import Asset, AssetFlow, Deferral, Form, SeriesKey, Unit, Units
 from peerwatt.community.assets.formulation import Formulation
 from peerwatt.keys import MAX_KW, Fraction, NonNegative, Number, Positive, Series, Table
 from peerwatt.timeline import Timeline
@@ -79,7 +79,7 @@ ASSET = Asset(
         folded=("outdoor_temperature_c", "supply_temperature_c", "loss_per_hour"),
         units={"demand": "kW"},
     ),
-    flows=(Flow("heat_pump_kw", "draws"), Flow("heat_stored_kwh", "level")),
+    flows=(AssetFlow("heat_pump_kw", "draws"), AssetFlow("heat_stored_kwh", "level")),
     formulate=formulate,
     wishes={"heat": "the heating is {kwh} kWh short of its demand (heat.demand) at {time}"},
     limited_by=("power_kw", "store_kwh"),

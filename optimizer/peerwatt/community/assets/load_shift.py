@@ -3,7 +3,7 @@
 import numpy as np
 
 from peerwatt.arrays import Floats
-from peerwatt.community.assets.declaration import Asset, Deferral, Flow, Form, Unit, Units
+from peerwatt.community.assets.declaration import Asset, AssetFlow, Deferral, Form, Unit, Units
 from peerwatt.community.assets.formulation import Formulation
 from peerwatt.keys import Clock, NonNegative, Positive, Table
 from peerwatt.timeline import Timeline
@@ -58,7 +58,7 @@ ASSET = Asset(
     key="load_shift",
     keys=LoadShift,
     form=Form(units={"hours": "hours", "cost": "money_per_kwh"}),
-    flows=(Flow("put_off_kw", "defers"), Flow("caught_up_kw", "draws")),
+    flows=(AssetFlow("put_off_kw", "defers"), AssetFlow("caught_up_kw", "draws")),
     formulate=formulate,
     opposites=(("put_off_kw", "caught_up_kw"),),
     wishes={

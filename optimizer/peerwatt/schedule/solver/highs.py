@@ -63,7 +63,7 @@ def run(highs: Any) -> Floats | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class SimplexBasis:
     """LOWER, BASIC or UPPER for each column and row of a program. A lazy row may be LEFT_OUT."""
 
     columns: Ints
@@ -73,11 +73,11 @@ class Basis:
 class Relaxation:
     """A program without its whole-number and either/or rules. Each solve starts from the last."""
 
-    def __init__(self, program: Program, basis: Basis | None = None) -> None:
+    def __init__(self, program: Program, basis: SimplexBasis | None = None) -> None:
         self.program = program
         self.low, self.high = program.low.copy(), program.high.copy()
         self._fresh = basis is None
-        basis = basis or Basis(
+        basis = basis or SimplexBasis(
             np.where(program.basic, BASIC, LOWER), np.select([program.lazy, program.slack], [LEFT_OUT, BASIC], LOWER)
         )
         self._loaded = basis.rows != LEFT_OUT
@@ -139,14 +139,14 @@ class Relaxation:
         duals[self._rows] = self._highs.getSolution().row_dual
         return duals
 
-    def basis(self, x: Floats) -> Basis:
+    def basis(self, x: Floats) -> SimplexBasis:
         """Of the solution `x` that was found last."""
         _, basic = self._highs.getBasicVariables()
         columns = np.where(self.high - x < x - self.low, UPPER, LOWER)
         columns[basic[basic >= 0]] = BASIC
         rows = np.where(self._loaded, np.where(np.isfinite(self.program.row_low), LOWER, UPPER), LEFT_OUT)
         rows[self._rows[-1 - basic[basic < 0]]] = BASIC
-        return Basis(columns, rows)
+        return SimplexBasis(columns, rows)
 
 
 def branch(

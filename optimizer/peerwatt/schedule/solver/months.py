@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from peerwatt.schedule.solver.highs import BASIC, LEFT_OUT, LOWER, Basis, Relaxation
+from peerwatt.schedule.solver.highs import BASIC, LEFT_OUT, LOWER, Relaxation, SimplexBasis
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.threads import in_parallel
 
@@ -16,7 +16,7 @@ def relax(program: Program) -> Relaxation:
     if len(months) < 2 or len(program.cost) < 5000:
         return Relaxation(program)
     row_month = program.row_extreme(np.maximum, program.month)
-    whole = Basis(np.full(len(program.cost), LOWER), np.where(program.lazy, LEFT_OUT, BASIC))
+    whole = SimplexBasis(np.full(len(program.cost), LOWER), np.where(program.lazy, LEFT_OUT, BASIC))
 
     def solve(month: int) -> None:
         columns, rows = program.month == month, row_month == month

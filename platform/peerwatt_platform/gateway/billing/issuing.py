@@ -27,7 +27,7 @@ _B, _S, _W = schema.billings.c, schema.statements.c, schema.waiting_corrections.
 
 
 @dataclass(frozen=True)
-class _Due:
+class _DueDocuments:
     """What a revision of a period's bill adds for one member."""
 
     member: str
@@ -90,7 +90,12 @@ def _reasons(connection: Connection, billing: Row) -> list[tuple[tuple[str, ...]
 
 
 def _statement(
-    bill: _Bill, due: _Due, riders: Sequence[_Due], numbering: Numbering, first: int | None, head: dict[str, object]
+    bill: _Bill,
+    due: _DueDocuments,
+    riders: Sequence[_DueDocuments],
+    numbering: Numbering,
+    first: int | None,
+    head: dict[str, object],
 ) -> Statement:
     """`first` is the number of the member's first statement for the period, if it has one."""
     register, own = bill.register, bill.figures(due.member)
@@ -131,10 +136,10 @@ def _statement(
 
 def _issue(connection: Connection, register: Register, billing: Row, small_below: float, now_s: int) -> int:
     label, bill, reasons = billing.month, _Bill(register, billing), _reasons(connection, billing)
-    waiting: dict[str, list[_Due]] = defaultdict(list)
+    waiting: dict[str, list[_DueDocuments]] = defaultdict(list)
     for row in connection.execute(select(schema.waiting_corrections).where(_W.month != label).order_by(_W.month)):
         drafts = [Document.model_validate(draft) for draft in row.documents]
-        waiting[row.member].append(_Due(row.member, row.month, row.revision, drafts))
+        waiting[row.member].append(_DueDocuments(row.member, row.month, row.revision, drafts))
     earlier = _statements_since(connection, {label, *(due.period for own in waiting.values() for due in own)})
     billed_until = max(period.last_day for period in Periods(connection, register).billed)
 
@@ -145,11 +150,11 @@ def _issue(connection: Connection, register: Register, billing: Row, small_below
         last_day = register.tenures[member].last_day
         return last_day is None or last_day > billed_until
 
-    now: list[tuple[_Due, list[_Due]]] = []
+    now: list[tuple[_DueDocuments, list[_DueDocuments]]] = []
     for member in sorted(billing.figures):
         reason = " ".join(text for members, text in reasons if members is None or member in members)
         drafts = corrections(label, bill.due(member), bill.issued(member, earlier[member]), reason)
-        due, corrects = _Due(member, label, billing.revision, drafts), first_of(member, label) is not None
+        due, corrects = _DueDocuments(member, label, billing.revision, drafts), first_of(member, label) is not None
         if corrects and not moves_money(drafts):
             continue
         if corrects and not reason and is_small(drafts, small_below) and gets_another(member):
