@@ -2,7 +2,7 @@
 pragma solidity 0.8.39;
 
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
-import {Evidence, Fault, PAGE_INTERVALS, Opening, Roots, Rules} from "./Types.sol";
+import {Allocation, Evidence, Fault, Opening, PAGE_INTERVALS, Roots, Rules, isPlanned} from "./Types.sol";
 import {Clearing} from "./libraries/Clearing.sol";
 import {Fingerprint} from "./libraries/Fingerprint.sol";
 import {Merkle} from "./libraries/Merkle.sol";
@@ -10,8 +10,11 @@ import {Rounding} from "./libraries/Rounding.sol";
 
 /// @title Auditor
 /// @notice Recomputes a page of one party's bill. It holds no state.
-/// @dev The terms and readings trees have a leaf per party and page. The detail root joins two more trees.
-/// The claims tree has three such blocks, and then a leaf per page:
+/// @dev The terms and readings trees have a leaf per party and page, with a row for each interval:
+/// - terms: the buying and the selling quote; then the planned grid and pool flows, the share or the rank, if the
+///   allocation uses them;
+/// - readings: drawn and fed in; then bought and sold, under the official allocation.
+/// The detail root joins two more trees. The claims tree has three such blocks, and then a leaf per page:
 /// - lines: bought, sold, paid and earned in each interval;
 /// - carry: the party's bought, sold and amount up to and including this page. The last is the posted entry;
 /// - blind: a random number. Those of a page sum to zero;
@@ -20,33 +23,47 @@ import {Rounding} from "./libraries/Rounding.sol";
 /// including this one. The last party's must be the fingerprint of the totals. So a false total always leaves a false
 /// step on someone's page, while a step tells nothing to those who lack its blind.
 contract Auditor {
-    using Clearing for Clearing.Interval;
+    using Clearing for Clearing.Sums;
     using Fingerprint for uint256;
     using Merkle for Opening;
+
+    /// @notice Lets a client find this transaction, as it finds all others of a ledger by their events.
+    event Deployed();
 
     error BadProof();
 
     uint256 private constant WORD = 8;
     uint256 private constant WIDE_WORD = 32;
+    uint256 private constant POOL_COLUMNS = 16;
+
+    constructor() {
+        emit Deployed();
+    }
 
     /// @notice What is wrong with the page, if anything. Reverts unless every leaf is the committed one.
     /// @param entry The party's row in the proposal.
-    function audit(Rules calldata rules, Roots calldata roots, uint256 entry, Evidence calldata shown)
-        external
-        pure
-        returns (Fault)
-    {
+    /// @param evidence An `Evidence`, ABI-encoded, which must be of `position` and `page`.
+    function audit(
+        Rules calldata rules,
+        Roots calldata roots,
+        uint256 entry,
+        uint32 position,
+        uint32 page,
+        bytes calldata evidence
+    ) external pure returns (Fault) {
+        Evidence memory shown = abi.decode(evidence, (Evidence));
+        if (shown.position != position || shown.page != page) revert BadProof();
         uint256 pages = Math.ceilDiv(rules.intervals, PAGE_INTERVALS);
         if (shown.position >= rules.parties || shown.page >= pages) revert BadProof();
         if (!_isCommitted(roots, shown, rules.parties, pages)) revert BadProof();
         uint256 rows = Math.min(PAGE_INTERVALS, rules.intervals - shown.page * PAGE_INTERVALS);
-        if (!_isWellFormed(shown, rows)) return Fault.Malformed;
+        if (!_isWellFormed(rules.allocation, shown, rows)) return Fault.Malformed;
 
         Fault fault = _checkLines(rules, shown, rows, Fingerprint.point(rules, roots, shown.claimsRoot));
         return fault != Fault.None ? fault : _checkCarry(shown, rows, entry, shown.page == pages - 1);
     }
 
-    function _isCommitted(Roots calldata roots, Evidence calldata shown, uint256 parties, uint256 pages)
+    function _isCommitted(Roots calldata roots, Evidence memory shown, uint256 parties, uint256 pages)
         private
         pure
         returns (bool)
@@ -65,17 +82,18 @@ contract Auditor {
             && shown.runningAfter.opens(shown.runningRoot, own, leaves);
     }
 
-    function _isWellFormed(Evidence calldata shown, uint256 rows) private pure returns (bool) {
+    function _isWellFormed(Allocation allocation, Evidence memory shown, uint256 rows) private pure returns (bool) {
         uint256 column = rows * WORD;
-        return shown.terms.data.length == 5 * column && shown.readings.data.length == column
-            && shown.lines.data.length == 4 * column && shown.pool.data.length == 9 * column
+        return shown.terms.data.length == _termsColumns(allocation) * column
+            && shown.readings.data.length == _readingsColumns(allocation) * column
+            && shown.lines.data.length == 4 * column && shown.pool.data.length == POOL_COLUMNS * column
             && (shown.page == 0 || shown.carryBefore.data.length == 3 * WORD)
             && shown.carryAfter.data.length == 3 * WORD && shown.blind.data.length == WIDE_WORD
             && (shown.position == 0 || shown.runningBefore.data.length == WIDE_WORD)
             && shown.runningAfter.data.length == WIDE_WORD;
     }
 
-    function _checkLines(Rules memory rules, Evidence calldata shown, uint256 rows, uint256 point)
+    function _checkLines(Rules memory rules, Evidence memory shown, uint256 rows, uint256 point)
         private
         pure
         returns (Fault)
@@ -84,23 +102,23 @@ contract Auditor {
         bool last = shown.position == rules.parties - 1;
         (uint256 own, uint256 whole) = (0, 0);
         for (uint256 row = 0; row < rows; ++row) {
-            Clearing.Interval memory it = _interval(shown, row);
+            Clearing.Interval memory it = _interval(rules.allocation, shown, row);
             Fault fault = Clearing.check(rules, seat, it);
             if (fault != Fault.None) return fault;
-            own = own.extend(it.summands(), point);
-            if (last) whole = whole.extend(Clearing.sums(rules, it), point);
+            own = own.extend(it.own.listed(), point);
+            if (last) whole = whole.extend(it.total.listed(), point);
         }
         uint256 running = own.plus(_wide(shown.blind));
         if (shown.position > 0) running = running.plus(_wide(shown.runningBefore));
         return running == _wide(shown.runningAfter) && (!last || running == whole) ? Fault.None : Fault.IntervalTotals;
     }
 
-    function _checkCarry(Evidence calldata shown, uint256 rows, uint256 entry, bool lastPage)
+    function _checkCarry(Evidence memory shown, uint256 rows, uint256 entry, bool lastPage)
         private
         pure
         returns (Fault)
     {
-        bytes calldata lines = shown.lines.data;
+        bytes memory lines = shown.lines.data;
         int256[3] memory added = [int256(0), 0, 0];
         unchecked {
             for (uint256 first = 0; first < 4 * rows; first += 4) {
@@ -117,43 +135,69 @@ contract Auditor {
         return Fault.None;
     }
 
-    function _interval(Evidence calldata shown, uint256 row) private pure returns (Clearing.Interval memory it) {
+    function _interval(Allocation allocation, Evidence memory shown, uint256 row)
+        private
+        pure
+        returns (Clearing.Interval memory it)
+    {
         unchecked {
-            bytes calldata data = shown.terms.data;
-            it.terms.gridWh = _number(data, 5 * row);
-            it.terms.poolWh = _number(data, 5 * row + 1);
-            it.terms.buyQuoteMicro = _number(data, 5 * row + 2);
-            it.terms.sellQuoteMicro = _number(data, 5 * row + 3);
-            it.terms.sharePpm = _number(data, 5 * row + 4);
-            it.meteredWh = _number(shown.readings.data, row);
-            data = shown.lines.data;
-            it.line.boughtWh = _number(data, 4 * row);
-            it.line.soldWh = _number(data, 4 * row + 1);
-            it.line.paidMicro = _number(data, 4 * row + 2);
-            it.line.earnedMicro = _number(data, 4 * row + 3);
-            data = shown.pool.data;
-            it.total.offerWh = _number(data, 9 * row);
-            it.total.wantWh = _number(data, 9 * row + 1);
-            it.total.buyValue = _number(data, 9 * row + 2);
-            it.total.sellValue = _number(data, 9 * row + 3);
-            it.total.paidMicro = _number(data, 9 * row + 4);
-            it.total.askedMicro = _number(data, 9 * row + 5);
-            it.cutoffs.bought = _number(data, 9 * row + 6);
-            it.cutoffs.sold = _number(data, 9 * row + 7);
-            it.cutoffs.surplus = _number(data, 9 * row + 8);
+            bytes memory data = shown.terms.data;
+            uint256 cell = _termsColumns(allocation) * row;
+            (it.terms.buyQuoteMicro, it.terms.sellQuoteMicro) = (_number(data, cell), _number(data, cell + 1));
+            if (isPlanned(allocation)) {
+                (it.terms.gridWh, it.terms.poolWh) = (_number(data, cell + 2), _number(data, cell + 3));
+            }
+            if (allocation == Allocation.Static) it.terms.sharePpm = _number(data, cell + 2);
+            if (allocation == Allocation.Priority) it.terms.rank = _number(data, cell + 2);
+
+            (data, cell) = (shown.readings.data, _readingsColumns(allocation) * row);
+            (it.reading.drawnWh, it.reading.fedWh) = (_number(data, cell), _number(data, cell + 1));
+            if (allocation == Allocation.Official) {
+                it.reading.officialBoughtWh = _number(data, cell + 2);
+                it.reading.officialSoldWh = _number(data, cell + 3);
+            }
+
+            (data, cell) = (shown.lines.data, 4 * row);
+            (it.line.boughtWh, it.line.soldWh) = (_number(data, cell), _number(data, cell + 1));
+            (it.line.paidMicro, it.line.earnedMicro) = (_number(data, cell + 2), _number(data, cell + 3));
+            _readPool(it, shown.pool.data, POOL_COLUMNS * row);
         }
     }
 
-    function _wide(Opening calldata leaf) private pure returns (uint256) {
+    function _readPool(Clearing.Interval memory it, bytes memory data, uint256 cell) private pure {
+        (Clearing.Sums memory total, Clearing.Cutoffs memory cutoffs) = (it.total, it.cutoffs);
+        unchecked {
+            (total.offerWh, total.wantWh) = (_number(data, cell), _number(data, cell + 1));
+            (total.buyValue, total.sellValue) = (_number(data, cell + 2), _number(data, cell + 3));
+            (total.paidMicro, total.askedMicro) = (_number(data, cell + 4), _number(data, cell + 5));
+            (cutoffs.bought, cutoffs.sold) = (_number(data, cell + 6), _number(data, cell + 7));
+            cutoffs.surplus = _number(data, cell + 8);
+            (total.aheadWh, total.marginalWh) = (_number(data, cell + 9), _number(data, cell + 10));
+            cutoffs.marginalRank = _number(data, cell + 11);
+            (total.secondOfferWh, total.secondWantWh) = (_number(data, cell + 12), _number(data, cell + 13));
+            (cutoffs.secondBought, cutoffs.secondSold) = (_number(data, cell + 14), _number(data, cell + 15));
+        }
+    }
+
+    function _termsColumns(Allocation allocation) private pure returns (uint256) {
+        if (isPlanned(allocation)) return 4;
+        return allocation == Allocation.Static || allocation == Allocation.Priority ? 3 : 2;
+    }
+
+    function _readingsColumns(Allocation allocation) private pure returns (uint256) {
+        return allocation == Allocation.Official ? 4 : 2;
+    }
+
+    function _wide(Opening memory leaf) private pure returns (uint256) {
         return uint256(bytes32(leaf.data));
     }
 
-    /// @dev `_isWellFormed` has checked the bounds. This runs 23 times an interval, so it skips the check.
+    /// @dev `_isWellFormed` has checked the bounds. This runs about 30 times an interval, so it skips the check.
     // slither-disable-next-line assembly
-    function _number(bytes calldata data, uint256 index) private pure returns (int256 value) {
+    function _number(bytes memory data, uint256 index) private pure returns (int256 value) {
         // solhint-disable-next-line no-inline-assembly
         assembly ("memory-safe") {
-            value := sar(192, calldataload(add(data.offset, mul(index, WORD))))
+            value := sar(192, mload(add(add(data, WIDE_WORD), mul(index, WORD))))
         }
     }
 }

@@ -2,62 +2,22 @@
 pragma solidity 0.8.39;
 
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
-import {Register} from "./Register.sol";
-import {Conflict, Duplicate, Fault, Invalid} from "./Types.sol";
+import {SafeCast} from "@openzeppelin/contracts/utils/math/SafeCast.sol";
+import {Balances} from "./Balances.sol";
+import {Conflict, Duplicate} from "./Errors.sol";
+import {ILedger} from "./ILedger.sol";
+import {Batch, Fault, Header, Kind, State} from "./Types.sol";
+import {ADMINISTRATOR_ROLE, COMMUNITY, DNO_ROLE, OPERATOR_ROLE} from "./Types.sol";
 import {Entries} from "./libraries/Entries.sol";
 
 // A block's maker can shift its time by seconds, and a window lasts hours or days.
 // slither-disable-start timestamp
 
 /// @title Batches
-/// @notice Lists of amounts that sum to zero: posted in chunks, open to challenge for a window, then applied.
-/// @dev Only each chunk's hash is stored. The entries are in the `Posted` events, so anyone can finalise.
-abstract contract Batches is Register {
+/// @notice Lists of amounts: posted in chunks, open to dispute for a window, then applied.
+abstract contract Batches is Balances {
     using Entries for bytes;
     using Entries for uint256;
-
-    enum Kind {
-        Period,
-        Transfer,
-        Compensation
-    }
-
-    enum State {
-        None,
-        Posting,
-        Pending,
-        Applying,
-        Final,
-        Voided
-    }
-
-    /// @dev `digest` only lets a retry be told from other content. `chunkSize` is in entries.
-    struct Header {
-        bytes32 digest;
-        uint32 revision;
-        uint32 count;
-        uint32 chunkSize;
-    }
-
-    struct Batch {
-        bytes32 subject;
-        bytes32 root;
-        Header header;
-        Kind kind;
-        State state;
-        Fault fault;
-        bool objected;
-        bool approved;
-        // The final batch of an earlier revision, which this one undoes.
-        uint32 replaces;
-        uint32 posted;
-        uint32 applied;
-        uint32 openDemands;
-        uint40 deadline;
-        uint48 firstBlock;
-        uint48 lastBlock;
-        int128 sumMicro;
-    }
 
     struct Subject {
         uint32 latest;
@@ -65,64 +25,54 @@ abstract contract Batches is Register {
         mapping(uint32 revision => uint32 batch) ofRevision;
     }
 
-    /// @dev A challenge carries one chunk, so this bounds its cost.
-    uint256 private constant MAX_CHUNK_SIZE = 256;
+    /// @dev Bounds the gas of each step.
+    uint32 internal constant MAX_CHUNK_SIZE = 256;
 
     /// @notice The challenge window in seconds. No one can shorten it.
     // Not immutable, so that every deployment has the same code, which clients check by its hash.
     // slither-disable-next-line immutable-states
     uint32 public window;
+    /// @notice The latest batch's number.
     uint32 public batchCount;
 
     mapping(uint32 number => Batch) internal _batches;
-    mapping(uint32 number => mapping(uint256 index => bytes32 hash)) internal _chunks;
+    mapping(uint32 number => mapping(uint256 index => address chunk)) internal _chunks;
     mapping(Kind kind => mapping(bytes32 id => Subject)) internal _subjects;
+    // By key as well, so that the operator cannot use up the objection of a member who is about to get a key.
+    mapping(uint32 number => mapping(uint32 account => mapping(address key => bool))) private _objected;
 
-    event Opened(uint32 indexed batch, Kind kind, bytes32 indexed subject, uint32 revision, bytes32 root);
-    event Posted(uint32 indexed batch, uint32 index, bytes entries);
-    event Proposed(uint32 indexed batch, uint40 deadline);
-    event Voided(uint32 indexed batch, Fault fault);
-    event Objection(uint32 indexed batch, uint32 indexed account);
-    event Approved(uint32 indexed batch);
-    event Applied(uint32 indexed batch, uint32 step);
-    event Finalised(uint32 indexed batch, uint32 replaces);
-
-    error NotZeroSum();
-    error StaleRevision();
-    error NotPosting();
-    error NotPending();
-    error WrongChunk();
-    error WindowOpen();
-    error WindowClosed();
-    error DemandsOpen();
-    error Objected();
-
-    /// @notice Opens a batch that the contract cannot recompute, such as the shared battery's profit.
+    /// @inheritdoc ILedger
     function openTransfer(bytes32 id, Header calldata header) external onlyRole(OPERATOR_ROLE) {
         _open(Kind.Transfer, id, 0, header);
     }
 
-    /// @notice Holds a transfer back until the administrator approves it.
+    /// @inheritdoc ILedger
     function objectTo(uint32 number, uint32 account) external {
-        if (!_speaksFor(account)) revert NotYourAccount();
+        _requireVoice(account);
+        if (_objected[number][account][msg.sender]) revert Duplicate();
         Batch storage batch = _batches[number];
-        if (batch.objected) revert Duplicate();
         _requireWindowOpen(batch);
-        if (batch.kind != Kind.Transfer) revert Invalid();
-        batch.objected = true;
+        if (batch.kind != Kind.Transfer && batch.kind != Kind.Carry) revert WrongKind();
+        // A date of leaving is the operator's word, so it never silences someone whose balance is at stake.
+        if (register.hasLeft(account) && !_lists(number, account) && !_lists(batch.replaces, account)) {
+            revert NotConcerned();
+        }
+        _objected[number][account][msg.sender] = true;
+        ++batch.objections;
         emit Objection(number, account);
     }
 
-    function approve(uint32 number) external onlyRole(DEFAULT_ADMIN_ROLE) {
+    /// @inheritdoc ILedger
+    function approve(uint32 number, uint32 objections) external onlyRole(ADMINISTRATOR_ROLE) {
         Batch storage batch = _batches[number];
-        if (batch.approved) revert Duplicate();
+        if (objections != 0 && objections <= batch.overruled) revert Duplicate();
         if (batch.state != State.Pending) revert NotPending();
-        if (!batch.objected) revert Invalid();
-        batch.approved = true;
-        emit Approved(number);
+        if (objections == 0 || objections > batch.objections) revert NoSuchObjection();
+        batch.overruled = objections;
+        emit Approved(number, objections);
     }
 
-    /// @notice Takes back a batch that is not final. For its proposer's role.
+    /// @inheritdoc ILedger
     function withdraw(uint32 number) external {
         Batch storage batch = _batches[number];
         _checkRole(batch.kind == Kind.Compensation ? DNO_ROLE : OPERATOR_ROLE);
@@ -131,24 +81,26 @@ abstract contract Batches is Register {
         _void(number, Fault.Withdrawn);
     }
 
-    /// @notice Applies one chunk: first those of the batch being replaced, reversed, then the batch's own.
-    /// @dev The first step makes the batch irrevocable, and the last makes it show in `balancesOf`.
-    function finalise(uint32 number, uint32 step, bytes calldata entries) external {
+    /// @inheritdoc ILedger
+    function finalise(uint32 number, uint32 step) external {
         Batch storage batch = _batches[number];
         if (step < batch.applied) revert Duplicate();
         if (batch.state != State.Applying) _beginApplying(number, batch);
-        uint256 undoing = batch.replaces == 0 ? 0 : _chunkCount(_batches[batch.replaces]);
-        bytes32 expected = step < undoing ? _chunks[batch.replaces][step] : _chunks[number][step - undoing];
-        if (step != batch.applied || keccak256(entries) != expected) revert WrongChunk();
+        if (step != batch.applied) revert WrongChunk();
+        Batch storage replaced = _batches[batch.replaces];
+        uint256 undoing = batch.replaces == 0 ? 0 : _chunkCount(replaced);
+        bytes memory entries = (step < undoing ? _chunks[batch.replaces][step] : _chunks[number][step - undoing]).code;
 
         int96 sign = step < undoing ? int96(-1) : int96(1);
         uint256 count = entries.length / Entries.SIZE;
         for (uint256 i = 0; i < count; ++i) {
             uint256 entry = entries.row(i);
-            _credit(entry.account(), sign * entry.amountMicro(), number);
+            if (entry.amountMicro() != 0) _credit(entry.account(), sign * entry.amountMicro(), number);
         }
         emit Applied(number, step);
         if (++batch.applied == undoing + _chunkCount(batch)) {
+            int96 marginMicro = SafeCast.toInt96(replaced.sumMicro - batch.sumMicro);
+            if (marginMicro != 0) _credit(COMMUNITY, marginMicro, number);
             batch.state = State.Final;
             applying = 0;
             _subjects[batch.kind][batch.subject].settled = number;
@@ -156,22 +108,43 @@ abstract contract Batches is Register {
         }
     }
 
+    /// @inheritdoc ILedger
     function batchOf(uint32 number) external view returns (Batch memory) {
         return _batches[number];
     }
 
-    /// @notice A subject's latest batch, its batch in force, and the latest batch of one revision. Zero for none.
-    function subjectOf(Kind kind, bytes32 id, uint32 revision)
-        external
-        view
-        returns (uint32 latest, uint32 settled, uint32 ofRevision)
-    {
+    /// @inheritdoc ILedger
+    function chunkOf(uint32 number, uint32 index) external view returns (bytes memory) {
+        return _chunks[number][index].code;
+    }
+
+    /// @inheritdoc ILedger
+    function entryOf(uint32 number, uint32 account, uint32 hint) external view returns (bool, uint256, bytes32) {
+        (bool listed, uint256 position) = (true, hint);
+        if (hint >= _batches[number].posted || _row(number, hint).account() != account) {
+            (listed, position) = _find(number, account);
+        }
+        return (listed, position, listed ? bytes32(_row(number, position)) : bytes32(0));
+    }
+
+    /// @inheritdoc ILedger
+    function outline(uint32 first, uint32 limit) external view returns (bytes memory found) {
+        found = new bytes(Math.min(limit, Math.saturatingSub(uint256(batchCount) + 1, first)));
+        for (uint32 i = 0; i < found.length; ++i) {
+            Batch storage batch = _batches[first + i];
+            found[i] = bytes1((uint8(batch.kind) << 4) | uint8(batch.state));
+        }
+    }
+
+    /// @inheritdoc ILedger
+    function subjectOf(Kind kind, bytes32 id, uint32 revision) external view returns (uint32, uint32, uint32) {
         Subject storage subject = _subjects[kind][id];
         return (subject.latest, subject.settled, subject.ofRevision[revision]);
     }
 
-    function _open(Kind kind, bytes32 id, bytes32 root, Header calldata header) internal returns (uint32 number) {
-        if (header.count == 0 || header.chunkSize == 0 || header.chunkSize > MAX_CHUNK_SIZE) revert Invalid();
+    function _open(Kind kind, bytes32 id, bytes32 root, Header memory header) internal returns (uint32 number) {
+        if (header.count == 0) revert EmptyBatch();
+        if (header.chunkSize == 0 || header.chunkSize > MAX_CHUNK_SIZE) revert ChunkSizeOutOfRange();
         Subject storage subject = _subjects[kind][id];
         Batch storage batch = _batches[subject.ofRevision[header.revision]];
         if (batch.state != State.None && batch.state != State.Voided) {
@@ -194,30 +167,29 @@ abstract contract Batches is Register {
     }
 
     /// @dev Checks that this is the next chunk, and returns its number of entries.
-    function _expect(Batch storage batch, uint32 index, bytes calldata entries) internal view returns (uint256 count) {
+    function _expect(Batch storage batch, uint32 index) internal view returns (uint256) {
         if (batch.state != State.Posting) revert NotPosting();
-        count = Math.min(batch.header.chunkSize, batch.header.count - batch.posted);
-        if (index * batch.header.chunkSize != batch.posted || entries.length != count * Entries.SIZE) {
-            revert WrongChunk();
-        }
+        if (uint256(index) * batch.header.chunkSize != batch.posted) revert WrongChunk();
+        return Math.min(batch.header.chunkSize, batch.header.count - batch.posted);
     }
 
     /// @dev The window starts with the last chunk, so that members have all of it to read the whole batch.
-    function _append(uint32 number, uint32 index, bytes memory entries, int256 sumMicro, uint32 wait)
+    /// @param margin Whether the entries may sum to other than zero.
+    function _append(uint32 number, uint32 index, bytes memory entries, int256 sumMicro, uint32 wait, bool margin)
         internal
         returns (bool complete)
     {
         Batch storage batch = _batches[number];
-        _chunks[number][index] = keccak256(entries);
+        _chunks[number][index] = entries.keep(bytes32((uint256(number) << 32) | index));
         batch.posted += uint32(entries.length / Entries.SIZE);
         batch.sumMicro += int128(sumMicro);
         batch.lastBlock = uint48(block.number);
-        emit Posted(number, index, entries);
+        emit Posted(number, index);
         // These count entries, which no outsider can add to.
         // slither-disable-next-line incorrect-equality
         complete = batch.posted == batch.header.count;
         if (complete) {
-            if (batch.sumMicro != 0) revert NotZeroSum();
+            if (batch.sumMicro != 0 && !margin) revert NotZeroSum();
             batch.state = State.Pending;
             batch.deadline = uint40(block.timestamp) + wait;
             emit Proposed(number, batch.deadline);
@@ -238,11 +210,41 @@ abstract contract Batches is Register {
         if (block.timestamp >= batch.deadline) revert WindowClosed();
     }
 
+    /// @dev The position must be posted.
+    function _row(uint32 number, uint256 position) internal view returns (uint256) {
+        uint256 size = _batches[number].header.chunkSize;
+        return _chunks[number][position / size].code.row(position % size);
+    }
+
+    function _lists(uint32 number, uint32 account) internal view returns (bool listed) {
+        (listed,) = _find(number, account);
+    }
+
+    /// @dev Where accounts ascend, the one chunk to look through is found by halving.
+    function _find(uint32 number, uint32 account) private view returns (bool listed, uint256 position) {
+        Batch storage batch = _batches[number];
+        if (batch.posted == 0) return (false, 0);
+        uint256 size = batch.header.chunkSize;
+        (uint256 low, uint256 high) = (0, Math.ceilDiv(batch.posted, size));
+        while (high - low > 1 && (batch.kind == Kind.Transfer || batch.kind == Kind.Carry)) {
+            uint256 middle = (low + high) / 2;
+            if (_row(number, middle * size).account() <= account) low = middle;
+            else high = middle;
+        }
+        for (; low < high; ++low) {
+            bytes memory entries = _chunks[number][low].code;
+            uint256 count = entries.length / Entries.SIZE;
+            for (uint256 i = 0; i < count; ++i) {
+                if (entries.row(i).account() == account) return (true, low * size + i);
+            }
+        }
+    }
+
     function _beginApplying(uint32 number, Batch storage batch) private {
         if (batch.state != State.Pending) revert NotPending();
         if (block.timestamp < batch.deadline) revert WindowOpen();
         if (batch.openDemands > 0) revert DemandsOpen();
-        if (batch.objected && !batch.approved) revert Objected();
+        if (batch.objections > batch.overruled) revert Objected();
         if (applying != 0) revert Busy();
         batch.state = State.Applying;
         applying = number;

@@ -3,39 +3,31 @@ pragma solidity 0.8.39;
 
 import {Auditor} from "./Auditor.sol";
 import {Compensation} from "./Compensation.sol";
+import {ILedger} from "./ILedger.sol";
 import {Periods} from "./Periods.sol";
-import {Invalid} from "./Types.sol";
+import {Register} from "./Register.sol";
+import {Succession} from "./Succession.sol";
+import {Holders, Origin, Settings} from "./Types.sol";
+import {OPERATOR_ROLE} from "./Types.sol";
 
 /// @title Ledger
-/// @notice The books of one energy community. It holds no funds and cannot be upgraded.
-/// @dev It trusts
-/// - the meter authority for the readings, and the DNO for each fault's disturbance;
-/// - the operator for the plan, the quotes, the register and the record of bank payments;
-/// - the administrator for roles, lost keys, compensation rates and disputed transfers;
-/// - each member to check its own bill within the window.
-contract Ledger is Periods, Compensation {
-    uint256 public constant FORMAT = 1;
+/// @notice The books of one energy community. ILedger.sol documents each function, and who is trusted for what.
+contract Ledger is Periods, Compensation, Succession {
+    uint256 public constant FORMAT = 2;
 
     string public currency;
     mapping(bytes32 id => bytes32 digest) public anchors;
 
-    event Anchored(bytes32 indexed id, bytes32 digest);
-
-    /// @dev The deployer is the first administrator.
-    constructor(address operator, address meterAuthority, address dno, uint32 window_, bool timed_, string memory unit) {
-        _grantRole(DEFAULT_ADMIN_ROLE, msg.sender);
-        _grantRole(OPERATOR_ROLE, operator);
-        _grantRole(METER_AUTHORITY_ROLE, meterAuthority);
-        _grantRole(DNO_ROLE, dno);
-        auditor = new Auditor();
-        window = window_;
-        timed = timed_;
-        currency = unit;
+    /// @param auditor_ Deployed beforehand. A client checks its code by its hash, as it does this contract's.
+    constructor(Auditor auditor_, Holders memory holders, Settings memory settings, Origin memory origin) {
+        (auditor, register) = (auditor_, new Register(holders, settings.window, origin));
+        (window, timed, currency) = (settings.window, settings.timed, settings.currency);
+        if (origin.predecessor != address(0)) (opensAt, batchCount) = (origin.opensAt, PREDECESSORS_BATCHES);
     }
 
-    /// @notice Fixes the salted digest of a document, such as a statement, for good.
+    /// @inheritdoc ILedger
     function anchor(bytes32 id, bytes32 digest) external onlyRole(OPERATOR_ROLE) {
-        if (digest == 0) revert Invalid();
+        if (digest == 0) revert ZeroDigest();
         _recordOnce(anchors, id, digest);
         emit Anchored(id, digest);
     }

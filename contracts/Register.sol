@@ -1,185 +1,284 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {AccessControlEnumerable} from "@openzeppelin/contracts/access/extensions/AccessControlEnumerable.sol";
-import {BitMaps} from "@openzeppelin/contracts/utils/structs/BitMaps.sol";
-import {Conflict, Duplicate, Invalid} from "./Types.sol";
+import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
+import {Conflict, Duplicate, MalformedList, NoPredecessor, NotYourAccount} from "./Errors.sol";
+import {UnknownAccount, WrongRoster} from "./Errors.sol";
+import {IRegister} from "./IRegister.sol";
+import {Roles} from "./Roles.sol";
+import {Cohort, Holders, Origin} from "./Types.sol";
+import {ADMINISTRATOR_ROLE, DNO, DNO_ROLE, FIRST_MEMBER, METER_AUTHORITY_ROLE, OPERATOR_ROLE} from "./Types.sol";
+import {Entries} from "./libraries/Entries.sol";
+
+// A block's maker can shift its time by seconds, and a recovery waits for days.
+// slither-disable-start timestamp
 
 /// @title Register
-/// @notice Roles, accounts and bank payments. A balance is what the community owes the account, in millionths.
-abstract contract Register is AccessControlEnumerable {
-    struct Account {
-        int96 balanceMicro;
-        // While a batch is being applied, readers get the balance from before it.
-        int96 earlierMicro;
-        uint32 lastBatch;
-        // Also keeps this slot from ever being zero, which would quadruple the cost of the next write.
-        bool exists;
+/// @notice Who is a member and when, and which key speaks for each.
+/// @dev Accounts are opened as ranges, so that opening one writes nothing of its own.
+contract Register is Roles {
+    struct Member {
         // Zero while the operator acts for the member.
         address key;
-        uint40 since;
-        uint40 until;
-        // A shared battery is no household, so any member may demand its lines.
-        bool shared;
-    }
-
-    /// @dev Of 256 accounts, a bit for each that is known to have left, and when the last of those did.
-    struct Gone {
-        uint256 accounts;
+        bool left;
         uint40 until;
     }
 
-    bytes32 public constant OPERATOR_ROLE = keccak256("operator");
-    bytes32 public constant METER_AUTHORITY_ROLE = keccak256("meter_authority");
-    bytes32 public constant DNO_ROLE = keccak256("dno");
+    struct Recovery {
+        address key;
+        uint40 due;
+    }
 
-    uint32 internal constant BANK = 0;
-    uint32 internal constant DNO = 1;
-    // Account 2 collects tax.
-    uint32 internal constant FIRST_MEMBER = 3;
+    /// @dev Sums up 256 accounts, so that the cost of checking a roster does not grow with the years.
+    struct Group {
+        // A bit for each account that has left.
+        uint256 leavers;
+        uint40 lastUntil;
+        uint40 lastSince;
+        uint32 firstCohort;
+    }
+
     uint40 private constant FOR_EVER = type(uint40).max;
+    uint256 private constant TAG_BYTES = 16;
+    uint256 private constant ACCOUNT_BYTES = 4;
+    uint256 private constant RECOVERY_WAIT = 7 days;
 
+    /// @notice One more than the last member's account.
     uint32 public accountCount = FIRST_MEMBER;
-    /// @notice The batch that is final but only partly written to the balances, or zero.
-    uint32 public applying;
+    // Not immutable, so that every deployment has the same code, which clients check by its hash.
+    // slither-disable-start immutable-states
+    uint32 private _window;
+    /// @notice The version-1 ledger that this one's ledger succeeds, or zero.
+    address public predecessor;
+    uint32 private _sharedAccount;
+    /// @notice The predecessor's `accountCount` when this contract was deployed, or zero.
+    uint32 public inheritedAccounts;
+    // slither-disable-end immutable-states
 
-    mapping(uint256 account => Account) internal _accounts;
-    mapping(uint256 word => Gone) private _gone;
-    mapping(bytes32 tag => uint32 account) private _accountOf;
-    mapping(bytes32 id => bytes32 content) private _payments;
+    /// @inheritdoc IRegister
+    mapping(uint32 account => Recovery) public recoveryOf;
 
-    event Joined(uint32 firstAccount, uint256 count, uint40 since, bool shared);
-    event Left(uint32 indexed account, uint40 until);
-    event KeySet(uint32 indexed account, address key, address by);
-    event Paid(bytes32 indexed id, uint32 indexed account, int64 amountMicro);
+    Cohort[] private _cohorts;
+    mapping(uint256 account => Member) private _members;
+    mapping(uint256 index => Group) private _groups;
 
-    error UnknownAccount();
-    error NotYourAccount();
-    error RolesMustDiffer();
-    error LastAdministrator();
-    error Busy();
-    error LeftOut();
-
-    /// @notice Opens an account for each tag, a keyed hash of the member's name.
-    function join(bytes32[] calldata tags, uint40 since, bool shared) external onlyRole(OPERATOR_ROLE) {
-        uint32 next = accountCount;
-        emit Joined(next, tags.length, since, shared);
-        for (uint256 i = 0; i < tags.length; ++i) {
-            if (_accountOf[tags[i]] != 0) revert Conflict();
-            _accountOf[tags[i]] = next;
-            _accounts[next] = Account(0, 0, 0, true, address(0), since, FOR_EVER, shared);
-            ++next;
-        }
-        accountCount = next;
+    constructor(Holders memory holders, uint32 window, Origin memory origin) {
+        _handOver(ADMINISTRATOR_ROLE, holders.administrator);
+        _handOver(OPERATOR_ROLE, holders.operator);
+        _handOver(METER_AUTHORITY_ROLE, holders.meterAuthority);
+        _handOver(DNO_ROLE, holders.dno);
+        (_window, predecessor, _sharedAccount) = (window, origin.predecessor, origin.sharedAccount);
+        if (origin.predecessor != address(0)) inheritedAccounts = Register(origin.predecessor).accountCount();
     }
 
-    /// @notice Ends a membership. The balance stays, and can still be corrected and paid.
+    /// @inheritdoc IRegister
+    function join(uint32 firstAccount, bytes calldata tags, uint40 since, bool shared) external onlyRole(OPERATOR_ROLE) {
+        _requireInherited();
+        if (tags.length == 0 || tags.length % TAG_BYTES != 0) revert MalformedList();
+        if (firstAccount != accountCount) revert Conflict();
+        _openAccounts(uint32(tags.length / TAG_BYTES), since, shared, keccak256(tags));
+        emit Joined(firstAccount, since, shared, tags);
+    }
+
+    /// @inheritdoc IRegister
     function depart(uint32 account, uint40 until) external onlyRole(OPERATOR_ROLE) {
-        Account storage member = _member(account);
-        if (until < member.since || until == FOR_EVER) revert Invalid();
-        if (member.until == until) revert Duplicate();
-        if (member.until != FOR_EVER) revert Conflict();
-        member.until = until;
+        Member storage member = _member(account);
+        if (until < _cohortOf(account).since || until == FOR_EVER) revert LeavingOutOfRange();
+        if (member.left) {
+            if (member.until == until) revert Duplicate();
+            revert Conflict();
+        }
+        _depart(account, until);
+    }
+
+    /// @inheritdoc IRegister
+    function setKey(uint32 account, address key) external {
+        // This comes first, since whoever set the key no longer speaks for the account when it retries.
+        if (_member(account).key == key) revert Duplicate();
+        if (!speaksFor(msg.sender, account)) revert NotYourAccount();
+        _setKey(account, key);
+    }
+
+    /// @inheritdoc IRegister
+    function startRecovery(uint32 account, address key) external onlyRole(ADMINISTRATOR_ROLE) {
+        address present = _member(account).key;
+        if (present == address(0)) revert NoKeyToRecover();
+        if (key == address(0)) revert ZeroAddress();
+        if (key == present || key == recoveryOf[account].key) revert Duplicate();
+        uint40 due = uint40(block.timestamp + Math.max(RECOVERY_WAIT, _window));
+        recoveryOf[account] = Recovery(key, due);
+        emit RecoveryStarted(account, key, due);
+    }
+
+    /// @inheritdoc IRegister
+    function stopRecovery(uint32 account) external {
+        if (_member(account).key != msg.sender && !_holds(ADMINISTRATOR_ROLE)) revert NotYourAccount();
+        if (recoveryOf[account].key == address(0)) revert Duplicate();
+        delete recoveryOf[account];
+        emit RecoveryStopped(account, msg.sender);
+    }
+
+    /// @inheritdoc IRegister
+    function finishRecovery(uint32 account) external {
+        Recovery storage recovery = recoveryOf[account];
+        if (recovery.key == address(0)) revert NoRecovery();
+        if (block.timestamp < recovery.due) revert RecoveryNotDue();
+        _setKey(account, recovery.key);
+    }
+
+    /// @inheritdoc IRegister
+    function inherit(uint32 firstAccount, uint32 count) external onlyRole(OPERATOR_ROLE) {
+        if (predecessor == address(0)) revert NoPredecessor();
+        if (firstAccount < accountCount || firstAccount >= inheritedAccounts) revert Duplicate();
+        if (firstAccount > accountCount) revert UnknownAccount();
+        uint32 end = uint32(Math.min(inheritedAccounts, uint256(firstAccount) + count));
+        for (uint32 account = firstAccount; account < end; ++account) {
+            // Version 1 tells of one member at a time, and this view cannot fail for an account that it has.
+            // slither-disable-next-line calls-loop
+            (address key, uint40 since, uint40 until) = IRegister(predecessor).memberOf(account);
+            _openAccounts(1, since, account == _sharedAccount, 0);
+            if (key != address(0)) _setKey(account, key);
+            if (until != FOR_EVER) _depart(account, until);
+        }
+        emit Inherited(firstAccount, end);
+    }
+
+    /// @inheritdoc IRegister
+    function memberOf(uint32 account) external view returns (address key, uint40 since, uint40 until) {
+        Member storage member = _member(account);
+        return (member.key, _cohortOf(account).since, member.left ? member.until : FOR_EVER);
+    }
+
+    /// @inheritdoc IRegister
+    function cohorts(uint32 index, uint32 limit) external view returns (Cohort[] memory found) {
+        found = new Cohort[](Math.min(limit, Math.saturatingSub(_cohorts.length, index)));
+        for (uint256 i = 0; i < found.length; ++i) {
+            found[i] = _cohorts[index + i];
+        }
+    }
+
+    /// @inheritdoc IRegister
+    function hasLeft(uint32 account) external view returns (bool) {
+        return _members[account].left && _members[account].until <= block.timestamp;
+    }
+
+    /// @inheritdoc IRegister
+    function isShared(uint32 account) external view returns (bool) {
+        _member(account);
+        return _cohortOf(account).shared;
+    }
+
+    /// @inheritdoc IRegister
+    function rosterOf(bytes calldata accounts) external pure returns (bytes32 roster) {
+        for (uint256 first = 0; first < accounts.length; first += ACCOUNT_BYTES) {
+            roster = Entries.fold(roster, uint32(bytes4(accounts[first:])));
+        }
+    }
+
+    /// @inheritdoc IRegister
+    function requireMembers(bytes calldata accounts, uint40 start, uint40 end) external view {
+        _requireInherited();
+        uint256[] memory listed = _listed(accounts);
+        for (uint256 word = 0; word < listed.length; ++word) {
+            uint256 present = _presentIn(word, start, end);
+            if (present == listed[word]) continue;
+            uint256 bit = 0;
+            while (((present ^ listed[word]) >> bit) & 1 == 0) ++bit;
+            uint32 account = uint32((word << 8) + bit);
+            if ((present >> bit) & 1 != 0) revert LeftOut(account);
+            revert NotAMember(account);
+        }
+    }
+
+    /// @inheritdoc IRegister
+    function speaksFor(address caller, uint32 account) public view returns (bool) {
+        if (account == DNO) return caller == holderOf[DNO_ROLE];
+        address key = _member(account).key;
+        return caller == (key == address(0) ? holderOf[OPERATOR_ROLE] : key);
+    }
+
+    /// @dev Accounts without tags extend the last cohort where they can.
+    function _openAccounts(uint32 count, uint40 since, bool shared, bytes32 tagsHash) private {
+        (uint32 first, uint32 end) = (accountCount, accountCount + count);
+        uint256 index = _cohorts.length;
+        if (tagsHash == 0 && index > 0 && _cohorts[index - 1].since == since && _cohorts[index - 1].shared == shared) {
+            _cohorts[--index].end = end;
+        } else {
+            _cohorts.push(Cohort(tagsHash, first, end, since, uint48(block.number), shared));
+        }
+        accountCount = end;
+        for (uint256 word = first >> 8; word << 8 < end; ++word) {
+            Group storage group = _groups[word];
+            if (word << 8 >= first) group.firstCohort = uint32(index);
+            if (since > group.lastSince) group.lastSince = since;
+        }
+    }
+
+    function _depart(uint32 account, uint40 until) private {
+        (_members[account].left, _members[account].until) = (true, until);
+        Group storage group = _groups[account >> 8];
+        group.leavers |= 1 << (account & 0xff);
+        if (until > group.lastUntil) group.lastUntil = until;
         emit Left(account, until);
     }
 
-    /// @notice The operator attaches a member's first key. Only that key or the administrator can replace it.
-    function setKey(uint32 account, address key) external {
-        Account storage member = _member(account);
-        // This comes first, since whoever set the key no longer speaks for the account when it retries.
-        if (member.key == key) revert Duplicate();
-        if (!_speaksFor(account) && !hasRole(DEFAULT_ADMIN_ROLE, msg.sender)) revert NotYourAccount();
-        member.key = key;
+    function _setKey(uint32 account, address key) private {
+        _members[account].key = key;
+        delete recoveryOf[account];
         emit KeySet(account, key, msg.sender);
     }
 
-    /// @notice Records a bank payment, once: positive when the account's holder paid in.
-    function pay(bytes32 id, uint32 account, int64 amountMicro) external onlyRole(OPERATOR_ROLE) {
-        if (account == BANK || account >= accountCount) revert UnknownAccount();
-        if (amountMicro == 0) revert Invalid();
-        _recordOnce(_payments, id, keccak256(abi.encode(account, amountMicro)));
-        if (applying != 0) revert Busy();
-        _accounts[account].balanceMicro += amountMicro;
-        _accounts[BANK].balanceMicro -= amountMicro;
-        emit Paid(id, account, amountMicro);
+    function _requireInherited() private view {
+        if (accountCount < inheritedAccounts) revert StillInheriting();
     }
 
-    /// @notice Zero for a tag that never joined.
-    function accountsOf(bytes32[] calldata tags) external view returns (uint32[] memory accounts) {
-        accounts = new uint32[](tags.length);
-        for (uint256 i = 0; i < tags.length; ++i) {
-            accounts[i] = _accountOf[tags[i]];
-        }
+    function _member(uint32 account) private view returns (Member storage) {
+        if (account < FIRST_MEMBER || account >= accountCount) revert UnknownAccount();
+        return _members[account];
     }
 
-    function memberOf(uint32 account) external view returns (address key, uint40 since, uint40 until) {
-        Account storage member = _member(account);
-        return (member.key, member.since, member.until);
+    function _cohortOf(uint32 account) private view returns (Cohort storage) {
+        uint256 index = _groups[account >> 8].firstCohort;
+        while (_cohorts[index].end <= account) ++index;
+        return _cohorts[index];
     }
 
-    /// @notice Over all accounts these sum to zero, in every block.
-    function balancesOf(uint32[] calldata accounts) external view returns (int256[] memory balancesMicro) {
-        uint32 unfinished = applying;
-        balancesMicro = new int256[](accounts.length);
-        for (uint256 i = 0; i < accounts.length; ++i) {
-            Account storage held = _accounts[accounts[i]];
-            balancesMicro[i] = unfinished != 0 && held.lastBatch == unfinished ? held.earlierMicro : held.balanceMicro;
-        }
-    }
-
-    function _credit(uint256 account, int96 amountMicro, uint32 batch) internal {
-        Account storage held = _accounts[account];
-        int96 balanceMicro = held.balanceMicro;
-        int96 earlierMicro = held.lastBatch == batch ? held.earlierMicro : balanceMicro;
-        (held.balanceMicro, held.earlierMicro, held.lastBatch) = (balanceMicro + amountMicro, earlierMicro, batch);
-    }
-
-    /// @dev Reverts unless all who are members from `start` to `end` are listed. A leaver is read once and then passed
-    /// over, so the cost does not grow with the years.
-    function _requireEveryone(BitMaps.BitMap storage listed, uint40 start, uint40 end) internal {
+    /// @dev Sets a bit for each account.
+    function _listed(bytes calldata accounts) private view returns (uint256[] memory listed) {
+        if (accounts.length % ACCOUNT_BYTES != 0) revert MalformedList();
         uint256 known = accountCount;
-        for (uint256 word = 0; word << 8 < known; ++word) {
-            Gone storage gone = _gone[word];
-            uint256 absent = ~(listed._data[word] | (gone.until < end ? gone.accounts : 0));
-            for (uint256 account = word << 8; absent != 0 && account < known; ++account) {
-                if (absent & 1 != 0) {
-                    Account storage member = _accounts[account];
-                    if (member.until < end) {
-                        gone.accounts |= 1 << (account & 0xff);
-                        if (member.until > gone.until) gone.until = member.until;
-                    } else if (member.since <= start) {
-                        revert LeftOut();
-                    }
-                }
-                absent >>= 1;
+        listed = new uint256[]((known + 255) >> 8);
+        for (uint256 first = 0; first < accounts.length; first += ACCOUNT_BYTES) {
+            uint256 account = uint32(bytes4(accounts[first:]));
+            if (account < FIRST_MEMBER || account >= known) revert UnknownAccount();
+            uint256 before = listed[account >> 8];
+            if ((listed[account >> 8] = before | (1 << (account & 0xff))) == before) revert WrongRoster();
+        }
+    }
+
+    function _presentIn(uint256 word, uint40 start, uint40 end) private view returns (uint256 present) {
+        Group storage group = _groups[word];
+        uint256 base = word << 8;
+        present = _bits(base, FIRST_MEMBER, accountCount);
+        if (group.lastSince >= end) {
+            uint256 count = _cohorts.length;
+            for (uint256 index = group.firstCohort; index < count; ++index) {
+                Cohort storage cohort = _cohorts[index];
+                if (cohort.first >= base + 256) break;
+                if (cohort.since >= end) present &= ~_bits(base, cohort.first, cohort.end);
             }
         }
+        uint256 leavers = group.leavers;
+        if (group.lastUntil <= start) return present & ~leavers;
+        for (uint256 bit = 0; leavers >> bit != 0; ++bit) {
+            if ((leavers >> bit) & 1 != 0 && _members[base + bit].until <= start) present &= ~(1 << bit);
+        }
     }
 
-    function _recordOnce(mapping(bytes32 id => bytes32 content) storage records, bytes32 id, bytes32 content) internal {
-        if (records[id] == content) revert Duplicate();
-        if (records[id] != 0) revert Conflict();
-        records[id] = content;
-    }
-
-    function _grantRole(bytes32 role, address holder) internal override returns (bool granted) {
-        granted = super._grantRole(role, holder);
-        if (hasRole(OPERATOR_ROLE, holder) && hasRole(METER_AUTHORITY_ROLE, holder)) revert RolesMustDiffer();
-    }
-
-    function _revokeRole(bytes32 role, address holder) internal override returns (bool revoked) {
-        revoked = super._revokeRole(role, holder);
-        if (getRoleMemberCount(DEFAULT_ADMIN_ROLE) == 0) revert LastAdministrator();
-    }
-
-    function _member(uint32 account) internal view returns (Account storage member) {
-        member = _accounts[account];
-        if (!member.exists) revert UnknownAccount();
-    }
-
-    function _speaksFor(uint32 account) internal view returns (bool) {
-        if (account == DNO) return hasRole(DNO_ROLE, msg.sender);
-        address key = _member(account).key;
-        return key == address(0) ? hasRole(OPERATOR_ROLE, msg.sender) : key == msg.sender;
+    /// @dev The accounts from `first` up to `end`, as bits of the group that starts at `base`.
+    function _bits(uint256 base, uint256 first, uint256 end) private pure returns (uint256) {
+        uint256 all = type(uint256).max;
+        return (all << Math.saturatingSub(first, base)) & ~(all << Math.saturatingSub(end, base));
     }
 }
+// slither-disable-end timestamp

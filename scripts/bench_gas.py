@@ -22,7 +22,8 @@ from peerwatt.timeline import Timeline
 
 began_s = time.perf_counter()
 from peerwatt_platform.ledger import Ledger, Period, check_receipt  # noqa: E402
-from peerwatt_platform.ledger.detail import PAGE_INTERVALS, Claims  # noqa: E402
+from peerwatt_platform.ledger.claims import Claims  # noqa: E402
+from peerwatt_platform.ledger.layout import PAGE_INTERVALS  # noqa: E402
 from peerwatt_platform.runs.record import open_record  # noqa: E402
 
 IMPORT_S = time.perf_counter() - began_s

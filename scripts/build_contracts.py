@@ -16,6 +16,7 @@ import solcx
 ROOT = Path(__file__).resolve().parents[1]
 ARTIFACT = ROOT / "platform/peerwatt_platform/ledger/contract.json"
 SOLC_VERSION = json.loads((ROOT / "package.json").read_text())["devDependencies"]["solc"]
+CONTRACTS = ("Ledger", "Register", "Auditor")
 MAX_CODE_BYTES = 24_576  # EIP-170
 
 
@@ -58,20 +59,25 @@ def compiler() -> Path:
 
 def build() -> str:
     wanted = ["abi", "evm.bytecode.object", "evm.deployedBytecode.object"]
-    outputs = {f"contracts/{name}.sol": {name: wanted} for name in ("Ledger", "Auditor")}
+    outputs = {f"contracts/{name}.sol": {name: wanted} for name in CONTRACTS}
     output = solcx.compile_standard(standard_input(outputs), solc_binary=compiler())
     for warning in output.get("errors", []):
         if not warning.get("sourceLocation", {}).get("file", "").startswith("@"):
             print(warning["formattedMessage"], file=sys.stderr)
-    built = {name: output["contracts"][f"contracts/{name}.sol"][name] for name in ("Ledger", "Auditor")}
+    built = {name: output["contracts"][f"contracts/{name}.sol"][name] for name in CONTRACTS}
     code = {name: bytes.fromhex(contract["evm"]["deployedBytecode"]["object"]) for name, contract in built.items()}
+    print(", ".join(f"{name}: {len(runtime):,} bytes" for name, runtime in code.items()), file=sys.stderr)
     if (size := max(map(len, code.values()))) > MAX_CODE_BYTES:
         sys.exit(f"{size:,} bytes of code are more than a chain accepts")
+    register = [item for item in built["Register"]["abi"] if item["type"] != "constructor"]
+    auditor = [item for item in built["Auditor"]["abi"] if item["type"] in ("error", "event")]
     artifact = {
         "solc": SOLC_VERSION,
         "code_sha256": {name: hashlib.sha256(runtime).hexdigest() for name, runtime in code.items()},
-        "abi": built["Ledger"]["abi"] + [item for item in built["Auditor"]["abi"] if item["type"] == "error"],
+        "abi": list({json.dumps(item): item for item in built["Ledger"]["abi"] + register + auditor}.values()),
+        "register_functions": [item["name"] for item in register if item["type"] == "function"],
         "bytecode": built["Ledger"]["evm"]["bytecode"]["object"],
+        "auditor_bytecode": built["Auditor"]["evm"]["bytecode"]["object"],
     }
     return json.dumps(artifact, indent=1) + "\n"
 

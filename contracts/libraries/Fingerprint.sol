@@ -15,9 +15,9 @@ library Fingerprint {
     }
 
     /// @dev No number exceeds 130 bits, so neither one of them nor a sum over the parties can wrap around the prime.
-    function extend(uint256 print, int256[9] memory numbers, uint256 x) internal pure returns (uint256) {
+    function extend(uint256 print, int256[15] memory numbers, uint256 x) internal pure returns (uint256) {
         unchecked {
-            for (uint256 i = 0; i < 9; ++i) {
+            for (uint256 i = 0; i < 15; ++i) {
                 print = mulmod(addmod(print, uint256(numbers[i]) + PRIME, PRIME), x, PRIME);
             }
             return print;

@@ -9,7 +9,7 @@ import {Opening} from "../Types.sol";
 /// @dev OpenZeppelin's MerkleProof sorts each pair. That proves membership only, and would let an operator commit two
 /// versions of one line.
 library Merkle {
-    function opens(Opening calldata leaf, bytes32 root, uint256 index, uint256 count) internal pure returns (bool) {
+    function opens(Opening memory leaf, bytes32 root, uint256 index, uint256 count) internal pure returns (bool) {
         if (leaf.path.length != Math.log2(count, Math.Rounding.Ceil)) return false;
         bytes32 node = sha256(abi.encodePacked(hex"00", leaf.salt, leaf.data));
         for (uint256 level = 0; level < leaf.path.length; ++level) {

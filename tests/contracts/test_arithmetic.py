@@ -12,21 +12,25 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from peerwatt.outages.compensation import Coefficients, Disturbance, compensation_transfer
-from peerwatt.settlement.clearing import Terms
+from peerwatt.settlement.clearing import Readings, Terms
 from peerwatt.timeline import Timeline
-from peerwatt_platform.ledger import Contradiction, Period, Totals
+from peerwatt_platform.ledger import Contradiction, Period, Totals, abi
 from peerwatt_platform.ledger.audit import Roots, audit, is_committed
-from peerwatt_platform.ledger.detail import POOL, SUMMANDS, SUMS, Detail, pack, true_claims
+from peerwatt_platform.ledger.claims import true_claims
+from peerwatt_platform.ledger.detail import Detail
 from peerwatt_platform.ledger.fingerprint import PRIME, Fingerprints, fingerprint, point_of
+from peerwatt_platform.ledger.layout import POOL, SUMMANDS, pack
 from peerwatt_platform.ledger.model import ALLOCATIONS, FAULTS, FORMULAS
 from tests.ledger.helpers import PARTIES, START_S, make_period, nonzero
 
 SECRET = "0x" + "5e" * 32
 AUDIT_TYPES = [
-    "(uint32,uint32,uint32,uint8,uint8)",
+    "(uint32,uint32,uint32,uint8,uint8,bool)",
     "(bytes32,bytes32,bytes32)",
     "uint256",
-    f"(uint32,uint32,bytes32,bytes32{',(bytes32,bytes,bytes32[])' * 9})",
+    "uint32",
+    "uint32",
+    "bytes",
 ]
 AUDIT = keccak(text=f"audit({','.join(AUDIT_TYPES)})")[:4]
 
@@ -57,8 +61,14 @@ def periods(draw):
         planned_pool_wh=pool_wh,
         buy_quote_micro=table(most_micro),
         sell_quote_micro=table(most_micro),
+        netting=draw(st.booleans()),
+        share_series_ppm=abs(table(10**6)) if draw(st.booleans()) else None,
+        priority=draw(st.tuples(*[st.integers(0, 3)] * shape[0])),
     )
-    return Period(Timeline(START_S, 15, shape[1], "UTC"), terms, grid_wh + pool_wh + table(most_wh // 2))
+    net_wh, both_wh = grid_wh + pool_wh + table(most_wh // 2), table(most_wh // 2).clip(0)
+    official_wh = table(most_wh).clip(0), table(most_wh).clip(0)
+    readings = Readings(net_wh.clip(0) + both_wh, (-net_wh).clip(0) + both_wh, *official_wh)
+    return Period(Timeline(START_S, 15, shape[1], "UTC"), terms, readings)
 
 
 def faults(ledger, period, page=0):
@@ -67,7 +77,7 @@ def faults(ledger, period, page=0):
     roots = Roots(detail.terms.root, detail.readings.root, detail.root)
     for position, totals in enumerate(detail.claims.totals.tolist()):
         shown, entry = detail.evidence(position, page), int.from_bytes(pack([0, *totals]))
-        data = AUDIT + encode(AUDIT_TYPES, [detail.rules, roots, entry, shown])
+        data = AUDIT + encode(AUDIT_TYPES, [detail.rules.wire, roots, entry, position, page, abi.evidence_data(shown)])
         found.append(FAULTS[decode(["uint8"], ledger.node.call(auditor, data))[0]])
         finding = audit(detail.rules, roots, Totals(*totals), shown)
         assert is_committed(detail.rules, roots, shown)
@@ -94,12 +104,14 @@ def test_any_one_changed_number_is_found_on_someones_page(ledger):
     )
     def check(period, table, place, change):
         def lie(claims):
-            numbers = getattr(claims, table)
+            numbers = (
+                claims.summands[SUMMANDS[place % len(SUMMANDS)]] if table == "summands" else getattr(claims, table)
+            )
             numbers.flat[place % numbers.size] += change
             return claims
 
         # Another cutoff may well round the same way. The tests below are about those that do not.
-        if table != "pool" or place % len(POOL) < len(SUMS):
+        if table != "pool" or POOL[place % len(POOL)] in SUMMANDS:
             assert any(faults(ledger, replace(period, lie=lie)))
 
     check()
@@ -121,7 +133,7 @@ def test_no_cutoff_gives_the_odd_watt_hour_to_another_party_or_to_more_or_fewer(
 
         def lie(claims, cutoff=cutoff, bought_wh=bought_wh):
             claims.pool[0, POOL.index("bought_cutoff")] = cutoff
-            claims.lines[1:, 0, 0] = claims.summands[1:, 0, SUMMANDS.index("bought_wh")] = bought_wh
+            claims.lines[1:, 0, 0] = claims.summands["bought_wh"][1:, 0] = bought_wh
             return claims.with_lines(claims.lines)
 
         if not any(faults(ledger, replace(period, lie=lie))):
@@ -153,15 +165,17 @@ def test_a_blind_cannot_be_chosen_to_hide_a_false_total(ledger, monkeypatch):
     assert faults(ledger, false) == [None, None, None, "interval_totals"]
 
 
-@given(arrays(np.int64, st.tuples(st.integers(1, 3), st.sampled_from([1, 18, 900]))), st.integers(0, PRIME - 1))
+@given(arrays(np.int64, st.tuples(st.integers(1, 3), st.sampled_from([15, 30, 1_500]))), st.integers(0, PRIME - 1))
 @settings(max_examples=30, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 def test_fingerprints_by_matrix_equal_those_by_horners_rule(lists, point):
-    assert Fingerprints(point, 900).of(lists) == [fingerprint(numbers, point) for numbers in lists.tolist()]
+    for tables in (lists, lists >> 34):
+        columns = dict(enumerate(np.moveaxis(tables.reshape(len(tables), -1, 15), -1, 0)))
+        assert Fingerprints(point, 100, 15).of(columns) == [fingerprint(numbers, point) for numbers in tables.tolist()]
 
 
 @pytest.mark.parametrize(("allocation", "formula"), list(itertools.product(ALLOCATIONS, FORMULAS)))
 def test_every_rule_agrees_on_a_later_page_with_trade_in_it(ledger, allocation, formula):
-    period = make_period(intervals=203, allocation=allocation, formula=formula)
+    period = make_period(intervals=203, allocation=allocation, formula=formula, netting=formula == "quoted")
     assert Detail(SECRET, period).claims.lines[:, 200:].any(axis=(0, 1)).all()
     assert not any(faults(ledger, period, page=2))
 

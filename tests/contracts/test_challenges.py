@@ -2,8 +2,9 @@ from dataclasses import replace
 
 import pytest
 
-from peerwatt_platform.ledger import check_receipt, overcharge
-from peerwatt_platform.ledger.detail import OPENINGS, page_count
+from peerwatt_platform.ledger import abi, check_receipt, overcharge
+from peerwatt_platform.ledger.layout import OPENINGS, page_count
+from peerwatt_platform.ledger.model import ALLOCATIONS
 from tests.ledger.chains import refused
 from tests.ledger.helpers import PARTIES, START_S, amounts, corrected, make_period, nonzero
 from tests.ledger.lies import LIES, VICTIM, lying
@@ -32,7 +33,7 @@ def test_the_corrected_bill_becomes_final(world, ledger):
     assert nonzero(ledger.balances()) == amounts(period)
 
 
-@pytest.mark.parametrize("allocation", ["scheduled", "proportional", "static"])
+@pytest.mark.parametrize("allocation", ALLOCATIONS)
 def test_a_correct_proposal_survives_every_page(world, ledger, allocation):
     period = make_period(allocation=allocation)
     batch, detail = world.propose(period), ledger.detail(period)
@@ -66,8 +67,11 @@ def test_no_made_up_evidence_voids_a_correct_proposal(world, ledger):
     for evidence in made_up:
         with refused("BadProof"):
             ledger.show(batch, evidence, key)
-    with refused("WrongChunk"):
-        ledger.send("it", key, "challenge", batch.number, ledger.chunks(batch)[0][:-1] + b"x", own)
+    for position, page in [(2, 1), (1, 0)]:
+        with refused("BadProof"):
+            ledger.send("it", key, "challenge", batch.number, position, page, abi.evidence_data(own))
+    with refused("NoSuchPage"):
+        ledger.show(batch, own._replace(position=4), key)
     assert ledger.batch(batch.number).state == "pending"
 
 
@@ -132,10 +136,10 @@ def test_demands_run_out(world, ledger):
     ledger.demand(START_S, "bakery")
     ledger.show(batch, ledger.detail(period).evidence(0, 0), world.new_key())
     assert ledger.batch(batch.number).open_demands == 0
-    with refused("Invalid"):
+    with refused("NoSuchPage"):
         ledger.demand(START_S, "bakery", page=1)
     ledger.join(["newcomer"])
-    with refused("Invalid"):
+    with refused("NotConcerned"):
         ledger.demand(START_S, "newcomer")
     world.go_to(batch.deadline_s)
     with refused("WindowClosed"):

@@ -6,15 +6,15 @@ import pytest
 
 from peerwatt_platform.ledger import LedgerError, overcharge
 from tests.ledger.chains import refused
-from tests.ledger.helpers import DAY_S, PARTIES, START_S, make_period
+from tests.ledger.helpers import DAY_S, PARTIES, START_S, listed, make_period
 
 ROOT = b"r" * 32
 
 
 def commit(ledger, start_s, accounts):
     """A period of 100 s. Returns the gas that it took."""
-    rules = (4, len(accounts), 0, 1, 0)
-    ledger.send("it", "operator", "commit", start_s, start_s + 100, rules, ROOT, list(accounts))
+    rules = (4, len(accounts), 0, 1, 0, True)
+    ledger.send("it", "operator", "commit", start_s, start_s + 100, rules, ROOT, listed(accounts))
     return ledger.node.gas_used(ledger.events(ledger.head().number)[-1].transaction)
 
 
@@ -26,22 +26,34 @@ def test_terms_that_leave_a_member_out_are_refused_with_its_name(ledger):
     assert ledger.periods() == []
 
 
-def test_only_a_member_for_the_whole_period_must_be_listed_in_whatever_order_periods_come(ledger):
+def test_a_period_lists_just_those_who_are_members_for_some_of_it_in_whatever_order_periods_come(ledger):
     ledger.leave("bakery", 500)
     ledger.leave("house-01", 200)
-    ledger.join(["later"], 601)
-    for start_s in (601, 400):
-        with refused("LeftOut"):
-            commit(ledger, start_s, [5, 6])
-    commit(ledger, 600, [5, 6])
-    # Both leavers are now passed over, but not for a time when they were members.
-    for start_s, accounts in [(400, [5, 6]), (100, [3, 5, 6])]:
+    ledger.join(["later"], 700)
+    for start_s, accounts in [(601, [5, 6]), (499, [5, 6]), (199, [3, 5, 6])]:
         with refused("LeftOut"):
             commit(ledger, start_s, accounts)
-    commit(ledger, 101, [3, 5, 6])
-    with refused("LeftOut"):
-        commit(ledger, 400, [5, 6])
-    commit(ledger, 401, [5, 6])
+    for start_s, accounts in [(600, [5, 6, 7]), (500, [3, 5, 6]), (200, [3, 4, 5, 6])]:
+        with refused("NotAMember"):
+            commit(ledger, start_s, accounts)
+    for start_s, accounts in [(601, [5, 6, 7]), (500, [5, 6]), (100, [3, 4, 5, 6]), (200, [3, 5, 6])]:
+        commit(ledger, start_s, accounts)
+
+
+def test_a_leaver_in_a_later_period_is_refused_with_its_name(ledger):
+    ledger.leave("house-02", START_S)
+    with pytest.raises(LedgerError, match="list 'house-02', who is no member"):
+        ledger.commit((period := make_period()).timeline, period.terms)
+
+
+def test_cohorts_that_straddle_a_group_of_accounts_keep_their_own_dates(ledger):
+    for first, end, since_s in [(7, 250, 0), (250, 260, 1_000), (260, 512, 0), (512, 514, 2_000)]:
+        ledger.join((f"house-{number}" for number in range(first, end)), since_s)
+    since_s = [ledger.call("memberOf", account)[1] for account in (249, 250, 256, 259, 260, 511, 512)]
+    assert since_s == [0, 1_000, 1_000, 1_000, 0, 0, 2_000]
+    commit(ledger, 100, [*range(3, 250), *range(260, 512)])
+    commit(ledger, 1_000, range(3, 512))
+    commit(ledger, 2_000, range(3, 514))
 
 
 def test_a_member_is_missed_at_any_account_and_leavers_stop_costing_gas(ledger):
@@ -53,10 +65,9 @@ def test_a_member_is_missed_at_any_account_and_leavers_stop_costing_gas(ledger):
     leavers = {3, 255, 256, 257, 258}
     for account in leavers:
         ledger.leave(account, 200)
-    commit(ledger, 100, sorted(everyone))
-    before = commit(ledger, 200, sorted(everyone))
-    after = [commit(ledger, start_s, sorted(everyone - leavers)) for start_s in (300, 400)]
-    assert after[1] < before
+    commit(ledger, 1, sorted(everyone))
+    before = commit(ledger, 101, sorted(everyone))
+    assert commit(ledger, 300, sorted(everyone - leavers)) < before
 
 
 def test_a_backdated_member_does_not_hold_up_committed_terms(world, ledger):

@@ -8,14 +8,15 @@ import pytest
 from peerwatt.settlement.transfers import Transfer
 from peerwatt_platform.ledger import Refused, abi
 from peerwatt_platform.ledger.connection import role_id
-from peerwatt_platform.ledger.detail import pack
+from peerwatt_platform.ledger.layout import pack
 from tests.ledger.chains import refused
-from tests.ledger.helpers import DAY_S, PARTIES, START_S, amounts, corrected, make_period, nonzero
+from tests.ledger.helpers import DAY_S, PARTIES, START_S, amounts, corrected, listed, make_period, nonzero
 
+MOVE_TESTS = Path(__file__).parents[1] / "ledger/test_move.py"
 ID, ROOT = b"i" * 32, b"r" * 32
 HEADER = (ROOT, 0, 2, 2)
 GIFT = Transfer("guarantee", {"bakery": 5, "house-01": -5})
-RULES, EVERYONE = (4, 4, 0, 1, 0), [3, 4, 5, 6]
+RULES, EVERYONE = (4, 4, 0, 1, 0, True), listed([3, 4, 5, 6])
 
 
 def rows(*amounts_by_account):
@@ -27,18 +28,21 @@ def as_operator(ledger, *call):
 
 
 def test_every_error_of_the_contract_is_tested_and_explained():
-    tested = "".join(path.read_text() for path in Path(__file__).parent.glob("test_*.py"))
-    # The rest belong to OpenZeppelin's own functions, and a Duplicate reaches the tests as a send that returns False.
+    tested = "".join(path.read_text() for path in [*Path(__file__).parent.glob("test_*.py"), MOVE_TESTS])
+    # A Duplicate reaches the tests as a send that returns False. The rest are OpenZeppelin's, for a failed CREATE2.
     names = {item["name"] for item in abi.artifact()["abi"] if item["type"] == "error"}
-    names -= {"Duplicate", "AccessControlBadConfirmation"}
-    assert names <= set(re.findall(r'refused\("(\w+)"\)', tested))
+    names -= {"Duplicate", "Create2EmptyBytecode", "FailedDeployment", "InsufficientBalance"}
+    assert names <= set(re.findall(r'\("(\w+)"[,)]', tested))
     assert not [name for name in names - {"SafeCastOverflowedIntDowncast"} if str(Refused("it", name)).endswith(name)]
 
 
 def test_each_function_is_for_its_role_alone(world, ledger):
     calls = {
         "operator": [
-            ("join", [ID], 0, False),
+            ("join", 7, ID, 0, False),
+            ("inherit", 3, 1),
+            ("openCarry", 0),
+            ("postCarry", 1, 0),
             ("depart", 3, 1),
             ("pay", ID, 3, 1),
             ("commit", START_S, START_S + 1, RULES, ROOT, EVERYONE),
@@ -50,7 +54,12 @@ def test_each_function_is_for_its_role_alone(world, ledger):
         ],
         "meter_authority": [("attest", START_S, 0, ID, ROOT)],
         "dno": [("openFault", ID, 0, HEADER), ("postDisturbance", 1, 0, b"")],
-        "administrator": [("setRates", (1, 2, 3)), ("approve", 1), ("grantRole", role_id("dno"), "0x" + "11" * 20)],
+        "administrator": [
+            ("setRates", (1, 2, 3)),
+            ("approve", 1, 1),
+            ("setRole", role_id("dno"), "0x" + "11" * 20),
+            ("startRecovery", 3, "0x" + "11" * 20),
+        ],
     }
     keys = {role: ledger.signer(role) for role in calls} | {"stranger": world.new_key()}
     for role, own_calls in calls.items():
@@ -71,8 +80,10 @@ def test_a_batch_must_sum_to_zero_over_all_its_chunks(ledger):
 
 
 def test_chunks_come_in_order_in_full_and_for_real_accounts(ledger):
-    for header in [(ROOT, 0, 0, 1), (ROOT, 0, 1, 0), (ROOT, 0, 1, 257)]:
-        with refused("Invalid"):
+    with refused("EmptyBatch"):
+        as_operator(ledger, "openTransfer", ID, (ROOT, 0, 0, 1))
+    for header in [(ROOT, 0, 1, 0), (ROOT, 0, 1, 257)]:
+        with refused("ChunkSizeOutOfRange"):
             as_operator(ledger, "openTransfer", ID, header)
     as_operator(ledger, "openTransfer", ID, (ROOT, 0, 4, 2))
     for index, entries in [(1, rows((3, 1), (4, -1))), (0, rows((3, 0))), (0, rows((3, 1), (4, -1)) + b"x")]:
@@ -83,11 +94,17 @@ def test_chunks_come_in_order_in_full_and_for_real_accounts(ledger):
             as_operator(ledger, "post", 1, 0, rows((3, 1), (account, -1)))
     with refused("NotPosting"):
         as_operator(ledger, "post", 2, 0, rows((3, 1), (4, -1)))
+    for accounts in [(4, 3), (3, 3)]:
+        with refused("AccountsOutOfOrder"):
+            as_operator(ledger, "post", 1, 0, rows(*((account, 0) for account in accounts)))
+    as_operator(ledger, "post", 1, 0, rows((3, 1), (5, -1)))
+    with refused("AccountsOutOfOrder"):
+        as_operator(ledger, "post", 1, 1, rows((5, 1), (6, -1)))
 
 
 def test_a_batch_that_comes_twice_counts_once(world, ledger):
     entries = rows((3, 10), (4, -10))
-    opening, posting, finalising = ("openTransfer", ID, HEADER), ("post", 1, 0, entries), ("finalise", 1, 0, entries)
+    opening, posting, finalising = ("openTransfer", ID, HEADER), ("post", 1, 0, entries), ("finalise", 1, 0)
     assert [as_operator(ledger, *call) for call in (opening, posting, opening, posting)] == [True, True, False, False]
     world.go_to(ledger.batch(1).deadline_s)
     assert [as_operator(ledger, *call) for call in (finalising, opening, posting, finalising)] == [True, *[False] * 3]
@@ -96,15 +113,14 @@ def test_a_batch_that_comes_twice_counts_once(world, ledger):
     assert nonzero(ledger.balances()) == {"bakery": 10, "house-01": -10}
 
 
-def test_only_the_posted_entries_can_be_applied_and_only_after_the_window(world, ledger):
+def test_chunks_are_applied_in_order_and_only_after_the_window(world, ledger):
     batch = ledger.propose_transfer("May", GIFT)
     world.go_to(batch.deadline_s - 1)
     with refused("WindowOpen"):
         ledger.finalise(batch.number)
     world.go_to(batch.deadline_s)
-    for step, entries in [(0, rows((3, 6), (4, -6))), (1, ledger.chunks(batch)[0])]:
-        with refused("WrongChunk"):
-            as_operator(ledger, "finalise", batch.number, step, entries)
+    with refused("WrongChunk"):
+        as_operator(ledger, "finalise", batch.number, 1)
 
 
 def test_a_split_batch_shows_whole_or_not_at_all(world, ledger):
@@ -112,13 +128,13 @@ def test_a_split_batch_shows_whole_or_not_at_all(world, ledger):
     world.settle(period := make_period())
     other, batch = ledger.propose_transfer("May", GIFT), world.propose(later := corrected(period))
     world.go_to(batch.deadline_s)
-    for step, chunk in enumerate(ledger.chunks(ledger.batch(batch.replaces)) + ledger.chunks(batch)[:-1]):
-        as_operator(ledger, "finalise", batch.number, step, chunk)
+    for step in range(2 * len(PARTIES) - 1):
+        as_operator(ledger, "finalise", batch.number, step)
         assert nonzero(ledger.balances()) == amounts(period)
     ledger.attest(corrected(later))
     for call in [
         ("pay", ID, 3, 1),
-        ("finalise", other.number, 0, ledger.chunks(other)[0]),
+        ("finalise", other.number, 0),
         ("openPeriod", START_S, ROOT, (ROOT, 2, 4, 4)),
     ]:
         with refused("Busy"):
@@ -130,20 +146,18 @@ def test_a_split_batch_shows_whole_or_not_at_all(world, ledger):
 
 
 def test_terms_must_be_well_formed(ledger):
-    for start_s, end_s, rules, accounts in [
-        (0, 1, RULES, EVERYONE),
-        (START_S, START_S, RULES, EVERYONE),
-        (START_S, START_S + 1, (0, 4, 0, 1, 0), EVERYONE),
-        (START_S, START_S + 1, (4, 4, 10**6, 1, 0), EVERYONE),
-        (START_S, START_S + 1, RULES, [3]),
+    for reason, start_s, end_s, rules, accounts in [
+        ("EmptyPeriod", 0, 1, RULES, EVERYONE),
+        ("EmptyPeriod", START_S, START_S, RULES, EVERYONE),
+        ("EmptyPeriod", START_S, START_S + 1, (0, 4, 0, 1, 0, True), EVERYONE),
+        ("LossOutOfRange", START_S, START_S + 1, (4, 4, 10**6, 1, 0, True), EVERYONE),
+        ("MalformedList", START_S, START_S + 1, RULES, listed([3])),
+        ("UnknownAccount", START_S, START_S + 1, RULES, listed([3, 4, 5, 99])),
+        ("UnknownAccount", START_S, START_S + 1, RULES, listed([1, 3, 4, 5])),
+        ("WrongRoster", START_S, START_S + 1, RULES, listed([3, 4, 5, 3])),
     ]:
-        with refused("Invalid"):
+        with refused(reason):
             as_operator(ledger, "commit", start_s, end_s, rules, ROOT, accounts)
-    for accounts in ([3, 4, 5, 99], [1, 3, 4, 5]):
-        with refused("UnknownAccount"):
-            as_operator(ledger, "commit", START_S, START_S + 1, RULES, ROOT, accounts)
-    with refused("WrongRoster"):
-        as_operator(ledger, "commit", START_S, START_S + 1, RULES, ROOT, [3, 4, 5, 3])
 
 
 def test_no_interval_is_in_two_periods(ledger):
@@ -211,9 +225,9 @@ def test_a_superseded_revision_cannot_come_back(world, ledger):
 def test_an_objection_holds_a_transfer_until_the_administrator_approves(world, ledger):
     ledger.set_key("house-01", (key := world.new_key()).address)
     period, batch = world.propose(make_period()), ledger.propose_transfer("May", GIFT)
-    with refused("Invalid"):
+    with refused("NoSuchObjection"):
         ledger.approve(batch.number)
-    with refused("Invalid"):
+    with refused("WrongKind"):
         ledger.object_to(period.number, "house-01", key)
     with refused("NotYourAccount"):
         ledger.object_to(batch.number, "bakery", key)
@@ -222,19 +236,6 @@ def test_an_objection_holds_a_transfer_until_the_administrator_approves(world, l
         world.finalise(batch)
     ledger.approve(batch.number)
     assert ledger.finalise(batch.number).state == "final"
-
-
-def test_the_operator_cannot_take_over_a_members_key(world, ledger):
-    first, second, third = (world.new_key() for _ in range(3))
-    ledger.set_key("bakery", first.address)
-    with refused("NotYourAccount"):
-        as_operator(ledger, "setKey", ledger.account("bakery"), second.address)
-    ledger.set_key("bakery", second.address, first)
-    with refused("NotYourAccount"):
-        ledger.set_key("bakery", third.address, first)
-    ledger.set_key("bakery", third.address)
-    assert ledger.key_of("bakery") == third.address
-    assert ledger.events()[-1].values["by"] == ledger.signer("administrator").address.lower()
 
 
 def test_a_write_that_was_still_in_the_pool_at_the_retry_counts_once(world, ledger, monkeypatch):
@@ -249,7 +250,7 @@ def test_a_dispute_needs_a_pending_batch_of_its_own_kind(world, ledger):
     final = world.settle(period := make_period())
     transfer, page = ledger.propose_transfer("May", GIFT), ledger.detail(period).evidence(0, 0)
     for number in (final.number, transfer.number, 99):
-        for call in [("demand", number, 3, 0, 3), ("challenge", number, b"", page)]:
+        for call in [("demand", number, 3, 0, 3), ("challenge", number, 0, 0, abi.evidence_data(page))]:
             with refused("NotPending"):
                 as_operator(ledger, *call)
     with refused("NotPending"):
@@ -268,7 +269,7 @@ def test_a_dispute_needs_a_pending_batch_of_its_own_kind(world, ledger):
 def test_the_operator_and_the_dno_keep_out_of_each_others_batches(ledger):
     as_operator(ledger, "openTransfer", ID, HEADER)
     ledger.send("it", "dno", "openFault", ID, 0, HEADER)
-    with refused("Invalid"):
+    with refused("WrongKind"):
         ledger.send("it", "dno", "postDisturbance", 1, 0, rows((3, 0), (1, 0)))
     for role, number in (("dno", 1), ("operator", 2)):
         with refused("AccessControlUnauthorizedAccount"):
@@ -288,20 +289,30 @@ def test_compensation_too_large_for_an_entry_does_not_wrap_around(ledger):
 def test_the_roles_stay_apart_and_staffed(ledger):
     with refused("RolesMustDiffer"):
         ledger.set_role("meter_authority", ledger.signer("operator").address)
-    with refused("LastAdministrator"):
-        ledger.send("it", "administrator", "renounceRole", bytes(32), ledger.signer("administrator").address)
+    with refused("UnknownRole"):
+        ledger.send("it", "administrator", "setRole", ID, "0x" + "11" * 20)
+    for role in ("administrator", "operator"):
+        with refused("ZeroAddress"):
+            ledger.send("it", "administrator", "setRole", role_id(role), "0x" + "00" * 20)
 
 
 def test_the_register_refuses_what_makes_no_sense(ledger):
     ledger.join(["late"], 100)
-    for call in [("depart", ledger.account("late"), 99), ("pay", ID, 3, 0), ("anchor", ID, bytes(32))]:
-        with refused("Invalid"):
+    for reason, call in [
+        ("LeavingOutOfRange", ("depart", ledger.account("late"), 99)),
+        ("ZeroAmount", ("pay", ID, 3, 0)),
+        ("ZeroDigest", ("anchor", ID, bytes(32))),
+        ("MalformedList", ("join", 8, b"short", 0, False)),
+        ("NoPredecessor", ("inherit", 3, 1)),
+        ("NoPredecessor", ("openCarry", 0)),
+    ]:
+        with refused(reason):
             as_operator(ledger, *call)
     for call in [("depart", 99, 1), ("depart", 1, 1), ("pay", ID, 0, 1), ("pay", ID, 99, 1)]:
         with refused("UnknownAccount"):
             as_operator(ledger, *call)
     with refused("Conflict"):
-        as_operator(ledger, "join", [ID, ID], 0, False)
+        as_operator(ledger, "join", 7, ID, 0, False)
 
 
 @pytest.mark.parametrize("weight_micro", [11_899, 11_901])
@@ -312,10 +323,10 @@ def test_the_dno_cannot_misstate_what_a_disturbance_weighs(ledger, weight_micro)
 
 
 def test_compensation_is_the_dnos_to_pay_and_the_contracts_to_compute(ledger):
-    with refused("Invalid"):
+    with refused("FaultsHaveNoRevisions"):
         ledger.send("it", "dno", "openFault", ID, 11_900, (ROOT, 1, 2, 2))
     ledger.send("it", "dno", "openFault", ID, 11_900, HEADER)
-    with refused("Invalid"):
+    with refused("WrongKind"):
         as_operator(ledger, "post", 1, 0, rows((3, 1), (1, -1)))
     with refused("NotZeroSum"):
         ledger.send("it", "dno", "postDisturbance", 1, 0, pack([(3, 1, 0, 0), (4, 0, 0, 0)]))

@@ -149,6 +149,22 @@ def embedded(tmp_path, template, monkeypatch):
         yield world.start(template)
 
 
+@pytest.fixture(scope="session")
+def first_template(tmp_path_factory):
+    world = World(tmp_path_factory.mktemp("first-template"))
+    with world.closing:
+        world.open(version=1).join(PARTIES)
+    return world.folder
+
+
+@pytest.fixture
+def first_version(tmp_path, first_template):
+    """An embedded ledger on the contract of the first release."""
+    world = World(tmp_path)
+    with world.closing:
+        yield world.start(first_template)
+
+
 @pytest.fixture
 def ledger(world):
     return world.ledger

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from peerwatt.settlement.clearing import Terms, clear
+from peerwatt.settlement.clearing import Readings, Terms, clear
 from peerwatt.timeline import Timeline
 from peerwatt_platform.ledger import Period
 
@@ -13,8 +13,10 @@ START_S = 4_102_444_800
 PARTIES = ("bakery", "house-01", "house-02", "shared_storage")
 
 
-def make_period(day=0, parties=PARTIES, intervals=4, allocation="proportional", formula="mid-market", seed=0):
-    """A period from midnight in which everyone both buys and sells, by turns."""
+def make_period(
+    day=0, parties=PARTIES, intervals=4, allocation="proportional", formula="mid-market", seed=0, netting=True
+):
+    """A period from midnight in which everyone both buys and sells, by turns. Unnetted meters run both ways."""
     random = np.random.default_rng([day, seed])
     shape = (len(parties), intervals)
     direction = 1 - 2 * (np.add.outer(np.arange(shape[0]), np.arange(intervals)) % 2)
@@ -29,9 +31,16 @@ def make_period(day=0, parties=PARTIES, intervals=4, allocation="proportional", 
         planned_pool_wh=pool_wh,
         buy_quote_micro=random.integers(200_000, 400_000, shape),
         sell_quote_micro=random.integers(-20_000, 90_000, shape),
+        netting=netting,
+        priority=tuple((2 * row + 1) % 5 for row in range(shape[0])) if allocation == "priority" else None,
     )
     timeline = Timeline(START_S + day * DAY_S, 5, intervals, "Europe/Oslo")
-    return Period(timeline, terms, grid_wh + pool_wh + random.integers(-300, 300, shape))
+    net_wh = grid_wh + pool_wh + random.integers(-300, 300, shape)
+    if netting and allocation != "official":
+        return Period(timeline, terms, net_wh)
+    both_wh = random.integers(100, 900, shape)
+    drawn_wh, fed_wh = net_wh.clip(0) + both_wh, (-net_wh).clip(0) + both_wh
+    return Period(timeline, terms, Readings(drawn_wh, fed_wh, drawn_wh // 2, fed_wh // 3))
 
 
 def corrected(period, change_wh=211):
@@ -42,7 +51,7 @@ def corrected(period, change_wh=211):
 
 def amounts(period):
     """What the library says that each party is owed."""
-    cleared = clear(period.terms, period.metered_wh)
+    cleared = clear(period.terms, period.readings)
     return dict(
         zip(period.terms.parties, (cleared.earned_micro - cleared.paid_micro).sum(axis=1).tolist(), strict=True)
     )
@@ -50,3 +59,8 @@ def amounts(period):
 
 def nonzero(amounts_micro):
     return {party: amount for party, amount in amounts_micro.items() if amount}
+
+
+def listed(accounts):
+    """As the contract takes a period's parties."""
+    return b"".join(account.to_bytes(4) for account in accounts)

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from peerwatt_platform.ledger.detail import POOL, true_claims
+from peerwatt_platform.ledger.claims import true_claims
+from peerwatt_platform.ledger.layout import POOL
 
 VICTIM, GAINER = 1, 0
 # The victim buys in this interval, and the gainer sells.
@@ -51,7 +52,7 @@ def _in_totals(name, change):
     """The victim is counted as other than it is, so that the steps of all the others are right."""
 
     def lie(period, claims):
-        claims.summands[VICTIM, AT, POOL.index(name)] += change
+        claims.summands[name][VICTIM, AT] += change
         claims.pool[AT, POOL.index(name)] += change
         return claims
 

@@ -13,7 +13,7 @@ from eth_utils import keccak
 
 from peerwatt.settlement.transfers import Transfer
 from peerwatt_platform.ledger import BANK, TAX, Contradiction, Damaged, Ledger, LedgerError, Unavailable, overcharge
-from peerwatt_platform.ledger.detail import pack
+from peerwatt_platform.ledger.layout import pack
 from peerwatt_platform.ledger.model import ROLES, from_hex
 from tests.ledger.chains import refused
 from tests.ledger.helpers import PARTIES, START_S, WINDOW_S, amounts, corrected, make_period, nonzero
@@ -199,11 +199,11 @@ def test_a_newer_format_is_refused(embedded, name):
     embedded.ledger.close()
     path = embedded.folder / name
     if name.endswith(".json"):
-        path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 3}))
     else:
         with closing(sqlite3.connect(path)) as chain:
-            chain.execute("PRAGMA user_version = 2")
-    with pytest.raises(LedgerError, match=f"{name}: format 2 is from a newer Peerwatt"):
+            chain.execute("PRAGMA user_version = 3")
+    with pytest.raises(LedgerError, match=f"{name}: format 3 is from a newer Peerwatt"):
         embedded.open().balances()
 
 

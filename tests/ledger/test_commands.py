@@ -256,7 +256,10 @@ def test_a_member_with_only_a_receipt_and_a_key_stops_a_bill(world, ledger, door
     ledger.propose(period)
     transfer = ledger.propose_transfer("May", Transfer("guarantee", {"bakery": 5, "house-01": -5}))
     receipt.write_text(json.dumps(ledger.receipt("house-01", [period])))
-    assert peerwatt("challenge", receipt, *as_member) == (1, "Nothing was sent: the bill is right.\n")
+    code, text = peerwatt("challenge", receipt, *as_member)
+    assert (code, text.startswith("Nothing was sent: the bill is right, but")) == (1, True)
+    ledger.start_recovery("house-01", world.new_key().address)
+    assert [peerwatt("challenge", receipt, "--stop-recovery", *as_member)[0] for _ in range(2)] == [0, 1]
     assert peerwatt("challenge", "--contract", ledger.contract, "--account", 4, "--demand", START, *as_member)[0] == 0
     assert peerwatt("challenge", receipt, "--demand", START, "--of", 6, *as_member)[0] == 0
     assert peerwatt("challenge", receipt, "--object", transfer.number, *as_member)[0] == 0
@@ -271,7 +274,7 @@ def test_a_demand_takes_every_page_and_claims_no_hold_that_is_not_there(embedded
     transfer = ledger.propose_transfer("May", Transfer("guarantee", {"bakery": 5, "house-01": -5}))
     ledger.demand(START_S, "house-01", 0)
     ledger.answer(period)
-    ledger.object_to(transfer.number, "bakery")
+    ledger.object_to(transfer.number, "house-01")
     ledger.approve(transfer.number)
     ledger.close()
     for words in (["--demand", START, "--page", 0], ["--object", transfer.number]):
@@ -305,7 +308,7 @@ def test_the_relay_passes_only_what_a_member_needs(embedded):
     member = Account.create()
     ledger.set_key("bakery", member.address)
     head, new_key = ledger.head(), abi.call_data("setKey", 3, Account.create().address)
-    sent.append(signed(member, to=ledger.contract, data=new_key + bytes(1_000)))
+    sent.append(signed(member, to=ledger.register, data=new_key + bytes(1_000)))
     requests = [("eth_sendRawTransaction", params) for params in sent] + [
         ("backup", ["somewhere"]),
         (["eth_chainId"], []),
@@ -318,7 +321,7 @@ def test_the_relay_passes_only_what_a_member_needs(embedded):
         assert "error" in relay(ledger, {"id": 1, "method": method, "params": params}), (method, params)
     assert relay(ledger, {"id": 1, "method": "eth_getBlockByNumber", "params": ["0xffff", False]})["result"] is None
     assert ledger.head() == head
-    params = signed(member, to=ledger.contract, data=new_key)
+    params = signed(member, to=ledger.register, data=new_key)
     assert "result" in relay(ledger, {"id": 1, "method": "eth_sendRawTransaction", "params": params})
 
 

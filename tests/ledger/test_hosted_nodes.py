@@ -95,6 +95,8 @@ def test_a_transaction_is_asked_after_less_and_less_often(hosted, proxy):
 
 @pytest.mark.parametrize("says_so", [False, True])
 def test_pruned_logs_are_named_and_are_no_disagreement(hosted, proxy, capsys, says_so):
+    """Only the first version of the contract keeps its entries in logs."""
+    hosted.open(version=1).close()
     path = billed(hosted)[1]
     pruned = (
         200,
@@ -105,6 +107,12 @@ def test_pruned_logs_are_named_and_are_no_disagreement(hosted, proxy, capsys, sa
     printed = capsys.readouterr()
     assert "no longer keeps the logs" in printed.err
     assert "disagrees" not in printed.out
+
+
+def test_a_bill_on_the_second_version_is_checked_without_any_log(hosted, proxy):
+    path = billed(hosted)[1]
+    proxy.calls.clear()
+    assert (verify(path, proxy), proxy.calls["eth_getLogs"]) == (0, 0)
 
 
 def test_a_receipt_outlives_the_replacement_of_an_empty_tip(hosted, proxy):

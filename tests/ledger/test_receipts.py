@@ -8,8 +8,9 @@ import pytest
 
 from peerwatt.settlement.transfers import Transfer
 from peerwatt_platform.ledger import LedgerError, check_receipt, overcharge
-from peerwatt_platform.ledger.detail import COLUMNS, Detail
+from peerwatt_platform.ledger.detail import Detail
 from peerwatt_platform.ledger.fingerprint import PRIME, fingerprint, point_of
+from peerwatt_platform.ledger.layout import SUMMANDS
 from peerwatt_platform.ledger.receipt import as_receipt, page_of
 from tests.ledger.helpers import PARTIES, amounts, corrected, make_period
 
@@ -24,7 +25,7 @@ def numbers_in(content, path=()):
     if isinstance(content, dict | list):
         for step, part in content.items() if isinstance(content, dict) else enumerate(content):
             yield from numbers_in(part, (*path, step))
-    elif isinstance(content, int):
+    elif type(content) is int:
         yield path
 
 
@@ -53,7 +54,7 @@ def test_any_changed_number_is_noticed_even_if_the_operator_signs_it(embedded):
     embedded.settle(period)
     transfer = embedded.finalise(ledger.propose_transfer("May", Transfer("vat", {"bakery": 5, "house-01": -5})))
     receipt, operator = ledger.receipt("house-01", [period], [transfer.number]), ledger.signer("operator")
-    for path in set(numbers_in(receipt)) - {("format",)}:
+    for path in set(numbers_in(receipt)) - {("format",), ("periods", 0, "version")}:
         forged = changed(receipt, path)
         assert "signature" in check_receipt(forged).problems[0]
         assert not check_receipt(resigned(forged, operator), None if "pages" in path else ledger).ok, path
@@ -78,9 +79,9 @@ def test_all_other_pages_together_show_only_odd_units_of_which_of_two_members_dr
     assert abs(one.claims.lines[1, :, 0] - other.claims.lines[1, :, 0]).max() > 1_000
     # Their neighbours on both sides are among these, as is the last party, whose page any member may demand.
     for position, page in itertools.product((0, 2, 4, 5), (0, 1)):
-        seen, seen_too = (page_of(detail.evidence(position, page)) for detail in (one, other))
+        seen, seen_too = (page_of(detail.evidence(position, page), detail.rules) for detail in (one, other))
         for table in ("terms", "readings", "lines", "pool"):
-            for name in (name for name in COLUMNS[table] if not name.endswith("_cutoff")):
+            for name in (name for name in seen[table].columns if not name.endswith("_cutoff")):
                 gap = abs(np.subtract(seen[table].columns[name], seen_too[table].columns[name])).max()
                 # An odd Wh may go to another party, and is worth about 200 millionths.
                 assert gap <= {"lines": 1 if name.endswith("_wh") else 210, "pool": 3 * ("micro" in name)}.get(table, 0)
@@ -102,7 +103,8 @@ def test_a_step_in_the_running_sums_does_not_confirm_a_right_guess_of_the_readin
         point = point_of(detail.rules, detail.terms.root, detail.readings.root, detail.claimed.root)
         for page, span in enumerate((slice(0, 100), slice(100, 101))):
             before, after = detail.evidence(0, page).running_after, detail.evidence(2, page).running_before
-            guess = fingerprint(detail.claims.summands[1, span].ravel().tolist(), point)
+            summands = np.stack([detail.claims.widened().summands[name][1, span] for name in SUMMANDS], axis=-1)
+            guess = fingerprint(summands.ravel().tolist(), point)
             steps.append((int.from_bytes(after.data) - int.from_bytes(before.data) - guess) % PRIME)
             blinds.append(int.from_bytes(detail.evidence(1, page).blind.data))
     # What is left is the member's own blind: new for each page, proposal and secret, and in no one else's receipt.
@@ -193,4 +195,4 @@ def test_withheld_pages_and_doubled_periods_do_not_pass(embedded):
 
 def test_a_receipt_of_a_newer_format_is_refused():
     with pytest.raises(LedgerError, match="newer Peerwatt"):
-        check_receipt({"document": "peerwatt receipt", "format": 2})
+        check_receipt({"document": "peerwatt receipt", "format": 3})

@@ -46,7 +46,7 @@ def test_the_same_secret_and_data_still_give_the_same_roots():
     pool_wh, zero = np.arange(5 * 101).reshape(5, -1) ** 2 % 23 - 11, np.zeros((5, 101), dtype=np.int64)
     quotes_micro = zero + 300_000, 80_000 + 1_000 * pool_wh
     terms = Terms(tuple("abcde"), "scheduled", "mid-market", 76_000, (0,) * 5, zero, pool_wh, *quotes_micro)
-    detail = Detail("0x" + "5e" * 32, Period(Timeline(4_102_444_800, 5, 101, "UTC"), terms, pool_wh + 1))
+    detail = Detail("0x" + "5e" * 32, Period(Timeline(4_102_444_800, 5, 101, "UTC"), terms, pool_wh + 1), version=1)
     assert [root.hex() for root in (detail.terms.root, detail.readings.root, detail.root)] == [
         "0d070601da56de9b44c644c30cb756d5ab036fcb48f8713e43fadbc550d52b4c",
         "c14b57d870b7fed5f424f7eb9583ffb4b8f0debc90c65d3c6e14787bc265427b",
@@ -55,7 +55,7 @@ def test_the_same_secret_and_data_still_give_the_same_roots():
 
 
 def test_deployed_contracts_are_still_recognised():
-    assert abi.artifact()["code_sha256"] == {
+    assert abi.artifact(1)["code_sha256"] == {
         "Ledger": "39070d32d67809244f0f01a74febabb4eddb687696702eb72bd2a1c1bcb7f497",
         "Auditor": "5d083c06e59ceb2799c8aef955c0eefd8c4bdcbb46965d4a1b8e9b5f5c1073e2",
     }

@@ -13,12 +13,25 @@ TRACE_MICRO = 5_000
 # A rank is level × LEVEL_SIZE + turn. Few levels keep a cutoff from telling anyone's remainder.
 LEVELS, LEVEL_SIZE = 16, 2**32
 SHUFFLE_FACTOR, SHUFFLE_MODULUS = 950_706_376, 2**31 - 1
+# Few enough to stay in the processor's cache.
+_CELLS_AT_ONCE = 2**16
+
+
+def largest(values: np.ndarray) -> int:
+    """The greatest magnitude."""
+    return max(int(values.max(initial=0)), -int(values.min(initial=0)))
+
+
+def narrowed(values: np.ndarray) -> np.ndarray:
+    """In the narrowest integers that hold them: for keeping, not for arithmetic."""
+    most = largest(values)
+    return values.astype(np.int16 if most < 2**15 else np.int32 if most < 2**31 else np.int64)
 
 
 def exact_product(a: ArrayLike, b: ArrayLike, terms: int = 1) -> np.ndarray:
     """a × b, in Python's unbounded integers where a sum of `terms` such products could overflow 64 bits."""
     left, right = np.asarray(a), np.asarray(b)
-    if int(np.abs(left).max(initial=0)) * int(np.abs(right).max(initial=0)) * terms >= 2**61:
+    if largest(left) * largest(right) * terms >= 2**61:
         left = left.astype(object)
     return np.asarray(left * right)
 
@@ -26,7 +39,8 @@ def exact_product(a: ArrayLike, b: ArrayLike, terms: int = 1) -> np.ndarray:
 def div_nearest(a: ArrayLike, divisor: ArrayLike) -> Ints:
     """floor((a + floor(divisor / 2)) / divisor): the nearest integer, halves upward. Zero where the divisor is zero."""
     by = np.asarray(divisor)
-    return np.where(by > 0, (np.asarray(a) + by // 2) // np.maximum(by, 1), 0).astype(np.int64)
+    nearest = (np.asarray(a) + by // 2) // np.maximum(by, 1)
+    return np.asarray(nearest if (by > 0).all() else np.where(by > 0, nearest, 0), dtype=np.int64)
 
 
 def mul_div_nearest(a: ArrayLike, b: ArrayLike, divisor: ArrayLike) -> Ints:
@@ -50,12 +64,24 @@ def apportion(total: ArrayLike, weights: Ints) -> tuple[Ints, Ints]:
     without knowing any other weight. Larger remainders rank first, and equal ones in an order that turns with the total
     weight, so that no party is always first.
     """
-    parties, whole = len(weights), weights.sum(axis=0)
-    divisor, shares = np.maximum(whole, 1), exact_product(total, weights)
-    parts, remainders = (shares // divisor).astype(np.int64), (shares % divisor).astype(np.int64)
+    whole = weights.sum(axis=0)
+    totals = np.broadcast_to(total, whole.shape)
+    # One side of a match is never cut, and needs no rounding.
+    parts, cutoffs = weights * (totals == whole), np.zeros(len(whole), dtype=np.int64)
+    to_round, step = np.flatnonzero((totals != whole) & (totals != 0)), max(1, _CELLS_AT_ONCE // len(weights))
+    for first in range(0, len(to_round), step):
+        columns = to_round[first : first + step]
+        parts[:, columns], cutoffs[columns] = _by_remainder(totals[columns], weights[:, columns], whole[columns])
+    return parts, cutoffs
+
+
+def _by_remainder(total: Ints, weights: Ints, whole: Ints) -> tuple[Ints, Ints]:
+    parties, divisor, shares = len(weights), np.maximum(whole, 1), exact_product(total, weights)
+    floors = shares // divisor
+    parts, remainders = floors.astype(np.int64), (shares - floors * divisor).astype(np.int64)
     levels = (exact_product(divisor - remainders, LEVELS) // divisor).astype(np.int64)
-    turns = (np.arange(parties)[:, None] + whole % SHUFFLE_MODULUS * SHUFFLE_FACTOR % SHUFFLE_MODULUS) % parties
-    ranks = levels * LEVEL_SIZE + turns
+    turns = np.arange(parties)[:, None] + whole % SHUFFLE_MODULUS * SHUFFLE_FACTOR % SHUFFLE_MODULUS % parties
+    ranks = levels * LEVEL_SIZE + turns - parties * (turns >= parties)
 
     # Fewer units are left over than there are remainders, so an exact part is never rounded up.
     left_over = np.where(whole > 0, total - parts.sum(axis=0), 0)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from peerwatt.errors import InputError
 from peerwatt_platform.ledger import Ledger, check_receipt
-from peerwatt_platform.ledger.accounts import Key
-from peerwatt_platform.ledger.detail import page_count
 from peerwatt_platform.ledger.folder import find, unlock
+from peerwatt_platform.ledger.layout import page_count
+from peerwatt_platform.ledger.member_keys import Key
 from peerwatt_platform.ledger.model import utc
 from peerwatt_platform.ledger.receipt import Receipt, read_receipt
 
@@ -35,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     instead = parser.add_mutually_exclusive_group().add_argument
     instead("--demand", type=_start_s, metavar="START", help="demand withheld proofs of the period that starts then")
     instead("--object", type=int, metavar="BATCH", help="hold a transfer back until the administrator approves it")
+    instead("--stop-recovery", action="store_true", help="keep your key, which is being replaced without you")
     add("--page", type=int, metavar="N", help="with --demand: only these 100 intervals, counted from 0")
     add("--of", type=int, metavar="N", help="with --demand: the shared battery's account, to demand its page")
     add("--contract", metavar="ADDRESS", help="the ledger's contract, if you have no receipt")
@@ -45,11 +46,14 @@ def execute(args: argparse.Namespace) -> int:
     receipt = read_receipt(args.receipt) if args.receipt else None
     account = receipt.account if receipt else args.account
     with _open(args, receipt.contract if receipt else args.contract) as ledger:
-        if receipt and args.demand is None and args.object is None:
+        asked = args.demand is not None or args.object is not None or args.stop_recovery
+        if receipt and not asked:
             return _challenge(ledger, receipt)
-        if account is None or (args.demand, args.object) == (None, None):
-            raise InputError("give a receipt, or --account with --demand or --object")
+        if account is None or not asked:
+            raise InputError("give a receipt, or --account with --demand, --object or --stop-recovery")
         key = unlock(args.keystore) if args.keystore and args.ledger else None
+        if args.stop_recovery:
+            return _stop_recovery(ledger, account, key)
         if args.demand is not None:
             return _demand(ledger, args, account, key)
         return _object(ledger, args.object, account, key)
@@ -71,11 +75,20 @@ def _demand(ledger: Ledger, args: argparse.Namespace, asker: int, key: Key | Non
 
 def _object(ledger: Ledger, number: int, account: int, key: Key | None) -> int:
     ledger.object_to(number, account, key)
-    if (batch := ledger.batch(number)).state == "pending" and batch.objected:
+    if (batch := ledger.batch(number)).state == "pending" and not batch.objections:
+        print(f"Batch {number} is not held: you have left, and it does not touch your balance.")
+        return NOT_STOPPED
+    if batch.state == "pending" and batch.objected:
         print(f"Batch {number} cannot become final until the administrator approves it.")
         return 0
     print(f"Batch {number} is not held: it is {'void' if batch.fault else 'approved by the administrator'} already.")
     return NOT_STOPPED
+
+
+def _stop_recovery(ledger: Ledger, account: int, key: Key | None) -> int:
+    stopped = ledger.stop_recovery(account, key)
+    print(f"The key of account {account} {'stays as it is' if stopped else 'is not being replaced'}.")
+    return 0 if stopped else NOT_STOPPED
 
 
 def _open(args: argparse.Namespace, contract: str | None) -> Ledger:
@@ -91,7 +104,10 @@ def _challenge(ledger: Ledger, receipt: Receipt) -> int:
     for batch in voided:
         print(f"Batch {batch.number}, the period from {utc(batch.start_s or 0)}, is void: wrong {batch.fault}.")
     if not voided:
-        right = check_receipt(receipt, ledger).ok
+        verdict = check_receipt(receipt, ledger)
+        right = verdict.account and verdict.problems == verdict.account.problems
         cause = "the bill is right" if right else "no pending bill is proven wrong; 'peerwatt verify' tells more"
+        if right and verdict.problems:
+            cause += ", but 'peerwatt verify' finds more on your account than it holds"
         print(f"Nothing was sent: {cause}.")
     return 0 if voided else NOT_STOPPED

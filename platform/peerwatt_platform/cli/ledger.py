@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from peerwatt.community.spec import COMMUNITY
 from peerwatt.errors import InputError
 from peerwatt_platform.ledger import BANK, TAX, Event, Ledger
 from peerwatt_platform.ledger.folder import find
@@ -24,6 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print JSON, with money in millionths")
     add("--rotate-key", choices=ROLES, metavar="ROLE", help=f"replace the key of a role: {', '.join(ROLES)}")
     add("--set-role", nargs=2, metavar=("ROLE", "ADDRESS"), help="hand a role to someone else's key")
+    add("--accept-administration", action="store_true", help="become the administrator, with the nominee's --keystore")
     add("--keystore", type=Path, metavar="FILE", help="a key that signs or pays; set PEERWATT_KEYSTORE_PASSWORD")
 
 
@@ -31,7 +33,7 @@ def execute(args: argparse.Namespace) -> int:
     if args.last < 1:
         raise InputError("--last must be at least 1")
     if args.folder:
-        read_only = not (args.rotate_key or args.set_role)
+        read_only = not (args.rotate_key or args.set_role or args.accept_administration)
         options = {"rpc": args.rpc, "keystore": args.keystore, "read_only": read_only, "exclusive": False}
         ledger = Ledger.open(find(args.folder), **options)
     elif args.rpc and args.contract:
@@ -43,6 +45,8 @@ def execute(args: argparse.Namespace) -> int:
             ledger.rotate_key(args.rotate_key)
         if args.set_role:
             ledger.set_role(*args.set_role)
+        if args.accept_administration:
+            ledger.accept_administration()
         found = _read(ledger, args.last)
     print(json.dumps(found, indent=2) if args.json else _text(found))
     return 0
@@ -66,6 +70,9 @@ def _read(ledger: Ledger, last: int) -> dict[str, Any]:
     ]
     return {
         "contract": ledger.contract,
+        "version": ledger.version,
+        "predecessor": ledger.predecessor and ledger.predecessor.contract,
+        "nominee": ledger.nominee(),
         "chain_id": ledger.chain_id,
         "head": ledger.head()._asdict(),
         "currency": ledger.currency,
@@ -79,7 +86,7 @@ def _read(ledger: Ledger, last: int) -> dict[str, Any]:
 
 
 def _brief(name: str, value: Any) -> str:
-    if name in ("start", "end", "deadline", "until"):
+    if name in ("start", "end", "deadline", "until", "due"):
         return utc(min(value, 2**37))
     if name == "fault":
         return str(FAULTS[value])
@@ -89,10 +96,13 @@ def _brief(name: str, value: Any) -> str:
 def _text(found: dict[str, Any]) -> str:
     head = found["head"]
     title = [
-        f"Contract {found['contract']} on chain {found['chain_id']}",
+        f"Contract {found['contract']} on chain {found['chain_id']}, version {found['version']}",
+        *[f"It succeeds contract {found['predecessor']}"] * bool(found["predecessor"]),
         f"Block {head['number']:,}, {utc(head['time_s'])}, {head['hash']}",
         f"Challenge window: {found['window_s'] / 3600:g} h",
         *(f"{role.replace('_', ' ').capitalize()}: {', '.join(keys)}" for role, keys in found["roles"].items()),
+        *[f"{found['nominee']} becomes the administrator once it gives --accept-administration"]
+        * bool(found["nominee"]),
     ]
     periods = [
         [
@@ -108,7 +118,7 @@ def _text(found: dict[str, Any]) -> str:
     balances = [
         [party, f"{'-' * (micro < 0)}{abs(micro) // 10**6:,}.{abs(micro) % 10**6:06}"]
         for party, micro in found["balances_micro"].items()
-        if micro or party not in (BANK, TAX)
+        if micro or party not in (BANK, TAX, COMMUNITY)
     ]
     events = [
         f"{e['block']:>7}  {e['name']:12} " + ", ".join(f"{n} {_brief(n, v)}" for n, v in e["values"].items())

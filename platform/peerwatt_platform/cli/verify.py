@@ -5,6 +5,7 @@ from pathlib import Path
 
 from peerwatt.errors import InputError
 from peerwatt_platform.ledger import Damaged, Ledger, check_receipt, figures
+from peerwatt_platform.ledger.account_check import AccountSummary
 from peerwatt_platform.ledger.folder import find
 from peerwatt_platform.ledger.receipt import Receipt, read_receipt
 from peerwatt_platform.runs.verify import Verification, verify_folder
@@ -23,10 +24,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    account = None
     with progress() as tell:
         tell("checking")
         if receipt := None if args.path.is_dir() else read_receipt(args.path):
-            findings = _verify_receipt(receipt, args.ledger, args.rpc)
+            findings, account = _verify_receipt(receipt, args.ledger, args.rpc)
         elif args.ledger:
             raise InputError("--ledger goes with a receipt; a folder is checked against its own ledger")
         elif args.lines:
@@ -38,8 +40,11 @@ def execute(args: argparse.Namespace) -> int:
     if receipt:
         _show([f"It states for {receipt.party} (account {receipt.account}):"], indent="")
         _show(figures.totals(receipt))
+        if account:
+            _show(["The whole account on the chain, now:"], indent="")
+            _show(figures.account(account, receipt.currency))
         if args.lines:
-            print(f"\n{table(figures.LINE_HEADINGS, figures.lines(receipt))}")
+            print(f"\n{table(*figures.lines(receipt))}")
         elif receipt.periods:
             print("To compare its readings and quotes with your meter and tariff, add --lines.")
     return DISAGREES if findings.problems else 0
@@ -51,7 +56,9 @@ def _show(lines: list[str], indent: str = "  ") -> None:
         print(indent + "".join(letter if letter.isprintable() else "?" for letter in line))
 
 
-def _verify_receipt(receipt: Receipt, folder: Path | None, rpc: str | None) -> Verification:
+def _verify_receipt(
+    receipt: Receipt, folder: Path | None, rpc: str | None
+) -> tuple[Verification, AccountSummary | None]:
     try:
         if folder:
             with Ledger.open(find(folder), rpc=rpc, read_only=True) as ledger:
@@ -59,16 +66,18 @@ def _verify_receipt(receipt: Receipt, folder: Path | None, rpc: str | None) -> V
         else:
             verdict = check_receipt(receipt, Ledger.connect(rpc, receipt.contract) if rpc else None)
     except Damaged as damage:
-        return Verification(problems=[str(damage)])
+        return Verification(problems=[str(damage)]), None
     checked = [
         f"{sum(part.intervals for part in receipt.periods):,} lines recomputed and proven",
         f"signed by {receipt.operator} at block {receipt.head.number:,}",
         f"the ledger is contract {receipt.contract} on chain {receipt.chain_id}",
     ]
+    if receipt.documents:
+        checked.append("fees and VAT recomputed, and its documents equal its amounts")
     if folder or rpc:
         checked.append("that block is in the chain, which holds the same roots and amounts")
     else:
         verdict.notes.append("the chain was not consulted; add --ledger DIR or --rpc URL")
     if verdict.challengeable:
         verdict.notes.append("'peerwatt challenge' stops this bill, until it is final")
-    return Verification(checked, verdict.problems, verdict.notes)
+    return Verification(checked, verdict.problems, verdict.notes), verdict.account

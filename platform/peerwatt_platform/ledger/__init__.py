@@ -1,10 +1,11 @@
 """Balances on a chain, with bills that a member can prove right or wrong."""
 
+from peerwatt.community.spec import TAX
 from peerwatt_platform.ledger.client import Ledger
 from peerwatt_platform.ledger.detail import Period
 from peerwatt_platform.ledger.dishonest import overcharge
-from peerwatt_platform.ledger.errors import Contradiction, Damaged, LedgerError, Refused, Unavailable
-from peerwatt_platform.ledger.model import BANK, TAX, Anchor, Batch, Event, Head, PeriodState, Totals, Usage
+from peerwatt_platform.ledger.errors import Contradiction, Damaged, LedgerError, NeedsMove, Refused, Unavailable
+from peerwatt_platform.ledger.model import BANK, Anchor, Batch, Event, Head, PeriodState, Recovery, Totals, Usage
 from peerwatt_platform.ledger.relay import relay
 from peerwatt_platform.ledger.verdict import Verdict, check_receipt
 
@@ -19,8 +20,10 @@ __all__ = [
     "Head",
     "Ledger",
     "LedgerError",
+    "NeedsMove",
     "Period",
     "PeriodState",
+    "Recovery",
     "Refused",
     "Totals",
     "Unavailable",

@@ -1,37 +1,40 @@
-"""Members, their keys, balances and bank payments, and anchored documents."""
+"""Members' accounts, and anchored documents."""
 
 import itertools
+from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
 from hashlib import sha256
 from typing import TypeVar
 
-from eth_account import Account
-from eth_account.signers.local import LocalAccount
-from eth_utils.address import to_checksum_address
+from eth_utils.crypto import keccak
 
-from peerwatt.community.spec import DNO, SHARED_STORAGE
+from peerwatt.community.spec import COMMUNITY, DNO, SHARED_STORAGE, TAX
+from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger import folder as files
-from peerwatt_platform.ledger.connection import Connection, checked_address, writes
+from peerwatt_platform.ledger.connection import writes
 from peerwatt_platform.ledger.errors import Contradiction, LedgerError
 from peerwatt_platform.ledger.model import (
     BANK,
     BANK_ACCOUNT,
+    COMMUNITY_ACCOUNT,
     DNO_ACCOUNT,
     FIRST_MEMBER_ACCOUNT,
-    TAX,
     TAX_ACCOUNT,
     Anchor,
+    Cohort,
+    from_hex,
     to_hex,
 )
+from peerwatt_platform.ledger.node_errors import HistoryMissing
+from peerwatt_platform.ledger.roles import Roles
 
 # An id, or the number of an account for those who have no folder to look ids up in.
 Party = str | int
-# A private key in hexadecimal, or one already loaded.
-Key = str | LocalAccount
 
-_BUILT_IN = {BANK: BANK_ACCOUNT, DNO: DNO_ACCOUNT, TAX: TAX_ACCOUNT}
-_JOIN_GAS = 90_000
-_ACCOUNTS_PER_CALL = 2_000
+_BUILT_IN = {BANK: BANK_ACCOUNT, DNO: DNO_ACCOUNT, TAX: TAX_ACCOUNT, COMMUNITY: COMMUNITY_ACCOUNT}
+_FIRST_VERSION_JOIN_GAS = 90_000
+_TAG_BYTES = 16
+_ACCOUNTS_PER_CALL, _COHORTS_PER_CALL = 2_000, 500
 _Item = TypeVar("_Item")
 
 
@@ -39,7 +42,7 @@ def _pieces(items: Sequence[_Item], size: int) -> Iterator[Sequence[_Item]]:
     return (items[first : first + size] for first in range(0, len(items), size))
 
 
-class Accounts(Connection):
+class Accounts(Roles):
     @writes
     def join(self, parties: Iterable[str], since_s: int = 0) -> None:
         """Open accounts. From `since_s` on, terms that leave one of them out are refused."""
@@ -47,38 +50,38 @@ class Accounts(Connection):
         if reserved := _BUILT_IN.keys() & set(names):
             raise LedgerError(f"'{reserved.pop()}' has an account already, and cannot be a member")
         known = self._look_up(names)
-        for name in known:
-            if self.call("memberOf", known[name])[1] != since_s:
+        for name, found_s in zip(known, self._since_s(known.values()), strict=True):
+            if found_s != since_s:
                 raise Contradiction(f"the joining of '{name}'")
         new = [name for name in names if name not in known]
+        most = self.node.gas_limit // _FIRST_VERSION_JOIN_GAS if self.version == 1 else _ACCOUNTS_PER_CALL
         for shared, group in itertools.groupby(new, key=lambda name: name == SHARED_STORAGE):
-            for piece in _pieces(list(group), self.node.gas_limit // _JOIN_GAS):
-                try:
-                    self.send("new members", "operator", "join", list(map(self._tag, piece)), since_s, shared)
-                except Contradiction:
-                    # What an earlier attempt left in the node's pool may have been mined since the look-up.
-                    if not self._look_up(piece):
-                        raise
-                    self.join(piece, since_s)
+            for piece in _pieces(list(group), most):
+                self._open_accounts(piece, since_s, shared)
         self._look_up(new)
+
+    def _open_accounts(self, names: Sequence[str], since_s: int, shared: bool) -> None:
+        first, tags = self.call("accountCount"), list(map(self._tag, names))
+        # The count is read first, so that whoever joins after this look-up makes the contract refuse.
+        if self.version > 1 and self._look_up(names):
+            self.join(names, since_s)
+            return
+        try:
+            listed = (tags,) if self.version == 1 else (first, b"".join(tags))
+            self.send("new members", "operator", "join", *listed, since_s, shared)
+        except Contradiction:
+            # What an earlier attempt left in the node's pool may have been mined since the look-up.
+            if not self._look_up(names) and self.call("accountCount") == first:
+                raise
+            self.join(names, since_s)
 
     @writes
     def leave(self, party: Party, until_s: int) -> None:
         """End a membership. The balance stays, and can still be corrected and paid."""
-        self.send(f"the leaving of '{party}'", "operator", "depart", self.account(party), until_s)
-
-    @writes
-    def set_key(self, party: Party, address: str, key: Key | None = None) -> None:
-        """Attach or replace a member's own key, signing with its present `key` or else as operator or administrator."""
-        address, present = checked_address(address), self.key_of(party)
-        if present != address:
-            signer = self._voice(party, key) if key or not present else "administrator"
-            self.send(f"the key of '{party}'", signer, "setKey", self.account(party), address)
-
-    def key_of(self, party: Party) -> str | None:
-        """None while the operator acts for the member."""
-        address = self.call("memberOf", self.account(party))[0]
-        return to_checksum_address(address) if int(address, 16) else None
+        account = self.account(party)
+        self.send(f"the leaving of '{party}'", "operator", "depart", account, until_s)
+        if self.predecessor and until_s < self.opens_s and account < self.call("inheritedAccounts"):
+            self.predecessor.leave(party, until_s)
 
     def account(self, party: Party) -> int:
         return party if isinstance(party, int) else self.accounts([party])[0]
@@ -95,19 +98,6 @@ class Accounts(Connection):
             self._names |= {account: name for name, account in (self._directory().accounts | _BUILT_IN).items()}
         return [self._names.get(account, f"account {account}") for account in accounts]
 
-    def balances(self, parties: Iterable[str] | None = None) -> dict[str, int]:
-        """What the community owes each party, in millionths. With BANK, TAX and the DNO they sum to zero."""
-        if parties is None:
-            accounts = list(range(self.call("accountCount")))
-            names = self.names(accounts)
-        else:
-            accounts = self.accounts(names := list(parties))
-        # One call, so that all come from one block.
-        return dict(zip(names, self.call("balancesOf", accounts), strict=True))
-
-    def balance(self, party: Party) -> int:
-        return self.call("balancesOf", [self.account(party)])[0]
-
     @writes
     def anchor(self, name: str, document: bytes) -> Anchor:
         """Fix a document for good. The chain learns neither its name nor anything to test a guess against."""
@@ -121,7 +111,7 @@ class Accounts(Connection):
         return self.call("anchors", files.derive(self.secret, "anchor", name)) == digest
 
     def _tag(self, party: str) -> bytes:
-        return files.derive(self.secret, "party", party)
+        return files.derive(self.secret, "party", party)[: 32 if self.version == 1 else _TAG_BYTES]
 
     def _directory(self) -> files.Parties:
         return (self.folder and files.read(self.folder / files.PARTIES, files.Parties)) or files.Parties()
@@ -132,11 +122,7 @@ class Accounts(Connection):
         if unknown and not self.has_secret:
             self._accounts |= self._directory().accounts
         elif unknown:
-            found: dict[str, int] = {}
-            for piece in _pieces(unknown, _ACCOUNTS_PER_CALL):
-                accounts = self.call("accountsOf", list(map(self._tag, piece)))
-                found |= {party: account for party, account in zip(piece, accounts, strict=True) if account}
-            self._remember(found)
+            self._remember(self._find(unknown))
         known = self._accounts | _BUILT_IN
         return {party: known[party] for party in parties if party in known}
 
@@ -147,19 +133,51 @@ class Accounts(Connection):
         self._accounts |= found
         self._names |= {account: party for party, account in found.items()}
 
-    def _left_out(self, accounts: Iterable[int], start_s: int, end_s: int) -> Iterator[str]:
-        """Those who are members throughout a period, yet not among `accounts`."""
+    def _find(self, parties: Sequence[str]) -> dict[str, int]:
+        """By their tags on the chain."""
+        found: dict[str, int] = {}
+        if self.version == 1:
+            for piece in _pieces(parties, _ACCOUNTS_PER_CALL):
+                accounts = self.call("accountsOf", list(map(self._tag, piece)))
+                found |= {party: account for party, account in zip(piece, accounts, strict=True) if account}
+            return found
+        if self.predecessor:
+            found = self.predecessor._find(parties)
+        wanted = {self._tag(party): party for party in parties if party not in found}
+        stored = {account: party for party, account in self._directory().accounts.items()}
+        verified = set(self._accounts.values())
+        for cohort in self._read_cohorts():
+            accounts = range(cohort.first, cohort.end)
+            if wanted and any(cohort.tags_hash) and not verified.issuperset(accounts):
+                tags = b"".join(self._tag(stored[account]) for account in accounts if account in stored)
+                if keccak(tags) == cohort.tags_hash:
+                    found |= {stored[account]: account for account in accounts}
+                else:
+                    listed = zip(_pieces(self._logged_tags(cohort), _TAG_BYTES), accounts, strict=True)
+                    found |= {wanted[bytes(tag)]: account for tag, account in listed if bytes(tag) in wanted}
+        return found
+
+    def _read_cohorts(self) -> list[Cohort]:
+        while found := self.call("cohorts", known := len(self._cohorts), _COHORTS_PER_CALL):
+            self._cohorts |= {index: Cohort(*cohort.values()) for index, cohort in enumerate(found, known)}
+        return list(self._cohorts.values())
+
+    def _logged_tags(self, cohort: Cohort) -> bytes:
+        """Needed only after a crash between joining and writing the folder's directory, or if that is lost."""
+        topics = abi.topic("Joined"), cohort.first.to_bytes(32)
+        for event in self.node.events(self.register, cohort.block, cohort.block, topics):
+            return from_hex(event.values["tags"])
+        raise HistoryMissing(self.node.name, cohort.block)
+
+    def _since_s(self, accounts: Iterable[int]) -> list[int]:
+        if self.version == 1:
+            return [self.call("memberOf", account)[1] for account in accounts]
+        cohorts = self._read_cohorts()
+        return [cohorts[bisect(cohorts, account, key=lambda cohort: cohort.end)].since_s for account in accounts]
+
+    def _left_out(self, accounts: Iterable[int], start_s: int, end_s: int) -> Iterator[int]:
+        """Those who are members throughout a period, yet not among `accounts`. Version 1 does not say."""
         for account in sorted(set(range(FIRST_MEMBER_ACCOUNT, self.call("accountCount"))) - set(accounts)):
             _, since_s, until_s = self.call("memberOf", account)
             if since_s <= start_s and end_s <= until_s:
-                yield self.names([account])[0]
-
-    def _voice(self, party: Party, key: Key | None) -> LocalAccount | str:
-        """The key, or the role, that speaks for a party."""
-        if key is not None:
-            return Account.from_key(key) if isinstance(key, str) else key
-        if self._own_key and not self.has_secret:
-            return self._own_key
-        if self.account(party) == DNO_ACCOUNT:
-            return "dno"
-        return self._own_key if self._own_key and self._own_key.address == self.key_of(party) else "operator"
+                yield account

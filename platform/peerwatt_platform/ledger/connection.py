@@ -1,5 +1,6 @@
 """Opening a ledger, and signing as each of its roles."""
 
+import copy
 import functools
 import threading
 import time
@@ -8,21 +9,30 @@ from contextlib import ExitStack
 from functools import cached_property
 from hashlib import sha256
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, NamedTuple, ParamSpec, Self, TypeVar
 
-import rlp
 from eth_abi.exceptions import EncodingError
 from eth_account import Account
 from eth_account.signers.local import LocalAccount
 from eth_utils.address import is_hex_address, to_checksum_address
 from eth_utils.crypto import keccak
-from filelock import FileLock, Timeout
 
 from peerwatt.timeline import DAY_S
-from peerwatt_platform.ledger import abi
+from peerwatt_platform.ledger import abi, opening
 from peerwatt_platform.ledger import folder as files
-from peerwatt_platform.ledger.errors import Contradiction, LedgerError, Refused
-from peerwatt_platform.ledger.model import ROLES, Event, Head, Usage, from_hex
+from peerwatt_platform.ledger.errors import Contradiction, LedgerError, Refused, Unavailable
+from peerwatt_platform.ledger.model import (
+    NO_ADDRESS,
+    ROLES,
+    VERSION,
+    VERSIONS,
+    Batch,
+    Cohort,
+    Event,
+    Head,
+    Usage,
+    to_hex,
+)
 from peerwatt_platform.ledger.node import EmbeddedNode, Node, Reverted
 
 if TYPE_CHECKING:
@@ -31,6 +41,8 @@ if TYPE_CHECKING:
 DEFAULT_WINDOW_S = 3 * DAY_S
 MAX_WINDOW_S = 366 * DAY_S
 TIMEOUT_S = 120.0
+# Under this id a version-1 contract holds the address of its successor.
+SUCCESSOR_ANCHOR = sha256(b"peerwatt successor").digest()
 
 _Owner = TypeVar("_Owner", bound="Connection")
 _Arguments = ParamSpec("_Arguments")
@@ -65,13 +77,28 @@ def checked_address(address: str) -> str:
     return to_checksum_address(address)
 
 
+class _Contract(NamedTuple):
+    address: str
+    version: int
+    first_block: int
+    # The same address in version 1.
+    register: str
+
+    def address_for(self, function: str) -> str:
+        return self.register if abi.is_the_registers(function, self.version) else self.address
+
+
 class Connection:
     """A deployed contract, and whatever keys are at hand for it."""
 
-    def __init__(self, node: Node, contract: str, clock: Callable[[], float], read_only: bool) -> None:
-        self.node, self.contract, self.read_only = node, to_checksum_address(contract), read_only
+    def __init__(self, node: Node, clock: Callable[[], float], read_only: bool) -> None:
+        self.node, self.read_only = node, read_only
         self.folder: Path | None = None
-        self.first_block = 0
+        # The version-1 contract that this one succeeds. It keeps the periods that start before `opens_s`.
+        self.predecessor: Self | None = None
+        self.opens_s = 0
+        self._at = _Contract(NO_ADDRESS, VERSION, 0, NO_ADDRESS)
+        self._succeeded = False
         self._clock = clock
         self._keys: files.Keys | None = None
         self._own_key: LocalAccount | None = None
@@ -81,6 +108,8 @@ class Connection:
         # What is known of the register. None of it can change once known.
         self._accounts: dict[str, int] = {}
         self._names: dict[int, str] = {}
+        self._cohorts: dict[int, Cohort] = {}
+        self._chunks: dict[Batch, list[bytes]] = {}
 
     @classmethod
     def open(
@@ -96,41 +125,47 @@ class Connection:
         read_only: bool = False,
         exclusive: bool = True,
         timeout_s: float = TIMEOUT_S,
+        version: int = VERSION,
     ) -> Self:
         """Create or resume the ledger of a folder: on the embedded chain, or on the node at `rpc`.
 
-        The keystore's key pays for gas, and is the operator of a new ledger. `window_s`, `enforce_timing` and
-        `currency` count only then. A second writer is refused, unless both are on a node and not `exclusive`.
+        The keystore's key pays for gas, and is the operator of a new ledger. `window_s`, `enforce_timing`,
+        `currency` and the contract's `version` count only then. A second writer is refused, unless both are on a node
+        and not `exclusive`.
         """
         folder = Path(folder)
         if not 0 <= window_s <= MAX_WINDOW_S:
             raise LedgerError("the challenge window must be between 0 and 366 days")
         own_key = files.unlock(Path(keystore)) if keystore else None
-        with ExitStack() as closing, ExitStack() as opening:
+        with ExitStack() as closing, ExitStack() as starting:
             if not read_only:
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
                 shared = rpc is not None and not exclusive
-                (opening if shared else closing).enter_context(_lock(folder, timeout_s if shared else 0))
+                (starting if shared else closing).enter_context(opening.lock(folder, timeout_s if shared else 0))
             deployment = files.read(folder / files.DEPLOYMENT, files.Deployment)
-            node = _node_of(folder, deployment, rpc, clock, read_only, timeout_s)
+            node = opening.node_of(folder, deployment, rpc, clock, read_only, timeout_s)
             closing.callback(node.close)
-            keys = _keys_of(folder, deployment, read_only)
+            keys = opening.keys_of(folder, deployment, read_only)
             if deployment is None or deployment.block is None:
                 assert keys
-                deployment = _deploy(folder, node, keys, own_key, (window_s, enforce_timing, currency))
-            ledger = cls(node, deployment.contract, clock, read_only)
-            ledger.folder, ledger.first_block = folder, deployment.block or 0
-            ledger._keys, ledger._own_key = keys, own_key
-            ledger._check_code()
+                deployment = opening.deploy(folder, node, keys, own_key, (window_s, enforce_timing, currency), version)
+            ledger = cls(node, clock, read_only)
+            ledger.folder, ledger._keys, ledger._own_key = folder, keys, own_key
+            ledger._attach(deployment.contract, deployment.block or 0, deployment.predecessor_block)
             ledger._closing = closing.pop_all()
         return ledger
 
     @classmethod
     def connect(cls, rpc: str, contract: str, keystore: "StrPath | None" = None, timeout_s: float = TIMEOUT_S) -> Self:
-        """A ledger as a member or the DNO sees it, with no folder: parties go by account number."""
-        ledger = cls(Node.at(rpc, timeout_s), checked_address(contract), time.time, read_only=keystore is None)
+        """A ledger as a member or the DNO sees it, with no folder: parties go by account number.
+
+        A contract that has been moved from leads to its successor.
+        """
+        ledger = cls(Node.at(rpc, timeout_s), time.time, read_only=keystore is None)
         ledger._own_key = files.unlock(Path(keystore)) if keystore else None
-        ledger._check_code()
+        ledger._attach(checked_address(contract))
+        if ledger.version == 1:
+            ledger._follow_move()
         return ledger
 
     def close(self) -> None:
@@ -142,6 +177,32 @@ class Connection:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def contract(self) -> str:
+        return self._at.address
+
+    @property
+    def register(self) -> str:
+        """The contract that holds roles, members and keys. In version 1 that is the ledger's own."""
+        return self._at.register
+
+    @property
+    def addresses(self) -> list[str]:
+        return list(dict.fromkeys((self.contract, self.register)))
+
+    @property
+    def version(self) -> int:
+        """Of the contract."""
+        return self._at.version
+
+    @property
+    def first_block(self) -> int:
+        return self._at.first_block
+
+    def contract_at(self, start_s: int) -> Self:
+        """The contract that records the period which starts then."""
+        return self.predecessor if self.predecessor and start_s < self.opens_s else self
 
     @property
     def chain_id(self) -> int:
@@ -160,6 +221,11 @@ class Connection:
     def window_s(self) -> int:
         return self.call("window")
 
+    @cached_property
+    def timed(self) -> bool:
+        """False on a run's ledger, which replays the past."""
+        return self.call("timed")
+
     def head(self) -> Head:
         return self.node.head()
 
@@ -170,8 +236,9 @@ class Connection:
     def events(self, first_block: int = 0, last_block: int | None = None, name: str | None = None) -> list[Event]:
         head = self.head().number
         last = head if last_block is None else min(head, last_block)
-        topics = [abi.topic(name)] if name else []
-        return list(self.node.events(self.contract, max(first_block, self.first_block), last, topics))
+        topics = [abi.topic(name, self.version)] if name else []
+        sources = [*self.addresses, to_checksum_address(self.call("auditor"))]
+        return list(self.node.events(sources, max(first_block, self.first_block), last, topics))
 
     def usage(self) -> Usage:
         """Over the ledger's whole life, deployment included."""
@@ -201,64 +268,46 @@ class Connection:
                 elif (self.folder / name).exists():
                     files.write(target / name, (self.folder / name).read_bytes())
 
-    def roles(self) -> dict[str, list[str]]:
-        return {role: list(map(to_checksum_address, self.call("getRoleMembers", role_id(role)))) for role in ROLES}
+    def holders(self, role: str) -> list[str]:
+        found = (
+            self.call("getRoleMembers", role_id(role)) if self.version == 1 else [self.call("holderOf", role_id(role))]
+        )
+        return list(map(to_checksum_address, found))
 
-    @writes
-    def set_role(self, role: str, address: str) -> None:
-        """Make one address the only holder of a role."""
-        identity, address = role_id(role), checked_address(address)
-        holders = self.roles()[role]
-        if holders == [address]:
-            return
-        administrator = self.signer("administrator")
-        if address not in holders:
-            self.send(f"the new {role}", administrator, "grantRole", identity, address)
-        # An administrator who hands over must be the last to go.
-        for holder in sorted(set(holders) - {address}, key=lambda holder: holder == administrator.address):
-            self.send(f"the new {role}", administrator, "revokeRole", identity, holder)
-
-    @writes
-    def rotate_key(self, role: str) -> str:
-        """Replace a role's key by a new one kept in the folder, and return its address."""
-        role_id(role)
-        self.signer("administrator")
-        keys, key = self._reload_keys(), files.new_key()
-        if self.folder is None or keys is None:
-            raise LedgerError("a new key needs the ledger's folder to keep it")
-        keys.roles.setdefault(role, []).append(key)
-        files.write(self.folder / files.KEYS, keys)
-        address = Account.from_key(key).address
-        self.set_role(role, address)
-        return address
+    def keys_for(self, role: str) -> list[LocalAccount]:
+        """The keys at hand that might hold a role, newest first."""
+        keys = self._reload_keys()
+        kept = [Account.from_key(key) for key in reversed(keys.roles.get(role, []))] if keys else []
+        return [self._own_key, *kept] if self._own_key else kept
 
     def signer(self, role: str) -> LocalAccount:
         """A key at hand that holds the role now."""
-        known = self._signers.get(role)
-        if known and self.call("hasRole", role_id(role), known.address):
-            return known
-        keys = self._reload_keys()
-        candidates = [Account.from_key(key) for key in reversed(keys.roles.get(role, []))] if keys else []
-        for key in filter(None, [self._own_key, *candidates]):
-            if self.call("hasRole", role_id(role), key.address):
+        holders, known = self.holders(role), self._signers.get(role)
+        for key in [known] if known and known.address in holders else self.keys_for(role):
+            if key.address in holders:
                 self._signers[role] = key
                 return key
         raise Refused(f"work of the {role.replace('_', ' ')}", "AccessControlUnauthorizedAccount")
 
     def call(self, function: str, *arguments: Any) -> Any:
+        at = self._at
         try:
-            return abi.returned(function, self.node.call(self.contract, abi.call_data(function, *arguments)))
+            data = self.node.call(at.address_for(function), abi.call_data(function, *arguments, version=at.version))
         except Reverted as revert:
             raise Refused(f"to answer {function}", revert.args[0]) from None
         except EncodingError:
             raise Refused(f"to answer {function}", "Invalid") from None
+        return abi.returned(function, data, at.version)
 
     @writes
     def send(self, action: str, key: LocalAccount | str, function: str, *arguments: Any) -> bool:
         """Send with a key, or as a role. False if the contract has seen this very request before."""
+        if self.version == 1 and not self._succeeded and self._follow_move():
+            raise Unavailable("another process has moved the ledger to a new contract; try again")
         signer = (self._signers.get(key) or self.signer(key)) if isinstance(key, str) else key
         try:
-            self.node.send(signer, self.contract, abi.call_data(function, *arguments), self._own_key)
+            data = abi.call_data(function, *arguments, version=self.version)
+            self.node.send(signer, self._at.address_for(function), data, self._own_key)
         except EncodingError:
             raise Refused(action, "Invalid") from None
         except Reverted as revert:
@@ -287,83 +336,61 @@ class Connection:
             self._keys = files.read(self.folder / files.KEYS, files.Keys) or self._keys
         return self._keys
 
-    def _check_code(self) -> None:
-        """Another contract could answer every question as it liked."""
-        expected = abi.artifact()["code_sha256"]
-        code = self.node.code(self.contract)
-        if not code:
-            raise LedgerError(f"{self.node.name} has no contract at {self.contract}")
-        if (
-            sha256(code).hexdigest() != expected["Ledger"]
-            or sha256(self.node.code(self.call("auditor"))).hexdigest() != expected["Auditor"]
-        ):
-            raise LedgerError(f"the contract at {self.contract} is not a Peerwatt ledger that this version knows")
+    def _attach(self: Self, contract: str, first_block: int = 0, predecessor_block: int = 0) -> None:
+        """Speak to this contract from now on, and through `predecessor` to the one that it succeeds."""
+        new = self._sibling(contract, first_block)
+        if new.version > 1 and (address := new.call("predecessor")) != NO_ADDRESS:
+            old = self._sibling(address, predecessor_block)
+            if old.version != 1:
+                raise LedgerError(f"the contract at {contract} succeeds one that is not of version 1")
+            old._succeeded = True
+            self.predecessor, self.opens_s = old, new.call("opensAt")
+        self._at = new._at
+
+    def _sibling(self, contract: str, first_block: int) -> Self:
+        """Another contract, with the same node, folder, keys and lock."""
+        other = copy.copy(self)
+        other.predecessor, other._signers = None, {}
+        for name in ("currency", "window_s", "timed"):
+            vars(other).pop(name, None)
+        contract = to_checksum_address(contract)
+        other._at = _Contract(contract, self._version_of(contract), first_block, contract)
+        if other.version > 1:
+            other._at = other._at._replace(register=to_checksum_address(other.call("register")))
+        for name, expected in abi.artifact(other.version)["code_sha256"].items():
+            if name != "Ledger" and _code_hash(self.node, other.call(name.lower())) != expected:
+                raise _unknown(contract)
+        return other
+
+    def _version_of(self, contract: str) -> int:
+        """By the code's hash, since another contract could answer every question as it liked."""
+        if not (found := _code_hash(self.node, contract)):
+            raise LedgerError(f"{self.node.name} has no contract at {contract}")
+        for version in VERSIONS:
+            if found == abi.artifact(version)["code_sha256"]["Ledger"]:
+                return version
+        raise _unknown(contract)
+
+    def _follow_move(self) -> bool:
+        """Attach to the contract that the folder names or, without a folder, to the successor that this one names."""
+        if self.folder:
+            found = files.read(self.folder / files.DEPLOYMENT, files.Deployment)
+            if moved := bool(found and found.contract != self.contract):
+                assert found
+                self._attach(found.contract, found.block or 0, found.predecessor_block)
+            return moved
+        if not any(named := self.call("anchors", SUCCESSOR_ANCHOR)):
+            return False
+        successor = self._sibling(to_hex(named[-20:]), 0)
+        if successor.version == 1 or to_checksum_address(successor.call("predecessor")) != self.contract:
+            raise LedgerError(f"the contract at {self.contract} names a successor that does not succeed it")
+        self._attach(successor.contract)
+        return True
 
 
-def _lock(folder: Path, wait_s: float) -> Any:
-    try:
-        return FileLock(folder / files.LOCK, thread_local=False).acquire(timeout=wait_s)
-    except Timeout:
-        raise LedgerError(f"{folder}: another process is writing to this ledger") from None
+def _code_hash(node: Node, address: str) -> str | None:
+    return sha256(code).hexdigest() if (code := node.code(address)) else None
 
 
-def _node_of(
-    folder: Path,
-    deployment: files.Deployment | None,
-    rpc: str | None,
-    clock: Callable[[], float],
-    read_only: bool,
-    timeout_s: float,
-) -> Node:
-    deployed = deployment is not None and deployment.block is not None
-    if read_only and not deployed:
-        raise LedgerError(f"{folder}: no ledger here ({files.DEPLOYMENT} is missing or unfinished)")
-    if deployment and deployment.embedded != (rpc is None):
-        advice = "leave out --rpc" if deployment.embedded else "give its URL with --rpc"
-        raise LedgerError(
-            f"{folder}: this ledger is on {'the embedded chain' if deployment.embedded else 'a node'}; {advice}"
-        )
-    if rpc is None and deployed and not (folder / files.CHAIN).is_file():
-        raise LedgerError(f"{folder / files.CHAIN}: the chain is missing")
-    node = EmbeddedNode(folder / files.CHAIN, clock, read_only) if rpc is None else Node.at(rpc, timeout_s)
-    if deployment and deployment.chain_id != node.chain_id:
-        node.close()
-        raise LedgerError(f"{folder}: the ledger is on chain {deployment.chain_id}, but {node.name} is {node.chain_id}")
-    return node
-
-
-def _keys_of(folder: Path, deployment: files.Deployment | None, read_only: bool) -> files.Keys | None:
-    try:
-        keys = files.read(folder / files.KEYS, files.Keys)
-    except PermissionError:
-        if not read_only:
-            raise
-        keys = None
-    if keys is None and not read_only:
-        if deployment:
-            raise LedgerError(f"{folder / files.KEYS}: the ledger's keys are missing; restore them from a backup")
-        files.write(folder / files.KEYS, keys := files.Keys.generate())
-    return keys
-
-
-def _deploy(
-    folder: Path, node: Node, keys: files.Keys, own_key: LocalAccount | None, settings: tuple[int, bool, str]
-) -> files.Deployment:
-    """The first transaction of a fresh key deploys, so the address is known beforehand and a crash loses nothing."""
-    administrator, operator, authority, dno = (Account.from_key(keys.roles[role][0]) for role in ROLES)
-    contract = to_checksum_address(keccak(rlp.encode([from_hex(administrator.address), 0]))[12:])
-    deployment = files.Deployment(embedded=isinstance(node, EmbeddedNode), chain_id=node.chain_id, contract=contract)
-    first_block = 0
-    if not node.code(contract):
-        if node.nonce(administrator.address):
-            raise LedgerError(f"{folder}: an earlier attempt to deploy failed; start again in an empty folder")
-        first_block = node.head().number
-        files.write(folder / files.DEPLOYMENT, deployment)
-        data = abi.deployment((own_key or operator).address, authority.address, dno.address, *settings)
-        try:
-            node.send(administrator, None, data, own_key)
-        except Reverted as revert:
-            raise Refused("to be deployed", revert.args[0]) from None
-    deployment.block = first_block
-    files.write(folder / files.DEPLOYMENT, deployment)
-    return deployment
+def _unknown(contract: str) -> LedgerError:
+    return LedgerError(f"the contract at {contract} is not a Peerwatt ledger that this version knows")

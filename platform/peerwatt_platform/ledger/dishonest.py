@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
-from peerwatt_platform.ledger.detail import LINES, Claims, Period
+from peerwatt_platform.ledger.claims import Claims
+from peerwatt_platform.ledger.detail import Period
 from peerwatt_platform.ledger.errors import LedgerError
+from peerwatt_platform.ledger.layout import LINES
 
 
 def overcharge(period: Period, party: str, amount_micro: int) -> Period:

@@ -4,33 +4,57 @@ from peerwatt.errors import InputError
 
 _CAUSES = {
     "AccessControlUnauthorizedAccount": "the key does not hold the role that this takes",
+    "AccountsOutOfOrder": "a transfer must list its accounts in ascending order, each once",
     "BadProof": "the proofs do not lead to the roots on the chain",
+    "BelongsToPredecessor": "it starts before the move, so it belongs on the old contract",
     "Busy": "another batch is still being applied",
+    "ChunkSizeOutOfRange": "a chunk holds 1 to 256 entries",
     "Conflict": "it was recorded before with other content",
     "DemandsOpen": "a member's demand for proofs is unanswered",
     "Duplicate": "it was recorded before",
+    "EmptyBatch": "a batch needs an entry",
+    "EmptyPeriod": "a period needs a start, a later end, an interval and a party",
+    "FaultsHaveNoRevisions": "a fault is paid once, and cannot be revised",
     "Invalid": "a value is out of range",
     "LastAdministrator": "it would leave no administrator",
+    "LeavingOutOfRange": "a membership cannot end before it starts",
     "LeftOut": "they leave out a member",
+    "LossOutOfRange": "the loss must be below 100 %",
+    "MalformedList": "the list is empty, or not of the length stated",
+    "NoKeyToRecover": "the member has no key yet, so the operator can attach one",
+    "NoPredecessor": "this contract succeeds no other",
+    "NoRecovery": "no recovery of that key is under way",
+    "NoSuchObjection": "there are not that many objections",
+    "NoSuchPage": "the period has no such page",
+    "NotAMember": "they list someone who is not a member at that time",
     "NotAttested": "the readings of that revision, or of the one before, are not attested",
     "NotCommitted": "the period's terms are not committed",
+    "NotConcerned": "the batch does not concern that account",
     "NothingWrong": "the contract finds nothing wrong",
+    "NotNominated": "the key has not been offered the administrator's role",
     "NotPending": "no proposal is pending",
     "NotPosting": "the batch takes no more entries",
     "NotYourAccount": "the key does not speak for that account",
     "NotZeroSum": "the amounts do not sum to zero",
     "Objected": "a member objected, and the administrator has not approved",
     "Overlap": "it overlaps another period",
+    "RecoveryNotDue": "the recovery's wait is not over",
     "RolesMustDiffer": "one key cannot be both operator and meter authority",
     "StaleRevision": "there is a later revision",
+    "StillInheriting": "the old contract's accounts are not all copied yet",
     "TooEarly": "the period has not ended",
     "TooLate": "a schedule must be committed before its period starts",
     "UnknownAccount": "there is no such account",
+    "UnknownRole": "there is no such role",
     "WindowClosed": "the challenge window has closed",
     "WindowOpen": "the challenge window is still open",
     "WrongChunk": "those are not the batch's entries",
+    "WrongKind": "that cannot be done with a batch of this kind",
     "WrongRoster": "those are not the period's parties, each once",
     "WrongWeight": "the disturbances do not add up to the total given",
+    "ZeroAddress": "the address is zero",
+    "ZeroAmount": "a payment cannot be of nothing",
+    "ZeroDigest": "a digest cannot be zero",
 }
 
 
@@ -54,6 +78,16 @@ class Contradiction(Refused):
 
     def __init__(self, action: str, reason: str = "Conflict") -> None:
         super().__init__(action, reason)
+
+
+class NeedsMove(LedgerError):
+    """The ledger is on the first version of the contract, which does not know the rule that is the argument."""
+
+    def __str__(self) -> str:
+        return (
+            f"this ledger's contract is of version 1, which does not support {self.args[0]}; "
+            "move the market to the new contract first"
+        )
 
 
 class Unavailable(LedgerError):

@@ -5,22 +5,24 @@ the fingerprint of the totals is the sum of the parties'. The point is a hash of
 to fit it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from hashlib import sha256
 from itertools import accumulate, repeat
 
 import numpy as np
 
-from peerwatt.arrays import Ints
+from peerwatt.settlement.integers import largest
 from peerwatt_platform.ledger.model import ClearingRules
 
 PRIME = 2**255 - 19
 WIDE_BYTES = 32
 _DIGIT_BITS = 16
+# Floats hold a page's sum of such numbers times digits exactly: 30 + 16 + 7 bits.
+_WHOLE_BITS, _MAX_ROWS = 30, 2**7
 
 
 def point_of(rules: ClearingRules, terms_root: bytes, readings_root: bytes, claims_root: bytes) -> int:
-    fixed = b"".join(number.to_bytes(WIDE_BYTES) for number in rules) + terms_root + readings_root + claims_root
+    fixed = b"".join(number.to_bytes(WIDE_BYTES) for number in rules.wire) + terms_root + readings_root + claims_root
     return int.from_bytes(sha256(fixed).digest()) % PRIME
 
 
@@ -32,19 +34,27 @@ def fingerprint(numbers: Iterable[int], point: int) -> int:
 
 
 class Fingerprints:
-    """`fingerprint` of many lists of up to `longest` numbers at once, as a product of matrices of 16-bit digits."""
+    """`fingerprint` of many tables at once, each read row after row, as products of matrices of 16-bit digits."""
 
-    def __init__(self, point: int, longest: int) -> None:
-        powers = list(accumulate(repeat(point, longest), lambda power, by: power * by % PRIME))
+    def __init__(self, point: int, most_rows: int, columns: int) -> None:
+        if most_rows > _MAX_ROWS:
+            raise ValueError(f"a table has at most {_MAX_ROWS} rows")
+        powers = list(accumulate(repeat(point, most_rows * columns), lambda power, by: power * by % PRIME))
         digits = np.frombuffer(b"".join(power.to_bytes(WIDE_BYTES, "little") for power in powers[::-1]), dtype="<u2")
-        self._powers = digits.reshape(longest, -1).astype(float)
+        self._powers = digits.reshape(most_rows, columns, -1).swapaxes(0, 1).astype(float, order="C")
 
-    def of(self, lists: Ints) -> list[int]:
-        powers = self._powers[-lists.shape[1] :]
-        digits = np.zeros((len(lists), powers.shape[1] + 3), dtype=np.int64)
-        for place in range(4):
-            shifted = lists >> place * _DIGIT_BITS
-            # The top digit keeps the sign. Floats are exact here: a page's sums of products stay below 2^42.
-            digit = shifted if place == 3 else shifted & 2**_DIGIT_BITS - 1
-            digits[:, place : place + powers.shape[1]] += (digit.astype(float) @ powers).astype(np.int64)
-        return [sum(digit << place * _DIGIT_BITS for place, digit in enumerate(row)) % PRIME for row in digits.tolist()]
+    def of(self, columns: Mapping[int, np.ndarray]) -> list[int]:
+        """Each column is table × row, under its number. One that is absent is zero."""
+        width = self._powers.shape[2]
+        # Three more digits for the numbers' own, and three for what is carried.
+        digits = np.zeros((len(next(iter(columns.values()))), width + 6), dtype=np.int64)
+        for column, values in columns.items():
+            powers, places = self._powers[column, -values.shape[1] :], 1 if largest(values) < 2**_WHOLE_BITS else 4
+            for place in range(places):
+                shifted = values if places == 1 else values.astype(np.int64) >> place * _DIGIT_BITS
+                # The top digit keeps the sign.
+                digit = shifted if place == places - 1 else shifted & 2**_DIGIT_BITS - 1
+                digits[:, place : place + width] += (digit.astype(float) @ powers).astype(np.int64)
+        for place in range(digits.shape[1] - 1):
+            digits[:, place + 1] += digits[:, place] >> _DIGIT_BITS
+        return [int.from_bytes(row.tobytes(), "little", signed=True) % PRIME for row in digits.astype("<u2")]

@@ -16,7 +16,6 @@ from pydantic import AfterValidator, BaseModel, Field, ValidationError
 from peerwatt_platform.ledger.errors import LedgerError
 from peerwatt_platform.ledger.model import ROLES, from_hex, to_hex
 
-FORMAT = 1
 CHAIN, KEYS, DEPLOYMENT, PARTIES, LOCK = "chain.sqlite", "keys.json", "deployment.json", "parties.json", "writer.lock"
 PASSWORD_VARIABLE = "PEERWATT_KEYSTORE_PASSWORD"
 _MAX_KEYSTORE_BYTES = 65_536
@@ -32,7 +31,9 @@ def _private_key(key: str) -> str:
 
 
 class Stored(BaseModel):
-    format: int = FORMAT
+    """The default of `format` is the newest that this release reads."""
+
+    format: int = 1
 
 
 class Keys(Stored):
@@ -47,12 +48,15 @@ class Keys(Stored):
 
 
 class Deployment(Stored):
-    """`block` is None until the contract is known to be on the chain."""
+    """`block` is None until the contract is known to be on the chain. `format` follows the contract's version."""
 
+    format: int = 2
     embedded: bool
     chain_id: int
     contract: Address
     block: int | None = None
+    # Where the contract that this one succeeds begins.
+    predecessor_block: int = 0
 
 
 class Parties(Stored):
@@ -85,7 +89,8 @@ def read(path: Path, model: type[StoredT]) -> StoredT | None:
 
 
 def parse(content: Any, model: type[StoredT], source: str) -> StoredT:
-    if isinstance(content, dict) and isinstance(found := content.get("format"), int) and found > FORMAT:
+    newest = model.model_fields["format"].default
+    if isinstance(content, dict) and isinstance(found := content.get("format"), int) and found > newest:
         raise LedgerError(f"{source}: format {found} is from a newer Peerwatt, which you need to read it")
     try:
         return model.model_validate(content, strict=True)

@@ -1,10 +1,12 @@
 """Salted Merkle trees with leaves bound to their place: the twin of contracts/libraries/Merkle.sol."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from hashlib import sha256
-from typing import NamedTuple
+from itertools import chain
+from typing import NamedTuple, Protocol
 
-_EMPTY = bytes(32)
+_HASH_BYTES = 32
+_EMPTY = bytes(_HASH_BYTES)
 
 
 class Opening(NamedTuple):
@@ -31,22 +33,37 @@ def parent(left: bytes, right: bytes) -> bytes:
     return sha256(b"\1" + left + right).digest()
 
 
-class Tree:
-    """Each leaf's salt derives from `key`, and tells nothing of the others."""
+class Leaves(Protocol):
+    def __len__(self) -> int: ...
+    def __getitem__(self, index: int, /) -> bytes: ...
+    def __iter__(self) -> Iterator[bytes]: ...
 
-    def __init__(self, key: bytes, leaves: Sequence[bytes]) -> None:
-        self._key, self._leaves = key, leaves
-        level = [_leaf(self._salt(index), data) for index, data in enumerate(leaves)]
+
+class Tree:
+    """The leaves of each block in turn. Each leaf's salt derives from `key`, and tells nothing of the others."""
+
+    def __init__(self, key: bytes, *blocks: Leaves) -> None:
+        self._key, self._blocks = key, blocks
+        level = b"".join([_leaf(self._salt(index), data) for index, data in enumerate(chain(*blocks))])
         self._levels = []
-        while len(level) > 1:
-            level += [_EMPTY] * (len(level) % 2)
+        while len(level) > _HASH_BYTES:
+            level += _EMPTY * (len(level) // _HASH_BYTES % 2)
             self._levels.append(level)
-            level = list(map(parent, level[::2], level[1::2]))
-        self.root = level[0]
+            pairs = range(0, len(level), 2 * _HASH_BYTES)
+            level = b"".join([sha256(b"\1" + level[first : first + 2 * _HASH_BYTES]).digest() for first in pairs])
+        self.root = level
 
     def opening(self, index: int) -> Opening:
-        path = [level[index >> height ^ 1] for height, level in enumerate(self._levels)]
-        return Opening(self._salt(index), self._leaves[index], path)
+        firsts = ((index >> height ^ 1) * _HASH_BYTES for height in range(len(self._levels)))
+        path = [level[first : first + _HASH_BYTES] for level, first in zip(self._levels, firsts, strict=True)]
+        return Opening(self._salt(index), self._data(index), path)
+
+    def _data(self, index: int) -> bytes:
+        for block in self._blocks:
+            if index < len(block):
+                return block[index]
+            index -= len(block)
+        raise IndexError("the tree has no such leaf")
 
     def _salt(self, index: int) -> bytes:
         return sha256(self._key + index.to_bytes(8)).digest()

@@ -7,14 +7,24 @@ from typing import Any, NamedTuple
 
 # The other side of every bank payment.
 BANK = "(bank)"
-# The other side of tax on statements.
-TAX = "(tax)"
 BANK_ACCOUNT, DNO_ACCOUNT, TAX_ACCOUNT, FIRST_MEMBER_ACCOUNT = range(4)
+COMMUNITY_ACCOUNT = 2**32 - 1
 ROLES = ("administrator", "operator", "meter_authority", "dno")
 
+# Of the contracts. A new ledger gets the last.
+VERSIONS = (1, 2)
+VERSION = VERSIONS[-1]
+# On a contract that succeeds another, batches are numbered from above this.
+PREDECESSORS_BATCHES = 1_000_000
+NO_ADDRESS, NO_SUBJECT = "0x" + "00" * 20, bytes(32)
+# The kind of batch that brings the predecessor's balances over.
+CARRY = "carry"
+# The allocations whose terms hold a plan.
+PLANNED = ("scheduled", "planned-first")
+
 # These follow the contracts' enums, in order.
-ALLOCATIONS = ("scheduled", "proportional", "static")
-FORMULAS = ("quoted", "mid-market")
+ALLOCATIONS = ("scheduled", "proportional", "static", "official", "priority", "planned-first")
+FORMULAS = ("quoted", "mid-market", "fixed")
 STATES = ("none", "posting", "pending", "applying", "final", "voided")
 FAULTS = (None, "malformed", "interval_totals", "quantity", "amount", "totals", "superseded", "withdrawn")
 
@@ -23,6 +33,7 @@ class Kind(IntEnum):
     PERIOD = 0
     TRANSFER = 1
     COMPENSATION = 2
+    CARRY = 3
 
 
 class ClearingRules(NamedTuple):
@@ -33,6 +44,13 @@ class ClearingRules(NamedTuple):
     loss_ppm: int
     allocation: int
     formula: int
+    netting: bool = True
+    version: int = 1
+
+    @property
+    def wire(self) -> tuple[int, ...]:
+        """As the contract of that version takes them."""
+        return self[:5] if self.version == 1 else self[:6]
 
 
 class Totals(NamedTuple):
@@ -47,6 +65,24 @@ class Head(NamedTuple):
     number: int
     hash: str
     time_s: int
+
+
+class Recovery(NamedTuple):
+    """A member's key becomes `key` once the time is `due_s`, unless its present key stops that."""
+
+    key: str
+    due_s: int
+
+
+class Cohort(NamedTuple):
+    """The accounts from `first` up to `end`, opened together. Those taken over from a predecessor have no tags."""
+
+    tags_hash: bytes
+    first: int
+    end: int
+    since_s: int
+    block: int
+    shared: bool
 
 
 class Usage(NamedTuple):
@@ -71,7 +107,10 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """Amounts that sum to zero. `kind` is "period", "compensation" or the kind of a transfer."""
+    """Amounts that sum to zero with the margin.
+
+    `kind` is "period", "compensation", "carry" or the kind of a transfer.
+    """
 
     number: int
     kind: str
@@ -90,6 +129,8 @@ class Batch:
     chunk_size: int
     posted: int
     applied: int
+    objections: int  # in all, overruled or not
+    margin_micro: int  # what the community's account gets
 
     def ready(self, now_s: float) -> bool:
         """Whether it can be finalised."""

@@ -91,7 +91,7 @@ class Node:
         block = self._block("latest" if number is None else hex(number))
         return Head(int(block["number"], 16), block["hash"], int(block["timestamp"], 16))
 
-    def settled_head(self, contract: str) -> Head:
+    def settled_head(self, contract: str | list[str]) -> Head:
         """A block that holds all that the contract has done so far, and that the chain will keep.
 
         The tip will not do, since an honest chain may replace it. Raises `NotFinal` if the chain names its final
@@ -127,12 +127,13 @@ class Node:
         with self._asking():
             return int(self.eth.get_transaction_receipt(transaction)["gasUsed"])
 
-    def call(self, to: str, data: bytes) -> bytes:
+    def call(self, to: str, data: bytes, sender: str | None = None) -> bytes:
+        call = {"to": to, "data": to_hex(data)} | ({"from": sender} if sender else {})
         with self._asking():
             # A contract must not be able to send this process to other URLs.
-            return bytes(self.eth.call({"to": to, "data": to_hex(data)}, "latest", ccip_read_enabled=False))
+            return bytes(self.eth.call(call, "latest", ccip_read_enabled=False))
 
-    def events(self, address: str, first: int, last: int, topics: Sequence[bytes] = ()) -> Iterator[Event]:
+    def events(self, address: str | list[str], first: int, last: int, topics: Sequence[bytes] = ()) -> Iterator[Event]:
         """Page by page, with smaller pages for a node that limits the range or the size of an answer."""
         while first <= last:
             stop = min(last, first + self._page_blocks - 1)
@@ -264,7 +265,7 @@ class EmbeddedNode(Node):
         self.provider: EmbeddedProvider = EmbeddedProvider(path, clock, read_only)
         super().__init__(self.provider, "the embedded chain", 0)
 
-    def settled_head(self, contract: str) -> Head:
+    def settled_head(self, contract: str | list[str]) -> Head:
         return self.head()
 
     def block_hash(self, number: int) -> str | None:

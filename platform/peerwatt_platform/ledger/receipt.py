@@ -14,13 +14,14 @@ from eth_keys.exceptions import BadSignature
 from eth_utils import ValidationError
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from peerwatt.billing.documents import Document
 from peerwatt.settlement.clearing import Allocation, Formula
 from peerwatt.settlement.integers import PPM
 from peerwatt_platform.ledger import folder as files
 from peerwatt_platform.ledger.audit import Roots
-from peerwatt_platform.ledger.detail import COLUMNS, OPENINGS, Evidence, pack, unpack
 from peerwatt_platform.ledger.errors import LedgerError
 from peerwatt_platform.ledger.folder import Address, Hash
+from peerwatt_platform.ledger.layout import OPENINGS, Evidence, columns_of, pack, unpack
 from peerwatt_platform.ledger.merkle import NO_OPENING, Opening, parent
 from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, ClearingRules, Totals, from_hex, to_hex
 
@@ -44,15 +45,15 @@ class Leaf(_Part):
     value: Hash | None = None
 
     @classmethod
-    def of(cls, opening: Opening, name: str) -> "Leaf":
+    def of(cls, opening: Opening, names: tuple[str, ...]) -> "Leaf":
         salt, path = to_hex(opening.salt), list(map(to_hex, opening.path))
-        if name not in COLUMNS:
+        if not names:
             return cls(salt=salt, path=path, value=to_hex(opening.data))
-        columns = map(list, zip(*unpack(opening.data, len(COLUMNS[name])), strict=True))
-        return cls(salt=salt, path=path, columns=dict(zip(COLUMNS[name], columns, strict=False)))
+        columns = map(list, zip(*unpack(opening.data, len(names)), strict=True))
+        return cls(salt=salt, path=path, columns=dict(zip(names, columns, strict=False)))
 
-    def opening(self, name: str) -> Opening:
-        rows = zip(*(self.columns[column] for column in COLUMNS.get(name, ())), strict=True)
+    def opening(self, names: tuple[str, ...]) -> Opening:
+        rows = zip(*(self.columns[column] for column in names), strict=True)
         data = from_hex(self.value) if self.value else pack(list(rows))
         return Opening(from_hex(self.salt), data, list(map(from_hex, self.path)))
 
@@ -69,6 +70,9 @@ class PeriodPart(_Part):
     loss_ppm: Annotated[int, Field(ge=0, lt=PPM)]
     allocation: Allocation
     formula: Formula
+    netting: bool = True
+    # Of the contract that holds the period.
+    version: Literal[1, 2] = 1
     terms_root: Hash
     readings_root: Hash
     claims_root: Hash
@@ -80,9 +84,13 @@ class PeriodPart(_Part):
 
     @model_validator(mode="after")
     def _has_whole_tables(self) -> "PeriodPart":
+        if self.version == 1 and (
+            not self.netting or self.allocation not in ALLOCATIONS[:3] or self.formula == "fixed"
+        ):
+            raise ValueError("a version-1 contract does not have these rules")
         for page in self.pages:
             for name, leaf in page.items():
-                if name not in OPENINGS or leaf.columns.keys() != set(COLUMNS.get(name, ())):
+                if name not in OPENINGS or leaf.columns.keys() != set(columns_of(self.rules).get(name, ())):
                     raise ValueError(f"'{name[:40]}' is no table of a receipt, or has other columns")
                 if bool(leaf.columns) == bool(leaf.value):
                     raise ValueError(f"'{name}' needs either columns or a value")
@@ -93,7 +101,7 @@ class PeriodPart(_Part):
     @property
     def rules(self) -> ClearingRules:
         codes = ALLOCATIONS.index(self.allocation), FORMULAS.index(self.formula)
-        return ClearingRules(self.intervals, self.parties, self.loss_ppm, *codes)
+        return ClearingRules(self.intervals, self.parties, self.loss_ppm, *codes, self.netting, self.version)
 
     @property
     def roots(self) -> Roots:
@@ -111,7 +119,10 @@ class PeriodPart(_Part):
             return f"{time_s} (Unix time)"
 
     def evidence(self) -> list[Evidence]:
-        openings = ([page[n].opening(n) if n in page else NO_OPENING for n in OPENINGS] for page in self.pages)
+        tables = columns_of(self.rules)
+        openings = (
+            [page[n].opening(tables.get(n, ())) if n in page else NO_OPENING for n in OPENINGS] for page in self.pages
+        )
         return [Evidence(self.position, number, *self._halves(), *page) for number, page in enumerate(openings)]
 
     def _halves(self) -> tuple[bytes, bytes]:
@@ -131,6 +142,7 @@ class HeadPart(_Part):
 
 
 class Receipt(files.Stored, _Part):
+    format: Annotated[int, Field(ge=1)] = 2
     document: Literal["peerwatt receipt"]
     party: str
     account: Count
@@ -142,6 +154,21 @@ class Receipt(files.Stored, _Part):
     signature: Annotated[str, Field(pattern=r"^0x[0-9a-f]{130}$")] = to_hex(bytes(65))
     transfers: list[TransferPart]
     periods: list[PeriodPart]
+    # The batches of the transfers that are on the member's other bills.
+    elsewhere: Annotated[list[Count], Field(max_length=100_000)] = []
+    # Kept as they were signed, whatever fields a `Document` gains later.
+    documents: list[dict[str, Any]] = []
+
+    @model_validator(mode="after")
+    def _is_of_its_format(self) -> "Receipt":
+        if self.format == 1 and (self.elsewhere or self.documents or any(part.version > 1 for part in self.periods)):
+            raise ValueError("it holds what a receipt of format 1 cannot")
+        self.billed()
+        return self
+
+    def billed(self) -> list[Document]:
+        """The member's invoices and credit notes, with their fees and VAT."""
+        return [Document.model_validate(document) for document in self.documents]
 
     def signed_by(self, key: LocalAccount) -> "Receipt":
         return self.model_copy(update={"signature": to_hex(key.sign_message(self._message()).signature)})
@@ -154,13 +181,20 @@ class Receipt(files.Stored, _Part):
             return False
 
     def _message(self) -> SignableMessage:
-        content = json.dumps(self.model_dump(exclude={"signature"}), sort_keys=True, separators=(",", ":"))
+        unsigned: dict[str, Any] = {"signature": True}
+        if self.format == 1:
+            unsigned |= {"elsewhere": True, "documents": True, "periods": {"__all__": {"netting", "version"}}}
+        content = json.dumps(self.model_dump(exclude=unsigned), sort_keys=True, separators=(",", ":"))
         return encode_defunct(text=f"Peerwatt receipt {sha256(content.encode()).hexdigest()}")
 
 
-def page_of(shown: Evidence) -> dict[str, Leaf]:
+def page_of(shown: Evidence, rules: ClearingRules) -> dict[str, Leaf]:
     openings = {name: getattr(shown, name) for name in OPENINGS}
-    return {name: Leaf.of(opening, name) for name, opening in openings.items() if opening is not NO_OPENING}
+    return {
+        name: Leaf.of(opening, columns_of(rules).get(name, ()))
+        for name, opening in openings.items()
+        if opening is not NO_OPENING
+    }
 
 
 def as_receipt(content: Receipt | dict[str, Any], source: str = "the receipt") -> Receipt:

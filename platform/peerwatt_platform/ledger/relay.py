@@ -10,14 +10,14 @@ from typing_extensions import TypedDict
 from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger.connection import Connection
 from peerwatt_platform.ledger.folder import Address, Hash
-from peerwatt_platform.ledger.model import from_hex
+from peerwatt_platform.ledger.model import from_hex, to_hex
 
 # Enough for any challenge, and for the balances of the largest community.
 MAX_REQUEST_BYTES = 700_000
 _MAX_CALL_GAS = 40_000_000
 _MAX_LOG_BLOCKS = 1_000
 # The embedded chain charges no fees, so only what a member has cause to send gets through.
-_MEMBERS_FUNCTIONS = ("challenge", "demand", "objectTo", "setKey", "finalise")
+_MEMBERS_FUNCTIONS = ("challenge", "demand", "objectTo", "setKey", "stopRecovery", "finishRecovery", "finalise")
 # A key can be set any number of times, so padding must not let that fill the disk.
 _MAX_KEY_TRANSACTION_BYTES = 300
 # Where `to` is in a transaction, by its type; the value and the data follow. A legacy one has no type byte.
@@ -30,6 +30,7 @@ _Call = TypedDict("_Call", {"to": Address, "data": _Data, "from": NotRequired[Ad
 
 
 class _Query(TypedDict):
+    address: NotRequired[Address | Annotated[list[Address], Field(max_length=3)]]
     fromBlock: _Number
     toBlock: _Number
     topics: Annotated[list[Hash], Field(max_length=4)]
@@ -66,20 +67,24 @@ def relay(ledger: Connection, request: dict[str, Any]) -> dict[str, Any]:
 
 
 def _vetted(ledger: Connection, method: str, params: list[Any]) -> list[Any]:
+    versions = {at.lower(): each.version for each in (ledger, ledger.predecessor) if each for at in each.addresses}
     if method in ("eth_call", "eth_estimateGas"):
-        if params[0]["to"].lower() != ledger.contract.lower():
+        if params[0]["to"].lower() not in versions:
             raise ValueError("only calls to the ledger's contract are relayed")
         params[0]["gas"] = hex(_MAX_CALL_GAS if method == "eth_call" else ledger.node.gas_limit)
     elif method == "eth_getLogs":
         if int(params[0]["toBlock"], 16) - int(params[0]["fromBlock"], 16) >= _MAX_LOG_BLOCKS:
             raise ValueError(f"ask for the logs of at most {_MAX_LOG_BLOCKS:,} blocks")
-        params[0]["address"] = ledger.contract
+        asked = params[0].get("address", [])
+        known = [at for at in ([asked] if isinstance(asked, str) else asked) if at.lower() in versions]
+        params[0]["address"] = known or ledger.addresses
     elif method == "eth_sendRawTransaction":
         raw = from_hex(params[0])
         typed = raw[0] in _TO_FIELD
         to, _, data = rlp.decode(raw[typed:])[_TO_FIELD.get(raw[0], 3) :][:3]
-        if to != from_hex(ledger.contract) or data[:4] not in map(abi.selector, _MEMBERS_FUNCTIONS):
+        function = abi.function_called(data, versions[to_hex(to)]) if to_hex(to) in versions else None
+        if function not in _MEMBERS_FUNCTIONS:
             raise ValueError("only a member's transactions with the ledger's contract are relayed")
-        if data[:4] == abi.selector("setKey") and len(raw) > _MAX_KEY_TRANSACTION_BYTES:
+        if function == "setKey" and len(raw) > _MAX_KEY_TRANSACTION_BYTES:
             raise ValueError("the transaction is longer than setting a key takes")
     return params

@@ -1,15 +1,18 @@
 """Check a member's receipt: by itself, and against the chain."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from peerwatt.billing.audit import TRADES, document_problems
 from peerwatt_platform.ledger import abi
+from peerwatt_platform.ledger.account_check import AccountSummary, check_account
 from peerwatt_platform.ledger.audit import audit, is_committed
 from peerwatt_platform.ledger.client import Ledger
 from peerwatt_platform.ledger.connection import role_id
-from peerwatt_platform.ledger.detail import page_count
-from peerwatt_platform.ledger.model import Batch, PeriodState, from_hex, utc
+from peerwatt_platform.ledger.layout import page_count
+from peerwatt_platform.ledger.model import CARRY, Batch, PeriodState, from_hex, utc
 from peerwatt_platform.ledger.receipt import PeriodPart, Receipt, as_receipt
 
 
@@ -22,6 +25,8 @@ class Verdict:
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     challengeable: bool = False
+    # The member's whole account, if the chain was consulted.
+    account: AccountSummary | None = None
 
     @property
     def ok(self) -> bool:
@@ -29,7 +34,10 @@ class Verdict:
 
 
 def check_receipt(receipt: Receipt | dict[str, Any], ledger: Ledger | None = None) -> Verdict:
-    """Recompute every line from the receipt alone. With a ledger, also check that the chain says the same."""
+    """Recompute every line from the receipt alone.
+
+    With a ledger, also check that the chain says the same, and that it holds no debit which the receipt passes over.
+    """
     parsed = as_receipt(receipt)
     amount_micro = sum(p.amount_micro for p in parsed.periods) + sum(t.amount_micro for t in parsed.transfers)
     verdict = Verdict(parsed.party, amount_micro)
@@ -45,9 +53,28 @@ def check_receipt(receipt: Receipt | dict[str, Any], ledger: Ledger | None = Non
     for part in parsed.periods:
         wrong = _check_pages(part, verdict)
         verdict.challengeable |= _check_period(parsed, part, wrong, ledger, verdict) if ledger else wrong
+    verdict.problems += _document_problems(parsed)
     if ledger:
         _check_transfers(parsed, ledger, verdict)
+        verdict.account = check_account(parsed, ledger)
+        verdict.problems += verdict.account.problems
+        verdict.notes += verdict.account.notes
     return verdict
+
+
+def _document_problems(receipt: Receipt) -> list[str]:
+    """Fees and VAT are worked out again, and held against the amounts that the receipt proves."""
+    if not (documents := receipt.billed()):
+        return []
+    if any((document.member, document.currency) != (receipt.party, receipt.currency) for document in documents):
+        return ["it holds a document of another member, or in another currency"]
+    booked_micro = Counter({TRADES: sum(part.amount_micro for part in receipt.periods)})
+    for transfer in receipt.transfers:
+        booked_micro[transfer.kind] += transfer.amount_micro
+    try:
+        return document_problems(documents, booked_micro)
+    except (ArithmeticError, ValueError):
+        return ["its documents hold numbers that no invoice can"]
 
 
 def _check_period(receipt: Receipt, part: PeriodPart, wrong: bool, ledger: Ledger, verdict: Verdict) -> bool:
@@ -62,7 +89,7 @@ def _check_period(receipt: Receipt, part: PeriodPart, wrong: bool, ledger: Ledge
         return False
     if pending.number == part.batch and not found:
         return wrong
-    wrong = bool(ledger.wrong_page(part, pending))
+    wrong = bool(ledger.wrong_page(part, pending, receipt.account))
     if wrong and pending.number != part.batch:
         verdict.problems.append(f"{label} is pending as batch {pending.number}, which these pages prove wrong")
     return wrong
@@ -72,7 +99,7 @@ def _check_transfers(receipt: Receipt, ledger: Ledger, verdict: Verdict) -> None
     counted: dict[int, int] = {}
     for transfer in receipt.transfers:
         label, batch = f"the {transfer.kind} in batch {transfer.batch}", _batch(ledger, transfer.batch)
-        if batch is None or batch.start_s is not None or batch.kind != transfer.kind:
+        if batch is None or batch.start_s is not None or batch.kind != transfer.kind or batch.kind == CARRY:
             verdict.problems.append(f"{label} is not on the chain")
         elif (posted_micro := ledger.amount_micro(batch, receipt.account)) != transfer.amount_micro:
             verdict.problems.append(f"{label} is {posted_micro:,} on the chain, not {transfer.amount_micro:,}")
@@ -98,20 +125,19 @@ def _check_pages(part: PeriodPart, verdict: Verdict) -> bool:
 
 
 def _batch(ledger: Ledger, number: int) -> Batch | None:
-    return ledger.batch(number) if 0 < number <= ledger.call("batchCount") else None
+    return ledger.batch(number) if number in ledger.contract_of(number).batch_numbers() else None
 
 
 def _chain_problem(receipt: Receipt, ledger: Ledger) -> str | None:
-    if (receipt.chain_id, receipt.contract, receipt.currency) != (ledger.chain_id, ledger.contract, ledger.currency):
+    if (issuer := ledger.contract_named(receipt)) is None or receipt.currency != issuer.currency:
         return f"the receipt is for contract {receipt.contract} on chain {receipt.chain_id}, which this ledger is not"
     if ledger.node.block_hash(receipt.head.number) != receipt.head.hash:
         return f"the chain was rewritten or cut short after the receipt was issued: it lacks block {receipt.head.hash}"
     if ledger.node.head(receipt.head.number).time_s != receipt.head.time_s:
         return f"block {receipt.head.number:,} is not of the time that the receipt states"
-    role = role_id("operator")
-    if not ledger.call("hasRole", role, receipt.operator):
-        topics = abi.topic("RoleRevoked"), role, from_hex(receipt.operator).rjust(32, b"\0")
-        if not any(ledger.node.events(ledger.contract, receipt.head.number, ledger.head().number, topics)):
+    if receipt.operator not in issuer.holders("operator"):
+        topics = abi.topic("RoleRevoked"), role_id("operator"), from_hex(receipt.operator).rjust(32, b"\0")
+        if not any(ledger.node.events(issuer.register, receipt.head.number, ledger.head().number, topics)):
             return f"it is signed by {receipt.operator}, which was not the operator"
     return None
 
@@ -125,11 +151,11 @@ def _period_problems(
     end_s = part.start_s + 60 * part.step_minutes * part.intervals
     if (state.rules, state.terms_root, state.end_s) != (part.rules, part.terms_root, end_s):
         yield "the terms are not those committed on the chain"
-    if ledger.call("readingsRoots", part.start_s, part.revision) != part.roots.readings:
+    if ledger.readings_root(part.start_s, part.revision) != part.roots.readings:
         yield "the readings are not those attested on the chain"
     if from_hex(batch.root) != part.roots.detail:
         yield "the lines are not those proposed on the chain"
-    if ledger.entries(batch)[part.position : part.position + 1] != [(receipt.account, part.totals)]:
+    if ledger.entry(batch, receipt.account, part.position) != (part.position, part.totals):
         yield f"the totals are not those that the chain has for account {receipt.account}"
 
 

@@ -1,32 +1,27 @@
 """Record a settlement on a run's ledger, and seal the run's files."""
 
 import hashlib
-import io
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
-from zipfile import BadZipFile
-from zlib import error as ZlibError
 
-import numpy as np
+from pydantic import ValidationError
 
-from peerwatt.community.spec import DNO
+from peerwatt.billing.documents import Document, RunDocuments
+from peerwatt.community.spec import COMMUNITY, DNO
 from peerwatt.outages.compensation import Coefficients, Disturbance
-from peerwatt.settlement.clearing import Terms
+from peerwatt.settlement.clearing import Readings
 from peerwatt.settlement.model import Settlement
-from peerwatt.settlement.transfers import COMPENSATION, Transfer
-from peerwatt.timeline import Timeline
-from peerwatt_platform.ledger import BANK, TAX, Batch, Contradiction, Damaged, Ledger, LedgerError, Period
+from peerwatt.settlement.transfers import COMPENSATION, by_kind
+from peerwatt_platform.ledger import BANK, TAX, Batch, Damaged, Ledger, LedgerError, Period
 from peerwatt_platform.ledger import folder as files
 from peerwatt_platform.ledger.folder import Hash
 from peerwatt_platform.ledger.recorded import BatchReceipt, Recorded
-from peerwatt_platform.runs.folder import LEDGER
+from peerwatt_platform.runs.folder import DOCUMENTS, LEDGER
+from peerwatt_platform.runs.stored_detail import keep_detail, load_detail
 
 DETAIL, SEAL = "detail.npz", "seal.json"
-_TERMS_ARRAYS = ("planned_grid_wh", "planned_pool_wh", "buy_quote_micro", "sell_quote_micro")
 
 
 class Seal(files.Stored):
@@ -53,18 +48,18 @@ class Record:
         Transfers of compensation are not posted: the contract computes them from the disturbances, and must agree.
         """
         ledger, tell = self.ledger, progress or (lambda _: None)
-        whole = Period(settlement.timeline, settlement.terms, settlement.cleared.metered_wh)
-        self._keep(whole)
+        whole = Period(settlement.timeline, settlement.terms, settlement.cleared.readings)
+        keep_detail(self.folder / LEDGER / DETAIL, whole)
         tell("opening accounts on the ledger")
         ledger.join(settlement.terms.parties)
         labels = {}
         for period in months(whole):
             label = f"{period.timeline.local(0):%Y-%m}"
             tell(f"recording {label} on the ledger")
-            ledger.commit(period.timeline, period.terms)
-            ledger.attest(period)
-            labels[ledger.finalise(ledger.propose(period).number).number] = label
-        for transfer in _by_kind(settlement.transfers):
+            labels[ledger.finalise(ledger.record(period).number).number] = label
+        for transfer in by_kind(settlement.transfers):
+            if transfer.kind == COMPENSATION or not any(transfer.amounts_micro.values()):
+                continue
             batch = ledger.finalise(ledger.propose_transfer("the run", transfer).number)
             labels[batch.number] = transfer.kind.replace("_", " ")
         for disturbance in disturbances:
@@ -83,24 +78,10 @@ class Record:
         anchor = self.ledger.anchor(f"seal {count if unchanged else count + 1}", document)
         files.write(self.folder / LEDGER / SEAL, Seal(files=digests, id=anchor.id, salt=anchor.salt))
 
-    def _keep(self, whole: Period) -> None:
-        """Store what receipts are made from, before anything is posted."""
-        path, terms = self.folder / LEDGER / DETAIL, whole.terms
-        arrays: dict[str, Any] = {name: getattr(terms, name) for name in _TERMS_ARRAYS}
-        arrays["metered_wh"] = whole.metered_wh
-        rest = {name: value for name, value in vars(terms).items() if name not in arrays}
-        header = json.dumps({"format": files.FORMAT, "timeline": asdict(whole.timeline), "terms": rest})
-        arrays["header"] = np.frombuffer(header.encode(), dtype=np.uint8)
-        if not path.exists():
-            np.savez_compressed(content := io.BytesIO(), **arrays)
-            files.write(path, content.getvalue())
-        elif (kept := _load(path)).keys() != arrays.keys() or not all(np.array_equal(kept[n], arrays[n]) for n in kept):
-            raise Contradiction(f"another settlement in {self.folder}")
-
     def _read_back(self, settlement: Settlement, labels: dict[int, str]) -> Recorded:
         ledger, expected = self.ledger, settlement.balances_micro()
         balances = ledger.balances()
-        shown = {p: b for p, b in balances.items() if p not in (BANK, TAX, DNO) or b or p in expected}
+        shown = {p: b for p, b in balances.items() if p not in (BANK, TAX, DNO, COMMUNITY) or b or p in expected}
         if any(balance != expected.get(party, 0) for party, balance in balances.items()):
             raise LedgerError(f"{self.folder}: the ledger's balances are not this settlement's")
         events = [event for event in ledger.events() if event.name != "Anchored"]
@@ -134,22 +115,25 @@ def open_record(
 def months(whole: Period) -> Iterator[Period]:
     """A run has a period for each local month."""
     for span in whole.timeline.months.values():
-        yield Period(whole.timeline.cut(span), whole.terms.cut(span), whole.metered_wh[:, span])
+        yield Period(whole.timeline.cut(span), whole.terms.cut(span), Readings.of(whole.readings).cut(span))
 
 
 def read_detail(folder: Path) -> Period:
     """A run's terms and readings, as one period."""
-    path = folder / LEDGER / DETAIL
-    arrays = _load(path)
-    try:
-        header = json.loads(arrays.pop("header").tobytes())
-        files.parse({"format": header["format"]}, files.Stored, str(path))
-        metered_wh = arrays.pop("metered_wh")
-        rest = {name: tuple(value) if isinstance(value, list) else value for name, value in header["terms"].items()}
-        terms: dict[str, Any] = rest | arrays
-        return Period(Timeline(**header["timeline"]), Terms(**terms), metered_wh)
-    except (KeyError, TypeError, json.JSONDecodeError) as error:
-        raise Damaged(f"{path}: damaged: {error}") from None
+    return load_detail(folder / LEDGER / DETAIL)
+
+
+def read_documents(folder: Path) -> dict[str, list[Document]]:
+    """Each member's invoices and credit notes. A run of the first release has none."""
+    found: dict[str, list[Document]] = {}
+    if (path := folder / DOCUMENTS).exists():
+        try:
+            sets = RunDocuments.model_validate_json(path.read_bytes()).sets
+        except ValidationError as error:
+            raise Damaged(f"{path}: damaged: {error.errors()[0]['msg']}") from None
+        for each in sets:
+            found.setdefault(each.member, []).extend(each.documents)
+    return found
 
 
 def run_receipt(folder: Path, ledger: Ledger, party: str) -> dict[str, object]:
@@ -157,7 +141,9 @@ def run_receipt(folder: Path, ledger: Ledger, party: str) -> dict[str, object]:
     account = ledger.account(party)
     others = [b for b in ledger.batches() if b.start_s is None and b.state == "final"]
     transfers = [batch.number for batch in others if ledger.amount_micro(batch, account)]
-    return ledger.receipt(party, months(read_detail(folder)), transfers)
+    return ledger.receipt(
+        party, months(read_detail(folder)), transfers, documents=read_documents(folder).get(party, ())
+    )
 
 
 def file_digest(path: Path) -> str:
@@ -171,21 +157,3 @@ def sealed_document(digests: dict[str, str]) -> bytes:
 
 def anchor_ids(ledger: Ledger) -> list[str]:
     return [event.values["id"] for event in ledger.events(name="Anchored")]
-
-
-def _load(path: Path) -> dict[str, np.ndarray]:
-    try:
-        with np.load(path) as stored:
-            return dict(stored)
-    except (ValueError, EOFError, TypeError, RuntimeError, BadZipFile, ZlibError) as error:
-        raise Damaged(f"{path}: damaged: {error}") from None
-
-
-def _by_kind(transfers: Iterable[Transfer]) -> list[Transfer]:
-    """One batch for each kind that moves money."""
-    kinds: dict[str, dict[str, int]] = {}
-    for transfer in transfers:
-        amounts_micro = kinds.setdefault(transfer.kind, {})
-        for party, amount_micro in transfer.amounts_micro.items():
-            amounts_micro[party] = amounts_micro.get(party, 0) + amount_micro
-    return [Transfer(kind, moved) for kind, moved in kinds.items() if kind != COMPENSATION and any(moved.values())]

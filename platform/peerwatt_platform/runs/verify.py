@@ -13,15 +13,15 @@ from hashlib import sha256
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
-from peerwatt.settlement.clearing import clear
+from peerwatt.billing.audit import TRADES as TRADED
+from peerwatt.billing.audit import document_problems
+from peerwatt.community.spec import COMMUNITY, RESERVED_IDS
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt_platform.ledger import Damaged, Ledger, LedgerError, Period, Refused
 from peerwatt_platform.ledger import folder as files
-from peerwatt_platform.ledger.detail import true_claims
+from peerwatt_platform.ledger.claims import true_claims
 from peerwatt_platform.ledger.model import from_hex, utc
-from peerwatt_platform.runs.folder import LEDGER, RESULT
+from peerwatt_platform.runs.folder import DOCUMENTS, LEDGER, RESULT
 from peerwatt_platform.runs.record import (
     DETAIL,
     SEAL,
@@ -30,9 +30,11 @@ from peerwatt_platform.runs.record import (
     file_digest,
     months,
     read_detail,
+    read_documents,
     sealed_document,
 )
-from peerwatt_platform.spreadsheet import decimal, text_cell
+from peerwatt_platform.runs.verify_trades import as_read, rows, trade_problems
+from peerwatt_platform.spreadsheet import decimal
 
 TRADES, STATEMENTS, PAIRS = "trades.csv", "statements.csv", "pairs.csv"
 _RUN_FILES = (RESULT, "schedule.csv", TRADES, STATEMENTS, "report.html")
@@ -98,13 +100,16 @@ def _verify(folder: Path, ledger: Ledger, findings: Verification) -> None:
     whole, books = read_detail(folder), _read_books(ledger)
     checks = {
         LEDGER: _period_problems(whole, ledger),
-        TRADES: _trade_problems(folder / TRADES, whole),
+        TRADES: trade_problems(folder / TRADES, whole),
         STATEMENTS: _statement_problems(folder / STATEMENTS, books),
         RESULT: _result_problems(folder / RESULT, books),
+        DOCUMENTS: _document_problems(folder, books),
     }
     for name, problems in checks.items():
         try:
             findings.problems += [f"{name}: {problem}" for problem in islice(problems, _PROBLEMS_PER_CHECK)]
+        except Damaged as damage:
+            findings.problems.append(str(damage))
         except LedgerError:
             raise
         except (OSError, ValueError, KeyError, TypeError, AttributeError, ArithmeticError, csv.Error):
@@ -113,6 +118,7 @@ def _verify(folder: Path, ledger: Ledger, findings: Verification) -> None:
     findings.checked += [
         f"{len(whole.terms.parties):,} parties' lines in {whole.timeline.count:,} intervals recomputed",
         "trades, statements and balances equal the chain's",
+        *["fees and VAT recomputed, and the documents equal the chain's amounts"] * (folder / DOCUMENTS).exists(),
     ]
     if not ledger.has_secret:
         findings.notes.append(f"without {LEDGER}/{files.KEYS}, totals are compared but the Merkle roots are not")
@@ -127,7 +133,7 @@ def _seal_problems(folder: Path, ledger: Ledger, findings: Verification) -> Iter
     if anchors[-1:] != [seal.id] or ledger.call("anchors", from_hex(seal.id)) != digest:
         yield f"{LEDGER}/{SEAL}", "not the seal that the chain holds"
         return
-    added = [PAIRS] if (folder / PAIRS).exists() else []
+    added = [name for name in (PAIRS, DOCUMENTS) if (folder / name).exists()]
     for name in dict.fromkeys([*_RUN_FILES, *added, *seal.files]):
         path = folder / name
         if name not in seal.files or Path(name).is_absolute() or ".." in Path(name).parts:
@@ -157,69 +163,48 @@ def _period_problems(whole: Period, ledger: Ledger) -> Iterator[str]:
         yield "its periods are not the run's months"
         return
     for period, state in zip(periods, states, strict=True):
-        totals = map(tuple, true_claims(period.terms, period.metered_wh).totals.tolist())
+        try:
+            claims = ledger.proposal(period)[1].claims if ledger.has_secret else None
+        except Refused:
+            claims = None
+            yield f"the roots of {utc(state.start_s)} are not those of the run's readings and terms"
+        totals = map(tuple, (claims or true_claims(period.terms, period.readings)).totals.tolist())
         due = list(zip(ledger.accounts(period.terms.parties), totals, strict=True))
         if state.final_batch is None or ledger.entries(state.final_batch) != due:
             yield f"the totals of {utc(state.start_s)} are not final, or not what the readings and terms give"
-        elif ledger.has_secret:
-            try:
-                ledger.proposal(period)
-            except Refused:
-                yield f"the roots of {utc(state.start_s)} are not those of the run's readings and terms"
 
 
-def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
-    with path.open(encoding="utf-8", newline="") as file:
-        reader = csv.DictReader(file)
-        yield from ((reader.line_num, row) for row in reader)
-
-
-def _as_read(party: str) -> str:
-    """A party's name as it comes back from a CSV file."""
-    return next(csv.reader([text_cell(party)]))[0]
-
-
-def _trade_problems(path: Path, whole: Period) -> Iterator[str]:
-    cleared = clear(whole.terms, whole.metered_wh)
-    due = {
-        "metered_kwh": (cleared.metered_wh, 3),
-        "bought_kwh": (cleared.bought_wh, 3),
-        "sold_kwh": (cleared.sold_wh, 3),
-        "price": (np.where(cleared.bought_wh > 0, cleared.buy_price_micro, cleared.sell_price_micro), 6),
-        "amount": (cleared.earned_micro - cleared.paid_micro, 6),
-    }
-    row_of = {_as_read(party): row for row, party in enumerate(whole.terms.parties)}
-    interval_of = {label: interval for interval, label in enumerate(whole.timeline.labels)}
-    unseen = (cleared.bought_wh > 0) | (cleared.sold_wh > 0)
-    for line, row in _rows(path):
-        place = row_of.get(row["member"], -1), interval_of.get(row["time"], -1)
-        if -1 in place or not unseen[place]:
-            yield f"line {line}: the ledger has no such trade, or has it only once"
-            continue
-        unseen[place] = False
-        for column, (units, places) in due.items():
-            if float(row[column]) != units.item(place) / 10**places:
-                yield f"line {line}: {column} is {row[column]}, and should be {decimal(units.item(place), places)}"
-    for party, interval in np.argwhere(unseen):
-        yield f"the trade of {whole.terms.parties[party]} at {whole.timeline.labels[interval]} is missing"
+def _document_problems(folder: Path, books: _Books) -> Iterator[str]:
+    """Fees and VAT are worked out again, and every document is held against the member's amounts on the chain."""
+    if not (folder / DOCUMENTS).exists():
+        return
+    booked_micro: dict[str, dict[str, int]] = {}
+    for (party, kind), amount_micro in books.amount_micro.items():
+        booked_micro.setdefault(party, {})[TRADED if kind == "period" else kind] = amount_micro
+    documents = read_documents(folder)
+    for member in sorted((booked_micro.keys() - set(RESERVED_IDS)) | documents.keys()):
+        problems = document_problems(documents.get(member, []), booked_micro.get(member, {}))
+        yield from (f"{member}: {problem}" for problem in problems)
 
 
 def _statement_problems(path: Path, books: _Books) -> Iterator[str]:
     stated: Counter[tuple[str, str]] = Counter()
-    for _, row in _rows(path):
+    for _, row in rows(path):
         party, line, amount_micro = row["member"], row["line"], int(Decimal(row["amount"]) * MICRO)
         if row["section"] == "community" and line in ("bought", "sold"):
             stated[party, "period"] += amount_micro
             stated[party, f"{line} kWh"] += int(Decimal(row["energy_kwh"]) * WH_PER_KWH)
+        elif (party, line) == (as_read(COMMUNITY), "margin"):
+            stated[party, "period"] += amount_micro
         elif row["section"] == "community" or line == "balance":
             stated[party, line] += amount_micro
-    held = Counter({(_as_read(party), kind): amount for (party, kind), amount in books.amount_micro.items()})
+    held = Counter({(as_read(party), kind): amount for (party, kind), amount in books.amount_micro.items()})
     for line, figures in (
         ("balance", books.balance_micro),
         ("bought kWh", books.bought_wh),
         ("sold kWh", books.sold_wh),
     ):
-        held.update({(_as_read(party), line): figure for party, figure in figures.items()})
+        held.update({(as_read(party), line): figure for party, figure in figures.items()})
     for party, line in sorted(stated.keys() | held.keys()):
         if stated[party, line] != held[party, line]:
             spelt = [decimal(figures[party, line], 3 if line.endswith("kWh") else 6) for figures in (stated, held)]

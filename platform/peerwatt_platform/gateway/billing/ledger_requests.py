@@ -5,9 +5,10 @@ from datetime import date
 
 from eth_account import Account
 from eth_account.messages import encode_defunct
-from sqlalchemy import select, update
+from sqlalchemy import Connection, select, update
 
 from peerwatt.billing.corrections import billed_micro
+from peerwatt.billing.documents import Document
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.billing.bill_views import billing_row, find_statement
@@ -34,7 +35,8 @@ def _day_claim(market: LiveMarket, member: str, day: date) -> tuple[Receipt, int
     with market.read() as (connection, register):
         totals = trades_view(connection, register, member, day).totals
         period = records.period_of(connection, register, day, totals.revision)
-    return market.ledger.receipt(member, [period]), totals.earned_micro - totals.paid_micro
+        elsewhere = _billed_batches(connection)
+    return market.ledger.receipt(member, [period], elsewhere=elsewhere), totals.earned_micro - totals.paid_micro
 
 
 def _bill_claim(market: LiveMarket, member: str, number: int, month: str, revision: int) -> tuple[Receipt, int]:
@@ -52,7 +54,31 @@ def _bill_claim(market: LiveMarket, member: str, number: int, month: str, revisi
             for day, day_revision in Basis.model_validate(billing.basis).days.items()
             if register.tenures[member].covers(day)
         )
-        return market.ledger.receipt(member, periods, batches_behind(market, connection, billing)[1]), told_micro
+        transfers, documents = batches_behind(market, connection, billing)[1], _documents_of(month, so_far)
+        elsewhere = _billed_batches(connection)
+        return market.ledger.receipt(member, periods, transfers, elsewhere=elsewhere, documents=documents), told_micro
+
+
+def _billed_batches(connection: Connection) -> list[int]:
+    """The transfers that some bill of this market accounts for."""
+    return [number for batches in connection.scalars(select(schema.billings.c.batches)) for number in batches.values()]
+
+
+def _documents_of(month: str, statements: list[Statement]) -> list[Document]:
+    """Each document with that period's part alone. Statements of the first release have no documents."""
+    if any(one.month == month and not one.documents for one in statements):
+        return []
+    parts = (
+        document.model_copy(
+            update={
+                "lines": tuple(line for line in document.lines if line.period == month),
+                "vat_amounts": tuple(amount for amount in document.vat_amounts if amount.period == month),
+            }
+        )
+        for one in statements
+        for document in one.documents
+    )
+    return [part for part in parts if part.lines]
 
 
 def _claims(market: LiveMarket, member: str, subject: date | int) -> Iterator[tuple[Receipt, int]]:

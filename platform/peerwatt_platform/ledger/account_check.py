@@ -1,0 +1,160 @@
+"""Account for a member's whole balance, and for every pending batch that touches it.
+
+A receipt proves the bills that it holds. This finds what it leaves out. From version 2 on it asks only about the
+member's own account and about public totals.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+
+from peerwatt_platform.ledger.client import Ledger
+from peerwatt_platform.ledger.connection import SUCCESSOR_ANCHOR
+from peerwatt_platform.ledger.errors import Unavailable
+from peerwatt_platform.ledger.model import CARRY, FIRST_MEMBER_ACCOUNT, STATES, Batch, Kind, utc
+from peerwatt_platform.ledger.receipt import Receipt
+from peerwatt_platform.spreadsheet import decimal
+
+_OUTLINE_BATCHES = 2_000
+_ATTEMPTS = 3
+
+
+@dataclass
+class AccountSummary:
+    """`balance_micro` is the sum of the trades, the transfers and the payments. Nothing that is pending is in it."""
+
+    balance_micro: int
+    trades_micro: int = 0
+    transfers_micro: Counter[str] = field(default_factory=Counter)  # by kind, compensation included
+    payments_micro: int = 0
+    # Each batch that will change the balance, and by how much.
+    pending: list[tuple[Batch, int]] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def check_account(receipt: Receipt, ledger: Ledger) -> AccountSummary:
+    """A debit that the receipt neither holds nor names as billed elsewhere is a problem."""
+    for _ in range(_ATTEMPTS):
+        summary = _Check(receipt, ledger).run()
+        if summary.balance_micro == ledger.balance(receipt.account):
+            return summary
+    raise Unavailable("the balance kept changing while it was checked; try again")
+
+
+def _batches_to_read(ledger: Ledger) -> Iterator[Batch]:
+    """Version 2 keeps each account's sum of payments, so its final periods need not be read one by one."""
+    numbers = ledger.batch_numbers()
+    if ledger.version == 1:
+        yield from map(ledger.batch, numbers)
+        return
+    for first in numbers[::_OUTLINE_BATCHES]:
+        for number, code in enumerate(ledger.call("outline", first, _OUTLINE_BATCHES), first):
+            state = STATES[code & 15]
+            if state in ("pending", "applying") or (state == "final" and code >> 4 != Kind.PERIOD):
+                yield ledger.batch(number)
+
+
+class _Check:
+    def __init__(self, receipt: Receipt, ledger: Ledger) -> None:
+        self._receipt, self._ledger = receipt, ledger
+        self._held = {part.batch for part in receipt.periods} | {part.batch for part in receipt.transfers}
+        self._named = self._held | set(receipt.elsewhere)
+        self._hint = receipt.periods[0].position if receipt.periods else 0
+        self._summary = AccountSummary(ledger.balance(receipt.account))
+
+    def run(self) -> AccountSummary:
+        ledger, summary, account = self._ledger, self._summary, self._receipt.account
+        for contract in filter(None, (ledger.predecessor, ledger)):
+            self._add(contract)
+        self._note_other_periods()
+        if ledger.predecessor:
+            summary.problems += _move_problems(ledger, ledger.predecessor)
+        if FIRST_MEMBER_ACCOUNT <= account < ledger.call("accountCount") and (recovery := ledger.recovery_of(account)):
+            summary.notes.append(
+                f"your key is being replaced by {recovery.key} from {utc(recovery.due_s)}; if you did not ask for "
+                "that, stop it with 'peerwatt challenge --stop-recovery'"
+            )
+        return summary
+
+    def _add(self, contract: Ledger) -> None:
+        summary, account = self._summary, self._receipt.account
+        batches = list(_batches_to_read(contract))
+        replaced = {batch.replaces for batch in batches if batch.state == "final"}
+        rest_micro = contract.call("balancesOf", [account])[0]
+        for batch in batches:
+            if batch.state in ("pending", "applying") and batch.kind != CARRY:
+                self._add_pending(batch)
+            elif batch.state == "final" and batch.number not in replaced:
+                rest_micro -= (amount_micro := self._amount_micro(batch))
+                if batch.start_s is not None:
+                    summary.trades_micro += amount_micro
+                elif batch.kind != CARRY:
+                    summary.transfers_micro[batch.kind] += amount_micro
+                    self._judge_final(batch, amount_micro)
+        payments_micro = rest_micro if contract.version == 1 else contract.call("paymentsOf", account)
+        summary.payments_micro += payments_micro
+        summary.trades_micro += rest_micro - payments_micro
+
+    def _amount_micro(self, batch: Batch | int | None) -> int:
+        batch = self._ledger.batch(batch) if isinstance(batch, int) else batch
+        return self._ledger.amount_micro(batch, self._receipt.account, self._hint) if batch else 0
+
+    def _money(self, amount_micro: int) -> str:
+        return f"{decimal(amount_micro, 6)} {self._receipt.currency}".rstrip()
+
+    def _add_pending(self, batch: Batch) -> None:
+        if not (change_micro := self._amount_micro(batch) - self._amount_micro(batch.replaces)):
+            return
+        self._summary.pending.append((batch, change_micro))
+        if batch.start_s is not None or batch.number in self._held:
+            return
+        what = f"a pending {batch.kind} of {self._money(change_micro)}, batch {batch.number},"
+        advice = f"object before {utc(batch.deadline_s)} with 'peerwatt challenge --object {batch.number}'"
+        if batch.number in self._named:
+            self._summary.notes.append(f"{what} is said to be on another bill; if it is not, {advice}")
+        elif change_micro < 0:
+            self._summary.problems.append(f"{what} is not in this receipt; unless a later bill explains it, {advice}")
+        else:
+            self._summary.notes.append(f"{what} is in your favour, and not in this receipt")
+
+    def _judge_final(self, batch: Batch, amount_micro: int) -> None:
+        if batch.number in self._named:
+            return
+        if not (change_micro := amount_micro - self._amount_micro(self._last_named(batch, self._named))):
+            return
+        what = f"a final {batch.kind} of {self._money(change_micro)}, batch {batch.number}, is not in this receipt"
+        # A live market bills on after a receipt, and one of the first format never claimed to name every transfer.
+        should_name = self._receipt.format > 1 and batch.block <= self._receipt.head.number
+        if change_micro < 0 and (should_name or not self._ledger.timed):
+            self._summary.problems.append(what)
+        else:
+            self._summary.notes.append(f"{what}; look for it on another bill")
+
+    def _last_named(self, batch: Batch, named: Collection[int]) -> int | None:
+        number = batch.replaces
+        while number and number not in named:
+            number = self._ledger.batch(number).replaces
+        return number
+
+    def _note_other_periods(self) -> None:
+        starts = {part.start_s for part in self._receipt.periods}
+        others = [pending for pending in self._summary.pending if pending[0].start_s not in (None, *starts)]
+        if others:
+            first_s = min(batch.deadline_s for batch, _ in others)
+            self._summary.notes.append(
+                f"other periods are pending ({len(others)}, for {self._money(sum(change for _, change in others))}); "
+                f"each has a receipt of its own, and the first window closes {utc(first_s)}"
+            )
+
+
+def _move_problems(new: Ledger, old: Ledger) -> Iterator[str]:
+    """The new contract reads accounts, keys and balances itself. This is what its deployer could choose."""
+    if int.from_bytes(old.call("anchors", SUCCESSOR_ANCHOR)) != int(new.contract, 16):
+        yield f"the old contract {old.contract} does not name this one as its successor"
+    if (old.window_s, old.currency, old.timed) != (new.window_s, new.currency, new.timed):
+        yield "the move to a new contract has changed the window or the currency"
+    if old.earliest_move_s() > new.opens_s:
+        yield f"the old contract has a period after {utc(new.opens_s)}, so some time could be billed twice"
+    if old.call("accountCount") != new.call("inheritedAccounts"):
+        yield "the old contract has accounts that the new one did not take over"
