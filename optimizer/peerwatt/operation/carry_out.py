@@ -9,7 +9,7 @@ from peerwatt.arrays import Floats
 from peerwatt.community.assets import FLOWS
 from peerwatt.community.model import Community
 from peerwatt.operation.held_plan import hold_plan
-from peerwatt.operation.instruction import STORE_FLOWS, Instruction, StoreKind, StoreLimits, setpoint
+from peerwatt.operation.instruction import STORE_FLOWS, Instruction, StoreKind, StoreLimits, setpoint, whole_watts
 from peerwatt.operation.stores import Store, stores_of
 from peerwatt.schedule.plan import Plan
 from peerwatt.schedule.state import State
@@ -21,7 +21,7 @@ def held(limits: StoreLimits, level_kwh: float, kw: float, hours: float) -> tupl
     """The mean power of a store that is set to `kw` for a while, and its level afterwards. It stops when it is full."""
     if kw <= 0:
         return kw, level_kwh + hours * kw / limits.discharge_efficiency
-    kw = min(kw, round(max(limits.max_kwh - level_kwh, 0) / hours / limits.charge_efficiency, 3))
+    kw = min(kw, whole_watts((limits.max_kwh - level_kwh) / hours / limits.charge_efficiency))
     return kw, level_kwh + hours * kw * limits.charge_efficiency
 
 

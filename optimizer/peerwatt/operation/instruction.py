@@ -6,7 +6,7 @@ This runs on the device, so it needs nothing but the standard library. Power is 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime, timedelta
-from math import inf, isfinite
+from math import floor, inf, isfinite
 from typing import Any, Literal, NamedTuple
 
 StoreKind = Literal["battery", "ev"]
@@ -14,6 +14,8 @@ StoreKind = Literal["battery", "ev"]
 StoreRule = tuple[float | None, float]
 # The last seconds of an interval must not turn a small gap in the level into full power.
 _LEAST_HOURS = 1 / 60
+# Not worth starting a charger for.
+_TRACE_KW = 0.01
 
 
 class StoreFlows(NamedTuple):
@@ -170,12 +172,17 @@ def setpoint(
     kw = min(max(kw, _or(lowest_kw, -inf) - home_kw, made_kw - inverter_kw), headroom_kw)
     most_kw = min(limits.charge_kw, made_kw + inverter_kw, inf if limits.grid_charging else made_kw)
     least_kw = max(-limits.discharge_kw, made_kw - inverter_kw, -inf if limits.grid_export else -home_kw)
-    kw = min(kw, max(min(most_kw, reaching_kw(limits.max_kwh)), 0))
-    kw = max(kw, min(max(least_kw, reaching_kw(limits.min_kwh)), 0))
+    kw = min(kw, whole_watts(min(most_kw, reaching_kw(limits.max_kwh))))
+    kw = max(kw, -whole_watts(-max(least_kw, reaching_kw(limits.min_kwh))))
     if 0 < (kw := round(kw, 3)) < limits.min_charge_kw:
-        wanted = kw >= limits.min_charge_kw / 2 or round(needed_kw, 3) > 0
+        wanted = kw >= limits.min_charge_kw / 2 or needed_kw > _TRACE_KW
         kw = limits.min_charge_kw if wanted and limits.min_charge_kw <= headroom_kw else 0
     return Setpoint(kw + 0.0, floor_kwh is None)
+
+
+def whole_watts(limit_kw: float) -> float:
+    """A limit rounded down, so that a rounded setpoint never takes a store beyond full or empty."""
+    return floor(1000 * max(limit_kw, 0) + 1e-6) / 1000
 
 
 def _or(value: float | None, default: float) -> float:

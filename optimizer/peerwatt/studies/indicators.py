@@ -152,7 +152,10 @@ def _investment(community: Community, alone: Plan, designs: dict[Any, dict[str, 
         net_kw = sum((flow.sign * alone.flows[flow.name] for flow in needed), community.load_kw)
         bills = grid_bills(community, net_kw.clip(0), (-net_kw).clip(0), np.zeros_like(net_kw), together=False)
         before = {component: float(cost.sum()) for component, cost in bills.items()}
-    else:
+    elif investment.against in designs:
         before = designs[investment.against]["cost_by_component"]
+    else:
+        # A replay has no plan without the shared battery.
+        return None
     after = designs[settled_design(community)]["cost_by_component"]
     return appraise(investment, {name: before.get(name, 0) - cost for name, cost in after.items()}, community.timeline)
