@@ -111,7 +111,8 @@ def _require_usable(file: Path, draft: Locations) -> None:
             for table in metadata.sorted_tables:
                 connection.execute(select(table).limit(1)).all()
             read_register(connection)
-            known = get_meta(connection, "ledger")
+            # In the middle of a move, the database still names the old contract.
+            known = None if get_meta(connection, "move_confirmed") else get_meta(connection, "ledger")
         ledger_files.read(draft.ledger / ledger_files.KEYS, ledger_files.Keys)
         deployment = ledger_files.read(draft.ledger / ledger_files.DEPLOYMENT, ledger_files.Deployment)
         if deployment is None or known not in (None, deployment.model_dump(include={"chain_id", "contract"})):

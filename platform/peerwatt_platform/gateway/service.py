@@ -206,7 +206,7 @@ class Gateway(Context):
             if not tasks or self.stopping.is_set():
                 break
         self.run("refresh_months")
-        self.ledger_time_s = self.run("ledger_time_s")
+        self.ledger_time_s = self.run("follow_ledger")
         self._keep_time()
         return results
 

@@ -282,5 +282,8 @@ class EmbeddedProvider(BaseProvider):
                 own = [topic.to_bytes(32) for topic in log.topics]
                 if own[: len(topics)] == topics and to_hex(log.address) in str(query["address"]).lower():
                     where = {"blockNumber": number, "transactionHash": to_hex(block.transactions[0].hash)}
-                    found.append(where | {"topics": list(map(to_hex, own)), "data": to_hex(log.data)})
+                    found.append(
+                        where
+                        | {"address": to_hex(log.address), "topics": list(map(to_hex, own)), "data": to_hex(log.data)}
+                    )
         return found

@@ -55,6 +55,15 @@ class Move(Batches):
             batch = self.finalise(batch.number)
         return None if batch.state == "final" else batch
 
+    def carried(self) -> tuple[Batch | None, dict[str, int]]:
+        """The latest batch of carried balances if it is not final, and its amounts in any case."""
+        if not (latest := self.call("subjectOf", Kind.CARRY, NO_SUBJECT, 0)[0]):
+            return None, {}
+        batch = self.batch(latest)
+        return None if batch.state == "final" else batch, {
+            p: row.amount_micro for p, row in self.totals(latest).items()
+        }
+
     def _propose_carry(self, revision: int) -> Batch:
         action = "the balances of the old contract"
         self.send(action, "operator", "openCarry", revision)

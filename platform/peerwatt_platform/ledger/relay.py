@@ -11,6 +11,7 @@ from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger.connection import Connection
 from peerwatt_platform.ledger.folder import Address, Hash
 from peerwatt_platform.ledger.model import from_hex, to_hex
+from peerwatt_platform.ledger.own_view import is_own, require_own
 
 # Enough for any challenge, and for the balances of the largest community.
 MAX_REQUEST_BYTES = 700_000
@@ -52,18 +53,43 @@ _PARAMS: dict[str, TypeAdapter[Any]] = {
 }
 
 
-def relay(ledger: Connection, request: dict[str, Any]) -> dict[str, Any]:
-    """Answer one JSON-RPC request, of those that `peerwatt verify`, `ledger` and `challenge` make with `--rpc`."""
+def relay(
+    ledger: Connection, request: dict[str, Any], *, private: bool = False, account: int | None = None
+) -> dict[str, Any]:
+    """Answer one JSON-RPC request, of those that `peerwatt verify`, `ledger` and `challenge` make with `--rpc`.
+
+    A `private` answer tells nothing of any account but `account`, which is None for a member who has none yet.
+    """
     answer = {"jsonrpc": "2.0", "id": request.get("id")}
     method = request.get("method")
     if not isinstance(method, str) or method not in _PARAMS:
         return answer | {"error": {"code": -32601, "message": "this method is not relayed"}}
     try:
         params = _vetted(ledger, method, list(_PARAMS[method].validate_python(request.get("params") or [])))
+        if private and method in ("eth_call", "eth_estimateGas") and _is_second(ledger, params[0]["to"]):
+            require_own(from_hex(params[0]["data"]), account)
+        if private and method == "eth_getCode" and params[0].lower() not in _contracts(ledger):
+            # The ledger keeps everyone's entries as the code of other addresses.
+            raise ValueError("only the code of the ledger's contracts is relayed")
     except (ValueError, RLPException, IndexError, TypeError) as error:
         cause = error.args[0] if type(error) is ValueError else "the parameters are not as this method takes them"
         return answer | {"error": {"code": -32602, "message": cause}}
-    return ledger.node.forward(method, params) | answer
+    found = ledger.node.forward(method, params)
+    if private and (result := found.get("result")):
+        if method == "eth_getLogs":
+            found["result"] = [log for log in result if not _is_second(ledger, log["address"]) or is_own(log, account)]
+        elif method == "eth_getTransactionReceipt":
+            found["result"] = {key: result[key] for key in ("status", "blockNumber", "gasUsed")}
+    return found | answer
+
+
+def _contracts(ledger: Connection) -> set[str]:
+    versions = filter(None, (ledger, ledger.predecessor))
+    return {address.lower() for one in versions for address in (*one.addresses, one.call("auditor"))}
+
+
+def _is_second(ledger: Connection, address: str) -> bool:
+    return ledger.version > 1 and address.lower() in map(str.lower, ledger.addresses)
 
 
 def _vetted(ledger: Connection, method: str, params: list[Any]) -> list[Any]:

@@ -189,7 +189,7 @@ def _issue(connection: Connection, register: Register, billing: Row, small_below
 
 def issue(market: LiveMarket, billing: Row) -> int:
     """All of a bill's statements in one transaction, so that their numbers have no gaps. Returns how many."""
-    balances_micro, now_s, version = market.ledger.balances(), market.now_s(), getattr(market.ledger, "version", 2)
+    balances_micro, now_s, version = market.final_balances(), market.now_s(), market.ledger.version
     with market.write() as (connection, register):
         small_below = register.settings.small_correction if version > 1 else 0
         count = _issue(connection, register, billing, small_below, now_s)

@@ -3,22 +3,17 @@
 from collections.abc import Iterator
 from datetime import date
 
-from eth_account import Account
-from eth_account.messages import encode_defunct
 from sqlalchemy import Connection, select, update
 
 from peerwatt.billing.corrections import billed_micro
 from peerwatt.billing.documents import Document
-from peerwatt.community.spec import DNO, SHARED_STORAGE
-from peerwatt.errors import InputError
+from peerwatt.community.spec import DNO
 from peerwatt_platform.gateway.billing.bill_views import billing_row, find_statement
 from peerwatt_platform.gateway.billing.closing import batches_behind
 from peerwatt_platform.gateway.billing.stored import Basis
-from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.day_views import trades_view
 from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances, money
-from peerwatt_platform.gateway.members.member_views import key_message
 from peerwatt_platform.gateway.members.register import Keys
 from peerwatt_platform.gateway.models.bills import Check, LedgerView, Statement
 from peerwatt_platform.gateway.models.days import StepResult
@@ -125,24 +120,6 @@ def check(market: LiveMarket, member: str, subject: date | int, challenge: bool)
     )
 
 
-def attach_key(market: LiveMarket, member: str, address: str, signature: str) -> None:
-    with market.read() as (_, register):
-        message = key_message(register, member)
-    if member == SHARED_STORAGE:
-        raise Conflict("the shared battery has no key of its own")
-    try:
-        signer = Account.recover_message(encode_defunct(text=message), signature=signature)
-    except Exception:
-        # The libraries beneath raise errors of many kinds for bytes that are no signature.
-        signer = ""
-    if signer.lower() != address.lower():
-        raise InputError(f"signature: it is not this address's signature of '{message}'")
-    market.enrol([member])
-    market.ledger.set_key(member, signer)
-    with market.write(beside_others=True) as (connection, _):
-        connection.execute(update(schema.members).where(schema.members.c.id == member).values(key_address=signer))
-
-
 def post_payment(market: LiveMarket, reference: str) -> StepResult:
     """Every member's payment with this reference."""
     payments, summaries = schema.payments.c, []
@@ -155,7 +132,7 @@ def post_payment(market: LiveMarket, reference: str) -> StepResult:
         # No reference holds a line break.
         identity = f"{reference}\n{row.member}" if row.shares_reference else reference
         market.ledger.record_payment(identity, row.member, row.amount_micro)
-        balances_micro = market.ledger.balances([row.member])
+        balances_micro = market.final_balances([row.member])
         with market.write(beside_others=True) as (connection, _):
             same = update(schema.payments).where(payments.reference == reference, payments.member == row.member)
             connection.execute(same.values(on_ledger=True))
@@ -166,8 +143,15 @@ def post_payment(market: LiveMarket, reference: str) -> StepResult:
     return StepResult(step="pay", subject=reference, outcome="done", summary=" ".join(summaries))
 
 
-def relay(market: LiveMarket, request: Keys) -> Keys:
-    return relay_to(market.ledger, request)
+def relay(market: LiveMarket, request: Keys, party: str | None) -> Keys:
+    """`party` is who asks: a member or the DNO. None for the operator."""
+    with market.read() as (connection, register):
+        enrolled = party == DNO or connection.scalar(
+            select(schema.enrolled.c.party).where(schema.enrolled.c.party == party)
+        )
+    if party is None or not register.settings.private_rpc:
+        return relay_to(market.ledger, request)
+    return relay_to(market.ledger, request, private=True, account=market.ledger.account(party) if enrolled else None)
 
 
 def ledger_view(market: LiveMarket) -> LedgerView:

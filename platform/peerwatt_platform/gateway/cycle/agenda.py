@@ -5,6 +5,7 @@ from datetime import date
 
 from sqlalchemy import Connection, func, select
 
+from peerwatt_platform.gateway.billing import contract_move, member_keys
 from peerwatt_platform.gateway.billing.bill_views import (
     latest_billings,
     latest_settlements,
@@ -90,6 +91,8 @@ def due(market: LiveMarket, by_itself: bool) -> list[Task]:
     with market.read() as (connection, register):
         payments = select(schema.payments.c.reference).where(~schema.payments.c.on_ledger).distinct()
         tasks = urgent(connection, register, now_s)
+        tasks += [("move", contract_move.SUBJECT)] * contract_move.is_due(market, connection)
+        tasks += [("recover", member) for member in member_keys.recoveries_due(market, connection)]
         if register.settings.automatic or not by_itself:
             tasks += [("clear", str(day)) for day in _clearing(connection, register, now_s)]
             tasks += [("compensate", fault) for fault in outages.compensation_due(connection, register, now_s)]

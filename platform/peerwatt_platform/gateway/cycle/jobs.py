@@ -12,7 +12,7 @@ from sqlalchemy.exc import DBAPIError
 from peerwatt.errors import InputError
 from peerwatt_platform import ledger
 from peerwatt_platform.disk import DISK_FULL, is_disk_full
-from peerwatt_platform.gateway.billing import closing, drafts, ledger_requests
+from peerwatt_platform.gateway.billing import closing, contract_move, drafts, ledger_requests, member_keys
 from peerwatt_platform.gateway.clock import Clock
 from peerwatt_platform.gateway.cycle import agenda
 from peerwatt_platform.gateway.errors import Busy, Conflict, NotReady
@@ -21,9 +21,10 @@ from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.logs import log
 from peerwatt_platform.gateway.market import day_clearing, renewal, settling
 from peerwatt_platform.gateway.market.live import LiveMarket
+from peerwatt_platform.gateway.members.register import read_register
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
-from peerwatt_platform.gateway.store.database import Database, get_meta, put, put_meta
+from peerwatt_platform.gateway.store.database import Database, get_meta, put
 from peerwatt_platform.ledger.node_errors import DiskFull, HistoryMissing, NotFinal
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 30, 900
@@ -37,6 +38,8 @@ _DAY_STEPS: dict[str, Callable[..., StepResult]] = {
 _OTHER_STEPS: dict[str, Callable[..., StepResult]] = {
     "compensate": outages.compensate,
     "bill": closing.bill_month,
+    "move": contract_move.move,
+    "recover": member_keys.finish_recovery,
     "pay": ledger_requests.post_payment,
 }
 
@@ -61,12 +64,11 @@ def open_market(locations: Locations, clock: Clock) -> LiveMarket:
                 currency=constants["currency"],
                 exclusive=not database.shared,
             )
-            found = {"chain_id": books.chain_id, "contract": books.contract}
-            if known and known != found:
-                books.close()
-                raise InputError(f"{locations.ledger}: this is not the ledger that the database belongs to")
             with database.write() as connection:
-                put_meta(connection, "ledger", found)
+                if not contract_move.is_the_ledger(connection, books):
+                    books.close()
+                    raise InputError(f"{locations.ledger}: this is not the ledger that the database belongs to")
+                contract_move.note_ledger(connection, read_register(connection), books)
     except BaseException:
         database.close()
         raise
@@ -136,7 +138,9 @@ def revise(market: LiveMarket) -> None:
         due_step(market, *task)
 
 
-def ledger_time_s(market: LiveMarket) -> int:
+def follow_ledger(market: LiveMarket) -> int:
+    """Take note of what others have done on the chain. Returns the time of its latest block."""
+    member_keys.follow_keys(market)
     return market.ledger.head().time_s
 
 
@@ -145,7 +149,7 @@ JOBS: dict[str, Callable[..., Any]] = {
     for job in (
         *(
             agenda.due,
-            ledger_time_s,
+            follow_ledger,
             due_step,
             asked_step,
             revise,
@@ -158,7 +162,10 @@ JOBS: dict[str, Callable[..., Any]] = {
         *(
             ledger_requests.receipt,
             ledger_requests.check,
-            ledger_requests.attach_key,
+            member_keys.attach_key,
+            member_keys.stop_recovery,
+            contract_move.move_view,
+            contract_move.confirm_move,
             ledger_requests.ledger_view,
             ledger_requests.relay,
         ),

@@ -171,7 +171,7 @@ def compensate(market: LiveMarket, fault: str) -> StepResult:
         market.enrol(disturbance.members)
         market.ledger.set_rates(Coefficients.of(rates))
         paid = market.ledger.compensate(disturbance)
-    balances_micro = market.ledger.balances()
+    balances_micro = market.final_balances()
     month = month_of(register.calendar.day_at(row.end_s - 1)) if paid else None
     with market.write(beside_others=True) as (connection, _):
         connection.execute(update(schema.faults).where(_F.id == fault).values(paid=paid, month=month))

@@ -29,6 +29,7 @@ from peerwatt_platform.gateway.http.routes import (
     drafts,
     faults,
     guide,
+    ledger,
     mail,
     member_data,
     members,
@@ -115,7 +116,21 @@ def create_app(
     app.state.gateway, app.state.limiter, app.state.public_url = gateway, Limiter(rate_limits), public_url
     app.state.mailer, app.state.price_feed = mailer, PriceFeed()
     app.add_middleware(Guard, gateway=gateway, limiter=app.state.limiter)
-    for module in (meters, members, days, bills, drafts, community, names, guide, faults, network, access, service):
+    for module in (
+        meters,
+        members,
+        days,
+        bills,
+        drafts,
+        community,
+        names,
+        guide,
+        faults,
+        network,
+        ledger,
+        access,
+        service,
+    ):
         app.include_router(module.router)
     for module in (devices, documents, bank, mail, member_data):
         app.include_router(module.router)

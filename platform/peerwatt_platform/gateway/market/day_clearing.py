@@ -67,7 +67,7 @@ def _plan_and_freeze(market: LiveMarket, day: date, *, preview: bool) -> StepRes
         spec, prices = day_spec(register, day), records.required_prices(connection, register, day)
         outlook, sources = outlook_of(connection, register, day, prices, market.now_s())
     outlook, planned = plan_ahead(outlook)
-    if market.nets_trades:
+    if market.on_first_contract(register, day):
         planned = replace(planned, terms=replace(planned.terms, netting=True))
     if not preview:
         allocation, instructions = register.allocation(day), instruction_rows(day, instruct(outlook, planned.plan))

@@ -77,6 +77,7 @@ def _found_market(connection: Connection, file: CommunityFile, choices: Founding
         first_day=choices.first_day or (today if sharing else today + ONE_DAY),
         # Sharing communities get their meter files once a month.
         estimate_after_hours=None if sharing else 48,
+        private_rpc=True,
     )
     put_meta(connection, "settings", keys_of(settings))
 

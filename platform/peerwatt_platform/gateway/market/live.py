@@ -18,11 +18,19 @@ class LiveMarket(Context):
     def __init__(self, database: Database, clock: Clock, ledger: Ledger) -> None:
         super().__init__(database, clock)
         self.ledger = ledger
+        # The block at which the old contract's balances were last found to be carried over.
+        self.carried_at_block: int | None = None
 
-    @property
-    def nets_trades(self) -> bool:
-        """The first version of the contract takes one net reading for each party."""
-        return getattr(self.ledger, "version", 1) == 1
+    def on_first_contract(self, register: Register, day: date) -> bool:
+        """That one takes a single net reading for each party."""
+        return self.ledger.contract_at(register.calendar.timeline(day).start_s).version == 1
+
+    def final_balances(self, parties: Iterable[str] | None = None) -> dict[str, int]:
+        """Waits until the chain will keep what led to them, so that the database never records what is then undone."""
+        self.ledger.node.settled_head(self.ledger.contract)
+        if self.ledger.predecessor:
+            self.ledger.node.settled_head(self.ledger.predecessor.contract)
+        return self.ledger.balances(parties)
 
     def enrol(self, parties: Iterable[str], on: date | None = None) -> None:
         """Open the ledger's accounts for `parties`, and close those of everyone who has left before `on`.

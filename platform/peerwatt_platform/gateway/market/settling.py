@@ -138,7 +138,9 @@ def previewed_days(
             earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
             readings = gather(connection, register, day, earlier, estimate=False, now_s=now_s, unsaved=remainders)
             allocation = _allocation(connection, register, day)
-            settled = work_out_day(connection, register, day, allocation, prices, readings, netted=market.nets_trades)
+            settled = work_out_day(
+                connection, register, day, allocation, prices, readings, netted=market.on_first_contract(register, day)
+            )
             found[day], remainders[day] = DayRecord.of(settled, readings), readings.remainders(settled.terms.parties)
     return found
 
@@ -166,7 +168,9 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
         settled = (
             None
             if same
-            else work_out_day(connection, register, day, allocation, prices, readings, netted=market.nets_trades)
+            else work_out_day(
+                connection, register, day, allocation, prices, readings, netted=market.on_first_contract(register, day)
+            )
         )
     if settled is None:
         if not preview:
@@ -212,7 +216,7 @@ def finalise_day(market: LiveMarket, day: date, preview: bool = False) -> StepRe
         rows = [{"member": p, "amount_micro": amount} for p, amount in market.ledger.differences(last.batch).items()]
         return _result(day, "previewed", "Balances would move so.", "finalise").model_copy(update={"rows": rows})
     market.ledger.finalise(last.batch)
-    balances_micro = market.ledger.balances()
+    balances_micro = market.final_balances()
     with market.write(beside_others=True) as (connection, _):
         connection.execute(
             update(schema.settlements).where(_S.day == day, _S.revision == last.revision).values(state="final")

@@ -12,6 +12,7 @@ from peerwatt.settlement.terms import price_rule
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members import bounds
 from peerwatt_platform.gateway.members.confirmation import put_confirmed
+from peerwatt_platform.gateway.members.contract_version import require_recordable
 from peerwatt_platform.gateway.members.day_community import community_on
 from peerwatt_platform.gateway.members.register import (
     BEGINNING,
@@ -51,6 +52,7 @@ def check_terms(connection: Connection, from_day: date) -> Register:
                 community = community_on(connection, register, day, {}, {})
             except NotFound as error:
                 raise InputError(str(error)) from None
+            require_recordable(connection, community.spec, day)
             price_rule(community)
             check_outage_keys(community)
     return register

@@ -6,6 +6,7 @@ from sqlalchemy import Connection, Row, func, select
 
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt_platform.gateway.members import access
+from peerwatt_platform.gateway.members.key_recoveries import pending_keys
 from peerwatt_platform.gateway.members.membership import taken_part
 from peerwatt_platform.gateway.members.register import BEGINNING, Keys, Register, changes_from, forecasts_from
 from peerwatt_platform.gateway.models.terms import (
@@ -86,9 +87,12 @@ def member_view(connection: Connection, register: Register, member: str, now_s: 
     register.tenure(member)
     row = connection.execute(_MEMBERS.where(schema.members.c.id == member)).one()
     history = [DatedTerms(from_day=_shown(day), terms=terms) for day, terms in register.dated_terms.get(member, ())]
+    pending = pending_keys(connection).get(member)
+    recovery = pending and {"address": pending.address, "due": register.calendar.local(pending.due_s)}
     return MemberView.model_validate(
         _summary(register, row, register.calendar.day_at(now_s), access.signed_in(connection, member))
         | {"terms": history[-1].terms if history else None, "history": history}
+        | {"key_recovery": recovery}
         | {"key_message": key_message(register, member), "has_taken_part": member in taken_part(connection, register)}
     )
 

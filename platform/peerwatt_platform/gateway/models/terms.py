@@ -13,6 +13,7 @@ from peerwatt.community.sharing_keys import MemberSharingKeys
 from peerwatt.community.spec import NO_TARIFF, Market, TariffSpec
 from peerwatt.keys import Clock, Fraction, NonNegative, Number, with_fields
 from peerwatt_platform.gateway.models.base import Body, Day, Name, View
+from peerwatt_platform.gateway.models.ledger import KeyRecovery
 
 Directions = Literal["import", "export", "both"]
 
@@ -51,6 +52,9 @@ class Settings(Body, IssuerKeys):
         10, description="A correction waits until no reading for its day has come for this long."
     )
     members_send_readings: bool = True
+    private_rpc: bool = Field(
+        False, description="Whether /v1/rpc tells a member only of its own account. On in new markets."
+    )
     vat_percent: Annotated[Number, Field(ge=0, le=100)] = 0
     period: PeriodLength = Field("month", description="Of billing. Periods that have a bill stay as they are.")
     small_correction: NonNegative = Field(
@@ -170,6 +174,7 @@ class MemberView(MemberSummary):
     history: list[DatedTerms]
     has_taken_part: bool = Field(description="Until it has, it can be removed or given another first day.")
     key_message: str
+    key_recovery: KeyRecovery | None
 
 
 class MeterConnection(View):

@@ -7,6 +7,7 @@ from fastapi import Path, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from peerwatt.community.contact_keys import Language
+from peerwatt.community.spec import DNO
 from peerwatt_platform.gateway.billing import bill_views
 from peerwatt_platform.gateway.billing.accounts import open_amounts
 from peerwatt_platform.gateway.billing.statement_csv import statements_csv
@@ -110,7 +111,8 @@ async def relay_to_chain(request: Request, body: RpcRequest) -> dict[str, Any]:
     """JSON-RPC for checking and challenging with one's own tools and key. The token may be a Basic password."""
     if body.method == "eth_sendRawTransaction":
         request.app.state.limiter.transact(caller_of(request))
-    return await ask(request, "relay", body.model_dump())
+    caller = caller_of(request)
+    return await ask(request, "relay", body.model_dump(), DNO if caller.role == "dno" else caller.member)
 
 
 @route("GET /v1/members/{member}/months", "operator", "member")

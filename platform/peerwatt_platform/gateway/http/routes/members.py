@@ -134,7 +134,11 @@ def put_leaving(request: Request, member: Segment, body: Leaving) -> MemberView:
 
 @route("PUT /v1/members/{member}/key", "member", heavy=True)
 async def put_key(request: Request, member: Segment, body: KeyRequest) -> MemberView:
-    """Attach or replace the member's own key. From then on the operator does not speak for it on the ledger."""
+    """Attach the member's own key. From then on the operator does not speak for it on the ledger.
+
+    Where it has a key already, this starts a recovery: see `key_recovery`. The present key can replace itself at once,
+    on the chain.
+    """
     request.app.state.limiter.transact(caller_of(request))
     await ask(request, "attach_key", member, body.address, body.signature)
     return await run_in_threadpool(get_member, request, member)

@@ -22,6 +22,7 @@ import { daysChart, series } from "../ui/chart.js";
 import { card, columns, empty, go, heading, items, link, notice, p, tiles } from "../ui/parts.js";
 import { FAULT_KINDS, isSharing } from "../words.js";
 import { gateText, sourcesChart } from "./plan.js";
+import { recoveryNotice } from "../shared/key_recovery.js";
 
 const RECENT_DAYS = 30;
 
@@ -141,6 +142,7 @@ export async function homePage() {
         ? t("home.last_day", { day: date(member.last_day) })
         : t("home.since", { day: date(later(member.first_day ?? "", first_day)) }),
     }),
+    recoveryNotice(member),
     faults.filter((fault) => fault.state === "open").map(outage),
     latest &&
       tiles(

@@ -29,6 +29,7 @@ import {
 import { card, columns, details, facts, heading, link, note } from "../ui/parts.js";
 import { ALLOCATIONS, PRICE_RULES, ROLES } from "../words.js";
 import { fromDay, usualChange } from "./membership.js";
+import { moveCard } from "./move.js";
 
 const optional = { optional: true };
 
@@ -54,6 +55,7 @@ const cycleFields = () => [
   tick("members_send_readings", t("settings.own_readings"), {
     hint: t("settings.own_readings_hint"),
   }),
+  tick("private_rpc", t("move.private"), { hint: t("move.private_hint") }),
   clock("gate_closure", t("settings.gate")),
   day("first_day", t("settings.first_day"), {
     hint: t("settings.first_day_hint"),
@@ -245,6 +247,7 @@ export async function settingsPage() {
         coming,
       ),
       ledgerCard(ledger),
+      await moveCard(),
     ),
   ];
 }

@@ -10,6 +10,7 @@ import { choice, text, tick } from "../ui/fields.js";
 import { actions, badge, card, details, facts, heading, p } from "../ui/parts.js";
 import { table, withRemark } from "../ui/table.js";
 import { ROLES, SHARED_STORAGE, holderName } from "../words.js";
+import { recoveryNotice } from "./key_recovery.js";
 
 // The browser knows the address that people use; a server behind a proxy may not.
 export const linkOf = ({ code }) => `${location.origin}${location.pathname}#invite=${code}`;
@@ -153,6 +154,7 @@ export async function accessPage() {
   return [
     heading(t("nav.access"), { lead: t("access.lead"), tools }),
     card(operates ? t("access.everyone") : t("access.yours"), credentialsTable(credentials, { named: operates })),
+    own && recoveryNotice(own),
     own && keyCard(own),
   ];
 }

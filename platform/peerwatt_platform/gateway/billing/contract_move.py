@@ -1,0 +1,110 @@
+"""Move a market of the first release to the second contract, at the end of a billing period.
+
+The operator's confirmation is stored first. The move is then a step that stays due until it is done, so a kill at any
+point only delays it.
+"""
+
+from datetime import date
+
+from sqlalchemy import Connection, delete
+
+from peerwatt_platform.gateway.billing.periods import Periods
+from peerwatt_platform.gateway.errors import Conflict
+from peerwatt_platform.gateway.market.live import LiveMarket
+from peerwatt_platform.gateway.members.contract_version import put_second_contract_from, second_contract_from
+from peerwatt_platform.gateway.members.register import BEGINNING, ONE_DAY, Register, changes_from
+from peerwatt_platform.gateway.models.days import StepResult
+from peerwatt_platform.gateway.models.ledger import MoveView
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.database import get_meta, put_meta
+from peerwatt_platform.ledger import Ledger
+
+SUBJECT = "contract"
+
+
+def _first_day(connection: Connection, register: Register) -> date:
+    """The first day of the first billing period that has no frozen day."""
+    if (free := changes_from(connection)) == BEGINNING:
+        return BEGINNING
+    return Periods(connection, register).of(free - ONE_DAY).last_day + ONE_DAY
+
+
+def move_view(market: LiveMarket) -> MoveView:
+    ledger, old = market.ledger, market.ledger.predecessor
+    with market.read() as (connection, register):
+        first = second_contract_from(connection) or _first_day(connection, register)
+        confirmed = bool(get_meta(connection, "move_confirmed"))
+    if ledger.version > 1 and old is None:
+        return MoveView(state="current", first_day=None, old_contract=None, balances=[])
+    first_day = max(first, register.settings.first_day)
+    if old is None:
+        state = "moving" if confirmed else "possible"
+        return MoveView.model_validate(
+            {"state": state, "first_day": first_day, "old_contract": ledger.contract, "balances": []}
+        )
+    waiting, carried_micro = ledger.carried()
+    rows = [
+        {"party": party, "old_micro": amount_micro, "carried_micro": carried_micro.get(party, 0)}
+        for party, amount_micro in old.balances().items()
+    ]
+    state = "carrying" if waiting else "moved"
+    return MoveView.model_validate(
+        {"state": state, "first_day": first_day, "old_contract": old.contract, "balances": rows}
+    )
+
+
+def confirm_move(market: LiveMarket, first_day: date) -> None:
+    """`first_day` is the one that the operator was shown."""
+    with market.write() as (connection, register):
+        if market.ledger.version > 1 and market.ledger.predecessor is None:
+            raise Conflict("this market is on the new contract already")
+        first = second_contract_from(connection) or _first_day(connection, register)
+        if first_day != (possible := max(first, register.settings.first_day)):
+            raise Conflict(f"first_day: the new contract takes the days from {possible} on")
+        if market.ledger.version == 1:
+            put_meta(connection, "move_confirmed", True)
+
+
+def is_due(market: LiveMarket, connection: Connection) -> bool:
+    """The move itself, or a change of the old contract's balances that the new one has not taken over."""
+    if get_meta(connection, "move_confirmed"):
+        return True
+    if (ledger := market.ledger).predecessor is None or market.carried_at_block == (block := ledger.head().number):
+        return False
+    waiting, carried_micro = ledger.carried()
+    if waiting:
+        return waiting.ready(ledger.now_s()) or waiting.state != "pending"
+    if any(carried_micro.get(party, 0) != amount for party, amount in ledger.predecessor.balances().items()):
+        return True
+    market.carried_at_block = block
+    return False
+
+
+def move(market: LiveMarket, subject: str) -> StepResult:
+    with market.read() as (connection, register):
+        confirmed, first = get_meta(connection, "move_confirmed"), _first_day(connection, register)
+    if not confirmed:
+        market.ledger.carry_balances()
+        return StepResult(step="move", subject=subject, outcome="done", summary="The old balances are carried over.")
+    market.ledger.move(0 if first == BEGINNING else register.calendar.timeline(first).start_s)
+    market.final_balances(())
+    with market.write() as (connection, register):
+        note_ledger(connection, register, market.ledger)
+        connection.execute(delete(schema.meta).where(schema.meta.c.name == "move_confirmed"))
+    return StepResult(step="move", subject=subject, outcome="done", summary="The market is on the new contract.")
+
+
+def is_the_ledger(connection: Connection, ledger: Ledger) -> bool:
+    """Whether the database belongs to it. After a kill in the middle of a move, it still names the old contract."""
+    known = get_meta(connection, "ledger")
+    return not known or known in [_identity(one) for one in (ledger, ledger.predecessor) if one]
+
+
+def note_ledger(connection: Connection, register: Register, ledger: Ledger) -> None:
+    put_meta(connection, "ledger", _identity(ledger))
+    if ledger.version > 1:
+        put_second_contract_from(connection, register.calendar.day_at(ledger.opens_s) if ledger.opens_s else BEGINNING)
+
+
+def _identity(ledger: Ledger) -> dict[str, int | str]:
+    return {"chain_id": ledger.chain_id, "contract": ledger.contract}

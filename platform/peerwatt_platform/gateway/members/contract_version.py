@@ -1,0 +1,38 @@
+"""From which day a market is on the second contract, and the rules that need it."""
+
+from datetime import date
+
+from sqlalchemy import Connection
+
+from peerwatt.community.spec import COMMUNITY, CommunitySpec
+from peerwatt_platform.gateway.errors import Conflict
+from peerwatt_platform.gateway.members.register import BEGINNING
+from peerwatt_platform.gateway.store.database import get_meta, put_meta
+
+
+def second_contract_from(connection: Connection) -> date | None:
+    """None while a market of the first release has not moved."""
+    if (day := get_meta(connection, "second_contract_from")) is not None:
+        return date.fromisoformat(day)
+    return None if get_meta(connection, "ledger") else BEGINNING
+
+
+def put_second_contract_from(connection: Connection, day: date) -> None:
+    put_meta(connection, "second_contract_from", str(day))
+
+
+def require_recordable(connection: Connection, spec: CommunitySpec, day: date) -> None:
+    """A day is frozen before it reaches the ledger, so a rule that its contract lacks must never be let in."""
+    if (first := second_contract_from(connection)) is not None and day >= first:
+        return
+    market = spec.market
+    for rule, used in (
+        (f"the allocation {market.allocation}", market.allocation in ("official", "priority", "planned-first")),
+        ("fixed prices", market.pricing == "fixed"),
+        ("a share that changes", any(isinstance(member.share, str) for member in spec.members)),
+        ("fees", bool(spec.fees)),
+        ("the community as the grid's payer", market.grid_payer == COMMUNITY),
+    ):
+        if used:
+            advice = f"it can hold from {first} on" if first else "move the market to it first, under Settings"
+            raise Conflict(f"{rule} needs the new contract: {advice}")
