@@ -1,11 +1,13 @@
 """A member's own key, and what the door to the chain tells a member."""
 
 import pytest
+import rlp
 from eth_account import Account
 from eth_account.messages import encode_defunct
+from eth_utils import keccak
 
 from peerwatt_platform.ledger import abi
-from peerwatt_platform.ledger.model import to_hex
+from peerwatt_platform.ledger.model import from_hex, to_hex
 from tests.gateway.first_release import first_contract  # noqa: F401
 from tests.gateway.helpers import DAY, MONDAY, SHARING, at, of, open_street
 
@@ -18,7 +20,8 @@ def keyed(request, tmp_path):
     if request.param == "first contract":
         request.getfixturevalue("first_contract")
     with open_street(tmp_path, keys={"market": SHARING}) as street:
-        assert offer(street, key := Account.create())["key_address"] == key.address
+        key = Account.create()
+        assert offer(street, key)["key_address"] == key.address
         yield street, key
 
 
@@ -106,6 +109,14 @@ def test_a_member_reads_its_own_account_and_no_neighbours(settled):
             assert "only about its own" in call(settled, bakery, *asked, method=method)["error"]["message"], asked
     assert "error" in call(settled, settled.as_("dno"), "chunkOf", 1, 0)
     assert "result" in call(settled, settled.operator, "chunkOf", 1, 0)
+
+
+def test_a_member_is_given_the_contracts_code_and_not_the_code_that_holds_entries(settled):
+    contract, bakery = settled.ledger.contract, settled.member("bakery")
+    holder = to_hex(keccak(rlp.encode([from_hex(contract), 2]))[12:])
+    assert len(rpc(settled.operator, "eth_getCode", holder, "latest")["result"]) > 3 * 64
+    assert "error" in rpc(bakery, "eth_getCode", holder, "latest")
+    assert "result" in rpc(bakery, "eth_getCode", contract, "latest")
 
 
 def test_a_member_is_given_only_its_own_payments_among_the_logs(settled):

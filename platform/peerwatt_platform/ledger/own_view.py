@@ -1,6 +1,7 @@
 """What one account needs of the chain to check and challenge its bills. The relay can keep a member to that.
 
-A version-1 contract keeps all entries of a batch in one log, and a check needs that log. So this narrows version 2 alone.
+A version-1 contract keeps all entries of a batch in one log, and a check needs that log.
+So this narrows version 2 alone.
 """
 
 from typing import Any

@@ -1,0 +1,142 @@
+"""A first-release backup is restored, billed on, moved to the new contract and billed again.
+
+stored/backup-format-1.zip was written by the first release, at 01:00 on 3 July 2025: June is billed, with VAT. The
+first of July is final, the second is pending and the third is planned. The bakery has a key, and has paid 0.50.
+"""
+
+import json
+import shutil
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+
+import pytest
+from starlette.testclient import TestClient
+
+from peerwatt.community.spec import COMMUNITY
+from peerwatt_platform.cli import main
+from peerwatt_platform.gateway.billing import contract_move
+from peerwatt_platform.gateway.clock import ManualClock
+from peerwatt_platform.gateway.http.app import create_app
+from peerwatt_platform.gateway.service import Gateway
+from peerwatt_platform.ledger import Ledger
+from tests.gateway.helpers import DAY, Street, at, of
+
+JULY_3, AUGUST_1 = date(2025, 7, 3), date(2025, 8, 1)
+FIXED = {"allocation": "proportional", "pricing": "fixed", "buy_price": 0.11, "sell_price": 0.09, "no_worse_off": False}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("stored") / "backup-format-1.zip", tmp_path)
+    assert main(["restore", str(tmp_path / "backup.zip"), "--data", str(tmp_path / "data")]) == 0
+    return tmp_path
+
+
+@contextmanager
+def started(folder, now):
+    with (
+        Gateway.open(folder / "community.toml", folder / "data", clock=ManualClock(now), separate_process=False) as one,
+        TestClient(create_app(one, tick_s=None, rate_limits=False)) as http,
+    ):
+        yield Street(one, http)
+
+
+def bill_until(street, first, last):
+    """Readings for the days, and then the two windows: of the days, and of the bill."""
+    street.clock.set(at(last + DAY, 1))
+    for number in range((last - first).days + 1):
+        street.meter(first + number * DAY)
+    for later in (1, 2, 3):
+        street.go(last + later * DAY, 2)
+
+
+def assert_all_statements_check(street):
+    for one in street.statements():
+        found = street.member(one["member"])(f"POST {of(one['member'])}/statements/{one['number']}/check")
+        assert found["problems"] == [], one["number"]
+    street.assert_books_agree()
+
+
+@pytest.mark.full
+def test_a_first_release_market_bills_on_moves_and_bills_again(folder):
+    told = json.loads((folder / "told.json").read_text())
+    with started(folder, at(JULY_3, 2)) as street:
+        assert street.operator("GET /v1/ledger")["balances_micro"] == told["balances_micro"]
+        assert not street.operator("GET /v1/settings")["private_rpc"]
+        bill_until(street, JULY_3, AUGUST_1 - DAY)
+        assert [one["month"] for one in street.statements()] == 3 * ["2025-06"] + 3 * ["2025-07"]
+        assert_all_statements_check(street)
+
+        # August's first days were planned meanwhile, so the month stays on the old contract.
+        offer, before = street.operator("GET /v1/ledger/move"), street.operator("GET /v1/ledger")
+        assert (offer["state"], offer["first_day"]) == ("possible", "2025-09-01")
+        moved = street.operator("POST /v1/ledger/move", {"first_day": offer["first_day"]})
+        assert {row["party"]: row["carried_micro"] for row in moved["balances"]} == before["balances_micro"]
+        after = street.operator("GET /v1/ledger")
+        assert after["contract"] != before["contract"] == moved["old_contract"]
+        assert after["balances_micro"] == before["balances_micro"] | {COMMUNITY: 0}
+        assert street.ledger.key_of("bakery") == told["key_address"]
+
+        rules = street.operator("GET /v1/rules")[-1]["rules"] | {"market": FIXED}
+        assert "from 2025-09-01 on" in street.operator("PUT /v1/rules/2025-08-20", rules, status=409)["detail"]
+        street.operator("PUT /v1/rules/2025-09-01", rules)
+        street.operator("PATCH /v1/settings", {"private_rpc": True})
+        bill_until(street, AUGUST_1, date(2025, 9, 30))
+        street.go(date(2025, 10, 5))
+        statements = street.statements()
+        assert [one["month"] for one in statements[6:]] == 3 * ["2025-08"] + 3 * ["2025-09"]
+        assert street.operator("GET /v1/ledger")["balances_micro"][COMMUNITY] > 0
+        final = street.operator("GET /v1/ledger/move")
+        assert final["state"] == "moved" and all(row["old_micro"] == row["carried_micro"] for row in final["balances"])
+        assert_all_statements_check(street)
+        for then, now in zip(told["statements"], statements, strict=False):
+            assert now == then
+    for member in ("bakery", "roof"):
+        assert main(["verify", str(folder / f"receipt-{member}.json"), "--ledger", str(folder / "data/ledger")]) == 0
+
+
+def test_a_rule_that_the_old_contract_lacks_is_refused_before_it_can_freeze_a_day(folder):
+    with started(folder, at(JULY_3, 2)) as street:
+        rules = street.operator("GET /v1/rules")[-1]["rules"] | {"market": FIXED}
+        assert "move the market" in street.operator("PUT /v1/rules/2025-08-01", rules, status=409)["detail"]
+        assert "from 2025-08-01" in street.operator("POST /v1/ledger/move", {"first_day": "2025-07-04"}, 409)["detail"]
+        assert street.go(JULY_3, 3) == [] and street.ledger.version == 1
+
+
+def test_a_new_market_has_nothing_to_move(sharing):
+    assert sharing.operator("GET /v1/ledger/move")["state"] == "current"
+    sharing.operator("POST /v1/ledger/move", {"first_day": "2025-08-01"}, status=409)
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"),
+    [
+        pytest.param(Ledger, "_switch_to", marks=pytest.mark.full),
+        (Ledger, "carry_balances"),
+        pytest.param(contract_move, "note_ledger", marks=pytest.mark.full),
+    ],
+)
+def test_a_move_that_is_killed_is_finished_after_a_backup_and_a_start(folder, owner, name):
+    told = json.loads((folder / "told.json").read_text())
+
+    def kill(*_):
+        raise Killed
+
+    with started(folder, at(JULY_3, 2)) as street, pytest.MonkeyPatch.context() as patch:
+        street.gateway.run("confirm_move", AUGUST_1)
+        patch.setattr(owner, name, kill)
+        with pytest.raises(Killed):
+            street.gateway.run("asked_step", "move", "contract")
+    assert main(["backup", str(folder / "half.zip"), "--data", str(folder / "data")]) == 0
+    shutil.rmtree(folder / "data")
+    assert main(["restore", str(folder / "half.zip"), "--data", str(folder / "data")]) == 0
+    with started(folder, at(JULY_3, 3)) as street:
+        assert street.go(JULY_3, 3) == ["move contract"]
+        moved = street.operator("GET /v1/ledger/move")
+        assert (moved["state"], moved["first_day"]) == ("carrying", "2025-08-01")
+        assert {row["party"]: row["carried_micro"] for row in moved["balances"]} == told["balances_micro"]
