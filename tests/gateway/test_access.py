@@ -34,7 +34,7 @@ ALLOWED = {
         GET ~/price-feed/evcc, GET ~/price-feed/emhass,
         GET ~/payments, GET /v1/price-corrections""",
     (MEMBER,): "PUT ~/key, POST ~/months/{month}/objection",
-    (*OWN, METERS): "GET ~/readings/{day}, PUT ~/readings/{day}, POST ~/readings",
+    (*OWN, METERS): "GET ~/readings/{day}, PUT ~/readings/{day}, POST ~/readings, POST /v1/reading-previews",
     (OPERATOR, METERS): "POST /v1/readings, GET /v1/days, GET /v1/days/{day}, GET /v1/waiting, POST ~/zero-readings",
     (DNO,): "PUT /v1/faults/{fault}, DELETE /v1/faults/{fault}, PUT /v1/network/limits/{limit}, "
     "DELETE /v1/network/limits/{limit}",

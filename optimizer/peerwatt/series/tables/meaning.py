@@ -41,6 +41,8 @@ class TableReading(Reading):
         self.sheet, self.layout, self.columns = sheet, layout, Columns(sheet)
         self.labels = RowLabels(self.columns)
         self._named: set[str] = set()
+        # A table that is asked for its meters is shown as a meter's, whatever it looks like.
+        self._is_meter = False
 
     def evident_kind(self) -> str:
         if self.kind != "table" or self.source.settings.columns or self.source.settings.direction:
@@ -176,6 +178,7 @@ class TableReading(Reading):
 
     def flows(self) -> list[Flow]:
         if self.kind != "price" and not self.found_flows:
+            self._is_meter = True
             self._ask()
             sided = Counter(point for point, series in self._decided[1] if series.side)
             self.found_flows = [
@@ -240,7 +243,7 @@ class TableReading(Reading):
         return True
 
     def uses(self) -> list[ColumnUse]:
-        sheet, kind = self.sheet, self.evident_kind()
+        sheet, kind = self.sheet, "meter" if self._is_meter else self.evident_kind()
         has_spans = sheet.timing.stamps.until is not None
         timed = "spans" if has_spans else "ends" if sheet.timing.at_end else "starts"
         found: dict[int, list[ColumnUse]] = defaultdict(list)
@@ -268,7 +271,7 @@ class TableReading(Reading):
         return ColumnUse(name, "ignore", "no-price")
 
     def open_curves(self) -> dict[str, Channel]:
-        candidates = self._decided[0] if self.evident_kind() == "meter" else []
+        candidates = self._decided[0] if self._is_meter else []
         return {c.name: c.channel for c in candidates[:200] if c.use not in ("ignore", "label")}
 
     def quotes(self) -> list[Quote]:

@@ -26,7 +26,7 @@ from peerwatt_platform.gateway.service import Gateway
 
 REDEEM, SIGN_IN_LINKS, RELAY = "/v1/invitations/redeem", "/v1/sign-in-links", "/v1/rpc"
 _TAKES_A_FILE = re.compile(
-    r"/v1/(readings|members/[^/]+/readings|network/grid|prices/[^/]+|bank/statements|member-imports)"
+    r"/v1/(readings|reading-previews|members/[^/]+/readings|network/grid|prices/[^/]+|bank/statements|member-imports)"
 )
 _KEPT_ESCAPES = re.compile(rb"(%2[fF5])")
 _RECHECK_S = 1

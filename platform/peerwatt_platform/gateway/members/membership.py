@@ -71,6 +71,6 @@ def remove_member(connection: Connection, register: Register, member: str) -> Re
     for table in _UNSETTLED:
         connection.execute(delete(table).where(table.c.member == member))
     connection.execute(delete(schema.versions).where(_V.name == member, _V.kind.not_in(("rules", "tariff"))))
-    connection.execute(delete(schema.meta).where(schema.meta.c.name == f"meters/{member}"))
+    connection.execute(delete(schema.meta).where(schema.meta.c.name.in_((f"meters/{member}", f"layouts/{member}"))))
     connection.execute(delete(schema.members).where(schema.members.c.id == member))
     return changes.check_terms(connection, BEGINNING)

@@ -9,21 +9,26 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from peerwatt.arrays import Bools, Floats
+from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt.series.align import align
 from peerwatt.series.channel import Channel
+from peerwatt.series.plausible import METER_LIMIT_KW, absurdity
 from peerwatt.series.reader import read_content
-from peerwatt.series.reading import Meter
+from peerwatt.series.reading import Meter, Reading
+from peerwatt.series.uses import OpenQuestionError
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.errors import Conflict, Forbidden
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.members.register import Calendar, Register
 from peerwatt_platform.gateway.metering import readings
+from peerwatt_platform.gateway.metering.file_answers import FileAnswers
 from peerwatt_platform.gateway.metering.prices import store_prices
 from peerwatt_platform.gateway.models.access import Identity
 from peerwatt_platform.gateway.models.base import EARLIEST, LATEST, View
 from peerwatt_platform.gateway.models.days import Upload, UploadSettings
+from peerwatt_platform.gateway.models.uploads import column_views
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import get_meta, put, put_meta
 
@@ -109,15 +114,46 @@ def _sent(
     return readings.sent_days(timeline, flows_kw, estimated, official_kw)
 
 
-def _metering_points(connection: Connection) -> dict[str, list[str]]:
-    return {row.id: row.details["metering_points"] for row in connection.execute(select(schema.members))}
+def metering_points(connection: Connection, caller: Identity | None = None) -> dict[str, list[str]]:
+    """By member. A member who calls learns only its own."""
+    points = {row.id: row.details["metering_points"] for row in connection.execute(select(schema.members))}
+    return {
+        party: own for party, own in points.items() if not caller or caller.role != "member" or party == caller.member
+    }
+
+
+def owners_of(registered: dict[str, list[str]]) -> dict[str, str]:
+    """Whose each name is by which a file may call a meter."""
+    return {party: party for party in registered} | {point: party for party, own in registered.items() for point in own}
+
+
+def read_meter_file(
+    content: bytes,
+    settings: UploadSettings,
+    calendar: Calendar,
+    caller: Identity,
+    registered: dict[str, list[str]],
+    answers: FileAnswers,
+) -> Reading:
+    limit_bytes = _MEMBERS_UNPACKED_BYTES if caller.role == "member" else _UNPACKED_BYTES
+    points, zone = owners_of(registered).keys(), calendar.timezone
+    return read_content(content, settings.name, zone, settings, limit_bytes, points=points, recall=answers.recall)
+
+
+def require_believable(meter: Meter, owner: str | None, register: Register, settings: UploadSettings) -> None:
+    for side, channel in () if settings.confirmed else (meter.channels | meter.allocation).items():
+        day = register.calendar.day_at(channel.span_s[1] - 1)
+        connection_kw = register.terms(owner, day).connection_kw if owner and owner != SHARED_STORAGE else None
+        if cause := absurdity(channel, register.calendar.timezone, METER_LIMIT_KW, connection_kw):
+            whose = f" of member '{owner}'" if owner else ""
+            raise OpenQuestionError(f"{settings.name}: the {side} energy{whose} {cause}", "confirmed")
 
 
 def _assign(
     registered: dict[str, list[str]], points: Sequence[str], member: str | None, name: str
 ) -> tuple[dict[str, list[str]], list[str]]:
     """The file's metering points by member, and notes on those that are left out."""
-    owners = {party: party for party in registered} | {p: party for party, own in registered.items() for p in own}
+    owners = owners_of(registered)
     assigned: dict[str, list[str]] = {}
     for point in points:
         if point in owners and member in (None, owners[point]):
@@ -201,11 +237,10 @@ def upload_readings(
     with context.read() as (connection, register):
         require_sender(register, caller, member)
         calendar, now_s, name = register.calendar, context.now_s(), settings.name
-    limit_bytes = _MEMBERS_UNPACKED_BYTES if caller.role == "member" else _UNPACKED_BYTES
-    reading = read_content(content, name, calendar.timezone, settings, limit_bytes=limit_bytes)
+        answers, registered = FileAnswers.of(connection, caller), metering_points(connection)
+        own = metering_points(connection, caller) if caller.role == "member" else registered
+    reading = read_meter_file(content, settings, calendar, caller, own, answers)
     meters = reading.meters()
-    with context.read() as (connection, register):
-        registered = _metering_points(connection)
     assigned, notes = _assign(registered, list(meters), member, name)
     used = [meters[point] for points in assigned.values() for point in points]
     timeline = _covering([c for m in used for c in (m.channels | m.allocation).values()], calendar, name)
@@ -218,6 +253,10 @@ def upload_readings(
         days = _sent([meters[p] for p in points], timeline, name, official=official, complete=complete)
         ended = (one.until(calendar.timeline(one.day), now_s) for one in days)
         sent[owner] = [one for one in ended if one.anywhere.any()]
+        for point in points:
+            require_believable(meters[point], owner, register, settings)
+    if answers.was_recalled:
+        notes.append("It is read with the answers that were given for an earlier file of this layout.")
     if not official and any(meter.allocation for meter in used):
         notes.append("The network operator's allocation is left out: the operator or the meter authority sends it.")
     if not (covered := {one.day for days in sent.values() for one in days}):
@@ -235,11 +274,17 @@ def upload_readings(
             last_day=max(covered),
             days_changed=len(changed),
             notes=[*reading.notes, *notes, *further],
+            columns=column_views(reading.uses()),
         )
 
-    digest = digest_of(content, settings.model_dump(exclude={"name"}, exclude_none=True), assigned, max(covered))
+    # A retry under its key is the same upload, whatever has been answered since.
+    used_settings = settings if key else answers.settings or settings
+    given = used_settings.model_dump(exclude={"name", "remember"}, exclude_none=True)
+    digest = digest_of(content, given, assigned, max(covered))
     with context.write(beside_others=True) as (connection, register):
         answer, repeated = once(connection, caller, key or digest, digest, Upload, store)
+        if settings.remember:
+            answers.remember(connection, caller, reading)
     return answer.model_copy(update={"repeated": repeated})
 
 
@@ -266,4 +311,5 @@ def upload_prices(context: Context, series: str, content: bytes, settings: Uploa
         last_day=max(by_day),
         days_changed=len(changed),
         notes=notes,
+        columns=column_views(reading.uses()),
     )

@@ -9,6 +9,7 @@ from peerwatt.community.assets import FLOWS
 from peerwatt.keys import MAX_KW, Number, Price, with_fields
 from peerwatt.series.spec import FileSettings, Label, Role
 from peerwatt_platform.gateway.models.base import MAX_INTERVALS, Body, Day, Name, View
+from peerwatt_platform.gateway.models.uploads import ColumnView, Curve
 
 DayState = Literal["open", "closed", "cleared", "waiting", "settled", "final"]
 Quality = Literal["measured", "estimated", "missing"]
@@ -156,6 +157,7 @@ class UploadSettings(Body, FileSettings):
     step_minutes: Annotated[int, Field(ge=1, le=60)] | None = None
     rate: Annotated[float, Field(gt=0, le=1e9)] | None = None
     columns: Json[dict[Label, Role]] | None = Field(None, description="A JSON object of headings and what each holds.")
+    remember: bool = Field(False, description="Keep these settings for later meter files with the same headings.")
 
 
 class Upload(View):
@@ -165,6 +167,20 @@ class Upload(View):
     first_day: date | None
     last_day: date | None
     days_changed: int
+    notes: list[str]
+    columns: list[ColumnView] = Field([], description="What each column was taken for, and why.")
+
+
+class UploadPreview(View):
+    format: str | None
+    problem: str | None = Field(description="Why the file would be refused.")
+    setting: str | None = Field(description="The setting that the problem asks for, where it is one alone.")
+    remembered: bool = Field(description="Answers given for an earlier file of this layout were used.")
+    columns: list[ColumnView]
+    import_kwh: float
+    export_kwh: float
+    day: Intervals | None = Field(description="The day that the curves show.")
+    curves: list[Curve]
     notes: list[str]
 
 

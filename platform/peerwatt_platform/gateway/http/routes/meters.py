@@ -7,6 +7,7 @@ from starlette.concurrency import run_in_threadpool
 
 from peerwatt_platform.gateway.http.routes.common import FILE_BODY, RetryKey, Routes, Segment, caller_of, gateway_of
 from peerwatt_platform.gateway.metering import readings, uploads, waiting
+from peerwatt_platform.gateway.metering.upload_preview import preview_upload
 from peerwatt_platform.gateway.models.base import Day
 from peerwatt_platform.gateway.models.days import (
     DaySpan,
@@ -15,6 +16,7 @@ from peerwatt_platform.gateway.models.days import (
     ReadingsView,
     Stored,
     Upload,
+    UploadPreview,
     UploadSettings,
     Waiting,
 )
@@ -66,6 +68,13 @@ async def upload_readings(request: Request, settings: Given, key: RetryKey = Non
     """A file of one or many meters, each named by a member's metering point or id."""
     gateway, caller, content = gateway_of(request), caller_of(request), await request.body()
     return await run_in_threadpool(uploads.upload_readings, gateway, caller, None, content, settings, key)
+
+
+@route("POST /v1/reading-previews", "operator", "member", "meter_authority", heavy=True, openapi_extra=FILE_BODY)
+async def preview_readings(request: Request, settings: Given) -> UploadPreview:
+    """How a meter file would be read, or what must be said first. Nothing is stored."""
+    gateway, caller, content = gateway_of(request), caller_of(request), await request.body()
+    return await run_in_threadpool(preview_upload, gateway, caller, content, settings)
 
 
 @route("GET /v1/waiting", "operator", "meter_authority", heavy=True)

@@ -3,11 +3,12 @@
 import { memberPath, path, upload } from "../api.js";
 import { currency, date, listed, sentence } from "../format.js";
 import { t } from "../labels.js";
-import { dialog, form, refresh } from "../ui/act.js";
+import { button, dialog, form, refresh } from "../ui/act.js";
 import { el, fill } from "../ui/dom.js";
-import { choice, decimal, files, folded, text } from "../ui/fields.js";
-import { bullets, notice, p } from "../ui/parts.js";
+import { choice, decimal, files, folded, text, tick } from "../ui/fields.js";
+import { actions, bullets, notice, p } from "../ui/parts.js";
 import { partyName } from "../words.js";
+import { columnsTable, explainFile } from "./file_columns.js";
 
 // A refusal names the setting that would help, so each label carries its key.
 const setting = (key, label, among) =>
@@ -33,7 +34,7 @@ const layoutFields = () => [
   text("encoding", t("upload.encoding"), optional("encoding")),
 ];
 
-function taken(name, { repeated, members, first_day, last_day, days_changed, notes }) {
+function taken(name, { repeated, members, first_day, last_day, days_changed, notes, columns }) {
   const span =
     first_day === last_day ? date(first_day) : t("upload.span", { first: date(first_day), last: date(last_day) });
   const change = repeated ? t("upload.repeated") : t("upload.days_changed", { count: days_changed });
@@ -42,18 +43,35 @@ function taken(name, { repeated, members, first_day, last_day, days_changed, not
     t("upload.read", { name }),
     `${members.length ? t("upload.span_for", { span, names: listed(members.map(partyName)) }) : span}. ${change}`,
     bullets(notes.map(sentence)),
+    columns.length > 0 && columnsTable(columns),
   );
 }
 
-function uploadDialog(title, intro, fields, send) {
+/** With `explain`, a file can be looked at first, and one that leaves a question open is asked about. */
+function uploadDialog(title, intro, fields, send, explain = false) {
   const results = el("div", { role: "status" });
-  async function submit({ chosen, ...settings }) {
+  const ask = (file, { target, ...settings }, place) =>
+    explainFile(file, settings, layoutFields, async (answers) => {
+      place.replaceWith(taken(file.name, await send(file, { ...answers, target })));
+    });
+  async function submit({ chosen, preview, ...settings }) {
     fill(results);
     for (const file of chosen) {
-      const place = results.appendChild(notice("info", "", t("upload.reading", { name: file.name })));
-      const refused = (error) =>
-        notice("bad", t("upload.refused", { name: file.name }), sentence(error.message.replace(`${file.name}: `, "")));
-      place.replaceWith(await send(file, settings).then((answer) => taken(file.name, answer), refused));
+      const place = results.appendChild(el("div", null, notice("info", "", t("upload.reading", { name: file.name }))));
+      const asking = () => ask(file, settings, place);
+      const offer = (tone, lead, text) =>
+        fill(place, notice(tone, lead, text, explain && actions(button(t("columns.explain"), asking))));
+      try {
+        if (preview) offer("info", "", t("columns.not_yet", { name: file.name }));
+        else fill(place, taken(file.name, await send(file, settings)));
+        if (preview && chosen.length === 1) await asking();
+      } catch (error) {
+        // A refusal puts the setting that would help between backticks.
+        const isQuestion = explain && error.status === 422 && error.message.includes("`");
+        const cause = sentence(error.message.replace(`${file.name}: `, ""));
+        offer("bad", t("upload.refused", { name: file.name }), isQuestion ? t("columns.needs_answer") : cause);
+        if (isQuestion && chosen.length === 1) await asking();
+      }
     }
     results.scrollIntoView({ block: "nearest" });
   }
@@ -94,6 +112,7 @@ export function uploadReadings(member, members) {
     [
       files("chosen", t("upload.files")),
       members && choice("target", t("upload.whose"), whose),
+      tick("preview", t("columns.check")),
       folded(t("upload.if_refused"), [
         setting(
           "unit",
@@ -108,6 +127,7 @@ export function uploadReadings(member, members) {
       ]),
     ],
     (file, { target, ...settings }) => sendReadings(file, settings, members ? target : member, members),
+    true,
   );
 }
 

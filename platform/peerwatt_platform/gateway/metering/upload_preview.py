@@ -1,0 +1,80 @@
+"""How a meter file would be understood, with a day of its curves. Nothing is stored."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date
+
+import numpy as np
+
+from peerwatt.errors import InputError
+from peerwatt.series.align import align
+from peerwatt.series.channel import Channel
+from peerwatt.series.reading import Meter, Reading
+from peerwatt.series.uses import OpenQuestionError, Use
+from peerwatt_platform.gateway.members.context import Context
+from peerwatt_platform.gateway.members.register import Calendar
+from peerwatt_platform.gateway.metering import uploads
+from peerwatt_platform.gateway.metering.file_answers import FileAnswers
+from peerwatt_platform.gateway.models.access import Identity
+from peerwatt_platform.gateway.models.base import EARLIEST, LATEST
+from peerwatt_platform.gateway.models.days import Intervals, UploadPreview, UploadSettings
+from peerwatt_platform.gateway.models.uploads import Curve, column_views
+
+_MAX_CURVES = 6
+
+
+def preview_upload(context: Context, caller: Identity, content: bytes, settings: UploadSettings) -> UploadPreview:
+    with context.read() as (connection, register):
+        uploads.require_sender(register, caller, None)
+        answers, registered = FileAnswers.of(connection, caller), uploads.metering_points(connection, caller)
+    reading, fault = None, None
+    meters: dict[str, Meter] = {}
+    try:
+        reading = uploads.read_meter_file(content, settings, register.calendar, caller, registered, answers)
+        meters = reading.meters()
+        owners = uploads.owners_of(registered)
+        for point, meter in meters.items():
+            owner = owners.get(point, caller.member if caller.role == "member" else None)
+            uploads.require_believable(meter, owner, register, settings)
+    except InputError as error:
+        fault = error
+    uses, channels = [], []
+    with suppress(InputError):
+        uses = column_views(reading.uses() if reading else [])
+        channels = _channels(reading, meters) if reading else []
+    day, curves = _busiest_day(channels, register.calendar)
+    return UploadPreview(
+        format=reading.format if reading else None,
+        problem=str(fault) if fault else None,
+        setting=fault.setting if isinstance(fault, OpenQuestionError) else None,
+        remembered=answers.was_recalled,
+        columns=uses,
+        import_kwh=sum(meter.imports.energy_kwh for meter in meters.values() if meter.imports),
+        export_kwh=sum(meter.exports.energy_kwh for meter in meters.values() if meter.exports),
+        day=Intervals(**register.calendar.intervals(day)) if day else None,
+        curves=curves,
+        notes=list(reading.notes[:50]) if reading else [],
+    )
+
+
+def _channels(reading: Reading, meters: dict[str, Meter]) -> list[tuple[str, Use, Channel]]:
+    found: list[tuple[str, Use, Channel]] = [
+        (point, side, channel) for point, meter in meters.items() for side, channel in meter.channels.items()
+    ]
+    if not meters:
+        uses = {use.column: use.use for use in reading.uses()}
+        found = [(name, uses[name], channel) for name, channel in reading.open_curves().items()]
+    return [one for one in found if len(one[2])][:_MAX_CURVES]
+
+
+def _busiest_day(channels: Sequence[tuple[str, Use, Channel]], calendar: Calendar) -> tuple[date | None, list[Curve]]:
+    """The day of the last curve's peak, which for a roof is a sunny one."""
+    if not channels:
+        return None, []
+    last = channels[-1][2]
+    day = min(max(calendar.day_at(int(last.starts_s[abs(last.values).argmax()])), EARLIEST), LATEST)
+    curves = []
+    for name, use, channel in channels:
+        power_kw = align(channel, calendar.timeline(day))[0].round(6)
+        curves.append(Curve(name=name, use=use, power_kw=[None if np.isnan(kw) else kw for kw in power_kw.tolist()]))
+    return day, curves
