@@ -259,7 +259,7 @@ class Trades(Intervals):
 
 
 class StepResult(View):
-    step: Literal["clear", "revise", "renew", "settle", "finalise", "compensate", "bill", "pay"]
+    step: Literal["clear", "revise", "renew", "settle", "finalise", "compensate", "bill", "pay", "move", "recover"]
     subject: str = Field(description="The day, month, fault or payment.")
     outcome: Literal["done", "previewed", "unchanged", "failed"]
     summary: str
