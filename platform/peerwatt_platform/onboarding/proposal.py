@@ -1,6 +1,6 @@
 """What `peerwatt init` would propose, for files that are not on disk."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -12,6 +12,7 @@ from peerwatt.series.gather import Opener
 from peerwatt.series.reader import read_content
 from peerwatt.series.reading import Reading
 from peerwatt.series.spec import FileSettings, SeriesFile
+from peerwatt.series.uses import ColumnUse
 from peerwatt_platform.onboarding.draft import draft_community
 from peerwatt_platform.onboarding.survey import MAX_FILES, Download, survey_files
 
@@ -45,6 +46,8 @@ class Proposal:
     remarks: tuple[str, ...]
     # Reads the files that the community file names.
     opener: Opener
+    # By file: what its columns were taken for. The remarks say the same in words.
+    uses: Mapping[str, Sequence[ColumnUse]]
 
 
 def propose(
@@ -82,6 +85,7 @@ def propose(
         tuple(_member(member, draft.downloads[member.id]) for member in spec.members),
         tuple(draft.remarks),
         opener,
+        survey.uses,
     )
 
 

@@ -29,6 +29,7 @@ from peerwatt_platform.gateway.models.guide import Answers, Findings, FoundMembe
 from peerwatt_platform.gateway.models.terms import Settings
 from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, get_meta, put_meta
 from peerwatt_platform.gateway.store.migrate import migrate
+from peerwatt_platform.onboarding.column_report import column_lines
 from peerwatt_platform.onboarding.proposal import Proposal, propose
 
 _SOURCE = Path("the guide")
@@ -74,7 +75,9 @@ def _remarks(proposal: Proposal) -> list[str]:
     if unmetered := [member.id for member in spec.members if not member.meter and member.metered is None]:
         named = ", ".join(unmetered[:10]) + ", …" * (len(unmetered) > 10)
         remarks.append(f"These have no meter readings yet, only figures for forecasts: {named}.")
-    return remarks + [one for one in proposal.remarks if not any(mark in one for mark in _ABOUT_THE_DRAFT)]
+    columns = set(column_lines(proposal.uses))
+    others = [one for one in proposal.remarks if one not in columns]
+    return remarks + [one for one in others if not any(mark in one for mark in _ABOUT_THE_DRAFT)]
 
 
 def findings(files: Mapping[str, bytes], place: Place, flags: Founding) -> Findings:
