@@ -132,11 +132,13 @@ MARKET_SAMPLES = {
     ),
     "Stromnetz Graz with a total beside its tariffs": (
         lines(
-            "Ablesezeitpunkt,Zaehlerstand Gesamt - 1.8.0,Verbrauch Gesamt - 1.8.0,Verbrauch Hochtarif - 1.8.1",
-            "2025-06-01T12:15:00.000+02:00,800.25,0.25,0.25",
-            "2025-06-01T12:30:00.000+02:00,800.75,0.5,0.5",
+            "Ablesezeitpunkt,Zaehlerstand Gesamt - 1.8.0,Verbrauch Gesamt - 1.8.0,Verbrauch Hochtarif - 1.8.1,Status",
+            "2025-06-01T12:15:00.000+02:00,800.25,0.25,0.25,VAL",
+            "2025-06-01T12:30:00.000+02:00,800.75,0.5,0.5,VAL",
+            "2025-06-01T12:45:00.000+02:00,800.75,,,VAL",
+            "2025-06-01T13:00:00.000+02:00,801,0.25,0.25,VAL",
         ),
-        meter("stromnetz-graz", "2025-06-01T10:00", 15, 0.75),
+        meter("stromnetz-graz", "2025-06-01T10:00", 15, 1),
     ),
     "IKB": (
         lines('"Datum","AT0051000000001 ab 01.06.2025 12:15"', '"01.06.2025 12:15","0.25"', '"01.06.2025 12:30","0.5"'),

@@ -1,10 +1,15 @@
 import csv
 import json
+import re
+from datetime import date
 
 import pytest
 
 from peerwatt.community.load import load_community
 from peerwatt_platform.cli import main
+from peerwatt_platform.onboarding.proposal import propose
+from peerwatt_platform.onboarding.starter import CAR_EXAMPLE
+from tests import eda
 from tests.series.helpers import as_bytes, community_file, table
 from tests.series.samples import EDA_ROWS, NEM12, lines, workbook
 
@@ -154,3 +159,62 @@ def test_check_shows_every_members_gaps_before_it_refuses(tmp_path, capsys):
 def test_check_points_at_implausible_values(tmp_path, capsys, values, doubt):
     assert peerwatt("check", community_file(tmp_path, {"a.csv": table("load", values)}, 'series = ["a.csv"]')) == 0
     assert doubt in capsys.readouterr().out
+
+
+def test_init_on_an_eda_workbook_names_its_members_and_bills_the_official_allocation(tmp_path):
+    put(tmp_path, {"report.xlsx": eda.real_or_made()})
+    assert peerwatt("init", tmp_path) == 0
+    spec = load_community(tmp_path / "community.toml").spec
+    assert (spec.market.allocation, spec.market.pricing) == ("official", "fixed")
+    assert sorted(len(member.metering_points) for member in spec.members) == [1, 2, 2, 2, 2]
+    assert all(member.name and not member.id.upper().startswith("AT") for member in spec.members)
+
+
+def test_a_proposal_from_bytes_knows_who_joined_late():
+    joins = (("Werkstatt", date(2025, 6, 2)),)
+    proposal = propose({"report.xlsx": eda.eda_workbook(layout=2024, joins=joins)})
+    assert (proposal.first_day, proposal.last_day) == (date(2025, 6, 1), date(2025, 6, 2))
+    found = {member.name: (member.directions, member.first_day) for member in proposal.members}
+    assert (found["Bäckerei"], found["Werkstatt"]) == (("import", None), ("both", date(2025, 6, 2)))
+
+
+def test_the_starters_car_is_an_ordinary_charger(tmp_path):
+    assert peerwatt("init", tmp_path) == 0
+    file = tmp_path / "community.toml"
+    file.write_text(file.read_text().replace(CAR_EXAMPLE, re.sub(r"\n# ", "\n", CAR_EXAMPLE)))
+    spec = load_community(file).spec
+    assert (spec.market.allocation, spec.members[-1].ev_fleet.discharge) == ("proportional", False)
+
+
+def test_init_asks_about_a_column_and_each_command_shows_the_answer(tmp_path, capsys):
+    put(
+        tmp_path,
+        {"a.csv": table("Foo (kWh),Bar (kWh),Temperatur", ["1,0,15.5", "0,2,16"]), "b.csv": table("kWh", [1, 1])},
+    )
+    assert peerwatt("init", tmp_path) == 0
+    assert "set --column 'Foo (kWh)=import'" in capsys.readouterr().out
+    (tmp_path / "community.toml").unlink()
+    answers = ("--column", "Foo (kWh)=import", "--column", "Bar (kWh)=export")
+    for words in (
+        ("init", tmp_path, *answers),
+        ("check", tmp_path / "community.toml"),
+        ("read", tmp_path / "a.csv", *answers),
+    ):
+        assert peerwatt(*words) == 0
+        shown = capsys.readouterr().out
+        assert "'Bar (kWh)': export in kWh, as a setting says so" in shown
+        assert "'Temperatur': left out, as it is no active electrical energy" in shown
+
+
+def test_init_makes_no_member_of_the_weather_or_a_number(tmp_path):
+    put(tmp_path, {"all.csv": table("load_1,load_2,outdoor_temperature,contract_id,gas_m3", ["1,2,15,4711,3"] * 2)})
+    assert peerwatt("init", tmp_path) == 0
+    assert load_community(tmp_path / "community.toml").member_ids == ("member-1", "member-2")
+
+
+def test_check_does_not_call_absurd_readings_ready(tmp_path, capsys):
+    file = community_file(tmp_path, {"a.csv": table("kWh", [99999901] * 2)}, members='meter = "a.csv"')
+    assert peerwatt("check", file) == 2
+    shown = capsys.readouterr()
+    assert "Ready to run" not in shown.out
+    assert "confirmed = true" in shown.err

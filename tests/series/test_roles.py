@@ -68,8 +68,12 @@ READ_AS_THEY_ARE = {
         ),
         BOTH,
     ),
-    "a running total with a dropout and missing readings": (
-        written("time;kWh", lambda r: (r.at, {5: 0, 8: "", 9: "unavailable"}.get(r.number, r.drawn_total)), READINGS),
+    "a running total with a dropout, lost decimals and missing readings": (
+        written(
+            "time;kWh",
+            lambda r: (r.at, {5: 0, 3: 4100, 8: "", 9: "unavailable"}.get(r.number, r.drawn_total)),
+            READINGS,
+        ),
         (DRAWN, 0, 1),
     ),
     "a total that starts anew each day": (

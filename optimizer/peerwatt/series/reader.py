@@ -1,13 +1,17 @@
 """Recognise a file by its content, and read it. Nothing here but `read_file` touches the disk."""
 
+import math
 import re
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from peerwatt.errors import InputError
 from peerwatt.series.archives import gunzip, unzip
+from peerwatt.series.channel import commonest
 from peerwatt.series.formats import FORMATS
 from peerwatt.series.markup import parse_xml
 from peerwatt.series.reading import Reading
@@ -128,9 +132,13 @@ def _read_sheets(grids: list[Grid], source: Source, recall: Recall | None) -> Re
 
 def _finest(sheets: list[Sheet]) -> list[Sheet]:
     """Of tables side by side, those that are not the daily or monthly sums of another."""
-    kept = [sheet for sheet in sheets if len(sheet.rows) * 10 > max(len(other.rows) for other in sheets)]
+    if len(sheets) == 1:
+        return sheets
+    distances_s = [np.diff(np.unique(sheet.timing.stamps.wall_s)) for sheet in sheets]
+    steps_s = [commonest(own) if len(own) else math.inf for own in distances_s]
+    kept = [sheet for sheet, step_s in zip(sheets, steps_s, strict=True) if step_s <= 12 * min(steps_s)]
     if len(kept) < len(sheets):
-        kept[0].source.note("of its tables side by side, those with far fewer rows are taken for sums and left out")
+        kept[0].source.note("of its tables side by side, those with far longer intervals are sums, and are left out")
     return kept
 
 

@@ -7,12 +7,14 @@ from typing import Literal
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.series.align import runs
 from peerwatt.series.channel import Channel, commonest
 from peerwatt.timeline import DAY_S
 
 _HOUR_S = 3600
 # Readings are rounded to the Wh or to 10 Wh, so sums of them differ by that much.
 _ROUNDING_KWH = 0.021
+_LONGEST_DIP = 4
 Growth = Literal["running", "daily", "unclear", "constant", "none"]
 
 
@@ -97,7 +99,7 @@ def take_turns(channels: Sequence[Channel]) -> bool:
 
 
 def _without_dropouts(values: Floats) -> Bools:
-    """A logger that loses its meter writes a zero between two readings."""
+    """A logger that loses its meter writes a zero between two readings, and a portal may cut a reading's decimals."""
     kept = ~np.isnan(values)
     given = np.flatnonzero(kept & (values != 0))
     zeros = np.flatnonzero(values == 0)
@@ -106,6 +108,11 @@ def _without_dropouts(values: Floats) -> Bools:
         before, later = values[given[np.maximum(after - 1, 0)]], values[given[np.minimum(after, len(given) - 1)]]
         # A total may also start from zero.
         kept[zeros] = (later < before) | ((after == 0) & (later <= 50 * abs(np.diff(values[given])).max(initial=0)))
+    places = np.flatnonzero(kept)
+    own = values[places]
+    if len(own) > 2 and own.min() > 20 * np.median(abs(np.diff(own))):
+        for first, stop in zip(*runs(own < np.maximum.accumulate(own)), strict=True):
+            kept[places[first:stop]] = stop == len(own) or stop - first > _LONGEST_DIP
     return kept
 
 

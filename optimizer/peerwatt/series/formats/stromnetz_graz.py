@@ -12,6 +12,8 @@ FORMAT = FileFormat(
             home="Europe/Vienna",
             stamps="end",
             unit="kWh",
+            # A valid row leaves a zero out.
+            means_zero="^val$",
         ),
     ),
 )

@@ -234,7 +234,9 @@ class TableReading(Reading):
         ):
             yield Flow(point, side, unsigned(channel))
         elif is_signed and is_alone:
-            self.source.note(f"negative readings are taken as {'import' if side == 'export' else 'export'}")
+            self.source.note(
+                f"negative readings are taken as {'import' if side == 'export' else 'export'}; `columns` overrules that"
+            )
             yield from split_net(point, replace(channel, values=-channel.values) if side == "export" else channel)
         else:
             yield Flow(point, side, channel)

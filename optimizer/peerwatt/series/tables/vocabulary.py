@@ -34,7 +34,7 @@ _DRAWN = (
 _MADE = (
     r"produ[ck]ti|produc(?:ed|er|ao|cion|ida)|produz|produ[ck]c|produks|produite|produc\b|generat(?!or capa)|generac"
     r"|geracao|erzeug|(?<!v)ertrag|yield|opwek|opbrengst|tuotanto|vyrob|proizvod|termel|tootmine|toodang"
-    r"|\b(?:pv|solar|prod|gen|photovoltai\w*|fotovolta\w*)\b|παραγωγ|генерац"
+    r"|\b(?:pv|solar|prod|gen|tot out|photovoltai\w*|fotovolta\w*)\b|παραγωγ|генерац"
 )
 _USED = (
     r"consum|consom|\bconso?\b|verbrauch|forbruk|forbrug|verbruik|usage|\bused\b|demand|\bload\b(?! (?:curve|profile))"

@@ -52,7 +52,7 @@ export function columnsTable(columns) {
 }
 
 /** @param {Preview} preview */
-function findings({ problem, setting, remembered, day, curves, import_kwh, export_kwh, notes }) {
+function findings({ problem, setting, remembered, columns, day, curves, import_kwh, export_kwh, notes }) {
   const totals = t("columns.totals", { drawn: number(import_kwh), fed: number(export_kwh) });
   const question = setting && ASKED.includes(setting) ? t(`columns.ask.${setting}`) : problem && sentence(problem);
   const isRead = !problem || setting === "confirmed";
@@ -60,11 +60,12 @@ function findings({ problem, setting, remembered, day, curves, import_kwh, expor
     const label = isRead ? [useName(curve.use), curves.length > 2 && curve.name] : [curve.name];
     return series(label.filter(Boolean).join(", "), COLOURS[at], curve.power_kw, curve.use === "unknown");
   });
+  const lacksUnit = !isRead && columns.some(({ column, unit }) => !unit && curves.some(({ name }) => name === column));
   const title = day && [date(day.day), lines.length === 1 && lines[0].label].filter(Boolean).join(", ");
   return [
     problem ? notice("warn", "", question) : notice("good", "", totals),
     remembered && note(t("columns.remembered")),
-    day && dayChart(title, setting === "unit" ? t("columns.if_kwh") : "kW", day, { lines }),
+    day && dayChart(title, lacksUnit ? t("columns.if_kwh") : "kW", day, { lines }),
     notes.length > 0 && details(t("columns.notes"), bullets(notes.map(sentence))),
   ];
 }
