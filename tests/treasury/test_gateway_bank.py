@@ -118,6 +118,7 @@ def test_an_issued_document_never_changes(street, monkeypatch):
     }
 
 
+@pytest.mark.full
 def test_a_credit_note_lowers_the_debit_of_an_open_invoice(street):
     meter(street, MONDAY, NET_WH | {"bakery": 1000})
     street.go(TUESDAY, 10)
@@ -143,6 +144,7 @@ def test_a_debit_that_comes_back_is_open_again_and_is_not_collected_again(street
     assert standing(street)[0] == PAID[0]
 
 
+@pytest.mark.full
 def test_a_withdrawn_file_is_ordered_anew_and_a_payment_by_hand_counts_once(street):
     file, (first,) = order(street, "direct-debits")
     street.operator(f"POST /v1/bank/files/{file}/withdrawal")
@@ -154,6 +156,7 @@ def test_a_withdrawn_file_is_ordered_anew_and_a_payment_by_hand_counts_once(stre
     assert upload(street, entry(**second)) == {"doubtful": 1}
 
 
+@pytest.mark.full
 def test_a_doubtful_payment_waits_for_a_decision_which_can_be_undone(street):
     assert upload(street, entry("2.70", name="HAUS LAKA", text="Strom")) == {"doubtful": 1}
     (doubtful,) = street.operator("GET /v1/bank/entries?state=doubtful")
@@ -170,6 +173,7 @@ def test_a_doubtful_payment_waits_for_a_decision_which_can_be_undone(street):
     street.assert_books_agree()
 
 
+@pytest.mark.full
 def test_one_payment_in_two_formats_is_booked_once_and_a_second_payment_is_asked_about(street):
     text = reference(street, "house-01")
     assert upload(street, entry("2.88", iban=IBANS[1], text=text)) == {"booked": 1}
@@ -179,6 +183,7 @@ def test_one_payment_in_two_formats_is_booked_once_and_a_second_payment_is_asked
     assert len(street.operator("GET /v1/payments")) == 1
 
 
+@pytest.mark.full
 def test_a_statement_of_another_account_or_currency_changes_nothing(street):
     paid = entry("2.88", text=reference(street, "house-01"))
     for content, cause in (
@@ -190,6 +195,7 @@ def test_a_statement_of_another_account_or_currency_changes_nothing(street):
     assert street.operator("GET /v1/bank/entries") == []
 
 
+@pytest.mark.full
 def test_missing_details_are_named_and_wrong_ones_refused(street):
     street.operator("PATCH /v1/settings", {"creditor_id": ""})
     assert street.operator("GET /v1/documents/missing-details") == {

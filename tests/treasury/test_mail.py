@@ -48,6 +48,7 @@ def test_documents_go_once_in_each_members_language(street, mailbox):
 @pytest.mark.parametrize(
     "name", ["A\nBcc: x@example.org", '"B" <x@example.org>, C', "=?utf-8?q?D=0ABcc:_x?=", "É" * 150]
 )
+@pytest.mark.full
 def test_a_name_stays_text_in_the_headers(street, mailbox, name):
     street.operator(f"PATCH {of('bakery')}", {"name": name})
     street.operator("PATCH /v1/settings", {"issuer": f"{name}\nStreet 1"})
@@ -76,6 +77,7 @@ def test_failures_show_and_only_they_go_again(street, mailbox):
     assert [recipients for recipients, _ in mailbox.mails] == [[HOUSE], ["right@example.org"]]
 
 
+@pytest.mark.full
 def test_a_mail_whose_answer_is_lost_goes_again_only_when_asked_for(street, mailbox):
     mailbox.on_data = lambda server: server.transport.close()
     assert delivered(street, "documents", {"members": ["bakery"]}) == ["unsure"]
@@ -116,6 +118,7 @@ def code_in(message):
     return re.search(r"https://strom\.example/pages/#invite=(\S+)", text_in(message))[1]
 
 
+@pytest.mark.full
 def test_invitations_and_sign_in_links_work_and_are_not_stored(street, mailbox):
     assert delivered(street, "invitations") == delivered(street, "invitations") == ["sent", "sent"]
     for address in ("House@Example.org", HOUSE, "stranger@example.org", "no address", ""):
@@ -130,6 +133,7 @@ def test_invitations_and_sign_in_links_work_and_are_not_stored(street, mailbox):
         assert street.http.post("/v1/invitations/redeem", json={"code": code}).json()["member"] == "house-01"
 
 
+@pytest.mark.full
 def test_reminders_go_to_those_who_are_late_to_transfer(street, mailbox):
     assert delivered(street, "reminders") == []
     street.clock.set(at(date(2025, 7, 16), 9))
@@ -145,6 +149,7 @@ def test_reminders_go_to_those_who_are_late_to_transfer(street, mailbox):
     assert delivered(street, later_s=60) == ["sent", "dropped"]
 
 
+@pytest.mark.full
 def test_without_a_server_mail_is_refused_and_nothing_waits(street):
     assert street.operator("POST /v1/mail/documents", {}, status=409)["detail"] == "no mail server is set up"
     assert street.http.post("/v1/sign-in-links", json={"email": HOUSE}).status_code == 204
@@ -152,6 +157,7 @@ def test_without_a_server_mail_is_refused_and_nothing_waits(street):
 
 
 @pytest.mark.parametrize("security", ["starttls", "tls"])
+@pytest.mark.full
 def test_a_password_goes_only_to_a_server_with_a_trusted_certificate(street, tmp_path, monkeypatch, security):
     certificate, key, logins = tmp_path / "certificate.pem", tmp_path / "key.pem", []
     make = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
@@ -179,6 +185,7 @@ def test_a_password_goes_only_to_a_server_with_a_trusted_certificate(street, tmp
         assert (delivered(street), logins, len(mailbox.to("kasse@example.org"))) == (["sent"], [b"s3cret"], 1)
 
 
+@pytest.mark.full
 def test_encryption_that_is_asked_for_is_not_done_without(street):
     with mail_server() as (mailbox, server):
         street.operator("PUT /v1/mail/server", server | {"security": "starttls"})

@@ -17,10 +17,11 @@ from tests.treasury.statements import IBANS, camt, entry
 
 LIST = f"""Mitglieder 2025;;;;;;;;;;
 Mitgliedsnummer;Vorname;Nachname;Straße;PLZ;Ort;IBAN;Mandatsreferenz;Mandatsdatum;Zählpunkt;Telefon
-17;;;Weg 1;4020;Linz;{IBANS[1].lower()};M-17;15.01.2025;AT-HOUSE-1;0732
+17;;;Weg 1;4020.0;Linz;{IBANS[1].lower()};M-17;15.01.2025;AT-HOUSE-1;0732
 18;Roof;Solar;;;;;;;;
 19;Neue;Mühle;;;;;;;AT-NEW-1;
 19;;;;;;;;;AT-NEW-2;
+Summe;;;;;;;;;;
 """
 
 
@@ -47,6 +48,7 @@ def test_a_list_is_previewed_then_imported_and_a_second_time_changes_nothing(str
     assert {member["action"] for member in imported(street, LIST)["members"]} == {"keep"}
 
 
+@pytest.mark.full
 def test_a_list_with_a_wrong_row_changes_nothing_and_names_each(street):
     before = street.operator("GET /v1/members")
     rows = [
@@ -99,6 +101,7 @@ def pay(street):
     )
 
 
+@pytest.mark.full
 def test_a_member_downloads_its_own_data_and_no_one_elses(street):
     pay(street)
     packed = zipfile.ZipFile(io.BytesIO(street.member("house-01").request("GET", f"{of('house-01')}/export").content))
@@ -122,6 +125,7 @@ def test_every_table_of_members_rows_has_been_considered():
     assert sorted(table.name for table in metadata.sorted_tables if "member" in table.c) == considered.split()
 
 
+@pytest.mark.full
 def test_a_leaver_is_erased_while_its_documents_and_the_ledger_stay_valid(street):
     own, caller = of("house-01"), street.member("house-01")
     street.operator(f"PATCH {own}", {"address": "Geheimweg 9", "iban": IBANS[1]})
@@ -149,6 +153,7 @@ def test_a_leaver_is_erased_while_its_documents_and_the_ledger_stay_valid(street
     street.assert_books_agree()
 
 
+@pytest.mark.full
 def test_a_leaver_keeps_its_name_until_its_last_days_are_billed(street):
     street.operator(f"PUT {of('house-01')}/leaving", {"last_day": str(TUESDAY)})
     pay(street)

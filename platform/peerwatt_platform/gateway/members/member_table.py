@@ -35,6 +35,7 @@ _HEADINGS = {
     "tariff": ("tariff?",),
     "first_day": ("firstday|joined|beitritt(sdatum)?|eintritt|erstertag|mitgliedseit|premierjour|dated?adhesion",),
 }
+_TOTAL = re.compile("(total|sum|summe|gesamt):?")
 _WORDS = {
     "language": {"en": "en|english|englisch|anglais", "de": "de|deutsch|german|allemand", "fr": "fr|fran[cz].*|french"},
     "vat": {
@@ -63,6 +64,11 @@ class MemberTable:
     rows: list[MemberRow]
     ignored_columns: list[str]
     doubtful_letters: bool = False
+
+
+def _whole(cell: str) -> str:
+    """Some programs write the postcode or member's number 4020 as 4020.0."""
+    return re.sub(r"^(\d+)\.0$", r"\1", cell)
 
 
 def _word(key: str, cell: str) -> str | float:
@@ -105,8 +111,9 @@ def _table(rows: Sequence[Sequence[str]], at: int, columns: Mapping[str, Sequenc
     dated = [place for meaning in ("first_day", "mandate_signed") for place in columns.get(meaning, ())]
     read_day, members = DayReader.of([row[place] for row in rows[at + 1 :] for place in dated]), []
     for line, row in enumerate(rows[at + 1 :], at + 2):
-        cells = {meaning: [row[place] for place in places if row[place]] for meaning, places in columns.items()}
-        if any(cells.values()) and row != rows[at]:
+        cells = {meaning: [_whole(row[p]) for p in places if row[p]] for meaning, places in columns.items()}
+        said = [cell for own in cells.values() for cell in own if re.search(r"\w", cell)]
+        if said and row != rows[at] and not _TOTAL.fullmatch(fold(said[0])):
             try:
                 members.append(MemberRow(line, _keys(cells, read_day)))
             except ValueError as error:

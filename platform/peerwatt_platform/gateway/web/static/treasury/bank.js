@@ -131,24 +131,18 @@ function fileState({ withdrawn, waiting }) {
 }
 
 /** @param {SepaFile[]} files */
-export function filesTable(files) {
-  /** @type {[string, (file: SepaFile) => unknown, string?][]} */
-  const columns = [
-    [t("bank.file"), (file) => withRemark(t(`bank.kind.${file.kind}`), contents(file))],
-    [t("bank.on_day"), (file) => date(file.day), "text minor"],
-    [t("ui.state"), fileState, "text"],
-    [
-      "",
-      (file) =>
-        file.waiting > 0 &&
-        actions(
-          button(t("bank.download_again"), () => save(file)),
-          button(t("bank.withdraw"), () => withdraw(file), "danger"),
-        ),
-    ],
-  ];
-  return files.length > 0 && table(t("bank.files"), columns, files);
-}
+export const filesList = (files) =>
+  files.length > 0 &&
+  items(
+    files.map((file) => [
+      [t(`bank.kind.${file.kind}`), " ", fileState(file)],
+      `${contents(file)} · ${date(file.day)}`,
+      file.waiting > 0 && [
+        button(t("bank.download_again"), () => save(file)),
+        button(t("bank.withdraw"), () => withdraw(file), "danger"),
+      ],
+    ]),
+  );
 
 /** @param {BankEntry[]} entries */
 function entriesTable(entries) {
@@ -200,7 +194,7 @@ export async function bankPage() {
       tools: [button(t("bank.journal"), exportJournal), statementButton("primary")],
     }),
     doubtful.length > 0 && card(t("bank.decisions"), decisions(doubtful)),
-    card(t("bank.files"), nextFiles(bank), filesTable(bank.files)),
+    card(t("bank.files"), nextFiles(bank), filesList(bank.files)),
     beyond.length > 0 && card(t("bank.beyond"), bullets(beyond), note(t("bank.beyond_note"))),
     card(t("bank.entries"), entriesTable(entries.filter((entry) => entry.state !== "doubtful"))),
   ];

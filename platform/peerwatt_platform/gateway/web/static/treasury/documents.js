@@ -5,7 +5,8 @@ import { date, money, monthName, total } from "../format.js";
 import { t } from "../labels.js";
 import { statementName } from "../shared/statements.js";
 import { button } from "../ui/act.js";
-import { actions, badge, link } from "../ui/parts.js";
+import { el } from "../ui/dom.js";
+import { badge, link } from "../ui/parts.js";
 import { table, withRemark } from "../ui/table.js";
 import { partyName } from "../words.js";
 
@@ -20,7 +21,7 @@ const TONES = { open: "info", paid: "good", overdue: "bad" };
 function pdfButton(one, { number, title, file_name }) {
   const name = t(`document.title.${title}`);
   const save = () => download(memberPath(one.member) + path`/documents/${number}`, {}, file_name);
-  return button(name, save, "", t("treasury.pdf_of", { name, number }));
+  return button(`PDF ${number}`, save, "", t("treasury.pdf_of", { name, number }));
 }
 
 /**
@@ -49,22 +50,24 @@ function stateRemark(one) {
  * @param {{none?: string, named?: boolean, ofOthers?: boolean}} options `named`: by member, and not by period.
  */
 export function documentsTable(rows, routeOf, { none, named = false, ofOthers = named }) {
+  const name = (/** @type {StatementDocuments} */ one) =>
+    named
+      ? link(routeOf(one), partyName(one.member))
+      : withRemark(link(routeOf(one), statementName({ number: one.statement })), monthName(one.period));
   /** @type {([string, (one: StatementDocuments) => unknown, string?] | false)[]} */
   const columns = [
-    named
-      ? [t("ui.member"), (one) => link(routeOf(one), partyName(one.member))]
-      : [
-          t("statement.number"),
-          (one) => withRemark(link(routeOf(one), statementName({ number: one.statement })), monthName(one.period)),
-        ],
-    [t("statement.total"), (one) => amountText(one, ofOthers ? "other" : "you")],
     [
-      t("ui.state"),
-      (one) => withRemark(badge([t(`treasury.state.${one.state}`), TONES[one.state]]), stateRemark(one)),
-      "text",
+      named ? t("ui.member") : t("statement.number"),
+      (one) => [name(one), el("div", { class: "pdfs" }, one.documents.map((document) => pdfButton(one, document)))],
     ],
     ofOthers && [t("contact.email"), (one) => (one.mail ? t(`outbox.state.${one.mail}`) : "–"), "text minor"],
-    ["PDF", (one) => actions(one.documents.map((document) => pdfButton(one, document))), "text"],
+    [
+      t("statement.total"),
+      (one) => [
+        el("div", null, amountText(one, ofOthers ? "other" : "you")),
+        withRemark(badge([t(`treasury.state.${one.state}`), TONES[one.state]]), stateRemark(one)),
+      ],
+    ],
   ];
   const search = (/** @type {StatementDocuments} */ one) =>
     `${partyName(one.member)} ${one.reference} ${one.documents.map(({ number }) => number)}`;

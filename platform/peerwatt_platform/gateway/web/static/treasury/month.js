@@ -10,7 +10,7 @@ import { uploadReadings } from "../shared/upload.js";
 import { announce, button, inform, refresh } from "../ui/act.js";
 import { actions, badge, bullets, card, go, heading, link, notice, p, tiles } from "../ui/parts.js";
 import { partyName } from "../words.js";
-import { decisions, exportJournal, filesTable, nextFiles, statementButton } from "./bank.js";
+import { decisions, exportJournal, filesList, nextFiles, statementButton } from "./bank.js";
 import { missingNotice } from "./details.js";
 import { documentsTable, openAmounts } from "./documents.js";
 import { fileButton } from "./file_button.js";
@@ -147,7 +147,7 @@ function sepaStep(rows, bank) {
     t("treasury.step.sepa"),
     rows.length > 0 && bank.next_files.every((one) => !one.payments && !one.without_account.length),
     nextFiles(bank),
-    waiting.length > 0 && [p(t("treasury.hand_in")), filesTable(waiting)],
+    waiting.length > 0 && [p(t("treasury.hand_in")), filesList(waiting)],
   );
 }
 
