@@ -203,6 +203,16 @@ QUESTIONS = {
         {"columns": {"import (kWh)": "import-total"}},
         (3, 0, 1),
     ),
+    "a few sums beside the readings, at the same times": (
+        written("time;kWh;kWh", lambda r: (r.at, "" if r.number % 48 else 9.5, r.load)),
+        {"columns": {"kWh #2": "ignore"}},
+        ONLY_LOAD,
+    ),
+    "a unit that is none": (
+        written("time;Verbrauch;Einheit", lambda r: (r.at, r.load, "kWh" if r.number < 48 else "Kilowattstunden")),
+        {"unit": "kWh"},
+        ONLY_LOAD,
+    ),
     "no unit": (written("time;Levering;Teruglevering", lambda r: (r.at, r.drawn, r.fed)), {"unit": "kWh"}, BOTH),
 }
 

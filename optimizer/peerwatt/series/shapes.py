@@ -95,7 +95,9 @@ def take_turns(channels: Sequence[Channel]) -> bool:
     every_s = np.concatenate(starts_s)
     owners = np.repeat(np.arange(len(channels)), list(map(len, starts_s)))[np.argsort(every_s, kind="stable")]
     # A tariff may change within an interval.
-    return int(np.count_nonzero(np.diff(owners))) >= 2 and len(np.unique(every_s)) >= 0.9 * len(every_s) >= 10
+    shared = len(every_s) - len(np.unique(every_s))
+    is_apart = shared <= 0.3 * min((len(own) for own in starts_s if len(own)), default=0)
+    return len(every_s) >= 10 and is_apart and int(np.count_nonzero(np.diff(owners))) >= 2
 
 
 def _without_dropouts(values: Floats) -> Bools:

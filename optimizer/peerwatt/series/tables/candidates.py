@@ -46,7 +46,10 @@ class Candidate:
     @cached_property
     def unit(self) -> Quantity | None:
         row_unit = self.group.unit or (self.group.register if quantity_in(self.group.register) else "")
-        return self.labels.columns.quantity(self.index, row_unit)
+        # A row's unit that cannot be read is asked for.
+        return self.labels.columns.quantity(self.index, row_unit) or quantity_in(
+            self.labels.sheet.source.settings.unit or ""
+        )
 
     @property
     def is_power(self) -> bool:

@@ -1,6 +1,7 @@
 """JSON laid out as a table for the table reader."""
 
 import json
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -115,7 +116,7 @@ def _nested_records(document: object) -> list[dict[str, Any]]:
 
 def cell_text(value: object) -> str:
     # The exponent marks a true number, whose point can never be a thousands separator.
-    if isinstance(value, float) and "e" not in repr(value):
+    if isinstance(value, float) and math.isfinite(value) and "e" not in repr(value):
         return f"{value!r}e0"
     return "" if value is None or isinstance(value, list | dict) else str(value)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from peerwatt.series.source import Source, fold, words
 from peerwatt.series.tables.grid import MAX_ROWS, Grid, grid_of_rows
-from peerwatt.series.tables.header import Header, edges
+from peerwatt.series.tables.header import TIMELY, Header, edges
 from peerwatt.series.tables.numbers import is_number
 from peerwatt.series.tables.stamps import kind_of, parse_stamps
 from peerwatt.series.tables.vocabulary import is_total_label
@@ -106,18 +106,18 @@ def _side_by_side(grid: Grid, header: Header) -> list[Table]:
     """Tables that each have their own times, under the same heading."""
     if len(header.names) < 4 or header.first >= grid.height:
         return []
-    first_row = {at: grid.column(at, slice(header.first, header.first + 1))[0] for at in edges(len(header.names))}
-    dated = [place for place, cell in first_row.items() if kind_of(cell) == "date"]
+    top = {at: grid.column(at, slice(header.first, header.first + 5)) for at in edges(len(header.names))}
+    is_timely = {place: bool(TIMELY.search(words(header.names[place]))) for place in top}
+    dated = [place for place, cells in top.items() if kind_of(cells[0], is_timely[place]) == "date"]
+    numeric = [place for place, cells in top.items() if place not in dated and any(map(is_number, cells))]
     last_word = {place: re.sub(r"[\d ]+$", "", words(header.names[place])).split()[-1:] for place in dated}
     opens = [place for place in dated if last_word[place] == last_word[dated[0]]]
-    has_values = (any(is_number(first_row.get(at, "")) for at in range(*pair)) for pair in pairwise(opens))
-    if len(opens) < 2 or not all(has_values):
+    if len(opens) < 2 or not all(any(first < at < stop for at in numeric) for first, stop in pairwise(opens)):
         return []
-    names = [
-        fold(name)
-        for place, name in enumerate(header.names)
-        if place not in dated and is_number(first_row.get(place, ""))
-    ]
+    if numeric[0] < opens[0] and numeric[-1] < opens[-1]:
+        # Each table has its times on the right.
+        opens = [0, *(place + 1 for place in opens[:-1])]
+    names = [fold(header.names[place]) for place in numeric]
     times = [grid.column(place, slice(header.first, None)) for place in opens]
     if all(own == times[0] for own in times) and len(set(names)) == len(names):
         # One column of times serves them all.

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from itertools import permutations
 from operator import is_
 
-from peerwatt.series.channel import Channel, add, commonest
+from peerwatt.series.channel import Channel, add, commonest, merged
 from peerwatt.series.reading import Direction
 from peerwatt.series.shapes import DayShape, contains, exclude_each_other, is_sum, take_turns
 from peerwatt.series.source import Source, words
@@ -127,7 +127,7 @@ def _members(alike: list[Candidate]) -> list[Candidate]:
             _leave_out((c for c in alike if not holds(c)), reason)
             alike = list(filter(holds, alike))
 
-    prefer(lambda c: c.unit is not None, "no-unit")
+    prefer(lambda c: bool(c.unit or c.group.unit), "no-unit")
     prefer(lambda c: not c.is_running, "repeats")
     prefer(lambda c: not c.sense.is_daily, "repeats")
     prefer(lambda c: not c.sense.names_power, "repeats")
@@ -146,6 +146,11 @@ def _members(alike: list[Candidate]) -> list[Candidate]:
             prefer(partial(is_, whole), "repeats" if is_copy else "part")
             return alike
     filled = [c for c in alike if not c.is_empty]
+    # Rows of one column that differ only in how they spell their unit continue each other.
+    if len({(c.index, c.group.register) for c in filled}) == 1 and sum(len(c.channel) for c in filled) == len(
+        merged([c.channel.starts_s for c in filled])
+    ):
+        return alike
     if len(filled) > 1 and not all(c.sense.is_register for c in filled) and not take_turns([c.channel for c in filled]):
         for candidate in alike:
             candidate.take_for("unknown", "rival")
@@ -370,9 +375,9 @@ def _settle_rivals(rivals: list[Series]) -> None:
     if len(rivals) < 2 or any(series.is_known for series in rivals):
         return
     if len(rivals) <= 6 and take_turns([series.channel for series in rivals]):
-        merged = Series([member for series in rivals for member in series.members], rivals[0].side)
+        whole = Series([member for series in rivals for member in series.members], rivals[0].side)
         _leave_out(rivals[1:], "register")
-        rivals[0].members, rivals[0].channel = merged.members, merged.channel
+        rivals[0].members, rivals[0].channel = whole.members, whole.channel
         rivals[0].turn(rivals[0].side or "import", "register")
         return
     plain = [series for series in rivals if not series.sense.stem]

@@ -46,7 +46,8 @@ def screen(candidates: Sequence[Candidate]) -> None:
     for candidate in (c for c in candidates if c.use is None):
         sense, group = candidate.sense, candidate.group
         is_published = candidate.labels.layout.values is not None
-        if group.point in gas or (group.unit and not quantity_in(group.unit)):
+        is_foreign = group.unit and not quantity_in(group.unit) and (is_published or sense_of(group.unit).subject)
+        if group.point in gas or is_foreign:
             candidate.take_for("ignore", "other-quantity")
         elif sense.subject and (not is_published or sense.subject == "other-quantity"):
             candidate.take_for("label" if sense.subject == "identifier" else "ignore", sense.subject)
