@@ -140,6 +140,14 @@ def test_the_shared_battery_stores_what_the_street_is_expected_to_spare():
     assert not study.plan.import_kw[2].any()
 
 
+def test_what_the_shared_battery_draws_under_a_cloud_is_paid_for():
+    members = [{"id": "roof", "generation": "sun"}, NEIGHBOUR]
+    result = replay_repeated(members, DAY, last={"sun": hours()}, shared_storage=IDEAL | {"capacity_kwh": 4}).result()
+    # 4 kWh exported on the first day, and 4 drawn from the grid on the second.
+    assert result["replay"]["replayed_cost"] == pytest.approx(-0.4 + 1.2, abs=0.01)
+    assert sum(member["cost"] for member in result["members"].values()) == pytest.approx(-0.4 + 1.2, abs=0.01)
+
+
 def test_scheduled_says_what_it_left_unshared():
     members = [{"id": "roof", "generation": "sun"}, {"id": "shop", "load": 5}]
     result = replay_repeated(members, DAY, last={"sun": hours(h10_14=3)}, market={"allocation": "scheduled"}).result()

@@ -28,6 +28,8 @@ BINDING = ("scheduled", "zone")
 _EVENING_OUT = 0.5
 # A month's peak is charged once, but must be fended off again and again: its price is spread over this long.
 _PEAK_HOURS = 8
+# It rises again with each further step of this share of the peak, so that what must be drawn is spread out.
+_PEAK_STEP = 0.15
 _STORES_AT_ONCE = 50
 
 
@@ -165,7 +167,8 @@ def _margins(horizon: _Horizon, kind: StoreKind, home_kw: Floats) -> Margins:
 
     state, month = outlook.together, f"{outlook.day:%Y-%m}"
     carries = [state.shared_meter if ahead.shared_meter else state.parties.get(m, Carry()) for m in ahead.member_ids]
-    drawn_kw = plan.import_kw.sum(axis=0, keepdims=True) if ahead.shared_meter else plan.net_kw[:count]
+    # Planned purchases do not raise it: one that fails once sets the month's peak.
+    drawn_kw = plan.import_kw.sum(axis=0, keepdims=True) if ahead.shared_meter else plan.import_kw[:count]
     counts = np.array(
         [np.broadcast_to(tariff.spec.peak_counts(ahead.timeline), ahead.timeline.count) for tariff in tariffs]
     )
@@ -173,12 +176,14 @@ def _margins(horizon: _Horizon, kind: StoreKind, home_kw: Floats) -> Margins:
     level_kw = np.maximum(so_far_kw, (drawn_kw * counts[:, : drawn_kw.shape[1]]).max(axis=1))
     peak_cost = counts * np.array([[tariff.peak_charge(outlook.day.month) / _PEAK_HOURS] for tariff in tariffs])
     peak_kw = np.where(peak_cost > 0, level_kw[:, None], np.inf)
+    peak_step_kw = _PEAK_STEP * np.maximum(level_kw, ahead.load_kw.max(axis=1))[:, None] + 0 * peak_cost
 
     if len(plan.parties) > count:
         # The shared battery has no grid connection, so it must never gain by the grid's changing prices.
         draw_short = np.vstack([draw_short, np.full(len(saved), saved.max())])
         feed_long = np.vstack([feed_long, np.full(len(lost), lost.min())])
         peak_kw, peak_cost = (np.vstack([peak_kw, peak_kw[0]]), np.vstack([peak_cost, peak_cost[0]]))
+        peak_step_kw = np.vstack([peak_step_kw, peak_step_kw[0]])
         if not ahead.shared_meter:
             peak_kw[-1] = np.inf
     everyone = np.ones(draw_short.shape)
@@ -190,6 +195,7 @@ def _margins(horizon: _Horizon, kind: StoreKind, home_kw: Floats) -> Margins:
         min_kw=horizon.bounds.min_kw[:, horizon.repeat],
         peak_kw=peak_kw,
         max_kw=horizon.bounds.max_kw[:, horizon.repeat],
+        peak_step_kw=peak_step_kw,
         peak_cost=peak_cost,
         # A battery keeps charge for the hours in which a bound needs it. A car only stays within the bound.
         breach_cost=everyone * (kind == "battery") * abs(draw_short).max(),

@@ -9,6 +9,7 @@ from peerwatt.community.model import Community
 from peerwatt.operation.worth import MeterPrices
 
 _QUANTILES = (np.arange(10) + 0.5) / 10
+_PEAK_STEPS = np.array([0, 1, 2, 4, 8])
 # Stands for no bound, where arithmetic needs a number.
 FAR_KW = 1e9
 
@@ -25,6 +26,8 @@ class Margins:
     min_kw: Floats
     peak_kw: Floats
     max_kw: Floats
+    # The cost of the peak counts once more with each such step beyond it.
+    peak_step_kw: Floats
     peak_cost: Floats
     breach_cost: Floats
 
@@ -48,7 +51,8 @@ def turning_points_kw(turn_kw: Floats, weights: Floats) -> Floats:
 def meter_prices(turns_kw: Floats, margins: Margins) -> MeterPrices:
     """`turns_kw` are equally likely flows of the meter above which the pool is short."""
     m = Margins(**{name: values[:, :, None] for name, values in vars(margins).items()})
-    bounds_kw = [bound_kw for bound_kw in (m.min_kw, m.peak_kw, m.max_kw) if np.isfinite(bound_kw).any()]
+    peaks_kw = m.peak_kw + m.peak_step_kw * _PEAK_STEPS
+    bounds_kw = [bound_kw for bound_kw in (m.min_kw, peaks_kw, m.max_kw) if np.isfinite(bound_kw).any()]
     edges_kw = np.sort(np.concatenate([turns_kw, 0 * turns_kw[:, :, :1], *bounds_kw], axis=2).clip(-FAR_KW, FAR_KW))
     within_kw = np.concatenate(
         [edges_kw[:, :, :1] - 1, (edges_kw[:, :, 1:] + edges_kw[:, :, :-1]) / 2, edges_kw[:, :, -1:] + 1], axis=2
@@ -57,6 +61,10 @@ def meter_prices(turns_kw: Floats, margins: Margins) -> MeterPrices:
     drawing = m.draw_long + short * (m.draw_short - m.draw_long)
     price = np.where(within_kw > 0, drawing, m.feed_long + short * (m.feed_short - m.feed_long))
     price = np.where(within_kw < m.min_kw, np.minimum(price, 0), price)
-    price = price + (within_kw > m.peak_kw) * m.peak_cost + (within_kw > m.max_kw) * m.breach_cost
+    price = (
+        price
+        + (within_kw[..., None] > peaks_kw[:, :, None]).sum(axis=3) * m.peak_cost
+        + (within_kw > m.max_kw) * m.breach_cost
+    )
     # Where export earns more than import costs, the stairs would fall. They are levelled to the lower price.
     return MeterPrices(edges_kw, np.minimum.accumulate(price[:, :, ::-1], axis=2)[:, :, ::-1])

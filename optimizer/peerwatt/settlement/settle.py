@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from peerwatt.community.model import Community
-from peerwatt.schedule.grid_costs import grid_bills, two_way_flows
+from peerwatt.schedule.grid_costs import grid_bills, two_way_flows, uncleared_storage_cost
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Cleared
 from peerwatt.settlement.cost_alone import cost_alone_micro, split_kw
@@ -44,14 +44,5 @@ def member_bills(
 
 
 def _storage_cost(community: Community, plan: Plan, cleared: Cleared) -> float:
-    """The shared battery's wear, and whatever part of its plan the pool did not clear.
-
-    That energy passed through the members' grid connections, so it is valued at the mean of their prices.
-    """
-    left_kwh = cleared.grid_wh[-1] / WH_PER_KWH
-    tariffs = [member.tariff for member in community.members]
-    import_price = np.mean(
-        [t.import_price + t.network_fee + (t.spec.tiers[-1].price if t.spec.tiers else 0) for t in tariffs], axis=0
-    )
-    export_price = np.mean([t.export_price for t in tariffs], axis=0)
-    return float(plan.operating_cost[-1].sum() + left_kwh @ np.where(left_kwh > 0, import_price, export_price))
+    """The shared battery's wear, and whatever part of its plan the pool did not clear."""
+    return float(plan.operating_cost[-1].sum()) + uncleared_storage_cost(community, cleared.grid_wh[-1] / WH_PER_KWH)
