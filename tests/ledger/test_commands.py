@@ -167,7 +167,7 @@ def test_a_member_gets_a_receipt_from_a_run_on_any_chain(tmp_path, finished_run,
         code, text = peerwatt("verify", receipt, *against)
         assert (code, f"{balance} EUR" in text) == (0, True)
         assert json.loads(receipt.read_text())["contract"] in text
-    receipt.write_text(receipt.read_text().replace('"metered_wh":[1000', '"metered_wh":[1001'))
+    receipt.write_text(receipt.read_text().replace('"drawn_wh":[1000', '"drawn_wh":[1001'))
     assert peerwatt("verify", receipt)[0] == 1
 
 
