@@ -164,7 +164,10 @@ function statementStep(rows, bank, doubtful, { server, reminders_due }) {
     p(bank.last_entry ? t("treasury.last_entry", { day: date(bank.last_entry) }) : t("treasury.statement_how")),
     actions(
       statementButton(rows.some((one) => one.state !== "paid") ? "primary" : ""),
-      server && reminders_due > 0 && button(t("treasury.remind", { count: reminders_due }), () => send("reminders")),
+      server &&
+        reminders_due > 0 &&
+        !doubtful.length &&
+        button(t("treasury.remind", { count: reminders_due }), () => send("reminders")),
       go("bank", t("bank.entries")),
     ),
     decisions(doubtful),
