@@ -63,7 +63,8 @@ def test_from_issued_documents_to_paid_ones_and_a_leavers_erasure(site):
     street.clock.set(at(date(2025, 7, 22), 9))
     statement = camt(*entries, entry("2.88", name="H. LAKA", iban=IBANS[1], text=MARKUP), entry("-4.90", text="Fee"))
     choose(operator, "Upload a bank statement", text_file("july.xml", statement.decode()))
-    assert all(text in operator.text for text in ("2 of 3", "Overdue", "Send 1 reminder", MARKUP))
+    assert all(text in operator.text for text in ("2 of 3", "Overdue", MARKUP))
+    assert "Send 1 reminder" not in operator.text
     operator.press("Book: Haus Łąka")
     assert "3 of 3" in operator.text
     operator.follow("Bank entries")
