@@ -149,4 +149,10 @@ def test_a_joiners_battery_does_nothing_before_its_first_day():
     columns = {"pv": [2, 0, 1, 0], "load": [0, 2, 0, 1]}
     study = run_study(make_community(members, columns, start="2024-06-30T22:00"))
     assert study.settlement.cleared.metered_wh[1].tolist() == [0, 0, 1000, -1000]
-    assert any("afresh on 2024-07-01" in warning for warning in study.warnings)
+
+
+def test_no_power_is_resold_through_the_meter_of_one_who_has_not_joined():
+    members = [{"id": "flat", "load": 1}, {"id": "late", "tariff": "cheap", "first_day": JULY}]
+    keys = {"tariffs": {"flat": {"import_price": 0.3}, "cheap": {"import_price": 0.1}}, "market": {"resale": True}}
+    study = run_study(make_community(members, {"x": [0, 0]}, start="2024-06-30T23:00", **keys))
+    assert study.plan.sell_kw[1].round(6).tolist() == [0, 1]

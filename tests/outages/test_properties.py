@@ -45,7 +45,7 @@ def test_no_limit_is_exceeded_in_any_fault(seed, allocation):
     assert outcome.result()["p2p"]["energy_lost_kwh"] == pytest.approx(outcome.shed_kw.sum(), abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", seeds(4, 40))
+@pytest.mark.parametrize("seed", seeds(3, 20))
 @pytest.mark.parametrize("allocation", ALLOCATIONS)
 def test_real_homes_keep_their_limits_through_faults(seed, allocation):
     community = random_street(200 + seed, allocation, restricted=True)

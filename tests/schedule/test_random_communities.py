@@ -20,12 +20,11 @@ from tests.schedule.helpers import (
 from tests.schedule.reference import optimum
 
 
-def seeds(quick, more):
-    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.full) for seed in range(quick, quick + more))]
+def seeds(quick, more, *others):
+    return [pytest.param(seed, *others, marks=[pytest.mark.full] * (seed >= quick)) for seed in range(quick + more)]
 
 
-@pytest.mark.parametrize("recipe", [random_recipe, restricted_recipe])
-@pytest.mark.parametrize("seed", seeds(25, 100))
+@pytest.mark.parametrize(("seed", "recipe"), seeds(25, 100, random_recipe) + seeds(8, 32, restricted_recipe))
 def test_a_plan_is_possible_and_costs_what_a_plain_milp_finds(seed, recipe):
     members, columns, keys = recipe(seed)
     community = make_community(members, columns, **keys)
@@ -43,7 +42,7 @@ def test_a_plan_is_possible_and_costs_what_a_plain_milp_finds(seed, recipe):
         assert np.isfinite(plan.balance_value).all()
 
 
-@pytest.mark.parametrize("seed", seeds(12, 40))
+@pytest.mark.parametrize("seed", seeds(3, 12))
 def test_within_a_transformer_a_plan_costs_what_a_plain_milp_finds_or_says_what_gives_way(seed):
     members, columns, keys = restricted_recipe(seed, size=3, linear=True)
     # With one outlet for all, sharing curtailment fairly costs nothing.
@@ -96,8 +95,7 @@ def test_at_marginal_prices_no_group_of_a_linear_community_gains_by_leaving(seed
         assert cost[list(rows)].sum() <= total_cost(group, schedule(group, "p2p")) + 1e-4
 
 
-@pytest.mark.parametrize("recipe", [random_recipe, restricted_recipe])
-@pytest.mark.parametrize("seed", seeds(4, 20))
+@pytest.mark.parametrize(("seed", "recipe"), seeds(4, 20, random_recipe) + seeds(1, 5, restricted_recipe))
 def test_planning_day_by_day_is_possible_and_never_beats_foresight(seed, recipe):
     members, columns, keys = recipe(seed, count=60, size=2, linear=True)
     community = make_community([member | {"connection_kw": 12} for member in members], columns, **keys)

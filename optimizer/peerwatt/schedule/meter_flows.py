@@ -52,9 +52,8 @@ def _add_breaches(model: Model) -> None:
 def _add_flows(model: Model, base_kw: Floats) -> _Sides:
     """Cost = Δt (import price × import − export price × export + local fee × buy)."""
     problem, hours, everyone = model.problem, model.hours, model.everyone
-    connection_kw = problem.table(lambda party: party.connection_kw)
+    connection_kw, outlet_kw = _limits_kw(model)
     on_grid = problem.meter_table(lambda meter: 1.0) > 0
-    outlet_kw = problem.table(lambda party: party.outlet_kw)
     export_limit_kw = np.minimum(problem.meter_table(lambda meter: meter.export_limit_kw), outlet_kw)
     take_kw = np.maximum(base_kw + model.most(model.draws), 0)
     give_kw = np.maximum(model.most(model.feeds) - base_kw, 0)
@@ -129,7 +128,12 @@ def _balance_pool(model: Model) -> None:
 
 
 def _limits_kw(model: Model) -> tuple[Floats, Floats]:
-    return model.problem.table(lambda party: party.connection_kw), model.problem.table(lambda party: party.outlet_kw)
+    """The most that each party can take, and give. Nothing passes the meter of one that is not a member then."""
+    table = model.problem.table
+    absent = table(lambda party: party.present is not None and ~party.present) > 0
+    connection_kw, outlet_kw = table(lambda party: party.connection_kw), table(lambda party: party.outlet_kw)
+    connection_kw[absent] = outlet_kw[absent] = 0
+    return connection_kw, outlet_kw
 
 
 def _limit_connections(model: Model, sides: _Sides) -> None:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from peerwatt.community.model import Community
 from peerwatt.schedule.designs import plan_day, schedule_designs
 from peerwatt.schedule.equipment import Equipment
-from peerwatt.schedule.joiners import has_active_joiners, plan_in_stretches
 from peerwatt.schedule.limits import NetworkLimit, transformer_limits
 from peerwatt.schedule.network_check import NetworkCheck
 from peerwatt.schedule.plan import Design, Plan
@@ -33,13 +32,6 @@ def plan_designs(
     """
     if designs is None:
         designs = ["alone", "p2p", "p2p_storage"] if community.spec.shared_storage else ["alone", "p2p"]
-    if has_active_joiners(community):
-        return plan_in_stretches(
-            community,
-            lambda part, span: plan_designs(
-                part, designs, duals=duals, rolling=rolling, limits=[one.cut(span) for one in limits], progress=progress
-            ),
-        )
     if community.power_network is not None:
         check, unchecked = NetworkCheck(community), replace(community, power_network=None)
         checked = check.plan_within(

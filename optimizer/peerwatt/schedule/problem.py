@@ -128,6 +128,8 @@ class Party:
     units: tuple[Unit[Any], ...] = ()
     reserve_kwh: Floats | None = None
     feed_in_limit_kw: float = np.inf
+    # The intervals in which it is a member. None for all.
+    present: Bools | None = None
     # In each of the problem's limits.
     weights: tuple[float, ...] = ()
 
@@ -158,8 +160,8 @@ class Party:
         for unit in self.units:
             # Without defaults, so that a key which a later release adds cannot reorder the parties.
             keys = unit.keys.model_dump(exclude_defaults=True, exclude=set(unit.series))
-            parts += [unit.asset.key, keys, unit.carried, unit.present, *unit.series.values()]
-        return _digest(*parts, self.reserve_kwh, *self.weights)
+            parts += [unit.asset.key, keys, unit.carried, *unit.series.values()]
+        return _digest(*parts, self.reserve_kwh, self.present, *self.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -282,6 +284,7 @@ def build_problem(
             units_of(community, member, carry),
             reserve(row) if spec.battery else None,
             np.inf if spec.feed_in_limit_kw is None else spec.feed_in_limit_kw,
+            member.present,
         )
 
     parties = sorted((party(*entry) for entry in enumerate(community.members)), key=lambda party: party.signature)

@@ -68,7 +68,6 @@ class Findings:
     zone: ZoneFinding | None = None
     wear: WearFinding | None = None
     reserve: ReserveFinding | None = None
-    warnings: tuple[str, ...] = ()
 
     def result(self) -> dict[str, Any]:
         """Keys for the top level of result.json."""

@@ -9,7 +9,7 @@ import numpy as np
 from peerwatt.arrays import Bools, Floats
 from peerwatt.community.assets import Battery, SharedStorage
 from peerwatt.community.columns import series_values
-from peerwatt.community.model import Community
+from peerwatt.community.model import Community, Member
 from peerwatt.community.outage_keys import Sizing
 from peerwatt.schedule.equipment import NOISE, Equipment, grid_price
 from peerwatt.schedule.grid_costs import plan_costs
@@ -155,12 +155,17 @@ def _best(community: Community, uses: _Uses, weights: Floats) -> tuple[Floats, F
 def _really_used_kwh(day: Community, capacity_kwh: Floats, buying: Bools) -> Floats:
     """What each battery delivers when the zone runs with all of them, on a day that follows one like it."""
     keys = day.spec.sizing
-    common = {"power_kw": keys.inverter_kw, "inverter_kw": keys.inverter_kw, "min_soc": keys.min_soc}
+    common = {"power_kw": keys.inverter_kw, "min_soc": keys.min_soc}
     common |= {"charge_efficiency": keys.efficiency, "discharge_efficiency": keys.efficiency, "max_soc": keys.max_soc}
+
+    def with_battery(member: Member, kwh: float) -> Member:
+        # Buying a battery must not clip the generation that a member already has.
+        inverter_kw = max(keys.inverter_kw, float(member.generation_kw.max()))
+        battery = Battery(capacity_kwh=kwh, inverter_kw=inverter_kw, **common)
+        return replace(member, spec=member.spec.model_copy(update={"battery": battery}))
+
     members = tuple(
-        replace(member, spec=member.spec.model_copy(update={"battery": Battery(capacity_kwh=kwh, **common)}))
-        if buys
-        else member
+        with_battery(member, kwh) if buys else member
         for member, kwh, buys in zip(day.members, capacity_kwh, buying, strict=True)
     )
     equipped = replace(day, members=members)

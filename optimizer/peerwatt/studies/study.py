@@ -81,7 +81,7 @@ class Study:
 
     @property
     def warnings(self) -> list[str]:
-        found = [*self.community.notes, *self.plan.warnings, *(self.findings.warnings if self.findings else ())]
+        found = [*self.community.notes, *self.plan.warnings]
         found += sharing_notes(self.community, self.settlement.cleared)
         found += unshared_notes(self.community, self.settlement.terms, self.settlement.cleared)
         if self.rolling and not self.foresight_costs:
