@@ -255,8 +255,8 @@ def test_a_column_that_the_file_lacks_is_refused():
 
 
 def test_a_column_that_a_member_names_as_its_point_is_a_meter(tmp_path):
-    members = [f'meter = {{ file = "m.csv", point = "{name}" }}' for name in ("shop", "house")]
-    community = load(tmp_path, {"m.csv": table("house (kWh),shop (kWh)", ["1,3", "2,4"])}, members=members)
+    members = [f'meter = {{ file = "m.csv", point = "{name}" }}' for name in ("Wasserwerk", "house")]
+    community = load(tmp_path, {"m.csv": table("house (kWh),Wasserwerk (kWh)", ["1,3", "2,4"])}, members=members)
     assert [member.load_kw.tolist() for member in community.members] == [[3, 4], [1, 2]]
 
 

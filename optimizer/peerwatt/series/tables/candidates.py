@@ -10,7 +10,7 @@ import numpy as np
 from peerwatt.arrays import Floats, Ints
 from peerwatt.series.channel import Channel, tidy
 from peerwatt.series.shapes import Growth, differences, growth_of, spread
-from peerwatt.series.source import Source, fold, quoted
+from peerwatt.series.source import Source, fold, quoted, words
 from peerwatt.series.tables.rows import RowGroup, RowLabels
 from peerwatt.series.tables.sheet import Sheet
 from peerwatt.series.tables.vocabulary import Sense, sense_of
@@ -28,6 +28,8 @@ class Candidate:
     sense: Sense
     # The whole column's numbers, read only if they are needed.
     column: Callable[[], Floats]
+    # Whether the community knows a meter of this name.
+    is_known: bool = False
     is_running: bool = False
     use: Use | None = None
     reason: str = ""
@@ -96,6 +98,11 @@ class Candidate:
         return ColumnUse(self.name, use, self.reason, "" if use in ("ignore", "label") else str(self.unit or ""))
 
 
+def meter_name(heading: str) -> str:
+    """What `point` calls a column's meter."""
+    return re.sub(r"(?i)(?<![a-z])(import|export|[km]?wh?)(?![a-z])", "", heading).strip(" _-.()[]")
+
+
 def energy_between(
     totals: Channel, sheet: Sheet, rows: Ints, name: str, unit: Quantity, source: Source, *, is_daily: bool
 ) -> Channel:
@@ -120,6 +127,7 @@ def energy_between(
 def candidates_of(labels: RowLabels, indices: list[int]) -> list[Candidate]:
     sheet = labels.sheet
     sided = sum(bool(sense_of(labels.columns.label(index)).side) for index in indices)
+    known = {words(point) for point in sheet.source.points} - {""}
     found = []
     for index in indices:
         heading = labels.columns.unique_name(index)
@@ -135,6 +143,10 @@ def candidates_of(labels: RowLabels, indices: list[int]) -> list[Candidate]:
                 sense = replace(sense, stem="", is_register=sense.is_register or is_register)
             candidate = Candidate(labels, index, group, name or f"{heading}: {group.register}", sense, column)
             candidate.is_running = bool(re.search(labels.layout.running_total or "(?!)", fold(group.register)))
+            if known and words(meter_name(candidate.name)) in known and (len(indices) > 1 or not sense.side):
+                # A waterworks or a gas station is a member like any other.
+                subject = None if candidate.own_unit else sense.subject
+                candidate.is_known, candidate.sense = True, replace(sense, subject=subject, is_share=False)
             found.append(candidate)
     return found
 

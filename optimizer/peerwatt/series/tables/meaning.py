@@ -17,9 +17,9 @@ from peerwatt.series.shapes import growth_of
 from peerwatt.series.source import fold, quoted, words
 from peerwatt.series.table import ColumnKind
 from peerwatt.series.tables.axis import HOUR_S
-from peerwatt.series.tables.candidates import Candidate, candidates_of, energy_between
+from peerwatt.series.tables.candidates import Candidate, candidates_of, energy_between, meter_name
 from peerwatt.series.tables.columns import Columns
-from peerwatt.series.tables.roles import Series, decide, meter_name
+from peerwatt.series.tables.roles import Series, decide
 from peerwatt.series.tables.rows import RowLabels
 from peerwatt.series.tables.screening import apply_settings, screen
 from peerwatt.series.tables.sheet import Sheet

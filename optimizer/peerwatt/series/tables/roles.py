@@ -12,7 +12,7 @@ from peerwatt.series.channel import Channel, add, commonest, merged
 from peerwatt.series.reading import Direction
 from peerwatt.series.shapes import DayShape, contains, exclude_each_other, is_sum, take_turns
 from peerwatt.series.source import Source, words
-from peerwatt.series.tables.candidates import Candidate
+from peerwatt.series.tables.candidates import Candidate, meter_name
 from peerwatt.series.tables.sheet import Sheet
 from peerwatt.series.tables.vocabulary import Sense, titled_side
 from peerwatt.series.uses import Use
@@ -57,11 +57,6 @@ class Series:
             member.reason = reason
 
 
-def meter_name(heading: str) -> str:
-    """What `point` calls a column's meter."""
-    return re.sub(r"(?i)(?<![a-z])(import|export|[km]?wh?)(?![a-z])", "", heading).strip(" _-.()[]")
-
-
 def decide(candidates: Sequence[Candidate], sheet: Sheet) -> list[Series]:
     """Give every candidate of one metering point its use, and return the series that are taken."""
     named: dict[Use, list[Candidate]] = defaultdict(list)
@@ -69,7 +64,7 @@ def decide(candidates: Sequence[Candidate], sheet: Sheet) -> list[Series]:
         if candidate.reason == "setting" and candidate.use not in (None, "ignore"):
             named[candidate.use or "ignore"].append(candidate)
     given = [Series(own, use if use == "import" or use == "export" else None) for use, own in named.items()]
-    found = _series_of(_without_doubles([c for c in candidates if c.use is None]), sheet.source)
+    found = _series_of(_without_doubles([c for c in candidates if c.use is None]))
     _yield_to(given, found)
     _Directions(found, [series for series in given if series.side], sheet).find()
     _settle_net(found, given, sheet)
@@ -103,15 +98,12 @@ def _without_doubles(candidates: list[Candidate]) -> list[Candidate]:
     return [candidate for candidate in candidates if candidate.use is None]
 
 
-def _series_of(candidates: list[Candidate], source: Source) -> list[Series]:
-    known = {words(point) for point in source.points} - {""}
+def _series_of(candidates: list[Candidate]) -> list[Series]:
     alike = defaultdict(list)
     for candidate in candidates:
-        sense, name = candidate.sense, words(meter_name(candidate.name))
-        is_known = name in known
-        alike[
-            name if is_known else sense.stem, sense.side, sense.at_grid, sense.is_net, sense.either_way, is_known
-        ].append(candidate)
+        sense = candidate.sense
+        name = words(meter_name(candidate.name)) if candidate.is_known else sense.stem
+        alike[name, sense.side, sense.at_grid, sense.is_net, sense.either_way, candidate.is_known].append(candidate)
     return [Series(_members(own), key[1], key[-1]) for key, own in alike.items()]
 
 
