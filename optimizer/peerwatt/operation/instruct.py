@@ -73,7 +73,7 @@ def instruct(outlook: Outlook, plan: Plan, committed: Plan | None = None) -> dic
         rules[kind] = _rules_of_kind(horizon, kind, home_kw)
         home_kw += planned_kw[kind][:, None]
 
-    bounded = (np.isfinite(bounds.min_kw) | np.isfinite(bounds.max_kw)).any(axis=1)
+    bounded = np.isfinite(bounds.min_kw).sum(axis=1) + np.isfinite(bounds.max_kw).sum(axis=1)
     return {
         party: replace(_bounded(timeline, bounds, row), battery=rules["battery"].get(row), ev=rules["ev"].get(row))
         for row, party in enumerate(plan.parties)

@@ -103,7 +103,7 @@ class Instruction:
             limits = StoreLimits(**known(StoreLimits, given["limits"]))
             return StoreRules(limits=limits, floor_kwh=given["floor_kwh"], charge=charge, discharge=discharge)
 
-        stores = {kind: store(plain[kind]) for kind in STORE_FLOWS if plain.get(kind)}
+        stores: dict[str, Any] = {kind: store(plain[kind]) for kind in STORE_FLOWS if plain.get(kind)}
         return cls(**known(cls, plain) | stores | {"start": datetime.fromisoformat(plain["start"])})
 
 

@@ -45,7 +45,7 @@ def alone_with_hindsight(community: Community, ran: Plan, net_kw: Floats, chosen
     `net_kw` is what the meters showed while the assets ran as in `ran`. Batteries start and end at the levels that
     they really had, and cars get the energy that they really took, so both costs stand for the same service.
     """
-    if not len(rows := np.flatnonzero(chosen)):
+    if not (rows := np.flatnonzero(chosen).tolist()):
         return others
     timeline, steered_kw = community.timeline, ran.assets_kw + ran.curtail_kw
     members, starts = [], {}

@@ -77,7 +77,7 @@ class Agent:
 
     def _heard(self, broker: Broker, _: Any, message: MQTTMessage) -> None:
         with self._lock:
-            self._home.hear(message.topic, message.payload, self._clock(), retained=message.retain)
+            self._home.hear(message.topic, bytes(message.payload), self._clock(), retained=message.retain)
             self._home.record(self._clock())
 
     def _publish(self) -> None:

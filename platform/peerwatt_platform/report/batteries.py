@@ -35,7 +35,13 @@ def batteries_section(study: Study) -> kit.Section:
     return kit.section(
         "Batteries",
         _shared_result(study),
-        over_time(study, "How full they were, as planned", "% of capacity", 160, lines=lines),
+        over_time(
+            study,
+            f"How full they were, as {'replayed' if study.replay else 'planned'}",
+            "% of capacity",
+            160,
+            lines=lines,
+        ),
         kit.table(["", "Capacity (kWh)", "Charged (kWh)", "Given back (kWh)", "Full cycles"], rows),
     )
 

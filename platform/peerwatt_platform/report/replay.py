@@ -11,12 +11,12 @@ def replay_section(costs: ReplayCosts, currency: str) -> kit.Section:
     rows = [
         [
             name,
-            kit.bar_cell([(cost, colour)], low, high, 20),
+            kit.bar_cell([(cost, "grey" if at == 0 else "blue" if at == 2 else "sky")], low, high, 20),
             kit.money(cost),
             kit.money(costs.alone_cost - cost) if at else "",
             kit.percent(100 * share) if at and (share := costs.share_kept(cost)) is not None else "",
         ]
-        for at, ((name, cost), colour) in enumerate(zip(named, ("grey", "sky", "blue", "sky"), strict=False))
+        for at, (name, cost) in enumerate(named)
     ]
     return kit.section(
         "The saving",
@@ -28,7 +28,8 @@ def replay_section(costs: ReplayCosts, currency: str) -> kit.Section:
         kit.table(["", "", f"Cost ({currency})", "Saving", "Of the perfect saving"], rows),
         kit.note(
             "In the first two rows, batteries serve their own homes, cars charge on arrival, and nothing else is "
-            "steered. The members' bills are held against a stricter cost alone, in which each runs its own assets "
-            "as well as hindsight allows. Where that is lower, the saving on the bills is smaller than the one here."
+            "steered. The members' bills are held against another cost alone, in which each runs its own assets "
+            "as well as hindsight allows, and ends with the same charge. So the saving on the bills can differ from "
+            "the one here."
         ),
     )

@@ -47,7 +47,8 @@ class PriceFeed:
     ) -> dict[datetime, list[float]]:
         """The import and export price by each slot's start. A day that still lacks a price series is left out."""
         register.tenure(member)
-        today, slots = register.calendar.day_at(now_s), {}
+        today = register.calendar.day_at(now_s)
+        slots: dict[datetime, list[float]] = {}
         for day in (today, today + ONE_DAY):
             members, (series, missing) = register.members_on(day), day_prices(connection, register, day)
             if member in members and not missing:
