@@ -32,6 +32,10 @@ class AccountSummary:
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def pending_micro(self) -> int:
+        return sum(change_micro for _, change_micro in self.pending)
+
 
 def check_account(receipt: Receipt, ledger: Ledger) -> AccountSummary:
     """A debit that the receipt neither holds nor names as billed elsewhere is a problem."""

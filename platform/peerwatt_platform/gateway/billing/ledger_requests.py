@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import date
 
-from sqlalchemy import Connection, select, update
+from sqlalchemy import Connection, Row, select, update
 
 from peerwatt.billing.corrections import billed_micro
 from peerwatt.billing.documents import Document
@@ -94,7 +94,7 @@ def receipt(market: LiveMarket, member: str, subject: date | int) -> Receipt:
 
 def check(market: LiveMarket, member: str, subject: date | int, challenge: bool) -> Check:
     """The amounts are those of the day, or of the statement's own period."""
-    block = market.ledger.head().number
+    block, payments_before = market.ledger.head().number, _payments(market, member)
     try:
         claims = list(_claims(market, member, subject))
     except Refused as refusal:
@@ -108,16 +108,35 @@ def check(market: LiveMarket, member: str, subject: date | int, challenge: bool)
         if verdict.amount_micro != told_micro:
             problems.append(f"the bill says {told_micro:,} millionths, and the ledger {verdict.amount_micro:,}")
     (document, told_micro), verdict = claims[0], verdicts[0]
+    if account := verdict.account:
+        problems += _payment_problems(payments_before, _payments(market, member), account.payments_micro)
     voided = market.ledger.challenge(document) if challenge and verdict.challengeable else []
     return Check(
         ok=not problems,
-        problems=problems,
+        problems=list(dict.fromkeys(problems)),
         challengeable=verdict.challengeable and not voided,
         voided=[batch.number for batch in voided],
         billed_micro=told_micro,
         ledger_micro=verdict.amount_micro,
         block=block,
+        balance_micro=account.balance_micro if account else None,
+        pending_micro=account.pending_micro if account else None,
+        notes=verdict.notes,
     )
+
+
+def _payments(market: LiveMarket, member: str) -> list[Row]:
+    with market.read() as (connection, _):
+        return list(connection.execute(select(schema.payments).where(schema.payments.c.member == member)))
+
+
+def _payment_problems(before: list[Row], after: list[Row], ledger_micro: int) -> Iterator[str]:
+    """The ledger must hold the payments that the member is shown. One that was still on its way may count or not."""
+    posted = {row.reference: row.amount_micro for row in before if row.on_ledger}
+    waiting_micro = [row.amount_micro for row in after if row.reference not in posted]
+    beyond_micro = ledger_micro - (shown_micro := sum(posted.values()))
+    if not sum(min(0, each) for each in waiting_micro) <= beyond_micro <= sum(max(0, each) for each in waiting_micro):
+        yield f"your payments come to {shown_micro:,} millionths, and those on the ledger to {ledger_micro:,}"
 
 
 def post_payment(market: LiveMarket, reference: str) -> StepResult:

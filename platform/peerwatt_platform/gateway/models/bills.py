@@ -177,6 +177,9 @@ class Check(View):
     billed_micro: int
     ledger_micro: int
     block: int
+    balance_micro: int | None = Field(None, description="The member's whole balance on the ledger.")
+    pending_micro: int | None = Field(None, description="What the batches that are not yet final would add to it.")
+    notes: list[str] = Field([], description="What else touches the account, and is no fault.")
 
 
 class LedgerView(View):

@@ -11,9 +11,11 @@ const owed = (micro) =>
   micro > 0 ? t("check.in_favour", { amount: money(micro) }) : t("check.to_pay", { amount: money(-micro) });
 
 function right(checks) {
+  const { balance_micro: balance, pending_micro: pending } = checks.at(-1);
+  const account = note(t("check.whole_account", { balance: money(balance), pending: money(pending) }));
   if (checks.length > 1)
-    return notice("good", t("check.all_right", { count: checks.length }), t("check.all_right_why"));
-  return notice("good", t("check.right"), t("check.right_why"), note(owed(checks[0].ledger_micro)));
+    return notice("good", t("check.all_right", { count: checks.length }), t("check.all_right_why"), account);
+  return notice("good", t("check.right"), t("check.right_why"), note(owed(checks[0].ledger_micro)), account);
 }
 
 function wrong(check) {
