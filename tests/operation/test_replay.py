@@ -35,6 +35,11 @@ def test_on_days_that_repeat_the_four_costs_are_as_worked_out_by_hand():
     assert study.result()["members"]["roof"]["alone_cost"] == pytest.approx(-0.8)
 
 
+def test_foresight_may_spend_the_initial_charge_as_the_replay_does():
+    costs = replay_repeated([NEIGHBOUR | {"battery": IDEAL | {"initial_soc": 0.5}}], DAY).replay
+    assert [costs.alone_cost, costs.perfect_foresight_cost] == pytest.approx([(8 - 5) * 0.3] * 2)
+
+
 def test_a_battery_takes_less_when_a_cloud_comes():
     study = replay_repeated([ROOF, NEIGHBOUR], DAY, last={"sun": hours(h10_12=2, h12_14=0.5)})
     assert study.plan.charge_kw[1, 34:38].tolist() == [2, 2, 0.5, 0.5]

@@ -66,16 +66,20 @@ def plan_next_day(
     keep: int,
     duals: bool = False,
     limits: Sequence[NetworkLimit] = (),
+    open_ended: bool = True,
 ) -> tuple[Plan, State]:
     """The plan of one day, and the state that it leaves.
 
     `ahead` covers the day, which is its first `keep` intervals, and the look-ahead. `state` is what the day before
-    left. With `duals` the plan has its marginal values. `limits` cover the look-ahead too.
+    left. With `duals` the plan has its marginal values. `limits` cover the look-ahead too. Unless it is
+    `open_ended`, what is left in a battery at the end is worth nothing.
     """
     if ahead.power_network is not None:
         check, unchecked = NetworkCheck(ahead), replace(ahead, power_network=None)
         plan, after = check.plan_within(
-            lambda more: plan_next_day(unchecked, design, state, keep=keep, duals=duals, limits=(*limits, *more)),
+            lambda more: plan_next_day(
+                unchecked, design, state, keep=keep, duals=duals, limits=(*limits, *more), open_ended=open_ended
+            ),
             lambda planned: planned[:1],
         )
         return check.with_breaches(plan), after
@@ -89,7 +93,9 @@ def plan_next_day(
     if ahead.spec.reserve:
         floor_kwh = reserve_kwh(ahead, design, Equipment.of(ahead, "p2p_storage").levels_kwh(state.battery_kwh))
     limits = (*transformer_limits(ahead), *limits)
-    return plan_day(ahead, design, state, keep=keep, duals=duals, reserve_kwh=floor_kwh, limits=limits)
+    return plan_day(
+        ahead, design, state, keep=keep, duals=duals, reserve_kwh=floor_kwh, limits=limits, open_ended=open_ended
+    )
 
 
 def plan_for(community: Community, design: Design) -> Plan:

@@ -7,6 +7,7 @@ import numpy as np
 
 from peerwatt.community.model import Community
 from peerwatt.community.sharing_keys import PLANNED_ALLOCATIONS
+from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InfeasibleError, InputError
 from peerwatt.operation.bounds import connection_bounds
 from peerwatt.operation.carry_out import carry_out
@@ -15,7 +16,7 @@ from peerwatt.operation.playback import play_days
 from peerwatt.operation.terms_by_readings import idle_plan, priced_by_readings
 from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.plan import Plan
-from peerwatt.schedule.planner import plan_for
+from peerwatt.schedule.planner import plan_for, plan_next_day
 from peerwatt.schedule.state import State
 from peerwatt.settlement.clearing import Terms, clear
 from peerwatt.settlement.hindsight import alone_with_hindsight, as_metered, is_steered
@@ -52,7 +53,7 @@ def replay_study(community: Community, first_day: date, *, progress: Progress | 
 
     tell("scheduling with perfect foresight")
     try:
-        perfect = plan_for(community, settled_design(community))
+        perfect = _with_foresight(community)
     except InfeasibleError:
         perfect_cost = network = None
     else:
@@ -105,6 +106,26 @@ def _alone(community: Community, happened: Plan) -> Plan:
     net_kw = happened.net_kw[: len(community.members)]
     steered = is_steered(community, happened)
     return alone_with_hindsight(community, happened, net_kw, steered, as_metered(community, net_kw))
+
+
+def _with_foresight(community: Community) -> Plan:
+    """A run's batteries must end as full as they began. Nothing asks that of a replay's, and so not of these."""
+    design, spec = settled_design(community), community.spec
+    owned = dict(
+        zip(community.parties, [*(m.spec.battery for m in community.members), spec.shared_storage], strict=False)
+    )
+    charged = {
+        party: battery for party, battery in owned.items() if battery and (battery.initial_soc or 0) > battery.min_soc
+    }
+    if not charged:
+        return plan_for(community, design)
+    free = owned | {party: battery.model_copy(update={"initial_soc": None}) for party, battery in charged.items()}
+    members = tuple(replace(m, spec=m.spec.model_copy(update={"battery": free[m.id]})) for m in community.members)
+    freed = replace(
+        community, members=members, spec=spec.model_copy(update={"shared_storage": free.get(SHARED_STORAGE)})
+    )
+    start = State().with_levels({party: {"battery_kwh": battery.initial_kwh} for party, battery in charged.items()})
+    return plan_next_day(freed, design, start, keep=community.timeline.count, open_ended=False)[0]
 
 
 def _unoptimised(community: Community) -> tuple[float, float]:
