@@ -130,3 +130,26 @@ def test_a_workbook_fills_members_with_several_points_and_only_officials_bring_i
             for side in ("bought", "sold"):
                 assert sum(day[f"{side}_wh"] for day in days) == round(1000 * kwh[side])
         assert street.operator(f"GET /v1/days/{first}")["notes"] == []
+
+
+def test_planned_first_commits_its_plan_and_then_shares_the_rest(tmp_path):
+    members = [*PAIR, {"id": "shop", "load": 1}]
+    with open_street(tmp_path, members, keys={"market": {"allocation": "planned-first"}}) as street:
+        street.operator(f"PUT {of('roof')}/forecasts/{MONDAY}", {"load_kw": noon(0), "generation_kw": noon(4)})
+        street.operator(f"PUT {of('flat')}/forecasts/{MONDAY}", {"load_kw": noon(4)})
+        assert street.go(SUNDAY, 18) == [f"clear {MONDAY}"]
+        street.clock.set(NOW)
+        for member, flows_wh in {"roof": (0, 6000), "flat": (5000, 0), "shop": (3000, 0)}.items():
+            meter(street, member, *flows_wh)
+        street.go(MONDAY + DAY, 9)
+        # The flat's planned 4 kWh, and the other 2 shared 1 : 3.
+        assert [totals(street, member, "bought_wh") for member in ("flat", "shop")] == [[4500], [1500]]
+
+
+def test_a_battery_is_advised_under_the_official_allocation(tmp_path):
+    members = [PAIR[0], PAIR[1] | {"battery": {"capacity_kwh": 6, "power_kw": 3}}]
+    with open_street(tmp_path, members, keys=OFFICIAL) as street:
+        street.forecast(MONDAY)
+        street.go(SUNDAY, 18)
+        plan = street.member("roof")(f"GET {of('roof')}/schedules/{MONDAY}")
+        assert not plan["binding"] and any(plan["charge_kw"]) and set(plan["sell_price"]) == {0.1}
