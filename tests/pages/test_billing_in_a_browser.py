@@ -1,7 +1,6 @@
 """From the network operator's report to issued documents, as a treasurer does it."""
 
 import json
-import tomllib
 from datetime import date, timedelta
 
 import pytest
@@ -18,11 +17,14 @@ FEE = {"name": "Membership", "amount": 24, "every": "year"}
 
 def test_a_report_becomes_documents_that_a_run_gives_too_and_a_wrong_price_is_corrected(site, tmp_path):
     (tmp_path / "report.xlsx").write_bytes(content := real_or_made())
-    keys = tomllib.loads(propose({"report.xlsx": content}).text)
-    listed = [{key: member[key] for key in ("id", "name", "meter")} for member in keys["members"]]
+    proposed = propose({"report.xlsx": content}).spec
+    listed = [
+        {"id": m.id, "name": m.name, "meter": [{"file": "report.xlsx", "point": file.point} for file in m.meter]}
+        for m in proposed.members
+    ]
     listed[1]["vat"] = 13
     market = {"allocation": "official", "pricing": "fixed", "buy_price": 0.18, "sell_price": 0.09}
-    keys = {key: keys[key] for key in ("name", "currency", "timezone")} | {"market": market, "members": listed}
+    keys = proposed.model_dump(include={"name", "currency", "timezone"}) | {"market": market, "members": listed}
     keys |= {"fees": [FEE], "billing": {"vat_percent": 20, "period": "month"}}
     (tmp_path / "community.toml").write_text(tomlkit.dumps(keys), encoding="utf-8")
     community = load_community(tmp_path / "community.toml")
@@ -44,7 +46,7 @@ def test_a_report_becomes_documents_that_a_run_gives_too_and_a_wrong_price_is_co
     operator = visit("operator")
     operator.follow("Settings")
     operator.submit("Change statements", {"VAT": 20})
-    operator.press("Change the market rules")
+    operator.press("Change the market's rules")
     operator.fill({"Buyers pay": "0.18"})
     operator.press("Add a fee")
     operator.fill({"Name on the invoice": FEE["name"], "Amount": 24, "Due": "year"})
@@ -58,7 +60,7 @@ def test_a_report_becomes_documents_that_a_run_gives_too_and_a_wrong_price_is_co
 
     # The new price holds from today, and the page says so before anything is billed at the old one.
     operator.follow("Settings")
-    operator.submit("Change the daily routine", {"First day": first_day})
+    operator.submit("Change the daily routine", {"First day billed": first_day})
     assert "not the rules that hold today" in operator.text and "0.30 EUR/kWh" in operator.text
     operator.press("Use today's rules for these days")
     assert "0.18 EUR/kWh" in operator.text and "0.30 EUR/kWh" not in operator.text
