@@ -24,6 +24,7 @@ from tests.gateway.helpers import DAY, Street, at, of
 
 JULY_3, AUGUST_1 = date(2025, 7, 3), date(2025, 8, 1)
 FIXED = {"allocation": "proportional", "pricing": "fixed", "buy_price": 0.11, "sell_price": 0.09, "no_worse_off": False}
+CHEAPER = {"first_day": "2025-06-30", "last_day": "2025-06-30", "buy_price": 0.05, "reason": "A wrong price"}
 
 
 @pytest.fixture
@@ -100,8 +101,35 @@ def test_a_rule_that_the_old_contract_lacks_is_refused_before_it_can_freeze_a_da
     with started(folder, at(JULY_3, 2)) as street:
         rules = street.operator("GET /v1/rules")[-1]["rules"] | {"market": FIXED}
         assert "move the market" in street.operator("PUT /v1/rules/2025-08-01", rules, status=409)["detail"]
+        old = street.operator("GET /v1/rules")[-1]["rules"]
+        payer = old["market"] | {"shared_meter": "flat", "grid_payer": "community"}
+        for new in ({"fees": [{"name": "Dues", "amount": 1}]}, {"market": payer}):
+            assert "move the market" in street.operator("PUT /v1/rules/2025-08-01", old | new, status=409)["detail"]
+        assert "move the market" in street.operator("POST /v1/price-corrections", CHEAPER, status=409)["detail"]
         assert "from 2025-08-01" in street.operator("POST /v1/ledger/move", {"first_day": "2025-07-04"}, 409)["detail"]
         assert street.go(JULY_3, 3) == [] and street.ledger.version == 1
+
+
+@pytest.mark.full
+def test_a_first_release_statement_is_corrected_before_and_after_the_move(folder):
+    told = json.loads((folder / "told.json").read_text())["statements"]
+    with started(folder, at(JULY_3, 2)) as street:
+        street.operator("PATCH /v1/settings", {"quiet_minutes": 0})
+        street.operator(f"PUT {of('bakery')}/readings/2025-06-30", {"import_wh": [100] * 24})
+        for later in (0, 1, 2, 3):
+            street.go(JULY_3 + later * DAY, 3)
+        note = next(one for one in street.statements()[len(told) :] if one["member"] == "bakery")
+        assert (note["kind"], note["documents"][0]["corrects"]) == ("credit_note", "1")
+        assert note["total_micro"] == note["month_total_micro"] - told[0]["total_micro"]
+
+        street.operator("POST /v1/ledger/move", {"first_day": street.operator("GET /v1/ledger/move")["first_day"]})
+        street.operator("POST /v1/price-corrections", CHEAPER)
+        for later in (4, 5, 6):
+            street.go(JULY_3 + later * DAY, 3)
+        statements = street.statements()
+        assert statements[: len(told)] == told and statements[-1]["documents"][0]["reason"] == CHEAPER["reason"]
+        for one in statements:
+            assert street.operator(f"POST {of(one['member'])}/statements/{one['number']}/check")["problems"] == []
 
 
 def test_a_new_market_has_nothing_to_move(sharing):

@@ -8,6 +8,7 @@ from peerwatt.billing.rules import PriceCorrection
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError, suggest
 from peerwatt_platform.gateway.errors import Conflict
+from peerwatt_platform.gateway.members.contract_version import second_contract_from
 from peerwatt_platform.gateway.members.register import Register, days_from
 from peerwatt_platform.gateway.models.bills import PriceCorrectionRequest, PriceCorrectionView
 from peerwatt_platform.gateway.store import schema
@@ -43,6 +44,8 @@ def correction_views(connection: Connection, register: Register, member: str | N
 
 
 def check_correction(connection: Connection, register: Register, request: PriceCorrectionRequest) -> None:
+    if second_contract_from(connection) is None:
+        raise Conflict("a price correction needs the new contract: move the market to it first, under Settings")
     for member in request.members or ():
         if member == SHARED_STORAGE or member not in register.tenures:
             raise InputError(f"members: there is no member '{member}'{suggest(member, register.tenures)}")

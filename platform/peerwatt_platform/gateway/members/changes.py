@@ -52,7 +52,7 @@ def check_terms(connection: Connection, from_day: date) -> Register:
                 community = community_on(connection, register, day, {}, {})
             except NotFound as error:
                 raise InputError(str(error)) from None
-            require_recordable(connection, community.spec, day)
+            require_recordable(connection, community.spec, register.rules(day).fees, day)
             price_rule(community)
             check_outage_keys(community)
     return register

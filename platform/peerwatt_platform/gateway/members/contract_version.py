@@ -1,10 +1,12 @@
 """From which day a market is on the second contract, and the rules that need it."""
 
+from collections.abc import Sequence
 from datetime import date
 
 from sqlalchemy import Connection
 
-from peerwatt.community.spec import COMMUNITY, CommunitySpec
+from peerwatt.community.billing_keys import COMMUNITY_PAYS, Fee
+from peerwatt.community.spec import CommunitySpec
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.register import BEGINNING
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
@@ -21,7 +23,7 @@ def put_second_contract_from(connection: Connection, day: date) -> None:
     put_meta(connection, "second_contract_from", str(day))
 
 
-def require_recordable(connection: Connection, spec: CommunitySpec, day: date) -> None:
+def require_recordable(connection: Connection, spec: CommunitySpec, fees: Sequence[Fee], day: date) -> None:
     """A day is frozen before it reaches the ledger, so a rule that its contract lacks must never be let in."""
     if (first := second_contract_from(connection)) is not None and day >= first:
         return
@@ -30,8 +32,8 @@ def require_recordable(connection: Connection, spec: CommunitySpec, day: date) -
         (f"the allocation {market.allocation}", market.allocation in ("official", "priority", "planned-first")),
         ("fixed prices", market.pricing == "fixed"),
         ("a share that changes", any(isinstance(member.share, str) for member in spec.members)),
-        ("fees", bool(spec.fees)),
-        ("the community as the grid's payer", market.grid_payer == COMMUNITY),
+        ("fees", bool(fees)),
+        ("the community as the grid's payer", market.grid_payer == COMMUNITY_PAYS),
     ):
         if used:
             advice = f"it can hold from {first} on" if first else "move the market to it first, under Settings"
