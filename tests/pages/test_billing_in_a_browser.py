@@ -53,7 +53,7 @@ def test_a_report_becomes_documents_that_a_run_gives_too_and_a_wrong_price_is_co
     operator.press("Save")
     operator.go(f"members/{listed[1]['id']}")
     operator.submit("Change details", {"VAT on its sales": "own", "Its rate": 13})
-    operator.follow("Overview")
+    operator.go("readings")
     report = {"name": "report.xlsx", "mimeType": "application/octet-stream", "buffer": content}
     operator.submit("Upload meter files", {"Meter files": [report]}, "Upload")
     operator.press("Close")
