@@ -166,6 +166,7 @@ def test_a_quarter_is_one_bill_and_a_change_of_length_leaves_billed_periods_alon
         assert street.go(TUESDAY, 2) == []
 
 
+@pytest.mark.full
 def test_tenants_repay_the_landlord_who_pays_the_supplier(tmp_path):
     market = FIXED | {"shared_meter": "flat", "grid_payer": "farm"}
     tariffs = {"flat": {"import_price": 0.3, "fixed_charge": 12}}

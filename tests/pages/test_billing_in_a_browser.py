@@ -61,9 +61,9 @@ def test_a_report_becomes_documents_that_a_run_gives_too_and_a_wrong_price_is_co
     # The new price holds from today, and the page says so before anything is billed at the old one.
     operator.follow("Settings")
     operator.submit("Change the daily routine", {"First day billed": first_day})
-    assert "not the rules that hold today" in operator.text and "0.30 EUR/kWh" in operator.text
+    assert "not the rules that hold today" in operator.text and "0.30 EUR per kWh" in operator.text
     operator.press("Use today's rules for these days")
-    assert "0.18 EUR/kWh" in operator.text and "0.30 EUR/kWh" not in operator.text
+    assert "0.18 EUR per kWh" in operator.text and "0.30 EUR per kWh" not in operator.text
     operator.press("Bill them at these prices")
     month = f"{first_day:%Y-%m}"
     operator.go(f"billing/{month}")
@@ -98,5 +98,5 @@ def test_a_report_becomes_documents_that_a_run_gives_too_and_a_wrong_price_is_co
     member = visit("member", note["member"])
     member.follow("Bills")
     assert "The meeting chose 11 ct" in member.text
-    member.follow(f"Credit note {note['number']}")
+    member.go(f"bills/{note['number']}")
     assert "The meeting chose 11 ct" in member.text and "You pay" not in member.text
