@@ -7,7 +7,7 @@ The names in `__all__` are public. Later releases may add fields to the results,
 import time
 import uuid
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
@@ -97,6 +97,9 @@ class Schedule(_Day):
     put_off_kw: list[float]
     caught_up_kw: list[float]
     generator_kw: list[float]
+    # Empty where the gateway is too old to plan heating.
+    heat_pump_kw: list[float] = field(default_factory=list)
+    heat_stored_kwh: list[float] = field(default_factory=list)
     shed_kw: list[float]
     buy_price: list[float]
     sell_price: list[float]
@@ -142,7 +145,7 @@ class Check:
 
 
 def _result(kind: type[_Result], body: dict[str, Any]) -> _Result:
-    values = {field.name: body[field.name] for field in fields(kind)}  # type: ignore[arg-type]
+    values = {one.name: body[one.name] for one in fields(kind) if one.name in body}  # type: ignore[arg-type]
     for name in values.keys() & {"day", "start", "gate_closure", "challenge_until"}:
         values[name] = values[name] and (date if name == "day" else datetime).fromisoformat(values[name])
     return kind(**values)

@@ -26,7 +26,10 @@ Loader = Callable[[CommunitySpec, Path, Mapping[str, ColumnKind]], SeriesTable]
 
 
 def load_community(path: str | PathLike[str]) -> Community:
-    """Read and check a community file with its series. Raises `InputError` with the file, place and cause."""
+    """Read and check the community file at `path`, and the files that it names, which are relative to it.
+
+    Raises `InputError` with the file, place and cause.
+    """
     file = Path(path)
     return community_of(parse_spec(read_keys(file), str(file)), file)
 

@@ -12,7 +12,7 @@ from peerwatt.studies.study import Progress, settle_plans
 
 
 def compare_rules(community: Community, *, progress: Progress | None = None) -> dict[str, Any]:
-    """Settle one schedule under every price rule that applies.
+    """Settle one schedule under every price rule that applies. `progress` is told of each long step as it starts.
 
     Returns `alone_cost` by member; `rules`, each with `cost` and `cost_without_guarantee` by member and the members
     who `would_lose` without the guarantee; and the rules `skipped`, each with the reason. Money is in currency.
