@@ -33,7 +33,7 @@ def write_run(
     """Settle a study on a ledger, write its files and report to the folder `out`, and return what result.json holds.
 
     The ledger is an embedded chain in that folder, or with `rpc` and `keystore` a JSON-RPC node: its URL, and the
-    file of the keys that sign there. Without `ledger` nothing is recorded. `progress` is told of each long step.
+    file of the key that pays there. Without `ledger` nothing is recorded. `progress` is told of each long step.
     """
     check_ledger_options(ledger, rpc, keystore)
     tell = progress or (lambda _: None)
