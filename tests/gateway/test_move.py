@@ -69,9 +69,8 @@ def test_a_first_release_market_bills_on_moves_and_bills_again(folder):
         assert [one["month"] for one in street.statements()] == 3 * ["2025-06"] + 3 * ["2025-07"]
         assert_all_statements_check(street)
 
-        # August's first days were planned meanwhile, so the month stays on the old contract.
         offer, before = street.operator("GET /v1/ledger/move"), street.operator("GET /v1/ledger")
-        assert (offer["state"], offer["first_day"]) == ("possible", "2025-09-01")
+        assert (offer["state"], offer["first_day"]) == ("possible", "2025-08-01")
         moved = street.operator("POST /v1/ledger/move", {"first_day": offer["first_day"]})
         assert {row["party"]: row["carried_micro"] for row in moved["balances"]} == before["balances_micro"]
         after = street.operator("GET /v1/ledger")
@@ -80,13 +79,16 @@ def test_a_first_release_market_bills_on_moves_and_bills_again(folder):
         assert street.ledger.key_of("bakery") == told["key_address"]
 
         rules = street.operator("GET /v1/rules")[-1]["rules"] | {"market": FIXED}
-        assert "from 2025-09-01 on" in street.operator("PUT /v1/rules/2025-08-20", rules, status=409)["detail"]
-        street.operator("PUT /v1/rules/2025-09-01", rules)
-        street.operator("PATCH /v1/settings", {"private_rpc": True})
-        bill_until(street, AUGUST_1, date(2025, 9, 30))
-        street.go(date(2025, 10, 5))
+        street.operator("PUT /v1/rules/2025-08-01", rules)
+        # A late reading corrects a day of the old contract, whose balances must then be carried over again.
+        late = street.true_readings("bakery", JULY_3)
+        late["import_wh"][12] += 9_000
+        street.as_("meter_authority")(f"PUT {of('bakery')}/readings/{JULY_3}", late)
+        bill_until(street, AUGUST_1, date(2025, 8, 31))
+        street.go(date(2025, 9, 5))
         statements = street.statements()
-        assert [one["month"] for one in statements[6:]] == 3 * ["2025-08"] + 3 * ["2025-09"]
+        assert [one["member"] for one in statements if one["month"] == "2025-08"] == ["bakery", "house-01", "roof"]
+        assert street.ledger.predecessor.balance("bakery") < before["balances_micro"]["bakery"]
         assert street.operator("GET /v1/ledger")["balances_micro"][COMMUNITY] > 0
         final = street.operator("GET /v1/ledger/move")
         assert final["state"] == "moved" and all(row["old_micro"] == row["carried_micro"] for row in final["balances"])
@@ -166,5 +168,7 @@ def test_a_move_that_is_killed_is_finished_after_a_backup_and_a_start(folder, ow
     with started(folder, at(JULY_3, 3)) as street:
         assert street.go(JULY_3, 3) == ["move contract"]
         moved = street.operator("GET /v1/ledger/move")
-        assert (moved["state"], moved["first_day"]) == ("carrying", "2025-08-01")
+        assert (moved["state"], moved["first_day"]) == ("moved", "2025-08-01")
+        rules = street.operator("GET /v1/rules")[-1]["rules"] | {"market": FIXED}
+        assert "from 2025-08-01 on" in street.operator("PUT /v1/rules/2025-07-20", rules, status=409)["detail"]
         assert {row["party"]: row["carried_micro"] for row in moved["balances"]} == told["balances_micro"]

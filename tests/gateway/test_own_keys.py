@@ -113,7 +113,7 @@ def test_a_member_reads_its_own_account_and_no_neighbours(settled):
 
 def test_a_member_is_given_the_contracts_code_and_not_the_code_that_holds_entries(settled):
     contract, bakery = settled.ledger.contract, settled.member("bakery")
-    holder = to_hex(keccak(rlp.encode([from_hex(contract), 2]))[12:])
+    holder = to_hex(keccak(rlp.encode([from_hex(contract), settled.ledger.node.nonce(contract) - 1]))[12:])
     assert len(rpc(settled.operator, "eth_getCode", holder, "latest")["result"]) > 3 * 64
     assert "error" in rpc(bakery, "eth_getCode", holder, "latest")
     assert "result" in rpc(bakery, "eth_getCode", contract, "latest")
