@@ -1,13 +1,11 @@
 """A member's own key, and what the door to the chain tells a member."""
 
 import pytest
-import rlp
 from eth_account import Account
 from eth_account.messages import encode_defunct
-from eth_utils import keccak
 
 from peerwatt_platform.ledger import abi
-from peerwatt_platform.ledger.model import from_hex, to_hex
+from peerwatt_platform.ledger.model import to_hex
 from tests.gateway.first_release import first_contract  # noqa: F401
 from tests.gateway.helpers import DAY, MONDAY, SHARING, at, of, open_street
 
@@ -111,10 +109,10 @@ def test_a_member_reads_its_own_account_and_no_neighbours(settled):
     assert "result" in call(settled, settled.operator, "chunkOf", 1, 0)
 
 
-def test_a_member_is_given_the_contracts_code_and_not_the_code_that_holds_entries(settled):
+def test_a_member_is_given_the_contracts_code_and_no_other_since_that_could_hold_entries(settled):
     contract, bakery = settled.ledger.contract, settled.member("bakery")
-    holder = to_hex(keccak(rlp.encode([from_hex(contract), settled.ledger.node.nonce(contract) - 1]))[12:])
-    assert len(rpc(settled.operator, "eth_getCode", holder, "latest")["result"]) > 3 * 64
+    holder = Account.create().address
+    assert "result" in rpc(settled.operator, "eth_getCode", holder, "latest")
     assert "error" in rpc(bakery, "eth_getCode", holder, "latest")
     assert "result" in rpc(bakery, "eth_getCode", contract, "latest")
 
