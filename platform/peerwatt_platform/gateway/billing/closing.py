@@ -30,7 +30,7 @@ def _result(month: str, outcome: Any, summary: str, figures: dict[str, Figures] 
     rows = [
         {
             "member": member,
-            "saving_micro": own.comparison.saving_micro,
+            "saving_micro": own.comparison.saving_micro if own.comparison.alone_known else None,
             "guarantee_micro": own.amounts_micro.get(GUARANTEE, 0),
             "vat_micro": own.amounts_micro.get(VAT, 0),
             "total_micro": own.total_micro,

@@ -41,7 +41,9 @@ def refresh_months(market: LiveMarket) -> None:
             if label in stale:
                 whole, figures = stale[label]
                 rows = [{"member": m, "month": label, "figures": f.model_dump(mode="json")} for m, f in figures.items()]
-                saving_micro = sum(own.comparison.saving_micro for own in figures.values())
+                saving_micro = sum(
+                    own.comparison.saving_micro for own in figures.values() if own.comparison.alone_known
+                )
                 put(connection, schema.month_figures, rows)
                 put(connection, schema.months, [{"month": label, "basis": whole, "saving_micro": saving_micro}])
 

@@ -25,8 +25,9 @@ from peerwatt_platform.gateway.members import access, changes
 from peerwatt_platform.gateway.members.register import Register, read_register
 from peerwatt_platform.gateway.models.access import Invitation, InvitationRequest
 from peerwatt_platform.gateway.models.base import keys_of
-from peerwatt_platform.gateway.models.guide import Answers, Findings, FoundMember, Place
+from peerwatt_platform.gateway.models.guide import Answers, FileChoices, Findings, FoundMember
 from peerwatt_platform.gateway.models.terms import Settings
+from peerwatt_platform.gateway.models.uploads import column_views
 from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, get_meta, put_meta
 from peerwatt_platform.gateway.store.migrate import migrate
 from peerwatt_platform.onboarding.column_report import column_lines
@@ -55,13 +56,13 @@ def is_founded(locations: Locations) -> bool:
             return get_meta(connection, "constants") is not None
 
 
-def _proposal(files: Mapping[str, bytes], place: Place) -> Proposal:
+def _proposal(files: Mapping[str, bytes], choices: FileChoices) -> Proposal:
     if not files:
         raise InputError("no file has been given yet")
     try:
-        return propose(files, timezone=place.timezone, currency=place.currency)
+        return propose(files, timezone=choices.timezone, currency=choices.currency, settings=choices.settings)
     except InputError as error:
-        if place.timezone is None and "--timezone" in str(error):
+        if choices.timezone is None and "--timezone" in str(error):
             raise InputError("timezone: the files do not say in which one they are, so fill this in") from None
         raise
 
@@ -80,8 +81,8 @@ def _remarks(proposal: Proposal) -> list[str]:
     return remarks + [one for one in others if not any(mark in one for mark in _ABOUT_THE_DRAFT)]
 
 
-def findings(files: Mapping[str, bytes], place: Place, flags: Founding) -> Findings:
-    proposal = _proposal(files, place)
+def findings(files: Mapping[str, bytes], choices: FileChoices, flags: Founding) -> Findings:
+    proposal = _proposal(files, choices)
     return Findings(
         timezone=proposal.timezone,
         currency=proposal.currency,
@@ -91,6 +92,7 @@ def findings(files: Mapping[str, bytes], place: Place, flags: Founding) -> Findi
         challenge_hours=DEFAULT_CHALLENGE_HOURS if flags.challenge_hours is None else flags.challenge_hours,
         members=[FoundMember.model_validate(member, from_attributes=True) for member in proposal.members],
         remarks=_remarks(proposal),
+        columns=column_views(dict.fromkeys(use for uses in proposal.uses.values() for use in uses)),
     )
 
 

@@ -25,7 +25,7 @@ from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.market.import_community import Founding
 from peerwatt_platform.gateway.models.access import Redemption
 from peerwatt_platform.gateway.models.base import Name
-from peerwatt_platform.gateway.models.guide import Answers, Findings, Place
+from peerwatt_platform.gateway.models.guide import Answers, FileChoices, Findings
 from peerwatt_platform.onboarding.survey import MAX_FILES
 
 MAX_BYTES = 4 * limits.MAX_FILE_BYTES
@@ -71,7 +71,10 @@ class _Guard:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self.app
-        if scope["type"] == "http":
+        if self.start.founded and scope.get("path") == "/health":
+            # The guide's page asks until the gateway itself answers.
+            app = Response(status_code=202, headers={"connection": "close"})
+        elif scope["type"] == "http":
             headers = Headers(scope=scope)
             try:
                 receive = await read_body(headers, receive, self._body_limit(scope["path"], headers))
@@ -106,7 +109,7 @@ def create_guide(start: FirstStart, on_founded: Callable[[], None]) -> FastAPI:
         start.files = files
 
     @app.post("/v1/start/findings")
-    async def read_files(body: Place) -> Findings:
+    async def read_files(body: FileChoices) -> Findings:
         async with one_at_a_time:
             return await run_in_threadpool(founding.findings, start.files, body, start.flags)
 

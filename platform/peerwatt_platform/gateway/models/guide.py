@@ -8,14 +8,17 @@ from pydantic import Field, model_validator
 from peerwatt.community.billing_keys import Fee, PeriodLength, VatPercent
 from peerwatt.community.contact_keys import Language
 from peerwatt.keys import Number, Price
+from peerwatt.series.spec import FileSettings
 from peerwatt_platform.gateway.models.base import Body, Day, Name, View
+from peerwatt_platform.gateway.models.uploads import ColumnView
 
 
-class Place(Body):
-    """By default those of the files' publisher."""
+class FileChoices(Body):
+    """What the files may leave open. Time zone and currency are by default those of their publisher."""
 
     timezone: Name | None = None
     currency: Name | None = None
+    settings: FileSettings = FileSettings()
 
 
 class FoundMember(View):
@@ -36,9 +39,10 @@ class Findings(View):
     challenge_hours: float
     members: list[FoundMember]
     remarks: list[str]
+    columns: list[ColumnView]
 
 
-class Answers(Place):
+class Answers(FileChoices):
     """Prices are per kWh, before VAT."""
 
     name: Name

@@ -4,6 +4,8 @@ import { answer, redeem } from "../api.js";
 import { date, sentence } from "../format.js";
 import { language, t, textsUnder } from "../labels.js";
 import { keep, recall, remember } from "../session.js";
+import { columnsTable } from "../shared/file_columns.js";
+import { fileFields } from "../shared/upload.js";
 import { form, refresh } from "../ui/act.js";
 import { el } from "../ui/dom.js";
 import { choice, day, decimal, files, folded, group, rows, text } from "../ui/fields.js";
@@ -23,9 +25,10 @@ import { stepPage } from "./steps.js";
  * @property {number} challenge_hours
  * @property {FoundMember[]} members
  * @property {string[]} remarks
+ * @property {import("../shared/file_columns.js").Column[]} columns
  */
 /** @typedef {Record<string, unknown>} Answers The forms' values, by the server's keys. */
-/** @typedef {{ token?: string, found?: Findings, answers?: Answers }} Progress */
+/** @typedef {{ token?: string, found?: Findings, settings?: object, answers?: Answers }} Progress */
 
 const KEPT = `peerwatt.1.guide:${location.pathname}`;
 const POLL_MS = 500;
@@ -69,10 +72,10 @@ export function welcomePage(code) {
 
 function reportPage() {
   /** @param {{ chosen: File[], timezone?: string, currency?: string }} given */
-  async function read({ chosen, ...place }) {
+  async function read({ chosen, timezone, currency, ...settings }) {
     await send("DELETE", "files");
     for (const file of chosen) await send("POST", "files", { body: file, query: { name: file.name } });
-    advance({ found: await send("POST", "findings", { json: place }) });
+    advance({ settings, found: await send("POST", "findings", { json: { timezone, currency, settings } }) });
     location.hash = "#/start/community";
   }
   const fields = [
@@ -81,6 +84,10 @@ function reportPage() {
       text("timezone", t("upload.timezone"), { optional: true, hint: t("guide.timezone_hint") }),
       text("currency", t("guide.currency"), { optional: true, hint: t("guide.currency_hint") }),
     ]),
+    folded(
+      t("upload.if_refused"),
+      fileFields().filter((/** @type {{ key: string }} */ { key }) => key !== "timezone"),
+    ),
   ];
   return stepPage("report", el("section", null, form(fields, {}, t("guide.read"), read)));
 }
@@ -100,6 +107,7 @@ function foundCard(found) {
     p(`${t("settings.allocation")}: ${ALLOCATIONS[found.allocation]}.`),
     table(t("nav.members"), columns, found.members),
     found.remarks.length > 0 && notice("info", t("guide.remarks"), bullets(found.remarks.map(sentence))),
+    found.columns.length > 0 && columnsTable(found.columns),
     note(t("guide.change_later")),
   );
 }
@@ -161,20 +169,20 @@ function priceFields(currency) {
 /** The gateway takes over the address once its ledger is made. */
 async function started() {
   for (let polls = 0; polls < MOST_POLLS; polls++) {
-    const health = await fetch("health", { cache: "no-store" }).catch(() => ({ ok: false }));
-    if (health.ok) return;
+    const health = await fetch("health", { cache: "no-store" }).catch(() => ({ status: 0 }));
+    if (health.status === 200) return;
     await new Promise((resume) => setTimeout(resume, POLL_MS));
   }
   throw new Error(t("guide.not_started"));
 }
 
 /** @param {Progress} progress */
-function pricesPage({ found, answers }) {
+function pricesPage({ found, settings, answers }) {
   const status = el("div", { role: "status" });
   /** @param {Answers & { suppliers: object }} prices */
   async function confirm({ suppliers, ...prices }) {
     const { timezone, currency } = found;
-    const json = { ...answers, ...prices, ...suppliers, timezone, currency, language };
+    const json = { ...answers, ...prices, ...suppliers, timezone, currency, settings, language };
     status.replaceChildren(notice("info", "", t("guide.founding")));
     try {
       const challenge_hours = Number(answers.challenge_hours);

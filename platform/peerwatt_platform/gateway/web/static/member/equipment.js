@@ -23,10 +23,10 @@ export async function equipmentPage() {
     await unconfirmedNotice(member.id),
     assetsCard(member),
     columns(
-      terms.tariff &&
+      versions.length > 0 &&
         card(
           t("my_terms.tariff", { name: terms.tariff }),
-          versions.length > 0 && tariffFacts(versionOn(versions, today).tariff),
+          tariffFacts(versionOn(versions, today).tariff),
           coming && note(t("my_terms.changes", { day: date(coming.from_day) })),
         ),
       card(

@@ -17,7 +17,8 @@ import {
 import { t } from "../labels.js";
 import { session } from "../session.js";
 import { checker } from "../shared/check.js";
-import { due, outstanding, outstandingTile, statementName } from "../shared/statements.js";
+import { outstanding, outstandingTile, statementName } from "../shared/statements.js";
+import { amountText } from "../treasury/documents.js";
 import { daysChart, series } from "../ui/chart.js";
 import { card, columns, empty, go, heading, items, link, notice, p, tiles } from "../ui/parts.js";
 import { FAULT_KINDS, isSharing } from "../words.js";
@@ -58,11 +59,11 @@ function checkCard(own, days) {
   );
 }
 
-function statementsCard(statements) {
+function statementsCard(statements, states) {
   const item = (one) => [
     link(`bills/${one.number}`, `${statementName(one)}, ${monthName(one.month)}`),
     t("home.issued", { day: date(one.issued) }),
-    due(one.total_micro),
+    amountText({ ...one, state: states.find((row) => row.statement === one.number)?.state }, "you"),
   ];
   const newest = [...statements].sort((a, b) => b.number - a.number).slice(0, 3);
   return card(t("home.latest"), newest.length ? items(newest.map(item)) : empty(t("statement.first")));
@@ -109,7 +110,7 @@ export async function homePage() {
   const { today, first_day } = session.community;
   // Meter files may come a month late, so look further back than is drawn.
   const span = { first: addDays(today, -120), last: today };
-  const [member, months, days, statements, payments, faults, totals, plan] = await Promise.all([
+  const [member, months, days, statements, payments, faults, totals, plan, states] = await Promise.all([
     get(own),
     get(`${own}/months`),
     get(`${own}/days`, span),
@@ -118,12 +119,15 @@ export async function homePage() {
     get("faults"),
     get("community/totals", span),
     nextPlan(own),
+    get(`${own}/documents`),
   ]);
   const recent = days.slice(-RECENT_DAYS);
   const begun = months.filter((month) => month.days > 0).sort((a, b) => a.month.localeCompare(b.month));
   const latest = begun.at(-1);
+  // Without a supplier's tariff there is nothing to compare with.
+  const compared = begun.filter((month) => month.comparison.alone_known);
   const saved = total(
-    begun.map((month) => month.comparison),
+    compared.map((month) => month.comparison),
     "saving_micro",
   );
   const energyOf = (kind) => Math.abs(latest.lines.find((line) => line.kind === kind)?.energy_wh ?? 0);
@@ -146,12 +150,16 @@ export async function homePage() {
     faults.filter((fault) => fault.state === "open").map(outage),
     latest &&
       tiles(
-        [
+        latest.comparison.alone_known && [
           t("home.saved_in", { period }),
           money(latest.comparison.saving_micro),
           t("home.against_alone", { count: latest.days }),
         ],
-        [t("home.saved_all"), money(saved), t("home.since_month", { month: monthName(begun[0].month) })],
+        compared.length > 0 && [
+          t("home.saved_all"),
+          money(saved),
+          t("home.since_month", { month: monthName(compared[0].month) }),
+        ],
         [
           t("home.traded_in", { period }),
           energy(energyOf("bought") + energyOf("sold")),
@@ -160,10 +168,11 @@ export async function homePage() {
         outstandingTile(outstanding(statements, payments)(member.id)),
       ),
     planCard(plan),
-    columns(checkCard(own, days), statementsCard(statements)),
-    savingsCard(
-      recent,
-      totals.filter((one) => one.day >= recent[0]?.day),
-    ),
+    columns(checkCard(own, days), statementsCard(statements, states)),
+    (recent.length > 0 || !latest) &&
+      savingsCard(
+        recent,
+        totals.filter((one) => one.day >= recent[0]?.day),
+      ),
   ];
 }

@@ -16,7 +16,7 @@ import { personalDataCard } from "../treasury/personal_data.js";
 import { ask, button, reveal } from "../ui/act.js";
 import { actions, badge, bullets, card, columns, facts, go, heading, link, p } from "../ui/parts.js";
 import { table } from "../ui/table.js";
-import { DIRECTIONS, SHARED_STORAGE, partyName } from "../words.js";
+import { DIRECTIONS, SHARED_STORAGE, partyName, tariffName } from "../words.js";
 import { addMember, changeDetails, changeTerms, leave, stay } from "./membership.js";
 import { recordPayment } from "./payments.js";
 import { moveFirstDay, removeMember } from "../shared/waiting.js";
@@ -58,7 +58,7 @@ async function listPage() {
   const absent = members.filter((one) => !one.signed_in && !one.last_day && one.id !== SHARED_STORAGE);
   const layout = [
     [t("ui.member"), (one) => link(memberPath(one.id), partyName(one.id))],
-    [t("members.tariff"), (one) => one.tariff ?? "–", "text minor"],
+    [t("members.tariff"), (one) => tariffName(one.tariff) ?? "–", "text minor"],
     [t("ui.state"), (one) => one.id !== SHARED_STORAGE && standing(one), "text"],
     [t("statement.unpaid"), (one) => one.id !== SHARED_STORAGE && balanceText(open(one.id))],
 
@@ -90,14 +90,16 @@ function termsCard(member) {
   return card(
     [t("members.terms"), button(t("members.change_terms"), () => changeTerms(member))],
     facts(
-      [t("members.tariff"), terms.tariff],
+      [t("members.tariff"), tariffName(terms.tariff)],
       [t("members.meter"), DIRECTIONS[terms.meter_directions]],
       [t("members.connection"), terms.connection_kw !== null && `${number(terms.connection_kw)} kW`],
       [t("members.feed_in_limit"), terms.feed_in_limit_kw !== null && `${number(terms.feed_in_limit_kw)} kW`],
       ...sharingFacts(terms),
       [t("ui.feeder"), terms.feeder],
     ),
-    bullets(changes.map((one) => t("members.new_terms", { day: date(one.from_day), tariff: one.terms.tariff }))),
+    bullets(
+      changes.map((one) => t("members.new_terms", { day: date(one.from_day), tariff: tariffName(one.terms.tariff) })),
+    ),
   );
 }
 

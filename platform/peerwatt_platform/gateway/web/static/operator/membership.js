@@ -20,7 +20,7 @@ import {
   text,
   tick,
 } from "../ui/fields.js";
-import { DIRECTIONS, partyName } from "../words.js";
+import { DIRECTIONS, partyName, NO_TARIFF, tariffName } from "../words.js";
 import { rankField, shareField } from "./sharing.js";
 
 export const earliestChange = () => session.community.changes_from;
@@ -53,10 +53,11 @@ const detailFields = () => [
 
 async function termFields() {
   const tariffs = [...new Set((await get("tariffs")).map((one) => one.name))];
+  if (session.community.pricing === "fixed") tariffs.push(NO_TARIFF);
   const fixed = session.community.allocation === "static";
   const ranked = session.community.allocation === "priority";
   return [
-    choice("tariff", t("members.grid_tariff"), { among: tariffs.map((name) => [name, name]) }),
+    choice("tariff", t("members.grid_tariff"), { among: tariffs.map((name) => [name, tariffName(name)]) }),
     choice("meter_directions", t("members.the_meter"), {
       among: Object.entries(DIRECTIONS),
       initial: "import",

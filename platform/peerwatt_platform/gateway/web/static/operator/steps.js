@@ -26,7 +26,7 @@ function column(key, at, [first]) {
 }
 
 function figures(rows) {
-  const keys = [...new Set(rows.flatMap(Object.keys))];
+  const keys = [...new Set(rows.flatMap(Object.keys))].filter((key) => rows.some((row) => row[key]));
   return (
     rows.length > 0 &&
     table(

@@ -64,7 +64,7 @@ export function paymentsTable(payments, { named = false } = {}) {
   const columns = [
     [t("ui.day"), (one) => withRemark(date(one.day), !one.on_ledger && badge([t("statement.recording"), "info"]))],
     named && [t("ui.member"), (one) => partyName(one.member), "text"],
-    [t("statement.reference"), (one) => one.reference, named ? "text minor" : "text"],
+    [t("statement.reference"), (one) => one.reference, "text minor"],
     [t("statement.paid_in", { currency: currency() }), side(1)],
     [t("statement.paid_out", { currency: currency() }), side(-1)],
   ];

@@ -34,6 +34,19 @@ const layoutFields = () => [
   text("encoding", t("upload.encoding"), optional("encoding")),
 ];
 
+export const fileFields = () => [
+  setting(
+    "unit",
+    t("upload.unit"),
+    ["kWh", "Wh", "MWh", "kW", "W", "MW"].map((unit) => [unit, unit]),
+  ),
+  setting("direction", t("upload.direction"), [
+    ["import", t("upload.drawn")],
+    ["export", t("upload.fed_in")],
+  ]),
+  ...layoutFields(),
+];
+
 function taken(name, { repeated, members, first_day, last_day, days_changed, notes, columns }) {
   const span =
     first_day === last_day ? date(first_day) : t("upload.span", { first: date(first_day), last: date(last_day) });
@@ -113,18 +126,7 @@ export function uploadReadings(member, members) {
       files("chosen", t("upload.files")),
       members && choice("target", t("upload.whose"), whose),
       tick("preview", t("columns.check")),
-      folded(t("upload.if_refused"), [
-        setting(
-          "unit",
-          t("upload.unit"),
-          ["kWh", "Wh", "MWh", "kW", "W", "MW"].map((unit) => [unit, unit]),
-        ),
-        setting("direction", t("upload.direction"), [
-          ["import", t("upload.drawn")],
-          ["export", t("upload.fed_in")],
-        ]),
-        ...layoutFields(),
-      ]),
+      folded(t("upload.if_refused"), fileFields()),
     ],
     (file, { target, ...settings }) => sendReadings(file, settings, members ? target : member, members),
     true,

@@ -29,7 +29,7 @@ function pdfButton(one, { number, title, file_name }) {
  * @param {StatementDocuments} one
  * @param {"you" | "other"} voice
  */
-function amountText({ total_micro, state }, voice) {
+export function amountText({ total_micro, state }, voice) {
   if (!total_micro) return money(0);
   const verb = state === "paid" ? ["paid", "got"] : ["pays", "gets"];
   return t(`treasury.amount.${voice}_${verb[Number(total_micro > 0)]}`, { amount: money(Math.abs(total_micro)) });
@@ -58,7 +58,14 @@ export function documentsTable(rows, routeOf, { none, named = false, ofOthers = 
   const columns = [
     [
       named ? t("ui.member") : t("statement.number"),
-      (one) => [name(one), el("div", { class: "pdfs" }, one.documents.map((document) => pdfButton(one, document)))],
+      (one) => [
+        name(one),
+        el(
+          "div",
+          { class: "pdfs" },
+          one.documents.map((document) => pdfButton(one, document)),
+        ),
+      ],
     ],
     ofOthers && [t("contact.email"), (one) => (one.mail ? t(`outbox.state.${one.mail}`) : "–"), "text minor"],
     [
