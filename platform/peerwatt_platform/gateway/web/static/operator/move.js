@@ -12,7 +12,7 @@ import { partyName } from "../words.js";
 
 export async function moveCard() {
   /** @type {{state: string, first_day: string, balances: Carried[]}?} */
-  const move = await get("ledger/move").catch(() => null);
+  const move = await get("ledger/move").catch(/** @returns {null} */ () => null);
   if (!move || move.state === "current") return null;
   const day = date(move.first_day);
   if (move.state === "moving") return card(t("move.title"), notice("info", "", t("move.moving")));
