@@ -154,7 +154,8 @@ def test_importing_the_client_loads_nothing_heavy():
 
 
 def test_the_guide_names_all_that_is_public():
-    guide = (Path(__file__).parents[2] / "docs/participants.md").read_text(encoding="utf-8")
+    pages = (Path(__file__).parents[2] / "docs" / name for name in ("participants.md", "devices.md"))
+    guide = "".join(page.read_text(encoding="utf-8") for page in pages)
     names = {*module.__all__, *(name for name in vars(Client) if not name.startswith("_"))}
     names |= {field.name for kind in (Forecast, Schedule, Stored, Trades, Check) for field in fields(kind)}
     assert sorted(name for name in names if f"`{name}" not in guide) == []
@@ -175,5 +176,5 @@ def test_the_guides_program_runs(tmp_path, monkeypatch, capsys):
         monkeypatch.setenv("TOKEN", street.gateway.token("member", "house-01"))
         exec(program.replace("datetime.now(UTC)", "moment"), {"moment": at(MONDAY + DAY, 20)})
         plan = street.operator(f"GET {of('house-01')}/schedules/{MONDAY + DAY}")
-    power_kw = plan["charge_kw"][20] - plan["discharge_kw"][20]
-    assert capsys.readouterr().out == f"Set the battery to {power_kw:.2f} kW\n{MONDAY} is right\n"
+    said = f"Neighbours are expected to supply {plan['buy_kw'][20]:.2f} kW\n{MONDAY} is right\n"
+    assert capsys.readouterr().out == said
