@@ -1,11 +1,17 @@
 """A member's own key, and what the door to the chain tells a member."""
 
+import json
+from hashlib import sha256
+
 import pytest
 from eth_account import Account
 from eth_account.messages import encode_defunct
+from eth_utils import keccak
 
+from peerwatt_platform.cli import main
+from peerwatt_platform.gateway.http.server import running
 from peerwatt_platform.ledger import abi
-from peerwatt_platform.ledger.model import to_hex
+from peerwatt_platform.ledger.model import from_hex, to_hex
 from tests.gateway.first_release import first_contract  # noqa: F401
 from tests.gateway.helpers import DAY, MONDAY, SHARING, at, of, open_street
 
@@ -23,10 +29,10 @@ def keyed(request, tmp_path):
         yield street, key
 
 
-def offer(street, key):
-    member = street.member("bakery")
-    signed = key.sign_message(encode_defunct(text=member(f"GET {of('bakery')}")["key_message"]))
-    return member(f"PUT {of('bakery')}/key", {"address": key.address, "signature": signed.signature.hex()})
+def offer(street, key, name="bakery"):
+    member = street.member(name)
+    signed = key.sign_message(encode_defunct(text=member(f"GET {of(name)}")["key_message"]))
+    return member(f"PUT {of(name)}/key", {"address": key.address, "signature": signed.signature.hex()})
 
 
 def keys_shown(street):
@@ -124,6 +130,42 @@ def test_a_member_is_given_only_its_own_payments_among_the_logs(settled):
         for caller in (settled.member("roof"), settled.operator)
     ]
     assert payers == [settled.ledger.accounts(["roof"]), settled.ledger.accounts(["bakery", "roof"])]
+
+
+def test_a_member_is_given_nothing_that_confirms_a_guess_at_a_batchs_entries(settled):
+    entries = settled.ledger.chunks(settled.ledger.batch(1))[0]
+    creation = b"\x61" + len(entries).to_bytes(2) + bytes.fromhex("80600a5f395ff3") + entries
+    holder = keccak(b"\xff" + from_hex(settled.ledger.contract) + (1 << 32).to_bytes(32) + keccak(creation))[12:]
+
+    def confirmations(caller):
+        nonce = rpc(caller, "eth_getTransactionCount", to_hex(holder), "latest")["result"]
+        return [sha256(entries).hexdigest() in call(settled, caller, "batchOf", 1)["result"], nonce not in (0, "0x0")]
+
+    assert confirmations(settled.operator) == [True, True]
+    assert confirmations(settled.member("bakery")) == [False, False]
+
+
+def test_a_member_is_given_a_block_without_what_was_done_in_it(settled, monkeypatch):
+    block = {"number": "0x1", "hash": "0x2", "timestamp": "0x3", "gasLimit": "0x4", "baseFeePerGas": "0x5"}
+    whole = block | {"logsBloom": "0x6", "transactions": ["0x7"]}
+    monkeypatch.setattr(settled.ledger.node, "forward", lambda *_: {"result": whole})
+    assert rpc(settled.member("bakery"), "eth_getBlockByNumber", "latest", False)["result"] == block
+
+
+def test_a_member_verifies_and_demands_through_the_private_door_after_a_neighbour_has(settled, tmp_path, monkeypatch):
+    start, key = at(SUNDAY), Account.create()
+    offer(settled, key)
+    offer(settled, neighbours := Account.create(), "roof")
+    settled.ledger.demand(int(start.timestamp()), "roof", 0, neighbours)
+    receipt, keystore = tmp_path / "receipt.json", tmp_path / "key.json"
+    receipt.write_text(json.dumps(settled.member("bakery")(f"GET {of('bakery')}/days/{SUNDAY}/receipt")))
+    keystore.write_text(json.dumps(key.encrypt("secret", kdf="pbkdf2", iterations=1)))
+    monkeypatch.setenv("PEERWATT_KEYSTORE_PASSWORD", "secret")
+    with running(settled.gateway, tick_s=None) as url:
+        door = ["--rpc", url.replace("//", f"//x:{settled.gateway.token('member', 'bakery')}@") + "/v1/rpc"]
+        assert main(["verify", str(receipt), *door]) == 0
+        assert main(["challenge", str(receipt), *door, "--keystore", str(keystore), "--demand", start.isoformat()]) == 0
+    assert settled.ledger.demands(int(start.timestamp())) == [("bakery", 0), ("roof", 0)]
 
 
 def test_the_operator_can_open_the_chain_to_all_members(settled):

@@ -29,6 +29,8 @@ _PUBLIC_EVENTS = frozenset(
     {
         *("Anchored", "Committed", "Attested", "Opened", "Proposed", "Applied", "Finalised", "Voided", "Approved"),
         *("RatesSet", "RoleGranted", "RoleRevoked", "AdministratorNominated"),
+        # A client matches them against a batch's count of open demands, and may demand the shared battery's pages.
+        *("Demanded", "Answered"),
     }
 )
 
@@ -43,6 +45,15 @@ def require_own(data: bytes, account: int | None) -> None:
         if named in (account, (account,)):
             return
     raise ValueError("this gateway answers a member only about its own account")
+
+
+def without_digest(data: bytes, result: bytes) -> bytes:
+    """A call's result. A batch's digest is an unsalted hash of its entries, against which they could be guessed."""
+    if abi.function_called(data, VERSION) != "batchOf":
+        return result
+    digest = abi.returned("batchOf", result)["header"]["digest"]
+    words = (result[first : first + 32] for first in range(0, len(result), 32))
+    return b"".join(bytes(32) if word == digest else word for word in words)
 
 
 def is_own(log: dict[str, Any], account: int | None) -> bool:

@@ -11,7 +11,7 @@ from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger.connection import Connection
 from peerwatt_platform.ledger.folder import Address, Hash
 from peerwatt_platform.ledger.model import from_hex, to_hex
-from peerwatt_platform.ledger.own_view import is_own, require_own
+from peerwatt_platform.ledger.own_view import is_own, require_own, without_digest
 
 # Enough for any challenge, and for the balances of the largest community.
 MAX_REQUEST_BYTES = 700_000
@@ -23,6 +23,8 @@ _MEMBERS_FUNCTIONS = ("challenge", "demand", "objectTo", "setKey", "stopRecovery
 _MAX_KEY_TRANSACTION_BYTES = 300
 # Where `to` is in a transaction, by its type; the value and the data follow. A legacy one has no type byte.
 _TO_FIELD = {1: 4, 2: 5}
+# The rest of a block, such as its bloom filter and its transactions, tells who did something in it.
+_BLOCK_KEYS = ("number", "hash", "timestamp", "gasLimit", "baseFeePerGas")
 
 _Number = Annotated[str, Field(pattern=r"^0x[0-9a-f]{1,16}$")]
 _Data = Annotated[str, Field(pattern=r"^0x([0-9a-fA-F]{2})+$", max_length=MAX_REQUEST_BYTES)]
@@ -75,12 +77,24 @@ def relay(
         cause = error.args[0] if type(error) is ValueError else "the parameters are not as this method takes them"
         return answer | {"error": {"code": -32602, "message": cause}}
     found = ledger.node.forward(method, params)
-    if private and (result := found.get("result")):
-        if method == "eth_getLogs":
-            found["result"] = [log for log in result if not _is_second(ledger, log["address"]) or is_own(log, account)]
-        elif method == "eth_getTransactionReceipt":
-            found["result"] = {key: result[key] for key in ("status", "blockNumber", "gasUsed")}
+    if private and (result := found.get("result")) is not None:
+        found["result"] = _narrowed(ledger, method, params, result, account)
     return found | answer
+
+
+def _narrowed(ledger: Connection, method: str, params: list[Any], result: Any, account: int | None) -> Any:
+    if method == "eth_getLogs":
+        return [log for log in result if not _is_second(ledger, log["address"]) or is_own(log, account)]
+    if method == "eth_getTransactionReceipt":
+        return {key: result[key] for key in ("status", "blockNumber", "gasUsed")}
+    if method == "eth_getBlockByNumber":
+        return {key: result[key] for key in _BLOCK_KEYS if key in result}
+    if method == "eth_call" and _is_second(ledger, params[0]["to"]):
+        return to_hex(without_digest(from_hex(params[0]["data"]), from_hex(result)))
+    if method == "eth_getTransactionCount":
+        # The address that holds a chunk follows from its entries, so its nonce would confirm a guess at them.
+        return "0x0" if ledger.node.code(params[0]).startswith(b"\0") else hex(int(str(result), 0))
+    return result
 
 
 def _contracts(ledger: Connection) -> set[str]:
