@@ -11,7 +11,7 @@ import pytest
 from peerwatt_platform.gateway.members.member_table import read_members
 from peerwatt_platform.gateway.store.schema import metadata
 from peerwatt_platform.labels import LANGUAGES, texts
-from tests.gateway.helpers import MONDAY, of
+from tests.gateway.helpers import MONDAY, SHARING, of, open_street
 from tests.treasury.helpers import NET_WH, TUESDAY, meter
 from tests.treasury.statements import IBANS, camt, entry
 
@@ -151,6 +151,34 @@ def test_a_leaver_is_erased_while_its_documents_and_the_ledger_stay_valid(street
     street.go(TUESDAY, 10)
     assert street.operator(f"POST {own}/statements/2/check")["ok"]
     street.assert_books_agree()
+
+
+@pytest.fixture
+def sharing(tmp_path):
+    with open_street(tmp_path, keys={"market": SHARING}) as street:
+        yield street
+
+
+def test_erasure_leaves_no_metering_point_in_what_uploads_have_stored(sharing):
+    own, points = of("late"), ["AT-LATE-1", "AT-LATE-2"]
+    days = {"first_day": "2025-05-01", "terms": {"tariff": "flat"}, "details": {"metering_points": points}}
+    sharing.operator("POST /v1/members", {"id": "late"} | days)
+    sharing.operator(f"PUT {own}/leaving", {"last_day": "2025-05-02"})
+    rows = [f"2025-05-01T{hour:02}:00+02:00,0.5,0.25" for hour in range(24)]
+    given = {"unit": "kWh", "columns": json.dumps(dict.fromkeys(points, "import")), "remember": True}
+    for caller in (sharing.operator, sharing.member("late")):
+        caller(f"POST {own}/readings", params=given, content="\n".join([",".join(["time", *points]), *rows]))
+    sharing.operator(f"POST {own}/erasure", status=204)
+    assert not any(b"AT-LATE" in file.read_bytes() for file in sharing.gateway.database.folder.glob("gateway.sqlite*"))
+
+
+def test_a_members_download_does_not_tell_of_the_mail_server(sharing):
+    mail = {"id": 1, "kind": "invitation", "state": "failed", "recipient": "a@example.org", "message_id": "1"}
+    mail |= {"member": "roof", "attempts": 1, "queued_s": 0, "retry_s": 0, "error": "mail.internal:587: 535 no"}
+    with sharing.gateway.write() as (connection, _):
+        connection.execute(metadata.tables["outbox"].insert(), mail)
+    packed = zipfile.ZipFile(io.BytesIO(sharing.member("roof").request("GET", f"{of('roof')}/export").content))
+    assert b"a@example.org" in packed.read("mail.jsonl") and b"mail.internal" not in packed.read("mail.jsonl")
 
 
 @pytest.mark.full

@@ -1,16 +1,18 @@
 """What users have said of a table's layout, kept so that the next such file needs no question."""
 
 import hashlib
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, delete
 
 from peerwatt.series.reading import Reading
 from peerwatt.series.spec import FileSettings
 from peerwatt.series.tables.vocabulary import sense_of
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.models.access import Identity
+from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
 
 FORMAT_VERSION = 1
@@ -73,3 +75,14 @@ class FileAnswers:
             layouts[self.layout] = answers
         newest = dict(list(layouts.items())[-MAX_LAYOUTS:])
         put_meta(connection, meta_name(_owner(caller)), {"format": FORMAT_VERSION, "layouts": newest})
+
+
+def forget_member(connection: Connection, member: str, points: Collection[str]) -> None:
+    """Its own answers, and the operator's about columns that are headed by one of its metering points."""
+    connection.execute(delete(schema.meta).where(schema.meta.c.name == meta_name(member)))
+    layouts = _stored(connection, None)
+    for answers in layouts.values():
+        if columns := answers.get("columns"):
+            answers["columns"] = {name: role for name, role in columns.items() if not any(p in name for p in points)}
+    if layouts:
+        put_meta(connection, meta_name(None), {"format": FORMAT_VERSION, "layouts": layouts})

@@ -4,6 +4,7 @@ Issued documents and SEPA files stay, as tax law demands. Settled readings stay 
 correction of those days needs them.
 """
 
+from collections.abc import Collection
 from datetime import date
 
 from sqlalchemy import Connection, delete, select, update
@@ -16,9 +17,11 @@ from peerwatt_platform.gateway.billing.bill_views import latest_billings
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.members.register import Register, renew_register
+from peerwatt_platform.gateway.metering.file_answers import forget_member
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import MemberDetails
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.database import get_meta
 
 # No bill rests on their rows.
 DELETED = (
@@ -59,13 +62,25 @@ def _blank_bank_entries(connection: Connection, member: str, iban: str) -> None:
             connection.execute(update(schema.bank_entries).where(_E.id == row.id).values(details=blank))
 
 
-def _blank_uploads(connection: Connection, points: tuple[str, ...]) -> None:
-    """An upload's answer is kept, so that the same file changes nothing later, and its notes may name a meter."""
+def _blank_uploads(connection: Connection, points: Collection[str]) -> None:
+    """An upload's answer is kept, so that the same file changes nothing later, and it may name a meter."""
     for row in connection.execute(select(schema.uploads)).all():
-        notes = row.answer.get("notes", [])
-        if (kept := [note for note in notes if not any(point in note for point in points)]) != notes:
-            answer = row.answer | {"notes": kept}
+        answer = row.answer | {
+            key: [entry for entry in row.answer[key] if not any(point in str(entry) for point in points)]
+            for key in ("notes", "columns")
+            if key in row.answer
+        }
+        if answer != row.answer:
             connection.execute(update(schema.uploads).where(schema.uploads.c.id == row.id).values(answer=answer))
+
+
+def _forget_meters(connection: Connection, member: str, registered: Collection[str]) -> None:
+    """What uploads have left behind, also of meters that it had earlier."""
+    seen = f"meters/{member}"
+    points = {*registered, *(get_meta(connection, seen) or ())}
+    connection.execute(delete(schema.meta).where(schema.meta.c.name == seen))
+    forget_member(connection, member, points)
+    _blank_uploads(connection, points)
 
 
 def erase(context: Context, member: str) -> None:
@@ -81,7 +96,7 @@ def erase(context: Context, member: str) -> None:
         connection.execute(mails.values(recipient="", error=""))
         connection.execute(mails.where(_M.state != "sent").values(state="dropped"))
         _blank_bank_entries(connection, member, details.iban)
-        _blank_uploads(connection, details.metering_points)
+        _forget_meters(connection, member, details.metering_points)
         renew_register(connection)
     if not context.database.shared:
         # Otherwise SQLite's free pages and its log would go on holding what was deleted.

@@ -34,7 +34,8 @@ DAY_FILES: dict[str, tuple[Table, DayView]] = {
 # Tables whose rows are handed out as they are, apart from these columns.
 PLAIN_FILES: dict[str, tuple[Table, tuple[str, ...]]] = {
     "sign-ins": (schema.credentials, ("digest",)),
-    "mail": (schema.outbox, ()),
+    # An error names the operator's mail server, and may quote what that said of its account.
+    "mail": (schema.outbox, ("error",)),
     "sepa-orders": (schema.sepa_orders, ()),
     "waiting-corrections": (schema.waiting_corrections, ()),
 }
