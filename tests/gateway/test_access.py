@@ -8,7 +8,9 @@ from starlette.testclient import TestClient
 
 from peerwatt_platform.gateway.http import limits
 from peerwatt_platform.gateway.http.app import create_app
-from tests.gateway.helpers import DAY, MONDAY, Caller, at, of, open_street
+from peerwatt_platform.gateway.http.middleware import Guard
+from peerwatt_platform.gateway.members.membership import remove_member
+from tests.gateway.helpers import DAY, MONDAY, SHARING, Caller, at, of, open_street
 
 OPERATOR, MEMBER, METERS, DNO, MONITOR = ROLES = ("operator", "member", "meter_authority", "dno", "monitor")
 OWN = (OPERATOR, MEMBER)
@@ -46,8 +48,7 @@ ALLOWED = {
     (OPERATOR, MONITOR): "GET /metrics, GET /v1/clock",
 }
 TREASURY = {
-    (OPERATOR,): """GET /v1/guide, DELETE /v1/guide,
-        GET /v1/documents, GET /v1/documents/missing-details, GET /v1/journal, GET /v1/bank,
+    (OPERATOR,): """GET /v1/documents, GET /v1/documents/missing-details, GET /v1/journal, GET /v1/bank,
         POST /v1/bank/files, GET /v1/bank/files/{file}, POST /v1/bank/files/{file}/withdrawal, POST /v1/bank/statements,
         GET /v1/bank/entries, POST /v1/bank/entries/{entry}/decision, GET /v1/mail, PUT /v1/mail/server,
         DELETE /v1/mail/server, POST /v1/mail/test, POST /v1/mail/documents, POST /v1/mail/reminders,
@@ -202,12 +203,48 @@ def test_one_caller_who_asks_too_often_does_not_hold_up_another(billed, monkeypa
     assert http.post("/v1/invitations/redeem", json={"code": "guess"}).headers["retry-after"]
 
 
+def test_a_device_that_asks_too_often_does_not_keep_its_member_from_revoking_it(billed, monkeypatch):
+    monkeypatch.setattr(limits, "MEMBER", limits.Rate(0, 1))
+    http, member = TestClient(create_app(billed.gateway, tick_s=None)), billed.member("roof")
+    made = member("POST /v1/tokens", {"scope": "device"})
+    assert [http.get("/v1/me", headers=Caller(billed, made["token"]).headers).status_code for _ in "12"] == [200, 429]
+    assert http.delete(f"/v1/tokens/{made['token_id']}", headers=member.headers).status_code == 204
+
+
+def test_a_request_that_is_under_way_as_its_member_is_removed_makes_no_token(billed, monkeypatch):
+    name = "hasty"
+    billed.operator("POST /v1/members", {"id": name, "first_day": "2025-09-01", "terms": {"tariff": "flat"}})
+    caller, identify = billed.member(name), Guard._identify
+
+    def identify_then_remove(guard, token):
+        monkeypatch.undo()
+        found = identify(guard, token)
+        with billed.gateway.write() as (connection, register):
+            remove_member(connection, register, name)
+        return found
+
+    monkeypatch.setattr(Guard, "_identify", identify_then_remove)
+    caller("POST /v1/tokens", {}, status=401)
+    assert name not in [held["member"] for held in billed.operator("GET /v1/tokens")]
+
+
+def test_a_member_is_not_shown_price_corrections_of_days_before_it_joined(tmp_path):
+    with open_street(tmp_path, keys={"market": SHARING}) as street:
+        street.clock.set(at(MONDAY, 1))
+        street.meter(sunday := MONDAY - DAY)
+        street.go(MONDAY, 1)
+        street.operator("POST /v1/members", {"id": "late", "first_day": str(MONDAY), "terms": {"tariff": "flat"}})
+        days = {"first_day": str(sunday), "last_day": str(sunday)}
+        street.operator("POST /v1/price-corrections", days | {"reason": "typo", "buy_price": 0.1, "sell_price": 0.1})
+        assert [len(street.member(member)("GET /v1/price-corrections")) for member in ("roof", "late")] == [1, 0]
+
+
 def test_answers_carry_security_headers_and_metrics_name_routes_only(billed):
     for response in (billed.http.get("/v1/me"), billed.member("roof").request("GET", of("roof"))):
         assert response.headers["x-content-type-options"] == "nosniff"
         assert "frame-ancestors 'none'" in response.headers["content-security-policy"]
         assert response.headers["cache-control"] == "no-store"
-    metrics = billed.as_("monitor")("GET /metrics, GET /v1/clock")
+    metrics = billed.as_("monitor")("GET /metrics")
     assert 'route="/v1/members/{member}"' in metrics and "roof" not in metrics
     assert billed.http.get("/health").json() == {"status": "ok"} | dict.fromkeys(
         ("database", "cycle", "clock", "disk"), True

@@ -36,10 +36,12 @@ def correction_views(connection: Connection, register: Register, member: str | N
     ]
     if member is None:
         return views
+    tenure = register.tenure(member)
     return [
         view.model_copy(update={"members": view.members and (member,)})
         for view in views
         if view.members is None or member in view.members
+        if tenure.first_day <= view.last_day and view.first_day <= (tenure.last_day or view.first_day)
     ]
 
 

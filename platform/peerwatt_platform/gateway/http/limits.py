@@ -41,14 +41,19 @@ class Limiter:
     def __init__(self, enabled: bool) -> None:
         self._enabled = enabled
         self._buckets: OrderedDict[tuple[str, str], tuple[float, float]] = OrderedDict()
-        self._under_way: Counter[tuple[str, bool]] = Counter()
+        self._under_way: Counter[tuple[str, str, bool]] = Counter()
 
     def spend(self, caller: Identity | str, cost: float = 1) -> None:
-        """A member's tokens share one bucket, since it can make more of them. A stranger is given by its address."""
+        """A member's tokens of one scope share a bucket, since it can make more of them.
+
+        Scopes are kept apart, so that a device cannot keep its member from revoking it, or from objecting to a bill.
+        A stranger is given by its address.
+        """
         if isinstance(caller, str):
             key, rate = ("", caller), STRANGER
         else:
-            key, rate = (caller.role, caller.member or ""), MEMBER if caller.role == "member" else STAFF
+            key = f"{caller.role}, {caller.scope}", caller.member or ""
+            rate = MEMBER if caller.role == "member" else STAFF
         self._draw(key, rate, cost)
 
     def transact(self, caller: Identity) -> None:
@@ -61,7 +66,7 @@ class Limiter:
         if not self._enabled or caller is None or caller.member is None:
             yield
             return
-        key = caller.member, is_file
+        key = caller.member, caller.scope, is_file
         if self._under_way[key] >= (MEMBERS_FILES_AT_ONCE if is_file else MEMBERS_REQUESTS_AT_ONCE):
             raise TooMany("wait for your earlier requests to be answered")
         self._under_way[key] += 1

@@ -47,7 +47,8 @@ def _create(connection: Connection, now_s: int, **row: Any) -> tuple[str, str]:
 
 def require_live(connection: Connection, caller: Identity) -> None:
     """Call it in the transaction that makes a credential, so that none is made after its maker was revoked."""
-    if connection.scalar(select(_C.ended_s).where(_C.id == caller.token_id)) is not None:
+    # The tokens of a member who was erased or removed have no row at all.
+    if connection.scalar(select(_C.id).where(_C.id == caller.token_id, _C.ended_s.is_(None))) is None:
         raise Unauthenticated("this token has been revoked")
 
 
