@@ -104,7 +104,8 @@ class Instruction:
             return StoreRules(limits=limits, floor_kwh=given["floor_kwh"], charge=charge, discharge=discharge)
 
         stores: dict[str, Any] = {kind: store(plain[kind]) for kind in STORE_FLOWS if plain.get(kind)}
-        return cls(**known(cls, plain) | stores | {"start": datetime.fromisoformat(plain["start"])})
+        start: dict[str, Any] = {"start": datetime.fromisoformat(plain["start"])}
+        return cls(**known(cls, plain) | stores | start)
 
 
 @dataclass(frozen=True)

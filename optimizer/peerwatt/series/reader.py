@@ -9,7 +9,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from peerwatt.arrays import Ints
 from peerwatt.errors import InputError
 from peerwatt.series.archives import gunzip, unzip
 from peerwatt.series.channel import commonest
@@ -135,7 +134,7 @@ def _finest(sheets: list[Sheet]) -> list[Sheet]:
     """Of tables side by side, those that are not the daily or monthly sums of another."""
     if len(sheets) == 1:
         return sheets
-    distances_s: list[Ints] = [np.diff(np.unique(sheet.timing.stamps.wall_s)) for sheet in sheets]
+    distances_s = [np.diff(np.unique(sheet.timing.stamps.wall_s)).astype(np.int64) for sheet in sheets]
     steps_s = [commonest(own) if len(own) else math.inf for own in distances_s]
     kept = [sheet for sheet, step_s in zip(sheets, steps_s, strict=True) if step_s <= 12 * min(steps_s)]
     if len(kept) < len(sheets):
