@@ -2,7 +2,8 @@
 pragma solidity 0.8.39;
 
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
-import {Allocation, Evidence, Fault, Opening, PAGE_INTERVALS, Roots, Rules, isPlanned} from "./Types.sol";
+import {Allocation, Evidence, Fault, Opening, PAGE_INTERVALS, Roots, Rules} from "./Types.sol";
+import {isPlanned, keepsMargin} from "./Types.sol";
 import {Clearing} from "./libraries/Clearing.sol";
 import {Fingerprint} from "./libraries/Fingerprint.sol";
 import {Merkle} from "./libraries/Merkle.sol";
@@ -16,7 +17,8 @@ import {Rounding} from "./libraries/Rounding.sol";
 /// - readings: drawn and fed in; then bought and sold, under the official allocation.
 /// The detail root joins two more trees. The claims tree has three such blocks, and then a leaf per page:
 /// - lines: bought, sold, paid and earned in each interval;
-/// - carry: the party's bought, sold and amount up to and including this page. The last is the posted entry;
+/// - carry: the party's bought, sold and amount, and the community's margin, up to and including this page. The last
+///   is what was posted;
 /// - blind: a random number. Those of a page sum to zero;
 /// - pool: each interval's totals and cutoffs.
 /// The running tree has, per party and page, the sum of blind + fingerprint of the summands, over the parties up to and
@@ -42,11 +44,13 @@ contract Auditor {
 
     /// @notice What is wrong with the page, if anything. Reverts unless every leaf is the committed one.
     /// @param entry The party's row in the proposal.
+    /// @param marginMicro What the proposal gives the community's account.
     /// @param evidence An `Evidence`, ABI-encoded, which must be of `position` and `page`.
     function audit(
         Rules calldata rules,
         Roots calldata roots,
         uint256 entry,
+        int256 marginMicro,
         uint32 position,
         uint32 page,
         bytes calldata evidence
@@ -60,7 +64,9 @@ contract Auditor {
         if (!_isWellFormed(rules.allocation, shown, rows)) return Fault.Malformed;
 
         Fault fault = _checkLines(rules, shown, rows, Fingerprint.point(rules, roots, shown.claimsRoot));
-        return fault != Fault.None ? fault : _checkCarry(shown, rows, entry, shown.page == pages - 1);
+        if (fault == Fault.None) fault = _checkCarry(shown, rows, keepsMargin(rules));
+        if (fault != Fault.None || shown.page < pages - 1) return fault;
+        return _isPosted(shown.carryAfter.data, entry, marginMicro) ? Fault.None : Fault.Totals;
     }
 
     function _isCommitted(Roots calldata roots, Evidence memory shown, uint256 parties, uint256 pages)
@@ -87,8 +93,8 @@ contract Auditor {
         return shown.terms.data.length == _termsColumns(allocation) * column
             && shown.readings.data.length == _readingsColumns(allocation) * column
             && shown.lines.data.length == 4 * column && shown.pool.data.length == POOL_COLUMNS * column
-            && (shown.page == 0 || shown.carryBefore.data.length == 3 * WORD)
-            && shown.carryAfter.data.length == 3 * WORD && shown.blind.data.length == WIDE_WORD
+            && (shown.page == 0 || shown.carryBefore.data.length == 4 * WORD)
+            && shown.carryAfter.data.length == 4 * WORD && shown.blind.data.length == WIDE_WORD
             && (shown.position == 0 || shown.runningBefore.data.length == WIDE_WORD)
             && shown.runningAfter.data.length == WIDE_WORD;
     }
@@ -113,26 +119,31 @@ contract Auditor {
         return running == _wide(shown.runningAfter) && (!last || running == whole) ? Fault.None : Fault.IntervalTotals;
     }
 
-    function _checkCarry(Evidence memory shown, uint256 rows, uint256 entry, bool lastPage)
-        private
-        pure
-        returns (Fault)
-    {
-        bytes memory lines = shown.lines.data;
-        int256[3] memory added = [int256(0), 0, 0];
+    function _checkCarry(Evidence memory shown, uint256 rows, bool margin) private pure returns (Fault) {
+        (bytes memory lines, bytes memory pool) = (shown.lines.data, shown.pool.data);
+        int256[4] memory added = [int256(0), 0, 0, 0];
         unchecked {
-            for (uint256 first = 0; first < 4 * rows; first += 4) {
-                added[0] += _number(lines, first);
-                added[1] += _number(lines, first + 1);
-                added[2] += _number(lines, first + 3) - _number(lines, first + 2);
+            for (uint256 row = 0; row < rows; ++row) {
+                added[0] += _number(lines, 4 * row);
+                added[1] += _number(lines, 4 * row + 1);
+                added[2] += _number(lines, 4 * row + 3) - _number(lines, 4 * row + 2);
+                // All that is paid, less all that is asked.
+                if (margin) added[3] += _number(pool, POOL_COLUMNS * row + 4) - _number(pool, POOL_COLUMNS * row + 5);
             }
         }
-        for (uint256 column = 0; column < 3; ++column) {
+        for (uint256 column = 0; column < 4; ++column) {
             int256 carry = added[column] + (shown.page > 0 ? _number(shown.carryBefore.data, column) : int256(0));
             if (carry != _number(shown.carryAfter.data, column)) return Fault.Totals;
-            if (lastPage && carry != int64(uint64(entry >> (64 * (2 - column))))) return Fault.Totals;
         }
         return Fault.None;
+    }
+
+    /// @dev The community has no page of its own, so every party's last page vouches for its margin.
+    function _isPosted(bytes memory carry, uint256 entry, int256 marginMicro) private pure returns (bool) {
+        for (uint256 column = 0; column < 3; ++column) {
+            if (_number(carry, column) != int64(uint64(entry >> (64 * (2 - column))))) return false;
+        }
+        return _number(carry, 3) == marginMicro;
     }
 
     function _interval(Allocation allocation, Evidence memory shown, uint256 row)

@@ -27,6 +27,8 @@ abstract contract Batches is Balances {
 
     /// @dev Bounds the gas of each step.
     uint32 internal constant MAX_CHUNK_SIZE = 256;
+    /// @dev A successor's batches are numbered from above this, so that a number names one batch on either contract.
+    uint32 internal constant PREDECESSORS_BATCHES = 1_000_000;
 
     /// @notice The challenge window in seconds. No one can shorten it.
     // Not immutable, so that every deployment has the same code, which clients check by its hash.
@@ -156,6 +158,7 @@ abstract contract Batches is Balances {
         if (latest.state == State.Applying) revert Busy();
         if (_isOpen(latest)) _void(subject.latest, Fault.Superseded);
 
+        if (batchCount == PREDECESSORS_BATCHES) register.requireSuccessor(address(this));
         number = ++batchCount;
         subject.latest = number;
         subject.ofRevision[header.revision] = number;
@@ -213,7 +216,8 @@ abstract contract Batches is Balances {
     /// @dev The position must be posted.
     function _row(uint32 number, uint256 position) internal view returns (uint256) {
         uint256 size = _batches[number].header.chunkSize;
-        return _chunks[number][position / size].code.row(position % size);
+        bytes memory entries = _chunks[number][position / size].code;
+        return entries.row(position % size);
     }
 
     function _lists(uint32 number, uint32 account) internal view returns (bool listed) {
@@ -227,7 +231,7 @@ abstract contract Batches is Balances {
         uint256 size = batch.header.chunkSize;
         (uint256 low, uint256 high) = (0, Math.ceilDiv(batch.posted, size));
         while (high - low > 1 && (batch.kind == Kind.Transfer || batch.kind == Kind.Carry)) {
-            uint256 middle = (low + high) / 2;
+            uint256 middle = Math.average(low, high);
             if (_row(number, middle * size).account() <= account) low = middle;
             else high = middle;
         }

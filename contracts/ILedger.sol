@@ -15,8 +15,8 @@ import {Batch, Fault, Header, Kind, Period, Rates, Rules} from "./Types.sol";
 /// Trust. The contract checks that each period's bills follow from its committed terms and attested readings. For the
 /// rest it trusts
 /// - the meter authority, for the readings and the official allocation, and that they are zero outside a membership;
-/// - the operator, for plans, quotes, shares and ranks, who is a member and when, a member's first key, and the record
-///   of bank payments;
+/// - the operator, for each period's rules, plans, quotes, shares and ranks, who is a member and when, a member's
+///   first key, and the record of bank payments;
 /// - the DNO, for each fault's disturbance;
 /// - the administrator, for the other roles, compensation rates, and ruling on objections;
 /// - each member, to check its own bill within the window, and to stop a recovery of its key that it did not ask for;
@@ -103,6 +103,7 @@ interface ILedger {
 
     /// @notice The operator opens the batch of a period's totals, on its latest readings.
     /// @param detailRoot The root of every party's lines, as Auditor.sol lays them out.
+    /// @param header At most 64 chunks, so that a demand can always search them within a block.
     function openPeriod(uint40 start, bytes32 detailRoot, Header calldata header) external;
 
     /// @notice Anyone shows a page of a party's bill. If wrong it voids the proposal; if right, it answers a demand.
@@ -125,11 +126,11 @@ interface ILedger {
 
     /// @notice The operator posts the next chunk of a period's totals or of a transfer. The last opens the window.
     /// @param entries As Entries.sol lays them out. A period's follow its roster, and a transfer's ascend by account.
-    /// They sum to zero, unless the period's rules keep a margin.
+    /// They sum to zero, unless the period's rules keep a margin; a challenge of the last page checks that.
     function post(uint32 number, uint32 index, bytes calldata entries) external;
 
     /// @notice Within the window, holds a transfer or a carry back until the administrator overrules this objection.
-    /// @param account The caller's. It is a member now, or the batch or the one that it replaces names it.
+    /// @param account The caller's. It has not left, or the batch or the one that it replaces names it.
     function objectTo(uint32 number, uint32 account) external;
 
     /// @notice The administrator overrules objections.
@@ -205,6 +206,9 @@ interface ILedger {
         external
         view
         returns (uint32 latest, uint32 settled, uint32 ofRevision);
+
+    /// @notice The digest that is anchored under an id, or zero.
+    function anchors(bytes32 id) external view returns (bytes32 digest);
 
     function periodOf(uint40 start) external view returns (Period memory);
 }

@@ -6,7 +6,7 @@ import {Cohort} from "./Types.sol";
 /// @title IRegister
 /// @notice A ledger's roles, its members, and the key that speaks for each. ILedger.sol says who is trusted for what.
 interface IRegister {
-    event AdministratorNominated(address nominee);
+    event AdministratorNominated(address indexed nominee);
     event Joined(uint32 indexed firstAccount, uint40 since, bool shared, bytes tags);
     event Left(uint32 indexed account, uint40 until);
     event KeySet(uint32 indexed account, address key, address by);
@@ -26,6 +26,7 @@ interface IRegister {
     error LeftOut(uint32 account);
     error NotAMember(uint32 account);
     error StillInheriting();
+    error NotTheSuccessor();
 
     // Roles
 
@@ -91,6 +92,11 @@ interface IRegister {
     function hasLeft(uint32 account) external view returns (bool);
 
     function isShared(uint32 account) external view returns (bool);
+
+    /// @notice Reverts unless the predecessor names `ledger` as its successor, and has the same holder for each role.
+    /// @dev A successor asks before its first batch. So no window runs where members do not look, and a move gives no
+    /// one a role.
+    function requireSuccessor(address ledger) external view;
 
     /// @notice Names a list of accounts by its hash, order included.
     /// @param accounts 4 big-endian bytes each.

@@ -16,6 +16,7 @@ contract Ledger is Periods, Compensation, Succession {
     uint256 public constant FORMAT = 2;
 
     string public currency;
+    /// @inheritdoc ILedger
     mapping(bytes32 id => bytes32 digest) public anchors;
 
     /// @param auditor_ Deployed beforehand. A client checks its code by its hash, as it does this contract's.

@@ -22,6 +22,7 @@ abstract contract Periods is Batches {
 
     uint256 private constant PPM = 1_000_000;
     uint256 private constant ACCOUNT_BYTES = 4;
+    uint256 private constant MAX_CHUNKS = 64;
 
     // Not immutable, so that every deployment has the same code, which clients check by its hash.
     // slither-disable-start immutable-states
@@ -89,6 +90,7 @@ abstract contract Periods is Batches {
         Period storage period = _periods[start];
         if (header.revision >= period.attestations) revert NotAttested();
         if (header.count != period.rules.parties) revert WrongRoster();
+        if (header.count > MAX_CHUNKS * header.chunkSize) revert ChunkSizeOutOfRange();
         // Opening comes first, so that the retry of an earlier revision is still recognised.
         _open(Kind.Period, bytes32(uint256(start)), detailRoot, header);
         if (header.revision + 1 != period.attestations) revert StaleRevision();
@@ -113,7 +115,7 @@ abstract contract Periods is Batches {
         uint256 entry = _row(number, position);
         Period storage period = _periods[_start(batch)];
         Roots memory roots = Roots(period.termsRoot, readingsRoots[_start(batch)][batch.header.revision], batch.root);
-        Fault fault = auditor.audit(period.rules, roots, entry, position, page, evidence);
+        Fault fault = auditor.audit(period.rules, roots, entry, -batch.sumMicro, position, page, evidence);
         if (fault != Fault.None) {
             _void(number, fault);
             return;

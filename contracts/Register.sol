@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
+import {IAccessControl} from "@openzeppelin/contracts/access/IAccessControl.sol";
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 import {Conflict, Duplicate, MalformedList, NoPredecessor, NotYourAccount} from "./Errors.sol";
 import {UnknownAccount, WrongRoster} from "./Errors.sol";
+import {ILedger} from "./ILedger.sol";
 import {IRegister} from "./IRegister.sol";
 import {Roles} from "./Roles.sol";
 import {Cohort, Holders, Origin} from "./Types.sol";
@@ -42,6 +44,7 @@ contract Register is Roles {
     uint256 private constant TAG_BYTES = 16;
     uint256 private constant ACCOUNT_BYTES = 4;
     uint256 private constant RECOVERY_WAIT = 7 days;
+    bytes32 private constant SUCCESSOR_ANCHOR = sha256("peerwatt successor");
 
     /// @notice One more than the last member's account.
     uint32 public accountCount = FIRST_MEMBER;
@@ -169,6 +172,16 @@ contract Register is Roles {
     }
 
     /// @inheritdoc IRegister
+    function requireSuccessor(address ledger) external view {
+        if (predecessor == address(0)) return;
+        if (
+            ILedger(predecessor).anchors(SUCCESSOR_ANCHOR) != bytes32(uint256(uint160(ledger)))
+                || !_isKept(ADMINISTRATOR_ROLE) || !_isKept(OPERATOR_ROLE) || !_isKept(METER_AUTHORITY_ROLE)
+                || !_isKept(DNO_ROLE)
+        ) revert NotTheSuccessor();
+    }
+
+    /// @inheritdoc IRegister
     function rosterOf(bytes calldata accounts) external pure returns (bytes32 roster) {
         for (uint256 first = 0; first < accounts.length; first += ACCOUNT_BYTES) {
             roster = Entries.fold(roster, uint32(bytes4(accounts[first:])));
@@ -201,11 +214,15 @@ contract Register is Roles {
     function _openAccounts(uint32 count, uint40 since, bool shared, bytes32 tagsHash) private {
         (uint32 first, uint32 end) = (accountCount, accountCount + count);
         uint256 index = _cohorts.length;
+        // These are dates that the operator gave, which no outsider can nudge.
+        // slither-disable-next-line incorrect-equality
         if (tagsHash == 0 && index > 0 && _cohorts[index - 1].since == since && _cohorts[index - 1].shared == shared) {
             _cohorts[--index].end = end;
         } else {
             _cohorts.push(Cohort(tagsHash, first, end, since, uint48(block.number), shared));
         }
+        // `inherit` comes here once for each account, and only once in a ledger's life.
+        // slither-disable-next-line costly-loop
         accountCount = end;
         for (uint256 word = first >> 8; word << 8 < end; ++word) {
             Group storage group = _groups[word];
@@ -224,8 +241,14 @@ contract Register is Roles {
 
     function _setKey(uint32 account, address key) private {
         _members[account].key = key;
+        // In `inherit`'s loop there is nothing to delete.
+        // slither-disable-next-line costly-loop
         delete recoveryOf[account];
         emit KeySet(account, key, msg.sender);
+    }
+
+    function _isKept(bytes32 role) private view returns (bool) {
+        return IAccessControl(predecessor).hasRole(role, holderOf[role]);
     }
 
     function _requireInherited() private view {

@@ -13,9 +13,6 @@ import {OPERATOR_ROLE} from "./Types.sol";
 /// @notice Takes over the balances of a version-1 ledger. They are read from it, never from the caller.
 /// @dev The view used here is the same in both versions. A client checks the predecessor's code by its hash.
 abstract contract Succession is Batches {
-    /// @dev A successor's batches are numbered from above this, so that a number names one batch on either contract.
-    uint32 internal constant PREDECESSORS_BATCHES = 1_000_000;
-
     /// @inheritdoc ILedger
     function openCarry(uint32 revision) external onlyRole(OPERATOR_ROLE) {
         uint32 accounts = register.inheritedAccounts();

@@ -28,6 +28,7 @@ AUDIT_TYPES = [
     "(uint32,uint32,uint32,uint8,uint8,bool)",
     "(bytes32,bytes32,bytes32)",
     "uint256",
+    "int256",
     "uint32",
     "uint32",
     "bytes",
@@ -75,11 +76,14 @@ def faults(ledger, period, page=0):
     """What the contract finds on each party's page, once Python is seen to find the same."""
     detail, auditor, found = Detail(SECRET, period), to_checksum_address(ledger.call("auditor")), []
     roots = Roots(detail.terms.root, detail.readings.root, detail.root)
+    margin_micro = -sum(detail.claims.totals[:, 2].tolist()) * period.terms.keeps_margin
     for position, totals in enumerate(detail.claims.totals.tolist()):
         shown, entry = detail.evidence(position, page), int.from_bytes(pack([0, *totals]))
-        data = AUDIT + encode(AUDIT_TYPES, [detail.rules.wire, roots, entry, position, page, abi.evidence_data(shown)])
+        data = AUDIT + encode(
+            AUDIT_TYPES, [detail.rules.wire, roots, entry, margin_micro, position, page, abi.evidence_data(shown)]
+        )
         found.append(FAULTS[decode(["uint8"], ledger.node.call(auditor, data))[0]])
-        finding = audit(detail.rules, roots, Totals(*totals), shown)
+        finding = audit(detail.rules, roots, Totals(*totals), shown, margin_micro)
         assert is_committed(detail.rules, roots, shown)
         assert found[-1] == (finding and finding.fault)
     return found

@@ -12,7 +12,7 @@ from peerwatt_platform.ledger import Period, check_receipt
 from peerwatt_platform.ledger.claims import true_claims
 from peerwatt_platform.ledger.layout import POOL
 from tests.ledger.chains import refused
-from tests.ledger.helpers import PARTIES, START_S, nonzero
+from tests.ledger.helpers import PARTIES, START_S, make_period, nonzero
 
 VICTIM = "house-01"
 
@@ -117,3 +117,15 @@ def test_planned_first_is_committed_before_delivery(world, ledger):
     world.go_to(START_S + 1)
     with refused("TooLate"):
         ledger.commit(PLANNED.timeline, PLANNED.terms)
+
+
+def test_any_member_voids_an_overpayment_out_of_the_communitys_account(world, ledger):
+    def lie(claims):
+        claims.totals[0, 2] += 500_000_000
+        return claims
+
+    world.propose(false := replace(make_period(intervals=101, formula="fixed"), lie=lie))
+    receipt = ledger.receipt(VICTIM, [false])
+    verdict = check_receipt(receipt, ledger)
+    assert verdict.challengeable and "the community's margin is" in verdict.problems[0]
+    assert [batch.fault for batch in ledger.challenge(receipt, world.new_key())] == ["totals"]

@@ -335,3 +335,11 @@ def test_compensation_is_the_dnos_to_pay_and_the_contracts_to_compute(ledger):
     ledger.send("it", "dno", "postDisturbance", 1, 0, pack([(3, 1, 0, 1), (1, 0, 0, -1)]))
     ledger.finalise(1)
     assert nonzero(ledger.balances()) == {"bakery": 931_900, "dno": -931_900}
+
+
+def test_a_period_cannot_be_cut_so_fine_that_no_demand_could_search_it(world, ledger):
+    ledger.join(others := [f"other-{number}" for number in range(61)])
+    world.deliver(make_period(parties=[*PARTIES, *others]))
+    with refused("ChunkSizeOutOfRange"):
+        as_operator(ledger, "openPeriod", START_S, ROOT, (ROOT, 0, 65, 1))
+    assert as_operator(ledger, "openPeriod", START_S, ROOT, (ROOT, 0, 65, 2))

@@ -9,7 +9,8 @@ from peerwatt.community.spec import COMMUNITY
 from peerwatt.outages.compensation import Coefficients, Disturbance
 from peerwatt.settlement.transfers import Transfer
 from peerwatt_platform.ledger import Contradiction, LedgerError, NeedsMove, check_receipt, overcharge
-from tests.ledger.chains import World
+from peerwatt_platform.ledger.connection import SUCCESSOR_ANCHOR, role_id
+from tests.ledger.chains import World, refused
 from tests.ledger.helpers import DAY_S, PARTIES, START_S, amounts, corrected, make_period, nonzero
 
 GIFT = Transfer("guarantee", {"bakery": 5, "house-01": -5})
@@ -89,6 +90,8 @@ def test_what_the_old_contract_has_counts_once_and_its_corrections_are_carried_t
 
     carry = ledger.carry_balances()
     assert (carry.state, ledger.carry_balances()) == ("pending", carry)
+    notes = check_receipt(ledger.receipt("house-01", [], [gift.number]), ledger).notes
+    assert f"--object {carry.number}" in notes[0] and "still on the old contract" in notes[1]
     ledger.object_to(carry.number, "house-01")
     world.go_to(carry.deadline_s)
     assert ledger.carry_balances().objected
@@ -122,6 +125,32 @@ def test_the_new_contract_takes_nothing_before_its_time_or_its_accounts(first_ve
         with pytest.raises(LedgerError) as caught:
             new.send("it", "operator", *call)
         assert caught.value.reason == reason
+
+
+def test_a_successor_opens_no_batch_in_secret_or_with_other_roles(first_version):
+    old, header = first_version.ledger, (bytes(32), 0, 1, 1)
+    new = old._sibling(*old._prepare(START_S))
+    with refused("NotTheSuccessor"):
+        new.send("it", "operator", "openTransfer", bytes(32), header)
+    old.send("it", "operator", "anchor", SUCCESSOR_ANCHOR, int(new.contract, 16).to_bytes(32))
+    old.set_role("meter_authority", authority := first_version.new_key().address)
+    with refused("NotTheSuccessor"):
+        new.send("it", "operator", "openTransfer", bytes(32), header)
+    new.set_role("meter_authority", authority)
+    assert new.send("it", "operator", "openTransfer", bytes(32), header)
+
+
+def test_a_member_sees_a_role_or_its_key_differ_between_the_contracts(first_version):
+    ledger, (key, other) = first_version.ledger, (first_version.new_key() for _ in range(2))
+    ledger.move(START_S)
+    ledger.rotate_key("administrator")
+    receipt = ledger.receipt("bakery", [])
+    assert check_receipt(receipt, ledger).problems == []
+    ledger.predecessor.set_key("bakery", key.address)
+    ledger.send("it", "administrator", "setRole", role_id("meter_authority"), other.address)
+    verdict = check_receipt(receipt, ledger)
+    assert verdict.problems == ["the meter authority of the new contract is not that of the old one"]
+    assert f"{key.address} on the old contract, and none on the new one" in verdict.notes[0]
 
 
 class Killed(BaseException):

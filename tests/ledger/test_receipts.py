@@ -155,6 +155,7 @@ def test_two_revisions_of_a_transfer_do_not_both_count(embedded):
     june = embedded.finalise(ledger.propose_transfer("June", vat)).number
     assert "counted twice" in check_receipt(ledger.receipt("house-01", [], numbers), ledger).problems[0]
     verdict = check_receipt(ledger.receipt("house-01", [], [numbers[0], june]), ledger)
+    assert "holds no invoice" in verdict.notes.pop(0)
     assert (verdict.ok, ["corrected by revision 1" in note for note in verdict.notes]) == (True, [True])
 
 

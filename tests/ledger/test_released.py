@@ -1,6 +1,7 @@
 """What users already hold must go on working. If a test here fails, keep the old form beside the new.
 
 run-format-1.zip is a run of made-up members, with a stub for its report, and one receipt. Its keys guard nothing.
+run-format-2.zip is the same on the second contract, with two-way meters, priorities, a margin, a fee and VAT.
 """
 
 import shutil
@@ -39,6 +40,18 @@ def test_a_ledger_of_the_first_format_can_still_be_written_to(stored):
         ledger.record_payment("the bakery's bill", "bakery", 985_714)
         assert ledger.balances()["bakery"] == 0
     assert main(["verify", "receipt.json", "--ledger", "run"]) == 0
+
+
+def test_a_run_and_a_receipt_of_the_second_format_still_verify(tmp_path, monkeypatch, capsys):
+    shutil.unpack_archive(Path(__file__).with_name("run-format-2.zip"), tmp_path)
+    monkeypatch.chdir(tmp_path)
+    for command in ("verify run", "verify receipt.json --ledger run --lines", "receipt run bakery --out again.json"):
+        assert main(command.split()) == 0, capsys.readouterr()
+    printed = capsys.readouterr().out
+    assert (
+        "-5.6417 EUR" in printed and "priority allocation, fixed prices, loss 0 %, import and export apart" in printed
+    )
+    assert read_receipt(Path("again.json")).periods == read_receipt(Path("receipt.json")).periods
 
 
 def test_the_same_secret_and_data_still_give_the_same_roots():

@@ -43,6 +43,15 @@ def test_a_final_debit_is_a_problem_for_a_later_receipt_and_a_note_for_an_earlie
     assert verdict.ok and "a final guarantee of -500" in verdict.notes[0]
 
 
+def test_a_debit_that_is_only_said_to_be_on_another_bill_is_in_the_headline(either, tmp_path, capsys):
+    batch, path = either.ledger.propose_transfer("May", TAKING), tmp_path / "receipt.json"
+    path.write_text(json.dumps(either.ledger.receipt("house-01", [], elsewhere=[batch.number])))
+    for _ in ("pending", "final"):
+        assert main(["verify", str(path), "--ledger", str(either.folder)]) == 0
+        assert "agrees, but debits of 500 on other bills are not checked here" in capsys.readouterr().out
+        either.finalise(batch)
+
+
 def test_a_revision_that_takes_a_credit_back_by_silence_is_found(either):
     ledger = either.ledger
     first = either.finalise(ledger.propose_transfer("May", TAKING))

@@ -9,6 +9,7 @@ from peerwatt_platform.ledger.account_check import AccountSummary
 from peerwatt_platform.ledger.folder import find
 from peerwatt_platform.ledger.receipt import Receipt, read_receipt
 from peerwatt_platform.runs.verify import Verification, verify_folder
+from peerwatt_platform.spreadsheet import decimal
 from peerwatt_platform.terminal import progress, table
 
 DISAGREES = 1
@@ -35,7 +36,10 @@ def execute(args: argparse.Namespace) -> int:
             raise InputError("--lines goes with a receipt; a run's lines are in its trades.csv")
         else:
             findings = verify_folder(args.path, args.rpc)
-    print(f"{args.path}: {'DOES NOT AGREE' if findings.problems else 'agrees'}")
+    headline = "DOES NOT AGREE" if findings.problems else "agrees"
+    if account and account.elsewhere_micro and not findings.problems:
+        headline += f", but debits of {decimal(-account.elsewhere_micro, 6)} on other bills are not checked here"
+    print(f"{args.path}: {headline}")
     _show([*(findings.problems or findings.checked), *(f"Note: {note}" for note in findings.notes)])
     if receipt:
         _show([f"It states for {receipt.party} (account {receipt.account}):"], indent="")

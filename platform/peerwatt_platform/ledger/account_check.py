@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from peerwatt_platform.ledger.client import Ledger
 from peerwatt_platform.ledger.connection import SUCCESSOR_ANCHOR
 from peerwatt_platform.ledger.errors import Unavailable
-from peerwatt_platform.ledger.model import CARRY, FIRST_MEMBER_ACCOUNT, STATES, Batch, Kind, utc
+from peerwatt_platform.ledger.model import CARRY, FIRST_MEMBER_ACCOUNT, ROLES, STATES, Batch, Kind, utc
 from peerwatt_platform.ledger.receipt import Receipt
 from peerwatt_platform.spreadsheet import decimal
 
@@ -29,6 +29,8 @@ class AccountSummary:
     payments_micro: int = 0
     # Each batch that will change the balance, and by how much.
     pending: list[tuple[Batch, int]] = field(default_factory=list)
+    # Debits, pending or final, that the receipt only says are on other bills. Nothing here proves them.
+    elsewhere_micro: int = 0
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -64,6 +66,7 @@ class _Check:
         self._receipt, self._ledger = receipt, ledger
         self._held = {part.batch for part in receipt.periods} | {part.batch for part in receipt.transfers}
         self._named = self._held | set(receipt.elsewhere)
+        self._final_elsewhere: dict[int, int] = {}
         self._hint = receipt.periods[0].position if receipt.periods else 0
         self._summary = AccountSummary(ledger.balance(receipt.account))
 
@@ -72,8 +75,17 @@ class _Check:
         for contract in filter(None, (ledger.predecessor, ledger)):
             self._add(contract)
         self._note_other_periods()
+        if debits_micro := self._final_elsewhere:
+            summary.elsewhere_micro += sum(debits_micro.values())
+            summary.notes.append(
+                f"final debits of {self._money(sum(debits_micro.values()))} are said to be on other bills, whose "
+                f"receipts alone prove them: batches {', '.join(map(str, debits_micro))}"
+            )
         if ledger.predecessor:
             summary.problems += _move_problems(ledger, ledger.predecessor)
+            self._note_other_key(ledger.predecessor)
+            if behind_micro := summary.balance_micro - ledger.call("balancesOf", [account])[0]:
+                summary.notes.append(f"{self._money(behind_micro)} of your balance is still on the old contract")
         if FIRST_MEMBER_ACCOUNT <= account < ledger.call("accountCount") and (recovery := ledger.recovery_of(account)):
             summary.notes.append(
                 f"your key is being replaced by {recovery.key} from {utc(recovery.due_s)}; if you did not ask for "
@@ -87,7 +99,9 @@ class _Check:
         replaced = {batch.replaces for batch in batches if batch.state == "final"}
         rest_micro = contract.call("balancesOf", [account])[0]
         for batch in batches:
-            if batch.state in ("pending", "applying") and batch.kind != CARRY:
+            if batch.state == "pending" and batch.kind == CARRY:
+                self._note_carry(batch)
+            elif batch.state in ("pending", "applying") and batch.kind != CARRY:
                 self._add_pending(batch)
             elif batch.state == "final" and batch.number not in replaced:
                 rest_micro -= (amount_micro := self._amount_micro(batch))
@@ -116,6 +130,7 @@ class _Check:
         what = f"a pending {batch.kind} of {self._money(change_micro)}, batch {batch.number},"
         advice = f"object before {utc(batch.deadline_s)} with 'peerwatt challenge --object {batch.number}'"
         if batch.number in self._named:
+            self._summary.elsewhere_micro += min(0, change_micro)
             self._summary.notes.append(f"{what} is said to be on another bill; if it is not, {advice}")
         elif change_micro < 0:
             self._summary.problems.append(f"{what} is not in this receipt; unless a later bill explains it, {advice}")
@@ -124,6 +139,8 @@ class _Check:
 
     def _judge_final(self, batch: Batch, amount_micro: int) -> None:
         if batch.number in self._named:
+            if batch.number not in self._held and amount_micro < 0:
+                self._final_elsewhere[batch.number] = amount_micro
             return
         if not (change_micro := amount_micro - self._amount_micro(self._last_named(batch, self._named))):
             return
@@ -140,6 +157,23 @@ class _Check:
         while number and number not in named:
             number = self._ledger.batch(number).replaces
         return number
+
+    def _note_carry(self, batch: Batch) -> None:
+        """The balance counts the old contract's changes already, so a carry is not among the pending batches."""
+        if change_micro := self._amount_micro(batch) - self._amount_micro(batch.replaces):
+            self._summary.notes.append(
+                f"batch {batch.number} carries {self._money(change_micro)} over from the old contract; you can object "
+                f"before {utc(batch.deadline_s)} with 'peerwatt challenge --object {batch.number}'"
+            )
+
+    def _note_other_key(self, old: Ledger) -> None:
+        if FIRST_MEMBER_ACCOUNT <= (account := self._receipt.account) < self._ledger.call("inheritedAccounts"):
+            then, now = old.key_of(account), self._ledger.key_of(account)
+            if then and then != now:
+                self._summary.notes.append(
+                    f"your key is {then} on the old contract, and {now or 'none'} on the new one; "
+                    "if you did not change it, someone else speaks for you"
+                )
 
     def _note_other_periods(self) -> None:
         starts = {part.start_s for part in self._receipt.periods}
@@ -158,6 +192,8 @@ def _move_problems(new: Ledger, old: Ledger) -> Iterator[str]:
         yield f"the old contract {old.contract} does not name this one as its successor"
     if (old.window_s, old.currency, old.timed) != (new.window_s, new.currency, new.timed):
         yield "the move to a new contract has changed the window or the currency"
+    if unlike := [role.replace("_", " ") for role in ROLES if old.holders(role) != new.holders(role)]:
+        yield f"the {unlike[0]} of the new contract is not that of the old one"
     if old.earliest_move_s() > new.opens_s:
         yield f"the old contract has a period after {utc(new.opens_s)}, so some time could be billed twice"
     if old.call("accountCount") != new.call("inheritedAccounts"):

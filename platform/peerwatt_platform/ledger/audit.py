@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from peerwatt_platform.ledger.fingerprint import PRIME, WIDE_BYTES, fingerprint, point_of
 from peerwatt_platform.ledger.layout import (
-    CARRY,
     OPENINGS,
     PAGE_INTERVALS,
     Evidence,
@@ -46,14 +45,16 @@ def is_committed(rules: ClearingRules, roots: Roots, shown: Evidence) -> bool:
     return within and parent(shown.claims_root, shown.running_root) == roots.detail
 
 
-def audit(rules: ClearingRules, roots: Roots, posted: Totals, shown: Evidence) -> Finding | None:
-    """The first thing wrong with a page whose leaves are committed."""
+def audit(
+    rules: ClearingRules, roots: Roots, posted: Totals, shown: Evidence, margin_micro: int | None = None
+) -> Finding | None:
+    """The first thing wrong with a page whose leaves are committed. Only the chain can tell `margin_micro`."""
     first = shown.page * PAGE_INTERVALS
     count = min(PAGE_INTERVALS, rules.intervals - first)
     present, tables, leaves = places(rules, shown.position, shown.page), columns_of(rules), {}
     for name in OPENINGS:
         columns = tables.get(name, ())
-        size = (1 if columns is CARRY else count) * len(columns) * _NUMBER_BYTES or WIDE_BYTES
+        size = (1 if name.startswith("carry") else count) * len(columns) * _NUMBER_BYTES or WIDE_BYTES
         leaves[name] = getattr(shown, name).data if name in present else bytes(size)
         if len(leaves[name]) != size:
             return Finding("malformed", f"the size of its {name.replace('_', ' ')} does not fit the period")
@@ -72,11 +73,9 @@ def audit(rules: ClearingRules, roots: Roots, posted: Totals, shown: Evidence) -
             return Finding(wrong.args[0], wrong.args[1], first + row)
         summands += [interval.own[name] for name in summands_of(rules)]
         sums += [interval.total[name] for name in summands_of(rules)]
-        carry = [
-            carry[0] + line["bought_wh"],
-            carry[1] + line["sold_wh"],
-            carry[2] + line["earned_micro"] - line["paid_micro"],
-        ]
+        added = [line["bought_wh"], line["sold_wh"], line["earned_micro"] - line["paid_micro"]]
+        added.append(interval.total["paid_micro"] - interval.total["earned_micro"])
+        carry = [so_far + more for so_far, more in zip(carry, added, strict=False)]
 
     point = point_of(rules, roots.terms, roots.readings, shown.claims_root)
     blind, before, after = (int.from_bytes(leaves[name]) for name in ("blind", "running_before", "running_after"))
@@ -84,8 +83,9 @@ def audit(rules: ClearingRules, roots: Roots, posted: Totals, shown: Evidence) -
         return Finding("interval_totals", f"the totals on page {shown.page} count this member as other than it is")
     if shown.position == rules.parties - 1 and fingerprint(sums, point) != after:
         return Finding("interval_totals", f"the totals on page {shown.page} are not the sum over the parties")
-    for claimed in [carried, list(posted)] if first + count == rules.intervals else [carried]:
-        for name, summed, stated in zip(CARRY, carry, claimed, strict=True):
+    final = [*posted] if margin_micro is None else [*posted, margin_micro]
+    for claimed in [carried, final] if first + count == rules.intervals else [carried]:
+        for name, summed, stated in zip(tables["carry_after"], carry, claimed, strict=False):
             if summed != stated:
                 return Finding("totals", f"the lines' {name} add up to {summed:,}, but the total says {stated:,}")
     return None

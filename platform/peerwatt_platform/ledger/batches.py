@@ -337,7 +337,11 @@ class Batches(MemberKeys):
         return label + derive(self.secret, "transfer", billing_period, kind)[_KIND_BYTES:]
 
     def _header(self, entries: bytes, revision: int) -> tuple[bytes, int, int, int]:
-        return sha256(entries).digest(), revision, len(entries) // ENTRY_BYTES, self.chunk_entries
+        digest = sha256(entries).digest()
+        if self.version > 1:
+            # A member who sees only its own entry must not be able to test a guess at the others.
+            digest = derive(self.secret, "entries", digest.hex(), revision)
+        return digest, revision, len(entries) // ENTRY_BYTES, self.chunk_entries
 
     def _post(self, action: str, kind: Kind, subject: bytes, revision: int, entries: bytes) -> Batch:
         """Post whatever an opened batch still lacks."""

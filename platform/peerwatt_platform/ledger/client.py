@@ -80,7 +80,8 @@ class Ledger(Move):
     def periods(self, limit: int | None = None) -> list[PeriodState]:
         """The latest periods, oldest first."""
         found: list[PeriodState] = []
-        for contract in [self, self.predecessor] if self.predecessor else [self]:
+        contracts: list[Ledger] = [self, self.predecessor] if self.predecessor else [self]
+        for contract in contracts:
             start_s = contract.call("lastPeriod")
             while start_s and (limit is None or len(found) < limit) and (state := contract.period(start_s)):
                 found.append(state)
@@ -188,7 +189,7 @@ class Ledger(Move):
         readings_root = self.readings_root(state.start_s, batch.revision)
         roots = Roots(from_hex(state.terms_root), readings_root, from_hex(batch.root))
         proven = (page for page in part.evidence() if is_committed(state.rules, roots, page))
-        return next((page for page in proven if audit(state.rules, roots, posted, page)), None)
+        return next((page for page in proven if audit(state.rules, roots, posted, page, batch.margin_micro)), None)
 
     @writes
     def demand(

@@ -304,6 +304,8 @@ class Connection:
         """Send with a key, or as a role. False if the contract has seen this very request before."""
         if self.version == 1 and not self._succeeded and self._follow_move():
             raise Unavailable("another process has moved the ledger to a new contract; try again")
+        if function.startswith("open"):
+            self._announce_move()
         signer = (self._signers.get(key) or self.signer(key)) if isinstance(key, str) else key
         try:
             data = abi.call_data(function, *arguments, version=self.version)
@@ -326,6 +328,12 @@ class Connection:
         if self._keys is None:
             raise LedgerError(f"this needs the ledger's {files.KEYS}, which is missing or not yours to read")
         return self._keys.secret
+
+    def _announce_move(self) -> None:
+        """A successor opens no batch until its predecessor names it. A crash may have come between the two."""
+        if self.predecessor and not any(self.predecessor.call("anchors", SUCCESSOR_ANCHOR)):
+            address = int(self.contract, 16).to_bytes(32)
+            self.predecessor.send("the move", "operator", "anchor", SUCCESSOR_ANCHOR, address)
 
     def _any_key(self) -> LocalAccount:
         """For what needs no role."""

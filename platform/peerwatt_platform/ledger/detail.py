@@ -19,6 +19,7 @@ from peerwatt_platform.ledger.folder import derive
 from peerwatt_platform.ledger.layout import (
     OPENINGS,
     PAGE_INTERVALS,
+    POOL,
     Evidence,
     columns_of,
     page_count,
@@ -90,8 +91,8 @@ class _Pages:
         return np.array([column[party, span] for column in self._columns], dtype=">i8").T.tobytes()
 
 
-def _pages_of(table: np.ndarray, rows: int = PAGE_INTERVALS) -> _Pages:
-    return _Pages(list(np.moveaxis(table, -1, 0)), rows)
+def _pages_of(table: np.ndarray) -> _Pages:
+    return _Pages(list(np.moveaxis(table, -1, 0)))
 
 
 def _checked(name: str, values: Ints | None, shape: tuple[int, int], least: int, most: int) -> Ints:
@@ -181,7 +182,13 @@ class Detail:
     @cached_property
     def _tables(self) -> tuple[_Pages, _Pages, _Pages]:
         pool = self.claims.pool[None, :, : len(columns_of(self.rules)["pool"])]
-        return _pages_of(self.claims.lines), _pages_of(self.claims.carry, rows=1), _pages_of(pool)
+        carry = list(np.moveaxis(self.claims.carry, -1, 0))
+        if self.rules.version > 1:
+            paid_micro, asked_micro = (self.claims.pool[:, POOL.index(name)] for name in ("paid_micro", "asked_micro"))
+            margins_micro = (paid_micro - asked_micro) * self.period.terms.keeps_margin
+            so_far_micro = np.cumsum([margins_micro[span].sum() for span in page_spans(self.rules.intervals)])
+            carry.append(np.broadcast_to(so_far_micro[: carry[0].shape[1]], carry[0].shape))
+        return _pages_of(self.claims.lines), _Pages(carry, rows=1), _pages_of(pool)
 
     @cached_property
     def _blinds(self) -> list[list[int]]:

@@ -74,6 +74,13 @@ def _owed(amount_micro: int, currency: str) -> str:
     return f"{_money(amount_micro, currency)}, {'owed by' if amount_micro < 0 else 'owed to'} the member"
 
 
+def _rules(part: PeriodPart) -> str:
+    """The operator chooses these, so only the member can tell whether they are the agreed ones."""
+    netting = "netted" if part.netting else "apart"
+    loss = decimal(part.loss_ppm, 4)
+    return f"rules: {part.allocation} allocation, {part.formula} prices, loss {loss} %, import and export {netting}"
+
+
 def _document(document: Document) -> Iterator[str]:
     currency = document.currency
     net, total = _money(document.net_micro, currency), _money(document.total_micro, currency)
@@ -100,6 +107,7 @@ def totals(receipt: Receipt) -> list[str]:
         first, last = (pick(receipt.periods, key=lambda part: part.start_s) for pick in (min, max))
         found = [
             f"from {first.when(0)} to {last.when(last.intervals)}",
+            *dict.fromkeys(map(_rules, receipt.periods)),
             f"metered: {decimal(total['drawn_wh'], 3)} kWh drawn, {decimal(total['fed_wh'], 3)} kWh fed in",
             f"bought: {decimal(total['bought_wh'], 3)} kWh for {_money(total['paid_micro'], currency)}",
             f"sold: {decimal(total['sold_wh'], 3)} kWh for {_money(total['earned_micro'], currency)}",

@@ -62,9 +62,10 @@ def columns_of(rules: ClearingRules) -> dict[str, tuple[str, ...]]:
     own = _PLAN if allocation in PLANNED else {"static": ("share_ppm",), "priority": ("rank",)}.get(allocation, ())
     official = ("official_bought_wh", "official_sold_wh") if allocation == "official" else ()
     tables: list[tuple[str, ...]] = [(*_QUOTES, *own), ("drawn_wh", "fed_wh", *official), LINES, POOL]
+    carry = CARRY if rules.version == 1 else (*CARRY, "margin_micro")
     if rules.version == 1:
         tables = [(*_PLAN, *_QUOTES, "share_ppm"), ("metered_wh",), LINES, POOL[:9]]
-    return dict(zip(OPENINGS, (*tables, CARRY, CARRY), strict=False))
+    return dict(zip(OPENINGS, (*tables, carry, carry), strict=False))
 
 
 def summands_of(rules: ClearingRules) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from peerwatt_platform.ledger import folder as files
 from peerwatt_platform.ledger.batches import Batches
 from peerwatt_platform.ledger.connection import SUCCESSOR_ANCHOR, writes
 from peerwatt_platform.ledger.errors import Contradiction, LedgerError, Unavailable
-from peerwatt_platform.ledger.model import FIRST_MEMBER_ACCOUNT, NO_SUBJECT, ROLES, Batch, Kind, from_hex, utc
+from peerwatt_platform.ledger.model import FIRST_MEMBER_ACCOUNT, NO_SUBJECT, ROLES, Batch, Kind, utc
 
 # At worst each has a key, a cohort and a leaving of its own, and they must fit a block of 8 million gas.
 _ACCOUNTS_PER_STEP = 50
@@ -44,7 +44,6 @@ class Move(Batches):
         """
         if (old := self.predecessor) is None:
             return None
-        old.send("the move", "operator", "anchor", SUCCESSOR_ANCHOR, from_hex(self.contract).rjust(32, b"\0"))
         self._finish_applying()
         latest = self.call("subjectOf", Kind.CARRY, NO_SUBJECT, 0)[0]
         batch = self.batch(latest) if latest else None

@@ -111,6 +111,12 @@ class PeriodPart(_Part):
     def totals(self) -> Totals:
         return Totals(self.bought_wh, self.sold_wh, self.amount_micro)
 
+    @property
+    def margin_micro(self) -> int | None:
+        """What its last page says that the community keeps. None on version 1, or if that page is not whole."""
+        carry = self.pages[-1].get("carry_after") if self.pages else None
+        return next(iter(carry.columns.get("margin_micro", ())), None) if carry else None
+
     def when(self, interval: int) -> str:
         time_s = self.start_s + 60 * self.step_minutes * interval
         try:

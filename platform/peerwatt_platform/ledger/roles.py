@@ -46,6 +46,9 @@ class Roles(Connection):
         if (key := key or self._own_key) is None:
             raise LedgerError("accepting the administrator's role takes the nominee's key; give --keystore")
         self.send("the new administrator", key, "acceptAdministration")
+        old = self.predecessor
+        if old and {each.address for each in self.keys_for("administrator")} & set(old.holders("administrator")):
+            old.set_role("administrator", key.address)
 
     @writes
     def rotate_key(self, role: str) -> str:

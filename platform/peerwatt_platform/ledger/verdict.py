@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from peerwatt.billing.audit import TRADES, document_problems
+from peerwatt.settlement.transfers import FEE, VAT
 from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger.account_check import AccountSummary, check_account
 from peerwatt_platform.ledger.audit import audit, is_committed
@@ -54,6 +55,8 @@ def check_receipt(receipt: Receipt | dict[str, Any], ledger: Ledger | None = Non
         wrong = _check_pages(part, verdict)
         verdict.challengeable |= _check_period(parsed, part, wrong, ledger, verdict) if ledger else wrong
     verdict.problems += _document_problems(parsed)
+    if not parsed.documents and any(part.kind in (FEE, VAT) and part.amount_micro for part in parsed.transfers):
+        verdict.notes.append("fees and VAT were not recomputed: the receipt holds no invoice")
     if ledger:
         _check_transfers(parsed, ledger, verdict)
         verdict.account = check_account(parsed, ledger)
@@ -157,6 +160,8 @@ def _period_problems(
         yield "the lines are not those proposed on the chain"
     if ledger.entry(batch, receipt.account, part.position) != (part.position, part.totals):
         yield f"the totals are not those that the chain has for account {receipt.account}"
+    if part.margin_micro not in (None, batch.margin_micro):
+        yield f"the community's margin is {batch.margin_micro:,} on the chain, and should be {part.margin_micro:,}"
 
 
 def _add_standing(verdict: Verdict, label: str, batch: Batch, ledger: Ledger) -> None:
