@@ -28,9 +28,17 @@ def read_columns(path: Path) -> tuple[list[str], dict[str, np.ndarray]]:
 
 
 def write_homes(
-    folder: Path, count: int, *, first: date = HARD_DAY, days: int = 1, step_minutes: int = 15, seed: int = 1
+    folder: Path,
+    count: int,
+    *,
+    first: date = HARD_DAY,
+    days: int = 1,
+    step_minutes: int = 15,
+    seed: int = 1,
+    battery_share: float = 0.3,
+    shared_battery_kwh: float = 0,
 ) -> Path:
-    """Half the homes have solar panels, three in ten a battery, and two in three a tariff that follows the market.
+    """Half the homes have solar panels, `battery_share` a battery, and two in three a tariff that follows the market.
 
     Each takes a measured home's load from a day within three weeks of `first`, scaled at random.
     """
@@ -50,7 +58,7 @@ def write_homes(
         if number % 2 == 0:
             member["generation"] = f"pv_{number}"
             columns[f"pv_{number}"] = homes[f"pv_{home}"][hour] * random.uniform(0.8, 1.8)
-        if random.random() < 0.3:
+        if random.random() < battery_share:
             member["battery"] = {"capacity_kwh": int(random.integers(5, 14)), "power_kw": 4.6, "min_soc": 0.1}
         members.append(member)
 
@@ -64,6 +72,43 @@ def write_homes(
             "dynamic": {"import_price": "spot", "network_fee": 0.19, "export_price": "spot"},
             "flat": {"import_price": 0.31, "export_price": 0.05},
         },
+        "members": members,
+    }
+    if shared_battery_kwh:
+        keys["shared_storage"] = {"capacity_kwh": shared_battery_kwh, "power_kw": shared_battery_kwh / 2}
+    return _write(folder, keys, timeline.labels, columns)
+
+
+def write_meters(folder: Path, count: int, *, first: date, days: int, seed: int = 1) -> Path:
+    """Homes without assets on one tariff, four in ten with solar panels, who share in proportion to their readings.
+
+    The measured hours are scaled at random for each home and quarter-hour, so that no two readings are alike.
+    """
+    random = np.random.default_rng(seed)
+    timeline = Timeline.of_days(first, days, 15, _TIMEZONE)
+    year = Timeline.of_days(date(2024, 1, 1), 366, 60, _TIMEZONE)
+    hour = (timeline.starts_s - year.start_s) // 3600
+    _, homes = read_columns(EXAMPLES / "data/homes.csv.gz")
+
+    columns, members = {}, []
+    for number in range(count):
+        home, shifted = random.choice(_SOUND_HOMES), (hour + 24 * random.integers(-21, 22)) % year.count
+        member = {"id": f"home-{number:05}", "tariff": "flat"}
+        series_kw = {"load": homes[f"load_{home}"][shifted]}
+        if number % 5 < 2:
+            series_kw["generation"] = homes[f"pv_{home}"][hour]
+        for key, kw in series_kw.items():
+            member[key] = f"{key}_{number}"
+            columns[member[key]] = (kw * random.uniform(0.6, 1.3) * random.uniform(0.8, 1.2, len(kw))).round(3)
+        members.append(member)
+
+    keys = {
+        "name": f"{count} meters",
+        "currency": "EUR",
+        "timezone": _TIMEZONE,
+        "series": ["series.csv"],
+        "market": {"allocation": "proportional", "local_fee": 0.04},
+        "tariffs": {"flat": {"import_price": 0.31, "export_price": 0.05}},
         "members": members,
     }
     return _write(folder, keys, timeline.labels, columns)
@@ -83,9 +128,11 @@ def write_industrial_year(folder: Path, *, negative_prices: bool) -> Path:
 
 
 def _write(folder: Path, keys: dict[str, Any], times: list[str], columns: dict[str, np.ndarray]) -> Path:
-    table = np.array(list(columns.values())).T.round(5).tolist()
-    lines = [["time", *columns], *([time, *map(str, row)] for time, row in zip(times, table, strict=True))]
+    table = np.array(list(columns.values())).T.round(5)
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "series.csv").write_text("".join(",".join(line) + "\n" for line in lines))
+    with (folder / "series.csv").open("w") as file:
+        file.write(",".join(["time", *columns]) + "\n")
+        for time, row in zip(times, table, strict=True):
+            file.write(",".join([time, *map(str, row.tolist())]) + "\n")
     (folder / "community.toml").write_text(tomlkit.dumps(keys))
     return folder / "community.toml"
