@@ -16,6 +16,7 @@ from peerwatt.operation.forecasting import WINDOW_DAYS, forecast, net_profile, s
 from peerwatt.operation.instruct import instruct
 from peerwatt.operation.instruction import STORE_FLOWS
 from peerwatt.operation.real_state import has_peak_charge, with_real_levels, with_real_peaks
+from peerwatt.pace import paced
 from peerwatt.schedule.plan import Plan
 from peerwatt.schedule.state import State
 from peerwatt.series.table import SeriesTable
@@ -133,7 +134,6 @@ class _Playback:
 def play_days(community: Community, first_day: date, progress: Callable[[str], None]) -> list[PlayedDay]:
     """From `first_day` to the end of the data. The days before it are history."""
     playback, days = _Playback(community, first_day), [day for day in community.timeline.days if day >= first_day]
-    for number, day in enumerate(days):
-        progress(f"playing {day}, day {number + 1} of {len(days)}")
+    for day in paced(days, progress, lambda number, day: f"playing {day}, day {number} of {len(days)}"):
         playback.play(day)
     return list(playback.played.values())

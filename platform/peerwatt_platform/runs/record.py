@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from peerwatt.billing.documents import Document, RunDocuments
 from peerwatt.community.spec import COMMUNITY, DNO
 from peerwatt.outages.compensation import Coefficients, Disturbance
+from peerwatt.pace import Pace
 from peerwatt.settlement.clearing import Readings
 from peerwatt.settlement.model import Settlement
 from peerwatt.settlement.transfers import COMPENSATION, by_kind
@@ -53,9 +54,10 @@ class Record:
         tell("opening accounts on the ledger")
         ledger.join(settlement.terms.parties)
         labels = {}
-        for period in months(whole):
+        pace, count = Pace(), len(whole.timeline.months)
+        for done, period in enumerate(months(whole)):
             label = f"{period.timeline.local(0):%Y-%m}"
-            tell(f"recording {label} on the ledger")
+            tell(f"recording {label} on the ledger, month {done + 1} of {count}{pace.left(done / count)}")
             labels[ledger.finalise(ledger.record(period).number).number] = label
         for transfer in by_kind(settlement.transfers):
             if transfer.kind == COMPENSATION or not any(transfer.amounts_micro.values()):

@@ -11,6 +11,7 @@ from filelock import FileLock, Timeout
 
 from peerwatt.community.model import Community
 from peerwatt.errors import InputError
+from peerwatt.pace import Pace
 from peerwatt.studies.sweep.cluster import connected, on_cluster
 from peerwatt.studies.sweep.figures import SHOWN, Figure, chosen, figures_of, objective, pareto_front
 from peerwatt.studies.sweep.inputs import Inputs, fingerprint
@@ -81,13 +82,14 @@ def run_sweep(
         tasks = _tasks(inputs, rows, out, fresh, waiting)
         outcomes = on_processes(tasks, jobs or cores()) if client is None else on_cluster(tasks, client)
         progress(f"solving {len(rows):,} scenarios")
-        for file, outcome in stack.enter_context(closing(outcomes)):
+        pace = Pace()
+        for solved, (file, outcome) in enumerate(stack.enter_context(closing(outcomes)), 1):
             if outcome.result is not None:
                 _keep(out / file, outcome.result)
             for row in waiting.pop(file):
                 row.error = outcome.error
             done = sum(bool(row.file or row.error) for row in rows) - sum(map(len, waiting.values()))
-            progress(f"{done:,} of {len(rows):,} scenarios done")
+            progress(f"{done:,} of {len(rows):,} scenarios done{pace.left(solved / (solved + len(rows) - done))}")
 
     notes = _read_figures(rows, figures, out)
     if objectives:

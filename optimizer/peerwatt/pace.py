@@ -1,0 +1,66 @@
+"""How far long work is, and about how long is left, in words."""
+
+import threading
+import time
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+# Told the share of some work that is done, from 0 to 1.
+Advance = Callable[[float], None]
+# Before that, the pace says more about starting up than about the work.
+_FIRST_ESTIMATE_S = 2
+
+
+def unwatched(_: object) -> None:
+    """For progress that no one asked for."""
+
+
+class Pace:
+    """Times work from now on."""
+
+    def __init__(self) -> None:
+        self._began_s = time.monotonic()
+
+    def left(self, done: float) -> str:
+        """Such as ", about 3 min left", once this share is done. Empty while there is no telling."""
+        spent_s = time.monotonic() - self._began_s
+        if spent_s < _FIRST_ESTIMATE_S or not 0 < done < 1:
+            return ""
+        left_s = spent_s * (1 - done) / done
+        if left_s < 90:
+            return f", about {max(5 * round(left_s / 5), 5)} s left"
+        return f", about {left_s / 60:.0f} min left" if left_s < 5400 else f", about {left_s / 3600:.1f} h left"
+
+
+def paced(items: Sequence[_Item], tell: Callable[[str], None], step: Callable[[int, _Item], str]) -> Iterator[_Item]:
+    """The items. Before each, `tell` gets its `step`, from its number and itself, and the time left."""
+    pace = Pace()
+    for done, item in enumerate(items):
+        tell(step(done + 1, item) + pace.left(done / len(items)))
+        yield item
+
+
+def in_percent(tell: Callable[[str], None], step: str) -> Advance:
+    """Tell that a step starts, and then how far it is."""
+    pace = Pace()
+    tell(step)
+    return lambda done: tell(f"{step}: {int(100 * done)} %{pace.left(done)}")
+
+
+class Parts:
+    """Work whose parts may run side by side, each with its weight in the whole."""
+
+    def __init__(self, weights: Mapping[Hashable, float], advance: Advance) -> None:
+        self._weights, self._advance = weights, advance
+        self._done = dict.fromkeys(weights, 0.0)
+        self._lock = threading.Lock()
+
+    def of(self, part: Hashable) -> Advance:
+        def advance(done: float) -> None:
+            with self._lock:
+                self._done[part] = done
+                weighed = sum(weight * self._done[each] for each, weight in self._weights.items())
+                self._advance(weighed / sum(self._weights.values()))
+
+        return advance
