@@ -1,11 +1,17 @@
 """CSV that a spreadsheet opens as written: numbers exact, and users' text never a formula."""
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from peerwatt.arrays import Ints
+
+# Whole columns are spelt in pieces of one width, filled up with a byte that UTF-8 never holds.
+_FILL = b"\xff"
+# Arrays with an entry of bytes for each row, which side by side make a field.
+Column = list[np.ndarray]
 
 
 def text_cell(text: str) -> str:
@@ -21,11 +27,49 @@ def decimal(units: int, places: int) -> str:
     return f"{'-' if units < 0 else ''}{whole}.{part:0{places}}".rstrip("0").rstrip(".")
 
 
-def decimal_cells(units: Ints, places: int) -> list[str]:
-    """`decimal` for a column. Values repeat a great deal, so each is spelt once."""
-    values, at = np.unique(units, return_inverse=True)
-    spelt = np.array([decimal(value, places) for value in values.tolist()], dtype=object)
-    return list(spelt[at.ravel()].tolist())
+def text_column(fields: Sequence[str]) -> np.ndarray:
+    """Fields as the one piece of a `Column`, from which rows can be picked."""
+    spelt = [field.encode() for field in fields]
+    width = max(map(len, spelt))
+    return np.frombuffer(b"".join(field.ljust(width, _FILL) for field in spelt), dtype=f"V{width}")
+
+
+def decimal_column(units: Ints, places: int) -> Column:
+    """`decimal` for a whole column, with up to six places."""
+    if not units.any():
+        return [np.broadcast_to(np.uint8(ord("0")), len(units))]
+    size, fill = abs(units), np.uint8(_FILL[0])
+    whole = size // 10**places
+    pieces = [np.where(units < 0, np.uint8(ord("-")), fill)] if units.min() < 0 else []
+    for power in reversed(range(len(str(whole.max())))):
+        leading = whole // 10**power
+        digit = (leading - leading // 10 * 10).astype(np.uint8) + np.uint8(ord("0"))
+        pieces.append(np.where(leading > 0, digit, fill) if power else digit)
+    return [*pieces, _fractions(places).take(size - whole * 10**places)]
+
+
+@cache
+def _fractions(places: int) -> np.ndarray:
+    """The point and the digits after it, for each count of 10^-places below one, in eight bytes."""
+    spelt = np.full((10,) * places + (8,), _FILL[0], dtype=np.uint8)
+    spelt[..., 0] = ord(".")
+    for place in range(places):
+        spelt[..., place + 1] = np.arange(ord("0"), ord("9") + 1).reshape((10,) + (1,) * (places - place - 1))
+    spelt = spelt.reshape(-1, 8)
+    for zeros in range(1, places + 1):
+        spelt[:: 10**zeros, places + 1 - zeros] = _FILL[0]
+    spelt[0] = _FILL[0]
+    return spelt.view(np.uint64).ravel()
+
+
+def write_columns(path: Path, header: Sequence[str], blocks: Iterable[Sequence[Column]]) -> None:
+    """As `write_csv`, from the columns of one block of rows after another."""
+    with path.open("wb") as file:
+        file.write((",".join(header) + "\n").encode())
+        for columns in blocks:
+            comma, newline = (np.broadcast_to(np.uint8(ord(mark)), len(columns[0][0])) for mark in ",\n")
+            pieces = [piece for column in columns for piece in (*column, comma)]
+            file.write(np.rec.fromarrays([*pieces[:-1], newline]).tobytes().translate(None, _FILL))
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -1,6 +1,6 @@
 """The CSV files of a run."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets import ASSETS
 from peerwatt.community.model import Community
+from peerwatt.pace import Advance, unwatched
 from peerwatt.pricing.trading import Pairs
 from peerwatt.schedule.plan import METER_FLOWS, Plan
 from peerwatt.settlement.model import Settlement
@@ -16,50 +17,81 @@ from peerwatt.settlement.terms import to_micro
 from peerwatt.studies.run_billing import amounts_to_pay_micro
 from peerwatt.studies.study import Study
 from peerwatt.timeline import Timeline
-from peerwatt_platform.spreadsheet import decimal, decimal_cells, text_cell, write_csv
+from peerwatt_platform.spreadsheet import (
+    Column,
+    decimal,
+    decimal_column,
+    text_cell,
+    text_column,
+    write_columns,
+    write_csv,
+)
 
 _PLAN_PLACES = 5
 # Rows spelt out at a time, which bounds the memory for a large community.
-_BLOCK_ROWS = 200_000
+_BLOCK_ROWS = 50_000
 
 
-def _interval_rows(
-    timeline: Timeline, parties: Sequence[str], shown: Bools, columns: Sequence[tuple[Ints, int]]
-) -> Iterator[Sequence[str]]:
-    """A row per interval and party where `shown`. Each column is its integers and their decimal places."""
-    times, names = np.array(timeline.labels, dtype=object), np.array([text_cell(p) for p in parties], dtype=object)
-    intervals, rows = np.nonzero(shown.T)
-    for first in range(0, len(rows), _BLOCK_ROWS):
-        row, interval = rows[first : first + _BLOCK_ROWS], intervals[first : first + _BLOCK_ROWS]
-        cells = [decimal_cells(units[row, interval], places) for units, places in columns]
-        yield from zip(times[interval].tolist(), names[row].tolist(), *cells, strict=True)
+def _write_intervals(
+    path: Path,
+    timeline: Timeline,
+    parties: Sequence[str],
+    places: Mapping[str, int],
+    block: Callable[[slice], tuple[Bools | None, list[Ints]]],
+    advance: Advance,
+) -> None:
+    """A row for each interval and party, in columns with these decimal `places`.
+
+    For some intervals, `block` gives the rows to show, or None for all, and each column's integers: party × interval.
+    """
+    times, names = text_column(timeline.labels), text_column([text_cell(party) for party in parties])
+    step = max(_BLOCK_ROWS // len(parties), 1)
+
+    def blocks() -> Iterator[list[Column]]:
+        for first in range(0, timeline.count, step):
+            span = slice(first, first + step)
+            shown, columns = block(span)
+            at = slice(None) if shown is None else np.flatnonzero(shown.T)
+            keys = [[times[span].repeat(len(names))[at]], [np.tile(names, len(times[span]))[at]]]
+            yield keys + [decimal_column(c.T.ravel()[at], n) for c, n in zip(columns, places.values(), strict=True)]
+            advance(min(span.stop / timeline.count, 1))
+
+    write_columns(path, ["time", "member", *places], blocks())
 
 
-def write_schedule(path: Path, community: Community, plan: Plan, shed_kw: Floats | None = None) -> None:
+def write_schedule(
+    path: Path, community: Community, plan: Plan, shed_kw: Floats | None = None, advance: Advance = unwatched
+) -> None:
     """`shed_kw`, member × interval, is the load lost to faults in a run that has them."""
     listed = [a for a in ASSETS if a.always_listed or any(a.units(member.spec) for member in community.members)]
     names = [*METER_FLOWS, "curtail_kw", *(flow.name for asset in listed for flow in asset.flows)]
     flows = {name: getattr(plan, name) for name in names}
     if shed_kw is not None:
         flows["shed_kw"] = np.pad(shed_kw, ((0, len(plan.parties) - len(shed_kw)), (0, 0)))
-    columns = [(np.rint(flow * 10**_PLAN_PLACES).astype(np.int64), _PLAN_PLACES) for flow in flows.values()]
-    everyone = np.ones(plan.import_kw.shape, dtype=bool)
-    write_csv(path, ["time", "member", *flows], _interval_rows(community.timeline, plan.parties, everyone, columns))
+    used = {name for name, flow in flows.items() if flow.any()}
+
+    def block(span: slice) -> tuple[None, list[Ints]]:
+        zeros = np.zeros(plan.import_kw[:, span].shape, dtype=np.int64, order="F")
+        return None, [
+            np.rint(flow[:, span] * 10**_PLAN_PLACES).astype(np.int64) if name in used else zeros
+            for name, flow in flows.items()
+        ]
+
+    _write_intervals(path, community.timeline, plan.parties, dict.fromkeys(flows, _PLAN_PLACES), block, advance)
 
 
-def write_trades(path: Path, settlement: Settlement) -> None:
+def write_trades(path: Path, settlement: Settlement, advance: Advance = unwatched) -> None:
     """A row for each party and interval with a trade. `amount` is positive when the party is credited."""
-    cleared = settlement.cleared
-    columns = {
-        "metered_kwh": (cleared.metered_wh, 3),
-        "bought_kwh": (cleared.bought_wh, 3),
-        "sold_kwh": (cleared.sold_wh, 3),
-        "price": (np.where(cleared.bought_wh > 0, cleared.buy_price_micro, cleared.sell_price_micro), 6),
-        "amount": (cleared.earned_micro - cleared.paid_micro, 6),
-    }
-    traded = (cleared.bought_wh > 0) | (cleared.sold_wh > 0)
-    rows = _interval_rows(settlement.timeline, settlement.terms.parties, traded, list(columns.values()))
-    write_csv(path, ["time", "member", *columns], rows)
+
+    def block(span: slice) -> tuple[Bools, list[Ints]]:
+        cleared = settlement.cleared.cut(span)
+        price_micro = np.where(cleared.bought_wh > 0, cleared.buy_price_micro, cleared.sell_price_micro)
+        energy_wh = cleared.metered_wh, cleared.bought_wh, cleared.sold_wh
+        traded = (cleared.bought_wh > 0) | (cleared.sold_wh > 0)
+        return traded, [*energy_wh, price_micro, cleared.earned_micro - cleared.paid_micro]
+
+    places = {"metered_kwh": 3, "bought_kwh": 3, "sold_kwh": 3, "price": 6, "amount": 6}
+    _write_intervals(path, settlement.timeline, settlement.terms.parties, places, block, advance)
 
 
 def write_pairs(path: Path, parties: Sequence[str], pairs: Pairs) -> None:

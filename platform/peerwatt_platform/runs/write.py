@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from peerwatt import __version__
 from peerwatt.billing.documents import RunDocuments
 from peerwatt.errors import InputError
+from peerwatt.pace import in_percent
 from peerwatt.settlement.integers import MICRO
 from peerwatt.studies.study import Progress, Study
 from peerwatt_platform.report.document import write_report
@@ -42,8 +43,7 @@ def write_run(
     with workspace(Path(out), result["run_id"]) as folder:
         if not ledger:
             result["ledger"] = {"transactions": 0, "gas_used": 0}
-            tell("writing the files")
-            _write_files(folder, study, result, study.settlement.balances_micro(), None)
+            _write_files(folder, study, result, study.settlement.balances_micro(), None, tell)
             return result
 
         tell("recording on the ledger")
@@ -62,8 +62,7 @@ def write_run(
             }
             for member, figures in result["members"].items():
                 figures["balance"] = recorded.balances_micro[member] / MICRO
-            tell("writing the files")
-            record.seal(_write_files(folder, study, result, recorded.balances_micro, recorded))
+            record.seal(_write_files(folder, study, result, recorded.balances_micro, recorded, tell))
     return result
 
 
@@ -86,13 +85,21 @@ def _run_id(study: Study, result: dict[str, Any], options: list[object]) -> str:
 
 
 def _write_files(
-    folder: Path, study: Study, result: dict[str, Any], balances_micro: Mapping[str, int], recorded: "Recorded | None"
+    folder: Path,
+    study: Study,
+    result: dict[str, Any],
+    balances_micro: Mapping[str, int],
+    recorded: "Recorded | None",
+    tell: Progress,
 ) -> list[str]:
     """Returns the files' names."""
     community, settlement = study.community, study.settlement
     shed_kw = study.faults.shed_kw if study.faults else None
-    tables.write_schedule(folder / "schedule.csv", community, study.plan, shed_kw)
-    tables.write_trades(folder / "trades.csv", settlement)
+    tables.write_schedule(
+        folder / "schedule.csv", community, study.plan, shed_kw, in_percent(tell, "writing schedule.csv")
+    )
+    tables.write_trades(folder / "trades.csv", settlement, in_percent(tell, "writing trades.csv"))
+    tell("writing the statements and the report")
     tables.write_statements(folder / "statements.csv", study, balances_micro)
     documents = RunDocuments(sets=study.documents).model_dump_json()
     (folder / DOCUMENTS).write_text(documents + "\n", encoding="utf-8")
