@@ -100,7 +100,7 @@ def test_rolling_matches_foresight_where_one_day_ahead_is_enough():
     assert_possible(community, rolled)
     assert total_cost(community, rolled) == pytest.approx(total_cost(community, schedule(community, "alone")), abs=1e-4)
     assert rolled.balance_value.shape == rolled.import_kw.shape == (1, 143)
-    assert told[-1] == "planning 2024-04-02, day 6 of 6"
+    assert told[-1].startswith("planning 2024-04-02, day 6 of 6")
 
 
 def test_rolling_cannot_see_a_price_three_days_ahead():

@@ -8,6 +8,7 @@ import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
+from peerwatt.pace import Pace, Parts, in_percent, unwatched
 from peerwatt.schedule.carry import state_after
 from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.limits import NetworkLimit, with_overloads
@@ -20,6 +21,8 @@ from peerwatt.schedule.threads import in_parallel
 from peerwatt.schedule.within_limits import Solved, solve_within
 
 _ORDER: tuple[Design, ...] = ("alone", "p2p", "p2p_storage")
+# How long each takes, roughly, against the others.
+_EFFORT: dict[Design, float] = {"alone": 1, "p2p": 2, "p2p_storage": 2}
 
 
 def schedule(community: Community, design: Design, *, duals: bool = False, reserve_kwh: Floats | None = None) -> Plan:
@@ -47,21 +50,19 @@ def schedule_designs(
     """
     designs = list(designs)
     ordered = sorted(set(designs), key=_ORDER.index)
-    tell = progress or (lambda _: None)
+    tell = progress or unwatched
     if rolling:
         rolled = _roll(community, ordered, duals, reserve_kwh, limits, tell)
         return {design: rolled[design] for design in designs}
 
-    waiting = list(ordered)
+    parts = Parts({design: _EFFORT[design] for design in ordered}, in_percent(tell, f"scheduling {', '.join(ordered)}"))
 
     def solve(design: Design) -> Solved:
-        found = solve_within(build_problem(community, design, None, reserve_kwh), limits, community.parties)
-        waiting.remove(design)
-        if left := ", ".join(waiting):
-            tell(f"scheduling {left}")
+        problem = replace(build_problem(community, design, None, reserve_kwh), whole=design in duals)
+        found = solve_within(problem, limits, community.parties, parts.of(design))
+        parts.of(design)(1)
         return found
 
-    tell(f"scheduling {', '.join(waiting)}")
     # Two at a time, the largest first: each has steps for one core only, and a third would only add memory.
     solved = dict(zip(ordered[::-1], in_parallel(solve, ordered[::-1], most=2), strict=True))
     for smaller, larger in pairwise(ordered):
@@ -120,18 +121,20 @@ def _roll(
     tell: Callable[[str], None],
 ) -> dict[Design, Plan]:
     days = list(community.timeline.days.items())
+    pace, planned = Pace(), dict.fromkeys(designs, 0)
 
     def roll(design: Design) -> Plan:
         state, plans = State(), []
         for number, (day, today) in enumerate(days):
-            if design == designs[-1]:
-                tell(f"planning {day}, day {number + 1} of {len(days)}")
+            done = sum(_EFFORT[each] * planned[each] for each in designs) / sum(_EFFORT[each] for each in designs)
+            tell(f"planning {day}, day {number + 1} of {len(days)}{pace.left(done / len(days))}")
             span = slice(today.start, days[min(number + 1, len(days) - 1)][1].stop)
             horizon, floor_kwh = community.cut(span), None if reserve_kwh is None else reserve_kwh[:, span]
             problem = build_problem(horizon, design, state, floor_kwh, open_ended=span.stop < community.timeline.count)
             ahead = [limit.cut(span) for limit in limits]
             plan, state = _plan_ahead(horizon, problem, ahead, today.stop - today.start, design in duals)
             plans.append(plan)
+            planned[design] += 1
         return with_overloads(community, Plan.joined(plans), limits)
 
     return dict(zip(designs[::-1], in_parallel(roll, designs[::-1]), strict=True))

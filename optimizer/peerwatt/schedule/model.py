@@ -268,6 +268,8 @@ class Model:
                 np.int32
             ),
             monthly=gather(lambda block: block.monthly),
+            kind=_kinds([block.low.shape for block in blocks]),
+            row_kind=_kinds([family.constraint.shape for family in families])[kept],
             basic=gather(lambda block: block.basic),
             slack=slack[kept],
             guess=gather(lambda block: block.guess),
@@ -322,6 +324,15 @@ class Model:
 def _compact(matrix: Any) -> Any:
     indices, ends = (part.astype(np.int32) for part in (matrix.indices, matrix.indptr))
     return sparse.csr_array((matrix.data, indices, ends), shape=matrix.shape)
+
+
+def _kinds(shapes: list[tuple[int, ...]]) -> Ints:
+    """A number for each row of each matrix, for all its cells. A vector runs over time."""
+    kinds, first = [], 0
+    for shape in shapes:
+        rows = shape[0] if len(shape) > 1 else 1
+        kinds.append(np.tile(np.arange(first, first := first + rows, dtype=np.int32), int(np.prod(shape)) // rows))
+    return np.concatenate(kinds)
 
 
 def _flat(values: Any, shape: tuple[int, ...]) -> Any:

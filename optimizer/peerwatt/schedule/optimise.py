@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from peerwatt.arrays import Ints
+from peerwatt.pace import Advance, Parts, unwatched
 from peerwatt.schedule.formulation import Optimum, formulate, gap_share
 from peerwatt.schedule.groups import is_large, optimise_in_groups
 from peerwatt.schedule.passive import Merged, flows_alone, is_passive, no_flows, place
@@ -12,13 +13,14 @@ from peerwatt.schedule.problem import Problem
 from peerwatt.schedule.shortfalls import infeasible
 from peerwatt.schedule.solver.search import solve
 from peerwatt.schedule.threads import in_parallel
+from peerwatt.schedule.windows import optimise_in_windows
 
 # Members on their own are compiled together, up to this many member-intervals at a time.
 _BATCH_CELLS = 5_000
 
 
-def optimise(problem: Problem) -> Optimum:
-    return _together(problem) if problem.pooled or problem.limits else _each_alone(problem)
+def optimise(problem: Problem, advance: Advance = unwatched) -> Optimum:
+    return (_together if problem.pooled or problem.limits else _each_alone)(problem, advance)
 
 
 def batches(problem: Problem, rows: Ints) -> list[Ints]:
@@ -26,13 +28,21 @@ def batches(problem: Problem, rows: Ints) -> list[Ints]:
     return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 
-def _each_alone(problem: Problem) -> Optimum:
+def _each_alone(problem: Problem, advance: Advance) -> Optimum:
     flows = no_flows(problem)
     passive = np.array([is_passive(problem, party) for party in problem.parties])
     place(flows, np.flatnonzero(passive), flows_alone(problem.only(np.flatnonzero(passive))))
     groups = batches(problem, np.flatnonzero(~passive))
     share = gap_share(problem)
-    outcomes = in_parallel(lambda rows: _batch_alone(problem.only(rows), share), groups)
+    parts = Parts({number: len(rows) for number, rows in enumerate(groups)}, advance)
+
+    def solve_batch(number: int) -> Optimum:
+        batch = problem.only(groups[number])
+        outcome = optimise_in_windows(batch, parts.of(number)) or _batch_alone(batch, share)
+        parts.of(number)(1)
+        return outcome
+
+    outcomes = in_parallel(solve_batch, range(len(groups)))
     for rows, outcome in zip(groups, outcomes, strict=True):
         place(flows, rows, outcome.flows)
     return Optimum(flows, sum(outcome.gap for outcome in outcomes))
@@ -50,9 +60,10 @@ def _batch_alone(problem: Problem, share: float) -> Optimum:
     return Optimum(model.flows(x), gap)
 
 
-def _together(problem: Problem) -> Optimum:
+def _together(problem: Problem, advance: Advance) -> Optimum:
     merged = Merged.of(problem)
-    if not is_large(merged) or (outcome := optimise_in_groups(merged)) is None:
+    outcome = optimise_in_groups(merged) if is_large(merged) else optimise_in_windows(merged.problem, advance)
+    if outcome is None:
         model, program = formulate(merged.problem)
         if (solution := solve(program, gap_share(problem))) is None:
             raise _diagnose(merged.problem)

@@ -2,9 +2,9 @@
 
 import hashlib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from peerwatt.timeline import Timeline
 # Arrays of party × interval, by the names in `Plan` and a few more.
 Flows = dict[str, Floats]
 _AFRESH = Carry()
+_Part = TypeVar("_Part", "Rates", "GridMeter", "Party", "Problem", Unit[Any])
 
 
 def _digest(*parts: Any) -> bytes:
@@ -183,6 +184,8 @@ class Problem:
     outside_kw: Floats | float = 0.0
     # The network's limits that bind, as in `LimitTable`: the weights of the losses, and the lowest and highest sums.
     limits: tuple[Floats, Floats, Floats] | None = None
+    # To be solved as one, however long it is: marginal values belong to the very optimum.
+    whole: bool = False
 
     @property
     def pooled(self) -> bool:
@@ -214,6 +217,23 @@ class Problem:
     def only(self, rows: Iterable[int]) -> "Problem":
         return replace(self, parties=tuple(self.parties[row] for row in rows))
 
+    def cut(self, span: slice) -> "Problem":
+        """Over some of its intervals, with the same start. Only without limits, peak charges and tiers."""
+        timeline = self.timeline.cut(span)
+        meters = [self.shared_meter, *(party.meter for party in self.parties)]
+        tariffs = {meter.rates.signature: meter.rates for meter in meters if meter}
+        rates = {key: _cut(each, span, peak_charge=np.zeros(len(timeline.months))) for key, each in tariffs.items()}
+
+        def meter(whole: GridMeter | None) -> GridMeter | None:
+            return whole and _cut(whole, span, rates=rates[whole.rates.signature])
+
+        def party(whole: Party) -> Party:
+            units = (_cut(u, span, series={key: v[span] for key, v in u.series.items()}) for u in whole.units)
+            return _cut(whole, span, meter=meter(whole.meter), units=tuple(units))
+
+        parties = tuple(map(party, self.parties))
+        return _cut(self, span, timeline=timeline, parties=parties, shared_meter=meter(self.shared_meter))
+
     def table(self, value: Callable[[Party], Floats | Bools | float]) -> Floats:
         """A number or series of each party, as party × interval."""
         table = np.empty(self.shape)
@@ -224,6 +244,11 @@ class Problem:
     def meter_table(self, value: Callable[[GridMeter], Floats | Bools | float]) -> Floats:
         """Likewise of each party's meter; zero for the shared battery."""
         return self.table(lambda party: value(party.meter) if party.meter else 0.0)
+
+
+def _cut(part: _Part, span: slice, **changes: Any) -> _Part:
+    values = {entry.name: getattr(part, entry.name) for entry in fields(part)}
+    return replace(part, **{name: v[span] for name, v in values.items() if isinstance(v, np.ndarray)} | changes)
 
 
 def units_of(community: Community, member: Member, carry: Carry = _AFRESH) -> tuple[Unit[Any], ...]:

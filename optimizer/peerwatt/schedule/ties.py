@@ -132,8 +132,11 @@ def _share(given_kw: Floats, need_kw: Floats, least_kw: Floats, position: Floats
     shared_kw = given_kw.copy()
     if not among.any():
         return shared_kw
-    _, level = np.unique(position[among].round(10), return_inverse=True)
-    _, group = np.unique(level * given_kw.shape[1] + np.nonzero(among)[1], return_inverse=True)
+    group = np.broadcast_to(np.arange(given_kw.shape[1]), among.shape)[among]
+    # Sorting takes most of the time, and on one tariff the intervals are the groups.
+    if (position != position[0]).any():
+        _, level = np.unique(position[among].round(10), return_inverse=True)
+        _, group = np.unique(level * given_kw.shape[1] + group, return_inverse=True)
     need, least = need_kw[among], np.minimum(least_kw, given_kw)[among]
     total = np.bincount(group, given_kw[among])
     held = np.zeros(len(need), dtype=bool)

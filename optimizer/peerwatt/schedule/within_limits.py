@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats
+from peerwatt.pace import Advance, unwatched
 from peerwatt.schedule.limits import TOLERANCE_KW, LimitTable, NetworkLimit
 from peerwatt.schedule.passive import without_waste
 from peerwatt.schedule.problem import Flows, Problem
@@ -30,9 +31,11 @@ class Solved:
         return self.problem.market.loss * self.flows["sell_kw"].sum(axis=0)
 
 
-def solve_within(problem: Problem, limits: Sequence[NetworkLimit], parties: Sequence[str]) -> Solved:
+def solve_within(
+    problem: Problem, limits: Sequence[NetworkLimit], parties: Sequence[str], advance: Advance = unwatched
+) -> Solved:
     """The limits' weights are in the order of `parties`. A limit joins the model only once a solution breaks it."""
-    free = solved = _solve(problem)
+    free = solved = _solve(problem, advance)
     if not limits:
         return solved
     table, position = LimitTable.of(limits, len(parties), problem.timeline.count), {p: n for n, p in enumerate(parties)}
@@ -45,12 +48,12 @@ def solve_within(problem: Problem, limits: Sequence[NetworkLimit], parties: Sequ
     return solved
 
 
-def _solve(problem: Problem) -> Solved:
+def _solve(problem: Problem, advance: Advance = unwatched) -> Solved:
     # Importing cvxpy takes longer than most commands run.
     from peerwatt.schedule.optimise import optimise
 
     problem = without_waste(problem)
-    optimum = optimise(problem)
+    optimum = optimise(problem, advance)
     break_ties(problem, optimum.flows)
     return Solved(problem, optimum.flows, optimum.gap, optimum.pool_estimate)
 

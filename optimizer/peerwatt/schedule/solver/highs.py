@@ -69,17 +69,24 @@ class SimplexBasis:
     columns: Ints
     rows: Ints
 
+    @classmethod
+    def first_of(cls, program: Program) -> "SimplexBasis":
+        """Where the program says that the simplex method starts."""
+        rows = np.select([program.lazy, program.slack], [LEFT_OUT, BASIC], LOWER)
+        return cls(np.where(program.basic, BASIC, LOWER), rows)
+
+    def of(self, columns: Ints | Bools, rows: Ints | Bools) -> "SimplexBasis":
+        return SimplexBasis(self.columns[columns], self.rows[rows])
+
 
 class Relaxation:
     """A program without its whole-number and either/or rules. Each solve starts from the last."""
 
-    def __init__(self, program: Program, basis: SimplexBasis | None = None) -> None:
+    def __init__(self, program: Program, basis: SimplexBasis | None = None, *, steepest_edge: bool = False) -> None:
         self.program = program
         self.low, self.high = program.low.copy(), program.high.copy()
         self._fresh = basis is None
-        basis = basis or SimplexBasis(
-            np.where(program.basic, BASIC, LOWER), np.select([program.lazy, program.slack], [LEFT_OUT, BASIC], LOWER)
-        )
+        basis = basis or SimplexBasis.first_of(program)
         self._loaded = basis.rows != LEFT_OUT
         self._rows = rows = np.flatnonzero(self._loaded)
         self._highs = load(
@@ -87,8 +94,8 @@ class Relaxation:
             (program.row_low[rows], program.row_high[rows]),
             program.cost,
             (self.low, self.high),
-            # Devex: exact steepest-edge weights cost more than they save, above all on a warm start.
-            simplex_dual_edge_weight_strategy=1,
+            # Else Devex: exact weights cost more than they save in a long program, above all on a warm start.
+            simplex_dual_edge_weight_strategy=2 if steepest_edge else 1,
             # Perturbed costs would undo a warm start, and the nudges already keep ties apart.
             dual_simplex_cost_perturbation_multiplier=0.0,
         )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from peerwatt.schedule.solver.days import relax_by_days
 from peerwatt.schedule.solver.highs import BASIC, LEFT_OUT, LOWER, Relaxation, SimplexBasis
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.threads import in_parallel
@@ -14,13 +15,13 @@ def relax(program: Program) -> Relaxation:
     """
     months = np.unique(program.month)
     if len(months) < 2 or len(program.cost) < 5000:
-        return Relaxation(program)
+        return relax_by_days(program)
     row_month = program.row_extreme(np.maximum, program.month)
     whole = SimplexBasis(np.full(len(program.cost), LOWER), np.where(program.lazy, LEFT_OUT, BASIC))
 
     def solve(month: int) -> None:
         columns, rows = program.month == month, row_month == month
-        relaxation = Relaxation(program.part(columns, program.low, rows))
+        relaxation = relax_by_days(program.part(columns, program.low, rows))
         if (x := relaxation.solve()) is not None:
             basis = relaxation.basis(x)
             whole.columns[columns], whole.rows[rows] = basis.columns, basis.rows

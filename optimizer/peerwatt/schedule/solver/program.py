@@ -33,6 +33,9 @@ class Program:
     interval: Ints
     month: Ints
     monthly: Bools
+    # Equal for the columns, and for the rows, that differ only in their time.
+    kind: Ints
+    row_kind: Ints
     # Where the simplex method starts: the basic columns and rows, and a value that a column is lowered from.
     basic: Bools
     slack: Bools
@@ -64,6 +67,7 @@ class Program:
             matrix=sparse.vstack([self.matrix, cuts[sound]], format="csr"),
             row_low=np.r_[self.row_low, np.full(sound.sum(), -np.inf)],
             row_high=np.r_[self.row_high, self.first_most[sound]],
+            row_kind=np.r_[self.row_kind, self.row_kind.max() + 1 + self.pair_kind[sound]],
             slack=np.r_[self.slack, np.ones(sound.sum(), dtype=bool)],
             lazy=np.r_[self.lazy, np.ones(sound.sum(), dtype=bool)],
         )
@@ -96,6 +100,7 @@ class Program:
             "interval",
             "month",
             "monthly",
+            "kind",
             "basic",
             "guess",
         )
@@ -106,6 +111,7 @@ class Program:
             row_high=self.row_high[rows] - held,
             lazy=self.lazy[rows],
             named_rows={},
+            row_kind=self.row_kind[rows],
             slack=self.slack[rows],
             first=self.first[pairs][:, free],
             second=self.second[pairs][:, free],

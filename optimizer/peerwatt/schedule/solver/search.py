@@ -7,7 +7,7 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.schedule.solver.dive import dive, settle
-from peerwatt.schedule.solver.highs import Relaxation, branch
+from peerwatt.schedule.solver.highs import Relaxation, SimplexBasis, branch
 from peerwatt.schedule.solver.months import relax
 from peerwatt.schedule.solver.parties import improve_parties
 from peerwatt.schedule.solver.program import Program
@@ -43,16 +43,21 @@ def solve(program: Program, gap_share: float) -> Solution | None:
         relaxation = relax(part)
         if (relaxed := relaxation.solve()) is None:
             return None
-        found, bound = relaxed, float(part.cost @ relaxed)
         row_duals[rows] = relaxation.row_duals()
-        if _undecided(part, relaxed).any():
-            mended, bound = _mend(relaxation, relaxed, gap_share * max(float(part.stake @ abs(relaxed)), 1.0))
-            if mended is None:
-                return None
-            found = mended
+        found, bound = keep_rules(relaxation, relaxed, gap_share)
+        if found is None:
+            return None
         x[free], gap = found, max(float(part.cost @ found) - bound, 0)
     cost = float(program.cost @ x)
     return Solution(x, program.unit * cost, program.unit * (cost - gap), row_duals)
+
+
+def keep_rules(relaxation: Relaxation, relaxed: Floats, gap_share: float) -> tuple[Floats | None, float]:
+    """From the relaxation's last solution to one that keeps the rules, if there is any, and a lower bound."""
+    program = relaxation.program
+    if not _undecided(program, relaxed).any():
+        return relaxed, float(program.cost @ relaxed)
+    return _mend(relaxation, relaxed, gap_share * max(float(program.stake @ abs(relaxed)), 1.0))
 
 
 def _undecided(program: Program, x: Floats) -> Bools:
@@ -78,7 +83,11 @@ def _mend(relaxation: Relaxation, relaxed: Floats, gap: float) -> tuple[Floats |
 
     windows = _windows(program, undecided)
     # A month's tier cannot be chosen from within a window.
-    x = None if (undecided & program.monthly).any() else _dive_windows(program, relaxed, windows)
+    x = (
+        None
+        if (undecided & program.monthly).any()
+        else _dive_windows(program, relaxed, relaxation.basis(relaxed), windows)
+    )
     if x is None and (x := dive(relaxation, relaxed)) is None:
         return _branch(relaxation, program.broken_pairs(relaxed), None, gap)
     if program.cost @ x > bound + gap:
@@ -131,10 +140,11 @@ def _edges(times: Ints) -> list[int]:
     return [*edges, end]
 
 
-def _dive_windows(program: Program, relaxed: Floats, windows: list[Bools]) -> Floats | None:
+def _dive_windows(program: Program, relaxed: Floats, basis: SimplexBasis, windows: list[Bools]) -> Floats | None:
     x = relaxed.copy()
     for window in windows:
-        relaxation = Relaxation(program.part(window, x))
+        rows = program.rows_of(window)
+        relaxation = Relaxation(program.part(window, x, rows), basis.of(window, rows))
         if (found := relaxation.solve()) is None or (found := dive(relaxation, found)) is None:
             return None
         x[window] = found
