@@ -199,3 +199,19 @@ def test_rules_that_need_more_than_tariffs_reach_a_bill(tmp_path, pricing, alloc
         statements = bill(street, [MONDAY])
         bought = statements["bakery"]["lines"][0]
         assert 100 <= -bought["amount_micro"] / bought["energy_wh"] <= 300.001
+
+
+def test_an_objection_that_the_operator_has_not_seen_is_not_overruled(sharing):
+    sharing.operator("PATCH /v1/settings", {"first_day": str(MONDAY), "vat_percent": 20})
+    sharing.clock.set(at(TUESDAY))
+    sharing.meter(MONDAY)
+    sharing.go(TUESDAY)
+    sharing.go(TUESDAY + DAY)
+    for member in ("bakery", "roof"):
+        sharing.member(member)(f"POST {of(member)}/months/2025-06/objection")
+    assert "further objection" in sharing.operator("POST /v1/months/2025-06/approve?seen=1", status=409)["detail"]
+    sharing.ledger.object_to(sharing.ledger.batches()[-1].number, "house-01")
+    sharing.operator("POST /v1/months/2025-06/approve?seen=2", status=409)
+    assert sharing.operator("GET /v1/months")[0]["objections"] == ["bakery", "house-01", "roof"]
+    sharing.operator("POST /v1/months/2025-06/approve?seen=3")
+    assert sharing.go(TUESDAY + 3 * DAY) == ["bill 2025-06"]

@@ -261,6 +261,13 @@ class Batches(MemberKeys):
                 raise
             return False
 
+    def objectors(self, batch: Batch) -> list[str]:
+        """Those whose objections to a batch stand."""
+        holder = self.contract_of(batch.number)
+        overruled = holder.call("batchOf", batch.number).get("overruled", 0)
+        events = list(holder._events_of("Objection", batch, self.head().number))[overruled:] if batch.objected else []
+        return self.names([event.values["account"] for event in events])
+
     @writes
     def approve(self, number: int, objections: int | None = None) -> None:
         """Overrule the first so many `objections` to a batch, or else all that it has now."""

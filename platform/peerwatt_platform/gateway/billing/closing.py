@@ -154,7 +154,8 @@ def object_to(market: LiveMarket, month: str, member: str) -> None:
                 market.ledger.object_to(batch.number, member)
 
 
-def approve(market: LiveMarket, month: str) -> StepResult:
+def approve(market: LiveMarket, month: str, seen: int | None = None) -> StepResult:
+    """`seen` is how many objections the operator was shown. No other is overruled."""
     with market.read() as (connection, _):
         billing = latest_billings(connection).get(month)
     if billing is None or billing.state != "proposed":
@@ -162,7 +163,16 @@ def approve(market: LiveMarket, month: str) -> StepResult:
     objected = [batch for batch in map(market.ledger.batch, billing.batches.values()) if batch.objected]
     if not objected and not billing.objections:
         return _result(month, "unchanged", "No one has objected.")
+    unnamed = {party for batch in objected for party in market.ledger.objectors(batch)} - set(billing.objections)
+    # Where the list says only that there is an objection on the ledger, that stands for one.
+    if len(unnamed) > (ON_THE_LEDGER in billing.objections) and billing.objections:
+        billing, seen = (
+            _change(market, billing, objections=sorted({*billing.objections, *unnamed} - {ON_THE_LEDGER})),
+            -1,
+        )
+    if seen not in (None, len(billing.objections)):
+        raise Conflict(f"a further objection to the bill of {month} has come; look at it first")
     for batch in objected:
-        market.ledger.approve(batch.number)
+        market.ledger.approve(batch.number, batch.objections)
     _change(market, billing, objections=[])
     return _result(month, "done", "The bill stands. Statements follow when the time to object is over.")

@@ -57,9 +57,9 @@ async def bill_month(request: Request, month: Month, preview: bool = False, part
 
 
 @route("POST /v1/months/{month}/approve", "operator")
-async def approve_month(request: Request, month: Month) -> StepResult:
-    """Let a bill go on despite objections."""
-    return await ask(request, "approve", month)
+async def approve_month(request: Request, month: Month, seen: int | None = None) -> StepResult:
+    """Let a bill go on despite objections. With `seen`, it is refused unless the month lists that many."""
+    return await ask(request, "approve", month, seen)
 
 
 @route(

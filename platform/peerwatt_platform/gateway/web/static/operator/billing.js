@@ -26,7 +26,8 @@ const approve = (month) =>
   ask(t("months.approve_ask", { month: monthName(month.month) }), {
     intro: t("months.approve_intro", { names: listed(month.objections.map(partyName)) }),
     label: t("months.approve"),
-    submit: async () => sentence((await post(`months/${month.month}/approve`)).summary),
+    submit: async () =>
+      sentence((await post(`months/${month.month}/approve`, undefined, { seen: month.objections.length })).summary),
   });
 
 function tool(month) {
