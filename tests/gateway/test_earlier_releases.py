@@ -1,6 +1,6 @@
 """Databases as earlier releases left them, with what the API then answered. Add to `stored/`, and never remake a file.
 
-Each is a dump of SQLite without its ledger, so the gateway that opens it starts an empty one.
+A dump of SQLite has no ledger, so the gateway that opens it starts an empty one. A backup has its own.
 """
 
 import json
@@ -16,7 +16,8 @@ from peerwatt_platform.gateway.billing.bill_views import billing_row
 from peerwatt_platform.gateway.billing.period_inputs import close
 from peerwatt_platform.gateway.billing.stored import Basis, Taxes
 from peerwatt_platform.gateway.market import records
-from tests.gateway.helpers import BATTERY, DAY, MONDAY, STREET, Caller, at, open_street
+from tests.gateway.earlier import restored, started
+from tests.gateway.helpers import BATTERY, DAY, MONDAY, STREET, Caller, at, of, open_street
 from tests.helpers import FLAT
 
 MEMBERS = [STREET[0], STREET[2] | {"battery": BATTERY}]
@@ -52,3 +53,13 @@ def test_an_earlier_database_reads_the_same_and_is_planned_on_from(tmp_path, sch
         trades = told["answers"][f"/v1/members/bakery/days/{MONDAY}"]
         assert clear(period.terms, period.metered_wh).paid_micro[0].tolist() == trades["paid_micro"]
         assert any(row["bought_wh"] for row in operator(f"POST /v1/days/{MONDAY + 2 * DAY}/clear?preview=true")["rows"])
+
+
+@pytest.mark.parametrize("schema", ["0005"])
+def test_an_earlier_backup_reads_the_same_and_its_statements_check(tmp_path, schema):
+    told = json.loads((restored(schema, tmp_path) / "told.json").read_text())
+    with started(tmp_path, at(MONDAY + 3 * DAY, 1)) as street:
+        for path, then in told.items():
+            assert without_new_keys(street.operator(f"GET {path}"), then) == then, path
+        for one in street.statements():
+            assert street.member(one["member"])(f"POST {of(one['member'])}/statements/{one['number']}/check")["ok"]

@@ -1,26 +1,21 @@
 """A first-release backup is restored, billed on, moved to the new contract and billed again.
 
-stored/backup-format-1.zip was written by the first release, at 01:00 on 3 July 2025: June is billed, with VAT. The
+stored/backup-schema-0001.zip was written by the first release, at 01:00 on 3 July 2025: June is billed, with VAT. The
 first of July is final, the second is pending and the third is planned. The bakery has a key, and has paid 0.50.
 """
 
 import json
 import shutil
-from contextlib import contextmanager
 from datetime import date
-from pathlib import Path
 
 import pytest
-from starlette.testclient import TestClient
 
 from peerwatt.community.spec import COMMUNITY
 from peerwatt_platform.cli import main
 from peerwatt_platform.gateway.billing import contract_move
-from peerwatt_platform.gateway.clock import ManualClock
-from peerwatt_platform.gateway.http.app import create_app
-from peerwatt_platform.gateway.service import Gateway
 from peerwatt_platform.ledger import Ledger
-from tests.gateway.helpers import DAY, Street, at, of
+from tests.gateway.earlier import assert_all_statements_check, restored, started
+from tests.gateway.helpers import DAY, at, of
 
 JULY_3, AUGUST_1 = date(2025, 7, 3), date(2025, 8, 1)
 FIXED = {"allocation": "proportional", "pricing": "fixed", "buy_price": 0.11, "sell_price": 0.09, "no_worse_off": False}
@@ -29,18 +24,7 @@ CHEAPER = {"first_day": "2025-06-30", "last_day": "2025-06-30", "buy_price": 0.0
 
 @pytest.fixture
 def folder(tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name("stored") / "backup-format-1.zip", tmp_path)
-    assert main(["restore", str(tmp_path / "backup.zip"), "--data", str(tmp_path / "data")]) == 0
-    return tmp_path
-
-
-@contextmanager
-def started(folder, now):
-    with (
-        Gateway.open(folder / "community.toml", folder / "data", clock=ManualClock(now), separate_process=False) as one,
-        TestClient(create_app(one, tick_s=None, rate_limits=False)) as http,
-    ):
-        yield Street(one, http)
+    return restored("0001", tmp_path)
 
 
 def bill_until(street, first, last):
@@ -50,13 +34,6 @@ def bill_until(street, first, last):
         street.meter(first + number * DAY)
     for later in (1, 2, 3):
         street.go(last + later * DAY, 2)
-
-
-def assert_all_statements_check(street):
-    for one in street.statements():
-        found = street.member(one["member"])(f"POST {of(one['member'])}/statements/{one['number']}/check")
-        assert found["problems"] == [], one["number"]
-    street.assert_books_agree()
 
 
 @pytest.mark.full

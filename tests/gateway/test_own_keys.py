@@ -12,7 +12,7 @@ from peerwatt_platform.cli import main
 from peerwatt_platform.gateway.http.server import running
 from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger.model import from_hex, to_hex
-from tests.gateway.first_release import first_contract  # noqa: F401
+from tests.gateway.earlier import first_contract  # noqa: F401
 from tests.gateway.helpers import DAY, MONDAY, SHARING, at, of, open_street
 
 SUNDAY = MONDAY - DAY
