@@ -124,12 +124,13 @@ def test_a_full_disk_under_the_chain_is_named_and_the_step_is_done_once_there_is
 
 def test_a_full_disk_under_the_database_is_named(sharing):
     event.listen(sharing.gateway.database.engine, "checkout", lambda connection, *_: limit_pages(connection))
-    sharing.clock.set(at(MONDAY + 60 * DAY))
+    sharing.clock.set(at(MONDAY + 90 * DAY))
     answers = (
         sharing.operator.request(
-            "PUT", f"{of('bakery')}/readings/{day}", {"import_wh": list(range(24)), "export_wh": [0] * 24}
+            "PUT", f"{of(member)}/readings/{day}", {"import_wh": list(range(24)), "export_wh": [0] * 24}
         )
-        for day in (MONDAY + n * DAY for n in range(60))
+        for day in (MONDAY + n * DAY for n in range(90))
+        for member in ("bakery", "house-01", "roof")
     )
     refused = next(answer for answer in answers if not answer.is_success)
     assert (refused.status_code, refused.json()["detail"][:16]) == (503, "the disk is full")

@@ -12,6 +12,7 @@ from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets import EvFleet
 from peerwatt.community.assets.ev_fleet import Stays, stays_of
 from peerwatt.community.model import Community, Member
+from peerwatt.errors import InfeasibleError
 from peerwatt.schedule.designs import plan_day
 from peerwatt.schedule.equipment import NOISE, grid_price
 from peerwatt.schedule.grid_costs import plan_costs
@@ -68,7 +69,13 @@ def alone_with_hindsight(community: Community, ran: Plan, net_kw: Floats, chosen
     state = State().with_levels(starts)
     levels_kwh = np.array([state.battery_kwh.get(member.id, 0) for member in members])
     floor_kwh = reserve_kwh(alone, "alone", levels_kwh) if community.spec.reserve else None
-    found, _ = plan_day(alone, "alone", state, keep=timeline.count, reserve_kwh=floor_kwh, open_ended=False)
+    try:
+        found, _ = plan_day(alone, "alone", state, keep=timeline.count, reserve_kwh=floor_kwh, open_ended=False)
+    except InfeasibleError:
+        # One member's impossible assets must not keep everyone from being billed. Its own row stays as it was.
+        for row in rows if len(rows) > 1 else ():
+            others = alone_with_hindsight(community, ran, net_kw, np.arange(len(chosen)) == row, others)
+        return others
 
     arrays = {name: values.copy() for name, values in others.arrays.items()}
     for name, values in found.arrays.items():
