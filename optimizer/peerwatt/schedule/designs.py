@@ -163,8 +163,9 @@ def _plan(community: Community, solved: Solved, *, duals: bool = False, keep: in
     row_of = {party.name: row for row, party in enumerate(problem.parties)}
     parties = community.parties[: len(row_of)]
     order = [row_of[party] for party in parties]
-    arrays = {name: flows[name][order] for name in PLAN_ARRAYS if name in flows}
-    arrays["curtail_kw"] = (flows["curtail_kw"] + solved.withheld_kw)[order]
+    arrays = {name: flows[name][order] for name in PLAN_ARRAYS if name in flows and flows[name].any()}
+    if np.any(solved.withheld_kw):
+        arrays["curtail_kw"] = (flows["curtail_kw"] + solved.withheld_kw)[order]
     for name, values in flows.items():
         # The units of a list add up.
         flow, _, slot = name.rpartition("_")

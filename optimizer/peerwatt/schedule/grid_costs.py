@@ -132,19 +132,20 @@ def grid_bills(
     """
     count = len(community.members)
     planned_kw = import_kw if planned_import_kw is None else planned_import_kw
-    flows = [flow[:count].copy() for flow in (import_kw, export_kw, planned_kw)]
+    flows = [flow[:count] for flow in (import_kw, export_kw, planned_kw)]
+    if not gross and any(member.both_ways_kw is not None for member in community.members):
+        both_ways_kw = community.both_ways_kw[:count]
+        flows = [flow + both_ways_kw for flow in flows]
     rows_by_tariff: dict[str, list[int]] = {}
     for row, member in enumerate(community.members):
         rows_by_tariff.setdefault(member.tariff.name, []).append(row)
-        if member.both_ways_kw is not None and not gross:
-            for flow in flows:
-                flow[row] += member.both_ways_kw
     bills = {component: np.zeros(count) for component in GRID_COMPONENTS}
     bills["local_fee"] = community.market.local_fee * community.timeline.step_hours * buy_kw[:count].sum(axis=1)
     if together and community.shared_meter:
         return bills | _shared_meter_bills(community, community.shared_meter, *flows)
     for name, rows in rows_by_tariff.items():
-        for component, cost in _meter_bills(community, community.tariffs[name], *(f[rows] for f in flows)).items():
+        own = flows if len(rows) == count else [flow[rows] for flow in flows]
+        for component, cost in _meter_bills(community, community.tariffs[name], *own).items():
             bills[component][rows] = cost
     if any(member.present is not None for member in community.members):
         bills["fixed_charge"] *= _months_present(community).mean(axis=1)

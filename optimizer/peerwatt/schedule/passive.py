@@ -5,20 +5,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from peerwatt.arrays import Floats, Ints
+from peerwatt.arrays import Floats, Ints, spare_zeros
 from peerwatt.schedule.problem import Flows, GridMeter, Party, Problem
 
 
 def no_flows(problem: Problem) -> Flows:
     """Flows that are zero until they are written."""
     shape = problem.shape
-    return defaultdict(lambda: np.zeros(shape))
+    return defaultdict(lambda: spare_zeros(*shape))
 
 
 def place(flows: Flows, rows: Ints, part: Flows) -> None:
     """Write the first rows of `part` into `rows`."""
     for name, values in part.items():
-        flows[name][rows] = values[: len(rows)]
+        whole, own = flows[name], values[: len(rows)]
+        # Zeros that are never written take no memory.
+        if own.any() or whole[rows].any():
+            whole[rows] = own
 
 
 def waste_can_pay(problem: Problem) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from peerwatt.arrays import Floats
+from peerwatt.arrays import Floats, spare_zeros
 from peerwatt.community.assets import FLOWS
 
 Design = Literal["alone", "p2p", "p2p_storage"]
@@ -42,7 +42,7 @@ class Plan:
     @classmethod
     def of(cls, design: Design, parties: tuple[str, ...], count: int, **given: Any) -> "Plan":
         """A plan over `count` intervals in which every array that is not given is zero."""
-        given |= {name: np.zeros((len(parties), count)) for name in PLAN_ARRAYS if name not in given}
+        given |= {name: spare_zeros(len(parties), count) for name in PLAN_ARRAYS if name not in given}
         flows = {name: given.pop(name) for name in FLOWS}
         return cls(design, parties, flows=flows, **given)
 

@@ -248,7 +248,8 @@ class Problem:
 
 def _cut(part: _Part, span: slice, **changes: Any) -> _Part:
     values = {entry.name: getattr(part, entry.name) for entry in fields(part)}
-    return replace(part, **{name: v[span] for name, v in values.items() if isinstance(v, np.ndarray)} | changes)
+    series: dict[str, Any] = {name: v[span] for name, v in values.items() if isinstance(v, np.ndarray)}
+    return replace(part, **series | changes)
 
 
 def units_of(community: Community, member: Member, carry: Carry = _AFRESH) -> tuple[Unit[Any], ...]:

@@ -21,12 +21,13 @@ def break_ties(problem: Problem, flows: Flows) -> None:
         _share_purchases(problem, flows)
         _share_sales(problem, flows)
     for values in flows.values():
-        values[abs(values) < 1e-9] = 0
+        values[(values < 1e-9) & (values > -1e-9) & (values != 0)] = 0
     for first, second in _opposites(problem):
         if first in flows and second in flows:
             both_kw = np.minimum(flows[first], flows[second])
-            flows[first] -= both_kw
-            flows[second] -= both_kw
+            if both_kw.any():
+                flows[first] -= both_kw
+                flows[second] -= both_kw
 
 
 def _opposites(problem: Problem) -> tuple[tuple[str, str], ...]:

@@ -14,9 +14,13 @@ from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.settlement.terms import to_micro
 
 
+def mean_kw(community: Community, energy_wh: Ints) -> Floats:
+    return energy_wh / WH_PER_KWH / community.timeline.step_hours
+
+
 def split_kw(community: Community, net_wh: Ints) -> tuple[Floats, Floats]:
     """Drawn and fed in."""
-    net_kw = net_wh / WH_PER_KWH / community.timeline.step_hours
+    net_kw = mean_kw(community, net_wh)
     return net_kw.clip(0), (-net_kw).clip(0)
 
 
@@ -31,9 +35,11 @@ def cost_alone_micro(
     count = len(community.members)
     metered = np.array([member.metered_kw is not None for member in community.members])
     metered &= ~is_steered(community, plan, alone)
-    drawn_kw, fed_kw = split_kw(community, cleared.metered_wh[:count])
-    by_readings = grid_bills(community, drawn_kw, fed_kw, np.zeros_like(drawn_kw), together=False)
-    by_readings["operating"] = np.zeros(count)
     by_plan = plan_costs(community, alone)
     by_plan["energy"] += [(kept_on_cost or {}).get(member, 0) for member in community.member_ids]
+    if not metered.any():
+        return to_micro(list(by_plan.values())).sum(axis=0)
+    drawn_kw, fed_kw = split_kw(community, cleared.metered_wh[:count])
+    by_readings = grid_bills(community, drawn_kw, fed_kw, np.broadcast_to(0.0, drawn_kw.shape), together=False)
+    by_readings["operating"] = np.zeros(count)
     return to_micro([np.where(metered, by_readings[name], by_plan[name]) for name in by_plan]).sum(axis=0)

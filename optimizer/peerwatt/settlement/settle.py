@@ -4,11 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
 from peerwatt.schedule.grid_costs import grid_bills, two_way_flows, uncleared_storage_cost
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Cleared
-from peerwatt.settlement.cost_alone import cost_alone_micro, split_kw
+from peerwatt.settlement.cost_alone import cost_alone_micro, mean_kw
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.settlement.model import Bill
 from peerwatt.settlement.terms import supplier_wh, to_micro
@@ -20,11 +21,7 @@ def member_bills(
 ) -> dict[str, Bill]:
     """Each member's costs outside the community's books, and its cost alone (see `cost_alone_micro`)."""
     count = len(community.members)
-    metered = np.array([member.metered_kw is not None for member in community.members])
-    import_kw, export_kw = (split_kw(community, flow_wh[:count])[0] for flow_wh in supplier_wh(community, cleared))
-    buy_kw, _ = split_kw(community, cleared.bought_wh)
-    planned_kw = np.where(metered[:, None], import_kw, two_way_flows(community, plan)[0][:count])
-    costs = grid_bills(community, import_kw, export_kw, buy_kw, together=True, planned_import_kw=planned_kw, gross=True)
+    costs = _supplier_costs(community, plan, cleared)
     costs["operating"] = plan.operating_cost[:count].sum(axis=1)
     costs_micro = {component: to_micro(cost).tolist() for component, cost in costs.items()}
     if storage := community.spec.shared_storage:
@@ -41,6 +38,15 @@ def member_bills(
         )
         for row, member in enumerate(community.members)
     }
+
+
+def _supplier_costs(community: Community, plan: Plan, cleared: Cleared) -> dict[str, Floats]:
+    count = len(community.members)
+    metered = np.array([member.metered_kw is not None for member in community.members])
+    import_kw, export_kw = (mean_kw(community, flow_wh[:count]) for flow_wh in supplier_wh(community, cleared))
+    planned_kw = np.where(metered[:, None], import_kw, two_way_flows(community, plan)[0][:count])
+    buy_kw = mean_kw(community, cleared.bought_wh)
+    return grid_bills(community, import_kw, export_kw, buy_kw, together=True, planned_import_kw=planned_kw, gross=True)
 
 
 def _storage_cost(community: Community, plan: Plan, cleared: Cleared) -> float:

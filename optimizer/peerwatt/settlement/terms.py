@@ -1,12 +1,13 @@
 """Price a plan, and turn it into integers. Floats become Wh and millionths here and nowhere else."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerwatt.arrays import Floats, Ints
+from peerwatt.arrays import Floats, Ints, blocks
 from peerwatt.community.model import Community
 from peerwatt.community.official import official_kw
 from peerwatt.errors import InputError
@@ -51,7 +52,14 @@ def whole_wh(milli_wh: Ints, carried_milli_wh: Ints | int = 0) -> Ints:
 
 def to_wh(power_kw: Floats, step_hours: float, spans: Collection[slice] = ()) -> Ints:
     """Whole Wh per interval, rounded as by `whole_wh`. `spans` divide the time into parts that are rounded apart."""
-    milli_wh = to_milli_wh(power_kw, step_hours)
+    rows_kw = power_kw.reshape(math.prod(power_kw.shape[:-1]), power_kw.shape[-1])
+    rows_wh = np.empty(rows_kw.shape, dtype=np.int64)
+    for block in blocks(*rows_kw.shape):
+        rows_wh[block] = _rounded_wh(to_milli_wh(rows_kw[block], step_hours), spans)
+    return rows_wh.reshape(power_kw.shape)
+
+
+def _rounded_wh(milli_wh: Ints, spans: Collection[slice]) -> Ints:
     if len(spans) < 2:
         return whole_wh(milli_wh)
     running = np.cumsum(milli_wh, axis=-1)
@@ -63,7 +71,8 @@ def to_wh(power_kw: Floats, step_hours: float, spans: Collection[slice] = ()) ->
 
 def _drawn_and_fed_wh(community: Community, net_kw: Floats) -> tuple[Ints, Ints]:
     """Each direction is rounded by itself, so that equal flows of a seller and a buyer come out equal."""
-    timeline, flows_kw = community.timeline, np.array([net_kw.clip(0), (-net_kw).clip(0)])
+    timeline, flows_kw = community.timeline, np.multiply.outer([1, -1], net_kw)
+    flows_kw.clip(0, out=flows_kw)
     for row, member in enumerate(community.members):
         if member.both_ways_kw is not None:
             flows_kw[:, row] += member.both_ways_kw
@@ -141,7 +150,8 @@ def price(
     counted = (expected_readings(terms) if readings is None else Readings.of(readings)).counted(terms)
     allocated = allocate(terms, counted)
     volumes_kwh = counted.net_wh / WH_PER_KWH, allocated.bought_wh / WH_PER_KWH, allocated.sold_wh / WH_PER_KWH
-    both_ways_kwh = np.minimum(counted.drawn_wh, counted.fed_wh) / WH_PER_KWH
+    both_ways_kwh = 0.0 if terms.netting else np.minimum(counted.drawn_wh, counted.fed_wh) / WH_PER_KWH
+    del allocated
     trading = Trading(community, plan, *volumes_kwh, alone, drawn_before_kwh, both_ways_kwh)
     storage_pricing = storage.pricing if storage else "market"
     if market.pricing == "mid-market" and storage_pricing == "market":
@@ -155,8 +165,13 @@ def price(
             quotes = with_storage_prices(trading, quotes, storage_pricing)
         buy, sell, pairs = quotes.buy, quotes.sell, quotes.pairs
     traded_kwh = np.maximum(volumes_kwh[1].sum(axis=0), volumes_kwh[2].sum(axis=0))
-    _require_countable(traded_kwh @ np.maximum(abs(buy), abs(sell)).max(axis=0), "trades worth")
-    return Priced(replace(terms, buy_quote_micro=to_micro(buy), sell_quote_micro=to_micro(sell)), pairs)
+    _require_countable(traded_kwh @ np.maximum(abs(buy).max(axis=0), abs(sell).max(axis=0)), "trades worth")
+    return Priced(replace(terms, buy_quote_micro=_quotes_micro(buy), sell_quote_micro=_quotes_micro(sell)), pairs)
+
+
+def _quotes_micro(quotes: Floats) -> Ints:
+    """Where all parties have the same, they are kept once."""
+    return np.broadcast_to(to_micro(quotes[0]), quotes.shape) if (quotes == quotes[0]).all() else to_micro(quotes)
 
 
 def expected_readings(terms: Terms) -> Readings:
@@ -204,8 +219,8 @@ def _unpriced_terms(community: Community, plan: Plan, netted: bool) -> Terms:
         share_ppm=share_ppm,
         planned_grid_wh=net_wh - pool_wh,
         planned_pool_wh=pool_wh,
-        buy_quote_micro=np.zeros_like(net_wh),
-        sell_quote_micro=np.zeros_like(net_wh),
+        buy_quote_micro=np.broadcast_to(np.int64(0), net_wh.shape),
+        sell_quote_micro=np.broadcast_to(np.int64(0), net_wh.shape),
         netting=market.netting or netted,
         share_series_ppm=share_series_ppm,
         priority=_ranks(community),
@@ -215,7 +230,9 @@ def _unpriced_terms(community: Community, plan: Plan, netted: bool) -> Terms:
 def supplier_wh(community: Community, cleared: Cleared) -> tuple[Ints, Ints]:
     """What each party imports from its supplier and exports to it, party × interval."""
     if community.market.netting:
-        return cleared.grid_wh.clip(0), (-cleared.grid_wh).clip(0)
+        grid_wh = cleared.grid_wh
+        import_wh = grid_wh.clip(0)
+        return import_wh, np.subtract(import_wh, grid_wh, out=grid_wh)
     # The first version of the contract nets trades. The supplier still bills both directions.
     both_ways_wh = cleared.readings.drawn_wh - cleared.drawn_wh
     return cleared.import_wh + both_ways_wh, cleared.export_wh + both_ways_wh

@@ -19,6 +19,7 @@ _NUMBER = {
 }
 # A whole line that only a decimal mark explains.
 _PROOF = {mark: re.compile(rf"(?m)^ ?-?(?:0[{mark}]\d+|\d+[{mark}](?:\d\d?|\d{{4,}}))$") for mark in ".,"}
+_POWERS_OF_TEN = 10 ** np.arange(15)
 
 
 class CellError(ValueError):
@@ -67,23 +68,25 @@ def _plain(cells: Sequence[str]) -> Floats | None:
     return None
 
 
-def _fixed_point(text: str, mark: str, count: int) -> Floats | None:
-    """Lines of digits with equally many decimals, as meters write them, read without making a string of each."""
-    first = text[:20].partition("\n")[0]
-    if count < 500 or mark not in first or not text.isascii():
+def _with_points(text: str, mark: str, count: int) -> Floats | None:
+    """Lines of digits around a decimal mark, as meters write them, read without making a string of each."""
+    if count < 500 or mark not in text[:20].partition("\n")[0] or not text.isascii():
         return None
-    letters, decimals = np.frombuffer(f"{text}\n".encode(), dtype=np.uint8), len(first.rpartition(mark)[2])
-    ends, digits = np.flatnonzero(letters == ord("\n")), letters - ord("0")
-    lengths = np.diff(ends, prepend=-1) - 1
-    if len(ends) != count or lengths.min() < decimals + 2 or lengths.max() > 15:
+    letters = np.frombuffer(f"{text}\n".encode(), dtype=np.uint8)
+    ends, points, digits = (
+        np.flatnonzero(letters == ord("\n")),
+        np.flatnonzero(letters == ord(mark)),
+        letters - ord("0"),
+    )
+    if len(ends) != count or len(points) != count or np.count_nonzero(digits > 9) != 2 * count:
         return None
-    if np.count_nonzero(digits > 9) != 2 * count or (letters[ends - decimals - 1] != ord(mark)).any():
+    lengths, decimals = np.diff(ends, prepend=-1) - 1, ends - points - 1
+    if decimals.min() < 0 or (lengths < decimals + 2).any() or lengths.max() > 15:
         return None
     whole = np.zeros(count, dtype=np.int64)
-    for back in range(int(lengths.max()), 0, -1):
-        if back != decimals + 1:
-            whole = whole * 10 + digits[np.maximum(ends - back, 0)] * (back <= lengths)
-    return whole / 10**decimals
+    for back in range(int(lengths.max()) - 1, 0, -1):
+        whole = whole * 10 + digits[np.maximum(ends - back - (back > decimals), 0)] * (back < lengths)
+    return whole / _POWERS_OF_TEN[decimals]
 
 
 def parse_numbers(cells: Sequence[str], mark: str | None, elsewhere: Callable[[], str | None]) -> Floats:
@@ -94,7 +97,7 @@ def parse_numbers(cells: Sequence[str], mark: str | None, elsewhere: Callable[[]
     text = joined(cells)
     for own, other in ((".", ","), (",", ".")):
         if other not in text and (mark == own or (not mark and (own not in text or _PROOF[own].search(text)))):
-            if (values := _fixed_point(text, own, len(cells))) is not None:
+            if (values := _with_points(text, own, len(cells))) is not None:
                 return values
             values = _plain(text.replace(",", ".").split("\n") if "," in text else list(cells))
             if values is not None and len(values) == len(cells):
