@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.schedule.solver.anneal import anneal, priced_pairs
 from peerwatt.schedule.solver.dive import dive, settle
 from peerwatt.schedule.solver.highs import Relaxation, SimplexBasis, branch
 from peerwatt.schedule.solver.months import relax
@@ -19,6 +20,14 @@ _MOST_NODES = 300
 _WINDOW_INTERVALS = 120
 _MARGIN_INTERVALS = 16
 _MOST_WINDOWS_BRANCHED = 60
+# Under monthly charges, a program of up to this many columns is annealed, with this many solves.
+_MOST_COLUMNS_ANNEALED = 3_000
+_ANNEALING_SOLVES = 2_000
+# Branch and bound settles this many pairs. With more, it cannot close a gap above this share of the turnover.
+_FEW_PAIRS = 48
+_HOPELESS_SHARE = 0.02
+# A gap that it leaves above this share is worth a shorter annealing.
+_WIDE_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +86,7 @@ def _mend(relaxation: Relaxation, relaxed: Floats, gap: float) -> tuple[Floats |
         if x is not None and program.cost @ x > bound + gap and len(program.cost) > _MOST_COLUMNS:
             x, bound = improve_parties(relaxation, x, relaxed, row_duals, gap)
         elif x is None or program.cost @ x > bound + gap:
-            x, proven = _branch(relaxation, program.broken_pairs(relaxed), x, gap)
-            bound = max(bound, proven)
+            x, bound = _search(relaxation, relaxed, x, gap)
         return x, bound
 
     windows = _windows(program, undecided)
@@ -97,6 +105,29 @@ def _mend(relaxation: Relaxation, relaxed: Floats, gap: float) -> tuple[Floats |
         inside = np.any([window[program.anchors] for window in windows], axis=0)
         x = _cheaper(program, x, settle(relaxation, x, np.flatnonzero(inside)))
     return x, bound
+
+
+def _search(relaxation: Relaxation, relaxed: Floats, x: Floats | None, gap: float) -> tuple[Floats | None, float]:
+    """Improve on the dive's `x` by branch and bound, by annealing, or both. Returns a lower bound too."""
+    program = relaxation.program
+    bound, turnover = float(program.cost @ relaxed), float(program.stake @ abs(relaxed))
+    contested = program.broken_pairs(relaxed)
+    pairs = priced_pairs(program, contested)
+    may_anneal = program.monthly.any() and len(program.cost) <= _MOST_COLUMNS_ANNEALED and len(pairs) > 0
+
+    def above(x: Floats | None, share: float) -> bool:
+        return x is not None and program.cost @ x > bound + max(share * turnover, gap)
+
+    def annealed(x: Floats | None, solves: int) -> Floats | None:
+        return x if x is None else _cheaper(program, x, anneal(relaxation, x, pairs, bound, solves))
+
+    if may_anneal and len(pairs) > _FEW_PAIRS and not program.integer.any() and above(x, _HOPELESS_SHARE):
+        x, may_anneal = annealed(x, _ANNEALING_SOLVES), False
+        if above(x, _HOPELESS_SHARE) or not above(x, 0):
+            return x, bound
+    x, proven = _branch(relaxation, contested, x, gap)
+    bound = max(bound, proven)
+    return annealed(x, _ANNEALING_SOLVES // 2) if may_anneal and above(x, _WIDE_SHARE) else x, bound
 
 
 def _cheaper(program: Program, best: Floats | None, other: Floats | None) -> Floats | None:
