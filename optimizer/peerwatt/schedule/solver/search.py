@@ -20,6 +20,9 @@ _MOST_NODES = 300
 _WINDOW_INTERVALS = 120
 _MARGIN_INTERVALS = 16
 _MOST_WINDOWS_BRANCHED = 60
+# A shorter one is too, if no window holds this share of it, and the result is within that share of the aim.
+_SMALL_WINDOW_SHARE = 0.5
+_QUICK_GAP_SHARE = 0.5
 # Under monthly charges, a program of up to this many columns is annealed, with this many solves.
 _MOST_COLUMNS_ANNEALED = 3_000
 _ANNEALING_SOLVES = 2_000
@@ -82,6 +85,13 @@ def _mend(relaxation: Relaxation, relaxed: Floats, gap: float) -> tuple[Floats |
     bound, undecided = float(program.cost @ relaxed), _undecided(program, relaxed)
     if len(program.cost) <= _MOST_COLUMNS or program.interval.max() < 2 * _WINDOW_INTERVALS:
         row_duals = relaxation.row_duals()
+        if len(program.cost) > _MOST_COLUMNS and not (undecided & program.monthly).any():
+            # Where rules break in a few hours only, diving there is quicker, and as a rule enough.
+            windows = _windows(program, undecided)
+            if all(window.mean() < _SMALL_WINDOW_SHARE for window in windows):
+                x = _dive_windows(program, relaxed, relaxation.basis(relaxed), windows)
+                if x is not None and program.cost @ x <= bound + gap * _QUICK_GAP_SHARE:
+                    return x, bound
         x = dive(relaxation, relaxed)
         if x is not None and program.cost @ x > bound + gap and len(program.cost) > _MOST_COLUMNS:
             x, bound = improve_parties(relaxation, x, relaxed, row_duals, gap)
