@@ -76,7 +76,9 @@ def test_the_zone_keeps_every_limit_without_faults(seed):
     equipment, limit_kw = Equipment.of(community, plan.design), community.spec.network.transformer_kw
     through_kw = equipment.inside @ plan.net_kw
     assert through_kw.min() >= -limit_kw - (1 - equipment.arriving) * plan.sell_kw.sum(axis=0).max() - TOLERANCE
-    assert (through_kw[~equipment.shared @ plan.charge_kw > TOLERANCE] <= limit_kw + TOLERANCE).all()
+    # What an inverter would clip could not have reached the network anyway.
+    charge_kw = (plan.charge_kw - equipment.clipped_kw(equipment.by_party(community.generation_kw).T).T).clip(0)
+    assert (through_kw[~equipment.shared @ charge_kw > TOLERANCE] <= limit_kw + TOLERANCE).all()
 
 
 @pytest.mark.parametrize("seed", seeds(15, 60))

@@ -109,6 +109,9 @@ class ZoneDispatch:
             spare_kwh = np.minimum.accumulate((stored_kwh - self._floor_kwh[at])[::-1])[::-1]
             order = joining_order(self._community, equipment, condition, self._high, at[0])
             store_kw = equipment.power_kw * (equipment.shared & condition.in_pool & condition.battery_works)
+            # Surplus that the shared battery takes no longer relieves the transformer.
+            room_kw = equipment.arriving * (self._transformer_kw - meter_kw @ equipment.inside).clip(0)
+            store_kw = np.minimum(store_kw, room_kw[:, None])
             buy_kw, sold_kw, stocked_kw = self._admit(
                 order, hours, meter_kw.clip(0) * trading, offer_kw, head_kw, spare_kwh, store_kw, level_kwh, count
             )
@@ -148,6 +151,10 @@ class ZoneDispatch:
         from_grid_kw = np.minimum(self._from_grid_kw[at], (equipment.connection_kw - net_kw).clip(0))
         surplus_kw = -net_kw * (self._one_price[at, None] | ~equipment.grid_charging)
         generation_kw = self._generation_kw[at]
+        # Batteries leave the surplus that keeps the transformer within its limit.
+        room_kw = self._transformer_kw - (net_kw + equipment.clipped_kw(generation_kw)) @ equipment.inside
+        surplus_kw = np.clip(surplus_kw, 0, equipment.charge_limit_kw(generation_kw))
+        surplus_kw *= np.clip(room_kw / np.maximum(surplus_kw.sum(axis=1), NOISE), 0, 1)[:, None]
         from_surplus_kw = np.clip(
             surplus_kw, equipment.clipped_kw(generation_kw), equipment.charge_limit_kw(generation_kw)
         )
@@ -203,10 +210,10 @@ class ZoneDispatch:
             if need_kw[piece, joined] > 0:
                 sold_kw[piece] = share(need_kw[piece, joined], energy_kwh, most_kw)
                 drawn_kwh += sold_kw[piece] * length / equipment.discharge_efficiency
-            elif store_kw[-1]:
+            elif store_kw[piece, -1]:
                 room_kw = (equipment.max_kwh - level_kwh + drawn_kwh) / equipment.charge_efficiency / length
                 left_kw = arriving * (surplus_kw[piece] - sent_kw[piece, joined])
-                stocked_kw[piece] = np.clip(np.minimum(room_kw, left_kw), 0, store_kw)
+                stocked_kw[piece] = np.clip(np.minimum(room_kw, left_kw), 0, store_kw[piece])
                 drawn_kwh -= stocked_kw[piece] * length * equipment.charge_efficiency
         buy_kw = np.zeros_like(sold_kw)
         buy_kw[:, order] = want_kw[:count, order] * (np.arange(len(order)) < size[:, None])
