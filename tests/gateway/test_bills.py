@@ -198,7 +198,8 @@ def test_rules_that_need_more_than_tariffs_reach_a_bill(tmp_path, pricing, alloc
         assert street.go(SUNDAY, 18) == [f"clear {MONDAY}"]
         statements = bill(street, [MONDAY])
         bought = statements["bakery"]["lines"][0]
-        assert 100 <= -bought["amount_micro"] / bought["energy_wh"] <= 300.001
+        # Between the export and the import price, each rounded to the cent as the line is.
+        assert round(100 * bought["energy_wh"], -4) <= -bought["amount_micro"] <= round(300 * bought["energy_wh"], -4)
 
 
 def test_an_objection_that_the_operator_has_not_seen_is_not_overruled(sharing):
