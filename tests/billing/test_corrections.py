@@ -1,5 +1,6 @@
 """Corrections, numbers, periods and the check of documents against the ledger. Figures are worked out by hand."""
 
+from dataclasses import replace
 from datetime import date
 
 import pytest
@@ -159,3 +160,28 @@ def test_periods_and_their_labels(label, length, first_day, last_day):
     period = BillingPeriod(label, first_day, last_day)
     assert BillingPeriod.labelled(label) == BillingPeriod.of_days(first_day, last_day) == period
     assert periods_between(first_day, last_day, length) == periods_between(last_day, last_day, length) == [period]
+
+
+def test_a_line_that_is_gone_is_taken_back_on_a_new_document_of_the_period():
+    def guaranteed(alone):
+        day = settled({"a": member_day(1, [(1, 5)], alone=alone), "b": member_day(1, alone=9)}, no_worse_off=True)
+        return close_period([day], june()).members["a"].documents
+
+    (credit,) = corrections("2025-06", guaranteed(1), guaranteed(2))
+    assert (lines(credit), credit.reason) == ([("guarantee", None, None, -1)], "")
+    # June's only sale rode on a credit note for July.
+    (july,) = with_riders(due(sold=[(1, 1)], period="2025-07"), due(sold=[(1, 0.1)]))
+    (back,) = corrections("2025-06", [], Numbering().issue("a", "2025-07", [july]).documents)
+    assert (back.period, back.number, back.corrects, sums(back)) == ("2025-06", "", None, (-0.1, -0.02, -0.12))
+
+
+def test_a_price_correction_leaves_days_alone_that_it_covers_only_in_part():
+    two_days = replace(member_day(1, [(10, 0.2)]), days=(date(2025, 6, 1), date(2025, 6, 2)))
+    correction = PriceCorrection(date(2025, 6, 2), date(2025, 6, 3), "Wrong price", buy_price=0.1)
+    assert moved(close_period([settled({"a": two_days})], june(price_corrections=(correction,)))) == {}
+
+
+def test_a_first_release_line_without_an_amount_is_worth_nothing():
+    rules, days = june(currency_decimals=6), (JUNE.first_day, JUNE.last_day)
+    (invoice,) = documents_of("a", {}, {"bought": 4, "guarantee": 0}, days, rules)
+    assert (lines(invoice), invoice.lines[0].unit) == ([("bought", 0.004, None, 0)], "kWh")

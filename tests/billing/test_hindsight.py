@@ -1,12 +1,16 @@
 """The cost alone with hindsight: what the optimiser is asked, and what becomes of its answer."""
 
+from dataclasses import replace
+from datetime import date
 from unittest.mock import patch
 
 import numpy as np
 import pytest
 
+from peerwatt.errors import InfeasibleError
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement import hindsight
+from peerwatt.settlement.cost_alone import cost_alone_micro
 from tests.billing.helpers import community_of, study_of
 
 BATTERY = {"capacity_kwh": 10, "power_kw": 20, "charge_efficiency": 0.8, "discharge_efficiency": 0.5, "max_soc": 0.9}
@@ -86,3 +90,71 @@ def test_a_member_whose_generation_was_curtailed_is_not_measured_by_its_readings
         study_of({"a": [0, 0], "roof": [-1, -2]}, plan=plan, **keys).settlement.bills["roof"].alone_cost_micro
         == -300_000
     )
+
+
+def test_levels_stay_within_what_the_assets_can_hold_and_a_reserve_starts_from_them():
+    members = {"a": {"ev_fleet": FLEET | {"max_soc": 0.9}}, "b": {"battery": BATTERY}, "c": {"battery": BATTERY}}
+    members["d"] = {"ev_fleet": FLEET}
+    members = {member: keys | {"metered": "m"} for member, keys in members.items()}
+    keys = {"columns": {"m": [9] * 3}, "reserve": {"hours": 1}, "shared_storage": {"capacity_kwh": 1, "power_kw": 1}}
+    community = community_of({member: [0] * 3 for member in members}, members, **keys)
+    nothing = [0, 0, 0]
+    ran = plan_of(
+        community,
+        stored_kwh=[nothing, [2, 5, 10], [3, 5, -1], nothing, nothing],
+        ev_discharge_kw=[[32, 0, 0], *[nothing] * 4],
+        ev_charge_kw=[*[nothing] * 3, [100, 0, 0], nothing],
+    )
+    with patch.object(
+        hindsight, "reserve_kwh", lambda apart, design, levels_kwh: (apart.member_ids, design, levels_kwh.tolist())
+    ):
+        alone, [(apart, _, _, options)] = asked(community, ran, ev_charge_kw=[*[nothing] * 3, [97.5, 0, 0]])
+    a, b, c, d = (member.spec for member in apart.members)
+    assert (a.ev_fleet.arrival_soc, b.battery.initial_soc, c.battery.initial_soc, d.ev_fleet.arrival_soc) == (
+        0.9,
+        0.9,
+        0,
+        0,
+    )
+    assert (options["reserve_kwh"], apart.spec.shared_storage) == ((tuple("abcd"), "alone", [0, 2, 3, 0]), None)
+    assert hindsight.apart(replace(community, power_network="lines"), community.members).power_network is None
+    # d's cars lack 0.5 kWh, which take 0.625 kWh at 0.30.
+    assert alone.operating_cost[:, -1].tolist() == pytest.approx([0, 0, 0, 0.1875, 0])
+
+
+@pytest.mark.parametrize(("keys", "arrival_soc"), [({}, 0.7), ({"first_day": date(2025, 6, 3)}, 0.6)])
+def test_what_cars_took_is_spread_over_the_stays_of_the_members_days(keys, arrival_soc):
+    members = {"a": {"ev_fleet": FLEET, "metered": 9} | keys}
+    community = community_of({"a": [0] * 99}, members)
+    _, [(apart, *_)] = asked(community, plan_of(community, ev_charge_kw=[[0] * 96 + [20, 0, 0]]))
+    assert apart.members[0].spec.ev_fleet.arrival_soc == pytest.approx(arrival_soc)
+
+
+def test_a_member_that_only_one_plan_curtails_is_steered():
+    community = community_of({member: [0] for member in "abc"}, {member: {"metered": 9} for member in "abc"})
+    ran = plan_of(community, curtail_kw=[[1], [0], [0]])
+    alone = plan_of(community, "alone", curtail_kw=[[0], [1], [0]], import_kw=[[4], [4], [4]])
+    with patch.object(hindsight, "alone_with_hindsight", lambda *given: given[3].tolist()):
+        assert hindsight.alone_by_meters(community, ran, alone) == [True, True, False]
+    # Only c is measured by its 9 kW.
+    cleared = study_of({member: [2.25] for member in "abc"}).settlement.cleared
+    assert cost_alone_micro(community, ran, alone, cleared).tolist() == [300_000, 300_000, 675_000]
+
+
+def test_a_live_markets_correction_is_the_cost_with_hindsight_less_that_as_metered():
+    tariffs = {"flat": {"import_price": 0.3, "export_price": 0.1}, "meter": {"import_price": 9}}
+    community = community_of({member: [0, 0] for member in "abc"}, market={"shared_meter": "meter"}, tariffs=tariffs)
+    ran = plan_of(community, operating_cost=[[0.05, 0], [0, 0], [0, 0]])
+
+    def plan_day(apart, design, state, **options):
+        if "b" in apart.member_ids:
+            raise InfeasibleError("b's assets cannot run")
+        return plan_of(apart, "alone", import_kw=[[4, 0]]), state
+
+    with patch.object(hindsight, "plan_day", plan_day):
+        found = hindsight.alone_corrections_micro(community, ran, np.array([[8.0, -4], [8, 0], [0, 0]]))
+    # a: 0.30 in place of 0.60 − 0.10 + 0.05. b keeps its readings.
+    assert found.tolist() == [-250_000, 0, 300_000]
+    with patch.object(hindsight, "plan_day", plan_day):
+        pair = hindsight.apart(community, community.members[:2])
+        assert hindsight.alone_corrections_micro(pair, plan_of(pair), np.zeros((2, 2))).tolist() == [300_000, 0]

@@ -1,7 +1,9 @@
 """The community's own prices, fees and VAT. Every figure is worked out by hand."""
 
+from dataclasses import replace
 from datetime import date
 
+import numpy as np
 import pytest
 
 from peerwatt.billing.charges import Charge
@@ -9,7 +11,7 @@ from peerwatt.billing.close import close_period
 from peerwatt.billing.coins import mean_price_micro, to_coins, vat_micro
 from peerwatt.billing.drafts import draft_documents
 from peerwatt.billing.rules import MemberRules
-from peerwatt.billing.settled import DayRules, SettledDays
+from peerwatt.billing.settled import DayRules, MemberEnergy, PricedEnergy, SettledDays, by_price
 from peerwatt.community.billing_keys import Fee
 from peerwatt.errors import InputError
 from peerwatt.settlement.transfers import Transfer
@@ -265,6 +267,7 @@ def test_a_mean_price_has_no_more_digits_than_the_amount_bears_out():
     assert mean_price_micro(18_050_000, -100_000, 2) == 180_500
     assert mean_price_micro(1_000_000, 3_000, 6) == 333_333
     assert mean_price_micro(1_000_000, 3_000, 5) == 333_333
+    assert mean_price_micro(10_000, 45, 2) == 220_000
 
 
 def test_fees_that_come_in_later_add_up_over_the_days():
@@ -273,3 +276,34 @@ def test_fees_that_come_in_later_add_up_over_the_days():
     (invoice,) = close_period(days, june()).members["a"].documents
     assert lines(invoice)[1:] == [("A", 1, 5, 5), ("B", 1, 5, 5), ("Energy", 20, 0.01, 0.2)]
     assert [line.unit for line in invoice.lines] == ["kWh", "item", "item", "kWh"]
+
+
+def test_agreed_prices_stand_in_rising_order_and_varying_ones_claim_none():
+    days = [settled({"a": member_day(day, [(1, price)])}) for day, price in ((1, 0.3), (2, 0), (3, -0.1))]
+    own = close_period(days, june(members={"a": MemberRules(metering_points=("AT1",))})).members["a"]
+    (invoice,) = own.documents
+    assert [line[2] for line in lines(invoice)] == [-0.1, 0, 0.3]
+    assert (invoice.metering_points, invoice.lines[0].vat.treatment, own.alone_known) == (("AT1",), "none", True)
+    days = [
+        settled({"a": member_day(day, [(0.001, price)])}, fixed_prices=False) for day, price in ((1, 0.3), (2, 0.2))
+    ]
+    assert lines(*close_period(days, june()).members["a"].documents) == [("bought", 0.002, None, 0)]
+    # A day with many prices takes the other agreed ones into its line, and those of other rules stay in it.
+    many = replace(member_day(3), energy=MemberEnergy((PricedEnergy(None, 1000, 500_000),)))
+    assert lines(*close_period([*days, settled({"a": many})], june()).members["a"].documents) == [
+        ("bought", 1.002, None, 0.5)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("decimals", "off_micro", "shown"), [(2, 5_000, True), (2, 5_001, False), (6, -5_000, True), (0, 500_000, True)]
+)
+def test_a_price_is_shown_while_it_gives_the_amount_to_half_a_coin(decimals, off_micro, shown):
+    charge = Charge("sold", 2_000_000 + off_micro, 10_000, "kWh", 200_000)
+    (credit,) = draft_documents("a", [charge], (date(2025, 6, 1),) * 2, june(currency_decimals=decimals))
+    assert credit.lines[0].unit_price_micro == (200_000 if shown else None)
+
+
+def test_intervals_without_energy_or_money_bring_no_price():
+    parts = by_price(np.array([0, 1, 0, 0]), np.array([5, 6, 7, 8]), np.array([0, 0, 1, 0]))
+    assert parts == (PricedEnergy(6, 1, 0), PricedEnergy(7, 0, 1))
