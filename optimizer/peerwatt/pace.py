@@ -1,5 +1,6 @@
 """How far long work is, and about how long is left, in words."""
 
+import itertools
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -46,6 +47,17 @@ def in_percent(tell: Callable[[str], None], step: str) -> Advance:
     pace = Pace()
     tell(step)
     return lambda done: tell(f"{step}: {int(100 * done)} %{pace.left(done)}")
+
+
+def counter(count: int, advance: Advance) -> Callable[[], None]:
+    """To be called, from any thread, as each of `count` equal jobs ends."""
+    lock, done = threading.Lock(), itertools.count(1)
+
+    def one_more() -> None:
+        with lock:
+            advance(next(done) / count)
+
+    return one_more
 
 
 class Parts:

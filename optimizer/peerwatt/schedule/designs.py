@@ -22,7 +22,7 @@ from peerwatt.schedule.within_limits import Solved, solve_within
 
 _ORDER: tuple[Design, ...] = ("alone", "p2p", "p2p_storage")
 # How long each takes, roughly, against the others.
-_EFFORT: dict[Design, float] = {"alone": 1, "p2p": 2, "p2p_storage": 2}
+_EFFORT: dict[Design, float] = {"alone": 1, "p2p": 5, "p2p_storage": 6}
 
 
 def schedule(community: Community, design: Design, *, duals: bool = False, reserve_kwh: Floats | None = None) -> Plan:

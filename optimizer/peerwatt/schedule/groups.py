@@ -11,6 +11,7 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets import ASSETS
+from peerwatt.pace import Advance, counter
 from peerwatt.schedule.formulation import Optimum, formulate, gap_share
 from peerwatt.schedule.passive import Merged, no_flows, place
 from peerwatt.schedule.plan import METER_FLOWS
@@ -45,7 +46,7 @@ def is_large(merged: Merged) -> bool:
     return len(merged.kept) > (_MOST_IN_ONE_COUPLED_MODEL if coupled else _MOST_IN_ONE_MODEL)
 
 
-def optimise_in_groups(merged: Merged) -> Optimum | None:
+def optimise_in_groups(merged: Merged, advance: Advance) -> Optimum | None:
     """The merged problem's flows, or None where a group cannot get by on its own."""
     problem = merged.problem
     dealt, sliced = _deal(problem, len(merged.kept))
@@ -54,10 +55,14 @@ def optimise_in_groups(merged: Merged) -> Optimum | None:
     meter = problem.shared_meter and _scaled_meter(problem.shared_meter, share)
     # With its assets held, a member on a simple tariff is passive, and trades anew in the last clearing.
     open_ = np.array([_can_trade_anew(problem, party) for party in problem.parties])
+    # The last clearing and the bound take about a quarter of the time.
+    one_more = counter(len(dealt), lambda done: advance(0.75 * done))
 
     def solve_group(rows: Ints) -> _SolvedGroup | None:
         parties = tuple(problem.parties[row] for row in rows) + slices
-        return _solve_group(replace(problem, parties=parties, shared_meter=meter), open_[rows])
+        group = _solve_group(replace(problem, parties=parties, shared_meter=meter), open_[rows])
+        one_more()
+        return group
 
     groups = [group for group in in_parallel(solve_group, dealt) if group]
     if len(groups) < len(dealt):

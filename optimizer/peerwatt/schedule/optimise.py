@@ -62,10 +62,10 @@ def _batch_alone(problem: Problem, share: float) -> Optimum:
 
 def _together(problem: Problem, advance: Advance) -> Optimum:
     merged = Merged.of(problem)
-    outcome = optimise_in_groups(merged) if is_large(merged) else optimise_in_windows(merged.problem, advance)
+    outcome = optimise_in_groups(merged, advance) if is_large(merged) else optimise_in_windows(merged.problem, advance)
     if outcome is None:
         model, program = formulate(merged.problem)
-        if (solution := solve(program, gap_share(problem))) is None:
+        if (solution := solve(program, gap_share(problem), advance)) is None:
             raise _diagnose(merged.problem)
         outcome = Optimum(model.flows(solution.x), solution.cost - solution.bound)
     return replace(outcome, flows=merged.split(outcome.flows))

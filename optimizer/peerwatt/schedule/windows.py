@@ -6,14 +6,14 @@ the plan. Free to buy and sell them at their worth instead, it gives its part of
 are, they cancel in the sum for any plan of the whole run.
 """
 
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets import Battery
-from peerwatt.pace import Advance, Parts
+from peerwatt.pace import Advance, counter
 from peerwatt.schedule.formulation import Optimum, formulate, gap_share
 from peerwatt.schedule.model import Model
 from peerwatt.schedule.passive import no_flows
@@ -22,7 +22,7 @@ from peerwatt.schedule.solver.days import relax_by_days
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.search import keep_rules
-from peerwatt.schedule.threads import in_parallel
+from peerwatt.schedule.threads import in_parallel, stop_if_cancelled
 
 _WINDOW_DAYS = 4
 _LOOK_AHEAD_DAYS = 1
@@ -87,7 +87,7 @@ def _optimise(problem: Problem, length: int, ahead: int, advance: Advance) -> Op
     starts = range(0, count - ahead, length)
     spans = [slice(start, stop) for start, stop in zip(starts, [*starts[1:], count], strict=True)]
     edges: list[Future[_Edge]] = [Future() for _ in spans]
-    parts = Parts(dict.fromkeys(range(len(spans)), 1.0), advance)
+    one_more = counter(len(spans), advance)
 
     def solve(number: int) -> _Costs:
         # Windows start in order and hand over before they wait, so none waits for ever.
@@ -97,12 +97,14 @@ def _optimise(problem: Problem, length: int, ahead: int, advance: Advance) -> Op
         except BaseException as error:
             edges[number].set_exception(error)
             raise
+        while number and not wait([edges[number - 1]], timeout=0.2).done:
+            stop_if_cancelled()
         costs, own = window.solve(edges[number - 1].result() if number else None, share)
         for name, values in own.items():
             # In one step, since another thread may bring the same name.
             whole = flows.setdefault(name, np.zeros(problem.shape))
             whole[:, spans[number]] = values
-        parts.of(number)(1)
+        one_more()
         return costs
 
     try:

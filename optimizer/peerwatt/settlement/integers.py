@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerwatt.arrays import Ints
+from peerwatt.arrays import Ints, blocks
 
 MICRO = 1_000_000
 PPM = 1_000_000
@@ -13,8 +13,6 @@ TRACE_MICRO = 5_000
 # A rank is level × LEVEL_SIZE + turn. Few levels keep a cutoff from telling anyone's remainder.
 LEVELS, LEVEL_SIZE = 16, 2**32
 SHUFFLE_FACTOR, SHUFFLE_MODULUS = 950_706_376, 2**31 - 1
-# Few enough to stay in the processor's cache.
-_CELLS_AT_ONCE = 2**16
 
 
 def largest(values: np.ndarray) -> int:
@@ -68,9 +66,9 @@ def apportion(total: ArrayLike, weights: Ints) -> tuple[Ints, Ints]:
     totals = np.broadcast_to(total, whole.shape)
     # One side of a match is never cut, and needs no rounding.
     parts, cutoffs = weights * (totals == whole), np.zeros(len(whole), dtype=np.int64)
-    to_round, step = np.flatnonzero((totals != whole) & (totals != 0)), max(1, _CELLS_AT_ONCE // len(weights))
-    for first in range(0, len(to_round), step):
-        columns = to_round[first : first + step]
+    to_round = np.flatnonzero((totals != whole) & (totals != 0))
+    for block in blocks(len(to_round), len(weights)):
+        columns = to_round[block]
         parts[:, columns], cutoffs[columns] = _by_remainder(totals[columns], weights[:, columns], whole[columns])
     return parts, cutoffs
 

@@ -35,7 +35,7 @@ def execute(args: argparse.Namespace) -> int:
         elif args.lines:
             raise InputError("--lines goes with a receipt; a run's lines are in its trades.csv")
         else:
-            findings = verify_folder(args.path, args.rpc)
+            findings = verify_folder(args.path, args.rpc, tell)
     headline = "DOES NOT AGREE" if findings.problems else "agrees"
     if account and account.elsewhere_micro and not findings.problems:
         headline += f", but debits of {decimal(-account.elsewhere_micro, 6)} on other bills are not checked here"

@@ -6,7 +6,7 @@ The seal catches any change since the run. The other checks catch files that wer
 import csv
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 from hashlib import sha256
@@ -16,6 +16,7 @@ from pathlib import Path
 from peerwatt.billing.audit import TRADES as TRADED
 from peerwatt.billing.audit import document_problems
 from peerwatt.community.spec import COMMUNITY, RESERVED_IDS
+from peerwatt.pace import paced, unwatched
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt_platform.ledger import Damaged, Ledger, LedgerError, Period, Refused
 from peerwatt_platform.ledger import folder as files
@@ -59,22 +60,22 @@ class _Books:
     amount_micro: Counter[tuple[str, str]] = field(default_factory=Counter)
 
 
-def verify_folder(folder: Path, rpc: str | None = None) -> Verification:
+def verify_folder(folder: Path, rpc: str | None = None, tell: Callable[[str], None] = unwatched) -> Verification:
     """Check a run's folder in full. Of a live market's or a ledger's own folder, check the chain."""
     of_a_run = (*_RUN_FILES, f"{LEDGER}/{SEAL}", f"{LEDGER}/{DETAIL}")
     if any((folder / name).exists() for name in of_a_run):
-        return verify_run(folder, rpc)
+        return verify_run(folder, rpc, tell)
     return verify_chain(files.find(folder), rpc)
 
 
-def verify_run(folder: Path, rpc: str | None = None) -> Verification:
+def verify_run(folder: Path, rpc: str | None = None, tell: Callable[[str], None] = unwatched) -> Verification:
     """Raises `InputError` if the folder has no ledger to check against."""
     if not (folder / LEDGER).is_dir():
         raise LedgerError(f"{folder}: no ledger here; a run with --no-ledger has nothing to be checked against")
     findings = Verification()
     try:
         with Ledger.open(folder / LEDGER, rpc=rpc, read_only=True) as ledger:
-            _verify(folder, ledger, findings)
+            _verify(folder, ledger, findings, tell)
     except Damaged as damage:
         findings.problems.append(str(damage))
     return findings
@@ -91,21 +92,24 @@ def verify_chain(folder: Path, rpc: str | None = None) -> Verification:
     return Verification([blocks, "balances sum to zero"], [f"the balances sum to {off_micro:,}"] * bool(off_micro))
 
 
-def _verify(folder: Path, ledger: Ledger, findings: Verification) -> None:
+def _verify(folder: Path, ledger: Ledger, findings: Verification, tell: Callable[[str], None]) -> None:
+    tell("running the chain again")
     ledger.replay()
+    tell("checking the seal")
     broken = dict(_seal_problems(folder, ledger, findings))
     findings.problems += [f"{name}: {problem}" for name, problem in broken.items()]
     if any(name.startswith(f"{LEDGER}/") for name in broken):
         return
     whole, books = read_detail(folder), _read_books(ledger)
     checks = {
-        LEDGER: _period_problems(whole, ledger),
+        LEDGER: _period_problems(whole, ledger, tell),
         TRADES: trade_problems(folder / TRADES, whole),
         STATEMENTS: _statement_problems(folder / STATEMENTS, books),
         RESULT: _result_problems(folder / RESULT, books),
         DOCUMENTS: _document_problems(folder, books),
     }
     for name, problems in checks.items():
+        tell(f"checking {name}")
         try:
             findings.problems += [f"{name}: {problem}" for problem in islice(problems, _PROBLEMS_PER_CHECK)]
         except Damaged as damage:
@@ -157,12 +161,13 @@ def _read_books(ledger: Ledger) -> _Books:
     return books
 
 
-def _period_problems(whole: Period, ledger: Ledger) -> Iterator[str]:
+def _period_problems(whole: Period, ledger: Ledger, tell: Callable[[str], None]) -> Iterator[str]:
     periods, states = list(months(whole)), ledger.periods()
     if [period.timeline.start_s for period in periods] != [state.start_s for state in states]:
         yield "its periods are not the run's months"
         return
-    for period, state in zip(periods, states, strict=True):
+    checking = paced(periods, tell, lambda number, _: f"checking the ledger, month {number} of {len(periods)}")
+    for period, state in zip(checking, states, strict=True):
         try:
             claims = ledger.proposal(period)[1].claims if ledger.has_secret else None
         except Refused:

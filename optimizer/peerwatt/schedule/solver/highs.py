@@ -98,9 +98,10 @@ class Relaxation:
             simplex_dual_edge_weight_strategy=2 if steepest_edge else 1,
             # Perturbed costs would undo a warm start, and the nudges already keep ties apart.
             dual_simplex_cost_perturbation_multiplier=0.0,
-            # Without whole numbers and monthly totals the entries are near 1, and scaling only slows each solve.
-            **({} if program.integer.any() or program.monthly.any() else {"simplex_scale_strategy": 0}),
         )
+        if not (program.integer.any() or program.monthly.any()):
+            # The entries are then near 1, and scaling only slows each solve.
+            self._highs.setOptionValue("simplex_scale_strategy", 0)
         start = highspy.HighsBasis()
         start.col_status, start.row_status = _STATUSES[basis.columns].tolist(), _STATUSES[basis.rows[rows]].tolist()
         self._highs.setBasis(start)

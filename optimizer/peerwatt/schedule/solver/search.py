@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.pace import Advance, unwatched
 from peerwatt.schedule.solver.anneal import anneal, priced_pairs
 from peerwatt.schedule.solver.dive import dive, settle
 from peerwatt.schedule.solver.highs import Relaxation, SimplexBasis, branch
@@ -43,7 +44,7 @@ class Solution:
     row_duals: Floats
 
 
-def solve(program: Program, gap_share: float) -> Solution | None:
+def solve(program: Program, gap_share: float, advance: Advance = unwatched) -> Solution | None:
     """Search until the gap is at most this share of the turnover. None if the program is infeasible."""
     free = program.low < program.high
     rows = program.rows_of(free)
@@ -52,7 +53,7 @@ def solve(program: Program, gap_share: float) -> Solution | None:
         return None
     if free.any():
         part = program.part(free, x, rows)
-        relaxation = relax(part)
+        relaxation = relax(part, advance)
         if (relaxed := relaxation.solve()) is None:
             return None
         row_duals[rows] = relaxation.row_duals()
@@ -126,7 +127,7 @@ def _search(relaxation: Relaxation, relaxed: Floats, x: Floats | None, gap: floa
     may_anneal = program.monthly.any() and len(program.cost) <= _MOST_COLUMNS_ANNEALED and len(pairs) > 0
 
     def above(x: Floats | None, share: float) -> bool:
-        return x is not None and program.cost @ x > bound + max(share * turnover, gap)
+        return x is not None and float(program.cost @ x) > bound + max(share * turnover, gap)
 
     def annealed(x: Floats | None, solves: int) -> Floats | None:
         return x if x is None else _cheaper(program, x, anneal(relaxation, x, pairs, bound, solves))
