@@ -63,7 +63,7 @@ def play(street, battery_kw, scheduled):
     """With perfect forecasts. The battery does what it did in the run, or else keeps to its plan."""
     terms = {"tariff": "mean", "share": 0.2}
     street.operator("POST /v1/members", {"id": "joiner", "first_day": str(JOINS), "terms": terms})
-    street.operator("PATCH /v1/settings", {"vat_percent": 20, "estimate_after_hours": None})
+    street.operator("PATCH /v1/settings", {"vat_percent": 20, "estimate_after_hours": None, "small_correction": 0})
     for day in DAYS if scheduled else ():
         street.clock.set(at(day - DAY, 17))
         for member in set(street.members_on(day)) & set(IDS):
