@@ -93,11 +93,13 @@ def test_the_official_mid_market_price_is_by_volume_however_little_and_however_m
 
 
 def test_amounts_beyond_the_precision_of_floats_stay_exact():
-    readings = table([10**9 + 1], [-2 * 10**9])
-    cleared = clear(terms_for(readings, buy=10**7 + 1, sell=0, loss_ppm=1), readings)
-    assert cleared.paid_micro[0, 0] == ((10**9 + 1) * 1000 * (10**7 + 1) + 499_999) // 999_999
+    readings = table([10**12 + 1], [-2 * 10**12])
+    cleared = clear(terms_for(readings, buy=10**9 + 1, sell=0, loss_ppm=1), readings)
+    assert cleared.paid_micro[0, 0] == ((10**12 + 1) * 1000 * (10**9 + 1) + 499_999) // 999_999
     assert div_nearest(np.array([2**60 + 1]), 1).tolist() == [2**60 + 1]
     assert apportion(np.array([2**59 + 2]), table([1], [1]))[0].tolist() == [[2**58 + 1]] * 2
+    parts, cutoffs = apportion(np.array([1, 1]), table([2**57 + 1, 2**57 - 1], [2**57 - 1, 2**57 + 1]))
+    assert (parts.tolist(), cutoffs.dtype) == ([[1, 0], [0, 1]], np.int64)
     assert exact_product(np.array([-(2**40)]), np.array([2**40])).tolist() == [-(2**80)]
     assert exact_product(np.array([2**30]), np.array([2**30])).dtype == np.int64
     assert exact_product(np.array([2**31]), np.array([2**30])).dtype == object

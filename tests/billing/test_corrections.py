@@ -132,12 +132,18 @@ def test_documents_are_held_against_the_ledger():
     problems = document_problems([invoice.model_copy(update={"lines": (invoice.lines[0], dearer)})], {})
     assert "the fee 'Dues' is 2,180,000 millionths, and should be 2,080,000" in problems[0]
     assert "its VAT of 450,000 millionths is not that of its lines, which give 470,000" in problems[1]
-    assert document_problems([], {"trades": 4_000}) == [] != document_problems([], {"fee": -10_000})
+    for missing in (
+        {"quantity_milli": None, "unit_price_micro": 10**9},
+        {"quantity_milli": 10**9, "unit_price_micro": None},
+    ):
+        unfounded = invoice.model_copy(update={"lines": (dearer.model_copy(update=missing),)})
+        assert document_problems([unfounded], {})[0].endswith("should be 0")
+    assert document_problems([], {"trades": 400_000}) == [] != document_problems([], {"fee": -10_000})
 
 
 @pytest.mark.parametrize("number", ["I-2025-06-0001", "S-2025-Q2-0012", "I-20250602-20250608-49999"])
 def test_a_payment_reference_is_valid(number):
-    assert iso11649.is_valid(payment_reference(number))
+    assert iso11649.is_valid(reference := payment_reference(number)) and len(reference) <= 25
 
 
 def test_a_payment_reference_names_the_first_document():

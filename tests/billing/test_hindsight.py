@@ -108,7 +108,9 @@ def test_levels_stay_within_what_the_assets_can_hold_and_a_reserve_starts_from_t
     with patch.object(
         hindsight, "reserve_kwh", lambda apart, design, levels_kwh: (apart.member_ids, design, levels_kwh.tolist())
     ):
-        alone, [(apart, _, _, options)] = asked(community, ran, ev_charge_kw=[*[nothing] * 3, [97.5, 0, 0]])
+        alone, [(apart, _, _, options)] = asked(
+            community, ran, ev_charge_kw=[[10, 0, 0], nothing, nothing, [97.5, 0, 0]]
+        )
     a, b, c, d = (member.spec for member in apart.members)
     assert (a.ev_fleet.arrival_soc, b.battery.initial_soc, c.battery.initial_soc, d.ev_fleet.arrival_soc) == (
         0.9,

@@ -307,3 +307,9 @@ def test_a_price_is_shown_while_it_gives_the_amount_to_half_a_coin(decimals, off
 def test_intervals_without_energy_or_money_bring_no_price():
     parts = by_price(np.array([0, 1, 0, 0]), np.array([5, 6, 7, 8]), np.array([0, 0, 1, 0]))
     assert parts == (PricedEnergy(6, 1, 0), PricedEnergy(7, 0, 1))
+
+
+@pytest.mark.parametrize(("sold_micro", "kind"), [(0, "invoice"), (1, "self_billed")])
+def test_what_is_no_supply_stands_on_the_credit_note_only_of_a_member_that_mainly_sells(sold_micro, kind):
+    charges = [Charge("sold", sold_micro), Charge("guarantee", 10_000)]
+    assert [document.kind for document in draft_documents("a", charges, (date(2025, 6, 1),) * 2, june())] == [kind]

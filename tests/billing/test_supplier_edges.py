@@ -85,7 +85,10 @@ def test_a_lone_member_pays_all_of_a_meters_fixed_charge_and_only_for_its_months
 
 
 def test_a_plan_behind_a_shared_meter_costs_less_than_alone_and_readings_alone_have_their_own_meter():
-    keys = {"market": {"shared_meter": "meter"}, "tariffs": {"flat": FLAT, "meter": {"import_price": 0.2}}}
+    keys = {
+        "market": {"shared_meter": "meter", "local_fee": 0.01},
+        "tariffs": {"flat": FLAT, "meter": {"import_price": 0.2}},
+    }
     plan = {"operating_cost": [[0.25], [0.5]]}
     study = study_of({"a": [1], "b": [2]}, members={"a": {"metered": "m"}}, columns={"m": [12]}, plan=plan, **keys)
     costs = plan_costs(study.community, study.plan)
