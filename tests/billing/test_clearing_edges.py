@@ -11,7 +11,6 @@ from peerwatt.errors import InputError
 from peerwatt.pricing import RULES
 from peerwatt.pricing.trading import Quotes, Rule
 from peerwatt.schedule.plan import Plan
-from peerwatt.settlement import integers
 from peerwatt.settlement.clearing import Readings, clear, clear_with_workings
 from peerwatt.settlement.integers import apportion, div_nearest, exact_product, largest, narrowed
 from peerwatt.settlement.terms import price, reshaped, settled_design, to_micro, to_milli_wh, whole_wh
@@ -114,8 +113,8 @@ def test_a_cutoff_is_the_roundest_number_between_the_ranks():
     # 1 in the ratio 3 : 1 leaves remainders of the levels 4 and 12, and 8 lies between them.
     parts, cutoffs = apportion(np.array([1, 2, 0, 5, 4]), table([3, 1, 1, 1, 3], [1, 0, 1, 0, 1]))
     assert (parts.tolist(), cutoffs.tolist()) == ([[1, 2, 0, 5, 3], [0, 0, 0, 0, 1]], [8 * 2**32, 0, 0, 0, 0])
-    with patch.object(integers, "_CELLS_AT_ONCE", 1):
-        assert apportion(np.array([2, 4, 6]), np.ones((2, 3), dtype=np.int64) * 5)[0].tolist() == [[1, 2, 3]] * 2
+    # More intervals than are rounded at once.
+    assert (apportion(np.full(70_000, 4), np.full((2, 70_000), 5))[0] == 2).all()
     assert apportion(np.array([7]), table([0], [0]))[0].tolist() == [[0], [0]]
 
 
