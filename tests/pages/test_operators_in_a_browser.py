@@ -48,7 +48,7 @@ def test_the_operator_takes_a_month_from_prices_to_payment_by_hand(site):
     assert "import.csv was read" in operator.text and "for house-02" in operator.text
     operator.press("Close")
     operator.follow("See whose")
-    assert "bakery\tThe whole day" in operator.text and "house-02" not in operator.text
+    assert "bakery The whole day" in " ".join(operator.text.split()) and "house-02" not in operator.text
     step(operator, "Settle on estimates")
     operator.submit("Type in for bakery", {"Drawn": " ".join(["1.25"] * 24)})
     step(operator, "Correct the day")
