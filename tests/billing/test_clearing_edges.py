@@ -194,3 +194,7 @@ def test_a_price_rule_may_reshape_only_a_plan_that_is_traded(allocation):
         assert (found.community, found.plan, kwh_of(found)) == (community, plan, [[3, -2], [2, 0], [0, 2]])
     with spied(allocation, reshapes=False)[3]:
         assert reshaped(community, plan) is plan
+
+
+def test_rounding_runs_along_time_whatever_the_other_axes():
+    assert whole_wh(np.full((1, 2, 3), 400)).tolist() == [[[0, 1, 0]] * 2]
