@@ -98,7 +98,8 @@ def deploy(
     deployment = files.Deployment(format=version, embedded=embedded, chain_id=node.chain_id, contract=contract)
     first_block = 0
     if not node.code(contract):
-        first_block = node.head().number
+        # An attempt that was cut short may have deployed the auditor, in a block that is not known.
+        first_block = 0 if (folder / files.DEPLOYMENT).exists() else node.head().number
         files.write(folder / files.DEPLOYMENT, deployment)
         holders = [key.address for key in (administrator, own_key or operator, authority, dno)]
         if version == 1:
