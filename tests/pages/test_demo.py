@@ -43,7 +43,7 @@ def test_the_demo_has_statements_on_the_first_day_it_can_and_goes_on_after_a_pau
             days = street.operator(f"GET /v1/days?first={demo.first_day_for(today)}")
             assert [day["state"] for day in days[-3:]] == ["waiting", "cleared", "cleared"]
             assert {day["state"] for day in days[:-3]} == {"settled", "final"}
-            assert [(day["allocation"], day["problem"]) for day in days] == [("scheduled", None)] * len(days)
+            assert [(day["allocation"], day["problem"]) for day in days] == [("proportional", None)] * len(days)
             assert sum(street.operator("GET /v1/ledger")["balances_micro"].values()) == 0
 
             # Left running, it brings the late meter after midnight and plans the next day at the gate.
