@@ -72,7 +72,7 @@ def test_the_command_prints_links_that_work_and_a_file_that_yesterday_waits_for(
                 visitor.tour()
             visitor.follow("Overview")
             visitor.submit("Upload meter files", {"Meter files": [file]}, "Upload")
-            assert "house-05.csv was read" in visitor.text and "for house-05" in visitor.text
+            assert "house-05.csv was read" in visitor.text and "for House 5" in visitor.text
             assert visitor.faults == []
         finally:
             process.send_signal(signal.SIGINT)
