@@ -83,6 +83,8 @@ def test_a_report_becomes_documents_that_a_run_gives_too_and_a_wrong_price_is_co
         for kind, allocated_kw in (("bought", member.official_bought_kw), ("sold", member.official_sold_kw)):
             assert billed_wh[kind] == pytest.approx(250 * allocated_kw.sum(), abs=0.501)
     operator.go(f"members/{statements[2]['member']}/3")
+    # A phone leaves the unit prices out.
+    operator.page.set_viewport_size({"width": 1200, "height": 900})
     assert "Invoice I-" in operator.text and "\t0.18\t" in operator.text and "24.00 / year" in operator.text
 
     operator.follow("Billing")
