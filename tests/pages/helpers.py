@@ -33,8 +33,9 @@ class Visitor:
         self.page.on("response", lambda answer: answer.status >= 500 and self.faults.append(answer.url))
 
     def _logged(self, message):
-        # A refusal by the API is logged too, and pages expect those.
-        if message.type == "error" and "/v1/" not in message.location["url"]:
+        # Pages expect refusals by the API, and no answer from /health while the guide hands over to the gateway.
+        url = message.location["url"]
+        if message.type == "error" and "/v1/" not in url and not url.endswith("/health"):
             self.faults.append(message.text)
 
     def _requested(self, request):
