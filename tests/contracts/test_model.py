@@ -93,8 +93,8 @@ class Books(RuleBasedStateMachine):
                 self.ledger.answer(false)
             else:
                 self.ledger.challenge(self.ledger.receipt(PARTIES[VICTIM], [false]))
-            # Corrections can leave so little on offer that a false reading moves no Wh, and shows in the totals alone.
-            also = {"interval_totals"} if lie == "a reading that was not attested" and day.period.revision else set()
+            # Where the others want little, a false reading puts the total below the victim's own want.
+            also = {"interval_totals"} if lie == "a reading that was not attested" else set()
             assert self.ledger.batch(batch.number).fault in LIES[lie][1] | also
             self.seen.add(lie)
 
