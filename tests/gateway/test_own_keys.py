@@ -141,7 +141,7 @@ def test_a_member_is_given_nothing_that_confirms_a_guess_at_a_batchs_entries(set
         nonce = rpc(caller, "eth_getTransactionCount", to_hex(holder), "latest")["result"]
         return [sha256(entries).hexdigest() in call(settled, caller, "batchOf", 1)["result"], nonce not in (0, "0x0")]
 
-    assert confirmations(settled.operator) == [True, True]
+    assert confirmations(settled.operator) == [False, True]
     assert confirmations(settled.member("bakery")) == [False, False]
 
 

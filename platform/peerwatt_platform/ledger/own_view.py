@@ -47,15 +47,6 @@ def require_own(data: bytes, account: int | None) -> None:
     raise ValueError("this gateway answers a member only about its own account")
 
 
-def without_digest(data: bytes, result: bytes) -> bytes:
-    """A call's result. A batch's digest is an unsalted hash of its entries, against which they could be guessed."""
-    if abi.function_called(data, VERSION) != "batchOf":
-        return result
-    digest = abi.returned("batchOf", result)["header"]["digest"]
-    words = (result[first : first + 32] for first in range(0, len(result), 32))
-    return b"".join(bytes(32) if word == digest else word for word in words)
-
-
 def is_own(log: dict[str, Any], account: int | None) -> bool:
     """Whether a log, as JSON-RPC gives it, is public or about this account."""
     event = abi.event(

@@ -11,7 +11,7 @@ from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger.connection import Connection
 from peerwatt_platform.ledger.folder import Address, Hash
 from peerwatt_platform.ledger.model import from_hex, to_hex
-from peerwatt_platform.ledger.own_view import is_own, require_own, without_digest
+from peerwatt_platform.ledger.own_view import is_own, require_own
 
 # Enough for any challenge, and for the balances of the largest community.
 MAX_REQUEST_BYTES = 700_000
@@ -89,8 +89,6 @@ def _narrowed(ledger: Connection, method: str, params: list[Any], result: Any, a
         return {key: result[key] for key in ("status", "blockNumber", "gasUsed")}
     if method == "eth_getBlockByNumber":
         return {key: result[key] for key in _BLOCK_KEYS if key in result}
-    if method == "eth_call" and _is_second(ledger, params[0]["to"]):
-        return to_hex(without_digest(from_hex(params[0]["data"]), from_hex(result)))
     if method == "eth_getTransactionCount":
         # The address that holds a chunk follows from its entries, so its nonce would confirm a guess at them.
         return "0x0" if ledger.node.code(params[0]).startswith(b"\0") else hex(int(str(result), 0))
