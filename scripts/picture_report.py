@@ -1,4 +1,4 @@
-"""Take docs/images/report.png: the top of the demo's report and its first chart of energy. Needs Chromium."""
+"""Take docs/images/report.png: the top of the demo's replay and its first chart of energy. Needs Chromium."""
 
 import shutil
 import tempfile
@@ -24,7 +24,7 @@ if __name__ == "__main__":
         main(["demo", "--no-ledger", "--out", folder])
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-lcd-text"])
         page = browser.new_page(viewport={"width": 1060, "height": 600})
-        page.goto(Path(folder, "report.html").as_uri())
+        page.goto(Path(folder, "replay", "report.html").as_uri())
         page.evaluate(CROP, PARTS_KEPT)
         page.screenshot(path=PICTURE, full_page=True)
         browser.close()
