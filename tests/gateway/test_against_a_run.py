@@ -95,7 +95,7 @@ def assert_same(street, expected, tolerance):
         assert found == pytest.approx({key: expected[member][key] for key in found}, abs=tolerance), member
         net = sum(statement["net_micro"] for statement in own) / 1e6
         assert net == pytest.approx(expected[member]["balance"], abs=tolerance + 0.02), member
-        assert street.member(member)(f"POST {of(member)}/statements/{own[-1]['number']}/check")["ok"]
+        assert street.member(member)(f"POST {of(member)}/statements/{own[-1]['number']}/check")["problems"] == []
 
 
 def open_month(folder, keys):

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 from peerwatt.billing.coins import coin_micro, priced_micro
-from peerwatt.billing.documents import Document
+from peerwatt.billing.documents import Document, VatAmount, VatRate
 from peerwatt.billing.drafts import vat_amounts
 from peerwatt.billing.lines import BOUGHT, GRID, GRID_EXPORT, GRID_REPAID, PRICE_CORRECTION, ROUNDING, SOLD
 from peerwatt.settlement.transfers import FEE, VAT
@@ -14,26 +14,38 @@ TRADES = "trades"
 _BOOKED_AS = {BOUGHT: TRADES, SOLD: TRADES, PRICE_CORRECTION: TRADES, GRID_EXPORT: GRID, GRID_REPAID: GRID}
 
 
-def _arithmetic_problems(document: Document) -> Iterator[str]:
+def _by_rate(amounts: Sequence[VatAmount]) -> Counter[tuple[str, VatRate, str]]:
+    """The base and the VAT of each period and rate."""
+    sums_micro: Counter[tuple[str, VatRate, str]] = Counter()
+    for amount in amounts:
+        sums_micro[amount.period, amount.rate, "base"] += amount.base_micro
+        sums_micro[amount.period, amount.rate, VAT] += amount.vat_micro
+    return sums_micro
+
+
+def _arithmetic_problems(document: Document, earlier: Sequence[Document]) -> Iterator[str]:
     name, decimals = document.number or document.kind, document.currency_decimals
     for line in document.lines:
         if line.kind == FEE:
             due_micro = priced_micro(line.quantity_milli or 0, line.unit_price_micro or 0, line.price_per, decimals)
             if line.net_micro != due_micro:
                 yield f"{name}: the fee '{line.name}' is {line.net_micro:,} millionths, and should be {due_micro:,}"
-    due = vat_amounts(document.lines, decimals)
-    if Counter(due) != Counter(document.vat_amounts):
-        due_micro = sum(amount.vat_micro for amount in due)
+    # A correction bears the VAT on the whole period less that billed before, which can be a coin off its own lines'.
+    before = [line for other in earlier if other.kind == document.kind for line in other.lines]
+    due = _by_rate(vat_amounts([*before, *document.lines], decimals))
+    due.subtract(_by_rate(vat_amounts(before, decimals)))
+    if due != _by_rate(document.vat_amounts):
+        due_micro = sum(micro for (*_, figure), micro in due.items() if figure == VAT)
         yield f"{name}: its VAT of {document.vat_micro:,} millionths is not that of its lines, which give {due_micro:,}"
 
 
 def document_problems(documents: Sequence[Document], booked_micro: Mapping[str, int]) -> list[str]:
-    """What is wrong with one member's documents for whole periods.
+    """What is wrong with one member's documents for whole periods, given in the order of their issue.
 
     `booked_micro` is what the ledger holds for the member in those periods: `TRADES`, and each transfer's kind. Fees
     and VAT must agree exactly, and the other kinds but for their rounding to coins.
     """
-    problems = [problem for document in documents for problem in _arithmetic_problems(document)]
+    problems = [problem for at, one in enumerate(documents) for problem in _arithmetic_problems(one, documents[:at])]
     billed: Counter[str] = Counter()
     lines: Counter[str] = Counter()
     for document in documents:

@@ -38,7 +38,8 @@ def _bill_claim(market: LiveMarket, member: str, number: int, month: str, revisi
     """A receipt for a revision of a period's bill, and what the statements up to `number` hold for that period."""
     rows = schema.statements.c
     with market.read() as (connection, register):
-        stored = connection.scalars(select(rows.document).where(rows.member == member, rows.number <= number))
+        own = select(rows.document).where(rows.member == member, rows.number <= number)
+        stored = connection.scalars(own.order_by(rows.number))
         so_far = [Statement.model_validate_json(document) for document in stored]
         told_micro = sum(one.total_micro for one in so_far if one.month == month and not one.documents)
         told_micro += billed_micro(month, [document for one in so_far for document in one.documents])
