@@ -29,14 +29,18 @@ def _first_day(connection: Connection, register: Register) -> date:
     return Periods(connection, register).of(free - ONE_DAY).last_day + ONE_DAY
 
 
+def _shown_day(connection: Connection, register: Register) -> date:
+    """The first market day that the new contract takes, or would take."""
+    return max(second_contract_from(connection) or _first_day(connection, register), register.settings.first_day)
+
+
 def move_view(market: LiveMarket) -> MoveView:
     ledger, old = market.ledger, market.ledger.predecessor
     with market.read() as (connection, register):
-        first = second_contract_from(connection) or _first_day(connection, register)
+        first_day = _shown_day(connection, register)
         confirmed = bool(get_meta(connection, "move_confirmed"))
     if ledger.version > 1 and old is None:
         return MoveView(state="current", first_day=None, old_contract=None, balances=[])
-    first_day = max(first, register.settings.first_day)
     if old is None:
         state = "moving" if confirmed else "possible"
         return MoveView.model_validate(
@@ -58,8 +62,7 @@ def confirm_move(market: LiveMarket, first_day: date) -> None:
     with market.write() as (connection, register):
         if market.ledger.version > 1 and market.ledger.predecessor is None:
             raise Conflict("this market is on the new contract already")
-        first = second_contract_from(connection) or _first_day(connection, register)
-        if first_day != (possible := max(first, register.settings.first_day)):
+        if first_day != (possible := _shown_day(connection, register)):
             raise Conflict(f"first_day: the new contract takes the days from {possible} on")
         if market.ledger.version == 1:
             put_meta(connection, "move_confirmed", True)
