@@ -40,7 +40,8 @@ def write_homes(
 ) -> Path:
     """Half the homes have solar panels, `battery_share` a battery, and two in three a tariff that follows the market.
 
-    Each takes a measured home's load from a day within three weeks of `first`, scaled at random.
+    Each takes a measured home's load from a day within three weeks of `first`. The measured hours are scaled at random
+    for each home and interval, so that no two are alike.
     """
     random = np.random.default_rng(seed)
     timeline = Timeline.of_days(first, days, step_minutes, _TIMEZONE)
@@ -50,15 +51,16 @@ def write_homes(
     _, prices = read_columns(EXAMPLES / "data/prices.csv.gz")
 
     columns, members = {"spot": prices["DE_LU"][hour]}, []
+    has_battery = random.permutation(count) < round(battery_share * count)
     for number in range(count):
         home, shifted = random.choice(_SOUND_HOMES), (hour + 24 * random.integers(-21, 22)) % year.count
         member = {"id": f"home-{number:05}", "tariff": "dynamic" if number % 3 else "flat", "connection_kw": 17}
         member["load"] = f"load_{number}"
-        columns[f"load_{number}"] = homes[f"load_{home}"][shifted] * random.uniform(0.6, 1.3)
+        columns[f"load_{number}"] = _scaled(homes[f"load_{home}"][shifted], random, 0.6, 1.3)
         if number % 2 == 0:
             member["generation"] = f"pv_{number}"
-            columns[f"pv_{number}"] = homes[f"pv_{home}"][hour] * random.uniform(0.8, 1.8)
-        if random.random() < battery_share:
+            columns[f"pv_{number}"] = _scaled(homes[f"pv_{home}"][hour], random, 0.8, 1.8)
+        if has_battery[number]:
             member["battery"] = {"capacity_kwh": int(random.integers(5, 14)), "power_kw": 4.6, "min_soc": 0.1}
         members.append(member)
 
@@ -99,7 +101,7 @@ def write_meters(folder: Path, count: int, *, first: date, days: int, seed: int 
             series_kw["generation"] = homes[f"pv_{home}"][hour]
         for key, kw in series_kw.items():
             member[key] = f"{key}_{number}"
-            columns[member[key]] = (kw * random.uniform(0.6, 1.3) * random.uniform(0.8, 1.2, len(kw))).round(3)
+            columns[member[key]] = _scaled(kw, random, 0.6, 1.3)
         members.append(member)
 
     keys = {
@@ -125,6 +127,11 @@ def write_industrial_year(folder: Path, *, negative_prices: bool) -> Path:
     keys["market"]["pricing"], keys["shared_storage"]["pricing"] = "mid-market", "market"
     columns["NO2"] = spot if negative_prices else np.maximum(spot, 0)
     return _write(folder, {"series": ["series.csv"]} | keys, times, columns)
+
+
+def _scaled(power_kw: np.ndarray, random: np.random.Generator, least: float, most: float) -> np.ndarray:
+    """By one factor in this range, and by up to a fifth in each interval. In whole watts, as meters give it."""
+    return (power_kw * random.uniform(least, most) * random.uniform(0.8, 1.2, len(power_kw))).round(3)
 
 
 def _write(folder: Path, keys: dict[str, Any], times: list[str], columns: dict[str, np.ndarray]) -> Path:

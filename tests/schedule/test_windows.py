@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from peerwatt.errors import InfeasibleError
-from peerwatt.schedule import schedule, schedule_designs, windows
+from peerwatt.schedule import battery_homes, schedule, schedule_designs, windows
 from peerwatt.schedule.grid_costs import total_cost
 from tests.helpers import FLAT, make_community
 from tests.schedule.helpers import assert_possible, close
 
-DAYS = 13
+DAYS = 19
 BATTERY = {"capacity_kwh": 8, "power_kw": 3, "min_soc": 0.1, "initial_soc": 0.5}
 CAR = {"vehicles": 1, "capacity_kwh": 30, "charger_kw": 4, "arrive": "18:00", "leave": "07:00"}
 CAR |= {"arrival_soc": 0.3, "departure_soc": 0.8, "weekdays_only": False}
@@ -81,6 +81,28 @@ def test_threads_change_nothing_and_progress_is_told(tried, monkeypatch):
     assert all(np.array_equal(values, plans[1].arrays[name]) for name, values in plans[0].arrays.items())
     assert plans[0].gap == plans[1].gap
     assert [line.split(",")[0] for line in told[:3]] == [f"scheduling p2p{end}" for end in ("", ": 33 %", ": 66 %")]
+
+
+def test_windows_far_from_their_bound_are_searched_again(tried, monkeypatch):
+    monkeypatch.setattr(windows, "gap_share", lambda _: 1e-6)
+    monkeypatch.setattr(windows, "_LENIENCE", 1e6)
+    shares, plan = [], windows._Window.plan
+    monkeypatch.setattr(windows._Window, "plan", lambda window, share: shares.append(share) or plan(window, 1e-3))
+    community = street(lowest_price=-0.12)
+    assert_possible(community, schedule(community, "p2p"))
+    assert shares[:3] == [1] * 3 and set(shares[3:]) == {1e-6}
+
+
+def test_a_home_changes_its_form_between_windows(tried, monkeypatch):
+    """Where drawing power earns money, a battery's owner needs the whole model."""
+    monkeypatch.setattr(battery_homes, "_LEAST_CELLS", 1)
+    windows_of_day = [{"days": "wed", "months": [3], "price": -0.01}, {"days": "thu-tue", "price": 0.3}]
+    windows_of_day.append({"days": "wed", "months": "apr-feb", "price": 0.2})
+    community = street(tariff={"import_price": windows_of_day, "export_price": -0.02}, start="2024-03-25T00:00")
+    plan, whole = schedule(community, "p2p"), as_one(community, "p2p", monkeypatch)
+    assert tried == [True]
+    assert_possible(community, plan)
+    assert total_cost(community, plan) == pytest.approx(total_cost(community, whole), rel=1e-3)
 
 
 def test_storage_that_looks_beyond_the_windows_is_solved_as_one(tried):

@@ -70,7 +70,7 @@ def _solve(problem: Problem, flows: Flows) -> tuple[Floats, Floats | None]:
     lowest = np.min([rates.export_price for rates in problem.rates], axis=0)
     pool_value = None
     if problem.pooled:
-        rows = program.named_rows["pool"]
+        rows = program.named_rows["pool"][0]
         ends = np.sort([highest - problem.market.local_fee, lowest / (1 - problem.market.loss)], axis=0) / per_kwh
         face.hold(rows, (face.furthest(rows, *ends, upward=True) + face.furthest(rows, *ends, upward=False)) / 2)
         pool_value = (face.duals[rows] * per_kwh).round(10)

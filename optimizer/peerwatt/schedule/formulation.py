@@ -1,18 +1,18 @@
 """A problem's whole model, and how closely it is solved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from peerwatt.arrays import Floats
+from peerwatt.arrays import Floats, Ints
 from peerwatt.community.assets import ASSETS, FLOWS
 from peerwatt.community.assets.declaration import Units
+from peerwatt.schedule.battery_homes import Homes, home_rows
 from peerwatt.schedule.meter_flows import add_meter_flows
 from peerwatt.schedule.model import Model
 from peerwatt.schedule.problem import Flows, Problem
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.tariffs import add_tariffs
-from peerwatt.schedule.threads import CVXPY_LOCK
 
 # A kW over a limit of the network weighs as much as this many kWh of a wish.
 _OVERLOAD = 30.0
@@ -42,11 +42,45 @@ def gap_share(problem: Problem) -> float:
 def formulate(
     problem: Problem, *, plain: bool = False, elastic: bool = False, reached: Flows | None = None
 ) -> tuple[Model, Program]:
-    with CVXPY_LOCK:
-        model = Model(problem, plain=plain, elastic=elastic, reached=reached)
-        for add in (_add_curtailment, _add_assets, add_meter_flows, add_tariffs, _add_limits):
-            add(model)
-        return model, model.compile()
+    model = Model(problem, plain=plain, elastic=elastic, reached=reached)
+    for add in (_add_curtailment, _add_assets, add_meter_flows, add_tariffs, _add_limits):
+        add(model)
+    return model, model.compile()
+
+
+def formulate_lean(problem: Problem) -> tuple[Model, Program]:
+    """As `formulate`, with its battery homes in their own form. Check its flows with `goes_both_ways`."""
+    if not len(rows := home_rows(problem)):
+        return formulate(problem)
+    model = _WithHomes(problem, rows)
+    program = model.compile()
+    return model, replace(program, party=np.r_[model.order, -1].astype(np.int32)[program.party])
+
+
+class _WithHomes(Model):
+    def __init__(self, problem: Problem, rows: Ints) -> None:
+        others = np.setdiff1d(np.arange(len(problem.parties)), rows)
+        super().__init__(problem.only(others), homes=problem.only(rows).parties)
+        # Each party's row in the problem.
+        self.order = np.r_[others, rows]
+        self._homes = Homes(self, problem.only(rows))
+        if not len(others):
+            self.require(self._homes.pool_kw == -problem.outside_kw, name="pool")
+            return
+        _add_curtailment(self)
+        _add_assets(self)
+        add_meter_flows(self, self._homes.pool_kw)
+        add_tariffs(self)
+
+    def flows(self, x: Floats) -> Flows:
+        found, rows = super().flows(x), np.argsort(self.order)
+        for name, values in self._homes.flows(x).items():
+            found[name][len(self.everyone) :] = values
+        for name in list(found):
+            values = found.pop(name)
+            if not name.startswith("home_"):
+                found[name] = values[rows]
+        return found
 
 
 def _add_curtailment(model: Model) -> None:

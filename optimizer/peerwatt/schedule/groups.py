@@ -12,7 +12,7 @@ import numpy as np
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets import ASSETS
 from peerwatt.pace import Advance, counter
-from peerwatt.schedule.formulation import Optimum, formulate, gap_share
+from peerwatt.schedule.formulation import Optimum, formulate, formulate_lean, gap_share
 from peerwatt.schedule.passive import Merged, no_flows, place
 from peerwatt.schedule.plan import METER_FLOWS
 from peerwatt.schedule.problem import Flows, GridMeter, Party, Problem
@@ -109,13 +109,14 @@ def _can_trade_anew(problem: Problem, party: Party) -> bool:
 
 def _solve_group(problem: Problem, open_: Bools) -> _SolvedGroup | None:
     """The group's own members come first; `open_` says which of them trade anew."""
-    model, program = formulate(problem)
+    model, program = formulate_lean(problem)
     if (solution := solve(program, _GROUP_GAP_SHARE)) is None:
         return None
     settled = (program.party >= 0) & (program.party < len(open_))
-    for name in METER_FLOWS:
-        settled[model.columns(name)[np.flatnonzero(open_)]] = False
-    price = solution.row_duals[program.named_rows["pool"]] * program.unit / program.step_hours
+    for name in model.blocks.keys() & set(METER_FLOWS):
+        columns = model.columns(name)
+        settled[columns[np.isin(program.party[columns], np.flatnonzero(open_))]] = False
+    price = solution.row_duals[program.named_rows["pool"][0]] * program.unit / program.step_hours
     return _SolvedGroup(
         model.flows(solution.x), program.unit * float(program.cost[settled] @ solution.x[settled]), price, program
     )
@@ -147,7 +148,7 @@ def _clear(problem: Problem, flows: Flows, sliced: Ints, open_: Bools) -> float 
 
 def _cost_at_price(program: Program, price: Floats) -> float:
     """The least that a group could pay if the pool took or gave any amount at this price."""
-    pool = program.named_rows["pool"]
+    pool = program.named_rows["pool"][0]
     cost = program.cost - program.matrix[pool].T @ (price * program.step_hours / program.unit)
     free, rows = program.low < program.high, np.ones(len(program.lazy), dtype=bool)
     rows[pool] = False

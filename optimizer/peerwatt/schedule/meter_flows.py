@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-import cvxpy as cp
 import numpy as np
 
 from peerwatt.arrays import Floats
+from peerwatt.schedule.linear import Linear
 from peerwatt.schedule.model import Block, Model
 from peerwatt.schedule.passive import waste_can_pay
 
@@ -23,15 +23,15 @@ class _Sides:
     give_kw: Floats
 
 
-def add_meter_flows(model: Model) -> None:
-    """Call it after the assets."""
+def add_meter_flows(model: Model, brought_kw: Linear | float = 0.0) -> None:
+    """Call it after the assets. `brought_kw` is what the model's homes bring to the pool."""
     base_kw = model.problem.table(lambda party: party.load_kw - party.generation_kw)
     if model.elastic:
         _add_breaches(model)
     sides = _add_flows(model, base_kw)
     _balance_parties(model, sides, base_kw)
     if model.problem.pooled:
-        _balance_pool(model)
+        _balance_pool(model, brought_kw)
         _limit_connections(model, sides)
     _exclude_opposites(model, sides)
     if not model.plain:
@@ -115,16 +115,17 @@ def _balance_parties(model: Model, sides: _Sides, base_kw: Floats) -> None:
     model.require(supply == base_kw, slack=~(imports.basic | exports.basic), name="balance")
 
 
-def _balance_pool(model: Model) -> None:
+def _balance_pool(model: Model, brought_kw: Linear | float) -> None:
     """(1 − loss) Σ sell = Σ buy."""
     problem = model.problem
-    sold, bought = (cp.sum(model.blocks[name].x, axis=0) for name in ("sell_kw", "buy_kw"))
+    sold, bought = (model.blocks[name].x.column_sums() for name in ("sell_kw", "buy_kw"))
     outside_kw = np.broadcast_to(problem.outside_kw, problem.timeline.count)
     # And from the pool price of one importer's resale, at which no one else wants to trade.
     sells = model.blocks["sell_kw"]
     able = (sells.high > 0) & model.blocks["import_kw"].basic
     sells.basic[:] = able & (able.cumsum(axis=0) == 1)
-    model.require((1 - problem.market.loss) * sold - bought == -outside_kw, slack=able.sum(axis=0) == 0, name="pool")
+    net = (1 - problem.market.loss) * sold - bought + brought_kw
+    model.require(net == -outside_kw, slack=able.sum(axis=0) == 0, name="pool")
 
 
 def _limits_kw(model: Model) -> tuple[Floats, Floats]:

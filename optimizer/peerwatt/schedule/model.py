@@ -1,17 +1,18 @@
-"""A model under construction in cvxpy, and its compilation to the matrices that the solver works on."""
+"""A model under construction, and its compilation to the matrices that the solver works on."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets.formulation import Values, column
+from peerwatt.schedule.linear import Constraint, Linear
 from peerwatt.schedule.problem import Flows, Party, Problem
 from peerwatt.schedule.solver.program import Program
+from peerwatt.timeline import Timeline
 
 # Ties go to doing nothing: needless flows cost this share of a typical price, times their `nudge`.
 _NUDGE = 1e-5
@@ -21,6 +22,7 @@ _LATER = 0.03
 _LATER_DAYS = 4
 # A kWh of a wish outweighs the dearest thing in the model by this factor.
 _PENALTY = 1e3
+_DAWN_HOUR = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Block:
 
     name: str
     owners: Ints
-    x: Any
+    x: Linear
     low: Floats
     high: Floats
     cost: Floats
@@ -46,7 +48,7 @@ class Block:
 @dataclass(frozen=True, eq=False)
 class _Family:
     name: str
-    constraint: Any
+    constraint: Constraint
     where: Bools | bool
     lazy: Bools | bool
     slack: Bools | bool
@@ -56,13 +58,20 @@ class Model:
     """Variables, constraints and either/or rules of one problem. `Formulation` describes what assets use of it.
 
     `elastic` looks for the least breach of the limits, whatever it costs. `reached` are flows whose shortfalls count
-    as granted.
+    as granted. `homes` are more parties, numbered after the problem's, whose meters have no variables of their own.
     """
 
     def __init__(
-        self, problem: Problem, *, plain: bool = False, elastic: bool = False, reached: Flows | None = None
+        self,
+        problem: Problem,
+        *,
+        plain: bool = False,
+        elastic: bool = False,
+        reached: Flows | None = None,
+        homes: tuple[Party, ...] = (),
     ) -> None:
         self.problem, self.plain, self.elastic, self.reached = problem, plain, elastic, reached
+        self._whole = replace(problem, parties=problem.parties + homes)
         self.timeline, self.hours = problem.timeline, problem.timeline.step_hours
         # Follows the names of new variables, while one of a member's several units is added.
         self.suffix = ""
@@ -77,7 +86,7 @@ class Model:
         self.kept_inside: list[tuple[Block, Bools]] = []
         self._families: list[_Family] = []
         self._pairs: list[tuple[list[Block], list[Block], Values, Values, bool]] = []
-        self._first_column: dict[str, int] = {}
+        self._width = 0
 
     def variable(
         self,
@@ -98,8 +107,11 @@ class Model:
         timeline, name = self.timeline, name + self.suffix
         shape = (len(owners), len(timeline.months) if monthly else timeline.count)
         lows, highs, costs = (np.broadcast_to(values, shape).astype(float) for values in (low, high, cost))
-        x = cp.Variable(shape, name=name)
-        self.blocks[name] = Block(
+        x = Linear.variable(shape, self._width)
+        self._width += lows.size
+        # The batteries of homes and of others each have their levels and wishes.
+        key = name + "'" * sum(block.name == name for block in self.blocks.values())
+        self.blocks[key] = Block(
             name,
             owners,
             x,
@@ -114,11 +126,11 @@ class Model:
             guess,
             np.zeros(shape, bool),
         )
-        return self.blocks[name]
+        return self.blocks[key]
 
     def require(
         self,
-        constraint: Any,
+        constraint: Constraint,
         *,
         where: Bools | bool = True,
         lazy: Bools | bool = False,
@@ -173,16 +185,16 @@ class Model:
         self.kept_inside.append((feed, where))
 
     def before(self, variable: Block, start: Floats) -> Any:
-        return cp.hstack([start, variable.x[:, :-1]]) if variable.x.shape[1] > 1 else start
+        return variable.x.shifted(start)
 
     def times(self, factor: Values | Bools, expression: Any) -> Any:
-        return cp.multiply(np.broadcast_to(factor, expression.shape), expression)
+        return expression * factor
 
     def reserve_kwh(self, rows: Ints) -> Floats:
-        return self.problem.only(rows).table(lambda party: 0.0 if party.reserve_kwh is None else party.reserve_kwh)
+        return self._whole.only(rows).table(lambda party: 0.0 if party.reserve_kwh is None else party.reserve_kwh)
 
     def leftover_value(self, rows: Ints) -> Floats:
-        problem = self.problem
+        problem = self._whole
 
         def value(party: Party) -> float:
             return problem.leftover_value if problem.pooled or not party.meter else party.meter.rates.leftover_value(0)
@@ -214,36 +226,14 @@ class Model:
 
     def columns(self, name: str) -> Ints:
         """Where a variable's cells lie in the compiled program."""
-        shape = self.blocks[name].low.shape
-        return self._first_column[name] + np.arange(shape[0] * shape[1]).reshape(shape, order="F")
+        x = self.blocks[name].x
+        return x.columns.reshape(x.shape, order="F")
 
     def compile(self) -> Program:
-        constraints = [family.constraint for family in self._families]
-        data, _, _ = cp.Problem(cp.Minimize(0), constraints).get_problem_data(cp.HIGHS, canon_backend="CPP")
-        layout = data["param_prob"]
-        matrix = sparse.csr_array(data["A"])
-        for name, block in self.blocks.items():
-            self._first_column[name] = layout.var_id_to_col.get(block.x.id, matrix.shape[1])
-            # cvxpy drops a variable that no constraint uses, such as a fleet's over a weekend.
-            if block.x.id not in layout.var_id_to_col:
-                matrix.resize(matrix.shape[0], matrix.shape[1] + block.x.size)
-        blocks = sorted(self.blocks.values(), key=lambda block: self._first_column[block.name])
+        blocks = list(self.blocks.values())
 
         def gather(value: Any) -> Any:
             return np.concatenate([_flat(value(block), block.low.shape) for block in blocks])
-
-        by_id = {family.constraint.id: family for family in self._families}
-        families = [by_id[constraint.id] for constraint in layout.constraints]
-        kept, lazy, slack = (
-            np.concatenate([_flat(getattr(family, mask), family.constraint.shape) for family in families])
-            for mask in ("where", "lazy", "slack")
-        )
-        position, first, named_rows = np.where(kept, np.cumsum(kept) - 1, -1), 0, {}
-        for family in families:
-            cells = position[first : (first := first + family.constraint.size)]
-            if family.name:
-                named_rows[family.name] = cells.reshape(family.constraint.shape, order="F")
-        row_low = np.where(np.arange(len(kept)) < data["dims"].zero, data["b"], -np.inf)
 
         money = gather(lambda block: 0.0 if self.elastic else block.cost)
         unit = float(np.median(abs(money[money != 0]))) if money.any() else 1.0
@@ -253,10 +243,6 @@ class Model:
         intervals = np.arange(self.problem.timeline.count)
         high = gather(lambda block: block.high)
         program = Program(
-            matrix=_compact(matrix[kept]),
-            row_low=row_low[kept],
-            row_high=data["b"][kept],
-            lazy=lazy[kept],
             cost=cost + gather(lambda block: penalty * block.penalty + (0 if self.plain else _NUDGE * block.nudge)),
             stake=abs(cost),
             low=gather(lambda block: block.low),
@@ -269,17 +255,46 @@ class Model:
             ),
             monthly=gather(lambda block: block.monthly),
             kind=_kinds([block.low.shape for block in blocks]),
-            row_kind=_kinds([family.constraint.shape for family in families])[kept],
             basic=gather(lambda block: block.basic),
-            slack=slack[kept],
             guess=gather(lambda block: block.guess),
             unit=unit,
-            named_rows=named_rows,
             step_hours=self.hours,
+            dawn=dawn(self.timeline),
+            **self._compile_rows(),
             **self._compile_pairs(high),
         )
-        cut = np.array([pair[-1] for pair in self._pairs])[program.pair_kind // (len(self.everyone) + 1)]
+        cut = np.array([pair[-1] for pair in self._pairs])[program.pair_kind // (len(self._whole.parties) + 1)]
         return program if self.plain else program.with_pair_cuts(cut)
+
+    def _compile_rows(self) -> dict[str, Any]:
+        families = sorted(self._families, key=lambda family: not family.constraint.equality)
+        excesses = [family.constraint.excess for family in families]
+
+        def gather(value: Any) -> Any:
+            return np.concatenate([_flat(value(family), family.constraint.excess.shape) for family in families])
+
+        kept = gather(lambda family: family.where)
+        position, first, named_rows, terms = np.where(kept, np.cumsum(kept) - 1, -1), 0, {}, []
+        for family, excess in zip(families, excesses, strict=True):
+            cells = position[first : (first := first + excess.constant.size)]
+            if family.name:
+                named_rows[family.name] = cells.reshape(excess.shape, order="F")
+            rows = cells[excess.cells]
+            used = (rows >= 0) & (excess.factors != 0)
+            terms.append((excess.factors[used], rows[used], excess.columns[used]))
+        factors, rows, columns = map(np.concatenate, zip(*terms, strict=True))
+        row_high = -gather(lambda family: family.constraint.excess.constant)[kept]
+        matrix = sparse.csr_array((factors, (rows, columns)), shape=(len(row_high), self._width))
+        matrix.eliminate_zeros()
+        return {
+            "matrix": _compact(matrix),
+            "row_low": np.where(gather(lambda family: family.constraint.equality)[kept], row_high, -np.inf),
+            "row_high": row_high,
+            "lazy": gather(lambda family: family.lazy)[kept],
+            "slack": gather(lambda family: family.slack)[kept],
+            "row_kind": _kinds([excess.shape for excess in excesses])[kept],
+            "named_rows": named_rows,
+        }
 
     def _compile_pairs(self, high: Floats) -> dict[str, Any]:
         sides: tuple[list[Any], list[Any]] = ([], [])
@@ -291,7 +306,7 @@ class Model:
                 for side, limit in ((first, first_most), (second, second_most))
             ]
             open_ = (most[0] > 0) & (most[1] > 0)
-            kinds.append(kind * (len(self.everyone) + 1) + first[0].owners[np.nonzero(open_)[0]] + 1)
+            kinds.append(kind * (len(self._whole.parties) + 1) + first[0].owners[np.nonzero(open_)[0]] + 1)
             for index, side in enumerate((first, second)):
                 columns = np.stack([self.columns(block.name)[open_] for block in side], axis=1).ravel()
                 ends = np.arange(0, len(columns) + 1, len(side))
@@ -307,18 +322,28 @@ class Model:
             "pair_kind": np.concatenate(kinds),
         }
 
+    def values(self, name: str, x: Floats) -> Floats:
+        """A variable's cells in a solution, free of the solver's noise."""
+        values = np.clip(x[self.columns(name)], self.blocks[name].low, self.blocks[name].high)
+        values[abs(values) < 1e-9] = 0
+        return values
+
     def flows(self, x: Floats) -> Flows:
         """A solution as arrays of party × interval."""
-        flows: Flows = defaultdict(lambda: np.zeros(self.problem.shape))
-        for name, block in self.blocks.items():
+        flows: Flows = defaultdict(lambda: np.zeros(self._whole.shape))
+        for key, block in self.blocks.items():
             if block.monthly or block.owners[0] < 0:
                 continue
-            values = np.clip(x[self.columns(name)], block.low, block.high)
-            values[abs(values) < 1e-9] = 0
-            flows[name][block.owners] = values
+            flows[block.name][block.owners] = values = self.values(key, x)
             if block.operating:
                 flows["operating_cost"][block.owners] += block.cost * values
         return flows
+
+
+def dawn(timeline: Timeline) -> int:
+    """The first interval from seven in the morning. Batteries are then emptiest, so a cut there changes least."""
+    start = timeline.local(0)
+    return round((_DAWN_HOUR - start.hour - start.minute / 60) % 24 / timeline.step_hours)
 
 
 def _compact(matrix: Any) -> Any:
@@ -327,11 +352,10 @@ def _compact(matrix: Any) -> Any:
 
 
 def _kinds(shapes: list[tuple[int, ...]]) -> Ints:
-    """A number for each row of each matrix, for all its cells. A vector runs over time."""
+    """A number for each row of each matrix, for all its cells."""
     kinds, first = [], 0
-    for shape in shapes:
-        rows = shape[0] if len(shape) > 1 else 1
-        kinds.append(np.tile(np.arange(first, first := first + rows, dtype=np.int32), int(np.prod(shape)) // rows))
+    for rows, columns in shapes:
+        kinds.append(np.tile(np.arange(first, first := first + rows, dtype=np.int32), columns))
     return np.concatenate(kinds)
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from peerwatt.arrays import Ints
 from peerwatt.pace import Advance, Parts, unwatched
-from peerwatt.schedule.formulation import Optimum, formulate, gap_share
+from peerwatt.schedule.battery_homes import goes_both_ways
+from peerwatt.schedule.formulation import Optimum, formulate, formulate_lean, gap_share
 from peerwatt.schedule.groups import is_large, optimise_in_groups
 from peerwatt.schedule.passive import Merged, flows_alone, is_passive, no_flows, place
 from peerwatt.schedule.problem import Problem
@@ -17,6 +18,8 @@ from peerwatt.schedule.windows import optimise_in_windows
 
 # Members on their own are compiled together, up to this many member-intervals at a time.
 _BATCH_CELLS = 5_000
+_MOST_DAYS_IN_GROUPS = 35
+_MOST_IN_WINDOWS = 200
 
 
 def optimise(problem: Problem, advance: Advance = unwatched) -> Optimum:
@@ -62,13 +65,21 @@ def _batch_alone(problem: Problem, share: float) -> Optimum:
 
 def _together(problem: Problem, advance: Advance) -> Optimum:
     merged = Merged.of(problem)
-    outcome = optimise_in_groups(merged, advance) if is_large(merged) else optimise_in_windows(merged.problem, advance)
-    if outcome is None:
-        model, program = formulate(merged.problem)
-        if (solution := solve(program, gap_share(problem), advance)) is None:
-            raise _diagnose(merged.problem)
-        outcome = Optimum(model.flows(solution.x), solution.cost - solution.bound)
+    large = is_large(merged)
+    # Groups are quicker, but each holds the whole run in memory.
+    long = len(problem.timeline.days) > _MOST_DAYS_IN_GROUPS and len(merged.kept) <= _MOST_IN_WINDOWS
+    outcome = optimise_in_windows(merged.problem, advance) if long or not large else None
+    outcome = outcome or (optimise_in_groups(merged, advance) if large else None) or _as_one(merged.problem, advance)
+    if goes_both_ways(outcome.flows) and problem.lean:
+        return _together(replace(problem, lean=False), advance)
     return replace(outcome, flows=merged.split(outcome.flows))
+
+
+def _as_one(problem: Problem, advance: Advance) -> Optimum:
+    model, program = formulate_lean(problem)
+    if (solution := solve(program, gap_share(problem), advance)) is None:
+        raise _diagnose(problem)
+    return Optimum(model.flows(solution.x), solution.cost - solution.bound)
 
 
 def _diagnose(problem: Problem) -> Exception:

@@ -116,9 +116,9 @@ class Crowd:
 
     def split(self, bought_kw: Floats, exported_kw: Floats, sold_kw: Floats) -> Flows:
         """Each member's part of the crowd's flows."""
-        buy_kw = _in_proportion(bought_kw, self.deficit_kw)
-        export_kw = _in_proportion(exported_kw, self.exportable_kw)
-        sell_kw = _in_proportion(sold_kw, self.offer_kw - export_kw)
+        buy_kw = in_proportion(bought_kw, self.deficit_kw)
+        export_kw = in_proportion(exported_kw, self.exportable_kw)
+        sell_kw = in_proportion(sold_kw, self.offer_kw - export_kw)
         return {
             "import_kw": self.deficit_kw - buy_kw,
             "buy_kw": buy_kw,
@@ -128,7 +128,7 @@ class Crowd:
         }
 
 
-def _in_proportion(total_kw: Floats, most_kw: Floats) -> Floats:
+def in_proportion(total_kw: Floats, most_kw: Floats) -> Floats:
     return most_kw * np.minimum(total_kw / np.maximum(most_kw.sum(axis=0), 1e-12), 1)
 
 

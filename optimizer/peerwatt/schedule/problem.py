@@ -186,6 +186,8 @@ class Problem:
     limits: tuple[Floats, Floats, Floats] | None = None
     # To be solved as one, however long it is: marginal values belong to the very optimum.
     whole: bool = False
+    # Whether members with just a battery may take the quicker form of `battery_homes`.
+    lean: bool = True
 
     @property
     def pooled(self) -> bool:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
@@ -39,7 +38,7 @@ def _add_shared_meter(model: Model, meter: GridMeter) -> Block:
     for name, limit_kw in (("import_kw", np.inf), ("export_kw", meter.export_limit_kw)):
         parts = model.blocks[name]
         totals.append(model.variable(f"shared_{name}", _SHARED, np.minimum(parts.high.sum(axis=0), limit_kw)))
-        model.require(totals[-1].x == cp.sum(parts.x, axis=0, keepdims=True))
+        model.require(totals[-1].x == parts.x.column_sums())
     model.either_or(totals[:1], totals[1:])
     return totals[0]
 
@@ -89,5 +88,5 @@ def _charge_tiers(model: Model, name: str, imports: Block, owners: Ints, meters:
         model.require(amount.x <= model.times(to_kwh, choice.x))
         amounts.append(amount.x)
         choices.append(choice.x)
-    model.require(sum(choices) == 1)
-    model.require(sum(amounts) == fixed_kwh + model.hours * model.total([imports], owners) @ months)
+    model.require(sum(choices[1:], choices[0]) == 1)
+    model.require(sum(amounts[1:], amounts[0]) == fixed_kwh + model.hours * model.total([imports], owners) @ months)

@@ -1,9 +1,9 @@
 """A long problem, as windows of some days that are solved side by side.
 
-Only levels, such as a battery's, pass from one day to the next. Each window first looks some way beyond its end, and so
-finds the levels to hand over and what they are worth. Held to the levels at both its edges, it then gives its part of
-the plan. Free to buy and sell them at their worth instead, it gives its part of a lower bound: whatever those prices
-are, they cancel in the sum for any plan of the whole run.
+Only levels, such as a battery's, pass from one day to the next. Each window buys its first levels at the worth that the
+window before found for them. It looks some way beyond its end, and so finds the levels to hand over and their worth.
+That gives its part of a lower bound: whatever those prices are, they cancel in the sum for any plan of the whole run.
+Held to the levels at both its edges, it then gives its part of the plan.
 """
 
 from concurrent.futures import Future, wait
@@ -14,8 +14,8 @@ import numpy as np
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets import Battery
 from peerwatt.pace import Advance, counter
-from peerwatt.schedule.formulation import Optimum, formulate, gap_share
-from peerwatt.schedule.model import Model
+from peerwatt.schedule.formulation import Optimum, formulate_lean, gap_share
+from peerwatt.schedule.model import Model, dawn
 from peerwatt.schedule.passive import no_flows
 from peerwatt.schedule.problem import Flows, Problem
 from peerwatt.schedule.solver.days import relax_by_days
@@ -24,14 +24,16 @@ from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.search import keep_rules
 from peerwatt.schedule.threads import in_parallel, stop_if_cancelled
 
-_WINDOW_DAYS = 4
+_WINDOW_DAYS = 6
 _LOOK_AHEAD_DAYS = 1
 # Below this many party-intervals, a window takes longer to set up than to solve.
 _LEAST_CELLS = 6_000
-_LEAST_WINDOWS = 3
+_LEAST_WINDOWS = 2
 # What holding the edges may cost, as a share of the turnover. Past that, the windows grow by the factor.
 _EDGE_SHARE = 2e-4
 _GROWTH = 4
+# A window with a few hard hours may first use this many times its share of the gap, since most others use next to none.
+_LENIENCE = 10
 
 
 class _NoFit(Exception):
@@ -47,9 +49,12 @@ class _Edge:
     worth: Floats
 
 
+_NO_EDGE = _Edge([], np.zeros(0), np.zeros(0))
+
+
 @dataclass(frozen=True)
 class _Costs:
-    """Of one window, in currency."""
+    """Of one window, in currency, with what it pays for its first levels less what it gets for its last."""
 
     bound: float
     # Of the relaxation between its edges, and of the plan.
@@ -84,93 +89,105 @@ def _splits(problem: Problem) -> bool:
 
 def _optimise(problem: Problem, length: int, ahead: int, advance: Advance) -> Optimum | None:
     count, flows, share = problem.timeline.count, no_flows(problem), gap_share(problem)
-    starts = range(0, count - ahead, length)
+    starts = [0, *range(length + dawn(problem.timeline), count - ahead, length)]
     spans = [slice(start, stop) for start, stop in zip(starts, [*starts[1:], count], strict=True)]
     edges: list[Future[_Edge]] = [Future() for _ in spans]
     one_more = counter(len(spans), advance)
 
-    def solve(number: int) -> _Costs:
-        # Windows start in order and hand over before they wait, so none waits for ever.
+    def solve(number: int, share: float) -> _Costs:
+        # Windows start in order and hand over before they search, so none waits for ever.
+        edge = Future[_Edge]() if edges[number].done() else edges[number]
         try:
             window = _Window(problem, spans[number], ahead)
-            edges[number].set_result(window.closing)
+            while number and not wait([edges[number - 1]], timeout=0.2).done:
+                stop_if_cancelled()
+            edge.set_result(window.look_ahead(edges[number - 1].result() if number else _NO_EDGE))
         except BaseException as error:
-            edges[number].set_exception(error)
+            edge.set_exception(error)
             raise
-        while number and not wait([edges[number - 1]], timeout=0.2).done:
-            stop_if_cancelled()
-        costs, own = window.solve(edges[number - 1].result() if number else None, share)
+        costs, own = window.plan(share)
         for name, values in own.items():
             # In one step, since another thread may bring the same name.
             whole = flows.setdefault(name, np.zeros(problem.shape))
             whole[:, spans[number]] = values
+        return costs
+
+    def first_try(number: int) -> _Costs:
+        costs = solve(number, _LENIENCE * share)
         one_more()
         return costs
 
     try:
-        costs = in_parallel(solve, range(len(spans)))
+        costs = in_parallel(first_try, range(len(spans)))
+        bound, turnover = sum(each.bound for each in costs), sum(each.turnover for each in costs)
+        if sum(each.held for each in costs) - bound > _EDGE_SHARE * turnover:
+            return None
+        if sum(each.planned - each.held for each in costs) > share * turnover:
+            wide = [number for number, each in enumerate(costs) if each.planned - each.held > share * each.turnover]
+            for number, closer in zip(wide, in_parallel(lambda number: solve(number, share), wide), strict=True):
+                costs[number] = closer
     except _NoFit:
-        return None
-    bound = sum(each.bound for each in costs)
-    if sum(each.held for each in costs) - bound > _EDGE_SHARE * sum(each.turnover for each in costs):
         return None
     return Optimum(flows, max(sum(each.planned for each in costs) - bound, 0))
 
 
 class _Window:
-    """The intervals `span` of a problem. On creation it looks `ahead` of them, and finds its `closing` edge."""
+    """The intervals `span` of a problem, and some `ahead` of them. It starts on what needs no other window."""
 
     def __init__(self, problem: Problem, span: slice, ahead: int) -> None:
         # From over a day before, so that no vehicle's stay that reaches into the window is cut.
         first = max(span.start - round(26 / problem.timeline.step_hours), 0)
-        self._model, program = formulate(problem.cut(slice(first, span.stop + ahead)))
+        self._model, whole = formulate_lean(problem.cut(slice(first, span.stop + ahead)))
         start, stop = span.start - first, span.stop - first
-        self._span, row_interval = slice(start, stop), program.row_extreme(np.maximum, program.interval)
-        later = row_interval >= stop
-        self._opening_names, self._opening = _handed_on(self._model, program, start, row_interval >= start)
-        names, self._closing = _handed_on(self._model, program, stop, later)
+        self._span, self._x, row_interval = slice(start, stop), whole.low.copy(), whole.row_interval
+        self._opening_names, opening = _handed_on(self._model, whole, start, row_interval >= start)
+        self._closing_names, closing = _handed_on(self._model, whole, stop, row_interval >= stop)
 
-        free = (program.low < program.high) & (program.interval >= start)
-        free[self._opening] = free[self._closing] = True
-        rows = program.rows_of(free) & (row_interval >= start)
-        if (program.broken_rows(program.low) & ~rows & ((row_interval >= start) | (row_interval < 0))).any():
+        self._free = free = (whole.low < whole.high) & (whole.interval >= start)
+        free[opening] = free[closing] = True
+        rows = whole.rows_of(free) & (row_interval >= start)
+        if (whole.broken_rows(whole.low) & ~rows & ((row_interval >= start) | (row_interval < 0))).any():
             raise _NoFit
-        self._program = replace(program, interval=(program.interval - start).clip(0))
-        relaxation = relax_by_days(self._program.part(free, program.low, rows))
-        x, duals, found = program.low.copy(), np.zeros(len(rows)), _solved(relaxation)
-        x[free], duals[rows] = found, relaxation.row_duals()
-        worth = program.unit * ((duals * later) @ program.matrix)[self._closing]
-        self.closing = _Edge(names, x[self._closing], worth)
+        # From here on, columns and rows are those of the window with its look-ahead.
+        self._opening, self._closing = (np.cumsum(free)[columns] - 1 for columns in (opening, closing))
+        self._own, self._own_rows = whole.interval[free] < stop, row_interval[rows] < stop
+        program = replace(whole, interval=whole.interval.clip(start)).part(free, whole.low, rows)
+        # The window before has paid for those.
+        program.cost[self._opening] = 0
+        self._relaxation = relax_by_days(program)
 
-        self._free, self._rows = free & (program.interval < stop), rows & ~later
-        self._basis = relaxation.basis(found).of(self._free[free], self._rows[rows])
-
-    def solve(self, opening: _Edge | None, share: float) -> tuple[_Costs, Flows]:
-        """Its costs and flows, given the edge of the window before."""
-        program, free, closing = self._program, self._free, self.closing
-        opening = opening or _Edge([], np.zeros(0), np.zeros(0))
+    def look_ahead(self, opening: _Edge) -> _Edge:
+        """The closing edge, given that of the window before."""
         if opening.names != self._opening_names:
             raise _NoFit
-        edges = np.r_[self._opening, self._closing]
-        low, high, cost = program.low.copy(), program.high.copy(), program.cost.copy()
-        # The window before has paid for those.
-        cost[self._opening] = 0
-        low[edges] = high[edges] = np.r_[opening.levels, closing.levels].clip(low[edges], high[edges])
-        part = replace(program, low=low, high=high, cost=cost).part(free, low, self._rows)
-        relaxation, at = Relaxation(part, self._basis), np.cumsum(free)[edges] - 1
+        relaxation, program, own = self._relaxation, self._relaxation.program, self._own
+        cost = program.cost.copy()
+        cost[self._opening] = opening.worth / program.unit
+        relaxation.reprice(cost)
+        x = _solved(relaxation)
+        duals = relaxation.row_duals()
+        worth = ((duals * ~self._own_rows) @ program.matrix)[self._closing]
+        # At that worth, the window's own part of this optimum is its optimum without the look-ahead.
+        cost[self._closing] -= worth
+        self._bound = cost[own] @ x[own]
 
-        priced = part.cost.copy()
-        priced[at] += np.r_[opening.worth, -closing.worth] / program.unit
-        relaxation.reprice(priced)
-        relaxation.bound(at, program.low[edges], program.high[edges])
-        bound = priced @ _solved(relaxation)
-        relaxation.release(at)
+        edges, low, high = np.r_[self._opening, self._closing], program.low.copy(), program.high.copy()
+        low[edges] = high[edges] = np.r_[opening.levels, x[self._closing]].clip(low[edges], high[edges])
+        self._held = replace(program, low=low, high=high, cost=cost), relaxation.basis(x), duals
+        del self._relaxation
+        return _Edge(self._closing_names, x[self._closing], program.unit * worth)
+
+    def plan(self, share: float) -> tuple[_Costs, Flows]:
+        """Its costs and flows between its edges, searched to this share of the turnover."""
+        (program, basis, duals), own = self._held, self._own
+        part = program.part(own, program.low, self._own_rows)
+        relaxation = Relaxation(part, basis.of(own, self._own_rows), duals[self._own_rows])
         relaxed = _solved(relaxation)
         if (found := keep_rules(relaxation, relaxed, share)[0]) is None:
             raise _NoFit
-        low[free] = found
-        figures = bound, part.cost @ relaxed, part.cost @ found, part.stake @ abs(relaxed)
-        flows = {name: values[:, self._span] for name, values in self._model.flows(low).items()}
+        self._x[np.flatnonzero(self._free)[own]] = found
+        figures = self._bound, part.cost @ relaxed, part.cost @ found, part.stake @ abs(relaxed)
+        flows = {name: values[:, self._span] for name, values in self._model.flows(self._x).items()}
         return _Costs(*(program.unit * float(figure) for figure in figures)), flows
 
 
@@ -184,8 +201,8 @@ def _handed_on(model: Model, program: Program, at: int, later: Bools) -> tuple[l
     """The columns before the interval `at` that stand in the `later` rows, with each one's variable and party."""
     linked = (later.astype(float) @ abs(program.matrix) > 0) & (program.interval < at)
     found = {
-        (name, int(program.party[column])): column
-        for name in sorted(model.blocks)
-        for column in model.columns(name)[linked[model.columns(name)]]
+        (block.name, int(program.party[column])): column
+        for key, block in model.blocks.items()
+        for column in model.columns(key)[linked[model.columns(key)]]
     }
-    return list(found), np.array(list(found.values()), dtype=np.int64)
+    return sorted(found), np.array([found[name] for name in sorted(found)], dtype=np.int64)

@@ -49,7 +49,7 @@ def solve_within(
 
 
 def _solve(problem: Problem, advance: Advance = unwatched) -> Solved:
-    # Importing cvxpy takes longer than most commands run.
+    # Importing the solver takes longer than most commands run.
     from peerwatt.schedule.optimise import optimise
 
     problem = without_waste(problem)

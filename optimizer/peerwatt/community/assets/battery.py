@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from peerwatt.arrays import Floats
+from peerwatt.arrays import Bools, Floats
 from peerwatt.community.assets.declaration import Asset, AssetFlow, Form, Units
 from peerwatt.community.assets.formulation import Formulation, column
 from peerwatt.keys import Efficiency, Fraction, NonNegative, Positive, Table
@@ -69,39 +69,15 @@ class SharedStorage(Battery):
 
 
 def formulate(model: Formulation, units: Units[Battery]) -> None:
-    """stored[t] = stored[t−1] + Δt (η_c charge[t] − discharge[t] / η_d), and never charge and discharge at once.
-
-    Sæther et al., eq. 9–14. The last level is at least the initial one, and every level at least the reserve.
-    A level below the minimum is regained as fast as possible.
-    """
-    rows, hours, times = units.rows, model.hours, model.times
-    power_kw, initial_kwh = units.column("power_kw"), units.column("initial_kwh")
-    empty_kwh, full_kwh = (units.column("capacity_kwh") * units.column(key) for key in ("min_soc", "max_soc"))
-    start_kwh = np.clip(units.carried(initial_kwh), 0, full_kwh)
-    into, out_of = units.column("charge_efficiency"), units.column("discharge_efficiency")
-    last = np.arange(model.timeline.count) == model.timeline.count - 1
-    worth = out_of * model.leftover_value(rows) * last
-
-    wear = hours * units.column("wear_cost")
-    lowest_kwh = np.minimum(empty_kwh, start_kwh)
-    span_kw = np.inf if model.plain else (full_kwh - lowest_kwh) / hours
-    inverter_kw = column(battery.inverter_kw or np.inf for battery in units.keys)
-    from_grid, generation_kw = units.column("grid_charging") > 0, units.generation_kw
-    charge_kw = np.minimum(np.minimum(power_kw, span_kw / into), generation_kw + np.where(from_grid, inverter_kw, 0))
-    discharge_kw = np.minimum(np.minimum(power_kw, span_kw * out_of), inverter_kw)
-    charge = model.variable("charge_kw", rows, charge_kw * units.present, nudge=1 + model.early)
-    discharge = model.variable(
-        "discharge_kw", rows, discharge_kw * units.present, cost=wear, operating=True, nudge=0.1 + model.early
-    )
-    stored = model.variable("stored_kwh", rows, full_kwh, low=lowest_kwh, cost=-worth)
-    gained, lost = times(hours * into, charge.x), times(hours / out_of, discharge.x)
+    """Sæther et al., eq. 9–14. A battery never charges and discharges at once."""
+    rows, generation_kw, wear = units.rows, units.generation_kw, model.hours * units.column("wear_cost")
+    power_kw, inverter_kw, from_grid = units.column("power_kw"), _inverter_kw(units), units.column("grid_charging") > 0
+    (charge_kw, discharge_kw), (to_charge, to_discharge) = power_limits_kw(model, units), nudges(model)
+    charge = model.variable("charge_kw", rows, charge_kw, nudge=to_charge)
+    discharge = model.variable("discharge_kw", rows, discharge_kw, cost=wear, operating=True, nudge=to_discharge)
     # The solver starts from stored power being worth what a member's import costs.
     charge.basic[:] = model.on_grid(rows) & (charge.high > 0)
-    model.require(stored.x == model.before(stored, start_kwh) + gained - lost, slack=~charge.basic)
-    if not model.plain:
-        # True of any real battery, and it stops a relaxed one from cycling while full or empty.
-        model.require(stored.x + lost <= full_kwh, lazy=True)
-        model.require(stored.x - gained >= lowest_kwh, lazy=True)
+    add_level(model, units, charge.x, discharge.x, charge.high, slack=~charge.basic)
 
     if np.isfinite(inverter_kw).any() or not from_grid.all():
         # What passes the inverter, toward the house.
@@ -118,8 +94,55 @@ def formulate(model: Formulation, units: Units[Battery]) -> None:
         )
     model.for_own_use(discharge, units.column("grid_export") == 0)
 
-    model.wish("battery", stored, np.where(last, initial_kwh, np.nan))
-    reachable_kwh = start_kwh + hours * into * charge.high.cumsum(axis=1)
+
+def nudges(model: Formulation) -> tuple[Floats, Floats]:
+    """Against charging, and against discharging."""
+    return 1 + model.early, 0.1 + model.early
+
+
+def power_limits_kw(model: Formulation, units: Units[Battery]) -> tuple[Floats, Floats]:
+    """The most that each can charge, and discharge, in each interval."""
+    start_kwh, empty_kwh, full_kwh = _levels_kwh(units)
+    span_kw = np.inf if model.plain else (full_kwh - np.minimum(empty_kwh, start_kwh)) / model.hours
+    power_kw, inverter_kw = units.column("power_kw"), _inverter_kw(units)
+    offered_kw = units.generation_kw + np.where(units.column("grid_charging") > 0, inverter_kw, 0)
+    charge_kw = np.minimum(np.minimum(power_kw, span_kw / units.column("charge_efficiency")), offered_kw)
+    discharge_kw = np.minimum(np.minimum(power_kw, span_kw * units.column("discharge_efficiency")), inverter_kw)
+    return charge_kw * units.present, discharge_kw * units.present
+
+
+def _inverter_kw(units: Units[Battery]) -> Floats:
+    return column(battery.inverter_kw or np.inf for battery in units.keys)
+
+
+def _levels_kwh(units: Units[Battery]) -> tuple[Floats, Floats, Floats]:
+    """At the start, when empty and when full."""
+    empty_kwh, full_kwh = (units.column("capacity_kwh") * units.column(key) for key in ("min_soc", "max_soc"))
+    return np.clip(units.carried(units.column("initial_kwh")), 0, full_kwh), empty_kwh, full_kwh
+
+
+def add_level(
+    model: Formulation, units: Units[Battery], charge: Any, discharge: Any, charge_kw: Floats, slack: Bools
+) -> None:
+    """stored[t] = stored[t−1] + Δt (η_c charge[t] − discharge[t] / η_d), where `charge` is at most `charge_kw`.
+
+    The last level is at least the initial one, and every level at least the reserve. A level below the minimum is
+    regained as fast as possible.
+    """
+    rows, hours, (start_kwh, empty_kwh, full_kwh) = units.rows, model.hours, _levels_kwh(units)
+    into, out_of = units.column("charge_efficiency"), units.column("discharge_efficiency")
+    last, lowest_kwh = np.arange(model.timeline.count) == model.timeline.count - 1, np.minimum(empty_kwh, start_kwh)
+    worth = out_of * model.leftover_value(rows) * last
+    stored = model.variable("stored_kwh", rows, full_kwh, low=lowest_kwh, cost=-worth)
+    gained, lost = model.times(hours * into, charge), model.times(hours / out_of, discharge)
+    model.require(stored.x == model.before(stored, start_kwh) + gained - lost, slack=slack)
+    if not model.plain:
+        # True of any real battery, and it stops a relaxed one from cycling while full or empty.
+        model.require(stored.x + lost <= full_kwh, lazy=True)
+        model.require(stored.x - gained >= lowest_kwh, lazy=True)
+
+    model.wish("battery", stored, np.where(last, units.column("initial_kwh"), np.nan))
+    reachable_kwh = start_kwh + hours * into * charge_kw.cumsum(axis=1)
     model.wish("battery_minimum", stored, np.minimum(empty_kwh, reachable_kwh), soft=True)
     reserve_kwh = np.minimum(model.reserve_kwh(rows), full_kwh)
     model.wish("reserve", stored, np.where(reserve_kwh > empty_kwh, reserve_kwh, np.nan), soft=True)

@@ -1,4 +1,4 @@
-"""What an asset may ask of the model that it joins. `schedule.model.Model` provides it, and alone imports cvxpy.
+"""What an asset may ask of the model that it joins. `schedule.model.Model` provides it.
 
 Variables and parameters are matrices with a row for each unit and a column for each interval.
 """

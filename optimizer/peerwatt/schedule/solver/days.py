@@ -15,17 +15,18 @@ def relax_by_days(program: Program) -> Relaxation:
 
     The days' bases together are nearly the whole's. As they are only its start, the result is the exact optimum.
     """
-    interval, day = program.interval - program.interval.min(), round(24 / program.step_hours)
-    count = int(interval.max()) + 1
-    length = day * -(-_LEAST_COLUMNS * count // (day * len(interval)))
+    first, day = int(program.interval.min()), round(24 / program.step_hours)
+    count = int(program.interval.max()) + 1 - first
+    length = day * -(-_LEAST_COLUMNS * count // (day * len(program.interval)))
     if program.monthly.any() or count < 1.5 * length:
         return Relaxation(program)
+    interval = program.interval - first + (first - program.dawn) % day
     row_interval = program.row_extreme(np.maximum, interval).clip(0)
     column_place, row_place = _places(program.kind, interval, length), _places(program.row_kind, row_interval, length)
     whole = SimplexBasis.first_of(program)
     # The last status of each place; −1 before it has had one.
     last = SimplexBasis(np.full(column_place.max() + 1, -1), np.full(row_place.max() + 1, -1))
-    for piece in range(-(-count // length)):
+    for piece in range(interval.max() // length + 1):
         columns, rows = interval // length == piece, row_interval // length == piece
         if not columns.any():
             continue

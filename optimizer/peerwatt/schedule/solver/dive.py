@@ -1,31 +1,33 @@
 """Rounding a relaxation step by step, solving again after each."""
 
-from itertools import count, product
+from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.schedule.solver.highs import Relaxation
-from peerwatt.schedule.solver.program import Program
+from peerwatt.schedule.solver.program import TOLERANCE, Program
 
 _CAREFUL_ROUNDS = 40
 _STRETCH_INTERVALS = 12
 _TRACE = 1e-6
 
 
-def dive(relaxation: Relaxation, x: Floats) -> Floats | None:
+def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
     """A solution near the relaxed `x` that keeps every rule, or None at a dead end.
 
-    A choice that misses a wish or breaks a limit of the network is taken only if every other does too.
+    A choice that misses a wish or breaks a limit of the network is taken only if every other does too. Once all that
+    flows both ways is worth less than half of `gap`, the rest is decided in one step.
     """
     program = relaxation.program
     penalty = np.where((program.stake == 0) & (program.cost > 1), program.cost, 0)
     for step in count():
-        choices = _choices(program, x, careful=step < _CAREFUL_ROUNDS)
-        if not choices:
+        if not program.fractional(x).any() and not program.broken_pairs(x).any():
             break
         tolerated = [penalty @ x + _TRACE * penalty.max(), np.inf] if penalty.any() else [np.inf]
-        for most, (columns, values) in product(tolerated, choices):
+        choices = ((most, *choice) for most in tolerated for choice in _choices(program, x, gap, step))
+        for most, columns, values in choices:
             bounds = relaxation.low[columns], relaxation.high[columns]
             relaxation.bound(columns, values, values)
             if (found := relaxation.solve()) is not None and penalty @ found <= most:
@@ -37,18 +39,23 @@ def dive(relaxation: Relaxation, x: Floats) -> Floats | None:
     return x
 
 
-def _choices(program: Program, x: Floats, *, careful: bool) -> list[tuple[Ints, Floats | float]]:
+def _choices(program: Program, x: Floats, gap: float, step: int) -> Iterator[tuple[Ints, Floats | float]]:
     """Columns and values to fix next, the most promising first. The last two are a single choice's two ways."""
+    careful = step < _CAREFUL_ROUNDS
     if len(columns := np.flatnonzero(program.fractional(x))):
         columns = columns[_lead(program, columns, x[columns])] if careful else columns
         up, one = np.ceil(x[columns]), columns[:1]
-        return [(columns, x[columns].round()), (columns, up), (one, up[:1]), (one, up[:1] - 1)]
-    if len(pairs := np.flatnonzero(program.broken_pairs(x))):
-        lead = program.first @ x - program.second @ x
-        pairs = pairs[_lead(program, program.anchors[pairs], abs(lead[pairs]))] if careful else pairs
-        sides = [(pairs, 1), (pairs, -1), (pairs[:1], 1), (pairs[:1], -1)]
-        return [(program.side_columns(some, (lead[some] < 0) == (sign > 0)), 0.0) for some, sign in sides]
-    return []
+        yield from [(columns, x[columns].round()), (columns, up), (one, up[:1]), (one, up[:1] - 1)]
+        return
+    first, second = program.first @ x, program.second @ x
+    lead, both = first - second, np.minimum(first, second)
+    # A unit of cost is about what a kW costs for an interval.
+    if both.sum() < gap / 2:
+        yield program.lesser_columns(np.flatnonzero(np.maximum(first, second) > TOLERANCE), x), 0.0
+    pairs = np.flatnonzero(both > TOLERANCE)
+    pairs = pairs[_lead(program, program.anchors[pairs], abs(lead[pairs]))] if careful else pairs
+    for some, sign in (pairs, 1), (pairs, -1), (pairs[:1], 1), (pairs[:1], -1):
+        yield program.side_columns(some, (lead[some] < 0) == (sign > 0)), 0.0
 
 
 def _lead(program: Program, columns: Ints, clarity: Floats) -> Bools:

@@ -28,6 +28,8 @@ _LEAN = {
     "mip_pscost_minreliable": 0,
 }
 _GUESSING_COLUMNS = 5_000
+_NEAR_INTERVALS = 6
+_DEVEX, _STEEPEST_EDGE = 1, 2
 
 
 def load(
@@ -59,7 +61,7 @@ def run(highs: Any) -> Floats | None:
         highs.clearSolver()
         highs.setOptionValue("presolve", "off")
         highs.run()
-    return np.array(highs.getSolution().col_value) if highs.getModelStatus() == _Status.kOptimal else None
+    return np.fromiter(highs.getSolution().col_value, float) if highs.getModelStatus() == _Status.kOptimal else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +82,22 @@ class SimplexBasis:
 
 
 class Relaxation:
-    """A program without its whole-number and either/or rules. Each solve starts from the last."""
+    """A program without its whole-number and either/or rules. Each solve starts from the last.
 
-    def __init__(self, program: Program, basis: SimplexBasis | None = None, *, steepest_edge: bool = False) -> None:
+    A `basis` that is cut from a larger program's lacks some rows, and HiGHS takes their duals for zero. So the costs
+    are shifted by the larger program's `duals`, which changes no optimum.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        basis: SimplexBasis | None = None,
+        duals: Floats | float = 0.0,
+        *,
+        steepest_edge: bool = False,
+    ) -> None:
         self.program = program
+        self._shift = duals * (program.row_low == program.row_high)
         self.low, self.high = program.low.copy(), program.high.copy()
         self._fresh = basis is None
         basis = basis or SimplexBasis.first_of(program)
@@ -92,10 +106,10 @@ class Relaxation:
         self._highs = load(
             program.matrix[rows],
             (program.row_low[rows], program.row_high[rows]),
-            program.cost,
+            self._shifted(program.cost),
             (self.low, self.high),
             # Else Devex: exact weights cost more than they save in a long program, above all on a warm start.
-            simplex_dual_edge_weight_strategy=2 if steepest_edge else 1,
+            simplex_dual_edge_weight_strategy=_STEEPEST_EDGE if steepest_edge else _DEVEX,
             # Perturbed costs would undo a warm start, and the nudges already keep ties apart.
             dual_simplex_cost_perturbation_multiplier=0.0,
         )
@@ -112,12 +126,16 @@ class Relaxation:
             self._fresh = False
             self._lower_guesses()
         while (x := run(self._highs)) is not None:
-            rows = np.flatnonzero(program.broken_rows(x) & ~self._loaded)
-            if not len(rows):
+            broken = program.broken_rows(x) & ~self._loaded
+            if not broken.any():
                 break
+            # Their neighbours in time would break next, and each round costs as much as hundreds of steps.
+            rows = np.flatnonzero(program.rows_near(broken, _NEAR_INTERVALS) & ~self._loaded)
             new = program.matrix[rows]
             bounds = (program.row_low[rows], program.row_high[rows])
             self._highs.addRows(len(rows), *bounds, new.nnz, new.indptr[:-1], new.indices, new.data)
+            # New rows discard the steepest-edge weights, which are dear to work out again.
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
             self._loaded[rows] = True
             self._rows = np.r_[self._rows, rows]
         return x
@@ -141,12 +159,15 @@ class Relaxation:
         self.bound(columns, self.program.low[columns], self.program.high[columns])
 
     def reprice(self, cost: Floats) -> None:
-        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), self._shifted(cost))
+
+    def _shifted(self, cost: Floats) -> Floats:
+        return cost - self._shift @ self.program.matrix if self._shift.any() else cost
 
     def row_duals(self) -> Floats:
         """What one more unit of each row's bound would cost."""
-        duals = np.zeros(len(self._loaded))
-        duals[self._rows] = self._highs.getSolution().row_dual
+        duals = self._shift.copy()
+        duals[self._rows] += np.fromiter(self._highs.getSolution().row_dual, float)
         return duals
 
     def basis(self, x: Floats) -> SimplexBasis:

@@ -51,6 +51,8 @@ class Program:
     # Where the rows of some constraints lie. A part has none.
     named_rows: dict[str, Ints]
     step_hours: float
+    # An interval at whose time of day it is best cut.
+    dawn: int
 
     @cached_property
     def anchors(self) -> Ints:
@@ -82,6 +84,16 @@ class Program:
         labels = np.full(len(filled), -1)
         labels[filled] = extreme.reduceat(by_column[self.matrix.indices], self.matrix.indptr[:-1][filled])
         return labels
+
+    @cached_property
+    def row_interval(self) -> Ints:
+        """The latest among each row's columns."""
+        return self.row_extreme(np.maximum, self.interval)
+
+    def rows_near(self, rows: Bools, intervals: int) -> Bools:
+        """These rows, and the others of their kinds that are up to so many intervals away."""
+        place = self.row_kind * np.int64(self.interval.max() + intervals + 2) + self.row_interval
+        return np.isin(place, np.add.outer(place[rows], np.arange(-intervals, intervals + 1)))
 
     def part(self, free: Bools, x: Floats, rows: Bools | None = None) -> "Program":
         """The program in the `free` columns, with the others held at `x`. Pairs are kept if both sides are free."""

@@ -9,7 +9,7 @@ from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.pace import Advance, unwatched
 from peerwatt.schedule.solver.anneal import anneal, priced_pairs
 from peerwatt.schedule.solver.dive import dive, settle
-from peerwatt.schedule.solver.highs import Relaxation, SimplexBasis, branch
+from peerwatt.schedule.solver.highs import Relaxation, branch
 from peerwatt.schedule.solver.months import relax
 from peerwatt.schedule.solver.parties import improve_parties
 from peerwatt.schedule.solver.program import Program
@@ -90,10 +90,10 @@ def _mend(relaxation: Relaxation, relaxed: Floats, gap: float) -> tuple[Floats |
             # Where rules break in a few hours only, diving there is quicker, and as a rule enough.
             windows = _windows(program, undecided)
             if all(window.mean() < _SMALL_WINDOW_SHARE for window in windows):
-                x = _dive_windows(program, relaxed, relaxation.basis(relaxed), windows)
+                x = _dive_windows(relaxation, relaxed, windows, gap)
                 if x is not None and program.cost @ x <= bound + gap * _QUICK_GAP_SHARE:
                     return x, bound
-        x = dive(relaxation, relaxed)
+        x = dive(relaxation, relaxed, gap)
         if x is not None and program.cost @ x > bound + gap and len(program.cost) > _MOST_COLUMNS:
             x, bound = improve_parties(relaxation, x, relaxed, row_duals, gap)
         elif x is None or program.cost @ x > bound + gap:
@@ -102,11 +102,7 @@ def _mend(relaxation: Relaxation, relaxed: Floats, gap: float) -> tuple[Floats |
 
     windows = _windows(program, undecided)
     # A month's tier cannot be chosen from within a window.
-    x = (
-        None
-        if (undecided & program.monthly).any()
-        else _dive_windows(program, relaxed, relaxation.basis(relaxed), windows)
-    )
+    x = None if (undecided & program.monthly).any() else _dive_windows(relaxation, relaxed, windows, gap)
     if x is None and (x := dive(relaxation, relaxed)) is None:
         return _branch(relaxation, program.broken_pairs(relaxed), None, gap)
     if program.cost @ x > bound + gap:
@@ -182,12 +178,12 @@ def _edges(times: Ints) -> list[int]:
     return [*edges, end]
 
 
-def _dive_windows(program: Program, relaxed: Floats, basis: SimplexBasis, windows: list[Bools]) -> Floats | None:
-    x = relaxed.copy()
+def _dive_windows(whole: Relaxation, relaxed: Floats, windows: list[Bools], gap: float) -> Floats | None:
+    program, basis, duals, x = whole.program, whole.basis(relaxed), whole.row_duals(), relaxed.copy()
     for window in windows:
         rows = program.rows_of(window)
-        relaxation = Relaxation(program.part(window, x, rows), basis.of(window, rows))
-        if (found := relaxation.solve()) is None or (found := dive(relaxation, found)) is None:
+        relaxation = Relaxation(program.part(window, x, rows), basis.of(window, rows), duals[rows])
+        if (found := relaxation.solve()) is None or (found := dive(relaxation, found, gap / len(windows))) is None:
             return None
         x[window] = found
     return x
