@@ -201,9 +201,6 @@ class Model:
 
         return column(value(problem.parties[row]) if problem.open_ended else 0 for row in rows)
 
-    def on_grid(self, rows: Ints) -> Bools:
-        return column(self.problem.parties[row].meter is not None for row in rows) > 0
-
     def total(self, blocks: list[Block], rows: Ints | None = None) -> Any:
         """The sum of some variables for each party, or for the parties in `rows`."""
         rows = self.everyone if rows is None else rows

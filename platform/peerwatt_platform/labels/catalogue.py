@@ -24,10 +24,21 @@ def _entries(key: str, table: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[
 
 
 @cache
+def entries_of(subject: str) -> Mapping[str, Mapping[str, Text]]:
+    """One file's texts, by key and then by language. A command needs few of the files, and so starts sooner."""
+    if subject not in _subjects():
+        return {}
+    return dict(_entries(subject, tomllib.loads((FOLDER / f"{subject}.toml").read_text(encoding="utf-8"))))
+
+
+@cache
+def _subjects() -> list[str]:
+    return [path.stem for path in sorted(FOLDER.glob("*.toml"))]
+
+
 def entries() -> Mapping[str, Mapping[str, Text]]:
     """Every text, by key and then by language."""
-    files = {path.stem: tomllib.loads(path.read_text(encoding="utf-8")) for path in sorted(FOLDER.glob("*.toml"))}
-    return {key: entry for subject, table in files.items() for key, entry in _entries(subject, table)}
+    return {key: entry for subject in _subjects() for key, entry in entries_of(subject).items()}
 
 
 @cache

@@ -6,7 +6,7 @@ from decimal import ROUND_HALF_UP, Decimal
 
 from babel import Locale, dates, numbers
 
-from peerwatt_platform.labels.catalogue import texts
+from peerwatt_platform.labels.catalogue import entries_of
 
 _LOCALES = {"en": Locale("en", "GB"), "de": Locale("de", "DE"), "fr": Locale("fr", "FR")}
 _NBSP = "\N{NO-BREAK SPACE}"
@@ -24,7 +24,7 @@ class Translator:
 
     def __call__(self, key: str, /, **values: object) -> str:
         """The text with its placeholders filled. `count` is written as a number, and chooses the plural form."""
-        text, count = texts(self.language)[key], values.get("count")
+        text, count = entries_of(key.partition(".")[0])[key][self.language], values.get("count")
         if not isinstance(text, str):
             text = text.get(self._locale.plural_form(values["count"]), text["other"])  # type: ignore[arg-type]
         if isinstance(count, int):
@@ -32,7 +32,7 @@ class Translator:
         return text.format_map(values)
 
     def __contains__(self, key: str) -> bool:
-        return key in texts(self.language)
+        return key in entries_of(key.partition(".")[0])
 
     def number(self, value: int | float | Decimal, decimals: int = 0, least: int | None = None) -> str:
         """Rounded half up to `decimals` places, of which trailing zeros are dropped down to `least`."""

@@ -5,11 +5,13 @@ from datetime import datetime, time, timedelta
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.studies.replay_costs import ReplayCosts
 from peerwatt.timeline import Timeline
-from peerwatt_platform.labels import ENGLISH, texts
+from peerwatt_platform.labels import ENGLISH
+from peerwatt_platform.labels.catalogue import entries_of
 
 
 def _under(prefix: str) -> dict[str, str]:
-    return {key.removeprefix(prefix): ENGLISH(key) for key in texts("en") if key.startswith(prefix)}
+    keys = entries_of(prefix.partition(".")[0])
+    return {key.removeprefix(prefix): ENGLISH(key) for key in keys if key.startswith(prefix)}
 
 
 LINE_NAMES = _under("line.")

@@ -76,7 +76,7 @@ def formulate(model: Formulation, units: Units[Battery]) -> None:
     charge = model.variable("charge_kw", rows, charge_kw, nudge=to_charge)
     discharge = model.variable("discharge_kw", rows, discharge_kw, cost=wear, operating=True, nudge=to_discharge)
     # The solver starts from stored power being worth what a member's import costs.
-    charge.basic[:] = model.on_grid(rows) & (charge.high > 0)
+    charge.basic[:] = charge.high > 0
     add_level(model, units, charge.x, discharge.x, charge.high, slack=~charge.basic)
 
     if np.isfinite(inverter_kw).any() or not from_grid.all():

@@ -88,9 +88,6 @@ class Formulation(Protocol):
     def leftover_value(self, rows: Ints) -> Floats:
         """What a kWh that these parties still hold at the horizon is worth, as a column."""
 
-    def on_grid(self, rows: Ints) -> Bools:
-        """Which of these parties have a grid connection, as a column."""
-
 
 def column(values: Iterable[Any]) -> Floats:
     """One number for each owner, shaped to stand beside its intervals."""
