@@ -1,6 +1,6 @@
 """CSV that a spreadsheet opens as written: numbers exact, and users' text never a formula."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -62,14 +62,13 @@ def _fractions(places: int) -> np.ndarray:
     return spelt.view(np.uint64).ravel()
 
 
-def write_columns(path: Path, header: Sequence[str], blocks: Iterable[Sequence[Column]]) -> None:
-    """As `write_csv`, from the columns of one block of rows after another."""
-    with path.open("wb") as file:
-        file.write((",".join(header) + "\n").encode())
-        for columns in blocks:
-            comma, newline = (np.broadcast_to(np.uint8(ord(mark)), len(columns[0][0])) for mark in ",\n")
-            pieces = [piece for column in columns for piece in (*column, comma)]
-            file.write(np.rec.fromarrays([*pieces[:-1], newline]).tobytes().translate(None, _FILL))
+def spelt_columns(header: Sequence[str], blocks: Iterable[Sequence[Column]]) -> Iterator[bytes]:
+    """What `write_csv` writes, from the columns of one block of rows after another."""
+    yield (",".join(header) + "\n").encode()
+    for columns in blocks:
+        comma, newline = (np.broadcast_to(np.uint8(ord(mark)), len(columns[0][0])) for mark in ",\n")
+        pieces = [piece for column in columns for piece in (*column, comma)]
+        yield np.rec.fromarrays([*pieces[:-1], newline]).tobytes().translate(None, _FILL)
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

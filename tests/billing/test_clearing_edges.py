@@ -6,13 +6,14 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
+from peerwatt.arrays import largest
 from peerwatt.community.assets import SharedStorage
 from peerwatt.errors import InputError
 from peerwatt.pricing import RULES
 from peerwatt.pricing.trading import Quotes, Rule
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Readings, clear, clear_with_workings
-from peerwatt.settlement.integers import apportion, div_nearest, exact_product, largest, narrowed
+from peerwatt.settlement.integers import apportion, div_nearest, exact_product, narrowed
 from peerwatt.settlement.terms import price, reshaped, settled_design, to_micro, to_milli_wh, whole_wh
 from peerwatt.settlement.transfers import owner_weights
 from tests.billing.helpers import community_of

@@ -119,7 +119,7 @@ def test_levels_stay_within_what_the_assets_can_hold_and_a_reserve_starts_from_t
         0,
     )
     assert (options["reserve_kwh"], apart.spec.shared_storage) == ((tuple("abcd"), "alone", [0, 2, 3, 0]), None)
-    assert hindsight.apart(replace(community, power_network="lines"), community.members).power_network is None
+    assert replace(community, power_network="lines").only(community.members).power_network is None
     # d's cars lack 0.5 kWh, which take 0.625 kWh at 0.30.
     assert alone.operating_cost[:, -1].tolist() == pytest.approx([0, 0, 0, 0.1875, 0])
 
@@ -158,5 +158,5 @@ def test_a_live_markets_correction_is_the_cost_with_hindsight_less_that_as_meter
     # a: 0.30 in place of 0.60 − 0.10 + 0.05. b keeps its readings.
     assert found.tolist() == [-250_000, 0, 300_000]
     with patch.object(hindsight, "plan_day", plan_day):
-        pair = hindsight.apart(community, community.members[:2])
+        pair = community.only(community.members[:2])
         assert hindsight.alone_corrections_micro(pair, plan_of(pair), np.zeros((2, 2))).tolist() == [300_000, 0]

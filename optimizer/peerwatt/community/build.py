@@ -81,7 +81,9 @@ def _member(spec: MemberSpec, tariff: Tariff, table: SeriesTable, market: Market
     for asset, key, given in spec.asset_series:
         values(f"{asset.key}.{key}", given, asset.series[key].lowest, asset.series[key].highest)
     load_kw = values("load", spec.load)
-    generation_kw = sum((values("generation", series) for series in spec.generation), np.zeros_like(load_kw))
+    # One series is not copied, and none takes no memory.
+    first, *more = [values("generation", series) for series in spec.generation] or [np.broadcast_to(0.0, load_kw.shape)]
+    generation_kw = sum(more, first)
     metered_kw = None if spec.metered is None else values("metered", spec.metered, -MAX_KW)
     flags = [table.estimated[s] for s in (spec.load, *spec.generation, spec.metered) if s in table.estimated]
     both_ways_kw = None

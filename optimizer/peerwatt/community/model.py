@@ -1,5 +1,6 @@
 """A community with its series filled in: what the schedule, the prices and the settlement work on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -119,6 +120,11 @@ class Community:
             members=tuple(_cut(member, span, tariff=tariffs[member.tariff.name]) for member in self.members),
             columns={name: values[span] for name, values in self.columns.items()},
         )
+
+    def only(self, members: Sequence[Member]) -> "Community":
+        """Some members, without the shared battery and the network."""
+        keys = {"members": tuple(member.spec for member in members), "shared_storage": None}
+        return replace(self, spec=self.spec.model_copy(update=keys), members=tuple(members), power_network=None)
 
     def with_market(self, **changes: Any) -> "Community":
         """The same community under other market keys."""

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from peerwatt.arrays import Floats
+from peerwatt.arrays import Floats, spare_zeros
 from peerwatt.community.model import Community
 from peerwatt.pace import Pace, Parts, in_percent, unwatched
 from peerwatt.schedule.carry import state_after
@@ -69,7 +69,7 @@ def schedule_designs(
         solved[larger] = _no_dearer(community, solved[larger], solved[smaller])
     for design in duals:
         tell(f"finding the marginal values of {design}")
-    plans = {design: _plan(community, solved[design], duals=design in duals) for design in designs}
+    plans = {design: _plan(community, solved.pop(design), duals=design in duals) for design in dict.fromkeys(designs)}
     return {design: with_overloads(community, plan, limits) for design, plan in plans.items()}
 
 
@@ -143,6 +143,8 @@ def _roll(
 def _no_dearer(community: Community, larger: Solved, smaller: Solved) -> Solved:
     """A search that stops within its gap may miss the smaller design's plan, which is open to the larger one too."""
     problem = larger.problem
+    if not larger.gap and not any(party.flexible for party in problem.parties):
+        return larger
     if (problem.shared_meter and not smaller.problem.pooled) or problem.limits or smaller.problem.limits:
         return larger
     if any(party.meter is None and party.reserve_kwh is not None for party in problem.parties):
@@ -157,13 +159,21 @@ def _no_dearer(community: Community, larger: Solved, smaller: Solved) -> Solved:
     return replace(larger, flows=flows, gap=max(larger.gap - saving, 0))
 
 
+def _in_order(values: Floats, order: list[int]) -> Floats:
+    ordered, used = spare_zeros(*values.shape), values.any(axis=1)
+    for row, source in enumerate(order):
+        if used[source]:
+            ordered[row] = values[source]
+    return ordered
+
+
 def _plan(community: Community, solved: Solved, *, duals: bool = False, keep: int | None = None) -> Plan:
     """Flows in the community's order."""
     problem, flows = solved.problem, solved.flows
     row_of = {party.name: row for row, party in enumerate(problem.parties)}
     parties = community.parties[: len(row_of)]
     order = [row_of[party] for party in parties]
-    arrays = {name: flows[name][order] for name in PLAN_ARRAYS if name in flows and flows[name].any()}
+    arrays = {name: _in_order(flows[name], order) for name in PLAN_ARRAYS if name in flows}
     if np.any(solved.withheld_kw):
         arrays["curtail_kw"] = (flows["curtail_kw"] + solved.withheld_kw)[order]
     for name, values in flows.items():

@@ -8,7 +8,7 @@ from peerwatt.arrays import Floats, Ints
 from peerwatt.schedule.formulation import formulate
 from peerwatt.schedule.model import Model
 from peerwatt.schedule.optimise import batches
-from peerwatt.schedule.passive import Merged, is_plain
+from peerwatt.schedule.passive import Merged, is_plain, offers_kw
 from peerwatt.schedule.problem import Flows, Problem
 from peerwatt.schedule.solver.months import relax
 from peerwatt.schedule.solver.optimal_duals import DualFace
@@ -38,7 +38,8 @@ def marginal_values(problem: Problem, flows: Flows, pool_estimate: Floats | None
         for number, crowd in enumerate(merged.crowds if problem.shared_meter else ()):
             # Behind a shared meter all in a crowd face its peak and tiers alike.
             buyer, seller = found[len(merged.kept) + 2 * number :][:2]
-            values[crowd.rows] = np.where(crowd.surplus_kw > 0, seller, buyer) * (crowd.surplus_kw <= crowd.offer_kw)
+            _, surplus_kw, offer_kw, _ = offers_kw(problem.only(crowd.rows))
+            values[crowd.rows] = np.where(surplus_kw > 0, seller, buyer) * (surplus_kw <= offer_kw)
     if not problem.shared_meter and len(plain := problem.rows(lambda party: is_plain(problem, party))):
         values[plain] = _values_at_price(problem.only(plain), _rows(problem, flows, plain), pool_value)
     return values, pool_value

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from peerwatt.arrays import Floats
+from peerwatt.arrays import Floats, parts
 from peerwatt.community.model import Community, Tariff
 from peerwatt.community.spec import TariffSpec
 from peerwatt.schedule.plan import Plan
@@ -49,11 +49,11 @@ def _meter_bills(
     """The bills of meters on one tariff, a row each."""
     hours = community.timeline.step_hours
     bill = {
-        "energy": hours * import_kw @ tariff.import_price,
-        "network_fee": hours * import_kw @ tariff.network_fee,
+        "energy": hours * (import_kw @ tariff.import_price),
+        "network_fee": hours * (import_kw @ tariff.network_fee),
         "peak_charge": np.zeros(len(import_kw)),
         "fixed_charge": np.full(len(import_kw), float(tariff.spec.fixed_charge * len(community.timeline.months))),
-        "export": -hours * export_kw @ tariff.export_price,
+        "export": -hours * (export_kw @ tariff.export_price),
     }
     counted_kw = import_kw * tariff.spec.peak_counts(community.timeline) if tariff.spec.peak_window else import_kw
     for month, span in community.timeline.months.items():
@@ -144,12 +144,25 @@ def grid_bills(
     if together and community.shared_meter:
         return bills | _shared_meter_bills(community, community.shared_meter, *flows)
     for name, rows in rows_by_tariff.items():
-        own = flows if len(rows) == count else [flow[rows] for flow in flows]
-        for component, cost in _meter_bills(community, community.tariffs[name], *own).items():
-            bills[component][rows] = cost
+        for part in parts(len(rows), community.timeline.count):
+            own = part if len(rows) == count else rows[part]
+            for component, cost in _meter_bills(community, community.tariffs[name], *(f[own] for f in flows)).items():
+                bills[component][own] = cost
     if any(member.present is not None for member in community.members):
         bills["fixed_charge"] *= _months_present(community).mean(axis=1)
     return bills
+
+
+def member_parts(community: Community) -> list[tuple[slice, Community]]:
+    """Some members at a time, whose grid bills depend on no others'."""
+    count = len(community.members)
+    rows = [slice(count)] if community.shared_meter else parts(count, community.timeline.count)
+    return [(part, community if len(rows) == 1 else community.only(community.members[part])) for part in rows]
+
+
+def joined(bills: list[dict[str, Floats]]) -> dict[str, Floats]:
+    """The bills of `member_parts`, as one."""
+    return {component: np.concatenate([part[component] for part in bills]) for component in bills[0]}
 
 
 def plan_costs(community: Community, plan: Plan) -> dict[str, Floats]:

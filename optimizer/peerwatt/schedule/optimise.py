@@ -1,4 +1,4 @@
-"""One problem's flows, by the route that suits its shape."""
+"""One problem's flows, by the route that suits its shape, and with ties broken."""
 
 from dataclasses import replace
 
@@ -14,6 +14,7 @@ from peerwatt.schedule.problem import Problem
 from peerwatt.schedule.shortfalls import infeasible
 from peerwatt.schedule.solver.search import solve
 from peerwatt.schedule.threads import in_parallel
+from peerwatt.schedule.ties import break_ties
 from peerwatt.schedule.windows import optimise_in_windows
 
 # Members on their own are compiled together, up to this many member-intervals at a time.
@@ -32,9 +33,7 @@ def batches(problem: Problem, rows: Ints) -> list[Ints]:
 
 
 def _each_alone(problem: Problem, advance: Advance) -> Optimum:
-    flows = no_flows(problem)
     passive = np.array([is_passive(problem, party) for party in problem.parties])
-    place(flows, np.flatnonzero(passive), flows_alone(problem.only(np.flatnonzero(passive))))
     groups = batches(problem, np.flatnonzero(~passive))
     share = gap_share(problem)
     parts = Parts({number: len(rows) for number, rows in enumerate(groups)}, advance)
@@ -46,8 +45,12 @@ def _each_alone(problem: Problem, advance: Advance) -> Optimum:
         return outcome
 
     outcomes = in_parallel(solve_batch, range(len(groups)))
+    decided = problem.only(np.flatnonzero(~passive))
+    flows, decisions = flows_alone(problem, np.flatnonzero(passive)), no_flows(decided)
     for rows, outcome in zip(groups, outcomes, strict=True):
-        place(flows, rows, outcome.flows)
+        place(decisions, np.cumsum(~passive)[rows] - 1, outcome.flows)
+    break_ties(decided, decisions)
+    place(flows, np.flatnonzero(~passive), decisions)
     return Optimum(flows, sum(outcome.gap for outcome in outcomes))
 
 
@@ -72,7 +75,13 @@ def _together(problem: Problem, advance: Advance) -> Optimum:
     outcome = outcome or (optimise_in_groups(merged, advance) if large else None) or _as_one(merged.problem, advance)
     if goes_both_ways(outcome.flows) and problem.lean:
         return _together(replace(problem, lean=False), advance)
-    return replace(outcome, flows=merged.split(outcome.flows))
+    # A crowd shares its flows in proportion, so it can stand for its members unless limits set them apart.
+    if any(crowd.limited for crowd in merged.crowds):
+        break_ties(problem, flows := merged.split(outcome.flows))
+    else:
+        break_ties(merged.problem, outcome.flows)
+        flows = merged.split(outcome.flows)
+    return replace(outcome, flows=flows)
 
 
 def _as_one(problem: Problem, advance: Advance) -> Optimum:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from peerwatt.arrays import Floats, Ints, spare_zeros
+from peerwatt.arrays import Floats, Ints, blocks, spare_zeros
 from peerwatt.schedule.problem import Flows, GridMeter, Party, Problem
 
 
@@ -20,8 +20,8 @@ def place(flows: Flows, rows: Ints, part: Flows) -> None:
     for name, values in part.items():
         whole, own = flows[name], values[: len(rows)]
         # Zeros that are never written take no memory.
-        if own.any() or whole[rows].any():
-            whole[rows] = own
+        used = own.any(axis=1) | whole[rows].any(axis=1)
+        whole[rows[used]] = own[used]
 
 
 def waste_can_pay(problem: Problem) -> bool:
@@ -72,8 +72,22 @@ def is_plain(problem: Problem, party: Party) -> bool:
     return party.meter is not None and not party.meter.rates.monthly and is_passive(problem, party)
 
 
-def flows_alone(problem: Problem) -> Flows:
-    """The optimum of passive members without a pool."""
+def flows_alone(problem: Problem, rows: Ints) -> Flows:
+    """The optimum of these passive members without a pool. The other rows are zero."""
+    flows = no_flows(problem)
+    for block in blocks(len(rows), problem.timeline.count):
+        for name, values in _flows_alone(problem.only(rows[block])).items():
+            _fill(flows[name], rows[block], values)
+    return flows
+
+
+def _fill(zeros: Floats, rows: Ints, values: Floats) -> None:
+    values[values < 1e-9] = 0
+    used = values.any(axis=1)
+    zeros[rows[used]] = values[used]
+
+
+def _flows_alone(problem: Problem) -> Flows:
     base_kw = problem.table(lambda party: party.load_kw - party.generation_kw)
     surplus_kw = np.maximum(-base_kw, 0)
     outlet_kw = np.minimum(
@@ -92,44 +106,57 @@ class Crowd:
     rows: Ints
     buyer: Party
     seller: Party
-    # Member × interval. What a member can offer is its surplus, as far as its connection carries it.
-    deficit_kw: Floats
-    surplus_kw: Floats
-    offer_kw: Floats
+    # What all its members can export.
     exportable_kw: Floats
+    # Whether a limit ever keeps one of them from selling or exporting its whole surplus.
+    limited: bool
 
     @classmethod
     def of(cls, problem: Problem, rows: Ints) -> "Crowd":
-        members = problem.only(rows)
-        base_kw = members.table(lambda party: party.load_kw - party.generation_kw)
-        deficit_kw, surplus_kw = np.maximum(base_kw, 0), np.maximum(-base_kw, 0)
-        offer_kw = np.minimum(surplus_kw, members.table(lambda party: party.outlet_kw))
-        exportable_kw = np.minimum(offer_kw, members.meter_table(lambda meter: meter.export_limit_kw))
-        first, nothing, offered_kw = members.parties[0], np.zeros(base_kw.shape[1]), offer_kw.sum(axis=0)
+        totals_kw = np.zeros((5, problem.timeline.count))
+        for block in blocks(len(rows), problem.timeline.count):
+            deficit_kw, surplus_kw, offer_kw, exportable_kw = offers_kw(problem.only(rows[block]))
+            flows_kw = deficit_kw, offer_kw, exportable_kw, offer_kw - exportable_kw, surplus_kw - offer_kw
+            totals_kw += [flow_kw.sum(axis=0) for flow_kw in flows_kw]
+        deficit_kw, offer_kw, exportable_kw, unexportable_kw, unoffered_kw = totals_kw
+        first, nothing = problem.parties[rows[0]], np.zeros(problem.timeline.count)
         assert first.meter
-        limit_kw = np.where((exportable_kw < offer_kw).any(axis=0), exportable_kw.sum(axis=0), np.inf)
-        meter = GridMeter(first.meter.rates, limit_kw)
-        buyer = Party(first.name, meter, deficit_kw.sum(axis=0), nothing, nothing, weights=first.weights)
-        curtailable_kw = offered_kw if first.curtailable_kw.any() else nothing
-        seller = Party(first.name, meter, nothing, offered_kw, curtailable_kw, weights=first.weights)
-        return cls(rows, buyer, seller, deficit_kw, surplus_kw, offer_kw, exportable_kw)
+        meter = GridMeter(first.meter.rates, np.where(unexportable_kw > 0, exportable_kw, np.inf))
+        buyer = Party(first.name, meter, deficit_kw, nothing, nothing, weights=first.weights)
+        curtailable_kw = offer_kw if first.curtailable_kw.any() else nothing
+        seller = Party(first.name, meter, nothing, offer_kw, curtailable_kw, weights=first.weights)
+        return cls(rows, buyer, seller, exportable_kw, bool(unexportable_kw.any() or unoffered_kw.any()))
 
-    def split(self, bought_kw: Floats, exported_kw: Floats, sold_kw: Floats) -> Flows:
-        """Each member's part of the crowd's flows."""
-        buy_kw = in_proportion(bought_kw, self.deficit_kw)
-        export_kw = in_proportion(exported_kw, self.exportable_kw)
-        sell_kw = in_proportion(sold_kw, self.offer_kw - export_kw)
+    def split(self, members: Problem, bought_kw: Floats, exported_kw: Floats, sold_kw: Floats) -> Flows:
+        """Some members' parts of the crowd's flows."""
+        deficit_kw, surplus_kw, offer_kw, exportable_kw = offers_kw(members)
+        buy_kw = deficit_kw * _share(bought_kw, self.buyer.load_kw)
+        export_kw = exportable_kw * (exported := _share(exported_kw, self.exportable_kw))
+        sell_kw = (offer_kw - export_kw) * _share(sold_kw, self.seller.generation_kw - exported * self.exportable_kw)
         return {
-            "import_kw": self.deficit_kw - buy_kw,
+            "import_kw": deficit_kw - buy_kw,
             "buy_kw": buy_kw,
             "export_kw": export_kw,
             "sell_kw": sell_kw,
-            "curtail_kw": (self.surplus_kw - export_kw - sell_kw) * self.seller.curtailable_kw.any(),
+            "curtail_kw": (surplus_kw - export_kw - sell_kw) * self.seller.curtailable_kw.any(),
         }
 
 
+def offers_kw(members: Problem) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each plain member's deficit, its surplus, as much of that as its connection carries, and as it may export."""
+    base_kw = members.table(lambda party: party.load_kw - party.generation_kw)
+    surplus_kw = np.maximum(-base_kw, 0)
+    offer_kw = np.minimum(surplus_kw, members.table(lambda party: party.outlet_kw))
+    exportable_kw = np.minimum(offer_kw, members.meter_table(lambda meter: meter.export_limit_kw))
+    return np.maximum(base_kw, 0), surplus_kw, offer_kw, exportable_kw
+
+
 def in_proportion(total_kw: Floats, most_kw: Floats) -> Floats:
-    return most_kw * np.minimum(total_kw / np.maximum(most_kw.sum(axis=0), 1e-12), 1)
+    return most_kw * _share(total_kw, most_kw.sum(axis=0))
+
+
+def _share(part_kw: Floats, whole_kw: Floats) -> Floats:
+    return np.minimum(part_kw / np.maximum(whole_kw, 1e-12), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,5 +202,7 @@ class Merged:
         for number, crowd in enumerate(self.crowds):
             buyer = len(self.kept) + 2 * number
             totals = merged["buy_kw"][buyer], merged["export_kw"][buyer + 1], merged["sell_kw"][buyer + 1]
-            place(flows, crowd.rows, crowd.split(*totals))
+            for block in blocks(len(crowd.rows), self.whole.timeline.count):
+                for name, values in crowd.split(self.whole.only(crowd.rows[block]), *totals).items():
+                    _fill(flows[name], crowd.rows[block], values)
         return flows

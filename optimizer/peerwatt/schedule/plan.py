@@ -84,5 +84,10 @@ class Plan:
         flows = {name: arrays.pop(name, values) for name, values in self.flows.items()}
         return replace(self, flows=flows, **arrays)
 
+    def only(self, rows: slice) -> "Plan":
+        """The flows of some parties."""
+        arrays = {name: values[rows] for name, values in self.arrays.items()}
+        return replace(self.with_arrays(**arrays), parties=self.parties[rows], balance_value=None)
+
     def cut(self, span: slice) -> "Plan":
         return self.with_arrays(**{name: values[..., span] for name, values in (self.arrays | self.duals).items()})

@@ -268,7 +268,8 @@ def curtailable_kw(member: Member) -> Floats:
     """An inverter clips generation even where the member allows no curtailment."""
     if member.spec.curtail:
         return member.generation_kw
-    return battery.clipped_kw(member.generation_kw) if (battery := member.spec.battery) else 0 * member.generation_kw
+    nothing = np.broadcast_to(0.0, member.generation_kw.shape)
+    return battery.clipped_kw(member.generation_kw) if (battery := member.spec.battery) else nothing
 
 
 def build_problem(

@@ -89,4 +89,5 @@ def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job], most: int
         signals[-1].set()
     if errors:
         raise errors[min(errors)]
-    return [results[number] for number in range(len(results))]
+    # Taken out, since the closures above form a cycle that would keep large results alive.
+    return [results.pop(number) for number in range(len(results))]

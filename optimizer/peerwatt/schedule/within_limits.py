@@ -10,7 +10,6 @@ from peerwatt.pace import Advance, unwatched
 from peerwatt.schedule.limits import TOLERANCE_KW, LimitTable, NetworkLimit
 from peerwatt.schedule.passive import without_waste
 from peerwatt.schedule.problem import Flows, Problem
-from peerwatt.schedule.ties import break_ties
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +53,6 @@ def _solve(problem: Problem, advance: Advance = unwatched) -> Solved:
 
     problem = without_waste(problem)
     optimum = optimise(problem, advance)
-    break_ties(problem, optimum.flows)
     return Solved(problem, optimum.flows, optimum.gap, optimum.pool_estimate)
 
 

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from peerwatt.arrays import Ints
+from peerwatt.arrays import ALL, Filling, Ints, parts
 from peerwatt.settlement.integers import PPM, WH_PER_KWH, apportion, div_nearest, exact_product, mul_div_nearest
 
 Allocation = Literal["scheduled", "proportional", "static", "official", "priority", "planned-first"]
@@ -26,10 +26,17 @@ LAST_RANK = 1_000_000
 class _PerInterval:
     def cut(self, span: slice) -> Self:
         """The same over some of the intervals. Intervals clear independently of each other."""
+        return self._with_each(lambda table: table[:, span])
+
+    def widened(self) -> Self:
+        """In 64 bits, which a large table is not kept in."""
+        return self._with_each(lambda table: table.astype(np.int64, copy=False))
+
+    def _with_each(self, change: Callable[[Ints], Ints]) -> Self:
         values = {entry.name: getattr(self, entry.name) for entry in fields(self)}
-        parts: dict[str, Any] = {name: v[:, span] for name, v in values.items() if isinstance(v, np.ndarray)}
-        parts |= {name: v.cut(span) for name, v in values.items() if isinstance(v, _PerInterval)}
-        return replace(self, **parts)
+        changed: dict[str, Any] = {name: change(v) for name, v in values.items() if isinstance(v, np.ndarray)}
+        changed |= {name: v._with_each(change) for name, v in values.items() if isinstance(v, _PerInterval)}
+        return replace(self, **changed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +122,10 @@ class Cleared(_PerInterval):
     paid_micro: Ints
     earned_micro: Ints
 
+    def only(self, rows: slice) -> "Cleared":
+        """The lines of some parties."""
+        return self._with_each(lambda table: table[rows])
+
     @property
     def metered_wh(self) -> Ints:
         """Each reading as one net flow, positive when drawing."""
@@ -162,7 +173,7 @@ class Allocated:
     workings: Workings
 
 
-def _volumes_wh(offer_wh: Ints, want_wh: Ints, loss_ppm: int) -> tuple[Ints, Ints]:
+def volumes_wh(offer_wh: Ints, want_wh: Ints, loss_ppm: int) -> tuple[Ints, Ints]:
     """Delivered = min((1 − loss) × Σ offers, Σ wants), and what must be sent for it."""
     offered_wh, wanted_wh = offer_wh.sum(axis=0), want_wh.sum(axis=0)
     arriving_wh = mul_div_nearest(offered_wh, PPM - loss_ppm, PPM)
@@ -173,7 +184,7 @@ def _volumes_wh(offer_wh: Ints, want_wh: Ints, loss_ppm: int) -> tuple[Ints, Int
 
 def pro_rata(offer_wh: Ints, want_wh: Ints, loss_ppm: int) -> Allocated:
     """The longer side is cut pro rata."""
-    delivered_wh, sent_wh = _volumes_wh(offer_wh, want_wh, loss_ppm)
+    delivered_wh, sent_wh = volumes_wh(offer_wh, want_wh, loss_ppm)
     (bought_wh, bought_cutoff), (sold_wh, sold_cutoff) = apportion(delivered_wh, want_wh), apportion(sent_wh, offer_wh)
     summands = {"offer_wh": offer_wh, "want_wh": want_wh}
     cutoffs = {"bought_cutoff": bought_cutoff, "sold_cutoff": sold_cutoff}
@@ -208,7 +219,7 @@ def _official(terms: Terms, readings: Readings) -> Allocated:
 def _priority(terms: Terms, readings: Readings) -> Allocated:
     """Ranks ahead of the marginal one get all that they want, it shares the rest pro rata, and later ones get none."""
     offer_wh, want_wh, ranks = readings.fed_wh, readings.drawn_wh, terms.ranks
-    delivered_wh, sent_wh = _volumes_wh(offer_wh, want_wh, terms.loss_ppm)
+    delivered_wh, sent_wh = volumes_wh(offer_wh, want_wh, terms.loss_ppm)
     levels = np.unique(ranks)
     up_to_wh = np.cumsum([want_wh[ranks == level].sum(axis=0) for level in levels], axis=0)
     marginal = levels[(up_to_wh < delivered_wh).sum(axis=0)]
@@ -248,7 +259,7 @@ _RULES: dict[Allocation, Callable[[Terms, Readings], Allocated]] = {
 
 def allocate(terms: Terms, readings: Readings | Ints) -> Allocated:
     """The energy alone, which needs no quotes."""
-    return _RULES[terms.allocation](terms, Readings.of(readings).counted(terms))
+    return _RULES[terms.allocation](terms, Readings.of(readings).widened().counted(terms))
 
 
 def _prices_micro(terms: Terms, allocated: Allocated) -> tuple[Ints, Ints, dict[str, Ints]]:
@@ -270,7 +281,7 @@ def _prices_micro(terms: Terms, allocated: Allocated) -> tuple[Ints, Ints, dict[
 
 def clear_with_workings(terms: Terms, readings: Readings | Ints) -> tuple[Cleared, Workings]:
     """`clear`, and what each party needs to check its own part of it."""
-    readings = Readings.of(readings)
+    readings = Readings.of(readings).widened()
     counted = readings.counted(terms)
     allocated = _RULES[terms.allocation](terms, counted)
     bought_wh, sold_wh = allocated.bought_wh, allocated.sold_wh
@@ -299,4 +310,18 @@ def clear(terms: Terms, readings: Readings | Ints) -> Cleared:
     Where the terms keep a margin, each party pays or earns just its own energy times its price, and the community's
     account takes the rest, loss included.
     """
-    return clear_with_workings(terms, readings)[0]
+    readings = Readings.of(readings)
+    shape = readings.drawn_wh.shape
+    if len(spans := parts(*shape[::-1])) == 1:
+        return clear_with_workings(terms, readings)[0]
+    counted = readings.counted(terms)
+    tables: dict[str, Any] = {}
+    for span in spans:
+        part = clear_with_workings(terms.cut(span), counted.cut(span))[0]
+        # Under most rules, offers and wants are the readings themselves.
+        same = {id(part.drawn_wh): counted.drawn_wh, id(part.fed_wh): counted.fed_wh}
+        for name, values in list(vars(part).items())[1:]:
+            tables.setdefault(name, same.get(id(values), Filling(*shape)))
+            if id(values) not in same:
+                tables[name].put(ALL, span, values)
+    return Cleared(readings, **{name: t.table if isinstance(t, Filling) else t for name, t in tables.items()})

@@ -6,7 +6,7 @@ import numpy as np
 
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
-from peerwatt.schedule.grid_costs import grid_bills, plan_costs
+from peerwatt.schedule.grid_costs import grid_bills, joined, member_parts, plan_costs
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Cleared
 from peerwatt.settlement.hindsight import is_steered
@@ -34,12 +34,14 @@ def cost_alone_micro(
     """
     count = len(community.members)
     metered = np.array([member.metered_kw is not None for member in community.members])
-    metered &= ~is_steered(community, plan, alone)
+    metered &= metered.any() and ~is_steered(community, plan, alone)
     by_plan = plan_costs(community, alone)
     by_plan["energy"] += [(kept_on_cost or {}).get(member, 0) for member in community.member_ids]
     if not metered.any():
         return to_micro(list(by_plan.values())).sum(axis=0)
-    drawn_kw, fed_kw = split_kw(community, cleared.metered_wh[:count])
-    by_readings = grid_bills(community, drawn_kw, fed_kw, np.broadcast_to(0.0, drawn_kw.shape), together=False)
-    by_readings["operating"] = np.zeros(count)
+    bills = []
+    for rows, part in member_parts(community):
+        drawn_kw, fed_kw = split_kw(part, cleared.only(rows).metered_wh)
+        bills.append(grid_bills(part, drawn_kw, fed_kw, np.broadcast_to(0.0, drawn_kw.shape), together=False))
+    by_readings = joined(bills) | {"operating": np.zeros(count)}
     return to_micro([np.where(metered, by_readings[name], by_plan[name]) for name in by_plan]).sum(axis=0)

@@ -3,7 +3,6 @@
 Whatever they did for the community is taken out of the readings first. Else it would count as the member's own wish.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -32,9 +31,13 @@ def is_steered(community: Community, *plans: Plan) -> Bools:
 
 def alone_by_meters(community: Community, plan: Plan, alone: Plan) -> Plan:
     """`alone`, made anew for the members whose assets followed `plan` and whose meter shows another flow than it."""
+    if all(member.metered_kw is None for member in community.members):
+        return alone
+    if not len(steered := np.flatnonzero(is_steered(community, plan, alone))):
+        return alone
     net_kw, one_wh_kw = plan.net_kw[: len(community.members)], 0.001 / community.timeline.step_hours
     strayed = np.zeros(len(net_kw), dtype=bool)
-    for row in np.flatnonzero(is_steered(community, plan, alone)):
+    for row in steered:
         if (metered_kw := community.members[row].metered_kw) is not None:
             strayed[row], net_kw[row] = abs(metered_kw - net_kw[row]).max() > one_wh_kw, metered_kw
     return alone_with_hindsight(community, plan, net_kw, strayed, alone)
@@ -65,7 +68,7 @@ def alone_with_hindsight(community: Community, ran: Plan, net_kw: Floats, chosen
             )
         members.append(replace(member, spec=member.spec.model_copy(update=changes)))
 
-    alone = apart(community, members)
+    alone = community.only(members)
     state = State().with_levels(starts)
     levels_kwh = np.array([state.battery_kwh.get(member.id, 0) for member in members])
     floor_kwh = reserve_kwh(alone, "alone", levels_kwh) if community.spec.reserve else None
@@ -101,12 +104,6 @@ def alone_corrections_micro(community: Community, ran: Plan, net_kw: Floats) -> 
     alone = alone_with_hindsight(community, ran, net_kw, np.ones(len(net_kw), dtype=bool), metered)
     alone_micro, metered_micro = (to_micro(list(plan_costs(community, plan).values())) for plan in (alone, metered))
     return (alone_micro - metered_micro).sum(axis=0)
-
-
-def apart(community: Community, members: Sequence[Member]) -> Community:
-    """Some members, without the shared battery and the network."""
-    keys = {"members": tuple(member.spec for member in members), "shared_storage": None}
-    return replace(community, spec=community.spec.model_copy(update=keys), members=tuple(members), power_network=None)
 
 
 def _without_steering(member: Member, net_kw: Floats, own_kw: Floats) -> Member:

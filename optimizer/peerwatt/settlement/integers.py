@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerwatt.arrays import Ints, blocks
+from peerwatt.arrays import Ints, blocks, largest
 
 MICRO = 1_000_000
 PPM = 1_000_000
@@ -13,11 +13,6 @@ TRACE_MICRO = 5_000
 # A rank is level × LEVEL_SIZE + turn. Few levels keep a cutoff from telling anyone's remainder.
 LEVELS, LEVEL_SIZE = 16, 2**32
 SHUFFLE_FACTOR, SHUFFLE_MODULUS = 950_706_376, 2**31 - 1
-
-
-def largest(values: np.ndarray) -> int:
-    """The greatest magnitude."""
-    return max(int(values.max(initial=0)), -int(values.min(initial=0)))
 
 
 def narrowed(values: np.ndarray) -> np.ndarray:
@@ -31,7 +26,7 @@ def exact_product(a: ArrayLike, b: ArrayLike, terms: int = 1) -> np.ndarray:
     left, right = np.asarray(a), np.asarray(b)
     if largest(left) * largest(right) * terms >= 2**61:
         left = left.astype(object)
-    return np.asarray(left * right)
+    return np.asarray(np.multiply(left, right, dtype=np.result_type(left, right, np.int64)))
 
 
 def div_nearest(a: ArrayLike, divisor: ArrayLike) -> Ints:

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 
+from peerwatt.arrays import blocks
 from peerwatt.community.spec import COMMUNITY
 from peerwatt.settlement.clearing import Cleared, Terms
 from peerwatt.settlement.transfers import VAT, Transfer
@@ -31,10 +33,20 @@ class Settlement:
     # What members lose against being alone, beyond all that the guarantee could move.
     uncovered_micro: int = 0
 
+    @cached_property
+    def _traded_micro(self) -> list[int]:
+        return (self.cleared.earned_micro.sum(axis=1) - self.cleared.paid_micro.sum(axis=1)).tolist()
+
+    @cached_property
+    def supplier_totals_wh(self) -> tuple[list[int], list[int]]:
+        """Each party's import, and its export."""
+        owns = [self.cleared.only(rows) for rows in blocks(*self.cleared.bought_wh.shape)]
+        import_wh = [wh for own in owns for wh in own.import_wh.sum(axis=1).tolist()]
+        return import_wh, [wh for own in owns for wh in own.export_wh.sum(axis=1).tolist()]
+
     def balances_micro(self) -> dict[str, int]:
         """What the community owes each party, and each other account that pays or earns. They sum to zero."""
-        traded_micro = (self.cleared.earned_micro - self.cleared.paid_micro).sum(axis=1)
-        balances = dict(zip(self.terms.parties, traded_micro.tolist(), strict=True))
+        balances = dict(zip(self.terms.parties, self._traded_micro, strict=True))
         if margin_micro := -sum(balances.values()):
             balances[COMMUNITY] = margin_micro
         for transfer in self.transfers:

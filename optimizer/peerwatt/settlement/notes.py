@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from peerwatt.arrays import Ints
+from peerwatt.arrays import Ints, parts
 from peerwatt.community.model import Community
-from peerwatt.settlement.clearing import Cleared, Readings, Terms, pro_rata
+from peerwatt.settlement.clearing import Cleared, Readings, Terms, pro_rata, volumes_wh
 from peerwatt.settlement.integers import PPM, WH_PER_KWH
 from peerwatt.timeline import Timeline
 
@@ -63,8 +63,8 @@ def sharing_notes(community: Community, cleared: Cleared) -> list[str]:
     market, readings = community.market, cleared.readings
     if market.allocation == "official":
         return official_notes(community.parties, community.timeline, readings, round(market.loss * PPM))
-    notes, both_ways_wh = [], np.minimum(readings.drawn_wh, readings.fed_wh)
-    if market.allocation in ("scheduled", "zone") and not market.netting and both_ways_wh.any():
+    notes, one_way = [], market.allocation in ("scheduled", "zone") and not market.netting
+    if one_way and (both_ways_wh := np.minimum(readings.drawn_wh, readings.fed_wh)).any():
         notes.append(
             f"Members drew and fed in {_kwh(both_ways_wh)} kWh within the same intervals. A plan trades one way at a "
             'time; to share that energy too, set market.allocation to "planned-first" or "proportional".'
@@ -80,7 +80,8 @@ def sharing_notes(community: Community, cleared: Cleared) -> list[str]:
 
 def unshared_wh(terms: Terms, cleared: Cleared) -> int:
     """What went to the grid, and would have reached a neighbour who drew from it in the same interval."""
-    return int(pro_rata(cleared.export_wh, cleared.import_wh, terms.loss_ppm).bought_wh.sum())
+    spans = map(cleared.cut, parts(*cleared.bought_wh.shape[::-1]))
+    return sum(int(volumes_wh(span.export_wh, span.import_wh, terms.loss_ppm)[0].sum()) for span in spans)
 
 
 def unshared_notes(community: Community, terms: Terms, cleared: Cleared) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
-from peerwatt.schedule.grid_costs import grid_bills, two_way_flows, uncleared_storage_cost
+from peerwatt.schedule.grid_costs import grid_bills, joined, member_parts, two_way_flows, uncleared_storage_cost
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Cleared
 from peerwatt.settlement.cost_alone import cost_alone_micro, mean_kw
@@ -41,14 +41,18 @@ def member_bills(
 
 
 def _supplier_costs(community: Community, plan: Plan, cleared: Cleared) -> dict[str, Floats]:
-    count = len(community.members)
-    metered = np.array([member.metered_kw is not None for member in community.members])
-    import_kw, export_kw = (mean_kw(community, flow_wh[:count]) for flow_wh in supplier_wh(community, cleared))
-    planned_kw = np.where(metered[:, None], import_kw, two_way_flows(community, plan)[0][:count])
-    buy_kw = mean_kw(community, cleared.bought_wh)
-    return grid_bills(community, import_kw, export_kw, buy_kw, together=True, planned_import_kw=planned_kw, gross=True)
+    planned_import_kw, bills = two_way_flows(community, plan)[0], []
+    for rows, part in member_parts(community):
+        own = cleared.only(rows)
+        metered = np.array([member.metered_kw is not None for member in part.members])
+        import_kw, export_kw = (mean_kw(part, flow_wh) for flow_wh in supplier_wh(part, own))
+        planned_kw = np.where(metered[:, None], import_kw, planned_import_kw[rows])
+        flows_kw = import_kw, export_kw, mean_kw(part, own.bought_wh)
+        bills.append(grid_bills(part, *flows_kw, together=True, planned_import_kw=planned_kw, gross=True))
+    return joined(bills)
 
 
 def _storage_cost(community: Community, plan: Plan, cleared: Cleared) -> float:
     """The shared battery's wear, and whatever part of its plan the pool did not clear."""
-    return float(plan.operating_cost[-1].sum()) + uncleared_storage_cost(community, cleared.grid_wh[-1] / WH_PER_KWH)
+    left_kwh = cleared.only(slice(-1, None)).grid_wh[0] / WH_PER_KWH
+    return float(plan.operating_cost[-1].sum()) + uncleared_storage_cost(community, left_kwh)

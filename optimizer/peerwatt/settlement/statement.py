@@ -11,7 +11,7 @@ def statement_lines(
 ) -> Iterator[tuple[str, str, str, int | None, int]]:
     """Party, section, line, energy in Wh where it has one, and amount in millionths."""
     cleared, costs_micro = settlement.cleared, settlement.costs_micro()
-    import_wh, export_wh = cleared.import_wh.sum(axis=1).tolist(), cleared.export_wh.sum(axis=1).tolist()
+    import_wh, export_wh = settlement.supplier_totals_wh
     row_of = {party: row for row, party in enumerate(settlement.terms.parties)}
     for party in settlement.balances_micro():
         if party == COMMUNITY and (margin_micro := int(cleared.margin_micro.sum())):

@@ -1,22 +1,23 @@
 """Price a plan, and turn it into integers. Floats become Wh and millionths here and nowhere else."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerwatt.arrays import Floats, Ints, blocks
-from peerwatt.community.model import Community
+from peerwatt.arrays import ALL, Filling, Floats, Ints, blocks, parts
+from peerwatt.community.model import Community, Member
 from peerwatt.community.official import official_kw
 from peerwatt.errors import InputError
 from peerwatt.pricing import RULES
 from peerwatt.pricing.storage import with_storage_prices
-from peerwatt.pricing.trading import Pairs, Rule, Trading
+from peerwatt.pricing.trading import Pairs, Quotes, Rule, Trading
 from peerwatt.schedule.plan import Design, Plan
-from peerwatt.settlement.clearing import Cleared, Readings, Terms, allocate
+from peerwatt.settlement.clearing import Cleared, Formula, Readings, Terms, allocate
 from peerwatt.settlement.integers import MICRO, PPM, WH_PER_KWH, div_nearest
+from peerwatt.timeline import Timeline
 
 _TRACE_KW = 1e-7
 MILLI = 1_000
@@ -69,27 +70,32 @@ def _rounded_wh(milli_wh: Ints, spans: Collection[slice]) -> Ints:
     return div_nearest(running, MILLI) - div_nearest(running - milli_wh, MILLI)
 
 
-def _drawn_and_fed_wh(community: Community, net_kw: Floats) -> tuple[Ints, Ints]:
+def _drawn_and_fed_wh(members: Sequence[Member], timeline: Timeline, net_kw: Floats) -> tuple[Ints, Ints]:
     """Each direction is rounded by itself, so that equal flows of a seller and a buyer come out equal."""
-    timeline, flows_kw = community.timeline, np.multiply.outer([1, -1], net_kw)
+    flows_kw = np.multiply.outer([1, -1], net_kw)
     flows_kw.clip(0, out=flows_kw)
-    for row, member in enumerate(community.members):
+    for row, member in enumerate(members):
         if member.both_ways_kw is not None:
             flows_kw[:, row] += member.both_ways_kw
     flows_wh = to_wh(flows_kw, timeline.step_hours)
     # A live market rounds meter files day by day, and a run of the same files is to give the same bills.
-    if rows := [row for row, member in enumerate(community.members) if member.spec.meter]:
+    if rows := [row for row, member in enumerate(members) if member.spec.meter]:
         flows_wh[:, rows] = to_wh(flows_kw[:, rows], timeline.step_hours, timeline.days.values())
     return flows_wh[0], flows_wh[1]
 
 
 def readings_of(community: Community, plan: Plan) -> Readings:
     """Each party's energy: its meter's where there is one, and else the plan's."""
-    net_kw, timeline = plan.net_kw, community.timeline
-    for row, member in enumerate(community.members):
-        if member.metered_kw is not None:
-            net_kw[row] = member.metered_kw
-    drawn_wh, fed_wh = _drawn_and_fed_wh(community, net_kw)
+    timeline, shape = community.timeline, plan.import_kw.shape
+    drawn, fed = Filling(*shape), Filling(*shape)
+    for rows in parts(*shape):
+        net_kw, members = plan.only(rows).net_kw, community.members[rows]
+        for row, member in enumerate(members):
+            if member.metered_kw is not None:
+                net_kw[row] = member.metered_kw
+        for flow, flow_wh in zip((drawn, fed), _drawn_and_fed_wh(members, timeline, net_kw), strict=True):
+            flow.put(rows, ALL, flow_wh)
+    drawn_wh, fed_wh = drawn.table, fed.table
     if community.market.allocation != "official":
         return Readings(drawn_wh, fed_wh)
     # Rounded by the month, so that each month's total is the network operator's to the Wh.
@@ -145,28 +151,48 @@ def price(
     read its duals. `drawn_before_kwh` is each member's draw earlier in the month, for tiers. `netted` nets each
     party's trades whatever the market says, as the first version of the contract does.
     """
-    market, storage = community.market, community.spec.shared_storage
     terms = _unpriced_terms(community, plan, netted)
     counted = (expected_readings(terms) if readings is None else Readings.of(readings)).counted(terms)
+    shape, worth, pairs = counted.drawn_wh.shape, 0.0, None
+    buy, sell = Filling(*shape), Filling(*shape)
+    # Tiers look at the whole month, and pairs are summed over the whole run.
+    apart = not price_rule(community).reshape and not any(t.spec.tiers for t in community.tariffs.values())
+    spans = parts(*shape[::-1]) if apart else [ALL]
+    for span in spans:
+        given = community, plan, alone, terms, counted
+        if len(spans) > 1:
+            given = community.cut(span), plan.cut(span), alone and alone.cut(span), terms.cut(span), counted.cut(span)
+        trading = _trading(*given, drawn_before_kwh)
+        formula, quotes = _quotes(trading)
+        traded_kwh = np.maximum(trading.bought_kwh.sum(axis=0), trading.sold_kwh.sum(axis=0))
+        worth += traded_kwh @ np.maximum(abs(quotes.buy).max(axis=0), abs(quotes.sell).max(axis=0))
+        _require_countable(worth, "trades worth")
+        buy.put(ALL, span, _quotes_micro(quotes.buy))
+        sell.put(ALL, span, _quotes_micro(quotes.sell))
+        pairs = quotes.pairs
+    return Priced(replace(terms, formula=formula, buy_quote_micro=buy.table, sell_quote_micro=sell.table), pairs)
+
+
+def _trading(
+    community: Community, plan: Plan, alone: Plan | None, terms: Terms, counted: Readings, before_kwh: Floats | None
+) -> Trading:
     allocated = allocate(terms, counted)
     volumes_kwh = counted.net_wh / WH_PER_KWH, allocated.bought_wh / WH_PER_KWH, allocated.sold_wh / WH_PER_KWH
     both_ways_kwh = 0.0 if terms.netting else np.minimum(counted.drawn_wh, counted.fed_wh) / WH_PER_KWH
-    del allocated
-    trading = Trading(community, plan, *volumes_kwh, alone, drawn_before_kwh, both_ways_kwh)
-    storage_pricing = storage.pricing if storage else "market"
-    if market.pricing == "mid-market" and storage_pricing == "market":
+    return Trading(community, plan, *volumes_kwh, alone, before_kwh, both_ways_kwh)
+
+
+def _quotes(trading: Trading) -> tuple[Formula, Quotes]:
+    community = trading.community
+    storage_pricing = storage.pricing if (storage := community.spec.shared_storage) else "market"
+    if community.market.pricing == "mid-market" and storage_pricing == "market":
         # The ledger can work this price out from the readings, so it commits the rule rather than a forecast of it.
-        terms = replace(terms, formula="mid-market")
-        buy, sell, pairs = trading.grid_price, trading.export_price, None
-    else:
-        rule = price_rule(community)
-        terms, quotes = replace(terms, formula="fixed" if rule.keeps_margin else "quoted"), rule.quote(trading)
-        if storage_pricing != "market":
-            quotes = with_storage_prices(trading, quotes, storage_pricing)
-        buy, sell, pairs = quotes.buy, quotes.sell, quotes.pairs
-    traded_kwh = np.maximum(volumes_kwh[1].sum(axis=0), volumes_kwh[2].sum(axis=0))
-    _require_countable(traded_kwh @ np.maximum(abs(buy).max(axis=0), abs(sell).max(axis=0)), "trades worth")
-    return Priced(replace(terms, buy_quote_micro=_quotes_micro(buy), sell_quote_micro=_quotes_micro(sell)), pairs)
+        return "mid-market", Quotes(trading.grid_price, trading.export_price)
+    rule = price_rule(community)
+    quotes = rule.quote(trading)
+    if storage_pricing != "market":
+        quotes = with_storage_prices(trading, quotes, storage_pricing)
+    return "fixed" if rule.keeps_margin else "quoted", quotes
 
 
 def _quotes_micro(quotes: Floats) -> Ints:
@@ -202,14 +228,24 @@ def _ranks(community: Community) -> tuple[int, ...] | None:
     return tuple(ranks.get(party, 0) for party in community.parties)
 
 
-def _unpriced_terms(community: Community, plan: Plan, netted: bool) -> Terms:
-    market, hours = community.market, community.timeline.step_hours
-    grid_kw, pool_kw = plan.import_kw - plan.export_kw, plan.buy_kw - plan.sell_kw
-    net_wh = np.subtract(*_drawn_and_fed_wh(community, plan.net_kw))
+def _planned_wh(members: Sequence[Member], timeline: Timeline, plan: Plan) -> tuple[Ints, Ints]:
+    """Through the grid, and through the pool."""
+    grid_kw, pool_kw, hours = plan.import_kw - plan.export_kw, plan.buy_kw - plan.sell_kw, timeline.step_hours
+    net_wh = np.subtract(*_drawn_and_fed_wh(members, timeline, plan.net_kw))
     pool_wh = to_wh(pool_kw.clip(0), hours) - to_wh((-pool_kw).clip(0), hours)
     # Rounding must not invent a grid flow, or turn one round.
     invented = (abs(grid_kw) < _TRACE_KW) | ((net_wh - pool_wh) * grid_kw < 0)
     pool_wh = np.where(invented & (abs(pool_kw) >= _TRACE_KW), net_wh, pool_wh)
+    return net_wh - pool_wh, pool_wh
+
+
+def _unpriced_terms(community: Community, plan: Plan, netted: bool) -> Terms:
+    market, shape = community.market, plan.import_kw.shape
+    grid, pool = Filling(*shape), Filling(*shape)
+    for rows in parts(*shape):
+        planned_wh = _planned_wh(community.members[rows], community.timeline, plan.only(rows))
+        for flow, flow_wh in zip((grid, pool), planned_wh, strict=True):
+            flow.put(rows, ALL, flow_wh)
     share_ppm, share_series_ppm = _shares_ppm(community)
     return Terms(
         parties=plan.parties,
@@ -217,10 +253,10 @@ def _unpriced_terms(community: Community, plan: Plan, netted: bool) -> Terms:
         formula="quoted",
         loss_ppm=round(market.loss * PPM),
         share_ppm=share_ppm,
-        planned_grid_wh=net_wh - pool_wh,
-        planned_pool_wh=pool_wh,
-        buy_quote_micro=np.broadcast_to(np.int64(0), net_wh.shape),
-        sell_quote_micro=np.broadcast_to(np.int64(0), net_wh.shape),
+        planned_grid_wh=grid.table,
+        planned_pool_wh=pool.table,
+        buy_quote_micro=np.broadcast_to(np.int64(0), shape),
+        sell_quote_micro=np.broadcast_to(np.int64(0), shape),
         netting=market.netting or netted,
         share_series_ppm=share_series_ppm,
         priority=_ranks(community),

@@ -71,9 +71,9 @@ def _of_plan(community: Community, plan: Plan) -> dict[str, Any]:
     generation_kw = sum((member.generation_kw for member in members), both_ways_kw)
     generator_kw, curtail_kw = plan.generator_kw.sum(axis=0), plan.curtail_kw.sum(axis=0)
     # From the balance, so that vehicles and shifted load count, and load shed in an outage does not.
-    lost_or_stored_kw = sell_kw - buy_kw + (plan.charge_kw - plan.discharge_kw).sum(axis=0)
+    lost_or_stored_kw = sell_kw - buy_kw + plan.charge_kw.sum(axis=0) - plan.discharge_kw.sum(axis=0)
     demand_kw = net_kw + generation_kw - curtail_kw + generator_kw - lost_or_stored_kw
-    unshifted_kw = demand_kw + (plan.put_off_kw - plan.caught_up_kw).sum(axis=0)
+    unshifted_kw = demand_kw + plan.put_off_kw.sum(axis=0) - plan.caught_up_kw.sum(axis=0)
     flows_kw = {
         "demand_kwh": demand_kw,
         "generation_kwh": generation_kw,

@@ -36,6 +36,7 @@ COMMANDS = {
 }
 BAD_INPUT = 2
 INTERRUPTED = 130
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
@@ -65,6 +66,8 @@ def _without_collecting() -> Iterator[None]:
     yield
     gc.freeze()
     gc.enable()
+    # Some are imported later, such as the chain's.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
 
 

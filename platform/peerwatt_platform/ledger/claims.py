@@ -1,12 +1,14 @@
 """What the operator says came of a period: each party's lines, and the totals that let each check its part alone."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
-from peerwatt.arrays import Ints
+from peerwatt.arrays import ALL, Filling, Ints, largest
 from peerwatt.settlement.clearing import Readings, Terms, clear_with_workings
-from peerwatt.settlement.integers import PPM, WH_PER_KWH, largest, narrowed
+from peerwatt.settlement.integers import PPM, WH_PER_KWH
 from peerwatt_platform.ledger.errors import LedgerError
 from peerwatt_platform.ledger.layout import LINES, PAGE_INTERVALS, POOL, SUMMANDS, page_spans
 
@@ -17,7 +19,7 @@ MAX_MONEY_MICRO = 2**62
 
 @dataclass(eq=False)
 class Claims:
-    """The large tables are kept in the narrowest integers that hold them."""
+    """The large tables may have 32 bits."""
 
     lines: np.ndarray  # party × interval × LINES
     summands: dict[str, np.ndarray]  # party × interval, and zero if absent; only their fingerprints are committed
@@ -44,8 +46,8 @@ def _carry(lines: np.ndarray) -> Ints:
 
 def _require_countable(terms: Terms, readings: Readings) -> None:
     dearest_micro = float(max(largest(terms.buy_quote_micro), largest(terms.sell_quote_micro)))
-    flows_wh = [np.abs(terms.planned_pool_wh), *(flow for flow in vars(readings).values() if flow is not None)]
-    volume_wh = np.sum([flow.sum(axis=0, dtype=float) for flow in flows_wh], axis=0)
+    flows_wh = chain(map(np.abs, terms.planned_pool_wh[:, None]), vars(readings).values())
+    volume_wh = sum((flow.sum(axis=0, dtype=float) for flow in flows_wh if flow is not None), np.zeros(1))
     most_micro = 4 * dearest_micro * volume_wh.sum() / WH_PER_KWH * PPM / (PPM - terms.loss_ppm)
     if max(most_micro, dearest_micro * volume_wh.max()) > MAX_MONEY_MICRO:
         raise LedgerError("the period's prices times its energy are more than a ledger can hold")
@@ -56,16 +58,17 @@ def true_claims(terms: Terms, readings: Readings | Ints) -> Claims:
     readings = Readings.of(readings)
     _require_countable(terms, readings)
     pool = np.zeros((readings.drawn_wh.shape[1], len(POOL)), dtype=np.int64)
-    pages: dict[str, list[np.ndarray]] = {}
+    shape = readings.drawn_wh.shape
+    all_lines, others = Filling(*shape, len(LINES)), defaultdict[str, Filling](lambda: Filling(*shape))
     for span in page_spans(len(pool)):
         workings = clear_with_workings(terms.cut(span), readings.cut(span))[1]
         totals = {name: values.sum(axis=0) for name, values in workings.summands.items() if name in POOL}
         for name, values in (totals | workings.cutoffs).items():
             pool[span, POOL.index(name)] = values
-        for name, values in workings.summands.items():
-            pages.setdefault(name, []).append(narrowed(values))
-    summands = {name: np.concatenate(pages.pop(name), axis=1) for name in list(pages)}
-    lines = np.stack([summands[name] for name in LINES], axis=-1)
+        all_lines.put(ALL, span, np.stack([workings.summands[name] for name in LINES], axis=-1))
+        for name in workings.summands.keys() - LINES:
+            others[name].put(ALL, span, workings.summands[name])
+    lines, summands = all_lines.table, {name: summand.table for name, summand in others.items()}
     summands |= {name: lines[..., column] for column, name in enumerate(LINES)}
     carry = _carry(lines)
     return Claims(lines, summands, pool, carry, carry[:, -1].copy())

@@ -11,7 +11,7 @@ from itertools import accumulate, repeat
 
 import numpy as np
 
-from peerwatt.settlement.integers import largest
+from peerwatt.arrays import largest
 from peerwatt_platform.ledger.model import ClearingRules
 
 PRIME = 2**255 - 19

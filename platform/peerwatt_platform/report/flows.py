@@ -4,12 +4,15 @@ Electricity has no labels, so the split is a convention. A member's use is met f
 own batteries, then its purchases, then the grid. What it generates beyond its use is stored, then sold, then exported.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 
-from peerwatt.arrays import Floats
-from peerwatt.community.model import Community
+from peerwatt.arrays import Floats, Ints, blocks
+from peerwatt.community.assets.formulation import Values
+from peerwatt.community.model import Community, Member
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.studies.study import Study
@@ -39,72 +42,98 @@ class EnergyBalance:
 
 
 def settled_flows(study: Study) -> EnergyBalance:
-    cleared, to_kw = study.settlement.cleared, 1 / WH_PER_KWH / study.community.timeline.step_hours
-    net_kw, bought_kw, sold_kw = to_kw * np.array([cleared.metered_wh, cleared.bought_wh, cleared.sold_wh], dtype=float)
-    return _flows(study.community, _behind_meter(study.community, study.plan), net_kw, bought_kw, sold_kw)
+    community, cleared = study.community, study.settlement.cleared
+    to_kw, sums_kw = 1 / WH_PER_KWH / community.timeline.step_hours, []
+    for rows, members in _member_blocks(community):
+        own = cleared.only(rows)
+        flows_kw = to_kw * own.metered_wh, to_kw * own.bought_wh, to_kw * own.sold_wh
+        sums_kw.append(_member_sums(members, _behind_meter(members, study.plan.only(rows)), *flows_kw))
+    battery = cleared.only(slice(len(community.members), None))
+    battery_kw = _grid_sums(to_kw * battery.metered_wh, to_kw * battery.bought_wh, to_kw * battery.sold_wh, 0.0)
+    from_shared = _battery_part(battery.sold_wh, cleared.sold_wh)
+    return _balance(community, sums_kw, battery_kw, from_shared, _battery_part(battery.bought_wh, cleared.bought_wh))
 
 
 def alone_flows(study: Study) -> EnergyBalance:
     """As with the bills alone, a member with real readings keeps them, and any other follows its plan alone."""
-    community, alone = study.community, study.faults.alone if study.faults else study.plans["alone"]
-    count = len(community.members)
-    metered = np.array([member.metered_kw is not None for member in community.members])[:, None]
-    read_kw = study.settlement.cleared.metered_wh[:count] / WH_PER_KWH / community.timeline.step_hours
-    own_kw = _behind_meter(community, alone)
-    if metered.any():
-        own_kw = np.where(metered, _behind_meter(community, study.plan), own_kw)
-    net_kw = np.where(metered, read_kw, alone.net_kw)
-    return _flows(community, own_kw, net_kw, np.zeros_like(net_kw), np.zeros_like(net_kw))
+    community, alone, sums_kw = study.community, study.faults.alone if study.faults else study.plans["alone"], []
+    for rows, members in _member_blocks(community):
+        own_kw, net_kw = _behind_meter(members, alone.only(rows)), alone.only(rows).net_kw
+        if (metered := np.array([member.metered_kw is not None for member in members])[:, None]).any():
+            read_kw = study.settlement.cleared.only(rows).metered_wh / WH_PER_KWH / community.timeline.step_hours
+            own_kw = np.where(metered, _behind_meter(members, study.plan.only(rows)), own_kw)
+            net_kw = np.where(metered, read_kw, net_kw)
+        sums_kw.append(_member_sums(members, own_kw, net_kw, 0.0, 0.0))
+    return _balance(community, sums_kw, [0.0, 0.0], 0.0, 0.0)
 
 
-def _behind_meter(community: Community, plan: Plan) -> Floats:
+def _member_blocks(community: Community) -> Iterator[tuple[slice, Sequence[Member]]]:
+    for block in blocks(len(community.members), community.timeline.count):
+        members = community.members[block]
+        yield slice(block.start, block.start + len(members)), members
+
+
+def _behind_meter(members: Sequence[Member], plan: Plan) -> Floats:
     """Generated, curtailed, discharged and charged, each member × interval. Charging a vehicle counts as use."""
-    rows = slice(len(community.members))
-    made_kw = community.generation_kw - plan.curtail_kw[rows] + plan.generator_kw[rows]
-    discharged_kw = plan.discharge_kw[rows] + plan.ev_discharge_kw[rows]
-    return np.array([made_kw, plan.curtail_kw[rows], discharged_kw, plan.charge_kw[rows]])
+    made_kw = np.array([member.generation_kw for member in members]) - plan.curtail_kw + plan.generator_kw
+    return np.array([made_kw, plan.curtail_kw, plan.discharge_kw + plan.ev_discharge_kw, plan.charge_kw])
 
 
-def _battery_part(traded_kw: Floats, members: int) -> Floats:
-    return traded_kw[members:].sum(axis=0) / np.maximum(traded_kw.sum(axis=0), 1e-12)
+def _battery_part(battery_wh: Ints, traded_wh: Ints) -> Floats:
+    return battery_wh.sum(axis=0) / np.maximum(traded_wh.sum(axis=0), 1)
 
 
-def _flows(
-    community: Community, behind_meter_kw: Floats, net_kw: Floats, bought_kw: Floats, sold_kw: Floats
-) -> EnergyBalance:
-    count = len(community.members)
+def _member_sums(
+    members: Sequence[Member], behind_meter_kw: Floats, net_kw: Floats, bought_kw: Values, sold_kw: Values
+) -> Floats:
+    """Over some members, in the order that `_balance` names."""
     made_kw, curtailed_kw, discharged_kw, charged_kw = behind_meter_kw
     # From the balance, so that it holds when meters stray from the plan or an outage sheds load.
-    used_kw = net_kw[:count] + made_kw + discharged_kw - charged_kw
+    used_kw = net_kw + made_kw + discharged_kw - charged_kw
     made_kw, used_kw = made_kw - used_kw.clip(max=0), used_kw.clip(min=0)
-    own_kw = np.minimum(used_kw, made_kw)
+    own_kw, both_ways_kw = np.minimum(used_kw, made_kw), np.zeros(net_kw.shape)
     # What a meter draws and feeds in within one interval is not the member's own use.
-    both_ways_kw = community.both_ways_kw[: len(net_kw)]
-    used_kw, made_kw = used_kw + both_ways_kw[:count], made_kw + both_ways_kw[:count]
-    battery_kw, local_kw, grid_kw = _drawn_in_turn(used_kw - own_kw, discharged_kw, bought_kw[:count])
-    stored_kw, offered_kw, exported_kw = _drawn_in_turn(made_kw - own_kw, charged_kw, sold_kw[:count])
-    from_shared, to_shared = _battery_part(sold_kw, count), _battery_part(bought_kw, count)
+    for row, member in enumerate(members):
+        if member.both_ways_kw is not None:
+            both_ways_kw[row] = member.both_ways_kw
+    sources_kw = _drawn_in_turn(used_kw + both_ways_kw - own_kw, discharged_kw, bought_kw)
+    uses_kw = _drawn_in_turn(made_kw + both_ways_kw - own_kw, charged_kw, sold_kw)
+    grid_kw = _grid_sums(net_kw, bought_kw, sold_kw, both_ways_kw)
+    return np.array([own_kw.sum(axis=0), *sources_kw, *uses_kw, curtailed_kw.sum(axis=0), *grid_kw])
+
+
+def _grid_sums(net_kw: Floats, bought_kw: Values, sold_kw: Values, both_ways_kw: Values) -> list[Values]:
+    """Import and export."""
+    drawn_kw, fed_kw = net_kw.clip(min=0) + both_ways_kw - bought_kw, both_ways_kw - net_kw.clip(max=0) - sold_kw
+    return [(one.clip(min=0) - other.clip(max=0)).sum(axis=0) for one, other in permutations((drawn_kw, fed_kw))]
+
+
+def _balance(
+    community: Community, sums_kw: list[Floats], shared_kw: list[Values], from_shared: Values, to_shared: Values
+) -> EnergyBalance:
+    """`shared_kw` is the shared battery's import and export. The two after it are its shares of sales and purchases."""
+    own_kw, battery_kw, local_kw, grid_kw, stored_kw, offered_kw, exported_kw, curtailed_kw, import_kw, export_kw = sum(
+        sums_kw[1:], sums_kw[0]
+    )
     sources_kw = {
-        "own": own_kw.sum(axis=0),
+        "own": own_kw,
         "battery": battery_kw,
         "neighbours": local_kw * (1 - from_shared),
         "shared_battery": local_kw * from_shared,
         "grid": grid_kw,
     }
     uses_kw = {
-        "own": sources_kw["own"],
+        "own": own_kw,
         "neighbours": offered_kw * (1 - to_shared),
         "stored": stored_kw + offered_kw * to_shared,
         "exported": exported_kw,
-        "curtailed": curtailed_kw.sum(axis=0),
+        "curtailed": curtailed_kw,
     }
-    drawn_kw, fed_kw = net_kw.clip(min=0) + both_ways_kw - bought_kw, both_ways_kw - net_kw.clip(max=0) - sold_kw
-    import_kw = (drawn_kw.clip(min=0) - fed_kw.clip(max=0)).sum(axis=0)
-    export_kw = (fed_kw.clip(min=0) - drawn_kw.clip(max=0)).sum(axis=0)
-    return EnergyBalance(community.timeline.step_hours, sources_kw, uses_kw, import_kw, export_kw)
+    hours = community.timeline.step_hours
+    return EnergyBalance(hours, sources_kw, uses_kw, import_kw + shared_kw[0], export_kw + shared_kw[1])
 
 
-def _drawn_in_turn(whole_kw: Floats, first_kw: Floats, second_kw: Floats) -> list[Floats]:
+def _drawn_in_turn(whole_kw: Floats, first_kw: Floats, second_kw: Values) -> list[Floats]:
     """How much of each member's whole the first covers, then the second, and what is left; summed over members."""
     first_kw = np.minimum(whole_kw, first_kw)
     second_kw = np.minimum(whole_kw - first_kw, second_kw)

@@ -6,7 +6,9 @@ from typing import Self
 import numpy as np
 
 from peerwatt.arrays import Floats
-from peerwatt.pricing.trading import Trading, mean_by_volume
+from peerwatt.community.model import Community
+from peerwatt.schedule.grid_costs import import_prices, member_parts
+from peerwatt.settlement.clearing import Cleared
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt.studies.study import Study
 from peerwatt_platform.report import kit
@@ -32,24 +34,34 @@ class LocalPrices:
 
     @classmethod
     def of(cls, study: Study) -> Self:
-        cleared, fee, rows = study.settlement.cleared, study.community.market.local_fee, len(study.community.members)
-        net_kwh, bought_kwh, sold_kwh = (
-            w / WH_PER_KWH for w in (cleared.metered_wh, cleared.bought_wh, cleared.sold_wh)
-        )
-        trading = Trading(study.community, study.plan, net_kwh, bought_kwh, sold_kwh)
-        grid_price, export_price = trading.grid_price[:rows] + fee, trading.export_price[:rows]
-        bought_kwh, sold_kwh = bought_kwh[:rows], sold_kwh[:rows]
-        paid, received_kwh = cleared.paid_micro[:rows] / MICRO + fee * bought_kwh, bought_kwh.sum(axis=0)
+        community = study.community
+        sums = sum(_sums(part, study.settlement.cleared.only(rows)) for rows, part in member_parts(community))
+        bought_kwh, paid, saved, grid_price, sold_kwh, earned, forgone, export_price = np.array(sums)
+
+        def mean(amount: Floats, energy_kwh: Floats, prices: Floats | float) -> Floats:
+            return np.where(energy_kwh > 0, amount / np.maximum(energy_kwh, 1e-12), prices / len(community.members))
+
         return cls(
             paid=_per_kwh(paid, bought_kwh),
-            grid=_per_kwh(grid_price * bought_kwh, bought_kwh),
-            earned=_per_kwh(cleared.earned_micro[:rows] / MICRO, sold_kwh),
-            export=_per_kwh(export_price * sold_kwh, sold_kwh),
-            paid_by_interval=paid.sum(axis=0) / np.where(received_kwh > 0, received_kwh, np.nan),
-            grid_by_interval=mean_by_volume(grid_price, bought_kwh),
-            export_by_interval=mean_by_volume(export_price, sold_kwh),
+            grid=_per_kwh(saved, bought_kwh),
+            earned=_per_kwh(earned, sold_kwh),
+            export=_per_kwh(forgone, sold_kwh),
+            paid_by_interval=mean(paid, bought_kwh, np.nan),
+            grid_by_interval=mean(saved, bought_kwh, grid_price),
+            export_by_interval=mean(forgone, sold_kwh, export_price),
             peak_charges=any(any(member.tariff.spec.peak_charge) for member in study.community.members),
         )
+
+
+def _sums(members: Community, cleared: Cleared) -> Floats:
+    """Over some members, for purchases and then sales: the energy, the money, the same from the grid, and its price."""
+    bought_kwh, sold_kwh = cleared.bought_wh / WH_PER_KWH, cleared.sold_wh / WH_PER_KWH
+    grid_price = import_prices(members, cleared.metered_wh / WH_PER_KWH)
+    export_price = np.array([member.tariff.export_price for member in members.members])
+    paid = cleared.paid_micro / MICRO + members.market.local_fee * bought_kwh
+    purchases = bought_kwh, paid, grid_price * bought_kwh, grid_price
+    sales = sold_kwh, cleared.earned_micro / MICRO, export_price * sold_kwh, export_price
+    return np.array([table.sum(axis=0) for table in (*purchases, *sales)])
 
 
 def _per_kwh(amount: Floats, energy_kwh: Floats) -> float | None:

@@ -1,6 +1,6 @@
 """The CSV files of a run."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from peerwatt.community.model import Community
 from peerwatt.pace import Advance, unwatched
 from peerwatt.pricing.trading import Pairs
 from peerwatt.schedule.plan import METER_FLOWS, Plan
+from peerwatt.settlement.clearing import Cleared
 from peerwatt.settlement.model import Settlement
 from peerwatt.settlement.statement import statement_lines
 from peerwatt.settlement.terms import to_micro
@@ -21,25 +22,25 @@ from peerwatt_platform.spreadsheet import (
     Column,
     decimal,
     decimal_column,
+    spelt_columns,
     text_cell,
     text_column,
-    write_columns,
     write_csv,
 )
 
+TRADE_PLACES = {"metered_kwh": 3, "bought_kwh": 3, "sold_kwh": 3, "price": 6, "amount": 6}
 _PLAN_PLACES = 5
 # Rows spelt out at a time, which bounds the memory for a large community.
 _BLOCK_ROWS = 50_000
 
 
-def _write_intervals(
-    path: Path,
+def _spelt_intervals(
     timeline: Timeline,
     parties: Sequence[str],
     places: Mapping[str, int],
     block: Callable[[slice], tuple[Bools | None, list[Ints]]],
     advance: Advance,
-) -> None:
+) -> Iterator[bytes]:
     """A row for each interval and party, in columns with these decimal `places`.
 
     For some intervals, `block` gives the rows to show, or None for all, and each column's integers: party × interval.
@@ -56,7 +57,12 @@ def _write_intervals(
             yield keys + [decimal_column(c.T.ravel()[at], n) for c, n in zip(columns, places.values(), strict=True)]
             advance(min(span.stop / timeline.count, 1))
 
-    write_columns(path, ["time", "member", *places], blocks())
+    return spelt_columns(["time", "member", *places], blocks())
+
+
+def _write(path: Path, pieces: Iterable[bytes]) -> None:
+    with path.open("wb") as file:
+        file.writelines(pieces)
 
 
 def write_schedule(
@@ -77,21 +83,26 @@ def write_schedule(
             for name, flow in flows.items()
         ]
 
-    _write_intervals(path, community.timeline, plan.parties, dict.fromkeys(flows, _PLAN_PLACES), block, advance)
+    _write(path, _spelt_intervals(community.timeline, plan.parties, dict.fromkeys(flows, _PLAN_PLACES), block, advance))
 
 
 def write_trades(path: Path, settlement: Settlement, advance: Advance = unwatched) -> None:
+    _write(path, spelt_trades(settlement.timeline, settlement.terms.parties, settlement.cleared, advance))
+
+
+def spelt_trades(
+    timeline: Timeline, parties: Sequence[str], whole: Cleared, advance: Advance = unwatched
+) -> Iterator[bytes]:
     """A row for each party and interval with a trade. `amount` is positive when the party is credited."""
+    return _spelt_intervals(timeline, parties, TRADE_PLACES, lambda span: trade_columns(whole.cut(span)), advance)
 
-    def block(span: slice) -> tuple[Bools, list[Ints]]:
-        cleared = settlement.cleared.cut(span)
-        price_micro = np.where(cleared.bought_wh > 0, cleared.buy_price_micro, cleared.sell_price_micro)
-        energy_wh = cleared.metered_wh, cleared.bought_wh, cleared.sold_wh
-        traded = (cleared.bought_wh > 0) | (cleared.sold_wh > 0)
-        return traded, [*energy_wh, price_micro, cleared.earned_micro - cleared.paid_micro]
 
-    places = {"metered_kwh": 3, "bought_kwh": 3, "sold_kwh": 3, "price": 6, "amount": 6}
-    _write_intervals(path, settlement.timeline, settlement.terms.parties, places, block, advance)
+def trade_columns(cleared: Cleared) -> tuple[Bools, list[Ints]]:
+    """Where there is a trade, and the columns of `TRADE_PLACES` in whole units."""
+    price_micro = np.where(cleared.bought_wh > 0, cleared.buy_price_micro, cleared.sell_price_micro)
+    energy_wh = cleared.metered_wh, cleared.bought_wh, cleared.sold_wh
+    traded = (cleared.bought_wh > 0) | (cleared.sold_wh > 0)
+    return traded, [*energy_wh, price_micro, cleared.earned_micro - cleared.paid_micro]
 
 
 def write_pairs(path: Path, parties: Sequence[str], pairs: Pairs) -> None:

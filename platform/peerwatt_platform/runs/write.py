@@ -3,9 +3,12 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from peerwatt import __version__
 from peerwatt.billing.documents import RunDocuments
@@ -78,9 +81,9 @@ def _run_id(study: Study, result: dict[str, Any], options: list[object]) -> str:
     digest = hashlib.sha256(json.dumps([__version__, options, result, study.community.spec.credit]).encode())
     digest.update(RunDocuments(sets=study.documents).model_dump_json().encode())
     terms, cleared = study.settlement.terms, study.settlement.cleared
-    for values in (terms.planned_grid_wh, terms.planned_pool_wh, terms.buy_quote_micro, terms.sell_quote_micro):
-        digest.update(values.tobytes())
-    digest.update(cleared.metered_wh.tobytes())
+    planned = terms.planned_grid_wh, terms.planned_pool_wh, terms.buy_quote_micro, terms.sell_quote_micro
+    for row in chain(*planned, map(np.subtract, cleared.drawn_wh, cleared.fed_wh)):
+        digest.update(row.astype(np.int64))
     return digest.hexdigest()[:16]
 
 

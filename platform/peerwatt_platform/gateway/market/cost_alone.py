@@ -11,7 +11,7 @@ from peerwatt.arrays import Ints
 from peerwatt.community.spec import NO_TARIFF
 from peerwatt.operation.reported import as_reported
 from peerwatt.schedule.plan import PLAN_ARRAYS, Plan
-from peerwatt.settlement.hindsight import alone_corrections_micro, apart
+from peerwatt.settlement.hindsight import alone_corrections_micro
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.market import records
@@ -86,7 +86,7 @@ def _corrections(
             reported[member][name][timeline.days[day]] = values
 
     whole = community_on(connection, register, first, prices, {}, timeline=timeline)
-    community = apart(whole, [member for member in whole.members if member.id in reported])
+    community = whole.only([member for member in whole.members if member.id in reported])
     net_kw = arrays.pop("net_kw")
     ran = as_reported(community, Plan.of("alone", tuple(members), timeline.count, **arrays), reported)
     corrections_micro: list[int] = alone_corrections_micro(community, ran, net_kw).tolist()
