@@ -44,3 +44,23 @@ def test_each_item_is_announced_before_it_is_worked_on(clock):
     for _ in pace.paced("abc", told.append, "{} {}".format):
         clock.now_s += 10
     assert told == ["1 a", "2 b, about 20 s left", "3 c, about 10 s left"]
+
+
+def test_a_step_moves_the_whole_between_two_shares():
+    told = []
+    pace.between(told.append, 0.5, 0.75)(0.5)
+    assert told == [0.625]
+
+
+@pytest.mark.parametrize(
+    ("text", "age_s", "shown"),
+    [
+        ("solving: 16 %, about 10 s left", 9, "solving: 16 %, about 10 s left"),
+        ("solving: 16 %, about 10 s left", 11, "solving: 16 %"),
+        ("solving: 16 %, about 2 min left", 100, "solving: 16 %, about 2 min left"),
+        ("solving: 1 %, about 1.5 h left", 5500, "solving: 1 %"),
+        ("settling", 100, "settling"),
+    ],
+)
+def test_a_time_left_that_has_run_out_is_not_repeated(text, age_s, shown):
+    assert pace.aged(text, age_s) == shown

@@ -52,7 +52,8 @@ class Filling:
     """
 
     def __init__(self, *shape: int) -> None:
-        self._shape, self._kept = shape, np.zeros((1, *shape[1:]), dtype=np.int32)
+        self._shape = shape
+        self._kept: np.ndarray = np.zeros((1, *shape[1:]), dtype=np.int32)
 
     def put(self, rows: slice, span: slice, values: np.ndarray) -> None:
         if values.shape == self._shape:

@@ -1,6 +1,7 @@
 """How far long work is, and about how long is left, in words."""
 
 import itertools
+import re
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -11,6 +12,7 @@ _Item = TypeVar("_Item")
 Advance = Callable[[float], None]
 # Before that, the pace says more about starting up than about the work.
 _FIRST_ESTIMATE_S = 2
+_SECONDS = {"s": 1, "min": 60, "h": 3600}
 
 
 def unwatched(_: object) -> None:
@@ -32,6 +34,17 @@ class Pace:
         if left_s < 90:
             return f", about {max(5 * round(left_s / 5), 5)} s left"
         return f", about {left_s / 60:.0f} min left" if left_s < 5400 else f", about {left_s / 3600:.1f} h left"
+
+
+def aged(text: str, age_s: float) -> str:
+    """A line of progress, without its time left once that has run out."""
+    found = re.search(r", about ([\d.]+) (s|min|h) left$", text)
+    return text[: found.start()] if found and age_s > float(found[1]) * _SECONDS[found[2]] else text
+
+
+def between(advance: Advance, first: float, last: float) -> Advance:
+    """For a step that takes the whole from one share to another."""
+    return lambda done: advance(first + (last - first) * done)
 
 
 def paced(items: Sequence[_Item], tell: Callable[[str], None], step: Callable[[int, _Item], str]) -> Iterator[_Item]:

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
+from peerwatt.pace import aged
+
 # Where no one watches a terminal, quick work stays silent and long work logs a line now and then.
 _LOG_EVERY_S = 5
 
@@ -26,15 +28,16 @@ def money(amount: float) -> str:
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
     """Show on stderr the step under way and the time so far. Call the yielded function as each step starts."""
-    watched, began_s, step, done = sys.stderr.isatty(), time.monotonic(), "starting", threading.Event()
+    watched, began_s, done = sys.stderr.isatty(), time.monotonic(), threading.Event()
+    step, told_s = "starting", began_s
 
     def tell(text: str) -> None:
-        nonlocal step
-        step = text
+        nonlocal step, told_s
+        step, told_s = text, time.monotonic()
 
     def show() -> None:
         while not done.wait(0.25 if watched else _LOG_EVERY_S):
-            line = f"[{time.monotonic() - began_s:3.0f} s] {step}"
+            line = f"[{time.monotonic() - began_s:3.0f} s] {aged(step, time.monotonic() - told_s)}"
             sys.stderr.write(f"\r{line[:78]:78}" if watched else f"{line}\n")
             sys.stderr.flush()
 

@@ -20,6 +20,7 @@ def effective_prices(community: Community, terms: Terms, drawn_before_kwh: Float
 
     Each member is cleared with one more Wh each way, so that it has a price also where it plans no flow.
     """
+    terms = terms.widened()
     count, net_wh = len(community.members), terms.planned_grid_wh + terms.planned_pool_wh
     finer = replace(
         terms,

@@ -160,9 +160,9 @@ def _no_dearer(community: Community, larger: Solved, smaller: Solved) -> Solved:
 
 
 def _in_order(values: Floats, order: list[int]) -> Floats:
-    ordered, used = spare_zeros(*values.shape), values.any(axis=1)
+    ordered = spare_zeros(*values.shape)
     for row, source in enumerate(order):
-        if used[source]:
+        if values[source].any():
             ordered[row] = values[source]
     return ordered
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets import ASSETS
-from peerwatt.pace import Advance, counter
+from peerwatt.pace import Advance, between, counter
 from peerwatt.schedule.formulation import Optimum, formulate, formulate_lean, gap_share
 from peerwatt.schedule.passive import Merged, no_flows, place
 from peerwatt.schedule.plan import METER_FLOWS
@@ -56,7 +56,7 @@ def optimise_in_groups(merged: Merged, advance: Advance) -> Optimum | None:
     # With its assets held, a member on a simple tariff is passive, and trades anew in the last clearing.
     open_ = np.array([_can_trade_anew(problem, party) for party in problem.parties])
     # The last clearing and the bound take about a quarter of the time.
-    one_more = counter(len(dealt), lambda done: advance(0.75 * done))
+    one_more = counter(len(dealt), between(advance, 0, 0.75))
 
     def solve_group(rows: Ints) -> _SolvedGroup | None:
         parties = tuple(problem.parties[row] for row in rows) + slices

@@ -10,6 +10,7 @@ import numpy as np
 
 from peerwatt.community.spec import COMMUNITY
 from peerwatt.outages.compensation import Coefficients, Disturbance, compensation_micro
+from peerwatt.pace import Advance, unwatched
 from peerwatt.settlement.transfers import COMPENSATION, Transfer
 from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger.accounts import Party
@@ -197,10 +198,10 @@ class Batches(MemberKeys):
         return change
 
     @writes
-    def finalise(self, number: int) -> Batch:
+    def finalise(self, number: int, advance: Advance = unwatched) -> Batch:
         """Apply a batch whose window has closed. It needs no role."""
         if (holder := self.contract_of(number)) is not self:
-            return holder.finalise(number)
+            return holder.finalise(number, advance)
         self._finish_applying(but=number)
         batch = self.batch(number)
         if batch.state == "final":
@@ -211,6 +212,7 @@ class Batches(MemberKeys):
             steps = [(chunk,) for part in parts for chunk in self.chunks(part)] or [(b"",)]
         for step, entries in list(enumerate(steps))[batch.applied :]:
             self.send(f"to finalise batch {number}", self._any_key(), "finalise", number, step, *entries)
+            advance((step + 1) / len(steps))
         if (batch := self.batch(number)).state != "final":
             raise Unavailable(f"{self.node.name} does not show batch {number} as final yet; try again")
         return batch

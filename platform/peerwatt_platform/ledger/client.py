@@ -8,6 +8,7 @@ import numpy as np
 from eth_utils.crypto import keccak
 
 from peerwatt.billing.documents import Document
+from peerwatt.pace import Advance, unwatched
 from peerwatt.settlement.clearing import Terms
 from peerwatt.timeline import Timeline
 from peerwatt_platform.ledger import abi
@@ -50,13 +51,15 @@ class Ledger(Move):
         return self.contract_at(period.timeline.start_s)._propose(self.detail(period))
 
     @writes
-    def record(self, period: Period) -> Batch:
+    def record(self, period: Period, advance: Advance = unwatched) -> Batch:
         """`commit`, `attest` and `propose` a period that is over. It is quicker, since each tree is built once."""
         holder = self.contract_at(period.timeline.start_s)
         detail = Detail(self.secret, period, holder.version)
         holder._commit(period.timeline, period.terms, detail.terms.root)
+        advance(0.25)
         holder._attest(detail)
-        return holder._propose(detail)
+        advance(0.3)
+        return holder._propose(detail, advance)
 
     def period(self, start_s: int) -> PeriodState | None:
         holder = self.contract_at(start_s)
@@ -257,12 +260,14 @@ class Ledger(Move):
             arguments = start_s, period.revision, self._roster(period), root
             self.send(f"the readings of {utc(start_s)}", "meter_authority", "attest", *arguments)
 
-    def _propose(self, detail: Detail) -> Batch:
+    def _propose(self, detail: Detail, advance: Advance = unwatched) -> Batch:
         start_s, revision = detail.period.timeline.start_s, detail.period.revision
         entries = pack(np.column_stack([self.accounts(detail.period.terms.parties), detail.claims.totals]))
         action = f"the totals of {utc(start_s)}"
+        advance(0.55)
         self._finish_applying()
         self.send(action, "operator", "openPeriod", start_s, detail.root, self._header(entries, revision))
+        advance(0.85)
         return self._post(action, Kind.PERIOD, start_s.to_bytes(32), revision, entries)
 
     def _latest(self, start_s: int) -> Batch:

@@ -17,6 +17,7 @@ from eth_account.signers.local import LocalAccount
 from eth_utils.address import is_hex_address, to_checksum_address
 from eth_utils.crypto import keccak
 
+from peerwatt.pace import Advance, unwatched
 from peerwatt.timeline import DAY_S
 from peerwatt_platform.ledger import abi, opening
 from peerwatt_platform.ledger import folder as files
@@ -245,10 +246,10 @@ class Connection:
         transactions = {event.transaction for event in self.events()}
         return Usage(len(transactions), sum(map(self.node.gas_used, transactions)))
 
-    def replay(self) -> None:
+    def replay(self, advance: Advance = unwatched) -> None:
         """Raise `Damaged` unless the embedded chain follows from its transactions. A network does this by itself."""
         if isinstance(self.node, EmbeddedNode):
-            self.node.provider.replay()
+            self.node.provider.replay(advance)
 
     def backup(self, destination: "StrPath", *, role_keys: bool = True) -> None:
         """Copy the ledger's files to a folder that opens as the ledger is now.

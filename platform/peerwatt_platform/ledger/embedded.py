@@ -24,6 +24,7 @@ from rlp.exceptions import RLPException
 from trie.exceptions import MissingTrieNode
 from web3.providers import BaseProvider
 
+from peerwatt.pace import Advance, unwatched
 from peerwatt_platform.disk import DISK_FULL, is_disk_full
 from peerwatt_platform.ledger.errors import Damaged, LedgerError, Unavailable
 from peerwatt_platform.ledger.model import from_hex, to_hex
@@ -137,7 +138,7 @@ class EmbeddedProvider(BaseProvider):
                 header = self._chain.get_block_header_by_hash(header.parent_hash)
             return bytes(header.hash)
 
-    def replay(self) -> None:
+    def replay(self, advance: Advance = unwatched) -> None:
         """Run every transaction again on an empty chain. Raises `Damaged` unless each block comes out the same."""
         with self._guarded(), closing(EmbeddedProvider(None, self._clock)) as fresh:
             if self._store.file.execute("PRAGMA integrity_check").fetchone()[0] != "ok":
@@ -152,6 +153,7 @@ class EmbeddedProvider(BaseProvider):
                     same = False
                 if not same or (number == head.block_number and block.hash != head.hash):
                     raise Damaged(f"{self._path}: block {number} is not what its transaction gives")
+                advance(number / head.block_number)
             # Indexes and old states are under no block's hash. A writer that went on meanwhile has moved some.
             rows = fresh._store.file.execute("SELECT key, value FROM chain")
             if any(self._store[key] != value for key, value in rows) and self._chain.get_canonical_head() == head:

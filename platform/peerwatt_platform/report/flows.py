@@ -14,7 +14,8 @@ from peerwatt.arrays import Floats, Ints, blocks
 from peerwatt.community.assets.formulation import Values
 from peerwatt.community.model import Community, Member
 from peerwatt.schedule.plan import Plan
-from peerwatt.settlement.integers import WH_PER_KWH
+from peerwatt.settlement.clearing import Cleared
+from peerwatt.settlement.cost_alone import mean_kw
 from peerwatt.studies.study import Study
 
 
@@ -43,13 +44,16 @@ class EnergyBalance:
 
 def settled_flows(study: Study) -> EnergyBalance:
     community, cleared = study.community, study.settlement.cleared
-    to_kw, sums_kw = 1 / WH_PER_KWH / community.timeline.step_hours, []
-    for rows, members in _member_blocks(community):
-        own = cleared.only(rows)
-        flows_kw = to_kw * own.metered_wh, to_kw * own.bought_wh, to_kw * own.sold_wh
-        sums_kw.append(_member_sums(members, _behind_meter(members, study.plan.only(rows)), *flows_kw))
+
+    def flows_kw(own: Cleared) -> tuple[Floats, Floats, Floats]:
+        return mean_kw(community, own.metered_wh), mean_kw(community, own.bought_wh), mean_kw(community, own.sold_wh)
+
+    sums_kw = [
+        _member_sums(members, _behind_meter(members, study.plan.only(rows)), *flows_kw(cleared.only(rows)))
+        for rows, members in _member_blocks(community)
+    ]
     battery = cleared.only(slice(len(community.members), None))
-    battery_kw = _grid_sums(to_kw * battery.metered_wh, to_kw * battery.bought_wh, to_kw * battery.sold_wh, 0.0)
+    battery_kw = _grid_sums(*flows_kw(battery), 0.0)
     from_shared = _battery_part(battery.sold_wh, cleared.sold_wh)
     return _balance(community, sums_kw, battery_kw, from_shared, _battery_part(battery.bought_wh, cleared.bought_wh))
 
@@ -60,7 +64,7 @@ def alone_flows(study: Study) -> EnergyBalance:
     for rows, members in _member_blocks(community):
         own_kw, net_kw = _behind_meter(members, alone.only(rows)), alone.only(rows).net_kw
         if (metered := np.array([member.metered_kw is not None for member in members])[:, None]).any():
-            read_kw = study.settlement.cleared.only(rows).metered_wh / WH_PER_KWH / community.timeline.step_hours
+            read_kw = mean_kw(community, study.settlement.cleared.only(rows).metered_wh)
             own_kw = np.where(metered, _behind_meter(members, study.plan.only(rows)), own_kw)
             net_kw = np.where(metered, read_kw, net_kw)
         sums_kw.append(_member_sums(members, own_kw, net_kw, 0.0, 0.0))

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from peerwatt.billing.documents import Document, RunDocuments
 from peerwatt.community.spec import COMMUNITY, DNO
 from peerwatt.outages.compensation import Coefficients, Disturbance
-from peerwatt.pace import Pace
+from peerwatt.pace import between, in_percent
 from peerwatt.settlement.clearing import Readings
 from peerwatt.settlement.model import Settlement
 from peerwatt.settlement.transfers import COMPENSATION, by_kind
@@ -23,6 +23,8 @@ from peerwatt_platform.runs.folder import DOCUMENTS, LEDGER
 from peerwatt_platform.runs.stored_detail import keep_detail, load_detail
 
 DETAIL, SEAL = "detail.npz", "seal.json"
+# Of a month's time on the ledger. The rest goes into making it final.
+_RECORDING_SHARE = 0.6
 
 
 class Seal(files.Stored):
@@ -54,11 +56,13 @@ class Record:
         tell("opening accounts on the ledger")
         ledger.join(settlement.terms.parties)
         labels = {}
-        pace, count = Pace(), len(whole.timeline.months)
+        advance, count = in_percent(tell, "recording the trades on the ledger"), len(whole.timeline.months)
         for done, period in enumerate(months(whole)):
-            label = f"{period.timeline.local(0):%Y-%m}"
-            tell(f"recording {label} on the ledger, month {done + 1} of {count}{pace.left(done / count)}")
-            labels[ledger.finalise(ledger.record(period).number).number] = label
+            month = between(advance, done / count, (done + 1) / count)
+            batch = ledger.record(period, between(month, 0, _RECORDING_SHARE))
+            ledger.finalise(batch.number, between(month, _RECORDING_SHARE, 1))
+            labels[batch.number] = f"{period.timeline.local(0):%Y-%m}"
+        tell("recording the transfers, and reading the balances back")
         for transfer in by_kind(settlement.transfers):
             if transfer.kind == COMPENSATION or not any(transfer.amounts_micro.values()):
                 continue

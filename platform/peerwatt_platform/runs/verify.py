@@ -16,7 +16,7 @@ from pathlib import Path
 from peerwatt.billing.audit import TRADES as TRADED
 from peerwatt.billing.audit import document_problems
 from peerwatt.community.spec import COMMUNITY, RESERVED_IDS
-from peerwatt.pace import paced, unwatched
+from peerwatt.pace import in_percent, paced, unwatched
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt_platform.ledger import Damaged, Ledger, LedgerError, Period, Refused
 from peerwatt_platform.ledger import folder as files
@@ -93,8 +93,7 @@ def verify_chain(folder: Path, rpc: str | None = None) -> Verification:
 
 
 def _verify(folder: Path, ledger: Ledger, findings: Verification, tell: Callable[[str], None]) -> None:
-    tell("running the chain again")
-    ledger.replay()
+    ledger.replay(in_percent(tell, "running the chain again"))
     tell("checking the seal")
     broken = dict(_seal_problems(folder, ledger, findings))
     findings.problems += [f"{name}: {problem}" for name, problem in broken.items()]
