@@ -18,7 +18,7 @@ def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
     """A solution near the relaxed `x` that keeps every rule, or None at a dead end.
 
     A choice that misses a wish or breaks a limit of the network is taken only if every other does too. Once all that
-    flows both ways is worth less than half of `gap`, the rest is decided in one step.
+    flows both ways is worth less than a fifth of `gap`, the rest is decided in one step.
     """
     program = relaxation.program
     penalty = np.where((program.stake == 0) & (program.cost > 1), program.cost, 0)
@@ -50,7 +50,7 @@ def _choices(program: Program, x: Floats, gap: float, step: int) -> Iterator[tup
     first, second = program.first @ x, program.second @ x
     lead, both = first - second, np.minimum(first, second)
     # A unit of cost is about what a kW costs for an interval.
-    if both.sum() < gap / 2:
+    if both.sum() < gap / 5:
         yield program.lesser_columns(np.flatnonzero(np.maximum(first, second) > TOLERANCE), x), 0.0
     pairs = np.flatnonzero(both > TOLERANCE)
     pairs = pairs[_lead(program, program.anchors[pairs], abs(lead[pairs]))] if careful else pairs
