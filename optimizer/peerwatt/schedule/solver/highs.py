@@ -9,7 +9,7 @@ from scipy import sparse
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.errors import InputError
-from peerwatt.schedule.solver.program import Program
+from peerwatt.schedule.solver.program import TOLERANCE, Program
 from peerwatt.schedule.threads import stop_if_cancelled
 
 _Status = highspy.HighsModelStatus
@@ -122,10 +122,8 @@ class Relaxation:
 
     def solve(self) -> Floats | None:
         program = self.program
-        if self._fresh:
-            self._fresh = False
-            self._lower_guesses()
-        while (x := run(self._highs)) is not None:
+        x, self._fresh = self._lower_guesses() if self._fresh else None, False
+        while x is not None or (x := run(self._highs)) is not None:
             broken = program.broken_rows(x) & ~self._loaded
             if not broken.any():
                 break
@@ -137,19 +135,26 @@ class Relaxation:
             # New rows discard the steepest-edge weights, which are dear to work out again.
             self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
             self._loaded[rows] = True
-            self._rows = np.r_[self._rows, rows]
+            self._rows, x = np.r_[self._rows, rows], None
         return x
 
-    def _lower_guesses(self) -> None:
-        """Come down on the peaks from above, where few of their rows bind and so the simplex steps are cheap."""
+    def _lower_guesses(self) -> Floats | None:
+        """Come down on the peaks from above, where few of their rows bind and so the simplex steps are cheap.
+
+        Returns the optimum, if no guess holds it up.
+        """
         columns = np.flatnonzero(self.program.guess > self.low)
         if not len(columns) or len(self.low) < _GUESSING_COLUMNS:
-            return
+            return None
         for share in (0.8, 0.6, 0.4):
             self.bound(columns, np.maximum(share * self.program.guess, self.program.low)[columns], self.high[columns])
-            if (x := run(self._highs)) is None or (x > self.low)[columns].all():
+            x = run(self._highs)
+            if x is None or (x > self.low + TOLERANCE)[columns].all():
                 break
+        else:
+            x = None
         self.release(columns)
+        return x
 
     def bound(self, columns: Ints, low: Floats | float, high: Floats | float) -> None:
         self.low[columns], self.high[columns] = low, high
