@@ -2,7 +2,7 @@ import numpy as np
 
 from peerwatt.schedule import schedule
 from peerwatt.schedule.grid_costs import total_cost
-from peerwatt.schedule.solver import search
+from peerwatt.schedule.solver import anneal, search
 from tests.helpers import FLAT, make_community
 from tests.schedule.helpers import assert_possible
 
@@ -15,8 +15,10 @@ def test_annealing_improves_on_the_dive_and_does_so_alike_each_time(monkeypatch)
     community = make_community(members, columns, tariffs={"flat": FLAT | {"peak_charge": 10}})
     monkeypatch.setattr(search, "_HOPELESS_SHARE", 0)
     plans = []
-    for solves in (0, 300, 300):
-        monkeypatch.setattr(search, "_ANNEALING_SOLVES", solves)
+    monkeypatch.setattr(anneal, "_SOLVES", 150)
+    for chains, threads in ((0, "1"), (2, "1"), (2, "2")):
+        monkeypatch.setattr(search, "_CHAINS", chains)
+        monkeypatch.setenv("PEERWATT_THREADS", threads)
         plans.append(schedule(community, "p2p"))
     dived, annealed, _ = (total_cost(community, plan) for plan in plans)
     assert_possible(community, plans[1])

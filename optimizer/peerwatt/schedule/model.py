@@ -260,7 +260,7 @@ class Model:
             **self._compile_rows(),
             **self._compile_pairs(high),
         )
-        cut = np.array([pair[-1] for pair in self._pairs])[program.pair_kind // (len(self._whole.parties) + 1)]
+        cut = np.array([pair[-1] for pair in self._pairs])[program.pair_rule]
         return program if self.plain else program.with_pair_cuts(cut)
 
     def _compile_rows(self) -> dict[str, Any]:
@@ -316,6 +316,7 @@ class Model:
             "second": _compact(sparse.vstack(sides[1], format="csr")),
             "first_most": np.concatenate(mosts[0]),
             "second_most": np.concatenate(mosts[1]),
+            "pair_rule": np.concatenate(kinds) // (len(self._whole.parties) + 1),
             "pair_kind": np.concatenate(kinds),
         }
 

@@ -10,30 +10,40 @@ from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.schedule.solver.dive import settle
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import TOLERANCE, Program
+from peerwatt.schedule.threads import in_parallel
 
 # The temperature at the start and at the end, as shares of the first solution's distance from the bound.
 _HOT, _COLD = 0.025, 0.0015
 # The chances of moving a pair's turn on its second side elsewhere, and of dropping it. Else any pair is flipped.
 _MOVE, _DROP = 0.4, 0.2
 _NEAR_INTERVALS = 3
+_SOLVES = 400
 _PROPOSALS_PER_SOLVE = 20
 
 
 def priced_pairs(program: Program, contested: Bools) -> Ints:
-    """The pairs of the contested kinds whose first side costs money. The others mostly follow from them."""
+    """Every party's pairs of the contested rules whose first side costs money. The others mostly follow from them.
+
+    A party that keeps a rule in the relaxation breaks it as soon as the others no longer can.
+    """
     return np.flatnonzero(
-        np.isin(program.pair_kind, program.pair_kind[contested]) & (program.first @ program.stake > 0)
+        np.isin(program.pair_rule, program.pair_rule[contested]) & (program.first @ program.stake > 0)
     )
 
 
-def anneal(relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, solves: int) -> Floats | None:
-    """A solution with the whole numbers of `x` and other sides of `pairs`, as a rule a cheaper one.
+def anneal(program: Program, x: Floats, pairs: Ints, bound: float, chains: int) -> Floats:
+    """`x`, or a cheaper solution with its whole numbers and other sides of `pairs`.
 
-    The random numbers have a fixed seed, so the same program gives the same solution.
+    Several short chains find the optimum more often than one long one. Their random numbers have fixed seeds, so the
+    same program gives the same solution.
     """
-    program, random = relaxation.program, np.random.default_rng(0)
+    found = in_parallel(lambda seed: _chain(Relaxation(program), x, pairs, bound, seed), range(chains))
+    return min([x, *(each for each in found if each is not None)], key=lambda each: float(program.cost @ each))
+
+
+def _chain(relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, seed: int) -> Floats | None:
+    program, random = relaxation.program, np.random.default_rng(seed)
     whole = np.flatnonzero(program.integer)
-    relaxation.release(np.arange(len(x)))
     relaxation.bound(whole, x[whole].round(), x[whole].round())
     sides = _Sides(relaxation, pairs)
     second = (program.second @ x > program.first @ x)[pairs]
@@ -42,15 +52,16 @@ def anneal(relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, solves:
         return None
     least, distance, promising = cost, cost - bound, sides.promising()
     known: dict[bytes, float] = {}
-    for _ in range(_PROPOSALS_PER_SOLVE * solves):
-        if sides.solves >= solves:
+    for _ in range(_PROPOSALS_PER_SOLVE * _SOLVES):
+        if sides.solves >= _SOLVES:
             break
-        temperature = distance * _HOT * (_COLD / _HOT) ** (sides.solves / solves)
+        temperature = distance * _HOT * (_COLD / _HOT) ** (sides.solves / _SOLVES)
         trial, tolerated = sides.neighbour(second, promising, random), cost + temperature * random.exponential()
         if known.get(trial.tobytes(), -np.inf) > tolerated:
             continue
-        trial_cost, found = sides.solve(trial)
-        known[trial.tobytes()] = trial_cost
+        trial_cost, found = sides.solve(trial, tolerated)
+        # Of a trial that was given up, the cost is a guess.
+        known[trial.tobytes()] = tolerated + temperature if found is None else trial_cost
         if found is not None and trial_cost <= tolerated:
             second, cost, promising = trial, trial_cost, sides.promising()
             if cost < least:
@@ -73,13 +84,16 @@ class _Sides:
         self._closed = np.zeros(len(self._columns), dtype=bool)
         self.solves = 0
 
-    def solve(self, second: Bools) -> tuple[float, Floats | None]:
-        """The cost and the solution, with the second side open where `second`, and elsewhere the first."""
+    def solve(self, second: Bools, most: float = np.inf) -> tuple[float, Floats | None]:
+        """The cost and the solution, with the second side open where `second`, and elsewhere the first.
+
+        It may give up above the cost `most`.
+        """
         relaxation, closed = self._relaxation, self._in_second != second[self._pair_of]
         relaxation.release(self._columns[self._closed & ~closed])
         relaxation.bound(self._columns[closed & ~self._closed], 0.0, 0.0)
         self._closed, self.solves = closed, self.solves + 1
-        x = relaxation.solve()
+        x = relaxation.solve_below(most)
         return np.inf if x is None else float(relaxation.program.cost @ x), x
 
     def promising(self) -> Ints:

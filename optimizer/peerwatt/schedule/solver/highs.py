@@ -56,7 +56,7 @@ def run(highs: Any) -> Floats | None:
     """The optimum of a linear program, or None if it has none."""
     stop_if_cancelled()
     highs.run()
-    if highs.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible):
+    if highs.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible, _Status.kObjectiveBound):
         # A warm start or presolve can end undecided where a plain solve does not.
         highs.clearSolver()
         highs.setOptionValue("presolve", "off")
@@ -137,6 +137,14 @@ class Relaxation:
             self._loaded[rows] = True
             self._rows, x = np.r_[self._rows, rows], None
         return x
+
+    def solve_below(self, cost: float) -> Floats | None:
+        """As `solve`, but it may give up as soon as the optimum is known to be above `cost`."""
+        self._highs.setOptionValue("objective_bound", np.inf if self._shift.any() else cost)
+        try:
+            return self.solve()
+        finally:
+            self._highs.setOptionValue("objective_bound", np.inf)
 
     def _lower_guesses(self) -> Floats | None:
         """Come down on the peaks from above, where few of their rows bind and so the simplex steps are cheap.

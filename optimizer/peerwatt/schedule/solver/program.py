@@ -44,7 +44,8 @@ class Program:
     second: Any
     first_most: Floats
     second_most: Floats
-    # Equal for the pairs of one rule and one party.
+    # Equal for the pairs of one rule, and for those of one rule and one party.
+    pair_rule: Ints
     pair_kind: Ints
     # One unit of `cost` in currency.
     unit: float
@@ -129,6 +130,7 @@ class Program:
             second=self.second[pairs][:, free],
             first_most=self.first_most[pairs],
             second_most=self.second_most[pairs],
+            pair_rule=self.pair_rule[pairs],
             pair_kind=self.pair_kind[pairs],
             **{name: getattr(self, name)[free] for name in by_column},
         )

@@ -24,9 +24,9 @@ _MOST_WINDOWS_BRANCHED = 60
 # A shorter one is too, if no window holds this share of it, and the result is within that share of the aim.
 _SMALL_WINDOW_SHARE = 0.5
 _QUICK_GAP_SHARE = 0.5
-# Under monthly charges, a program of up to this many columns is annealed, with this many solves.
+# Under monthly charges, a program of up to this many columns is annealed, in this many chains.
 _MOST_COLUMNS_ANNEALED = 3_000
-_ANNEALING_SOLVES = 2_000
+_CHAINS = 8
 # Branch and bound settles this many pairs. With more, it cannot close a gap above this share of the turnover.
 _FEW_PAIRS = 48
 _HOPELESS_SHARE = 0.02
@@ -125,16 +125,16 @@ def _search(relaxation: Relaxation, relaxed: Floats, x: Floats | None, gap: floa
     def above(x: Floats | None, share: float) -> bool:
         return x is not None and float(program.cost @ x) > bound + max(share * turnover, gap)
 
-    def annealed(x: Floats | None, solves: int) -> Floats | None:
-        return x if x is None else _cheaper(program, x, anneal(relaxation, x, pairs, bound, solves))
+    def annealed(x: Floats | None, chains: int) -> Floats | None:
+        return x if x is None else anneal(program, x, pairs, bound, chains)
 
     if may_anneal and len(pairs) > _FEW_PAIRS and not program.integer.any() and above(x, _HOPELESS_SHARE):
-        x, may_anneal = annealed(x, _ANNEALING_SOLVES), False
+        x, may_anneal = annealed(x, _CHAINS), False
         if above(x, _HOPELESS_SHARE) or not above(x, 0):
             return x, bound
     x, proven = _branch(relaxation, contested, x, gap)
     bound = max(bound, proven)
-    return annealed(x, _ANNEALING_SOLVES // 2) if may_anneal and above(x, _WIDE_SHARE) else x, bound
+    return annealed(x, _CHAINS // 2) if may_anneal and above(x, _WIDE_SHARE) else x, bound
 
 
 def _cheaper(program: Program, best: Floats | None, other: Floats | None) -> Floats | None:
