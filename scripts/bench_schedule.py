@@ -38,6 +38,8 @@ class Measured:
 
 
 def measure(*arguments: object, environment: dict[str, str] | None = None) -> Measured:
+    # As installed, Python keeps its compiled modules.
+    environment = {name: v for name, v in (environment or os.environ).items() if name != "PYTHONDONTWRITEBYTECODE"}
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         began = time.perf_counter()
         process = subprocess.Popen(

@@ -116,6 +116,18 @@ def write_meters(folder: Path, count: int, *, first: date, days: int, seed: int 
     return _write(folder, keys, timeline.labels, columns)
 
 
+def write_peak_day(folder: Path, *, seed: int = 1) -> Path:
+    """Four homes with batteries, one with solar panels, over a day in hours. Each pays 10 € per kW of its peak."""
+    file = write_homes(folder, 4, first=date(2024, 10, 15), step_minutes=60, seed=seed, battery_share=1)
+    keys = tomllib.loads(file.read_text())
+    keys["market"]["local_fee"] = 0
+    keys["tariffs"] = {"peak": {"import_price": "spot", "network_fee": 0.1, "export_price": 0.04, "peak_charge": 10}}
+    keys["members"] = [member | {"tariff": "peak"} for member in keys["members"]]
+    del keys["members"][2]["generation"]
+    file.write_text(tomlkit.dumps(keys))
+    return file
+
+
 def write_industrial_year(folder: Path, *, negative_prices: bool) -> Path:
     """The industrial example over all of 2024, at mid-market prices. Spot prices are floored at zero unless asked."""
     keys = tomllib.loads((EXAMPLES / "industrial-site/community.toml").read_text(encoding="utf-8"))

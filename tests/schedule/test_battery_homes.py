@@ -93,8 +93,8 @@ def test_what_the_form_cannot_state_keeps_the_whole_model(member, tariff, market
 def test_a_battery_that_goes_both_ways_is_planned_again_in_the_whole_model(monkeypatch):
     flows, community = battery_homes.Homes.flows, street(0)
 
-    def both_ways(homes, x):
-        found = flows(homes, x)
+    def both_ways(*arguments):
+        found = flows(*arguments)
         return found | {name: found[name] + 1 for name in ("charge_kw", "discharge_kw")}
 
     monkeypatch.setattr(formulation.Homes, "flows", both_ways)

@@ -54,7 +54,7 @@ class Homes:
     """Adds the model's `homes` to it. `pool_kw` is what they bring to the pool, net and as received."""
 
     def __init__(self, model: Model, homes: Problem) -> None:
-        self._model, self._homes = model, homes
+        self._homes = homes
         base_kw = homes.table(lambda party: party.load_kw - party.generation_kw)
         self._deficit_kw, self._surplus_kw = np.maximum(base_kw, 0), np.maximum(-base_kw, 0)
         # Where waste cannot pay, only a surplus is ever curtailed, and only by those who may curtail all of it.
@@ -62,11 +62,11 @@ class Homes:
         tariffs = [rates.signature for rates in homes.rates]
         self._tariff = np.array([tariffs.index(party.meter.rates.signature) for party in homes.parties if party.meter])
         self._owners = slice(len(homes.rows(lambda party: party.flexible)))
-        self.pool_kw = self._add_tariffs(*self._add_batteries())
+        self.pool_kw = self._add_tariffs(model, *self._add_batteries(model))
 
-    def _add_batteries(self) -> tuple[Linear, Linear, Linear]:
+    def _add_batteries(self, model: Model) -> tuple[Linear, Linear, Linear]:
         """What their owners take, what they give, and the part of that which is their own surplus."""
-        model, owners = self._model, self._homes.only(range(self._owners.stop))
+        owners = self._homes.only(range(self._owners.stop))
         rows = len(model.everyone) + np.arange(len(owners.parties))
         load_kw, generation_kw = owners.table(lambda p: p.load_kw), owners.table(lambda p: p.generation_kw)
         units = Units(rows, [party.units[0] for party in owners.parties], load_kw, generation_kw)
@@ -103,9 +103,9 @@ class Homes:
         model.require(share[_DISCHARGED] <= share[_FED], where=long & both, lazy=True)
         return drawn.x + charged.x, fed.x + discharged.x, fed.x
 
-    def _add_tariffs(self, take: Linear, give: Linear, fed: Linear) -> Linear:
+    def _add_tariffs(self, model: Model, take: Linear, give: Linear, fed: Linear) -> Linear:
         """Σ take = import + buy and Σ give = export + sell + curtail, over the members on each tariff."""
-        model, homes, hours, others = self._model, self._homes, self._model.hours, slice(self._owners.stop, None)
+        homes, hours, others = self._homes, model.hours, slice(self._owners.stop, None)
         members = sparse.csr_array(np.arange(len(homes.rates))[:, None] == self._tariff, dtype=float)
         curtailable_kw = self._surplus_kw * self._curtailable
         taken = members[:, self._owners] @ take + members[:, others] @ self._deficit_kw[others]
@@ -130,9 +130,9 @@ class Homes:
         )
         return ((1 - homes.market.loss) * sells.x - buys.x).column_sums()
 
-    def flows(self, x: Floats) -> Flows:
+    def flows(self, model: Model, x: Floats) -> Flows:
         """Each home's flows, but for its level. A tariff's are shared in proportion."""
-        model, owners, homes = self._model, self._owners, self._homes
+        owners, homes = self._owners, self._homes
         drawn_kw, fed_kw = self._deficit_kw.copy(), self._surplus_kw.copy()
         charged_kw, discharged_kw = np.zeros((2, *homes.shape))
         for name, array in zip(_STEPS, (drawn_kw, charged_kw, fed_kw, discharged_kw), strict=True):

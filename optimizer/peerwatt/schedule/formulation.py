@@ -74,7 +74,7 @@ class _WithHomes(Model):
 
     def flows(self, x: Floats) -> Flows:
         found, rows = super().flows(x), np.argsort(self.order)
-        for name, values in self._homes.flows(x).items():
+        for name, values in self._homes.flows(self, x).items():
             found[name][len(self.everyone) :] = values
         for name in list(found):
             values = found.pop(name)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -328,7 +329,7 @@ class Model:
 
     def flows(self, x: Floats) -> Flows:
         """A solution as arrays of party × interval."""
-        flows: Flows = defaultdict(lambda: np.zeros(self._whole.shape))
+        flows: Flows = defaultdict(partial(np.zeros, self._whole.shape))
         for key, block in self.blocks.items():
             if block.monthly or block.owners[0] < 0:
                 continue

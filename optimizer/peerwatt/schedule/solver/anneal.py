@@ -4,10 +4,12 @@ Under peak charges the relaxation lets a member import at its peak while it sell
 below any real plan, so branch and bound can rule out next to nothing.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
-from peerwatt.schedule.solver.dive import settle
+from peerwatt.schedule.solver.dive import dive, settle
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import TOLERANCE, Program
 from peerwatt.schedule.threads import in_parallel
@@ -17,7 +19,9 @@ _HOT, _COLD = 0.025, 0.0015
 # The chances of moving a pair's turn on its second side elsewhere, and of dropping it. Else any pair is flipped.
 _MOVE, _DROP = 0.4, 0.2
 _NEAR_INTERVALS = 3
-_SOLVES = 400
+_SOLVES = 350
+_CHAINS_TO_EACH_FINALIST = 4
+_JITTER = 0.2
 _PROPOSALS_PER_SOLVE = 20
 
 
@@ -32,17 +36,33 @@ def priced_pairs(program: Program, contested: Bools) -> Ints:
 
 
 def anneal(program: Program, x: Floats, pairs: Ints, bound: float, chains: int) -> Floats:
-    """`x`, or a cheaper solution with its whole numbers and other sides of `pairs`.
+    """`x`, or a cheaper solution with other sides of `pairs`.
 
-    Several short chains find the optimum more often than one long one. Their random numbers have fixed seeds, so the
+    No small change alters who carries the highest peak. So each chain but the first starts from a dive of its own,
+    under slightly different monthly charges, and the best few then go on. The random numbers have fixed seeds, so the
     same program gives the same solution.
     """
-    found = in_parallel(lambda seed: _chain(Relaxation(program), x, pairs, bound, seed), range(chains))
-    return min([x, *(each for each in found if each is not None)], key=lambda each: float(program.cost @ each))
+
+    def cost(solution: Floats) -> float:
+        return float(program.cost @ solution)
+
+    def run(seed: int, start: Floats | None) -> Floats:
+        random = np.random.default_rng(seed)
+        if start is None:
+            factors = np.where(program.monthly, random.uniform(1 - _JITTER, 1 + _JITTER, len(x)), 1)
+            relaxation = Relaxation(replace(program, cost=program.cost * factors))
+            start = None if (relaxed := relaxation.solve()) is None else dive(relaxation, relaxed)
+        found = None if start is None else _chain(Relaxation(program), start, pairs, bound, random)
+        return x if found is None else found
+
+    best = sorted(in_parallel(lambda seed: run(seed, None if seed else x), range(chains)), key=cost)
+    best += in_parallel(lambda rank: run(chains + rank, best[rank]), range(chains // _CHAINS_TO_EACH_FINALIST))
+    return min([x, *best], key=cost)
 
 
-def _chain(relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, seed: int) -> Floats | None:
-    program, random = relaxation.program, np.random.default_rng(seed)
+def _chain(relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, random: np.random.Generator) -> Floats | None:
+    """A solution with the whole numbers of `x`."""
+    program = relaxation.program
     whole = np.flatnonzero(program.integer)
     relaxation.bound(whole, x[whole].round(), x[whole].round())
     sides = _Sides(relaxation, pairs)
