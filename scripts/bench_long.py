@@ -1,4 +1,4 @@
-"""Long runs and large communities: `python scripts/bench_long.py [--only ROW ...] [--against FOLDER]`.
+"""Long runs and large communities: `python scripts/bench_long.py [--only ROW ...] [--against DIR]`.
 
 Each row is one whole `peerwatt` process, built from the example data (see bench_schedule_inputs.py).
 
@@ -10,23 +10,26 @@ peak                Four homes with batteries under peak charges, for a day in h
                     is from the bound of a plain MILP (bench_long_peak.py), which takes minutes.
 
 The distance is from the proven lower bound: the largest over the designs, as a share of the cost alone.
-`--against` times another checkout on the same files, as from `git worktree add FOLDER COMMIT`. It leaves out the year
-and the 10,000 meters, for which the first release needs more memory than most machines have.
+`--against` times another checkout in turn with this one, as from `git worktree add DIR COMMIT`. Times are medians of
+`--repeat` runs. The year and the 10,000 meters run once, and not in the other checkout: the first release needs more
+memory for them than most machines have.
 """
 
 import argparse
 import json
 import os
+import shutil
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from datetime import date
 from pathlib import Path
 
 from bench_long_peak import least_cost
-from bench_schedule import Measured, from_bound, measure
+from bench_schedule import Measured, from_bound, measure, median
 from bench_schedule_inputs import write_homes, write_meters, write_peak_day
 
 ROWS = ("month", "rolling", "year", "1000", "10000", "peak")
-_OURS_ONLY = ("year", "10000")
+_LARGEST = ("year", "10000")
 _MAY = date(2024, 5, 1)
 _SPANS = {"month": (_MAY, 31), "rolling": (_MAY, 31), "year": (date(2024, 1, 1), 366)}
 
@@ -47,7 +50,8 @@ def run_row(row: str, file: Path, out: Path, checkout: Path) -> dict[str, Measur
     def peerwatt(*arguments: object) -> Measured:
         return measure("-m", "peerwatt_platform", *arguments, environment=environment)
 
-    # Once beforehand, so that no row pays for compiling modules.
+    shutil.rmtree(out, ignore_errors=True)
+    # Beforehand, so that no row pays for compiling modules.
     measure("-m", "compileall", "-q", *environment["PYTHONPATH"].split(os.pathsep))
     if row == "peak":
         return {"4 batteries under peak charges, a day": peerwatt("run", file, "--out", out, "--no-ledger")}
@@ -75,27 +79,35 @@ def _cells(run: Measured) -> str:
     return f"{run.wall_s:.1f} s | {run.cpu_s:.1f} s | {run.memory_mb:,.0f} MB"
 
 
+def show_row(row: str, folder: Path, checkouts: dict[Path, Path], repeat: int) -> None:
+    """`checkouts` are by the folder of their run."""
+    # Elsewhere, since a process's peak memory counts that of the one that started it.
+    with ProcessPoolExecutor(1) as other:
+        file = other.submit(write_input, folder, row).result()
+    turns = [[run_row(row, file, *entry) for entry in checkouts.items()] for _ in range(repeat)]
+    distances = distance(row, file, list(checkouts))
+    for work in turns[0][0]:
+        runs = [median([run[work] for run in side]) for side in zip(*turns, strict=True)]
+        cells = [f"{_cells(run)} | {far}" for run, far in zip(runs, distances, strict=True)]
+        cells += [f"{other.wall_s / runs[0].wall_s:.1f}" for other in runs[1:]]
+        print(f"| {' | '.join([work, *cells])} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=ROWS, default=ROWS, metavar="ROW", help=", ".join(ROWS))
-    parser.add_argument("--against", type=Path, metavar="FOLDER", help="a checkout to time beside this one")
+    parser.add_argument("--against", type=Path, metavar="DIR", help="a checkout to time beside this one")
+    parser.add_argument("--repeat", type=int, default=3, help="runs of each row (default 3)")
     options = parser.parse_args()
     header = ["Work", "Time", "CPU time", "Peak memory", "Distance"]
     header += ["Its time", "Its CPU time", "Its memory", "Its distance", "Times as fast"] if options.against else []
     print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
     for row in sorted(options.only, key=ROWS.index):
         with tempfile.TemporaryDirectory() as scratch:
-            folder = Path(scratch)
-            file = write_input(folder, row)
-            ours, theirs = run_row(row, file, folder / "ours", Path(__file__).resolve().parents[1]), {}
-            if options.against and row not in _OURS_ONLY:
-                theirs = run_row(row, file, folder / "theirs", options.against.resolve())
-            distances = distance(row, file, [folder / "ours", *[folder / "theirs"] * bool(theirs)])
-            for work, run in ours.items():
-                cells = [work, _cells(run), distances[0]]
-                if theirs:
-                    cells += [_cells(theirs[work]), distances[1], f"{theirs[work].wall_s / run.wall_s:.1f}"]
-                print(f"| {' | '.join(cells)} |", flush=True)
+            checkouts = {Path(scratch, "ours"): Path(__file__).resolve().parents[1]}
+            if options.against and row not in _LARGEST:
+                checkouts[Path(scratch, "theirs")] = options.against.resolve()
+            show_row(row, Path(scratch), checkouts, 1 if row in _LARGEST else options.repeat)
 
 
 if __name__ == "__main__":

@@ -55,12 +55,16 @@ def measure(*arguments: object, environment: dict[str, str] | None = None) -> Me
         return Measured(wall_s, usage.ru_utime + usage.ru_stime, memory_mb, output.read())
 
 
+def median(runs: list[Measured]) -> Measured:
+    """With the highest peak memory."""
+    wall_s, cpu_s = (statistics.median(getattr(run, name) for run in runs) for name in ("wall_s", "cpu_s"))
+    return Measured(wall_s, cpu_s, max(run.memory_mb for run in runs), "")
+
+
 def run_peerwatt(file: Path, repeat: int) -> tuple[Measured, dict[str, dict[str, float]]]:
     out = file.parent / "out"
     runs = [measure("-m", "peerwatt_platform", "run", file, "--out", out, "--no-ledger") for _ in range(repeat)]
-    wall_s, cpu_s = (statistics.median(getattr(run, name) for run in runs) for name in ("wall_s", "cpu_s"))
-    designs = json.loads((out / "result.json").read_text())["designs"]
-    return Measured(wall_s, cpu_s, max(run.memory_mb for run in runs), ""), designs
+    return median(runs), json.loads((out / "result.json").read_text())["designs"]
 
 
 def show(work: str, run: Measured, distance: str, remark: str = "") -> None:

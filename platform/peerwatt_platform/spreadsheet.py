@@ -1,6 +1,6 @@
 """CSV that a spreadsheet opens as written: numbers exact, and users' text never a formula."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -62,13 +62,13 @@ def _fractions(places: int) -> np.ndarray:
     return spelt.view(np.uint64).ravel()
 
 
-def spelt_columns(header: Sequence[str], blocks: Iterable[Sequence[Column]]) -> Iterator[bytes]:
-    """What `write_csv` writes, from the columns of one block of rows after another."""
-    yield (",".join(header) + "\n").encode()
-    for columns in blocks:
-        comma, newline = (np.broadcast_to(np.uint8(ord(mark)), len(columns[0][0])) for mark in ",\n")
-        pieces = [piece for column in columns for piece in (*column, comma)]
-        yield np.rec.fromarrays([*pieces[:-1], newline]).tobytes().translate(None, _FILL)
+def spelt_rows(columns: Sequence[Column]) -> bytes:
+    """What `write_csv` writes for the rows that these columns make."""
+    comma, newline = (np.broadcast_to(np.uint8(ord(mark)), len(columns[0][0])) for mark in ",\n")
+    pieces = [piece for column in columns for piece in (*column, comma)]
+    letters = np.rec.fromarrays([*pieces[:-1], newline]).view(np.uint8, np.ndarray)
+    # Unlike `bytes.translate`, this leaves the interpreter to other threads.
+    return letters[letters != _FILL[0]].tobytes()
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

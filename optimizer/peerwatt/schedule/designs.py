@@ -17,8 +17,8 @@ from peerwatt.schedule.plan import PLAN_ARRAYS, Design, Plan
 from peerwatt.schedule.problem import Problem, build_problem
 from peerwatt.schedule.shortfalls import Breach, fit_forecast, missed_wishes
 from peerwatt.schedule.state import State
-from peerwatt.schedule.threads import in_parallel
 from peerwatt.schedule.within_limits import Solved, solve_within
+from peerwatt.threads import in_parallel
 
 _ORDER: tuple[Design, ...] = ("alone", "p2p", "p2p_storage")
 # How long each takes, roughly, against the others.

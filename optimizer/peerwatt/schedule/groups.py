@@ -19,7 +19,7 @@ from peerwatt.schedule.problem import Flows, GridMeter, Party, Problem
 from peerwatt.schedule.solver.months import relax
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.search import solve
-from peerwatt.schedule.threads import in_parallel
+from peerwatt.threads import in_parallel
 
 _GROUP_SIZE = 24
 _MOST_IN_ONE_MODEL = 60

@@ -1,6 +1,6 @@
 """Matrices of linear expressions, written as in cvxpy.
 
-A month is hundreds of small models. cvxpy takes about as long to compile each as HiGHS to solve it, on one core only.
+A month is hundreds of small models. cvxpy is slow to import and to compile so many, and compiles on one core only.
 """
 
 from dataclasses import dataclass

@@ -13,9 +13,9 @@ from peerwatt.schedule.passive import Merged, flows_alone, is_passive, no_flows,
 from peerwatt.schedule.problem import Problem
 from peerwatt.schedule.shortfalls import infeasible
 from peerwatt.schedule.solver.search import solve
-from peerwatt.schedule.threads import in_parallel
 from peerwatt.schedule.ties import break_ties
 from peerwatt.schedule.windows import optimise_in_windows
+from peerwatt.threads import in_parallel
 
 # Members on their own are compiled together, up to this many member-intervals at a time.
 _BATCH_CELLS = 5_000

@@ -130,9 +130,9 @@ class Crowd:
     def split(self, members: Problem, bought_kw: Floats, exported_kw: Floats, sold_kw: Floats) -> Flows:
         """Some members' parts of the crowd's flows."""
         deficit_kw, surplus_kw, offer_kw, exportable_kw = offers_kw(members)
-        buy_kw = deficit_kw * _share(bought_kw, self.buyer.load_kw)
-        export_kw = exportable_kw * (exported := _share(exported_kw, self.exportable_kw))
-        sell_kw = (offer_kw - export_kw) * _share(sold_kw, self.seller.generation_kw - exported * self.exportable_kw)
+        buy_kw = deficit_kw * _fraction(bought_kw, self.buyer.load_kw)
+        export_kw = exportable_kw * (exported := _fraction(exported_kw, self.exportable_kw))
+        sell_kw = (offer_kw - export_kw) * _fraction(sold_kw, self.seller.generation_kw - exported * self.exportable_kw)
         return {
             "import_kw": deficit_kw - buy_kw,
             "buy_kw": buy_kw,
@@ -152,10 +152,10 @@ def offers_kw(members: Problem) -> tuple[Floats, Floats, Floats, Floats]:
 
 
 def in_proportion(total_kw: Floats, most_kw: Floats) -> Floats:
-    return most_kw * _share(total_kw, most_kw.sum(axis=0))
+    return most_kw * _fraction(total_kw, most_kw.sum(axis=0))
 
 
-def _share(part_kw: Floats, whole_kw: Floats) -> Floats:
+def _fraction(part_kw: Floats, whole_kw: Floats) -> Floats:
     return np.minimum(part_kw / np.maximum(whole_kw, 1e-12), 1)
 
 

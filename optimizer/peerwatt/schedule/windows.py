@@ -22,7 +22,7 @@ from peerwatt.schedule.solver.days import relax_by_days
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.search import keep_rules
-from peerwatt.schedule.threads import in_parallel, stop_if_cancelled
+from peerwatt.threads import in_parallel, stop_if_cancelled
 
 _WINDOW_DAYS = 6
 _LOOK_AHEAD_DAYS = 1

@@ -11,6 +11,7 @@ import numpy as np
 
 from peerwatt.arrays import ALL, Filling, Ints, parts
 from peerwatt.settlement.integers import PPM, WH_PER_KWH, apportion, div_nearest, exact_product, mul_div_nearest
+from peerwatt.threads import few_at_a_time
 
 Allocation = Literal["scheduled", "proportional", "static", "official", "priority", "planned-first"]
 # quoted: each party trades at its own quote. mid-market: the quotes are grid and export prices, and all trade halfway
@@ -316,8 +317,7 @@ def clear(terms: Terms, readings: Readings | Ints) -> Cleared:
         return clear_with_workings(terms, readings)[0]
     counted = readings.counted(terms)
     tables: dict[str, Any] = {}
-    for span in spans:
-        part = clear_with_workings(terms.cut(span), counted.cut(span))[0]
+    for span, part in few_at_a_time(lambda at: clear_with_workings(terms.cut(at), counted.cut(at))[0], spans):
         # Under most rules, offers and wants are the readings themselves.
         same = {id(part.drawn_wh): counted.drawn_wh, id(part.fed_wh): counted.fed_wh}
         for name, values in list(vars(part).items())[1:]:

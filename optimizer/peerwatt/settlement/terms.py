@@ -1,7 +1,7 @@
 """Price a plan, and turn it into integers. Floats become Wh and millionths here and nowhere else."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from peerwatt.pricing.trading import Pairs, Quotes, Rule, Trading
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.settlement.clearing import Cleared, Formula, Readings, Terms, allocate
 from peerwatt.settlement.integers import MICRO, PPM, WH_PER_KWH, div_nearest
+from peerwatt.threads import few_at_a_time
 from peerwatt.timeline import Timeline
 
 _TRACE_KW = 1e-7
@@ -84,18 +85,27 @@ def _drawn_and_fed_wh(members: Sequence[Member], timeline: Timeline, net_kw: Flo
     return flows_wh[0], flows_wh[1]
 
 
+def _by_parties(shape: tuple[int, ...], work: Callable[[slice], tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
+    """Two tables, made for some parties at a time."""
+    tables = Filling(*shape), Filling(*shape)
+    for rows, made in few_at_a_time(work, parts(*shape)):
+        for table, values in zip(tables, made, strict=True):
+            table.put(rows, ALL, values)
+    return tables[0].table, tables[1].table
+
+
 def readings_of(community: Community, plan: Plan) -> Readings:
     """Each party's energy: its meter's where there is one, and else the plan's."""
     timeline, shape = community.timeline, plan.import_kw.shape
-    drawn, fed = Filling(*shape), Filling(*shape)
-    for rows in parts(*shape):
+
+    def read_wh(rows: slice) -> tuple[Ints, Ints]:
         net_kw, members = plan.only(rows).net_kw, community.members[rows]
         for row, member in enumerate(members):
             if member.metered_kw is not None:
                 net_kw[row] = member.metered_kw
-        for flow, flow_wh in zip((drawn, fed), _drawn_and_fed_wh(members, timeline, net_kw), strict=True):
-            flow.put(rows, ALL, flow_wh)
-    drawn_wh, fed_wh = drawn.table, fed.table
+        return _drawn_and_fed_wh(members, timeline, net_kw)
+
+    drawn_wh, fed_wh = _by_parties(shape, read_wh)
     if community.market.allocation != "official":
         return Readings(drawn_wh, fed_wh)
     # Rounded by the month, so that each month's total is the network operator's to the Wh.
@@ -241,11 +251,9 @@ def _planned_wh(members: Sequence[Member], timeline: Timeline, plan: Plan) -> tu
 
 def _unpriced_terms(community: Community, plan: Plan, netted: bool) -> Terms:
     market, shape = community.market, plan.import_kw.shape
-    grid, pool = Filling(*shape), Filling(*shape)
-    for rows in parts(*shape):
-        planned_wh = _planned_wh(community.members[rows], community.timeline, plan.only(rows))
-        for flow, flow_wh in zip((grid, pool), planned_wh, strict=True):
-            flow.put(rows, ALL, flow_wh)
+    grid_wh, pool_wh = _by_parties(
+        shape, lambda rows: _planned_wh(community.members[rows], community.timeline, plan.only(rows))
+    )
     share_ppm, share_series_ppm = _shares_ppm(community)
     return Terms(
         parties=plan.parties,
@@ -253,8 +261,8 @@ def _unpriced_terms(community: Community, plan: Plan, netted: bool) -> Terms:
         formula="quoted",
         loss_ppm=round(market.loss * PPM),
         share_ppm=share_ppm,
-        planned_grid_wh=grid.table,
-        planned_pool_wh=pool.table,
+        planned_grid_wh=grid_wh,
+        planned_pool_wh=pool_wh,
         buy_quote_micro=np.broadcast_to(np.int64(0), shape),
         sell_quote_micro=np.broadcast_to(np.int64(0), shape),
         netting=market.netting or netted,

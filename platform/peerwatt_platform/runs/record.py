@@ -15,6 +15,7 @@ from peerwatt.pace import between, in_percent
 from peerwatt.settlement.clearing import Readings
 from peerwatt.settlement.model import Settlement
 from peerwatt.settlement.transfers import COMPENSATION, by_kind
+from peerwatt.threads import in_parallel
 from peerwatt_platform.ledger import BANK, TAX, Batch, Damaged, Ledger, LedgerError, Period
 from peerwatt_platform.ledger import folder as files
 from peerwatt_platform.ledger.folder import Hash
@@ -78,7 +79,8 @@ class Record:
     def seal(self, names: Sequence[str]) -> None:
         """Anchor the files' digests. Files written anew get a new seal, and the latest one counts."""
         own = (f"{LEDGER}/{name}" for name in (DETAIL, files.DEPLOYMENT, files.PARTIES))
-        digests = {name: file_digest(self.folder / name) for name in sorted([*names, *own])}
+        sealed = sorted([*names, *own])
+        digests = dict(zip(sealed, in_parallel(file_digest, [self.folder / name for name in sealed]), strict=True))
         document, count = sealed_document(digests), len(anchor_ids(self.ledger))
         unchanged = count and self.ledger.is_anchored(f"seal {count}", document)
         anchor = self.ledger.anchor(f"seal {count if unchanged else count + 1}", document)

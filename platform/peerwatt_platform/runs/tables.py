@@ -17,12 +17,12 @@ from peerwatt.settlement.statement import statement_lines
 from peerwatt.settlement.terms import to_micro
 from peerwatt.studies.run_billing import amounts_to_pay_micro
 from peerwatt.studies.study import Study
+from peerwatt.threads import few_at_a_time
 from peerwatt.timeline import Timeline
 from peerwatt_platform.spreadsheet import (
-    Column,
     decimal,
     decimal_column,
-    spelt_columns,
+    spelt_rows,
     text_cell,
     text_column,
     write_csv,
@@ -48,16 +48,17 @@ def _spelt_intervals(
     times, names = text_column(timeline.labels), text_column([text_cell(party) for party in parties])
     step = max(_BLOCK_ROWS // len(parties), 1)
 
-    def blocks() -> Iterator[list[Column]]:
-        for first in range(0, timeline.count, step):
-            span = slice(first, first + step)
-            shown, columns = block(span)
-            at = slice(None) if shown is None else np.flatnonzero(shown.T)
-            keys = [[times[span].repeat(len(names))[at]], [np.tile(names, len(times[span]))[at]]]
-            yield keys + [decimal_column(c.T.ravel()[at], n) for c, n in zip(columns, places.values(), strict=True)]
-            advance(min(span.stop / timeline.count, 1))
+    def spelt(span: slice) -> bytes:
+        shown, columns = block(span)
+        at = slice(None) if shown is None else np.flatnonzero(shown.T)
+        keys = [[times[span].repeat(len(names))[at]], [np.tile(names, len(times[span]))[at]]]
+        figures = [decimal_column(c.T.ravel()[at], n) for c, n in zip(columns, places.values(), strict=True)]
+        return spelt_rows(keys + figures)
 
-    return spelt_columns(["time", "member", *places], blocks())
+    yield (",".join(["time", "member", *places]) + "\n").encode()
+    for span, rows in few_at_a_time(spelt, [slice(first, first + step) for first in range(0, timeline.count, step)]):
+        yield rows
+        advance(min(span.stop / timeline.count, 1))
 
 
 def _write(path: Path, pieces: Iterable[bytes]) -> None:

@@ -5,6 +5,7 @@ below any real plan, so branch and bound can rule out next to nothing.
 """
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.schedule.solver.dive import dive, settle
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import TOLERANCE, Program
-from peerwatt.schedule.threads import in_parallel
+from peerwatt.threads import in_parallel
 
 # The temperature at the start and at the end, as shares of the first solution's distance from the bound.
 _HOT, _COLD = 0.025, 0.0015
@@ -22,7 +23,7 @@ _NEAR_INTERVALS = 3
 _SOLVES = 350
 _CHAINS_TO_EACH_FINALIST = 4
 _JITTER = 0.2
-_PROPOSALS_PER_SOLVE = 20
+_PROPOSALS_PER_SOLVE = 4
 
 
 def priced_pairs(program: Program, contested: Bools) -> Ints:
@@ -72,10 +73,11 @@ def _chain(relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, random:
         return None
     least, distance, promising = cost, cost - bound, sides.promising()
     known: dict[bytes, float] = {}
-    for _ in range(_PROPOSALS_PER_SOLVE * _SOLVES):
-        if sides.solves >= _SOLVES:
+    for proposals in count():
+        # A chain that keeps meeting known trials cools all the same.
+        if (done := max(sides.solves, proposals / _PROPOSALS_PER_SOLVE) / _SOLVES) >= 1:
             break
-        temperature = distance * _HOT * (_COLD / _HOT) ** (sides.solves / _SOLVES)
+        temperature = distance * _HOT * (_COLD / _HOT) ** done
         trial, tolerated = sides.neighbour(second, promising, random), cost + temperature * random.exponential()
         if known.get(trial.tobytes(), -np.inf) > tolerated:
             continue
@@ -88,6 +90,11 @@ def _chain(relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, random:
                 least, best = cost, found
     in_use = np.maximum(program.first @ best, program.second @ best)[pairs] > TOLERANCE
     return settle(relaxation, best, pairs[in_use])
+
+
+def _any(pairs: Ints, random: np.random.Generator) -> int:
+    """`random.choice` takes ten times as long."""
+    return int(pairs[int(random.random() * len(pairs))])
 
 
 class _Sides:
@@ -124,13 +131,13 @@ class _Sides:
     def neighbour(self, second: Bools, promising: Ints, random: np.random.Generator) -> Bools:
         trial, chance = second.copy(), random.random()
         if chance >= _MOVE + _DROP or not second.any():
-            trial[random.choice(promising if len(promising) else len(second))] ^= True
+            trial[_any(promising if len(promising) else np.arange(len(second)), random)] ^= True
             return trial
-        pair = random.choice(np.flatnonzero(second))
+        pair = _any(np.flatnonzero(second), random)
         trial[pair] = False
         # To a time nearby, or to another party.
         apart = abs(self._interval - self._interval[pair])
         near = (self._party == self._party[pair]) & (apart <= _NEAR_INTERVALS) if chance < _MOVE / 2 else apart == 0
         if chance < _MOVE and len(others := np.flatnonzero(near & ~second)):
-            trial[random.choice(others)] = True
+            trial[_any(others, random)] = True
         return trial

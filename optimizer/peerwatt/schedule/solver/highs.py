@@ -10,7 +10,7 @@ from scipy import sparse
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.errors import InputError
 from peerwatt.schedule.solver.program import TOLERANCE, Program
-from peerwatt.schedule.threads import stop_if_cancelled
+from peerwatt.threads import stop_if_cancelled
 
 _Status = highspy.HighsModelStatus
 _AT = highspy.HighsBasisStatus

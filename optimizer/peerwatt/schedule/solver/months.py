@@ -6,7 +6,7 @@ from peerwatt.pace import Advance, counter, unwatched
 from peerwatt.schedule.solver.days import relax_by_days
 from peerwatt.schedule.solver.highs import BASIC, LEFT_OUT, LOWER, Relaxation, SimplexBasis
 from peerwatt.schedule.solver.program import Program
-from peerwatt.schedule.threads import in_parallel
+from peerwatt.threads import in_parallel
 
 
 def relax(program: Program, advance: Advance = unwatched) -> Relaxation:

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.schedule.solver.highs import load, run
 from peerwatt.schedule.solver.program import TOLERANCE, Program
-from peerwatt.schedule.threads import CVXPY_LOCK
+from peerwatt.threads import CVXPY_LOCK
 
 # Leaving the wanted range costs this much more than moving within it gains.
 _OUTSIDE = 1e3

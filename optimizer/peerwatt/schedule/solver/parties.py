@@ -8,7 +8,7 @@ from peerwatt.arrays import Bools, Floats
 from peerwatt.schedule.solver.dive import settle
 from peerwatt.schedule.solver.highs import Relaxation, branch
 from peerwatt.schedule.solver.program import TOLERANCE
-from peerwatt.schedule.threads import in_parallel
+from peerwatt.threads import in_parallel
 
 _MOST_PARTIES = 10
 _MOST_NODES = 50

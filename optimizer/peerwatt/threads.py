@@ -1,4 +1,4 @@
-"""Work on several cores. HiGHS releases the interpreter's lock while it solves.
+"""Work on several cores. HiGHS and numpy release the interpreter's lock while they work.
 
 Jobs within jobs share one allowance of threads, since every thread keeps the most memory that it ever used.
 """
@@ -6,13 +6,14 @@ Jobs within jobs share one allowance of threads, since every thread keeps the mo
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import TypeVar
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 _MOST_THREADS = 8
+_FEW_JOBS = 2
 # cvxpy numbers its objects with one unguarded counter.
 CVXPY_LOCK = threading.Lock()
 
@@ -91,3 +92,10 @@ def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job], most: int
         raise errors[min(errors)]
     # Taken out, since the closures above form a cycle that would keep large results alive.
     return [results.pop(number) for number in range(len(results))]
+
+
+def few_at_a_time(work: Callable[[_Job], _Result], jobs: Sequence[_Job]) -> Iterator[tuple[_Job, _Result]]:
+    """Each job with its result, in order. For results that are too large to keep until all are done."""
+    for first in range(0, len(jobs), _FEW_JOBS):
+        few = jobs[first : first + _FEW_JOBS]
+        yield from zip(few, in_parallel(work, few), strict=True)
