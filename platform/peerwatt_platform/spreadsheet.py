@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cache
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +12,8 @@ from peerwatt.arrays import Ints
 
 # Whole columns are spelt in pieces of one width, filled up with a byte that UTF-8 never holds.
 _FILL = b"\xff"
-# Arrays with an entry of bytes for each row, which side by side make a field.
-Column = list[np.ndarray]
+# Arrays with an entry of bytes for each row, or the same bytes for all, which side by side make a field.
+Column = list[Any]
 
 
 def text_cell(text: str) -> str:
@@ -37,7 +39,7 @@ def text_column(fields: Sequence[str]) -> np.ndarray:
 def decimal_column(units: Ints, places: int) -> Column:
     """`decimal` for a whole column, with up to six places."""
     if not units.any():
-        return [np.broadcast_to(np.uint8(ord("0")), len(units))]
+        return [b"0"]
     size, fill = abs(units), np.uint8(_FILL[0])
     whole = size // 10**places
     pieces = [np.where(units < 0, np.uint8(ord("-")), fill)] if units.min() < 0 else []
@@ -62,11 +64,18 @@ def _fractions(places: int) -> np.ndarray:
     return spelt.view(np.uint64).ravel()
 
 
+def _repeated(text: bytes, count: int) -> np.ndarray:
+    return np.broadcast_to(np.frombuffer(text, dtype=f"V{len(text)}"), count)
+
+
 def spelt_rows(columns: Sequence[Column]) -> bytes:
-    """What `write_csv` writes for the rows that these columns make."""
-    comma, newline = (np.broadcast_to(np.uint8(ord(mark)), len(columns[0][0])) for mark in ",\n")
-    pieces = [piece for column in columns for piece in (*column, comma)]
-    letters = np.rec.fromarrays([*pieces[:-1], newline]).view(np.uint8, np.ndarray)
+    """What `write_csv` writes for the rows that these columns make. The first must begin with an array."""
+    count = len(columns[0][0])
+    pieces: list[np.ndarray] = []
+    marked = [piece for column in columns for piece in (*column, b",")]
+    for is_constant, run in groupby([*marked[:-1], b"\n"], lambda piece: isinstance(piece, bytes)):
+        pieces += [_repeated(b"".join(run), count)] if is_constant else run
+    letters = np.rec.fromarrays(pieces).view(np.uint8, np.ndarray)
     # Unlike `bytes.translate`, this leaves the interpreter to other threads.
     return letters[letters != _FILL[0]].tobytes()
 

@@ -9,6 +9,7 @@ import numpy as np
 from peerwatt.arrays import ALL, Filling, Ints, largest
 from peerwatt.settlement.clearing import Readings, Terms, clear_with_workings
 from peerwatt.settlement.integers import PPM, WH_PER_KWH
+from peerwatt.threads import few_at_a_time
 from peerwatt_platform.ledger.errors import LedgerError
 from peerwatt_platform.ledger.layout import LINES, PAGE_INTERVALS, POOL, SUMMANDS, page_spans
 
@@ -60,8 +61,8 @@ def true_claims(terms: Terms, readings: Readings | Ints) -> Claims:
     pool = np.zeros((readings.drawn_wh.shape[1], len(POOL)), dtype=np.int64)
     shape = readings.drawn_wh.shape
     all_lines, others = Filling(*shape, len(LINES)), defaultdict[str, Filling](lambda: Filling(*shape))
-    for span in page_spans(len(pool)):
-        workings = clear_with_workings(terms.cut(span), readings.cut(span))[1]
+    pages = few_at_a_time(lambda at: clear_with_workings(terms.cut(at), readings.cut(at))[1], page_spans(len(pool)))
+    for span, workings in pages:
         totals = {name: values.sum(axis=0) for name, values in workings.summands.items() if name in POOL}
         for name, values in (totals | workings.cutoffs).items():
             pool[span, POOL.index(name)] = values
