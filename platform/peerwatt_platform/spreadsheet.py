@@ -71,10 +71,11 @@ def _repeated(text: bytes, count: int) -> np.ndarray:
 def spelt_rows(columns: Sequence[Column]) -> bytes:
     """What `write_csv` writes for the rows that these columns make. The first must begin with an array."""
     count = len(columns[0][0])
-    pieces: list[np.ndarray] = []
+    pieces: Column = []
     marked = [piece for column in columns for piece in (*column, b",")]
     for is_constant, run in groupby([*marked[:-1], b"\n"], lambda piece: isinstance(piece, bytes)):
-        pieces += [_repeated(b"".join(run), count)] if is_constant else run
+        same = list(run)
+        pieces += [_repeated(b"".join(same), count)] if is_constant else same
     letters = np.rec.fromarrays(pieces).view(np.uint8, np.ndarray)
     # Unlike `bytes.translate`, this leaves the interpreter to other threads.
     return letters[letters != _FILL[0]].tobytes()
