@@ -88,15 +88,11 @@ def _fill(zeros: Floats, rows: Ints, values: Floats) -> None:
 
 
 def _flows_alone(problem: Problem) -> Flows:
-    base_kw = problem.table(lambda party: party.load_kw - party.generation_kw)
-    surplus_kw = np.maximum(-base_kw, 0)
-    outlet_kw = np.minimum(
-        problem.table(lambda party: party.outlet_kw), problem.meter_table(lambda meter: meter.export_limit_kw)
-    )
+    deficit_kw, surplus_kw, _, exportable_kw = offers_kw(problem)
     forced_kw = surplus_kw - problem.table(lambda party: party.curtailable_kw)
     paid = problem.meter_table(lambda meter: meter.rates.export_price) >= 0
-    export_kw = np.where(paid, np.minimum(surplus_kw, outlet_kw), forced_kw)
-    return {"import_kw": np.maximum(base_kw, 0), "export_kw": export_kw, "curtail_kw": surplus_kw - export_kw}
+    export_kw = np.where(paid, exportable_kw, forced_kw)
+    return {"import_kw": deficit_kw, "export_kw": export_kw, "curtail_kw": surplus_kw - export_kw}
 
 
 @dataclass(frozen=True, eq=False)

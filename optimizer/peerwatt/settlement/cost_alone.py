@@ -34,7 +34,8 @@ def cost_alone_micro(
     """
     count = len(community.members)
     metered = np.array([member.metered_kw is not None for member in community.members])
-    metered &= metered.any() and ~is_steered(community, plan, alone)
+    if metered.any():
+        metered &= ~is_steered(community, plan, alone)
     by_plan = plan_costs(community, alone)
     by_plan["energy"] += [(kept_on_cost or {}).get(member, 0) for member in community.member_ids]
     if not metered.any():

@@ -61,7 +61,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 @contextmanager
 def _without_collecting() -> Iterator[None]:
-    """Modules live as long as the process. Searching them for garbage takes a fifth of starting and of ending."""
+    """Modules live as long as the process. Searching them for garbage only slows its start and its end."""
     gc.disable()
     yield
     gc.freeze()

@@ -93,7 +93,7 @@ def _chain(relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, random:
 
 
 def _any(pairs: Ints, random: np.random.Generator) -> int:
-    """`random.choice` takes ten times as long."""
+    """`random.choice` is slow to check its arguments."""
     return int(pairs[int(random.random() * len(pairs))])
 
 
