@@ -26,4 +26,5 @@ def test_a_network_is_placed_a_limit_is_set_and_a_leap_of_the_clock_is_confirmed
     operator.follow("Overview")
     assert "clock has leapt" in operator.text
     operator.submit("The clock is right", {}, "The clock is right")
+    assert "clock is confirmed" in operator.text and "clock has leapt" not in operator.text
     assert street.operator("GET /v1/clock")["state"] == "ok"

@@ -23,7 +23,7 @@ export async function clockNotice() {
     ask(t("clock.confirm_ask", { host }), {
       intro: t("clock.confirm_why"),
       label: t("clock.confirm"),
-      submit: () => put("clock", { host_s: clock.host_s }).then(() => location.reload()),
+      submit: () => put("clock", { host_s: clock.host_s }).then(() => t("clock.confirmed")),
     });
   return notice(
     "bad",
