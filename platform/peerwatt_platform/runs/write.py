@@ -16,6 +16,7 @@ from peerwatt.errors import InputError
 from peerwatt.pace import in_percent
 from peerwatt.settlement.integers import MICRO
 from peerwatt.studies.study import Progress, Study
+from peerwatt.threads import in_parallel
 from peerwatt_platform.report.document import write_report
 from peerwatt_platform.runs import tables
 from peerwatt_platform.runs.contacts import RunContacts
@@ -23,6 +24,9 @@ from peerwatt_platform.runs.folder import CONTACTS, DOCUMENTS, RESULT, workspace
 
 if TYPE_CHECKING:
     from peerwatt_platform.ledger.recorded import Recorded
+    from peerwatt_platform.runs.record import Record
+
+_SEALED = (RESULT, DOCUMENTS, "schedule.csv", "trades.csv", "statements.csv", "report.html")
 
 
 def write_run(
@@ -46,7 +50,8 @@ def write_run(
     with workspace(Path(out), result["run_id"]) as folder:
         if not ledger:
             result["ledger"] = {"transactions": 0, "gas_used": 0}
-            _write_files(folder, study, result, study.settlement.balances_micro(), None, tell)
+            _write_intervals(folder, study, tell)
+            _write_bills(folder, study, result, study.settlement.balances_micro(), None, tell)
             return result
 
         tell("recording on the ledger")
@@ -54,9 +59,12 @@ def write_run(
 
         keystore = None if keystore is None else Path(keystore)
         with open_record(folder, currency=study.community.spec.currency, rpc=rpc, keystore=keystore) as record:
-            faults = study.faults
-            disturbances, coefficients = (faults.disturbances, faults.coefficients) if faults else ((), None)
-            recorded = record.settle(study.settlement, disturbances, coefficients, progress=tell)
+            if folder == Path(out):
+                # A finished run's tables stay untouched until its ledger has agreed.
+                recorded = _settle(record, study, tell)
+                _write_intervals(folder, study, tell)
+            else:
+                recorded = _settle_while_writing(record, study, tell)
             result["ledger"] = {
                 "transactions": recorded.transactions,
                 "gas_used": recorded.gas_used,
@@ -65,7 +73,8 @@ def write_run(
             }
             for member, figures in result["members"].items():
                 figures["balance"] = recorded.balances_micro[member] / MICRO
-            record.seal(_write_files(folder, study, result, recorded.balances_micro, recorded, tell))
+            _write_bills(folder, study, result, recorded.balances_micro, recorded, tell)
+            record.seal([*_SEALED, *["pairs.csv"] * bool(study.pairs)])
     return result
 
 
@@ -87,21 +96,45 @@ def _run_id(study: Study, result: dict[str, Any], options: list[object]) -> str:
     return digest.hexdigest()[:16]
 
 
-def _write_files(
+def _settle(record: "Record", study: Study, tell: Progress) -> "Recorded":
+    faults = study.faults
+    disturbances, coefficients = (faults.disturbances, faults.coefficients) if faults else ((), None)
+    return record.settle(study.settlement, disturbances, coefficients, progress=tell)
+
+
+def _settle_while_writing(record: "Record", study: Study, tell: Progress) -> "Recorded":
+    """The ledger keeps only one core busy, so another writes the large tables. They show progress once it is done."""
+    recorded: list[Recorded] = []
+
+    def tell_once_recorded(step: str) -> None:
+        if recorded:
+            tell(step)
+
+    jobs = (
+        lambda: recorded.append(_settle(record, study, tell)),
+        lambda: _write_intervals(record.folder, study, tell_once_recorded),
+    )
+    in_parallel(lambda job: job(), jobs)
+    return recorded[0]
+
+
+def _write_intervals(folder: Path, study: Study, tell: Progress) -> None:
+    """The tables with rows for each interval. They need nothing from the ledger."""
+    shed_kw = study.faults.shed_kw if study.faults else None
+    advance = in_percent(tell, "writing schedule.csv")
+    tables.write_schedule(folder / "schedule.csv", study.community, study.plan, shed_kw, advance)
+    tables.write_trades(folder / "trades.csv", study.settlement, in_percent(tell, "writing trades.csv"))
+
+
+def _write_bills(
     folder: Path,
     study: Study,
     result: dict[str, Any],
     balances_micro: Mapping[str, int],
     recorded: "Recorded | None",
     tell: Progress,
-) -> list[str]:
-    """Returns the files' names."""
-    community, settlement = study.community, study.settlement
-    shed_kw = study.faults.shed_kw if study.faults else None
-    tables.write_schedule(
-        folder / "schedule.csv", community, study.plan, shed_kw, in_percent(tell, "writing schedule.csv")
-    )
-    tables.write_trades(folder / "trades.csv", settlement, in_percent(tell, "writing trades.csv"))
+) -> None:
+    community = study.community
     tell("writing the statements and the report")
     tables.write_statements(folder / "statements.csv", study, balances_micro)
     documents = RunDocuments(sets=study.documents).model_dump_json()
@@ -112,5 +145,3 @@ def _write_files(
         tables.write_pairs(folder / "pairs.csv", community.parties, study.pairs)
     write_report(folder / "report.html", study, result, recorded)
     (folder / RESULT).write_text(json.dumps(result, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-    names = [RESULT, DOCUMENTS, "schedule.csv", "trades.csv", "statements.csv", "report.html"]
-    return names + ["pairs.csv"] * bool(study.pairs)
