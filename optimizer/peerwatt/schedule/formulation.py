@@ -7,15 +7,21 @@ import numpy as np
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.assets import ASSETS, FLOWS
 from peerwatt.community.assets.declaration import Units
+from peerwatt.pace import Advance, unwatched
 from peerwatt.schedule.battery_homes import Homes, home_rows
 from peerwatt.schedule.meter_flows import add_meter_flows
 from peerwatt.schedule.model import Model
 from peerwatt.schedule.problem import Flows, Problem
+from peerwatt.schedule.solver.guided import solve_guided
 from peerwatt.schedule.solver.program import Program
+from peerwatt.schedule.solver.search import Solution, solve
 from peerwatt.schedule.tariffs import add_tariffs
 
 # A kW over a limit of the network weighs as much as this many kWh of a wish.
 _OVERLOAD = 30.0
+# A pool follows an estimate from this many members with monthly charges on, and this many party-intervals in a month.
+_LEAST_CHARGED = 8
+_LEAST_CELLS, _LEAST_CELLS_WITH_RESALE = 8_000, 40_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +43,22 @@ def gap_share(problem: Problem) -> float:
         return 3e-4 if problem.day_ahead else 5e-5
     # The bound itself is this far from the optimum where batteries choose between taking and giving.
     return 3e-3 if problem.day_ahead else 1.5e-3
+
+
+def solve_pool(problem: Problem, program: Program, share: float, advance: Advance = unwatched) -> Solution | None:
+    """As `solve`, or along an estimate where peak charges or tiers would make that take minutes or hours."""
+    guided = solve_guided(program, share, advance) if _needs_guide(problem) else None
+    return guided or solve(program, share, advance)
+
+
+def _needs_guide(problem: Problem) -> bool:
+    if problem.whole or problem.limits or any(party.switched for party in problem.parties):
+        return False
+    if not any(party.flexible for party in problem.parties):
+        return False
+    charged = len(problem.rows(lambda party: party.meter and party.meter.rates.monthly))
+    cells = len(problem.parties) * max(span.stop - span.start for span in problem.timeline.months.values())
+    return charged >= _LEAST_CHARGED and cells >= (_LEAST_CELLS_WITH_RESALE if problem.resale else _LEAST_CELLS)
 
 
 def formulate(

@@ -12,7 +12,7 @@ import numpy as np
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets import ASSETS
 from peerwatt.pace import Advance, between, counter
-from peerwatt.schedule.formulation import Optimum, formulate, formulate_lean, gap_share
+from peerwatt.schedule.formulation import Optimum, formulate, formulate_lean, gap_share, solve_pool
 from peerwatt.schedule.passive import Merged, no_flows, place
 from peerwatt.schedule.plan import METER_FLOWS
 from peerwatt.schedule.problem import Flows, GridMeter, Party, Problem
@@ -110,7 +110,7 @@ def _can_trade_anew(problem: Problem, party: Party) -> bool:
 def _solve_group(problem: Problem, open_: Bools) -> _SolvedGroup | None:
     """The group's own members come first; `open_` says which of them trade anew."""
     model, program = formulate_lean(problem)
-    if (solution := solve(program, _GROUP_GAP_SHARE)) is None:
+    if (solution := solve_pool(problem, program, _GROUP_GAP_SHARE)) is None:
         return None
     settled = (program.party >= 0) & (program.party < len(open_))
     for name in model.blocks.keys() & set(METER_FLOWS):

@@ -7,7 +7,7 @@ import numpy as np
 from peerwatt.arrays import Ints
 from peerwatt.pace import Advance, Parts, unwatched
 from peerwatt.schedule.battery_homes import goes_both_ways
-from peerwatt.schedule.formulation import Optimum, formulate, formulate_lean, gap_share
+from peerwatt.schedule.formulation import Optimum, formulate, formulate_lean, gap_share, solve_pool
 from peerwatt.schedule.groups import is_large, optimise_in_groups
 from peerwatt.schedule.passive import Merged, flows_alone, is_passive, no_flows, place
 from peerwatt.schedule.problem import Problem
@@ -86,7 +86,7 @@ def _together(problem: Problem, advance: Advance) -> Optimum:
 
 def _as_one(problem: Problem, advance: Advance) -> Optimum:
     model, program = formulate_lean(problem)
-    if (solution := solve(program, gap_share(problem), advance)) is None:
+    if (solution := solve_pool(problem, program, gap_share(problem), advance)) is None:
         raise _diagnose(problem)
     return Optimum(model.flows(solution.x), solution.cost - solution.bound)
 

@@ -20,8 +20,7 @@ def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
     A choice that misses a wish or breaks a limit of the network is taken only if every other does too. Once all that
     flows both ways is worth less than a fifth of `gap`, the rest is decided in one step.
     """
-    program = relaxation.program
-    penalty = np.where((program.stake == 0) & (program.cost > 1), program.cost, 0)
+    program, penalty = relaxation.program, relaxation.program.penalty
     for step in count():
         if not program.fractional(x).any() and not program.broken_pairs(x).any():
             break

@@ -11,6 +11,11 @@ from peerwatt.arrays import Bools, Floats, Ints
 
 # Below this, a value counts as zero and a row as satisfied.
 TOLERANCE = 1e-6
+_BY_COLUMN = (
+    *("cost", "stake", "low", "high", "integer", "basic", "guess"),
+    *("party", "interval", "month", "monthly", "kind"),
+)
+_BY_PAIR = ("first", "second", "first_most", "second_most", "pair_rule", "pair_kind")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,33 @@ class Program:
         """A column of each pair, which tells whose it is and when."""
         return self.first.indices[self.first.indptr[:-1]]
 
+    @property
+    def penalty(self) -> Floats:
+        """The cost of the columns that miss a wish or break a limit of the network, and zero for the others."""
+        return np.where((self.stake == 0) & (self.cost > 1), self.cost, 0)
+
+    def with_rules_before(self, interval: int) -> "Program":
+        """Relaxed from this interval on."""
+        pairs = self.interval[self.anchors] < interval
+        integer = self.integer & (self.interval < interval)
+        return replace(self, integer=integer, **{name: getattr(self, name)[pairs] for name in _BY_PAIR})
+
+    def with_leeway(self, rows: Ints, cost_below: Floats, cost_above: Floats) -> "Program":
+        """These rows may miss their bounds, at these costs for each unit. That takes two more columns each, last."""
+        count, cost = 2 * len(rows), np.r_[cost_below, cost_above]
+        added = {name: np.zeros(count, getattr(self, name).dtype) for name in _BY_COLUMN}
+        added |= {"cost": cost, "stake": abs(cost), "high": np.full(count, np.inf)}
+        added["interval"] += self.interval.max()
+        entries = np.repeat([1.0, -1.0], len(rows)), (np.tile(rows, 2), np.arange(count))
+        none = sparse.csr_array((len(self.pair_kind), count))
+        return replace(
+            self,
+            matrix=sparse.hstack([self.matrix, sparse.csr_array(entries, (len(self.lazy), count))], format="csr"),
+            first=sparse.hstack([self.first, none], format="csr"),
+            second=sparse.hstack([self.second, none], format="csr"),
+            **{name: np.r_[getattr(self, name), values] for name, values in added.items()},
+        )
+
     def with_pair_cuts(self, wanted: Bools) -> "Program":
         """Add first / first_most + second / second_most ≤ 1, the convex hull of each pair, as lazy rows."""
         cuts = self.first + sparse.diags_array(self.first_most / self.second_most) @ self.second
@@ -103,20 +135,6 @@ class Program:
         held = matrix @ np.where(free, 0, x)
         weights = free.astype(float)
         pairs = (self.first @ weights > 0) & (self.second @ weights > 0)
-        by_column = (
-            "cost",
-            "stake",
-            "low",
-            "high",
-            "integer",
-            "party",
-            "interval",
-            "month",
-            "monthly",
-            "kind",
-            "basic",
-            "guess",
-        )
         return replace(
             self,
             matrix=matrix[:, free],
@@ -132,7 +150,7 @@ class Program:
             second_most=self.second_most[pairs],
             pair_rule=self.pair_rule[pairs],
             pair_kind=self.pair_kind[pairs],
-            **{name: getattr(self, name)[free] for name in by_column},
+            **{name: getattr(self, name)[free] for name in _BY_COLUMN},
         )
 
     def broken_rows(self, x: Floats) -> Bools:

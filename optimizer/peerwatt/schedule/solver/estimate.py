@@ -1,0 +1,83 @@
+"""A relaxation, solved roughly by HiGHS's first-order method, whose steps take no longer where the days are linked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from peerwatt.arrays import Floats
+from peerwatt.schedule.solver.highs import load
+from peerwatt.schedule.solver.program import Program
+from peerwatt.threads import stop_if_cancelled
+
+# It ends by a count of steps, so that the same input gives the same plan. A small matrix can afford more of them.
+_LEAST_STEPS, _MOST_STEPS = 1_000, 5_000
+_STEPS_TIMES_ENTRIES = 1_500_000_000
+# The method goes astray on costs far apart, so a missed wish weighs only this many times the dearest thing.
+_MOST_PENALTY = 10
+# HiGHS has two such methods, and the quicker sometimes diverges. Each has gone astray if it misses the rows by more
+# than this share of their entries, or its own bound by this share of the turnover.
+_ASTRAY_SHARES = {"hipdlp": 0.03, "pdlp": 0.1}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`x` keeps its bounds, but may break rows a little."""
+
+    x: Floats
+    row_duals: Floats
+
+
+def estimate(program: Program) -> Estimate | None:
+    """None if the methods go astray, as they do on an infeasible program."""
+    for solver, share in _ASTRAY_SHARES.items():
+        if (found := _estimate(program, solver)) and _is_within(share, program, found):
+            return found
+    return None
+
+
+def _is_within(share: float, program: Program, found: Estimate) -> bool:
+    activity, size = program.matrix @ found.x, abs(found.x)
+    missed = abs(activity - activity.clip(program.row_low, program.row_high)).sum()
+    gap = abs(gap_at(program, found.x, found.row_duals))
+    return bool(missed <= share * (abs(program.matrix) @ size).sum() and gap <= share * (program.stake @ size + 1))
+
+
+def _estimate(program: Program, solver: str) -> Estimate | None:
+    row_bounds, bounds = (program.row_low, program.row_high), (program.low, _most_needed(program))
+    steps = min(max(_STEPS_TIMES_ENTRIES // program.matrix.nnz, _LEAST_STEPS), _MOST_STEPS)
+    options = {"solver": solver, "presolve": "off", "pdlp_iteration_limit": steps}
+    highs = load(program.matrix, row_bounds, _tempered_cost(program), bounds, None, **options)
+    stop_if_cancelled()
+    highs.run()
+    solution = highs.getSolution()
+    x, duals = np.fromiter(solution.col_value, float), np.fromiter(solution.row_dual, float)
+    if (len(duals), len(x)) != program.matrix.shape or not np.isfinite(x.sum() + duals.sum()):
+        return None
+    return Estimate(x.clip(*bounds), np.where(np.isfinite(program.row_low), duals, np.minimum(duals, 0)))
+
+
+def gap_at(program: Program, x: Floats, row_duals: Floats) -> float:
+    """The most that a solution can save on `x` without missing more of any wish, however rough the duals are.
+
+    None costs less than the cheapest one that may break rows and pays those prices for it.
+    """
+    cost = _tempered_cost(program)
+    reduced = cost - row_duals @ program.matrix
+    cheapest = np.where(reduced < 0, _most_needed(program), program.low)
+    return float(cost @ x - row_duals @ program.row_high - reduced @ cheapest)
+
+
+def _tempered_cost(program: Program) -> Floats:
+    return np.minimum(program.cost, _MOST_PENALTY * max(program.stake.max(), 1))
+
+
+def _most_needed(program: Program) -> Floats:
+    """A column without an upper bound, such as a peak, only makes up for the others in its rows."""
+    most, endless = program.high.copy(), np.isinf(program.high)
+    sizes = abs(program.matrix)
+    others = abs(program.row_high) + sizes @ np.where(endless, 0, np.maximum(abs(program.low), abs(most)))
+    entries = sizes[:, endless].tocoo()
+    needed = program.low[endless]
+    np.maximum.at(needed, entries.col, others[entries.row] / entries.data)
+    most[endless] = needed
+    return most

@@ -1,0 +1,101 @@
+"""A pool under peak charges or tiers, planned day by day along an estimate of each month.
+
+Those charges tie all of a month's intervals together, and then the simplex method slows to a crawl. With the other days
+held at the estimate, a day finds the peaks and totals nearly settled, and is quick to solve.
+"""
+
+import numpy as np
+
+from peerwatt.arrays import Bools, Floats
+from peerwatt.pace import Advance, between
+from peerwatt.schedule.solver.dive import dive, settle
+from peerwatt.schedule.solver.estimate import Estimate, estimate, gap_at
+from peerwatt.schedule.solver.highs import Relaxation
+from peerwatt.schedule.solver.program import TOLERANCE, Program
+from peerwatt.schedule.solver.search import Solution
+
+# The longer look-ahead is tried if the shorter one runs into a day without a plan, or misses a wish.
+_LOOK_AHEAD_HOURS = (6, 48)
+# What the estimate may understate of the wishes that no plan can meet.
+_SHORTFALL_SHARE = 0.02
+# A day may hand on other levels than the estimate's, at their worth and this share of a typical price. At their worth
+# alone, it could as well hand on any.
+_STRAYING_SHARE = 0.1
+# Of a month's time.
+_ESTIMATE_SHARE = 0.5
+
+
+def solve_guided(whole: Program, gap_share: float, advance: Advance) -> Solution | None:
+    """None if the days run into a dead end, which does not prove the program infeasible."""
+    x, duals, day = whole.low.copy(), np.zeros(len(whole.lazy)), round(24 / whole.step_hours)
+    if (whole.broken_rows(x) & ~whole.rows_of(whole.low < whole.high)).any():
+        return None
+    starts, count = np.unique(whole.interval[whole.monthly]).tolist(), int(whole.interval.max()) + 1
+    for start, stop in zip(starts, [*starts[1:], count], strict=True):
+        columns, rows = _reach(whole, start, stop + day)
+        rows &= ~_hands_on(whole, stop + day)
+        if (guide := estimate(month := _part(whole, x, columns, rows))) is None:
+            return None
+        days = between(between(advance, start / count, stop / count), _ESTIMATE_SHARE, 1)
+        days(0)
+        tries = (_follow(month, guide, round(hours / 24 * day), gap_share, days) for hours in _LOOK_AHEAD_HOURS)
+        if (found := next((each for each in tries if each is not None), None)) is None:
+            return None
+        x[columns], duals[rows] = found, np.where(whole.row_interval[rows] < stop, guide.row_duals, 0)
+    cost = float(whole.cost @ x)
+    return Solution(x, whole.unit * cost, whole.unit * (cost - max(gap_at(whole, x, duals), 0)), duals)
+
+
+def _follow(month: Program, guide: Estimate, ahead: int, gap_share: float, advance: Advance) -> Floats | None:
+    """Each day takes the estimate's place in turn, from dawn to dawn."""
+    x, day = guide.x.copy(), round(24 / month.step_hours)
+    first, end = int(month.interval.min()), int(month.interval.max()) + 1
+    starts = [first, *range(first + (month.dawn - first) % day + day, end - ahead, day)]
+    for start, stop in zip(starts, [*starts[1:], end], strict=True):
+        columns, rows = _reach(month, start, stop + ahead)
+        onward = np.flatnonzero(_hands_on(month, stop + ahead)[rows])
+        worth, extra = guide.row_duals[rows][onward], _STRAYING_SHARE / month.step_hours
+        piece = _part(month, x, columns, rows).with_rules_before(stop).with_leeway(onward, extra + worth, extra - worth)
+        if (found := _plan(piece, gap_share)) is None:
+            return None
+        x[columns] = found[: columns.sum()]
+        advance((stop - first) / (end - first))
+    penalty = month.penalty
+    return x if penalty @ x <= (1 + _SHORTFALL_SHARE) * (penalty @ guide.x) + TOLERANCE * penalty.max() else None
+
+
+def _plan(piece: Program, gap_share: float) -> Floats | None:
+    relaxation = Relaxation(piece, steepest_edge=True)
+    if (relaxed := relaxation.solve()) is None:
+        return None
+    gap = gap_share * float(piece.stake @ abs(relaxed))
+    if (x := dive(relaxation, relaxed, gap)) is None or piece.cost @ (x - relaxed) <= gap:
+        return x
+    # The dive has also closed directions that it then did not use, and may have raised a peak for them.
+    freed = settle(relaxation, x, np.flatnonzero(np.maximum(piece.first @ x, piece.second @ x) > TOLERANCE))
+    return x if freed is None or piece.cost @ x <= piece.cost @ freed else freed
+
+
+def _reach(program: Program, start: int, stop: int) -> tuple[Bools, Bools]:
+    """The open columns of some intervals and of their months' charges, and the rows in which those stand."""
+    inside = (program.interval >= start) & (program.interval < stop)
+    charges = program.monthly & np.isin(program.month, program.month[inside], kind="table")
+    columns = (inside | charges) & (program.low < program.high)
+    return columns, program.rows_of(columns)
+
+
+def _hands_on(program: Program, stop: int) -> Bools:
+    """Among the rows that intervals before `stop` stand in, those that pass a level on to later ones."""
+    return (program.row_interval >= stop) & ~program.rows_of(program.monthly)
+
+
+def _part(program: Program, x: Floats, columns: Bools, rows: Bools) -> Program:
+    """With the others held at `x`. What they ask of a peak is then just a floor, and needs no rows."""
+    part = program.part(columns, x, rows)
+    floors = np.flatnonzero((np.diff(part.matrix.indptr) == 1) & np.isinf(part.row_low))
+    entry = part.matrix.indptr[floors]
+    lifts = part.monthly[part.matrix.indices[entry]] & (part.matrix.data[entry] < 0)
+    floors, entry = floors[lifts], entry[lifts]
+    np.maximum.at(part.low, part.matrix.indices[entry], part.row_high[floors] / part.matrix.data[entry])
+    part.lazy[floors], part.guess[:] = True, 0
+    return part
