@@ -44,6 +44,8 @@ class _Store(BaseDB):
 
     def __init__(self, path: Path | None, read_only: bool) -> None:
         self.unsaved: dict[bytes, bytes] = {}
+        # Every look-up in a trie passes its top nodes, and what is stored under its hash cannot change.
+        self._checked: dict[bytes, bytes] = {}
         # Even a reader opens the file for writing where it may, to roll back what a killed writer left half done.
         where = f"{path.resolve().as_uri()}?mode={'rw' if read_only else 'rwc'}" if path else ":memory:"
         self.file = sqlite3.connect(where, uri=True, timeout=_LOCK_WAIT_S, check_same_thread=False)
@@ -59,6 +61,13 @@ class _Store(BaseDB):
     def __getitem__(self, key: bytes) -> bytes:
         if key in self.unsaved:
             return self.unsaved[key]
+        if len(key) != 32:
+            return self.read(key)
+        if key not in self._checked:
+            self._checked[key] = self.read(key)
+        return self._checked[key]
+
+    def read(self, key: bytes) -> bytes:
         row = self.file.execute("SELECT value FROM chain WHERE key = ?", (key,)).fetchone()
         if row is None:
             raise KeyError(key)
@@ -78,6 +87,11 @@ class _Store(BaseDB):
     def save(self) -> None:
         with self.file:
             self.file.executemany("INSERT OR REPLACE INTO chain VALUES (?, ?)", self.unsaved.items())
+
+    def forget(self) -> None:
+        """After each request or block, so that memory stays flat and later damage to the file is found."""
+        self.unsaved.clear()
+        self._checked.clear()
 
 
 class _Reverted(Exception):
@@ -123,7 +137,7 @@ class EmbeddedProvider(BaseProvider):
             except ValidationError as error:
                 return answer | {"error": {"code": -32000, "message": str(error)}}
             finally:
-                self._store.unsaved.clear()
+                self._store.forget()
 
     def ancestor_hash(self, number: int) -> bytes | None:
         """The hash of a block, found by following parents from the head, since an index can be forged."""
@@ -153,10 +167,11 @@ class EmbeddedProvider(BaseProvider):
                     same = False
                 if not same or (number == head.block_number and block.hash != head.hash):
                     raise Damaged(f"{self._path}: block {number} is not what its transaction gives")
+                self._store.forget()
                 advance(number / head.block_number)
             # Indexes and old states are under no block's hash. A writer that went on meanwhile has moved some.
             rows = fresh._store.file.execute("SELECT key, value FROM chain")
-            if any(self._store[key] != value for key, value in rows) and self._chain.get_canonical_head() == head:
+            if any(self._store.read(key) != value for key, value in rows) and self._chain.get_canonical_head() == head:
                 raise sqlite3.DatabaseError("a stored value is not what the transactions give")
 
     def backup(self, path: Path) -> None:
@@ -206,7 +221,7 @@ class EmbeddedProvider(BaseProvider):
         block = vm.finalize_block(block).block
         self._chain.chaindb.persist_block(block)
         self._store.save()
-        self._store.unsaved.clear()
+        self._store.forget()
         return bytes(block.hash)
 
     def _eth_chainId(self) -> int:
