@@ -93,7 +93,8 @@ def test_the_same_run_again_posts_nothing_and_another_keeps_the_earlier_ledger(f
     assert (out / "notes.txt").read_text() == "mine"
 
 
-def test_a_run_that_fails_while_writing_leaves_the_earlier_one_and_resumes(file, out, monkeypatch):
+@pytest.mark.parametrize("step", ["write.write_report", "tables.write_trades", "record.Record._read_back"])
+def test_a_run_that_fails_while_writing_leaves_the_earlier_one_and_resumes(file, out, monkeypatch, step):
     run(file, out, "--no-ledger")
     before = contents(out)
 
@@ -101,11 +102,19 @@ def test_a_run_that_fails_while_writing_leaves_the_earlier_one_and_resumes(file,
         raise OSError("no space left")
 
     with monkeypatch.context() as patch:
-        patch.setattr("peerwatt_platform.runs.write.write_report", disk_full)
+        patch.setattr(f"peerwatt_platform.runs.{step}", disk_full)
         assert run(file, out) == 2
     assert before.items() <= contents(out).items()
     assert run(file, out) == main(["verify", str(out)]) == 0
     assert not list(out.glob(".unfinished*"))
+
+
+def test_a_finished_runs_tables_are_not_touched_before_its_ledger_agrees(file, out):
+    run(file, out)
+    (out / "trades.csv").write_text("kept")
+    (out / "ledger/detail.npz").write_text("damaged")
+    assert run(file, out) == 2
+    assert (out / "trades.csv").read_text() == "kept"
 
 
 def test_a_second_writer_is_refused(file, out, capsys):

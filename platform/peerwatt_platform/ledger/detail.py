@@ -83,12 +83,18 @@ class _Pages:
 
     def __iter__(self) -> Iterator[bytes]:
         size = 8 * self._rows * len(self._columns)
-        for party in range(len(self._columns[0])):
-            wire = self._wire(party, slice(None))
-            yield from (wire[first : first + size] for first in range(0, len(wire), size))
+        for wire in self.by_party():
+            yield from [wire[first : first + size] for first in range(0, len(wire), size)]
+
+    def by_party(self) -> Iterator[bytes]:
+        """Each party's pages in one piece."""
+        return (self._wire(party, slice(None)) for party in range(len(self._columns[0])))
 
     def _wire(self, party: int, span: slice) -> bytes:
-        return np.array([column[party, span] for column in self._columns], dtype=">i8").T.tobytes()
+        rows = np.empty((len(self._columns[0][party, span]), len(self._columns)), dtype=">i8")
+        for number, column in enumerate(self._columns):
+            rows[:, number] = column[party, span]
+        return rows.tobytes()
 
 
 def _pages_of(table: np.ndarray) -> _Pages:
@@ -195,8 +201,8 @@ class Detail:
         """Page × party. They depend on the claims, since a blind used at two points would cancel out."""
         seed, by_page = sha256(self._key("blinds")), []
         for leaves in self._tables:
-            for leaf in leaves:
-                seed.update(leaf)
+            for wire in leaves.by_party():
+                seed.update(wire)
         # Twice the prime's width, so that what is left of each is uniform.
         size, others = 2 * WIDE_BYTES, self.rules.parties - 1
         for page in range(page_count(self.rules.intervals)):

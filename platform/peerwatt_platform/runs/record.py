@@ -39,6 +39,7 @@ class Seal(files.Stored):
 class Record:
     def __init__(self, folder: Path, ledger: Ledger) -> None:
         self.folder, self.ledger = folder, ledger
+        self._digests: dict[str, str] = {}
 
     def settle(
         self,
@@ -76,11 +77,16 @@ class Record:
                 labels[paid.number] = disturbance.fault_id
         return self._read_back(settlement, labels)
 
+    def digest(self, names: Sequence[str]) -> None:
+        """Take the digests of files that are finished, for the next seal. Another thread may do so during `settle`."""
+        self._digests |= zip(names, in_parallel(file_digest, [self.folder / name for name in names]), strict=True)
+
     def seal(self, names: Sequence[str]) -> None:
         """Anchor the files' digests. Files written anew get a new seal, and the latest one counts."""
         own = (f"{LEDGER}/{name}" for name in (DETAIL, files.DEPLOYMENT, files.PARTIES))
         sealed = sorted([*names, *own])
-        digests = dict(zip(sealed, in_parallel(file_digest, [self.folder / name for name in sealed]), strict=True))
+        self.digest([name for name in sealed if name not in self._digests])
+        digests, self._digests = {name: self._digests[name] for name in sealed}, {}
         document, count = sealed_document(digests), len(anchor_ids(self.ledger))
         unchanged = count and self.ledger.is_anchored(f"seal {count}", document)
         anchor = self.ledger.anchor(f"seal {count if unchanged else count + 1}", document)

@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from peerwatt_platform.ledger.recorded import Recorded
     from peerwatt_platform.runs.record import Record
 
-_SEALED = (RESULT, DOCUMENTS, "schedule.csv", "trades.csv", "statements.csv", "report.html")
+_BY_INTERVAL = ("schedule.csv", "trades.csv")
+_SEALED = (RESULT, DOCUMENTS, *_BY_INTERVAL, "statements.csv", "report.html")
 
 
 def write_run(
@@ -110,11 +111,11 @@ def _settle_while_writing(record: "Record", study: Study, tell: Progress) -> "Re
         if recorded:
             tell(step)
 
-    jobs = (
-        lambda: recorded.append(_settle(record, study, tell)),
-        lambda: _write_intervals(record.folder, study, tell_once_recorded),
-    )
-    in_parallel(lambda job: job(), jobs)
+    def write() -> None:
+        _write_intervals(record.folder, study, tell_once_recorded)
+        record.digest(_BY_INTERVAL)
+
+    in_parallel(lambda job: job(), [lambda: recorded.append(_settle(record, study, tell)), write])
     return recorded[0]
 
 
