@@ -11,6 +11,7 @@ from peerwatt.community.model import Community
 from peerwatt.community.spec import NO_TARIFF
 from peerwatt.errors import InfeasibleError, InputError, suggest
 from peerwatt.outages.outcome import FaultOutcome, through_faults
+from peerwatt.pace import Advance, in_percent, unwatched
 from peerwatt.pricing import RULES
 from peerwatt.pricing.trading import Pairs
 from peerwatt.schedule.grid_costs import total_cost
@@ -170,15 +171,16 @@ def run_study(
         with suppress(InfeasibleError):
             foreseen = plan_designs(community, progress=progress)
             foresight_costs = {name: total_cost(community, plan) for name, plan in foreseen.items()}
-    if progress:
-        progress("settling")
+    advance = in_percent(progress or unwatched, "settling")
     found = findings(community, plans[design], lambda other: plan_designs(other, [design], rolling=rolling)[design])
-    study = settle_plans(community, plans)
+    study = settle_plans(community, plans, advance=advance)
     network = network_findings(community, study.plans, study.plan, rolling=rolling)
     return replace(study, findings=found, network=network, foresight_costs=foresight_costs, rolling=rolling)
 
 
-def settle_plans(community: Community, plans: dict[Design, Plan], priced: Priced | None = None) -> Study:
+def settle_plans(
+    community: Community, plans: dict[Design, Plan], priced: Priced | None = None, *, advance: Advance = unwatched
+) -> Study:
     """Settle schedules that are already made, as the file's faults let them be delivered.
 
     They are priced here, unless they come with their terms in `priced`.
@@ -188,8 +190,11 @@ def settle_plans(community: Community, plans: dict[Design, Plan], priced: Priced
     faults = through_faults(community, plans["alone"], plans[design]) if community.spec.faults else None
     plan, alone = (faults.settled, faults.alone) if faults else (plans[design], plans["alone"])
     readings = readings_of(community, plan)
+    advance(0.1)
     priced = priced or price(community, plan, alone, readings)
+    advance(0.5)
     cleared = clear(priced.terms, readings)
+    advance(0.65)
     alone = alone_by_meters(community, plan, alone)
     settlement, documents = bill_run(community, plan, alone, priced.terms, cleared, faults)
     return Study(community, plans, settlement, priced.pairs, faults, documents=documents)

@@ -17,7 +17,7 @@ from peerwatt.settlement.statement import statement_lines
 from peerwatt.settlement.terms import to_micro
 from peerwatt.studies.run_billing import amounts_to_pay_micro
 from peerwatt.studies.study import Study
-from peerwatt.threads import few_at_a_time
+from peerwatt.threads import few_at_a_time, stop_if_cancelled
 from peerwatt.timeline import Timeline
 from peerwatt_platform.spreadsheet import (
     decimal,
@@ -57,6 +57,7 @@ def _spelt_intervals(
 
     yield (",".join(["time", "member", *places]) + "\n").encode()
     for span, rows in few_at_a_time(spelt, [slice(first, first + step) for first in range(0, timeline.count, step)]):
+        stop_if_cancelled()
         yield rows
         advance(min(span.stop / timeline.count, 1))
 

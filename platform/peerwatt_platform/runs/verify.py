@@ -102,7 +102,7 @@ def _verify(folder: Path, ledger: Ledger, findings: Verification, tell: Callable
     whole, books = read_detail(folder), _read_books(ledger)
     checks = {
         LEDGER: _period_problems(whole, ledger, tell),
-        TRADES: trade_problems(folder / TRADES, whole),
+        TRADES: trade_problems(folder / TRADES, whole, tell),
         STATEMENTS: _statement_problems(folder / STATEMENTS, books),
         RESULT: _result_problems(folder / RESULT, books),
         DOCUMENTS: _document_problems(folder, books),

@@ -1,11 +1,12 @@
 """Hold a run's trades.csv against what its terms and readings clear to."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
+from peerwatt.pace import Advance, in_percent, unwatched
 from peerwatt.settlement.clearing import Cleared, clear
 from peerwatt_platform.ledger import Period
 from peerwatt_platform.runs.tables import TRADE_PLACES, spelt_trades, trade_columns
@@ -23,9 +24,9 @@ def as_read(party: str) -> str:
     return next(csv.reader([text_cell(party)]))[0]
 
 
-def trade_problems(path: Path, whole: Period) -> Iterator[str]:
+def trade_problems(path: Path, whole: Period, tell: Callable[[str], None] = unwatched) -> Iterator[str]:
     cleared = clear(whole.terms, whole.readings)
-    if _is_as_written(path, whole, cleared):
+    if _is_as_written(path, whole, cleared, in_percent(tell, f"checking {path.name}")):
         return
     unseen, columns = trade_columns(cleared)
     row_of = {as_read(party): row for row, party in enumerate(whole.terms.parties)}
@@ -43,8 +44,8 @@ def trade_problems(path: Path, whole: Period) -> Iterator[str]:
         yield f"the trade of {whole.terms.parties[party]} at {whole.timeline.labels[interval]} is missing"
 
 
-def _is_as_written(path: Path, whole: Period, cleared: Cleared) -> bool:
+def _is_as_written(path: Path, whole: Period, cleared: Cleared, advance: Advance) -> bool:
     """Whether it has the very bytes of these trades. That is far quicker than reading its rows."""
     with path.open("rb") as file:
-        pieces = spelt_trades(whole.timeline, whole.terms.parties, cleared)
+        pieces = spelt_trades(whole.timeline, whole.terms.parties, cleared, advance)
         return all(file.read(len(piece)) == piece for piece in pieces) and not file.read(1)
