@@ -5,6 +5,8 @@ Each row is one whole `peerwatt` process, built from the example data (see bench
 month, year         50 homes in quarter-hours, a third with batteries, and a shared battery, on spot and flat tariffs.
                     Three designs, no ledger. The month is May 2024, which has prices far below zero.
 rolling             That month with `--rolling`.
+assets              That month with cars, heat pumps and hybrid inverters as well.
+charges, tiers      That month under peak charges, or with tiers in place of the flat price.
 1000, 10000         That many meters share their surplus in May, on the embedded chain. Then `verify` checks the run.
 peak                Four homes with batteries under peak charges, for a day in hours. Its bound is weak, so the distance
                     is from the bound of a plain MILP (bench_long_peak.py), which takes minutes.
@@ -12,7 +14,8 @@ peak                Four homes with batteries under peak charges, for a day in h
 The distance is from the proven lower bound: the largest over the designs, as a share of the cost alone.
 `--against` times another checkout in turn with this one, as from `git worktree add DIR COMMIT`. Times are medians of
 `--repeat` runs. The year and the 10,000 meters run once, and not in the other checkout: the first release needs more
-memory for them than most machines have.
+memory for them than most machines have. Nor do the three variants of the month: it cannot read the assets, and does not
+finish the others in minutes.
 """
 
 import argparse
@@ -26,17 +29,25 @@ from pathlib import Path
 
 from bench_long_peak import least_cost
 from bench_schedule import Measured, from_bound, measure, median
-from bench_schedule_inputs import write_homes, write_meters, write_peak_day
+from bench_schedule_inputs import add_assets, add_peak_charges, add_tiers, write_homes, write_meters, write_peak_day
 
-ROWS = ("month", "rolling", "year", "1000", "10000", "peak")
+ROWS = ("month", "rolling", "assets", "charges", "tiers", "year", "1000", "10000", "peak")
 _LARGEST = ("year", "10000")
 _MAY = date(2024, 5, 1)
 _SPANS = {"month": (_MAY, 31), "rolling": (_MAY, 31), "year": (date(2024, 1, 1), 366)}
+_VARIANTS = {
+    "assets": (add_assets, "with cars and heat pumps"),
+    "charges": (add_peak_charges, "under peak charges"),
+    "tiers": (add_tiers, "under tiers"),
+}
 
 
 def write_input(folder: Path, row: str) -> Path:
     if row == "peak":
         return write_peak_day(folder)
+    if row in _VARIANTS:
+        _VARIANTS[row][0](file := write_input(folder, "month"))
+        return file
     if row not in _SPANS:
         return write_meters(folder, int(row), first=_MAY, days=31)
     first, days = _SPANS[row]
@@ -57,8 +68,9 @@ def run_row(row: str, file: Path, out: Path, checkout: Path) -> dict[str, Measur
         return {"4 batteries under peak charges, a day": peerwatt("run", file, "--out", out, "--no-ledger")}
     if row == "rolling":
         return {"50 homes, a month day by day": peerwatt("run", file, "--out", out, "--no-ledger", "--rolling")}
-    if row in _SPANS:
-        return {f"50 homes, a {row}": peerwatt("run", file, "--out", out, "--no-ledger")}
+    if row in _SPANS or row in _VARIANTS:
+        work = f"month {_VARIANTS[row][1]}" if row in _VARIANTS else row
+        return {f"50 homes, a {work}": peerwatt("run", file, "--out", out, "--no-ledger")}
     return {
         f"{int(row):,} meters, a month on chain": peerwatt("run", file, "--out", out),
         f"{int(row):,} meters, verify": peerwatt("verify", out),
@@ -72,7 +84,7 @@ def distance(row: str, file: Path, outs: list[Path]) -> list[str]:
         costs = [each["p2p"]["total_cost"] for each in designs]
         bound = least_cost(file, min(costs))
         return [f"≤ {100 * (cost / bound - 1):.3f} %" for cost in costs]
-    return [from_bound(each) if row in ("month", "year") else "" for each in designs]
+    return [from_bound(each) if row in ("month", "year", *_VARIANTS) else "" for each in designs]
 
 
 def _cells(run: Measured) -> str:
@@ -105,7 +117,7 @@ def main() -> None:
     for row in sorted(options.only, key=ROWS.index):
         with tempfile.TemporaryDirectory() as scratch:
             checkouts = {Path(scratch, "ours"): Path(__file__).resolve().parents[1]}
-            if options.against and row not in _LARGEST:
+            if options.against and row not in (*_LARGEST, *_VARIANTS):
                 checkouts[Path(scratch, "theirs")] = options.against.resolve()
             show_row(row, Path(scratch), checkouts, 1 if row in _LARGEST else options.repeat)
 

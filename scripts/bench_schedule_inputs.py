@@ -116,6 +116,34 @@ def write_meters(folder: Path, count: int, *, first: date, days: int, seed: int 
     return _write(folder, keys, timeline.labels, columns)
 
 
+def add_assets(file: Path) -> None:
+    """Give every fifth home a car, another fifth a heat pump, and those with solar and a battery one inverter."""
+    keys = tomllib.loads(file.read_text())
+    car = {"vehicles": 1, "capacity_kwh": 60, "charger_kw": 11, "arrive": "18:00", "leave": "07:00"}
+    for home in keys["members"][1::5]:
+        home["ev_fleet"] = car | {"arrival_soc": 0.5, "departure_soc": 0.8, "discharge": False}
+    for home in keys["members"][2::5]:
+        home["heat"] = {"demand": home["load"], "power_kw": 4, "cop": 3, "store_kwh": 10, "loss_per_hour": 0.01}
+    for home in keys["members"]:
+        if "battery" in home and "generation" in home:
+            home["battery"]["inverter_kw"] = 5
+    file.write_text(tomlkit.dumps(keys))
+
+
+def add_peak_charges(file: Path) -> None:
+    """4 € per kW of each home's highest quarter-hour in a month."""
+    keys = tomllib.loads(file.read_text())
+    keys["tariffs"] = {name: tariff | {"peak_charge": 4} for name, tariff in keys["tariffs"].items()}
+    file.write_text(tomlkit.dumps(keys))
+
+
+def add_tiers(file: Path) -> None:
+    """In place of the flat price, a lower one for a month's first 300 kWh and a higher one for the rest."""
+    keys = tomllib.loads(file.read_text())
+    keys["tariffs"]["flat"] = {"tiers": [{"up_to_kwh": 300, "price": 0.25}, {"price": 0.35}], "export_price": 0.05}
+    file.write_text(tomlkit.dumps(keys))
+
+
 def write_peak_day(folder: Path, *, seed: int = 1) -> Path:
     """Four homes with batteries, one with solar panels, over a day in hours. Each pays 10 € per kW of its peak."""
     file = write_homes(folder, 4, first=date(2024, 10, 15), step_minutes=60, seed=seed, battery_share=1)
