@@ -22,9 +22,10 @@ def followed(monkeypatch):
         followed.append(solution is not None)
         return solution
 
-    for name in ("_LEAST_CHARGED", "_LEAST_CELLS", "_LEAST_CELLS_WITH_RESALE"):
+    for name in ("_MANY_CHARGED", "_LEAST_CELLS", "_LEAST_CELLS_IF_MANY"):
         monkeypatch.setattr(formulation, name, 1)
     monkeypatch.setattr(formulation, "solve_guided", watched)
+    monkeypatch.setattr(optimise, "optimise_month_by_month", lambda *_: None)
     return followed
 
 
@@ -70,7 +71,7 @@ def test_any_assets_give_a_possible_plan_and_a_true_bound(followed, monkeypatch,
     plan = schedule(community, "p2p")
     assert followed == [True]
     assert_possible(community, plan)
-    monkeypatch.setattr(formulation, "_LEAST_CHARGED", np.inf)
+    monkeypatch.setattr(formulation, "needs_guide", lambda _: False)
     monkeypatch.setattr(optimise, "gap_share", lambda _: 0.01)
     best = total_cost(community, schedule(community, "p2p"))
     # The nudges are in the bound and not in the cost.

@@ -87,7 +87,9 @@ def test_windows_far_from_their_bound_are_searched_again(tried, monkeypatch):
     monkeypatch.setattr(windows, "gap_share", lambda _: 1e-6)
     monkeypatch.setattr(windows, "_LENIENCE", 1e6)
     shares, plan = [], windows._Window.plan
-    monkeypatch.setattr(windows._Window, "plan", lambda window, share: shares.append(share) or plan(window, 1e-3))
+    monkeypatch.setattr(
+        windows._Window, "plan", lambda window, share, flows: shares.append(share) or plan(window, 1e-3, flows)
+    )
     community = street(lowest_price=-0.12)
     assert_possible(community, schedule(community, "p2p"))
     assert shares[:3] == [1] * 3 and set(shares[3:]) == {1e-6}

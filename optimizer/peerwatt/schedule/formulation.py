@@ -19,9 +19,12 @@ from peerwatt.schedule.tariffs import add_tariffs
 
 # A kW over a limit of the network weighs as much as this many kWh of a wish.
 _OVERLOAD = 30.0
-# A pool follows an estimate from this many members with monthly charges on, and this many party-intervals in a month.
-_LEAST_CHARGED = 8
-_LEAST_CELLS, _LEAST_CELLS_WITH_RESALE = 8_000, 40_000
+# A pool follows an estimate from this many party-intervals in a month on. The exact method slows down sooner where
+# many members have monthly charges, and later with resale.
+_LEAST_CELLS, _LEAST_CELLS_IF_MANY = 40_000, 8_000
+_MANY_CHARGED = 8
+# A run of this many party-intervals under such charges takes minutes and gigabytes as one model.
+_LEAST_CELLS_IF_LONG = 150_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +50,24 @@ def gap_share(problem: Problem) -> float:
 
 def solve_pool(problem: Problem, program: Program, share: float, advance: Advance = unwatched) -> Solution | None:
     """As `solve`, or along an estimate where peak charges or tiers would make that take minutes or hours."""
-    guided = solve_guided(program, share, advance) if _needs_guide(problem) else None
+    guided = solve_guided(program, share, advance) if needs_guide(problem) else None
     return guided or solve(program, share, advance)
 
 
-def _needs_guide(problem: Problem) -> bool:
+def needs_guide(problem: Problem) -> bool:
     if problem.whole or problem.limits or any(party.switched for party in problem.parties):
         return False
     if not any(party.flexible for party in problem.parties):
         return False
     charged = len(problem.rows(lambda party: party.meter and party.meter.rates.monthly))
     cells = len(problem.parties) * max(span.stop - span.start for span in problem.timeline.months.values())
-    return charged >= _LEAST_CHARGED and cells >= (_LEAST_CELLS_WITH_RESALE if problem.resale else _LEAST_CELLS)
+    if charged >= _MANY_CHARGED:
+        return cells >= (_LEAST_CELLS if problem.resale else _LEAST_CELLS_IF_MANY)
+    return charged > 0 and not problem.resale and (cells >= _LEAST_CELLS or is_long(problem))
+
+
+def is_long(problem: Problem) -> bool:
+    return len(problem.parties) * problem.timeline.count >= _LEAST_CELLS_IF_LONG
 
 
 def formulate(

@@ -9,6 +9,7 @@ from peerwatt.pace import Advance, Parts, unwatched
 from peerwatt.schedule.battery_homes import goes_both_ways
 from peerwatt.schedule.formulation import Optimum, formulate, formulate_lean, gap_share, solve_pool
 from peerwatt.schedule.groups import is_large, optimise_in_groups
+from peerwatt.schedule.month_by_month import optimise_month_by_month
 from peerwatt.schedule.passive import Merged, flows_alone, is_passive, no_flows, place
 from peerwatt.schedule.problem import Problem
 from peerwatt.schedule.shortfalls import infeasible
@@ -71,7 +72,9 @@ def _together(problem: Problem, advance: Advance) -> Optimum:
     large = is_large(merged)
     # Groups are quicker, but each holds the whole run in memory.
     long = len(problem.timeline.days) > _MOST_DAYS_IN_GROUPS and len(merged.kept) <= _MOST_IN_WINDOWS
-    outcome = optimise_in_windows(merged.problem, advance) if long or not large else None
+    outcome = None
+    if long or not large:
+        outcome = optimise_in_windows(merged.problem, advance) or optimise_month_by_month(merged.problem, advance)
     outcome = outcome or (optimise_in_groups(merged, advance) if large else None) or _as_one(merged.problem, advance)
     if goes_both_ways(outcome.flows) and problem.lean:
         return _together(replace(problem, lean=False), advance)

@@ -22,7 +22,7 @@ from peerwatt.timeline import Timeline
 # Arrays of party × interval, by the names in `Plan` and a few more.
 Flows = dict[str, Floats]
 _AFRESH = Carry()
-_Part = TypeVar("_Part", "Rates", "GridMeter", "Party", "Problem", Unit[Any])
+_Part = TypeVar("_Part", "GridMeter", "Party", "Problem", Unit[Any])
 
 
 def _digest(*parts: Any) -> bytes:
@@ -97,6 +97,12 @@ class Rates:
         """What a kWh is worth beyond the horizon: more than it earns as export, less than any import that it saves."""
         saved, earned = self.lowest_import_price.min() - local_fee, self.export_price.mean()
         return float(max(min((saved + earned) / 2, 0.9 * saved), 0))
+
+    def cut(self, span: slice, month_shares: Floats) -> "Rates":
+        """A month that the span holds in part pays that share of its peak charge."""
+        counts = self.peak_counts if isinstance(self.peak_counts, bool) else self.peak_counts[span]
+        prices = self.import_price[span], self.export_price[span], (self.peak_charge * month_shares)[month_shares > 0]
+        return Rates(*prices, self.tier_limit_kwh, self.tier_price, self.tier_offset, counts)
 
     def tier_at(self, import_kwh: float) -> int:
         return int(np.searchsorted(self.tier_limit_kwh + 1e-4, import_kwh))
@@ -220,11 +226,11 @@ class Problem:
         return replace(self, parties=tuple(self.parties[row] for row in rows))
 
     def cut(self, span: slice) -> "Problem":
-        """Over some of its intervals, with the same start. Only without limits, peak charges and tiers."""
-        timeline = self.timeline.cut(span)
+        """Over some of its intervals, with the same start. Only without limits."""
+        shares = np.bincount(self.month_of[span], minlength=len(self.timeline.months)) / np.bincount(self.month_of)
         meters = [self.shared_meter, *(party.meter for party in self.parties)]
         tariffs = {meter.rates.signature: meter.rates for meter in meters if meter}
-        rates = {key: _cut(each, span, peak_charge=np.zeros(len(timeline.months))) for key, each in tariffs.items()}
+        rates = {key: each.cut(span, shares) for key, each in tariffs.items()}
 
         def meter(whole: GridMeter | None) -> GridMeter | None:
             return whole and _cut(whole, span, rates=rates[whole.rates.signature])
@@ -234,7 +240,9 @@ class Problem:
             return _cut(whole, span, meter=meter(whole.meter), units=tuple(units))
 
         parties = tuple(map(party, self.parties))
-        return _cut(self, span, timeline=timeline, parties=parties, shared_meter=meter(self.shared_meter))
+        return _cut(
+            self, span, timeline=self.timeline.cut(span), parties=parties, shared_meter=meter(self.shared_meter)
+        )
 
     def table(self, value: Callable[[Party], Floats | Bools | float]) -> Floats:
         """A number or series of each party, as party × interval."""

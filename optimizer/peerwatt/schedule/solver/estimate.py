@@ -56,12 +56,12 @@ def _estimate(program: Program, solver: str) -> Estimate | None:
     return Estimate(x.clip(*bounds), np.where(np.isfinite(program.row_low), duals, np.minimum(duals, 0)))
 
 
-def gap_at(program: Program, x: Floats, row_duals: Floats) -> float:
+def gap_at(program: Program, x: Floats, row_duals: Floats, extra_cost: Floats | float = 0.0) -> float:
     """The most that a solution can save on `x` without missing more of any wish, however rough the duals are.
 
     None costs less than the cheapest one that may break rows and pays those prices for it.
     """
-    cost = _tempered_cost(program)
+    cost = _tempered_cost(program) + extra_cost
     reduced = cost - row_duals @ program.matrix
     cheapest = np.where(reduced < 0, _most_needed(program), program.low)
     return float(cost @ x - row_duals @ program.row_high - reduced @ cheapest)

@@ -27,23 +27,39 @@ _ESTIMATE_SHARE = 0.5
 
 def solve_guided(whole: Program, gap_share: float, advance: Advance) -> Solution | None:
     """None if the days run into a dead end, which does not prove the program infeasible."""
-    x, duals, day = whole.low.copy(), np.zeros(len(whole.lazy)), round(24 / whole.step_hours)
+    x, duals = whole.low.copy(), np.zeros(len(whole.lazy))
     if (whole.broken_rows(x) & ~whole.rows_of(whole.low < whole.high)).any():
         return None
     starts, count = np.unique(whole.interval[whole.monthly]).tolist(), int(whole.interval.max()) + 1
     for start, stop in zip(starts, [*starts[1:], count], strict=True):
-        columns, rows = _reach(whole, start, stop + day)
-        rows &= ~_hands_on(whole, stop + day)
-        if (guide := estimate(month := _part(whole, x, columns, rows))) is None:
+        if (own := plan_month(whole, x, start, stop, gap_share, between(advance, start / count, stop / count))) is None:
             return None
-        days = between(between(advance, start / count, stop / count), _ESTIMATE_SHARE, 1)
-        days(0)
-        tries = (_follow(month, guide, round(hours / 24 * day), gap_share, days) for hours in _LOOK_AHEAD_HOURS)
-        if (found := next((each for each in tries if each is not None), None)) is None:
-            return None
-        x[columns], duals[rows] = found, np.where(whole.row_interval[rows] < stop, guide.row_duals, 0)
+        duals += own
     cost = float(whole.cost @ x)
     return Solution(x, whole.unit * cost, whole.unit * (cost - max(gap_at(whole, x, duals), 0)), duals)
+
+
+def plan_month(whole: Program, x: Floats, start: int, stop: int, gap_share: float, advance: Advance) -> Floats | None:
+    """Carry `x` on through a month and the day after it. Returns row duals, which are zero outside the month."""
+    day = round(24 / whole.step_hours)
+    columns, rows = month_and_a_day(whole, start, stop)
+    if (guide := estimate(month := _part(whole, x, columns, rows))) is None:
+        return None
+    days = between(advance, _ESTIMATE_SHARE, 1)
+    days(0)
+    tries = (_follow(month, guide, round(hours / 24 * day), gap_share, days) for hours in _LOOK_AHEAD_HOURS)
+    if (found := next((each for each in tries if each is not None), None)) is None:
+        return None
+    duals = np.zeros(len(rows))
+    x[columns], duals[rows] = found, np.where(whole.row_interval[rows] < stop, guide.row_duals, 0)
+    return duals
+
+
+def month_and_a_day(whole: Program, start: int, stop: int) -> tuple[Bools, Bools]:
+    """Their open columns and their rows. The day may end on any levels."""
+    end = stop + round(24 / whole.step_hours)
+    columns, rows = _reach(whole, start, end)
+    return columns, rows & ~_hands_on(whole, end)
 
 
 def _follow(month: Program, guide: Estimate, ahead: int, gap_share: float, advance: Advance) -> Floats | None:

@@ -1,0 +1,67 @@
+"""A long pool under peak charges or tiers, with the model of only one month in memory at a time."""
+
+import numpy as np
+
+from peerwatt.arrays import Floats
+from peerwatt.pace import Advance, between
+from peerwatt.schedule.formulation import Optimum, gap_share, is_long, needs_guide
+from peerwatt.schedule.passive import no_flows
+from peerwatt.schedule.problem import Problem
+from peerwatt.schedule.solver.estimate import gap_at
+from peerwatt.schedule.solver.guided import month_and_a_day, plan_month
+from peerwatt.schedule.solver.search import solve
+from peerwatt.schedule.stretch import NO_EDGE, Edge, Stretch, can_be_cut
+
+# A month looks a day ahead. The second keeps what a model asks of its last interval out of sight.
+_AHEAD_DAYS = 2
+
+
+def optimise_month_by_month(problem: Problem, advance: Advance) -> Optimum | None:
+    """None if the problem has no such charges, is small, or has to be solved as one."""
+    months, count, guided = problem.timeline.months.values(), problem.timeline.count, needs_guide(problem)
+    if len(months) < 2 or not any(rates.monthly for rates in problem.rates) or not can_be_cut(problem):
+        return None
+    if not guided and not is_long(problem):
+        return None
+    flows, edge, gap, share = no_flows(problem), NO_EDGE, 0.0, gap_share(problem)
+    ahead = round(24 * _AHEAD_DAYS / problem.timeline.step_hours)
+    for span in months:
+        month, own = Stretch(problem, span, ahead), between(advance, span.start / count, span.stop / count)
+        if month.impossible or edge.names != month.opening_names:
+            return None
+        x = month.program.low.copy()
+        x[month.opening] = edge.levels
+        duals = plan_month(month.program, x, month.start, month.stop, share, own) if guided else None
+        if duals is None and (duals := _solve_as_one(month, x, share)) is None:
+            return None
+        month.write(x, flows)
+        edge, own_gap = _close(month, edge, x, duals)
+        gap += own_gap
+        own(1)
+        # Before the next one is built.
+        del month
+    return Optimum(flows, max(gap, 0))
+
+
+def _solve_as_one(month: Stretch, x: Floats, share: float) -> Floats | None:
+    """As `plan_month`, without an estimate."""
+    program = month.program
+    columns, rows = month_and_a_day(program, month.start, month.stop)
+    if (solution := solve(program.part(columns, x, rows).with_rules_before(month.stop), share)) is None:
+        return None
+    duals = np.zeros(len(rows))
+    x[columns], duals[rows] = solution.x, solution.row_duals
+    return np.where(program.row_interval < month.stop, duals, 0)
+
+
+def _close(month: Stretch, opening: Edge, x: Floats, duals: Floats) -> tuple[Edge, float]:
+    """A planned month's closing edge, and its part of the gap in currency."""
+    program = month.program
+    # For the bound, it buys its first levels and sells its last. Over the whole run, those payments cancel.
+    paid = np.zeros(len(x))
+    paid[month.opening] = opening.worth / program.unit
+    paid[month.closing] = (duals @ program.matrix - program.cost)[month.closing]
+    own = month.free & (program.interval < month.stop)
+    rows = month.rows & (program.row_interval < month.stop)
+    gap = gap_at(program.part(own, x, rows), x[own], duals[rows], paid[own])
+    return Edge(month.closing_names, x[month.closing], -program.unit * paid[month.closing]), program.unit * gap
