@@ -70,6 +70,13 @@ def test_a_feed_in_limit_counts_sales_too(allocation):
     close([plan.sell_kw[0], plan.export_kw[0], plan.curtail_kw[0]], [[1.5], [0.5], [8]])
 
 
+@ALLOCATIONS
+def test_a_member_that_may_feed_nothing_in_curtails_its_surplus(allocation):
+    members = [{"id": "roof", "generation": 10, "load": 3, "feed_in_limit_kw": 0}, {"id": "shop", "load": 1.5}]
+    plan = plan_for(make_community(members, {"x": [0]}, market={"allocation": allocation}), "p2p")
+    close([plan.net_kw[0], plan.curtail_kw[0]], [[0], [7]])
+
+
 def test_a_feed_in_limit_that_cannot_be_kept_is_named():
     with pytest.raises(InfeasibleError, match=r"8 kW of generation .* feed_in_limit_kw = 2"):
         plan_of({"generation": 10, "curtail": False, "feed_in_limit_kw": 2}, price=[0.3])

@@ -134,7 +134,7 @@ class Crowd:
             "buy_kw": buy_kw,
             "export_kw": export_kw,
             "sell_kw": sell_kw,
-            "curtail_kw": (surplus_kw - export_kw - sell_kw) * self.seller.curtailable_kw.any(),
+            "curtail_kw": (surplus_kw - export_kw - sell_kw) * members.parties[0].curtailable_kw.any(),
         }
 
 
