@@ -7,13 +7,14 @@ month, year         50 homes in quarter-hours, a third with batteries, and a sha
 rolling             That month with `--rolling`.
 assets              That month with cars, heat pumps and hybrid inverters as well.
 charges, tiers      That month under peak charges, or with tiers in place of the flat price.
+charged-year        The year under those peak charges.
 1000, 10000         That many meters share their surplus in May, on the embedded chain. Then `verify` checks the run.
 peak                Four homes with batteries under peak charges, for a day in hours. Its bound is weak, so the distance
                     is from the bound of a plain MILP (bench_long_peak.py), which takes minutes.
 
 The distance is from the proven lower bound: the largest over the designs, as a share of the cost alone.
 `--against` times another checkout in turn with this one, as from `git worktree add DIR COMMIT`. Times are medians of
-`--repeat` runs. The year and the 10,000 meters run once, and not in the other checkout: the first release needs more
+`--repeat` runs. The years and the 10,000 meters run once, and not in the other checkout: the first release needs more
 memory for them than most machines have. Nor do the three variants of the month: it cannot read the assets, and does not
 finish the others in minutes.
 """
@@ -31,14 +32,15 @@ from bench_long_peak import least_cost
 from bench_schedule import Measured, from_bound, measure, median
 from bench_schedule_inputs import add_assets, add_peak_charges, add_tiers, write_homes, write_meters, write_peak_day
 
-ROWS = ("month", "rolling", "assets", "charges", "tiers", "year", "1000", "10000", "peak")
-_LARGEST = ("year", "10000")
+ROWS = ("month", "rolling", "assets", "charges", "tiers", "year", "charged-year", "1000", "10000", "peak")
+_LARGEST = ("year", "charged-year", "10000")
 _MAY = date(2024, 5, 1)
 _SPANS = {"month": (_MAY, 31), "rolling": (_MAY, 31), "year": (date(2024, 1, 1), 366)}
 _VARIANTS = {
-    "assets": (add_assets, "with cars and heat pumps"),
-    "charges": (add_peak_charges, "under peak charges"),
-    "tiers": (add_tiers, "under tiers"),
+    "assets": ("month", add_assets, "with cars and heat pumps"),
+    "charges": ("month", add_peak_charges, "under peak charges"),
+    "tiers": ("month", add_tiers, "under tiers"),
+    "charged-year": ("year", add_peak_charges, "under peak charges"),
 }
 
 
@@ -46,7 +48,8 @@ def write_input(folder: Path, row: str) -> Path:
     if row == "peak":
         return write_peak_day(folder)
     if row in _VARIANTS:
-        _VARIANTS[row][0](file := write_input(folder, "month"))
+        plain, vary, _ = _VARIANTS[row]
+        vary(file := write_input(folder, plain))
         return file
     if row not in _SPANS:
         return write_meters(folder, int(row), first=_MAY, days=31)
@@ -69,7 +72,7 @@ def run_row(row: str, file: Path, out: Path, checkout: Path) -> dict[str, Measur
     if row == "rolling":
         return {"50 homes, a month day by day": peerwatt("run", file, "--out", out, "--no-ledger", "--rolling")}
     if row in _SPANS or row in _VARIANTS:
-        work = f"month {_VARIANTS[row][1]}" if row in _VARIANTS else row
+        work = f"{_VARIANTS[row][0]} {_VARIANTS[row][2]}" if row in _VARIANTS else row
         return {f"50 homes, a {work}": peerwatt("run", file, "--out", out, "--no-ledger")}
     return {
         f"{int(row):,} meters, a month on chain": peerwatt("run", file, "--out", out),
