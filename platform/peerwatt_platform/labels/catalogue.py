@@ -23,11 +23,13 @@ def _entries(key: str, table: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[
         yield from _entries(f"{key}.{name}", inner)
 
 
-@cache
 def entries_of(subject: str) -> Mapping[str, Mapping[str, Text]]:
     """One file's texts, by key and then by language. A command needs few of the files, and so starts sooner."""
-    if subject not in _subjects():
-        return {}
+    return _read(subject) if subject in _subjects() else {}
+
+
+@cache
+def _read(subject: str) -> Mapping[str, Mapping[str, Text]]:
     return dict(_entries(subject, tomllib.loads((FOLDER / f"{subject}.toml").read_text(encoding="utf-8"))))
 
 
