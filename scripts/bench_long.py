@@ -15,8 +15,8 @@ peak                Four homes with batteries under peak charges, for a day in h
 The distance is from the proven lower bound: the largest over the designs, as a share of the cost alone.
 `--against` times another checkout in turn with this one, as from `git worktree add DIR COMMIT`. Times are medians of
 `--repeat` runs. The years and the 10,000 meters run once, and not in the other checkout: the first release needs more
-memory for them than most machines have. Nor do the three variants of the month: it cannot read the assets, and does not
-finish the others in minutes.
+memory for them than most machines have. Nor do the variants of the month: it cannot read the assets, and does not
+finish the others in three minutes.
 """
 
 import argparse
