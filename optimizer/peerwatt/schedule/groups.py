@@ -42,7 +42,7 @@ def is_large(merged: Merged) -> bool:
     problem = merged.problem
     if problem.limits or (problem.resale and problem.shared_meter):
         return False
-    coupled = problem.resale or any(rates.monthly for rates in problem.rates)
+    coupled = problem.resale or problem.monthly
     return len(merged.kept) > (_MOST_IN_ONE_COUPLED_MODEL if coupled else _MOST_IN_ONE_MODEL)
 
 

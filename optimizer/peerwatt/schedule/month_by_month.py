@@ -19,7 +19,7 @@ _AHEAD_DAYS = 2
 def optimise_month_by_month(problem: Problem, advance: Advance) -> Optimum | None:
     """None if the problem has no such charges, is small, or has to be solved as one."""
     months, count, guided = problem.timeline.months.values(), problem.timeline.count, needs_guide(problem)
-    if len(months) < 2 or not any(rates.monthly for rates in problem.rates) or not can_be_cut(problem):
+    if len(months) < 2 or not problem.monthly or not can_be_cut(problem):
         return None
     if not guided and not is_long(problem):
         return None

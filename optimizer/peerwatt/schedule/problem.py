@@ -219,6 +219,11 @@ class Problem:
         meters = [self.shared_meter] if self.shared_meter else [party.meter for party in self.parties]
         return list({meter.rates.signature: meter.rates for meter in meters if meter}.values())
 
+    @property
+    def monthly(self) -> bool:
+        """Whether any bill depends on a month's peak or total."""
+        return any(rates.monthly for rates in self.rates)
+
     def rows(self, wanted: Callable[[Party], Any]) -> Ints:
         return np.array([row for row, party in enumerate(self.parties) if wanted(party)], dtype=np.int64)
 

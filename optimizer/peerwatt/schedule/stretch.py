@@ -59,7 +59,7 @@ class Stretch:
         """Whether a row is broken in which there is nothing to decide."""
         program = self.program
         before = (program.row_interval >= 0) & (program.row_interval < self.start)
-        return bool((program.broken_rows(program.low) & ~program.rows_of(program.low < program.high) & ~before).any())
+        return bool((program.impossible_rows() & ~before).any())
 
     def write(self, x: Floats, flows: Flows) -> None:
         """Put its own intervals of a solution into the whole problem's flows."""

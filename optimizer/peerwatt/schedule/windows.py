@@ -52,7 +52,7 @@ class _Costs:
 
 def optimise_in_windows(problem: Problem, advance: Advance) -> Optimum | None:
     """None if the problem is short, or has to be solved as one."""
-    if any(rates.monthly for rates in problem.rates) or not can_be_cut(problem):
+    if problem.monthly or not can_be_cut(problem):
         return None
     day = round(24 / problem.timeline.step_hours)
     length = day * _WINDOW_DAYS * -(-_LEAST_CELLS // (len(problem.parties) * day * _WINDOW_DAYS))

@@ -28,7 +28,7 @@ _ESTIMATE_SHARE = 0.5
 def solve_guided(whole: Program, gap_share: float, advance: Advance) -> Solution | None:
     """None if the days run into a dead end, which does not prove the program infeasible."""
     x, duals = whole.low.copy(), np.zeros(len(whole.lazy))
-    if (whole.broken_rows(x) & ~whole.rows_of(whole.low < whole.high)).any():
+    if whole.impossible_rows().any():
         return None
     starts, count = np.unique(whole.interval[whole.monthly]).tolist(), int(whole.interval.max()) + 1
     for start, stop in zip(starts, [*starts[1:], count], strict=True):

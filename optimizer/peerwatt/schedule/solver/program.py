@@ -157,6 +157,10 @@ class Program:
         activity = self.matrix @ x
         return (activity > self.row_high + TOLERANCE) | (activity < self.row_low - TOLERANCE)
 
+    def impossible_rows(self) -> Bools:
+        """Those that are broken and have nothing to decide."""
+        return self.broken_rows(self.low) & ~self.rows_of(self.low < self.high)
+
     def broken_pairs(self, x: Floats) -> Bools:
         return np.minimum(self.first @ x, self.second @ x) > TOLERANCE
 
