@@ -37,7 +37,7 @@ import tomlkit
 from peerwatt.operation.forecasting import WINDOW_DAYS, forecast
 from peerwatt.timeline import Timeline
 from peerwatt_platform.examples import examples_folder
-from peerwatt_platform.gateway.members.register import Calendar
+from peerwatt_platform.gateway.members.master_data import Calendar
 
 ZONE, HOMES, AT_ONCE, READERS = "Europe/Berlin", 17, 50, 5
 YEAR = Timeline.of_days(date(2024, 1, 1), 366, 60, ZONE)

@@ -109,7 +109,7 @@ class Schedule(_Day):
 
 @dataclass(frozen=True, kw_only=True)
 class Stored:
-    """What became of readings. `ignored` counts those that differ from a stored one of better standing."""
+    """What became of readings. `ignored` counts those that differ from a stored one of better quality."""
 
     changed: int
     ignored: int

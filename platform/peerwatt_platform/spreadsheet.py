@@ -31,9 +31,9 @@ def decimal(units: int, places: int) -> str:
 
 def text_column(fields: Sequence[str]) -> np.ndarray:
     """Fields as the one piece of a `Column`, from which rows can be picked."""
-    spelt = [field.encode() for field in fields]
-    width = max(map(len, spelt))
-    return np.frombuffer(b"".join(field.ljust(width, _FILL) for field in spelt), dtype=f"V{width}")
+    encoded = [field.encode() for field in fields]
+    width = max(map(len, encoded))
+    return np.frombuffer(b"".join(field.ljust(width, _FILL) for field in encoded), dtype=f"V{width}")
 
 
 def decimal_column(units: Ints, places: int) -> Column:
@@ -53,22 +53,22 @@ def decimal_column(units: Ints, places: int) -> Column:
 @cache
 def _fractions(places: int) -> np.ndarray:
     """The point and the digits after it, for each count of 10^-places below one, in eight bytes."""
-    spelt = np.full((10,) * places + (8,), _FILL[0], dtype=np.uint8)
-    spelt[..., 0] = ord(".")
+    encoded = np.full((10,) * places + (8,), _FILL[0], dtype=np.uint8)
+    encoded[..., 0] = ord(".")
     for place in range(places):
-        spelt[..., place + 1] = np.arange(ord("0"), ord("9") + 1).reshape((10,) + (1,) * (places - place - 1))
-    spelt = spelt.reshape(-1, 8)
+        encoded[..., place + 1] = np.arange(ord("0"), ord("9") + 1).reshape((10,) + (1,) * (places - place - 1))
+    encoded = encoded.reshape(-1, 8)
     for zeros in range(1, places + 1):
-        spelt[:: 10**zeros, places + 1 - zeros] = _FILL[0]
-    spelt[0] = _FILL[0]
-    return spelt.view(np.uint64).ravel()
+        encoded[:: 10**zeros, places + 1 - zeros] = _FILL[0]
+    encoded[0] = _FILL[0]
+    return encoded.view(np.uint64).ravel()
 
 
 def _repeated(text: bytes, count: int) -> np.ndarray:
     return np.broadcast_to(np.frombuffer(text, dtype=f"V{len(text)}"), count)
 
 
-def spelt_rows(columns: Sequence[Column]) -> bytes:
+def csv_rows(columns: Sequence[Column]) -> bytes:
     """What `write_csv` writes for the rows that these columns make. The first must begin with an array."""
     count = len(columns[0][0])
     pieces: Column = []

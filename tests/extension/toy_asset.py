@@ -16,7 +16,7 @@ def formulate(model, units):
     lifted = model.variable("lifted_kwh", units.rows, units.column("need_kwh"))
     model.require(lifted.x == model.before(lifted, 0 * units.column("need_kwh")) + model.hours * power.x)
     last = np.arange(model.timeline.count) == model.timeline.count - 1
-    model.wish("pump", lifted, np.where(last, units.column("need_kwh"), np.nan))
+    model.soft_constraint("pump", lifted, np.where(last, units.column("need_kwh"), np.nan))
 
 
 ASSET = Asset(
@@ -24,7 +24,7 @@ ASSET = Asset(
     keys=Pump,
     flows=(AssetFlow("pump_kw", "draws"), AssetFlow("lifted_kwh", "level")),
     formulate=formulate,
-    wishes={"pump": "the pump is {kwh} kWh short at {time}"},
+    shortfall_warnings={"pump": "the pump is {kwh} kWh short at {time}"},
     sizes=("power_kw", "need_kwh"),
     size_kw=lambda pump: pump.power_kw,
 )

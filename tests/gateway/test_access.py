@@ -219,8 +219,8 @@ def test_a_request_that_is_under_way_as_its_member_is_removed_makes_no_token(bil
     def identify_then_remove(guard, token):
         monkeypatch.undo()
         found = identify(guard, token)
-        with billed.gateway.write() as (connection, register):
-            remove_member(connection, register, name)
+        with billed.gateway.write() as (connection, master_data):
+            remove_member(connection, master_data, name)
         return found
 
     monkeypatch.setattr(Guard, "_identify", identify_then_remove)

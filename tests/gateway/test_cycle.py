@@ -6,7 +6,7 @@ import pytest
 from starlette.testclient import TestClient
 
 from peerwatt_platform.gateway.http.app import create_app
-from peerwatt_platform.gateway.market import day_clearing
+from peerwatt_platform.gateway.market import day_planning
 from peerwatt_platform.ledger import Ledger, Unavailable
 from tests.gateway.helpers import BATTERY, DAY, MONDAY, STREET, at, of, open_street
 from tests.helpers import FLAT
@@ -34,14 +34,14 @@ def test_the_cycle_runs_by_itself_unless_it_is_paused_and_waits_for_prices(tmp_p
 
 def test_a_change_that_is_acknowledged_while_a_day_is_cleared_is_not_lost(street, monkeypatch):
     street.forecast(MONDAY)
-    plan_ahead = day_clearing.plan_ahead
+    plan_ahead = day_planning.plan_ahead
 
     def change_meanwhile(outlook):
         street.operator(f"PUT /v1/tariffs/flat/{MONDAY}", FLAT | {"import_price": 0.5})
         street.member("roof")(f"PUT {of('roof')}/forecasts/{MONDAY}", {"load_kw": [1] * 24}, status=409)
         return plan_ahead(outlook)
 
-    monkeypatch.setattr(day_clearing, "plan_ahead", change_meanwhile)
+    monkeypatch.setattr(day_planning, "plan_ahead", change_meanwhile)
     assert "changed while" in street.operator(f"POST /v1/days/{MONDAY}/clear", status=409)["detail"]
     assert street.operator(f"GET /v1/days/{MONDAY}")["state"] == "open"
     street.operator(f"POST /v1/days/{MONDAY}/clear")

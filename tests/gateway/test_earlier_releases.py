@@ -43,12 +43,12 @@ def test_an_earlier_database_reads_the_same_and_is_planned_on_from(tmp_path, sch
         operator = Caller(street, told["token"])
         for path, then in told["answers"].items():
             assert without_new_keys(operator(f"GET {path}"), then) == then, path
-        with street.gateway.read() as (connection, register):
+        with street.gateway.read() as (connection, master_data):
             bill = billing_row(connection, "2025-06")
             basis, taxes = Basis.model_validate(bill.basis), Taxes.model_validate(bill.taxes)
-            again = close(connection, register, BillingPeriod.labelled(bill.month), basis, taxes)
+            again = close(connection, master_data, BillingPeriod.labelled(bill.month), basis, taxes)
             assert again.transfers == bill.transfers
-            period = records.period_of(connection, register, MONDAY, 1)
+            period = records.period_of(connection, master_data, MONDAY, 1)
             assert records.load_plan(connection, MONDAY).parties == period.terms.parties
         trades = told["answers"][f"/v1/members/bakery/days/{MONDAY}"]
         assert clear(period.terms, period.metered_wh).paid_micro[0].tolist() == trades["paid_micro"]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from peerwatt.operation.forecasting import forecast
-from peerwatt_platform.gateway.members.register import Calendar
+from peerwatt_platform.gateway.members.master_data import Calendar
 from scripts.bench_gateway import forecast_errors
 
 DOCS = Path(__file__).parents[2] / "docs/gateway.md"

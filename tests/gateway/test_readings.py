@@ -41,7 +41,7 @@ def test_a_late_retry_with_its_key_does_not_undo_a_correction(idle):
     assert idle.operator(f"GET {path}")["import_wh"] == [6] * 24
 
 
-def test_a_value_gives_way_only_to_one_of_as_good_a_standing(idle):
+def test_a_value_gives_way_only_to_one_of_as_good_a_quality(idle):
     path, member, official = f"{of('bakery')}/readings/2025-06-03", idle.member("bakery"), idle.as_("meter_authority")
     for sender, value, estimated, kept in [
         (official, 1, True, 1),

@@ -203,10 +203,10 @@ def test_the_files_series_are_history_and_prices_and_its_edits_hold_from_the_nex
     with start({"import_price": "spot"}, at(SUNDAY, 19)) as gateway:
         (cleared,) = gateway.catch_up()
         assert (cleared.subject, cleared.summary[:8]) == (str(MONDAY), "24.0 kWh")
-    with start(FLAT, at(MONDAY, 9), [*members, STREET[1]]) as gateway, gateway.read() as (_, register):
+    with start(FLAT, at(MONDAY, 9), [*members, STREET[1]]) as gateway, gateway.read() as (_, master_data):
         assert f"from {TUESDAY} on" in gateway.notes[0]
-        assert [register.tariff("flat", day).import_price for day in (MONDAY, TUESDAY)] == ["spot", 0.3]
-        assert [len(register.members_on(day)) for day in (MONDAY, TUESDAY)] == [2, 3]
+        assert [master_data.tariff("flat", day).import_price for day in (MONDAY, TUESDAY)] == ["spot", 0.3]
+        assert [len(master_data.members_on(day)) for day in (MONDAY, TUESDAY)] == [2, 3]
     with closing(sqlite3.connect(tmp_path / "data/gateway.sqlite")) as stored:
         assert stored.execute("SELECT count(*) FROM readings").fetchone() == (0,)
 

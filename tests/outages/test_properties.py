@@ -7,7 +7,7 @@ from peerwatt.community.outage_keys import Fault
 from peerwatt.outages.outcome import through_faults
 from peerwatt.schedule.appliances import stages_kw
 from peerwatt.schedule.equipment import Equipment
-from peerwatt.schedule.spells import Condition
+from peerwatt.schedule.fault_segments import Condition
 from peerwatt.schedule.zone.dispatch import zone_plan
 from peerwatt.schedule.zone.priority import high_tariff, joining_order
 from peerwatt.studies.outage_trials import try_faults

@@ -10,8 +10,8 @@ from pypdf import PdfReader
 
 from peerwatt.billing.documents import Document, DocumentLine, DocumentSet, VatAmount, VatRate
 from peerwatt.community.contact_keys import ContactKeys, IssuerKeys
-from peerwatt_platform.documents.cover import cover_for, gaps
 from peerwatt_platform.documents.e_invoice import e_invoice, obstacle
+from peerwatt_platform.documents.header import gaps, header_for
 from peerwatt_platform.documents.journal import document_entries, journal_csv, payment_entry
 from peerwatt_platform.documents.pdf import document_pdf, pdf_name, qr_code
 from peerwatt_platform.labels import ENGLISH
@@ -47,7 +47,7 @@ def document(kind, *lines, vat_cents=0, **keys):
 def issued(*documents, issuer=(), member=(), timezone="Europe/Vienna"):
     made = DocumentSet(member="m-7", period="2025-06", payment_reference="RF18539007547034", documents=documents)
     keys = IssuerKeys(**ISSUER | dict(issuer)), ContactKeys(**MEMBER | dict(member))
-    return cover_for(made, *keys, community="Sonnenstrom", timezone=timezone, issued=date(2025, 7, 4)), made
+    return header_for(made, *keys, community="Sonnenstrom", timezone=timezone, issued=date(2025, 7, 4)), made
 
 
 FEE = line("fee", 200, STANDARD, 1000, 24_000_000, name="Membership", unit="month", price_per=12)
@@ -119,14 +119,14 @@ def test_the_rules_catch_a_wrong_total():
 
 def test_two_documents_are_offset_to_one_payment_with_one_qr_code():
     credit = sale(FARM, 59)
-    cover, made = issued(INVOICE, credit)
+    header, made = issued(INVOICE, credit)
     for one, prepaid, due in ((INVOICE, "5.09", "10.58"), (credit, "5.09", "0.00")):
-        pdf = document_pdf(cover, made, one)
+        pdf = document_pdf(header, made, one)
         assert broken_rules(xml := xml_of(pdf)) == []
         assert values(xml, "TotalPrepaidAmount") + values(xml, "DuePayableAmount") == [prepaid, due]
         assert "You pay 10.58 EUR" in text_of(pdf)
     expected = segno.helpers.make_epc_qr("Sonnenstrom Verein", OWN_IBAN, "10.58", reference="RF18539007547034")
-    assert (qr_code(cover, made, INVOICE), qr_code(cover, made, credit)) == (expected, None)
+    assert (qr_code(header, made, INVOICE), qr_code(header, made, credit)) == (expected, None)
     assert qr_code(*issued(INVOICE, member=MANDATE), INVOICE) is qr_code(*issued(credit), credit) is None
 
 
@@ -173,9 +173,9 @@ def test_any_name_prints():
 
 
 def test_a_files_name_holds_no_path():
-    cover, _ = issued(INVOICE)
-    cover = cover.model_copy(update={"member": cover.member.model_copy(update={"id": '../Ä "x"'})})
-    assert pdf_name(cover, INVOICE) == "I-2025-06-0002_A-x.pdf"
+    header, _ = issued(INVOICE)
+    header = header.model_copy(update={"member": header.member.model_copy(update={"id": '../Ä "x"'})})
+    assert pdf_name(header, INVOICE) == "I-2025-06-0002_A-x.pdf"
 
 
 @pytest.mark.parametrize(
@@ -187,9 +187,9 @@ def test_a_files_name_holds_no_path():
     ],
 )
 def test_no_e_invoice_is_better_than_an_invalid_one(one, keys, cause):
-    cover, made = issued(one, **keys)
-    assert cause in obstacle(cover, one)
-    assert xml_of(document_pdf(cover, made, one)) is None
+    header, made = issued(one, **keys)
+    assert cause in obstacle(header, one)
+    assert xml_of(document_pdf(header, made, one)) is None
 
 
 def test_missing_details_are_named():

@@ -8,8 +8,8 @@ from peerwatt.arrays import Floats
 from peerwatt.community.assets.declaration import Deferral
 from peerwatt.community.model import Community
 from peerwatt.schedule.equipment import NOISE
+from peerwatt.schedule.fault_segments import Condition, FaultSegment
 from peerwatt.schedule.problem import units_of
-from peerwatt.schedule.spells import Condition, Spell
 
 
 class Deferrals:
@@ -38,8 +38,10 @@ class Deferrals:
                 cost[:, row] += store.drain_cost * flows[store.drain][:, row]
         return cost
 
-    def run(self, spell: Spell, condition: Condition, planned: Mapping[str, Floats], spare_kw: Floats) -> Floats:
-        """Revise the spell's `planned` arrays in place, and return what that adds to each party's draw.
+    def run(
+        self, segment: FaultSegment, condition: Condition, planned: Mapping[str, Floats], spare_kw: Floats
+    ) -> Floats:
+        """Revise the segment's `planned` arrays in place, and return what that adds to each party's draw.
 
         Catching up uses at most `spare_kw` of each connection, and what the plan leaves of the transformer.
         """
@@ -55,17 +57,23 @@ class Deferrals:
             room_kw = spare_kw[:, row] - added_kw[:, row]
             if inside[row]:
                 room_kw = np.minimum(room_kw, (headroom_kw - added_kw @ inside).clip(0))
-            added_kw[:, row] += self._follow(number, store, spell, condition.on_grid[row], own, room_kw)
+            added_kw[:, row] += self._follow(number, store, segment, condition.on_grid[row], own, room_kw)
         return added_kw
 
     def _follow(
-        self, number: int, store: Deferral, spell: Spell, on_grid: bool, own: Mapping[str, Floats], room_kw: Floats
+        self,
+        number: int,
+        store: Deferral,
+        segment: FaultSegment,
+        on_grid: bool,
+        own: Mapping[str, Floats],
+        room_kw: Floats,
     ) -> Floats:
         fill_kw = own[store.fill]
         drain_kw = own[store.drain] if store.drain else np.zeros_like(fill_kw)
         before_kw, ahead_kwh = fill_kw - drain_kw, self._ahead_kwh[number]
-        efficiencies = np.broadcast_to(store.efficiency, store.power_kw.shape)[spell.at]
-        for piece, (at, hours, efficiency) in enumerate(zip(spell.at, spell.hours, efficiencies, strict=True)):
+        efficiencies = np.broadcast_to(store.efficiency, store.power_kw.shape)[segment.at]
+        for piece, (at, hours, efficiency) in enumerate(zip(segment.at, segment.hours, efficiencies, strict=True)):
             if store.lapses is not None and store.lapses[at]:
                 ahead_kwh = 0
             was_kw = fill_kw[piece] * efficiency - drain_kw[piece] / efficiency

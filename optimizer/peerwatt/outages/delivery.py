@@ -14,8 +14,8 @@ from peerwatt.outages.deferrals import Deferrals
 from peerwatt.outages.fallback import Fallback
 from peerwatt.outages.island import Island
 from peerwatt.schedule.equipment import Equipment
+from peerwatt.schedule.fault_segments import Condition, FaultSegment, fault_segments
 from peerwatt.schedule.plan import PLAN_ARRAYS, Plan
-from peerwatt.schedule.spells import Condition, Spell, spells
 from peerwatt.schedule.zone.dispatch import ZoneDispatch
 from peerwatt.schedule.zone.flows import before_battery_kw, match
 from peerwatt.schedule.zone.priority import high_tariff, joining_order
@@ -29,8 +29,8 @@ _ON_PLAN_KWH = 1e-5
 class Delivery:
     plan: Plan
     shed_kw: Floats  # member × interval
-    # Each spell that had a fault or shed load, with the load shed in it: piece × member.
-    spells: tuple[tuple[Spell, Floats], ...]
+    # Each segment that had a fault or shed load, with the load shed in it: piece × member.
+    segments: tuple[tuple[FaultSegment, Floats], ...]
 
 
 def level_at_kwh(community: Community, plan: Plan, equipment: Equipment, moments_s: Any) -> Floats:
@@ -51,16 +51,16 @@ def deliver(
     totals = {name: np.zeros_like(plan.import_kw) for name in (*PLAN_ARRAYS, "shed_kw")}
     pieces = np.zeros(timeline.count, dtype=np.int64)
     disturbed = []
-    for spell in spells(timeline, outages):
-        arrays = courier.run(spell)
-        pieces[spell.at] += 1
+    for segment in fault_segments(timeline, outages):
+        arrays = courier.run(segment)
+        pieces[segment.at] += 1
         for name, values in arrays.items():
             if name in _LEVELS:
-                totals[name][:, spell.at] = values.T
+                totals[name][:, segment.at] = values.T
             else:
-                totals[name][:, spell.at] += values.T * (spell.hours / timeline.step_hours)
-        if spell.outages or arrays["shed_kw"].any():
-            disturbed.append((spell, arrays["shed_kw"][:, :count]))
+                totals[name][:, segment.at] += values.T * (segment.hours / timeline.step_hours)
+        if segment.outages or arrays["shed_kw"].any():
+            disturbed.append((segment, arrays["shed_kw"][:, :count]))
     _net(community, totals, np.flatnonzero(pieces > 1))
     shed_kw = totals.pop("shed_kw")[:count]
     return Delivery(plan.with_arrays(**totals), shed_kw, tuple(disturbed))
@@ -93,7 +93,7 @@ def _net(community: Community, totals: dict[str, Floats], split: Any) -> None:
 
 
 class _Courier:
-    """Carries the batteries' levels from one spell to the next. Arrays are piece × party."""
+    """Carries the batteries' levels from one segment to the next. Arrays are piece × party."""
 
     def __init__(self, community: Community, plan: Plan, stored_kwh: Mapping[str, float] | None) -> None:
         self._community, self._plan = community, plan
@@ -112,54 +112,54 @@ class _Courier:
         )
         self._generator_kw = plan.generator_kw[:, 0]
 
-    def run(self, spell: Spell) -> dict[str, Floats]:
-        arrays = {name: values.T[spell.at] for name, values in self._plan.arrays.items()}
+    def run(self, segment: FaultSegment) -> dict[str, Floats]:
+        arrays = {name: values.T[segment.at] for name, values in self._plan.arrays.items()}
         arrays["shed_kw"] = np.zeros_like(arrays["import_kw"])
-        planned_kwh = level_at_kwh(self._community, self._plan, self._equipment, spell.starts_s[:1])[0]
-        if spell.outages or not self._deferrals.on_plan or abs(self._level_kwh - planned_kwh).max() > _ON_PLAN_KWH:
-            self._revise(spell, arrays)
-        elif (end_s := spell.starts_s[-1:] + round(3600 * spell.hours[-1])) < self._community.timeline.end_s:
+        planned_kwh = level_at_kwh(self._community, self._plan, self._equipment, segment.starts_s[:1])[0]
+        if segment.outages or not self._deferrals.on_plan or abs(self._level_kwh - planned_kwh).max() > _ON_PLAN_KWH:
+            self._revise(segment, arrays)
+        elif (end_s := segment.starts_s[-1:] + round(3600 * segment.hours[-1])) < self._community.timeline.end_s:
             arrays["stored_kwh"][-1] = level_at_kwh(self._community, self._plan, self._equipment, end_s)[0]
         self._level_kwh, self._generator_kw = arrays["stored_kwh"][-1], arrays["generator_kw"][-1]
         return arrays
 
-    def _revise(self, spell: Spell, arrays: dict[str, Floats]) -> None:
+    def _revise(self, segment: FaultSegment, arrays: dict[str, Floats]) -> None:
         equipment, hours = self._equipment, self._community.timeline.step_hours
-        condition = Condition.of(spell.outages, len(equipment.parties))
+        condition = Condition.of(segment.outages, len(equipment.parties))
 
         def cost_of_use() -> Floats:
             return hours * (equipment.wear_cost * arrays["discharge_kw"] + self._deferrals.cost_per_hour(arrays))
 
-        net_kw = before_battery_kw(self._plan, spell.at)
+        net_kw = before_battery_kw(self._plan, segment.at)
         if isinstance(self._on_grid, ZoneDispatch):  # it decides afresh what to curtail
             net_kw, arrays["curtail_kw"] = net_kw - arrays["curtail_kw"], np.zeros_like(net_kw)
         spare_kw = (equipment.connection_kw - net_kw - arrays["charge_kw"]).clip(0)
         arrays["operating_cost"] -= cost_of_use()
-        net_kw = net_kw + self._deferrals.run(spell, condition, arrays, spare_kw)
+        net_kw = net_kw + self._deferrals.run(segment, condition, arrays, spare_kw)
 
         trading = replace(condition, in_pool=condition.in_pool & (not condition.islanded))
-        flows = self._on_grid.run(spell, net_kw, self._level_kwh, trading).for_plan()
-        generation_kw = equipment.gather([member.generation_kw for member in self._community.members], spell.at).T
+        flows = self._on_grid.run(segment, net_kw, self._level_kwh, trading).for_plan()
+        generation_kw = equipment.gather([member.generation_kw for member in self._community.members], segment.at).T
         flows["curtail_kw"] = flows["curtail_kw"] + arrays["curtail_kw"]
         # Output that has lost its buyer and cannot be exported comes off the generators once nothing else is left.
         throttled_kw = np.clip(flows["curtail_kw"] - generation_kw, 0, arrays["generator_kw"].clip(0))
         arrays |= flows | {"curtail_kw": flows["curtail_kw"] - throttled_kw}
         arrays["generator_kw"] -= throttled_kw
         if not condition.on_grid.all():
-            self._cut_off(spell, condition, arrays)
+            self._cut_off(segment, condition, arrays)
         arrays["operating_cost"] += cost_of_use()
 
-    def _cut_off(self, spell: Spell, condition: Condition, arrays: dict[str, Floats]) -> None:
+    def _cut_off(self, segment: FaultSegment, condition: Condition, arrays: dict[str, Floats]) -> None:
         """Replace the flows of everyone who has lost the grid. Only a transformer fault leaves them a pool."""
         community, equipment, off = self._community, self._equipment, ~condition.on_grid
         linked = condition.in_pool & off & (self._plan.design != "alone")
-        order = joining_order(community, equipment, replace(condition, in_pool=linked), self._high, spell.at[0])
+        order = joining_order(community, equipment, replace(condition, in_pool=linked), self._high, segment.at[0])
         since_s = np.min(
-            [np.where(o.struck[: len(off)], o.start_s, spell.starts_s[0]) for o in spell.outages if o.cuts_supply],
+            [np.where(o.struck[: len(off)], o.start_s, segment.starts_s[0]) for o in segment.outages if o.cuts_supply],
             axis=0,
         )
         steps = Island(community, equipment, condition, order).ride(
-            spell.starts_s[None], spell.hours, self._level_kwh[None], self._generator_kw[None], since_s[None]
+            segment.starts_s[None], segment.hours, self._level_kwh[None], self._generator_kw[None], since_s[None]
         )
         arrays["import_kw"][:, off] = arrays["export_kw"][:, off] = 0
         for piece, step in enumerate(steps):
@@ -172,7 +172,7 @@ class _Courier:
                 "stored_kwh": step.level_kwh,
                 "shed_kw": step.shed_kw,
                 "generator_kw": step.generator_kw,
-                "operating_cost": step.generator_cost * community.timeline.step_hours / spell.hours[piece],
+                "operating_cost": step.generator_cost * community.timeline.step_hours / segment.hours[piece],
             }
             for name, values in found.items():
                 arrays[name][piece, off] = values[0, off]

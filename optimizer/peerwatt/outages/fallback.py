@@ -6,10 +6,10 @@ from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
 from peerwatt.schedule.appliances import shed_to_fit
 from peerwatt.schedule.equipment import NOISE, Equipment
+from peerwatt.schedule.fault_segments import Condition, FaultSegment
 from peerwatt.schedule.plan import Plan
 from peerwatt.schedule.reserve import wanted_kwh
-from peerwatt.schedule.spells import Condition, Spell
-from peerwatt.schedule.zone.flows import SpellFlows, match, overflow_kw
+from peerwatt.schedule.zone.flows import SegmentFlows, match, overflow_kw
 
 
 class Fallback:
@@ -21,14 +21,14 @@ class Fallback:
         self._generation_kw = (equipment.by_party(community.generation_kw) - plan.curtail_kw).clip(0).T
         self._floor_kwh = np.minimum(wanted_kwh(community, equipment, plan.design != "alone"), plan.stored_kwh.T)
 
-    def run(self, spell: Spell, net_kw: Floats, level_kwh: Floats, condition: Condition) -> SpellFlows:
+    def run(self, segment: FaultSegment, net_kw: Floats, level_kwh: Floats, condition: Condition) -> SegmentFlows:
         parts = []
-        for at, hours, net in zip(spell.at, spell.hours, net_kw, strict=True):
+        for at, hours, net in zip(segment.at, segment.hours, net_kw, strict=True):
             parts.append(self._step(at, hours, net, level_kwh, condition))
             level_kwh = parts[-1].stored_kwh[0]
-        return SpellFlows.joined(parts)
+        return SegmentFlows.joined(parts)
 
-    def _step(self, at: int, hours: float, net_kw: Floats, level_kwh: Floats, condition: Condition) -> SpellFlows:
+    def _step(self, at: int, hours: float, net_kw: Floats, level_kwh: Floats, condition: Condition) -> SegmentFlows:
         plan, equipment = self._plan, self._equipment
         power_kw = equipment.power_kw * condition.battery_works
 
@@ -63,4 +63,4 @@ class Fallback:
         curtail_kw = overflow_kw(self._community, equipment, condition, grid_kw, buy_kw, sell_kw)
         level_kwh = level_kwh + equipment.gain_kwh(charge_kw, discharge_kw, hours)
         arrays = (grid_kw + curtail_kw, buy_kw, sell_kw, curtail_kw + clipped_kw, charge_kw, discharge_kw)
-        return SpellFlows(*(values[None] for values in (*arrays, level_kwh, shed_kw)))
+        return SegmentFlows(*(values[None] for values in (*arrays, level_kwh, shed_kw)))

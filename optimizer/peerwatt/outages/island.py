@@ -12,7 +12,7 @@ from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.model import Community
 from peerwatt.schedule.appliances import stages_kw
 from peerwatt.schedule.equipment import NOISE, Equipment, share
-from peerwatt.schedule.spells import Condition
+from peerwatt.schedule.fault_segments import Condition
 
 _MAX_ROUNDS = 400
 

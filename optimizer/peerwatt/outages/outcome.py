@@ -170,11 +170,11 @@ def _impact(community: Community, delivery: Delivery, coefficients: Coefficients
     inside = np.array([not member.spec.outside for member in community.members])
     demand_kwh, suffered = np.zeros(len(ids)), np.zeros((2, len(ids)))
     by_fault: dict[str, Floats] = {}
-    for spell, shed_kw in delivery.spells:
-        cuts = [outage for outage in spell.outages if outage.cuts_supply]
+    for segment, shed_kw in delivery.segments:
+        cuts = [outage for outage in segment.outages if outage.cuts_supply]
         shedding = shed_kw > NOISE
-        demand_kwh += inside * (load_kw[:, spell.at] @ (spell.hours * (bool(cuts) | shedding.any(axis=1))))
-        found = np.array([60 * spell.hours @ shedding, spell.hours @ (shed_kw * shedding)])
+        demand_kwh += inside * (load_kw[:, segment.at] @ (segment.hours * (bool(cuts) | shedding.any(axis=1))))
+        found = np.array([60 * segment.hours @ shedding, segment.hours @ (shed_kw * shedding)])
         suffered += found
         for outage in cuts:
             struck = outage.struck[: len(ids)]

@@ -15,7 +15,7 @@ from peerwatt.schedule.limits import NetworkLimit, with_overloads
 from peerwatt.schedule.passive import no_flows, place
 from peerwatt.schedule.plan import PLAN_ARRAYS, Design, Plan
 from peerwatt.schedule.problem import Problem, build_problem
-from peerwatt.schedule.shortfalls import Breach, fit_forecast, missed_wishes
+from peerwatt.schedule.shortfalls import Breach, fit_forecast, missed_soft_constraints
 from peerwatt.schedule.state import State
 from peerwatt.schedule.within_limits import Solved, solve_within
 from peerwatt.threads import in_parallel
@@ -86,9 +86,9 @@ def plan_day(
 ) -> tuple[Plan, State]:
     """Plan the first `keep` intervals of a community that covers the day and its look-ahead, and the state after them.
 
-    A wish that cannot be met comes as near as it can, with a line in `Plan.warnings`. Physics is never relaxed: of a
-    forecast that a member's connection cannot carry, the plan leaves out the excess, with a warning too. Unless it
-    is `open_ended`, what is left in a battery at the end is worth nothing.
+    A soft constraint that cannot be met comes as near as it can, with a line in `Plan.warnings`. Physics is never
+    relaxed: of a forecast that a member's connection cannot carry, the plan leaves out the excess, with a warning too.
+    Unless it is `open_ended`, what is left in a battery at the end is worth nothing.
     """
     if not 0 < keep <= community.timeline.count:
         raise ValueError(f"keep is {keep}, and the community has {community.timeline.count} intervals")
@@ -150,7 +150,9 @@ def _no_dearer(community: Community, larger: Solved, smaller: Solved) -> Solved:
     if any(party.meter is None and party.reserve_kwh is not None for party in problem.parties):
         return larger
     saving = total_cost(community, _plan(community, larger)) - total_cost(community, _plan(community, smaller))
-    if saving <= 0 or missed_wishes(smaller.problem, smaller.flows) != missed_wishes(problem, larger.flows):
+    if saving <= 0 or missed_soft_constraints(smaller.problem, smaller.flows) != missed_soft_constraints(
+        problem, larger.flows
+    ):
         return larger
     flows, row_of = no_flows(problem), {party.name: row for row, party in enumerate(problem.parties)}
     place(flows, np.array([row_of[party.name] for party in smaller.problem.parties]), smaller.flows)
@@ -181,7 +183,7 @@ def _plan(community: Community, solved: Solved, *, duals: bool = False, keep: in
         flow, _, slot = name.rpartition("_")
         if flow in PLAN_ARRAYS and slot.isdecimal():
             arrays[flow] = arrays.get(flow, 0) + values[order]
-    warnings = tuple(missed_wishes(problem, flows, keep))
+    warnings = tuple(missed_soft_constraints(problem, flows, keep))
     plan = Plan.of(problem.design, parties, problem.timeline.count, gap=float(solved.gap), warnings=warnings, **arrays)
     if not duals:
         return plan

@@ -17,7 +17,7 @@ from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.search import Solution, solve
 from peerwatt.schedule.tariffs import add_tariffs
 
-# A kW over a limit of the network weighs as much as this many kWh of a wish.
+# A kW over a limit of the network weighs as much as this many kWh of a soft constraint.
 _OVERLOAD = 30.0
 # A pool follows an estimate from this many party-intervals in a month on. The exact method slows down sooner where
 # many members have monthly charges, and later with resale.

@@ -9,7 +9,7 @@ from peerwatt.schedule.linear import Linear
 from peerwatt.schedule.model import Block, Model
 from peerwatt.schedule.passive import waste_can_pay
 
-# A breach of physics outweighs a missed wish, when looking for the cause of infeasibility.
+# A breach of physics outweighs a missed soft constraint, when looking for the cause of infeasibility.
 _BREACH = 1e3
 
 

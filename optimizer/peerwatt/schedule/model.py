@@ -21,7 +21,7 @@ _NUDGE = 1e-5
 # after some days, before it could outweigh a real difference in price.
 _LATER = 0.03
 _LATER_DAYS = 4
-# A kWh of a wish outweighs the dearest thing in the model by this factor.
+# A kWh of a soft constraint outweighs the dearest thing in the model by this factor.
 _PENALTY = 1e3
 _DAWN_HOUR = 7
 
@@ -76,7 +76,7 @@ class Model:
         self.timeline, self.hours = problem.timeline, problem.timeline.step_hours
         # Follows the names of new variables, while one of a member's several units is added.
         self.suffix = ""
-        # Whether every wish may fall short. The network's limits come before them.
+        # Whether every soft constraint may fall short. The network's limits come before them.
         self._lenient = problem.day_ahead or elastic or problem.limits is not None
         self.early = _LATER * (np.arange(self.timeline.count, dtype=float) % round(24 * _LATER_DAYS / self.hours))
         self.everyone = np.arange(len(problem.parties))
@@ -110,7 +110,7 @@ class Model:
         lows, highs, costs = (np.broadcast_to(values, shape).astype(float) for values in (low, high, cost))
         x = Linear.variable(shape, self._width)
         self._width += lows.size
-        # The batteries of homes and of others each have their levels and wishes.
+        # The batteries of homes and of others each have their levels and soft constraints.
         key = name + "'" * sum(block.name == name for block in self.blocks.values())
         self.blocks[key] = Block(
             name,
@@ -156,7 +156,7 @@ class Model:
         """
         self._pairs.append((first, second, first_most, second_most, cut))
 
-    def wish(
+    def soft_constraint(
         self, name: str, level: Block, target: Floats, *, at_most: bool = False, soft: Bools | bool = False
     ) -> None:
         name = f"short_{name}"
@@ -242,7 +242,7 @@ class Model:
         high = gather(lambda block: block.high)
         program = Program(
             cost=cost + gather(lambda block: penalty * block.penalty + (0 if self.plain else _NUDGE * block.nudge)),
-            stake=abs(cost),
+            abs_cost=abs(cost),
             low=gather(lambda block: block.low),
             high=high,
             integer=gather(lambda block: block.integer),

@@ -180,7 +180,7 @@ class Problem:
     parties: tuple[Party, ...]
     # Behind it, the members' own meters carry its interval prices and nothing else.
     shared_meter: GridMeter | None = None
-    # A day-ahead plan: wishes may fall short.
+    # A day-ahead plan: soft constraints may fall short.
     day_ahead: bool = False
     # More days follow the horizon, so what stays in a battery has a value.
     open_ended: bool = False

@@ -1,4 +1,4 @@
-"""Words for wishes that a plan misses, and for limits that no plan can keep."""
+"""Words for soft constraints that a plan misses, and for limits that no plan can keep."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from peerwatt.errors import InfeasibleError
 from peerwatt.schedule.problem import Flows, Party, Problem
 
 _NOTICEABLE = 1e-4
-_WISHES = {f"short_{name}": text for asset in ASSETS for name, text in asset.wishes.items()}
+_SHORTFALL_WARNINGS = {f"short_{name}": text for asset in ASSETS for name, text in asset.shortfall_warnings.items()}
 
 
 class Breach(InfeasibleError):
@@ -22,10 +22,10 @@ def _amount(value: float) -> str:
     return f"{value:,.4f}".rstrip("0").rstrip(".")
 
 
-def missed_wishes(problem: Problem, flows: Flows, keep: int | None = None) -> list[str]:
-    """One line for each party and kind of wish that falls short within the first `keep` intervals."""
+def missed_soft_constraints(problem: Problem, flows: Flows, keep: int | None = None) -> list[str]:
+    """One line for each party and kind of soft constraint that falls short within the first `keep` intervals."""
     lines = []
-    for name, text in _WISHES.items():
+    for name, text in _SHORTFALL_WARNINGS.items():
         if name not in flows:
             continue
         short = flows[name][:, :keep] > _NOTICEABLE
@@ -51,12 +51,14 @@ def infeasible(problem: Problem, flows: Flows) -> Breach:
                 f"ramped down have nowhere to go within {_outlets(problem, party)}"
             )
         found = f"{party.label} at {time}: {cause}"
-    elif wishes := missed_wishes(problem, flows):
-        row, party = next((r, p) for r, p in enumerate(problem.parties) if wishes[0].startswith(f"{p.label}: "))
-        short = [u for u in party.units if any(flows[f"short_{name}"][row].any() for name in u.asset.wishes)]
+    elif missed := missed_soft_constraints(problem, flows):
+        row, party = next((r, p) for r, p in enumerate(problem.parties) if missed[0].startswith(f"{p.label}: "))
+        short = [
+            u for u in party.units if any(flows[f"short_{name}"][row].any() for name in u.asset.shortfall_warnings)
+        ]
         limits = [f"{key} = {getattr(unit.keys, key):g}" for unit in short for key in unit.asset.limited_by]
         limits += [_connection(party)] if np.isfinite(party.connection_kw) else []
-        found = f"{wishes[0]}, at best" + (f", within {' and '.join(limits)}" if limits else "")
+        found = f"{missed[0]}, at best" + (f", within {' and '.join(limits)}" if limits else "")
     else:
         found = "its limits contradict each other by less than can be measured"
     error = Breach(f"{problem.source}: no schedule is possible in the design {problem.design}: {found}")

@@ -151,7 +151,7 @@ class _Window:
             raise _NoFit
         self._x[np.flatnonzero(self._stretch.free)[own]] = found
         self._stretch.write(self._x, flows)
-        figures = self._bound, part.cost @ relaxed, part.cost @ found, part.stake @ abs(relaxed)
+        figures = self._bound, part.cost @ relaxed, part.cost @ found, part.abs_cost @ abs(relaxed)
         return _Costs(*(program.unit * float(figure) for figure in figures))
 
 

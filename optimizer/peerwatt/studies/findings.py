@@ -9,10 +9,10 @@ import numpy as np
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
 from peerwatt.schedule.equipment import NOISE, Equipment
+from peerwatt.schedule.fault_segments import Condition
 from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.plan import Plan
 from peerwatt.schedule.reserve import warned
-from peerwatt.schedule.spells import Condition
 from peerwatt.schedule.zone.priority import high_tariff, joining_order
 from peerwatt.schedule.zone.wear import WearModel, least_wear, one_by_one
 from peerwatt.settlement.zone_shares import carbon_saved_kg

@@ -13,9 +13,9 @@ from peerwatt.outages.delivery import level_at_kwh
 from peerwatt.outages.island import Island
 from peerwatt.schedule.appliances import essential_kw
 from peerwatt.schedule.equipment import NOISE, Equipment
+from peerwatt.schedule.fault_segments import Condition
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.schedule.planner import plan_for
-from peerwatt.schedule.spells import Condition
 from peerwatt.schedule.zone.priority import high_tariff, joining_order
 from peerwatt.settlement.terms import settled_design
 from peerwatt.timeline import Timeline

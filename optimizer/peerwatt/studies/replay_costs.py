@@ -14,7 +14,7 @@ class ReplayCosts:
     alone_cost: float
     no_optimiser_cost: float
     replayed_cost: float
-    # None where no schedule meets every wish.
+    # None where no schedule meets every soft constraint.
     perfect_foresight_cost: float | None
 
     def share_kept(self, cost: float) -> float | None:

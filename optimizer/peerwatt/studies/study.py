@@ -86,7 +86,9 @@ class Study:
         found += sharing_notes(self.community, self.settlement.cleared)
         found += unshared_notes(self.community, self.settlement.terms, self.settlement.cleared)
         if self.rolling and not self.foresight_costs:
-            found.append("No schedule meets every wish, so there is no cost of perfect foresight to compare with.")
+            found.append(
+                "No schedule meets every target level, so there is no cost of perfect foresight to compare with."
+            )
         if count := sum(member.tariff == NO_TARIFF for member in self.community.spec.members):
             found.append(
                 f"{count:,} of the members have no supplier's tariff. Their costs leave out the grid, their savings "

@@ -112,7 +112,13 @@ def _text(found: dict[str, Any]) -> str:
         for p in found["periods"]
     ]
     batches = [
-        [str(b["number"]), b["kind"], str(b["revision"]), _standing(b), utc(b["deadline_s"]) if b["deadline_s"] else ""]
+        [
+            str(b["number"]),
+            b["kind"],
+            str(b["revision"]),
+            _batch_state(b),
+            utc(b["deadline_s"]) if b["deadline_s"] else "",
+        ]
         for b in found["batches"]
     ]
     balances = [
@@ -134,7 +140,7 @@ def _text(found: dict[str, Any]) -> str:
     return "\n\n".join(parts)
 
 
-def _standing(batch: dict[str, Any]) -> str:
+def _batch_state(batch: dict[str, Any]) -> str:
     if batch["fault"]:
         return f"voided: {batch['fault']}"
     held = ", proofs demanded" if batch["open_demands"] else ", objected to" if batch["objected"] else ""

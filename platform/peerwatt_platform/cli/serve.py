@@ -98,8 +98,8 @@ def _invite_operator(args: argparse.Namespace) -> int:
     url = args.public_url or f"http://{'127.0.0.1' if args.host == '0.0.0.0' else args.host}:{args.port}"
     with closing(open_database(Locations(args.data, args.database))) as database:
         context = Context(database, time.time)
-        with context.write() as (connection, register):
-            link = access.invite(connection, register, InvitationRequest(role="operator"), url, context.now_s()).link
+        with context.write() as (connection, master_data):
+            link = access.invite(connection, master_data, InvitationRequest(role="operator"), url, context.now_s()).link
     print(link)
     return 0
 
@@ -139,12 +139,14 @@ def _serve(args: argparse.Namespace, listener: socket.socket, from_guide: bool) 
     }
     with Gateway.open(args.file, args.data, **options) as gateway:
         url = args.public_url or url_of(listener)
-        with gateway.read() as (connection, register):
+        with gateway.read() as (connection, master_data):
             # After a kill, the guide's browser may never have got its invitation.
             has_operator = from_guide or (
                 access.has_operator(connection, gateway.now_s()) and not guide_is_open(connection)
             )
-        lines = [f"{register.constants.name} is at {url_of(listener)}. Its first day is {register.settings.first_day}."]
+        lines = [
+            f"{master_data.constants.name} is at {url_of(listener)}. Its first day is {master_data.settings.first_day}."
+        ]
         lines += gateway.notes
         if has_operator:
             lines.append("For a new sign-in link for the operator, run this command again with --invite-operator.")

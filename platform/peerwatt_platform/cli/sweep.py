@@ -9,7 +9,7 @@ from typing import Any
 from peerwatt.community.parse import read_keys
 from peerwatt.errors import InputError
 from peerwatt.studies.sweep.run import Sweep, run_sweep
-from peerwatt.studies.sweep.spec import parse_sweep, spelt
+from peerwatt.studies.sweep.spec import parse_sweep, toml_text
 from peerwatt_platform.report.sweep import cells, write_sweep_page
 from peerwatt_platform.spreadsheet import decimal, text_cell, write_csv
 from peerwatt_platform.terminal import progress, table
@@ -84,9 +84,12 @@ def _write_table(path: Path, sweep: Sweep) -> None:
     header = [*sweep.axes, *(figure.name for figure in sweep.figures), "pareto", "error", "result"]
     rows = (
         [
-            *(spelt(v) if type(v) in (int, float) else text_cell(spelt(v)) for v in row.scenario.values.values()),
+            *(
+                toml_text(v) if type(v) in (int, float) else text_cell(toml_text(v))
+                for v in row.scenario.values.values()
+            ),
             *(number(row.values.get(figure.name)) for figure in sweep.figures),
-            spelt(row.on_front) if sweep.objectives else "",
+            toml_text(row.on_front) if sweep.objectives else "",
             text_cell(row.error.replace("\n", "; ")),
             row.file,
         ]

@@ -17,7 +17,7 @@ from lxml import etree
 from peerwatt.billing.documents import Document, DocumentLine, DocumentSet, VatRate
 from peerwatt_platform.bank.sepa import CENT_MICRO
 from peerwatt_platform.documents import wording
-from peerwatt_platform.documents.cover import Cover, DocumentParty, one_line, payable_micro
+from peerwatt_platform.documents.header import DocumentHeader, DocumentParty, one_line, payable_micro
 from peerwatt_platform.labels import Translator
 
 _GUIDELINE = "urn:cen.eu:en16931:2017"
@@ -32,17 +32,17 @@ _UNSTATED, _TRANSFER, _SEPA_TRANSFER, _SEPA_DEBIT, _OFFSET = "1", "30", "58", "5
 _TOWN = re.compile(r"(?:[A-Z]{1,2}-)?(\d{4,5}|\d\d-\d{3}|\d{3} \d\d) +(\D.*)")
 
 
-def obstacle(cover: Cover, document: Document) -> str | None:
+def obstacle(header: DocumentHeader, document: Document) -> str | None:
     """Why the standard allows no e-invoice for this document."""
     if not is_currency(document.currency):
         return f"the currency '{document.currency}' is no ISO 4217 code"
     if document.currency_decimals > 2:
         return "amounts have more than two decimals"
-    if not cover.country:
+    if not header.country:
         return "the country is not known; set billing.country"
     if not document.lines:
         return "it has no lines"
-    if not cover.issuer.vat_id and any(line.vat.treatment == "reverse-charge" for line in document.lines):
+    if not header.issuer.vat_id and any(line.vat.treatment == "reverse-charge" for line in document.lines):
         return "a reverse charge needs the community's VAT number; set billing.vat_id"
     return None
 
@@ -64,9 +64,9 @@ def _describe_party(target: TradeParty, party: DocumentParty, country: str) -> N
 
 
 class _Writer:
-    def __init__(self, cover: Cover, documents: DocumentSet, document: Document) -> None:
-        self.cover, self.documents, self.document, self.t = cover, documents, document, Translator(cover.language)
-        self.seller, self.buyer = cover.seller_and_buyer(document)
+    def __init__(self, header: DocumentHeader, documents: DocumentSet, document: Document) -> None:
+        self.cover, self.documents, self.document, self.t = header, documents, document, Translator(header.language)
+        self.seller, self.buyer = header.seller_and_buyer(document)
         self.rates = list(dict.fromkeys(line.vat for line in document.lines))
         # A credit note states what it takes back as positive.
         self.sign = -1 if document.corrects and document.total_micro < 0 else 1
@@ -139,19 +139,19 @@ class _Writer:
             seller.tax_registrations.add(TaxRegistration(id=("FC", status)))
 
     def payment(self, settlement: TradeSettlement, due_micro: int) -> None:
-        cover, means, terms = self.cover, PaymentMeans(), PaymentTerms()
-        payee = cover.member if cover.method == "payout" else cover.issuer
+        header, means, terms = self.cover, PaymentMeans(), PaymentTerms()
+        payee = header.member if header.method == "payout" else header.issuer
         if not due_micro:
             means.type_code = _OFFSET
-        elif cover.method == "direct_debit" and cover.mandate:
-            means.type_code, means.payer_account.iban = _SEPA_DEBIT, cover.member.iban
-            settlement.creditor_reference_id, terms.debit_mandate_id = cover.creditor_id, cover.mandate.id
+        elif header.method == "direct_debit" and header.mandate:
+            means.type_code, means.payer_account.iban = _SEPA_DEBIT, header.member.iban
+            settlement.creditor_reference_id, terms.debit_mandate_id = header.creditor_id, header.mandate.id
         elif payee.iban:
             means.type_code = _SEPA_TRANSFER if self.document.currency == "EUR" else _TRANSFER
             means.payee_account.iban, means.payee_account.account_name = payee.iban, payee.name
         else:
             means.type_code = _UNSTATED
-        terms.description, terms.due = wording.payment_sentence(self.t, cover, self.documents), cover.due
+        terms.description, terms.due = wording.payment_sentence(self.t, header, self.documents), header.due
         settlement.payment_reference = self.documents.payment_reference
         settlement.payment_means.add(means)
         settlement.terms.add(terms)
@@ -184,21 +184,21 @@ class _Writer:
         return [note for note in dict.fromkeys(notes) if note]
 
 
-def e_invoice(cover: Cover, documents: DocumentSet, document: Document) -> bytes | None:
+def e_invoice(header: DocumentHeader, documents: DocumentSet, document: Document) -> bytes | None:
     """None where there is an `obstacle`."""
-    if obstacle(cover, document):
+    if obstacle(header, document):
         return None
-    writer, invoice = _Writer(cover, documents, document), CrossIndustryInvoice()
+    writer, invoice = _Writer(header, documents, document), CrossIndustryInvoice()
     invoice.context.guideline_parameter.id = _GUIDELINE
-    invoice.header.id, invoice.header.issue_date_time = document.number, cover.issued
+    invoice.header.id, invoice.header.issue_date_time = document.number, header.issued
     invoice.header.type_code = _TYPES[document.kind, writer.sign < 0]
     for note in writer.notes():
         invoice.header.notes.add(IncludedNote(content=note))
     for number, line in enumerate(document.lines, 1):
         invoice.trade.items.add(writer.item(number, line))
     agreement = invoice.trade.agreement
-    _describe_party(agreement.seller, writer.seller, cover.country)
-    _describe_party(agreement.buyer, writer.buyer, cover.country)
+    _describe_party(agreement.seller, writer.seller, header.country)
+    _describe_party(agreement.buyer, writer.buyer, header.country)
     writer.register(agreement.seller, agreement.buyer)
     invoice.trade.delivery.event.occurrence = document.last_day
     writer.settle(invoice.trade.settlement)

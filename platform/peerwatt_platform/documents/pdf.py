@@ -17,8 +17,8 @@ from peerwatt.billing.documents import Document, DocumentLine, DocumentSet, VatR
 from peerwatt_platform.bank.references import in_fours
 from peerwatt_platform.bank.sepa import CENT_MICRO, bank_text
 from peerwatt_platform.documents import wording
-from peerwatt_platform.documents.cover import Cover, one_line, payable_micro
 from peerwatt_platform.documents.e_invoice import e_invoice
+from peerwatt_platform.documents.header import DocumentHeader, one_line, payable_micro
 from peerwatt_platform.labels import Translator
 
 E_INVOICE_NAME = "factur-x.xml"
@@ -108,23 +108,23 @@ def _offset(t: Translator, documents: DocumentSet) -> Content:
     return [[name, t.money(sign * micro, first.currency, first.currency_decimals)] for name, micro in rows]
 
 
-def qr_code(cover: Cover, documents: DocumentSet, document: Document) -> segno.QRCode | None:
+def qr_code(header: DocumentHeader, documents: DocumentSet, document: Document) -> segno.QRCode | None:
     """The EPC's code for banking apps. Only one document of a set has it, so that no one pays twice."""
     carrier = next((one for one in documents.documents if payable_micro(documents, one)), None)
     cents, fraction = divmod(-documents.balance_micro, CENT_MICRO)
-    payable = cover.method == "transfer" and cover.issuer.iban and document.currency == "EUR"
+    payable = header.method == "transfer" and header.issuer.iban and document.currency == "EUR"
     if not payable or carrier != document or fraction or cents > _MAX_QR_CENTS:
         return None
-    name, amount = bank_text(cover.issuer.name, 70), f"{cents // 100}.{cents % 100:02}"
-    return segno.helpers.make_epc_qr(name, cover.issuer.iban, amount, reference=documents.payment_reference)  # type: ignore[arg-type]
+    name, amount = bank_text(header.issuer.name, 70), f"{cents // 100}.{cents % 100:02}"
+    return segno.helpers.make_epc_qr(name, header.issuer.iban, amount, reference=documents.payment_reference)  # type: ignore[arg-type]
 
 
 def _pairs(*pairs: tuple[str, str]) -> Content:
     return [[name, value] for name, value in pairs if value]
 
 
-def _content(cover: Cover, documents: DocumentSet, document: Document) -> dict[str, Content]:
-    t, issuer, member = Translator(cover.language), cover.issuer, cover.member
+def _content(header: DocumentHeader, documents: DocumentSet, document: Document) -> dict[str, Content]:
+    t, issuer, member = Translator(header.language), header.issuer, header.member
     remarks = [
         t("document.self_billed_remark", issuer=issuer.name) if document.kind == "self_billed" else "",
         t("document.correction_remark", number=document.corrects) if document.corrects else "",
@@ -132,19 +132,19 @@ def _content(cover: Cover, documents: DocumentSet, document: Document) -> dict[s
         *(wording.vat_remark(t, line.vat) for line in document.lines),
         *(t("document.average") for line in document.lines if line.unit_price_micro is None and line.quantity_milli),
     ]
-    transfer = cover.method == "transfer"
+    transfer = header.method == "transfer"
     return {
-        "language": cover.language,
+        "language": header.language,
         "title": wording.title_of(t, document),
         "number": document.number,
-        "date": cover.issued.isoformat(),
+        "date": header.issued.isoformat(),
         "issuer": [issuer.name, *issuer.address],
         "issuer_vat": f"{t('document.vat_id')} {issuer.vat_id}" if issuer.vat_id else "",
         "member": [member.name, *member.address],
         "facts": _pairs(
             (t("document.number"), document.number),
-            (t("document.date"), t.day(cover.issued)),
-            (t("document.due"), t.day(cover.due) if cover.method != "none" else ""),
+            (t("document.date"), t.day(header.issued)),
+            (t("document.due"), t.day(header.due) if header.method != "none" else ""),
             (t("document.member"), member.id),
             (t("document.your_vat_id"), member.vat_id),
         ),
@@ -164,14 +164,14 @@ def _content(cover: Cover, documents: DocumentSet, document: Document) -> dict[s
         "remarks": [remark for remark in dict.fromkeys(remarks) if remark],
         "payment": t("document.payment"),
         "offset": _offset(t, documents),
-        "instruction": wording.payment_sentence(t, cover, documents),
+        "instruction": wording.payment_sentence(t, header, documents),
         "account": _pairs(
             (t("document.payee"), issuer.name if transfer and issuer.iban else ""),
             ("IBAN", in_fours(issuer.iban) if transfer else ""),
-            (t("document.reference"), in_fours(documents.payment_reference) if cover.method != "none" else ""),
+            (t("document.reference"), in_fours(documents.payment_reference) if header.method != "none" else ""),
         ),
         "scan": t("document.scan"),
-        "note": list(cover.note),
+        "note": list(header.note),
     }
 
 
@@ -203,9 +203,9 @@ def _declare_factur_x(pdf: bytes) -> bytes:
     return out.getvalue()
 
 
-def document_pdf(cover: Cover, documents: DocumentSet, document: Document) -> bytes:
+def document_pdf(header: DocumentHeader, documents: DocumentSet, document: Document) -> bytes:
     """`document` is one of `documents`."""
-    xml, code = e_invoice(cover, documents, document), qr_code(cover, documents, document)
+    xml, code = e_invoice(header, documents, document), qr_code(header, documents, document)
     picture = io.BytesIO()
     if code:
         code.save(picture, kind="svg", border=4)
@@ -213,7 +213,7 @@ def document_pdf(cover: Cover, documents: DocumentSet, document: Document) -> by
 
     def typeset(spell: Callable[[str], str]) -> bytes:
         content = _each_text(
-            _content(cover, documents, document), lambda text: _BEYOND_LATIN.sub(lambda found: spell(found[0]), text)
+            _content(header, documents, document), lambda text: _BEYOND_LATIN.sub(lambda found: spell(found[0]), text)
         )
         return _compile(_TEMPLATE.read_bytes(), inputs | {"content": json.dumps(content)})
 
@@ -225,7 +225,7 @@ def document_pdf(cover: Cover, documents: DocumentSet, document: Document) -> by
     return _declare_factur_x(pdf) if xml else pdf
 
 
-def pdf_name(cover: Cover, document: Document) -> str:
+def pdf_name(header: DocumentHeader, document: Document) -> str:
     """Safe on every file system and in a header. The number makes it unique."""
-    member = re.sub(r"[^A-Za-z0-9]+", "-", unidecode(cover.member.id))[:40].strip("-")
+    member = re.sub(r"[^A-Za-z0-9]+", "-", unidecode(header.member.id))[:40].strip("-")
     return f"{document.number}_{member}.pdf" if member else f"{document.number}.pdf"

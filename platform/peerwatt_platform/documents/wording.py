@@ -6,7 +6,7 @@ from decimal import ROUND_HALF_UP, Decimal
 
 from peerwatt.billing.documents import Document, DocumentLine, DocumentSet, VatRate
 from peerwatt_platform.bank.references import in_fours
-from peerwatt_platform.documents.cover import Cover, one_line
+from peerwatt_platform.documents.header import DocumentHeader, one_line
 from peerwatt_platform.labels import Translator
 
 
@@ -51,23 +51,23 @@ def masked(iban: str) -> str:
     return f"{iban[:4]} … {iban[-4:]}"
 
 
-def payment_sentence(t: Translator, cover: Cover, documents: DocumentSet) -> str:
+def payment_sentence(t: Translator, header: DocumentHeader, documents: DocumentSet) -> str:
     first = documents.documents[0]
     amount = t.money(abs(documents.balance_micro), first.currency, first.currency_decimals)
-    due, reference = t.day(cover.due), in_fours(documents.payment_reference).replace(" ", "\N{NO-BREAK SPACE}")
-    if cover.method == "direct_debit" and cover.mandate:
+    due, reference = t.day(header.due), in_fours(documents.payment_reference).replace(" ", "\N{NO-BREAK SPACE}")
+    if header.method == "direct_debit" and header.mandate:
         return t(
             "document.pay.direct_debit",
             amount=amount,
             due=due,
-            iban=masked(cover.member.iban),
-            mandate=cover.mandate.id,
-            creditor=cover.creditor_id,
+            iban=masked(header.member.iban),
+            mandate=header.mandate.id,
+            creditor=header.creditor_id,
         )
-    if cover.method == "payout":
-        if not cover.member.iban:
+    if header.method == "payout":
+        if not header.member.iban:
             return t("document.pay.payout_without_account", amount=amount)
-        return t("document.pay.payout", amount=amount, due=due, iban=masked(cover.member.iban))
-    if cover.method == "none":
+        return t("document.pay.payout", amount=amount, due=due, iban=masked(header.member.iban))
+    if header.method == "none":
         return t("document.pay.none")
     return t("document.pay.transfer", amount=amount, due=due, reference=reference)

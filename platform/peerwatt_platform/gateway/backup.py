@@ -19,7 +19,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from peerwatt import __version__
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.locations import Locations
-from peerwatt_platform.gateway.members.register import read_register
+from peerwatt_platform.gateway.members.master_data import read_master_data
 from peerwatt_platform.gateway.service import open_database
 from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, get_meta
 from peerwatt_platform.gateway.store.migrate import migrate
@@ -110,7 +110,7 @@ def _require_usable(file: Path, draft: Locations) -> None:
                 raise ValueError(found)
             for table in metadata.sorted_tables:
                 connection.execute(select(table).limit(1)).all()
-            read_register(connection)
+            read_master_data(connection)
             # In the middle of a move, the database still names the old contract.
             known = None if get_meta(connection, "move_confirmed") else get_meta(connection, "ledger")
         ledger_files.read(draft.ledger / ledger_files.KEYS, ledger_files.Keys)

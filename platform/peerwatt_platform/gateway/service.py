@@ -156,9 +156,9 @@ class Gateway(Context):
         self.close()
 
     def invite(self, role: Role, member: str | None = None, *, base_url: str = "") -> Invitation:
-        with self.write() as (connection, register):
+        with self.write() as (connection, master_data):
             return access.invite(
-                connection, register, InvitationRequest(role=role, member=member), base_url, self.now_s()
+                connection, master_data, InvitationRequest(role=role, member=member), base_url, self.now_s()
             )
 
     def token(self, role: Role, member: str | None = None) -> str:

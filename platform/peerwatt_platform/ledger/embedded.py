@@ -98,12 +98,12 @@ class _Reverted(Exception):
     pass
 
 
-def _spelt(value: Any) -> Any:
+def _rpc_json(value: Any) -> Any:
     """JSON-RPC has its numbers in hexadecimal."""
     if isinstance(value, dict):
-        return {name: _spelt(part) for name, part in value.items()}
+        return {name: _rpc_json(part) for name, part in value.items()}
     if isinstance(value, list):
-        return list(map(_spelt, value))
+        return list(map(_rpc_json, value))
     return hex(value) if isinstance(value, int) else value
 
 
@@ -131,7 +131,7 @@ class EmbeddedProvider(BaseProvider):
         answer: dict[str, Any] = {"jsonrpc": "2.0", "id": 0}
         with self._guarded():
             try:
-                return answer | {"result": _spelt(getattr(self, f"_{method}")(*params))}
+                return answer | {"result": _rpc_json(getattr(self, f"_{method}")(*params))}
             except _Reverted as revert:
                 return answer | {"error": {"code": 3, "message": "execution reverted", "data": to_hex(revert.args[0])}}
             except ValidationError as error:

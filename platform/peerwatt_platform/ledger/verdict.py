@@ -86,7 +86,7 @@ def _check_period(receipt: Receipt, part: PeriodPart, wrong: bool, ledger: Ledge
     found = list(_period_problems(receipt, part, batch, state, ledger))
     verdict.problems += [f"{label}: {problem}" for problem in found]
     if batch and not found:
-        _add_standing(verdict, label, batch, ledger)
+        _add_batch_state(verdict, label, batch, ledger)
     pending = state.batch if state and state.batch and state.batch.state == "pending" else None
     if pending is None:
         return False
@@ -109,7 +109,7 @@ def _check_transfers(receipt: Receipt, ledger: Ledger, verdict: Verdict) -> None
         elif (first := counted.setdefault(ledger.revisions(batch.number)[0], batch.number)) != batch.number:
             verdict.problems.append(f"{label} is counted twice: batch {first} is another revision of it")
         else:
-            _add_standing(verdict, label, batch, ledger)
+            _add_batch_state(verdict, label, batch, ledger)
 
 
 def _check_pages(part: PeriodPart, verdict: Verdict) -> bool:
@@ -164,7 +164,7 @@ def _period_problems(
         yield f"the community's margin is {batch.margin_micro:,} on the chain, and should be {part.margin_micro:,}"
 
 
-def _add_standing(verdict: Verdict, label: str, batch: Batch, ledger: Ledger) -> None:
+def _add_batch_state(verdict: Verdict, label: str, batch: Batch, ledger: Ledger) -> None:
     if batch.state == "voided":
         verdict.problems.append(f"{label} was voided ({batch.fault}); ask for a new receipt")
     elif batch.state != "final":

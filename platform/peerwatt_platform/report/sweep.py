@@ -10,7 +10,7 @@ from peerwatt import __version__
 from peerwatt.arrays import Floats
 from peerwatt.studies.sweep.figures import Figure
 from peerwatt.studies.sweep.run import Row, Sweep
-from peerwatt.studies.sweep.spec import Changes, spelt
+from peerwatt.studies.sweep.spec import Changes, toml_text
 from peerwatt_platform.report import kit
 
 _MAX_LINES = 8
@@ -40,7 +40,7 @@ def write_sweep_page(path: Path, sweep: Sweep) -> None:
 def cells(sweep: Sweep, row: Row) -> list[str]:
     """A scenario's place on each axis, and the figures shown."""
     figures = (kit.number(row.values.get(figure.name), figure.decimals) for figure in sweep.shown)
-    return [*map(spelt, row.scenario.values.values()), *figures]
+    return [*map(toml_text, row.scenario.values.values()), *figures]
 
 
 def _values(sweep: Sweep, figure: Figure) -> Floats:
@@ -106,7 +106,9 @@ def _split_by(sweep: Sweep, axis: str, values: Floats) -> dict[str, list[float]]
 def _chart(sweep: Sweep, figure: Figure) -> str:
     """Lines along a numeric axis, or else bars, a map or a histogram: the first that stays legible."""
     values, count = _values(sweep, figure), len(sweep.rows)
-    steps = {axis: {spelt(r.scenario.values[axis]): r.scenario.values[axis] for r in sweep.rows} for axis in sweep.axes}
+    steps = {
+        axis: {toml_text(r.scenario.values[axis]): r.scenario.values[axis] for r in sweep.rows} for axis in sweep.axes
+    }
     longest_first = sorted(sweep.axes, key=lambda axis: -len(steps[axis]))
     for axis in longest_first:
         xs = list(steps[axis].values())
@@ -139,7 +141,7 @@ def _table(sweep: Sweep) -> kit.Section:
 def _changes(sweep: Sweep) -> kit.Section:
     def steps(changes: Changes) -> str:
         found = [f"without {path}" for path in changes.remove]
-        found += [f"{path} = {spelt(value)}" for path, value in changes.set.items()]
+        found += [f"{path} = {toml_text(value)}" for path, value in changes.set.items()]
         return "; ".join(found + [f"{path} × {factor:g}" for path, factor in changes.scale.items()])
 
     items = [f"All: {steps(sweep.spec)}"] if steps(sweep.spec) else []

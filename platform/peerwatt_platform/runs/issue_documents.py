@@ -20,8 +20,8 @@ from pydantic import BaseModel, ValidationError
 from peerwatt.billing.documents import DocumentSet, RunDocuments
 from peerwatt.errors import InputError
 from peerwatt_platform.bank.sepa import Account, SepaKind, SepaPayment, execution_day, file_id, sepa_file
-from peerwatt_platform.documents.cover import Cover, Gap, cover_for, gaps
 from peerwatt_platform.documents.e_invoice import obstacle
+from peerwatt_platform.documents.header import DocumentHeader, Gap, gaps, header_for
 from peerwatt_platform.documents.journal import document_entries, journal_csv
 from peerwatt_platform.documents.pdf import document_pdf, pdf_name
 from peerwatt_platform.labels import Translator
@@ -39,7 +39,7 @@ _KEYS: dict[Gap, str] = {
     "vat_id": "vat_id is missing for {}",
 }
 _Stored = TypeVar("_Stored", bound=BaseModel)
-Covered = Sequence[tuple[Cover, DocumentSet]]
+Covered = Sequence[tuple[DocumentHeader, DocumentSet]]
 
 
 class _Issued(BaseModel):
@@ -75,24 +75,24 @@ def _write_once(path: Path, make: Callable[[], bytes]) -> None:
 
 def _payments(covered: Covered) -> dict[SepaKind, list[SepaPayment]]:
     payments: dict[SepaKind, list[SepaPayment]] = defaultdict(list)
-    for cover, documents in covered:
-        first, member = documents.documents[0], Account(cover.member.name, cover.member.iban)
+    for header, documents in covered:
+        first, member = documents.documents[0], Account(header.member.name, header.member.iban)
         in_euros = first.currency == "EUR" and first.currency_decimals <= 2
-        if cover.method in ("direct_debit", "payout") and cover.issuer.iban and member.iban and in_euros:
+        if header.method in ("direct_debit", "payout") and header.issuer.iban and member.iban and in_euros:
             reference, amount_micro = documents.payment_reference, -documents.balance_micro
-            payment = SepaPayment.settling(reference, amount_micro, member, cover.mandate, cover.issuer.name)
-            payments["transfers" if cover.method == "payout" else "direct-debits"].append(payment)
+            payment = SepaPayment.settling(reference, amount_micro, member, header.mandate, header.issuer.name)
+            payments["transfers" if header.method == "payout" else "direct-debits"].append(payment)
     return dict(payments)
 
 
 def _notes(covered: Covered) -> Iterator[str]:
     lacking: dict[Gap, dict[str, None]] = defaultdict(dict)
-    for cover, documents in covered:
-        for gap in gaps(cover, documents):
+    for header, documents in covered:
+        for gap in gaps(header, documents):
             lacking[gap][documents.member] = None
     for gap, members in lacking.items():
         yield _KEYS[gap].format(", ".join(list(members)[:5]) + f" and {len(members) - 5:,} more" * (len(members) > 5))
-    causes = {obstacle(cover, one) for cover, documents in covered for one in documents.documents}
+    causes = {obstacle(header, one) for header, documents in covered for one in documents.documents}
     yield from (f"some PDFs hold no e-invoice: {cause}" for cause in sorted(filter(None, causes)))
 
 
@@ -100,9 +100,9 @@ def _journal(covered: Covered, language: str) -> bytes:
     t, first = Translator(language), covered[0][1].documents[0]
     entries = [
         entry
-        for cover, documents in covered
+        for header, documents in covered
         for document in documents.documents
-        for entry in document_entries(t, document, cover.issued, cover.member.name)
+        for entry in document_entries(t, document, header.issued, header.member.name)
     ]
     return journal_csv(entries, first.currency, first.currency_decimals, language)
 
@@ -118,26 +118,26 @@ def write_documents(run: Path, out: Path, day: date | None = None) -> WrittenDoc
         raise InputError(f"{run / CONTACTS}: has no member '{min(strangers)}'")
     before = _read(out / ISSUED, _Issued) if (out / ISSUED).exists() else None
     day = day or (before.day if before else datetime.now(ZoneInfo(contacts.timezone)).date())
-    cover_of = partial(cover_for, community=contacts.community, timezone=contacts.timezone, issued=day)
-    covered = [(cover_of(one, contacts.issuer, contacts.members[one.member]), one) for one in sets]
-    said = "".join(cover.model_dump_json() + documents.model_dump_json() for cover, documents in covered)
+    header_of = partial(header_for, community=contacts.community, timezone=contacts.timezone, issued=day)
+    covered = [(header_of(one, contacts.issuer, contacts.members[one.member]), one) for one in sets]
+    said = "".join(header.model_dump_json() + documents.model_dump_json() for header, documents in covered)
     issued = _Issued(day=day, digest=hashlib.sha256(said.encode()).hexdigest())
     payments = _payments(covered)
     files: dict[str, Callable[[], bytes]] = {
-        pdf_name(cover, one): partial(document_pdf, cover, documents, one)
-        for cover, documents in covered
+        pdf_name(header, one): partial(document_pdf, header, documents, one)
+        for header, documents in covered
         for one in documents.documents
     }
     pdfs = len(files)
     for kind, listed in payments.items():
-        cover = covered[0][0]
-        own = Account(cover.issuer.name, cover.issuer.iban, cover.creditor_id)
+        header = covered[0][0]
+        own = Account(header.issuer.name, header.issuer.iban, header.creditor_id)
         files[f"{kind}.xml"] = partial(
             sepa_file,
             *(kind, own, listed),
             message_id=file_id(kind, own, listed),
             created=datetime.combine(day, time()),
-            day=execution_day(kind, cover.due, day),
+            day=execution_day(kind, header.due, day),
         )
     if covered:
         files[JOURNAL] = partial(_journal, covered, contacts.issuer.language)

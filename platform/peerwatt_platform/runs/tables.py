@@ -20,9 +20,9 @@ from peerwatt.studies.study import Study
 from peerwatt.threads import few_at_a_time, stop_if_cancelled
 from peerwatt.timeline import Timeline
 from peerwatt_platform.spreadsheet import (
+    csv_rows,
     decimal,
     decimal_column,
-    spelt_rows,
     text_cell,
     text_column,
     write_csv,
@@ -34,7 +34,7 @@ _PLAN_PLACES = 5
 _BLOCK_ROWS = 50_000
 
 
-def _spelt_intervals(
+def _intervals_csv(
     timeline: Timeline,
     parties: Sequence[str],
     places: Mapping[str, int],
@@ -48,15 +48,15 @@ def _spelt_intervals(
     times, names = text_column(timeline.labels), text_column([text_cell(party) for party in parties])
     step = max(_BLOCK_ROWS // len(parties), 1)
 
-    def spelt(span: slice) -> bytes:
+    def rows_csv(span: slice) -> bytes:
         shown, columns = block(span)
         at = slice(None) if shown is None else np.flatnonzero(shown.T)
         keys = [[times[span].repeat(len(names))[at]], [np.tile(names, len(times[span]))[at]]]
         figures = [decimal_column(c.T.ravel()[at], n) for c, n in zip(columns, places.values(), strict=True)]
-        return spelt_rows(keys + figures)
+        return csv_rows(keys + figures)
 
     yield (",".join(["time", "member", *places]) + "\n").encode()
-    for span, rows in few_at_a_time(spelt, [slice(first, first + step) for first in range(0, timeline.count, step)]):
+    for span, rows in few_at_a_time(rows_csv, [slice(first, first + step) for first in range(0, timeline.count, step)]):
         stop_if_cancelled()
         yield rows
         advance(min(span.stop / timeline.count, 1))
@@ -85,18 +85,18 @@ def write_schedule(
             for name, flow in flows.items()
         ]
 
-    _write(path, _spelt_intervals(community.timeline, plan.parties, dict.fromkeys(flows, _PLAN_PLACES), block, advance))
+    _write(path, _intervals_csv(community.timeline, plan.parties, dict.fromkeys(flows, _PLAN_PLACES), block, advance))
 
 
 def write_trades(path: Path, settlement: Settlement, advance: Advance = unwatched) -> None:
-    _write(path, spelt_trades(settlement.timeline, settlement.terms.parties, settlement.cleared, advance))
+    _write(path, trades_csv(settlement.timeline, settlement.terms.parties, settlement.cleared, advance))
 
 
-def spelt_trades(
+def trades_csv(
     timeline: Timeline, parties: Sequence[str], whole: Cleared, advance: Advance = unwatched
 ) -> Iterator[bytes]:
     """A row for each party and interval with a trade. `amount` is positive when the party is credited."""
-    return _spelt_intervals(timeline, parties, TRADE_PLACES, lambda span: trade_columns(whole.cut(span)), advance)
+    return _intervals_csv(timeline, parties, TRADE_PLACES, lambda span: trade_columns(whole.cut(span)), advance)
 
 
 def trade_columns(cleared: Cleared) -> tuple[Bools, list[Ints]]:

@@ -211,8 +211,8 @@ def _statement_problems(path: Path, books: _Books) -> Iterator[str]:
         held.update({(as_read(party), line): figure for party, figure in figures.items()})
     for party, line in sorted(stated.keys() | held.keys()):
         if stated[party, line] != held[party, line]:
-            spelt = [decimal(figures[party, line], 3 if line.endswith("kWh") else 6) for figures in (stated, held)]
-            yield f"{party}: {'trading' if line == 'period' else line} is {spelt[0]}, and {spelt[1]} on the chain"
+            shown = [decimal(figures[party, line], 3 if line.endswith("kWh") else 6) for figures in (stated, held)]
+            yield f"{party}: {'trading' if line == 'period' else line} is {shown[0]}, and {shown[1]} on the chain"
 
 
 def _result_problems(path: Path, books: _Books) -> Iterator[str]:

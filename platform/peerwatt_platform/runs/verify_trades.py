@@ -9,7 +9,7 @@ import numpy as np
 from peerwatt.pace import Advance, in_percent, unwatched
 from peerwatt.settlement.clearing import Cleared, clear
 from peerwatt_platform.ledger import Period
-from peerwatt_platform.runs.tables import TRADE_PLACES, spelt_trades, trade_columns
+from peerwatt_platform.runs.tables import TRADE_PLACES, trade_columns, trades_csv
 from peerwatt_platform.spreadsheet import decimal, text_cell
 
 
@@ -47,5 +47,5 @@ def trade_problems(path: Path, whole: Period, tell: Callable[[str], None] = unwa
 def _is_as_written(path: Path, whole: Period, cleared: Cleared, advance: Advance) -> bool:
     """Whether it has the very bytes of these trades. That is far quicker than reading its rows."""
     with path.open("rb") as file:
-        pieces = spelt_trades(whole.timeline, whole.terms.parties, cleared, advance)
+        pieces = trades_csv(whole.timeline, whole.terms.parties, cleared, advance)
         return all(file.read(len(piece)) == piece for piece in pieces) and not file.read(1)

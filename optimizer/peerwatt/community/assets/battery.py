@@ -141,11 +141,11 @@ def add_level(
         model.require(stored.x + lost <= full_kwh, lazy=True)
         model.require(stored.x - gained >= lowest_kwh, lazy=True)
 
-    model.wish("battery", stored, np.where(last, units.column("initial_kwh"), np.nan))
+    model.soft_constraint("battery", stored, np.where(last, units.column("initial_kwh"), np.nan))
     reachable_kwh = start_kwh + hours * into * charge_kw.cumsum(axis=1)
-    model.wish("battery_minimum", stored, np.minimum(empty_kwh, reachable_kwh), soft=True)
+    model.soft_constraint("battery_minimum", stored, np.minimum(empty_kwh, reachable_kwh), soft=True)
     reserve_kwh = np.minimum(model.reserve_kwh(rows), full_kwh)
-    model.wish("reserve", stored, np.where(reserve_kwh > empty_kwh, reserve_kwh, np.nan), soft=True)
+    model.soft_constraint("reserve", stored, np.where(reserve_kwh > empty_kwh, reserve_kwh, np.nan), soft=True)
 
 
 ASSET = Asset(
@@ -160,7 +160,7 @@ ASSET = Asset(
     formulate=formulate,
     opposites=(("charge_kw", "discharge_kw"),),
     binds_curtailment=lambda battery: bool(battery.inverter_kw) or not battery.grid_charging,
-    wishes={
+    shortfall_warnings={
         "battery": "the battery is {kwh} kWh short of the level it began with (initial_soc) at {time}",
         "battery_minimum": "the battery is {kwh} kWh short of its minimum (min_soc) at {time}",
         "reserve": "the battery is {kwh} kWh short of its reserve at {time}",

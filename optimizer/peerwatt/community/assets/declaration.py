@@ -153,8 +153,8 @@ class Asset(Generic[Keys]):
     switches: tuple[str, ...] = ()
     # Whether a unit's constraints hold its owner's curtailment, which then cannot be shared out afterwards.
     binds_curtailment: Callable[[Keys], bool] = lambda _: False
-    # The warning for each wish that can fall short, with {kwh} and {time}, and the keys that may be the cause.
-    wishes: Mapping[str, str] = field(default_factory=dict)
+    # The warning for each soft constraint, with {kwh} and {time}, and the keys that may cause its shortfall.
+    shortfall_warnings: Mapping[str, str] = field(default_factory=dict)
     limited_by: tuple[str, ...] = ()
     # What a day hands on to the next: its name in the stored state, and its value after the interval `last`.
     carries: str | None = None

@@ -130,8 +130,8 @@ def formulate(model: Formulation, units: Units[EvFleet]) -> None:
         # Whole intervals at the least power may overshoot max_soc. Then the vehicles stop one interval short.
         fitting = np.floor((full_kwh - opening_kwh + 1e-9) / np.maximum(hours * efficiency * least_kw, 1e-12))
         target_kwh, floor_kwh = (np.minimum(kwh, opening_kwh + fitting * step_kwh) for kwh in (target_kwh, floor_kwh))
-    model.wish("fleet_minimum", stored, np.where(parked, floor_kwh, np.nan), soft=True)
-    model.wish("fleet", stored, np.where(closes, target_kwh, np.nan), soft=under_way)
+    model.soft_constraint("fleet_minimum", stored, np.where(parked, floor_kwh, np.nan), soft=True)
+    model.soft_constraint("fleet", stored, np.where(closes, target_kwh, np.nan), soft=under_way)
 
 
 def carry(unit: Unit[EvFleet], value: LastValue, timeline: Timeline, last: int) -> float | None:
@@ -169,7 +169,7 @@ ASSET = Asset(
     ),
     formulate=formulate,
     opposites=(("ev_charge_kw", "ev_discharge_kw"), ("ev_charge_kw", "ev_idle_kw")),
-    wishes={
+    shortfall_warnings={
         "fleet": "the fleet is {kwh} kWh short of its departure level (departure_soc) at {time}",
         "fleet_minimum": "the fleet is {kwh} kWh short of its minimum (min_soc) at {time}",
     },

@@ -61,14 +61,16 @@ class Formulation(Protocol):
         Where `slack` is false, the caller has made a variable basic in the row's place.
         """
 
-    def wish(self, name: str, level: Any, target: Floats, *, at_most: bool = ..., soft: Bools | bool = ...) -> None:
+    def soft_constraint(
+        self, name: str, level: Any, target: Floats, *, at_most: bool = ..., soft: Bools | bool = ...
+    ) -> None:
         """The variable `level` is at least `target`, where that is not NaN.
 
-        It may fall short where `soft`, and in day-ahead plans. The asset's `wishes` give the warning by `name`.
+        It may fall short where `soft`, and in day-ahead plans. `name` is its key in `shortfall_warnings`.
         """
 
     def shortfall(self, name: str, rows: Ints, most_kwh: Floats) -> Any:
-        """What goes unserved of a need. It is zero wherever a `wish` would have to be met."""
+        """What goes unserved of a need. It is zero wherever a `soft_constraint` would have to be met."""
 
     def curtailed(self, rows: Ints) -> Any:
         """The generation that these parties throw away."""

@@ -81,7 +81,7 @@ ASSET = Asset(
     ),
     flows=(AssetFlow("heat_pump_kw", "draws"), AssetFlow("heat_stored_kwh", "level")),
     formulate=formulate,
-    wishes={"heat": "the heating is {kwh} kWh short of its demand (heat.demand) at {time}"},
+    shortfall_warnings={"heat": "the heating is {kwh} kWh short of its demand (heat.demand) at {time}"},
     limited_by=("power_kw", "store_kwh"),
     carries="heat_kwh",
     carry=lambda _, value, *__: value("heat_stored_kwh"),

@@ -45,8 +45,8 @@ def formulate(model: Formulation, units: Units[LoadShift]) -> None:
 
     target_kwh = np.full(power_kw.shape, np.nan)
     target_kwh[:, -1] = 0
-    model.wish("shift", owed, target_kwh, at_most=True)
-    model.wish("shift_early", owed, target_kwh)
+    model.soft_constraint("shift", owed, target_kwh, at_most=True)
+    model.soft_constraint("shift_early", owed, target_kwh)
 
 
 def in_outage(unit: Unit[LoadShift], timeline: Timeline) -> Deferral:
@@ -61,7 +61,7 @@ ASSET = Asset(
     flows=(AssetFlow("put_off_kw", "defers"), AssetFlow("caught_up_kw", "draws")),
     formulate=formulate,
     opposites=(("put_off_kw", "caught_up_kw"),),
-    wishes={
+    shortfall_warnings={
         "shift": "{kwh} kWh of shifted load are still owed at {time}",
         "shift_early": "{kwh} kWh of load that ran early have not been saved again by {time}",
     },

@@ -32,7 +32,7 @@ def priced_pairs(program: Program, contested: Bools) -> Ints:
     A party that keeps a rule in the relaxation breaks it as soon as the others no longer can.
     """
     return np.flatnonzero(
-        np.isin(program.pair_rule, program.pair_rule[contested]) & (program.first @ program.stake > 0)
+        np.isin(program.pair_rule, program.pair_rule[contested]) & (program.first @ program.abs_cost > 0)
     )
 
 

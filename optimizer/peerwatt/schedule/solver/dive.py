@@ -17,8 +17,8 @@ _TRACE = 1e-6
 def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
     """A solution near the relaxed `x` that keeps every rule, or None at a dead end.
 
-    A choice that misses a wish or breaks a limit of the network is taken only if every other does too. Once all that
-    flows both ways is worth less than a fifth of `gap`, the rest is decided in one step.
+    A choice that misses a soft constraint or breaks a limit of the network is taken only if every other does too.
+    Once all that flows both ways is worth less than a fifth of `gap`, the rest is decided in one step.
     """
     program, penalty = relaxation.program, relaxation.program.penalty
     for step in count():

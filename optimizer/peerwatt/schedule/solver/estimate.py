@@ -12,7 +12,7 @@ from peerwatt.threads import stop_if_cancelled
 # It ends by a count of steps, so that the same input gives the same plan. A small matrix can afford more of them.
 _LEAST_STEPS, _MOST_STEPS = 1_000, 5_000
 _STEPS_TIMES_ENTRIES = 1_500_000_000
-# The method goes astray on costs far apart, so a missed wish weighs only this many times the dearest thing.
+# The method goes astray on costs far apart, so a missed soft constraint weighs only this many times the dearest thing.
 _MOST_PENALTY = 10
 # HiGHS has two such methods, and the quicker sometimes diverges. Each has gone astray if it misses the rows by more
 # than this share of their entries, or its own bound by this share of the turnover.
@@ -39,7 +39,7 @@ def _is_within(share: float, program: Program, found: Estimate) -> bool:
     activity, size = program.matrix @ found.x, abs(found.x)
     missed = abs(activity - activity.clip(program.row_low, program.row_high)).sum()
     gap = abs(gap_at(program, found.x, found.row_duals))
-    return bool(missed <= share * (abs(program.matrix) @ size).sum() and gap <= share * (program.stake @ size + 1))
+    return bool(missed <= share * (abs(program.matrix) @ size).sum() and gap <= share * (program.abs_cost @ size + 1))
 
 
 def _estimate(program: Program, solver: str) -> Estimate | None:
@@ -57,9 +57,9 @@ def _estimate(program: Program, solver: str) -> Estimate | None:
 
 
 def gap_at(program: Program, x: Floats, row_duals: Floats, extra_cost: Floats | float = 0.0) -> float:
-    """The most that a solution can save on `x` without missing more of any wish, however rough the duals are.
+    """Bound what a solution can save on `x` without missing more of any soft constraint.
 
-    None costs less than the cheapest one that may break rows and pays those prices for it.
+    The Lagrangian relaxation at these duals is a lower bound, however rough they are.
     """
     cost = _tempered_cost(program) + extra_cost
     reduced = cost - row_duals @ program.matrix
@@ -68,7 +68,7 @@ def gap_at(program: Program, x: Floats, row_duals: Floats, extra_cost: Floats | 
 
 
 def _tempered_cost(program: Program) -> Floats:
-    return np.minimum(program.cost, _MOST_PENALTY * max(program.stake.max(), 1))
+    return np.minimum(program.cost, _MOST_PENALTY * max(program.abs_cost.max(), 1))
 
 
 def _most_needed(program: Program) -> Floats:

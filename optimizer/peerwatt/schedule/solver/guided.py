@@ -14,9 +14,9 @@ from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import TOLERANCE, Program
 from peerwatt.schedule.solver.search import Solution
 
-# The longer look-ahead is tried if the shorter one runs into a day without a plan, or misses a wish.
+# The longer look-ahead is tried if the shorter one runs into a day without a plan, or misses a soft constraint.
 _LOOK_AHEAD_HOURS = (6, 48)
-# What the estimate may understate of the wishes that no plan can meet.
+# What the estimate may understate of the soft constraints that no plan can meet.
 _SHORTFALL_SHARE = 0.02
 # A day may hand on other levels than the estimate's, at their worth and this share of a typical price. At their worth
 # alone, it could as well hand on any.
@@ -84,7 +84,7 @@ def _plan(piece: Program, gap_share: float) -> Floats | None:
     relaxation = Relaxation(piece, steepest_edge=True)
     if (relaxed := relaxation.solve()) is None:
         return None
-    gap = gap_share * float(piece.stake @ abs(relaxed))
+    gap = gap_share * float(piece.abs_cost @ abs(relaxed))
     if (x := dive(relaxation, relaxed, gap)) is None or piece.cost @ (x - relaxed) <= gap:
         return x
     # The dive has also closed directions that it then did not use, and may have raised a peak for them.

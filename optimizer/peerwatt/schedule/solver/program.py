@@ -12,7 +12,7 @@ from peerwatt.arrays import Bools, Floats, Ints
 # Below this, a value counts as zero and a row as satisfied.
 TOLERANCE = 1e-6
 _BY_COLUMN = (
-    *("cost", "stake", "low", "high", "integer", "basic", "guess"),
+    *("cost", "abs_cost", "low", "high", "integer", "basic", "guess"),
     *("party", "interval", "month", "monthly", "kind"),
 )
 _BY_PAIR = ("first", "second", "first_most", "second_most", "pair_rule", "pair_kind")
@@ -28,8 +28,8 @@ class Program:
     # Rows that seldom bind, and are left out until they are broken.
     lazy: Bools
     cost: Floats
-    # The money in `cost`, without sign: stake · x is the turnover that gaps are measured against.
-    stake: Floats
+    # The money in `cost`, without sign: abs_cost · x is the turnover that gaps are measured against.
+    abs_cost: Floats
     low: Floats
     high: Floats
     integer: Bools
@@ -67,8 +67,8 @@ class Program:
 
     @property
     def penalty(self) -> Floats:
-        """The cost of the columns that miss a wish or break a limit of the network, and zero for the others."""
-        return np.where((self.stake == 0) & (self.cost > 1), self.cost, 0)
+        """The cost of the columns that miss a soft constraint or break a network limit; zero for the others."""
+        return np.where((self.abs_cost == 0) & (self.cost > 1), self.cost, 0)
 
     def with_rules_before(self, interval: int) -> "Program":
         """Relaxed from this interval on."""
@@ -80,7 +80,7 @@ class Program:
         """These rows may miss their bounds, at these costs for each unit. That takes two more columns each, last."""
         count, cost = 2 * len(rows), np.r_[cost_below, cost_above]
         added = {name: np.zeros(count, getattr(self, name).dtype) for name in _BY_COLUMN}
-        added |= {"cost": cost, "stake": abs(cost), "high": np.full(count, np.inf)}
+        added |= {"cost": cost, "abs_cost": abs(cost), "high": np.full(count, np.inf)}
         added["interval"] += self.interval.max()
         entries = np.repeat([1.0, -1.0], len(rows)), (np.tile(rows, 2), np.arange(count))
         none = sparse.csr_array((len(self.pair_kind), count))

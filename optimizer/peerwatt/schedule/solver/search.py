@@ -70,7 +70,7 @@ def keep_rules(relaxation: Relaxation, relaxed: Floats, gap_share: float) -> tup
     program = relaxation.program
     if not _undecided(program, relaxed).any():
         return relaxed, float(program.cost @ relaxed)
-    return _mend(relaxation, relaxed, gap_share * max(float(program.stake @ abs(relaxed)), 1.0))
+    return _mend(relaxation, relaxed, gap_share * max(float(program.abs_cost @ abs(relaxed)), 1.0))
 
 
 def _undecided(program: Program, x: Floats) -> Bools:
@@ -117,7 +117,7 @@ def _mend(relaxation: Relaxation, relaxed: Floats, gap: float) -> tuple[Floats |
 def _search(relaxation: Relaxation, relaxed: Floats, x: Floats | None, gap: float) -> tuple[Floats | None, float]:
     """Improve on the dive's `x` by branch and bound, by annealing, or both. Returns a lower bound too."""
     program = relaxation.program
-    bound, turnover = float(program.cost @ relaxed), float(program.stake @ abs(relaxed))
+    bound, turnover = float(program.cost @ relaxed), float(program.abs_cost @ abs(relaxed))
     contested = program.broken_pairs(relaxed)
     pairs = priced_pairs(program, contested)
     may_anneal = program.monthly.any() and len(program.cost) <= _MOST_COLUMNS_ANNEALED and len(pairs) > 0

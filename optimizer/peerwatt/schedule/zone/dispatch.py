@@ -11,12 +11,12 @@ from peerwatt.community.model import Community
 from peerwatt.errors import InfeasibleError
 from peerwatt.schedule.appliances import shed_to_fit
 from peerwatt.schedule.equipment import NOISE, Equipment, share, walk
+from peerwatt.schedule.fault_segments import Condition, FaultSegment, fault_segments
 from peerwatt.schedule.limits import LimitTable, NetworkLimit, transformer_limits, with_overloads
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.schedule.problem import curtailable_kw
 from peerwatt.schedule.reserve import wanted_kwh
-from peerwatt.schedule.spells import Condition, Spell, spells
-from peerwatt.schedule.zone.flows import SpellFlows, before_battery_kw, overflow_kw
+from peerwatt.schedule.zone.flows import SegmentFlows, before_battery_kw, overflow_kw
 from peerwatt.schedule.zone.other_assets import without_batteries
 from peerwatt.schedule.zone.priority import day_of, high_tariff, joining_order
 from peerwatt.schedule.zone.wear import WearModel, least_wear, toward
@@ -73,22 +73,24 @@ class ZoneDispatch:
         gained_kwh = (community.timeline.step_hours * equipment.charge_efficiency * cheap_kw).cumsum(axis=0)
         self._floor_kwh = gained_kwh + np.maximum.accumulate((floor_kwh - gained_kwh)[::-1])[::-1]
 
-    def run(self, spell: Spell, net_kw: Floats, level_kwh: Floats, condition: Condition) -> SpellFlows:
-        changes = np.flatnonzero(np.diff(self._high[spell.at])) + 1
+    def run(self, segment: FaultSegment, net_kw: Floats, level_kwh: Floats, condition: Condition) -> SegmentFlows:
+        changes = np.flatnonzero(np.diff(self._high[segment.at])) + 1
         parts = []
-        for first, stop in pairwise([0, *changes, len(spell.at)]):
-            parts.append(self._run_tariff(spell.cut(slice(first, stop)), net_kw[first:stop], level_kwh, condition))
+        for first, stop in pairwise([0, *changes, len(segment.at)]):
+            parts.append(self._run_tariff(segment.cut(slice(first, stop)), net_kw[first:stop], level_kwh, condition))
             level_kwh = parts[-1].stored_kwh[-1]
-        return SpellFlows.joined(parts)
+        return SegmentFlows.joined(parts)
 
-    def _run_tariff(self, spell: Spell, net_kw: Floats, level_kwh: Floats, condition: Condition) -> SpellFlows:
+    def _run_tariff(
+        self, segment: FaultSegment, net_kw: Floats, level_kwh: Floats, condition: Condition
+    ) -> SegmentFlows:
         """Pieces that are all in the high tariff or all in the low one."""
-        equipment, count, high = self._equipment, len(spell.at), bool(self._high[spell.at[0]])
-        # The zone looks ahead to the end of the day's high tariff, even if a fault will cut the spell short.
-        ahead = np.arange(spell.at[-1] + 1, day_of(self._community, spell.at[0]).stop)
+        equipment, count, high = self._equipment, len(segment.at), bool(self._high[segment.at[0]])
+        # The zone looks ahead to the end of the day's high tariff, even if a fault will cut the segment short.
+        ahead = np.arange(segment.at[-1] + 1, day_of(self._community, segment.at[0]).stop)
         ahead = ahead[np.logical_and.accumulate(self._high[ahead]) & high]
-        at = np.concatenate([spell.at, ahead])
-        hours = np.concatenate([spell.hours, np.full(len(ahead), self._community.timeline.step_hours)])
+        at = np.concatenate([segment.at, ahead])
+        hours = np.concatenate([segment.hours, np.full(len(ahead), self._community.timeline.step_hours)])
         net_kw = np.concatenate([net_kw, self._net_kw[ahead]])
 
         limit_kw = equipment.discharge_limit_kw(self._generation_kw[at]) * condition.battery_works * self._present[at]
@@ -118,17 +120,17 @@ class ZoneDispatch:
             if self._share_wear:
                 # The shared battery's level depends on when it sold, once it also charges.
                 movable_kw = head_kw[:count] * ~stocked_kw.any(axis=0)
-                sold_kw = self._share(sold_kw, own_kw[:count], movable_kw, spare_kwh[:count], spell.hours)
+                sold_kw = self._share(sold_kw, own_kw[:count], movable_kw, spare_kwh[:count], segment.hours)
             buy_kw += stocked_kw
             from_generation_kw = (buy_kw.sum(axis=1) / equipment.arriving - sold_kw.sum(axis=1)).clip(0)
             sell_kw = sold_kw + share(from_generation_kw, offer_kw[:count], offer_kw[:count])
             charge_kw[:count] += stocked_kw
             meter_kw[:count] += stocked_kw - sold_kw
-            stored_kwh[:count] += equipment.gain_kwh(stocked_kw, sold_kw, spell.hours[:, None]).cumsum(axis=0)
+            stored_kwh[:count] += equipment.gain_kwh(stocked_kw, sold_kw, segment.hours[:, None]).cumsum(axis=0)
 
         grid_kw = meter_kw[:count] - buy_kw + sell_kw
-        curtail_kw = self._curtail(spell.at, grid_kw, buy_kw, sell_kw, condition)
-        return SpellFlows(
+        curtail_kw = self._curtail(segment.at, grid_kw, buy_kw, sell_kw, condition)
+        return SegmentFlows(
             grid_kw + curtail_kw,
             buy_kw,
             sell_kw,
@@ -277,10 +279,10 @@ def zone_plan(
     )
     start_kwh = level_kwh = equipment.levels_kwh(stored_kwh)
     days = []
-    for day in spells(timeline, ()):
+    for day in fault_segments(timeline, ()):
         days.append(zone.run(day, net_kw[day.at], level_kwh, Condition.of((), len(level_kwh))))
         level_kwh = days[-1].stored_kwh[-1]
-    arrays = {name: values.T.copy() for name, values in SpellFlows.joined(days).for_plan().items()}
+    arrays = {name: values.T.copy() for name, values in SegmentFlows.joined(days).for_plan().items()}
     _check_limits(community, arrays.pop("shed_kw"), arrays["curtail_kw"])
     arrays["curtail_kw"] += base.curtail_kw
     wear = timeline.step_hours * equipment.wear_cost[:, None] * arrays["discharge_kw"]

@@ -1,4 +1,4 @@
-"""What each party does during a spell. Arrays here are piece × party."""
+"""What each party does during a segment. Arrays here are piece × party."""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -8,12 +8,12 @@ import numpy as np
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
 from peerwatt.schedule.equipment import Equipment, share
+from peerwatt.schedule.fault_segments import Condition
 from peerwatt.schedule.plan import Plan
-from peerwatt.schedule.spells import Condition
 
 
 @dataclass(frozen=True, eq=False)
-class SpellFlows:
+class SegmentFlows:
     grid_kw: Floats  # import, or export if negative
     buy_kw: Floats
     sell_kw: Floats
@@ -24,7 +24,7 @@ class SpellFlows:
     shed_kw: Floats
 
     @classmethod
-    def joined(cls, parts: list["SpellFlows"]) -> "SpellFlows":
+    def joined(cls, parts: list["SegmentFlows"]) -> "SegmentFlows":
         return cls(*(np.concatenate([getattr(part, entry.name) for part in parts]) for entry in fields(cls)))
 
     def for_plan(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from peerwatt.arrays import Bools, Ints
 from peerwatt.community.model import Community
 from peerwatt.schedule.equipment import Equipment
-from peerwatt.schedule.spells import Condition
+from peerwatt.schedule.fault_segments import Condition
 
 _ROUND_TRIP = 0.9
 

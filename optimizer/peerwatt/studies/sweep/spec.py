@@ -74,7 +74,7 @@ class SweepSpec(Changes):
         if math.prod(sizes) > MAX_SCENARIOS:
             raise ValueError(f"this makes {math.prod(sizes):,} scenarios, and a sweep takes at most {MAX_SCENARIOS:,}")
         for axis, options in self.axes().items():
-            for label, count in Counter(spelt(value) for value, _ in options).items():
+            for label, count in Counter(toml_text(value) for value, _ in options).items():
                 if count > 1:
                     raise ValueError(f"{axis}: '{label}' is listed {count} times")
         return self
@@ -100,7 +100,7 @@ class Scenario:
     def name_without(self, *axes: str) -> str:
         """Text speaks for itself. Any other value follows the last word of its key."""
         return ", ".join(
-            value if isinstance(value, str) else f"{axis.rpartition('.')[2]} {spelt(value)}"
+            value if isinstance(value, str) else f"{axis.rpartition('.')[2]} {toml_text(value)}"
             for axis, value in self.values.items()
             if axis not in axes
         )
@@ -115,12 +115,12 @@ def _flat(table: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def spelt(value: Any) -> str:
+def toml_text(value: Any) -> str:
     """A value much as TOML writes it, with text left bare."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {spelt(inner)}" for key, inner in value.items()) + "}"
+        return "{" + ", ".join(f"{key} = {toml_text(inner)}" for key, inner in value.items()) + "}"
     if isinstance(value, list):
-        return f"[{', '.join(map(spelt, value))}]"
+        return f"[{', '.join(map(toml_text, value))}]"
     return value if isinstance(value, str) else tomlkit.item(value).as_string()
 
 

@@ -6,12 +6,12 @@ from sqlalchemy import Connection, select
 
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt_platform.bank.accounts import MemberAccount
-from peerwatt_platform.documents.cover import Gap, gaps, issuer_party
+from peerwatt_platform.documents.header import Gap, gaps, issuer_party
 from peerwatt_platform.documents.pdf import pdf_name
 from peerwatt_platform.gateway.billing.accounts import member_accounts, reference_of
-from peerwatt_platform.gateway.billing.covers import all_details
+from peerwatt_platform.gateway.billing.headers import all_details
 from peerwatt_platform.gateway.documents.archive import IssuedStatement, issued_statements
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.documents import DocumentSummary, MissingDetails, StatementDocuments
 from peerwatt_platform.gateway.models.mail import MailState
 from peerwatt_platform.gateway.store import schema
@@ -20,7 +20,7 @@ _S, _M = schema.statements.c, schema.outbox.c
 
 
 def _view(issued: IssuedStatement, account: MemberAccount, mail: MailState | None, today: date) -> StatementDocuments:
-    statement, cover = issued.statement, issued.cover
+    statement, header = issued.statement, issued.header
     reference = reference_of(statement.number, statement.payment_reference)
     claim = next(claim for claim in account.claims if claim.reference == reference)
     return StatementDocuments(
@@ -30,29 +30,29 @@ def _view(issued: IssuedStatement, account: MemberAccount, mail: MailState | Non
         period=statement.month,
         documents=[
             DocumentSummary(
-                number=one.number, title=one.title, total_micro=one.total_micro, file_name=pdf_name(cover, one)
+                number=one.number, title=one.title, total_micro=one.total_micro, file_name=pdf_name(header, one)
             )
             for one in statement.documents
-            if cover
+            if header
         ],
         reference=statement.payment_reference,
         issued=statement.issued.date(),
         due=claim.due,
-        method=cover.method if cover else "payout" if statement.total_micro > 0 else "transfer",
+        method=header.method if header else "payout" if statement.total_micro > 0 else "transfer",
         total_micro=statement.total_micro,
         open_micro=-account.open_micro(reference),
         state=account.state(claim, today),
         ordered=account.is_ordered(reference),
         returned=account.was_returned(reference),
         mail=mail,
-        gaps=gaps(cover, issued.documents) if cover else [],
+        gaps=gaps(header, issued.documents) if header else [],
     )
 
 
 def document_views(
-    connection: Connection, register: Register, now_s: int, *, member: str | None = None, period: str | None = None
+    connection: Connection, master_data: MasterData, now_s: int, *, member: str | None = None, period: str | None = None
 ) -> list[StatementDocuments]:
-    accounts, today = member_accounts(connection, register, member), register.calendar.day_at(now_s)
+    accounts, today = member_accounts(connection, master_data, member), master_data.calendar.day_at(now_s)
     mails = select(_M.statement, _M.state).where(_M.kind == "documents").order_by(_M.id)
     mailed = {
         row.statement: row.state for row in connection.execute(mails.where(_M.member == member) if member else mails)
@@ -64,16 +64,16 @@ def document_views(
     ]
 
 
-def missing_details(connection: Connection, register: Register, now_s: int) -> MissingDetails:
-    settings, today = register.settings, register.calendar.day_at(now_s)
+def missing_details(connection: Connection, master_data: MasterData, now_s: int) -> MissingDetails:
+    settings, today = master_data.settings, master_data.calendar.day_at(now_s)
     current = {
         member: details
         for member, details in all_details(connection).items()
-        if member != SHARED_STORAGE and (register.tenures[member].last_day or today) >= today
+        if member != SHARED_STORAGE and (master_data.tenures[member].last_day or today) >= today
     }
     members: dict[str, list[Gap]] = {}
     for member, details in current.items():
-        sells = register.directions(member, today) != "import"
+        sells = master_data.directions(member, today) != "import"
         lacking: dict[Gap, object] = {
             "address": not details.address,
             "iban": not details.iban and (sells or details.mandate),
@@ -83,7 +83,7 @@ def missing_details(connection: Connection, register: Register, now_s: int) -> M
             members[member] = found
     reversing = any(details.vat == "reverse-charge" for details in current.values())
     lacking = {
-        "issuer": not issuer_party(settings, register.constants.name).address,
+        "issuer": not issuer_party(settings, master_data.constants.name).address,
         "issuer_iban": not settings.iban,
         "issuer_vat_id": not settings.vat_id and (settings.vat_percent or reversing),
         "creditor_id": not settings.creditor_id and any(details.mandate for details in current.values()),

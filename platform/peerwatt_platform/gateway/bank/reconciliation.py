@@ -12,9 +12,9 @@ from peerwatt_platform.bank.accounts import MemberAccount
 from peerwatt_platform.bank.entries import BankEntry, BankStatement, StoredEntry, fingerprints, sift
 from peerwatt_platform.bank.matching import Booking, Matcher, Payer
 from peerwatt_platform.gateway.billing.accounts import member_accounts
-from peerwatt_platform.gateway.billing.covers import all_details
+from peerwatt_platform.gateway.billing.headers import all_details
 from peerwatt_platform.gateway.errors import Conflict, NotFound
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.bank import BankEntryView, EntryState, StatementUpload, Suggestion
 from peerwatt_platform.gateway.store import schema
 
@@ -29,9 +29,9 @@ def _entry(row: Row) -> BankEntry:
 class _Books:
     """Members' accounts within one transaction, kept in step with what is booked in it."""
 
-    def __init__(self, connection: Connection, register: Register) -> None:
+    def __init__(self, connection: Connection, master_data: MasterData) -> None:
         self.connection, self.details = connection, all_details(connection)
-        self.accounts = member_accounts(connection, register)
+        self.accounts = member_accounts(connection, master_data)
         orders = [order for account in self.accounts.values() for order in account.orders]
         self.matcher = Matcher([self._payer(*own) for own in self.accounts.items()], orders)
 
@@ -61,20 +61,22 @@ def _store(
             connection.execute(update(schema.sepa_orders).where(_O.id == booking.order).values(seen))
 
 
-def _require_own(register: Register, statement: BankStatement, name: str) -> None:
-    if statement.currency not in ("", currency := register.constants.currency):
+def _require_own(master_data: MasterData, statement: BankStatement, name: str) -> None:
+    if statement.currency not in ("", currency := master_data.constants.currency):
         raise InputError(f"{name}: is in {statement.currency}, and the community bills in {currency}")
-    if statement.iban and (own := register.settings.iban) and statement.iban != own:
+    if statement.iban and (own := master_data.settings.iban) and statement.iban != own:
         raise InputError(f"{name}: is a statement of the account {statement.iban}, and the community's is {own}")
 
 
-def take_statement(connection: Connection, register: Register, statement: BankStatement, name: str) -> StatementUpload:
-    _require_own(register, statement, name)
+def take_statement(
+    connection: Connection, master_data: MasterData, statement: BankStatement, name: str
+) -> StatementUpload:
+    _require_own(master_data, statement, name)
     days = [entry.day for entry in statement.entries] or [date.max]
     rows = connection.execute(select(schema.bank_entries).where(_E.day.between(min(days), max(days))))
     stored = [StoredEntry(row.id, row.format, _entry(row)) for row in rows]
     fresh = sift(dict(zip(fingerprints(statement.entries), statement.entries, strict=True)), statement.format, stored)
-    books, states = _Books(connection, register), []
+    books, states = _Books(connection, master_data), []
     # Money in comes first on each day, so that a debit is booked before its return.
     for one in sorted(fresh, key=lambda one: (one.entry.day, one.entry.amount_micro < 0)):
         entry, found = one.entry, books.matcher.candidates(one.entry)
@@ -108,7 +110,7 @@ def _undo(connection: Connection, row: Row) -> None:
     _store(connection, row.id, row.day, opposites, undoing=True)
 
 
-def decide(connection: Connection, register: Register, entry_id: str, decision: str) -> None:
+def decide(connection: Connection, master_data: MasterData, entry_id: str, decision: str) -> None:
     if (row := connection.execute(select(schema.bank_entries).where(_E.id == entry_id)).first()) is None:
         raise NotFound(f"there is no bank entry '{entry_id}'")
     kind, _, whose = decision.partition(":")
@@ -117,11 +119,11 @@ def decide(connection: Connection, register: Register, entry_id: str, decision: 
     if kind == "undo":
         _undo(connection, row)
     elif kind == "member":
-        register.tenure(whose)
-        books = _Books(connection, register)
+        master_data.tenure(whose)
+        books = _Books(connection, master_data)
         books.book(row.id, row.day, [books.matcher.to_member(_entry(row), whose)])
     elif kind == "file":
-        books = _Books(connection, register)
+        books = _Books(connection, master_data)
         batch = next((one for one in books.matcher.batches(_entry(row)) if one.key == decision), None)
         if batch is None:
             raise Conflict("the payments that wait in this file do not sum to the entry's amount")
@@ -130,7 +132,7 @@ def decide(connection: Connection, register: Register, entry_id: str, decision: 
     connection.execute(update(schema.bank_entries).where(_E.id == row.id).values(state=state))
 
 
-def entry_views(connection: Connection, register: Register, state: EntryState | None) -> list[BankEntryView]:
+def entry_views(connection: Connection, master_data: MasterData, state: EntryState | None) -> list[BankEntryView]:
     """The latest. Suggestions are worked out now, since each decision changes what is open."""
     query = select(schema.bank_entries).order_by(_E.day.desc(), _E.id).limit(MAX_LISTED)
     rows = connection.execute(query.where(_E.state == state) if state else query).all()
@@ -138,7 +140,7 @@ def entry_views(connection: Connection, register: Register, state: EntryState | 
     standing = select(_B.entry, _B.member).where(_B.stands, _B.entry.in_([row.id for row in rows]))
     for entry_id, member in connection.execute(standing.distinct().order_by(_B.member)):
         booked_to[entry_id].append(member)
-    books = _Books(connection, register) if any(row.state == "doubtful" for row in rows) else None
+    books = _Books(connection, master_data) if any(row.state == "doubtful" for row in rows) else None
     views = []
     for row in rows:
         entry, suggestions = _entry(row), []

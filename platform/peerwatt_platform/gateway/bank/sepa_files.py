@@ -8,11 +8,11 @@ from sqlalchemy import Connection, func, insert, select, update
 
 from peerwatt_platform.bank.accounts import Claim, MemberAccount
 from peerwatt_platform.bank.sepa import SCHEMAS, Account, SepaKind, SepaPayment, execution_day, file_id, sepa_file
-from peerwatt_platform.documents.cover import issuer_party
+from peerwatt_platform.documents.header import issuer_party
 from peerwatt_platform.gateway.billing.accounts import FIRST_RELEASE, member_accounts
-from peerwatt_platform.gateway.billing.covers import all_details
+from peerwatt_platform.gateway.billing.headers import all_details
 from peerwatt_platform.gateway.errors import Conflict, NotFound
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.bank import BankView, NextSepaFile, SepaFile
 from peerwatt_platform.gateway.models.terms import MemberDetails
 from peerwatt_platform.gateway.store import schema
@@ -43,18 +43,18 @@ def _due(
     return ready, lacking
 
 
-def make_file(connection: Connection, register: Register, kind: SepaKind, now_s: int) -> str:
-    settings, now = register.settings, register.calendar.local(now_s)
-    if register.constants.currency != "EUR":
+def make_file(connection: Connection, master_data: MasterData, kind: SepaKind, now_s: int) -> str:
+    settings, now = master_data.settings, master_data.calendar.local(now_s)
+    if master_data.constants.currency != "EUR":
         raise Conflict("SEPA files are for communities that bill in EUR")
     if not settings.iban:
         raise Conflict("enter the community's IBAN first")
     if kind == "direct-debits" and not settings.creditor_id:
         raise Conflict("enter the community's creditor id first")
-    due, _ = _due(kind, member_accounts(connection, register), all_details(connection))
+    due, _ = _due(kind, member_accounts(connection, master_data), all_details(connection))
     if not due:
         raise Conflict("there is nothing to order: all that is open is in a file already, or is paid by transfer")
-    own = Account(issuer_party(settings, register.constants.name).name, settings.iban, settings.creditor_id)
+    own = Account(issuer_party(settings, master_data.constants.name).name, settings.iban, settings.creditor_id)
     earlier = Counter(order.rpartition("-")[0] for order in connection.scalars(select(_O.id)))
     payments = [
         SepaPayment.settling(
@@ -89,19 +89,19 @@ def file_content(connection: Connection, name: str) -> bytes:
     return bytes(content)
 
 
-def withdraw_file(connection: Connection, register: Register, name: str) -> None:
+def withdraw_file(connection: Connection, master_data: MasterData, name: str) -> None:
     """For what the bank has refused or never got. Its payments that are still waiting can be ordered again."""
     if connection.scalar(select(_F.id).where(_F.id == name)) is None:
         raise NotFound(f"there is no SEPA file '{name}'")
-    accounts = member_accounts(connection, register).values()
+    accounts = member_accounts(connection, master_data).values()
     waiting = [order.id for account in accounts for order in account.waiting if order.file == name]
     connection.execute(update(schema.sepa_orders).where(_O.id.in_(waiting)).values(withdrawn=True))
 
 
-def bank_view(connection: Connection, register: Register) -> BankView:
-    accounts, details = member_accounts(connection, register), all_details(connection)
+def bank_view(connection: Connection, master_data: MasterData) -> BankView:
+    accounts, details = member_accounts(connection, master_data), all_details(connection)
     next_files = []
-    for kind in SCHEMAS if register.constants.currency == "EUR" else ():
+    for kind in SCHEMAS if master_data.constants.currency == "EUR" else ():
         due, lacking = _due(kind, accounts, details)
         amount_micro = sum(one.claim.amount_micro for one in due)
         next_files.append(
@@ -116,7 +116,7 @@ def bank_view(connection: Connection, register: Register) -> BankView:
         SepaFile.model_validate(
             row._asdict()
             | {
-                "created": register.calendar.local(row.created_s),
+                "created": master_data.calendar.local(row.created_s),
                 "waiting": waiting[row.id],
                 "withdrawn": row.id in withdrawn,
             }

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Row, Select, select
 from peerwatt_platform.bank.accounts import Claim, MemberAccount
 from peerwatt_platform.bank.matching import Order
 from peerwatt_platform.bank.open_items import Paid
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.store import schema
 
 _S, _C, _P = schema.statements.c, schema.covers.c, schema.payments.c
@@ -29,17 +29,17 @@ def _by_member(connection: Connection, query: Select[Any], member: str | None) -
     return rows
 
 
-def _claim(register: Register, row: Row) -> Claim:
-    due = row.due or register.calendar.day_at(row.issued_s) + timedelta(days=register.settings.due_days)
+def _claim(master_data: MasterData, row: Row) -> Claim:
+    due = row.due or master_data.calendar.day_at(row.issued_s) + timedelta(days=master_data.settings.due_days)
     return Claim(reference_of(row.number, row.reference), -row.total_micro, due, row.method == "direct_debit")
 
 
-def _account(register: Register, statements: list[Row], payments: list[Row], orders: list[Row]) -> MemberAccount:
+def _account(master_data: MasterData, statements: list[Row], payments: list[Row], orders: list[Row]) -> MemberAccount:
     by_hand = [row for row in payments if row.parts is None]
     paid = [Paid(row.amount_micro, row.parts) for row in payments if row.parts is not None]
     known = []
     for order in orders:
-        booked, since = order.booked, register.calendar.day_at(order.created_s)
+        booked, since = order.booked, master_data.calendar.day_at(order.created_s)
         # An operator who uploads no statements enters the same payments by hand, and they must not count twice.
         if not booked and (same := _first_like(by_hand, order.amount_micro, since)) is not None:
             by_hand.remove(same)
@@ -47,14 +47,16 @@ def _account(register: Register, statements: list[Row], payments: list[Row], ord
             booked = True
         known.append(Order(order.id, order.file, order.member, order.amount_micro, order.parts, booked, order.returned))
     paid += [Paid(row.amount_micro) for row in by_hand]
-    return MemberAccount([_claim(register, row) for row in statements], paid, known)
+    return MemberAccount([_claim(master_data, row) for row in statements], paid, known)
 
 
 def _first_like(payments: list[Row], amount_micro: int, since: date) -> Row | None:
     return next((row for row in payments if row.amount_micro == amount_micro and row.day >= since), None)
 
 
-def member_accounts(connection: Connection, register: Register, member: str | None = None) -> dict[str, MemberAccount]:
+def member_accounts(
+    connection: Connection, master_data: MasterData, member: str | None = None
+) -> dict[str, MemberAccount]:
     """Everyone's, or one member's."""
     claims = select(*_S["member", "number", "issued_s", "total_micro"], *_C["reference", "due", "method"])
     claims = claims.outerjoin(schema.covers, _C.statement == _S.number).order_by(_S.number)
@@ -63,13 +65,13 @@ def member_accounts(connection: Connection, register: Register, member: str | No
     ordered = select(schema.sepa_orders, _F.created_s).join(schema.sepa_files, _F.id == _O.file)
     ordered = ordered.where(~_O.withdrawn).order_by(_F.created_s, _O.id)
     statements, payments, orders = (_by_member(connection, query, member) for query in (claims, paid, ordered))
-    members = register.tenures if member is None else [member]
-    return {one: _account(register, statements[one], payments[one], orders[one]) for one in members}
+    members = master_data.tenures if member is None else [member]
+    return {one: _account(master_data, statements[one], payments[one], orders[one]) for one in members}
 
 
-def open_amounts(connection: Connection, register: Register, member: str | None = None) -> dict[int, int]:
+def open_amounts(connection: Connection, master_data: MasterData, member: str | None = None) -> dict[int, int]:
     """By number: the part of each statement that is not paid, positive in the member's favour."""
-    accounts = member_accounts(connection, register, member)
+    accounts = member_accounts(connection, master_data, member)
     query = select(_S.member, _S.number, _C.reference).outerjoin(schema.covers, _C.statement == _S.number)
     return {
         row.number: -accounts[party].open_micro(reference_of(row.number, row.reference))

@@ -16,7 +16,7 @@ from peerwatt_platform.gateway.billing.periods import Periods, market_days
 from peerwatt_platform.gateway.billing.stored import Basis, Figures, statement_lines
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.market.day_views import latest_settlements
-from peerwatt_platform.gateway.members.register import Register, month_of
+from peerwatt_platform.gateway.members.master_data import MasterData, month_of
 from peerwatt_platform.gateway.models.bills import (
     ListedStatement,
     MemberMonth,
@@ -35,15 +35,15 @@ def latest_billings(connection: Connection) -> dict[str, Row]:
     return {row.month: row for row in connection.execute(query.order_by(_B.month, _B.revision))}
 
 
-def billing_row(connection: Connection, month: str, revision: int | None = None) -> Row | None:
+def billing_row(connection: Connection, period_label: str, revision: int | None = None) -> Row | None:
     """The latest, unless a revision is named."""
-    query = select(schema.billings).where(_B.month == month).order_by(_B.revision.desc()).limit(1)
+    query = select(schema.billings).where(_B.month == period_label).order_by(_B.revision.desc()).limit(1)
     return connection.execute(query if revision is None else query.where(_B.revision == revision)).first()
 
 
-def period_bases(connection: Connection, register: Register) -> dict[str, Basis]:
+def period_bases(connection: Connection, master_data: MasterData) -> dict[str, Basis]:
     """By label, for each period that has a settled day."""
-    periods, bases = Periods(connection, register), {}
+    periods, bases = Periods(connection, master_data), {}
     settled = latest_settlements(connection)
     faults = sorted(
         connection.execute(select(*schema.faults.c["id", "month"]).where(schema.faults.c.month.is_not(None)))
@@ -60,47 +60,47 @@ def period_bases(connection: Connection, register: Register) -> dict[str, Basis]
     return bases
 
 
-def month_obstacle(
-    connection: Connection, register: Register, month: str, now_s: int, *, partial: bool = False
+def billing_obstacle(
+    connection: Connection, master_data: MasterData, period_label: str, now_s: int, *, partial: bool = False
 ) -> str | None:
     """Why a period cannot be billed yet. A `partial` bill leaves out the days that are not settled."""
-    period = BillingPeriod.labelled(month)
-    days, first, last = market_days(register, period), period.first_day, period.last_day
-    end_s = register.calendar.timeline(last).end_s
+    period = BillingPeriod.labelled(period_label)
+    days, first, last = market_days(master_data, period), period.first_day, period.last_day
+    end_s = master_data.calendar.timeline(last).end_s
     if now_s < end_s:
-        return f"{month} has not ended"
+        return f"{period_label} has not ended"
     settled = latest_settlements(connection, first, last)
     days = [day for day in days if day in settled or not partial]
     if unsettled := [day for day in days if day not in settled or settled[day].state != "final"]:
-        return f"{len(unsettled)} days of {month} are not final, the first being {unsettled[0]}"
+        return f"{len(unsettled)} days of {period_label} are not final, the first being {unsettled[0]}"
     arrived = select(func.min(schema.readings.c.day)).where(schema.readings.c.pending, schema.readings.c.day.in_(days))
     if day := connection.scalar(arrived):
         return f"{day} has new readings, and is corrected first"
     faults = schema.faults.c
     unpaid = select(faults.id).where(
-        faults.paid.is_(None), faults.end_s.between(register.calendar.timeline(first).start_s, end_s)
+        faults.paid.is_(None), faults.end_s.between(master_data.calendar.timeline(first).start_s, end_s)
     )
     if fault := connection.scalar(unpaid.limit(1)):
         return f"fault '{fault}' is not yet compensated"
     return None
 
 
-def _month_state(month: str, billing: Row | None, basis: Basis | None, today: date) -> MonthState:
+def _period_state(period_label: str, billing: Row | None, basis: Basis | None, today: date) -> MonthState:
     if billing is None:
-        return "running" if today <= BillingPeriod.labelled(month).last_day else "waiting"
+        return "running" if today <= BillingPeriod.labelled(period_label).last_day else "waiting"
     if billing.state == "issued":
         return "billed" if Basis.model_validate(billing.basis) == basis else "waiting"
     return "objected" if billing.objections else "proposed"
 
 
-def _object_until(register: Register, billing: Row | None) -> datetime | None:
+def _object_until(master_data: MasterData, billing: Row | None) -> datetime | None:
     pending = billing is not None and billing.state == "proposed" and billing.deadline_s
-    return register.calendar.local(billing.deadline_s) if billing and pending else None
+    return master_data.calendar.local(billing.deadline_s) if billing and pending else None
 
 
-def month_views(connection: Connection, register: Register, now_s: int) -> list[MonthView]:
-    today, billings = register.calendar.day_at(now_s), latest_billings(connection)
-    bases = period_bases(connection, register)
+def period_views(connection: Connection, master_data: MasterData, now_s: int) -> list[MonthView]:
+    today, billings = master_data.calendar.day_at(now_s), latest_billings(connection)
+    bases = period_bases(connection, master_data)
     final = [day for day, row in latest_settlements(connection).items() if row.state == "final"]
     issued = Counter(connection.scalars(select(_N.month)))
     savings = {
@@ -110,25 +110,25 @@ def month_views(connection: Connection, register: Register, now_s: int) -> list[
     problems = {row.subject: row.message for row in connection.execute(failed)}
     return [
         MonthView(
-            month=month,
+            month=period_label,
             first_day=period.first_day,
             last_day=period.last_day,
-            state=_month_state(month, billings.get(month), bases.get(month), today),
-            days=len(market_days(register, period)),
+            state=_period_state(period_label, billings.get(period_label), bases.get(period_label), today),
+            days=len(market_days(master_data, period)),
             days_final=sum(period.first_day <= day <= period.last_day for day in final),
-            object_until=_object_until(register, billings.get(month)),
-            objections=billings[month].objections if month in billings else [],
-            statements=issued[month],
-            saving_micro=savings.get(month),
-            problem=problems.get(month),
+            object_until=_object_until(master_data, billings.get(period_label)),
+            objections=billings[period_label].objections if period_label in billings else [],
+            statements=issued[period_label],
+            saving_micro=savings.get(period_label),
+            problem=problems.get(period_label),
         )
-        for period in Periods(connection, register).between(register.settings.first_day, today)
-        for month in [period.label]
+        for period in Periods(connection, master_data).between(master_data.settings.first_day, today)
+        for period_label in [period.label]
     ]
 
 
-def member_months(connection: Connection, register: Register, member: str, now_s: int) -> list[MemberMonth]:
-    today, billings, own = register.calendar.day_at(now_s), latest_billings(connection), schema.month_figures.c
+def member_months(connection: Connection, master_data: MasterData, member: str, now_s: int) -> list[MemberMonth]:
+    today, billings, own = master_data.calendar.day_at(now_s), latest_billings(connection), schema.month_figures.c
     query = select(own.month, own.figures, schema.months.c.basis).join(
         schema.months, schema.months.c.month == own.month
     )
@@ -140,15 +140,15 @@ def member_months(connection: Connection, register: Register, member: str, now_s
         schema.waiting_corrections.c.member == member
     )
     waiting_micro = {
-        month: billed_micro(month, [Document.model_validate(draft) for draft in drafts])
-        for month, drafts in connection.execute(waiting)
+        period_label: billed_micro(period_label, [Document.model_validate(draft) for draft in drafts])
+        for period_label, drafts in connection.execute(waiting)
     }
     return [
         MemberMonth(
             month=row.month,
-            state=_month_state(row.month, billings.get(row.month), Basis.model_validate(row.basis), today),
+            state=_period_state(row.month, billings.get(row.month), Basis.model_validate(row.basis), today),
             days=figures.days,
-            object_until=_object_until(register, billings.get(row.month)),
+            object_until=_object_until(master_data, billings.get(row.month)),
             lines=statement_lines(figures.amounts_micro, figures.energy_wh, keep_trades=True),
             total_micro=figures.total_micro,
             estimated_intervals=figures.estimated_intervals,
@@ -162,22 +162,24 @@ def member_months(connection: Connection, register: Register, member: str, now_s
 
 
 def statement_summaries(
-    connection: Connection, register: Register, member: str | None = None, month: str | None = None
+    connection: Connection, master_data: MasterData, member: str | None = None, period_label: str | None = None
 ) -> list[ListedStatement]:
     query = select(*_N["number", "kind", "member", "month", "total_micro", "issued_s"]).order_by(_N.number)
-    query = query.where(*(column == value for column, value in ((_N.member, member), (_N.month, month)) if value))
-    open_micro = open_amounts(connection, register, member)
+    query = query.where(
+        *(column == value for column, value in ((_N.member, member), (_N.month, period_label)) if value)
+    )
+    open_micro = open_amounts(connection, master_data, member)
     return [
         ListedStatement(
-            **row._asdict(), issued=register.calendar.local(row.issued_s), open_micro=open_micro[row.number]
+            **row._asdict(), issued=master_data.calendar.local(row.issued_s), open_micro=open_micro[row.number]
         )
         for row in connection.execute(query)
     ]
 
 
-def statement_documents(connection: Connection, month: str | None) -> Iterable[str]:
+def statement_documents(connection: Connection, period_label: str | None) -> Iterable[str]:
     query = select(_N.document).order_by(_N.number)
-    return connection.scalars(query if month is None else query.where(_N.month == month))
+    return connection.scalars(query if period_label is None else query.where(_N.month == period_label))
 
 
 def find_statement(connection: Connection, member: str, number: int) -> Row:
@@ -196,8 +198,8 @@ def payment_views(connection: Connection, member: str | None = None, reference: 
     return [Payment.model_validate(row._asdict()) for row in connection.execute(query)]
 
 
-def add_payment(connection: Connection, register: Register, payment: PaymentRequest, now_s: int) -> None:
-    if payment.member != DNO and (payment.member == SHARED_STORAGE or payment.member not in register.tenures):
+def add_payment(connection: Connection, master_data: MasterData, payment: PaymentRequest, now_s: int) -> None:
+    if payment.member != DNO and (payment.member == SHARED_STORAGE or payment.member not in master_data.tenures):
         raise NotFound(f"there is no member '{payment.member}'")
     if not payment.amount_micro:
         raise InputError("amount_micro: a payment cannot be zero")
@@ -208,6 +210,6 @@ def add_payment(connection: Connection, register: Register, payment: PaymentRequ
                 f"the payment '{payment.reference}' was recorded with other content; book the difference anew"
             )
         return
-    day = payment.day or register.calendar.day_at(now_s)
+    day = payment.day or master_data.calendar.day_at(now_s)
     row = {"day": day, "on_ledger": False, "shares_reference": bool(same_reference)}
     connection.execute(insert(schema.payments), payment.model_dump() | row)

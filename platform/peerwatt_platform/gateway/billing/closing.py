@@ -7,13 +7,13 @@ from sqlalchemy import Connection, Row, insert, select, update
 
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.settlement.transfers import GUARANTEE, VAT, Transfer
-from peerwatt_platform.gateway.billing.bill_views import billing_row, latest_billings, month_obstacle, period_bases
+from peerwatt_platform.gateway.billing.bill_views import billing_obstacle, billing_row, latest_billings, period_bases
 from peerwatt_platform.gateway.billing.issuing import issue
 from peerwatt_platform.gateway.billing.period_inputs import close, taxes_of
 from peerwatt_platform.gateway.billing.stored import Basis, Figures
 from peerwatt_platform.gateway.errors import Conflict, NotReady
 from peerwatt_platform.gateway.market.live import LiveMarket
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
@@ -26,7 +26,7 @@ def _figures(billing: Row) -> dict[str, Figures]:
     return {member: Figures.model_validate(own) for member, own in billing.figures.items()}
 
 
-def _result(month: str, outcome: Any, summary: str, figures: dict[str, Figures] | None = None) -> StepResult:
+def _result(period_label: str, outcome: Any, summary: str, figures: dict[str, Figures] | None = None) -> StepResult:
     rows = [
         {
             "member": member,
@@ -37,7 +37,7 @@ def _result(month: str, outcome: Any, summary: str, figures: dict[str, Figures] 
         }
         for member, own in (figures or {}).items()
     ]
-    return StepResult(step="bill", subject=month, outcome=outcome, summary=summary, rows=rows)
+    return StepResult(step="bill", subject=period_label, outcome=outcome, summary=summary, rows=rows)
 
 
 def _change(market: LiveMarket, billing: Row, **values: Any) -> Row:
@@ -82,12 +82,12 @@ def _require_agreement(market: LiveMarket, billing: Row) -> None:
             )
 
 
-def _complete(market: LiveMarket, register: Register, billing: Row) -> StepResult:
+def _complete(market: LiveMarket, master_data: MasterData, billing: Row) -> StepResult:
     batches = [market.ledger.batch(number) for number in billing.batches.values()]
     if billing.state == "prepared" or any(batch.state == "voided" for batch in batches):
         billing = _propose(market, billing)
         if billing.deadline_s is not None and market.ledger.now_s() < billing.deadline_s:
-            until = f"{register.calendar.local(billing.deadline_s):%Y-%m-%d %H:%M}"
+            until = f"{master_data.calendar.local(billing.deadline_s):%Y-%m-%d %H:%M}"
             summary = f"Its transfers are proposed. Members may object until {until}; statements follow then."
             return _result(billing.month, "done", summary, _figures(billing))
         batches = [market.ledger.batch(number) for number in billing.batches.values()]
@@ -96,7 +96,7 @@ def _complete(market: LiveMarket, register: Register, billing: Row) -> StepResul
     if billing.objections:
         raise NotReady(f"a member has objected to the bill of {billing.month}; approve it once that is cleared up")
     if any(batch.state != "final" and not batch.ready(market.ledger.now_s()) for batch in batches):
-        until = f"{register.calendar.local(billing.deadline_s):%Y-%m-%d %H:%M}"
+        until = f"{master_data.calendar.local(billing.deadline_s):%Y-%m-%d %H:%M}"
         raise NotReady(f"members may object to the bill of {billing.month} until {until}")
     for batch in batches:
         market.ledger.finalise(batch.number)
@@ -104,27 +104,29 @@ def _complete(market: LiveMarket, register: Register, billing: Row) -> StepResul
     return _result(billing.month, "done", f"Statements issued: {issue(market, billing)}.", _figures(billing))
 
 
-def bill_month(market: LiveMarket, month: str, preview: bool = False, partial: bool = False) -> StepResult:
-    with market.read() as (connection, register):
-        last, basis = billing_row(connection, month), period_bases(connection, register).get(month)
+def bill_period(market: LiveMarket, period_label: str, preview: bool = False, partial: bool = False) -> StepResult:
+    with market.read() as (connection, master_data):
+        last, basis = billing_row(connection, period_label), period_bases(connection, master_data).get(period_label)
         if last is None or last.state == "issued":
             if basis is None:
-                raise NotReady(f"no day of {month} is settled")
+                raise NotReady(f"no day of {period_label} is settled")
             billed = Basis.model_validate(last.basis) if last else None
             if last is not None and billed == basis:
-                return _result(month, "unchanged", "It is billed, and nothing has changed since.", _figures(last))
+                return _result(
+                    period_label, "unchanged", "It is billed, and nothing has changed since.", _figures(last)
+                )
             partial = partial or basis.only_corrects(billed)
-            obstacle = month_obstacle(connection, register, month, market.now_s(), partial=partial)
+            obstacle = billing_obstacle(connection, master_data, period_label, market.now_s(), partial=partial)
             if obstacle and not preview:
                 raise NotReady(obstacle)
-            taxes = taxes_of(connection, register, month)
-            added = close(connection, register, BillingPeriod.labelled(month), basis, taxes)
+            taxes = taxes_of(connection, master_data, period_label)
+            added = close(connection, master_data, BillingPeriod.labelled(period_label), basis, taxes)
             if preview:
                 summary = f"The month so far. It cannot be billed yet: {obstacle}." if obstacle else "It can be billed."
-                return _result(month, "previewed", summary, added.figures)
+                return _result(period_label, "previewed", summary, added.figures)
     if last is None or last.state == "issued":
         assert basis is not None
-        row = {"month": month, "revision": last.revision + 1 if last else 0, "state": "prepared"}
+        row = {"month": period_label, "revision": last.revision + 1 if last else 0, "state": "prepared"}
         row |= {"basis": keys_of(basis), "taxes": keys_of(taxes), "transfers": added.transfers}
         row |= {
             "figures": {member: keys_of(own) for member, own in added.figures.items()},
@@ -134,18 +136,18 @@ def bill_month(market: LiveMarket, month: str, preview: bool = False, partial: b
         with market.write(beside_others=True) as (connection, _):
             last = connection.execute(insert(schema.billings).values(row).returning(schema.billings)).one()
     if preview:
-        return _result(month, "previewed", "These figures are proposed, and will be issued.", _figures(last))
-    return _complete(market, register, last)
+        return _result(period_label, "previewed", "These figures are proposed, and will be issued.", _figures(last))
+    return _complete(market, master_data, last)
 
 
-def object_to(market: LiveMarket, month: str, member: str) -> None:
+def object_to(market: LiveMarket, period_label: str, member: str) -> None:
     """Hold a bill back until the operator has looked into it."""
     with market.read() as (connection, _):
-        billing = billing_row(connection, month)
+        billing = billing_row(connection, period_label)
     if billing is None or member not in billing.figures:
-        raise Conflict(f"no bill of {month} is proposed for '{member}'")
+        raise Conflict(f"no bill of {period_label} is proposed for '{member}'")
     if billing.state != "proposed" or market.ledger.now_s() >= (billing.deadline_s or 0):
-        raise Conflict(f"the time to object to the bill of {month} is over")
+        raise Conflict(f"the time to object to the bill of {period_label} is over")
     _change(market, billing, objections=sorted({*billing.objections, member}))
     # A member with a key of its own speaks for itself on the ledger.
     if market.ledger.key_of(member) is None:
@@ -154,15 +156,15 @@ def object_to(market: LiveMarket, month: str, member: str) -> None:
                 market.ledger.object_to(batch.number, member)
 
 
-def approve(market: LiveMarket, month: str, seen: int | None = None) -> StepResult:
+def approve(market: LiveMarket, period_label: str, seen: int | None = None) -> StepResult:
     """`seen` is how many objections the operator was shown. No other is overruled."""
     with market.read() as (connection, _):
-        billing = latest_billings(connection).get(month)
+        billing = latest_billings(connection).get(period_label)
     if billing is None or billing.state != "proposed":
-        raise Conflict(f"no bill of {month} is proposed")
+        raise Conflict(f"no bill of {period_label} is proposed")
     objected = [batch for batch in map(market.ledger.batch, billing.batches.values()) if batch.objected]
     if not objected and not billing.objections:
-        return _result(month, "unchanged", "No one has objected.")
+        return _result(period_label, "unchanged", "No one has objected.")
     unnamed = {party for batch in objected for party in market.ledger.objectors(batch)} - set(billing.objections)
     # Where the list says only that there is an objection on the ledger, that stands for one.
     if len(unnamed) > (ON_THE_LEDGER in billing.objections) and billing.objections:
@@ -171,8 +173,8 @@ def approve(market: LiveMarket, month: str, seen: int | None = None) -> StepResu
             -1,
         )
     if seen not in (None, len(billing.objections)):
-        raise Conflict(f"a further objection to the bill of {month} has come; look at it first")
+        raise Conflict(f"a further objection to the bill of {period_label} has come; look at it first")
     for batch in objected:
         market.ledger.approve(batch.number, batch.objections)
     _change(market, billing, objections=[])
-    return _result(month, "done", "The bill stands. Statements follow when the time to object is over.")
+    return _result(period_label, "done", "The bill stands. Statements follow when the time to object is over.")

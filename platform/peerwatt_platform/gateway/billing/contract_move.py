@@ -12,7 +12,7 @@ from peerwatt_platform.gateway.billing.periods import Periods
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.market.live import LiveMarket
 from peerwatt_platform.gateway.members.contract_version import put_second_contract_from, second_contract_from
-from peerwatt_platform.gateway.members.register import BEGINNING, ONE_DAY, Register, changes_from
+from peerwatt_platform.gateway.members.master_data import BEGINNING, ONE_DAY, MasterData, changes_from
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.models.ledger import MoveView
 from peerwatt_platform.gateway.store import schema
@@ -22,22 +22,22 @@ from peerwatt_platform.ledger import Ledger
 SUBJECT = "contract"
 
 
-def _first_day(connection: Connection, register: Register) -> date:
+def _first_day(connection: Connection, master_data: MasterData) -> date:
     """The first day of the first billing period that has no frozen day."""
     if (free := changes_from(connection)) == BEGINNING:
         return BEGINNING
-    return Periods(connection, register).of(free - ONE_DAY).last_day + ONE_DAY
+    return Periods(connection, master_data).of(free - ONE_DAY).last_day + ONE_DAY
 
 
-def _shown_day(connection: Connection, register: Register) -> date:
+def _shown_day(connection: Connection, master_data: MasterData) -> date:
     """The first market day that the new contract takes, or would take."""
-    return max(second_contract_from(connection) or _first_day(connection, register), register.settings.first_day)
+    return max(second_contract_from(connection) or _first_day(connection, master_data), master_data.settings.first_day)
 
 
 def move_view(market: LiveMarket) -> MoveView:
     ledger, old = market.ledger, market.ledger.predecessor
-    with market.read() as (connection, register):
-        first_day = _shown_day(connection, register)
+    with market.read() as (connection, master_data):
+        first_day = _shown_day(connection, master_data)
         confirmed = bool(get_meta(connection, "move_confirmed"))
     if ledger.version > 1 and old is None:
         return MoveView(state="current", first_day=None, old_contract=None, balances=[])
@@ -59,10 +59,10 @@ def move_view(market: LiveMarket) -> MoveView:
 
 def confirm_move(market: LiveMarket, first_day: date) -> None:
     """`first_day` is the one that the operator was shown."""
-    with market.write() as (connection, register):
+    with market.write() as (connection, master_data):
         if market.ledger.version > 1 and market.ledger.predecessor is None:
             raise Conflict("this market is on the new contract already")
-        if first_day != (possible := _shown_day(connection, register)):
+        if first_day != (possible := _shown_day(connection, master_data)):
             raise Conflict(f"first_day: the new contract takes the days from {possible} on")
         if market.ledger.version == 1:
             put_meta(connection, "move_confirmed", True)
@@ -84,15 +84,15 @@ def is_due(market: LiveMarket, connection: Connection) -> bool:
 
 
 def move(market: LiveMarket, subject: str) -> StepResult:
-    with market.read() as (connection, register):
-        confirmed, first = get_meta(connection, "move_confirmed"), _first_day(connection, register)
+    with market.read() as (connection, master_data):
+        confirmed, first = get_meta(connection, "move_confirmed"), _first_day(connection, master_data)
     if not confirmed:
         market.ledger.carry_balances()
         return StepResult(step="move", subject=subject, outcome="done", summary="The old balances are carried over.")
-    market.ledger.move(0 if first == BEGINNING else register.calendar.timeline(first).start_s)
+    market.ledger.move(0 if first == BEGINNING else master_data.calendar.timeline(first).start_s)
     market.final_balances(())
-    with market.write() as (connection, register):
-        note_ledger(connection, register, market.ledger)
+    with market.write() as (connection, master_data):
+        note_ledger(connection, master_data, market.ledger)
         connection.execute(delete(schema.meta).where(schema.meta.c.name == "move_confirmed"))
     return StepResult(step="move", subject=subject, outcome="done", summary="The market is on the new contract.")
 
@@ -103,10 +103,12 @@ def is_the_ledger(connection: Connection, ledger: Ledger) -> bool:
     return not known or known in [_identity(one) for one in (ledger, ledger.predecessor) if one]
 
 
-def note_ledger(connection: Connection, register: Register, ledger: Ledger) -> None:
+def note_ledger(connection: Connection, master_data: MasterData, ledger: Ledger) -> None:
     put_meta(connection, "ledger", _identity(ledger))
     if ledger.version > 1:
-        put_second_contract_from(connection, register.calendar.day_at(ledger.opens_s) if ledger.opens_s else BEGINNING)
+        put_second_contract_from(
+            connection, master_data.calendar.day_at(ledger.opens_s) if ledger.opens_s else BEGINNING
+        )
 
 
 def _identity(ledger: Ledger) -> dict[str, int | str]:

@@ -21,18 +21,21 @@ from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import put
 
 
-def refresh_months(market: LiveMarket) -> None:
+def refresh_periods(market: LiveMarket) -> None:
     """Keep each period's running figures up to date, so that reading them costs nothing."""
-    with market.read() as (connection, register):
+    with market.read() as (connection, master_data):
         known = {row.month: row.basis for row in connection.execute(select(schema.months))}
         billed = set(connection.scalars(select(schema.billings.c.month)))
-        bases, stale = period_bases(connection, register), {}
+        bases, stale = period_bases(connection, master_data), {}
         for label, basis in bases.items():
             if label in billed and Basis.model_validate(known.get(label, {})) == basis:
                 continue
-            taxes = taxes_of(connection, register, label)
+            taxes = taxes_of(connection, master_data, label)
             if known.get(label) != (whole := basis.model_dump(mode="json") | {"taxes": taxes.model_dump(mode="json")}):
-                stale[label] = whole, close(connection, register, BillingPeriod.labelled(label), basis, taxes).figures
+                stale[label] = (
+                    whole,
+                    close(connection, master_data, BillingPeriod.labelled(label), basis, taxes).figures,
+                )
     # A change of the periods' length leaves figures of periods that are no more.
     for label in known.keys() - bases.keys() | stale.keys():
         with market.write(beside_others=True) as (connection, _):
@@ -50,16 +53,20 @@ def refresh_months(market: LiveMarket) -> None:
 
 def drafts(market: LiveMarket, label: str, first_day: date | None = None) -> Drafts:
     """`first_day` stands in for the setting, to show what moving it back would bill."""
-    with market.read() as (connection, register):
+    with market.read() as (connection, master_data):
         if first_day is not None:
-            register = replace(register, settings=register.settings.model_copy(update={"first_day": first_day}))
+            master_data = replace(
+                master_data, settings=master_data.settings.model_copy(update={"first_day": first_day})
+            )
         period = BillingPeriod.labelled(label)
-        if (actual := Periods(connection, register).of(period.first_day)) != period:
+        if (actual := Periods(connection, master_data).of(period.first_day)) != period:
             raise NotFound(f"{label} is no billing period of this market: its first day is billed with {actual.label}")
-        basis, days = period_bases(connection, register).get(label, Basis()), market_days(register, period)
+        basis, days = period_bases(connection, master_data).get(label, Basis()), market_days(master_data, period)
         arrived = set(connection.scalars(select(schema.readings.c.day).where(schema.readings.c.pending).distinct()))
-        previewed = previewed_days(market, connection, register, [day for day in days if day in arrived])
-        figures = close(connection, register, period, basis, taxes_of(connection, register, label), previewed).figures
+        previewed = previewed_days(market, connection, master_data, [day for day in days if day in arrived])
+        figures = close(
+            connection, master_data, period, basis, taxes_of(connection, master_data, label), previewed
+        ).figures
     return Drafts(
         month=label,
         days=len(days),
@@ -74,14 +81,14 @@ def drafts(market: LiveMarket, label: str, first_day: date | None = None) -> Dra
 def preview_correction(market: LiveMarket, request: PriceCorrectionRequest) -> list[DocumentSet]:
     """What it would add to each member's bill for each period."""
     sets = []
-    with market.read() as (connection, register):
-        check_correction(connection, register, request)
-        bases = period_bases(connection, register)
-        for period in Periods(connection, register).between(request.first_day, request.last_day):
+    with market.read() as (connection, master_data):
+        check_correction(connection, master_data, request)
+        bases = period_bases(connection, master_data)
+        for period in Periods(connection, master_data).between(request.first_day, request.last_day):
             if basis := bases.get(period.label):
-                taxes = taxes_of(connection, register, period.label)
-                before = close(connection, register, period, basis, taxes).figures
-                after = close(connection, register, period, basis, taxes, correction=as_rule(request)).figures
+                taxes = taxes_of(connection, master_data, period.label)
+                before = close(connection, master_data, period, basis, taxes).figures
+                after = close(connection, master_data, period, basis, taxes, correction=as_rule(request)).figures
                 for member, own in after.items():
                     old = before[member].documents or ()
                     if changes := corrections(period.label, own.documents or (), old, request.reason):

@@ -14,12 +14,12 @@ from peerwatt.billing.periods import BillingPeriod
 from peerwatt.billing.rules import MemberRules, PeriodRules
 from peerwatt.settlement.transfers import VAT
 from peerwatt_platform.gateway.billing.bill_views import billing_row
-from peerwatt_platform.gateway.billing.covers import store_covers
+from peerwatt_platform.gateway.billing.headers import store_headers
 from peerwatt_platform.gateway.billing.periods import Periods
 from peerwatt_platform.gateway.billing.price_corrections import price_corrections
 from peerwatt_platform.gateway.billing.stored import Basis, Figures, Taxes, statement_lines, sums_by_kind
 from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.bills import Statement
 from peerwatt_platform.gateway.store import schema
 
@@ -39,8 +39,8 @@ class _DueDocuments:
 class _Bill:
     """A row of `billings`."""
 
-    def __init__(self, register: Register, row: Row) -> None:
-        self.register, self.row, self.taxes = register, row, Taxes.model_validate(row.taxes)
+    def __init__(self, master_data: MasterData, row: Row) -> None:
+        self.master_data, self.row, self.taxes = master_data, row, Taxes.model_validate(row.taxes)
         self.period, self.seller_vat = BillingPeriod.labelled(row.month), self.taxes.vat_by_member()
 
     def figures(self, member: str) -> Figures:
@@ -50,7 +50,7 @@ class _Bill:
         """Amounts that the first release worked out."""
         taxes, own = self.taxes, {member: MemberRules(self.seller_vat.get(member, "none"))}
         rules = PeriodRules(
-            self.period, self.register.constants.currency, taxes.currency_decimals, taxes.vat_percent, own
+            self.period, self.master_data.constants.currency, taxes.currency_decimals, taxes.vat_percent, own
         )
         days = self.figures(member).span or (self.period.first_day, self.period.last_day)
         return documents_of(member, amounts_micro, energy_wh, days, rules)
@@ -98,7 +98,7 @@ def _statement(
     head: dict[str, object],
 ) -> Statement:
     """`first` is the number of the member's first statement for the period, if it has one."""
-    register, own = bill.register, bill.figures(due.member)
+    master_data, own = bill.master_data, bill.figures(due.member)
     drafts = with_riders(due.drafts, [draft for rider in riders for draft in rider.drafts])
     issued = numbering.issue(due.member, due.period, drafts)
     amounts_micro, energy_wh = sums_by_kind(issued.documents)
@@ -110,10 +110,10 @@ def _statement(
         "month": due.period,
         "total_micro": issued.balance_micro,
         "corrects": first,
-        "community": register.constants.name,
-        "issuer": register.settings.issuer,
-        "payment_note": register.settings.payment_note,
-        "currency": register.constants.currency,
+        "community": master_data.constants.name,
+        "issuer": master_data.settings.issuer,
+        "payment_note": master_data.settings.payment_note,
+        "currency": master_data.constants.currency,
         "currency_decimals": bill.taxes.currency_decimals,
         "first_day": first_day,
         "last_day": last_day,
@@ -134,20 +134,20 @@ def _statement(
     return Statement.model_validate(head | fields)
 
 
-def _issue(connection: Connection, register: Register, billing: Row, small_below: float, now_s: int) -> int:
-    label, bill, reasons = billing.month, _Bill(register, billing), _reasons(connection, billing)
+def _issue(connection: Connection, master_data: MasterData, billing: Row, small_below: float, now_s: int) -> int:
+    label, bill, reasons = billing.month, _Bill(master_data, billing), _reasons(connection, billing)
     waiting: dict[str, list[_DueDocuments]] = defaultdict(list)
     for row in connection.execute(select(schema.waiting_corrections).where(_W.month != label).order_by(_W.month)):
         drafts = [Document.model_validate(draft) for draft in row.documents]
         waiting[row.member].append(_DueDocuments(row.member, row.month, row.revision, drafts))
     earlier = _statements_since(connection, {label, *(due.period for own in waiting.values() for due in own)})
-    billed_until = max(period.last_day for period in Periods(connection, register).billed)
+    billed_until = max(period.last_day for period in Periods(connection, master_data).billed)
 
     def first_of(member: str, period: str) -> int | None:
         return next((statement.number for statement in earlier[member] if statement.month == period), None)
 
     def gets_another(member: str) -> bool:
-        last_day = register.tenures[member].last_day
+        last_day = master_data.tenures[member].last_day
         return last_day is None or last_day > billed_until
 
     now: list[tuple[_DueDocuments, list[_DueDocuments]]] = []
@@ -169,16 +169,16 @@ def _issue(connection: Connection, register: Register, billing: Row, small_below
     last, rows, issued = connection.scalar(select(func.max(_S.number))) or 0, [], []
     for number, (due, riders) in enumerate(now, start=last + 1):
         other = None if due.period == label else billing_row(connection, due.period, due.revision)
-        head = {"number": number, "issued": register.calendar.local(now_s)}
+        head = {"number": number, "issued": master_data.calendar.local(now_s)}
         head |= {"member_name": details[due.member]["name"], "member_address": details[due.member]["address"]}
         first = first_of(due.member, due.period)
-        new = _statement(_Bill(register, other) if other else bill, due, riders, numbering, first, head)
+        new = _statement(_Bill(master_data, other) if other else bill, due, riders, numbering, first, head)
         issued.append(new)
         columns = new.model_dump(include={"number", "member", "month", "kind", "total_micro"})
         rows.append(columns | {"revision": due.revision, "issued_s": now_s, "document": new.model_dump_json()})
     if rows:
         connection.execute(insert(schema.statements), rows)
-        store_covers(connection, register, issued)
+        store_headers(connection, master_data, issued)
     connection.execute(delete(schema.waiting_corrections))
     for due in (due for own in waiting.values() for due in own):
         kept = {"member": due.member, "month": due.period, "revision": due.revision}
@@ -190,9 +190,9 @@ def _issue(connection: Connection, register: Register, billing: Row, small_below
 def issue(market: LiveMarket, billing: Row) -> int:
     """All of a bill's statements in one transaction, so that their numbers have no gaps. Returns how many."""
     balances_micro, now_s, version = market.final_balances(), market.now_s(), market.ledger.version
-    with market.write() as (connection, register):
-        small_below = register.settings.small_correction if version > 1 else 0
-        count = _issue(connection, register, billing, small_below, now_s)
+    with market.write() as (connection, master_data):
+        small_below = master_data.settings.small_correction if version > 1 else 0
+        count = _issue(connection, master_data, billing, small_below, now_s)
         same = update(schema.billings).where(_B.month == billing.month, _B.revision == billing.revision)
         connection.execute(same.values(state="issued"))
         copy_balances(connection, balances_micro)

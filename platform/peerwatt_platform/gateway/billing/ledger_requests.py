@@ -14,7 +14,7 @@ from peerwatt_platform.gateway.billing.stored import Basis
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.day_views import trades_view
 from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances, money
-from peerwatt_platform.gateway.members.register import Keys
+from peerwatt_platform.gateway.members.master_data import Keys
 from peerwatt_platform.gateway.models.bills import Check, LedgerView, Statement
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
@@ -27,30 +27,30 @@ Receipt = Keys
 
 def _day_claim(market: LiveMarket, member: str, day: date) -> tuple[Receipt, int]:
     """A receipt, and what the member was told."""
-    with market.read() as (connection, register):
-        totals = trades_view(connection, register, member, day).totals
-        period = records.period_of(connection, register, day, totals.revision)
+    with market.read() as (connection, master_data):
+        totals = trades_view(connection, master_data, member, day).totals
+        period = records.period_of(connection, master_data, day, totals.revision)
         elsewhere = _billed_batches(connection)
     return market.ledger.receipt(member, [period], elsewhere=elsewhere), totals.earned_micro - totals.paid_micro
 
 
-def _bill_claim(market: LiveMarket, member: str, number: int, month: str, revision: int) -> tuple[Receipt, int]:
+def _bill_claim(market: LiveMarket, member: str, number: int, period_label: str, revision: int) -> tuple[Receipt, int]:
     """A receipt for a revision of a period's bill, and what the statements up to `number` hold for that period."""
     rows = schema.statements.c
-    with market.read() as (connection, register):
+    with market.read() as (connection, master_data):
         own = select(rows.document).where(rows.member == member, rows.number <= number)
         stored = connection.scalars(own.order_by(rows.number))
         so_far = [Statement.model_validate_json(document) for document in stored]
-        told_micro = sum(one.total_micro for one in so_far if one.month == month and not one.documents)
-        told_micro += billed_micro(month, [document for one in so_far for document in one.documents])
-        billing = billing_row(connection, month, revision)
+        told_micro = sum(one.total_micro for one in so_far if one.month == period_label and not one.documents)
+        told_micro += billed_micro(period_label, [document for one in so_far for document in one.documents])
+        billing = billing_row(connection, period_label, revision)
         assert billing is not None
         periods = (
-            records.period_of(connection, register, day, day_revision)
+            records.period_of(connection, master_data, day, day_revision)
             for day, day_revision in Basis.model_validate(billing.basis).days.items()
-            if register.tenures[member].covers(day)
+            if master_data.tenures[member].covers(day)
         )
-        transfers, documents = batches_behind(market, connection, billing)[1], _documents_of(month, so_far)
+        transfers, documents = batches_behind(market, connection, billing)[1], _documents_of(period_label, so_far)
         elsewhere = _billed_batches(connection)
         return market.ledger.receipt(member, periods, transfers, elsewhere=elsewhere, documents=documents), told_micro
 
@@ -60,15 +60,15 @@ def _billed_batches(connection: Connection) -> list[int]:
     return [number for batches in connection.scalars(select(schema.billings.c.batches)) for number in batches.values()]
 
 
-def _documents_of(month: str, statements: list[Statement]) -> list[Document]:
+def _documents_of(period_label: str, statements: list[Statement]) -> list[Document]:
     """Each document with that period's part alone. Statements of the first release have no documents."""
-    if any(one.month == month and not one.documents for one in statements):
+    if any(one.month == period_label and not one.documents for one in statements):
         return []
     parts = (
         document.model_copy(
             update={
-                "lines": tuple(line for line in document.lines if line.period == month),
-                "vat_amounts": tuple(amount for amount in document.vat_amounts if amount.period == month),
+                "lines": tuple(line for line in document.lines if line.period == period_label),
+                "vat_amounts": tuple(amount for amount in document.vat_amounts if amount.period == period_label),
             }
         )
         for one in statements
@@ -84,8 +84,10 @@ def _claims(market: LiveMarket, member: str, subject: date | int) -> Iterator[tu
         return
     with market.read() as (connection, _):
         row = find_statement(connection, member, subject)
-    for month, revision in ({row.month: row.revision} | Statement.model_validate_json(row.document).carries).items():
-        yield _bill_claim(market, member, subject, month, revision)
+    for period_label, revision in (
+        {row.month: row.revision} | Statement.model_validate_json(row.document).carries
+    ).items():
+        yield _bill_claim(market, member, subject, period_label, revision)
 
 
 def receipt(market: LiveMarket, member: str, subject: date | int) -> Receipt:
@@ -143,7 +145,7 @@ def _payment_problems(before: list[Row], after: list[Row], ledger_micro: int) ->
 def post_payment(market: LiveMarket, reference: str) -> StepResult:
     """Every member's payment with this reference."""
     payments, summaries = schema.payments.c, []
-    with market.read() as (connection, register):
+    with market.read() as (connection, master_data):
         rows = connection.execute(
             select(schema.payments).where(payments.reference == reference, ~payments.on_ledger)
         ).all()
@@ -157,7 +159,7 @@ def post_payment(market: LiveMarket, reference: str) -> StepResult:
             same = update(schema.payments).where(payments.reference == reference, payments.member == row.member)
             connection.execute(same.values(on_ledger=True))
             copy_balances(connection, balances_micro)
-        summaries.append(f"{money(row.amount_micro, register)} for '{row.member}' is on the ledger.")
+        summaries.append(f"{money(row.amount_micro, master_data)} for '{row.member}' is on the ledger.")
     if not rows:
         return StepResult(step="pay", subject=reference, outcome="unchanged", summary="It is on the ledger already.")
     return StepResult(step="pay", subject=reference, outcome="done", summary=" ".join(summaries))
@@ -165,11 +167,11 @@ def post_payment(market: LiveMarket, reference: str) -> StepResult:
 
 def relay(market: LiveMarket, request: Keys, party: str | None) -> Keys:
     """`party` is who asks: a member or the DNO. None for the operator."""
-    with market.read() as (connection, register):
+    with market.read() as (connection, master_data):
         enrolled = party == DNO or connection.scalar(
             select(schema.enrolled.c.party).where(schema.enrolled.c.party == party)
         )
-    if party is None or not register.settings.private_rpc:
+    if party is None or not master_data.settings.private_rpc:
         return relay_to(market.ledger, request)
     return relay_to(market.ledger, request, private=True, account=market.ledger.account(party) if enrolled else None)
 

@@ -24,8 +24,8 @@ _KEY_EVENTS = ("KeySet", "RecoveryStarted", "RecoveryStopped")
 
 def attach_key(market: LiveMarket, member: str, address: str, signature: str) -> None:
     """A first key holds at once. Another starts a recovery, since a token alone must not take an account over."""
-    with market.read() as (connection, register):
-        message, pending = key_message(register, member), pending_keys(connection).get(member)
+    with market.read() as (connection, master_data):
+        message, pending = key_message(master_data, member), pending_keys(connection).get(member)
     if member == SHARED_STORAGE:
         raise Conflict("the shared battery has no key of its own")
     try:
@@ -79,7 +79,7 @@ def finish_recovery(market: LiveMarket, member: str) -> StepResult:
 def follow_keys(market: LiveMarket) -> None:
     """Copy what members have done with their keys on the chain itself, so that their pages show it."""
     ledger, head = market.ledger, market.ledger.head().number
-    with market.read() as (connection, register):
+    with market.read() as (connection, master_data):
         seen, pending = get_meta(connection, "keys_seen_block"), pending_keys(connection)
         with_keys = list(
             connection.scalars(select(schema.members.c.id).where(schema.members.c.key_address.is_not(None)))
@@ -89,7 +89,7 @@ def follow_keys(market: LiveMarket) -> None:
     if seen is not None:
         events = ledger.node.events(ledger.register, seen + 1, head)
         with_keys = ledger.names([event.values["account"] for event in events if event.name in _KEY_EVENTS])
-    for member in set(with_keys) & register.tenures.keys():
+    for member in set(with_keys) & master_data.tenures.keys():
         kept = pending.get(member)
         _store(market, member, kept if kept and kept.replaces else None)
     with market.write(beside_others=True) as (connection, _):

@@ -23,7 +23,7 @@ from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.cost_alone import period_corrections_micro
 from peerwatt_platform.gateway.market.day_record import DayRecord, PartyTotals
 from peerwatt_platform.gateway.members.day_community import storage_on
-from peerwatt_platform.gateway.members.register import BEGINNING, ONE_DAY, Register
+from peerwatt_platform.gateway.members.master_data import BEGINNING, ONE_DAY, MasterData
 from peerwatt_platform.gateway.models.terms import MemberDetails
 from peerwatt_platform.gateway.store import schema
 
@@ -35,22 +35,22 @@ class PeriodFigures:
     transfers: dict[str, dict[str, int]]
 
 
-def taxes_of(connection: Connection, register: Register, label: str) -> Taxes:
+def taxes_of(connection: Connection, master_data: MasterData, label: str) -> Taxes:
     billings = schema.billings.c
     if taxes := connection.scalar(select(billings.taxes).where(billings.month == label, billings.revision == 0)):
         return Taxes.model_validate(taxes)
     rows = connection.execute(select(*schema.members.c["id", "details"]))
     details = {member: MemberDetails.model_validate(own) for member, own in rows}
     return Taxes(
-        vat_percent=register.settings.vat_percent,
-        currency_decimals=register.settings.currency_decimals,
+        vat_percent=master_data.settings.vat_percent,
+        currency_decimals=master_data.settings.currency_decimals,
         registered=sorted(member for member, own in details.items() if own.vat_registered),
         seller_vat={member: own.vat for member, own in details.items() if own.vat is not None},
         metering_points={member: own.metering_points for member, own in details.items() if own.metering_points},
     )
 
 
-def stored_day(connection: Connection, register: Register, day: date, revision: int) -> DayRecord:
+def stored_day(connection: Connection, master_data: MasterData, day: date, revision: int) -> DayRecord:
     lines, settlements = schema.lines.c, schema.settlements.c
     totals = select(lines.member, lines.totals).where(lines.day == day, lines.revision == revision)
     moved = select(settlements.transfers).where(settlements.day == day, settlements.revision == revision)
@@ -71,53 +71,57 @@ def _energy(own: PartyTotals) -> MemberEnergy:
     return MemberEnergy(bought, sold)
 
 
-def _day_rules(register: Register, day: date) -> DayRules:
-    rules = register.rules(day)
+def _day_rules(master_data: MasterData, day: date) -> DayRules:
+    rules = master_data.rules(day)
     return DayRules.of(rules.market, rules.fees)
 
 
-def _settled_day(register: Register, day: date, record: DayRecord) -> SettledDays:
+def _settled_day(master_data: MasterData, day: date, record: DayRecord) -> SettledDays:
     members = {
         member: MemberDays(
             (day, day),
             _energy(own),
             Bill(own["costs_micro"], own["alone_cost_micro"], own["estimated_intervals"]),
-            register.terms(member, day).tariff != NO_TARIFF,
+            master_data.terms(member, day).tariff != NO_TARIFF,
         )
         for member, own in record.totals.items()
         if member != SHARED_STORAGE
     }
     transfers = tuple(Transfer(kind, amounts_micro) for kind, amounts_micro in record.transfers.items())
-    if (storage := storage_on(register, day)) is None:
-        return SettledDays(_day_rules(register, day), members, transfers)
+    if (storage := storage_on(master_data, day)) is None:
+        return SettledDays(_day_rules(master_data, day), members, transfers)
     battery, owners = record.totals[SHARED_STORAGE], owner_weights(storage, tuple(members))
     return SettledDays(
-        _day_rules(register, day), members, transfers, battery["earned_micro"] - battery["paid_micro"], owners
+        _day_rules(master_data, day), members, transfers, battery["earned_micro"] - battery["paid_micro"], owners
     )
 
 
-def _supplier_day(register: Register, day: date, record: DayRecord) -> SupplierDay:
-    tariffs, members = register.tariffs_on(day), register.members_on(day)
-    own = {member: tariffs[register.terms(member, day).tariff] for member in members}
-    shared = register.rules(day).market.shared_meter
+def _supplier_day(master_data: MasterData, day: date, record: DayRecord) -> SupplierDay:
+    tariffs, members = master_data.tariffs_on(day), master_data.members_on(day)
+    own = {member: tariffs[master_data.terms(member, day).tariff] for member in members}
+    shared = master_data.rules(day).market.shared_meter
     settled_wh, alone_wh = (flows_wh[:, : len(members)] for flows_wh in record.supplier_flows_wh())
-    return SupplierDay(day, _day_rules(register, day), own, tariffs[shared] if shared else None, settled_wh, alone_wh)
+    return SupplierDay(
+        day, _day_rules(master_data, day), own, tariffs[shared] if shared else None, settled_wh, alone_wh
+    )
 
 
-def _settled(register: Register, days: Mapping[date, DayRecord]) -> Iterator[SettledDays]:
-    calendar = register.calendar
-    for month, group in groupby(sorted(days), key=lambda day: BillingPeriod.around(day, "month")):
+def _settled(master_data: MasterData, days: Mapping[date, DayRecord]) -> Iterator[SettledDays]:
+    calendar = master_data.calendar
+    for period_label, group in groupby(sorted(days), key=lambda day: BillingPeriod.around(day, "month")):
         within = list(group)
-        yield from (_settled_day(register, day, days[day]) for day in within)
-        if any(has_monthly_charges(tariff) for day in within for tariff in register.tariffs_on(day).values()):
-            timeline = Timeline.of_days(month.first_day, month.last_day.day, calendar.step_minutes, calendar.timezone)
-            yield monthly_charges(timeline, [_supplier_day(register, day, days[day]) for day in within])
+        yield from (_settled_day(master_data, day, days[day]) for day in within)
+        if any(has_monthly_charges(tariff) for day in within for tariff in master_data.tariffs_on(day).values()):
+            timeline = Timeline.of_days(
+                period_label.first_day, period_label.last_day.day, calendar.step_minutes, calendar.timezone
+            )
+            yield monthly_charges(timeline, [_supplier_day(master_data, day, days[day]) for day in within])
 
 
-def _paid_once(register: Register, member: str, before: date) -> frozenset[str]:
+def _paid_once(master_data: MasterData, member: str, before: date) -> frozenset[str]:
     """The fees due once that held for a member on a day before a period. One who joined before the market owes none."""
-    joined, first_day = register.tenures[member].first_day, register.settings.first_day
-    dated = list(register.dated_rules)
+    joined, first_day = master_data.tenures[member].first_day, master_data.settings.first_day
+    dated = list(master_data.dated_rules)
     ends = [from_day - ONE_DAY for from_day, _ in dated[1:]] + [date.max]
     return frozenset(
         fee.name
@@ -131,7 +135,7 @@ def _paid_once(register: Register, member: str, before: date) -> frozenset[str]:
 
 def close(
     connection: Connection,
-    register: Register,
+    master_data: MasterData,
     period: BillingPeriod,
     basis: Basis,
     taxes: Taxes,
@@ -139,27 +143,27 @@ def close(
     correction: PriceCorrection | None = None,
 ) -> PeriodFigures:
     """`previewed` days are not settled yet, and a `correction` is not made yet. Both count as if they were."""
-    days = {day: stored_day(connection, register, day, revision) for day, revision in basis.days.items()}
+    days = {day: stored_day(connection, master_data, day, revision) for day, revision in basis.days.items()}
     days |= previewed or {}
     seller_vat = taxes.vat_by_member()
     members = {
         member: MemberRules(
             seller_vat.get(member, "none"),
             taxes.metering_points.get(member, ()),
-            _paid_once(register, member, period.first_day),
+            _paid_once(master_data, member, period.first_day),
         )
-        for member in register.tenures
+        for member in master_data.tenures
     }
     corrections = price_corrections(connection, basis.price_corrections) + ((correction,) if correction else ())
     rules = PeriodRules(
-        period, register.constants.currency, taxes.currency_decimals, taxes.vat_percent, members, corrections
+        period, master_data.constants.currency, taxes.currency_decimals, taxes.vat_percent, members, corrections
     )
     paid: Sequence[dict[str, int]] = connection.scalars(
         select(schema.faults.c.paid).where(schema.faults.c.id.in_(basis.faults))
     ).all()
-    alone_micro = period_corrections_micro(connection, register, days, lambda day: days[day].arrays()["energy_wh"])
+    alone_micro = period_corrections_micro(connection, master_data, days, lambda day: days[day].arrays()["energy_wh"])
     hindsight = {member: MemberDays(None, MemberEnergy(), Bill({}, micro)) for member, micro in alone_micro.items()}
-    settled = [*_settled(register, days), SettledDays(DayRules(no_worse_off=False), hindsight)]
+    settled = [*_settled(master_data, days), SettledDays(DayRules(no_worse_off=False), hindsight)]
     closed = close_period(settled, rules, [Transfer(COMPENSATION, amounts) for amounts in paid])
     counts = Counter(member for record in days.values() for member in record.totals)
     moving = {

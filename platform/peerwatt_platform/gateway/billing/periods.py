@@ -7,7 +7,7 @@ from sqlalchemy import Connection, select
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.billing_keys import PeriodLength
 from peerwatt.community.spec import SHARED_STORAGE
-from peerwatt_platform.gateway.members.register import ONE_DAY, Register, days_from
+from peerwatt_platform.gateway.members.master_data import ONE_DAY, MasterData, days_from
 from peerwatt_platform.gateway.store import schema
 
 _LONGEST_FIRST: tuple[PeriodLength, ...] = ("year", "quarter", "month")
@@ -16,10 +16,10 @@ _LONGEST_FIRST: tuple[PeriodLength, ...] = ("year", "quarter", "month")
 class Periods:
     """A period that has a bill stays. Where the setting's would overlap one, shorter periods fill the gap."""
 
-    def __init__(self, connection: Connection, register: Register) -> None:
+    def __init__(self, connection: Connection, master_data: MasterData) -> None:
         labels = connection.scalars(select(schema.billings.c.month).distinct())
         self.billed = [BillingPeriod.labelled(label) for label in labels]
-        self._lengths = _LONGEST_FIRST[_LONGEST_FIRST.index(register.settings.period) :]
+        self._lengths = _LONGEST_FIRST[_LONGEST_FIRST.index(master_data.settings.period) :]
 
     def of(self, day: date) -> BillingPeriod:
         for period in self.billed:
@@ -40,6 +40,6 @@ class Periods:
         return periods
 
 
-def market_days(register: Register, period: BillingPeriod) -> list[date]:
-    days = days_from(max(period.first_day, register.settings.first_day), period.last_day)
-    return [day for day in days if any(p != SHARED_STORAGE and t.covers(day) for p, t in register.tenures.items())]
+def market_days(master_data: MasterData, period: BillingPeriod) -> list[date]:
+    days = days_from(max(period.first_day, master_data.settings.first_day), period.last_day)
+    return [day for day in days if any(p != SHARED_STORAGE and t.covers(day) for p, t in master_data.tenures.items())]

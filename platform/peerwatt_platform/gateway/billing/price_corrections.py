@@ -9,7 +9,7 @@ from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError, suggest
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.contract_version import second_contract_from
-from peerwatt_platform.gateway.members.register import Register, days_from
+from peerwatt_platform.gateway.members.master_data import MasterData, days_from
 from peerwatt_platform.gateway.models.bills import PriceCorrectionRequest, PriceCorrectionView
 from peerwatt_platform.gateway.store import schema
 
@@ -28,15 +28,15 @@ def price_corrections(connection: Connection, numbers: Sequence[int]) -> tuple[P
     return tuple(as_rule(PriceCorrectionRequest.model_validate(content)) for content in stored)
 
 
-def correction_views(connection: Connection, register: Register, member: str | None) -> list[PriceCorrectionView]:
+def correction_views(connection: Connection, master_data: MasterData, member: str | None) -> list[PriceCorrectionView]:
     """A member sees those that concern it, and not who else they name."""
     views = [
-        PriceCorrectionView(number=row.number, entered=register.calendar.local(row.entered_s), **row.content)
+        PriceCorrectionView(number=row.number, entered=master_data.calendar.local(row.entered_s), **row.content)
         for row in connection.execute(select(schema.price_corrections).order_by(_C.number))
     ]
     if member is None:
         return views
-    tenure = register.tenure(member)
+    tenure = master_data.tenure(member)
     return [
         view.model_copy(update={"members": view.members and (member,)})
         for view in views
@@ -45,16 +45,16 @@ def correction_views(connection: Connection, register: Register, member: str | N
     ]
 
 
-def check_correction(connection: Connection, register: Register, request: PriceCorrectionRequest) -> None:
+def check_correction(connection: Connection, master_data: MasterData, request: PriceCorrectionRequest) -> None:
     if second_contract_from(connection) is None:
         raise Conflict("a price correction needs the new contract: move the market to it first, under Settings")
     for member in request.members or ():
-        if member == SHARED_STORAGE or member not in register.tenures:
-            raise InputError(f"members: there is no member '{member}'{suggest(member, register.tenures)}")
+        if member == SHARED_STORAGE or member not in master_data.tenures:
+            raise InputError(f"members: there is no member '{member}'{suggest(member, master_data.tenures)}")
     day = schema.settlements.c.day
     settled = set(connection.scalars(select(day).where(day.between(request.first_day, request.last_day))))
     for unsettled in days_from(request.first_day, request.last_day):
-        if unsettled not in settled and (not settled or register.members_on(unsettled)):
+        if unsettled not in settled and (not settled or master_data.members_on(unsettled)):
             raise Conflict(f"{unsettled} is not settled, so it has no price to correct; change its rules instead")
 
 

@@ -7,9 +7,9 @@ from sqlalchemy import Connection, func, select
 
 from peerwatt_platform.gateway.billing import contract_move, member_keys
 from peerwatt_platform.gateway.billing.bill_views import (
+    billing_obstacle,
     latest_billings,
     latest_settlements,
-    month_obstacle,
     period_bases,
 )
 from peerwatt_platform.gateway.billing.stored import Basis
@@ -17,8 +17,8 @@ from peerwatt_platform.gateway.faults import outages
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.live import LiveMarket
 from peerwatt_platform.gateway.market.settling import estimate_due
+from peerwatt_platform.gateway.members.master_data import ONE_DAY, SHARING, MasterData, days_from
 from peerwatt_platform.gateway.members.network_records import days_to_renew
-from peerwatt_platform.gateway.members.register import ONE_DAY, SHARING, Register, days_from
 from peerwatt_platform.gateway.metering import readings
 from peerwatt_platform.gateway.metering.prices import day_prices
 from peerwatt_platform.gateway.store import schema
@@ -27,36 +27,38 @@ from peerwatt_platform.gateway.store import schema
 Task = tuple[str, str]
 
 
-def _clearing(connection: Connection, register: Register, now_s: int) -> Iterator[date]:
+def _clearing(connection: Connection, master_data: MasterData, now_s: int) -> Iterator[date]:
     days = schema.days.c
     yield from connection.scalars(
         select(days.day).where(days.planned, ~days.committed, days.allocation.not_in(SHARING))
     )
-    day = register.calendar.day_at(now_s) + ONE_DAY
+    day = master_data.calendar.day_at(now_s) + ONE_DAY
     row = records.day_row(connection, day)
-    closed = row is not None or now_s >= register.gate_closure_s(day)
-    wanted = closed and day >= register.settings.first_day and not (row and row.planned) and register.needs_plan(day)
-    if wanted and not day_prices(connection, register, day)[1]:
+    closed = row is not None or now_s >= master_data.gate_closure_s(day)
+    wanted = (
+        closed and day >= master_data.settings.first_day and not (row and row.planned) and master_data.needs_plan(day)
+    )
+    if wanted and not day_prices(connection, master_data, day)[1]:
         yield day
 
 
-def _settling(market: LiveMarket, connection: Connection, register: Register, now_s: int) -> Iterator[Task]:
-    rows, first = schema.readings.c, register.settings.first_day
+def _settling(market: LiveMarket, connection: Connection, master_data: MasterData, now_s: int) -> Iterator[Task]:
+    rows, first = schema.readings.c, master_data.settings.first_day
     pending = select(rows.day, func.count(), func.max(rows.received_s)).where(rows.pending, rows.day >= first)
     arrived = {day: (count, last_s) for day, count, last_s in connection.execute(pending.group_by(rows.day))}
     settled, ledger_now_s = latest_settlements(connection), market.ledger.now_s()
-    for day in days_from(first, register.calendar.day_at(now_s) - ONE_DAY):
+    for day in days_from(first, master_data.calendar.day_at(now_s) - ONE_DAY):
         count, last_s = arrived.get(day, (0, now_s))
         if (last := settled.get(day)) is None:
-            parties = register.parties_on(day)
-            complete = count >= len(parties) and not readings.gaps(connection, register, day)
+            parties = master_data.parties_on(day)
+            complete = count >= len(parties) and not readings.gaps(connection, master_data, day)
             if (
                 parties
-                and (complete or estimate_due(connection, register, day, now_s))
-                and not day_prices(connection, register, day)[1]
+                and (complete or estimate_due(connection, master_data, day, now_s))
+                and not day_prices(connection, master_data, day)[1]
             ):
                 yield "settle", str(day)
-        elif last.state == "prepared" or (count and abs(now_s - last_s) >= 60 * register.settings.quiet_minutes):
+        elif last.state == "prepared" or (count and abs(now_s - last_s) >= 60 * master_data.settings.quiet_minutes):
             yield "settle", str(day)
         elif last.state == "proposed":
             batch = market.ledger.batch(last.batch)
@@ -66,38 +68,38 @@ def _settling(market: LiveMarket, connection: Connection, register: Register, no
                 yield "finalise", str(day)
 
 
-def _billing(market: LiveMarket, connection: Connection, register: Register, now_s: int) -> Iterator[str]:
+def _billing(market: LiveMarket, connection: Connection, master_data: MasterData, now_s: int) -> Iterator[str]:
     billings = latest_billings(connection)
-    for month, basis in period_bases(connection, register).items():
-        last = billings.get(month)
+    for period_label, basis in period_bases(connection, master_data).items():
+        last = billings.get(period_label)
         if last is None or last.state == "issued":
             billed = Basis.model_validate(last.basis) if last else None
             partial = basis.only_corrects(billed)
-            if billed != basis and not month_obstacle(connection, register, month, now_s, partial=partial):
-                yield month
+            if billed != basis and not billing_obstacle(connection, master_data, period_label, now_s, partial=partial):
+                yield period_label
         elif not last.objections and market.ledger.now_s() >= (last.deadline_s or 0):
-            yield month
+            yield period_label
 
 
-def urgent(connection: Connection, register: Register, now_s: int) -> list[Task]:
+def urgent(connection: Connection, master_data: MasterData, now_s: int) -> list[Task]:
     """What the network operator's limits and faults call for. It is done even where the cycle is run by hand."""
     renewals = [("renew", str(day)) for day in days_to_renew(connection)]
-    return renewals + [("revise", str(day)) for day in outages.revisions_due(connection, register, now_s)]
+    return renewals + [("revise", str(day)) for day in outages.revisions_due(connection, master_data, now_s)]
 
 
 def due(market: LiveMarket, by_itself: bool) -> list[Task]:
     """Most urgent first. `by_itself`: no one asked, so a step that failed waits for its time, and pauses count."""
     now_s = market.now_s()
-    with market.read() as (connection, register):
+    with market.read() as (connection, master_data):
         payments = select(schema.payments.c.reference).where(~schema.payments.c.on_ledger).distinct()
-        tasks = urgent(connection, register, now_s)
+        tasks = urgent(connection, master_data, now_s)
         tasks += [("move", contract_move.SUBJECT)] * contract_move.is_due(market, connection)
         tasks += [("recover", member) for member in member_keys.recoveries_due(market, connection)]
-        if register.settings.automatic or not by_itself:
-            tasks += [("clear", str(day)) for day in _clearing(connection, register, now_s)]
-            tasks += [("compensate", fault) for fault in outages.compensation_due(connection, register, now_s)]
-            tasks += _settling(market, connection, register, now_s)
-            tasks += [("bill", month) for month in _billing(market, connection, register, now_s)]
+        if master_data.settings.automatic or not by_itself:
+            tasks += [("clear", str(day)) for day in _clearing(connection, master_data, now_s)]
+            tasks += [("compensate", fault) for fault in outages.compensation_due(connection, master_data, now_s)]
+            tasks += _settling(market, connection, master_data, now_s)
+            tasks += [("bill", period_label) for period_label in _billing(market, connection, master_data, now_s)]
         tasks += [("pay", reference) for reference in connection.scalars(payments)]
         resting = select(*schema.problems.c["step", "subject"]).where(schema.problems.c.retry_s > now_s)
         waiting = {(row.step, row.subject) for row in connection.execute(resting)} if by_itself else set()

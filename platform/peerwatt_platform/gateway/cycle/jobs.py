@@ -19,9 +19,9 @@ from peerwatt_platform.gateway.errors import Busy, Conflict, NotReady
 from peerwatt_platform.gateway.faults import outages
 from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.logs import log
-from peerwatt_platform.gateway.market import day_clearing, renewal, settling
+from peerwatt_platform.gateway.market import day_planning, renewal, settling
 from peerwatt_platform.gateway.market.live import LiveMarket
-from peerwatt_platform.gateway.members.register import read_register
+from peerwatt_platform.gateway.members.master_data import read_master_data
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import Database, get_meta, put
@@ -29,7 +29,7 @@ from peerwatt_platform.ledger.node_errors import DiskFull, HistoryMissing, NotFi
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 30, 900
 _DAY_STEPS: dict[str, Callable[..., StepResult]] = {
-    "clear": day_clearing.clear_day,
+    "clear": day_planning.plan_market_day,
     "revise": outages.revise_day,
     "renew": renewal.follow_limits,
     "settle": settling.settle_day,
@@ -37,7 +37,7 @@ _DAY_STEPS: dict[str, Callable[..., StepResult]] = {
 }
 _OTHER_STEPS: dict[str, Callable[..., StepResult]] = {
     "compensate": outages.compensate,
-    "bill": closing.bill_month,
+    "bill": closing.bill_period,
     "move": contract_move.move,
     "recover": member_keys.finish_recovery,
     "pay": ledger_requests.post_payment,
@@ -68,7 +68,7 @@ def open_market(locations: Locations, clock: Clock) -> LiveMarket:
                 if not contract_move.is_the_ledger(connection, books):
                     books.close()
                     raise InputError(f"{locations.ledger}: this is not the ledger that the database belongs to")
-                contract_move.note_ledger(connection, read_register(connection), books)
+                contract_move.note_ledger(connection, read_master_data(connection), books)
     except BaseException:
         database.close()
         raise
@@ -108,7 +108,7 @@ def step(market: LiveMarket, name: str, subject: str, **options: bool) -> StepRe
 
 def asked_step(market: LiveMarket, name: str, subject: str, **options: bool) -> StepResult:
     result = step(market, name, subject, **options)
-    drafts.refresh_months(market)
+    drafts.refresh_periods(market)
     return result
 
 
@@ -132,8 +132,8 @@ def due_step(market: LiveMarket, name: str, subject: str) -> StepResult:
 
 
 def revise(market: LiveMarket) -> None:
-    with market.read() as (connection, register):
-        tasks = agenda.urgent(connection, register, market.now_s())
+    with market.read() as (connection, master_data):
+        tasks = agenda.urgent(connection, master_data, market.now_s())
     for task in tasks:
         due_step(market, *task)
 
@@ -153,7 +153,7 @@ JOBS: dict[str, Callable[..., Any]] = {
             due_step,
             asked_step,
             revise,
-            drafts.refresh_months,
+            drafts.refresh_periods,
             drafts.drafts,
             drafts.preview_correction,
             closing.approve,

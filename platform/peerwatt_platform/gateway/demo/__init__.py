@@ -16,7 +16,7 @@ from peerwatt_platform.gateway.clock import Clock
 from peerwatt_platform.gateway.demo.street import LATE_METER, STEP_MINUTES, Street
 from peerwatt_platform.gateway.http.server import listen, serve, url_of
 from peerwatt_platform.gateway.logs import log, log_as_json
-from peerwatt_platform.gateway.members.register import ONE_DAY, changes_from, days_from
+from peerwatt_platform.gateway.members.master_data import ONE_DAY, changes_from, days_from
 from peerwatt_platform.gateway.models.access import Role
 from peerwatt_platform.gateway.service import Gateway
 from peerwatt_platform.spreadsheet import write_csv
@@ -57,20 +57,20 @@ class _Replay:
 
 def _feed(gateway: Gateway, street: Street, since: date | None) -> date:
     """Returns the day from which the next feed must look."""
-    with gateway.write() as (connection, register):
-        street.send(connection, register, gateway.now_s(), since)
-        return register.calendar.day_at(gateway.now_s()) - ONE_DAY
+    with gateway.write() as (connection, master_data):
+        street.send(connection, master_data, gateway.now_s(), since)
+        return master_data.calendar.day_at(gateway.now_s()) - ONE_DAY
 
 
 def _play_history(gateway: Gateway, street: Street, replay: _Replay, now_s: float) -> None:
     """One round at each gate closure that has not had one, so a demo that was stopped also catches up."""
-    with gateway.write() as (connection, register):
-        first = max(register.settings.first_day, changes_from(connection))
-        if first == register.settings.first_day:
-            street.furnish(connection, register)
-    tomorrow = register.calendar.day_at(now_s) + ONE_DAY
+    with gateway.write() as (connection, master_data):
+        first = max(master_data.settings.first_day, changes_from(connection))
+        if first == master_data.settings.first_day:
+            street.furnish(connection, master_data)
+    tomorrow = master_data.calendar.day_at(now_s) + ONE_DAY
     days = days_from(first, tomorrow)
-    closures_s = [closure_s for day in days if (closure_s := register.gate_closure_s(day)) <= now_s]
+    closures_s = [closure_s for day in days if (closure_s := master_data.gate_closure_s(day)) <= now_s]
     since = None
     with progress() as tell:
         for done, closure_s in enumerate(closures_s, 1):
@@ -118,9 +118,9 @@ def open_demo(folder: Path, clock: Clock = time.time) -> Iterator[tuple[Gateway,
 
 def write_late_readings(gateway: Gateway, street: Street, folder: Path) -> Path:
     """The meter file that yesterday waits for."""
-    with gateway.read() as (connection, register):
-        drawn_wh, _ = street.meter_wh(connection, register, LATE_METER, street.late_from)
-    labels = register.calendar.timeline(street.late_from).labels
+    with gateway.read() as (connection, master_data):
+        drawn_wh, _ = street.meter_wh(connection, master_data, LATE_METER, street.late_from)
+    labels = master_data.calendar.timeline(street.late_from).labels
     path = folder / f"{LATE_METER}.csv"
     rows = [(label, LATE_METER, str(wh)) for label, wh in zip(labels, drawn_wh, strict=True)]
     write_csv(path, ("time", "meter", "import (Wh)"), rows)

@@ -22,7 +22,7 @@ from peerwatt_platform.gateway.billing import bill_views
 from peerwatt_platform.gateway.faults import fault_reports
 from peerwatt_platform.gateway.members import changes
 from peerwatt_platform.gateway.members.day_community import all_price_names
-from peerwatt_platform.gateway.members.register import ONE_DAY, Register, days_from, month_of
+from peerwatt_platform.gateway.members.master_data import ONE_DAY, MasterData, days_from, month_of
 from peerwatt_platform.gateway.metering import forecasts, readings, schedules
 from peerwatt_platform.gateway.metering.prices import store_prices
 from peerwatt_platform.gateway.models.bills import PaymentRequest
@@ -72,12 +72,12 @@ class Street:
         ]
         path.write_text(tomlkit.dumps(keys | {"members": members}), encoding="utf-8")
 
-    def furnish(self, connection: Connection, register: Register) -> None:
+    def furnish(self, connection: Connection, master_data: MasterData) -> None:
         """What an operator enters before the first day."""
         for at, member in enumerate(self.homes, 1):
             details = MemberDetails(name=f"House {at}", address=f"{at} Example Street")
-            changes.change_details(connection, register, member, details)
-        changes.change_settings(connection, register, _SETTINGS)
+            changes.change_details(connection, master_data, member, details)
+        changes.change_settings(connection, master_data, _SETTINGS)
 
     def _values(self, column: str | None, timeline: Timeline, days_back: int = 0) -> Floats:
         """From the same weekday of the shipped spring, whatever the season now."""
@@ -86,67 +86,67 @@ class Street:
         offset = ((next(iter(timeline.days)) - _SPRING).days - days_back) % _SPRING_DAYS
         return self.columns[column][_SPRING.timetuple().tm_yday - 1 + offset, timeline.minute_of_day // 60]
 
-    def meter_wh(self, connection: Connection, register: Register, party: str, day: date) -> Ints:
+    def meter_wh(self, connection: Connection, master_data: MasterData, party: str, day: date) -> Ints:
         """Drawn and fed in. Use and generation are the measured ones, and batteries keep to the plan."""
-        timeline = register.calendar.timeline(day)
+        timeline = master_data.calendar.timeline(day)
         # A member whom a visitor has added lives like the late meter's home.
         home = {} if party == SHARED_STORAGE else self.homes.get(party, self.homes[LATE_METER])
         net_kw = self._values(home.get("load"), timeline) - self._values(home.get("generation"), timeline)
-        if plan := schedules.find_schedule(connection, register, party, day):
+        if plan := schedules.find_schedule(connection, master_data, party, day):
             moved = [flow for asset in ASSETS if asset.key != "load_shift" for flow in asset.flows]
             net_kw += sum(flow.sign * np.array(getattr(plan, flow.name)) for flow in moved) - np.array(plan.shed_kw)
-        flows_kw = np.array([net_kw, -net_kw * (register.directions(party, day) != "import")]).clip(0)
+        flows_kw = np.array([net_kw, -net_kw * (master_data.directions(party, day) != "import")]).clip(0)
         return to_wh(flows_kw, timeline.step_hours)
 
-    def send(self, connection: Connection, register: Register, now_s: int, since: date | None) -> None:
+    def send(self, connection: Connection, master_data: MasterData, now_s: int, since: date | None) -> None:
         """All that is due by now. Nothing is sent twice, and nothing that a visitor has entered is replaced."""
-        today, first_day = register.calendar.day_at(now_s), register.settings.first_day
+        today, first_day = master_data.calendar.day_at(now_s), master_data.settings.first_day
         since = first_day - _HISTORY if since is None else since
-        for name in all_price_names(register):
+        for name in all_price_names(master_data):
             if name in self.columns:
                 days = days_from(since, today + 2 * ONE_DAY)
-                prices = {day: self._values(name, register.calendar.timeline(day)) for day in days}
+                prices = {day: self._values(name, master_data.calendar.timeline(day)) for day in days}
                 store_prices(connection, name, prices, fill_only=True)
-        for party, tenure in register.tenures.items():
+        for party, tenure in master_data.tenures.items():
             late = party == LATE_METER and today > self.late_from
             days = [day for day in days_from(since, today - (1 + late) * ONE_DAY) if tenure.covers(day)]
-            if sent := [self._measured(connection, register, party, day) for day in days]:
-                readings.store(connection, register, party, sent, readings.FILE, now_s)
-        self._send_forecasts(connection, register, today + ONE_DAY, now_s)
+            if sent := [self._measured(connection, master_data, party, day) for day in days]:
+                readings.store(connection, master_data, party, sent, readings.FILE, now_s)
+        self._send_forecasts(connection, master_data, today + ONE_DAY, now_s)
         # A visitor may have changed what these rest on.
         with suppress(InputError):
-            self._report_fault(connection, register, first_day + 2 * ONE_DAY, now_s)
+            self._report_fault(connection, master_data, first_day + 2 * ONE_DAY, now_s)
         with suppress(InputError):
-            self._pay(connection, register, now_s)
+            self._pay(connection, master_data, now_s)
 
-    def _measured(self, connection: Connection, register: Register, party: str, day: date) -> readings.Sent:
-        energy_wh = self.meter_wh(connection, register, party, day)
+    def _measured(self, connection: Connection, master_data: MasterData, party: str, day: date) -> readings.Sent:
+        energy_wh = self.meter_wh(connection, master_data, party, day)
         given = np.ones(energy_wh.shape, dtype=bool)
         return readings.Sent(day, energy_wh, given, ~given)
 
-    def _send_forecasts(self, connection: Connection, register: Register, day: date, now_s: int) -> None:
+    def _send_forecasts(self, connection: Connection, master_data: MasterData, day: date, now_s: int) -> None:
         """The homes with solar panels have a device: it knows their usual use, and has a perfect weather forecast."""
-        timeline = register.calendar.timeline(day)
-        for member in register.members_on(day):
+        timeline = master_data.calendar.timeline(day)
+        for member in master_data.members_on(day):
             if "generation" in (home := self.homes.get(member, {})):
                 load_kw = np.mean([self._values(home["load"], timeline, back) for back in range(2, 9)], axis=0)
                 generation_kw = self._values(home["generation"], timeline)
                 body = Forecast(load_kw=load_kw.round(3).tolist(), generation_kw=generation_kw.tolist())
-                if forecasts.forecast_view(connection, register, member, day, now_s).source != "member":
+                if forecasts.forecast_view(connection, master_data, member, day, now_s).source != "member":
                     with suppress(InputError):
-                        forecasts.put_forecast(connection, register, member, day, body, now_s)
+                        forecasts.put_forecast(connection, master_data, member, day, body, now_s)
 
-    def _report_fault(self, connection: Connection, register: Register, day: date, now_s: int) -> None:
-        if register.calendar.day_at(now_s) == day:
+    def _report_fault(self, connection: Connection, master_data: MasterData, day: date, now_s: int) -> None:
+        if master_data.calendar.day_at(now_s) == day:
             start, end = datetime.combine(day, time(7, 10)), datetime.combine(day, time(7, 25))
             report = FaultReport(kind="feeder", feeders=_FEEDERS[:1], start=start, end=end)
-            fault_reports.put_fault(connection, register, "cable-east", report, now_s)
+            fault_reports.put_fault(connection, master_data, "cable-east", report, now_s)
 
-    def _pay(self, connection: Connection, register: Register, now_s: int) -> None:
+    def _pay(self, connection: Connection, master_data: MasterData, now_s: int) -> None:
         """Two in three statements of the first month are paid at once."""
-        month = month_of(register.settings.first_day)
-        for one in bill_views.statement_summaries(connection, register, month=month):
+        month = month_of(master_data.settings.first_day)
+        for one in bill_views.statement_summaries(connection, master_data, period_label=month):
             if one.number % 3 and one.total_micro:
                 reference = f"Statement {one.number}"
                 payment = PaymentRequest(reference=reference, member=one.member, amount_micro=-one.total_micro)
-                bill_views.add_payment(connection, register, payment, now_s)
+                bill_views.add_payment(connection, master_data, payment, now_s)

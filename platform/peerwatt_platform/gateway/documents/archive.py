@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from sqlalchemy import ColumnElement, Connection, insert, select
 
 from peerwatt.billing.documents import Document, DocumentSet
-from peerwatt_platform.documents.cover import Cover, read_cover
+from peerwatt_platform.documents.header import DocumentHeader, read_header
 from peerwatt_platform.documents.pdf import document_pdf, pdf_name
-from peerwatt_platform.gateway.billing.covers import document_set
+from peerwatt_platform.gateway.billing.headers import document_set
 from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.models.bills import Statement
@@ -23,7 +23,7 @@ _S, _C, _P = schema.statements.c, schema.covers.c, schema.pdfs.c
 class IssuedStatement:
     statement: Statement
     # None for a statement of the first release, which has no documents.
-    cover: Cover | None
+    header: DocumentHeader | None
 
     @property
     def documents(self) -> DocumentSet:
@@ -41,8 +41,8 @@ def issued_statements(connection: Connection, *conditions: ColumnElement[bool]) 
     """Oldest first."""
     query = select(_S.document, _C.cover).outerjoin(schema.covers, _C.statement == _S.number).order_by(_S.number)
     return [
-        IssuedStatement(Statement.model_validate_json(document), read_cover(cover) if cover else None)
-        for document, cover in connection.execute(query.where(*conditions))
+        IssuedStatement(Statement.model_validate_json(document), read_header(header) if header else None)
+        for document, header in connection.execute(query.where(*conditions))
     ]
 
 
@@ -52,19 +52,19 @@ def _stored(connection: Connection, statement: int) -> dict[str, bytes]:
 
 
 def pdfs_of(context: Context, issued: IssuedStatement) -> list[Pdf]:
-    cover, number, documents = issued.cover, issued.statement.number, issued.documents
-    if cover is None:
+    header, number, documents = issued.header, issued.statement.number, issued.documents
+    if header is None:
         return []
     with context.read() as (connection, _):
         contents = _stored(connection, number)
     if not contents:
-        made = {one.number: document_pdf(cover, documents, one) for one in documents.documents}
+        made = {one.number: document_pdf(header, documents, one) for one in documents.documents}
         with context.write() as (connection, _):
             if not (contents := _stored(connection, number)):
                 rows = [{"statement": number, "number": name, "content": content} for name, content in made.items()]
                 connection.execute(insert(schema.pdfs), rows)
                 contents = made
-    return [Pdf(one, pdf_name(cover, one), contents[one.number]) for one in documents.documents]
+    return [Pdf(one, pdf_name(header, one), contents[one.number]) for one in documents.documents]
 
 
 def find_pdf(context: Context, member: str, number: str) -> Pdf:

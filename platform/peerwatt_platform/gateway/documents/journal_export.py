@@ -12,15 +12,15 @@ from peerwatt_platform.documents.journal import (
     line_entry,
     payment_entry,
 )
-from peerwatt_platform.gateway.billing.covers import all_details
+from peerwatt_platform.gateway.billing.headers import all_details
 from peerwatt_platform.gateway.documents.archive import issued_statements
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.labels import Translator
 
 
-def _entries(connection: Connection, register: Register, first: date, last: date) -> Iterator[JournalEntry]:
-    t, timeline = Translator(register.settings.language), register.calendar.timeline
+def _entries(connection: Connection, master_data: MasterData, first: date, last: date) -> Iterator[JournalEntry]:
+    t, timeline = Translator(master_data.settings.language), master_data.calendar.timeline
     issued_then = schema.statements.c.issued_s.between(timeline(first).start_s, timeline(last).end_s - 1)
     for issued in issued_statements(connection, issued_then):
         statement, day = issued.statement, issued.statement.issued.date()
@@ -35,6 +35,6 @@ def _entries(connection: Connection, register: Register, first: date, last: date
         yield payment_entry(t, row.day, row.reference, row.member, names.get(row.member, ""), row.amount_micro)
 
 
-def journal(connection: Connection, register: Register, first: date, last: date) -> bytes:
-    settings, entries = register.settings, _entries(connection, register, first, last)
-    return journal_csv(entries, register.constants.currency, settings.currency_decimals, settings.language)
+def journal(connection: Connection, master_data: MasterData, first: date, last: date) -> bytes:
+    settings, entries = master_data.settings, _entries(connection, master_data, first, last)
+    return journal_csv(entries, master_data.constants.currency, settings.currency_decimals, settings.language)

@@ -10,7 +10,7 @@ from peerwatt.community.outage_keys import MAX_FAULT_MINUTES, FaultKind
 from peerwatt.errors import InputError, suggest
 from peerwatt.timeline import DAY_S, Timeline
 from peerwatt_platform.gateway.errors import Conflict, NotFound
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.base import EARLIEST, LATEST, keys_of
 from peerwatt_platform.gateway.models.faults import FaultReport, FaultView
 from peerwatt_platform.gateway.store import schema
@@ -80,14 +80,14 @@ def _minute_s(moment: datetime, key: str, timezone: str) -> int:
     return int(moment.timestamp()) // 60 * 60
 
 
-def _check_names(register: Register, report: FaultReport, start_s: int, end_s: int | None) -> None:
+def _check_names(master_data: MasterData, report: FaultReport, start_s: int, end_s: int | None) -> None:
     needed = {"battery": "members", "communication": "members", "feeder": "feeders"}.get(report.kind)
     for key in ("members", "feeders"):
         if bool(getattr(report, key)) != (key == needed):
             raise InputError(f"a {report.kind} fault {'needs' if key == needed else 'takes no'} '{key}'")
-    day = register.calendar.day_at(start_s)
-    members, parties = register.members_on(day), register.parties_on(day)
-    feeders = sorted({feeder for member in members if (feeder := register.terms(member, day).feeder)})
+    day = master_data.calendar.day_at(start_s)
+    members, parties = master_data.members_on(day), master_data.parties_on(day)
+    feeders = sorted({feeder for member in members if (feeder := master_data.terms(member, day).feeder)})
     for feeder in set(report.feeders) - set(feeders):
         raise InputError(f"feeders: no member is on feeder '{feeder}'{suggest(feeder, feeders)}")
     for party in set(report.members) - set(parties) or set(report.losses or ()) - set(members):
@@ -100,8 +100,8 @@ def _check_names(register: Register, report: FaultReport, start_s: int, end_s: i
                 raise InputError(f"losses: member '{member}' cannot have lost more minutes than the fault lasted")
 
 
-def put_fault(connection: Connection, register: Register, name: str, report: FaultReport, now_s: int) -> None:
-    calendar = register.calendar
+def put_fault(connection: Connection, master_data: MasterData, name: str, report: FaultReport, now_s: int) -> None:
+    calendar = master_data.calendar
     start_s = _minute_s(report.start, "start", calendar.timezone)
     end_s = None if report.end is None else _minute_s(report.end, "end", calendar.timezone)
     row = {"id": name, "report": keys_of(report, exclude={"start", "end"}), "start_s": start_s, "end_s": end_s}
@@ -110,11 +110,13 @@ def put_fault(connection: Connection, register: Register, name: str, report: Fau
         return
     if old is not None and old.disturbance is not None:
         raise Conflict(f"fault '{name}' is settled, and can no longer be changed")
-    if calendar.day_at(start_s) < register.settings.first_day or start_s > now_s + MAX_DAYS_AHEAD * DAY_S:
-        raise InputError(f"start: should lie between {register.settings.first_day} and {MAX_DAYS_AHEAD} days from now")
+    if calendar.day_at(start_s) < master_data.settings.first_day or start_s > now_s + MAX_DAYS_AHEAD * DAY_S:
+        raise InputError(
+            f"start: should lie between {master_data.settings.first_day} and {MAX_DAYS_AHEAD} days from now"
+        )
     if end_s is not None and not 0 < end_s - start_s <= 60 * MAX_FAULT_MINUTES:
         raise InputError("end: should be between a minute and a year after start")
-    _check_names(register, report, start_s, end_s)
+    _check_names(master_data, report, start_s, end_s)
     if report.kind in CUTS_SUPPLY and report.losses is None:
         for other in _between(connection, start_s, end_s or start_s + 60 * MAX_FAULT_MINUTES):
             # Where faults overlap, the earlier bears the loss. It must not be paid for a second time.
@@ -134,20 +136,20 @@ def withdraw_fault(connection: Connection, name: str) -> None:
 
 
 def fault_views(
-    connection: Connection, register: Register, member: str | None, name: str | None = None
+    connection: Connection, master_data: MasterData, member: str | None, name: str | None = None
 ) -> list[FaultView]:
     """The latest first. A member sees the faults of the network, and of the others only those that struck it."""
     query = select(schema.faults).order_by(_F.start_s.desc(), _F.id).limit(1000)
-    if member is not None and (last_day := register.tenure(member).last_day):
-        query = query.where(_F.start_s < register.calendar.timeline(last_day).end_s)
+    if member is not None and (last_day := master_data.tenure(member).last_day):
+        query = query.where(_F.start_s < master_data.calendar.timeline(last_day).end_s)
     failed = select(*schema.problems.c["subject", "message"]).where(schema.problems.c.step == "compensate")
     problems = {} if member else {row.subject: row.message for row in connection.execute(failed)}
     return [
         FaultView(
             id=row.id,
             kind=row.report["kind"],
-            start=register.calendar.local(row.start_s),
-            end=row.end_s and register.calendar.local(row.end_s),
+            start=master_data.calendar.local(row.start_s),
+            end=row.end_s and master_data.calendar.local(row.end_s),
             members=[party for party in row.report["members"] if member in (None, party)],
             feeders=row.report["feeders"],
             state="open" if row.end_s is None else "ended" if row.paid is None else "settled",

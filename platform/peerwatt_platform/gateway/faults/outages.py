@@ -16,7 +16,7 @@ from peerwatt_platform.gateway.faults.fault_reports import CUTS_SUPPLY, Attested
 from peerwatt_platform.gateway.market import planning, records
 from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances, money
 from peerwatt_platform.gateway.members.day_community import community_on
-from peerwatt_platform.gateway.members.register import ONE_DAY, Register, days_from, month_of
+from peerwatt_platform.gateway.members.master_data import ONE_DAY, MasterData, days_from, month_of
 from peerwatt_platform.gateway.metering.prices import day_prices
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
@@ -51,43 +51,43 @@ def _faults_on(community: Community, rows: list[FaultRow]) -> list[Fault]:
     return faults
 
 
-def _through_faults(connection: Connection, register: Register, day: date, now_s: int) -> RevisedDay:
+def _through_faults(connection: Connection, master_data: MasterData, day: date, now_s: int) -> RevisedDay:
     """The day's plan through its faults. A day that was never planned gets a plan for the purpose."""
-    prices, plan = day_prices(connection, register, day)[0], records.load_plan(connection, day)
+    prices, plan = day_prices(connection, master_data, day)[0], records.load_plan(connection, day)
     if plan is None:
-        outlook, sources = planning.outlook_of(connection, register, day, prices, now_s)
+        outlook, sources = planning.outlook_of(connection, master_data, day, prices, now_s)
         outlook, planned = planning.plan_ahead(outlook)
         community, plan, terms = outlook.community, planned.plan, planned.terms
     else:
         profile_kw = records.load(connection, day, "forecasts")["profile_kw"]
-        profiles = {member: profile_kw[:, row] for row, member in enumerate(register.members_on(day))}
-        community = community_on(connection, register, day, prices, profiles)
+        profiles = {member: profile_kw[:, row] for row, member in enumerate(master_data.members_on(day))}
+        community = community_on(connection, master_data, day, prices, profiles)
         stored = records.load_terms(connection, day, "expected") or records.load_terms(connection, day)
         assert stored is not None
         listed = connection.execute(
             select(*schema.schedules.c["member", "source"]).where(schema.schedules.c.day == day)
         )
         terms, sources = stored, {row.member: row.source for row in listed}
-    faults = _faults_on(community, touching(connection, register.calendar.timeline(day)))
+    faults = _faults_on(community, touching(connection, master_data.calendar.timeline(day)))
     levels_kwh = planning.opening_state(connection, day).battery_kwh
     # What would have happened alone is of no use here, so the same plan stands in.
     return RevisedDay(community, terms, dict(sources), through_faults(community, plan, plan, faults, levels_kwh))
 
 
-def _faults_as_reported(connection: Connection, register: Register, day: date) -> list[list]:
+def _faults_as_reported(connection: Connection, master_data: MasterData, day: date) -> list[list]:
     return [
-        [row.id, row.start_s, row.end_s, row.report] for row in touching(connection, register.calendar.timeline(day))
+        [row.id, row.start_s, row.end_s, row.report] for row in touching(connection, master_data.calendar.timeline(day))
     ]
 
 
-def revisions_due(connection: Connection, register: Register, now_s: int) -> list[date]:
+def revisions_due(connection: Connection, master_data: MasterData, now_s: int) -> list[date]:
     """Yesterday, today and tomorrow, where the schedules do not allow for the faults as they are now reported."""
-    today, due = register.calendar.day_at(now_s), []
-    for day in days_from(max(today - ONE_DAY, register.settings.first_day), today + ONE_DAY):
+    today, due = master_data.calendar.day_at(now_s), []
+    for day in days_from(max(today - ONE_DAY, master_data.settings.first_day), today + ONE_DAY):
         row = records.day_row(connection, day)
         has_schedule = row is not None and (row.planned or row.faults)
-        if (has_schedule or (day == today and register.members_on(day))) and (
-            _faults_as_reported(connection, register, day) != (row.faults if row else [])
+        if (has_schedule or (day == today and master_data.members_on(day))) and (
+            _faults_as_reported(connection, master_data, day) != (row.faults if row else [])
         ):
             due.append(day)
     return due
@@ -95,11 +95,11 @@ def revisions_due(connection: Connection, register: Register, now_s: int) -> lis
 
 def revise_day(market: LiveMarket, day: date) -> StepResult:
     """The committed terms stay: the meters tell what was traded."""
-    with market.read() as (connection, register):
-        reported, row = _faults_as_reported(connection, register, day), records.day_row(connection, day)
+    with market.read() as (connection, master_data):
+        reported, row = _faults_as_reported(connection, master_data, day), records.day_row(connection, day)
         if reported == (row.faults if row else []):
             return StepResult(step="revise", subject=str(day), outcome="unchanged", summary="No fault has changed.")
-        revised = _through_faults(connection, register, day, market.now_s())
+        revised = _through_faults(connection, master_data, day, market.now_s())
         revision = connection.scalar(select(schema.schedules.c.revision).where(schema.schedules.c.day == day).limit(1))
     plan = revised.outcome.settled
     contents = planning.schedule_contents(revised.community, plan, revised.terms, revised.outcome.shed_kw)
@@ -122,22 +122,22 @@ def revise_day(market: LiveMarket, day: date) -> StepResult:
     return StepResult(step="revise", subject=str(day), outcome="done", summary=summary)
 
 
-def compensation_due(connection: Connection, register: Register, now_s: int) -> list[str]:
+def compensation_due(connection: Connection, master_data: MasterData, now_s: int) -> list[str]:
     """A fault is paid once the day of its end is over. Until then the network operator can mend its report."""
-    midnight_s = register.calendar.timeline(register.calendar.day_at(now_s)).start_s
+    midnight_s = master_data.calendar.timeline(master_data.calendar.day_at(now_s)).start_s
     return list(connection.scalars(select(_F.id).where(_F.paid.is_(None), _F.end_s <= midnight_s).order_by(_F.start_s)))
 
 
-def _losses(connection: Connection, register: Register, row: FaultRow, now_s: int) -> AttestedLosses:
+def _losses(connection: Connection, master_data: MasterData, row: FaultRow, now_s: int) -> AttestedLosses:
     minutes: Counter[str] = Counter()
     lost_milli_wh: Counter[str] = Counter()
     if (losses := row.report["losses"]) is not None:
         minutes.update({member: loss["minutes"] for member, loss in losses.items()})
         lost_milli_wh.update({member: 1000 * loss["lost_wh"] for member, loss in losses.items()})
     elif row.report["kind"] in CUTS_SUPPLY and row.end_s is not None:
-        day_at = register.calendar.day_at
-        for day in filter(register.members_on, days_from(day_at(row.start_s), day_at(row.end_s - 1))):
-            for part in _through_faults(connection, register, day, now_s).outcome.disturbances:
+        day_at = master_data.calendar.day_at
+        for day in filter(master_data.members_on, days_from(day_at(row.start_s), day_at(row.end_s - 1))):
+            for part in _through_faults(connection, master_data, day, now_s).outcome.disturbances:
                 if part.fault_id == row.id:
                     minutes.update(dict(zip(part.members, part.minutes, strict=True)))
                     lost_milli_wh.update(dict(zip(part.members, part.lost_milli_wh, strict=True)))
@@ -152,12 +152,12 @@ def _losses(connection: Connection, register: Register, row: FaultRow, now_s: in
 
 def compensate(market: LiveMarket, fault: str) -> StepResult:
     unchanged = StepResult(step="compensate", subject=fault, outcome="unchanged", summary="Nothing is due.")
-    with market.read() as (connection, register):
-        if fault not in compensation_due(connection, register, market.now_s()):
+    with market.read() as (connection, master_data):
+        if fault not in compensation_due(connection, master_data, market.now_s()):
             return unchanged
         row = find_fault(connection, fault)
         assert row is not None and row.end_s is not None
-        attested = row.disturbance or _losses(connection, register, row, market.now_s())
+        attested = row.disturbance or _losses(connection, master_data, row, market.now_s())
     with market.write() as (connection, _):
         if find_fault(connection, fault) != row:
             return unchanged
@@ -167,15 +167,15 @@ def compensate(market: LiveMarket, fault: str) -> StepResult:
     )
     paid: dict[str, int] = {}
     if disturbance.members:
-        rates = register.rules(register.calendar.day_at(row.start_s)).compensation
+        rates = master_data.rules(master_data.calendar.day_at(row.start_s)).compensation
         market.enrol(disturbance.members)
         market.ledger.set_rates(Coefficients.of(rates))
         paid = market.ledger.compensate(disturbance)
     balances_micro = market.final_balances()
-    month = month_of(register.calendar.day_at(row.end_s - 1)) if paid else None
+    month = month_of(master_data.calendar.day_at(row.end_s - 1)) if paid else None
     with market.write(beside_others=True) as (connection, _):
         connection.execute(update(schema.faults).where(_F.id == fault).values(paid=paid, month=month))
         copy_balances(connection, balances_micro)
-    summary = f"The network operator pays {money(-paid.get(DNO, 0), register)}."
+    summary = f"The network operator pays {money(-paid.get(DNO, 0), master_data)}."
     rows = [{"member": party, "amount_micro": amount} for party, amount in paid.items()]
     return StepResult(step="compensate", subject=fault, outcome="done", summary=summary, rows=rows)

@@ -22,7 +22,7 @@ from peerwatt_platform.gateway.market.import_community import (
     take_in,
 )
 from peerwatt_platform.gateway.members import access, changes
-from peerwatt_platform.gateway.members.register import Register, read_register
+from peerwatt_platform.gateway.members.master_data import MasterData, read_master_data
 from peerwatt_platform.gateway.models.access import Invitation, InvitationRequest
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.guide import Answers, FileChoices, Findings, FoundMember
@@ -128,16 +128,16 @@ def found(
                 raise Conflict("a market has been founded here meanwhile; start the server again")
             take_in(connection, CommunityFile(_SOURCE, spec, community), founding, now_s)
             # A document never changes, so none is issued before the sender and the bank details are in.
-            register = changes.change_settings(connection, read_register(connection), Settings(automatic=False))
+            master_data = changes.change_settings(connection, read_master_data(connection), Settings(automatic=False))
             put_meta(connection, "guide_open", True)
-            return access.invite(connection, register, InvitationRequest(role="operator", valid_hours=1), "", now_s)
+            return access.invite(connection, master_data, InvitationRequest(role="operator", valid_hours=1), "", now_s)
 
 
 def guide_is_open(connection: Connection) -> bool:
     return bool(get_meta(connection, "guide_open"))
 
 
-def end_guide(connection: Connection, register: Register) -> None:
+def end_guide(connection: Connection, master_data: MasterData) -> None:
     if guide_is_open(connection):
-        changes.change_settings(connection, register, Settings(automatic=True))
+        changes.change_settings(connection, master_data, Settings(automatic=True))
         put_meta(connection, "guide_open", False)

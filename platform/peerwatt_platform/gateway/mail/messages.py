@@ -11,7 +11,7 @@ from sqlalchemy import Row, select
 
 from peerwatt_platform.bank.references import in_fours
 from peerwatt_platform.documents import wording
-from peerwatt_platform.documents.cover import issuer_party, one_line
+from peerwatt_platform.documents.header import issuer_party, one_line
 from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.documents.archive import IssuedStatement, Pdf, issued_statements, pdfs_of
 from peerwatt_platform.gateway.members import access
@@ -45,8 +45,8 @@ def _link(context: Context, t: Translator, mail: Row, server: MailServer, commun
     if not invited and now_s > mail.queued_s + 3600 * SIGN_IN_HOURS:
         return None
     asked = InvitationRequest(member=mail.member, valid_hours=24 * INVITATION_DAYS if invited else SIGN_IN_HOURS)
-    with context.write() as (connection, register):
-        link = access.invite(connection, register, asked, server.pages_url, now_s).link
+    with context.write() as (connection, master_data):
+        link = access.invite(connection, master_data, asked, server.pages_url, now_s).link
     if invited:
         paragraphs = [
             t("mail.invitation.text", community=community),
@@ -60,9 +60,9 @@ def _link(context: Context, t: Translator, mail: Row, server: MailServer, commun
 
 
 def _documents(context: Context, t: Translator, issued: IssuedStatement, community: str) -> _Letter | None:
-    if issued.cover is None:
+    if issued.header is None:
         return None
-    period, cover = wording.period_name(t, issued.statement.month), issued.cover
+    period, header = wording.period_name(t, issued.statement.month), issued.header
     listed = [
         f"{wording.title_of(t, one)} {one.number}: {t.money(one.total_micro, one.currency, one.currency_decimals)}"
         for one in issued.statement.documents
@@ -70,10 +70,10 @@ def _documents(context: Context, t: Translator, issued: IssuedStatement, communi
     paragraphs = [
         t("mail.documents.text", period=period),
         "\n".join(listed),
-        wording.payment_sentence(t, cover, issued.documents),
+        wording.payment_sentence(t, header, issued.documents),
     ]
-    if cover.method == "transfer" and cover.issuer.iban:
-        paragraphs.append(t("mail.account", name=cover.issuer.name, iban=in_fours(cover.issuer.iban)))
+    if header.method == "transfer" and header.issuer.iban:
+        paragraphs.append(t("mail.account", name=header.issuer.name, iban=in_fours(header.issuer.iban)))
     return _Letter(
         t("mail.documents.subject", community=community, period=period), paragraphs, pdfs_of(context, issued)
     )
@@ -81,12 +81,12 @@ def _documents(context: Context, t: Translator, issued: IssuedStatement, communi
 
 def _reminder(context: Context, t: Translator, issued: IssuedStatement, community: str) -> _Letter | None:
     statement, reference = issued.statement, issued.statement.payment_reference
-    with context.read() as (connection, register):
-        account = member_accounts(connection, register, statement.member)[statement.member]
-    late = account.to_remind_of(register.calendar.day_at(context.now_s()), has_mandate=False)
+    with context.read() as (connection, master_data):
+        account = member_accounts(connection, master_data, statement.member)[statement.member]
+    late = account.to_remind_of(master_data.calendar.day_at(context.now_s()), has_mandate=False)
     if (claim := next((claim for claim in late if claim.reference == reference), None)) is None:
         return None
-    period, payee = wording.period_name(t, statement.month), issuer_party(register.settings, community)
+    period, payee = wording.period_name(t, statement.month), issuer_party(master_data.settings, community)
     amount = t.money(claim.amount_micro, statement.currency, statement.currency_decimals)
     paragraphs = [
         t("mail.reminder.text", period=period, amount=amount, due=t.day(claim.due)),
@@ -99,11 +99,11 @@ def _reminder(context: Context, t: Translator, issued: IssuedStatement, communit
 
 def compose(context: Context, mail: Row, server: MailServer) -> EmailMessage | None:
     """None if its reason has gone: the bill is paid, or the member has no address any more."""
-    with context.read() as (connection, register):
+    with context.read() as (connection, master_data):
         stored = connection.scalar(select(schema.members.c.details).where(schema.members.c.id == mail.member))
         about = issued_statements(connection, schema.statements.c.number == mail.statement)
-    details, community = MemberDetails.model_validate(stored or {}), one_line(register.constants.name)
-    t = Translator(details.language or register.settings.language)
+    details, community = MemberDetails.model_validate(stored or {}), one_line(master_data.constants.name)
+    t = Translator(details.language or master_data.settings.language)
     recipient = server.sender if mail.kind == "test" else details.email
     letter = None
     if mail.kind == "test":
@@ -114,12 +114,12 @@ def compose(context: Context, mail: Row, server: MailServer) -> EmailMessage | N
         letter = _link(context, t, mail, server, community)
     if letter is None:
         return None
-    name, issuer = one_line(details.name), issuer_party(register.settings, community).name
+    name, issuer = one_line(details.name), issuer_party(master_data.settings, community).name
     message = EmailMessage(_POLICY)
     message["From"] = Address(_header_text(issuer), addr_spec=server.sender)
     message["To"] = Address(_header_text(name), addr_spec=recipient)
     message["Subject"] = _header_text(letter.subject)
-    message["Date"] = format_datetime(register.calendar.local(context.now_s()))
+    message["Date"] = format_datetime(master_data.calendar.local(context.now_s()))
     # The same at every try, so that a mailbox can tell a second copy.
     message["Message-ID"] = f"<{mail.message_id}@{server.sender.rpartition('@')[2]}>"
     message["Auto-Submitted"] = "auto-generated"

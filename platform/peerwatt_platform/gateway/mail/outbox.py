@@ -13,10 +13,10 @@ from peerwatt.community.identifiers import check_email
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.billing.accounts import member_accounts
-from peerwatt_platform.gateway.billing.covers import all_details
+from peerwatt_platform.gateway.billing.headers import all_details
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members import access
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.mail import Mail, MailKind, MailServer, MailServerView, OutboxView, Queued
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
@@ -88,35 +88,39 @@ def queue_documents(connection: Connection, period: str | None, members: Sequenc
     return _queue(connection, "documents", [(row.member, row.number) for row in rows], members, now_s)
 
 
-def to_remind(connection: Connection, register: Register, now_s: int) -> list[Subject]:
+def to_remind(connection: Connection, master_data: MasterData, now_s: int) -> list[Subject]:
     """What is overdue and for the member to transfer, unless it was reminded of it within a week."""
-    today, details = register.calendar.day_at(now_s), all_details(connection)
+    today, details = master_data.calendar.day_at(now_s), all_details(connection)
     numbers = {row.reference: row.statement for row in connection.execute(select(_C.reference, _C.statement))}
     recent = _UNDER_WAY | (func.coalesce(_M.sent_s, _M.queued_s) > now_s - REMINDER_PAUSE_S)
     reminded = set(connection.scalars(select(_M.statement).where(_M.kind == "reminder", _M.state != "dropped", recent)))
     return [
         (member, numbers[claim.reference])
-        for member, account in member_accounts(connection, register).items()
+        for member, account in member_accounts(connection, master_data).items()
         for claim in account.to_remind_of(today, has_mandate=details[member].mandate is not None)
         if claim.reference in numbers and numbers[claim.reference] not in reminded
     ]
 
 
-def queue_reminders(connection: Connection, register: Register, members: Sequence[str] | None, now_s: int) -> Queued:
-    return _queue(connection, "reminder", to_remind(connection, register, now_s), members, now_s)
+def queue_reminders(
+    connection: Connection, master_data: MasterData, members: Sequence[str] | None, now_s: int
+) -> Queued:
+    return _queue(connection, "reminder", to_remind(connection, master_data, now_s), members, now_s)
 
 
-def queue_invitations(connection: Connection, register: Register, members: Sequence[str] | None, now_s: int) -> Queued:
+def queue_invitations(
+    connection: Connection, master_data: MasterData, members: Sequence[str] | None, now_s: int
+) -> Queued:
     """By default for current members who have neither signed in nor been invited by mail."""
-    earlier, today = select(_M.member).where(_M.kind == "invitation"), register.calendar.day_at(now_s)
+    earlier, today = select(_M.member).where(_M.kind == "invitation"), master_data.calendar.day_at(now_s)
     if members is None:
         skipped = access.signed_in(connection) | set(connection.scalars(earlier.where(_M.state != "dropped")))
-        skipped |= {member for member, tenure in register.tenures.items() if (tenure.last_day or today) < today}
+        skipped |= {member for member, tenure in master_data.tenures.items() if (tenure.last_day or today) < today}
     else:
         for member in members:
-            register.tenure(member)
+            master_data.tenure(member)
         skipped = set(connection.scalars(earlier.where(_UNDER_WAY)))
-    subjects = [(member, None) for member in register.tenures if member not in skipped and member != SHARED_STORAGE]
+    subjects = [(member, None) for member in master_data.tenures if member not in skipped and member != SHARED_STORAGE]
     return _queue(connection, "invitation", subjects, members, now_s)
 
 
@@ -158,8 +162,8 @@ def send_again(connection: Connection, mails: Sequence[int] | None) -> Queued:
     return Queued(queued=done.rowcount, without_address=[])
 
 
-def outbox_view(connection: Connection, register: Register, now_s: int) -> OutboxView:
-    server, local, ended = mail_server(connection), register.calendar.local, _M.state.in_(("sent", "dropped"))
+def outbox_view(connection: Connection, master_data: MasterData, now_s: int) -> OutboxView:
+    server, local, ended = mail_server(connection), master_data.calendar.local, _M.state.in_(("sent", "dropped"))
     rows = [
         *connection.execute(select(schema.outbox).where(~ended)),
         *connection.execute(select(schema.outbox).where(ended).order_by(_M.id.desc()).limit(_LISTED)),
@@ -173,5 +177,5 @@ def outbox_view(connection: Connection, register: Register, now_s: int) -> Outbo
             )
             for row in sorted(rows, key=lambda row: -row.id)
         ],
-        reminders_due=len(to_remind(connection, register, now_s)),
+        reminders_due=len(to_remind(connection, master_data, now_s)),
     )

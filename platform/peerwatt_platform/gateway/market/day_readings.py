@@ -13,7 +13,7 @@ from peerwatt.settlement.clearing import Readings
 from peerwatt.settlement.terms import MILLI, to_wh, whole_wh
 from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.market import records
-from peerwatt_platform.gateway.members.register import Register, ends_of, month_of
+from peerwatt_platform.gateway.members.master_data import MasterData, ends_of, month_of
 from peerwatt_platform.gateway.metering.forecasts import day_forecasts
 from peerwatt_platform.gateway.metering.readings import Metered
 from peerwatt_platform.gateway.metering.schedules import find_schedule
@@ -58,17 +58,17 @@ def named(parties: list[str]) -> str:
 
 
 def _expected_net_kw(
-    connection: Connection, register: Register, parties: list[str], day: date, now_s: int
+    connection: Connection, master_data: MasterData, parties: list[str], day: date, now_s: int
 ) -> dict[str, Floats]:
     """By the party's plan, or else by its forecast."""
     net_kw = {}
     for party in parties:
-        plan = find_schedule(connection, register, party, day)
+        plan = find_schedule(connection, master_data, party, day)
         if plan is not None and (plan.forecast_source != "none" or party == SHARED_STORAGE):
             net_kw[party] = np.add(plan.import_kw, plan.buy_kw) - np.add(plan.export_kw, plan.sell_kw)
         elif party == SHARED_STORAGE:
-            net_kw[party] = np.zeros(register.calendar.timeline(day).count)
-    profiles, sources = day_forecasts(connection, register, [p for p in parties if p not in net_kw], day, now_s)
+            net_kw[party] = np.zeros(master_data.calendar.timeline(day).count)
+    profiles, sources = day_forecasts(connection, master_data, [p for p in parties if p not in net_kw], day, now_s)
     return net_kw | {party: kw[0] - kw[1] for party, kw in profiles.items() if sources[party] != "none"}
 
 
@@ -97,7 +97,7 @@ def _rounded_wh(milli_wh: Ints, carried_milli_wh: Ints, earlier: records.Arrays)
 
 def gather(
     connection: Connection,
-    register: Register,
+    master_data: MasterData,
     day: date,
     earlier: records.Arrays,
     *,
@@ -109,21 +109,23 @@ def gather(
 
     `unsaved` holds the remainders of days that are only previewed.
     """
-    parties, timeline = register.parties_on(day), register.calendar.timeline(day)
+    parties, timeline = master_data.parties_on(day), master_data.calendar.timeline(day)
     query = select(*schema.readings.c["member", "revision", "content", "allocation"]).where(
         schema.readings.c.day == day
     )
     rows = {row.member: row for row in connection.execute(query)}
     meters = [Metered.of(rows[party].content if party in rows else None, timeline.count) for party in parties]
     energy_wh = np.stack([meter.energy_wh for meter in meters], axis=1)
-    missing = np.stack([m.missing(register.directions(p, day)) for p, m in zip(parties, meters, strict=True)], axis=1)
+    missing = np.stack(
+        [m.missing(master_data.directions(p, day)) for p, m in zip(parties, meters, strict=True)], axis=1
+    )
     lacking = {parties[row]: row for row in np.flatnonzero(missing.any(axis=(0, 2)))}
     if earlier:
         energy_wh = np.where(missing, earlier["energy_wh"], energy_wh)
     elif lacking:
         if not estimate:
             raise NotReady(f"{day} waits for readings of {named(list(lacking))}")
-        net_kw = _expected_net_kw(connection, register, list(lacking), day, now_s)
+        net_kw = _expected_net_kw(connection, master_data, list(lacking), day, now_s)
         if unknown := [party for party in lacking if party not in net_kw]:
             raise NotReady(
                 f"{day} lacks readings of {named(unknown)}, and there is no forecast or history to estimate them from; "
@@ -134,11 +136,11 @@ def gather(
             energy_wh[:, row] = np.where(missing[:, row], guess_wh, energy_wh[:, row])
     estimated = np.array([meter.estimated for meter in meters]) | missing.any(axis=0)
     seen = {party: row.revision for party, row in rows.items()}
-    if register.allocation(day) != "official":
+    if master_data.allocation(day) != "official":
         return DayReadings(energy_wh, estimated, seen)
 
     allocated = [Metered.of(rows[party].allocation if party in rows else None, timeline.count) for party in parties]
-    absent = np.array([a.missing(register.directions(p, day)) for p, a in zip(parties, allocated, strict=True)])
+    absent = np.array([a.missing(master_data.directions(p, day)) for p, a in zip(parties, allocated, strict=True)])
     if absent.any() and not (estimate or earlier):
         waited_for = named([parties[row] for row in np.flatnonzero(absent.any(axis=(1, 2)))])
         raise NotReady(f"{day} waits for the network operator's allocation to {waited_for}")

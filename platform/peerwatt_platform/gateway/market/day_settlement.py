@@ -24,7 +24,7 @@ from peerwatt.settlement.zone_shares import zone_transfers
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.day_readings import DayReadings
 from peerwatt_platform.gateway.members.day_community import community_on
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.metering.device_reports import day_reports
 
 _NO_MONTHLY_CHARGES = {"peak_charge": (0,), "fixed_charge": 0}
@@ -55,7 +55,7 @@ def _with_tariff_keys(community: Community, changes: Mapping[str, object]) -> Co
 
 def work_out_day(
     connection: Connection,
-    register: Register,
+    master_data: MasterData,
     day: date,
     allocation: str,
     prices: Mapping[str, Floats],
@@ -64,12 +64,12 @@ def work_out_day(
     netted: bool,
 ) -> DaySettlement:
     """`netted`: the contract nets each party's trades, whatever the rules say."""
-    timeline, members = register.calendar.timeline(day), register.members_on(day)
+    timeline, members = master_data.calendar.timeline(day), master_data.members_on(day)
     drawn_kw, fed_kw = readings.energy_wh / WH_PER_KWH / timeline.step_hours
     flows_kw = np.array([(drawn_kw - fed_kw).clip(0), (fed_kw - drawn_kw).clip(0)])
     profiles = {member: flows_kw[:, row] for row, member in enumerate(members)}
     meters = {m: MeterSeries(drawn_kw[row], fed_kw[row], readings.estimated[row]) for row, m in enumerate(members)}
-    community = community_on(connection, register, day, prices, profiles, meters).with_market(allocation=allocation)
+    community = community_on(connection, master_data, day, prices, profiles, meters).with_market(allocation=allocation)
     metered = Plan.of(
         settled_design(community), community.parties, timeline.count, import_kw=flows_kw[0], export_kw=flows_kw[1]
     )

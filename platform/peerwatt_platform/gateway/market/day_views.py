@@ -6,7 +6,7 @@ from sqlalchemy import Connection, Row, Select, func, select
 
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.errors import NotFound
-from peerwatt_platform.gateway.members.register import BEGINNING, ONE_DAY, SHARING, Register
+from peerwatt_platform.gateway.members.master_data import BEGINNING, ONE_DAY, SHARING, MasterData
 from peerwatt_platform.gateway.metering import readings
 from peerwatt_platform.gateway.metering.prices import day_prices
 from peerwatt_platform.gateway.models.days import DayDetail, DayState, Gap, MemberDay, Totals, Trades
@@ -31,14 +31,14 @@ def latest_settlements(connection: Connection, first: date = BEGINNING, last: da
     }
 
 
-def span_of(register: Register, first: date | None, last: date | None, now_s: int) -> tuple[date, date]:
+def span_of(master_data: MasterData, first: date | None, last: date | None, now_s: int) -> tuple[date, date]:
     """By default the last 31 days, and tomorrow."""
-    tomorrow = register.calendar.day_at(now_s) + ONE_DAY
+    tomorrow = master_data.calendar.day_at(now_s) + ONE_DAY
     last = last or (tomorrow if first is None else min(max(tomorrow, first), first + (MAX_DAYS_LISTED - 1) * ONE_DAY))
     first = first or last - 32 * ONE_DAY
     if not 0 <= (last - first).days < MAX_DAYS_LISTED:
         raise InputError(f"last should be no earlier than first, and within {MAX_DAYS_LISTED} days of it")
-    return max(first, register.settings.first_day), last
+    return max(first, master_data.settings.first_day), last
 
 
 def community_totals(connection: Connection, first: date, last: date) -> list[Totals]:
@@ -47,46 +47,46 @@ def community_totals(connection: Connection, first: date, last: date) -> list[To
     return [Totals(day=day, **totals) for day, totals in latest.items()]
 
 
-def _state(register: Register, day: date, row: Row | None, last: Row | None, now_s: int) -> DayState:
+def _state(master_data: MasterData, day: date, row: Row | None, last: Row | None, now_s: int) -> DayState:
     if last is not None and (last.state != "prepared" or last.revision):
         return "final" if last.state == "final" else "settled"
-    if now_s >= register.calendar.timeline(day).end_s:
+    if now_s >= master_data.calendar.timeline(day).end_s:
         return "waiting"
     if row is not None and row.planned and (row.committed or row.allocation in SHARING):
         return "cleared"
-    return "closed" if row is not None or now_s >= register.gate_closure_s(day) else "open"
+    return "closed" if row is not None or now_s >= master_data.gate_closure_s(day) else "open"
 
 
-def day_view(connection: Connection, register: Register, day: date, now_s: int) -> DayDetail:
-    if day < register.settings.first_day:
-        raise NotFound(f"{day} is before the first day, {register.settings.first_day}")
+def day_view(connection: Connection, master_data: MasterData, day: date, now_s: int) -> DayDetail:
+    if day < master_data.settings.first_day:
+        raise NotFound(f"{day} is before the first day, {master_data.settings.first_day}")
     row = connection.execute(
         select(*schema.days.c["allocation", "planned", "committed", "notes"]).where(schema.days.c.day == day)
     ).first()
     last = latest_settlements(connection, day, day).get(day)
-    state = _state(register, day, row, last, now_s)
+    state = _state(master_data, day, row, last, now_s)
     over = state in ("waiting", "settled", "final")
-    gaps = readings.gaps(connection, register, day) if over else {}
+    gaps = readings.gaps(connection, master_data, day) if over else {}
     arrived = select(schema.readings.c.day).where(schema.readings.c.pending, schema.readings.c.day == day).limit(1)
     failed = (
         select(schema.problems.c.message).where(schema.problems.c.subject == str(day)).order_by(schema.problems.c.step)
     )
-    allocation = (row and row.allocation) or register.allocation(day)
+    allocation = (row and row.allocation) or master_data.allocation(day)
     if over and allocation not in SHARING and not (row and row.planned):
         allocation = "proportional"
     return DayDetail(
-        **register.calendar.intervals(day),
+        **master_data.calendar.intervals(day),
         state=state,
         allocation=allocation,
-        gate_closure=register.calendar.local(register.gate_closure_s(day)),
-        members=len(register.members_on(day)),
+        gate_closure=master_data.calendar.local(master_data.gate_closure_s(day)),
+        members=len(master_data.members_on(day)),
         forecasts=connection.scalar(select(func.count()).where(schema.forecasts.c.day == day)) or 0,
-        missing_prices=day_prices(connection, register, day)[1],
+        missing_prices=day_prices(connection, master_data, day)[1],
         missing_readings=len(gaps),
         estimated_members=last.estimated_members if last else 0,
         revision=last and last.revision,
         correction_due=last is not None and connection.scalar(arrived) is not None,
-        challenge_until=register.calendar.local(last.deadline_s) if last and last.deadline_s else None,
+        challenge_until=master_data.calendar.local(last.deadline_s) if last and last.deadline_s else None,
         totals=next(iter(community_totals(connection, day, day)), None),
         notes=row.notes if row else [],
         problem="; ".join(connection.scalars(failed)) or None,
@@ -103,25 +103,27 @@ def _lines(member: str, first: date, last: date) -> Select:
     )
 
 
-def _member_day(register: Register, row: Row) -> MemberDay:
+def _member_day(master_data: MasterData, row: Row) -> MemberDay:
     state = "final" if row.state == "final" else "settled"
-    until = register.calendar.local(row.deadline_s)
+    until = master_data.calendar.local(row.deadline_s)
     return MemberDay.model_validate(
         row.totals | {"day": row.day, "state": state, "revision": row.revision, "challenge_until": until}
     )
 
 
-def member_days(connection: Connection, register: Register, member: str, first: date, last: date) -> list[MemberDay]:
+def member_days(
+    connection: Connection, master_data: MasterData, member: str, first: date, last: date
+) -> list[MemberDay]:
     latest = {row.day: row for row in connection.execute(_lines(member, first, last))}
-    return [_member_day(register, row) for row in latest.values()]
+    return [_member_day(master_data, row) for row in latest.values()]
 
 
-def trades_view(connection: Connection, register: Register, member: str, day: date) -> Trades:
+def trades_view(connection: Connection, master_data: MasterData, member: str, day: date) -> Trades:
     rows = connection.execute(_lines(member, day, day).add_columns(_L.content)).all()
     if not rows:
         raise NotFound(f"{day} is not settled for '{member}'")
-    table = unpack_rows(rows[-1].content, "<i8", 1).reshape(-1, register.calendar.timeline(day).count)
+    table = unpack_rows(rows[-1].content, "<i8", 1).reshape(-1, master_data.calendar.timeline(day).count)
     columns = dict(zip(LINE_ROWS, table.tolist(), strict=False))
     columns["import_wh"] = columns.pop("drawn_wh", table[0].clip(0).tolist())
     columns["export_wh"] = columns.pop("fed_wh", (-table[0]).clip(0).tolist())
-    return Trades(**register.calendar.intervals(day), **columns, totals=_member_day(register, rows[-1]))
+    return Trades(**master_data.calendar.intervals(day), **columns, totals=_member_day(master_data, rows[-1]))

@@ -17,13 +17,13 @@ from peerwatt.errors import InputError
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members import changes, membership
 from peerwatt_platform.gateway.members.confirmation import put_confirmed
-from peerwatt_platform.gateway.members.register import (
+from peerwatt_platform.gateway.members.master_data import (
     BEGINNING,
     Keys,
-    Register,
+    MasterData,
     changes_from,
     forecasts_from,
-    read_register,
+    read_master_data,
 )
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import Assets, MemberDetails, MemberTerms, Rules, Settings
@@ -135,26 +135,36 @@ def _take_days(connection: Connection, member: MemberSpec, before: list[str | No
     """Move a member's first or last day as the file has. Returns why that cannot be, if it cannot."""
     try:
         if (member.first_day and str(member.first_day)) != before[0]:
-            membership.change_first_day(connection, read_register(connection), member.id, member.first_day or BEGINNING)
+            membership.change_first_day(
+                connection, read_master_data(connection), member.id, member.first_day or BEGINNING
+            )
         if (member.last_day and str(member.last_day)) != before[1]:
-            changes.change_last_day(connection, read_register(connection), member.id, member.last_day)
+            changes.change_last_day(connection, read_master_data(connection), member.id, member.last_day)
     except Conflict as refusal:
         return f"The days of '{member.id}' stay as they are: {refusal}."
     return None
 
 
 def take_keys(
-    connection: Connection, spec: CommunitySpec, community: Community | None, register: Register | None, now_s: float
+    connection: Connection,
+    spec: CommunitySpec,
+    community: Community | None,
+    master_data: MasterData | None,
+    now_s: float,
 ) -> tuple[str | None, list[str]]:
-    """Returns what changed and from when, if anything, and further notes. `register` is None at the founding."""
+    """Returns what changed and from when, if anything, and further notes. `master_data` is None at the founding."""
     try:
-        return _take_keys(connection, spec, community, register, now_s)
+        return _take_keys(connection, spec, community, master_data, now_s)
     except ValidationError as error:
         raise InputError(describe_errors(error, {})[0]) from None
 
 
 def _take_keys(
-    connection: Connection, spec: CommunitySpec, community: Community | None, register: Register | None, now_s: float
+    connection: Connection,
+    spec: CommunitySpec,
+    community: Community | None,
+    master_data: MasterData | None,
+    now_s: float,
 ) -> tuple[str | None, list[str]]:
     before, details = _read_before(connection), _details(spec)
     given = _dated_keys(spec, community)
@@ -168,10 +178,10 @@ def _take_keys(
     if len(spec.members) > changes.MAX_MEMBERS:
         raise InputError(f"members: a gateway holds at most {changes.MAX_MEMBERS:,}")
     from_day = BEGINNING
-    if register is not None and changes_from(connection) > BEGINNING:
-        from_day = forecasts_from(connection, register, now_s)
-    known = {party: tenure.first_day for party, tenure in register.tenures.items()} if register else {}
-    # One that the file had before and the register lacks was removed by the operator.
+    if master_data is not None and changes_from(connection) > BEGINNING:
+        from_day = forecasts_from(connection, master_data, now_s)
+    known = {party: tenure.first_day for party, tenure in master_data.tenures.items()} if master_data else {}
+    # One that the file had before and the master data lacks was removed by the operator.
     met = known.keys() | before["member"].keys()
     joined = _add_members(connection, [m for m in spec.members if m.id not in met], from_day)
 
@@ -196,7 +206,7 @@ def _take_keys(
     if given["settings"] != before["settings"]:
         now, then = (keys_of(Settings(**keys["settings"])) for keys in (given, before))
         moved = Settings(**{key: value for key, value in now.items() if value != then[key]})
-        changes.change_settings(connection, read_register(connection), moved)
+        changes.change_settings(connection, read_master_data(connection), moved)
         changed.append("billing")
     changes.check_terms(connection, min([from_day, *joined.values()]))
 

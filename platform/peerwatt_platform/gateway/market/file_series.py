@@ -12,10 +12,10 @@ from peerwatt.series.align import align
 from peerwatt.series.channel import Channel
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.members.day_community import all_price_names
-from peerwatt_platform.gateway.members.register import (
+from peerwatt_platform.gateway.members.master_data import (
     ONE_DAY,
     Calendar,
-    Register,
+    MasterData,
 )
 from peerwatt_platform.gateway.metering import readings
 from peerwatt_platform.gateway.metering.forecasts import profile_row
@@ -54,15 +54,15 @@ def _metered(member: Member, source: Timeline, target: Timeline) -> Iterator[rea
     return readings.sent_days(target, flows_kw, estimated, official_kw)
 
 
-def take_series(connection: Connection, register: Register, community: Community, now_s: float) -> None:
-    source, target = community.timeline, _whole_days(community.timeline, register.calendar)
-    today = register.calendar.day_at(now_s)
+def take_series(connection: Connection, master_data: MasterData, community: Community, now_s: float) -> None:
+    source, target = community.timeline, _whole_days(community.timeline, master_data.calendar)
+    today = master_data.calendar.day_at(now_s)
     digest = hashlib.sha256(repr((source, min(today, max(target.days) + ONE_DAY))).encode())
     for member in community.members:
         digest.update(member.id.encode() + member.load_kw.tobytes() + member.generation_kw.tobytes())
         for flow_kw in (member.metered_kw, member.both_ways_kw, member.official_bought_kw, member.official_sold_kw):
             digest.update(b"" if flow_kw is None else flow_kw.tobytes())
-    named = [name for name in all_price_names(register) if name in community.columns]
+    named = [name for name in all_price_names(master_data) if name in community.columns]
     for name in named:
         digest.update(name.encode() + community.columns[name].tobytes())
     if get_meta(connection, "file_series") == digest.hexdigest():
@@ -71,11 +71,13 @@ def take_series(connection: Connection, register: Register, community: Community
         values = _resampled(community.columns[name], source, target)
         store_prices(connection, name, {day: values[span] for day, span in target.days.items()}, fill_only=True)
     # Forecasts look a few weeks back, from today or from the first day.
-    since = min(register.settings.first_day, today, max(target.days)) - _HISTORY_DAYS * ONE_DAY
-    for member in (member for member in community.members if member.id in register.tenures):
+    since = min(master_data.settings.first_day, today, max(target.days)) - _HISTORY_DAYS * ONE_DAY
+    for member in (member for member in community.members if member.id in master_data.tenures):
         if member.spec.meter or member.metered_kw is not None:
-            sent = [one.until(register.calendar.timeline(one.day), now_s) for one in _metered(member, source, target)]
-            readings.store(connection, register, member.id, sent, readings.FILE, now_s)
+            sent = [
+                one.until(master_data.calendar.timeline(one.day), now_s) for one in _metered(member, source, target)
+            ]
+            readings.store(connection, master_data, member.id, sent, readings.FILE, now_s)
         if not member.spec.meter or member.metered_kw is not None:
             profile_kw = np.array([_resampled(kw, source, target) for kw in (member.load_kw, member.generation_kw)])
             days = [(day, profile_kw[:, span]) for day, span in target.days.items() if day >= since]

@@ -17,16 +17,16 @@ from peerwatt.errors import InputError
 from peerwatt.series.text import read_bytes
 from peerwatt_platform.gateway.market.file_keys import take_keys
 from peerwatt_platform.gateway.market.file_series import take_series
-from peerwatt_platform.gateway.members.network_records import put_network
-from peerwatt_platform.gateway.members.register import (
+from peerwatt_platform.gateway.members.master_data import (
     BEGINNING,
     ONE_DAY,
     SHARING,
     Calendar,
-    Register,
+    MasterData,
     changes_from,
-    read_register,
+    read_master_data,
 )
+from peerwatt_platform.gateway.members.network_records import put_network
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import Settings
 from peerwatt_platform.gateway.store import schema
@@ -82,10 +82,10 @@ def _found_market(connection: Connection, file: CommunityFile, choices: Founding
     put_meta(connection, "settings", keys_of(settings))
 
 
-def _require_same_community(register: Register, file: CommunityFile, choices: Founding) -> None:
+def _require_same_community(master_data: MasterData, file: CommunityFile, choices: Founding) -> None:
     given = {"currency": file.spec.currency, "timezone": file.spec.timezone}
     for key, value in (given | {k: getattr(choices, k) for k in ("step_minutes", "challenge_hours")}).items():
-        if value is not None and value != (founded := getattr(register.constants, key)):
+        if value is not None and value != (founded := getattr(master_data.constants, key)):
             raise InputError(f"{key} is {value}, but this market was founded with {founded}")
 
 
@@ -100,32 +100,32 @@ def _take_network(connection: Connection, file: CommunityFile) -> None:
 
 def take_in(connection: Connection, file: CommunityFile, choices: Founding, now_s: float) -> list[str]:
     """Found the market, or bring it up to date with its file. Returns what the operator should be told."""
-    register = read_register(connection) if get_meta(connection, "constants") else None
+    master_data = read_master_data(connection) if get_meta(connection, "constants") else None
     try:
-        if register is None:
+        if master_data is None:
             _found_market(connection, file, choices, now_s)
         else:
-            _require_same_community(register, file, choices)
+            _require_same_community(master_data, file, choices)
         if file.community is not None and file.community.distances_m is not None:
             table = {"members": file.community.member_ids, "metres": file.community.distances_m.tolist()}
             put_meta(connection, "distances", table)
         _take_network(connection, file)
-        changed, notes = take_keys(connection, file.spec, file.community, register, now_s)
-        if changed and register is not None:
+        changed, notes = take_keys(connection, file.spec, file.community, master_data, now_s)
+        if changed and master_data is not None:
             notes.insert(0, f"{file.path} changed: {changed}.")
-        register = read_register(connection)
-        if choices.first_day not in (None, register.settings.first_day):
-            notes.append(f"The first day stays {register.settings.first_day}: it is a setting from now on.")
+        master_data = read_master_data(connection)
+        if choices.first_day not in (None, master_data.settings.first_day):
+            notes.append(f"The first day stays {master_data.settings.first_day}: it is a setting from now on.")
         if file.community is not None:
-            take_series(connection, register, file.community, now_s)
+            take_series(connection, master_data, file.community, now_s)
     except InputError as error:
         raise InputError(f"{file.path}: {error}") from None
     earliest = connection.scalar(select(func.min(schema.readings.c.day)))
-    if earliest is not None and earliest < register.settings.first_day and changes_from(connection) == BEGINNING:
+    if earliest is not None and earliest < master_data.settings.first_day and changes_from(connection) == BEGINNING:
         notes.append(f"Readings from {earliest} on are kept as history. To bill them, set an earlier first day.")
-    day = register.settings.first_day
-    passive = not any(register.is_flexible(party, day) for party in register.parties_on(day))
-    if passive and register.allocation(day) == "scheduled" and changes_from(connection) == BEGINNING:
+    day = master_data.settings.first_day
+    passive = not any(master_data.is_flexible(party, day) for party in master_data.parties_on(day))
+    if passive and master_data.allocation(day) == "scheduled" and changes_from(connection) == BEGINNING:
         notes.append(
             "Members will trade only what was forecast. "
             'To share by the meters alone, set allocation = "proportional" under [market].'

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, select
 
 from peerwatt_platform.gateway.clock import Clock
 from peerwatt_platform.gateway.members.context import Context
-from peerwatt_platform.gateway.members.register import BEGINNING, Register
+from peerwatt_platform.gateway.members.master_data import BEGINNING, MasterData
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import Database, put
 from peerwatt_platform.ledger import Ledger
@@ -21,9 +21,9 @@ class LiveMarket(Context):
         # The block at which the old contract's balances were last found to be carried over.
         self.carried_at_block: int | None = None
 
-    def on_first_contract(self, register: Register, day: date) -> bool:
+    def on_first_contract(self, master_data: MasterData, day: date) -> bool:
         """That one takes a single net reading for each party."""
-        return self.ledger.contract_at(register.calendar.timeline(day).start_s).version == 1
+        return self.ledger.contract_at(master_data.calendar.timeline(day).start_s).version == 1
 
     def final_balances(self, parties: Iterable[str] | None = None) -> dict[str, int]:
         """Waits until the chain will keep what led to them, so that the database never records what is then undone."""
@@ -37,9 +37,9 @@ class LiveMarket(Context):
 
         This is put off until it is needed, since until then the operator may still change who joins and leaves when.
         """
-        with self.read() as (connection, register):
+        with self.read() as (connection, master_data):
             has_left = {row.party: row.has_left for row in connection.execute(select(schema.enrolled))}
-        tenures, timeline = register.tenures, register.calendar.timeline
+        tenures, timeline = master_data.tenures, master_data.calendar.timeline
         new = sorted((tenures[party].first_day, party) for party in parties if party not in has_left)
         for first_day, group in groupby(new, key=lambda entry: entry[0]):
             since_s = 0 if first_day == BEGINNING else timeline(first_day).start_s
@@ -58,5 +58,5 @@ def copy_balances(connection: Connection, balances_micro: dict[str, int]) -> Non
     put(connection, schema.balances, [{"party": p, "balance_micro": amount} for p, amount in balances_micro.items()])
 
 
-def money(amount_micro: int, register: Register) -> str:
-    return f"{amount_micro / 1e6:,.{register.settings.currency_decimals}f} {register.constants.currency}"
+def money(amount_micro: int, master_data: MasterData) -> str:
+    return f"{amount_micro / 1e6:,.{master_data.settings.currency_decimals}f} {master_data.constants.currency}"

@@ -22,7 +22,7 @@ from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.members.day_community import community_on, storm_series
-from peerwatt_platform.gateway.members.register import ONE_DAY, Register
+from peerwatt_platform.gateway.members.master_data import ONE_DAY, MasterData
 from peerwatt_platform.gateway.metering.device_reports import day_reports
 from peerwatt_platform.gateway.metering.forecasts import forecasts_with_samples
 from peerwatt_platform.gateway.metering.instructions import day_instructions
@@ -61,9 +61,9 @@ def opening_state(connection: Connection, day: date) -> State:
     return with_real_levels(state, levels, records.load_plan(connection, before), day_instructions(connection, before))
 
 
-def _with_peaks(connection: Connection, register: Register, state: State, ahead: Community, day: date) -> State:
+def _with_peaks(connection: Connection, master_data: MasterData, state: State, ahead: Community, day: date) -> State:
     """With the highest readings of the month's days that had ended at gate closure."""
-    first, last = max(day.replace(day=1), register.settings.first_day), day - 2 * ONE_DAY
+    first, last = max(day.replace(day=1), master_data.settings.first_day), day - 2 * ONE_DAY
     if last < first or not has_peak_charge(ahead):
         return state
     past = Timeline.of_days(first, (last - first).days + 1, ahead.timeline.step_minutes, ahead.timeline.timezone)
@@ -77,24 +77,26 @@ def _with_peaks(connection: Connection, register: Register, state: State, ahead:
 
 
 def outlook_of(
-    connection: Connection, register: Register, day: date, prices: Mapping[str, Floats], now_s: int
+    connection: Connection, master_data: MasterData, day: date, prices: Mapping[str, Floats], now_s: int
 ) -> tuple[Outlook, Sources]:
     """The look-ahead repeats the day by the clock, with the next day's own prices where they are known."""
-    calendar, following = register.calendar, register.calendar.timeline(day + ONE_DAY)
-    profiles, sources, samples = forecasts_with_samples(connection, register, register.members_on(day), day, now_s)
-    next_prices = day_prices(connection, register, day + ONE_DAY)[0]
-    if storm := storm_series(register.rules(day)):
+    calendar, following = master_data.calendar, master_data.calendar.timeline(day + ONE_DAY)
+    profiles, sources, samples = forecasts_with_samples(
+        connection, master_data, master_data.members_on(day), day, now_s
+    )
+    next_prices = day_prices(connection, master_data, day + ONE_DAY)[0]
+    if storm := storm_series(master_data.rules(day)):
         prices = {storm: np.zeros(calendar.timeline(day).count), **prices}
         next_prices.setdefault(storm, np.zeros(following.count))
     ahead = community_on(
         connection,
-        register,
+        master_data,
         day,
         series_ahead(prices, next_prices, day, following),
         {member: looking_ahead(profile_kw, day, following) for member, profile_kw in profiles.items()},
         timeline=Timeline.of_days(day, 2, calendar.step_minutes, calendar.timezone),
     )
-    together = _with_peaks(connection, register, opening_state(connection, day), ahead, day)
+    together = _with_peaks(connection, master_data, opening_state(connection, day), ahead, day)
     alone = carried_into(connection, day).alone or State()
     return Outlook(ahead, samples, together, alone, records.drawn_before_kwh(connection, ahead, day)), sources
 

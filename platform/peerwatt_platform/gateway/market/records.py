@@ -18,7 +18,7 @@ from peerwatt.settlement.clearing import Readings, Terms
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.members.day_community import day_spec
-from peerwatt_platform.gateway.members.register import Keys, Register
+from peerwatt_platform.gateway.members.master_data import Keys, MasterData
 from peerwatt_platform.gateway.metering.prices import day_prices
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack, unpack
@@ -71,11 +71,11 @@ def load_readings(connection: Connection, day: date, revision: int) -> Readings:
     return Readings(*record["energy_wh"], *record.get("official_wh", ()))
 
 
-def period_of(connection: Connection, register: Register, day: date, revision: int) -> Period:
+def period_of(connection: Connection, master_data: MasterData, day: date, revision: int) -> Period:
     """What the ledger is told of a settlement."""
     terms = load_terms(connection, day)
     assert terms is not None
-    return Period(register.calendar.timeline(day), terms, load_readings(connection, day, revision), revision)
+    return Period(master_data.calendar.timeline(day), terms, load_readings(connection, day, revision), revision)
 
 
 class Carried(NamedTuple):
@@ -121,20 +121,20 @@ def latest_settlement(connection: Connection, day: date) -> Row | None:
     return connection.execute(query.order_by(schema.settlements.c.revision.desc()).limit(1)).first()
 
 
-def required_prices(connection: Connection, register: Register, day: date) -> dict[str, Floats]:
-    prices, missing = day_prices(connection, register, day)
+def required_prices(connection: Connection, master_data: MasterData, day: date) -> dict[str, Floats]:
+    prices, missing = day_prices(connection, master_data, day)
     if missing:
         raise NotReady(f"{day} waits for the prices of {', '.join(map(repr, missing))}")
     return prices
 
 
 def require_unchanged(
-    connection: Connection, register: Register, day: date, spec: CommunitySpec, prices: Mapping[str, Floats]
+    connection: Connection, master_data: MasterData, day: date, spec: CommunitySpec, prices: Mapping[str, Floats]
 ) -> None:
     """Call it in the transaction that freezes a day: a change that was acknowledged meanwhile must not be lost."""
-    now = required_prices(connection, register, day)
+    now = required_prices(connection, master_data, day)
     same_prices = now.keys() == prices.keys() and all(np.array_equal(now[name], prices[name]) for name in now)
-    if not same_prices or day_spec(register, day) != spec or day < register.settings.first_day:
+    if not same_prices or day_spec(master_data, day) != spec or day < master_data.settings.first_day:
         raise NotReady(f"the terms or prices of {day} changed while it was worked out; it will be worked out again")
 
 

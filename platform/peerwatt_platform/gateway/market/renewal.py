@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from peerwatt_platform.gateway.market.day_clearing import renew_day
+from peerwatt_platform.gateway.market.day_planning import renew_day
 from peerwatt_platform.gateway.market.live import LiveMarket
 from peerwatt_platform.gateway.members.network_records import days_to_renew, put_days_to_renew
 from peerwatt_platform.gateway.models.days import StepResult

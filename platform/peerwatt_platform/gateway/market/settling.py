@@ -11,14 +11,14 @@ from sqlalchemy import Connection, Row, bindparam, insert, select, update
 from peerwatt.community.sharing_keys import AllocationName
 from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.market import records
-from peerwatt_platform.gateway.market.day_clearing import MISSED, commit, require_market_day
+from peerwatt_platform.gateway.market.day_planning import MISSED, commit, require_market_day
 from peerwatt_platform.gateway.market.day_readings import REMAINDERS, DayReadings, gather
 from peerwatt_platform.gateway.market.day_record import DayRecord
 from peerwatt_platform.gateway.market.day_settlement import DaySettlement, work_out_day
 from peerwatt_platform.gateway.market.day_views import LINE_ROWS
 from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances, money
 from peerwatt_platform.gateway.members.day_community import day_spec
-from peerwatt_platform.gateway.members.register import SHARING, Register
+from peerwatt_platform.gateway.members.master_data import SHARING, MasterData
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack, pack_rows
@@ -70,8 +70,8 @@ def _store(
 
 
 def _propose(market: LiveMarket, day: date, revision: int) -> None:
-    with market.read() as (connection, register):
-        period, row = records.period_of(connection, register, day, revision), records.day_row(connection, day)
+    with market.read() as (connection, master_data):
+        period, row = records.period_of(connection, master_data, day, revision), records.day_row(connection, day)
     assert row is not None
     if not row.committed:
         commit(market, day)
@@ -96,8 +96,8 @@ def _resume(market: LiveMarket, day: date, last: Row) -> str | None:
         return None
     batch = market.ledger.batch(last.batch)
     if batch.state == "pending" and batch.open_demands:
-        with market.read() as (connection, register):
-            period = records.period_of(connection, register, day, last.revision)
+        with market.read() as (connection, master_data):
+            period = records.period_of(connection, master_data, day, last.revision)
         if (batch := market.ledger.answer(period)).state == "pending":
             return "The proofs that were demanded are on the ledger."
     if batch.state == "voided":
@@ -109,37 +109,43 @@ def _resume(market: LiveMarket, day: date, last: Row) -> str | None:
     return None
 
 
-def estimate_due(connection: Connection, register: Register, day: date, now_s: int) -> bool:
+def estimate_due(connection: Connection, master_data: MasterData, day: date, now_s: int) -> bool:
     """Never for a day without any reading: its trades would be made up from first to last."""
-    hours = register.settings.estimate_after_hours
-    if hours is None or now_s < register.calendar.timeline(day).end_s + 3600 * hours:
+    hours = master_data.settings.estimate_after_hours
+    if hours is None or now_s < master_data.calendar.timeline(day).end_s + 3600 * hours:
         return False
     return connection.scalar(select(schema.readings.c.day).where(schema.readings.c.day == day).limit(1)) is not None
 
 
-def _allocation(connection: Connection, register: Register, day: date) -> AllocationName:
+def _allocation(connection: Connection, master_data: MasterData, day: date) -> AllocationName:
     """A day that needed a plan and has none is shared by its readings."""
-    row, ruled = records.day_row(connection, day), register.allocation(day)
+    row, ruled = records.day_row(connection, day), master_data.allocation(day)
     return (row and row.allocation) or (ruled if ruled in SHARING else "proportional")
 
 
 def previewed_days(
-    market: LiveMarket, connection: Connection, register: Register, days: Iterable[date]
+    market: LiveMarket, connection: Connection, master_data: MasterData, days: Iterable[date]
 ) -> dict[date, DayRecord]:
     """What settling days in this order would store. Those that have not ended, or lack anything, are left out."""
     now_s, found = market.now_s(), {}
     remainders: dict[date, records.Arrays] = {}
-    for day in (day for day in days if now_s >= register.calendar.timeline(day).end_s):
+    for day in (day for day in days if now_s >= master_data.calendar.timeline(day).end_s):
         with suppress(NotReady):
             last, prices = (
                 records.latest_settlement(connection, day),
-                records.required_prices(connection, register, day),
+                records.required_prices(connection, master_data, day),
             )
             earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
-            readings = gather(connection, register, day, earlier, estimate=False, now_s=now_s, unsaved=remainders)
-            allocation = _allocation(connection, register, day)
+            readings = gather(connection, master_data, day, earlier, estimate=False, now_s=now_s, unsaved=remainders)
+            allocation = _allocation(connection, master_data, day)
             settled = work_out_day(
-                connection, register, day, allocation, prices, readings, netted=market.on_first_contract(register, day)
+                connection,
+                master_data,
+                day,
+                allocation,
+                prices,
+                readings,
+                netted=market.on_first_contract(master_data, day),
             )
             found[day], remainders[day] = DayRecord.of(settled, readings), readings.remainders(settled.terms.parties)
     return found
@@ -147,10 +153,10 @@ def previewed_days(
 
 def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: bool = False) -> StepResult:
     now_s = market.now_s()
-    with market.read() as (connection, register):
-        require_market_day(register, day)
+    with market.read() as (connection, master_data):
+        require_market_day(master_data, day)
         row, last = records.day_row(connection, day), records.latest_settlement(connection, day)
-    if now_s < register.calendar.timeline(day).end_s:
+    if now_s < master_data.calendar.timeline(day).end_s:
         raise NotReady(f"{day} has not ended")
     resumed = None if preview or last is None else _resume(market, day, last)
     if last is None and row is not None and row.allocation not in (None, *SHARING) and not row.committed:
@@ -158,18 +164,24 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
             raise NotReady(f"the plan of {day} may not have reached the ledger; settle the day to find out")
         commit(market, day)
 
-    with market.read() as (connection, register):
-        allocation, ruled = _allocation(connection, register, day), register.allocation(day)
-        spec, prices = day_spec(register, day), records.required_prices(connection, register, day)
+    with market.read() as (connection, master_data):
+        allocation, ruled = _allocation(connection, master_data, day), master_data.allocation(day)
+        spec, prices = day_spec(master_data, day), records.required_prices(connection, master_data, day)
         earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
-        estimate = estimate or estimate_due(connection, register, day, now_s)
-        readings = gather(connection, register, day, earlier, estimate=estimate, now_s=now_s)
+        estimate = estimate or estimate_due(connection, master_data, day, now_s)
+        readings = gather(connection, master_data, day, earlier, estimate=estimate, now_s=now_s)
         same = bool(earlier) and all(np.array_equal(earlier[name], now) for name, now in readings.arrays.items())
         settled = (
             None
             if same
             else work_out_day(
-                connection, register, day, allocation, prices, readings, netted=market.on_first_contract(register, day)
+                connection,
+                master_data,
+                day,
+                allocation,
+                prices,
+                readings,
+                netted=market.on_first_contract(master_data, day),
             )
         )
     if settled is None:
@@ -180,15 +192,15 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
 
     revision, record = last.revision + 1 if last else 0, DayRecord.of(settled, readings)
     if not preview:
-        with market.write() as (connection, register):
-            records.require_unchanged(connection, register, day, spec, prices)
+        with market.write() as (connection, master_data):
+            records.require_unchanged(connection, master_data, day, spec, prices)
             records.put_day(connection, day, allocation=allocation)
             if allocation != ruled or allocation == "official":
                 records.put_day(connection, day, notes=settled.notes if allocation == ruled else [MISSED])
             _store(connection, day, revision, settled, readings, record)
         _propose(market, day, revision)
     whole, estimated = record.community_totals(), int(readings.estimated.any(axis=1).sum())
-    summary = f"{whole['traded_wh'] / 1000:,.1f} kWh changed hands for {money(whole['traded_micro'], register)}."
+    summary = f"{whole['traded_wh'] / 1000:,.1f} kWh changed hands for {money(whole['traded_micro'], master_data)}."
     summary += f" This is correction {revision}." * (revision > 0)
     summary += f" Meters with estimates: {estimated}." * (estimated > 0)
     summary = " ".join([summary, *settled.notes[:1]])
@@ -201,7 +213,7 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
 
 
 def finalise_day(market: LiveMarket, day: date, preview: bool = False) -> StepResult:
-    with market.read() as (connection, register):
+    with market.read() as (connection, master_data):
         last = records.latest_settlement(connection, day)
     if last is None or last.state == "prepared":
         raise NotReady(f"{day} is not settled")
@@ -211,7 +223,7 @@ def finalise_day(market: LiveMarket, day: date, preview: bool = False) -> StepRe
     if batch.state == "voided" or (batch.state == "pending" and batch.open_demands):
         raise NotReady(f"{day} is in dispute; settle it again")
     if batch.state != "final" and not batch.ready(market.ledger.now_s()):
-        raise NotReady(f"{day} can be challenged until {register.calendar.local(batch.deadline_s):%Y-%m-%d %H:%M}")
+        raise NotReady(f"{day} can be challenged until {master_data.calendar.local(batch.deadline_s):%Y-%m-%d %H:%M}")
     if preview:
         rows = [{"member": p, "amount_micro": amount} for p, amount in market.ledger.differences(last.batch).items()]
         return _result(day, "previewed", "Balances would move so.", "finalise").model_copy(update={"rows": rows})

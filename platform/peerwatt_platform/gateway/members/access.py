@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, bindparam, func, insert, select, update
 
 from peerwatt_platform.gateway.errors import Conflict, Forbidden, NotFound, Unauthenticated
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.access import (
     Credential,
     Identity,
@@ -64,15 +64,15 @@ def identify(connection: Connection, token: str) -> Identity | None:
 
 
 def invite(
-    connection: Connection, register: Register, asked: InvitationRequest, base_url: str, now_s: int
+    connection: Connection, master_data: MasterData, asked: InvitationRequest, base_url: str, now_s: int
 ) -> Invitation:
     if asked.member is not None:
-        register.tenure(asked.member)
+        master_data.tenure(asked.member)
     expires_s = now_s + 3600 * asked.valid_hours
     holder: dict[str, Any] = {"role": asked.role, "member": asked.member}
     name, code = _create(connection, now_s, kind="invitation", label=asked.label, expires_s=expires_s, **holder)
     link = f"{base_url.rstrip('/')}/#invite={code}"
-    return Invitation(id=name, code=code, link=link, expires=register.calendar.local(expires_s), **holder)
+    return Invitation(id=name, code=code, link=link, expires=master_data.calendar.local(expires_s), **holder)
 
 
 def new_token(
@@ -99,9 +99,9 @@ def redeem(connection: Connection, code: str, now_s: int) -> NewToken:
     return new_token(connection, row.role, row.member, row.label, now_s)
 
 
-def visible(connection: Connection, register: Register, caller: Identity, now_s: int) -> list[Credential]:
+def visible(connection: Connection, master_data: MasterData, caller: Identity, now_s: int) -> list[Credential]:
     query = select(credentials).where(_live(now_s)).order_by(_C.created_s, _C.id)
-    local = register.calendar.local
+    local = master_data.calendar.local
     return [
         Credential(
             **{key: getattr(row, key) for key in ("id", "kind", "role", "member", "label", "scope")},

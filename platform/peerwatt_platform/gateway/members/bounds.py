@@ -8,7 +8,7 @@ from peerwatt.community.assets import ASSETS
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt.keys import MAX_PRICE, listed
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.days import Forecast
 from peerwatt_platform.gateway.models.terms import Assets
@@ -22,19 +22,19 @@ _OVERLOAD = 2
 _COSTS = ("wear_cost", "cost", "fuel_cost", "running_cost", "startup_cost")
 
 
-def _connection_kw(register: Register, member: str, day: date) -> float | None:
-    register.tenure(member)
-    return None if member == SHARED_STORAGE else register.terms(member, day).connection_kw
+def _connection_kw(master_data: MasterData, member: str, day: date) -> float | None:
+    master_data.tenure(member)
+    return None if member == SHARED_STORAGE else master_data.terms(member, day).connection_kw
 
 
-def _ceiling_kw(register: Register, member: str, day: date) -> float:
-    return max(DEFAULT_KW, _connection_kw(register, member, day) or 0)
+def _ceiling_kw(master_data: MasterData, member: str, day: date) -> float:
+    return max(DEFAULT_KW, _connection_kw(master_data, member, day) or 0)
 
 
-def most_reading_wh(register: Register, member: str, day: date) -> float:
-    connection_kw = _connection_kw(register, member, day)
+def most_reading_wh(master_data: MasterData, member: str, day: date) -> float:
+    connection_kw = _connection_kw(master_data, member, day)
     most_kw = DEFAULT_KW if connection_kw is None else _OVERLOAD * connection_kw
-    return most_kw * 1000 * register.calendar.step_minutes / 60
+    return most_kw * 1000 * master_data.calendar.step_minutes / 60
 
 
 def _require_within(name: str, value: float, most: float) -> None:
@@ -42,15 +42,15 @@ def _require_within(name: str, value: float, most: float) -> None:
         raise InputError(f"{name}: a member can enter 0 to {most:,.0f}, not {value:g}; for more, ask the operator")
 
 
-def require_forecast(register: Register, member: str, day: date, forecast: Forecast) -> None:
+def require_forecast(master_data: MasterData, member: str, day: date, forecast: Forecast) -> None:
     for key in ("load_kw", "generation_kw"):
-        _require_within(key, float(np.max(getattr(forecast, key) or 0)), _ceiling_kw(register, member, day))
+        _require_within(key, float(np.max(getattr(forecast, key) or 0)), _ceiling_kw(master_data, member, day))
 
 
-def require_assets(register: Register, member: str, day: date, wanted: Assets) -> None:
+def require_assets(master_data: MasterData, member: str, day: date, wanted: Assets) -> None:
     """What the operator has entered may stay as it is."""
-    most_kw = _ceiling_kw(register, member, day)
-    assets, present = keys_of(wanted), keys_of(register.terms(member, day).assets)
+    most_kw = _ceiling_kw(master_data, member, day)
+    assets, present = keys_of(wanted), keys_of(master_data.terms(member, day).assets)
     limits = dict.fromkeys(("power_kw", "charger_kw", "max_kw"), most_kw)
     limits["capacity_kwh"] = limits["store_kwh"] = _MAX_STORED_HOURS * most_kw
     if assets["generators"] != present["generators"]:

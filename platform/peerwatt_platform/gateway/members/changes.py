@@ -14,14 +14,14 @@ from peerwatt_platform.gateway.members import bounds
 from peerwatt_platform.gateway.members.confirmation import put_confirmed
 from peerwatt_platform.gateway.members.contract_version import require_recordable
 from peerwatt_platform.gateway.members.day_community import community_on
-from peerwatt_platform.gateway.members.register import (
+from peerwatt_platform.gateway.members.master_data import (
     BEGINNING,
     ONE_DAY,
     Keys,
-    Register,
+    MasterData,
     changes_from,
     forecasts_from,
-    renew_register,
+    renew_master_data,
 )
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import Assets, MemberDetails, MemberTerms, NewMember, Rules, Settings
@@ -41,25 +41,25 @@ def require_unfrozen(connection: Connection, from_day: date) -> None:
         raise Conflict(f"days that are cleared or settled keep their terms: a change can hold from {earliest} on")
 
 
-def check_terms(connection: Connection, from_day: date) -> Register:
+def check_terms(connection: Connection, from_day: date) -> MasterData:
     """Refuse a change that would leave some day with terms that cannot be cleared."""
-    register = renew_register(connection)
-    from_day = max(from_day, register.settings.first_day)
+    master_data = renew_master_data(connection)
+    from_day = max(from_day, master_data.settings.first_day)
     # Not the days on which assets change: members choose those, and could make this take minutes.
-    for day in sorted({from_day} | {day for day in register.operators_changes if day > from_day}):
-        if register.members_on(day):
+    for day in sorted({from_day} | {day for day in master_data.operators_changes if day > from_day}):
+        if master_data.members_on(day):
             try:
-                community = community_on(connection, register, day, {}, {})
+                community = community_on(connection, master_data, day, {}, {})
             except NotFound as error:
                 raise InputError(str(error)) from None
-            require_recordable(connection, community.spec, register.rules(day).fees, day)
+            require_recordable(connection, community.spec, master_data.rules(day).fees, day)
             price_rule(community)
             check_outage_keys(community)
-    return register
+    return master_data
 
 
-def require_member(register: Register, member: str) -> None:
-    register.tenure(member)
+def require_member(master_data: MasterData, member: str) -> None:
+    master_data.tenure(member)
     if member == SHARED_STORAGE:
         raise Conflict("the shared battery is changed under /v1/rules")
 
@@ -84,14 +84,14 @@ def _require_own_points(connection: Connection, member: str, details: MemberDeta
             raise Conflict(f"metering point '{min(shared)}' belongs to member '{other}'; take it off there first")
 
 
-def add_member(connection: Connection, register: Register, new: NewMember, now_s: float) -> Register:
+def add_member(connection: Connection, master_data: MasterData, new: NewMember, now_s: float) -> MasterData:
     if new.id in RESERVED_IDS:
         raise InputError(f"id: '{new.id}' is reserved")
-    if new.id in register.tenures:
+    if new.id in master_data.tenures:
         raise Conflict(f"there is, or was, a member '{new.id}'; an id is used once")
-    if len(register.tenures) >= MAX_MEMBERS:
+    if len(master_data.tenures) >= MAX_MEMBERS:
         raise Conflict(f"a gateway holds at most {MAX_MEMBERS:,} members")
-    first_day = new.first_day or max(changes_from(connection), register.calendar.day_at(now_s))
+    first_day = new.first_day or max(changes_from(connection), master_data.calendar.day_at(now_s))
     require_unfrozen(connection, first_day)
     _require_own_points(connection, new.id, new.details)
     put_member(connection, new.id, first_day, new.details)
@@ -99,8 +99,8 @@ def add_member(connection: Connection, register: Register, new: NewMember, now_s
     return check_terms(connection, first_day)
 
 
-def change_details(connection: Connection, register: Register, member: str, change: MemberDetails) -> None:
-    register.tenure(member)
+def change_details(connection: Connection, master_data: MasterData, member: str, change: MemberDetails) -> None:
+    master_data.tenure(member)
     _require_own_points(connection, member, change)
     row = schema.members.c.id == member
     details = connection.execute(select(schema.members.c.details).where(row)).scalar_one()
@@ -113,9 +113,11 @@ def change_details(connection: Connection, register: Register, member: str, chan
     connection.execute(update(schema.members).where(row).values(details=details | given))
 
 
-def change_terms(connection: Connection, register: Register, member: str, day: date, terms: MemberTerms) -> Register:
-    require_member(register, member)
-    day = max(day, register.tenures[member].first_day)
+def change_terms(
+    connection: Connection, master_data: MasterData, member: str, day: date, terms: MemberTerms
+) -> MasterData:
+    require_member(master_data, member)
+    day = max(day, master_data.tenures[member].first_day)
     require_unfrozen(connection, day)
     put_terms(connection, member, day, terms, assets="assets" in terms.model_fields_set)
     return check_terms(connection, day)
@@ -123,25 +125,25 @@ def change_terms(connection: Connection, register: Register, member: str, day: d
 
 def change_assets(
     connection: Connection,
-    register: Register,
+    master_data: MasterData,
     member: str,
     day: date | None,
     assets: Assets,
     now_s: float,
     *,
     by_member: bool,
-) -> Register:
-    require_member(register, member)
-    earliest = forecasts_from(connection, register, now_s)
+) -> MasterData:
+    require_member(master_data, member)
+    earliest = forecasts_from(connection, master_data, now_s)
     if day is not None and day < earliest:
         raise Conflict(f"the gate for {day} has closed: assets can change from {earliest} on")
     if day is not None and (day - earliest).days > MAX_DAYS_AHEAD:
         raise InputError(f"from_day: assets can be changed at most {MAX_DAYS_AHEAD} days ahead")
-    day = max(day or earliest, register.tenures[member].first_day)
-    if not register.tenures[member].covers(day):
+    day = max(day or earliest, master_data.tenures[member].first_day)
+    if not master_data.tenures[member].covers(day):
         raise Conflict(f"'{member}' is not a member on {day}")
     if by_member:
-        bounds.require_assets(register, member, day, assets)
+        bounds.require_assets(master_data, member, day, assets)
     # The latest word counts, over any change that was announced for a later day.
     versions = schema.versions.c
     own = (versions.kind == "assets") & (versions.name == member)
@@ -156,11 +158,11 @@ def set_last_day(connection: Connection, party: str, last_day: date | None) -> N
     connection.execute(update(schema.members).where(schema.members.c.id == party).values(last_day=last_day))
 
 
-def change_last_day(connection: Connection, register: Register, member: str, last_day: date | None) -> Register:
-    require_member(register, member)
-    tenure = register.tenures[member]
+def change_last_day(connection: Connection, master_data: MasterData, member: str, last_day: date | None) -> MasterData:
+    require_member(master_data, member)
+    tenure = master_data.tenures[member]
     if last_day == tenure.last_day:
-        return register
+        return master_data
     if last_day is not None and last_day < tenure.first_day:
         raise InputError(f"last_day: member '{member}' joins only on {tenure.first_day}")
     from_day = min(day for day in (last_day, tenure.last_day) if day is not None) + ONE_DAY
@@ -169,7 +171,7 @@ def change_last_day(connection: Connection, register: Register, member: str, las
     return check_terms(connection, from_day)
 
 
-def change_tariff(connection: Connection, name: str, from_day: date, tariff: TariffSpec) -> Register:
+def change_tariff(connection: Connection, name: str, from_day: date, tariff: TariffSpec) -> MasterData:
     require_unfrozen(connection, from_day)
     put_version(connection, "tariff", name, from_day, keys_of(tariff))
     return check_terms(connection, from_day)
@@ -177,7 +179,7 @@ def change_tariff(connection: Connection, name: str, from_day: date, tariff: Tar
 
 def follow_shared_storage(connection: Connection) -> None:
     """The shared battery is a party from the first rules that have it to the last."""
-    dated = list(renew_register(connection).dated_rules)
+    dated = list(renew_master_data(connection).dated_rules)
     having = [at for at, (_, rules) in enumerate(dated) if rules.shared_storage]
     if not having:
         connection.execute(delete(schema.members).where(schema.members.c.id == SHARED_STORAGE))
@@ -191,23 +193,23 @@ def follow_shared_storage(connection: Connection) -> None:
     put(connection, schema.members, [row])
 
 
-def change_rules(connection: Connection, register: Register, from_day: date, rules: Rules) -> Register:
+def change_rules(connection: Connection, master_data: MasterData, from_day: date, rules: Rules) -> MasterData:
     require_unfrozen(connection, from_day)
     for owner in (rules.shared_storage and rules.shared_storage.owners) or ():
-        if owner not in register.tenures:
+        if owner not in master_data.tenures:
             raise InputError(f"shared_storage.owners: there is no member '{owner}'")
     for fee in rules.fees:
-        for member in set(fee.members or ()) - register.tenures.keys():
+        for member in set(fee.members or ()) - master_data.tenures.keys():
             raise InputError(f"fees: '{fee.name}' is for '{member}', who is no member")
     put_version(connection, "rules", "", from_day, keys_of(rules))
     follow_shared_storage(connection)
     return check_terms(connection, from_day)
 
 
-def change_settings(connection: Connection, register: Register, change: Settings) -> Register:
-    settings = keys_of(register.settings) | keys_of(change, exclude_unset=True)
+def change_settings(connection: Connection, master_data: MasterData, change: Settings) -> MasterData:
+    settings = keys_of(master_data.settings) | keys_of(change, exclude_unset=True)
     first_day = date.fromisoformat(settings["first_day"])
-    if first_day != register.settings.first_day:
+    if first_day != master_data.settings.first_day:
         earliest = connection.scalar(select(func.min(schema.days.c.day)))
         labels = connection.scalars(select(schema.billings.c.month))
         billed = min(map(BillingPeriod.labelled, labels), key=lambda period: period.first_day, default=None)
@@ -216,6 +218,6 @@ def change_settings(connection: Connection, register: Register, change: Settings
         if billed is not None and first_day < billed.first_day:
             raise Conflict(f"first_day: billing began with {billed.label}")
     put_meta(connection, "settings", settings)
-    if first_day < register.settings.first_day:
+    if first_day < master_data.settings.first_day:
         return check_terms(connection, BEGINNING)
-    return renew_register(connection)
+    return renew_master_data(connection)

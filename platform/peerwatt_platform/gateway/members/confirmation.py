@@ -8,7 +8,7 @@ from sqlalchemy import Connection, select
 
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt_platform.gateway.errors import Conflict
-from peerwatt_platform.gateway.members.register import BEGINNING, Dated, Keys, Register, changes_from
+from peerwatt_platform.gateway.members.master_data import BEGINNING, Dated, Keys, MasterData, changes_from
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.devices import AssetStanding
 from peerwatt_platform.gateway.models.terms import Assets
@@ -30,13 +30,13 @@ def _equipment(assets: Assets) -> Keys:
 class Confirmations:
     """All that the operator has confirmed."""
 
-    def __init__(self, connection: Connection, register: Register) -> None:
+    def __init__(self, connection: Connection, master_data: MasterData) -> None:
         stored, versions = defaultdict(list), schema.versions.c
         for row in connection.execute(
             select(schema.versions).where(versions.kind == _KIND).order_by(versions.from_day)
         ):
             stored[row.name].append((row.from_day, row.content))
-        self._register = register
+        self._master_data = master_data
         self._dated = {
             m: Dated(rows, lambda keys: _equipment(Assets.model_validate(keys))) for m, rows in stored.items()
         }
@@ -46,33 +46,33 @@ class Confirmations:
         dated = self._dated.get(member)
         if dated is None or day < dated.days[0]:
             return False
-        return dated.on(day) == _equipment(self._register.terms(member, day).assets)
+        return dated.on(day) == _equipment(self._master_data.terms(member, day).assets)
 
     def standing(self, member: str) -> AssetStanding:
-        register = self._register
-        _require_member(register, member)
-        from_day = _latest_change(register, member)
-        confirmed = not register.is_flexible(member, date.max) or self.holds(member, date.max)
-        assets = register.terms(member, date.max).assets
+        master_data = self._master_data
+        _require_member(master_data, member)
+        from_day = _latest_change(master_data, member)
+        confirmed = not master_data.is_flexible(member, date.max) or self.holds(member, date.max)
+        assets = master_data.terms(member, date.max).assets
         return AssetStanding(
             member=member, from_day=None if from_day <= BEGINNING else from_day, assets=assets, confirmed=confirmed
         )
 
     def awaited(self, today: date) -> list[AssetStanding]:
-        staying = (m for m, tenure in self._register.tenures.items() if (tenure.last_day or today) >= today)
+        staying = (m for m, tenure in self._master_data.tenures.items() if (tenure.last_day or today) >= today)
         standings = (self.standing(member) for member in staying if member != SHARED_STORAGE)
         return [standing for standing in standings if not standing.confirmed]
 
 
-def _require_member(register: Register, member: str) -> None:
-    register.tenure(member)
+def _require_member(master_data: MasterData, member: str) -> None:
+    master_data.tenure(member)
     if member == SHARED_STORAGE:
         raise Conflict("the shared battery is changed under /v1/rules")
 
 
-def _latest_change(register: Register, member: str) -> date:
+def _latest_change(master_data: MasterData, member: str) -> date:
     """The day from which the member has the equipment that it has last."""
-    dated = [(day, _equipment(terms.assets)) for day, terms in register.dated_terms[member]]
+    dated = [(day, _equipment(terms.assets)) for day, terms in master_data.dated_terms[member]]
     while len(dated) > 1 and dated[-2][1] == dated[-1][1]:
         dated.pop()
     return dated[-1][0]
@@ -88,9 +88,9 @@ def put_confirmed(connection: Connection, member: str, from_day: date, assets: A
     )
 
 
-def confirm(connection: Connection, register: Register, member: str, seen: Assets) -> None:
+def confirm(connection: Connection, master_data: MasterData, member: str, seen: Assets) -> None:
     """Confirm a member's latest assets, for the days that are not frozen yet."""
-    _require_member(register, member)
-    if _equipment(seen) != _equipment(register.terms(member, date.max).assets):
+    _require_member(master_data, member)
+    if _equipment(seen) != _equipment(master_data.terms(member, date.max).assets):
         raise Conflict(f"the assets of '{member}' have changed meanwhile; look at them again")
-    put_confirmed(connection, member, max(_latest_change(register, member), changes_from(connection)), seen)
+    put_confirmed(connection, member, max(_latest_change(master_data, member), changes_from(connection)), seen)

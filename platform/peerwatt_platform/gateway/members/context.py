@@ -7,31 +7,31 @@ from contextlib import contextmanager
 from sqlalchemy import Connection
 
 from peerwatt_platform.gateway.clock import Clock
-from peerwatt_platform.gateway.members.register import Register, read_register
+from peerwatt_platform.gateway.members.master_data import MasterData, read_master_data
 from peerwatt_platform.gateway.store.database import Database
 
 
 class Context:
-    """One community's database and clock. Each transaction comes with the register as it then stands."""
+    """One community's database and clock. Each transaction comes with the master data as it then stands."""
 
     def __init__(self, database: Database, clock: Clock) -> None:
         self.database = database
         self.clock = clock
-        self._register: Register | None = None
+        self._master_data: MasterData | None = None
 
     def now_s(self) -> int:
         return math.floor(self.clock())
 
     @contextmanager
-    def read(self) -> Iterator[tuple[Connection, Register]]:
+    def read(self) -> Iterator[tuple[Connection, MasterData]]:
         with self.database.read() as connection:
             yield connection, self._current(connection)
 
     @contextmanager
-    def write(self, *, beside_others: bool = False) -> Iterator[tuple[Connection, Register]]:
+    def write(self, *, beside_others: bool = False) -> Iterator[tuple[Connection, MasterData]]:
         with self.database.write(beside_others=beside_others) as connection:
             yield connection, self._current(connection)
 
-    def _current(self, connection: Connection) -> Register:
-        self._register = register = read_register(connection, self._register)
-        return register
+    def _current(self, connection: Connection) -> MasterData:
+        self._master_data = master_data = read_master_data(connection, self._master_data)
+        return master_data

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from peerwatt.community.billing_keys import COMMUNITY_PAYS, Fee
 from peerwatt.community.spec import CommunitySpec
 from peerwatt_platform.gateway.errors import Conflict
-from peerwatt_platform.gateway.members.register import BEGINNING
+from peerwatt_platform.gateway.members.master_data import BEGINNING
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
 
 

@@ -1,4 +1,4 @@
-"""Make the library's `Community` for one day, from the register and that day's series."""
+"""Make the library's `Community` for one day, from the master data and that day's series."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -17,8 +17,8 @@ from peerwatt.community.spec import CommunitySpec, TariffSpec
 from peerwatt.errors import InputError
 from peerwatt.series.table import MeterSeries, SeriesTable
 from peerwatt.timeline import Timeline
+from peerwatt_platform.gateway.members.master_data import Keys, MasterData
 from peerwatt_platform.gateway.members.network_records import with_network
-from peerwatt_platform.gateway.members.register import Keys, Register
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import MemberTerms, Rules
 from peerwatt_platform.gateway.store.database import get_meta
@@ -26,7 +26,7 @@ from peerwatt_platform.gateway.store.database import get_meta
 # Load and generation in kW, 2 × interval, by member.
 Profiles = Mapping[str, Floats]
 # Checking a thousand members takes a while, and a month's days mostly have the same terms.
-_latest_spec: WeakKeyDictionary[Register, tuple[date, CommunitySpec]] = WeakKeyDictionary()
+_latest_spec: WeakKeyDictionary[MasterData, tuple[date, CommunitySpec]] = WeakKeyDictionary()
 
 
 def _column(*parts: str) -> str:
@@ -56,10 +56,10 @@ def _series_names(
     return sorted({name for name in named if isinstance(name, str)})
 
 
-def price_names(register: Register, day: date) -> list[str]:
+def price_names(master_data: MasterData, day: date) -> list[str]:
     """The series that a day cannot do without."""
-    terms = (register.terms(member, day) for member in register.members_on(day))
-    return _series_names([register.rules(day)], register.tariffs_on(day).values(), terms, in_use=True)
+    terms = (master_data.terms(member, day) for member in master_data.members_on(day))
+    return _series_names([master_data.rules(day)], master_data.tariffs_on(day).values(), terms, in_use=True)
 
 
 def asset_series(terms: Iterable[MemberTerms]) -> set[str]:
@@ -68,12 +68,12 @@ def asset_series(terms: Iterable[MemberTerms]) -> set[str]:
     return {name for asset, keys in units for name in asset.series_of(keys).values() if isinstance(name, str)}
 
 
-def all_price_names(register: Register) -> list[str]:
+def all_price_names(master_data: MasterData) -> list[str]:
     """Every series that any rule, tariff or member names."""
     return _series_names(
-        (rules for _, rules in register.dated_rules),
-        (tariff for dated in register.dated_tariffs.values() for _, tariff in dated),
-        (terms for dated in register.dated_terms.values() for _, terms in dated),
+        (rules for _, rules in master_data.dated_rules),
+        (tariff for dated in master_data.dated_tariffs.values() for _, tariff in dated),
+        (terms for dated in master_data.dated_terms.values() for _, terms in dated),
         in_use=False,
     )
 
@@ -86,33 +86,35 @@ def _member_keys(member: str, terms: MemberTerms) -> Keys:
     return keys
 
 
-def storage_on(register: Register, day: date) -> SharedStorage | None:
+def storage_on(master_data: MasterData, day: date) -> SharedStorage | None:
     """The shared battery. A share in it goes with membership."""
-    storage = register.rules(day).shared_storage
+    storage = master_data.rules(day).shared_storage
     if not storage or not storage.owners:
         return storage
-    owners = {owner: share for owner, share in storage.owners.items() if share and register.tenures[owner].covers(day)}
+    owners = {
+        owner: share for owner, share in storage.owners.items() if share and master_data.tenures[owner].covers(day)
+    }
     return storage.model_copy(update={"owners": owners or None})
 
 
-def _day_keys(register: Register, day: date) -> Keys:
-    storage, constants = storage_on(register, day), register.constants
+def _day_keys(master_data: MasterData, day: date) -> Keys:
+    storage, constants = storage_on(master_data, day), master_data.constants
     # Fees may name members who have left, and only billing reads them.
-    return keys_of(register.rules(day), exclude={"fees"}) | {
+    return keys_of(master_data.rules(day), exclude={"fees"}) | {
         "name": constants.name,
         "currency": constants.currency,
         "timezone": constants.timezone,
         "shared_storage": storage and keys_of(storage),
-        "tariffs": {name: keys_of(tariff) for name, tariff in register.tariffs_on(day).items()},
-        "members": [_member_keys(member, register.terms(member, day)) for member in register.members_on(day)],
+        "tariffs": {name: keys_of(tariff) for name, tariff in master_data.tariffs_on(day).items()},
+        "members": [_member_keys(member, master_data.terms(member, day)) for member in master_data.members_on(day)],
     }
 
 
-def day_spec(register: Register, day: date) -> CommunitySpec:
+def day_spec(master_data: MasterData, day: date) -> CommunitySpec:
     """The community file that would describe this day."""
-    since, known = register.unchanged_since(day), _latest_spec.get(register)
+    since, known = master_data.unchanged_since(day), _latest_spec.get(master_data)
     if known is None or known[0] != since:
-        known = _latest_spec[register] = since, parse_spec(_day_keys(register, day), f"on {day}")
+        known = _latest_spec[master_data] = since, parse_spec(_day_keys(master_data, day), f"on {day}")
     return known[1]
 
 
@@ -132,7 +134,7 @@ def _without_unknown_assets(spec: CommunitySpec, series: Mapping[str, Floats]) -
 
 def community_on(
     connection: Connection,
-    register: Register,
+    master_data: MasterData,
     day: date,
     prices: Mapping[str, Floats],
     profiles: Profiles,
@@ -143,14 +145,14 @@ def community_on(
 
     A series that is not given is zero: whoever bills by the result has checked that none is missing.
     """
-    source, timeline = f"on {day}", timeline or register.calendar.timeline(day)
-    spec, notes = _without_unknown_assets(day_spec(register, day), prices)
+    source, timeline = f"on {day}", timeline or master_data.calendar.timeline(day)
+    spec, notes = _without_unknown_assets(day_spec(master_data, day), prices)
     nothing = np.zeros((2, timeline.count))
-    columns = {name: prices.get(name, nothing[0]) for name in all_price_names(register)}
-    for member in register.members_on(day):
+    columns = {name: prices.get(name, nothing[0]) for name in all_price_names(master_data)}
+    for member in master_data.members_on(day):
         load_kw, generation_kw = profiles.get(member, nothing)
         columns |= {_column(member, "load"): load_kw, _column(member, "own"): generation_kw}
-        for group, share in (register.terms(member, day).appliance_shares or {}).items():
+        for group, share in (master_data.terms(member, day).appliance_shares or {}).items():
             columns[_column(member, "load", group)] = share * load_kw
     community = build_community(spec, SeriesTable(timeline, columns, meters=dict(meters or {}), notes=notes), source)
     community = with_network(connection, community)

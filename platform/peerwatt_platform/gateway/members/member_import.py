@@ -17,8 +17,8 @@ from peerwatt.community.spec import RESERVED_IDS, SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt.series.source import words
 from peerwatt_platform.gateway.members import changes
+from peerwatt_platform.gateway.members.master_data import MasterData, changes_from
 from peerwatt_platform.gateway.members.member_table import MemberRow, MemberTable
-from peerwatt_platform.gateway.members.register import Register, changes_from
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.member_import import ImportedMember, MemberImport
 from peerwatt_platform.gateway.models.terms import MemberDetails, NewMember
@@ -105,20 +105,24 @@ def _changed(old: MemberDetails, keys: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in after.items() if value != before[key]}
 
 
-def _joining(connection: Connection, register: Register, member: str, keys: dict[str, Any], now_s: int) -> NewMember:
+def _joining(
+    connection: Connection, master_data: MasterData, member: str, keys: dict[str, Any], now_s: int
+) -> NewMember:
     earliest = changes_from(connection)
     # A list may say when a member joined the association, which can be years before anything is billed.
-    first_day = max(keys.get("first_day") or register.calendar.day_at(now_s), earliest, register.settings.first_day)
+    first_day = max(
+        keys.get("first_day") or master_data.calendar.day_at(now_s), earliest, master_data.settings.first_day
+    )
     terms = {"meter_directions": "import"} | {key: keys[key] for key in _TERMS if key in keys}
     if "tariff" in terms:
-        register.tariff(terms["tariff"], first_day)
-    elif len(register.dated_tariffs) == 1:
-        terms["tariff"] = next(iter(register.dated_tariffs))
+        master_data.tariff(terms["tariff"], first_day)
+    elif len(master_data.dated_tariffs) == 1:
+        terms["tariff"] = next(iter(master_data.dated_tariffs))
     details = _changed(MemberDetails(), keys)
     return NewMember.model_validate({"id": member, "first_day": first_day, "details": details, "terms": terms})
 
 
-def import_members(connection: Connection, register: Register, table: MemberTable, now_s: int) -> MemberImport:
+def import_members(connection: Connection, master_data: MasterData, table: MemberTable, now_s: int) -> MemberImport:
     """It writes as it goes. Roll the transaction back for a preview, and if there are problems."""
     rows = connection.execute(select(*schema.members.c["id", "details"]))
     stored = {row.id: MemberDetails.model_validate(row.details) for row in rows}
@@ -138,7 +142,7 @@ def import_members(connection: Connection, register: Register, table: MemberTabl
         try:
             changed = _changed(old or MemberDetails(), own.keys)
             if old is None:
-                new = _joining(connection, register, member, own.keys, now_s)
+                new = _joining(connection, master_data, member, own.keys, now_s)
                 assert new.first_day is not None
                 changes.put_member(connection, member, new.first_day, new.details)
                 changes.put_terms(connection, member, new.first_day, new.terms)
@@ -162,7 +166,7 @@ def import_members(connection: Connection, register: Register, table: MemberTabl
         said.append(f"a gateway holds at most {changes.MAX_MEMBERS:,} members")
     if not said:
         try:
-            changes.check_terms(connection, min(first_days, default=register.calendar.day_at(now_s)))
+            changes.check_terms(connection, min(first_days, default=master_data.calendar.day_at(now_s)))
         except InputError as error:
             said.append(str(error))
     return MemberImport(

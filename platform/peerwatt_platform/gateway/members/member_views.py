@@ -7,8 +7,8 @@ from sqlalchemy import Connection, Row, func, select
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.members.key_recoveries import pending_keys
+from peerwatt_platform.gateway.members.master_data import BEGINNING, Keys, MasterData, changes_from, forecasts_from
 from peerwatt_platform.gateway.members.membership import taken_part
-from peerwatt_platform.gateway.members.register import BEGINNING, Keys, Register, changes_from, forecasts_from
 from peerwatt_platform.gateway.models.terms import (
     CommunityView,
     DatedRules,
@@ -30,18 +30,18 @@ def _shown(day: date) -> date | None:
     return None if day == BEGINNING else day
 
 
-def key_message(register: Register, member: str) -> str:
-    return f"This key speaks for {member} in the Peerwatt community {register.constants.id}."
+def key_message(master_data: MasterData, member: str) -> str:
+    return f"This key speaks for {member} in the Peerwatt community {master_data.constants.id}."
 
 
-def community_view(connection: Connection, register: Register, now_s: int) -> CommunityView:
-    today, first_day = register.calendar.day_at(now_s), register.settings.first_day
+def community_view(connection: Connection, master_data: MasterData, now_s: int) -> CommunityView:
+    today, first_day = master_data.calendar.day_at(now_s), master_data.settings.first_day
     day, unfrozen_from, history_from = max(today, first_day), changes_from(connection), None
     if unfrozen_from == BEGINNING:
         history_from = connection.scalar(
             select(func.min(schema.readings.c.day)).where(schema.readings.c.day < first_day)
         )
-    constants, market = register.constants, register.rules(day).market
+    constants, market = master_data.constants, master_data.rules(day).market
     return CommunityView(
         name=constants.name,
         currency=constants.currency,
@@ -50,75 +50,78 @@ def community_view(connection: Connection, register: Register, now_s: int) -> Co
         challenge_hours=constants.challenge_hours,
         allocation=market.allocation,
         pricing=market.pricing,
-        now=register.calendar.local(now_s),
+        now=master_data.calendar.local(now_s),
         today=today,
         first_day=first_day,
         history_from=history_from,
         # History is settled as soon as the first day is moved back, so its terms must be open to change before that.
         changes_from=history_from or max(unfrozen_from, first_day),
-        forecasts_from=forecasts_from(connection, register, now_s),
-        **register.settings.model_dump(
+        forecasts_from=forecasts_from(connection, master_data, now_s),
+        **master_data.settings.model_dump(
             include={"gate_closure", "automatic", "members_send_readings", "currency_decimals"}
         ),
-        members=len(register.members_on(day)),
+        members=len(master_data.members_on(day)),
     )
 
 
-def _summary(register: Register, row: Row, today: date, signed_in: set[str]) -> Keys:
+def _summary(master_data: MasterData, row: Row, today: date, signed_in: set[str]) -> Keys:
     return {
         "id": row.id,
         "details": row.details,
         "first_day": _shown(row.first_day),
         "last_day": row.last_day,
-        "tariff": None if row.id == SHARED_STORAGE else register.terms(row.id, today).tariff,
+        "tariff": None if row.id == SHARED_STORAGE else master_data.terms(row.id, today).tariff,
         "balance_micro": row.balance_micro or 0,
         "signed_in": row.id in signed_in,
         "key_address": row.key_address,
     }
 
 
-def member_summaries(connection: Connection, register: Register, now_s: int) -> list[MemberSummary]:
-    today, signed_in = register.calendar.day_at(now_s), access.signed_in(connection)
+def member_summaries(connection: Connection, master_data: MasterData, now_s: int) -> list[MemberSummary]:
+    today, signed_in = master_data.calendar.day_at(now_s), access.signed_in(connection)
     rows = sorted(connection.execute(_MEMBERS), key=lambda row: row.id)
-    return [MemberSummary.model_validate(_summary(register, row, today, signed_in)) for row in rows]
+    return [MemberSummary.model_validate(_summary(master_data, row, today, signed_in)) for row in rows]
 
 
-def member_view(connection: Connection, register: Register, member: str, now_s: int) -> MemberView:
-    register.tenure(member)
+def member_view(connection: Connection, master_data: MasterData, member: str, now_s: int) -> MemberView:
+    master_data.tenure(member)
     row = connection.execute(_MEMBERS.where(schema.members.c.id == member)).one()
-    history = [DatedTerms(from_day=_shown(day), terms=terms) for day, terms in register.dated_terms.get(member, ())]
+    history = [DatedTerms(from_day=_shown(day), terms=terms) for day, terms in master_data.dated_terms.get(member, ())]
     pending = pending_keys(connection).get(member)
-    recovery = pending and {"address": pending.address, "due": register.calendar.local(pending.due_s)}
+    recovery = pending and {"address": pending.address, "due": master_data.calendar.local(pending.due_s)}
     return MemberView.model_validate(
-        _summary(register, row, register.calendar.day_at(now_s), access.signed_in(connection, member))
+        _summary(master_data, row, master_data.calendar.day_at(now_s), access.signed_in(connection, member))
         | {"terms": history[-1].terms if history else None, "history": history}
         | {"key_recovery": recovery}
-        | {"key_message": key_message(register, member), "has_taken_part": member in taken_part(connection, register)}
+        | {
+            "key_message": key_message(master_data, member),
+            "has_taken_part": member in taken_part(connection, master_data),
+        }
     )
 
 
-def tariff_views(register: Register, member: str | None) -> list[DatedTariff]:
+def tariff_views(master_data: MasterData, member: str | None) -> list[DatedTariff]:
     """All, or those that a member is or was on."""
-    own = {rules.market.shared_meter for _, rules in register.dated_rules}
-    own |= {terms.tariff for _, terms in register.dated_terms.get(member or "", ())}
+    own = {rules.market.shared_meter for _, rules in master_data.dated_rules}
+    own |= {terms.tariff for _, terms in master_data.dated_terms.get(member or "", ())}
     return [
         DatedTariff(name=name, from_day=_shown(day), tariff=tariff)
-        for name, dated in register.dated_tariffs.items()
+        for name, dated in master_data.dated_tariffs.items()
         if member is None or name in own
         for day, tariff in dated
     ]
 
 
-def rules_views(register: Register) -> list[DatedRules]:
-    return [DatedRules(from_day=_shown(day), rules=rules) for day, rules in register.dated_rules]
+def rules_views(master_data: MasterData) -> list[DatedRules]:
+    return [DatedRules(from_day=_shown(day), rules=rules) for day, rules in master_data.dated_rules]
 
 
-def network_view(connection: Connection, register: Register, now_s: int) -> NetworkView:
-    today = register.calendar.day_at(now_s)
+def network_view(connection: Connection, master_data: MasterData, now_s: int) -> NetworkView:
+    today = master_data.calendar.day_at(now_s)
     connections = [
         MeterConnection(
             member=row.id,
-            feeder=None if row.id == SHARED_STORAGE else register.terms(row.id, today).feeder,
+            feeder=None if row.id == SHARED_STORAGE else master_data.terms(row.id, today).feeder,
             metering_points=row.details["metering_points"],
         )
         for row in sorted(connection.execute(select(*schema.members.c["id", "details"])), key=lambda row: row.id)

@@ -8,7 +8,7 @@ from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members import changes
-from peerwatt_platform.gateway.members.register import BEGINNING, Register
+from peerwatt_platform.gateway.members.master_data import BEGINNING, MasterData
 from peerwatt_platform.gateway.store import schema
 
 _V = schema.versions.c
@@ -19,31 +19,31 @@ _UNSETTLED = (
 )
 
 
-def taken_part(connection: Connection, register: Register) -> set[str]:
+def taken_part(connection: Connection, master_data: MasterData) -> set[str]:
     """The parties whose first day is fixed: a frozen day has them, or the ledger does."""
     days = schema.days.c
     frozen = list(connection.scalars(select(days.day).where(days.allocation.is_not(None))))
-    inside = {party for party, tenure in register.tenures.items() if any(map(tenure.covers, frozen))}
+    inside = {party for party, tenure in master_data.tenures.items() if any(map(tenure.covers, frozen))}
     booked = (schema.enrolled.c.party, schema.payments.c.member)
     return inside.union({SHARED_STORAGE}, *(connection.scalars(select(column).distinct()) for column in booked))
 
 
-def _require_newcomer(connection: Connection, register: Register, member: str) -> None:
-    changes.require_member(register, member)
-    if member in taken_part(connection, register):
+def _require_newcomer(connection: Connection, master_data: MasterData, member: str) -> None:
+    changes.require_member(master_data, member)
+    if member in taken_part(connection, master_data):
         raise Conflict(f"'{member}' has already taken part; give it a last day, or count its missing readings as zero")
 
 
-def change_first_day(connection: Connection, register: Register, member: str, first_day: date) -> Register:
+def change_first_day(connection: Connection, master_data: MasterData, member: str, first_day: date) -> MasterData:
     """The terms that it was to have on the new first day become those that it joins on."""
-    tenure = register.tenure(member)
+    tenure = master_data.tenure(member)
     if first_day == tenure.first_day:
-        return register
-    _require_newcomer(connection, register, member)
+        return master_data
+    _require_newcomer(connection, master_data, member)
     if tenure.last_day is not None and first_day > tenure.last_day:
         raise InputError(f"first_day: member '{member}' leaves on {tenure.last_day}")
     from_day = min(first_day, tenure.first_day)
-    changes.require_unfrozen(connection, max(from_day, register.settings.first_day))
+    changes.require_unfrozen(connection, max(from_day, master_data.settings.first_day))
     for kind in ("member", "assets"):
         own = (_V.kind == kind) & (_V.name == member)
         joined_on = connection.scalar(
@@ -57,12 +57,12 @@ def change_first_day(connection: Connection, register: Register, member: str, fi
     return changes.check_terms(connection, from_day)
 
 
-def remove_member(connection: Connection, register: Register, member: str) -> Register:
+def remove_member(connection: Connection, master_data: MasterData, member: str) -> MasterData:
     """With its readings and tokens. Its id is free again."""
-    _require_newcomer(connection, register, member)
-    if not register.dated_terms.keys() - {member}:
+    _require_newcomer(connection, master_data, member)
+    if not master_data.dated_terms.keys() - {member}:
         raise Conflict("a community needs a member; add another first")
-    for _, rules in register.dated_rules:
+    for _, rules in master_data.dated_rules:
         if rules.shared_storage and member in (rules.shared_storage.owners or ()):
             raise Conflict(f"'{member}' owns part of the shared battery; change the rules first")
     for fault, report in connection.execute(select(*schema.faults.c["id", "report"])):

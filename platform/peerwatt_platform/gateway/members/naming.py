@@ -4,7 +4,7 @@ from pydantic import Field
 from sqlalchemy import Connection, select
 
 from peerwatt.community.contact_keys import Language
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.access import Identity
 from peerwatt_platform.gateway.models.base import View
 from peerwatt_platform.gateway.store import schema
@@ -17,12 +17,12 @@ class Naming(View):
     names: dict[str, str] = Field(description="By id: all for the operator, its own for a member, none for others.")
 
 
-def naming_for(connection: Connection, register: Register, caller: Identity) -> Naming:
+def naming_for(connection: Connection, master_data: MasterData, caller: Identity) -> Naming:
     query = select(schema.members.c.id, schema.members.c.details)
     if caller.role != "operator":
         query = query.where(schema.members.c.id == caller.member)
     details = {row.id: row.details for row in connection.execute(query)}
-    usual = register.settings.language
+    usual = master_data.settings.language
     return Naming(
         language=details.get(caller.member, {}).get("language") or (None if usual == "en" else usual),
         names={member: keys.get("name") or member for member, keys in details.items()},

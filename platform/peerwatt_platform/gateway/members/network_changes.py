@@ -11,6 +11,7 @@ from peerwatt.errors import InputError
 from peerwatt.timeline import DAY_S
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members import changes
+from peerwatt_platform.gateway.members.master_data import BEGINNING, MasterData, renew_master_data
 from peerwatt_platform.gateway.members.network_records import (
     days_to_renew,
     put_days_to_renew,
@@ -20,7 +21,6 @@ from peerwatt_platform.gateway.members.network_records import (
     stored_network,
     touches,
 )
-from peerwatt_platform.gateway.members.register import BEGINNING, Register, renew_register
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.network import GridView, PowerLimit, PowerLimitView
 from peerwatt_platform.gateway.store import schema
@@ -30,41 +30,41 @@ MAX_LIMITS = 1_000
 _KEPT_S = 90 * DAY_S
 
 
-def grid_view(connection: Connection, register: Register) -> GridView:
+def grid_view(connection: Connection, master_data: MasterData) -> GridView:
     file, network = stored_network(connection) or (None, PowerNetwork(buses=(), lines=(), infeeds=()))
-    parties = [party for party, tenure in register.tenures.items() if tenure.last_day is None]
-    checked = [day for day, rules in register.dated_rules if rules.network.grid]
-    latest = register.rules(date.max).network
+    parties = [party for party, tenure in master_data.tenures.items() if tenure.last_day is None]
+    checked = [day for day, rules in master_data.dated_rules if rules.network.grid]
+    latest = master_data.rules(date.max).network
     return GridView(
         file=file,
         buses=list(network.places()),
         lines=len(network.lines),
         transformers=len(network.transformers),
         notes=list(network.notes),
-        checked_from=max(checked[0], register.settings.first_day) if latest.grid else None,
-        members={p: latest.storage_bus if p == SHARED_STORAGE else register.terms(p, date.max).bus for p in parties},
+        checked_from=max(checked[0], master_data.settings.first_day) if latest.grid else None,
+        members={p: latest.storage_bus if p == SHARED_STORAGE else master_data.terms(p, date.max).bus for p in parties},
     )
 
 
-def replace_network(connection: Connection, file: str, network: PowerNetwork) -> Register:
+def replace_network(connection: Connection, file: str, network: PowerNetwork) -> MasterData:
     """Refused if a member's bus is not in it. Days that are planned keep their plans."""
     put_network(connection, file, network)
     return changes.check_terms(connection, BEGINNING)
 
 
-def assign_buses(connection: Connection, register: Register, from_day: date, buses: dict[str, str]) -> Register:
+def assign_buses(connection: Connection, master_data: MasterData, from_day: date, buses: dict[str, str]) -> MasterData:
     """Plans are checked from then on. All change at once, since terms with only some buses would be refused."""
     changes.require_unfrozen(connection, from_day)
     if (stored := stored_network(connection)) is None:
         raise Conflict("upload the network's file first")
     for party, bus in buses.items():
-        first = max(from_day, register.tenure(party).first_day)
+        first = max(from_day, master_data.tenure(party).first_day)
         if party != SHARED_STORAGE:
-            for day in {first, *(day for day, _ in register.dated_terms[party] if day > first)}:
-                terms = register.terms(party, day).model_copy(update={"bus": bus})
+            for day in {first, *(day for day, _ in master_data.dated_terms[party] if day > first)}:
+                terms = master_data.terms(party, day).model_copy(update={"bus": bus})
                 changes.put_terms(connection, party, day, terms, assets=False)
-    for day in {from_day, *(day for day, _ in register.dated_rules if day > from_day)}:
-        rules = register.rules(day)
+    for day in {from_day, *(day for day, _ in master_data.dated_rules if day > from_day)}:
+        rules = master_data.rules(day)
         keys = {"grid": stored[0], "storage_bus": buses.get(SHARED_STORAGE, rules.network.storage_bus)}
         changed = rules.model_copy(update={"network": rules.network.model_copy(update=keys)})
         changes.put_version(connection, "rules", "", day, keys_of(changed))
@@ -76,7 +76,7 @@ def limit_views(connection: Connection) -> list[PowerLimitView]:
     return sorted(views, key=lambda view: view.start, reverse=True)
 
 
-def set_limit(connection: Connection, register: Register, name: str, limit: PowerLimit | None, now_s: int) -> None:
+def set_limit(connection: Connection, master_data: MasterData, name: str, limit: PowerLimit | None, now_s: int) -> None:
     """None withdraws it."""
     limits = {key: one for key, one in stored_limits(connection).items() if one.end.timestamp() > now_s - _KEPT_S}
     before = limits.pop(name, None)
@@ -84,7 +84,7 @@ def set_limit(connection: Connection, register: Register, name: str, limit: Powe
         raise NotFound(f"there is no limit '{name}'")
     if limit is not None:
         if limit.start.tzinfo is None:
-            zone = ZoneInfo(register.calendar.timezone)
+            zone = ZoneInfo(master_data.calendar.timezone)
             # Where the clocks go back, an hour comes twice, and the limit holds through both.
             start, end = limit.start.replace(tzinfo=zone), limit.end.replace(tzinfo=zone, fold=1)
             limit = limit.model_copy(update={"start": start, "end": end})
@@ -94,10 +94,10 @@ def set_limit(connection: Connection, register: Register, name: str, limit: Powe
     if len(limits) > MAX_LIMITS:
         raise Conflict(f"a gateway holds at most {MAX_LIMITS:,} limits")
     put_limits(connection, limits)
-    # A day that is being planned at this moment notices the new register, and starts again.
-    renew_register(connection)
+    # A day that is being planned at this moment notices the new master data, and starts again.
+    renew_master_data(connection)
     waiting, days = days_to_renew(connection), schema.days.c
-    for day in connection.scalars(select(days.day).where(days.planned, days.day >= register.calendar.day_at(now_s))):
-        if any(one and touches(one, register.calendar.timeline(day)) for one in (before, limit)):
+    for day in connection.scalars(select(days.day).where(days.planned, days.day >= master_data.calendar.day_at(now_s))):
+        if any(one and touches(one, master_data.calendar.timeline(day)) for one in (before, limit)):
             waiting[day] = waiting.get(day, 0) + 1
     put_days_to_renew(connection, waiting)

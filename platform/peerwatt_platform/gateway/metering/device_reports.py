@@ -9,7 +9,7 @@ from sqlalchemy import Connection, select
 from peerwatt.errors import InputError
 from peerwatt.operation.reported import Report
 from peerwatt_platform.gateway.errors import Conflict
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.devices import DeviceReport, DeviceReportView
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack_rows, unpack_rows
@@ -39,20 +39,20 @@ def day_reports(connection: Connection, day: date) -> dict[str, Report]:
     return {member: report for (member, _), report in reports_between(connection, day, day).items()}
 
 
-def _stored(connection: Connection, register: Register, member: str, day: date) -> Report:
-    nothing = dict.fromkeys(ROWS, np.full(register.calendar.timeline(day).count, np.nan))
+def _stored(connection: Connection, master_data: MasterData, member: str, day: date) -> Report:
+    nothing = dict.fromkeys(ROWS, np.full(master_data.calendar.timeline(day).count, np.nan))
     return reports_between(connection, day, day, [member]).get((member, day), nothing)
 
 
 def put_report(
-    connection: Connection, register: Register, member: str, day: date, body: DeviceReport, now_s: float
+    connection: Connection, master_data: MasterData, member: str, day: date, body: DeviceReport, now_s: float
 ) -> None:
-    if not register.tenure(member).covers(day) or day < register.settings.first_day:
+    if not master_data.tenure(member).covers(day) or day < master_data.settings.first_day:
         raise Conflict(f"'{member}' is not a member on {day}")
-    timeline = register.calendar.timeline(day)
+    timeline = master_data.calendar.timeline(day)
     # On SQLite, other writers wait anyway.
     connection.execute(select(schema.members.c.id).where(schema.members.c.id == member).with_for_update())
-    old = np.array(list(_stored(connection, register, member, day).values()))
+    old = np.array(list(_stored(connection, master_data, member, day).values()))
     new = old.copy()
     for row, name in enumerate(ROWS):
         if (listed := getattr(body, name)) is None:
@@ -74,10 +74,10 @@ def put_report(
     put(connection, schema.device_reports, [{"day": day, "member": member, "content": pack_rows(new, "<f8")}])
 
 
-def report_view(connection: Connection, register: Register, member: str, day: date) -> DeviceReportView:
-    register.tenure(member)
+def report_view(connection: Connection, master_data: MasterData, member: str, day: date) -> DeviceReportView:
+    master_data.tenure(member)
     listed = {
         name: [None if np.isnan(value) else value for value in values.tolist()]
-        for name, values in _stored(connection, register, member, day).items()
+        for name, values in _stored(connection, master_data, member, day).items()
     }
-    return DeviceReportView(**register.calendar.intervals(day), **listed)
+    return DeviceReportView(**master_data.calendar.intervals(day), **listed)

@@ -13,7 +13,7 @@ from peerwatt.errors import InputError
 from peerwatt.operation.forecasting import WINDOW_DAYS, KnownDays, Samples, forecast, net_profile, sample_days
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt_platform.gateway.errors import Conflict
-from peerwatt_platform.gateway.members.register import ONE_DAY, Register
+from peerwatt_platform.gateway.members.master_data import ONE_DAY, MasterData
 from peerwatt_platform.gateway.metering import schedules
 from peerwatt_platform.gateway.metering.device_reports import reports_between
 from peerwatt_platform.gateway.metering.readings import Metered
@@ -51,21 +51,21 @@ def _rows(table: Table, members: Sequence[str], first: date, last: date) -> Sele
 
 
 def _known_days(
-    connection: Connection, register: Register, members: Sequence[str], first: date, last: date
+    connection: Connection, master_data: MasterData, members: Sequence[str], first: date, last: date
 ) -> dict[str, dict[date, Floats]]:
     """Load and generation on whole days: from the meter, less what the assets did, or from the file."""
     known: dict[str, dict[date, Floats]] = {member: {} for member in members}
     for member, day, content in connection.execute(_rows(schema.history, members, first, last)):
         if member in known:
             known[member][day] = _profile(content)
-    flexible = {member for member in members if any(register.is_flexible(member, day) for day in (first, last))}
+    flexible = {member for member in members if any(master_data.is_flexible(member, day) for day in (first, last))}
     rows = connection.execute(_rows(schema.schedules, sorted(flexible), first, last))
     planned = {(member, day): content for member, day, content in rows if member in flexible}
     reports = reports_between(connection, first, last, sorted(flexible))
     for member, day, content in connection.execute(_rows(schema.readings, members, first, last)):
         metered = Metered.of(content, 0)
-        if member in known and not metered.missing(register.directions(member, day)).any():
-            drawn_kw, fed_kw = metered.energy_wh / WH_PER_KWH * 60 / register.calendar.step_minutes
+        if member in known and not metered.missing(master_data.directions(member, day)).any():
+            drawn_kw, fed_kw = metered.energy_wh / WH_PER_KWH * 60 / master_data.calendar.step_minutes
             net_kw, key = drawn_kw - fed_kw, (member, day)
             if member in flexible:
                 net_kw -= schedules.steered_kw(planned.get(key), reports.get(key, {}), len(net_kw))
@@ -74,11 +74,11 @@ def _known_days(
 
 
 def _history(
-    connection: Connection, register: Register, members: Sequence[str], day: date, now_s: float
+    connection: Connection, master_data: MasterData, members: Sequence[str], day: date, now_s: float
 ) -> Mapping[str, KnownDays]:
     """The days around a day. Where they are not recent, the latest serve."""
-    yesterday, window = register.calendar.day_at(now_s) - ONE_DAY, WINDOW_DAYS * ONE_DAY
-    known = _known_days(connection, register, members, day - window, min(day + window, yesterday)) if members else {}
+    yesterday, window = master_data.calendar.day_at(now_s) - ONE_DAY, WINDOW_DAYS * ONE_DAY
+    known = _known_days(connection, master_data, members, day - window, min(day + window, yesterday)) if members else {}
     for days in known.values():
         days.pop(day, None)
     if lacking := {member for member, days in known.items() if not days}:
@@ -91,26 +91,28 @@ def _history(
                     latest[member] = max(last, latest.get(member, last))
         for last in set(latest.values()):
             group = [member for member in latest if latest[member] == last]
-            known |= _known_days(connection, register, group, last - window, last)
+            known |= _known_days(connection, master_data, group, last - window, last)
     return known
 
 
 def day_forecasts(
-    connection: Connection, register: Register, members: Sequence[str], day: date, now_s: float
+    connection: Connection, master_data: MasterData, members: Sequence[str], day: date, now_s: float
 ) -> tuple[dict[str, Floats], dict[str, ForecastSource]]:
     """Load and generation by member, 2 × interval, and where each came from."""
     sent = _sent(connection, members, day)
-    known = _history(connection, register, [member for member in members if member not in sent], day, now_s)
-    return _forecasts(register, members, day, sent, known)
+    known = _history(connection, master_data, [member for member in members if member not in sent], day, now_s)
+    return _forecasts(master_data, members, day, sent, known)
 
 
 def forecasts_with_samples(
-    connection: Connection, register: Register, members: Sequence[str], day: date, now_s: float
+    connection: Connection, master_data: MasterData, members: Sequence[str], day: date, now_s: float
 ) -> tuple[dict[str, Floats], dict[str, ForecastSource], Samples]:
     """As `day_forecasts`, with the sample days that instructions are made from."""
-    sent, known = _sent(connection, members, day), _history(connection, register, members, day, now_s)
-    samples = sample_days([known[m] for m in members], [sent.get(m) for m in members], register.calendar.timeline(day))
-    return *_forecasts(register, members, day, sent, known), samples
+    sent, known = _sent(connection, members, day), _history(connection, master_data, members, day, now_s)
+    samples = sample_days(
+        [known[m] for m in members], [sent.get(m) for m in members], master_data.calendar.timeline(day)
+    )
+    return *_forecasts(master_data, members, day, sent, known), samples
 
 
 def _sent(connection: Connection, members: Sequence[str], day: date) -> dict[str, Floats]:
@@ -118,9 +120,13 @@ def _sent(connection: Connection, members: Sequence[str], day: date) -> dict[str
 
 
 def _forecasts(
-    register: Register, members: Sequence[str], day: date, sent: Mapping[str, Floats], known: Mapping[str, KnownDays]
+    master_data: MasterData,
+    members: Sequence[str],
+    day: date,
+    sent: Mapping[str, Floats],
+    known: Mapping[str, KnownDays],
 ) -> tuple[dict[str, Floats], dict[str, ForecastSource]]:
-    timeline = register.calendar.timeline(day)
+    timeline = master_data.calendar.timeline(day)
     made = {member: forecast(days, timeline) for member, days in known.items() if days and member not in sent}
     nothing = np.zeros((2, timeline.count))
     return (
@@ -146,13 +152,13 @@ def _require_deliverable(terms: MemberTerms, profile_kw: Floats, labels: list[st
 
 
 def put_forecast(
-    connection: Connection, register: Register, member: str, day: date, body: Forecast, now_s: int
+    connection: Connection, master_data: MasterData, member: str, day: date, body: Forecast, now_s: int
 ) -> None:
-    if member == SHARED_STORAGE or not register.tenure(member).covers(day):
+    if member == SHARED_STORAGE or not master_data.tenure(member).covers(day):
         raise Conflict(f"'{member}' is not a member on {day}")
-    if (day - register.calendar.day_at(now_s)).days > MAX_DAYS_AHEAD:
+    if (day - master_data.calendar.day_at(now_s)).days > MAX_DAYS_AHEAD:
         raise InputError(f"a forecast is for at most {MAX_DAYS_AHEAD} days ahead")
-    timeline = register.calendar.timeline(day)
+    timeline = master_data.calendar.timeline(day)
     generation_kw = body.generation_kw or [0] * timeline.count
     for key, values in (("load_kw", body.load_kw), ("generation_kw", generation_kw)):
         if len(values) != timeline.count:
@@ -162,25 +168,25 @@ def put_forecast(
     profile_kw = np.array([body.load_kw, generation_kw], dtype=float)
     row = profile_row(member, day, profile_kw)
     closed = connection.execute(select(schema.days.c.day).where(schema.days.c.day == day)).first() is not None
-    if closed or now_s >= register.gate_closure_s(day):
+    if closed or now_s >= master_data.gate_closure_s(day):
         stored = connection.execute(_rows(schema.forecasts, [member], day, day)).first()
         if stored is None or not np.array_equal(_profile(stored.content), profile_kw):
             raise Conflict(f"the gate for {day} has closed")
         return
-    _require_deliverable(register.terms(member, day), profile_kw, timeline.labels)
+    _require_deliverable(master_data.terms(member, day), profile_kw, timeline.labels)
     put(connection, schema.forecasts, [row])
 
 
-def forecast_view(connection: Connection, register: Register, member: str, day: date, now_s: int) -> ForecastView:
-    if (schedule := schedules.find_schedule(connection, register, member, day)) is not None:
+def forecast_view(connection: Connection, master_data: MasterData, member: str, day: date, now_s: int) -> ForecastView:
+    if (schedule := schedules.find_schedule(connection, master_data, member, day)) is not None:
         source, load_kw, generation_kw = schedule.forecast_source, schedule.load_kw, schedule.generation_kw
     else:
-        profiles, sources = day_forecasts(connection, register, [member], day, now_s)
+        profiles, sources = day_forecasts(connection, master_data, [member], day, now_s)
         source, (load_kw, generation_kw) = sources[member], profiles[member].round(6).tolist()
     return ForecastView(
-        **register.calendar.intervals(day),
+        **master_data.calendar.intervals(day),
         source=source,
-        gate_closure=register.calendar.local(register.gate_closure_s(day)),
+        gate_closure=master_data.calendar.local(master_data.gate_closure_s(day)),
         load_kw=load_kw,
         generation_kw=generation_kw,
     )

@@ -8,7 +8,7 @@ from datetime import date
 from sqlalchemy import Connection, select
 
 from peerwatt.operation.instruction import Instruction
-from peerwatt_platform.gateway.members.register import SHARING, Keys, Register
+from peerwatt_platform.gateway.members.master_data import SHARING, Keys, MasterData
 from peerwatt_platform.gateway.models.devices import InstructionView
 from peerwatt_platform.gateway.store.schema import days, instructions
 
@@ -34,8 +34,10 @@ def day_instructions(connection: Connection, day: date) -> dict[str, Instruction
     return {member: Instruction.from_dict(json.loads(zlib.decompress(content))) for member, content in rows}
 
 
-def find_instruction(connection: Connection, register: Register, member: str, day: date) -> InstructionView | None:
+def find_instruction(connection: Connection, master_data: MasterData, member: str, day: date) -> InstructionView | None:
     row = connection.execute(_IN_FORCE.where(instructions.c.day == day, instructions.c.member == member)).first()
     if row is None:
         return None
-    return InstructionView.model_validate(json.loads(zlib.decompress(row.content)) | register.calendar.intervals(day))
+    return InstructionView.model_validate(
+        json.loads(zlib.decompress(row.content)) | master_data.calendar.intervals(day)
+    )

@@ -11,7 +11,7 @@ from peerwatt.errors import InputError
 from peerwatt.keys import MAX_PRICE
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.day_community import all_price_names, asset_series, price_names, storm_series
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.days import PriceSeries, PricesView
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack_rows, unpack_rows
@@ -29,12 +29,12 @@ def stored_prices(connection: Connection, day: date) -> dict[str, Floats]:
     return {row.name: _values(row.content) for row in connection.execute(select(schema.prices).where(_P.day == day))}
 
 
-def day_prices(connection: Connection, register: Register, day: date) -> tuple[dict[str, Floats], list[str]]:
+def day_prices(connection: Connection, master_data: MasterData, day: date) -> tuple[dict[str, Floats], list[str]]:
     """The series that a day uses, and the names of those that it still lacks. No storm warning means no storm."""
-    stored, needed = stored_prices(connection, day), price_names(register, day)
-    wanted = {*needed, *asset_series(register.terms(member, day) for member in register.members_on(day))}
+    stored, needed = stored_prices(connection, day), price_names(master_data, day)
+    wanted = {*needed, *asset_series(master_data.terms(member, day) for member in master_data.members_on(day))}
     known = {name: stored[name] for name in wanted if name in stored and not np.isnan(stored[name]).any()}
-    if (storm := storm_series(register.rules(day))) in stored and storm not in needed:
+    if (storm := storm_series(master_data.rules(day))) in stored and storm not in needed:
         known[storm] = np.nan_to_num(stored[storm])
     return known, [name for name in needed if name not in known]
 
@@ -63,8 +63,8 @@ def store_prices(
     return list(changed), kept
 
 
-def put_prices(connection: Connection, register: Register, name: str, day: date, values: list[float]) -> None:
-    timeline = register.calendar.timeline(day)
+def put_prices(connection: Connection, master_data: MasterData, name: str, day: date, values: list[float]) -> None:
+    timeline = master_data.calendar.timeline(day)
     minutes = timeline.count * timeline.step_minutes
     held, left = divmod(minutes, len(values))
     if left or (len(values) > 1 and 60 % held) or held % timeline.step_minutes:
@@ -76,12 +76,12 @@ def put_prices(connection: Connection, register: Register, name: str, day: date,
         raise Conflict(f"{day} is cleared or settled, and keeps its prices")
 
 
-def prices_view(connection: Connection, register: Register, name: str, day: date) -> PricesView:
-    values = stored_prices(connection, day).get(name, np.full(register.calendar.timeline(day).count, np.nan))
+def prices_view(connection: Connection, master_data: MasterData, name: str, day: date) -> PricesView:
+    values = stored_prices(connection, day).get(name, np.full(master_data.calendar.timeline(day).count, np.nan))
     listed = [None if np.isnan(value) else value for value in values.tolist()]
-    return PricesView(**register.calendar.intervals(day), name=name, values=listed)
+    return PricesView(**master_data.calendar.intervals(day), name=name, values=listed)
 
 
-def price_series(connection: Connection, register: Register) -> list[PriceSeries]:
+def price_series(connection: Connection, master_data: MasterData) -> list[PriceSeries]:
     last = {row[0]: row[1] for row in connection.execute(select(_P.name, func.max(_P.day)).group_by(_P.name))}
-    return [PriceSeries(name=name, last_day=last.get(name)) for name in sorted({*all_price_names(register), *last})]
+    return [PriceSeries(name=name, last_day=last.get(name)) for name in sorted({*all_price_names(master_data), *last})]

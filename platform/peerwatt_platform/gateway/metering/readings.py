@@ -1,4 +1,4 @@
-"""Meter readings. Each value has a standing, and gives way only to one of the same standing or a better."""
+"""Meter readings. Each value has a data quality, and gives way only to one of the same quality or better."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,14 +13,14 @@ from peerwatt.settlement.terms import MILLI, to_milli_wh, to_wh
 from peerwatt.timeline import DAY_S, Timeline
 from peerwatt_platform.gateway.errors import Conflict, Forbidden
 from peerwatt_platform.gateway.members.bounds import most_reading_wh
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.days import Quality, Readings, ReadingsView, Stored
 from peerwatt_platform.gateway.models.terms import Directions
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack_rows, unpack_rows
 from peerwatt_platform.gateway.store.database import put
 
-# Standings, worst first. An official value comes from the meter authority or the operator.
+# Data qualities, worst first. An official value comes from the meter authority or the operator.
 MISSING, OWN_ESTIMATE, OFFICIAL_ESTIMATE, OWN_MEASURED, OFFICIAL_MEASURED = range(5)
 # The sender of the community file's readings. They are read at every start, and must not undo a correction.
 FILE = "file"
@@ -66,7 +66,7 @@ class Metered:
     """What is stored. Arrays are (import, export) × interval; for an allocation, as in `Sent.official`."""
 
     energy_wh: Ints
-    standing: Ints
+    quality: Ints
 
     @classmethod
     def of(cls, content: bytes | None, count: int) -> "Metered":
@@ -75,15 +75,15 @@ class Metered:
 
     @property
     def content(self) -> bytes:
-        return pack_rows(np.concatenate([self.energy_wh, self.standing]), "<i8")
+        return pack_rows(np.concatenate([self.energy_wh, self.quality]), "<i8")
 
     def missing(self, directions: Directions) -> Bools:
         """Where a value is needed and has not come."""
-        return (self.standing == MISSING) & np.array([[directions != "export"], [directions != "import"]])
+        return (self.quality == MISSING) & np.array([[directions != "export"], [directions != "import"]])
 
     @property
     def estimated(self) -> Bools:
-        return ((self.standing == OWN_ESTIMATE) | (self.standing == OFFICIAL_ESTIMATE)).any(axis=0)
+        return ((self.quality == OWN_ESTIMATE) | (self.quality == OFFICIAL_ESTIMATE)).any(axis=0)
 
 
 def sent_days(timeline: Timeline, flows_kw: Floats, estimated: Bools, official_kw: Floats | None) -> Iterator[Sent]:
@@ -126,30 +126,30 @@ def _first_settlement(connection: Connection, day: date) -> Row | None:
 
 
 def _merge(old: Metered, sent: Sent, sender: str, directions: Directions) -> Metered:
-    standing = np.where(sent.estimated, OWN_ESTIMATE, OWN_MEASURED) + (sender != "member")
-    accepted = sent.given & (standing > old.standing if sender == FILE else standing >= old.standing)
-    energy_wh, standing = np.where(accepted, sent.energy_wh, old.energy_wh), np.where(accepted, standing, old.standing)
+    quality = np.where(sent.estimated, OWN_ESTIMATE, OWN_MEASURED) + (sender != "member")
+    accepted = sent.given & (quality > old.quality if sender == FILE else quality >= old.quality)
+    energy_wh, quality = np.where(accepted, sent.energy_wh, old.energy_wh), np.where(accepted, quality, old.quality)
     if directions != "both":
         # An official reading of a one-way meter is the whole of it: a member cannot add a flow the other way.
         read, other = (0, 1) if directions == "import" else (1, 0)
-        added = (standing[read] == OFFICIAL_MEASURED) & np.isin(standing[other], (OWN_ESTIMATE, OWN_MEASURED))
-        energy_wh[other, added], standing[other, added] = 0, MISSING
-    return Metered(energy_wh, standing)
+        added = (quality[read] == OFFICIAL_MEASURED) & np.isin(quality[other], (OWN_ESTIMATE, OWN_MEASURED))
+        energy_wh[other, added], quality[other, added] = 0, MISSING
+    return Metered(energy_wh, quality)
 
 
 def _require_members_right(
-    connection: Connection, register: Register, member: str, day: date, old: Metered, new: Metered, now_s: float
+    connection: Connection, master_data: MasterData, member: str, day: date, old: Metered, new: Metered, now_s: float
 ) -> None:
     """Else one member could lower its own bill, or keep everyone's from ever being issued."""
-    differs, most_wh = new.energy_wh != old.energy_wh, most_reading_wh(register, member, day)
+    differs, most_wh = new.energy_wh != old.energy_wh, most_reading_wh(master_data, member, day)
     if (new.energy_wh[differs] > most_wh).any():
         raise InputError(
             f"a reading on {day} is above {most_wh:,.0f} Wh, the most that this connection is taken to carry; "
             "check the unit, or ask the operator"
         )
-    if register.tenures[member].covers(day) and (settled := _first_settlement(connection, day)):
+    if master_data.tenures[member].covers(day) and (settled := _first_settlement(connection, day)):
         late = settled.deadline_s is not None and now_s > settled.deadline_s + OWN_CORRECTION_DAYS * DAY_S
-        if late or (differs & (new.standing == old.standing)).any():
+        if late or (differs & (new.quality == old.quality)).any():
             raise Conflict(f"{day} is settled on other readings; ask the operator to correct them")
 
 
@@ -162,14 +162,14 @@ def _require_storable(member: str, sent: Sent, sender: str) -> None:
 
 
 def _differences(old: Metered, new: Metered) -> int:
-    return int(np.count_nonzero((new.energy_wh != old.energy_wh) | (new.standing != old.standing)))
+    return int(np.count_nonzero((new.energy_wh != old.energy_wh) | (new.quality != old.quality)))
 
 
 def _missing(metered: Metered | None) -> list[int | None]:
     """How many intervals lack the first row, the second, and either."""
     if metered is None:
         return [None] * 3
-    first, second = metered.standing == MISSING
+    first, second = metered.quality == MISSING
     return [int(np.count_nonzero(absent)) for absent in (first, second, first | second)]
 
 
@@ -180,7 +180,7 @@ def _lacking(missing: Sequence[int | None], directions: Directions, official: bo
 
 
 def store(
-    connection: Connection, register: Register, member: str, days: Sequence[Sent], sender: str, now_s: float
+    connection: Connection, master_data: MasterData, member: str, days: Sequence[Sent], sender: str, now_s: float
 ) -> list[Stored]:
     """Merge a member's readings in, for days that are in order. `sender` is a role, or `FILE`.
 
@@ -197,7 +197,7 @@ def store(
         _require_storable(member, sent, sender)
         row, count = rows.get(sent.day), sent.given.shape[1]
         old = Metered.of(row.content if row else None, count)
-        new = _merge(old, sent, sender, directions := register.directions(member, sent.day))
+        new = _merge(old, sent, sender, directions := master_data.directions(member, sent.day))
         changed, ignored = _differences(old, new), int((sent.given & (sent.energy_wh != new.energy_wh)).sum())
         allocated = Metered.of(row.allocation, count) if row and row.allocation else None
         if sent.official is not None:
@@ -205,13 +205,13 @@ def store(
             allocated = _merge(earlier, sent.official, sender, "both")
             changed += _differences(earlier, allocated)
         if changed and sender == "member":
-            _require_members_right(connection, register, member, sent.day, old, new, now_s)
+            _require_members_right(connection, master_data, member, sent.day, old, new, now_s)
         revision, missing = (row.revision if row else 0) + bool(changed), _missing(new) + _missing(allocated)
-        lacking = _lacking(missing, directions, register.allocation(sent.day) == "official", count)
+        lacking = _lacking(missing, directions, master_data.allocation(sent.day) == "official", count)
         answers.append(Stored(revision=revision, changed=changed, ignored=ignored, missing_intervals=lacking))
         if changed:
             # A joiner's history or a leaver's meter is no reason to look at a settled day again.
-            pending = register.tenures[member].covers(sent.day) or not _first_settlement(connection, sent.day)
+            pending = master_data.tenures[member].covers(sent.day) or not _first_settlement(connection, sent.day)
             written.append(
                 {"day": sent.day, "member": member, "revision": revision, "sender": sender, "received_s": int(now_s)}
                 | {"pending": pending, "content": new.content, "allocation": allocated and allocated.content}
@@ -224,13 +224,13 @@ def store(
     return answers
 
 
-def gaps(connection: Connection, register: Register, day: date) -> dict[str, int]:
+def gaps(connection: Connection, master_data: MasterData, day: date) -> dict[str, int]:
     """How many intervals each party lacks, for those that lack any. Under its rule, the official allocation counts."""
     rows = {row[0]: row[1:] for row in connection.execute(select(_R.member, *_R[_MISSING]).where(_R.day == day))}
-    whole, official = register.calendar.timeline(day).count, register.allocation(day) == "official"
+    whole, official = master_data.calendar.timeline(day).count, master_data.allocation(day) == "official"
     lacking = {
-        party: _lacking(rows[party], register.directions(party, day), official, whole) if party in rows else whole
-        for party in register.parties_on(day)
+        party: _lacking(rows[party], master_data.directions(party, day), official, whole) if party in rows else whole
+        for party in master_data.parties_on(day)
     }
     return {party: count for party, count in lacking.items() if count}
 
@@ -239,24 +239,24 @@ def _own_row(connection: Connection, member: str, day: date) -> Row | None:
     return connection.execute(_OWN, {"member": member, "first": day, "last": day}).first()
 
 
-def stored_day(connection: Connection, register: Register, member: str, day: date) -> tuple[Metered, Metered]:
+def stored_day(connection: Connection, master_data: MasterData, member: str, day: date) -> tuple[Metered, Metered]:
     """A member's readings, and its official allocation."""
-    row, count = _own_row(connection, member, day), register.calendar.timeline(day).count
+    row, count = _own_row(connection, member, day), master_data.calendar.timeline(day).count
     return Metered.of(row.content if row else None, count), Metered.of(row.allocation if row else None, count)
 
 
-def readings_view(connection: Connection, register: Register, member: str, day: date) -> ReadingsView:
-    row, (metered, allocated) = _own_row(connection, member, day), stored_day(connection, register, member, day)
-    official_wh = np.where(allocated.standing == MISSING, None, allocated.energy_wh / MILLI).tolist()  # type: ignore[call-overload]
-    bought_wh, sold_wh = official_wh if allocated.standing.any() else (None, None)
-    missing = metered.missing(register.directions(member, day)).any(axis=0)
+def readings_view(connection: Connection, master_data: MasterData, member: str, day: date) -> ReadingsView:
+    row, (metered, allocated) = _own_row(connection, member, day), stored_day(connection, master_data, member, day)
+    official_wh = np.where(allocated.quality == MISSING, None, allocated.energy_wh / MILLI).tolist()  # type: ignore[call-overload]
+    bought_wh, sold_wh = official_wh if allocated.quality.any() else (None, None)
+    missing = metered.missing(master_data.directions(member, day)).any(axis=0)
     quality: list[Quality] = [
         "missing" if lacks else "estimated" if guessed else "measured"
         for lacks, guessed in zip(np.asarray(missing), metered.estimated, strict=True)
     ]
-    import_wh, export_wh = np.where(metered.standing == MISSING, None, metered.energy_wh).tolist()  # type: ignore[call-overload]
+    import_wh, export_wh = np.where(metered.quality == MISSING, None, metered.energy_wh).tolist()  # type: ignore[call-overload]
     return ReadingsView(
-        **register.calendar.intervals(day),
+        **master_data.calendar.intervals(day),
         revision=row.revision if row else 0,
         import_wh=import_wh,
         export_wh=export_wh,

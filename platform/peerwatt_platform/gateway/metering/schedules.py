@@ -10,7 +10,7 @@ from sqlalchemy import Connection, bindparam, select
 from peerwatt.arrays import Floats
 from peerwatt.community.assets import FLOWS
 from peerwatt.operation.reported import Report, stores_kw
-from peerwatt_platform.gateway.members.register import SHARING, Register
+from peerwatt_platform.gateway.members.master_data import SHARING, MasterData
 from peerwatt_platform.gateway.models.days import Schedule
 from peerwatt_platform.gateway.store.blobs import pack, pack_rows, unpack
 from peerwatt_platform.gateway.store.schema import days, schedules
@@ -49,14 +49,14 @@ def steered_kw(content: bytes | None, report: Report, count: int) -> Floats:
     return net_kw - rows["load_kw"] + rows["generation_kw"] + strayed_kw
 
 
-def find_schedule(connection: Connection, register: Register, member: str, day: date) -> Schedule | None:
+def find_schedule(connection: Connection, master_data: MasterData, member: str, day: date) -> Schedule | None:
     row = connection.execute(_ONE, {"day": day, "member": member}).first()
     binding = row is not None and row.allocation not in (None, *SHARING)
     # No one is to act on a plan that the ledger may still refuse.
     if row is None or (binding and not row.committed):
         return None
     return Schedule(
-        **register.calendar.intervals(day),
+        **master_data.calendar.intervals(day),
         **{name: (values.round(6) + 0).tolist() for name, values in _named(row.content).items()},
         revision=row.revision,
         binding=binding,

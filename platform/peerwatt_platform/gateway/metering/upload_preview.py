@@ -12,7 +12,7 @@ from peerwatt.series.channel import Channel
 from peerwatt.series.reading import Meter, Reading
 from peerwatt.series.uses import OpenQuestionError, Use
 from peerwatt_platform.gateway.members.context import Context
-from peerwatt_platform.gateway.members.register import Calendar
+from peerwatt_platform.gateway.members.master_data import Calendar
 from peerwatt_platform.gateway.metering import uploads
 from peerwatt_platform.gateway.metering.file_answers import FileAnswers
 from peerwatt_platform.gateway.models.access import Identity
@@ -24,25 +24,25 @@ _MAX_CURVES = 6
 
 
 def preview_upload(context: Context, caller: Identity, content: bytes, settings: UploadSettings) -> UploadPreview:
-    with context.read() as (connection, register):
-        uploads.require_sender(register, caller, None)
+    with context.read() as (connection, master_data):
+        uploads.require_sender(master_data, caller, None)
         answers, registered = FileAnswers.of(connection, caller), uploads.metering_points(connection, caller)
     reading, fault = None, None
     meters: dict[str, Meter] = {}
     try:
-        reading = uploads.read_meter_file(content, settings, register.calendar, caller, registered, answers)
+        reading = uploads.read_meter_file(content, settings, master_data.calendar, caller, registered, answers)
         meters = reading.meters()
         owners = uploads.owners_of(registered)
         for point, meter in meters.items():
             owner = owners.get(point, caller.member if caller.role == "member" else None)
-            uploads.require_believable(meter, owner, register, settings)
+            uploads.require_believable(meter, owner, master_data, settings)
     except InputError as error:
         fault = error
     uses, channels = [], []
     with suppress(InputError):
         uses = column_views(reading.uses() if reading else [])
         channels = _channels(reading, meters) if reading else []
-    day, curves = _busiest_day(channels, register.calendar)
+    day, curves = _busiest_day(channels, master_data.calendar)
     return UploadPreview(
         format=reading.format if reading else None,
         problem=str(fault) if fault else None,
@@ -51,7 +51,7 @@ def preview_upload(context: Context, caller: Identity, content: bytes, settings:
         columns=uses,
         import_kwh=sum(meter.imports.energy_kwh for meter in meters.values() if meter.imports),
         export_kwh=sum(meter.exports.energy_kwh for meter in meters.values() if meter.exports),
-        day=Intervals(**register.calendar.intervals(day)) if day else None,
+        day=Intervals(**master_data.calendar.intervals(day)) if day else None,
         curves=curves,
         notes=list(reading.notes[:50]) if reading else [],
     )

@@ -21,7 +21,7 @@ from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.errors import Conflict, Forbidden
 from peerwatt_platform.gateway.members.context import Context
-from peerwatt_platform.gateway.members.register import Calendar, Register
+from peerwatt_platform.gateway.members.master_data import Calendar, MasterData
 from peerwatt_platform.gateway.metering import readings
 from peerwatt_platform.gateway.metering.file_answers import FileAnswers
 from peerwatt_platform.gateway.metering.prices import store_prices
@@ -63,10 +63,10 @@ def once(
     return answer, False
 
 
-def require_sender(register: Register, caller: Identity, member: str | None) -> None:
+def require_sender(master_data: MasterData, caller: Identity, member: str | None) -> None:
     if member is not None:
-        register.tenure(member)
-    if caller.role == "member" and not register.settings.members_send_readings:
+        master_data.tenure(member)
+    if caller.role == "member" and not master_data.settings.members_send_readings:
         raise Forbidden("in this community only the meter authority and the operator send readings")
 
 
@@ -140,11 +140,11 @@ def read_meter_file(
     return read_content(content, settings.name, zone, settings, limit_bytes, points=points, recall=answers.recall)
 
 
-def require_believable(meter: Meter, owner: str | None, register: Register, settings: UploadSettings) -> None:
+def require_believable(meter: Meter, owner: str | None, master_data: MasterData, settings: UploadSettings) -> None:
     for side, channel in () if settings.confirmed else (meter.channels | meter.allocation).items():
-        day = register.calendar.day_at(channel.span_s[1] - 1)
-        connection_kw = register.terms(owner, day).connection_kw if owner and owner != SHARED_STORAGE else None
-        if cause := absurdity(channel, register.calendar.timezone, METER_LIMIT_KW, connection_kw):
+        day = master_data.calendar.day_at(channel.span_s[1] - 1)
+        connection_kw = master_data.terms(owner, day).connection_kw if owner and owner != SHARED_STORAGE else None
+        if cause := absurdity(channel, master_data.calendar.timezone, METER_LIMIT_KW, connection_kw):
             whose = f" of member '{owner}'" if owner else ""
             raise OpenQuestionError(f"{settings.name}: the {side} energy{whose} {cause}", "confirmed")
 
@@ -193,23 +193,23 @@ def _require_every_meter(connection: Connection, sent: dict[str, dict[str, Meter
 
 
 def _store_days(
-    connection: Connection, register: Register, sent: dict[str, list[readings.Sent]], role: str, now_s: int
+    connection: Connection, master_data: MasterData, sent: dict[str, list[readings.Sent]], role: str, now_s: int
 ) -> tuple[set[date], list[str]]:
     changed, ignored, lacking = set(), 0, set()
     for member in sorted(sent):
-        answers = readings.store(connection, register, member, sent[member], role, now_s)
+        answers = readings.store(connection, master_data, member, sent[member], role, now_s)
         for one, stored in zip(sent[member], answers, strict=True):
             ignored += stored.ignored
             changed |= {one.day} if stored.changed else set()
             lacking |= {member} if stored.missing_intervals else set()
-    notes = [f"{ignored:,} values differ from stored ones of better standing, which stay."] if ignored else []
+    notes = [f"{ignored:,} values differ from stored ones of better quality, which stay."] if ignored else []
     if lacking:
         notes.append(f"These days still have gaps, or lack a direction, for: {', '.join(sorted(lacking)[:10])}.")
     feeding = {
         m
         for m, days in sent.items()
         for one in days
-        if one.energy_wh[1].any() and register.directions(m, one.day) == "import"
+        if one.energy_wh[1].any() and master_data.directions(m, one.day) == "import"
     }
     if feeding:
         notes.append(
@@ -217,12 +217,12 @@ def _store_days(
             "Set their meter_directions to both."
         )
     allocated = {one.day for days in sent.values() for one in days if one.official is not None}
-    if any(register.allocation(day) != "official" for day in allocated):
+    if any(master_data.allocation(day) != "official" for day in allocated):
         notes.append("The file holds the network operator's allocation, but the rules share energy in another way.")
     unallocated = {one.day for days in sent.values() for one in days} - allocated
-    if lacking and role != "member" and any(register.allocation(day) == "official" for day in unallocated):
+    if lacking and role != "member" and any(master_data.allocation(day) == "official" for day in unallocated):
         notes.append("The rules bill the network operator's allocation, which this file does not hold.")
-    first_day = register.settings.first_day
+    first_day = master_data.settings.first_day
     if early := {one.day for days in sent.values() for one in days if one.day < first_day}:
         notes.append(
             f"{len(early)} days lie before the first day, {first_day}, and are kept as history. "
@@ -234,9 +234,9 @@ def _store_days(
 def upload_readings(
     context: Context, caller: Identity, member: str | None, content: bytes, settings: UploadSettings, key: str | None
 ) -> Upload:
-    with context.read() as (connection, register):
-        require_sender(register, caller, member)
-        calendar, now_s, name = register.calendar, context.now_s(), settings.name
+    with context.read() as (connection, master_data):
+        require_sender(master_data, caller, member)
+        calendar, now_s, name = master_data.calendar, context.now_s(), settings.name
         answers, registered = FileAnswers.of(connection, caller), metering_points(connection)
         own = metering_points(connection, caller) if caller.role == "member" else registered
     reading = read_meter_file(content, settings, calendar, caller, own, answers)
@@ -254,7 +254,7 @@ def upload_readings(
         ended = (one.until(calendar.timeline(one.day), now_s) for one in days)
         sent[owner] = [one for one in ended if one.anywhere.any()]
         for point in points:
-            require_believable(meters[point], owner, register, settings)
+            require_believable(meters[point], owner, master_data, settings)
     if answers.was_recalled:
         notes.append("It is read with the answers that were given for an earlier file of this layout.")
     if not official and any(meter.allocation for meter in used):
@@ -265,7 +265,7 @@ def upload_readings(
     def store() -> Upload:
         by_member = {owner: {point: meters[point] for point in points} for owner, points in assigned.items()}
         _require_every_meter(connection, by_member, name)
-        changed, further = _store_days(connection, register, sent, caller.role, now_s)
+        changed, further = _store_days(connection, master_data, sent, caller.role, now_s)
         return Upload(
             format=reading.format,
             repeated=False,
@@ -281,7 +281,7 @@ def upload_readings(
     used_settings = settings if key else answers.settings or settings
     given = used_settings.model_dump(exclude={"name", "remember"}, exclude_none=True)
     digest = digest_of(content, given, assigned, max(covered))
-    with context.write(beside_others=True) as (connection, register):
+    with context.write(beside_others=True) as (connection, master_data):
         answer, repeated = once(connection, caller, key or digest, digest, Upload, store)
         if settings.remember:
             answers.remember(connection, caller, reading)
@@ -289,8 +289,8 @@ def upload_readings(
 
 
 def upload_prices(context: Context, series: str, content: bytes, settings: UploadSettings) -> Upload:
-    with context.read() as (_, register):
-        calendar, currency, name = register.calendar, register.constants.currency, settings.name
+    with context.read() as (_, master_data):
+        calendar, currency, name = master_data.calendar, master_data.constants.currency, settings.name
     reading = read_content(content, name, calendar.timezone, settings, limit_bytes=_UNPACKED_BYTES)
     channel = reading.prices(settings.area, currency, settings.rate)
     timeline = _covering([channel], calendar, name)

@@ -7,32 +7,32 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from peerwatt.errors import InputError
+from peerwatt_platform.gateway.members.master_data import ONE_DAY, MasterData, days_from
 from peerwatt_platform.gateway.members.membership import taken_part
-from peerwatt_platform.gateway.members.register import ONE_DAY, Register, days_from
 from peerwatt_platform.gateway.metering import readings
 from peerwatt_platform.gateway.models.days import MemberGaps, Waiting
 from peerwatt_platform.gateway.store import schema
 
 
-def _unsettled_days(connection: Connection, register: Register, now_s: int) -> list[date]:
+def _unsettled_days(connection: Connection, master_data: MasterData, now_s: int) -> list[date]:
     settled = set(connection.scalars(select(schema.settlements.c.day)))
-    over = days_from(register.settings.first_day, register.calendar.day_at(now_s) - ONE_DAY)
+    over = days_from(master_data.settings.first_day, master_data.calendar.day_at(now_s) - ONE_DAY)
     return [day for day in over if day not in settled]
 
 
-def waiting_view(connection: Connection, register: Register, now_s: int) -> Waiting:
+def waiting_view(connection: Connection, master_data: MasterData, now_s: int) -> Waiting:
     """Over the market's whole life."""
     read = set(connection.scalars(select(schema.readings.c.day).distinct()))
     unread, partial, lacking = [], [], defaultdict(list)
-    for day in _unsettled_days(connection, register, now_s):
+    for day in _unsettled_days(connection, master_data, now_s):
         if day not in read:
-            unread += [day] * any(tenure.covers(day) for tenure in register.tenures.values())
-        elif gaps := readings.gaps(connection, register, day):
+            unread += [day] * any(tenure.covers(day) for tenure in master_data.tenures.values())
+        elif gaps := readings.gaps(connection, master_data, day):
             partial.append(day)
             for party in gaps:
                 lacking[party].append(day)
     waiting = sorted(unread + partial)
-    fixed = taken_part(connection, register) if lacking else set()
+    fixed = taken_part(connection, master_data) if lacking else set()
     return Waiting(
         days=len(waiting),
         first_day=min(waiting, default=None),
@@ -46,20 +46,22 @@ def waiting_view(connection: Connection, register: Register, now_s: int) -> Wait
 
 
 def count_as_zero(
-    connection: Connection, register: Register, member: str, first: date, last: date, role: str, now_s: int
+    connection: Connection, master_data: MasterData, member: str, first: date, last: date, role: str, now_s: int
 ) -> int:
     """Fill a member's gaps on unsettled days with zeros, flagged as estimates. Returns how many days had any."""
-    tenure = register.tenure(member)
+    tenure = master_data.tenure(member)
     if last < first:
         raise InputError("last_day should be no earlier than first_day")
-    days = [day for day in _unsettled_days(connection, register, now_s) if first <= day <= last and tenure.covers(day)]
+    days = [
+        day for day in _unsettled_days(connection, master_data, now_s) if first <= day <= last and tenure.covers(day)
+    ]
     sent = []
     for day in days:
-        metered, allocated = readings.stored_day(connection, register, member, day)
-        directions, nothing = register.directions(member, day), np.zeros_like(metered.energy_wh)
+        metered, allocated = readings.stored_day(connection, master_data, member, day)
+        directions, nothing = master_data.directions(member, day), np.zeros_like(metered.energy_wh)
         missing = metered.missing(directions)
-        unallocated = allocated.missing(directions) & (register.allocation(day) == "official")
+        unallocated = allocated.missing(directions) & (master_data.allocation(day) == "official")
         flagged = np.ones_like(missing)
         official = readings.Sent(day, nothing, unallocated, flagged) if unallocated.any() else None
         sent.append(readings.Sent(day, nothing, missing, flagged, official))
-    return sum(bool(stored.changed) for stored in readings.store(connection, register, member, sent, role, now_s))
+    return sum(bool(stored.changed) for stored in readings.store(connection, master_data, member, sent, role, now_s))

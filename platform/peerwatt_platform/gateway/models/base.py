@@ -82,7 +82,7 @@ class View(BaseModel):
     model_config = ConfigDict(json_schema_serialization_defaults_required=True)
 
 
-class Problem(View):
+class ErrorResponse(View):
     """Why a request was refused."""
 
     code: str

@@ -118,7 +118,7 @@ class ReadingsView(Intervals):
 class Stored(View):
     revision: int
     changed: int = Field(description="Values that were new or different. None are on a retry.")
-    ignored: int = Field(description="Values that differ from a stored one of better standing, which stays.")
+    ignored: int = Field(description="Values that differ from a stored one of better quality, which stays.")
     missing_intervals: int
 
 

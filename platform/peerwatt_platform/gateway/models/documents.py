@@ -6,7 +6,7 @@ from pydantic import Field
 
 from peerwatt.billing.documents import Title
 from peerwatt_platform.bank.open_items import PaymentState
-from peerwatt_platform.documents.cover import Gap, PaymentMethod
+from peerwatt_platform.documents.header import Gap, PaymentMethod
 from peerwatt_platform.gateway.models.base import View
 from peerwatt_platform.gateway.models.mail import MailState
 

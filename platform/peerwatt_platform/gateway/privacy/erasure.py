@@ -16,7 +16,7 @@ from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.billing.bill_views import latest_billings
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.context import Context
-from peerwatt_platform.gateway.members.register import Register, renew_register
+from peerwatt_platform.gateway.members.master_data import MasterData, renew_master_data
 from peerwatt_platform.gateway.metering.file_answers import forget_member
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import MemberDetails
@@ -43,13 +43,13 @@ def _is_billed(connection: Connection, day: date) -> bool:
     return any(day <= period.last_day for period in begun) and set(begun.values()) == {"issued"}
 
 
-def _require_settled_leaver(connection: Connection, register: Register, member: str, today: date) -> None:
-    last_day = register.tenure(member).last_day
+def _require_settled_leaver(connection: Connection, master_data: MasterData, member: str, today: date) -> None:
+    last_day = master_data.tenure(member).last_day
     if member == SHARED_STORAGE or last_day is None or last_day >= today:
         raise Conflict("only a member who has left can be erased")
-    if last_day >= register.settings.first_day and not _is_billed(connection, last_day):
+    if last_day >= master_data.settings.first_day and not _is_billed(connection, last_day):
         raise Conflict("this member's last days are not billed yet, and its documents need its name")
-    account = member_accounts(connection, register, member)[member]
+    account = member_accounts(connection, master_data, member)[member]
     if account.all_open_micro or account.unordered.unassigned_micro:
         raise Conflict("this member's account is not settled; record its last payment first")
 
@@ -85,8 +85,8 @@ def _forget_meters(connection: Connection, member: str, registered: Collection[s
 
 def erase(context: Context, member: str) -> None:
     own, now_s = schema.members.c.id == member, context.now_s()
-    with context.write() as (connection, register):
-        _require_settled_leaver(connection, register, member, register.calendar.day_at(now_s))
+    with context.write() as (connection, master_data):
+        _require_settled_leaver(connection, master_data, member, master_data.calendar.day_at(now_s))
         details = MemberDetails.model_validate(connection.scalar(select(schema.members.c.details).where(own)))
         blank = keys_of(details) | keys_of(MemberDetails(), include=_PERSONAL)
         connection.execute(update(schema.members).where(own).values(details=blank))
@@ -97,7 +97,7 @@ def erase(context: Context, member: str) -> None:
         connection.execute(mails.where(_M.state != "sent").values(state="dropped"))
         _blank_bank_entries(connection, member, details.iban)
         _forget_meters(connection, member, details.metering_points)
-        renew_register(connection)
+        renew_master_data(connection)
     if not context.database.shared:
         # Otherwise SQLite's free pages and its log would go on holding what was deleted.
         with context.database.engine.connect() as connection:

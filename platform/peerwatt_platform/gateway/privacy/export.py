@@ -13,8 +13,8 @@ from peerwatt_platform.gateway.billing import bill_views
 from peerwatt_platform.gateway.documents.archive import issued_statements, pdf_files
 from peerwatt_platform.gateway.market.day_views import trades_view
 from peerwatt_platform.gateway.members.context import Context
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.members.member_views import member_view
-from peerwatt_platform.gateway.members.register import Register
 from peerwatt_platform.gateway.metering.device_reports import report_view
 from peerwatt_platform.gateway.metering.instructions import find_instruction
 from peerwatt_platform.gateway.metering.readings import Metered, readings_view
@@ -22,7 +22,7 @@ from peerwatt_platform.gateway.metering.schedules import find_schedule
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import unpack_rows
 
-DayView = Callable[[Connection, Register, str, date], BaseModel | None]
+DayView = Callable[[Connection, MasterData, str, date], BaseModel | None]
 # A file of one JSON object a line, for each day that the table has a row of the member's.
 DAY_FILES: dict[str, tuple[Table, DayView]] = {
     "readings": (schema.readings, readings_view),
@@ -74,21 +74,21 @@ def _bank_entries(connection: Connection, member: str) -> Iterator[dict[str, Any
         yield {"day": day, "amount_micro": amount_micro} | details
 
 
-def _records(connection: Connection, register: Register, member: str, now_s: int) -> Iterator[tuple[str, bytes]]:
-    yield "member.json", member_view(connection, register, member, now_s).model_dump_json(indent=2).encode()
+def _records(connection: Connection, master_data: MasterData, member: str, now_s: int) -> Iterator[tuple[str, bytes]]:
+    yield "member.json", member_view(connection, master_data, member, now_s).model_dump_json(indent=2).encode()
     for name, (table, view) in DAY_FILES.items():
         days = connection.scalars(select(table.c.day).where(table.c.member == member).distinct().order_by(table.c.day))
-        yield f"{name}.jsonl", _lines(view(connection, register, member, day) for day in days.all())
+        yield f"{name}.jsonl", _lines(view(connection, master_data, member, day) for day in days.all())
     for name, (table, secret) in PLAIN_FILES.items():
         rows = _own_rows(connection, table, member)
         yield f"{name}.jsonl", _lines({key: row[key] for key in row if key not in secret} for row in rows)
     for name, table in PROFILE_FILES.items():
         yield f"{name}.jsonl", _lines(_profiles(_own_rows(connection, table, member)))
     yield "replaced-readings.jsonl", _lines(_replaced(_own_rows(connection, schema.replaced_readings, member)))
-    yield "months.jsonl", _lines(bill_views.member_months(connection, register, member, now_s))
+    yield "months.jsonl", _lines(bill_views.member_months(connection, master_data, member, now_s))
     issued = issued_statements(connection, schema.statements.c.member == member)
     yield "statements.jsonl", _lines(one.statement for one in issued)
-    yield "documents.jsonl", _lines(document_views(connection, register, now_s, member=member))
+    yield "documents.jsonl", _lines(document_views(connection, master_data, now_s, member=member))
     yield "payments.jsonl", _lines(bill_views.payment_views(connection, member))
     yield "bank-entries.jsonl", _lines(_bank_entries(connection, member))
 
@@ -96,8 +96,8 @@ def _records(connection: Connection, register: Register, member: str, now_s: int
 def member_files(context: Context, member: str) -> Iterator[tuple[str, bytes]]:
     """Names and contents. A file that would be empty is left out."""
     now_s = context.now_s()
-    with context.read() as (connection, register):
-        files = [(name, content) for name, content in _records(connection, register, member, now_s) if content]
+    with context.read() as (connection, master_data):
+        files = [(name, content) for name, content in _records(connection, master_data, member, now_s) if content]
     yield from files
     for name, content in pdf_files(context, schema.statements.c.member == member):
         yield f"documents/{name}", content

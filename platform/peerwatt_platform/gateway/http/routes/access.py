@@ -46,11 +46,11 @@ def invite(request: Request, body: InvitationRequest) -> Invitation:
     gateway, caller = gateway_of(request), caller_of(request)
     if caller.role != "operator" and (body.role, body.member) != (caller.role, caller.member):
         raise Forbidden("only the operator invites others")
-    with gateway.write() as (connection, register):
+    with gateway.write() as (connection, master_data):
         access.require_live(connection, caller)
         access.require_room(connection, body.role, body.member, gateway.now_s())
         base_url = request.app.state.public_url or str(request.base_url)
-        return access.invite(connection, register, body, base_url, gateway.now_s())
+        return access.invite(connection, master_data, body, base_url, gateway.now_s())
 
 
 @route("GET /v1/me", *EVERYONE)
@@ -63,8 +63,8 @@ async def get_identity(request: Request) -> Identity:
 def list_tokens(request: Request) -> list[Credential]:
     """One's own tokens and open invitations. The operator sees everyone's."""
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        return access.visible(connection, register, caller_of(request), gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        return access.visible(connection, master_data, caller_of(request), gateway.now_s())
 
 
 @route("POST /v1/tokens", *EVERYONE, status_code=201)

@@ -24,17 +24,17 @@ router = route.router
 
 @route("GET /v1/bank", "operator")
 def get_bank(request: Request) -> BankView:
-    with gateway_of(request).read() as (connection, register):
-        return sepa_files.bank_view(connection, register)
+    with gateway_of(request).read() as (connection, master_data):
+        return sepa_files.bank_view(connection, master_data)
 
 
 @route("POST /v1/bank/files", "operator", status_code=201)
 def make_sepa_file(request: Request, body: SepaRequest) -> SepaFile:
     """Put all that is open, and in no file yet, into a new one."""
     gateway = gateway_of(request)
-    with gateway.write() as (connection, register):
-        name = sepa_files.make_file(connection, register, body.kind, gateway.now_s())
-        return next(file for file in sepa_files.bank_view(connection, register).files if file.id == name)
+    with gateway.write() as (connection, master_data):
+        name = sepa_files.make_file(connection, master_data, body.kind, gateway.now_s())
+        return next(file for file in sepa_files.bank_view(connection, master_data).files if file.id == name)
 
 
 @route("GET /v1/bank/files/{file}", "operator", **answers_with(XML))
@@ -46,8 +46,8 @@ def get_sepa_file(request: Request, file: Segment) -> Response:
 @route("POST /v1/bank/files/{file}/withdrawal", "operator", status_code=204)
 def withdraw_sepa_file(request: Request, file: Segment) -> None:
     """Say that the bank will not carry out the payments that still wait in it. They then go into the next file."""
-    with gateway_of(request).write() as (connection, register):
-        sepa_files.withdraw_file(connection, register, file)
+    with gateway_of(request).write() as (connection, master_data):
+        sepa_files.withdraw_file(connection, master_data, file)
 
 
 @route("POST /v1/bank/statements", "operator", heavy=True, openapi_extra=FILE_BODY)
@@ -57,8 +57,8 @@ async def upload_bank_statement(request: Request, name: Name = "the statement") 
 
     def take() -> StatementUpload:
         statement = read_statement(content, name)
-        with gateway.write() as (connection, register):
-            return reconciliation.take_statement(connection, register, statement, name)
+        with gateway.write() as (connection, master_data):
+            return reconciliation.take_statement(connection, master_data, statement, name)
 
     return await run_in_threadpool(take)
 
@@ -66,11 +66,11 @@ async def upload_bank_statement(request: Request, name: Name = "the statement") 
 @route("GET /v1/bank/entries", "operator")
 def list_bank_entries(request: Request, state: EntryState | None = None) -> list[BankEntryView]:
     """The latest 500. Those in doubt come with suggestions."""
-    with gateway_of(request).read() as (connection, register):
-        return reconciliation.entry_views(connection, register, state)
+    with gateway_of(request).read() as (connection, master_data):
+        return reconciliation.entry_views(connection, master_data, state)
 
 
 @route("POST /v1/bank/entries/{entry}/decision", "operator", status_code=204)
 def decide_bank_entry(request: Request, entry: Segment, body: Decision) -> None:
-    with gateway_of(request).write() as (connection, register):
-        reconciliation.decide(connection, register, entry, body.decision)
+    with gateway_of(request).write() as (connection, master_data):
+        reconciliation.decide(connection, master_data, entry, body.decision)

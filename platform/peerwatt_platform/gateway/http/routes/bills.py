@@ -43,8 +43,8 @@ def _csv(statements: list[Statement], name: str) -> Response:
 @route("GET /v1/months", "operator")
 def list_months(request: Request) -> list[MonthView]:
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        return bill_views.month_views(connection, register, gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        return bill_views.period_views(connection, master_data, gateway.now_s())
 
 
 @route("POST /v1/months/{month}/bill", "operator")
@@ -70,9 +70,9 @@ async def approve_month(request: Request, month: Month, seen: int | None = None)
 )
 def list_statements(request: Request, month: Month | None = None, format: Literal["json", "csv"] = "json") -> Any:
     """Everyone's. The CSV holds every line."""
-    with gateway_of(request).read() as (connection, register):
+    with gateway_of(request).read() as (connection, master_data):
         if format == "json":
-            return bill_views.statement_summaries(connection, register, month=month)
+            return bill_views.statement_summaries(connection, master_data, period_label=month)
         documents = bill_views.statement_documents(connection, month)
         return _csv([Statement.model_validate_json(document) for document in documents], f"statements-{month or 'all'}")
 
@@ -89,8 +89,8 @@ async def record_payment(request: Request, body: PaymentRequest) -> Payment:
     gateway = gateway_of(request)
 
     def record() -> Payment:
-        with gateway.write() as (connection, register):
-            bill_views.add_payment(connection, register, body, gateway.now_s())
+        with gateway.write() as (connection, master_data):
+            bill_views.add_payment(connection, master_data, body, gateway.now_s())
             return bill_views.payment_views(connection, body.member, body.reference)[0]
 
     payment = await run_in_threadpool(record)
@@ -119,9 +119,9 @@ async def relay_to_chain(request: Request, body: RpcRequest) -> dict[str, Any]:
 def list_member_months(request: Request, member: Segment) -> list[MemberMonth]:
     """Each month's lines and savings as they stand, the running month included."""
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        register.tenure(member)
-        return bill_views.member_months(connection, register, member, gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        master_data.tenure(member)
+        return bill_views.member_months(connection, master_data, member, gateway.now_s())
 
 
 @route("POST /v1/members/{member}/months/{month}/objection", "member", heavy=True, status_code=204)
@@ -132,9 +132,9 @@ async def object_to_month(request: Request, member: Segment, month: Month) -> No
 
 @route("GET /v1/members/{member}/statements", "operator", "member")
 def list_member_statements(request: Request, member: Segment) -> list[ListedStatement]:
-    with gateway_of(request).read() as (connection, register):
-        register.tenure(member)
-        return bill_views.statement_summaries(connection, register, member)
+    with gateway_of(request).read() as (connection, master_data):
+        master_data.tenure(member)
+        return bill_views.statement_summaries(connection, master_data, member)
 
 
 @route(
@@ -151,9 +151,9 @@ def get_statement(
     language: Language = "en",
 ) -> Response:
     """The JSON is the document as it was issued, byte for byte. `language` is that of the web page."""
-    with gateway_of(request).read() as (connection, register):
+    with gateway_of(request).read() as (connection, master_data):
         document = bill_views.find_statement(connection, member, number).document
-        open_micro = open_amounts(connection, register, member)[number]
+        open_micro = open_amounts(connection, master_data, member)[number]
     if format == "json":
         return Response(document, media_type="application/json")
     statement = Statement.model_validate_json(document)
@@ -180,6 +180,6 @@ async def check_statement(request: Request, member: Segment, number: Number, bod
 
 @route("GET /v1/members/{member}/payments", "operator", "member")
 def list_member_payments(request: Request, member: Segment) -> list[Payment]:
-    with gateway_of(request).read() as (connection, register):
-        register.tenure(member)
+    with gateway_of(request).read() as (connection, master_data):
+        master_data.tenure(member)
         return bill_views.payment_views(connection, member)

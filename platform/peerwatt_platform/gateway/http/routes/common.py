@@ -11,7 +11,7 @@ from pydantic import BeforeValidator
 from peerwatt_platform.gateway.errors import Forbidden
 from peerwatt_platform.gateway.http.limits import HEAVY
 from peerwatt_platform.gateway.models.access import Identity, Role, Scope
-from peerwatt_platform.gateway.models.base import Name, Problem
+from peerwatt_platform.gateway.models.base import ErrorResponse, Name
 from peerwatt_platform.gateway.service import Gateway
 
 EVERYONE: tuple[Role, ...] = ("operator", "member", "meter_authority", "dno", "monitor")
@@ -81,7 +81,7 @@ class Routes:
 
     def __init__(self, tag: str) -> None:
         refusals: dict[int | str, dict[str, Any]] = {
-            status: {"model": Problem, "description": text}
+            status: {"model": ErrorResponse, "description": text}
             for status, text in (("4XX", "Refused, and nothing has changed."), ("503", "Send it again later."))
         }
         self.router = APIRouter(tags=[tag], responses=refusals)

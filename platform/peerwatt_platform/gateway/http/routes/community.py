@@ -21,80 +21,80 @@ router = route.router
 def get_community(request: Request) -> CommunityView:
     """The community, and what time it is there."""
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        return member_views.community_view(connection, register, gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        return member_views.community_view(connection, master_data, gateway.now_s())
 
 
 @route("GET /v1/community/totals", *EVERYONE)
 def list_totals(request: Request, first: Day | None = None, last: Day | None = None) -> list[Totals]:
     """The whole community's settled days; by default those of the last 31. A leaver sees none after its last."""
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        first, last = day_views.span_of(register, first, last, gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        first, last = day_views.span_of(master_data, first, last, gateway.now_s())
         if (member := caller_of(request).member) is not None:
-            last = min(last, register.tenure(member).last_day or last)
+            last = min(last, master_data.tenure(member).last_day or last)
         return day_views.community_totals(connection, first, last)
 
 
 @route("GET /v1/settings", "operator")
 def get_settings(request: Request) -> Settings:
-    with gateway_of(request).read() as (_, register):
-        return register.settings
+    with gateway_of(request).read() as (_, master_data):
+        return master_data.settings
 
 
 @route("PATCH /v1/settings", "operator")
 def change_settings(request: Request, body: Settings) -> Settings:
-    with gateway_of(request).write() as (connection, register):
-        return changes.change_settings(connection, register, body).settings
+    with gateway_of(request).write() as (connection, master_data):
+        return changes.change_settings(connection, master_data, body).settings
 
 
 @route("GET /v1/rules", "operator")
 def list_rules(request: Request) -> list[DatedRules]:
-    with gateway_of(request).read() as (_, register):
-        return member_views.rules_views(register)
+    with gateway_of(request).read() as (_, master_data):
+        return member_views.rules_views(master_data)
 
 
 @route("PUT /v1/rules/{from_day}", "operator")
 def put_rules(request: Request, from_day: Day, body: Rules) -> list[DatedRules]:
     """The whole rules from a day on. A table that is left out takes its defaults."""
-    with gateway_of(request).write() as (connection, register):
-        return member_views.rules_views(changes.change_rules(connection, register, from_day, body))
+    with gateway_of(request).write() as (connection, master_data):
+        return member_views.rules_views(changes.change_rules(connection, master_data, from_day, body))
 
 
 @route("GET /v1/tariffs", "operator", "member")
 def list_tariffs(request: Request) -> list[DatedTariff]:
     """Every version of every tariff. A member sees its own."""
-    with gateway_of(request).read() as (_, register):
-        return member_views.tariff_views(register, caller_of(request).member)
+    with gateway_of(request).read() as (_, master_data):
+        return member_views.tariff_views(master_data, caller_of(request).member)
 
 
 @route("PUT /v1/tariffs/{name}/{from_day}", "operator")
 def put_tariff(request: Request, name: Segment, from_day: Day, body: TariffChange) -> list[DatedTariff]:
     """Add a tariff, or change one from a day on. Returns its versions."""
     with gateway_of(request).write() as (connection, _):
-        register = changes.change_tariff(connection, name, from_day, body)
-    return [version for version in member_views.tariff_views(register, None) if version.name == name]
+        master_data = changes.change_tariff(connection, name, from_day, body)
+    return [version for version in member_views.tariff_views(master_data, None) if version.name == name]
 
 
 @route("GET /v1/prices", "operator")
 def list_price_series(request: Request) -> list[PriceSeries]:
     """The series that tariffs and rules name, and how far each is known."""
-    with gateway_of(request).read() as (connection, register):
-        return prices.price_series(connection, register)
+    with gateway_of(request).read() as (connection, master_data):
+        return prices.price_series(connection, master_data)
 
 
 @route("GET /v1/prices/{series}/{day}", "operator")
 def get_prices(request: Request, series: Segment, day: Day) -> PricesView:
-    with gateway_of(request).read() as (connection, register):
-        return prices.prices_view(connection, register, series, day)
+    with gateway_of(request).read() as (connection, master_data):
+        return prices.prices_view(connection, master_data, series, day)
 
 
 @route("PUT /v1/prices/{series}/{day}", "operator")
 def put_prices(request: Request, series: Segment, day: Day, body: Prices) -> PricesView:
     """A day's prices; also its carbon intensity or storm warning, where the rules name a series for them."""
-    with gateway_of(request).write() as (connection, register):
-        prices.put_prices(connection, register, series, day, body.values)
-        return prices.prices_view(connection, register, series, day)
+    with gateway_of(request).write() as (connection, master_data):
+        prices.put_prices(connection, master_data, series, day, body.values)
+        return prices.prices_view(connection, master_data, series, day)
 
 
 @route("POST /v1/prices/{series}", "operator", heavy=True, openapi_extra=FILE_BODY)

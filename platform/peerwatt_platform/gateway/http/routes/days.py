@@ -6,7 +6,7 @@ from fastapi import Request
 
 from peerwatt_platform.gateway.http.routes.common import Routes, Segment, ask, gateway_of
 from peerwatt_platform.gateway.market import day_views
-from peerwatt_platform.gateway.members.register import days_from
+from peerwatt_platform.gateway.members.master_data import days_from
 from peerwatt_platform.gateway.models.base import Day
 from peerwatt_platform.gateway.models.bills import Check, CheckRequest
 from peerwatt_platform.gateway.models.days import DayDetail, DayView, MemberDay, StepResult, Trades
@@ -20,17 +20,17 @@ def list_days(request: Request, first: Day | None = None, last: Day | None = Non
     """By default the last 31 days and tomorrow."""
     gateway = gateway_of(request)
     now_s = gateway.now_s()
-    with gateway.read() as (connection, register):
-        days = days_from(*day_views.span_of(register, first, last, now_s))
-        return [day_views.day_view(connection, register, day, now_s) for day in days]
+    with gateway.read() as (connection, master_data):
+        days = days_from(*day_views.span_of(master_data, first, last, now_s))
+        return [day_views.day_view(connection, master_data, day, now_s) for day in days]
 
 
 @route("GET /v1/days/{day}", "operator", "meter_authority")
 def get_day(request: Request, day: Day) -> DayDetail:
     """With the members whose readings are missing."""
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        return day_views.day_view(connection, register, day, gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        return day_views.day_view(connection, master_data, day, gateway.now_s())
 
 
 @route("POST /v1/days/{day}/clear", "operator")
@@ -63,17 +63,17 @@ def list_member_days(
 ) -> list[MemberDay]:
     """The member's settled days; by default those of the last 31."""
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        register.tenure(member)
+    with gateway.read() as (connection, master_data):
+        master_data.tenure(member)
         return day_views.member_days(
-            connection, register, member, *day_views.span_of(register, first, last, gateway.now_s())
+            connection, master_data, member, *day_views.span_of(master_data, first, last, gateway.now_s())
         )
 
 
 @route("GET /v1/members/{member}/days/{day}", "operator", "member")
 def get_member_day(request: Request, member: Segment, day: Day) -> Trades:
-    with gateway_of(request).read() as (connection, register):
-        return day_views.trades_view(connection, register, member, day)
+    with gateway_of(request).read() as (connection, master_data):
+        return day_views.trades_view(connection, master_data, member, day)
 
 
 @route("GET /v1/members/{member}/days/{day}/receipt", "operator", "member", heavy=True)

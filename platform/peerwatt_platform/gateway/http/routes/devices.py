@@ -31,8 +31,8 @@ def _feed_of(request: Request) -> PriceFeed:
 @route("GET /v1/members/{member}/instructions/{day}", "operator", "member")
 def get_instruction(request: Request, member: Segment, day: Day) -> InstructionView:
     """The rules for the member's battery and car. 404 until the day is cleared, or with no store and no bound."""
-    with gateway_of(request).read() as (connection, register):
-        if (instruction := find_instruction(connection, register, member, day)) is None:
+    with gateway_of(request).read() as (connection, master_data):
+        if (instruction := find_instruction(connection, master_data, member, day)) is None:
             raise NotFound(f"there is no instruction for '{member}' on {day}")
         return instruction
 
@@ -41,50 +41,50 @@ def get_instruction(request: Request, member: Segment, day: Day) -> InstructionV
 def put_device_report(request: Request, member: Segment, day: Day, body: DeviceReport) -> DeviceReportView:
     """What the battery and the car did in the intervals that have ended. Send it before the day's last reading."""
     gateway = gateway_of(request)
-    with gateway.write(beside_others=True) as (connection, register):
-        device_reports.put_report(connection, register, member, day, body, gateway.now_s())
-        return device_reports.report_view(connection, register, member, day)
+    with gateway.write(beside_others=True) as (connection, master_data):
+        device_reports.put_report(connection, master_data, member, day, body, gateway.now_s())
+        return device_reports.report_view(connection, master_data, member, day)
 
 
 @route("GET /v1/members/{member}/device-reports/{day}", "operator", "member")
 def get_device_report(request: Request, member: Segment, day: Day) -> DeviceReportView:
-    with gateway_of(request).read() as (connection, register):
-        return device_reports.report_view(connection, register, member, day)
+    with gateway_of(request).read() as (connection, master_data):
+        return device_reports.report_view(connection, master_data, member, day)
 
 
 @route("GET /v1/members/{member}/price-feed/evcc", "operator", "member")
 def get_evcc_prices(request: Request, member: Segment, direction: Direction = "import") -> list[EvccRate]:
     """Today's and tomorrow's effective prices per kWh, as evcc's custom tariff reads them."""
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        return _feed_of(request).evcc(connection, register, member, direction, gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        return _feed_of(request).evcc(connection, master_data, member, direction, gateway.now_s())
 
 
 @route("GET /v1/members/{member}/price-feed/emhass", "operator", "member")
 def get_emhass_prices(request: Request, member: Segment) -> EmhassPrices:
     """The same, as EMHASS's runtime parameters."""
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        return _feed_of(request).emhass(connection, register, member, gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        return _feed_of(request).emhass(connection, master_data, member, gateway.now_s())
 
 
 @route("GET /v1/unconfirmed-assets", "operator")
 def list_unconfirmed_assets(request: Request) -> list[AssetStanding]:
     """The members whose assets do not count toward the guarantee yet."""
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        return Confirmations(connection, register).awaited(register.calendar.day_at(gateway.now_s()))
+    with gateway.read() as (connection, master_data):
+        return Confirmations(connection, master_data).awaited(master_data.calendar.day_at(gateway.now_s()))
 
 
 @route("GET /v1/members/{member}/assets/confirmation", "operator", "member")
 def get_asset_standing(request: Request, member: Segment) -> AssetStanding:
-    with gateway_of(request).read() as (connection, register):
-        return Confirmations(connection, register).standing(member)
+    with gateway_of(request).read() as (connection, master_data):
+        return Confirmations(connection, master_data).standing(member)
 
 
 @route("PUT /v1/members/{member}/assets/confirmation", "operator")
 def confirm_assets(request: Request, member: Segment, body: Assets) -> AssetStanding:
     """Confirm the assets that you have seen. It holds from the first day that is not cleared or settled."""
-    with gateway_of(request).write() as (connection, register):
-        confirm(connection, register, member, body)
-        return Confirmations(connection, register).standing(member)
+    with gateway_of(request).write() as (connection, master_data):
+        confirm(connection, master_data, member, body)
+        return Confirmations(connection, master_data).standing(member)

@@ -31,24 +31,24 @@ def list_documents(request: Request, month: Month | None = None, format: Literal
     if format == "zip":
         files = archive.pdf_files(gateway, *([schema.statements.c.month == month] if month else []))
         return attachment(archive.zipped(files), ZIP, f"documents-{month or 'all'}.zip")
-    with gateway.read() as (connection, register):
-        return document_views(connection, register, gateway.now_s(), period=month)
+    with gateway.read() as (connection, master_data):
+        return document_views(connection, master_data, gateway.now_s(), period=month)
 
 
 @route("GET /v1/documents/missing-details", "operator")
 def get_missing_details(request: Request) -> MissingDetails:
     """What to enter before the next documents are issued."""
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        return missing_details(connection, register, gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        return missing_details(connection, master_data, gateway.now_s())
 
 
 @route("GET /v1/members/{member}/documents", "operator", "member")
 def list_member_documents(request: Request, member: Segment) -> list[StatementDocuments]:
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        register.tenure(member)
-        return document_views(connection, register, gateway.now_s(), member=member)
+    with gateway.read() as (connection, master_data):
+        master_data.tenure(member)
+        return document_views(connection, master_data, gateway.now_s(), member=member)
 
 
 @route("GET /v1/members/{member}/documents/{document}", "operator", "member", **answers_with(PDF, XML))
@@ -69,5 +69,5 @@ def get_journal(request: Request, first: Day = EARLIEST, last: Day = LATEST) -> 
     """Documents by their date, and payments. Each row has a debit account, a credit account and a positive amount."""
     if last < first:
         raise InputError("last: it lies before first")
-    with gateway_of(request).read() as (connection, register):
-        return attachment(journal(connection, register, first, last), CSV, "journal.csv")
+    with gateway_of(request).read() as (connection, master_data):
+        return attachment(journal(connection, master_data, first, last), CSV, "journal.csv")

@@ -24,8 +24,8 @@ async def get_drafts(request: Request, month: Month, first_day: Day | None = Non
 @route("GET /v1/price-corrections", "operator", "member")
 def list_price_corrections(request: Request) -> list[PriceCorrectionView]:
     """A member sees those that concern it."""
-    with gateway_of(request).read() as (connection, register):
-        return price_corrections.correction_views(connection, register, caller_of(request).member)
+    with gateway_of(request).read() as (connection, master_data):
+        return price_corrections.correction_views(connection, master_data, caller_of(request).member)
 
 
 @route("POST /v1/price-corrections/preview", "operator", heavy=True)
@@ -38,7 +38,7 @@ async def preview_price_correction(request: Request, body: PriceCorrectionReques
 def correct_prices(request: Request, body: PriceCorrectionRequest) -> PriceCorrectionView:
     """The cycle then bills its periods again. Members can object, as to any bill."""
     gateway = gateway_of(request)
-    with gateway.write() as (connection, register):
-        price_corrections.check_correction(connection, register, body)
+    with gateway.write() as (connection, master_data):
+        price_corrections.check_correction(connection, master_data, body)
         price_corrections.add_correction(connection, body, gateway.now_s())
-        return price_corrections.correction_views(connection, register, None)[-1]
+        return price_corrections.correction_views(connection, master_data, None)[-1]

@@ -27,8 +27,8 @@ async def revise_now(gateway: Gateway) -> None:
 @route("GET /v1/faults", "operator", "dno", "member")
 def list_faults(request: Request) -> list[FaultView]:
     """The latest 1,000, newest first."""
-    with gateway_of(request).read() as (connection, register):
-        return fault_reports.fault_views(connection, register, caller_of(request).member)
+    with gateway_of(request).read() as (connection, master_data):
+        return fault_reports.fault_views(connection, master_data, caller_of(request).member)
 
 
 @route("PUT /v1/faults/{fault}", "dno")
@@ -37,9 +37,9 @@ async def report_fault(request: Request, fault: Segment, body: FaultReport) -> F
     gateway = gateway_of(request)
 
     def record() -> FaultView:
-        with gateway.write() as (connection, register):
-            fault_reports.put_fault(connection, register, fault, body, gateway.now_s())
-            return fault_reports.fault_views(connection, register, None, fault)[0]
+        with gateway.write() as (connection, master_data):
+            fault_reports.put_fault(connection, master_data, fault, body, gateway.now_s())
+            return fault_reports.fault_views(connection, master_data, None, fault)[0]
 
     view = await run_in_threadpool(record)
     await revise_now(gateway)
@@ -63,5 +63,5 @@ async def withdraw_fault(request: Request, fault: Segment) -> None:
 def get_network(request: Request) -> NetworkView:
     """Who is on which feeder, behind which meter."""
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        return member_views.network_view(connection, register, gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        return member_views.network_view(connection, master_data, gateway.now_s())

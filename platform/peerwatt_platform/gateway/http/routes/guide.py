@@ -19,5 +19,5 @@ def get_guide(request: Request) -> Guide:
 @route("DELETE /v1/guide", "operator", status_code=204)
 def close_guide(request: Request) -> None:
     """End the guide, and let the market settle and bill by itself."""
-    with gateway_of(request).write() as (connection, register):
-        end_guide(connection, register)
+    with gateway_of(request).write() as (connection, master_data):
+        end_guide(connection, master_data)

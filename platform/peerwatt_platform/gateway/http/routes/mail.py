@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from peerwatt_platform.gateway.http.middleware import SIGN_IN_LINKS, address_of
 from peerwatt_platform.gateway.http.routes.common import Routes, gateway_of
 from peerwatt_platform.gateway.mail import outbox
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.base import Month
 from peerwatt_platform.gateway.models.mail import MailRequest, MailServer, OutboxView, Queued, Resending, SignInRequest
 
@@ -20,18 +20,18 @@ _SIGN_IN_COST = 5
 
 
 @contextmanager
-def _posting(request: Request) -> Iterator[tuple[Connection, Register, int]]:
+def _posting(request: Request) -> Iterator[tuple[Connection, MasterData, int]]:
     gateway = gateway_of(request)
-    with gateway.write() as (connection, register):
-        yield connection, register, gateway.now_s()
+    with gateway.write() as (connection, master_data):
+        yield connection, master_data, gateway.now_s()
     request.app.state.mailer.wake()
 
 
 @route("GET /v1/mail", "operator")
 def get_outbox(request: Request) -> OutboxView:
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        return outbox.outbox_view(connection, register, gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        return outbox.outbox_view(connection, master_data, gateway.now_s())
 
 
 @route("PUT /v1/mail/server", "operator", status_code=204)
@@ -64,15 +64,15 @@ def mail_documents(request: Request, body: MailRequest, month: Month | None = No
 @route("POST /v1/mail/reminders", "operator", status_code=202)
 def mail_reminders(request: Request, body: MailRequest) -> Queued:
     """For what is overdue. A statement gets at most one in a week."""
-    with _posting(request) as (connection, register, now_s):
-        return outbox.queue_reminders(connection, register, body.members, now_s)
+    with _posting(request) as (connection, master_data, now_s):
+        return outbox.queue_reminders(connection, master_data, body.members, now_s)
 
 
 @route("POST /v1/mail/invitations", "operator", status_code=202)
 def mail_invitations(request: Request, body: MailRequest) -> Queued:
     """By default to members who have neither signed in nor been invited by mail."""
-    with _posting(request) as (connection, register, now_s):
-        return outbox.queue_invitations(connection, register, body.members, now_s)
+    with _posting(request) as (connection, master_data, now_s):
+        return outbox.queue_invitations(connection, master_data, body.members, now_s)
 
 
 @route("POST /v1/mail/resend", "operator", status_code=202)

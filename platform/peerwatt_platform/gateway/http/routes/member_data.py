@@ -30,8 +30,8 @@ async def import_member_list(request: Request, name: Name = "the list", preview:
 
     def take() -> MemberImport:
         table = read_members(content, name)
-        with suppress(_RollBack), gateway.write() as (connection, register):
-            result = import_members(connection, register, table, gateway.now_s())
+        with suppress(_RollBack), gateway.write() as (connection, master_data):
+            result = import_members(connection, master_data, table, gateway.now_s())
             if preview or result.problems:
                 raise _RollBack
             result.applied = True

@@ -29,8 +29,8 @@ router = route.router
 @route("GET /v1/members/{member}/schedules/{day}", "operator", "member")
 def get_schedule(request: Request, member: Segment, day: Day) -> Schedule:
     """The member's plan and prices. 404 until the day is cleared."""
-    with gateway_of(request).read() as (connection, register):
-        if (schedule := schedules.find_schedule(connection, register, member, day)) is None:
+    with gateway_of(request).read() as (connection, master_data):
+        if (schedule := schedules.find_schedule(connection, master_data, member, day)) is None:
             raise NotFound(f"there is no plan for '{member}' on {day}")
         return schedule
 
@@ -39,19 +39,19 @@ def get_schedule(request: Request, member: Segment, day: Day) -> Schedule:
 def get_forecast(request: Request, member: Segment, day: Day) -> ForecastView:
     """The member's own forecast, or the one that its history gives."""
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        register.tenure(member)
-        return forecasts.forecast_view(connection, register, member, day, gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        master_data.tenure(member)
+        return forecasts.forecast_view(connection, master_data, member, day, gateway.now_s())
 
 
 @route("PUT /v1/members/{member}/forecasts/{day}", "operator", "member")
 def put_forecast(request: Request, member: Segment, day: Day, body: Forecast) -> ForecastView:
     """Until gate closure. The last one counts."""
     gateway = gateway_of(request)
-    with gateway.write(beside_others=True) as (connection, register):
+    with gateway.write(beside_others=True) as (connection, master_data):
         if caller_of(request).role == "member":
-            bounds.require_forecast(register, member, day, body)
-        forecasts.put_forecast(connection, register, member, day, body, gateway.now_s())
+            bounds.require_forecast(master_data, member, day, body)
+        forecasts.put_forecast(connection, master_data, member, day, body, gateway.now_s())
     return get_forecast(request, member, day)
 
 
@@ -59,77 +59,77 @@ def put_forecast(request: Request, member: Segment, day: Day, body: Forecast) ->
 def list_members(request: Request) -> list[MemberSummary]:
     """Everyone, leavers and the shared battery included."""
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        return member_summaries(connection, register, gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        return member_summaries(connection, master_data, gateway.now_s())
 
 
 @route("POST /v1/members", "operator", status_code=201)
 def add_member(request: Request, body: NewMember) -> MemberView:
     gateway = gateway_of(request)
-    with gateway.write() as (connection, register):
-        register = changes.add_member(connection, register, body, gateway.now_s())
-        return member_view(connection, register, body.id, gateway.now_s())
+    with gateway.write() as (connection, master_data):
+        master_data = changes.add_member(connection, master_data, body, gateway.now_s())
+        return member_view(connection, master_data, body.id, gateway.now_s())
 
 
 @route("GET /v1/members/{member}", "operator", "member")
 def get_member(request: Request, member: Segment) -> MemberView:
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        return member_view(connection, register, member, gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        return member_view(connection, master_data, member, gateway.now_s())
 
 
 @route("PATCH /v1/members/{member}", "operator")
 def change_details(request: Request, member: Segment, body: MemberDetails) -> MemberView:
     gateway = gateway_of(request)
-    with gateway.write() as (connection, register):
-        changes.change_details(connection, register, member, body)
-        return member_view(connection, register, member, gateway.now_s())
+    with gateway.write() as (connection, master_data):
+        changes.change_details(connection, master_data, member, body)
+        return member_view(connection, master_data, member, gateway.now_s())
 
 
 @route("PUT /v1/members/{member}/terms/{from_day}", "operator")
 def put_terms(request: Request, member: Segment, from_day: Day, body: MemberTerms) -> MemberView:
     """The member's whole terms from a day on. If `assets` is left out, they stay as they are."""
     gateway = gateway_of(request)
-    with gateway.write() as (connection, register):
-        register = changes.change_terms(connection, register, member, from_day, body)
-        return member_view(connection, register, member, gateway.now_s())
+    with gateway.write() as (connection, master_data):
+        master_data = changes.change_terms(connection, master_data, member, from_day, body)
+        return member_view(connection, master_data, member, gateway.now_s())
 
 
 @route("PUT /v1/members/{member}/assets", "operator", "member", heavy=True)
 def put_assets(request: Request, member: Segment, body: Assets, from_day: Day | None = None) -> MemberView:
     """All of the member's assets from a day on; by default from the first whose gate is open."""
     gateway = gateway_of(request)
-    with gateway.write() as (connection, register):
+    with gateway.write() as (connection, master_data):
         by_member = caller_of(request).role == "member"
-        register = changes.change_assets(
-            connection, register, member, from_day, body, gateway.now_s(), by_member=by_member
+        master_data = changes.change_assets(
+            connection, master_data, member, from_day, body, gateway.now_s(), by_member=by_member
         )
-        return member_view(connection, register, member, gateway.now_s())
+        return member_view(connection, master_data, member, gateway.now_s())
 
 
 @route("DELETE /v1/members/{member}", "operator", status_code=204)
 def remove_member(request: Request, member: Segment) -> None:
     """Take out a member that has not taken part yet, with its readings and tokens."""
-    with gateway_of(request).write() as (connection, register):
-        membership.remove_member(connection, register, member)
+    with gateway_of(request).write() as (connection, master_data):
+        membership.remove_member(connection, master_data, member)
 
 
 @route("PUT /v1/members/{member}/joining", "operator")
 def put_joining(request: Request, member: Segment, body: MemberStart) -> MemberView:
     """Move the first day of a member that has not taken part yet."""
     gateway = gateway_of(request)
-    with gateway.write() as (connection, register):
-        register = membership.change_first_day(connection, register, member, body.first_day)
-        return member_view(connection, register, member, gateway.now_s())
+    with gateway.write() as (connection, master_data):
+        master_data = membership.change_first_day(connection, master_data, member, body.first_day)
+        return member_view(connection, master_data, member, gateway.now_s())
 
 
 @route("PUT /v1/members/{member}/leaving", "operator")
 def put_leaving(request: Request, member: Segment, body: Leaving) -> MemberView:
     """A leaver keeps its tokens, its statements and its balance."""
     gateway = gateway_of(request)
-    with gateway.write() as (connection, register):
-        register = changes.change_last_day(connection, register, member, body.last_day)
-        return member_view(connection, register, member, gateway.now_s())
+    with gateway.write() as (connection, master_data):
+        master_data = changes.change_last_day(connection, master_data, member, body.last_day)
+        return member_view(connection, master_data, member, gateway.now_s())
 
 
 @route("PUT /v1/members/{member}/key", "member", heavy=True)

@@ -31,12 +31,12 @@ def put_readings(request: Request, member: Segment, day: Day, body: Readings, ke
     """A day's readings, or part of them. New ones for a settled day correct it."""
     gateway, caller = gateway_of(request), caller_of(request)
     now_s = gateway.now_s()
-    with gateway.write(beside_others=True) as (connection, register):
-        uploads.require_sender(register, caller, member)
-        sent = readings.sent_of(body, day, register.calendar.timeline(day), now_s)
+    with gateway.write(beside_others=True) as (connection, master_data):
+        uploads.require_sender(master_data, caller, member)
+        sent = readings.sent_of(body, day, master_data.calendar.timeline(day), now_s)
 
         def store() -> Stored:
-            return readings.store(connection, register, member, [sent], caller.role, now_s)[0]
+            return readings.store(connection, master_data, member, [sent], caller.role, now_s)[0]
 
         if key is None:
             return store()
@@ -49,9 +49,9 @@ def put_readings(request: Request, member: Segment, day: Day, body: Readings, ke
 @route("GET /v1/members/{member}/readings/{day}", "operator", "member", "meter_authority")
 def get_readings(request: Request, member: Segment, day: Day) -> ReadingsView:
     """As they were sent. The gateway's own estimates show in the settled day."""
-    with gateway_of(request).read() as (connection, register):
-        register.tenure(member)
-        return readings.readings_view(connection, register, member, day)
+    with gateway_of(request).read() as (connection, master_data):
+        master_data.tenure(member)
+        return readings.readings_view(connection, master_data, member, day)
 
 
 @route(
@@ -81,14 +81,14 @@ async def preview_readings(request: Request, settings: Given) -> UploadPreview:
 def get_waiting(request: Request) -> Waiting:
     """How many days wait for readings, and for whose."""
     gateway = gateway_of(request)
-    with gateway.read() as (connection, register):
-        return waiting.waiting_view(connection, register, gateway.now_s())
+    with gateway.read() as (connection, master_data):
+        return waiting.waiting_view(connection, master_data, gateway.now_s())
 
 
 @route("POST /v1/members/{member}/zero-readings", "operator", "meter_authority", heavy=True)
 def count_as_zero(request: Request, member: Segment, body: DaySpan) -> Filled:
     """Let days go on without a member's missing readings. They count as zero, until real ones correct them."""
     gateway, role = gateway_of(request), caller_of(request).role
-    with gateway.write(beside_others=True) as (connection, register):
+    with gateway.write(beside_others=True) as (connection, master_data):
         first, last, now_s = body.first_day, body.last_day, gateway.now_s()
-        return Filled(days=waiting.count_as_zero(connection, register, member, first, last, role, now_s))
+        return Filled(days=waiting.count_as_zero(connection, master_data, member, first, last, role, now_s))

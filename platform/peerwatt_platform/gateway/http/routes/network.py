@@ -18,8 +18,8 @@ router = route.router
 
 @route("GET /v1/network/grid", "operator", "dno")
 def get_grid(request: Request) -> GridView:
-    with gateway_of(request).read() as (connection, register):
-        return network_changes.grid_view(connection, register)
+    with gateway_of(request).read() as (connection, master_data):
+        return network_changes.grid_view(connection, master_data)
 
 
 @route("POST /v1/network/grid", "operator", heavy=True, openapi_extra=FILE_BODY)
@@ -38,9 +38,9 @@ async def upload_grid(request: Request, name: Annotated[Name, Query()] = "networ
 @route("PUT /v1/network/buses/{from_day}", "operator")
 def assign_buses(request: Request, from_day: Day, body: BusAssignment) -> GridView:
     """Place the members on the network, and check plans on it from this day on."""
-    with gateway_of(request).write() as (connection, register):
-        register = network_changes.assign_buses(connection, register, from_day, body.members)
-        return network_changes.grid_view(connection, register)
+    with gateway_of(request).write() as (connection, master_data):
+        master_data = network_changes.assign_buses(connection, master_data, from_day, body.members)
+        return network_changes.grid_view(connection, master_data)
 
 
 @route("GET /v1/network/limits", "operator", "dno", "member")
@@ -65,8 +65,8 @@ async def _change(request: Request, name: str, limit: PowerLimit | None) -> list
     gateway = gateway_of(request)
 
     def store() -> list[PowerLimitView]:
-        with gateway.write() as (connection, register):
-            network_changes.set_limit(connection, register, name, limit, gateway.now_s())
+        with gateway.write() as (connection, master_data):
+            network_changes.set_limit(connection, master_data, name, limit, gateway.now_s())
             return network_changes.limit_views(connection)
 
     views = await run_in_threadpool(store)

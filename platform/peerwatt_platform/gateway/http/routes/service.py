@@ -11,7 +11,7 @@ from starlette.responses import PlainTextResponse
 from peerwatt_platform.disk import has_room
 from peerwatt_platform.gateway.billing.bill_views import latest_settlements
 from peerwatt_platform.gateway.http.routes.common import Routes, gateway_of
-from peerwatt_platform.gateway.members.register import ONE_DAY, days_from
+from peerwatt_platform.gateway.members.master_data import ONE_DAY, days_from
 from peerwatt_platform.gateway.models.service import ClockConfirmation, ClockView, Health
 from peerwatt_platform.gateway.store import schema
 
@@ -58,10 +58,10 @@ def get_metrics(request: Request) -> Response:
     """In Prometheus's text format."""
     gateway = gateway_of(request)
     metrics = gateway.metrics
-    with gateway.read() as (connection, register):
-        today, settled = register.calendar.day_at(gateway.now_s()), latest_settlements(connection)
-        past = days_from(register.settings.first_day, today - ONE_DAY)
-        metrics.members.set(len(register.members_on(today)))
-        metrics.waiting_days.set(sum(day not in settled and bool(register.members_on(day)) for day in past))
+    with gateway.read() as (connection, master_data):
+        today, settled = master_data.calendar.day_at(gateway.now_s()), latest_settlements(connection)
+        past = days_from(master_data.settings.first_day, today - ONE_DAY)
+        metrics.members.set(len(master_data.members_on(today)))
+        metrics.waiting_days.set(sum(day not in settled and bool(master_data.members_on(day)) for day in past))
         metrics.problems.set(connection.scalar(select(func.count()).select_from(schema.problems)) or 0)
     return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)

@@ -119,7 +119,7 @@ class Dated(Generic[_Terms]):
 
 
 @dataclass(frozen=True, eq=False)
-class Register:
+class MasterData:
     """A snapshot of the terms of all days. Those of a frozen day never change."""
 
     version: int
@@ -195,8 +195,8 @@ class Register:
         return datetime.combine(day - ONE_DAY, self.settings.gate_closure, zone).timestamp()
 
 
-def read_register(connection: Connection, known: Register | None = None) -> Register:
-    """The register as it stands: `known`, if nothing has changed since that was read."""
+def read_master_data(connection: Connection, known: MasterData | None = None) -> MasterData:
+    """The master data as it stands: `known`, if nothing has changed since that was read."""
     version = get_meta(connection, "register_version")
     if known is not None and known.version == version:
         return known
@@ -208,7 +208,7 @@ def read_register(connection: Connection, known: Register | None = None) -> Regi
         stored[row.kind].setdefault(row.name, []).append((row.from_day, row.content))
         if row.kind in ("rules", "tariff", "member"):
             changed.add(row.from_day)
-    return Register(
+    return MasterData(
         version,
         constants,
         Calendar(constants.timezone, constants.step_minutes),
@@ -228,10 +228,10 @@ def _with_assets(terms: list[tuple[date, Keys]], assets: list[tuple[date, Keys]]
     return Dated([(day, own.on(day) | {"assets": equipped.on(day)}) for day in days], MemberTerms.model_validate)
 
 
-def renew_register(connection: Connection) -> Register:
+def renew_master_data(connection: Connection) -> MasterData:
     """Call it in the transaction that changed members, terms or settings."""
     put_meta(connection, "register_version", (get_meta(connection, "register_version") or 0) + 1)
-    return read_register(connection)
+    return read_master_data(connection)
 
 
 def changes_from(connection: Connection) -> date:
@@ -240,10 +240,10 @@ def changes_from(connection: Connection) -> date:
     return BEGINNING if frozen is None else frozen + ONE_DAY
 
 
-def forecasts_from(connection: Connection, register: Register, now_s: float) -> date:
+def forecasts_from(connection: Connection, master_data: MasterData, now_s: float) -> date:
     """The first day from which every gate is open."""
-    day = register.calendar.day_at(now_s) + ONE_DAY
-    if now_s >= register.gate_closure_s(day):
+    day = master_data.calendar.day_at(now_s) + ONE_DAY
+    if now_s >= master_data.gate_closure_s(day):
         day += ONE_DAY
     closed = connection.scalar(select(func.max(schema.days.c.day)))
     return day if closed is None else max(day, closed + ONE_DAY)

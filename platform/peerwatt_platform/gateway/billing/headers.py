@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from sqlalchemy import Connection, insert, select
 
 from peerwatt.billing.documents import DocumentSet
-from peerwatt_platform.documents.cover import cover_for
-from peerwatt_platform.gateway.members.register import Register
+from peerwatt_platform.documents.header import header_for
+from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.bills import Statement
 from peerwatt_platform.gateway.models.terms import MemberDetails
 from peerwatt_platform.gateway.store import schema
@@ -26,20 +26,20 @@ def document_set(statement: Statement) -> DocumentSet:
     )
 
 
-def store_covers(connection: Connection, register: Register, statements: Sequence[Statement]) -> None:
+def store_headers(connection: Connection, master_data: MasterData, statements: Sequence[Statement]) -> None:
     """Call it in the transaction that issues them."""
     details, rows = all_details(connection), []
     for statement in statements:
         if statement.documents:
-            cover = cover_for(
+            header = header_for(
                 document_set(statement),
-                register.settings,
+                master_data.settings,
                 details[statement.member],
-                community=register.constants.name,
-                timezone=register.constants.timezone,
+                community=master_data.constants.name,
+                timezone=master_data.constants.timezone,
                 issued=statement.issued.date(),
             )
             row = {"statement": statement.number, "reference": statement.payment_reference}
-            rows.append(row | {"due": cover.due, "method": cover.method, "cover": cover.model_dump_json()})
+            rows.append(row | {"due": header.due, "method": header.method, "cover": header.model_dump_json()})
     if rows:
         connection.execute(insert(schema.covers), rows)

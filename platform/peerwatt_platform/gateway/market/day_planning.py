@@ -16,7 +16,7 @@ from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.live import LiveMarket
 from peerwatt_platform.gateway.market.planning import Sources, outlook_of, plan_ahead, schedule_contents
 from peerwatt_platform.gateway.members.day_community import day_spec
-from peerwatt_platform.gateway.members.register import ONE_DAY, SHARING, Keys, Register
+from peerwatt_platform.gateway.members.master_data import ONE_DAY, SHARING, Keys, MasterData
 from peerwatt_platform.gateway.metering.instructions import instruction_rows
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
@@ -28,10 +28,10 @@ MISSED = "No plan was committed before the day began, so it is shared in proport
 _NOTES_KEPT = 50
 
 
-def require_market_day(register: Register, day: date) -> None:
-    if day < register.settings.first_day:
-        raise Conflict(f"{day} is before the first day, {register.settings.first_day}")
-    if not register.members_on(day):
+def require_market_day(master_data: MasterData, day: date) -> None:
+    if day < master_data.settings.first_day:
+        raise Conflict(f"{day} is before the first day, {master_data.settings.first_day}")
+    if not master_data.members_on(day):
         raise Conflict(f"there are no members on {day}")
 
 
@@ -63,17 +63,17 @@ def _result(outlook: Outlook, sources: Sources, planned: Planned, *, preview: bo
 
 
 def _plan_and_freeze(market: LiveMarket, day: date, *, preview: bool) -> StepResult:
-    with market.read() as (connection, register):
-        spec, prices = day_spec(register, day), records.required_prices(connection, register, day)
-        outlook, sources = outlook_of(connection, register, day, prices, market.now_s())
+    with market.read() as (connection, master_data):
+        spec, prices = day_spec(master_data, day), records.required_prices(connection, master_data, day)
+        outlook, sources = outlook_of(connection, master_data, day, prices, market.now_s())
     outlook, planned = plan_ahead(outlook)
-    if market.on_first_contract(register, day):
+    if market.on_first_contract(master_data, day):
         planned = replace(planned, terms=replace(planned.terms, netting=True))
     if not preview:
-        allocation, instructions = register.allocation(day), instruction_rows(day, instruct(outlook, planned.plan))
+        allocation, instructions = master_data.allocation(day), instruction_rows(day, instruct(outlook, planned.plan))
         packed = _packed(outlook, sources, planned, allocation)
-        with market.write() as (connection, register):
-            records.require_unchanged(connection, register, day, spec, prices)
+        with market.write() as (connection, master_data):
+            records.require_unchanged(connection, master_data, day, spec, prices)
             _store(connection, day, packed, revision=0)
             put(connection, schema.instructions, instructions)
     return _result(outlook, sources, planned, preview=preview)
@@ -117,12 +117,12 @@ def renew_day(market: LiveMarket, day: date) -> StepResult:
     Under a sharing rule the plan changes too, from the next interval on. A plan that is on the ledger stays.
     """
     now_s = market.now_s()
-    with market.read() as (connection, register):
-        row, timeline = records.day_row(connection, day), register.calendar.timeline(day)
+    with market.read() as (connection, master_data):
+        row, timeline = records.day_row(connection, day), master_data.calendar.timeline(day)
         if row is None or not row.planned or now_s >= timeline.end_s:
             return StepResult(step="clear", subject=str(day), outcome="unchanged", summary="It has no plan to renew.")
-        old, prices = records.load_plan(connection, day), records.required_prices(connection, register, day)
-        outlook, sources = outlook_of(connection, register, day, prices, now_s)
+        old, prices = records.load_plan(connection, day), records.required_prices(connection, master_data, day)
+        outlook, sources = outlook_of(connection, master_data, day, prices, now_s)
     assert old is not None
     outlook, planned = plan_ahead(outlook)
     binding, begun = row.allocation not in SHARING, timeline.starts_s < now_s
@@ -141,12 +141,12 @@ def renew_day(market: LiveMarket, day: date) -> StepResult:
 
 def commit(market: LiveMarket, day: date) -> bool:
     """Put a frozen day's terms on the ledger. False if they held a plan and came too late, which drops it."""
-    with market.read() as (connection, register):
+    with market.read() as (connection, master_data):
         terms = records.load_terms(connection, day)
     assert terms is not None
     market.enrol(terms.parties, on=day)
     try:
-        market.ledger.commit(register.calendar.timeline(day), terms)
+        market.ledger.commit(master_data.calendar.timeline(day), terms)
     except Refused as refusal:
         if refusal.reason != "TooLate":
             raise
@@ -160,19 +160,19 @@ def commit(market: LiveMarket, day: date) -> bool:
     return True
 
 
-def _require_clearable(market: LiveMarket, register: Register, day: date) -> None:
-    today = register.calendar.day_at(market.now_s())
+def _require_clearable(market: LiveMarket, master_data: MasterData, day: date) -> None:
+    today = master_data.calendar.day_at(market.now_s())
     if day <= today:
         raise Conflict(f"{day} has begun: it can no longer be planned, and will be shared in proportion")
     if day > today + ONE_DAY:
         raise Conflict(f"{day} can be cleared from {day - ONE_DAY} on")
-    if not register.needs_plan(day):
+    if not master_data.needs_plan(day):
         raise Conflict("this community only shares, and has nothing to plan: a day is settled from its readings")
 
 
-def clear_day(market: LiveMarket, day: date, preview: bool = False) -> StepResult:
-    with market.read() as (connection, register):
-        require_market_day(register, day)
+def plan_market_day(market: LiveMarket, day: date, preview: bool = False) -> StepResult:
+    with market.read() as (connection, master_data):
+        require_market_day(master_data, day)
         row = records.day_row(connection, day)
     if row is not None and row.planned:
         result = StepResult(step="clear", subject=str(day), outcome="unchanged", summary="It is cleared already.")
@@ -180,11 +180,11 @@ def clear_day(market: LiveMarket, day: date, preview: bool = False) -> StepResul
             return result
         result = result.model_copy(update={"outcome": "done", "summary": "Its plan is committed."})
     else:
-        _require_clearable(market, register, day)
+        _require_clearable(market, master_data, day)
         if preview:
             return _plan_and_freeze(market, day, preview=True)
-        with market.write() as (connection, register):
-            records.required_prices(connection, register, day)
+        with market.write() as (connection, master_data):
+            records.required_prices(connection, master_data, day)
             records.put_day(connection, day)
         try:
             result = _plan_and_freeze(market, day, preview=False)
@@ -193,6 +193,6 @@ def clear_day(market: LiveMarket, day: date, preview: bool = False) -> StepResul
             with market.write() as (connection, _):
                 connection.execute(delete(schema.days).where(schema.days.c.day == day, ~schema.days.c.planned))
             raise
-        if register.allocation(day) in SHARING:
+        if master_data.allocation(day) in SHARING:
             return result
     return result if commit(market, day) else result.model_copy(update={"outcome": "failed", "summary": MISSED})

@@ -1,6 +1,6 @@
 """What a member's documents say besides their figures: the parties, the dates and how to pay.
 
-A cover is made when its documents are issued, and is kept, so that a later change of address or account leaves them
+A header is made when its documents are issued, and is kept, so that a later change of address or account leaves them
 as they were.
 """
 
@@ -16,7 +16,7 @@ from peerwatt.community.contact_keys import ContactKeys, IssuerKeys, Language, M
 from peerwatt.errors import InputError
 from peerwatt_platform.bank.open_items import spread
 
-COVER_FORMAT_VERSION = 1
+HEADER_FORMAT_VERSION = 1
 # direct_debit and transfer: the member pays. payout: it is paid. none: its documents cancel out.
 PaymentMethod = Literal["direct_debit", "transfer", "payout", "none"]
 Gap = Literal["issuer", "issuer_iban", "issuer_vat_id", "creditor_id", "address", "iban", "vat_id"]
@@ -35,10 +35,10 @@ class DocumentParty(BaseModel):
     iban: str
 
 
-class Cover(BaseModel):
+class DocumentHeader(BaseModel):
     model_config = ConfigDict(frozen=True)
 
-    format_version: int = COVER_FORMAT_VERSION
+    format_version: int = HEADER_FORMAT_VERSION
     language: Language
     # Of both parties, who are neighbours. Empty if nothing tells it.
     country: str
@@ -55,11 +55,11 @@ class Cover(BaseModel):
         return (self.issuer, self.member) if document.kind == "invoice" else (self.member, self.issuer)
 
 
-def read_cover(stored: str) -> Cover:
-    cover = Cover.model_validate_json(stored)
-    if cover.format_version > COVER_FORMAT_VERSION:
-        raise InputError(f"a document has format {cover.format_version}, which is newer than this release")
-    return cover
+def read_header(stored: str) -> DocumentHeader:
+    header = DocumentHeader.model_validate_json(stored)
+    if header.format_version > HEADER_FORMAT_VERSION:
+        raise InputError(f"a document has format {header.format_version}, which is newer than this release")
+    return header
 
 
 def one_line(text: str) -> str:
@@ -85,15 +85,15 @@ def _country(keys: IssuerKeys, timezone: str) -> str:
     return next((hint for hint in hints if hint and hint != "ZZ" and hint in countries), "")
 
 
-def cover_for(
+def header_for(
     documents: DocumentSet, issuer: IssuerKeys, contact: ContactKeys, *, community: str, timezone: str, issued: date
-) -> Cover:
+) -> DocumentHeader:
     in_euros = all(one.currency == "EUR" and one.currency_decimals <= 2 for one in documents.documents)
     method: PaymentMethod = "none" if not documents.balance_micro else "payout"
     if documents.balance_micro < 0:
         mandated = contact.mandate is not None and contact.mandate.signed <= issued and contact.iban
         method = "direct_debit" if mandated and issuer.iban and issuer.creditor_id and in_euros else "transfer"
-    return Cover(
+    return DocumentHeader(
         language=contact.language or issuer.language,
         country=_country(issuer, timezone),
         issuer=issuer_party(issuer, community),
@@ -119,17 +119,17 @@ def payable_micro(documents: DocumentSet, document: Document) -> int:
     return document.sign * parts_micro.get(document.kind, 0)
 
 
-def gaps(cover: Cover, documents: DocumentSet) -> list[Gap]:
+def gaps(header: DocumentHeader, documents: DocumentSet) -> list[Gap]:
     """What the documents should state or the payment needs, and no one has entered."""
     taxed = {(one.kind, line.vat.treatment) for one in documents.documents for line in one.lines if line.vat.percent}
     reversed_ = any(line.vat.treatment == "reverse-charge" for one in documents.documents for line in one.lines)
     lacking: dict[Gap, object] = {
-        "issuer": not cover.issuer.address,
-        "issuer_iban": not cover.issuer.iban and cover.method != "none",
-        "issuer_vat_id": not cover.issuer.vat_id and (reversed_ or ("invoice", "standard") in taxed),
-        "creditor_id": not cover.creditor_id and cover.mandate and cover.method == "transfer",
-        "address": not cover.member.address,
-        "iban": not cover.member.iban and (cover.method == "payout" or cover.mandate),
-        "vat_id": not cover.member.vat_id and (reversed_ or ("self_billed", "standard") in taxed),
+        "issuer": not header.issuer.address,
+        "issuer_iban": not header.issuer.iban and header.method != "none",
+        "issuer_vat_id": not header.issuer.vat_id and (reversed_ or ("invoice", "standard") in taxed),
+        "creditor_id": not header.creditor_id and header.mandate and header.method == "transfer",
+        "address": not header.member.address,
+        "iban": not header.member.iban and (header.method == "payout" or header.mandate),
+        "vat_id": not header.member.vat_id and (reversed_ or ("self_billed", "standard") in taxed),
     }
     return [gap for gap, is_lacking in lacking.items() if is_lacking]

@@ -35,7 +35,7 @@ class Condition:
 
 
 @dataclass(frozen=True, eq=False)
-class Spell:
+class FaultSegment:
     """Consecutive pieces of one day under the same faults. A piece is an interval, or a part that a fault cuts off."""
 
     at: Ints  # each piece's interval
@@ -43,11 +43,11 @@ class Spell:
     hours: Floats
     outages: tuple[Outage, ...] = ()
 
-    def cut(self, span: slice) -> "Spell":
-        return Spell(self.at[span], self.starts_s[span], self.hours[span], self.outages)
+    def cut(self, span: slice) -> "FaultSegment":
+        return FaultSegment(self.at[span], self.starts_s[span], self.hours[span], self.outages)
 
 
-def spells(timeline: Timeline, outages: Sequence[Outage]) -> Iterator[Spell]:
+def fault_segments(timeline: Timeline, outages: Sequence[Outage]) -> Iterator[FaultSegment]:
     """The whole timeline, cut at midnight and wherever a fault starts or ends."""
     step_s = 60 * timeline.step_minutes
     edges = {timeline.end_s, *(timeline.start_s + step_s * span.start for span in timeline.days.values())}
@@ -56,4 +56,4 @@ def spells(timeline: Timeline, outages: Sequence[Outage]) -> Iterator[Spell]:
         at = np.arange((first_s - timeline.start_s) // step_s, -((timeline.start_s - end_s) // step_s))
         starts_s = np.maximum(timeline.starts_s[at], first_s)
         hours = np.diff(starts_s, append=end_s) / 3600
-        yield Spell(at, starts_s, hours, tuple(o for o in outages if o.start_s <= first_s < o.end_s))
+        yield FaultSegment(at, starts_s, hours, tuple(o for o in outages if o.start_s <= first_s < o.end_s))
