@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+from peerwatt.messages import message
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the file, the place and the cause."""
@@ -17,5 +19,5 @@ def suggest(word: str, known: Iterable[str]) -> str:
     names = list(known)
     by_lower = {name.lower(): name for name in names}
     if nearest := difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.5):
-        return f"; did you mean '{by_lower[nearest[0]]}'?"
-    return f"; known: {', '.join(names[:12])}{', …' if len(names) > 12 else ''}" if names else ""
+        return message("hint.nearest", name=by_lower[nearest[0]])
+    return message("hint.known", names=names[:12] + ["…"] * (len(names) > 12)) if names else ""

@@ -97,7 +97,7 @@ def rpc(caller, method, *params):
 
 
 def call(street, caller, function, *arguments, method="eth_call"):
-    to = street.ledger.master_data if abi.is_the_registers(function, 2) else street.ledger.contract
+    to = street.ledger.register if abi.is_the_registers(function, 2) else street.ledger.contract
     return rpc(caller, method, {"to": to, "data": to_hex(abi.call_data(function, *arguments))}, "latest")
 
 

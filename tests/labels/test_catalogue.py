@@ -5,14 +5,16 @@ from pathlib import Path
 
 import pytest
 
+import peerwatt
 import peerwatt_platform
 from peerwatt_platform.labels import LANGUAGES
 from peerwatt_platform.labels.catalogue import entries
 
-PLATFORM = Path(peerwatt_platform.__file__).parent
+PACKAGES = [Path(package.__file__).parent for package in (peerwatt, peerwatt_platform)]
 SOURCES = {
-    path.relative_to(PLATFORM).as_posix(): path.read_text(encoding="utf-8")
-    for path in PLATFORM.rglob("*")
+    path.relative_to(package.parent).as_posix(): path.read_text(encoding="utf-8")
+    for package in PACKAGES
+    for path in package.rglob("*")
     if path.suffix in {".py", ".js", ".html", ".typ", ".txt"}
 }
 KEY = r"[a-z_]+(?:\.[\w-]+)+"
@@ -49,12 +51,17 @@ def faults_of(entry):
 
 def calls(source):
     """Each `t("key", ...)` as its key and the source of its other arguments."""
-    for call in re.finditer(rf"""\b(?:t|ENGLISH)\(\s*["']({KEY})["']""", source):
+    for call in re.finditer(rf"""\b(?:t|ENGLISH|message)\(\s*["']({KEY})["']""", source):
         depth, end = 1, call.end()
         while depth:
             depth += {"(": 1, ")": -1}.get(source[end], 0)
             end += 1
         yield call[1], source[call.end() : end]
+
+
+def test_no_two_files_have_one_name():
+    names = [path.name for package in PACKAGES for path in package.glob("*/texts/*.toml")]
+    assert len(names) == len(set(names)) > 0
 
 
 def test_every_text_is_whole_in_every_language():

@@ -65,7 +65,7 @@ def _describe_party(target: TradeParty, party: DocumentParty, country: str) -> N
 
 class _Writer:
     def __init__(self, header: DocumentHeader, documents: DocumentSet, document: Document) -> None:
-        self.cover, self.documents, self.document, self.t = header, documents, document, Translator(header.language)
+        self.header, self.documents, self.document, self.t = header, documents, document, Translator(header.language)
         self.seller, self.buyer = header.seller_and_buyer(document)
         self.rates = list(dict.fromkeys(line.vat for line in document.lines))
         # A credit note states what it takes back as positive.
@@ -139,7 +139,7 @@ class _Writer:
             seller.tax_registrations.add(TaxRegistration(id=("FC", status)))
 
     def payment(self, settlement: TradeSettlement, due_micro: int) -> None:
-        header, means, terms = self.cover, PaymentMeans(), PaymentTerms()
+        header, means, terms = self.header, PaymentMeans(), PaymentTerms()
         payee = header.member if header.method == "payout" else header.issuer
         if not due_micro:
             means.type_code = _OFFSET
@@ -179,7 +179,7 @@ class _Writer:
             points and f"{self.t('document.metering_points')}: {points}",
             one_line(self.document.reason),
             *(wording.vat_remark(self.t, rate) for rate in self.rates),
-            "\n".join(self.cover.note),
+            "\n".join(self.header.note),
         ]
         return [note for note in dict.fromkeys(notes) if note]
 

@@ -205,7 +205,7 @@ class Gateway(Context):
                 results += [result] if result.outcome != "unchanged" else []
             if not tasks or self.stopping.is_set():
                 break
-        self.run("refresh_months")
+        self.run("refresh_periods")
         self.ledger_time_s = self.run("follow_ledger")
         self._keep_time()
         return results

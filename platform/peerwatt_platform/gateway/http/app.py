@@ -14,6 +14,7 @@ from starlette.exceptions import HTTPException
 
 from peerwatt import __version__
 from peerwatt.errors import InputError
+from peerwatt.messages import message_of
 from peerwatt_platform.gateway import web
 from peerwatt_platform.gateway.errors import Refusal
 from peerwatt_platform.gateway.http.limits import Limiter
@@ -54,7 +55,7 @@ _DESCRIPTION = (
 
 async def _refused(_: Request, error: Any) -> Response:
     kind = error if isinstance(error, Refusal) else Refusal
-    return problem(kind.status, kind.code, str(error))
+    return problem(kind.status, kind.code, message_of(error))
 
 
 async def _invalid(_: Request, error: Any) -> Response:

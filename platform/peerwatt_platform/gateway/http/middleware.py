@@ -16,12 +16,14 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from peerwatt.messages import message_of
 from peerwatt_platform.disk import DISK_FULL, is_disk_full
 from peerwatt_platform.gateway.errors import Busy, Forbidden, Refusal, TooLarge, TooSlow, Unauthenticated
 from peerwatt_platform.gateway.http import limits
 from peerwatt_platform.gateway.logs import log
 from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.models.access import Identity
+from peerwatt_platform.gateway.models.base import ErrorResponse
 from peerwatt_platform.gateway.service import Gateway
 
 REDEEM, SIGN_IN_LINKS, RELAY = "/v1/invitations/redeem", "/v1/sign-in-links", "/v1/rpc"
@@ -42,7 +44,7 @@ _STATUS_HEADERS = {401: {"www-authenticate": "Bearer"}, 429: {"retry-after": "2"
 
 
 def problem(status: int, code: str, detail: str, headers: dict[str, str] | None = None) -> Response:
-    body = json.dumps({"code": code, "detail": detail[:4000]})
+    body = json.dumps(ErrorResponse(code=code, detail=detail[:4000] if len(detail) > 4000 else detail).model_dump())
     return Response(body, status, _STATUS_HEADERS.get(status, {}) | (headers or {}), "application/json")
 
 
@@ -180,6 +182,6 @@ def _response_to(error: Exception, gateway: Gateway) -> Response:
         log.error("database unavailable", extra={"fields": {"error": str(getattr(error, "orig", error))}})
         error = Busy("the database does not answer; try again")
     if isinstance(error, Refusal):
-        return problem(error.status, error.code, str(error))
+        return problem(error.status, error.code, message_of(error))
     log.error("request failed", exc_info=error)
     return problem(500, "internal", "something went wrong in the gateway; its log says what")

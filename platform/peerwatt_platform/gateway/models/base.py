@@ -2,11 +2,12 @@
 
 import re
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from peerwatt.keys import Table
+from peerwatt.messages.keyed_text import Message, json_of
 
 EARLIEST, LATEST = date(2000, 1, 1), date(2099, 12, 31)
 # One-minute steps on a day of 25 hours, with room for a clock change of two.
@@ -82,7 +83,41 @@ class View(BaseModel):
     model_config = ConfigDict(json_schema_serialization_defaults_required=True)
 
 
-class ErrorResponse(View):
+class MessageView(View):
+    """A response with fields that hold messages, or lists of them."""
+
+    messages: dict[str, Any] = Field(
+        {}, description="By field: the key and values of its English text, for wording it in another language."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _note_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        keyed = {name: json_of(said) for name, said in given.items() if _holds_messages(said)}
+        return given | {"messages": given.get("messages", {}) | keyed}
+
+    @model_validator(mode="after")
+    def _keep_keys(self) -> Self:
+        """Pydantic makes plain text of a message, and so does storing it. Give each field its key back."""
+        for name in self.messages.keys() & self.__dict__.keys():
+            english, data = self.__dict__[name], self.messages[name]
+            self.__dict__[name] = (
+                _keyed(english, data) if isinstance(english, str) else list(map(_keyed, english, data))
+            )
+        return self
+
+
+def _holds_messages(said: Any) -> bool:
+    return any(isinstance(one, Message) for one in (said if isinstance(said, list | tuple) else [said]))
+
+
+def _keyed(english: str, data: Any) -> str:
+    return Message(english, data) if isinstance(data, dict) else english
+
+
+class ErrorResponse(MessageView):
     """Why a request was refused."""
 
     code: str

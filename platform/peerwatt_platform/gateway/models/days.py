@@ -8,7 +8,7 @@ from pydantic import Field, Json, model_validator
 from peerwatt.community.assets import FLOWS
 from peerwatt.keys import MAX_KW, Number, Price, with_fields
 from peerwatt.series.spec import FileSettings, Label, Role
-from peerwatt_platform.gateway.models.base import MAX_INTERVALS, Body, Day, Name, View
+from peerwatt_platform.gateway.models.base import MAX_INTERVALS, Body, Day, MessageView, Name, View
 from peerwatt_platform.gateway.models.uploads import ColumnView, Curve
 
 DayState = Literal["open", "closed", "cleared", "waiting", "settled", "final"]
@@ -258,7 +258,7 @@ class Trades(Intervals):
     earned_micro: list[int]
 
 
-class StepResult(View):
+class StepResult(MessageView):
     step: Literal["clear", "revise", "renew", "settle", "finalise", "compensate", "bill", "pay", "move", "recover"]
     subject: str = Field(description="The day, month, fault or payment.")
     outcome: Literal["done", "previewed", "unchanged", "failed"]

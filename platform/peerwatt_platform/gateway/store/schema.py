@@ -19,6 +19,8 @@ from sqlalchemy import (
     false,
 )
 
+from peerwatt_platform.gateway.store.with_messages import WithMessages
+
 metadata = MetaData()
 
 
@@ -101,7 +103,8 @@ days = Table(
     Column("allocation", Text),
     *_given(Boolean, "planned", "committed"),
     # The faults that the members' schedules allow for.
-    *_given(JSON, "faults", "notes"),
+    *_given(JSON, "faults"),
+    *_given(WithMessages, "notes"),
     # What batteries, vehicles and generators carry into the next day.
     Column("carried", JSON),
 )

@@ -1,6 +1,7 @@
 // Calls to the gateway. Paths are relative, so the pages also work behind a proxy's prefix.
 
 import { t } from "./labels.js";
+import { withWordedMessages } from "./messages.js";
 import { session } from "./session.js";
 
 const ATTEMPTS = 4;
@@ -28,6 +29,8 @@ async function patiently(url, options) {
   }
 }
 
+const read = async (response) => JSON.parse(await response.text(), withWordedMessages);
+
 async function call(method, route, { json, body, query = {}, token = session.me?.token } = {}) {
   const given = Object.entries(query).filter(([, value]) => value !== undefined && value !== null && value !== "");
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
@@ -40,14 +43,14 @@ async function call(method, route, { json, body, query = {}, token = session.me?
     cache: "no-store",
   });
   if (response.ok) return response;
-  const problem = await response.json().catch(() => ({}));
+  const problem = await read(response).catch(() => ({}));
   const detail = typeof problem.detail === "string" ? problem.detail : t("frame.answered", { status: response.status });
   throw new Refusal(response.status, problem.code, detail);
 }
 
 export async function answer(method, route, options) {
   const response = await call(method, route, options);
-  return response.status === 204 ? null : response.json();
+  return response.status === 204 ? null : read(response);
 }
 
 export const get = (route, query) => answer("GET", route, { query });
