@@ -4,16 +4,16 @@ import hashlib
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import date
-from typing import Literal
+from typing import Any, Literal
 
 # A thousand million: no neighbourhood's account moves that much at once.
 MAX_AMOUNT_MICRO = 10**15
 
 
 def tidy(text: str, limit: int = 500) -> str:
-    """On one line, and without what a database or a page cannot hold."""
+    """Return the text on one line, without what a database or a page cannot hold."""
     return " ".join(re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", text).split())[:limit]
 
 
@@ -21,7 +21,9 @@ def tidy(text: str, limit: int = 500) -> str:
 class BankEntry:
     """One payment. A batch that the bank itemises gives one entry for each payment in it."""
 
+    # The booking date.
     day: date
+    # What the account moved by, charges included.
     amount_micro: int
     # The other side's.
     name: str = ""
@@ -31,11 +33,34 @@ class BankEntry:
     end_to_end_id: str = ""
     batch_id: str = ""
     bank_reference: str = ""
+    value_day: date | None = None
+    mandate_id: str = ""
+    # The bank marks it as a payment that came back: by a code, a reversal mark or its wording.
+    is_return: bool = False
+    # An ISO 20022 reason such as AC04, where the bank gives one.
+    return_reason: str = ""
+    # The bank's charges within the amount, never negative. A debit of 5.76 that comes back as -8.76 has 3.00.
+    charges_micro: int = 0
+    # As the bank gives it: ISO 20022's "PMNT/IDDT/UPDD", or a code of its own such as "NRTI+109".
+    transaction_code: str = ""
+    # How many payments the amount stands for, where the bank books a batch without listing them. Otherwise 0.
+    batch_size: int = 0
+
+    def details(self) -> dict[str, Any]:
+        """Return all but the day and the amount, for storing as JSON."""
+        facts = asdict(self) | {"value_day": self.value_day and self.value_day.isoformat()}
+        return {key: value for key, value in facts.items() if key not in ("day", "amount_micro")}
+
+    @classmethod
+    def stored(cls, day: date, amount_micro: int, details: Mapping[str, Any]) -> "BankEntry":
+        """Rebuild an entry from its `details()`, which may be those of an earlier release."""
+        value_day = date.fromisoformat(details["value_day"]) if details.get("value_day") else None
+        return cls(day, amount_micro, **{**details, "value_day": value_day})
 
 
 @dataclass(frozen=True)
 class BankStatement:
-    format: Literal["camt.053", "csv"]
+    format: Literal["camt.052", "camt.053", "camt.054", "mt940", "csv"]
     entries: tuple[BankEntry, ...]
     # Empty or None where the file does not say.
     iban: str = ""

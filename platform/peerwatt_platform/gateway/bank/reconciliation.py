@@ -23,7 +23,7 @@ _E, _B, _O = schema.bank_entries.c, schema.bank_bookings.c, schema.sepa_orders.c
 
 
 def _entry(row: Row) -> BankEntry:
-    return BankEntry(row.day, row.amount_micro, **row.details)
+    return BankEntry.stored(row.day, row.amount_micro, row.details)
 
 
 class _Books:
@@ -84,8 +84,7 @@ def take_statement(
         if found and found[0].sure and not one.seen_before:
             books.book(one.id, entry.day, found[0].bookings)
             state = "booked"
-        details = asdict(entry)
-        row = {"id": one.id, "day": details.pop("day"), "amount_micro": details.pop("amount_micro"), "details": details}
+        row = {"id": one.id, "day": entry.day, "amount_micro": entry.amount_micro, "details": entry.details()}
         row |= {"format": statement.format, "state": state, "seen_before": one.seen_before}
         connection.execute(insert(schema.bank_entries), row)
         states.append(state)
