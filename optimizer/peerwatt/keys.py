@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model, model_validator
 
 from peerwatt.errors import suggest
+from peerwatt.messages import message
 
 # Far above any neighbourhood.
 MAX_KW = 1e6
@@ -29,7 +30,7 @@ class Table(BaseModel):
             known = cls.model_fields
             for key in given:
                 if key not in known:
-                    raise ValueError(f"unknown key '{key}'{suggest(str(key), known)}")
+                    raise ValueError(message("invalid.unknown_key", name=str(key), hint=suggest(str(key), known)))
         return given
 
 
@@ -53,19 +54,19 @@ def _clock(given: Any) -> Any:
         return given
     found = re.fullmatch(r"(\d{1,2}):([0-5]\d)(:00)?", given.strip()) if isinstance(given, str) else None
     if not found or 60 * int(found[1]) + int(found[2]) > 1440:
-        raise ValueError(f'{given!r} is not a clock time such as "07:30"')
+        raise ValueError(message("invalid.clock", given=repr(given)))
     return time(int(found[1]) % 24, int(found[2]))
 
 
 def _series(given: Any) -> Any:
     if isinstance(given, str) or (type(given) in (int, float) and abs(given) < math.inf):
         return given
-    raise ValueError(f"{given!r} is neither a number nor the name of a column")
+    raise ValueError(message("invalid.series", given=repr(given)))
 
 
 def _number(given: Any) -> Any:
     if isinstance(given, bool | str):
-        raise ValueError(f"{given!r} is not a number; write it without quotes, with a decimal point")
+        raise ValueError(message("invalid.quoted_number", given=repr(given)))
     return given
 
 

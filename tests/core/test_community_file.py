@@ -1,7 +1,7 @@
 import pytest
 
 from peerwatt import InputError, load_community
-from peerwatt.community.parse import parse_spec
+from peerwatt.community.parse import parse_spec, read_keys
 from tests.helpers import community_keys, make_community, write_community
 
 BATTERY = {"capacity_kwh": 10, "power_kw": 5}
@@ -112,3 +112,11 @@ def test_a_distance_matrix_is_read_by_its_labels(tmp_path):
     (tmp_path / "d.csv").write_text("m,B,C\nB,0,30\nC,20,0\n")
     with pytest.raises(InputError, match=r"d\.csv: there is no row for member 'A'"):
         load_community(path)
+
+
+@pytest.mark.parametrize("line", ["{} = 1", "[{}]", "x = {{ y = 1, {} = 1 }}"])
+@pytest.mark.parametrize("part", ["a", '"a.b" ', " 'a'"])
+def test_a_long_dotted_key_is_refused_before_it_is_parsed(tmp_path, line, part):
+    (file := tmp_path / "community.toml").write_text('name = "x"\n' + line.format(".".join([part] * 20_000)))
+    with pytest.raises(InputError, match="line 2: a key may have at most 32 parts"):
+        read_keys(file)

@@ -10,17 +10,16 @@ from pydantic_core import ErrorDetails
 
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError
+from peerwatt.messages import joined, key_name, message
+from peerwatt.messages.validation import cause_of
 from peerwatt.series.text import read_text
 
 MAX_FILE_BYTES = 32 * 2**20
 _ERRORS_SHOWN = 8
-_PLAINER = {
-    "missing": "this key is required",
-    "tuple_type": "should be a list, in square brackets",
-    "model_type": "should be a table of keys",
-    "dict_type": "should be a table of keys",
-    "string_type": "should be text, in quotes",
-}
+# Python's TOML reader takes time and memory by the square of the parts of a dotted key. No real key has ten.
+_MAX_KEY_PARTS = 32
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{_MAX_KEY_PARTS}}}", re.MULTILINE)
 
 
 def read_keys(path: Path) -> dict[str, Any]:
@@ -29,6 +28,9 @@ def read_keys(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: a community file may have at most {MAX_FILE_BYTES // 2**20} MiB")
     text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
     _refuse_misread_alphabet(path, text)
+    if found := _LONG_KEY.search(text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise InputError(f"{path}: line {line}: a key may have at most {_MAX_KEY_PARTS} parts")
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -53,9 +55,9 @@ def parse_spec(keys: dict[str, Any], source: str = "community") -> CommunitySpec
     try:
         return CommunitySpec.model_validate(keys)
     except ValidationError as error:
-        lines = [f"{source}: {line}" for line in describe_errors(error, keys)]
+        lines = [joined([source, line], ": ") for line in describe_errors(error, keys)]
         more = [f"… and {len(lines) - _ERRORS_SHOWN} more"] if len(lines) > _ERRORS_SHOWN else []
-        raise InputError("\n".join(lines[:_ERRORS_SHOWN] + more)) from None
+        raise InputError(joined(lines[:_ERRORS_SHOWN] + more, "\n")) from None
 
 
 def describe_errors(error: ValidationError, keys: Any) -> list[str]:
@@ -70,7 +72,7 @@ def describe_errors(error: ValidationError, keys: Any) -> list[str]:
     inner = {place[:cut] for place in causes for cut, letter in enumerate(place) if letter in ".[,"}
     if any(place.startswith("member '") for place in causes):
         inner.add("members")
-    return [f"{place}{': ' if place else ''}{_cause(found)}" for place, found in causes.items() if place not in inner]
+    return [joined([_keyed(place), _cause(found)], ": ") for place, found in causes.items() if place not in inner]
 
 
 def _place(error: ErrorDetails, keys: Any) -> str:
@@ -88,9 +90,13 @@ def _place(error: ErrorDetails, keys: Any) -> str:
     return place.rstrip(",")
 
 
+def _keyed(place: str) -> str:
+    found = re.fullmatch(r"member '(.*)', (.*)", place)
+    return message("invalid.of_member", member=found[1], place=key_name(found[2])) if found else key_name(place)
+
+
 def _cause(error: ErrorDetails) -> str:
-    if error["type"] == "value_error":
-        return error["msg"].removeprefix("Value error, ")
-    cause = _PLAINER.get(error["type"], error["msg"].removeprefix("Input "))
-    given = error["input"]
-    return cause if isinstance(given, dict | list | tuple) else f"{cause}, not {repr(given)[:80]}"
+    cause, given = cause_of(error), error["input"]
+    if error["type"] == "value_error" or isinstance(given, dict | list | tuple):
+        return cause
+    return message("invalid.given", cause=cause, given=repr(given)[:80])

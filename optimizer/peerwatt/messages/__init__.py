@@ -6,9 +6,9 @@
 from pathlib import Path
 
 from peerwatt.messages.catalogue import LANGUAGES, Catalogue
-from peerwatt.messages.keyed_text import Message, joined, message_of
+from peerwatt.messages.keyed_text import Message, at_key, joined, key_name, message_of
 
 FOLDER = Path(__file__).with_name("texts")
 message = Catalogue(FOLDER).message
 
-__all__ = ["FOLDER", "LANGUAGES", "Catalogue", "Message", "joined", "message", "message_of"]
+__all__ = ["FOLDER", "LANGUAGES", "Catalogue", "Message", "at_key", "joined", "key_name", "message", "message_of"]

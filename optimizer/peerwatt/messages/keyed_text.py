@@ -30,6 +30,16 @@ def joined(parts: Iterable[str], separator: str = "; ") -> Message:
     return Message(separator.join(kept), {"parts": [json_of(part) for part in kept], "separator": separator})
 
 
+def key_name(path: str, value: float | None = None) -> Message:
+    """Name a key, such as `battery.min_soc`, and its value. A page shows the label of the form's field instead."""
+    return Message(path if value is None else f"{path} ({value:g})", {"field": path})
+
+
+def at_key(path: str, cause: str) -> Message:
+    """Say what is wrong with a key. A page moves to the form's field."""
+    return joined([key_name(path), cause], ": ")
+
+
 def message_of(error: BaseException) -> str:
     """Return what an error says, with its key if it was raised with a message."""
     return error.args[0] if error.args and isinstance(error.args[0], Message) else str(error)

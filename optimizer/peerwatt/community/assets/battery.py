@@ -9,15 +9,20 @@ from peerwatt.arrays import Bools, Floats
 from peerwatt.community.assets.declaration import Asset, AssetFlow, Form, Units
 from peerwatt.community.assets.formulation import Formulation, column
 from peerwatt.keys import Efficiency, Fraction, NonNegative, Positive, Table
+from peerwatt.messages import key_name, message
 
 
 def check_levels(asset: Any, *keys: str) -> None:
     if asset.min_soc > asset.max_soc:
-        raise ValueError(f"min_soc ({asset.min_soc:g}) is above max_soc ({asset.max_soc:g})")
+        raise ValueError(
+            message("invalid.above", low=key_name("min_soc", asset.min_soc), high=key_name("max_soc", asset.max_soc))
+        )
     for key in keys:
         level = getattr(asset, key)
         if level is not None and level > asset.max_soc:
-            raise ValueError(f"{key} ({level:g}) is above max_soc ({asset.max_soc:g})")
+            raise ValueError(
+                message("invalid.above", low=key_name(key, level), high=key_name("max_soc", asset.max_soc))
+            )
 
 
 class Battery(Table):
@@ -62,9 +67,11 @@ class SharedStorage(Battery):
     @model_validator(mode="after")
     def _is_of_use(self) -> Self:
         if not (self.grid_charging and self.grid_export):
-            raise ValueError("grid_charging and grid_export cannot be false: it has no generation or load of its own")
+            raise ValueError(
+                message("equipment_keys.no_own_flows", one=key_name("grid_charging"), other=key_name("grid_export"))
+            )
         if self.owners is not None and not any(self.owners.values()):
-            raise ValueError("owners gives no one a share")
+            raise ValueError(message("equipment_keys.no_owner", owners=key_name("owners")))
         return self
 
 

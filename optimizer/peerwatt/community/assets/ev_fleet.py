@@ -12,6 +12,7 @@ from peerwatt.community.assets.battery import check_levels
 from peerwatt.community.assets.declaration import Asset, AssetFlow, Deferral, Form, LastValue, Unit, Units
 from peerwatt.community.assets.formulation import Formulation
 from peerwatt.keys import Clock, Efficiency, Fraction, NonNegative, Positive, Table
+from peerwatt.messages import key_name, message
 from peerwatt.timeline import DAY_S, Timeline
 
 
@@ -39,9 +40,15 @@ class EvFleet(Table):
     def _stay_is_possible(self) -> Self:
         check_levels(self, "arrival_soc", "departure_soc")
         if self.min_charge_kw > self.charger_kw:
-            raise ValueError(f"min_charge_kw ({self.min_charge_kw:g}) is above charger_kw ({self.charger_kw:g})")
+            raise ValueError(
+                message(
+                    "invalid.above",
+                    low=key_name("min_charge_kw", self.min_charge_kw),
+                    high=key_name("charger_kw", self.charger_kw),
+                )
+            )
         if self.arrive == self.leave:
-            raise ValueError("arrive and leave are the same time")
+            raise ValueError(message("invalid.same_time", one=key_name("arrive"), other=key_name("leave")))
         return self
 
 

@@ -8,6 +8,7 @@ from pydantic import model_validator
 from peerwatt.community.assets.declaration import Asset, AssetFlow, Form, Units
 from peerwatt.community.assets.formulation import Formulation, column
 from peerwatt.keys import NonNegative, Positive, Price, Table
+from peerwatt.messages import key_name, message
 
 
 class Generator(Table):
@@ -23,7 +24,9 @@ class Generator(Table):
     @model_validator(mode="after")
     def _range_is_possible(self) -> Self:
         if self.min_kw > self.max_kw:
-            raise ValueError(f"min_kw ({self.min_kw:g}) is above max_kw ({self.max_kw:g})")
+            raise ValueError(
+                message("invalid.above", low=key_name("min_kw", self.min_kw), high=key_name("max_kw", self.max_kw))
+            )
         return self
 
 

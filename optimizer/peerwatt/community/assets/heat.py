@@ -9,6 +9,7 @@ from peerwatt.arrays import Floats
 from peerwatt.community.assets.declaration import Asset, AssetFlow, Deferral, Form, SeriesKey, Unit, Units
 from peerwatt.community.assets.formulation import Formulation
 from peerwatt.keys import MAX_KW, Fraction, NonNegative, Number, Positive, Series, Table
+from peerwatt.messages import key_name, message
 from peerwatt.timeline import Timeline
 
 # A pump reaches about this share of the Carnot limit, and no more than this COP however mild the weather.
@@ -36,10 +37,19 @@ class Heat(Table):
     @model_validator(mode="after")
     def _series_are_possible(self) -> Self:
         if (self.cop is None) == (self.outdoor_temperature_c is None):
-            raise ValueError("give either cop (1 for a plain heater) or outdoor_temperature_c")
+            raise ValueError(
+                message("equipment_keys.cop", cop=key_name("cop"), outdoor=key_name("outdoor_temperature_c"))
+            )
         for key, series in _SERIES.items():
             if isinstance(given := getattr(self, key), int | float) and not series.allows(given):
-                raise ValueError(f"{key} ({given:g}) is outside {series.lowest:g} to {series.highest:,.0f}")
+                raise ValueError(
+                    message(
+                        "invalid.outside",
+                        value=key_name(key, given),
+                        lowest=round(series.lowest),
+                        highest=round(series.highest),
+                    )
+                )
         return self
 
 

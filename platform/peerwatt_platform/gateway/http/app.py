@@ -14,7 +14,8 @@ from starlette.exceptions import HTTPException
 
 from peerwatt import __version__
 from peerwatt.errors import InputError
-from peerwatt.messages import message_of
+from peerwatt.messages import at_key, joined, message_of
+from peerwatt.messages.validation import cause_of
 from peerwatt_platform.gateway import web
 from peerwatt_platform.gateway.errors import Refusal
 from peerwatt_platform.gateway.http.limits import Limiter
@@ -59,11 +60,8 @@ async def _refused(_: Request, error: Any) -> Response:
 
 
 async def _invalid(_: Request, error: Any) -> Response:
-    causes = [
-        f"{'.'.join(map(str, found['loc'][1:] or found['loc']))}: {found['msg'].removeprefix('Value error, ')}"
-        for found in error.errors()[:8]
-    ]
-    return problem(Refusal.status, Refusal.code, "; ".join(causes))
+    causes = [at_key(".".join(map(str, found["loc"][1:])), cause_of(found)) for found in error.errors()[:8]]
+    return problem(Refusal.status, Refusal.code, joined(causes))
 
 
 async def _http_error(_: Request, error: Any) -> Response:

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from peerwatt.keys import Table
 from peerwatt.messages.keyed_text import Message, json_of
+from peerwatt_platform.labels import message
 
 EARLIEST, LATEST = date(2000, 1, 1), date(2099, 12, 31)
 # One-minute steps on a day of 25 hours, with room for a clock change of two.
@@ -18,26 +19,26 @@ _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 def printable(text: str) -> str:
     if _UNPRINTABLE.search(text):
-        raise ValueError("text may hold no control characters")
+        raise ValueError(message("invalid.control_character"))
     return text
 
 
 def _usable_name(name: str) -> str:
     # Browsers fold "." and ".." out of a path.
     if printable(name) != name.strip() or "\n" in name or name in (".", ".."):
-        raise ValueError("a name is one line, has no space at either end, and is more than dots")
+        raise ValueError(message("invalid.name"))
     return name
 
 
 def _iso_day(given: Any) -> Any:
     if isinstance(given, date) or (isinstance(given, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", given)):
         return given
-    raise ValueError("should be a day such as 2025-06-30")
+    raise ValueError(message("invalid.day"))
 
 
 def _this_century(day: date) -> date:
     if not EARLIEST <= day <= LATEST:
-        raise ValueError(f"should lie between {EARLIEST} and {LATEST}")
+        raise ValueError(message("invalid.between", first=EARLIEST, last=LATEST))
     return day
 
 

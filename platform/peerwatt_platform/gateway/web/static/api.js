@@ -1,7 +1,7 @@
 // Calls to the gateway. Paths are relative, so the pages also work behind a proxy's prefix.
 
 import { t } from "./labels.js";
-import { withWordedMessages } from "./messages.js";
+import { inputNamedIn, withWordedMessages } from "./messages.js";
 import { session } from "./session.js";
 
 const ATTEMPTS = 4;
@@ -45,7 +45,7 @@ async function call(method, route, { json, body, query = {}, token = session.me?
   if (response.ok) return response;
   const problem = await read(response).catch(() => ({}));
   const detail = typeof problem.detail === "string" ? problem.detail : t("frame.answered", { status: response.status });
-  throw new Refusal(response.status, problem.code, detail);
+  throw Object.assign(new Refusal(response.status, problem.code, detail), { input: inputNamedIn(problem.messages?.detail) });
 }
 
 export async function answer(method, route, options) {

@@ -1,8 +1,41 @@
 // The server's messages come in English, with their keys and values beside them. This words them for the reader.
 
 import { date, monthName } from "./format.js";
-import { locale, t } from "./labels.js";
+import { locale, t, texts } from "./labels.js";
 import { partyName } from "./words.js";
+
+/**
+ * The input for a key such as "battery.min_soc", in the form that is being sent.
+ * @param {string} path
+ */
+function inputFor(path) {
+  const [key, ...groups] = path.split(/[.[\]]+/).filter((step) => /\D/.test(step)).reverse();
+  const form = document.querySelector('form > * > .primary[aria-disabled="true"]')?.closest("form");
+  const inputs = [...(form?.querySelectorAll("input, select, textarea") ?? [])].filter(
+    (one) => one.getAttribute("data-key") === key && !one.closest("[hidden]"),
+  );
+  const inGroup = inputs.find((one) => groups.includes(one.closest("fieldset")?.dataset.key ?? ""));
+  return /** @type {HTMLInputElement | undefined} */ (inGroup ?? inputs[0]);
+}
+
+/**
+ * A key as the form labels it. Away from its form, it is named as an asset's form would, or else as it is.
+ * @param {string} path
+ */
+function fieldName(path) {
+  const label = inputFor(path)?.labels?.[0].textContent?.replace(/ \([^(]*\)$/, "") ?? texts[`asset.${path}`];
+  return label ? t("format.quoted", { text: String(label) }) : path;
+}
+
+/**
+ * The input of the first field that a message names.
+ * @param {any} said
+ * @returns {HTMLInputElement | undefined}
+ */
+export function inputNamedIn(said) {
+  if (said?.field) return inputFor(said.field);
+  return (said?.parts ?? Object.values(said?.values ?? {})).map(inputNamedIn).find(Boolean);
+}
 
 /**
  * A message, several in a row, or a placeholder's value. A placeholder named `member…` holds ids, and one named
@@ -18,6 +51,7 @@ export function worded(value, name = "") {
   }
   if (Array.isArray(value)) return value.map((one) => worded(one, name)).join(", ");
   if (value.parts) return value.parts.map((/** @type {any} */ part) => worded(part)).join(value.separator);
+  if (value.field) return fieldName(value.field);
   if (value.day) return date(value.day);
   if (value.time) return `${date(value.time)}, ${value.time.slice(11)}`;
   if (value.number) {

@@ -3,7 +3,7 @@
 import { sentence } from "../format.js";
 import { t } from "../labels.js";
 import { el, fill, newId } from "./dom.js";
-import { Mistake, fieldsOf } from "./fields.js";
+import { fieldsOf } from "./fields.js";
 import { actions, notice, p } from "./parts.js";
 
 const NEWS_MS = 6000;
@@ -49,10 +49,6 @@ export function form(specs, values, label, submit, { beside, style = "" } = {}) 
   const problem = el("div", { role: "alert" });
   const control = el("button", { class: `primary ${style}` }, label);
   function fail(error) {
-    // The gateway names a field by its key, and the reader knows it by its label.
-    const [, key, cause] = /^(?:[\w-]+\.)*(\w+): (.*)/s.exec(error.status === 422 ? error.message : "") ?? [];
-    const inputs = key ? node.querySelectorAll(`[data-key="${key}"]`) : [];
-    if (inputs.length === 1) error = new Mistake(`${inputs[0].labels[0].firstChild.data}: ${cause}`, inputs[0]);
     fill(problem, failure(error));
     if (!error.input) return problem.scrollIntoView({ block: "nearest" });
     error.input.closest("details")?.setAttribute("open", "");

@@ -127,7 +127,7 @@ export const choice = kind(({ among, optional, none = t("ui.not_set") }, value) 
 export function tick(key, label, { hint, initial = false, when } = {}) {
   function build(value = initial) {
     const id = newId();
-    const box = el("input", { type: "checkbox", checked: Boolean(value), "aria-describedby": hint && id });
+    const box = el("input", { type: "checkbox", "data-key": key, checked: Boolean(value), "aria-describedby": hint && id });
     const node = el(
       "div",
       { class: "wide" },
@@ -171,7 +171,7 @@ export function folded(summary, specs) {
 export function group(key, label, specs, { when } = {}) {
   function build(value) {
     const inner = fieldsOf(specs, value ?? {});
-    return { node: el("fieldset", { class: "wide group" }, el("legend", null, label), inner.node), read: inner.read };
+    return { node: el("fieldset", { class: "wide group", "data-key": key }, el("legend", null, label), inner.node), read: inner.read };
   }
   return { key, when, build };
 }
@@ -183,7 +183,7 @@ export function optionalGroup(key, label, specs, { hint } = {}) {
     const inner = fieldsOf(specs, value ?? {});
     const reveal = () => (inner.node.hidden = !box.read());
     reveal();
-    const node = el("fieldset", { class: "wide group", "aria-label": label, onchange: reveal }, box.node, inner.node);
+    const node = el("fieldset", { class: "wide group", "data-key": key, "aria-label": label, onchange: reveal }, box.node, inner.node);
     return { node, read: () => (box.read() ? inner.read() : null) };
   }
   return { key, build };
@@ -214,7 +214,7 @@ export function rows(key, label, adding, specs, { hint, when } = {}) {
     (values ?? []).forEach(add);
     const node = el(
       "fieldset",
-      { class: "wide group" },
+      { class: "wide group", "data-key": key },
       el("legend", null, label),
       hint && el("p", { class: "hint" }, hint),
       list,
