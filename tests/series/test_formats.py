@@ -39,7 +39,7 @@ def test_a_publishers_clock_holds_whatever_the_communitys_zone():
 def test_the_interleaved_autumn_hour_keeps_each_value_in_its_own_hour():
     (meter,) = read(sample("Fluvius with")).meters().values()
     assert meter.imports.estimated.tolist() == [False] * 4 + [True] * 4
-    assert meter.imports.quality == {"Gevalideerd": 4, "Geschat": 4}
+    assert meter.imports.flags == {"Gevalideerd": 4, "Geschat": 4}
 
 
 def test_newest_first_keeps_each_value_in_its_own_hour():

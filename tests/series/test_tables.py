@@ -52,7 +52,8 @@ CLEAN, LOCAL = saved(), saved("%Y-%m-%d %H:%M")
 CELLS = [[start.astimezone(BERLIN).replace(tzinfo=None), kw] for start, kw in zip(STARTS, LOAD_KW, strict=True)]
 RESAVED = {
     "clean": CLEAN,
-    **{encoding: CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
+    **{encoding: CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-32", "cp1252")},
+    "utf-16-be": f"\ufeff{CLEAN}".encode("utf-16-be"),
     "gzip": gzip.compress(CLEAN.encode()),
     "Windows line ends": CLEAN.replace("\n", "\r\n"),
     "old Mac line ends": CLEAN.replace("\n", "\r"),

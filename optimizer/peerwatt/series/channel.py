@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.series.quality import MEASURED, PROVISIONAL, SUBSTITUTE, Qualities, all_measured
 from peerwatt.series.source import FIRST_S, LAST_S, Source
 
 # Beyond any meter or price, and small enough that sums stay finite.
@@ -20,14 +21,19 @@ class Channel:
     starts_s: Ints
     ends_s: Ints
     values: Floats
-    estimated: Bools
+    quality: Qualities
     # The publisher's own flags, and how many intervals carry each.
-    quality: dict[str, int] = field(default_factory=dict)
+    flags: dict[str, int] = field(default_factory=dict)
     # What a table's rows cover, where that is more than its values do: an empty first or last cell is a gap too.
     rows_span_s: tuple[int, int] | None = None
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def estimated(self) -> Bools:
+        """Whether each value is a substitute or provisional."""
+        return self.quality != MEASURED
 
     @property
     def span_s(self) -> tuple[int, int]:
@@ -56,7 +62,7 @@ class Channel:
             starts_s=self.starts_s[which],
             ends_s=self.ends_s[which],
             values=self.values[which],
-            estimated=self.estimated[which],
+            quality=self.quality[which],
         )
 
     def at(self, times_s: Ints) -> tuple[Ints, Bools]:
@@ -66,7 +72,7 @@ class Channel:
 
 
 def tidy(raw: Channel, source: Source, label: str, lines: Ints | None = None) -> Channel:
-    """Drop blanks and repeats, and sort. A measurement replaces an estimate; any other contradiction is refused."""
+    """Drop blanks and repeats, and sort. The better data quality wins, and any other contradiction is refused."""
     kept = np.flatnonzero(~np.isnan(raw.values))
     if not len(kept):
         return raw.take(kept)
@@ -78,12 +84,12 @@ def tidy(raw: Channel, source: Source, label: str, lines: Ints | None = None) ->
     if (starts_s[1:] >= ends_s[:-1]).all():
         return raw if len(kept) == len(raw) else raw.take(kept)
 
-    kept = kept[np.lexsort((raw.estimated[kept], starts_s))]
+    kept = kept[np.lexsort((raw.quality[kept], starts_s))]
     ordered = raw.take(kept)
     same_start = np.concatenate([[False], np.diff(ordered.starts_s) == 0])
     first = np.maximum.accumulate(np.where(same_start, 0, np.arange(len(kept))))
     agrees = np.isclose(ordered.values, ordered.values[first], rtol=1e-9, atol=0)
-    superseded = ordered.estimated & ~ordered.estimated[first]
+    superseded = ordered.quality > ordered.quality[first]
     repeats = same_start & (ordered.ends_s == ordered.ends_s[first]) & (agrees | superseded)
     channel, kept = ordered.take(~repeats), kept[~repeats]
     if len(clashes := np.flatnonzero(channel.starts_s[1:] < channel.ends_s[:-1])):
@@ -98,12 +104,12 @@ def tidy(raw: Channel, source: Source, label: str, lines: Ints | None = None) ->
     return channel
 
 
-def _quality(channels: Sequence[Channel]) -> dict[str, int]:
-    return dict(sum((Counter(channel.quality) for channel in channels), Counter[str]()))
+def _flags(channels: Sequence[Channel]) -> dict[str, int]:
+    return dict(sum((Counter(channel.flags) for channel in channels), Counter[str]()))
 
 
 def splice(parts: Sequence[Channel], source: Source, label: str) -> Channel:
-    """Pieces of one series, such as monthly downloads."""
+    """Join pieces of one series, such as monthly downloads."""
     if len(parts) == 1:
         return parts[0]
     spans = [part.span_s for part in parts if len(part)]
@@ -111,41 +117,44 @@ def splice(parts: Sequence[Channel], source: Source, label: str) -> Channel:
         np.concatenate([part.starts_s for part in parts]),
         np.concatenate([part.ends_s for part in parts]),
         np.concatenate([part.values for part in parts]),
-        np.concatenate([part.estimated for part in parts]),
-        _quality(parts),
+        np.concatenate([part.quality for part in parts]),
+        _flags(parts),
         (min(span[0] for span in spans), max(span[1] for span in spans)) if spans else None,
     )
     return tidy(raw, source, label)
 
 
 def newest_wins(versions: Sequence[Channel]) -> Channel:
-    """Pieces of one series in the order in which they were sent: a later one corrects an earlier one."""
+    """Join pieces of one series, given in the order of sending. The better quality wins, and then the later piece."""
+    if len(versions) == 1:
+        return versions[0]
+    ranked = (own.take(own.quality == rank) for rank in (MEASURED, SUBSTITUTE, PROVISIONAL) for own in versions[::-1])
     kept: list[Channel] = []
-    for channel in filter(len, reversed(versions)):
+    for channel in filter(len, ranked):
         for later in kept:
             if len(channel) and later.starts_s[0] < channel.ends_s[-1] and channel.starts_s[0] < later.ends_s[-1]:
                 following = np.searchsorted(later.ends_s, channel.starts_s, side="right")
                 channel = channel.take(np.append(later.starts_s, LAST_S)[following] >= channel.ends_s)
         kept += [channel] * bool(len(channel))
-    return add(kept, take_turns=True) if kept else versions[0]
+    return replace(add(kept, take_turns=True), flags=_flags(versions)) if kept else versions[0]
 
 
 def add(channels: Sequence[Channel], *, take_turns: bool = False) -> Channel:
-    """The sum. A gap inside one channel is a gap in the sum, unless they take turns, as day and night registers do."""
+    """Add channels up. A gap in one is a gap in the sum, unless they take turns, as day and night registers do."""
     if len(channels) == 1:
         return channels[0]
     edges_s = merged([times_s for channel in channels for times_s in (channel.starts_s, channel.ends_s)])
     starts_s = edges_s[:-1]
-    values = np.zeros(len(starts_s))
-    estimated, covered, broken = (np.zeros(len(starts_s), dtype=bool) for _ in range(3))
+    values, quality = np.zeros(len(starts_s)), all_measured(len(starts_s))
+    covered, broken = (np.zeros(len(starts_s), dtype=bool) for _ in range(2))
     for channel in channels:
         index, inside = channel.at(starts_s)
         values += np.where(inside, channel.values[index], 0)
-        estimated |= inside & channel.estimated[index]
+        quality = np.maximum(quality, inside * channel.quality[index])
         covered |= inside
         if not take_turns:
             broken |= ~inside & (channel.span_s[0] <= starts_s) & (starts_s < channel.span_s[1])
-    return Channel(starts_s, edges_s[1:], values, estimated, _quality(channels)).take(covered & ~broken)
+    return Channel(starts_s, edges_s[1:], values, quality, _flags(channels)).take(covered & ~broken)
 
 
 def merged(times_s: Sequence[Ints]) -> Ints:

@@ -219,7 +219,7 @@ def split_net(point: str, channel: Channel) -> list[Flow]:
     """A signed series, positive when drawing, as import and export."""
     return [
         Flow(point, "import", replace(channel, values=np.maximum(channel.values, 0))),
-        Flow(point, "export", replace(channel, values=np.maximum(-channel.values, 0), quality={})),
+        Flow(point, "export", replace(channel, values=np.maximum(-channel.values, 0), flags={})),
     ]
 
 

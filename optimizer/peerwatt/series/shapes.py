@@ -9,6 +9,7 @@ import numpy as np
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.series.align import runs
 from peerwatt.series.channel import Channel, commonest
+from peerwatt.series.quality import SUBSTITUTE
 from peerwatt.timeline import DAY_S
 
 _HOUR_S = 3600
@@ -156,7 +157,7 @@ def differences(totals: Channel, *, is_daily: bool) -> Channel:
     used = np.diff(totals.values).round(9)
     if is_daily:
         used = np.where(used < 0, totals.values[1:], used)
-    return Channel(totals.ends_s[:-1], totals.ends_s[1:], used, totals.estimated[1:], totals.quality).take(used >= 0)
+    return Channel(totals.ends_s[:-1], totals.ends_s[1:], used, totals.quality[1:], totals.flags).take(used >= 0)
 
 
 def spread(channel: Channel) -> Channel:
@@ -170,7 +171,7 @@ def spread(channel: Channel) -> Channel:
     is_cut = np.repeat(counts > 1, counts)
     starts_s = cut.starts_s + step_s * (np.arange(len(cut)) - np.repeat(counts.cumsum() - counts, counts))
     ends_s = np.where(is_cut, starts_s + step_s, cut.ends_s)
-    return replace(cut, starts_s=starts_s, ends_s=ends_s, estimated=cut.estimated | is_cut)
+    return replace(cut, starts_s=starts_s, ends_s=ends_s, quality=np.maximum(cut.quality, is_cut * np.int8(SUBSTITUTE)))
 
 
 def without_totals(raw: Channel) -> Channel | None:

@@ -11,6 +11,7 @@ from peerwatt.errors import InputError
 from peerwatt.series.areas import area_code
 from peerwatt.series.channel import Channel, add, commonest
 from peerwatt.series.plausible import METER_LIMIT_KW, absurdity
+from peerwatt.series.quality import PROVISIONAL
 from peerwatt.series.reading import MEASURES, Flow, Reading
 from peerwatt.series.tables.vocabulary import sense_of
 
@@ -46,7 +47,8 @@ def _energy(flows: Sequence[Flow]) -> dict[str, Any]:
             for side, found in sides.items()
         },
         "estimated_intervals": sum(int(flow.channel.estimated.sum()) for flow in flows),
-        "quality": dict(sum((Counter(flow.channel.quality) for flow in flows), Counter[str]())),
+        "provisional_intervals": sum(int((flow.channel.quality == PROVISIONAL).sum()) for flow in flows),
+        "quality": dict(sum((Counter(flow.channel.flags) for flow in flows), Counter[str]())),
     }
 
 

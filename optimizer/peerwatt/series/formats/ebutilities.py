@@ -10,6 +10,7 @@ import numpy as np
 from peerwatt.series.channel import Channel, add, newest_wins, tidy
 from peerwatt.series.file_format import FileFormat
 from peerwatt.series.markup import number_of, text_of, time_of
+from peerwatt.series.quality import AUSTRIAN_FLAGS, qualities_of
 from peerwatt.series.reading import Flow, Measure, Reading
 from peerwatt.series.source import Source, quoted
 from peerwatt.series.units import quantity_in
@@ -60,9 +61,8 @@ def _channel(series: Element, source: Source) -> Channel:
         raise source.error("an interval's <DTT> does not lie after its <DTF>")
     values = np.array([number_of(own, "BQ", source, np.nan) for own in positions])
     flags = [text_of(own, "MM") for own in positions]
-    # L1 is measured; L2 and L3 are substitutes.
-    estimated = np.array([flag in ("L2", "L3") for flag in flags], dtype=bool)
-    raw = Channel(starts_s, ends_s, unit.to_kw(values, starts_s, ends_s), estimated, dict(Counter(filter(None, flags))))
+    quality = qualities_of(flags, AUSTRIAN_FLAGS)
+    raw = Channel(starts_s, ends_s, unit.to_kw(values, starts_s, ends_s), quality, dict(Counter(filter(None, flags))))
     return tidy(raw, source, "the meter")
 
 

@@ -12,9 +12,10 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from peerwatt.arrays import Bools, Floats
+from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.series.channel import Channel
 from peerwatt.series.file_format import FileFormat
+from peerwatt.series.quality import AUSTRIAN_FLAGS, qualities_of
 from peerwatt.series.reading import Flow, Holder, Measure, Reading
 from peerwatt.series.source import Source, days_s, fold, words
 from peerwatt.series.tables.columns import Columns
@@ -106,29 +107,34 @@ class _Point:
             power_kw = np.where(np.isnan(power_kw), own_kw, power_kw)
         return power_kw
 
-    def _channel(self, power_kw: Floats, index: int) -> Channel:
-        sheet, axis = self.columns.sheet, self.columns.axis
-        flagged = self.points[index + 1 : index + 2] == ["MM"]
-        flags, places = categories(sheet.cells(index + 1) if flagged else [""] * len(sheet.rows))
-        # L1 is measured; L2 and L3 are substitutes.
-        estimated = np.array([flag.strip() in ("L2", "L3") for flag in flags])[places]
-        quality = {flag: count for flag, count in zip(flags, np.bincount(places).tolist(), strict=True) if flag}
-        raw = Channel(axis.starts_s, axis.ends_s, power_kw, estimated, quality)
+    def _flags(self, meaning: str) -> tuple[list[str], Ints]:
+        sheet, beside = self.columns.sheet, self.places[meaning] + 1
+        is_flagged = self.points[beside : beside + 1] == ["MM"]
+        return categories(sheet.cells(beside) if is_flagged else [""] * len(sheet.rows))
+
+    def _channel(self, power_kw: Floats, meanings: list[str]) -> Channel:
+        """A value is as good as the worst of the columns that it is worked out from."""
+        axis, flagged = self.columns.axis, [self._flags(meaning) for meaning in meanings]
+        quality = np.maximum.reduce([qualities_of(flags, AUSTRIAN_FLAGS)[places] for flags, places in flagged])
+        flags, places = flagged[0]
+        counted = {flag: count for flag, count in zip(flags, np.bincount(places).tolist(), strict=True) if flag}
+        raw = Channel(axis.starts_s, axis.ends_s, power_kw, quality, counted)
         if not np.isnan(power_kw).all():
             raw = replace(raw, values=np.where(self.absent & np.isnan(power_kw), 0, power_kw))
-        return self.columns.checked(raw, axis, index, sheet.lines)
+        return self.columns.checked(raw, axis, self.places[meanings[0]], self.columns.sheet.lines)
 
     def flows(self, point: str) -> Iterator[Flow]:
         sold_kw = np.maximum(self._kw("taking part", "generation") - self._kw("rest", "surplus"), 0)
-        measures: dict[Measure, tuple[str, Floats]] = {
-            "import": ("consumption", self._kw("consumption")),
-            "export": ("generation", self._kw("generation", "taking part")),
-            "bought": ("covered", self._kw("covered")),
-            "sold": ("generation", sold_kw),
+        measures: dict[Measure, tuple[Floats, list[str]]] = {
+            "import": (self._kw("consumption"), ["consumption"]),
+            "export": (self._kw("generation", "taking part"), ["generation"]),
+            "bought": (self._kw("covered"), ["covered"]),
+            "sold": (sold_kw, ["generation", "taking part", "rest", "surplus"]),
         }
-        for measure, (meaning, power_kw) in measures.items():
-            if meaning in self.places:
-                yield Flow(point, measure, self._channel(power_kw, self.places[meaning]), _REGISTERS[measure])
+        for measure, (power_kw, meanings) in measures.items():
+            if meanings[0] in self.places:
+                channel = self._channel(power_kw, [meaning for meaning in meanings if meaning in self.places])
+                yield Flow(point, measure, channel, _REGISTERS[measure])
 
 
 FORMAT = FileFormat("eda", read_grid=read_eda)

@@ -10,6 +10,7 @@ from peerwatt.series.areas import area_code
 from peerwatt.series.channel import Channel, splice, tidy
 from peerwatt.series.file_format import FileFormat
 from peerwatt.series.markup import number_of, text_of, time_of
+from peerwatt.series.quality import all_measured
 from peerwatt.series.reading import Quote, Reading
 from peerwatt.series.source import Source, quoted
 
@@ -76,7 +77,7 @@ def _period(period: Element, series: Element, room: int, source: Source) -> Chan
         prices = prices[np.maximum.accumulate(np.where(np.isnan(prices), 0, np.arange(count)))]
     starts_s = start_s + step_s * np.arange(count)
     per_kwh = prices / (1 if text_of(series, "price_Measure_Unit.name").upper() == "KWH" else 1000)
-    return tidy(Channel(starts_s, starts_s + step_s, per_kwh, np.zeros(count, dtype=bool)), source, "the price")
+    return tidy(Channel(starts_s, starts_s + step_s, per_kwh, all_measured(count)), source, "the price")
 
 
 FORMAT = FileFormat("entsoe-a44", read_xml=read_entsoe_xml)

@@ -9,6 +9,7 @@ import numpy as np
 from peerwatt.series.channel import Channel, tidy
 from peerwatt.series.file_format import FileFormat
 from peerwatt.series.markup import number_of, text_of
+from peerwatt.series.quality import SUBSTITUTE, qualities_of
 from peerwatt.series.reading import Flow, Reading, split_net, unsigned
 from peerwatt.series.source import Source
 from peerwatt.series.tables.layout import Layout
@@ -119,16 +120,16 @@ def _channel(intervals: list[Element], kind: Element | None, unit: str, source: 
         raise source.error(f"the multiplier, ten to the power of {exponent:g}, is beyond any meter's")
     values = np.array([number_of(interval, "value", source, np.nan) for interval in intervals]) * 10**exponent / 1000
     flags = [text_of(interval.find("ReadingQuality"), "quality") for interval in intervals]
-    estimated = np.array([flag in _ESTIMATED for flag in flags])
+    quality = qualities_of(flags, dict.fromkeys(_ESTIMATED, SUBSTITUTE))
     running = (
         text_of(kind, "accumulationBehaviour") in _RUNNING_TOTALS and len(values) > 3 and (np.diff(values) > 0).all()
     )
     if running:
-        return Channel(starts_s[:0], starts_s[:0], values[:0], estimated[:0])
+        return Channel(starts_s[:0], starts_s[:0], values[:0], quality[:0])
     # The hour that clocks skip may be listed, without length or energy.
     values[(lengths_s == 0) & (values == 0)] = np.nan
     power_kw = values * 3600 / lengths_s.clip(1) if unit == _WH else values
-    raw = Channel(starts_s, starts_s + lengths_s, power_kw, estimated, dict(Counter(filter(None, flags))))
+    raw = Channel(starts_s, starts_s + lengths_s, power_kw, quality, dict(Counter(filter(None, flags))))
     return tidy(_untangled(raw, source), source, "the meter")
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from peerwatt.errors import InputError
 from peerwatt.series.channel import Channel, newest_wins, tidy
 from peerwatt.series.file_format import FileFormat
+from peerwatt.series.quality import MEASURED, PROVISIONAL, SUBSTITUTE, qualities_of
 from peerwatt.series.reading import Flow, Reading
 from peerwatt.series.source import Source, quoted, zone_named
 from peerwatt.series.tables.vocabulary import obis_sense
@@ -19,8 +20,9 @@ from peerwatt.series.uses import ColumnUse
 
 MAX_CHARACTERS = 32 * 2**20
 _START, _END, _STEP = "163", "164", "672"
-# A true value, and what Austria's operators send as one; 20 is unusable, and the others are substitutes or forecasts.
-_MEASURED, _UNUSABLE = ("220", "46", "79", "136"), "20"
+# A true value and what Austria's operators send as one; forecasts, proposals and preliminary values. 20 is unusable.
+_QUALIFIERS = dict.fromkeys(("220", "46", "79", "136"), MEASURED) | dict.fromkeys(("187", "201", "Z18"), PROVISIONAL)
+_UNUSABLE = "20"
 _Segment = tuple[int, str, list[list[str]]]
 
 
@@ -115,9 +117,8 @@ def _channel(series: _Series, source: Source) -> Channel:
     flags = [value.flag for value in series.values]
     numbers = np.array([np.nan if value.flag == _UNUSABLE else value.number for value in series.values])
     power_kw = unit.to_kw(numbers, starts_s, ends_s)
-    return tidy(
-        Channel(starts_s, ends_s, power_kw, ~np.isin(flags, _MEASURED), dict(Counter(flags))), source, series.code
-    )
+    quality = qualities_of(flags, _QUALIFIERS, SUBSTITUTE)
+    return tidy(Channel(starts_s, ends_s, power_kw, quality, dict(Counter(flags))), source, series.code)
 
 
 def _read(text: str, source: Source) -> Reading | None:

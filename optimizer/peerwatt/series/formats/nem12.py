@@ -10,6 +10,7 @@ import numpy as np
 from peerwatt.arrays import Floats
 from peerwatt.series.channel import Channel, tidy
 from peerwatt.series.file_format import FileFormat
+from peerwatt.series.quality import MEASURED, PROVISIONAL, SUBSTITUTE
 from peerwatt.series.reading import Direction, Flow, Reading
 from peerwatt.series.source import Source, quoted
 from peerwatt.series.tables.grid import Grid
@@ -115,10 +116,11 @@ def _channel(days: list[_Day], source: Source, label: str) -> Channel:
     quality = Counter[str]()
     for flag, count in zip(flags, repeats, strict=True):
         quality[flag] += count
-    # A is actual, N has no data, and the rest are estimated or substituted.
+    # A is actual, N has no data, E is a forward estimate, and F and S are substitutes.
     letters = np.repeat([flag[0] for flag in flags], repeats)
     power_kw = np.where(letters == "N", np.nan, np.concatenate([day.power_kw for day in days]))
-    raw = Channel(starts_s, starts_s + lengths_s, power_kw, np.isin(letters, list("EFS")), dict(quality))
+    ranks = np.select([np.isin(letters, ["E"]), np.isin(letters, ["F", "S"])], [PROVISIONAL, SUBSTITUTE], MEASURED)
+    raw = Channel(starts_s, starts_s + lengths_s, power_kw, ranks.astype(np.int8), dict(quality))
     return tidy(raw, source, label)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from peerwatt.series.channel import Channel, tidy
 from peerwatt.series.file_format import FileFormat
+from peerwatt.series.quality import all_measured
 from peerwatt.series.reading import Quote, Reading
 from peerwatt.series.source import Source, days_s, fold, quoted
 from peerwatt.series.tables.grid import Grid
@@ -28,7 +29,7 @@ def _day(day: date, cells: list[str], unit: PriceUnit, source: Source, line: int
     except CellError as error:
         raise source.error(str(error), line) from None
     starts_s = np.arange(opens_s, closes_s, step_s)
-    raw = Channel(starts_s, starts_s + step_s, prices / unit.divisor, np.zeros(len(cells), dtype=bool))
+    raw = Channel(starts_s, starts_s + step_s, prices / unit.divisor, all_measured(len(cells)))
     return tidy(raw, source, "the price")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from peerwatt.series.channel import Channel, add, newest_wins, tidy
 from peerwatt.series.file_format import FileFormat
 from peerwatt.series.markup import number_of, text_of, time_of
+from peerwatt.series.quality import MEASURED, PROVISIONAL, SUBSTITUTE, qualities_of
 from peerwatt.series.reading import Direction, Flow, Measure, Reading
 from peerwatt.series.source import Source, quoted
 from peerwatt.series.units import quantity_in
@@ -16,6 +17,8 @@ from peerwatt.series.uses import ColumnUse
 _POINTS: dict[str, Direction] = {"ConsumptionMeteringPoint": "import", "ProductionMeteringPoint": "export"}
 # Active energy and active power; and in a local electricity community, its part and the rest.
 _ACTIVE, _LOCAL, _RESIDUAL = ("8716867000030", "8716867000016"), "2404050010123", "2404050010124"
+# Only a temporary (21) or estimated value has a condition.
+_CONDITIONS = {"": MEASURED, "21": PROVISIONAL}
 _SECONDS = {"MIN": 60, "HUR": 3600, "DAY": 86_400}
 
 
@@ -68,10 +71,9 @@ def _channel(block: Element, source: Source) -> Channel:
         raise source.error("an observation's <Sequence> lies outside its <Interval>")
     starts_s = start_s + step_s * (numbers.astype(np.int64) - 1)
     values = np.array([number_of(own, "Volume", source, np.nan) for own in observations])
-    # Only a value that is temporary or estimated has a condition.
     flags = [_inner_text(own.find("Condition")) for own in observations]
-    estimated, quality = np.array(list(map(bool, flags)), dtype=bool), dict(Counter(filter(None, flags)))
-    raw = Channel(starts_s, starts_s + step_s, unit.to_kw(values, starts_s, starts_s + step_s), estimated, quality)
+    quality, counted = qualities_of(flags, _CONDITIONS, SUBSTITUTE), dict(Counter(filter(None, flags)))
+    raw = Channel(starts_s, starts_s + step_s, unit.to_kw(values, starts_s, starts_s + step_s), quality, counted)
     return tidy(raw, source, "the meter")
 
 

@@ -74,12 +74,12 @@ class Candidate:
     @cached_property
     def channel(self) -> Channel:
         """In mean kW. Until a missing unit has been asked for, it is taken as kWh."""
-        labels, rows, axis, quality = self.labels, self.group.rows, self.group.axis, {}
+        labels, rows, axis, counted = self.labels, self.group.rows, self.group.axis, {}
         if flags := labels.flags_of(self.index):
             counts = np.bincount(flags[1][rows], minlength=len(flags[0])).tolist()
-            quality = {flag.strip(): n for flag, n in zip(flags[0], counts, strict=True) if flag.strip() and n}
-        estimated = labels.flagged(self.index, labels.layout.estimated, rows)
-        raw, unit = Channel(axis.starts_s, axis.ends_s, self.values, estimated, quality), self.unit or KWH
+            counted = {flag.strip(): n for flag, n in zip(flags[0], counts, strict=True) if flag.strip() and n}
+        raw = Channel(axis.starts_s, axis.ends_s, self.values, labels.quality(self.index, rows), counted)
+        unit = self.unit or KWH
         if self.is_running:
             source, is_daily = replace(labels.sheet.source, notes=self.notes), self.growth == "daily"
             return energy_between(

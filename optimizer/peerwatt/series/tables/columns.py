@@ -10,6 +10,7 @@ import numpy as np
 from peerwatt.arrays import Floats, Ints
 from peerwatt.errors import InputError
 from peerwatt.series.channel import MAX_VALUE, Channel, tidy
+from peerwatt.series.quality import Qualities, all_measured
 from peerwatt.series.shapes import without_totals
 from peerwatt.series.source import fold, quoted, words
 from peerwatt.series.tables.axis import Axis
@@ -163,14 +164,15 @@ class Columns:
         return self.sheet.timing.axis(None, self.sheet.layout, self.source)
 
     @cached_property
-    def _unflagged(self) -> np.ndarray:
-        return np.zeros(len(self.sheet.rows), dtype=bool)
+    def _unflagged(self) -> Qualities:
+        return all_measured(len(self.sheet.rows))
 
-    def channel(self, index: int, values: Floats, unit: Quantity = KW) -> Channel:
+    def channel(self, index: int, values: Floats, unit: Quantity = KW, quality: Qualities | None = None) -> Channel:
         """A whole column of a table that has one row for each interval."""
         axis = self.axis
         values = unit.to_kw(values, axis.starts_s, axis.ends_s)
-        raw = Channel(axis.starts_s, axis.ends_s, values, self._unflagged, rows_span_s=axis.span_s)
+        quality = self._unflagged if quality is None else quality
+        raw = Channel(axis.starts_s, axis.ends_s, values, quality, rows_span_s=axis.span_s)
         if axis.is_orderly and abs(values).max() < MAX_VALUE:
             return raw
         return self.checked(raw, axis, index, self.sheet.lines)

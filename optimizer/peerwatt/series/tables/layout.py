@@ -17,10 +17,7 @@ END = (
     r"\b((delivery|interval|period)?end|ende|enddat\w*|endtime|enduhrzeit|endzeit|ending|einde"
     r"|to|until|bis|tot|til|fin|au|hasta|stop|fim|slut|sluttid|loppuaika|lopp|fine|konec)\b|\bdo$"
 )
-_ESTIMATED = (
-    r"estim|schat|ersatz|substit|interpol|berechn|beregn|rechner|errechn|voorlopig|provis|midlertidig|stipul"
-    r"|^(e|est|l2|l3)$"
-)
+_ESTIMATED = r"estim|schat|ersatz|substit|interpol|berechn|beregn|rechner|errechn|stipul|^(e|est|l2)$"
 
 
 @dataclass(frozen=True)
@@ -67,6 +64,7 @@ class Layout:
     # Words, found anywhere in a heading, a register's name or a flag.
     exports: str | None = None
     estimated: str = _ESTIMATED
+    provisional: str = r"voorlopig|provis|midlertidig|vorlaufig|prelim|temporar|\bl3\b"
     means_zero: str | None = None
     means_missing: str = r"^(missing|mangler|fehlt|fehlend|invalid)$"
     # Registers that hold the meter's running total.

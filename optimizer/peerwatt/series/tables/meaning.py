@@ -12,6 +12,7 @@ import numpy as np
 from peerwatt.errors import InputError
 from peerwatt.series.areas import area_label
 from peerwatt.series.channel import Channel
+from peerwatt.series.quality import all_measured
 from peerwatt.series.reading import Flow, Quote, Reading, exchanged, split_net, unsigned
 from peerwatt.series.shapes import growth_of
 from peerwatt.series.source import fold, quoted, words
@@ -90,18 +91,15 @@ class TableReading(Reading):
         role, axis = (self.source.settings.columns or {}).get(heading, ""), self.columns.axis
         is_energy = quantity and quantity.is_energy
         if role.endswith("-total") or (not role and is_energy and growth_of(values, axis.starts_s) == "running"):
-            totals = Channel(axis.starts_s, axis.ends_s, values, self.labels.flagged(index, self.layout.estimated))
+            totals = Channel(axis.starts_s, axis.ends_s, values, self.labels.quality(index))
             is_daily = growth_of(values, axis.starts_s) == "daily"
             return energy_between(
                 totals, self.sheet, np.arange(len(values)), heading, quantity or KW, self.source, is_daily=is_daily
             )
         if quantity not in (None, KW):
             self.source.note(f"values in {quantity} are converted to mean kW")
-        channel = self.columns.channel(index, values, quantity or KW)
-        if self.labels.flag_columns and len(channel):
-            flagged = self.labels.flagged(index, self.layout.estimated)
-            return replace(channel, estimated=np.isin(channel.starts_s, axis.starts_s[flagged]))
-        return channel
+        quality = self.labels.quality(index) if self.labels.flag_columns else None
+        return self.columns.channel(index, values, quantity or KW, quality)
 
     def _unit_unknown(self, heading: str) -> InputError:
         cause = f'column {quoted(heading)} may hold power or energy; set `unit` to "kW", "kWh" or another'
@@ -299,7 +297,7 @@ class TableReading(Reading):
                     self.source.note("its prices state no unit, and are taken as per kWh; `price_unit` overrules that")
                 unit, axis = unit or PriceUnit(None, 1), group.axis
                 raw = Channel(
-                    axis.starts_s, axis.ends_s, values[group.rows] / unit.divisor, np.zeros(len(group.rows), dtype=bool)
+                    axis.starts_s, axis.ends_s, values[group.rows] / unit.divisor, all_measured(len(group.rows))
                 )
                 channel = self.columns.checked(raw, axis, index, self.sheet.lines_of(group.rows))
                 if self.layout.sparse_hours and len(channel):

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from peerwatt.arrays import Bools, Ints
+from peerwatt.series.quality import PROVISIONAL, SUBSTITUTE, Qualities
 from peerwatt.series.source import fold
 from peerwatt.series.tables.axis import Axis
 from peerwatt.series.tables.columns import Columns
@@ -167,6 +168,12 @@ class RowLabels:
         """The flags next to the right of a column, or else the table's only ones."""
         place = min((place for place in self.flag_columns if place > index), default=min(self.flag_columns, default=-1))
         return self.flag_columns.get(place)
+
+    def quality(self, index: int, rows: Ints | slice = slice(None)) -> Qualities:
+        """Return the data quality that the flags give each of a column's values."""
+        quality = self.flagged(index, self.layout.estimated, rows) * np.int8(SUBSTITUTE)
+        quality[self.flagged(index, self.layout.provisional, rows)] = PROVISIONAL
+        return quality
 
     def flagged(self, index: int, pattern: str | None, rows: Ints | slice = slice(None)) -> Bools:
         if not pattern or not (found := self.flags_of(index)):
