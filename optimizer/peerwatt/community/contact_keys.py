@@ -6,16 +6,21 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from peerwatt.community.identifiers import CreditorId, Email, Iban, MandateId, VatId
+from peerwatt.community.sepa_area import Bic, in_eea, in_sepa, postal_address
 from peerwatt.keys import Table
 
 Language = Literal["en", "de", "fr"]
+# Why a SEPA file cannot hold a member's payment.
+SepaObstacle = Literal["no_iban", "outside_sepa", "no_address", "no_mandate", "unsigned", "ended", "lapsed"]
+MandateDay = Annotated[date, Field(ge=date(1990, 1, 1), le=date(2099, 12, 31))]
+MANDATE_IDLE_YEARS = 3
 
 
 class Mandate(Table):
     """A member's consent to SEPA direct debits."""
 
     id: MandateId
-    signed: Annotated[date, Field(ge=date(1990, 1, 1), le=date(2099, 12, 31))]
+    signed: MandateDay
 
 
 class IssuerKeys(Table):
@@ -41,3 +46,39 @@ class ContactKeys(Table):
     iban: Iban = ""
     vat_id: VatId = ""
     mandate: Mandate | None = Field(None, description="With it and an IBAN, the member pays by direct debit.")
+    account_holder: str = Field("", max_length=200, description="Whose name the account is in, if not the member's.")
+    bic: Bic = Field("", description="Banks may ask for it where the account is outside the European Economic Area.")
+    mandate_ended: MandateDay | None = Field(None, description="A mandate signed before this day is void from it on.")
+    last_debit: MandateDay | None = Field(None, description="A mandate lapses 36 months after its last debit.")
+    previous_iban: Iban = Field("", description="The account that the mandate was last used with, if it has changed.")
+
+    def has_ended(self, day: date) -> bool:
+        """Return whether the mandate was ended on or before this day."""
+        return bool(self.mandate and self.mandate_ended and self.mandate.signed < self.mandate_ended <= day)
+
+    def transfer_obstacle(self) -> SepaObstacle | None:
+        """Return why no SEPA payment can reach the member's account, or None."""
+        if not in_sepa(self.iban):
+            return "outside_sepa" if self.iban else "no_iban"
+        return None if in_eea(self.iban) or postal_address(self.address) else "no_address"
+
+    def debit_obstacle(self, day: date) -> SepaObstacle | None:
+        """Return why the member cannot be debited on this day, or None."""
+        if self.mandate is None:
+            return "no_mandate"
+        if self.mandate.signed > day:
+            return "unsigned"
+        if self.has_ended(day):
+            return "ended"
+        if self.last_debit and has_lain_idle(max(self.last_debit, self.mandate.signed), day):
+            return "lapsed"
+        return self.transfer_obstacle()
+
+    def can_be_debited(self, day: date) -> bool:
+        """Return whether the member has a mandate that holds on this day, and an account that SEPA reaches."""
+        return self.debit_obstacle(day) is None
+
+
+def has_lain_idle(last_use: date, day: date) -> bool:
+    """Return whether more than 36 months lie between a mandate's last use and this day."""
+    return (day.year - MANDATE_IDLE_YEARS, day.month, day.day) > (last_use.year, last_use.month, last_use.day)
