@@ -11,7 +11,7 @@ from sqlalchemy import Connection, func, select, update
 from peerwatt_platform.gateway.models.terms import MemberDetails
 from peerwatt_platform.gateway.store import schema
 
-# No later debit can succeed: the account is wrong, closed or barred to debits, or its holder denies the mandate or died.
+# No later debit can succeed: the account is wrong, closed or barred, or its holder denies the mandate or has died.
 ENDING_REASONS = frozenset(("AC01", "AC04", "AC06", "AC13", "AG01", "MD01", "MD07"))
 _O, _F, _M = schema.sepa_orders.c, schema.sepa_files.c, schema.members.c
 _DEBITED = (_O.file == _F.id) & (_F.kind == "direct-debits") & ~_O.withdrawn
