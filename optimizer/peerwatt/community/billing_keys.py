@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from peerwatt.community.contact_keys import IssuerKeys
 from peerwatt.community.prices import AgreedPrice
 from peerwatt.keys import Number, Price, Table
+from peerwatt.messages import key_name, message
 
 MAX_FEES = 50
 # What `market.grid_payer` calls the community itself.
@@ -40,20 +41,20 @@ class Fee(Table):
     @classmethod
     def _name_is_one_line(cls, name: str) -> str:
         if not name.strip() or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
-            raise ValueError(f"{name!r} is blank or holds a control character")
+            raise ValueError(message("community_keys.blank", name=repr(name)))
         return name
 
     @model_validator(mode="after")
     def _energy_fees_have_no_rhythm(self) -> Self:
         if self.per.startswith("kwh") and self.every != "month":
-            raise ValueError(f"a fee per kWh is due on every kWh; leave out every = '{self.every}'")
+            raise ValueError(message("community_keys.fee_per_kwh", every=key_name("every")))
         return self
 
 
 def _names_differ(fees: tuple[Fee, ...]) -> tuple[Fee, ...]:
     for name, count in Counter(fee.name for fee in fees).items():
         if count > 1:
-            raise ValueError(f"the name '{name}' is used {count} times")
+            raise ValueError(message("community_keys.name_twice", name=name, count=count))
     return fees
 
 

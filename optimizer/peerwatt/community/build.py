@@ -11,6 +11,7 @@ from peerwatt.community.sharing_keys import MAX_SHARE_SUM
 from peerwatt.community.spec import NO_TARIFF, CommunitySpec, Market, MemberSpec, TariffSpec
 from peerwatt.errors import InputError, suggest
 from peerwatt.keys import MAX_KW, MAX_PRICE
+from peerwatt.messages import at_key, joined, message, message_of
 from peerwatt.series.table import SeriesTable
 from peerwatt.timeline import Timeline
 
@@ -29,7 +30,7 @@ def build_community(spec: CommunitySpec, table: SeriesTable, source: str = "comm
         if spec.market.allocation == "static":
             _check_shares(members, table.timeline)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(joined([source, message_of(error)], ": ")) from None
     return Community(spec, table.timeline, tariffs, members, columns=table.columns, notes=table.notes, source=source)
 
 
@@ -41,12 +42,26 @@ def _values(
     elif series in columns:
         values = columns[series]
     else:
-        raise InputError(f"{place}: no series file has a column '{series}'{suggest(series, columns)}")
+        raise InputError(at_key(place, message("community_keys.no_series", name=series, hint=suggest(series, columns))))
     outside = ~((values >= lowest) & (values <= highest))
     if outside.any():
         at = int(outside.argmax())
-        where = f" in column '{series}' at {timeline.labels[at]}" if isinstance(series, str) else ""
-        raise InputError(f"{place}: {values[at]:g}{where} is outside {lowest:,.10g} to {highest:,.10g}")
+        where = (
+            message("community_keys.in_column", name=series, time=timeline.labels[at])
+            if isinstance(series, str)
+            else ""
+        )
+        raise InputError(
+            at_key(
+                place,
+                message(
+                    "invalid.outside",
+                    value=joined([f"{values[at]:g}", where], ""),
+                    lowest=round(lowest),
+                    highest=round(highest),
+                ),
+            )
+        )
     return values
 
 
@@ -117,7 +132,4 @@ def _member(spec: MemberSpec, tariff: Tariff, table: SeriesTable, market: Market
 def _check_shares(members: Sequence[Member], timeline: Timeline) -> None:
     total = sum((member.share for member in members if member.share is not None), np.zeros(timeline.count))
     for at in np.flatnonzero(total > MAX_SHARE_SUM)[:1]:
-        raise InputError(
-            f"members: static allocation needs shares that sum to at most 1; "
-            f"at {timeline.labels[at]} these sum to {total[at]:g}"
-        )
+        raise InputError(message("community_keys.shares_at", time=timeline.labels[at], total=total[at]))

@@ -8,6 +8,8 @@ from stdnum import iban
 from stdnum.eu import at_02
 from stdnum.exceptions import InvalidChecksum, ValidationError
 
+from peerwatt.messages import message
+
 _LABEL = r"[A-Za-z0-9](?:[A-Za-z0-9-]*[A-Za-z0-9])?"
 _ATOM = r"[A-Za-z0-9!#$%&'*+/=?^_`{|}~-]+"
 _EMAIL = re.compile(rf"{_ATOM}(?:\.{_ATOM})*@{_LABEL}(?:\.{_LABEL})+")
@@ -26,25 +28,25 @@ def check_iban(text: str) -> str:
             raise ValidationError
         iban.validate(number, check_country=False)
     except InvalidChecksum:
-        raise ValueError(f"{text!r} is no IBAN: its check digits do not fit, so look for a typing error") from None
+        raise ValueError(message("identifier.iban_digits", text=repr(text))) from None
     except ValidationError:
-        raise ValueError(f"{text!r} is no IBAN: its country, length or form is wrong") from None
+        raise ValueError(message("identifier.iban_form", text=repr(text))) from None
     return number
 
 
 def check_creditor_id(text: str) -> str:
     number = compact(text)
     if number and not re.fullmatch(r"[A-Z]{2}[0-9]{2}[A-Z0-9]{4,31}", number):
-        raise ValueError(f"{text!r} is no SEPA creditor id, which looks like DE98ZZZ09999999999")
+        raise ValueError(message("identifier.creditor_form", text=repr(text)))
     if number and not at_02.is_valid(number):
-        raise ValueError(f"{text!r} is no SEPA creditor id: its check digits do not fit, so look for a typing error")
+        raise ValueError(message("identifier.creditor_digits", text=repr(text)))
     return number
 
 
 def check_vat_id(text: str) -> str:
     number = compact(text)
     if number and not re.fullmatch(r"[A-Z]{2}(?=.*[0-9])[A-Z0-9+*]{2,18}", number):
-        raise ValueError(f"{text!r} is no VAT number, which starts with its country as ATU12345675 does")
+        raise ValueError(message("identifier.vat_id", text=repr(text)))
     return number
 
 
@@ -58,14 +60,14 @@ def check_email(text: str) -> str:
         address = ""
     # Mail programs decode "=?…?=", and might then see another address.
     if not _EMAIL.fullmatch(address) or "=?" in address:
-        raise ValueError(f"{text!r} is not one e-mail address")
+        raise ValueError(message("identifier.email", text=repr(text)))
     return address
 
 
 def _check_mandate_id(text: str) -> str:
     name = text.strip()
     if not re.fullmatch(r"(?!/)(?!.*//)[A-Za-z0-9+?/:().,' -]{1,35}(?<!/)", name):
-        raise ValueError(f"{text!r} is no mandate id: banks take 1 to 35 of A-Z, a-z, 0-9 and + ? / - : ( ) . , '")
+        raise ValueError(message("identifier.mandate", text=repr(text)))
     return name
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from peerwatt.keys import Fraction, NonNegative, Number, Series, Table
+from peerwatt.messages import message
 
 # Lignite emits about 1.2 kg per kWh, so a factor above this is in grams.
 MAX_CO2_KG_PER_KWH = 5
@@ -21,7 +22,7 @@ class Co2(Table):
     @classmethod
     def _factor_is_in_kg(cls, factor: float | str) -> float | str:
         if not isinstance(factor, str) and not 0 <= factor <= MAX_CO2_KG_PER_KWH:
-            raise ValueError(f"{factor:g} is outside 0 to {MAX_CO2_KG_PER_KWH}; give kg per kWh, not grams")
+            raise ValueError(message("community_keys.co2", factor=factor, most=MAX_CO2_KG_PER_KWH))
         return factor
 
 

@@ -10,6 +10,7 @@ from peerwatt.community.pandapower_file import read_pandapower
 from peerwatt.community.power_network import MAX_BUSES, Bus, Cable, Infeed, PowerNetwork
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError, suggest
+from peerwatt.messages import at_key, joined, message
 from peerwatt.series.source import Source
 from peerwatt.series.spec import FileSettings
 from peerwatt.series.tables.grid import bare, grid_of_text
@@ -30,9 +31,9 @@ def read_network(content: bytes, name: str) -> PowerNetwork:
     network = read_pandapower(text, name) if text.lstrip().startswith("{") else _read_table(text, name)
     for line in network.lines:
         if line.resistance_ohm + line.reactance_ohm == 0:
-            raise InputError(f"{name}: line '{line.name}' has no length, or no resistance and no reactance")
+            raise InputError(joined([name, message("network_file.no_length", line=line.name)], ": "))
         if len({network.buses[end].voltage_v for end in line.ends}) > 1:
-            raise InputError(f"{name}: line '{line.name}' joins buses of different voltages")
+            raise InputError(joined([name, message("network_file.voltages", line=line.name)], ": "))
     return network
 
 
@@ -44,28 +45,28 @@ def _read_table(text: str, name: str) -> PowerNetwork:
     top = next((at for at, (_, row) in enumerate(rows) if {"from", "to"} <= set(map(str.lower, row))), None)
     headings = [] if top is None else [cell.lower() for cell in rows[top][1]]
     if missing := [column for column in _COLUMNS if column not in headings]:
-        raise source.error(f"a table of lines needs the columns {', '.join(_COLUMNS)}, and '{missing[0]}' is missing")
+        raise source.error(message("network_file.columns", columns=_COLUMNS, missing=missing[0]))
     body = [(line, [row[headings.index(column)] for column in _COLUMNS]) for line, row in rows[(top or 0) + 1 :]]
     if not 0 < len(body) <= MAX_BUSES:
-        raise source.error(f"it has {len(body):,} lines, where 1 to {MAX_BUSES:,} are read")
+        raise source.error(message("network_file.too_many_lines", count=len(body), most=MAX_BUSES))
     try:
         cells = [cell for _, row in body for cell in row[2:]]
         numbers = parse_numbers(cells, "." if grid.points_only else None, lambda: None).reshape(len(body), -1)
     except CellError as error:
         row, column = divmod(error.index, len(_NUMBERS))
-        cause = f"'{cells[error.index][:40]}' is no number, or its decimal mark cannot be told"
-        raise source.error(f"column '{_NUMBERS[column]}': {cause}", body[row][0]) from None
+        cause = message("network_file.no_number", column=_NUMBERS[column], cell=cells[error.index][:40])
+        raise source.error(cause, body[row][0]) from None
     places: dict[str, int] = {}
     lines = []
     for (line, (one, other, *_)), (length_m, r, x, max_a) in zip(body, numbers.tolist(), strict=True):
         if not one or not other or one == other:
-            raise source.error("a line needs the names of two different buses", line)
+            raise source.error(message("network_file.two_buses"), line)
         ends = places.setdefault(one, len(places)), places.setdefault(other, len(places))
         try:
             ohms = {"resistance_ohm": r * length_m / 1000, "reactance_ohm": x * length_m / 1000}
             lines.append(Cable.model_validate({"name": f"{one} – {other}", "ends": ends, "max_a": max_a} | ohms))
         except ValidationError:
-            raise source.error(f"each of {', '.join(_NUMBERS)} needs a number, and none below zero", line) from None
+            raise source.error(message("network_file.numbers", columns=_NUMBERS), line) from None
     buses = tuple(Bus(names=(bus,), voltage_v=_LOW_VOLTAGE_V) for bus in places)
     return PowerNetwork(buses=buses, lines=tuple(lines), infeeds=(Infeed(bus=0, voltage_pu=1),))
 
@@ -75,16 +76,16 @@ def on_network(community: Community, network: PowerNetwork) -> Community:
     places, supplied = network.places(), network.supplied()
     for owner, bus in _buses(community.spec):
         if bus is None:
-            cause = f"with network.grid this key is required{suggest('', places)}"
+            cause = message("network_file.bus_required", hint=suggest("", places))
         elif bus not in places:
-            cause = f"the network has no bus '{bus}'{suggest(bus, places)}"
+            cause = message("network_file.no_bus", bus=bus, hint=suggest(bus, places))
         elif len(places[bus]) > 1:
-            cause = f"{len(places[bus])} buses of the network are called '{bus}'; give them different names"
+            cause = message("network_file.bus_twice", count=len(places[bus]), bus=bus)
         elif places[bus][0] not in supplied:
-            cause = f"no closed line joins '{bus}' to the point where the network is fed"
+            cause = message("network_file.unsupplied", bus=bus)
         else:
             continue
-        raise InputError(f"{community.source}: {owner}bus: {cause}")
+        raise InputError(joined([community.source, at_key(f"{owner}bus", cause)], ": "))
     return replace(community, power_network=network, notes=(*community.notes, *network.notes))
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from peerwatt.keys import Clock, Fraction, NonNegative, Number, Positive, Price, Series, Table, listed
+from peerwatt.messages import at_key, key_name, message
 
 FaultKind = Literal["battery", "communication", "feeder", "transformer"]
 # Table 2 of Spiliopoulos et al.: the first group is shed first.
@@ -42,19 +43,19 @@ class Fault(Table):
     @classmethod
     def _start_is_a_time(cls, given: Any) -> Any:
         if not isinstance(given, datetime | str) or (isinstance(given, str) and ":" not in given):
-            raise ValueError(f"{given} is not a date and time such as 2024-06-03T11:00:00")
+            raise ValueError(message("community_keys.no_time", given=str(given)))
         return given
 
     @model_validator(mode="after")
     def _kind_has_its_keys(self) -> Self:
         if self.start.second or self.start.microsecond:
-            raise ValueError(f"start ({self.start}) must be a whole minute")
+            raise ValueError(at_key("start", message("community_keys.whole_minute")))
         takes = {"transformer": (), "feeder": ("feeder", "members")}.get(self.kind, ("members",))
         given = [key for key in ("feeder", "members") if getattr(self, key)]
         if takes and not given:
-            raise ValueError(f"a {self.kind} fault needs '{takes[0]}'")
+            raise ValueError(message("community_keys.fault_needs", name=key_name(takes[0])))
         if unwanted := [key for key in given if key not in takes]:
-            raise ValueError(f"a {self.kind} fault takes no '{unwanted[0]}'")
+            raise ValueError(message("community_keys.fault_takes_no", name=key_name(unwanted[0])))
         return self
 
 
@@ -69,11 +70,11 @@ class SpanLimit(Table):
     @model_validator(mode="after")
     def _it_limits_something(self) -> Self:
         if self.import_kw is None and self.export_kw is None:
-            raise ValueError("give import_kw, export_kw or both")
+            raise ValueError(message("invalid.one_or_both", one=key_name("import_kw"), other=key_name("export_kw")))
         if (self.start.tzinfo is None) != (self.end.tzinfo is None):
-            raise ValueError("give both start and end a UTC offset, or neither")
+            raise ValueError(message("community_keys.offsets", start=key_name("start"), end=key_name("end")))
         if not 1970 < self.start.year <= self.end.year < 3000 or self.end <= self.start:
-            raise ValueError("end must be after start, and both within the years 1971 to 2999")
+            raise ValueError(message("community_keys.span", start=key_name("start"), end=key_name("end")))
         return self
 
 
@@ -97,7 +98,7 @@ class Network(Table):
     @classmethod
     def _groups_differ(cls, groups: tuple[str, ...]) -> tuple[str, ...]:
         if twice := [group for group in groups if groups.count(group) > 1]:
-            raise ValueError(f"'{twice[0]}' is listed more than once")
+            raise ValueError(message("invalid.listed_twice", name=twice[0]))
         return groups
 
     @property
@@ -120,9 +121,9 @@ class Zone(Table):
     @model_validator(mode="after")
     def _window_is_whole(self) -> Self:
         if (self.start is None) != (self.end is None):
-            raise ValueError("give both start and end, or neither")
+            raise ValueError(message("invalid.both_or_neither", one=key_name("start"), other=key_name("end")))
         if self.start is not None and self.start == self.end:
-            raise ValueError("start and end are the same time, which leaves no hours to charge in")
+            raise ValueError(message("invalid.same_time", one=key_name("start"), other=key_name("end")))
         return self
 
 
@@ -170,7 +171,11 @@ class Sizing(Table):
     @model_validator(mode="after")
     def _some_capacity_is_usable(self) -> Self:
         if self.min_soc >= self.max_soc:
-            raise ValueError(f"min_soc ({self.min_soc:g}) must be below max_soc ({self.max_soc:g})")
+            raise ValueError(
+                message(
+                    "invalid.not_below", low=key_name("min_soc", self.min_soc), high=key_name("max_soc", self.max_soc)
+                )
+            )
         return self
 
 

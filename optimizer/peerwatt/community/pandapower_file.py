@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from peerwatt.community.power_network import MAX_BUSES, Bus, Cable, Infeed, PowerNetwork, Transformer
 from peerwatt.errors import InputError
+from peerwatt.messages import joined, message
 
 Row = dict[str, Any]
 # They would change the flows, so leaving them out would give wrong voltages without a word.
@@ -22,9 +23,9 @@ def read_pandapower(text: str, name: str) -> PowerNetwork:
     except InputError:
         raise
     except json.JSONDecodeError as error:
-        raise InputError(f"{name}: not valid JSON: {error}") from None
+        raise InputError(joined([name, message("network_file.no_json", cause=str(error))], ": ")) from None
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        raise InputError(f"{name}: not a network as pandapower's to_json writes it") from None
+        raise InputError(joined([name, message("network_file.no_network")], ": ")) from None
 
 
 class _Reader:
@@ -38,7 +39,7 @@ class _Reader:
     def network(self) -> PowerNetwork:
         for kind in _UNMODELLED:
             if self._rows(kind):
-                raise InputError(f"{self._name}: it holds a {kind} in service, which Peerwatt does not model")
+                raise InputError(joined([self._name, message("network_file.not_modelled", kind=kind)], ": "))
         buses, lines, transformers, infeeds = self._buses(), [], [], []
         for index, row in self._connected("line", "from_bus", "to_bus"):
             with self._reading("line", index, row):
@@ -50,7 +51,7 @@ class _Reader:
             with self._reading("ext_grid", index, row):
                 infeeds.append(Infeed(bus=self._place[row["bus"]], voltage_pu=row["vm_pu"]))
         if not infeeds:
-            raise InputError(f"{self._name}: it has no ext_grid in service, so nothing holds the voltage")
+            raise InputError(joined([self._name, message("network_file.no_infeed")], ": "))
         return PowerNetwork(
             buses=buses,
             lines=tuple(lines),
@@ -79,14 +80,21 @@ class _Reader:
             yield
         except ValidationError as error:
             found = error.errors()[0]
-            raise InputError(f"{place}: its {found['loc'][0]} comes to {found['input']}, which cannot be") from None
+            raise InputError(
+                joined(
+                    [place, message("network_file.impossible", name=str(found["loc"][0]), value=str(found["input"]))],
+                    ": ",
+                )
+            ) from None
         except (KeyError, TypeError, ZeroDivisionError):
-            raise InputError(f"{place}: one of its electrical values is missing or zero") from None
+            raise InputError(joined([place, message("network_file.value_missing")], ": ")) from None
 
     def _buses(self) -> tuple[Bus, ...]:
         rows = self._rows("bus")
         if len(rows) > MAX_BUSES:
-            raise InputError(f"{self._name}: it has {len(rows):,} buses, and at most {MAX_BUSES:,} are read")
+            raise InputError(
+                joined([self._name, message("network_file.too_many_buses", count=len(rows), most=MAX_BUSES)], ": ")
+            )
         groups = {index: [index] for index in rows}
         for row in self._switches.values():
             if row["et"] == "b" and row["closed"] and row["bus"] in rows and row["element"] in rows:
@@ -147,7 +155,7 @@ class _Reader:
             return 1
         shifts = row.get("tap_step_degree") or row.get("tap_phase_shifter")
         if kind != "Ratio" or shifts or row.get("tap_dependency_table"):
-            raise InputError(f"{place}: only a tap changer of the type Ratio, with no angle or table, is modelled")
+            raise InputError(joined([place, message("network_file.tap_changer")], ": "))
         return float(1 + steps * (row["tap_step_percent"] or 0) / 100)
 
 

@@ -8,6 +8,7 @@ from pydantic import AfterValidator
 from peerwatt.arrays import Floats
 from peerwatt.community.windows import DAYS, MONTHS, Window, on_calendar
 from peerwatt.keys import Price, Series
+from peerwatt.messages import joined, key_name, message
 from peerwatt.timeline import Timeline
 
 
@@ -18,16 +19,17 @@ class PriceWindow(Window):
 PriceOverTime = Series | tuple[PriceWindow, ...]
 
 
-def check_windows(price: PriceOverTime | None, name: str = "the windows") -> PriceOverTime | None:
-    """Windows must cover each minute of the year once."""
+def check_windows(price: PriceOverTime | None, key: str = "") -> PriceOverTime | None:
+    """Check that windows cover each minute of the year once."""
     if isinstance(price, tuple):
         covered = sum((window.calendar() for window in price), np.zeros((12, 7, 1440), dtype=np.int16))
         for month, day, minute in np.argwhere(covered != 1)[:1]:
-            cause = "overlap at" if covered[month, day, minute] else "give no price for"
-            when = f" on {DAYS[day]}s" * any(w.days for w in price) + f" in {MONTHS[month]}" * any(
-                w.months for w in price
-            )
-            raise ValueError(f"{name} {cause} {minute // 60:02}:{minute % 60:02}{when}")
+            when = [f"{minute // 60:02}:{minute % 60:02}"]
+            when += [message(f"calendar.on.{DAYS[day]}")] * any(w.days for w in price)
+            when += [message(f"calendar.in.{MONTHS[month]}")] * any(w.months for w in price)
+            cause = "overlap" if covered[month, day, minute] else "gap"
+            which = message("calendar.windows_of", name=key_name(key)) if key else message("calendar.windows")
+            raise ValueError(message(f"calendar.{cause}", windows=which, when=joined(when, " ")))
     return price
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field
 
 from peerwatt.keys import Series, Table
+from peerwatt.messages import message
 
 AllocationName = Literal["scheduled", "proportional", "static", "zone", "official", "priority", "planned-first"]
 # Under these a plan fixes trades before delivery. Under the others the meters alone decide.
@@ -15,7 +16,7 @@ MAX_SHARE_SUM = 1.001
 
 def _share_is_a_fraction(share: Any) -> Any:
     if not isinstance(share, str) and not 0 <= share <= 1:
-        raise ValueError(f"{share:g} is not a share from 0 to 1")
+        raise ValueError(message("community_keys.share", share=share))
     return share
 
 

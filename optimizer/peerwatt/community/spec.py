@@ -21,6 +21,7 @@ from peerwatt.community.sharing_keys import MAX_SHARE_SUM, PLANNED_ALLOCATIONS, 
 from peerwatt.community.windows import Window
 from peerwatt.errors import suggest
 from peerwatt.keys import NonNegative, Number, Positive, Price, Series, Table, listed, with_fields
+from peerwatt.messages import at_key, key_name, message
 from peerwatt.series.spec import MemberSeriesKeys, SeriesKeys
 from peerwatt.timeline import Timeline
 
@@ -59,13 +60,15 @@ class TariffSpec(Table):
     @model_validator(mode="after")
     def _prices_are_complete(self) -> Self:
         if (self.import_price is None) == (not self.tiers):
-            raise ValueError("give either import_price or tiers")
+            raise ValueError(message("invalid.either", one=key_name("import_price"), other=key_name("tiers")))
         if len(self.peak_charge) not in (1, 12):
-            raise ValueError(f"peak_charge has {len(self.peak_charge)} numbers; give one, or twelve from January on")
+            raise ValueError(
+                message("community_keys.peak_charges", name=key_name("peak_charge"), count=len(self.peak_charge))
+            )
         limits = [tier.up_to_kwh or 0 for tier in self.tiers]
         if limits and (limits[-1] or any(low >= high for low, high in pairwise([0, *limits[:-1]]))):
-            raise ValueError("tiers need rising up_to_kwh limits, and none on the last tier")
-        check_windows(self.import_price, "the windows of import_price")
+            raise ValueError(message("community_keys.tiers", limit=key_name("up_to_kwh")))
+        check_windows(self.import_price, "import_price")
         return self
 
 
@@ -106,9 +109,9 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBill
     @classmethod
     def _id_is_usable(cls, name: str) -> str:
         if name in RESERVED_IDS:
-            raise ValueError(f"'{name}' is reserved")
+            raise ValueError(message("community_keys.reserved", name=name))
         if name != name.strip() or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
-            raise ValueError(f"{name!r} holds a control character, or starts or ends with a space")
+            raise ValueError(message("community_keys.spaces", name=repr(name)))
         return name
 
 
@@ -130,7 +133,7 @@ class Market(MarketBillingKeys):
     @classmethod
     def _rule_is_known(cls, name: str) -> str:
         if name not in PRICE_RULES:
-            raise ValueError(f"there is no price rule '{name}'{suggest(name, PRICE_RULES)}")
+            raise ValueError(message("community_keys.no_price_rule", name=name, hint=suggest(name, PRICE_RULES)))
         return name
 
 
@@ -169,7 +172,9 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
         try:
             ZoneInfo(name)
         except (KeyError, ValueError, OSError):
-            raise ValueError(f"'{name}' is no IANA time zone{suggest(name, sorted(available_timezones()))}") from None
+            raise ValueError(
+                message("community_keys.no_time_zone", name=name, hint=suggest(name, sorted(available_timezones())))
+            ) from None
         return name
 
     @model_validator(mode="after")
@@ -177,16 +182,23 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
         ids = Counter(member.id for member in self.members)
         for name, count in ids.items():
             if count > 1:
-                raise ValueError(f"members: the id '{name}' is used {count} times")
+                raise ValueError(at_key("members", message("community_keys.id_twice", name=name, count=count)))
         wanted = [
             (f"member '{member.id}', tariff", member.tariff) for member in self.members if member.tariff != NO_TARIFF
         ]
         for place, tariff in [*wanted, ("market.shared_meter", self.market.shared_meter)]:
             if tariff is not None and tariff not in self.tariffs:
-                raise ValueError(f"{place}: there is no tariff '{tariff}'{suggest(tariff, self.tariffs)}")
+                raise ValueError(
+                    at_key(place, message("community_keys.no_tariff", name=tariff, hint=suggest(tariff, self.tariffs)))
+                )
         for owner in (self.shared_storage and self.shared_storage.owners) or ():
             if owner not in ids:
-                raise ValueError(f"shared_storage.owners: there is no member '{owner}'{suggest(owner, ids)}")
+                raise ValueError(
+                    at_key(
+                        "shared_storage.owners",
+                        message("community_keys.no_member", name=owner, hint=suggest(owner, ids)),
+                    )
+                )
         return self
 
     @model_validator(mode="after")
@@ -194,16 +206,35 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
         market, ids = self.market, {member.id for member in self.members}
         for fee in self.fees:
             for name in set(fee.members or ()) - ids:
-                raise ValueError(f"fees: '{fee.name}' is for '{name}', who is no member{suggest(name, ids)}")
+                raise ValueError(
+                    at_key(
+                        "fees",
+                        message("community_keys.fee_for_no_member", fee=fee.name, name=name, hint=suggest(name, ids)),
+                    )
+                )
         if market.grid_resale_price is not None and market.grid_payer is None:
-            raise ValueError("market.grid_resale_price: say in market.grid_payer who pays the supplier")
+            raise ValueError(
+                at_key(
+                    "market.grid_resale_price",
+                    message("community_keys.resale_needs_payer", payer=key_name("market.grid_payer")),
+                )
+            )
         if (payer := market.grid_payer) is not None:
             if market.shared_meter is None:
-                raise ValueError("market.grid_payer: it needs market.shared_meter, the tariff that it pays")
+                raise ValueError(
+                    at_key(
+                        "market.grid_payer",
+                        message("community_keys.payer_needs_meter", meter=key_name("market.shared_meter")),
+                    )
+                )
             if payer == COMMUNITY_PAYS and payer in ids:
-                raise ValueError(f"market.grid_payer: '{payer}' is also a member's id; give that member another")
+                raise ValueError(at_key("market.grid_payer", message("community_keys.payer_is_member", name=payer)))
             if payer != COMMUNITY_PAYS and payer not in ids:
-                raise ValueError(f"market.grid_payer: there is no member '{payer}'{suggest(payer, ids)}")
+                raise ValueError(
+                    at_key(
+                        "market.grid_payer", message("community_keys.no_member", name=payer, hint=suggest(payer, ids))
+                    )
+                )
         return self
 
     @model_validator(mode="after")
@@ -211,22 +242,16 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
         market = self.market
         for member in (member for member in self.members if member.tariff == NO_TARIFF):
             if market.pricing != "fixed":
-                raise ValueError(f"member '{member.id}', tariff: this key is required, unless prices are fixed")
+                raise ValueError(message("community_keys.tariff_unless_fixed", member=member.id))
             steered = member.flexible or self.shared_storage
             if steered or market.allocation in PLANNED_ALLOCATIONS:
-                raise ValueError(
-                    f"member '{member.id}', tariff: this key is required to plan batteries, other assets or trades; "
-                    'with no assets, market.allocation = "proportional" needs no tariff'
-                )
+                raise ValueError(message("community_keys.tariff_to_plan", member=member.id))
         return self
 
     @model_validator(mode="after")
     def _official_allocation_covers_everyone(self) -> Self:
         if self.needs_official_allocation and self.shared_storage:
-            raise ValueError(
-                "shared_storage: the network operator allocates to metering points, so under market.allocation = "
-                '"official" enter the battery as a member with its meter file'
-            )
+            raise ValueError(message("community_keys.official_battery"))
         return self
 
     @model_validator(mode="after")
@@ -236,5 +261,5 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
         # Shares that change, or pass from a leaver to a joiner, are added up interval by interval.
         varies = any(isinstance(m.share, str) or m.first_day or m.last_day for m in self.members)
         if self.market.allocation == "static" and not (any(shares) and (varies or total <= MAX_SHARE_SUM)):
-            raise ValueError(f"members: static allocation needs shares that sum to at most 1; these sum to {total:g}")
+            raise ValueError(message("community_keys.shares", total=total))
         return self

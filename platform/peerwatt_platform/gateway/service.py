@@ -26,6 +26,7 @@ from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, get_meta, put_meta
 from peerwatt_platform.gateway.store.migrate import migrate
 from peerwatt_platform.gateway.worker import Worker
+from peerwatt_platform.labels import message
 
 MAX_WAITING_JOBS, MAX_JOBS_OF_A_MEMBER = 64, 4
 _WORKER_DIED = "the worker stopped, and is started again; try again"
@@ -128,7 +129,7 @@ class Gateway(Context):
         """`time_s` is what the operator was shown, so that a clock which has leapt again is not confirmed unseen."""
         host_s = self.watch.read().host_s
         if abs(host_s - time_s) > 3600:
-            raise Conflict("this machine's clock no longer shows that time; look at it again")
+            raise Conflict(message("request.clock_moved"))
         self.watch.confirm(host_s)
         self._keep_time()
 
@@ -178,14 +179,14 @@ class Gateway(Context):
         """`run`, for a request: no thread waits meanwhile. Members cannot crowd out each other, or the operator."""
         waiting = self._waiting_jobs
         if member is not None and waiting[member] >= MAX_JOBS_OF_A_MEMBER:
-            raise TooMany("wait for your earlier requests to be answered")
+            raise TooMany(message("request.wait"))
         if (waiting[None] if member is None else waiting.total()) >= MAX_WAITING_JOBS:
-            raise Busy("the worker has too much to do; try again")
+            raise Busy(message("request.overloaded"))
         waiting[member] += 1
         try:
             return await asyncio.wait_for(asyncio.wrap_future(self._submit(job, *arguments, **options)), wait_s)
         except TimeoutError:
-            raise Busy("the worker is still busy; try again") from None
+            raise Busy(message("request.busy")) from None
         except BrokenExecutor:
             raise Busy(_WORKER_DIED) from None
         finally:

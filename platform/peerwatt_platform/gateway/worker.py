@@ -14,6 +14,7 @@ from peerwatt_platform.gateway.clock_watch import steady_s
 from peerwatt_platform.gateway.errors import Busy
 from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.logs import log, log_as_json
+from peerwatt_platform.labels import message
 
 if TYPE_CHECKING:
     from peerwatt_platform.gateway.market.live import LiveMarket
@@ -46,7 +47,7 @@ class _Desk:
                     raise InputError(str(error)) from None
                 # It names folders or the node's address, which are not for whoever is asking.
                 log.error("ledger unavailable", extra={"fields": {"job": job, "error": str(error)}})
-                raise Busy("the ledger cannot be opened; the gateway's log says why") from None
+                raise Busy(message("request.no_ledger")) from None
         return os.getpid() if job == "open" else jobs.perform(self.market, job, arguments, options)
 
 
@@ -123,7 +124,7 @@ class Worker:
                 self._start()
                 return self._submit(job, arguments, options)
             except RuntimeError:
-                raise Busy("the gateway is stopping") from None
+                raise Busy(message("request.stopping")) from None
 
     def close(self) -> None:
         """A long step is not waited for: it is taken up again at the next start."""

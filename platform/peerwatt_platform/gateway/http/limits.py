@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from peerwatt_platform.gateway.errors import TooMany
 from peerwatt_platform.gateway.models.access import Identity
+from peerwatt_platform.labels import message
 
 MAX_JSON_BYTES = 2**20
 MAX_STRANGER_BYTES = 4096
@@ -68,7 +69,7 @@ class Limiter:
             return
         key = caller.member, caller.scope, is_file
         if self._under_way[key] >= (MEMBERS_FILES_AT_ONCE if is_file else MEMBERS_REQUESTS_AT_ONCE):
-            raise TooMany("wait for your earlier requests to be answered")
+            raise TooMany(message("request.wait"))
         self._under_way[key] += 1
         try:
             yield
@@ -85,4 +86,4 @@ class Limiter:
         if len(self._buckets) > _MAX_CALLERS:
             self._buckets.popitem(last=False)
         if left < cost:
-            raise TooMany("too many requests; wait a moment")
+            raise TooMany(message("request.too_many"))

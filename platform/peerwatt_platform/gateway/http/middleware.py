@@ -25,6 +25,7 @@ from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.models.access import Identity
 from peerwatt_platform.gateway.models.base import ErrorResponse
 from peerwatt_platform.gateway.service import Gateway
+from peerwatt_platform.labels import message
 
 REDEEM, SIGN_IN_LINKS, RELAY = "/v1/invitations/redeem", "/v1/sign-in-links", "/v1/rpc"
 _TAKES_A_FILE = re.compile(
@@ -72,12 +73,12 @@ def _body_limit(scope: Scope, caller: Identity | None) -> int:
         return limits.MAX_FILE_BYTES
     if caller.role == "member":
         return limits.MAX_MEMBER_FILE_BYTES
-    raise Forbidden(f"this is not for the role {caller.role}")
+    raise Forbidden(message("request.role", role=caller.role))
 
 
 async def read_body(headers: Headers, receive: Receive, limit: int) -> Receive:
     """Counted as it comes, since a chunked body states no length."""
-    refusal = TooLarge(f"this request's body may have at most {limit:,} bytes")
+    refusal = TooLarge(message("request.too_large", most=limit))
     stated = headers.get("content-length", "")
     if stated.isdecimal() and (len(stated) > 18 or int(stated) > limit):
         raise refusal
@@ -85,13 +86,13 @@ async def read_body(headers: Headers, receive: Receive, limit: int) -> Receive:
     while more:
         try:
             async with asyncio.timeout(limits.BODY_PAUSE_S):
-                message = await receive()
+                event = await receive()
         except TimeoutError:
-            raise TooSlow("the request's body stopped coming; send it again") from None
-        if message["type"] != "http.request":
+            raise TooSlow(message("request.stalled")) from None
+        if event["type"] != "http.request":
             raise ClientDisconnect
-        body += message.get("body", b"")
-        more = message.get("more_body", False)
+        body += event.get("body", b"")
+        more = event.get("more_body", False)
         if len(body) > limit:
             raise refusal
     waiting = [{"type": "http.request", "body": bytes(body)}]
@@ -120,14 +121,14 @@ class Guard:
             caller = await self._caller(headers, path)
             self.limiter.spend(caller or address_of(scope))
             if caller is None:
-                raise Unauthenticated("send a valid token as 'Authorization: Bearer TOKEN'")
+                raise Unauthenticated(message("request.no_token"))
         scope.setdefault("state", {})["caller"] = caller
         limit, began = _body_limit(scope, caller), time.monotonic()
         with self.limiter.under_way(caller, is_file=limit > limits.MAX_JSON_BYTES):
             receive = await read_body(headers, receive, limit)
             # A body that is held back must not outlast its token.
             if caller and time.monotonic() > began + _RECHECK_S and not await self._caller(headers, path):
-                raise Unauthenticated("this token has been revoked")
+                raise Unauthenticated(message("request.revoked"))
             await self.app(scope, receive, send)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -138,15 +139,15 @@ class Guard:
             scope["path"] = _routable(raw_path.partition(b"?")[0])
         began, status = time.perf_counter(), 0
 
-        async def answer(message: Message) -> None:
+        async def answer(event: Message) -> None:
             nonlocal status
-            if message["type"] == "http.response.start":
-                status, headers = message["status"], MutableHeaders(scope=message)
+            if event["type"] == "http.response.start":
+                status, headers = event["status"], MutableHeaders(scope=event)
                 for name, value in _HEADERS.items():
                     headers.setdefault(name, value)
                 if scope["scheme"] == "https":
                     headers.setdefault("strict-transport-security", "max-age=31536000")
-            await send(message)
+            await send(event)
 
         try:
             await self._admit(scope, receive, answer)
@@ -180,8 +181,8 @@ def _response_to(error: Exception, gateway: Gateway) -> Response:
         error = Busy(DISK_FULL)
     elif isinstance(error, OperationalError | InterfaceError | PoolTimeout):
         log.error("database unavailable", extra={"fields": {"error": str(getattr(error, "orig", error))}})
-        error = Busy("the database does not answer; try again")
+        error = Busy(message("request.database"))
     if isinstance(error, Refusal):
         return problem(error.status, error.code, message_of(error))
     log.error("request failed", exc_info=error)
-    return problem(500, "internal", "something went wrong in the gateway; its log says what")
+    return problem(500, "internal", message("request.internal"))

@@ -12,8 +12,10 @@ from peerwatt.community.outage_keys import MAX_GROUPS, Compensation, Network, Re
 from peerwatt.community.sharing_keys import MemberSharingKeys
 from peerwatt.community.spec import NO_TARIFF, Market, TariffSpec
 from peerwatt.keys import Clock, Fraction, NonNegative, Number, with_fields
+from peerwatt.messages import key_name
 from peerwatt_platform.gateway.models.base import Body, Day, Name, View
 from peerwatt_platform.gateway.models.ledger import KeyRecovery
+from peerwatt_platform.labels import message
 
 Directions = Literal["import", "export", "both"]
 
@@ -117,7 +119,7 @@ class MemberTerms(Body, MemberSharingKeys, MemberPriceKeys):
     @model_validator(mode="after")
     def _parts_fit_the_whole(self) -> Self:
         if sum((self.appliance_shares or {}).values()) > 1 + 1e-9:
-            raise ValueError("appliance_shares sum to more than 1")
+            raise ValueError(message("request.appliance_shares", shares=key_name("appliance_shares")))
         return self
 
 

@@ -13,6 +13,7 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
 from peerwatt_platform.gateway.errors import Busy
+from peerwatt_platform.labels import message
 
 _HEARTBEAT_S = 0.5
 # By name from pg_settings, since older servers lack the last.
@@ -35,7 +36,7 @@ class LongLock:
             try:
                 self._connection.exec_driver_sql("SELECT 1")
             except SQLAlchemyError:
-                raise Busy("the database dropped the connection that held the cycle's lock; try again") from None
+                raise Busy(message("request.lock_lost")) from None
 
 
 @contextmanager

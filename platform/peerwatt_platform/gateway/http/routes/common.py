@@ -13,6 +13,7 @@ from peerwatt_platform.gateway.http.limits import HEAVY
 from peerwatt_platform.gateway.models.access import Identity, Role, Scope
 from peerwatt_platform.gateway.models.base import ErrorResponse, Name
 from peerwatt_platform.gateway.service import Gateway
+from peerwatt_platform.labels import message
 
 EVERYONE: tuple[Role, ...] = ("operator", "member", "meter_authority", "dno", "monitor")
 _OWN = "/v1/members/{member}"
@@ -67,11 +68,11 @@ class _Gate(HTTPBearer):
     async def __call__(self, request: HTTPConnection) -> None:
         caller, member = caller_of(request), request.path_params.get("member")
         if caller.role not in self.roles:
-            raise Forbidden(f"this is not for the role {caller.role}")
+            raise Forbidden(message("request.role", role=caller.role))
         if caller.scope not in self.scopes:
-            raise Forbidden(f"this is not for a token of the scope {caller.scope}")
+            raise Forbidden(message("request.scope", scope=caller.scope))
         if caller.role == "member" and member is not None and unquote(member) != caller.member:
-            raise Forbidden("a member may only see and change its own")
+            raise Forbidden(message("request.own"))
         if self.heavy:
             request.app.state.limiter.spend(caller, HEAVY)
 
