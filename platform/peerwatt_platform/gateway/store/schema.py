@@ -79,6 +79,13 @@ readings = Table(
     # The network operator's allocation, and how many intervals it lacks. Null until any of it has come.
     Column("allocation", LargeBinary),
     *(Column(name, Integer) for name in ("missing_bought", "missing_sold", "missing_allocated")),
+    # The day's sums, and how many of its intervals are provisional or counted as zero.
+    *(
+        Column(name, BigInteger, nullable=False, server_default="0")
+        for name in ("import_wh", "export_wh", "allocated_wh", "provisional_intervals", "zeroed_intervals")
+    ),
+    # The day is settled on values that were withdrawn since, so it waits again for what it now lacks.
+    Column("reopened", Boolean, nullable=False, server_default=false()),
     Index("readings_pending", "pending", "day"),
     Index("readings_of_member", "member", "day"),
 )
@@ -93,7 +100,46 @@ replaced_readings = Table(
     *_given(LargeBinary, "content"),
     Column("allocation", LargeBinary),
 )
-uploads = Table("uploads", metadata, _key("id"), *_given(Text, "digest"), *_given(JSON, "answer"))
+# The answers to requests that may be sent again.
+uploads = Table("uploads", metadata, _key("id"), *_given(Text, "digest"), *_given(WithMessages, "answer"))
+upload_records = Table(
+    "upload_records",
+    metadata,
+    _key("number", Integer),
+    *_given(Text, "name", "format", "sender"),
+    *_given(BigInteger, "received_s"),
+    Column("withdrawn_s", BigInteger),
+    # The energy of metering points that no member had, by point and month.
+    *_given(JSON, "unassigned"),
+    # The layout whose answers were remembered with it.
+    Column("layout", Text),
+)
+# What an upload changed for a member. `meters` has the directions of each metering point in it.
+upload_changes = Table(
+    "upload_changes",
+    metadata,
+    _key("upload", Integer),
+    _key("member"),
+    *_given(Date, "first_day", "last_day"),
+    *_given(JSON, "change", "meters"),
+)
+# All that was sent for a member's day, in order, once an upload is among it. Merging these gives the row in `readings`.
+sent_readings = Table(
+    "sent_readings",
+    metadata,
+    _key("member"),
+    _key("day", Date),
+    _key("position", Integer),
+    Column("upload", Integer),
+    *_given(Text, "sender"),
+    *_given(LargeBinary, "content"),
+    Column("allocation", LargeBinary),
+    # The row in `readings` has other values.
+    *_given(Boolean, "superseded"),
+    Index("sent_readings_of_upload", "upload", "superseded"),
+)
+# What looked wrong before billing, and was found to be right.
+accepted_holds = Table("accepted_holds", metadata, _key("id"), *_given(BigInteger, "accepted_s"))
 
 # A row closes the day's gate. Once it has an allocation, the day's terms and prices are frozen.
 days = Table(
@@ -221,7 +267,7 @@ problems = Table(
     metadata,
     _key("step"),
     _key("subject"),
-    *_given(Text, "message"),
+    *_given(WithMessages, "message"),
     *_given(Integer, "attempts"),
     *_given(BigInteger, "retry_s"),
 )
