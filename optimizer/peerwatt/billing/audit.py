@@ -6,12 +6,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from peerwatt.billing.coins import coin_micro, priced_micro
 from peerwatt.billing.documents import Document, VatAmount, VatRate
 from peerwatt.billing.drafts import vat_amounts
-from peerwatt.billing.lines import BOUGHT, GRID, GRID_EXPORT, GRID_REPAID, PRICE_CORRECTION, ROUNDING, SOLD
+from peerwatt.billing.lines import BOUGHT, GRID, GRID_EXPORT, GRID_REPAID, MEMBERSHIP, PRICE_CORRECTION, ROUNDING, SOLD
 from peerwatt.settlement.transfers import FEE, VAT
 
 TRADES = "trades"
 # Kinds of line and of transfer that are compared as one.
-_BOOKED_AS = {BOUGHT: TRADES, SOLD: TRADES, PRICE_CORRECTION: TRADES, GRID_EXPORT: GRID, GRID_REPAID: GRID}
+_BOOKED_AS = dict.fromkeys((BOUGHT, SOLD, PRICE_CORRECTION, MEMBERSHIP), TRADES) | {
+    GRID_EXPORT: GRID,
+    GRID_REPAID: GRID,
+}
 
 
 def _by_rate(amounts: Sequence[VatAmount]) -> Counter[tuple[str, VatRate, str]]:

@@ -14,7 +14,7 @@ DocumentKind = Literal["invoice", "self_billed"]
 BOUGHT, SOLD = "bought", "sold"
 GRID, GRID_EXPORT, GRID_REPAID = "grid", "grid_export", "grid_repaid"
 # Like VAT, these move money on the ledger, and are no lines of their own.
-ROUNDING, PRICE_CORRECTION = "rounding", "price_correction"
+ROUNDING, PRICE_CORRECTION, MEMBERSHIP = "rounding", "price_correction", "membership"
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.billing.accounts import open_amounts
+from peerwatt_platform.gateway.billing.membership_corrections import joiner_obstacle, membership_digests
 from peerwatt_platform.gateway.billing.periods import Periods, market_days
 from peerwatt_platform.gateway.billing.stored import Basis, Figures, statement_lines
 from peerwatt_platform.gateway.errors import Conflict, NotFound
@@ -56,6 +57,7 @@ def period_bases(connection: Connection, master_data: MasterData) -> dict[str, B
                 days=days,
                 faults=[fault for fault, month in faults if month_of(first) <= month <= month_of(last)],
                 price_corrections=[row.number for row in corrected if row.first_day <= last and first <= row.last_day],
+                memberships=membership_digests(connection, master_data, period, days),
             )
     return bases
 
@@ -82,7 +84,7 @@ def billing_obstacle(
     )
     if fault := connection.scalar(unpaid.limit(1)):
         return f"fault '{fault}' is not yet compensated"
-    return None
+    return joiner_obstacle(connection, master_data, days)
 
 
 def _period_state(period_label: str, billing: Row | None, basis: Basis | None, today: date) -> MonthState:

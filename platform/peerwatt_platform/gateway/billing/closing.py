@@ -51,6 +51,8 @@ def _propose(market: LiveMarket, billing: Row) -> Row:
     with market.read() as (connection, _):
         before = billing_row(connection, billing.month, billing.revision - 1)
     old, batches, deadlines_s = before.transfers if before else {}, dict(before.batches if before else {}), []
+    # A late joiner is on no day's roster, and may have no account yet.
+    market.enrol(billing.figures)
     for kind in sorted({*old, *billing.transfers}):
         if (amounts := billing.transfers.get(kind, {})) != old.get(kind, {}):
             batch = market.ledger.propose_transfer(billing.month, Transfer(kind, amounts), billing.revision)

@@ -22,6 +22,7 @@ from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances
 from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.bills import Statement
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.labels import Translator
 
 _B, _S, _W = schema.billings.c, schema.statements.c, schema.waiting_corrections.c
 
@@ -89,6 +90,11 @@ def _reasons(connection: Connection, billing: Row) -> list[tuple[tuple[str, ...]
     return [(correction.members, correction.reason) for correction in price_corrections(connection, new)]
 
 
+def _corrects_membership(connection: Connection, billing: Row) -> bool:
+    before = billing_row(connection, billing.month, billing.revision - 1)
+    return before is not None and before.basis.get("memberships", {}) != billing.basis.get("memberships", {})
+
+
 def _statement(
     bill: _Bill,
     due: _DueDocuments,
@@ -150,9 +156,13 @@ def _issue(connection: Connection, master_data: MasterData, billing: Row, small_
         last_day = master_data.tenures[member].last_day
         return last_day is None or last_day > billed_until
 
+    details = {row.id: row.details for row in connection.execute(select(schema.members))}
+    membership = _corrects_membership(connection, billing)
     now: list[tuple[_DueDocuments, list[_DueDocuments]]] = []
     for member in sorted(billing.figures):
-        reason = " ".join(text for members, text in reasons if members is None or member in members)
+        t = Translator(details[member].get("language") or master_data.settings.language)
+        why = [text for members, text in reasons if members is None or member in members]
+        reason = " ".join(why + [t("terms.correction_reason")] * membership)
         drafts = corrections(label, bill.due(member), bill.issued(member, earlier[member]), reason)
         due, corrects = _DueDocuments(member, label, billing.revision, drafts), first_of(member, label) is not None
         if corrects and not moves_money(drafts):
@@ -165,7 +175,6 @@ def _issue(connection: Connection, master_data: MasterData, billing: Row, small_
         now += [(due, []) for due in waiting.pop(member)]
 
     numbering = Numbering(d for own in earlier.values() for statement in own for d in statement.documents)
-    details = {row.id: row.details for row in connection.execute(select(schema.members))}
     last, rows, issued = connection.scalar(select(func.max(_S.number))) or 0, [], []
     for number, (due, riders) in enumerate(now, start=last + 1):
         other = None if due.period == label else billing_row(connection, due.period, due.revision)

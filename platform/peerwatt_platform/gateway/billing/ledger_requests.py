@@ -48,7 +48,7 @@ def _bill_claim(market: LiveMarket, member: str, number: int, period_label: str,
         periods = (
             records.period_of(connection, master_data, day, day_revision)
             for day, day_revision in Basis.model_validate(billing.basis).days.items()
-            if master_data.tenures[member].covers(day)
+            if master_data.roster_spans[member].covers(day)
         )
         transfers, documents = batches_behind(market, connection, billing)[1], _documents_of(period_label, so_far)
         elsewhere = _billed_batches(connection)

@@ -17,6 +17,7 @@ from peerwatt.community.spec import NO_TARIFF, SHARED_STORAGE
 from peerwatt.settlement.model import Bill
 from peerwatt.settlement.transfers import COMPENSATION, Transfer, owner_weights
 from peerwatt.timeline import Timeline
+from peerwatt_platform.gateway.billing.membership_corrections import corrected_days
 from peerwatt_platform.gateway.billing.price_corrections import price_corrections
 from peerwatt_platform.gateway.billing.stored import Basis, Figures, Taxes
 from peerwatt_platform.gateway.market import records
@@ -36,18 +37,20 @@ class PeriodFigures:
 
 
 def taxes_of(connection: Connection, master_data: MasterData, label: str) -> Taxes:
-    billings = schema.billings.c
-    if taxes := connection.scalar(select(billings.taxes).where(billings.month == label, billings.revision == 0)):
-        return Taxes.model_validate(taxes)
+    """Return a period's taxes. It keeps its first bill's, and a late joiner's are those of the first that has it."""
     rows = connection.execute(select(*schema.members.c["id", "details"]))
     details = {member: MemberDetails.model_validate(own) for member, own in rows}
-    return Taxes(
+    present = Taxes(
         vat_percent=master_data.settings.vat_percent,
         currency_decimals=master_data.settings.currency_decimals,
         registered=sorted(member for member, own in details.items() if own.vat_registered),
         seller_vat={member: own.vat for member, own in details.items() if own.vat is not None},
         metering_points={member: own.metering_points for member, own in details.items() if own.metering_points},
     )
+    billings = schema.billings.c
+    query = select(billings.taxes, billings.figures).where(billings.month == label).order_by(billings.revision.desc())
+    last = connection.execute(query.limit(1)).first()
+    return present if last is None else Taxes.model_validate(last.taxes).with_others_from(present, last.figures)
 
 
 def stored_day(connection: Connection, master_data: MasterData, day: date, revision: int) -> DayRecord:
@@ -144,7 +147,8 @@ def close(
 ) -> PeriodFigures:
     """`previewed` days are not settled yet, and a `correction` is not made yet. Both count as if they were."""
     days = {day: stored_day(connection, master_data, day, revision) for day, revision in basis.days.items()}
-    days |= previewed or {}
+    days, membership = corrected_days(connection, master_data, days | dict(previewed or {}))
+    master_data = master_data.corrected
     seller_vat = taxes.vat_by_member()
     members = {
         member: MemberRules(
@@ -163,12 +167,15 @@ def close(
     ).all()
     alone_micro = period_corrections_micro(connection, master_data, days, lambda day: days[day].arrays()["energy_wh"])
     hindsight = {member: MemberDays(None, MemberEnergy(), Bill({}, micro)) for member, micro in alone_micro.items()}
+    # Whoever was billed, and turns out not to have been a member, gets its documents taken back.
+    billed = connection.scalars(select(schema.statements.c.member).where(schema.statements.c.month == period.label))
+    hindsight = dict.fromkeys(billed, MemberDays(None, MemberEnergy(), Bill({}, 0))) | hindsight
     settled = [*_settled(master_data, days), SettledDays(DayRules(no_worse_off=False), hindsight)]
     closed = close_period(settled, rules, [Transfer(COMPENSATION, amounts) for amounts in paid])
     counts = Counter(member for record in days.values() for member in record.totals)
     moving = {
         transfer.kind: {party: amount for party, amount in sorted(transfer.amounts_micro.items()) if amount}
-        for transfer in (*closed.transfers, closed.rounding)
+        for transfer in (*closed.transfers, membership, closed.rounding)
     }
     return PeriodFigures(
         {member: Figures.of(own, counts[member], closed.uncovered_micro) for member, own in closed.members.items()},

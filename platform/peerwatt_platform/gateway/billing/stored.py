@@ -1,7 +1,7 @@
 """What the tables `billings`, `months` and `month_figures` hold as JSON. The first release's rows read as they are."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from datetime import date
 
 from pydantic import BaseModel
@@ -22,6 +22,8 @@ class Basis(BaseModel):
     days: dict[date, int] = {}
     faults: list[str] = []
     price_corrections: list[int] = []
+    # By member whose first or last day was corrected too late for the ledger: a digest of what that changes here.
+    memberships: dict[str, str] = {}
 
     def only_corrects(self, billed: "Basis | None") -> bool:
         """Whether it has the days of an earlier bill and no others, so that days which that left out need not wait."""
@@ -37,6 +39,17 @@ class Taxes(BaseModel):
     registered: list[str]
     seller_vat: dict[str, SellerVat] = {}
     metering_points: dict[str, tuple[str, ...]] = {}
+
+    def with_others_from(self, present: "Taxes", billed: Container[str]) -> "Taxes":
+        """Keep the VAT status and metering points of the `billed` members, and take the others' as they now are."""
+
+        def merged(name: str) -> dict[str, object]:
+            kept = {member: own for member, own in getattr(self, name).items() if member in billed}
+            return {member: own for member, own in getattr(present, name).items() if member not in billed} | kept
+
+        registered = [m for m in self.registered if m in billed] + [m for m in present.registered if m not in billed]
+        by_member = {name: merged(name) for name in ("seller_vat", "metering_points")}
+        return self.model_copy(update=by_member | {"registered": sorted(registered)})
 
     def vat_by_member(self) -> dict[str, SellerVat]:
         standard: dict[str, SellerVat] = dict.fromkeys(self.registered, "standard")

@@ -51,7 +51,9 @@ def _settling(market: LiveMarket, connection: Connection, master_data: MasterDat
         count, last_s = arrived.get(day, (0, now_s))
         if (last := settled.get(day)) is None:
             parties = master_data.parties_on(day)
-            complete = count >= len(parties) and not readings.gaps(connection, master_data, day)
+            complete = count >= len(master_data.corrected.parties_on(day)) and not readings.gaps(
+                connection, master_data, day
+            )
             if (
                 parties
                 and (complete or estimate_due(connection, master_data, day, now_s))

@@ -15,6 +15,7 @@ from peerwatt.settlement.hindsight import alone_corrections_micro
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.market import records
+from peerwatt_platform.gateway.market.day_settlement import common_rows
 from peerwatt_platform.gateway.members.confirmation import Confirmations
 from peerwatt_platform.gateway.members.day_community import all_price_names, community_on
 from peerwatt_platform.gateway.members.master_data import ONE_DAY, MasterData, days_from
@@ -79,8 +80,9 @@ def _corrections(
         drawn_wh, fed_wh = energy_wh(day)[:, rows]
         arrays["net_kw"][:, span] = (drawn_wh - fed_wh) / WH_PER_KWH / timeline.step_hours
         if plan := records.load_plan(connection, day):
+            planned, plan_rows = common_rows(members, plan.parties)
             for name, values in plan.arrays.items():
-                arrays[name][:, span] = values[rows]
+                arrays[name][planned, span] = values[plan_rows]
     for (member, day), report in reports_between(connection, first, last, members).items():
         for name, values in report.items() if member in reported else ():
             reported[member][name][timeline.days[day]] = values

@@ -119,6 +119,9 @@ def gather(
     missing = np.stack(
         [m.missing(master_data.directions(p, day)) for p, m in zip(parties, meters, strict=True)], axis=1
     )
+    # The ledger may list a party that is no member any more. No one waits for its meter.
+    is_member = np.array([master_data.tenures[party].covers(day) for party in parties])
+    missing &= is_member[:, None]
     lacking = {parties[row]: row for row in np.flatnonzero(missing.any(axis=(0, 2)))}
     if earlier:
         energy_wh = np.where(missing, earlier["energy_wh"], energy_wh)
@@ -141,6 +144,7 @@ def gather(
 
     allocated = [Metered.of(rows[party].allocation if party in rows else None, timeline.count) for party in parties]
     absent = np.array([a.missing(master_data.directions(p, day)) for p, a in zip(parties, allocated, strict=True)])
+    absent &= is_member[:, None, None]
     if absent.any() and not (estimate or earlier):
         waited_for = named([parties[row] for row in np.flatnonzero(absent.any(axis=(1, 2)))])
         raise NotReady(f"{day} waits for the network operator's allocation to {waited_for}")

@@ -1,13 +1,14 @@
 """A day's trades and costs, from its terms and readings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
 
-from peerwatt.arrays import Floats
+from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community, Tariff
 from peerwatt.operation.reported import as_reported
 from peerwatt.operation.terms_by_readings import priced_by_readings
@@ -24,7 +25,7 @@ from peerwatt.settlement.zone_shares import zone_transfers
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.day_readings import DayReadings
 from peerwatt_platform.gateway.members.day_community import community_on
-from peerwatt_platform.gateway.members.master_data import MasterData
+from peerwatt_platform.gateway.members.master_data import SHARING, MasterData
 from peerwatt_platform.gateway.metering.device_reports import day_reports
 
 _NO_MONTHLY_CHARGES = {"peak_charge": (0,), "fixed_charge": 0}
@@ -45,12 +46,39 @@ class DaySettlement:
         return official_notes(self.terms.parties, self.community.timeline, self.cleared.readings, self.terms.loss_ppm)
 
 
+def common_rows(parties: Sequence[str], others: Sequence[str]) -> tuple[Ints, Ints]:
+    """Return the rows of those who are in both lists: in the first, and in the second."""
+    _, rows, other_rows = np.intersect1d(parties, others, assume_unique=True, return_indices=True)
+    return rows, other_rows
+
+
 def _with_tariff_keys(community: Community, changes: Mapping[str, object]) -> Community:
     tariffs: dict[str, Tariff] = {
         name: replace(tariff, spec=tariff.spec.model_copy(update=changes)) for name, tariff in community.tariffs.items()
     }
     members = tuple(replace(member, tariff=tariffs[member.tariff.name]) for member in community.members)
     return replace(community, tariffs=tariffs, members=members)
+
+
+def _keeping_promises(terms: Terms, committed: Terms) -> Terms:
+    """Give the parties of a committed plan their volumes and quotes. A late joiner has planned no trade."""
+    names = ("planned_grid_wh", "planned_pool_wh", "buy_quote_micro", "sell_quote_micro")
+    rows, old_rows = common_rows(terms.parties, committed.parties)
+    tables: dict[str, Any] = {name: getattr(terms, name).astype(np.int64) for name in names}
+    for name, table in tables.items():
+        table[rows] = getattr(committed, name)[old_rows]
+    return replace(terms, **tables)
+
+
+def _as_planned(metered: Plan, planned: Plan | None) -> Plan:
+    """Return the day's plan, with the meter's flows for a party that it does not hold."""
+    if planned is None or planned.parties == metered.parties:
+        return planned or metered
+    rows, old_rows = common_rows(metered.parties, planned.parties)
+    tables = {name: np.array(table) for name, table in metered.arrays.items()}
+    for name, table in planned.arrays.items():
+        tables[name][rows] = table[old_rows]
+    return metered.with_arrays(**tables)
 
 
 def work_out_day(
@@ -73,11 +101,13 @@ def work_out_day(
     metered = Plan.of(
         settled_design(community), community.parties, timeline.count, import_kw=flows_kw[0], export_kw=flows_kw[1]
     )
-    terms = records.load_terms(connection, day)
-    if terms is None:
+    terms = committed = records.load_terms(connection, day)
+    if terms is None or terms.parties != community.parties:
         drawn_kwh = records.drawn_before_kwh(connection, community, day)
         terms = priced_by_readings(community, metered, readings.attested, drawn_kwh, netted=netted).terms
-    plan, cleared = records.load_plan(connection, day) or metered, clear(terms, readings.attested)
+        if committed is not None and allocation not in SHARING:
+            terms = _keeping_promises(terms, committed)
+    plan, cleared = _as_planned(metered, records.load_plan(connection, day)), clear(terms, readings.attested)
     if reports := day_reports(connection, day):
         plan = as_reported(community, plan, reports)
     # One day gives no hindsight. Its cost alone is that of the readings, and `cost_alone.py` corrects the period's.

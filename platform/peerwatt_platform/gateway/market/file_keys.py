@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections import Counter
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -103,10 +104,7 @@ def _add_members(connection: Connection, joining: list[MemberSpec], from_day: da
         if member.id in (*RESERVED_IDS, ".", ".."):
             raise InputError(f"members: the id '{member.id}' is reserved")
         first_days[member.id] = first_day = member.first_day or from_day
-        if first_day < (earliest := changes_from(connection)):
-            raise InputError(f"member '{member.id}', first_day: the days before {earliest} are cleared or settled")
-        changes.put_member(connection, member.id, first_day, MemberDetails())
-        changes.set_last_day(connection, member.id, member.last_day)
+        changes.put_member(connection, member.id, first_day, MemberDetails(), member.last_day)
     return first_days
 
 
@@ -133,13 +131,15 @@ def _take_details(connection: Connection, details: dict[str, Keys], before: Keys
 
 def _take_days(connection: Connection, member: MemberSpec, before: list[str | None]) -> str | None:
     """Move a member's first or last day as the file has. Returns why that cannot be, if it cannot."""
+    master_data = read_master_data(connection)
+    tenure = master_data.tenures[member.id]
+    if (member.first_day and str(member.first_day)) != before[0]:
+        tenure = replace(tenure, first_day=member.first_day or BEGINNING)
+    if (member.last_day and str(member.last_day)) != before[1]:
+        tenure = replace(tenure, last_day=member.last_day)
     try:
-        if (member.first_day and str(member.first_day)) != before[0]:
-            membership.change_first_day(
-                connection, read_master_data(connection), member.id, member.first_day or BEGINNING
-            )
-        if (member.last_day and str(member.last_day)) != before[1]:
-            changes.change_last_day(connection, read_master_data(connection), member.id, member.last_day)
+        with connection.begin_nested():
+            membership.change_tenure(connection, master_data, member.id, tenure)
     except Conflict as refusal:
         return f"The days of '{member.id}' stay as they are: {refusal}."
     return None

@@ -39,14 +39,14 @@ class LiveMarket(Context):
         """
         with self.read() as (connection, master_data):
             has_left = {row.party: row.has_left for row in connection.execute(select(schema.enrolled))}
-        tenures, timeline = master_data.tenures, master_data.calendar.timeline
-        new = sorted((tenures[party].first_day, party) for party in parties if party not in has_left)
+        spans, timeline = master_data.roster_spans, master_data.calendar.timeline
+        new = sorted((spans[party].first_day, party) for party in parties if party not in has_left)
         for first_day, group in groupby(new, key=lambda entry: entry[0]):
             since_s = 0 if first_day == BEGINNING else timeline(first_day).start_s
             self.ledger.join([party for _, party in group], since_s)
         changed = dict.fromkeys((party for _, party in new), False)
         for party in [party for party, gone in has_left.items() if not gone]:
-            if on is not None and (last_day := tenures[party].last_day) is not None and last_day < on:
+            if on is not None and (last_day := spans[party].last_day) is not None and last_day < on:
                 self.ledger.leave(party, timeline(last_day).end_s)
                 changed[party] = True
         if changed:

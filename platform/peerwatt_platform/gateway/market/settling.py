@@ -117,7 +117,7 @@ def estimate_due(connection: Connection, master_data: MasterData, day: date, now
     return connection.scalar(select(schema.readings.c.day).where(schema.readings.c.day == day).limit(1)) is not None
 
 
-def _allocation(connection: Connection, master_data: MasterData, day: date) -> AllocationName:
+def day_allocation(connection: Connection, master_data: MasterData, day: date) -> AllocationName:
     """A day that needed a plan and has none is shared by its readings."""
     row, ruled = records.day_row(connection, day), master_data.allocation(day)
     return (row and row.allocation) or (ruled if ruled in SHARING else "proportional")
@@ -137,7 +137,7 @@ def previewed_days(
             )
             earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
             readings = gather(connection, master_data, day, earlier, estimate=False, now_s=now_s, unsaved=remainders)
-            allocation = _allocation(connection, master_data, day)
+            allocation = day_allocation(connection, master_data, day)
             settled = work_out_day(
                 connection,
                 master_data,
@@ -165,7 +165,7 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
         commit(market, day)
 
     with market.read() as (connection, master_data):
-        allocation, ruled = _allocation(connection, master_data, day), master_data.allocation(day)
+        allocation, ruled = day_allocation(connection, master_data, day), master_data.allocation(day)
         spec, prices = day_spec(master_data, day), records.required_prices(connection, master_data, day)
         earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
         estimate = estimate or estimate_due(connection, master_data, day, now_s)

@@ -8,25 +8,29 @@ from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.columns import check_outage_keys
 from peerwatt.community.spec import RESERVED_IDS, SHARED_STORAGE, TariffSpec
 from peerwatt.errors import InputError
+from peerwatt.messages import message_of
 from peerwatt.settlement.terms import price_rule
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members import bounds
 from peerwatt_platform.gateway.members.confirmation import put_confirmed
-from peerwatt_platform.gateway.members.contract_version import require_recordable
-from peerwatt_platform.gateway.members.day_community import community_on
+from peerwatt_platform.gateway.members.contract_version import require_recordable, second_contract_from
+from peerwatt_platform.gateway.members.day_community import community_on, price_names
 from peerwatt_platform.gateway.members.master_data import (
     BEGINNING,
     ONE_DAY,
     Keys,
     MasterData,
+    Tenure,
     changes_from,
     forecasts_from,
+    put_roster_span,
     renew_master_data,
 )
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import Assets, MemberDetails, MemberTerms, NewMember, Rules, Settings
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import put, put_meta
+from peerwatt_platform.labels import message
 
 MAX_MEMBERS = 10_000
 MAX_DAYS_AHEAD = 400
@@ -42,20 +46,38 @@ def require_unfrozen(connection: Connection, from_day: date) -> None:
 
 
 def check_terms(connection: Connection, from_day: date) -> MasterData:
-    """Refuse a change that would leave some day with terms that cannot be cleared."""
+    """Refuse a change that would leave some day with terms that cannot be settled, or corrected."""
     master_data = renew_master_data(connection)
     from_day = max(from_day, master_data.settings.first_day)
     # Not the days on which assets change: members choose those, and could make this take minutes.
     for day in sorted({from_day} | {day for day in master_data.operators_changes if day > from_day}):
-        if master_data.members_on(day):
-            try:
-                community = community_on(connection, master_data, day, {}, {})
-            except NotFound as error:
-                raise InputError(str(error)) from None
-            require_recordable(connection, community.spec, master_data.rules(day).fees, day)
-            price_rule(community)
-            check_outage_keys(community)
+        try:
+            _check_day(connection, master_data, day)
+            if master_data.corrected.members_on(day) != master_data.members_on(day):
+                _check_day(connection, master_data.corrected, day)
+                _require_correctable(connection, master_data, day)
+        except NotFound as error:
+            raise InputError(message_of(error)) from None
     return master_data
+
+
+def _check_day(connection: Connection, master_data: MasterData, day: date) -> None:
+    if master_data.members_on(day):
+        community = community_on(connection, master_data, day, {}, {})
+        require_recordable(connection, community.spec, master_data.rules(day).fees, day)
+        price_rule(community)
+        check_outage_keys(community)
+
+
+def _require_correctable(connection: Connection, master_data: MasterData, day: date) -> None:
+    """Refuse a day whose members differ from its roster, unless a bill can make up for that."""
+    if second_contract_from(connection) is None:
+        raise Conflict(message("terms.correction_needs_move"))
+    if not master_data.members_on(day):
+        raise Conflict(message("terms.no_roster", day=day))
+    # A frozen day takes no further price series.
+    if lacking := sorted({*price_names(master_data.corrected, day)} - {*price_names(master_data, day)}):
+        raise Conflict(message("terms.other_series", day=day, name=lacking[0]))
 
 
 def require_member(master_data: MasterData, member: str) -> None:
@@ -64,8 +86,14 @@ def require_member(master_data: MasterData, member: str) -> None:
         raise Conflict("the shared battery is changed under /v1/rules")
 
 
-def put_member(connection: Connection, member: str, first_day: date, details: MemberDetails) -> None:
-    connection.execute(insert(schema.members), {"id": member, "first_day": first_day, "details": keys_of(details)})
+def put_member(
+    connection: Connection, member: str, first_day: date, details: MemberDetails, last_day: date | None = None
+) -> None:
+    """Store a new member. It comes on the roster after the last frozen day, and bills correct the days before."""
+    row = {"id": member, "first_day": first_day, "last_day": last_day, "details": keys_of(details)}
+    connection.execute(insert(schema.members), row)
+    if first_day < (open_from := changes_from(connection)):
+        put_roster_span(connection, member, Tenure(open_from, last_day and max(last_day, open_from - ONE_DAY)))
 
 
 def put_terms(connection: Connection, member: str, from_day: date, terms: MemberTerms, *, assets: bool = True) -> None:
@@ -92,7 +120,6 @@ def add_member(connection: Connection, master_data: MasterData, new: NewMember, 
     if len(master_data.tenures) >= MAX_MEMBERS:
         raise Conflict(f"a gateway holds at most {MAX_MEMBERS:,} members")
     first_day = new.first_day or max(changes_from(connection), master_data.calendar.day_at(now_s))
-    require_unfrozen(connection, first_day)
     _require_own_points(connection, new.id, new.details)
     put_member(connection, new.id, first_day, new.details)
     put_terms(connection, new.id, first_day, new.terms)
@@ -113,12 +140,18 @@ def change_details(connection: Connection, master_data: MasterData, member: str,
     connection.execute(update(schema.members).where(row).values(details=details | given))
 
 
+def _only_corrected(connection: Connection, master_data: MasterData, member: str) -> bool:
+    """Tell whether no frozen day has the member on its roster, so that its earlier terms reach only corrections."""
+    return master_data.roster_spans[member].first_day >= changes_from(connection)
+
+
 def change_terms(
     connection: Connection, master_data: MasterData, member: str, day: date, terms: MemberTerms
 ) -> MasterData:
     require_member(master_data, member)
     day = max(day, master_data.tenures[member].first_day)
-    require_unfrozen(connection, day)
+    if not _only_corrected(connection, master_data, member):
+        require_unfrozen(connection, day)
     put_terms(connection, member, day, terms, assets="assets" in terms.model_fields_set)
     return check_terms(connection, day)
 
@@ -152,23 +185,6 @@ def change_assets(
     if not by_member:
         put_confirmed(connection, member, day, assets)
     return check_terms(connection, day)
-
-
-def set_last_day(connection: Connection, party: str, last_day: date | None) -> None:
-    connection.execute(update(schema.members).where(schema.members.c.id == party).values(last_day=last_day))
-
-
-def change_last_day(connection: Connection, master_data: MasterData, member: str, last_day: date | None) -> MasterData:
-    require_member(master_data, member)
-    tenure = master_data.tenures[member]
-    if last_day == tenure.last_day:
-        return master_data
-    if last_day is not None and last_day < tenure.first_day:
-        raise InputError(f"last_day: member '{member}' joins only on {tenure.first_day}")
-    from_day = min(day for day in (last_day, tenure.last_day) if day is not None) + ONE_DAY
-    require_unfrozen(connection, from_day)
-    set_last_day(connection, member, last_day)
-    return check_terms(connection, from_day)
 
 
 def change_tariff(connection: Connection, name: str, from_day: date, tariff: TariffSpec) -> MasterData:

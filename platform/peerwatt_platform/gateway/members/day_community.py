@@ -91,9 +91,8 @@ def storage_on(master_data: MasterData, day: date) -> SharedStorage | None:
     storage = master_data.rules(day).shared_storage
     if not storage or not storage.owners:
         return storage
-    owners = {
-        owner: share for owner, share in storage.owners.items() if share and master_data.tenures[owner].covers(day)
-    }
+    spans = master_data.roster_spans
+    owners = {owner: share for owner, share in storage.owners.items() if share and spans[owner].covers(day)}
     return storage.model_copy(update={"owners": owners or None})
 
 

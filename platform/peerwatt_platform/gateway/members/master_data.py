@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import cached_property, lru_cache
 from typing import Any, Generic, TypedDict, TypeVar, get_args
@@ -20,6 +20,7 @@ from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.models.terms import Directions, MemberTerms, Rules, Settings
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
+from peerwatt_platform.labels import message
 
 BEGINNING = date(1970, 1, 2)
 ONE_DAY = timedelta(days=1)
@@ -80,6 +81,8 @@ class Calendar:
 
 @dataclass(frozen=True)
 class Tenure:
+    """A row of days, which may be endless. It is empty if the last day comes before the first."""
+
     first_day: date
     last_day: date | None
 
@@ -120,7 +123,11 @@ class Dated(Generic[_Terms]):
 
 @dataclass(frozen=True, eq=False)
 class MasterData:
-    """A snapshot of the terms of all days. Those of a frozen day never change."""
+    """A snapshot of the terms of all days. A frozen day's terms never change, and nor does its roster.
+
+    The roster is who the ledger lists for a day. It differs from the members only where a first or last day was
+    corrected too late for the ledger. `members_on` and `parties_on` give the roster, and `corrected` the members.
+    """
 
     version: int
     constants: Constants
@@ -128,6 +135,8 @@ class MasterData:
     settings: Settings
     # The shared battery is among them. Sorted by id.
     tenures: dict[str, Tenure]
+    # The days on which each is on the roster.
+    roster_spans: dict[str, Tenure]
     dated_rules: Dated[Rules]
     dated_tariffs: dict[str, Dated[TariffSpec]]
     dated_terms: dict[str, Dated[MemberTerms]]
@@ -138,13 +147,31 @@ class MasterData:
     def _changes(self) -> list[date]:
         return sorted(self.operators_changes.union(*(dated.days for dated in self.dated_terms.values())))
 
+    @cached_property
+    def off_roster(self) -> list[str]:
+        """The members whose days on the roster are not those of their membership."""
+        return [party for party, tenure in self.tenures.items() if tenure != self.roster_spans[party]]
+
+    @cached_property
+    def _corrected(self) -> "MasterData":
+        return replace(self, roster_spans=self.tenures)
+
+    @property
+    def corrected(self) -> "MasterData":
+        """The master data as it would be had every first and last day been entered in time."""
+        return self._corrected if self.off_roster else self
+
+    def late_joiners(self, day: date) -> list[str]:
+        """Return the day's members that its roster lacks."""
+        return [m for m in self.off_roster if self.tenures[m].covers(day) and not self.roster_spans[m].covers(day)]
+
     def unchanged_since(self, day: date) -> date:
         """The first of the days that have the same members, rules, tariffs and terms as `day`."""
         return self._changes[max(bisect_right(self._changes, day) - 1, 0)]
 
     def tenure(self, party: str) -> Tenure:
         if party not in self.tenures:
-            raise NotFound(f"there is no member '{party}'")
+            raise NotFound(message("terms.no_member", name=party))
         return self.tenures[party]
 
     def rules(self, day: date) -> Rules:
@@ -155,13 +182,14 @@ class MasterData:
 
     def terms(self, member: str, day: date) -> MemberTerms:
         """Before the member joins, those that it joins on. The shared battery has none."""
-        return self.dated_terms[member].on(max(day, self.tenures[member].first_day))
+        return self.dated_terms[member].on(day)
 
     def directions(self, party: str, day: date) -> Directions:
         return "both" if party == SHARED_STORAGE else self.terms(party, day).meter_directions
 
     def members_on(self, day: date) -> list[str]:
-        return [party for party, tenure in self.tenures.items() if party != SHARED_STORAGE and tenure.covers(day)]
+        """Return the members on the day's roster."""
+        return [party for party, span in self.roster_spans.items() if party != SHARED_STORAGE and span.covers(day)]
 
     def parties_on(self, day: date) -> list[str]:
         """In the order of a plan's rows."""
@@ -169,9 +197,9 @@ class MasterData:
         return [*members, SHARED_STORAGE] if members and self.rules(day).shared_storage else members
 
     def tariff(self, name: str, day: date) -> TariffSpec:
-        known = [known for known, dated in self.dated_tariffs.items() if dated.days[0] <= day]
-        if name not in known:
-            raise NotFound(f"there is no tariff '{name}' on {day}{suggest(name, known)}")
+        if name not in self.dated_tariffs or day < self.dated_tariffs[name].days[0]:
+            known = [known for known, dated in self.dated_tariffs.items() if dated.days[0] <= day]
+            raise NotFound(message("terms.no_tariff", name=name, day=day, hint=suggest(name, known)))
         return self.dated_tariffs[name].on(day)
 
     def tariffs_on(self, day: date) -> dict[str, TariffSpec]:
@@ -203,7 +231,13 @@ def read_master_data(connection: Connection, known: MasterData | None = None) ->
     constants = Constants(**get_meta(connection, "constants"))
     members = connection.execute(select(*schema.members.c["id", "first_day", "last_day"])).all()
     stored: dict[str, dict[str, list[tuple[date, Keys]]]] = defaultdict(dict)
-    changed = {row.first_day for row in members} | {row.last_day + ONE_DAY for row in members if row.last_day}
+    tenures = {row.id: Tenure(row.first_day, row.last_day) for row in sorted(members)}
+    roster_spans = tenures | {
+        member: Tenure(date.fromisoformat(first), last and date.fromisoformat(last))
+        for member, (first, last) in (get_meta(connection, "roster_spans") or {}).items()
+    }
+    spans = {*tenures.values(), *roster_spans.values()}
+    changed = {span.first_day for span in spans} | {span.last_day + ONE_DAY for span in spans if span.last_day}
     for row in connection.execute(select(schema.versions).order_by(schema.versions.c.from_day)):
         stored[row.kind].setdefault(row.name, []).append((row.from_day, row.content))
         if row.kind in ("rules", "tariff", "member"):
@@ -213,7 +247,8 @@ def read_master_data(connection: Connection, known: MasterData | None = None) ->
         constants,
         Calendar(constants.timezone, constants.step_minutes),
         Settings.model_validate(get_meta(connection, "settings")),
-        {row.id: Tenure(row.first_day, row.last_day) for row in sorted(members)},
+        tenures,
+        roster_spans,
         Dated(stored["rules"][""], Rules.model_validate),
         {name: Dated(dated, TariffSpec.model_validate) for name, dated in sorted(stored["tariff"].items())},
         {member: _with_assets(dated, stored["assets"][member]) for member, dated in stored["member"].items()},
@@ -226,6 +261,16 @@ def _with_assets(terms: list[tuple[date, Keys]], assets: list[tuple[date, Keys]]
     own, equipped = Dated(terms, dict), Dated(assets, dict)
     days = sorted({*own.days, *equipped.days})
     return Dated([(day, own.on(day) | {"assets": equipped.on(day)}) for day in days], MemberTerms.model_validate)
+
+
+def put_roster_span(connection: Connection, member: str, span: Tenure | None) -> None:
+    """Store the days on which a member is on the roster. With None they are those of its membership."""
+    stored = get_meta(connection, "roster_spans") or {}
+    spans = {other: days for other, days in stored.items() if other != member}
+    if span is not None:
+        spans[member] = [str(span.first_day), span.last_day and str(span.last_day)]
+    if spans != stored:
+        put_meta(connection, "roster_spans", spans)
 
 
 def renew_master_data(connection: Connection) -> MasterData:

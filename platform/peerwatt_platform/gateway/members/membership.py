@@ -1,15 +1,30 @@
-"""Move a member's first day, or take out one that never took part."""
+"""Move a member's first or last day, or take out one that never took part.
 
+The ledger keeps a frozen day's roster, and the first and last day that it was told. Where a move comes too late for
+it, the roster stays and billing corrects the difference.
+"""
+
+from dataclasses import replace
 from datetime import date
 
 from sqlalchemy import Connection, delete, func, select, update
 
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
+from peerwatt.messages import at_key
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members import changes
-from peerwatt_platform.gateway.members.master_data import BEGINNING, MasterData
+from peerwatt_platform.gateway.members.master_data import (
+    BEGINNING,
+    ONE_DAY,
+    SHARING,
+    MasterData,
+    Tenure,
+    changes_from,
+    put_roster_span,
+)
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.labels import message
 
 _V = schema.versions.c
 # All that is kept of a member before it has taken part.
@@ -20,54 +35,80 @@ _UNSETTLED = (
 
 
 def taken_part(connection: Connection, master_data: MasterData) -> set[str]:
-    """The parties whose first day is fixed: a frozen day has them, or the ledger does."""
-    days = schema.days.c
+    """Return the parties that a frozen day's roster has, or the ledger, or a bill on its way there."""
+    days, billings = schema.days.c, schema.billings.c
     frozen = list(connection.scalars(select(days.day).where(days.allocation.is_not(None))))
-    inside = {party for party, tenure in master_data.tenures.items() if any(map(tenure.covers, frozen))}
+    inside = {party for party, span in master_data.roster_spans.items() if any(map(span.covers, frozen))}
+    inside.update(*connection.scalars(select(billings.figures).where(billings.state == "prepared")))
     booked = (schema.enrolled.c.party, schema.payments.c.member)
     return inside.union({SHARED_STORAGE}, *(connection.scalars(select(column).distinct()) for column in booked))
 
 
-def _require_newcomer(connection: Connection, master_data: MasterData, member: str) -> None:
+def _roster_span(connection: Connection, master_data: MasterData, member: str, tenure: Tenure) -> Tenure:
+    """Return the span that is nearest to `tenure` and contradicts neither a frozen day nor the ledger."""
+    old, open_from = master_data.roster_spans[member], changes_from(connection)
+    has_taken_part = member in taken_part(connection, master_data)
+    first_day = old.first_day if has_taken_part else max(tenure.first_day, open_from)
+    if has_taken_part and old.last_day is not None and old.last_day + ONE_DAY < open_from:
+        return old
+    return Tenure(first_day, tenure.last_day and max(tenure.last_day, max(first_day, open_from) - ONE_DAY))
+
+
+def _start_terms_on(connection: Connection, member: str, start: date, old_start: date) -> None:
+    """Make the terms that were to hold on `start` the member's first."""
+    for kind in ("member", "assets"):
+        own = (_V.kind == kind) & (_V.name == member)
+        first = connection.scalar(select(func.max(_V.from_day)).where(own, _V.from_day <= max(start, old_start)))
+        connection.execute(delete(schema.versions).where(own, _V.from_day < first))
+        connection.execute(update(schema.versions).where(own, _V.from_day == first).values(from_day=start))
+    confirmed = (_V.kind == "confirmed") & (_V.name == member) & (_V.from_day == old_start)
+    connection.execute(update(schema.versions).where(confirmed).values(from_day=min(start, old_start)))
+
+
+def change_tenure(connection: Connection, master_data: MasterData, member: str, tenure: Tenure) -> MasterData:
+    """Give a member other first and last days, whether or not the days between are billed."""
     changes.require_member(master_data, member)
-    if member in taken_part(connection, master_data):
-        raise Conflict(f"'{member}' has already taken part; give it a last day, or count its missing readings as zero")
+    if tenure == (old := master_data.tenures[member]):
+        return master_data
+    if tenure.last_day is not None and tenure.last_day < tenure.first_day:
+        if tenure.first_day == old.first_day:
+            raise InputError(at_key("last_day", message("terms.joins_later", member=member, day=tenure.first_day)))
+        raise InputError(at_key("first_day", message("terms.leaves_earlier", member=member, day=tenure.last_day)))
+    span, open_from = _roster_span(connection, master_data, member, tenure), changes_from(connection)
+    stays = (tenure.last_day or date.max) > max(span.last_day or date.max, open_from - ONE_DAY)
+    if stays and master_data.allocation(open_from) not in SHARING:
+        raise Conflict(message("terms.left_the_plans", member=member, day=open_from - ONE_DAY))
+    _start_terms_on(connection, member, min(tenure.first_day, span.first_day), master_data.dated_terms[member].days[0])
+    connection.execute(update(schema.members).where(schema.members.c.id == member).values(vars(tenure)))
+    put_roster_span(connection, member, None if span == tenure else span)
+    moved = [tenure.first_day, old.first_day] if tenure.first_day != old.first_day else []
+    return changes.check_terms(connection, min(moved + [day for day in (tenure.last_day, old.last_day) if day]))
 
 
 def change_first_day(connection: Connection, master_data: MasterData, member: str, first_day: date) -> MasterData:
-    """The terms that it was to have on the new first day become those that it joins on."""
-    tenure = master_data.tenure(member)
-    if first_day == tenure.first_day:
-        return master_data
-    _require_newcomer(connection, master_data, member)
-    if tenure.last_day is not None and first_day > tenure.last_day:
-        raise InputError(f"first_day: member '{member}' leaves on {tenure.last_day}")
-    from_day = min(first_day, tenure.first_day)
-    changes.require_unfrozen(connection, max(from_day, master_data.settings.first_day))
-    for kind in ("member", "assets"):
-        own = (_V.kind == kind) & (_V.name == member)
-        joined_on = connection.scalar(
-            select(func.max(_V.from_day)).where(own, _V.from_day <= max(first_day, tenure.first_day))
-        )
-        connection.execute(delete(schema.versions).where(own, _V.from_day < joined_on))
-        connection.execute(update(schema.versions).where(own, _V.from_day == joined_on).values(from_day=first_day))
-    confirmed = (_V.kind == "confirmed") & (_V.name == member) & (_V.from_day == tenure.first_day)
-    connection.execute(update(schema.versions).where(confirmed).values(from_day=from_day))
-    connection.execute(update(schema.members).where(schema.members.c.id == member).values(first_day=first_day))
-    return changes.check_terms(connection, from_day)
+    """Move the day on which a member joins."""
+    return change_tenure(connection, master_data, member, replace(master_data.tenure(member), first_day=first_day))
+
+
+def change_last_day(connection: Connection, master_data: MasterData, member: str, last_day: date | None) -> MasterData:
+    """Set or move the day after which a member leaves. None takes the notice back."""
+    return change_tenure(connection, master_data, member, replace(master_data.tenure(member), last_day=last_day))
 
 
 def remove_member(connection: Connection, master_data: MasterData, member: str) -> MasterData:
-    """With its readings and tokens. Its id is free again."""
-    _require_newcomer(connection, master_data, member)
+    """Take out a member that has not taken part, with its readings and tokens. Its id is free again."""
+    changes.require_member(master_data, member)
+    if member in taken_part(connection, master_data):
+        raise Conflict(message("terms.has_taken_part", member=member))
     if not master_data.dated_terms.keys() - {member}:
-        raise Conflict("a community needs a member; add another first")
+        raise Conflict(message("terms.last_member"))
     for _, rules in master_data.dated_rules:
         if rules.shared_storage and member in (rules.shared_storage.owners or ()):
-            raise Conflict(f"'{member}' owns part of the shared battery; change the rules first")
+            raise Conflict(message("terms.owns_storage", member=member))
     for fault, report in connection.execute(select(*schema.faults.c["id", "report"])):
         if member in (*report["members"], *(report["losses"] or ())):
-            raise Conflict(f"fault '{fault}' names '{member}'; the network operator must change its report first")
+            raise Conflict(message("terms.in_fault", fault=fault, member=member))
+    put_roster_span(connection, member, None)
     for table in _UNSETTLED:
         connection.execute(delete(table).where(table.c.member == member))
     connection.execute(delete(schema.versions).where(_V.name == member, _V.kind.not_in(("rules", "tariff"))))

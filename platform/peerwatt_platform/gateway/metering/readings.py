@@ -230,7 +230,7 @@ def gaps(connection: Connection, master_data: MasterData, day: date) -> dict[str
     whole, official = master_data.calendar.timeline(day).count, master_data.allocation(day) == "official"
     lacking = {
         party: _lacking(rows[party], master_data.directions(party, day), official, whole) if party in rows else whole
-        for party in master_data.parties_on(day)
+        for party in master_data.corrected.parties_on(day)
     }
     return {party: count for party, count in lacking.items() if count}
 

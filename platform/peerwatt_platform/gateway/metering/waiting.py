@@ -1,6 +1,7 @@
 """Whose readings the days that are over wait for, and a way to go on without them."""
 
 from collections import defaultdict
+from collections.abc import Container
 from datetime import date
 
 import numpy as np
@@ -14,20 +15,22 @@ from peerwatt_platform.gateway.models.days import MemberGaps, Waiting
 from peerwatt_platform.gateway.store import schema
 
 
-def _unsettled_days(connection: Connection, master_data: MasterData, now_s: int) -> list[date]:
+def _waiting_days(connection: Connection, master_data: MasterData, now_s: int) -> dict[date, Container[str]]:
+    """Return the days that are over and may wait, each with for whom. A settled day waits only for late joiners."""
     settled = set(connection.scalars(select(schema.settlements.c.day)))
     over = days_from(master_data.settings.first_day, master_data.calendar.day_at(now_s) - ONE_DAY)
-    return [day for day in over if day not in settled]
+    awaited = {day: master_data.late_joiners(day) if day in settled else master_data.tenures for day in over}
+    return {day: parties for day, parties in awaited.items() if parties}
 
 
 def waiting_view(connection: Connection, master_data: MasterData, now_s: int) -> Waiting:
     """Over the market's whole life."""
     read = set(connection.scalars(select(schema.readings.c.day).distinct()))
     unread, partial, lacking = [], [], defaultdict(list)
-    for day in _unsettled_days(connection, master_data, now_s):
+    for day, awaited in _waiting_days(connection, master_data, now_s).items():
         if day not in read:
             unread += [day] * any(tenure.covers(day) for tenure in master_data.tenures.values())
-        elif gaps := readings.gaps(connection, master_data, day):
+        elif gaps := [party for party in readings.gaps(connection, master_data, day) if party in awaited]:
             partial.append(day)
             for party in gaps:
                 lacking[party].append(day)
@@ -52,8 +55,9 @@ def count_as_zero(
     tenure = master_data.tenure(member)
     if last < first:
         raise InputError("last_day should be no earlier than first_day")
+    waiting = _waiting_days(connection, master_data, now_s)
     days = [
-        day for day in _unsettled_days(connection, master_data, now_s) if first <= day <= last and tenure.covers(day)
+        day for day, awaited in waiting.items() if member in awaited and first <= day <= last and tenure.covers(day)
     ]
     sent = []
     for day in days:

@@ -116,7 +116,7 @@ def remove_member(request: Request, member: Segment) -> None:
 
 @route("PUT /v1/members/{member}/joining", "operator")
 def put_joining(request: Request, member: Segment, body: MemberStart) -> MemberView:
-    """Move the first day of a member that has not taken part yet."""
+    """Move a member's first day. Bills that this moves are corrected."""
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
         master_data = membership.change_first_day(connection, master_data, member, body.first_day)
@@ -125,10 +125,13 @@ def put_joining(request: Request, member: Segment, body: MemberStart) -> MemberV
 
 @route("PUT /v1/members/{member}/leaving", "operator")
 def put_leaving(request: Request, member: Segment, body: Leaving) -> MemberView:
-    """A leaver keeps its tokens, its statements and its balance."""
+    """Set or move a member's last day. Bills that this moves are corrected.
+
+    A leaver keeps its tokens, its statements and its balance.
+    """
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
-        master_data = changes.change_last_day(connection, master_data, member, body.last_day)
+        master_data = membership.change_last_day(connection, master_data, member, body.last_day)
         return member_view(connection, master_data, member, gateway.now_s())
 
 
