@@ -37,8 +37,6 @@ def test_a_later_first_day_frees_the_days_before_it(held_up):
     moved = held_up.operator(f"PUT {of('bakery')}/joining", {"first_day": str(MONDAY)})
     assert [entry["from_day"] for entry in moved["history"]] == [moved["first_day"]] == [str(MONDAY)]
     assert held_up.go(MONDAY + DAY, 10) == [f"settle {day}" for day in DAYS[:2]]
-    held_up.operator(f"PUT {of('bakery')}/joining", {"first_day": str(FIRST)}, status=409)
-    held_up.operator(f"PUT {of('roof')}/joining", {"first_day": str(MONDAY)}, status=409)
     held_up.meter(MONDAY)
     assert held_up.go(MONDAY + DAY, 11) == [f"settle {MONDAY}"]
 

@@ -174,7 +174,7 @@ class MemberSummary(View):
 class MemberView(MemberSummary):
     terms: MemberTerms | None = Field(description="The latest. Null for the shared battery.")
     history: list[DatedTerms]
-    has_taken_part: bool = Field(description="Until it has, it can be removed or given another first day.")
+    has_taken_part: bool = Field(description="Until it has, it can be removed.")
     key_message: str
     key_recovery: KeyRecovery | None
 
