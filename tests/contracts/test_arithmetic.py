@@ -195,7 +195,7 @@ def test_compensation_equals_pythons_and_the_dno_pays_the_sum(ledger):
         members = tuple(sorted(by_member))
         minutes, lost = (tuple(by_member[member][column] for member in members) for column in (0, 1))
         disturbance = Disturbance(f"fault {next(numbers)}", members, minutes, lost)
-        ledger.chunk_entries, before = chunk_entries, ledger.balances()
+        ledger.parts.batches.chunk_entries, before = chunk_entries, ledger.balances()
         ledger.set_rates(coefficients)
         paid = ledger.compensate(disturbance)
         assert paid == compensation_transfer(disturbance, coefficients).amounts_micro

@@ -87,7 +87,7 @@ def test_a_false_carry_between_pages_is_caught_on_a_later_page(world, ledger):
         claims.carry[[0, 1], 1, 2] += [1, -1]
         return replace(claims, totals=claims.carry[:, -1])
 
-    ledger.chunk_entries = 1
+    ledger.parts.batches.chunk_entries = 1
     world.propose(false := replace(make_period(intervals=103), lie=lie))
     assert page_count(103) == 2
     assert [batch.fault for batch in ledger.challenge(ledger.receipt("house-01", [false]))] == ["totals"]

@@ -58,7 +58,7 @@ class Books(RuleBasedStateMachine):
 
     @initialize(chunk_entries=st.sampled_from([250, 3]))
     def begin(self, chunk_entries):
-        self.ledger.chunk_entries = chunk_entries
+        self.ledger.parts.batches.chunk_entries = chunk_entries
         self.deliver_a_day()
         self.propose_honestly(0)
         self.deliver_a_day()

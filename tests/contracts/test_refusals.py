@@ -7,7 +7,7 @@ import pytest
 
 from peerwatt.settlement.transfers import Transfer
 from peerwatt_platform.ledger import Refused, abi
-from peerwatt_platform.ledger.connection import role_id
+from peerwatt_platform.ledger.contract import role_id
 from peerwatt_platform.ledger.layout import pack
 from tests.ledger.chains import refused
 from tests.ledger.helpers import DAY_S, PARTIES, START_S, amounts, corrected, listed, make_period, nonzero
@@ -124,7 +124,7 @@ def test_chunks_are_applied_in_order_and_only_after_the_window(world, ledger):
 
 
 def test_a_split_batch_shows_whole_or_not_at_all(world, ledger):
-    ledger.chunk_entries = 1
+    ledger.parts.batches.chunk_entries = 1
     world.settle(period := make_period())
     other, batch = ledger.propose_transfer("May", GIFT), world.propose(later := corrected(period))
     world.go_to(batch.deadline_s)

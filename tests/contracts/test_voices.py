@@ -39,7 +39,7 @@ def test_the_operator_cannot_spend_the_objection_of_a_member_who_has_no_key_yet(
 
 
 def test_a_leaver_objects_only_to_what_touches_its_balance(world, ledger):
-    ledger.chunk_entries = 1
+    ledger.parts.batches.chunk_entries = 1
     for party in PARTIES[:3]:
         ledger.leave(party, BEGIN_S - 1)
     first = ledger.propose_transfer("May", TAKING)

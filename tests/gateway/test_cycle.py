@@ -7,7 +7,7 @@ from starlette.testclient import TestClient
 
 from peerwatt_platform.gateway.http.app import create_app
 from peerwatt_platform.gateway.market import day_planning
-from peerwatt_platform.ledger import Ledger, Unavailable
+from peerwatt_platform.ledger import Unavailable
 from tests.gateway.helpers import BATTERY, DAY, MONDAY, STREET, at, of, open_street
 from tests.helpers import FLAT
 
@@ -100,7 +100,7 @@ def test_while_the_node_is_down_a_payment_is_kept_and_brought_there_later(street
 
     payment = {"reference": "r", "member": "bakery", "amount_micro": 5}
     with monkeypatch.context() as patch:
-        patch.setattr(Ledger, "call", down)
+        patch.setattr(Node, "call", down)
         assert not street.operator("POST /v1/payments", payment)["on_ledger"]
         assert street.operator("GET /v1/ledger", status=503)["code"] == "unavailable"
     assert street.go(SUNDAY, 10) == ["pay r"]

@@ -22,7 +22,7 @@ options = dict(zip(("rpc", "keystore"), on_node, strict=False)) | {"window_s": 0
 
 def work(name):
     with Ledger.open(Path(folder, name), **options) as ledger:
-        ledger.chunk_entries = 2
+        ledger.parts.batches.chunk_entries = 2
         ledger.join(PARTIES)
         period = make_period(intervals=2)
         ledger.commit(period.timeline, period.terms)

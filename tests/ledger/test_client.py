@@ -260,7 +260,7 @@ def test_a_block_whose_state_no_transaction_gave_is_noticed(embedded, monkeypatc
 
 def test_usage_counts_every_transaction_of_a_split_batch(embedded):
     ledger = embedded.ledger
-    ledger.chunk_entries = 1
+    ledger.parts.batches.chunk_entries = 1
     embedded.settle(make_period())
     blocks = map(ledger.node.provider._chain.get_canonical_block_header_by_number, range(ledger.head().number + 1))
     assert ledger.usage() == (ledger.head().number, sum(block.gas_used for block in blocks))

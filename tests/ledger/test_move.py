@@ -9,7 +9,8 @@ from peerwatt.community.spec import COMMUNITY
 from peerwatt.outages.compensation import Coefficients, Disturbance
 from peerwatt.settlement.transfers import Transfer
 from peerwatt_platform.ledger import Contradiction, LedgerError, NeedsMove, check_receipt, overcharge
-from peerwatt_platform.ledger.connection import SUCCESSOR_ANCHOR, role_id
+from peerwatt_platform.ledger.contract import role_id
+from peerwatt_platform.ledger.version1.contract import SUCCESSOR_ANCHOR
 from tests.ledger.chains import World, refused
 from tests.ledger.helpers import DAY_S, PARTIES, START_S, amounts, corrected, make_period, nonzero
 
@@ -113,8 +114,8 @@ def test_a_member_sees_a_debit_or_a_second_bill_on_the_old_contract(first_versio
 
 def test_the_new_contract_takes_nothing_before_its_time_or_its_accounts(first_version, monkeypatch):
     from_s, ledger = START_S + DAY_S, first_version.ledger
-    monkeypatch.setattr("peerwatt_platform.ledger.move.FIRST_MEMBER_ACCOUNT", 99)
-    new = ledger._sibling(*ledger._prepare(from_s))
+    monkeypatch.setattr("peerwatt_platform.ledger.version1.move.FIRST_MEMBER_ACCOUNT", 99)
+    new = ledger.parts.move.prepare(from_s)
     rules, accounts = (4, 1, 0, 1, 0, True), (3).to_bytes(4)
     for reason, call in [
         ("StillInheriting", ("join", 3, bytes(16), 0, False)),
@@ -129,10 +130,10 @@ def test_the_new_contract_takes_nothing_before_its_time_or_its_accounts(first_ve
 
 def test_a_successor_opens_no_batch_in_secret_or_with_other_roles(first_version):
     old, header = first_version.ledger, (bytes(32), 0, 1, 1)
-    new = old._sibling(*old._prepare(START_S))
+    new = old.parts.move.prepare(START_S)
     with refused("NotTheSuccessor"):
         new.send("it", "operator", "openTransfer", bytes(32), header)
-    old.send("it", "operator", "anchor", SUCCESSOR_ANCHOR, int(new.contract, 16).to_bytes(32))
+    old.send("it", "operator", "anchor", SUCCESSOR_ANCHOR, int(new.address, 16).to_bytes(32))
     old.set_role("meter_authority", authority := first_version.new_key().address)
     with refused("NotTheSuccessor"):
         new.send("it", "operator", "openTransfer", bytes(32), header)

@@ -7,6 +7,7 @@ import pytest
 from peerwatt.settlement.transfers import Transfer
 from peerwatt_platform.cli import main
 from peerwatt_platform.ledger import Ledger, check_receipt
+from peerwatt_platform.ledger.connection import Connection
 from tests.ledger.helpers import amounts, make_period
 
 TAKING = Transfer("guarantee", {"bakery": 500_000_000, "house-01": -500_000_000})
@@ -62,21 +63,21 @@ def test_a_revision_that_takes_a_credit_back_by_silence_is_found(either):
 
 def test_the_parts_of_a_balance_add_up_and_a_member_finds_them_with_its_own_account_alone(either, monkeypatch):
     ledger, (first, second) = either.ledger, (make_period(0), make_period(1))
-    ledger.chunk_entries = 1
+    ledger.parts.batches.chunk_entries = 1
     either.settle(first)
     transfer = either.finalise(ledger.propose_transfer("May", TAKING))
     ledger.record_payment("May's bill", "house-01", 7_000_000)
     pending = either.propose(second)
     receipt = ledger.receipt("house-01", [first], [transfer.number])
 
-    member, asked = Ledger(ledger.node, lambda: either.time_s, read_only=True), []
-    member._attach(ledger.contract)
-    call = member.call
-    monkeypatch.setattr(member, "call", lambda function, *rest: asked.append(function) or call(function, *rest))
+    member, asked = Ledger.on(Connection(ledger.node, lambda: either.time_s, read_only=True), ledger.contract), []
+    contract = member.contracts.current
+    call = contract.call
+    monkeypatch.setattr(contract, "call", lambda function, *rest: asked.append(function) or call(function, *rest))
     verdict = check_receipt(receipt, member)
     account, trades_micro = verdict.account, amounts(first)["house-01"]
     assert (account.trades_micro, account.payments_micro) == (trades_micro, 7_000_000)
     assert (account.transfers_micro, account.balance_micro) == ({"guarantee": -500_000_000}, trades_micro - 493_000_000)
     assert account.pending == [(pending, amounts(second)["house-01"])]
     assert verdict.ok and "other periods are pending (1," in verdict.notes[0]
-    assert "chunkOf" not in asked
+    assert "batchOf" in asked and "chunkOf" not in asked

@@ -1,4 +1,9 @@
-"""Balances on a chain, with bills that a member can prove right or wrong."""
+"""Balances on a chain, with bills that a member can prove right or wrong.
+
+Start at client.py: `Ledger` opens a ledger and lists its parts. contract.py speaks to one deployed contract, and
+version1/ holds all that differs in the first version. detail.py builds a period's trees, audit.py recomputes a page of
+them, and verdict.py checks a whole receipt.
+"""
 
 from peerwatt.community.spec import TAX
 from peerwatt_platform.ledger.client import Ledger

@@ -1,7 +1,4 @@
-"""The compiled contracts, and the coding of their calls, errors and events.
-
-contract-1.json is the released first version. It is never built again: its ledgers cannot be upgraded.
-"""
+"""The compiled contracts, and the coding of their calls, errors and events."""
 
 import json
 from collections.abc import Iterator
@@ -28,7 +25,7 @@ class Reason(str):
 
 @cache
 def artifact(version: int = VERSION) -> dict[str, Any]:
-    name = "contract.json" if version == VERSION else f"contract-{version}.json"
+    name = "contract.json" if version == VERSION else f"version{version}/contract.json"
     return json.loads(files(__package__).joinpath(name).read_text())
 
 

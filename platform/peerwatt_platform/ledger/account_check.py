@@ -5,17 +5,17 @@ member's own account and about public totals.
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from peerwatt_platform.ledger.client import Ledger
-from peerwatt_platform.ledger.connection import SUCCESSOR_ANCHOR
+from peerwatt_platform.ledger.contract import Contract
 from peerwatt_platform.ledger.errors import Unavailable
-from peerwatt_platform.ledger.model import CARRY, FIRST_MEMBER_ACCOUNT, ROLES, STATES, Batch, Kind, utc
+from peerwatt_platform.ledger.member_keys import key_on
+from peerwatt_platform.ledger.model import CARRY, FIRST_MEMBER_ACCOUNT, Batch, utc
 from peerwatt_platform.ledger.receipt import Receipt
 from peerwatt_platform.spreadsheet import decimal
 
-_OUTLINE_BATCHES = 2_000
 _ATTEMPTS = 3
 
 
@@ -48,19 +48,6 @@ def check_account(receipt: Receipt, ledger: Ledger) -> AccountSummary:
     raise Unavailable("the balance kept changing while it was checked; try again")
 
 
-def _batches_to_read(ledger: Ledger) -> Iterator[Batch]:
-    """Version 2 keeps each account's sum of payments, so its final periods need not be read one by one."""
-    numbers = ledger.batch_numbers()
-    if ledger.version == 1:
-        yield from map(ledger.batch, numbers)
-        return
-    for first in numbers[::_OUTLINE_BATCHES]:
-        for number, code in enumerate(ledger.call("outline", first, _OUTLINE_BATCHES), first):
-            state = STATES[code & 15]
-            if state in ("pending", "applying") or (state == "final" and code >> 4 != Kind.PERIOD):
-                yield ledger.batch(number)
-
-
 class _Check:
     def __init__(self, receipt: Receipt, ledger: Ledger) -> None:
         self._receipt, self._ledger = receipt, ledger
@@ -72,7 +59,7 @@ class _Check:
 
     def run(self) -> AccountSummary:
         ledger, summary, account = self._ledger, self._summary, self._receipt.account
-        for contract in filter(None, (ledger.predecessor, ledger)):
+        for contract in ledger.contracts:
             self._add(contract)
         self._note_other_periods()
         if debits_micro := self._final_elsewhere:
@@ -81,9 +68,9 @@ class _Check:
                 f"final debits of {self._money(sum(debits_micro.values()))} are said to be on other bills, whose "
                 f"receipts alone prove them: batches {', '.join(map(str, debits_micro))}"
             )
-        if ledger.predecessor:
-            summary.problems += _move_problems(ledger, ledger.predecessor)
-            self._note_other_key(ledger.predecessor)
+        if old := ledger.contracts.predecessor:
+            summary.problems += ledger.parts.move.problems()
+            self._note_other_key(old)
             if behind_micro := summary.balance_micro - ledger.call("balancesOf", [account])[0]:
                 summary.notes.append(f"{self._money(behind_micro)} of your balance is still on the old contract")
         if FIRST_MEMBER_ACCOUNT <= account < ledger.call("accountCount") and (recovery := ledger.recovery_of(account)):
@@ -93,9 +80,10 @@ class _Check:
             )
         return summary
 
-    def _add(self, contract: Ledger) -> None:
+    def _add(self, contract: Contract) -> None:
         summary, account = self._summary, self._receipt.account
-        batches = list(_batches_to_read(contract))
+        numbers = contract.batches_to_account_for(self._ledger.contracts.batch_numbers(contract))
+        batches = list(map(self._ledger.batch, numbers))
         replaced = {batch.replaces for batch in batches if batch.state == "final"}
         rest_micro = contract.call("balancesOf", [account])[0]
         for batch in batches:
@@ -110,7 +98,9 @@ class _Check:
                 elif batch.kind != CARRY:
                     summary.transfers_micro[batch.kind] += amount_micro
                     self._judge_final(batch, amount_micro)
-        payments_micro = rest_micro if contract.version == 1 else contract.call("paymentsOf", account)
+        # A contract without a sum of payments has had all its batches read, so the rest is payments.
+        if (payments_micro := contract.payments_micro(account)) is None:
+            payments_micro = rest_micro
         summary.payments_micro += payments_micro
         summary.trades_micro += rest_micro - payments_micro
 
@@ -147,7 +137,7 @@ class _Check:
         what = f"a final {batch.kind} of {self._money(change_micro)}, batch {batch.number}, is not in this receipt"
         # A live market bills on after a receipt, and one of the first format never claimed to name every transfer.
         should_name = self._receipt.format > 1 and batch.block <= self._receipt.head.number
-        if change_micro < 0 and (should_name or not self._ledger.timed):
+        if change_micro < 0 and (should_name or not self._ledger.contracts.current.timed):
             self._summary.problems.append(what)
         else:
             self._summary.notes.append(f"{what}; look for it on another bill")
@@ -166,9 +156,9 @@ class _Check:
                 f"before {utc(batch.deadline_s)} with 'peerwatt challenge --object {batch.number}'"
             )
 
-    def _note_other_key(self, old: Ledger) -> None:
+    def _note_other_key(self, old: Contract) -> None:
         if FIRST_MEMBER_ACCOUNT <= (account := self._receipt.account) < self._ledger.call("inheritedAccounts"):
-            then, now = old.key_of(account), self._ledger.key_of(account)
+            then, now = key_on(old, account), self._ledger.key_of(account)
             if then and then != now:
                 self._summary.notes.append(
                     f"your key is {then} on the old contract, and {now or 'none'} on the new one; "
@@ -184,17 +174,3 @@ class _Check:
                 f"other periods are pending ({len(others)}, for {self._money(sum(change for _, change in others))}); "
                 f"each has a receipt of its own, and the first window closes {utc(first_s)}"
             )
-
-
-def _move_problems(new: Ledger, old: Ledger) -> Iterator[str]:
-    """The new contract reads accounts, keys and balances itself. This is what its deployer could choose."""
-    if int.from_bytes(old.call("anchors", SUCCESSOR_ANCHOR)) != int(new.contract, 16):
-        yield f"the old contract {old.contract} does not name this one as its successor"
-    if (old.window_s, old.currency, old.timed) != (new.window_s, new.currency, new.timed):
-        yield "the move to a new contract has changed the window or the currency"
-    if unlike := [role.replace("_", " ") for role in ROLES if old.holders(role) != new.holders(role)]:
-        yield f"the {unlike[0]} of the new contract is not that of the old one"
-    if old.earliest_move_s() > new.opens_s:
-        yield f"the old contract has a period after {utc(new.opens_s)}, so some time could be billed twice"
-    if old.call("accountCount") != new.call("inheritedAccounts"):
-        yield "the old contract has accounts that the new one did not take over"

@@ -29,6 +29,7 @@ from peerwatt_platform.ledger.layout import (
 )
 from peerwatt_platform.ledger.merkle import NO_OPENING, Tree, parent
 from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, VERSION, ClearingRules
+from peerwatt_platform.ledger.version1 import layout as version1
 
 MAX_PARTIES = 10_000
 
@@ -54,14 +55,8 @@ class Period:
 
 def rules_of(terms: Terms, version: int = VERSION) -> ClearingRules:
     """Raises `NeedsMove` for terms that a contract of this version could not check."""
-    if version == 1:
-        for rule, used in (
-            (f"the allocation '{terms.allocation}'", terms.allocation not in ALLOCATIONS[:3]),
-            ("fixed prices", terms.formula == "fixed"),
-            ("import and export that are not netted", not terms.netting),
-        ):
-            if used:
-                raise NeedsMove(rule)
+    if version == version1.VERSION and (rule := version1.unknown_rule(terms.allocation, terms.formula, terms.netting)):
+        raise NeedsMove(rule)
     parties, intervals = terms.planned_grid_wh.shape
     codes = ALLOCATIONS.index(terms.allocation), FORMULAS.index(terms.formula)
     return ClearingRules(intervals, parties, terms.loss_ppm, *codes, bool(terms.netting), version)
@@ -154,7 +149,7 @@ class Detail:
 
     @cached_property
     def readings(self) -> Tree:
-        names = ("net_wh",) if self.rules.version == 1 else columns_of(self.rules)["readings"]
+        names = ["net_wh" if name == "metered_wh" else name for name in columns_of(self.rules)["readings"]]
         return Tree(self._key("readings"), _Pages([getattr(self._readings, name) for name in names]))
 
     @cached_property
@@ -189,7 +184,7 @@ class Detail:
     def _tables(self) -> tuple[_Pages, _Pages, _Pages]:
         pool = self.claims.pool[None, :, : len(columns_of(self.rules)["pool"])]
         carry = list(np.moveaxis(self.claims.carry, -1, 0))
-        if self.rules.version > 1:
+        if "margin_micro" in columns_of(self.rules)["carry_after"]:
             paid_micro, asked_micro = (self.claims.pool[:, POOL.index(name)] for name in ("paid_micro", "asked_micro"))
             margins_micro = (paid_micro - asked_micro) * self.period.terms.keeps_margin
             so_far_micro = np.cumsum([margins_micro[span].sum() for span in page_spans(self.rules.intervals)])

@@ -43,7 +43,7 @@ def _intervals(receipt: Receipt) -> Iterator[tuple[PeriodPart, int, dict[str, in
                 found = dict(zip(columns, numbers, strict=True))
                 if part.allocation != "static":
                     found.pop("share_ppm", None)
-                if part.version > 1:
+                if "drawn_wh" in found:
                     found["metered_wh"] = found["drawn_wh"] - found["fed_wh"]
                 yield part, number * PAGE_INTERVALS + row, found
 
@@ -95,9 +95,9 @@ def _document(document: Document) -> Iterator[str]:
 
 def totals(receipt: Receipt) -> list[str]:
     total: Counter[str] = Counter()
-    for part, _, numbers in _intervals(receipt):
+    for _, _, numbers in _intervals(receipt):
         total.update(numbers)
-        if part.version == 1:
+        if "drawn_wh" not in numbers:
             total["drawn_wh" if numbers["metered_wh"] > 0 else "fed_wh"] += abs(numbers["metered_wh"])
     transfers_micro: Counter[str] = Counter()
     for transfer in receipt.transfers:

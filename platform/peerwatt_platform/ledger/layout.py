@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from peerwatt_platform.ledger.merkle import Opening
 from peerwatt_platform.ledger.model import ALLOCATIONS, PLANNED, ClearingRules
+from peerwatt_platform.ledger.version1 import layout as version1
 
 PAGE_INTERVALS = 100
 
 LINES = ("bought_wh", "sold_wh", "paid_micro", "earned_micro")
 CARRY = ("bought_wh", "sold_wh", "amount_micro")
-# `Clearing.Sums` and `Clearing.Cutoffs` in the contract say what these mean. Version 1 has the first nine of each.
+# `Clearing.Sums` and `Clearing.Cutoffs` in the contract say what these mean.
 SUMMANDS = (
     *("offer_wh", "want_wh", "buy_value", "sell_value", "paid_micro", "asked_micro"),
     *("bought_wh", "sold_wh", "earned_micro"),
@@ -62,15 +63,15 @@ def columns_of(rules: ClearingRules) -> dict[str, tuple[str, ...]]:
     own = _PLAN if allocation in PLANNED else {"static": ("share_ppm",), "priority": ("rank",)}.get(allocation, ())
     official = ("official_bought_wh", "official_sold_wh") if allocation == "official" else ()
     tables: list[tuple[str, ...]] = [(*_QUOTES, *own), ("drawn_wh", "fed_wh", *official), LINES, POOL]
-    carry = CARRY if rules.version == 1 else (*CARRY, "margin_micro")
-    if rules.version == 1:
-        tables = [(*_PLAN, *_QUOTES, "share_ppm"), ("metered_wh",), LINES, POOL[:9]]
+    carry: tuple[str, ...] = (*CARRY, "margin_micro")
+    if rules.version == version1.VERSION:
+        tables, carry = [version1.TERMS, version1.READINGS, LINES, POOL[: version1.POOL]], CARRY
     return dict(zip(OPENINGS, (*tables, carry, carry), strict=False))
 
 
 def summands_of(rules: ClearingRules) -> tuple[str, ...]:
     """The numbers of each interval that go into a page's fingerprint, in order."""
-    return SUMMANDS[:9] if rules.version == 1 else SUMMANDS
+    return SUMMANDS[: version1.SUMMANDS] if rules.version == version1.VERSION else SUMMANDS
 
 
 def pack(numbers: ArrayLike) -> bytes:

@@ -5,6 +5,8 @@ from datetime import UTC, datetime
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+from peerwatt_platform.ledger.version1 import layout as version1
+
 # The other side of every bank payment.
 BANK = "(bank)"
 BANK_ACCOUNT, DNO_ACCOUNT, TAX_ACCOUNT, FIRST_MEMBER_ACCOUNT = range(4)
@@ -50,7 +52,7 @@ class ClearingRules(NamedTuple):
     @property
     def wire(self) -> tuple[int, ...]:
         """As the contract of that version takes them."""
-        return self[:5] if self.version == 1 else self[:6]
+        return self[: version1.RULES if self.version == version1.VERSION else 6]
 
 
 class Totals(NamedTuple):

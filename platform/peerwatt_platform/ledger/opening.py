@@ -16,6 +16,7 @@ from peerwatt_platform.ledger import folder as files
 from peerwatt_platform.ledger.errors import LedgerError, Refused
 from peerwatt_platform.ledger.model import NO_ADDRESS, ROLES, from_hex
 from peerwatt_platform.ledger.node import EmbeddedNode, Node, Reverted
+from peerwatt_platform.ledger.version1 import layout as version1
 
 
 def lock(folder: Path, wait_s: float) -> Any:
@@ -102,8 +103,8 @@ def deploy(
         first_block = 0 if (folder / files.DEPLOYMENT).exists() else node.head().number
         files.write(folder / files.DEPLOYMENT, deployment)
         holders = [key.address for key in (administrator, own_key or operator, authority, dno)]
-        if version == 1:
-            data = abi.deployment(*holders[1:], *settings, version=1)
+        if version == version1.VERSION:
+            data = abi.deployment(*holders[1:], *settings, version=version)
         else:
             auditor = deploy_auditor(node, Account.from_key(files.derive(keys.secret, "auditor")), own_key)
             data = abi.deployment(auditor, holders, settings, (NO_ADDRESS, 0, 0))

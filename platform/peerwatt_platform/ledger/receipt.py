@@ -24,6 +24,7 @@ from peerwatt_platform.ledger.folder import Address, Hash
 from peerwatt_platform.ledger.layout import OPENINGS, Evidence, columns_of, pack, unpack
 from peerwatt_platform.ledger.merkle import NO_OPENING, Opening, parent
 from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, ClearingRules, Totals, from_hex, to_hex
+from peerwatt_platform.ledger.version1 import layout as version1
 
 MAX_RECEIPT_BYTES = 256 * 2**20
 
@@ -84,9 +85,7 @@ class PeriodPart(_Part):
 
     @model_validator(mode="after")
     def _has_whole_tables(self) -> "PeriodPart":
-        if self.version == 1 and (
-            not self.netting or self.allocation not in ALLOCATIONS[:3] or self.formula == "fixed"
-        ):
+        if self.version == version1.VERSION and version1.unknown_rule(self.allocation, self.formula, self.netting):
             raise ValueError("a version-1 contract does not have these rules")
         for page in self.pages:
             for name, leaf in page.items():

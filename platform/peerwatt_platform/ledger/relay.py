@@ -1,4 +1,4 @@
-"""A narrow JSON-RPC door to a ledger's chain, for members who check and challenge with their own key."""
+"""A JSON-RPC proxy with an allow-list, for members who check and challenge with their own key."""
 
 from typing import Annotated, Any, Literal, NotRequired
 
@@ -8,9 +8,9 @@ from rlp.exceptions import RLPException
 from typing_extensions import TypedDict
 
 from peerwatt_platform.ledger import abi
-from peerwatt_platform.ledger.connection import Connection
+from peerwatt_platform.ledger.client import Ledger
 from peerwatt_platform.ledger.folder import Address, Hash
-from peerwatt_platform.ledger.model import from_hex, to_hex
+from peerwatt_platform.ledger.model import VERSION, from_hex, to_hex
 from peerwatt_platform.ledger.own_view import is_own, require_own
 
 # Enough for any challenge, and for the balances of the largest community.
@@ -56,7 +56,7 @@ _PARAMS: dict[str, TypeAdapter[Any]] = {
 
 
 def relay(
-    ledger: Connection, request: dict[str, Any], *, private: bool = False, account: int | None = None
+    ledger: Ledger, request: dict[str, Any], *, private: bool = False, account: int | None = None
 ) -> dict[str, Any]:
     """Answer one JSON-RPC request, of those that `peerwatt verify`, `ledger` and `challenge` make with `--rpc`.
 
@@ -82,7 +82,7 @@ def relay(
     return found | answer
 
 
-def _narrowed(ledger: Connection, method: str, params: list[Any], result: Any, account: int | None) -> Any:
+def _narrowed(ledger: Ledger, method: str, params: list[Any], result: Any, account: int | None) -> Any:
     if method == "eth_getLogs":
         return [log for log in result if not _is_second(ledger, log["address"]) or is_own(log, account)]
     if method == "eth_getTransactionReceipt":
@@ -95,17 +95,16 @@ def _narrowed(ledger: Connection, method: str, params: list[Any], result: Any, a
     return result
 
 
-def _contracts(ledger: Connection) -> set[str]:
-    versions = filter(None, (ledger, ledger.predecessor))
-    return {address.lower() for one in versions for address in (*one.addresses, one.call("auditor"))}
+def _contracts(ledger: Ledger) -> set[str]:
+    return {address.lower() for one in ledger.contracts for address in (*one.addresses, one.call("auditor"))}
 
 
-def _is_second(ledger: Connection, address: str) -> bool:
-    return ledger.version > 1 and address.lower() in map(str.lower, ledger.addresses)
+def _is_second(ledger: Ledger, address: str) -> bool:
+    return ledger.version == VERSION and address.lower() in map(str.lower, ledger.addresses)
 
 
-def _vetted(ledger: Connection, method: str, params: list[Any]) -> list[Any]:
-    versions = {at.lower(): each.version for each in (ledger, ledger.predecessor) if each for at in each.addresses}
+def _vetted(ledger: Ledger, method: str, params: list[Any]) -> list[Any]:
+    versions = {at.lower(): each.version for each in ledger.contracts for at in each.addresses}
     if method in ("eth_call", "eth_estimateGas"):
         if params[0]["to"].lower() not in versions:
             raise ValueError("only calls to the ledger's contract are relayed")

@@ -11,7 +11,7 @@ from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger.account_check import AccountSummary, check_account
 from peerwatt_platform.ledger.audit import audit, is_committed
 from peerwatt_platform.ledger.client import Ledger
-from peerwatt_platform.ledger.connection import role_id
+from peerwatt_platform.ledger.contract import role_id
 from peerwatt_platform.ledger.layout import page_count
 from peerwatt_platform.ledger.model import CARRY, Batch, PeriodState, from_hex, utc
 from peerwatt_platform.ledger.receipt import PeriodPart, Receipt, as_receipt
@@ -128,11 +128,13 @@ def _check_pages(part: PeriodPart, verdict: Verdict) -> bool:
 
 
 def _batch(ledger: Ledger, number: int) -> Batch | None:
-    return ledger.batch(number) if number in ledger.contract_of(number).batch_numbers() else None
+    return ledger.batch(number) if number in ledger.contracts.batch_numbers(ledger.contracts.of_batch(number)) else None
 
 
 def _chain_problem(receipt: Receipt, ledger: Ledger) -> str | None:
-    if (issuer := ledger.contract_named(receipt)) is None or receipt.currency != issuer.currency:
+    if (
+        issuer := ledger.contracts.named(receipt.chain_id, receipt.contract)
+    ) is None or receipt.currency != issuer.currency:
         return f"the receipt is for contract {receipt.contract} on chain {receipt.chain_id}, which this ledger is not"
     if ledger.node.block_hash(receipt.head.number) != receipt.head.hash:
         return f"the chain was rewritten or cut short after the receipt was issued: it lacks block {receipt.head.hash}"

@@ -1,0 +1,18 @@
+"""The rules that version 1 knows, and what its pages hold."""
+
+VERSION = 1
+ALLOCATIONS = ("scheduled", "proportional", "static")
+# It takes the first so many of today's rules, and has the first so many summands and interval totals.
+RULES, SUMMANDS, POOL = 5, 9, 9
+TERMS = ("planned_grid_wh", "planned_pool_wh", "buy_quote_micro", "sell_quote_micro", "share_ppm")
+# Import less export.
+READINGS = ("metered_wh",)
+
+
+def unknown_rule(allocation: str, formula: str, netting: bool) -> str | None:
+    """Name a rule among these that version 1 cannot check."""
+    if allocation not in ALLOCATIONS:
+        return f"the allocation '{allocation}'"
+    if formula == "fixed":
+        return "fixed prices"
+    return None if netting else "import and export that are not netted"
