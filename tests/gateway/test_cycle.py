@@ -8,6 +8,7 @@ from starlette.testclient import TestClient
 from peerwatt_platform.gateway.http.app import create_app
 from peerwatt_platform.gateway.market import day_planning
 from peerwatt_platform.ledger import Unavailable
+from peerwatt_platform.ledger.node import Node
 from tests.gateway.helpers import BATTERY, DAY, MONDAY, STREET, at, of, open_street
 from tests.helpers import FLAT
 

@@ -13,7 +13,7 @@ import pytest
 from peerwatt.community.spec import COMMUNITY
 from peerwatt_platform.cli import main
 from peerwatt_platform.gateway.billing import contract_move
-from peerwatt_platform.ledger import Ledger
+from peerwatt_platform.ledger.version1.move import Move
 from tests.gateway.earlier import assert_all_statements_check, restored, started
 from tests.gateway.helpers import DAY, at, of
 
@@ -123,8 +123,8 @@ class Killed(BaseException):
 @pytest.mark.parametrize(
     ("owner", "name"),
     [
-        pytest.param(Ledger, "_switch_to", marks=pytest.mark.full),
-        (Ledger, "carry_balances"),
+        pytest.param(Move, "_switch", marks=pytest.mark.full),
+        (Move, "carry_balances"),
         pytest.param(contract_move, "note_ledger", marks=pytest.mark.full),
     ],
 )
