@@ -4,15 +4,17 @@ import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from typing import Any, Literal
 
 from lxml import etree
 from sepaxml import SepaDD, SepaTransfer
 from text_unidecode import unidecode
 
-from peerwatt.community.contact_keys import Mandate
+from peerwatt.community.contact_keys import ContactKeys, Mandate
+from peerwatt.community.sepa_area import PostalAddress, in_eea, postal_address
 from peerwatt.errors import InputError
+from peerwatt_platform.labels import message
 
 SepaKind = Literal["direct-debits", "transfers"]
 SCHEMAS: dict[SepaKind, str] = {"direct-debits": "pain.008.001.08", "transfers": "pain.001.001.09"}
@@ -23,61 +25,72 @@ _SPELT_OUT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "Ä": "Ae", "Ö"
 
 @dataclass(frozen=True)
 class Account:
+    """A bank account and its holder."""
+
     name: str
     iban: str
     creditor_id: str = ""
+    address: PostalAddress | None = None
+    # Where the holder lives.
+    country: str = ""
+    bic: str = ""
 
 
 @dataclass(frozen=True)
 class SepaPayment:
+    """One direct debit or transfer."""
+
     end_to_end_id: str
     account: Account
     # Positive for a direct debit, negative for a transfer.
     amount_micro: int
     text: str
     mandate: Mandate | None = None
+    # The mandate was last used with another account.
+    amended: bool = False
 
     @classmethod
     def settling(
-        cls, reference: str, amount_micro: int, account: Account, mandate: Mandate | None, issuer: str, attempt: int = 1
+        cls, reference: str, amount_micro: int, member: str, contact: ContactKeys, own: Account, attempt: int = 1
     ) -> "SepaPayment":
-        """For a bill. Its reference stands in the id and in the text, since a statement may show only one of them."""
-        return cls(f"{reference}-X{attempt}", account, amount_micro, f"{reference} {issuer}", mandate)
+        """Return the payment of a bill. A statement may show only its id or its text, so both hold the reference."""
+        holder, address = contact.account_holder or contact.name or member, postal_address(contact.address)
+        # Members are neighbours, so they live in the community's country wherever they bank.
+        account = Account(holder, contact.iban, address=address, country=own.country, bic=contact.bic)
+        amended = contact.previous_iban not in ("", contact.iban)
+        text = f"{reference} {own.name}"
+        return cls(f"{reference}-X{attempt}", account, amount_micro, text, contact.mandate, amended)
 
 
 def bank_text(text: str, limit: int) -> str:
-    """In the few characters that every SEPA bank must take."""
+    """Return the text in the few characters that every SEPA bank must take."""
     plain = re.sub(r"[^A-Za-z0-9/?:().,'+ -]", " ", unidecode(text.translate(_SPELT_OUT)))
     return " ".join(plain.split())[:limit].strip() or "NOTPROVIDED"
 
 
-def collection_day(due: date, today: date) -> date:
-    """Not before the day that was announced, and a weekday that leaves the bank the working day that it needs."""
-    day, working_days = today, 0
-    while working_days < 2 or day < due or day.weekday() > 4:
-        day += timedelta(days=1)
-        working_days += day.weekday() < 5
-    return day
-
-
-def execution_day(kind: SepaKind, due: date, today: date) -> date:
-    """Transfers go at once."""
-    return collection_day(due, today) if kind == "direct-debits" else today
-
-
 def file_id(kind: SepaKind, own: Account, payments: Sequence[SepaPayment]) -> str:
-    """The same for the same bills, whenever the file is made. A bank can then tell that it has had it before."""
+    """Return an id that depends only on the bills, so that a bank can tell that it has had the file before."""
     facts = " ".join([own.iban, *sorted(payment.end_to_end_id for payment in payments)])
     return f"{'DD' if kind == 'direct-debits' else 'CT'}-{hashlib.sha256(facts.encode()).hexdigest()[:16].upper()}"
 
 
-def _keys(kind: SepaKind, payment: SepaPayment, day: date) -> dict[str, Any]:
+def _holder(account: Account, *, with_address: bool) -> dict[str, Any]:
+    keys: dict[str, Any] = {"name": bank_text(account.name, 70), "IBAN": account.iban}
+    if with_address and (address := account.address):
+        keys["address"] = {
+            "postcode": address.postcode,
+            "town": bank_text(address.town, 35),
+            "country": account.country or account.iban[:2],
+            "lines": [bank_text(line, 70) for line in address.lines[-2:]],
+        }
+    return keys | ({"BIC": account.bic} if account.bic else {})
+
+
+def _keys(kind: SepaKind, own: Account, payment: SepaPayment, day: date) -> dict[str, Any]:
     cents, fraction = divmod(payment.amount_micro if kind == "direct-debits" else -payment.amount_micro, CENT_MICRO)
     if fraction or not 0 < cents <= _MAX_CENTS:
-        raise InputError(f"{payment.account.name}: a SEPA payment must be whole cents, from 0.01 to 999,999,999.99")
-    keys = {
-        "name": bank_text(payment.account.name, 70),
-        "IBAN": payment.account.iban,
+        raise InputError(message("sepa.not_cents", name=payment.account.name))
+    keys = _holder(payment.account, with_address=not (in_eea(own.iban) and in_eea(payment.account.iban))) | {
         "amount": cents,
         "description": bank_text(payment.text, 140),
         "endtoend_id": payment.end_to_end_id,
@@ -85,23 +98,30 @@ def _keys(kind: SepaKind, payment: SepaPayment, day: date) -> dict[str, Any]:
     if kind == "transfers":
         return keys | {"execution_date": day}
     if payment.mandate is None:
-        raise InputError(f"{payment.account.name}: a direct debit needs a mandate")
+        raise InputError(message("sepa.left_out.no_mandate", members=[payment.account.name]))
     mandate = {"mandate_id": payment.mandate.id, "mandate_date": payment.mandate.signed}
     # Since 2016 a mandate's first debit need not be marked as such.
     return keys | mandate | {"type": "RCUR", "collection_date": day}
 
 
+def _append(parent: Any, path: str, text: str) -> None:
+    for tag in path.split("/"):
+        parent = etree.SubElement(parent, etree.QName(etree.QName(parent).namespace, tag))
+    parent.text = text
+
+
 def sepa_file(
     kind: SepaKind, own: Account, payments: Sequence[SepaPayment], *, message_id: str, created: datetime, day: date
 ) -> bytes:
-    """One batch, to be carried out on `day`. The same arguments give the same bytes."""
-    config = {"name": bank_text(own.name, 70), "IBAN": own.iban, "batch": True, "currency": "EUR"}
+    """Write one batch, to be carried out on `day`. The same arguments give the same bytes."""
+    leaves_eea = not all(in_eea(account.iban) for account in (own, *(payment.account for payment in payments)))
+    config = _holder(own, with_address=leaves_eea) | {"batch": True, "currency": "EUR"}
     if kind == "direct-debits":
         writer = SepaDD(config | {"creditor_id": own.creditor_id}, SCHEMAS[kind], clean=False)
     else:
         writer = SepaTransfer(config, SCHEMAS[kind], clean=False)
     for payment in payments:
-        writer.add_payment(_keys(kind, payment, day))
+        writer.add_payment(_keys(kind, own, payment, day))
     root = etree.fromstring(writer.export(validate=False))
     # sepaxml draws its ids at random and reads the machine's clock.
     for tag, text in (("MsgId", message_id), ("PmtInfId", message_id), ("CreDtTm", f"{created:%Y-%m-%dT%H:%M:%S}")):
@@ -110,6 +130,12 @@ def sepa_file(
     # Without a BIC it leaves the bank empty, which the schema allows and the SEPA rulebook does not.
     for bank in root.iter("{*}FinInstnId"):
         if not len(bank):
-            space = etree.QName(bank).namespace
-            etree.SubElement(etree.SubElement(bank, f"{{{space}}}Othr"), f"{{{space}}}Id").text = "NOTPROVIDED"
+            _append(bank, "Othr/Id", "NOTPROVIDED")
+    amended = {payment.end_to_end_id for payment in payments if payment.amended}
+    for debit in root.iter("{*}DrctDbtTxInf"):
+        if debit.findtext("{*}PmtId/{*}EndToEndId") in amended:
+            mandate = debit.find(".//{*}MndtRltdInf")
+            _append(mandate, "AmdmntInd", "true")
+            # The rulebook's code for "same mandate, new debtor account".
+            _append(mandate, "AmdmntInfDtls/OrgnlDbtrAcct/Id/Othr/Id", "SMNDA")
     return bytes(etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True))

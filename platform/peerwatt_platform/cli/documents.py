@@ -22,14 +22,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("run", type=Path, metavar="RUN", help="a run's folder")
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the PDFs, SEPA files and journal")
     add("--date", type=_day, metavar="DAY", help="the documents' date (default: today)")
+    add("--debit-date", type=_day, metavar="DAY", help="when the direct debits are collected (default: when due)")
+    add("--transfer-date", type=_day, metavar="DAY", help="when the transfers are made (default: after the debits)")
 
 
 def execute(args: argparse.Namespace) -> int:
-    written = write_documents(args.run, args.out, args.date)
+    written = write_documents(
+        args.run, args.out, args.date, {"direct-debits": args.debit_date, "transfers": args.transfer_date}
+    )
     print(f"{args.out}: {written.pdfs:,} PDF{'s' * (written.pdfs != 1)}, dated {written.day}")
-    for kind, payments in sorted(written.payments.items()):
-        total = ENGLISH.amount(abs(sum(payment.amount_micro for payment in payments)))
-        print(f"{args.out / f'{kind}.xml'}: {len(payments):,} payment{'s' * (len(payments) != 1)}, {total} EUR")
+    for kind, batch in written.sepa_files.items():
+        count, total = len(batch.payments), ENGLISH.amount(abs(sum(one.amount_micro for one in batch.payments)))
+        print(f"{args.out / f'{kind}.xml'}: {count:,} payment{'s' * (count != 1)}, {total} EUR, on {batch.day}")
     for note in written.notes:
         print(f"Note: {note}.")
     return 0

@@ -6,7 +6,7 @@ The folder remembers what was issued into it. The same command again changes not
 import hashlib
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date, datetime, time
@@ -18,8 +18,11 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ValidationError
 
 from peerwatt.billing.documents import DocumentSet, RunDocuments
+from peerwatt.community.contact_keys import has_lain_idle
+from peerwatt.community.sepa_area import postal_address
 from peerwatt.errors import InputError
-from peerwatt_platform.bank.sepa import Account, SepaKind, SepaPayment, execution_day, file_id, sepa_file
+from peerwatt_platform.bank.sepa import SCHEMAS, Account, SepaKind, SepaPayment, file_id, sepa_file
+from peerwatt_platform.bank.sepa_plan import plan_file
 from peerwatt_platform.documents.e_invoice import obstacle
 from peerwatt_platform.documents.header import DocumentHeader, Gap, gaps, header_for
 from peerwatt_platform.documents.journal import document_entries, journal_csv
@@ -46,13 +49,24 @@ class _Issued(BaseModel):
     format_version: int = 1
     day: date
     digest: str
+    # The days that were chosen for the SEPA files.
+    sepa_days: dict[SepaKind, date] = {}
+
+
+@dataclass(frozen=True)
+class SepaBatch:
+    """The content of one SEPA file."""
+
+    own: Account
+    payments: list[SepaPayment]
+    day: date
 
 
 @dataclass(frozen=True)
 class WrittenDocuments:
     day: date
     pdfs: int
-    payments: dict[SepaKind, list[SepaPayment]]
+    sepa_files: dict[SepaKind, SepaBatch]
     notes: list[str]
 
 
@@ -66,23 +80,57 @@ def _read(path: Path, model: type[_Stored]) -> _Stored:
         raise InputError(f"{path}: is damaged, or is not Peerwatt's") from None
 
 
+def _write(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".unfinished-{path.stem}")
+    draft.write_bytes(content)
+    draft.replace(path)
+
+
 def _write_once(path: Path, make: Callable[[], bytes]) -> None:
     if not path.exists():
-        draft = path.with_name(f".unfinished-{path.stem}")
-        draft.write_bytes(make())
-        draft.replace(path)
+        _write(path, make())
 
 
-def _payments(covered: Covered) -> dict[SepaKind, list[SepaPayment]]:
-    payments: dict[SepaKind, list[SepaPayment]] = defaultdict(list)
-    for header, documents in covered:
-        first, member = documents.documents[0], Account(header.member.name, header.member.iban)
-        in_euros = first.currency == "EUR" and first.currency_decimals <= 2
-        if header.method in ("direct_debit", "payout") and header.issuer.iban and member.iban and in_euros:
-            reference, amount_micro = documents.payment_reference, -documents.balance_micro
-            payment = SepaPayment.settling(reference, amount_micro, member, header.mandate, header.issuer.name)
-            payments["transfers" if header.method == "payout" else "direct-debits"].append(payment)
-    return dict(payments)
+def _batches(
+    covered: Covered, contacts: RunContacts, chosen_days: Mapping[SepaKind, date | None]
+) -> tuple[dict[SepaKind, SepaBatch], list[str]]:
+    """Return the SEPA files that settle the documents, and notes on those whom they leave out."""
+    batches: dict[SepaKind, SepaBatch] = {}
+    notes: list[str] = []
+    if not covered or not contacts.issuer.iban:
+        return batches, notes
+    first, document = covered[0][0], covered[0][1].documents[0]
+    address = postal_address("\n".join(first.issuer.address))
+    own = Account(first.issuer.name, first.issuer.iban, first.creditor_id, address, first.country)
+    for kind in SCHEMAS if document.currency == "EUR" and document.currency_decimals <= 2 else ():
+        method = "payout" if kind == "transfers" else "direct_debit"
+        sets = [one for header, one in covered if header.method == method and header.member.iban]
+        debits, due = batches.get("direct-debits"), {one.member: first.due for one in sets}
+        plan = plan_file(
+            *(kind, own, contacts.members, due, first.issued),
+            notice_days=contacts.issuer.due_days,
+            debit_day=debits.day if debits else None,
+        )
+        notes += plan.notes
+        payments = [
+            SepaPayment.settling(one.payment_reference, -one.balance_micro, one.member, contact, own)
+            for one in sets
+            if one.member in plan.members and (contact := contacts.members[one.member])
+        ]
+        if payments:
+            batches[kind] = SepaBatch(own, payments, plan.day(chosen_days.get(kind)))
+    # A run knows nothing of earlier debits, so it cannot tell whether an old mandate is still in use.
+    notes += [
+        f"the mandate of {member} has lapsed unless it was used in the last 36 months; give its last_debit"
+        for member, contact in contacts.members.items()
+        if contact.mandate and not contact.last_debit and has_lain_idle(contact.mandate.signed, first.due)
+    ]
+    return batches, notes
+
+
+def _sepa_file(kind: SepaKind, batch: SepaBatch, issued: date) -> bytes:
+    name, created = file_id(kind, batch.own, batch.payments), datetime.combine(issued, time())
+    return sepa_file(kind, batch.own, batch.payments, message_id=name, created=created, day=batch.day)
 
 
 def _notes(covered: Covered) -> Iterator[str]:
@@ -107,8 +155,14 @@ def _journal(covered: Covered, language: str) -> bytes:
     return journal_csv(entries, first.currency, first.currency_decimals, language)
 
 
-def write_documents(run: Path, out: Path, day: date | None = None) -> WrittenDocuments:
-    """`day` is the documents' date: by default the one that `out` was written with, or else today."""
+def write_documents(
+    run: Path, out: Path, day: date | None = None, sepa_days: Mapping[SepaKind, date | None] | None = None
+) -> WrittenDocuments:
+    """Write what `out` lacks.
+
+    `day` is the documents' date, and `sepa_days` are those of the SEPA files. Each is by default the one that `out`
+    was written with.
+    """
     if not (run / RESULT).is_file():
         raise InputError(f"{run}: is not a run's folder; make one with 'peerwatt run FILE --out DIR'")
     if not (run / DOCUMENTS).is_file() or not (run / CONTACTS).is_file():
@@ -121,34 +175,33 @@ def write_documents(run: Path, out: Path, day: date | None = None) -> WrittenDoc
     header_of = partial(header_for, community=contacts.community, timezone=contacts.timezone, issued=day)
     covered = [(header_of(one, contacts.issuer, contacts.members[one.member]), one) for one in sets]
     said = "".join(header.model_dump_json() + documents.model_dump_json() for header, documents in covered)
-    issued = _Issued(day=day, digest=hashlib.sha256(said.encode()).hexdigest())
-    payments = _payments(covered)
+    chosen_days = (before.sepa_days if before else {}) | {kind: one for kind, one in (sepa_days or {}).items() if one}
+    issued = _Issued(day=day, digest=hashlib.sha256(said.encode()).hexdigest(), sepa_days=chosen_days)
+    batches, sepa_notes = _batches(covered, contacts, chosen_days)
     files: dict[str, Callable[[], bytes]] = {
         pdf_name(header, one): partial(document_pdf, header, documents, one)
         for header, documents in covered
         for one in documents.documents
     }
     pdfs = len(files)
-    for kind, listed in payments.items():
-        header = covered[0][0]
-        own = Account(header.issuer.name, header.issuer.iban, header.creditor_id)
-        files[f"{kind}.xml"] = partial(
-            sepa_file,
-            *(kind, own, listed),
-            message_id=file_id(kind, own, listed),
-            created=datetime.combine(day, time()),
-            day=execution_day(kind, header.due, day),
-        )
+    files |= {f"{kind}.xml": partial(_sepa_file, kind, batch, day) for kind, batch in batches.items()}
     if covered:
         files[JOURNAL] = partial(_journal, covered, contacts.issuer.language)
-    if before != issued and (before or any((out / name).exists() for name in files)):
+    is_same = before and (before.day, before.digest) == (issued.day, issued.digest)
+    if not is_same and (before or any((out / name).exists() for name in files)):
         raise InputError(
             f"{out}: holds documents with other amounts, details or dates, and an issued document never changes; "
             "choose another folder, or remove this one if nothing in it was sent"
         )
+    for name in (f"{kind}.xml" for kind in batches):
+        if (out / name).exists() and (out / name).read_bytes() != files[name]():
+            if before != issued:
+                raise InputError(f"{out / name}: was made for another day; remove it if the bank has not taken it")
+            sepa_notes.append(f"{name} stays as it was made, with other details or another day; to renew it, remove it")
     out.mkdir(parents=True, exist_ok=True)
-    _write_once(out / ISSUED, lambda: issued.model_dump_json().encode())
+    if before != issued:
+        _write(out / ISSUED, issued.model_dump_json().encode())
     # Typst sets one document while Python prepares the next.
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(_write_once, [out / name for name in files], files.values()))
-    return WrittenDocuments(day, pdfs, payments, list(_notes(covered)))
+    return WrittenDocuments(day, pdfs, batches, [*_notes(covered), *sepa_notes])

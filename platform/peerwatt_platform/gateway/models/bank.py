@@ -7,13 +7,14 @@ from pydantic import Field
 
 from peerwatt_platform.bank.matching import Reason
 from peerwatt_platform.bank.sepa import SepaKind
-from peerwatt_platform.gateway.models.base import Body, View
+from peerwatt_platform.gateway.models.base import Body, Day, MessageView, View
 
 EntryState = Literal["booked", "doubtful", "aside"]
 
 
 class SepaRequest(Body):
     kind: SepaKind
+    day: Day | None = Field(None, description="By default that under `next_files`. It moves on to a TARGET day.")
 
 
 class SepaFile(View):
@@ -27,11 +28,14 @@ class SepaFile(View):
     withdrawn: bool
 
 
-class NextSepaFile(View):
+class NextSepaFile(MessageView):
     kind: SepaKind
     payments: int
     amount_micro: int
-    without_account: list[str] = Field(description="Members who are left out, as their IBAN or mandate is missing.")
+    without_account: list[str] = Field(description="Members who are left out. The notes say why.")
+    day: date = Field(description="When the bank is to carry it out, unless another day is chosen.")
+    earliest_day: date
+    notes: list[str]
 
 
 class BankView(View):

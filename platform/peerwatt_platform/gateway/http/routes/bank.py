@@ -24,8 +24,9 @@ router = route.router
 
 @route("GET /v1/bank", "operator")
 def get_bank(request: Request) -> BankView:
-    with gateway_of(request).read() as (connection, master_data):
-        return sepa_files.bank_view(connection, master_data)
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, master_data):
+        return sepa_files.bank_view(connection, master_data, gateway.now_s())
 
 
 @route("POST /v1/bank/files", "operator", status_code=201)
@@ -33,8 +34,9 @@ def make_sepa_file(request: Request, body: SepaRequest) -> SepaFile:
     """Put all that is open, and in no file yet, into a new one."""
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
-        name = sepa_files.make_file(connection, master_data, body.kind, gateway.now_s())
-        return next(file for file in sepa_files.bank_view(connection, master_data).files if file.id == name)
+        name = sepa_files.make_file(connection, master_data, body.kind, gateway.now_s(), body.day)
+        files = sepa_files.bank_view(connection, master_data, gateway.now_s()).files
+        return next(file for file in files if file.id == name)
 
 
 @route("GET /v1/bank/files/{file}", "operator", **answers_with(XML))
