@@ -67,6 +67,25 @@ def test_a_run_gives_pdfs_and_one_payment_for_each_member(tmp_path, capsys):
     assert contents(tmp_path) == files
 
 
+def test_the_days_of_the_sepa_files_can_be_chosen_and_are_kept(tmp_path, capsys):
+    def days():
+        files = contents(tmp_path)
+        return values(files["direct-debits.xml"], "ReqdColltnDt") + values(files["transfers.xml"], "Dt")
+
+    run(tmp_path, due_days=0)
+    assert documents(tmp_path, "--date", "2025-12-23", "--debit-date", "2025-12-24") == 2
+    assert "choose a day from 2025-12-29" in capsys.readouterr().err and not (tmp_path / "out").exists()
+    assert documents(tmp_path, "--date", "2025-12-23", "--debit-date", "2026-01-01") == 0
+    assert "must be announced 14 days ahead" in capsys.readouterr().out
+    assert documents(tmp_path, "--transfer-date", "2025-12-30") == 2
+    assert days() == ["2026-01-02", "2026-01-05"]
+    (tmp_path / "out/transfers.xml").unlink()
+    assert documents(tmp_path, "--transfer-date", "2025-12-30") == 0
+    (tmp_path / "out/transfers.xml").unlink()
+    assert documents(tmp_path) == 0
+    assert days() == ["2026-01-02", "2025-12-30"]
+
+
 @pytest.mark.parametrize(
     ("stored", "message"),
     [(None, "older than documents"), ("[", "is damaged"), ('{"format_version": 2}', "upgrade Peerwatt")],

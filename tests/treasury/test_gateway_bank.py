@@ -110,12 +110,9 @@ def test_an_issued_document_never_changes(street, monkeypatch):
     )
     assert (len(packed.namelist()), packed.read("I-2025-06-0001_bakery.pdf")) == (3, pdf)
     # The mandate is gone, so the debit that the invoice announces is not collected.
-    assert street.operator("GET /v1/bank")["next_files"][0] == {
-        "kind": "direct-debits",
-        "payments": 0,
-        "amount_micro": 0,
-        "without_account": ["bakery"],
-    }
+    debits = street.operator("GET /v1/bank")["next_files"][0]
+    assert (debits["payments"], debits["amount_micro"], debits["without_account"]) == (0, 0, ["bakery"])
+    assert debits["notes"] == ["not debited, as there is no mandate: bakery"]
 
 
 @pytest.mark.full

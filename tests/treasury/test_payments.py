@@ -16,7 +16,7 @@ from peerwatt_platform.bank.entries import BankEntry
 from peerwatt_platform.bank.matching import Matcher, Order, Payer
 from peerwatt_platform.bank.open_items import Paid, open_items, payment_state
 from peerwatt_platform.bank.references import references_in
-from peerwatt_platform.bank.sepa import SCHEMAS, Account, SepaPayment, collection_day, sepa_file
+from peerwatt_platform.bank.sepa import SCHEMAS, Account, SepaPayment, sepa_file
 from tests.treasury.statements import IBANS, OWN_IBAN, payments_in
 
 DAY = date(2025, 7, 21)
@@ -70,13 +70,6 @@ def test_sepa_files_are_valid_and_repeatable(kind, sign):
     for wrong_micro in (-sign * 10_000, sign * 15_000):
         with pytest.raises(InputError, match="whole cents"):
             sepa_file(kind, own, [SepaPayment("A", own, wrong_micro, "", mandate)], **keys)
-
-
-def test_a_debit_is_collected_when_due_and_never_at_once():
-    friday = date(2025, 7, 4)
-    assert collection_day(date(2025, 7, 18), friday) == date(2025, 7, 18)
-    assert collection_day(date(2025, 7, 19), friday) == date(2025, 7, 21)
-    assert collection_day(date(2025, 6, 1), friday) == date(2025, 7, 8)
 
 
 @pytest.mark.parametrize(

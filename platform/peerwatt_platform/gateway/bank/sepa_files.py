@@ -8,10 +8,11 @@ from datetime import date
 from sqlalchemy import Connection, func, insert, select, update
 
 from peerwatt.community.sepa_area import postal_address
+from peerwatt.messages import joined
 from peerwatt_platform.bank.accounts import Claim, MemberAccount
 from peerwatt_platform.bank.sepa import SCHEMAS, Account, SepaKind, SepaPayment, file_id, sepa_file
 from peerwatt_platform.bank.sepa_plan import SepaPlan, plan_file
-from peerwatt_platform.documents.header import issuer_country, issuer_party
+from peerwatt_platform.documents.header import issuer_party
 from peerwatt_platform.gateway.billing.accounts import FIRST_RELEASE, member_accounts
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members.mandates import mandated_details, past_debits
@@ -37,8 +38,8 @@ class _NextFile:
 
 def _own_account(master_data: MasterData) -> Account:
     settings, party = master_data.settings, issuer_party(master_data.settings, master_data.constants.name)
-    address, country = postal_address("\n".join(party.address)), issuer_country(settings, master_data.constants.timezone)
-    return Account(party.name, settings.iban, settings.creditor_id, address, country)
+    address = postal_address("\n".join(party.address))
+    return Account(party.name, settings.iban, settings.creditor_id, address, settings.country or settings.iban[:2])
 
 
 def _next_files(
@@ -83,7 +84,7 @@ def make_file(
     accounts, details = member_accounts(connection, master_data), mandated_details(connection)
     next_file = _next_files(connection, master_data, accounts, details, now.date())[kind]
     if not (due := next_file.ready):
-        raise Conflict(message("sepa.nothing"))
+        raise Conflict(joined(next_file.plan.notes) if next_file.claims else message("sepa.nothing"))
     debited = next_file.plan.members if kind == "direct-debits" else ()
     # The payer's bank has not learnt of a new account from a debit that came back.
     for member, past in past_debits(connection, debited, returned_too=False).items():

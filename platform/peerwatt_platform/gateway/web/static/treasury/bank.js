@@ -1,68 +1,20 @@
-// SEPA files, bank statements, and the entries that need a decision.
+// The Bank page, and the entries that need a decision.
 
-import { download, get, path, post, upload } from "../api.js";
+import { download, get, path, post } from "../api.js";
 import { amount, currency, date, listed, money } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
 import { ask, button, refresh } from "../ui/act.js";
 import { choice, day } from "../ui/fields.js";
-import { actions, badge, bullets, card, heading, items, note, notice, p } from "../ui/parts.js";
+import { actions, bullets, card, heading, note, notice, p } from "../ui/parts.js";
 import { table, withRemark } from "../ui/table.js";
 import { SHARED_STORAGE, partyName } from "../words.js";
 import { inFours } from "./details.js";
-import { fileButton } from "./file_button.js";
+import { filesList, nextFiles } from "./sepa_files.js";
+import { statementButton } from "./statement_upload.js";
 
 /** @typedef {import("./records.js").BankEntry} BankEntry */
 /** @typedef {import("./records.js").BankView} BankView */
-/** @typedef {import("./records.js").SepaFile} SepaFile */
-
-/** @param {SepaFile} file */
-const save = (file) => download(path`bank/files/${file.id}`, {}, `${file.kind}-${file.created.slice(0, 10)}.xml`);
-
-/** @param {{payments: number, amount_micro: number}} file */
-const contents = (file) => t("bank.contents", { count: file.payments, amount: money(Math.abs(file.amount_micro)) });
-
-/**
- * What is in no SEPA file yet, with the buttons that make one.
- * @param {BankView} bank
- */
-export function nextFiles({ next_files }) {
-  /** @param {string} kind */
-  async function make(kind) {
-    /** @type {SepaFile} */
-    const file = await post("bank/files", { kind });
-    await save(file);
-    refresh(t("bank.file_made", { day: date(file.day) }));
-  }
-  const ready = next_files.filter((one) => one.payments > 0);
-  const lacking = [...new Set(next_files.flatMap((one) => one.without_account))].map(partyName);
-  return [
-    ready.length > 0
-      ? items(
-          ready.map((one) => [
-            t(`bank.kind.${one.kind}`),
-            contents(one),
-            button(t(`bank.make.${one.kind}`), () => make(one.kind), "primary"),
-          ]),
-        )
-      : p(next_files.length ? t("bank.nothing_to_order") : t("bank.euros_only")),
-    lacking.length > 0 && notice("warn", "", t("bank.without_account", { names: listed(lacking) })),
-  ];
-}
-
-/** @param {string} style */
-export function statementButton(style) {
-  /** @param {File[]} files */
-  async function send(files) {
-    const counts = { booked: 0, doubtful: 0, known: 0, aside: 0 };
-    for (const file of files) {
-      const answer = await upload("bank/statements", file);
-      for (const key of /** @type {(keyof counts)[]} */ (Object.keys(counts))) counts[key] += answer[key];
-    }
-    refresh(t("bank.uploaded", { ...counts }));
-  }
-  return fileButton(t("bank.upload"), send, { style });
-}
 
 /**
  * @param {BankEntry} entry
@@ -114,35 +66,6 @@ function doubtfulItem(entry) {
 /** @param {BankEntry[]} doubtful */
 export const decisions = (doubtful) =>
   doubtful.length > 0 && [p(t("bank.doubtful", { count: doubtful.length })), doubtful.map(doubtfulItem)];
-
-/** @param {SepaFile} file */
-const withdraw = (file) =>
-  ask(t("bank.withdraw_ask"), {
-    intro: t("bank.withdraw_intro", { count: file.waiting }),
-    label: t("bank.withdraw"),
-    style: "danger",
-    submit: () => post(path`bank/files/${file.id}/withdrawal`).then(() => t("bank.withdrawn")),
-  });
-
-/** @param {SepaFile} file */
-function fileState({ withdrawn, waiting }) {
-  if (withdrawn) return badge([t("bank.withdrawn"), ""]);
-  return badge(waiting ? [t("bank.waiting", { count: waiting }), "info"] : [t("bank.carried_out"), "good"]);
-}
-
-/** @param {SepaFile[]} files */
-export const filesList = (files) =>
-  files.length > 0 &&
-  items(
-    files.map((file) => [
-      [t(`bank.kind.${file.kind}`), " ", fileState(file)],
-      `${contents(file)} · ${date(file.day)}`,
-      file.waiting > 0 && [
-        button(t("bank.download_again"), () => save(file)),
-        button(t("bank.withdraw"), () => withdraw(file), "danger"),
-      ],
-    ]),
-  );
 
 /** @param {BankEntry[]} entries */
 function entriesTable(entries) {

@@ -4,7 +4,7 @@ import { get, patch } from "../api.js";
 import { date, listed } from "../format.js";
 import { LANGUAGES, t } from "../labels.js";
 import { ask, button } from "../ui/act.js";
-import { choice, day, decimal, optionalGroup, paragraph, text } from "../ui/fields.js";
+import { choice, day, decimal, folded, optionalGroup, paragraph, text } from "../ui/fields.js";
 import { actions, bullets, go, notice } from "../ui/parts.js";
 import { partyName } from "../words.js";
 
@@ -53,6 +53,12 @@ export const contactFields = () => [
     text("id", t("contact.mandate_id")),
     day("signed", t("contact.mandate_signed")),
   ]),
+  folded(t("sepa.more"), [
+    text("account_holder", t("sepa.account_holder"), { ...blank, hint: t("sepa.account_holder_hint") }),
+    text("bic", "BIC", { ...blank, hint: t("sepa.bic_hint") }),
+    day("mandate_ended", t("sepa.mandate_ended"), { ...blank, blank: null, hint: t("sepa.mandate_ended_hint") }),
+    day("last_debit", t("sepa.last_debit"), { ...blank, blank: null, hint: t("sepa.last_debit_hint") }),
+  ]),
 ];
 
 /** @param {{id: string, signed: string}} mandate */
@@ -63,8 +69,10 @@ export const contactFacts = (details) => [
   [t("contact.email"), details.email],
   [t("contact.language"), languageName(details.language)],
   ["IBAN", inFours(details.iban)],
+  [t("sepa.account_holder"), details.account_holder],
   [t("document.vat_id"), details.vat_id],
   [t("contact.mandate"), details.mandate && mandateText(details.mandate)],
+  [t("sepa.mandate_ended"), details.mandate?.signed < details.mandate_ended && date(details.mandate_ended)],
 ];
 
 export async function changeIssuer() {

@@ -6,7 +6,8 @@
  *   reference: string, issued: string, due: string, method: string, total_micro: number, open_micro: number,
  *   state: "open" | "paid" | "overdue", ordered: boolean, returned: boolean, mail: string | null}} StatementDocuments
  * @typedef {{community: string[], members: Record<string, string[]>}} MissingDetails
- * @typedef {{kind: string, payments: number, amount_micro: number, without_account: string[]}} NextSepaFile
+ * @typedef {{kind: string, payments: number, amount_micro: number, without_account: string[], day: string,
+ *   notes: string[]}} NextSepaFile
  * @typedef {{id: string, kind: string, created: string, day: string, payments: number, amount_micro: number,
  *   waiting: number, withdrawn: boolean}} SepaFile
  * @typedef {{next_files: NextSepaFile[], files: SepaFile[], doubtful: number, last_entry: string | null,
