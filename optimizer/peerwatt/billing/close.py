@@ -87,10 +87,12 @@ def close_period(
             own_days[member].append(days)
     supplier = pass_on_supplier_bill(settled)
     members = sorted({*supplier.costs_micro, *(party for paid in compensation for party in paid.amounts_micro)} - {DNO})
+    own_rules = {member: rules.corrected_for(member) for member in members}
     charges: dict[str, list[Charge]] = {}
     corrected_micro, grid_micro = {}, {}
     for member in members:
-        charges[member], corrected_micro[member] = trade_charges(member, own_days[member], rules.price_corrections)
+        corrections = own_rules[member].price_corrections
+        charges[member], corrected_micro[member] = trade_charges(member, own_days[member], corrections)
         charges[member] += supplier.charges[member]
         grid_micro[member] = _total_micro(supplier.charges[member])
 
@@ -116,18 +118,19 @@ def close_period(
 
     fees_micro, costs_micro = {}, {}
     for member in members:
-        fees = fee_charges(member, own_days[member], rules)
+        fees = fee_charges(member, own_days[member], own_rules[member])
         charges[member] += fees
         fees_micro[member], costs_micro[member] = _total_micro(fees), cost_micro(member)
     add(Transfer(COMPENSATION, paid.amounts_micro) for paid in compensation)
 
-    closed, vat_micro, rounding_micro = {}, {}, {}
+    closed, vat_micro, rounding_micro = {}, {COMMUNITY: 0}, {}
     for member in members:
         span = _days_of(member, own_days[member], rules)
-        documents = draft_documents(member, charges[member], span, rules)
+        estimated = sum(days.members[member].bill.estimated_intervals for days in own_days[member])
+        documents = draft_documents(member, charges[member], span, own_rules[member], estimated)
+        vat_micro[COMMUNITY] -= sum(amount.borne_micro for document in documents for amount in document.vat_amounts)
         vat_micro[member] = sum(document.sign * document.vat_micro for document in documents)
         rounding_micro[member] = sum(d.sign * d.net_micro for d in documents) - _total_micro(charges[member])
-        estimated = sum(days.members[member].bill.estimated_intervals for days in own_days[member])
         bill = Bill(dict(supplier.costs_micro[member]), alone_micro[member], estimated)
         closed[member] = ClosedMember(documents, span, bill, costs_micro[member], known[member])
     others = (

@@ -11,7 +11,7 @@ _KINDS: tuple[DocumentKind, ...] = ("invoice", "self_billed")
 
 
 def _blank(line: DocumentLine) -> DocumentLine:
-    """What lines must share to be added up, apart from their price."""
+    """Return what lines must share to be added up, apart from their price."""
     quantity_milli = None if line.quantity_milli is None else 0
     return line.model_copy(update={"quantity_milli": quantity_milli, "net_micro": 0, "unit_price_micro": None})
 
@@ -38,21 +38,25 @@ def _line_differences(due: Sequence[DocumentLine], billed: Sequence[DocumentLine
 
 
 def _vat_differences(due: Sequence[VatAmount], billed: Sequence[VatAmount], period: str) -> dict[VatRate, VatAmount]:
-    """The VAT on the whole period less that billed, so that it does not matter in how many steps a bill was mended."""
+    """Return the whole period's VAT less that billed, so that it is the same in however many steps a bill is mended."""
     bases_micro: Counter[VatRate] = Counter()
     taxes_micro: Counter[VatRate] = Counter()
+    borne_micro: Counter[VatRate] = Counter()
     for sign, amounts in ((-1, billed), (1, due)):
         for amount in amounts:
             bases_micro[amount.rate] += sign * amount.base_micro
             taxes_micro[amount.rate] += sign * amount.vat_micro
+            borne_micro[amount.rate] += sign * amount.borne_micro
     return {
-        rate: VatAmount(period=period, rate=rate, base_micro=base_micro, vat_micro=taxes_micro[rate])
+        rate: VatAmount(
+            period=period, rate=rate, base_micro=base_micro, vat_micro=taxes_micro[rate], borne_micro=borne_micro[rate]
+        )
         for rate, base_micro in bases_micro.items()
     }
 
 
 def corrections(period: str, due: Sequence[Document], issued: Sequence[Document], reason: str = "") -> list[Document]:
-    """Drafts of what one member's `due` documents, for a whole period, add to those `issued` to it.
+    """Draft what one member's `due` documents, for a whole period, add to those `issued` to it.
 
     `issued` may hold documents of other periods, on which corrections of this one have ridden.
     """
@@ -70,7 +74,9 @@ def corrections(period: str, due: Sequence[Document], issued: Sequence[Document]
             period,
         )
         rates = {line.vat for line in lines}
-        amounts = tuple(amount for rate, amount in by_rate.items() if rate in rates or amount.vat_micro)
+        amounts = tuple(
+            amount for rate, amount in by_rate.items() if rate in rates or amount.vat_micro or amount.borne_micro
+        )
         if lines or amounts:
             changes = {"number": "", "period": period, "corrects": own[0].number if own else None, "reason": reason}
             drafts.append((new or own or old)[0].model_copy(update=changes | {"lines": lines, "vat_amounts": amounts}))
@@ -78,11 +84,13 @@ def corrections(period: str, due: Sequence[Document], issued: Sequence[Document]
 
 
 def moves_money(drafts: Sequence[Document]) -> bool:
-    return any(draft.net_micro or draft.vat_micro for draft in drafts)
+    """Say whether corrections change a net amount, or anything that the tax office is told."""
+    changed = (amount.base_micro or amount.vat_micro or amount.borne_micro for d in drafts for amount in d.vat_amounts)
+    return any(draft.net_micro for draft in drafts) or any(changed)
 
 
 def is_small(drafts: Sequence[Document], limit: float) -> bool:
-    """Whether a member's corrections come to less than `limit`, in currency, without being offset."""
+    """Say whether a member's corrections come to less than `limit`, in currency, without being offset."""
     return sum(abs(draft.total_micro) for draft in drafts) < int(to_micro(limit))
 
 
@@ -99,7 +107,7 @@ def with_riders(drafts: Sequence[Document], waiting: Sequence[Document]) -> list
 
 
 def billed_micro(period: str, issued: Sequence[Document]) -> int:
-    """What documents hold for one period, VAT included, in the member's favour."""
+    """Return what documents hold for one period, VAT included, in the member's favour."""
     return sum(
         document.sign * sum(line.net_micro for line in document.lines if line.period == period)
         + document.sign * sum(amount.vat_micro for amount in document.vat_amounts if amount.period == period)

@@ -6,19 +6,27 @@ is paid a self-billed credit note. Only what is named `balance_micro` is positiv
 
 from collections import Counter
 from datetime import date
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, computed_field
 
+from peerwatt.billing.coins import coin_micro, vat_micro
 from peerwatt.billing.lines import DocumentKind
 
 DOCUMENT_FORMAT_VERSION = 1
+# A correction's VAT is the difference of two rounded amounts, and one of them may be the first release's netted VAT.
+_VAT_TOLERANCE_COINS = 2
 
 # standard: at billing.vat_percent. flat-rate: at the seller's own rate. none: the seller or the community charges no
 # VAT. reverse-charge: the community owes the seller's VAT. outside: no supply, such as compensation.
 VatTreatment = Literal["standard", "flat-rate", "none", "reverse-charge", "outside"]
 Unit = Literal["kWh", "month", "item"]
 Title = Literal["invoice", "credit_note", "further_invoice", "self_billed", "self_billed_correction"]
+
+
+def optional_field(default: Any, description: str | None = None) -> Any:
+    """Declare a field that is written only when it is set, so that records without it keep their bytes."""
+    return Field(default, description=description, exclude_if=lambda value: value == default)
 
 
 class _Record(BaseModel):
@@ -51,6 +59,9 @@ class VatAmount(_Record):
     rate: VatRate
     base_micro: int
     vat_micro: int
+    borne_micro: int = optional_field(
+        0, "The VAT that an exempt community bears on this purchase: the seller's, or that under a reverse charge."
+    )
 
 
 class Document(_Record):
@@ -70,6 +81,7 @@ class Document(_Record):
     currency_decimals: int
     lines: tuple[DocumentLine, ...]
     vat_amounts: tuple[VatAmount, ...]
+    estimated_intervals: int = optional_field(0, "How many of the period's meter readings are estimates.")
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -97,7 +109,7 @@ class Document(_Record):
 
     @property
     def sign(self) -> int:
-        """Turns its amounts into the member's favour."""
+        """Return the factor that turns its amounts into the member's favour."""
         return -1 if self.kind == "invoice" else 1
 
     @property
@@ -106,17 +118,33 @@ class Document(_Record):
 
     @property
     def supplies_micro(self) -> int:
-        """Its net amount, less the lines that lie outside VAT."""
+        """Return its net amount, less the lines that lie outside VAT."""
         return sum(line.net_micro for line in self.lines if line.vat.treatment != "outside")
 
     def vat_by_rate(self) -> list[tuple[VatRate, int, int]]:
-        """Each rate once, with its base and its VAT, as a document prints them."""
+        """List each rate once, with its base and its VAT, as a document prints them."""
         bases: Counter[VatRate] = Counter()
         taxes: Counter[VatRate] = Counter()
         for amount in self.vat_amounts:
             bases[amount.rate] += amount.base_micro
             taxes[amount.rate] += amount.vat_micro
         return [(rate, base_micro, taxes[rate]) for rate, base_micro in bases.items()]
+
+    def require_sums(self) -> None:
+        """Raise `ValueError` unless each VAT base is the sum of its lines, and each VAT amount follows from its base.
+
+        Loading does not call this: a stored document that is wrong must open, so that a check can say what is wrong.
+        """
+        unbased_micro: Counter[tuple[str, VatRate]] = Counter()
+        for line in self.lines:
+            unbased_micro[line.period, line.vat] += line.net_micro
+        for amount in self.vat_amounts:
+            unbased_micro[amount.period, amount.rate] -= amount.base_micro
+            off_micro = amount.vat_micro - vat_micro(amount.base_micro, amount.rate.percent, self.currency_decimals)
+            if abs(off_micro) > _VAT_TOLERANCE_COINS * coin_micro(self.currency_decimals):
+                raise ValueError(f"the VAT on a document for '{self.member}' does not follow from its base")
+        if any(unbased_micro.values()):
+            raise ValueError(f"the lines of a document for '{self.member}' do not add up to its VAT bases")
 
 
 class DocumentSet(_Record):
@@ -132,6 +160,16 @@ class DocumentSet(_Record):
     def balance_micro(self) -> int:
         """Negative: the member pays. Positive: the member is paid."""
         return sum(document.balance_micro for document in self.documents)
+
+    @property
+    def vat_base_micro(self) -> int:
+        """Return the community's supplies and the member's taxed ones, netted in the member's favour."""
+        return sum(
+            document.sign * amount.base_micro
+            for document in self.documents
+            for amount in document.vat_amounts
+            if amount.rate.percent or (document.kind == "invoice" and amount.rate.treatment != "outside")
+        )
 
 
 class RunDocuments(_Record):

@@ -16,8 +16,18 @@ from peerwatt.settlement.transfers import FEE
 MONTHS_PER_YEAR = 12
 
 
+def _fees_due(member: str, days: SettledDays, rules: PeriodRules) -> list[Fee]:
+    """Return the fees that a member owes for some days, after any corrections."""
+    by_name = {fee.name: fee for fee in days.rules.fees}
+    for correction in (one for one in rules.price_corrections if one.covers(days.members[member].days)):
+        # A fee that is due once, and that the correction adds, falls in the period in which the correction begins.
+        begins_here = correction.first_day >= rules.period.first_day
+        by_name |= {f.name: f for f in correction.fees if f.every != "once" or begins_here or f.name in by_name}
+    return [fee for fee in by_name.values() if fee.members is None or member in fee.members]
+
+
 def fee_charges(member: str, settled: Sequence[SettledDays], rules: PeriodRules) -> list[Charge]:
-    """A month that is touched counts in full, at the fees of the member's last day in it."""
+    """Charge a member's fees. A month that is touched counts in full, at the fees of the member's last day in it."""
     own_rules = rules.of(member)
     # By name, unit, price and the number of units that the price is for.
     quantities_milli: Counter[tuple[str, Unit, int, int]] = Counter()
@@ -25,9 +35,9 @@ def fee_charges(member: str, settled: Sequence[SettledDays], rules: PeriodRules)
     once: dict[str, Fee] = {}
     for days in settled:
         own = days.members[member]
-        if own.days is None or not (days.rules.fees or by_month):
+        due = _fees_due(member, days, rules)
+        if own.days is None or not (due or by_month):
             continue
-        due = [fee for fee in days.rules.fees if fee.members is None or member in fee.members]
         for fee in due:
             if fee.per in ("kwh_bought", "kwh_sold"):
                 parts = own.energy.bought if fee.per == "kwh_bought" else own.energy.sold

@@ -11,21 +11,23 @@ _LETTERS = {"invoice": "I", "self_billed": "S"}
 
 
 def payment_reference(number: str) -> str:
-    """An ISO 11649 creditor reference, whose check digits catch a typing error. It holds at most 21 characters."""
+    """Return an ISO 11649 reference, whose check digits catch a typing error. It holds at most 21 characters."""
     letter, *period, serial = number.split("-")
     body = letter + "".join(period)[:8] + serial
     return f"RF{mod_97_10.calc_check_digits(body + 'RF')}{body}"
 
 
 class Numbering:
-    """Goes on from the documents that were `issued` before."""
+    """It goes on from the documents that were `issued` before."""
 
     def __init__(self, issued: Iterable[Document] = ()) -> None:
         self._counts = Counter((document.kind, document.period) for document in issued)
 
     def issue(self, member: str, period: str, drafts: Sequence[Document]) -> DocumentSet:
+        """Give drafts their numbers. Raises `ValueError` if the figures of one do not add up."""
         documents = []
         for draft in drafts:
+            draft.require_sums()
             self._counts[draft.kind, draft.period] += 1
             number = f"{_LETTERS[draft.kind]}-{draft.period}-{self._counts[draft.kind, draft.period]:04}"
             documents.append(draft.model_copy(update={"number": number}))

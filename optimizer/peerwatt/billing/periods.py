@@ -1,6 +1,7 @@
 """Billing periods: months, quarters and years, and their labels."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -18,7 +19,7 @@ class BillingPeriod:
 
     @classmethod
     def around(cls, day: date, length: PeriodLength) -> "BillingPeriod":
-        """The month, quarter or year that holds a day."""
+        """Return the month, quarter or year that holds a day."""
         months = _MONTHS[length]
         before = (day.month - 1) // months
         after = (before + 1) * months
@@ -28,7 +29,7 @@ class BillingPeriod:
 
     @classmethod
     def labelled(cls, label: str) -> "BillingPeriod":
-        """From 2025-06, 2025-Q2 or 2025."""
+        """Read a label such as 2025-06, 2025-Q2 or 2025."""
         if not (found := re.fullmatch(LABEL_PATTERN, label)):
             raise ValueError(f"'{label}' is no billing period such as 2025-06, 2025-Q2 or 2025")
         year, month, quarter = found.groups()
@@ -38,7 +39,7 @@ class BillingPeriod:
 
     @classmethod
     def of_days(cls, first_day: date, last_day: date) -> "BillingPeriod":
-        """Labelled as a month, quarter or year if the days are exactly one."""
+        """Return these days as a period, labelled as a month, quarter or year if they are exactly one."""
         for length in _MONTHS:
             whole = cls.around(first_day, length)
             if (whole.first_day, whole.last_day) == (first_day, last_day):
@@ -46,10 +47,18 @@ class BillingPeriod:
         return cls(f"{first_day:%Y%m%d}-{last_day:%Y%m%d}", first_day, last_day)
 
 
-def periods_between(first_day: date, last_day: date, length: PeriodLength) -> list[BillingPeriod]:
-    """Those that the days touch."""
+def longest_period(day: date, length: PeriodLength, fits: Callable[[date, date], bool]) -> BillingPeriod:
+    """Return the longest period around a day, up to `length`, whose first and last day fit; or else the month."""
+    longer = (BillingPeriod.around(day, one) for one in ("year", "quarter") if _MONTHS[one] <= _MONTHS[length])
+    return next((one for one in longer if fits(one.first_day, one.last_day)), BillingPeriod.around(day, "month"))
+
+
+def periods_between(
+    first_day: date, last_day: date, length: PeriodLength, fits: Callable[[date, date], bool] = lambda *_: True
+) -> list[BillingPeriod]:
+    """List the periods that the days touch. Shorter ones take the place of one that `fits` refuses."""
     periods = []
     while first_day <= last_day:
-        periods.append(BillingPeriod.around(first_day, length))
+        periods.append(longest_period(first_day, length, fits))
         first_day = periods[-1].last_day + timedelta(days=1)
     return periods

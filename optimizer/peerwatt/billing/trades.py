@@ -6,25 +6,15 @@ from peerwatt.billing.charges import Charge, energy_charges
 from peerwatt.billing.coins import nearest
 from peerwatt.billing.lines import BOUGHT, SOLD
 from peerwatt.billing.rules import PriceCorrection
-from peerwatt.billing.settled import MemberDays, PricedEnergy, SettledDays
+from peerwatt.billing.settled import PricedEnergy, SettledDays
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.settlement.terms import to_micro
-
-
-def corrections_for(member: str, own: MemberDays, corrections: Sequence[PriceCorrection]) -> list[PriceCorrection]:
-    """Those that cover all of a member's days."""
-    return [
-        correction
-        for correction in corrections
-        if own.days and correction.first_day <= own.days[0] and own.days[1] <= correction.last_day
-        if correction.members is None or member in correction.members
-    ]
 
 
 def trade_charges(
     member: str, settled: Sequence[SettledDays], corrections: Sequence[PriceCorrection]
 ) -> tuple[list[Charge], int]:
-    """Also returns what the corrections add in the member's favour."""
+    """Return a member's charges for trades, and what its own `corrections` add to them in its favour."""
     charges, corrected_micro = [], 0
     for kind, sign, key in ((BOUGHT, -1, "buy_price"), (SOLD, 1, "sell_price")):
         agreed: list[PricedEnergy] = []
@@ -32,7 +22,7 @@ def trade_charges(
         for days in settled:
             own = days.members[member]
             parts = own.energy.bought if kind == BOUGHT else own.energy.sold
-            prices = [getattr(correction, key) for correction in corrections_for(member, own, corrections)]
+            prices = [getattr(correction, key) for correction in corrections if correction.covers(own.days)]
             prices = [price for price in prices if price is not None]
             if prices and parts:
                 price_micro, energy_wh = int(to_micro(prices[-1])), sum(part.energy_wh for part in parts)

@@ -2,13 +2,14 @@
 
 import unicodedata
 from collections import Counter
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from peerwatt.community.contact_keys import IssuerKeys
 from peerwatt.community.prices import AgreedPrice
-from peerwatt.keys import Number, Price, Table
+from peerwatt.community.tax_keys import EarlierSellerVats, SellerVat, VatKeys
+from peerwatt.keys import Price, Table
 from peerwatt.messages import key_name, message
 
 MAX_FEES = 50
@@ -16,16 +17,6 @@ MAX_FEES = 50
 COMMUNITY_PAYS = "community"
 
 PeriodLength = Literal["month", "quarter", "year"]
-VatPercent = Annotated[Number, Field(ge=0, le=100)]
-
-
-def _seller_vat(given: Any) -> Any:
-    if given in ("none", "standard", "reverse-charge") or (type(given) in (int, float) and 0 <= given <= 100):
-        return given
-    raise ValueError(f'{given!r} is not "none", "standard", "reverse-charge" or a percentage from 0 to 100')
-
-
-SellerVat = Annotated[Literal["none", "standard", "reverse-charge"] | float, BeforeValidator(_seller_vat)]
 
 
 class Fee(Table):
@@ -61,8 +52,7 @@ def _names_differ(fees: tuple[Fee, ...]) -> tuple[Fee, ...]:
 Fees = Annotated[tuple[Fee, ...], Field(max_length=MAX_FEES), AfterValidator(_names_differ)]
 
 
-class Billing(IssuerKeys):
-    vat_percent: VatPercent = 0
+class Billing(IssuerKeys, VatKeys):
     period: PeriodLength | None = Field(None, description="By default a month in a live market, and all of a run.")
     currency_decimals: Annotated[int, Field(ge=0, le=6, strict=True)] = 2
 
@@ -81,3 +71,4 @@ class MemberPriceKeys(Table):
 
 class MemberBillingKeys(MemberPriceKeys):
     vat: SellerVat = "none"
+    earlier_vat: EarlierSellerVats = ()

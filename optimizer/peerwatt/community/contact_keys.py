@@ -7,6 +7,7 @@ from pydantic import Field
 
 from peerwatt.community.identifiers import CreditorId, Email, Iban, MandateId, VatId
 from peerwatt.community.sepa_area import Bic, in_eea, in_sepa, postal_address
+from peerwatt.community.tax_keys import TaxpayerKeys
 from peerwatt.keys import Table
 
 Language = Literal["en", "de", "fr"]
@@ -23,7 +24,7 @@ class Mandate(Table):
     signed: MandateDay
 
 
-class IssuerKeys(Table):
+class IssuerKeys(TaxpayerKeys):
     """The community as the sender of documents."""
 
     language: Language = Field("en", description="Of documents and mail, for members who have none of their own.")
@@ -34,9 +35,10 @@ class IssuerKeys(Table):
     vat_id: VatId = ""
     due_days: int = Field(14, ge=0, le=365, strict=True, description="From a document's date until it is due.")
     payment_note: str = Field("", max_length=1000, description="Printed at the foot of every document.")
+    hold_incomplete: bool = Field(True, description="With `country` named: hold documents that lack what it demands.")
 
 
-class ContactKeys(Table):
+class ContactKeys(TaxpayerKeys):
     """A member as the receiver of documents."""
 
     name: str = Field("", max_length=200)

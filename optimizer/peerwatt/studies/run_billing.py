@@ -12,6 +12,8 @@ from peerwatt.billing.rules import MemberRules, PeriodRules
 from peerwatt.billing.settled import settled_days
 from peerwatt.community.model import Community
 from peerwatt.community.spec import COMMUNITY, SHARED_STORAGE, TAX
+from peerwatt.community.tax_keys import vat_on
+from peerwatt.errors import InputError
 from peerwatt.outages.outcome import FaultOutcome
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Cleared, Terms
@@ -23,10 +25,16 @@ from peerwatt.settlement.zone_shares import zone_transfers
 
 
 def billing_periods(community: Community) -> list[tuple[BillingPeriod, slice]]:
-    """Each with its intervals."""
-    days, length = community.timeline.days, community.spec.billing.period
+    """List a run's periods, each with its intervals. No period has two standard rates of VAT."""
+    days, billing = community.timeline.days, community.spec.billing
     first_day, last_day = min(days), max(days)
-    periods = periods_between(first_day, last_day, length) if length else []
+    one_rate = billing.has_one_vat_rate(first_day, last_day)
+    if not one_rate and community.spec.faults:
+        raise InputError(
+            "billing.earlier_vat: a run with faults is billed as one period; split it where the rate changes"
+        )
+    length = billing.period or (None if one_rate else "month")
+    periods = periods_between(first_day, last_day, length, billing.has_one_vat_rate) if length else []
     # What a fault kept from being used is valued over the whole run.
     if not periods or (len(periods) > 1 and community.spec.faults):
         periods = [BillingPeriod.of_days(first_day, last_day)]
@@ -37,16 +45,17 @@ def _rules(community: Community, period: BillingPeriod, run_from: date) -> Perio
     """A fee that is due once falls in the period of a member's first day; without one, in the run's first."""
     spec = community.spec
     once = frozenset(fee.name for fee in spec.fees if fee.every == "once")
-    since = max(period.first_day, run_from)
+    since, until = max(period.first_day, run_from), min(period.last_day, max(community.timeline.days))
     members = {
         m.id: MemberRules(
-            m.vat,
+            vat_on(until, m.earlier_vat, m.vat),
             m.metering_points or tuple(dict.fromkeys(file.point for file in m.meter if file.point)),
             once if (m.first_day or run_from) < since else frozenset(),
         )
         for m in spec.members
     }
-    return PeriodRules(period, spec.currency, spec.billing.currency_decimals, spec.billing.vat_percent, members)
+    decimals, percent = spec.billing.currency_decimals, spec.billing.vat_percent_on(until)
+    return PeriodRules(period, spec.currency, decimals, percent, members, vat_exempt=spec.billing.vat_exempt)
 
 
 def _summed(bills: Sequence[Bill]) -> Bill:

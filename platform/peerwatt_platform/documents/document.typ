@@ -37,7 +37,7 @@
   columns: (0pt, 1fr), block(height: 34mm),
   align(right)[
     #text(size: 13pt, weight: "bold", d.issuer.first()) \
-    #stacked(d.issuer.slice(1) + (d.issuer_vat,).filter(line => line != ""))
+    #stacked(d.issuer.slice(1))
   ],
 )
 #grid(

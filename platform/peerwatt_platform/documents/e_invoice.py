@@ -15,6 +15,7 @@ from drafthorse.models.tradelines import LineItem
 from lxml import etree
 
 from peerwatt.billing.documents import Document, DocumentLine, DocumentSet, VatRate
+from peerwatt.settlement.transfers import FEE
 from peerwatt_platform.bank.sepa import CENT_MICRO
 from peerwatt_platform.documents import wording
 from peerwatt_platform.documents.header import DocumentHeader, DocumentParty, one_line, payable_micro
@@ -29,11 +30,13 @@ _UNITS = {"kWh": "KWH", "month": "MON", "item": "C62", None: "C62"}
 _TAXED, _EXEMPT, _REVERSE_CHARGE, _NOT_SUBJECT = "S", "E", "AE", "O"
 # UNTDID 4461.
 _UNSTATED, _TRANSFER, _SEPA_TRANSFER, _SEPA_DEBIT, _OFFSET = "1", "30", "58", "59", "97"
+# ISO 6523: the SIREN, and the French directory of addresses for e-invoices, which lists each business by it.
+_SIREN, _FRENCH_ADDRESS = "0002", "0225"
 _TOWN = re.compile(r"(?:[A-Z]{1,2}-)?(\d{4,5}|\d\d-\d{3}|\d{3} \d\d) +(\D.*)")
 
 
 def obstacle(header: DocumentHeader, document: Document) -> str | None:
-    """Why the standard allows no e-invoice for this document."""
+    """Say why the standard allows no e-invoice for this document, if it does not."""
     if not is_currency(document.currency):
         return f"the currency '{document.currency}' is no ISO 4217 code"
     if document.currency_decimals > 2:
@@ -53,6 +56,9 @@ def _percent(value: float) -> Decimal:
 
 def _describe_party(target: TradeParty, party: DocumentParty, country: str) -> None:
     target.id, target.name, target.address.country_id = party.id, party.name, country
+    if country == "FR" and party.siren:
+        target.legal_organization.id = (_SIREN, party.siren)
+        target.electronic_address.uri_ID = (_FRENCH_ADDRESS, party.siren)
     lines = [part.strip() for part in party.address[0].split(",")] if len(party.address) == 1 else list(party.address)
     for line in reversed(lines):
         if town := _TOWN.fullmatch(line):
@@ -71,7 +77,7 @@ class _Writer:
         # A credit note states what it takes back as positive.
         self.sign = -1 if document.corrects and document.total_micro < 0 else 1
         # "Not subject to VAT" may stand beside no other category, and beside no VAT number.
-        self.outside_vat = not self.seller.vat_id and not any(
+        self.outside_vat = not (self.seller.vat_id or self.seller.tax_number) and not any(
             rate.percent or rate.treatment == "reverse-charge" for rate in self.rates
         )
 
@@ -113,7 +119,7 @@ class _Writer:
         for amount in self.document.vat_amounts:
             vat_micro[self.category(amount.rate)] += amount.vat_micro
         for rate in self.rates:
-            remarks[self.category(rate)].append(wording.vat_remark(self.t, rate))
+            remarks[self.category(rate)].append(wording.vat_remark(self.t, rate, self.seller.vat_exemption))
         taxes = []
         for category, base_micro in bases_micro.items():
             tax = ApplicableTradeTax()
@@ -132,7 +138,9 @@ class _Writer:
         for target, party in ((seller, self.seller), (buyer, self.buyer)):
             if party.vat_id:
                 target.tax_registrations.add(TaxRegistration(id=("VA", party.vat_id)))
-        if not self.seller.vat_id:
+        if self.seller.tax_number:
+            seller.tax_registrations.add(TaxRegistration(id=("FC", self.seller.tax_number)))
+        elif not self.seller.vat_id:
             # In place of a number, the standard takes a statement of the seller's tax status (BT-32).
             flat_rate = any(rate.treatment == "flat-rate" for rate in self.rates)
             status = self.t("document.tax_status.flat_rate" if flat_rate else "document.tax_status.no_number")
@@ -157,11 +165,13 @@ class _Writer:
         settlement.terms.add(terms)
 
     def settle(self, settlement: TradeSettlement) -> None:
-        document, due_micro = self.document, payable_micro(self.documents, self.document)
+        document, due_micro = self.document, payable_micro(self.header, self.documents, self.document)
         settlement.currency_code = document.currency
         settlement.period.start, settlement.period.end = document.first_day, document.last_day
         if document.corrects:
             settlement.invoice_referenced_document.issuer_assigned_id = document.corrects
+            if day := self.header.corrected.get(document.corrects):
+                settlement.invoice_referenced_document.issue_date_time = day
         self.payment(settlement, due_micro)
         for tax in self.taxes():
             settlement.trade_tax.add(tax)
@@ -172,28 +182,36 @@ class _Writer:
         if due_micro != document.total_micro:
             sums.prepaid_total = self.amount(document.total_micro - due_micro)
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[IncludedNote]:
         points = ", ".join(map(one_line, self.document.metering_points))
         notes = [
             wording.title_of(self.t, self.document),
             points and f"{self.t('document.metering_points')}: {points}",
-            one_line(self.document.reason),
-            *(wording.vat_remark(self.t, rate) for rate in self.rates),
+            *wording.remarks(self.t, self.header, self.document),
             "\n".join(self.header.note),
         ]
-        return [note for note in dict.fromkeys(notes) if note]
+        french = wording.french_notices(self.t, self.header)
+        coded = (french | {"BAR": "B2B"}) if french else {}
+        return [
+            *(IncludedNote(content=note) for note in dict.fromkeys(notes) if note),
+            *(IncludedNote(content=note, subject_code=code) for code, note in coded.items()),
+        ]
 
 
 def e_invoice(header: DocumentHeader, documents: DocumentSet, document: Document) -> bytes | None:
-    """None where there is an `obstacle`."""
+    """Write a document as XML. Returns None where there is an `obstacle`."""
     if obstacle(header, document):
         return None
     writer, invoice = _Writer(header, documents, document), CrossIndustryInvoice()
     invoice.context.guideline_parameter.id = _GUIDELINE
+    if header.country == "FR":
+        # The billing mode: energy counts as goods and fees as services, and M stands for both.
+        fees = {line.kind == FEE for line in document.lines}
+        invoice.context.business_parameter.id = "M1" if len(fees) > 1 else "S1" if True in fees else "B1"
     invoice.header.id, invoice.header.issue_date_time = document.number, header.issued
     invoice.header.type_code = _TYPES[document.kind, writer.sign < 0]
     for note in writer.notes():
-        invoice.header.notes.add(IncludedNote(content=note))
+        invoice.header.notes.add(note)
     for number, line in enumerate(document.lines, 1):
         invoice.trade.items.add(writer.item(number, line))
     agreement = invoice.trade.agreement

@@ -5,27 +5,34 @@ as they were.
 """
 
 import re
+from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import Literal
 
 from babel.core import get_global
 from pydantic import BaseModel, ConfigDict
 
-from peerwatt.billing.documents import Document, DocumentSet
+from peerwatt.billing.documents import Document, DocumentSet, optional_field
 from peerwatt.community.contact_keys import ContactKeys, IssuerKeys, Language, Mandate
+from peerwatt.community.identifiers import compact
 from peerwatt.errors import InputError
-from peerwatt_platform.bank.open_items import spread
 
 HEADER_FORMAT_VERSION = 1
 # direct_debit and transfer: the member pays. payout: it is paid. none: its documents cancel out.
 PaymentMethod = Literal["direct_debit", "transfer", "payout", "none"]
-Gap = Literal["issuer", "issuer_iban", "issuer_vat_id", "creditor_id", "address", "iban", "vat_id"]
+# A detail that no one has entered: first the community's, then the member's.
+Gap = Literal[
+    "issuer", "issuer_iban", "issuer_vat_id", "issuer_tax_number", "issuer_vat_exemption", "creditor_id",
+    "address", "iban", "vat_id", "tax_number", "vat_exemption",
+]  # fmt: skip
 # Control characters, those that turn the writing's direction, and those that XML cannot hold.
 _UNSEEN = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _VAT_PREFIXES = {"EL": "GR", "XI": "GB"}
 
 
 class DocumentParty(BaseModel):
+    """The community or a member, as a document names it."""
+
     model_config = ConfigDict(frozen=True)
 
     id: str
@@ -33,9 +40,21 @@ class DocumentParty(BaseModel):
     address: tuple[str, ...]
     vat_id: str
     iban: str
+    tax_number: str = optional_field("")
+    vat_exemption: str = optional_field("")
+
+    @property
+    def siren(self) -> str:
+        """Return its French company number, which is part of a SIRET and of a French VAT number, or nothing."""
+        found = re.fullmatch(r"(\d{9})(?:\d{5})?", compact(self.tax_number)) or re.fullmatch(
+            r"FR..(\d{9})", self.vat_id
+        )
+        return found[1] if found else ""
 
 
 class DocumentHeader(BaseModel):
+    """The parties, dates and way of paying that a statement's documents share."""
+
     model_config = ConfigDict(frozen=True)
 
     format_version: int = HEADER_FORMAT_VERSION
@@ -50,12 +69,27 @@ class DocumentHeader(BaseModel):
     creditor_id: str
     mandate: Mandate | None
     note: tuple[str, ...]
+    # The part of the documents' balance that earlier items of the member's account settled at once. Never negative.
+    offset_micro: int = optional_field(0)
+    # The numbers of those items that are documents.
+    offset_against: tuple[str, ...] = optional_field(())
+    # An earlier debt that stands on no statement, and that the same direct debit collects.
+    arrears_micro: int = optional_field(0)
+    # By number, the dates of the documents that these correct.
+    corrected: dict[str, date] = optional_field({})
+
+    def left_micro(self, documents: DocumentSet) -> int:
+        """Return what is left of the documents' balance after the offset, in the member's favour."""
+        balance_micro = documents.balance_micro
+        return balance_micro - self.offset_micro if balance_micro > 0 else balance_micro + self.offset_micro
 
     def seller_and_buyer(self, document: Document) -> tuple[DocumentParty, DocumentParty]:
+        """Return who supplies and who receives what a document bills."""
         return (self.issuer, self.member) if document.kind == "invoice" else (self.member, self.issuer)
 
 
 def read_header(stored: str) -> DocumentHeader:
+    """Read a stored header, and refuse one that is newer than this release."""
     header = DocumentHeader.model_validate_json(stored)
     if header.format_version > HEADER_FORMAT_VERSION:
         raise InputError(f"a document has format {header.format_version}, which is newer than this release")
@@ -63,21 +97,41 @@ def read_header(stored: str) -> DocumentHeader:
 
 
 def one_line(text: str) -> str:
+    """Return a user's text with single spaces, and without characters that cannot be seen."""
     return " ".join(_UNSEEN.sub(" ", text).split())
 
 
 def lines_of(text: str) -> tuple[str, ...]:
+    """Split a user's text into its lines that are not blank."""
     return tuple(line for raw in text.splitlines() if (line := one_line(raw)))
 
 
+def _party(party_id: str, name: str, address: Sequence[str], keys: IssuerKeys | ContactKeys) -> DocumentParty:
+    return DocumentParty(
+        id=one_line(party_id),
+        name=one_line(name) or one_line(party_id),
+        address=tuple(address),
+        vat_id=keys.vat_id,
+        iban=keys.iban,
+        tax_number=one_line(keys.tax_number),
+        vat_exemption=one_line(keys.vat_exemption),
+    )
+
+
+def member_party(keys: ContactKeys, member: str) -> DocumentParty:
+    """Return a member as its documents name it."""
+    return _party(member, keys.name, lines_of(keys.address), keys)
+
+
 def issuer_party(keys: IssuerKeys, community: str) -> DocumentParty:
-    """An issuer that is written on one line is split at its commas."""
+    """Return the community as its documents name it. An issuer that is written on one line is split at its commas."""
     lines = lines_of(keys.issuer)
-    name, *address = (lines if len(lines) != 1 else lines_of(lines[0].replace(", ", "\n"))) or [one_line(community)]
-    return DocumentParty(id=one_line(community), name=name, address=tuple(address), vat_id=keys.vat_id, iban=keys.iban)
+    name, *address = (lines if len(lines) != 1 else lines_of(lines[0].replace(", ", "\n"))) or [""]
+    return _party(community, name, address, keys)
 
 
-def _country(keys: IssuerKeys, timezone: str) -> str:
+def country_of(keys: IssuerKeys, timezone: str) -> str:
+    """Return the country that is named, or else that of the VAT number, time zone or IBAN, or nothing."""
     zone = get_global("zone_aliases").get(timezone, timezone)
     by_zone = get_global("zone_territories").get(timezone) or get_global("zone_territories").get(zone)
     countries = get_global("territory_currencies")
@@ -88,22 +142,17 @@ def _country(keys: IssuerKeys, timezone: str) -> str:
 def header_for(
     documents: DocumentSet, issuer: IssuerKeys, contact: ContactKeys, *, community: str, timezone: str, issued: date
 ) -> DocumentHeader:
+    """Make the header of documents that are issued on a day."""
     in_euros = all(one.currency == "EUR" and one.currency_decimals <= 2 for one in documents.documents)
     method: PaymentMethod = "none" if not documents.balance_micro else "payout"
     if documents.balance_micro < 0:
-        mandated = contact.mandate is not None and contact.mandate.signed <= issued and contact.iban
+        mandated = contact.can_be_debited(issued)
         method = "direct_debit" if mandated and issuer.iban and issuer.creditor_id and in_euros else "transfer"
     return DocumentHeader(
         language=contact.language or issuer.language,
-        country=_country(issuer, timezone),
+        country=country_of(issuer, timezone),
         issuer=issuer_party(issuer, community),
-        member=DocumentParty(
-            id=one_line(documents.member),
-            name=one_line(contact.name) or one_line(documents.member),
-            address=lines_of(contact.address),
-            vat_id=contact.vat_id,
-            iban=contact.iban,
-        ),
+        member=member_party(contact, documents.member),
         issued=issued,
         due=issued + timedelta(days=issuer.due_days),
         method=method,
@@ -113,14 +162,18 @@ def header_for(
     )
 
 
-def payable_micro(documents: DocumentSet, document: Document) -> int:
-    """What is left of a document's total once the set's other document is offset against it."""
-    parts_micro = spread(documents.balance_micro, {one.kind: one.balance_micro for one in documents.documents})
-    return document.sign * parts_micro.get(document.kind, 0)
+def payable_micro(header: DocumentHeader, documents: DocumentSet, document: Document) -> int:
+    """Return what is left of a document's total once the other document and earlier items are offset against it."""
+    left_micro, parts_micro = header.left_micro(documents), {}
+    for one in documents.documents:
+        # A document takes as much of what is left as lies between zero and its own balance.
+        parts_micro[one.kind] = sorted((0, left_micro, one.balance_micro))[1]
+        left_micro -= parts_micro[one.kind]
+    return document.sign * parts_micro[document.kind]
 
 
 def gaps(header: DocumentHeader, documents: DocumentSet) -> list[Gap]:
-    """What the documents should state or the payment needs, and no one has entered."""
+    """List what the documents should state or the payment needs, and no one has entered."""
     taxed = {(one.kind, line.vat.treatment) for one in documents.documents for line in one.lines if line.vat.percent}
     reversed_ = any(line.vat.treatment == "reverse-charge" for one in documents.documents for line in one.lines)
     lacking: dict[Gap, object] = {

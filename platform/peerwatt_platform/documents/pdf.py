@@ -14,7 +14,6 @@ from pypdf import PdfReader, PdfWriter
 from text_unidecode import unidecode
 
 from peerwatt.billing.documents import Document, DocumentLine, DocumentSet, VatRate
-from peerwatt_platform.bank.references import in_fours
 from peerwatt_platform.bank.sepa import CENT_MICRO, bank_text
 from peerwatt_platform.documents import wording
 from peerwatt_platform.documents.e_invoice import e_invoice
@@ -52,7 +51,7 @@ def _compile(source: bytes, inputs: dict[str, str]) -> bytes:
 
 @lru_cache(maxsize=4096)
 def _printed(letter: str) -> str:
-    """The letter, or its Latin spelling where the fonts lack it: PDF/A allows no empty boxes."""
+    """Return the letter, or its Latin spelling where the fonts lack it: PDF/A allows no empty boxes."""
     try:
         _compile(b"#set document(date: datetime(year: 2025, month: 1, day: 1))\n#sys.inputs.a", {"a": letter})
     except typst.TypstError:
@@ -97,21 +96,23 @@ def _sums(t: Translator, document: Document) -> Content:
     return [*net, *taxes, [t("document.total"), money(document.total_micro)]]
 
 
-def _offset(t: Translator, documents: DocumentSet) -> Content:
-    """How two documents come to one payment, which is positive in the direction that it goes."""
-    if len(documents.documents) < 2:
-        return []
+def _offset(t: Translator, header: DocumentHeader, documents: DocumentSet) -> Content:
+    """Show how two documents and earlier items come to one payment, which is positive in the direction that it goes."""
     first, sign = documents.documents[0], 1 if documents.balance_micro > 0 else -1
-    rows = [(f"{wording.title_of(t, one)} {one.number}", one.balance_micro) for one in documents.documents]
-    rows.sort(key=lambda row: -sign * row[1])
-    rows.append((t("document.you_get" if sign > 0 else "document.you_pay"), documents.balance_micro))
-    return [[name, t.money(sign * micro, first.currency, first.currency_decimals)] for name, micro in rows]
+    rows = [(f"{wording.title_of(t, one)} {one.number}", sign * one.balance_micro) for one in documents.documents]
+    rows.sort(key=lambda row: -row[1])
+    earlier = (t("document.offset"), -header.offset_micro), (t("document.arrears"), header.arrears_micro)
+    rows += [row for row in earlier if row[1]]
+    if len(rows) < 2:
+        return []
+    rows.append((t("document.you_get" if sign > 0 else "document.you_pay"), sum(micro for _, micro in rows)))
+    return [[name, t.money(micro, first.currency, first.currency_decimals)] for name, micro in rows]
 
 
 def qr_code(header: DocumentHeader, documents: DocumentSet, document: Document) -> segno.QRCode | None:
-    """The EPC's code for banking apps. Only one document of a set has it, so that no one pays twice."""
-    carrier = next((one for one in documents.documents if payable_micro(documents, one)), None)
-    cents, fraction = divmod(-documents.balance_micro, CENT_MICRO)
+    """Make the EPC's code for banking apps. Only one document of a set has it, so that no one pays twice."""
+    carrier = next((one for one in documents.documents if payable_micro(header, documents, one)), None)
+    cents, fraction = divmod(-header.left_micro(documents), CENT_MICRO)
     payable = header.method == "transfer" and header.issuer.iban and document.currency == "EUR"
     if not payable or carrier != document or fraction or cents > _MAX_QR_CENTS:
         return None
@@ -128,25 +129,26 @@ def _content(header: DocumentHeader, documents: DocumentSet, document: Document)
     remarks = [
         t("document.self_billed_remark", issuer=issuer.name) if document.kind == "self_billed" else "",
         t("document.correction_remark", number=document.corrects) if document.corrects else "",
-        one_line(document.reason),
-        *(wording.vat_remark(t, line.vat) for line in document.lines),
+        *wording.remarks(t, header, document),
         *(t("document.average") for line in document.lines if line.unit_price_micro is None and line.quantity_milli),
     ]
-    transfer = header.method == "transfer"
+    tax_number = "SIREN" if header.country == "FR" else t("document.tax_number")
+    issuers_number, members_number = (p.siren if header.country == "FR" else p.tax_number for p in (issuer, member))
+    numbers = (t("document.vat_id"), issuer.vat_id), (tax_number, issuers_number)
     return {
         "language": header.language,
         "title": wording.title_of(t, document),
         "number": document.number,
         "date": header.issued.isoformat(),
-        "issuer": [issuer.name, *issuer.address],
-        "issuer_vat": f"{t('document.vat_id')} {issuer.vat_id}" if issuer.vat_id else "",
+        "issuer": [issuer.name, *issuer.address, *(f"{name} {number}" for name, number in numbers if number)],
         "member": [member.name, *member.address],
         "facts": _pairs(
             (t("document.number"), document.number),
             (t("document.date"), t.day(header.issued)),
-            (t("document.due"), t.day(header.due) if header.method != "none" else ""),
+            (t("document.due"), t.day(header.due) if header.left_micro(documents) else ""),
             (t("document.member"), member.id),
             (t("document.your_vat_id"), member.vat_id),
+            (tax_number, members_number if document.kind == "self_billed" or header.country == "FR" else ""),
         ),
         "subject": _pairs(
             (t("document.period"), f"{t.day(document.first_day)} – {t.day(document.last_day)}"),
@@ -163,15 +165,11 @@ def _content(header: DocumentHeader, documents: DocumentSet, document: Document)
         "sums": _sums(t, document),
         "remarks": [remark for remark in dict.fromkeys(remarks) if remark],
         "payment": t("document.payment"),
-        "offset": _offset(t, documents),
+        "offset": _offset(t, header, documents),
         "instruction": wording.payment_sentence(t, header, documents),
-        "account": _pairs(
-            (t("document.payee"), issuer.name if transfer and issuer.iban else ""),
-            ("IBAN", in_fours(issuer.iban) if transfer else ""),
-            (t("document.reference"), in_fours(documents.payment_reference) if header.method != "none" else ""),
-        ),
+        "account": _pairs(*wording.payment_details(t, header, documents)),
         "scan": t("document.scan"),
-        "note": list(header.note),
+        "note": [*wording.french_notices(t, header).values(), *header.note],
     }
 
 
@@ -204,7 +202,7 @@ def _declare_factur_x(pdf: bytes) -> bytes:
 
 
 def document_pdf(header: DocumentHeader, documents: DocumentSet, document: Document) -> bytes:
-    """`document` is one of `documents`."""
+    """Typeset `document`, which is one of `documents`."""
     xml, code = e_invoice(header, documents, document), qr_code(header, documents, document)
     picture = io.BytesIO()
     if code:
@@ -226,6 +224,6 @@ def document_pdf(header: DocumentHeader, documents: DocumentSet, document: Docum
 
 
 def pdf_name(header: DocumentHeader, document: Document) -> str:
-    """Safe on every file system and in a header. The number makes it unique."""
+    """Return a name that is safe on every file system and in a header. The number makes it unique."""
     member = re.sub(r"[^A-Za-z0-9]+", "-", unidecode(header.member.id))[:40].strip("-")
     return f"{document.number}_{member}.pdf" if member else f"{document.number}.pdf"

@@ -5,8 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from peerwatt.community.billing_keys import Fee, PeriodLength, VatPercent
+from peerwatt.community.billing_keys import Fee, PeriodLength
 from peerwatt.community.contact_keys import Language
+from peerwatt.community.tax_keys import VatPercent
 from peerwatt.keys import Number, Price
 from peerwatt.series.spec import FileSettings
 from peerwatt_platform.gateway.models.base import Body, Day, Name, View
