@@ -27,7 +27,7 @@ def build_community(spec: CommunitySpec, table: SeriesTable, source: str = "comm
         members = tuple(
             _member(m, tariffs[m.tariff], table, spec.market) for m in sorted(spec.members, key=lambda m: m.id)
         )
-        if spec.market.allocation == "static":
+        if spec.market.rule.member_key == "share":
             _check_shares(members, table.timeline)
     except InputError as error:
         raise InputError(joined([source, message_of(error)], ": ")) from None

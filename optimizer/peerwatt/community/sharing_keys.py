@@ -4,12 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
+from peerwatt.community.allocations import AllocationName as AllocationName
 from peerwatt.keys import Series, Table
 from peerwatt.messages import message
 
-AllocationName = Literal["scheduled", "proportional", "static", "zone", "official", "priority", "planned-first"]
-# Under these a plan fixes trades before delivery. Under the others the meters alone decide.
-PLANNED_ALLOCATIONS = ("scheduled", "planned-first", "zone")
+Rounds = Annotated[int, Field(ge=1, le=100, strict=True)] | Literal["all"]
 # Shares of a third may be written as 0.334.
 MAX_SHARE_SUM = 1.001
 

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from peerwatt.arrays import Bools
+from peerwatt.community.allocations import ALLOCATIONS, STATIC_IN_ROUNDS, Allocation, AllocationName
 from peerwatt.community.assets import ASSET_FIELDS, ASSETS, Battery, EvFleet, Generator, LoadShift, SharedStorage
 from peerwatt.community.assets.declaration import Asset
 from peerwatt.community.billing_keys import COMMUNITY_PAYS, Billing, Fees, MarketBillingKeys, MemberBillingKeys
@@ -17,7 +18,7 @@ from peerwatt.community.indicator_keys import IndicatorKeys
 from peerwatt.community.outage_keys import MemberResilienceKeys, ResilienceKeys
 from peerwatt.community.prices import PriceOverTime, check_windows
 from peerwatt.community.rule_names import PRICE_RULES
-from peerwatt.community.sharing_keys import MAX_SHARE_SUM, PLANNED_ALLOCATIONS, AllocationName, MemberSharingKeys
+from peerwatt.community.sharing_keys import MAX_SHARE_SUM, MemberSharingKeys, Rounds
 from peerwatt.community.windows import Window
 from peerwatt.errors import suggest
 from peerwatt.keys import NonNegative, Number, Positive, Price, Series, Table, listed, with_fields
@@ -118,6 +119,7 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBill
 class Market(MarketBillingKeys):
     pricing: str = "mid-market"
     allocation: AllocationName = "scheduled"
+    rounds: Rounds = Field(1, description="Under static allocation: how often what is left is offered by the keys.")
     netting: bool = Field(False, description="Net each member's import and export within an interval.")
     loss: Annotated[Number, Field(ge=0, le=0.9)] = 0
     local_fee: Annotated[Price, Field(ge=0)] = 0
@@ -128,6 +130,12 @@ class Market(MarketBillingKeys):
     distances: str | None = None
     # The tariff of the one grid meter that the whole community sits behind.
     shared_meter: str | None = None
+
+    @property
+    def rule(self) -> Allocation:
+        """The allocation's traits."""
+        named = ALLOCATIONS[self.allocation]
+        return STATIC_IN_ROUNDS if named.member_key == "share" and self.rounds != 1 else named
 
     @field_validator("pricing")
     @classmethod
@@ -153,7 +161,7 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
 
     @property
     def needs_official_allocation(self) -> bool:
-        return self.market.allocation == "official"
+        return self.market.rule.from_network_operator
 
     @model_validator(mode="before")
     @classmethod
@@ -244,7 +252,7 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
             if market.pricing != "fixed":
                 raise ValueError(message("community_keys.tariff_unless_fixed", member=member.id))
             steered = member.flexible or self.shared_storage
-            if steered or market.allocation in PLANNED_ALLOCATIONS:
+            if steered or market.rule.needs_tariffs:
                 raise ValueError(message("community_keys.tariff_to_plan", member=member.id))
         return self
 
@@ -260,6 +268,6 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
         total = sum(share for share in shares if not isinstance(share, str))
         # Shares that change, or pass from a leaver to a joiner, are added up interval by interval.
         varies = any(isinstance(m.share, str) or m.first_day or m.last_day for m in self.members)
-        if self.market.allocation == "static" and not (any(shares) and (varies or total <= MAX_SHARE_SUM)):
+        if self.market.rule.member_key == "share" and not (any(shares) and (varies or total <= MAX_SHARE_SUM)):
             raise ValueError(message("community_keys.shares", total=total))
         return self

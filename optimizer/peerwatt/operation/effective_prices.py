@@ -25,6 +25,7 @@ def effective_prices(community: Community, terms: Terms, drawn_before_kwh: Float
     finer = replace(
         terms,
         allocation="proportional" if terms.allocation == "official" else terms.allocation,
+        attested_rule=None,
         netting=False,
         planned_grid_wh=_FINER * terms.planned_grid_wh,
         planned_pool_wh=_FINER * terms.planned_pool_wh,

@@ -22,8 +22,6 @@ from peerwatt.schedule.state import Carry
 from peerwatt.settlement.terms import settled_design
 from peerwatt.timeline import Timeline
 
-# The allocations under which nothing is traded beyond the plan.
-BINDING = ("scheduled", "zone")
 # How far stores even out their own homes' flows among each other. Fully, they would trade on mere forecast errors.
 _EVENING_OUT = 0.5
 # A month's peak is charged once, but must be fended off again and again: its price is spread over this long.
@@ -120,7 +118,7 @@ def _rules_of_kind(horizon: _Horizon, kind: StoreKind, home_kw: Floats) -> dict[
         some = slice(first, first + _STORES_AT_ONCE)
         own_kw = home_kw[rows[some]][:, :, horizon.repeat]
         turns_kw = turning_points_kw(part[some, None] * pooled_kw + _EVENING_OUT * own_kw, horizon.weights)
-        if ahead.market.allocation in BINDING:
+        if ahead.market.rule.only_planned:
             turns_kw[:, :count] = horizon.pool_kw[rows[some], :, None]
         own = Margins(**{name: values[rows[some]] for name, values in vars(margins).items()})
         if ahead.shared_meter:
@@ -161,7 +159,7 @@ def _margins(horizon: _Horizon, kind: StoreKind, home_kw: Floats) -> Margins:
     saved, lost = mean_by_volume(import_price, wants_kw), mean_by_volume(export_price, offers_kw)
     # Sharing is pro rata, so a member's extra kWh partly displaces its neighbours', at their tariffs.
     wanted_kw, offered_kw = wants_kw.sum(axis=0) + NOISE, keep * offers_kw.sum(axis=0) + NOISE
-    shared_kw = 0 if market.allocation in BINDING else np.minimum(wanted_kw, offered_kw)
+    shared_kw = 0 if market.rule.only_planned else np.minimum(wanted_kw, offered_kw)
     draw_short = import_price + shared_kw / wanted_kw * (saved - import_price)
     feed_long = export_price + shared_kw / offered_kw * (lost - export_price)
 

@@ -101,7 +101,7 @@ class _Courier:
         self._high = high_tariff(community)
         self._deferrals = Deferrals(community)
         self._on_grid: ZoneDispatch | Fallback
-        if community.market.allocation == "zone":
+        if community.market.rule.zone_dispatch:
             net_kw = before_battery_kw(plan, slice(None)) - plan.curtail_kw.T
             self._on_grid = ZoneDispatch(community, plan.design, net_kw, open_ended=stored_kwh is not None)
         else:

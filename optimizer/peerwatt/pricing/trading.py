@@ -102,6 +102,6 @@ class Rule:
 
     def obstacle(self, community: Community) -> str | None:
         """Why it cannot price a community, if it cannot."""
-        if self.duals and community.market.allocation == "zone":
+        if self.duals and community.market.rule.zone_dispatch:
             return "zone allocation follows a priority order, and so has no marginal values"
         return self.lacks(community)

@@ -97,7 +97,7 @@ def two_way_flows(community: Community, plan: Plan) -> tuple[Floats, Floats, Flo
         return plan.import_kw, plan.export_kw, plan.buy_kw, plan.sell_kw
     both_ways_kw, kept = community.both_ways_kw[: len(plan.parties)], 1 - community.market.loss
     import_kw, export_kw = plan.import_kw + both_ways_kw, plan.export_kw + both_ways_kw
-    if plan.design == "alone" or community.market.allocation in ("scheduled", "zone"):
+    if plan.design == "alone" or community.market.rule.only_planned:
         return import_kw, export_kw, plan.buy_kw, plan.sell_kw
     wanted_kw, offered_kw = import_kw.sum(axis=0), export_kw.sum(axis=0)
     # What the plan could have traded and did not is not worth trading.

@@ -41,7 +41,7 @@ def plan_designs(
             dict.values,
         )
         return {design: check.with_breaches(plan) for design, plan in checked.items()}
-    if community.market.allocation == "zone":
+    if community.market.rule.zone_dispatch:
         return {design: zone_plan(community, design, limits=limits) for design in designs}
     plans: dict[Design, Plan] = {}
     # Each design holds a reserve of its own size. Without one, the designs can share their work.
@@ -83,7 +83,7 @@ def plan_next_day(
             lambda planned: planned[:1],
         )
         return check.with_breaches(plan), after
-    if ahead.market.allocation == "zone":
+    if ahead.market.rule.zone_dispatch:
         day = ahead.cut(slice(keep))
         base, after = without_batteries(ahead, design, limits, (state, keep))
         limits = [limit.cut(slice(keep)) for limit in limits]

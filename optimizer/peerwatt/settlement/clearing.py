@@ -10,10 +10,12 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from peerwatt.arrays import ALL, Filling, Ints, parts
+from peerwatt.community.allocations import ContractRule
+from peerwatt.settlement.attested import AttestedRule
 from peerwatt.settlement.integers import PPM, WH_PER_KWH, apportion, div_nearest, exact_product, mul_div_nearest
 from peerwatt.threads import few_at_a_time
 
-Allocation = Literal["scheduled", "proportional", "static", "official", "priority", "planned-first"]
+Allocation = ContractRule
 # quoted: each party trades at its own quote. mid-market: the quotes are grid and export prices, and all trade halfway
 # between their averages by cleared volume, which only the meters can tell. fixed: each party trades at its own quote,
 # and the community keeps what is left.
@@ -45,7 +47,7 @@ class Terms(_PerInterval):
     """All that is fixed before delivery. Arrays are party × interval; prices are millionths per kWh."""
 
     parties: tuple[str, ...]
-    allocation: Allocation
+    allocation: ContractRule
     formula: Formula
     loss_ppm: int
     share_ppm: tuple[int, ...]
@@ -59,6 +61,8 @@ class Terms(_PerInterval):
     share_series_ppm: Ints | None = None
     # Each party's rank under `priority`: 1 is served first, and 0 stands for none.
     priority: tuple[int, ...] | None = None
+    # Where `official` records an allocation of the community's own: the rule for the whole period, which is never cut.
+    attested_rule: AttestedRule | None = None
 
     @property
     def shares_ppm(self) -> Ints:
@@ -87,7 +91,7 @@ class Readings(_PerInterval):
 
     drawn_wh: Ints
     fed_wh: Ints
-    # The network operator's own allocation, which `official` bills. Other rules ignore it.
+    # The allocation that `official` bills: the network operator's, or an attested rule's. Other rules ignore it.
     official_bought_wh: Ints | None = None
     official_sold_wh: Ints | None = None
 
@@ -248,7 +252,7 @@ def _planned_first(terms: Terms, readings: Readings) -> Allocated:
     )
 
 
-_RULES: dict[Allocation, Callable[[Terms, Readings], Allocated]] = {
+_RULES: dict[ContractRule, Callable[[Terms, Readings], Allocated]] = {
     "scheduled": _scheduled,
     "proportional": _proportional,
     "static": _static,
@@ -256,6 +260,29 @@ _RULES: dict[Allocation, Callable[[Terms, Readings], Allocated]] = {
     "priority": _priority,
     "planned-first": _planned_first,
 }
+
+
+def with_attested_allocation(terms: Terms, readings: Readings | Ints) -> Readings:
+    """Add what the terms' attested rule allocates to readings of the whole period, unless they hold it already."""
+    readings = Readings.of(readings)
+    if terms.attested_rule is None or readings.official_bought_wh is not None:
+        return readings
+    counted = readings.widened().counted(terms)
+    shared = pro_rata(
+        *terms.attested_rule.offers_and_wants(counted.drawn_wh, counted.fed_wh, terms.loss_ppm), terms.loss_ppm
+    )
+    return replace(readings, official_bought_wh=shared.bought_wh, official_sold_wh=shared.sold_wh)
+
+
+def misallocated(terms: Terms, attested: Readings) -> list[list[int]]:
+    """Work an attested rule out again. Return each party and interval for which the readings hold something else."""
+    if terms.attested_rule is None:
+        return []
+    due = with_attested_allocation(terms, Readings(attested.drawn_wh, attested.fed_wh))
+    differs = (due.official_bought_wh != attested.official_bought_wh) | (
+        due.official_sold_wh != attested.official_sold_wh
+    )
+    return np.argwhere(differs).tolist()
 
 
 def allocate(terms: Terms, readings: Readings | Ints) -> Allocated:
@@ -311,7 +338,7 @@ def clear(terms: Terms, readings: Readings | Ints) -> Cleared:
     Where the terms keep a margin, each party pays or earns just its own energy times its price, and the community's
     account takes the rest, loss included.
     """
-    readings = Readings.of(readings)
+    readings = with_attested_allocation(terms, readings)
     shape = readings.drawn_wh.shape
     if len(spans := parts(*shape[::-1])) == 1:
         return clear_with_workings(terms, readings)[0]

@@ -61,9 +61,9 @@ def official_notes(parties: Sequence[str], timeline: Timeline, readings: Reading
 def sharing_notes(community: Community, cleared: Cleared) -> list[str]:
     """Sentences for the operator on a cleared period."""
     market, readings = community.market, cleared.readings
-    if market.allocation == "official":
+    if market.rule.from_network_operator:
         return official_notes(community.parties, community.timeline, readings, round(market.loss * PPM))
-    notes, one_way = [], market.allocation in ("scheduled", "zone") and not market.netting
+    notes, one_way = [], market.rule.only_planned and not market.netting
     if one_way and (both_ways_wh := np.minimum(readings.drawn_wh, readings.fed_wh)).any():
         notes.append(
             f"Members drew and fed in {_kwh(both_ways_wh)} kWh within the same intervals. A plan trades one way at a "
@@ -86,7 +86,7 @@ def unshared_wh(terms: Terms, cleared: Cleared) -> int:
 
 def unshared_notes(community: Community, terms: Terms, cleared: Cleared) -> list[str]:
     """Where only what was planned is traded: the surplus that the meters showed beyond it."""
-    if community.market.allocation != "scheduled":
+    if not (community.market.rule.only_planned and community.market.rule.optimised):
         return []
     left_wh, shared_wh = unshared_wh(terms, cleared), int(cleared.bought_wh.sum())
     # Rounding a plan leaves a few Wh.

@@ -15,8 +15,10 @@ from peerwatt.pricing import RULES
 from peerwatt.pricing.storage import with_storage_prices
 from peerwatt.pricing.trading import Pairs, Quotes, Rule, Trading
 from peerwatt.schedule.plan import Design, Plan
-from peerwatt.settlement.clearing import Cleared, Formula, Readings, Terms, allocate
+from peerwatt.settlement.attested import AttestedRule
+from peerwatt.settlement.clearing import Cleared, Formula, Readings, Terms, allocate, with_attested_allocation
 from peerwatt.settlement.integers import MICRO, PPM, WH_PER_KWH, div_nearest
+from peerwatt.settlement.shares import shares_ppm
 from peerwatt.threads import few_at_a_time
 from peerwatt.timeline import Timeline
 
@@ -106,7 +108,7 @@ def readings_of(community: Community, plan: Plan) -> Readings:
         return _drawn_and_fed_wh(members, timeline, net_kw)
 
     drawn_wh, fed_wh = _by_parties(shape, read_wh)
-    if community.market.allocation != "official":
+    if not community.market.rule.from_network_operator:
         return Readings(drawn_wh, fed_wh)
     # Rounded by the month, so that each month's total is the network operator's to the Wh.
     bought_wh, sold_wh = to_wh(official_kw(community), timeline.step_hours, timeline.months.values())
@@ -133,7 +135,7 @@ def designs_with_duals(community: Community, rule: Rule) -> tuple[Design, ...]:
 def reshaped(community: Community, plan: Plan) -> Plan:
     """The plan once the price rule has had its say in who is served. Call it before `price`."""
     rule = price_rule(community)
-    if rule.reshape is None or community.market.allocation not in ("scheduled", "planned-first"):
+    if rule.reshape is None or not community.market.rule.optimised:
         return plan
     hours = community.timeline.step_hours
     return rule.reshape(Trading(community, plan, plan.net_kw * hours, plan.buy_kw * hours, plan.sell_kw * hours))
@@ -144,6 +146,8 @@ class Priced:
     terms: Terms
     # Only under a rule that pairs sellers with buyers.
     pairs: Pairs | None
+    # The readings that it was priced by, with any attested allocation of them.
+    readings: Readings | None = None
 
 
 def price(
@@ -162,7 +166,11 @@ def price(
     party's trades whatever the market says, as the first version of the contract does.
     """
     terms = _unpriced_terms(community, plan, netted)
-    counted = (expected_readings(terms) if readings is None else Readings.of(readings)).counted(terms)
+    if community.market.rule.attested_by:
+        drawn_wh = terms.planned_grid_wh + terms.planned_pool_wh if readings is None else Readings.of(readings).drawn_wh
+        terms = replace(terms, attested_rule=AttestedRule.of(community, drawn_wh / WH_PER_KWH, drawn_before_kwh))
+    attested = None if readings is None else with_attested_allocation(terms, readings)
+    counted = (attested or expected_readings(terms)).counted(terms)
     shape, worth, pairs = counted.drawn_wh.shape, 0.0, None
     buy, sell = Filling(*shape), Filling(*shape)
     # Tiers look at the whole month, and pairs are summed over the whole run.
@@ -180,7 +188,8 @@ def price(
         buy.put(ALL, span, _quotes_micro(quotes.buy))
         sell.put(ALL, span, _quotes_micro(quotes.sell))
         pairs = quotes.pairs
-    return Priced(replace(terms, formula=formula, buy_quote_micro=buy.table, sell_quote_micro=sell.table), pairs)
+    terms = replace(terms, formula=formula, buy_quote_micro=buy.table, sell_quote_micro=sell.table)
+    return Priced(terms, pairs, attested)
 
 
 def _trading(
@@ -195,13 +204,17 @@ def _trading(
 def _quotes(trading: Trading) -> tuple[Formula, Quotes]:
     community = trading.community
     storage_pricing = storage.pricing if (storage := community.spec.shared_storage) else "market"
-    if community.market.pricing == "mid-market" and storage_pricing == "market":
+    # Under an attested allocation the contract bills each kWh as received, so the buyer's quote has to bear the loss.
+    loss = community.market.loss if community.market.rule.attested_by else 0
+    if community.market.pricing == "mid-market" and storage_pricing == "market" and not loss:
         # The ledger can work this price out from the readings, so it commits the rule rather than a forecast of it.
         return "mid-market", Quotes(trading.grid_price, trading.export_price)
     rule = price_rule(community)
     quotes = rule.quote(trading)
     if storage_pricing != "market":
         quotes = with_storage_prices(trading, quotes, storage_pricing)
+    if loss and not rule.keeps_margin:
+        quotes = replace(quotes, buy=quotes.buy / (1 - loss))
     return "fixed" if rule.keeps_margin else "quoted", quotes
 
 
@@ -213,26 +226,21 @@ def _quotes_micro(quotes: Floats) -> Ints:
 def expected_readings(terms: Terms) -> Readings:
     """The readings if everyone keeps to the plan. The network operator is expected to share them in proportion."""
     readings = Readings.of(terms.planned_grid_wh + terms.planned_pool_wh)
-    if terms.allocation != "official":
-        return readings
+    if terms.allocation != "official" or terms.attested_rule:
+        return with_attested_allocation(terms, readings)
     shared = allocate(replace(terms, allocation="proportional"), readings)
     return replace(readings, official_bought_wh=shared.bought_wh, official_sold_wh=shared.sold_wh)
 
 
 def _shares_ppm(community: Community) -> tuple[tuple[int, ...], Ints | None]:
     """Each party's share, and where any changes over time, all of them by interval."""
-    members, storage = community.members, len(community.parties) - len(community.members)
-    # Under a static key the shared battery has no share of its own: it may take all that it draws.
-    firsts = (*(0 if m.share is None else round(m.share[0] * PPM) for m in members), *[PPM] * storage)
-    if community.market.allocation != "static" or not any(m.share is not None and np.ptp(m.share) for m in members):
-        return firsts, None
-    nothing = np.zeros(community.timeline.count)
-    shares = [nothing if m.share is None else m.share for m in members] + [nothing + 1] * storage
-    return firsts, np.rint(np.array(shares) * PPM).astype(np.int64)
+    keyed = community.market.rule.member_key == "share"
+    varies = keyed and any(member.share is not None and np.ptp(member.share) for member in community.members)
+    return tuple(shares_ppm(community, slice(1))[:, 0].tolist()), shares_ppm(community) if varies else None
 
 
 def _ranks(community: Community) -> tuple[int, ...] | None:
-    if community.market.allocation != "priority":
+    if community.market.rule.member_key != "priority":
         return None
     ranks = {member.id: member.spec.priority or 0 for member in community.members}
     return tuple(ranks.get(party, 0) for party in community.parties)
@@ -257,7 +265,7 @@ def _unpriced_terms(community: Community, plan: Plan, netted: bool) -> Terms:
     share_ppm, share_series_ppm = _shares_ppm(community)
     return Terms(
         parties=plan.parties,
-        allocation="scheduled" if market.allocation == "zone" else market.allocation,
+        allocation=market.rule.recorded_as,
         formula="quoted",
         loss_ppm=round(market.loss * PPM),
         share_ppm=share_ppm,

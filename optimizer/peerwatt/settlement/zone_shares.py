@@ -55,7 +55,7 @@ def zone_transfers(community: Community, plan: Plan, cleared: Cleared) -> tuple[
     It also collects the carbon credit, which comes from outside the community's books, and passes on the owners' part.
     """
     zone = community.spec.zone
-    if community.market.allocation != "zone":
+    if not community.market.rule.zone_dispatch:
         return ()
     credit = zone.carbon_price / KG_PER_TONNE * carbon_saved_kg(community, plan).clip(0)
     lines = {

@@ -108,7 +108,7 @@ class Findings:
 
 def findings(community: Community, settled: Plan, replan: Callable[[Community], Plan]) -> Findings:
     """`settled` is the plan before faults, and `replan` makes the same design's plan for another community."""
-    zoned = community.market.allocation == "zone"
+    zoned = community.market.rule.zone_dispatch
     return Findings(
         community.spec.currency,
         zone_finding(community, settled) if zoned else None,
@@ -150,7 +150,7 @@ def wear_finding(community: Community, plan: Plan, couplings: int = COUPLINGS) -
         high_kw = np.maximum(equipment.discharge_limit_kw(generation_kw[:, span].T)[:, rows], planned_kw)
         high_kw *= plan.charge_kw[rows, span].T <= NOISE
         unused_kwh = (plan.stored_kwh[:, span].min(axis=1) - equipment.min_kwh) * equipment.discharge_efficiency
-        if community.market.allocation == "zone":  # it is full when the high tariff starts, so only the end counts
+        if community.market.rule.zone_dispatch:  # it is full when the high tariff starts, so only the end counts
             last = span.start + np.flatnonzero(planned_kw.sum(axis=1) > NOISE)[-1]
             unused_kwh = (plan.stored_kwh[:, last] - equipment.min_kwh) * equipment.discharge_efficiency
         budget_kwh = hours @ planned_kw + unused_kwh[rows].clip(0)

@@ -6,7 +6,6 @@ from datetime import date
 import numpy as np
 
 from peerwatt.community.model import Community
-from peerwatt.community.sharing_keys import PLANNED_ALLOCATIONS
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InfeasibleError, InputError
 from peerwatt.operation.bounds import connection_bounds
@@ -43,7 +42,7 @@ def replay_study(community: Community, first_day: date, *, progress: Progress | 
     community, happened = replace(community, notes=(*community.notes, *notes)), Plan.joined([d.happened for d in days])
 
     tell("settling")
-    if community.market.allocation in PLANNED_ALLOCATIONS:
+    if community.market.rule.planned:
         priced = Priced(_joined([day.terms for day in days]), None)
     else:
         priced = priced_by_readings(community, happened, readings_of(community, happened))
@@ -73,7 +72,7 @@ def _check(community: Community, first_day: date) -> list[str]:
             f"{community.source}: a replay cannot start on {first_day}; the data run from {timeline.labels[0]} to "
             f"{timeline.local(timeline.count).isoformat()}"
         )
-    if community.market.allocation == "official":
+    if community.market.rule.from_network_operator:
         raise InputError(
             f"{community.source}: market.allocation is official, which holds only for the flows that were metered; "
             'to replay, set it to "proportional"'
@@ -132,7 +131,7 @@ def _unoptimised(community: Community) -> tuple[float, float]:
     """The costs where every device follows its fallback: each member alone, and sharing by the meters."""
     instructions = bounds_only(community, connection_bounds(community))
     happened, _ = carry_out(community, idle_plan(community), instructions, State())
-    allocation = "proportional" if community.market.allocation in PLANNED_ALLOCATIONS else community.market.allocation
+    allocation = "proportional" if community.market.rule.planned else community.market.allocation
     # The price rule moves money between members only, so any serves.
     sharing = community.with_market(allocation=allocation, pricing="mid-market")
     shared = _traded(sharing, happened, price(sharing, happened).terms)

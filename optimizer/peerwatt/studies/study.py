@@ -71,9 +71,7 @@ class Study:
         """Whether the bills rest on a plan that knew load and generation in advance."""
         community = self.community
         steered = community.spec.shared_storage or any(member.spec.flexible for member in community.members)
-        foreseen = community.market.allocation in ("scheduled", "zone") and any(
-            member.metered_kw is None for member in community.members
-        )
+        foreseen = community.market.rule.only_planned and any(member.metered_kw is None for member in community.members)
         return self.replay is None and bool(steered or foreseen)
 
     @cached_property
@@ -195,7 +193,7 @@ def settle_plans(
     advance(0.1)
     priced = priced or price(community, plan, alone, readings)
     advance(0.5)
-    cleared = clear(priced.terms, readings)
+    cleared = clear(priced.terms, priced.readings or readings)
     advance(0.65)
     alone = alone_by_meters(community, plan, alone)
     settlement, documents = bill_run(community, plan, alone, priced.terms, cleared, faults)

@@ -1,7 +1,8 @@
 """detail.npz: the terms and readings that a run's receipts are made from.
 
 Format 1 holds four arrays of terms and `metered_wh`. Format 2 holds every array of `Terms` and `Readings` by its name,
-in the narrowest integers, and with an axis of length 1 where nothing changes along it.
+in the narrowest integers, and with an axis of length 1 where nothing changes along it. Format 3 adds the inputs of an
+attested rule, and is written only where there is one.
 """
 
 import io
@@ -14,15 +15,18 @@ from zlib import error as ZlibError
 
 import numpy as np
 
+from peerwatt.settlement.attested import AttestedRule
 from peerwatt.settlement.clearing import Readings, Terms
 from peerwatt.settlement.integers import narrowed
 from peerwatt.timeline import Timeline
 from peerwatt_platform.ledger import Contradiction, Damaged, LedgerError, Period
 from peerwatt_platform.ledger import folder as files
 
+_RULE = "rule."
+
 
 class _Header(files.Stored):
-    format: int = 2
+    format: int = 3
 
 
 def keep_detail(path: Path, whole: Period) -> None:
@@ -30,7 +34,10 @@ def keep_detail(path: Path, whole: Period) -> None:
     values = vars(whole.terms) | vars(Readings.of(whole.readings))
     arrays = {name: _compact(value) for name, value in values.items() if isinstance(value, np.ndarray)}
     rest = {name: value for name, value in vars(whole.terms).items() if name not in arrays}
-    header = json.dumps({"format": _Header().format, "timeline": asdict(whole.timeline), "terms": rest})
+    if rule := rest.pop("attested_rule"):
+        rest["attested_rule"] = rule.name
+        arrays |= {_RULE + name: _compact(values) if values.ndim else values for name, values in rule.inputs.items()}
+    header = json.dumps({"format": 3 if rule else 2, "timeline": asdict(whole.timeline), "terms": rest})
     arrays["header"] = np.frombuffer(header.encode(), dtype=np.uint8)
     if not path.exists():
         files.write(path, _zipped(arrays))
@@ -47,7 +54,11 @@ def load_detail(path: Path) -> Period:
         values: dict[str, Any] = {n: tuple(v) if isinstance(v, list) else v for n, v in header["terms"].items()}
         shape = len(values["parties"]), timeline.count
         for name in list(arrays):
-            values[name] = np.broadcast_to(arrays.pop(name).astype(np.int64, casting="safe"), shape)
+            stored = arrays.pop(name).astype(np.int64, casting="safe")
+            values[name] = np.broadcast_to(stored, shape) if stored.ndim or not name.startswith(_RULE) else stored
+        if "attested_rule" in values:
+            inputs = {name.removeprefix(_RULE): values.pop(name) for name in list(values) if name.startswith(_RULE)}
+            values["attested_rule"] = AttestedRule(values["attested_rule"], inputs)
         if header["format"] == 1:
             readings = Readings.of(values.pop("metered_wh"))
         else:

@@ -17,6 +17,7 @@ from peerwatt.billing.audit import TRADES as TRADED
 from peerwatt.billing.audit import document_problems
 from peerwatt.community.spec import COMMUNITY, RESERVED_IDS
 from peerwatt.pace import in_percent, paced, unwatched
+from peerwatt.settlement.clearing import Readings, misallocated
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
 from peerwatt_platform.ledger import Damaged, Ledger, LedgerError, Period, Refused
 from peerwatt_platform.ledger import folder as files
@@ -102,6 +103,7 @@ def _verify(folder: Path, ledger: Ledger, findings: Verification, tell: Callable
     whole, books = read_detail(folder), _read_books(ledger)
     checks = {
         LEDGER: _period_problems(whole, ledger, tell),
+        f"{LEDGER}/{DETAIL}": _allocation_problems(whole),
         TRADES: trade_problems(folder / TRADES, whole, tell),
         STATEMENTS: _statement_problems(folder / STATEMENTS, books),
         RESULT: _result_problems(folder / RESULT, books),
@@ -158,6 +160,11 @@ def _read_books(ledger: Ledger) -> _Books:
             books.sold_wh[party] += row.sold_wh
             books.amount_micro[party, batch.kind] += row.amount_micro
     return books
+
+
+def _allocation_problems(whole: Period) -> Iterator[str]:
+    for party, interval in misallocated(whole.terms, Readings.of(whole.readings)):
+        yield f"{whole.terms.parties[party]} at {whole.timeline.labels[interval]} is not allocated what the rule gives"
 
 
 def _period_problems(whole: Period, ledger: Ledger, tell: Callable[[str], None]) -> Iterator[str]:

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import cached_property, lru_cache
-from typing import Any, Generic, TypedDict, TypeVar, get_args
+from typing import Any, Generic, TypedDict, TypeVar
 from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection, func, select
 
+from peerwatt.community.allocations import ALLOCATIONS, AllocationName
 from peerwatt.community.assets import ASSETS
-from peerwatt.community.sharing_keys import PLANNED_ALLOCATIONS, AllocationName
 from peerwatt.community.spec import NO_TARIFF, SHARED_STORAGE, TariffSpec
 from peerwatt.errors import suggest
 from peerwatt.timeline import Timeline
@@ -25,7 +25,7 @@ from peerwatt_platform.labels import message
 BEGINNING = date(1970, 1, 2)
 ONE_DAY = timedelta(days=1)
 # The allocations under which the meters alone decide who trades.
-SHARING = tuple(name for name in get_args(AllocationName) if name not in PLANNED_ALLOCATIONS)
+SHARING = tuple(name for name, allocation in ALLOCATIONS.items() if not allocation.planned)
 # JSON, as it is stored or sent.
 Keys = dict[str, Any]
 _Terms = TypeVar("_Terms")

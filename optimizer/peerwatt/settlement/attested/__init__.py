@@ -1,0 +1,50 @@
+"""Allocations that the contract cannot repeat. It records their result as attested, as it does the network operator's.
+
+Each is a module here, named in community/allocations.py, with two functions:
+
+- `inputs(community, drawn_kwh, drawn_before_kwh)` returns the integers that it needs besides the readings;
+- `offers_and_wants(inputs, drawn_wh, fed_wh, loss_ppm)` returns what each party is to sell and buy.
+
+The inputs are kept with the terms, so that anyone who has the readings can work the allocation out again.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
+from typing import Self
+
+import numpy as np
+
+from peerwatt.arrays import Floats, Ints
+from peerwatt.community.allocations import ALLOCATIONS, STATIC_IN_ROUNDS
+from peerwatt.community.model import Community
+
+_MODULES = {one.attested_by for one in (*ALLOCATIONS.values(), STATIC_IN_ROUNDS)}
+
+
+def _module(name: str) -> ModuleType:
+    # The name may come from a file.
+    if name not in _MODULES:
+        raise ValueError(f"there is no allocation '{name}'")
+    return import_module(f"{__name__}.{name}")
+
+
+@dataclass(frozen=True, eq=False)
+class AttestedRule:
+    """A module's name, and its inputs: each is one number, or a table of party × interval."""
+
+    name: str
+    inputs: Mapping[str, Ints]
+
+    @classmethod
+    def of(cls, community: Community, drawn_kwh: Floats, drawn_before_kwh: Floats | None = None) -> Self | None:
+        """Return the community's rule, or None if the contract can repeat its allocation. Tiers read the kWh."""
+        if (name := community.market.rule.attested_by) is None:
+            return None
+        inputs = _module(name).inputs(community, drawn_kwh, drawn_before_kwh)
+        return cls(name, {key: np.asarray(values, dtype=np.int64) for key, values in inputs.items()})
+
+    def offers_and_wants(self, drawn_wh: Ints, fed_wh: Ints, loss_ppm: int) -> tuple[Ints, Ints]:
+        """Return what each party is to send and to receive. The two differ by the loss, and by rounding."""
+        return _module(self.name).offers_and_wants(self.inputs, drawn_wh, fed_wh, loss_ppm)
