@@ -13,7 +13,7 @@ from peerwatt.community.model import Community
 from peerwatt.outages.deferrals import Deferrals
 from peerwatt.outages.fallback import Fallback
 from peerwatt.outages.island import Island
-from peerwatt.schedule.equipment import Equipment
+from peerwatt.schedule.equipment import Equipment, presence
 from peerwatt.schedule.fault_segments import Condition, FaultSegment, fault_segments
 from peerwatt.schedule.plan import PLAN_ARRAYS, Plan
 from peerwatt.schedule.zone.dispatch import ZoneDispatch
@@ -125,7 +125,9 @@ class _Courier:
 
     def _revise(self, segment: FaultSegment, arrays: dict[str, Floats]) -> None:
         equipment, hours = self._equipment, self._community.timeline.step_hours
-        condition = Condition.of(segment.outages, len(equipment.parties))
+        # A segment lies within one day, and so has the same members throughout.
+        present = presence(self._community, len(equipment.parties), segment.at[:1])[0]
+        condition = Condition.of(segment.outages, len(present)).among(present)
 
         def cost_of_use() -> Floats:
             return hours * (equipment.wear_cost * arrays["discharge_kw"] + self._deferrals.cost_per_hour(arrays))
@@ -133,7 +135,7 @@ class _Courier:
         net_kw = before_battery_kw(self._plan, segment.at)
         if isinstance(self._on_grid, ZoneDispatch):  # it decides afresh what to curtail
             net_kw, arrays["curtail_kw"] = net_kw - arrays["curtail_kw"], np.zeros_like(net_kw)
-        spare_kw = (equipment.connection_kw - net_kw - arrays["charge_kw"]).clip(0)
+        spare_kw = np.where(present, equipment.connection_kw - net_kw - arrays["charge_kw"], 0).clip(0)
         arrays["operating_cost"] -= cost_of_use()
         net_kw = net_kw + self._deferrals.run(segment, condition, arrays, spare_kw)
 

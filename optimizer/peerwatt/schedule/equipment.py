@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.arrays import ALL, Bools, Floats, Ints
 from peerwatt.community.assets import Battery, Generator
 from peerwatt.community.model import Community
 from peerwatt.schedule.grid_costs import import_prices
@@ -111,6 +111,15 @@ class Equipment:
     def gather(self, series: list[Floats], at: Ints | slice) -> Floats:
         """Party × interval, from a series per member."""
         return self.by_party(np.array([values[at] for values in series]))
+
+
+def presence(community: Community, parties: int, at: Ints | slice = ALL) -> Bools:
+    """Return who is a member in the intervals `at`, interval × party. The shared battery always is."""
+    present = np.ones((len(community.timeline.starts_s[at]), parties), dtype=bool)
+    for row, member in enumerate(community.members):
+        if member.present is not None:
+            present[:, row] = member.present[at]
+    return present
 
 
 def grid_price(community: Community) -> Floats:

@@ -1,7 +1,7 @@
 """When faults hold, and whom they strike."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -32,6 +32,10 @@ class Condition:
             on_grid=spared("feeder", "transformer"),
             islanded=any(outage.kind == "transformer" for outage in outages),
         )
+
+    def among(self, present: Bools) -> "Condition":
+        """Take those who are not members out of the pool, and stop their batteries."""
+        return replace(self, battery_works=self.battery_works & present, in_pool=self.in_pool & present)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from peerwatt.arrays import Bools, Floats
 from peerwatt.community.columns import series_values
 from peerwatt.community.model import Community, Member
 from peerwatt.schedule.appliances import essential_kw
-from peerwatt.schedule.equipment import Equipment, share, walk
+from peerwatt.schedule.equipment import Equipment, presence, share, walk
 from peerwatt.schedule.plan import Design
 from peerwatt.schedule.problem import units_of
 
@@ -41,7 +41,7 @@ def wanted_kwh(community: Community, equipment: Equipment, pooled: bool) -> Floa
 
     usable_kwh = (equipment.max_kwh - equipment.min_kwh) * equipment.discharge_efficiency
     # Energy that the inverters cannot deliver in that time would be held in vain.
-    usable_kwh = np.minimum(usable_kwh, equipment.power_kw * reserve.hours)
+    usable_kwh = np.minimum(usable_kwh, equipment.power_kw * reserve.hours) * presence(community, len(usable_kwh))
     held_kwh = np.minimum(need_kwh, usable_kwh)
     if pooled:
         room_kwh = usable_kwh - held_kwh

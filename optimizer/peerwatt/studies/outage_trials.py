@@ -12,7 +12,7 @@ from peerwatt.errors import InputError
 from peerwatt.outages.delivery import level_at_kwh
 from peerwatt.outages.island import Island
 from peerwatt.schedule.appliances import essential_kw
-from peerwatt.schedule.equipment import NOISE, Equipment
+from peerwatt.schedule.equipment import NOISE, Equipment, presence
 from peerwatt.schedule.fault_segments import Condition
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.schedule.planner import plan_for
@@ -92,15 +92,19 @@ def try_faults(community: Community, plan: Plan, starts_s: Ints, minutes: int) -
     timeline, equipment, high = community.timeline, Equipment.of(community, plan.design), high_tariff(community)
     step_s, inside = 60 * timeline.step_minutes, equipment.inside
     linked = inside & (plan.design != "alone")
-    condition = replace(Condition.of((), len(inside)), in_pool=linked)
     needed_kw = equipment.by_party(essential_kw(community)).T
     demand_kwh, lost_kwh, essential_kwh, disturbed_hours = np.zeros((4, len(starts_s), len(inside)))
 
     at, phase_s = np.divmod(starts_s - timeline.start_s, step_s)
     day = np.searchsorted([span.stop for span in timeline.days.values()], at, side="right")
-    # Faults that start on one day, equally far into an interval, share their order and their pieces.
-    for key in np.unique(day * step_s + phase_s):
-        batch = np.flatnonzero(day * step_s + phase_s == key)
+    # Only those who are members throughout a fault pool what they have.
+    last = np.minimum((starts_s + 60 * minutes - 1 - timeline.start_s) // step_s, timeline.count - 1)
+    staying = presence(community, len(inside), at) & presence(community, len(inside), last)
+    # Faults that start on one day, equally far into an interval, with the same members, share their order and pieces.
+    alike = np.unique(np.column_stack([day, phase_s, np.packbits(staying, axis=1)]), axis=0, return_inverse=True)[1]
+    for key in np.unique(alike):
+        batch = np.flatnonzero(alike == key)
+        condition = replace(Condition.of((), len(inside)), in_pool=linked & staying[batch[0]])
         edges_s = np.unique([0, *range(step_s - phase_s[batch[0]], 60 * minutes, step_s), 60 * minutes])
         hours = np.diff(edges_s) / 3600
         steps = Island(

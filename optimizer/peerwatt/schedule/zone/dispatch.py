@@ -10,7 +10,7 @@ from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
 from peerwatt.errors import InfeasibleError
 from peerwatt.schedule.appliances import shed_to_fit
-from peerwatt.schedule.equipment import NOISE, Equipment, share, walk
+from peerwatt.schedule.equipment import NOISE, Equipment, presence, share, walk
 from peerwatt.schedule.fault_segments import Condition, FaultSegment, fault_segments
 from peerwatt.schedule.limits import LimitTable, NetworkLimit, transformer_limits, with_overloads
 from peerwatt.schedule.plan import Design, Plan
@@ -45,9 +45,7 @@ class ZoneDispatch:
         self._equipment = equipment = Equipment.of(community, design)
         self._high = high = high_tariff(community)
         self._generation_kw = equipment.by_party(community.generation_kw).T - curtailed_kw
-        self._present = np.ones(net_kw.shape, dtype=bool)
-        for row, member in enumerate(community.members):
-            self._present[:, row] = True if member.present is None else member.present
+        self._present = presence(community, len(equipment.parties))
         self._transformer_kw = np.inf if (limit := community.spec.network.transformer_kw) is None else limit
         self._one_price = np.zeros_like(high)
         for span in community.timeline.days.values():
