@@ -27,7 +27,7 @@ def clock(monkeypatch):
 def test_the_time_left_follows_the_pace_so_far(clock, spent_s, done, text):
     timed = pace.Pace()
     clock.now_s = spent_s
-    assert timed.left(done) == text
+    assert timed.line("", done) == text
 
 
 def test_parts_count_by_their_weight(clock):
@@ -52,15 +52,10 @@ def test_a_step_moves_the_whole_between_two_shares():
     assert told == [0.625]
 
 
-@pytest.mark.parametrize(
-    ("text", "age_s", "shown"),
-    [
-        ("solving: 16 %, about 10 s left", 9, "solving: 16 %, about 10 s left"),
-        ("solving: 16 %, about 10 s left", 11, "solving: 16 %"),
-        ("solving: 16 %, about 2 min left", 100, "solving: 16 %, about 2 min left"),
-        ("solving: 1 %, about 1.5 h left", 5500, "solving: 1 %"),
-        ("settling", 100, "settling"),
-    ],
-)
-def test_a_time_left_that_has_run_out_is_not_repeated(text, age_s, shown):
-    assert pace.aged(text, age_s) == shown
+def test_a_time_left_that_has_run_out_is_not_repeated(monkeypatch):
+    monkeypatch.setattr(pace.time, "monotonic", iter([0, 10]).__next__)
+    line = pace.Pace().line("solving: 50 %", 0.5)
+    monkeypatch.undo()
+    assert pace.aged(line, 9) == "solving: 50 %, about 10 s left"
+    assert pace.aged(line, 11) == "solving: 50 %"
+    assert pace.aged("settling", 100) == "settling"

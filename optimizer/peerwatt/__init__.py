@@ -10,11 +10,21 @@ if TYPE_CHECKING:
     from peerwatt.community.load import load_community
     from peerwatt.community.model import Community
     from peerwatt.errors import InfeasibleError, InputError
+    from peerwatt.pricing.own import Volumes
     from peerwatt.studies.compare import compare_rules
     from peerwatt.studies.study import Study, run_study
 
 __version__ = "0.1.0"
-__all__ = ["Community", "InfeasibleError", "InputError", "Study", "compare_rules", "load_community", "run_study"]
+__all__ = [
+    "Community",
+    "InfeasibleError",
+    "InputError",
+    "Study",
+    "Volumes",
+    "compare_rules",
+    "load_community",
+    "run_study",
+]
 
 # Loaded on first use, so that a command which solves nothing starts quickly.
 _HOMES = {
@@ -22,10 +32,15 @@ _HOMES = {
     "InfeasibleError": "errors",
     "InputError": "errors",
     "Study": "studies.study",
+    "Volumes": "pricing.own",
     "compare_rules": "studies.compare",
     "load_community": "community.load",
     "run_study": "studies.study",
 }
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
 
 
 def __getattr__(name: str) -> Any:

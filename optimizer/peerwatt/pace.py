@@ -1,7 +1,6 @@
 """How far long work is, and about how long is left, in words."""
 
 import itertools
-import re
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -12,7 +11,6 @@ _Item = TypeVar("_Item")
 Advance = Callable[[float], None]
 # Before that, the pace says more about starting up than about the work.
 _FIRST_ESTIMATE_S = 2
-_SECONDS = {"s": 1, "min": 60, "h": 3600}
 
 
 def unwatched(_: object) -> None:
@@ -25,21 +23,31 @@ class Pace:
     def __init__(self) -> None:
         self._began_s = time.monotonic()
 
-    def left(self, done: float) -> str:
-        """Such as ", about 3 min left", once this share is done. Empty while there is no telling."""
+    def line(self, step: str, done: float) -> str:
+        """Add the time left to a step's text, once this share is done and there is any telling."""
         spent_s = time.monotonic() - self._began_s
         if spent_s < _FIRST_ESTIMATE_S or not 0 < done < 1:
-            return ""
+            return step
         left_s = spent_s * (1 - done) / done
         if left_s < 90:
-            return f", about {max(5 * round(left_s / 5), 5)} s left"
-        return f", about {left_s / 60:.0f} min left" if left_s < 5400 else f", about {left_s / 3600:.1f} h left"
+            left = f"{max(5 * round(left_s / 5), 5)} s"
+        else:
+            left = f"{left_s / 60:.0f} min" if left_s < 5400 else f"{left_s / 3600:.1f} h"
+        line = _Estimate(f"{step}, about {left} left")
+        line.step, line.left_s = step, max(left_s, 5)
+        return line
 
 
-def aged(text: str, age_s: float) -> str:
-    """A line of progress, without its time left once that has run out."""
-    found = re.search(r", about ([\d.]+) (s|min|h) left$", text)
-    return text[: found.start()] if found and age_s > float(found[1]) * _SECONDS[found[2]] else text
+class _Estimate(str):
+    """A line of progress that ends in the time left."""
+
+    step: str
+    left_s: float
+
+
+def aged(line: str, age_s: float) -> str:
+    """Return a line of progress, without its time left once that has run out."""
+    return line.step if isinstance(line, _Estimate) and age_s > line.left_s else line
 
 
 def between(advance: Advance, first: float, last: float) -> Advance:
@@ -51,7 +59,7 @@ def paced(items: Sequence[_Item], tell: Callable[[str], None], step: Callable[[i
     """The items. Before each, `tell` gets its `step`, from its number and itself, and the time left."""
     pace = Pace()
     for done, item in enumerate(items):
-        tell(step(done + 1, item) + pace.left(done / len(items)))
+        tell(pace.line(step(done + 1, item), done / len(items)))
         yield item
 
 
@@ -59,7 +67,7 @@ def in_percent(tell: Callable[[str], None], step: str) -> Advance:
     """Tell that a step starts, and then how far it is."""
     pace = Pace()
     tell(step)
-    return lambda done: tell(f"{step}: {int(100 * done)} %{pace.left(done)}")
+    return lambda done: tell(pace.line(f"{step}: {int(100 * done)} %", done))
 
 
 def counter(count: int, advance: Advance) -> Callable[[], None]:

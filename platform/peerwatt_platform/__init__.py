@@ -11,6 +11,10 @@ if TYPE_CHECKING:
 __all__ = ["write_run"]
 
 
+def __dir__() -> list[str]:
+    return [*__all__, "client"]
+
+
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that a command which solves nothing starts quickly.
     if name != "write_run":

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 from unicodedata import normalize
 
 import numpy as np
@@ -17,21 +18,35 @@ from peerwatt.community.official import official_kw
 from peerwatt.community.parse import parse_spec, read_keys
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError, suggest
+from peerwatt.keys import listed
+from peerwatt.series.frames import with_frames
 from peerwatt.series.join import load_series
 from peerwatt.series.table import ColumnKind, SeriesTable
 from peerwatt.series.tables.matrix import read_matrix
 from peerwatt.series.text import read_bytes
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 Loader = Callable[[CommunitySpec, Path, Mapping[str, ColumnKind]], SeriesTable]
 
 
-def load_community(path: str | PathLike[str]) -> Community:
-    """Read and check the community file at `path`, and the files that it names, which are relative to it.
+def load_community(
+    path: str | PathLike[str] | Mapping[str, Any], *, series: "DataFrame | Sequence[DataFrame] | None" = None
+) -> Community:
+    """Read and check a community file and the files that it names, which are relative to it.
+
+    `path` may also be a dictionary of the file's keys; its files are then relative to the working directory. `series`
+    takes the place of the files under that key: a DataFrame or several, each indexed by the start of its intervals.
 
     Raises `InputError` with the file, place and cause.
     """
-    file = Path(path)
-    return community_of(parse_spec(read_keys(file), str(file)), file)
+    file, keys = (Path("community"), dict(path)) if isinstance(path, Mapping) else (Path(path), read_keys(Path(path)))
+    if series is None:
+        return community_of(parse_spec(keys, str(file)), file)
+    frames = {f"DataFrame {number}": frame for number, frame in enumerate(listed(series), 1)}
+    spec = parse_spec(keys | {"series": list(frames)}, str(file))
+    return community_of(spec, file, lambda _, folder, wanted: load_series(spec, with_frames(frames, folder), wanted))
 
 
 def community_of(spec: CommunitySpec, file: Path, load: Loader = load_series) -> Community:

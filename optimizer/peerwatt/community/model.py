@@ -1,6 +1,6 @@
 """A community with its series filled in: what the schedule, the prices and the settlement work on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -75,6 +75,12 @@ class Community:
     source: str = "community"
     # From the file that `network.grid` names.
     power_network: PowerNetwork | None = None
+    # A program's function, where `market.pricing` says so. See pricing/own.py.
+    own_price_rule: Callable[[Any], Any] | None = None
+
+    def __repr__(self) -> str:
+        days = list(self.timeline.days)
+        return f"<Community '{self.spec.name}': {len(self.members)} members, {days[0]} to {days[-1]}>"
 
     @property
     def market(self) -> Market:

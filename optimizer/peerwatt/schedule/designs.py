@@ -127,7 +127,7 @@ def _roll(
         state, plans = State(), []
         for number, (day, today) in enumerate(days):
             done = sum(_EFFORT[each] * planned[each] for each in designs) / sum(_EFFORT[each] for each in designs)
-            tell(f"planning {day}, day {number + 1} of {len(days)}{pace.left(done / len(days))}")
+            tell(pace.line(f"planning {day}, day {number + 1} of {len(days)}", done / len(days)))
             span = slice(today.start, days[min(number + 1, len(days) - 1)][1].stop)
             horizon, floor_kwh = community.cut(span), None if reserve_kwh is None else reserve_kwh[:, span]
             problem = build_problem(horizon, design, state, floor_kwh, open_ended=span.stop < community.timeline.count)

@@ -12,6 +12,7 @@ from peerwatt.community.model import Community, Member
 from peerwatt.community.official import official_kw
 from peerwatt.errors import InputError
 from peerwatt.pricing import RULES
+from peerwatt.pricing.own import OWN, own_rule
 from peerwatt.pricing.storage import with_storage_prices
 from peerwatt.pricing.trading import Pairs, Quotes, Rule, Trading
 from peerwatt.schedule.plan import Design, Plan
@@ -117,6 +118,8 @@ def readings_of(community: Community, plan: Plan) -> Readings:
 
 def price_rule(community: Community) -> Rule:
     """The community's rule, once it is known to apply."""
+    if community.market.pricing == OWN and community.own_price_rule:
+        return own_rule(community.own_price_rule)
     rule = RULES[community.market.pricing]
     if cause := rule.obstacle(community):
         raise InputError(f"{community.source}: market.pricing is {community.market.pricing}, but {cause}")

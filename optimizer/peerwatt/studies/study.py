@@ -4,7 +4,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from importlib.metadata import entry_points
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
 
 from peerwatt.billing.documents import DocumentSet
 from peerwatt.community.model import Community
@@ -13,6 +16,7 @@ from peerwatt.errors import InfeasibleError, InputError, suggest
 from peerwatt.outages.outcome import FaultOutcome, through_faults
 from peerwatt.pace import Advance, in_percent, unwatched
 from peerwatt.pricing import RULES
+from peerwatt.pricing.own import OWN, Volumes
 from peerwatt.pricing.trading import Pairs
 from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.plan import Design, Plan
@@ -31,11 +35,15 @@ from peerwatt.settlement.terms import (
     reshaped,
     settled_design,
 )
+from peerwatt.studies import tables
 from peerwatt.studies.findings import Findings, findings
 from peerwatt.studies.indicators import indicators
 from peerwatt.studies.network import NetworkFindings, network_findings
 from peerwatt.studies.replay_costs import ReplayCosts
 from peerwatt.studies.run_billing import account_balances, bill_run, document_totals
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 RESULT_FORMAT_VERSION = 1
 Progress = Callable[[str], None]
@@ -99,6 +107,26 @@ class Study:
             )
         return found
 
+    def members(self) -> "DataFrame":
+        """Return each member's costs, energy and balance. Needs pandas."""
+        return tables.members_frame(self.result()["members"])
+
+    def schedule(self) -> "DataFrame":
+        """Return the rows of schedule.csv, by time and member. Needs pandas."""
+        columns = tables.schedule_columns(self.community, self.plan, self.faults.shed_kw if self.faults else None)
+        return tables.by_interval(self.community.timeline, self.plan.parties, columns)
+
+    def trades(self) -> "DataFrame":
+        """Return the rows of trades.csv, by time and member. Needs pandas."""
+        return tables.trades_frame(self.community.timeline, self.settlement.terms.parties, self.settlement.cleared)
+
+    def __repr__(self) -> str:
+        return f"<Study of {self.community!r}>"
+
+    def _repr_html_(self) -> str | None:
+        """Show the report in a notebook. The platform makes it, and the library knows that only as a plugin."""
+        return next((view.load()(self) for view in entry_points(group="peerwatt", name="notebook_report")), None)
+
     def result(self) -> dict[str, Any]:
         """The figures of result.json, short of the ledger's: money in currency, energy in kWh."""
         spec, timeline, settlement = self.community.spec, self.community.timeline, self.settlement
@@ -153,14 +181,20 @@ class Study:
 
 
 def run_study(
-    community: Community, *, pricing: str | None = None, rolling: bool = False, progress: Progress | None = None
+    community: Community,
+    *,
+    pricing: str | Callable[[Volumes], ArrayLike] | None = None,
+    rolling: bool = False,
+    progress: Progress | None = None,
 ) -> Study:
     """Schedule, price and settle a community.
 
-    `pricing` replaces the file's price rule. `rolling` plans each day with one day's look-ahead, instead of knowing
-    the whole future. `progress` is told of each long step as it starts.
+    `pricing` replaces the file's price rule: a rule's name, or a function of `Volumes`. `rolling` plans each day with
+    one day's look-ahead, instead of knowing the whole future. `progress` is told of each long step as it starts.
     """
-    if pricing is not None:
+    if callable(pricing):
+        community = replace(community.with_market(pricing=OWN), own_price_rule=pricing)
+    elif pricing is not None:
         if pricing not in RULES:
             raise InputError(f"there is no price rule '{pricing}'{suggest(pricing, RULES)}")
         community = community.with_market(pricing=pricing)

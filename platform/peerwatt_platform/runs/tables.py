@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
-from peerwatt.community.assets import ASSETS
 from peerwatt.community.model import Community
 from peerwatt.pace import Advance, unwatched
 from peerwatt.pricing.trading import Pairs
-from peerwatt.schedule.plan import METER_FLOWS, Plan
+from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Cleared
 from peerwatt.settlement.model import Settlement
 from peerwatt.settlement.statement import statement_lines
 from peerwatt.settlement.terms import to_micro
 from peerwatt.studies.run_billing import amounts_to_pay_micro
 from peerwatt.studies.study import Study
+from peerwatt.studies.tables import TRADE_PLACES, schedule_columns, trade_columns
 from peerwatt.threads import few_at_a_time, stop_if_cancelled
 from peerwatt.timeline import Timeline
 from peerwatt_platform.spreadsheet import (
@@ -28,9 +28,8 @@ from peerwatt_platform.spreadsheet import (
     write_csv,
 )
 
-TRADE_PLACES = {"metered_kwh": 3, "bought_kwh": 3, "sold_kwh": 3, "price": 6, "amount": 6}
 _PLAN_PLACES = 5
-# Rows spelt out at a time, which bounds the memory for a large community.
+# Rows written at a time, which bounds the memory for a large community.
 _BLOCK_ROWS = 50_000
 
 
@@ -71,11 +70,7 @@ def write_schedule(
     path: Path, community: Community, plan: Plan, shed_kw: Floats | None = None, advance: Advance = unwatched
 ) -> None:
     """`shed_kw`, member × interval, is the load lost to faults in a run that has them."""
-    listed = [a for a in ASSETS if a.always_listed or any(a.units(member.spec) for member in community.members)]
-    names = [*METER_FLOWS, "curtail_kw", *(flow.name for asset in listed for flow in asset.flows)]
-    flows = {name: getattr(plan, name) for name in names}
-    if shed_kw is not None:
-        flows["shed_kw"] = np.pad(shed_kw, ((0, len(plan.parties) - len(shed_kw)), (0, 0)))
+    flows = schedule_columns(community, plan, shed_kw)
     used = {name for name, flow in flows.items() if flow.any()}
 
     def block(span: slice) -> tuple[None, list[Ints]]:
@@ -97,14 +92,6 @@ def trades_csv(
 ) -> Iterator[bytes]:
     """A row for each party and interval with a trade. `amount` is positive when the party is credited."""
     return _intervals_csv(timeline, parties, TRADE_PLACES, lambda span: trade_columns(whole.cut(span)), advance)
-
-
-def trade_columns(cleared: Cleared) -> tuple[Bools, list[Ints]]:
-    """Where there is a trade, and the columns of `TRADE_PLACES` in whole units."""
-    price_micro = np.where(cleared.bought_wh > 0, cleared.buy_price_micro, cleared.sell_price_micro)
-    energy_wh = cleared.metered_wh, cleared.bought_wh, cleared.sold_wh
-    traded = (cleared.bought_wh > 0) | (cleared.sold_wh > 0)
-    return traded, [*energy_wh, price_micro, cleared.earned_micro - cleared.paid_micro]
 
 
 def write_pairs(path: Path, parties: Sequence[str], pairs: Pairs) -> None:

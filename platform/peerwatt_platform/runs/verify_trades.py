@@ -8,8 +8,9 @@ import numpy as np
 
 from peerwatt.pace import Advance, in_percent, unwatched
 from peerwatt.settlement.clearing import Cleared, clear
+from peerwatt.studies.tables import TRADE_PLACES, trade_columns
 from peerwatt_platform.ledger import Period
-from peerwatt_platform.runs.tables import TRADE_PLACES, trade_columns, trades_csv
+from peerwatt_platform.runs.tables import trades_csv
 from peerwatt_platform.spreadsheet import decimal, text_cell
 
 

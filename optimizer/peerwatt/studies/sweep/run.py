@@ -89,7 +89,7 @@ def run_sweep(
             for row in waiting.pop(file):
                 row.error = outcome.error
             done = sum(bool(row.file or row.error) for row in rows) - sum(map(len, waiting.values()))
-            progress(f"{done:,} of {len(rows):,} scenarios done{pace.left(solved / (solved + len(rows) - done))}")
+            progress(pace.line(f"{done:,} of {len(rows):,} scenarios done", solved / (solved + len(rows) - done)))
 
     notes = _read_figures(rows, figures, out)
     if objectives:
