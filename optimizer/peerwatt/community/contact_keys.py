@@ -37,6 +37,11 @@ class IssuerKeys(TaxpayerKeys):
     payment_note: str = Field("", max_length=1000, description="Printed at the foot of every document.")
     hold_incomplete: bool = Field(True, description="With `country` named: hold documents that lack what it demands.")
 
+    @property
+    def holds_documents(self) -> bool:
+        """Say whether incomplete documents are held. A country that is only guessed from the time zone holds none."""
+        return self.hold_incomplete and bool(self.country)
+
 
 class ContactKeys(TaxpayerKeys):
     """A member as the receiver of documents."""

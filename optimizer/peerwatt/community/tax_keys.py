@@ -41,6 +41,7 @@ class EarlierVatRate(EarlierSellerVat):
     """The standard rate, in percent, up to the end of a month."""
 
     vat: VatPercent
+    exempt: bool | None = Field(None, description="Whether the community was exempt. By default as `vat_exempt`.")
 
 
 def _in_order(earlier: tuple[EarlierSellerVat, ...]) -> tuple[EarlierSellerVat, ...]:
@@ -71,10 +72,15 @@ class VatKeys(Table):
         """Return the standard rate of a day."""
         return vat_on(day, self.earlier_vat, self.vat_percent)
 
+    def vat_exempt_on(self, day: date) -> bool:
+        """Say whether the community is exempt on a day."""
+        exempt = next((rate.exempt for rate in self.earlier_vat if day <= rate.last_day), None)
+        return self.vat_exempt if exempt is None else exempt
+
     def has_one_vat_rate(self, first_day: date, last_day: date) -> bool:
-        """Say whether the standard rate stays the same over these days."""
-        rates = {rate.vat for rate in self.earlier_vat if first_day <= rate.last_day < last_day}
-        return rates <= {self.vat_percent_on(last_day)}
+        """Say whether the standard rate and the exemption stay the same over these days."""
+        days = [last_day, *(rate.last_day for rate in self.earlier_vat if first_day <= rate.last_day < last_day)]
+        return len({(self.vat_percent_on(day), self.vat_exempt_on(day)) for day in days}) == 1
 
 
 class TaxpayerKeys(Table):

@@ -55,7 +55,7 @@ def _rules(community: Community, period: BillingPeriod, run_from: date) -> Perio
         for m in spec.members
     }
     decimals, percent = spec.billing.currency_decimals, spec.billing.vat_percent_on(until)
-    return PeriodRules(period, spec.currency, decimals, percent, members, vat_exempt=spec.billing.vat_exempt)
+    return PeriodRules(period, spec.currency, decimals, percent, members, vat_exempt=spec.billing.vat_exempt_on(until))
 
 
 def _summed(bills: Sequence[Bill]) -> Bill:

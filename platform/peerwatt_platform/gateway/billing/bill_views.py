@@ -12,6 +12,7 @@ from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.billing.accounts import open_amounts
+from peerwatt_platform.gateway.billing.held import held_members, held_statements
 from peerwatt_platform.gateway.billing.membership_corrections import joiner_obstacle, membership_digests
 from peerwatt_platform.gateway.billing.periods import Periods, market_days
 from peerwatt_platform.gateway.billing.stored import Basis, Figures, statement_lines
@@ -27,23 +28,25 @@ from peerwatt_platform.gateway.models.bills import (
     PaymentRequest,
 )
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.labels import message
 
 _B, _N = schema.billings.c, schema.statements.c
 
 
 def latest_billings(connection: Connection) -> dict[str, Row]:
+    """Return each period's latest bill, without its figures."""
     query = select(*_B["month", "revision", "state", "basis", "batches", "objections", "deadline_s"])
     return {row.month: row for row in connection.execute(query.order_by(_B.month, _B.revision))}
 
 
 def billing_row(connection: Connection, period_label: str, revision: int | None = None) -> Row | None:
-    """The latest, unless a revision is named."""
+    """Return a period's latest bill, unless a revision is named."""
     query = select(schema.billings).where(_B.month == period_label).order_by(_B.revision.desc()).limit(1)
     return connection.execute(query if revision is None else query.where(_B.revision == revision)).first()
 
 
 def period_bases(connection: Connection, master_data: MasterData) -> dict[str, Basis]:
-    """By label, for each period that has a settled day."""
+    """Return, by label, what the figures of each period with a settled day follow from."""
     periods, bases = Periods(connection, master_data), {}
     settled = latest_settlements(connection)
     faults = sorted(
@@ -65,25 +68,25 @@ def period_bases(connection: Connection, master_data: MasterData) -> dict[str, B
 def billing_obstacle(
     connection: Connection, master_data: MasterData, period_label: str, now_s: int, *, partial: bool = False
 ) -> str | None:
-    """Why a period cannot be billed yet. A `partial` bill leaves out the days that are not settled."""
+    """Say why a period cannot be billed yet. A `partial` bill leaves out the days that are not settled."""
     period = BillingPeriod.labelled(period_label)
     days, first, last = market_days(master_data, period), period.first_day, period.last_day
     end_s = master_data.calendar.timeline(last).end_s
     if now_s < end_s:
-        return f"{period_label} has not ended"
+        return message("closing.not_ended", period=period_label)
     settled = latest_settlements(connection, first, last)
     days = [day for day in days if day in settled or not partial]
     if unsettled := [day for day in days if day not in settled or settled[day].state != "final"]:
-        return f"{len(unsettled)} days of {period_label} are not final, the first being {unsettled[0]}"
+        return message("closing.not_final", count=len(unsettled), period=period_label, day=unsettled[0])
     arrived = select(func.min(schema.readings.c.day)).where(schema.readings.c.pending, schema.readings.c.day.in_(days))
     if day := connection.scalar(arrived):
-        return f"{day} has new readings, and is corrected first"
+        return message("closing.new_readings", day=day)
     faults = schema.faults.c
     unpaid = select(faults.id).where(
         faults.paid.is_(None), faults.end_s.between(master_data.calendar.timeline(first).start_s, end_s)
     )
     if fault := connection.scalar(unpaid.limit(1)):
-        return f"fault '{fault}' is not yet compensated"
+        return message("closing.uncompensated", name=fault)
     return joiner_obstacle(connection, master_data, days)
 
 
@@ -101,10 +104,11 @@ def _object_until(master_data: MasterData, billing: Row | None) -> datetime | No
 
 
 def period_views(connection: Connection, master_data: MasterData, now_s: int) -> list[MonthView]:
+    """List the market's periods up to today."""
     today, billings = master_data.calendar.day_at(now_s), latest_billings(connection)
     bases = period_bases(connection, master_data)
     final = [day for day, row in latest_settlements(connection).items() if row.state == "final"]
-    issued = Counter(connection.scalars(select(_N.month)))
+    issued, held = Counter(connection.scalars(select(_N.month))), held_statements(connection, master_data)
     savings = {
         row.month: row.saving_micro for row in connection.execute(select(*schema.months.c["month", "saving_micro"]))
     }
@@ -121,6 +125,7 @@ def period_views(connection: Connection, master_data: MasterData, now_s: int) ->
             object_until=_object_until(master_data, billings.get(period_label)),
             objections=billings[period_label].objections if period_label in billings else [],
             statements=issued[period_label],
+            held=[one for one in held if one.period == period_label],
             saving_micro=savings.get(period_label),
             problem=problems.get(period_label),
         )
@@ -130,6 +135,7 @@ def period_views(connection: Connection, master_data: MasterData, now_s: int) ->
 
 
 def member_months(connection: Connection, master_data: MasterData, member: str, now_s: int) -> list[MemberMonth]:
+    """List a member's periods as they stand, billed or not."""
     today, billings, own = master_data.calendar.day_at(now_s), latest_billings(connection), schema.month_figures.c
     query = select(own.month, own.figures, schema.months.c.basis).join(
         schema.months, schema.months.c.month == own.month
@@ -145,10 +151,13 @@ def member_months(connection: Connection, master_data: MasterData, member: str, 
         period_label: billed_micro(period_label, [Document.model_validate(draft) for draft in drafts])
         for period_label, drafts in connection.execute(waiting)
     }
+    held = held_members(connection)
     return [
         MemberMonth(
             month=row.month,
-            state=_period_state(row.month, billings.get(row.month), Basis.model_validate(row.basis), today),
+            state="waiting"
+            if member in held.get(row.month, ()) and billings[row.month].state == "issued"
+            else _period_state(row.month, billings.get(row.month), Basis.model_validate(row.basis), today),
             days=figures.days,
             object_until=_object_until(master_data, billings.get(row.month)),
             lines=statement_lines(figures.amounts_micro, figures.energy_wh, keep_trades=True),
@@ -166,6 +175,7 @@ def member_months(connection: Connection, master_data: MasterData, member: str, 
 def statement_summaries(
     connection: Connection, master_data: MasterData, member: str | None = None, period_label: str | None = None
 ) -> list[ListedStatement]:
+    """List statements with what is open of each."""
     query = select(*_N["number", "kind", "member", "month", "total_micro", "issued_s"]).order_by(_N.number)
     query = query.where(
         *(column == value for column, value in ((_N.member, member), (_N.month, period_label)) if value)
@@ -180,14 +190,16 @@ def statement_summaries(
 
 
 def statement_documents(connection: Connection, period_label: str | None) -> Iterable[str]:
+    """Load statements as they were stored."""
     query = select(_N.document).order_by(_N.number)
     return connection.scalars(query if period_label is None else query.where(_N.month == period_label))
 
 
 def find_statement(connection: Connection, member: str, number: int) -> Row:
+    """Return one of a member's statements, or refuse."""
     row = connection.execute(select(schema.statements).where(_N.number == number, _N.member == member)).first()
     if row is None:
-        raise NotFound(f"'{member}' has no statement {number}")
+        raise NotFound(message("closing.no_statement", member=member, number=str(number)))
     return row
 
 

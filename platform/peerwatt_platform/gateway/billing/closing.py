@@ -1,13 +1,16 @@
 """Bill a period: propose its transfers, wait out their window, and issue statements that agree with the ledger."""
 
 from collections import Counter
+from decimal import Decimal
 from typing import Any
 
 from sqlalchemy import Connection, Row, insert, select, update
 
 from peerwatt.billing.periods import BillingPeriod
+from peerwatt.messages import joined
 from peerwatt.settlement.transfers import GUARANTEE, VAT, Transfer
 from peerwatt_platform.gateway.billing.bill_views import billing_obstacle, billing_row, latest_billings, period_bases
+from peerwatt_platform.gateway.billing.held import releasable_periods
 from peerwatt_platform.gateway.billing.issuing import issue
 from peerwatt_platform.gateway.billing.period_inputs import close, taxes_of
 from peerwatt_platform.gateway.billing.stored import Basis, Figures
@@ -17,6 +20,7 @@ from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.labels import message
 
 _B = schema.billings.c
 ON_THE_LEDGER = "(a member, on the ledger)"
@@ -47,7 +51,7 @@ def _change(market: LiveMarket, billing: Row, **values: Any) -> Row:
 
 
 def _propose(market: LiveMarket, billing: Row) -> Row:
-    """Only transfers that differ from the last bill's are proposed anew."""
+    """Propose the transfers that differ from the last bill's."""
     with market.read() as (connection, _):
         before = billing_row(connection, billing.month, billing.revision - 1)
     old, batches, deadlines_s = before.transfers if before else {}, dict(before.batches if before else {}), []
@@ -62,7 +66,7 @@ def _propose(market: LiveMarket, billing: Row) -> Row:
 
 
 def batches_behind(market: LiveMarket, connection: Connection, billing: Row) -> tuple[list[int], list[int]]:
-    """The ledger's batches that a bill adds up: those of its days, and its transfers and compensation."""
+    """Return the batches that a bill adds up: those of its days, and its transfers and compensation."""
     settlements, basis = schema.settlements.c, Basis.model_validate(billing.basis)
     rows = connection.execute(select(*settlements["day", "revision", "batch"]).where(settlements.day.in_(basis.days)))
     days = [row.batch for row in rows if basis.days[row.day] == row.revision]
@@ -71,17 +75,30 @@ def batches_behind(market: LiveMarket, connection: Connection, billing: Row) -> 
 
 
 def _require_agreement(market: LiveMarket, billing: Row) -> None:
-    with market.read() as (connection, _):
+    with market.read() as (connection, master_data):
         days, others = batches_behind(market, connection, billing)
     held_micro: Counter[str] = Counter()
     for number in days + others:
         held_micro.update({party: row.amount_micro for party, row in market.ledger.totals(number).items()})
     for member, own in _figures(billing).items():
         if (total_micro := own.total_micro) != held_micro[member]:
+            # With every digit that it takes, since the two may differ by less than a coin.
+            here, there = (Decimal(micro) / 10**6 + Decimal("0.00") for micro in (total_micro, held_micro[member]))
+            currency = master_data.constants.currency
             raise Conflict(
-                f"no statement of {billing.month} is issued: member '{member}' comes to {total_micro:,} millionths "
-                f"here and {held_micro[member]:,} on the ledger"
+                message(
+                    "closing.disagrees", period=billing.month, member=member, here=here, there=there, currency=currency
+                )
             )
+
+
+def _issued(market: LiveMarket, billing: Row) -> StepResult:
+    _require_agreement(market, billing)
+    count, held = issue(market, billing)
+    summary = joined(
+        [message("closing.issued", count=count), message("closing.held", members=held) if held else ""], " "
+    )
+    return _result(billing.month, "done", summary, _figures(billing))
 
 
 def _complete(market: LiveMarket, master_data: MasterData, billing: Row) -> StepResult:
@@ -89,34 +106,36 @@ def _complete(market: LiveMarket, master_data: MasterData, billing: Row) -> Step
     if billing.state == "prepared" or any(batch.state == "voided" for batch in batches):
         billing = _propose(market, billing)
         if billing.deadline_s is not None and market.ledger.now_s() < billing.deadline_s:
-            until = f"{master_data.calendar.local(billing.deadline_s):%Y-%m-%d %H:%M}"
-            summary = f"Its transfers are proposed. Members may object until {until}; statements follow then."
+            summary = message("closing.proposed", until=master_data.calendar.local(billing.deadline_s))
             return _result(billing.month, "done", summary, _figures(billing))
         batches = [market.ledger.batch(number) for number in billing.batches.values()]
     if not billing.objections and any(batch.objected for batch in batches):
         billing = _change(market, billing, objections=[ON_THE_LEDGER])
     if billing.objections:
-        raise NotReady(f"a member has objected to the bill of {billing.month}; approve it once that is cleared up")
+        raise NotReady(message("closing.objected", period=billing.month))
     if any(batch.state != "final" and not batch.ready(market.ledger.now_s()) for batch in batches):
-        until = f"{master_data.calendar.local(billing.deadline_s):%Y-%m-%d %H:%M}"
-        raise NotReady(f"members may object to the bill of {billing.month} until {until}")
+        until = master_data.calendar.local(billing.deadline_s)
+        raise NotReady(message("closing.may_object", period=billing.month, until=until))
     for batch in batches:
         market.ledger.finalise(batch.number)
-    _require_agreement(market, billing)
-    return _result(billing.month, "done", f"Statements issued: {issue(market, billing)}.", _figures(billing))
+    return _issued(market, billing)
 
 
 def bill_period(market: LiveMarket, period_label: str, preview: bool = False, partial: bool = False) -> StepResult:
+    """Take a period's bill one step further: release held statements, work it out and propose it, or issue it."""
+    with market.read() as (connection, master_data):
+        releasable = not preview and period_label in releasable_periods(connection, master_data)
+        last = billing_row(connection, period_label) if releasable else None
+    if last is not None and last.state == "issued":
+        return _issued(market, last)
     with market.read() as (connection, master_data):
         last, basis = billing_row(connection, period_label), period_bases(connection, master_data).get(period_label)
         if last is None or last.state == "issued":
             if basis is None:
-                raise NotReady(f"no day of {period_label} is settled")
+                raise NotReady(message("closing.none_settled", period=period_label))
             billed = Basis.model_validate(last.basis) if last else None
             if last is not None and billed == basis:
-                return _result(
-                    period_label, "unchanged", "It is billed, and nothing has changed since.", _figures(last)
-                )
+                return _result(period_label, "unchanged", message("closing.billed"), _figures(last))
             partial = partial or basis.only_corrects(billed)
             obstacle = billing_obstacle(connection, master_data, period_label, market.now_s(), partial=partial)
             if obstacle and not preview:
@@ -124,7 +143,7 @@ def bill_period(market: LiveMarket, period_label: str, preview: bool = False, pa
             taxes = taxes_of(connection, master_data, period_label)
             added = close(connection, master_data, BillingPeriod.labelled(period_label), basis, taxes)
             if preview:
-                summary = f"The month so far. It cannot be billed yet: {obstacle}." if obstacle else "It can be billed."
+                summary = message("closing.so_far", cause=obstacle) if obstacle else message("closing.billable")
                 return _result(period_label, "previewed", summary, added.figures)
     if last is None or last.state == "issued":
         assert basis is not None
@@ -138,7 +157,7 @@ def bill_period(market: LiveMarket, period_label: str, preview: bool = False, pa
         with market.write(beside_others=True) as (connection, _):
             last = connection.execute(insert(schema.billings).values(row).returning(schema.billings)).one()
     if preview:
-        return _result(period_label, "previewed", "These figures are proposed, and will be issued.", _figures(last))
+        return _result(period_label, "previewed", message("closing.will_issue"), _figures(last))
     return _complete(market, master_data, last)
 
 
@@ -147,9 +166,9 @@ def object_to(market: LiveMarket, period_label: str, member: str) -> None:
     with market.read() as (connection, _):
         billing = billing_row(connection, period_label)
     if billing is None or member not in billing.figures:
-        raise Conflict(f"no bill of {period_label} is proposed for '{member}'")
+        raise Conflict(message("closing.none_proposed_for", period=period_label, member=member))
     if billing.state != "proposed" or market.ledger.now_s() >= (billing.deadline_s or 0):
-        raise Conflict(f"the time to object to the bill of {period_label} is over")
+        raise Conflict(message("closing.too_late", period=period_label))
     _change(market, billing, objections=sorted({*billing.objections, member}))
     # A member with a key of its own speaks for itself on the ledger.
     if market.ledger.key_of(member) is None:
@@ -159,14 +178,14 @@ def object_to(market: LiveMarket, period_label: str, member: str) -> None:
 
 
 def approve(market: LiveMarket, period_label: str, seen: int | None = None) -> StepResult:
-    """`seen` is how many objections the operator was shown. No other is overruled."""
+    """Overrule a bill's objections. `seen` is how many objections the operator was shown. No other is overruled."""
     with market.read() as (connection, _):
         billing = latest_billings(connection).get(period_label)
     if billing is None or billing.state != "proposed":
-        raise Conflict(f"no bill of {period_label} is proposed")
+        raise Conflict(message("closing.none_proposed", period=period_label))
     objected = [batch for batch in map(market.ledger.batch, billing.batches.values()) if batch.objected]
     if not objected and not billing.objections:
-        return _result(period_label, "unchanged", "No one has objected.")
+        return _result(period_label, "unchanged", message("closing.no_objection"))
     unnamed = {party for batch in objected for party in market.ledger.objectors(batch)} - set(billing.objections)
     # Where the list says only that there is an objection on the ledger, that stands for one.
     if len(unnamed) > (ON_THE_LEDGER in billing.objections) and billing.objections:
@@ -175,8 +194,8 @@ def approve(market: LiveMarket, period_label: str, seen: int | None = None) -> S
             -1,
         )
     if seen not in (None, len(billing.objections)):
-        raise Conflict(f"a further objection to the bill of {period_label} has come; look at it first")
+        raise Conflict(message("closing.further_objection", period=period_label))
     for batch in objected:
         market.ledger.approve(batch.number, batch.objections)
     _change(market, billing, objections=[])
-    return _result(period_label, "done", "The bill stands. Statements follow when the time to object is over.")
+    return _result(period_label, "done", message("closing.approved"))

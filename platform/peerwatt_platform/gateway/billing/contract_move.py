@@ -8,6 +8,7 @@ from datetime import date
 
 from sqlalchemy import Connection, delete
 
+from peerwatt.messages import at_key
 from peerwatt_platform.gateway.billing.periods import Periods
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.market.live import LiveMarket
@@ -17,6 +18,7 @@ from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.models.ledger import MoveView
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
+from peerwatt_platform.labels import message
 from peerwatt_platform.ledger import Ledger
 
 SUBJECT = "contract"
@@ -61,9 +63,9 @@ def confirm_move(market: LiveMarket, first_day: date) -> None:
     """`first_day` is the one that the operator was shown."""
     with market.write() as (connection, master_data):
         if market.ledger.version > 1 and market.ledger.predecessor is None:
-            raise Conflict("this market is on the new contract already")
+            raise Conflict(message("closing.moved_already"))
         if first_day != (possible := _shown_day(connection, master_data)):
-            raise Conflict(f"first_day: the new contract takes the days from {possible} on")
+            raise Conflict(at_key("first_day", message("closing.moves_from", day=possible)))
         if market.ledger.version == 1:
             put_meta(connection, "move_confirmed", True)
 
@@ -88,13 +90,13 @@ def move(market: LiveMarket, subject: str) -> StepResult:
         confirmed, first = get_meta(connection, "move_confirmed"), _first_day(connection, master_data)
     if not confirmed:
         market.ledger.carry_balances()
-        return StepResult(step="move", subject=subject, outcome="done", summary="The old balances are carried over.")
+        return StepResult(step="move", subject=subject, outcome="done", summary=message("closing.carried"))
     market.ledger.move(0 if first == BEGINNING else master_data.calendar.timeline(first).start_s)
     market.final_balances(())
     with market.write() as (connection, master_data):
         note_ledger(connection, master_data, market.ledger)
         connection.execute(delete(schema.meta).where(schema.meta.c.name == "move_confirmed"))
-    return StepResult(step="move", subject=subject, outcome="done", summary="The market is on the new contract.")
+    return StepResult(step="move", subject=subject, outcome="done", summary=message("closing.moved"))
 
 
 def is_the_ledger(connection: Connection, ledger: Ledger) -> bool:

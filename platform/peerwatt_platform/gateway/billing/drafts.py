@@ -1,14 +1,17 @@
 """Periods as they stand, and as they would: running figures, draft documents, and what a correction would change."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
 
 from sqlalchemy import delete, select
 
 from peerwatt.billing.corrections import corrections
-from peerwatt.billing.documents import DocumentSet
+from peerwatt.billing.documents import Document, DocumentSet
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt_platform.gateway.billing.bill_views import period_bases
+from peerwatt_platform.gateway.billing.issuing import corrections_to_issue
 from peerwatt_platform.gateway.billing.period_inputs import close, taxes_of
 from peerwatt_platform.gateway.billing.periods import Periods, market_days
 from peerwatt_platform.gateway.billing.price_corrections import as_rule, check_correction
@@ -19,6 +22,7 @@ from peerwatt_platform.gateway.market.settling import previewed_days
 from peerwatt_platform.gateway.models.bills import Drafts, PriceCorrectionRequest
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import put
+from peerwatt_platform.labels import message
 
 
 def refresh_periods(market: LiveMarket) -> None:
@@ -52,7 +56,7 @@ def refresh_periods(market: LiveMarket) -> None:
 
 
 def drafts(market: LiveMarket, label: str, first_day: date | None = None) -> Drafts:
-    """`first_day` stands in for the setting, to show what moving it back would bill."""
+    """Draft a period's documents. `first_day` stands in for the setting, to show what moving it back would bill."""
     with market.read() as (connection, master_data):
         if first_day is not None:
             master_data = replace(
@@ -60,7 +64,7 @@ def drafts(market: LiveMarket, label: str, first_day: date | None = None) -> Dra
             )
         period = BillingPeriod.labelled(label)
         if (actual := Periods(connection, master_data).of(period.first_day)) != period:
-            raise NotFound(f"{label} is no billing period of this market: its first day is billed with {actual.label}")
+            raise NotFound(message("closing.no_such_period", label=label, period=actual.label))
         basis, days = period_bases(connection, master_data).get(label, Basis()), market_days(master_data, period)
         arrived = set(connection.scalars(select(schema.readings.c.day).where(schema.readings.c.pending).distinct()))
         previewed = previewed_days(market, connection, master_data, [day for day in days if day in arrived])
@@ -79,18 +83,21 @@ def drafts(market: LiveMarket, label: str, first_day: date | None = None) -> Dra
 
 
 def preview_correction(market: LiveMarket, request: PriceCorrectionRequest) -> list[DocumentSet]:
-    """What it would add to each member's bill for each period."""
-    sets = []
+    """Draft what a correction would send to each member for each period."""
+    billed: dict[str, dict[str, Sequence[Document]]] = {}
+    unbilled = []
     with market.read() as (connection, master_data):
         check_correction(connection, master_data, request)
-        bases = period_bases(connection, master_data)
+        bases, correction = period_bases(connection, master_data), as_rule(request)
         for period in Periods(connection, master_data).between(request.first_day, request.last_day):
-            if basis := bases.get(period.label):
-                taxes = taxes_of(connection, master_data, period.label)
-                before = close(connection, master_data, period, basis, taxes).figures
-                after = close(connection, master_data, period, basis, taxes, correction=as_rule(request)).figures
-                for member, own in after.items():
-                    old = before[member].documents or ()
-                    if changes := corrections(period.label, own.documents or (), old, request.reason):
-                        sets.append(DocumentSet(member=member, period=period.label, documents=tuple(changes)))
-    return sets
+            if not (basis := bases.get(label := period.label)):
+                continue
+            closed = partial(close, connection, master_data, period, basis, taxes_of(connection, master_data, label))
+            after = {m: own.documents or () for m, own in closed(correction=correction).figures.items()}
+            if connection.scalar(select(schema.statements.c.number).where(schema.statements.c.month == label).limit(1)):
+                billed[label] = {member: documents for member, documents in after.items() if correction.names(member)}
+                continue
+            for member, own in closed().figures.items():
+                if changes := corrections(label, after[member], own.documents or (), request.reason):
+                    unbilled.append(DocumentSet(member=member, period=label, documents=tuple(changes)))
+        return [*corrections_to_issue(connection, master_data, billed, request.reason), *unbilled]

@@ -1,23 +1,24 @@
 """Issue a bill's statements: for each member its documents, or their corrections, and one amount to pay."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from sqlalchemy import Connection, Row, delete, func, insert, select, update
 
 from peerwatt.billing.corrections import corrections, is_small, moves_money, with_riders
-from peerwatt.billing.documents import Document
+from peerwatt.billing.documents import Document, DocumentSet
 from peerwatt.billing.first_release import documents_of
 from peerwatt.billing.numbering import Numbering
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.billing.rules import MemberRules, PeriodRules
-from peerwatt.settlement.transfers import VAT
 from peerwatt_platform.gateway.billing.bill_views import billing_row
 from peerwatt_platform.gateway.billing.headers import store_headers
+from peerwatt_platform.gateway.billing.held import holding_gaps, put_held
 from peerwatt_platform.gateway.billing.periods import Periods
 from peerwatt_platform.gateway.billing.price_corrections import price_corrections
-from peerwatt_platform.gateway.billing.stored import Basis, Figures, Taxes, statement_lines, sums_by_kind
+from peerwatt_platform.gateway.billing.stored import Basis, Figures, Taxes, statement_figures
 from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances
 from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.bills import Statement
@@ -37,24 +38,38 @@ class _DueDocuments:
     drafts: Sequence[Document]
 
 
+class Issued(NamedTuple):
+    """How many of a bill's statements were issued, and whose are held."""
+
+    statements: int
+    held: list[str]
+
+
 class _Bill:
     """A row of `billings`."""
 
-    def __init__(self, master_data: MasterData, row: Row) -> None:
+    def __init__(self, connection: Connection, master_data: MasterData, row: Row) -> None:
         self.master_data, self.row, self.taxes = master_data, row, Taxes.model_validate(row.taxes)
         self.period, self.seller_vat = BillingPeriod.labelled(row.month), self.taxes.vat_by_member()
+        self._corrections = price_corrections(connection, Basis.model_validate(row.basis).price_corrections)
+
+    def _rules(self, member: str) -> PeriodRules:
+        taxes, own = self.taxes, {member: MemberRules(self.seller_vat.get(member, "none"))}
+        currency = self.master_data.constants.currency, taxes.currency_decimals
+        return PeriodRules(self.period, *currency, taxes.vat_percent, own, self._corrections, taxes.vat_exempt)
+
+    def vat_percent(self, member: str) -> float:
+        """Return the rate on what the community invoices to a member."""
+        rules = self._rules(member).corrected_for(member)
+        return 0 if rules.vat_exempt else rules.vat_percent
 
     def figures(self, member: str) -> Figures:
         return Figures.model_validate(self.row.figures[member])
 
     def as_documents(self, member: str, amounts_micro: dict[str, int], energy_wh: dict[str, int]) -> list[Document]:
-        """Amounts that the first release worked out."""
-        taxes, own = self.taxes, {member: MemberRules(self.seller_vat.get(member, "none"))}
-        rules = PeriodRules(
-            self.period, self.master_data.constants.currency, taxes.currency_decimals, taxes.vat_percent, own
-        )
+        """Turn amounts that the first release worked out into documents."""
         days = self.figures(member).span or (self.period.first_day, self.period.last_day)
-        return documents_of(member, amounts_micro, energy_wh, days, rules)
+        return documents_of(member, amounts_micro, energy_wh, days, self._rules(member))
 
     def due(self, member: str) -> Sequence[Document]:
         own = self.figures(member)
@@ -73,7 +88,7 @@ class _Bill:
 
 
 def _statements_since(connection: Connection, periods: set[str]) -> dict[str, list[Statement]]:
-    """By member, from the first of these periods' on: any later one may carry their corrections."""
+    """Load statements by member, from the first of these periods on: later ones may carry their corrections."""
     first = select(func.min(_S.number)).where(_S.month.in_(periods)).scalar_subquery()
     found = defaultdict(list)
     for document in connection.scalars(select(_S.document).where(_S.number >= first).order_by(_S.number)):
@@ -83,7 +98,7 @@ def _statements_since(connection: Connection, periods: set[str]) -> dict[str, li
 
 
 def _reasons(connection: Connection, billing: Row) -> list[tuple[tuple[str, ...] | None, str]]:
-    """Whom each price correction that is new in this revision names, and why it was made."""
+    """List whom each correction that is new in this revision names, and why it was made."""
     before = billing_row(connection, billing.month, billing.revision - 1)
     known = Basis.model_validate(before.basis).price_corrections if before else []
     new = [number for number in Basis.model_validate(billing.basis).price_corrections if number not in known]
@@ -103,18 +118,12 @@ def _statement(
     first: int | None,
     head: dict[str, object],
 ) -> Statement:
-    """`first` is the number of the member's first statement for the period, if it has one."""
+    """Make a statement. `first` is the number of the member's first one for the period, if it has one."""
     master_data, own = bill.master_data, bill.figures(due.member)
     drafts = with_riders(due.drafts, [draft for rider in riders for draft in rider.drafts])
     issued = numbering.issue(due.member, due.period, drafts)
-    amounts_micro, energy_wh = sums_by_kind(issued.documents)
     first_day, last_day = own.span or (bill.period.first_day, bill.period.last_day)
-    sales_bear_vat = bill.seller_vat.get(due.member, "none") not in ("none", "reverse-charge")
     fields = {
-        "kind": "statement" if first is None else "credit_note" if issued.balance_micro > 0 else "further_invoice",
-        "member": due.member,
-        "month": due.period,
-        "total_micro": issued.balance_micro,
         "corrects": first,
         "community": master_data.constants.name,
         "issuer": master_data.settings.issuer,
@@ -123,29 +132,46 @@ def _statement(
         "currency_decimals": bill.taxes.currency_decimals,
         "first_day": first_day,
         "last_day": last_day,
-        "lines": statement_lines(amounts_micro, energy_wh, keep_trades=first is None),
-        "net_micro": sum(document.sign * document.net_micro for document in issued.documents),
-        "vat_percent": bill.taxes.vat_percent,
-        "vat_base_micro": sum(
-            d.sign * d.supplies_micro for d in issued.documents if d.kind == "invoice" or sales_bear_vat
-        ),
-        "vat_micro": amounts_micro.get(VAT, 0),
+        "vat_percent": bill.vat_percent(due.member),
         "month_total_micro": own.total_micro,
         "estimated_intervals": own.estimated_intervals,
         "comparison": own.comparison,
-        "documents": issued.documents,
-        "payment_reference": issued.payment_reference,
         "carries": {rider.period: rider.revision for rider in riders},
     }
-    return Statement.model_validate(head | fields)
+    return Statement.model_validate(head | fields | statement_figures(issued, corrects=first is not None))
 
 
-def _issue(connection: Connection, master_data: MasterData, billing: Row, small_below: float, now_s: int) -> int:
-    label, bill, reasons = billing.month, _Bill(master_data, billing), _reasons(connection, billing)
-    waiting: dict[str, list[_DueDocuments]] = defaultdict(list)
-    for row in connection.execute(select(schema.waiting_corrections).where(_W.month != label).order_by(_W.month)):
+def _waiting(connection: Connection, apart_from: Collection[str]) -> dict[str, list[_DueDocuments]]:
+    """Load, by member, the small corrections that wait for all periods but some."""
+    waiting = defaultdict(list)
+    others = select(schema.waiting_corrections).where(_W.month.not_in(apart_from))
+    for row in connection.execute(others.order_by(_W.month)):
         drafts = [Document.model_validate(draft) for draft in row.documents]
         waiting[row.member].append(_DueDocuments(row.member, row.month, row.revision, drafts))
+    return waiting
+
+
+def corrections_to_issue(
+    connection: Connection, master_data: MasterData, due: Mapping[str, Mapping[str, Sequence[Document]]], reason: str
+) -> Iterator[DocumentSet]:
+    """Draft what members would be sent if billed periods came to `due`, which is by period and member.
+
+    That is all that differs from what they were issued, and the small corrections that wait to ride on it.
+    """
+    waiting, earlier = _waiting(connection, list(due)), _statements_since(connection, set(due))
+    for label, by_member in due.items():
+        row = billing_row(connection, label)
+        assert row is not None
+        bill = _Bill(connection, master_data, row)
+        for member, documents in by_member.items():
+            if moves_money(drafts := corrections(label, documents, bill.issued(member, earlier[member]), reason)):
+                riders = [draft for rider in waiting.pop(member, []) for draft in rider.drafts]
+                yield DocumentSet(member=member, period=label, documents=tuple(with_riders(drafts, riders)))
+
+
+def _issue(connection: Connection, master_data: MasterData, billing: Row, small_below: float, now_s: int) -> Issued:
+    label, bill, reasons = billing.month, _Bill(connection, master_data, billing), _reasons(connection, billing)
+    waiting, held = _waiting(connection, [label]), []
     earlier = _statements_since(connection, {label, *(due.period for own in waiting.values() for due in own)})
     billed_until = max(period.last_day for period in Periods(connection, master_data).billed)
 
@@ -167,7 +193,9 @@ def _issue(connection: Connection, master_data: MasterData, billing: Row, small_
         due, corrects = _DueDocuments(member, label, billing.revision, drafts), first_of(member, label) is not None
         if corrects and not moves_money(drafts):
             continue
-        if corrects and not reason and is_small(drafts, small_below) and gets_another(member):
+        if not corrects and holding_gaps(master_data, member, details[member], drafts):
+            held.append(member)
+        elif corrects and not reason and is_small(drafts, small_below) and gets_another(member):
             waiting[member].append(due)
         else:
             now.append((due, waiting.pop(member, [])))
@@ -181,7 +209,7 @@ def _issue(connection: Connection, master_data: MasterData, billing: Row, small_
         head = {"number": number, "issued": master_data.calendar.local(now_s)}
         head |= {"member_name": details[due.member]["name"], "member_address": details[due.member]["address"]}
         first = first_of(due.member, due.period)
-        new = _statement(_Bill(master_data, other) if other else bill, due, riders, numbering, first, head)
+        new = _statement(_Bill(connection, master_data, other) if other else bill, due, riders, numbering, first, head)
         issued.append(new)
         columns = new.model_dump(include={"number", "member", "month", "kind", "total_micro"})
         rows.append(columns | {"revision": due.revision, "issued_s": now_s, "document": new.model_dump_json()})
@@ -193,16 +221,17 @@ def _issue(connection: Connection, master_data: MasterData, billing: Row, small_
         kept = {"member": due.member, "month": due.period, "revision": due.revision}
         documents = [draft.model_dump(mode="json") for draft in due.drafts]
         connection.execute(insert(schema.waiting_corrections), kept | {"documents": documents})
-    return len(rows)
+    put_held(connection, label, held)
+    return Issued(len(rows), held)
 
 
-def issue(market: LiveMarket, billing: Row) -> int:
-    """All of a bill's statements in one transaction, so that their numbers have no gaps. Returns how many."""
+def issue(market: LiveMarket, billing: Row) -> Issued:
+    """Issue the statements that a bill still owes, in one transaction, so that their numbers have no gaps."""
     balances_micro, now_s, version = market.final_balances(), market.now_s(), market.ledger.version
     with market.write() as (connection, master_data):
         small_below = master_data.settings.small_correction if version > 1 else 0
-        count = _issue(connection, master_data, billing, small_below, now_s)
+        issued = _issue(connection, master_data, billing, small_below, now_s)
         same = update(schema.billings).where(_B.month == billing.month, _B.revision == billing.revision)
         connection.execute(same.values(state="issued"))
         copy_balances(connection, balances_micro)
-    return count
+    return issued

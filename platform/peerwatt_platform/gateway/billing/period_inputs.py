@@ -14,6 +14,7 @@ from peerwatt.billing.periods import BillingPeriod
 from peerwatt.billing.rules import MemberRules, PeriodRules, PriceCorrection
 from peerwatt.billing.settled import DayRules, MemberDays, MemberEnergy, PricedEnergy, SettledDays
 from peerwatt.community.spec import NO_TARIFF, SHARED_STORAGE
+from peerwatt.community.tax_keys import vat_on
 from peerwatt.settlement.model import Bill
 from peerwatt.settlement.transfers import COMPENSATION, Transfer, owner_weights
 from peerwatt.timeline import Timeline
@@ -40,11 +41,14 @@ def taxes_of(connection: Connection, master_data: MasterData, label: str) -> Tax
     """Return a period's taxes. It keeps its first bill's, and a late joiner's are those of the first that has it."""
     rows = connection.execute(select(*schema.members.c["id", "details"]))
     details = {member: MemberDetails.model_validate(own) for member, own in rows}
+    settings, last_day = master_data.settings, BillingPeriod.labelled(label).last_day
+    seller_vat = {member: vat_on(last_day, own.earlier_vat, own.seller_vat) for member, own in details.items()}
     present = Taxes(
-        vat_percent=master_data.settings.vat_percent,
-        currency_decimals=master_data.settings.currency_decimals,
-        registered=sorted(member for member, own in details.items() if own.vat_registered),
-        seller_vat={member: own.vat for member, own in details.items() if own.vat is not None},
+        vat_percent=settings.vat_percent_on(last_day),
+        vat_exempt=settings.vat_exempt_on(last_day),
+        currency_decimals=settings.currency_decimals,
+        registered=[],
+        seller_vat={member: vat for member, vat in seller_vat.items() if vat != "none"},
         metering_points={member: own.metering_points for member, own in details.items() if own.metering_points},
     )
     billings = schema.billings.c
@@ -54,6 +58,7 @@ def taxes_of(connection: Connection, master_data: MasterData, label: str) -> Tax
 
 
 def stored_day(connection: Connection, master_data: MasterData, day: date, revision: int) -> DayRecord:
+    """Load a revision of a settled day."""
     lines, settlements = schema.lines.c, schema.settlements.c
     totals = select(lines.member, lines.totals).where(lines.day == day, lines.revision == revision)
     moved = select(settlements.transfers).where(settlements.day == day, settlements.revision == revision)
@@ -122,7 +127,7 @@ def _settled(master_data: MasterData, days: Mapping[date, DayRecord]) -> Iterato
 
 
 def _paid_once(master_data: MasterData, member: str, before: date) -> frozenset[str]:
-    """The fees due once that held for a member on a day before a period. One who joined before the market owes none."""
+    """Name the once-only fees that held for a member before a period. One who joined before the market owes none."""
     joined, first_day = master_data.tenures[member].first_day, master_data.settings.first_day
     dated = list(master_data.dated_rules)
     ends = [from_day - ONE_DAY for from_day, _ in dated[1:]] + [date.max]
@@ -145,7 +150,7 @@ def close(
     previewed: Mapping[date, DayRecord] | None = None,
     correction: PriceCorrection | None = None,
 ) -> PeriodFigures:
-    """`previewed` days are not settled yet, and a `correction` is not made yet. Both count as if they were."""
+    """Close a period. `previewed` days count as if they were settled, and a `correction` as if it were made."""
     days = {day: stored_day(connection, master_data, day, revision) for day, revision in basis.days.items()}
     days, membership = corrected_days(connection, master_data, days | dict(previewed or {}))
     master_data = master_data.corrected
@@ -160,7 +165,13 @@ def close(
     }
     corrections = price_corrections(connection, basis.price_corrections) + ((correction,) if correction else ())
     rules = PeriodRules(
-        period, master_data.constants.currency, taxes.currency_decimals, taxes.vat_percent, members, corrections
+        period,
+        master_data.constants.currency,
+        taxes.currency_decimals,
+        taxes.vat_percent,
+        members,
+        corrections,
+        taxes.vat_exempt,
     )
     paid: Sequence[dict[str, int]] = connection.scalars(
         select(schema.faults.c.paid).where(schema.faults.c.id.in_(basis.faults))

@@ -7,9 +7,9 @@ from datetime import date
 from pydantic import BaseModel
 
 from peerwatt.billing.close import ClosedMember
-from peerwatt.billing.documents import Document
+from peerwatt.billing.documents import Document, DocumentSet
 from peerwatt.billing.lines import LINE_KINDS
-from peerwatt.community.billing_keys import SellerVat
+from peerwatt.community.tax_keys import SellerVat
 from peerwatt.settlement.transfers import VAT
 from peerwatt_platform.gateway.models.bills import Comparison, StatementLine
 from peerwatt_platform.report.words import line_name
@@ -26,12 +26,12 @@ class Basis(BaseModel):
     memberships: dict[str, str] = {}
 
     def only_corrects(self, billed: "Basis | None") -> bool:
-        """Whether it has the days of an earlier bill and no others, so that days which that left out need not wait."""
+        """Say whether it has an earlier bill's days and no others, so that days which that left out need not wait."""
         return billed is not None and self.days.keys() == billed.days.keys()
 
 
 class Taxes(BaseModel):
-    """A period keeps those of its first bill."""
+    """A period keeps those of its first bill. Only a correction overrules them."""
 
     vat_percent: float
     currency_decimals: int
@@ -39,6 +39,7 @@ class Taxes(BaseModel):
     registered: list[str]
     seller_vat: dict[str, SellerVat] = {}
     metering_points: dict[str, tuple[str, ...]] = {}
+    vat_exempt: bool = False
 
     def with_others_from(self, present: "Taxes", billed: Container[str]) -> "Taxes":
         """Keep the VAT status and metering points of the `billed` members, and take the others' as they now are."""
@@ -52,6 +53,7 @@ class Taxes(BaseModel):
         return self.model_copy(update=by_member | {"registered": sorted(registered)})
 
     def vat_by_member(self) -> dict[str, SellerVat]:
+        """Return the VAT on the sales of each member that has any."""
         standard: dict[str, SellerVat] = dict.fromkeys(self.registered, "standard")
         return standard | self.seller_vat
 
@@ -70,6 +72,7 @@ class Figures(BaseModel):
 
     @classmethod
     def of(cls, closed: ClosedMember, days: int, uncovered_micro: int) -> "Figures":
+        """Sum up a member's closed period."""
         amounts_micro, energy_wh = sums_by_kind(closed.documents)
         comparison = Comparison(
             costs_micro=closed.bill.costs_micro,
@@ -95,7 +98,7 @@ class Figures(BaseModel):
 
 
 def sums_by_kind(documents: Sequence[Document]) -> tuple[dict[str, int], dict[str, int]]:
-    """Amounts in the member's favour, and the energy that was delivered."""
+    """Return the amounts in the member's favour, and the energy that was delivered."""
     amounts_micro: Counter[str] = Counter()
     energy_wh: Counter[str] = Counter()
     for document in documents:
@@ -110,7 +113,7 @@ def sums_by_kind(documents: Sequence[Document]) -> tuple[dict[str, int], dict[st
 def statement_lines(
     amounts_micro: dict[str, int], energy_wh: dict[str, int], *, keep_trades: bool
 ) -> list[StatementLine]:
-    """A line for each kind, across a member's documents."""
+    """Make a line for each kind, across a member's documents."""
     order = [*LINE_KINDS, VAT]
     kinds = {*amounts_micro, *(kind for kind, wh in energy_wh.items() if wh), *("bought", "sold") * keep_trades}
     return [
@@ -122,3 +125,20 @@ def statement_lines(
         )
         for kind in sorted(kinds, key=order.index)
     ]
+
+
+def statement_figures(issued: DocumentSet, *, corrects: bool) -> dict[str, object]:
+    """Return all that a statement says of its own amounts. Each is read off its documents."""
+    amounts_micro, energy_wh = sums_by_kind(issued.documents)
+    return {
+        "kind": "statement" if not corrects else "credit_note" if issued.balance_micro > 0 else "further_invoice",
+        "member": issued.member,
+        "month": issued.period,
+        "lines": statement_lines(amounts_micro, energy_wh, keep_trades=not corrects),
+        "net_micro": sum(document.sign * document.net_micro for document in issued.documents),
+        "vat_base_micro": issued.vat_base_micro,
+        "vat_micro": amounts_micro.get(VAT, 0),
+        "total_micro": issued.balance_micro,
+        "documents": issued.documents,
+        "payment_reference": issued.payment_reference,
+    }

@@ -206,7 +206,8 @@ def _take_keys(
     if given["settings"] != before["settings"]:
         now, then = (keys_of(Settings(**keys["settings"])) for keys in (given, before))
         moved = Settings(**{key: value for key, value in now.items() if value != then[key]})
-        changes.change_settings(connection, read_master_data(connection), moved)
+        present = read_master_data(connection)
+        changes.change_settings(connection, present, moved, present.calendar.day_at(now_s))
         changed.append("billing")
     changes.check_terms(connection, min([from_day, *joined.values()]))
 

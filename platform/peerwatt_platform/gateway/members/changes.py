@@ -26,6 +26,7 @@ from peerwatt_platform.gateway.members.master_data import (
     put_roster_span,
     renew_master_data,
 )
+from peerwatt_platform.gateway.members.vat_changes import community_vat_kept, member_vat_kept
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import Assets, MemberDetails, MemberTerms, NewMember, Rules, Settings
 from peerwatt_platform.gateway.store import schema
@@ -126,7 +127,10 @@ def add_member(connection: Connection, master_data: MasterData, new: NewMember, 
     return check_terms(connection, first_day)
 
 
-def change_details(connection: Connection, master_data: MasterData, member: str, change: MemberDetails) -> None:
+def change_details(
+    connection: Connection, master_data: MasterData, member: str, change: MemberDetails, today: date | None = None
+) -> None:
+    """Change the keys that are given. With `today`, months that have ended keep their VAT."""
     master_data.tenure(member)
     _require_own_points(connection, member, change)
     row = schema.members.c.id == member
@@ -137,6 +141,8 @@ def change_details(connection: Connection, master_data: MasterData, member: str,
         given["vat_registered"] = given["vat"] != "none"
     elif given.get("vat_registered", details["vat_registered"]) != details["vat_registered"]:
         given["vat"] = None
+    if today:
+        given |= member_vat_kept(connection, member, MemberDetails(**details), MemberDetails(**details | given), today)
     connection.execute(update(schema.members).where(row).values(details=details | given))
 
 
@@ -222,8 +228,13 @@ def change_rules(connection: Connection, master_data: MasterData, from_day: date
     return check_terms(connection, from_day)
 
 
-def change_settings(connection: Connection, master_data: MasterData, change: Settings) -> MasterData:
+def change_settings(
+    connection: Connection, master_data: MasterData, change: Settings, today: date | None = None
+) -> MasterData:
+    """Change the keys that are given. With `today`, months that have ended keep their VAT."""
     settings = keys_of(master_data.settings) | keys_of(change, exclude_unset=True)
+    if today:
+        settings |= community_vat_kept(connection, master_data.settings, Settings(**settings), today)
     first_day = date.fromisoformat(settings["first_day"])
     if first_day != master_data.settings.first_day:
         earliest = connection.scalar(select(func.min(schema.days.c.day)))

@@ -7,8 +7,13 @@ from pydantic import Field, model_validator
 
 from peerwatt.billing.documents import Document, DocumentSet
 from peerwatt.billing.lines import LINE_KINDS
+from peerwatt.community.billing_keys import Fee, Fees
+from peerwatt.community.tax_keys import SellerVat, VatPercent
 from peerwatt.keys import Price
+from peerwatt.messages import key_name
+from peerwatt_platform.documents.header import Gap
 from peerwatt_platform.gateway.models.base import Body, Day, Line, Name, View
+from peerwatt_platform.labels import message
 
 MonthState = Literal["running", "waiting", "proposed", "objected", "billed"]
 StatementKind = Literal["statement", "credit_note", "further_invoice"]
@@ -62,7 +67,7 @@ class Statement(StatementSummary):
     lines: list[StatementLine] = Field(description="Each is rounded to the smallest coin. They sum to the total.")
     net_micro: int
     vat_percent: float
-    vat_base_micro: int
+    vat_base_micro: int = Field(description="The bases of its documents' VAT, netted.")
     vat_micro: int
     month_total_micro: int = Field(description="This and the month's earlier statements: what the ledger holds.")
     estimated_intervals: int
@@ -90,6 +95,14 @@ class MemberMonth(View):
     waiting_micro: int = Field(description="A small correction that will ride on the member's next document.")
 
 
+class HeldStatement(View):
+    """It is not issued while its documents would lack what the country demands."""
+
+    member: str
+    period: str
+    gaps: list[Gap] = Field(description="What is still missing. With none, the next cycle issues it.")
+
+
 class MonthView(View):
     month: str
     first_day: date
@@ -100,6 +113,7 @@ class MonthView(View):
     object_until: datetime | None
     objections: list[str]
     statements: int
+    held: list[HeldStatement]
     saving_micro: int | None
     problem: str | None
 
@@ -117,23 +131,34 @@ class Drafts(View):
 
 
 class PriceCorrectionRequest(Body):
-    """Bill settled days at another price. What was issued for them is corrected by credit notes."""
+    """Bill settled days at other prices, fees or VAT. What was issued for them is corrected by credit notes."""
 
     first_day: Day
     last_day: Day
     buy_price: Price | None = Field(None, description="Per kWh, before VAT. With null that side stays as it is.")
     sell_price: Price | None = None
+    fees: Fees = Field(
+        (), description="Each takes the place of the fee of its name, or is added. Amount 0 removes one."
+    )
+    vat_percent: VatPercent | None = Field(None, description="VAT is corrected for whole periods that have a bill.")
+    vat_exempt: bool | None = None
+    seller_vat: SellerVat | None = Field(None, description="On the members' sales.")
     members: Annotated[tuple[Name, ...], Field(min_length=1, max_length=10_000)] | None = Field(
         None, description="By default everyone."
     )
     reason: Annotated[Line, Field(pattern=r"\S")] = Field(description="Members see it, and corrections print it.")
 
+    @property
+    def corrects_vat(self) -> bool:
+        """Say whether it changes any VAT."""
+        return (self.vat_percent, self.vat_exempt, self.seller_vat) != (None, None, None)
+
     @model_validator(mode="after")
     def _corrects_something(self) -> Self:
         if self.last_day < self.first_day:
-            raise ValueError(f"last_day, {self.last_day}, lies before first_day, {self.first_day}")
-        if self.buy_price is None and self.sell_price is None:
-            raise ValueError("give buy_price, sell_price or both")
+            raise ValueError(message("invalid.before", last=key_name("last_day"), first=key_name("first_day")))
+        if self.buy_price is None and self.sell_price is None and not self.fees and not self.corrects_vat:
+            raise ValueError(message("correction.nothing"))
         return self
 
 
@@ -144,6 +169,10 @@ class PriceCorrectionView(View):
     last_day: date
     buy_price: float | None
     sell_price: float | None
+    fees: tuple[Fee, ...] = ()
+    vat_percent: float | None = None
+    vat_exempt: bool | None = None
+    seller_vat: SellerVat | None = None
     members: tuple[str, ...] | None
     reason: str
 

@@ -6,11 +6,12 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from peerwatt.community.assets import ASSET_FIELDS, SharedStorage
-from peerwatt.community.billing_keys import Fees, MemberPriceKeys, PeriodLength, SellerVat
+from peerwatt.community.billing_keys import Fees, MemberPriceKeys, PeriodLength
 from peerwatt.community.contact_keys import ContactKeys, IssuerKeys
 from peerwatt.community.outage_keys import MAX_GROUPS, Compensation, Network, Reserve, Wear, Zone
 from peerwatt.community.sharing_keys import MemberSharingKeys
 from peerwatt.community.spec import NO_TARIFF, Market, TariffSpec
+from peerwatt.community.tax_keys import EarlierSellerVats, SellerVat, VatKeys
 from peerwatt.keys import Clock, Fraction, NonNegative, Number, with_fields
 from peerwatt.messages import key_name
 from peerwatt_platform.gateway.models.base import Body, Day, Name, View
@@ -41,8 +42,8 @@ class CommunityView(View):
     members: int
 
 
-class Settings(Body, IssuerKeys):
-    """In a PATCH, keys that are left out stay as they are."""
+class Settings(Body, IssuerKeys, VatKeys):
+    """In a PATCH, keys that are left out stay as they are. A change of VAT holds from the present month on."""
 
     first_day: Day = Field(date(2000, 1, 1), description="Readings before it are history, and are not billed.")
     gate_closure: Clock = Field(time(18), description="Local time on the day before delivery.")
@@ -57,7 +58,6 @@ class Settings(Body, IssuerKeys):
     private_rpc: bool = Field(
         False, description="Whether /v1/rpc tells a member only of its own account. On in new markets."
     )
-    vat_percent: Annotated[Number, Field(ge=0, le=100)] = 0
     period: PeriodLength = Field("month", description="Of billing. Periods that have a bill stay as they are.")
     small_correction: NonNegative = Field(
         1, description="A correction of less than this, in currency, rides on the member's next document."
@@ -133,9 +133,15 @@ class MemberDetails(Body, ContactKeys):
 
     vat_registered: bool = Field(False, description="Whether its sales carry VAT too.")
     vat: SellerVat | None = Field(None, description="On its sales. With null, `vat_registered` decides.")
+    earlier_vat: EarlierSellerVats = ()
     metering_points: Annotated[tuple[Name, ...], Field(max_length=100)] = Field(
         (), description="How uploaded files name its meter. Several are added up."
     )
+
+    @property
+    def seller_vat(self) -> SellerVat:
+        """Return the VAT that its sales bear, whichever key says it."""
+        return self.vat if self.vat is not None else "standard" if self.vat_registered else "none"
 
 
 class NewMember(Body):

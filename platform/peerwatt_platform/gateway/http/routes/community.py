@@ -45,7 +45,8 @@ def get_settings(request: Request) -> Settings:
 @route("PATCH /v1/settings", "operator")
 def change_settings(request: Request, body: Settings) -> Settings:
     with gateway_of(request).write() as (connection, master_data):
-        return changes.change_settings(connection, master_data, body).settings
+        today = master_data.calendar.day_at(gateway_of(request).now_s())
+        return changes.change_settings(connection, master_data, body, today).settings
 
 
 @route("GET /v1/rules", "operator")

@@ -82,7 +82,8 @@ def get_member(request: Request, member: Segment) -> MemberView:
 def change_details(request: Request, member: Segment, body: MemberDetails) -> MemberView:
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
-        changes.change_details(connection, master_data, member, body)
+        today = master_data.calendar.day_at(gateway_of(request).now_s())
+        changes.change_details(connection, master_data, member, body, today)
         return member_view(connection, master_data, member, gateway.now_s())
 
 
