@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.gateway.helpers import BATTERY, DAY, MONDAY, STREET, at, lines_of, of, open_street
+from tests.gateway.helpers import BATTERY, DAY, MONDAY, SHARING, STREET, at, lines_of, of, open_street
 
 SUNDAY, TUESDAY = MONDAY - DAY, MONDAY + DAY
 FEEDERS = [member | {"feeder": feeder} for member, feeder in zip(STREET, "ABB", strict=True)]
@@ -102,3 +102,51 @@ def test_a_zone_shares_its_batterys_gains_with_the_network_operator(tmp_path):
         share_micro = lines_of(street.statements()[1])["zone_share"]
         assert street.as_("dno")("GET /v1/network")["dno_balance_micro"] == pytest.approx(-share_micro, abs=5_000)
         assert share_micro < 0
+
+
+OUTAGE = {"kind": "feeder", "feeders": ["A"], "start": f"{MONDAY}T09:00", "end": f"{MONDAY}T10:00"}
+LOSS = {"minutes": 60, "lost_wh": 3000}
+
+
+@pytest.fixture
+def feeders(tmp_path):
+    """It is noon on Monday, and the bakery alone is on feeder A."""
+    members = [FEEDERS[0] | {"connection_kw": 20}, *FEEDERS[1:]]
+    with open_street(tmp_path, members, keys={"market": SHARING}, now=at(MONDAY, 12), challenge_hours=0) as street:
+        yield street
+
+
+def test_measured_losses_stay_when_the_end_is_corrected(feeders):
+    dno = feeders.as_("dno")
+    dno("PUT /v1/faults/f", OUTAGE | {"losses": {"bakery": LOSS}})
+    too_short = dno("PUT /v1/faults/f", OUTAGE | {"end": f"{MONDAY}T09:55"}, status=422)
+    assert "correct its loss too" in too_short["detail"]
+    assert dno("PUT /v1/faults/f", OUTAGE | {"end": f"{MONDAY}T10:05"})["losses"] == {"bakery": LOSS}
+    feeders.go(TUESDAY, 1)
+    # 60 × 0.0119 + 3 × 17.5 + 0.92
+    (fault,) = feeders.member("bakery")("GET /v1/faults")
+    assert (fault["compensation_micro"], fault["losses"]) == ({"bakery": 54_134_000}, {"bakery": LOSS})
+    assert feeders.member("roof")("GET /v1/faults")[0]["losses"] == {}
+
+
+def test_losses_that_look_wrong_are_asked_about_and_can_be_cleared(feeders):
+    dno = feeders.as_("dno")
+    for losses, doubt in (({"roof": LOSS}, "roof is not on"), ({"bakery": LOSS | {"lost_wh": 3e6}}, "carries 20 kW")):
+        asked = dno("PUT /v1/faults/f?question=true", OUTAGE | {"losses": losses}, status=409)
+        assert (asked["code"], doubt in asked["detail"], dno("GET /v1/faults")) == ("question", True, [])
+    assert dno("PUT /v1/faults/f?question=true", OUTAGE | {"losses": {"bakery": LOSS}})["measured"]
+    assert dno("PUT /v1/faults/f", OUTAGE | {"losses": {"roof": LOSS}})["losses"] == {"roof": LOSS}
+    assert not dno("PUT /v1/faults/f", OUTAGE | {"losses": None})["measured"]
+
+
+def test_a_past_outage_leaves_a_day_to_add_its_losses(feeders):
+    dno = feeders.as_("dno")
+    feeders.clock.set(at(TUESDAY, 9))
+    assert dno("PUT /v1/faults/f", OUTAGE)["paid_from"].startswith(f"{TUESDAY + DAY}T09:00")
+    assert "compensate f" not in feeders.go(TUESDAY, 20)
+    dno("PUT /v1/faults/f", OUTAGE | {"losses": {"bakery": LOSS}})
+    assert "compensate f" not in feeders.go(TUESDAY + DAY, 19)
+    # Sending it again changes nothing, and so does not put the payment off.
+    dno("PUT /v1/faults/f", OUTAGE)
+    assert "compensate f" in feeders.go(TUESDAY + DAY, 20)
+    assert dno("GET /v1/faults")[0]["compensation_micro"]["bakery"] == 54_134_000

@@ -36,6 +36,12 @@ class NotReady(Refusal):
     status, code = 409, "not_ready"
 
 
+class Question(Refusal):
+    """The request looks like a slip, and its sender wanted to be asked. Sent without `question`, it is carried out."""
+
+    status, code = 409, "question"
+
+
 class TooLarge(Refusal):
     status, code = 413, "too_large"
 

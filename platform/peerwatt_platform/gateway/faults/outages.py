@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
+from decimal import Decimal
 
 from sqlalchemy import Connection, select, update
 
@@ -21,6 +22,7 @@ from peerwatt_platform.gateway.metering.prices import day_prices
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import put
+from peerwatt_platform.labels import message
 
 _F = schema.faults.c
 
@@ -98,7 +100,9 @@ def revise_day(market: LiveMarket, day: date) -> StepResult:
     with market.read() as (connection, master_data):
         reported, row = _faults_as_reported(connection, master_data, day), records.day_row(connection, day)
         if reported == (row.faults if row else []):
-            return StepResult(step="revise", subject=str(day), outcome="unchanged", summary="No fault has changed.")
+            return StepResult(
+                step="revise", subject=str(day), outcome="unchanged", summary=message("fault_report.unchanged")
+            )
         revised = _through_faults(connection, master_data, day, market.now_s())
         revision = connection.scalar(select(schema.schedules.c.revision).where(schema.schedules.c.day == day).limit(1))
     plan = revised.outcome.settled
@@ -118,14 +122,15 @@ def revise_day(market: LiveMarket, day: date) -> StepResult:
         put(connection, schema.schedules, rows)
         records.put_day(connection, day, faults=reported, carried=carried)
     lost_kwh = revised.outcome.impact.lost_kwh.sum()
-    summary = f"The plan allows for {len(reported)} faults, and sheds {lost_kwh:,.1f} kWh."
+    summary = message("fault_report.revised", count=len(reported), kwh=Decimal(f"{lost_kwh:.1f}"))
     return StepResult(step="revise", subject=str(day), outcome="done", summary=summary)
 
 
 def compensation_due(connection: Connection, master_data: MasterData, now_s: int) -> list[str]:
-    """A fault is paid once the day of its end is over. Until then the network operator can mend its report."""
-    midnight_s = master_data.calendar.timeline(master_data.calendar.day_at(now_s)).start_s
-    return list(connection.scalars(select(_F.id).where(_F.paid.is_(None), _F.end_s <= midnight_s).order_by(_F.start_s)))
+    """Return the faults that have ended, are not paid, and can no longer be corrected."""
+    unpaid = select(schema.faults).where(_F.paid.is_(None), _F.end_s <= now_s).order_by(_F.start_s)
+    rows = (FaultRow(**row._asdict()) for row in connection.execute(unpaid))
+    return [row.id for row in rows if (due_s := row.due_s(master_data.calendar)) is not None and due_s <= now_s]
 
 
 def _losses(connection: Connection, master_data: MasterData, row: FaultRow, now_s: int) -> AttestedLosses:
@@ -151,7 +156,10 @@ def _losses(connection: Connection, master_data: MasterData, row: FaultRow, now_
 
 
 def compensate(market: LiveMarket, fault: str) -> StepResult:
-    unchanged = StepResult(step="compensate", subject=fault, outcome="unchanged", summary="Nothing is due.")
+    """Attest a fault's losses, which freezes its report, and have the contract pay for them."""
+    unchanged = StepResult(
+        step="compensate", subject=fault, outcome="unchanged", summary=message("fault_report.nothing_due")
+    )
     with market.read() as (connection, master_data):
         if fault not in compensation_due(connection, master_data, market.now_s()):
             return unchanged
@@ -176,6 +184,6 @@ def compensate(market: LiveMarket, fault: str) -> StepResult:
     with market.write(beside_others=True) as (connection, _):
         connection.execute(update(schema.faults).where(_F.id == fault).values(paid=paid, month=month))
         copy_balances(connection, balances_micro)
-    summary = f"The network operator pays {money(-paid.get(DNO, 0), master_data)}."
+    summary = message("fault_report.compensated", amount=money(-paid.get(DNO, 0), master_data))
     rows = [{"member": party, "amount_micro": amount} for party, amount in paid.items()]
     return StepResult(step="compensate", subject=fault, outcome="done", summary=summary, rows=rows)

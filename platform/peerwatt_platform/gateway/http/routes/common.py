@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 from urllib.parse import unquote
 
-from fastapi import APIRouter, Depends, Header, Request
+from fastapi import APIRouter, Depends, Header, Query, Request
 from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPBearer
 from pydantic import BeforeValidator
@@ -40,6 +40,9 @@ Segment = Annotated[Name, BeforeValidator(unquote)]
 RetryKey = Annotated[
     str | None,
     Header(alias="Idempotency-Key", max_length=200, description="A request with a key already used changes nothing."),
+]
+Asking = Annotated[
+    bool, Query(description="Refuse what looks like a slip, with the code `question`, so that a person can confirm it.")
 ]
 
 

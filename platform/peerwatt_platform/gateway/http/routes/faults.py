@@ -7,8 +7,8 @@ from starlette.concurrency import run_in_threadpool
 
 from peerwatt_platform.gateway.errors import Busy
 from peerwatt_platform.gateway.faults import fault_reports
-from peerwatt_platform.gateway.http.routes.common import Routes, Segment, caller_of, gateway_of
-from peerwatt_platform.gateway.members import member_views
+from peerwatt_platform.gateway.http.routes.common import Asking, Routes, Segment, caller_of, gateway_of
+from peerwatt_platform.gateway.members import member_views, questions
 from peerwatt_platform.gateway.models.faults import FaultReport, FaultView
 from peerwatt_platform.gateway.models.terms import NetworkView
 from peerwatt_platform.gateway.service import Gateway
@@ -32,13 +32,15 @@ def list_faults(request: Request) -> list[FaultView]:
 
 
 @route("PUT /v1/faults/{fault}", "dno")
-async def report_fault(request: Request, fault: Segment, body: FaultReport) -> FaultView:
+async def report_fault(request: Request, fault: Segment, body: FaultReport, question: Asking = False) -> FaultView:
     """Report a fault, its end, or a correction. Members' schedules are revised at once."""
     gateway = gateway_of(request)
 
     def record() -> FaultView:
         with gateway.write() as (connection, master_data):
             fault_reports.put_fault(connection, master_data, fault, body, gateway.now_s())
+            if question and (stored := fault_reports.find_fault(connection, fault)):
+                questions.ask_about(fault_reports.loss_doubts(master_data, stored))
             return fault_reports.fault_views(connection, master_data, None, fault)[0]
 
     view = await run_in_threadpool(record)
