@@ -47,6 +47,13 @@ def quantity(flag, kwh, first, last):
     return f"QTY+{flag}:{kwh}", f"DTM+163:20250601{first}?+00:303", f"DTM+164:20250601{last}?+00:303"
 
 
+def eloverblik(business_type):
+    flags = enumerate(["A04", "A03", "A02"], 1)
+    points = [{"position": str(at), "out_Quantity.quantity": "0.5", "out_Quantity.quality": flag} for at, flag in flags]
+    period = {"resolution": "PT15M", "timeInterval": {"start": "2025-06-01T10:00:00Z"}, "Point": points}
+    return {"mRID": "5713", "businessType": business_type, "measurement_Unit.name": "KWH", "Period": [period]}
+
+
 QUARTERS = [f"{at // 4 % 24:02}:{at % 4 * 15:02}" for at in range(97)]
 MSCONS = mscons(
     *("LIN+1", "PIA+5+1-1?:1.29.0:SRW", *quantity(220, "1,5", 1000, 1015), *quantity(67, "0,25", 1015, 1030)),
@@ -182,5 +189,19 @@ MARKET_SAMPLES = {
             "01-06-2025 07:15:00 +0200;0,5;;0,125;;14,5",
         ),
         meter("slimmemeterportal", "2025-06-01T04:45", 15, 0.75, 0.125),
+    ),
+    "the Czech EDC": (
+        lines(
+            "Datum;Cas od;Cas do;IN-859182400999999901-D;OUT-859182400999999901-D",
+            "01.06.2025;12:00;12:15;1,0;0,7;",
+            "01.06.2025;12:15;12:30;0,5;0,0;",
+        ),
+        meter("edc", "2025-06-01T10:00", 15, None, 1.5),
+    ),
+    "Eloverblik, with an estimate and a missing value": (
+        json.dumps(
+            {"result": [{"MyEnergyData_MarketDocument": {"TimeSeries": [eloverblik("A04"), eloverblik("A01")]}}]}
+        ),
+        meter("eloverblik", "2025-06-01T10:00", 15, 1, 1, estimated=2),
     ),
 }

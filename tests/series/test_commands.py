@@ -213,7 +213,9 @@ def test_init_makes_no_member_of_the_weather_or_a_number(tmp_path):
 
 
 def test_check_does_not_call_absurd_readings_ready(tmp_path, capsys):
-    file = community_file(tmp_path, {"a.csv": table("kWh", [99999901] * 2)}, members='meter = "a.csv"')
+    file = community_file(
+        tmp_path, {"a.csv": table("kWh", [99999901] * 2)}, members='meter = "a.csv"\nconnection_kw = 11'
+    )
     assert peerwatt("check", file) == 2
     shown = capsys.readouterr()
     assert "Ready to run" not in shown.out

@@ -263,7 +263,7 @@ def test_a_column_that_a_member_names_as_its_point_is_a_meter(tmp_path):
 @pytest.mark.parametrize(
     ("values", "entry", "keys", "cause"),
     [
-        ([9000, 1], "", "", "9,000 kW at 2025-06-02T00:00"),
+        ([9000, 1], "", "connection_kw = 3000", "9,000 kW at 2025-06-02T00:00"),
         ([60, 1], "", "connection_kw = 11", "5 times its connection's 11 kW"),
         (range(100, 130), ', columns = { kWh = "import" }', "", "only ever rises"),
     ],
@@ -276,10 +276,22 @@ def test_absurd_readings_stop_a_run_until_they_are_confirmed(tmp_path, values, e
     assert confirmed.members[0].load_kw.max() == max(values)
 
 
-def test_a_large_connection_vouches_for_a_large_member_but_an_id_is_no_load(tmp_path):
-    assert load(tmp_path, {"m.csv": table("kWh", [9000, 1])}, members='meter = "m.csv"\nconnection_kw = 10000')
+def test_a_large_connection_vouches_for_a_large_member_and_a_small_one_does_not(tmp_path):
+    assert "reaches" not in str(
+        load(tmp_path, {"m.csv": table("kWh", [9000, 1])}, members='meter = "m.csv"\nconnection_kw = 10000').notes
+    )
     with pytest.raises(InputError, match="column 'load' reaches 999,901 kW"):
-        load(tmp_path, {"a.csv": table("load", [999901] * 2)}, 'series = "a.csv"')
+        load(tmp_path, {"a.csv": table("load", [999901] * 2)}, 'series = "a.csv"', 'load = "load"\nconnection_kw = 11')
+
+
+@pytest.mark.parametrize(
+    ("heading", "peak_kw", "top", "keys"),
+    [("kWh", 2500, "", 'meter = "a.csv"'), ("load", 25000, 'series = "a.csv"', 'load = "load"')],
+)
+def test_a_large_member_without_a_stated_connection_runs_with_a_warning(tmp_path, heading, peak_kw, top, keys):
+    community = load(tmp_path, {"a.csv": table(heading, [peak_kw, 1])}, top, keys)
+    assert community.members[0].load_kw.tolist() == [peak_kw, 1]
+    assert f"reaches {peak_kw:,} kW" in community.notes[0]
 
 
 def tariff(key, by_day):

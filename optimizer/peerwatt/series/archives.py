@@ -7,6 +7,8 @@ import zipfile
 import zlib
 
 from peerwatt.errors import InputError
+from peerwatt.messages import message, message_of
+from peerwatt.series.remedies import advised
 from peerwatt.series.text import too_large
 
 MAX_FILES = 2000
@@ -22,16 +24,16 @@ def gunzip(content: bytes, name: str, limit_bytes: int) -> bytes:
         else:
             unpacked = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limit_bytes + 1)
     except _DAMAGE as error:
-        raise InputError(f"{name}: is a damaged gzip file: {error}") from None
+        raise InputError(advised(message("file.damaged_gzip", file=name), f": {error}")) from None
     if unpacked is None or len(unpacked) > limit_bytes:
-        raise InputError(f"{too_large(name, limit_bytes)}, unless it is cut short")
+        raise InputError(message("file.or_cut_short", cause=message_of(too_large(name, limit_bytes))))
     return unpacked
 
 
 def unzip(content: bytes, name: str, limit_bytes: int) -> dict[str, bytes] | None:
     """The files of an archive, or None if it is a workbook."""
     if content.count(b"PK\x01\x02") > MAX_FILES:
-        raise InputError(f"{name}: holds more than {MAX_FILES:,} files")
+        raise InputError(message("file.too_many_files", file=name, most=MAX_FILES))
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
@@ -42,9 +44,9 @@ def unzip(content: bytes, name: str, limit_bytes: int) -> dict[str, bytes] | Non
             files = {}
             for entry in entries:
                 if entry.flag_bits & 1:
-                    raise InputError(f"{name}: is protected by a password; unpack it first")
+                    raise InputError(message("file.password", file=name))
                 if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                    raise InputError(f"{name}: uses an unusual compression; unpack it first")
+                    raise InputError(message("file.compression", file=name))
                 if not entry.filename.startswith("__MACOSX/") and not entry.filename.rpartition("/")[2].startswith("."):
                     with archive.open(entry) as file:
                         files[entry.filename] = file.read(entry.file_size + 1)
@@ -52,4 +54,4 @@ def unzip(content: bytes, name: str, limit_bytes: int) -> dict[str, bytes] | Non
     except InputError:
         raise
     except _DAMAGE as error:
-        raise InputError(f"{name}: is a damaged archive or workbook: {error}") from None
+        raise InputError(advised(message("file.damaged_archive", file=name), f": {error}")) from None

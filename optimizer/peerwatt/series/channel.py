@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.messages import message
 from peerwatt.series.quality import MEASURED, PROVISIONAL, SUBSTITUTE, Qualities, all_measured
 from peerwatt.series.source import FIRST_S, LAST_S, Source
 
@@ -78,9 +79,9 @@ def tidy(raw: Channel, source: Source, label: str, lines: Ints | None = None) ->
         return raw.take(kept)
     starts_s, ends_s = raw.starts_s[kept], raw.ends_s[kept]
     if starts_s.min() < FIRST_S or ends_s.max() > LAST_S or (ends_s <= starts_s).any():
-        raise source.error(f"{label} has an interval without length, or outside the years 1971 to 2099")
+        raise source.error(message("file.bad_interval", label=label))
     if np.abs(raw.values[kept]).max() > MAX_VALUE:
-        raise source.error(f"{label} has a value beyond {MAX_VALUE:g}")
+        raise source.error(message("file.huge_value", label=label, most=MAX_VALUE))
     if (starts_s[1:] >= ends_s[:-1]).all():
         return raw if len(kept) == len(raw) else raw.take(kept)
 
@@ -95,12 +96,12 @@ def tidy(raw: Channel, source: Source, label: str, lines: Ints | None = None) ->
     if len(clashes := np.flatnonzero(channel.starts_s[1:] < channel.ends_s[:-1])):
         at = clashes[0]
         twice = channel.starts_s[at] == channel.starts_s[at + 1]
-        cause = "is given twice, with different values," if twice else "has overlapping intervals"
-        rows = "" if lines is None else f" (rows {lines[kept[at]]} and {lines[kept[at + 1]]})"
-        raise source.error(f"{label} {cause} at {source.when(channel.starts_s[at + 1])}{rows}; keep one of them")
+        key = "file.given_twice" if twice else "file.overlapping"
+        rows = "" if lines is None else message("file.rows", one=str(lines[kept[at]]), other=str(lines[kept[at + 1]]))
+        raise source.error(message(key, label=label, time=source.when(channel.starts_s[at + 1]), rows=rows))
     if repeats.any():
         since = source.when(ordered.starts_s[repeats][0])
-        source.note(f"{repeats.sum():,} duplicate interval(s), from {since} on, overlap others and count once")
+        source.note(message("file.duplicates", intervals=int(repeats.sum()), time=since))
     return channel
 
 

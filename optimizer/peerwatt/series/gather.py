@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from peerwatt.errors import InputError, suggest
+from peerwatt.messages import message
 from peerwatt.series.areas import area_code
 from peerwatt.series.channel import Channel, add, splice
-from peerwatt.series.plausible import COLUMN_LIMIT_KW, METER_LIMIT_KW, absurdity
+from peerwatt.series.plausible import COLUMN_LIMIT_KW, METER_LIMIT_KW, absurdity, is_like_a_total
 from peerwatt.series.reader import read_file
 from peerwatt.series.reading import Measure, Meter, Reading
+from peerwatt.series.remedies import advised
 from peerwatt.series.source import Source, days_s, words
 from peerwatt.series.spec import FileSettings, FillMethod, MemberNeeds, SeriesFile, SeriesNeeds
 from peerwatt.series.table import ColumnKind
@@ -71,7 +73,9 @@ def gather(spec: SeriesNeeds, folder: Path | Opener, wanted: Mapping[str, Column
             limit_kw = max([COLUMN_LIMIT_KW, *(member.connection_kw or 0 for member in users[name])])
             is_checked = found.kind == "power" and not any(e.confirmed for e in spec.series if e.file in found.files)
             cause = absurdity(found.channel, spec.timezone, limit_kw) if is_checked else None
-            gathered.columns[name] = replace(found, needed_s=_needed_s(users[name], spec.timezone), absurdity=cause)
+            found = replace(found, needed_s=_needed_s(users[name], spec.timezone))
+            is_certain = any(member.connection_kw for member in users[name])
+            gathered.columns[name] = _doubted(found, cause, gathered.notes, is_certain=is_certain)
     elif wanted:
         raise InputError(f"the column '{next(iter(wanted))}' is used, but `series` names no file")
     for member in spec.members:
@@ -81,13 +85,27 @@ def gather(spec: SeriesNeeds, folder: Path | Opener, wanted: Mapping[str, Column
                 kept = gathered.meters if measure in ("import", "export") else gathered.allocations
                 is_checked = not any(entry.confirmed for entry in member.meter if entry.file in found.files)
                 cause = absurdity(found.channel, spec.timezone, METER_LIMIT_KW, member.connection_kw)
-                kept.setdefault(member.id, {})[measure] = replace(
-                    found, needed_s=needed_s, absurdity=cause if is_checked else None
+                is_certain = bool(member.connection_kw) or is_like_a_total(found.channel)
+                kept.setdefault(member.id, {})[measure] = _doubted(
+                    replace(found, needed_s=needed_s),
+                    cause if is_checked else None,
+                    gathered.notes,
+                    is_certain=is_certain,
                 )
     if not gathered.series and not (spec.series or (spec.data.start and spec.data.end)):
         raise InputError("there is no data: name a file in `series`, or give members a `meter`")
     gathered.notes[:] = dict.fromkeys(gathered.notes)
     return gathered
+
+
+def _doubted(found: Found, cause: str | None, notes: list[str], *, is_certain: bool) -> Found:
+    """Mark a series as absurd. Its size alone gives only a warning, since a member may be large."""
+    if cause is None:
+        return found
+    said = message("file.doubted", files=found.files, label=found.label, cause=cause)
+    if not is_certain:
+        notes.insert(0, said)
+    return replace(found, absurdity=said if is_certain else None)
 
 
 def _needed_s(users: Sequence[MemberNeeds], timezone: str) -> tuple[int, int] | None:
@@ -141,11 +159,11 @@ class _Files:
             if not holders:
                 known = [known for offer in offers for known in offer.names()]
                 files = ", ".join(entry.file for entry in self.spec.series)
-                raise InputError(f"{files}: there is no column '{name}'{suggest(name, known)}")
-            label = f"column '{name}'"
+                raise InputError(message("file.no_such_column", files=files, name=name, hint=suggest(name, known)))
+            label = message("file.column", name=f"'{name}'")
             files, channel = self._splice([(offer.entry, offer.channel(name, kind)) for offer in holders], label)
             if not len(channel):
-                raise InputError(f"{files}: {label} has no values")
+                raise InputError(message("file.series_without_values", files=files, label=label))
             method = self._fill_method([offer.entry for offer in holders])
             for offer in holders:
                 self._show(offer.entry, offer.uses(name, kind))
@@ -178,20 +196,20 @@ class _Files:
             meters = self._meters(entry)
             point = _point(entry, meters)
             if (owner := self._owners.setdefault((entry.file, f"{point} {entry.columns}"), member)) != member:
-                self.notes.append(f"{entry.file}: the members '{owner}' and '{member}' have the same meter")
+                self.notes.append(message("file.same_meter", file=entry.file, one=owner, other=member))
             for side, channel in (meters[point].channels | meters[point].allocation).items():
                 pieces[side][point].append((entry, channel))
         if not pieces.keys() & {"import", "export"}:
-            raise InputError(f"{entries[0].file}: gives '{member}' an allocation, but neither import nor export")
+            raise InputError(message("file.only_allocation", file=entries[0].file, name=member))
         channels = {}
         for side, points in pieces.items():
-            label = f"the {side} of '{member}'" if side in ("import", "export") else f"what '{member}' {side}"
+            label = message(f"file.of_member.{side}", name=member)
             spliced = [self._splice(parts, label) for parts in points.values()]
             files, total = " and ".join(dict.fromkeys(name for name, _ in spliced)), add([c for _, c in spliced])
             if side in ("import", "export") and len({channel.span_s for _, channel in spliced}) > 1:
-                self.notes.append(f"{files}: the meters in {label} cover different spans; each counts for its own")
+                self.notes.append(message("file.meters_differ", files=files, label=label))
             if not len(total):
-                raise InputError(f"{files}: there is no time at which all registers of {label} have a value")
+                raise InputError(message("file.registers_never_meet", files=files, label=label))
             channels[side] = files, label, total
         span_s = _whole_span([own[2] for side, own in channels.items() if side in ("import", "export")])
         return {
@@ -208,13 +226,22 @@ def _point(entry: SeriesFile, meters: Mapping[str, Meter]) -> str:
     if entry.point is None:
         if len(meters) > 1:
             listed = ", ".join(list(meters)[:6]) + ", …" * (len(meters) > 6)
-            raise InputError(f"{entry.file}: holds {len(meters)} meters ({listed}); set `point` to the member's")
+            raise InputError(
+                advised(
+                    message("file.several_meters", file=entry.file, meters=len(meters), points=listed),
+                    "; set `point` to the member's",
+                )
+            )
         return next(iter(meters))
     if entry.point in meters:
         return entry.point
     if len(alike := [point for point in meters if words(point) == words(entry.point)]) == 1:
         return alike[0]
-    raise InputError(f"{entry.file}: has no metering point '{entry.point}'{suggest(entry.point, filter(None, meters))}")
+    raise InputError(
+        message(
+            "file.unknown_point", file=entry.file, point=entry.point, hint=suggest(entry.point, filter(None, meters))
+        )
+    )
 
 
 class _Offer:

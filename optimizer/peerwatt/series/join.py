@@ -10,8 +10,10 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Floats
 from peerwatt.errors import InputError
+from peerwatt.messages import joined, message
 from peerwatt.series.align import align, fill, runs
 from peerwatt.series.gather import Found, Gathered, Opener, gather
+from peerwatt.series.remedies import advised
 from peerwatt.series.source import local_label, zone_named
 from peerwatt.series.spec import Joining, SeriesNeeds
 from peerwatt.series.table import ColumnKind, MeterSeries, SeriesTable
@@ -30,7 +32,7 @@ def load_series(spec: SeriesNeeds, folder: Path | Opener, wanted: Mapping[str, C
 def join(gathered: Gathered, rules: Joining, timezone: str, max_notes: int | None = 50) -> SeriesTable:
     for found in [*gathered.series, *(found for sides in gathered.allocations.values() for found in sides.values())]:
         if found.absurdity:
-            raise OpenQuestionError(f"{found.files}: {found.label} {found.absurdity}", "confirmed")
+            raise OpenQuestionError(found.absurdity, "confirmed")
     notes = list(gathered.notes)
     timeline = timeline_of(gathered.series, rules, timezone, notes)
     # The columns of one table share their times, so one comparison serves them all.
@@ -58,7 +60,9 @@ def join(gathered: Gathered, rules: Joining, timezone: str, max_notes: int | Non
         bought_kw, sold_kw = _allocation(gathered, member, timeline)
         meters[member] = MeterSeries(drawn[0], fed[0], drawn[1] | fed[1], bought_kw, sold_kw)
     if max_notes and len(notes) > max_notes:
-        notes[max_notes:] = [f"{len(notes) - max_notes:,} more notes on the data; `peerwatt check` shows them all"]
+        notes[max_notes:] = [
+            advised(message("file.more_notes", more=len(notes) - max_notes), "; `peerwatt check` shows them all")
+        ]
     return SeriesTable(timeline, columns, estimates, meters, tuple(notes))
 
 
@@ -81,9 +85,16 @@ def _allocation(gathered: Gathered, member: str, timeline: Timeline) -> tuple[Fl
                 return None, None
             firsts, stops = runs(np.isnan(values))
             raise InputError(
-                f"{sides[side].files}: the network operator's allocation, {sides[side].label}, is missing from "
-                f"{timeline.local(firsts[0]).isoformat()} to {timeline.local(stops[0]).isoformat()}. Download it "
-                "again once it is complete, or narrow the period with data.start and data.end"
+                advised(
+                    message(
+                        "file.allocation_missing",
+                        files=sides[side].files,
+                        label=sides[side].label,
+                        first=timeline.local(firsts[0]).isoformat(),
+                        last=timeline.local(stops[0]).isoformat(),
+                    ),
+                    ", or narrow the period with data.start and data.end",
+                )
             )
     if not aligned:
         return None, None
@@ -113,11 +124,11 @@ def timeline_of(series: list[Found], rules: Joining, timezone: str, notes: list[
     """The period that all series share, at the longest step that splits none of their intervals' edges."""
 
     def period(span_s: tuple[int, int]) -> str:
-        return f"{local_label(span_s[0], timezone)} to {local_label(span_s[1], timezone)}"
+        return message("file.span", first=local_label(span_s[0], timezone), last=local_label(span_s[1], timezone))
 
     spans = _spans(series)
     if not spans and not (rules.start and rules.end):
-        raise InputError("no file has a column of values; set data.start and data.end")
+        raise InputError(advised(message("file.no_file_has_values"), "; set data.start and data.end"))
     start_s = _seconds(rules.start, timezone) if rules.start else max(span[0] for _, span in spans)
     end_s = _seconds(rules.end, timezone) if rules.end else min(span[1] for _, span in spans)
     step_s = 60 * (rules.step_minutes or _step_minutes(series, start_s, end_s, timezone, notes))
@@ -127,13 +138,22 @@ def timeline_of(series: list[Found], rules: Joining, timezone: str, notes: list[
     count = (end_s - start_s) // step_s
     if count < 1:
         extremes = [min(spans, key=lambda key: key[1][1]), max(spans, key=lambda key: key[1][0])] if spans else []
-        covered = "; ".join(f"{files} covers {period(span)}" for files, span in dict.fromkeys(extremes))
-        cause = "data.start and data.end leave no interval" if rules.start or rules.end else "the files share no period"
-        raise InputError(f"{cause}: {covered}".removesuffix(": "))
+        covered = joined(message("file.covers", files=own, span=period(span)) for own, span in dict.fromkeys(extremes))
+        cause = message("file.no_interval_left" if rules.start or rules.end else "file.no_shared_period")
+        raise InputError(joined([cause, covered], ": "))
     if count > MAX_INTERVALS or count * len(series) > MAX_VALUES:
         raise InputError(
-            f"{period((start_s, end_s))} makes {count:,} intervals of {len(series):,} series, and the limits are "
-            f"{MAX_INTERVALS:,} intervals and {MAX_VALUES:,} values; set data.start, data.end or data.step_minutes"
+            advised(
+                message(
+                    "file.too_long",
+                    span=period((start_s, end_s)),
+                    intervals=count,
+                    series=len(series),
+                    most_intervals=MAX_INTERVALS,
+                    most_values=MAX_VALUES,
+                ),
+                "; set data.start, data.end or data.step_minutes",
+            )
         )
     timeline = Timeline(start_s, step_s // 60, count, timezone)
     used = period((start_s, timeline.end_s))
@@ -142,13 +162,15 @@ def timeline_of(series: list[Found], rules: Joining, timezone: str, notes: list[
         if (span[0] < start_s and not rules.start) or (span[1] > timeline.end_s and not rules.end):
             longer[span].append(files)
     if longer:
-        notes.append(f"the files cover different spans, and only the period that all share is used: {used}")
-        notes += [f"{_listed(files)}: covers {period(span)}" for span, files in longer.items()]
+        notes.append(message("file.spans_differ", span=used))
+        notes += [
+            message("file.covers", files=_listed(files) + ":", span=period(span)) for span, files in longer.items()
+        ]
     return timeline
 
 
 def _listed(files: list[str]) -> str:
-    return ", ".join(files[:3]) + f" and {len(files) - 3:,} more" * (len(files) > 3)
+    return ", ".join(files[:3]) + f" (+{len(files) - 3:,})" * (len(files) > 3)
 
 
 def _step_minutes(series: list[Found], start_s: int, end_s: int, timezone: str, notes: list[str]) -> int:
@@ -160,8 +182,16 @@ def _step_minutes(series: list[Found], start_s: int, end_s: int, timezone: str, 
         if found.kind == "power" and len(lengths_s) and lengths_s.max() > 3600:
             since = local_label(channel.starts_s[inside][lengths_s.argmax()], timezone)
             raise InputError(
-                f"{found.files}: {found.label} has an interval of {lengths_s.max() / 60:g} minutes from {since}, and "
-                "trading needs 60 or less; download finer data, or set the file's `step_minutes` if rows are missing"
+                advised(
+                    message(
+                        "file.too_coarse",
+                        files=found.files,
+                        label=found.label,
+                        minutes=lengths_s.max() / 60,
+                        time=since,
+                    ),
+                    ", or set the file's `step_minutes` if rows are missing",
+                )
             )
         if len(lengths_s):
             steps[found.files] = math.gcd(
@@ -173,13 +203,9 @@ def _step_minutes(series: list[Found], start_s: int, end_s: int, timezone: str, 
     step_s = step_s if step_s <= 3600 else math.gcd(step_s, 3600)
     if step_s % 60:
         files = min(steps, key=steps.__getitem__)
-        raise InputError(
-            f"{files}: its intervals do not fall on the same whole minutes as the rest; set data.step_minutes"
-        )
+        raise InputError(advised(message("file.odd_minutes", files=files), "; set data.step_minutes"))
     if coarser := [files for files, own_s in steps.items() if own_s != step_s]:
-        notes.append(
-            f"{_listed(coarser)}: split into steps of {step_s // 60} minutes, with energy conserved and prices held"
-        )
+        notes.append(message("file.split_into_steps", files=_listed(coarser), minutes=step_s // 60))
     return step_s // 60
 
 
@@ -189,24 +215,32 @@ def _filled(found: Found, values: Floats, timeline: Timeline, rules: Joining, no
 
     def gap(index: int) -> str:
         opens, closes = (timeline.local(at).isoformat() for at in (firsts[index], stops[index]))
-        return f"{found.files}: {found.label} has a gap of {minutes[index]:,} minutes, from {opens} to {closes}"
+        return message(
+            "file.gap", files=found.files, label=found.label, minutes=int(minutes[index]), first=opens, last=closes
+        )
 
     if found.fill_gaps is None:
-        more = f", and {len(firsts) - 1:,} more" * (len(firsts) > 1)
-        raise InputError(
-            f"{gap(0)}{more}. Supply the missing values, narrow the period with data.start and data.end, or set "
+        more = message("file.more_gaps", more=len(firsts) - 1) if len(firsts) > 1 else ""
+        advice = (
+            ". Supply the missing values, narrow the period with data.start and data.end, or set "
             'data.fill_gaps to "linear", "nearest-day" or "zero" to estimate them'
         )
+        raise InputError(advised(joined([gap(0), more], ""), advice))
     if minutes.max() > 60 * rules.max_gap_hours:
-        raise InputError(
-            f"{gap(int(minutes.argmax()))}, which is more than data.max_gap_hours ({rules.max_gap_hours:g})"
-        )
+        advice = f", which is more than data.max_gap_hours ({rules.max_gap_hours:g})"
+        raise InputError(advised(gap(int(minutes.argmax())), advice))
     filled = fill(values, timeline, found.fill_gaps)
     if np.isnan(filled).any():
         index = int(np.searchsorted(firsts, np.isnan(filled).argmax(), side="right")) - 1
-        raise InputError(f'{gap(index)}, and "{found.fill_gaps}" finds no values to fill it from')
+        raise InputError(advised(gap(index), f', and "{found.fill_gaps}" finds no values to fill it from'))
     notes.append(
-        f"{found.files}: {minutes.sum():,} missing minutes of {found.label}, in {len(firsts):,} gap(s), "
-        f'are estimated by "{found.fill_gaps}"'
+        message(
+            "file.gaps_filled",
+            files=found.files,
+            minutes=int(minutes.sum()),
+            label=found.label,
+            gaps=len(firsts),
+            method=found.fill_gaps,
+        )
     )
     return filled

@@ -8,6 +8,8 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
+from peerwatt.messages import message
+from peerwatt.series.remedies import advised
 from peerwatt.series.source import Source, quoted
 
 MAX_ELEMENTS = 5_000_000
@@ -15,14 +17,14 @@ MAX_ELEMENTS = 5_000_000
 
 def parse_xml(text: str, source: Source) -> Element:
     if text.count("<") > 2 * MAX_ELEMENTS or text.count("/>") > MAX_ELEMENTS:
-        raise source.error(f"holds more than {MAX_ELEMENTS:,} XML elements; split it")
+        raise source.error(message("file.xml.too_large", most=MAX_ELEMENTS))
     try:
         # The text is decoded already, whatever its declaration says.
         root = fromstring(re.sub(r"^<\?xml [^>]*>", "", text.lstrip()), forbid_dtd=True)
     except DefusedXmlException:
-        raise source.error("declares a document type or entities, which are not read") from None
+        raise source.error(message("file.xml.entities")) from None
     except (ParseError, ValueError) as error:
-        raise source.error(f"is not well-formed XML: {error}") from None
+        raise source.error(advised(message("file.xml.damaged"), f": {error}")) from None
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     return root
@@ -41,7 +43,7 @@ def number_of(element: Element | None, tag: str, source: Source, default: float 
     except ValueError:
         number = math.nan
     if not abs(number) < 1e15:
-        raise source.error(f"<{tag}> holds {quoted(text)}, which is no usable number")
+        raise source.error(message("file.xml.no_number", tag=tag, cell=quoted(text)))
     return number
 
 
@@ -52,4 +54,4 @@ def time_of(element: Element | None, tag: str, source: Source) -> int:
         moment = datetime.fromisoformat(text)
         return int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
     except (ValueError, OverflowError):
-        raise source.error(f"<{tag}> holds {quoted(text)}, which is not a time") from None
+        raise source.error(message("file.xml.no_time", tag=tag, cell=quoted(text))) from None

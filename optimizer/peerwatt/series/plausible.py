@@ -3,8 +3,10 @@
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats
+from peerwatt.messages import message
 from peerwatt.series.align import runs
 from peerwatt.series.channel import Channel
+from peerwatt.series.remedies import advised
 from peerwatt.series.source import local_label
 
 _SPIKE_FACTOR = 20
@@ -23,24 +25,28 @@ def _only_rises(values: Floats) -> bool:
     return len(values) >= 24 and bool((steps >= 0).all() and (steps > 0).mean() > 0.3)
 
 
+def is_like_a_total(channel: Channel) -> bool:
+    """Return whether the values only ever rise, and to more than a house draws."""
+    return _only_rises(channel.values) and channel.values[-1] > _SPIKE_FLOOR_KW
+
+
 def absurdity(channel: Channel, timezone: str, limit_kw: float, connection_kw: float | None = None) -> str | None:
     """Why these readings cannot be one member's, if so. A `connection_kw` above the limit raises it."""
     if not len(channel):
         return None
     at = int(abs(channel.values).argmax())
     peak_kw = abs(float(channel.values[at]))
+    found = {"peak": round(peak_kw), "time": local_label(channel.starts_s[at], timezone)}
     if peak_kw > max(limit_kw, connection_kw or 0):
-        cause = f"more than the {limit_kw:,.0f} kW that is believed of a member"
+        cause = message("file.above_limit", limit=round(limit_kw), **found)
     elif connection_kw and peak_kw > _CONNECTION_FACTOR * connection_kw:
-        cause = f"over {_CONNECTION_FACTOR} times its connection's {connection_kw:g} kW"
-    elif limit_kw <= METER_LIMIT_KW and peak_kw > _SPIKE_FLOOR_KW and _only_rises(channel.values):
-        cause = "and only ever rises, like a running total"
+        cause = message("file.above_connection", factor=_CONNECTION_FACTOR, connection=connection_kw, **found)
+    elif limit_kw <= METER_LIMIT_KW and is_like_a_total(channel):
+        cause = message("file.only_rises", **found)
     else:
         return None
-    return (
-        f"reaches {peak_kw:,.0f} kW at {local_label(channel.starts_s[at], timezone)}, {cause}. Check the file's `unit` "
-        "and `columns`; if the readings are right, set `confirmed = true`"
-    )
+    advice = ". Check the file's `unit` and `columns`; if the readings are right, set `confirmed = true`"
+    return advised(cause, advice, "confirmed")
 
 
 def doubts_about_power(

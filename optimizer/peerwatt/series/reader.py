@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from peerwatt.errors import InputError
+from peerwatt.messages import message
 from peerwatt.series.archives import gunzip, unzip
 from peerwatt.series.channel import commonest
 from peerwatt.series.formats import FORMATS
@@ -69,7 +70,7 @@ class _Unpacker:
 
     def read(self, content: bytes, source: Source, depth: int) -> Reading:
         if content.startswith(_NO_DATA):
-            raise UnrecognisedError(f"{source.name}: is a document or picture; download the data as CSV, XML or xlsx")
+            raise UnrecognisedError(message("file.picture", file=source.name))
         if content.startswith(_OLD_WORKBOOK):
             return _read_sheets(workbook_grids(content, source), source, self.recall)
         if not content.startswith((_ZIP, _GZIP)):
@@ -81,7 +82,7 @@ class _Unpacker:
         if files is None:
             return _read_sheets(workbook_grids(content, source), source, self.recall)
         if depth >= _MAX_DEPTH:
-            raise source.error("is an archive within archives; unpack it first")
+            raise source.error(message("file.nested_archive"))
         self.room_bytes -= sum(map(len, files.values()))
         parts = []
         for name, inner in files.items():
@@ -90,17 +91,17 @@ class _Unpacker:
             except UnrecognisedError:
                 if len(files) == 1:
                     raise
-                source.note(f"{quoted(name)} holds no series and is left out")
+                source.note(message("file.part_left_out", name=quoted(name)))
         return _bundle(parts, source)
 
 
 def _bundle(parts: list[Reading], source: Source) -> Reading:
     if not parts:
-        raise UnrecognisedError(f"{source.name}: holds no meter file, price file or table")
+        raise UnrecognisedError(message("file.empty_archive", file=source.name))
     if len(parts) == 1:
         return parts[0]
     if len({part.kind for part in parts}) > 1:
-        raise source.error("holds files of different kinds; unpack it, and name each file")
+        raise source.error(message("file.mixed_archive"))
     return Reading(source, parts[0].format, parts[0].kind, parts[0].home_timezone, parts=parts)
 
 
@@ -117,13 +118,14 @@ def _read_sheets(grids: list[Grid], source: Source, recall: Recall | None) -> Re
         except InputError as error:
             faults.append((grid.height, error))
     if not tables:
-        raise max(faults, key=lambda fault: fault[0])[1] if faults else source.error("has no visible sheet")
+        raise max(faults, key=lambda fault: fault[0])[1] if faults else source.error(message("file.no_sheet"))
     published = [table for table in tables if table[1].layout.kind != "table"]
     grid, header = max(published or tables, key=lambda table: table[0].height)
     # Sheets with the same headings continue each other, as months do.
     alike = [table for table in published if table[1].layout is header.layout] or [(grid, header)]
     if others := [other.sheet for other, _ in tables if not any(other is taken for taken, _ in alike)]:
-        source.note(f"sheet {quoted(grid.sheet)} is read, not {', '.join(map(quoted, others))}; `sheet` picks another")
+        said = message("file.sheet_read", sheet=quoted(grid.sheet), others=list(map(quoted, others)))
+        source.note(said, "; `sheet` picks another")
     if recall:
         source = replace(source, settings=recall([fold(name) for name in header.names], source.settings))
     sheets = [sheet for table in alike for sheet in _finest([Sheet(*own, source) for own in tables_in(*table, source)])]
@@ -138,7 +140,7 @@ def _finest(sheets: list[Sheet]) -> list[Sheet]:
     steps_s = [commonest(own) if len(own) else math.inf for own in distances_s]
     kept = [sheet for sheet, step_s in zip(sheets, steps_s, strict=True) if step_s <= 12 * min(steps_s)]
     if len(kept) < len(sheets):
-        kept[0].source.note("of its tables side by side, those with far longer intervals are sums, and are left out")
+        kept[0].source.note(message("file.side_by_side"))
     return kept
 
 
@@ -161,10 +163,10 @@ def _read_text(text: str, source: Source, recall: Recall | None) -> Reading:
         return _read_sheets([grid_of_text(text, source)], source, recall)
     if re.search(r"(?i)<(html|table|!doctype html)\b", opening):
         if not re.search(r"(?i)<table\b", text):
-            raise UnrecognisedError(f"{source.name}: is a web page without a table; the download may have failed")
+            raise UnrecognisedError(message("file.web_page", file=source.name))
         return _read_sheets([grid_of_html(text, source)], source, recall)
     root = parse_xml(text, source)
     if reading := _first(known.read_xml(root, source) for known in FORMATS if known.read_xml):
         return reading
     names = ", ".join(known.name for known in FORMATS if known.read_xml)
-    raise UnrecognisedError(f"{source.name}: is XML, but in none of the formats that are read ({names})")
+    raise UnrecognisedError(message("file.xml.unknown", file=source.name, formats=names))

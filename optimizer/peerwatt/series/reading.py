@@ -8,10 +8,12 @@ from typing import Literal
 
 import numpy as np
 
-from peerwatt.errors import suggest
+from peerwatt.errors import InputError, suggest
+from peerwatt.messages import Message, message
 from peerwatt.series.areas import area_code, area_label
 from peerwatt.series.channel import Channel, add, splice
-from peerwatt.series.source import Source, words
+from peerwatt.series.plausible import doubts_about_price
+from peerwatt.series.source import Source, quoted, words
 from peerwatt.series.table import ColumnKind
 from peerwatt.series.units import currency_code
 from peerwatt.series.uses import ColumnUse
@@ -39,6 +41,7 @@ class Quote:
     area: str
     currency: str | None
     channel: Channel
+    is_unit_assumed: bool = False
 
 
 @dataclass(frozen=True)
@@ -126,9 +129,14 @@ class Reading:
                 measure = stated if stated and flow.direction in ("import", "export") else flow.direction
                 pieces[flow.point, measure, flow.register, flow.direction].append(flow)
         if stated and {key[3] for key in pieces} >= {"import", "export"}:
-            raise self.source.error("holds both import and export, so `direction` cannot apply; leave it out")
+            raise both_directions(self.source)
         return [
-            Flow(point, direction, splice([flow.channel for flow in flows], self.source, direction), register)
+            Flow(
+                point,
+                direction,
+                splice([flow.channel for flow in flows], self.source, message(f"file.measure.{direction}")),
+                register,
+            )
             for (point, direction, register, _), flows in pieces.items()
         ]
 
@@ -136,8 +144,11 @@ class Reading:
         pieces = defaultdict(list)
         for quote in [*self.found_quotes, *(quote for part in self.parts for quote in part.quotes())]:
             if len(quote.channel):
-                pieces[quote.area, quote.currency].append(quote.channel)
-        return [Quote(*key, splice(channels, self.source, "the price")) for key, channels in pieces.items()]
+                pieces[quote.area, quote.currency].append(quote)
+        label = message("file.the_price")
+        return [
+            replace(own[0], channel=splice([q.channel for q in own], self.source, label)) for own in pieces.values()
+        ]
 
     def column_names(self) -> list[str]:
         return list(dict.fromkeys(name for part in self.parts for name in part.column_names()))
@@ -148,26 +159,26 @@ class Reading:
     def column(self, name: str, kind: ColumnKind, currency: str | None = None) -> Channel:
         """A table's column in mean kW, in `currency` per kWh, or as it stands."""
         pieces = [part.column(name, kind, currency) for part in self.parts if part.has_column(name, exact=False)]
-        return splice(pieces, self.source, f"column '{name}'")
+        return splice(pieces, self.source, message("file.column", name=f"'{name}'"))
 
     def meters(self) -> dict[str, Meter]:
         """By metering point; the key is empty where the file names none."""
         if self.kind == "price":
-            raise self.source.error(f"holds prices ({self.format}), not meter readings")
+            raise self.source.error(message("file.is_prices", format=self.format))
         named = self.source.settings.columns
         for name in sorted(named.keys() - self.named_columns()) if named else ():
             known = [use.column for use in self.uses()] * bool(self.column_names())
-            raise self.source.question(
-                f"`columns` names {name!r}, which is no column of it{suggest(name, known)}", "columns"
-            )
+            cause = message("file.unknown_column", name=quoted(name), hint=suggest(name, known))
+            in_terminal = f"`columns` names {name!r}, which is no column of it{suggest(name, known)}"
+            raise self.source.error(Message(in_terminal, cause.data), setting="columns")
         registers: dict[str, dict[str, list[Channel]]] = defaultdict(lambda: defaultdict(list))
         for flow in self.flows():
             registers[flow.point][flow.direction].append(flow.channel)
         for sides in registers.values():
             if any(len({channel.span_s for channel in channels}) > 1 for channels in sides.values()):
-                self.source.note("a meter's registers cover different spans; each counts for its own")
+                self.source.note(message("file.registers_differ"))
         if not registers:
-            raise self.source.error("holds no readings of active energy")
+            raise self.source.error(message("file.no_energy"))
         meters = {}
         for point, sides in registers.items():
             imports, exports, bought, sold = (add(sides[side]) if side in sides else None for side in MEASURES)
@@ -182,25 +193,39 @@ class Reading:
 
     def quote(self, area: str | None = None) -> Quote:
         if self.kind == "meter":
-            raise self.source.error(f"holds meter readings ({self.format}), not prices")
+            raise self.source.error(message("file.is_readings", format=self.format))
         quotes = self.quotes()
         if not quotes:
-            raise self.source.error("holds no prices")
+            raise self.source.error(message("file.no_prices"))
         area = area or self.source.settings.area
         if len(quotes) == 1 and not (area and quotes[0].area):
             return quotes[0]
         codes = list(dict.fromkeys(area_code(quote.area) for quote in quotes))
         if area is None:
-            raise self.source.error(f"holds prices of several zones ({', '.join(codes)}); set `area` to one of them")
+            raise self.source.question(
+                message("file.several_areas", areas=", ".join(codes)), "area", "; set `area` to one of them"
+            )
         for name_of in (area_label, area_code):
             for quote in quotes:
                 if words(name_of(quote.area)) == words(name_of(area)):
                     return quote
-        raise self.source.error(f"has no prices for the area '{area}'{suggest(area, codes)}")
+        raise self.source.error(message("file.unknown_area", area=area, hint=suggest(area, codes)))
 
     def prices(self, area: str | None, currency: str, rate: float | None = None) -> Channel:
         """One zone's prices, in `currency` per kWh."""
         return exchanged(self.quote(area), self.source, currency, rate)
+
+
+def both_directions(source: Source) -> InputError:
+    """Return the refusal of the `direction` setting for a file that has both."""
+    return source.question(message("file.both_directions"), "direction", ", so `direction` cannot apply; leave it out")
+
+
+def require_price_unit(quote: Quote, source: Source) -> None:
+    """Ask for the unit of prices that state none, and are too high to be per kWh."""
+    if quote.is_unit_assumed and doubts_about_price(quote.channel, source.settings.currency or quote.currency or "EUR"):
+        cause = message("file.no_price_unit", mean=round(quote.channel.mean, 2))
+        raise source.question(cause, "price_unit", '; set `price_unit`, such as "EUR/MWh" or "ct/kWh"')
 
 
 def exchanged(quote: Quote, source: Source, currency: str | None, rate: float | None = None) -> Channel:
@@ -208,10 +233,14 @@ def exchanged(quote: Quote, source: Source, currency: str | None, rate: float | 
     if currency is None or theirs == currency_code(currency):
         return quote.channel
     if rate := rate or source.settings.rate:
-        source.note(f"prices are converted at {rate:g} {currency} for one {theirs or 'unit of its currency'}")
+        source.note(message("file.converted", rate=rate, currency=currency, theirs=theirs or message("file.its_unit")))
         return replace(quote.channel, values=quote.channel.values * rate)
     if theirs:
-        raise source.error(f"its prices are in {theirs}, not {currency}; set `rate` to the {currency} for one {theirs}")
+        raise source.question(
+            message("file.other_currency", theirs=theirs, currency=currency),
+            "rate",
+            f"; set `rate` to the {currency} for one {theirs}",
+        )
     return quote.channel
 
 

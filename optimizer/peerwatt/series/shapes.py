@@ -1,22 +1,17 @@
-"""What a series' own values show: whether it follows the sun, counts up, or takes turns with another."""
+"""What a series' own values show: whether it follows the sun, or takes turns with another."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
-from peerwatt.arrays import Bools, Floats, Ints
-from peerwatt.series.align import runs
+from peerwatt.arrays import Floats, Ints
 from peerwatt.series.channel import Channel, commonest
-from peerwatt.series.quality import SUBSTITUTE
 from peerwatt.timeline import DAY_S
 
 _HOUR_S = 3600
 # Readings are rounded to the Wh or to 10 Wh, so sums of them differ by that much.
 _ROUNDING_KWH = 0.021
-_LONGEST_DIP = 4
-Growth = Literal["running", "daily", "unclear", "constant", "none"]
 
 
 class DayShape:
@@ -41,6 +36,13 @@ class DayShape:
             return False
         is_dark = abs(self._kw[self._night]).mean() <= 0.01 * noon_kw
         return bool(is_dark and self._mean_kw(5, 8) < 0.35 * noon_kw and self._mean_kw(18, 21) < 0.35 * noon_kw)
+
+    @property
+    def may_be_solar(self) -> bool:
+        """Whether it has hours of energy by day and next to none at night, whichever way a roof faces."""
+        if len(np.unique(self._hour)) < 4 or not self._kw.any():
+            return False
+        return not self._night.any() or bool(abs(self._kw[self._night]).mean() <= 0.02 * self._mean_kw(4, 22))
 
     @property
     def runs_at_night(self) -> bool:
@@ -99,79 +101,6 @@ def take_turns(channels: Sequence[Channel]) -> bool:
     shared = len(every_s) - len(np.unique(every_s))
     is_apart = shared <= 0.3 * min((len(own) for own in starts_s if len(own)), default=0)
     return len(every_s) >= 10 and is_apart and int(np.count_nonzero(np.diff(owners))) >= 2
-
-
-def _without_dropouts(values: Floats) -> Bools:
-    """A logger that loses its meter writes a zero between two readings, and a portal may cut a reading's decimals."""
-    kept = ~np.isnan(values)
-    given = np.flatnonzero(kept & (values != 0))
-    zeros = np.flatnonzero(values == 0)
-    if len(given) and len(zeros) < 0.1 * len(given):
-        after = np.searchsorted(given, zeros)
-        before, later = values[given[np.maximum(after - 1, 0)]], values[given[np.minimum(after, len(given) - 1)]]
-        # A total may also start from zero.
-        kept[zeros] = (later < before) | ((after == 0) & (later <= 50 * abs(np.diff(values[given])).max(initial=0)))
-    places = np.flatnonzero(kept)
-    own = values[places]
-    if len(own) > 2 and own.min() > 20 * np.median(abs(np.diff(own))):
-        for first, stop in zip(*runs(own < np.maximum.accumulate(own)), strict=True):
-            kept[places[first:stop]] = stop == len(own) or stop - first > _LONGEST_DIP
-    return kept
-
-
-def growth_of(values: Floats, times_s: Ints) -> Growth:
-    """Whether values in time order are a meter's running total, perhaps one that starts anew each day."""
-    given = ~np.isnan(values)
-    if (np.diff(values[given]) < 0).sum() > 0.1 * len(values) + 1:
-        return "none"
-    kept = _without_dropouts(values) if given.sum() > 2 else given
-    values, times_s = values[kept], times_s[kept]
-    steps = np.diff(values)
-    rises, falls = steps[steps > 0], np.flatnonzero(steps < 0)
-    if len(values) < 2 or values.min() < 0:
-        return "none"
-    if not steps.any():
-        return "constant"
-    if len(rises) < 1 + 5 * len(falls):
-        return "none"
-    if len(falls) and (values[falls + 1] <= 2 * rises.max()).all() and (np.diff(times_s[falls]) >= 20 * _HOUR_S).all():
-        return "daily"
-    if len(falls) > 0.005 * len(values) + (len(rises) >= 20):
-        return "none"
-    starts_high = values[0] > 20 * np.median(rises)
-    if len(rises) >= 6 and (starts_high or len(values) >= 24):
-        return "running"
-    if values[0] > 1000 * rises.max():
-        return "running"
-    return "unclear" if len(rises) >= 6 or (len(rises) >= 2 and starts_high) else "none"
-
-
-def differences(totals: Channel, *, is_daily: bool) -> Channel:
-    """The energy between readings of a running total, each taken at its `ends_s`.
-
-    A total that falls has started anew if it `is_daily`; otherwise the meter was changed, which leaves a gap.
-    """
-    totals = totals.take(~np.isnan(totals.values))
-    if len(totals) > 2 and not is_daily:
-        totals = totals.take(_without_dropouts(totals.values))
-    used = np.diff(totals.values).round(9)
-    if is_daily:
-        used = np.where(used < 0, totals.values[1:], used)
-    return Channel(totals.ends_s[:-1], totals.ends_s[1:], used, totals.quality[1:], totals.flags).take(used >= 0)
-
-
-def spread(channel: Channel) -> Channel:
-    """Cut intervals that bridge missing readings into the usual step. Their energy is known, but not its course."""
-    if not len(channel) or (step_s := commonest(channel.lengths_s)) > _HOUR_S or step_s % 60:
-        return channel
-    counts = np.where(channel.lengths_s % step_s == 0, channel.lengths_s // step_s, 1)
-    if counts.max() == 1 or counts.sum() > 100 * len(channel) + 100_000:
-        return channel
-    cut = channel.take(np.repeat(np.arange(len(channel)), counts))
-    is_cut = np.repeat(counts > 1, counts)
-    starts_s = cut.starts_s + step_s * (np.arange(len(cut)) - np.repeat(counts.cumsum() - counts, counts))
-    ends_s = np.where(is_cut, starts_s + step_s, cut.ends_s)
-    return replace(cut, starts_s=starts_s, ends_s=ends_s, quality=np.maximum(cut.quality, is_cut * np.int8(SUBSTITUTE)))
 
 
 def without_totals(raw: Channel) -> Channel | None:

@@ -9,6 +9,9 @@ from functools import lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
 from peerwatt.errors import InputError, suggest
+from peerwatt.messages import Message, at_key, joined, message
+from peerwatt.messages.keyed_text import json_of
+from peerwatt.series.remedies import advised
 from peerwatt.series.spec import FileSettings
 from peerwatt.series.uses import OpenQuestionError
 
@@ -32,14 +35,22 @@ class Source:
     # The meters that the caller expects, which a table's columns may be named after.
     points: Collection[str] = ()
 
-    def error(self, cause: str, line: int | None = None) -> InputError:
-        return InputError(f"{self.name}{'' if line is None else f', row {line}'}: {cause}")
+    def about(self, remark: str, line: int | None = None) -> Message:
+        """Put the file's name, and the row if one is given, before a remark."""
+        return joined([self.name if line is None else message("file.row", file=self.name, row=str(line)), remark], ": ")
 
-    def question(self, cause: str, setting: str) -> OpenQuestionError:
-        return OpenQuestionError(f"{self.name}: {cause}", setting)
+    def error(self, cause: str, line: int | None = None, setting: str = "") -> InputError:
+        """Return a refusal. It is a question if a `setting` can mend it."""
+        said = self.about(cause, line)
+        return OpenQuestionError(said, setting) if setting else InputError(said)
 
-    def note(self, remark: str) -> None:
-        if (note := f"{self.name}: {remark}") not in self.notes:
+    def question(self, cause: str, setting: str, advice: str, line: int | None = None) -> InputError:
+        """Return a refusal that `setting` can mend. `advice` tells a terminal's user how."""
+        return self.error(advised(cause, advice, setting), line, setting)
+
+    def note(self, remark: str, advice: str = "") -> None:
+        """Keep a remark once. Only a terminal shows the `advice`."""
+        if (note := self.about(advised(remark, advice))) not in self.notes:
             self.notes.append(note)
 
     def when(self, time_s: int) -> str:
@@ -47,7 +58,9 @@ class Source:
 
 
 def local_label(time_s: int, zone: str) -> str:
-    return datetime.fromtimestamp(int(time_s), zone_named(zone)).isoformat(timespec="minutes")
+    """Write a time with its offset. A page shows it as the reader's language does."""
+    moment = datetime.fromtimestamp(int(time_s), zone_named(zone))
+    return Message(moment.isoformat(timespec="minutes"), json_of(moment))
 
 
 def days_s(first: date | None, last: date | None, zone: str) -> tuple[int, int]:
@@ -67,7 +80,8 @@ def zone_named(name: str) -> tzinfo:
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        raise InputError(f"timezone: '{name}' is no IANA time zone{suggest(name, available_timezones())}") from None
+        cause = message("file.unknown_zone", name=name, hint=suggest(name, available_timezones()))
+        raise InputError(at_key("timezone", cause)) from None
 
 
 def fold(text: str) -> str:

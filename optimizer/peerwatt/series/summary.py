@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from peerwatt.errors import InputError
+from peerwatt.messages import message
 from peerwatt.series.areas import area_code
 from peerwatt.series.channel import Channel, add, commonest
 from peerwatt.series.plausible import METER_LIMIT_KW, absurdity
 from peerwatt.series.quality import PROVISIONAL
-from peerwatt.series.reading import MEASURES, Flow, Reading
+from peerwatt.series.reading import MEASURES, Flow, Reading, require_price_unit
 from peerwatt.series.tables.vocabulary import sense_of
 
 
@@ -74,6 +75,7 @@ def _prices(reading: Reading) -> dict[str, Any]:
         reading.source.note(f"it holds several zones, and {area_code(quote.area)} is shown; `area` picks another")
     else:
         quote = reading.quote()
+    require_price_unit(quote, reading.source)
     return {
         "kind": "price",
         **_coverage([quote.channel]),
@@ -95,7 +97,7 @@ def _table(reading: Reading) -> dict[str, Any]:
         except InputError as error:
             faults.append(error)
     if not channels:
-        raise faults[0] if faults else reading.source.error("has no column with values")
+        raise faults[0] if faults else reading.source.error(message("file.no_values"))
     reading.source.notes.extend(map(str, faults[:5]))
     reading.source.note(
         "it is read as a table of series, in mean kW or per kWh where they state no unit; if it is a meter's file, "

@@ -5,12 +5,14 @@ import stat
 from pathlib import Path
 
 from peerwatt.errors import InputError, suggest
+from peerwatt.messages import message
+from peerwatt.series.remedies import advised
 
 MAX_FILE_BYTES = 256 * 2**20
 
 
 def too_large(name: str, limit_bytes: int) -> InputError:
-    return InputError(f"{name}: holds more than {limit_bytes / 2**20:g} MiB, the most that is read; split it")
+    return InputError(message("file.too_large", file=name, most=limit_bytes / 2**20))
 
 
 def read_bytes(path: Path) -> bytes:
@@ -41,10 +43,12 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
         else:
             text = UnicodeDammit(content, user_encodings=["utf-8", "cp1252"]).unicode_markup or ""
     except (UnicodeError, LookupError) as error:
-        raise InputError(f"{name}: is not valid {encoding} text: {error}") from None
+        raise InputError(
+            advised(message("file.wrong_encoding", file=name, encoding=encoding), f": {error}", "encoding")
+        ) from None
     text = text.rstrip("\x00\x1a").lstrip("\ufeff")
     if "\x00" in text:
-        raise InputError(f"{name}: holds binary data, not text")
+        raise InputError(advised(message("file.binary", file=name), "; if it is text, set `encoding`", "encoding"))
     return io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
 
 

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Literal
 
 from peerwatt.errors import InputError
+from peerwatt.messages import Message, message
 from peerwatt.series.spec import Role
 
 # Beside the roles that a setting can give: `series` is a column that the community file can name, and `unknown` one
@@ -16,7 +17,7 @@ REASONS = {
     "heading": "its name says so",
     "title": "the file's title says so; `direction` overrules that",
     "file-name": "the file's name says so; `direction` overrules that",
-    "only-series": "it is the only series, and does not follow the sun; `direction` overrules that",
+    "only-series": "it is the only series, and does not look like solar output; `direction` overrules that",
     "night": "it runs through the night, as demand does; `columns` overrules that",
     "sun": "it follows the sun; `columns` overrules that",
     "opposite": "it stands beside the other direction; `columns` overrules that",
@@ -52,6 +53,11 @@ REASONS = {
     "community-file": "the community file names it",
     "by-name": "the community file can use it by its name",
 }
+
+
+def why(reason: str) -> Message:
+    """Give the reason for a question or an assumption as a message."""
+    return Message(REASONS[reason], message(f"file.why.{reason}").data)
 
 
 @dataclass(frozen=True)

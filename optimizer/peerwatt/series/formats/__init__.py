@@ -9,7 +9,9 @@ from peerwatt.series.formats import (
     e_redes,
     ebutilities,
     eda,
+    edc,
     elhub,
+    eloverblik,
     enedis,
     energinet,
     entsoe_csv,
@@ -35,6 +37,7 @@ from peerwatt.series.formats import (
 
 FORMATS: list[FileFormat] = [
     eda.FORMAT,
+    edc.FORMAT,
     nem12.FORMAT,
     green_button.FORMAT,
     sdat.FORMAT,
@@ -44,6 +47,7 @@ FORMATS: list[FileFormat] = [
     enedis.FORMAT,
     esb_networks.FORMAT,
     elhub.FORMAT,
+    eloverblik.FORMAT,
     octopus.FORMAT,
     cnmc.FORMAT,
     netz_noe.FORMAT,

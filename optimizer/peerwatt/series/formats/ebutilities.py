@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from peerwatt.messages import message
 from peerwatt.series.channel import Channel, add, newest_wins, tidy
 from peerwatt.series.file_format import FileFormat
 from peerwatt.series.markup import number_of, text_of, time_of
@@ -52,18 +53,18 @@ def _read(root: Element, source: Source) -> Reading | None:
 
 def _channel(series: Element, source: Source) -> Channel:
     if not (unit := quantity_in(series.get("UOM", ""))):
-        raise source.error(f"its values are in {quoted(series.get('UOM', ''))}, which is no unit of energy")
+        raise source.error(message("file.no_energy_unit", unit=quoted(series.get("UOM", ""))))
     positions = series.findall("EP")
     starts_s, ends_s = (
         np.array([time_of(own, tag, source) for own in positions], dtype=np.int64) for tag in ("DTF", "DTT")
     )
     if (ends_s <= starts_s).any():
-        raise source.error("an interval's <DTT> does not lie after its <DTF>")
+        raise source.error(message("file.ends_before_start"))
     values = np.array([number_of(own, "BQ", source, np.nan) for own in positions])
     flags = [text_of(own, "MM") for own in positions]
     quality = qualities_of(flags, AUSTRIAN_FLAGS)
     raw = Channel(starts_s, ends_s, unit.to_kw(values, starts_s, ends_s), quality, dict(Counter(filter(None, flags))))
-    return tidy(raw, source, "the meter")
+    return tidy(raw, source, message("file.the_meter"))
 
 
 FORMAT = FileFormat("ebutilities", read_xml=_read)

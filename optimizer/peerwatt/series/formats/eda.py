@@ -13,11 +13,12 @@ from datetime import date, timedelta
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.messages import message
 from peerwatt.series.channel import Channel
 from peerwatt.series.file_format import FileFormat
 from peerwatt.series.quality import AUSTRIAN_FLAGS, qualities_of
 from peerwatt.series.reading import Flow, Holder, Measure, Reading
-from peerwatt.series.source import Source, days_s, fold, words
+from peerwatt.series.source import Source, days_s, fold, quoted, words
 from peerwatt.series.tables.columns import Columns
 from peerwatt.series.tables.grid import Grid, categories
 from peerwatt.series.tables.header import Header
@@ -56,8 +57,7 @@ def read_eda(grid: Grid, source: Source) -> Reading | None:
     first = next((index for index, row in enumerate(rows) if kind_of(row[0]) == "date"), grid.height)
     columns = Columns(Sheet(grid, Header(_LAYOUT, ["time", *codes[1:]], first), source))
     places: dict[str, list[dict[str, int]]] = defaultdict(list)
-    for index, (point, code) in enumerate(zip(points, codes, strict=True)):
-        meaning = next((name for name, pattern in _CODES.items() if re.match(pattern, fold(code))), None)
+    for index, (point, meaning) in enumerate(zip(points, _meanings(head, source), strict=True)):
         if meaning and fold(point) != "total":
             # A point that left and came back has a set of columns for each time.
             if not places[point] or meaning in places[point][-1]:
@@ -71,10 +71,26 @@ def read_eda(grid: Grid, source: Source) -> Reading | None:
             flows += _Point(columns, points, own, holders[point]).flows(point)
     silent = set(points[1:]) - {flow.point for flow in flows if len(flow.channel)} - {"", "MM", "TOTAL"}
     if silent:
-        source.note(f"there are no readings for {', '.join(sorted(silent))}")
+        source.note(message("file.no_readings_for", points=sorted(silent)))
     unread = [code for code in codes[1:] if code and not any(re.match(own, fold(code)) for own in _CODES.values())]
     uses = [ColumnUse(code, "ignore", "not-in-format") for code in dict.fromkeys(unread)]
     return Reading(source, _LAYOUT.name, "meter", _VIENNA, flows, holders=holders, found_uses=uses)
+
+
+def _meanings(head: dict[str, tuple[str, ...]], source: Source) -> list[str | None]:
+    """Return what each column holds. The row of directions overrules a meter code that contradicts it."""
+    points, codes = [point.strip() for point in head["meteringpointid"]], head["metercode"]
+    found = [next((name for name, pattern in _CODES.items() if re.match(pattern, fold(code))), None) for code in codes]
+    coded = set(zip(points, found, strict=True))
+    for index, cell in enumerate(head.get("energydirection", ())):
+        direction, meaning, point = fold(cell), found[index], points[index]
+        is_drawn = meaning in ("consumption", "covered")
+        if meaning and fold(point) != "total" and direction == ("generation" if is_drawn else "consumption"):
+            is_reading = meaning in ("consumption", "generation") and (point, direction) not in coded
+            found[index] = direction if is_reading else None
+            said = {"name": quoted(codes[index]), "point": point, "direction": cell.strip()}
+            source.note(message("file.row_overrules" if is_reading else "file.row_contradicts", **said))
+    return found
 
 
 def _holder(head: dict[str, tuple[str, ...]], indices: list[int], columns: Columns) -> Holder:

@@ -6,6 +6,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from peerwatt.messages import message
 from peerwatt.series.areas import area_code
 from peerwatt.series.channel import Channel, splice, tidy
 from peerwatt.series.file_format import FileFormat
@@ -20,7 +21,7 @@ _DAY_AHEAD = "A01"
 
 def read_entsoe_xml(root: Element, source: Source) -> Reading | None:
     if root.tag == "Acknowledgement_MarketDocument":
-        raise source.error(f"is ENTSO-E's answer that it has no data: {quoted(text_of(root.find('Reason'), 'text'))}")
+        raise source.error(message("file.entsoe.no_data", reason=quoted(text_of(root.find("Reason"), "text"))))
     if root.tag != "Publication_MarketDocument":
         return None
     auctions: dict[tuple[str, str], dict[tuple[bool, float], list[Channel]]] = defaultdict(lambda: defaultdict(list))
@@ -36,7 +37,7 @@ def read_entsoe_xml(root: Element, source: Source) -> Reading | None:
     quotes = []
     for (area, currency), found in auctions.items():
         if len(found) > 1:
-            source.note(f"{area} has several auctions; the first day-ahead one is taken")
+            source.note(message("file.entsoe.auctions", area=area))
         quotes.append(Quote(area, currency or None, _coarsest_first(found[min(found)], source)))
     return Reading(source, "entsoe-a44", "price", found_quotes=quotes)
 
@@ -48,12 +49,12 @@ def _coarsest_first(periods: list[Channel], source: Source) -> Channel:
         by_step[int(period.lengths_s[0])].append(period)
     chosen = None
     for step_s in sorted(by_step, reverse=True):
-        channel = splice(by_step[step_s], source, "the price")
+        channel = splice(by_step[step_s], source, message("file.the_price"))
         if chosen is not None:
             covered = chosen.at(channel.starts_s)[1]
             if covered.any():
-                source.note("where it has prices at two steps, those of the longer step are taken")
-            channel = splice([chosen, channel.take(~covered)], source, "the price")
+                source.note(message("file.entsoe.two_steps"))
+            channel = splice([chosen, channel.take(~covered)], source, message("file.the_price"))
         chosen = channel
     return chosen or periods[0]
 
@@ -62,22 +63,22 @@ def _period(period: Element, series: Element, room: int, source: Source) -> Chan
     start_s, end_s = (time_of(period, f"timeInterval/{tag}", source) for tag in ("start", "end"))
     resolution = text_of(period, "resolution")
     if not (found := re.fullmatch(r"PT([1-9][0-9]?)([MH])", resolution)):
-        raise source.error(f"the resolution {quoted(resolution)} is not in minutes or hours")
+        raise source.error(message("file.entsoe.resolution", resolution=quoted(resolution)))
     step_s = int(found[1]) * (60 if found[2] == "M" else 3600)
     count = (end_s - start_s) // step_s
     if not 0 < count <= room:
-        raise source.error(f"a period ends before it starts, or the file holds more than {MAX_POINTS:,} prices")
+        raise source.error(message("file.entsoe.bad_span", most=MAX_POINTS))
     prices = np.full(count, np.nan)
     for point in period.findall("Point"):
         position = int(number_of(point, "position", source))
         if not 1 <= position <= count or not np.isnan(prices[position - 1]):
-            raise source.error(f"position {position} comes twice or lies outside its period of {count} intervals")
+            raise source.error(message("file.entsoe.position", position=position, intervals=count))
         prices[position - 1] = number_of(point, "price.amount", source)
     if text_of(series, "curveType") != "A01":
         prices = prices[np.maximum.accumulate(np.where(np.isnan(prices), 0, np.arange(count)))]
     starts_s = start_s + step_s * np.arange(count)
     per_kwh = prices / (1 if text_of(series, "price_Measure_Unit.name").upper() == "KWH" else 1000)
-    return tidy(Channel(starts_s, starts_s + step_s, per_kwh, all_measured(count)), source, "the price")
+    return tidy(Channel(starts_s, starts_s + step_s, per_kwh, all_measured(count)), source, message("file.the_price"))
 
 
 FORMAT = FileFormat("entsoe-a44", read_xml=read_entsoe_xml)

@@ -6,6 +6,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from peerwatt.messages import message
 from peerwatt.series.channel import Channel, tidy
 from peerwatt.series.file_format import FileFormat
 from peerwatt.series.markup import number_of, text_of
@@ -59,7 +60,7 @@ def read_green_button(root: Element, source: Source) -> Reading | None:
         return None
     readings, types, points = (_entries(root, tag) for tag in ("MeterReading", "ReadingType", "UsagePoint"))
     if len(blocks) * (len(readings) + len(types) + len(points)) > 20_000_000:
-        raise source.error("holds too many meters for one Green Button file; split it")
+        raise source.error(message("file.green_button.too_many"))
     grouped: dict[tuple[_Entry | None, _Entry | None], list[Element]] = defaultdict(list)
     for block in blocks:
         reading = _linked(block, readings) or block
@@ -76,7 +77,7 @@ def read_green_button(root: Element, source: Source) -> Reading | None:
         if not intervals or not electric or unit not in (_WH, _W) or text_of(kind, "commodity") in ("7", "8"):
             continue
         if about is None:
-            source.note("it has no reading type, so its values are taken as Wh drawn")
+            source.note(message("file.green_button.no_type"))
         name = names[point] if point else ""
         channel = _channel(intervals, kind, unit, source)
         if len(channel):
@@ -103,7 +104,7 @@ def _flows(point: str, found: dict[tuple[str, str], list[Channel]], source: Sour
     for channel in finest.get(_FORWARD) or finest.get(_NET) or finest.get("0") or ():
         signed = _REVERSE not in finest and (channel.values < 0).any()
         if signed:
-            source.note("negative readings are taken as export")
+            source.note(message("file.negative", side=message("file.measure.export")))
         flows += split_net(point, channel) if signed else split_net(point, channel)[:1]
     return flows
 
@@ -117,7 +118,7 @@ def _channel(intervals: list[Element], kind: Element | None, unit: str, source: 
     starts_s = np.where(starts_s > 1e11, starts_s // 1000, starts_s)
     exponent = number_of(kind, "powerOfTenMultiplier", source, 0)
     if abs(exponent) > 12:
-        raise source.error(f"the multiplier, ten to the power of {exponent:g}, is beyond any meter's")
+        raise source.error(message("file.green_button.multiplier", exponent=exponent))
     values = np.array([number_of(interval, "value", source, np.nan) for interval in intervals]) * 10**exponent / 1000
     flags = [text_of(interval.find("ReadingQuality"), "quality") for interval in intervals]
     quality = qualities_of(flags, dict.fromkeys(_ESTIMATED, SUBSTITUTE))
@@ -130,7 +131,7 @@ def _channel(intervals: list[Element], kind: Element | None, unit: str, source: 
     values[(lengths_s == 0) & (values == 0)] = np.nan
     power_kw = values * 3600 / lengths_s.clip(1) if unit == _WH else values
     raw = Channel(starts_s, starts_s + lengths_s, power_kw, quality, dict(Counter(filter(None, flags))))
-    return tidy(_untangled(raw, source), source, "the meter")
+    return tidy(_untangled(raw, source), source, message("file.the_meter"))
 
 
 def _untangled(raw: Channel, source: Source) -> Channel:
@@ -145,7 +146,7 @@ def _untangled(raw: Channel, source: Source) -> Channel:
             starts_s[seen[start_s]] -= 3600
         seen[start_s] = index
     if (starts_s != raw.starts_s).any():
-        source.note("a stamp that comes twice beside a missing hour is taken as the hour that clocks repeat")
+        source.note(message("file.green_button.repeated_hour"))
     return replace(raw, starts_s=starts_s, ends_s=starts_s + raw.lengths_s)
 
 

@@ -9,10 +9,12 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from peerwatt.errors import InputError
+from peerwatt.messages import message
 from peerwatt.series.channel import Channel, newest_wins, tidy
 from peerwatt.series.file_format import FileFormat
 from peerwatt.series.quality import MEASURED, PROVISIONAL, SUBSTITUTE, qualities_of
 from peerwatt.series.reading import Flow, Reading
+from peerwatt.series.remedies import advised
 from peerwatt.series.source import Source, quoted, zone_named
 from peerwatt.series.tables.vocabulary import obis_sense
 from peerwatt.series.units import KW, KWH, quantity_in
@@ -59,7 +61,7 @@ def _segments(text: str, source: Source) -> Iterator[_Segment]:
             parts = [[own] if isinstance(own, str) else list(own or ()) for own in (*elements, "", "")]
             yield number, str(tag).strip(), [[*own, "", "", ""] for own in parts]
     except (EDISyntaxError, RuntimeError) as error:
-        raise source.error(f"is not well-formed EDIFACT: {error}") from None
+        raise source.error(advised(message("file.mscons.damaged"), f": {error}")) from None
 
 
 def _time_s(element: list[str], source: Source) -> int:
@@ -79,7 +81,7 @@ def _series_in(text: str, source: Source) -> list[_Series]:
     for number, tag, (first, second, *_) in _segments(text, source):
         try:
             if tag == "UNH" and second[0] != "MSCONS":
-                raise source.error(f"is an EDIFACT message of type {quoted(second[0])}, not MSCONS")
+                raise source.error(message("file.mscons.other_type", kind=quoted(second[0])))
             if tag in ("UNH", "LOC"):
                 point, times, series, is_whole = next(filter(None, second), "") * (tag == "LOC"), {}, None, False
             elif tag == "LIN":
@@ -95,9 +97,11 @@ def _series_in(text: str, source: Source) -> list[_Series]:
         except InputError:
             raise
         except (ValueError, OverflowError):
-            raise source.error(f"segment {number}: {tag} holds {quoted(first[1])}, which cannot be read") from None
+            raise source.error(
+                message("file.mscons.bad_segment", number=str(number), tag=tag, cell=quoted(first[1]))
+            ) from None
     if not is_whole:
-        raise source.error("ends before its UNT segment, so it is cut short")
+        raise source.error(message("file.mscons.cut_short"))
     return found
 
 
@@ -107,13 +111,13 @@ def _channel(series: _Series, source: Source) -> Channel:
         starts.append(start_s := value.times.get(_START, ends[-1]))
         ends.append(value.times.get(_END, start_s + step_s if start_s and step_s else None))
     if None in starts or None in ends[1:]:
-        raise source.error(f"the values of {series.code} have no start and end; ask for the load profile (Lastgang)")
+        raise source.error(message("file.mscons.no_times", code=series.code))
     starts_s, ends_s = np.array(starts, dtype=np.int64), np.array(ends[1:], dtype=np.int64)
     stated = {"KWT": "kW"}.get(series.values[0].unit, series.values[0].unit) or source.settings.unit
     # Without a unit, the OBIS code tells: x.5.x is mean power.
     unit = quantity_in(stated) if stated else KW if re.search(r"\.2?5\.", series.code) else KWH
     if not unit or (ends_s <= starts_s).any():
-        raise source.error(f"the values of {series.code} have an unknown unit, or end before they start")
+        raise source.error(message("file.mscons.bad_values", code=series.code))
     flags = [value.flag for value in series.values]
     numbers = np.array([np.nan if value.flag == _UNUSABLE else value.number for value in series.values])
     power_kw = unit.to_kw(numbers, starts_s, ends_s)
@@ -125,14 +129,14 @@ def _read(text: str, source: Source) -> Reading | None:
     if not re.match(r"\s*(UNA.{6}\s*UN[BH]|UN[BH]\+)", text[:100]):
         return None
     if len(text) > MAX_CHARACTERS:
-        raise source.error(f"holds more than {MAX_CHARACTERS // 2**20} MiB of EDIFACT; split it")
+        raise source.error(message("file.mscons.too_large", most=MAX_CHARACTERS // 2**20))
     registers: dict[tuple[str, str], list[Channel]] = defaultdict(list)
     senses, uses = {}, []
     for series in (series for series in _series_in(text.lstrip(), source) if series.values):
         sense = senses[series.code] = obis_sense(series.code)
         if sense is None and not source.settings.direction:
-            cause = f"its register {quoted(series.code)} is no OBIS code; set `direction` if it is active energy"
-            raise source.question(cause, "direction")
+            cause = message("file.no_obis_code", code=quoted(series.code))
+            raise source.question(cause, "direction", "; set `direction` if it is active energy")
         if sense and (sense.subject or sense.is_share or not sense.side):
             uses.append(ColumnUse(series.code, "ignore", sense.subject or "part"))
         else:

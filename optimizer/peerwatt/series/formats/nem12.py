@@ -8,6 +8,7 @@ from datetime import date
 import numpy as np
 
 from peerwatt.arrays import Floats
+from peerwatt.messages import message, message_of
 from peerwatt.series.channel import Channel, tidy
 from peerwatt.series.file_format import FileFormat
 from peerwatt.series.quality import MEASURED, PROVISIONAL, SUBSTITUTE
@@ -36,7 +37,7 @@ class _Day:
 def read_nem12(grid: Grid, source: Source) -> Reading | None:
     head = [[cell.strip().upper() for cell in row[:2]] for row in Grid(grid.columns[:2], grid.height).rows(10)]
     if ["100", "NEM13"] in head:
-        raise source.error("is NEM13, which holds readings months apart; ask for the interval data (NEM12)")
+        raise source.error(message("file.nem12.nem13"))
     if ["100", "NEM12"] not in head and not {"200", "300"} <= {row[0] for row in head} <= {
         "",
         "200",
@@ -55,17 +56,17 @@ def read_nem12(grid: Grid, source: Source) -> Reading | None:
             opening, day = tuple(cell.strip() for cell in (*row, *[""] * 9)[:9]), None
         elif record == "300":
             if not opening:
-                raise source.error("a 300 record comes before any 200 record", line)
+                raise source.error(message("file.nem12.no_200"), line)
             if opening[4][:1].upper() in _DIRECTIONS:
                 day = _day(row, opening, source, line)
                 days = channels[opening[1], opening[4].upper()]
                 if earlier := days.get(day.start_s):
-                    source.note("some days are duplicates; the version last updated counts")
+                    source.note(message("file.nem12.repeated_days"))
                 days[day.start_s] = earlier if earlier and earlier.updated > day.updated else day
         elif record == "400" and day:
             _flag(day, row, source, line)
         elif record not in ("", "100", "400", "500", "900") and (channels or opening):
-            raise source.error(f"{quoted(record)} is no NEM12 record type", line)
+            raise source.error(message("file.nem12.bad_record", cell=quoted(record)), line)
     flows = [
         Flow(nmi, _DIRECTIONS[suffix[0]], _channel(list(days.values()), source, f"{nmi} {suffix}"), suffix)
         for (nmi, suffix), days in channels.items()
@@ -77,13 +78,11 @@ def _day(row: tuple[str, ...], opening: tuple[str, ...], source: Source, line: i
     unit = quantity_in(opening[7][:20])
     minutes = int(opening[8]) if re.fullmatch("[0-9]{1,2}", opening[8]) else 0
     if not unit or not minutes or 1440 % minutes:
-        raise source.error(
-            f"the 200 record gives {quoted(opening[7])} as unit and {quoted(opening[8])} as minutes", line
-        )
+        raise source.error(message("file.nem12.bad_200", unit=quoted(opening[7]), minutes=quoted(opening[8])), line)
     count = 1440 // minutes
     flag = row[2 + count].strip().upper() if len(row) > 2 + count else ""
     if not _FLAG.fullmatch(flag) and (flag or len(row) < 2 + count or not is_number(row[1 + count])):
-        raise source.error(f"a day of {minutes}-minute intervals needs {count} values and then a quality flag", line)
+        raise source.error(message("file.nem12.bad_300", minutes=minutes, values=count), line)
     try:
         start_s = (date.fromisoformat(row[1].strip()[:8]) - date(1970, 1, 1)).days * DAY_S - _OFFSET_S
         cells = row[2 : 2 + count]
@@ -91,9 +90,11 @@ def _day(row: tuple[str, ...], opening: tuple[str, ...], source: Source, line: i
             cells, "." if "," not in "".join(cells) else None, lambda: "," if "." not in "".join(cells) else None
         )
     except CellError as error:
-        raise source.error(f"value {error.index + 1}: {error}", line) from None
+        raise source.error(
+            message("file.nem12.in_value", number=error.index + 1, cause=message_of(error)), line
+        ) from None
     except ValueError:
-        raise source.error(f"{quoted(row[1])} is not a date such as 20250131", line) from None
+        raise source.error(message("file.nem12.bad_date", cell=quoted(row[1])), line) from None
     power_kw = unit.to_kw(values, np.zeros(1, dtype=np.int64), np.array([60 * minutes]))
     return _Day(start_s, power_kw, [flag or "A"], "".join(row[5 + count : 6 + count]))
 
@@ -102,7 +103,7 @@ def _flag(day: _Day, row: tuple[str, ...], source: Source, line: int) -> None:
     count = len(day.power_kw)
     first, last = (int(cell) if re.fullmatch("[0-9]{1,4}", cell.strip()) else 0 for cell in row[1:3])
     if not 1 <= first <= last <= count or not _FLAG.fullmatch(flag := row[3].strip().upper()):
-        raise source.error(f"a 400 record needs two intervals between 1 and {count}, and a quality flag", line)
+        raise source.error(message("file.nem12.bad_400", most=count), line)
     day.flags = day.flags * (count // len(day.flags))
     day.flags[first - 1 : last] = [flag] * (last - first + 1)
 

@@ -6,6 +6,7 @@ from datetime import date
 
 import numpy as np
 
+from peerwatt.messages import message, message_of
 from peerwatt.series.channel import Channel, tidy
 from peerwatt.series.file_format import FileFormat
 from peerwatt.series.quality import all_measured
@@ -23,14 +24,14 @@ def _day(day: date, cells: list[str], unit: PriceUnit, source: Source, line: int
     opens_s, closes_s = days_s(day, day, _MADRID)
     step_s = next((step_s for step_s in (3600, 900) if step_s * len(cells) == closes_s - opens_s), None)
     if step_s is None:
-        raise source.error(f"{len(cells)} prices are neither the hours nor the quarter-hours of {day}", line)
+        raise source.error(message("file.omie.wrong_count", prices=len(cells), day=day), line)
     try:
         prices = parse_numbers(cells, "," if "," in "".join(cells) else ".", lambda: None)
     except CellError as error:
-        raise source.error(str(error), line) from None
+        raise source.error(message_of(error), line) from None
     starts_s = np.arange(opens_s, closes_s, step_s)
     raw = Channel(starts_s, starts_s + step_s, prices / unit.divisor, all_measured(len(cells)))
-    return tidy(raw, source, "the price")
+    return tidy(raw, source, message("file.the_price"))
 
 
 def _date(year: str, month: str, day: str, source: Source, line: int) -> date:
@@ -39,7 +40,7 @@ def _date(year: str, month: str, day: str, source: Source, line: int) -> date:
             return date(int(year), int(month), int(day))
     except (ValueError, OverflowError):
         pass
-    raise source.error(f"{quoted(f'{day}/{month}/{year}')} is not a date", line)
+    raise source.error(message("file.omie.bad_date", cell=quoted(f"{day}/{month}/{year}")), line)
 
 
 def _report(grid: Grid, source: Source) -> list[Quote]:
@@ -63,7 +64,7 @@ def _marginal(grid: Grid, source: Source) -> list[Quote]:
         if row[0].strip().isdigit() and len(row) >= 6:
             own = days[_date(row[0], row[1], row[2], source, line)]
             if row[3].strip() != str(len(own) + 1):
-                raise source.error(f"period {quoted(row[3])} does not follow period {len(own)}", line)
+                raise source.error(message("file.omie.out_of_order", cell=quoted(row[3]), before=len(own)), line)
             own.append((line, row))
     return [
         Quote(area, "EUR", _day(day, [row[column] for _, row in rows], _PER_MWH, source, rows[0][0]))

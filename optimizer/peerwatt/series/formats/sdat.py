@@ -5,6 +5,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from peerwatt.messages import message
 from peerwatt.series.channel import Channel, add, newest_wins, tidy
 from peerwatt.series.file_format import FileFormat
 from peerwatt.series.markup import number_of, text_of, time_of
@@ -30,7 +31,7 @@ def _read(root: Element, source: Source) -> Reading | None:
     if not root.tag.startswith("ValidatedMeteredData"):
         return None
     if text_of(root, ".//InstanceDocument/Status") == "1":
-        raise source.error("cancels an earlier message, and holds no readings; leave both out")
+        raise source.error(message("file.sdat.cancellation"))
     found: dict[tuple[str, Direction], dict[str, list[Channel]]] = defaultdict(lambda: defaultdict(list))
     uses = []
     for block in root.iter("MeteringData"):
@@ -39,7 +40,7 @@ def _read(root: Element, source: Source) -> Reading | None:
         if product not in (*_ACTIVE, _LOCAL, _RESIDUAL):
             uses.append(ColumnUse(product, "ignore", "other-quantity"))
         elif tag is None and not source.settings.direction:
-            raise source.question("names neither a consumption nor a production point; set `direction`", "direction")
+            raise source.question(message("file.sdat.no_point"), "direction", "; set `direction`")
         else:
             point = _inner_text(next(block.iter("VSENationalID"), None))
             found[point, _POINTS.get(tag or "", "import")][product].append(_channel(block, source))
@@ -63,18 +64,18 @@ def _channel(block: Element, source: Source) -> Channel:
     unit = quantity_in("kW" if stated == "KWT" else stated)
     step_s = int(number_of(block, "Resolution/Resolution", source) * _SECONDS.get(per, 0))
     if not unit or not 0 < step_s <= 86_400:
-        raise source.error(f"its values are in {quoted(stated)} at a resolution in {quoted(per)}, which is not read")
+        raise source.error(message("file.sdat.units", unit=quoted(stated), per=quoted(per)))
     start_s, end_s = (time_of(block, f"Interval/{tag}DateTime", source) for tag in ("Start", "End"))
     observations = block.findall("Observation")
     numbers = np.array([number_of(own, "Position/Sequence", source) for own in observations])
     if len(numbers) and (numbers.min() < 1 or numbers.max() * step_s > end_s - start_s):
-        raise source.error("an observation's <Sequence> lies outside its <Interval>")
+        raise source.error(message("file.sdat.sequence"))
     starts_s = start_s + step_s * (numbers.astype(np.int64) - 1)
     values = np.array([number_of(own, "Volume", source, np.nan) for own in observations])
     flags = [_inner_text(own.find("Condition")) for own in observations]
     quality, counted = qualities_of(flags, _CONDITIONS, SUBSTITUTE), dict(Counter(filter(None, flags)))
     raw = Channel(starts_s, starts_s + step_s, unit.to_kw(values, starts_s, starts_s + step_s), quality, counted)
-    return tidy(raw, source, "the meter")
+    return tidy(raw, source, message("file.the_meter"))
 
 
 FORMAT = FileFormat("sdat-ch", read_xml=_read)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from peerwatt.arrays import Bools, Ints
+from peerwatt.messages import message
 from peerwatt.series.channel import commonest
 from peerwatt.series.source import Source
 from peerwatt.series.tables.clock import Clock
@@ -139,7 +140,7 @@ def _from_distances(times_s: Ints, skipped: Bools, at_end: bool, layout: Layout,
     real_s = times_s[~skipped] if len(times_s) > 1 + skipped.sum() else times_s
     distinct = real_s if (np.diff(real_s) > 0).all() else np.unique(real_s)
     if len(distinct) < 2:
-        raise source.error("has a single time, which does not tell how long its interval is; set `step_minutes`")
+        raise source.question(message("file.single_time"), "step_minutes", "; set `step_minutes`")
     distances = np.diff(distinct)
     usual_s = commonest(distances)
     if usual_s > HOUR_S >= distances.min():
@@ -159,8 +160,13 @@ def _from_distances(times_s: Ints, skipped: Bools, at_end: bool, layout: Layout,
     if len(changes := np.flatnonzero(np.diff(lengths_s))):
         at = changes[0]
         source.note(
-            f"the step changes from {lengths_s[at] / 60:g} to {lengths_s[at + 1] / 60:g} minutes at "
-            f"{source.when(distinct[at + 1])}; if rows are missing instead, set `step_minutes`"
+            message(
+                "file.step_changes",
+                before=lengths_s[at] / 60,
+                after=lengths_s[at + 1] / 60,
+                time=source.when(distinct[at + 1]),
+            ),
+            "; if rows are missing instead, set `step_minutes`",
         )
     lengths_s = np.concatenate([lengths_s[:1], lengths_s] if at_end else [lengths_s, lengths_s[-1:]])
     return lengths_s[np.searchsorted(distinct, times_s).clip(max=len(distinct) - 1)]

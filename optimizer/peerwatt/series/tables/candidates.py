@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
+from peerwatt.messages import message
 from peerwatt.series.channel import Channel, tidy
-from peerwatt.series.shapes import Growth, differences, growth_of, spread
+from peerwatt.series.counters import Growth, differences, growth_of, spread, without_jumps
 from peerwatt.series.source import Source, fold, quoted, words
 from peerwatt.series.tables.rows import RowGroup, RowLabels
 from peerwatt.series.tables.sheet import Sheet
@@ -109,18 +110,23 @@ def energy_between(
     """Mean kW between the readings of a running total."""
     timing = sheet.timing
     if not unit.is_energy:
-        raise source.error(f'{quoted(name)} is in {unit}, but a running total is in "kWh" or "Wh"; set `unit`')
+        raise source.question(message("file.total_as_power", name=quoted(name), unit=str(unit)), "unit", "; set `unit`")
     # A reading belongs to the moment in its row, or to the end of the row's span.
     read_s = totals.ends_s if timing.at_end or timing.stamps.until is not None else totals.starts_s
     moments = replace(totals, starts_s=read_s - 1, ends_s=read_s)
-    moments = tidy(moments, source, f"column {quoted(name)}", sheet.lines_of(rows))
+    moments = tidy(moments, source, message("file.column", name=quoted(name)), sheet.lines_of(rows))
     used = differences(moments, is_daily=is_daily)
-    source.note(f"{quoted(name)} is a running total, so its differences are taken; `columns` overrules that")
+    source.note(message("file.running_total", name=quoted(name)), "; `columns` overrules that")
     if len(used) and used.gaps_s():
-        source.note(f"{quoted(name)} falls after {source.when(used.gaps_s()[0][0])}, which leaves a gap")
+        source.note(message("file.total_falls", name=quoted(name), time=source.when(used.gaps_s()[0][0])))
     power = replace(used, values=unit.to_kw(used.values, used.starts_s, used.ends_s))
+    if not source.settings.confirmed:
+        power, jumps_s = without_jumps(power)
+        for time_s in jumps_s[:5]:
+            leap = message("file.total_jumps", name=quoted(name), time=source.when(time_s))
+            source.note(leap, "; if the energy was used, set `confirmed = true`")
     if len(even := spread(power)) > len(power):
-        source.note(f"where {quoted(name)} lacks readings, the energy between them is spread evenly, as an estimate")
+        source.note(message("file.total_spread", name=quoted(name)))
     return even
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from peerwatt.arrays import Floats, Ints
 from peerwatt.errors import InputError
+from peerwatt.messages import at_key, message
 from peerwatt.series.channel import MAX_VALUE, Channel, tidy
 from peerwatt.series.quality import Qualities, all_measured
 from peerwatt.series.shapes import without_totals
@@ -61,8 +62,8 @@ class Columns:
     def index(self, name: str) -> int:
         found = self.matching(name, exact=False)
         if len(found) > 1:
-            places = " and ".join(f"{index + 1} ({quoted(self.sheet.names[index])})" for index in found[:2])
-            raise self.source.error(f"'{name}' fits both columns {places}; rename one")
+            one, other = (f"{index + 1} ({quoted(self.sheet.names[index])})" for index in found[:2])
+            raise self.source.error(message("file.fits_two_columns", name=name, one=one, other=other))
         return found[0]
 
     def _labels(self, index: int) -> list[str]:
@@ -109,7 +110,7 @@ class Columns:
                 elif fold(found[2]) == fold(own):
                     cell = found[1]
             elif _NO_VALUE.fullmatch(cell.strip()):
-                self.source.note(f"{quoted(cell)} is taken as no value")
+                self.source.note(message("file.no_value", cell=quoted(cell)))
                 cell = ""
             cells.append(cell)
             factors.append(factor)
@@ -140,14 +141,14 @@ class Columns:
         cells = {fold(cell) for row in self.sheet.header.titles for cell in row}
         stated = {*re.findall(_UNIT_IN_TITLE, fold(self.sheet.title)), *(cells & {"w", "kw", "wh", "kwh", "mwh"})}
         if len(stated) > 1:
-            cause = f"its title names {' and '.join(sorted(stated))}; set `unit` for its columns"
-            raise self.source.question(cause, "unit")
+            cause = message("file.units_in_title", units=sorted(stated))
+            raise self.source.question(cause, "unit", "; set `unit` for its columns")
         return quantity_in(stated.pop() if stated else self.sheet.layout.unit or "")
 
     def price_unit(self, index: int, row_unit: str = "") -> PriceUnit | None:
         stated = self.source.settings.price_unit
         if stated and not price_unit_in(stated):
-            raise self.source.error(f'price_unit: \'{stated}\' is no unit such as "EUR/MWh" or "ct/kWh"')
+            raise self.source.error(at_key("price_unit", message("file.bad_price_unit", unit=stated)))
         for label in (row_unit, *self._labels(index), stated or "", self.sheet.title):
             if unit := price_unit_in(label):
                 return unit if unit.currency else replace(unit, currency=currency_in(row_unit))
@@ -155,7 +156,9 @@ class Columns:
             file_name = re.split(r"[/\\]", self.source.name)[-1]
             currency = next(filter(None, map(currency_in, (row_unit, *self._labels(index), file_name))), None)
             if not currency and unit.currency and not self.source.settings.currency:
-                self.source.note(f"it names no currency, so {unit.currency} is assumed; `currency` overrules that")
+                self.source.note(
+                    message("file.currency_assumed", currency=unit.currency), "; `currency` overrules that"
+                )
             return replace(unit, currency=currency or unit.currency)
         return None
 
@@ -180,13 +183,11 @@ class Columns:
     def checked(self, raw: Channel, axis: Axis, index: int, lines: Ints) -> Channel:
         if axis.skipped.any():
             if len(filled := np.flatnonzero(axis.skipped & (abs(raw.values) > 0))):
-                zone = self.sheet.timing.zone
-                cause = (
-                    f'clocks in {zone} skip this time; if the file keeps another clock, set `timezone`, say to "UTC+1"'
-                )
-                raise self.source.error(cause, lines[filled[0]])
+                cause = message("file.skipped_time", zone=self.sheet.timing.zone)
+                advice = '; if the file keeps another clock, set `timezone`, say to "UTC+1"'
+                raise self.source.question(cause, "timezone", advice, lines[filled[0]])
             raw = replace(raw, values=np.where(axis.skipped, np.nan, raw.values))
         if not axis.is_orderly and (finer := without_totals(raw)):
-            self.source.note("rows that span other rows are their totals, and are left out")
+            self.source.note(message("file.spanning_rows"))
             raw = finer
-        return tidy(raw, self.source, f"column {quoted(self.sheet.names[index])}", lines)
+        return tidy(raw, self.source, message("file.column", name=quoted(self.sheet.names[index])), lines)

@@ -15,6 +15,8 @@ import numpy as np
 
 from peerwatt.arrays import Ints
 from peerwatt.errors import suggest
+from peerwatt.messages import message
+from peerwatt.series.remedies import advised
 from peerwatt.series.source import Source, fold
 from peerwatt.series.tables.workbook import sheets_of
 
@@ -141,8 +143,14 @@ def _check_size(height: int, width: int, characters: int, source: Source) -> Non
     # Padding one long row into a rectangle must not make a small file large.
     if height > MAX_ROWS or width > MAX_COLUMNS or height * width > min(MAX_CELLS, 1_000_000 + 20 * characters):
         raise source.error(
-            f"spans {height:,} rows by {width:,} columns, which is mostly empty or more than is read "
-            f"({MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns, {MAX_CELLS:,} cells)"
+            message(
+                "file.too_many_cells",
+                rows=height,
+                columns=width,
+                most_rows=MAX_ROWS,
+                most_columns=MAX_COLUMNS,
+                most_cells=MAX_CELLS,
+            )
         )
 
 
@@ -157,11 +165,11 @@ def workbook_grids(content: bytes, source: Source) -> list[Grid]:
     try:
         sheets = sheets_of(content)
     except ValueError as error:
-        raise source.error(f"cannot be opened as a workbook: {error}") from None
+        raise source.error(advised(message("file.bad_workbook"), f": {error}")) from None
     wanted = source.settings.sheet
     chosen = [name for name in sheets if wanted is None or fold(name) == fold(wanted)]
     if wanted and not chosen:
-        raise source.error(f"has no sheet '{wanted}'{suggest(wanted, sheets)}")
+        raise source.error(message("file.unknown_sheet", name=wanted, hint=suggest(wanted, sheets)))
     return [grid_of_rows(sheets[name], source, name) for name in chosen]
 
 
@@ -230,16 +238,16 @@ def _separators(text: str, delimiter: str) -> tuple[np.ndarray, np.ndarray]:
 def _grid_of_quoted(text: str, delimiter: str, source: Source) -> Grid:
     _check_size(text.count(delimiter) // MAX_COLUMNS, MAX_COLUMNS, len(text), source)
     if delimiter in '" ':
-        raise source.error(f"{delimiter!r} cannot separate quoted fields")
+        raise source.error(message("file.bad_separator", mark=repr(delimiter)))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         rows = list(reader)
     except csv.Error as error:
-        raise source.error(f"a quotation mark is not closed ({error})", reader.line_num) from None
+        raise source.error(advised(message("file.open_quote"), f" ({error})"), reader.line_num) from None
     if reader.line_num > len(rows):
         for line, row in enumerate(rows, 1):
             if any(cell.count("\n") > 5 or (delimiter in cell and re.search(r"\n.*\d:\d\d", cell)) for cell in row):
-                raise source.error("a quotation mark is not closed", line)
+                raise source.error(message("file.open_quote"), line)
     widths = np.fromiter(map(len, rows), dtype=np.int64, count=len(rows))
     return Grid(grid_of_rows(rows, source).columns, len(rows), widths, by_commas=delimiter == ",")
 

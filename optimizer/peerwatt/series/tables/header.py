@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from peerwatt.messages import message
 from peerwatt.series.source import Source, UnrecognisedError, fold, words
 from peerwatt.series.tables.grid import Grid
 from peerwatt.series.tables.layout import ANY_TABLE, END, START, TIME, Layout
@@ -58,13 +59,9 @@ def find_header(grid: Grid, layouts: Sequence[Layout], source: Source) -> Header
     if guess is None and run:
         guess = run[0]
     if guess is None:
-        raise UnrecognisedError(
-            f"{source.name}: is no known meter or price format, and has no rows with a date and a number"
-            if above
-            else f"{source.name}: is empty"
-        )
+        raise UnrecognisedError(source.about(message("file.no_series" if above else "file.empty")))
     if guess == 0:
-        raise source.error("has no row of column names above its data; add one", above[0][0] + 1)
+        raise source.error(message("file.no_headings"), above[0][0] + 1)
     return _header_of([row for _, row in above[:guess]], *above[guess])
 
 

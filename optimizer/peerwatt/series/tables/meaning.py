@@ -10,11 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from peerwatt.errors import InputError
+from peerwatt.messages import message
 from peerwatt.series.areas import area_label
 from peerwatt.series.channel import Channel
+from peerwatt.series.counters import growth_of
 from peerwatt.series.quality import all_measured
-from peerwatt.series.reading import Flow, Quote, Reading, exchanged, split_net, unsigned
-from peerwatt.series.shapes import growth_of
+from peerwatt.series.reading import Flow, Quote, Reading, both_directions, exchanged, split_net, unsigned
 from peerwatt.series.source import fold, quoted, words
 from peerwatt.series.table import ColumnKind
 from peerwatt.series.tables.axis import HOUR_S
@@ -25,9 +26,9 @@ from peerwatt.series.tables.rows import RowLabels
 from peerwatt.series.tables.screening import apply_settings, screen
 from peerwatt.series.tables.sheet import Sheet
 from peerwatt.series.tables.stamps import NONE
-from peerwatt.series.tables.vocabulary import sense_of
-from peerwatt.series.units import KW, PriceUnit, price_unit_in, quantity_in
-from peerwatt.series.uses import REASONS, ColumnUse
+from peerwatt.series.tables.vocabulary import Sense, sense_of
+from peerwatt.series.units import KW, PriceUnit, currency_in, price_unit_in, quantity_in
+from peerwatt.series.uses import ColumnUse, why
 
 _AUSTRIAN_POINT = r"\bAT\d{6}[0-9A-Z]{20,27}\b"
 # How a community's own table names its series, which are in kW unless they say otherwise.
@@ -53,6 +54,8 @@ class TableReading(Reading):
         priced = [index for index, sense in senses.items() if sense.subject == "price"]
         units = {index: self.columns.quantity(index) for index, sense in senses.items() if not sense.subject}
         unitless = [index for index, unit in units.items() if not unit]
+        if self._holds_only_prices(senses, row_units):
+            return "price"
         if any(map(quantity_in, row_units)):
             return "meter"
         # Megawatts beside a price are a market's.
@@ -65,6 +68,22 @@ class TableReading(Reading):
         plain = [i for i in unitless if senses[i].tells_of_energy and not senses[i].stem]
         is_own = priced or any(re.search(_OWN_WORDS, words(self.sheet.names[index])) for index in unitless)
         return "meter" if (plain or self.labels.register_columns) and not is_own else "table"
+
+    def _holds_only_prices(self, senses: dict[int, Sense], row_units: list[str]) -> bool:
+        """Return whether its name or a column speaks of prices, while no column speaks of a meter."""
+        others = {index: sense for index, sense in senses.items() if not sense.subject}
+        if any(self.columns.own_quantity(i) or own.side or own.either_way or own.is_net for i, own in others.items()):
+            return False
+        has_quantity = any(map(quantity_in, row_units))
+        if any(sense.subject == "price" for sense in senses.values()):
+            # Beside a price and no amount of energy, a column that says `kWh` tells what the price is for.
+            return has_quantity and not any(sense.tells_of_energy for sense in others.values())
+        names = self.sheet.grid.sheet, self.sheet.title, re.split(r"[/\\]", self.source.name)[-1]
+        told = [sense_of(name) for name in names]
+        is_named = any(sense.subject == "price" for sense in told) and not any(sense.side for sense in told)
+        is_plain = len(others) == 1 or not any(sense.stem for sense in others.values())
+        has_currency = any(map(currency_in, row_units))
+        return bool(others) and is_plain and (has_currency or (is_named and (not has_quantity or bool(names[0]))))
 
     def needs_timezone(self) -> bool:
         return self.sheet.own_zone is None and bool((self.sheet.timing.stamps.offset_s == NONE).any())
@@ -97,13 +116,14 @@ class TableReading(Reading):
                 totals, self.sheet, np.arange(len(values)), heading, quantity or KW, self.source, is_daily=is_daily
             )
         if quantity not in (None, KW):
-            self.source.note(f"values in {quantity} are converted to mean kW")
+            self.source.note(message("file.converted_to_kw", unit=str(quantity)))
         quality = self.labels.quality(index) if self.labels.flag_columns else None
         return self.columns.channel(index, values, quantity or KW, quality)
 
     def _unit_unknown(self, heading: str) -> InputError:
-        cause = f'column {quoted(heading)} may hold power or energy; set `unit` to "kW", "kWh" or another'
-        return self.source.question(cause, "unit")
+        advice = '; set `unit` to "kW", "kWh" or another'
+        advice += "" if sense_of(heading).side else ", or `price_unit` if it holds prices"
+        return self.source.question(message("file.no_unit", name=quoted(heading)), "unit", advice)
 
     def _sounds_like_energy(self, heading: str) -> bool:
         # Over an hour, kW and kWh are the same number.
@@ -114,7 +134,7 @@ class TableReading(Reading):
     def _common_unit(self) -> str:
         units = {unit for index in self.labels.unit_columns for unit in self.labels.labels(index)[0] if unit.strip()}
         if len(units) > 1:
-            raise self.source.error(f"its rows have different units ({', '.join(sorted(units)[:4])}); use one")
+            raise self.source.error(message("file.mixed_units", units=", ".join(sorted(units)[:4])))
         return units.pop() if units else ""
 
     @cached_property
@@ -196,31 +216,32 @@ class TableReading(Reading):
             if is_alone and (
                 first.reason == "contradiction" or (first.reason == "no-direction" and not first.sense.stem)
             ):
-                cause = f"the direction of {quoted(first.name)} is not known, as {REASONS[first.reason]}"
-                raise self.source.question(f'{cause}; set `direction` to "import" or "export"', "direction")
+                cause = message("file.no_direction", name=quoted(first.name), why=why(first.reason))
+                raise self.source.question(cause, "direction", '; set `direction` to "import" or "export"')
             example = json.dumps(names[0][:80], ensure_ascii=False)
             role = "import-total" if first.reason == "may-be-total" else "import"
+            listed = [*map(quoted, names[:6]), *["…"] * (len(names) > 6)]
             raise self.source.question(
-                f"what {' and '.join(map(quoted, names[:6]))}{' and more' * (len(names) > 6)} "
-                f"{'hold' if len(names) > 1 else 'holds'} is not known, as {REASONS[first.reason]}; "
-                f'set `columns = {{ {example} = "{role}" }}`, with import, export, net, import-total, export-total or '
-                "ignore for each",
+                message("file.open_columns", count=len(names), names=listed, why=why(first.reason)),
                 "columns",
+                f'; set `columns = {{ {example} = "{role}" }}`, with import, export, net, import-total, export-total '
+                "or ignore for each",
             )
         if not taken and candidates:
             reasons = "; ".join(list(dict.fromkeys(str(candidate.described()) for candidate in candidates))[:4])
-            cause = f"holds no readings of active energy ({reasons}); if one is, name it in `columns`"
-            raise self.source.question(cause, "columns")
+            advice = f" ({reasons}); if one is, name it in `columns`"
+            raise self.source.question(message("file.no_energy"), "columns", advice)
         for member in (member for _, series in taken for member in series.members if member.unit is None):
             raise self._unit_unknown(member.heading)
         if self.source.settings.direction and {"import", "export"} <= {series.side for _, series in taken}:
-            raise self.source.error("holds both import and export, so `direction` cannot apply; leave it out")
+            raise both_directions(self.source)
 
     def _flows(self, point: str, series: Series, *, is_alone: bool) -> Iterator[Flow]:
         first, channel = series.members[0], series.channel
         self.source.notes.extend(note for own in series.members for note in own.notes if note not in self.source.notes)
         if first.reason in _ASSUMED and (self.kind == "table" or series.side == "export"):
-            self.source.note(f"{quoted(first.name)} is taken as {series.side}, as {REASONS[first.reason]}")
+            measure = message(f"file.measure.{series.side}")
+            self.source.note(message("file.taken_as", name=quoted(first.name), side=measure, why=why(first.reason)))
         if first.use == "bought" or first.use == "sold":
             yield Flow(point, first.use, unsigned(channel))
             return
@@ -232,9 +253,8 @@ class TableReading(Reading):
         ):
             yield Flow(point, side, unsigned(channel))
         elif is_signed and is_alone:
-            self.source.note(
-                f"negative readings are taken as {'import' if side == 'export' else 'export'}; `columns` overrules that"
-            )
+            other = message("file.measure.import" if side == "export" else "file.measure.export")
+            self.source.note(message("file.negative", side=other), "; `columns` overrules that")
             yield from split_net(point, replace(channel, values=-channel.values) if side == "export" else channel)
         else:
             yield Flow(point, side, channel)
@@ -293,16 +313,18 @@ class TableReading(Reading):
         for index in self._priced:
             values = self.columns.values(index)
             for group in self.labels.groups:
-                if not (unit := self.columns.price_unit(index, group.unit)):
-                    self.source.note("its prices state no unit, and are taken as per kWh; `price_unit` overrules that")
-                unit, axis = unit or PriceUnit(None, 1), group.axis
+                stated, axis = self.columns.price_unit(index, group.unit), group.axis
+                unit = stated or price_unit_in(f"/{group.unit}") or PriceUnit(currency_in(group.unit), 1)
+                if not stated and unit.divisor == 1:
+                    self.source.note(message("file.prices_per_kwh"), "; `price_unit` overrules that")
                 raw = Channel(
                     axis.starts_s, axis.ends_s, values[group.rows] / unit.divisor, all_measured(len(group.rows))
                 )
                 channel = self.columns.checked(raw, axis, index, self.sheet.lines_of(group.rows))
                 if self.layout.sparse_hours and len(channel):
                     channel = _whole_hours(channel, axis.span_s[1])
-                yield Quote(area_label(group.point or group.register or zone or names[index]), unit.currency, channel)
+                area = area_label(group.point or group.register or zone or names[index])
+                yield Quote(area, unit.currency, channel, is_unit_assumed=not stated)
 
 
 def _whole_hours(channel: Channel, last_s: int) -> Channel:

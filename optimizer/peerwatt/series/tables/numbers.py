@@ -8,7 +8,9 @@ from contextlib import suppress
 import numpy as np
 
 from peerwatt.arrays import Floats
+from peerwatt.messages import message
 from peerwatt.series.channel import MAX_VALUE
+from peerwatt.series.remedies import advised
 from peerwatt.series.source import quoted
 from peerwatt.series.tables.grid import categories, joined
 
@@ -23,9 +25,9 @@ _POWERS_OF_TEN = 10 ** np.arange(15)
 
 
 class CellError(ValueError):
-    def __init__(self, index: int, cause: str) -> None:
+    def __init__(self, index: int, cause: str, setting: str = "") -> None:
         super().__init__(cause)
-        self.index = index
+        self.index, self.setting = index, setting
 
 
 def _meanings(cell: str) -> dict[str, float]:
@@ -112,11 +114,12 @@ def parse_numbers(cells: Sequence[str], mark: str | None, elsewhere: Callable[[]
         if len(found) == 2 and abs(found["."] - found[","]) > 0 and not chosen:
             chosen = None if proven else elsewhere()
             if not chosen:
-                cause = f'may be {found["."]:g} or {found[","]:g}; set `decimal` to "." or ","'
-                raise CellError(cells.index(cell), f"{quoted(cell)} {cause}")
+                cause = message("file.ambiguous_number", cell=quoted(cell), one=found["."], other=found[","])
+                advice = '; set `decimal` to "." or ","'
+                raise CellError(cells.index(cell), advised(cause, advice, "decimal"), "decimal")
         value = found.get(chosen) if chosen else next(iter(found.values()), None)
         if value is None or abs(value) >= MAX_VALUE:
-            hint = f" with '{chosen}' as the decimal mark" if found and value is None else ""
-            raise CellError(cells.index(cell), f"{quoted(cell)} is not a number{hint}")
+            key = "file.no_number_with_mark" if found and value is None else "file.no_number"
+            raise CellError(cells.index(cell), message(key, cell=quoted(cell), mark=chosen or ""))
         numbers[place] = value
     return numbers[places]

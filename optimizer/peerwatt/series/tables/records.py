@@ -5,11 +5,15 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
+from peerwatt.messages import message
+from peerwatt.series.remedies import advised
 from peerwatt.series.source import Source, UnrecognisedError, words
 from peerwatt.series.tables.grid import Grid, grid_of_rows
 from peerwatt.series.tables.header import TIMELY
+from peerwatt.series.tables.numbers import is_number
 from peerwatt.series.tables.stamps import kind_of
 from peerwatt.series.tables.vocabulary import sense_of
 
@@ -59,11 +63,12 @@ def objects_in(node: object, depth: int = _MAX_DEPTH) -> Iterator[dict[str, Any]
             yield from objects_in(inner, depth - 1)
 
 
-def _flat(record: dict[str, Any], prefix: str = "", depth: int = 2) -> dict[str, Any]:
+def flat_fields(record: dict[str, Any], prefix: str = "", depth: int = 4) -> dict[str, Any]:
+    """Return the plain values of an object and of those within, each under the keys that lead to it."""
     fields: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, dict) and depth:
-            fields |= _flat(value, f"{prefix}{key} ", depth - 1)
+            fields |= flat_fields(value, f"{prefix}{key} ", depth - 1)
         elif not isinstance(value, dict | list):
             fields[prefix + key] = value
     return fields
@@ -74,22 +79,33 @@ def _is_time(key: str, value: object) -> bool:
     return not isinstance(value, dict | list) and kind_of(str(value), is_timely) == "date"
 
 
+def _rows_of(record: dict[str, Any]) -> list[dict[str, Any]]:
+    """Flatten a record. One without a number of its own gives a row for each item of its first list."""
+    fields = flat_fields(record)
+    lists = [(key, value) for key, value in record.items() if isinstance(value, list) and value]
+    if not lists or any(is_number(str(value)) and not _is_time(key, value) for key, value in fields.items()):
+        return [fields]
+    for key, items in lists:
+        fields |= flat_fields({key: items[0]}) if len(items) == 1 else {}
+    key, items = next((own for own in lists if len(own[1]) > 1 and isinstance(own[1][0], dict)), ("", [{}]))
+    return [fields | flat_fields({key: item}) for item in items]
+
+
 def _timed_lists(node: object, name: str, around: dict[str, Any], depth: int) -> Iterator[tuple[str, list[Any]]]:
     """Each list of records with a time, under the key that holds it, however deep it lies."""
     if depth > _MAX_DEPTH or not node:
         return
     if isinstance(node, list):
         inner = [found for item in node for found in _timed_lists(item, name, around, depth + 1)]
-        records = (
-            [] if inner or not isinstance(node[0], dict) else [_flat(own) for own in node if isinstance(own, dict)]
-        )
+        is_innermost = not inner and isinstance(node[0], dict)
+        records = [row for own in node if isinstance(own, dict) for row in _rows_of(own)] if is_innermost else []
         if records and any(_is_time(*field) for field in records[0].items()):
             yield name, [around | record for record in records]
         elif isinstance(node[0], list) and len(node[0]) == 2 and _is_time("time", node[0][0]):
             yield name, [around | {"time": own[0], name: own[-1]} for own in node if isinstance(own, list) and own]
         yield from inner
     elif isinstance(node, dict) and any(isinstance(value, dict | list) for value in node.values()):
-        fields = _flat(node, depth=1)
+        fields = flat_fields(node, depth=1)
         around = around | {
             key.split()[-1]: v for key, v in fields.items() if _DESCRIBING.fullmatch(key) and key.strip()
         }
@@ -125,7 +141,7 @@ def parse_json(text: str, source: Source) -> object:
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise source.error(f"is not well-formed JSON: {error}") from None
+        raise source.error(advised(message("file.damaged_json"), f": {error}")) from None
 
 
 def grid_of_json(document: object, source: Source) -> Grid:
@@ -136,8 +152,11 @@ def grid_of_json(document: object, source: Source) -> Grid:
         {key: None for record in records for key, value in record.items() if not isinstance(value, list | dict)}
     )
     if not 0 < len(fields) <= _MAX_FIELDS:
-        raise UnrecognisedError(f"{source.name}: is JSON, but holds no list of intervals")
+        raise UnrecognisedError(message("file.json_without_intervals", file=source.name))
     grid = grid_of_rows([fields, *([cell_text(record.get(key)) for key in fields] for record in records)], source)
     # Numbers in quotation marks are written as JSON's own are, unless one has a comma.
     has_commas = any("," in cell for row in grid.rows(2000) for cell in row)
-    return replace(grid, points_only=not has_commas)
+    # A key around the records may say that they are prices, as a sheet's name would.
+    keys = (key for node in islice(objects_in(document), 20) for key in node if isinstance(node[key], list | dict))
+    sheet = next((key for key in keys if sense_of(key).subject == "price"), "")
+    return replace(grid, points_only=not has_commas, sheet=sheet)

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from peerwatt.messages import message
 from peerwatt.series.source import Source, fold, words
 from peerwatt.series.tables.grid import MAX_ROWS, Grid, grid_of_rows
 from peerwatt.series.tables.header import TIMELY, Header, edges
@@ -74,7 +75,7 @@ def _unrolled(grid: Grid, header: Header, source: Source) -> Table | None:
         return None
     rows = [row for row, cell in enumerate(days[dated]) if cell.strip() and not is_total_label(cell)]
     if len(rows) * len(clocks) > MAX_ROWS:
-        raise source.error(f"holds more than {MAX_ROWS:,} values in rows of days; split it")
+        raise source.error(message("file.too_many_days", most=MAX_ROWS))
     # A day's total and its peak would be taken for readings, so only labels come along.
     labels = [
         place
@@ -97,7 +98,7 @@ def _unrolled(grid: Grid, header: Header, source: Source) -> Table | None:
     names = [*(header.names[place] for place in labels), "date", "time", f"value {unit or ''}".strip()]
     lines = np.array([row for row, _ in cells], dtype=np.int64) + header.first + 1
     layout = replace(header.layout, stamps="counted" if marks == "counted" else "end" if marks == "end" else "start")
-    source.note(f"each row is a day, and its {len(clocks)} columns are the day's intervals")
+    source.note(message("file.rows_are_days", columns=len(clocks)))
     unrolled = Grid(columns, len(cells), None, grid.by_commas, grid.points_only, grid.sheet, lines)
     return unrolled, Header(layout, names, 0, header.titles)
 

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from itertools import permutations
 from operator import is_
 
+from peerwatt.messages import message
 from peerwatt.series.channel import Channel, add, commonest, merged
 from peerwatt.series.reading import Direction
 from peerwatt.series.shapes import DayShape, contains, exclude_each_other, is_sum, take_turns
@@ -45,7 +46,14 @@ class Series:
 
     @cached_property
     def shape(self) -> DayShape:
-        return DayShape(self.channel, self.members[0].labels.sheet.local_offsets_s(self.channel.starts_s))
+        # Energy that was spread between a total's readings shows nothing of the day's course.
+        channel = self.channel.take(~self.channel.estimated) if self.members[0].is_running else self.channel
+        return DayShape(channel, self.members[0].labels.sheet.local_offsets_s(channel.starts_s))
+
+    @property
+    def may_be_fed(self) -> bool:
+        """Whether its curve forbids taking it as import unasked. A meter that the community knows needs less proof."""
+        return self.shape.follows_sun or (self.shape.may_be_solar and not self.is_known)
 
     def take_for(self, use: Use, reason: str) -> None:
         for member in self.members:
@@ -234,7 +242,7 @@ class _Directions:
     def _one_of_many(self, series: Series) -> None:
         if stated := self.source.settings.direction:
             series.turn(stated, "setting")
-        elif not series.shape.follows_sun:
+        elif not series.may_be_fed:
             series.turn("import", "named-meter")
         elif not series.is_known and any(other.is_known for other in self.open):
             series.take_for("ignore", "no-direction")
@@ -262,14 +270,14 @@ class _Directions:
                 series.turn("export", "file-name")
         if series.side:
             if series.side == "import" and sunny:
-                self.source.note('its import follows the sun; if it is what was fed in, set `direction = "export"`')
+                self.source.note(message("file.sunny_import"), '; if it is what was fed in, set `direction = "export"`')
         elif sense.either_way and sunny:
             series.turn("export", "sun")
         elif titled and sunny:
             series.take_for("unknown", "contradiction")
         elif titled:
             series.turn(titled, "title")
-        elif not sunny and (series.is_known or not (sense.has_unknown_words or sense.either_way)):
+        elif not series.may_be_fed and (series.is_known or not (sense.has_unknown_words or sense.either_way)):
             series.turn("import", "only-series")
         elif series.shape.runs_at_night or all(member.is_empty for member in series.members):
             series.turn("import", "night")
@@ -282,7 +290,7 @@ class _Directions:
             return
         (other,), sense = self.told, series.sense
         is_plain = not sense.has_unknown_words and sense.stem in ("", other.sense.stem)
-        if other.side == "export" and not series.shape.follows_sun:
+        if other.side == "export" and not series.may_be_fed:
             if is_plain or sense.stem == other.sense.stem:
                 series.turn("import", "opposite")
             elif series.shape.runs_at_night and exclude_each_other(series.channel, other.channel):
@@ -355,7 +363,7 @@ def _settle_house(found: list[Series], source: Source) -> None:
         if gross and has_inside and (gross[0].side == "export" or not exclude_each_other(*_channels(kept))):
             gross[0].take_for("unknown", "rival")
         elif len(gross) == 2 and gross[0].members[0].labels.layout.kind == "table":
-            source.note("its consumption and production are taken as import and export; `columns` overrules that")
+            source.note(message("file.house_as_meter"), "; `columns` overrules that")
 
 
 def _channels(by_side: dict[Direction | None, Series]) -> tuple[Channel, Channel]:

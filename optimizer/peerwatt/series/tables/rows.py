@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from peerwatt.arrays import Bools, Ints
+from peerwatt.messages import message
 from peerwatt.series.quality import PROVISIONAL, SUBSTITUTE, Qualities
 from peerwatt.series.source import fold
 from peerwatt.series.tables.axis import Axis
@@ -152,7 +153,7 @@ class RowLabels:
         edges = np.flatnonzero(np.diff(keys[order])) + 1
         kinds = np.prod([len(self.labels(index)[0]) for index in roles[1] + roles[2]], dtype=float)
         if len(edges) >= MAX_SERIES or kinds > MAX_REGISTERS:
-            raise sheet.source.error(f"holds more than {MAX_SERIES:,} series, or more than {MAX_REGISTERS} registers")
+            raise sheet.source.error(message("file.too_many_series", series=MAX_SERIES, registers=MAX_REGISTERS))
         groups = []
         for rows in np.split(order, edges) if len(order) else ():
             axis = self.columns.axis if len(rows) == len(kept) else sheet.timing.axis(rows, layout, sheet.source)

@@ -8,6 +8,7 @@ from itertools import chain
 
 import numpy as np
 
+from peerwatt.series.counters import seldom_falls
 from peerwatt.series.source import Source, fold, words
 from peerwatt.series.spec import Role
 from peerwatt.series.tables.candidates import Candidate
@@ -104,5 +105,14 @@ def _find_totals(candidates: list[Candidate]) -> None:
         is_idle = candidate.is_empty and any(other.growth == "none" for other in candidates)
         if is_alike and not is_idle and (np.diff(candidate.values[~np.isnan(candidate.values)]) >= 0).all():
             candidate.is_running = True
-        elif candidate.growth in ("unclear", "daily"):
+        elif candidate.growth in ("unclear", "daily") or _may_be_idle_total(candidate, candidates):
             candidate.take_for("unknown", "may-be-total")
+
+
+def _may_be_idle_total(candidate: Candidate, others: list[Candidate]) -> bool:
+    """Return whether values that hardly move are headed as a total, or stand beside what may be one."""
+    if candidate.is_empty or not seldom_falls(candidate.values):
+        return False
+    if candidate.sense.is_running and len(candidate.values) > 10:
+        return True
+    return candidate.growth == "constant" and any(other.growth in ("unclear", "running") for other in others)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
+from peerwatt.messages import message, message_of
 from peerwatt.series.source import Source, fold, quoted, words
 from peerwatt.series.tables.axis import Timing
 from peerwatt.series.tables.clock import Clock
@@ -105,7 +106,8 @@ class Sheet:
         try:
             return parse_numbers(self._whole(index) if cells is None else cells, mark, lambda: self._decimal_mark)
         except CellError as error:
-            raise self.source.error(f"column {quoted(self.names[index])}: {error}", self.lines[error.index]) from None
+            cause = message("file.in_column", name=quoted(self.names[index]), cause=message_of(error))
+            raise self.source.error(cause, self.lines[error.index], error.setting) from None
 
     @cached_property
     def _decimal_mark(self) -> str | None:
@@ -128,7 +130,7 @@ class Sheet:
             stated = self.source.settings.date_order or (("dmy" if spelt[1] else "mdy") if spelt else None)
             return parse_stamps(self._whole(index), stated, self.layout.date_order, self._is_timely(index))
         except CellError as error:
-            raise self.source.error(str(error), self.lines[error.index]) from None
+            raise self.source.error(message_of(error), self.lines[error.index], error.setting) from None
 
     def _time_labels(self, index: int) -> list[str]:
         return [self.names[index], *self.header.units[index : index + 1]]
@@ -146,7 +148,7 @@ class Sheet:
             if any(marked) and (own := np.array(marked)[places]).mean() < 0.2:
                 sums |= own
         if sums.any():
-            self.source.note(f"{sums.sum():,} row(s) of totals, from row {self.lines[sums][0]} on, are left out")
+            self.source.note(message("file.total_rows", rows=int(sums.sum()), row=str(self.lines[sums][0])))
             self.rows = self.rows[~sums]
 
     def _is_timely(self, index: int) -> bool:
@@ -205,7 +207,7 @@ class Sheet:
     def _read_times(self) -> Timing:
         kinds = self._candidates() if len(self.rows) else {}
         if "date" not in kinds.values():
-            raise self.source.error("has column names, but no rows with a date below them")
+            raise self.source.error(message("file.no_dated_rows"))
         closing = {i: kind for i, kind in kinds.items() if re.search(END, words(self.names[i]))}
         # The time beside a closing date closes too, whatever it is called.
         closing |= {
@@ -248,13 +250,21 @@ class Sheet:
         )
 
     def _without_day_rows(self, stamps: Stamps) -> Stamps:
-        """Where midnight is written out, a row with only a date is that day's total."""
-        untimed = stamps.second == NONE
-        if not 0 < untimed.mean() < 0.1 or not np.isin(stamps.second, (0, DAY_S)).any():
+        """Leave out rows with only a date that are their day's total. A spreadsheet writes a midnight so, too."""
+        untimed, wall_s = stamps.second == NONE, stamps.wall_s
+        if not 0 < untimed.mean() < 0.1:
             return stamps
-        self.source.note(f"rows with a date but no time, from row {self.lines[untimed][0]} on, are taken for totals")
-        self.rows = self.rows[~untimed]
-        return stamps.take(~untimed)
+        timed_s = np.sort(wall_s[~untimed])
+        sums = np.isin(wall_s, timed_s)
+        if self.layout.kind == "table":
+            # Where times mark ends, the first day has only the midnight that closes it.
+            opens = np.searchsorted(timed_s, wall_s - 3600) == np.searchsorted(timed_s, wall_s)
+            sums |= opens & np.isin(wall_s + DAY_S, timed_s)
+        if not (sums := sums & untimed).any():
+            return stamps
+        self.source.note(message("file.day_rows", row=str(self.lines[sums][0])))
+        self.rows = self.rows[~sums]
+        return stamps.take(~sums)
 
     def _states_unit(self) -> bool:
         """Whether it may be a download. A community's own table has no units, and marks starts."""
@@ -288,17 +298,17 @@ class Sheet:
                 continue
             inside = not len(dated) or row < dated[-1]
             if is_total_label(text) or any(is_total_label(column[row]) for column in columns):
-                self.source.note(f"row {self.lines[row]} is a total, and is left out")
+                self.source.note(message("file.total_row", row=str(self.lines[row])))
                 continue
             # A row that holds a clock time is no footer, whatever stands before it.
             is_timed = has_numbers and re.search(r"\d[-./ ]\d{4}.* \d\d?[:.]\d\d", text)
             if columns[0][row].strip()[:1].isdigit() or is_timed or (inside and has_numbers):
-                cause = f"{quoted(text)} is not a date and time" if text else "has values but no time"
+                cause = message("file.no_time", cell=quoted(text)) if text else message("file.values_without_time")
                 raise self.source.error(cause, self.lines[row])
             if has_numbers:
-                self.source.note(f"the rows below row {self.lines[dated[-1]]} have no time and are left out")
+                self.source.note(message("file.footer", row=str(self.lines[dated[-1]])))
         if not len(dated):
-            raise self.source.error("has column names, but no rows with a date below them")
+            raise self.source.error(message("file.no_dated_rows"))
         self.rows = self.rows[dated]
         return dated
 
@@ -344,7 +354,6 @@ class Sheet:
             faulty |= [bool(cell) and is_number(cell) for cell in self.cells(index)]
         if faulty.any():
             at = int(faulty.argmax())
-            hint = (
-                "; decimal commas need semicolons between fields" if self.grid.by_commas and widths[at] > named else ""
-            )
-            raise self.source.error(f"has {widths[at]} fields under {named} column names{hint}", self.lines[at])
+            hint = message("file.needs_semicolons") if self.grid.by_commas and widths[at] > named else ""
+            cause = message("file.wrong_width", fields=int(widths[at]), named=named, hint=hint)
+            raise self.source.error(cause, self.lines[at])

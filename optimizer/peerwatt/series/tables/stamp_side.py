@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from peerwatt.arrays import Floats
+from peerwatt.messages import message
 from peerwatt.series.channel import commonest
 from peerwatt.series.source import Source
 from peerwatt.series.tables.stamps import Stamps
@@ -21,7 +22,7 @@ def stamp_side(stamps: Stamps, is_download: bool, columns: Callable[[], list[Flo
         return "start"
     if side := _by_running_total(columns(), is_rising=stamps.wall_s[1] >= stamps.wall_s[0]):
         if side == "end":
-            source.note("its running total shows that times mark the end of each interval; `stamps` overrules that")
+            source.note(message("file.total_shows_ends"), "; `stamps` overrules that")
         return side
     step_s = commonest(np.diff(wall_s))
     opens_late, closes_at_midnight = wall_s[0] % DAY_S == step_s, wall_s[-1] % DAY_S == 0
@@ -32,11 +33,9 @@ def stamp_side(stamps: Stamps, is_download: bool, columns: Callable[[], list[Flo
     if not is_shifted or step_s >= DAY_S:
         return "start"
     if is_download and stamps.offset_s[0] != step_s:
-        source.note(
-            'its days run from just after midnight, so they are taken as ends; `stamps = "start"` overrules that'
-        )
+        source.note(message("file.taken_as_ends"), '; `stamps = "start"` overrules that')
         return "end"
-    source.note('its days run from just after midnight; if they mark the end of each interval, set `stamps = "end"`')
+    source.note(message("file.may_be_ends"), '; if they mark the end of each interval, set `stamps = "end"`')
     return "start"
 
 

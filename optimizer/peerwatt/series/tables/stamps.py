@@ -13,6 +13,8 @@ from functools import lru_cache
 import numpy as np
 
 from peerwatt.arrays import Bools, Ints
+from peerwatt.messages import message
+from peerwatt.series.remedies import advised
 from peerwatt.series.source import FIRST_S, LAST_S, fold, quoted
 from peerwatt.series.tables.grid import Lines, categories, joined
 from peerwatt.series.tables.numbers import CellError
@@ -199,7 +201,8 @@ class _Fields:
             return usual
         at = int(differing.argmax())
         choices = " or ".join(f'"{order}"' for order in fitting)
-        raise CellError(at, f"{quoted(cells[at])} may have the day or the month first; set `date_order` to {choices}")
+        cause = message("file.ambiguous_date", cell=quoted(cells[at]))
+        raise CellError(at, advised(cause, f"; set `date_order` to {choices}", "date_order"), "date_order")
 
 
 def parse_stamps(cells: Sequence[str], stated: str | None, usual: str | None, bare: bool = False) -> Stamps:

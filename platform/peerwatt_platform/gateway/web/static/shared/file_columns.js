@@ -9,6 +9,7 @@ import { el, fill } from "../ui/dom.js";
 import { choice, folded, tick } from "../ui/fields.js";
 import { bullets, details, note, notice, p } from "../ui/parts.js";
 import { table } from "../ui/table.js";
+import { directionField, unitField } from "./file_fields.js";
 
 /** @typedef {{ column: string, use: string, unit: string, reason: string }} Column */
 /** @typedef {{ name: string, use: string, power_kw: (number | null)[] }} Curve */
@@ -27,13 +28,12 @@ import { table } from "../ui/table.js";
 /** @typedef {Record<string, any>} Settings */
 
 const ROLES = ["import", "export", "net", "import-total", "export-total", "bought", "sold", "ignore"];
-const UNITS = ["kWh", "Wh", "MWh", "kW", "W", "MW"];
 const COLOURS = ["blue", "orange", "green", "purple", "red", "grey"];
 // These hold no numbers, so no role can be given to them.
 const FIXED = ["text", "point", "row-kind", "row-unit", "quality", "spare-time", "format", "not-in-format"];
 const MOST_CHOICES = 24;
-// The settings whose questions the form puts in its own words.
-const ASKED = ["columns", "direction", "unit", "confirmed"];
+// The settings whose fields are never folded away.
+const IN_VIEW = ["columns", "direction", "unit", "confirmed"];
 
 /** @param {string} use */
 const useName = (use) => t(`columns.use.${use}`);
@@ -54,7 +54,9 @@ export function columnsTable(columns) {
 /** @param {Preview} preview */
 function findings({ problem, setting, remembered, columns, day, curves, import_kwh, export_kwh, notes }) {
   const totals = t("columns.totals", { drawn: number(import_kwh), fed: number(export_kwh) });
-  const question = setting && ASKED.includes(setting) ? t(`columns.ask.${setting}`) : problem && sentence(problem);
+  // Where the columns have fields, those are the way to say a direction.
+  const isByRole = setting === "direction" && columns.some(({ use }) => use === "unknown");
+  const question = isByRole ? t("columns.ask.direction") : problem && sentence(problem);
   const isRead = !problem || setting === "confirmed";
   const lines = curves.map((curve, at) => {
     const label = isRead ? [useName(curve.use), curves.length > 2 && curve.name] : [curve.name];
@@ -85,11 +87,12 @@ function fields({ setting }, asked, values, layoutFields) {
       hint: column.reason !== "setting" && why(column),
     }),
   );
-  const unit = { among: UNITS.map((one) => [one, one]), optional: true, none: t("upload.as_file") };
+  const isFolded = setting ? IN_VIEW.includes(setting) : asked.length > 0;
   return [
     ...roles,
-    choice("unit", t("upload.unit"), unit),
-    ...(setting || asked.length ? [folded(t("columns.more"), layoutFields())] : layoutFields()),
+    (values.direction || (setting === "direction" && !asked.length)) && directionField(),
+    unitField(),
+    ...(isFolded ? [folded(t("columns.more"), layoutFields())] : layoutFields()),
     (setting === "confirmed" || values.confirmed) && tick("confirmed", t("columns.confirm")),
     tick("remember", t("columns.remember"), { initial: true }),
   ];
@@ -107,13 +110,22 @@ function settingsOf(values, asked) {
 }
 
 /**
+ * Whether an answer in the form could mend a file that was refused.
+ * @param {File} file
+ * @param {Settings} settings
+ */
+export const leavesQuestion = async (file, settings) => (await upload("reading-previews", file, settings)).setting !== null;
+
+/**
  * Shows the file as it is understood, anew with each answer. `send` uploads it with the answers.
  * @param {File} file
  * @param {Settings} given
  * @param {() => unknown[]} layoutFields
  * @param {(settings: Settings) => Promise<void>} send
+ * @param {{ look?: (settings: Settings) => Promise<Preview>, label?: string }} [options] Where there is no market yet.
  */
-export async function explainFile(file, given, layoutFields, send) {
+export async function explainFile(file, given, layoutFields, send, options = {}) {
+  const { look = (settings) => upload("reading-previews", file, settings), label = t("ui.upload") } = options;
   const body = el("div");
   /** @type {Column[]} */
   let asked = [];
@@ -124,7 +136,7 @@ export async function explainFile(file, given, layoutFields, send) {
     const turn = ++latest;
     body.ariaBusy = "true";
     /** @type {Preview} */
-    const preview = await upload("reading-previews", file, settingsOf(values, asked)).finally(() => {
+    const preview = await look(settingsOf(values, asked)).finally(() => {
       if (turn === latest) body.ariaBusy = null;
     });
     if (turn !== latest) return;
@@ -135,7 +147,7 @@ export async function explainFile(file, given, layoutFields, send) {
       : open.slice(0, MOST_CHOICES);
     const submit = (/** @type {Settings} */ answers) => send(settingsOf(answers, asked)).then(() => box.close());
     const beside = el("button", { type: "button", onclick: () => box.close() }, t("ui.cancel"));
-    const node = form(fields(preview, asked, values, layoutFields), values, t("ui.upload"), submit, { beside });
+    const node = form(fields(preview, asked, values, layoutFields), values, label, submit, { beside });
     node.addEventListener("change", (/** @type {Event} */ event) => changed(event, values));
     const focused = document.activeElement?.getAttribute("data-key");
     const wasUnfolded = body.querySelector("form details[open]");
