@@ -36,13 +36,15 @@ def absurdity(channel: Channel, timezone: str, limit_kw: float, connection_kw: f
         return None
     at = int(abs(channel.values).argmax())
     peak_kw = abs(float(channel.values[at]))
-    found = {"peak": round(peak_kw), "time": local_label(channel.starts_s[at], timezone)}
+    peak, time = round(peak_kw), local_label(channel.starts_s[at], timezone)
     if peak_kw > max(limit_kw, connection_kw or 0):
-        cause = message("file.above_limit", limit=round(limit_kw), **found)
+        cause = message("file.above_limit", limit=round(limit_kw), peak=peak, time=time)
     elif connection_kw and peak_kw > _CONNECTION_FACTOR * connection_kw:
-        cause = message("file.above_connection", factor=_CONNECTION_FACTOR, connection=connection_kw, **found)
+        cause = message(
+            "file.above_connection", factor=_CONNECTION_FACTOR, connection=connection_kw, peak=peak, time=time
+        )
     elif limit_kw <= METER_LIMIT_KW and is_like_a_total(channel):
-        cause = message("file.only_rises", **found)
+        cause = message("file.only_rises", peak=peak, time=time)
     else:
         return None
     advice = ". Check the file's `unit` and `columns`; if the readings are right, set `confirmed = true`"

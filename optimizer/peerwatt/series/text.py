@@ -44,7 +44,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
             text = UnicodeDammit(content, user_encodings=["utf-8", "cp1252"]).unicode_markup or ""
     except (UnicodeError, LookupError) as error:
         raise InputError(
-            advised(message("file.wrong_encoding", file=name, encoding=encoding), f": {error}", "encoding")
+            advised(message("file.wrong_encoding", file=name, encoding=str(encoding)), f": {error}", "encoding")
         ) from None
     text = text.rstrip("\x00\x1a").lstrip("\ufeff")
     if "\x00" in text:

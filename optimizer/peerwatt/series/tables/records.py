@@ -87,8 +87,10 @@ def _rows_of(record: dict[str, Any]) -> list[dict[str, Any]]:
         return [fields]
     for key, items in lists:
         fields |= flat_fields({key: items[0]}) if len(items) == 1 else {}
-    key, items = next((own for own in lists if len(own[1]) > 1 and isinstance(own[1][0], dict)), ("", [{}]))
-    return [fields | flat_fields({key: item}) for item in items]
+    for key, items in lists:
+        if len(items) > 1 and isinstance(items[0], dict):
+            return [fields | flat_fields({key: item}) for item in items]
+    return [fields]
 
 
 def _timed_lists(node: object, name: str, around: dict[str, Any], depth: int) -> Iterator[tuple[str, list[Any]]]:
