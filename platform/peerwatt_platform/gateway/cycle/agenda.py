@@ -42,11 +42,20 @@ def _clearing(connection: Connection, master_data: MasterData, now_s: int) -> It
         yield day
 
 
+def _waits_again(
+    connection: Connection, master_data: MasterData, day: date, reopened: set[str] | None, now_s: int
+) -> bool:
+    """Say whether a settled day's correction waits for readings that were withdrawn."""
+    lacking = reopened and reopened & readings.gaps(connection, master_data, day).keys()
+    return bool(lacking) and not estimate_due(connection, master_data, day, now_s)
+
+
 def _settling(market: LiveMarket, connection: Connection, master_data: MasterData, now_s: int) -> Iterator[Task]:
     rows, first = schema.readings.c, master_data.settings.first_day
     pending = select(rows.day, func.count(), func.max(rows.received_s)).where(rows.pending, rows.day >= first)
     arrived = {day: (count, last_s) for day, count, last_s in connection.execute(pending.group_by(rows.day))}
     settled, ledger_now_s = latest_settlements(connection), market.ledger.now_s()
+    reopened = readings.reopened_days(connection)
     for day in days_from(first, master_data.calendar.day_at(now_s) - ONE_DAY):
         count, last_s = arrived.get(day, (0, now_s))
         if (last := settled.get(day)) is None:
@@ -60,7 +69,11 @@ def _settling(market: LiveMarket, connection: Connection, master_data: MasterDat
                 and not day_prices(connection, master_data, day)[1]
             ):
                 yield "settle", str(day)
-        elif last.state == "prepared" or (count and abs(now_s - last_s) >= 60 * master_data.settings.quiet_minutes):
+        elif last.state == "prepared" or (
+            count
+            and abs(now_s - last_s) >= 60 * master_data.settings.quiet_minutes
+            and not _waits_again(connection, master_data, day, reopened.get(day), now_s)
+        ):
             yield "settle", str(day)
         elif last.state == "proposed":
             batch = market.ledger.batch(last.batch)

@@ -10,6 +10,7 @@ from sqlalchemy import delete, select
 from sqlalchemy.exc import DBAPIError
 
 from peerwatt.errors import InputError
+from peerwatt.messages import message_of
 from peerwatt_platform import ledger
 from peerwatt_platform.disk import DISK_FULL, is_disk_full
 from peerwatt_platform.gateway.billing import closing, contract_move, drafts, ledger_requests, member_keys
@@ -22,9 +23,11 @@ from peerwatt_platform.gateway.logs import log
 from peerwatt_platform.gateway.market import day_planning, renewal, settling
 from peerwatt_platform.gateway.market.live import LiveMarket
 from peerwatt_platform.gateway.members.master_data import read_master_data
+from peerwatt_platform.gateway.metering import upload_records
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import Database, get_meta, put
+from peerwatt_platform.labels import message
 from peerwatt_platform.ledger.node_errors import DiskFull, HistoryMissing, NotFinal
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 30, 900
@@ -75,18 +78,18 @@ def open_market(locations: Locations, clock: Clock) -> LiveMarket:
     return LiveMarket(database, clock, books)
 
 
-def _note(market: LiveMarket, name: str, subject: str, message: str | None) -> None:
+def _note(market: LiveMarket, name: str, subject: str, cause: str | None) -> None:
     """Keep why a step failed, and when to try it again; or forget that it did."""
     same = (schema.problems.c.step == name) & (schema.problems.c.subject == subject)
     with market.read() as (connection, _):
         attempts = connection.scalar(select(schema.problems.c.attempts).where(same)) or 0
-    if message is None and not attempts:
+    if cause is None and not attempts:
         return
     with market.write(beside_others=True) as (connection, _):
         connection.execute(delete(schema.problems).where(same))
-        if message is not None:
+        if cause is not None:
             retry_s = market.now_s() + min(_FIRST_RETRY_S * 2 ** min(attempts, 10), _LONGEST_RETRY_S)
-            row = {"step": name, "subject": subject, "message": message, "attempts": attempts + 1, "retry_s": retry_s}
+            row = {"step": name, "subject": subject, "message": cause, "attempts": attempts + 1, "retry_s": retry_s}
             put(connection, schema.problems, [row])
 
 
@@ -121,14 +124,13 @@ def due_step(market: LiveMarket, name: str, subject: str) -> StepResult:
     except Exception as error:
         if is_disk_full(error, market.database.folder):
             raise
-        message = (
-            str(error) if isinstance(error, InputError) else f"an internal error ({type(error).__name__}): see the log"
-        )
+        internal = message("settling.internal", kind=type(error).__name__)
+        cause = message_of(error) if isinstance(error, InputError) else internal
         level = logging.INFO if isinstance(error, NotReady) else logging.ERROR
-        fields = {"step": name, "subject": subject, "error": message}
+        fields = {"step": name, "subject": subject, "error": cause}
         log.log(level, "step failed", extra={"fields": fields}, exc_info=not isinstance(error, InputError))
-        _note(market, name, subject, message)
-        return StepResult.model_validate({"step": name, "subject": subject, "outcome": "failed", "summary": message})
+        _note(market, name, subject, cause)
+        return StepResult.model_validate({"step": name, "subject": subject, "outcome": "failed", "summary": cause})
 
 
 def revise(market: LiveMarket) -> None:
@@ -157,6 +159,8 @@ JOBS: dict[str, Callable[..., Any]] = {
             drafts.drafts,
             drafts.preview_correction,
             closing.approve,
+            upload_records.withdraw,
+            upload_records.use_again,
             closing.object_to,
         ),
         *(
@@ -181,13 +185,13 @@ def perform(market: LiveMarket, job: str, arguments: tuple[Any, ...], options: d
         # The node's address may hold a key, so it stays in the log.
         log.error("ledger unavailable", extra={"fields": {"job": job, "error": str(error)}})
         if isinstance(error, DiskFull | NotFinal):
-            raise Busy(DISK_FULL if isinstance(error, DiskFull) else "the chain is not final yet; try again") from None
-        raise Busy("the ledger's node does not answer; try again") from None
+            raise Busy(DISK_FULL if isinstance(error, DiskFull) else message("settling.chain_not_final")) from None
+        raise Busy(message("settling.node")) from None
     except HistoryMissing as error:
         log.error("ledger unavailable", extra={"fields": {"job": job, "error": str(error)}})
-        raise Busy("the ledger's node no longer keeps the logs that this needs; the gateway's log says which") from None
+        raise Busy(message("settling.logs_gone")) from None
     except ledger.LedgerError as error:
-        raise Conflict(str(error)) from None
+        raise Conflict(message_of(error)) from None
     except (DBAPIError, OSError) as error:
         # SQLite's name for the cause would not survive the way out of the worker's process.
         if is_disk_full(error, market.database.folder):

@@ -24,6 +24,7 @@ from peerwatt_platform.gateway.members import changes
 from peerwatt_platform.gateway.members.day_community import all_price_names
 from peerwatt_platform.gateway.members.master_data import ONE_DAY, MasterData, days_from, month_of
 from peerwatt_platform.gateway.metering import forecasts, readings, schedules
+from peerwatt_platform.gateway.metering.meter_days import FILE, Sent
 from peerwatt_platform.gateway.metering.prices import store_prices
 from peerwatt_platform.gateway.models.bills import PaymentRequest
 from peerwatt_platform.gateway.models.days import Forecast
@@ -111,7 +112,7 @@ class Street:
             late = party == LATE_METER and today > self.late_from
             days = [day for day in days_from(since, today - (1 + late) * ONE_DAY) if tenure.covers(day)]
             if sent := [self._measured(connection, master_data, party, day) for day in days]:
-                readings.store(connection, master_data, party, sent, readings.FILE, now_s)
+                readings.store(connection, master_data, party, sent, FILE, now_s)
         self._send_forecasts(connection, master_data, today + ONE_DAY, now_s)
         # A visitor may have changed what these rest on.
         with suppress(InputError):
@@ -119,10 +120,10 @@ class Street:
         with suppress(InputError):
             self._pay(connection, master_data, now_s)
 
-    def _measured(self, connection: Connection, master_data: MasterData, party: str, day: date) -> readings.Sent:
+    def _measured(self, connection: Connection, master_data: MasterData, party: str, day: date) -> Sent:
         energy_wh = self.meter_wh(connection, master_data, party, day)
         given = np.ones(energy_wh.shape, dtype=bool)
-        return readings.Sent(day, energy_wh, given, ~given)
+        return Sent(day, energy_wh, given, ~given)
 
     def _send_forecasts(self, connection: Connection, master_data: MasterData, day: date, now_s: int) -> None:
         """The homes with solar panels have a device: it knows their usual use, and has a perfect weather forecast."""

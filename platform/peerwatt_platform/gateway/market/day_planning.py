@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection, delete, func, select
 
+from peerwatt.messages import joined
 from peerwatt.operation.day_ahead import Outlook, Planned
 from peerwatt.operation.instruct import instruct
 from peerwatt.settlement.clearing import clear
@@ -18,21 +19,24 @@ from peerwatt_platform.gateway.market.planning import Sources, outlook_of, plan_
 from peerwatt_platform.gateway.members.day_community import day_spec
 from peerwatt_platform.gateway.members.master_data import ONE_DAY, SHARING, Keys, MasterData
 from peerwatt_platform.gateway.metering.instructions import instruction_rows
+from peerwatt_platform.gateway.metering.wording import kwh
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack
 from peerwatt_platform.gateway.store.database import put
+from peerwatt_platform.labels import message
 from peerwatt_platform.ledger import Refused
 
-MISSED = "No plan was committed before the day began, so it is shared in proportion."
+MISSED = message("settling.missed_plan")
 _NOTES_KEPT = 50
 
 
 def require_market_day(master_data: MasterData, day: date) -> None:
+    """Refuse a day on which the market does not run."""
     if day < master_data.settings.first_day:
-        raise Conflict(f"{day} is before the first day, {master_data.settings.first_day}")
+        raise Conflict(message("settling.before_first", day=day, first=master_data.settings.first_day))
     if not master_data.members_on(day):
-        raise Conflict(f"there are no members on {day}")
+        raise Conflict(message("settling.no_members", day=day))
 
 
 def _result(outlook: Outlook, sources: Sources, planned: Planned, *, preview: bool) -> StepResult:
@@ -49,15 +53,12 @@ def _result(outlook: Outlook, sources: Sources, planned: Planned, *, preview: bo
         for row, party in enumerate(terms.parties)
     ]
     sent = sum(source == "member" for source in sources.values())
-    summary = (
-        f"{expected.bought_wh.sum() / 1000:,.1f} kWh are planned to change hands. "
-        f"{sent} of {len(sources)} members sent a forecast."
-    )
+    summary = message("settling.planned", kwh=kwh(int(expected.bought_wh.sum())), sent=sent, all=len(sources))
     return StepResult(
         step="clear",
         subject=str(outlook.day),
         outcome="previewed" if preview else "done",
-        summary=" ".join([summary, *(*outlook.community.notes, *planned.plan.warnings)[:5]]),
+        summary=joined([summary, *(*outlook.community.notes, *planned.plan.warnings)[:5]], " "),
         rows=rows,
     )
 
@@ -120,7 +121,9 @@ def renew_day(market: LiveMarket, day: date) -> StepResult:
     with market.read() as (connection, master_data):
         row, timeline = records.day_row(connection, day), master_data.calendar.timeline(day)
         if row is None or not row.planned or now_s >= timeline.end_s:
-            return StepResult(step="clear", subject=str(day), outcome="unchanged", summary="It has no plan to renew.")
+            return StepResult(
+                step="clear", subject=str(day), outcome="unchanged", summary=message("settling.nothing_to_renew")
+            )
         old, prices = records.load_plan(connection, day), records.required_prices(connection, master_data, day)
         outlook, sources = outlook_of(connection, master_data, day, prices, now_s)
     assert old is not None
@@ -135,7 +138,7 @@ def renew_day(market: LiveMarket, day: date) -> StepResult:
             _store(connection, day, packed, revision=(last or 0) + 1)
         connection.execute(delete(schema.instructions).where(schema.instructions.c.day == day))
         put(connection, schema.instructions, instructions)
-    summary = "Its instructions are renewed." if binding else "Its plan and instructions are renewed."
+    summary = message("settling.instructions_renewed") if binding else message("settling.plan_renewed")
     return StepResult(step="clear", subject=str(day), outcome="done", summary=summary)
 
 
@@ -163,22 +166,23 @@ def commit(market: LiveMarket, day: date) -> bool:
 def _require_clearable(market: LiveMarket, master_data: MasterData, day: date) -> None:
     today = master_data.calendar.day_at(market.now_s())
     if day <= today:
-        raise Conflict(f"{day} has begun: it can no longer be planned, and will be shared in proportion")
+        raise Conflict(message("settling.begun", day=day))
     if day > today + ONE_DAY:
-        raise Conflict(f"{day} can be cleared from {day - ONE_DAY} on")
+        raise Conflict(message("settling.too_early", day=day, eve=day - ONE_DAY))
     if not master_data.needs_plan(day):
-        raise Conflict("this community only shares, and has nothing to plan: a day is settled from its readings")
+        raise Conflict(message("settling.only_shares"))
 
 
 def plan_market_day(market: LiveMarket, day: date, preview: bool = False) -> StepResult:
+    """Close tomorrow's gate and plan it. Commit the plan, if trades are to follow it."""
     with market.read() as (connection, master_data):
         require_market_day(master_data, day)
         row = records.day_row(connection, day)
     if row is not None and row.planned:
-        result = StepResult(step="clear", subject=str(day), outcome="unchanged", summary="It is cleared already.")
+        result = StepResult(step="clear", subject=str(day), outcome="unchanged", summary=message("settling.cleared"))
         if preview or row.committed or row.allocation in SHARING:
             return result
-        result = result.model_copy(update={"outcome": "done", "summary": "Its plan is committed."})
+        result = result.model_copy(update={"outcome": "done", "summary": message("settling.committed")})
     else:
         _require_clearable(market, master_data, day)
         if preview:

@@ -1,6 +1,6 @@
 """Gather a day's readings for settlement. A gap waits, or is filled by an estimate that is flagged."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -15,10 +15,12 @@ from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.members.master_data import MasterData, ends_of, month_of
 from peerwatt_platform.gateway.metering.forecasts import day_forecasts
-from peerwatt_platform.gateway.metering.readings import Metered
+from peerwatt_platform.gateway.metering.meter_days import Metered
 from peerwatt_platform.gateway.metering.schedules import find_schedule
+from peerwatt_platform.gateway.metering.wording import quoted
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import unpack
+from peerwatt_platform.labels import message
 
 # The record of what rounding a day's official allocation left over.
 REMAINDERS = "remainders"
@@ -53,14 +55,10 @@ class DayReadings:
         return {"parties": np.array(parties), "milli_wh": (self.official_milli_wh - MILLI * self.official_wh).sum(-1)}
 
 
-def named(parties: list[str]) -> str:
-    return ", ".join(f"'{party}'" for party in parties[:5]) + (f" and {len(parties) - 5} more" * (len(parties) > 5))
-
-
 def _expected_net_kw(
     connection: Connection, master_data: MasterData, parties: list[str], day: date, now_s: int
 ) -> dict[str, Floats]:
-    """By the party's plan, or else by its forecast."""
+    """Return what each meter should have shown, by the party's plan, or else by its forecast."""
     net_kw = {}
     for party in parties:
         plan = find_schedule(connection, master_data, party, day)
@@ -87,7 +85,7 @@ def _carried_milli_wh(
 
 
 def _rounded_wh(milli_wh: Ints, carried_milli_wh: Ints, earlier: records.Arrays) -> Ints:
-    """The official allocation in whole Wh, so that each member's month adds up to the network operator's total."""
+    """Round the official allocation to whole Wh, so that a member's month adds up to the network operator's total."""
     official_wh = whole_wh(milli_wh, carried_milli_wh)
     if not earlier:
         return official_wh
@@ -104,10 +102,12 @@ def gather(
     estimate: bool,
     now_s: int,
     unsaved: Mapping[date, records.Arrays] | None = None,
+    reopened: Container[str] = (),
 ) -> DayReadings:
-    """`earlier` is the last settlement's record, whose estimates stand until real readings replace them.
+    """Return a day's readings, or raise `NotReady` for those that it waits for.
 
-    `unsaved` holds the remainders of days that are only previewed.
+    `earlier` is the last settlement's record. Its estimates stand until real readings replace them, but not for the
+    `reopened` parties, whose readings were withdrawn. `unsaved` holds the remainders of days that are only previewed.
     """
     parties, timeline = master_data.parties_on(day), master_data.calendar.timeline(day)
     query = select(*schema.readings.c["member", "revision", "content", "allocation"]).where(
@@ -122,18 +122,16 @@ def gather(
     # The ledger may list a party that is no member any more. No one waits for its meter.
     is_member = np.array([master_data.tenures[party].covers(day) for party in parties])
     missing &= is_member[:, None]
-    lacking = {parties[row]: row for row in np.flatnonzero(missing.any(axis=(0, 2)))}
+    awaited = np.array([not earlier or party in reopened for party in parties])
+    lacking = {parties[row]: row for row in np.flatnonzero(missing.any(axis=(0, 2)) & awaited)}
     if earlier:
         energy_wh = np.where(missing, earlier["energy_wh"], energy_wh)
-    elif lacking:
+    if lacking:
         if not estimate:
-            raise NotReady(f"{day} waits for readings of {named(list(lacking))}")
+            raise NotReady(message("settling.waits_readings", day=day, names=quoted(list(lacking))))
         net_kw = _expected_net_kw(connection, master_data, list(lacking), day, now_s)
         if unknown := [party for party in lacking if party not in net_kw]:
-            raise NotReady(
-                f"{day} lacks readings of {named(unknown)}, and there is no forecast or history to estimate them from; "
-                "send readings, flagged as estimated if need be"
-            )
+            raise NotReady(message("settling.no_estimate", day=day, names=quoted(unknown)))
         for party, row in lacking.items():
             guess_wh = to_wh(np.array([net_kw[party], -net_kw[party]]).clip(0), timeline.step_hours)
             energy_wh[:, row] = np.where(missing[:, row], guess_wh, energy_wh[:, row])
@@ -145,9 +143,8 @@ def gather(
     allocated = [Metered.of(rows[party].allocation if party in rows else None, timeline.count) for party in parties]
     absent = np.array([a.missing(master_data.directions(p, day)) for p, a in zip(parties, allocated, strict=True)])
     absent &= is_member[:, None, None]
-    if absent.any() and not (estimate or earlier):
-        waited_for = named([parties[row] for row in np.flatnonzero(absent.any(axis=(1, 2)))])
-        raise NotReady(f"{day} waits for the network operator's allocation to {waited_for}")
+    if not estimate and (waited_for := [parties[row] for row in np.flatnonzero(absent.any(axis=(1, 2)) & awaited)]):
+        raise NotReady(message("settling.waits_allocation", day=day, names=quoted(waited_for)))
     # What it has not allocated is not billed, until it does.
     estimated |= absent.any(axis=1) | np.array([own.estimated for own in allocated])
     milli_wh = np.stack([own.energy_wh for own in allocated], axis=1)

@@ -5,6 +5,7 @@ from datetime import date
 from sqlalchemy import Connection, Row, Select, func, select
 
 from peerwatt.errors import InputError
+from peerwatt.messages import joined
 from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.members.master_data import BEGINNING, ONE_DAY, SHARING, MasterData
 from peerwatt_platform.gateway.metering import readings
@@ -12,6 +13,7 @@ from peerwatt_platform.gateway.metering.prices import day_prices
 from peerwatt_platform.gateway.models.days import DayDetail, DayState, Gap, MemberDay, Totals, Trades
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import unpack_rows
+from peerwatt_platform.labels import message
 
 MAX_DAYS_LISTED = 366
 # The rows of a member's stored lines. This order is part of the database's format.
@@ -21,10 +23,11 @@ LINE_ROWS = (
     # The first release stored neither, and netted them.
     *("drawn_wh", "fed_wh"),
 )
-_L, _S = schema.lines.c, schema.settlements.c
+_L, _R, _S = schema.lines.c, schema.readings.c, schema.settlements.c
 
 
 def latest_settlements(connection: Connection, first: date = BEGINNING, last: date = date.max) -> dict[date, Row]:
+    """Return each settled day's latest revision."""
     query = select(*_S["day", "revision", "state", "batch", "deadline_s", "estimated_members"])
     return {
         r.day: r for r in connection.execute(query.where(_S.day.between(first, last)).order_by(_S.day, _S.revision))
@@ -32,16 +35,17 @@ def latest_settlements(connection: Connection, first: date = BEGINNING, last: da
 
 
 def span_of(master_data: MasterData, first: date | None, last: date | None, now_s: int) -> tuple[date, date]:
-    """By default the last 31 days, and tomorrow."""
+    """Return the days to list: by default the last 31, and tomorrow."""
     tomorrow = master_data.calendar.day_at(now_s) + ONE_DAY
     last = last or (tomorrow if first is None else min(max(tomorrow, first), first + (MAX_DAYS_LISTED - 1) * ONE_DAY))
     first = first or last - 32 * ONE_DAY
     if not 0 <= (last - first).days < MAX_DAYS_LISTED:
-        raise InputError(f"last should be no earlier than first, and within {MAX_DAYS_LISTED} days of it")
+        raise InputError(message("settling.span", most=MAX_DAYS_LISTED))
     return max(first, master_data.settings.first_day), last
 
 
 def community_totals(connection: Connection, first: date, last: date) -> list[Totals]:
+    """Return the community's totals of each day that is on the ledger."""
     query = select(_S.day, _S.totals).where(_S.day.between(first, last), _S.state.in_(("proposed", "final")))
     latest = {row.day: row.totals for row in connection.execute(query.order_by(_S.day, _S.revision))}
     return [Totals(day=day, **totals) for day, totals in latest.items()]
@@ -58,8 +62,9 @@ def _state(master_data: MasterData, day: date, row: Row | None, last: Row | None
 
 
 def day_view(connection: Connection, master_data: MasterData, day: date, now_s: int) -> DayDetail:
+    """Say where a day stands, and what it lacks."""
     if day < master_data.settings.first_day:
-        raise NotFound(f"{day} is before the first day, {master_data.settings.first_day}")
+        raise NotFound(message("settling.before_first", day=day, first=master_data.settings.first_day))
     row = connection.execute(
         select(*schema.days.c["allocation", "planned", "committed", "notes"]).where(schema.days.c.day == day)
     ).first()
@@ -67,7 +72,9 @@ def day_view(connection: Connection, master_data: MasterData, day: date, now_s: 
     state = _state(master_data, day, row, last, now_s)
     over = state in ("waiting", "settled", "final")
     gaps = readings.gaps(connection, master_data, day) if over else {}
-    arrived = select(schema.readings.c.day).where(schema.readings.c.pending, schema.readings.c.day == day).limit(1)
+    arrived = select(_R.day).where(_R.pending, _R.day == day).limit(1)
+    zeroed = select(_R.member, _R.zeroed_intervals).where(_R.day == day, _R.zeroed_intervals > 0).order_by(_R.member)
+    zeros = [Gap(member=member, intervals=count) for member, count in connection.execute(zeroed)]
     failed = (
         select(schema.problems.c.message).where(schema.problems.c.subject == str(day)).order_by(schema.problems.c.step)
     )
@@ -78,19 +85,23 @@ def day_view(connection: Connection, master_data: MasterData, day: date, now_s: 
         **master_data.calendar.intervals(day),
         state=state,
         allocation=allocation,
+        needs_plan=master_data.needs_plan(day),
+        planned=row is not None and row.planned,
         gate_closure=master_data.calendar.local(master_data.gate_closure_s(day)),
         members=len(master_data.members_on(day)),
         forecasts=connection.scalar(select(func.count()).where(schema.forecasts.c.day == day)) or 0,
         missing_prices=day_prices(connection, master_data, day)[1],
         missing_readings=len(gaps),
+        zeroed_members=len(zeros),
         estimated_members=last.estimated_members if last else 0,
         revision=last and last.revision,
         correction_due=last is not None and connection.scalar(arrived) is not None,
         challenge_until=master_data.calendar.local(last.deadline_s) if last and last.deadline_s else None,
         totals=next(iter(community_totals(connection, day, day)), None),
         notes=row.notes if row else [],
-        problem="; ".join(connection.scalars(failed)) or None,
+        problem=joined(connection.scalars(failed)) or None,
         gaps=[Gap(member=member, intervals=count) for member, count in gaps.items()],
+        zeroed=zeros,
     )
 
 
@@ -114,14 +125,16 @@ def _member_day(master_data: MasterData, row: Row) -> MemberDay:
 def member_days(
     connection: Connection, master_data: MasterData, member: str, first: date, last: date
 ) -> list[MemberDay]:
+    """Return a member's part in each settled day."""
     latest = {row.day: row for row in connection.execute(_lines(member, first, last))}
     return [_member_day(master_data, row) for row in latest.values()]
 
 
 def trades_view(connection: Connection, master_data: MasterData, member: str, day: date) -> Trades:
+    """Return a member's lines of a settled day."""
     rows = connection.execute(_lines(member, day, day).add_columns(_L.content)).all()
     if not rows:
-        raise NotFound(f"{day} is not settled for '{member}'")
+        raise NotFound(message("settling.unsettled_for", day=day, member=member))
     table = unpack_rows(rows[-1].content, "<i8", 1).reshape(-1, master_data.calendar.timeline(day).count)
     columns = dict(zip(LINE_ROWS, table.tolist(), strict=False))
     columns["import_wh"] = columns.pop("drawn_wh", table[0].clip(0).tolist())

@@ -19,6 +19,7 @@ from peerwatt_platform.gateway.members.master_data import (
 )
 from peerwatt_platform.gateway.metering import readings
 from peerwatt_platform.gateway.metering.forecasts import profile_row
+from peerwatt_platform.gateway.metering.meter_days import FILE, Sent, sent_days
 from peerwatt_platform.gateway.metering.prices import store_prices
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import get_meta, put, put_meta
@@ -39,7 +40,7 @@ def _resampled(values: Floats, source: Timeline, target: Timeline) -> Floats:
     return align(channel, target)[0]
 
 
-def _metered(member: Member, source: Timeline, target: Timeline) -> Iterator[readings.Sent]:
+def _metered(member: Member, source: Timeline, target: Timeline) -> Iterator[Sent]:
     net_kw = member.load_kw - member.generation_kw if member.metered_kw is None else member.metered_kw
     both_kw = 0 if member.both_ways_kw is None else member.both_ways_kw
     flows_kw = np.array([_resampled((sign * net_kw).clip(0) + both_kw, source, target) for sign in (1, -1)])
@@ -51,7 +52,7 @@ def _metered(member: Member, source: Timeline, target: Timeline) -> Iterator[rea
     if member.official_bought_kw is not None and member.official_sold_kw is not None:
         sides_kw = [_resampled(kw, source, target) for kw in (member.official_bought_kw, member.official_sold_kw)]
         official_kw = np.where(np.isnan(flows_kw), np.nan, sides_kw)
-    return readings.sent_days(target, flows_kw, estimated, official_kw)
+    return sent_days(target, flows_kw, estimated, official_kw)
 
 
 def take_series(connection: Connection, master_data: MasterData, community: Community, now_s: float) -> None:
@@ -77,7 +78,7 @@ def take_series(connection: Connection, master_data: MasterData, community: Comm
             sent = [
                 one.until(master_data.calendar.timeline(one.day), now_s) for one in _metered(member, source, target)
             ]
-            readings.store(connection, master_data, member.id, sent, readings.FILE, now_s)
+            readings.store(connection, master_data, member.id, sent, FILE, now_s)
         if not member.spec.meter or member.metered_kw is not None:
             profile_kw = np.array([_resampled(kw, source, target) for kw in (member.load_kw, member.generation_kw)])
             days = [(day, profile_kw[:, span]) for day, span in target.days.items() if day >= since]

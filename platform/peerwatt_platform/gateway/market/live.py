@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import date
+from decimal import Decimal
 from itertools import groupby
 
 from sqlalchemy import Connection, select
@@ -11,6 +12,7 @@ from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.members.master_data import BEGINNING, MasterData
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import Database, put
+from peerwatt_platform.labels import message
 from peerwatt_platform.ledger import Ledger
 
 
@@ -59,4 +61,6 @@ def copy_balances(connection: Connection, balances_micro: dict[str, int]) -> Non
 
 
 def money(amount_micro: int, master_data: MasterData) -> str:
-    return f"{amount_micro / 1e6:,.{master_data.settings.currency_decimals}f} {master_data.constants.currency}"
+    """Give an amount with its currency, for a message."""
+    amount = Decimal(f"{amount_micro / 1e6:.{master_data.settings.currency_decimals}f}")
+    return message("settling.money", amount=amount, currency=master_data.constants.currency)

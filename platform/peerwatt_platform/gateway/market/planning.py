@@ -26,8 +26,8 @@ from peerwatt_platform.gateway.members.master_data import ONE_DAY, MasterData
 from peerwatt_platform.gateway.metering.device_reports import day_reports
 from peerwatt_platform.gateway.metering.forecasts import forecasts_with_samples
 from peerwatt_platform.gateway.metering.instructions import day_instructions
+from peerwatt_platform.gateway.metering.meter_days import Metered
 from peerwatt_platform.gateway.metering.prices import day_prices
-from peerwatt_platform.gateway.metering.readings import Metered
 from peerwatt_platform.gateway.metering.schedules import packed
 from peerwatt_platform.gateway.models.days import ForecastSource
 from peerwatt_platform.gateway.store import schema

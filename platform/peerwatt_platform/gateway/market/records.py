@@ -20,9 +20,11 @@ from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.members.day_community import day_spec
 from peerwatt_platform.gateway.members.master_data import Keys, MasterData
 from peerwatt_platform.gateway.metering.prices import day_prices
+from peerwatt_platform.gateway.metering.wording import quoted
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack, unpack
 from peerwatt_platform.gateway.store.database import put
+from peerwatt_platform.labels import message
 from peerwatt_platform.ledger import Period
 
 Arrays = dict[str, np.ndarray]
@@ -124,7 +126,7 @@ def latest_settlement(connection: Connection, day: date) -> Row | None:
 def required_prices(connection: Connection, master_data: MasterData, day: date) -> dict[str, Floats]:
     prices, missing = day_prices(connection, master_data, day)
     if missing:
-        raise NotReady(f"{day} waits for the prices of {', '.join(map(repr, missing))}")
+        raise NotReady(message("settling.waits_prices", day=day, names=quoted(missing, "metering.point")))
     return prices
 
 
@@ -135,7 +137,7 @@ def require_unchanged(
     now = required_prices(connection, master_data, day)
     same_prices = now.keys() == prices.keys() and all(np.array_equal(now[name], prices[name]) for name in now)
     if not same_prices or day_spec(master_data, day) != spec or day < master_data.settings.first_day:
-        raise NotReady(f"the terms or prices of {day} changed while it was worked out; it will be worked out again")
+        raise NotReady(message("settling.changed_meanwhile", day=day))
 
 
 def drawn_before_kwh(connection: Connection, community: Community, day: date) -> Floats | None:

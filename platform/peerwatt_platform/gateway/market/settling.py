@@ -9,6 +9,7 @@ import numpy as np
 from sqlalchemy import Connection, Row, bindparam, insert, select, update
 
 from peerwatt.community.sharing_keys import AllocationName
+from peerwatt.messages import joined
 from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.day_planning import MISSED, commit, require_market_day
@@ -19,9 +20,12 @@ from peerwatt_platform.gateway.market.day_views import LINE_ROWS
 from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances, money
 from peerwatt_platform.gateway.members.day_community import day_spec
 from peerwatt_platform.gateway.members.master_data import SHARING, MasterData
+from peerwatt_platform.gateway.metering.readings import reopened_days
+from peerwatt_platform.gateway.metering.wording import kwh
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack, pack_rows
+from peerwatt_platform.labels import message
 
 _S = schema.settlements.c
 
@@ -37,7 +41,9 @@ def _mark_seen(connection: Connection, day: date, seen: dict[str, int]) -> None:
         rows.day == day, rows.member == bindparam("party"), rows.revision == bindparam("seen")
     )
     if seen:
-        connection.execute(same.values(pending=False), [{"party": p, "seen": seen[p]} for p in sorted(seen)])
+        connection.execute(
+            same.values(pending=False, reopened=False), [{"party": p, "seen": seen[p]} for p in sorted(seen)]
+        )
 
 
 def _store(
@@ -91,7 +97,7 @@ def _resume(market: LiveMarket, day: date, last: Row) -> str | None:
     """Bring the ledger into step with the latest settlement. Returns what that took, if anything."""
     if last.state == "prepared":
         _propose(market, day, last.revision)
-        return "Its settlement, which had been cut short, is on the ledger."
+        return message("settling.resumed")
     if last.state != "proposed":
         return None
     batch = market.ledger.batch(last.batch)
@@ -99,10 +105,10 @@ def _resume(market: LiveMarket, day: date, last: Row) -> str | None:
         with market.read() as (connection, master_data):
             period = records.period_of(connection, master_data, day, last.revision)
         if (batch := market.ledger.answer(period)).state == "pending":
-            return "The proofs that were demanded are on the ledger."
+            return message("settling.answered")
     if batch.state == "voided":
         _propose(market, day, last.revision)
-        return f"Batch {batch.number} was voided ({batch.fault}), so the day is proposed again."
+        return message("settling.voided", number=str(batch.number), cause=batch.fault or "")
     if batch.state in ("applying", "final"):
         # Anyone may finalise, and a correction must know what it corrects.
         finalise_day(market, day)
@@ -110,7 +116,7 @@ def _resume(market: LiveMarket, day: date, last: Row) -> str | None:
 
 
 def estimate_due(connection: Connection, master_data: MasterData, day: date, now_s: int) -> bool:
-    """Never for a day without any reading: its trades would be made up from first to last."""
+    """Say whether a day has waited long enough. One without any reading waits on: its trades would be made up."""
     hours = master_data.settings.estimate_after_hours
     if hours is None or now_s < master_data.calendar.timeline(day).end_s + 3600 * hours:
         return False
@@ -118,7 +124,7 @@ def estimate_due(connection: Connection, master_data: MasterData, day: date, now
 
 
 def day_allocation(connection: Connection, master_data: MasterData, day: date) -> AllocationName:
-    """A day that needed a plan and has none is shared by its readings."""
+    """Return how a day is shared. One that needed a plan and has none is shared by its readings."""
     row, ruled = records.day_row(connection, day), master_data.allocation(day)
     return (row and row.allocation) or (ruled if ruled in SHARING else "proportional")
 
@@ -126,8 +132,8 @@ def day_allocation(connection: Connection, master_data: MasterData, day: date) -
 def previewed_days(
     market: LiveMarket, connection: Connection, master_data: MasterData, days: Iterable[date]
 ) -> dict[date, DayRecord]:
-    """What settling days in this order would store. Those that have not ended, or lack anything, are left out."""
-    now_s, found = market.now_s(), {}
+    """Return what settling days in this order would store, for those that have ended and lack nothing."""
+    now_s, found, reopened = market.now_s(), {}, reopened_days(connection)
     remainders: dict[date, records.Arrays] = {}
     for day in (day for day in days if now_s >= master_data.calendar.timeline(day).end_s):
         with suppress(NotReady):
@@ -136,7 +142,16 @@ def previewed_days(
                 records.required_prices(connection, master_data, day),
             )
             earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
-            readings = gather(connection, master_data, day, earlier, estimate=False, now_s=now_s, unsaved=remainders)
+            readings = gather(
+                connection,
+                master_data,
+                day,
+                earlier,
+                estimate=False,
+                now_s=now_s,
+                unsaved=remainders,
+                reopened=reopened.get(day, ()),
+            )
             allocation = day_allocation(connection, master_data, day)
             settled = work_out_day(
                 connection,
@@ -152,16 +167,17 @@ def previewed_days(
 
 
 def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: bool = False) -> StepResult:
+    """Settle a day on its readings, or correct it if they have changed, and propose the result to the ledger."""
     now_s = market.now_s()
     with market.read() as (connection, master_data):
         require_market_day(master_data, day)
         row, last = records.day_row(connection, day), records.latest_settlement(connection, day)
     if now_s < master_data.calendar.timeline(day).end_s:
-        raise NotReady(f"{day} has not ended")
+        raise NotReady(message("settling.not_ended", day=day))
     resumed = None if preview or last is None else _resume(market, day, last)
     if last is None and row is not None and row.allocation not in (None, *SHARING) and not row.committed:
         if preview:
-            raise NotReady(f"the plan of {day} may not have reached the ledger; settle the day to find out")
+            raise NotReady(message("settling.plan_unsure", day=day))
         commit(market, day)
 
     with market.read() as (connection, master_data):
@@ -169,7 +185,8 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
         spec, prices = day_spec(master_data, day), records.required_prices(connection, master_data, day)
         earlier = records.load(connection, day, records.readings_name(last.revision)) if last else {}
         estimate = estimate or estimate_due(connection, master_data, day, now_s)
-        readings = gather(connection, master_data, day, earlier, estimate=estimate, now_s=now_s)
+        reopened = reopened_days(connection).get(day, ())
+        readings = gather(connection, master_data, day, earlier, estimate=estimate, now_s=now_s, reopened=reopened)
         same = bool(earlier) and all(np.array_equal(earlier[name], now) for name, now in readings.arrays.items())
         settled = (
             None
@@ -188,7 +205,7 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
         if not preview:
             with market.write() as (connection, _):
                 _mark_seen(connection, day, readings.seen)
-        return _result(day, "done" if resumed else "unchanged", resumed or "It is settled on the latest readings.")
+        return _result(day, "done" if resumed else "unchanged", resumed or message("settling.settled"))
 
     revision, record = last.revision + 1 if last else 0, DayRecord.of(settled, readings)
     if not preview:
@@ -200,10 +217,12 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
             _store(connection, day, revision, settled, readings, record)
         _propose(market, day, revision)
     whole, estimated = record.community_totals(), int(readings.estimated.any(axis=1).sum())
-    summary = f"{whole['traded_wh'] / 1000:,.1f} kWh changed hands for {money(whole['traded_micro'], master_data)}."
-    summary += f" This is correction {revision}." * (revision > 0)
-    summary += f" Meters with estimates: {estimated}." * (estimated > 0)
-    summary = " ".join([summary, *settled.notes[:1]])
+    sentences = [
+        message("settling.traded", kwh=kwh(whole["traded_wh"]), amount=money(whole["traded_micro"], master_data)),
+        message("settling.correction", n=revision) if revision else "",
+        message("settling.estimates", n=estimated) if estimated else "",
+    ]
+    summary = joined([*sentences, *settled.notes[:1]], " ")
     shown: Final = ("import_wh", "export_wh", "bought_wh", "sold_wh", "estimated_intervals")
     rows = [
         {"member": party, **{key: own[key] for key in shown}, "amount_micro": own["earned_micro"] - own["paid_micro"]}
@@ -213,20 +232,21 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
 
 
 def finalise_day(market: LiveMarket, day: date, preview: bool = False) -> StepResult:
+    """Move a day into the balances, once no one can challenge it any more."""
     with market.read() as (connection, master_data):
         last = records.latest_settlement(connection, day)
     if last is None or last.state == "prepared":
-        raise NotReady(f"{day} is not settled")
+        raise NotReady(message("settling.unsettled", day=day))
     if last.state == "final":
-        return _result(day, "unchanged", "It is final already.", "finalise")
+        return _result(day, "unchanged", message("settling.final_already"), "finalise")
     batch = market.ledger.batch(last.batch)
     if batch.state == "voided" or (batch.state == "pending" and batch.open_demands):
-        raise NotReady(f"{day} is in dispute; settle it again")
+        raise NotReady(message("settling.dispute", day=day))
     if batch.state != "final" and not batch.ready(market.ledger.now_s()):
-        raise NotReady(f"{day} can be challenged until {master_data.calendar.local(batch.deadline_s):%Y-%m-%d %H:%M}")
+        raise NotReady(message("settling.challengeable", day=day, until=master_data.calendar.local(batch.deadline_s)))
     if preview:
         rows = [{"member": p, "amount_micro": amount} for p, amount in market.ledger.differences(last.batch).items()]
-        return _result(day, "previewed", "Balances would move so.", "finalise").model_copy(update={"rows": rows})
+        return _result(day, "previewed", message("settling.would_move"), "finalise").model_copy(update={"rows": rows})
     market.ledger.finalise(last.batch)
     balances_micro = market.final_balances()
     with market.write(beside_others=True) as (connection, _):
@@ -234,4 +254,4 @@ def finalise_day(market: LiveMarket, day: date, preview: bool = False) -> StepRe
             update(schema.settlements).where(_S.day == day, _S.revision == last.revision).values(state="final")
         )
         copy_balances(connection, balances_micro)
-    return _result(day, "done", "It is final, and in the balances.", "finalise")
+    return _result(day, "done", message("settling.final"), "finalise")

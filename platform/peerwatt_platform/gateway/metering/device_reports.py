@@ -10,10 +10,12 @@ from peerwatt.errors import InputError
 from peerwatt.operation.reported import Report
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.master_data import MasterData
+from peerwatt_platform.gateway.metering.readings import require_whole_day
 from peerwatt_platform.gateway.models.devices import DeviceReport, DeviceReportView
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack_rows, unpack_rows
 from peerwatt_platform.gateway.store.database import put
+from peerwatt_platform.labels import message
 
 # The rows of a stored report. This order is part of the database's format.
 ROWS = ("charge_kw", "discharge_kw", "stored_kwh", "ev_charge_kw", "ev_discharge_kw", "ev_stored_kwh")
@@ -48,7 +50,7 @@ def put_report(
     connection: Connection, master_data: MasterData, member: str, day: date, body: DeviceReport, now_s: float
 ) -> None:
     if not master_data.tenure(member).covers(day) or day < master_data.settings.first_day:
-        raise Conflict(f"'{member}' is not a member on {day}")
+        raise Conflict(message("metering.not_a_member", member=member, day=day))
     timeline = master_data.calendar.timeline(day)
     # On SQLite, other writers wait anyway.
     connection.execute(select(schema.members.c.id).where(schema.members.c.id == member).with_for_update())
@@ -57,20 +59,15 @@ def put_report(
     for row, name in enumerate(ROWS):
         if (listed := getattr(body, name)) is None:
             continue
-        if len(listed) != timeline.count:
-            raise InputError(
-                f"{name}: {day} has {timeline.count} intervals of {timeline.step_minutes} minutes, not {len(listed)}"
-            )
+        require_whole_day(name, len(listed), day, timeline)
         given = ~np.isnan(values := np.array(listed, dtype=float))
         if (early := given & (timeline.starts_s + 60 * timeline.step_minutes > now_s)).any():
-            raise InputError(
-                f"the interval from {timeline.labels[int(early.argmax())]} has not ended; send null for it"
-            )
+            raise InputError(message("metering.not_ended", start=timeline.labels[int(early.argmax())]))
         new[row, given] = values[given]
     if np.array_equal(new, old, equal_nan=True):
         return
     if connection.scalar(select(schema.settlements.c.day).where(schema.settlements.c.day == day).limit(1)):
-        raise Conflict(f"{day} is settled, and keeps the device reports that it had")
+        raise Conflict(message("metering.reports_kept", day=day))
     put(connection, schema.device_reports, [{"day": day, "member": member, "content": pack_rows(new, "<f8")}])
 
 

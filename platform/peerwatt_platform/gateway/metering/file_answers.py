@@ -1,7 +1,7 @@
 """What users have said of a table's layout, kept so that the next such file needs no question."""
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.models.access import Identity
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
+from peerwatt_platform.labels import message
 
 FORMAT_VERSION = 1
 MAX_LAYOUTS = 50
@@ -34,7 +35,7 @@ def _owner(caller: Identity) -> str | None:
 def _stored(connection: Connection, member: str | None) -> _Layouts:
     stored = get_meta(connection, meta_name(member)) or {"format": FORMAT_VERSION, "layouts": {}}
     if stored["format"] != FORMAT_VERSION:
-        raise Conflict("the answers about file layouts were stored by a newer release; upgrade Peerwatt")
+        raise Conflict(message("metering.newer_layouts"))
     return stored["layouts"]
 
 
@@ -77,8 +78,15 @@ class FileAnswers:
         put_meta(connection, meta_name(_owner(caller)), {"format": FORMAT_VERSION, "layouts": newest})
 
 
+def forget_layout(connection: Connection, layout: str | None, owners: Iterable[str | None]) -> None:
+    """Drop the answers about a layout: those of some members, or with None the operator's."""
+    for owner in owners:
+        if (layouts := _stored(connection, owner)).pop(layout or "", None):
+            put_meta(connection, meta_name(owner), {"format": FORMAT_VERSION, "layouts": layouts})
+
+
 def forget_member(connection: Connection, member: str, points: Collection[str]) -> None:
-    """Its own answers, and the operator's about columns that are headed by one of its metering points."""
+    """Drop its own answers, and the operator's about columns that are headed by one of its metering points."""
     connection.execute(delete(schema.meta).where(schema.meta.c.name == meta_name(member)))
     layouts = _stored(connection, None)
     for answers in layouts.values():

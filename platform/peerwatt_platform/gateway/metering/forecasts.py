@@ -16,13 +16,15 @@ from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.master_data import ONE_DAY, MasterData
 from peerwatt_platform.gateway.metering import schedules
 from peerwatt_platform.gateway.metering.device_reports import reports_between
-from peerwatt_platform.gateway.metering.readings import Metered
+from peerwatt_platform.gateway.metering.meter_days import Metered
+from peerwatt_platform.gateway.metering.readings import require_whole_day
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.days import Forecast, ForecastSource, ForecastView
 from peerwatt_platform.gateway.models.terms import MemberTerms
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack_rows, unpack_rows
 from peerwatt_platform.gateway.store.database import put
+from peerwatt_platform.labels import message
 
 MAX_DAYS_AHEAD = 14
 # Above this, reading every member's rows is quicker than naming them.
@@ -146,32 +148,27 @@ def _require_deliverable(terms: MemberTerms, profile_kw: Floats, labels: list[st
     beyond = (net_kw if assets["curtail"] else abs(net_kw)) > limit_kw + helped_kw + 1e-9
     if beyond.any():
         at = int(beyond.argmax())
-        raise InputError(
-            f"{abs(net_kw[at]):g} kW at {labels[at]} is more than the connection of {limit_kw:g} kW allows"
-        )
+        raise InputError(message("metering.forecast_above", kw=abs(net_kw[at]), start=labels[at], limit=limit_kw))
 
 
 def put_forecast(
     connection: Connection, master_data: MasterData, member: str, day: date, body: Forecast, now_s: int
 ) -> None:
     if member == SHARED_STORAGE or not master_data.tenure(member).covers(day):
-        raise Conflict(f"'{member}' is not a member on {day}")
+        raise Conflict(message("metering.not_a_member", member=member, day=day))
     if (day - master_data.calendar.day_at(now_s)).days > MAX_DAYS_AHEAD:
-        raise InputError(f"a forecast is for at most {MAX_DAYS_AHEAD} days ahead")
+        raise InputError(message("metering.forecast_too_early", most=MAX_DAYS_AHEAD))
     timeline = master_data.calendar.timeline(day)
     generation_kw = body.generation_kw or [0] * timeline.count
     for key, values in (("load_kw", body.load_kw), ("generation_kw", generation_kw)):
-        if len(values) != timeline.count:
-            raise InputError(
-                f"{key}: {day} has {timeline.count} intervals of {timeline.step_minutes} minutes, not {len(values)}"
-            )
+        require_whole_day(key, len(values), day, timeline)
     profile_kw = np.array([body.load_kw, generation_kw], dtype=float)
     row = profile_row(member, day, profile_kw)
     closed = connection.execute(select(schema.days.c.day).where(schema.days.c.day == day)).first() is not None
     if closed or now_s >= master_data.gate_closure_s(day):
         stored = connection.execute(_rows(schema.forecasts, [member], day, day)).first()
         if stored is None or not np.array_equal(_profile(stored.content), profile_kw):
-            raise Conflict(f"the gate for {day} has closed")
+            raise Conflict(message("metering.gate_closed", day=day))
         return
     _require_deliverable(master_data.terms(member, day), profile_kw, timeline.labels)
     put(connection, schema.forecasts, [row])

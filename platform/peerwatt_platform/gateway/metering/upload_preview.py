@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from peerwatt.errors import InputError
+from peerwatt.messages import message_of
 from peerwatt.series.align import align
 from peerwatt.series.channel import Channel
 from peerwatt.series.reading import Meter, Reading
@@ -24,6 +25,7 @@ _MAX_CURVES = 6
 
 
 def preview_upload(context: Context, caller: Identity, content: bytes, settings: UploadSettings) -> UploadPreview:
+    """Read a file as an upload would, and say what it holds or why it would be refused."""
     with context.read() as (connection, master_data):
         uploads.require_sender(master_data, caller, None)
         answers, registered = FileAnswers.of(connection, caller), uploads.metering_points(connection, caller)
@@ -38,20 +40,31 @@ def preview_upload(context: Context, caller: Identity, content: bytes, settings:
             uploads.require_believable(meter, owner, master_data, settings)
     except InputError as error:
         fault = error
+    return preview_of(reading, meters, fault, master_data.calendar, answers.was_recalled)
+
+
+def preview_of(
+    reading: Reading | None,
+    meters: dict[str, Meter],
+    fault: InputError | None,
+    calendar: Calendar,
+    remembered: bool = False,
+) -> UploadPreview:
+    """Describe a file as far as it could be read."""
     uses, channels = [], []
     with suppress(InputError):
         uses = column_views(reading.uses() if reading else [])
         channels = _channels(reading, meters) if reading else []
-    day, curves = _busiest_day(channels, master_data.calendar)
+    day, curves = _busiest_day(channels, calendar)
     return UploadPreview(
         format=reading.format if reading else None,
-        problem=str(fault) if fault else None,
+        problem=message_of(fault) if fault else None,
         setting=fault.setting if isinstance(fault, OpenQuestionError) else None,
-        remembered=answers.was_recalled,
+        remembered=remembered,
         columns=uses,
         import_kwh=sum(meter.imports.energy_kwh for meter in meters.values() if meter.imports),
         export_kwh=sum(meter.exports.energy_kwh for meter in meters.values() if meter.exports),
-        day=Intervals(**master_data.calendar.intervals(day)) if day else None,
+        day=Intervals(**calendar.intervals(day)) if day else None,
         curves=curves,
         notes=list(reading.notes[:50]) if reading else [],
     )
@@ -68,7 +81,7 @@ def _channels(reading: Reading, meters: dict[str, Meter]) -> list[tuple[str, Use
 
 
 def _busiest_day(channels: Sequence[tuple[str, Use, Channel]], calendar: Calendar) -> tuple[date | None, list[Curve]]:
-    """The day of the last curve's peak, which for a roof is a sunny one."""
+    """Return the day of the last curve's peak, which for a roof is a sunny one."""
     if not channels:
         return None, []
     last = channels[-1][2]

@@ -8,23 +8,33 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from peerwatt.errors import InputError
+from peerwatt.messages import key_name
 from peerwatt_platform.gateway.members.master_data import ONE_DAY, MasterData, days_from
 from peerwatt_platform.gateway.members.membership import taken_part
 from peerwatt_platform.gateway.metering import readings
+from peerwatt_platform.gateway.metering.meter_days import COUNTED_AS_ZERO, Sent
 from peerwatt_platform.gateway.models.days import MemberGaps, Waiting
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.labels import message
 
 
 def _waiting_days(connection: Connection, master_data: MasterData, now_s: int) -> dict[date, Container[str]]:
-    """Return the days that are over and may wait, each with for whom. A settled day waits only for late joiners."""
+    """Return the days that are over and may wait, each with for whom.
+
+    A settled day waits only for late joiners, and for those whose readings were withdrawn.
+    """
+    reopened = readings.reopened_days(connection)
     settled = set(connection.scalars(select(schema.settlements.c.day)))
     over = days_from(master_data.settings.first_day, master_data.calendar.day_at(now_s) - ONE_DAY)
-    awaited = {day: master_data.late_joiners(day) if day in settled else master_data.tenures for day in over}
+    awaited = {
+        day: {*master_data.late_joiners(day), *reopened.get(day, ())} if day in settled else master_data.tenures
+        for day in over
+    }
     return {day: parties for day, parties in awaited.items() if parties}
 
 
 def waiting_view(connection: Connection, master_data: MasterData, now_s: int) -> Waiting:
-    """Over the market's whole life."""
+    """Say which days of the market's whole life wait for readings, and for whose."""
     read = set(connection.scalars(select(schema.readings.c.day).distinct()))
     unread, partial, lacking = [], [], defaultdict(list)
     for day, awaited in _waiting_days(connection, master_data, now_s).items():
@@ -51,21 +61,22 @@ def waiting_view(connection: Connection, master_data: MasterData, now_s: int) ->
 def count_as_zero(
     connection: Connection, master_data: MasterData, member: str, first: date, last: date, role: str, now_s: int
 ) -> int:
-    """Fill a member's gaps on unsettled days with zeros, flagged as estimates. Returns how many days had any."""
+    """Fill a member's gaps on days that wait with zeros, which any reading replaces. Return how many days had any."""
     tenure = master_data.tenure(member)
     if last < first:
-        raise InputError("last_day should be no earlier than first_day")
+        raise InputError(message("invalid.before", last=key_name("last_day"), first=key_name("first_day")))
     waiting = _waiting_days(connection, master_data, now_s)
     days = [
         day for day, awaited in waiting.items() if member in awaited and first <= day <= last and tenure.covers(day)
     ]
     sent = []
     for day in days:
-        metered, allocated = readings.stored_day(connection, master_data, member, day)
+        stored = readings.stored_day(connection, master_data, member, day)
+        metered, allocated = stored.metered, stored.allocated
         directions, nothing = master_data.directions(member, day), np.zeros_like(metered.energy_wh)
         missing = metered.missing(directions)
         unallocated = allocated.missing(directions) & (master_data.allocation(day) == "official")
-        flagged = np.ones_like(missing)
-        official = readings.Sent(day, nothing, unallocated, flagged) if unallocated.any() else None
-        sent.append(readings.Sent(day, nothing, missing, flagged, official))
+        flagged = np.full(missing.shape, COUNTED_AS_ZERO, dtype=np.int8)
+        official = Sent(day, nothing, unallocated, flagged) if unallocated.any() else None
+        sent.append(Sent(day, nothing, missing, flagged, official))
     return sum(bool(stored.changed) for stored in readings.store(connection, master_data, member, sent, role, now_s))

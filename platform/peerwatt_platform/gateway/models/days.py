@@ -7,9 +7,10 @@ from pydantic import Field, Json, model_validator
 
 from peerwatt.community.assets import FLOWS
 from peerwatt.keys import MAX_KW, Number, Price, with_fields
+from peerwatt.messages import key_name, message
 from peerwatt.series.spec import FileSettings, Label, Role
 from peerwatt_platform.gateway.models.base import MAX_INTERVALS, Body, Day, MessageView, Name, View
-from peerwatt_platform.gateway.models.uploads import ColumnView, Curve
+from peerwatt_platform.gateway.models.uploads import ColumnView, Curve, UploadState
 
 DayState = Literal["open", "closed", "cleared", "waiting", "settled", "final"]
 Quality = Literal["measured", "estimated", "missing"]
@@ -102,7 +103,7 @@ class Readings(Body):
     @model_validator(mode="after")
     def _something_is_given(self) -> Self:
         if not (self.import_wh or self.export_wh or self.official_bought_wh or self.official_sold_wh):
-            raise ValueError("give import_wh, export_wh or both, or the official allocation")
+            raise ValueError(message("invalid.one_or_both", one=key_name("import_wh"), other=key_name("export_wh")))
         return self
 
 
@@ -158,11 +159,15 @@ class UploadSettings(Body, FileSettings):
     rate: Annotated[float, Field(gt=0, le=1e9)] | None = None
     columns: Json[dict[Label, Role]] | None = Field(None, description="A JSON object of headings and what each holds.")
     remember: bool = Field(False, description="Keep these settings for later meter files with the same headings.")
+    again: bool = Field(False, description="Take a meter file as new, even if it was uploaded before.")
 
 
-class Upload(View):
+class Upload(MessageView):
+    number: int | None = Field(None, description="Of its record under /v1/uploads. Prices have none.")
     format: str
     repeated: bool = Field(description="The same upload was taken before; this is the answer that it got.")
+    state: UploadState = Field("in_use", description="What has become of a repeated upload since.")
+    days_differing: int = Field(0, description="The days that a repeated upload would change, if sent with `again`.")
     members: list[str]
     first_day: date | None
     last_day: date | None
@@ -171,7 +176,7 @@ class Upload(View):
     columns: list[ColumnView] = Field([], description="What each column was taken for, and why.")
 
 
-class UploadPreview(View):
+class UploadPreview(MessageView):
     format: str | None
     problem: str | None = Field(description="Why the file would be refused.")
     setting: str | None = Field(description="The setting that the problem asks for, where it is one alone.")
@@ -196,17 +201,20 @@ class Totals(View):
     saving_micro: int | None = Field(description="Before monthly charges. Null under tiers, which need the month.")
 
 
-class DayView(Intervals):
+class DayView(Intervals, MessageView):
     state: DayState = Field(
         description="open: takes forecasts. closed: past the gate, with no plan. cleared: has its plan. "
         "waiting: over, and not settled. settled: can be challenged. final."
     )
     allocation: str
+    needs_plan: bool = Field(description="Trades follow a plan, or someone has equipment to steer.")
+    planned: bool
     gate_closure: datetime
     members: int
     forecasts: int
     missing_prices: list[str]
     missing_readings: int = Field(description="Members with an interval that has no reading.")
+    zeroed_members: int = Field(description="Members with a missing reading that was counted as zero.")
     estimated_members: int
     revision: int | None
     correction_due: bool
@@ -223,6 +231,7 @@ class Gap(View):
 
 class DayDetail(DayView):
     gaps: list[Gap]
+    zeroed: list[Gap] = Field(description="The missing readings that were counted as zero.")
 
 
 class MemberDay(View):

@@ -2,11 +2,19 @@
 
 from typing import Annotated
 
-from fastapi import Query, Request
+from fastapi import Path, Query, Request
 from starlette.concurrency import run_in_threadpool
 
-from peerwatt_platform.gateway.http.routes.common import FILE_BODY, RetryKey, Routes, Segment, caller_of, gateway_of
-from peerwatt_platform.gateway.metering import readings, uploads, waiting
+from peerwatt_platform.gateway.http.routes.common import (
+    FILE_BODY,
+    RetryKey,
+    Routes,
+    Segment,
+    ask,
+    caller_of,
+    gateway_of,
+)
+from peerwatt_platform.gateway.metering import readings, retries, upload_records, uploads, waiting
 from peerwatt_platform.gateway.metering.upload_preview import preview_upload
 from peerwatt_platform.gateway.models.base import Day
 from peerwatt_platform.gateway.models.days import (
@@ -20,10 +28,13 @@ from peerwatt_platform.gateway.models.days import (
     UploadSettings,
     Waiting,
 )
+from peerwatt_platform.gateway.models.uploads import UploadChanged, UploadDetail, UploadRecord
 
 route = Routes("readings")
 router = route.router
 Given = Annotated[UploadSettings, Query()]
+_LAST_NUMBER = 2**31 - 1
+Number = Annotated[int, Path(ge=1, le=_LAST_NUMBER)]
 
 
 @route("PUT /v1/members/{member}/readings/{day}", "operator", "member", "meter_authority")
@@ -42,7 +53,7 @@ def put_readings(request: Request, member: Segment, day: Day, body: Readings, ke
             return store()
         # Keys that the first release lacked count only where they are given, so that its retries are still known.
         content = {name: value for name, value in body.model_dump().items() if value or not name.startswith("official")}
-        answer, repeated = uploads.once(connection, caller, key, uploads.digest_of(member, day, content), Stored, store)
+        answer, repeated = retries.once(connection, caller, key, retries.digest_of(member, day, content), Stored, store)
         return answer.model_copy(update={"changed": 0}) if repeated else answer
 
 
@@ -58,7 +69,7 @@ def get_readings(request: Request, member: Segment, day: Day) -> ReadingsView:
     "POST /v1/members/{member}/readings", "operator", "member", "meter_authority", heavy=True, openapi_extra=FILE_BODY
 )
 async def upload_member_readings(request: Request, member: Segment, settings: Given, key: RetryKey = None) -> Upload:
-    """One member's meter file. The same file a second time changes nothing, unless it has a new Idempotency-Key."""
+    """One member's meter file. A second time it changes nothing, without `again` or a new Idempotency-Key."""
     gateway, caller, content = gateway_of(request), caller_of(request), await request.body()
     return await run_in_threadpool(uploads.upload_readings, gateway, caller, member, content, settings, key)
 
@@ -75,6 +86,36 @@ async def preview_readings(request: Request, settings: Given) -> UploadPreview:
     """How a meter file would be read, or what must be said first. Nothing is stored."""
     gateway, caller, content = gateway_of(request), caller_of(request), await request.body()
     return await run_in_threadpool(preview_upload, gateway, caller, content, settings)
+
+
+@route("GET /v1/uploads", "operator", "meter_authority")
+def list_uploads(
+    request: Request,
+    before: Annotated[int, Query(ge=1, le=_LAST_NUMBER)] = _LAST_NUMBER,
+    limit: Annotated[int, Query(ge=1, le=200)] = 50,
+) -> list[UploadRecord]:
+    """The uploads of meter files, newest first. For older ones, give the last one's number as `before`."""
+    with gateway_of(request).read() as (connection, master_data):
+        return list(upload_records.upload_views(connection, master_data, before, limit))
+
+
+@route("GET /v1/uploads/{number}", "operator", "meter_authority")
+def get_upload(request: Request, number: Number) -> UploadDetail:
+    """With what it changed for each member."""
+    with gateway_of(request).read() as (connection, master_data):
+        return upload_records.upload_view(connection, master_data, number)
+
+
+@route("POST /v1/uploads/{number}/withdraw", "operator", "meter_authority", heavy=True)
+async def withdraw_upload(request: Request, number: Number) -> UploadChanged:
+    """Make the readings what they would be had it never come. Settled days are corrected once they lack nothing."""
+    return await ask(request, "withdraw", number, caller_of(request).role)
+
+
+@route("POST /v1/uploads/{number}/use", "operator", "meter_authority", heavy=True)
+async def use_upload(request: Request, number: Number) -> UploadChanged:
+    """Take a withdrawn or superseded upload as if it had come just now."""
+    return await ask(request, "use_again", number, caller_of(request).role)
 
 
 @route("GET /v1/waiting", "operator", "meter_authority", heavy=True)
