@@ -52,8 +52,9 @@ TREASURY = {
         POST /v1/bank/files, GET /v1/bank/files/{file}, POST /v1/bank/files/{file}/withdrawal, POST /v1/bank/statements,
         GET /v1/bank/entries, POST /v1/bank/entries/{entry}/decision, GET /v1/mail, PUT /v1/mail/server,
         DELETE /v1/mail/server, POST /v1/mail/test, POST /v1/mail/documents, POST /v1/mail/reminders,
-        POST /v1/mail/invitations, POST /v1/mail/resend, POST /v1/member-imports, POST ~/erasure""",
-    OWN: "GET ~/documents, GET ~/documents/{document}, GET ~/export",
+        POST /v1/mail/invitations, POST /v1/mail/resend, POST /v1/member-imports, POST ~/erasure,
+        GET /v1/bank/entries/{entry}/choices, PUT ~/account/opening-balance, POST ~/account/items/{item}/decision""",
+    OWN: "GET ~/documents, GET ~/documents/{document}, GET ~/export, GET ~/account",
 }
 ROUTES = {
     operation.strip().replace("~", "/v1/members/{member}"): roles

@@ -10,9 +10,10 @@ from pypdf import PdfReader
 
 from peerwatt.billing.documents import Document, DocumentLine, DocumentSet, VatAmount, VatRate
 from peerwatt.community.contact_keys import ContactKeys, IssuerKeys
+from peerwatt_platform.bank.open_items import Item
 from peerwatt_platform.documents.e_invoice import e_invoice, obstacle
 from peerwatt_platform.documents.header import gaps, header_for
-from peerwatt_platform.documents.journal import document_entries, journal_csv, payment_entry
+from peerwatt_platform.documents.journal import document_entries, item_entry, journal_csv
 from peerwatt_platform.documents.pdf import document_pdf, pdf_name, qr_code
 from peerwatt_platform.labels import ENGLISH
 from tests.treasury.e_invoices import broken_rules, text_of, values, xml_of
@@ -207,7 +208,7 @@ def test_the_journal_has_no_negative_amounts_and_no_formulas():
         *document_entries(ENGLISH, correction(-1), day, "=1+1"),
         *document_entries(ENGLISH, sale(FARM, 59), day, ""),
     ]
-    entries.append(payment_entry(ENGLISH, day, "bank-1", "m-7", "", -6_410_000))
+    entries.append(item_entry(ENGLISH, Item("RF1", "payment", day, 6_410_000, day), "m-7", ""))
     rows = [row.split(";") for row in journal_csv(entries, "EUR", 2, "de").decode("utf-8-sig").splitlines()]
     assert [row[5:8] for row in rows[1:]] == [
         ["sales", "members", "1,10"],

@@ -120,7 +120,8 @@ def test_a_member_downloads_its_own_data_and_no_one_elses(street):
 
 def test_every_table_of_members_rows_has_been_considered():
     """A new one belongs in the download, and in the erasure unless a bill rests on it."""
-    considered = """bank_bookings credentials device_reports forecasts history instructions lines month_figures outbox
+    considered = """account_items account_settlements credentials device_reports fee_documents
+        forecasts history instructions lines month_figures outbox
         payments readings replaced_readings schedules sent_readings sepa_orders statements upload_changes
         waiting_corrections"""
     assert sorted(table.name for table in metadata.sorted_tables if "member" in table.c) == considered.split()

@@ -1,160 +1,274 @@
-"""Whose payment a bank entry is. Only what admits of no doubt is booked without asking."""
+"""Tell whose payment a bank entry is. Only what admits of no doubt is booked without asking."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from functools import lru_cache
 from typing import Literal
 
 from peerwatt.series.source import words
+from peerwatt_platform.bank.accounts import MemberAccount
 from peerwatt_platform.bank.entries import BankEntry
-from peerwatt_platform.bank.open_items import spread
-from peerwatt_platform.bank.references import references_in
+from peerwatt_platform.bank.open_items import Item, Order
+from peerwatt_platform.bank.references import documents_in, references_in
 
 MAX_CANDIDATES = 5
-Reason = Literal["order", "batch", "batch_total", "returned", "reference", "iban", "name", "amount"]
-
-
-@dataclass(frozen=True)
-class Order:
-    """A payment in a SEPA file. Its id is the end-to-end id there."""
-
-    id: str
-    file: str
-    member: str
-    amount_micro: int
-    parts_micro: Mapping[str, int]
-    # Whether a statement has shown it, and whether one has shown it coming back.
-    booked: bool = False
-    returned: bool = False
+# A return is suggested with a fee of up to 25. The treasurer can book one with any fee.
+MAX_FEE_MICRO = 25_000_000
+# A payer can dispute a direct debit for 13 months.
+RETURN_TIME = timedelta(days=400)
+# How far the day of a payment that was entered by hand may lie from the bank's.
+HAND_TIME = timedelta(days=62)
+Reason = Literal[
+    "order", "batch", "batch_total", "returned", "reference", "references", "iban", "name", "amount", "by_hand"
+]
 
 
 @dataclass(frozen=True)
 class Payer:
-    member: str
-    name: str
-    iban: str
-    # All its bills by reference, oldest first. Those that are paid have zero.
-    open_micro: Mapping[str, int]
+    """What a bank entry may say of a member."""
+
+    # Its own, and that of its account's holder.
+    names: tuple[str, ...] = ()
+    iban: str = ""
+    mandate_id: str = ""
 
 
 @dataclass(frozen=True)
 class Booking:
+    """One member's part of an entry."""
+
     member: str
     amount_micro: int
-    parts_micro: Mapping[str, int] = field(default_factory=dict)
+    # The references of the items that it is meant for.
+    meant: tuple[str, ...] = ()
     order: str | None = None
     returns: bool = False
-
-    def opposite(self) -> "Booking":
-        parts_micro = {reference: -part_micro for reference, part_micro in self.parts_micro.items()}
-        return replace(self, amount_micro=-self.amount_micro, parts_micro=parts_micro)
+    # The item that was entered by hand for this same money, so that nothing new is booked.
+    same_as: str | None = None
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """One way to book an entry. Its bookings sum to the entry's amount."""
+    """One way to book an entry. Its bookings, less the bank's fee, sum to the entry's amount."""
 
     key: str
     reason: Reason
     bookings: tuple[Booking, ...]
     sure: bool = False
+    fee_micro: int = 0
 
 
+@lru_cache(maxsize=4096)
 def _name_words(text: str) -> frozenset[str]:
     """Banks write Müller as MUELLER or MULLER."""
     return frozenset(word for word in re.sub("(?<=[aou])e", "", words(text)).split() if len(word) > 2)
 
 
+def _mentions(text: str, name: str) -> bool:
+    return name in text and re.search(rf"(?<![\w-]){re.escape(name)}(?![\w-])", text) is not None
+
+
+def returning(entry: BankEntry, orders: Sequence[Order]) -> Candidate:
+    """Take an entry as the return of these orders. What they leave of its amount is the bank's fee."""
+    bookings = tuple(Booking(order.member, -order.amount_micro, order=order.id, returns=True) for order in orders)
+    fee_micro = sum(booking.amount_micro for booking in bookings) - entry.amount_micro
+    return Candidate(f"return:{','.join(order.id for order in orders)}", "returned", bookings, fee_micro=fee_micro)
+
+
+def tying(member: str, item: Item) -> Candidate:
+    """Take an entry as a payment that was entered by hand."""
+    booking = Booking(member, -item.amount_micro, same_as=item.reference)
+    return Candidate(f"same:{item.reference}", "by_hand", (booking,))
+
+
 class Matcher:
-    """Tell it of each booking through `update`, so that no bill is paid twice within one statement."""
+    """It reads the accounts as they stand, so no bill is paid twice within one statement."""
 
-    def __init__(self, payers: Iterable[Payer], orders: Iterable[Order]) -> None:
-        self._payers = {payer.member: payer for payer in payers}
-        self._orders = {order.id: order for order in orders}
-        self._owners = {reference: p.member for p in self._payers.values() for reference in p.open_micro}
-        self._names = {member: _name_words(payer.name or member) for member, payer in self._payers.items()}
+    def __init__(self, accounts: Mapping[str, MemberAccount], payers: Mapping[str, Payer]) -> None:
+        self._accounts, self._payers = accounts, payers
+        self._orders = {name: order for account in accounts.values() for name, order in account.orders.items()}
+        items = [(member, item) for member, account in accounts.items() for item in account.items.values()]
+        self._owners = {item.reference: member for member, item in items}
+        self._documents = {number.replace("-", ""): item.reference for _, item in items for number in item.documents}
+        self._by_hand = [(member, item) for member, item in items if item.by_hand and item.payment]
         self._by_iban: dict[str, list[str]] = defaultdict(list)
-        self._of_file: dict[str, list[str]] = defaultdict(list)
-        self._of_member: dict[str, list[str]] = defaultdict(list)
-        for payer in self._payers.values():
-            self._by_iban[payer.iban] += [payer.member] if payer.iban else []
+        self._of_file: dict[str, list[Order]] = defaultdict(list)
+        for member, payer in payers.items():
+            self._by_iban[payer.iban] += [member] if payer.iban else []
         for order in self._orders.values():
-            self._of_file[order.file].append(order.id)
-            self._of_member[order.member].append(order.id)
+            self._of_file[order.file].append(order)
 
-    def update(self, payer: Payer, orders: Iterable[Order]) -> None:
-        self._payers[payer.member] = payer
-        self._orders |= {order.id: order for order in orders}
+    def candidates(self, entry: BankEntry) -> Sequence[Candidate]:
+        """Return the ways to book an entry, the best first. One that is sure comes alone."""
+        order, holders = self._order_in(entry), self._by_iban.get(entry.iban, [])
+        owners = list(dict.fromkeys(self._owners[reference] for reference in self._named(entry)))
+        # A reference that comes from another member's account may have been copied.
+        agreed = not holders or bool(set(holders) & set(owners))
+        known: dict[str, Reason] = {order.member: "order"} if order else dict.fromkeys(owners, "reference")
+        for member in () if order else holders or self._mandated(entry):
+            known.setdefault(member, "iban")
+        identified = order is not None or (len(owners) == 1 and agreed) or (not owners and len(known) == 1)
+        if known:
+            found = [] if order or len(owners) < 2 else self.by_references(entry, sure=agreed)
+            for at, (member, reason) in enumerate(known.items()):
+                found += self._for_member(entry, member, reason, identified=identified and not at)
+        else:
+            found = [*self.batches(entry), *self._anonymous_returns(entry), *self._likely(entry)]
+        ties = [tying(member, item) for member, item in self.entered_by_hand(entry) if not known or member in known]
+        if ties:
+            return [*ties, *(replace(one, sure=False) for one in found)][: max(MAX_CANDIDATES, len(ties) + 1)]
+        return [one for one in found if one.sure][:1] or found[:MAX_CANDIDATES]
 
-    def to_member(self, entry: BankEntry, member: str) -> Booking:
-        """How an entry is booked once it is known to be this member's."""
-        named = references_in(f"{entry.text} {entry.end_to_end_id}", self._payers[member].open_micro)
-        orders = [self._orders[name] for name in reversed(self._of_member[member])]
-        exact = [order for order in orders if order.id == entry.end_to_end_id]
-        for order in exact or [order for order in orders if not named or set(named) & set(order.parts_micro)]:
-            if order.amount_micro == entry.amount_micro and not order.booked:
-                return Booking(member, entry.amount_micro, order.parts_micro, order.id)
-            if order.amount_micro * entry.amount_micro < 0 and not order.returned and (exact or named):
-                reopened = {reference: -part for reference, part in order.parts_micro.items()}
-                return Booking(member, entry.amount_micro, spread(entry.amount_micro, reopened), order.id, returns=True)
-        open_micro = self._payers[member].open_micro
-        meant = named or [reference for reference, amount in open_micro.items() if amount == entry.amount_micro][:1]
-        return Booking(member, entry.amount_micro, spread(entry.amount_micro, {r: open_micro[r] for r in meant}))
+    def returnable(self, entry: BankEntry, orders: Iterable[Order] | None = None) -> list[Order]:
+        """Return the orders that an entry could bring back, alone or with others, the newest first."""
+        return sorted(
+            (
+                order
+                for order in (self._orders.values() if orders is None else orders)
+                if not order.returned and order.made <= entry.day <= order.day + RETURN_TIME
+                if order.amount_micro * entry.amount_micro < 0
+                if order.amount_micro < 0 or order.amount_micro <= -entry.amount_micro
+            ),
+            key=lambda order: (date.max - order.day, order.id),
+        )
 
-    def _fits(self, booking: Booking) -> bool:
-        """Whether the amount is just what an order, some bills or all of them ask for."""
-        if booking.order is not None:
-            return abs(booking.amount_micro) == abs(self._orders[booking.order].amount_micro)
-        open_micro = self._payers[booking.member].open_micro
-        return booking.amount_micro in (sum(open_micro[r] for r in booking.parts_micro), sum(open_micro.values()))
+    def may_be_return(self, entry: BankEntry) -> bool:
+        """Tell whether the bank calls an entry a return, or it takes out at least what some direct debit brought in."""
+        return entry.is_return or (entry.amount_micro < 0 and bool(self.returnable(entry)))
 
-    def _for_member(self, entry: BankEntry, member: str, reason: Reason, *, identified: bool) -> Candidate:
-        booking = self.to_member(entry, member)
-        reason = "returned" if booking.returns else reason
-        return Candidate(f"member:{member}", reason, (booking,), identified and self._fits(booking))
+    def entered_by_hand(self, entry: BankEntry, apart: timedelta | None = HAND_TIME) -> list[tuple[str, Item]]:
+        """Return the payments entered by hand that an entry could be, the nearest in time first."""
+        alike = [
+            (member, item)
+            for member, item in self._by_hand
+            if item.amount_micro == -entry.amount_micro and (apart is None or abs(item.day - entry.day) <= apart)
+            if item.entry is None and item.kind in ("payment", "return") and self._accounts[member].stands(item)
+        ]
+        return sorted(alike, key=lambda one: abs(one[1].day - entry.day))
+
+    def to_member(self, entry: BankEntry, member: str) -> Candidate:
+        """Return how an entry is booked once it is known to be this member's."""
+        return self._for_member(entry, member, "amount", identified=False)[0]
+
+    def by_hand(self, entry: BankEntry, member: str) -> Booking:
+        """Return a payment that the treasurer enters. It is a return only if it names what was collected."""
+        booking = self.as_payment(entry, member, early=True)
+        if entry.amount_micro < 0 and self._named(entry, member) and not self._fits(entry, booking):
+            return next((one.bookings[0] for one in self._returns(entry, member) if not one.fee_micro), booking)
+        return booking
+
+    def as_payment(self, entry: BankEntry, member: str, *, early: bool = False) -> Booking:
+        """Return an entry as a member's payment: of an order, of the items that it names, or of one with its amount."""
+        account, named, quoted = self._accounts[member], self._named(entry, member), self._order_in(entry)
+        for order in [quoted] if quoted and quoted.member == member else account.waiting:
+            # Money that comes before a debit's day is the member's own transfer, and the debit is still to come.
+            in_time = entry.day >= (order.made if early or order.amount_micro < 0 else order.day)
+            meant = order is quoted or (in_time and (not named or set(named) & set(order.parts_micro)))
+            if meant and not order.booked and order.amount_micro == entry.amount_micro:
+                return Booking(member, entry.amount_micro, order=order.id)
+        alike = [reference for reference, free in account.free_micro().items() if free == entry.amount_micro]
+        return Booking(member, entry.amount_micro, tuple(named or alike[:1]))
+
+    def by_references(self, entry: BankEntry, *, sure: bool = False) -> list[Candidate]:
+        """Split an entry between the members whose references it quotes, if those ask for just its amount."""
+        bookings = []
+        for member in dict.fromkeys(self._owners[reference] for reference in self._named(entry)):
+            named, free_micro = self._named(entry, member), self._accounts[member].free_micro()
+            bookings.append(Booking(member, sum(free_micro.get(one, 0) for one in named), tuple(named)))
+        fits = sum(one.amount_micro for one in bookings) == entry.amount_micro
+        fits = fits and all(one.amount_micro * entry.amount_micro > 0 for one in bookings)
+        return [Candidate("references", "references", tuple(bookings), sure and not entry.is_return)] if fits else []
 
     def batches(self, entry: BankEntry) -> list[Candidate]:
-        """A bank may book a whole file as one amount."""
+        """Return the files that the bank may have booked as this one amount."""
         found = []
-        for file, names in self._of_file.items():
-            every = [self._orders[name] for name in names]
-            if not (waiting := [order for order in every if not order.booked]):
-                continue
-            # The amount may leave out what was refused at once, or hold the debit of one who has also transferred.
+        for file, every in self._of_file.items():
+            named = file == entry.batch_id or file in entry.text.replace(" ", "")
+            waiting = [order for order in every if not order.booked]
+            # The amount may leave out what was refused at once, or hold orders that were taken for booked.
             for orders in (waiting, [order for order in waiting if not order.returned], every):
-                if sum(order.amount_micro for order in orders) == entry.amount_micro:
-                    named = file == entry.batch_id or file in entry.text.replace(" ", "")
-                    bookings = tuple(Booking(o.member, o.amount_micro, o.parts_micro, o.id) for o in orders)
-                    sure = named and orders is not every
-                    found.append(Candidate(f"file:{file}", "batch" if named else "batch_total", bookings, sure))
+                if sum(order.amount_micro for order in orders) == entry.amount_micro and entry.day >= every[0].made:
+                    bookings = tuple(map(self._in_batch, orders))
+                    if any(booking.order or booking.same_as for booking in bookings):
+                        sure = named and orders is not every
+                        found.append(Candidate(f"file:{file}", "batch" if named else "batch_total", bookings, sure))
                     break
-        return found
+        return sorted(found, key=lambda one: one.reason != "batch")
+
+    def _in_batch(self, order: Order) -> Booking:
+        paid = self._accounts[order.member].item_of(order, "payment")
+        if paid is None:
+            return Booking(order.member, order.amount_micro, order=order.id)
+        return Booking(order.member, order.amount_micro, same_as=paid.reference if paid.entry is None else None)
+
+    def _order_in(self, entry: BankEntry) -> Order | None:
+        quoted = [entry.end_to_end_id, *re.findall(r"RF\d\d[A-Z0-9]+-X\d+", entry.text)]
+        found = {name: self._orders[name] for name in quoted if name in self._orders}
+        return next(iter(found.values())) if len(found) == 1 else None
+
+    def _named(self, entry: BankEntry, member: str | None = None) -> list[str]:
+        text = f"{entry.text} {entry.end_to_end_id}"
+        numbered = [self._documents[number] for number in documents_in(text, self._documents)]
+        named = dict.fromkeys([*references_in(text, self._owners), *numbered])
+        return [reference for reference in named if member in (None, self._owners[reference])]
+
+    def _mandated(self, entry: BankEntry) -> list[str]:
+        """A mandate's id may be as short as 7, so it counts in a text only where that speaks of a return."""
+        return [
+            member
+            for member, payer in self._payers.items()
+            if payer.mandate_id
+            if payer.mandate_id == entry.mandate_id or (entry.is_return and _mentions(entry.text, payer.mandate_id))
+        ]
+
+    def _returns(self, entry: BankEntry, member: str) -> list[Candidate]:
+        quoted, named = self._order_in(entry), set(self._named(entry, member))
+        own = [quoted] if quoted and quoted.member == member else self._accounts[member].orders.values()
+        orders = [order for order in self.returnable(entry, own) if not named or named & set(order.parts_micro)]
+        found = (returning(entry, [order]) for order in orders)
+        return [one for one in found if 0 <= one.fee_micro <= MAX_FEE_MICRO]
+
+    def _for_member(self, entry: BankEntry, member: str, reason: Reason, *, identified: bool) -> list[Candidate]:
+        """Return an entry as the member's payment and as its returns, the likeliest first."""
+        booking, returns = self.as_payment(entry, member), self._returns(entry, member)
+        quoted, fits = self._order_in(entry), self._fits(entry, booking)
+        marked = entry.is_return or (quoted is not None and quoted.amount_micro * entry.amount_micro < 0)
+        if marked and identified and len(returns) == 1 and not returns[0].fee_micro:
+            return [replace(returns[0], sure=True)]
+        # Money that goes out on no order of ours may be a refund or a return, and only the treasurer knows which.
+        unclear = marked or (booking.order is None and (quoted is not None or (returns and entry.amount_micro < 0)))
+        payment = Candidate(f"payment:{member}", reason, (booking,), identified and fits and not unclear)
+        if not marked and entry.amount_micro > 0:
+            returns = [one for one in returns if not one.fee_micro]
+        if marked or (entry.amount_micro < 0 and not fits):
+            return [*returns, payment] if returns else [replace(payment, key=f"member:{member}")]
+        return [replace(payment, key=f"member:{member}"), *returns]
+
+    def _fits(self, entry: BankEntry, booking: Booking) -> bool:
+        """Tell whether the amount is just what an order, the items meant or all items asked for on the entry's day."""
+        account = self._accounts[booking.member]
+        free_micro = account.free_micro()
+        asked_micro = {one: amount for one, amount in free_micro.items() if account.items[one].day <= entry.day}
+        sums_micro = sum(asked_micro.get(one, 0) for one in booking.meant), sum(asked_micro.values())
+        return booking.order is not None or booking.amount_micro in sums_micro
+
+    def _anonymous_returns(self, entry: BankEntry) -> list[Candidate]:
+        if entry.amount_micro > 0 and not entry.is_return:
+            return []
+        found = (returning(entry, [order]) for order in self.returnable(entry))
+        return [one for one in found if one.fee_micro == entry.charges_micro][:MAX_CANDIDATES]
 
     def _likely(self, entry: BankEntry) -> list[Candidate]:
-        said = _name_words(f"{entry.name} {entry.text}")
-        ranked = []
+        said, ranked = _name_words(f"{entry.name} {entry.text}"), []
         for member, payer in self._payers.items():
-            shared = len(self._names[member] & said) / max(len(self._names[member]), 1)
-            fits = entry.amount_micro in payer.open_micro.values()
+            shared = max((len(own & said) / len(own) for own in map(_name_words, payer.names) if own), default=0)
+            fits = entry.amount_micro in self._accounts[member].free_micro().values()
             if shared >= 0.5 or fits:
                 ranked.append((-shared - 0.6 * fits, member, shared >= 0.5))
         return [
-            self._for_member(entry, member, "name" if by_name else "amount", identified=False)
+            self._for_member(entry, member, "name" if by_name else "amount", identified=False)[0]
             for _, member, by_name in sorted(ranked)[:MAX_CANDIDATES]
         ]
-
-    def candidates(self, entry: BankEntry) -> Sequence[Candidate]:
-        """The best first. One that is sure comes alone."""
-        if order := self._orders.get(entry.end_to_end_id):
-            return [self._for_member(entry, order.member, "order", identified=True)]
-        holders = self._by_iban.get(entry.iban, [])
-        references = references_in(f"{entry.text} {entry.end_to_end_id}", self._owners)
-        owners = list(dict.fromkeys(self._owners[reference] for reference in references))
-        # A reference that comes from another member's account may have been copied.
-        agreed = len(owners) == 1 and (not holders or owners[0] in holders)
-        found = [self._for_member(entry, member, "reference", identified=agreed) for member in owners]
-        alone = len(holders) == 1 and not owners
-        found += [self._for_member(entry, m, "iban", identified=alone) for m in holders if m not in owners]
-        found = found or [*self.batches(entry), *self._likely(entry)]
-        return [candidate for candidate in found if candidate.sure][:1] or found[:MAX_CANDIDATES]

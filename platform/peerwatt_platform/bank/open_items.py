@@ -1,64 +1,85 @@
-"""What is still to be paid of a member's bills.
+"""What a member's account is made of: items, settlements of one item by another, and orders in SEPA files.
 
-A bill is the documents that a member gets at one time, offset to one amount. Money goes first to the bills that it
-was meant for. The rest of it, and bills in the member's favour, settle the oldest bills first. Always:
+An item's amount is positive when the member owes it. Amounts are only ever added, so a mistake is cancelled by its
+opposite. What is open of an item is its amount less its settlements, and so always:
 
-    open amounts + unassigned = bills - payments
+    the sum of what is open = the sum of all items = what the member owes
 """
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
 PaymentState = Literal["open", "paid", "overdue"]
+# A bank_fee is what the bank charged the community for a return, and a fee is the invoice that passes it on.
+ItemKind = Literal["statement", "payment", "return", "fee", "write_off", "opening", "bank_fee"]
 
 
-@dataclass(frozen=True)
-class Paid:
-    """Money that has moved, or that the bank has been told to move."""
+@dataclass
+class Item:
+    """A statement, a payment, or anything else that changes what a member owes."""
 
+    # A payer quotes it. No two items have the same.
+    reference: str
+    kind: ItemKind
+    day: date
     amount_micro: int
-    # The parts that are meant for certain bills, by reference.
-    parts_micro: Mapping[str, int] = field(default_factory=dict)
+    due: date
+    # Whether a SEPA file is to collect or pay out what is open of it.
+    by_sepa: bool = False
+    statement: int | None = None
+    # The numbers of its documents.
+    documents: Sequence[str] = ()
+    # The reference under which it goes to the ledger.
+    payment: str | None = None
+    by_hand: bool = False
+    # The bank entry that shows it, and the SEPA order that it carries out or returns.
+    entry: str | None = None
+    order_id: str | None = None
+    # The reference of the item whose opposite it is.
+    cancels: str | None = None
+    note: str = ""
 
 
 @dataclass(frozen=True)
-class OpenItems:
-    # By reference, oldest first. No two have opposite signs.
-    open_micro: dict[str, int]
-    # Owed beyond any bill. It is negative when the member has paid too much.
-    unassigned_micro: int
+class Settlement:
+    """A credit item settles this much of a debit item. A negative amount takes an earlier settlement back."""
+
+    debit: str
+    credit: str
+    amount_micro: int
+    day: date
 
 
-def _within(amount_micro: int, limit_micro: int) -> int:
-    """The nearest amount between zero and a limit of either sign."""
+@dataclass
+class Order:
+    """A payment in a SEPA file. Its id is the end-to-end id there, and its amount is positive for a direct debit."""
+
+    id: str
+    file: str
+    member: str
+    amount_micro: int
+    # By the reference of each item that it is to settle.
+    parts_micro: Mapping[str, int]
+    # When its file was made, and when the bank is to carry it out.
+    made: date
+    day: date
+    # Whether it has been carried out, and whether it has come back.
+    booked: bool = False
+    returned: bool = False
+
+
+def within(amount_micro: int, limit_micro: int) -> int:
+    """Return the nearest amount between zero and a limit of either sign."""
     return sorted((0, amount_micro, limit_micro))[1]
 
 
-def open_items(bills_micro: Mapping[str, int], payments: Iterable[Paid]) -> OpenItems:
-    """`bills_micro` is by reference, oldest first, and positive when the member pays."""
-    left_micro, owed_micro = dict(bills_micro), sum(bills_micro.values())
-    for payment in payments:
-        owed_micro -= payment.amount_micro
-        for reference, part_micro in payment.parts_micro.items():
-            left_micro[reference] -= part_micro
-    open_micro = {}
-    for reference in reversed(left_micro):
-        open_micro[reference] = _within(owed_micro, _within(left_micro[reference], bills_micro[reference]))
-        owed_micro -= open_micro[reference]
-    return OpenItems(dict(reversed(open_micro.items())), owed_micro)
-
-
 def spread(amount_micro: int, open_micro: Mapping[str, int]) -> dict[str, int]:
-    """The parts of a payment that go to each of these bills, in their order."""
+    """Return the parts of a payment that go to each of these bills, in their order."""
     parts_micro = {}
     for reference, limit_micro in open_micro.items():
-        if part_micro := _within(amount_micro, limit_micro):
+        if part_micro := within(amount_micro, limit_micro):
             parts_micro[reference] = part_micro
             amount_micro -= part_micro
     return parts_micro
-
-
-def payment_state(open_micro: int, due: date, today: date) -> PaymentState:
-    return "paid" if not open_micro else "overdue" if today > due else "open"

@@ -18,3 +18,12 @@ def references_in(text: str, known: Container[str]) -> list[str]:
         ends = range(start.start() + _MAX_LENGTH, start.start() + 4, -1)
         found += [reference for end in ends if (reference := letters[start.start() : end]) in known][:1]
     return list(dict.fromkeys(found))
+
+
+def documents_in(text: str, known: Container[str]) -> list[str]:
+    """Return the documents' numbers in a text, without their hyphens. One within a mistyped reference is left out."""
+    letters, found = re.sub("[^A-Z0-9]", "", text.upper()), []
+    for start in re.finditer(r"(?<!RF\d\d)[A-Z](?=20\d\d)", letters):
+        ends = range(start.start() + _MAX_LENGTH, start.start() + 8, -1)
+        found += [number for end in ends if (number := letters[start.start() : end]) in known][:1]
+    return list(dict.fromkeys(found))

@@ -7,11 +7,32 @@ from decimal import Decimal
 from typing import Literal
 
 from peerwatt.billing.documents import Document
+from peerwatt_platform.bank.open_items import Item, ItemKind
 from peerwatt_platform.documents import wording
 from peerwatt_platform.labels import Translator
 from peerwatt_platform.spreadsheet import text_cell
 
-JournalAccount = Literal["members", "bank", "sales", "purchases", "output_vat", "input_vat", "other"]
+JournalAccount = Literal[
+    "members",
+    "bank",
+    "sales",
+    "purchases",
+    "output_vat",
+    "input_vat",
+    "other",
+    "bank_fees",
+    "write_offs",
+    "opening_balances",
+]
+# The debit and the credit account of each kind of item, where its amount is positive.
+_ITEM_ACCOUNTS: dict[ItemKind, tuple[JournalAccount, JournalAccount]] = {
+    "payment": ("members", "bank"),
+    "return": ("members", "bank"),
+    "fee": ("members", "bank_fees"),
+    "write_off": ("members", "write_offs"),
+    "opening": ("members", "opening_balances"),
+    "bank_fee": ("bank_fees", "bank"),
+}
 COLUMNS = ("date", "document", "member", "name", "text", "debit", "credit", "amount", "currency", "vat", "vat_percent")
 
 
@@ -52,14 +73,25 @@ def line_entry(
     return JournalEntry(day, number, member, name, text, accounts.get(kind, "other"), "members", balance_micro)
 
 
-def payment_entry(t: Translator, day: date, reference: str, member: str, name: str, paid_in_micro: int) -> JournalEntry:
-    return JournalEntry(day, reference, member, name, t("document.payment"), "bank", "members", paid_in_micro)
+def item_entry(t: Translator, item: Item, member: str, name: str) -> JournalEntry:
+    """Return the row of an item that is no statement: a payment, a return, a fee, a write-off or an opening balance."""
+    text = t(f"journal.item.{item.kind}")
+    text = t("journal.cancelled", text=text) if item.cancels else text
+    document, sides = next(iter(item.documents), item.payment or item.reference), _ITEM_ACCOUNTS[item.kind]
+    return JournalEntry(
+        item.day, document, member, name, text, *sides, item.amount_micro, "outside" * bool(item.documents)
+    )
 
 
-def journal_csv(entries: Iterable[JournalEntry], currency: str, decimals: int, language: str) -> bytes:
-    """Spreadsheets in German and French expect semicolons and decimal commas, and all need the byte-order mark."""
+def journal_csv(
+    entries: Iterable[JournalEntry], currency: str, decimals: int, language: str, headings: str = "en"
+) -> bytes:
+    """Write entries by date, with headings in a language. The English ones are the names that programs rely on.
+
+    Spreadsheets in German and French expect semicolons and decimal commas, and all need the byte-order mark.
+    """
     separator, mark = (",", ".") if language == "en" else (";", ",")
-    rows: list[Iterable[str]] = [COLUMNS]
+    rows: list[Iterable[str]] = [[Translator(headings)(f"journal.column.{column}") for column in COLUMNS]]
     for entry in sorted(entries, key=lambda entry: entry.day):
         if entry.amount_micro:
             amount = Decimal(abs(entry.amount_micro)).scaleb(-6).normalize()

@@ -1,5 +1,6 @@
 """Documents with their state: open, paid or overdue, and mailed or not."""
 
+from collections import Counter
 from datetime import date
 
 from sqlalchemy import Connection, select
@@ -22,7 +23,9 @@ _S, _M = schema.statements.c, schema.outbox.c
 def _view(issued: IssuedStatement, account: MemberAccount, mail: MailState | None, today: date) -> StatementDocuments:
     statement, header = issued.statement, issued.header
     reference = reference_of(statement.number, statement.payment_reference)
-    claim = next(claim for claim in account.claims if claim.reference == reference)
+    settled_micro: Counter[str] = Counter()
+    for other, amount_micro in account.settled_with(reference).items():
+        settled_micro[account.items[other].kind] += amount_micro
     return StatementDocuments(
         statement=statement.number,
         member=statement.member,
@@ -37,11 +40,14 @@ def _view(issued: IssuedStatement, account: MemberAccount, mail: MailState | Non
         ],
         reference=statement.payment_reference,
         issued=statement.issued.date(),
-        due=claim.due,
+        due=account.items[reference].due,
         method=header.method if header else "payout" if statement.total_micro > 0 else "transfer",
         total_micro=statement.total_micro,
         open_micro=-account.open_micro(reference),
-        state=account.state(claim, today),
+        state=account.state(reference, today),
+        offset_micro=sum(settled_micro[kind] for kind in ("statement", "fee", "opening")),
+        written_off_micro=settled_micro["write_off"],
+        by_sepa=account.items[reference].by_sepa,
         ordered=account.is_ordered(reference),
         returned=account.was_returned(reference),
         mail=mail,

@@ -1,152 +1,209 @@
-"""Book bank statements' entries as members' payments. A booking is undone by booking its opposite."""
+"""Book the entries of bank statements in members' accounts. A booking is undone by booking its opposite."""
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import replace
 from datetime import date
 
-from sqlalchemy import Connection, Row, func, insert, select, update
+from sqlalchemy import Connection, Row, insert, select, update
 
+from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
-from peerwatt_platform.bank.accounts import MemberAccount
-from peerwatt_platform.bank.entries import BankEntry, BankStatement, StoredEntry, fingerprints, sift
-from peerwatt_platform.bank.matching import Booking, Matcher, Payer
-from peerwatt_platform.gateway.billing.accounts import member_accounts
+from peerwatt.messages import at_key
+from peerwatt_platform.bank.entries import BankEntry, BankStatement, fingerprints
+from peerwatt_platform.bank.matching import Candidate, Matcher, Payer, returning, tying
+from peerwatt_platform.bank.overlap import DAYS_APART, StoredEntry, sift
+from peerwatt_platform.gateway.billing.account_changes import is_whole_coins
+from peerwatt_platform.gateway.billing.accounts import COMMUNITY, Books
 from peerwatt_platform.gateway.billing.headers import all_details
+from peerwatt_platform.gateway.documents.fee_invoices import credit_fee, invoice_fee
 from peerwatt_platform.gateway.errors import Conflict, NotFound
+from peerwatt_platform.gateway.members.mandates import ENDING_REASONS, end_mandate, resume_mandate
 from peerwatt_platform.gateway.members.master_data import MasterData
-from peerwatt_platform.gateway.models.bank import BankEntryView, EntryState, StatementUpload, Suggestion
+from peerwatt_platform.gateway.models.bank import StatementUpload
+from peerwatt_platform.gateway.models.bank_entries import Decision, EntryState
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.labels import message
 
-MAX_LISTED = 500
-_E, _B, _O = schema.bank_entries.c, schema.bank_bookings.c, schema.sepa_orders.c
+_E = schema.bank_entries.c
 
 
-def _entry(row: Row) -> BankEntry:
+def entry_of(row: Row) -> BankEntry:
+    """Return the entry that a row of `bank_entries` holds."""
     return BankEntry.stored(row.day, row.amount_micro, row.details)
 
 
-class _Books:
-    """Members' accounts within one transaction, kept in step with what is booked in it."""
-
-    def __init__(self, connection: Connection, master_data: MasterData) -> None:
-        self.connection, self.details = connection, all_details(connection)
-        self.accounts = member_accounts(connection, master_data)
-        orders = [order for account in self.accounts.values() for order in account.orders]
-        self.matcher = Matcher([self._payer(*own) for own in self.accounts.items()], orders)
-
-    def _payer(self, member: str, account: MemberAccount) -> Payer:
-        return Payer(member, self.details[member].name, self.details[member].iban, account.unordered.open_micro)
-
-    def book(self, entry: str, day: date, bookings: Sequence[Booking]) -> None:
-        _store(self.connection, entry, day, bookings)
-        for booking in bookings:
-            account = self.accounts[booking.member] = self.accounts[booking.member].after(booking)
-            self.matcher.update(self._payer(booking.member, account), account.orders)
+def entry_row(connection: Connection, entry_id: str) -> Row:
+    """Return a row of `bank_entries`, or refuse."""
+    if (row := connection.execute(select(schema.bank_entries).where(_E.id == entry_id)).first()) is None:
+        raise NotFound(message("bank_entry.unknown", name=entry_id))
+    return row
 
 
-def _store(
-    connection: Connection, entry: str, day: date, bookings: Sequence[Booking], *, undoing: bool = False
-) -> None:
-    before = connection.scalar(select(func.count()).where(_B.entry == entry)) or 0
-    for number, booking in enumerate(bookings, before + 1):
-        both = {"reference": f"bank-{entry}-{number}", "member": booking.member, "amount_micro": booking.amount_micro}
-        connection.execute(insert(schema.payments), both | {"day": day, "on_ledger": False})
-        link = {"entry": entry, "parts": dict(booking.parts_micro), "order_id": booking.order}
-        connection.execute(
-            insert(schema.bank_bookings), both | link | {"returns": booking.returns, "stands": not undoing}
-        )
-        if booking.order:
-            seen = {"returned" if booking.returns else "booked": not undoing}
-            connection.execute(update(schema.sepa_orders).where(_O.id == booking.order).values(seen))
+def matcher_of(books: Books) -> Matcher:
+    """Return a matcher for these accounts, and for the members' present names, IBANs and mandates."""
+    payers = {
+        member: Payer((own.name or member, own.account_holder), own.iban, own.mandate.id if own.mandate else "")
+        for member, own in all_details(books.connection).items()
+    }
+    return Matcher(books.accounts, payers)
+
+
+def _book(books: Books, entry_id: str, entry: BankEntry, candidate: Candidate) -> None:
+    for booking in candidate.bookings:
+        account = books.accounts[booking.member]
+        item = account.items[booking.same_as] if booking.same_as else books.book(booking, entry.day, entry=entry_id)
+        item.entry = entry_id
+        if item.kind == "return" and entry.return_reason in ENDING_REASONS:
+            if item.amount_micro > 0:
+                end_mandate(books.connection, booking.member, entry.return_reason, entry.day, entry.mandate_id)
+            else:
+                # The next file would pay to the same closed account.
+                for reference in account.orders[item.order_id or ""].parts_micro:
+                    account.items[reference].by_sepa = False
+    if candidate.fee_micro:
+        books.accounts[COMMUNITY].enter(books.new_item("bank_fee", entry.day, candidate.fee_micro, entry=entry_id))
 
 
 def _require_own(master_data: MasterData, statement: BankStatement, name: str) -> None:
     if statement.currency not in ("", currency := master_data.constants.currency):
-        raise InputError(f"{name}: is in {statement.currency}, and the community bills in {currency}")
+        raise InputError(message("bank_entry.other_currency", file=name, found=statement.currency, own=currency))
     if statement.iban and (own := master_data.settings.iban) and statement.iban != own:
-        raise InputError(f"{name}: is a statement of the account {statement.iban}, and the community's is {own}")
+        raise InputError(message("bank_entry.other_account", file=name, found=statement.iban, own=own))
+
+
+def _stored_near(connection: Connection, entries: Sequence[BankEntry]) -> list[StoredEntry]:
+    if not (days := [entry.day.toordinal() for entry in entries]):
+        return []
+    ends = max(min(days) - DAYS_APART.days, 1), min(max(days) + DAYS_APART.days, date.max.toordinal())
+    rows = connection.execute(select(schema.bank_entries).where(_E.day.between(*map(date.fromordinal, ends))))
+    return [StoredEntry(row.id, row.format, entry_of(row), row.seen_before, row.state == "booked") for row in rows]
 
 
 def take_statement(
     connection: Connection, master_data: MasterData, statement: BankStatement, name: str
 ) -> StatementUpload:
+    """Store a statement's new entries, and book those that admit of no doubt."""
     _require_own(master_data, statement, name)
-    days = [entry.day for entry in statement.entries] or [date.max]
-    rows = connection.execute(select(schema.bank_entries).where(_E.day.between(min(days), max(days))))
-    stored = [StoredEntry(row.id, row.format, _entry(row)) for row in rows]
-    fresh = sift(dict(zip(fingerprints(statement.entries), statement.entries, strict=True)), statement.format, stored)
-    books, states = _Books(connection, master_data), []
-    # Money in comes first on each day, so that a debit is booked before its return.
-    for one in sorted(fresh, key=lambda one: (one.entry.day, one.entry.amount_micro < 0)):
-        entry, found = one.entry, books.matcher.candidates(one.entry)
-        state: EntryState = "doubtful" if found or entry.amount_micro > 0 else "aside"
-        if found and found[0].sure and not one.seen_before:
-            books.book(one.id, entry.day, found[0].bookings)
-            state = "booked"
-        row = {"id": one.id, "day": entry.day, "amount_micro": entry.amount_micro, "details": entry.details()}
-        row |= {"format": statement.format, "state": state, "seen_before": one.seen_before}
-        connection.execute(insert(schema.bank_entries), row)
-        states.append(state)
+    by_id = dict(zip(fingerprints(statement.entries), statement.entries, strict=True))
+    fresh, rows = sift(by_id, statement.format, _stored_near(connection, statement.entries)), []
+    if itemised := {one.itemises for one in fresh if one.itemises}:
+        connection.execute(
+            update(schema.bank_entries).where(_E.id.in_(itemised)).values(state="aside", seen_before=True)
+        )
+    if fresh:
+        books = Books(connection, master_data)
+        matcher = matcher_of(books)
+        # Money in comes first on each day, so that a debit is booked before its return.
+        for one in sorted(fresh, key=lambda one: (one.entry.day, one.entry.amount_micro < 0)):
+            entry, found = one.entry, matcher.candidates(one.entry)
+            asked = found or entry.amount_micro > 0 or matcher.may_be_return(entry)
+            state: EntryState = "doubtful" if asked else "aside"
+            if found and found[0].sure and not one.seen_before:
+                _book(books, one.id, entry, found[0])
+                state = "booked"
+            row = {"id": one.id, "day": entry.day, "amount_micro": entry.amount_micro, "details": entry.details()}
+            rows.append(row | {"format": statement.format, "state": state, "seen_before": one.seen_before})
+        connection.execute(insert(schema.bank_entries), rows)
+        books.save()
+    states = Counter(row["state"] for row in rows)
     return StatementUpload(
         entries=len(statement.entries),
         credits_micro=statement.credits_micro,
         debits_micro=statement.debits_micro,
         known=len(statement.entries) - len(fresh),
-        booked=states.count("booked"),
-        doubtful=states.count("doubtful"),
-        aside=states.count("aside"),
+        booked=states["booked"],
+        doubtful=states["doubtful"],
+        aside=states["aside"],
     )
 
 
-def _undo(connection: Connection, row: Row) -> None:
-    standing = (_B.entry == row.id) & _B.stands
-    opposites = [
-        Booking(old.member, old.amount_micro, old.parts, old.order_id, old.returns).opposite()
-        for old in connection.execute(select(schema.bank_bookings).where(standing).order_by(_B.reference))
+def _fee_shares_micro(master_data: MasterData, candidates: Sequence[Candidate]) -> dict[str, int]:
+    """Share each fee equally between the payments that came back, in whole coins."""
+    coin_micro, shares_micro = 10 ** (6 - master_data.settings.currency_decimals), Counter[str]()
+    for candidate in candidates:
+        each, left = divmod(candidate.fee_micro // coin_micro, len(candidate.bookings))
+        for at, booking in enumerate(candidate.bookings):
+            shares_micro[booking.member] += (each + (at < left)) * coin_micro
+    return +shares_micro
+
+
+def _undo(books: Books, row: Row, today: date) -> None:
+    own = [
+        (party, item)
+        for party, account in books.accounts.items()
+        for item in account.items.values()
+        if item.entry == row.id and account.stands(item)
     ]
-    connection.execute(update(schema.bank_bookings).where(standing).values(stands=False))
-    _store(connection, row.id, row.day, opposites, undoing=True)
+    for party, item in reversed(own):
+        if item.kind == "fee":
+            credit_fee(books, party, item, row.day, today)
+        elif item.by_hand:
+            item.entry = None
+        else:
+            books.cancel(party, item, row.day)
+        if item.kind == "return":
+            resume_mandate(books.connection, party, row.day)
 
 
-def decide(connection: Connection, master_data: MasterData, entry_id: str, decision: str) -> None:
-    if (row := connection.execute(select(schema.bank_entries).where(_E.id == entry_id)).first()) is None:
-        raise NotFound(f"there is no bank entry '{entry_id}'")
-    kind, _, whose = decision.partition(":")
-    if row.state == "booked" and kind != "undo":
-        raise Conflict("this entry is booked already; undo that first")
-    if kind == "undo":
-        _undo(connection, row)
-    elif kind == "member":
-        master_data.tenure(whose)
-        books = _Books(connection, master_data)
-        books.book(row.id, row.day, [books.matcher.to_member(_entry(row), whose)])
-    elif kind == "file":
-        books = _Books(connection, master_data)
-        batch = next((one for one in books.matcher.batches(_entry(row)) if one.key == decision), None)
-        if batch is None:
-            raise Conflict("the payments that wait in this file do not sum to the entry's amount")
-        books.book(row.id, row.day, batch.bookings)
-    state = {"undo": "doubtful", "aside": "aside"}.get(kind, "booked")
+def _member(master_data: MasterData, member: str) -> str:
+    if member == SHARED_STORAGE or member not in master_data.tenures:
+        raise NotFound(message("account.no_member", name=member))
+    return member
+
+
+def _split(master_data: MasterData, matcher: Matcher, entry: BankEntry, body: Decision) -> list[Candidate]:
+    amounts_micro = {_member(master_data, part.member): part.amount_micro for part in body.parts}
+    if len(amounts_micro) < len(body.parts):
+        raise InputError(at_key("parts", message("bank_entry.member_twice")))
+    if not all(amount and is_whole_coins(master_data, amount) for amount in amounts_micro.values()):
+        raise InputError(at_key("parts", message("account.whole_coins")))
+    if sum(amounts_micro.values()) != entry.amount_micro:
+        raise InputError(at_key("parts", message("bank_entry.parts_differ")))
+    return [matcher.to_member(replace(entry, amount_micro=amount), member) for member, amount in amounts_micro.items()]
+
+
+def _as_return(matcher: Matcher, entry: BankEntry, names: Sequence[str]) -> Candidate:
+    returnable = {order.id: order for order in matcher.returnable(entry)}
+    if len(set(names)) < len(names) or not set(names) <= set(returnable):
+        raise Conflict(message("bank_entry.not_returnable"))
+    candidate = returning(entry, [returnable[name] for name in names])
+    if candidate.fee_micro < 0:
+        raise Conflict(message("bank_entry.return_differs"))
+    return candidate
+
+
+def _chosen(books: Books, entry: BankEntry, body: Decision) -> list[Candidate]:
+    matcher, (kind, _, name) = matcher_of(books), body.decision.partition(":")
+    if kind == "member":
+        return [matcher.to_member(entry, _member(books.master_data, name))]
+    if kind == "payment":
+        return [Candidate(body.decision, "amount", (matcher.as_payment(entry, _member(books.master_data, name)),))]
+    if kind == "split":
+        return _split(books.master_data, matcher, entry, body)
+    if kind == "return":
+        return [_as_return(matcher, entry, name.split(","))]
+    ties = [tying(*one) for one in matcher.entered_by_hand(entry, apart=None)]
+    offered = [*ties, *matcher.batches(entry), *matcher.by_references(entry)]
+    if not (found := [one for one in offered if one.key == body.decision]):
+        raise Conflict(message(f"bank_entry.differs.{kind}"))
+    return found[:1]
+
+
+def decide(connection: Connection, master_data: MasterData, entry_id: str, body: Decision, today: date) -> None:
+    """Book an entry as the treasurer says, set it aside, or take its booking back."""
+    row, state = entry_row(connection, entry_id), {"undo": "doubtful", "aside": "aside"}.get(body.decision, "booked")
+    if row.state == "booked" and body.decision != "undo":
+        raise Conflict(message("bank_entry.booked_already"))
+    if "booked" in (row.state, state):
+        books, entry = Books(connection, master_data), entry_of(row)
+        if row.state == "booked":
+            _undo(books, row, today)
+        else:
+            chosen = _chosen(books, entry, body)
+            for candidate in chosen:
+                _book(books, row.id, entry, candidate)
+            for member, fee_micro in _fee_shares_micro(master_data, chosen if body.fee == "invoiced" else []).items():
+                invoice_fee(books, member, fee_micro, row.id, row.day, today)
+        books.save()
     connection.execute(update(schema.bank_entries).where(_E.id == row.id).values(state=state))
-
-
-def entry_views(connection: Connection, master_data: MasterData, state: EntryState | None) -> list[BankEntryView]:
-    """The latest. Suggestions are worked out now, since each decision changes what is open."""
-    query = select(schema.bank_entries).order_by(_E.day.desc(), _E.id).limit(MAX_LISTED)
-    rows = connection.execute(query.where(_E.state == state) if state else query).all()
-    booked_to = defaultdict(list)
-    standing = select(_B.entry, _B.member).where(_B.stands, _B.entry.in_([row.id for row in rows]))
-    for entry_id, member in connection.execute(standing.distinct().order_by(_B.member)):
-        booked_to[entry_id].append(member)
-    books = _Books(connection, master_data) if any(row.state == "doubtful" for row in rows) else None
-    views = []
-    for row in rows:
-        entry, suggestions = _entry(row), []
-        for one in books.matcher.candidates(entry) if books and row.state == "doubtful" else ():
-            members = sorted({booking.member for booking in one.bookings})
-            open_micro = sum(books.accounts[member].all_open_micro for member in members) if books else 0
-            suggestions.append(Suggestion(decision=one.key, reason=one.reason, members=members, open_micro=open_micro))
-        facts = asdict(entry) | {"id": row.id, "state": row.state, "seen_before": row.seen_before}
-        views.append(BankEntryView.model_validate(facts | {"members": booked_to[row.id], "suggestions": suggestions}))
-    return views

@@ -13,7 +13,7 @@ from peerwatt_platform.bank.accounts import Claim, MemberAccount
 from peerwatt_platform.bank.sepa import SCHEMAS, Account, SepaKind, SepaPayment, file_id, sepa_file
 from peerwatt_platform.bank.sepa_plan import SepaPlan, plan_file
 from peerwatt_platform.documents.header import issuer_party
-from peerwatt_platform.gateway.billing.accounts import FIRST_RELEASE, member_accounts
+from peerwatt_platform.gateway.billing.accounts import member_accounts, settle_accounts
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members.mandates import mandated_details, past_debits
 from peerwatt_platform.gateway.members.master_data import MasterData
@@ -56,9 +56,7 @@ def _next_files(
     for kind in SCHEMAS:
         claims = {}
         for member, account in accounts.items():
-            open_ = account.to_collect() if kind == "direct-debits" else account.to_pay_out()
-            # The first release kept no track of payments, so its statements may long have been paid.
-            if open_ := [claim for claim in open_ if not claim.reference.startswith(FIRST_RELEASE)]:
+            if open_ := account.to_collect() if kind == "direct-debits" else account.to_pay_out():
                 claims[member] = open_
         due = {member: max(claim.due for claim in open_) for member, open_ in claims.items()}
         contacts = {member: details[member] for member in current | due.keys()}
@@ -104,7 +102,7 @@ def make_file(
     )
     rows = [
         {"id": payment.end_to_end_id, "file": name, "member": member, "amount_micro": payment.amount_micro}
-        | {"parts": {claim.reference: payment.amount_micro}, "booked": False, "returned": False, "withdrawn": False}
+        | {"parts": dict(claim.parts_micro), "booked": False, "returned": False, "withdrawn": False}
         for (member, claim), payment in zip(due, payments, strict=True)
     ]
     connection.execute(insert(schema.sepa_orders), rows)
@@ -120,13 +118,14 @@ def file_content(connection: Connection, name: str) -> bytes:
     return bytes(content)
 
 
-def withdraw_file(connection: Connection, master_data: MasterData, name: str) -> None:
+def withdraw_file(connection: Connection, master_data: MasterData, name: str, now_s: int) -> None:
     """Withdraw a file that the bank refused or never got. Its payments that are still waiting can be ordered again."""
     if connection.scalar(select(_F.id).where(_F.id == name)) is None:
         raise NotFound(message("sepa.no_file", name=name))
     accounts = member_accounts(connection, master_data).values()
     waiting = [order.id for account in accounts for order in account.waiting if order.file == name]
     connection.execute(update(schema.sepa_orders).where(_O.id.in_(waiting)).values(withdrawn=True))
+    settle_accounts(connection, master_data, master_data.calendar.day_at(now_s))
 
 
 def bank_view(connection: Connection, master_data: MasterData, now_s: int) -> BankView:
@@ -162,7 +161,7 @@ def bank_view(connection: Connection, master_data: MasterData, now_s: int) -> Ba
         )
         for row in connection.execute(query.order_by(_F.created_s.desc(), _F.id))
     ]
-    unassigned_micro = {member: -account.unordered.unassigned_micro for member, account in accounts.items()}
+    unassigned_micro = {member: -account.unassigned_micro for member, account in accounts.items()}
     return BankView(
         next_files=next_files,
         files=files,

@@ -4,19 +4,17 @@ from collections import Counter
 from collections.abc import Iterable
 from datetime import date, datetime
 
-from sqlalchemy import Connection, Row, func, insert, select
+from sqlalchemy import Connection, Row, func, select
 
 from peerwatt.billing.corrections import billed_micro
 from peerwatt.billing.documents import Document
 from peerwatt.billing.periods import BillingPeriod
-from peerwatt.community.spec import DNO, SHARED_STORAGE
-from peerwatt.errors import InputError
 from peerwatt_platform.gateway.billing.accounts import open_amounts
 from peerwatt_platform.gateway.billing.held import held_members, held_statements
 from peerwatt_platform.gateway.billing.membership_corrections import joiner_obstacle, membership_digests
 from peerwatt_platform.gateway.billing.periods import Periods, market_days
 from peerwatt_platform.gateway.billing.stored import Basis, Figures, statement_lines
-from peerwatt_platform.gateway.errors import Conflict, NotFound
+from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.market.day_views import latest_settlements
 from peerwatt_platform.gateway.members.master_data import MasterData, month_of
 from peerwatt_platform.gateway.models.bills import (
@@ -25,7 +23,6 @@ from peerwatt_platform.gateway.models.bills import (
     MonthState,
     MonthView,
     Payment,
-    PaymentRequest,
 )
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.labels import message
@@ -204,26 +201,10 @@ def find_statement(connection: Connection, member: str, number: int) -> Row:
 
 
 def payment_views(connection: Connection, member: str | None = None, reference: str | None = None) -> list[Payment]:
-    rows = schema.payments.c
-    query = select(schema.payments).order_by(rows.day, rows.reference, rows.member)
-    query = query.where(
-        *(column == value for column, value in ((rows.member, member), (rows.reference, reference)) if value)
-    )
-    return [Payment.model_validate(row._asdict()) for row in connection.execute(query)]
-
-
-def add_payment(connection: Connection, master_data: MasterData, payment: PaymentRequest, now_s: int) -> None:
-    if payment.member != DNO and (payment.member == SHARED_STORAGE or payment.member not in master_data.tenures):
-        raise NotFound(f"there is no member '{payment.member}'")
-    if not payment.amount_micro:
-        raise InputError("amount_micro: a payment cannot be zero")
-    same_reference = payment_views(connection, reference=payment.reference)
-    for old in (old for old in same_reference if old.member == payment.member):
-        if (old.amount_micro, old.day) != (payment.amount_micro, payment.day or old.day):
-            raise Conflict(
-                f"the payment '{payment.reference}' was recorded with other content; book the difference anew"
-            )
-        return
-    day = payment.day or master_data.calendar.day_at(now_s)
-    row = {"day": day, "on_ledger": False, "shares_reference": bool(same_reference)}
-    connection.execute(insert(schema.payments), payment.model_dump() | row)
+    """Return the items of accounts that are no statements. With the statements they sum to the balance."""
+    rows, items = schema.payments.c, schema.account_items.c
+    own = (items.payment == rows.reference) & (items.member == rows.member)
+    query = select(schema.payments, items.kind).join(schema.account_items, own)
+    wanted = [column == value for column, value in ((rows.member, member), (rows.reference, reference)) if value]
+    found = connection.execute(query.where(*wanted).order_by(rows.day, rows.reference, rows.member))
+    return [Payment.model_validate(row._asdict()) for row in found]

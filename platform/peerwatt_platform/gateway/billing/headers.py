@@ -6,6 +6,7 @@ from sqlalchemy import Connection, insert, select
 
 from peerwatt.billing.documents import DocumentSet
 from peerwatt_platform.documents.header import header_for
+from peerwatt_platform.gateway.billing.accounts import Books
 from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.bills import Statement
 from peerwatt_platform.gateway.models.terms import MemberDetails
@@ -27,8 +28,8 @@ def document_set(statement: Statement) -> DocumentSet:
 
 
 def store_headers(connection: Connection, master_data: MasterData, statements: Sequence[Statement]) -> None:
-    """Call it in the transaction that issues them."""
-    details, rows = all_details(connection), []
+    """Enter statements in their members' accounts, and store their headers, in the transaction that issues them."""
+    details, books, rows = all_details(connection), Books(connection, master_data), []
     for statement in statements:
         if statement.documents:
             header = header_for(
@@ -39,7 +40,15 @@ def store_headers(connection: Connection, master_data: MasterData, statements: S
                 timezone=master_data.constants.timezone,
                 issued=statement.issued.date(),
             )
+            item = books.enter_statement(statement, header.due, by_sepa=header.method in ("direct_debit", "payout"))
+            told = books.offsets(statement.member, item)
+            if header.method == "direct_debit":
+                told["arrears_micro"] = sum(books.accounts[statement.member].arrears_micro().values())
+            header = header.model_copy(update=told)
             row = {"statement": statement.number, "reference": statement.payment_reference}
             rows.append(row | {"due": header.due, "method": header.method, "cover": header.model_dump_json()})
+        else:
+            books.enter_statement(statement, statement.issued.date(), by_sepa=False)
+    books.save()
     if rows:
         connection.execute(insert(schema.covers), rows)

@@ -22,6 +22,7 @@ from peerwatt_platform.gateway.http.limits import Limiter
 from peerwatt_platform.gateway.http.middleware import Guard, problem
 from peerwatt_platform.gateway.http.routes import (
     access,
+    accounts,
     bank,
     bills,
     community,
@@ -131,7 +132,7 @@ def create_app(
         service,
     ):
         app.include_router(module.router)
-    for module in (devices, documents, bank, mail, member_data):
+    for module in (devices, documents, accounts, bank, mail, member_data):
         app.include_router(module.router)
     web.mount(app)
     describe = app.openapi

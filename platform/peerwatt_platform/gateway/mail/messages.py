@@ -6,16 +6,20 @@ from email.headerregistry import Address
 from email.message import EmailMessage
 from email.policy import SMTP
 from email.utils import format_datetime
+from functools import partial
 
 from sqlalchemy import Row, select
 
+from peerwatt_platform.bank.open_items import Item
 from peerwatt_platform.bank.references import in_fours
 from peerwatt_platform.documents import wording
 from peerwatt_platform.documents.header import issuer_party, one_line
 from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.documents.archive import IssuedStatement, Pdf, issued_statements, pdfs_of
+from peerwatt_platform.gateway.documents.fee_invoices import fee_pdfs
 from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.members.context import Context
+from peerwatt_platform.gateway.members.mandates import mandated_details
 from peerwatt_platform.gateway.models.access import InvitationRequest
 from peerwatt_platform.gateway.models.mail import MailServer
 from peerwatt_platform.gateway.models.terms import MemberDetails
@@ -79,22 +83,43 @@ def _documents(context: Context, t: Translator, issued: IssuedStatement, communi
     )
 
 
-def _reminder(context: Context, t: Translator, issued: IssuedStatement, community: str) -> _Letter | None:
-    statement, reference = issued.statement, issued.statement.payment_reference
+def _reminder(
+    context: Context, t: Translator, member: str, issued: IssuedStatement | None, community: str
+) -> _Letter | None:
+    """Remind of a statement, or else of the debts on none. Either way, say what is to be transferred in all."""
     with context.read() as (connection, master_data):
-        account = member_accounts(connection, master_data, statement.member)[statement.member]
-    late = account.to_remind_of(master_data.calendar.day_at(context.now_s()), has_mandate=False)
-    if (claim := next((claim for claim in late if claim.reference == reference), None)) is None:
+        account = member_accounts(connection, master_data, member)[member]
+        details = mandated_details(connection)[member]
+    today, number = master_data.calendar.day_at(context.now_s()), issued and issued.statement.number
+    late = [claim for claim in account.to_remind_of(today, has_mandate=False) if claim.statement == number]
+    if not late:
         return None
-    period, payee = wording.period_name(t, statement.month), issuer_party(master_data.settings, community)
-    amount = t.money(claim.amount_micro, statement.currency, statement.currency_decimals)
-    paragraphs = [
-        t("mail.reminder.text", period=period, amount=amount, due=t.day(claim.due)),
-        t("mail.reminder.returned") if account.was_returned(reference) else "",
-        t("mail.reminder.request", reference=in_fours(reference)),
-        t("mail.account", name=payee.name, iban=in_fours(payee.iban)) if payee.iban else "",
-    ]
-    return _Letter(t("mail.reminder.subject", community=community, period=period), paragraphs, pdfs_of(context, issued))
+    money = partial(t.money, currency=master_data.constants.currency, decimals=master_data.settings.currency_decimals)
+    claim, payee = late[0], issuer_party(master_data.settings, community)
+    owed = account.to_transfer(has_mandate=details.can_be_debited(today))
+    others = [one for one in owed if one.reference != claim.reference]
+    if issued:
+        period = wording.period_name(t, issued.statement.month)
+        subject = t("mail.reminder.subject", community=community, period=period)
+        paragraphs = [t("mail.reminder.text", period=period, amount=money(claim.amount_micro), due=t.day(claim.due))]
+        paragraphs.append(t("mail.reminder.returned") if account.was_returned(claim.reference) else "")
+    else:
+        subject, paragraphs = t("account.reminder.subject", community=community), []
+    listed = others if issued else [claim, *others]
+    if listed:
+        lines = [f"{_item_name(t, account.items[one.reference])}: {money(one.amount_micro)}" for one in listed]
+        all_micro = sum(one.amount_micro for one in [claim, *others])
+        paragraphs.append("\n".join([t("account.reminder.also" if issued else "account.reminder.open"), *lines]))
+        paragraphs.append(t("account.reminder.in_all", amount=money(all_micro)))
+    paragraphs.append(t("mail.reminder.request", reference=in_fours(claim.reference)))
+    paragraphs.append(t("mail.account", name=payee.name, iban=in_fours(payee.iban)) if payee.iban else "")
+    fees = [item.documents[0] for one in listed if (item := account.items[one.reference]).kind == "fee"]
+    pdfs = [pdf for name in fees for pdf in fee_pdfs(context, member, number=name)]
+    return _Letter(subject, paragraphs, [*(pdfs_of(context, issued) if issued else ()), *pdfs])
+
+
+def _item_name(t: Translator, item: Item) -> str:
+    return " ".join([t(f"account.kind.{item.kind}"), *item.documents, f"({t.day(item.day)})"])
 
 
 def compose(context: Context, mail: Row, server: MailServer) -> EmailMessage | None:
@@ -108,8 +133,10 @@ def compose(context: Context, mail: Row, server: MailServer) -> EmailMessage | N
     letter = None
     if mail.kind == "test":
         letter = _Letter(t("mail.test.subject", community=community), [t("mail.test.text")])
+    elif recipient and mail.kind == "reminder":
+        letter = _reminder(context, t, mail.member, about[0] if about else None, community)
     elif recipient and about:
-        letter = (_documents if mail.kind == "documents" else _reminder)(context, t, about[0], community)
+        letter = _documents(context, t, about[0], community)
     elif recipient:
         letter = _link(context, t, mail, server, community)
     if letter is None:

@@ -16,6 +16,7 @@ from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.billing.headers import all_details
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members import access
+from peerwatt_platform.gateway.members.mandates import mandated_details
 from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.mail import Mail, MailKind, MailServer, MailServerView, OutboxView, Queued
 from peerwatt_platform.gateway.store import schema
@@ -89,17 +90,19 @@ def queue_documents(connection: Connection, period: str | None, members: Sequenc
 
 
 def to_remind(connection: Connection, master_data: MasterData, now_s: int) -> list[Subject]:
-    """What is overdue and for the member to transfer, unless it was reminded of it within a week."""
-    today, details = master_data.calendar.day_at(now_s), all_details(connection)
-    numbers = {row.reference: row.statement for row in connection.execute(select(_C.reference, _C.statement))}
+    """Return what is overdue and for the member to transfer, unless it was reminded of it within a week.
+
+    A debt on no statement gets a reminder of its own only where no statement's reminder tells of it.
+    """
+    today, details = master_data.calendar.day_at(now_s), mandated_details(connection)
     recent = _UNDER_WAY | (func.coalesce(_M.sent_s, _M.queued_s) > now_s - REMINDER_PAUSE_S)
-    reminded = set(connection.scalars(select(_M.statement).where(_M.kind == "reminder", _M.state != "dropped", recent)))
-    return [
-        (member, numbers[claim.reference])
-        for member, account in member_accounts(connection, master_data).items()
-        for claim in account.to_remind_of(today, has_mandate=details[member].mandate is not None)
-        if claim.reference in numbers and numbers[claim.reference] not in reminded
-    ]
+    earlier = select(_M.member, _M.statement).where(_M.kind == "reminder", _M.state != "dropped", recent)
+    reminded, subjects = set(map(tuple, connection.execute(earlier))), list[Subject]()
+    for member, account in member_accounts(connection, master_data).items():
+        if late := account.to_remind_of(today, has_mandate=details[member].can_be_debited(today)):
+            numbers: list[int | None] = [claim.statement for claim in late if claim.statement is not None]
+            subjects += [(member, number) for number in numbers or [None] if (member, number) not in reminded]
+    return subjects
 
 
 def queue_reminders(

@@ -11,6 +11,7 @@ from peerwatt.community.billing_keys import Fee, Fees
 from peerwatt.community.tax_keys import SellerVat, VatPercent
 from peerwatt.keys import Price
 from peerwatt.messages import key_name
+from peerwatt_platform.bank.open_items import ItemKind
 from peerwatt_platform.documents.header import Gap
 from peerwatt_platform.gateway.models.base import Body, Day, Line, Name, View
 from peerwatt_platform.labels import message
@@ -192,6 +193,7 @@ class Payment(View):
     amount_micro: int
     day: date
     on_ledger: bool
+    kind: ItemKind = Field("payment", description="Write-offs, opening balances and invoiced fees are listed too.")
 
 
 class CheckRequest(Body):

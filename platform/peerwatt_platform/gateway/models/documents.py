@@ -33,6 +33,11 @@ class StatementDocuments(View):
     total_micro: int = Field(description="Negative: the member pays. Positive: the member is paid.")
     open_micro: int = Field(description="What is left of that.")
     state: PaymentState
+    offset_micro: int = Field(
+        description="How much other documents or an opening balance have settled. Never negative."
+    )
+    written_off_micro: int = Field(description="Never negative.")
+    by_sepa: bool = Field(description="Whether a SEPA file is to collect or pay out what is open.")
     ordered: bool = Field(description="Whether a SEPA file holds it, and no bank statement has shown it yet.")
     returned: bool = Field(description="Whether its direct debit came back. The member then pays by transfer.")
     mail: MailState | None

@@ -12,7 +12,7 @@ from sqlalchemy import Connection, delete, select, update
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.contact_keys import ContactKeys
 from peerwatt.community.spec import SHARED_STORAGE
-from peerwatt_platform.gateway.billing.accounts import member_accounts
+from peerwatt_platform.gateway.billing.accounts import STANDS, member_accounts
 from peerwatt_platform.gateway.billing.bill_views import latest_billings
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.context import Context
@@ -33,7 +33,7 @@ DELETED = (
     schema.device_reports,
 )
 _PERSONAL = {*ContactKeys.model_fields, "metering_points"}
-_E, _B, _M = schema.bank_entries.c, schema.bank_bookings.c, schema.outbox.c
+_E, _I, _M = schema.bank_entries.c, schema.account_items.c, schema.outbox.c
 
 
 def _is_billed(connection: Connection, day: date) -> bool:
@@ -50,12 +50,12 @@ def _require_settled_leaver(connection: Connection, master_data: MasterData, mem
     if last_day >= master_data.settings.first_day and not _is_billed(connection, last_day):
         raise Conflict("this member's last days are not billed yet, and its documents need its name")
     account = member_accounts(connection, master_data, member)[member]
-    if account.all_open_micro or account.unordered.unassigned_micro:
+    if not account.is_settled:
         raise Conflict("this member's account is not settled; record its last payment first")
 
 
 def _blank_bank_entries(connection: Connection, member: str, iban: str) -> None:
-    booked = set(connection.scalars(select(_B.entry).where(_B.member == member, _B.stands)))
+    booked = set(connection.scalars(select(_I.entry).where(_I.member == member, STANDS)))
     for row in connection.execute(select(_E.id, _E.details)).all():
         if row.id in booked or (iban and row.details["iban"] == iban):
             blank = row.details | {"name": "", "iban": "", "text": ""}
@@ -92,6 +92,7 @@ def erase(context: Context, member: str) -> None:
         connection.execute(update(schema.members).where(own).values(details=blank))
         for table in DELETED:
             connection.execute(delete(table).where(table.c.member == member))
+        connection.execute(update(schema.account_items).where(_I.member == member).values(note=""))
         mails = update(schema.outbox).where(_M.member == member)
         connection.execute(mails.values(recipient="", error=""))
         connection.execute(mails.where(_M.state != "sent").values(state="dropped"))

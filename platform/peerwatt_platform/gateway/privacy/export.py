@@ -8,9 +8,12 @@ from typing import Any
 from pydantic import BaseModel
 from sqlalchemy import Connection, Table, select
 
+from peerwatt_platform.gateway.bank.account_views import account_view
 from peerwatt_platform.gateway.bank.document_views import document_views
 from peerwatt_platform.gateway.billing import bill_views
+from peerwatt_platform.gateway.billing.accounts import STANDS
 from peerwatt_platform.gateway.documents.archive import issued_statements, pdf_files
+from peerwatt_platform.gateway.documents.fee_invoices import fee_pdfs
 from peerwatt_platform.gateway.market.day_views import trades_view
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.members.master_data import MasterData
@@ -67,10 +70,10 @@ def _replaced(rows: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
 
 def _bank_entries(connection: Connection, member: str) -> Iterator[dict[str, Any]]:
     """Only those that are the member's alone: a batch's amount tells of the others."""
-    entries, bookings = schema.bank_entries.c, schema.bank_bookings.c
-    own = (bookings.entry == entries.id) & (bookings.amount_micro == entries.amount_micro) & bookings.stands
-    query = select(entries.day, entries.amount_micro, entries.details).join(schema.bank_bookings, own)
-    for day, amount_micro, details in connection.execute(query.where(bookings.member == member).order_by(entries.day)):
+    entries, items = schema.bank_entries.c, schema.account_items.c
+    own = (items.entry == entries.id) & (items.amount_micro == -entries.amount_micro) & STANDS
+    query = select(entries.day, entries.amount_micro, entries.details).where(own)
+    for day, amount_micro, details in connection.execute(query.where(items.member == member).order_by(entries.day)):
         yield {"day": day, "amount_micro": amount_micro} | details
 
 
@@ -89,6 +92,8 @@ def _records(connection: Connection, master_data: MasterData, member: str, now_s
     issued = issued_statements(connection, schema.statements.c.member == member)
     yield "statements.jsonl", _lines(one.statement for one in issued)
     yield "documents.jsonl", _lines(document_views(connection, master_data, now_s, member=member))
+    today = master_data.calendar.day_at(now_s)
+    yield "account.jsonl", _lines(account_view(connection, master_data, member, today).items)
     yield "payments.jsonl", _lines(bill_views.payment_views(connection, member))
     yield "bank-entries.jsonl", _lines(_bank_entries(connection, member))
 
@@ -101,3 +106,4 @@ def member_files(context: Context, member: str) -> Iterator[tuple[str, bytes]]:
     yield from files
     for name, content in pdf_files(context, schema.statements.c.member == member):
         yield f"documents/{name}", content
+    yield from ((f"documents/{pdf.file_name}", pdf.content) for pdf in fee_pdfs(context, member))

@@ -234,6 +234,7 @@ waiting_corrections = Table(
     *_given(JSON, "documents"),
 )
 
+# What goes to the ledger outside a bill: every item of an account that is no statement.
 payments = Table(
     "payments",
     metadata,
@@ -308,17 +309,33 @@ bank_entries = Table(
     *_given(Boolean, "seen_before"),
     Index("bank_entries_of_day", "day"),
 )
-# The payments that came from bank entries. One that was undone no longer `stands`, and nor does its opposite.
-bank_bookings = Table(
-    "bank_bookings",
+# Members' accounts. The columns are those of `Item` and `Settlement` in bank/open_items.py.
+account_items = Table(
+    "account_items",
     metadata,
-    _key("reference"),
-    *_given(Text, "entry", "member"),
+    _key("number", Integer),
+    *_given(Text, "member", "reference", "kind", "note"),
+    *_given(Date, "day", "due"),
     *_given(BigInteger, "amount_micro"),
-    *_given(JSON, "parts"),
-    Column("order_id", Text),
-    *_given(Boolean, "returns", "stands"),
-    Index("bank_bookings_of_entry", "entry"),
+    *_given(Boolean, "by_sepa", "by_hand"),
+    *_given(JSON, "documents"),
+    Column("statement", Integer),
+    *(Column(name, Text) for name in ("payment", "entry", "order_id", "cancels")),
+    UniqueConstraint("reference", name="account_items_once"),
+    Index("account_items_of_member", "member"),
+)
+account_settlements = Table(
+    "account_settlements",
+    metadata,
+    _key("number", Integer),
+    *_given(Text, "member", "debit", "credit"),
+    *_given(BigInteger, "amount_micro"),
+    *_given(Date, "day"),
+    Index("account_settlements_of_member", "member"),
+)
+# The invoices that pass a bank's fee on, and the credit notes that cancel them.
+fee_documents = Table(
+    "fee_documents", metadata, _key("number"), *_given(Text, "member", "documents", "cover"), Column("pdf", LargeBinary)
 )
 # States: waiting, sending, sent, failed, unsure, dropped.
 outbox = Table(

@@ -4,18 +4,16 @@ from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from peerwatt_platform.bank.reader import read_statement
-from peerwatt_platform.gateway.bank import reconciliation, sepa_files
+from peerwatt_platform.gateway.bank import entry_views, reconciliation, sepa_files
 from peerwatt_platform.gateway.http.routes.common import FILE_BODY, Routes, Segment, gateway_of
 from peerwatt_platform.gateway.http.routes.downloads import XML, answers_with, attachment
 from peerwatt_platform.gateway.models.bank import (
-    BankEntryView,
     BankView,
-    Decision,
-    EntryState,
     SepaFile,
     SepaRequest,
     StatementUpload,
 )
+from peerwatt_platform.gateway.models.bank_entries import BankEntryView, Decision, EntryChoices, EntryState
 from peerwatt_platform.gateway.models.base import Name
 
 route = Routes("bank")
@@ -48,8 +46,9 @@ def get_sepa_file(request: Request, file: Segment) -> Response:
 @route("POST /v1/bank/files/{file}/withdrawal", "operator", status_code=204)
 def withdraw_sepa_file(request: Request, file: Segment) -> None:
     """Say that the bank will not carry out the payments that still wait in it. They then go into the next file."""
-    with gateway_of(request).write() as (connection, master_data):
-        sepa_files.withdraw_file(connection, master_data, file)
+    gateway = gateway_of(request)
+    with gateway.write() as (connection, master_data):
+        sepa_files.withdraw_file(connection, master_data, file, gateway.now_s())
 
 
 @route("POST /v1/bank/statements", "operator", heavy=True, openapi_extra=FILE_BODY)
@@ -69,10 +68,18 @@ async def upload_bank_statement(request: Request, name: Name = "the statement") 
 def list_bank_entries(request: Request, state: EntryState | None = None) -> list[BankEntryView]:
     """The latest 500. Those in doubt come with suggestions."""
     with gateway_of(request).read() as (connection, master_data):
-        return reconciliation.entry_views(connection, master_data, state)
+        return entry_views.entry_views(connection, master_data, state)
+
+
+@route("GET /v1/bank/entries/{entry}/choices", "operator")
+def get_bank_entry_choices(request: Request, entry: Segment) -> EntryChoices:
+    """What an entry can be marked as the return of, or be tied to."""
+    with gateway_of(request).read() as (connection, master_data):
+        return entry_views.entry_choices(connection, master_data, entry)
 
 
 @route("POST /v1/bank/entries/{entry}/decision", "operator", status_code=204)
 def decide_bank_entry(request: Request, entry: Segment, body: Decision) -> None:
-    with gateway_of(request).write() as (connection, master_data):
-        reconciliation.decide(connection, master_data, entry, body.decision)
+    gateway = gateway_of(request)
+    with gateway.write() as (connection, master_data):
+        reconciliation.decide(connection, master_data, entry, body, master_data.calendar.day_at(gateway.now_s()))

@@ -9,6 +9,7 @@ from starlette.concurrency import run_in_threadpool
 from peerwatt.community.contact_keys import Language
 from peerwatt.community.spec import DNO
 from peerwatt_platform.gateway.billing import bill_views
+from peerwatt_platform.gateway.billing.account_changes import add_payment
 from peerwatt_platform.gateway.billing.accounts import open_amounts
 from peerwatt_platform.gateway.billing.statement_csv import statements_csv
 from peerwatt_platform.gateway.errors import Busy
@@ -90,7 +91,7 @@ async def record_payment(request: Request, body: PaymentRequest) -> Payment:
 
     def record() -> Payment:
         with gateway.write() as (connection, master_data):
-            bill_views.add_payment(connection, master_data, body, gateway.now_s())
+            add_payment(connection, master_data, body, gateway.now_s())
             return bill_views.payment_views(connection, body.member, body.reference)[0]
 
     payment = await run_in_threadpool(record)

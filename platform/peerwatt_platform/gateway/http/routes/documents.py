@@ -6,10 +6,12 @@ from typing import Any, Literal
 from fastapi import Request, Response
 from pypdf import PdfReader
 
+from peerwatt.community.contact_keys import Language
 from peerwatt.errors import InputError
 from peerwatt_platform.documents.pdf import E_INVOICE_NAME
 from peerwatt_platform.gateway.bank.document_views import document_views, missing_details
 from peerwatt_platform.gateway.documents import archive
+from peerwatt_platform.gateway.documents.fee_invoices import fee_pdfs
 from peerwatt_platform.gateway.documents.journal_export import journal
 from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.http.routes.common import Routes, Segment, gateway_of
@@ -30,7 +32,8 @@ def list_documents(request: Request, month: Month | None = None, format: Literal
     gateway = gateway_of(request)
     if format == "zip":
         files = archive.pdf_files(gateway, *([schema.statements.c.month == month] if month else []))
-        return attachment(archive.zipped(files), ZIP, f"documents-{month or 'all'}.zip")
+        fees = ((pdf.file_name, pdf.content) for pdf in fee_pdfs(gateway, period=month))
+        return attachment(archive.zipped([*files, *fees]), ZIP, f"documents-{month or 'all'}.zip")
     with gateway.read() as (connection, master_data):
         return document_views(connection, master_data, gateway.now_s(), period=month)
 
@@ -56,7 +59,8 @@ def get_document(
     request: Request, member: Segment, document: Segment, format: Literal["pdf", "xml"] = "pdf"
 ) -> Response:
     """By its number. The PDF is the same bytes for good, and the XML is the EN 16931 e-invoice within it."""
-    pdf = archive.find_pdf(gateway_of(request), member, document)
+    gateway = gateway_of(request)
+    (pdf,) = fee_pdfs(gateway, member, number=document) or [archive.find_pdf(gateway, member, document)]
     if format == "pdf":
         return attachment(pdf.content, PDF, pdf.file_name)
     if not (found := PdfReader(io.BytesIO(pdf.content)).attachments.get(E_INVOICE_NAME)):
@@ -65,9 +69,12 @@ def get_document(
 
 
 @route("GET /v1/journal", "operator", **answers_with(CSV))
-def get_journal(request: Request, first: Day = EARLIEST, last: Day = LATEST) -> Response:
-    """Documents by their date, and payments. Each row has a debit account, a credit account and a positive amount."""
+def get_journal(request: Request, first: Day = EARLIEST, last: Day = LATEST, language: Language = "en") -> Response:
+    """Documents and the other items of accounts, by date. `language` is that of the headings.
+
+    Each row has a debit account, a credit account and a positive amount.
+    """
     if last < first:
         raise InputError("last: it lies before first")
     with gateway_of(request).read() as (connection, master_data):
-        return attachment(journal(connection, master_data, first, last), CSV, "journal.csv")
+        return attachment(journal(connection, master_data, first, last, language), CSV, "journal.csv")

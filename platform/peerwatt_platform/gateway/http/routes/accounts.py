@@ -1,0 +1,37 @@
+"""Members' accounts of open items."""
+
+from fastapi import Request
+
+from peerwatt_platform.gateway.bank.account_views import account_view
+from peerwatt_platform.gateway.billing import account_changes
+from peerwatt_platform.gateway.http.routes.common import Routes, Segment, gateway_of
+from peerwatt_platform.gateway.models.accounts import AccountView, ItemDecision, OpeningBalance
+
+route = Routes("accounts")
+router = route.router
+
+
+@route("GET /v1/members/{member}/account", "operator", "member")
+def get_account(request: Request, member: Segment) -> AccountView:
+    """Statements, payments, returns, write-offs and the opening balance, and which of them settle which."""
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, master_data):
+        return account_view(connection, master_data, member, master_data.calendar.day_at(gateway.now_s()))
+
+
+@route("PUT /v1/members/{member}/account/opening-balance", "operator", status_code=204)
+def put_opening_balance(request: Request, member: Segment, body: OpeningBalance) -> None:
+    """A debt is collected with the member's next direct debit. A credit is set against its next invoice."""
+    gateway = gateway_of(request)
+    with gateway.write() as (connection, master_data):
+        today = master_data.calendar.day_at(gateway.now_s())
+        account_changes.add_opening_balance(connection, master_data, member, body, today)
+
+
+@route("POST /v1/members/{member}/account/items/{item}/decision", "operator", status_code=204)
+def decide_account_item(request: Request, member: Segment, item: Segment, body: ItemDecision) -> None:
+    """Name the item by its reference. The cycle brings a write-off or a cancellation to the ledger."""
+    gateway = gateway_of(request)
+    with gateway.write() as (connection, master_data):
+        today = master_data.calendar.day_at(gateway.now_s())
+        account_changes.decide_item(connection, master_data, member, item, body, today)
