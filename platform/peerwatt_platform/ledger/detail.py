@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256, shake_256
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -104,7 +105,32 @@ def _checked(name: str, values: Ints | None, shape: tuple[int, int], least: int,
     return values
 
 
+class TreeKeys(NamedTuple):
+    """The keys from which one revision of a period derives its salts and blinds. They tell nothing of the secret."""
+
+    terms: bytes
+    readings: bytes
+    claims: bytes
+    blinds: bytes
+    running: bytes
+
+
+def _terms_key(secret: str, timeline: Timeline, terms: Terms) -> bytes:
+    return derive(secret, "terms", timeline.start_s, *terms.parties)
+
+
+def tree_keys(secret: str, period: Period) -> TreeKeys:
+    """Derive a period's keys from the ledger's secret."""
+    others = (derive(secret, name, period.timeline.start_s, period.revision) for name in TreeKeys._fields[1:])
+    return TreeKeys(_terms_key(secret, period.timeline, period.terms), *others)
+
+
 def terms_tree(secret: str, timeline: Timeline, terms: Terms, version: int = VERSION) -> Tree:
+    """Build the tree that commits a period's terms."""
+    return Tree(_terms_key(secret, timeline, terms), _terms_pages(timeline, terms, version))
+
+
+def _terms_pages(timeline: Timeline, terms: Terms, version: int) -> _Pages:
     shape = (len(terms.parties), timeline.count)
     if not 0 < shape[0] <= MAX_PARTIES or not timeline.count:
         raise LedgerError(f"a period takes 1 to {MAX_PARTIES:,} parties, and at least one interval")
@@ -122,15 +148,15 @@ def terms_tree(secret: str, timeline: Timeline, terms: Terms, version: int = VER
         raise LedgerError(f"each party needs a priority from 1 to {LAST_RANK:,}, or 0 for none")
     columns["share_ppm"] = _checked("share_series_ppm", terms.shares_ppm, shape, 0, PPM)
     columns["rank"] = np.broadcast_to(ranks[:, None], shape)
-    key = derive(secret, "terms", timeline.start_s, *terms.parties)
-    return Tree(key, _Pages([columns[name] for name in columns_of(rules_of(terms, version))["terms"]]))
+    return _Pages([columns[name] for name in columns_of(rules_of(terms, version))["terms"]])
 
 
 class Detail:
-    """A period's four trees, each built when first needed."""
+    """A period's four trees, each built when first needed. An auditor has the period's keys in place of the secret."""
 
-    def __init__(self, secret: str, period: Period, version: int = VERSION) -> None:
-        self._secret, self.period, self.rules = secret, period, rules_of(period.terms, version)
+    def __init__(self, secret: str | TreeKeys, period: Period, version: int = VERSION) -> None:
+        self._keys = tree_keys(secret, period) if isinstance(secret, str) else secret
+        self.period, self.rules = period, rules_of(period.terms, version)
         shape, readings = (len(period.terms.parties), period.timeline.count), period.readings
         if not isinstance(readings, Readings):
             readings = Readings.of(_checked("metered_wh", readings, shape, -MAX_ENERGY_WH, MAX_ENERGY_WH))
@@ -145,18 +171,18 @@ class Detail:
 
     @cached_property
     def terms(self) -> Tree:
-        return terms_tree(self._secret, self.period.timeline, self.period.terms, self.rules.version)
+        return Tree(self._keys.terms, _terms_pages(self.period.timeline, self.period.terms, self.rules.version))
 
     @cached_property
     def readings(self) -> Tree:
         names = ["net_wh" if name == "metered_wh" else name for name in columns_of(self.rules)["readings"]]
-        return Tree(self._key("readings"), _Pages([getattr(self._readings, name) for name in names]))
+        return Tree(self._keys.readings, _Pages([getattr(self._readings, name) for name in names]))
 
     @cached_property
     def claimed(self) -> Tree:
         lines, carry, pool = self._tables
         blinds = [blind.to_bytes(WIDE_BYTES) for party in zip(*self._blinds, strict=True) for blind in party]
-        return Tree(self._key("claims"), lines, carry, blinds, pool)
+        return Tree(self._keys.claims, lines, carry, blinds, pool)
 
     @cached_property
     def running(self) -> Tree:
@@ -167,16 +193,21 @@ class Detail:
             own = prints.of({column: summands[name][:, span] for column, name in enumerate(names) if name in summands})
             by_page.append(accumulate(map(sum, zip(own, blinds, strict=True))))
         leaves = [(total % PRIME).to_bytes(WIDE_BYTES) for party in zip(*by_page, strict=True) for total in party]
-        return Tree(self._key("running"), leaves)
+        return Tree(self._keys.running, leaves)
 
     @property
     def root(self) -> bytes:
         """What a proposal commits to."""
         return parent(self.claimed.root, self.running.root)
 
+    @cached_property
+    def trees(self) -> dict[str, Tree]:
+        """All four, by the names that `places` gives them."""
+        return {"terms": self.terms, "readings": self.readings, "claims": self.claimed, "running": self.running}
+
     def evidence(self, position: int, page: int) -> Evidence:
-        trees = {"terms": self.terms, "readings": self.readings, "claims": self.claimed, "running": self.running}
-        found = {name: trees[at.tree].opening(at.leaf) for name, at in places(self.rules, position, page).items()}
+        """Return one page of one party, with its proofs."""
+        found = {name: self.trees[at.tree].opening(at.leaf) for name, at in places(self.rules, position, page).items()}
         openings = (found.get(name, NO_OPENING) for name in OPENINGS)
         return Evidence(position, page, self.claimed.root, self.running.root, *openings)
 
@@ -194,7 +225,7 @@ class Detail:
     @cached_property
     def _blinds(self) -> list[list[int]]:
         """Page × party. They depend on the claims, since a blind used at two points would cancel out."""
-        seed, by_page = sha256(self._key("blinds")), []
+        seed, by_page = sha256(self._keys.blinds), []
         for leaves in self._tables:
             for wire in leaves.by_party():
                 seed.update(wire)
@@ -205,6 +236,3 @@ class Detail:
             blinds = [int.from_bytes(stream[first : first + size]) % PRIME for first in range(0, len(stream), size)]
             by_page.append([*blinds, -sum(blinds) % PRIME])
         return by_page
-
-    def _key(self, tree: str) -> bytes:
-        return derive(self._secret, tree, self.period.timeline.start_s, self.period.revision)

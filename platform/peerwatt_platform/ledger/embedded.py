@@ -35,6 +35,7 @@ _NOBODY = bytes(20)
 _CALL_GAS = 500_000_000
 _BASE_GAS, _GAS_PER_BYTE = 50_000, 40
 _LOCK_WAIT_S = 60
+_EXPORT_BYTES = 4 * 2**20
 # SQLite's message about a damaged schema quotes it, and so may not decode.
 _DAMAGE = (sqlite3.DatabaseError, UnicodeDecodeError, PyEVMError, RLPException, MissingTrieNode, KeyError)
 
@@ -174,6 +175,31 @@ class EmbeddedProvider(BaseProvider):
             if any(self._store.read(key) != value for key, value in rows) and self._chain.get_canonical_head() == head:
                 raise sqlite3.DatabaseError("a stored value is not what the transactions give")
 
+    def export(self, first: int, most: int) -> list[dict[str, Any]]:
+        """Return up to `most` blocks from `first` on, or fewer once they fill some megabytes, for `adopt`."""
+        blocks: list[dict[str, Any]] = []
+        with self._guarded():
+            room = _EXPORT_BYTES
+            for number in range(max(first, 1), min(first + most, self._eth_blockNumber() + 1)):
+                block = self._chain.get_canonical_block_by_number(number)
+                raw, header = block.transactions[0].encode(), block.header
+                hashes = {"hash": to_hex(header.hash), "parent": to_hex(header.parent_hash)}
+                blocks.append({"number": number, "time_s": header.timestamp, "transaction": to_hex(raw), **hashes})
+                if (room := room - len(raw)) < 0:
+                    break
+            self._store.forget()
+        return blocks
+
+    def adopt(self, raw: bytes, time_s: int, block_hash: bytes) -> bool:
+        """Run the transaction of another chain's next block. Keep the block only if it comes out with that hash."""
+        with self._guarded():
+            try:
+                self._mine(self._signed(raw), time_s, block_hash)
+            except (_Reverted, ValidationError):
+                self._store.forget()
+                return False
+        return True
+
     def backup(self, path: Path) -> None:
         with self._guarded(), closing(sqlite3.connect(path)) as copy:
             self._store.file.backup(copy)
@@ -208,7 +234,7 @@ class EmbeddedProvider(BaseProvider):
         self._chain.header = self._next_header(0)
         return self._backend
 
-    def _mine(self, transaction: Any, time_s: float) -> bytes:
+    def _mine(self, transaction: Any, time_s: float, expected_hash: bytes | None = None) -> bytes:
         if transaction.chain_id != self._chain.chain_id:
             raise ValidationError("the transaction is signed for another chain")
         header = self._next_header(time_s)
@@ -219,6 +245,8 @@ class EmbeddedProvider(BaseProvider):
         header = vm.add_receipt_to_header(header, receipt)
         block = vm.set_block_transactions_and_withdrawals(vm.get_block(), header, (transaction,), (receipt,))
         block = vm.finalize_block(block).block
+        if expected_hash and (block.hash, block.header.timestamp) != (expected_hash, time_s):
+            raise ValidationError("the block comes out otherwise")
         self._chain.chaindb.persist_block(block)
         self._store.save()
         self._store.forget()
@@ -270,13 +298,16 @@ class EmbeddedProvider(BaseProvider):
         """One run and a margin, where eth-tester's search takes twelve."""
         return int(self._execute(call).get_gas_used()) + _BASE_GAS + _GAS_PER_BYTE * len(call["data"]) // 2
 
-    def _eth_sendRawTransaction(self, raw: str) -> str:
+    def _signed(self, raw: bytes) -> Any:
         try:
-            transaction = self._chain.get_transaction_builder().decode(from_hex(raw))
+            transaction = self._chain.get_transaction_builder().decode(raw)
             transaction.check_signature_validity()
         except (RLPException, PyEVMError, BadSignature, KeysValidationError, ValueError) as error:
             raise ValidationError("not a signed transaction") from error
-        self._mine(transaction, self._clock())
+        return transaction
+
+    def _eth_sendRawTransaction(self, raw: str) -> str:
+        self._mine(transaction := self._signed(from_hex(raw)), self._clock())
         return to_hex(transaction.hash)
 
     def _eth_getTransactionReceipt(self, transaction: str) -> dict[str, int] | None:

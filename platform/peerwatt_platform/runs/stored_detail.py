@@ -7,6 +7,7 @@ attested rule, and is written only where there is one.
 
 import io
 import json
+import math
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,8 @@ from peerwatt_platform.ledger import Contradiction, Damaged, LedgerError, Period
 from peerwatt_platform.ledger import folder as files
 
 _RULE = "rule."
+# Room for 32 tables in 64 bits.
+_MOST_BYTES_A_CELL = 256
 
 
 class _Header(files.Stored):
@@ -30,7 +33,36 @@ class _Header(files.Stored):
 
 
 def keep_detail(path: Path, whole: Period) -> None:
-    """Raises `Contradiction` if the file is there already, with other content."""
+    """Write the file. Raises `Contradiction` if it is there already, with other content."""
+    arrays = _arrays_of(whole)
+    if not path.exists():
+        files.write(path, _zipped(arrays))
+        return
+    kept = _load(path, str(path))
+    if kept.keys() != arrays.keys() or not all(np.array_equal(kept[name], arrays[name]) for name in kept):
+        raise Contradiction(f"another settlement in {path.parents[1]}")
+
+
+def load_detail(path: Path) -> Period:
+    """Read the file."""
+    return _period_of(_load(path, str(path)), str(path))
+
+
+def detail_bytes(period: Period) -> bytes:
+    """Return what the file would hold."""
+    return _zipped(_arrays_of(period))
+
+
+def detail_from(content: bytes, source: str, most_cells: int) -> Period:
+    """Read what someone else has sent, unless it would unpack to more than tables of so many cells can."""
+    most_bytes = 2**20 + _MOST_BYTES_A_CELL * most_cells
+    period = _period_of(_load(io.BytesIO(content), source, most_bytes), source)
+    if len(period.terms.parties) * period.timeline.count > most_cells:
+        raise Damaged(f"{source}: larger than the period")
+    return period
+
+
+def _arrays_of(whole: Period) -> dict[str, np.ndarray]:
     values = vars(whole.terms) | vars(Readings.of(whole.readings))
     arrays = {name: _compact(value) for name, value in values.items() if isinstance(value, np.ndarray)}
     rest = {name: value for name, value in vars(whole.terms).items() if name not in arrays}
@@ -39,17 +71,13 @@ def keep_detail(path: Path, whole: Period) -> None:
         arrays |= {_RULE + name: _compact(values) if values.ndim else values for name, values in rule.inputs.items()}
     header = json.dumps({"format": 3 if rule else 2, "timeline": asdict(whole.timeline), "terms": rest})
     arrays["header"] = np.frombuffer(header.encode(), dtype=np.uint8)
-    if not path.exists():
-        files.write(path, _zipped(arrays))
-    elif (kept := _load(path)).keys() != arrays.keys() or not all(np.array_equal(kept[n], arrays[n]) for n in kept):
-        raise Contradiction(f"another settlement in {path.parents[1]}")
+    return arrays
 
 
-def load_detail(path: Path) -> Period:
-    arrays = _load(path)
+def _period_of(arrays: dict[str, np.ndarray], source: str) -> Period:
     try:
         header = json.loads(arrays.pop("header").tobytes())
-        files.parse({"format": header["format"]}, _Header, str(path))
+        files.parse({"format": header["format"]}, _Header, source)
         timeline = Timeline(**header["timeline"])
         values: dict[str, Any] = {n: tuple(v) if isinstance(v, list) else v for n, v in header["terms"].items()}
         shape = len(values["parties"]), timeline.count
@@ -67,7 +95,7 @@ def load_detail(path: Path) -> Period:
     except LedgerError:
         raise
     except (KeyError, TypeError, ValueError) as error:
-        raise Damaged(f"{path}: damaged: {error}") from None
+        raise Damaged(f"{source}: damaged: {error}") from None
 
 
 def _compact(values: np.ndarray) -> np.ndarray:
@@ -85,9 +113,11 @@ def _zipped(arrays: dict[str, np.ndarray]) -> bytes:
     return content.getvalue()
 
 
-def _load(path: Path) -> dict[str, np.ndarray]:
+def _load(file: Path | io.BytesIO, source: str, most_bytes: float = math.inf) -> dict[str, np.ndarray]:
     try:
-        with np.load(path) as stored:
+        with np.load(file) as stored:
+            if sum(member.file_size for member in stored.zip.infolist()) > most_bytes:
+                raise ValueError("it unpacks to more than the period can hold")
             return dict(stored)
-    except (ValueError, EOFError, TypeError, RuntimeError, BadZipFile, ZlibError) as error:
-        raise Damaged(f"{path}: damaged: {error}") from None
+    except (ValueError, EOFError, TypeError, RuntimeError, MemoryError, BadZipFile, ZlibError) as error:
+        raise Damaged(f"{source}: damaged: {error}") from None

@@ -103,10 +103,19 @@ def _template() -> Template:
     )
 
 
-def page(title: str, sections: Iterable[Section], *, subtitle: str = "", headline: str = "", footer: str = "") -> str:
+def page(
+    title: str,
+    sections: Iterable[Section],
+    *,
+    subtitle: str = "",
+    headline: str = "",
+    footer: str = "",
+    language: str = "en",
+) -> str:
     """A whole document that needs no other file. Sections with nothing in them are left out."""
     return _template().render(
         title=title,
+        language=language,
         subtitle=subtitle,
         headline=headline,
         sections=[part for part in sections if part.body],
