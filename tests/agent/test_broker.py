@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 
@@ -12,7 +13,8 @@ from peerwatt_platform.agent.config import load_config
 from peerwatt_platform.agent.journal import Journal
 from peerwatt_platform.agent.loop import Agent
 from peerwatt_platform.gateway.http.server import running
-from tests.agent.helpers import Mosquitto, until, write_config
+from tests.agent.helpers import BATTERY, Mosquitto, until, write_config
+from tests.agent.simulated_home import Sensor, SimulatedHome
 from tests.gateway.helpers import DAY, MONDAY, SHARING, at, of, open_street
 from tests.helpers import FLAT
 from tests.operation.helpers import NIGHT_RATE, hours
@@ -76,13 +78,20 @@ def test_the_agent_steers_through_a_lost_broker_a_lost_gateway_and_a_stale_plan(
         stack.callback(inverter.close)
 
         def settings(url):
+            meter, control = {"power": "home/grid", "max_age_s": 4000}, {"settle_s": 1e-5, "write_every_s": 0}
             return write_config(
-                tmp_path, url, token, mqtt={"port": broker.port}, meter={"power": "home/grid", "max_age_s": 4000}
+                tmp_path, url, token, mqtt={"port": broker.port}, meter=meter, control=control | {"deadband_w": 0}
             )
+
+        began_s = time.monotonic()
+
+        def creeping():
+            """The market's clock stands still, but a setpoint needs time to settle."""
+            return street.clock() + (time.monotonic() - began_s) / 1000
 
         with (
             running(street.gateway, tick_s=None, rate_limits=False) as url,
-            agent_on(settings(url), street.clock) as journal,
+            agent_on(settings(url), creeping) as journal,
         ):
             # The last cheap hour: it fills up from the grid.
             street.clock.set(at(MONDAY, 5))
@@ -107,7 +116,7 @@ def test_the_agent_steers_through_a_lost_broker_a_lost_gateway_and_a_stale_plan(
 
         # Restarted while the gateway is down, it goes on with what it had, and then falls back.
         street.clock.set(at(MONDAY, 23))
-        with agent_on(settings(url), street.clock) as journal:
+        with agent_on(settings(url), creeping) as journal:
             inverter.expect(300, -300, "instructed")
             street.clock.set(at(MONDAY + DAY, 0, 1))
             inverter.expect(8000, -5000, "fallback")
@@ -115,7 +124,32 @@ def test_the_agent_steers_through_a_lost_broker_a_lost_gateway_and_a_stale_plan(
 
         with (
             running(street.gateway, tick_s=None, rate_limits=False) as url,
-            agent_on(settings(url), street.clock) as journal,
+            agent_on(settings(url), creeping) as journal,
         ):
             until(lambda: not journal.ended(), "the late readings")
         assert owner(readings)["import_wh"][23] == 300
+
+
+def test_a_slow_meter_and_a_quick_battery_settle_through_a_real_broker(tmp_path):
+    """Each simulated five seconds wait for the agent's next message, so a slow machine changes nothing."""
+    simulated, setpoint_w = SimulatedHome(Sensor(30, 2, 0), Sensor(5, 0, 3), dead_s=2, lag_s=3), 0
+    with ExitStack() as stack:
+        broker = stack.enter_context(Mosquitto(tmp_path))
+        street = stack.enter_context(open_street(tmp_path, MEMBERS, keys=KEYS))
+        url = stack.enter_context(running(street.gateway, tick_s=None, rate_limits=False))
+        stack.callback((inverter := Inverter(broker.port)).close)
+        token = street.member("owner")("POST /v1/tokens", {"scope": "device"})["token"]
+        outputs = [{"topic": "ess/set", "value": "battery/grid_setpoint", "release": "released"}]
+        keys = {"mqtt": {"port": broker.port}, "battery": BATTERY | {"power": "home/w"}, "outputs": outputs}
+        with agent_on(write_config(tmp_path, url, token, **keys), lambda: len(simulated.grid_w)):
+            until(lambda: inverter.heard.get("peerwatt/status") == "online", "the agent")
+            for now_s in range(600):
+                for topic, payload in simulated.step(500 if now_s > 100 else 2500, setpoint_w).items():
+                    inverter.mqtt.publish(topic, payload)
+                if now_s % 5 == 0:
+                    inverter.heard.pop("peerwatt/battery/setpoint", None)
+                    setpoint_w = int(until(lambda: inverter.heard.get("peerwatt/battery/setpoint"), "a setpoint"))
+            assert inverter.heard["ess/set"] == "0"
+        until(lambda: inverter.heard["ess/set"] == "released", "its farewell")
+    assert min(simulated.asked_w) >= -2600
+    assert max(map(abs, simulated.grid_w[-200:])) <= 51

@@ -68,7 +68,7 @@ def test_intervals_hold_both_directions_outlast_a_restart_and_leave_gaps_out(tmp
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"meter": {"power": "home/#"}}, "meter.power.topic"),
+        ({"meter": {"power": "home/#"}}, "meter.power: should match"),
         ({"battery": BATTERY | {"capacity": 1}}, "battery: unknown key 'capacity'"),
         ({"gateway": {"url": "energy.example.org", "token": "x"}}, "gateway.url"),
         ({"gateway": {"url": "https://energy.example.org"}}, "give gateway.token, or set PEERWATT_TOKEN"),

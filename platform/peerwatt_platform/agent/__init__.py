@@ -1,1 +1,4 @@
-"""`peerwatt device`: the agent in a home, between its MQTT broker and the gateway."""
+"""The agent that runs in a member's home, between an MQTT broker and the gateway.
+
+Start reading in loop.py. home.py turns measurements into setpoints, and feedback.py keeps that loop stable.
+"""

@@ -2,13 +2,13 @@
 
 import json
 import os
-import tomllib
 from math import isfinite
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
+from peerwatt.community.parse import describe_errors, read_keys
 from peerwatt.errors import InputError
 from peerwatt.keys import Fraction, NonNegative, Number, Positive, Table
 from peerwatt.operation.instruction import STORE_FLOWS, StoreKind, StoreLimits
@@ -94,6 +94,39 @@ class StoreKeys(Table):
         )
 
 
+class ControlKeys(Table):
+    """How carefully the setpoints change."""
+
+    # From a new setpoint until the meter's messages show it: the inverter's lag and the meter's delay together.
+    settle_s: Annotated[Number, Field(gt=0, le=600)] = 15
+    deadband_w: NonNegative = 50
+    write_every_s: Annotated[Number, Field(ge=0, le=3600)] = 15
+
+
+class OutputKeys(Table):
+    """A topic of another program, which is sent one of the agent's values in place of `{value}`."""
+
+    topic: Topic
+    value: (
+        Literal[
+            "battery/setpoint", "battery/grid_setpoint", "battery/action", "ev/setpoint", "feed_in_limit", "draw_limit"
+        ]
+        | None
+    ) = None
+    payload: str = "{value}"
+    # The other program's words for the agent's.
+    words: dict[str, str] = Field(default_factory=dict)
+    # Sent while the value is unknown, and when the agent stops.
+    release: str | None = None
+    repeat_s: Positive | None = None
+
+    @model_validator(mode="after")
+    def _value_is_used(self) -> Self:
+        if (self.value is None) == ("{value}" in self.payload):
+            raise ValueError("give `value` if, and only if, the payload holds {value}")
+        return self
+
+
 class AgentConfig(Table):
     format_version: int = FORMAT_VERSION
     gateway: GatewayKeys
@@ -101,6 +134,8 @@ class AgentConfig(Table):
     meter: MeterKeys
     battery: StoreKeys | None = None
     ev: StoreKeys | None = None
+    control: ControlKeys = ControlKeys()
+    outputs: Annotated[tuple[OutputKeys, ...], Field(max_length=50)] = ()
 
     @model_validator(mode="after")
     def _format_is_known(self) -> Self:
@@ -123,18 +158,12 @@ class AgentConfig(Table):
 
 
 def load_config(path: Path) -> AgentConfig:
-    content = path.read_bytes()
+    """Read and check the agent's file."""
+    keys = read_keys(path)
     try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        config = AgentConfig.model_validate(tomllib.loads(text))
+        config = AgentConfig.model_validate(keys)
     except ValidationError as error:
-        causes = [
-            ": ".join(filter(None, [".".join(map(str, found["loc"])), found["msg"].removeprefix("Value error, ")]))
-            for found in error.errors()[:8]
-        ]
-        raise InputError(f"{path}: {'; '.join(causes)}") from None
-    except ValueError as error:
-        raise InputError(f"{path}: this is not TOML in UTF-8: {error}") from None
+        raise InputError(f"{path}: {'; '.join(describe_errors(error, keys)[:8])}") from None
     if not config.token:
         raise InputError(f"{path}: give gateway.token, or set {TOKEN_VARIABLE}")
     return config

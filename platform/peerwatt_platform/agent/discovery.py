@@ -11,6 +11,11 @@ EXPIRES_S = 60
 _STORES = {"battery": "Battery", "ev": "Car"}
 _POWER = {"device_class": "power", "unit_of_measurement": "W"}
 _MODE = {"device_class": "enum", "options": ["instructed", "fallback", "waiting"]}
+_ACTIONS = ["self-consumption", "hold", "charge", "discharge", "waiting"]
+_OF_A_BATTERY: dict[str, dict[str, object]] = {
+    "battery/grid_setpoint": {"name": "Grid setpoint", **_POWER},
+    "battery/action": {"name": "Battery action", "device_class": "enum", "options": _ACTIONS},
+}
 
 
 def node_id(config: AgentConfig) -> str:
@@ -27,6 +32,8 @@ def discovery_messages(config: AgentConfig) -> dict[str, str]:
         there = kind in config.stores
         sensors[f"{kind}/setpoint"] = {"name": f"{name} setpoint", **_POWER} if there else None
         sensors[f"{kind}/mode"] = {"name": f"{name} mode", **_MODE} if there else None
+    for topic, keys in _OF_A_BATTERY.items():
+        sensors[topic] = keys if config.battery else None
     node, prefix, messages = node_id(config), config.mqtt.prefix, {}
     for topic, own in sensors.items():
         name = topic.replace("/", "_")

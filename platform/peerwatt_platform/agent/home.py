@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
+from math import inf
 
 from peerwatt.operation.instruction import STORE_FLOWS, Instruction, StoreKind, setpoint
 from peerwatt_platform.agent.config import AgentConfig, MeterSource
+from peerwatt_platform.agent.feedback import Feedback, Sample
 from peerwatt_platform.agent.journal import Journal, Values
 
 # More than any home: a sensor's error code, as a rule.
@@ -19,12 +22,25 @@ class Command:
     mode: str
 
 
+_WAITING = Command(0, "waiting")
+
+
+@dataclass(frozen=True)
+class Action:
+    """What the battery does: self-consumption, hold, charge or discharge; and the meter's flow that comes of it."""
+
+    name: str = "waiting"
+    grid_kw: float | None = None
+    since_s: float = -inf
+
+
 class Home:
     def __init__(self, config: AgentConfig, journal: Journal) -> None:
         self._config, self._journal = config, journal
         # Each source's value, and when it came.
         self._latest: dict[MeterSource, tuple[float | None, float]] = {}
         self._held: tuple[float, Values, Values] | None = None
+        self._feedback, self.action = Feedback(config.control), Action()
 
     def hear(self, topic: str, payload: bytes, now_s: float, *, retained: bool = False) -> None:
         for source in self._config.sources:
@@ -71,32 +87,56 @@ class Home:
                     levels_kwh[names.level] = level_kwh
         self._held = now_s, flows_kw, levels_kwh
 
+    def _sample(self, source: MeterSource) -> Sample | None:
+        return None if (kw := self._kw(source)) is None else Sample(kw, self._latest[source][1])
+
     def commands(self, now_s: float) -> dict[StoreKind, Command]:
-        now, stores = datetime.fromtimestamp(now_s, UTC), self._config.stores
-        instruction, meter_kw = self._journal.instruction_at(now), self._meter_kw(now_s)
-        flows_kw = {kind: self._kw(keys.power) for kind, keys in stores.items()}
-        generation_kw = self._kw(self._config.meter.generation)
-        commands = {}
+        """Return what each store is to do from now on. The caller must publish it."""
+        now, stores, feedback = datetime.fromtimestamp(now_s, UTC), self._config.stores, self._feedback
+        instruction, sensors = self._journal.instruction_at(now), {k: self._sample(s.power) for k, s in stores.items()}
+        meter = None if self._meter_kw(now_s) is None else self._sample(self._config.meter.power)
+        feedback.observe(meter, sensors, now_s)
+        commands, home_kw = {}, feedback.load_kw
         for kind, keys in stores.items():
-            level_kwh = self._level_kwh(kind, instruction)
-            blind = meter_kw is None or flows_kw[kind] is None
+            level_kwh, blind = self._level_kwh(kind, instruction), home_kw is None or sensors[kind] is None
             # A battery that cannot see stands still. A car must still be full in the morning.
             if level_kwh is None or (blind and kind == "battery"):
-                commands[kind] = Command(0, "waiting")
-                continue
-            own_kw = sum(kw or 0 for other, kw in flows_kw.items() if kind == "ev" or other == kind)
-            found = setpoint(
-                instruction,
-                now,
-                home_kw=0 if blind or meter_kw is None else meter_kw - own_kw,
-                level_kwh=level_kwh,
-                store=kind,
-                generation_kw=generation_kw,
-                limits=keys.limits(kind),
-            )
-            mode = "waiting" if blind else "fallback" if found.fallback else "instructed"
-            commands[kind] = Command(max(found.kw, 0) if blind else found.kw, mode)
+                commands[kind] = Command(feedback.held_kw(kind, 0, now_s, at_once=True), "waiting")
+            else:
+                asked = partial(
+                    setpoint,
+                    now=now,
+                    home_kw=0 if blind or home_kw is None else home_kw,
+                    level_kwh=level_kwh,
+                    store=kind,
+                    generation_kw=self._kw(self._config.meter.generation),
+                )
+                found = asked(instruction, limits=keys.limits(kind))
+                kw = feedback.held_kw(kind, max(found.kw, 0) if blind else found.kw, now_s)
+                commands[kind] = Command(kw, "waiting" if blind else "fallback" if found.fallback else "instructed")
+                if kind == "battery" and home_kw is not None:
+                    rules = instruction and instruction.battery
+                    own_use_kw = asked(None, limits=rules.limits if rules else keys.limits(kind)).kw
+                    self._note_action(found.kw, own_use_kw, home_kw, now_s)
+            # The car goes first, so the battery sees it as a part of the home.
+            home_kw = None if home_kw is None else home_kw + feedback.flow_kw(kind, sensors[kind], now_s)
+        if commands.get("battery", _WAITING).mode == "waiting":
+            self.action = Action()
         return commands
+
+    def _note_action(self, wanted_kw: float, own_use_kw: float, home_kw: float, now_s: float) -> None:
+        """Say the battery's setpoint as an inverter takes it that steers by the meter itself, or knows only modes."""
+        control, last = self._config.control, self.action
+        deadband_kw, grid_kw = control.deadband_w / 1000, home_kw + wanted_kw
+        if abs(wanted_kw - own_use_kw) <= deadband_kw:
+            name, grid_kw = "self-consumption", 0
+        elif wanted_kw > max(own_use_kw, 0) + deadband_kw:
+            name = "charge"
+        else:
+            name = "discharge" if wanted_kw < min(own_use_kw, 0) - deadband_kw else "hold"
+        differs = name != last.name or last.grid_kw is None or abs(grid_kw - last.grid_kw) > deadband_kw
+        if differs and abs(now_s - last.since_s) >= control.write_every_s:
+            self.action = Action(name, grid_kw, now_s)
 
     def bounds_kw(self, now_s: float) -> tuple[float | None, float | None]:
         """The most that may be fed in, and drawn."""
@@ -105,3 +145,18 @@ class Home:
             return None, None
         lowest_kw = instruction.meter_min_kw[at]
         return lowest_kw and -lowest_kw, instruction.meter_max_kw[at]
+
+    def states(self, now_s: float) -> dict[str, str]:
+        """Return what the agent publishes, by its topics under the prefix."""
+        self.record(now_s)
+        states = dict(zip(("feed_in_limit", "draw_limit"), map(_watts, self.bounds_kw(now_s)), strict=True))
+        for kind, command in self.commands(now_s).items():
+            states |= {f"{kind}/setpoint": _watts(command.kw), f"{kind}/mode": command.mode}
+        if self._config.battery:
+            states |= {"battery/action": self.action.name, "battery/grid_setpoint": _watts(self.action.grid_kw)}
+        return states
+
+
+def _watts(kw: float | None) -> str:
+    """Home Assistant reads "None" as unknown."""
+    return str(None if kw is None else round(1000 * kw))

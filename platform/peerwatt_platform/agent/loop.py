@@ -16,6 +16,7 @@ from peerwatt_platform.agent.discovery import discovery_messages
 from peerwatt_platform.agent.exchange import exchange
 from peerwatt_platform.agent.home import Home
 from peerwatt_platform.agent.journal import Journal
+from peerwatt_platform.agent.outputs import Outputs
 from peerwatt_platform.client import Client, GatewayError
 
 log = logging.getLogger("peerwatt.device")
@@ -28,6 +29,7 @@ class Agent:
         self._config, self._journal, self._clock = config, journal, clock
         self._home, self._lock = Home(config, journal), threading.Lock()
         self._status = f"{config.mqtt.prefix}/status"
+        self._outputs = Outputs(config)
         self._modes: dict[str, str] = {}
         self._broker = broker = Broker(CallbackAPIVersion.VERSION2)
         broker.username_pw_set(config.mqtt.username, config.mqtt.password)
@@ -53,6 +55,8 @@ class Agent:
                 self._publish()
         finally:
             stop.set()
+            for topic, payload in self._outputs.farewells():
+                self._broker.publish(topic, payload)
             self._broker.publish(self._status, "offline", retain=True)
             self._broker.on_disconnect = None
             self._broker.disconnect()
@@ -65,6 +69,8 @@ class Agent:
             log.error("the broker refused the connection: %s", reason)
             return
         log.info("connected to the broker")
+        with self._lock:
+            self._outputs.forget()
         broker.subscribe([(topic, 0) for topic in sorted({source.topic for source in self._config.sources})])
         for topic, message in (discovery_messages(self._config) | {self._status: "online"}).items():
             broker.publish(topic, message, qos=1, retain=True)
@@ -82,18 +88,18 @@ class Agent:
 
     def _publish(self) -> None:
         with self._lock:
-            now_s = self._clock()
-            self._home.record(now_s)
-            commands, bounds_kw = self._home.commands(now_s), self._home.bounds_kw(now_s)
-        states = dict(zip(("feed_in_limit", "draw_limit"), map(_watts, bounds_kw), strict=True))
-        for kind, command in commands.items():
-            states |= {f"{kind}/setpoint": _watts(command.kw), f"{kind}/mode": command.mode}
-            if self._modes.get(kind) != command.mode:
-                self._modes[kind] = command.mode
-                log.info("%s: %s", kind, command.mode)
+            states = self._home.states(now_s := self._clock())
+            outputs = list(self._outputs.due(states, now_s))
+        for kind in self._config.stores:
+            if self._modes.get(kind) != (mode := states[f"{kind}/mode"]):
+                self._modes[kind] = mode
+                log.info("%s: %s", kind, mode)
         # Neither retained nor queued: an old setpoint is worse than none.
-        for topic, state in states.items():
-            self._broker.publish(f"{self._config.mqtt.prefix}/{topic}", state)
+        for topic, state in [
+            *((f"{self._config.mqtt.prefix}/{name}", state) for name, state in states.items()),
+            *outputs,
+        ]:
+            self._broker.publish(topic, state)
 
     def _keep_exchanging(self, stop: threading.Event, every_s: float) -> None:
         with Client(self._config.gateway.url, self._config.token, timeout_s=15, retries=0) as client:
@@ -110,8 +116,3 @@ class Agent:
                 except Exception:
                     log.exception("the exchange with the gateway failed")
                 stop.wait(wait_s)
-
-
-def _watts(kw: float | None) -> str:
-    """Home Assistant reads "None" as unknown."""
-    return str(None if kw is None else round(1000 * kw))
