@@ -81,8 +81,8 @@ def test_a_workbook_and_an_archive():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (camt(entry("1.00"), closing="102.00"), "statement '7': its entries sum to 1, but its balance goes from 100"),
-        (camt(entry("1.00", day="2025-02-30")), "entry 1: its booking date '2025-02-30'"),
+        (camt(entry("1.00"), closing="102.00"), "statement '7': its entries sum to 1.00, but its balance goes from"),
+        (camt(entry("1.00", day="2025-02-30")), "entry 1: '2025-02-30' is not a date"),
         (OWN[:-40], "not well-formed"),
         (b'<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "document type"),
         (b"<Document/>", "no camt.053"),
@@ -90,7 +90,7 @@ def test_a_workbook_and_an_archive():
         (b"", "no bank statement"),
         (b"Date,Amount\n01/07/2025,5.00\n", "row 2: '01/07/2025' may be 2025-01-07 or 2025-07-01"),
         (b"Datum;Betrag\n01.07.2025;1.234\n", "row 2: '1.234' may be"),
-        (b"Datum;Betrag\n01.07.2025;5,00\n02.07.2025;five\n", "row 3: 'five' is not a number"),
+        (b"Datum;Betrag\n01.07.2025;5,00\n02.07.2025;five\n", "row 3: 'five' is not an amount"),
         (b"Datum;Betrag\n01.07.2025;5,00\n;3,00\n", "row 3: '' is not a date"),
         (b"Datum;Betrag\n01.07.2025;0,005\n", "row 2: '0,005' is not an amount in whole cents"),
         (b"Date;Amount;Currency\n2025-07-01;1;EUR\n2025-07-01;1;CHF\n", "mixes the currencies CHF, EUR"),

@@ -1,156 +1,215 @@
-"""Statements as online banking exports them in a table. Columns are known by their headings."""
+"""Statements as online banking exports them in a table. table_columns.py says what each column holds."""
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
 
 from peerwatt.community.identifiers import compact
-from peerwatt.series.source import Source, fold, quoted
-from peerwatt.series.tables.numbers import CellError, is_number, parse_numbers
+from peerwatt.errors import InputError
+from peerwatt.messages import message_of
+from peerwatt.series.source import fold, quoted
+from peerwatt.series.tables.numbers import CellError, decimal_marks, is_number, parse_numbers
 from peerwatt_platform.bank.entries import MAX_AMOUNT_MICRO, BankEntry, BankStatement, tidy
-from peerwatt_platform.typed_tables import MAX_TITLE_ROWS, DayReader, Rows, find_columns
+from peerwatt_platform.bank.entry_text import charges_of, completed, ibans_in, is_iban
+from peerwatt_platform.bank.table_columns import CURRENCY, DIRECTIONS, Layout, Role, bare_amount
+from peerwatt_platform.labels import message
+from peerwatt_platform.typed_tables import AmbiguousDayError, DayReader, refusal
 
-_MONEY = "(in|en)?(eur|euros?|chf|gbp)?"
-_OTHER = "(counterparty|partner|zahlungsbeteiligter|gegenkonto|(dela)?contrepartie)"
-_HEADINGS = {
-    "day": (
-        "buchungs(tag|datum)|buchung|(booking|posting|transaction|completed)date|booked",
-        "date(de|d|del)?(comptable|comptabilisation|operation)|dateop",
-        "dat(e|um)|day",
-        "valuta(datum)?|wertstellung|valuedate|date(de)?valeur",
-    ),
-    "amount": (f"(betrag|umsatz|amount|montant){_MONEY}",),
-    "credit": (f"(haben|gutschrift|eingang|credit|paidin|moneyin)(amount)?{_MONEY}",),
-    "debit": (f"(soll|belastung|lastschrift|ausgang|debit|paidout|moneyout)(amount)?{_MONEY}",),
-    "direction": ("sollhaben(kennzeichen)?|sh|debitcredit|creditdebit|dc|cd|sens",),
-    "currency": ("wa?e?hrung|currency|devise|ccy",),
-    "status": ("status|info|state|statut",),
-    "name": (
-        f"(name|nom)?{_OTHER}(name)?|begue?nstigterzahlungspflichtiger|auftraggeber(empfae?nger|begue?nstigter)",
-        "name|nom|payee|payer|payerpayee|tiers",
-    ),
-    "payer": ("auftraggeber(name)?|zahlungspflichtiger?",),
-    "payee": ("(zahlungs)?empfae?nger(in|name)?|beneficiaire",),
-    "iban": (f"iban{_OTHER}|{_OTHER}(iban|account)|compte{_OTHER}|gegenkonto|kontonummeriban", "iban"),
-    "text": (
-        "(zahlungs|payment)?referen(z|ce)|verwendungszweck|remittance(information)?|purpose|communications?",
-        "buchungs(text|details|info)|umsatztext|description|details|text|memo|libelle(operation)?|motif|mitteilung",
-    ),
-    "end_to_end_id": ("(kundenreferenz)?endtoend(id|reference|referenz)?|kundenreferenz",),
-    "batch_id": ("sammlerreferenz|batch(id|reference)",),
-}
-# Raiffeisen's Austrian export has no headings: day, text, value date, amount, currency.
-_UNHEADED = {"day": [0], "text": [1], "amount": [3], "currency": [4]}
-_UNHEADED_ROW = re.compile(r"\d\d\.\d\d\.\d{4}\|.*\|\d\d\.\d\d\.\d{4}\|[-+]?[\d.]+,\d\d\|[A-Z]{3}")
-_UNBOOKED = re.compile("vorgemerkt|pending|en attente|reverted|declined")
-_SUMMARY = re.compile(r"(anfangs|end|schluss)?saldo|kontostand|summe|gesamt|total|(opening |closing )?balance|solde")
-_DIRECTIONS = dict.fromkeys(("h", "haben", "c", "cr", "credit", "crdt"), 1)
-_DIRECTIONS |= dict.fromkeys(("s", "soll", "d", "dr", "debit", "dbit"), -1)
+_UNBOOKED = re.compile(
+    "vorgemerkt|pending|en attente|en cours|reverted|declined|failed|ausstehend|storniert|abgelehnt|geweigerd"
+    "|refuse|renvoye|reserver|varaus|venter|^offen$"
+)
+_SUMMARY = re.compile(
+    r"(anfangs|end|schluss|start|begin|eind)?saldo|(alter |neuer )?kontostand|summe|gesamt|total"
+    r"|solde( initial| final)?|(opening |closing )?balance( (brought|carried) forward)?|umsatztotal"
+)
+# Only American exports put the month first. These words show that a table is European.
+_EUROPEAN = re.compile(
+    "betrag|umsatz|haben|gutschrift|montant|libelle|valeur|bedrag|belo[pb]|dato|datum|maara|summa|eur|€|gbp|£|chf"
+    "|paid in|money in|sort code|subcategory|transferwise|iban"
+)
 _SYMBOLS = {"€": "EUR", "£": "GBP", "EURO": "EUR"}
-_CURRENCY = re.compile(r"€|£|EUR|CHF|GBP")
 _CENT_MICRO = 10_000
 
-Columns = Mapping[str, Sequence[int]]
+
+class TableAnswers(BaseModel):
+    """What a user has said of a table that does not explain itself."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    columns: dict[str, Role] = Field({}, max_length=200)
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
 
 
-def _find_table(sheets: Sequence[Rows], source: Source) -> tuple[Rows, int, Columns]:
-    """A sheet, its first row of data, and its columns."""
-    for rows in sheets:
-        for at, row in enumerate(rows[:MAX_TITLE_ROWS]):
-            columns = find_columns(row, _HEADINGS)
-            if "day" in columns and ("amount" in columns or {"credit", "debit"} <= columns.keys()):
-                return rows, at + 1, columns
-            if _UNHEADED_ROW.fullmatch("|".join(row[:5])[:5000]):
-                return rows, at, _UNHEADED
-    raise source.error(
-        "is no bank statement: it is neither camt.053 nor a table with columns for the date and the amount, "
-        "headed for instance Date and Amount, Buchungstag and Betrag, or Date, Débit and Crédit"
-    )
+class TableQuestionError(InputError):
+    """The table lacks the evidence for something that `setting`, a field of `TableAnswers`, can say."""
+
+    def __init__(self, error: InputError, setting: str) -> None:
+        super().__init__(*error.args)
+        self.setting = setting
 
 
+@dataclass(frozen=True)
 class _Table:
-    def __init__(self, rows: Rows, first: int, columns: Columns, source: Source) -> None:
-        self.columns, self.source = columns, source
-        self.headings = rows[first - 1] if first else ()
-        self.rows = {line: row for line, row in enumerate(rows[first:], first + 1) if self._is_booking(row)}
+    layout: Layout
+    answers: TableAnswers
+    name: str
 
-    def cell(self, row: Sequence[str], meaning: str) -> str:
-        return row[self.columns[meaning][0]] if meaning in self.columns else ""
+    def cell(self, row: Sequence[str], role: str) -> str:
+        return row[self.layout.roles[role][0]] if role in self.layout.roles else ""
 
-    def _is_booking(self, row: Sequence[str]) -> bool:
-        amounts = [self.cell(row, meaning) for meaning in ("amount", "credit", "debit")]
-        if row == self.headings or _UNBOOKED.search(fold(self.cell(row, "status"))):
+    def text(self, row: Sequence[str], role: str) -> str:
+        return tidy(" ".join(row[at] for at in self.layout.roles.get(role, ())))
+
+    def has_amount(self, row: Sequence[str]) -> bool:
+        return any(is_number(bare_amount(self.cell(row, role))) for role in ("amount", "credit", "debit"))
+
+    def is_pending(self, row: Sequence[str]) -> bool:
+        """Return whether the bank says so, or gives the row no booking date beside the date of the order."""
+        ordered = not self.cell(row, "day") and any(row[at] for at in self.layout.roles["day"])
+        return ordered or any(_UNBOOKED.search(fold(self.cell(row, role))) for role in ("status", "day"))
+
+    def is_booking(self, row: Sequence[str]) -> bool:
+        if row == self.layout.headings or self.is_pending(row):
             return False
         if not re.search(r"\d", self.cell(row, "day")):
-            return any(map(is_number, amounts)) and not any(_SUMMARY.match(fold(cell)) for cell in row)
-        named = (self.cell(row, meaning) for meaning in ("name", "iban"))
-        return any(named) or not any(_SUMMARY.fullmatch(fold(cell)) for cell in row)
+            return self.has_amount(row) and not any(_SUMMARY.match(fold(cell)) for cell in row)
+        if not any(self.cell(row, role) for role in ("amount", "credit", "debit")):
+            # A balance, an item of a batch, a notice, or a title.
+            known = any(self.cell(row, role) for role in ("balance", "part")) or sum(map(bool, row)) == 1
+            return not known and not any(_SUMMARY.match(fold(cell)) for cell in row)
+        named = self.cell(row, "iban") or not _SUMMARY.fullmatch(fold(self.cell(row, "name") or "total"))
+        return bool(named) or not any(_SUMMARY.fullmatch(fold(cell)) for cell in row if len(cell) < 40)
 
-    def cents(self, meaning: str) -> list[int | None]:
-        cells = [
-            re.sub(r"^([-+]) +", r"\1", _CURRENCY.sub("", self.cell(r, meaning)).strip()) for r in self.rows.values()
-        ]
+    def amounts_micro(self, rows: dict[int, Sequence[str]], role: str) -> dict[int, int | None]:
+        """Return a column's amounts by line, with None for an empty cell."""
+        if role not in self.layout.roles:
+            return dict.fromkeys(rows)
+        cells = [bare_amount(self.cell(row, role)) for row in rows.values()]
+        marks = decimal_marks(bare_amount(cell) for row in self.layout.sample for cell in row)
         try:
-            values = parse_numbers(cells, None, lambda: None).tolist()
+            values = parse_numbers(cells, self.answers.decimal, lambda: min(marks) if len(marks) == 1 else None)
         except CellError as error:
-            cause = re.sub("; set .*", "; export amounts with two decimals", str(error))
-            raise self.source.error(cause, list(self.rows)[error.index]) from None
-        for line, cell, value in zip(self.rows, cells, values, strict=True):
-            if abs(value) * 10**6 >= MAX_AMOUNT_MICRO or (
-                value == value and abs(100 * value - round(100 * value)) > 1e-3
-            ):
-                raise self.source.error(f"{quoted(cell)} is not an amount in whole cents", line)
-        return [None if math.isnan(value) else round(100 * value) for value in values]
+            text, line = quoted(cells[error.index]), list(rows)[error.index]
+            if is_number(cells[error.index]) and not self.answers.decimal and not marks:
+                question = refusal(self.name, message("bank_file.two_numbers", text=text), line)
+                raise TableQuestionError(question, "decimal") from None
+            raise refusal(self.name, message("bank_file.no_amount", text=text), line) from None
+        for line, cell, value in zip(rows, cells, values.tolist(), strict=True):
+            if abs(value) * 10**6 >= MAX_AMOUNT_MICRO or abs(100 * value - round(100 * value, 0)) > 1e-3:
+                raise refusal(self.name, message("bank_file.not_cents", text=quoted(cell)), line)
+        amounts = (None if math.isnan(value) else round(100 * value) * _CENT_MICRO for value in values.tolist())
+        return dict(zip(rows, amounts, strict=True))
 
-    def amounts_micro(self) -> list[int]:
-        if "amount" in self.columns:
-            cents = self.cents("amount")
+    def signed_micro(self, rows: dict[int, Sequence[str]]) -> dict[int, int]:
+        if "amount" in self.layout.roles:
+            amounts = self.amounts_micro(rows, "amount")
         else:
-            pairs = zip(self.cents("credit"), self.cents("debit"), strict=True)
-            cents = [None if c is None and d is None else (c or 0) - abs(d or 0) for c, d in pairs]
-        amounts = []
-        for (line, row), amount in zip(self.rows.items(), cents, strict=True):
-            if amount is None:
-                raise self.source.error("has no amount", line)
-            if "direction" in self.columns:
-                if (sign := _DIRECTIONS.get(fold(mark := self.cell(row, "direction")))) is None:
-                    raise self.source.error(f"{quoted(mark)} says neither credit nor debit", line)
-                amount = sign * abs(amount)
-            amounts.append(amount * _CENT_MICRO)
-        return amounts
+            credits, debits = self.amounts_micro(rows, "credit"), self.amounts_micro(rows, "debit")
+            pairs = ((line, credits[line], debits[line]) for line in rows)
+            amounts = {line: None if c is None and d is None else (c or 0) - abs(d or 0) for line, c, d in pairs}
+        signed = {}
+        for line, amount_micro in amounts.items():
+            if amount_micro is None:
+                raise refusal(self.name, message("bank_file.lacks_amount"), line)
+            if "direction" in self.layout.roles and "amount" in self.layout.roles:
+                if (sign := DIRECTIONS.get(fold(mark := self.cell(rows[line], "direction")))) is None:
+                    raise refusal(self.name, message("bank_file.no_direction", text=quoted(mark)), line)
+                amount_micro = sign * abs(amount_micro)
+            signed[line] = amount_micro
+        return signed
 
-    def currency(self) -> str:
-        named = {tidy(self.cell(row, "currency"), 12).upper() for row in self.rows.values()}
-        marked = [self.cell(row, "amount") for row in (self.headings, *self.rows.values()) if row]
-        named |= {mark for cell in marked for mark in _CURRENCY.findall(cell)}
+    def days(self, rows: dict[int, Sequence[str]]) -> dict[int, tuple[date, date | None]]:
+        """Return the booking and value dates by line."""
+        amounts = [self.cell(row, role) for row in self.layout.sample for role in ("amount", "credit", "debit")]
+        currencies = [self.cell(row, "currency") for row in self.layout.sample]
+        evidence = " ".join([*self.layout.headings, *amounts, *currencies])
+        is_european = _EUROPEAN.search(fold(evidence)) or decimal_marks(map(bare_amount, amounts)) == {","}
+        cells = [self.cell(row, role) for row in rows.values() for role in ("day", "value_day")]
+        reader, days = DayReader(cells, self.answers.date_order, usual="dmy" if is_european else None), {}
+        for line, row in rows.items():
+            try:
+                days[line] = reader(self.cell(row, "day")), reader.get(self.cell(row, "value_day"))
+            except ValueError as error:
+                failure = refusal(self.name, message_of(error), line)
+                raise (
+                    TableQuestionError(failure, "date_order") if isinstance(error, AmbiguousDayError) else failure
+                ) from None
+        return days
+
+    def currency(self, rows: dict[int, Sequence[str]]) -> str:
+        named = {tidy(self.cell(row, "currency"), 12).upper() for row in rows.values()}
+        places = [self.layout.roles[role][0] for role in ("amount", "credit", "debit") if role in self.layout.roles]
+        marked = [row[at] for row in (self.layout.headings, *rows.values()) if row for at in places]
+        named |= {mark for cell in marked for mark in CURRENCY.findall(cell)}
         found = {_SYMBOLS.get(name, name) for name in named if name}
         if len(found) > 1:
-            raise self.source.error(f"mixes the currencies {', '.join(sorted(found))}")
+            raise refusal(self.name, message("bank_file.currencies", names=sorted(found)))
         return min(found, default="")
 
-
-def read_table(sheets: Sequence[Rows], source: Source) -> BankStatement:
-    table = _Table(*_find_table(sheets, source), source)
-    # Only English exports may put the month first.
-    continental = re.search("betrag|umsatz|haben|montant|libelle", fold(" ".join(table.headings)))
-    days = [table.cell(row, "day") for row in table.rows.values()]
-    read_day = DayReader.of(days, day_first=True if continental else None)
-    entries = []
-    for (line, row), amount_micro in zip(table.rows.items(), table.amounts_micro(), strict=True):
-        try:
-            day = read_day(table.cell(row, "day"))
-        except ValueError as error:
-            raise source.error(str(error), line) from None
-        text = tidy(" ".join(row[at] for at in table.columns.get("text", ())))
-        within = re.search(r"IBAN[^:]{0,20}: ?([A-Z]{2}\d\d[A-Z0-9]{11,30})\b", text)
-        entry = BankEntry(
-            day,
-            amount_micro,
-            name=tidy(table.cell(row, "name") or table.cell(row, "payer" if amount_micro > 0 else "payee")),
-            iban=compact(tidy(table.cell(row, "iban"), 60)) or (within[1] if within else ""),
-            text=text,
-            end_to_end_id=tidy(table.cell(row, "end_to_end_id")).replace("NOTPROVIDED", ""),
-            batch_id=tidy(table.cell(row, "batch_id")),
+    def described(self, entry: BankEntry, row: Sequence[str]) -> BankEntry:
+        """Add what a row says besides its dates and amounts."""
+        side = "payer" if entry.amount_micro > 0 else "payee"
+        account = self.cell(row, "iban") or self.cell(row, f"{side}_iban")
+        reason = self.cell(row, "return_reason")
+        filled = replace(
+            entry,
+            name=tidy(self.cell(row, "name") or self.cell(row, side)) or entry.name,
+            # Finnish banks add the BIC.
+            iban=next(iter(ibans_in(account)), compact(tidy(account, 60))),
+            text=self.text(row, "text"),
+            end_to_end_id=tidy(self.cell(row, "end_to_end_id")).replace("NOTPROVIDED", ""),
+            batch_id=tidy(self.cell(row, "batch_id")),
+            mandate_id=tidy(self.cell(row, "mandate_id")),
+            is_return=entry.is_return or bool(reason),
         )
-        entries += [entry] if amount_micro else []
-    return BankStatement("csv", tuple(entries), currency=table.currency())
+        remarks = f"{self.text(row, 'kind')} {reason}"
+        return completed(filled, remarks=remarks, own_iban=compact(self.cell(row, "own_account")))
+
+    def itemised(self, entry: BankEntry, row: Sequence[str], below: dict[int, Sequence[str]]) -> list[BankEntry]:
+        """Return a booking's entries. Swiss banks list a batch, or go on with the text, in the rows below."""
+        if items := {line: one for line, one in below.items() if self.cell(one, "part")}:
+            parts_micro = {line: abs(part or 0) for line, part in self.amounts_micro(items, "part").items()}
+            if sum(parts_micro.values()) == abs(entry.amount_micro):
+                sign = 1 if entry.amount_micro > 0 else -1
+                return [self.described(replace(entry, amount_micro=sign * parts_micro[n]), items[n]) for n in items]
+        more, texts = list(row), self.layout.roles.get("text", ())
+        for one in below.values():
+            if not any(one) or any(cell for at, cell in enumerate(one) if at not in texts):
+                break
+            more = [f"{cell} {added}".strip() for cell, added in zip(more, one, strict=True)]
+        return [self.described(entry, more)]
+
+
+def read_table(layout: Layout, answers: TableAnswers, name: str) -> BankStatement:
+    """Read the rows of a table whose columns have their roles."""
+    if not layout.is_complete:
+        lacking = "direction" if layout.doubtful else "day" if "day" not in layout.roles else "amount"
+        raise TableQuestionError(refusal(name, message(f"bank_file.which.{lacking}")), "columns")
+    table, lines = _Table(layout, answers, name), dict(enumerate(layout.rows, layout.first_line))
+    rows = {line: row for line, row in lines.items() if table.is_booking(row)}
+    amounts_micro, days = table.signed_micro(rows), table.days(rows)
+    originals, charges, fees = (table.amounts_micro(rows, role) for role in ("original", "charges", "fee"))
+    entries: list[BankEntry] = []
+    for (line, row), end in zip(rows.items(), [*list(rows)[1:], layout.first_line + len(lines)], strict=False):
+        fee_micro = abs(fees[line] or 0) if "status" in layout.roles else 0
+        entry = BankEntry(
+            days[line][0], amounts_micro[line] - fee_micro, value_day=days[line][1], charges_micro=fee_micro
+        )
+        if originals[line] or charges[line]:
+            charges_micro = charges_of(entry.amount_micro, abs(originals[line] or 0), abs(charges[line] or 0))
+            entry = replace(entry, is_return=True, charges_micro=charges_micro)
+        if entry.amount_micro:
+            entries += table.itemised(entry, row, {below: lines[below] for below in range(line + 1, end)})
+    pending = sum(table.has_amount(row) and table.is_pending(row) for row in layout.rows)
+    own = {compact(iban) for iban in {table.cell(row, "own_account") for row in rows.values()} if is_iban(iban)}
+    if len(own) > 1:
+        raise refusal(name, message("bank_file.accounts", names=sorted(own)[:5]))
+    notes = (message("bank_file.pending", count=pending),) * bool(pending)
+    return BankStatement("csv", tuple(entries), min(own, default=""), table.currency(rows), notes=notes)

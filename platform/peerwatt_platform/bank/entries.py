@@ -6,10 +6,14 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import date
+from decimal import Decimal
 from typing import Any, Literal
+
+from peerwatt_platform.labels import message
 
 # A thousand million: no neighbourhood's account moves that much at once.
 MAX_AMOUNT_MICRO = 10**15
+StatementFormat = Literal["camt.052", "camt.053", "camt.054", "mt940", "csv"]
 
 
 def tidy(text: str, limit: int = 500) -> str:
@@ -60,13 +64,14 @@ class BankEntry:
 
 @dataclass(frozen=True)
 class BankStatement:
-    format: Literal["camt.052", "camt.053", "camt.054", "mt940", "csv"]
+    format: StatementFormat
     entries: tuple[BankEntry, ...]
     # Empty or None where the file does not say.
     iban: str = ""
     currency: str = ""
     opening_micro: int | None = None
     closing_micro: int | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def credits_micro(self) -> int:
@@ -75,6 +80,22 @@ class BankStatement:
     @property
     def debits_micro(self) -> int:
         return -sum(entry.amount_micro for entry in self.entries if entry.amount_micro < 0)
+
+
+def in_currency(amount_micro: int) -> Decimal:
+    """Return an amount exactly, with at least two decimals."""
+    amount = Decimal(amount_micro).scaleb(-6)
+    return amount.normalize() if amount_micro % 10_000 else amount.quantize(Decimal("0.01"))
+
+
+def balance_gap(statement: BankStatement) -> str:
+    """Return a message if the entries do not lead from the opening balance to the closing one."""
+    opening_micro, closing_micro = statement.opening_micro, statement.closing_micro
+    moved_micro = statement.credits_micro - statement.debits_micro
+    if opening_micro is None or closing_micro is None or opening_micro + moved_micro == closing_micro:
+        return ""
+    moved, opening, closing = map(in_currency, (moved_micro, opening_micro, closing_micro))
+    return message("bank_file.balance", moved=moved, opening=opening, closing=closing)
 
 
 def fingerprints(entries: Sequence[BankEntry]) -> list[str]:

@@ -11,6 +11,7 @@ from peerwatt.series.reader import read_file
 from peerwatt.series.source import local_label
 from peerwatt.series.summary import summarise
 from peerwatt.series.uses import ColumnUse, OpenQuestionError
+from peerwatt_platform.cli.read_statement import is_asked_for, show_statement
 from peerwatt_platform.onboarding.options import add_settings, settings_of, with_options
 
 _MAX_LISTED = 40
@@ -18,19 +19,25 @@ _MAX_LISTED = 40
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help="a meter download, a price file or any table")
+    add("file", type=Path, metavar="FILE", help="a meter download, a price file, a bank statement or any table")
     add("--timezone", metavar="ZONE", help="the community's zone, for times that have none of their own (default: UTC)")
     add("--file-timezone", metavar="ZONE", help="the clock that the file keeps, whatever its format usually does")
     add("--json", action="store_true", help="print the figures as JSON")
+    add("--statement", action="store_true", help="it is a bank statement, whatever else it looks like")
     add_settings(parser, "what the file may leave open")
 
 
 def execute(args: argparse.Namespace) -> int:
+    if is_asked_for(args):
+        show_statement(args)
+        return 0
     reading = None
     try:
         reading = read_file(args.file, args.timezone or "UTC", settings_of(args, args.file_timezone))
         figures = summarise(reading)
     except InputError as error:
+        if show_statement(args):
+            return 0
         # A question is easier to answer beside what is known already.
         known = (
             reading.uses()[:_MAX_LISTED]
@@ -39,6 +46,8 @@ def execute(args: argparse.Namespace) -> int:
         )
         message = "\n  ".join([str(error), *map(str, known)])
         raise InputError(with_options(message).replace("`timezone`", "--file-timezone")) from None
+    if figures["kind"] != "meter" and show_statement(args, is_series=True):
+        return 0
     for use in figures["uses"]:
         use["why"] = with_options(use["why"])
     figures["notes"] = [with_options(note) for note in figures["notes"]]

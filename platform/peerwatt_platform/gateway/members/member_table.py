@@ -109,7 +109,7 @@ def _keys(cells: Mapping[str, Sequence[str]], read_day: Callable[[str], date]) -
 
 def _table(rows: Sequence[Sequence[str]], at: int, columns: Mapping[str, Sequence[int]]) -> MemberTable:
     dated = [place for meaning in ("first_day", "mandate_signed") for place in columns.get(meaning, ())]
-    read_day, members = DayReader.of([row[place] for row in rows[at + 1 :] for place in dated]), []
+    read_day, members = DayReader([row[place] for row in rows[at + 1 :] for place in dated]), []
     for line, row in enumerate(rows[at + 1 :], at + 2):
         cells = {meaning: [_whole(row[p]) for p in places if row[p]] for meaning, places in columns.items()}
         said = [cell for own in cells.values() for cell in own if re.search(r"\w", cell)]
