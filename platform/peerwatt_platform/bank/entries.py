@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import date
@@ -99,7 +99,7 @@ def balance_gap(statement: BankStatement) -> str:
 
 
 def fingerprints(entries: Sequence[BankEntry]) -> list[str]:
-    """An id for each entry that is the same in every export that holds it. Equal entries are numbered.
+    """Return an id for each entry that is the same in every export that holds it. Equal entries are numbered.
 
     Ids are stored, so what goes into them must never change.
     """
@@ -111,43 +111,3 @@ def fingerprints(entries: Sequence[BankEntry]) -> list[str]:
         seen[facts] += 1
         ids.append(hashlib.sha256(f"{facts}|{seen[facts]}".encode()).hexdigest()[:20])
     return ids
-
-
-@dataclass(frozen=True)
-class StoredEntry:
-    id: str
-    format: str
-    entry: BankEntry
-
-
-@dataclass(frozen=True)
-class NewEntry:
-    id: str
-    entry: BankEntry
-    # It may be a stored entry in other words, so a person has to look at it.
-    seen_before: bool
-
-
-def sift(entries: Mapping[str, BankEntry], format: str, stored: Sequence[StoredEntry]) -> list[NewEntry]:
-    """Those of a statement's entries, by id, that are not stored yet.
-
-    A bank words one payment differently in camt.053 and in CSV. There the day, amount and account tell it.
-    """
-    known, others = {one.id for one in stored}, defaultdict(list)
-    for one in stored:
-        if one.id not in entries:
-            others[one.entry.day, one.entry.amount_micro].append(one)
-    new = []
-    for name, entry in entries.items():
-        if name in known:
-            continue
-        alike = others[entry.day, entry.amount_micro]
-        twin = next(
-            (one for one in alike if one.format != format and entry.iban and one.entry.iban == entry.iban), None
-        )
-        if twin:
-            alike.remove(twin)
-        else:
-            unclear = any(not (one.entry.iban and entry.iban) or one.entry.iban == entry.iban for one in alike)
-            new.append(NewEntry(name, entry, unclear))
-    return new
