@@ -97,3 +97,13 @@ def test_a_run_that_cannot_give_documents_is_refused(tmp_path, capsys, stored, m
     assert documents(tmp_path) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_documents_that_would_lack_what_the_country_requires_are_held(tmp_path, capsys):
+    run(tmp_path, country="DE")
+    assert documents(tmp_path) == 2
+    assert "what DE requires: tax_number is missing for farm." in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+    run(tmp_path, country="DE", hold_incomplete=False)
+    assert documents(tmp_path) == 0
+    assert "Note: tax_number is missing for farm." in capsys.readouterr().out

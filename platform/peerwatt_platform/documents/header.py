@@ -179,10 +179,12 @@ def gaps(header: DocumentHeader, documents: DocumentSet) -> list[Gap]:
     lacking: dict[Gap, object] = {
         "issuer": not header.issuer.address,
         "issuer_iban": not header.issuer.iban and header.method != "none",
-        "issuer_vat_id": not header.issuer.vat_id and (reversed_ or ("invoice", "standard") in taxed),
+        "issuer_vat_id": not header.issuer.vat_id
+        and (reversed_ or (("invoice", "standard") in taxed and not header.issuer.tax_number)),
         "creditor_id": not header.creditor_id and header.mandate and header.method == "transfer",
         "address": not header.member.address,
         "iban": not header.member.iban and (header.method == "payout" or header.mandate),
-        "vat_id": not header.member.vat_id and (reversed_ or ("self_billed", "standard") in taxed),
+        "vat_id": not (header.member.vat_id or header.member.tax_number)
+        and (reversed_ or ("self_billed", "standard") in taxed),
     }
     return [gap for gap, is_lacking in lacking.items() if is_lacking]

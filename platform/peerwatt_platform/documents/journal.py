@@ -6,7 +6,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Literal
 
-from peerwatt.billing.documents import Document
+from peerwatt.billing.documents import Document, VatRate
 from peerwatt_platform.bank.open_items import Item, ItemKind
 from peerwatt_platform.documents import wording
 from peerwatt_platform.labels import Translator
@@ -52,17 +52,26 @@ class JournalEntry:
 
 
 def document_entries(t: Translator, document: Document, issued: date, name: str) -> Iterator[JournalEntry]:
+    """Book a document's lines and VAT. What VAT an exempt community bears is part of its purchases."""
     sold = document.kind == "invoice"
-    head = (issued, document.number, document.member, name)
-    rows = [(wording.line_text(t, document, line), False, line.net_micro, line.vat) for line in document.lines]
-    rows += [(t("document.vat"), True, vat_micro, rate) for rate, _, vat_micro in document.vat_by_rate()]
-    for text, is_vat, amount_micro, rate in rows:
-        account: JournalAccount = (
-            ("output_vat" if sold else "input_vat") if is_vat else "sales" if sold else "purchases"
-        )
-        account = "other" if rate.treatment == "outside" else account
-        sides: tuple[JournalAccount, JournalAccount] = ("members", account) if sold else (account, "members")
-        yield JournalEntry(*head, text, *sides, amount_micro, rate.treatment, rate.percent)
+
+    def entry(
+        text: str, own: JournalAccount, amount_micro: int, rate: VatRate, other: JournalAccount = "members"
+    ) -> JournalEntry:
+        sides = (other, own) if sold else (own, other)
+        head = (issued, document.number, document.member, name)
+        return JournalEntry(*head, text, *sides, amount_micro, rate.treatment, rate.percent)
+
+    for line in document.lines:
+        account: JournalAccount = "other" if line.vat.treatment == "outside" else "sales" if sold else "purchases"
+        yield entry(wording.line_text(t, document, line), account, line.net_micro, line.vat)
+    for amount in document.vat_amounts:
+        text, rate = t("document.vat"), amount.rate
+        if rate.treatment == "reverse-charge":
+            yield entry(text, "purchases", amount.borne_micro, rate, "output_vat")
+        else:
+            yield entry(text, "output_vat" if sold else "input_vat", amount.vat_micro - amount.borne_micro, rate)
+            yield entry(text, "purchases", amount.borne_micro, rate)
 
 
 def line_entry(

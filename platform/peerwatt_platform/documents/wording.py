@@ -82,7 +82,8 @@ def _money(t: Translator, documents: DocumentSet, amount_micro: int) -> str:
     return t.money(abs(amount_micro), first.currency, first.currency_decimals)
 
 
-def _instruction(t: Translator, header: DocumentHeader, documents: DocumentSet) -> str:
+def payment_instruction(t: Translator, header: DocumentHeader, documents: DocumentSet) -> str:
+    """Say who pays what is left after the offset, how and when."""
     left_micro, due = header.left_micro(documents), t.day(header.due)
     amount, iban = _money(t, documents, left_micro - header.arrears_micro), masked(header.member.iban)
     if not left_micro and not header.arrears_micro:
@@ -98,16 +99,21 @@ def _instruction(t: Translator, header: DocumentHeader, documents: DocumentSet) 
     return t("document.pay.transfer", amount=amount, due=due, reference=reference)
 
 
-def payment_sentence(t: Translator, header: DocumentHeader, documents: DocumentSet) -> str:
-    """Say what was offset against earlier items, and who pays the rest, how and when."""
-    said, offset = [], _money(t, documents, header.offset_micro)
+def offset_sentence(t: Translator, header: DocumentHeader, documents: DocumentSet) -> str:
+    """Say what was offset against earlier items, or nothing."""
+    amount = _money(t, documents, header.offset_micro)
     if header.offset_against:
-        said.append(t("document.pay.offset_against", amount=offset, numbers=", ".join(header.offset_against)))
-    elif header.offset_micro:
-        said.append(t("document.pay.offset", amount=offset))
-    if header.arrears_micro:
-        said.append(t("document.pay.arrears", amount=_money(t, documents, header.arrears_micro)))
-    return " ".join([*said, _instruction(t, header, documents)])
+        return t("document.pay.offset_against", amount=amount, numbers=", ".join(header.offset_against))
+    return t("document.pay.offset", amount=amount) if header.offset_micro else ""
+
+
+def payment_sentence(t: Translator, header: DocumentHeader, documents: DocumentSet) -> str:
+    """Say what was offset or added, and who pays the rest, how and when."""
+    arrears = (
+        t("document.pay.arrears", amount=_money(t, documents, header.arrears_micro)) if header.arrears_micro else ""
+    )
+    said = offset_sentence(t, header, documents), arrears, payment_instruction(t, header, documents)
+    return " ".join(filter(None, said))
 
 
 def payment_details(t: Translator, header: DocumentHeader, documents: DocumentSet) -> list[tuple[str, str]]:

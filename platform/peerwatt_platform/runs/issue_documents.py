@@ -18,7 +18,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ValidationError
 
 from peerwatt.billing.documents import DocumentSet, RunDocuments
-from peerwatt.community.contact_keys import has_lain_idle
+from peerwatt.community.contact_keys import IssuerKeys, has_lain_idle
 from peerwatt.community.sepa_area import postal_address
 from peerwatt.errors import InputError
 from peerwatt_platform.bank.sepa import SCHEMAS, Account, SepaKind, SepaPayment, file_id, sepa_file
@@ -27,6 +27,7 @@ from peerwatt_platform.documents.e_invoice import obstacle
 from peerwatt_platform.documents.header import DocumentHeader, Gap, gaps, header_for
 from peerwatt_platform.documents.journal import document_entries, journal_csv
 from peerwatt_platform.documents.pdf import document_pdf, pdf_name
+from peerwatt_platform.documents.requirements import required_gaps
 from peerwatt_platform.labels import Translator
 from peerwatt_platform.runs.contacts import RunContacts
 from peerwatt_platform.runs.folder import CONTACTS, DOCUMENTS, RESULT
@@ -40,6 +41,10 @@ _KEYS: dict[Gap, str] = {
     "address": "address is missing for {}",
     "iban": "iban is missing, so no SEPA file holds {}",
     "vat_id": "vat_id is missing for {}",
+    "issuer_tax_number": "billing.tax_number is missing",
+    "issuer_vat_exemption": "billing.vat_exemption is missing, which says why no VAT is charged",
+    "tax_number": "tax_number is missing for {}",
+    "vat_exemption": "vat_exemption is missing for {}",
 }
 _Stored = TypeVar("_Stored", bound=BaseModel)
 Covered = Sequence[tuple[DocumentHeader, DocumentSet]]
@@ -133,13 +138,30 @@ def _sepa_file(kind: SepaKind, batch: SepaBatch, issued: date) -> bytes:
     return sepa_file(kind, batch.own, batch.payments, message_id=name, created=created, day=batch.day)
 
 
-def _notes(covered: Covered) -> Iterator[str]:
+def _required(header: DocumentHeader, documents: DocumentSet) -> list[Gap]:
+    return required_gaps(header.country, header.issuer, header.member, documents.documents)
+
+
+def _missing(covered: Covered, *finders: Callable[[DocumentHeader, DocumentSet], list[Gap]]) -> Iterator[str]:
     lacking: dict[Gap, dict[str, None]] = defaultdict(dict)
     for header, documents in covered:
-        for gap in gaps(header, documents):
+        for gap in (gap for find in finders for gap in find(header, documents)):
             lacking[gap][documents.member] = None
     for gap, members in lacking.items():
         yield _KEYS[gap].format(", ".join(list(members)[:5]) + f" and {len(members) - 5:,} more" * (len(members) > 5))
+
+
+def _require_complete(covered: Covered, issuer: IssuerKeys) -> None:
+    """Hold all documents if one is incomplete: a run has numbered them already, and the numbers may have no gaps."""
+    if issuer.holds_documents and (missing := "; ".join(_missing(covered, _required))):
+        raise InputError(
+            f"the documents are held, since they would lack what {issuer.country} requires: {missing}. Add that to the "
+            "community file and run it again, or set billing.hold_incomplete = false"
+        )
+
+
+def _notes(covered: Covered) -> Iterator[str]:
+    yield from _missing(covered, gaps, _required)
     causes = {obstacle(header, one) for header, documents in covered for one in documents.documents}
     yield from (f"some PDFs hold no e-invoice: {cause}" for cause in sorted(filter(None, causes)))
 
@@ -174,6 +196,8 @@ def write_documents(
     day = day or (before.day if before else datetime.now(ZoneInfo(contacts.timezone)).date())
     header_of = partial(header_for, community=contacts.community, timezone=contacts.timezone, issued=day)
     covered = [(header_of(one, contacts.issuer, contacts.members[one.member]), one) for one in sets]
+    if before is None:
+        _require_complete(covered, contacts.issuer)
     said = "".join(header.model_dump_json() + documents.model_dump_json() for header, documents in covered)
     chosen_days = (before.sepa_days if before else {}) | {kind: one for kind, one in (sepa_days or {}).items() if one}
     issued = _Issued(day=day, digest=hashlib.sha256(said.encode()).hexdigest(), sepa_days=chosen_days)

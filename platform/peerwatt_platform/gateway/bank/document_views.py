@@ -5,15 +5,13 @@ from datetime import date
 
 from sqlalchemy import Connection, select
 
-from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt_platform.bank.accounts import MemberAccount
-from peerwatt_platform.documents.header import Gap, gaps, issuer_party
+from peerwatt_platform.documents.header import gaps
 from peerwatt_platform.documents.pdf import pdf_name
 from peerwatt_platform.gateway.billing.accounts import member_accounts, reference_of
-from peerwatt_platform.gateway.billing.headers import all_details
 from peerwatt_platform.gateway.documents.archive import IssuedStatement, issued_statements
 from peerwatt_platform.gateway.members.master_data import MasterData
-from peerwatt_platform.gateway.models.documents import DocumentSummary, MissingDetails, StatementDocuments
+from peerwatt_platform.gateway.models.documents import DocumentSummary, StatementDocuments
 from peerwatt_platform.gateway.models.mail import MailState
 from peerwatt_platform.gateway.store import schema
 
@@ -68,30 +66,3 @@ def document_views(
         _view(issued, accounts[issued.statement.member], mailed.get(issued.statement.number), today)
         for issued in issued_statements(connection, *wanted)
     ]
-
-
-def missing_details(connection: Connection, master_data: MasterData, now_s: int) -> MissingDetails:
-    settings, today = master_data.settings, master_data.calendar.day_at(now_s)
-    current = {
-        member: details
-        for member, details in all_details(connection).items()
-        if member != SHARED_STORAGE and (master_data.tenures[member].last_day or today) >= today
-    }
-    members: dict[str, list[Gap]] = {}
-    for member, details in current.items():
-        sells = master_data.directions(member, today) != "import"
-        lacking: dict[Gap, object] = {
-            "address": not details.address,
-            "iban": not details.iban and (sells or details.mandate),
-            "vat_id": not details.vat_id and details.vat in ("standard", "reverse-charge"),
-        }
-        if found := [gap for gap, is_lacking in lacking.items() if is_lacking]:
-            members[member] = found
-    reversing = any(details.vat == "reverse-charge" for details in current.values())
-    lacking = {
-        "issuer": not issuer_party(settings, master_data.constants.name).address,
-        "issuer_iban": not settings.iban,
-        "issuer_vat_id": not settings.vat_id and (settings.vat_percent or reversing),
-        "creditor_id": not settings.creditor_id and any(details.mandate for details in current.values()),
-    }
-    return MissingDetails(community=[gap for gap, is_lacking in lacking.items() if is_lacking], members=members)

@@ -10,11 +10,11 @@ from sqlalchemy import ColumnElement, Connection, insert, select
 from peerwatt.billing.documents import Document, DocumentSet
 from peerwatt_platform.documents.header import DocumentHeader, read_header
 from peerwatt_platform.documents.pdf import document_pdf, pdf_name
-from peerwatt_platform.gateway.billing.headers import document_set
 from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.models.bills import Statement
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.labels import message
 
 _S, _C, _P = schema.statements.c, schema.covers.c, schema.pdfs.c
 
@@ -27,7 +27,7 @@ class IssuedStatement:
 
     @property
     def documents(self) -> DocumentSet:
-        return document_set(self.statement)
+        return self.statement.document_set
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Pdf:
 
 
 def issued_statements(connection: Connection, *conditions: ColumnElement[bool]) -> list[IssuedStatement]:
-    """Oldest first."""
+    """Load statements with their headers, oldest first."""
     query = select(_S.document, _C.cover).outerjoin(schema.covers, _C.statement == _S.number).order_by(_S.number)
     return [
         IssuedStatement(Statement.model_validate_json(document), read_header(header) if header else None)
@@ -73,7 +73,7 @@ def find_pdf(context: Context, member: str, number: str) -> Pdf:
     for issued in own:
         if any(document.number == number for document in issued.statement.documents):
             return next(pdf for pdf in pdfs_of(context, issued) if pdf.document.number == number)
-    raise NotFound(f"'{member}' has no document {number}")
+    raise NotFound(message("closing.no_document", member=member, number=number))
 
 
 def pdf_files(context: Context, *conditions: ColumnElement[bool]) -> Iterator[tuple[str, bytes]]:

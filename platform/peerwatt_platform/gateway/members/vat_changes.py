@@ -39,9 +39,10 @@ def community_vat_kept(connection: Connection, old: Settings, new: Settings, tod
     # Before the first bill, a first entry and its amendments in the same month are meant for all days.
     setting_up = not (old.vat_percent or old.vat_exempt) or set_on >= str(today.replace(day=1))
     billed = connection.scalar(select(schema.billings.c.month).limit(1))
-    if old.earlier_vat != new.earlier_vat or (setting_up and not billed):
-        return {}
     earlier = [keys_of(rate) | {"exempt": old.vat_exempt_on(rate.last_day)} for rate in old.earlier_vat]
+    edited = keys_of(new)["earlier_vat"] not in (earlier, keys_of(old)["earlier_vat"])
+    if edited or (setting_up and not billed):
+        return {}
     held = {"vat": old.vat_percent, "exempt": old.vat_exempt}
     return {"earlier_vat": _with_ended(earlier, held, old.first_day, today)}
 

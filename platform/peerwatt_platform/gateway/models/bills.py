@@ -80,6 +80,12 @@ class Statement(StatementSummary):
         {}, description="The earlier periods whose small corrections ride on it, and the revision of each one's bill."
     )
 
+    @property
+    def document_set(self) -> DocumentSet:
+        """Return its documents, of which its own amounts are a view."""
+        reference, documents = self.payment_reference, tuple(self.documents)
+        return DocumentSet(member=self.member, period=self.month, payment_reference=reference, documents=documents)
+
 
 class MemberMonth(View):
     """A month as it stands, billed or not."""

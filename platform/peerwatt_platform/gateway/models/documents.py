@@ -49,3 +49,4 @@ class MissingDetails(View):
 
     community: list[Gap]
     members: dict[str, list[Gap]]
+    holding: bool = Field(description="Whether a document is held while it would lack what the country demands.")

@@ -14,6 +14,7 @@ from peerwatt.community.contact_keys import ContactKeys
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt_platform.gateway.billing.accounts import STANDS, member_accounts
 from peerwatt_platform.gateway.billing.bill_views import latest_billings
+from peerwatt_platform.gateway.billing.held import held_members
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.members.master_data import MasterData, renew_master_data
@@ -47,7 +48,8 @@ def _require_settled_leaver(connection: Connection, master_data: MasterData, mem
     last_day = master_data.tenure(member).last_day
     if member == SHARED_STORAGE or last_day is None or last_day >= today:
         raise Conflict("only a member who has left can be erased")
-    if last_day >= master_data.settings.first_day and not _is_billed(connection, last_day):
+    held = any(member in members for members in held_members(connection).values())
+    if held or (last_day >= master_data.settings.first_day and not _is_billed(connection, last_day)):
         raise Conflict("this member's last days are not billed yet, and its documents need its name")
     account = member_accounts(connection, master_data, member)[member]
     if not account.is_settled:

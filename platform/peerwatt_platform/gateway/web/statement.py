@@ -13,6 +13,7 @@ from peerwatt.billing.coins import mean_price_micro
 from peerwatt.billing.documents import DocumentLine
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt_platform.documents import wording
+from peerwatt_platform.documents.header import DocumentHeader
 from peerwatt_platform.gateway.models.bills import Statement
 from peerwatt_platform.labels import Translator
 
@@ -28,8 +29,18 @@ def _template() -> Template:
     return environment.from_string((_HERE / "statement.html").read_text(encoding="utf-8"))
 
 
-def statement_html(statement: Statement, language: str = "en", open_micro: int | None = None) -> str:
-    """Charges are shown positive, as on any bill. `open_micro` is the part of its total that is not paid yet."""
+def statement_html(
+    statement: Statement,
+    language: str = "en",
+    open_micro: int | None = None,
+    header: DocumentHeader | None = None,
+    present: DocumentHeader | None = None,
+) -> str:
+    """Write the page. Charges are shown positive, as on any bill.
+
+    `open_micro` is the part of its total that is not paid yet. `header` is its documents' own, and `present` says how
+    it is to be paid today. A statement of the first release has neither.
+    """
     t, decimals = Translator(language), statement.currency_decimals
     lines = [line for line in statement.lines if line.kind != "vat"]
 
@@ -69,6 +80,9 @@ def statement_html(statement: Statement, language: str = "en", open_micro: int |
         quantity=quantity,
         unit_price=unit_price,
         wording=wording,
+        header=header,
+        present=present,
+        documents=statement.document_set,
         style=Markup(_STYLE),
         policy=STATEMENT_POLICY,
     )

@@ -12,6 +12,8 @@ from peerwatt_platform.gateway.billing import bill_views
 from peerwatt_platform.gateway.billing.account_changes import add_payment
 from peerwatt_platform.gateway.billing.accounts import open_amounts
 from peerwatt_platform.gateway.billing.statement_csv import statements_csv
+from peerwatt_platform.gateway.documents.archive import issued_statements
+from peerwatt_platform.gateway.documents.payment_advice import present_header
 from peerwatt_platform.gateway.errors import Busy
 from peerwatt_platform.gateway.http.routes.common import Routes, Segment, ask, caller_of, gateway_of
 from peerwatt_platform.gateway.models.base import Month
@@ -28,6 +30,7 @@ from peerwatt_platform.gateway.models.bills import (
     Statement,
 )
 from peerwatt_platform.gateway.models.days import StepResult
+from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.web import STATEMENT_POLICY, statement_html
 
 route = Routes("bills")
@@ -152,16 +155,18 @@ def get_statement(
     language: Language = "en",
 ) -> Response:
     """The JSON is the document as it was issued, byte for byte. `language` is that of the web page."""
-    with gateway_of(request).read() as (connection, master_data):
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, master_data):
         document = bill_views.find_statement(connection, member, number).document
+        if format == "json":
+            return Response(document, media_type="application/json")
+        (issued,) = issued_statements(connection, schema.statements.c.number == number)
+        if format == "csv":
+            return _csv([issued.statement], f"statement-{number}")
         open_micro = open_amounts(connection, master_data, member)[number]
-    if format == "json":
-        return Response(document, media_type="application/json")
-    statement = Statement.model_validate_json(document)
-    if format == "csv":
-        return _csv([statement], f"statement-{number}")
+        present = present_header(connection, master_data, issued, master_data.calendar.day_at(gateway.now_s()))
     return Response(
-        statement_html(statement, language, open_micro),
+        statement_html(issued.statement, language, open_micro, issued.header, present),
         media_type="text/html",
         headers={"content-security-policy": STATEMENT_POLICY},
     )

@@ -9,10 +9,11 @@ from pypdf import PdfReader
 from peerwatt.community.contact_keys import Language
 from peerwatt.errors import InputError
 from peerwatt_platform.documents.pdf import E_INVOICE_NAME
-from peerwatt_platform.gateway.bank.document_views import document_views, missing_details
+from peerwatt_platform.gateway.bank.document_views import document_views
 from peerwatt_platform.gateway.documents import archive
 from peerwatt_platform.gateway.documents.fee_invoices import fee_pdfs
 from peerwatt_platform.gateway.documents.journal_export import journal
+from peerwatt_platform.gateway.documents.missing_details import missing_details
 from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.http.routes.common import Routes, Segment, gateway_of
 from peerwatt_platform.gateway.http.routes.downloads import CSV, PDF, XML, ZIP, answers_with, attachment

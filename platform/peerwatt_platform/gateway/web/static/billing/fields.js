@@ -1,6 +1,6 @@
 // The community's own prices, fees and VAT: as form fields, and in words.
 
-import { currency, listed, number, perKwh, price } from "../format.js";
+import { currency, listed, perKwh, price } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
 import { seasonText, windowFields } from "../shared/window_fields.js";
@@ -146,31 +146,6 @@ export const periodFields = () => [
   decimal("small_correction", t("billing.small"), { unit: currency(), hint: t("billing.small_hint") }),
 ];
 
-/** A member's `vat`, which is a word or a percentage. */
-export function sellerVatField() {
-  /** @param {{vat?: string | number | null, vat_registered?: boolean}} values */
-  function build({ vat, vat_registered: registered }) {
-    const own = typeof vat === "number";
-    const kinds = among("vat", ["none", "standard", "reverse-charge", "own"]);
-    const kind = choice("vat", t("billing.seller_vat"), { among: kinds }).build(
-      own ? "own" : (vat ?? (registered ? "standard" : "none")),
-    );
-    const rate = decimal("vat", t("billing.own_rate"), { unit: "%", max: 100 }).build(own ? vat : undefined);
-    const reveal = () => (rate.node.hidden = kind.read() !== "own");
-    reveal();
-    const node = el("div", { class: "wide fields", onchange: reveal }, kind.node, rate.node);
-    const read = () => ({ vat: rate.node.hidden ? kind.read() : rate.read(), vat_registered: kind.read() !== "none" });
-    return { node, read };
-  }
-  return { build };
-}
-
-/** @param {{vat: string | number | null, vat_registered: boolean}} member */
-export const sellerVatText = ({ vat, vat_registered: registered }) =>
-  typeof vat === "number"
-    ? `${number(vat, 2, 0)} %`
-    : t(`billing.choice.vat.${vat ?? (registered ? "standard" : "none")}`);
-
 /** @param {Price} value @returns {string} */
 export function priceText(value) {
   if (!Array.isArray(value))
@@ -184,7 +159,7 @@ export function priceText(value) {
 }
 
 /** @param {Fee} fee */
-function feeText(fee) {
+export function feeText(fee) {
   const parts = [`${price(fee.amount)} ${currency()} ${t(`billing.choice.per.${fee.per}`)}`];
   if (!fee.per.startsWith("kwh")) parts.push(t(`billing.choice.every.${fee.every}`));
   return `${fee.name}: ${parts.join(", ")}${fee.members ? ` (${listed(fee.members.map(partyName))})` : ""}`;

@@ -1,7 +1,7 @@
 // What days will be billed at before they are, and the documents that they would give.
 
 import { get, patch, put } from "../api.js";
-import { addDays, date, later, listed, monthName, number } from "../format.js";
+import { addDays, date, later, listed, monthName } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
 import { versionOn } from "../shared/tariff.js";
@@ -10,10 +10,11 @@ import { el, fill } from "../ui/dom.js";
 import { actions, card, facts, go, note, notice, p } from "../ui/parts.js";
 import { setsTable } from "./documents.js";
 import { moneyFacts } from "./fields.js";
+import { communityVatText } from "./vat_fields.js";
 
 /**
  * @typedef {{from_day: string | null, rules: import("./fields.js").Rules}} Version
- * @typedef {{first_day: string, period: string, vat_percent: number}} Settings
+ * @typedef {{first_day: string, period: string} & import("./vat_fields.js").VatSettings} Settings
  */
 
 /** The rules of the days from `first` on, up to `last` if there is one. @param {Version[]} versions @param {string} first @param {string} [last] */
@@ -30,7 +31,7 @@ function spans(versions, first, last) {
 }
 
 /** @param {Settings} settings */
-const vatNote = (settings) => note(t("billing.vat_note", { percent: number(settings.vat_percent, 2, 0) }));
+const vatNote = (settings) => note(t("billing.vat_note", { vat: communityVatText(settings).replaceAll("\n", "; ") }));
 
 /** @param {Version[]} versions @param {Settings} settings */
 export const outlookCard = (versions, settings) =>

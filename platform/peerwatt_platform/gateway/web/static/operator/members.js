@@ -1,7 +1,7 @@
 // The members and their balances, and one member in detail.
 
 import { get, memberPath, path, post } from "../api.js";
-import { sellerVatText } from "../billing/fields.js";
+import { sellerVatText } from "../billing/vat_fields.js";
 import { date, later, number } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";

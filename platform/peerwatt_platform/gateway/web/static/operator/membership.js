@@ -1,7 +1,8 @@
 // The forms for joining, changing and leaving.
 
 import { get, memberPath, patch, post, put } from "../api.js";
-import { ownPriceFields, sellerVatField } from "../billing/fields.js";
+import { ownPriceFields } from "../billing/fields.js";
+import { earlierSellerVatField, sellerVatField, taxpayerFields } from "../billing/vat_fields.js";
 import { date, later } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
@@ -12,6 +13,7 @@ import {
   day,
   decimal,
   decimals,
+  fieldsOf,
   folded,
   mapping,
   names,
@@ -48,6 +50,7 @@ const detailFields = () => [
   }),
   paragraph("address", t("ui.address"), { optional: true, blank: "" }),
   sellerVatField(),
+  folded(t("taxes.more"), [...taxpayerFields(), earlierSellerVatField()]),
   ...contactFields(),
 ];
 
@@ -98,14 +101,10 @@ export async function addMember() {
       ...details,
     ],
     label: t("members.add_confirm"),
-    async submit({ id, from_day, name, address, metering_points, vat, vat_registered, ...others }) {
-      const { email, language, iban, vat_id, mandate, ...terms } = others;
-      await post("members", {
-        id,
-        first_day: from_day,
-        details: { name, address, metering_points, vat, vat_registered, email, language, iban, vat_id, mandate },
-        terms,
-      });
+    async submit({ id, from_day, ...given }) {
+      const empty = fieldsOf(detailFields()).read();
+      const part = (ofDetails) => Object.fromEntries(Object.entries(given).filter(([key]) => key in empty === ofDetails));
+      await post("members", { id, first_day: from_day, details: part(true), terms: part(false) });
       location.hash = `#/${memberPath(id)}`;
     },
   });

@@ -20,6 +20,7 @@ import { session } from "../session.js";
 import { unconfirmedCard } from "../shared/confirmation.js";
 import { lacksReadings, recentDays, uploadForAnyone } from "../shared/readings.js";
 import { outstanding } from "../shared/statements.js";
+import { heldTexts } from "../treasury/details.js";
 import { button } from "../ui/act.js";
 import { daysChart, series } from "../ui/chart.js";
 import { card, columns, go, heading, items, notice, tiles } from "../ui/parts.js";
@@ -88,6 +89,13 @@ function otherTasks({ months, members, faults, settings }) {
         t("overview.month_stuck", { month: monthName(month.month) }),
         sentence(month.problem),
         go("billing", t("overview.open_billing")),
+      ]),
+    ...months
+      .filter((month) => month.held.length)
+      .map((month) => [
+        heldTexts(month.held).title,
+        heldTexts(month.held).gaps.join("; ") || t("taxes.held_released"),
+        go(`month/${month.month}`, t("treasury.title")),
       ]),
     ...months
       .filter((month) => month.state === "objected")

@@ -3,6 +3,7 @@
 import { get, patch, put } from "../api.js";
 import { feesField, fixedPriceFields, gridPayerFields, moneyFacts, periodFields, tidied } from "../billing/fields.js";
 import { confirmEarlierStart } from "../billing/outlook.js";
+import { communityVatFields, communityVatText } from "../billing/vat_fields.js";
 import { currency, date, number, perKwh, price } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
@@ -43,9 +44,9 @@ function change(title, settings, fields) {
   ask(title, { fields, values, submit });
 }
 
-const statementFields = () => [
+const statementFields = (settings) => [
   ...issuerFields(),
-  decimal("vat_percent", t("ui.vat"), { unit: "%", max: 100 }),
+  ...communityVatFields(settings),
   ...periodFields(),
   decimal("currency_decimals", t("settings.decimals"), { max: 6 }),
 ];
@@ -207,7 +208,7 @@ export async function settingsPage() {
     get("ledger").catch(() => null),
   ]);
   const { today } = session.community;
-  const changer = (name, fields) => button(t("ui.change"), () => change(name, settings, fields()), "", name);
+  const changer = (name, fields) => button(t("ui.change"), () => change(name, settings, fields(settings)), "", name);
   const coming = versions
     .filter((one) => one.from_day > today)
     .map((one) => details(t("ui.since_day", { day: date(one.from_day) }), ruleFacts(one.rules)));
@@ -218,7 +219,7 @@ export async function settingsPage() {
         [t("statement.list"), changer(t("settings.change_statements"), statementFields)],
         facts(
           ...issuerFacts(settings),
-          [t("ui.vat"), `${number(settings.vat_percent, 2, 0)} %`],
+          [t("ui.vat"), communityVatText(settings)],
           [t("billing.period"), t(`billing.choice.period.${settings.period}`)],
         ),
         note(link("mail", t("outbox.server"))),

@@ -87,7 +87,11 @@ export async function statementPage(member, number, back) {
       "",
       t("statement.download_as", { label }),
     );
+  const pdfs = [...printable.querySelectorAll("[data-document]")].map(({ dataset: { document: name } }) =>
+    button(`PDF ${name}`, () => download(memberPath(member) + path`/documents/${name}`, {}, `${name}.pdf`)),
+  );
   const tools = [
+    ...pdfs,
     check.button,
     button(t("statement.print"), () => print()),
     button(t("check.receipt"), () => download(`${route}/receipt`, {}, `receipt-statement-${number}.json`)),

@@ -1,11 +1,12 @@
 // The details that documents, mail and the bank need: the community's, and each member's.
 
-import { get, patch } from "../api.js";
-import { date, listed } from "../format.js";
+import { get, memberPath, patch } from "../api.js";
+import { taxpayerFacts, taxpayerFields } from "../billing/vat_fields.js";
+import { date, listed, monthName } from "../format.js";
 import { LANGUAGES, t } from "../labels.js";
 import { ask, button } from "../ui/act.js";
-import { choice, day, decimal, folded, optionalGroup, paragraph, text } from "../ui/fields.js";
-import { actions, bullets, go, notice } from "../ui/parts.js";
+import { choice, day, decimal, folded, optionalGroup, paragraph, text, tick } from "../ui/fields.js";
+import { actions, bullets, go, notice, p } from "../ui/parts.js";
 import { partyName } from "../words.js";
 
 const blank = { optional: true, blank: "" };
@@ -22,9 +23,11 @@ export const issuerFields = () => [
   text("iban", "IBAN", blank),
   text("creditor_id", t("contact.creditor_id"), { ...blank, hint: t("contact.creditor_id_hint") }),
   text("vat_id", t("document.vat_id"), blank),
+  ...taxpayerFields(),
   decimal("due_days", t("contact.due_days"), { max: 365, initial: 14 }),
   choice("language", t("contact.language"), { among: languages }),
   text("country", t("contact.country"), { ...blank, hint: t("contact.country_hint") }),
+  tick("hold_incomplete", t("taxes.hold"), { hint: t("taxes.hold_hint") }),
   paragraph("payment_note", t("contact.payment_note"), blank),
 ];
 
@@ -34,6 +37,7 @@ export const issuerFacts = (settings) => [
   ["IBAN", inFours(settings.iban) || t("ui.not_set")],
   [t("contact.creditor_id"), settings.creditor_id],
   [t("document.vat_id"), settings.vat_id],
+  ...taxpayerFacts(settings),
   [t("contact.due_days"), String(settings.due_days)],
   [t("contact.language"), languageName(settings.language)],
   [t("contact.payment_note"), settings.payment_note],
@@ -71,6 +75,7 @@ export const contactFacts = (details) => [
   ["IBAN", inFours(details.iban)],
   [t("sepa.account_holder"), details.account_holder],
   [t("document.vat_id"), details.vat_id],
+  ...taxpayerFacts(details),
   [t("contact.mandate"), details.mandate && mandateText(details.mandate)],
   [t("sepa.mandate_ended"), details.mandate?.signed < details.mandate_ended && date(details.mandate_ended)],
 ];
@@ -85,23 +90,55 @@ export async function changeIssuer() {
   });
 }
 
+/** @typedef {{member: string, period: string, gaps: string[]}} HeldStatement */
+
+/** Word each missing detail once, with all whose it is. @param {Record<string, string[]>} gaps By member. */
+function gapTexts(gaps) {
+  const whose = (/** @type {string} */ gap) => Object.keys(gaps).filter((id) => gaps[id].includes(gap));
+  return [...new Set(Object.values(gaps).flat())].map((gap) =>
+    t(`contact.gap.${gap}`, { names: listed(whose(gap).map(partyName)) }),
+  );
+}
+
+/** @param {HeldStatement[]} held Those of one period. */
+export const heldTexts = (held) => ({
+  title: t("taxes.held", { count: held.length, period: monthName(held[0].period) }),
+  gaps: gapTexts(Object.fromEntries(held.map((one) => [one.member, one.gaps]))),
+});
+
+/** Which of a period's statements are held and why, or nothing. @param {HeldStatement[]} held */
+export function heldNotice(held) {
+  if (!held.length) return null;
+  const { title, gaps } = heldTexts(held);
+  const ofIssuer = (/** @type {string} */ gap) => gap.startsWith("issuer");
+  const members = held.filter((one) => !one.gaps.every(ofIssuer)).map((one) => one.member);
+  return notice(
+    gaps.length ? "bad" : "info",
+    title,
+    p(gaps.length ? t("taxes.held_until") : t("taxes.held_released")),
+    bullets(gaps),
+    actions(
+      held.some((one) => one.gaps.some(ofIssuer)) && button(t("contact.issuer_title"), changeIssuer),
+      members.map((id) => go(memberPath(id), partyName(id))),
+    ),
+  );
+}
+
 /**
  * What the next documents would lack, or nothing.
- * @param {import("./records.js").MissingDetails} missing
+ * @param {import("./records.js").MissingDetails & {holding?: boolean}} missing
  */
-export function missingNotice({ community, members }) {
+export function missingNotice({ community, members, holding }) {
   const ids = Object.keys(members);
-  const ofMembers = [...new Set(Object.values(members).flat())].map((gap) =>
-    t(`contact.gap.${gap}`, { names: listed(ids.filter((id) => members[id].includes(gap)).map(partyName)) }),
-  );
   return (
     community.length + ids.length > 0 &&
     notice(
       "warn",
       t("contact.missing"),
-      bullets([...community.map((gap) => t(`contact.gap.${gap}`)), ...ofMembers]),
+      bullets([...community.map((gap) => t(`contact.gap.${gap}`)), ...gapTexts(members)]),
+      p(holding ? t("taxes.holding") : t("taxes.not_holding")),
       actions(
-        community.length > 0 && button(t("contact.issuer_title"), changeIssuer),
+        (community.length > 0 || !holding) && button(t("contact.issuer_title"), changeIssuer),
         ids.length > 0 && go("import", t("member_import.title")),
       ),
     )

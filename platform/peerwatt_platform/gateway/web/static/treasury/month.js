@@ -13,14 +13,15 @@ import { partyName } from "../words.js";
 import { decisions, exportJournal } from "./bank.js";
 import { filesList, nextFiles } from "./sepa_files.js";
 import { statementButton } from "./statement_upload.js";
-import { missingNotice } from "./details.js";
+import { heldNotice, missingNotice } from "./details.js";
 import { documentsTable, openAmounts } from "./documents.js";
 import { fileButton } from "./file_button.js";
 import { changeServer, isTroubled, send } from "./mail.js";
 
 /**
  * @typedef {{month: string, state: string, days: number, days_final: number, object_until: string | null,
- *   statements: number, saving_micro: number | null, problem: string | null}} Period
+ *   statements: number, saving_micro: number | null, problem: string | null,
+ *   held: import("./details.js").HeldStatement[]}} Period
  * @typedef {import("./records.js").StatementDocuments} StatementDocuments
  * @typedef {import("./records.js").BankView} BankView
  * @typedef {import("./records.js").Outbox} Outbox
@@ -104,10 +105,13 @@ function documentsStep(period, rows, missing) {
   const saveAll = () => download("documents", { month, format: "zip" }, `documents-${month}.zip`);
   return step(
     t("treasury.step.documents"),
-    period.state === "billed",
+    period.state === "billed" && !period.held.length,
     billing(period),
+    heldNotice(period.held),
+    period.held.some((one) => !one.gaps.length) &&
+      actions(stepButton(t("months.issue"), `months/${month}/bill`, t("months.issue_warning"))),
     count > 0 && [p(t("treasury.issued", { count })), actions(button(t("treasury.download_all"), saveAll))],
-    missingNotice(missing),
+    !period.held.length && missingNotice(missing),
   );
 }
 
