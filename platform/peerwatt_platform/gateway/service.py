@@ -192,11 +192,17 @@ class Gateway(Context):
         finally:
             waiting[member] -= 1
 
-    def catch_up(self, *, by_itself: bool = False) -> list[StepResult]:
-        """Run every step that is due. Each is a job of its own, so that requests get their turn between them."""
+    def catch_up(self, *, by_itself: bool = False, hold: bool = False) -> list[StepResult]:
+        """Run every step that is due. Each is a job of its own, so that requests get their turn between them.
+
+        What looks wrong is held if the cycle runs `by_itself`, or with `hold`.
+        """
         results, stuck = [], set()
         for _ in range(_MAX_PASSES):
-            tasks, began = [task for task in self.run("due", by_itself) if task not in stuck], time.monotonic()
+            tasks, began = (
+                [task for task in self.run("due", by_itself, hold or by_itself) if task not in stuck],
+                time.monotonic(),
+            )
             for task in tasks:
                 if self.stopping.is_set() or (by_itself and time.monotonic() > began + _PASS_S):
                     break

@@ -5,13 +5,14 @@ from datetime import date
 
 from sqlalchemy import Connection, func, select
 
-from peerwatt_platform.gateway.billing import contract_move, member_keys
+from peerwatt_platform.gateway.billing import contract_move, holds, member_keys
 from peerwatt_platform.gateway.billing.bill_views import (
     billing_obstacle,
     latest_billings,
     latest_settlements,
     period_bases,
 )
+from peerwatt_platform.gateway.billing.held import releasable_periods
 from peerwatt_platform.gateway.billing.stored import Basis
 from peerwatt_platform.gateway.faults import outages
 from peerwatt_platform.gateway.market import records
@@ -50,7 +51,9 @@ def _waits_again(
     return bool(lacking) and not estimate_due(connection, master_data, day, now_s)
 
 
-def _settling(market: LiveMarket, connection: Connection, master_data: MasterData, now_s: int) -> Iterator[Task]:
+def _settling(
+    market: LiveMarket, connection: Connection, master_data: MasterData, now_s: int, hold: bool
+) -> Iterator[Task]:
     rows, first = schema.readings.c, master_data.settings.first_day
     pending = select(rows.day, func.count(), func.max(rows.received_s)).where(rows.pending, rows.day >= first)
     arrived = {day: (count, last_s) for day, count, last_s in connection.execute(pending.group_by(rows.day))}
@@ -67,6 +70,7 @@ def _settling(market: LiveMarket, connection: Connection, master_data: MasterDat
                 parties
                 and (complete or estimate_due(connection, master_data, day, now_s))
                 and not day_prices(connection, master_data, day)[1]
+                and not (hold and holds.holds_day(connection, master_data, day))
             ):
                 yield "settle", str(day)
         elif last.state == "prepared" or (
@@ -83,27 +87,34 @@ def _settling(market: LiveMarket, connection: Connection, master_data: MasterDat
                 yield "finalise", str(day)
 
 
-def _billing(market: LiveMarket, connection: Connection, master_data: MasterData, now_s: int) -> Iterator[str]:
-    billings = latest_billings(connection)
+def _billing(
+    market: LiveMarket, connection: Connection, master_data: MasterData, now_s: int, hold: bool
+) -> Iterator[str]:
+    billings, releasable = latest_billings(connection), releasable_periods(connection, master_data)
     for period_label, basis in period_bases(connection, master_data).items():
         last = billings.get(period_label)
         if last is None or last.state == "issued":
             billed = Basis.model_validate(last.basis) if last else None
             partial = basis.only_corrects(billed)
-            if billed != basis and not billing_obstacle(connection, master_data, period_label, now_s, partial=partial):
+            if billed == basis or billing_obstacle(connection, master_data, period_label, now_s, partial=partial):
+                yield from {period_label} & releasable
+            elif not (hold and holds.open_holds(connection, master_data, now_s, period_label)):
                 yield period_label
         elif not last.objections and market.ledger.now_s() >= (last.deadline_s or 0):
             yield period_label
 
 
 def urgent(connection: Connection, master_data: MasterData, now_s: int) -> list[Task]:
-    """What the network operator's limits and faults call for. It is done even where the cycle is run by hand."""
+    """Return what the network operator's limits and faults call for. It is done even where the cycle is paused."""
     renewals = [("renew", str(day)) for day in days_to_renew(connection)]
     return renewals + [("revise", str(day)) for day in outages.revisions_due(connection, master_data, now_s)]
 
 
-def due(market: LiveMarket, by_itself: bool) -> list[Task]:
-    """Most urgent first. `by_itself`: no one asked, so a step that failed waits for its time, and pauses count."""
+def due(market: LiveMarket, by_itself: bool, hold: bool = False) -> list[Task]:
+    """Return the steps that are due, most urgent first. With `hold`, those that would bill what looks wrong are not.
+
+    `by_itself`: no one asked, so a step that failed waits for its time, and pauses count.
+    """
     now_s = market.now_s()
     with market.read() as (connection, master_data):
         payments = select(schema.payments.c.reference).where(~schema.payments.c.on_ledger).distinct()
@@ -113,8 +124,8 @@ def due(market: LiveMarket, by_itself: bool) -> list[Task]:
         if master_data.settings.automatic or not by_itself:
             tasks += [("clear", str(day)) for day in _clearing(connection, master_data, now_s)]
             tasks += [("compensate", fault) for fault in outages.compensation_due(connection, master_data, now_s)]
-            tasks += _settling(market, connection, master_data, now_s)
-            tasks += [("bill", period_label) for period_label in _billing(market, connection, master_data, now_s)]
+            tasks += _settling(market, connection, master_data, now_s, hold)
+            tasks += [("bill", period_label) for period_label in _billing(market, connection, master_data, now_s, hold)]
         tasks += [("pay", reference) for reference in connection.scalars(payments)]
         resting = select(*schema.problems.c["step", "subject"]).where(schema.problems.c.retry_s > now_s)
         waiting = {(row.step, row.subject) for row in connection.execute(resting)} if by_itself else set()

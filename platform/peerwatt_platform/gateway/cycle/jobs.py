@@ -10,10 +10,10 @@ from sqlalchemy import delete, select
 from sqlalchemy.exc import DBAPIError
 
 from peerwatt.errors import InputError
-from peerwatt.messages import message_of
+from peerwatt.messages import joined, message_of
 from peerwatt_platform import ledger
 from peerwatt_platform.disk import DISK_FULL, is_disk_full
-from peerwatt_platform.gateway.billing import closing, contract_move, drafts, ledger_requests, member_keys
+from peerwatt_platform.gateway.billing import closing, contract_move, drafts, holds, ledger_requests, member_keys
 from peerwatt_platform.gateway.clock import Clock
 from peerwatt_platform.gateway.cycle import agenda
 from peerwatt_platform.gateway.errors import Busy, Conflict, NotReady
@@ -110,7 +110,12 @@ def step(market: LiveMarket, name: str, subject: str, **options: bool) -> StepRe
 
 
 def asked_step(market: LiveMarket, name: str, subject: str, **options: bool) -> StepResult:
+    """Do a step that someone asked for, whatever looks wrong. A bill's preview says what that is."""
     result = step(market, name, subject, **options)
+    if name == "bill" and result.outcome == "previewed":
+        with market.read() as (connection, master_data):
+            reasons = [hold.reason for hold in holds.open_holds(connection, master_data, market.now_s(), subject)]
+        result = StepResult(**dict(result) | {"summary": joined([result.summary, *reasons[:3]], " ")})
     drafts.refresh_periods(market)
     return result
 

@@ -52,9 +52,9 @@ async def finalise_day(request: Request, day: Day, preview: bool = False) -> Ste
 
 
 @route("POST /v1/cycle", "operator")
-def run_cycle(request: Request) -> list[StepResult]:
-    """Run all that is due now, even while the cycle is paused."""
-    return gateway_of(request).catch_up()
+def run_cycle(request: Request, hold: bool = False) -> list[StepResult]:
+    """Run all that is due now, even while the cycle is paused. With `hold`, what /v1/holds lists is not billed."""
+    return gateway_of(request).catch_up(hold=hold)
 
 
 @route("GET /v1/members/{member}/days", "operator", "member")
