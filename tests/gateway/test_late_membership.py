@@ -56,6 +56,9 @@ def billed(tmp_path):
 def test_a_joiner_left_on_today_is_moved_back_after_billing_and_forward_again(billed):
     before = totals_micro(billed)
     billed.operator("POST /v1/members", LATE)
+    asked = billed.operator(f"PUT {of('late')}/joining?question=true", {"first_day": str(MONDAY)}, status=409)
+    assert "gets a correction" in asked["detail"]
+    billed.operator(f"PUT {of('late')}/joining?question=true", {"first_day": str(JULY)})
     billed.operator(f"PUT {of('late')}/joining", {"first_day": str(MONDAY)})
     catch_up(billed)
     assert totals_micro(billed) == before

@@ -15,6 +15,7 @@ from peerwatt.community.model import Community, Member
 from peerwatt.community.parse import describe_errors
 from peerwatt.community.spec import RESERVED_IDS, CommunitySpec, MemberSpec, TariffSpec
 from peerwatt.errors import InputError
+from peerwatt.messages import at_key
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members import changes, membership
 from peerwatt_platform.gateway.members.confirmation import put_confirmed
@@ -30,6 +31,7 @@ from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import Assets, MemberDetails, MemberTerms, Rules, Settings
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
+from peerwatt_platform.labels import message
 
 _DATED: dict[str, type[BaseModel]] = {"rules": Rules, "tariff": TariffSpec, "assets": Assets, "member": MemberTerms}
 _CHANGES_NAMED = 8
@@ -102,7 +104,7 @@ def _add_members(connection: Connection, joining: list[MemberSpec], from_day: da
     first_days = {}
     for member in joining:
         if member.id in (*RESERVED_IDS, ".", ".."):
-            raise InputError(f"members: the id '{member.id}' is reserved")
+            raise InputError(at_key("members.id", message("terms.reserved", name=member.id)))
         first_days[member.id] = first_day = member.first_day or from_day
         changes.put_member(connection, member.id, first_day, MemberDetails(), member.last_day)
     return first_days
@@ -123,7 +125,7 @@ def _take_details(connection: Connection, details: dict[str, Keys], before: Keys
     owners: dict[str, str] = {}
     for member, point in ((member, point) for member, own in stored.items() for point in own["metering_points"]):
         if owners.setdefault(point, member) != member:
-            raise InputError(f"members: metering point '{point}' belongs to both '{owners[point]}' and '{member}'")
+            raise InputError(message("terms.point_twice", name=point, member=owners[point], member_too=member))
     for member, own in changed.items():
         connection.execute(schema.members.update().where(schema.members.c.id == member).values(details=own))
     return sorted(changed)
@@ -176,7 +178,7 @@ def _take_keys(
     if given == before:
         return None, []
     if len(spec.members) > changes.MAX_MEMBERS:
-        raise InputError(f"members: a gateway holds at most {changes.MAX_MEMBERS:,}")
+        raise InputError(message("terms.most_members", most=changes.MAX_MEMBERS))
     from_day = BEGINNING
     if master_data is not None and changes_from(connection) > BEGINNING:
         from_day = forecasts_from(connection, master_data, now_s)

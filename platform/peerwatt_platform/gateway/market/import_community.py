@@ -14,6 +14,7 @@ from peerwatt.community.network_file import read_network
 from peerwatt.community.parse import parse_spec, read_keys
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError
+from peerwatt.messages import joined, message_of
 from peerwatt.series.text import read_bytes
 from peerwatt_platform.gateway.market.file_keys import take_keys
 from peerwatt_platform.gateway.market.file_series import take_series
@@ -119,7 +120,7 @@ def take_in(connection: Connection, file: CommunityFile, choices: Founding, now_
         if file.community is not None:
             take_series(connection, master_data, file.community, now_s)
     except InputError as error:
-        raise InputError(f"{file.path}: {error}") from None
+        raise InputError(joined([str(file.path), message_of(error)], ": ")) from None
     earliest = connection.scalar(select(func.min(schema.readings.c.day)))
     if earliest is not None and earliest < master_data.settings.first_day and changes_from(connection) == BEGINNING:
         notes.append(f"Readings from {earliest} on are kept as history. To bill them, set an earlier first day.")

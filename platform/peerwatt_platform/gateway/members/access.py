@@ -18,9 +18,9 @@ from peerwatt_platform.gateway.models.access import (
     Scope,
 )
 from peerwatt_platform.gateway.store.schema import credentials
+from peerwatt_platform.labels import message
 
 MAX_CREDENTIALS = 100
-_SPENT = "this link has been used, has expired or was revoked; ask the operator for a new one"
 _C = credentials.c
 _BY_DIGEST = select(_C.id, _C.role, _C.member, _C.scope).where(
     _C.digest == bindparam("digest"), _C.kind == "token", _C.ended_s.is_(None)
@@ -49,13 +49,13 @@ def require_live(connection: Connection, caller: Identity) -> None:
     """Call it in the transaction that makes a credential, so that none is made after its maker was revoked."""
     # The tokens of a member who was erased or removed have no row at all.
     if connection.scalar(select(_C.id).where(_C.id == caller.token_id, _C.ended_s.is_(None))) is None:
-        raise Unauthenticated("this token has been revoked")
+        raise Unauthenticated(message("credential.revoked"))
 
 
 def require_room(connection: Connection, role: Role, member: str | None, now_s: int) -> None:
     held = connection.scalar(select(func.count()).where(_held_by(role, member), _live(now_s))) or 0
     if held >= MAX_CREDENTIALS:
-        raise Conflict(f"there are {MAX_CREDENTIALS} tokens and invitations already; revoke one first")
+        raise Conflict(message("credential.too_many", most=MAX_CREDENTIALS))
 
 
 def identify(connection: Connection, token: str) -> Identity | None:
@@ -88,14 +88,14 @@ def _open_invitation(code: str, now_s: int) -> ColumnElement[bool]:
 
 def require_open(connection: Connection, code: str, now_s: int) -> None:
     if connection.execute(select(_C.id).where(_open_invitation(code, now_s))).first() is None:
-        raise Unauthenticated(_SPENT)
+        raise Unauthenticated(message("credential.link_spent"))
 
 
 def redeem(connection: Connection, code: str, now_s: int) -> NewToken:
     spend = update(credentials).where(_open_invitation(code, now_s))
     row = connection.execute(spend.values(ended_s=now_s).returning(_C.role, _C.member, _C.label)).first()
     if row is None:
-        raise Unauthenticated(_SPENT)
+        raise Unauthenticated(message("credential.link_spent"))
     return new_token(connection, row.role, row.member, row.label, now_s)
 
 
@@ -117,9 +117,9 @@ def visible(connection: Connection, master_data: MasterData, caller: Identity, n
 def revoke(connection: Connection, caller: Identity, name: str, now_s: int, *, everywhere: bool = False) -> None:
     row = connection.execute(select(credentials).where(_C.id == name)).first()
     if row is None:
-        raise NotFound(f"there is no token or invitation '{name}'")
+        raise NotFound(message("credential.unknown", name=name))
     if caller.role != "operator" and (row.role, row.member) != (caller.role, caller.member):
-        raise Forbidden("this is someone else's")
+        raise Forbidden(message("credential.not_yours"))
     revoked = _C.id == name
     if everywhere:
         revoked |= _held_by(row.role, row.member) & (_C.id != caller.token_id)

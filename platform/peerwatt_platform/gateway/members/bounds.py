@@ -8,10 +8,12 @@ from peerwatt.community.assets import ASSETS
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt.keys import MAX_PRICE, listed
+from peerwatt.messages import joined, key_name
 from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.days import Forecast
 from peerwatt_platform.gateway.models.terms import Assets
+from peerwatt_platform.labels import message
 
 # For a member whose connection is not known, or is smaller than its equipment.
 DEFAULT_KW = 1000
@@ -39,12 +41,14 @@ def most_reading_wh(master_data: MasterData, member: str, day: date) -> float:
 
 def _require_within(name: str, value: float, most: float) -> None:
     if not 0 <= value <= most:
-        raise InputError(f"{name}: a member can enter 0 to {most:,.0f}, not {value:g}; for more, ask the operator")
+        raise InputError(joined([name, message("terms.bounded", most=round(most), value=value)], ": "))
 
 
 def require_forecast(master_data: MasterData, member: str, day: date, forecast: Forecast) -> None:
     for key in ("load_kw", "generation_kw"):
-        _require_within(key, float(np.max(getattr(forecast, key) or 0)), _ceiling_kw(master_data, member, day))
+        _require_within(
+            key_name(key), float(np.max(getattr(forecast, key) or 0)), _ceiling_kw(master_data, member, day)
+        )
 
 
 def require_assets(master_data: MasterData, member: str, day: date, wanted: Assets) -> None:
@@ -54,13 +58,13 @@ def require_assets(master_data: MasterData, member: str, day: date, wanted: Asse
     limits = dict.fromkeys(("power_kw", "charger_kw", "max_kw"), most_kw)
     limits["capacity_kwh"] = limits["store_kwh"] = _MAX_STORED_HOURS * most_kw
     if assets["generators"] != present["generators"]:
-        _require_within("generators", len(assets["generators"]), MAX_GENERATORS)
+        _require_within(key_name("generators"), len(assets["generators"]), MAX_GENERATORS)
     for kind in (asset.key for asset in ASSETS):
         if not assets[kind] or assets[kind] == present[kind]:
             continue
         for unit in listed(assets[kind]):
             for key in sorted(limits.keys() & unit.keys()):
-                name = f"{kind}.{key}" + " × vehicles" * ("vehicles" in unit)
+                name = joined([key_name(f"{kind}.{key}"), key_name("vehicles") if "vehicles" in unit else ""], " × ")
                 _require_within(name, unit[key] * unit.get("vehicles", 1), limits[key])
             for key in sorted(unit.keys() & _COSTS):
-                _require_within(f"{kind}.{key}", unit[key], MAX_PRICE)
+                _require_within(key_name(f"{kind}.{key}"), unit[key], MAX_PRICE)

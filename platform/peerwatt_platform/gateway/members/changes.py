@@ -8,7 +8,7 @@ from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.columns import check_outage_keys
 from peerwatt.community.spec import RESERVED_IDS, SHARED_STORAGE, TariffSpec
 from peerwatt.errors import InputError
-from peerwatt.messages import message_of
+from peerwatt.messages import at_key, message_of
 from peerwatt.settlement.terms import price_rule
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members import bounds
@@ -42,8 +42,9 @@ def put_version(connection: Connection, kind: str, name: str, from_day: date, ke
 
 
 def require_unfrozen(connection: Connection, from_day: date) -> None:
+    """Refuse a change that would reach a day which is planned or settled."""
     if from_day < (earliest := changes_from(connection)):
-        raise Conflict(f"days that are cleared or settled keep their terms: a change can hold from {earliest} on")
+        raise Conflict(message("terms.frozen", day=earliest))
 
 
 def check_terms(connection: Connection, from_day: date) -> MasterData:
@@ -82,9 +83,10 @@ def _require_correctable(connection: Connection, master_data: MasterData, day: d
 
 
 def require_member(master_data: MasterData, member: str) -> None:
+    """Refuse an unknown id, and the shared battery."""
     master_data.tenure(member)
     if member == SHARED_STORAGE:
-        raise Conflict("the shared battery is changed under /v1/rules")
+        raise Conflict(message("terms.storage_in_rules"))
 
 
 def put_member(
@@ -110,16 +112,17 @@ def _require_own_points(connection: Connection, member: str, details: MemberDeta
         return
     for other, theirs in connection.execute(select(*schema.members.c["id", "details"])):
         if other != member and (shared := set(details.metering_points) & set(theirs["metering_points"])):
-            raise Conflict(f"metering point '{min(shared)}' belongs to member '{other}'; take it off there first")
+            raise Conflict(message("terms.point_taken", name=min(shared), member=other))
 
 
 def add_member(connection: Connection, master_data: MasterData, new: NewMember, now_s: float) -> MasterData:
+    """Add a member. Bills that it moves, by a first day among settled days, are corrected."""
     if new.id in RESERVED_IDS:
-        raise InputError(f"id: '{new.id}' is reserved")
+        raise InputError(at_key("id", message("terms.reserved", name=new.id)))
     if new.id in master_data.tenures:
-        raise Conflict(f"there is, or was, a member '{new.id}'; an id is used once")
+        raise Conflict(message("terms.id_taken", name=new.id))
     if len(master_data.tenures) >= MAX_MEMBERS:
-        raise Conflict(f"a gateway holds at most {MAX_MEMBERS:,} members")
+        raise Conflict(message("terms.most_members", most=MAX_MEMBERS))
     first_day = new.first_day or max(changes_from(connection), master_data.calendar.day_at(now_s))
     _require_own_points(connection, new.id, new.details)
     put_member(connection, new.id, first_day, new.details)
@@ -146,20 +149,45 @@ def change_details(
     connection.execute(update(schema.members).where(row).values(details=details | given))
 
 
-def _only_corrected(connection: Connection, master_data: MasterData, member: str) -> bool:
-    """Tell whether no frozen day has the member on its roster, so that its earlier terms reach only corrections."""
-    return master_data.roster_spans[member].first_day >= changes_from(connection)
+def terms_day(connection: Connection, master_data: MasterData, member: str, day: date) -> date:
+    """Return the day from which a change of a member's terms holds, or refuse it."""
+    require_member(master_data, member)
+    day = max(day, master_data.tenures[member].first_day)
+    # A late joiner is on no frozen day's roster, so its earlier terms reach only corrections.
+    if master_data.roster_spans[member].first_day < changes_from(connection):
+        require_unfrozen(connection, day)
+    return day
 
 
 def change_terms(
     connection: Connection, master_data: MasterData, member: str, day: date, terms: MemberTerms
 ) -> MasterData:
-    require_member(master_data, member)
-    day = max(day, master_data.tenures[member].first_day)
-    if not _only_corrected(connection, master_data, member):
-        require_unfrozen(connection, day)
+    """Replace a member's whole terms from a day on."""
+    day = terms_day(connection, master_data, member, day)
     put_terms(connection, member, day, terms, assets="assets" in terms.model_fields_set)
     return check_terms(connection, day)
+
+
+def assets_day(
+    connection: Connection,
+    master_data: MasterData,
+    member: str,
+    day: date | None,
+    now_s: float,
+    *,
+    withdrawing: bool = False,
+) -> date:
+    """Return the day from which a change of a member's assets holds, or refuse it."""
+    require_member(master_data, member)
+    earliest = forecasts_from(connection, master_data, now_s)
+    if day is not None and day < earliest:
+        raise Conflict(message("terms.gate_closed", day=day, first=earliest))
+    if day is not None and (day - earliest).days > MAX_DAYS_AHEAD:
+        raise InputError(at_key("from_day", message("terms.too_far_ahead", days=MAX_DAYS_AHEAD)))
+    day = max(day or earliest, master_data.tenures[member].first_day)
+    if not withdrawing and not master_data.tenures[member].covers(day):
+        raise Conflict(message("terms.not_a_member", member=member, day=day))
+    return day
 
 
 def change_assets(
@@ -172,15 +200,8 @@ def change_assets(
     *,
     by_member: bool,
 ) -> MasterData:
-    require_member(master_data, member)
-    earliest = forecasts_from(connection, master_data, now_s)
-    if day is not None and day < earliest:
-        raise Conflict(f"the gate for {day} has closed: assets can change from {earliest} on")
-    if day is not None and (day - earliest).days > MAX_DAYS_AHEAD:
-        raise InputError(f"from_day: assets can be changed at most {MAX_DAYS_AHEAD} days ahead")
-    day = max(day or earliest, master_data.tenures[member].first_day)
-    if not master_data.tenures[member].covers(day):
-        raise Conflict(f"'{member}' is not a member on {day}")
+    """Replace all of a member's assets from a day on."""
+    day = assets_day(connection, master_data, member, day, now_s)
     if by_member:
         bounds.require_assets(master_data, member, day, assets)
     # The latest word counts, over any change that was announced for a later day.
@@ -194,7 +215,10 @@ def change_assets(
 
 
 def change_tariff(connection: Connection, name: str, from_day: date, tariff: TariffSpec) -> MasterData:
-    require_unfrozen(connection, from_day)
+    """Replace a whole tariff from a day on. A new one may start among frozen days, for a late joiner."""
+    versions = schema.versions.c
+    if connection.scalar(select(versions.name).where(versions.kind == "tariff", versions.name == name).limit(1)):
+        require_unfrozen(connection, from_day)
     put_version(connection, "tariff", name, from_day, keys_of(tariff))
     return check_terms(connection, from_day)
 
@@ -207,7 +231,7 @@ def follow_shared_storage(connection: Connection) -> None:
         connection.execute(delete(schema.members).where(schema.members.c.id == SHARED_STORAGE))
         return
     if len(having) != having[-1] - having[0] + 1:
-        raise Conflict("shared_storage: a shared battery that has been taken out cannot come back")
+        raise Conflict(message("terms.storage_gone"))
     last_day = dated[having[-1] + 1][0] - ONE_DAY if having[-1] + 1 < len(dated) else None
     details = keys_of(MemberDetails(name="Shared battery"))
     kept = connection.scalar(select(schema.members.c.details).where(schema.members.c.id == SHARED_STORAGE))
@@ -215,14 +239,20 @@ def follow_shared_storage(connection: Connection) -> None:
     put(connection, schema.members, [row])
 
 
-def change_rules(connection: Connection, master_data: MasterData, from_day: date, rules: Rules) -> MasterData:
-    require_unfrozen(connection, from_day)
+def require_named_members(master_data: MasterData, rules: Rules) -> None:
+    """Refuse rules that name someone who never was a member."""
     for owner in (rules.shared_storage and rules.shared_storage.owners) or ():
         if owner not in master_data.tenures:
-            raise InputError(f"shared_storage.owners: there is no member '{owner}'")
+            raise InputError(at_key("shared_storage.owners", message("terms.no_member", name=owner)))
     for fee in rules.fees:
         for member in set(fee.members or ()) - master_data.tenures.keys():
-            raise InputError(f"fees: '{fee.name}' is for '{member}', who is no member")
+            raise InputError(at_key("fees", message("terms.fee_for_no_one", fee=fee.name, name=member)))
+
+
+def change_rules(connection: Connection, master_data: MasterData, from_day: date, rules: Rules) -> MasterData:
+    """Replace the whole rules from a day on."""
+    require_unfrozen(connection, from_day)
+    require_named_members(master_data, rules)
     put_version(connection, "rules", "", from_day, keys_of(rules))
     follow_shared_storage(connection)
     return check_terms(connection, from_day)
@@ -241,9 +271,9 @@ def change_settings(
         labels = connection.scalars(select(schema.billings.c.month))
         billed = min(map(BillingPeriod.labelled, labels), key=lambda period: period.first_day, default=None)
         if earliest is not None and first_day > earliest:
-            raise Conflict(f"first_day: {earliest} is already cleared or settled")
+            raise Conflict(at_key("first_day", message("terms.day_frozen", day=earliest)))
         if billed is not None and first_day < billed.first_day:
-            raise Conflict(f"first_day: billing began with {billed.label}")
+            raise Conflict(at_key("first_day", message("terms.billing_began", period=billed.label)))
     put_meta(connection, "settings", settings)
     if first_day < master_data.settings.first_day:
         return check_terms(connection, BEGINNING)

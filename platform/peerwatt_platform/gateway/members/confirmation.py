@@ -2,18 +2,20 @@
 
 from collections import defaultdict
 from datetime import date
+from itertools import groupby
 from typing import Any
 
 from sqlalchemy import Connection, select
 
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt_platform.gateway.errors import Conflict
-from peerwatt_platform.gateway.members.master_data import BEGINNING, Dated, Keys, MasterData, changes_from
+from peerwatt_platform.gateway.members.master_data import BEGINNING, ONE_DAY, Dated, Keys, MasterData, changes_from
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.devices import AssetStanding
 from peerwatt_platform.gateway.models.terms import Assets
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import put
+from peerwatt_platform.labels import message
 
 _KIND = "confirmed"
 # A member changes these as its life changes, and needs no one's leave.
@@ -48,34 +50,35 @@ class Confirmations:
             return False
         return dated.on(day) == _equipment(self._master_data.terms(member, day).assets)
 
-    def standing(self, member: str) -> AssetStanding:
+    def standing(self, member: str, since: date) -> AssetStanding:
+        """Return a member's first equipment from `since` on that is not confirmed, or else its latest."""
         master_data = self._master_data
-        _require_member(master_data, member)
-        from_day = _latest_change(master_data, member)
-        confirmed = not master_data.is_flexible(member, date.max) or self.holds(member, date.max)
-        assets = master_data.terms(member, date.max).assets
+        spans = _equipment_spans(master_data, member, since)
+        awaited = [
+            span for span in spans if master_data.is_flexible(member, span[1]) and not self.holds(member, span[1])
+        ]
+        from_day, day = awaited[0] if awaited else spans[-1]
+        assets = master_data.terms(member, day).assets
         return AssetStanding(
-            member=member, from_day=None if from_day <= BEGINNING else from_day, assets=assets, confirmed=confirmed
+            member=member, from_day=None if from_day <= BEGINNING else from_day, assets=assets, confirmed=not awaited
         )
 
-    def awaited(self, today: date) -> list[AssetStanding]:
+    def awaited(self, today: date, since: date) -> list[AssetStanding]:
+        """Return what waits for the operator, among the members who have not left."""
         staying = (m for m, tenure in self._master_data.tenures.items() if (tenure.last_day or today) >= today)
-        standings = (self.standing(member) for member in staying if member != SHARED_STORAGE)
+        standings = (self.standing(member, since) for member in staying if member != SHARED_STORAGE)
         return [standing for standing in standings if not standing.confirmed]
 
 
-def _require_member(master_data: MasterData, member: str) -> None:
+def _equipment_spans(master_data: MasterData, member: str, since: date) -> list[tuple[date, date]]:
+    """Return for each equipment that a member has from `since` on its first day, and its last."""
     master_data.tenure(member)
     if member == SHARED_STORAGE:
-        raise Conflict("the shared battery is changed under /v1/rules")
-
-
-def _latest_change(master_data: MasterData, member: str) -> date:
-    """The day from which the member has the equipment that it has last."""
-    dated = [(day, _equipment(terms.assets)) for day, terms in master_data.dated_terms[member]]
-    while len(dated) > 1 and dated[-2][1] == dated[-1][1]:
-        dated.pop()
-    return dated[-1][0]
+        raise Conflict(message("terms.storage_in_rules"))
+    alike = groupby(master_data.dated_terms[member], key=lambda version: _equipment(version[1].assets))
+    firsts = [next(versions)[0] for _, versions in alike]
+    lasts = [first - ONE_DAY for first in firsts[1:]] + [date.max]
+    return [(first, last) for first, last in zip(firsts, lasts, strict=True) if last >= since]
 
 
 def put_confirmed(connection: Connection, member: str, from_day: date, assets: Assets) -> None:
@@ -88,9 +91,11 @@ def put_confirmed(connection: Connection, member: str, from_day: date, assets: A
     )
 
 
-def confirm(connection: Connection, master_data: MasterData, member: str, seen: Assets) -> None:
-    """Confirm a member's latest assets, for the days that are not frozen yet."""
-    _require_member(master_data, member)
-    if _equipment(seen) != _equipment(master_data.terms(member, date.max).assets):
-        raise Conflict(f"the assets of '{member}' have changed meanwhile; look at them again")
-    put_confirmed(connection, member, max(_latest_change(master_data, member), changes_from(connection)), seen)
+def confirm(connection: Connection, master_data: MasterData, member: str, seen: Assets, since: date) -> None:
+    """Confirm the equipment `seen`, which the member has on some days from `since` on, as far as they are not frozen."""
+    spans = _equipment_spans(master_data, member, since)
+    firsts = [first for first, last in spans if _equipment(master_data.terms(member, last).assets) == _equipment(seen)]
+    if not firsts:
+        raise Conflict(message("terms.assets_changed", member=member))
+    row = {"kind": _KIND, "name": member, "content": keys_of(seen)}
+    put(connection, schema.versions, [row | {"from_day": max(first, changes_from(connection))} for first in firsts])

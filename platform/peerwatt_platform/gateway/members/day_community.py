@@ -15,6 +15,7 @@ from peerwatt.community.model import Community
 from peerwatt.community.parse import parse_spec
 from peerwatt.community.spec import CommunitySpec, TariffSpec
 from peerwatt.errors import InputError
+from peerwatt.messages import joined, key_name
 from peerwatt.series.table import MeterSeries, SeriesTable
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.members.master_data import Keys, MasterData
@@ -22,6 +23,7 @@ from peerwatt_platform.gateway.members.network_records import with_network
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import MemberTerms, Rules
 from peerwatt_platform.gateway.store.database import get_meta
+from peerwatt_platform.labels import message
 
 # Load and generation in kW, 2 × interval, by member.
 Profiles = Mapping[str, Floats]
@@ -113,7 +115,10 @@ def day_spec(master_data: MasterData, day: date) -> CommunitySpec:
     """The community file that would describe this day."""
     since, known = master_data.unchanged_since(day), _latest_spec.get(master_data)
     if known is None or known[0] != since:
-        known = _latest_spec[master_data] = since, parse_spec(_day_keys(master_data, day), f"on {day}")
+        known = _latest_spec[master_data] = (
+            since,
+            parse_spec(_day_keys(master_data, day), message("terms.on_day", day=day)),
+        )
     return known[1]
 
 
@@ -125,8 +130,7 @@ def _without_unknown_assets(spec: CommunitySpec, series: Mapping[str, Floats]) -
             if isinstance(name, str) and not (name in series and asset.series[key].allows(series[name])):
                 members[row] = members[row].model_copy(update={asset.key: NO_ASSETS[asset.key]})
                 notes.append(
-                    f"member '{member.id}': the plan leaves out {asset.key}, since the series '{name}' is missing or "
-                    f"impossible as its {key}"
+                    message("terms.asset_left_out", member=member.id, name=name, key=key_name(f"{asset.key}.{key}"))
                 )
     return spec.model_copy(update={"members": tuple(members)}) if notes else spec, tuple(notes)
 
@@ -144,7 +148,7 @@ def community_on(
 
     A series that is not given is zero: whoever bills by the result has checked that none is missing.
     """
-    source, timeline = f"on {day}", timeline or master_data.calendar.timeline(day)
+    source, timeline = message("terms.on_day", day=day), timeline or master_data.calendar.timeline(day)
     spec, notes = _without_unknown_assets(day_spec(master_data, day), prices)
     nothing = np.zeros((2, timeline.count))
     columns = {name: prices.get(name, nothing[0]) for name in all_price_names(master_data)}
@@ -160,9 +164,6 @@ def community_on(
     known = get_meta(connection, "distances") or {"members": []}
     index = {member: at for at, member in enumerate(known["members"])}
     if unplaced := [member for member in community.member_ids if member not in index]:
-        raise InputError(
-            f"{source}: market.distances has no row for member '{unplaced[0]}'; add the member to the community file "
-            "and to that table, or give every member a position and drop market.distances"
-        )
+        raise InputError(joined([source, message("terms.no_distances", member=unplaced[0])], ": "))
     rows = [index[member] for member in community.member_ids]
     return replace(community, distances_m=np.array(known["metres"])[np.ix_(rows, rows)])

@@ -9,6 +9,7 @@ from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.members.key_recoveries import pending_keys
 from peerwatt_platform.gateway.members.master_data import BEGINNING, Keys, MasterData, changes_from, forecasts_from
 from peerwatt_platform.gateway.members.membership import taken_part
+from peerwatt_platform.gateway.members.questions import fleet_doubts
 from peerwatt_platform.gateway.models.terms import (
     CommunityView,
     DatedRules,
@@ -86,7 +87,10 @@ def member_summaries(connection: Connection, master_data: MasterData, now_s: int
 def member_view(connection: Connection, master_data: MasterData, member: str, now_s: int) -> MemberView:
     master_data.tenure(member)
     row = connection.execute(_MEMBERS.where(schema.members.c.id == member)).one()
-    history = [DatedTerms(from_day=_shown(day), terms=terms) for day, terms in master_data.dated_terms.get(member, ())]
+    history = [
+        DatedTerms(from_day=_shown(day), terms=terms, notes=list(fleet_doubts(terms)))
+        for day, terms in master_data.dated_terms.get(member, ())
+    ]
     pending = pending_keys(connection).get(member)
     recovery = pending and {"address": pending.address, "due": master_data.calendar.local(pending.due_s)}
     return MemberView.model_validate(

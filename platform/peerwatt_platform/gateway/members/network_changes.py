@@ -8,6 +8,7 @@ from sqlalchemy import Connection, select
 from peerwatt.community.power_network import PowerNetwork
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
+from peerwatt.messages import at_key
 from peerwatt.timeline import DAY_S
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members import changes
@@ -24,6 +25,7 @@ from peerwatt_platform.gateway.members.network_records import (
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.network import GridView, PowerLimit, PowerLimitView
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.labels import message
 
 MAX_LIMITS = 1_000
 # A limit is kept this long after its end, for whoever asks why a day was planned so.
@@ -56,7 +58,7 @@ def assign_buses(connection: Connection, master_data: MasterData, from_day: date
     """Plans are checked from then on. All change at once, since terms with only some buses would be refused."""
     changes.require_unfrozen(connection, from_day)
     if (stored := stored_network(connection)) is None:
-        raise Conflict("upload the network's file first")
+        raise Conflict(message("terms.no_network"))
     for party, bus in buses.items():
         first = max(from_day, master_data.tenure(party).first_day)
         if party != SHARED_STORAGE:
@@ -81,7 +83,7 @@ def set_limit(connection: Connection, master_data: MasterData, name: str, limit:
     limits = {key: one for key, one in stored_limits(connection).items() if one.end.timestamp() > now_s - _KEPT_S}
     before = limits.pop(name, None)
     if limit is None and before is None:
-        raise NotFound(f"there is no limit '{name}'")
+        raise NotFound(message("limit.unknown", name=name))
     if limit is not None:
         if limit.start.tzinfo is None:
             zone = ZoneInfo(master_data.calendar.timezone)
@@ -89,10 +91,10 @@ def set_limit(connection: Connection, master_data: MasterData, name: str, limit:
             start, end = limit.start.replace(tzinfo=zone), limit.end.replace(tzinfo=zone, fold=1)
             limit = limit.model_copy(update={"start": start, "end": end})
         if limit.end.timestamp() <= now_s:
-            raise InputError("end: that time has passed")
+            raise InputError(at_key("end", message("limit.passed")))
         limits[name] = limit
     if len(limits) > MAX_LIMITS:
-        raise Conflict(f"a gateway holds at most {MAX_LIMITS:,} limits")
+        raise Conflict(message("limit.too_many", most=MAX_LIMITS))
     put_limits(connection, limits)
     # A day that is being planned at this moment notices the new master data, and starts again.
     renew_master_data(connection)

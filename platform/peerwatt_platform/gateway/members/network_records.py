@@ -10,9 +10,11 @@ from peerwatt.community.model import Community
 from peerwatt.community.network_file import on_network
 from peerwatt.community.power_network import PowerNetwork
 from peerwatt.errors import InputError
+from peerwatt.messages import at_key
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.models.network import PowerLimit
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
+from peerwatt_platform.labels import message
 
 _parsed = lru_cache(maxsize=1)(PowerNetwork.model_validate_json)
 
@@ -58,5 +60,5 @@ def with_network(connection: Connection, community: Community) -> Community:
     if keys.grid is None:
         return community
     if (stored := stored_network(connection)) is None:
-        raise InputError("network.grid: upload the network's file first")
+        raise InputError(at_key("network.grid", message("terms.no_network")))
     return on_network(community, stored[1])

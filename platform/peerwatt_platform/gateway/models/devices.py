@@ -59,7 +59,7 @@ class EmhassPrices(View):
 
 
 class AssetStanding(View):
-    """A member's latest assets. They count toward the guarantee once the operator has confirmed them."""
+    """A member's next assets that are not confirmed, or else its latest. Confirmed ones count toward the guarantee."""
 
     member: str
     from_day: date | None

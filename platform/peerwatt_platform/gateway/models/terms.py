@@ -14,7 +14,7 @@ from peerwatt.community.spec import NO_TARIFF, Market, TariffSpec
 from peerwatt.community.tax_keys import EarlierSellerVats, SellerVat, VatKeys
 from peerwatt.keys import Clock, Fraction, NonNegative, Number, with_fields
 from peerwatt.messages import key_name
-from peerwatt_platform.gateway.models.base import Body, Day, Name, View
+from peerwatt_platform.gateway.models.base import Body, Day, MessageView, Name, View
 from peerwatt_platform.gateway.models.ledger import KeyRecovery
 from peerwatt_platform.labels import message
 
@@ -123,9 +123,10 @@ class MemberTerms(Body, MemberSharingKeys, MemberPriceKeys):
         return self
 
 
-class DatedTerms(View):
+class DatedTerms(MessageView):
     from_day: date | None
     terms: MemberTerms
+    notes: list[str] = Field(description="What no plan can achieve with these assets.")
 
 
 class MemberDetails(Body, ContactKeys):

@@ -5,11 +5,21 @@ from typing import Annotated
 from fastapi import Query, Request
 from starlette.concurrency import run_in_threadpool
 
-from peerwatt_platform.gateway.http.routes.common import EVERYONE, FILE_BODY, Routes, Segment, caller_of, gateway_of
+from peerwatt_platform.gateway.http.routes.common import (
+    EVERYONE,
+    FILE_BODY,
+    Asking,
+    Routes,
+    Segment,
+    caller_of,
+    gateway_of,
+)
 from peerwatt_platform.gateway.market import day_views
 from peerwatt_platform.gateway.members import changes, member_views
+from peerwatt_platform.gateway.members.day_community import price_names
+from peerwatt_platform.gateway.members.questions import ask_about, price_doubts, prices_in
 from peerwatt_platform.gateway.metering import prices, uploads
-from peerwatt_platform.gateway.models.base import Day
+from peerwatt_platform.gateway.models.base import Day, keys_of
 from peerwatt_platform.gateway.models.days import Prices, PriceSeries, PricesView, Totals, Upload, UploadSettings
 from peerwatt_platform.gateway.models.terms import CommunityView, DatedRules, DatedTariff, Rules, Settings, TariffChange
 
@@ -70,10 +80,14 @@ def list_tariffs(request: Request) -> list[DatedTariff]:
 
 
 @route("PUT /v1/tariffs/{name}/{from_day}", "operator")
-def put_tariff(request: Request, name: Segment, from_day: Day, body: TariffChange) -> list[DatedTariff]:
+def put_tariff(
+    request: Request, name: Segment, from_day: Day, body: TariffChange, question: Asking = False
+) -> list[DatedTariff]:
     """Add a tariff, or change one from a day on. Returns its versions."""
     with gateway_of(request).write() as (connection, _):
         master_data = changes.change_tariff(connection, name, from_day, body)
+        if question:
+            ask_about(price_doubts(master_data, prices_in(keys_of(body))))
     return [version for version in member_views.tariff_views(master_data, None) if version.name == name]
 
 
@@ -91,9 +105,11 @@ def get_prices(request: Request, series: Segment, day: Day) -> PricesView:
 
 
 @route("PUT /v1/prices/{series}/{day}", "operator")
-def put_prices(request: Request, series: Segment, day: Day, body: Prices) -> PricesView:
+def put_prices(request: Request, series: Segment, day: Day, body: Prices, question: Asking = False) -> PricesView:
     """A day's prices; also its carbon intensity or storm warning, where the rules name a series for them."""
     with gateway_of(request).write() as (connection, master_data):
+        if question and series in price_names(master_data, day):
+            ask_about(price_doubts(master_data, body.values))
         prices.put_prices(connection, master_data, series, day, body.values)
         return prices.prices_view(connection, master_data, series, day)
 

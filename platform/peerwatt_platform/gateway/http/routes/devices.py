@@ -6,6 +6,7 @@ from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.http.routes.common import Routes, Segment, gateway_of
 from peerwatt_platform.gateway.market.price_feed import Direction, PriceFeed
 from peerwatt_platform.gateway.members.confirmation import Confirmations, confirm
+from peerwatt_platform.gateway.members.master_data import forecasts_from
 from peerwatt_platform.gateway.metering import device_reports
 from peerwatt_platform.gateway.metering.instructions import find_instruction
 from peerwatt_platform.gateway.models.base import Day
@@ -73,18 +74,26 @@ def list_unconfirmed_assets(request: Request) -> list[AssetStanding]:
     """The members whose assets do not count toward the guarantee yet."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
-        return Confirmations(connection, master_data).awaited(master_data.calendar.day_at(gateway.now_s()))
+        today, since = (
+            master_data.calendar.day_at(gateway.now_s()),
+            forecasts_from(connection, master_data, gateway.now_s()),
+        )
+        return Confirmations(connection, master_data).awaited(today, since)
 
 
 @route("GET /v1/members/{member}/assets/confirmation", "operator", "member")
 def get_asset_standing(request: Request, member: Segment) -> AssetStanding:
-    with gateway_of(request).read() as (connection, master_data):
-        return Confirmations(connection, master_data).standing(member)
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, master_data):
+        since = forecasts_from(connection, master_data, gateway.now_s())
+        return Confirmations(connection, master_data).standing(member, since)
 
 
 @route("PUT /v1/members/{member}/assets/confirmation", "operator")
 def confirm_assets(request: Request, member: Segment, body: Assets) -> AssetStanding:
     """Confirm the assets that you have seen. It holds from the first day that is not cleared or settled."""
-    with gateway_of(request).write() as (connection, master_data):
-        confirm(connection, master_data, member, body)
-        return Confirmations(connection, master_data).standing(member)
+    gateway = gateway_of(request)
+    with gateway.write() as (connection, master_data):
+        since = forecasts_from(connection, master_data, gateway.now_s())
+        confirm(connection, master_data, member, body, since)
+        return Confirmations(connection, master_data).standing(member, since)

@@ -1,11 +1,13 @@
 """Bills before they are issued, and corrections of prices."""
 
 from fastapi import Request
+from starlette.concurrency import run_in_threadpool
 
 from peerwatt.billing.documents import DocumentSet
 from peerwatt_platform.gateway.billing import price_corrections
-from peerwatt_platform.gateway.http.routes.common import Routes, ask, caller_of, gateway_of
-from peerwatt_platform.gateway.models.base import Day, Month
+from peerwatt_platform.gateway.http.routes.common import Asking, Routes, ask, caller_of, gateway_of
+from peerwatt_platform.gateway.members.questions import ask_about, price_doubts, prices_in
+from peerwatt_platform.gateway.models.base import Day, Month, keys_of
 from peerwatt_platform.gateway.models.bills import Drafts, PriceCorrectionRequest, PriceCorrectionView
 
 route = Routes("bills")
@@ -28,9 +30,18 @@ def list_price_corrections(request: Request) -> list[PriceCorrectionView]:
         return price_corrections.correction_views(connection, master_data, caller_of(request).member)
 
 
+def _ask_about_prices(request: Request, body: PriceCorrectionRequest) -> None:
+    with gateway_of(request).read() as (_, master_data):
+        ask_about(price_doubts(master_data, prices_in(keys_of(body))))
+
+
 @route("POST /v1/price-corrections/preview", "operator", heavy=True)
-async def preview_price_correction(request: Request, body: PriceCorrectionRequest) -> list[DocumentSet]:
+async def preview_price_correction(
+    request: Request, body: PriceCorrectionRequest, question: Asking = False
+) -> list[DocumentSet]:
     """What it would add to each member's bill. Nothing is stored."""
+    if question:
+        await run_in_threadpool(_ask_about_prices, request, body)
     return await ask(request, "preview_correction", body)
 
 

@@ -4,11 +4,12 @@ from fastapi import Request
 from starlette.concurrency import run_in_threadpool
 
 from peerwatt_platform.gateway.errors import NotFound
-from peerwatt_platform.gateway.http.routes.common import Routes, Segment, ask, caller_of, gateway_of
+from peerwatt_platform.gateway.http.routes.common import Asking, Routes, Segment, ask, caller_of, gateway_of
 from peerwatt_platform.gateway.members import bounds, changes, membership
 from peerwatt_platform.gateway.members.member_views import member_summaries, member_view
+from peerwatt_platform.gateway.members.questions import ask_about, membership_doubts, price_doubts, prices_in
 from peerwatt_platform.gateway.metering import forecasts, schedules
-from peerwatt_platform.gateway.models.base import Day
+from peerwatt_platform.gateway.models.base import Day, keys_of
 from peerwatt_platform.gateway.models.days import Forecast, ForecastView, Schedule
 from peerwatt_platform.gateway.models.terms import (
     Assets,
@@ -21,6 +22,7 @@ from peerwatt_platform.gateway.models.terms import (
     MemberView,
     NewMember,
 )
+from peerwatt_platform.labels import message
 
 route = Routes("members")
 router = route.router
@@ -31,7 +33,7 @@ def get_schedule(request: Request, member: Segment, day: Day) -> Schedule:
     """The member's plan and prices. 404 until the day is cleared."""
     with gateway_of(request).read() as (connection, master_data):
         if (schedule := schedules.find_schedule(connection, master_data, member, day)) is None:
-            raise NotFound(f"there is no plan for '{member}' on {day}")
+            raise NotFound(message("terms.no_plan", member=member, day=day))
         return schedule
 
 
@@ -64,11 +66,15 @@ def list_members(request: Request) -> list[MemberSummary]:
 
 
 @route("POST /v1/members", "operator", status_code=201)
-def add_member(request: Request, body: NewMember) -> MemberView:
+def add_member(request: Request, body: NewMember, question: Asking = False) -> MemberView:
+    """Add a member. If its first day lies among settled days, the bills that this moves are corrected."""
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
-        master_data = changes.add_member(connection, master_data, body, gateway.now_s())
-        return member_view(connection, master_data, body.id, gateway.now_s())
+        changed = changes.add_member(connection, master_data, body, gateway.now_s())
+        if question:
+            prices = price_doubts(changed, prices_in(keys_of(body.terms)))
+            ask_about(prices, membership_doubts(connection, master_data, changed, body.id))
+        return member_view(connection, changed, body.id, gateway.now_s())
 
 
 @route("GET /v1/members/{member}", "operator", "member")
@@ -98,7 +104,10 @@ def put_terms(request: Request, member: Segment, from_day: Day, body: MemberTerm
 
 @route("PUT /v1/members/{member}/assets", "operator", "member", heavy=True)
 def put_assets(request: Request, member: Segment, body: Assets, from_day: Day | None = None) -> MemberView:
-    """All of the member's assets from a day on; by default from the first whose gate is open."""
+    """All of the member's assets from a day on; by default from the first whose gate is open.
+
+    It replaces the changes that were scheduled for later days.
+    """
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
         by_member = caller_of(request).role == "member"
@@ -116,24 +125,28 @@ def remove_member(request: Request, member: Segment) -> None:
 
 
 @route("PUT /v1/members/{member}/joining", "operator")
-def put_joining(request: Request, member: Segment, body: MemberStart) -> MemberView:
+def put_joining(request: Request, member: Segment, body: MemberStart, question: Asking = False) -> MemberView:
     """Move a member's first day. Bills that this moves are corrected."""
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
-        master_data = membership.change_first_day(connection, master_data, member, body.first_day)
-        return member_view(connection, master_data, member, gateway.now_s())
+        changed = membership.change_first_day(connection, master_data, member, body.first_day)
+        if question:
+            ask_about(membership_doubts(connection, master_data, changed, member))
+        return member_view(connection, changed, member, gateway.now_s())
 
 
 @route("PUT /v1/members/{member}/leaving", "operator")
-def put_leaving(request: Request, member: Segment, body: Leaving) -> MemberView:
+def put_leaving(request: Request, member: Segment, body: Leaving, question: Asking = False) -> MemberView:
     """Set or move a member's last day. Bills that this moves are corrected.
 
     A leaver keeps its tokens, its statements and its balance.
     """
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
-        master_data = membership.change_last_day(connection, master_data, member, body.last_day)
-        return member_view(connection, master_data, member, gateway.now_s())
+        changed = membership.change_last_day(connection, master_data, member, body.last_day)
+        if question:
+            ask_about(membership_doubts(connection, master_data, changed, member))
+        return member_view(connection, changed, member, gateway.now_s())
 
 
 @route("PUT /v1/members/{member}/key", "member", heavy=True)
