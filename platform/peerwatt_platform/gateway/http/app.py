@@ -40,6 +40,7 @@ from peerwatt_platform.gateway.http.routes import (
     names,
     network,
     service,
+    timeline,
 )
 from peerwatt_platform.gateway.mail.mailer import Mailer
 from peerwatt_platform.gateway.market.price_feed import PriceFeed
@@ -119,6 +120,7 @@ def create_app(
     for module in (
         meters,
         members,
+        timeline,
         days,
         bills,
         drafts,

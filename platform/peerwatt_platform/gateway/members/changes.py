@@ -74,7 +74,11 @@ def _check_day(connection: Connection, master_data: MasterData, day: date) -> No
 def _require_correctable(connection: Connection, master_data: MasterData, day: date) -> None:
     """Refuse a day whose members differ from its roster, unless a bill can make up for that."""
     if second_contract_from(connection) is None:
-        raise Conflict(message("terms.correction_needs_move"))
+        raise Conflict(
+            message(
+                "terms.needs_new_contract", rule=message("terms.new_rule.late_days"), advice=message("terms.move_first")
+            )
+        )
     if not master_data.members_on(day):
         raise Conflict(message("terms.no_roster", day=day))
     # A frozen day takes no further price series.
@@ -215,9 +219,12 @@ def change_assets(
 
 
 def change_tariff(connection: Connection, name: str, from_day: date, tariff: TariffSpec) -> MasterData:
-    """Replace a whole tariff from a day on. A new one may start among frozen days, for a late joiner."""
+    """Replace a whole tariff from a day on. Its start may move back among frozen days, for a late joiner."""
     versions = schema.versions.c
-    if connection.scalar(select(versions.name).where(versions.kind == "tariff", versions.name == name).limit(1)):
+    start = connection.scalar(
+        select(func.min(versions.from_day)).where(versions.kind == "tariff", versions.name == name)
+    )
+    if start is not None and start <= from_day:
         require_unfrozen(connection, from_day)
     put_version(connection, "tariff", name, from_day, keys_of(tariff))
     return check_terms(connection, from_day)

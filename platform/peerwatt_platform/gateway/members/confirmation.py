@@ -92,7 +92,7 @@ def put_confirmed(connection: Connection, member: str, from_day: date, assets: A
 
 
 def confirm(connection: Connection, master_data: MasterData, member: str, seen: Assets, since: date) -> None:
-    """Confirm the equipment `seen`, which the member has on some days from `since` on, as far as they are not frozen."""
+    """Confirm the equipment `seen`, which the member has on some days from `since` on, for its open days."""
     spans = _equipment_spans(master_data, member, since)
     firsts = [first for first, last in spans if _equipment(master_data.terms(member, last).assets) == _equipment(seen)]
     if not firsts:

@@ -10,6 +10,7 @@ from peerwatt.community.spec import CommunitySpec
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.master_data import BEGINNING
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
+from peerwatt_platform.labels import message
 
 
 def second_contract_from(connection: Connection) -> date | None:
@@ -29,12 +30,13 @@ def require_recordable(connection: Connection, spec: CommunitySpec, fees: Sequen
         return
     market = spec.market
     for rule, used in (
-        (f"the allocation {market.allocation}", market.allocation in ("official", "priority", "planned-first")),
-        ("fixed prices", market.pricing == "fixed"),
-        ("a share that changes", any(isinstance(member.share, str) for member in spec.members)),
+        ("allocation", market.allocation in ("official", "priority", "planned-first")),
+        ("fixed_prices", market.pricing == "fixed"),
+        ("changing_share", any(isinstance(member.share, str) for member in spec.members)),
         ("fees", bool(fees)),
-        ("the community as the grid's payer", market.grid_payer == COMMUNITY_PAYS),
+        ("grid_payer", market.grid_payer == COMMUNITY_PAYS),
     ):
         if used:
-            advice = f"it can hold from {first} on" if first else "move the market to it first, under Settings"
-            raise Conflict(f"{rule} needs the new contract: {advice}")
+            advice = message("terms.holds_from", day=first) if first else message("terms.move_first")
+            named = message(f"terms.new_rule.{rule}", name=market.allocation)
+            raise Conflict(message("terms.needs_new_contract", rule=named, advice=advice))

@@ -30,7 +30,7 @@ _V = schema.versions.c
 # All that is kept of a member before it has taken part.
 _UNSETTLED = (
     *(schema.credentials, schema.outbox, schema.history, schema.forecasts, schema.schedules, schema.instructions),
-    *(schema.readings, schema.replaced_readings, schema.device_reports),
+    *(schema.readings, schema.replaced_readings, schema.device_reports, schema.sent_readings, schema.upload_changes),
 )
 
 
