@@ -73,6 +73,21 @@ class Body(Table):
         return given
 
 
+class Patch(BaseModel):
+    """The keys that change, as a JSON merge patch: tables are merged, lists are replaced, and null brings a default.
+
+    Changes that are scheduled for later days stay, and take these keys over unless they change them themselves.
+    """
+
+    model_config = ConfigDict(extra="allow")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _text_is_printable(cls, given: Any) -> Any:
+        _check_text(given)
+        return given
+
+
 def keys_of(model: BaseModel, **options: Any) -> dict[str, Any]:
     """With every default written out, so that a later release's defaults cannot change a stored day."""
     return model.model_dump(mode="json", warnings=False, **options)

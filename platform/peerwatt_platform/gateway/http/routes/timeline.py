@@ -1,25 +1,15 @@
 """Changes to single keys of terms, assets, tariffs and rules, and their withdrawal."""
 
 from fastapi import Request
-from pydantic import ConfigDict
 
 from peerwatt_platform.gateway.http.routes.common import Asking, Routes, Segment, caller_of, gateway_of
 from peerwatt_platform.gateway.members import member_views, timeline
 from peerwatt_platform.gateway.members.questions import ask_about, fleet_doubts, price_doubts, prices_in, size_doubts
-from peerwatt_platform.gateway.models.base import Body, Day
+from peerwatt_platform.gateway.models.base import Day, Patch
 from peerwatt_platform.gateway.models.terms import DatedRules, DatedTariff, MemberView
 
 route = Routes("timeline")
 router = route.router
-
-
-class Patch(Body):
-    """The keys that change, as a JSON merge patch: tables are merged, lists are replaced, and null brings a default.
-
-    Changes that are scheduled for later days stay, and take these keys over unless they change them themselves.
-    """
-
-    model_config = ConfigDict(extra="allow")
 
 
 @route("PATCH /v1/members/{member}/terms/{from_day}", "operator")
