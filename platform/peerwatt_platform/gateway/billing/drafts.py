@@ -1,5 +1,6 @@
 """Periods as they stand, and as they would: running figures, draft documents, and what a correction would change."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
@@ -15,7 +16,7 @@ from peerwatt_platform.gateway.billing.issuing import corrections_to_issue
 from peerwatt_platform.gateway.billing.period_inputs import close, taxes_of
 from peerwatt_platform.gateway.billing.periods import Periods, market_days
 from peerwatt_platform.gateway.billing.price_corrections import as_rule, check_correction
-from peerwatt_platform.gateway.billing.stored import Basis
+from peerwatt_platform.gateway.billing.stored import Basis, Figures
 from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.market.live import LiveMarket
 from peerwatt_platform.gateway.market.settling import previewed_days
@@ -23,6 +24,8 @@ from peerwatt_platform.gateway.models.bills import Drafts, PriceCorrectionReques
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import put
 from peerwatt_platform.labels import message
+
+_B = schema.billings.c
 
 
 def refresh_periods(market: LiveMarket) -> None:
@@ -71,7 +74,12 @@ def drafts(market: LiveMarket, label: str, first_day: date | None = None) -> Dra
         figures = close(
             connection, master_data, period, basis, taxes_of(connection, master_data, label), previewed
         ).figures
+        issued = select(_B.figures).where(_B.month == label, _B.state == "issued").order_by(_B.revision.desc())
+        billed = connection.scalar(issued.limit(1))
+    added_micro = Counter({member: own.total_micro for member, own in figures.items()} if billed else {})
+    added_micro.subtract({member: Figures.model_validate(own).total_micro for member, own in (billed or {}).items()})
     return Drafts(
+        corrections_micro={member: amount for member, amount in added_micro.items() if amount},
         month=label,
         days=len(days),
         days_missing=[day for day in days if day not in basis.days and day not in previewed],

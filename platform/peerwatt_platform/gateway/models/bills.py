@@ -135,6 +135,7 @@ class Drafts(View):
     )
     days_missing: list[date] = Field(description="Days that are left out: they have not ended, or lack readings.")
     sets: list[DocumentSet]
+    corrections_micro: dict[str, int] = Field(description="By member: what the drafts add to a bill that is issued.")
 
 
 class PriceCorrectionRequest(Body):

@@ -19,10 +19,10 @@ from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.members.master_data import MasterData, renew_master_data
 from peerwatt_platform.gateway.metering.file_answers import forget_member
+from peerwatt_platform.gateway.metering.upload_records import erase_member
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import MemberDetails
 from peerwatt_platform.gateway.store import schema
-from peerwatt_platform.gateway.store.database import get_meta
 
 # No bill rests on their rows.
 DELETED = (
@@ -30,6 +30,7 @@ DELETED = (
     schema.forecasts,
     schema.history,
     schema.replaced_readings,
+    schema.sent_readings,
     schema.instructions,
     schema.device_reports,
 )
@@ -78,9 +79,7 @@ def _blank_uploads(connection: Connection, points: Collection[str]) -> None:
 
 def _forget_meters(connection: Connection, member: str, registered: Collection[str]) -> None:
     """What uploads have left behind, also of meters that it had earlier."""
-    seen = f"meters/{member}"
-    points = {*registered, *(get_meta(connection, seen) or ())}
-    connection.execute(delete(schema.meta).where(schema.meta.c.name == seen))
+    points = erase_member(connection, member, registered)
     forget_member(connection, member, points)
     _blank_uploads(connection, points)
 

@@ -20,7 +20,8 @@ from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.members.member_views import member_view
 from peerwatt_platform.gateway.metering.device_reports import report_view
 from peerwatt_platform.gateway.metering.instructions import find_instruction
-from peerwatt_platform.gateway.metering.readings import Metered, readings_view
+from peerwatt_platform.gateway.metering.meter_days import Metered
+from peerwatt_platform.gateway.metering.readings import readings_view
 from peerwatt_platform.gateway.metering.schedules import find_schedule
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import unpack_rows
@@ -39,6 +40,7 @@ PLAIN_FILES: dict[str, tuple[Table, tuple[str, ...]]] = {
     "sign-ins": (schema.credentials, ("digest",)),
     # An error names the operator's mail server, and may quote what that said of its account.
     "mail": (schema.outbox, ("error",)),
+    "uploads": (schema.upload_changes, ()),
     "sepa-orders": (schema.sepa_orders, ()),
     "waiting-corrections": (schema.waiting_corrections, ()),
 }
@@ -61,10 +63,10 @@ def _profiles(rows: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
         yield {"day": row["day"], "load_kw": load_kw, "generation_kw": generation_kw}
 
 
-def _replaced(rows: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+def _earlier_readings(rows: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     for row in rows:
         import_wh, export_wh = Metered.of(row["content"], 0).energy_wh.tolist()
-        sent = {key: row[key] for key in ("day", "revision", "sender", "received_s")}
+        sent = {key: row[key] for key in ("day", "revision", "upload", "sender", "received_s") if key in row}
         yield sent | {"import_wh": import_wh, "export_wh": export_wh}
 
 
@@ -87,7 +89,8 @@ def _records(connection: Connection, master_data: MasterData, member: str, now_s
         yield f"{name}.jsonl", _lines({key: row[key] for key in row if key not in secret} for row in rows)
     for name, table in PROFILE_FILES.items():
         yield f"{name}.jsonl", _lines(_profiles(_own_rows(connection, table, member)))
-    yield "replaced-readings.jsonl", _lines(_replaced(_own_rows(connection, schema.replaced_readings, member)))
+    for name, table in (("replaced", schema.replaced_readings), ("sent", schema.sent_readings)):
+        yield f"{name}-readings.jsonl", _lines(_earlier_readings(_own_rows(connection, table, member)))
     yield "months.jsonl", _lines(bill_views.member_months(connection, master_data, member, now_s))
     issued = issued_statements(connection, schema.statements.c.member == member)
     yield "statements.jsonl", _lines(one.statement for one in issued)

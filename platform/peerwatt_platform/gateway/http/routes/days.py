@@ -1,15 +1,17 @@
-"""Days, and the steps that the operator can preview and trigger."""
+"""Days, the steps that the operator can preview and trigger, and what the cycle holds."""
 
 from typing import Any
 
 from fastapi import Request
 
+from peerwatt_platform.gateway.billing import holds, progress
 from peerwatt_platform.gateway.http.routes.common import Routes, Segment, ask, gateway_of
 from peerwatt_platform.gateway.market import day_views
 from peerwatt_platform.gateway.members.master_data import days_from
-from peerwatt_platform.gateway.models.base import Day
+from peerwatt_platform.gateway.models.base import Day, Month
 from peerwatt_platform.gateway.models.bills import Check, CheckRequest
 from peerwatt_platform.gateway.models.days import DayDetail, DayView, MemberDay, StepResult, Trades
+from peerwatt_platform.gateway.models.holds import Acceptance, Hold, Progress
 
 route = Routes("days")
 router = route.router
@@ -55,6 +57,30 @@ async def finalise_day(request: Request, day: Day, preview: bool = False) -> Ste
 def run_cycle(request: Request, hold: bool = False) -> list[StepResult]:
     """Run all that is due now, even while the cycle is paused. With `hold`, what /v1/holds lists is not billed."""
     return gateway_of(request).catch_up(hold=hold)
+
+
+@route("GET /v1/months/{month}/progress", "operator")
+def get_progress(request: Request, month: Month) -> Progress:
+    """What is still to happen before its next bill or correction."""
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, master_data):
+        return progress.progress_of(connection, master_data, month, gateway.now_s())
+
+
+@route("GET /v1/holds", "operator")
+def list_holds(request: Request) -> list[Hold]:
+    """What looks wrong, and keeps the automatic cycle from billing. A step that is asked for is done all the same."""
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, master_data):
+        return holds.open_holds(connection, master_data, gateway.now_s())
+
+
+@route("POST /v1/holds/accept", "operator", heavy=True)
+def accept_holds(request: Request, body: Acceptance) -> list[Hold]:
+    """Let billing go on as things are. The answer lists the holds that remain, and any whose figures have changed."""
+    gateway = gateway_of(request)
+    with gateway.write(beside_others=True) as (connection, master_data):
+        return holds.accept(connection, master_data, body.ids, gateway.now_s())
 
 
 @route("GET /v1/members/{member}/days", "operator", "member")
