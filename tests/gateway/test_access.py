@@ -12,12 +12,14 @@ from peerwatt_platform.gateway.http.middleware import Guard
 from peerwatt_platform.gateway.members.membership import remove_member
 from tests.gateway.helpers import DAY, MONDAY, SHARING, Caller, at, of, open_street
 
-OPERATOR, MEMBER, METERS, DNO, MONITOR = ROLES = ("operator", "member", "meter_authority", "dno", "monitor")
+OPERATOR, MEMBER, METERS, DNO, MONITOR, AUDITOR = ROLES = (
+    *("operator", "member", "meter_authority", "dno", "monitor", "auditor"),
+)
 OWN = (OPERATOR, MEMBER)
 # Written out, so that a route which is added or opened up must be added here too.
 ALLOWED = {
     ROLES: """GET /v1/me, GET /v1/community, GET /v1/community/totals, GET /v1/tokens, POST /v1/tokens,
-        DELETE /v1/tokens/{token_id}, POST /v1/invitations, GET /v1/names""",
+        DELETE /v1/tokens/{token_id}, POST /v1/invitations, GET /v1/names, GET /v1/audit/cosignature""",
     (OPERATOR,): """GET /v1/guide, DELETE /v1/guide,
         GET /v1/settings, PATCH /v1/settings, GET /v1/rules, PUT /v1/rules/{from_day},
         PUT /v1/tariffs/{name}/{from_day}, GET /v1/prices, GET /v1/prices/{series}/{day}, PUT /v1/prices/{series}/{day},
@@ -44,7 +46,11 @@ ALLOWED = {
     (OPERATOR, METERS): "POST /v1/readings, GET /v1/days, GET /v1/days/{day}, GET /v1/waiting, POST ~/zero-readings",
     (DNO,): "PUT /v1/faults/{fault}, DELETE /v1/faults/{fault}, PUT /v1/network/limits/{limit}, "
     "DELETE /v1/network/limits/{limit}",
-    (*OWN, DNO): "GET /v1/faults, GET /v1/network/limits, POST /v1/rpc",
+    (*OWN, DNO): "GET /v1/faults, GET /v1/network/limits",
+    (*OWN, DNO, AUDITOR): "POST /v1/rpc",
+    (AUDITOR,): """GET /v1/audit/chain, GET /v1/audit/blocks, GET /v1/audit/periods/{start}/{revision},
+        GET /v1/audit/periods/{start}/{revision}/pages, GET /v1/audit/bills, GET /v1/audit/bills/{month}/{revision},
+        PUT /v1/audit/cosignature""",
     (OPERATOR, DNO): "GET /v1/network/grid",
     (OPERATOR, METERS, DNO): "GET /v1/network",
     (OPERATOR, MONITOR): "GET /metrics, GET /v1/clock",
@@ -65,7 +71,7 @@ ROUTES = {
 }
 PUBLIC = {"GET /health", "POST /v1/invitations/redeem", "POST /v1/sign-in-links"}
 # Ids that the fixture comes by.
-MADE = {"document": "I-2025-06-0001"}
+MADE = {"start": int(at(MONDAY).timestamp()), "revision": 0, "document": "I-2025-06-0001"}
 
 
 @pytest.fixture(scope="module")

@@ -3,12 +3,13 @@
 import argparse
 import json
 from dataclasses import asdict
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from peerwatt.community.spec import COMMUNITY
+from peerwatt.community.spec import COMMUNITY, DNO, SHARED_STORAGE
 from peerwatt.errors import InputError
-from peerwatt_platform.ledger import BANK, TAX, Event, Ledger
+from peerwatt_platform.ledger import BANK, TAX, Batch, Event, Ledger
 from peerwatt_platform.ledger.folder import find
 from peerwatt_platform.ledger.model import FAULTS, ROLES, utc
 from peerwatt_platform.terminal import table
@@ -62,6 +63,16 @@ def _latest_events(ledger: Ledger, count: int) -> list[Event]:
     return events[-count:]
 
 
+def _amounts(ledger: Ledger, batch: Batch) -> dict[str, Any]:
+    """Return a batch's entries by party, and their sums. The chain holds one net amount for each party."""
+    totals = ledger.totals(batch.number) if batch.posted == batch.count else {}
+    return {
+        "bought_wh": sum(row.bought_wh for row in totals.values()),
+        "moved_micro": sum(max(0, row.amount_micro) for row in totals.values()),
+        "entries": {party: row._asdict() for party, row in totals.items()},
+    }
+
+
 def _read(ledger: Ledger, last: int) -> dict[str, Any]:
     periods = [
         {"start": utc(p.start_s), "end": utc(p.end_s), "state": p.state, "revision": p.revision}
@@ -79,7 +90,7 @@ def _read(ledger: Ledger, last: int) -> dict[str, Any]:
         "window_s": ledger.window_s,
         "roles": ledger.roles(),
         "periods": periods,
-        "batches": [asdict(batch) for batch in ledger.batches(last)],
+        "batches": [asdict(batch) | _amounts(ledger, batch) for batch in ledger.batches(last)],
         "balances_micro": ledger.balances(),
         "events": [event._asdict() for event in _latest_events(ledger, last)],
     }
@@ -118,11 +129,14 @@ def _text(found: dict[str, Any]) -> str:
             str(b["revision"]),
             _batch_state(b),
             utc(b["deadline_s"]) if b["deadline_s"] else "",
+            _kwh(b["bought_wh"]),
+            _money(b["moved_micro"]),
+            _money(-b["entries"][DNO]["amount_micro"]) if DNO in b["entries"] else "",
         ]
         for b in found["batches"]
     ]
     balances = [
-        [party, f"{'-' * (micro < 0)}{abs(micro) // 10**6:,}.{abs(micro) % 10**6:06}"]
+        [party, _money(micro)]
         for party, micro in found["balances_micro"].items()
         if micro or party not in (BANK, TAX, COMMUNITY)
     ]
@@ -133,11 +147,54 @@ def _text(found: dict[str, Any]) -> str:
     parts = [
         "\n".join(title).replace("Dno:", "DNO:"),
         table(["Period from", "to", "State", "Revision", "Parties", "Batch", "Terms fixed"], periods),
-        table(["Batch", "Kind", "Revision", "State", "Window closes"], batches),
+        table(
+            [
+                "Batch",
+                "Kind",
+                "Revision",
+                "State",
+                "Window closes",
+                "kWh",
+                f"Moved ({found['currency']})",
+                "By the DNO",
+            ],
+            batches,
+        ),
+        *_shared_battery(found["batches"], found["currency"]),
         table(["Party", f"Is owed ({found['currency']})"], balances),
         "\n".join(["  Block  Event", *events]),
     ]
     return "\n\n".join(parts)
+
+
+def _money(micro: int) -> str:
+    return f"{Decimal(micro).scaleb(-6):,.6f}"
+
+
+def _kwh(energy_wh: int) -> str:
+    return f"{Decimal(energy_wh).scaleb(-3):,.3f}" if energy_wh else ""
+
+
+def _shared_battery(batches: list[dict[str, Any]], currency: str) -> list[str]:
+    """Return the table of what was paid to and by the shared battery, if any of these batches has it."""
+    rows = [
+        [
+            *(str(batch["number"]), batch["kind"], _batch_state(batch), _kwh(own["bought_wh"]), _kwh(own["sold_wh"])),
+            *(_money(micro) if micro > 0 else "" for micro in (-own["amount_micro"], own["amount_micro"])),
+        ]
+        for batch in batches
+        if (own := batch["entries"].get(SHARED_STORAGE))
+    ]
+    header = [
+        "Batch",
+        "Kind",
+        "State",
+        "Charged kWh",
+        "Sold kWh",
+        f"Paid by it ({currency})",
+        f"Paid to it ({currency})",
+    ]
+    return [f"The shared battery\n{table(header, rows)}"] if rows else []
 
 
 def _batch_state(batch: dict[str, Any]) -> str:

@@ -78,3 +78,12 @@
 ))
 
 #text(size: 9.5pt, stacked(d.note))
+
+// The receipt's content is filled in afterwards.
+#if sys.inputs.block != "" {
+  pdf.attach(
+    "receipt.json", bytes("{}"),
+    relationship: "supplement", mime-type: "application/json", description: "Peerwatt receipt",
+  )
+  text(size: 8pt, fill: grey, sys.inputs.block)
+}

@@ -16,6 +16,7 @@ from text_unidecode import unidecode
 from peerwatt.billing.documents import Document, DocumentLine, DocumentSet, VatRate
 from peerwatt_platform.bank.sepa import CENT_MICRO, bank_text
 from peerwatt_platform.documents import wording
+from peerwatt_platform.documents.attached_receipt import AttachedReceipt, fill_attachment
 from peerwatt_platform.documents.e_invoice import e_invoice
 from peerwatt_platform.documents.header import DocumentHeader, one_line, payable_micro
 from peerwatt_platform.labels import Translator
@@ -173,7 +174,7 @@ def _content(header: DocumentHeader, documents: DocumentSet, document: Document)
     }
 
 
-def _declare_factur_x(pdf: bytes) -> bytes:
+def _declare_factur_x(writer: PdfWriter) -> None:
     """Accounting programs look for these facts in the PDF's metadata, where Typst cannot put them."""
     properties = "".join(
         '<rdf:li rdf:parseType="Resource"><pdfaProperty:category>external</pdfaProperty:category>'
@@ -187,9 +188,6 @@ def _declare_factur_x(pdf: bytes) -> bytes:
         f"<pdfaSchema:property><rdf:Seq>{properties}</rdf:Seq></pdfaSchema:property></rdf:li>"
     )
     facts = "".join(f"<fx:{name}>{value}</fx:{name}>" for name, value in _FACTUR_X_FACTS.items())
-    reader, out = PdfReader(io.BytesIO(pdf)), io.BytesIO()
-    writer = PdfWriter(clone_from=reader)
-    writer.pdf_header = reader.pdf_header
     stream = writer.root_object["/Metadata"].get_object()
     xmp = stream.get_data().decode()  # type: ignore[union-attr]
     xmp = xmp.replace("<pdfaExtension:schemas><rdf:Bag>", f"<pdfaExtension:schemas><rdf:Bag>{schema}")
@@ -197,17 +195,22 @@ def _declare_factur_x(pdf: bytes) -> bytes:
         "</rdf:RDF>", f'<rdf:Description rdf:about="" xmlns:fx="{_FACTUR_X}">{facts}</rdf:Description></rdf:RDF>'
     )
     stream.set_data(xmp.encode())  # type: ignore[union-attr]
-    writer.write(out)
-    return out.getvalue()
 
 
-def document_pdf(header: DocumentHeader, documents: DocumentSet, document: Document) -> bytes:
-    """Typeset `document`, which is one of `documents`."""
+def _block_line(t: Translator, receipt: AttachedReceipt) -> str:
+    return t("audit_page.in_pdf", block=str(receipt.block), hash=receipt.block_hash)
+
+
+def document_pdf(
+    header: DocumentHeader, documents: DocumentSet, document: Document, receipt: AttachedReceipt | None = None
+) -> bytes:
+    """Typeset `document`, which is one of `documents`. With a receipt, the PDF carries it and prints its block."""
     xml, code = e_invoice(header, documents, document), qr_code(header, documents, document)
     picture = io.BytesIO()
     if code:
         code.save(picture, kind="svg", border=4)
     inputs = {"e_invoice": (xml or b"").decode(), "qr": picture.getvalue().decode()}
+    inputs["block"] = _block_line(Translator(header.language), receipt) if receipt else ""
 
     def typeset(spell: Callable[[str], str]) -> bytes:
         content = _each_text(
@@ -220,7 +223,17 @@ def document_pdf(header: DocumentHeader, documents: DocumentSet, document: Docum
     except typst.TypstError:
         # Letters that print alone may have no font in common, as a Greek letter with a Hebrew accent.
         pdf = typeset(unidecode)
-    return _declare_factur_x(pdf) if xml else pdf
+    if not (xml or receipt):
+        return pdf
+    reader, out = PdfReader(io.BytesIO(pdf)), io.BytesIO()
+    writer = PdfWriter(clone_from=reader)
+    writer.pdf_header = reader.pdf_header
+    if xml:
+        _declare_factur_x(writer)
+    if receipt:
+        fill_attachment(writer, receipt)
+    writer.write(out)
+    return out.getvalue()
 
 
 def pdf_name(header: DocumentHeader, document: Document) -> str:

@@ -13,7 +13,15 @@ from peerwatt.errors import InputError
 from peerwatt.messages import joined, message_of
 from peerwatt_platform import ledger
 from peerwatt_platform.disk import DISK_FULL, is_disk_full
-from peerwatt_platform.gateway.billing import closing, contract_move, drafts, holds, ledger_requests, member_keys
+from peerwatt_platform.gateway.billing import (
+    audit_requests,
+    closing,
+    contract_move,
+    drafts,
+    holds,
+    ledger_requests,
+    member_keys,
+)
 from peerwatt_platform.gateway.clock import Clock
 from peerwatt_platform.gateway.cycle import agenda
 from peerwatt_platform.gateway.errors import Busy, Conflict, NotReady
@@ -178,6 +186,7 @@ JOBS: dict[str, Callable[..., Any]] = {
             ledger_requests.ledger_view,
             ledger_requests.relay,
         ),
+        *audit_requests.JOBS,
     )
 }
 

@@ -23,6 +23,7 @@ from peerwatt_platform.gateway.http.middleware import Guard, problem
 from peerwatt_platform.gateway.http.routes import (
     access,
     accounts,
+    audit,
     bank,
     bills,
     community,
@@ -134,7 +135,7 @@ def create_app(
         service,
     ):
         app.include_router(module.router)
-    for module in (devices, documents, accounts, bank, mail, member_data):
+    for module in (audit, devices, documents, accounts, bank, mail, member_data):
         app.include_router(module.router)
     web.mount(app)
     describe = app.openapi

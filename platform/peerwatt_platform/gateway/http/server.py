@@ -5,11 +5,11 @@ import socket
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 import uvicorn
-from fastapi import FastAPI
+from starlette.applications import Starlette
 
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.http.app import create_app
@@ -33,7 +33,7 @@ def url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def server_of(app: FastAPI) -> uvicorn.Server:
+def server_of(app: Starlette) -> uvicorn.Server:
     config = uvicorn.Config(
         app, log_config=None, access_log=False, server_header=False, ws="none", timeout_graceful_shutdown=10
     )
@@ -46,11 +46,16 @@ def serve(gateway: Gateway, listener: socket.socket, **options: Any) -> None:
         server_of(create_app(gateway, **options)).run([listener])
 
 
+def running(gateway: Gateway, **options: Any) -> AbstractContextManager[str]:
+    """Serve a gateway as `serving` does. `options` are those of `create_app`."""
+    return serving(create_app(gateway, **options))
+
+
 @contextmanager
-def running(gateway: Gateway, **options: Any) -> Iterator[str]:
+def serving(app: Starlette) -> Iterator[str]:
     """Serve from a thread, on a free port of the loopback address. Gives the URL."""
     with listen() as listener:
-        server = server_of(create_app(gateway, **options))
+        server = server_of(app)
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
         url = url_of(listener)
         thread.start()

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from peerwatt_platform.gateway.models.base import Body, Line, Name, View
 
-Role = Literal["operator", "member", "meter_authority", "dno", "monitor"]
+Role = Literal["operator", "member", "meter_authority", "dno", "monitor", "auditor"]
 # What a token may do of all that its role may. `SCOPES` in the routes' common.py lists the operations.
 Scope = Literal["full", "device", "prices"]
 

@@ -110,7 +110,7 @@ async def get_ledger(request: Request) -> LedgerView:
     return await ask(request, "ledger_view")
 
 
-@route("POST /v1/rpc", "operator", "member", "dno")
+@route("POST /v1/rpc", "operator", "member", "dno", "auditor")
 async def relay_to_chain(request: Request, body: RpcRequest) -> dict[str, Any]:
     """JSON-RPC for checking and challenging with one's own tools and key. The token may be a Basic password."""
     if body.method == "eth_sendRawTransaction":

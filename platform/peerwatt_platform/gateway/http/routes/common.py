@@ -15,7 +15,7 @@ from peerwatt_platform.gateway.models.base import ErrorResponse, Name
 from peerwatt_platform.gateway.service import Gateway
 from peerwatt_platform.labels import message
 
-EVERYONE: tuple[Role, ...] = ("operator", "member", "meter_authority", "dno", "monitor")
+EVERYONE: tuple[Role, ...] = ("operator", "member", "meter_authority", "dno", "monitor", "auditor")
 _OWN = "/v1/members/{member}"
 _PRICE_FEED = (f"GET {_OWN}/price-feed/evcc", f"GET {_OWN}/price-feed/emhass")
 # All that a token of a narrow scope may do. Every other operation is closed to it.

@@ -10,6 +10,7 @@ import { choice, text, tick } from "../ui/fields.js";
 import { actions, badge, card, details, facts, heading, p } from "../ui/parts.js";
 import { table, withRemark } from "../ui/table.js";
 import { ROLES, SHARED_STORAGE, holderName } from "../words.js";
+import { auditCard } from "./audit.js";
 import { recoveryNotice } from "./key_recovery.js";
 
 // The browser knows the address that people use; a server behind a proxy may not.
@@ -141,8 +142,9 @@ function keyCard(member) {
 
 export async function accessPage() {
   const { role, member } = session.me;
-  const [credentials, own] = await Promise.all([
+  const [credentials, audit, own] = await Promise.all([
     get("tokens"),
+    auditCard(role),
     member !== null && member !== SHARED_STORAGE && get(memberPath(member)),
   ]);
   const operates = role === "operator";
@@ -154,6 +156,7 @@ export async function accessPage() {
   return [
     heading(t("nav.access"), { lead: t("access.lead"), tools }),
     card(operates ? t("access.everyone") : t("access.yours"), credentialsTable(credentials, { named: operates })),
+    audit,
     own && recoveryNotice(own),
     own && keyCard(own),
   ];

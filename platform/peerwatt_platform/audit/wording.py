@@ -1,0 +1,34 @@
+"""Word a stored message in a reader's language, as static/messages.js does on the gateway's pages."""
+
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+from peerwatt_platform.documents.wording import period_name
+from peerwatt_platform.labels import Translator
+
+
+def worded(t: Translator, said: Any, name: str = "") -> str:
+    """Return the text of a message's `data`, or of the value of its placeholder `name`."""
+    match said:
+        case str():
+            return period_name(t, said) if name.startswith("period") else said
+        case list():
+            return ", ".join(worded(t, each, name) for each in said)
+        case {"parts": parts, "separator": separator}:
+            return str(separator).join(worded(t, part) for part in parts)
+        case {"day": day}:
+            return t.day(date.fromisoformat(day))
+        case {"time": time}:
+            return f"{t.day(date.fromisoformat(time[:10]))}, {time[11:]}"
+        case {"number": number}:
+            return t.number(Decimal(number), len(number.partition(".")[2]))
+    values = {
+        own: int(each["number"]) if own == "count" else worded(t, each, own) for own, each in said["values"].items()
+    }
+    return t(said["key"], **values)
+
+
+def kind_name(t: Translator, kind: str) -> str:
+    """Name a kind of batch. The operator chooses a transfer's kind, so it may have no translation."""
+    return next((t(key) for key in (f"audit_report.kind.{kind}", f"line.{kind}") if key in t), kind)
