@@ -17,9 +17,15 @@ from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.market.import_community import Founding
 from peerwatt_platform.gateway.service import Gateway
 from tests.eda import MEMBERS, eda_workbook, expected_kwh
+from tests.series.helpers import table
 
 ANSWERS = {"name": "EEG Bach", "language": "de", "first_day": "2025-06-01", "challenge_hours": 24}
 ANSWERS |= {"buy_price": 0.13, "sell_price": 0.07, "vat_percent": 20, "fees": [{"name": "Beitrag", "amount": 2}]}
+DOWNLOADS = {
+    "maier.csv": table("Verbrauch (kWh)", [0.25] * 24),
+    "dach.csv": table("Einspeisung (kWh)", [0] * 9 + [1, 2, 3, 3, 2, 1] + [0] * 9),
+    "huber.csv": table("Hausanschluss (kWh),Backofen (kWh)", ["0.4,0.1", "0.6,0.05"] * 12),
+}
 
 
 def enter(http, code):
@@ -50,7 +56,7 @@ def http(start):
 def test_the_link_works_once_and_nothing_works_without_it(start, http):
     assert http.get("/").is_success
     for token in ("", "None", start.code):
-        for path in ("files", "findings", "market"):
+        for path in ("files", "findings", "previews", "market"):
             assert http.post(f"/v1/start/{path}", headers={"authorization": f"Bearer {token}"}).status_code == 401
     assert http.post("/v1/start/enter", json={"code": "pwi_ä"}).status_code == 401
     assert http.post("/v1/start/enter", content=b" " * 5000).status_code == 413
@@ -90,6 +96,49 @@ def test_plain_meter_files_ask_for_their_time_zone_and_say_what_is_left_for_late
     assert "Upload the files again" in found["remarks"][0]
     prices = {"pricing": "mid-market", "import_price": 0.25, "export_price": 0.05}
     assert http.post("/v1/start/market", json=ANSWERS | place | prices).is_success
+
+
+def test_a_download_that_leaves_a_question_open_is_asked_about_and_gives_one_member(start, http):
+    enter(http, start.code)
+    for name, text in DOWNLOADS.items():
+        drop(http, text.encode(), name)
+    place = {"timezone": "Europe/Vienna"}
+    (asked,) = http.post("/v1/start/findings", json=place).json()["open_files"]
+    assert (asked["name"], asked["may_be_table"]) == ("huber.csv", True)
+    assert "file_remedy.columns" in str(asked["messages"])
+    assert http.post("/v1/start/market", json=ANSWERS | place).status_code == 422
+    preview = http.post("/v1/start/previews", params={"name": "huber.csv"}, json=place).json()
+    assert [curve["name"] for curve in preview["curves"]] == ["Hausanschluss (kWh)", "Backofen (kWh)"]
+
+    as_table = http.post("/v1/start/findings", json=place | {"replies": {"huber.csv": {"is_table": True}}}).json()
+    assert len(as_table["members"]) == 4
+    columns = {"Hausanschluss (kWh)": "import", "Backofen (kWh)": "ignore"}
+    place["replies"] = {"huber.csv": {"settings": {"columns": columns}, "remember": True}}
+    found = http.post("/v1/start/findings", json=place).json()
+    shown = {member["id"]: member["directions"] for member in found["members"]}
+    assert shown == {"dach": "export", "huber": "import", "maier": "import"}
+    code = http.post("/v1/start/market", json=ANSWERS | place).json()["code"]
+
+    with Gateway.open(None, start.locations.folder, separate_process=False) as gateway:
+        operator = TestClient(create_app(gateway, tick_s=None))
+        sign_in(operator, code)
+        stored = {member["id"]: member["terms"]["meter_directions"] for member in operator.get("/v1/members").json()}
+        assert stored == shown
+        again = operator.post("/v1/reading-previews", content=DOWNLOADS["huber.csv"]).json()
+        assert (again["problem"], again["import_kwh"]) == (None, 12)
+
+
+def test_the_guide_asks_about_absurd_readings_and_leaves_prices_for_later(start, http):
+    enter(http, start.code)
+    drop(http, table("import kWh", [9000, 1]), "mill.csv")
+    drop(http, table("price", [54, 60]), "spot.csv")
+    place = {"timezone": "Europe/Vienna"}
+    (asked,) = http.post("/v1/start/findings", json=place).json()["open_files"]
+    assert "9,000 kW" in asked["question"]
+    found = http.post(
+        "/v1/start/findings", json=place | {"replies": {"mill.csv": {"settings": {"confirmed": True}}}}
+    ).json()
+    assert found["messages"]["remarks"][0] == {"key": "survey.prices_later", "values": {"file": "spot.csv"}}
 
 
 def test_a_founding_that_fails_halfway_leaves_no_market(start, http, monkeypatch):

@@ -220,3 +220,15 @@ def test_check_does_not_call_absurd_readings_ready(tmp_path, capsys):
     shown = capsys.readouterr()
     assert "Ready to run" not in shown.out
     assert "confirmed = true" in shown.err
+
+
+@pytest.mark.parametrize(
+    ("choice", "is_said"), [("", True), ("no_worse_off = false", False), ("no_worse_off = true", False)]
+)
+def test_check_says_that_fixed_prices_get_guarantee_lines(tmp_path, capsys, choice, is_said):
+    market = f'[market]\npricing = "fixed"\nbuy_price = 0.4\nsell_price = 0.1\n{choice}'
+    assert (
+        peerwatt("check", community_file(tmp_path, {"a.csv": table("import kWh", [1, 2])}, market, 'meter = "a.csv"'))
+        == 0
+    )
+    assert ("Guarantee lines" in capsys.readouterr().out) == is_said

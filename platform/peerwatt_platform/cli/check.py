@@ -53,10 +53,23 @@ def execute(args: argparse.Namespace) -> int:
         }
     except InputError as error:
         findings["problem"] = str(error)
+    findings["notes"] += _guarantee_notes(spec)
     print(json.dumps(findings, indent=2) if args.json else "\n".join(_lines(findings, gathered)), flush=True)
     if findings["problem"]:
         raise InputError(findings["problem"])
     return 0
+
+
+def _guarantee_notes(spec: CommunitySpec) -> Iterator[str]:
+    """Say so where the guarantee, which is on by default, may move money away from agreed prices."""
+    market = spec.market
+    is_unasked = market.no_worse_off and "no_worse_off" not in market.model_fields_set
+    if market.pricing == "fixed" and is_unasked and any(member.tariff for member in spec.members):
+        yield (
+            "the prices are fixed, but the guarantee is on: where a member would pay more than alone, bills get "
+            "Guarantee lines that the others pay for. To bill only the agreed prices, set no_worse_off = false "
+            "under [market]; to keep the guarantee without this note, set it to true"
+        )
 
 
 def _coverage(found: Found, timezone: str) -> dict[str, Any]:

@@ -46,7 +46,10 @@ def execute(args: argparse.Namespace) -> int:
     _refuse_existing(file)
     if args.timezone:
         zone_named(args.timezone)
-    survey = survey_folder(folder, args.timezone, settings_of(args))
+    try:
+        survey = survey_folder(folder, args.timezone, settings_of(args))
+    except InputError as error:
+        raise InputError(with_options(str(error))) from None
     if survey.is_empty:
         files = starter_files(file, args.timezone or "Europe/Berlin", args.currency or "EUR")
         remarks = [*survey.remarks, "It is a starter with made-up data. Its comments explain how to put your own in."]

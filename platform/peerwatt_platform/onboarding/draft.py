@@ -14,6 +14,7 @@ from peerwatt.community.load import community_of, wanted_columns
 from peerwatt.community.parse import parse_spec
 from peerwatt.community.spec import RESERVED_IDS, CommunitySpec
 from peerwatt.errors import InputError
+from peerwatt.messages import Message, joined
 from peerwatt.series.align import align, runs
 from peerwatt.series.areas import area_code
 from peerwatt.series.gather import gather
@@ -24,7 +25,10 @@ from peerwatt_platform.onboarding.column_report import column_lines
 from peerwatt_platform.onboarding.starter import CAR_EXAMPLE
 from peerwatt_platform.onboarding.survey import Download, Survey, owner_in, stem_of
 
-_CURRENCIES = {"Europe/London": "GBP", "Europe/Oslo": "NOK", "Australia": "AUD", "America": "USD"}
+_CURRENCIES = {
+    "Europe/Copenhagen": "DKK", "Europe/London": "GBP", "Europe/Oslo": "NOK", "Europe/Prague": "CZK",
+    "Europe/Stockholm": "SEK", "Europe/Zurich": "CHF", "Australia": "AUD", "America": "USD",
+}  # fmt: skip
 # Only to make the example tariffs the right size.
 _PER_EURO = {"NOK": 10, "SEK": 10, "DKK": 7, "PLN": 4, "CZK": 25, "HUF": 400}
 _AREAS = {
@@ -57,6 +61,7 @@ def _toml(value: Any) -> str:
 def draft_community(
     survey: Survey, file: Path, name: str, currency: str | None, rate: float | None, fill_gaps: str | None
 ) -> Draft:
+    """Return the community file for the surveyed files, once it has been loaded from them."""
     remarks = list(survey.remarks)
     prices, their_currency = _prices(survey, rate, remarks)
     local = _CURRENCIES.get(survey.timezone) or _CURRENCIES.get(survey.timezone.partition("/")[0], "EUR")
@@ -111,7 +116,7 @@ def draft_community(
         f"{len(members):,} member(s), from {first} to {last}: {listed}.",
         *column_lines(survey.uses),
         *remarks,
-        *(f"Note: {note}" for note in community.notes[:10]),
+        *(Message(f"Note: {note}", joined([note]).data) for note in community.notes[:10]),
         *["The files hold the network operator's own allocation, so that is what is billed."] * is_official,
         f"The {'prices are EXAMPLES' if is_official else 'tariff is an EXAMPLE'}: "
         "put the members' own prices in before you send any bill.",
@@ -138,7 +143,7 @@ def _prices(survey: Survey, rate: float | None, remarks: list[str]) -> tuple[lis
         except InputError as error:
             faults.append(error)
             continue
-        entry = survey.entry(file, priced=True) | ({"name": "price"} if reading.kind == "table" else {})
+        entry = survey.entry(file, ("unit", "direction")) | ({"name": "price"} if reading.kind == "table" else {})
         entries.append(entry | ({"area": area} if len(reading.quotes()) > 1 else {}) | ({"rate": rate} if rate else {}))
         currencies.append((area_code(quote.area), quote.currency))
     if not entries:

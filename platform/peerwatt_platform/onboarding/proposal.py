@@ -8,13 +8,15 @@ from typing import Literal
 
 from peerwatt.community.spec import CommunitySpec, MemberSpec
 from peerwatt.errors import InputError
+from peerwatt.messages import Message, joined
 from peerwatt.series.gather import Opener
 from peerwatt.series.reader import read_content
 from peerwatt.series.reading import Reading
 from peerwatt.series.spec import FileSettings, SeriesFile
 from peerwatt.series.uses import ColumnUse
+from peerwatt_platform.labels import message
 from peerwatt_platform.onboarding.draft import draft_community
-from peerwatt_platform.onboarding.survey import MAX_FILES, Download, survey_files
+from peerwatt_platform.onboarding.survey import MAX_FILES, Download, FileReplies, survey_files
 
 
 @dataclass(frozen=True)
@@ -57,20 +59,24 @@ def propose(
     timezone: str | None = None,
     currency: str | None = None,
     settings: FileSettings | None = None,
+    replies: FileReplies | None = None,
 ) -> Proposal:
-    """A community for these downloads, by their names. Raises `InputError` with the file and the cause.
+    """Propose a community for these downloads, by their names. Raises `InputError` with the file and the cause.
 
     `timezone` and `currency` default to those of the files' publisher. `settings` apply to every file.
+    With `replies`, files that leave a question open raise `OpenFilesError`, and prices are left for later.
     """
     if len(files) > MAX_FILES:
-        raise InputError(f"there are more than {MAX_FILES:,} files")
+        raise InputError(message("survey.too_many", most=MAX_FILES))
 
     def opener(entry: SeriesFile, zone: str, points: Collection[str]) -> Reading:
         return read_content(files[entry.file], entry.file, zone, entry, points=points)
 
-    survey = survey_files(sorted(files), opener, "the upload", timezone, settings or FileSettings())
+    place = message("survey.the_upload")
+    survey = survey_files(sorted(files), opener, place, timezone, settings or FileSettings(), replies)
     if survey.is_empty:
-        raise InputError("\n".join(["the upload: holds no meter data", *survey.remarks]))
+        keyed = [remark for remark in survey.remarks if isinstance(remark, Message)]
+        raise InputError(joined([message("survey.no_meters", place=place), *keyed], "\n"))
     draft = draft_community(survey, Path("community.toml"), name, currency, None, None)
     spec, days = draft.spec, draft.timeline.days
     return Proposal(

@@ -3,21 +3,23 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from peerwatt.errors import InputError
+from peerwatt.messages import at_key, joined, message_of
 from peerwatt.series.channel import splice
 from peerwatt.series.gather import Opener, in_folder
-from peerwatt.series.reading import Meter, Reading
+from peerwatt.series.plausible import METER_LIMIT_KW, absurdity
+from peerwatt.series.reading import Meter, Reading, require_price_unit
 from peerwatt.series.source import Source, UnrecognisedError, words
-from peerwatt.series.spec import FileSettings, Role, SeriesFile
+from peerwatt.series.spec import FileSettings, SeriesFile
 from peerwatt.series.tables.vocabulary import sense_of, without_sides
 from peerwatt.series.uses import ColumnUse, OpenQuestionError
-from peerwatt_platform.onboarding.options import with_options
+from peerwatt_platform.labels import message
 from peerwatt_platform.onboarding.wide_table import column_uses, day_shape, member_of
 
 MAX_FILES = 5000
@@ -35,11 +37,34 @@ class Download:
     entry: dict[str, Any]
 
 
+@dataclass(frozen=True)
+class FileReplies:
+    """What a user who can be asked has said of single files."""
+
+    settings: Mapping[str, FileSettings]
+    # The files that have a column for each member.
+    tables: Collection[str] = ()
+
+
+class MemberOrTableError(OpenQuestionError):
+    """A file's columns may be one member's, or a member each."""
+
+
+class OpenFilesError(InputError):
+    """Some files leave a question open."""
+
+    def __init__(self, questions: dict[str, OpenQuestionError]) -> None:
+        super().__init__(joined(map(message_of, questions.values()), "\n"))
+        self.questions = questions
+
+
 @dataclass
 class Survey:
     timezone: str
     settings: FileSettings
     opener: Opener
+    # None where no one can be asked. A file that leaves a question open is then left out.
+    replies: FileReplies | None = None
     files: list[str] = field(default_factory=list)
     meters: list[list[Download]] = field(default_factory=list)
     prices: dict[str, Reading] = field(default_factory=dict)
@@ -57,21 +82,19 @@ class Survey:
         return not (self.meters or self.columns)
 
     def read(self, file: str) -> Reading:
-        reading = self.opener(SeriesFile(file=file, **self.settings.model_dump()), self.timezone, ())
-        if not self.settings.columns:
-            return reading
-        # The settings are given for all files, and each takes the columns that it has.
-        self.named[file] = reading.named_columns()
-        settings = self.settings.model_dump() | {"columns": self._columns(file) or None}
-        return self.opener(SeriesFile(file=file, **settings), self.timezone, ())
+        """Read a file with the settings for all files, and with its own."""
+        if self.settings.columns and file not in self.named:
+            # Of the columns that are named for all files, each file takes those that it has.
+            reading = self.opener(SeriesFile(file=file, **self.settings.model_dump()), self.timezone, ())
+            self.named[file] = reading.named_columns()
+        return self.opener(SeriesFile(**self.entry(file, unused=())), self.timezone, ())
 
-    def _columns(self, file: str) -> dict[str, Role]:
-        return {name: role for name, role in (self.settings.columns or {}).items() if name in self.named.get(file, ())}
-
-    def entry(self, file: str, *, priced: bool = False) -> dict[str, Any]:
-        unused = {"unit", "direction"} if priced else {"area"}
+    def entry(self, file: str, unused: Collection[str] = ("area",)) -> dict[str, Any]:
+        """Return a file's entry in the community file, without the `unused` settings."""
         entry = {"file": file, **self.settings.model_dump(exclude_none=True, exclude={"columns", *unused})}
-        return entry | ({"columns": columns} if (columns := self._columns(file)) else {})
+        columns = {name: role for name, role in (self.settings.columns or {}).items() if name in self.named[file]}
+        own = self.replies and self.replies.settings.get(file)
+        return entry | ({"columns": columns} if columns else {}) | (own.model_dump(exclude_none=True) if own else {})
 
 
 def _files(folder: Path) -> list[str]:
@@ -93,15 +116,21 @@ def _files(folder: Path) -> list[str]:
 
 
 def survey_folder(folder: Path, timezone: str | None, settings: FileSettings) -> Survey:
+    """Sort in the files of a folder and of two levels below it."""
     return survey_files(_files(folder), in_folder(folder), str(folder), timezone, settings)
 
 
 def survey_files(
-    files: Sequence[str], opener: Opener, place: str, timezone: str | None, settings: FileSettings
+    files: Sequence[str],
+    opener: Opener,
+    place: str,
+    timezone: str | None,
+    settings: FileSettings,
+    replies: FileReplies | None = None,
 ) -> Survey:
-    """`place` is what messages call the files as a whole."""
-    survey = Survey(timezone or "UTC", settings, opener)
-    faults: list[str] = []
+    """Sort the files in. `place` is what messages call them as a whole. With `replies`, raise `OpenFilesError`."""
+    survey = Survey(timezone or "UTC", settings, opener, replies)
+    faults: dict[str, InputError] = {}
     readings = {}
     for file in files:
         try:
@@ -109,30 +138,36 @@ def survey_files(
                 raise UnrecognisedError
             readings[file] = survey.read(file)
         except UnrecognisedError:
-            survey.remarks.append(f"Skipped {file!r}: it holds no series.")
+            survey.remarks.append(message("survey.skipped", file=repr(file)))
         except InputError as error:
-            faults.append(str(error))
+            faults[file] = error
     if readings and not timezone:
         survey.timezone = _home(list(readings.values()))
         survey.remarks.append(
             f"The time zone is taken to be {survey.timezone}; change it in the file if that is wrong."
         )
         if local := [file for file, reading in readings.items() if reading.needs_timezone()]:
+            if survey.timezone == "UTC" and replies:
+                raise InputError(at_key("timezone", message("survey.no_timezone")))
             if survey.timezone == "UTC":
                 raise readings[local[0]].source.error("its times have no zone; name the community's with --timezone")
             readings |= {file: survey.read(file) for file in local}
     for name in set(settings.columns or ()).difference(*survey.named.values()):
-        raise InputError(with_options(f"{place}: `columns` names {name!r}, which is a column of none of its files"))
+        raise InputError(f"{place}: `columns` names {name!r}, which is a column of none of its files")
     survey.files = list(readings)
     for file in survey.files:
         try:
             _sort_in(file, readings.pop(file), survey)
         except InputError as error:
-            faults.append(str(error))
+            faults[file] = error
+    questions = {file: fault for file, fault in faults.items() if isinstance(fault, OpenQuestionError)}
+    if questions and replies:
+        raise OpenFilesError(questions)
+    causes = list(map(message_of, faults.values()))
     if survey.is_empty and (faults or survey.prices or survey.tables):
-        raise InputError(with_options("\n".join([f"{place}: holds no meter data that can be read", *faults])))
+        raise InputError(joined([message("survey.unreadable", place=place), *causes], "\n"))
     _join_holders(survey)
-    survey.remarks += [f"LEFT OUT: {fault}" for fault in faults]
+    survey.remarks += [message("survey.left_out", cause=cause) for cause in causes]
     return survey
 
 
@@ -142,7 +177,7 @@ def _join_holders(survey: Survey) -> None:
     for place, downloads in enumerate(survey.meters):
         members.setdefault(downloads[0].meter.name.casefold() or place, []).extend(downloads)
     if len(members) < len(survey.meters):
-        survey.remarks.append("Metering points under the same name are taken as one member's.")
+        survey.remarks.append(message("survey.same_name"))
     survey.meters = list(members.values())
 
 
@@ -156,40 +191,66 @@ def _home(readings: list[Reading]) -> str:
 
 def _sort_in(file: str, reading: Reading, survey: Survey) -> None:
     kind = reading.evident_kind()
+    if kind == "price" and survey.replies:
+        survey.remarks.append(message("survey.prices_later", file=file))
+        return
     if kind == "price":
-        if not reading.quotes():
-            raise reading.source.error("holds no prices")
+        for quote in reading.quotes() or [reading.quote()]:
+            require_price_unit(quote, reading.source)
         survey.prices[file], survey.uses[file] = reading, reading.uses()
         return
-    if kind == "table" and len(reading.column_names()) == 1:
-        # Raises the question of its unit, since one column is most likely a meter.
-        reading.meters()
-    try:
-        meters = reading.meters() if kind == "meter" else {}
-    except OpenQuestionError:
-        if not _is_table_of_loads(reading, survey.timezone):
-            raise
-        meters = {}
-    if not meters or (
-        reading.kind == "table" and len(meters) > 1 and set(meters).isdisjoint(("",)) and _is_wide(reading, meters)
-    ):
+    meters = _meters_in(file, reading, survey)
+    if not meters:
         _sort_columns(file, reading, survey)
         return
     meters = {point: meter for point, meter in meters.items() if meter.channels}
     for meter in meters.values():
         if max(channel.lengths_s.min() for channel in meter.channels.values()) > 3600:
-            raise reading.source.error("its intervals are longer than 60 minutes; download finer data")
+            raise reading.source.error(message("survey.too_coarse"))
+    if survey.replies:
+        require_believable(reading, meters)
     survey.uses[file] = reading.uses()
+    is_told = bool(survey.replies and any(use.reason == "setting" for use in survey.uses[file]))
     for point, meter in meters.items():
         download = Download(file, point, meter, survey.entry(file) | ({"point": point} if len(meters) > 1 else {}))
-        if meter.exports is None and _is_named_export(file, survey):
-            survey.remarks.append(f"{file} is taken as export because of its name.")
+        if meter.exports is None and not is_told and _is_named_export(file, survey):
+            survey.remarks.append(message("survey.export_by_name", file=file))
             download = Download(file, point, Meter(None, meter.imports), download.entry | {"direction": "export"})
         same = next((member for member in survey.meters if _continues(member, download)), None)
         if same is None:
             survey.meters.append([download])
         else:
             same.append(download)
+
+
+def _meters_in(file: str, reading: Reading, survey: Survey) -> dict[str, Meter]:
+    """Return a file's meters, or none if it is a community's own table with a column for each member."""
+    if survey.replies and file in survey.replies.tables:
+        return {}
+    is_alone = len(survey.files) == 1
+    # One column is most likely a meter, whose unit is then asked for.
+    is_meter = reading.evident_kind() == "meter" or len(reading.column_names()) == 1
+    try:
+        meters = reading.meters() if is_meter else {}
+    except OpenQuestionError as question:
+        if survey.replies and reading.kind == "table" and len(reading.open_curves()) > 1:
+            raise MemberOrTableError(message_of(question), question.setting) from None
+        if survey.replies or not _is_table_of_loads(reading, survey.timezone, is_alone=is_alone):
+            raise
+        return {}
+    if meters and not (reading.kind == "table" and len(meters) > 1 and "" not in meters and _is_wide(reading, meters)):
+        return meters
+    if survey.replies and not is_alone:
+        raise MemberOrTableError(reading.source.about(message("survey.member_or_table")), "columns")
+    return {}
+
+
+def require_believable(reading: Reading, meters: Mapping[str, Meter]) -> None:
+    """Ask about readings that seem absurd for a member, unless they have been confirmed."""
+    for meter in () if reading.source.settings.confirmed else meters.values():
+        for channel in meter.channels.values():
+            if cause := absurdity(channel, reading.source.timezone, METER_LIMIT_KW):
+                raise reading.source.error(cause, setting="confirmed")
 
 
 def _is_named_export(file: str, survey: Survey) -> bool:
@@ -211,7 +272,7 @@ def _is_wide(reading: Reading, meters: dict[str, Meter]) -> bool:
     return all(reading.has_column(point, exact=False) for point in meters)
 
 
-def _is_table_of_loads(reading: Reading, timezone: str) -> bool:
+def _is_table_of_loads(reading: Reading, timezone: str, *, is_alone: bool) -> bool:
     """Whether columns that name no direction are a community's members rather than one meter's registers."""
     uses = [use for use in reading.uses() if use.use in ("unknown", "import", "export")]
     if len(uses) < 2 or any(use.use == "unknown" and use.reason != "no-direction" for use in uses):
@@ -220,7 +281,9 @@ def _is_table_of_loads(reading: Reading, timezone: str) -> bool:
         return False
     curves = reading.open_curves().values()
     is_power = not any(use.unit.endswith("h") for use in uses)
-    return is_power or len(uses) > 4 or all(len(own) and day_shape(own, timezone).runs_at_night for own in curves)
+    # Beside other files, a few columns of energy are more likely one member's download.
+    all_draw = is_alone and all(len(own) and day_shape(own, timezone).runs_at_night for own in curves)
+    return is_power or len(uses) > 4 or all_draw
 
 
 def _sort_columns(file: str, reading: Reading, survey: Survey) -> None:
@@ -231,7 +294,7 @@ def _sort_columns(file: str, reading: Reading, survey: Survey) -> None:
         raise InputError(faults[0])
     survey.tables.append(file)
     survey.uses[file] = uses
-    survey.remarks += [f"LEFT OUT: {fault}" for fault in faults]
+    survey.remarks += [message("survey.left_out", cause=fault) for fault in faults]
     survey.price_columns += [use.column for use in uses if use.use == "price"]
     for use in (use for use in uses if use.use in ("import", "export")):
         role, member = "load" if use.use == "import" else "generation", member_of(use.column)

@@ -5,17 +5,21 @@ from collections import Counter
 from collections.abc import Iterator
 
 from peerwatt.errors import InputError
+from peerwatt.messages import message_of
 from peerwatt.series.channel import Channel
 from peerwatt.series.reading import Reading
+from peerwatt.series.remedies import advised
 from peerwatt.series.shapes import DayShape
 from peerwatt.series.source import words
 from peerwatt.series.tables.clock import Clock
 from peerwatt.series.tables.vocabulary import sense_of, without_sides
 from peerwatt.series.units import quantity_in, without_unit
 from peerwatt.series.uses import ColumnUse
+from peerwatt_platform.labels import message
 
 
 def day_shape(channel: Channel, timezone: str) -> DayShape:
+    """Return a series' mean power by the hour of the community's day."""
     return DayShape(channel, Clock(timezone, channel.starts_s).offset_at(channel.starts_s))
 
 
@@ -35,7 +39,7 @@ def column_uses(reading: Reading, timezone: str, faults: list[str]) -> Iterator[
         try:
             channel = reading.column(name, "other")
         except InputError as error:
-            faults.append(str(error))
+            faults.append(message_of(error))
             continue
         unit = str(quantity_in(name) or reading.source.settings.unit or "")
         if sense.subject:
@@ -47,8 +51,9 @@ def column_uses(reading: Reading, timezone: str, faults: list[str]) -> Iterator[
         elif sense.side or re.search(r"\b(wind|chp)\b", words(name)):
             yield ColumnUse(name, sense.side or "export", "heading", unit or "kW")
         elif day_shape(channel, timezone).follows_sun:
-            faults.append(f"{reading.source.name}: column {name!r} follows the sun; if it is generation, head it so")
+            faults.append(reading.source.about(message("survey.sunny_column", name=repr(name))))
         elif unit or is_own or families[re.sub(r"\d+", "", words(name))] > 1:
             yield ColumnUse(name, "import", "named-meter", unit or "kW")
         else:
-            faults.append(f"{reading.source.name}: column {name!r} may be anything; if it is a load, set `unit`")
+            cause = advised(message("survey.unknown_column", name=repr(name)), "; if it is a load, set `unit`", "unit")
+            faults.append(reading.source.about(cause))

@@ -1,1 +1,4 @@
-"""A first start without a file: the guide that founds a market from the network operator's report."""
+"""Found a market from meter files and the answers to the first-start guide.
+
+proposed.py reads the files and says what they leave open. founding.py then stores the market.
+"""

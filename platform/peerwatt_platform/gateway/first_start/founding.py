@@ -11,41 +11,32 @@ from sqlalchemy import Connection
 from peerwatt.community.load import community_of
 from peerwatt.community.parse import parse_spec
 from peerwatt.community.spec import CommunitySpec
-from peerwatt.errors import InputError
 from peerwatt.series.join import load_series
 from peerwatt_platform.gateway.errors import Conflict
+from peerwatt_platform.gateway.first_start.proposed import proposal_of, read_one
 from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.market.import_community import (
-    DEFAULT_CHALLENGE_HOURS,
     CommunityFile,
     Founding,
     take_in,
 )
 from peerwatt_platform.gateway.members import access, changes
 from peerwatt_platform.gateway.members.master_data import MasterData, read_master_data
-from peerwatt_platform.gateway.models.access import Invitation, InvitationRequest
+from peerwatt_platform.gateway.metering.file_answers import FileAnswers
+from peerwatt_platform.gateway.models.access import Identity, Invitation, InvitationRequest
 from peerwatt_platform.gateway.models.base import keys_of
-from peerwatt_platform.gateway.models.guide import Answers, FileChoices, Findings, FoundMember
+from peerwatt_platform.gateway.models.guide import Answers
 from peerwatt_platform.gateway.models.terms import Settings
-from peerwatt_platform.gateway.models.uploads import column_views
 from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, get_meta, put_meta
 from peerwatt_platform.gateway.store.migrate import migrate
-from peerwatt_platform.onboarding.column_report import column_lines
-from peerwatt_platform.onboarding.proposal import Proposal, propose
+from peerwatt_platform.labels import message
+from peerwatt_platform.onboarding.proposal import Proposal
 
 _SOURCE = Path("the guide")
-# Marks of the draft's remarks that speak of a community file, or say what the guide shows anyway.
-_ABOUT_THE_DRAFT = (
-    "EXAMPLE",
-    "member(s), from",
-    "The time zone is taken to be",
-    "GAPS",
-    "own allocation",
-    "change area",
-)
 
 
 def is_founded(locations: Locations) -> bool:
+    """Return whether these locations hold a market."""
     if locations.has_ledger:
         return True
     if locations.database is None and not (locations.folder / DATABASE_FILE).exists():
@@ -54,46 +45,6 @@ def is_founded(locations: Locations) -> bool:
         migrate(database)
         with database.read() as connection:
             return get_meta(connection, "constants") is not None
-
-
-def _proposal(files: Mapping[str, bytes], choices: FileChoices) -> Proposal:
-    if not files:
-        raise InputError("no file has been given yet")
-    try:
-        return propose(files, timezone=choices.timezone, currency=choices.currency, settings=choices.settings)
-    except InputError as error:
-        if choices.timezone is None and "--timezone" in str(error):
-            raise InputError("timezone: the files do not say in which one they are, so fill this in") from None
-        raise
-
-
-def _remarks(proposal: Proposal) -> list[str]:
-    spec, remarks = proposal.spec, []
-    if spec.data.start is not None:
-        remarks.append("The files have gaps, so only these days are taken now. Upload the files again after the guide.")
-    if any(isinstance(tariff.import_price, str) for tariff in spec.tariffs.values()):
-        remarks.append("The prices in the files are not taken. After the guide, add them under Tariffs.")
-    if unmetered := [member.id for member in spec.members if not member.meter and member.metered is None]:
-        named = ", ".join(unmetered[:10]) + ", …" * (len(unmetered) > 10)
-        remarks.append(f"These have no meter readings yet, only figures for forecasts: {named}.")
-    columns = set(column_lines(proposal.uses))
-    others = [one for one in proposal.remarks if one not in columns]
-    return remarks + [one for one in others if not any(mark in one for mark in _ABOUT_THE_DRAFT)]
-
-
-def findings(files: Mapping[str, bytes], choices: FileChoices, flags: Founding) -> Findings:
-    proposal = _proposal(files, choices)
-    return Findings(
-        timezone=proposal.timezone,
-        currency=proposal.currency,
-        allocation=proposal.allocation,
-        first_day=flags.first_day or proposal.first_day,
-        last_day=proposal.last_day,
-        challenge_hours=DEFAULT_CHALLENGE_HOURS if flags.challenge_hours is None else flags.challenge_hours,
-        members=[FoundMember.model_validate(member, from_attributes=True) for member in proposal.members],
-        remarks=_remarks(proposal),
-        columns=column_views(dict.fromkeys(use for uses in proposal.uses.values() for use in uses)),
-    )
 
 
 def _spec(proposal: Proposal, answers: Answers) -> CommunitySpec:
@@ -112,11 +63,30 @@ def _spec(proposal: Proposal, answers: Answers) -> CommunitySpec:
     return parse_spec(keys, str(_SOURCE))
 
 
+def _keep_directions(connection: Connection, proposal: Proposal) -> None:
+    """Store each meter's directions as the guide showed them. Only the files tell that a producer never draws."""
+    master_data = read_master_data(connection)
+    for member in proposal.members:
+        day = master_data.tenures[member.id].first_day
+        terms = master_data.terms(member.id, day)
+        if terms.meter_directions != member.directions:
+            shown = terms.model_copy(update={"meter_directions": member.directions})
+            master_data = changes.change_terms(connection, master_data, member.id, day, shown)
+
+
+def _remember_replies(connection: Connection, files: Mapping[str, bytes], answers: Answers) -> None:
+    operator = Identity(role="operator", member=None, token_id="")
+    for name, reply in answers.replies.items():
+        if reply.remember and name in files:
+            layouts = FileAnswers.of(connection, operator)
+            layouts.remember(connection, operator, read_one(files, name, answers, layouts.recall))
+
+
 def found(
     locations: Locations, files: Mapping[str, bytes], answers: Answers, flags: Founding, now_s: int
 ) -> Invitation:
-    """Returns the operator's invitation. The files are not kept: their readings are in the database."""
-    proposal = _proposal(files, answers)
+    """Found the market, and return the operator's invitation. Of the files, only the readings are kept."""
+    proposal = proposal_of(files, answers)
     spec = _spec(proposal, answers)
     community = community_of(spec, _SOURCE, lambda needs, _, wanted: load_series(needs, proposal.opener, wanted))
     founding = replace(flags, first_day=answers.first_day, challenge_hours=answers.challenge_hours)
@@ -125,8 +95,10 @@ def found(
         migrate(database)
         with database.write() as connection:
             if get_meta(connection, "constants") is not None:
-                raise Conflict("a market has been founded here meanwhile; start the server again")
+                raise Conflict(message("guide.founded_meanwhile"))
             take_in(connection, CommunityFile(_SOURCE, spec, community), founding, now_s)
+            _keep_directions(connection, proposal)
+            _remember_replies(connection, files, answers)
             # A document never changes, so none is issued before the sender and the bank details are in.
             master_data = changes.change_settings(connection, read_master_data(connection), Settings(automatic=False))
             put_meta(connection, "guide_open", True)
@@ -134,10 +106,12 @@ def found(
 
 
 def guide_is_open(connection: Connection) -> bool:
+    """Return whether the market was founded in the guide, and the guide has not been ended."""
     return bool(get_meta(connection, "guide_open"))
 
 
 def end_guide(connection: Connection, master_data: MasterData) -> None:
+    """End the guide, and let the automatic cycle start."""
     if guide_is_open(connection):
         changes.change_settings(connection, master_data, Settings(automatic=True))
         put_meta(connection, "guide_open", False)

@@ -14,9 +14,10 @@ from starlette.datastructures import Headers
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from peerwatt.messages import message_of
 from peerwatt_platform.gateway import web
 from peerwatt_platform.gateway.errors import Busy, Refusal, TooLarge, Unauthenticated
-from peerwatt_platform.gateway.first_start import founding
+from peerwatt_platform.gateway.first_start import founding, proposed
 from peerwatt_platform.gateway.http import limits
 from peerwatt_platform.gateway.http.app import ERROR_HANDLERS
 from peerwatt_platform.gateway.http.middleware import problem, read_body
@@ -25,7 +26,9 @@ from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.market.import_community import Founding
 from peerwatt_platform.gateway.models.access import Redemption
 from peerwatt_platform.gateway.models.base import Name
-from peerwatt_platform.gateway.models.guide import Answers, FileChoices, Findings
+from peerwatt_platform.gateway.models.days import UploadPreview
+from peerwatt_platform.gateway.models.guide import Answers, FileChoices, Findings, OpenFiles
+from peerwatt_platform.labels import message
 from peerwatt_platform.onboarding.survey import MAX_FILES
 
 MAX_BYTES = 4 * limits.MAX_FILE_BYTES
@@ -62,11 +65,11 @@ class _Guard:
 
     def _body_limit(self, path: str, headers: Headers) -> int:
         if self.start.founded:
-            raise Busy("the market is starting; try again")
+            raise Busy(message("guide.starting"))
         if path == _ENTER or not path.startswith("/v1/"):
             return limits.MAX_STRANGER_BYTES
         if not _same(headers.get("authorization", "").removeprefix("Bearer "), self.start.token):
-            raise Unauthenticated("this market is not set up yet; open the link that the server printed at its start")
+            raise Unauthenticated(message("guide.not_set_up"))
         return limits.MAX_FILE_BYTES if path == _FILES else limits.MAX_JSON_BYTES
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -81,7 +84,7 @@ class _Guard:
             except ClientDisconnect:
                 return
             except Refusal as refusal:
-                app = problem(refusal.status, refusal.code, str(refusal))
+                app = problem(refusal.status, refusal.code, message_of(refusal))
         await app(scope, receive, send)
 
 
@@ -93,7 +96,7 @@ def create_guide(start: FirstStart, on_founded: Callable[[], None]) -> FastAPI:
     @app.post(_ENTER)
     async def enter(body: Redemption) -> dict[str, str]:
         if start.token or time.time() > start.expires_s or not _same(body.code, start.code):
-            raise Unauthenticated("this link has been used or has expired; start the server again for a new one")
+            raise Unauthenticated(message("guide.link_spent"))
         start.token = f"pwt_{secrets.token_urlsafe(32)}"
         return {"token": start.token}
 
@@ -105,13 +108,18 @@ def create_guide(start: FirstStart, on_founded: Callable[[], None]) -> FastAPI:
     async def add_file(request: Request, name: Name) -> None:
         files = start.files | {name: await request.body()}
         if len(files) > MAX_FILES or sum(map(len, files.values())) > MAX_BYTES:
-            raise TooLarge(f"the guide takes at most {MAX_FILES:,} files and {MAX_BYTES >> 20} MB; add the rest later")
+            raise TooLarge(message("guide.too_much", files=MAX_FILES, megabytes=MAX_BYTES >> 20))
         start.files = files
 
     @app.post("/v1/start/findings")
-    async def read_files(body: FileChoices) -> Findings:
+    async def read_files(body: FileChoices) -> Findings | OpenFiles:
         async with one_at_a_time:
-            return await run_in_threadpool(founding.findings, start.files, body, start.flags)
+            return await run_in_threadpool(proposed.findings, start.files, body, start.flags)
+
+    @app.post("/v1/start/previews")
+    async def preview_file(name: Name, body: FileChoices) -> UploadPreview:
+        async with one_at_a_time:
+            return await run_in_threadpool(proposed.preview, start.files, name, body)
 
     @app.post("/v1/start/market")
     async def found_market(body: Answers, response: Response) -> Redemption:

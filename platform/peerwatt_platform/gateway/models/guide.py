@@ -9,9 +9,19 @@ from peerwatt.community.billing_keys import Fee, PeriodLength
 from peerwatt.community.contact_keys import Language
 from peerwatt.community.tax_keys import VatPercent
 from peerwatt.keys import Number, Price
+from peerwatt.messages import key_name
 from peerwatt.series.spec import FileSettings
-from peerwatt_platform.gateway.models.base import Body, Day, Name, View
+from peerwatt_platform.gateway.models.base import Body, Day, MessageView, Name, View
 from peerwatt_platform.gateway.models.uploads import ColumnView
+from peerwatt_platform.labels import message
+
+
+class FileReply(Body):
+    """What has been said of one file."""
+
+    settings: FileSettings = FileSettings()
+    is_table: bool = Field(False, description="Each of its columns is a member.")
+    remember: bool = Field(False, description="Later files with its headings are read alike.")
 
 
 class FileChoices(Body):
@@ -20,6 +30,19 @@ class FileChoices(Body):
     timezone: Name | None = None
     currency: Name | None = None
     settings: FileSettings = FileSettings()
+    replies: dict[Name, FileReply] = Field({}, description="By the file's name.")
+
+
+class OpenFile(MessageView):
+    name: str
+    question: str
+    may_be_table: bool
+
+
+class OpenFiles(View):
+    """The files that must be explained before members can be found."""
+
+    open_files: list[OpenFile]
 
 
 class FoundMember(View):
@@ -29,7 +52,7 @@ class FoundMember(View):
     directions: Literal["import", "export", "both"]
 
 
-class Findings(View):
+class Findings(MessageView):
     """What the files say of the community."""
 
     timezone: str
@@ -62,11 +85,12 @@ class Answers(FileChoices):
     @model_validator(mode="after")
     def _prices_are_whole(self) -> Self:
         if (self.import_price is None) != (self.export_price is None):
-            raise ValueError("give both of the suppliers' prices, or neither")
+            raise ValueError(message("guide.both_prices"))
         if self.pricing == "fixed" and None in (self.buy_price, self.sell_price):
-            raise ValueError("fixed prices need buy_price and sell_price")
+            raise ValueError(message("guide.fixed_needs", one=key_name("buy_price"), other=key_name("sell_price")))
         if self.pricing != "fixed" and self.import_price is None:
-            raise ValueError("mid-market prices need import_price and export_price")
+            needs = message("guide.mid_market_needs", one=key_name("import_price"), other=key_name("export_price"))
+            raise ValueError(needs)
         return self
 
 

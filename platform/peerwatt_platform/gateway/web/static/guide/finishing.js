@@ -2,14 +2,15 @@
 
 import { get, patch, post, remove } from "../api.js";
 import { draftsCard } from "../billing/outlook.js";
+import { sentence } from "../format.js";
 import { t } from "../labels.js";
 import { addMember, changeDetails } from "../operator/membership.js";
 import { issuerFields, missingNotice } from "../treasury/details.js";
 import { serverCard } from "../treasury/mail.js";
 import { importCard } from "../treasury/member_import.js";
-import { announce, button, form } from "../ui/act.js";
+import { announce, button, form, refresh } from "../ui/act.js";
 import { el } from "../ui/dom.js";
-import { actions, badge, card, go, p } from "../ui/parts.js";
+import { actions, badge, card, go, notice, p } from "../ui/parts.js";
 import { table } from "../ui/table.js";
 import { partyName } from "../words.js";
 import { stepPage } from "./steps.js";
@@ -66,8 +67,19 @@ async function bankPage() {
   );
 }
 
-const mailPage = async () =>
-  stepPage("mail", serverCard((await get("mail")).server), actions(onTo("bills"), backTo("bank")));
+/** @param {import("../treasury/records.js").Mail} mail */
+function testNotice({ state, error, recipient }) {
+  if (state === "sent") return notice("good", "", t("guide.test_sent", { address: recipient }));
+  if (error) return notice("bad", t("guide.test_failed"), sentence(error));
+  return notice("info", "", t("guide.test_waiting"), actions(button(t("guide.look_again"), () => refresh())));
+}
+
+async function mailPage() {
+  /** @type {import("../treasury/records.js").Outbox} */
+  const { server, mails } = await get("mail");
+  const [test] = mails.filter(({ kind }) => kind === "test").sort((one, other) => other.id - one.id);
+  return stepPage("mail", serverCard(server), server && test && testNotice(test), actions(onTo("bills"), backTo("bank")));
+}
 
 async function billsPage() {
   const [[first], missing] = await Promise.all([get("months"), get("documents/missing-details")]);

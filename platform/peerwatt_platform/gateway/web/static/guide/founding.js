@@ -5,13 +5,14 @@ import { date, sentence } from "../format.js";
 import { language, t, textsUnder } from "../labels.js";
 import { keep, recall, remember } from "../session.js";
 import { columnsTable } from "../shared/file_columns.js";
-import { fileFields } from "../shared/upload.js";
+import { fileFields } from "../shared/file_fields.js";
 import { form, refresh } from "../ui/act.js";
-import { el } from "../ui/dom.js";
+import { el, fill } from "../ui/dom.js";
 import { choice, day, decimal, files, folded, group, rows, text } from "../ui/fields.js";
 import { bullets, card, go, note, notice, p } from "../ui/parts.js";
 import { table } from "../ui/table.js";
 import { ALLOCATIONS, DIRECTIONS } from "../words.js";
+import { askAbout, questionNotice } from "./open_files.js";
 import { stepPage } from "./steps.js";
 
 /** @typedef {{ id: string, name: string, metering_points: string[], directions: string }} FoundMember */
@@ -28,7 +29,7 @@ import { stepPage } from "./steps.js";
  * @property {import("../shared/file_columns.js").Column[]} columns
  */
 /** @typedef {Record<string, unknown>} Answers The forms' values, by the server's keys. */
-/** @typedef {{ token?: string, found?: Findings, settings?: object, answers?: Answers }} Progress */
+/** @typedef {{ token?: string, found?: Findings, choices?: object, answers?: Answers }} Progress */
 
 const KEPT = `peerwatt.1.guide:${location.pathname}`;
 const POLL_MS = 500;
@@ -70,13 +71,41 @@ export function welcomePage(code) {
   );
 }
 
+/** @param {File[]} chosen */
+async function sendFiles(chosen) {
+  await send("DELETE", "files");
+  for (const file of chosen) await send("POST", "files", { body: file, query: { name: file.name } });
+}
+
 function reportPage() {
+  const questions = el("div", { role: "status" });
+  /** @type {Record<string, import("./open_files.js").Reply>} */
+  const replies = {};
   /** @param {{ chosen: File[], timezone?: string, currency?: string }} given */
   async function read({ chosen, timezone, currency, ...settings }) {
-    await send("DELETE", "files");
-    for (const file of chosen) await send("POST", "files", { body: file, query: { name: file.name } });
-    advance({ settings, found: await send("POST", "findings", { json: { timezone, currency, settings } }) });
-    location.hash = "#/start/community";
+    const choices = { timezone, currency, settings, replies };
+    /** @type {import("./open_files.js").Asker} */
+    const asker = {
+      look: (name, reply) => send("POST", "previews", { query: { name }, json: { ...choices, replies: { [name]: reply } } }),
+      async settle(name, reply) {
+        if (reply) replies[name] = reply;
+        else await sendFiles((chosen = chosen.filter((file) => file.name !== name)));
+        await findMembers();
+      },
+    };
+    async function findMembers() {
+      const { open_files = [], ...found } = await send("POST", "findings", { json: choices });
+      fill(questions, open_files.map((/** @type {any} */ file) => questionNotice(file, asker)));
+      questions.scrollIntoView({ block: "nearest" });
+      if (open_files.length) return open_files;
+      advance({ choices, found });
+      location.hash = "#/start/community";
+      return [];
+    }
+    fill(questions);
+    await sendFiles(chosen);
+    const open = await findMembers();
+    if (open.length === 1) await askAbout(open[0], asker);
   }
   const fields = [
     files("chosen", t("upload.files"), { hint: t("guide.drop") }),
@@ -89,7 +118,7 @@ function reportPage() {
       fileFields().filter((/** @type {{ key: string }} */ { key }) => key !== "timezone"),
     ),
   ];
-  return stepPage("report", el("section", null, form(fields, {}, t("guide.read"), read)));
+  return stepPage("report", el("section", null, form(fields, {}, t("guide.read"), read), questions));
 }
 
 /** @param {Findings} found */
@@ -176,13 +205,13 @@ async function started() {
   throw new Error(t("guide.not_started"));
 }
 
-/** @param {Progress} progress */
-function pricesPage({ found, settings, answers }) {
+/** @param {string} currency */
+function pricesForm(currency) {
   const status = el("div", { role: "status" });
   /** @param {Answers & { suppliers: object }} prices */
   async function confirm({ suppliers, ...prices }) {
-    const { timezone, currency } = found;
-    const json = { ...answers, ...prices, ...suppliers, timezone, currency, settings, language };
+    const { found, choices, answers } = sofar();
+    const json = { ...choices, ...answers, ...prices, ...suppliers, timezone: found.timezone, currency, language };
     status.replaceChildren(notice("info", "", t("guide.founding")));
     try {
       const challenge_hours = Number(answers.challenge_hours);
@@ -196,11 +225,17 @@ function pricesPage({ found, settings, answers }) {
     moveTo("guide");
   }
   const beside = go("start/community", t("guide.back"));
-  return stepPage(
-    "prices",
-    el("section", null, form(priceFields(found.currency), {}, t("guide.confirm"), confirm, { beside }), status),
-  );
+  return el("section", null, form(priceFields(currency), {}, t("guide.confirm"), confirm, { beside }), status);
 }
+
+/**
+ * By currency. The form itself is kept, so that whatever was typed is there again after Back and Next.
+ * @type {Record<string, HTMLElement>}
+ */
+const pricesForms = {};
+
+/** @param {Progress} progress */
+const pricesPage = ({ found: { currency } }) => stepPage("prices", (pricesForms[currency] ??= pricesForm(currency)));
 
 /**
  * Null where the guide has not been entered in this tab.

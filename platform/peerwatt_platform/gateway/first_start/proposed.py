@@ -1,0 +1,90 @@
+"""What the files that were dropped into the guide hold, and what they leave open. Nothing is stored."""
+
+from collections.abc import Mapping
+
+from peerwatt.errors import InputError
+from peerwatt.messages import Message, message_of
+from peerwatt.series.reader import Recall, read_content
+from peerwatt.series.reading import Meter, Reading
+from peerwatt.series.source import zone_named
+from peerwatt_platform.gateway.market.import_community import DEFAULT_CHALLENGE_HOURS, DEFAULT_STEP_MINUTES, Founding
+from peerwatt_platform.gateway.members.master_data import Calendar
+from peerwatt_platform.gateway.metering.upload_preview import preview_of
+from peerwatt_platform.gateway.models.days import UploadPreview
+from peerwatt_platform.gateway.models.guide import FileChoices, FileReply, Findings, FoundMember, OpenFile, OpenFiles
+from peerwatt_platform.gateway.models.uploads import column_views
+from peerwatt_platform.labels import message
+from peerwatt_platform.onboarding.proposal import Proposal, propose
+from peerwatt_platform.onboarding.survey import FileReplies, MemberOrTableError, OpenFilesError, require_believable
+
+
+def proposal_of(files: Mapping[str, bytes], choices: FileChoices) -> Proposal:
+    """Propose a community for the files. Raise `OpenFilesError` while any leaves a question open."""
+    if not files:
+        raise InputError(message("guide.no_file"))
+    if choices.timezone:
+        zone_named(choices.timezone)
+    replies = FileReplies(
+        {name: reply.settings for name, reply in choices.replies.items()},
+        [name for name, reply in choices.replies.items() if reply.is_table],
+    )
+    return propose(
+        files, timezone=choices.timezone, currency=choices.currency, settings=choices.settings, replies=replies
+    )
+
+
+def _remarks(proposal: Proposal) -> list[str]:
+    spec = proposal.spec
+    remarks: list[str] = [message("guide.gaps")] if spec.data.start is not None else []
+    if unmetered := [member.id for member in spec.members if not member.meter and member.metered is None]:
+        remarks.append(message("guide.unmetered", names=unmetered[:10] + ["…"] * (len(unmetered) > 10)))
+    # The others speak of a community file, which the guide does not write.
+    return remarks + [remark for remark in proposal.remarks if isinstance(remark, Message)]
+
+
+def findings(files: Mapping[str, bytes], choices: FileChoices, flags: Founding) -> Findings | OpenFiles:
+    """Return what the files say of the community, or else the questions that come first."""
+    try:
+        proposal = proposal_of(files, choices)
+    except OpenFilesError as error:
+        return OpenFiles(
+            open_files=[
+                OpenFile(name=name, question=message_of(own), may_be_table=isinstance(own, MemberOrTableError))
+                for name, own in error.questions.items()
+            ]
+        )
+    return Findings(
+        timezone=proposal.timezone,
+        currency=proposal.currency,
+        allocation=proposal.allocation,
+        first_day=flags.first_day or proposal.first_day,
+        last_day=proposal.last_day,
+        challenge_hours=DEFAULT_CHALLENGE_HOURS if flags.challenge_hours is None else flags.challenge_hours,
+        members=[FoundMember.model_validate(member, from_attributes=True) for member in proposal.members],
+        remarks=_remarks(proposal),
+        columns=column_views(dict.fromkeys(use for uses in proposal.uses.values() for use in uses)),
+    )
+
+
+def read_one(files: Mapping[str, bytes], name: str, choices: FileChoices, recall: Recall | None = None) -> Reading:
+    """Read one file with the settings for all, and with those of its reply."""
+    if name not in files:
+        raise InputError(message("guide.no_file"))
+    own = choices.replies.get(name, FileReply()).settings.model_dump(exclude_none=True)
+    settings = choices.settings.model_copy(update=own)
+    return read_content(files[name], name, choices.timezone or "UTC", settings, recall=recall)
+
+
+def preview(files: Mapping[str, bytes], name: str, choices: FileChoices) -> UploadPreview:
+    """Show how one file is understood, as the upload dialog does."""
+    zone_named(choices.timezone or "UTC")
+    reading, fault = None, None
+    meters: dict[str, Meter] = {}
+    try:
+        reading = read_one(files, name, choices)
+        meters = reading.meters()
+        require_believable(reading, meters)
+    except InputError as error:
+        fault = error
+    timezone = choices.timezone or (reading.home_timezone if reading else None) or "UTC"
+    return preview_of(reading, meters, fault, Calendar(timezone, DEFAULT_STEP_MINUTES))
