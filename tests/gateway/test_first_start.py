@@ -93,7 +93,7 @@ def test_plain_meter_files_ask_for_their_time_zone_and_say_what_is_left_for_late
     place = {"timezone": "Europe/Paris"}
     found = http.post("/v1/start/findings", json=place).json()
     assert (found["allocation"], found["last_day"]) == ("proportional", "2025-06-02")
-    assert "Upload the files again" in found["remarks"][0]
+    assert "Upload the missing ones" in found["remarks"][0]
     prices = {"pricing": "mid-market", "import_price": 0.25, "export_price": 0.05}
     assert http.post("/v1/start/market", json=ANSWERS | place | prices).is_success
 
@@ -122,8 +122,9 @@ def test_a_download_that_leaves_a_question_open_is_asked_about_and_gives_one_mem
     with Gateway.open(None, start.locations.folder, separate_process=False) as gateway:
         operator = TestClient(create_app(gateway, tick_s=None))
         sign_in(operator, code)
-        stored = {member["id"]: member["terms"]["meter_directions"] for member in operator.get("/v1/members").json()}
+        stored = {one: operator.get(f"/v1/members/{one}").json()["terms"]["meter_directions"] for one in shown}
         assert stored == shown
+        assert sorted(upload["name"] for upload in operator.get("/v1/uploads").json()) == sorted(DOWNLOADS)
         again = operator.post("/v1/reading-previews", content=DOWNLOADS["huber.csv"]).json()
         assert (again["problem"], again["import_kwh"]) == (None, 12)
 

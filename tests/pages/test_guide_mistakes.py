@@ -51,7 +51,7 @@ def test_three_downloads_back_and_next_and_a_failed_test_mail(browser, tmp_path)
         user.go("guide/mail")
         mail = {"Absenderadresse": "eeg@example.org", "Server": "127.0.0.1", "Port": deaf.getsockname()[1]}
         user.submit("Mailserver einrichten", mail | {"Verschlüsselung": "none"}, "Speichern")
-        user.press("Testmail senden")
+        user.press("Test-E-Mail senden")
         user.page.screenshot(path="/tmp/files_d.png", full_page=True)
-        assert "Die Testmail wurde nicht gesendet" in user.text
+        assert "Die Test-E-Mail wurde nicht gesendet" in user.text
         assert user.faults == []

@@ -1,8 +1,8 @@
 """Found a market from meter files and the guide's answers. One transaction holds all of it."""
 
 import tomllib
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,8 +12,9 @@ from peerwatt.community.load import community_of
 from peerwatt.community.parse import parse_spec
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.series.join import load_series
+from peerwatt.series.spec import FileSettings
 from peerwatt_platform.gateway.errors import Conflict
-from peerwatt_platform.gateway.first_start.proposed import proposal_of, read_one
+from peerwatt_platform.gateway.first_start.proposed import proposal_of
 from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.market.import_community import (
     CommunityFile,
@@ -21,11 +22,13 @@ from peerwatt_platform.gateway.market.import_community import (
     take_in,
 )
 from peerwatt_platform.gateway.members import access, changes
+from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.members.master_data import MasterData, read_master_data
-from peerwatt_platform.gateway.metering.file_answers import FileAnswers
+from peerwatt_platform.gateway.metering.uploads import upload_readings
 from peerwatt_platform.gateway.models.access import Identity, Invitation, InvitationRequest
 from peerwatt_platform.gateway.models.base import keys_of
-from peerwatt_platform.gateway.models.guide import Answers
+from peerwatt_platform.gateway.models.days import UploadSettings
+from peerwatt_platform.gateway.models.guide import Answers, FileReply
 from peerwatt_platform.gateway.models.terms import Settings
 from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, get_meta, put_meta
 from peerwatt_platform.gateway.store.migrate import migrate
@@ -74,12 +77,31 @@ def _keep_directions(connection: Connection, proposal: Proposal) -> None:
             master_data = changes.change_terms(connection, master_data, member.id, day, shown)
 
 
-def _remember_replies(connection: Connection, files: Mapping[str, bytes], answers: Answers) -> None:
+class _InTransaction(Context):
+    """Keeps an upload inside the founding's transaction."""
+
+    def __init__(self, database: Database, connection: Connection, now_s: int) -> None:
+        super().__init__(database, lambda: now_s)
+        self._connection = connection
+
+    @contextmanager
+    def read(self) -> Iterator[tuple[Connection, MasterData]]:
+        yield self._connection, self._current(self._connection)
+
+    def write(self, *, beside_others: bool = False) -> AbstractContextManager[tuple[Connection, MasterData]]:  # type: ignore[override]
+        return self.read()
+
+
+def _upload_files(context: Context, files: Mapping[str, bytes], proposal: Proposal, answers: Answers) -> None:
+    """Upload each meter file as the operator would, so that it keeps its data qualities and can be withdrawn."""
     operator = Identity(role="operator", member=None, token_id="")
-    for name, reply in answers.replies.items():
-        if reply.remember and name in files:
-            layouts = FileAnswers.of(connection, operator)
-            layouts.remember(connection, operator, read_one(files, name, answers, layouts.recall))
+    entries = {entry.file: (member.id, entry) for member in proposal.spec.members for entry in member.meter}
+    for name, (member, entry) in entries.items():
+        keys = entry.model_dump(include=set(FileSettings.model_fields), exclude_none=True)
+        remember = answers.replies.get(name, FileReply()).remember
+        settings = UploadSettings(name=name, remember=remember).model_copy(update=keys)
+        # A file of several meters names whose each is.
+        upload_readings(context, operator, None if entry.point else member, files[name], settings, None)
 
 
 def found(
@@ -96,9 +118,9 @@ def found(
         with database.write() as connection:
             if get_meta(connection, "constants") is not None:
                 raise Conflict(message("guide.founded_meanwhile"))
-            take_in(connection, CommunityFile(_SOURCE, spec, community), founding, now_s)
+            take_in(connection, CommunityFile(_SOURCE, spec, community, with_readings=False), founding, now_s)
             _keep_directions(connection, proposal)
-            _remember_replies(connection, files, answers)
+            _upload_files(_InTransaction(database, connection, now_s), files, proposal, answers)
             # A document never changes, so none is issued before the sender and the bank details are in.
             master_data = changes.change_settings(connection, read_master_data(connection), Settings(automatic=False))
             put_meta(connection, "guide_open", True)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from peerwatt.errors import InputError
 from peerwatt.messages import Message, message_of
-from peerwatt.series.reader import Recall, read_content
+from peerwatt.series.reader import read_content
 from peerwatt.series.reading import Meter, Reading
 from peerwatt.series.source import zone_named
 from peerwatt_platform.gateway.market.import_community import DEFAULT_CHALLENGE_HOURS, DEFAULT_STEP_MINUTES, Founding
@@ -66,13 +66,13 @@ def findings(files: Mapping[str, bytes], choices: FileChoices, flags: Founding) 
     )
 
 
-def read_one(files: Mapping[str, bytes], name: str, choices: FileChoices, recall: Recall | None = None) -> Reading:
+def _read(files: Mapping[str, bytes], name: str, choices: FileChoices) -> Reading:
     """Read one file with the settings for all, and with those of its reply."""
     if name not in files:
         raise InputError(message("guide.no_file"))
     own = choices.replies.get(name, FileReply()).settings.model_dump(exclude_none=True)
     settings = choices.settings.model_copy(update=own)
-    return read_content(files[name], name, choices.timezone or "UTC", settings, recall=recall)
+    return read_content(files[name], name, choices.timezone or "UTC", settings)
 
 
 def preview(files: Mapping[str, bytes], name: str, choices: FileChoices) -> UploadPreview:
@@ -81,7 +81,7 @@ def preview(files: Mapping[str, bytes], name: str, choices: FileChoices) -> Uplo
     reading, fault = None, None
     meters: dict[str, Meter] = {}
     try:
-        reading = read_one(files, name, choices)
+        reading = _read(files, name, choices)
         meters = reading.meters()
         require_believable(reading, meters)
     except InputError as error:

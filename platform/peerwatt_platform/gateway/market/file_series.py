@@ -55,7 +55,10 @@ def _metered(member: Member, source: Timeline, target: Timeline) -> Iterator[Sen
     return sent_days(target, flows_kw, estimated, official_kw)
 
 
-def take_series(connection: Connection, master_data: MasterData, community: Community, now_s: float) -> None:
+def take_series(
+    connection: Connection, master_data: MasterData, community: Community, now_s: float, *, with_readings: bool = True
+) -> None:
+    """Store the series, unless they are those of the last start."""
     source, target = community.timeline, _whole_days(community.timeline, master_data.calendar)
     today = master_data.calendar.day_at(now_s)
     digest = hashlib.sha256(repr((source, min(today, max(target.days) + ONE_DAY))).encode())
@@ -74,7 +77,7 @@ def take_series(connection: Connection, master_data: MasterData, community: Comm
     # Forecasts look a few weeks back, from today or from the first day.
     since = min(master_data.settings.first_day, today, max(target.days)) - _HISTORY_DAYS * ONE_DAY
     for member in (member for member in community.members if member.id in master_data.tenures):
-        if member.spec.meter or member.metered_kw is not None:
+        if with_readings and (member.spec.meter or member.metered_kw is not None):
             sent = [
                 one.until(master_data.calendar.timeline(one.day), now_s) for one in _metered(member, source, target)
             ]
