@@ -25,9 +25,7 @@ def test_three_downloads_back_and_next_and_a_failed_test_mail(browser, tmp_path)
         user.fill({"Zeitzone": "Europe/Vienna"})
         user.press("Dateien einlesen")
         assert "So wird huber.csv gelesen" in user.text and "wählen Sie, was jede Spalte enthält" in user.text
-        user.page.screenshot(path="/tmp/files_a.png")
         user.press("Abbrechen")
-        user.page.screenshot(path="/tmp/files_b.png", full_page=True)
         user.press("Datei ansehen")
         for column, role in (("Hausanschluss (kWh)", "import"), ("Backofen (kWh)", "ignore")):
             user.fill({column: role})
@@ -35,7 +33,6 @@ def test_three_downloads_back_and_next_and_a_failed_test_mail(browser, tmp_path)
         assert "12 kWh Bezug" in user.text.replace("12,0", "12")
         user.press("So einlesen")
         assert "3 Mitglieder" in user.text
-        user.page.screenshot(path="/tmp/files_c.png", full_page=True)
 
         user.fill({"Name der Gemeinschaft": "EEG Bach"})
         user.press("Weiter")
@@ -52,6 +49,5 @@ def test_three_downloads_back_and_next_and_a_failed_test_mail(browser, tmp_path)
         mail = {"Absenderadresse": "eeg@example.org", "Server": "127.0.0.1", "Port": deaf.getsockname()[1]}
         user.submit("Mailserver einrichten", mail | {"Verschlüsselung": "none"}, "Speichern")
         user.press("Test-E-Mail senden")
-        user.page.screenshot(path="/tmp/files_d.png", full_page=True)
         assert "Die Test-E-Mail wurde nicht gesendet" in user.text
         assert user.faults == []

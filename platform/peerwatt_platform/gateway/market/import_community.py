@@ -53,6 +53,8 @@ class CommunityFile:
     spec: CommunitySpec
     # None if the file names no series, which a live market can do without.
     community: Community | None
+    # False if its meter files are uploaded instead, each with a record.
+    with_readings: bool = True
 
     @classmethod
     def read(cls, path: Path) -> "CommunityFile":
@@ -118,7 +120,7 @@ def take_in(connection: Connection, file: CommunityFile, choices: Founding, now_
         if choices.first_day not in (None, master_data.settings.first_day):
             notes.append(f"The first day stays {master_data.settings.first_day}: it is a setting from now on.")
         if file.community is not None:
-            take_series(connection, master_data, file.community, now_s)
+            take_series(connection, master_data, file.community, now_s, with_readings=file.with_readings)
     except InputError as error:
         raise InputError(joined([str(file.path), message_of(error)], ": ")) from None
     earliest = connection.scalar(select(func.min(schema.readings.c.day)))

@@ -85,9 +85,11 @@ export const isPast = (moment) => new Date(moment) <= new Date(session.community
 
 /** The clock time at each interval's start, and at the day's end. A day may have 23 or 25 hours. */
 export function clocks({ start, step_minutes, intervals }) {
-  const clock = new Intl.DateTimeFormat("en-GB", { timeZone: session.community.timezone, timeStyle: "short" });
+  // Before a market is founded, the day is shown on the clock that its start is written in.
+  const [timeZone, first] = session.community ? [session.community.timezone, start] : ["UTC", `${start.slice(0, 19)}Z`];
+  const clock = new Intl.DateTimeFormat("en-GB", { timeZone, timeStyle: "short" });
   const starts = Array.from({ length: intervals }, (_, at) =>
-    clock.format(Date.parse(start) + at * step_minutes * 60_000),
+    clock.format(Date.parse(first) + at * step_minutes * 60_000),
   );
   return [...starts, "24:00"];
 }
