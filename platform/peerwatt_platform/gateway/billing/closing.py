@@ -124,10 +124,10 @@ def _complete(market: LiveMarket, master_data: MasterData, billing: Row) -> Step
 def bill_period(market: LiveMarket, period_label: str, preview: bool = False, partial: bool = False) -> StepResult:
     """Take a period's bill one step further: release held statements, work it out and propose it, or issue it."""
     with market.read() as (connection, master_data):
-        releasable = not preview and period_label in releasable_periods(connection, master_data)
+        releasable = period_label in releasable_periods(connection, master_data)
         last = billing_row(connection, period_label) if releasable else None
     if last is not None and last.state == "issued":
-        return _issued(market, last)
+        return _result(period_label, "previewed", message("taxes.held_released")) if preview else _issued(market, last)
     with market.read() as (connection, master_data):
         last, basis = billing_row(connection, period_label), period_bases(connection, master_data).get(period_label)
         if last is None or last.state == "issued":
