@@ -97,7 +97,7 @@ def _faults(module: str, mutated: MutatedFile) -> Iterator[Fault]:
 
 
 def plant(work: Path, only: list[str], left_out: list[str]) -> tuple[list[Fault], list[str]]:
-    """Copy the source and the tests, and return the faults and the tests' paths. A fault lies still until it is named."""
+    """Copy the source and the tests, and return the faults and the tests' paths. A fault is off until named."""
     for name, folder in (*PACKAGES.items(), ("tests", "")):
         shutil.copytree(ROOT / folder / name, work / name, ignore=shutil.ignore_patterns("__pycache__"))
     (work / "examples").symlink_to(ROOT / "examples")
@@ -105,7 +105,7 @@ def plant(work: Path, only: list[str], left_out: list[str]) -> tuple[list[Fault]
     (work / "pyproject.toml").write_text(f"[tool.mutmut]\nsource_paths = {list(PACKAGES)}\n", encoding="utf-8")
     faults: list[Fault] = []
     tests: set[str] = set()
-    for path, pattern in sorted((path, pattern) for pattern in MUTATED for path in work.glob(pattern)):
+    for path, pattern in sorted((found, one) for one in MUTATED for found in work.glob(one)):
         module = ".".join(path.relative_to(work).with_suffix("").parts)
         short = module.partition(".")[2]
         wanted = not only or _is_within(short, only) or any(_is_within(name, [short]) for name in only)
