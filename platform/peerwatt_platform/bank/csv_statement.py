@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict
 
 from peerwatt.community.identifiers import compact
 from peerwatt.errors import InputError
@@ -42,7 +42,7 @@ class TableAnswers(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    columns: dict[str, Role] = Field({}, max_length=200)
+    columns: dict[str, Role] = {}
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
 

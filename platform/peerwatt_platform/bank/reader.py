@@ -40,7 +40,9 @@ class TableReading:
         if strangers := sorted(self.given.columns.keys() - set(layout.names)):
             raise refusal(name, message("bank_file.no_column", text=strangers[0], names=layout.names[:30]))
         earlier = self.remembered.get(self.key, TableAnswers())
-        columns = earlier.columns | self.given.columns
+        # Only text can come from several columns, so any other role moves to the column that it is given to now.
+        moved = set(self.given.columns.values()) - {"text", "ignore"}
+        columns = {column: role for column, role in earlier.columns.items() if role not in moved} | self.given.columns
         self.used = earlier.model_copy(update=self.given.model_dump(exclude_none=True) | {"columns": columns})
         assign_roles(layout, columns)
         return read_table(layout, self.used, name)

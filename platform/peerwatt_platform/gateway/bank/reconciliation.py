@@ -18,6 +18,7 @@ from peerwatt_platform.gateway.billing.accounts import COMMUNITY, Books
 from peerwatt_platform.gateway.billing.headers import all_details
 from peerwatt_platform.gateway.documents.fee_invoices import credit_fee, invoice_fee
 from peerwatt_platform.gateway.errors import Conflict, NotFound
+from peerwatt_platform.gateway.members.erased import ErasedMembers
 from peerwatt_platform.gateway.members.mandates import ENDING_REASONS, end_mandate, resume_mandate
 from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.bank import StatementUpload
@@ -85,7 +86,8 @@ def take_statement(
 ) -> StatementUpload:
     """Store a statement's new entries, and book those that admit of no doubt."""
     _require_own(master_data, statement, name)
-    by_id = dict(zip(fingerprints(statement.entries), statement.entries, strict=True))
+    entries = map(ErasedMembers(connection).redacted, statement.entries)
+    by_id = dict(zip(fingerprints(statement.entries), entries, strict=True))
     fresh, rows = sift(by_id, statement.format, _stored_near(connection, statement.entries)), []
     if itemised := {one.itemises for one in fresh if one.itemises}:
         connection.execute(
@@ -115,6 +117,7 @@ def take_statement(
         booked=states["booked"],
         doubtful=states["doubtful"],
         aside=states["aside"],
+        notes=list(statement.notes),
     )
 
 

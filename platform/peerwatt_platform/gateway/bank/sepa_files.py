@@ -12,7 +12,7 @@ from peerwatt.messages import joined
 from peerwatt_platform.bank.accounts import Claim, MemberAccount
 from peerwatt_platform.bank.sepa import SCHEMAS, Account, SepaKind, SepaPayment, file_id, sepa_file
 from peerwatt_platform.bank.sepa_plan import SepaPlan, plan_file
-from peerwatt_platform.documents.header import issuer_party
+from peerwatt_platform.documents.header import country_of, issuer_party
 from peerwatt_platform.gateway.billing.accounts import member_accounts, settle_accounts
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members.mandates import mandated_details, past_debits
@@ -38,8 +38,8 @@ class _NextFile:
 
 def _own_account(master_data: MasterData) -> Account:
     settings, party = master_data.settings, issuer_party(master_data.settings, master_data.constants.name)
-    address = postal_address("\n".join(party.address))
-    return Account(party.name, settings.iban, settings.creditor_id, address, settings.country or settings.iban[:2])
+    address, country = postal_address("\n".join(party.address)), country_of(settings, master_data.constants.timezone)
+    return Account(party.name, settings.iban, settings.creditor_id, address, country)
 
 
 def _next_files(

@@ -1,1 +1,4 @@
-"""Mail to members, through an outbox."""
+"""Mail to members, through an outbox in the database.
+
+outbox.py queues mail, messages.py writes it, and mailer.py sends it through smtp.py.
+"""

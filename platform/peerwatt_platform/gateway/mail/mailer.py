@@ -6,9 +6,10 @@ it. If no answer is recorded after that it becomes `unsure`, and only the operat
 
 import smtplib
 import threading
+from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import ColumnElement, Row, select, update
+from sqlalchemy import ColumnElement, Row, func, select, update
 
 from peerwatt_platform.gateway.documents.archive import pdfs_of, without_pdfs
 from peerwatt_platform.gateway.logs import log
@@ -18,9 +19,12 @@ from peerwatt_platform.gateway.mail.outbox import mail_server
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.models.mail import MailServer
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.labels import message as keyed
 
 # Waits double from a minute, so the last try comes some 17 hours after the first.
 MAX_ATTEMPTS, FIRST_WAIT_S = 11, 60
+# A server that throttles gets one pause for all mail. So does one that refuses this many in a row.
+MAX_PAUSE_S, _REFUSALS_IN_A_ROW = 3600, 3
 # Another gateway on the same database may be sending it for this long.
 UNSURE_AFTER_S = 5 * smtp.TIMEOUT_S
 # Servers limit what one connection may send.
@@ -35,6 +39,7 @@ class Mailer:
         self._context = context
         self._delivering, self._starting = threading.Lock(), threading.Lock()
         self._woken, self._stopping = threading.Event(), threading.Event()
+        self._refusals = 0
         self._thread: threading.Thread | None = None
 
     def wake(self) -> None:
@@ -64,7 +69,7 @@ class Mailer:
                 self._woken.wait(_TICK_S)
 
     def _make_pdfs(self) -> bool:
-        """Ahead of time, so that all of a large community's can be downloaded at once. False if none was lacking."""
+        """Make PDFs ahead of time, so that all can be downloaded at once. Return whether any were lacking."""
         with self._context.read() as (connection, _):
             lacking = without_pdfs(connection, _PDFS_AT_ONCE)
         for issued in lacking:
@@ -77,28 +82,39 @@ class Mailer:
             return bool(connection.execute(update(schema.outbox).where(*conditions).values(values)).rowcount)
 
     def _not_sent(self, mail: Row, state: str, error: smtp.NotSent) -> None:
-        attempts = mail.attempts + 1
+        # Throttling is no fault of the mail's, so it uses up no try.
+        attempts = mail.attempts + (not error.throttled)
         self._change(
             _M.id == mail.id,
             _M.state == state,
             state="failed" if error.lasting or attempts >= MAX_ATTEMPTS else "waiting",
             attempts=attempts,
-            retry_s=self._context.now_s() + FIRST_WAIT_S * 2**mail.attempts,
+            retry_s=self._context.now_s() + (0 if error.throttled else FIRST_WAIT_S * 2**mail.attempts),
             error=str(error),
         )
 
-    def _send(self, session: smtplib.SMTP, server: MailServer, mail: Row) -> bool:
-        """False if the connection is not to be used further."""
+    def _pause(self) -> None:
+        """Hold back all mail for as long as nothing has gone, so that the pauses double."""
+        now_s, waiting = self._context.now_s(), _M.state == "waiting"
+        with self._context.read() as (connection, _):
+            first_s = connection.scalar(select(func.min(_M.queued_s)).where(waiting)) or now_s
+            stalled_s = now_s - max(first_s, connection.scalar(select(func.max(_M.sent_s))) or 0)
+        until_s = now_s + min(max(stalled_s, FIRST_WAIT_S), MAX_PAUSE_S)
+        self._change(waiting, _M.retry_s < until_s, retry_s=until_s)
+        self._change(waiting, _M.error == "", error=str(keyed("outbox.cause.paused")))
+
+    def _send(self, session: smtplib.SMTP, server: MailServer, mail: Row) -> smtp.NotSent | smtp.MaybeSent | None:
+        """Send one mail, record how it went, and return its failure."""
         same, state = _M.id == mail.id, "waiting"
         try:
             try:
                 message = compose(self._context, mail, server)
             except Exception as error:
                 log.error("a mail could not be written", exc_info=True)
-                raise smtp.NotSent("it could not be written; the gateway's log says why") from error
+                raise smtp.NotSent(keyed("outbox.cause.not_written")) from error
             if message is None:
                 self._change(same, _M.state == state, state="dropped", error="")
-                return True
+                return None
             recipient = message["To"].addresses[0].addr_spec
             smtp.announce(session, server.sender, recipient)
             lease_s = self._context.now_s() + UNSURE_AFTER_S
@@ -108,11 +124,24 @@ class Mailer:
                 self._change(same, state="sent", sent_s=self._context.now_s(), error="")
         except smtp.NotSent as error:
             self._not_sent(mail, state, error)
-            return False
+            return error
         except smtp.MaybeSent as error:
             self._change(same, state="unsure", error=str(error))
-            return False
-        return True
+            return error
+        return None
+
+    def _send_some(self, session: smtplib.SMTP, server: MailServer, mails: Sequence[Row]) -> bool:
+        """Send mails on one connection. Return whether the server calls for a pause."""
+        for mail in mails[:_MAILS_A_CONNECTION]:
+            if self._stopping.is_set():
+                break
+            failure = self._send(session, server, mail)
+            self._refusals = self._refusals + 1 if failure else 0
+            if self._refusals >= _REFUSALS_IN_A_ROW or (isinstance(failure, smtp.NotSent) and failure.throttled):
+                return True
+            if failure and (isinstance(failure, smtp.MaybeSent) or session.sock is None):
+                break
+        return False
 
     def deliver(self) -> None:
         """Send all that is due, and wait for it."""
@@ -125,17 +154,18 @@ class Mailer:
                     server, mails = mail_server(connection), connection.execute(waiting).all()
                     stranded = connection.scalar(select(_M.id).where(_M.state == "sending", due).limit(1))
                 if stranded:
-                    self._change(
-                        _M.state == "sending", due, state="unsure", error="the gateway stopped while sending it"
-                    )
+                    self._change(_M.state == "sending", due, state="unsure", error=str(keyed("outbox.cause.stopped")))
                 if server is None or not mails:
                     return
                 try:
                     with smtp.connect(server) as session:
-                        for mail in mails[:_MAILS_A_CONNECTION]:
-                            if self._stopping.is_set() or not self._send(session, server, mail):
-                                break
+                        must_pause = self._send_some(session, server, mails)
                 except smtp.NotSent as error:
                     for mail in mails:
                         self._not_sent(mail, "waiting", error)
+                    if not (must_pause := error.throttled):
+                        return
+                if must_pause:
+                    self._refusals = 0
+                    self._pause()
                     return

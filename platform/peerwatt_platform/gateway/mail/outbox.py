@@ -7,11 +7,12 @@ import secrets
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, select, update
 
 from peerwatt.community.identifiers import check_email
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
+from peerwatt.messages import at_key
 from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.billing.headers import all_details
 from peerwatt_platform.gateway.errors import Conflict
@@ -21,6 +22,7 @@ from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.mail import Mail, MailKind, MailServer, MailServerView, OutboxView, Queued
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
+from peerwatt_platform.labels import message
 
 REMINDER_PAUSE_S = 7 * 86_400
 SIGN_IN_PAUSE_S, MAX_SIGN_INS_A_DAY = 300, 10
@@ -34,24 +36,26 @@ Subject = tuple[str, int | None]
 
 
 def mail_server(connection: Connection) -> MailServer | None:
+    """Return the server with its password, if one is set up."""
     stored = get_meta(connection, _SERVER)
     return None if stored is None else MailServer.model_validate(stored)
 
 
 def set_mail_server(connection: Connection, server: MailServer, own_url: str) -> None:
+    """Store the server, and have waiting mail tried at once."""
     old, password = mail_server(connection), server.password
     if password is None and server.user:
         # Otherwise whoever can change the host could have the password sent there.
         if old is None or any(
             getattr(old, key) != getattr(server, key) for key in ("host", "port", "security", "user")
         ):
-            raise InputError("password: enter it for this server and user")
+            raise InputError(at_key("password", message("outbox.refused.password")))
         password = old.password
     changes = {"password": password if server.user else None, "pages_url": server.pages_url or own_url}
     try:
         put_meta(connection, _SERVER, MailServer.model_validate(server.model_dump() | changes).model_dump())
     except ValueError:
-        raise InputError("pages_url: give the address at which members open the pages") from None
+        raise InputError(at_key("pages_url", message("outbox.refused.pages_url"))) from None
     connection.execute(update(schema.outbox).where(_M.state == "waiting").values(retry_s=0))
 
 
@@ -61,7 +65,7 @@ def remove_mail_server(connection: Connection) -> None:
 
 def _insert(connection: Connection, kind: MailKind, rows: Sequence[dict[str, Any]], now_s: int) -> None:
     if mail_server(connection) is None:
-        raise Conflict("no mail server is set up")
+        raise Conflict(message("outbox.refused.no_server"))
     last = connection.scalar(select(func.max(_M.id))) or 0
     fresh = {"kind": kind, "state": "waiting", "queued_s": now_s, "retry_s": 0, "attempts": 0, "error": ""}
     if rows:
@@ -82,7 +86,7 @@ def _queue(
 
 
 def queue_documents(connection: Connection, period: str | None, members: Sequence[str] | None, now_s: int) -> Queued:
-    """Each statement once, however often it is asked for."""
+    """Queue each statement once, however often it is asked for."""
     mailed = select(_M.statement).where(_M.kind == "documents", _M.state != "dropped")
     query = select(_S.member, _S.number).join(schema.covers, _C.statement == _S.number).where(_S.number.not_in(mailed))
     rows = connection.execute((query.where(_S.month == period) if period else query).order_by(_S.number))
@@ -114,7 +118,7 @@ def queue_reminders(
 def queue_invitations(
     connection: Connection, master_data: MasterData, members: Sequence[str] | None, now_s: int
 ) -> Queued:
-    """By default for current members who have neither signed in nor been invited by mail."""
+    """Queue invitations, by default for current members who have neither signed in nor been invited by mail."""
     earlier, today = select(_M.member).where(_M.kind == "invitation"), master_data.calendar.day_at(now_s)
     if members is None:
         skipped = access.signed_in(connection) | set(connection.scalars(earlier.where(_M.state != "dropped")))
@@ -128,7 +132,7 @@ def queue_invitations(
 
 
 def sign_in_wanted(connection: Connection, email: str, now_s: int) -> list[str]:
-    """The members with this address who have not asked just now, or too often today."""
+    """Return the members with this address who have not asked just now, or too often today."""
     try:
         address = check_email(email).lower()
     except ValueError:
@@ -151,32 +155,61 @@ def queue_sign_in(connection: Connection, email: str, now_s: int) -> None:
 
 
 def queue_test(connection: Connection, now_s: int) -> Queued:
-    """To the sender's own address."""
+    """Queue a mail to the sender's own address."""
     server = mail_server(connection)
     _insert(connection, "test", [{"member": None, "statement": None, "recipient": server and server.sender}], now_s)
     return Queued(queued=1, without_address=[])
 
 
-def send_again(connection: Connection, mails: Sequence[int] | None) -> Queued:
+def _misdirected(connection: Connection) -> list[tuple[Row, str]]:
+    """Return the mails that went to an address which their member has since changed, each with the new one."""
+    latest = select(func.max(_M.id)).where(_M.kind.in_(("documents", "invitation")), _M.state != "dropped")
+    query = select(*_M["id", "kind", "member", "statement", "recipient"], schema.members.c.details["email"].as_string())
+    rows = connection.execute(
+        query.where(_M.member == schema.members.c.id, _M.state == "sent")
+        .where(_M.id.in_(latest.group_by(_M.kind, _M.member, _M.statement)))
+        .order_by(_M.id)
+    )
+    return [(row, row[-1]) for row in rows if row[-1] and row[-1].lower() != row.recipient.lower()]
+
+
+def send_again(connection: Connection, mails: Sequence[int] | None, now_s: int) -> Queued:
+    """Have mail that failed or waits tried again. Named mail that went to a former address goes to the present one."""
+    copies = [(row, address) for row, address in _misdirected(connection) if row.id in set(mails)] if mails else []
+    for row, address in copies:
+        _insert(connection, row.kind, [{"member": row.member, "statement": row.statement, "recipient": address}], now_s)
+        if row.kind == "invitation":
+            # A stranger may hold the first link.
+            links = schema.credentials.c
+            open_ = (links.member == row.member) & (links.kind == "invitation") & links.ended_s.is_(None)
+            connection.execute(update(schema.credentials).where(open_).values(ended_s=now_s))
     chosen: ColumnElement[bool] = _M.state.in_(("failed", "waiting"))
     if mails is not None:
         chosen = (chosen | (_M.state == "unsure")) & _M.id.in_(mails)
     done = connection.execute(update(schema.outbox).where(chosen).values(state="waiting", retry_s=0, attempts=0))
-    return Queued(queued=done.rowcount, without_address=[])
+    return Queued(queued=done.rowcount + len(copies), without_address=[])
 
 
 def outbox_view(connection: Connection, master_data: MasterData, now_s: int) -> OutboxView:
+    """Return the server, the mail that has not gone, and the latest that has."""
     server, local, ended = mail_server(connection), master_data.calendar.local, _M.state.in_(("sent", "dropped"))
     rows = [
         *connection.execute(select(schema.outbox).where(~ended)),
         *connection.execute(select(schema.outbox).where(ended).order_by(_M.id.desc()).limit(_LISTED)),
     ]
+    new_addresses = {row.id: address for row, address in _misdirected(connection)}
+    # The table holds a cause in English. The gateway's own get their keys back here.
+    causes = (message(f"outbox.cause.{key}") for key in ("paused", "stopped", "not_written", "no_answer"))
+    keyed = {str(cause): cause for cause in causes}
     return OutboxView(
         server=MailServerView.model_validate(server.model_dump()) if server else None,
         counts=dict(connection.execute(select(_M.state, func.count()).group_by(_M.state)).all()),
         mails=[
             Mail.model_validate(
-                row._asdict() | {"queued": local(row.queued_s), "sent": row.sent_s and local(row.sent_s)}
+                row._asdict()
+                | {"queued": local(row.queued_s), "sent": row.sent_s and local(row.sent_s)}
+                | {"error": keyed.get(row.error, row.error), "new_address": new_addresses.get(row.id, "")}
+                | {"next_try": local(row.retry_s) if row.state == "waiting" and row.retry_s > now_s else None}
             )
             for row in sorted(rows, key=lambda row: -row.id)
         ],

@@ -1,5 +1,6 @@
 """Hand mail to an SMTP server, and tell apart what surely has not gone from what may have."""
 
+import re
 import smtplib
 import ssl
 from collections.abc import Iterator
@@ -8,16 +9,27 @@ from email.message import EmailMessage
 
 from peerwatt_platform.bank.entries import tidy
 from peerwatt_platform.gateway.models.mail import MailServer
+from peerwatt_platform.labels import message as keyed
 
 TIMEOUT_S = 60
+# How servers say that the sender is too fast or over its quota. Some do so with a code that otherwise means "never".
+_THROTTLED = re.compile(
+    r"(?i)^421|\b(4\.7\.28|5\.4\.5)\b|throttl|rate.?limit|too many (mes|mail|e-?mail|conn)|limit (exceeded|reached)"
+    r"|(sending|daily|hourly|relay|submission|message) ?(quota|limit|rate)"
+)
+_MAILBOX_OR_SIZE = re.compile(r"(?i)\b[45]\.(2\.[123]|3\.4)\b(?!.*submission)|size|mailbox")
 
 
 class NotSent(Exception):
-    """The server has not taken the mail. If the refusal is `lasting`, another try will not help."""
+    """The server has not taken the mail. If the refusal is `lasting`, another try will not help.
+
+    If it is `throttled`, the server takes no mail from this sender for a while.
+    """
 
     def __init__(self, cause: str, *, lasting: bool = False) -> None:
         super().__init__(tidy(cause))
-        self.lasting = lasting
+        self.throttled = bool(_THROTTLED.search(cause)) and not _MAILBOX_OR_SIZE.search(cause)
+        self.lasting = lasting and not self.throttled
 
 
 class MaybeSent(Exception):
@@ -49,7 +61,7 @@ def _open(server: MailServer) -> smtplib.SMTP:
 
 @contextmanager
 def connect(server: MailServer) -> Iterator[smtplib.SMTP]:
-    """Raises `NotSent`. Encryption that is asked for is never done without, and certificates are checked."""
+    """Log in, or raise `NotSent`. Encryption that is asked for is never done without, and certificates are checked."""
     session = None
     try:
         try:
@@ -70,7 +82,7 @@ def connect(server: MailServer) -> Iterator[smtplib.SMTP]:
 
 
 def announce(session: smtplib.SMTP, sender: str, recipient: str) -> None:
-    """The envelope. Nothing can have gone before `transmit`."""
+    """Send the envelope. Nothing can have gone before `transmit`."""
     try:
         _require(session.rset(), may_last=False)
         _require(session.mail(sender))
@@ -80,6 +92,7 @@ def announce(session: smtplib.SMTP, sender: str, recipient: str) -> None:
 
 
 def transmit(session: smtplib.SMTP, message: EmailMessage) -> None:
+    """Send the mail itself, or raise `NotSent` or `MaybeSent`."""
     try:
         answer = session.data(message.as_bytes())
     except smtplib.SMTPDataError as error:
@@ -87,5 +100,5 @@ def transmit(session: smtplib.SMTP, message: EmailMessage) -> None:
     except OSError as error:
         raise MaybeSent(tidy(_cause(error))) from None
     if answer[0] < 200:
-        raise MaybeSent("the server's answer could not be read")
+        raise MaybeSent(keyed("outbox.cause.no_answer"))
     _require(answer)

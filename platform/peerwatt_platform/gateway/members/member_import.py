@@ -6,6 +6,7 @@ a member who exists are left alone, since they hold from a day on.
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,19 +14,30 @@ from pydantic import ValidationError
 from sqlalchemy import Connection, select, update
 from text_unidecode import unidecode
 
+from peerwatt.community.identifiers import compact
 from peerwatt.community.spec import RESERVED_IDS, SHARED_STORAGE
 from peerwatt.errors import InputError
+from peerwatt.messages import joined, message_of
+from peerwatt.messages.validation import cause_of
 from peerwatt.series.source import words
 from peerwatt_platform.gateway.members import changes
+from peerwatt_platform.gateway.members.erased import ErasedMembers
 from peerwatt_platform.gateway.members.master_data import MasterData, changes_from
-from peerwatt_platform.gateway.members.member_table import MemberRow, MemberTable
+from peerwatt_platform.gateway.members.member_table import MemberRow, MemberTable, column_name
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.member_import import ImportedMember, MemberImport
 from peerwatt_platform.gateway.models.terms import MemberDetails, NewMember
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.labels import message
 
 MAX_PROBLEMS = 100
 _TERMS = ("tariff", "meter_directions")
+
+
+def _with_points(known: Sequence[str], added: Sequence[str]) -> list[str]:
+    """Add the metering points that are new in any spelling."""
+    spellings = set(map(compact, known))
+    return [*known, *{compact(point): point for point in added if compact(point) not in spellings}.values()]
 
 
 @dataclass
@@ -39,11 +51,11 @@ class _Listed:
         for key, value in row.keys.items():
             old = self.keys.setdefault(key, value)
             if key == "metering_points":
-                self.keys[key] = list(dict.fromkeys([*old, *value]))
+                self.keys[key] = _with_points(old, value)
             elif key == "meter_directions" and old != value:
                 self.keys[key] = "both"
             elif old != value:
-                raise ValueError(f"{key} differs from row {self.line}, which is the same member's")
+                raise ValueError(message("member_import.problem.differs", column=column_name(key), line=str(self.line)))
 
 
 def _name_key(name: str) -> str:
@@ -54,6 +66,7 @@ class _Finder:
     def __init__(self, stored: dict[str, MemberDetails]) -> None:
         self.known, self.taken = set(stored) - {SHARED_STORAGE}, {*stored, *RESERVED_IDS}
         self.owners = {point: member for member, details in stored.items() for point in details.metering_points}
+        self.owners = {compact(point): member for point, member in self.owners.items()} | self.owners
         self.named: dict[str, list[str]] = defaultdict(list)
         for member in sorted(self.known):
             self.named[_name_key(stored[member].name or member)].append(member)
@@ -67,40 +80,41 @@ class _Finder:
 
     def member_of(self, row: MemberRow) -> str:
         given, name, points = row.keys.get("id"), row.keys.get("name", ""), row.keys.get("metering_points", ())
-        holders = list(dict.fromkeys(self.owners[point] for point in points if point in self.owners))
+        # People type metering points with spaces, dots or lower case.
+        owners = (self.owners.get(point) or self.owners.get(compact(point)) for point in points)
+        holders = list(dict.fromkeys(filter(None, owners)))
         # The list's own numbers need not be the ids that members have here.
         member = given if given in self.known else self.numbered.get(given or "") or next(iter(holders), None)
         if member is None and name:
             alike = [one for one in self.named[_name_key(name)] if not given or one not in self.numbered.values()]
             if len(alike) > 1:
-                raise ValueError(f"{len(alike)} members are called '{name}'; give the id or a metering point")
+                raise ValueError(message("member_import.problem.namesakes", number=len(alike), name=name))
             member = next(iter(alike), None)
         if member is None:
             if not given and not name:
-                raise ValueError("a new member needs a name or an id")
+                raise ValueError(message("member_import.problem.nameless"))
             member = given or self._new_id(name)
             if member in RESERVED_IDS:
-                raise ValueError(f"id: '{member}' is reserved")
+                raise ValueError(message("member_import.problem.reserved", name=member))
             self.taken.add(member)
             self.named[_name_key(name)] += [] if given else [member]
         if others := [holder for holder in holders if holder != member]:
-            raise ValueError(f"one of its metering points belongs to member '{others[0]}'")
-        self.owners |= dict.fromkeys(points, member)
+            raise ValueError(message("member_import.problem.others_point", member=others[0]))
+        self.owners |= dict.fromkeys(map(compact, points), member)
         self.numbered |= {given: member} if given else {}
         return str(member)
 
 
 def _cause(error: ValueError) -> str:
     if not isinstance(error, ValidationError):
-        return str(error)
-    causes = (": ".join([*map(str, one["loc"][-1:]), one["msg"]]) for one in error.errors())
-    return "; ".join(causes).replace("Value error, ", "")
+        return message_of(error)
+    return joined(joined([*map(str, one["loc"][-1:]), cause_of(one)], ": ") for one in error.errors())
 
 
 def _changed(old: MemberDetails, keys: dict[str, Any]) -> dict[str, Any]:
     given = {key: value for key, value in keys.items() if key in MemberDetails.model_fields}
     if "metering_points" in given:
-        given["metering_points"] = list(dict.fromkeys([*old.metering_points, *given["metering_points"]]))
+        given["metering_points"] = _with_points(old.metering_points, given["metering_points"])
     before, after = keys_of(old), keys_of(MemberDetails.model_validate(given), exclude_unset=True)
     return {key: value for key, value in after.items() if value != before[key]}
 
@@ -123,20 +137,26 @@ def _joining(
 
 
 def import_members(connection: Connection, master_data: MasterData, table: MemberTable, now_s: int) -> MemberImport:
-    """It writes as it goes. Roll the transaction back for a preview, and if there are problems."""
+    """Write the list's members. Roll the transaction back for a preview, and if there are problems."""
     rows = connection.execute(select(*schema.members.c["id", "details"]))
     stored = {row.id: MemberDetails.model_validate(row.details) for row in rows}
+    too_many = message("member_import.problem.too_many", most=changes.MAX_MEMBERS)
     if len(table.rows) > 2 * changes.MAX_MEMBERS:
-        raise InputError(f"a gateway holds at most {changes.MAX_MEMBERS:,} members")
+        raise InputError(too_many)
     finder, problems, members, first_days = _Finder(stored), [], [], []
     listed: dict[str, _Listed] = {}
+    erased, notes = ErasedMembers(connection), list[str]()
     for row in table.rows:
+        given, name, iban = (row.keys.get(key, "") for key in ("id", "name", "iban"))
+        if (given in erased.ids or given not in stored) and erased.find(given, name, compact(iban)):
+            notes.append(message("member_import.erased", line=str(row.line)))
+            continue
         try:
             if row.problem:
                 raise ValueError(row.problem)
             listed.setdefault(finder.member_of(row), _Listed(row.line)).add(row)
         except ValueError as error:
-            problems.append((row.line, str(error)))
+            problems.append((row.line, message_of(error)))
     for member, own in listed.items():
         old = stored.get(member)
         try:
@@ -161,18 +181,22 @@ def import_members(connection: Connection, master_data: MasterData, table: Membe
                 {"row": own.line, "member": member, "name": name, "action": action, "changes": changed}
             )
         )
-    said = [f"row {line}: {cause}" for line, cause in sorted(problems)[:MAX_PROBLEMS]]
+    said: list[str] = [
+        message("member_import.problem.in_row", line=str(line), cause=cause)
+        for line, cause in sorted(problems)[:MAX_PROBLEMS]
+    ]
     if len(stored.keys() | listed.keys()) > changes.MAX_MEMBERS:
-        said.append(f"a gateway holds at most {changes.MAX_MEMBERS:,} members")
+        said.append(too_many)
     if not said:
         try:
             changes.check_terms(connection, min(first_days, default=master_data.calendar.day_at(now_s)))
         except InputError as error:
-            said.append(str(error))
+            said.append(message_of(error))
     return MemberImport(
         applied=False,
         members=members,
         problems=said,
+        notes=notes[:MAX_PROBLEMS],
         ignored_columns=table.ignored_columns,
         doubtful_letters=table.doubtful_letters,
     )

@@ -6,9 +6,19 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
-from peerwatt.errors import InputError
+from peerwatt.community.identifiers import compact
+from peerwatt.messages import message_of
 from peerwatt.series.source import fold, quoted
-from peerwatt_platform.typed_tables import MAX_TITLE_ROWS, DayReader, find_columns, is_packed, read_sheets
+from peerwatt_platform.labels import message
+from peerwatt_platform.typed_tables import (
+    MAX_TITLE_ROWS,
+    AmbiguousDayError,
+    DayReader,
+    find_columns,
+    is_packed,
+    read_sheets,
+    refusal,
+)
 
 _NUMBER = "(nr|nummer|number|no|id)"
 _HEADINGS = {
@@ -24,6 +34,7 @@ _HEADINGS = {
     "email": ("e?mail(address|adresse)?|courriel|adressee?mail",),
     "language": ("language|sprache|langue",),
     "iban": ("iban",),
+    "account_holder": ("accountholder|kontoinhaber(in)?|titulaire(ducompte)?",),
     "vat_id": (f"vat{_NUMBER}|uid{_NUMBER}?|ustid{_NUMBER}?|(numero|no|n)(de)?tva",),
     "vat": ("vat|ust|umsatzsteuer|tva",),
     "mandate_id": (f"mandate?s?({_NUMBER}|referen(z|ce))?|rum|reference(du)?mandat",),
@@ -36,6 +47,8 @@ _HEADINGS = {
     "first_day": ("firstday|joined|beitritt(sdatum)?|eintritt|erstertag|mitgliedseit|premierjour|dated?adhesion",),
 }
 _TOTAL = re.compile("(total|sum|summe|gesamt):?")
+# Metering points as network operators spell them: a country and digits and capitals, or digits alone.
+_OFFICIAL_POINT = re.compile(r"[A-Z]{2}\d{6}[A-Z0-9]{12,25}|\d{11,18}")
 _WORDS = {
     "language": {"en": "en|english|englisch|anglais", "de": "de|deutsch|german|allemand", "fr": "fr|fran[cz].*|french"},
     "vat": {
@@ -71,6 +84,11 @@ def _whole(cell: str) -> str:
     return re.sub(r"^(\d+)\.0$", r"\1", cell)
 
 
+def column_name(key: str) -> str:
+    """Return a column's name as the page lists it."""
+    return message(f"member_import.column.{key}")
+
+
 def _word(key: str, cell: str) -> str | float:
     if key == "vat" and (percent := re.fullmatch(r"(\d\d?(?:[.,]\d+)?)(?:e0)? ?(%?)", cell)):
         rate = float(percent[1].replace(",", "."))
@@ -79,14 +97,16 @@ def _word(key: str, cell: str) -> str | float:
     for meaning, pattern in _WORDS[key].items():
         if re.fullmatch(pattern, fold(cell)):
             return meaning
-    raise ValueError(f"{key}: {quoted(cell)} is none of {', '.join(_WORDS[key])}")
+    raise ValueError(
+        message("member_import.problem.word", column=column_name(key), text=quoted(cell), names=list(_WORDS[key]))
+    )
 
 
 def _keys(cells: Mapping[str, Sequence[str]], read_day: Callable[[str], date]) -> dict[str, Any]:
     def joined(*meanings: str) -> str:
         return " ".join(cell for meaning in meanings for cell in cells.get(meaning, ())[:1])
 
-    keys: dict[str, Any] = {key: joined(key) for key in ("id", "email", "iban", "vat_id", "tariff")}
+    keys: dict[str, Any] = {key: joined(key) for key in ("id", "email", "iban", "account_holder", "vat_id", "tariff")}
     keys["name"] = " ".join(
         (joined("company") or joined("first_name", "last_name" if cells.get("last_name") else "name")).split()
     )
@@ -96,14 +116,16 @@ def _keys(cells: Mapping[str, Sequence[str]], read_day: Callable[[str], date]) -
     ]
     for name in (keys["id"], *keys["metering_points"]):
         if re.fullmatch(r"\d[.,]\d+[eE]\+?\d+", name):
-            raise ValueError(f"{quoted(name)} was rounded by the spreadsheet; format that column as text")
+            raise ValueError(message("member_import.problem.rounded", text=quoted(name)))
+    points = keys["metering_points"]
+    keys["metering_points"] = [compact(p) if _OFFICIAL_POINT.fullmatch(compact(p)) else p for p in points]
     keys = {key: value for key, value in keys.items() if value}
     keys |= {key: _word(key, cell) for key in _WORDS if (cell := joined(key))}
     if day := joined("first_day"):
         keys["first_day"] = read_day(day)
     mandate, signed = joined("mandate_id"), joined("mandate_signed")
     if bool(mandate) != bool(signed):
-        raise ValueError("a mandate needs both its id and the day on which it was signed")
+        raise ValueError(message("member_import.problem.half_mandate"))
     return keys | ({"mandate": {"id": mandate, "signed": read_day(signed)}} if mandate else {})
 
 
@@ -116,8 +138,10 @@ def _table(rows: Sequence[Sequence[str]], at: int, columns: Mapping[str, Sequenc
         if said and row != rows[at] and not _TOTAL.fullmatch(fold(said[0])):
             try:
                 members.append(MemberRow(line, _keys(cells, read_day)))
+            except AmbiguousDayError as error:
+                members.append(MemberRow(line, {}, message("member_import.problem.date", cause=message_of(error))))
             except ValueError as error:
-                members.append(MemberRow(line, {}, str(error)))
+                members.append(MemberRow(line, {}, message_of(error)))
     used = {place for places in columns.values() for place in places}
     return MemberTable(
         members, [heading[:100] for place, heading in enumerate(rows[at]) if heading and place not in used]
@@ -129,10 +153,11 @@ def _is_unicode(content: bytes) -> bool:
 
 
 def read_members(content: bytes, name: str) -> MemberTable:
+    """Read the first sheet that has a column by which members can be told apart."""
     for rows in read_sheets(content, name):
         # A title such as "Name: …" may look like headings, so the row that knows most wins.
         found = [find_columns(row, _HEADINGS) for row in rows[:MAX_TITLE_ROWS]]
         at = max(range(len(found)), key=lambda at: len(found[at]), default=None)
         if at is not None and found[at].keys() & {"id", "name", "last_name", "company", "metering_points"}:
             return replace(_table(rows, at, found[at]), doubtful_letters=not _is_unicode(content))
-    raise InputError(f"{name}: has no column headed Name, Id or Metering point, so its members cannot be told apart")
+    raise refusal(name, message("member_import.problem.no_members"))

@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from peerwatt.community.identifiers import Email
-from peerwatt_platform.gateway.models.base import Body, Line, Name, View
+from peerwatt_platform.gateway.models.base import Body, Line, MessageView, Name, View
+from peerwatt_platform.labels import message
 
 MailKind = Literal["invitation", "sign_in", "documents", "reminder", "test"]
 MailState = Literal["waiting", "sending", "sent", "failed", "unsure", "dropped"]
@@ -30,9 +31,9 @@ class MailServer(Body):
     @model_validator(mode="after")
     def _a_password_travels_encrypted(self) -> Self:
         if self.user and self.security == "none" and self.host not in _OWN_MACHINE:
-            raise ValueError("a password is sent only over an encrypted connection; choose starttls or tls")
+            raise ValueError(message("outbox.refused.plain_password"))
         if not self.sender:
-            raise ValueError("give the address that mail comes from")
+            raise ValueError(message("outbox.refused.no_sender"))
         return self
 
 
@@ -47,7 +48,7 @@ class MailServerView(View):
     pages_url: str
 
 
-class Mail(View):
+class Mail(MessageView):
     id: int
     kind: MailKind
     member: str | None
@@ -59,6 +60,10 @@ class Mail(View):
     queued: datetime
     sent: datetime | None
     error: str
+    next_try: datetime | None = Field(description="Of a mail that waits after a failure or a pause.")
+    new_address: str = Field(
+        description="The member's present address, if the mail went to another and not yet to this."
+    )
 
 
 class OutboxView(View):
@@ -81,7 +86,8 @@ class Queued(View):
 
 class Resending(Body):
     mails: Annotated[tuple[Annotated[int, Field(ge=1, lt=2**31)], ...], Field(max_length=10_000)] | None = Field(
-        None, description="By default all that failed or wait. One that is unsure goes again only if it is named."
+        None,
+        description="By default all that failed or wait. One that is unsure or has a `new_address` must be named.",
     )
 
 

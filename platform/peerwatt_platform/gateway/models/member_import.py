@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from peerwatt_platform.gateway.models.base import View
+from peerwatt_platform.gateway.models.base import MessageView, View
 
 
 class ImportedMember(View):
@@ -15,9 +15,10 @@ class ImportedMember(View):
     changes: dict[str, Any] = Field(description="The new values, by key.")
 
 
-class MemberImport(View):
+class MemberImport(MessageView):
     applied: bool
     members: list[ImportedMember]
     problems: list[str] = Field(description="While there is one, nothing is imported.")
+    notes: list[str]
     ignored_columns: list[str]
     doubtful_letters: bool = Field(description="The file is not Unicode, so it was read as Western European text.")

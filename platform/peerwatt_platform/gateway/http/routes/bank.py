@@ -1,20 +1,23 @@
 """SEPA files and bank statements."""
 
-from fastapi import Request, Response
+from typing import Annotated
+
+from fastapi import Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from peerwatt_platform.bank.reader import read_statement
-from peerwatt_platform.gateway.bank import entry_views, reconciliation, sepa_files
+from peerwatt_platform.gateway.bank import entry_views, reconciliation, sepa_files, statement_files
 from peerwatt_platform.gateway.http.routes.common import FILE_BODY, Routes, Segment, gateway_of
 from peerwatt_platform.gateway.http.routes.downloads import XML, answers_with, attachment
 from peerwatt_platform.gateway.models.bank import (
     BankView,
     SepaFile,
     SepaRequest,
+    StatementPreview,
+    StatementSettings,
     StatementUpload,
 )
 from peerwatt_platform.gateway.models.bank_entries import BankEntryView, Decision, EntryChoices, EntryState
-from peerwatt_platform.gateway.models.base import Name
 
 route = Routes("bank")
 router = route.router
@@ -52,16 +55,33 @@ def withdraw_sepa_file(request: Request, file: Segment) -> None:
 
 
 @route("POST /v1/bank/statements", "operator", heavy=True, openapi_extra=FILE_BODY)
-async def upload_bank_statement(request: Request, name: Name = "the statement") -> StatementUpload:
-    """camt.053 or a table. Entries that are known already are left out. The cycle brings payments to the ledger."""
+async def upload_bank_statement(request: Request, settings: Annotated[StatementSettings, Query()]) -> StatementUpload:
+    """camt, MT940, a table, or a zip archive of them. Entries that are known already are left out."""
     gateway, content = gateway_of(request), await request.body()
 
     def take() -> StatementUpload:
-        statement = read_statement(content, name)
+        with gateway.read() as (connection, _):
+            tables = statement_files.table_reading(connection, settings.answers())
+        statement = read_statement(content, settings.name, tables)
         with gateway.write() as (connection, master_data):
-            return reconciliation.take_statement(connection, master_data, statement, name)
+            if settings.remember:
+                statement_files.remember(connection, tables)
+            return reconciliation.take_statement(connection, master_data, statement, settings.name)
 
     return await run_in_threadpool(take)
+
+
+@route("POST /v1/bank/statement-previews", "operator", heavy=True, openapi_extra=FILE_BODY)
+async def preview_bank_statement(request: Request, settings: Annotated[StatementSettings, Query()]) -> StatementPreview:
+    """How a file would be read, or the question that it leaves open. Nothing is stored."""
+    gateway, content = gateway_of(request), await request.body()
+
+    def look() -> StatementPreview:
+        with gateway.read() as (connection, _):
+            tables = statement_files.table_reading(connection, settings.answers())
+        return statement_files.preview(content, settings.name, tables)
+
+    return await run_in_threadpool(look)
 
 
 @route("GET /v1/bank/entries", "operator")

@@ -77,9 +77,9 @@ def mail_invitations(request: Request, body: MailRequest) -> Queued:
 
 @route("POST /v1/mail/resend", "operator", status_code=202)
 def resend_mail(request: Request, body: Resending) -> Queued:
-    """Mail that is known to have gone is never sent again."""
-    with _posting(request) as (connection, _, _):
-        return outbox.send_again(connection, body.mails)
+    """Mail that is known to have gone goes again only if it is named, and only to a new address."""
+    with _posting(request) as (connection, _, now_s):
+        return outbox.send_again(connection, body.mails, now_s)
 
 
 @router.post(SIGN_IN_LINKS, status_code=204)

@@ -1,4 +1,4 @@
-// What each column of a meter file is taken for: shown beside a day's curve, and asked where the file does not say.
+// What each column of a file is taken for, asked where the file does not say. A meter file is shown with a day's curve.
 
 import { upload } from "../api.js";
 import { date, number, sentence } from "../format.js";
@@ -117,15 +117,33 @@ function settingsOf(values, asked) {
 export const leavesQuestion = async (file, settings) => (await upload("reading-previews", file, settings)).setting !== null;
 
 /**
+ * What the form shows and asks of one kind of file.
+ * @typedef {object} Subject
+ * @property {string} intro
+ * @property {(preview: any) => unknown[]} findings
+ * @property {(preview: any) => any[]} open The columns that can be given a role.
+ * @property {(preview: any, asked: any[], values: Settings, layoutFields: () => unknown[]) => unknown[]} fields
+ */
+
+/** @returns {Subject} */
+const meterFile = () => ({
+  intro: t("columns.intro"),
+  findings: (preview) => [findings(preview), preview.columns.length > 0 && columnsTable(preview.columns)],
+  open: (/** @type {Preview} */ { columns }) => columns.filter((one) => one.use !== "time" && !FIXED.includes(one.reason)),
+  fields,
+});
+
+/**
  * Shows the file as it is understood, anew with each answer. `send` uploads it with the answers.
  * @param {File} file
  * @param {Settings} given
  * @param {() => unknown[]} layoutFields
  * @param {(settings: Settings) => Promise<void>} send
- * @param {{ look?: (settings: Settings) => Promise<Preview>, label?: string }} [options] Where there is no market yet.
+ * @param {{ look?: (settings: Settings) => Promise<any>, label?: string, subject?: Subject }} [options]
  */
 export async function explainFile(file, given, layoutFields, send, options = {}) {
   const { look = (settings) => upload("reading-previews", file, settings), label = t("ui.upload") } = options;
+  const { subject = meterFile() } = options;
   const body = el("div");
   /** @type {Column[]} */
   let asked = [];
@@ -140,18 +158,17 @@ export async function explainFile(file, given, layoutFields, send, options = {})
       if (turn === latest) body.ariaBusy = null;
     });
     if (turn !== latest) return;
-    const open = preview.columns.filter((column) => column.use !== "time" && !FIXED.includes(column.reason));
     // The fields keep their places, so that an answer stays with its column.
     asked = asked.length
       ? asked.map((column) => preview.columns.find((now) => now.column === column.column) ?? column)
-      : open.slice(0, MOST_CHOICES);
+      : subject.open(preview).slice(0, MOST_CHOICES);
     const submit = (/** @type {Settings} */ answers) => send(settingsOf(answers, asked)).then(() => box.close());
     const beside = el("button", { type: "button", onclick: () => box.close() }, t("ui.cancel"));
-    const node = form(fields(preview, asked, values, layoutFields), values, label, submit, { beside });
+    const node = form(subject.fields(preview, asked, values, layoutFields), values, label, submit, { beside });
     node.addEventListener("change", (/** @type {Event} */ event) => changed(event, values));
     const focused = document.activeElement?.getAttribute("data-key");
     const wasUnfolded = body.querySelector("form details[open]");
-    fill(body, findings(preview), preview.columns.length > 0 && columnsTable(preview.columns), node);
+    fill(body, subject.findings(preview), node);
     if (wasUnfolded) node.querySelector("details")?.setAttribute("open", "");
     node.querySelector(`[data-key="${focused}"]`)?.focus();
   }
@@ -169,5 +186,5 @@ export async function explainFile(file, given, layoutFields, send, options = {})
   }
 
   await show(given);
-  const box = dialog(t("columns.title", { name: file.name }), () => [p(t("columns.intro")), body]);
+  const box = dialog(t("columns.title", { name: file.name }), () => [p(subject.intro), body]);
 }

@@ -11,7 +11,7 @@ import { table, withRemark } from "../ui/table.js";
 import { SHARED_STORAGE, partyName } from "../words.js";
 import { inFours } from "./details.js";
 import { filesList, nextFiles } from "./sepa_files.js";
-import { statementButton } from "./statement_upload.js";
+import { previewButton, statementButton } from "./statement_upload.js";
 
 /** @typedef {import("./records.js").BankEntry} BankEntry */
 /** @typedef {import("./records.js").BankView} BankView */
@@ -114,7 +114,7 @@ export async function bankPage() {
   return [
     heading(t("bank.title"), {
       back: ["month", t("treasury.title")],
-      tools: [button(t("bank.journal"), exportJournal), statementButton("primary")],
+      tools: [button(t("bank.journal"), exportJournal), previewButton(), statementButton("primary")],
     }),
     doubtful.length > 0 && card(t("bank.decisions"), decisions(doubtful)),
     card(t("bank.files"), nextFiles(bank), filesList(bank.files)),

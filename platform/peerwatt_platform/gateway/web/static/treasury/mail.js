@@ -75,6 +75,18 @@ function again(mail) {
   ask(t("outbox.again"), { intro: t("outbox.unsure_intro"), label: t("outbox.again"), submit: resend });
 }
 
+/** @param {Mail} mail */
+function remarkOn({ error, next_try, sent, queued }) {
+  if (!error) return when(sent ?? queued);
+  return [sentence(error), next_try && t("outbox.next_try", { time: when(next_try) })].filter(Boolean).join(" ");
+}
+
+/** @param {Mail} mail */
+function resendButton(mail) {
+  if (mail.new_address) return button(t("outbox.to_new_address", { address: mail.new_address }), () => again(mail));
+  return isTroubled(mail) && button(t("outbox.again"), () => again(mail));
+}
+
 /** @param {Mail[]} mails */
 function mailsTable(mails) {
   const whose = (/** @type {Mail} */ mail) => (mail.member === null ? "" : partyName(mail.member));
@@ -87,11 +99,11 @@ function mailsTable(mails) {
       (mail) =>
         withRemark(
           badge([t(`outbox.state.${mail.state}`), TONES[mail.state] ?? ""]),
-          mail.error ? sentence(mail.error) : when(mail.sent ?? mail.queued),
+          remarkOn(mail),
         ),
       "text",
     ],
-    ["", (mail) => isTroubled(mail) && button(t("outbox.again"), () => again(mail))],
+    ["", resendButton],
   ];
   const troubledFirst = [...mails.filter(isTroubled), ...mails.filter((mail) => !isTroubled(mail))];
   return table(t("outbox.list"), columns, troubledFirst, {

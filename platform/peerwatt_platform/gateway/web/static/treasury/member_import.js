@@ -26,7 +26,7 @@ const SHOWN = {
   meter_directions: (name) => DIRECTIONS[name],
 };
 const COLUMNS =
-  "id name address email language iban mandate_id mandate_signed vat_id vat metering_points meter_directions tariff first_day";
+  "id name address email language iban account_holder mandate_id mandate_signed vat_id vat metering_points meter_directions tariff first_day";
 
 /** @param {ImportedMember} one */
 const changeLines = ({ changes }) =>
@@ -35,7 +35,7 @@ const changeLines = ({ changes }) =>
   );
 
 /** @param {MemberImport} preview */
-function previewOf({ members, problems, ignored_columns, doubtful_letters }) {
+function previewOf({ members, problems, notes, ignored_columns, doubtful_letters }) {
   /** @type {[string, (one: ImportedMember) => unknown, string?][]} */
   const columns = [
     [
@@ -46,6 +46,7 @@ function previewOf({ members, problems, ignored_columns, doubtful_letters }) {
   ];
   return [
     problems.length > 0 && notice("bad", t("member_import.problems"), bullets(problems.map(sentence))),
+    notes.length > 0 && notice("warn", "", bullets(notes.map(sentence))),
     doubtful_letters && notice("warn", "", t("member_import.letters")),
     ignored_columns.length > 0 && note(t("member_import.ignored", { names: listed(ignored_columns, 20) })),
     table(t("nav.members"), columns, members, {

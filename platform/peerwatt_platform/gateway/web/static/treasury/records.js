@@ -17,11 +17,11 @@
  *   seen_before: boolean, members: string[], suggestions: Suggestion[]}} BankEntry
  * @typedef {{host: string, port: number, security: string, user: string, sender: string, pages_url: string}} MailServer
  * @typedef {{id: number, kind: string, member: string | null, recipient: string, state: string, queued: string,
- *   sent: string | null, error: string}} Mail
+ *   sent: string | null, error: string, next_try: string | null, new_address: string}} Mail
  * @typedef {{server: MailServer | null, counts: Record<string, number>, mails: Mail[], reminders_due: number}} Outbox
  * @typedef {{row: number, member: string, name: string, action: string, changes: Record<string, any>}} ImportedMember
  * @typedef {{applied: boolean, members: ImportedMember[], problems: string[], ignored_columns: string[],
- *   doubtful_letters: boolean}} MemberImport
+ *   doubtful_letters: boolean, notes: string[]}} MemberImport
  */
 
 export {};
