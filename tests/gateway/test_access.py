@@ -58,6 +58,7 @@ ALLOWED = {
 TREASURY = {
     (OPERATOR,): """GET /v1/documents, GET /v1/documents/missing-details, GET /v1/journal, GET /v1/bank,
         POST /v1/bank/files, GET /v1/bank/files/{file}, POST /v1/bank/files/{file}/withdrawal, POST /v1/bank/statements,
+        POST /v1/bank/statement-previews,
         GET /v1/bank/entries, POST /v1/bank/entries/{entry}/decision, GET /v1/mail, PUT /v1/mail/server,
         DELETE /v1/mail/server, POST /v1/mail/test, POST /v1/mail/documents, POST /v1/mail/reminders,
         POST /v1/mail/invitations, POST /v1/mail/resend, POST /v1/member-imports, POST ~/erasure,

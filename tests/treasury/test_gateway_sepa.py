@@ -6,6 +6,7 @@ from datetime import date
 import pytest
 from lxml import etree
 
+from peerwatt_platform.gateway.members.mandates import mandated_details
 from tests.gateway.helpers import MONDAY, at, of
 from tests.treasury.helpers import NET_WH, TUESDAY, meter
 from tests.treasury.statements import IBANS, camt, entry, payments_in
@@ -78,12 +79,11 @@ def test_a_mandate_that_lay_unused_for_36_months_is_not_debited_or_announced(str
     assert "has lapsed after 36 months without a debit: bakery" in refused["detail"]
     assert sorted(one["method"] for one in bill_more(street, date(2025, 7, 3))) == ["direct_debit", "transfer"]
     street.operator(f"PATCH {of('bakery')}", {"last_debit": "2023-01-10"})
-    made(street)
+    assert made(street)[0].items() >= {"payments": 1, "day": "2025-07-15"}.items()
     # Its own debits count as use too.
-    street.clock.set(at(date(2028, 7, 15), 9))
-    assert debit_notes(street) == []
-    street.clock.set(at(date(2028, 7, 16), 9))
-    assert "has lapsed" in debit_notes(street)[0]
+    with street.gateway.read() as (connection, _):
+        bakery = mandated_details(connection)["bakery"]
+    assert [bakery.debit_obstacle(date(2028, 7, day)) for day in (15, 16)] == [None, "lapsed"]
 
 
 def test_the_answers_about_a_tables_columns_are_remembered(street):
