@@ -27,8 +27,14 @@ class MemberAccount:
     """
 
     def __init__(
-        self, items: Iterable[Item] = (), settlements: Iterable[Settlement] = (), orders: Iterable[Order] = ()
+        self,
+        items: Iterable[Item] = (),
+        settlements: Iterable[Settlement] = (),
+        orders: Iterable[Order] = (),
+        last_day: date | None = None,
     ) -> None:
+        # The member's last day, if it has one.
+        self.last_day = last_day
         self.items = {item.reference: item for item in items}
         self.orders = {order.id: order for order in orders}
         self.settlements: list[Settlement] = []
@@ -123,7 +129,10 @@ class MemberAccount:
         return [claim for claim in self._to_order() if claim.amount_micro < 0]
 
     def to_transfer(self, *, has_mandate: bool) -> list[Claim]:
-        """Return the debts that no direct debit will collect."""
+        """Return the debts that no direct debit will collect. A leaver's arrears may have none left to ride on."""
+        billed = (item.day for item in self.items.values() if item.statement is not None)
+        ended = self.last_day is not None and max(billed, default=date.max) > self.last_day
+        has_mandate = has_mandate and (not ended or bool(self.to_collect()))
         return [
             self._claim(item, free_micro)
             for reference, free_micro in self.free_micro().items()

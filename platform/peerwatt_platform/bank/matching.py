@@ -155,18 +155,16 @@ class Matcher:
 
     def by_hand(self, entry: BankEntry, member: str) -> Booking:
         """Return a payment that the treasurer enters. It is a return only if it names what was collected."""
-        booking = self.as_payment(entry, member, early=True)
+        booking = self.as_payment(entry, member)
         if entry.amount_micro < 0 and self._named(entry, member) and not self._fits(entry, booking):
             return next((one.bookings[0] for one in self._returns(entry, member) if not one.fee_micro), booking)
         return booking
 
-    def as_payment(self, entry: BankEntry, member: str, *, early: bool = False) -> Booking:
+    def as_payment(self, entry: BankEntry, member: str) -> Booking:
         """Return an entry as a member's payment: of an order, of the items that it names, or of one with its amount."""
         account, named, quoted = self._accounts[member], self._named(entry, member), self._order_in(entry)
-        for order in [quoted] if quoted and quoted.member == member else account.waiting:
-            # Money that comes before a debit's day is the member's own transfer, and the debit is still to come.
-            in_time = entry.day >= (order.made if early or order.amount_micro < 0 else order.day)
-            meant = order is quoted or (in_time and (not named or set(named) & set(order.parts_micro)))
+        for order in [quoted] if quoted and quoted.member == member else account.orders.values():
+            meant = order is quoted or (entry.day >= order.made and (not named or set(named) & set(order.parts_micro)))
             if meant and not order.booked and order.amount_micro == entry.amount_micro:
                 return Booking(member, entry.amount_micro, order=order.id)
         alike = [reference for reference, free in account.free_micro().items() if free == entry.amount_micro]
@@ -249,11 +247,14 @@ class Matcher:
 
     def _fits(self, entry: BankEntry, booking: Booking) -> bool:
         """Tell whether the amount is just what an order, the items meant or all items asked for on the entry's day."""
+        if order := self._orders.get(booking.order or ""):
+            # Money that comes before a debit's day may be the member's own transfer, with the debit still to come.
+            return order.amount_micro < 0 or entry.day >= order.day or order is self._order_in(entry)
         account = self._accounts[booking.member]
         free_micro = account.free_micro()
         asked_micro = {one: amount for one, amount in free_micro.items() if account.items[one].day <= entry.day}
         sums_micro = sum(asked_micro.get(one, 0) for one in booking.meant), sum(asked_micro.values())
-        return booking.order is not None or booking.amount_micro in sums_micro
+        return booking.amount_micro in sums_micro
 
     def _anonymous_returns(self, entry: BankEntry) -> list[Candidate]:
         if entry.amount_micro > 0 and not entry.is_return:

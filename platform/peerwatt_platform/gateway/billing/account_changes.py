@@ -37,11 +37,19 @@ def add_payment(connection: Connection, master_data: MasterData, payment: Paymen
     if old := next((item for item in account.items.values() if item.payment == payment.reference), None):
         if (-old.amount_micro, old.day) != (payment.amount_micro, payment.day or old.day):
             raise Conflict(message("account.other_content", reference=payment.reference))
-        if not account.stands(old):
+        if old.cancels is None and not account.stands(old):
             raise Conflict(message("account.reference_cancelled", reference=payment.reference))
         return
     entry = BankEntry(payment.day or master_data.calendar.day_at(now_s), payment.amount_micro, text=payment.reference)
     booking = Matcher(books.accounts, {}).by_hand(entry, member)
+    # A payment that nothing asks for, and that is the opposite of an earlier one by hand, cancels that.
+    opposites = [one for one in account.items.values() if one.kind == "payment" and account.can_cancel(one)]
+    opposites = [one for one in opposites if one.amount_micro == payment.amount_micro]
+    asked_for = any(account.open_micro(reference) * payment.amount_micro > 0 for reference in booking.meant)
+    if opposites and not booking.order and not asked_for:
+        books.cancel(member, opposites[-1], entry.day, payment=payment.reference, by_hand=True)
+        books.save()
+        return
     # What is left of money paid out is a debt like an opening balance, and is collected as that is.
     collected = payment.amount_micro < 0 and not booking.returns and is_whole_coins(master_data, payment.amount_micro)
     due = entry.day + timedelta(days=master_data.settings.due_days)

@@ -58,6 +58,7 @@ def _load(connection: Connection, master_data: MasterData, member: str | None) -
                 Order(name, file, party, amount_micro, parts, day_at(created_s), day, booked, returned)
                 for name, file, amount_micro, parts, booked, returned, created_s, day in orders[party]
             ],
+            master_data.tenures[party].last_day if party in master_data.tenures else None,
         )
         for party in (dict.fromkeys([*master_data.tenures, *items]) if member is None else [member])
     }

@@ -6,7 +6,8 @@ import { correctionsCard } from "../billing/price_corrections.js";
 import { monthName, when } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
-import { due, outstanding, outstandingTile, paymentsTable, statementPage } from "../shared/statements.js";
+import { due, outstandingTile, statementPage } from "../shared/statements.js";
+import { accountCard } from "../treasury/account.js";
 import { documentsTable } from "../treasury/documents.js";
 import { personalDataCard } from "../treasury/personal_data.js";
 import { ask, button } from "../ui/act.js";
@@ -47,17 +48,17 @@ export async function billsPage(number) {
   const { member: id } = session.me;
   if (number) return statementPage(id, number, ["bills", t("my_bills.title")]);
   const own = memberPath(id);
-  const [months, statements, payments, corrections] = await Promise.all([
+  const [months, statements, account, corrections] = await Promise.all([
     get(`${own}/months`),
     get(`${own}/documents`),
-    get(`${own}/payments`),
+    get(`${own}/account`),
     get("price-corrections"),
   ]);
   return [
     heading(t("my_bills.title"), {
       lead: t("my_bills.lead"),
     }),
-    tiles(outstandingTile(outstanding(statements, payments)(id))),
+    tiles(outstandingTile(account.balance_micro)),
     card(
       t("statement.list"),
       documentsTable(statements, (one) => `bills/${one.statement}`, {
@@ -71,7 +72,7 @@ export async function billsPage(number) {
     ),
     months.filter((month) => month.state !== "billed" && month.days > 0).map((month) => monthCard(own, month)),
     correctionsCard(corrections),
-    card(t("statement.payments"), paymentsTable(payments)),
+    accountCard(account),
     personalDataCard({ id }),
   ];
 }

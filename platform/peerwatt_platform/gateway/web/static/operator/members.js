@@ -7,9 +7,10 @@ import { t } from "../labels.js";
 import { session } from "../session.js";
 import { credentialsTable, invite, linkOf } from "../shared/access.js";
 import { assetsCard } from "../shared/assets.js";
-import { balanceText, outstanding, paymentsTable, statementPage } from "../shared/statements.js";
+import { balanceText, outstanding, statementPage } from "../shared/statements.js";
 import { versionOn } from "../shared/tariff.js";
 import { uploadReadings } from "../shared/upload.js";
+import { accountCard } from "../treasury/account.js";
 import { contactFacts } from "../treasury/details.js";
 import { documentsTable } from "../treasury/documents.js";
 import { personalDataCard } from "../treasury/personal_data.js";
@@ -105,10 +106,10 @@ function termsCard(member) {
 
 async function memberPage(id) {
   const own = memberPath(id);
-  const [member, statements, payments, credentials] = await Promise.all([
+  const [member, statements, account, credentials] = await Promise.all([
     get(own),
     get(`${own}/documents`),
-    get(`${own}/payments`),
+    get(`${own}/account`),
     get("tokens"),
   ]);
   const { details, terms } = member;
@@ -124,7 +125,7 @@ async function memberPage(id) {
     [t("ui.vat"), sellerVatText(details)],
     [t("members.first_day"), date(later(member.first_day ?? "", session.community.first_day))],
     [t("members.last_day"), member.last_day && date(member.last_day)],
-    [t("statement.unpaid"), terms && balanceText(outstanding(statements, payments)(id))],
+    [t("statement.unpaid"), terms && balanceText(account.balance_micro)],
     [t("members.balance"), balanceText(member.balance_micro)],
   );
   const ending = member.last_day
@@ -145,9 +146,9 @@ async function memberPage(id) {
           none: t("members.no_statements"),
         }),
       ),
-      card(
-        [t("statement.payments"), button(t("months.record_payment"), () => recordPayment(id))],
-        paymentsTable(payments),
+      accountCard(
+        account,
+        button(t("months.record_payment"), () => recordPayment(id)),
       ),
     ],
     card(t("nav.access"), credentialsTable(credentials.filter((one) => one.member === id))),

@@ -68,7 +68,7 @@ export function paymentsTable(payments, { named = false } = {}) {
     [t("statement.paid_in", { currency: currency() }), side(1)],
     [t("statement.paid_out", { currency: currency() }), side(-1)],
   ];
-  const newest = [...payments].sort((a, b) => b.day.localeCompare(a.day));
+  const newest = payments.filter((one) => ["payment", "return"].includes(one.kind)).sort((a, b) => b.day.localeCompare(a.day));
   return table(t("statement.payments"), columns, newest, {
     none: t("statement.no_payments"),
     search: (one) => `${partyName(one.member)} ${one.reference}`,
