@@ -29,19 +29,34 @@ function pdfButton(one, { number, title, file_name }) {
  * @param {StatementDocuments} one
  * @param {"you" | "other"} voice
  */
-export function amountText({ total_micro, state }, voice) {
+export function amountText({ total_micro, state, offset_micro, written_off_micro }, voice) {
   if (!total_micro) return money(0);
+  if (state === "paid" && (offset_micro || written_off_micro))
+    return t(`account.statement.${total_micro > 0 ? "credit" : "debt"}`, { amount: money(Math.abs(total_micro)) });
   const verb = state === "paid" ? ["paid", "got"] : ["pays", "gets"];
   return t(`treasury.amount.${voice}_${verb[Number(total_micro > 0)]}`, { amount: money(Math.abs(total_micro)) });
 }
 
 /** @param {StatementDocuments} one */
-function stateRemark(one) {
-  if (one.state === "paid") return "";
-  if (one.open_micro !== one.total_micro) return t("treasury.left", { amount: money(Math.abs(one.open_micro)) });
+function outlook(one) {
   if (one.ordered) return t("treasury.with_bank");
-  if (one.returned) return t("treasury.returned");
-  return t(`treasury.due.${one.method}`, { day: date(one.due) });
+  if (one.returned && !one.by_sepa) return t("treasury.returned");
+  const method = one.total_micro > 0 ? "payout" : one.by_sepa ? "direct_debit" : "transfer";
+  return t(`treasury.due.${method}`, { day: date(one.due) });
+}
+
+/** @param {StatementDocuments} one */
+function stateCell(one) {
+  const { state, open_micro, offset_micro, written_off_micro } = one;
+  const remarks = [
+    offset_micro > 0 && t("account.statement.offset", { amount: money(offset_micro) }),
+    written_off_micro > 0 && t("account.statement.written_off", { amount: money(written_off_micro) }),
+    state !== "paid" && open_micro !== one.total_micro && t("treasury.left", { amount: money(Math.abs(open_micro)) }),
+    state !== "paid" && outlook(one),
+  ];
+  const otherwise = state === "paid" && (offset_micro || written_off_micro);
+  const label = otherwise ? t("account.statement.settled") : t(`treasury.state.${state}`);
+  return withRemark(badge([label, TONES[state]]), remarks.filter(Boolean).join(" · "));
 }
 
 /**
@@ -72,7 +87,7 @@ export function documentsTable(rows, routeOf, { none, named = false, ofOthers = 
       t("statement.total"),
       (one) => [
         el("div", null, amountText(one, ofOthers ? "other" : "you")),
-        withRemark(badge([t(`treasury.state.${one.state}`), TONES[one.state]]), stateRemark(one)),
+        stateCell(one),
       ],
     ],
   ];

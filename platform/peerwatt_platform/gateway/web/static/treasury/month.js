@@ -10,11 +10,12 @@ import { uploadReadings } from "../shared/upload.js";
 import { announce, button, inform, refresh } from "../ui/act.js";
 import { actions, badge, bullets, card, go, heading, link, notice, p, tiles } from "../ui/parts.js";
 import { partyName } from "../words.js";
-import { decisions, exportJournal } from "./bank.js";
+import { exportJournal } from "./bank.js";
 import { filesList, nextFiles } from "./sepa_files.js";
 import { statementButton } from "./statement_upload.js";
 import { heldNotice, missingNotice } from "./details.js";
 import { documentsTable, openAmounts } from "./documents.js";
+import { decisions } from "./entry_decisions.js";
 import { fileButton } from "./file_button.js";
 import { changeServer, isTroubled, send } from "./mail.js";
 
@@ -160,7 +161,7 @@ function sepaStep(rows, bank) {
 /**
  * @param {StatementDocuments[]} rows
  * @param {BankView} bank
- * @param {import("./records.js").BankEntry[]} doubtful
+ * @param {import("./entry_decisions.js").BankEntry[]} doubtful
  * @param {Outbox} outbox
  */
 function statementStep(rows, bank, doubtful, { server, reminders_due }) {
