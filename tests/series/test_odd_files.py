@@ -53,6 +53,8 @@ def prices(key, values, **fields):
 )
 def test_prices_are_not_taken_for_a_meter(content, name):
     assert figures(content, "kind", "mean_price", name=name) == ("price", 50)
+    with pytest.raises(InputError, match="holds prices"):
+        read(content, name).meters()
 
 
 @pytest.mark.parametrize("content", [prices("value", [40, 60]), table("value", [40, 60]), table("price", [40, 60])])
@@ -74,13 +76,15 @@ def test_json_values_may_stand_in_a_list_within_each_interval(inner):
     assert figures(json.dumps({"type": "household", "intervals": rows}), "import_kwh", "export_kwh") == (0.5, 2)
 
 
-def test_an_eda_producer_is_read_by_the_row_of_directions():
+@pytest.mark.parametrize("margin", ["", ";;"])
+def test_an_eda_producer_is_read_by_the_row_of_directions(margin):
     report = lines(
         "MeteringpointID;AT01;AT02;AT02",
         "Energy direction;CONSUMPTION;GENERATION;GENERATION",
         "Metercode;Gesamtverbrauch lt. Messung;Gesamtverbrauch lt. Messung;Gesamt/Überschusserzeugung",
         *(f"02.06.2025 12:{minute}:00;0,25;1,0;0,75" for minute in ("00", "15")),
     )
+    report = "".join(margin + line for line in report.splitlines(keepends=True))
     *energies, notes = figures(report, "import_kwh", "export_kwh", "sold_kwh", "notes")
     assert energies == [0.5, 2, 0.5]
     assert "of AT02 is read as GENERATION" in notes[0]

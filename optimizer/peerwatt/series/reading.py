@@ -163,7 +163,7 @@ class Reading:
 
     def meters(self) -> dict[str, Meter]:
         """By metering point; the key is empty where the file names none."""
-        if self.kind == "price":
+        if self.evident_kind() == "price":
             raise self.source.error(message("file.is_prices", format=self.format))
         named = self.source.settings.columns
         for name in sorted(named.keys() - self.named_columns()) if named else ():

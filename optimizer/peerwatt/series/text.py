@@ -38,8 +38,8 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     from bs4 import UnicodeDammit
 
     try:
-        if encoding:
-            text = content.decode(encoding)
+        if encoding or not content:
+            text = content.decode(encoding or "ascii")
         else:
             text = UnicodeDammit(content, user_encodings=["utf-8", "cp1252"]).unicode_markup or ""
     except (UnicodeError, LookupError) as error:

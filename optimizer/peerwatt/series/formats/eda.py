@@ -44,13 +44,21 @@ _REGISTERS: dict[Measure, str] = {
     "bought": "Eigendeckung gemeinschaftliche Erzeugung",
     "sold": "Erzeugung - Überschuss",
 }
-_HEAD_ROWS = 40
+_HEAD_ROWS, _HEAD_COLUMNS = 40, 5
 
 
 def read_eda(grid: Grid, source: Source) -> Reading | None:
-    keys = [words(label).replace(" ", "") for (label,) in Grid(grid.columns[:1], grid.height).rows(_HEAD_ROWS)]
-    if "meteringpointid" not in keys or "metercode" not in keys:
-        return None
+    """Read the report, or return None if the cells are something else."""
+    # The labels and times stand in the first column, unless the table has been moved.
+    for place, column in enumerate(grid.columns[:_HEAD_COLUMNS]):
+        keys = [words(label).replace(" ", "") for (label,) in Grid([column], grid.height).rows(_HEAD_ROWS)]
+        if "meteringpointid" in keys and "metercode" in keys:
+            moved = [column, *grid.columns[:place], *grid.columns[place + 1 :]]
+            return _report(replace(grid, columns=moved), keys, source)
+    return None
+
+
+def _report(grid: Grid, keys: list[str], source: Source) -> Reading:
     rows = list(grid.rows(_HEAD_ROWS))
     head = dict(zip(keys, rows, strict=True))
     points, codes = [point.strip() for point in head["meteringpointid"]], head["metercode"]

@@ -20,8 +20,8 @@ from peerwatt.series.tables.sheet import Sheet
 from peerwatt.series.units import KWH
 from peerwatt.series.uses import ColumnUse
 
-_LAYOUT = Layout("edc", timezone="Europe/Prague", values="(in|out)-.*")
-_HEADING = re.compile(r"(?i)\s*(IN|OUT)-(\w+)-([OD])\s*")
+_LAYOUT = Layout("edc", timezone="Europe/Prague", values="(in|out)[-_ ].*")
+_HEADING = re.compile(r"(?i)\s*(IN|OUT)[-_ ](\d+)[-_ ]([OD])\s*")
 _MEASURES: dict[str, tuple[Measure, Measure]] = {"O": ("import", "bought"), "D": ("export", "sold")}
 
 

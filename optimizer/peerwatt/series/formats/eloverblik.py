@@ -29,7 +29,7 @@ def _rows(series: dict[str, Any]) -> Iterator[list[str]]:
         if fine := re.fullmatch(r"PT(\d{1,2})([MH])", period["resolution"]):
             step = timedelta(minutes=int(fine[1]) * (60 if fine[2] == "H" else 1))
         else:
-            step = datetime.fromisoformat(span["end"]) - opens
+            (_,), step = period["Point"], datetime.fromisoformat(span["end"]) - opens
         for own in period["Point"]:
             fields = {key.replace(" ", "."): value for key, value in flat_fields(own).items()}
             start = opens + (int(fields["position"]) - 1) * step

@@ -78,12 +78,13 @@ class TableReading(Reading):
         if any(sense.subject == "price" for sense in senses.values()):
             # Beside a price and no amount of energy, a column that says `kWh` tells what the price is for.
             return has_quantity and not any(sense.tells_of_energy for sense in others.values())
-        names = self.sheet.grid.sheet, self.sheet.title, re.split(r"[/\\]", self.source.name)[-1]
-        told = [sense_of(name) for name in names]
+        told = [sense_of(self.sheet.grid.sheet)]
+        # A title or a file's name counts only where nothing gives a unit of energy.
+        if not has_quantity and not any(map(self.columns.quantity, others)):
+            told += [sense_of(self.sheet.title), sense_of(re.split(r"[/\\]", self.source.name)[-1])]
         is_named = any(sense.subject == "price" for sense in told) and not any(sense.side for sense in told)
         is_plain = len(others) == 1 or not any(sense.stem for sense in others.values())
-        has_currency = any(map(currency_in, row_units))
-        return bool(others) and is_plain and (has_currency or (is_named and (not has_quantity or bool(names[0]))))
+        return bool(others) and is_plain and (is_named or any(map(currency_in, row_units)))
 
     def needs_timezone(self) -> bool:
         return self.sheet.own_zone is None and bool((self.sheet.timing.stamps.offset_s == NONE).any())

@@ -61,7 +61,7 @@ _BEHIND_METER = (
 # What is left after sharing or netting, and a community's part.
 _REMAINDER = r"\brest ?(?:netz|verbr|bezug|ubersch|einsp)|zbilans|netted|netotettu|residu"
 _SHARE = r"eigendeck|gemeinschaft|ideell|\b(?:eeg|community|shared|partage\w*|gedeeld\w*)\b"
-_PRICE = r"\bpri[cs]e|pris\b|\bprix|preis|prijs|precio|\bpreco|prezz|\bcena\b|\bhinta|\bspot|day ahead"
+_PRICE = r"\bpri[cs]e|pris\b|\bprix|preis|prijs|precio|\bpreco|prezz|\bcena\b|\bhinta|\bspot(?!reb)|day ahead"
 _RATE = r"tarif|\brate\b"
 _IDENTIFIER = (
     r"nummer|number|numero|serial|\b(?:id|nr|no|code|kod|tunnus|ean|gsrn|pod|cpe|ppe|anlage"
