@@ -76,6 +76,12 @@ def test_json_values_may_stand_in_a_list_within_each_interval(inner):
     assert figures(json.dumps({"type": "household", "intervals": rows}), "import_kwh", "export_kwh") == (0.5, 2)
 
 
+def test_json_points_are_placed_by_their_position_in_the_period():
+    points = [{"position": position, "quantity": 0.5} for position in (1, 2, 4)]
+    period = {"start": "2025-06-02T00:00Z", "end": "2025-06-02T01:00Z", "resolution": "PT15M", "points": points}
+    assert figures(json.dumps({"unit": "kWh", "periods": [period]}), "import_kwh", "gap_minutes") == (1.5, 15)
+
+
 @pytest.mark.parametrize("margin", ["", ";;"])
 def test_an_eda_producer_is_read_by_the_row_of_directions(margin):
     report = lines(

@@ -4,7 +4,9 @@ import json
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any
 
@@ -79,6 +81,20 @@ def _is_time(key: str, value: object) -> bool:
     return not isinstance(value, dict | list) and kind_of(str(value), is_timely) == "date"
 
 
+def _at_position(period: dict[str, Any], key: str, item: object) -> dict[str, Any]:
+    """Return an item's row. One with a position lies that many steps into its period."""
+    if not isinstance(item, dict) or "position" not in item:
+        return period | flat_fields({key: item})
+    times = [name for name, value in period.items() if _is_time(name, value)]
+    row = {name: value for name, value in period.items() if name not in times} | flat_fields(item)
+    # A row whose time cannot be worked out has none, and is refused.
+    with suppress(OverflowError, TypeError, ValueError):
+        if step := re.fullmatch(r"PT(\d{1,2})([MH])", str(period.get("resolution"))):
+            minutes = int(step[1]) * (60 if step[2] == "H" else 1) * (int(row.pop("position")) - 1)
+            row["start"] = str(min(datetime.fromisoformat(period[name]) for name in times) + timedelta(minutes=minutes))
+    return row
+
+
 def _rows_of(record: dict[str, Any]) -> list[dict[str, Any]]:
     """Flatten a record. One without a number of its own gives a row for each item of its first list."""
     fields = flat_fields(record)
@@ -89,7 +105,7 @@ def _rows_of(record: dict[str, Any]) -> list[dict[str, Any]]:
         fields |= flat_fields({key: items[0]}) if len(items) == 1 else {}
     for key, items in lists:
         if len(items) > 1 and isinstance(items[0], dict):
-            return [fields | flat_fields({key: item}) for item in items]
+            return [_at_position(fields, key, item) for item in items]
     return [fields]
 
 

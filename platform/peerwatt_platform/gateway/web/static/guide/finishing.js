@@ -78,7 +78,7 @@ async function mailPage() {
   /** @type {import("../treasury/records.js").Outbox} */
   const { server, mails } = await get("mail");
   const [test] = mails.filter(({ kind }) => kind === "test").sort((one, other) => other.id - one.id);
-  return stepPage("mail", serverCard(server), server && test && testNotice(test), actions(onTo("bills"), backTo("bank")));
+  return stepPage("mail", server && test && testNotice(test), serverCard(server), actions(onTo("bills"), backTo("bank")));
 }
 
 async function billsPage() {
