@@ -24,32 +24,33 @@ import {
 import { t } from "../labels.js";
 import { session } from "../session.js";
 import { isMonth, monthTools } from "../shared/months.js";
-import { gapsTable, lacksReadings, uploadForAnyone } from "../shared/readings.js";
+import { gapsTable, uploadForAnyone, waitsForReadings } from "../shared/readings.js";
 import { button } from "../ui/act.js";
 import { actions, bullets, card, go, heading, link, notice, p, progress, state, tiles } from "../ui/parts.js";
 import { table } from "../ui/table.js";
-import { DAY_STATES, isSharing } from "../words.js";
+import { DAY_STATES } from "../words.js";
 import { stepButton } from "./steps.js";
 import { priceButtons } from "./tariffs.js";
 
 function remark(day) {
   if (day.problem) return sentence(day.problem);
   if (day.missing_prices.length) return t("days.needs_prices");
+  if (waitsForReadings(day)) return t("days.meters_missing", { count: day.missing_readings });
   if (day.correction_due) return t("days.correction_due");
-  if (lacksReadings(day) && day.revision === null) return t("days.meters_missing", { count: day.missing_readings });
   if (day.state === "waiting") return t("days.ready");
-  if (day.state === "open" && !isSharing(day.allocation)) return t("days.to_plan", { time: when(day.gate_closure) });
+  if (day.state === "open" && day.needs_plan) return t("days.to_plan", { time: when(day.gate_closure) });
   const parts = [
     day.estimated_members > 0 && t("days.meters_estimated", { count: day.estimated_members }),
+    day.zeroed_members > 0 && t("upload_records.meters_zeroed", { count: day.zeroed_members }),
     day.revision > 0 && t("days.corrected"),
     day.state === "settled" && t("days.final_at", { time: when(day.challenge_until) }),
   ];
   return parts.filter(Boolean).join(". ");
 }
 
-// Where members only share, no plan is missed.
+// Where there is nothing to plan, no plan is missed.
 const UNPLANNED = { open: [t("days.not_over"), ""], closed: [t("days.not_over"), ""] };
-const dayState = (day) => state({ ...DAY_STATES, ...(isSharing(day.allocation) && UNPLANNED) }, day.state);
+const dayState = (day) => state({ ...DAY_STATES, ...(!day.needs_plan && UNPLANNED) }, day.state);
 
 export function daysTable(days) {
   const columns = [
@@ -74,25 +75,26 @@ async function monthPage(month) {
 function nextStep(day) {
   const route = `days/${day.day}`;
   const settle = (label, options) => stepButton(label, `${route}/settle`, t("days.settle_warning"), options);
+  if (waitsForReadings(day))
+    return [
+      p(t("days.incomplete")),
+      actions(
+        button(t("upload.open"), uploadForAnyone, "primary"),
+        settle(t("days.estimate"), { query: { estimate: true }, style: "" }),
+      ),
+    ];
   if (day.correction_due) return [p(t("days.changed")), actions(settle(t("days.correct")))];
   const clear = actions(stepButton(t("days.plan"), `${route}/clear`, t("days.plan_warning")));
   switch (day.state) {
     case "open":
-      if (isSharing(day.allocation)) return p(t("days.sharing"));
+      if (!day.needs_plan) return p(t("days.sharing"));
       return [p(t("days.open", { time: when(day.gate_closure), sent: day.forecasts, members: day.members })), clear];
     case "closed":
-      return isPast(day.start) || isSharing(day.allocation) ? p(t("days.under_way")) : [p(t("days.unplanned")), clear];
+      return isPast(day.start) || !day.needs_plan ? p(t("days.under_way")) : [p(t("days.unplanned")), clear];
     case "cleared":
       return p(t("days.planned"));
     case "waiting":
-      if (!day.missing_readings) return [p(t("days.complete")), actions(settle(t("days.settle")))];
-      return [
-        p(t("days.incomplete")),
-        actions(
-          button(t("upload.open"), uploadForAnyone, "primary"),
-          settle(t("days.estimate"), { query: { estimate: true }, style: "" }),
-        ),
-      ];
+      return [p(day.zeroed_members ? t("upload_records.zeroed_day") : t("days.complete")), actions(settle(t("days.settle")))];
     case "settled":
       if (!isPast(day.challenge_until)) return p(t("days.in_window", { time: when(day.challenge_until) }));
       return [
@@ -115,7 +117,7 @@ async function dayPage(asked) {
   ];
   return [
     heading(longDay(day.day), { back: [`days/${day.day.slice(0, 7)}`, t("nav.days")], tools }),
-    isSharing(day.allocation) ? progress(stages.slice(2), Math.max(stage - 2, 0)) : progress(stages, stage),
+    !day.needs_plan ? progress(stages.slice(2), Math.max(stage - 2, 0)) : progress(stages, stage),
     day.problem && notice("bad", t("days.step_failed"), sentence(day.problem)),
     day.missing_prices.length > 0 &&
       notice(

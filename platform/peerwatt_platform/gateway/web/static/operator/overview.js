@@ -1,6 +1,7 @@
 // The operator's first page: what needs doing, and how the market is going.
 
 import { get } from "../api.js";
+import { holdItems } from "../billing/holds.js";
 import {
   currency,
   date,
@@ -18,13 +19,13 @@ import {
 import { t } from "../labels.js";
 import { session } from "../session.js";
 import { unconfirmedCard } from "../shared/confirmation.js";
-import { lacksReadings, recentDays, uploadForAnyone } from "../shared/readings.js";
+import { recentDays, uploadForAnyone, waitsForReadings } from "../shared/readings.js";
 import { outstanding } from "../shared/statements.js";
 import { heldTexts } from "../treasury/details.js";
 import { button } from "../ui/act.js";
 import { daysChart, series } from "../ui/chart.js";
 import { card, columns, go, heading, items, notice, tiles } from "../ui/parts.js";
-import { FAULT_KINDS, SHARED_STORAGE, isSharing, partyName } from "../words.js";
+import { FAULT_KINDS, SHARED_STORAGE, partyName } from "../words.js";
 import { clockNotice } from "./clock.js";
 import { daysTable } from "./days.js";
 import { runCycle } from "./steps.js";
@@ -41,9 +42,9 @@ function dayTasks(days, waiting) {
       3,
     );
   const unpriced = days.filter(
-    (day) => day.missing_prices.length && (day.day < session.community.today || !isSharing(day.allocation)),
+    (day) => day.missing_prices.length && (day.day < session.community.today || day.needs_plan),
   );
-  const estimated = days.filter((day) => lacksReadings(day) && day.revision !== null);
+  const estimated = days.filter((day) => day.missing_readings > 0 && !waitsForReadings(day));
   return [
     ...days
       .filter((day) => day.problem)
@@ -130,12 +131,13 @@ function otherTasks({ months, members, faults, settings }) {
 }
 
 export async function overviewPage() {
-  const [days, waiting, months, members, faults, settings, statements, payments] = await Promise.all([
+  const [days, waiting, holds, months, members, faults, settings, statements, payments] = await Promise.all([
     recentDays(),
     get("waiting"),
+    get("holds"),
     ...["months", "members", "faults", "settings", "statements", "payments"].map((route) => get(route)),
   ]);
-  const tasks = [...dayTasks(days, waiting), ...otherTasks({ months, members, faults, settings })].filter(Boolean);
+  const tasks = [...holdItems(holds), ...dayTasks(days, waiting), ...otherTasks({ months, members, faults, settings })].filter(Boolean);
   const settled = days
     .filter((day) => day.totals)
     .slice(-CHARTED_DAYS)

@@ -68,7 +68,7 @@ function subjectName(subject) {
 }
 
 export async function runCycle() {
-  const results = await post("cycle");
+  const results = await post("cycle", undefined, { hold: true });
   if (!results.length) return refresh(t("steps.up_to_date"));
   const lines = (failed) =>
     results

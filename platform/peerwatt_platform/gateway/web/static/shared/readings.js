@@ -7,9 +7,10 @@ import { session } from "../session.js";
 import { ask, button, inform } from "../ui/act.js";
 import { decimals, tick } from "../ui/fields.js";
 import { actions, card, heading, p } from "../ui/parts.js";
-import { table } from "../ui/table.js";
+import { table, withRemark } from "../ui/table.js";
 import { partyName } from "../words.js";
 import { uploadReadings } from "./upload.js";
+import { uploadsCard } from "./upload_records.js";
 import { waitingCard } from "./waiting.js";
 
 const YEAR_DAYS = 360;
@@ -21,7 +22,7 @@ export function recentDays() {
   return first_day > last ? [] : get("days", { first: later(first_day, addDays(today, -YEAR_DAYS)), last });
 }
 
-export const lacksReadings = (day) => day.day < session.community.today && day.missing_readings > 0;
+export const lacksReadings = (day) => day.day < session.community.today && day.missing_readings + day.zeroed_members > 0;
 
 async function enter(member, day) {
   const route = memberPath(member) + path`/readings/${day}`;
@@ -81,14 +82,17 @@ export function gapsTable(day, after = () => {}) {
     [
       t("readings.missing"),
       (gap) =>
-        gap.intervals === day.intervals
-          ? t("readings.whole_day")
-          : t("readings.intervals", { missing: gap.intervals, all: day.intervals }),
+        withRemark(
+          gap.intervals === day.intervals
+            ? t("readings.whole_day")
+            : t("readings.intervals", { missing: gap.intervals, all: day.intervals }),
+          day.zeroed.includes(gap) && t("upload_records.zeroed"),
+        ),
       "text",
     ],
     ["", tools],
   ];
-  return table(t("readings.gaps"), columns, day.gaps, {
+  return table(t("readings.gaps"), columns, [...day.gaps, ...day.zeroed], {
     none: t("readings.complete"),
     search: (gap) => partyName(gap.member),
   });
@@ -102,6 +106,14 @@ export async function uploadForAnyone() {
   );
 }
 
+/** A settled day waits again if readings were withdrawn from it. */
+export const waitsForReadings = (day) => day.missing_readings > 0 && (day.revision === null || day.correction_due);
+
+function meanwhile(day) {
+  if (waitsForReadings(day)) return t("readings.waits");
+  return day.missing_readings ? t("readings.estimated") : t("upload_records.zeroed");
+}
+
 export async function readingsPage() {
   const [recent, waiting] = await Promise.all([recentDays(), get("waiting")]);
   const days = recent.filter(lacksReadings).reverse();
@@ -113,13 +125,14 @@ export async function readingsPage() {
   }
   const columns = [
     [t("ui.day"), (day) => shortDay(day.day)],
-    [t("readings.meters"), (day) => String(day.missing_readings)],
-    [t("readings.meanwhile"), (day) => (day.revision === null ? t("readings.waits") : t("readings.estimated")), "text"],
+    [t("readings.meters"), (day) => String(day.missing_readings + day.zeroed_members)],
+    [t("readings.meanwhile"), meanwhile, "text"],
     ["", (day) => button(t("ui.show"), () => show(day), "", t("ui.show_named", { name: shortDay(day.day) }))],
   ];
   return [
     heading(t("readings.title"), { tools: button(t("upload.open"), uploadForAnyone, "primary") }),
     waitingCard(waiting),
+    await uploadsCard(),
     card(
       t("readings.gaps"),
       p(t("readings.never_zero")),

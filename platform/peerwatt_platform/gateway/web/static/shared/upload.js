@@ -1,71 +1,58 @@
 // Uploading meter and price files, just as they were downloaded.
 
 import { memberPath, path, upload } from "../api.js";
-import { currency, date, listed, sentence } from "../format.js";
+import { currency, listed, sentence } from "../format.js";
 import { t } from "../labels.js";
+import { session } from "../session.js";
 import { button, dialog, form, refresh } from "../ui/act.js";
 import { el, fill } from "../ui/dom.js";
 import { choice, decimal, files, folded, text, tick } from "../ui/fields.js";
 import { actions, bullets, notice, p } from "../ui/parts.js";
 import { partyName } from "../words.js";
-import { columnsTable, explainFile } from "./file_columns.js";
+import { columnsTable, explainFile, leavesQuestion } from "./file_columns.js";
+import { fileFields, layoutFields } from "./file_fields.js";
+import { spanText, withdraw } from "./upload_records.js";
 
-// A refusal names the setting that would help, so each label carries its key.
-const setting = (key, label, among) =>
-  choice(key, label, { unit: key, among, optional: true, none: t("upload.as_file") });
-const optional = (key) => ({ unit: key, optional: true });
+const OPTIONAL = { optional: true };
 
-const layoutFields = () => [
-  setting("stamps", t("upload.stamps"), [
-    ["start", t("upload.start")],
-    ["end", t("upload.end")],
-  ]),
-  setting("date_order", t("upload.date_order"), [
-    ["dmy", t("upload.dmy")],
-    ["mdy", t("upload.mdy")],
-    ["ymd", t("upload.ymd")],
-  ]),
-  setting("decimal", t("upload.decimal"), [
-    [".", t("upload.point")],
-    [",", t("upload.comma")],
-  ]),
-  text("timezone", t("upload.timezone"), { ...optional("timezone"), hint: t("upload.timezone_hint") }),
-  text("sheet", t("upload.sheet"), optional("sheet")),
-  text("encoding", t("upload.encoding"), optional("encoding")),
-];
-
-export const fileFields = () => [
-  setting(
-    "unit",
-    t("upload.unit"),
-    ["kWh", "Wh", "MWh", "kW", "W", "MW"].map((unit) => [unit, unit]),
-  ),
-  setting("direction", t("upload.direction"), [
-    ["import", t("upload.drawn")],
-    ["export", t("upload.fed_in")],
-  ]),
-  ...layoutFields(),
-];
-
-function taken(name, { repeated, members, first_day, last_day, days_changed, notes, columns }) {
-  const span =
-    first_day === last_day ? date(first_day) : t("upload.span", { first: date(first_day), last: date(last_day) });
-  const change = repeated ? t("upload.repeated") : t("upload.days_changed", { count: days_changed });
-  return notice(
-    "good",
-    t("upload.read", { name }),
-    `${members.length ? t("upload.span_for", { span, names: listed(members.map(partyName)) }) : span}. ${change}`,
-    bullets(notes.map(sentence)),
-    columns.length > 0 && columnsTable(columns),
+/** What became of a file, with the way back. `again` sends it once more, to be taken although it was before. */
+export function uploadResult(name, answer, again) {
+  const { number, repeated, state, members, days_changed, days_differing, notes, columns } = answer;
+  const node = el("div");
+  const span = spanText(answer);
+  const whose = members.length ? t("upload.span_for", { span, names: listed(members.map(partyName)) }) : span;
+  if (days_differing > 0) {
+    const use = async () => node.replaceWith(uploadResult(name, await again(), again));
+    const why = state === "withdrawn" ? t("upload_records.was_withdrawn") : t("upload_records.was_superseded");
+    const said = `${whose}. ${why} ${t("upload_records.differs", { count: days_differing })}`;
+    const offer = actions(button(t("upload_records.use_file"), use, "primary"));
+    fill(node, notice("warn", t("upload_records.not_used", { name }), said, offer));
+    return node;
+  }
+  const undo = async () => fill(node, notice("info", name, await withdraw(number)));
+  const undoable = number !== null && !repeated && session.me.role !== "member";
+  fill(
+    node,
+    notice(
+      notes.length && !repeated ? "info" : "good",
+      t("upload.read", { name }),
+      `${whose}. ${repeated ? t("upload.repeated") : t("upload.days_changed", { count: days_changed })}`,
+      !repeated && bullets(notes.map(sentence)),
+      columns.length > 0 && columnsTable(columns),
+      undoable && actions(button(t("upload_records.wrong_file"), undo)),
+    ),
   );
+  return node;
 }
 
 /** With `explain`, a file can be looked at first, and one that leaves a question open is asked about. */
 function uploadDialog(title, intro, fields, send, explain = false) {
   const results = el("div", { role: "status" });
+  const taken = async (file, settings) =>
+    uploadResult(file.name, await send(file, settings), () => send(file, { ...settings, again: true }));
   const ask = (file, { target, ...settings }, place) =>
     explainFile(file, settings, layoutFields, async (answers) => {
-      place.replaceWith(taken(file.name, await send(file, { ...answers, target })));
+      place.replaceWith(await taken(file, { ...answers, target }));
     });
   async function submit({ chosen, preview, ...settings }) {
     fill(results);
@@ -76,11 +63,11 @@ function uploadDialog(title, intro, fields, send, explain = false) {
         fill(place, notice(tone, lead, text, explain && actions(button(t("columns.explain"), asking))));
       try {
         if (preview) offer("info", "", t("columns.not_yet", { name: file.name }));
-        else fill(place, taken(file.name, await send(file, settings)));
+        else fill(place, await taken(file, settings));
         if (preview && chosen.length === 1) await asking();
       } catch (error) {
-        // A refusal puts the setting that would help between backticks.
-        const isQuestion = explain && error.status === 422 && error.message.includes("`");
+        const given = { ...settings, target: null };
+        const isQuestion = explain && error.status === 422 && (await leavesQuestion(file, given).catch(() => false));
         const cause = sentence(error.message.replace(`${file.name}: `, ""));
         offer("bad", t("upload.refused", { name: file.name }), isQuestion ? t("columns.needs_answer") : cause);
         if (isQuestion && chosen.length === 1) await asking();
@@ -139,14 +126,14 @@ export function uploadPrices(name) {
     t("upload.prices_intro"),
     [
       files("chosen", t("upload.price_files")),
-      text("area", t("upload.area"), { ...optional("area"), hint: t("upload.area_hint") }),
+      text("area", t("upload.area"), { ...OPTIONAL, hint: t("upload.area_hint") }),
       decimal("rate", t("upload.rate"), {
-        ...optional("rate"),
+        ...OPTIONAL,
         hint: t("upload.rate_hint", { currency: currency() }),
       }),
       folded(t("upload.if_refused"), [
-        text("price_unit", t("upload.unit"), { ...optional("price_unit"), hint: t("upload.unit_hint") }),
-        text("currency", t("upload.currency"), optional("currency")),
+        text("price_unit", t("upload.unit"), { ...OPTIONAL, hint: t("upload.unit_hint") }),
+        text("currency", t("upload.currency"), OPTIONAL),
         ...layoutFields(),
       ]),
     ],
