@@ -1,14 +1,14 @@
 // The treasurer's month on one page, in the order of the work: readings, documents, mail, SEPA files, the statement.
 
-import { download, get, memberPath, post, upload } from "../api.js";
+import { download, get, memberPath, upload } from "../api.js";
+import { comingCard, goOn, holdsCard } from "../billing/holds.js";
 import { draftsCard } from "../billing/outlook.js";
 import { date, isPast, listed, money, monthName, sentence, when } from "../format.js";
 import { t } from "../labels.js";
 import { stepButton } from "../operator/steps.js";
-import { session } from "../session.js";
-import { uploadReadings } from "../shared/upload.js";
+import { uploadReadings, uploadResult } from "../shared/upload.js";
 import { announce, button, inform, refresh } from "../ui/act.js";
-import { actions, badge, bullets, card, go, heading, link, notice, p, tiles } from "../ui/parts.js";
+import { actions, badge, card, go, heading, link, notice, p, tiles } from "../ui/parts.js";
 import { partyName } from "../words.js";
 import { exportJournal } from "./bank.js";
 import { filesList, nextFiles } from "./sepa_files.js";
@@ -24,6 +24,7 @@ import { changeServer, isTroubled, send } from "./mail.js";
  *   statements: number, saving_micro: number | null, problem: string | null,
  *   held: import("./details.js").HeldStatement[]}} Period
  * @typedef {import("./records.js").StatementDocuments} StatementDocuments
+ * @typedef {import("../billing/holds.js").Progress} Progress
  * @typedef {import("./records.js").BankView} BankView
  * @typedef {import("./records.js").Outbox} Outbox
  */
@@ -37,11 +38,13 @@ const step = (title, done, ...content) => card([title, done && badge([t("treasur
 
 /** @param {File[]} files */
 async function sendReadings(files) {
-  /** @type {string[]} */
-  const notes = [];
+  const results = [];
+  let hasNews = false;
   for (const file of files) {
     try {
-      notes.push(...(await upload("readings", file)).notes);
+      const answer = await upload("readings", file);
+      results.push(uploadResult(file.name, answer, () => upload("readings", file, { again: true })));
+      hasNews ||= answer.repeated || answer.notes.length > 0;
     } catch (error) {
       if (/** @type {{status: number}} */ (error).status !== 422) throw error;
       const members = (await get("members")).map((/** @type {{id: string}} */ one) => one.id);
@@ -54,23 +57,27 @@ async function sendReadings(files) {
     }
   }
   announce(t("treasury.settling"));
-  if (session.community.automatic) await post("cycle");
+  await goOn();
   refresh(t("treasury.readings_taken"));
-  if (notes.length) inform(t("treasury.readings_taken"), bullets(notes.map(sentence)));
+  if (hasNews) inform(t("upload.readings"), results).addEventListener("close", () => refresh());
 }
 
-/** @param {Period} period */
-function readingsStep(period) {
-  const done = period.days_final === period.days && period.state !== "running";
+/**
+ * @param {Period} period
+ * @param {Progress} progress
+ */
+function readingsStep(period, { days_to_correct: changed }) {
+  const done = period.days_final === period.days && period.state !== "running" && !changed;
   return step(
     t("treasury.step.readings"),
     done,
     p(
       t("treasury.days_final", { final: period.days_final, days: period.days }),
       " ",
+      changed > 0 && [t("holds.changed_since", { count: changed }), " "],
       !done && link("days", t("treasury.see_days")),
     ),
-    actions(fileButton(t("treasury.upload"), sendReadings, { style: "primary" })),
+    actions(fileButton(t("treasury.upload"), sendReadings, { style: "primary" }), go("readings", t("upload_records.title"))),
   );
 }
 
@@ -99,15 +106,16 @@ function billing({ month, state, days, days_final, object_until, problem }) {
  * @param {Period} period
  * @param {StatementDocuments[]} rows
  * @param {import("./records.js").MissingDetails} missing
+ * @param {Progress} progress
  */
-function documentsStep(period, rows, missing) {
+function documentsStep(period, rows, missing, { days_to_correct: changed, holds }) {
   const { month } = period;
   const count = rows.flatMap((one) => one.documents).length;
   const saveAll = () => download("documents", { month, format: "zip" }, `documents-${month}.zip`);
   return step(
     t("treasury.step.documents"),
-    period.state === "billed" && !period.held.length,
-    billing(period),
+    period.state === "billed" && !period.held.length && !changed,
+    period.state === "waiting" && holds.length > 0 ? p(t("holds.waits")) : !changed && billing(period),
     heldNotice(period.held),
     period.held.some((one) => !one.gaps.length) &&
       actions(stepButton(t("months.issue"), `months/${month}/bill`, t("months.issue_warning"))),
@@ -197,14 +205,16 @@ export async function monthPage(label) {
   const period = periods.find((one) => one.month === label) ?? usualPeriod(periods);
   if (!period) return [heading(t("treasury.title")), p(t("months.none"))];
   const { month } = period;
-  const [rows, missing, outbox, bank, doubtful, members] = await Promise.all([
+  const [rows, missing, outbox, bank, doubtful, members, progress] = await Promise.all([
     get("documents", { month }),
     get("documents/missing-details"),
     get("mail"),
     get("bank"),
     get("bank/entries", { state: "doubtful" }),
     get("members"),
+    get(`months/${month}/progress`),
   ]);
+  const corrects = rows.length > 0 && (period.state !== "billed" || progress.days_to_correct > 0);
   /** @type {{id: string, details: {email: string}}[]} */
   const listedMembers = members;
   const reachable = new Set(listedMembers.filter((one) => one.details.email).map((one) => one.id));
@@ -226,8 +236,10 @@ export async function monthPage(label) {
         [t("treasury.to_come"), money(toCome)],
         [t("treasury.to_go"), money(toGo)],
       ),
-    readingsStep(period),
-    documentsStep(period, rows, missing),
+    holdsCard(progress.holds),
+    comingCard(month, progress, corrects),
+    readingsStep(period, progress),
+    documentsStep(period, rows, missing, progress),
     mailStep(month, rows, outbox, reachable),
     sepaStep(rows, bank),
     statementStep(rows, bank, doubtful, outbox),
