@@ -1,1 +1,1 @@
-"""A member's personal data: handing it out, and erasing it."""
+"""A member's personal data: export.py hands it out, and erasure.py erases a leaver's."""

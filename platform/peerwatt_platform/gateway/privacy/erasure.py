@@ -23,6 +23,7 @@ from peerwatt_platform.gateway.metering.upload_records import erase_member
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import MemberDetails
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.labels import message
 
 # No bill rests on their rows.
 DELETED = (
@@ -39,7 +40,7 @@ _E, _I, _M = schema.bank_entries.c, schema.account_items.c, schema.outbox.c
 
 
 def _is_billed(connection: Connection, day: date) -> bool:
-    """Whether the day's period is billed, and no correction of it or of an earlier one is under way."""
+    """Return whether the day's period is billed, and no correction of it or of an earlier one is under way."""
     periods = {BillingPeriod.labelled(label): row.state for label, row in latest_billings(connection).items()}
     begun = {period: state for period, state in periods.items() if period.first_day <= day}
     return any(day <= period.last_day for period in begun) and set(begun.values()) == {"issued"}
@@ -48,20 +49,20 @@ def _is_billed(connection: Connection, day: date) -> bool:
 def _require_settled_leaver(connection: Connection, master_data: MasterData, member: str, today: date) -> None:
     last_day = master_data.tenure(member).last_day
     if member == SHARED_STORAGE or last_day is None or last_day >= today:
-        raise Conflict("only a member who has left can be erased")
+        raise Conflict(message("erasure.not_left"))
     held = any(member in members for members in held_members(connection).values())
     if held or (last_day >= master_data.settings.first_day and not _is_billed(connection, last_day)):
-        raise Conflict("this member's last days are not billed yet, and its documents need its name")
+        raise Conflict(message("erasure.not_billed"))
     account = member_accounts(connection, master_data, member)[member]
     if not account.is_settled:
-        raise Conflict("this member's account is not settled; record its last payment first")
+        raise Conflict(message("erasure.not_settled"))
 
 
 def _blank_bank_entries(connection: Connection, member: str, iban: str) -> None:
     booked = set(connection.scalars(select(_I.entry).where(_I.member == member, STANDS)))
     for row in connection.execute(select(_E.id, _E.details)).all():
         if row.id in booked or (iban and row.details["iban"] == iban):
-            blank = row.details | {"name": "", "iban": "", "text": ""}
+            blank = row.details | {"name": "", "iban": "", "text": "", "mandate_id": ""}
             connection.execute(update(schema.bank_entries).where(_E.id == row.id).values(details=blank))
 
 
@@ -85,6 +86,7 @@ def _forget_meters(connection: Connection, member: str, registered: Collection[s
 
 
 def erase(context: Context, member: str) -> None:
+    """Erase a leaver for good. members/erased.py keeps later uploads from bringing it back."""
     own, now_s = schema.members.c.id == member, context.now_s()
     with context.write() as (connection, master_data):
         _require_settled_leaver(connection, master_data, member, master_data.calendar.day_at(now_s))

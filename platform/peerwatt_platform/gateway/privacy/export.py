@@ -102,7 +102,7 @@ def _records(connection: Connection, master_data: MasterData, member: str, now_s
 
 
 def member_files(context: Context, member: str) -> Iterator[tuple[str, bytes]]:
-    """Names and contents. A file that would be empty is left out."""
+    """Yield names and contents. A file that would be empty is left out."""
     now_s = context.now_s()
     with context.read() as (connection, master_data):
         files = [(name, content) for name, content in _records(connection, master_data, member, now_s) if content]
