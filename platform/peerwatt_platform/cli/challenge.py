@@ -26,6 +26,7 @@ def _start_s(text: str) -> int:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     parser.epilog = "Each page shown makes up to 100 of your intervals public. Exits 1 if it stops nothing."
     add = parser.add_argument
     add("receipt", type=Path, nargs="?", metavar="RECEIPT", help="the wrong bill's receipt; or else any of yours")
@@ -43,6 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Challenge a bill, demand pages, object to a batch or stop a recovery."""
     receipt = read_receipt(args.receipt) if args.receipt else None
     account = receipt.account if receipt else args.account
     with _open(args, receipt.contract if receipt else args.contract) as ledger:
@@ -60,7 +62,7 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def _demand(ledger: Ledger, args: argparse.Namespace, asker: int, key: Key | None) -> int:
-    """Every page unless one is named, since a wrong line can be on any."""
+    """Demand every page unless one is named, since a wrong line can be on any."""
     party, state = asker if args.of is None else args.of, ledger.period(args.demand)
     pages = range(page_count(state.rules.intervals) if state else 1) if args.page is None else [args.page]
     for page in pages:
@@ -74,6 +76,12 @@ def _demand(ledger: Ledger, args: argparse.Namespace, asker: int, key: Key | Non
 
 
 def _object(ledger: Ledger, number: int, account: int, key: Key | None) -> int:
+    if ledger.batch(number).start_s is not None:
+        raise InputError(
+            f"batch {number} is a period, which only a wrong line can stop. If its prices or readings are not the "
+            "agreed ones, hold up its bill: object under Bills on the market's pages, or to the batch of its fees, "
+            "VAT or rounding once that is proposed"
+        )
     ledger.object_to(number, account, key)
     if (batch := ledger.batch(number)).state == "pending" and not batch.objections:
         print(f"Batch {number} is not held: you have left, and it does not touch your balance.")

@@ -8,14 +8,17 @@ from peerwatt_platform.ledger import Damaged, Ledger, check_receipt, figures
 from peerwatt_platform.ledger.account_check import AccountSummary
 from peerwatt_platform.ledger.folder import find
 from peerwatt_platform.ledger.receipt import Receipt, read_receipt
+from peerwatt_platform.ledger.verdict import not_proven
 from peerwatt_platform.runs.verify import Verification, verify_folder
 from peerwatt_platform.spreadsheet import decimal
 from peerwatt_platform.terminal import progress, table
 
 DISAGREES = 1
+_REMEDY = "To hold up a bill over any of these, object to it under Bills on the market's pages, before it is issued."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     parser.epilog = "Exits 0 if all agrees, 1 if not, and 2 if it cannot check."
     add = parser.add_argument
     add("path", type=Path, metavar="PATH", help="a run's folder, a member's receipt, or a live market's folder")
@@ -25,6 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Check a folder or a receipt, and print the result."""
     account = None
     with progress() as tell:
         tell("checking")
@@ -47,6 +51,9 @@ def execute(args: argparse.Namespace) -> int:
         if account:
             _show(["The whole account on the chain, now:"], indent="")
             _show(figures.account(account, receipt.currency))
+        _show(["It does not prove:"], indent="")
+        _show(not_proven())
+        _show([_REMEDY], indent="")
         if args.lines:
             print(f"\n{table(*figures.lines(receipt))}")
         elif receipt.periods:
@@ -76,12 +83,20 @@ def _verify_receipt(
         f"signed by {receipt.operator} at block {receipt.head.number:,}",
         f"the ledger is contract {receipt.contract} on chain {receipt.chain_id}",
     ]
+    if receipt.shared:
+        checked.append("the shared battery's lines recomputed and proven too")
     if receipt.documents:
-        checked.append("fees and VAT recomputed, and its documents equal its amounts")
+        checked.append("fees and VAT recomputed, and its documents equal its amounts and its energy")
     if folder or rpc:
         checked.append("that block is in the chain, which holds the same roots and amounts")
     else:
         verdict.notes.append("the chain was not consulted; add --ledger DIR or --rpc URL")
     if verdict.challengeable:
         verdict.notes.append("'peerwatt challenge' stops this bill, until it is final")
+    if account := verdict.account:
+        verdict.notes += [
+            f"'peerwatt challenge --object {batch}' holds batch {batch} up" for batch in account.objectable
+        ]
+        if account.key_recovery:
+            verdict.notes.append("'peerwatt challenge --stop-recovery' keeps your key")
     return Verification(checked, verdict.problems, verdict.notes), verdict.account

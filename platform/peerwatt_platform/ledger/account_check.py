@@ -8,13 +8,14 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
+from peerwatt.billing.stated import kind_name, stated_money
+from peerwatt_platform.labels import message
 from peerwatt_platform.ledger.client import Ledger
 from peerwatt_platform.ledger.contract import Contract
 from peerwatt_platform.ledger.errors import Unavailable
 from peerwatt_platform.ledger.member_keys import key_on
-from peerwatt_platform.ledger.model import CARRY, FIRST_MEMBER_ACCOUNT, Batch, utc
+from peerwatt_platform.ledger.model import CARRY, FIRST_MEMBER_ACCOUNT, Batch
 from peerwatt_platform.ledger.receipt import Receipt
-from peerwatt_platform.spreadsheet import decimal
 
 _ATTEMPTS = 3
 
@@ -29,23 +30,29 @@ class AccountSummary:
     payments_micro: int = 0
     # Each batch that will change the balance, and by how much.
     pending: list[tuple[Batch, int]] = field(default_factory=list)
-    # Debits, pending or final, that the receipt only says are on other bills. Nothing here proves them.
+    # Debits that the receipt only says are on other bills, or that became final after it. Nothing here proves them.
     elsewhere_micro: int = 0
+    # The pending batches that the member may want to object to, and those among them that nothing explains.
+    objectable: list[int] = field(default_factory=list)
+    unexplained: list[int] = field(default_factory=list)
+    key_recovery: bool = False
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     @property
     def pending_micro(self) -> int:
+        """Return what the pending batches would add to the balance."""
         return sum(change_micro for _, change_micro in self.pending)
 
 
 def check_account(receipt: Receipt, ledger: Ledger) -> AccountSummary:
-    """A debit that the receipt neither holds nor names as billed elsewhere is a problem."""
+    """Explain the balance. A debit that the receipt neither holds nor names as billed elsewhere is a problem."""
     for _ in range(_ATTEMPTS):
         summary = _Check(receipt, ledger).run()
+        ledger.parts.connection.answers.refresh()
         if summary.balance_micro == ledger.balance(receipt.account):
             return summary
-    raise Unavailable("the balance kept changing while it was checked; try again")
+    raise Unavailable(message("ledger_error.changing"))
 
 
 class _Check:
@@ -64,19 +71,16 @@ class _Check:
         self._note_other_periods()
         if debits_micro := self._final_elsewhere:
             summary.elsewhere_micro += sum(debits_micro.values())
-            summary.notes.append(
-                f"final debits of {self._money(sum(debits_micro.values()))} are said to be on other bills, whose "
-                f"receipts alone prove them: batches {', '.join(map(str, debits_micro))}"
-            )
+            summary.notes.append(message("verdict.on_other_bills", amount=self._money(-sum(debits_micro.values()))))
         if old := ledger.contracts.predecessor:
             summary.problems += ledger.parts.move.problems()
             self._note_other_key(old)
             if behind_micro := summary.balance_micro - ledger.call("balancesOf", [account])[0]:
-                summary.notes.append(f"{self._money(behind_micro)} of your balance is still on the old contract")
+                summary.notes.append(message("verdict.on_old_contract", amount=self._money(behind_micro)))
         if FIRST_MEMBER_ACCOUNT <= account < ledger.call("accountCount") and (recovery := ledger.recovery_of(account)):
+            summary.key_recovery = True
             summary.notes.append(
-                f"your key is being replaced by {recovery.key} from {utc(recovery.due_s)}; if you did not ask for "
-                "that, stop it with 'peerwatt challenge --stop-recovery'"
+                message("verdict.recovery", key=recovery.key, time=self._receipt.local(recovery.due_s))
             )
         return summary
 
@@ -109,23 +113,40 @@ class _Check:
         return self._ledger.amount_micro(batch, self._receipt.account, self._hint) if batch else 0
 
     def _money(self, amount_micro: int) -> str:
-        return f"{decimal(amount_micro, 6)} {self._receipt.currency}".rstrip()
+        return stated_money(amount_micro, self._receipt.currency, rounded=True)
+
+    def _change(self, batch: Batch, change_micro: int) -> str:
+        key = "verdict.debit" if change_micro < 0 else "verdict.credit"
+        return message(key, amount=self._money(abs(change_micro)), kind=kind_name(batch.kind), batch=str(batch.number))
 
     def _add_pending(self, batch: Batch) -> None:
-        if not (change_micro := self._amount_micro(batch) - self._amount_micro(batch.replaces)):
+        summary, until = self._summary, self._receipt.local(batch.deadline_s)
+        change_micro = self._amount_micro(batch) - self._amount_micro(batch.replaces)
+        if batch.start_s is not None and batch.number not in self._held:
+            self._note_if_empty(batch, batch.start_s)
+        if not change_micro:
             return
-        self._summary.pending.append((batch, change_micro))
+        summary.pending.append((batch, change_micro))
         if batch.start_s is not None or batch.number in self._held:
             return
-        what = f"a pending {batch.kind} of {self._money(change_micro)}, batch {batch.number},"
-        advice = f"object before {utc(batch.deadline_s)} with 'peerwatt challenge --object {batch.number}'"
+        what = self._change(batch, change_micro)
         if batch.number in self._named:
-            self._summary.elsewhere_micro += min(0, change_micro)
-            self._summary.notes.append(f"{what} is said to be on another bill; if it is not, {advice}")
+            summary.elsewhere_micro += min(0, change_micro)
+            summary.objectable.append(batch.number)
+            summary.notes.append(message("verdict.pending_elsewhere", what=what, time=until))
         elif change_micro < 0:
-            self._summary.problems.append(f"{what} is not in this receipt; unless a later bill explains it, {advice}")
+            summary.objectable.append(batch.number)
+            summary.unexplained.append(batch.number)
+            summary.problems.append(message("verdict.pending_unexplained", what=what, time=until))
         else:
-            self._summary.notes.append(f"{what} is in your favour, and not in this receipt")
+            summary.notes.append(message("verdict.pending_credit", what=what))
+
+    def _note_if_empty(self, batch: Batch, start_s: int) -> None:
+        """Note a pending period that lists the member with nothing, since it shows in no sum."""
+        found, local = self._ledger.entry(batch, self._receipt.account, self._hint), self._receipt.local
+        if found and not found[1].amount_micro:
+            what = message("verdict.period", time=local(start_s))
+            self._summary.notes.append(message("verdict.empty_period", what=what, time=local(batch.deadline_s)))
 
     def _judge_final(self, batch: Batch, amount_micro: int) -> None:
         if batch.number in self._named:
@@ -134,13 +155,14 @@ class _Check:
             return
         if not (change_micro := amount_micro - self._amount_micro(self._last_named(batch, self._named))):
             return
-        what = f"a final {batch.kind} of {self._money(change_micro)}, batch {batch.number}, is not in this receipt"
+        what = self._change(batch, change_micro)
         # A live market bills on after a receipt, and one of the first format never claimed to name every transfer.
         should_name = self._receipt.format > 1 and batch.block <= self._receipt.head.number
         if change_micro < 0 and (should_name or not self._ledger.contracts.current.timed):
-            self._summary.problems.append(what)
+            self._summary.problems.append(message("verdict.final_unexplained", what=what))
         else:
-            self._summary.notes.append(f"{what}; look for it on another bill")
+            self._summary.elsewhere_micro += min(0, change_micro)
+            self._summary.notes.append(message("verdict.final_later", what=what))
 
     def _last_named(self, batch: Batch, named: Collection[int]) -> int | None:
         number = batch.replaces
@@ -149,28 +171,22 @@ class _Check:
         return number
 
     def _note_carry(self, batch: Batch) -> None:
-        """The balance counts the old contract's changes already, so a carry is not among the pending batches."""
+        """Note a carry apart from the pending batches, since the balance counts the old contract's changes already."""
         if change_micro := self._amount_micro(batch) - self._amount_micro(batch.replaces):
-            self._summary.notes.append(
-                f"batch {batch.number} carries {self._money(change_micro)} over from the old contract; you can object "
-                f"before {utc(batch.deadline_s)} with 'peerwatt challenge --object {batch.number}'"
-            )
+            amount, until = self._money(change_micro), self._receipt.local(batch.deadline_s)
+            self._summary.objectable.append(batch.number)
+            self._summary.notes.append(message("verdict.carry", batch=str(batch.number), amount=amount, time=until))
 
     def _note_other_key(self, old: Contract) -> None:
         if FIRST_MEMBER_ACCOUNT <= (account := self._receipt.account) < self._ledger.call("inheritedAccounts"):
             then, now = key_on(old, account), self._ledger.key_of(account)
             if then and then != now:
-                self._summary.notes.append(
-                    f"your key is {then} on the old contract, and {now or 'none'} on the new one; "
-                    "if you did not change it, someone else speaks for you"
-                )
+                self._summary.notes.append(message("verdict.other_key", old=then, new=now or "–"))
 
     def _note_other_periods(self) -> None:
         starts = {part.start_s for part in self._receipt.periods}
         others = [pending for pending in self._summary.pending if pending[0].start_s not in (None, *starts)]
         if others:
-            first_s = min(batch.deadline_s for batch, _ in others)
-            self._summary.notes.append(
-                f"other periods are pending ({len(others)}, for {self._money(sum(change for _, change in others))}); "
-                f"each has a receipt of its own, and the first window closes {utc(first_s)}"
-            )
+            until = self._receipt.local(min(batch.deadline_s for batch, _ in others))
+            amount = self._money(sum(change for _, change in others))
+            self._summary.notes.append(message("verdict.other_periods", count=len(others), amount=amount, time=until))

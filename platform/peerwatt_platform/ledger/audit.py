@@ -27,15 +27,20 @@ class Roots(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """`fault` is what the contract would void the proposal for. `interval` counts from the period's start."""
+    """`fault` is what the contract would void the proposal for. `interval` counts from the period's start.
+
+    Where one number of a line or of the totals is wrong, `column` names it.
+    """
 
     fault: str
-    cause: str
     interval: int | None = None
+    column: str = ""
+    stated: int = 0
+    due: int = 0
 
 
 def is_committed(rules: ClearingRules, roots: Roots, shown: Evidence) -> bool:
-    """Whether each leaf is the one at its place under its root."""
+    """Say whether each leaf is the one at its place under its root."""
     trees = {"terms": roots.terms, "readings": roots.readings}
     trees |= {"claims": shown.claims_root, "running": shown.running_root}
     for name, place in places(rules, shown.position, shown.page).items():
@@ -48,7 +53,7 @@ def is_committed(rules: ClearingRules, roots: Roots, shown: Evidence) -> bool:
 def audit(
     rules: ClearingRules, roots: Roots, posted: Totals, shown: Evidence, margin_micro: int | None = None
 ) -> Finding | None:
-    """The first thing wrong with a page whose leaves are committed. Only the chain can tell `margin_micro`."""
+    """Find the first thing wrong with a page whose leaves are committed. Only the chain can tell `margin_micro`."""
     first = shown.page * PAGE_INTERVALS
     count = min(PAGE_INTERVALS, rules.intervals - first)
     present, tables, leaves = places(rules, shown.position, shown.page), columns_of(rules), {}
@@ -57,7 +62,7 @@ def audit(
         size = (1 if name.startswith("carry") else count) * len(columns) * _NUMBER_BYTES or WIDE_BYTES
         leaves[name] = getattr(shown, name).data if name in present else bytes(size)
         if len(leaves[name]) != size:
-            return Finding("malformed", f"the size of its {name.replace('_', ' ')} does not fit the period")
+            return Finding("malformed")
     *by_interval, (carry,), (carried,) = (unpack(leaves[name], len(columns)) for name, columns in tables.items())
 
     summands: list[int] = []
@@ -70,7 +75,7 @@ def audit(
         try:
             interval.check(line)
         except WrongLine as wrong:
-            return Finding(wrong.args[0], wrong.args[1], first + row)
+            return Finding(wrong.fault, first + row, wrong.column, wrong.stated, wrong.due)
         summands += [interval.own[name] for name in summands_of(rules)]
         sums += [interval.total[name] for name in summands_of(rules)]
         added = [line["bought_wh"], line["sold_wh"], line["earned_micro"] - line["paid_micro"]]
@@ -80,12 +85,12 @@ def audit(
     point = point_of(rules, roots.terms, roots.readings, shown.claims_root)
     blind, before, after = (int.from_bytes(leaves[name]) for name in ("blind", "running_before", "running_after"))
     if (before + blind + fingerprint(summands, point)) % PRIME != after:
-        return Finding("interval_totals", f"the totals on page {shown.page} count this member as other than it is")
+        return Finding("interval_totals")
     if shown.position == rules.parties - 1 and fingerprint(sums, point) != after:
-        return Finding("interval_totals", f"the totals on page {shown.page} are not the sum over the parties")
+        return Finding("interval_totals")
     final = [*posted] if margin_micro is None else [*posted, margin_micro]
     for claimed in [carried, final] if first + count == rules.intervals else [carried]:
         for name, summed, stated in zip(tables["carry_after"], carry, claimed, strict=False):
             if summed != stated:
-                return Finding("totals", f"the lines' {name} add up to {summed:,}, but the total says {stated:,}")
+                return Finding("totals", None, name, stated, summed)
     return None

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from peerwatt.pace import Advance, unwatched
 from peerwatt.settlement.transfers import COMPENSATION
+from peerwatt_platform.labels import message
 from peerwatt_platform.ledger.accounts import Accounts, Party
 from peerwatt_platform.ledger.connection import writes
 from peerwatt_platform.ledger.contract import Contract
@@ -35,7 +36,7 @@ def entries_of(rows: Sequence[Sequence[int]]) -> bytes:
     try:
         return pack(rows)
     except OverflowError:
-        raise LedgerError("an amount is more than a ledger can hold") from None
+        raise LedgerError(message("ledger_error.too_large")) from None
 
 
 def _label(subject: bytes) -> str:

@@ -3,7 +3,7 @@
 import functools
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Concatenate, ParamSpec, Self, TypeVar
 
@@ -215,6 +215,10 @@ class Ledger:
         """Return the contract that records the period which starts then."""
         return self.contracts.of_period(start_s)
 
+    def remembering(self) -> AbstractContextManager[None]:
+        """Cache the contracts' answers for a block of code that only reads."""
+        return self.parts.connection.answers.remembered()
+
     def head(self) -> Head:
         """Return the latest block."""
         return self.node.head()
@@ -293,6 +297,7 @@ class Ledger:
     demands = _forward("disputes", Disputes.demands)
     answer = _forward("disputes", Disputes.answer)
     object_to = _forward("disputes", Disputes.object_to)
+    objected = _forward("disputes", Disputes.objected)
     objectors = _forward("disputes", Disputes.objectors)
     approve = _forward("disputes", Disputes.approve)
 

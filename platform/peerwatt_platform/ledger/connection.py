@@ -12,6 +12,7 @@ from eth_account.signers.local import LocalAccount
 
 from peerwatt.pace import Advance, unwatched
 from peerwatt_platform.ledger import folder as files
+from peerwatt_platform.ledger.answers import Answers
 from peerwatt_platform.ledger.errors import LedgerError
 from peerwatt_platform.ledger.node import EmbeddedNode, Node
 
@@ -31,6 +32,7 @@ class Connection:
         self.node, self.clock, self.read_only, self.own_key, self.folder = node, clock, read_only, own_key, folder
         self.writing = threading.RLock()
         self.closing = ExitStack()
+        self.answers = Answers(node)
         self._keys = keys
 
     def close(self) -> None:

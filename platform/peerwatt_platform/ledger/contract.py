@@ -2,7 +2,7 @@
 
 from bisect import bisect
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from hashlib import sha256
 from typing import Any, TypeVar
 
@@ -34,7 +34,7 @@ from peerwatt_platform.ledger.node import Reverted
 from peerwatt_platform.ledger.node_errors import HistoryMissing
 
 ACCOUNTS_PER_CALL = 2_000
-_COHORTS_PER_CALL, _OUTLINE_BATCHES, _KEPT_BATCHES = 500, 2_000, 1_000
+_COHORTS_PER_CALL, _OUTLINE_BATCHES, _KEPT_BATCHES = 500, 64, 1_000
 _Item = TypeVar("_Item")
 
 
@@ -56,6 +56,16 @@ def checked_address(address: str) -> str:
     if not is_hex_address(address) or not int(address, 16) or (mixed_case and to_checksum_address(address) != address):
         raise LedgerError(f"'{address[:50]}' is not an address, or its checksum is wrong")
     return to_checksum_address(address)
+
+
+def _is_lasting(function: str, answer: Any) -> bool:
+    """Say whether no later block can change what a view has answered."""
+    closed = STATES.index("final"), STATES.index("voided")
+    if function == "batchOf":
+        return answer["state"] in closed
+    if function == "outline":
+        return len(answer) == _OUTLINE_BATCHES and all(code & 15 in closed for code in answer)
+    return function == "readingsRoots" and any(answer)
 
 
 class Contract:
@@ -106,13 +116,8 @@ class Contract:
 
     def call(self, function: str, *arguments: Any) -> Any:
         """Return what a view of the contract answers."""
-        try:
-            data = self.node.call(self._target(function), abi.call_data(function, *arguments, version=self.version))
-        except Reverted as revert:
-            raise Refused(f"to answer {function}", revert.args[0]) from None
-        except EncodingError:
-            raise Refused(f"to answer {function}", "Invalid") from None
-        return abi.returned(function, data, self.version)
+        question, ask = (self.address, function, repr(arguments)), partial(self._ask, function, arguments)
+        return self.connection.answers.get(question, ask, partial(_is_lasting, function))
 
     @writes
     def send(self, action: str, key: LocalAccount | str, function: str, *arguments: Any) -> bool:
@@ -238,11 +243,13 @@ class Contract:
 
     def batches_to_account_for(self, numbers: range) -> Iterator[int]:
         """Yield the batches that a check of a balance must read: all that count, but for the final periods."""
-        for first in numbers[::_OUTLINE_BATCHES]:
-            for number, code in enumerate(self.call("outline", first, _OUTLINE_BATCHES), first):
-                state = STATES[code & 15]
-                if state in ("pending", "applying") or (state == "final" and code >> 4 != Kind.PERIOD):
-                    yield number
+        for number, kind, state in self._outline(numbers):
+            if state in ("pending", "applying") or (state == "final" and kind != Kind.PERIOD):
+                yield number
+
+    def pending_batches(self, numbers: range) -> Iterator[int]:
+        """Yield the batches that may be pending."""
+        return (number for number, _, state in self._outline(numbers) if state == "pending")
 
     def chunks(self, batch: Batch) -> list[bytes]:
         """Return everyone's entries in a batch, as they were posted."""
@@ -290,6 +297,20 @@ class Contract:
     def challenge_arguments(self, batch: Batch, page: Evidence) -> tuple[Any, ...]:
         """Return a page as `challenge` takes it."""
         return page.position, page.page, abi.evidence_data(page)
+
+    def _ask(self, function: str, arguments: tuple[Any, ...]) -> Any:
+        try:
+            data = self.node.call(self._target(function), abi.call_data(function, *arguments, version=self.version))
+        except Reverted as revert:
+            raise Refused(f"to answer {function}", revert.args[0]) from None
+        except EncodingError:
+            raise Refused(f"to answer {function}", "Invalid") from None
+        return abi.returned(function, data, self.version)
+
+    def _outline(self, numbers: range) -> Iterator[tuple[int, int, str]]:
+        for first in numbers[::_OUTLINE_BATCHES]:
+            for number, code in enumerate(self.call("outline", first, _OUTLINE_BATCHES), first):
+                yield number, code >> 4, STATES[code & 15]
 
     def _target(self, function: str) -> str:
         return self.register if abi.is_the_registers(function, self.version) else self.address

@@ -38,9 +38,9 @@ class Disputes:
             raise LedgerError("the receipt is from another ledger")
         signer = speaker(issuer, parsed.account, key) if key else self.connection.any_key()
         voided = []
-        for part in parsed.periods:
+        for account, part in parsed.parts():
             batch = state.batch if (state := self._periods.period(part.start_s)) else None
-            if batch and batch.state == "pending" and (wrong := self.wrong_page(part, batch, parsed.account)):
+            if batch and batch.state == "pending" and (wrong := self.wrong_page(part, batch, account)):
                 self.show(batch, wrong, signer)
                 voided.append(self._batches.batch(batch.number))
         return voided
@@ -108,6 +108,15 @@ class Disputes:
             if refusal.reason != "NotConcerned":
                 raise
             return False
+
+    def objected(self) -> list[Batch]:
+        """Return the pending batches that wait for the administrator's ruling."""
+        found = (
+            self._batches.batch(number)
+            for contract in self._contracts
+            for number in contract.pending_batches(self._contracts.batch_numbers(contract))
+        )
+        return [batch for batch in found if batch.state == "pending" and batch.objected]
 
     def objectors(self, batch: Batch) -> list[str]:
         """Return those whose objections to a batch stand."""

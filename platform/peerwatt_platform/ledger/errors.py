@@ -1,54 +1,40 @@
 """What can go wrong with a ledger."""
 
 from peerwatt.errors import InputError
+from peerwatt.messages import Message
+from peerwatt_platform.labels import message
 
+# The contract's errors that only a program or a terminal meets. Those that reach a page are in ledger_error.toml.
 _CAUSES = {
-    "AccessControlUnauthorizedAccount": "the key does not hold the role that this takes",
     "AccountsOutOfOrder": "a transfer must list its accounts in ascending order, each once",
     "BadProof": "the proofs do not lead to the roots on the chain",
     "BelongsToPredecessor": "it starts before the move, so it belongs on the old contract",
-    "Busy": "another batch is still being applied",
     "ChunkSizeOutOfRange": "a chunk holds 1 to 256 entries, and a period has at most 64 chunks",
-    "Conflict": "it was recorded before with other content",
-    "DemandsOpen": "a member's demand for proofs is unanswered",
     "Duplicate": "it was recorded before",
     "EmptyBatch": "a batch needs an entry",
     "EmptyPeriod": "a period needs a start, a later end, an interval and a party",
     "FaultsHaveNoRevisions": "a fault is paid once, and cannot be revised",
-    "Invalid": "a value is out of range",
     "LastAdministrator": "it would leave no administrator",
     "LeavingOutOfRange": "a membership cannot end before it starts",
     "LeftOut": "they leave out a member",
     "LossOutOfRange": "the loss must be below 100 %",
     "MalformedList": "the list is empty, or not of the length stated",
-    "NoKeyToRecover": "the member has no key yet, so the operator can attach one",
     "NoPredecessor": "this contract succeeds no other",
     "NoRecovery": "no recovery of that key is under way",
     "NoSuchObjection": "there are not that many objections",
     "NoSuchPage": "the period has no such page",
     "NotAMember": "they list someone who is not a member at that time",
-    "NotAttested": "the readings of that revision, or of the one before, are not attested",
-    "NotCommitted": "the period's terms are not committed",
     "NotConcerned": "the batch does not concern that account",
     "NothingWrong": "the contract finds nothing wrong",
     "NotNominated": "the key has not been offered the administrator's role",
-    "NotPending": "no proposal is pending",
     "NotPosting": "the batch takes no more entries",
     "NotTheSuccessor": "the old contract does not name this one as its successor, or has other holders of its roles",
-    "NotYourAccount": "the key does not speak for that account",
     "NotZeroSum": "the amounts do not sum to zero",
-    "Objected": "a member objected, and the administrator has not approved",
-    "Overlap": "it overlaps another period",
-    "RecoveryNotDue": "the recovery's wait is not over",
     "RolesMustDiffer": "one key cannot be both operator and meter authority",
     "StaleRevision": "there is a later revision",
     "StillInheriting": "the old contract's accounts are not all copied yet",
-    "TooEarly": "the period has not ended",
-    "TooLate": "a schedule must be committed before its period starts",
     "UnknownAccount": "there is no such account",
     "UnknownRole": "there is no such role",
-    "WindowClosed": "the challenge window has closed",
-    "WindowOpen": "the challenge window is still open",
     "WrongChunk": "those are not the batch's entries",
     "WrongKind": "that cannot be done with a batch of this kind",
     "WrongRoster": "those are not the period's parties, each once",
@@ -71,7 +57,13 @@ class Refused(LedgerError):
         self.reason = reason
 
     def __str__(self) -> str:
-        return f"the ledger refused {self.args[0]}: {_CAUSES.get(self.reason, self.reason)}"
+        try:
+            cause: str = message(f"ledger_error.cause.{self.reason}")
+        except KeyError:
+            cause = _CAUSES.get(self.reason, self.reason)
+        # A page shows a refusal beside the action that it answers, so only the English names the action.
+        keyed = message("ledger_error.refused", cause=cause)
+        return Message(f"the ledger refused {self.args[0]}: {cause}", keyed.data)
 
 
 class Contradiction(Refused):
@@ -85,10 +77,7 @@ class NeedsMove(LedgerError):
     """The ledger is on the first version of the contract, which does not know the rule that is the argument."""
 
     def __str__(self) -> str:
-        return (
-            f"this ledger's contract is of version 1, which does not support {self.args[0]}; "
-            "move the market to the new contract first"
-        )
+        return message("ledger_error.needs_move", rule=self.args[0])
 
 
 class Unavailable(LedgerError):

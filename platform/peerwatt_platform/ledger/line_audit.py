@@ -3,7 +3,7 @@
 It shares no code with the library's clearing, so that each checks the other.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping
 
 from peerwatt.settlement.integers import LEVEL_SIZE, LEVELS, PPM, SHUFFLE_FACTOR, SHUFFLE_MODULUS, WH_PER_KWH
@@ -11,7 +11,11 @@ from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, PLANNED, Clear
 
 
 class WrongLine(Exception):
-    """The arguments are the contract's fault, and the cause."""
+    """`fault` is the contract's name for it. A wrong number of the line itself has its `column` and both values."""
+
+    def __init__(self, fault: str, column: str = "", stated: int = 0, due: int = 0) -> None:
+        super().__init__(fault)
+        self.fault, self.column, self.stated, self.due = fault, column, stated, due
 
 
 def _nearest(a: int, divisor: int) -> int:
@@ -23,16 +27,17 @@ class Interval:
 
     def __init__(self, rules: ClearingRules, position: int, given: Mapping[str, int], pool: Mapping[str, int]) -> None:
         """`given` holds the party's terms and readings. A number that is absent is zero."""
-        self._rules, self._position, self._given = rules, position, Counter(given)
+        self._rules, self._position, self._given = rules, position, defaultdict(int, given)
         self._allocation, self._kept_ppm = ALLOCATIONS[rules.allocation], PPM - rules.loss_ppm
-        self.own: Counter[str] = Counter()
-        self.total = Counter(pool)
+        self.own: dict[str, int] = defaultdict(int)
+        self.total: dict[str, int] = defaultdict(int, pool)
 
     def check(self, line: Mapping[str, int]) -> None:
+        """Raise `WrongLine` unless the line follows from the terms, the readings and the interval's totals."""
         given = self._given
         for name in ("drawn_wh", "fed_wh", "official_bought_wh", "official_sold_wh"):
             if given[name] < 0:
-                raise WrongLine("malformed", f"the reading {name} is negative")
+                raise WrongLine("malformed")
         if self._rules.netting:
             net_wh = given["metered_wh"] + given["drawn_wh"] - given["fed_wh"]
             given["drawn_wh"], given["fed_wh"] = max(0, net_wh), max(0, -net_wh)
@@ -44,13 +49,12 @@ class Interval:
     def _expect(self, fault: str, line: Mapping[str, int], *names: str) -> None:
         for name in names:
             if line[name] != self.own[name]:
-                raise WrongLine(fault, f"{name} is {line[name]:,} and should be {self.own[name]:,}")
+                raise WrongLine(fault, name, line[name], self.own[name])
 
     def _count(self, **parts_wh: int) -> None:
         for name, own_wh in parts_wh.items():
             if not 0 <= own_wh <= self.total[name]:
-                cause = f"the total {name} is {self.total[name]:,}, and this member's alone {own_wh:,}"
-                raise WrongLine("interval_totals", cause)
+                raise WrongLine("interval_totals")
             self.own[name] = own_wh
 
     def _part(self, amount: int, weight: str, cutoff: str) -> int:
@@ -86,7 +90,8 @@ class Interval:
             self._count(second_offer_wh=left_wh[0], second_want_wh=left_wh[1])
             self._match("second_")
             for sums in (own, total):
-                sums.update(bought_wh=sums["second_bought_wh"], sold_wh=sums["second_sold_wh"])
+                sums["bought_wh"] += sums["second_bought_wh"]
+                sums["sold_wh"] += sums["second_sold_wh"]
 
     def _match(self, round_: str) -> None:
         """Deliver the lesser of what can arrive and what is wanted, and cut the longer side pro rata."""
@@ -102,7 +107,7 @@ class Interval:
         rank, marginal, want_wh = self._given["rank"], self.total["marginal_rank"], self.own["want_wh"]
         self._count(ahead_wh=want_wh * (rank < marginal), marginal_wh=want_wh * (rank == marginal))
         if not 0 <= (rest_wh := self.total["bought_wh"] - self.total["ahead_wh"]) <= self.total["marginal_wh"]:
-            raise WrongLine("interval_totals", f"the energy does not run out at priority {marginal:,}")
+            raise WrongLine("interval_totals")
         self.own["bought_wh"] = self.own["ahead_wh"] + self._part(rest_wh, "marginal_wh", "bought_cutoff")
 
     def _price(self) -> None:

@@ -4,6 +4,7 @@ A version-1 contract keeps all entries of a batch in one log, and a check needs 
 So this narrows version 2 alone.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from peerwatt_platform.ledger import abi
@@ -15,7 +16,7 @@ _PUBLIC_FUNCTIONS = frozenset(
         *("FORMAT", "auditor", "register", "predecessor", "opensAt", "currency", "window", "timed", "rates"),
         *("holderOf", "nominee", "accountCount", "inheritedAccounts", "anchors", "applying", "isShared"),
         *("batchCount", "batchOf", "subjectOf", "outline", "lastPeriod", "periodOf", "readingsRoots"),
-        *("challenge", "finalise"),
+        *("challenge", "finalise", "approve"),
     }
 )
 # With the parameter that names the account.
@@ -35,20 +36,20 @@ _PUBLIC_EVENTS = frozenset(
 )
 
 
-def require_own(data: bytes, account: int | None) -> None:
-    """Raise `ValueError` for a call that asks about another account. With no account, about any."""
+def require_own(data: bytes, account: int | None, is_shared: Callable[[int], bool]) -> None:
+    """Raise `ValueError` for a call that asks about another account, but for the shared battery's entries."""
     function = abi.function_called(data, VERSION)
     if function in _PUBLIC_FUNCTIONS:
         return
     if function in _OWN_FUNCTIONS:
         named = abi.arguments_of(function, data, VERSION)[_OWN_FUNCTIONS[function]]
-        if named in (account, (account,)):
+        if named in (account, (account,)) or (function == "entryOf" and is_shared(named)):
             return
     raise ValueError("this gateway answers a member only about its own account")
 
 
 def is_own(log: dict[str, Any], account: int | None) -> bool:
-    """Whether a log, as JSON-RPC gives it, is public or about this account."""
+    """Say whether a log, as JSON-RPC gives it, is public or about this account."""
     event = abi.event(
         log | {"topics": list(map(from_hex, log["topics"])), "data": from_hex(log["data"]), "transactionHash": b""}
     )

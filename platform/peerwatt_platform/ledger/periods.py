@@ -7,7 +7,8 @@ from eth_utils.crypto import keccak
 
 from peerwatt.pace import Advance, unwatched
 from peerwatt.settlement.clearing import Terms
-from peerwatt.timeline import Timeline
+from peerwatt.timeline import DAY_S, Timeline
+from peerwatt_platform.labels import message
 from peerwatt_platform.ledger.accounts import Accounts
 from peerwatt_platform.ledger.batches import Batches
 from peerwatt_platform.ledger.connection import writes
@@ -17,6 +18,9 @@ from peerwatt_platform.ledger.detail import Detail, Period, rules_of, terms_tree
 from peerwatt_platform.ledger.errors import Contradiction, LedgerError, Refused
 from peerwatt_platform.ledger.layout import pack
 from peerwatt_platform.ledger.model import Batch, ClearingRules, Kind, PeriodState, from_hex, to_hex, utc
+
+# The contract takes any end and never lets it go, so a far one would shut out every later period.
+MAX_PERIOD_DAYS = 32
 
 
 class Periods:
@@ -119,6 +123,8 @@ class Periods:
     def _commit(self, timeline: Timeline, terms: Terms, root: bytes) -> None:
         start_s, end_s, accounts = timeline.start_s, timeline.end_s, self._accounts.accounts(terms.parties)
         holder, action = self._contracts.of_period(start_s), f"the terms of {utc(start_s)}"
+        if (days := -(-(end_s - start_s) // DAY_S)) > MAX_PERIOD_DAYS:
+            raise LedgerError(message("ledger_error.too_long", most=MAX_PERIOD_DAYS, start=utc(start_s), days=days))
         rules = rules_of(terms, holder.version).wire
         try:
             holder.send(action, "operator", "commit", start_s, end_s, rules, root, holder.party_list(accounts))
@@ -126,9 +132,8 @@ class Periods:
             if refusal.reason not in ("LeftOut", "NotAMember"):
                 raise
             for account in holder.misplaced_accounts(refusal, accounts, start_s, end_s):
-                name = self._accounts.names([account])[0]
-                cause = f"leave out '{name}', a" if refusal.reason == "LeftOut" else f"list '{name}', who is no"
-                raise LedgerError(f"{action} {cause} member at that time") from None
+                key = "ledger_error.left_out" if refusal.reason == "LeftOut" else "ledger_error.not_a_member"
+                raise LedgerError(message(key, start=utc(start_s), member=self._accounts.names([account])[0])) from None
             raise
 
     def _attest(self, detail: Detail) -> None:

@@ -1,7 +1,7 @@
 """A member's receipt: its lines, their proofs and the chain's head, signed by the operator."""
 
 import json
-from datetime import datetime
+from datetime import UTC, datetime
 from hashlib import sha256
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -27,10 +27,18 @@ from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, ClearingRules,
 from peerwatt_platform.ledger.version1 import layout as version1
 
 MAX_RECEIPT_BYTES = 256 * 2**20
+_LAST_TIME_S = 2**37
 
 Number = Annotated[int, Field(ge=-(2**63), lt=2**63)]
 Count = Annotated[int, Field(ge=0, lt=2**32)]
 Time = Annotated[int, Field(ge=0, lt=2**36)]
+
+
+def _zone(name: str) -> ZoneInfo | None:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, TypeError, OSError):
+        return None
 
 
 class _Part(BaseModel):
@@ -112,18 +120,27 @@ class PeriodPart(_Part):
 
     @property
     def margin_micro(self) -> int | None:
-        """What its last page says that the community keeps. None on version 1, or if that page is not whole."""
+        """Return what its last page says that the community keeps, or None if that page does not say."""
         carry = self.pages[-1].get("carry_after") if self.pages else None
         return next(iter(carry.columns.get("margin_micro", ())), None) if carry else None
 
+    def start_of(self, interval: int) -> int:
+        """Return the Unix time at which an interval starts."""
+        return self.start_s + 60 * self.step_minutes * interval
+
     def when(self, interval: int) -> str:
-        time_s = self.start_s + 60 * self.step_minutes * interval
-        try:
-            return datetime.fromtimestamp(time_s, ZoneInfo(self.timezone)).isoformat(timespec="minutes")
-        except (ZoneInfoNotFoundError, ValueError, TypeError, OSError):
+        """Write an interval's start as local time with its offset."""
+        time_s, zone = self.start_of(interval), _zone(self.timezone)
+        if zone is None or time_s > _LAST_TIME_S:
             return f"{time_s} (Unix time)"
+        return datetime.fromtimestamp(time_s, zone).isoformat(timespec="minutes")
+
+    def column(self, table: str, name: str) -> list[int]:
+        """Return one column over all pages. A page that lacks it is passed over, since the check reports that."""
+        return [value for page in self.pages if table in page for value in page[table].columns.get(name, ())]
 
     def evidence(self) -> list[Evidence]:
+        """Return each page as the contract takes it."""
         tables = columns_of(self.rules)
         openings = (
             [page[n].opening(tables.get(n, ())) if n in page else NO_OPENING for n in OPENINGS] for page in self.pages
@@ -132,6 +149,13 @@ class PeriodPart(_Part):
 
     def _halves(self) -> tuple[bytes, bytes]:
         return from_hex(self.claims_root), from_hex(self.running_root)
+
+
+class SharedPart(_Part):
+    """The shared battery's pages of the same periods. It has no one to check them but the members."""
+
+    account: Count
+    periods: list[PeriodPart]
 
 
 class TransferPart(_Part):
@@ -147,7 +171,7 @@ class HeadPart(_Part):
 
 
 class Receipt(files.Stored, _Part):
-    format: Annotated[int, Field(ge=1)] = 2
+    format: Annotated[int, Field(ge=1)] = 3
     document: Literal["peerwatt receipt"]
     party: str
     account: Count
@@ -163,23 +187,44 @@ class Receipt(files.Stored, _Part):
     elsewhere: Annotated[list[Count], Field(max_length=100_000)] = []
     # Kept as they were signed, whatever fields a `Document` gains later.
     documents: list[dict[str, Any]] = []
+    shared: SharedPart | None = None
+    # One statement's documents as they were handed out. `documents` holds only their lines of these periods.
+    issued: list[dict[str, Any]] = []
 
     @model_validator(mode="after")
     def _is_of_its_format(self) -> "Receipt":
         if self.format == 1 and (self.elsewhere or self.documents or any(part.version > 1 for part in self.periods)):
             raise ValueError("it holds what a receipt of format 1 cannot")
+        if self.format < 3 and (self.shared or self.issued):
+            raise ValueError(f"it holds what a receipt of format {self.format} cannot")
         self.billed()
+        self.handed_out()
         return self
 
     def billed(self) -> list[Document]:
-        """The member's invoices and credit notes, with their fees and VAT."""
+        """Return the member's invoices and credit notes, with their fees and VAT."""
         return [Document.model_validate(document) for document in self.documents]
 
+    def handed_out(self) -> list[Document]:
+        """Return the documents that the member was sent, with any lines of other periods."""
+        return [Document.model_validate(document) for document in self.issued or self.documents]
+
+    def parts(self) -> list[tuple[int, PeriodPart]]:
+        """Return the member's periods and then the shared battery's, each with its account."""
+        shared = [(self.shared.account, part) for part in self.shared.periods] if self.shared else []
+        return [(self.account, part) for part in self.periods] + shared
+
+    def local(self, time_s: int) -> datetime:
+        """Return a time on the community's clock, or in UTC if the receipt names no zone that is known."""
+        zone = _zone(self.periods[0].timezone) if self.periods else None
+        return datetime.fromtimestamp(min(time_s, _LAST_TIME_S), zone or UTC)
+
     def signed_by(self, key: LocalAccount) -> "Receipt":
+        """Return the receipt with the operator's signature."""
         return self.model_copy(update={"signature": to_hex(key.sign_message(self._message()).signature)})
 
     def is_signed(self) -> bool:
-        """Whether `operator` signed all of it."""
+        """Say whether `operator` signed all of it."""
         try:
             return bool(Account.recover_message(self._message(), signature=self.signature) == self.operator)
         except (BadSignature, ValidationError, ValueError):
@@ -187,6 +232,8 @@ class Receipt(files.Stored, _Part):
 
     def _message(self) -> SignableMessage:
         unsigned: dict[str, Any] = {"signature": True}
+        if self.format < 3:
+            unsigned |= {"shared": True, "issued": True}
         if self.format == 1:
             unsigned |= {"elsewhere": True, "documents": True, "periods": {"__all__": {"netting", "version"}}}
         content = json.dumps(self.model_dump(exclude=unsigned), sort_keys=True, separators=(",", ":"))
@@ -194,6 +241,7 @@ class Receipt(files.Stored, _Part):
 
 
 def page_of(shown: Evidence, rules: ClearingRules) -> dict[str, Leaf]:
+    """Turn a page's evidence into the form that a receipt holds."""
     openings = {name: getattr(shown, name) for name in OPENINGS}
     return {
         name: Leaf.of(opening, columns_of(rules).get(name, ()))
@@ -203,6 +251,7 @@ def page_of(shown: Evidence, rules: ClearingRules) -> dict[str, Leaf]:
 
 
 def as_receipt(content: Receipt | dict[str, Any], source: str = "the receipt") -> Receipt:
+    """Validate a receipt's JSON. `source` names it in an error."""
     if isinstance(content, Receipt):
         return content
     if not isinstance(content, dict) or content.get("document") != "peerwatt receipt":
@@ -211,6 +260,7 @@ def as_receipt(content: Receipt | dict[str, Any], source: str = "the receipt") -
 
 
 def read_receipt(path: Path) -> Receipt:
+    """Read and validate a receipt's file."""
     with path.open("rb") as file:
         data = file.read(MAX_RECEIPT_BYTES + 1)
     if len(data) > MAX_RECEIPT_BYTES:

@@ -18,9 +18,15 @@ MAX_REQUEST_BYTES = 700_000
 _MAX_CALL_GAS = 40_000_000
 _MAX_LOG_BLOCKS = 1_000
 # The embedded chain charges no fees, so only what a member has cause to send gets through.
-_MEMBERS_FUNCTIONS = ("challenge", "demand", "objectTo", "setKey", "stopRecovery", "finishRecovery", "finalise")
-# A key can be set any number of times, so padding must not let that fill the disk.
-_MAX_KEY_TRANSACTION_BYTES = 300
+_RELAYED_FUNCTIONS = (
+    *("challenge", "demand", "objectTo", "setKey", "stopRecovery", "finishRecovery", "finalise"),
+    # An administrator with a key of its own rules on objections.
+    "approve",
+)
+# Padding must not fill the disk: these bound the largest page with its proofs, and all that surrounds a call.
+_MAX_CALL_BYTES, _MAX_ENVELOPE_BYTES = 48_000, 200
+# A new key may object anew, in case the operator objected for the member only to have that overruled. But only once.
+_MAX_OBJECTIONS = 2
 # Where `to` is in a transaction, by its type; the value and the data follow. A legacy one has no type byte.
 _TO_FIELD = {1: 4, 2: 5}
 # The rest of a block, such as its bloom filter and its transactions, tells who did something in it.
@@ -69,7 +75,7 @@ def relay(
     try:
         params = _vetted(ledger, method, list(_PARAMS[method].validate_python(request.get("params") or [])))
         if private and method in ("eth_call", "eth_estimateGas") and _is_second(ledger, params[0]["to"]):
-            require_own(from_hex(params[0]["data"]), account)
+            require_own(from_hex(params[0]["data"]), account, lambda other: ledger.call("isShared", other))
         if private and method == "eth_getCode" and params[0].lower() not in _contracts(ledger):
             # The ledger keeps everyone's entries as the code of other addresses.
             raise ValueError("only the code of the ledger's contracts is relayed")
@@ -116,12 +122,24 @@ def _vetted(ledger: Ledger, method: str, params: list[Any]) -> list[Any]:
         known = [at for at in ([asked] if isinstance(asked, str) else asked) if at.lower() in versions]
         params[0]["address"] = known or ledger.addresses
     elif method == "eth_sendRawTransaction":
-        raw = from_hex(params[0])
-        typed = raw[0] in _TO_FIELD
-        to, _, data = rlp.decode(raw[typed:])[_TO_FIELD.get(raw[0], 3) :][:3]
-        function = abi.function_called(data, versions[to_hex(to)]) if to_hex(to) in versions else None
-        if function not in _MEMBERS_FUNCTIONS:
-            raise ValueError("only a member's transactions with the ledger's contract are relayed")
-        if function == "setKey" and len(raw) > _MAX_KEY_TRANSACTION_BYTES:
-            raise ValueError("the transaction is longer than setting a key takes")
+        _vet_transaction(ledger, versions, from_hex(params[0]))
     return params
+
+
+def _vet_transaction(ledger: Ledger, versions: dict[str, int], raw: bytes) -> None:
+    """Raise `ValueError` unless a transaction is a relayed call and nothing more."""
+    typed = raw[0] in _TO_FIELD
+    to, _, data = rlp.decode(raw[typed:])[_TO_FIELD.get(raw[0], 3) :][:3]
+    version = versions.get(to_hex(to), 0)
+    if not version or (function := abi.function_called(data, version)) not in _RELAYED_FUNCTIONS:
+        raise ValueError("only a member's transactions with the ledger's contract are relayed")
+    assert function
+    arguments = abi.arguments_of(function, data, version)
+    exact = data == abi.call_data(function, *arguments.values(), version=version)
+    if not exact or len(data) > _MAX_CALL_BYTES or len(raw) > len(data) + _MAX_ENVELOPE_BYTES:
+        raise ValueError(f"the transaction holds more than a call of {function} takes")
+    if function == "objectTo":
+        number, account = arguments.values()
+        events = ledger.contracts.of_batch(number).batch_events("Objection", ledger.batch(number), ledger.head().number)
+        if sum(event.values["account"] == account for event in events) >= _MAX_OBJECTIONS:
+            raise ValueError(f"account {account} has objected to batch {number} twice already")

@@ -8,6 +8,7 @@ from typing import Any
 from eth_account.signers.local import LocalAccount
 from eth_utils.address import to_checksum_address
 
+from peerwatt_platform.labels import message
 from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger.contract import ACCOUNTS_PER_CALL, Contract, pieces, role_id
 from peerwatt_platform.ledger.errors import Contradiction, LedgerError, NeedsMove, Refused
@@ -123,12 +124,15 @@ class FirstContract(Contract):
     def batches_to_account_for(self, numbers: range) -> Iterator[int]:
         return iter(numbers)
 
+    def pending_batches(self, numbers: range) -> Iterator[int]:
+        return iter(numbers)
+
     def entry(self, batch: Batch, account: int, hint: int) -> tuple[int, Totals] | None:
         return self._entry_in_chunks(batch, account)
 
     def transfer_rows(self, amounts_micro: Mapping[int, int]) -> list[tuple[int, int, int, int]]:
         if COMMUNITY_ACCOUNT in amounts_micro:
-            raise NeedsMove("the community's own account")
+            raise NeedsMove(message("ledger_error.rule.community"))
         return [(account, 0, 0, amount) for account, amount in amounts_micro.items()]
 
     def digest(self, entries: bytes, revision: int) -> bytes:

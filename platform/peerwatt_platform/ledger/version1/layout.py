@@ -1,5 +1,7 @@
 """The rules that version 1 knows, and what its pages hold."""
 
+from peerwatt_platform.labels import message
+
 VERSION = 1
 ALLOCATIONS = ("scheduled", "proportional", "static")
 # It takes the first so many of today's rules, and has the first so many summands and interval totals.
@@ -12,7 +14,7 @@ READINGS = ("metered_wh",)
 def unknown_rule(allocation: str, formula: str, netting: bool) -> str | None:
     """Name a rule among these that version 1 cannot check."""
     if allocation not in ALLOCATIONS:
-        return f"the allocation '{allocation}'"
+        return message("ledger_error.rule.allocation", name=allocation)
     if formula == "fixed":
-        return "fixed prices"
-    return None if netting else "import and export that are not netted"
+        return message("ledger_error.rule.fixed")
+    return None if netting else message("ledger_error.rule.not_netted")

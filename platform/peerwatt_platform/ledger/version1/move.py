@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from eth_account import Account
 
 from peerwatt.community.spec import SHARED_STORAGE
+from peerwatt_platform.labels import message
 from peerwatt_platform.ledger import abi, opening
 from peerwatt_platform.ledger import folder as files
 from peerwatt_platform.ledger.accounts import Accounts
@@ -115,15 +116,15 @@ class Move:
         if old is None:
             return
         if old.successor_address() != new.address:
-            yield f"the old contract {old.address} does not name this one as its successor"
+            yield message("verdict.move.unnamed", address=old.address)
         if (old.window_s, old.currency, old.timed) != (new.window_s, new.currency, new.timed):
-            yield "the move to a new contract has changed the window or the currency"
-        if unlike := [role.replace("_", " ") for role in ROLES if old.holders(role) != new.holders(role)]:
-            yield f"the {unlike[0]} of the new contract is not that of the old one"
+            yield message("verdict.move.settings")
+        if unlike := [role for role in ROLES if old.holders(role) != new.holders(role)]:
+            yield message("verdict.move.role", role=message(f"verdict.role.{unlike[0]}"))
         if _last_end_s(old) > opens_s:
-            yield f"the old contract has a period after {utc(opens_s)}, so some time could be billed twice"
+            yield message("verdict.move.overlap", time=utc(opens_s))
         if old.call("accountCount") != new.call("inheritedAccounts"):
-            yield "the old contract has accounts that the new one did not take over"
+            yield message("verdict.move.accounts")
 
     def _propose_carry(self, revision: int) -> Batch:
         new, action = self._contracts.current, "the balances of the old contract"
