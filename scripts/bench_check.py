@@ -16,11 +16,12 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from tests.gateway.helpers import DAY, SHARING, Street, at, of, open_street  # noqa: E402
+from tests.gateway.helpers import DAY, SHARING, Street, at, of, open_street
 
 FIRST_DAY, AGES_MONTHS = date(2025, 1, 1), (2, 15)
 MEMBERS = [{"id": f"{'roof' if number % 3 == 0 else 'house'}-{number:02}", "load": 1} for number in range(30)]
 KEYS = {"market": SHARING, "fees": [{"name": "Membership", "amount": 2}]}
+FOUNDING = {"challenge_hours": 0, "step_minutes": 15}
 
 
 def day_after(months: int) -> date:
@@ -31,7 +32,7 @@ def play(folder: Path) -> None:
     """Leave a copy of the market at each age."""
     day = FIRST_DAY
     for months in AGES_MONTHS:
-        with open_street(folder / "live", MEMBERS, keys=KEYS, now=at(day, 2), challenge_hours=0, step_minutes=15) as it:
+        with open_street(folder / "live", MEMBERS, keys=KEYS, now=at(day, 2), **FOUNDING) as it:
             if day == FIRST_DAY:
                 it.operator("PATCH /v1/settings", {"vat_percent": 20})
             while day < day_after(months):
@@ -65,7 +66,7 @@ def main() -> None:
         print("| Age | First check after a start | Next check | After a new block |\n|---|---|---|---|")
         for months in AGES_MONTHS:
             copy = shutil.copytree(folder / str(months), Path(scratch) / f"copy-{months}")
-            with open_street(copy, MEMBERS, keys=KEYS, now=at(day_after(months), 2)) as street:
+            with open_street(copy, MEMBERS, keys=KEYS, now=at(day_after(months), 2), **FOUNDING) as street:
                 times_s = [check_s(street, "house-01"), check_s(street, "house-02")]
                 street.operator("POST /v1/payments", {"reference": "one", "member": "house-01", "amount_micro": 10**6})
                 times_s.append(check_s(street, "roof-03"))

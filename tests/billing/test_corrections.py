@@ -122,22 +122,26 @@ def test_documents_are_held_against_the_ledger():
     assert document_problems(documents, booked) == []
     for kind, off_micro in (("fee", 1), ("vat", -1), ("trades", 5_001), ("trades", -15_001), ("guarantee", 5_001)):
         (problem,) = document_problems(documents, booked | {kind: booked.get(kind, 0) + off_micro})
-        assert problem.startswith(f"{kind}: the documents say")
-    assert "the documents come to -2,580,000" in document_problems(documents, booked | {"rounding": 0})[0]
+        assert problem.lower().startswith(f"{kind}: the documents say")
+    assert "the documents come to -2.58 EUR" in document_problems(documents, booked | {"rounding": 0})[0]
     del booked["rounding"]
     assert document_problems(documents, booked | {"trades": -95_000, "guarantee": 5_000}) == []
 
     invoice = documents[0]
     dearer = invoice.lines[1].model_copy(update={"net_micro": 2_180_000})
     problems = document_problems([invoice.model_copy(update={"lines": (invoice.lines[0], dearer)})], {})
-    assert "the fee 'Dues' is 2,180,000 millionths, and should be 2,080,000" in problems[0]
-    assert "its VAT of 450,000 millionths is not that of its lines, which give 470,000" in problems[1]
+    assert "the fee 'Dues' is 2.18 EUR, and should be 2.08 EUR" in problems[0]
+    assert "its VAT of 0.45 EUR is not that of its lines, which give 0.47 EUR" in problems[1]
+    # 1.5 kWh at 0.13 are 0.20, and the line says 0.17.
+    repriced = invoice.lines[0].model_copy(update={"unit_price_micro": 130_000})
+    problems = document_problems([invoice.model_copy(update={"lines": (repriced, invoice.lines[1])})], {})
+    assert "1.500 kWh at 0.13 EUR come to 0.20 EUR, and the documents say 0.17 EUR" in problems[0]
     for missing in (
         {"quantity_milli": None, "unit_price_micro": 10**9},
         {"quantity_milli": 10**9, "unit_price_micro": None},
     ):
         unfounded = invoice.model_copy(update={"lines": (dearer.model_copy(update=missing),)})
-        assert document_problems([unfounded], {})[0].endswith("should be 0")
+        assert document_problems([unfounded], {})[0].endswith("should be 0.00 EUR")
     assert document_problems([], {"trades": 400_000}) == [] != document_problems([], {"fee": -10_000})
 
 

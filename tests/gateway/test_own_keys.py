@@ -8,6 +8,7 @@ from eth_account import Account
 from eth_account.messages import encode_defunct
 from eth_utils import keccak
 
+from peerwatt.settlement.transfers import Transfer
 from peerwatt_platform.cli import main
 from peerwatt_platform.gateway.http.server import running
 from peerwatt_platform.ledger import abi
@@ -174,3 +175,32 @@ def test_the_operator_can_open_the_chain_to_all_members(settled):
         assert "result" in call(settled, settled.member("bakery"), "chunkOf", 1, 0)
     finally:
         settled.operator("PATCH /v1/settings", {"private_rpc": True})
+
+
+def test_the_relay_refuses_padding_and_objections_that_a_change_of_key_renews(sharing):
+    offer(sharing, key := Account.create())
+    sharing.gateway.worker.desk.market.enrol(["roof"])
+    ledger, bakery = sharing.ledger, sharing.member("bakery")
+    batch = ledger.propose_transfer("May", Transfer("guarantee", {"bakery": -1, "roof": 1}))
+    data = abi.call_data("objectTo", batch.number, ledger.account("bakery"))
+
+    def send(data, **fields):
+        call = {
+            "to": ledger.contract,
+            "data": data,
+            "gas": 10**6,
+            "gasPrice": 0,
+            "nonce": 0,
+            "chainId": ledger.chain_id,
+        }
+        return rpc(bakery, "eth_sendRawTransaction", to_hex(key.sign_transaction(call | fields).raw_transaction))
+
+    listed = [{"address": ledger.contract, "storageKeys": [to_hex(bytes([1] * 32))] * 20}]
+    for padded in (send(data + b"\0"), send(data + bytes(100_000)), send(data, accessList=listed)):
+        assert "holds more than a call of objectTo takes" in padded["error"]["message"]
+    for _ in range(2):
+        assert "result" in send(data)
+        ledger.set_key("bakery", (new := Account.create()).address, key)
+        key = new
+    assert "twice already" in send(data)["error"]["message"]
+    assert ledger.batch(batch.number).objections == 2

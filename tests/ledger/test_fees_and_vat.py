@@ -55,7 +55,7 @@ def test_a_wrong_fee_or_vat_fails_even_if_the_operator_signs_it(run):
 
     with Ledger.open(run / "out/ledger", read_only=True) as ledger:
         operator = ledger.signer("operator")
-    for change, cause in [(vat, "its VAT of 630,000"), (fee, "should be 1,000,000"), (booked, "ledger -620,001")]:
+    for change, cause in [(vat, "its VAT of 0.63 EUR"), (fee, "should be 1.00 EUR"), (booked, "ledger -0.620001 EUR")]:
         change(receipt := json.loads((run / "receipt.json").read_text()))
         assert cause in check_receipt(as_receipt(receipt).signed_by(operator)).problems[0]
 

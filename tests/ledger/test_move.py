@@ -92,7 +92,7 @@ def test_what_the_old_contract_has_counts_once_and_its_corrections_are_carried_t
     carry = ledger.carry_balances()
     assert (carry.state, ledger.carry_balances()) == ("pending", carry)
     notes = check_receipt(ledger.receipt("house-01", [], [gift.number]), ledger).notes
-    assert f"--object {carry.number}" in notes[0] and "still on the old contract" in notes[1]
+    assert f"batch {carry.number} carries" in notes[0] and "still on the old contract" in notes[1]
     ledger.object_to(carry.number, "house-01")
     world.go_to(carry.deadline_s)
     assert ledger.carry_balances().objected
@@ -109,7 +109,7 @@ def test_a_member_sees_a_debit_or_a_second_bill_on_the_old_contract(first_versio
     old.propose_transfer("May", GIFT)
     old.commit((period := make_period()).timeline, period.terms)
     problems = check_receipt(ledger.receipt("house-01", []), ledger).problems
-    assert ["a pending guarantee" in problems[0], "billed twice" in problems[1]] == [True, True]
+    assert ["is pending, and no bill" in problems[0], "billed twice" in problems[1]] == [True, True]
 
 
 def test_the_new_contract_takes_nothing_before_its_time_or_its_accounts(first_version, monkeypatch):
@@ -151,7 +151,7 @@ def test_a_member_sees_a_role_or_its_key_differ_between_the_contracts(first_vers
     ledger.send("it", "administrator", "setRole", role_id("meter_authority"), other.address)
     verdict = check_receipt(receipt, ledger)
     assert verdict.problems == ["the meter authority of the new contract is not that of the old one"]
-    assert f"{key.address} on the old contract, and none on the new one" in verdict.notes[0]
+    assert f"{key.address} on the old contract, and – on the new one" in verdict.notes[0]
 
 
 class Killed(BaseException):

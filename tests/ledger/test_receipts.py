@@ -53,7 +53,7 @@ def test_any_changed_number_is_noticed_even_if_the_operator_signs_it(embedded):
     ledger, period = embedded.ledger, make_period(intervals=1)
     embedded.settle(period)
     transfer = embedded.finalise(ledger.propose_transfer("May", Transfer("vat", {"bakery": 5, "house-01": -5})))
-    receipt, operator = ledger.receipt("house-01", [period], [transfer.number]), ledger.signer("operator")
+    receipt, operator = ledger.receipt("house-01", [period], [transfer.number], shared=False), ledger.signer("operator")
     for path in set(numbers_in(receipt)) - {("format",), ("periods", 0, "version")}:
         forged = changed(receipt, path)
         assert "signature" in check_receipt(forged).problems[0]
@@ -177,10 +177,10 @@ def test_a_wrong_line_is_named_with_its_time_and_the_right_figure(embedded):
     verdict = check_receipt(own, ledger)
     (problem,) = verdict.problems
     assert verdict.challengeable
-    assert problem.startswith("2100-01-01T01:") and "paid_micro is" in problem and "should be" in problem
+    assert problem.startswith("2100-01-01 01:05: the amount paid is 0.187762 EUR and should be 0.186762 EUR")
     ledger.challenge(own)
     assert not check_receipt(own, ledger).challengeable
-    assert "was voided (amount)" in check_receipt(bystanders, ledger).problems[-1]
+    assert "was voided (an amount was wrong)" in check_receipt(bystanders, ledger).problems[-1]
 
 
 def test_withheld_pages_and_doubled_periods_do_not_pass(embedded):
@@ -196,4 +196,4 @@ def test_withheld_pages_and_doubled_periods_do_not_pass(embedded):
 
 def test_a_receipt_of_a_newer_format_is_refused():
     with pytest.raises(LedgerError, match="newer Peerwatt"):
-        check_receipt({"document": "peerwatt receipt", "format": 3})
+        check_receipt({"document": "peerwatt receipt", "format": 4})

@@ -13,7 +13,7 @@ import pytest
 from peerwatt.settlement.clearing import Terms
 from peerwatt.timeline import Timeline
 from peerwatt_platform.cli import main
-from peerwatt_platform.ledger import Ledger, Period, abi
+from peerwatt_platform.ledger import Ledger, Period, abi, check_receipt
 from peerwatt_platform.ledger.detail import Detail
 from peerwatt_platform.ledger.receipt import read_receipt
 
@@ -52,6 +52,11 @@ def test_a_run_and_a_receipt_of_the_second_format_still_verify(tmp_path, monkeyp
         "-5.6417 EUR" in printed and "priority allocation, fixed prices, loss 0 %, import and export apart" in printed
     )
     assert read_receipt(Path("again.json")).periods == read_receipt(Path("receipt.json")).periods
+
+
+def test_a_receipt_of_the_third_format_still_verifies():
+    receipt = read_receipt(Path(__file__).with_name("receipt-format-3.json"))
+    assert (receipt.format, len(receipt.shared.periods), check_receipt(receipt).problems) == (3, 1, [])
 
 
 def test_the_same_secret_and_data_still_give_the_same_roots():

@@ -27,7 +27,7 @@ def test_a_pending_debit_that_the_receipt_leaves_out_is_a_problem(either, tmp_pa
     batch = ledger.propose_transfer("May", TAKING)
     assert main(command) == 1
     printed = capsys.readouterr().out
-    assert "a pending guarantee of -500" in printed and f"--object {batch.number}" in printed
+    assert "500.00 EUR (guarantee, batch 2) is pending" in printed and f"--object {batch.number}" in printed
     assert check_receipt(ledger.receipt("bakery", [period]), ledger).ok
     named = check_receipt(ledger.receipt("house-01", [period], elsewhere=[batch.number]), ledger)
     assert named.ok and "said to be on another bill" in named.notes[0]
@@ -39,9 +39,13 @@ def test_a_final_debit_is_a_problem_for_a_later_receipt_and_a_note_for_an_earlie
     ledger = either.ledger
     earlier = ledger.receipt("house-01", [])
     either.finalise(ledger.propose_transfer("May", TAKING))
-    assert "a final guarantee of -500" in check_receipt(ledger.receipt("house-01", []), ledger).problems[0]
+    assert (
+        "a debit of 500.00 EUR (guarantee, batch 1) is final"
+        in check_receipt(ledger.receipt("house-01", []), ledger).problems[0]
+    )
     verdict = check_receipt(earlier, ledger)
-    assert verdict.ok and "a final guarantee of -500" in verdict.notes[0]
+    assert verdict.ok and "a debit of 500.00 EUR (guarantee, batch 1) is final" in verdict.notes[0]
+    assert verdict.account.elsewhere_micro == -500_000_000
 
 
 def test_a_debit_that_is_only_said_to_be_on_another_bill_is_in_the_headline(either, tmp_path, capsys):
@@ -58,7 +62,7 @@ def test_a_revision_that_takes_a_credit_back_by_silence_is_found(either):
     first = either.finalise(ledger.propose_transfer("May", TAKING))
     receipt = ledger.receipt("bakery", [], [first.number])
     ledger.propose_transfer("May", Transfer("guarantee", {}), revision=1)
-    assert "a pending guarantee of -500" in check_receipt(receipt, ledger).problems[0]
+    assert "a debit of 500.00 EUR (guarantee, batch 2) is pending" in check_receipt(receipt, ledger).problems[0]
 
 
 def test_the_parts_of_a_balance_add_up_and_a_member_finds_them_with_its_own_account_alone(either, monkeypatch):
@@ -79,5 +83,5 @@ def test_the_parts_of_a_balance_add_up_and_a_member_finds_them_with_its_own_acco
     assert (account.trades_micro, account.payments_micro) == (trades_micro, 7_000_000)
     assert (account.transfers_micro, account.balance_micro) == ({"guarantee": -500_000_000}, trades_micro - 493_000_000)
     assert account.pending == [(pending, amounts(second)["house-01"])]
-    assert verdict.ok and "other periods are pending (1," in verdict.notes[0]
+    assert verdict.ok and "1 other period is pending" in verdict.notes[0]
     assert "batchOf" in asked and "chunkOf" not in asked
