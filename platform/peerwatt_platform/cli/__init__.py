@@ -30,6 +30,7 @@ COMMANDS = {
     "receipt": "write a member's receipt",
     "challenge": "have the contract stop a wrong bill",
     "audit": "follow a live market as its auditor, and serve a page on which members check their bills",
+    "overrule": "list the objections on a ledger, or let a batch stand despite them",
     "serve": "run a live market with its API and pages",
     "device": "steer a home's battery and car over MQTT, and send its readings",
     "backup": "copy a live market's data to one file",

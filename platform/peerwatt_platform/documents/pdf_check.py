@@ -1,0 +1,199 @@
+"""Hold a PDF's visible text and its e-invoice against the documents that it should state. It needs no database.
+
+Figures are compared, not words, so a PDF of another release passes as long as it states the same. Pictures, the QR code
+among them, are not read.
+"""
+
+import io
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from itertools import product
+from typing import Any
+
+from babel.numbers import get_decimal_symbol
+from lxml import etree
+from pypdf import PdfReader
+
+from peerwatt.billing.documents import Document, DocumentLine
+from peerwatt.billing.stated import stated_money
+from peerwatt_platform.documents import wording
+from peerwatt_platform.documents.e_invoice_check import e_invoice_problems, texts_at
+from peerwatt_platform.documents.header import DocumentHeader
+from peerwatt_platform.documents.pdf import E_INVOICE_NAME
+from peerwatt_platform.labels import LANGUAGES, Translator, message
+from peerwatt_platform.ledger.receipt import Receipt, as_receipt
+
+MAX_PAGES = 50
+# With more amounts than this below the sums, no search is made for an offset and arrears among them.
+_MOST_CANDIDATES = 30
+
+
+@dataclass
+class PdfCheck:
+    """What is wrong with a PDF, and what it states beyond its documents."""
+
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def pdf_problems(pdf: bytes, receipt: Receipt | dict[str, Any]) -> list[str]:
+    """List where a PDF states other figures than a receipt's documents. `check_pdf` also gives the notes."""
+    return check_pdf(pdf, as_receipt(receipt).handed_out()).problems
+
+
+def check_pdf(pdf: bytes, documents: Sequence[Document], header: DocumentHeader | None = None) -> PdfCheck:
+    """Check the PDF of one of a statement's documents.
+
+    Without their `header`, an offset or arrears need only add up, and are noted.
+    """
+    try:
+        reader = PdfReader(io.BytesIO(pdf))
+        if len(reader.pages) > MAX_PAGES:
+            return PdfCheck([message("pdf_check.too_long", most=MAX_PAGES)])
+        text = " ".join(" ".join(page.extract_text() for page in reader.pages).split())
+        language = str(reader.root_object.get("/Lang", "en"))[:2]
+        xml = next(iter(reader.attachments.get(E_INVOICE_NAME, ())), None)
+        invoice = xml and etree.fromstring(xml, etree.XMLParser(resolve_entities=False))
+    except Exception:
+        # pypdf raises errors of many kinds for a damaged file.
+        return PdfCheck([message("pdf_check.unreadable")])
+    named = [one for one in documents if one.number and one.number in text]
+    if not named or language not in LANGUAGES:
+        return PdfCheck([message("pdf_check.other_document", numbers=[one.number for one in documents])])
+    # The payment part names the statement's other document too.
+    document = min(named, key=lambda one: text.index(one.number))
+    return _Check(Translator(language), document, documents, header, invoice if xml else None).run(text)
+
+
+class _Check:
+    def __init__(
+        self, t: Translator, document: Document, all_: Sequence[Document], header: DocumentHeader | None, invoice: Any
+    ) -> None:
+        self._t, self._document, self._documents, self._header, self._invoice = t, document, all_, header, invoice
+        self._found = PdfCheck()
+        self._point = get_decimal_symbol(t.language)
+        group = {"en": ",", "de": r"\."}.get(t.language, r"\s")
+        self._amount = rf"(?<![\d.,])(?:\d{{1,3}}(?:{group}\d{{3}})+|\d+)(?:{re.escape(self._point)}\d+)?"
+
+    def run(self, text: str) -> PdfCheck:
+        document, found = self._document, self._found
+        rest = self._after_rows(text)
+        if rest is None:
+            return found
+        sums_micro, stated_micro = list(self._sums_micro()), self._amounts_micro(rest)
+        if stated_micro[: len(sums_micro)] != sums_micro:
+            self._differs("pdf_check.sums", stated_micro[: len(sums_micro)], sums_micro)
+            return found
+        for rate, _, _ in document.vat_by_rate():
+            percent = re.escape(self._t.number(rate.percent, 4, least=0))
+            if rate.percent and rate.treatment != "reverse-charge" and not re.search(rf"(?<![\d.,]){percent}\s%", rest):
+                found.problems.append(message("pdf_check.rate", number=document.number, percent=rate.percent))
+        offset_micro, arrears_micro = self._check_payment(stated_micro[len(sums_micro) :])
+        if self._invoice is not None:
+            found.problems += e_invoice_problems(self._invoice, document, self._documents, offset_micro)
+            terms = texts_at(self._invoice, "SpecifiedTradePaymentTerms/Description")
+            terms_micro = self._amounts_micro(" ".join(terms))
+            if terms_micro != (due_micro := self._sentence_micro(offset_micro, arrears_micro)):
+                self._differs("pdf_check.terms", terms_micro, due_micro)
+        return found
+
+    def _differs(self, key: str, stated_micro: Sequence[int], due_micro: Sequence[int]) -> None:
+        stated, due = ([self._money(micro) for micro in amounts] or "–" for amounts in (stated_micro, due_micro))
+        self._found.problems.append(message(key, number=self._document.number, stated=stated, due=due))
+
+    def _money(self, amount_micro: int) -> str:
+        return stated_money(amount_micro, self._document.currency)
+
+    def _amounts_micro(self, text: str) -> list[int]:
+        """Read every amount that is followed by the currency."""
+        found = re.findall(rf"(−?)({self._amount})\s{re.escape(self._document.currency)}", text)
+        digits = ((sign, re.sub(rf"[^\d{self._point}]", "", one).replace(",", ".")) for sign, one in found)
+        return [int(Decimal(one).scaleb(6)) * (-1 if sign else 1) for sign, one in digits]
+
+    def _row(self, line: DocumentLine) -> list[str]:
+        """List a line's figures as the table prints them."""
+        t, quantity, price, figures = self._t, wording.quantity_of(line), wording.unit_price(line), []
+        if quantity is not None and price is not None:
+            figures.append(t.number(quantity, 3, least=3 * (line.unit == "kWh")))
+            figures.append(t.number(price, 4 if line.unit_price_micro is None else 6, least=2))
+            figures += [str(line.price_per)] * (line.price_per != 1 and (line.price_per, line.unit) != (12, "month"))
+        if line.vat.percent and line.vat.treatment != "reverse-charge":
+            figures.append(t.number(line.vat.percent, 4, least=0))
+        return [*figures, t.amount(line.net_micro, self._document.currency_decimals)]
+
+    def _after_rows(self, text: str) -> str | None:
+        """Find each line's figures in turn, with no other figure between. Return the text that follows the table."""
+        number, decimal = self._document.number, rf"\d+{re.escape(self._point)}\d+"
+        # The table's last heading names the currency.
+        rest = text[text.find(self._document.currency, text.index(number)) :]
+        for line in self._document.lines:
+            name, figures = wording.line_text(self._t, self._document, line), self._row(line)
+            cells = r"(?![.,]?\d)[^\d−]+".join(re.sub(r"\s", r"\\s", re.escape(one)) for one in figures)
+            alone = "" if name[-1:].isdigit() else r"(?<!\d\s)"
+            row = re.search(rf"(?<![\d.,−]){alone}{cells}(?![.,]?\d)", rest)
+            if row is None or not set(re.findall(decimal, rest[: row.start()])) <= set(re.findall(decimal, name)):
+                self._found.problems.append(message("pdf_check.row", number=number, name=name, due=" · ".join(figures)))
+                return None
+            rest = rest[row.end() :]
+        first_sum = re.search(rf"{self._amount}\s{re.escape(self._document.currency)}", rest)
+        if first_sum and re.search(decimal, rest[: first_sum.start()]):
+            self._found.problems.append(message("pdf_check.extra_row", number=number))
+        return rest
+
+    def _sums_micro(self) -> Iterator[int]:
+        document = self._document
+        taxes = [
+            (base_micro, vat_micro)
+            for rate, base_micro, vat_micro in document.vat_by_rate()
+            if vat_micro or (rate.percent and rate.treatment != "reverse-charge")
+        ]
+        if taxes:
+            yield document.net_micro
+        for amounts_micro in taxes:
+            yield from amounts_micro
+        yield document.total_micro
+
+    def _sentence_micro(self, offset_micro: int, arrears_micro: int) -> list[int]:
+        """List the amounts in the sentences that say what is to be paid."""
+        due_micro = abs(sum(one.balance_micro for one in self._documents)) - offset_micro + arrears_micro
+        return [micro for micro in (offset_micro, arrears_micro, due_micro) if micro]
+
+    def _payment_micro(self, offset_micro: int, arrears_micro: int) -> list[int]:
+        """List the amounts of the payment part: how several come to one, and then the sentences."""
+        sign = 1 if sum(one.balance_micro for one in self._documents) > 0 else -1
+        rows = sorted((sign * one.balance_micro for one in self._documents), reverse=True)
+        rows += [micro for micro in (-offset_micro, arrears_micro) if micro]
+        return [*rows, sum(rows)] * (len(rows) > 1) + self._sentence_micro(offset_micro, arrears_micro)
+
+    def _check_payment(self, stated_micro: list[int]) -> tuple[int, int]:
+        """Check the amounts that follow the sums. Return the offset and the arrears among them."""
+        header, number = self._header, self._document.number
+        candidates = sorted({0, *map(abs, stated_micro[:_MOST_CANDIDATES])})
+        pairs = [(header.offset_micro, header.arrears_micro)] if header else list(product(candidates, repeat=2))
+        free_micro = set(self._amounts_micro(self._free_text()))
+        for offset_micro, arrears_micro in pairs:
+            due_micro = self._payment_micro(offset_micro, arrears_micro)
+            for at in range(len(stated_micro) - len(due_micro) + 1):
+                others_micro = stated_micro[:at] + stated_micro[at + len(due_micro) :]
+                if stated_micro[at : at + len(due_micro)] == due_micro and free_micro.issuperset(others_micro):
+                    if others_micro:
+                        amounts = [self._money(micro) for micro in others_micro]
+                        self._found.notes.append(message("pdf_check.free_text", number=number, amounts=amounts))
+                    if not header and (offset_micro or arrears_micro):
+                        amounts = [self._money(micro) for micro in (offset_micro, arrears_micro) if micro]
+                        self._found.notes.append(message("pdf_check.earlier_items", number=number, amounts=amounts))
+                    return offset_micro, arrears_micro
+        self._differs("pdf_check.payment", stated_micro, self._payment_micro(*pairs[0]))
+        return pairs[0]
+
+    def _free_text(self) -> str:
+        """Join what the operator wrote, which may name amounts of its own."""
+        texts = [self._document.reason]
+        if header := self._header:
+            notices = wording.french_notices(self._t, header).values()
+            texts += [*header.note, header.issuer.vat_exemption, header.member.vat_exemption, *notices]
+        elif self._invoice is not None:
+            texts += texts_at(self._invoice, "IncludedNote/Content")
+        return " ".join(" ; ".join(texts).split())
