@@ -42,6 +42,7 @@ ROOT = Path(__file__).resolve().parent.parent
 HARMLESS = Path(__file__).with_name("mutate_money_harmless.toml")
 PACKAGES = {"peerwatt": "optimizer", "peerwatt_platform": "platform"}
 _LIBRARY_TESTS = ("billing", "core/test_billing.py", "core/test_clearing_rules.py")
+_DOCUMENT_TESTS = tuple(f"treasury/test_{name}.py" for name in ("documents", "document_figures", "tax_details"))
 _GATEWAY_TESTS = tuple(f"gateway/test_{name}.py" for name in ("bills", "money", "partial_bills", "late_membership"))
 # The files that get faults, and the tests that are to notice them.
 MUTATED = {
@@ -50,7 +51,7 @@ MUTATED = {
     "peerwatt/pricing/fixed.py": _LIBRARY_TESTS,
     "peerwatt/schedule/grid_costs.py": _LIBRARY_TESTS,
     "peerwatt/studies/run_billing.py": _LIBRARY_TESTS,
-    "peerwatt_platform/documents/*.py": ("treasury/test_document*.py", "treasury/test_tax_details.py"),
+    "peerwatt_platform/documents/*.py": _DOCUMENT_TESTS,
     "peerwatt_platform/bank/*.py": ("treasury",),
     "peerwatt_platform/gateway/bank/*.py": ("treasury",),
     "peerwatt_platform/gateway/documents/*.py": ("treasury",),
