@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.gateway.helpers import DAY, MONDAY, STREET, of, open_street
+from tests.gateway.helpers import DAY, MONDAY, STREET, at, of, open_street
 
 # The roof's line carries 2 A, which is 1.39 kW.
 LINES = "from,to,length_m,r_ohm_per_km,x_ohm_per_km,max_a\nA,B,200,0.2,0.08,270\nB,C,200,0.2,0.08,2\n"
@@ -79,3 +79,21 @@ def test_a_limit_for_a_day_that_is_planned_reaches_the_devices_at_once(tmp_path,
         assert least_kw[11:14] == [None, pytest.approx(-2.6, abs=0.01), None]
         assert sum(planned(street, member) for member in BUSES)[12] == pytest.approx(planned_kw, abs=0.01)
         assert street.go(MONDAY, 10) == []
+        assert street.operator("GET /v1/network/limits")[0]["outlook"] == "kept"
+
+
+def test_the_network_operator_is_told_of_a_limit_that_cannot_be_kept(street):
+    dno, limit = street.as_("dno"), {"start": f"{MONDAY}T20:00", "end": f"{MONDAY}T22:00", "import_kw": 1}
+    assert dno("PUT /v1/network/limits/early", limit)["outlook"] == "pending"
+    clear_monday(street)
+    # From 20:00 the street draws 5 × 0.7 kW, less the roof's 1.25 and then 2.5.
+    told = dno("PUT /v1/network/limits/late", limit | {"import_kw": 0.5})
+    assert (told["outlook"], f"kW, first at {MONDAY} 20:00" in told["note"]) == ("exceeded", True)
+    assert [one["outlook"] for one in dno("GET /v1/network/limits")] == ["exceeded", "exceeded"]
+    street.clock.set(at(MONDAY, 22))
+    assert [one["outlook"] for one in dno("GET /v1/network/limits")] == ["ended", "ended"]
+
+
+def test_a_community_without_plans_says_that_nothing_keeps_a_limit(sharing):
+    limit = {"start": f"{MONDAY + DAY}T20:00", "end": f"{MONDAY + DAY}T22:00", "import_kw": 1}
+    assert sharing.as_("dno")("PUT /v1/network/limits/works", limit)["outlook"] == "unplanned"

@@ -55,6 +55,18 @@ def test_a_future_battery_stays_in_the_future_when_the_cars_time_is_edited(stree
     assert "has closed" in bakery(f"DELETE {of('bakery')}/assets/{tuesday}", status=409)["detail"]
 
 
+def test_the_plan_tells_a_cars_owner_that_it_leaves_short(street):
+    by_day = CAR | {"arrive": "08:00", "leave": "16:00", "efficiency": 1}
+    for member, charger_kw in (("bakery", 0.6), ("house-01", 11)):
+        street.member(member)(f"PATCH {of(member)}/assets/{MONDAY}", {"ev_fleet": by_day | {"charger_kw": charger_kw}})
+    street.forecast(MONDAY)
+    street.go(MONDAY - DAY, 18)
+    # 40 % of 60 kWh, and eight hours at 0.6 kW.
+    (note,) = street.member("bakery")(f"GET {of('bakery')}/schedules/{MONDAY}")["notes"]
+    assert "leaves at 16:00 with 48 %, not 80 %" in note
+    assert street.member("house-01")(f"GET {of('house-01')}/schedules/{MONDAY}")["notes"] == []
+
+
 def test_a_later_change_keeps_its_own_keys_and_follows_in_the_others(sharing):
     def prices():
         listed = sharing.operator("GET /v1/tariffs")
@@ -91,6 +103,7 @@ def test_a_likely_slip_is_asked_about_only_where_the_sender_wishes(sharing):
     windows = [{"start": "00:00", "end": "00:00", "price": 15}]
     fee = {"name": "Service", "amount": 3, "per": "kwh_bought"}
     for operation, body, doubt in (
+        (f"PUT {of('roof')}/readings/{MONDAY - 2 * DAY}", {"import_wh": [1_000_000] * 24}, "carries 20 kW"),
         (f"PATCH /v1/tariffs/flat/{MARCH}", {"import_price": 95.4}, "95.4 EUR per kWh"),
         (f"PUT /v1/tariffs/other/{MARCH}", {"import_price": windows}, "15 EUR per kWh"),
         (f"PUT /v1/prices/spot/{APRIL}", {"values": [95.4]}, "95.4 EUR per kWh"),

@@ -16,6 +16,7 @@ from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.live import LiveMarket
 from peerwatt_platform.gateway.market.planning import Sources, outlook_of, plan_ahead, schedule_contents
+from peerwatt_platform.gateway.market.shortfalls import save_net_flow
 from peerwatt_platform.gateway.members.day_community import day_spec
 from peerwatt_platform.gateway.members.master_data import ONE_DAY, SHARING, Keys, MasterData
 from peerwatt_platform.gateway.metering.instructions import instruction_rows
@@ -76,6 +77,7 @@ def _plan_and_freeze(market: LiveMarket, day: date, *, preview: bool) -> StepRes
         with market.write() as (connection, master_data):
             records.require_unchanged(connection, master_data, day, spec, prices)
             _store(connection, day, packed, revision=0)
+            save_net_flow(connection, day, outlook.community, planned.plan)
             put(connection, schema.instructions, instructions)
     return _result(outlook, sources, planned, preview=preview)
 
@@ -136,6 +138,7 @@ def renew_day(market: LiveMarket, day: date) -> StepResult:
         if not binding:
             last = connection.scalar(select(func.max(schema.schedules.c.revision)).where(schema.schedules.c.day == day))
             _store(connection, day, packed, revision=(last or 0) + 1)
+        save_net_flow(connection, day, outlook.community, planned.plan)
         connection.execute(delete(schema.instructions).where(schema.instructions.c.day == day))
         put(connection, schema.instructions, instructions)
     summary = message("settling.instructions_renewed") if binding else message("settling.plan_renewed")

@@ -69,16 +69,27 @@ def invite(
     if asked.member is not None:
         master_data.tenure(asked.member)
     expires_s = now_s + 3600 * asked.valid_hours
-    holder: dict[str, Any] = {"role": asked.role, "member": asked.member}
-    name, code = _create(connection, now_s, kind="invitation", label=asked.label, expires_s=expires_s, **holder)
+    whose: dict[str, Any] = {"role": asked.role, "member": asked.member}
+    name, code = _create(
+        connection, now_s, kind="invitation", label=asked.label, holder=asked.holder, expires_s=expires_s, **whose
+    )
     link = f"{base_url.rstrip('/')}/#invite={code}"
-    return Invitation(id=name, code=code, link=link, expires=master_data.calendar.local(expires_s), **holder)
+    return Invitation(id=name, code=code, link=link, expires=master_data.calendar.local(expires_s), **whose)
 
 
 def new_token(
-    connection: Connection, role: Role, member: str | None, label: str, now_s: int, scope: Scope = "full"
+    connection: Connection,
+    role: Role,
+    member: str | None,
+    label: str,
+    now_s: int,
+    scope: Scope = "full",
+    holder: str = "",
 ) -> NewToken:
-    name, token = _create(connection, now_s, kind="token", role=role, member=member, label=label, scope=scope)
+    """Make a token. It is shown this once."""
+    name, token = _create(
+        connection, now_s, kind="token", role=role, member=member, label=label, scope=scope, holder=holder
+    )
     return NewToken(role=role, member=member, token_id=name, token=token, scope=scope)
 
 
@@ -93,10 +104,10 @@ def require_open(connection: Connection, code: str, now_s: int) -> None:
 
 def redeem(connection: Connection, code: str, now_s: int) -> NewToken:
     spend = update(credentials).where(_open_invitation(code, now_s))
-    row = connection.execute(spend.values(ended_s=now_s).returning(_C.role, _C.member, _C.label)).first()
+    row = connection.execute(spend.values(ended_s=now_s).returning(_C.role, _C.member, _C.label, _C.holder)).first()
     if row is None:
         raise Unauthenticated(message("credential.link_spent"))
-    return new_token(connection, row.role, row.member, row.label, now_s)
+    return new_token(connection, row.role, row.member, row.label, now_s, holder=row.holder)
 
 
 def visible(connection: Connection, master_data: MasterData, caller: Identity, now_s: int) -> list[Credential]:
@@ -104,7 +115,7 @@ def visible(connection: Connection, master_data: MasterData, caller: Identity, n
     local = master_data.calendar.local
     return [
         Credential(
-            **{key: getattr(row, key) for key in ("id", "kind", "role", "member", "label", "scope")},
+            **{key: getattr(row, key) for key in ("id", "kind", "role", "member", "label", "holder", "scope")},
             created=local(row.created_s),
             expires=row.expires_s and local(row.expires_s),
         )
@@ -112,6 +123,17 @@ def visible(connection: Connection, master_data: MasterData, caller: Identity, n
             query if caller.role == "operator" else query.where(_held_by(caller.role, caller.member))
         )
     ]
+
+
+def holder_of(connection: Connection, caller: Identity) -> str:
+    """Return the name of the person whose token this is, if it has one."""
+    return connection.scalar(select(_C.holder).where(_C.id == caller.token_id)) or ""
+
+
+def name_holder(connection: Connection, name: str, holder: str) -> None:
+    """Say which person holds a token or an invitation."""
+    if not connection.execute(update(credentials).where(_C.id == name).values(holder=holder)).rowcount:
+        raise NotFound(message("credential.unknown", name=name))
 
 
 def revoke(connection: Connection, caller: Identity, name: str, now_s: int, *, everywhere: bool = False) -> None:

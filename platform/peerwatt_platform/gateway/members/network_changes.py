@@ -23,7 +23,7 @@ from peerwatt_platform.gateway.members.network_records import (
     touches,
 )
 from peerwatt_platform.gateway.models.base import keys_of
-from peerwatt_platform.gateway.models.network import GridView, PowerLimit, PowerLimitView
+from peerwatt_platform.gateway.models.network import GridView, PowerLimit
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.labels import message
 
@@ -71,11 +71,6 @@ def assign_buses(connection: Connection, master_data: MasterData, from_day: date
         changed = rules.model_copy(update={"network": rules.network.model_copy(update=keys)})
         changes.put_version(connection, "rules", "", day, keys_of(changed))
     return changes.check_terms(connection, from_day)
-
-
-def limit_views(connection: Connection) -> list[PowerLimitView]:
-    views = (PowerLimitView(id=name, **limit.model_dump()) for name, limit in stored_limits(connection).items())
-    return sorted(views, key=lambda view: view.start, reverse=True)
 
 
 def set_limit(connection: Connection, master_data: MasterData, name: str, limit: PowerLimit | None, now_s: int) -> None:

@@ -75,7 +75,7 @@ def size_doubts(assets: Keys, connection_kw: float | None) -> Iterator[str]:
 
 def fleet_doubts(terms: MemberTerms) -> Iterator[str]:
     """Say so if a member's vehicles cannot reach their charge even at full power."""
-    fleet: EvFleet | None = getattr(terms.assets, "ev_fleet")  # noqa: B009 (the assets' fields are made at run time)
+    fleet: EvFleet | None = dict(terms.assets)["ev_fleet"]
     if fleet is None:
         return
     arrive_s, leave_s = (3600 * clock.hour + 60 * clock.minute for clock in (fleet.arrive, fleet.leave))

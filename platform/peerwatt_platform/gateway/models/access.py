@@ -23,6 +23,7 @@ class InvitationRequest(Body):
     role: Role = "member"
     member: Name | None = None
     label: Line = ""
+    holder: Line = Field("", description="The person's name, which tells people in one role apart.")
     valid_hours: Annotated[int, Field(ge=1, le=24 * 90)] = 24 * 14
 
     @model_validator(mode="after")
@@ -62,6 +63,10 @@ class NewToken(Identity):
     token: str
 
 
+class Holder(Body):
+    holder: Line
+
+
 class Credential(View):
     """A token, or an invitation that is still open."""
 
@@ -70,6 +75,7 @@ class Credential(View):
     role: Role
     member: str | None
     label: str
+    holder: str
     scope: Scope
     created: datetime
     expires: datetime | None

@@ -59,13 +59,14 @@ class ForecastView(Intervals):
 
 
 @with_fields(dict.fromkeys(FLOWS, (list[float], ...)))
-class Schedule(Intervals):
+class Schedule(Intervals, MessageView):
     """A member's plan, in mean kW. A fault brings a new revision."""
 
     revision: int
     binding: bool = Field(description="Whether trades follow the plan. Under a sharing rule it is only advice.")
     forecast_source: ForecastSource
     faults: list[str]
+    notes: list[str] = Field([], description="Where the plan cannot do what the member asked for.")
     load_kw: list[float]
     generation_kw: list[float]
     import_kw: list[float]

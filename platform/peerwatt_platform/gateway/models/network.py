@@ -1,11 +1,14 @@
 """The network that plans are checked on, and the network operator's limits."""
 
 from datetime import date, datetime
+from typing import Literal
 
 from pydantic import Field
 
 from peerwatt.community.outage_keys import SpanLimit
-from peerwatt_platform.gateway.models.base import Body, Name, View
+from peerwatt_platform.gateway.models.base import Body, MessageView, Name, View
+
+LimitOutlook = Literal["kept", "exceeded", "unplanned", "pending", "ended"]
 
 
 class GridView(View):
@@ -26,9 +29,11 @@ class PowerLimit(Body, SpanLimit):
     """The most that the community may draw or feed in, net, for a while. Times are local unless they have an offset."""
 
 
-class PowerLimitView(View):
+class PowerLimitView(MessageView):
     id: str
     start: datetime
     end: datetime
     import_kw: float | None
     export_kw: float | None
+    outlook: LimitOutlook = Field(description="Whether the plans keep to what is left of it. `note` says more.")
+    note: str

@@ -57,6 +57,8 @@ credentials = Table(
     Column("expires_s", BigInteger),
     Column("ended_s", BigInteger),
     Column("scope", Text, nullable=False, server_default="full"),
+    # Tells people in one role apart.
+    Column("holder", Text, nullable=False, server_default=""),
     UniqueConstraint("digest", name="credentials_digest"),
 )
 

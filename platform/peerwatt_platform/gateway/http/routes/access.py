@@ -9,6 +9,7 @@ from peerwatt_platform.gateway.http.routes.common import EVERYONE, Routes, Segme
 from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.models.access import (
     Credential,
+    Holder,
     Identity,
     Invitation,
     InvitationRequest,
@@ -76,7 +77,15 @@ def create_token(request: Request, body: TokenRequest) -> NewToken:
     with gateway.write() as (connection, _):
         access.require_live(connection, caller)
         access.require_room(connection, caller.role, caller.member, gateway.now_s())
-        return access.new_token(connection, caller.role, caller.member, body.label, gateway.now_s(), body.scope)
+        holder = access.holder_of(connection, caller)
+        return access.new_token(connection, caller.role, caller.member, body.label, gateway.now_s(), body.scope, holder)
+
+
+@route("PATCH /v1/tokens/{token_id}", "operator", status_code=204)
+def name_holder(request: Request, token_id: Segment, body: Holder) -> None:
+    """Say which person holds a token or an invitation. Tokens that are made with it carry the name on."""
+    with gateway_of(request).write() as (connection, _):
+        access.name_holder(connection, token_id, body.holder)
 
 
 @route("DELETE /v1/tokens/{token_id}", *EVERYONE, status_code=204)

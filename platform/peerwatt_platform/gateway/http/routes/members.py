@@ -5,6 +5,7 @@ from starlette.concurrency import run_in_threadpool
 
 from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.http.routes.common import Asking, Routes, Segment, ask, caller_of, gateway_of
+from peerwatt_platform.gateway.market.shortfalls import with_charge_notes
 from peerwatt_platform.gateway.members import bounds, changes, membership
 from peerwatt_platform.gateway.members.member_views import member_summaries, member_view
 from peerwatt_platform.gateway.members.questions import ask_about, membership_doubts, price_doubts, prices_in
@@ -34,7 +35,7 @@ def get_schedule(request: Request, member: Segment, day: Day) -> Schedule:
     with gateway_of(request).read() as (connection, master_data):
         if (schedule := schedules.find_schedule(connection, master_data, member, day)) is None:
             raise NotFound(message("terms.no_plan", member=member, day=day))
-        return schedule
+        return with_charge_notes(master_data, member, schedule)
 
 
 @route("GET /v1/members/{member}/forecasts/{day}", "operator", "member")

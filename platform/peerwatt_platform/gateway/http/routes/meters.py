@@ -7,6 +7,7 @@ from starlette.concurrency import run_in_threadpool
 
 from peerwatt_platform.gateway.http.routes.common import (
     FILE_BODY,
+    Asking,
     RetryKey,
     Routes,
     Segment,
@@ -14,6 +15,7 @@ from peerwatt_platform.gateway.http.routes.common import (
     caller_of,
     gateway_of,
 )
+from peerwatt_platform.gateway.members.questions import ask_about, power_doubts
 from peerwatt_platform.gateway.metering import readings, retries, upload_records, uploads, waiting
 from peerwatt_platform.gateway.metering.upload_preview import preview_upload
 from peerwatt_platform.gateway.models.base import Day
@@ -38,13 +40,19 @@ Number = Annotated[int, Path(ge=1, le=_LAST_NUMBER)]
 
 
 @route("PUT /v1/members/{member}/readings/{day}", "operator", "member", "meter_authority")
-def put_readings(request: Request, member: Segment, day: Day, body: Readings, key: RetryKey = None) -> Stored:
+def put_readings(
+    request: Request, member: Segment, day: Day, body: Readings, key: RetryKey = None, question: Asking = False
+) -> Stored:
     """A day's readings, or part of them. New ones for a settled day correct it."""
     gateway, caller = gateway_of(request), caller_of(request)
     now_s = gateway.now_s()
     with gateway.write(beside_others=True) as (connection, master_data):
         uploads.require_sender(master_data, caller, member)
         sent = readings.sent_of(body, day, master_data.calendar.timeline(day), now_s)
+        if question:
+            ask_about(
+                power_doubts(master_data, member, day, int(sent.energy_wh.max()), master_data.calendar.step_minutes)
+            )
 
         def store() -> Stored:
             return readings.store(connection, master_data, member, [sent], caller.role, now_s)[0]

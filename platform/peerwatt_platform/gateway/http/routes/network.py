@@ -8,6 +8,7 @@ from starlette.concurrency import run_in_threadpool
 from peerwatt.community.network_file import read_network
 from peerwatt_platform.gateway.http.routes.common import FILE_BODY, Routes, Segment, gateway_of
 from peerwatt_platform.gateway.http.routes.faults import revise_now
+from peerwatt_platform.gateway.market import shortfalls
 from peerwatt_platform.gateway.members import network_changes
 from peerwatt_platform.gateway.models.base import Day, Name
 from peerwatt_platform.gateway.models.network import BusAssignment, GridView, PowerLimit, PowerLimitView
@@ -45,15 +46,17 @@ def assign_buses(request: Request, from_day: Day, body: BusAssignment) -> GridVi
 
 @route("GET /v1/network/limits", "operator", "dno", "member")
 def list_limits(request: Request) -> list[PowerLimitView]:
-    """Newest first."""
-    with gateway_of(request).read() as (connection, _):
-        return network_changes.limit_views(connection)
+    """Newest first, each with whether the plans keep to it."""
+    gateway = gateway_of(request)
+    with gateway.read() as (connection, master_data):
+        return shortfalls.limit_views(connection, master_data, gateway.now_s())
 
 
 @route("PUT /v1/network/limits/{limit}", "dno")
 async def set_limit(request: Request, limit: Segment, body: PowerLimit) -> PowerLimitView:
     """Plans and instructions keep to it, as far as flexible assets and curtailment can."""
-    return next(view for view in await _change(request, limit, body) if view.id == limit)
+    await _change(request, limit, body)
+    return next(view for view in await run_in_threadpool(list_limits, request) if view.id == limit)
 
 
 @route("DELETE /v1/network/limits/{limit}", "dno", status_code=204)
@@ -61,14 +64,12 @@ async def withdraw_limit(request: Request, limit: Segment) -> None:
     await _change(request, limit, None)
 
 
-async def _change(request: Request, name: str, limit: PowerLimit | None) -> list[PowerLimitView]:
+async def _change(request: Request, name: str, limit: PowerLimit | None) -> None:
     gateway = gateway_of(request)
 
-    def store() -> list[PowerLimitView]:
+    def store() -> None:
         with gateway.write() as (connection, master_data):
             network_changes.set_limit(connection, master_data, name, limit, gateway.now_s())
-            return network_changes.limit_views(connection)
 
-    views = await run_in_threadpool(store)
+    await run_in_threadpool(store)
     await revise_now(gateway)
-    return views

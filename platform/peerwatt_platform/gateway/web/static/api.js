@@ -56,7 +56,7 @@ export async function answer(method, route, options) {
 export const get = (route, query) => answer("GET", route, { query });
 export const post = (route, json, query) => answer("POST", route, { json, query });
 export const put = (route, json, query) => answer("PUT", route, { json, query });
-export const patch = (route, json) => answer("PATCH", route, { json });
+export const patch = (route, json, query) => answer("PATCH", route, { json, query });
 export const remove = (route, query) => answer("DELETE", route, { query });
 export const upload = (route, file, query) =>
   answer("POST", route, { body: file, query: { name: file.name, ...query } });

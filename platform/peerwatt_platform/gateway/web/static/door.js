@@ -37,7 +37,11 @@ export function signIn() {
   async function submit({ secret }) {
     const code = secret.split("#invite=").at(-1);
     if (!/^pw[it]_[\w-]+$/.test(code)) throw new Mistake(t("frame.no_link"));
-    enter(code.startsWith("pwi_") ? await redeem(code) : { ...(await identify(code)), token: code });
+    if (code.startsWith("pwi_")) return enter(await redeem(code));
+    // A token for prices alone may not even ask who it is.
+    const me = await identify(code).catch((error) => (error.status === 403 ? null : Promise.reject(error)));
+    if (me?.scope !== "full") throw new Mistake(t("credential.for_a_device"));
+    enter({ ...me, token: code });
   }
   return door(
     t("frame.sign_in"),

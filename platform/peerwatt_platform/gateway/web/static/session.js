@@ -24,7 +24,8 @@ export function keep(store, key, value) {
 
 export const session = { me: null, community: null, names: new Map() };
 
-export const accounts = () => recall("localStorage", ACCOUNTS) ?? [];
+// A device's token can open no page.
+export const accounts = () => (recall("localStorage", ACCOUNTS) ?? []).filter(({ scope = "full" }) => scope === "full");
 
 export function account() {
   const all = accounts();

@@ -28,9 +28,9 @@ import { sellerVatChoice, vatText } from "./vat_fields.js";
  * @property {string} reason
  */
 
-/** @param {Correction} correction */
-async function confirm(correction) {
-  const sets = await post("price-corrections/preview", correction);
+/** @param {Correction} correction @param {object} asking */
+async function confirm(correction, asking) {
+  const sets = await post("price-corrections/preview", correction, asking);
   ask(t("billing.correct_ask"), {
     intro: [p(t("billing.correct_effect")), setsTable(sets, t("billing.correct_nothing"))],
     label: t("billing.correct_confirm"),
@@ -61,7 +61,7 @@ function askCorrection(title, intro, fields, { last = lastSettled(), first, valu
     ],
     values,
     label: t("billing.correct_preview"),
-    submit: (/** @type {object} */ given) => confirm(tidy(given)),
+    submit: (/** @type {object} */ given, /** @type {object} */ asking) => confirm(tidy(given), asking),
   });
 }
 

@@ -22,7 +22,7 @@ import { amountText } from "../treasury/documents.js";
 import { daysChart, series } from "../ui/chart.js";
 import { card, columns, empty, go, heading, items, link, notice, p, tiles } from "../ui/parts.js";
 import { FAULT_KINDS, isSharing } from "../words.js";
-import { gateText, sourcesChart } from "./plan.js";
+import { gateText, isMemberOn, sourcesChart } from "./plan.js";
 import { recoveryNotice } from "../shared/key_recovery.js";
 
 const RECENT_DAYS = 30;
@@ -31,15 +31,17 @@ async function nextPlan(own) {
   return (await find(`${own}/schedules/${tomorrow()}`)) ?? find(`${own}/schedules/${session.community.today}`);
 }
 
-function planCard(plan) {
+function planCard(plan, member) {
+  const stays = isMemberOn(member, tomorrow());
   if (!plan)
     return (
+      stays &&
       !isSharing(session.community.allocation) &&
       card(t("home.plan"), empty(t("home.no_plan", { when: gateText(tomorrow()) })))
     );
   return card(
     [t("plan.title", { day: nearDay(plan.day) }), go(`plan/${plan.day}`, t("home.whole_plan"))],
-    plan.day !== tomorrow() && p(gateText(tomorrow())),
+    stays && plan.day !== tomorrow() && p(gateText(tomorrow())),
     sourcesChart(plan),
   );
 }
@@ -167,7 +169,8 @@ export async function homePage() {
         ],
         outstandingTile(outstanding(statements, payments)(member.id)),
       ),
-    planCard(plan),
+    plan?.notes.map((said) => notice("warn", t("plan.title", { day: nearDay(plan.day) }), said)),
+    planCard(plan, member),
     columns(checkCard(own, days), statementsCard(statements, states)),
     (recent.length > 0 || !latest) &&
       savingsCard(

@@ -53,6 +53,8 @@ const wh = (plan, values) => (1000 * sum(values) * plan.step_minutes) / 60;
 const storeName = (plan) =>
   [some(plan.stored_kwh) && "battery", some(plan.ev_stored_kwh) && "vehicles"].filter(Boolean).join("_") || "storage";
 
+export const isMemberOn = ({ first_day, last_day }, day) => (first_day ?? day) <= day && day <= (last_day ?? day);
+
 export function gateText(day) {
   const { gate_closure, forecasts_from } = session.community;
   if (day >= forecasts_from)
@@ -185,6 +187,7 @@ export async function planPage(asked) {
       day < tomorrow() && go(`plan/${addDays(day, 1)}`, t("ui.day_after")),
     ],
   });
+  if (!plan && !isMemberOn(await get(own), day)) return [head, notice("info", "", t("timeline.no_plan"))];
   if (!plan) {
     const today = day === tomorrow() && [" ", link(`plan/${session.community.today}`, t("plan.today"))];
     return [head, notice("info", "", p(gateText(day), today)), await forecastCard(own, day)];
@@ -199,6 +202,7 @@ export async function planPage(asked) {
   return [
     head,
     await revision(plan),
+    plan.notes.map((said) => notice("warn", "", said)),
     tiles(
       [
         t("plan.your_use"),

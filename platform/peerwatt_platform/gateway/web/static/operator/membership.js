@@ -1,11 +1,11 @@
 // The forms for joining, changing and leaving.
 
-import { get, memberPath, patch, post, put } from "../api.js";
+import { get, memberPath, patch, post } from "../api.js";
 import { ownPriceFields } from "../billing/fields.js";
 import { earlierSellerVatField, sellerVatField, taxpayerFields } from "../billing/vat_fields.js";
-import { date, later } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
+import { askForChange, changedKeys, firstOpenDay, untouched } from "../shared/timeline.js";
 import { contactFields } from "../treasury/details.js";
 import { ask } from "../ui/act.js";
 import {
@@ -24,21 +24,6 @@ import {
 } from "../ui/fields.js";
 import { DIRECTIONS, partyName, NO_TARIFF, tariffName } from "../words.js";
 import { rankField, shareField } from "./sharing.js";
-
-export const earliestChange = () => session.community.changes_from;
-export const usualChange = () => later(earliestChange(), session.community.today);
-
-const firstOpenDay = () => later(earliestChange(), session.community.first_day);
-
-export const fromDay = (label = t("ui.from_day")) =>
-  day("from_day", label, {
-    min: earliestChange(),
-    initial: usualChange(),
-    hint:
-      firstOpenDay() < usualChange()
-        ? t("billing.unsettled_hint", { day: date(firstOpenDay()) })
-        : t("members.from_hint"),
-  });
 
 const detailFields = () => [
   text("name", t("members.name"), { optional: true, blank: "" }),
@@ -96,15 +81,15 @@ export async function addMember() {
     fields: [
       text("id", t("members.id"), { hint: t("members.id_hint") }),
       name,
-      fromDay(t("members.first_day")),
+      day("first_day", t("members.first_day"), { initial: firstOpenDay(), hint: t("timeline.joiner_hint") }),
       ...(await termFields()),
       ...details,
     ],
     label: t("members.add_confirm"),
-    async submit({ id, from_day, ...given }) {
+    async submit({ id, first_day, ...given }, asking) {
       const empty = fieldsOf(detailFields()).read();
       const part = (ofDetails) => Object.fromEntries(Object.entries(given).filter(([key]) => key in empty === ofDetails));
-      await post("members", { id, first_day: from_day, details: part(true), terms: part(false) });
+      await post("members", { id, first_day, details: part(true), terms: part(false) }, asking);
       location.hash = `#/${memberPath(id)}`;
     },
   });
@@ -114,33 +99,11 @@ export const changeDetails = (member) =>
   ask(t("members.details_of", { name: partyName(member.id) }), {
     fields: detailFields(),
     values: member.details,
-    submit: (details) => patch(memberPath(member.id), details).then(() => t("ui.saved")),
+    submit: (details) =>
+      patch(memberPath(member.id), changedKeys(untouched(detailFields(), member.details), details)).then(() =>
+        t("ui.saved"),
+      ),
   });
 
-export async function changeTerms(member) {
-  // Without assets, the member's own entries stay as they are.
-  const { assets, ...values } = member.terms;
-  ask(t("members.terms_of", { name: partyName(member.id) }), {
-    fields: [fromDay(), ...(await termFields())],
-    values,
-    submit: ({ from_day, ...terms }) =>
-      put(`${memberPath(member.id)}/terms/${from_day}`, terms).then(() => t("ui.saved_from", { day: date(from_day) })),
-  });
-}
-
-const setLastDay = (member, last_day) => put(`${memberPath(member.id)}/leaving`, { last_day });
-
-export const leave = (member) =>
-  ask(t("members.leave_ask", { name: partyName(member.id) }), {
-    intro: t("members.leave_intro"),
-    fields: [day("last_day", t("members.last_day"), { initial: usualChange() })],
-    label: t("members.leave"),
-    style: "danger",
-    submit: ({ last_day }) => setLastDay(member, last_day).then(() => t("members.leave_done", { day: date(last_day) })),
-  });
-
-export const stay = (member) =>
-  ask(t("members.stay_ask", { name: partyName(member.id) }), {
-    label: t("members.keep"),
-    submit: () => setLastDay(member, null).then(() => t("members.stay_done")),
-  });
+export const changeTerms = async (member, timeline) =>
+  askForChange(t("members.terms_of", { name: partyName(member.id) }), timeline, await termFields());

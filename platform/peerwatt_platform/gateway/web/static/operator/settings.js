@@ -1,6 +1,6 @@
 // What statements say, how the cycle runs, the market's rules, and the ledger.
 
-import { get, patch, put } from "../api.js";
+import { get, patch } from "../api.js";
 import { feesField, fixedPriceFields, gridPayerFields, moneyFacts, periodFields, tidied } from "../billing/fields.js";
 import { confirmEarlierStart } from "../billing/outlook.js";
 import { communityVatFields, communityVatText } from "../billing/vat_fields.js";
@@ -8,7 +8,7 @@ import { currency, date, number, perKwh, price } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
 import { batteryFields, batteryText } from "../shared/assets.js";
-import { versionOn } from "../shared/tariff.js";
+import { askForChange, changedKeys, timelineOf, untouched, versionsOf } from "../shared/timeline.js";
 import { issuerFacts, issuerFields } from "../treasury/details.js";
 import { ask, button } from "../ui/act.js";
 import { el } from "../ui/dom.js";
@@ -29,18 +29,17 @@ import {
 } from "../ui/fields.js";
 import { card, columns, details, facts, heading, link, note } from "../ui/parts.js";
 import { ALLOCATIONS, PRICE_RULES, ROLES } from "../words.js";
-import { fromDay, usualChange } from "./membership.js";
 import { moveCard } from "./move.js";
 
 const optional = { optional: true };
 
 function change(title, settings, fields) {
-  // Only the form's own keys are sent.
+  // Only the form's own keys are sent, and of those only the ones that were changed.
   const values = Object.fromEntries(fields.map(({ key }) => [key, settings[key]]));
   const submit = (given) =>
     given.first_day < settings.first_day && given.first_day < session.community.today
       ? confirmEarlierStart(settings, given)
-      : patch("settings", given).then(() => t("ui.saved"));
+      : patch("settings", changedKeys(untouched(fields, values), given)).then(() => t("ui.saved"));
   ask(title, { fields, values, submit });
 }
 
@@ -71,7 +70,6 @@ const cycleFields = () => [
 ];
 
 const ruleFields = (tariffs) => [
-  fromDay(),
   group("market", t("settings.trading"), [
     choice("allocation", t("settings.allocation"), { among: Object.entries(ALLOCATIONS), wide: true }),
     choice("pricing", t("settings.pricing"), { among: Object.entries(PRICE_RULES), wide: true }),
@@ -151,17 +149,9 @@ const ruleFields = (tariffs) => [
   ]),
 ];
 
-async function changeRules(versions) {
+async function changeRules(timeline) {
   const tariffs = [...new Set((await get("tariffs")).map((one) => one.name))];
-  const { changes_from, first_day } = session.community;
-  // While no day is settled, a change is most likely meant for all of them.
-  const from_day = changes_from <= first_day ? changes_from : usualChange();
-  ask(t("settings.change_rules"), {
-    fields: ruleFields(tariffs),
-    values: { ...versionOn(versions, from_day).rules, from_day },
-    submit: ({ from_day, ...rules }) =>
-      put(`rules/${from_day}`, tidied(rules)).then(() => t("ui.saved_from", { day: date(from_day) })),
-  });
+  askForChange(t("settings.change_rules"), timeline, ruleFields(tariffs), { sent: tidied });
 }
 
 const ruleFacts = ({ market, fees, shared_storage: battery, reserve }) =>
@@ -207,11 +197,8 @@ export async function settingsPage() {
     get("rules"),
     get("ledger").catch(() => null),
   ]);
-  const { today } = session.community;
   const changer = (name, fields) => button(t("ui.change"), () => change(name, settings, fields(settings)), "", name);
-  const coming = versions
-    .filter((one) => one.from_day > today)
-    .map((one) => details(t("ui.since_day", { day: date(one.from_day) }), ruleFacts(one.rules)));
+  const timeline = { versions: versionsOf(versions, (one) => one.rules), route: "rules" };
   return [
     heading(t("nav.settings")),
     columns(
@@ -243,9 +230,8 @@ export async function settingsPage() {
         ),
       ),
       card(
-        [t("settings.rules"), button(t("ui.change"), () => changeRules(versions), "", t("settings.change_rules"))],
-        ruleFacts(versionOn(versions, today).rules),
-        coming,
+        [t("settings.rules"), button(t("ui.change"), () => changeRules(timeline), "", t("settings.change_rules"))],
+        timelineOf(timeline, (one) => ruleFacts(one.keys)),
       ),
       ledgerCard(ledger),
       await moveCard(),

@@ -4,14 +4,13 @@ import { get, path, put } from "../api.js";
 import { addDays, date, later, perKwh, shortDay } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
-import { tariffFacts, tariffFields, tariffOf, tariffValues, versionOn } from "../shared/tariff.js";
+import { tariffFacts, tariffFields, tariffOf, tariffValues } from "../shared/tariff.js";
+import { askForChange, timelineOf, versionsOf } from "../shared/timeline.js";
 import { uploadPrices } from "../shared/upload.js";
 import { ask, button, inform } from "../ui/act.js";
 import { dayChart, series } from "../ui/chart.js";
-import { el } from "../ui/dom.js";
 import { day, decimals, text } from "../ui/fields.js";
-import { card, columns, details, heading, items, note } from "../ui/parts.js";
-import { fromDay, usualChange } from "./membership.js";
+import { card, columns, heading, items, note } from "../ui/parts.js";
 
 function typePrices(name, first) {
   ask(t("tariffs.prices_for", { name }), {
@@ -23,8 +22,8 @@ function typePrices(name, first) {
         hint: t("tariffs.prices_hint"),
       }),
     ],
-    submit: ({ for_day, values }) =>
-      put(path`prices/${name}/${for_day}`, { values }).then(() =>
+    submit: ({ for_day, values }, asking) =>
+      put(path`prices/${name}/${for_day}`, { values }, asking).then(() =>
         t("tariffs.prices_saved", { day: shortDay(for_day) }),
       ),
   });
@@ -62,42 +61,44 @@ function seriesItem(one) {
   ];
 }
 
-function edit(name, tariff, taken) {
-  ask(name ? t("tariffs.change_title", { name }) : t("tariffs.add"), {
-    fields: [!name && text("name", t("tariffs.name")), fromDay(), ...tariffFields()],
-    values: tariff ? tariffValues(tariff) : {},
-    async submit({ name: given = name, from_day, ...values }) {
-      if (!name && taken.includes(given)) throw new Error(t("tariffs.taken", { name: given }));
-      await put(path`tariffs/${given}/${from_day}`, tariffOf(values));
-      return t("ui.saved_from", { day: date(from_day) });
+const saveWhole = (name, from_day, tariff, asking) =>
+  put(path`tariffs/${name}/${from_day}`, tariff, asking).then(() => t("ui.saved_from", { day: date(from_day) }));
+
+function add(taken) {
+  ask(t("tariffs.add"), {
+    fields: [
+      text("name", t("tariffs.name")),
+      day("from_day", t("ui.from_day"), { initial: session.community.changes_from }),
+      ...tariffFields(),
+    ],
+    submit({ name, from_day, ...values }, asking) {
+      if (taken.includes(name)) throw new Error(t("tariffs.taken", { name }));
+      return saveWhole(name, from_day, tariffOf(values), asking);
     },
   });
 }
 
-function tariffCard(name, versions, members) {
-  const now = versionOn(versions, session.community.today);
-  const dated = (one) => [
-    el("h3", null, one.from_day ? t("ui.since_day", { day: date(one.from_day) }) : t("tariffs.beginning")),
-    tariffFacts(one.tariff),
-  ];
-  const [before, after] = [versions.slice(0, versions.indexOf(now)), versions.slice(versions.indexOf(now) + 1)];
+// A member that is entered late needs its tariff from its first day on.
+const startEarlier = (name, first) =>
+  ask(t("timeline.tariff_start_named", { name }), {
+    fields: [day("from_day", t("ui.from_day"), { initial: first.from_day, max: first.from_day })],
+    submit: ({ from_day }) => saveWhole(name, from_day, first.tariff),
+  });
+
+function tariffCard(name, entries, members) {
+  const count = members.filter((one) => one.tariff === name).length;
+  const timeline = { versions: versionsOf(entries, (one) => one.tariff), route: path`tariffs/${name}`, mayGo: !count };
+  const change = () =>
+    askForChange(t("tariffs.change_title", { name }), timeline, tariffFields(), { shown: tariffValues, sent: tariffOf });
   return card(
     [
       name,
-      button(
-        t("ui.change"),
-        () => edit(name, versionOn(versions, usualChange()).tariff),
-        "",
-        t("tariffs.change_named", { name }),
-      ),
+      entries[0].from_day > session.community.first_day &&
+        button(t("timeline.tariff_start"), () => startEarlier(name, entries[0]), "", t("timeline.tariff_start_named", { name })),
+      button(t("ui.change"), change, "", t("tariffs.change_named", { name })),
     ],
-    note(
-      t("tariffs.members", { count: members.filter((one) => one.tariff === name).length }),
-      now.from_day && `. ${t("ui.since_day", { day: date(now.from_day) })}.`,
-    ),
-    tariffFacts(now.tariff),
-    after.map(dated),
-    before.length > 0 && details(t("tariffs.earlier"), before.reverse().map(dated)),
+    note(t("tariffs.members", { count })),
+    timelineOf(timeline, (one) => tariffFacts(one.keys)),
   );
 }
 
@@ -107,7 +108,7 @@ export async function tariffsPage() {
   return [
     heading(t("nav.tariffs"), {
       lead: t("tariffs.lead"),
-      tools: button(t("tariffs.add"), () => edit(null, null, names), "primary"),
+      tools: button(t("tariffs.add"), () => add(names), "primary"),
     }),
     prices.length > 0 && card(t("tariffs.daily"), items(prices.map(seriesItem))),
     columns(

@@ -1,6 +1,6 @@
 // Sign-in links, device tokens and their revocation.
 
-import { get, memberPath, path, post, put, remove } from "../api.js";
+import { get, memberPath, patch, path, post, put, remove } from "../api.js";
 import { date } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
@@ -22,12 +22,12 @@ export async function invite(asked) {
   reveal(t("access.link_for", { name: holderName(invitation) }), t("access.link"), linkOf(invitation), p(advice));
 }
 
-function addBrowser() {
+function addBrowser(holder) {
   const { role, member } = session.me;
   ask(t("access.other_device"), {
     fields: [text("label", t("access.device"), { wide: true, hint: t("access.device_hint") })],
     label: t("access.make_link"),
-    submit: ({ label }) => invite({ role, member, label, valid_hours: 24 }),
+    submit: ({ label }) => invite({ role, member, holder, label, valid_hours: 24 }),
   });
 }
 
@@ -65,18 +65,26 @@ function inviteStaff() {
     intro: t("access.staff_intro"),
     fields: [
       choice("role", t("access.role"), { among, initial: "meter_authority" }),
-      text("label", t("access.for_whom"), { optional: true }),
+      text("holder", t("access.for_whom"), { hint: t("credential.holder_hint") }),
     ],
     label: t("access.make_link"),
-    submit: invite,
+    submit: (asked) => invite(asked),
   });
 }
+
+const who = (one) => (one.holder ? `${one.holder} (${holderName(one)})` : holderName(one));
+
+const nameHolder = (one) =>
+  ask(t("credential.name_holder"), {
+    fields: [text("holder", t("access.for_whom"), { initial: one.holder, hint: t("credential.holder_hint") })],
+    submit: (named) => patch(path`tokens/${one.id}`, named).then(() => t("ui.saved")),
+  });
 
 const what = (one) => one.label || (one.kind === "token" ? t("access.a_browser") : t("access.a_link"));
 
 function revoke(one) {
   ask(one.kind === "token" ? t("access.revoke_access") : t("access.revoke_link"), {
-    intro: t("access.revoke_intro", { what: what(one), name: holderName(one) }),
+    intro: t("access.revoke_intro", { what: what(one), name: who(one) }),
     fields: [
       tick("everywhere", t("access.everywhere", { name: holderName(one) }), {
         hint: t("access.everywhere_hint"),
@@ -96,10 +104,10 @@ export function credentialsTable(credentials, { named = false } = {}) {
           t("access.revoke"),
           () => revoke(one),
           "danger",
-          t("access.revoke_named", { what: what(one), name: holderName(one) }),
+          t("access.revoke_named", { what: what(one), name: who(one) }),
         );
   const columns = [
-    named && [t("access.who"), holderName],
+    named && [t("access.who"), who],
     [
       t("access.what"),
       (one) =>
@@ -112,11 +120,11 @@ export function credentialsTable(credentials, { named = false } = {}) {
       "text",
     ],
     [t("access.since"), (one) => date(one.created), "text minor"],
-    ["", tool],
+    ["", (one) => actions(named && !one.member && button(t("credential.name_holder"), () => nameHolder(one)), tool(one))],
   ];
   return table(t("nav.access"), columns, credentials, {
     none: t("access.none"),
-    search: (one) => `${holderName(one)} ${one.label}`,
+    search: (one) => `${who(one)} ${one.label}`,
   });
 }
 
@@ -150,7 +158,7 @@ export async function accessPage() {
   const operates = role === "operator";
   const tools = [
     operates && button(t("access.invite_role"), inviteStaff, "primary"),
-    button(t("access.other_device"), addBrowser),
+    button(t("access.other_device"), () => addBrowser(credentials.find((one) => one.id === session.me.token_id).holder)),
     button(t("access.new_token"), addDevice),
   ];
   return [

@@ -1,14 +1,14 @@
 // Batteries, vehicles, flexible use, generators and heating: in words, and as a form.
 
-import { memberPath, put } from "../api.js";
-import { date, number } from "../format.js";
+import { memberPath } from "../api.js";
+import { number } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
-import { ask, button } from "../ui/act.js";
-import { day, tick } from "../ui/fields.js";
+import { button } from "../ui/act.js";
+import { tick } from "../ui/fields.js";
 import { card, empty, items, notice } from "../ui/parts.js";
 import { FORMS, about, assetGroups, unitFields } from "./asset_fields.js";
-import { versionOn } from "./tariff.js";
+import { askForChange, timelineOf, versionsOf } from "./timeline.js";
 
 const figure = (value) => number(value, 2, 0);
 const share = (value) => `${figure(100 * value)} %`;
@@ -54,28 +54,16 @@ export function described({ battery, ev_fleet: fleet, load_shift: shift, generat
   ].filter(Boolean);
 }
 
-function edit(member) {
-  const earliest = session.community.forecasts_from;
-  ask(t("equipment.change"), {
-    fields: [...assetFields(), day("from_day", t("ui.from_day"), { min: earliest, hint: t("equipment.from_hint") })],
-    values: { ...member.terms.assets, from_day: earliest },
-    async submit({ from_day, ...assets }) {
-      await put(`${memberPath(member.id)}/assets`, assets, { from_day });
-      return t("ui.saved_from", { day: date(from_day) });
-    },
-  });
-}
-
 export function assetsCard(member) {
-  const list = described(member.terms.assets);
-  const same = (one) => JSON.stringify(one.terms.assets) === JSON.stringify(member.terms.assets);
-  const { today } = session.community;
-  const from =
-    !same(versionOn(member.history, today)) &&
-    member.history.find((one) => one.from_day > today && same(one))?.from_day;
-  return card(
-    [t("nav.equipment"), button(t("equipment.change"), () => edit(member))],
-    from && notice("info", "", t("equipment.coming", { day: date(from) })),
-    list.length ? items(list) : empty(t("equipment.none")),
-  );
+  const timeline = {
+    versions: versionsOf(member.history, (one) => one.terms.assets),
+    route: `${memberPath(member.id)}/assets`,
+    earliest: session.community.forecasts_from,
+  };
+  const change = () => askForChange(t("equipment.change"), timeline, assetFields(), { hint: t("equipment.from_hint") });
+  function describe({ keys, notes }) {
+    const list = described(keys);
+    return [list.length ? items(list) : empty(t("equipment.none")), notes.map((said) => notice("warn", "", said))];
+  }
+  return card([t("nav.equipment"), button(t("equipment.change"), change)], timelineOf(timeline, describe));
 }

@@ -1,31 +1,32 @@
 // Equipment counts toward the guarantee once the operator has confirmed it.
 
-import { get, memberPath, put } from "../api.js";
+import { get, memberPath, patch, put } from "../api.js";
+import { later } from "../format.js";
 import { t } from "../labels.js";
+import { session } from "../session.js";
 import { ask, button } from "../ui/act.js";
 import { card, items, note, notice } from "../ui/parts.js";
 import { partyName } from "../words.js";
 import { assetFields, described } from "./assets.js";
+import { differences, untouched } from "./timeline.js";
 
-/** @typedef {{member: string, assets: any, confirmed: boolean}} Standing */
+/** @typedef {{member: string, from_day: string | null, assets: any, confirmed: boolean}} Standing */
 
 /**
  * The form shows every figure, costs included. A change that the operator makes in it is confirmed by being entered.
  * @param {Standing} standing
  */
-function review({ member, assets }) {
+function review({ member, from_day, assets }) {
   ask(t("devices.review_named", { name: partyName(member) }), {
     fields: assetFields(),
     values: assets,
     label: t("devices.confirm"),
-    /** @param {object} seen */
-    async submit(seen) {
-      try {
-        await put(`${memberPath(member)}/assets/confirmation`, seen);
-      } catch (error) {
-        if (/** @type {{code?: string}} */ (error).code !== "conflict") throw error;
-        await put(`${memberPath(member)}/assets`, seen);
-      }
+    /** @param {object} seen @param {object} asking */
+    async submit(seen, asking) {
+      const changes = differences(untouched(assetFields(), assets), seen);
+      const from = later(from_day ?? "", session.community.forecasts_from);
+      if (Object.keys(changes).length) await patch(`${memberPath(member)}/assets/${from}`, changes, asking);
+      else await put(`${memberPath(member)}/assets/confirmation`, assets);
       return t("devices.confirmed");
     },
   });

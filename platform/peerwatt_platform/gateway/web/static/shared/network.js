@@ -1,16 +1,16 @@
 // The network that plans are checked on, and the limits that the network operator sets.
 
 import { get, path, put, remove, upload } from "../api.js";
-import { date, later, local, number, sentence, when } from "../format.js";
+import { date, local, number, sentence, when } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
 import { ask, button } from "../ui/act.js";
 import { choice, day, decimal, files, moment, text } from "../ui/fields.js";
 import { card, empty, facts, heading, notice } from "../ui/parts.js";
-import { table } from "../ui/table.js";
+import { table, withRemark } from "../ui/table.js";
 import { partyName } from "../words.js";
 
-/** @typedef {{id: string, start: string, end: string, import_kw: number?, export_kw: number?}} Limit */
+/** @typedef {{id: string, start: string, end: string, import_kw: number?, export_kw: number?, outlook: string, note: string}} Limit */
 /**
  * @typedef {object} Grid
  * @property {string?} file
@@ -37,8 +37,7 @@ function setLimit(limits) {
     /** @param {Limit} given */
     async submit({ id, ...limit }) {
       if (limits.some((one) => one.id === id)) throw new Error(t("network.taken", { id }));
-      await put(path`network/limits/${id}`, limit);
-      return t("ui.saved");
+      return `${t("ui.saved")} ${(await put(path`network/limits/${id}`, limit)).note}`;
     },
   });
 }
@@ -69,7 +68,7 @@ function placeMembers(grid) {
   ask(t("network.place"), {
     intro: t("network.place_intro"),
     fields: [
-      day("from_day", t("ui.from_day"), { min: earliest, initial: later(earliest, session.community.today), wide: true }),
+      day("from_day", t("ui.from_day"), { min: earliest, initial: earliest, wide: true }),
       // By place, since a member may be called anything.
       ...parties.map(([id, bus], at) => choice(`bus_${at}`, partyName(id), { among, optional: true, initial: bus })),
     ],
@@ -109,13 +108,21 @@ function gridCard(grid, operator) {
   );
 }
 
+/** @param {Limit[]} limits */
+const unkept = (limits) =>
+  limits
+    .filter((one) => ["exceeded", "unplanned"].includes(one.outlook))
+    .map((one) => notice("bad", t("limit.not_kept", { id: one.id }), one.note));
+
+export const unkeptLimitsNotice = async () => unkept(await get("network/limits"));
+
 export async function networkPage() {
   /** @type {[Grid, Limit[]]} */
   const [grid, limits] = await Promise.all([get("network/grid"), get("network/limits")]);
   const dno = session.me.role === "dno";
   /** @type {(false | [string, (limit: Limit) => unknown, string?])[]} */
   const columns = [
-    [t("faults.reference"), (limit) => limit.id],
+    [t("faults.reference"), (limit) => withRemark(limit.id, ["kept", "pending"].includes(limit.outlook) && limit.note)],
     [t("network.from"), (limit) => when(limit.start), "text"],
     [t("network.until"), (limit) => when(limit.end), "text"],
     [`${t("network.most_import")} (kW)`, (limit) => number(limit.import_kw)],
@@ -124,6 +131,7 @@ export async function networkPage() {
   ];
   return [
     heading(t("network.title"), { lead: t("network.lead") }),
+    unkept(limits),
     card(
       [t("network.limits"), dno && button(t("network.set_limit"), () => setLimit(limits), "primary")],
       table(t("network.limits"), columns, limits, { none: t("network.no_limits") }),

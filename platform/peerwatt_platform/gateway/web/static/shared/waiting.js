@@ -1,6 +1,6 @@
 // Who holds the days up for want of readings, and the ways to go on without them.
 
-import { memberPath, post, put, remove } from "../api.js";
+import { memberPath, post, remove } from "../api.js";
 import { addDays, date } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
@@ -8,7 +8,8 @@ import { ask, button } from "../ui/act.js";
 import { day } from "../ui/fields.js";
 import { actions, card, p } from "../ui/parts.js";
 import { table } from "../ui/table.js";
-import { partyName } from "../words.js";
+import { SHARED_STORAGE, partyName } from "../words.js";
+import { moveFirstDay, moveLastDay } from "./tenure.js";
 import { uploadReadings } from "./upload.js";
 
 /** @typedef {{first_day: string, last_day: string}} Span */
@@ -34,22 +35,6 @@ function countAsZero({ member, first_day, last_day }) {
   });
 }
 
-/**
- * @param {string} member
- * @param {string} initial
- */
-export function moveFirstDay(member, initial) {
-  ask(t("sharing.first_day_ask", { name: partyName(member) }), {
-    intro: t("sharing.first_day_intro"),
-    fields: [day("first_day", t("members.first_day"), { initial })],
-    /** @param {{first_day: string}} start */
-    async submit(start) {
-      await put(`${memberPath(member)}/joining`, start);
-      return t("sharing.first_day_done", { day: date(start.first_day) });
-    },
-  });
-}
-
 /** @param {string} member */
 export function removeMember(member) {
   const name = partyName(member);
@@ -69,11 +54,13 @@ export function removeMember(member) {
 /** @param {MemberGaps} gaps */
 function waysOut(gaps) {
   const { member } = gaps;
-  const movable = !gaps.has_taken_part && session.me.role === "operator";
+  const operates = session.me.role === "operator" && member !== SHARED_STORAGE;
+  const movable = operates && !gaps.has_taken_part;
   return actions(
     button(t("ui.upload"), () => uploadReadings(member), "", t("readings.upload_for", { name: partyName(member) })),
     button(t("sharing.zero"), () => countAsZero(gaps)),
     movable && button(t("sharing.first_day"), () => moveFirstDay(member, addDays(gaps.last_day, 1))),
+    operates && !movable && button(t("members.leave"), () => moveLastDay(member, addDays(gaps.first_day, -1))),
     movable && button(t("sharing.remove"), () => removeMember(member), "danger"),
   );
 }

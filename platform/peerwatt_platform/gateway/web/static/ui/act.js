@@ -44,26 +44,31 @@ export function button(label, work, style = "", name = null) {
   return control;
 }
 
+/** `submit` is given the values, and the query that has the gateway ask about a likely slip. */
 export function form(specs, values, label, submit, { beside, style = "" } = {}) {
   const fields = fieldsOf(specs, values);
   const problem = el("div", { role: "alert" });
   const control = el("button", { class: `primary ${style}` }, label);
   function fail(error) {
-    fill(problem, failure(error));
+    fill(problem, error.code === "question" ? question(error) : failure(error));
     if (!error.input) return problem.scrollIntoView({ block: "nearest" });
     error.input.closest("details")?.setAttribute("open", "");
     error.input.ariaInvalid = "true";
     error.input.focus();
   }
-  function onsubmit(event) {
-    event.preventDefault();
+  // A button of its own, so that a double click does not answer the question unread.
+  const question = ({ message }) =>
+    notice("warn", t("question.title"), message, actions(button(t("question.confirm"), () => send(false))));
+  function send(asking) {
     fill(problem);
     for (const marked of node.querySelectorAll("[aria-invalid]")) marked.ariaInvalid = null;
-    whileBusy(control, () => submit(fields.read()), fail);
+    whileBusy(control, () => submit(fields.read(), { question: asking }), fail);
   }
+  const onsubmit = (event) => (event.preventDefault(), send(true));
+  const oninput = () => problem.querySelector("button") && fill(problem);
   const node = el(
     "form",
-    { novalidate: true, onsubmit },
+    { novalidate: true, onsubmit, oninput },
     specs.length > 0 && fields.node,
     problem,
     actions(control, beside),
@@ -94,8 +99,8 @@ export const inform = (title, ...content) => dialog(title, (close) => [content, 
 /** A form in a dialog. If `submit` returns a text, the page is drawn again and the text is announced. */
 export function ask(title, { intro, fields = [], values = {}, label = t("ui.save"), style, submit }) {
   dialog(title, (close) => {
-    async function send(given) {
-      const news = await submit(given);
+    async function send(given, asking) {
+      const news = await submit(given, asking);
       close();
       if (typeof news === "string") refresh(news);
     }
