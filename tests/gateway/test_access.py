@@ -26,7 +26,7 @@ ALLOWED = {
         POST /v1/prices/{series}, GET /v1/members, POST /v1/members, PATCH ~, PUT ~/terms/{from_day}, PUT ~/leaving,
         PATCH ~/terms/{from_day}, DELETE ~/terms/{from_day}, PATCH /v1/rules/{from_day}, DELETE /v1/rules/{from_day},
         PATCH /v1/tariffs/{name}/{from_day}, DELETE /v1/tariffs/{name}/{from_day},
-        PUT ~/joining, DELETE ~, PUT ~/assets/confirmation, GET /v1/unconfirmed-assets,
+        PATCH /v1/tokens/{token_id}, PUT ~/joining, DELETE ~, PUT ~/assets/confirmation, GET /v1/unconfirmed-assets,
         POST /v1/days/{day}/clear, POST /v1/days/{day}/settle, POST /v1/days/{day}/finalise, POST /v1/cycle,
         GET /v1/months, POST /v1/months/{month}/bill, POST /v1/months/{month}/approve, GET /v1/statements,
         GET /v1/payments, POST /v1/payments, PUT /v1/clock,

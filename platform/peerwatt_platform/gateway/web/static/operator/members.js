@@ -1,26 +1,28 @@
 // The members and their balances, and one member in detail.
 
 import { get, memberPath, path, post } from "../api.js";
+import { priceText } from "../billing/fields.js";
 import { sellerVatText } from "../billing/vat_fields.js";
-import { date, later, number } from "../format.js";
+import { date, later, monthSpan, number } from "../format.js";
 import { t } from "../labels.js";
 import { session } from "../session.js";
 import { credentialsTable, invite, linkOf } from "../shared/access.js";
 import { assetsCard } from "../shared/assets.js";
 import { balanceText, outstanding, statementPage } from "../shared/statements.js";
-import { versionOn } from "../shared/tariff.js";
+import { keepMember, moveFirstDay, moveLastDay } from "../shared/tenure.js";
+import { firstOpenDay, timelineOf, versionsOf } from "../shared/timeline.js";
 import { uploadReadings } from "../shared/upload.js";
 import { accountCard } from "../treasury/account.js";
 import { contactFacts } from "../treasury/details.js";
 import { documentsTable } from "../treasury/documents.js";
 import { personalDataCard } from "../treasury/personal_data.js";
 import { ask, button, reveal } from "../ui/act.js";
-import { actions, badge, bullets, card, columns, facts, go, heading, link, p } from "../ui/parts.js";
+import { actions, badge, card, columns, facts, go, heading, link, p } from "../ui/parts.js";
 import { table } from "../ui/table.js";
 import { DIRECTIONS, SHARED_STORAGE, partyName, tariffName } from "../words.js";
-import { addMember, changeDetails, changeTerms, leave, stay } from "./membership.js";
+import { addMember, changeDetails, changeTerms } from "./membership.js";
 import { recordPayment } from "./payments.js";
-import { moveFirstDay, removeMember } from "../shared/waiting.js";
+import { removeMember } from "../shared/waiting.js";
 import { sharingFacts } from "./sharing.js";
 
 const inviteButton = ({ id }, label, style) =>
@@ -81,26 +83,29 @@ async function listPage() {
   ];
 }
 
-function termsCard(member) {
-  const { today } = session.community;
-  const { terms } = versionOn(member.history, today);
-  const plain = (one) => JSON.stringify({ ...one.terms, assets: null });
-  const changes = member.history.filter(
-    (one, at) => at > 0 && one.from_day > today && plain(one) !== plain(member.history[at - 1]),
+const termFacts = ({ keys: terms }) =>
+  facts(
+    [t("members.tariff"), tariffName(terms.tariff)],
+    [t("members.meter"), DIRECTIONS[terms.meter_directions]],
+    [t("billing.buy_price"), terms.buy_price !== null && priceText(terms.buy_price)],
+    [t("billing.sell_price"), terms.sell_price !== null && priceText(terms.sell_price)],
+    [t("members.connection"), terms.connection_kw !== null && `${number(terms.connection_kw)} kW`],
+    [t("members.feed_in_limit"), terms.feed_in_limit_kw !== null && `${number(terms.feed_in_limit_kw)} kW`],
+    ...sharingFacts(terms),
+    [t("ui.feeder"), terms.feeder],
+    [t("network.bus"), terms.bus],
   );
+
+function termsCard(member) {
+  const timeline = {
+    versions: versionsOf(member.history, ({ terms: { assets, ...terms } }) => terms),
+    route: `${memberPath(member.id)}/terms`,
+    // Until it has taken part, only corrections rest on its terms.
+    earliest: (!member.has_taken_part && member.first_day) || undefined,
+  };
   return card(
-    [t("members.terms"), button(t("members.change_terms"), () => changeTerms(member))],
-    facts(
-      [t("members.tariff"), tariffName(terms.tariff)],
-      [t("members.meter"), DIRECTIONS[terms.meter_directions]],
-      [t("members.connection"), terms.connection_kw !== null && `${number(terms.connection_kw)} kW`],
-      [t("members.feed_in_limit"), terms.feed_in_limit_kw !== null && `${number(terms.feed_in_limit_kw)} kW`],
-      ...sharingFacts(terms),
-      [t("ui.feeder"), terms.feeder],
-    ),
-    bullets(
-      changes.map((one) => t("members.new_terms", { day: date(one.from_day), tariff: tariffName(one.terms.tariff) })),
-    ),
+    [t("members.terms"), button(t("members.change_terms"), () => changeTerms(member, timeline))],
+    timelineOf(timeline, termFacts),
   );
 }
 
@@ -113,6 +118,7 @@ async function memberPage(id) {
     get("tokens"),
   ]);
   const { details, terms } = member;
+  const firstDay = later(member.first_day ?? "", session.community.first_day);
   const tools = [
     inviteButton(member, t("access.link"), "primary"),
     button(t("members.upload"), () => uploadReadings(id)),
@@ -123,14 +129,17 @@ async function memberPage(id) {
     ...contactFacts(details),
     [t("ui.metering_points"), details.metering_points.join(", ") || t("members.no_points")],
     [t("ui.vat"), sellerVatText(details)],
-    [t("members.first_day"), date(later(member.first_day ?? "", session.community.first_day))],
+    [t("members.first_day"), date(firstDay)],
     [t("members.last_day"), member.last_day && date(member.last_day)],
     [t("statement.unpaid"), terms && balanceText(account.balance_micro)],
     [t("members.balance"), balanceText(member.balance_micro)],
   );
   const ending = member.last_day
-    ? button(t("members.stay"), () => stay(member))
-    : button(t("members.leave"), () => leave(member), "danger");
+    ? [
+        button(t("timeline.change_last_day"), () => moveLastDay(id, member.last_day)),
+        button(t("members.stay"), () => keepMember(id)),
+      ]
+    : button(t("members.leave"), () => moveLastDay(id, monthSpan(later(firstDay, firstOpenDay()).slice(0, 7)).last), "danger");
   return [
     heading(partyName(id), { back: ["members", t("nav.members")], tools }),
     columns(
@@ -155,11 +164,9 @@ async function memberPage(id) {
     terms && personalDataCard(member),
     terms &&
       actions(
+        button(t("sharing.first_day"), () => moveFirstDay(id, firstDay)),
         ending,
-        !member.has_taken_part && [
-          button(t("sharing.first_day"), () => moveFirstDay(id, member.first_day ?? session.community.first_day)),
-          button(t("sharing.remove"), () => removeMember(id), "danger"),
-        ],
+        !member.has_taken_part && button(t("sharing.remove"), () => removeMember(id), "danger"),
       ),
   ];
 }
