@@ -128,7 +128,7 @@ def test_money_that_no_document_explains_is_found(tmp_path, monkeypatch):
             "account 4": ("fee", {"house-01": -1_000_000, COMMUNITY: 1_000_000}),
             "“guarantee” moves money on “Community”": ("guarantee", {COMMUNITY: -1_000_000, "roof": 1_000_000}),
             "“fee” moves money on “VAT account”": ("fee", {TAX: -1_000_000, COMMUNITY: 1_000_000}),
-            "“vat” moves money on “Community”": ("vat", {COMMUNITY: -1_000_000, TAX: 1_000_000}),
+            "“VAT” moves money on “Community”": ("vat", {COMMUNITY: -1_000_000, TAX: 1_000_000}),
         }
         for revision, (expected, (kind, change)) in enumerate(thefts.items(), 1):
             amounts = honest.transfers.get(kind, {})

@@ -50,7 +50,7 @@ def test_the_command_audits_and_reports_in_three_languages(tmp_path, capsys):
     # VAT is 20 % of 5.28 + 3.00, rounded for each member: 0.20 + 0.86 + 0.60.
     english = text_of((folder / "report-en.html").read_text(encoding="utf-8"))
     assert "1 1 48.0 0.110" in english and "June 2025 Agrees 0 3.96 1.66" in english
-    assert "Trading 0.96" in english and "Fees 3.00" in english and "Balance 3.96 1.66" in english
+    assert "Trades 0.96" in english and "Fee 3.00" in english and "Balance 3.96 1.66" in english
     for language in ("de", "fr"):
         report = text_of((folder / f"report-{language}.html").read_text(encoding="utf-8"))
         assert "3,96" in report and not ENGLISH.search(report)

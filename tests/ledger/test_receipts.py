@@ -2,6 +2,7 @@ import copy
 import itertools
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +12,8 @@ from peerwatt_platform.ledger import LedgerError, check_receipt, overcharge
 from peerwatt_platform.ledger.detail import Detail
 from peerwatt_platform.ledger.fingerprint import PRIME, fingerprint, point_of
 from peerwatt_platform.ledger.layout import SUMMANDS
-from peerwatt_platform.ledger.receipt import as_receipt, page_of
+from peerwatt_platform.ledger.receipt import as_receipt
+from peerwatt_platform.ledger.receipts import period_part
 from tests.ledger.helpers import PARTIES, amounts, corrected, make_period
 
 SECRET = "0x" + "5e" * 32
@@ -79,7 +81,8 @@ def test_all_other_pages_together_show_only_odd_units_of_which_of_two_members_dr
     assert abs(one.claims.lines[1, :, 0] - other.claims.lines[1, :, 0]).max() > 1_000
     # Their neighbours on both sides are among these, as is the last party, whose page any member may demand.
     for position, page in itertools.product((0, 2, 4, 5), (0, 1)):
-        seen, seen_too = (page_of(detail.evidence(position, page), detail.rules) for detail in (one, other))
+        party = one.period.terms.parties[position]
+        seen, seen_too = (period_part(party, SimpleNamespace(number=1), each).pages[page] for each in (one, other))
         for table in ("terms", "readings", "lines", "pool"):
             for name in (name for name in seen[table].columns if not name.endswith("_cutoff")):
                 gap = abs(np.subtract(seen[table].columns[name], seen_too[table].columns[name])).max()

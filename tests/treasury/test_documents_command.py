@@ -6,12 +6,15 @@ import pytest
 import tomlkit
 
 from peerwatt_platform.cli import main
+from peerwatt_platform.documents.attached_receipt import receipt_in
+from peerwatt_platform.documents.pdf_check import pdf_problems
+from peerwatt_platform.ledger import Ledger, check_receipt
 from tests.treasury.e_invoices import broken_rules, text_of, values, xml_of
 from tests.treasury.statements import IBANS, payments_in
 from tests.treasury.test_documents import ISSUER, MANDATE
 
 
-def run(folder, **billing):
+def run(folder, ledger=False, **billing):
     """The farm sells 24 kWh each to the joinery and the home."""
     (folder / "series.csv").write_text("time,one\n" + "".join(f"2025-06-02T{h:02}:00+02:00,1\n" for h in range(24)))
     keys = {
@@ -29,7 +32,10 @@ def run(folder, **billing):
         ],
     }
     (folder / "community.toml").write_text(tomlkit.dumps(keys))
-    assert main(["run", str(folder / "community.toml"), "--out", str(folder / "run"), "--no-ledger"]) == 0
+    assert (
+        main(["run", str(folder / "community.toml"), "--out", str(folder / "run"), *["--no-ledger"] * (not ledger)])
+        == 0
+    )
 
 
 def documents(folder, *words):
@@ -65,6 +71,25 @@ def test_a_run_gives_pdfs_and_one_payment_for_each_member(tmp_path, capsys):
     assert documents(tmp_path) == 2
     assert "an issued document never changes" in capsys.readouterr().err
     assert contents(tmp_path) == files
+
+
+@pytest.mark.full
+def test_the_pdfs_of_a_run_with_a_ledger_carry_their_receipts(tmp_path, capsys):
+    run(tmp_path, ledger=True)
+    assert documents(tmp_path) == 0
+    pdfs = {name: pdf for name, pdf in contents(tmp_path).items() if name.endswith(".pdf")}
+    with Ledger.open(tmp_path / "run/ledger", read_only=True) as ledger:
+        for name, pdf in pdfs.items():
+            receipt = receipt_in(pdf)
+            assert name.endswith(f"_{receipt.party}.pdf") and ledger.head().hash in "".join(text_of(pdf).split())
+            assert (
+                check_receipt(receipt, ledger).problems == pdf_problems(pdf, receipt) == broken_rules(xml_of(pdf)) == []
+            )
+    assert len(pdfs) == 4
+
+    (tmp_path / "run/ledger/keys.json").unlink()
+    assert main(["documents", str(tmp_path / "run"), "--out", str(tmp_path / "without keys")]) == 0
+    assert "Note: the PDFs carry no receipts" in capsys.readouterr().out
 
 
 def test_the_days_of_the_sepa_files_can_be_chosen_and_are_kept(tmp_path, capsys):

@@ -10,6 +10,7 @@ from eth_account import Account
 from filelock import FileLock, Timeout
 from pydantic_core import to_jsonable_python
 
+from peerwatt.billing.stated import kind_name, stated_money
 from peerwatt.community.spec import COMMUNITY, DNO, SHARED_STORAGE, TAX
 from peerwatt.errors import InputError
 from peerwatt.messages.keyed_text import json_of
@@ -204,8 +205,10 @@ class _Round:
             with self._judging(batch, f"batch-{number}"):
                 # The contract works out compensation and a carry by itself.
                 if number not in billed and batch.kind not in (COMPENSATION, CARRY):
-                    amounts = {"amount": records.money(batch.moved_micro), "currency": records.currency}
-                    said = message("audit.unbilled_transfer", kind=batch.kind, batch=str(number), **amounts)
+                    amount = stated_money(batch.moved_micro, records.currency)
+                    said = message(
+                        "audit.unbilled_transfer", kind=kind_name(batch.kind), batch=str(number), amount=amount
+                    )
                     raise Unproven(said, entries=ledger.entries(ledger.batch(number)))
 
     @contextmanager

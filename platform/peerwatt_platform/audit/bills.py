@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from peerwatt.billing.audit import TRADES, document_problems
 from peerwatt.billing.documents import Document
 from peerwatt.billing.lines import CARBON_CREDIT, GRID, MEMBERSHIP, PRICE_CORRECTION, ROUNDING, ZONE_SHARE
+from peerwatt.billing.stated import kind_name
 from peerwatt.community.spec import COMMUNITY, DNO, SHARED_STORAGE, TAX
 from peerwatt.messages import joined
 from peerwatt.settlement.transfers import COMPENSATION, FEE, STORAGE_SHARE, VAT
@@ -55,7 +56,7 @@ def check_bill(ledger: Ledger, source: Source, records: Records, bill: BillRecor
         # A community that is exempt from VAT bears what it owes on some purchases. Nothing else may be taken as VAT.
         borne_micro = sum(amount.borne_micro for document in drafts for amount in document.vat_amounts)
         if booked_micro[COMMUNITY_ACCOUNT][VAT] != -borne_micro:
-            problems.append(message("audit.misused_account", kind=VAT, account=message("party.community")))
+            problems.append(message("audit.misused_account", kind=kind_name(VAT), account=message("party.community")))
     elif any(ledger.contracts.of_batch(number).version == VERSION for number in numbers):
         raise Unproven(message("audit.bill_withheld", period=label), cause="it has no documents")
     if problems:
@@ -75,6 +76,6 @@ def _misuse(party: str, booked_micro: Counter[str]) -> Iterator[str]:
     name = message(f"party.{party.strip('()')}")
     for kind, amount_micro in booked_micro.items():
         if amount_micro and kind not in _MOVED_BY.get(party, ()):
-            yield message("audit.misused_account", kind=kind, account=name)
+            yield message("audit.misused_account", kind=kind_name(kind), account=name)
     if party == SHARED_STORAGE and booked_micro[TRADES] + booked_micro[STORAGE_SHARE]:
         yield message("audit.storage_share")

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from peerwatt.billing.stated import stated_money
 from peerwatt.errors import InputError
 from peerwatt_platform.audit.chain_copy import CLOCK_TOLERANCE_S, ChainCopy
 from peerwatt_platform.audit.records import Records
 from peerwatt_platform.documents.attached_receipt import is_pdf, receipt_in
-from peerwatt_platform.documents.pdf_check import pdf_problems
+from peerwatt_platform.documents.pdf_check import check_pdf
 from peerwatt_platform.labels import message
 from peerwatt_platform.ledger import check_receipt
 from peerwatt_platform.ledger.receipt import Receipt
@@ -37,15 +38,22 @@ def check_file(content: bytes, copy: ChainCopy, records: Records) -> MemberVerdi
     with copy.open() as ledger:
         verdict = check_receipt(receipt, ledger)
     problems = [*_auditors_problems(receipt, records), *verdict.problems]
-    if is_pdf(content):
-        problems += pdf_problems(content, receipt)
+    notes = verdict.notes
+    if is_pdf(content) and (documents := receipt.handed_out()):
+        printed = check_pdf(content, documents)
+        problems, notes = problems + printed.problems, printed.notes + notes
     if problems:
-        return MemberVerdict("wrong", problems, notes=verdict.notes)
+        return MemberVerdict("wrong", problems, notes=notes)
+    # A correction of a bill of the first release has such a receipt.
+    if is_pdf(content) and not documents:
+        return MemberVerdict(
+            "undecided", [], _confirmed(receipt, records), [message("audit_page.not_compared"), *notes]
+        )
     audited = [records.batches.get(part.batch) for part in receipt.periods]
     if any(batch is None or batch.verdict == "unchecked" for batch in audited):
         return MemberVerdict("undecided", notes=[message("audit_page.not_audited")])
     others = [message("audit_page.other_findings", count=count)] if (count := len(records.open_findings())) else []
-    return MemberVerdict("right", confirmed=_confirmed(receipt, records), notes=[*others, *verdict.notes])
+    return MemberVerdict("right", confirmed=_confirmed(receipt, records), notes=[*others, *notes])
 
 
 def _auditors_problems(receipt: Receipt, records: Records) -> list[str]:
@@ -64,8 +72,8 @@ def _auditors_problems(receipt: Receipt, records: Records) -> list[str]:
 def _confirmed(receipt: Receipt, records: Records) -> list[str]:
     amount_micro = sum(part.amount_micro for part in (*receipt.periods, *receipt.transfers))
     days = sorted(records.local(part.start_s).date() for part in receipt.periods)
-    money = {"amount": records.money(abs(amount_micro)), "currency": receipt.currency}
-    said = [message("audit_page.credited", **money) if amount_micro > 0 else message("audit_page.charged", **money)]
+    amount = stated_money(abs(amount_micro), receipt.currency, rounded=True)
+    said = [message("audit_page.credited" if amount_micro > 0 else "audit_page.charged", amount=amount)]
     if days:
         said.insert(0, message("audit_page.covers", name=receipt.party, first=days[0], last=days[-1]))
     return [*said, message("audit_page.block", block=receipt.head.number, time=records.local(records.seen_s))]

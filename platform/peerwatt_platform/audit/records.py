@@ -9,7 +9,6 @@ evidence/      one `Evidence` file for each finding
 
 from collections.abc import Iterator
 from datetime import datetime
-from decimal import ROUND_HALF_UP, Decimal
 from pathlib import Path
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
@@ -104,10 +103,6 @@ class Records(files.Stored, BaseModel):
     def decimals(self) -> int:
         """The currency's decimal places."""
         return self.chain.currency_decimals if self.chain else 2
-
-    def money(self, amount_micro: int) -> Decimal:
-        """Round an amount to the currency's coins."""
-        return Decimal(amount_micro).scaleb(-6).quantize(Decimal(1).scaleb(-self.decimals), ROUND_HALF_UP)
 
     def local(self, time_s: int) -> datetime:
         """Return a time on the community's clock. One beyond any calendar comes out as the year 4147."""

@@ -6,10 +6,12 @@ from datetime import date
 
 from markupsafe import Markup
 
+from peerwatt.billing.audit import TRADES
+from peerwatt.billing.stated import kind_name
 from peerwatt.community.spec import COMMUNITY, DNO, SHARED_STORAGE, TAX
 from peerwatt.messages.keyed_text import json_of
 from peerwatt_platform.audit.records import BatchRecord, Finding, Records
-from peerwatt_platform.audit.wording import kind_name, worded
+from peerwatt_platform.audit.wording import worded
 from peerwatt_platform.documents.wording import period_name
 from peerwatt_platform.labels import Translator
 from peerwatt_platform.ledger.model import BANK, CARRY
@@ -61,6 +63,10 @@ class _Report:
 
     def _amount(self, amount_micro: int) -> str:
         return self._t.amount(amount_micro, self._records.decimals)
+
+    def _kind(self, kind: str) -> str:
+        name = worded(self._t, json_of(kind_name(kind)))
+        return name[:1].upper() + name[1:]
 
     def findings(self, findings: Iterable[Finding]) -> str:
         t = self._t
@@ -128,10 +134,10 @@ class _Report:
         by_kind = defaultdict[str, Counter[str]](Counter)
         for batch in self._batches.values():
             if batch.state == "final" and batch.kind != CARRY and any(batch.others_micro.values()):
-                by_kind[batch.kind].update(batch.others_micro)
+                by_kind[TRADES if batch.start_s else batch.kind].update(batch.others_micro)
         parties = [party for party in _ACCOUNTS if party in balances_micro]
         paid_micro = [balances_micro[party] - sum(own[party] for own in by_kind.values()) for party in parties]
-        rows = [[kind_name(t, kind), *(self._amount(own[party]) for party in parties)] for kind, own in by_kind.items()]
+        rows = [[self._kind(kind), *(self._amount(own[party]) for party in parties)] for kind, own in by_kind.items()]
         rows.append([t("audit_report.payments"), *map(self._amount, paid_micro)])
         balance = [t("audit_report.balance"), *(self._amount(balances_micro[party]) for party in parties)]
         header = [self._records.currency, *(t(f"party.{party.strip('()')}") for party in parties)]

@@ -27,8 +27,3 @@ def worded(t: Translator, said: Any, name: str = "") -> str:
         own: int(each["number"]) if own == "count" else worded(t, each, own) for own, each in said["values"].items()
     }
     return t(said["key"], **values)
-
-
-def kind_name(t: Translator, kind: str) -> str:
-    """Name a kind of batch. The operator chooses a transfer's kind, so it may have no translation."""
-    return next((t(key) for key in (f"audit_report.kind.{kind}", f"line.{kind}") if key in t), kind)

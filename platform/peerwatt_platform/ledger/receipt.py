@@ -21,7 +21,7 @@ from peerwatt_platform.ledger import folder as files
 from peerwatt_platform.ledger.audit import Roots
 from peerwatt_platform.ledger.errors import LedgerError
 from peerwatt_platform.ledger.folder import Address, Hash
-from peerwatt_platform.ledger.layout import OPENINGS, Evidence, columns_of, pack, unpack
+from peerwatt_platform.ledger.layout import OPENINGS, Evidence, columns_of, pack
 from peerwatt_platform.ledger.merkle import NO_OPENING, Opening, parent
 from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, ClearingRules, Totals, from_hex, to_hex
 from peerwatt_platform.ledger.version1 import layout as version1
@@ -52,14 +52,6 @@ class Leaf(_Part):
     path: Annotated[list[Hash], Field(max_length=64)]
     columns: dict[str, list[Number]] = {}
     value: Hash | None = None
-
-    @classmethod
-    def of(cls, opening: Opening, names: tuple[str, ...]) -> "Leaf":
-        salt, path = to_hex(opening.salt), list(map(to_hex, opening.path))
-        if not names:
-            return cls(salt=salt, path=path, value=to_hex(opening.data))
-        columns = map(list, zip(*unpack(opening.data, len(names)), strict=True))
-        return cls(salt=salt, path=path, columns=dict(zip(names, columns, strict=False)))
 
     def opening(self, names: tuple[str, ...]) -> Opening:
         rows = zip(*(self.columns[column] for column in names), strict=True)
@@ -230,24 +222,22 @@ class Receipt(files.Stored, _Part):
         except (BadSignature, ValidationError, ValueError):
             return False
 
-    def _message(self) -> SignableMessage:
+    def signed_text(self) -> str:
+        """Return all that the signature covers, as compact JSON with sorted keys."""
         unsigned: dict[str, Any] = {"signature": True}
         if self.format < 3:
             unsigned |= {"shared": True, "issued": True}
         if self.format == 1:
             unsigned |= {"elsewhere": True, "documents": True, "periods": {"__all__": {"netting", "version"}}}
-        content = json.dumps(self.model_dump(exclude=unsigned), sort_keys=True, separators=(",", ":"))
-        return encode_defunct(text=f"Peerwatt receipt {sha256(content.encode()).hexdigest()}")
+        return json.dumps(self.model_dump(exclude=unsigned), sort_keys=True, separators=(",", ":"))
+
+    def _message(self) -> SignableMessage:
+        return message_for(sha256(self.signed_text().encode()).hexdigest())
 
 
-def page_of(shown: Evidence, rules: ClearingRules) -> dict[str, Leaf]:
-    """Turn a page's evidence into the form that a receipt holds."""
-    openings = {name: getattr(shown, name) for name in OPENINGS}
-    return {
-        name: Leaf.of(opening, columns_of(rules).get(name, ()))
-        for name, opening in openings.items()
-        if opening is not NO_OPENING
-    }
+def message_for(text_sha256: str) -> SignableMessage:
+    """Return what the operator signs, given the hexadecimal digest of a receipt's `signed_text`."""
+    return encode_defunct(text=f"Peerwatt receipt {text_sha256}")
 
 
 def as_receipt(content: Receipt | dict[str, Any], source: str = "the receipt") -> Receipt:

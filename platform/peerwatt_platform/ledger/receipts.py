@@ -9,10 +9,10 @@ from peerwatt_platform.ledger.accounts import Accounts
 from peerwatt_platform.ledger.batches import Batches
 from peerwatt_platform.ledger.contracts import Contracts
 from peerwatt_platform.ledger.detail import Detail, Period
-from peerwatt_platform.ledger.layout import page_count
-from peerwatt_platform.ledger.model import Batch, to_hex
+from peerwatt_platform.ledger.model import Batch
+from peerwatt_platform.ledger.period_parts import PeriodParts
 from peerwatt_platform.ledger.periods import Periods
-from peerwatt_platform.ledger.receipt import HeadPart, PeriodPart, Receipt, SharedPart, TransferPart, page_of
+from peerwatt_platform.ledger.receipt import HeadPart, PeriodPart, Receipt, SharedPart, TransferPart
 
 
 class Receipts:
@@ -74,29 +74,4 @@ class Receipts:
 
 def period_part(party: str, batch: Batch, detail: Detail) -> PeriodPart:
     """Return a party's pages of a proposed period, with their proofs."""
-    period = detail.period
-    timeline, terms, position = period.timeline, period.terms, period.terms.parties.index(party)
-    bought_wh, sold_wh, amount_micro = detail.claims.totals[position].tolist()
-    return PeriodPart(
-        start_s=timeline.start_s,
-        step_minutes=timeline.step_minutes,
-        intervals=timeline.count,
-        timezone=timeline.timezone,
-        batch=batch.number,
-        revision=period.revision,
-        parties=len(terms.parties),
-        position=position,
-        loss_ppm=terms.loss_ppm,
-        allocation=terms.allocation,
-        formula=terms.formula,
-        netting=detail.rules.netting,
-        version=detail.rules.version,
-        terms_root=to_hex(detail.terms.root),
-        readings_root=to_hex(detail.readings.root),
-        claims_root=to_hex(detail.claimed.root),
-        running_root=to_hex(detail.running.root),
-        bought_wh=bought_wh,
-        sold_wh=sold_wh,
-        amount_micro=amount_micro,
-        pages=[page_of(detail.evidence(position, page), detail.rules) for page in range(page_count(timeline.count))],
-    )
+    return PeriodPart.model_validate(PeriodParts(batch, detail).of(detail.period.terms.parties.index(party)))

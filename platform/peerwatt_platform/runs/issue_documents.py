@@ -23,6 +23,7 @@ from peerwatt.community.sepa_area import postal_address
 from peerwatt.errors import InputError
 from peerwatt_platform.bank.sepa import SCHEMAS, Account, SepaKind, SepaPayment, file_id, sepa_file
 from peerwatt_platform.bank.sepa_plan import plan_file
+from peerwatt_platform.documents.attached_receipt import AttachedReceipt
 from peerwatt_platform.documents.e_invoice import obstacle
 from peerwatt_platform.documents.header import DocumentHeader, Gap, gaps, header_for
 from peerwatt_platform.documents.journal import document_entries, journal_csv
@@ -30,7 +31,7 @@ from peerwatt_platform.documents.pdf import document_pdf, pdf_name
 from peerwatt_platform.documents.requirements import required_gaps
 from peerwatt_platform.labels import Translator
 from peerwatt_platform.runs.contacts import RunContacts
-from peerwatt_platform.runs.folder import CONTACTS, DOCUMENTS, RESULT
+from peerwatt_platform.runs.folder import CONTACTS, DOCUMENTS, LEDGER, RESULT
 
 ISSUED, JOURNAL = "issued.json", "journal.csv"
 _KEYS: dict[Gap, str] = {
@@ -177,13 +178,53 @@ def _journal(covered: Covered, language: str) -> bytes:
     return journal_csv(entries, first.currency, first.currency_decimals, language)
 
 
+def _write_pdfs(run: Path, out: Path, covered: Covered, rpc: str | None, keystore: Path | None) -> list[str]:
+    """Write the PDFs that `out` lacks, each with its receipt where the run has a ledger. Returns notes."""
+    headers = {documents.payment_reference: header for header, documents in covered}
+    lacking = [
+        own for header, own in covered if not all((out / pdf_name(header, one)).exists() for one in own.documents)
+    ]
+
+    def write(documents: DocumentSet, receipt: AttachedReceipt | None = None) -> None:
+        header = headers[documents.payment_reference]
+        for one in documents.documents:
+            _write_once(out / pdf_name(header, one), partial(document_pdf, header, documents, one, receipt))
+
+    notes = []
+    # Typst sets one document while Python prepares the next.
+    with ThreadPoolExecutor(2) as pool:
+        if lacking and (run / LEDGER).is_dir():
+            # The chain takes seconds to import.
+            from peerwatt_platform.ledger import Ledger, LedgerError, Unavailable
+            from peerwatt_platform.runs.document_receipts import with_receipts
+
+            try:
+                with Ledger.open(run / LEDGER, rpc=rpc, keystore=keystore, read_only=True) as ledger:
+                    for group in with_receipts(run, ledger, lacking):
+                        list(pool.map(lambda pair: write(*pair), group))
+                        if any(receipt is None for _, receipt in group):
+                            notes.append("the run is long, so only each member's last PDFs carry its receipt")
+            except Unavailable:
+                raise
+            except LedgerError as error:
+                notes.append(f"the PDFs carry no receipts: {error}")
+        list(pool.map(write, lacking))
+    return notes
+
+
 def write_documents(
-    run: Path, out: Path, day: date | None = None, sepa_days: Mapping[SepaKind, date | None] | None = None
+    run: Path,
+    out: Path,
+    day: date | None = None,
+    sepa_days: Mapping[SepaKind, date | None] | None = None,
+    *,
+    rpc: str | None = None,
+    keystore: Path | None = None,
 ) -> WrittenDocuments:
     """Write what `out` lacks.
 
     `day` is the documents' date, and `sepa_days` are those of the SEPA files. Each is by default the one that `out`
-    was written with.
+    was written with. `rpc` and `keystore` are for the receipts of a run that was recorded on a node.
     """
     if not (run / RESULT).is_file():
         raise InputError(f"{run}: is not a run's folder; make one with 'peerwatt run FILE --out DIR'")
@@ -202,17 +243,14 @@ def write_documents(
     chosen_days = (before.sepa_days if before else {}) | {kind: one for kind, one in (sepa_days or {}).items() if one}
     issued = _Issued(day=day, digest=hashlib.sha256(said.encode()).hexdigest(), sepa_days=chosen_days)
     batches, sepa_notes = _batches(covered, contacts, chosen_days)
+    pdfs = [pdf_name(header, one) for header, documents in covered for one in documents.documents]
     files: dict[str, Callable[[], bytes]] = {
-        pdf_name(header, one): partial(document_pdf, header, documents, one)
-        for header, documents in covered
-        for one in documents.documents
+        f"{kind}.xml": partial(_sepa_file, kind, batch, day) for kind, batch in batches.items()
     }
-    pdfs = len(files)
-    files |= {f"{kind}.xml": partial(_sepa_file, kind, batch, day) for kind, batch in batches.items()}
     if covered:
         files[JOURNAL] = partial(_journal, covered, contacts.issuer.language)
     is_same = before and (before.day, before.digest) == (issued.day, issued.digest)
-    if not is_same and (before or any((out / name).exists() for name in files)):
+    if not is_same and (before or any((out / name).exists() for name in (*pdfs, *files))):
         raise InputError(
             f"{out}: holds documents with other amounts, details or dates, and an issued document never changes; "
             "choose another folder, or remove this one if nothing in it was sent"
@@ -225,7 +263,7 @@ def write_documents(
     out.mkdir(parents=True, exist_ok=True)
     if before != issued:
         _write(out / ISSUED, issued.model_dump_json().encode())
-    # Typst sets one document while Python prepares the next.
-    with ThreadPoolExecutor(2) as pool:
-        list(pool.map(_write_once, [out / name for name in files], files.values()))
-    return WrittenDocuments(day, pdfs, batches, [*_notes(covered), *sepa_notes])
+    receipt_notes = _write_pdfs(run, out, covered, rpc, keystore)
+    for name, make in files.items():
+        _write_once(out / name, make)
+    return WrittenDocuments(day, len(pdfs), batches, [*_notes(covered), *sepa_notes, *receipt_notes])

@@ -150,11 +150,15 @@ def read_documents(folder: Path) -> dict[str, list[Document]]:
     return found
 
 
+def final_transfers(ledger: Ledger) -> list[int]:
+    """Return the numbers of a run's batches that are no periods."""
+    return [batch.number for batch in ledger.batches() if batch.start_s is None and batch.state == "final"]
+
+
 def run_receipt(folder: Path, ledger: Ledger, party: str) -> dict[str, object]:
     """A party's receipt for a whole run."""
     account = ledger.account(party)
-    others = [b for b in ledger.batches() if b.start_s is None and b.state == "final"]
-    transfers = [batch.number for batch in others if ledger.amount_micro(batch, account)]
+    transfers = [number for number in final_transfers(ledger) if ledger.amount_micro(ledger.batch(number), account)]
     return ledger.receipt(
         party, months(read_detail(folder)), transfers, documents=read_documents(folder).get(party, ())
     )

@@ -28,10 +28,10 @@ from peerwatt_platform.gateway.models.audit import (
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import put_meta
 from peerwatt_platform.ledger import Period
-from peerwatt_platform.ledger.bulk_receipts import PeriodParts
 from peerwatt_platform.ledger.detail import tree_keys
 from peerwatt_platform.ledger.model import NO_ADDRESS, to_hex
 from peerwatt_platform.ledger.node import EmbeddedNode
+from peerwatt_platform.ledger.period_parts import PeriodParts
 from peerwatt_platform.runs.stored_detail import detail_bytes
 
 _B, _S = schema.billings.c, schema.settlements.c
@@ -86,7 +86,7 @@ def period_pages(market: LiveMarket, start_s: int, revision: int, positions: lis
     period = _period(market, start_s, revision)
     if not all(0 <= position < len(period.terms.parties) for position in positions):
         raise NotFound(f"the day has {len(period.terms.parties):,} parties, counted from 0")
-    return list(map(PeriodParts(market.ledger, period).of, positions))
+    return list(map(PeriodParts(*market.ledger.proposal(period)).of, positions))
 
 
 def listed_bills(market: LiveMarket) -> ListedBills:

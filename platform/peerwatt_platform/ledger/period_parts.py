@@ -1,21 +1,20 @@
-"""Make the receipts of a whole bill at once, building each period's trees once for everyone."""
+"""Cut the parties' pages out of a period's trees, quickly enough to do it for everyone."""
 
 from typing import Any
 
 import numpy as np
 
-from peerwatt_platform.ledger.client import Ledger
-from peerwatt_platform.ledger.detail import Period
+from peerwatt_platform.ledger.detail import Detail
 from peerwatt_platform.ledger.layout import columns_of, page_count, places
-from peerwatt_platform.ledger.model import to_hex
+from peerwatt_platform.ledger.model import Batch, to_hex
 
 
 class PeriodParts:
     """Each party's `PeriodPart` of one period, as plain JSON with its keys in the order in which they are signed."""
 
-    def __init__(self, ledger: Ledger, period: Period) -> None:
-        batch, self._detail = ledger.proposal(period)
-        detail, timeline, terms = self._detail, period.timeline, period.terms
+    def __init__(self, batch: Batch, detail: Detail) -> None:
+        self._detail, period = detail, detail.period
+        timeline, terms = period.timeline, period.terms
         self._shared = {
             "start_s": timeline.start_s,
             "step_minutes": timeline.step_minutes,
