@@ -62,6 +62,12 @@ def test_a_sellers_changed_vat_spares_the_months_that_have_ended(street):
     assert street.operator("GET /v1/months/2025-07/drafts")["sets"][2]["balance_micro"] == 8_140_000
     street.operator(f"PATCH {of('roof')}", {"earlier_vat": []})
     assert street.operator("GET /v1/months/2025-07/drafts")["sets"][2]["balance_micro"] == 7_200_000
+    street.operator("POST /v1/member-imports", content="id;USt;Steuernummer\nroof;10 %;21/815/08150\n")
+    details = street.operator(f"GET {of('roof')}")["details"]
+    assert (details["earlier_vat"], details["tax_number"]) == (
+        [{"last_day": "2025-07-31", "vat": "none"}],
+        "21/815/08150",
+    )
 
 
 @pytest.mark.full

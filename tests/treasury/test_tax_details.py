@@ -83,6 +83,7 @@ def large(cents):
         ("AT", large(40_001), {}, "issuer issuer_vat_id address"),
         ("FR", INVOICE, {}, "issuer issuer_vat_id issuer_tax_number address"),
         ("DE", PLAIN, {}, "issuer issuer_vat_exemption"),
+        ("AT", document("invoice", line("bought", 40_001, NONE)), {}, "issuer issuer_vat_exemption"),
         ("CH", PLAIN, {}, "issuer address"),
         ("DE", document("invoice", line("compensation", -500, OUTSIDE)), {}, ""),
         ("DE", sale(NONE), {}, ""),

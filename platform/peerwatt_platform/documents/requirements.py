@@ -57,8 +57,10 @@ def _document_gaps(country: str, issuer: DocumentParty, member: DocumentParty, d
         if document.kind == "self_billed":
             yield from self_billed_gaps(country, issuer, member, treatment)
         else:
-            yield from invoice_gaps(country, issuer, treatment, small=small)
-            if not small and not member.address:
+            # Austria lets a small business issue a small invoice for any amount.
+            simplified = small or (country, treatment) == ("AT", "none")
+            yield from invoice_gaps(country, issuer, treatment, small=simplified)
+            if not simplified and not member.address:
                 yield "address"
 
 

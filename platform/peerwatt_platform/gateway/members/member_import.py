@@ -24,6 +24,7 @@ from peerwatt_platform.gateway.members import changes
 from peerwatt_platform.gateway.members.erased import ErasedMembers
 from peerwatt_platform.gateway.members.master_data import MasterData, changes_from
 from peerwatt_platform.gateway.members.member_table import MemberRow, MemberTable, column_name
+from peerwatt_platform.gateway.members.vat_changes import member_vat_kept
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.member_import import ImportedMember, MemberImport
 from peerwatt_platform.gateway.models.terms import MemberDetails, NewMember
@@ -170,7 +171,9 @@ def import_members(connection: Connection, master_data: MasterData, table: Membe
                 changed |= {"first_day": new.first_day} | keys_of(new.terms, exclude_unset=True)
             elif changed:
                 same = update(schema.members).where(schema.members.c.id == member)
-                connection.execute(same.values(details=keys_of(old) | changed))
+                details, today = keys_of(old) | changed, master_data.calendar.day_at(now_s)
+                details |= member_vat_kept(connection, member, old, MemberDetails(**details), today)
+                connection.execute(same.values(details=details))
         except ValueError as error:
             problems.append((own.line, _cause(error)))
             continue

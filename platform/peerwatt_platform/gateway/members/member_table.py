@@ -36,6 +36,7 @@ _HEADINGS = {
     "iban": ("iban",),
     "account_holder": ("accountholder|kontoinhaber(in)?|titulaire(ducompte)?",),
     "vat_id": (f"vat{_NUMBER}|uid{_NUMBER}?|ustid{_NUMBER}?|(numero|no|n)(de)?tva",),
+    "tax_number": (f"tax{_NUMBER}|steuer{_NUMBER}|stnr|sire[nt]|(numero|no|n)fiscal",),
     "vat": ("vat|ust|umsatzsteuer|tva",),
     "mandate_id": (f"mandate?s?({_NUMBER}|referen(z|ce))?|rum|reference(du)?mandat",),
     "mandate_signed": ("mandate?s?(signed|date|datum|vom)|signed|date(du|de)?(mandat|signature)",),
@@ -106,7 +107,9 @@ def _keys(cells: Mapping[str, Sequence[str]], read_day: Callable[[str], date]) -
     def joined(*meanings: str) -> str:
         return " ".join(cell for meaning in meanings for cell in cells.get(meaning, ())[:1])
 
-    keys: dict[str, Any] = {key: joined(key) for key in ("id", "email", "iban", "account_holder", "vat_id", "tariff")}
+    keys: dict[str, Any] = {
+        key: joined(key) for key in ("id", "email", "iban", "account_holder", "vat_id", "tax_number", "tariff")
+    }
     keys["name"] = " ".join(
         (joined("company") or joined("first_name", "last_name" if cells.get("last_name") else "name")).split()
     )

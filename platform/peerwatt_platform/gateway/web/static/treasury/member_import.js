@@ -26,7 +26,7 @@ const SHOWN = {
   meter_directions: (name) => DIRECTIONS[name],
 };
 const COLUMNS =
-  "id name address email language iban account_holder mandate_id mandate_signed vat_id vat metering_points meter_directions tariff first_day";
+  "id name address email language iban account_holder mandate_id mandate_signed vat_id tax_number vat metering_points meter_directions tariff first_day";
 
 /** @param {ImportedMember} one */
 const changeLines = ({ changes }) =>
