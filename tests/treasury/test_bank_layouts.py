@@ -93,6 +93,11 @@ TABLES = {
         "=\"0123\";01/07/2025;01/08/2025;2;01/08/2025;1227,50 EUR\n\nDate de l'opération;Libellé;Détail de l'écriture;"
         "Montant de l'opération;Devise\n01/07/2025;VIR RECU;VIR RF18;1234,50;EUR\n01/08/2025;VIR;VIR EMIS;-7,00;EUR",
     ),
+    "Crédit Agricole": (
+        "",
+        'Solde au 01/08/2025 1 227,50 €\n\nDate;Libellé;Débit euros;Crédit euros;\n01/07/2025;"VIREMENT\nAHORN\nRF18'
+        '\n\n\n\n";;1 234,50;\n01/08/2025;"VIREMENT EMIS\n";7,00;;',
+    ),
     "BNP Paribas": (
         "",
         "Compte de chèques;****1234;01/08/2025;;1 227,50\n01/07/2025;VIREMENT;VIR RECU;DE AHORN RF18;1 234,50\n"
@@ -147,6 +152,7 @@ TABLES |= {
             ":86:166?00GUTSCHRIFT?20EREF+NOTPROVIDED?21SVWZ+Strom Juni, Referenz R?22F18?30COBADEFF?3",
             f"1{PAYER}?32Haus Ahorn",
             PAID_OUT,
+            opening="C000000EUR0,",
         ),
     ),
     "MT940, Austrian": (
@@ -222,7 +228,9 @@ CLOSED = "<RtrInf><Rsn><Cd>AC04</Cd></Rsn></RtrInf>"
             closing="D250721EUR8,76",
         ),
         mt940(
-            ":61:250721RC8,76NRTINONREF", ":86:/RTRN/AC04/EREF/RF18-X1/MARF/M-1/ COAM+3,00", closing="D250721EUR8,76"
+            ":61:250721RC8,76NRTINONREF\n/OCMT/EUR5,76//CHGS/EUR3,/",
+            ":86:/RTRN/AC04/EREF/RF18-X1/MARF/M-1/",
+            closing="D250721EUR8,76",
         ),
         "Buchungstag;Verwendungszweck;Mandatsreferenz;Kundenreferenz (End-to-End);Lastschrift Ursprungsbetrag;Betrag\n"
         "21.07.25;Konto aufgelöst;M-1;RF18-X1;5,76;-8,76",

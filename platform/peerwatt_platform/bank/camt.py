@@ -83,7 +83,8 @@ def _with_details(entry: BankEntry, details: Element, own_iban: str, currency: s
     side, other = ("Dbtr", "Cdtr") if entry.amount_micro > 0 else ("Cdtr", "Dbtr")
     named_iban, other_iban = (compact(text_of(details, f"RltdPties/{one}Acct/Id/IBAN")) for one in (side, other))
     # A returned payment keeps the roles that it had on its way out.
-    if named_iban == own_iban != "" or (entry.is_return and not named_iban and (other_iban or None) != own_iban):
+    is_own = named_iban == own_iban if own_iban else bool(other_iban) and details.find("RtrInf") is not None
+    if is_own or (entry.is_return and not named_iban and (other_iban or None) != own_iban):
         side = other
     paths = ("RmtInf/Strd/CdtrRefInf/Ref", "RmtInf/Ustrd", "RmtInf/Strd/AddtlRmtInf", "RtrInf/AddtlInf")
     text = " ".join(part.text or "" for path in paths for part in details.iterfind(path))

@@ -92,7 +92,7 @@ class _Table:
         if role not in self.layout.roles:
             return dict.fromkeys(rows)
         cells = [bare_amount(self.cell(row, role)) for row in rows.values()]
-        marks = decimal_marks(bare_amount(cell) for row in self.layout.sample for cell in row)
+        marks = self.layout.decimal_marks
         try:
             values = parse_numbers(cells, self.answers.decimal, lambda: min(marks) if len(marks) == 1 else None)
         except CellError as error:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from decimal import Decimal
+from functools import lru_cache
 
 from stdnum import iban as ibans
 
@@ -15,7 +16,7 @@ _LABELS = {
     "end_to_end_id": r"EREF[+:]|/EREF/|End-to-End-Ref\.?:",
     "batch_id": r"KREF[+:]|/PREF/",
     "mandate_id": r"MREF[+:]|/MARF/|Mandat(?:sreferenz|sref\.?|snummer|e)?:|Machtiging(?: ID)?:",
-    "name": r"/NAME/|Naam:|Auftraggeber:|Empfänger:|Zahlungsempfänger:",
+    "name": r"/NAME/|Naam:|NAAM:|Auftraggeber:|Empfänger:|Zahlungsempfänger:",
     "charges": r"COAM\+",
     "original": r"OAMT\+",
     "other": r"(?:SVWZ|CRED|DEBT|ABWA|ABWE|PURP|IBAN|BIC|SQTP|DDAT|MDAT)[+:]|IBAN \w+:|Kto/IBAN:|Ref\. "
@@ -45,13 +46,14 @@ def is_iban(number: str) -> bool:
     return bool(_IBAN.match(number)) and ibans.is_valid(number, check_country=False)
 
 
-def ibans_in(text: str) -> list[str]:
+@lru_cache(maxsize=16_384)
+def ibans_in(text: str) -> tuple[str, ...]:
     """Return the IBANs in a text. Their length and check digits tell where they end."""
     found = []
     for start in _IBAN.finditer(text):
         letters = text[start.start() : start.start() + 45].replace(" ", "")
         found += [letters[:length] for length in _IBAN_LENGTHS if _adds_up(letters[:length])][:1]
-    return list(dict.fromkeys(found))
+    return tuple(dict.fromkeys(found))
 
 
 def _adds_up(number: str) -> bool:
@@ -62,7 +64,7 @@ def _adds_up(number: str) -> bool:
 
 
 def _labelled(text: str) -> dict[str, str]:
-    labels, values = list(_LABEL.finditer(text)), {}
+    labels, values = list(_LABEL.finditer(text)), dict[str, str]()
     for label, end in zip(labels, [*(one.start() for one in labels[1:]), len(text)], strict=False):
         if (value := text[label.end() : end].strip(" /")) not in ("", "NOTPROVIDED", "NONREF"):
             values.setdefault(label.lastgroup or "", value)
@@ -84,7 +86,7 @@ def charges_of(amount_micro: int, original_micro: int, stated_micro: int) -> int
 def completed(entry: BankEntry, *, remarks: str = "", own_iban: str = "") -> BankEntry:
     """Fill an entry's empty fields from its text, and from `remarks`: the bank's own words on the kind of entry."""
     labelled = _labelled(entry.text)
-    first_word = {key: value.split()[0] for key, value in labelled.items()}
+    first_word = {key: value.split()[0].rstrip("/") for key, value in labelled.items()}
     # Whoever sends money writes its text, and can write anything.
     trusted = f"{remarks} {entry.text}" if entry.amount_micro < 0 or entry.is_return else remarks
     folded, reason = fold(trusted), entry.return_reason

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
+from decimal import Decimal
 from typing import Any
 
 from mt940.models import Transactions
@@ -14,7 +15,7 @@ from mt940.tags import StatementGLS
 from peerwatt.series.source import quoted
 from peerwatt.settlement.integers import MICRO
 from peerwatt_platform.bank.entries import MAX_AMOUNT_MICRO, BankEntry, BankStatement, balance_gap, tidy
-from peerwatt_platform.bank.entry_text import completed, ibans_in
+from peerwatt_platform.bank.entry_text import charges_of, completed, ibans_in
 from peerwatt_platform.labels import message
 from peerwatt_platform.typed_tables import refusal
 
@@ -33,7 +34,7 @@ def _with_subfields(entry: BankEntry, code: str, parts: list[str]) -> tuple[Bank
     """Read the numbered subfields of German and Austrian banks. Return the bank's own words too."""
     fields = dict(zip(parts[::2], parts[1::2], strict=True))
     # A text is cut into subfields of 27 letters, also in the middle of a word.
-    lines = [text for key, text in fields.items() if key[0] in "26"]
+    lines = [text for key, text in zip(parts[::2], parts[1::2], strict=True) if key[0] in "26"]
     text = "".join(line if len(line) >= 27 else f"{line} " for line in lines)
     is_return = entry.is_return or code in _GERMAN_RETURNS
     filled = replace(
@@ -43,7 +44,7 @@ def _with_subfields(entry: BankEntry, code: str, parts: list[str]) -> tuple[Bank
         text=tidy(text) or tidy(fields.get("00", "")),
         is_return=is_return,
         return_reason=_GERMAN_REASONS.get(fields.get("34", "").strip(), "") if is_return else "",
-        transaction_code=f"{entry.transaction_code}+{code}",
+        transaction_code=f"{entry.transaction_code}+{code}".strip("+"),
     )
     return filled, fields.get("00", "")
 
@@ -64,7 +65,7 @@ def _entry(data: Mapping[str, Any], own_iban: str) -> BankEntry:
         transaction_code=(data["id"] or "").strip(),
     )
     unwrapped, remarks = "".join(lines), ""
-    if structured := re.match(r"(\d{3})([?~>^<@])\d\d", unwrapped):
+    if structured := re.match(r"(\d{3}|)([?~>^<@])\d\d", unwrapped):
         subfields = re.split(rf"{re.escape(structured[2])}(\d\d)", unwrapped)[1:]
         entry, remarks = _with_subfields(entry, structured[1], subfields)
     else:
@@ -80,6 +81,9 @@ def _entry(data: Mapping[str, Any], own_iban: str) -> BankEntry:
             text=tidy(f"{text} {own_reference} {extra}"),
             is_return=entry.is_return or "/RTRN/" in text,
         )
+    if original := re.search(r"/OCMT/([A-Z]{3})(\d{1,9},\d{0,2})", reference + extra):
+        original_micro = int(Decimal(original[2].replace(",", ".")) * MICRO) * (original[1] == data["currency"])
+        entry = replace(entry, charges_micro=charges_of(entry.amount_micro, original_micro, 0))
     return completed(entry, remarks=remarks, own_iban=own_iban)
 
 
@@ -94,7 +98,8 @@ def _statement(block: str, name: str) -> BankStatement:
         raise refusal(name, at_place(message("bank_file.cut_short")))
     parsed = Transactions({"post_transaction_details": []}, {61: StatementGLS()}, options=Options.all())
     try:
-        parsed.parse(_UNUSED_TAGS.sub("", closed[0]))
+        # An account's first statement opens on the day 000000.
+        parsed.parse(re.sub(r"(\n:60F:[CD])000000", r"\g<1>000101", _UNUSED_TAGS.sub("", closed[0])))
         iban = next(iter(ibans_in(parsed.data.get("account_identification", ""))), "")
         entries = [_entry(one.data, iban) for one in parsed]
     except (RuntimeError, ValueError, ArithmeticError, KeyError) as error:

@@ -4,11 +4,12 @@ import hashlib
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise, permutations
 from typing import Literal, get_args
 
 from peerwatt.series.source import fold, words
-from peerwatt.series.tables.numbers import is_number
+from peerwatt.series.tables.numbers import decimal_marks, is_number
 from peerwatt_platform.bank.entry_text import is_iban
 from peerwatt_platform.bank.table_headings import ANY_ACCOUNT, HEADINGS
 from peerwatt_platform.typed_tables import MAX_TITLE_ROWS, Rows, find_columns, is_day
@@ -73,7 +74,7 @@ class Layout:
     @property
     def key(self) -> str:
         """Return what all exports of this layout share."""
-        shape = list(self.headings) or [self.width, self.holding(is_day)]
+        shape = tuple(self.headings) or (self.width, *(self.holds(at, is_day) for at in range(self.width)))
         return hashlib.sha256(ascii(shape).encode()).hexdigest()
 
     @property
@@ -93,6 +94,11 @@ class Layout:
             for at, name in enumerate(self.names)
             if (cells := self.cells(at))
         ]
+
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        """Return the marks that the first rows prove to be decimal."""
+        return decimal_marks(bare_amount(cell) for row in self.sample for cell in row)
 
     def cells(self, at: int) -> list[str]:
         """Return the column's filled cells in the first rows."""

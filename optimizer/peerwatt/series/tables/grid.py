@@ -246,7 +246,9 @@ def _grid_of_quoted(text: str, delimiter: str, source: Source) -> Grid:
         raise source.error(advised(message("file.open_quote"), f" ({error})"), reader.line_num) from None
     if reader.line_num > len(rows):
         for line, row in enumerate(rows, 1):
-            if any(cell.count("\n") > 5 or (delimiter in cell and re.search(r"\n.*\d:\d\d", cell)) for cell in row):
+            # A cell that has swallowed rows holds their separators. A bank's text of many lines does not.
+            swallowing = (cell for cell in row if delimiter in cell or len(row) == 1)
+            if any(cell.count("\n") > 5 or re.search(r"\n.*\d:\d\d", cell) for cell in swallowing):
                 raise source.error(message("file.open_quote"), line)
     widths = np.fromiter(map(len, rows), dtype=np.int64, count=len(rows))
     return Grid(grid_of_rows(rows, source).columns, len(rows), widths, by_commas=delimiter == ",")
