@@ -11,6 +11,7 @@ from peerwatt_platform.gateway.http.app import create_app
 from peerwatt_platform.gateway.http.middleware import Guard
 from peerwatt_platform.gateway.members.membership import remove_member
 from tests.gateway.helpers import DAY, MONDAY, SHARING, Caller, at, of, open_street
+from tests.gateway.meter_files import meter_file, upload
 
 OPERATOR, MEMBER, METERS, DNO, MONITOR, AUDITOR = ROLES = (
     *("operator", "member", "meter_authority", "dno", "monitor", "auditor"),
@@ -32,7 +33,8 @@ ALLOWED = {
         GET /v1/payments, POST /v1/payments, PUT /v1/clock,
         GET /v1/ledger/move, POST /v1/ledger/move,
         POST /v1/network/grid, PUT /v1/network/buses/{from_day},
-        GET /v1/ledger, GET /v1/months/{month}/drafts,
+        GET /v1/ledger, GET /v1/months/{month}/drafts, GET /v1/months/{month}/progress,
+        GET /v1/holds, POST /v1/holds/accept,
         POST /v1/price-corrections, POST /v1/price-corrections/preview""",
     OWN: """GET /v1/tariffs, GET ~, PUT ~/assets, GET ~/forecasts/{day}, PUT ~/forecasts/{day}, GET ~/schedules/{day},
         GET ~/days, GET ~/days/{day}, GET ~/days/{day}/receipt, POST ~/days/{day}/check, GET ~/months, GET ~/statements,
@@ -43,7 +45,8 @@ ALLOWED = {
         GET ~/payments, GET /v1/price-corrections""",
     (MEMBER,): "PUT ~/key, POST ~/months/{month}/objection",
     (*OWN, METERS): "GET ~/readings/{day}, PUT ~/readings/{day}, POST ~/readings, POST /v1/reading-previews",
-    (OPERATOR, METERS): "POST /v1/readings, GET /v1/days, GET /v1/days/{day}, GET /v1/waiting, POST ~/zero-readings",
+    (OPERATOR, METERS): "POST /v1/readings, GET /v1/days, GET /v1/days/{day}, GET /v1/waiting, POST ~/zero-readings, "
+    "GET /v1/uploads, GET /v1/uploads/{number}, POST /v1/uploads/{number}/withdraw, POST /v1/uploads/{number}/use",
     (DNO,): "PUT /v1/faults/{fault}, DELETE /v1/faults/{fault}, PUT /v1/network/limits/{limit}, "
     "DELETE /v1/network/limits/{limit}",
     (*OWN, DNO): "GET /v1/faults, GET /v1/network/limits",
@@ -83,6 +86,7 @@ def billed(tmp_path_factory):
         street.go(MONDAY - DAY, 18)
         street.clock.set(at(MONDAY + DAY, 1))
         street.meter(MONDAY)
+        upload(street, "bakery", meter_file(MONDAY - 7 * DAY, import_=1))
         street.go(MONDAY + DAY, 1)
         assert len(street.statements()) == 3
         for path in ("/v1/settings", of("roof")):

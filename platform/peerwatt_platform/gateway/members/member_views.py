@@ -7,7 +7,14 @@ from sqlalchemy import Connection, Row, func, select
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.members.key_recoveries import pending_keys
-from peerwatt_platform.gateway.members.master_data import BEGINNING, Keys, MasterData, changes_from, forecasts_from
+from peerwatt_platform.gateway.members.master_data import (
+    BEGINNING,
+    ONE_DAY,
+    Keys,
+    MasterData,
+    changes_from,
+    forecasts_from,
+)
 from peerwatt_platform.gateway.members.membership import taken_part
 from peerwatt_platform.gateway.members.questions import fleet_doubts
 from peerwatt_platform.gateway.models.terms import (
@@ -50,6 +57,7 @@ def community_view(connection: Connection, master_data: MasterData, now_s: int) 
         step_minutes=constants.step_minutes,
         challenge_hours=constants.challenge_hours,
         allocation=market.allocation,
+        needs_plan=master_data.needs_plan(max(today + ONE_DAY, first_day)),
         pricing=market.pricing,
         now=master_data.calendar.local(now_s),
         today=today,

@@ -17,7 +17,6 @@ export const partyName = (id) => PARTIES.get(id) ?? session.names.get(id) ?? id;
 export const NO_TARIFF = "(none)";
 export const tariffName = (name) => (name === NO_TARIFF ? t("ui.not_set") : name);
 export const holderName = ({ role, member }) => (member == null ? ROLES[role] : partyName(member));
-export const isSharing = (allocation) => ["proportional", "static", "official", "priority"].includes(allocation);
 export const lineName = (line) => line.name || (texts[`line.${line.kind}`] ?? line.text);
 
 const states = (prefix, tones) =>

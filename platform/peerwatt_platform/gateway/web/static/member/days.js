@@ -26,7 +26,7 @@ import { button } from "../ui/act.js";
 import { dayChart, series } from "../ui/chart.js";
 import { actions, card, details, empty, go, heading, link, notice, p, state, tiles } from "../ui/parts.js";
 import { table, withRemark } from "../ui/table.js";
-import { DAY_STATES, isSharing } from "../words.js";
+import { DAY_STATES } from "../words.js";
 
 async function latestMonth(own) {
   const months = (await get(`${own}/months`)).filter((month) => month.days > 0).map((month) => month.month);
@@ -100,7 +100,7 @@ async function dayPage(own, day) {
   const trades = await find(route);
   const head = heading(longDay(day), {
     back: [`days/${day.slice(0, 7)}`, t("my_days.title")],
-    tools: !isSharing(session.community.allocation) && go(`plan/${day}`, t("my_days.planned")),
+    tools: session.community.needs_plan && go(`plan/${day}`, t("my_days.planned")),
   });
   if (!trades) return [head, empty(t("my_days.unsettled"))];
   const { totals } = trades;

@@ -21,7 +21,7 @@ import { outstanding, outstandingTile, statementName } from "../shared/statement
 import { amountText } from "../treasury/documents.js";
 import { daysChart, series } from "../ui/chart.js";
 import { card, columns, empty, go, heading, items, link, notice, p, tiles } from "../ui/parts.js";
-import { FAULT_KINDS, isSharing } from "../words.js";
+import { FAULT_KINDS } from "../words.js";
 import { gateText, isMemberOn, sourcesChart } from "./plan.js";
 import { recoveryNotice } from "../shared/key_recovery.js";
 
@@ -36,7 +36,7 @@ function planCard(plan, member) {
   if (!plan)
     return (
       stays &&
-      !isSharing(session.community.allocation) &&
+      session.community.needs_plan &&
       card(t("home.plan"), empty(t("home.no_plan", { when: gateText(tomorrow()) })))
     );
   return card(

@@ -3,7 +3,7 @@
 import { t } from "../labels.js";
 import { session } from "../session.js";
 import { accessPage } from "../shared/access.js";
-import { SHARED_STORAGE, isSharing } from "../words.js";
+import { SHARED_STORAGE } from "../words.js";
 import { billsPage } from "./bills.js";
 import { daysPage } from "./days.js";
 import { equipmentPage } from "./equipment.js";
@@ -17,8 +17,7 @@ export function sections() {
     ["access", t("nav.access"), accessPage],
   ];
   if (session.me.member === SHARED_STORAGE) return [plan, days, access];
-  // Where members only share, a plan is mere advice for those with equipment, and the home page leads to it.
-  if (isSharing(session.community.allocation)) plan[1] = null;
+  if (!session.community.needs_plan) plan[1] = null;
   return [
     ["home", t("nav.home"), homePage],
     plan,
