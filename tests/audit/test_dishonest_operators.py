@@ -1,22 +1,32 @@
 """Each dishonest operator is played on a live gateway, and its auditor catches it."""
 
+from contextlib import nullcontext
 from dataclasses import replace
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from eth_account import Account
 from eth_account.messages import encode_defunct
 from sqlalchemy import select, update
 
 from peerwatt.community.spec import COMMUNITY, TAX
-from peerwatt.settlement.clearing import Readings
+from peerwatt.settlement.attested import AttestedRule
+from peerwatt.settlement.clearing import Readings, with_attested_allocation
 from peerwatt.settlement.transfers import Transfer
+from peerwatt_platform.audit.periods import PeriodAudit
+from peerwatt_platform.audit.records import Wrong
 from peerwatt_platform.audit.source import Source
 from peerwatt_platform.gateway.clock import ManualClock
 from peerwatt_platform.gateway.market import records
-from peerwatt_platform.gateway.models.audit import SignedHead
+from peerwatt_platform.gateway.models.audit import PeriodInputs, SignedHead
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.ledger import overcharge
 from peerwatt_platform.ledger.claims import true_claims
+from peerwatt_platform.ledger.detail import tree_keys
+from peerwatt_platform.ledger.folder import PASSWORD_VARIABLE
+from peerwatt_platform.ledger.model import to_hex
+from peerwatt_platform.runs.stored_detail import detail_bytes
 from tests.audit.helpers import (
     TUESDAY,
     assert_all_right,
@@ -30,7 +40,9 @@ from tests.audit.helpers import (
     street_on_monday,
 )
 from tests.gateway.earlier import started
-from tests.gateway.helpers import BATTERY, DAY, SHARING, at
+from tests.gateway.helpers import BATTERY, DAY, MONDAY, SHARING, at
+from tests.ledger.chains import PASSWORD, ask, run_anvil, write_keystore
+from tests.ledger.helpers import make_period
 from tests.ledger.lies import LIES, lying
 
 full = pytest.mark.full
@@ -139,6 +151,46 @@ def test_money_that_no_document_explains_is_found(tmp_path, monkeypatch):
             (said,) = findings(auditor)
             assert said.startswith("The bill for June 2025 is wrong") and expected in said
             ledger.withdraw(false.number)
+
+
+@full
+@pytest.mark.parametrize("moved_wh", [0, 1])
+def test_an_allocation_that_the_contract_only_attests_is_worked_out_again(embedded, moved_wh):
+    ledger, period = embedded.ledger, make_period(allocation="official", formula="fixed")
+    rule = AttestedRule("static_rounds", {"share_ppm": np.full((4, 4), 250_000), "rounds": np.array(2)})
+    terms = replace(period.terms, attested_rule=rule)
+    readings = with_attested_allocation(terms, period.metered_wh)
+    readings.official_bought_wh[[0, 2], 0] += [moved_wh, -moved_wh]
+    embedded.go_to(period.timeline.end_s)
+    batch = ledger.record(period := replace(period, terms=terms, readings=readings))
+    keys = {name: to_hex(key) for name, key in tree_keys(ledger.secret, period)._asdict().items()}
+    source = SimpleNamespace(inputs=lambda *_: PeriodInputs(detail=detail_bytes(period), tree_keys=keys))
+    with pytest.raises(Wrong, match="not shared as") if moved_wh else nullcontext():
+        PeriodAudit(ledger, source, batch, MONDAY).check(record := SimpleNamespace())
+    assert record.allocation == "static"
+
+
+@full
+def test_on_a_node_the_auditor_challenges_there_and_sees_it_rewritten(tmp_path, monkeypatch):
+    monkeypatch.setenv(PASSWORD_VARIABLE, PASSWORD)
+    with run_anvil(tmp_path, "--timestamp", str(int(at(TUESDAY, 1).timestamp()))) as rpc:
+        keystores = {}
+        for name in ("operator", "auditor"):
+            ask(rpc, "anvil_setBalance", (key := Account.create()).address, hex(10**21))
+            keystores[name] = write_keystore(tmp_path / f"{name}.json", key)
+        with (
+            street_on_monday(tmp_path, rpc=rpc, keystore=keystores["operator"]) as street,
+            auditor_of(street, tmp_path / "audit", challenge=True, rpc=rpc, keystore=keystores["auditor"]) as auditor,
+        ):
+            snapshot = ask(rpc, "evm_snapshot")
+            with monkeypatch.context() as patch:
+                tell(patch, OPERATORS["an overcharge"])
+                settle_monday(street)
+                assert findings(auditor) == [] and street.ledger.batch(1).state == "voided"
+            street.go(TUESDAY, 1)
+            assert_all_right(auditor, street)
+            ask(rpc, "evm_revert", snapshot)
+            assert "was rewritten" in findings(auditor)[0]
 
 
 def _signer(head, role):

@@ -1,0 +1,1 @@
+from tests.ledger.chains import embedded, template  # noqa: F401
