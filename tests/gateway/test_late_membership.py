@@ -106,6 +106,21 @@ def test_a_leaver_is_entered_after_billing_and_then_stays_after_all(billed):
     assert (july["month"], lines_of(july)["bought"]) == ("2025-07", -4_000_000)
 
 
+@pytest.mark.full
+def test_days_settled_while_a_member_was_wrongly_absent_wait_for_its_readings_once_it_is_back(billed):
+    billed.operator(f"PUT {of('bakery')}/joining", {"first_day": str(JULY + DAY)})
+    meter(billed, ["roof", "house-01"], [JULY])
+    billed.go(JULY + 6 * DAY, 9)
+    assert billed.operator(f"GET /v1/days/{JULY}")["state"] == "settled"
+    billed.operator(f"PUT {of('bakery')}/joining", {"first_day": str(SUNDAY)})
+    (gaps,) = billed.operator("GET /v1/waiting")["members"]
+    assert (gaps["member"], gaps["first_day"], gaps["days"]) == ("bakery", str(JULY), 1)
+    meter(billed, ["bakery"], [JULY])
+    catch_up(billed)
+    assert billed.operator(f"GET {of('bakery')}/days/{JULY}")["totals"]["bought_wh"] == 20_000
+    assert totals_micro(billed) == {"bakery": -8_000_000, "house-01": -4_000_000, "roof": 6_000_000}
+
+
 def run_market(folder, members, keys, mend=lambda street: None):
     with open_street(folder, members, keys=keys, first_day=MONDAY) as street:
         street.forecast(MONDAY)

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from tests.gateway.helpers import BATTERY, DAY, MONDAY, SHARING, STREET, at, of
@@ -111,7 +113,7 @@ def test_terms_change_from_a_day_and_keep_what_the_form_does_not_show(site):
     operator.press("Save")
     operator.go("members/house-01")
     operator.submit("Change terms", {"From": later, "Grid tariff": "tiered"})
-    assert "New terms from 9 Jul 2025, with the tariff “tiered”" in operator.text
+    assert re.search(r"From 9 Jul 2025\s+Scheduled\s+Withdraw\s+Tariff\s+tiered", operator.text)
     operator.submit("Change details", {"Name on statements": "House 1"})
     operator.submit("End membership", {"Last day": later + DAY}, "End membership")
     member = street.operator(f"GET {of('house-01')}")
@@ -129,7 +131,7 @@ def test_a_community_that_only_shares_needs_nothing_but_files(site):
     _, visit = site(now=at(MONDAY + DAY, 9), first_day=MONDAY, keys={"market": SHARING, "tariffs": tariffs})
     operator, authority = visit("operator"), visit()
     operator.follow("Access")
-    operator.submit("Invite to a role", {"Role": "meter_authority"}, "Make a link")
+    operator.submit("Invite to a role", {"Role": "meter_authority", "Who it is for": "Metering desk"}, "Make a link")
     authority.accept(operator.field("Sign-in link").input_value())
     authority.press("Show Mon 30 Jun")
     assert all(member["id"] in authority.text for member in STREET)

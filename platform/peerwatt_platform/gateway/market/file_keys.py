@@ -27,6 +27,7 @@ from peerwatt_platform.gateway.members.master_data import (
     forecasts_from,
     read_master_data,
 )
+from peerwatt_platform.gateway.metering.readings import reopen_regained_days
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.terms import Assets, MemberDetails, MemberTerms, Rules, Settings
 from peerwatt_platform.gateway.store import schema
@@ -131,7 +132,7 @@ def _take_details(connection: Connection, details: dict[str, Keys], before: Keys
     return sorted(changed)
 
 
-def _take_days(connection: Connection, member: MemberSpec, before: list[str | None]) -> str | None:
+def _take_days(connection: Connection, member: MemberSpec, before: list[str | None], now_s: float) -> str | None:
     """Move a member's first or last day as the file has. Returns why that cannot be, if it cannot."""
     master_data = read_master_data(connection)
     tenure = master_data.tenures[member.id]
@@ -141,7 +142,8 @@ def _take_days(connection: Connection, member: MemberSpec, before: list[str | No
         tenure = replace(tenure, last_day=member.last_day)
     try:
         with connection.begin_nested():
-            membership.change_tenure(connection, master_data, member.id, tenure)
+            changed = membership.change_tenure(connection, master_data, member.id, tenure)
+            reopen_regained_days(connection, master_data, changed, member.id, now_s)
     except Conflict as refusal:
         return f"The days of '{member.id}' stay as they are: {refusal}."
     return None
@@ -201,7 +203,7 @@ def _take_keys(
     put_meta(connection, "file_keys", given)
     changes.follow_shared_storage(connection)
     notes = [
-        _take_days(connection, member, days)
+        _take_days(connection, member, days, now_s)
         for member in spec.members
         if member.id in known and (days := before["days"].get(member.id, [None, None])) != given["days"][member.id]
     ]

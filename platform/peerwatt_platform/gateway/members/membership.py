@@ -4,7 +4,6 @@ The ledger keeps a frozen day's roster, and the first and last day that it was t
 it, the roster stays and billing corrects the difference.
 """
 
-from dataclasses import replace
 from datetime import date
 
 from sqlalchemy import Connection, delete, func, select, update
@@ -83,16 +82,6 @@ def change_tenure(connection: Connection, master_data: MasterData, member: str, 
     put_roster_span(connection, member, None if span == tenure else span)
     moved = [tenure.first_day, old.first_day] if tenure.first_day != old.first_day else []
     return changes.check_terms(connection, min(moved + [day for day in (tenure.last_day, old.last_day) if day]))
-
-
-def change_first_day(connection: Connection, master_data: MasterData, member: str, first_day: date) -> MasterData:
-    """Move the day on which a member joins."""
-    return change_tenure(connection, master_data, member, replace(master_data.tenure(member), first_day=first_day))
-
-
-def change_last_day(connection: Connection, master_data: MasterData, member: str, last_day: date | None) -> MasterData:
-    """Set or move the day after which a member leaves. None takes the notice back."""
-    return change_tenure(connection, master_data, member, replace(master_data.tenure(member), last_day=last_day))
 
 
 def remove_member(connection: Connection, master_data: MasterData, member: str) -> MasterData:

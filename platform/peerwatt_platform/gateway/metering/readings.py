@@ -160,6 +160,21 @@ class _MemberDays:
         self.history.save(self.connection)
 
 
+def reopen_regained_days(
+    connection: Connection, before: MasterData, after: MasterData, member: str, now_s: float
+) -> None:
+    """Have the days that were settled while a member was wrongly entered as absent wait for its readings again."""
+    was, now, listed = before.tenures[member], after.tenures[member], after.roster_spans[member]
+    settled = connection.scalars(select(_S.day).where(_S.revision == 0).order_by(_S.day))
+    if days := [day for day in settled if listed.covers(day) and now.covers(day) and not was.covers(day)]:
+        own = _MemberDays(connection, after, member, days)
+        for day in days:
+            own.write(
+                day, own.stored(day), own.rows[day].sender if day in own.rows else "operator", now_s, reopened=True
+            )
+        own.save()
+
+
 def store(
     connection: Connection,
     master_data: MasterData,

@@ -1,5 +1,8 @@
 """Members, their terms, forecasts and schedules."""
 
+from dataclasses import replace
+from typing import Any
+
 from fastapi import Request
 from starlette.concurrency import run_in_threadpool
 
@@ -9,7 +12,7 @@ from peerwatt_platform.gateway.market.shortfalls import with_charge_notes
 from peerwatt_platform.gateway.members import bounds, changes, membership
 from peerwatt_platform.gateway.members.member_views import member_summaries, member_view
 from peerwatt_platform.gateway.members.questions import ask_about, membership_doubts, price_doubts, prices_in
-from peerwatt_platform.gateway.metering import forecasts, schedules
+from peerwatt_platform.gateway.metering import forecasts, readings, schedules
 from peerwatt_platform.gateway.models.base import Day, keys_of
 from peerwatt_platform.gateway.models.days import Forecast, ForecastView, Schedule
 from peerwatt_platform.gateway.models.terms import (
@@ -128,12 +131,7 @@ def remove_member(request: Request, member: Segment) -> None:
 @route("PUT /v1/members/{member}/joining", "operator")
 def put_joining(request: Request, member: Segment, body: MemberStart, question: Asking = False) -> MemberView:
     """Move a member's first day. Bills that this moves are corrected."""
-    gateway = gateway_of(request)
-    with gateway.write() as (connection, master_data):
-        changed = membership.change_first_day(connection, master_data, member, body.first_day)
-        if question:
-            ask_about(membership_doubts(connection, master_data, changed, member))
-        return member_view(connection, changed, member, gateway.now_s())
+    return _move_days(request, member, question, first_day=body.first_day)
 
 
 @route("PUT /v1/members/{member}/leaving", "operator")
@@ -142,11 +140,16 @@ def put_leaving(request: Request, member: Segment, body: Leaving, question: Aski
 
     A leaver keeps its tokens, its statements and its balance.
     """
+    return _move_days(request, member, question, last_day=body.last_day)
+
+
+def _move_days(request: Request, member: str, question: bool, **days: Any) -> MemberView:
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
-        changed = membership.change_last_day(connection, master_data, member, body.last_day)
+        changed = membership.change_tenure(connection, master_data, member, replace(master_data.tenure(member), **days))
         if question:
             ask_about(membership_doubts(connection, master_data, changed, member))
+        readings.reopen_regained_days(connection, master_data, changed, member, gateway.now_s())
         return member_view(connection, changed, member, gateway.now_s())
 
 

@@ -49,12 +49,12 @@ async function enter(member, day) {
       decimals("fed", t("readings.fed_in"), column),
       tick("estimated", t("readings.estimates")),
     ],
-    async submit({ drawn, fed, estimated }) {
-      const { missing_intervals: left } = await put(route, {
-        import_wh: spread(drawn),
-        export_wh: spread(fed),
-        estimated,
-      });
+    async submit({ drawn, fed, estimated }, asking) {
+      const { missing_intervals: left } = await put(
+        route,
+        { import_wh: spread(drawn), export_wh: spread(fed), estimated },
+        asking,
+      );
       return left ? t("readings.still_missing", { count: left }) : t("ui.saved");
     },
   });
