@@ -20,7 +20,7 @@ def test_a_question_is_answered_beside_the_days_curve_and_not_asked_again(site):
     authority.press("Upload meter files")
     authority.fill({"Meter files": logger_file(ROWS), "Whose readings": "roof"})
     authority.press("Upload")
-    assert "does not say what every column holds" in authority.text
+    assert "choose what each column holds" in authority.text
     assert authority.top.locator(".pw-plot .pw-line").count() == 3
     for label, answer in {
         "Kanal Alpha": "import",

@@ -105,7 +105,7 @@ def set_up(treasurer, link, report, members, server):
     treasurer.fill({"Absender": "EEG Sonnenhang\nHauptplatz 1\n4020 Linz", "IBAN": OWN_IBAN[:-1] + "2"})
     treasurer.fill({"Gläubiger-ID": "DE98ZZZ09999999999", "USt-IdNr.": "ATU12345675"})
     treasurer.press("Weiter")
-    assert re.search("IBAN: .* Die Prüfziffern passen nicht", treasurer.text)
+    assert re.search("„IBAN“: .* Die Prüfziffern passen nicht", treasurer.text)
     treasurer.fill({"IBAN": OWN_IBAN})
     treasurer.press("Weiter")
 
