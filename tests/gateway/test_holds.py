@@ -111,6 +111,7 @@ def test_a_clean_month_is_billed_by_itself_and_an_odd_one_after_one_click(tmp_pa
         assert billed_micro(street)["roof"] == 900_000
 
 
+@pytest.mark.full
 def test_a_joiner_that_is_allocated_energy_before_its_first_day_is_warned_of_and_then_billed(tmp_path):
     with opened(tmp_path, allocation="official") as street:
         joiner = {"id": "joiner", "first_day": str(JULY_1), "terms": {"meter_directions": "import"}}
@@ -134,6 +135,7 @@ def test_a_joiner_that_is_allocated_energy_before_its_first_day_is_warned_of_and
         assert (holds(street), billed_micro(street)["joiner"]) == ([], -2_400_000)
 
 
+@pytest.mark.full
 def test_a_price_in_cents_holds_its_days_while_it_can_be_changed_and_then_the_bill(tmp_path):
     with opened(tmp_path, buy_price=20) as street:
         upload_right_files(street)

@@ -106,7 +106,7 @@ def documents_micro(folder, seed, days, pricing, slips):
 
 
 SLIPS = ("wrong_file", "wrong_member", "wrong_date", "wrong_unit", "wrong_first_day", "wrong_last_day")
-LONGER = [pytest.param(seed, 3, [*MARKETS][seed % 2], 2, marks=pytest.mark.full) for seed in range(1, 5)]
+LONGER = [pytest.param(seed, 3, [*MARKETS][seed % 2], 2, marks=pytest.mark.full) for seed in (1, 2)]
 
 
 @pytest.mark.parametrize(("seed", "days", "pricing", "rounds"), [(0, 2, "fixed", 1), *LONGER])

@@ -1,12 +1,19 @@
 """Uploads as records: sending one again, withdrawing it, and the ranks of data quality."""
 
 import io
+import zipfile
 from datetime import date
 
+import numpy as np
 import openpyxl
 import pytest
+from sqlalchemy import select
 
+from peerwatt.series.quality import PROVISIONAL, SUBSTITUTE
+from peerwatt_platform.gateway.metering.meter_days import MeterDay, Metered, Sent
+from peerwatt_platform.gateway.store import schema
 from tests.eda import MEMBERS, eda_workbook, point
+from tests.gateway.earlier import restored, started
 from tests.gateway.helpers import DAY, at, of, open_street
 from tests.gateway.meter_files import FIXED, JUNE_30, billed_micro, meter_file, upload
 
@@ -55,7 +62,8 @@ def test_the_right_file_after_a_wrong_one_is_superseded_and_can_be_used(idle):
     assert stored(idle, "bakery", day) == [1000] * 24
     listed = idle.operator("GET /v1/uploads?limit=2")
     assert [(one["name"], one["state"]) for one in listed] == [("wrong.csv", "superseded"), ("right.csv", "in_use")]
-    assert upload(idle, "bakery", wrong, again=True)["days_changed"] == 1
+    used = upload(idle, "bakery", wrong, again=True)
+    assert (used["number"], used["days_changed"], stored(idle, "bakery", day)) == (second["number"], 1, [7000] * 24)
 
 
 def test_a_member_that_is_removed_and_added_again_takes_its_file_again(idle):
@@ -107,6 +115,7 @@ def test_readings_that_are_counted_as_zero_are_shown_and_give_way_to_any(idle):
     assert (idle.operator(f"GET /v1/days/{day}")["zeroed_members"], stored(idle, "bakery", day)) == (0, [4] * 24)
 
 
+@pytest.mark.full
 def test_a_feed_in_file_for_a_consumer_is_taken_back_after_billing(street):
     feed_in = meter_file(export=3, import_=0)
     upload(street, "roof", feed_in)
@@ -153,6 +162,7 @@ def report(flag, factor=1):
     return saved.getvalue()
 
 
+@pytest.mark.full
 def test_provisional_values_wait_and_give_way_to_substitutes_and_those_to_measured_ones(tmp_path):
     members = [{"id": name, "load": 1, "generation": 1} for name in MEMBERS]
     keys = {"market": FIXED | {"allocation": "official"}}
@@ -176,3 +186,39 @@ def test_provisional_values_wait_and_give_way_to_substitutes_and_those_to_measur
         street.clock.set(at(JULY_1, 10))
         street.gateway.catch_up(by_itself=True)
         assert [one["estimated_intervals"] for one in street.statements()] == [24] * 5
+
+
+@pytest.mark.parametrize(
+    ("stored_codes", "quality", "kept_wh"),
+    [((4, 4), SUBSTITUTE, 1), ((4, 4), PROVISIONAL, 1), ((2, 4), SUBSTITUTE, 9), ((2, 4), PROVISIONAL, 1)],
+)
+def test_what_earlier_releases_stored_keeps_its_rank(stored_codes, quality, kept_wh):
+    """They had the codes 4 for measured and 2 for estimated, and gave every file's allocation a 4."""
+    ones = np.ones((2, 1), dtype=np.int64)
+    official = Sent(JUNE_30, 9 * ones, ones > 0, quality * ones)
+    sent = MeterDay.from_sent(Sent(JUNE_30, 9 * ones, ones > 0, quality * ones, official), "operator")
+    old = MeterDay(*(Metered(ones, code * ones) for code in stored_codes))
+    assert old.merged(sent, "operator", "both").energy.ravel().tolist() == [kept_wh] * 4
+
+
+@pytest.mark.full
+def test_an_earlier_releases_readings_are_added_up_and_outlast_a_withdrawal(tmp_path):
+    with started(restored("0005", tmp_path), at(JUNE_30 + 3 * DAY, 1)) as street:
+        with street.gateway.read() as (connection, _):
+            rows = connection.execute(select(schema.readings)).all()
+        assert [row.import_wh for row in rows] == [sum(filter(None, stored(street, r.member, r.day))) for r in rows]
+        row = max(rows, key=lambda row: row.import_wh)
+        before = stored(street, row.member, row.day)
+        assert withdraw(street, upload(street, row.member, meter_file(row.day, import_=0.007)))["days_changed"] == 1
+        assert stored(street, row.member, row.day) == before
+
+
+def test_an_erased_members_files_lose_their_names_and_what_they_held(idle):
+    idle.operator("POST /v1/members", {"id": "gone", "first_day": "2025-05-01", "terms": {"tariff": "flat"}})
+    idle.operator(f"PUT {of('gone')}/leaving", {"last_day": "2025-05-01"})
+    number = upload(idle, "gone", meter_file(date(2025, 5, 1), import_=1), name="Geheimweg 9.csv")["number"]
+    packed = zipfile.ZipFile(io.BytesIO(idle.operator.request("GET", f"{of('gone')}/export").content))
+    assert {"uploads.jsonl", "sent-readings.jsonl"} <= set(packed.namelist())
+    idle.operator(f"POST {of('gone')}/erasure", status=204)
+    assert idle.operator(f"GET /v1/uploads/{number}")["changes"] == []
+    assert not any(b"Geheimweg" in file.read_bytes() for file in idle.gateway.database.folder.glob("gateway.sqlite*"))

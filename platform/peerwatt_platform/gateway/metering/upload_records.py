@@ -154,18 +154,22 @@ def withdraw(context: Context, number: int, role: str) -> UploadChanged:
         return _merge_again(connection, master_data, number, role, now_s)
 
 
+def put_last(connection: Connection, master_data: MasterData, number: int, role: str, now_s: int) -> UploadChanged:
+    """Make the readings what they would be had the upload come just now. The transaction must run alone."""
+    connection.execute(update(schema.upload_records).where(_U.number == number).values(withdrawn_s=None))
+    other = schema.sent_readings.alias().c
+    last = select(func.max(other.position)).where(other.member == _S.member, other.day == _S.day).scalar_subquery()
+    connection.execute(update(schema.sent_readings).where(_S.upload == number).values(position=last + 1))
+    return _merge_again(connection, master_data, number, role, now_s)
+
+
 def use_again(context: Context, number: int, role: str) -> UploadChanged:
-    """Make the readings what they would be had the upload come just now."""
+    """Take a withdrawn or superseded upload into use."""
     with context.write() as (connection, master_data):
         _own_record(connection, number, role)
         if not members_of(connection, number):
             raise Conflict(message("metering.members_gone"))
-        connection.execute(update(schema.upload_records).where(_U.number == number).values(withdrawn_s=None))
-        other = schema.sent_readings.alias().c
-        last = select(func.max(other.position)).where(other.member == _S.member, other.day == _S.day)
-        moved = update(schema.sent_readings).where(_S.upload == number).values(position=last.scalar_subquery() + 1)
-        connection.execute(moved)
-        return _merge_again(connection, master_data, number, role, context.now_s())
+        return put_last(connection, master_data, number, role, context.now_s())
 
 
 def erase_member(connection: Connection, member: str, registered: Collection[str]) -> set[str]:

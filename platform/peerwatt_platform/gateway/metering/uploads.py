@@ -274,15 +274,22 @@ def upload_readings(
     used_settings = settings if key else answers.settings or settings
     given = used_settings.model_dump(exclude={"name", "remember", "again"}, exclude_none=True)
     digest = digest_of(content, given, assigned, max(covered))
-    with context.write(beside_others=True) as (connection, master_data):
+    again = settings.again and not key
+    with context.write(beside_others=not again) as (connection, master_data):
         number = upload_records.next_number(connection)
-        answer, known = once(connection, caller, key or digest, digest, Upload, store, again=settings.again and not key)
+        answer, known = once(connection, caller, key or digest, digest, Upload, store)
         if known:
             answer = _repeated(connection, master_data, answer, parts, caller.role)
             # A member that was removed and added again has lost its part of the upload.
-            if answer.number and answer.state != "withdrawn" and not key:  # noqa: SIM102
-                if lost := sorted(parts.keys() - upload_records.members_of(connection, answer.number)):
-                    answer = deliver(lost, answer.number)
+            lost = sorted(parts.keys() - upload_records.members_of(connection, answer.number or 0))
+            if again and answer.number and not lost and caller.role != "member":
+                changed = upload_records.put_last(connection, master_data, answer.number, caller.role, now_s)
+                in_use = {"repeated": False, "state": "in_use", "days_differing": 0}
+                answer = answer.model_copy(update=in_use | {"days_changed": changed.days_changed})
+            elif again:
+                answer, _ = once(connection, caller, digest, digest, Upload, store, again=True)
+            elif answer.number and lost and answer.state != "withdrawn" and not key:
+                answer = deliver(lost, answer.number)
         if settings.remember:
             answers.remember(connection, caller, reading)
     return answer

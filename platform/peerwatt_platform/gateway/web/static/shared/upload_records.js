@@ -17,7 +17,7 @@ import { ROLES, partyName } from "../words.js";
  * @typedef {Record<string, any>} MemberChange
  */
 
-const PAGE = 50;
+const PAGE = 25;
 
 /** @param {Span} span */
 export function spanText({ first_day: first, last_day: last }) {
