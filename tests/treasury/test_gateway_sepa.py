@@ -51,6 +51,7 @@ def test_two_invoices_in_one_file_wait_for_the_later_due_date(street):
     assert (file["payments"], file["day"]) == (2, "2025-07-17")
 
 
+@pytest.mark.full
 def test_the_first_debit_from_a_new_account_is_an_amendment(street):
     assert texts(made(street)[1], "AmdmntInd") == []
     street.operator(f"PATCH {of('bakery')}", {"iban": NEW_IBAN, "account_holder": "Konto Birke"})
@@ -73,6 +74,7 @@ def test_a_closed_account_ends_the_mandate_unless_it_was_replaced_since(street, 
     assert debit_notes(street) == []
 
 
+@pytest.mark.full
 def test_a_mandate_that_lay_unused_for_36_months_is_not_debited_or_announced(street):
     street.operator(f"PATCH {of('bakery')}", {"mandate": {"id": "M-1", "signed": "2022-07-01"}})
     refused = street.operator("POST /v1/bank/files", {"kind": "direct-debits"}, status=409)

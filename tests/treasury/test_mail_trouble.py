@@ -12,6 +12,7 @@ from tests.treasury.helpers import mail_server, text_in
 from tests.treasury.test_mail import BAKERY, HOUSE, delivered, mailbox  # noqa: F401
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore:Session.login_data")
 @pytest.mark.parametrize("answer", ["451 Try later", "550 5.4.5 Daily user sending quota exceeded"])
 def test_a_server_that_throttles_gets_one_pause_for_all(street, answer):

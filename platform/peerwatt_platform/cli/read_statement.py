@@ -44,6 +44,8 @@ def _is_a_banks(layout: Layout, *, is_series: bool) -> bool:
     has_amount = bool(named & {"amount", "credit", "debit"})
     if any(is_iban(cell) for row in layout.sample for cell in row):
         return True
+    if any(cell.lower() in ("wh", "kwh", "mwh") for row in layout.sample for cell in row):
+        return False
     if is_series or has_amount:
         return has_amount and (not is_series or bool(named & {"name", "payer", "payee", "text", "kind"}))
     has_prose = any(layout.holds(at, lambda cell: " " in cell) for at in layout.roles.get("text", ()))
