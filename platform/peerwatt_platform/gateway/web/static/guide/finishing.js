@@ -87,7 +87,7 @@ async function billsPage() {
     await remove("guide");
     announce(t("guide.finished"));
     try {
-      await post("cycle");
+      await post("cycle", undefined, { hold: true });
     } finally {
       location.hash = first ? `#/month/${first.month}` : "#/";
     }
