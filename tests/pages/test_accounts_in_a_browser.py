@@ -61,7 +61,7 @@ def test_a_debit_bounces_with_a_fee_and_the_member_is_reminded_pays_and_ends_at_
     # The treasurer's other tools, each with the slip that it invites.
     operator.go("members/house-01")
     operator.submit("Enter an opening balance", {"Amount": "10"})
-    operator.submit("Record a payment", {"Amount": "2.88", "Reference": "I-2025-06-0002"}, "Record")
+    operator.submit("Record a payment", {"Amount": "2.88", "Bank reference": "I-2025-06-0002"}, "Record")
     upload(operator, entry("2.88", day="2025-07-20"), entry("12.00", day="2025-07-21", text="for both"))
     operator.press("Same payment: Haus Łąka, 22 Jul 2025")
     operator.press("Split…")

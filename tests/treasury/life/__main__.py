@@ -1,6 +1,7 @@
 """Play many lives, and say which seeds fail."""
 
 import argparse
+import gc
 import sys
 import tempfile
 import time
@@ -17,6 +18,8 @@ parser.add_argument("--life", type=int, default=25, help="the months of one life
 parser.add_argument("--seed", type=int, default=0, help="of the first life")
 parser.add_argument("--whole", action="store_true", help="with real readings, settlement and chain")
 options = parser.parse_args()
+# The collector need not walk through all that was imported.
+gc.freeze()
 seen, failed, seeds = Counter(), [], range(options.seed, options.seed - (-options.months // options.life))
 for seed in seeds:
     with (

@@ -130,9 +130,10 @@ function wording({ decision, reason, members, open_micro, fee_micro, day }) {
   const name = decision.startsWith("file:") ? t("bank.whole_file", { count: members.length }) : listed(members.map(partyName));
   const values = { name, open: money(Math.max(open_micro, 0)), day: day && date(day), fee: money(fee_micro) };
   const special = ["returned", "by_hand", "references"].includes(reason);
+  const way = special ? reason : decision.startsWith("payment:") && "no_return";
   return {
     why: t(`bank.reason.${fee_micro ? "returned_with_fee" : reason}`, { ...values }),
-    label: special ? t(`bank_entry.take.${reason}`, { ...values }) : t("bank.book_to", { name }),
+    label: way ? t(`bank_entry.take.${way}`, { ...values }) : t("bank.book_to", { name }),
   };
 }
 
@@ -151,7 +152,9 @@ function doubtfulItem(entry) {
     [date(entry.day), money(entry.amount_micro), entry.name].filter(Boolean).join(" · "),
     note([inFours(entry.iban), entry.text, reason].filter(Boolean).join(" · ")),
     bullets([...remarks.filter(Boolean), ...entry.suggestions.map((one) => wording(one).why)]),
-    actions(entry.suggestions.map((one) => button(wording(one).label, () => take(one), entry.seen_before ? "" : "primary"))),
+    actions(
+      entry.suggestions.map((one, at) => button(wording(one).label, () => take(one), at || entry.seen_before ? "" : "primary")),
+    ),
     actions(
       button(t("bank.choose"), () => chooseMember(entry)),
       button(t("bank_entry.split"), () => split(entry)),
