@@ -27,13 +27,11 @@ def test_a_debit_bounces_with_a_fee_and_the_member_is_reminded_pays_and_ends_at_
     street.clock.set(at(date(2025, 7, 22), 9))
     operator, member = visit("operator"), visit("member", "bakery")
     upload(operator, entry(**debit, day="2025-07-15"), entry(**debit | {"amount": "-8.76"}, returned=True))
-    operator.page.screenshot(path="/tmp/acc/d.png", full_page=True)
     assert "the payment of 15 Jul 2025 came back, with a fee of 3.00 EUR" in operator.text
     operator.submit("Return: Bäckerei Müller, 15 Jul 2025", {"Bank's fee": "invoiced"}, "Book")
     assert f"Baeckerei Mueller\n{debit['text']}" in operator.text
 
     member.follow("Bills")
-    member.page.screenshot(path="/tmp/acc/m.png", full_page=True)
     assert all(text in member.text for text in ("Still to pay: 8.76 EUR", "The direct debit came back", "Overdue"))
     assert member.download("PDF F-2025-07-0001").read_bytes().startswith(b"%PDF")
 
@@ -75,4 +73,3 @@ def test_a_debit_bounces_with_a_fee_and_the_member_is_reminded_pays_and_ends_at_
     operator.go("members/house-01")
     operator.submit("Change: Opening balance", {"What is to be done?": "write_off"})
     assert "Balance: 0.00 EUR" in operator.text
-    operator.page.screenshot(path="/tmp/acc/o.png", full_page=True); operator.go("bank"); operator.page.screenshot(path="/tmp/acc/b.png", full_page=True)

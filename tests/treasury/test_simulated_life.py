@@ -6,8 +6,8 @@ from datetime import timedelta
 import pytest
 
 from peerwatt_platform.bank import overlap
-from peerwatt_platform.bank.accounts import MemberAccount
 from peerwatt_platform.bank.matching import HAND_TIME, Matcher
+from peerwatt_platform.gateway.billing.accounts import Books
 from tests.treasury.life.markets import LightMarket, WholeMarket, opened
 from tests.treasury.life.story import live
 
@@ -27,6 +27,10 @@ def test_two_months_with_real_readings_and_the_chain(tmp_path):
     assert play(tmp_path, 0, 2, WholeMarket)["bill"] == 2
 
 
+def book_no_return(self, booking, day, book=Books.book, **facts):
+    return book(self, replace(booking, order=None, returns=False) if booking.returns else booking, day, **facts)
+
+
 def suggest_no_tie(self, entry, apart=HAND_TIME, found=Matcher.entered_by_hand):
     return [] if apart else found(self, entry, apart)
 
@@ -36,7 +40,7 @@ def drop_the_reference(self, entry, member, booked=Matcher.by_hand):
 
 
 FAULTS = {
-    "a returned debit leaves its bill paid": (MemberAccount, "_release", lambda *_: None, "open|no document|owes and"),
+    "a returned debit leaves its bill paid": (Books, "book", book_no_return, "debt on no document"),
     "a return is set aside in silence": (Matcher, "may_be_return", lambda *_: False, "neither booked nor asked"),
     "a value date makes a new payment": (overlap, "DAYS_APART", timedelta(), "booked twice"),
     "a payment by hand is booked again": (Matcher, "entered_by_hand", suggest_no_tie, "balance after upload"),

@@ -49,6 +49,7 @@ class Life:
         # By id: the entries that wait for a decision, and those that are booked with any fees that were invoiced.
         self.doubtful, self.booked, self.entry_ids = {}, {}, set()
         self.uploaded_until, self.accounts, self.journal_by_day = FIRST_DAY, {}, {}
+        self.paid_out = set()
         self.table = {"by_value_date": self.chance(0.5), "with_accounts": self.chance(0.6)}
 
     def chance(self, share):
@@ -92,7 +93,10 @@ class Life:
             free_micro = account.free_micro()
             assert len({amount > 0 for amount in free_micro.values()}) < 2, f"{member} owes and is owed after {step}"
             debts = {account.items[reference].kind for reference, amount in free_micro.items() if amount > 0}
-            assert "return" not in debts, f"{member} has a debt on no document after {step}"
+            # Only money that was paid out can become a debt that is on no document.
+            assert debts <= {"statement", "fee", "opening", "payment" * (member in self.paid_out)}, (
+                f"{member} has a debt on no document after {step}"
+            )
 
     def check_the_end(self):
         """Every movement counts once, so the bank's account in the journal is the real one but for strangers' money."""
@@ -170,6 +174,7 @@ class Life:
             made = self.move(
                 max(day, self.today + timedelta(1)), shares, one["text"], end_to_end=one["end_to_end"], **facts
             )
+            self.paid_out |= {member for member, cents in shares.items() if cents < 0}
             back += [made] * (not calm and self.chance(0.15 if made.cents > 0 else 0.04))
         for orders in [back] if len(back) > 1 and self.chance(0.5) else [[one] for one in back]:
             self.send_back(orders)
@@ -209,6 +214,7 @@ class Life:
         way = self.random.choice(
             ["exact"] * 4 + ["all", "partial", "too much", "double", "joint", "by hand", "by hand"]
         )
+        way = "by hand" if list(debts.values()).count(cents) > 1 and self.chance(0.5) else way
         others = [other for other in NAMES if other != member and self.debts(other)]
         self.seen[f"payment: {way}"] += 1
         if way == "joint" and others:
