@@ -1,6 +1,6 @@
 """SEPA files as banks take them: days, accounts and mandates."""
 
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from importlib.resources import files
 
 import pytest
@@ -12,6 +12,7 @@ from peerwatt.errors import InputError
 from peerwatt_platform.bank.sepa import SCHEMAS, Account, SepaPayment, sepa_file
 from peerwatt_platform.bank.sepa_plan import collection_day, plan_file
 from tests.treasury.statements import IBANS, OWN_IBAN
+from tests.treasury.test_documents import INVOICE, issued
 
 OWN = Account("Verein", OWN_IBAN, "DE98ZZZ09999999999", postal_address("Hauptplatz 1\n4020 Linz"), "AT")
 SWISS, TURKISH = "CH9300762011623852957", "TR330006100519786457841326"
@@ -87,6 +88,12 @@ def test_a_mandate_holds_for_36_months_and_a_new_one_after_an_end():
     assert contact(signed=date(2020, 1, 1), last_debit=date(2022, 7, 18)).can_be_debited(DUE)
     assert contact(last_debit=date(2020, 1, 1), mandate_ended=date(2025, 1, 15)).can_be_debited(DUE)
     assert contact(mandate_ended=date(2025, 7, 19)).can_be_debited(DUE)
+
+
+def test_an_invoice_announces_no_debit_under_a_mandate_that_is_signed_after_it():
+    day = issued(INVOICE)[0].issued
+    mandates = ({"mandate": {"id": "M-1", "signed": signed}} for signed in (day, day + timedelta(days=1)))
+    assert [issued(INVOICE, member=mandate)[0].method for mandate in mandates] == ["direct_debit", "transfer"]
 
 
 def test_one_mandate_id_stands_for_one_account():
