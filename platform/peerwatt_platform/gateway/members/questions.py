@@ -55,7 +55,7 @@ def power_doubts(master_data: MasterData, member: str, day: date, energy_wh: flo
     """Doubt an energy that the member's connection cannot carry in so many minutes."""
     connection_kw = None if member == SHARED_STORAGE else master_data.terms(member, day).connection_kw
     if (kw := 60 * energy_wh / 1000 / max(minutes, 1)) > (connection_kw or _USUAL_KW):
-        values = {"member": member, "kwh": energy_wh / 1000, "minutes": minutes, "kw": round(kw, 1)}
+        values: Keys = {"member": member, "kwh": energy_wh / 1000, "minutes": minutes, "kw": round(kw, 1)}
         if connection_kw:
             yield message("question.beyond_connection", connection=connection_kw, **values)
         else:
