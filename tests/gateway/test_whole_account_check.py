@@ -26,4 +26,4 @@ def test_the_button_finds_a_transfer_or_a_payment_that_no_bill_explains(tmp_path
         ledger.record_payment("never paid out", "bakery", -7)
         for found in map(bakery, checks):
             transfer, payment = found["problems"]
-            assert "a debit of 500.00 EUR (guarantee" in transfer and "on the ledger to 999,993" in payment
+            assert "a debit of 500.00 EUR (guarantee" in transfer and "on the ledger to 0.999993 EUR" in payment

@@ -43,8 +43,10 @@ def pdf_problems(pdf: bytes, receipt: Receipt | dict[str, Any]) -> list[str]:
     return check_pdf(pdf, as_receipt(receipt).handed_out()).problems
 
 
-def check_pdf(pdf: bytes, documents: Sequence[Document], header: DocumentHeader | None = None) -> PdfCheck:
-    """Check the PDF of one of a statement's documents.
+def check_pdf(
+    pdf: bytes, documents: Sequence[Document], header: DocumentHeader | None = None, number: str = ""
+) -> PdfCheck:
+    """Check the PDF of one of a statement's documents, or of the one with that `number`.
 
     Without their `header`, an offset or arrears need only add up, and are noted.
     """
@@ -59,11 +61,11 @@ def check_pdf(pdf: bytes, documents: Sequence[Document], header: DocumentHeader 
     except Exception:
         # pypdf raises errors of many kinds for a damaged file.
         return PdfCheck([message("pdf_check.unreadable")])
+    # The payment part names the statement's other document too, but further down.
     named = [one for one in documents if one.number and one.number in text]
-    if not named or language not in LANGUAGES:
-        return PdfCheck([message("pdf_check.other_document", numbers=[one.number for one in documents])])
-    # The payment part names the statement's other document too.
-    document = min(named, key=lambda one: text.index(one.number))
+    document = min(named, key=lambda one: text.index(one.number), default=None)
+    if document is None or number not in ("", document.number) or language not in LANGUAGES:
+        return PdfCheck([message("pdf_check.other_document", numbers=number or [one.number for one in documents])])
     return _Check(Translator(language), document, documents, header, invoice if xml else None).run(text)
 
 
@@ -79,6 +81,7 @@ class _Check:
 
     def run(self, text: str) -> PdfCheck:
         document, found = self._document, self._found
+        found.problems += self._payee_problems(text)
         rest = self._after_rows(text)
         if rest is None:
             return found
@@ -98,6 +101,15 @@ class _Check:
             if terms_micro != (due_micro := self._sentence_micro(offset_micro, arrears_micro)):
                 self._differs("pdf_check.terms", terms_micro, due_micro)
         return found
+
+    def _payee_problems(self, text: str) -> Iterator[str]:
+        """Compare the account that a transfer is to go to, if the header is known."""
+        header, owed_micro = self._header, -sum(one.balance_micro for one in self._documents)
+        if header and header.method == "transfer" and header.issuer.iban and owed_micro > header.offset_micro:
+            path = "PayeePartyCreditorFinancialAccount/IBANID"
+            in_xml = [] if self._invoice is None else texts_at(self._invoice, path)
+            if header.issuer.iban not in text.replace(" ", "") or set(in_xml) - {header.issuer.iban}:
+                yield message("pdf_check.payee", number=self._document.number, iban=header.issuer.iban)
 
     def _differs(self, key: str, stated_micro: Sequence[int], due_micro: Sequence[int]) -> None:
         stated, due = ([self._money(micro) for micro in amounts] or "–" for amounts in (stated_micro, due_micro))

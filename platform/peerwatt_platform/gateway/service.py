@@ -184,6 +184,8 @@ class Gateway(Context):
             raise Busy(message("request.overloaded"))
         waiting[member] += 1
         try:
+            if job == "check" and (passed := await self._check_aside(arguments, wait_s)):
+                return passed
             return await asyncio.wait_for(asyncio.wrap_future(self._submit(job, *arguments, **options)), wait_s)
         except TimeoutError:
             raise Busy(message("request.busy")) from None
@@ -191,6 +193,13 @@ class Gateway(Context):
             raise Busy(_WORKER_DIED) from None
         finally:
             waiting[member] -= 1
+
+    async def _check_aside(self, arguments: tuple[Any, ...], wait_s: float) -> Any:
+        """Have the worker that only reads check a bill. Return None unless it can pass that bill."""
+        try:
+            return await asyncio.wait_for(asyncio.wrap_future(self.worker.reader.submit("check", *arguments)), wait_s)
+        except (BrokenExecutor, Busy):
+            return None
 
     def catch_up(self, *, by_itself: bool = False, hold: bool = False) -> list[StepResult]:
         """Run every step that is due. Each is a job of its own, so that requests get their turn between them.

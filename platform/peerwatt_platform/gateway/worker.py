@@ -1,4 +1,4 @@
-"""The one worker that runs the cycle. In a process of its own, solver and chain cannot hold requests up."""
+"""A worker: the one that runs the cycle, or the one that only reads. In its own process it holds no request up."""
 
 import multiprocessing
 import os
@@ -6,6 +6,7 @@ import signal
 import threading
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from peerwatt.errors import InputError
@@ -26,14 +27,15 @@ _NICENESS = 10
 class _Desk:
     """What the worker keeps between jobs."""
 
-    def __init__(self, locations: Locations, clock: Clock) -> None:
-        self.locations, self.clock = locations, clock
+    def __init__(self, locations: Locations, clock: Clock, reading: bool) -> None:
+        self.locations, self.clock, self.reading = locations, clock, reading
         self.market: LiveMarket | None = None
 
     def work(self, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
         # The chain and the solver take seconds to import, and only the worker needs them.
-        from peerwatt_platform.gateway.cycle import jobs
+        from peerwatt_platform.gateway.cycle import jobs, reading
 
+        side = reading if self.reading else jobs
         if job == "close":
             if self.market is not None:
                 self.market.ledger.close()
@@ -41,14 +43,14 @@ class _Desk:
             return None
         if self.market is None:
             try:
-                self.market = jobs.open_market(self.locations, self.clock)
+                self.market = side.open_market(self.locations, self.clock)
             except InputError as error:
                 if job == "open":
                     raise InputError(str(error)) from None
                 # It names folders or the node's address, which are not for whoever is asking.
                 log.error("ledger unavailable", extra={"fields": {"job": job, "error": str(error)}})
                 raise Busy(message("request.no_ledger")) from None
-        return os.getpid() if job == "open" else jobs.perform(self.market, job, arguments, options)
+        return os.getpid() if job == "open" else side.perform(self.market, job, arguments, options)
 
 
 class _HandedClock:
@@ -65,13 +67,13 @@ _desk: _Desk
 _clock: _HandedClock
 
 
-def _move_in(locations: Locations, real_time: bool) -> None:
+def _move_in(locations: Locations, real_time: bool, reading: bool) -> None:
     global _desk, _clock
     _clock = _HandedClock(real_time)
-    _desk = _Desk(locations, _clock)
+    _desk = _Desk(locations, _clock, reading)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if hasattr(os, "nice"):
-        os.nice(_NICENESS)
+        os.nice(_NICENESS + 5 * reading)
     threading.Thread(target=_follow_parent, daemon=True).start()
 
 
@@ -93,18 +95,27 @@ def _work(
 
 
 class Worker:
-    def __init__(self, locations: Locations, clock: Clock, real_time: bool, separate_process: bool) -> None:
-        self._locations, self._clock, self._real_time = locations, clock, real_time
-        self.desk = None if separate_process else _Desk(locations, clock)
+    """It does one job at a time, in a process or a thread of its own."""
+
+    def __init__(
+        self, locations: Locations, clock: Clock, real_time: bool, separate_process: bool, reading: bool = False
+    ) -> None:
+        self._locations, self._clock, self._real_time, self._reading = locations, clock, real_time, reading
+        self.desk = None if separate_process else _Desk(locations, clock, reading)
         self._lock = threading.Lock()
         self._start()
+
+    @cached_property
+    def reader(self) -> "Worker":
+        """Return the worker that only reads. It is started when it is first needed."""
+        return Worker(self._locations, self._clock, self._real_time, self.desk is None, reading=True)
 
     def _start(self) -> None:
         self._executor: Executor
         if self.desk is not None:
             self._executor = ThreadPoolExecutor(1, "peerwatt-worker")
         else:
-            arguments = self._locations, self._real_time
+            arguments = self._locations, self._real_time, self._reading
             self._executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _move_in, arguments)
         # Gives the worker's process id, or raises why the ledger cannot be opened.
         self.opened = self._submit("open", (), {})
@@ -128,6 +139,8 @@ class Worker:
 
     def close(self) -> None:
         """A long step is not waited for: it is taken up again at the next start."""
+        if "reader" in vars(self):
+            self.reader.close()
         with self._lock, suppress(BrokenExecutor, RuntimeError):
             try:
                 self._submit("close", (), {}).result(None if self.desk else _GRACE_S)

@@ -15,6 +15,7 @@ from peerwatt_platform import ledger
 from peerwatt_platform.disk import DISK_FULL, is_disk_full
 from peerwatt_platform.gateway.billing import (
     audit_requests,
+    bill_check,
     closing,
     contract_move,
     drafts,
@@ -178,7 +179,7 @@ JOBS: dict[str, Callable[..., Any]] = {
         ),
         *(
             ledger_requests.receipt,
-            ledger_requests.check,
+            bill_check.check,
             member_keys.attach_key,
             member_keys.stop_recovery,
             contract_move.move_view,

@@ -13,7 +13,7 @@ from peerwatt.keys import Price
 from peerwatt.messages import key_name
 from peerwatt_platform.bank.open_items import ItemKind
 from peerwatt_platform.documents.header import Gap
-from peerwatt_platform.gateway.models.base import Body, Day, Line, Name, View
+from peerwatt_platform.gateway.models.base import Body, Day, Line, MessageView, Name, View
 from peerwatt_platform.labels import message
 
 MonthState = Literal["running", "waiting", "proposed", "objected", "billed"]
@@ -207,17 +207,23 @@ class CheckRequest(Body):
     challenge: bool = Field(False, description="Also have the contract void a bill that is wrong and not yet final.")
 
 
-class Check(View):
+class Check(MessageView):
+    """What a check of a day or a statement found. Its amounts are those of the day, or of the whole period."""
+
     ok: bool
     problems: list[str]
     challengeable: bool
     voided: list[int] = Field(description="The ledger's batches that the challenge voided.")
+    objected: list[int] = Field([], description="The debits that no bill explains, to which the challenge objected.")
     billed_micro: int
     ledger_micro: int
     block: int
     balance_micro: int | None = Field(None, description="The member's whole balance on the ledger.")
     pending_micro: int | None = Field(None, description="What the batches that are not yet final would add to it.")
     notes: list[str] = Field([], description="What else touches the account, and is no fault.")
+    to_pay_micro: int | None = Field(None, description="What all the member's bills leave to pay now, if positive.")
+    summary: list[str] = Field([], description="What the ledger holds, what is left to pay, and what was compared.")
+    not_proven: list[str] = Field([], description="What even a bill that passes leaves open.")
 
 
 class LedgerView(View):
