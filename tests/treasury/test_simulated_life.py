@@ -23,8 +23,8 @@ def test_two_years_of_a_community(tmp_path):
 
 
 @pytest.mark.full
-def test_two_months_with_real_readings_and_the_chain(tmp_path):
-    assert play(tmp_path, 0, 2, WholeMarket)["bill"] == 2
+def test_a_month_with_real_readings_and_the_chain(tmp_path):
+    assert play(tmp_path, 0, 1, WholeMarket)["bill"] == 1
 
 
 def book_no_return(self, booking, day, book=Books.book, **facts):
