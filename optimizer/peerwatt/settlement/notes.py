@@ -65,7 +65,8 @@ def official_notes(parties: Sequence[str], timeline: Timeline, readings: Reading
     bought_wh, sold_wh = readings.official_bought_wh, readings.official_sold_wh
     if bought_wh is None or sold_wh is None:
         return []
-    notes, shared = [], pro_rata(readings.fed_wh, readings.drawn_wh, loss_ppm)
+    notes: list[str] = []
+    shared = pro_rata(readings.fed_wh, readings.drawn_wh, loss_ppm)
     # The rounding of every member's reading goes into the total that is shared.
     slack_wh = _ROUNDING_WH + 2 * np.sqrt(len(parties))
     bought_off_wh, sold_off_wh = abs(bought_wh - shared.bought_wh), abs(sold_wh - shared.sold_wh)

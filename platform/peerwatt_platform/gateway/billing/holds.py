@@ -30,7 +30,8 @@ def open_holds(connection: Connection, master_data: MasterData, now_s: int, labe
 
     A period whose bill is up to date has only those on energy that the bill left out.
     """
-    today, holds = master_data.calendar.day_at(now_s), []
+    today = master_data.calendar.day_at(now_s)
+    holds: list[Hold] = []
     billings, bases = latest_billings(connection), period_bases(connection, master_data)
     pending = set(connection.scalars(select(schema.readings.c.day).where(schema.readings.c.pending).distinct()))
     every = Periods(connection, master_data).between(master_data.settings.first_day, today)
@@ -43,9 +44,11 @@ def open_holds(connection: Connection, master_data: MasterData, now_s: int, labe
             holds += reading_holds.outside_membership(connection, master_data, period, billed=billing is not None)
             holds += reading_holds.odd_readings(connection, master_data, period) if changes else []
         holds += price_holds(connection, master_data, period, today) if changes else []
-    accepted, first = _accepted(connection), {}
+    # A price is held in every period that has it, and listed with the first.
+    first: dict[str, Hold] = {}
     for hold in holds:
         first.setdefault(hold.id, hold)
+    accepted = _accepted(connection)
     return [hold for hold in first.values() if hold.id not in accepted]
 
 

@@ -106,8 +106,10 @@ def price_holds(connection: Connection, master_data: MasterData, period: Billing
     now, before = (_mean_price(connection, one) for one in (period, earlier))
     if min(now, before) <= 0 or max(now, before) < _FACTOR * min(now, before):
         return []
-    prices = {"price": _shown(now), "earlier": _shown(before), "currency": master_data.constants.currency}
-    reason, remedy = message("holds.price_leapt", period=earlier.label, **prices), message("holds.correct_price")
+    currency, remedy = master_data.constants.currency, message("holds.correct_price")
+    reason = message(
+        "holds.price_leapt", period=earlier.label, price=_shown(now), earlier=_shown(before), currency=currency
+    )
     return [
         Hold(id=digest_of(period.label, f"{now:.2g}"), kind="price", month=period.label, reason=reason, remedy=remedy)
     ]

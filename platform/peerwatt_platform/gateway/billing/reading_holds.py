@@ -1,6 +1,6 @@
 """Find readings that look wrong in a period that is over. The day's sums in `readings` are enough for that."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from peerwatt_platform.gateway.metering.retries import digest_of
 from peerwatt_platform.gateway.metering.upload_records import assigned_points
 from peerwatt_platform.gateway.metering.wording import kwh, quoted
 from peerwatt_platform.gateway.models.holds import Hold, HoldKind
+from peerwatt_platform.gateway.models.terms import Directions
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.labels import message
 
@@ -60,19 +61,21 @@ def outside_membership(
     Plain readings there are usually its history. They count only before the first bill, and if it joins later still.
     """
     first, last = max(period.first_day, master_data.settings.first_day), period.last_day
-    for member, tenure in master_data.tenures.items():
-        if tenure.covers(first) and tenure.covers(last):
-            continue
-        own = select(*_R["day", "allocated_wh", "import_wh", "export_wh"]).where(_R.member == member)
-        rows = [row for row in connection.execute(own.where(_R.day.between(first, last))) if not tenure.covers(row.day)]
+    partly = {m: tenure for m, tenure in master_data.tenures.items() if not all(map(tenure.covers, (first, last)))}
+    query = select(*_R["member", "day", "allocated_wh", "import_wh", "export_wh"]).where(_R.member.in_(partly))
+    outside = defaultdict(list)
+    for row in connection.execute(query.where(_R.day.between(first, last))):
+        if not partly[row.member].covers(row.day):
+            outside[row.member].append(row)
+    for member, rows in sorted(outside.items()):
         if allocated := [row for row in rows if row.allocated_wh]:
-            key, rows, energy_wh = "holds.allocated_outside", allocated, sum(row.allocated_wh for row in allocated)
-        elif not billed and tenure.first_day > last and master_data.allocation(last) != "official":
+            key, energy_wh = "holds.allocated_outside", sum(row.allocated_wh for row in allocated)
+        elif not billed and partly[member].first_day > last and master_data.allocation(last) != "official":
             key, energy_wh = "holds.read_outside", sum(row.import_wh + row.export_wh for row in rows)
         else:
             continue
         if energy_wh:
-            days = [row.day for row in rows]
+            days = [row.day for row in allocated or rows]
             reason = message(key, member=member, kwh=kwh(energy_wh), first=min(days), last=max(days))
             yield _hold("outside_membership", period, reason, message("holds.move_day"), member)
 
@@ -86,7 +89,7 @@ def _provisional(period: BillingPeriod, rows: Sequence[Row]) -> Iterator[Hold]:
 
 def _other_direction(master_data: MasterData, period: BillingPeriod, rows: Sequence[Row]) -> Iterator[Hold]:
     whole_wh: Counter[str] = Counter()
-    against_wh: Counter[tuple[str, str]] = Counter()
+    against_wh: Counter[tuple[str, Directions]] = Counter()
     for row in rows:
         whole_wh[row.member] += row.import_wh + row.export_wh
         if (directions := master_data.directions(row.member, row.day)) != "both":

@@ -109,7 +109,7 @@ class Metered:
     @property
     def estimated(self) -> Bools:
         """The intervals with a value that is not measured."""
-        return _IS_ESTIMATE[self.quality].any(axis=0)
+        return np.asarray(_IS_ESTIMATE[self.quality].any(axis=0))
 
     def merged(self, sent: "Metered", sender: str, to_beat: Ints | None = None) -> "Metered":
         """Take each sent value that is as good as its own, or as good as the code `to_beat`."""

@@ -15,7 +15,7 @@ from peerwatt.series.channel import Channel
 from peerwatt.series.plausible import METER_LIMIT_KW, absurdity
 from peerwatt.series.quality import Qualities
 from peerwatt.series.reader import read_content
-from peerwatt.series.reading import Meter, Reading
+from peerwatt.series.reading import Meter, Reading, require_price_unit
 from peerwatt.series.uses import OpenQuestionError
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.timeline import Timeline
@@ -300,6 +300,7 @@ def upload_prices(context: Context, series: str, content: bytes, settings: Uploa
     with context.read() as (_, master_data):
         calendar, currency, name = master_data.calendar, master_data.constants.currency, settings.name
     reading = read_content(content, name, calendar.timezone, settings, limit_bytes=_UNPACKED_BYTES)
+    require_price_unit(reading.quote(settings.area), reading.source)
     channel = reading.prices(settings.area, currency, settings.rate)
     timeline = _covering([channel], calendar, name)
     values, _ = align(channel, timeline)
