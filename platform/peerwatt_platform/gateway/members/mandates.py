@@ -26,14 +26,13 @@ class PastDebit:
 
 
 def mandated_details(connection: Connection) -> dict[str, MemberDetails]:
-    """Return every member's details, with `last_debit` set to the day from which its mandate has lain unused."""
+    """Return every member's details, with `last_debit` brought up to date from the files made here."""
     debited = dict(connection.execute(select(_O.member, func.max(_F.day)).where(_DEBITED).group_by(_O.member)).all())
     details = {}
     for member, stored in connection.execute(select(_M.id, _M.details)):
         own = details[member] = MemberDetails.model_validate(stored)
-        if own.mandate:
-            last_debit = max(filter(None, (own.mandate.signed, own.last_debit, debited.get(member))))
-            details[member] = own.model_copy(update={"last_debit": last_debit})
+        if member in debited:
+            details[member] = own.model_copy(update={"last_debit": max(debited[member], own.last_debit or date.min)})
     return details
 
 
