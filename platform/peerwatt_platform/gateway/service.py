@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from peerwatt.errors import InputError
+from peerwatt_platform.documents.attached_receipt import AttachedReceipt
 from peerwatt_platform.gateway.clock import Clock
 from peerwatt_platform.gateway.clock_watch import TOLERANCE_S, ClockWatch, steady_s
 from peerwatt_platform.gateway.errors import Busy, Conflict, TooMany
@@ -70,6 +71,8 @@ class Gateway(Context):
         self._kept_time_s = -math.inf
         self.stopping = threading.Event()
         self._waiting_jobs: Counter[str | None] = Counter()
+        # Made together, and each kept until its PDFs are made.
+        self._receipts: dict[int, AttachedReceipt | None] = {}
 
     @classmethod
     def open(
@@ -172,6 +175,12 @@ class Gateway(Context):
             return self._submit(job, *arguments, **options).result()
         except BrokenExecutor:
             raise Busy(_WORKER_DIED) from None
+
+    def receipt_for(self, statement: int) -> AttachedReceipt | None:
+        """Return the receipt that a statement's PDFs carry. The worker makes a whole bill's at once."""
+        if statement not in self._receipts:
+            self._receipts = self.run("pdf_receipts", statement)
+        return self._receipts.pop(statement)
 
     async def ask(
         self, job: str, *arguments: Any, member: str | None = None, wait_s: float = 900, **options: Any

@@ -25,6 +25,7 @@ from peerwatt_platform.gateway.billing import (
 )
 from peerwatt_platform.gateway.clock import Clock
 from peerwatt_platform.gateway.cycle import agenda
+from peerwatt_platform.gateway.documents.pdf_receipts import pdf_receipts
 from peerwatt_platform.gateway.errors import Busy, Conflict, NotReady
 from peerwatt_platform.gateway.faults import outages
 from peerwatt_platform.gateway.locations import Locations
@@ -188,6 +189,7 @@ JOBS: dict[str, Callable[..., Any]] = {
             ledger_requests.relay,
         ),
         *audit_requests.JOBS,
+        pdf_receipts,
     )
 }
 

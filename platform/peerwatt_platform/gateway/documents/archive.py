@@ -1,6 +1,7 @@
 """Issued documents. A PDF is stored when it is first made, so no later release or translation can change it."""
 
 import io
+import threading
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.labels import message
 
 _S, _C, _P = schema.statements.c, schema.covers.c, schema.pdfs.c
+# A receipt is handed out once, so two threads must not make the same PDFs.
+_making = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,23 @@ def _stored(connection: Connection, statement: int) -> dict[str, bytes]:
     return {row.number: row.content for row in rows}
 
 
+def _make(context: Context, issued: IssuedStatement, header: DocumentHeader) -> dict[str, bytes]:
+    """Make and store a statement's PDFs, unless another thread or gateway does so first."""
+    number, documents = issued.statement.number, issued.documents
+    with _making:
+        with context.read() as (connection, _):
+            if contents := _stored(connection, number):
+                return contents
+        receipt = context.receipt_for(number)
+        made = {one.number: document_pdf(header, documents, one, receipt) for one in documents.documents}
+        with context.write() as (connection, _):
+            if contents := _stored(connection, number):
+                return contents
+            rows = [{"statement": number, "number": name, "content": content} for name, content in made.items()]
+            connection.execute(insert(schema.pdfs), rows)
+    return made
+
+
 def pdfs_of(context: Context, issued: IssuedStatement) -> list[Pdf]:
     header, number, documents = issued.header, issued.statement.number, issued.documents
     if header is None:
@@ -58,12 +78,7 @@ def pdfs_of(context: Context, issued: IssuedStatement) -> list[Pdf]:
     with context.read() as (connection, _):
         contents = _stored(connection, number)
     if not contents:
-        made = {one.number: document_pdf(header, documents, one) for one in documents.documents}
-        with context.write() as (connection, _):
-            if not (contents := _stored(connection, number)):
-                rows = [{"statement": number, "number": name, "content": content} for name, content in made.items()]
-                connection.execute(insert(schema.pdfs), rows)
-                contents = made
+        contents = _make(context, issued, header)
     return [Pdf(one, pdf_name(header, one), contents[one.number]) for one in documents.documents]
 
 

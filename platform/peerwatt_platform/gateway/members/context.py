@@ -3,12 +3,16 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection
 
 from peerwatt_platform.gateway.clock import Clock
 from peerwatt_platform.gateway.members.master_data import MasterData, read_master_data
 from peerwatt_platform.gateway.store.database import Database
+
+if TYPE_CHECKING:
+    from peerwatt_platform.documents.attached_receipt import AttachedReceipt
 
 
 class Context:
@@ -21,6 +25,10 @@ class Context:
 
     def now_s(self) -> int:
         return math.floor(self.clock())
+
+    def receipt_for(self, statement: int) -> "AttachedReceipt | None":
+        """Return the receipt that a statement's PDFs carry. Only a gateway has the ledger that this takes."""
+        return None
 
     @contextmanager
     def read(self) -> Iterator[tuple[Connection, MasterData]]:
