@@ -77,7 +77,8 @@ def _stored_near(connection: Connection, entries: Sequence[BankEntry]) -> list[S
     if not (days := [entry.day.toordinal() for entry in entries]):
         return []
     ends = max(min(days) - DAYS_APART.days, 1), min(max(days) + DAYS_APART.days, date.max.toordinal())
-    rows = connection.execute(select(schema.bank_entries).where(_E.day.between(*map(date.fromordinal, ends))))
+    first, last = map(date.fromordinal, ends)
+    rows = connection.execute(select(schema.bank_entries).where(_E.day.between(first, last)))
     return [StoredEntry(row.id, row.format, entry_of(row), row.seen_before, row.state == "booked") for row in rows]
 
 

@@ -69,10 +69,9 @@ def add_opening_balance(
         if (-old.amount_micro, old.day) != (opening.amount_micro, opening.day or old.day):
             raise Conflict(message("account.has_opening"))
         return
-    facts = {"due": max(day, today) + timedelta(days=master_data.settings.due_days), "note": opening.note}
-    account.enter(
-        books.new_item("opening", day, -opening.amount_micro, by_hand=True, by_sepa=opening.amount_micro < 0, **facts)
-    )
+    due, is_debt = max(day, today) + timedelta(days=master_data.settings.due_days), opening.amount_micro < 0
+    item = books.new_item("opening", day, -opening.amount_micro, due=due, by_hand=True, by_sepa=is_debt, note=opening.note)
+    account.enter(item)
     books.save()
 
 

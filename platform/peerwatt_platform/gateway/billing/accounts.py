@@ -40,7 +40,7 @@ def reference_of(statement: int, reference: str | None) -> str:
 
 
 def _by_member(connection: Connection, query: Select[Any], member: str | None) -> dict[str, list[Sequence[Any]]]:
-    rows = defaultdict(list)
+    rows: dict[str, list[Sequence[Any]]] = defaultdict(list)
     chosen = query if member is None else query.where(query.selected_columns.member == member)
     for row in connection.execute(chosen).all():
         rows[row[0]].append(row[1:])
@@ -124,7 +124,7 @@ class Books:
         self._numbers[reference] = number
         if "payment" not in facts and kind != "bank_fee":
             facts["payment"] = self._ledger_reference(facts.get("entry")) or f"{kind}-{reference}"
-        return Item(reference, kind, day, amount_micro, **{"due": day} | facts)
+        return Item(reference, kind, day, amount_micro, facts.pop("due", day), **facts)
 
     def book(self, booking: Booking, day: date, **facts: Any) -> Item:
         """Enter a member's payment, or its return."""

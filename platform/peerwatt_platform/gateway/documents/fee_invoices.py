@@ -66,8 +66,8 @@ def _store(books: Books, documents: DocumentSet, header: DocumentHeader, item: I
 def invoice_fee(books: Books, member: str, fee_micro: int, entry: str, charged: date, today: date) -> None:
     """Issue an invoice for the fee within a bank entry, and enter it in the member's account."""
     documents, header = _draft(books, member, fee_micro, charged, today)
-    facts = {"reference": documents.payment_reference, "documents": [documents.documents[0].number]}
-    item = books.new_item("fee", today, fee_micro, due=header.due, entry=entry, **facts)
+    reference, numbers = documents.payment_reference, [documents.documents[0].number]
+    item = books.new_item("fee", today, fee_micro, reference, documents=numbers, due=header.due, entry=entry)
     books.accounts[member].enter(item)
     _store(books, documents, header, item)
 
