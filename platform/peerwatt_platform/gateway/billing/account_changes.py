@@ -70,7 +70,9 @@ def add_opening_balance(
             raise Conflict(message("account.has_opening"))
         return
     due, is_debt = max(day, today) + timedelta(days=master_data.settings.due_days), opening.amount_micro < 0
-    item = books.new_item("opening", day, -opening.amount_micro, due=due, by_hand=True, by_sepa=is_debt, note=opening.note)
+    item = books.new_item(
+        "opening", day, -opening.amount_micro, due=due, by_hand=True, by_sepa=is_debt, note=opening.note
+    )
     account.enter(item)
     books.save()
 

@@ -19,6 +19,7 @@ from peerwatt.settlement.terms import to_wh
 from peerwatt.timeline import Timeline
 from peerwatt_platform import examples
 from peerwatt_platform.gateway.billing import bill_views
+from peerwatt_platform.gateway.billing.account_changes import add_payment
 from peerwatt_platform.gateway.faults import fault_reports
 from peerwatt_platform.gateway.members import changes
 from peerwatt_platform.gateway.members.day_community import all_price_names
@@ -150,4 +151,4 @@ class Street:
             if one.number % 3 and one.total_micro:
                 reference = f"Statement {one.number}"
                 payment = PaymentRequest(reference=reference, member=one.member, amount_micro=-one.total_micro)
-                bill_views.add_payment(connection, master_data, payment, now_s)
+                add_payment(connection, master_data, payment, now_s)
