@@ -3,7 +3,7 @@
 import { get, path, post } from "../api.js";
 import { currency, date, listed, money } from "../format.js";
 import { t } from "../labels.js";
-import { ask, button, inform, refresh } from "../ui/act.js";
+import { ask, button, refresh } from "../ui/act.js";
 import { Mistake, choice, decimal, rows } from "../ui/fields.js";
 import { actions, bullets, note, notice, p } from "../ui/parts.js";
 import { SHARED_STORAGE, partyName } from "../words.js";
@@ -97,7 +97,7 @@ function bookWithFee(entry, decision, fee_micro) {
 async function markAsReturn(entry) {
   /** @type {{orders: EarlierPayment[]}} */
   const { orders } = await get(path`bank/entries/${entry.id}/choices`);
-  if (!orders.length) return void inform(t("bank_entry.return_ask"), p(t("bank_entry.no_orders")));
+  if (!orders.length) throw new Error(t("bank_entry.no_orders"));
   const payment = pick("order", t("account.kind.payment"), orders.map(option));
   ask(t("bank_entry.return_ask"), {
     intro: [p(summary(entry)), note(t("bank_entry.return_intro"))],
@@ -117,7 +117,7 @@ async function markAsReturn(entry) {
 async function tie(entry) {
   /** @type {{by_hand: EarlierPayment[]}} */
   const { by_hand } = await get(path`bank/entries/${entry.id}/choices`);
-  if (!by_hand.length) return void inform(t("bank_entry.tie_ask"), p(t("bank_entry.no_hand_payments")));
+  if (!by_hand.length) throw new Error(t("bank_entry.no_hand_payments"));
   ask(t("bank_entry.tie_ask"), {
     intro: summary(entry),
     fields: [pick("item", t("account.kind.payment"), by_hand.map(option))],
