@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -143,18 +144,18 @@ class MeterDay:
         allocated = Metered.from_sent(sent.official, sender) if sent.official else Metered.of(None, sent.given.shape[1])
         return cls(Metered.from_sent(sent, sender), allocated)
 
-    @property
+    @cached_property
     def columns(self) -> dict[str, bytes | None]:
         """The values as they are stored."""
         allocation = self.allocated.content if self.allocated.quality.any() else None
         return {"content": self.metered.content, "allocation": allocation}
 
-    @property
+    @cached_property
     def energy(self) -> Ints:
         """(import, export, bought, sold) × interval."""
         return np.concatenate([self.metered.energy_wh, self.allocated.energy_wh])
 
-    @property
+    @cached_property
     def quality(self) -> Ints:
         """The codes of `energy`."""
         return np.concatenate([self.metered.quality, self.allocated.quality])
@@ -182,4 +183,4 @@ class MeterDay:
 
     def intervals_with(self, *codes: int) -> int:
         """Count the intervals in which a value has one of these codes."""
-        return int(np.count_nonzero(np.any([self.quality == code for code in codes], axis=(0, 1))))
+        return int(np.count_nonzero((self.quality[..., None] == codes).any(axis=(0, 2))))
