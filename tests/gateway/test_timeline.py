@@ -19,7 +19,7 @@ def test_a_future_tariff_stays_in_the_future_when_the_feeder_is_edited(sharing):
     sharing.operator(f"PATCH {of('bakery')}/terms/{MARCH}", {"tariff": "green"})
     sharing.operator(f"PATCH {of('bakery')}/terms/{MONDAY}", {"feeder": "B"})
     assert tariff_and_feeder() == [(None, "flat", None), (str(MONDAY), "flat", "B"), (MARCH, "green", "B")]
-    assert "no tariff 'green'" in sharing.operator(f"DELETE /v1/tariffs/green/{MARCH}", status=422)["detail"]
+    assert "'bakery' is on this" in sharing.operator(f"DELETE /v1/tariffs/green/{MARCH}", status=409)["detail"]
     sharing.operator(f"DELETE {of('bakery')}/terms/{MONDAY}")
     assert tariff_and_feeder() == [(None, "flat", None), (MARCH, "green", None)]
     sharing.operator(f"DELETE {of('bakery')}/terms/{MARCH}")

@@ -129,12 +129,21 @@ def amend_assets(
     return changes.check_terms(connection, day)
 
 
+def _require_unused(master_data: MasterData, tariff: str, before: date) -> None:
+    for member, dated in master_data.dated_terms.items():
+        for since, terms in dated:
+            if terms.tariff == tariff and since < before:
+                raise Conflict(message("terms.tariff_in_use", member=member, day=since))
+
+
 def amend_tariff(
     connection: Connection, master_data: MasterData, name: str, day: date, patch: Keys | None
 ) -> MasterData:
     """Patch a tariff from a day on, or with None withdraw that day's change. A tariff in use cannot go."""
     master_data.tariff(name, date.max)
     changes.require_unfrozen(connection, day)
+    if patch is None and day == master_data.dated_tariffs[name].days[0]:
+        _require_unused(master_data, name, [*master_data.dated_tariffs[name].days, date.max][1])
     _amend(connection, "tariff", name, day, patch)
     return changes.check_terms(connection, day)
 
