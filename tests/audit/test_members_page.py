@@ -10,6 +10,7 @@ from pypdf import PdfReader, PdfWriter
 from starlette.testclient import TestClient
 
 from peerwatt_platform.audit import page
+from peerwatt_platform.cli import main
 from peerwatt_platform.documents.attached_receipt import AttachedReceipt, receipt_in
 from peerwatt_platform.documents.pdf import document_pdf
 from peerwatt_platform.gateway.documents.archive import issued_statements
@@ -54,7 +55,7 @@ def test_a_pdf_carries_its_receipt_and_prints_its_block(billed):
     assert "5,16 EUR" in check(auditor, pdf, language="fr")["confirmed"][1]
 
 
-def test_a_pdf_that_asks_for_more_than_its_receipt_fails(billed):
+def test_a_pdf_that_asks_for_more_than_its_receipt_fails(billed, tmp_path):
     street, auditor, pdf = billed
     with street.gateway.read() as (connection, _):
         issued = issued_statements(connection)[1]
@@ -65,7 +66,11 @@ def test_a_pdf_that_asks_for_more_than_its_receipt_fails(billed):
     text, head = PdfReader(io.BytesIO(pdf)).attachments["receipt.json"][0], receipt_in(pdf).head
     attached = AttachedReceipt(zlib.compress(text), len(text), head.number, head.hash)
     documents = issued.documents.model_copy(update={"documents": (false,)})
-    assert check(auditor, document_pdf(issued.header, documents, false, attached))["state"] == "wrong"
+    dearer = document_pdf(issued.header, documents, false, attached)
+    assert check(auditor, dearer)["state"] == "wrong"
+    for content, status in ((pdf, 0), (dearer, 1)):
+        (tmp_path / "bill.pdf").write_bytes(content)
+        assert main(["verify", str(tmp_path / "bill.pdf"), "--ledger", str(auditor.folder)]) == status
     assert check(auditor, document_pdf(issued.header, issued.documents, true, attached))["state"] == "right"
 
 

@@ -34,10 +34,10 @@ def check_bill(ledger: Ledger, source: Source, records: Records, bill: BillRecor
     except Withheld as error:
         raise Unproven(message("audit.bill_withheld", period=label), cause=str(error)) from None
     numbers = {*contents.batches, *bill.listed.transfers}
-    days = [batch for number in numbers if (batch := records.batches.get(number)) and batch.start_s]
-    if not numbers <= records.batches.keys() or any(day.state != "final" for day in days):
+    days = [day for number in numbers if (day := records.batches.get(number)) and day.start_s]
+    if not numbers <= records.batches.keys() or any(one.state != "final" for one in days):
         raise Unavailable(f"the bill of {label} rests on a batch that the copy does not have as final")
-    bill.starts_s = [day.start_s or 0 for day in days]
+    bill.starts_s = [one.start_s or 0 for one in days]
     elsewhere = [start_s for other in records.bills.values() if other is not bill for start_s in other.starts_s]
     if not bill.starts_s or len(set(bill.starts_s) - set(elsewhere)) < len(bill.starts_s):
         raise Wrong(message("audit.bill_days", period=label), batches=contents.batches)

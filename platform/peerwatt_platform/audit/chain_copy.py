@@ -81,11 +81,11 @@ class ChainCopy:
         earliest_s, latest_s = records.seen_s - CLOCK_TOLERANCE_S, int(self._clock()) + CLOCK_TOLERANCE_S
         refused = any(breach.kind == "clock" and breach.block_hash == block.hash for breach in records.breaches)
         if refused or not earliest_s <= block.time_s <= latest_s:
-            dated = {"block": block.number, "dated": records.local(block.time_s)}
+            dated, seen, now = map(records.local, (block.time_s, records.seen_s, int(self._clock())))
             if block.time_s < earliest_s:
-                said = message("audit.clock_behind", seen=records.local(records.seen_s), **dated)
+                said = message("audit.clock_behind", block=block.number, dated=dated, seen=seen)
             else:
-                said = message("audit.clock_ahead", now=records.local(int(self._clock())), **dated)
+                said = message("audit.clock_ahead", block=block.number, dated=dated, now=now)
             raise Refusal("clock", block.hash, said, block=block, last_round_s=records.seen_s)
 
     def _attach(self, records: Records, chain: AuditedChain) -> None:

@@ -58,7 +58,7 @@ def check_file(content: bytes, copy: ChainCopy, records: Records) -> MemberVerdi
 
 def _auditors_problems(receipt: Receipt, records: Records) -> list[str]:
     """Return the auditor's findings that bear on this bill, without the accounts that they name."""
-    problems = [message(f"audit_page.breach.{records.breach.kind}")] if records.breach else []
+    problems: list[str] = [message(f"audit_page.breach.{records.breach.kind}")] if records.breach else []
     starts_s = {part.start_s for part in receipt.periods}
     for part in receipt.periods:
         if (batch := records.batches.get(part.batch)) and batch.finding:
@@ -70,7 +70,7 @@ def _auditors_problems(receipt: Receipt, records: Records) -> list[str]:
 
 
 def _confirmed(receipt: Receipt, records: Records) -> list[str]:
-    amount_micro = sum(part.amount_micro for part in (*receipt.periods, *receipt.transfers))
+    amount_micro = sum(part.amount_micro for part in receipt.periods) + sum(t.amount_micro for t in receipt.transfers)
     days = sorted(records.local(part.start_s).date() for part in receipt.periods)
     amount = stated_money(abs(amount_micro), receipt.currency, rounded=True)
     said = [message("audit_page.credited" if amount_micro > 0 else "audit_page.charged", amount=amount)]

@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 
 from peerwatt.errors import InputError
+from peerwatt_platform.documents.attached_receipt import MAX_RECEIPT_BYTES, receipt_in
+from peerwatt_platform.documents.pdf_check import check_pdf
 from peerwatt_platform.ledger import Damaged, Ledger, check_receipt, figures
 from peerwatt_platform.ledger.account_check import AccountSummary
 from peerwatt_platform.ledger.folder import find
@@ -21,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.epilog = "Exits 0 if all agrees, 1 if not, and 2 if it cannot check."
     add = parser.add_argument
-    add("path", type=Path, metavar="PATH", help="a run's folder, a member's receipt, or a live market's folder")
+    add("path", type=Path, metavar="PATH", help="a run's folder, a member's receipt or PDF, or a live market's folder")
     add("--ledger", type=Path, metavar="DIR", help="for a receipt: the folder with the chain to check it against")
     add("--rpc", metavar="URL", help="the JSON-RPC node that the ledger is on")
     add("--lines", action="store_true", help="for a receipt: list each interval's reading, plan, quotes and trade")
@@ -32,8 +34,14 @@ def execute(args: argparse.Namespace) -> int:
     account = None
     with progress() as tell:
         tell("checking")
-        if receipt := None if args.path.is_dir() else read_receipt(args.path):
+        receipt, pdf = (None, b"") if args.path.is_dir() else _read(args.path)
+        if receipt:
             findings, account = _verify_receipt(receipt, args.ledger, args.rpc)
+            if pdf:
+                printed = check_pdf(pdf, receipt.handed_out())
+                findings.checked.append("the PDF prints its receipt's figures")
+                findings.problems += printed.problems
+                findings.notes += printed.notes
         elif args.ledger:
             raise InputError("--ledger goes with a receipt; a folder is checked against its own ledger")
         elif args.lines:
@@ -59,6 +67,18 @@ def execute(args: argparse.Namespace) -> int:
         elif receipt.periods:
             print("To compare its readings and quotes with your meter and tariff, add --lines.")
     return DISAGREES if findings.problems else 0
+
+
+def _read(path: Path) -> tuple[Receipt, bytes]:
+    """Return a receipt, and the PDF that carries it if the file is one."""
+    if path.suffix.lower() != ".pdf":
+        return read_receipt(path), b""
+    with path.open("rb") as file:
+        pdf = file.read(MAX_RECEIPT_BYTES)
+    try:
+        return receipt_in(pdf), pdf
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _show(lines: list[str], indent: str = "  ") -> None:

@@ -76,4 +76,4 @@ async def put_cosignature(request: Request, body: SignedHead) -> Cosignature:
 def get_cosignature(request: Request) -> Cosignature | None:
     """The latest that an auditor handed in. Compare its signer with the address that the auditor has announced."""
     with gateway_of(request).read() as (connection, _):
-        return get_meta(connection, COSIGNATURE)  # type: ignore[no-any-return]
+        return get_meta(connection, COSIGNATURE)
