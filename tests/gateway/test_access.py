@@ -29,6 +29,7 @@ ALLOWED = {
         PATCH /v1/tariffs/{name}/{from_day}, DELETE /v1/tariffs/{name}/{from_day},
         PATCH /v1/tokens/{token_id}, PUT ~/joining, DELETE ~, PUT ~/assets/confirmation, GET /v1/unconfirmed-assets,
         POST /v1/days/{day}/clear, POST /v1/days/{day}/settle, POST /v1/days/{day}/finalise, POST /v1/cycle,
+        GET /v1/ledger/objections, POST /v1/ledger/objections/{batch}/ruling,
         GET /v1/months, POST /v1/months/{month}/bill, POST /v1/months/{month}/approve, GET /v1/statements,
         GET /v1/payments, POST /v1/payments, PUT /v1/clock,
         GET /v1/ledger/move, POST /v1/ledger/move,
@@ -97,6 +98,7 @@ def billed(tmp_path_factory):
 
 def filled(operation, member="bakery"):
     values = {"member": member, "day": MONDAY, "from_day": MONDAY, "month": "2025-06", "number": 1} | MADE
+    values["batch"] = 1
     return re.sub(r"\{(\w+)\}", lambda name: str(values.get(name[1], "x")), operation).split()
 
 

@@ -169,7 +169,7 @@ def test_an_objection_holds_the_statements_until_the_operator_approves(sharing):
     sharing.go(TUESDAY)
     assert "not final" in sharing.operator("POST /v1/months/2025-06/bill", status=409)["detail"]
     assert "can be challenged until" in sharing.operator(f"POST /v1/days/{MONDAY}/finalise", status=409)["detail"]
-    sharing.member("bakery")(objection, status=409)
+    sharing.member("bakery")(objection.replace("2025-06", "2025-07"), status=409)
     sharing.go(TUESDAY + DAY)
     sharing.member("bakery")(objection)
     # It can be renewed after an approval, but only within the window.

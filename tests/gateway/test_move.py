@@ -76,6 +76,20 @@ def test_a_first_release_market_bills_on_moves_and_bills_again(folder):
         assert main(["verify", str(folder / f"receipt-{member}.json"), "--ledger", str(folder / "data/ledger")]) == 0
 
 
+def test_an_objection_to_the_carry_is_listed_and_ruled_on(folder):
+    with started(folder, at(JULY_3, 2)) as street:
+        street.operator("POST /v1/ledger/move", {"first_day": "2025-08-01"})
+        street.ledger.predecessor.record_payment("late", "roof", 5)
+        street.go(JULY_3, 3)
+        street.ledger.object_to(street.ledger.carried()[0].number, "roof")
+        street.go(JULY_3 + 9 * DAY)
+        (batch,) = street.operator("GET /v1/ledger/objections")
+        assert (batch["kind"], batch["members"]) == ("carry", ["roof"])
+        street.operator(f"POST /v1/ledger/objections/{batch['batch']}/ruling", {"seen": batch["objections"]})
+        assert "move contract" in street.go(JULY_3 + 9 * DAY, 1)
+        assert street.operator("GET /v1/ledger/move")["state"] == "moved"
+
+
 def test_a_rule_that_the_old_contract_lacks_is_refused_before_it_can_freeze_a_day(folder):
     with started(folder, at(JULY_3, 2)) as street:
         rules = street.operator("GET /v1/rules")[-1]["rules"] | {"market": FIXED}

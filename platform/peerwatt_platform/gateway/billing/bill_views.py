@@ -12,6 +12,7 @@ from peerwatt.billing.periods import BillingPeriod
 from peerwatt_platform.gateway.billing.accounts import open_amounts
 from peerwatt_platform.gateway.billing.held import held_members, held_statements
 from peerwatt_platform.gateway.billing.membership_corrections import joiner_obstacle, membership_digests
+from peerwatt_platform.gateway.billing.objection_records import objections, objectors
 from peerwatt_platform.gateway.billing.periods import Periods, market_days
 from peerwatt_platform.gateway.billing.stored import Basis, Figures, statement_lines
 from peerwatt_platform.gateway.errors import NotFound
@@ -78,6 +79,8 @@ def billing_obstacle(
     arrived = select(func.min(schema.readings.c.day)).where(schema.readings.c.pending, schema.readings.c.day.in_(days))
     if day := connection.scalar(arrived):
         return message("closing.new_readings", day=day)
+    if members := objectors(connection, period_label):
+        return message("objection.holds", members=members)
     faults = schema.faults.c
     unpaid = select(faults.id).where(
         faults.paid.is_(None), faults.end_s.between(master_data.calendar.timeline(first).start_s, end_s)
@@ -100,6 +103,11 @@ def _object_until(master_data: MasterData, billing: Row | None) -> datetime | No
     return master_data.calendar.local(billing.deadline_s) if billing and pending else None
 
 
+def takes_objections(billing: Row | None, now_s: int) -> bool:
+    """Say whether a period's first bill is yet to be prepared, or a bill of it is within its window."""
+    return billing is None or (billing.state == "proposed" and now_s < (billing.deadline_s or 0))
+
+
 def period_views(connection: Connection, master_data: MasterData, now_s: int) -> list[MonthView]:
     """List the market's periods up to today."""
     today, billings = master_data.calendar.day_at(now_s), latest_billings(connection)
@@ -111,6 +119,7 @@ def period_views(connection: Connection, master_data: MasterData, now_s: int) ->
     }
     failed = select(*schema.problems.c["subject", "message"]).where(schema.problems.c.step == "bill")
     problems = {row.subject: row.message for row in connection.execute(failed)}
+    raised = objections(connection, master_data)
     return [
         MonthView(
             month=period_label,
@@ -120,7 +129,13 @@ def period_views(connection: Connection, master_data: MasterData, now_s: int) ->
             days=len(market_days(master_data, period)),
             days_final=sum(period.first_day <= day <= period.last_day for day in final),
             object_until=_object_until(master_data, billings.get(period_label)),
-            objections=billings[period_label].objections if period_label in billings else [],
+            objections=sorted(
+                {
+                    *objectors(connection, period_label),
+                    *(billings[period_label].objections if period_label in billings else ()),
+                }
+            ),
+            objection_details=[one for one in raised if one.month == period_label],
             statements=issued[period_label],
             held=[one for one in held if one.period == period_label],
             saving_micro=savings.get(period_label),
@@ -149,6 +164,7 @@ def member_months(connection: Connection, master_data: MasterData, member: str, 
         for period_label, drafts in connection.execute(waiting)
     }
     held = held_members(connection)
+    raised = objections(connection, master_data, member)
     return [
         MemberMonth(
             month=row.month,
@@ -163,6 +179,8 @@ def member_months(connection: Connection, master_data: MasterData, member: str, 
             comparison=figures.comparison,
             documents=list(figures.documents or ()),
             waiting_micro=waiting_micro.get(row.month, 0),
+            can_object=takes_objections(billings.get(row.month), now_s),
+            objections=[one for one in raised if one.month == row.month],
         )
         for row in rows
         for figures in [Figures.model_validate(row.figures)]

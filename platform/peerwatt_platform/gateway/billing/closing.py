@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Row, insert, select, update
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.messages import joined
 from peerwatt.settlement.transfers import GUARANTEE, VAT, Transfer
-from peerwatt_platform.gateway.billing.bill_views import billing_obstacle, billing_row, latest_billings, period_bases
+from peerwatt_platform.gateway.billing.bill_views import billing_obstacle, billing_row, period_bases
 from peerwatt_platform.gateway.billing.held import releasable_periods
 from peerwatt_platform.gateway.billing.issuing import issue
 from peerwatt_platform.gateway.billing.period_inputs import close, taxes_of
@@ -44,7 +44,8 @@ def _result(period_label: str, outcome: Any, summary: str, figures: dict[str, Fi
     return StepResult(step="bill", subject=period_label, outcome=outcome, summary=summary, rows=rows)
 
 
-def _change(market: LiveMarket, billing: Row, **values: Any) -> Row:
+def change_billing(market: LiveMarket, billing: Row, **values: Any) -> Row:
+    """Change a row of `billings`, and return it."""
     with market.write(beside_others=True) as (connection, _):
         same = update(schema.billings).where(_B.month == billing.month, _B.revision == billing.revision)
         return connection.execute(same.values(**values).returning(schema.billings)).one()
@@ -62,7 +63,7 @@ def _propose(market: LiveMarket, billing: Row) -> Row:
             batch = market.ledger.propose_transfer(billing.month, Transfer(kind, amounts), billing.revision)
             batches[kind] = batch.number
             deadlines_s.append(batch.deadline_s)
-    return _change(market, billing, state="proposed", batches=batches, deadline_s=max(deadlines_s, default=None))
+    return change_billing(market, billing, state="proposed", batches=batches, deadline_s=max(deadlines_s, default=None))
 
 
 def batches_behind(market: LiveMarket, connection: Connection, billing: Row) -> tuple[list[int], list[int]]:
@@ -110,7 +111,7 @@ def _complete(market: LiveMarket, master_data: MasterData, billing: Row) -> Step
             return _result(billing.month, "done", summary, _figures(billing))
         batches = [market.ledger.batch(number) for number in billing.batches.values()]
     if not billing.objections and any(batch.objected for batch in batches):
-        billing = _change(market, billing, objections=[ON_THE_LEDGER])
+        billing = change_billing(market, billing, objections=[ON_THE_LEDGER])
     if billing.objections:
         raise NotReady(message("closing.objected", period=billing.month))
     if any(batch.state != "final" and not batch.ready(market.ledger.now_s()) for batch in batches):
@@ -159,43 +160,3 @@ def bill_period(market: LiveMarket, period_label: str, preview: bool = False, pa
     if preview:
         return _result(period_label, "previewed", message("closing.will_issue"), _figures(last))
     return _complete(market, master_data, last)
-
-
-def object_to(market: LiveMarket, period_label: str, member: str) -> None:
-    """Hold a bill back until the operator has looked into it."""
-    with market.read() as (connection, _):
-        billing = billing_row(connection, period_label)
-    if billing is None or member not in billing.figures:
-        raise Conflict(message("closing.none_proposed_for", period=period_label, member=member))
-    if billing.state != "proposed" or market.ledger.now_s() >= (billing.deadline_s or 0):
-        raise Conflict(message("closing.too_late", period=period_label))
-    _change(market, billing, objections=sorted({*billing.objections, member}))
-    # A member with a key of its own speaks for itself on the ledger.
-    if market.ledger.key_of(member) is None:
-        for batch in map(market.ledger.batch, billing.batches.values()):
-            if batch.state == "pending" and market.ledger.now_s() < batch.deadline_s:
-                market.ledger.object_to(batch.number, member)
-
-
-def approve(market: LiveMarket, period_label: str, seen: int | None = None) -> StepResult:
-    """Overrule a bill's objections. `seen` is how many objections the operator was shown. No other is overruled."""
-    with market.read() as (connection, _):
-        billing = latest_billings(connection).get(period_label)
-    if billing is None or billing.state != "proposed":
-        raise Conflict(message("closing.none_proposed", period=period_label))
-    objected = [batch for batch in map(market.ledger.batch, billing.batches.values()) if batch.objected]
-    if not objected and not billing.objections:
-        return _result(period_label, "unchanged", message("closing.no_objection"))
-    unnamed = {party for batch in objected for party in market.ledger.objectors(batch)} - set(billing.objections)
-    # Where the list says only that there is an objection on the ledger, that stands for one.
-    if len(unnamed) > (ON_THE_LEDGER in billing.objections) and billing.objections:
-        billing, seen = (
-            _change(market, billing, objections=sorted({*billing.objections, *unnamed} - {ON_THE_LEDGER})),
-            -1,
-        )
-    if seen not in (None, len(billing.objections)):
-        raise Conflict(message("closing.further_objection", period=period_label))
-    for batch in objected:
-        market.ledger.approve(batch.number, batch.objections)
-    _change(market, billing, objections=[])
-    return _result(period_label, "done", message("closing.approved"))

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, select, update
 
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
+from peerwatt.messages import at_key
 from peerwatt.timeline import DAY_S
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.market.live import LiveMarket
@@ -17,27 +18,29 @@ from peerwatt_platform.gateway.members.member_views import key_message
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
+from peerwatt_platform.labels import message
 
 _FIRST_CONTRACTS_WAIT_S = 7 * DAY_S
 _KEY_EVENTS = ("KeySet", "RecoveryStarted", "RecoveryStopped")
 
 
 def attach_key(market: LiveMarket, member: str, address: str, signature: str) -> None:
-    """A first key holds at once. Another starts a recovery, since a token alone must not take an account over."""
+    """Attach a first key at once. Start a recovery for another, since a token alone must not take an account over."""
     with market.read() as (connection, master_data):
-        message, pending = key_message(master_data, member), pending_keys(connection).get(member)
+        signed, pending = key_message(master_data, member), pending_keys(connection).get(member)
     if member == SHARED_STORAGE:
-        raise Conflict("the shared battery has no key of its own")
+        raise Conflict(message("own_key.shared"))
     try:
-        signer = Account.recover_message(encode_defunct(text=message), signature=signature)
+        signer = Account.recover_message(encode_defunct(text=signed), signature=signature)
     except Exception:
         # The libraries beneath raise errors of many kinds for bytes that are no signature.
         signer = ""
     if signer.lower() != address.lower():
-        raise InputError(f"signature: it is not this address's signature of '{message}'")
+        raise InputError(at_key("signature", message("own_key.signature", text=signed)))
     market.enrol([member])
     ledger = market.ledger
-    if (present := ledger.key_of(member)) not in (None, signer) and ledger.version == 1:
+    kept_here = not ledger.contracts.current.has_recovery
+    if (present := ledger.key_of(member)) not in (None, signer) and kept_here:
         if pending is None or pending.address != signer:
             due_s = ledger.now_s() + max(_FIRST_CONTRACTS_WAIT_S, ledger.window_s)
             pending = PendingKey(address=signer, due_s=due_s, replaces=present)
@@ -47,24 +50,27 @@ def attach_key(market: LiveMarket, member: str, address: str, signature: str) ->
         ledger.set_key(member, signer)
     elif present != signer:
         ledger.start_recovery(member, signer)
-    _store(market, member, pending if ledger.version == 1 else None)
+    _store(market, member, pending if kept_here else None)
 
 
 def stop_recovery(market: LiveMarket, member: str) -> None:
+    """Keep the member's present key."""
     with market.read() as (connection, _):
         if member not in pending_keys(connection):
-            raise NotFound("no key is waiting to replace this member's")
+            raise NotFound(message("own_key.none_waiting"))
     market.ledger.stop_recovery(member)
     _store(market, member, None)
 
 
 def recoveries_due(market: LiveMarket, connection: Connection) -> list[str]:
+    """List the members whose new key has waited long enough."""
     pending = pending_keys(connection)
     now_s = market.ledger.now_s() if pending else 0
     return [member for member, key in pending.items() if key.due_s <= now_s]
 
 
 def finish_recovery(market: LiveMarket, member: str) -> StepResult:
+    """Replace a member's key by the one that has waited."""
     with market.read() as (connection, _):
         pending, ledger = pending_keys(connection).get(member), market.ledger
     if pending is not None and pending.replaces is None:
@@ -73,7 +79,7 @@ def finish_recovery(market: LiveMarket, member: str) -> StepResult:
         # After a move this starts the new contract's own wait.
         ledger.set_key(member, pending.address)
     _store(market, member, None)
-    return StepResult(step="recover", subject=member, outcome="done", summary="The wait for the new key is over.")
+    return StepResult(step="recover", subject=member, outcome="done", summary=message("own_key.wait_over"))
 
 
 def follow_keys(market: LiveMarket) -> None:
@@ -97,7 +103,7 @@ def follow_keys(market: LiveMarket) -> None:
 
 
 def _store(market: LiveMarket, member: str, kept: PendingKey | None) -> None:
-    """The key and the recovery that the chain has. `kept` is the gateway's own recovery, which a new key ends."""
+    """Copy the chain's key and recovery. `kept` is the gateway's own recovery, which a new key ends."""
     address, recovery = market.ledger.key_of(member), market.ledger.recovery_of(member)
     if recovery is not None:
         kept = PendingKey(address=recovery.key, due_s=recovery.due_s)

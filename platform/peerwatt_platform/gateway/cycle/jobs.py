@@ -22,6 +22,7 @@ from peerwatt_platform.gateway.billing import (
     holds,
     ledger_requests,
     member_keys,
+    objections,
 )
 from peerwatt_platform.gateway.clock import Clock
 from peerwatt_platform.gateway.cycle import agenda
@@ -158,6 +159,7 @@ def revise(market: LiveMarket) -> None:
 def follow_ledger(market: LiveMarket) -> int:
     """Take note of what others have done on the chain. Returns the time of its latest block."""
     member_keys.follow_keys(market)
+    objections.follow_objections(market)
     return market.ledger.head().time_s
 
 
@@ -173,10 +175,11 @@ JOBS: dict[str, Callable[..., Any]] = {
             drafts.refresh_periods,
             drafts.drafts,
             drafts.preview_correction,
-            closing.approve,
+            objections.approve,
+            objections.rule_on_batch,
             upload_records.withdraw,
             upload_records.use_again,
-            closing.object_to,
+            objections.object_to,
         ),
         *(
             ledger_requests.receipt,

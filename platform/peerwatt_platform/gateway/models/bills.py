@@ -14,6 +14,7 @@ from peerwatt.messages import key_name
 from peerwatt_platform.bank.open_items import ItemKind
 from peerwatt_platform.documents.header import Gap
 from peerwatt_platform.gateway.models.base import Body, Day, Line, MessageView, Name, View
+from peerwatt_platform.gateway.models.objections import Objection
 from peerwatt_platform.labels import message
 
 MonthState = Literal["running", "waiting", "proposed", "objected", "billed"]
@@ -100,6 +101,8 @@ class MemberMonth(View):
     comparison: Comparison
     documents: list[Document] = Field(description="The whole period's, as drafts.")
     waiting_micro: int = Field(description="A small correction that will ride on the member's next document.")
+    can_object: bool
+    objections: list[Objection] = Field(description="The member's own, with their rulings.")
 
 
 class HeldStatement(View):
@@ -118,7 +121,8 @@ class MonthView(View):
     days: int
     days_final: int
     object_until: datetime | None
-    objections: list[str]
+    objections: list[str] = Field(description="The members whose objections wait for a ruling.")
+    objection_details: list[Objection] = Field(description="All that came through this gateway, with their rulings.")
     statements: int
     held: list[HeldStatement]
     saving_micro: int | None

@@ -34,6 +34,7 @@ DELETED = (
     schema.sent_readings,
     schema.instructions,
     schema.device_reports,
+    schema.objections,
 )
 _PERSONAL = {*ContactKeys.model_fields, "metering_points"}
 _E, _I, _M = schema.bank_entries.c, schema.account_items.c, schema.outbox.c

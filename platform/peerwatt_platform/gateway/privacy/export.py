@@ -41,6 +41,7 @@ PLAIN_FILES: dict[str, tuple[Table, tuple[str, ...]]] = {
     # An error names the operator's mail server, and may quote what that said of its account.
     "mail": (schema.outbox, ("error",)),
     "uploads": (schema.upload_changes, ()),
+    "objections": (schema.objections, ()),
     "sepa-orders": (schema.sepa_orders, ()),
     "waiting-corrections": (schema.waiting_corrections, ()),
 }

@@ -209,6 +209,17 @@ billings = Table(
     *_given(JSON, "basis", "taxes", "transfers", "batches", "objections", "figures"),
     Column("deadline_s", BigInteger),
 )
+# An objection stands until it has `ruled_s`. `number` counts a member's objections to one period.
+objections = Table(
+    "objections",
+    metadata,
+    _key("month"),
+    _key("member"),
+    _key("number", Integer),
+    *_given(Text, "reason", "ruling"),
+    *_given(BigInteger, "raised_s"),
+    Column("ruled_s", BigInteger),
+)
 statements = Table(
     "statements",
     metadata,

@@ -30,6 +30,7 @@ from peerwatt_platform.gateway.models.bills import (
     Statement,
 )
 from peerwatt_platform.gateway.models.days import StepResult
+from peerwatt_platform.gateway.models.objections import ObjectionRequest, RulingRequest
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.web import STATEMENT_POLICY, statement_html
 
@@ -61,9 +62,11 @@ async def bill_month(request: Request, month: Month, preview: bool = False, part
 
 
 @route("POST /v1/months/{month}/approve", "operator")
-async def approve_month(request: Request, month: Month, seen: int | None = None) -> StepResult:
-    """Let a bill go on despite objections. With `seen`, it is refused unless the month lists that many."""
-    return await ask(request, "approve", month, seen)
+async def approve_month(
+    request: Request, month: Month, seen: int | None = None, body: RulingRequest | None = None
+) -> StepResult:
+    """Rule on the objections, and let the bill go on. With `seen`, it is refused unless the month lists that many."""
+    return await ask(request, "approve", month, seen, body.ruling if body else "")
 
 
 @route(
@@ -129,9 +132,11 @@ def list_member_months(request: Request, member: Segment) -> list[MemberMonth]:
 
 
 @route("POST /v1/members/{member}/months/{month}/objection", "member", heavy=True, status_code=204)
-async def object_to_month(request: Request, member: Segment, month: Month) -> None:
-    """Hold a proposed bill back until the operator approves it."""
-    await ask(request, "object_to", month, member)
+async def object_to_month(
+    request: Request, member: Segment, month: Month, body: ObjectionRequest | None = None
+) -> None:
+    """Hold a bill back until the operator rules: from the month's first settled day to the end of the bill's window."""
+    await ask(request, "object_to", month, member, body.reason if body else "")
 
 
 @route("GET /v1/members/{member}/statements", "operator", "member")

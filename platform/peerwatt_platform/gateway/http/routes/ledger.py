@@ -1,9 +1,13 @@
-"""The move to a new contract, and stopping the recovery of a key."""
+"""The move to a new contract, objections on the ledger, and stopping the recovery of a key."""
 
-from fastapi import Request
+from typing import Annotated
 
-from peerwatt_platform.gateway.http.routes.common import Routes, Segment, ask, caller_of
+from fastapi import Path, Request
+
+from peerwatt_platform.gateway.billing.objection_records import objected_batches
+from peerwatt_platform.gateway.http.routes.common import Routes, Segment, ask, caller_of, gateway_of
 from peerwatt_platform.gateway.models.ledger import MoveConfirmation, MoveView
+from peerwatt_platform.gateway.models.objections import BatchRuling, ObjectedBatch
 
 route = Routes("ledger")
 router = route.router
@@ -21,6 +25,19 @@ async def confirm_move(request: Request, body: MoveConfirmation) -> MoveView:
     await ask(request, "confirm_move", body.first_day)
     await ask(request, "asked_step", "move", "contract")
     return await ask(request, "move_view")
+
+
+@route("GET /v1/ledger/objections", "operator")
+def list_objected_batches(request: Request) -> list[ObjectedBatch]:
+    """The batches outside the bills that members hold up, as of the cycle's latest round."""
+    with gateway_of(request).read() as (connection, _):
+        return objected_batches(connection)
+
+
+@route("POST /v1/ledger/objections/{batch}/ruling", "operator", status_code=204)
+async def rule_on_batch(request: Request, batch: Annotated[int, Path(ge=1, lt=2**32)], body: BatchRuling) -> None:
+    """Let the batch stand, which takes the administrator's key, or withdraw it."""
+    await ask(request, "rule_on_batch", batch, body.seen, body.uphold)
 
 
 @route("DELETE /v1/members/{member}/key/recovery", "operator", "member", heavy=True, status_code=204)

@@ -1,7 +1,8 @@
 // A member's statements, the months that are not billed yet, and payments.
 
-import { get, memberPath, post } from "../api.js";
+import { get, memberPath } from "../api.js";
 import { documentTable } from "../billing/documents.js";
+import { object, ownObjectionsCard } from "../billing/objections.js";
 import { correctionsCard } from "../billing/price_corrections.js";
 import { monthName, when } from "../format.js";
 import { t } from "../labels.js";
@@ -10,7 +11,7 @@ import { due, outstandingTile, statementPage } from "../shared/statements.js";
 import { accountCard } from "../treasury/account.js";
 import { documentsTable } from "../treasury/documents.js";
 import { personalDataCard } from "../treasury/personal_data.js";
-import { ask, button } from "../ui/act.js";
+import { button } from "../ui/act.js";
 import { actions, card, details, empty, heading, note, p, state, tiles } from "../ui/parts.js";
 import { MONTH_STATES } from "../words.js";
 
@@ -19,15 +20,6 @@ const OUTLOOK = {
   waiting: t("my_bills.waiting"),
   objected: t("my_bills.objected"),
 };
-
-function object(own, month) {
-  ask(t("my_bills.object_ask", { month: monthName(month) }), {
-    intro: t("my_bills.object_intro"),
-    label: t("my_bills.object"),
-    style: "danger",
-    submit: () => post(`${own}/months/${month}/objection`).then(() => t("my_bills.object_done")),
-  });
-}
 
 function monthCard(own, month) {
   return card(
@@ -40,7 +32,7 @@ function monthCard(own, month) {
     month.documents.length
       ? details(t("billing.show_draft"), month.documents.map(documentTable))
       : empty(t("my_bills.no_trades")),
-    month.state === "proposed" && actions(button(t("my_bills.object_month"), () => object(own, month.month), "danger")),
+    month.can_object && actions(button(t("my_bills.object_month"), () => object(own, month.month), "danger")),
   );
 }
 
@@ -71,6 +63,7 @@ export async function billsPage(number) {
         ),
     ),
     months.filter((month) => month.state !== "billed" && month.days > 0).map((month) => monthCard(own, month)),
+    ownObjectionsCard(months.flatMap((month) => month.objections)),
     correctionsCard(corrections),
     accountCard(account),
     personalDataCard({ id }),

@@ -1,12 +1,13 @@
 // Months, their statements, and payments.
 
-import { download, get, memberPath, post } from "../api.js";
+import { download, get, memberPath } from "../api.js";
+import { objectionsCard, ruleOnMonth } from "../billing/objections.js";
 import { draftsCard, outlookCard } from "../billing/outlook.js";
 import { correctionsCard } from "../billing/price_corrections.js";
 import { amount, currency, isPast, listed, monthName, sentence, when } from "../format.js";
 import { t } from "../labels.js";
 import { paymentsTable, statementsTable } from "../shared/statements.js";
-import { ask, button } from "../ui/act.js";
+import { button } from "../ui/act.js";
 import { actions, card, go, heading, link, p, state } from "../ui/parts.js";
 import { table } from "../ui/table.js";
 import { MONTH_STATES, partyName } from "../words.js";
@@ -15,29 +16,21 @@ import { stepButton } from "./steps.js";
 
 function remark(month) {
   if (month.problem) return sentence(month.problem);
-  if (month.state === "objected") return t("months.by", { names: listed(month.objections.map(partyName)) });
+  if (month.objections.length) return t("months.by", { names: listed(month.objections.map(partyName)) });
   if (month.state === "proposed") return t("months.until", { time: when(month.object_until) });
   return month.state === "billed"
     ? t("months.statements", { count: month.statements })
     : t("months.days_final", { final: month.days_final, days: month.days });
 }
 
-const approve = (month) =>
-  ask(t("months.approve_ask", { month: monthName(month.month) }), {
-    intro: t("months.approve_intro", { names: listed(month.objections.map(partyName)) }),
-    label: t("months.approve"),
-    submit: async () =>
-      sentence((await post(`months/${month.month}/approve`, undefined, { seen: month.objections.length })).summary),
-  });
-
 function tool(month) {
   const name = monthName(month.month);
   const step = (label, warning) =>
     stepButton(label, `months/${month.month}/bill`, warning, { style: "", name: `${label}: ${name}` });
+  if (month.objections.length)
+    return button(t("months.approve_more"), () => ruleOnMonth(month), "", t("months.approve_named", { name }));
   if (month.state === "running" || (month.state === "waiting" && month.days_final < month.days))
     return go(`billing/${month.month}`, t("billing.drafts"));
-  if (month.state === "objected")
-    return button(t("months.approve_more"), () => approve(month), "", t("months.approve_named", { name }));
   if (month.state === "proposed")
     return isPast(month.object_until) && step(t("months.issue"), t("months.issue_warning"));
   return month.state !== "billed" && step(t("months.bill"), t("months.bill_warning"));
@@ -66,8 +59,8 @@ async function monthPage(month) {
 
 export async function billingPage(month) {
   if (month) return monthPage(month);
-  const [months, payments, versions, settings, corrections] = await Promise.all(
-    ["months", "payments", "rules", "settings", "price-corrections"].map((route) => get(route)),
+  const [months, payments, versions, settings, corrections, objected] = await Promise.all(
+    ["months", "payments", "rules", "settings", "price-corrections", "ledger/objections"].map((route) => get(route)),
   );
   const columns = [
     [t("ui.month"), (one) => link(`billing/${one.month}`, monthName(one.month))],
@@ -88,6 +81,7 @@ export async function billingPage(month) {
         { none: t("months.none") },
       ),
     ),
+    objectionsCard(months, objected),
     outlookCard(versions, settings),
     correctionsCard(corrections),
     card(

@@ -1,6 +1,7 @@
 // The operator's first page: what needs doing, and how the market is going.
 
 import { get } from "../api.js";
+import { batchTitle } from "../billing/objections.js";
 import { holdItems } from "../billing/holds.js";
 import {
   currency,
@@ -81,7 +82,7 @@ function dayTasks(days, waiting) {
   ];
 }
 
-function otherTasks({ months, members, faults, settings }) {
+function otherTasks({ months, members, faults, settings, objected }) {
   const uninvited = members.filter((one) => !one.signed_in && !one.last_day && one.id !== SHARED_STORAGE);
   return [
     ...months
@@ -99,12 +100,17 @@ function otherTasks({ months, members, faults, settings }) {
         go(`month/${month.month}`, t("treasury.title")),
       ]),
     ...months
-      .filter((month) => month.state === "objected")
+      .filter((month) => month.objections.length)
       .map((month) => [
         t("overview.objection", { month: monthName(month.month) }),
         t("overview.objection_from", { names: listed(month.objections.map(partyName)) }),
         go("billing", t("overview.open_billing")),
       ]),
+    ...objected.map((batch) => [
+      batchTitle(batch),
+      t("overview.objection_from", { names: listed(batch.members.map(partyName)) }),
+      go("billing", t("overview.open_billing")),
+    ]),
     ...faults
       .filter((fault) => fault.state === "open")
       .map((fault) => [
@@ -131,13 +137,14 @@ function otherTasks({ months, members, faults, settings }) {
 }
 
 export async function overviewPage() {
-  const [days, waiting, holds, months, members, faults, settings, statements, payments] = await Promise.all([
+  const [days, waiting, holds, months, members, faults, settings, statements, payments, objected] = await Promise.all([
     recentDays(),
     get("waiting"),
     get("holds"),
     ...["months", "members", "faults", "settings", "statements", "payments"].map((route) => get(route)),
+    get("ledger/objections"),
   ]);
-  const tasks = [...holdItems(holds), ...dayTasks(days, waiting), ...otherTasks({ months, members, faults, settings })].filter(Boolean);
+  const tasks = [...holdItems(holds), ...dayTasks(days, waiting), ...otherTasks({ months, members, faults, settings, objected })].filter(Boolean);
   const settled = days
     .filter((day) => day.totals)
     .slice(-CHARTED_DAYS)
