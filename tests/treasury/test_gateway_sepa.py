@@ -76,7 +76,10 @@ def test_a_closed_account_ends_the_mandate_unless_it_was_replaced_since(street, 
 
 @pytest.mark.full
 def test_a_mandate_that_lay_unused_for_36_months_is_not_debited_or_announced(street):
-    street.operator(f"PATCH {of('bakery')}", {"mandate": {"id": "M-1", "signed": "2022-07-01"}})
+    street.operator(f"PATCH {of('bakery')}", {"mandate": {"id": "M-1", "signed": "2022-01-01"}})
+    assert "have lapsed unless they were used elsewhere since: bakery" in debit_notes(street)[0]
+    assert street.operator("GET /v1/bank")["next_files"][0]["payments"] == 1
+    street.operator(f"PATCH {of('bakery')}", {"last_debit": "2022-07-01"})
     refused = street.operator("POST /v1/bank/files", {"kind": "direct-debits"}, status=409)
     assert "has lapsed after 36 months without a debit: bakery" in refused["detail"]
     assert sorted(one["method"] for one in bill_more(street, date(2025, 7, 3))) == ["direct_debit", "transfer"]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache
 
-from peerwatt.community.contact_keys import ContactKeys
+from peerwatt.community.contact_keys import ContactKeys, has_lain_idle
 from peerwatt.community.sepa_area import in_eea, postal_address
 from peerwatt.errors import InputError
 from peerwatt_platform.bank.sepa import Account, SepaKind
@@ -81,6 +81,15 @@ def _obstacle(kind: SepaKind, own: Account, contact: ContactKeys, day: date) -> 
     return "own_address" if not own.address else None if postal_address(contact.address) else "no_address"
 
 
+def _may_have_lapsed(contact: ContactKeys, day: date) -> bool:
+    """Return whether a mandate is old, and no debit of it is known. It may have been used elsewhere."""
+    return bool(contact.mandate and not contact.last_debit and has_lain_idle(contact.mandate.signed, day))
+
+
+def _some(members: list[str]) -> list[str]:
+    return members[:_MAX_NAMED] + ["…"] * (len(members) > _MAX_NAMED)
+
+
 def plan_file(
     kind: SepaKind,
     own: Account,
@@ -103,11 +112,11 @@ def plan_file(
     for member, contact in sorted(contacts.items()):
         if member in due or (is_debit and contact.mandate):
             left_out["shared" if member in shared else _obstacle(kind, own, contact, checked_day)].append(member)
-    members = frozenset(left_out.pop(None, ())).intersection(due)
-    notes: list[str] = [
-        message(f"sepa.left_out.{cause}", members=named[:_MAX_NAMED] + ["…"] * (len(named) > _MAX_NAMED))
-        for cause, named in left_out.items()
-    ]
+    able = left_out.pop(None, [])
+    notes: list[str] = [message(f"sepa.left_out.{cause}", members=_some(named)) for cause, named in left_out.items()]
+    if is_debit and (old := [member for member in able if _may_have_lapsed(contacts[member], checked_day)]):
+        notes.append(message("sepa.may_have_lapsed", members=_some(old)))
+    members = frozenset(able).intersection(due)
     if not members:
         return SepaPlan(members, today, today, notes)
     last_due = max(due[member] for member in members)

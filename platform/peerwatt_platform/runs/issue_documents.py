@@ -18,7 +18,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ValidationError
 
 from peerwatt.billing.documents import DocumentSet, RunDocuments
-from peerwatt.community.contact_keys import IssuerKeys, has_lain_idle
+from peerwatt.community.contact_keys import IssuerKeys
 from peerwatt.community.sepa_area import postal_address
 from peerwatt.errors import InputError
 from peerwatt_platform.bank.sepa import SCHEMAS, Account, SepaKind, SepaPayment, file_id, sepa_file
@@ -125,12 +125,6 @@ def _batches(
         ]
         if payments:
             batches[kind] = SepaBatch(own, payments, plan.day(chosen_days.get(kind)))
-    # A run knows nothing of earlier debits, so it cannot tell whether an old mandate is still in use.
-    notes += [
-        f"the mandate of {member} has lapsed unless it was used in the last 36 months; give its last_debit"
-        for member, contact in contacts.members.items()
-        if contact.mandate and not contact.last_debit and has_lain_idle(contact.mandate.signed, first.due)
-    ]
     return batches, notes
 
 
