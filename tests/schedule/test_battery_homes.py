@@ -4,9 +4,11 @@ import random
 
 import pytest
 
-from peerwatt.schedule import battery_homes, formulation, optimise, schedule, schedule_designs
+from peerwatt.schedule import schedule, schedule_designs
 from peerwatt.schedule.grid_costs import total_cost
-from peerwatt.schedule.problem import build_problem
+from peerwatt.schedule.methods import choose
+from peerwatt.schedule.model import battery_homes, formulation
+from peerwatt.schedule.model.problem import build_problem
 from tests.helpers import make_community
 from tests.schedule.helpers import assert_possible, designs_of
 from tests.schedule.reference import optimum
@@ -98,5 +100,5 @@ def test_a_battery_that_goes_both_ways_is_planned_again_in_the_whole_model(monke
         return found | {name: found[name] + 1 for name in ("charge_kw", "discharge_kw")}
 
     monkeypatch.setattr(formulation.Homes, "flows", both_ways)
-    found = optimise.optimise(build_problem(community, "p2p", None, None)).flows
+    found = choose.optimise(build_problem(community, "p2p", None, None)).flows
     assert found["charge_kw"].any() and not (found["charge_kw"] * found["discharge_kw"]).any()

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from peerwatt.schedule import duals, groups, schedule
+from peerwatt.schedule import schedule
+from peerwatt.schedule.methods import duals, groups
 from tests.helpers import FLAT, make_community
 from tests.schedule.helpers import close
 

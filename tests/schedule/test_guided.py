@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from peerwatt.errors import InfeasibleError
-from peerwatt.schedule import formulation, optimise, schedule
+from peerwatt.schedule import schedule
 from peerwatt.schedule.grid_costs import total_cost
+from peerwatt.schedule.methods import choose
+from peerwatt.schedule.model import formulation
 from peerwatt.schedule.solver import estimate, guided
 from tests.helpers import make_community
 from tests.schedule.helpers import assert_possible, close, random_recipe, restricted_recipe
@@ -25,7 +27,7 @@ def followed(monkeypatch):
     for name in ("_MANY_CHARGED", "_LEAST_CELLS", "_LEAST_CELLS_IF_MANY"):
         monkeypatch.setattr(formulation, name, 1)
     monkeypatch.setattr(formulation, "solve_guided", watched)
-    monkeypatch.setattr(optimise, "optimise_month_by_month", lambda *_: None)
+    monkeypatch.setattr(choose, "optimise_month_by_month", lambda *_: None)
     return followed
 
 
@@ -72,7 +74,7 @@ def test_any_assets_give_a_possible_plan_and_a_true_bound(followed, monkeypatch,
     assert followed == [True]
     assert_possible(community, plan)
     monkeypatch.setattr(formulation, "needs_guide", lambda _: False)
-    monkeypatch.setattr(optimise, "gap_share", lambda _: 0.01)
+    monkeypatch.setattr(choose, "gap_share", lambda _: 0.01)
     best = total_cost(community, schedule(community, "p2p"))
     # The nudges are in the bound and not in the cost.
     assert total_cost(community, plan) - plan.gap <= best + 0.01

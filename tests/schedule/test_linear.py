@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from peerwatt.schedule.linear import Linear
+from peerwatt.schedule.model.linear import Linear
 
 RANDOM = np.random.default_rng(0)
 X, Y, TABLE = RANDOM.normal(size=(3, 3, 4))

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from peerwatt.errors import InfeasibleError
-from peerwatt.schedule import formulation, month_by_month, optimise, schedule, schedule_designs
+from peerwatt.schedule import schedule, schedule_designs
 from peerwatt.schedule.grid_costs import total_cost
+from peerwatt.schedule.methods import choose, month_by_month
+from peerwatt.schedule.model import formulation
 from tests.helpers import make_community
 from tests.schedule.helpers import assert_possible, close
 
@@ -25,7 +27,7 @@ def cut(request, monkeypatch):
 
     monkeypatch.setattr(month_by_month, "is_long", lambda _: True)
     monkeypatch.setattr(month_by_month, "needs_guide", lambda _: request.param == "guided")
-    monkeypatch.setattr(optimise, "optimise_month_by_month", watched)
+    monkeypatch.setattr(choose, "optimise_month_by_month", watched)
     return stood
 
 

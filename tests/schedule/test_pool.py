@@ -3,8 +3,9 @@ from datetime import date
 import numpy as np
 import pytest
 
-from peerwatt.schedule import groups, schedule, schedule_designs
+from peerwatt.schedule import schedule, schedule_designs
 from peerwatt.schedule.grid_costs import total_cost
+from peerwatt.schedule.methods import groups
 from peerwatt.schedule.solver import parties, search
 from peerwatt.timeline import Timeline
 from tests.helpers import FLAT, make_community

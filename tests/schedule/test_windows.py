@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from peerwatt.errors import InfeasibleError
-from peerwatt.schedule import battery_homes, schedule, schedule_designs, windows
+from peerwatt.schedule import schedule, schedule_designs
 from peerwatt.schedule.grid_costs import total_cost
+from peerwatt.schedule.methods import windows
+from peerwatt.schedule.model import battery_homes
 from tests.helpers import FLAT, make_community
 from tests.schedule.helpers import assert_possible, close
 

@@ -6,8 +6,8 @@ from peerwatt.arrays import Floats
 from peerwatt.community.assets import heat
 from peerwatt.community.assets.declaration import Unit
 from peerwatt.community.model import Community
+from peerwatt.schedule.model.problem import units_of
 from peerwatt.schedule.plan import Plan
-from peerwatt.schedule.problem import units_of
 from peerwatt.schedule.state import State
 
 # Load that the plan put off although it was not there, and that therefore need not be caught up.

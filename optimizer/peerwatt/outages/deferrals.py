@@ -9,7 +9,7 @@ from peerwatt.community.assets.declaration import Deferral
 from peerwatt.community.model import Community
 from peerwatt.schedule.equipment import NOISE
 from peerwatt.schedule.fault_segments import Condition, FaultSegment
-from peerwatt.schedule.problem import units_of
+from peerwatt.schedule.model.problem import units_of
 
 
 class Deferrals:

@@ -9,15 +9,15 @@ import numpy as np
 from peerwatt.arrays import Floats, spare_zeros
 from peerwatt.community.model import Community
 from peerwatt.pace import Pace, Parts, in_percent, unwatched
-from peerwatt.schedule.carry import state_after
 from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.limits import NetworkLimit, with_overloads
-from peerwatt.schedule.passive import no_flows, place
+from peerwatt.schedule.methods.within_limits import Solved, solve_within
+from peerwatt.schedule.model.carry import state_after
+from peerwatt.schedule.model.passive import no_flows, place
+from peerwatt.schedule.model.problem import Problem, build_problem
+from peerwatt.schedule.model.shortfalls import Breach, fit_forecast, missed_soft_constraints
 from peerwatt.schedule.plan import PLAN_ARRAYS, Design, Plan
-from peerwatt.schedule.problem import Problem, build_problem
-from peerwatt.schedule.shortfalls import Breach, fit_forecast, missed_soft_constraints
 from peerwatt.schedule.state import State
-from peerwatt.schedule.within_limits import Solved, solve_within
 from peerwatt.threads import in_parallel
 
 _ORDER: tuple[Design, ...] = ("alone", "p2p", "p2p_storage")
@@ -187,7 +187,7 @@ def _plan(community: Community, solved: Solved, *, duals: bool = False, keep: in
     plan = Plan.of(problem.design, parties, problem.timeline.count, gap=float(solved.gap), warnings=warnings, **arrays)
     if not duals:
         return plan
-    from peerwatt.schedule.duals import marginal_values
+    from peerwatt.schedule.methods.duals import marginal_values
 
     # Congestion is not priced: the price of an overload that cannot be avoided would have no bound.
     balance_value, pool_value = marginal_values(replace(problem, limits=None), flows, solved.pool_estimate)

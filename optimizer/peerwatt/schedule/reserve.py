@@ -7,8 +7,8 @@ from peerwatt.community.columns import series_values
 from peerwatt.community.model import Community, Member
 from peerwatt.schedule.appliances import essential_kw
 from peerwatt.schedule.equipment import Equipment, presence, share, walk
+from peerwatt.schedule.model.problem import units_of
 from peerwatt.schedule.plan import Design
-from peerwatt.schedule.problem import units_of
 
 
 def warned(community: Community) -> Bools:

@@ -13,8 +13,8 @@ from peerwatt.schedule.appliances import shed_to_fit
 from peerwatt.schedule.equipment import NOISE, Equipment, presence, share, walk
 from peerwatt.schedule.fault_segments import Condition, FaultSegment, fault_segments
 from peerwatt.schedule.limits import LimitTable, NetworkLimit, transformer_limits, with_overloads
+from peerwatt.schedule.model.problem import curtailable_kw
 from peerwatt.schedule.plan import Design, Plan
-from peerwatt.schedule.problem import curtailable_kw
 from peerwatt.schedule.reserve import wanted_kwh
 from peerwatt.schedule.zone.flows import SegmentFlows, before_battery_kw, overflow_kw
 from peerwatt.schedule.zone.other_assets import without_batteries

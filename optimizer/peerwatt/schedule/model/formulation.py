@@ -8,14 +8,14 @@ from peerwatt.arrays import Floats, Ints
 from peerwatt.community.assets import ASSETS, FLOWS
 from peerwatt.community.assets.declaration import Units
 from peerwatt.pace import Advance, unwatched
-from peerwatt.schedule.battery_homes import Homes, home_rows
-from peerwatt.schedule.meter_flows import add_meter_flows
-from peerwatt.schedule.model import Model
-from peerwatt.schedule.problem import Flows, Problem
+from peerwatt.schedule.model.battery_homes import Homes, home_rows
+from peerwatt.schedule.model.builder import Model
+from peerwatt.schedule.model.meter_flows import add_meter_flows
+from peerwatt.schedule.model.problem import Flows, Problem
+from peerwatt.schedule.model.tariffs import add_tariffs
 from peerwatt.schedule.solver.guided import solve_guided
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.search import Solution, solve
-from peerwatt.schedule.tariffs import add_tariffs
 
 # A kW over a limit of the network weighs as much as this many kWh of a soft constraint.
 _OVERLOAD = 30.0

@@ -12,10 +12,10 @@ import numpy as np
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets import ASSETS
 from peerwatt.pace import Advance, between, counter
-from peerwatt.schedule.formulation import Optimum, formulate, formulate_lean, gap_share, solve_pool
-from peerwatt.schedule.passive import Merged, no_flows, place
+from peerwatt.schedule.model.formulation import Optimum, formulate, formulate_lean, gap_share, solve_pool
+from peerwatt.schedule.model.passive import Merged, no_flows, place
+from peerwatt.schedule.model.problem import Flows, GridMeter, Party, Problem
 from peerwatt.schedule.plan import METER_FLOWS
-from peerwatt.schedule.problem import Flows, GridMeter, Party, Problem
 from peerwatt.schedule.solver.months import relax
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.search import solve

@@ -13,10 +13,10 @@ from scipy import sparse
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.assets import battery
 from peerwatt.community.assets.declaration import Units
-from peerwatt.schedule.linear import Linear
-from peerwatt.schedule.model import Model
-from peerwatt.schedule.passive import in_proportion, is_plain, waste_can_pay
-from peerwatt.schedule.problem import Flows, Party, Problem
+from peerwatt.schedule.model.builder import Model
+from peerwatt.schedule.model.linear import Linear
+from peerwatt.schedule.model.passive import in_proportion, is_plain, waste_can_pay
+from peerwatt.schedule.model.problem import Flows, Party, Problem
 
 # With fewer member-intervals of such batteries, there is next to nothing to gain.
 _LEAST_CELLS = 400

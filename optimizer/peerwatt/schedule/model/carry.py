@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from peerwatt.arrays import Floats
-from peerwatt.schedule.problem import Flows, GridMeter, Party, Problem
+from peerwatt.schedule.model.problem import Flows, GridMeter, Party, Problem
 from peerwatt.schedule.state import Carry, State
 
 

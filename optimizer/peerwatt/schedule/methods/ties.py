@@ -6,7 +6,7 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Floats
 from peerwatt.community.assets import ASSETS, OPPOSITES
-from peerwatt.schedule.problem import Flows, Problem
+from peerwatt.schedule.model.problem import Flows, Problem
 
 _NOISE_KW = 1e-6
 _OPPOSITES = (*OPPOSITES, ("import_kw", "export_kw"), ("buy_kw", "sell_kw"))

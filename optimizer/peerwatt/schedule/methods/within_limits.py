@@ -8,8 +8,8 @@ import numpy as np
 from peerwatt.arrays import Bools, Floats
 from peerwatt.pace import Advance, unwatched
 from peerwatt.schedule.limits import TOLERANCE_KW, LimitTable, NetworkLimit
-from peerwatt.schedule.passive import without_waste
-from peerwatt.schedule.problem import Flows, Problem
+from peerwatt.schedule.model.passive import without_waste
+from peerwatt.schedule.model.problem import Flows, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ def solve_within(
 
 def _solve(problem: Problem, advance: Advance = unwatched) -> Solved:
     # Importing the solver takes longer than most commands run.
-    from peerwatt.schedule.optimise import optimise
+    from peerwatt.schedule.methods.choose import optimise
 
     problem = without_waste(problem)
     optimum = optimise(problem, advance)

@@ -6,16 +6,16 @@ import numpy as np
 
 from peerwatt.arrays import Ints
 from peerwatt.pace import Advance, Parts, unwatched
-from peerwatt.schedule.battery_homes import goes_both_ways
-from peerwatt.schedule.formulation import Optimum, formulate, formulate_lean, gap_share, solve_pool
-from peerwatt.schedule.groups import is_large, optimise_in_groups
-from peerwatt.schedule.month_by_month import optimise_month_by_month
-from peerwatt.schedule.passive import Merged, flows_alone, is_passive, no_flows, place
-from peerwatt.schedule.problem import Problem
-from peerwatt.schedule.shortfalls import infeasible
+from peerwatt.schedule.methods.groups import is_large, optimise_in_groups
+from peerwatt.schedule.methods.month_by_month import optimise_month_by_month
+from peerwatt.schedule.methods.ties import break_ties
+from peerwatt.schedule.methods.windows import optimise_in_windows
+from peerwatt.schedule.model.battery_homes import goes_both_ways
+from peerwatt.schedule.model.formulation import Optimum, formulate, formulate_lean, gap_share, solve_pool
+from peerwatt.schedule.model.passive import Merged, flows_alone, is_passive, no_flows, place
+from peerwatt.schedule.model.problem import Problem
+from peerwatt.schedule.model.shortfalls import infeasible
 from peerwatt.schedule.solver.search import solve
-from peerwatt.schedule.ties import break_ties
-from peerwatt.schedule.windows import optimise_in_windows
 from peerwatt.threads import in_parallel
 
 # Members on their own are compiled together, up to this many member-intervals at a time.

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
-from peerwatt.schedule.formulation import formulate
-from peerwatt.schedule.model import Model
-from peerwatt.schedule.optimise import batches
-from peerwatt.schedule.passive import Merged, is_plain, offers_kw
-from peerwatt.schedule.problem import Flows, Problem
+from peerwatt.schedule.methods.choose import batches
+from peerwatt.schedule.model.builder import Model
+from peerwatt.schedule.model.formulation import formulate
+from peerwatt.schedule.model.passive import Merged, is_plain, offers_kw
+from peerwatt.schedule.model.problem import Flows, Problem
 from peerwatt.schedule.solver.months import relax
 from peerwatt.schedule.solver.optimal_duals import DualFace
 from peerwatt.schedule.solver.program import Program

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints, blocks, spare_zeros
-from peerwatt.schedule.problem import Flows, GridMeter, Party, Problem
+from peerwatt.schedule.model.problem import Flows, GridMeter, Party, Problem
 
 
 def no_flows(problem: Problem) -> Flows:

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.assets.formulation import column
-from peerwatt.schedule.model import Block, Model
-from peerwatt.schedule.problem import GridMeter
+from peerwatt.schedule.model.builder import Block, Model
+from peerwatt.schedule.model.problem import GridMeter
 
 # The owner of variables that belong to no party.
 _SHARED = np.array([-1])

@@ -6,7 +6,7 @@ import numpy as np
 
 from peerwatt.community.assets import ASSETS
 from peerwatt.errors import InfeasibleError
-from peerwatt.schedule.problem import Flows, Party, Problem
+from peerwatt.schedule.model.problem import Flows, Party, Problem
 
 _NOTICEABLE = 1e-4
 _SHORTFALL_WARNINGS = {f"short_{name}": text for asset in ASSETS for name, text in asset.shortfall_warnings.items()}

@@ -6,9 +6,9 @@ import numpy as np
 
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.assets import Battery
-from peerwatt.schedule.formulation import formulate_lean
-from peerwatt.schedule.model import Model
-from peerwatt.schedule.problem import Flows, Problem
+from peerwatt.schedule.model.builder import Model
+from peerwatt.schedule.model.formulation import formulate_lean
+from peerwatt.schedule.model.problem import Flows, Problem
 from peerwatt.schedule.solver.program import Program
 
 # Over a day, so that no vehicle's stay that reaches into a stretch is cut.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from peerwatt.arrays import Floats
-from peerwatt.schedule.linear import Linear
-from peerwatt.schedule.model import Block, Model
-from peerwatt.schedule.passive import waste_can_pay
+from peerwatt.schedule.model.builder import Block, Model
+from peerwatt.schedule.model.linear import Linear
+from peerwatt.schedule.model.passive import waste_can_pay
 
 # A breach of physics outweighs a missed soft constraint, when looking for the cause of infeasibility.
 _BREACH = 1e3

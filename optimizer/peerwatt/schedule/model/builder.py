@@ -10,8 +10,8 @@ from scipy import sparse
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets.formulation import Values, column
-from peerwatt.schedule.linear import Constraint, Linear
-from peerwatt.schedule.problem import Flows, Party, Problem
+from peerwatt.schedule.model.linear import Constraint, Linear
+from peerwatt.schedule.model.problem import Flows, Party, Problem
 from peerwatt.schedule.solver.program import Program
 from peerwatt.timeline import Timeline
 

@@ -4,13 +4,13 @@ import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.pace import Advance, between
-from peerwatt.schedule.formulation import Optimum, gap_share, is_long, needs_guide
-from peerwatt.schedule.passive import no_flows
-from peerwatt.schedule.problem import Problem
+from peerwatt.schedule.methods.stretch import NO_EDGE, Edge, Stretch, can_be_cut
+from peerwatt.schedule.model.formulation import Optimum, gap_share, is_long, needs_guide
+from peerwatt.schedule.model.passive import no_flows
+from peerwatt.schedule.model.problem import Problem
 from peerwatt.schedule.solver.estimate import gap_at
 from peerwatt.schedule.solver.guided import month_and_a_day, plan_month
 from peerwatt.schedule.solver.search import solve
-from peerwatt.schedule.stretch import NO_EDGE, Edge, Stretch, can_be_cut
 
 # A month looks a day ahead. The second keeps what a model asks of its last interval out of sight.
 _AHEAD_DAYS = 2

@@ -13,14 +13,14 @@ import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.pace import Advance, counter
-from peerwatt.schedule.formulation import Optimum, gap_share
-from peerwatt.schedule.model import dawn
-from peerwatt.schedule.passive import no_flows
-from peerwatt.schedule.problem import Flows, Problem
+from peerwatt.schedule.methods.stretch import NO_EDGE, Edge, Stretch, can_be_cut
+from peerwatt.schedule.model.builder import dawn
+from peerwatt.schedule.model.formulation import Optimum, gap_share
+from peerwatt.schedule.model.passive import no_flows
+from peerwatt.schedule.model.problem import Flows, Problem
 from peerwatt.schedule.solver.days import relax_by_days
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.search import keep_rules
-from peerwatt.schedule.stretch import NO_EDGE, Edge, Stretch, can_be_cut
 from peerwatt.threads import in_parallel, stop_if_cancelled
 
 _WINDOW_DAYS = 6
