@@ -87,6 +87,8 @@ def test_an_objection_to_the_carry_is_listed_and_ruled_on(folder):
         assert (batch["kind"], batch["members"]) == ("carry", ["roof"])
         street.operator(f"POST /v1/ledger/objections/{batch['batch']}/ruling", {"seen": batch["objections"]})
         assert "move contract" in street.go(JULY_3 + 9 * DAY, 1)
+        # A day of the old contract has become final meanwhile, so the balances pass one more window.
+        street.go(JULY_3 + 13 * DAY)
         assert street.operator("GET /v1/ledger/move")["state"] == "moved"
 
 

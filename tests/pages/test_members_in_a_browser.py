@@ -7,11 +7,15 @@ import sys
 import pytest
 from eth_account import Account
 from eth_account.messages import encode_defunct
+from sqlalchemy import update
 
+from peerwatt.settlement.transfers import Transfer
 from peerwatt_platform.client import Client, GatewayError
 from peerwatt_platform.gateway.market import records
+from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.ledger import check_receipt, overcharge
 from tests.gateway.helpers import BATTERY, DAY, MONDAY, STREET, of
+from tests.pages.helpers import ENGLISH
 
 pytestmark = pytest.mark.full
 SCRIPT, FORMULA = "<script>alert(1)</script>", "=1+1"
@@ -65,7 +69,7 @@ def test_a_member_goes_from_an_invitation_to_a_verified_bill_by_keyboard(site):
     assert f"You pay\n{owed}" in member.text
     member.tab_to("Check this bill")
     verdict = member.page.locator("main [role=status]").inner_text().replace("\N{NO-BREAK SPACE}", " ")
-    assert "This bill is right" in verdict and owed in verdict
+    assert "This bill agrees with the ledger" in verdict and owed in verdict
     receipt = json.loads((file := member.download("Download receipt")).read_text(encoding="utf-8"))
     assert check_receipt(receipt, street.ledger).amount_micro == statement["total_micro"]
 
@@ -105,7 +109,7 @@ def test_the_button_challenges_a_wrong_bill_and_then_finds_the_new_one_right(sit
     member.follow("Mon 30 Jun")
     member.unfold("Every line of the day")
     member.press("Check this bill")
-    assert "This bill is right" in member.text
+    assert "This bill agrees with the ledger" in member.text
 
 
 def test_names_stay_text_in_pages_and_spreadsheets(site):
@@ -136,7 +140,7 @@ def test_names_stay_text_in_pages_and_spreadsheets(site):
     member.go("bills/1")
     assert SCRIPT in member.text and markup in member.text
     member.press("Check this bill")
-    assert "This bill is right" in member.text
+    assert "This bill agrees with the ledger" in member.text
     member.page.set_content(member.download("Download as Web page").read_text(encoding="utf-8"))
     assert SCRIPT in member.text and not member.page.locator("script, img").count()
 
@@ -204,12 +208,49 @@ def test_an_objection_holds_a_month_until_the_operator_approves(site):
     street.go(MONDAY + 2 * DAY, 2)
     member = visit("member", "bakery")
     member.follow("Bills")
-    member.submit("Object to this month", {}, "Object")
+    member.submit("Object to this month", {"What is wrong?": "The VAT <b>looks</b> high"}, "Object")
+    assert "June 2025: waiting for a ruling" in member.text
     street.go(MONDAY + 3 * DAY, 3)
     assert street.statements() == []
     operator = visit("operator")
     assert "An objection holds up June 2025" in operator.text
     operator.follow("Open billing")
-    operator.submit("Approve June 2025", {}, "Approve")
+    assert "Reason: The VAT <b>looks</b> high" in operator.text
+    operator.submit("Approve June 2025", {"Your answer, which they will see": "It is 20 %"}, "Approve")
     street.go(MONDAY + 4 * DAY, 4)
     assert len(street.statements()) == 3
+    member.page.reload()
+    member.rest()
+    assert "It is 20 %" in member.text
+
+
+def test_a_check_says_every_note_and_every_fault_in_the_members_language(site):
+    street, visit = site()
+    plan(street)
+    settle(street)
+    bill(street)
+    (statement,) = [one for one in street.statements() if one["member"] == "house-01"]
+    credit = street.ledger.propose_transfer("aside", Transfer("guarantee", {"house-01": 1_500_000, "roof": -1_500_000}))
+    member = visit("member", "house-01")
+    member.go(f"{member.url}/?language=de#/bills/{statement['number']}")
+    member.press("Diese Rechnung prüfen")
+    member.unfold("Was diese Prüfung nicht beweist")
+    verdict = member.page.locator("main [role=status]").inner_text().replace("\N{NO-BREAK SPACE}", " ")
+    assert f"Eine Gutschrift von 1,50 EUR (Garantie, Buchung {credit.number}) steht aus" in verdict
+    assert "Dass die Messwerte die Ihres Zählers sind" in verdict and not ENGLISH.search(verdict)
+
+    with street.gateway.write() as (connection, _):
+        dearer = json.dumps(statement | {"total_micro": -92_100_000})
+        connection.execute(update(schema.statements).filter_by(number=statement["number"]).values(document=dearer))
+    member.press("Diese Rechnung prüfen")
+    verdict = member.page.locator("main [role=status]").inner_text().replace("\N{NO-BREAK SPACE}", " ")
+    assert "stimmt nicht mit dem Register" in verdict and "92,10 EUR angezeigt" in verdict
+    assert "Eine Gutschrift" in verdict and not ENGLISH.search(verdict)
+
+    street.ledger.object_to(credit.number, "roof")
+    street.operator("POST /v1/cycle")
+    operator = visit("operator")
+    assert f"An objection holds up batch {credit.number}" in operator.text
+    operator.go("billing")
+    operator.submit("Withdraw it", {}, "Withdraw it")
+    assert street.ledger.batch(credit.number).fault == "withdrawn"
