@@ -6,8 +6,8 @@ A NAME is a folder, a module or a function, such as documents, gateway.billing.c
 
 mutmut (`pip install '.[mutation]'`) writes the faults into a temporary copy. Its own runner starts pytest for each,
 which takes longer than most of these tests. Here the tests are collected once, and run once to see which functions each
-reaches. Each fault then gets a forked process and only the tests that reach it: first those that noticed another fault
-in the same function, then the quickest.
+reaches. Forked workers then take the faults in batches. A fault gets only the tests that reach it: first those that
+noticed another fault in the same function, then the quickest.
 
 A fault that changes no amount and no date is listed in mutate_money_harmless.toml, with the reason. Any other that
 survives makes the script exit with 1.
@@ -17,18 +17,21 @@ import argparse
 import difflib
 import gc
 import importlib
-import json
 import os
+import pickle
+import re
 import shutil
 import signal
 import sys
 import tempfile
 import time
 import tomllib
+import traceback
 from collections import Counter, defaultdict
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate, zip_longest
 from pathlib import Path
 from typing import Any, TextIO
@@ -59,8 +62,10 @@ MUTATED = {
 }
 # A fault that makes the tests take this many times as long has made a loop endless, and counts as noticed.
 SLOWER_AT_MOST = 5
-# A worker's exit status says which of its tests failed.
-_MOST_TESTS = 250
+# A worker takes a second to warm up, and an interrupted run loses its batch.
+_BATCH = 40
+# mutmut wraps a text in XX. Prose and the keys of labels hold no amount.
+_WORDING = re.compile(r"XX.*[a-z][ .][a-z].*XX")
 _MARK = "__mutmut_"
 
 
@@ -94,7 +99,9 @@ def _faults(module: str, mutated: MutatedFile) -> Iterator[Fault]:
     for name in (name for name in lines if not name.endswith(f"{_MARK}orig")):
         changes = list(difflib.unified_diff(lines[f"{name.rpartition(_MARK)[0]}{_MARK}orig"], lines[name], n=0))[2:]
         added, removed = (" ".join(line[1:] for line in changes if line[0] == sign) for sign in "+-")
-        yield Fault(module, name, added or f"without {removed}")
+        # A change of case tells nothing that the XX does not.
+        if not _WORDING.search(added) and (added.lower() != removed.lower()):
+            yield Fault(module, name, added or f"without {removed}")
 
 
 def plant(work: Path, only: list[str], left_out: list[str]) -> tuple[list[Fault], list[str]]:
@@ -134,18 +141,51 @@ class Survey:
             self._shared[fixturedef.argname] = time.process_time() - started, set(self._called)
         return value
 
-    def run(self, items: list[pytest.Item]) -> dict[str, Any]:
+    def run(self, session: pytest.Session) -> dict[str, Any]:
         """Run the tests without any fault."""
+        session.config.pluginmanager.register(self)
         trampoline.record_trampoline_hit = lambda name, caller: self._called.add(name)
         trampoline.set_mutant_under_test("stats")
         tests, failed = [], []
-        for item, following in zip_longest(items, items[1:]):
+        for item, following in zip_longest(session.items, session.items[1:]):
             self._called, started = set(), time.process_time()
             failed += [item.nodeid for report in runtestprotocol(item, False, following) if report.failed]
             shared = [self._shared[name] for name in item.fixturenames if name in self._shared]
             reached = self._called.union(*(called for _, called in shared))
             tests.append((time.process_time() - started, sum(seconds for seconds, _ in shared), sorted(reached)))
         return {"tests": tests, "failed": failed, "modules": list(sys.modules)}
+
+
+def _passes(items: list[pytest.Item]) -> int:
+    """Run tests until one fails, and return how many passed."""
+    for passed, (item, following) in enumerate(zip_longest(items, items[1:])):
+        if any(report.failed for report in runtestprotocol(item, False, following)):
+            with suppress(Exception):
+                item.session._setupstate.teardown_exact(None)
+            return passed
+    return len(items)
+
+
+def _fork(job: Callable[[], object]) -> int:
+    """Start a worker in a folder of its own. What the job returns is left there for `_outcome`."""
+    if worker := os.fork():
+        return worker
+    try:
+        (folder := Path(f"worker-{os.getpid()}").resolve()).mkdir()
+        os.environ["PYTEST_DEBUG_TEMPROOT"] = str(folder)
+        (folder / "outcome").write_bytes(pickle.dumps(job()))
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(0)
+
+
+def _outcome(worker: int) -> Any:
+    """Return what a worker's job returned, or None if it was ended before."""
+    path = Path(f"worker-{worker}/outcome")
+    outcome = pickle.loads(path.read_bytes()) if path.exists() else None
+    shutil.rmtree(path.parent, ignore_errors=True)
+    return outcome
 
 
 class Trial:
@@ -155,84 +195,75 @@ class Trial:
     """
 
     def __init__(self, faults: list[Fault], workers: int, seconds: float, memory: TextIO) -> None:
-        self._faults, self._workers, self._seconds, self._memory = faults, workers, seconds, memory
-        self._status = 0
+        self._faults, self._workers, self._budget_s, self._memory = faults, workers, seconds, memory
+        self._seconds: dict[pytest.Item, float] = {}
+        self._reaching: dict[str, list[pytest.Item]] = defaultdict(list)
         self.survivors: list[Fault] | None = None
 
-    def _survey(self, session: pytest.Session) -> dict[str, Any]:
-        if not (worker := os.fork()):
-            try:
-                session.config.pluginmanager.register(survey := Survey())
-                Path("survey.json").write_text(json.dumps(survey.run(session.items)), encoding="utf-8")
-            finally:
-                os._exit(0)
-        os.waitpid(worker, 0)
-        return json.loads(Path("survey.json").read_text(encoding="utf-8"))
-
-    @pytest.hookimpl(tryfirst=True)
-    def pytest_runtest_makereport(self, call: pytest.CallInfo[None]) -> None:
-        """End a worker at its first failure, without the cost of a report."""
-        if self._status and call.excinfo and not call.excinfo.errisinstance(pytest.skip.Exception):
-            os._exit(self._status)
-
-    def _start(self, fault: Fault, items: list[pytest.Item], limit_s: float) -> int:
-        if worker := os.fork():
-            return worker
-        try:
-            signal.setitimer(signal.ITIMER_PROF, limit_s)
-            # A deadlock uses no processor time.
-            signal.setitimer(signal.ITIMER_REAL, 20 * limit_s)
-            os.environ["PYTEST_DEBUG_TEMPROOT"] = str(_scratch(os.getpid()))
-            _scratch(os.getpid()).mkdir()
-            trampoline.set_mutant_under_test(f"{fault.module}.{fault.name}")
-            for self._status, (item, following) in enumerate(zip_longest(items, items[1:]), 1):
-                runtestprotocol(item, False, following)
-            self._status = 0
-        finally:
-            os._exit(self._status)
-
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
-        if session.testsfailed or (found := self._survey(session))["failed"]:
-            print("These fail without any fault:", *([] if session.testsfailed else found["failed"]), sep="\n  ")
+        if session.testsfailed:
+            return True
+        found = _outcome(os.waitpid(_fork(partial(Survey().run, session)), 0)[0])
+        if found["failed"]:
+            print("These fail without any fault:", *found["failed"], sep="\n  ")
             return True
         # Else each worker would import what the source imports late.
         for module in found["modules"]:
             with suppress(Exception):
                 importlib.import_module(module)
-        reaching: dict[str, list[int]] = defaultdict(list)
-        for at, (*_, functions) in sorted(enumerate(found["tests"]), key=lambda test: sum(test[1][:2])):
+        tests = zip(session.items, found["tests"], strict=True)
+        for item, (seconds, _, functions) in sorted(tests, key=lambda test: sum(test[1][:2])):
+            self._seconds[item] = seconds
             for function in functions:
-                reaching[function].append(at)
+                self._reaching[function].append(item)
         # Else each worker's collector would copy all of the parent's memory.
         gc.freeze()
-        self.survivors = list(self._try(session.items, [seconds for seconds, *_ in found["tests"]], reaching))
+        self.survivors = list(self._try_all())
         return True
 
-    def _try(self, items: list[pytest.Item], seconds: list[float], reaching: dict[str, list[int]]) -> Iterator[Fault]:
-        waiting, running, noticed = self._faults[::-1], {}, Counter[tuple[str, int]]()
+    def _limit(self, items: list[pytest.Item]) -> None:
+        limit_s = 15 + SLOWER_AT_MOST * sum(self._seconds[item] for item in items)
+        signal.setitimer(signal.ITIMER_PROF, limit_s)
+        # A deadlock uses no processor time.
+        signal.setitimer(signal.ITIMER_REAL, 30 * limit_s)
+
+    def _try_batch(self, batch: list[Fault]) -> list[Fault] | None:
+        """Return the survivors, or None if a fault has left something behind that fails tests by itself."""
+        survivors, noticed = [], Counter[tuple[str, pytest.Item]]()
+        for fault in batch:
+            items = sorted(self._reaching[fault.function], key=lambda item: -noticed[fault.function, item])
+            before_s = accumulate((self._seconds[item] for item in items), initial=0)
+            items = [item for item, spent_s in zip(items, before_s, strict=False) if spent_s < self._budget_s]
+            self._limit(items)
+            trampoline.set_mutant_under_test(f"{fault.module}.{fault.name}")
+            if (passed := _passes(items)) == len(items):
+                survivors.append(fault)
+            else:
+                noticed[fault.function, items[passed]] += 1
+        trampoline.set_mutant_under_test("")
+        self._limit(failed := list(dict.fromkeys(item for _, item in noticed)))
+        return survivors if _passes(failed) == len(failed) else None
+
+    def _try_all(self) -> Iterator[Fault]:
+        waiting = [self._faults[at : at + _BATCH] for at in range(0, len(self._faults), _BATCH)]
+        running: dict[int, list[Fault]] = {}
         while waiting or running:
             if waiting and len(running) < self._workers:
-                fault = waiting.pop()
-                chosen = sorted(reaching[fault.function], key=lambda at: -noticed[fault.function, at])[:_MOST_TESTS]
-                before_s = accumulate((seconds[at] for at in chosen), initial=0)
-                chosen = [at for at, spent_s in zip(chosen, before_s, strict=False) if spent_s < self._seconds]
-                limit_s = 15 + SLOWER_AT_MOST * sum(seconds[at] for at in chosen)
-                running[self._start(fault, [items[at] for at in chosen], limit_s)] = fault, chosen
+                batch = waiting.pop(0)
+                running[_fork(partial(self._try_batch, batch))] = batch
                 continue
-            worker, status = os.wait()
-            shutil.rmtree(_scratch(worker), ignore_errors=True)
-            fault, chosen = running.pop(worker)
-            if not status:
-                print(f"{fault.place}: {fault.line}", flush=True)
-                yield fault
+            worker, _ = os.wait()
+            batch, survivors = running.pop(worker), _outcome(worker)
+            # Halve the batch until the fault that ends or spoils its worker stands alone. It counts as noticed.
+            if survivors is None and (half := len(batch) // 2):
+                waiting += [batch[:half], batch[half:]]
                 continue
-            print(repr(fault), file=self._memory, flush=True)
-            if 0 < (position := os.waitstatus_to_exitcode(status)) <= len(chosen):
-                noticed[fault.function, chosen[position - 1]] += 1
-
-
-def _scratch(worker: int) -> Path:
-    return Path(f"worker-{worker}").resolve()
+            for fault in batch:
+                if fault in (survivors or ()):
+                    print(f"{fault.place}: {fault.line}", flush=True)
+                    yield fault
+                else:
+                    print(repr(fault), file=self._memory, flush=True)
 
 
 def main() -> int:
@@ -251,7 +282,6 @@ def main() -> int:
         noticed = set(given.remember.read_text(encoding="utf-8").splitlines())
         os.chdir(folder)
         sys.path.insert(0, folder)
-        os.environ["PYTEST_DEBUG_TEMPROOT"] = folder
         faults, tests = plant(Path(folder), given.names, list(listed["left_out"]))
         if not faults:
             parser.error(f"no fault is planted in {', '.join(given.names)}")
@@ -260,7 +290,7 @@ def main() -> int:
         ]
         trial = Trial(untried, given.workers, given.seconds, memory)
         options = ["-qq", "--import-mode=importlib", "--assert=plain", "--capture=sys", "-p", "no:cacheprovider"]
-        pytest.main([*options, "-W", "ignore", "-k", "not postgres", *tests], plugins=[trial])
+        pytest.main([*options, "--tb=native", "-W", "ignore", "-k", "not postgres", *tests], plugins=[trial])
         os.chdir(ROOT)
     if trial.survivors is None:
         return 2
