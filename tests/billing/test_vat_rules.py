@@ -64,6 +64,8 @@ def test_an_exempt_community_bears_the_vat_on_what_it_buys():
         billing={"vat_percent": 20, "vat_exempt": True},
     )
     assert balances(study) == {"home": -22, "farm": 10.17, "works": 9, "(community)": 1.03, "(tax)": 1.8}
+    # Sales under a reverse charge are in no VAT base.
+    assert [one.vat_base_micro for one in study.documents] == [9_000_000, -22_000_000, 0]
 
 
 DAYS = [
