@@ -11,7 +11,7 @@ from peerwatt_platform.gateway.http.app import create_app
 from peerwatt_platform.gateway.http.middleware import Guard
 from peerwatt_platform.gateway.members.membership import remove_member
 from tests.gateway.helpers import DAY, MONDAY, SHARING, Caller, at, of, open_street
-from tests.gateway.meter_files import meter_file, upload
+from tests.gateway.meter_files import meter_file
 
 OPERATOR, MEMBER, METERS, DNO, MONITOR, AUDITOR = ROLES = (
     *("operator", "member", "meter_authority", "dno", "monitor", "auditor"),
@@ -87,7 +87,7 @@ def billed(tmp_path_factory):
         street.go(MONDAY - DAY, 18)
         street.clock.set(at(MONDAY + DAY, 1))
         street.meter(MONDAY)
-        upload(street, "bakery", meter_file(MONDAY - 7 * DAY, import_=1))
+        street.as_(METERS)(f"POST {of('bakery')}/readings", content=meter_file(MONDAY - 7 * DAY, import_=1))
         street.go(MONDAY + DAY, 1)
         assert len(street.statements()) == 3
         for path in ("/v1/settings", of("roof")):

@@ -113,7 +113,7 @@ class HeldStatement(View):
     gaps: list[Gap] = Field(description="What is still missing. With none, the next cycle issues it.")
 
 
-class MonthView(View):
+class MonthView(MessageView):
     month: str
     first_day: date
     last_day: date
