@@ -193,7 +193,7 @@ def _issue(connection: Connection, master_data: MasterData, billing: Row, small_
         due, corrects = _DueDocuments(member, label, billing.revision, drafts), first_of(member, label) is not None
         if corrects and not moves_money(drafts):
             continue
-        if not corrects and holding_gaps(master_data, member, details[member], drafts):
+        if not corrects and holding_gaps(master_data, member, details[member], bill.figures(member).documents or ()):
             held.append(member)
         elif corrects and not reason and is_small(drafts, small_below) and gets_another(member):
             waiting[member].append(due)
