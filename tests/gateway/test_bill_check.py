@@ -4,6 +4,7 @@ import json
 import random
 import threading
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,10 +14,14 @@ from peerwatt.settlement.transfers import Transfer
 from peerwatt_platform.documents import pdf
 from peerwatt_platform.gateway.billing import bill_check
 from peerwatt_platform.gateway.documents.archive import issued_statements
+from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.day_views import LINE_ROWS
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack, pack_rows, unpack, unpack_rows
-from tests.gateway.helpers import DAY, MONDAY, at, of, readings_of
+from peerwatt_platform.ledger import abi
+from peerwatt_platform.ledger.claims import true_claims
+from peerwatt_platform.ledger.model import to_hex
+from tests.gateway.helpers import BATTERY, DAY, MONDAY, SHARING, at, of, open_street, readings_of
 from tests.gateway.test_bills import TUESDAY, bill, open_sharing
 
 # It sells and pays a fee, so it has two documents.
@@ -215,3 +220,46 @@ def test_an_honest_market_raises_no_alarm_through_corrections(tmp_path, seed):
             for document in one["documents"]:
                 street.operator.request("GET", f"{own}/documents/{document['number']}").raise_for_status()
             assert street.operator(f"POST {own}/statements/{one['number']}/check")["problems"] == []
+
+
+@pytest.mark.full
+def test_a_member_catches_a_false_total_on_the_shared_batterys_page(tmp_path, monkeypatch):
+    honest, day = records.period_of, MONDAY
+
+    def lying(*given):
+        period = honest(*given)
+        quotes_micro = period.terms.buy_quote_micro.copy()
+        quotes_micro[period.terms.parties.index("shared_storage")] *= 100
+        dear = true_claims(replace(period.terms, buy_quote_micro=quotes_micro), period.readings)
+        return replace(period, lie=lambda _: dear.widened())
+
+    with open_street(tmp_path, keys={"shared_storage": BATTERY}) as street:
+        street.forecast(day)
+        street.go(day - DAY, 23)
+        street.clock.set(at(TUESDAY, 1))
+        street.meter(day)
+        bakery, check = street.member("bakery"), f"POST {of('bakery')}/days/{day}/check"
+        with monkeypatch.context() as patch:
+            patch.setattr(records, "period_of", lying)
+            street.go(TUESDAY, 1)
+            found = bakery(check, {"challenge": True})
+        assert found["voided"] and "on the shared battery's page" in found["problems"][0]
+        street.go(TUESDAY, 2)
+        assert "The shared battery's trades were worked out again too." in bakery(check)["summary"]
+        assert bakery(check)["problems"] == []
+        for party, answer in (("shared_storage", "result"), ("roof", "error")):
+            data = to_hex(abi.call_data("entryOf", 1, street.ledger.account(party), 0))
+            asked = {"method": "eth_call", "params": [{"to": street.ledger.contract, "data": data}, "latest"]}
+            assert answer in bakery("POST /v1/rpc", asked)
+
+
+@pytest.mark.full
+def test_the_check_is_answered_by_a_process_of_its_own(tmp_path):
+    with open_street(tmp_path, keys={"market": SHARING}, now=at(MONDAY, 1), separate_process=True) as street:
+        street.clock.set(at(TUESDAY, 1))
+        street.meter(MONDAY)
+        street.go(TUESDAY, 1)
+        with street.gateway.database.cycle():
+            found = street.member("bakery")(f"POST {of('bakery')}/days/{MONDAY}/check")
+        assert found["ok"] and found["messages"]["notes"][0]["key"] == "verdict.not_final"
+        assert street.gateway.worker.reader.opened.result() != street.gateway.worker.opened.result()

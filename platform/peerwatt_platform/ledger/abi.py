@@ -25,6 +25,7 @@ class Reason(str):
 
 @cache
 def artifact(version: int = VERSION) -> dict[str, Any]:
+    """Load the compiled contracts of a version."""
     name = "contract.json" if version == VERSION else f"version{version}/contract.json"
     return json.loads(files(__package__).joinpath(name).read_text())
 
@@ -35,7 +36,7 @@ def _types(parameters: list[Item]) -> list[str]:
 
 @cache
 def _named(kind: str, version: int) -> dict[str, tuple[bytes, Item]]:
-    """Each function, error or event, with the hash of its signature."""
+    """Return each function, error or event, with the hash of its signature."""
     return {
         item.get("name", ""): (keccak(text=f"{item.get('name')}({','.join(_types(item['inputs']))})"), item)
         for item in artifact(version)["abi"]
@@ -56,23 +57,26 @@ def _with_names(parameter: Item, value: Any) -> Any:
 
 
 def deployment(*arguments: Any, version: int = VERSION) -> bytes:
+    """Encode the transaction that deploys a ledger."""
     inputs = _named("constructor", version)[""][1]["inputs"]
     return from_hex(artifact(version)["bytecode"]) + encode(_types(inputs), arguments)
 
 
 def call_data(function: str, *arguments: Any, version: int = VERSION) -> bytes:
+    """Encode a call."""
     inputs = _named("function", version)[function][1]["inputs"]
     return selector(function, version) + encode(_types(inputs), arguments)
 
 
 def function_called(data: bytes, version: int) -> str | None:
+    """Name the function that encoded data calls, if the contracts have it."""
     return next(
         (name for name, (signature, _) in _named("function", version).items() if signature[:4] == data[:4]), None
     )
 
 
 def arguments_of(function: str, data: bytes, version: int) -> dict[str, Any]:
-    """A call's arguments by name. Raises `ValueError` if they cannot be read."""
+    """Decode a call's arguments by name. Raise `ValueError` if they cannot be read."""
     inputs = _named("function", version)[function][1]["inputs"]
     try:
         values = decode(_types(inputs), data[4:])
@@ -82,26 +86,29 @@ def arguments_of(function: str, data: bytes, version: int) -> dict[str, Any]:
 
 
 def is_the_registers(function: str, version: int) -> bool:
-    """From version 2 on, roles, members and keys are in a contract of their own."""
+    """Say whether a function belongs to the contract that holds roles, members and keys."""
     return function in artifact(version).get("register_functions", ())
 
 
 def evidence_data(evidence: tuple[Any, ...]) -> bytes:
+    """Encode a page with its proofs."""
     return encode([_EVIDENCE], [evidence])
 
 
 def selector(function: str, version: int = VERSION) -> bytes:
+    """Return the four bytes that name a function."""
     return _named("function", version)[function][0][:4]
 
 
 def returned(function: str, data: bytes, version: int = VERSION) -> Any:
-    """A function's result, with structs as dicts."""
+    """Decode a function's result, with structs as dicts."""
     outputs = _named("function", version)[function][1]["outputs"]
     values = [_with_names(output, value) for output, value in zip(outputs, decode(_types(outputs), data), strict=True)]
     return values[0] if len(values) == 1 else tuple(values)
 
 
 def error_name(data: bytes) -> Reason:
+    """Decode the error with which a contract reverted."""
     for signature, item in _of_any_version("error"):
         if signature[:4] == data[:4] and len(data) == 4 + 32 * len(item["inputs"]):
             reason = Reason(item["name"])
@@ -111,10 +118,12 @@ def error_name(data: bytes) -> Reason:
 
 
 def topic(event_name: str, version: int = VERSION) -> bytes:
+    """Return the hash that names an event."""
     return _named("event", version)[event_name][0]
 
 
 def event(log: Any) -> Event:
+    """Decode a log."""
     first, *topics = map(bytes, log["topics"])
     item = next(item for signature, item in _of_any_version("event") if signature == first)
     indexed = [parameter for parameter in item["inputs"] if parameter["indexed"]]

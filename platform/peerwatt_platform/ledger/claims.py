@@ -29,11 +29,12 @@ class Claims:
     totals: Ints  # party × CARRY
 
     def with_lines(self, lines: Ints) -> "Claims":
+        """Return the claims with other lines, and the totals that follow from those."""
         carry = _carry(lines)
         return replace(self, lines=lines, carry=carry, totals=carry[:, -1].copy())
 
     def widened(self) -> "Claims":
-        """With every table whole and in 64 bits, so that any number can be changed."""
+        """Return the claims with every table whole and in 64 bits, so that any number can be changed."""
         zero = np.zeros(self.lines.shape[:2], dtype=np.int64)
         summands = {name: zero + self.summands.get(name, 0) for name in SUMMANDS}
         return replace(self, lines=self.lines.astype(np.int64), summands=summands)

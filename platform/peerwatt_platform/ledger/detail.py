@@ -51,11 +51,12 @@ class Period:
 
     @property
     def metered_wh(self) -> Ints:
+        """Return import less export."""
         return self.readings.net_wh if isinstance(self.readings, Readings) else self.readings
 
 
 def rules_of(terms: Terms, version: int = VERSION) -> ClearingRules:
-    """Raises `NeedsMove` for terms that a contract of this version could not check."""
+    """Return the public part of terms. Raise `NeedsMove` if a contract of this version could not check them."""
     if version == version1.VERSION and (rule := version1.unknown_rule(terms.allocation, terms.formula, terms.netting)):
         raise NeedsMove(rule)
     parties, intervals = terms.planned_grid_wh.shape
@@ -166,26 +167,31 @@ class Detail:
 
     @cached_property
     def claims(self) -> Claims:
+        """Clear the period."""
         claims = true_claims(self.period.terms, self._readings)
         return self.period.lie(claims.widened()) if self.period.lie else claims
 
     @cached_property
     def terms(self) -> Tree:
+        """Build the tree of quotes and plans."""
         return Tree(self._keys.terms, _terms_pages(self.period.timeline, self.period.terms, self.rules.version))
 
     @cached_property
     def readings(self) -> Tree:
+        """Build the tree of readings."""
         names = ["net_wh" if name == "metered_wh" else name for name in columns_of(self.rules)["readings"]]
         return Tree(self._keys.readings, _Pages([getattr(self._readings, name) for name in names]))
 
     @cached_property
     def claimed(self) -> Tree:
+        """Build the tree of lines, running totals, blinds and interval totals."""
         lines, carry, pool = self._tables
         blinds = [blind.to_bytes(WIDE_BYTES) for party in zip(*self._blinds, strict=True) for blind in party]
         return Tree(self._keys.claims, lines, carry, blinds, pool)
 
     @cached_property
     def running(self) -> Tree:
+        """Build the tree of the fingerprints' running sums."""
         names, summands = summands_of(self.rules), self.claims.summands
         point = point_of(self.rules, self.terms.root, self.readings.root, self.claimed.root)
         prints, by_page = Fingerprints(point, PAGE_INTERVALS, len(names)), []
@@ -197,7 +203,7 @@ class Detail:
 
     @property
     def root(self) -> bytes:
-        """What a proposal commits to."""
+        """Return what a proposal commits to."""
         return parent(self.claimed.root, self.running.root)
 
     @cached_property
@@ -224,7 +230,7 @@ class Detail:
 
     @cached_property
     def _blinds(self) -> list[list[int]]:
-        """Page × party. They depend on the claims, since a blind used at two points would cancel out."""
+        """Return the blinds, page × party. They depend on the claims, since one used at two points would cancel out."""
         seed, by_page = sha256(self._keys.blinds), []
         for leaves in self._tables:
             for wire in leaves.by_party():

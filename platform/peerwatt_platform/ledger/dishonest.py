@@ -9,7 +9,7 @@ from peerwatt_platform.ledger.layout import LINES
 
 
 def overcharge(period: Period, party: str, amount_micro: int) -> Period:
-    """The period with `party` paying too much for its largest purchase, and the largest seller keeping the excess."""
+    """Make `party` pay too much for its largest purchase, and let the largest seller keep the excess."""
     parties = period.terms.parties
     if party not in parties or len(parties) < 2:
         raise LedgerError(f"an overcharge needs '{party}' and one other party in the period")

@@ -22,11 +22,13 @@ _WHOLE_BITS, _MAX_ROWS = 30, 2**7
 
 
 def point_of(rules: ClearingRules, terms_root: bytes, readings_root: bytes, claims_root: bytes) -> int:
+    """Hash all that is committed into the point at which fingerprints are taken."""
     fixed = b"".join(number.to_bytes(WIDE_BYTES) for number in rules.wire) + terms_root + readings_root + claims_root
     return int.from_bytes(sha256(fixed).digest()) % PRIME
 
 
 def fingerprint(numbers: Iterable[int], point: int) -> int:
+    """Evaluate numbers as a polynomial's coefficients."""
     value = 0
     for number in numbers:
         value = (value + number) * point % PRIME
@@ -44,7 +46,7 @@ class Fingerprints:
         self._powers = digits.reshape(most_rows, columns, -1).swapaxes(0, 1).astype(float, order="C")
 
     def of(self, columns: Mapping[int, np.ndarray]) -> list[int]:
-        """Each column is table × row, under its number. One that is absent is zero."""
+        """Return each table's fingerprint. A column is table × row, under its number; one that is absent is zero."""
         width = self._powers.shape[2]
         # Three more digits for the numbers' own, and three for what is carried.
         digits = np.zeros((len(next(iter(columns.values()))), width + 6), dtype=np.int64)

@@ -44,6 +44,7 @@ class Keys(Stored):
 
     @classmethod
     def generate(cls) -> "Keys":
+        """Make a new secret, and a key for each role."""
         return cls(secret=to_hex(secrets.token_bytes(32)), roles={role: [new_key()] for role in ROLES})
 
 
@@ -69,16 +70,17 @@ StoredT = TypeVar("StoredT", bound=Stored)
 
 
 def new_key() -> str:
+    """Generate a private key."""
     return to_hex(Account.create().key)
 
 
 def derive(secret: str, *purpose: str | int) -> bytes:
-    """32 bytes that cannot be guessed or linked without the secret."""
+    """Return 32 bytes that cannot be guessed or linked without the secret."""
     return hmac.digest(from_hex(secret), json.dumps(purpose).encode(), "sha256")
 
 
 def read(path: Path, model: type[StoredT]) -> StoredT | None:
-    """None if there is no such file."""
+    """Read and validate a file, or return None if there is none."""
     try:
         content = json.loads(path.read_bytes())
     except FileNotFoundError:
@@ -89,6 +91,7 @@ def read(path: Path, model: type[StoredT]) -> StoredT | None:
 
 
 def parse(content: Any, model: type[StoredT], source: str) -> StoredT:
+    """Validate a file's content, and refuse a format that is newer than this release."""
     newest = model.model_fields["format"].default
     if isinstance(content, dict) and isinstance(found := content.get("format"), int) and found > newest:
         raise LedgerError(f"{source}: format {found} is from a newer Peerwatt, which you need to read it")
@@ -100,7 +103,7 @@ def parse(content: Any, model: type[StoredT], source: str) -> StoredT:
 
 
 def write(path: Path, content: Stored | bytes) -> None:
-    """Whole or not at all, and readable by the owner alone."""
+    """Write a file whole or not at all, and readable by its owner alone."""
     data = content if isinstance(content, bytes) else content.model_dump_json(indent=1).encode() + b"\n"
     handle, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:
@@ -120,7 +123,7 @@ def write(path: Path, content: Stored | bytes) -> None:
 
 
 def unlock(keystore: Path) -> LocalAccount:
-    """The key in a Web3 Secret Storage file, as geth and Foundry write them."""
+    """Decrypt the key in a Web3 Secret Storage file, as geth and Foundry write them."""
     password = os.environ.get(PASSWORD_VARIABLE)
     if password is None:
         raise LedgerError(f"{keystore}: put its password in the environment variable {PASSWORD_VARIABLE}")
@@ -134,7 +137,7 @@ def unlock(keystore: Path) -> LocalAccount:
 
 
 def find(folder: Path) -> Path:
-    """The ledger's own folder, given that or the folder of a run or a live market."""
+    """Return the ledger's own folder, given that or the folder of a run or a live market."""
     for candidate in (folder, folder / "ledger"):
         if (candidate / DEPLOYMENT).is_file():
             return candidate

@@ -58,7 +58,7 @@ class Place(NamedTuple):
 
 @cache
 def columns_of(rules: ClearingRules) -> dict[str, tuple[str, ...]]:
-    """The columns of each opening that is a table. The others hold one 256-bit number."""
+    """Return the columns of each opening that is a table. The others hold one 256-bit number."""
     allocation = ALLOCATIONS[rules.allocation]
     own = _PLAN if allocation in PLANNED else {"static": ("share_ppm",), "priority": ("rank",)}.get(allocation, ())
     official = ("official_bought_wh", "official_sold_wh") if allocation == "official" else ()
@@ -70,28 +70,32 @@ def columns_of(rules: ClearingRules) -> dict[str, tuple[str, ...]]:
 
 
 def summands_of(rules: ClearingRules) -> tuple[str, ...]:
-    """The numbers of each interval that go into a page's fingerprint, in order."""
+    """Name the numbers of each interval that go into a page's fingerprint, in order."""
     return SUMMANDS[: version1.SUMMANDS] if rules.version == version1.VERSION else SUMMANDS
 
 
 def pack(numbers: ArrayLike) -> bytes:
+    """Write numbers as the contracts read them: in 64 bits, big-endian."""
     return np.asarray(numbers, dtype=">i8").tobytes()
 
 
 def unpack(data: bytes, columns: int) -> list[list[int]]:
+    """Read packed numbers as rows."""
     return np.frombuffer(data, dtype=">i8").reshape(-1, columns).tolist()
 
 
 def page_count(intervals: int) -> int:
+    """Count the pages of a period."""
     return -(-intervals // PAGE_INTERVALS)
 
 
 def page_spans(intervals: int) -> list[slice]:
+    """Return each page's intervals."""
     return [slice(first, first + PAGE_INTERVALS) for first in range(0, intervals, PAGE_INTERVALS)]
 
 
 def places(rules: ClearingRules, position: int, page: int) -> dict[str, Place]:
-    """The leaf behind each opening that the contract looks at."""
+    """Locate the leaf behind each opening that the contract looks at."""
     pages = page_count(rules.intervals)
     leaves, own = rules.parties * pages, position * pages + page
     claimed = {"lines": own, "carry_after": leaves + own, "blind": 2 * leaves + own, "pool": 3 * leaves + page}

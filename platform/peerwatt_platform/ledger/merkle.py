@@ -15,6 +15,7 @@ class Opening(NamedTuple):
     path: Sequence[bytes]
 
     def leads_to(self, root: bytes, index: int, count: int) -> bool:
+        """Say whether this is the leaf at `index` of a tree with that root and `count` leaves."""
         node = _leaf(self.salt, self.data)
         for level, sibling in enumerate(self.path):
             node = parent(sibling, node) if index >> level & 1 else parent(node, sibling)
@@ -30,6 +31,7 @@ def _leaf(salt: bytes, data: bytes) -> bytes:
 
 
 def parent(left: bytes, right: bytes) -> bytes:
+    """Hash two nodes into their parent."""
     return sha256(b"\1" + left + right).digest()
 
 
@@ -54,6 +56,7 @@ class Tree:
         self.root = level
 
     def opening(self, index: int) -> Opening:
+        """Return a leaf with its salt and its proof."""
         firsts = ((index >> height ^ 1) * _HASH_BYTES for height in range(len(self._levels)))
         path = [level[first : first + _HASH_BYTES] for level, first in zip(self._levels, firsts, strict=True)]
         return Opening(self._salt(index), self._data(index), path)

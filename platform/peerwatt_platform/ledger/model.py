@@ -51,7 +51,7 @@ class ClearingRules(NamedTuple):
 
     @property
     def wire(self) -> tuple[int, ...]:
-        """As the contract of that version takes them."""
+        """Return the rules as the contract of their version takes them."""
         return self[: version1.RULES if self.version == version1.VERSION else 6]
 
 
@@ -135,7 +135,7 @@ class Batch:
     margin_micro: int  # what the community's account gets
 
     def ready(self, now_s: float) -> bool:
-        """Whether it can be finalised."""
+        """Say whether the batch can be finalised."""
         undisputed = self.state == "pending" and not self.open_demands and not self.objected
         return self.state == "applying" or (undisputed and now_s >= self.deadline_s)
 
@@ -156,11 +156,12 @@ class PeriodState:
 
     @property
     def late(self) -> bool:
-        """Whether the terms came after delivery began."""
+        """Say whether the terms came after delivery began."""
         return self.committed_s > self.start_s
 
     @property
     def state(self) -> str:
+        """Name the step that the period has reached."""
         if self.revision is None:
             return "committed"
         if self.batch is None or self.batch.revision != self.revision or self.batch.state == "posting":
@@ -169,12 +170,15 @@ class PeriodState:
 
 
 def to_hex(data: bytes) -> str:
+    """Write bytes in hexadecimal, after 0x."""
     return "0x" + bytes(data).hex()
 
 
 def from_hex(text: str) -> bytes:
+    """Read hexadecimal, with or without 0x."""
     return bytes.fromhex(text.removeprefix("0x"))
 
 
 def utc(time_s: int) -> str:
+    """Write a Unix time in UTC, to the minute."""
     return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%dT%H:%MZ}"

@@ -48,7 +48,7 @@ _limit_recursion()
 
 
 def _revert_data(data: object) -> bytes:
-    """Nodes give it bare, after a word, or inside an object."""
+    """Find an error's data, which nodes give bare, after a word, or inside an object."""
     found = re.search(r"0x((?:[0-9a-fA-F]{2}){4,})", str(data))
     return from_hex(found[1]) if found else b""
 
@@ -67,6 +67,7 @@ class Node:
 
     @staticmethod
     def at(url: str, timeout_s: float) -> "Node":
+        """Reach the node at a URL."""
         try:
             parts = urlsplit(url)
         except ValueError:
@@ -78,21 +79,22 @@ class Node:
 
     @cached_property
     def chain_id(self) -> int:
+        """Return the chain's id."""
         with self._asking():
             return int(self.eth.chain_id)
 
     @cached_property
     def gas_limit(self) -> int:
-        """The most that one transaction may use."""
+        """Return the most gas that one transaction may use."""
         return min(int(self._block("latest")["gasLimit"], 16), MAX_TRANSACTION_GAS)
 
     def head(self, number: int | None = None) -> Head:
-        """The latest block, or the one that was the latest at `number`."""
+        """Return the latest block, or the one with a number."""
         block = self._block("latest" if number is None else hex(number))
         return Head(int(block["number"], 16), block["hash"], int(block["timestamp"], 16))
 
     def settled_head(self, contract: str | list[str]) -> Head:
-        """A block that holds all that the contract has done so far, and that the chain will keep.
+        """Return a block that holds all that the contract has done so far, and that the chain will keep.
 
         The tip will not do, since an honest chain may replace it. Raises `NotFinal` if the chain names its final
         blocks, and they do not reach the contract's last event in time.
@@ -111,30 +113,35 @@ class Node:
         raise NotFinal(f"block {last:,} is not final yet on {self.name}; try again in some minutes")
 
     def block_hash(self, number: int) -> str | None:
+        """Return a block's hash, or None if the chain lacks that block."""
         with self._asking():
             block = self._raw("eth_getBlockByNumber", hex(number), False)
         return block["hash"] if block else None
 
     def code(self, address: str) -> bytes:
+        """Return the code at an address."""
         with self._asking():
             return bytes(self.eth.get_code(to_checksum_address(address)))
 
     def nonce(self, address: str) -> int:
+        """Count the transactions that an address has sent."""
         with self._asking():
             return int(self.eth.get_transaction_count(address))
 
     def gas_used(self, transaction: str) -> int:
+        """Return the gas that a transaction used."""
         with self._asking():
             return int(self.eth.get_transaction_receipt(transaction)["gasUsed"])
 
     def call(self, to: str, data: bytes, sender: str | None = None) -> bytes:
+        """Run a call without sending it, and return its output."""
         call = {"to": to, "data": to_hex(data)} | ({"from": sender} if sender else {})
         with self._asking():
             # A contract must not be able to send this process to other URLs.
             return bytes(self.eth.call(call, "latest", ccip_read_enabled=False))
 
     def events(self, address: str | list[str], first: int, last: int, topics: Sequence[bytes] = ()) -> Iterator[Event]:
-        """Page by page, with smaller pages for a node that limits the range or the size of an answer."""
+        """Yield events page by page, with smaller pages for a node that limits the range or an answer's size."""
         while first <= last:
             stop = min(last, first + self._page_blocks - 1)
             query = {"address": address, "fromBlock": first, "toBlock": stop, "topics": list(map(to_hex, topics))}
@@ -154,7 +161,7 @@ class Node:
             first = stop + 1
 
     def send(self, key: LocalAccount, to: str | None, data: bytes, funder: LocalAccount | None = None) -> None:
-        """Returns once the transaction has succeeded. `funder` pays for a key that cannot."""
+        """Send a transaction, and return once it has succeeded. `funder` pays for a key that cannot."""
         call = {"from": key.address, "data": to_hex(data)} | ({"to": to} if to else {})
         with self._asking():
             stuck = self._await_earlier(key)
@@ -168,18 +175,19 @@ class Node:
                 raise Unavailable(f"a transaction failed on {self.name}; try again")
 
     def forward(self, method: str, params: list[Any]) -> dict[str, Any]:
-        """The node's own JSON-RPC answer."""
+        """Return the node's own JSON-RPC answer."""
         with self._asking():
             return dict(self.eth.w3.provider.make_request(method, params))
 
     def close(self) -> None:
+        """Release what the node holds open."""
         pass
 
     def _raw(self, method: str, *params: Any) -> Any:
         return self.eth.w3.manager.request_blocking(method, list(params))
 
     def _block(self, tag: str) -> dict[str, str]:
-        """As the node gives it: web3 would refuse the long `extraData` in which QBFT and Clique keep their seals."""
+        """Fetch a block raw: web3 would refuse the long `extraData` in which QBFT and Clique keep their seals."""
         with self._asking():
             block = self._raw("eth_getBlockByNumber", tag, False)
         if not isinstance(block, dict) or not {"number", "hash", "timestamp", "gasLimit"} <= block.keys():
@@ -188,11 +196,11 @@ class Node:
 
     @cached_property
     def _mines_on_demand(self) -> bool:
-        """A development node makes no block unasked, so its `finalized` would never catch up."""
+        """Recognise a development node. It makes no block unasked, so its `finalized` would never catch up."""
         return self.forward("hardhat_getAutomine", []).get("result") is True
 
     def _final_number(self) -> int | None:
-        """None if the chain does not say which of its blocks are final."""
+        """Return the latest final block, or None if the chain does not say."""
         block = self.forward("eth_getBlockByNumber", ["finalized", False]).get("result")
         return int(block["number"], 16) if block and not self._mines_on_demand else None
 

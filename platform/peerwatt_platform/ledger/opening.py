@@ -20,6 +20,7 @@ from peerwatt_platform.ledger.version1 import layout as version1
 
 
 def lock(folder: Path, wait_s: float) -> Any:
+    """Lock a folder against a second writer."""
     try:
         return FileLock(folder / files.LOCK, thread_local=False).acquire(timeout=wait_s)
     except Timeout:
@@ -34,6 +35,7 @@ def node_of(
     read_only: bool,
     timeout_s: float,
 ) -> Node:
+    """Reach the node or open the embedded chain, and refuse one that is not the folder's."""
     deployed = deployment is not None and deployment.block is not None
     if read_only and not deployed:
         raise LedgerError(f"{folder}: no ledger here ({files.DEPLOYMENT} is missing or unfinished)")
@@ -52,6 +54,7 @@ def node_of(
 
 
 def keys_of(folder: Path, deployment: files.Deployment | None, read_only: bool) -> files.Keys | None:
+    """Read the folder's keys, or generate them for a new ledger."""
     try:
         keys = files.read(folder / files.KEYS, files.Keys)
     except PermissionError:
@@ -66,7 +69,7 @@ def keys_of(folder: Path, deployment: files.Deployment | None, read_only: bool) 
 
 
 def first_contract_of(key: LocalAccount) -> str:
-    """Where a key's first transaction deploys. It is known beforehand, so a crash loses nothing."""
+    """Return where a key's first transaction deploys. It is known beforehand, so a crash loses nothing."""
     return to_checksum_address(keccak(rlp.encode([from_hex(key.address), 0]))[12:])
 
 
@@ -83,6 +86,7 @@ def deploy_with(node: Node, key: LocalAccount, data: bytes, funder: LocalAccount
 
 
 def deploy_auditor(node: Node, key: LocalAccount, funder: LocalAccount | None) -> str:
+    """Deploy the contract that recomputes pages."""
     return deploy_with(node, key, from_hex(abi.artifact()["auditor_bytecode"]), funder)
 
 
@@ -94,6 +98,7 @@ def deploy(
     settings: tuple[int, bool, str],
     version: int,
 ) -> files.Deployment:
+    """Deploy a ledger's contracts, or finish an attempt that was cut short."""
     administrator, operator, authority, dno = (Account.from_key(keys.roles[role][0]) for role in ROLES)
     contract, embedded = first_contract_of(administrator), isinstance(node, EmbeddedNode)
     deployment = files.Deployment(format=version, embedded=embedded, chain_id=node.chain_id, contract=contract)

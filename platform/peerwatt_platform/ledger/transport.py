@@ -29,7 +29,7 @@ def pauses(timeout_s: float) -> Iterator[None]:
 
 
 def _as_error(response: Response) -> dict[str, Any]:
-    """The node's own JSON-RPC error if the body holds one, or else the status."""
+    """Return the node's own JSON-RPC error if the body holds one, or else the status."""
     try:
         error = response.json()["error"]
         found = {"code": int(error["code"]), "message": str(error["message"]), "data": error.get("data")}
@@ -46,6 +46,7 @@ class PatientProvider(HTTPProvider):
         self._timeout_s = timeout_s
 
     def make_request(self, method: Any, params: Any) -> Any:
+        """Send a request, and repeat it while the node puts it off."""
         deadline_s = time.monotonic() + self._timeout_s
         answer: Any = None
         for _ in pauses(self._timeout_s):
