@@ -183,7 +183,7 @@ class _Check:
         """Check the amounts that follow the sums. Return the offset and the arrears among them."""
         header, number = self._header, self._document.number
         candidates = sorted({0, *map(abs, stated_micro[:_MOST_CANDIDATES])})
-        pairs = [(header.offset_micro, header.arrears_micro)] if header else list(product(candidates, repeat=2))
+        pairs = [(header.offset_micro, header.arrears_micro)] if header else list(product(candidates, candidates))
         free_micro = set(self._amounts_micro(self._free_text()))
         for offset_micro, arrears_micro in pairs:
             due_micro = self._payment_micro(offset_micro, arrears_micro)

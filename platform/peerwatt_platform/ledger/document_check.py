@@ -53,7 +53,8 @@ def document_notes(receipt: Receipt) -> Iterator[str]:
 
 
 def _periods_of(documents: list[Document]) -> set[str]:
-    return {entry.period for document in documents for entry in (*document.lines, *document.vat_amounts)}
+    of_lines = {line.period for document in documents for line in document.lines}
+    return of_lines | {amount.period for document in documents for amount in document.vat_amounts}
 
 
 def _has_transfer(receipt: Receipt, kind: str) -> bool:
