@@ -18,8 +18,7 @@ SOURCES = {
     if path.suffix in {".py", ".js", ".html", ".typ", ".txt"}
 }
 KEY = r"[a-z_]+(?:\.[\w-]+)+"
-# The server says these in English, and the pages find them by their wording: see test_server_texts.py.
-TEXTS = {key: entry for key, entry in entries().items() if not key.startswith("server_")}
+TEXTS = entries()
 
 
 def forms(text):

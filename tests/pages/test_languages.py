@@ -1,7 +1,11 @@
 """The pages in German and French: which language is shown, and that nothing is left in English."""
 
+from datetime import datetime
+
 import pytest
 
+from peerwatt.messages import joined, message
+from peerwatt_platform.gateway.models.base import ErrorResponse
 from tests.gateway.helpers import DAY, MONDAY, of
 from tests.pages.helpers import ENGLISH, Visitor
 
@@ -80,20 +84,14 @@ def test_no_page_shows_english_or_an_id_and_numbers_and_dates_are_local(site):
         assert f"{owed} EUR" in member.text and day in member.text
 
 
-def test_what_the_server_says_is_translated_piece_by_piece(site):
+def test_what_the_server_says_is_worded_from_its_key_and_values(site):
     street, visit = site()
     street.operator(f"PATCH {of('bakery')}", {"name": "Bäckerei"})
     operator = visit("operator")
     switch(operator, "Deutsch")
-    said = {
-        "1,234.5 kWh changed hands for 3.60 EUR. This is correction 2.": (
-            "1.234,5 kWh wurden für 3,60 EUR geteilt. Das ist Korrektur 2."
-        ),
-        "2025-06-30 waits for readings of bakery": "Der 30. Juni 2025 wartet auf Messwerte von Bäckerei.",
-        "The month so far. It cannot be billed yet: 2025-06 has not ended.": (
-            "Der bisherige Stand. Abrechnen geht noch nicht: Juni 2025 ist noch nicht vorbei."
-        ),
-        "a.csv: something that is in no catalogue": "a.csv: something that is in no catalogue.",
-    }
-    script = "async (texts) => texts.map((await import('./pages/format.js')).sentence)"
-    assert operator.page.evaluate(script, list(said)) == list(said.values())
+    cause = message("outage_keys.appliances", member="bakery", time=datetime(2025, 6, 30, 7), kw=1234.5, load_kw=2)
+    view = ErrorResponse(code="invalid", detail=joined(["a.csv", cause], ": "))
+    script = "async (text) => JSON.parse(text, (await import('./pages/messages.js')).withWordedMessages).detail"
+    assert operator.page.evaluate(script, view.model_dump_json()) == (
+        "a.csv: Bäckerei: Um 30. Juni 2025, 07:00 beziehen die Geräte 1.234,5 kW, mehr als der ganze Verbrauch (2 kW)"
+    )

@@ -8,6 +8,7 @@ from peerwatt.community.indicator_keys import MAX_CO2_KG_PER_KWH
 from peerwatt.community.model import Community
 from peerwatt.community.outage_keys import OTHER
 from peerwatt.errors import InputError, suggest
+from peerwatt.messages import at_key, joined, message, message_of
 
 # Sub-meters and the main meter are rounded separately.
 _METERING_SLACK_KW = 0.005
@@ -50,12 +51,12 @@ def check_outage_keys(community: Community) -> None:
         if spec.reserve:
             checked_series(community, spec.reserve.storm_warning, "reserve.storm_warning")
             if not spec.shared_storage and not any(member.battery for member in spec.members):
-                raise InputError("reserve: there is no battery to hold it")
+                raise InputError(at_key("reserve", message("outage_keys.no_battery")))
         for member in spec.members:
             if member.outside and (member.battery or member.feeder):
-                raise InputError(f"member '{member.id}': an outside user can have neither a battery nor a feeder")
+                raise InputError(message("outage_keys.outside", member=member.id))
     except InputError as error:
-        raise InputError(f"{community.source}: {error}") from None
+        raise InputError(joined([community.source, message_of(error)], ": ")) from None
 
 
 def check_appliances(community: Community) -> None:
@@ -65,14 +66,21 @@ def check_appliances(community: Community) -> None:
         for group, series in (member.spec.appliances or {}).items():
             place = f"member '{member.id}', appliances.{group}"
             if group not in groups:
-                raise InputError(f"{place}: network.shed_order has no such group{suggest(group, groups)}")
+                raise InputError(
+                    at_key(place, message("outage_keys.no_group", name=group, hint=suggest(group, groups)))
+                )
             total_kw += checked_series(community, series, place)
         over = total_kw > 1.001 * member.load_kw + _METERING_SLACK_KW
         if over.any():
             at = int(over.argmax())
             raise InputError(
-                f"member '{member.id}', appliances: at {community.timeline.labels[at]} they draw {total_kw[at]:g} kW, "
-                f"more than the whole load ({member.load_kw[at]:g} kW)"
+                message(
+                    "outage_keys.appliances",
+                    member=member.id,
+                    time=community.timeline.labels[at],
+                    kw=total_kw[at],
+                    load_kw=member.load_kw[at],
+                )
             )
     _check_essential(community)
 
@@ -80,11 +88,15 @@ def check_appliances(community: Community) -> None:
 def checked_series(community: Community, series: float | str, place: str) -> Floats:
     """A series that must exist and cannot be negative."""
     if isinstance(series, str) and series not in community.columns:
-        raise InputError(f"{place}: no series file has a column '{series}'{suggest(series, community.columns)}")
+        raise InputError(
+            at_key(place, message("community_keys.no_series", name=series, hint=suggest(series, community.columns)))
+        )
     values = series_values(community, series)
     if (values < 0).any():
         at = int((values < 0).argmax())
-        raise InputError(f"{place}: {values[at]:g} at {community.timeline.labels[at]} is negative")
+        raise InputError(
+            at_key(place, message("outage_keys.negative", value=values[at], time=community.timeline.labels[at]))
+        )
     return values
 
 
@@ -93,9 +105,10 @@ def _check_essential(community: Community) -> None:
     essential = (reserve and reserve.essential) or ()
     for group in essential:
         if group not in known:
-            raise InputError(f"reserve.essential: network.shed_order has no group '{group}'{suggest(group, known)}")
+            raise InputError(
+                at_key("reserve.essential", message("outage_keys.no_group", name=group, hint=suggest(group, known)))
+            )
         if kept_longer := [g for g in used if known.index(g) > known.index(group) and g not in essential]:
             raise InputError(
-                f"reserve.essential: '{group}' is shed before '{kept_longer[0]}', which is not essential; "
-                "list the last groups of network.shed_order"
+                at_key("reserve.essential", message("outage_keys.shed_before", name=group, other=kept_longer[0]))
             )

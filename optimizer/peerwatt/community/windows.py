@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from peerwatt.arrays import Bools, Ints
 from peerwatt.keys import Clock, Table, listed
+from peerwatt.messages import message
 from peerwatt.timeline import Timeline
 
 DAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -30,8 +31,7 @@ def _numbers(names: Sequence[str], given: Any) -> Any:
         if not all(ends):
             first, fifth = (names[at][:3].lower() for at in (0, 4))
             raise ValueError(
-                f'{entry!r} is neither a name such as "{first}", a range such as "{first}-{fifth}", '
-                f"nor a number from 1 ({names[0]}) to {len(names)}"
+                message("calendar.no_name", given=repr(entry), first=first, fifth=fifth, name=names[0], last=len(names))
             )
         numbers |= {(ends[0] - 1 + step) % len(names) + 1 for step in range((ends[-1] - ends[0]) % len(names) + 1)}
     return tuple(sorted(numbers))

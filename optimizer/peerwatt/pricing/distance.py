@@ -7,6 +7,7 @@ import numpy as np
 
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
+from peerwatt.messages import message
 from peerwatt.pricing.matching import cheapest_flows
 from peerwatt.pricing.trading import Pairs, Quotes, Rule, Trading, mean_by_volume
 from peerwatt.schedule.plan import Plan
@@ -18,10 +19,10 @@ _TRACE_KWH = 1e-9
 
 def lacks(community: Community) -> str | None:
     if len(community.members) > MAX_MEMBERS:
-        return f"distance pricing takes at most {MAX_MEMBERS:,} members"
+        return message("price_rules.too_many", most=MAX_MEMBERS)
     unplaced = [member.id for member in community.members if member.spec.position is None]
     if community.distances_m is None and unplaced:
-        return f"member '{unplaced[0]}' has no position, and market.distances names no file"
+        return message("price_rules.no_position", member=unplaced[0])
     return None
 
 

@@ -8,6 +8,7 @@ from peerwatt.arrays import Floats
 from peerwatt.community.build import price_values
 from peerwatt.community.model import Community
 from peerwatt.community.prices import PriceOverTime
+from peerwatt.messages import key_name, message
 from peerwatt.pricing.trading import Quotes, Rule, Trading
 
 
@@ -29,8 +30,10 @@ def quote(trading: Trading) -> Quotes:
 
 
 def _lacks(community: Community) -> str | None:
-    missing = [f"market.{key}" for key in ("buy_price", "sell_price") if getattr(community.market, key) is None]
-    return f"it needs {' and '.join(missing)}" if missing else None
+    missing = [
+        key_name(f"market.{key}") for key in ("buy_price", "sell_price") if getattr(community.market, key) is None
+    ]
+    return message("price_rules.needs", keys=missing) if missing else None
 
 
 RULE = Rule(quote, lacks=_lacks, keeps_margin=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
+from peerwatt.messages import message
 from peerwatt.schedule.grid_costs import import_prices
 from peerwatt.schedule.plan import Plan
 
@@ -103,5 +104,5 @@ class Rule:
     def obstacle(self, community: Community) -> str | None:
         """Why it cannot price a community, if it cannot."""
         if self.duals and community.market.rule.zone_dispatch:
-            return "zone allocation follows a priority order, and so has no marginal values"
+            return message("price_rules.zone")
         return self.lacks(community)

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from peerwatt.arrays import Bools
 from peerwatt.keys import Positive, Table
+from peerwatt.messages import key_name, message
 from peerwatt.timeline import Timeline
 
 FillMethod = Literal["linear", "nearest-day", "zero"]
@@ -100,7 +101,7 @@ class MemberSeriesKeys(Table):
     @model_validator(mode="after")
     def _days_are_in_order(self) -> Self:
         if self.first_day and self.last_day and self.last_day < self.first_day:
-            raise ValueError(f"last_day, {self.last_day}, lies before first_day, {self.first_day}")
+            raise ValueError(message("invalid.before", last=key_name("last_day"), first=key_name("first_day")))
         return self
 
     def days(self, timeline: Timeline) -> Bools:

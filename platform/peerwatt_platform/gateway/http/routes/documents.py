@@ -8,6 +8,7 @@ from pypdf import PdfReader
 
 from peerwatt.community.contact_keys import Language
 from peerwatt.errors import InputError
+from peerwatt.messages import key_name
 from peerwatt_platform.documents.pdf import E_INVOICE_NAME
 from peerwatt_platform.gateway.bank.document_views import document_views
 from peerwatt_platform.gateway.documents import archive
@@ -20,6 +21,7 @@ from peerwatt_platform.gateway.http.routes.downloads import CSV, PDF, XML, ZIP, 
 from peerwatt_platform.gateway.models.base import EARLIEST, LATEST, Day, Month
 from peerwatt_platform.gateway.models.documents import MissingDetails, StatementDocuments
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.labels import message
 
 route = Routes("documents")
 router = route.router
@@ -76,6 +78,6 @@ def get_journal(request: Request, first: Day = EARLIEST, last: Day = LATEST, lan
     Each row has a debit account, a credit account and a positive amount.
     """
     if last < first:
-        raise InputError("last: it lies before first")
+        raise InputError(message("invalid.before", last=key_name("last"), first=key_name("first")))
     with gateway_of(request).read() as (connection, master_data):
         return attachment(journal(connection, master_data, first, last, language), CSV, "journal.csv")

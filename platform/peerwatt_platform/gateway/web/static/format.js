@@ -1,7 +1,6 @@
 // Numbers, money and times as people read them. Times are the community's, wherever the reader is.
 
 import { language, locale, t } from "./labels.js";
-import { inReadersLanguage } from "./server_texts.js";
 import { session } from "./session.js";
 
 export const MISSING = "–";
@@ -26,8 +25,7 @@ export const energy = (wh) => `${kwh(wh)}${NBSP}kWh`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** What the server said, as a sentence in the reader's language. */
-export function sentence(said) {
-  const text = inReadersLanguage(said, { day: date, period: monthName });
+export function sentence(text) {
   return (/^\p{Ll}+[ ’]/u.test(text) ? capital(text) : text) + (/[.?!]$/.test(text) ? "" : ".");
 }
 

@@ -11,6 +11,7 @@ const PARTIES = new Map([
   ["dno", t("party.dno")],
   ["bank", t("party.bank")],
   ["(community)", t("party.community")],
+  ["(a member, on the ledger)", t("party.unnamed")],
   ["(tax)", t("party.tax")],
 ]);
 export const partyName = (id) => PARTIES.get(id) ?? session.names.get(id) ?? id;
