@@ -8,9 +8,12 @@ import sqlite3
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import rlp
+from eth.db import storage
 from eth.db.atomic import AtomicDB
 from eth.db.backends.base import BaseDB
 from eth.db.schema import SchemaV1
@@ -21,7 +24,10 @@ from eth_keys.exceptions import ValidationError as KeysValidationError
 from eth_tester import PyEVMBackend
 from eth_utils import ValidationError, keccak
 from rlp.exceptions import RLPException
-from trie.exceptions import MissingTrieNode
+from trie import HexaryTrie
+from trie.constants import BLANK_NODE_HASH
+from trie.exceptions import MissingTraversalNode, MissingTrieNode
+from trie.utils.nibbles import bytes_to_nibbles
 from web3.providers import BaseProvider
 
 from peerwatt.pace import Advance, unwatched
@@ -37,7 +43,15 @@ _BASE_GAS, _GAS_PER_BYTE = 50_000, 40
 _LOCK_WAIT_S = 60
 _EXPORT_BYTES = 4 * 2**20
 # SQLite's message about a damaged schema quotes it, and so may not decode.
-_DAMAGE = (sqlite3.DatabaseError, UnicodeDecodeError, PyEVMError, RLPException, MissingTrieNode, KeyError)
+_DAMAGE = (
+    sqlite3.DatabaseError,
+    UnicodeDecodeError,
+    PyEVMError,
+    RLPException,
+    MissingTrieNode,
+    MissingTraversalNode,
+    KeyError,
+)
 
 
 class _Store(BaseDB):
@@ -93,6 +107,61 @@ class _Store(BaseDB):
         """After each request or block, so that memory stays flat and later damage to the file is found."""
         self.unsaved.clear()
         self._checked.clear()
+
+
+@lru_cache(maxsize=16_384)
+def _decoded(encoded: bytes) -> Any:
+    return rlp.decode(encoded)
+
+
+def _copied(node: Any) -> Any:
+    return [_copied(part) if isinstance(part, list) else part for part in node]
+
+
+class StorageTrie(HexaryTrie):
+    """A contract's storage trie that hashes its changed nodes once, when its root is asked for.
+
+    The library hashes the whole path anew for each slot, which takes most of the time of making a batch final.
+    """
+
+    def __init__(self, db: Any, root_hash: bytes, prune: bool = False) -> None:
+        # No node is written before it is final, so there is nothing to prune.
+        super().__init__(db, root_hash)
+
+    @property
+    def root_hash(self) -> Any:
+        if isinstance(self._top, list):
+            self._top = self._set_raw_node(self._with_stored_children(self._top))
+        return self._top or BLANK_NODE_HASH
+
+    @root_hash.setter
+    def root_hash(self, value: Any) -> None:
+        self._top = value
+
+    def get(self, key: bytes) -> Any:
+        return self._get(self._top, bytes_to_nibbles(key))
+
+    def set(self, key: bytes, value: bytes) -> None:
+        top, path = self.get_node(self._top), bytes_to_nibbles(key)
+        self._top = self._set(top, path, value) if value else self._delete(top, path)
+
+    def delete(self, key: bytes) -> None:
+        self.set(key, b"")
+
+    def get_node(self, node_hash: Any) -> Any:
+        if isinstance(node_hash, list) or node_hash in (b"", BLANK_NODE_HASH):
+            return super().get_node(node_hash)
+        return _copied(_decoded(self.db[node_hash]))
+
+    def _persist_node(self, node: Any) -> Any:
+        return node
+
+    def _with_stored_children(self, node: list[Any]) -> list[Any]:
+        store = super()._persist_node
+        return [store(self._with_stored_children(part)) if isinstance(part, list) else part for part in node]
+
+
+storage.HexaryTrie = StorageTrie  # type: ignore[attr-defined, misc]
 
 
 class _Reverted(Exception):
