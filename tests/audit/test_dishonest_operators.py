@@ -15,7 +15,7 @@ from peerwatt.settlement.attested import AttestedRule
 from peerwatt.settlement.clearing import Readings, with_attested_allocation
 from peerwatt.settlement.transfers import Transfer
 from peerwatt_platform.audit.periods import PeriodAudit
-from peerwatt_platform.audit.records import Wrong
+from peerwatt_platform.audit.records import Unproven, Wrong
 from peerwatt_platform.audit.source import Source
 from peerwatt_platform.gateway.clock import ManualClock
 from peerwatt_platform.gateway.market import records
@@ -162,12 +162,18 @@ def test_an_allocation_that_the_contract_only_attests_is_worked_out_again(embedd
     readings = with_attested_allocation(terms, period.metered_wh)
     readings.official_bought_wh[[0, 2], 0] += [moved_wh, -moved_wh]
     embedded.go_to(period.timeline.end_s)
+    ledger.commit(period.timeline, terms)
     batch = ledger.record(period := replace(period, terms=terms, readings=readings))
     keys = {name: to_hex(key) for name, key in tree_keys(ledger.secret, period)._asdict().items()}
     source = SimpleNamespace(inputs=lambda *_: PeriodInputs(detail=detail_bytes(period), tree_keys=keys))
     with pytest.raises(Wrong, match="not shared as") if moved_wh else nullcontext():
         PeriodAudit(ledger, source, batch, MONDAY).check(record := SimpleNamespace())
     assert record.allocation == "static"
+    # Neither another rule nor the claim to have none gets past the anchor.
+    for other in (None, replace(rule, inputs=rule.inputs | {"rounds": np.array(3)})):
+        period = replace(period, terms=replace(terms, attested_rule=other))
+        with pytest.raises(Unproven):
+            PeriodAudit(ledger, source, batch, MONDAY).check(record)
 
 
 @full

@@ -1,6 +1,7 @@
 """Least-cost allocation and static keys in rounds, against values worked out by hand and a plain linear program."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -9,8 +10,10 @@ import pytest
 from peerwatt import run_study
 from peerwatt.errors import InputError
 from peerwatt.settlement.attested import least_cost
-from peerwatt.settlement.clearing import Readings, clear
+from peerwatt.settlement.clearing import Readings, clear, misallocated, with_attested_allocation
+from peerwatt.settlement.month_peaks import excess_cost_micro, with_peak_limits
 from peerwatt_platform import write_run
+from peerwatt_platform.runs.stored_detail import load_detail
 from peerwatt_platform.runs.verify import verify_run
 from tests.helpers import make_community
 
@@ -101,3 +104,14 @@ def test_verify_finds_an_attested_allocation_that_its_rule_does_not_give(tmp_pat
     settlement = replace(study.settlement, cleared=clear(study.settlement.terms, swapped))
     write_run(replace(study, settlement=settlement), tmp_path / "false")
     assert any("dear at" in one and "what the rule gives" in one for one in verify_run(tmp_path / "false").problems)
+
+
+def test_a_stored_detail_of_format_3_opens_and_shows_dearer_peaks():
+    # a draws 10 and 2 kW, and b 2 and 8 kW. Peaks cost a 10 and b 20 a kW, so a imports for both: 12 kW at most.
+    period = load_detail(Path(__file__).with_name("stored") / "detail-format-3.npz")
+    terms, readings = period.terms, period.readings
+    assert clear(terms, readings).import_wh.tolist() == [[12_000, 10_000], [0, 0]]
+    assert misallocated(terms, readings) == [] and excess_cost_micro([(terms, readings)]) == 0
+    # Without limits nothing is shared: 10 × 10 + 8 × 20 − 12 × 10, less 7 cents for rounding.
+    unshared = with_attested_allocation(with_peak_limits(terms, {}), Readings(readings.drawn_wh, readings.fed_wh))
+    assert excess_cost_micro([(terms, unshared)]) == 139_930_000

@@ -4,7 +4,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
-from peerwatt.community.allocations import AllocationName as AllocationName
 from peerwatt.keys import Series, Table
 from peerwatt.messages import message
 

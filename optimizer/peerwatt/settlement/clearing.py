@@ -15,7 +15,6 @@ from peerwatt.settlement.attested import AttestedRule
 from peerwatt.settlement.integers import PPM, WH_PER_KWH, apportion, div_nearest, exact_product, mul_div_nearest
 from peerwatt.threads import few_at_a_time
 
-Allocation = ContractRule
 # quoted: each party trades at its own quote. mid-market: the quotes are grid and export prices, and all trade halfway
 # between their averages by cleared volume, which only the meters can tell. fixed: each party trades at its own quote,
 # and the community keeps what is left.

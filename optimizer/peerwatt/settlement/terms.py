@@ -19,6 +19,7 @@ from peerwatt.schedule.plan import Design, Plan
 from peerwatt.settlement.attested import AttestedRule
 from peerwatt.settlement.clearing import Cleared, Formula, Readings, Terms, allocate, with_attested_allocation
 from peerwatt.settlement.integers import MICRO, PPM, WH_PER_KWH, div_nearest
+from peerwatt.settlement.month_peaks import with_cheapest_peaks
 from peerwatt.settlement.shares import shares_ppm
 from peerwatt.threads import few_at_a_time
 from peerwatt.timeline import Timeline
@@ -172,6 +173,7 @@ def price(
     if community.market.rule.attested_by:
         drawn_wh = terms.planned_grid_wh + terms.planned_pool_wh if readings is None else Readings.of(readings).drawn_wh
         terms = replace(terms, attested_rule=AttestedRule.of(community, drawn_wh / WH_PER_KWH, drawn_before_kwh))
+        terms = terms if readings is None else with_cheapest_peaks(terms, Readings.of(readings))
     attested = None if readings is None else with_attested_allocation(terms, readings)
     counted = (attested or expected_readings(terms)).counted(terms)
     shape, worth, pairs = counted.drawn_wh.shape, 0.0, None

@@ -6,15 +6,18 @@ from collections.abc import Iterator, Mapping
 from peerwatt.billing.audit import TRADES, document_problems
 from peerwatt.billing.documents import Document
 from peerwatt.billing.lines import CARBON_CREDIT, GRID, MEMBERSHIP, PRICE_CORRECTION, ROUNDING, ZONE_SHARE
-from peerwatt.billing.stated import kind_name
+from peerwatt.billing.stated import kind_name, stated_money
 from peerwatt.community.spec import COMMUNITY, DNO, SHARED_STORAGE, TAX
 from peerwatt.messages import joined
+from peerwatt.settlement.month_peaks import excess_cost_micro
 from peerwatt.settlement.transfers import COMPENSATION, FEE, STORAGE_SHARE, VAT
+from peerwatt_platform.audit.periods import PeriodAudit
 from peerwatt_platform.audit.records import BillRecord, Records, Unproven, Wrong
 from peerwatt_platform.audit.source import Source, Withheld
 from peerwatt_platform.labels import message
-from peerwatt_platform.ledger import Ledger, Unavailable
+from peerwatt_platform.ledger import Ledger, LedgerError, Unavailable
 from peerwatt_platform.ledger.model import COMMUNITY_ACCOUNT, VERSION
+from peerwatt_platform.ledger.rule_anchor import NO_RULE
 
 # The kinds of batch that may move each account that is no member's. No batch may move the bank's.
 _MOVED_BY = {
@@ -47,6 +50,7 @@ def check_bill(ledger: Ledger, source: Source, records: Records, bill: BillRecor
         for account, row in ledger.entries(batch):
             booked_micro[account][TRADES if batch.start_s else batch.kind] += row.amount_micro
     problems = [problem for account, party in others.items() for problem in _misuse(party, booked_micro[account])]
+    problems += _peak_problems(ledger, source, records, label, numbers)
     wrong: dict[int, list[Document]] = {}
     if contents.documents is not None:
         for account in sorted((booked_micro.keys() | contents.documents) - others.keys()):
@@ -63,6 +67,24 @@ def check_bill(ledger: Ledger, source: Source, records: Records, bill: BillRecor
     if problems:
         said = message("audit.wrong_bill", period=label, problems=joined(problems[:_PROBLEMS_NAMED]))
         raise Wrong(said, problems=problems, batches=sorted(numbers), documents=wrong)
+
+
+def _peak_problems(ledger: Ledger, source: Source, records: Records, label: str, numbers: set[int]) -> Iterator[str]:
+    """Check that the days of a least-cost allocation keep to their month's cheapest peaks."""
+    days = sorted((start_s, number) for number in numbers if (start_s := records.batches[number].start_s))
+    try:
+        settled = [
+            PeriodAudit(ledger, source, ledger.batch(number), records.local(start_s).date()).settled()
+            for start_s, number in days
+            if ledger.parts.periods.anchored_rule(start_s) != NO_RULE
+        ]
+        excess_micro = excess_cost_micro(settled)
+    except Unavailable:
+        raise
+    except (Withheld, LedgerError, ValueError, TypeError, KeyError, RuntimeError) as error:
+        raise Unproven(message("audit.bill_withheld", period=label), cause=str(error)) from None
+    if excess_micro:
+        yield message("attested.dear_peaks", amount=stated_money(excess_micro, ledger.currency, rounded=True))
 
 
 def _document_problems(documents: list[Document], booked_micro: Counter[str]) -> list[str]:

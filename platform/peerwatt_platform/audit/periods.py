@@ -11,6 +11,7 @@ import numpy as np
 from peerwatt.community.allocations import ALLOCATIONS, STATIC_IN_ROUNDS
 from peerwatt.settlement.clearing import Readings, Terms, misallocated
 from peerwatt.settlement.integers import WH_PER_KWH
+from peerwatt.settlement.month_peaks import Settled
 from peerwatt_platform.audit.records import BatchRecord, Unproven, Wrong
 from peerwatt_platform.audit.source import Source, Withheld
 from peerwatt_platform.gateway.models.audit import MAX_PARTIES_AT_ONCE, PeriodInputs
@@ -20,6 +21,7 @@ from peerwatt_platform.ledger.audit import Roots, audit, is_committed
 from peerwatt_platform.ledger.detail import Detail, TreeKeys
 from peerwatt_platform.ledger.layout import LINES, Evidence, page_count
 from peerwatt_platform.ledger.model import from_hex
+from peerwatt_platform.ledger.rule_anchor import rule_digest
 from peerwatt_platform.runs.stored_detail import detail_from
 
 _ACCOUNTS_NAMED = 10
@@ -36,7 +38,7 @@ class PeriodAudit:
         self._source, self._batch, self._state, self._day = source, batch, state, day
         readings_root = ledger.readings_root(state.start_s, batch.revision)
         self._roots = Roots(from_hex(state.terms_root), readings_root, from_hex(batch.root))
-        self._entries = ledger.entries(batch)
+        self._entries, self._rule = ledger.entries(batch), ledger.parts.periods.anchored_rule(state.start_s)
         self._recomputed: Detail | None = None
         self._differing: list[int] = []
 
@@ -73,6 +75,11 @@ class PeriodAudit:
             said = message("audit.misallocated", day=self._day, batch=str(self._batch.number))
             raise Wrong(said, positions_and_intervals=misplaced, inputs=inputs)
 
+    def settled(self) -> Settled:
+        """Return the terms and readings that the chain holds. Raises `Withheld`."""
+        period = self._committed_detail(self._source.inputs(self._state.start_s, self._batch.revision)).period
+        return period.terms, Readings.of(period.readings)
+
     def wrong_page(self) -> Evidence | None:
         """Return a page for which the contract would void the proposal, unless the gateway withholds it."""
         rules, margin_micro = self._state.rules, self._batch.margin_micro
@@ -106,6 +113,8 @@ class PeriodAudit:
         detail = Detail(keys, period, rules.version)
         if (detail.rules, detail.terms.root, detail.readings.root) != (rules, self._roots.terms, self._roots.readings):
             raise Withheld("the gateway's terms or readings are not those on the chain")
+        if rule_digest(keys.terms, period.terms.attested_rule) != self._rule:
+            raise Withheld("the gateway's allocation rule is not the one on the chain")
         return detail
 
 

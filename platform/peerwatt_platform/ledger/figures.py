@@ -78,7 +78,8 @@ def _rules(part: PeriodPart) -> str:
     """The operator chooses these, so only the member can tell whether they are the agreed ones."""
     netting = "netted" if part.netting else "apart"
     loss = decimal(part.loss_ppm, 4)
-    return f"rules: {part.allocation} allocation, {part.formula} prices, loss {loss} %, import and export {netting}"
+    allocation = "attested" if part.allocation == "official" else part.allocation
+    return f"rules: {allocation} allocation, {part.formula} prices, loss {loss} %, import and export {netting}"
 
 
 def _document(document: Document) -> Iterator[str]:

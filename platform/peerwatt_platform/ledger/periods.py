@@ -14,10 +14,11 @@ from peerwatt_platform.ledger.batches import Batches
 from peerwatt_platform.ledger.connection import writes
 from peerwatt_platform.ledger.contract import Contract
 from peerwatt_platform.ledger.contracts import Contracts
-from peerwatt_platform.ledger.detail import Detail, Period, rules_of, terms_tree
+from peerwatt_platform.ledger.detail import Detail, Period, rules_of, terms_tree, tree_keys
 from peerwatt_platform.ledger.errors import Contradiction, LedgerError, Refused
 from peerwatt_platform.ledger.layout import pack
 from peerwatt_platform.ledger.model import Batch, ClearingRules, Kind, PeriodState, from_hex, to_hex, utc
+from peerwatt_platform.ledger.rule_anchor import rule_anchor_id, rule_digest
 
 # The contract takes any end and never lets it go, so a far one would shut out every later period.
 MAX_PERIOD_DAYS = 32
@@ -32,9 +33,15 @@ class Periods:
 
     @writes
     def commit(self, timeline: Timeline, terms: Terms) -> None:
-        """Fix a period's parties, plan and prices."""
-        version = self._contracts.of_period(timeline.start_s).version
-        self._commit(timeline, terms, terms_tree(self.connection.secret, timeline, terms, version).root)
+        """Fix a period's parties, plan and prices, and any allocation rule that the contract does not repeat."""
+        start_s, secret = timeline.start_s, self.connection.secret
+        holder = self._contracts.of_period(start_s)
+        self._commit(timeline, terms, terms_tree(secret, timeline, terms, holder.version).root)
+        if terms.attested_rule:
+            # The terms' key is the same whatever the readings are.
+            keys = tree_keys(secret, Period(timeline, terms, np.zeros_like(terms.planned_grid_wh)))
+            digest = rule_digest(keys.terms, terms.attested_rule)
+            holder.send(f"the terms of {utc(start_s)}", "operator", "anchor", rule_anchor_id(start_s), digest)
 
     @writes
     def attest(self, period: Period) -> None:
@@ -73,6 +80,10 @@ class Periods:
     def readings_root(self, start_s: int, revision: int) -> bytes:
         """Return the root that the meter authority attested."""
         return self._contracts.of_period(start_s).call("readingsRoots", start_s, revision)
+
+    def anchored_rule(self, start_s: int) -> bytes:
+        """Return the digest of the period's own allocation rule, or `NO_RULE`."""
+        return self._contracts.of_period(start_s).call("anchors", rule_anchor_id(start_s))
 
     def detail(self, period: Period) -> Detail:
         """Return a period's trees. Raise unless its terms and readings are the ones on the chain."""

@@ -15,7 +15,8 @@ from eth_utils import ValidationError
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from peerwatt.billing.documents import Document
-from peerwatt.settlement.clearing import Allocation, Formula
+from peerwatt.community.allocations import ContractRule
+from peerwatt.settlement.clearing import Formula
 from peerwatt.settlement.integers import PPM
 from peerwatt_platform.ledger import folder as files
 from peerwatt_platform.ledger.audit import Roots
@@ -69,7 +70,7 @@ class PeriodPart(_Part):
     parties: Count
     position: Count
     loss_ppm: Annotated[int, Field(ge=0, lt=PPM)]
-    allocation: Allocation
+    allocation: ContractRule
     formula: Formula
     netting: bool = True
     # Of the contract that holds the period.

@@ -16,6 +16,7 @@ from peerwatt_platform.ledger.document_check import document_notes, receipt_docu
 from peerwatt_platform.ledger.layout import page_count
 from peerwatt_platform.ledger.model import CARRY, Batch, PeriodState, from_hex
 from peerwatt_platform.ledger.receipt import PeriodPart, Receipt, as_receipt
+from peerwatt_platform.ledger.rule_anchor import NO_RULE
 
 
 @dataclass
@@ -74,6 +75,7 @@ class _Check:
         for account, part in receipt.parts():
             wrong = self._check_pages(account, part)
             verdict.challengeable |= self._check_period(account, part, wrong, ledger) if ledger else wrong
+        self._notes += (_attested_note(part, ledger) for part in receipt.periods if part.allocation == "official")
         self._problems += receipt_document_problems(receipt)
         self._notes += document_notes(receipt)
         if ledger:
@@ -196,6 +198,11 @@ class _Check:
             self._notes.append(message("verdict.corrected", what=name, revision=ledger.batch(in_force).revision))
         if latest > max(in_force, batch.number) and (later := ledger.batch(latest)).state == "pending":
             self._notes.append(message("verdict.replacing", what=name, batch=str(latest), time=local(later.deadline_s)))
+
+
+def _attested_note(part: PeriodPart, ledger: Ledger | None) -> str:
+    own_rule = ledger is not None and ledger.parts.periods.anchored_rule(part.start_s) != NO_RULE
+    return message("attested.by_anchored_rule" if own_rule else "attested.not_recomputed")
 
 
 def _batch(ledger: Ledger, number: int) -> Batch | None:

@@ -19,6 +19,7 @@ from peerwatt.community.spec import COMMUNITY, RESERVED_IDS
 from peerwatt.pace import in_percent, paced, unwatched
 from peerwatt.settlement.clearing import Readings, misallocated
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
+from peerwatt.settlement.month_peaks import excess_cost_micro
 from peerwatt_platform.ledger import Damaged, Ledger, LedgerError, Period, Refused
 from peerwatt_platform.ledger import folder as files
 from peerwatt_platform.ledger.claims import true_claims
@@ -165,6 +166,8 @@ def _read_books(ledger: Ledger) -> _Books:
 def _allocation_problems(whole: Period) -> Iterator[str]:
     for party, interval in misallocated(whole.terms, Readings.of(whole.readings)):
         yield f"{whole.terms.parties[party]} at {whole.timeline.labels[interval]} is not allocated what the rule gives"
+    if excess_micro := excess_cost_micro([(whole.terms, Readings.of(whole.readings))]):
+        yield f"other peaks would make the suppliers' bills {excess_micro / MICRO:,.2f} lower"
 
 
 def _period_problems(whole: Period, ledger: Ledger, tell: Callable[[str], None]) -> Iterator[str]:

@@ -19,8 +19,9 @@ import numpy as np
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.allocations import ALLOCATIONS, STATIC_IN_ROUNDS
 from peerwatt.community.model import Community
+from peerwatt.settlement.attested.least_cost import PEAK_LIMIT, require_size
 
-_MODULES = {one.attested_by for one in (*ALLOCATIONS.values(), STATIC_IN_ROUNDS)}
+_MODULES = {one.attested_by for one in (*ALLOCATIONS.values(), STATIC_IN_ROUNDS) if one.attested_by}
 
 
 def _module(name: str) -> ModuleType:
@@ -28,6 +29,12 @@ def _module(name: str) -> ModuleType:
     if name not in _MODULES:
         raise ValueError(f"there is no allocation '{name}'")
     return import_module(f"{__name__}.{name}")
+
+
+def check_size(community: Community) -> None:
+    """Refuse a community whose allocation could not be worked out for a whole month, whatever its timeline."""
+    if community.market.rule.attested_by == "least_cost":
+        require_size(community, 31 * 24 * 60 // community.timeline.step_minutes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +51,11 @@ class AttestedRule:
             return None
         inputs = _module(name).inputs(community, drawn_kwh, drawn_before_kwh)
         return cls(name, {key: np.asarray(values, dtype=np.int64) for key, values in inputs.items()})
+
+    @property
+    def fixed_inputs(self) -> dict[str, Ints]:
+        """The inputs that stay when the readings are corrected."""
+        return {name: values for name, values in self.inputs.items() if name != PEAK_LIMIT}
 
     def offers_and_wants(self, drawn_wh: Ints, fed_wh: Ints, loss_ppm: int) -> tuple[Ints, Ints]:
         """Return what each party is to send and to receive. The two differ by the loss, and by rounding."""

@@ -6,6 +6,7 @@ tie a month's intervals together, so a linear program first chooses each member'
 """
 
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +22,9 @@ from peerwatt.settlement.integers import MICRO, PPM, WH_PER_KWH, mul_div_nearest
 
 # Members times the intervals of a month, under peak charges: 100 members in quarter-hours.
 MAX_PEAK_CELLS = 300_000
-_UNLIMITED_WH = 2**40
+UNLIMITED_WH = 2**40
+# The input that holds the peaks, once they are chosen.
+PEAK_LIMIT = "peak_limit_wh"
 # Above any price. What must trade bids this, or asks its negative.
 _MUST_MICRO = 2**50
 # Each side has three orders for each party.
@@ -35,7 +38,7 @@ def inputs(community: Community, drawn_kwh: Floats, drawn_before_kwh: Floats | N
     months = [span.stop - span.start for span in timeline.months.values()]
 
     def table(rows: ArrayLike, scale: float = 1) -> Ints:
-        whole = np.rint(np.minimum(np.broadcast_to(rows, shape) * scale, _UNLIMITED_WH)).astype(np.int64)
+        whole = np.rint(np.minimum(np.broadcast_to(rows, shape) * scale, UNLIMITED_WH)).astype(np.int64)
         return np.pad(whole, ((0, len(community.parties) - len(members)), (0, 0)))
 
     def limit_wh(limits_kw: list[float | None]) -> Ints:
@@ -49,9 +52,7 @@ def inputs(community: Community, drawn_kwh: Floats, drawn_before_kwh: Floats | N
         * t.spec.peak_counts(timeline)
         for t in tariffs
     ]
-    if np.any(peak_charges) and len(members) * max(months) > MAX_PEAK_CELLS:
-        cause = message("allocation_limits.peaks", most=MAX_PEAK_CELLS // max(months))
-        raise InputError(joined([community.source, cause], ": "))
+    require_size(community, max(months))
     present = table([np.ones(timeline.count) if m.present is None else m.present for m in members])
     return {
         "import_micro": table(
@@ -68,15 +69,62 @@ def inputs(community: Community, drawn_kwh: Floats, drawn_before_kwh: Floats | N
     }
 
 
-def offers_and_wants(given: Mapping[str, Ints], drawn_wh: Ints, fed_wh: Ints, loss_ppm: int) -> tuple[Ints, Ints]:
-    """Return what each party sells and buys."""
+def require_size(community: Community, month_intervals: int) -> None:
+    """Refuse more members than peaks can be chosen for, in a month of so many intervals."""
+    charged = not community.shared_meter and any(any(member.tariff.spec.peak_charge) for member in community.members)
+    if charged and len(community.members) * month_intervals > MAX_PEAK_CELLS:
+        cause = message("allocation_limits.peaks", most=MAX_PEAK_CELLS // month_intervals)
+        raise InputError(joined([community.source, cause], ": "))
+
+
+def has_peak_charges(given: Mapping[str, Ints]) -> bool:
+    """Say whether these are this rule's inputs, and hold a peak charge."""
+    return "peak_micro_per_kw" in given and bool(given["peak_micro_per_kw"].any())
+
+
+def _months(given: Mapping[str, Ints]) -> list[slice]:
+    months = given["month"].max(axis=0)
+    return [slice(*ends) for ends in pairwise([0, *np.flatnonzero(np.diff(months)) + 1, len(months)])]
+
+
+def peak_limits_wh(given: Mapping[str, Ints], drawn_wh: Ints, fed_wh: Ints, loss_ppm: int) -> Ints:
+    """Return the most that each party should import in each interval that counts toward its peak."""
     whole = _Intervals({**given, "drawn_wh": drawn_wh, "fed_wh": fed_wh}, loss_ppm)
-    traded = []
-    for month in np.split(np.arange(drawn_wh.shape[1]), np.flatnonzero(np.diff(given["month"][0])) + 1):
-        peaks_wh = _peaks_wh(whole.only(month))
-        traded += [whole.only(month[span]).matched(peaks_wh) for span in parts(len(month), 6 * len(drawn_wh))]
-    sold_wh, bought_wh = np.concatenate(traded, axis=-1)
+    limit_wh = np.empty(drawn_wh.shape, dtype=np.int64)
+    for month in _months(given):
+        limit_wh[:, month] = _peaks_wh(whole.only(month))
+    return limit_wh
+
+
+def offers_and_wants(given: Mapping[str, Ints], drawn_wh: Ints, fed_wh: Ints, loss_ppm: int) -> tuple[Ints, Ints]:
+    """Return what each party sells and buys. Peak limits that the inputs lack are chosen here."""
+    whole = _Intervals({**given, "drawn_wh": drawn_wh, "fed_wh": fed_wh}, loss_ppm)
+    limit_wh = given[PEAK_LIMIT] if PEAK_LIMIT in given else peak_limits_wh(given, drawn_wh, fed_wh, loss_ppm)
+    spans = parts(drawn_wh.shape[1], 6 * len(drawn_wh))
+    sold_wh, bought_wh = np.concatenate([whole.only(span).matched(limit_wh[:, span]) for span in spans], axis=-1)
     return sold_wh, bought_wh
+
+
+def _import_wh(drawn_wh: Ints, fed_wh: Ints, bought_wh: Ints, sold_wh: Ints) -> Ints:
+    return (drawn_wh - bought_wh).clip(0) + (sold_wh - fed_wh).clip(0)
+
+
+def _peak_micro(given: Mapping[str, Ints], import_wh: Ints) -> float:
+    charged = given["peak_micro_per_kw"] * (import_wh / WH_PER_KWH * 60 / given["step_minutes"])
+    return float(sum(charged[:, month].max(axis=1).sum() for month in _months(given)))
+
+
+def cost_micro(given: Mapping[str, Ints], drawn_wh: Ints, fed_wh: Ints, bought_wh: Ints, sold_wh: Ints) -> float:
+    """Return what this rule minimises: the suppliers' bills for energy and peaks, and the local fee."""
+    import_wh = _import_wh(drawn_wh, fed_wh, bought_wh, sold_wh)
+    export_wh = import_wh - (drawn_wh - fed_wh - bought_wh + sold_wh)
+    priced = (import_wh, "import_micro"), (-export_wh, "export_micro"), (bought_wh, "local_fee_micro")
+    return sum(float((wh / WH_PER_KWH * given[price]).sum()) for wh, price in priced) + _peak_micro(given, import_wh)
+
+
+def rounding_micro(given: Mapping[str, Ints]) -> float:
+    """Return how much two equally good choices of peaks can differ in cost: 2 Wh on each peak, and a cent."""
+    return _peak_micro(given, np.array(2)) + MICRO / 100
 
 
 class _Intervals:
@@ -85,14 +133,14 @@ class _Intervals:
     def __init__(self, given: Mapping[str, Ints], loss_ppm: int) -> None:
         self.given, self.loss_ppm = given, loss_ppm
 
-    def only(self, at: Ints) -> "_Intervals":
+    def only(self, at: Ints | slice) -> "_Intervals":
         return _Intervals({name: v[:, at] if v.ndim else v for name, v in self.given.items()}, self.loss_ppm)
 
-    def orders(self, peaks_wh: Ints | int = _UNLIMITED_WH) -> tuple[Orders, Orders]:
+    def orders(self, peaks_wh: Ints | int = UNLIMITED_WH) -> tuple[Orders, Orders]:
         """Return the offers and the bids, as kind × party × interval."""
         given, kept_ppm = self.given, PPM - self.loss_ppm
         drawn_wh, fed_wh, supplied = given["drawn_wh"], given["fed_wh"], given["has_supplier"] > 0
-        import_limit_wh = np.where(given["peak_micro_per_kw"] > 0, peaks_wh, _UNLIMITED_WH) * supplied
+        import_limit_wh = np.where(given["peak_micro_per_kw"] > 0, peaks_wh, UNLIMITED_WH) * supplied
         must_buy_wh, must_sell_wh = (drawn_wh - import_limit_wh).clip(0), (fed_wh - given["export_limit_wh"]).clip(0)
         # No more can be passed on than the neighbours drew or fed in.
         most_sent_wh = mul_div_nearest(drawn_wh.sum(axis=0), PPM, kept_ppm) + 1
@@ -116,7 +164,7 @@ class _Intervals:
             Orders(np.stack(wanted_wh), np.stack([must, own_bid, resale_bid])),
         )
 
-    def matched(self, peaks_wh: Ints | int = _UNLIMITED_WH) -> Ints:
+    def matched(self, peaks_wh: Ints | int = UNLIMITED_WH) -> Ints:
         """Return (sold, bought) × party × interval."""
         parties, count = self.given["drawn_wh"].shape
         offers, bids = (Orders(*(table.reshape(-1, count) for table in side)) for side in self.orders(peaks_wh))
@@ -130,9 +178,9 @@ def _peaks_wh(month: _Intervals) -> Ints | int:
     """
     given = month.given
     if not (counts := given["peak_micro_per_kw"] > 0).any():
-        return _UNLIMITED_WH
+        return UNLIMITED_WH
     sold_wh, bought_wh = month.matched()
-    import_wh = counts * ((given["drawn_wh"] - bought_wh).clip(0) + (sold_wh - given["fed_wh"]).clip(0))
+    import_wh = counts * _import_wh(given["drawn_wh"], given["fed_wh"], bought_wh, sold_wh)
     charge_micro = given["peak_micro_per_kw"].max(axis=1) * 60 / given["step_minutes"]
     peaks_wh, held, most = np.zeros((len(counts), 1), dtype=np.int64), np.zeros(counts.shape[1], dtype=bool), 8
     while (excess_wh := (import_wh - peaks_wh) * ~held).max() > 0:

@@ -35,6 +35,8 @@ def offers_and_wants(given: Mapping[str, Ints], drawn_wh: Ints, fed_wh: Ints, lo
             taken_wh = apportion(np.minimum(left_wh[at], wanted_wh.sum(axis=0)), wanted_wh)[0]
         else:
             taken_wh = np.minimum(lacks_wh, apportion(left_wh[at], share_ppm[:, at] * (lacks_wh > 0))[0])
+        if not taken_wh.any():
+            break
         bought_wh[:, at] += taken_wh
         lacking_wh[:, at] -= taken_wh
         left_wh[at] -= taken_wh.sum(axis=0)

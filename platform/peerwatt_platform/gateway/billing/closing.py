@@ -16,6 +16,8 @@ from peerwatt_platform.gateway.billing.period_inputs import close, taxes_of
 from peerwatt_platform.gateway.billing.stored import Basis, Figures
 from peerwatt_platform.gateway.errors import Conflict, NotReady
 from peerwatt_platform.gateway.market.live import LiveMarket
+from peerwatt_platform.gateway.market.month_allocation import days_to_reallocate
+from peerwatt_platform.gateway.market.settling import settle_day
 from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.days import StepResult
@@ -143,10 +145,16 @@ def bill_period(market: LiveMarket, period_label: str, preview: bool = False, pa
                 raise NotReady(obstacle)
             taxes = taxes_of(connection, master_data, period_label)
             added = close(connection, master_data, BillingPeriod.labelled(period_label), basis, taxes)
+            reallocated = {} if obstacle else days_to_reallocate(connection, master_data, basis.days)
             if preview:
                 summary = message("closing.so_far", cause=obstacle) if obstacle else message("closing.billable")
+                summary = message("attested.will_reallocate", count=len(reallocated)) if reallocated else summary
                 return _result(period_label, "previewed", summary, added.figures)
     if last is None or last.state == "issued":
+        for day, limits_wh in reallocated.items():
+            settle_day(market, day, peak_limits_wh=limits_wh)
+        if reallocated:
+            return _result(period_label, "done", message("attested.reallocated", count=len(reallocated)))
         assert basis is not None
         row = {"month": period_label, "revision": last.revision + 1 if last else 0, "state": "prepared"}
         row |= {"basis": keys_of(basis), "taxes": keys_of(taxes), "transfers": added.transfers}

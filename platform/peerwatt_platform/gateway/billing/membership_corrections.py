@@ -68,7 +68,7 @@ def _for_parties(stored: records.Arrays, roster: list[str], parties: list[str]) 
         if values.ndim >= 2:
             laid_out[name] = np.zeros((*values.shape[:-2], len(parties), values.shape[-1]), values.dtype)
             laid_out[name][..., rows, :] = values[..., old_rows, :]
-    return laid_out
+    return laid_out | records.peak_limit_arrays(records.peak_limits_wh(stored))
 
 
 def _net_micro(days: Iterable[DayRecord]) -> Counter[str]:

@@ -70,7 +70,11 @@ def outside_membership(
     for member, rows in sorted(outside.items()):
         if allocated := [row for row in rows if row.allocated_wh]:
             key, energy_wh = "holds.allocated_outside", sum(row.allocated_wh for row in allocated)
-        elif not billed and partly[member].first_day > last and master_data.allocation(last) != "official":
+        elif (
+            not billed
+            and partly[member].first_day > last
+            and not master_data.allocation_rule(last).from_network_operator
+        ):
             key, energy_wh = "holds.read_outside", sum(row.import_wh + row.export_wh for row in rows)
         else:
             continue

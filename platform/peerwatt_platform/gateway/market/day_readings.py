@@ -1,7 +1,7 @@
 """Gather a day's readings for settlement. A gap waits, or is filled by an estimate that is flagged."""
 
 from collections.abc import Container, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
@@ -37,6 +37,8 @@ class DayReadings:
     # Under the official allocation, (bought, sold) × party × interval: as it was sent, and as it is billed.
     official_milli_wh: Ints | None = None
     official_wh: Ints | None = None
+    # By party, once a least-cost allocation has chosen the month's peaks.
+    peak_limits_wh: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def attested(self) -> Readings:
@@ -46,7 +48,8 @@ class DayReadings:
     def arrays(self) -> records.Arrays:
         """As they are stored with a settlement."""
         named = {name: getattr(self, name) for name in ("energy_wh", "estimated", "official_milli_wh", "official_wh")}
-        return {name: values for name, values in named.items() if values is not None}
+        given = {name: values for name, values in named.items() if values is not None}
+        return given | records.peak_limit_arrays(self.peak_limits_wh)
 
     def remainders(self, parties: tuple[str, ...]) -> records.Arrays:
         """Empty without an official allocation."""
@@ -137,8 +140,8 @@ def gather(
             energy_wh[:, row] = np.where(missing[:, row], guess_wh, energy_wh[:, row])
     estimated = np.array([meter.estimated for meter in meters]) | missing.any(axis=0)
     seen = {party: row.revision for party, row in rows.items()}
-    if master_data.allocation(day) != "official":
-        return DayReadings(energy_wh, estimated, seen)
+    if not master_data.allocation_rule(day).from_network_operator:
+        return DayReadings(energy_wh, estimated, seen, peak_limits_wh=records.peak_limits_wh(earlier))
 
     allocated = [Metered.of(rows[party].allocation if party in rows else None, timeline.count) for party in parties]
     absent = np.array([a.missing(master_data.directions(p, day)) for p, a in zip(parties, allocated, strict=True)])

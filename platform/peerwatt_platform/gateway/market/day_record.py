@@ -57,6 +57,8 @@ class DayRecord:
     def of(cls, settled: DaySettlement, readings: DayReadings) -> "DayRecord":
         arrays = readings.arrays | {"grid_wh": settled.cleared.grid_wh}
         arrays["supplier_wh"] = np.array(supplier_wh(settled.community, settled.cleared))
+        if settled.terms.attested_rule:
+            arrays["official_wh"] = np.array([settled.cleared.bought_wh, settled.cleared.sold_wh])
         if settled.community.market.netting:
             arrays["netted"] = np.array(True)
         transfers = {transfer.kind: transfer.amounts_micro for transfer in settled.transfers}

@@ -17,6 +17,7 @@ from peerwatt.series.table import MeterSeries
 from peerwatt.settlement.clearing import Cleared, Terms, clear
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.settlement.model import Bill
+from peerwatt.settlement.month_peaks import with_peak_limits
 from peerwatt.settlement.notes import official_notes
 from peerwatt.settlement.settle import member_bills
 from peerwatt.settlement.terms import settled_design
@@ -43,6 +44,8 @@ class DaySettlement:
     @property
     def notes(self) -> list[str]:
         """Where the network operator's allocation differs from the one that the readings give."""
+        if not self.community.market.rule.from_network_operator:
+            return []
         return official_notes(self.terms.parties, self.community.timeline, self.cleared.readings, self.terms.loss_ppm)
 
 
@@ -107,6 +110,7 @@ def work_out_day(
         terms = priced_by_readings(community, metered, readings.attested, drawn_kwh, netted=netted).terms
         if committed is not None and allocation not in SHARING:
             terms = _keeping_promises(terms, committed)
+    terms = with_peak_limits(terms, readings.peak_limits_wh)
     plan, cleared = _as_planned(metered, records.load_plan(connection, day)), clear(terms, readings.attested)
     if reports := day_reports(connection, day):
         plan = as_reported(community, plan, reports)

@@ -21,7 +21,6 @@ from peerwatt_platform.gateway.market.file_series import take_series
 from peerwatt_platform.gateway.members.master_data import (
     BEGINNING,
     ONE_DAY,
-    SHARING,
     Calendar,
     MasterData,
     changes_from,
@@ -74,7 +73,7 @@ def _found_market(connection: Connection, file: CommunityFile, choices: Founding
     constants = {"name": spec.name, "currency": spec.currency, "timezone": spec.timezone}
     constants |= {"id": secrets.token_hex(8)}
     put_meta(connection, "constants", constants | {"step_minutes": step, "challenge_hours": hours})
-    sharing = spec.market.allocation in SHARING
+    sharing = not spec.market.rule.planned
     today = Calendar(spec.timezone, step).day_at(now_s)
     settings = Settings(
         first_day=choices.first_day or (today if sharing else today + ONE_DAY),
@@ -128,7 +127,8 @@ def take_in(connection: Connection, file: CommunityFile, choices: Founding, now_
         notes.append(f"Readings from {earliest} on are kept as history. To bill them, set an earlier first day.")
     day = master_data.settings.first_day
     passive = not any(master_data.is_flexible(party, day) for party in master_data.parties_on(day))
-    if passive and master_data.allocation(day) == "scheduled" and changes_from(connection) == BEGINNING:
+    rule = master_data.allocation_rule(day)
+    if passive and rule.only_planned and rule.optimised and changes_from(connection) == BEGINNING:
         notes.append(
             "Members will trade only what was forecast. "
             'To share by the meters alone, set allocation = "proportional" under [market].'

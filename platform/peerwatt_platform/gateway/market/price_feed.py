@@ -84,7 +84,7 @@ def _worked_out(
     community = community_on(connection, master_data, day, series, profiles)
     drawn_kwh = records.drawn_before_kwh(connection, community, day)
     if terms is None:
-        if community.market.allocation not in ("static", "priority"):
+        if not community.market.rule.member_key:
             community = community.with_market(allocation="proportional")
         plan = idle_plan(community)
         terms = priced_by_readings(community, plan, readings_of(community, plan), drawn_kwh).terms

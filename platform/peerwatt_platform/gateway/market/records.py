@@ -9,13 +9,15 @@ import numpy as np
 from sqlalchemy import Connection, Row, func, select
 
 from peerwatt.arrays import Floats
+from peerwatt.community.allocations import AllocationName
 from peerwatt.community.model import Community
-from peerwatt.community.sharing_keys import AllocationName
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.schedule.plan import Plan
 from peerwatt.schedule.state import State
+from peerwatt.settlement.attested import AttestedRule
 from peerwatt.settlement.clearing import Readings, Terms
 from peerwatt.settlement.integers import WH_PER_KWH
+from peerwatt.settlement.month_peaks import Settled, with_peak_limits
 from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.members.day_community import day_spec
 from peerwatt_platform.gateway.members.master_data import Keys, MasterData
@@ -28,6 +30,7 @@ from peerwatt_platform.labels import message
 from peerwatt_platform.ledger import Period
 
 Arrays = dict[str, np.ndarray]
+_RULE = "rule."
 
 
 def save(connection: Connection, day: date, name: str, content: bytes) -> None:
@@ -41,8 +44,11 @@ def load(connection: Connection, day: date, name: str) -> Arrays:
 
 
 def packed(record: Plan | Terms) -> bytes:
+    """Return a plan or terms as they are stored."""
     values = {entry.name: getattr(record, entry.name) for entry in fields(record)}
     values |= values.pop("flows", {})
+    if rule := values.pop("attested_rule", None):
+        values |= {"attested_rule": rule.name} | {_RULE + name: table for name, table in rule.fixed_inputs.items()}
     return pack({name: np.asarray(value) for name, value in values.items() if value is not None})
 
 
@@ -60,24 +66,41 @@ def load_plan(connection: Connection, day: date) -> Plan | None:
 
 
 def load_terms(connection: Connection, day: date, name: str = "terms") -> Terms | None:
-    return Terms(**_fields(arrays)) if (arrays := load(connection, day, name)) else None
+    """Return a day's terms, if it has any. Peak limits are not among them, since each revision has its own."""
+    if not (arrays := load(connection, day, name)):
+        return None
+    inputs = {key.removeprefix(_RULE): arrays.pop(key) for key in list(arrays) if key.startswith(_RULE)}
+    rule = AttestedRule(arrays.pop("attested_rule").item(), inputs) if inputs else None
+    return Terms(**_fields(arrays), attested_rule=rule)
 
 
 def readings_name(revision: int) -> str:
     return f"readings/{revision}"
 
 
-def load_readings(connection: Connection, day: date, revision: int) -> Readings:
-    """What a settlement was made on."""
-    record = load(connection, day, readings_name(revision))
-    return Readings(*record["energy_wh"], *record.get("official_wh", ()))
+def peak_limit_arrays(limits_wh: Mapping[str, int]) -> Arrays:
+    """Return peak limits as a settlement's record holds them."""
+    return {"limited": np.array(list(limits_wh)), "limit_wh": np.array(list(limits_wh.values()))} if limits_wh else {}
+
+
+def peak_limits_wh(record: Arrays) -> dict[str, int]:
+    """Return the peak limits in a settlement's record. It has none until its month is allocated."""
+    return (
+        dict(zip(record["limited"].tolist(), record["limit_wh"].tolist(), strict=True)) if "limited" in record else {}
+    )
+
+
+def load_settled(connection: Connection, day: date, revision: int) -> Settled:
+    """Return the terms and readings that a settlement was made on."""
+    terms, record = load_terms(connection, day), load(connection, day, readings_name(revision))
+    assert terms is not None
+    readings = Readings(*record["energy_wh"], *record.get("official_wh", ()))
+    return with_peak_limits(terms, peak_limits_wh(record)), readings
 
 
 def period_of(connection: Connection, master_data: MasterData, day: date, revision: int) -> Period:
     """What the ledger is told of a settlement."""
-    terms = load_terms(connection, day)
-    assert terms is not None
-    return Period(master_data.calendar.timeline(day), terms, load_readings(connection, day, revision), revision)
+    return Period(master_data.calendar.timeline(day), *load_settled(connection, day, revision), revision)
 
 
 class Carried(NamedTuple):

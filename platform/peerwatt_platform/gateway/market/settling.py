@@ -1,15 +1,17 @@
 """Settle a day on its readings, correct it when better ones come, and make it final."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from typing import Any, Final
 
 import numpy as np
 from sqlalchemy import Connection, Row, bindparam, insert, select, update
 
-from peerwatt.community.sharing_keys import AllocationName
+from peerwatt.community.allocations import AllocationName
 from peerwatt.messages import joined
+from peerwatt.settlement.month_peaks import weighs_peaks
 from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.market.day_planning import MISSED, commit, require_market_day
@@ -166,8 +168,14 @@ def previewed_days(
     return found
 
 
-def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: bool = False) -> StepResult:
-    """Settle a day on its readings, or correct it if they have changed, and propose the result to the ledger."""
+def settle_day(
+    market: LiveMarket,
+    day: date,
+    preview: bool = False,
+    estimate: bool = False,
+    peak_limits_wh: Mapping[str, int] | None = None,
+) -> StepResult:
+    """Settle a day on its readings, or correct it if they or its peak limits have changed, and propose the result."""
     now_s = market.now_s()
     with market.read() as (connection, master_data):
         require_market_day(master_data, day)
@@ -187,7 +195,8 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
         estimate = estimate or estimate_due(connection, master_data, day, now_s)
         reopened = reopened_days(connection).get(day, ())
         readings = gather(connection, master_data, day, earlier, estimate=estimate, now_s=now_s, reopened=reopened)
-        same = bool(earlier) and all(np.array_equal(earlier[name], now) for name, now in readings.arrays.items())
+        readings = replace(readings, peak_limits_wh=peak_limits_wh or readings.peak_limits_wh)
+        same = all(name in earlier and np.array_equal(earlier[name], now) for name, now in readings.arrays.items())
         settled = (
             None
             if same
@@ -212,7 +221,7 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
         with market.write() as (connection, master_data):
             records.require_unchanged(connection, master_data, day, spec, prices)
             records.put_day(connection, day, allocation=allocation)
-            if allocation != ruled or allocation == "official":
+            if allocation != ruled or master_data.allocation_rule(day).from_network_operator:
                 records.put_day(connection, day, notes=settled.notes if allocation == ruled else [MISSED])
             _store(connection, day, revision, settled, readings, record)
         _propose(market, day, revision)
@@ -220,6 +229,7 @@ def settle_day(market: LiveMarket, day: date, preview: bool = False, estimate: b
     sentences = [
         message("settling.traded", kwh=kwh(whole["traded_wh"]), amount=money(whole["traded_micro"], master_data)),
         message("settling.correction", n=revision) if revision else "",
+        message("attested.provisional") if weighs_peaks(settled.terms) and not readings.peak_limits_wh else "",
         message("settling.estimates", n=estimated) if estimated else "",
     ]
     summary = joined([*sentences, *settled.notes[:1]], " ")

@@ -9,6 +9,7 @@ from peerwatt.community.columns import check_outage_keys
 from peerwatt.community.spec import RESERVED_IDS, SHARED_STORAGE, TariffSpec
 from peerwatt.errors import InputError
 from peerwatt.messages import at_key, message_of
+from peerwatt.settlement.attested import check_size
 from peerwatt.settlement.terms import price_rule
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members import bounds
@@ -68,6 +69,7 @@ def _check_day(connection: Connection, master_data: MasterData, day: date) -> No
         community = community_on(connection, master_data, day, {}, {})
         require_recordable(connection, community.spec, master_data.rules(day).fees, day)
         price_rule(community)
+        check_size(community)
         check_outage_keys(community)
 
 

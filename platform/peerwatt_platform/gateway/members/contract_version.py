@@ -5,12 +5,14 @@ from datetime import date
 
 from sqlalchemy import Connection
 
+from peerwatt.community.allocations import STATIC_IN_ROUNDS
 from peerwatt.community.billing_keys import COMMUNITY_PAYS, Fee
 from peerwatt.community.spec import CommunitySpec
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.master_data import BEGINNING
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
 from peerwatt_platform.labels import message
+from peerwatt_platform.ledger.version1 import layout as version1
 
 
 def second_contract_from(connection: Connection) -> date | None:
@@ -30,7 +32,7 @@ def require_recordable(connection: Connection, spec: CommunitySpec, fees: Sequen
         return
     market = spec.market
     for rule, used in (
-        ("allocation", market.allocation in ("official", "priority", "planned-first")),
+        ("allocation", market.rule.recorded_as not in version1.ALLOCATIONS),
         ("fixed_prices", market.pricing == "fixed"),
         ("changing_share", any(isinstance(member.share, str) for member in spec.members)),
         ("fees", bool(fees)),
@@ -39,4 +41,5 @@ def require_recordable(connection: Connection, spec: CommunitySpec, fees: Sequen
         if used:
             advice = message("terms.holds_from", day=first) if first else message("terms.move_first")
             named = message(f"terms.new_rule.{rule}", name=market.allocation)
+            named = message("attested.in_rounds") if market.rule is STATIC_IN_ROUNDS else named
             raise Conflict(message("terms.needs_new_contract", rule=named, advice=advice))

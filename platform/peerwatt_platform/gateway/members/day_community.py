@@ -49,9 +49,9 @@ def _series_names(
     fixed = static = not in_use
     terms = list(terms)
     for one in rules:
-        fixed, static = fixed or one.market.pricing == "fixed", static or one.market.allocation == "static"
+        fixed, static = fixed or one.market.pricing == "fixed", static or one.market.rule.member_key == "share"
         named += [one.market.grid_resale_price, fixed and one.market.buy_price, fixed and one.market.sell_price]
-        named += [(not in_use or one.market.allocation == "zone") and one.zone.carbon_intensity]
+        named += [(not in_use or one.market.rule.zone_dispatch) and one.zone.carbon_intensity]
         named += [not in_use and storm_series(one)]
     named += [s for own in terms for s in (fixed and own.buy_price, fixed and own.sell_price, static and own.share)]
     named += () if in_use else asset_series(terms)

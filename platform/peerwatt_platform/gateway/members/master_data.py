@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection, func, select
 
-from peerwatt.community.allocations import ALLOCATIONS, AllocationName
+from peerwatt.community.allocations import ALLOCATIONS, Allocation, AllocationName
 from peerwatt.community.assets import ASSETS
 from peerwatt.community.spec import NO_TARIFF, SHARED_STORAGE, TariffSpec
 from peerwatt.errors import suggest
@@ -179,6 +179,10 @@ class MasterData:
 
     def allocation(self, day: date) -> AllocationName:
         return self.rules(day).market.allocation
+
+    def allocation_rule(self, day: date) -> Allocation:
+        """Return the traits of the day's allocation."""
+        return self.rules(day).market.rule
 
     def terms(self, member: str, day: date) -> MemberTerms:
         """Before the member joins, those that it joins on. The shared battery has none."""

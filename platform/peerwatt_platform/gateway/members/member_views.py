@@ -4,6 +4,7 @@ from datetime import date
 
 from sqlalchemy import Connection, Row, func, select
 
+from peerwatt.community.allocations import ALLOCATIONS
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.members.key_recoveries import pending_keys
@@ -57,6 +58,7 @@ def community_view(connection: Connection, master_data: MasterData, now_s: int) 
         step_minutes=constants.step_minutes,
         challenge_hours=constants.challenge_hours,
         allocation=market.allocation,
+        allocation_keys={name: rule.member_key for name, rule in ALLOCATIONS.items() if rule.member_key},
         needs_plan=master_data.needs_plan(max(today + ONE_DAY, first_day)),
         pricing=market.pricing,
         now=master_data.calendar.local(now_s),

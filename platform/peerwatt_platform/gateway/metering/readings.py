@@ -198,7 +198,9 @@ def store(
                 _require_members_right(connection, master_data, member, day, old.metered, new.metered, now_s)
             own.write(day, new, sender, now_s)
         own.history.append(day, old, sent, new, sender, upload)
-        lacking = _lacking(_missing(new), directions, master_data.allocation(day) == "official", one.given.shape[1])
+        lacking = _lacking(
+            _missing(new), directions, master_data.allocation_rule(day).from_network_operator, one.given.shape[1]
+        )
         revision, ignored = own.revision(day) + bool(changed), sent.overruled_by(new)
         answers.append(Stored(revision=revision, changed=changed, ignored=ignored, missing_intervals=lacking))
     own.save()
@@ -244,7 +246,7 @@ def merge_again(
 def gaps(connection: Connection, master_data: MasterData, day: date) -> dict[str, int]:
     """Count the intervals that each party lacks, if it lacks any. Under its rule, the official allocation counts."""
     rows = {row[0]: row[1:] for row in connection.execute(select(_R.member, *_R[_MISSING]).where(_R.day == day))}
-    whole, official = master_data.calendar.timeline(day).count, master_data.allocation(day) == "official"
+    whole, official = master_data.calendar.timeline(day).count, master_data.allocation_rule(day).from_network_operator
     lacking = {
         party: _lacking(rows[party], master_data.directions(party, day), official, whole) if party in rows else whole
         for party in master_data.corrected.parties_on(day)

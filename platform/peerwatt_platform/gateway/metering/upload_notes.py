@@ -50,10 +50,14 @@ def upload_notes(
     yield from _other_direction(master_data, sent)
     yield from list(_outside_membership(master_data, sent))[:_MOST_NAMED]
     allocated = {one.day for one in every if one.official is not None}
-    if any(master_data.allocation(day) != "official" for day in allocated):
+    if any(not master_data.allocation_rule(day).from_network_operator for day in allocated):
         yield message("metering.allocation_unused")
     unallocated = {one.day for one in every} - allocated
-    if lacking and sender != "member" and any(master_data.allocation(day) == "official" for day in unallocated):
+    if (
+        lacking
+        and sender != "member"
+        and any(master_data.allocation_rule(day).from_network_operator for day in unallocated)
+    ):
         yield message("metering.allocation_absent")
     if early := {one.day for one in every if one.day < master_data.settings.first_day}:
         yield message("metering.history", count=len(early), day=master_data.settings.first_day)

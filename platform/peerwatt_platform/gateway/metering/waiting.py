@@ -75,7 +75,7 @@ def count_as_zero(
         metered, allocated = stored.metered, stored.allocated
         directions, nothing = master_data.directions(member, day), np.zeros_like(metered.energy_wh)
         missing = metered.missing(directions)
-        unallocated = allocated.missing(directions) & (master_data.allocation(day) == "official")
+        unallocated = allocated.missing(directions) & (master_data.allocation_rule(day).from_network_operator)
         flagged = np.full(missing.shape, COUNTED_AS_ZERO, dtype=np.int8)
         official = Sent(day, nothing, unallocated, flagged) if unallocated.any() else None
         sent.append(Sent(day, nothing, missing, flagged, official))

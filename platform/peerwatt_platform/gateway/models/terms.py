@@ -38,6 +38,7 @@ class CommunityView(View):
     members_send_readings: bool
     currency_decimals: int
     allocation: str
+    allocation_keys: dict[str, str] = Field(description="The member's key that each allocation reads, if it reads one.")
     needs_plan: bool = Field(description="Tomorrow's trades follow a plan, or someone has equipment to steer.")
     pricing: str
     members: int

@@ -23,7 +23,7 @@ import {
   tick,
 } from "../ui/fields.js";
 import { DIRECTIONS, partyName, NO_TARIFF, tariffName } from "../words.js";
-import { rankField, shareField } from "./sharing.js";
+import { memberKeyOf, rankField, shareField } from "./sharing.js";
 
 const detailFields = () => [
   text("name", t("members.name"), { optional: true, blank: "" }),
@@ -42,8 +42,8 @@ const detailFields = () => [
 async function termFields() {
   const tariffs = [...new Set((await get("tariffs")).map((one) => one.name))];
   if (session.community.pricing === "fixed") tariffs.push(NO_TARIFF);
-  const fixed = session.community.allocation === "static";
-  const ranked = session.community.allocation === "priority";
+  const fixed = memberKeyOf(session.community.allocation) === "share";
+  const ranked = memberKeyOf(session.community.allocation) === "priority";
   return [
     choice("tariff", t("members.grid_tariff"), { among: tariffs.map((name) => [name, tariffName(name)]) }),
     choice("meter_directions", t("members.the_meter"), {

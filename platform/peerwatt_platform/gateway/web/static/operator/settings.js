@@ -30,6 +30,7 @@ import {
 import { card, columns, details, facts, heading, link, note } from "../ui/parts.js";
 import { ALLOCATIONS, PRICE_RULES, ROLES } from "../words.js";
 import { moveCard } from "./move.js";
+import { roundsFact, roundsField } from "./sharing.js";
 
 const optional = { optional: true };
 
@@ -72,6 +73,7 @@ const cycleFields = () => [
 const ruleFields = (tariffs) => [
   group("market", t("settings.trading"), [
     choice("allocation", t("settings.allocation"), { among: Object.entries(ALLOCATIONS), wide: true }),
+    roundsField(),
     choice("pricing", t("settings.pricing"), { among: Object.entries(PRICE_RULES), wide: true }),
     ...fixedPriceFields(),
     decimal("discount", t("settings.discount"), {
@@ -157,6 +159,7 @@ async function changeRules(timeline) {
 const ruleFacts = ({ market, fees, shared_storage: battery, reserve }) =>
   facts(
     [t("settings.allocation"), ALLOCATIONS[market.allocation]],
+    roundsFact(market),
     [t("sharing.directions"), market.netting ? t("sharing.netted") : t("sharing.apart")],
     ...moneyFacts({ market, fees }),
     [t("line.local_fee"), `${price(market.local_fee)} ${perKwh()}`],

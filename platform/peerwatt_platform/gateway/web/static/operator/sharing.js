@@ -2,9 +2,36 @@
 
 import { number } from "../format.js";
 import { t } from "../labels.js";
-import { decimal, parseNumber, text } from "../ui/fields.js";
+import { session } from "../session.js";
+import { choice, decimal, parseNumber, text } from "../ui/fields.js";
 
 /** @typedef {{share: number | string | null, priority: number | null}} SharingTerms */
+
+const ROUNDS = ["1", "2", "3", "4", "5"];
+
+/**
+ * Return the member's key that an allocation reads, if it reads one.
+ * @param {string} allocation
+ * @returns {string | undefined}
+ */
+export const memberKeyOf = (allocation) => /** @type {any} */ (session.community).allocation_keys[allocation];
+
+export const roundsField = () =>
+  choice("rounds", t("attested.rounds"), {
+    among: [...ROUNDS.map((count) => [count, count]), ["all", t("attested.all_rounds")]],
+    hint: t("attested.rounds_hint"),
+    /** @param {string} chosen */
+    parse: (chosen) => (chosen === "all" ? chosen : Number(chosen)),
+    show: String,
+    /** @param {{allocation: string}} market */
+    when: ({ allocation }) => memberKeyOf(allocation) === "share",
+  });
+
+/** @param {{allocation: string, rounds: number | "all"}} market */
+export const roundsFact = ({ allocation, rounds }) => [
+  t("attested.rounds"),
+  memberKeyOf(allocation) === "share" && (rounds === "all" ? t("attested.all_rounds") : String(rounds)),
+];
 
 /** A percentage, or the name of a series. */
 export const shareField = () =>
