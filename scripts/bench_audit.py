@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import httpx
@@ -82,7 +83,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, clock = Path(scratch), ManualClock(datetime(2024, 8, 5, 9, tzinfo=ZoneInfo(ZONE)))
         write_community(folder / "community.toml", args.members, "official")
-        options = {"first_day": min(MONTH.days), "challenge_hours": 0, "separate_process": False}
+        options: dict[str, Any] = {"first_day": min(MONTH.days), "challenge_hours": 0, "separate_process": False}
         with Gateway.open(folder / "community.toml", folder / "data", clock=clock, **options) as gateway:
             with running(gateway, tick_s=None, rate_limits=False) as url, timed("Upload, settle, bill and pay"):
                 bill_month(gateway, url, args.members)

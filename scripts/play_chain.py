@@ -9,6 +9,7 @@ bakery's feeder fails for an hour. The gateway runs on the loopback address, in 
 import tempfile
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import httpx
@@ -16,6 +17,7 @@ import httpx
 from peerwatt_platform.cli import main as peerwatt
 from peerwatt_platform.gateway.clock import ManualClock
 from peerwatt_platform.gateway.http.server import running
+from peerwatt_platform.gateway.models.access import Role
 from peerwatt_platform.gateway.service import Gateway
 
 COMMUNITY = """
@@ -45,7 +47,7 @@ def at(day: str) -> datetime:
 
 
 def play(gateway: Gateway, url: str, clock: ManualClock) -> None:
-    def send(role: str, method: str, route: str, body: object = None) -> list[dict[str, str]]:
+    def send(role: Role, method: str, route: str, body: object = None) -> list[dict[str, str]]:
         headers = {"authorization": f"Bearer {gateway.token(role)}"}
         return (
             httpx.request(method, f"{url}/v1/{route}", json=body, headers=headers, timeout=120)
@@ -69,7 +71,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         file, data, clock = Path(scratch, "community.toml"), Path(scratch, "data"), ManualClock(at("2025-06-29"))
         file.write_text(COMMUNITY)
-        options = {"step_minutes": 60, "challenge_hours": 0, "separate_process": False}
+        options: dict[str, Any] = {"step_minutes": 60, "challenge_hours": 0, "separate_process": False}
         with Gateway.open(file, data, clock=clock, **options) as gateway, running(gateway, tick_s=None) as url:
             play(gateway, url, clock)
         print("\nWhat the chain records, as 'peerwatt ledger' prints it:\n")

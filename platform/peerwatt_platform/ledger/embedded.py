@@ -124,6 +124,9 @@ class StorageTrie(HexaryTrie):
     The library hashes the whole path anew for each slot, which takes most of the time of making a batch final.
     """
 
+    # The root's hash, or the root itself while it has changes that are not hashed.
+    _top: Any
+
     def __init__(self, db: Any, root_hash: bytes, prune: bool = False) -> None:
         # No node is written before it is final, so there is nothing to prune.
         super().__init__(db, root_hash)
@@ -161,7 +164,7 @@ class StorageTrie(HexaryTrie):
         return [store(self._with_stored_children(part)) if isinstance(part, list) else part for part in node]
 
 
-storage.HexaryTrie = StorageTrie  # type: ignore[attr-defined, misc]
+storage.HexaryTrie = StorageTrie  # type: ignore[assignment, misc]
 
 
 class _Reverted(Exception):
