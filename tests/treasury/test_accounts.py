@@ -5,6 +5,7 @@ Ten members owe 5.76 each for 30 November: 48 kWh at 0.10, and 20 % VAT. The fir
 
 import csv
 import io
+import json
 import shutil
 import zipfile
 from collections import Counter
@@ -13,7 +14,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.gateway.helpers import at, of, open_street
+from tests.gateway.helpers import DAY, at, of, open_street
 from tests.treasury.e_invoices import broken_rules, text_of, xml_of
 from tests.treasury.helpers import meter
 from tests.treasury.statements import OWN_IBAN, camt, entry, payments_in
@@ -121,6 +122,12 @@ def journal(street, *accounts):
     return [f"{balances[name]:.2f}" for name in accounts]
 
 
+def page(street, member):
+    """The page of a member's latest statement."""
+    number = street.operator(f"GET {of(member)}/documents")[-1]["statement"]
+    return " ".join(street.operator(f"GET {of(member)}/statements/{number}?format=html").split())
+
+
 def next_debits(street):
     return street.operator("GET /v1/bank")["next_files"][0]["amount_micro"] // CENT
 
@@ -132,7 +139,9 @@ def test_a_debit_that_comes_back_with_only_an_iban_leaves_its_bill_open(street):
     (bill,) = street.operator(f"GET {of('birke')}/documents")
     assert (bill["state"], bill["open_micro"], bill["returned"]) == ("overdue", -5_760_000, True)
     assert (street.operator("GET /v1/mail")["reminders_due"], next_debits(street)) == (reminders + 1, 0)
+    assert "Please transfer 5.76" in page(street, "birke")
     decide_item(street, "birke", "statement", "order")
+    assert "collect 5.76" in page(street, "birke")
     assert (street.operator("GET /v1/mail")["reminders_due"], next_debits(street)) == (reminders, 576)
     assert street.member("birke")(f"GET {of('birke')}/account") == account(street, "birke")
 
@@ -194,6 +203,8 @@ def test_an_invoiced_fee_is_on_a_document_and_on_the_ledger(street):
         io.BytesIO(street.operator.request("GET", "/v1/documents?month=2026-12&format=zip").content)
     )
     assert list(map(packed.read, packed.namelist())) == [pdf]
+    exported = zipfile.ZipFile(io.BytesIO(street.operator.request("GET", f"{of('eibe')}/export").content))
+    assert json.loads(exported.read("bank-entries.jsonl"))["amount_micro"] == -8_760_000
     street.operator("POST /v1/cycle")
     street.assert_books_agree()
     assert street.operator(f"GET {of('eibe')}")["balance_micro"] == -8_760_000
@@ -271,6 +282,24 @@ def test_the_opposite_of_a_payment_by_hand_opens_its_bill_again(street):
     assert "was cancelled" in pay(street, "erle", 576, status=409)["detail"]
 
 
+def test_a_debit_and_its_return_that_are_entered_by_hand_leave_the_bill_to_be_reminded_of(street):
+    use(street, NOVEMBER, ahorn=4000)
+    street.go(date(2026, 12, 31), 10)
+    file = street.operator("POST /v1/bank/files", {"kind": "direct-debits"})
+    street.go(date.fromisoformat(file["day"]) + DAY)
+    pay(street, "ahorn", 576)
+    pay(street, "ahorn", -576, "came back")
+    bill = street.operator(f"GET {of('ahorn')}/documents")[-1]
+    assert (bill["state"], bill["open_micro"], bill["returned"]) == ("overdue", -5_760_000, True)
+
+
+def test_a_debit_that_is_held_back_is_not_announced_on_the_page(street):
+    use(street, NOVEMBER, ahorn=4000)
+    street.go(date(2026, 12, 31), 10)
+    decide_item(street, "ahorn", "statement", "do_not_order")
+    assert "Please transfer 5.76" in page(street, "ahorn")
+
+
 def test_a_credit_note_that_is_offset_says_so(street):
     use(street, NOVEMBER, erle=1000)
     street.go(date(2026, 12, 31), 10)
@@ -293,6 +322,7 @@ def test_an_opening_debt_is_collected_with_the_next_debit(street, way):
     # A further 24 × 2.292 kWh at 0.10 are 5.50, and 6.60 with VAT.
     use(street, NOVEMBER, ahorn=4292)
     street.go(date(2026, 12, 31), 10)
+    assert "collect 49.10" in page(street, "ahorn")
     file = street.operator("POST /v1/bank/files", {"kind": "direct-debits"})
     (debit,) = payments_in(street.operator.request("GET", f"/v1/bank/files/{file['id']}").content)
     assert debit["amount"] == "49.10"

@@ -124,6 +124,22 @@ TABLES = {
         "Kirjauspäivä;Arvopäivä;Määrä EUROA;Laji;Selitys;Saaja/Maksaja;Saajan tilinumero ja pankin BIC;Viite;Viesti\n"
         f"01.07.2025;01.07.2025;1234,50;710;x;Haus Ahorn;{OWN} OKOYFIHH;RF18;\n01.08.2025;;-7,00;1;x;Roof;;;",
     ),
+    "Targobank": ("iban", f"01.07.2025;Gutschrift {PAYER} RF18;;1.234,50;'{OWN}'\n01.08.2025;Entgelt;-7,00;;'{OWN}'"),
+    "Oberbank": (
+        "name iban",
+        "Buchungsdatum;Betrag;Empfängername;Empfänger IBAN/Kto.Nr.;Auftraggebername;Auftraggeber IBAN/Kto.Nr.;Text\n"
+        f"01.07.2025;1234,50;Verein;{OWN};Haus Ahorn;{PAYER};RF18\n01.08.2025;-7,00;Roof;{PAYEE};Verein;{OWN};x",
+    ),
+    "an account's number before its IBAN, and a reference under an unknown heading": (
+        "iban",
+        "Buchungsdatum;Partner Kontonummer;Partner IBAN;Betrag;Buchungstext;Belegdaten\n"
+        f"01.07.2025;0532013000;{PAYER};1234,50;Gutschrift;RF18 I202 5\n01.08.2025;;;-7,00;x;",
+    ),
+    "ING Italy": (
+        "",
+        "DATA CONTABILE;DATA VALUTA;USCITE;ENTRATE;CAUSALE;DESCRIZIONE\n30/06/2025;;;+10,00;;Saldo iniziale\n"
+        "01/07/2025;01/07/2025;;+1.234,50;Accredito;RF18\n01/08/2025;01/08/2025;-7,00;;Pagamento;x",
+    ),
     "bunq": (
         "name iban",
         f'Date,Interest Date,Amount,Account,Counterparty,Name,Description\n2025-07-01,2025-08-01,"1,234.50",{OWN},'
@@ -158,6 +174,10 @@ TABLES |= {
     "MT940, Austrian": (
         "name iban",
         mt940(":61:2507010701C1234,5NTRFNONREF", f":86:051~00Gutschrift~22RF18~31{PAYER}~32Haus Ahorn", PAID_OUT),
+    ),
+    "MT940, Polish": (
+        "name iban",
+        mt940(":61:2507010701C1234,50S020REF1", ":86:020", f":86:020~00A~20RF18~32Haus Ahorn~38{PAYER}", PAID_OUT),
     ),
     "MT940, ING": (
         "name iban",
@@ -250,6 +270,14 @@ def test_a_batch_of_returns_that_is_not_listed_keeps_its_code_and_size():
     assert (one.day, one.value_day) == (date(2025, 7, 21), date(2025, 7, 18))
 
 
+def test_a_fee_is_not_taken_again_from_an_amount_that_the_balance_follows():
+    rows = (
+        "01.07.2025;x;15,00;-0,50;14,50;14,50\n02.07.2025;x;-6,90;-0,10;-7,00;7,50\n03.07.2025;x;2,00;-0,20;1,80;9,30"
+    )
+    entries = read(f"Datum;Status;Brutto;Gebühr;Netto;Guthaben\n{rows}").entries
+    assert [one.amount_micro for one in entries] == [14_500_000, -7_000_000, 1_800_000]
+
+
 def test_a_payers_own_words_make_no_return():
     (one,) = read("Datum;Text;Betrag\n21.07.2025;Ersatz für Rücklastschrift AC04;5,76").entries
     assert (one.is_return, one.return_reason) == (False, "")
@@ -285,6 +313,8 @@ def test_an_archive_gives_each_payment_once():
     assert zipped(camt(one, two, back), camt(two, back, five, opening="101.00")) == [-200, 100, 200, 500]
     table = f"Buchungstag;Valuta;IBAN;Betrag\n02.07.2025;01.07.2025;{PAYER};1,00\n06.07.2025;;{PAYEE};1,00"
     assert zipped(camt(one, five), table) == [100, 100, 500]
+    tables = (f"Buchungstag;Text;Betrag\n01.07.2025;{text};1,00" for text in ("RF40I2025060001", "RF13I2025060002"))
+    assert zipped(*tables) == [100, 100]
     listed = camt(entry("3.00", details("1.00", end_to_end="A"), details("2.00", end_to_end="B")))
     notification = listed.replace(b"BkToCstmrStmt", b"BkToCstmrDbtCdtNtfctn").replace(b"Stmt>", b"Ntfctn>")
     assert zipped(camt(entry("3.00", batch="F"), five), notification) == [100, 200, 500]

@@ -121,7 +121,7 @@ def test_a_member_downloads_its_own_data_and_no_one_elses(street):
 def test_every_table_of_members_rows_has_been_considered():
     """A new one belongs in the download, and in the erasure unless a bill rests on it."""
     considered = """account_items account_settlements credentials device_reports fee_documents
-        forecasts history instructions lines month_figures outbox
+        forecasts history instructions lines month_figures objections outbox
         payments readings replaced_readings schedules sent_readings sepa_orders statements upload_changes
         waiting_corrections"""
     assert sorted(table.name for table in metadata.sorted_tables if "member" in table.c) == considered.split()
@@ -135,12 +135,15 @@ def test_a_leaver_is_erased_while_its_documents_and_the_ledger_stay_valid(street
     street.operator(f"PUT {own}/leaving", {"last_day": str(MONDAY)})
     assert "not settled" in street.operator(f"POST {own}/erasure", status=409)["detail"]
     pay(street)
+    street.operator("POST /v1/bank/statements", content="Datum;Name;Betrag\n21.07.2025;LAKA HAUS;2,88")
     pdf = street.operator.request("GET", f"{own}/documents/I-2025-06-0002").content
     street.operator(f"POST {own}/erasure", status=204)
 
     stored = b"".join(file.read_bytes() for file in street.gateway.database.folder.rglob("*") if file.is_file())
     assert [
-        text for text in ("house@example.org", "Geheimweg", IBANS[1], "KONTO LAKA") if text.encode() in stored
+        text
+        for text in ("house@example.org", "Geheimweg", IBANS[1], "KONTO LAKA", "LAKA HAUS")
+        if text.encode() in stored
     ] == []
     details = street.operator(f"GET {own}")["details"]
     assert (details["name"], details["metering_points"]) == ("", [])

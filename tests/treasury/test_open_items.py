@@ -167,3 +167,29 @@ def test_a_batch_counts_once_whether_its_sum_or_its_payments_come_first():
     assert sift(parts, "camt.054", [StoredEntry("whole", "camt.053", whole)]) == []
     undecided = [StoredEntry("whole", "camt.053", whole, booked=False)]
     assert [one.itemises for one in sift(parts, "camt.054", undecided)] == ["whole", "whole"]
+
+
+@pytest.mark.parametrize(
+    ("stored", "expected"),
+    [
+        ({}, []),
+        ({"iban": IBANS[0]}, []),
+        # It took the column of the community's own account for the payer's.
+        ({"iban": IBANS[1]}, [True]),
+        ({"text": "Miete"}, [True]),
+    ],
+)
+def test_a_row_that_the_last_release_read_less_of_is_not_booked_again(stored, expected):
+    old = StoredEntry("old", "csv", replace(BankEntry(DAY, 100, text="Strom"), **stored), read_earlier=True)
+    now = BankEntry(DAY, 100, name="Haus Ahorn", iban=IBANS[0], text="Strom Juni")
+    assert [one.seen_before for one in sift({"new": now}, "csv", [old])] == expected
+
+
+def test_a_fee_is_read_into_an_entry_only_where_nothing_simpler_fits():
+    later = replace(order("NEW", "b", R2, 576), day=DUE + timedelta(1))
+    account = MemberAccount([bill(R1, 876), bill(R2, 576)], orders=[order("OLD", "b", R1, 876), later])
+    own, back = Matcher({"b": account}, {}), BankEntry(DAY, -876, is_return=True)
+    assert own.to_member(back, "b").key == "return:OLD"
+    assert own.to_member(replace(back, charges_micro=300), "b").key == "return:NEW"
+    refund = own.to_member(BankEntry(DAY, -1000), "b")
+    assert (refund.fee_micro, refund.bookings[0].returns) == (0, False)

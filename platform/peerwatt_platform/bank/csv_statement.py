@@ -25,16 +25,18 @@ _UNBOOKED = re.compile(
     "|refuse|renvoye|reserver|varaus|venter|^offen$"
 )
 _SUMMARY = re.compile(
-    r"(anfangs|end|schluss|start|begin|eind)?saldo|(alter |neuer )?kontostand|summe|gesamt|total"
-    r"|solde( initial| final)?|(opening |closing )?balance( (brought|carried) forward)?|umsatztotal"
+    r"(anfangs|end|schluss|start|begin|eind)?saldo( ini[cz]iale?| finale?)?|(alter |neuer )?kontostand|summe|gesamt"
+    r"|total|solde( initial| final)?|(opening |closing )?balance( (brought|carried) forward)?|umsatztotal"
 )
 # Only American exports put the month first. These words show that a table is European.
 _EUROPEAN = re.compile(
     "betrag|umsatz|haben|gutschrift|montant|libelle|valeur|bedrag|belo[pb]|dato|datum|maara|summa|eur|€|gbp|£|chf"
-    "|paid in|money in|sort code|subcategory|transferwise|iban"
+    "|paid in|money in|sort code|subcategory|transferwise|iban|import[oe]|fecha"
 )
 _SYMBOLS = {"€": "EUR", "£": "GBP", "EURO": "EUR"}
 _CENT_MICRO = 10_000
+# How a payment reference of ours begins.
+_REFERENCE = re.compile(r"RF\d\d ?[A-Z]\d{3}")
 
 
 class TableAnswers(BaseModel):
@@ -157,13 +159,16 @@ class _Table:
         """Add what a row says besides its dates and amounts."""
         side = "payer" if entry.amount_micro > 0 else "payee"
         account = self.cell(row, "iban") or self.cell(row, f"{side}_iban")
+        accounts = f"{self.text(row, 'iban')} {self.text(row, f'{side}_iban')}"
         reason = self.cell(row, "return_reason")
+        # A reference counts under any heading.
+        unread = (cell for at, cell in enumerate(row) if at not in self.layout.reasons and _REFERENCE.search(cell))
         filled = replace(
             entry,
             name=tidy(self.cell(row, "name") or self.cell(row, side)) or entry.name,
-            # Finnish banks add the BIC.
-            iban=next(iter(ibans_in(account)), compact(tidy(account, 60))),
-            text=self.text(row, "text"),
+            # Finnish banks add the BIC, and Austrian ones a column for the account's number.
+            iban=next(iter(ibans_in(accounts)), compact(tidy(account, 60))),
+            text=tidy(" ".join([self.text(row, "text"), *unread])),
             end_to_end_id=tidy(self.cell(row, "end_to_end_id")).replace("NOTPROVIDED", ""),
             batch_id=tidy(self.cell(row, "batch_id")),
             mandate_id=tidy(self.cell(row, "mandate_id")),
@@ -197,8 +202,12 @@ def read_table(layout: Layout, answers: TableAnswers, name: str) -> BankStatemen
     amounts_micro, days = table.signed_micro(rows), table.days(rows)
     originals, charges, fees = (table.amounts_micro(rows, role) for role in ("original", "charges", "fee"))
     entries: list[BankEntry] = []
+    # An amount that the balance follows, or that the user has named, is what the account moved by.
+    fee_apart = "status" in layout.roles and {layout.reasons[at] for at in layout.roles.get("amount", ())} <= {
+        "heading"
+    }
     for (line, row), end in zip(rows.items(), [*list(rows)[1:], layout.first_line + len(lines)], strict=False):
-        fee_micro = abs(fees[line] or 0) if "status" in layout.roles else 0
+        fee_micro = abs(fees[line] or 0) * fee_apart
         entry = BankEntry(
             days[line][0], amounts_micro[line] - fee_micro, value_day=days[line][1], charges_micro=fee_micro
         )

@@ -151,7 +151,9 @@ class Matcher:
 
     def to_member(self, entry: BankEntry, member: str) -> Candidate:
         """Return how an entry is booked once it is known to be this member's."""
-        return self._for_member(entry, member, "amount", identified=False)[0]
+        # Money that goes out unmarked, with no debit's amount, may be a refund: no fee is read into it.
+        found = self._for_member(entry, member, "amount", identified=False)
+        return next(one for one in found if self._is_marked(entry) or not one.fee_micro)
 
     def by_hand(self, entry: BankEntry, member: str) -> Booking:
         """Return a payment that the treasurer enters. It is a return only if it names what was collected."""
@@ -227,13 +229,18 @@ class Matcher:
         own = [quoted] if quoted and quoted.member == member else self._accounts[member].orders.values()
         orders = [order for order in self.returnable(entry, own) if not named or named & set(order.parts_micro)]
         found = (returning(entry, [order]) for order in orders)
-        return [one for one in found if 0 <= one.fee_micro <= MAX_FEE_MICRO]
+        possible = [one for one in found if 0 <= one.fee_micro <= MAX_FEE_MICRO]
+        return sorted(possible, key=lambda one: one.fee_micro != entry.charges_micro)
+
+    def _is_marked(self, entry: BankEntry) -> bool:
+        """Tell whether the bank calls an entry a return, or it names an order and goes the other way."""
+        quoted = self._order_in(entry)
+        return entry.is_return or (quoted is not None and quoted.amount_micro * entry.amount_micro < 0)
 
     def _for_member(self, entry: BankEntry, member: str, reason: Reason, *, identified: bool) -> list[Candidate]:
         """Return an entry as the member's payment and as its returns, the likeliest first."""
         booking, returns = self.as_payment(entry, member), self._returns(entry, member)
-        quoted, fits = self._order_in(entry), self._fits(entry, booking)
-        marked = entry.is_return or (quoted is not None and quoted.amount_micro * entry.amount_micro < 0)
+        quoted, fits, marked = self._order_in(entry), self._fits(entry, booking), self._is_marked(entry)
         if marked and identified and len(returns) == 1 and not returns[0].fee_micro:
             return [replace(returns[0], sure=True)]
         # Money that goes out on no order of ours may be a refund or a return, and only the treasurer knows which.

@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import date
 
 from peerwatt_platform.bank.entries import BankEntry, BankStatement, fingerprints
+from peerwatt_platform.bank.overlap import could_be_one
 
 # Of two accounts of one payment, that of the earlier format is kept.
 _FORMATS = ("camt.053", "camt.052", "mt940", "camt.054", "csv")
@@ -60,8 +61,8 @@ def _union(kept: list[BankEntry], added: Sequence[BankEntry]) -> list[BankEntry]
     for entry in sorted(added, key=lambda entry: not entry.iban):
         days = {entry.day, entry.value_day or entry.day}
         alike = [at for at in free[entry.amount_micro] if days & {merged[at].day, merged[at].value_day}]
-        twins = [at for at in alike if merged[at].iban == entry.iban]
-        twins += [at for at in alike if not (merged[at].iban and entry.iban)]
+        twins = [at for at in alike if could_be_one(merged[at], entry)]
+        twins.sort(key=lambda at: merged[at].iban != entry.iban)
         if not twins:
             merged.append(entry)
             continue

@@ -31,7 +31,7 @@ _UNUSED_TAGS = re.compile(r"(?m)^:(13D?|21|28C?|34F):.*\n")
 
 
 def _with_subfields(entry: BankEntry, code: str, parts: list[str]) -> tuple[BankEntry, str]:
-    """Read the numbered subfields of German and Austrian banks. Return the bank's own words too."""
+    """Read the numbered subfields of German, Austrian and Polish banks. Return the bank's own words too."""
     fields = dict(zip(parts[::2], parts[1::2], strict=True))
     # A text is cut into subfields of 27 letters, also in the middle of a word.
     lines = [text for key, text in zip(parts[::2], parts[1::2], strict=True) if key[0] in "26"]
@@ -65,7 +65,7 @@ def _entry(data: Mapping[str, Any], own_iban: str) -> BankEntry:
         transaction_code=(data["id"] or "").strip(),
     )
     unwrapped, remarks = "".join(lines), ""
-    if structured := re.match(r"(\d{3}|)([?~>^<@])\d\d", unwrapped):
+    if structured := re.match(r"(\d{3}|)\d{0,3}([?~>^<@])\d\d", unwrapped):
         subfields = re.split(rf"{re.escape(structured[2])}(\d\d)", unwrapped)[1:]
         entry, remarks = _with_subfields(entry, structured[1], subfields)
     else:

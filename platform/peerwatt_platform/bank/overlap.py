@@ -20,6 +20,8 @@ class StoredEntry:
     # It may itself repeat another, so it proves nothing about a third.
     seen_before: bool = False
     booked: bool = True
+    # An earlier release read it, and took fewer of its file's fields.
+    read_earlier: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,22 +39,36 @@ def _quoted(entry: BankEntry) -> set[str]:
     return set(re.findall(r"RF\d\d[A-Z]\d{4}", re.sub("[^A-Z0-9]", "", entry.text.upper())))
 
 
+def could_be_one(entry: BankEntry, other: BankEntry) -> bool:
+    """Tell whether two entries agree in the accounts, ids and references that both give."""
+    # A format may cut an id short.
+    ids = (entry.iban, other.iban), (entry.end_to_end_id, other.end_to_end_id)
+    if not all(one.startswith(two) or two.startswith(one) for one, two in ids):
+        return False
+    ours, theirs = _quoted(entry), _quoted(other)
+    return bool(ours & theirs or not ours or not theirs)
+
+
+def _is_reread(entry: BankEntry, format: str, old: StoredEntry) -> bool:
+    """Tell whether an entry says all that an earlier release read in the same format. That took any IBAN in a table."""
+    if not old.read_earlier or (format, entry.day) != (old.format, old.entry.day):
+        return False
+    said, was_said = (set(f"{one.name} {one.text}".split()) for one in (entry, old.entry))
+    return bool(was_said) and was_said <= said and entry.bank_reference == old.entry.bank_reference
+
+
 def _may_be(entry: BankEntry, format: str, old: StoredEntry) -> bool:
     """Tell whether nothing speaks against two entries of one amount being one payment."""
     # Only a table leaves open which of its dates it gives.
     apart = timedelta() if format == old.format != "csv" else DAYS_APART
-    if abs(entry.day - old.entry.day) > apart:
-        return False
-    # A format may cut an id short.
-    ids = (entry.iban, old.entry.iban), (entry.end_to_end_id, old.entry.end_to_end_id)
-    if not all(own.startswith(other) or other.startswith(own) for own, other in ids):
-        return False
-    ours, theirs = _quoted(entry), _quoted(old.entry)
-    return bool(ours & theirs or not ours or not theirs)
+    near = abs(entry.day - old.entry.day) <= apart
+    return (near and could_be_one(entry, old.entry)) or _is_reread(entry, format, old)
 
 
 def _is_same(entry: BankEntry, format: str, old: StoredEntry) -> bool:
     """Tell whether two formats give the same day, and the same account or the bank's same reference."""
+    if _is_reread(entry, format, old):
+        return could_be_one(entry, old.entry)
     shared = [(entry.iban, old.entry.iban), (entry.bank_reference, old.entry.bank_reference)]
     return old.format != format and entry.day == old.entry.day and any(own and own == other for own, other in shared)
 
@@ -91,7 +107,11 @@ def sift(entries: Mapping[str, BankEntry], format: str, stored: Sequence[StoredE
     twins: dict[str, str] = {}
     for name, entry in fresh.items():
         # A stored entry is this one for sure only if no entry of another day could be it as well.
-        clear = (old for old in alike[name] if all(rival.day == entry.day for rival in rivals[old.id]))
+        clear = (
+            old
+            for old in alike[name]
+            if all(rival.day == entry.day for rival in rivals[old.id]) or _is_reread(entry, format, old)
+        )
         free = (old for old in clear if old.id not in twins and not old.seen_before)
         if twin := next((old for old in free if _is_same(entry, format, old)), None):
             twins[twin.id] = name

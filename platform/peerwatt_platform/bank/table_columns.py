@@ -183,7 +183,7 @@ def _cents(cell: str) -> int:
 
 
 def _amount_by_content(layout: Layout) -> None:
-    """Take the column that a balance follows, or the only column of money in a table that has no headings."""
+    """Take the column that a balance follows, the only one of money if there are no headings, or a signed pair."""
     money = [
         at for at in layout.holding(lambda cell: is_number(bare_amount(cell))) if any(map(_is_money, layout.cells(at)))
     ]
@@ -191,6 +191,12 @@ def _amount_by_content(layout: Layout) -> None:
     moving = {one for one, other in permutations(balances, 2) if one in money and _moves_balance(layout, one, other)}
     if len(moving) == 1 or (len(money) == 1 and not layout.headings):
         layout.give("amount", list(moving or money), "content")
+    for credit, debit in permutations(money, 2) if len(money) == 2 and not moving else ():
+        # Each row fills one of the two, and only those of one have a minus.
+        rows = [[bare_amount(row[at]) for at in (credit, debit)] for row in layout.sample]
+        if all((out[0] == "-" and not paid) if out else not paid.startswith("-") for paid, out in rows):
+            layout.give("credit", [credit], "content")
+            layout.give("debit", [debit], "content")
 
 
 def _other_account(layout: Layout) -> list[int]:
@@ -228,7 +234,7 @@ def _by_content(layout: Layout) -> None:
     if not roles.keys() & {"iban", "payer_iban", "payee_iban"}:
         layout.give("iban", _other_account(layout), "content")
     if "text" not in roles:
-        texts = layout.holding(lambda cell: re.search(r"[^\W\d]", words(cell)) and not is_iban(cell))
+        texts = layout.holding(lambda cell: re.search(r"[^\W\d]", words(cell)) and not is_iban(cell.strip("'")))
         is_value = (is_day, _is_money, CURRENCY.fullmatch)
         texts = [at for at in texts if at not in layout.doubtful and not any(layout.holds(at, one) for one in is_value)]
         layout.give("text", texts, "content")

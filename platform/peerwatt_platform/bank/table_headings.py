@@ -1,4 +1,4 @@
-"""The headings of banks' tables in English, German, French, Dutch and the Nordic languages.
+"""The headings of banks' tables in English, German, French, Dutch, Italian, Spanish and the Nordic languages.
 
 They are patterns for `find_columns`. Under each role, an earlier pattern wins over a later one.
 """
@@ -8,7 +8,10 @@ _OTHER = (
     "(counterparty|counterpty|partner|zahlungsbeteiligter|gegenkonto|gegenpartei|(dela)?contrepartie"
     "|(vande)?tegenpartij)"
 )
-_ACCOUNT = "(iban|ibanbban|account(number)?|konto(nummer|nr)?|(numero(de)?)?compte|rekening(nummer)?|tilinumero|tili)"
+_ACCOUNT = (
+    "(iban(bban|ktonr|konto(nummer|nr))?|account(number)?|konto(nummer|nr)?|(numero(de)?)?compte|rekening(nummer)?"
+    "|tilinumero|tili)"
+)
 _PAYER = "(auftraggeber|zahlungspflichtiger?|absender|sender|payer|avsandare|avsender|afsender|maksaja|betalare)"
 _PAYEE = (
     "((zahlungs)?empfae?nger(in)?|begue?nstigter?|beneficiaire|beneficiary|payee|recipient|mottagare(ns)?|mottaker"
@@ -21,32 +24,32 @@ HEADINGS = {
         "buchungs(tag|datum)|buchung|(booking|posting|transaction|completed)date|booked(at)?|datecompleted(utc)?",
         "date(de|d|del)?(comptable|comptabilisation|operation)|dateop|boek(ings)?datum|datumdesabschlusses|datedefin"
         "|bokfo(rings(dag|datum|dato)|rt(dato)?)|bokningsdag|bogfo(rt|ringsdato)|kirjauspaiva|settlementdate(utc|local)?"
-        "|postedtransactionsdate",
-        "dat(e|um|o)|day|paivamaara|pvm",
+        "|postedtransactionsdate|datacontabile|fechacontable",
+        "dat(e|um|o|a)|fecha|day|paivamaara|pvm",
         "(transactie|uitvoerings|verrichtings|abschluss|transaktions|reskontra|umsatz)(datum|dag|dato)|utfortdato"
-        "|date(de|d)(transaction|execution)|tradedate|maksupaiva",
+        "|date(de|d)(transaction|execution)|tradedate|maksupaiva|dataoperazione|fecha(de)?operacion",
     ),
     "value_day": (
-        "valuta(datum|dag|date|dato)?|wert(stellung(valuta)?)?|valuedate|date(de)?val(eur)?|rente(datum|dato)"
-        "|interestdate|arvopaiva|valordato",
+        "valuta(datum|dag|date|dato)?|wert(stellung(valuta|sdatum)?)?|valuedate|date(de)?val(eur)?|rente(datum|dato)"
+        "|interestdate|arvopaiva|valordato|datavaluta|fecha(de)?valor",
     ),
     "amount": (
-        f"(betrag|umsatz|amount|montant|bedrag|belopp|belo[pb]|maara|summa){_MONEY}",
+        f"(betrag|umsatz|amount|montant|bedrag|belopp|belo[pb]|maara|summa|import[oe]){_MONEY}",
         f"(transactiebedrag|buchungsbetrag|(transaction|creditdebit)amount|montantde(l|la)(operation|transaction)"
         f"|insattninguttag|totalamountinclvat|montanttotalttc|gesamtbetraginklmwst){_MONEY}",
     ),
     "credit": (
         f"(haben|gutschrift|eingang|credit|paidin|moneyin|eingezahlt|bij|inn?|inn?(pa|skuddpa)konto|innskudd"
-        f"|insattning(ar)?|indsat|belopinn)(amount|betrag)?{_MONEY}",
+        f"|insattning(ar)?|indsat|belopinn|einnahmen?|avere|entrate|accredit[io]|haber)(amount|betrag)?{_MONEY}",
     ),
     "debit": (
         f"(soll|belastung|lastschrift|ausgang|deb[ie]t|paidout|moneyout|ausgezahlt|af|o?ut|ut(tak)?(fra|av)konto"
-        f"|utta[kg]|haevet|beloput)(amount|betrag)?{_MONEY}",
+        f"|utta[kg]|haevet|beloput|ausgaben?|dare|uscite|addebit[io]|debe)(amount|betrag)?{_MONEY}",
     ),
     "part": (f"(einzelbetrag|betragdetail|sousmontant|individualamount|amountdetails){_MONEY}",),
     "direction": ("sollhaben(kennzeichen)?|sh|deb[ie]tcredit|creditdeb[ie]t|dc|cd|sens|afbij|bijaf",),
     "currency": (
-        "wa?e?hrung|currency|devise|ccy|munt(soort)?|monnaie|valuta(code|rekening)?|valuutta|paymentcurrency",
+        "wa?e?hrung|currency|devise|devies|divisa|ccy|munt(soort)?|monnaie|valuta(code|rekening)?|valuutta|paymentcurrency",
     ),
     "status": ("status|info|state|statut|etat|tila",),
     "name": (
@@ -65,11 +68,12 @@ HEADINGS = {
     "text": (
         r"((zahlungs|payment)?referen(z|ce)|verwendungszweck|vwz|remittance(information)?|purpose|communications?"
         r"|betalingskenmerk|(vrije|gestructureerde)?mededeling(en)?|referens|viite(numero)?|viesti|meddelande|melding"
-        r"|communication(libre|structuree)|kid|ocr)(zeile)?\d{0,2}|vorgangverwendungszweck",
+        r"|communication(libre|structuree)|zahlungsgrund|causale|concepto|kid|ocr)(zeile)?\d{0,2}|vorgangverwendungszweck",
         r"(buchungs(text|details|info(rmationen)?)|umsatztext|(transaction)?description|details|te(x|ks)t|memo"
         r"|libelle(operation|simplifie)?|motif|mitteilung(en)?|beschreibung|avisierungstext|zahlungszweck|omschrijving"
         r"|beskriv(ning|else)|forklaring|rubrik|otsikko|selitys|informationscomplementaires|detaildelecriture|label"
-        r"|narrative|notes(andtags)?|notificationtext|bookingtext|textedenotification|transaktion|transaction)\d{0,2}",
+        r"|narrative|notes(andtags)?|notificationtext|bookingtext|textedenotification|transaktion|transaction"
+        r"|transactie|descrizione(operazione)?|dettagli|descripcion)\d{0,2}",
     ),
     "kind": (
         "(transaction)?type|(umsatz|buchungs|transaktions)(art|typ)|art|vorgang|mutatiesoort|type(d|de)?operation"

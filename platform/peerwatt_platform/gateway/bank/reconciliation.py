@@ -79,7 +79,12 @@ def _stored_near(connection: Connection, entries: Sequence[BankEntry]) -> list[S
     ends = max(min(days) - DAYS_APART.days, 1), min(max(days) + DAYS_APART.days, date.max.toordinal())
     first, last = map(date.fromordinal, ends)
     rows = connection.execute(select(schema.bank_entries).where(_E.day.between(first, last)))
-    return [StoredEntry(row.id, row.format, entry_of(row), row.seen_before, row.state == "booked") for row in rows]
+    return [
+        StoredEntry(
+            row.id, row.format, entry_of(row), row.seen_before, row.state == "booked", "value_day" not in row.details
+        )
+        for row in rows
+    ]
 
 
 def take_statement(

@@ -55,7 +55,7 @@ def preview(content: bytes, name: str, tables: TableReading) -> StatementPreview
             "notes": list(statement.notes),
         }
     uses, remembered = tables.layout.uses() if tables.layout else [], tables.key in tables.remembered
-    is_guessed = any(use.reason == "content" and use.use in ("day", "amount") for use in uses)
+    is_guessed = any(use.reason == "content" and use.use in ("day", "amount", "credit") for use in uses)
     return StatementPreview.model_validate(
         found
         | {"columns": list(map(vars, uses)), "remembered": remembered}

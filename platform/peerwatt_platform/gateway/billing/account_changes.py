@@ -8,7 +8,7 @@ from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt.messages import at_key
 from peerwatt_platform.bank.entries import BankEntry
-from peerwatt_platform.bank.matching import Matcher
+from peerwatt_platform.bank.matching import Matcher, returning
 from peerwatt_platform.gateway.billing.accounts import Books
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members.master_data import MasterData
@@ -42,14 +42,18 @@ def add_payment(connection: Connection, master_data: MasterData, payment: Paymen
         return
     entry = BankEntry(payment.day or master_data.calendar.day_at(now_s), payment.amount_micro, text=payment.reference)
     booking = Matcher(books.accounts, {}).by_hand(entry, member)
-    # A payment that nothing asks for, and that is the opposite of an earlier one by hand, cancels that.
+    # A payment that nothing asks for, and that is the opposite of an earlier one by hand, takes that back.
     opposites = [one for one in account.items.values() if one.kind == "payment" and account.can_cancel(one)]
     opposites = [one for one in opposites if one.amount_micro == payment.amount_micro]
-    asked_for = any(account.open_micro(reference) * payment.amount_micro > 0 for reference in booking.meant)
+    asked_for = any(free_micro * payment.amount_micro > 0 for free_micro in account.free_micro().values())
     if opposites and not booking.order and not asked_for:
-        books.cancel(member, opposites[-1], entry.day, payment=payment.reference, by_hand=True)
-        books.save()
-        return
+        order = account.orders.get(opposites[-1].order_id or "")
+        if order is None or order.returned or entry.day < order.day:
+            books.cancel(member, opposites[-1], entry.day, payment=payment.reference, by_hand=True)
+            books.save()
+            return
+        # Were its payment only cancelled, the order would wait for ever, and its bill would never be asked for.
+        (booking,) = returning(entry, [order]).bookings
     # What is left of money paid out is a debt like an opening balance, and is collected as that is.
     collected = payment.amount_micro < 0 and not booking.returns and is_whole_coins(master_data, payment.amount_micro)
     due = entry.day + timedelta(days=master_data.settings.due_days)

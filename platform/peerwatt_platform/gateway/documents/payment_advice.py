@@ -16,7 +16,7 @@ def present_header(
 ) -> DocumentHeader | None:
     """Return a statement's header with today's accounts, and with all that is settled counted as offset.
 
-    A debit that was announced becomes a transfer once it has come back, or once the mandate is gone.
+    A debt is to be transferred unless a SEPA file holds it, or the next one will.
     """
     if issued.header is None:
         return None
@@ -26,9 +26,13 @@ def present_header(
     now = header_for(
         documents, master_data.settings, details, community=constants.name, timezone=constants.timezone, issued=today
     )
-    if account.is_ordered(reference):
+    debits = [one.parts_micro for one in (*account.waiting, *account.to_collect()) if reference in one.parts_micro]
+    if account.is_ordered(reference) and issued.header.method != "transfer":
         now = issued.header
-    elif now.method == "direct_debit" and (issued.header.method != "direct_debit" or account.was_returned(reference)):
+    elif now.method == "direct_debit" and not debits:
         now = now.model_copy(update={"method": "transfer"})
+    parts_micro = debits[0] if debits and now.method == "direct_debit" else {}
+    arrears_micro = sum(part_micro for other, part_micro in parts_micro.items() if other != reference)
     settled_micro = abs(documents.balance_micro) - abs(account.open_micro(reference))
-    return now.model_copy(update={"due": issued.header.due, "offset_micro": settled_micro})
+    changes = {"due": issued.header.due, "offset_micro": settled_micro, "arrears_micro": arrears_micro}
+    return now.model_copy(update=changes)

@@ -47,7 +47,8 @@ class ErasedMembers:
         self._names.pop(frozenset(), None)
         for row in members if self.ids else ():
             self._ibans.pop(row.details.get("iban", ""), None)
-            self._names.pop(_name_words(row.details.get("name", "")), None)
+            for key in ("name", "account_holder"):
+                self._names.pop(_name_words(row.details.get(key, "")), None)
 
     def find(self, member: str, name: str, iban: str) -> str | None:
         """Return the erased member who has this id, name or account."""

@@ -12,11 +12,13 @@ from sqlalchemy import Connection, delete, select, update
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.contact_keys import ContactKeys
 from peerwatt.community.spec import SHARED_STORAGE
+from peerwatt_platform.bank.entries import BankEntry
 from peerwatt_platform.gateway.billing.accounts import STANDS, member_accounts
 from peerwatt_platform.gateway.billing.bill_views import latest_billings
 from peerwatt_platform.gateway.billing.held import held_members
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.context import Context
+from peerwatt_platform.gateway.members.erased import ErasedMembers
 from peerwatt_platform.gateway.members.master_data import MasterData, renew_master_data
 from peerwatt_platform.gateway.metering.file_answers import forget_member
 from peerwatt_platform.gateway.metering.upload_records import erase_member
@@ -60,10 +62,14 @@ def _require_settled_leaver(connection: Connection, master_data: MasterData, mem
 
 
 def _blank_bank_entries(connection: Connection, member: str, iban: str) -> None:
+    """Blank the entries that are booked to an erased member, and those that name it but were set aside or wait."""
     booked = set(connection.scalars(select(_I.entry).where(_I.member == member, STANDS)))
-    for row in connection.execute(select(_E.id, _E.details)).all():
-        if row.id in booked or (iban and row.details["iban"] == iban):
-            blank = row.details | {"name": "", "iban": "", "text": "", "mandate_id": ""}
+    erased = ErasedMembers(connection)
+    for row in connection.execute(select(_E.id, _E.day, _E.amount_micro, _E.details)).all():
+        entry = BankEntry.stored(row.day, row.amount_micro, row.details)
+        is_own, redacted = row.id in booked or (iban and entry.iban == iban), erased.redacted(entry)
+        if is_own or redacted != entry:
+            blank = row.details | {"name": "", "iban": "", "text": "" if is_own else redacted.text, "mandate_id": ""}
             connection.execute(update(schema.bank_entries).where(_E.id == row.id).values(details=blank))
 
 

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Table, select
 from peerwatt_platform.gateway.bank.account_views import account_view
 from peerwatt_platform.gateway.bank.document_views import document_views
 from peerwatt_platform.gateway.billing import bill_views
-from peerwatt_platform.gateway.billing.accounts import STANDS
+from peerwatt_platform.gateway.billing.accounts import COMMUNITY, STANDS
 from peerwatt_platform.gateway.documents.archive import issued_statements, pdf_files
 from peerwatt_platform.gateway.documents.fee_invoices import fee_pdfs
 from peerwatt_platform.gateway.market.day_views import trades_view
@@ -74,9 +74,10 @@ def _earlier_readings(rows: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]
 def _bank_entries(connection: Connection, member: str) -> Iterator[dict[str, Any]]:
     """Only those that are the member's alone: a batch's amount tells of the others."""
     entries, items = schema.bank_entries.c, schema.account_items.c
-    own = (items.entry == entries.id) & (items.amount_micro == -entries.amount_micro) & STANDS
-    query = select(entries.day, entries.amount_micro, entries.details).where(own)
-    for day, amount_micro, details in connection.execute(query.where(items.member == member).order_by(entries.day)):
+    booked = select(items.entry).where(items.entry.is_not(None), STANDS)
+    own, shared = booked.where(items.member == member), booked.where(items.member.not_in((member, COMMUNITY)))
+    query = select(entries.day, entries.amount_micro, entries.details).where(entries.id.in_(own))
+    for day, amount_micro, details in connection.execute(query.where(entries.id.not_in(shared)).order_by(entries.day)):
         yield {"day": day, "amount_micro": amount_micro} | details
 
 
