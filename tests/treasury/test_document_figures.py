@@ -4,6 +4,7 @@ import json
 import re
 from dataclasses import replace
 from datetime import date
+from decimal import Decimal
 
 import pytest
 from lxml import etree
@@ -13,10 +14,10 @@ from peerwatt.billing.documents import VatAmount, VatRate
 from peerwatt.errors import InputError
 from peerwatt_platform.bank.open_items import Item
 from peerwatt_platform.documents.e_invoice import e_invoice
-from peerwatt_platform.documents.header import read_header
+from peerwatt_platform.documents.header import payable_micro, read_header
 from peerwatt_platform.documents.journal import document_entries, item_entry, journal_csv, line_entry
 from peerwatt_platform.documents.pdf import _content, document_pdf, qr_code
-from peerwatt_platform.documents.wording import payment_sentence
+from peerwatt_platform.documents.wording import payment_sentence, period_name, unit_price
 from peerwatt_platform.labels import ENGLISH
 from tests.treasury.e_invoices import text_of
 from tests.treasury.statements import IBANS, OWN_IBAN
@@ -334,3 +335,28 @@ def test_a_qr_code_holds_whole_cents_up_to_its_limit(amount_micro, coded):
     one = document("invoice", line("fee", 0, NONE).model_copy(update={"net_micro": amount_micro}))
     expected = coded and make_epc_qr("Sonnenstrom Verein", OWN_IBAN, coded, reference="RF18539007547034")
     assert qr_code(*issued(one), one) == expected
+
+
+def test_two_documents_that_both_ask_for_money_share_what_is_left():
+    """Of 15.67 and 4.50, 1.00 is offset."""
+    header, made = issued(INVOICE, sale(NONE, sign=-1, corrects="S-2025-06-0001"))
+    header = header.model_copy(update={"offset_micro": 1_000_000})
+    assert [payable_micro(header, made, one) for one in made.documents] == [15_670_000, -3_500_000]
+
+
+def test_a_reverse_charge_names_the_buyers_vat_number_though_the_seller_has_none():
+    xml = e_invoice(*issued(sale(REVERSE), member={"vat_id": ""}), sale(REVERSE))
+    assert fields(xml, "BuyerTradeParty/{*}SpecifiedTaxRegistration") == ["VA ATU12345675"]
+
+
+def test_an_average_price_is_for_as_many_units_as_an_agreed_one_and_rounds_half_up():
+    assert unit_price(line("fee", 200, NONE, 1000, unit="month", price_per=12)) == 24
+    assert unit_price(line("bought", 1, NONE, 160_000)) == Decimal("0.000063")
+    assert unit_price(line("bought", 0, NONE, 0, unit="kWh")) is None
+
+
+def test_a_quarter_goes_by_its_label_and_a_seller_without_an_account_is_told_the_amount():
+    assert period_name(ENGLISH, "2025-Q2") == "2025-Q2"
+    assert "We owe you 5.09\N{NO-BREAK SPACE}EUR" in payment_sentence(
+        ENGLISH, *issued(sale(FARM, 59), member={"iban": ""})
+    )
