@@ -129,3 +129,7 @@ def test_a_document_whose_net_and_vat_do_not_add_up_gets_no_number(change, cause
     wrong = invoice.model_copy(update={"vat_amounts": (invoice.vat_amounts[0].model_copy(update=change),)})
     with pytest.raises(ValueError, match=cause):
         Numbering().issue("home", "2025-06", [wrong])
+
+
+def test_an_exempt_community_stays_exempt_when_a_price_is_corrected():
+    assert sums(*corrected("home", was_exempt=True, buy_price=0.1)) == (-1, 0, -1)
