@@ -16,7 +16,7 @@ import pytest
 
 from tests.gateway.helpers import DAY, at, of, open_street
 from tests.treasury.e_invoices import broken_rules, text_of, xml_of
-from tests.treasury.helpers import meter
+from tests.treasury.helpers import mail_server, meter, text_in
 from tests.treasury.statements import OWN_IBAN, camt, entry, payments_in
 
 pytestmark = pytest.mark.full
@@ -210,6 +210,41 @@ def test_an_invoiced_fee_is_on_a_document_and_on_the_ledger(street):
     assert street.operator(f"GET {of('eibe')}")["balance_micro"] == -8_760_000
 
 
+def mails_to(street, member, mailbox):
+    street.http.app.state.mailer.deliver()
+    return [(text_in(mail), len(list(mail.iter_attachments()))) for mail in mailbox.to(f"{member}@example.org")]
+
+
+@pytest.fixture
+def mailbox(street):
+    for member in ("eibe", "erle"):
+        street.operator(f"PATCH {of(member)}", {"email": f"{member}@example.org"})
+    with mail_server() as (mailbox, server):
+        street.operator("PUT /v1/mail/server", server)
+        yield mailbox
+
+
+def test_a_fees_invoice_and_its_credit_note_are_mailed_once(street, mailbox):
+    upload(street, WITH_FEE)
+    decide(street, "member:eibe", fee="invoiced")
+    decide(street, "undo", "booked")
+    decide(street, "member:eibe")
+    (invoice, one), (credit, other) = mails_to(street, "eibe", mailbox)
+    assert "F-2026-12-0001: 3.00 EUR Please transfer 3.00 EUR" in invoice and (one, other) == (1, 1)
+    assert "We have offset 3.00 EUR against F-2026-12-0001" in credit
+
+
+def test_a_reminder_leaves_out_what_will_be_debited(street, mailbox):
+    street.operator(f"PUT {of('eibe')}/account/opening-balance", {"amount_micro": -4250 * CENT})
+    upload(street, WITH_FEE)
+    decide(street, "member:eibe", fee="invoiced")
+    pay(street, "eibe", 576, "RF52I2026110004")
+    street.go(date(2027, 1, 20))
+    street.operator("POST /v1/mail/reminders", {"members": ["eibe"]})
+    reminder, _ = mails_to(street, "eibe", mailbox)[-1]
+    assert "is open on your account" in reminder and "3.00 EUR" in reminder and "42.50" not in reminder
+
+
 def test_a_closed_account_ends_the_mandate_until_the_return_is_undone(street):
     back = entry("-5.76", day="2026-12-29", end_to_end="RF52I2026110004-X1", returned=True)
     assert upload(street, camt(back).replace(b"AM04", b"AC04")) == {"booked": 1}
@@ -300,7 +335,7 @@ def test_a_debit_that_is_held_back_is_not_announced_on_the_page(street):
     assert "Please transfer 5.76" in page(street, "ahorn")
 
 
-def test_a_credit_note_that_is_offset_says_so(street):
+def test_a_credit_note_that_is_offset_says_so(street, mailbox):
     use(street, NOVEMBER, erle=1000)
     street.go(date(2026, 12, 31), 10)
     invoice, credit = street.operator(f"GET {of('erle')}/documents")
@@ -310,6 +345,9 @@ def test_a_credit_note_that_is_offset_says_so(street):
     ]
     text = text_of(street.operator.request("GET", f"{of('erle')}/documents/{credit['documents'][0]['number']}").content)
     assert "We have offset 2.88 EUR against I-2026-11-0006. Nothing is left to transfer." in text
+    street.operator("POST /v1/mail/documents", {"members": ["erle"]})
+    mailed, _ = mails_to(street, "erle", mailbox)[-1]
+    assert "We have offset 2.88 EUR against I-2026-11-0006. Nothing is left to transfer." in mailed
 
 
 @pytest.mark.parametrize("way", ["payment", "opening"])

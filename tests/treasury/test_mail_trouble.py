@@ -7,7 +7,8 @@ from aiosmtpd.smtp import AuthResult
 
 from peerwatt_platform.gateway.mail import outbox
 from peerwatt_platform.gateway.mail.smtp import NotSent
-from tests.gateway.helpers import of
+from tests.gateway.conftest import database  # noqa: F401
+from tests.gateway.helpers import of, open_street
 from tests.treasury.helpers import mail_server, text_in
 from tests.treasury.test_mail import BAKERY, HOUSE, delivered, mailbox  # noqa: F401
 
@@ -36,9 +37,34 @@ def test_a_server_that_throttles_gets_one_pause_for_all(street, answer):
         assert (delivered(street, later_s=3600), len(box.mails)) == (["sent"] * 40, 40)
 
 
+@pytest.mark.full
+@pytest.mark.filterwarnings("ignore:Session.login_data")
+def test_a_failed_test_mail_names_the_setting_to_check(street):
+    def cause(server):
+        street.operator("PUT /v1/mail/server", server)
+        delivered(street, "test")
+        return street.operator("GET /v1/mail")["mails"][0]["messages"]["error"]["parts"][0]["key"]
+
+    options = {"authenticator": lambda *_: AuthResult(success=False, handled=False), "auth_require_tls": False}
+    with mail_server(**options) as (_, server):
+        assert cause(server | {"user": "kasse", "password": "wrong"}) == "outbox.cause.login"
+        assert cause(server | {"security": "tls"}) == "outbox.cause.encryption"
+    assert cause(server) == "outbox.cause.unreachable"
+
+
 def test_a_full_mailbox_or_a_large_mail_is_no_throttling():
     answers = ("552 5.2.2 Mailbox limit exceeded", "552 Message size limit exceeded", "421 Too many connections")
     assert [NotSent(answer, lasting=True).lasting for answer in answers] == [True, True, False]
+
+
+@pytest.mark.full
+def test_a_changed_address_is_found_in_either_database(tmp_path, database):  # noqa: F811
+    with open_street(tmp_path, database=database) as street, mail_server() as (_, server):
+        street.operator("PUT /v1/mail/server", server)
+        street.operator(f"PATCH {of('bakery')}", {"email": "wrong@example.org"})
+        assert delivered(street, "invitations") == ["sent"]
+        street.operator(f"PATCH {of('bakery')}", {"email": "right@example.org"})
+        assert [mail["new_address"] for mail in street.operator("GET /v1/mail")["mails"]] == ["right@example.org"]
 
 
 def test_mail_that_went_to_a_mistyped_address_can_go_to_the_mended_one(street, mailbox):  # noqa: F811

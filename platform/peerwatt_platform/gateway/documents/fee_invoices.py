@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from sqlalchemy import func, insert, select, update
+from sqlalchemy import Connection, func, insert, select, update
 
 from peerwatt.billing.documents import Document, DocumentLine, DocumentSet, VatAmount, VatRate
 from peerwatt.billing.numbering import payment_reference
@@ -77,6 +77,12 @@ def credit_fee(books: Books, member: str, invoice: Item, charged: date, today: d
     documents, header = _draft(books, member, -invoice.amount_micro, charged, today, corrects=invoice.documents[0])
     facts = {"reference": documents.payment_reference, "documents": [documents.documents[0].number]}
     _store(books, documents, header, books.cancel(member, invoice, today, **facts))
+
+
+def fee_document(connection: Connection, number: str) -> tuple[DocumentHeader, DocumentSet]:
+    """Return a fee's invoice or credit note with its header."""
+    row = connection.execute(select(_D.cover, _D.documents).where(_D.number == number)).one()
+    return read_header(row.cover), DocumentSet.model_validate_json(row.documents)
 
 
 def fee_pdfs(

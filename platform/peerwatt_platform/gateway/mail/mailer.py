@@ -19,7 +19,6 @@ from peerwatt_platform.gateway.mail.outbox import mail_server
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.models.mail import MailServer
 from peerwatt_platform.gateway.store import schema
-from peerwatt_platform.labels import message as keyed
 
 # Waits double from a minute, so the last try comes some 17 hours after the first.
 MAX_ATTEMPTS, FIRST_WAIT_S = 11, 60
@@ -91,6 +90,7 @@ class Mailer:
             attempts=attempts,
             retry_s=self._context.now_s() + (0 if error.throttled else FIRST_WAIT_S * 2**mail.attempts),
             error=str(error),
+            cause=error.cause,
         )
 
     def _pause(self) -> None:
@@ -101,7 +101,7 @@ class Mailer:
             stalled_s = now_s - max(first_s, connection.scalar(select(func.max(_M.sent_s))) or 0)
         until_s = now_s + min(max(stalled_s, FIRST_WAIT_S), MAX_PAUSE_S)
         self._change(waiting, _M.retry_s < until_s, retry_s=until_s)
-        self._change(waiting, _M.error == "", error=str(keyed("outbox.cause.paused")))
+        self._change(waiting, _M.error == "", _M.cause.is_(None), cause="paused")
 
     def _send(self, session: smtplib.SMTP, server: MailServer, mail: Row) -> smtp.NotSent | smtp.MaybeSent | None:
         """Send one mail, record how it went, and return its failure."""
@@ -111,9 +111,9 @@ class Mailer:
                 message = compose(self._context, mail, server)
             except Exception as error:
                 log.error("a mail could not be written", exc_info=True)
-                raise smtp.NotSent(keyed("outbox.cause.not_written")) from error
+                raise smtp.NotSent("", cause="not_written") from error
             if message is None:
-                self._change(same, _M.state == state, state="dropped", error="")
+                self._change(same, _M.state == state, state="dropped", error="", cause=None)
                 return None
             recipient = message["To"].addresses[0].addr_spec
             smtp.announce(session, server.sender, recipient)
@@ -121,12 +121,12 @@ class Mailer:
             if self._change(same, _M.state == state, state="sending", recipient=recipient, retry_s=lease_s):
                 state = "sending"
                 smtp.transmit(session, message)
-                self._change(same, state="sent", sent_s=self._context.now_s(), error="")
+                self._change(same, state="sent", sent_s=self._context.now_s(), error="", cause=None)
         except smtp.NotSent as error:
             self._not_sent(mail, state, error)
             return error
         except smtp.MaybeSent as error:
-            self._change(same, state="unsure", error=str(error))
+            self._change(same, state="unsure", error=str(error), cause="no_answer")
             return error
         return None
 
@@ -154,7 +154,7 @@ class Mailer:
                     server, mails = mail_server(connection), connection.execute(waiting).all()
                     stranded = connection.scalar(select(_M.id).where(_M.state == "sending", due).limit(1))
                 if stranded:
-                    self._change(_M.state == "sending", due, state="unsure", error=str(keyed("outbox.cause.stopped")))
+                    self._change(_M.state == "sending", due, state="unsure", error="", cause="stopped")
                 if server is None or not mails:
                     return
                 try:

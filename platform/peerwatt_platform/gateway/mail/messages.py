@@ -10,13 +10,14 @@ from functools import partial
 
 from sqlalchemy import Row, select
 
+from peerwatt.billing.documents import DocumentSet
 from peerwatt_platform.bank.open_items import Item
 from peerwatt_platform.bank.references import in_fours
 from peerwatt_platform.documents import wording
-from peerwatt_platform.documents.header import issuer_party, one_line
+from peerwatt_platform.documents.header import DocumentHeader, issuer_party, one_line
 from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.documents.archive import IssuedStatement, Pdf, issued_statements, pdfs_of
-from peerwatt_platform.gateway.documents.fee_invoices import fee_pdfs
+from peerwatt_platform.gateway.documents.fee_invoices import fee_document, fee_pdfs
 from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.members.mandates import mandated_details
@@ -63,21 +64,30 @@ def _link(context: Context, t: Translator, mail: Row, server: MailServer, commun
     )
 
 
+def _summary(t: Translator, header: DocumentHeader, documents: DocumentSet) -> list[str]:
+    """List documents with their totals, and say how what is left of them is paid."""
+    listed = [
+        f"{wording.title_of(t, one)} {one.number}: {t.money(one.total_micro, one.currency, one.currency_decimals)}"
+        for one in documents.documents
+    ]
+    paragraphs = ["\n".join(listed), wording.payment_sentence(t, header, documents)]
+    if header.method == "transfer" and header.issuer.iban:
+        paragraphs.append(t("mail.account", name=header.issuer.name, iban=in_fours(header.issuer.iban)))
+    return paragraphs
+
+
+def _fee(context: Context, t: Translator, number: str, community: str) -> _Letter:
+    with context.read() as (connection, _):
+        header, documents = fee_document(connection, number)
+    paragraphs = [t("mail.fee.text"), *_summary(t, header, documents)]
+    return _Letter(t("mail.fee.subject", community=community), paragraphs, fee_pdfs(context, number=number))
+
+
 def _documents(context: Context, t: Translator, issued: IssuedStatement, community: str) -> _Letter | None:
     if issued.header is None:
         return None
-    period, header = wording.period_name(t, issued.statement.month), issued.header
-    listed = [
-        f"{wording.title_of(t, one)} {one.number}: {t.money(one.total_micro, one.currency, one.currency_decimals)}"
-        for one in issued.statement.documents
-    ]
-    paragraphs = [
-        t("mail.documents.text", period=period),
-        "\n".join(listed),
-        wording.payment_sentence(t, header, issued.documents),
-    ]
-    if header.method == "transfer" and header.issuer.iban:
-        paragraphs.append(t("mail.account", name=header.issuer.name, iban=in_fours(header.issuer.iban)))
+    period = wording.period_name(t, issued.statement.month)
+    paragraphs = [t("mail.documents.text", period=period), *_summary(t, issued.header, issued.documents)]
     return _Letter(
         t("mail.documents.subject", community=community, period=period), paragraphs, pdfs_of(context, issued)
     )
@@ -91,12 +101,13 @@ def _reminder(
         account = member_accounts(connection, master_data, member)[member]
         details = mandated_details(connection)[member]
     today, number = master_data.calendar.day_at(context.now_s()), issued and issued.statement.number
-    late = [claim for claim in account.to_remind_of(today, has_mandate=False) if claim.statement == number]
+    has_mandate = details.can_be_debited(today)
+    late = [claim for claim in account.to_remind_of(today, has_mandate=has_mandate) if claim.statement == number]
     if not late:
         return None
     money = partial(t.money, currency=master_data.constants.currency, decimals=master_data.settings.currency_decimals)
     claim, payee = late[0], issuer_party(master_data.settings, community)
-    owed = account.to_transfer(has_mandate=details.can_be_debited(today))
+    owed = account.to_transfer(has_mandate=has_mandate)
     others = [one for one in owed if one.reference != claim.reference]
     if issued:
         period = wording.period_name(t, issued.statement.month)
@@ -123,7 +134,7 @@ def _item_name(t: Translator, item: Item) -> str:
 
 
 def compose(context: Context, mail: Row, server: MailServer) -> EmailMessage | None:
-    """None if its reason has gone: the bill is paid, or the member has no address any more."""
+    """Write a mail, or return None if its reason has gone: the bill is paid, or the member has no address any more."""
     with context.read() as (connection, master_data):
         stored = connection.scalar(select(schema.members.c.details).where(schema.members.c.id == mail.member))
         about = issued_statements(connection, schema.statements.c.number == mail.statement)
@@ -135,6 +146,8 @@ def compose(context: Context, mail: Row, server: MailServer) -> EmailMessage | N
         letter = _Letter(t("mail.test.subject", community=community), [t("mail.test.text")])
     elif recipient and mail.kind == "reminder":
         letter = _reminder(context, t, mail.member, about[0] if about else None, community)
+    elif recipient and mail.kind == "fee":
+        letter = _fee(context, t, mail.document, community)
     elif recipient and about:
         letter = _documents(context, t, about[0], community)
     elif recipient:

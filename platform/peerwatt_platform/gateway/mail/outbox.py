@@ -12,7 +12,7 @@ from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, sel
 from peerwatt.community.identifiers import check_email
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
-from peerwatt.messages import at_key
+from peerwatt.messages import at_key, joined
 from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.billing.headers import all_details
 from peerwatt_platform.gateway.errors import Conflict
@@ -93,6 +93,20 @@ def queue_documents(connection: Connection, period: str | None, members: Sequenc
     return _queue(connection, "documents", [(row.member, row.number) for row in rows], members, now_s)
 
 
+def queue_fees(connection: Connection, entry: str, now_s: int) -> None:
+    """Queue the invoices and credit notes for the fee in a bank entry, each once, where mail can be sent."""
+    items, mailed = schema.account_items.c, set(connection.scalars(select(_M.document).where(_M.kind == "fee")))
+    fees = select(items.member, items.documents).where(items.entry == entry, items.kind == "fee").order_by(items.number)
+    if (own := connection.execute(fees).all()) and mail_server(connection):
+        details = all_details(connection)
+        rows = [
+            {"member": member, "document": number, "recipient": details[member].email}
+            for member, (number,) in own
+            if number not in mailed and details[member].email
+        ]
+        _insert(connection, "fee", rows, now_s)
+
+
 def to_remind(connection: Connection, master_data: MasterData, now_s: int) -> list[Subject]:
     """Return what is overdue and for the member to transfer, unless it was reminded of it within a week.
 
@@ -163,11 +177,12 @@ def queue_test(connection: Connection, now_s: int) -> Queued:
 
 def _misdirected(connection: Connection) -> list[tuple[Row, str]]:
     """Return the mails that went to an address which their member has since changed, each with the new one."""
-    latest = select(func.max(_M.id)).where(_M.kind.in_(("documents", "invitation")), _M.state != "dropped")
-    query = select(*_M["id", "kind", "member", "statement", "recipient"], schema.members.c.details["email"].as_string())
+    latest = select(func.max(_M.id)).where(_M.kind.in_(("documents", "fee", "invitation")), _M.state != "dropped")
+    subject = _M["kind", "member", "statement", "document"]
+    query = select(_M.id, _M.recipient, *subject, schema.members.c.details["email"].as_string())
     rows = connection.execute(
         query.where(_M.member == schema.members.c.id, _M.state == "sent")
-        .where(_M.id.in_(latest.group_by(_M.kind, _M.member, _M.statement)))
+        .where(_M.id.in_(latest.group_by(*subject)))
         .order_by(_M.id)
     )
     return [(row, row[-1]) for row in rows if row[-1] and row[-1].lower() != row.recipient.lower()]
@@ -177,7 +192,8 @@ def send_again(connection: Connection, mails: Sequence[int] | None, now_s: int) 
     """Have mail that failed or waits tried again. Named mail that went to a former address goes to the present one."""
     copies = [(row, address) for row, address in _misdirected(connection) if row.id in set(mails)] if mails else []
     for row, address in copies:
-        _insert(connection, row.kind, [{"member": row.member, "statement": row.statement, "recipient": address}], now_s)
+        subject = {"member": row.member, "statement": row.statement, "document": row.document}
+        _insert(connection, row.kind, [subject | {"recipient": address}], now_s)
         if row.kind == "invitation":
             # A stranger may hold the first link.
             links = schema.credentials.c
@@ -190,6 +206,11 @@ def send_again(connection: Connection, mails: Sequence[int] | None, now_s: int) 
     return Queued(queued=done.rowcount + len(copies), without_address=[])
 
 
+def _error(mail: Row) -> str:
+    cause = message(f"outbox.cause.{mail.cause}") if mail.cause else ""
+    return joined([cause, mail.error], ": ") if cause and mail.error else cause or mail.error
+
+
 def outbox_view(connection: Connection, master_data: MasterData, now_s: int) -> OutboxView:
     """Return the server, the mail that has not gone, and the latest that has."""
     server, local, ended = mail_server(connection), master_data.calendar.local, _M.state.in_(("sent", "dropped"))
@@ -198,9 +219,6 @@ def outbox_view(connection: Connection, master_data: MasterData, now_s: int) -> 
         *connection.execute(select(schema.outbox).where(ended).order_by(_M.id.desc()).limit(_LISTED)),
     ]
     new_addresses = {row.id: address for row, address in _misdirected(connection)}
-    # The table holds a cause in English. The gateway's own get their keys back here.
-    causes = (message(f"outbox.cause.{key}") for key in ("paused", "stopped", "not_written", "no_answer"))
-    keyed = {str(cause): cause for cause in causes}
     return OutboxView(
         server=MailServerView.model_validate(server.model_dump()) if server else None,
         counts=dict(connection.execute(select(_M.state, func.count()).group_by(_M.state)).all()),
@@ -208,7 +226,7 @@ def outbox_view(connection: Connection, master_data: MasterData, now_s: int) -> 
             Mail.model_validate(
                 row._asdict()
                 | {"queued": local(row.queued_s), "sent": row.sent_s and local(row.sent_s)}
-                | {"error": keyed.get(row.error, row.error), "new_address": new_addresses.get(row.id, "")}
+                | {"error": _error(row), "new_address": new_addresses.get(row.id, "")}
                 | {"next_try": local(row.retry_s) if row.state == "waiting" and row.retry_s > now_s else None}
             )
             for row in sorted(rows, key=lambda row: -row.id)

@@ -9,7 +9,6 @@ from email.message import EmailMessage
 
 from peerwatt_platform.bank.entries import tidy
 from peerwatt_platform.gateway.models.mail import MailServer
-from peerwatt_platform.labels import message as keyed
 
 TIMEOUT_S = 60
 # How servers say that the sender is too fast or over its quota. Some do so with a code that otherwise means "never".
@@ -23,12 +22,13 @@ _MAILBOX_OR_SIZE = re.compile(r"(?i)\b[45]\.(2\.[123]|3\.4)\b(?!.*submission)|si
 class NotSent(Exception):
     """The server has not taken the mail. If the refusal is `lasting`, another try will not help.
 
-    If it is `throttled`, the server takes no mail from this sender for a while.
+    If it is `throttled`, the server takes no mail from this sender for a while. `cause` is a key under outbox.cause.
     """
 
-    def __init__(self, cause: str, *, lasting: bool = False) -> None:
-        super().__init__(tidy(cause))
-        self.throttled = bool(_THROTTLED.search(cause)) and not _MAILBOX_OR_SIZE.search(cause)
+    def __init__(self, said: str, *, lasting: bool = False, cause: str | None = None) -> None:
+        super().__init__(tidy(said))
+        self.cause = cause
+        self.throttled = bool(_THROTTLED.search(said)) and not _MAILBOX_OR_SIZE.search(said)
         self.lasting = lasting and not self.throttled
 
 
@@ -36,11 +36,20 @@ class MaybeSent(Exception):
     """The server had the mail, and its answer never came."""
 
 
-def _cause(error: Exception) -> str:
+def _said(error: Exception) -> str:
     if isinstance(error, smtplib.SMTPResponseException):
         said = error.smtp_error
         return f"{error.smtp_code} {said.decode(errors='replace') if isinstance(said, bytes) else said}"
     return str(error) or type(error).__name__
+
+
+def _why_not_connected(error: Exception) -> str | None:
+    """Return which of the server's settings the error points to."""
+    if isinstance(error, smtplib.SMTPAuthenticationError):
+        return "login"
+    if isinstance(error, ssl.SSLError | smtplib.SMTPNotSupportedError):
+        return "encryption"
+    return None if isinstance(error, smtplib.SMTPResponseException) else "unreachable"
 
 
 def _require(answer: tuple[int, bytes], *, may_last: bool = True) -> None:
@@ -72,7 +81,7 @@ def connect(server: MailServer) -> Iterator[smtplib.SMTP]:
             if server.user:
                 session.login(server.user, server.password or "")
         except (OSError, UnicodeError) as error:
-            raise NotSent(f"{server.host}:{server.port}: {_cause(error)}") from None
+            raise NotSent(f"{server.host}:{server.port}: {_said(error)}", cause=_why_not_connected(error)) from None
         yield session
         with suppress(OSError):
             session.quit()
@@ -88,7 +97,7 @@ def announce(session: smtplib.SMTP, sender: str, recipient: str) -> None:
         _require(session.mail(sender))
         _require(session.rcpt(recipient))
     except OSError as error:
-        raise NotSent(_cause(error)) from None
+        raise NotSent(_said(error)) from None
 
 
 def transmit(session: smtplib.SMTP, message: EmailMessage) -> None:
@@ -96,9 +105,9 @@ def transmit(session: smtplib.SMTP, message: EmailMessage) -> None:
     try:
         answer = session.data(message.as_bytes())
     except smtplib.SMTPDataError as error:
-        raise NotSent(_cause(error), lasting=error.smtp_code >= 500) from None
+        raise NotSent(_said(error), lasting=error.smtp_code >= 500) from None
     except OSError as error:
-        raise MaybeSent(tidy(_cause(error))) from None
+        raise MaybeSent(tidy(_said(error))) from None
     if answer[0] < 200:
-        raise MaybeSent(keyed("outbox.cause.no_answer"))
+        raise MaybeSent("")
     _require(answer)

@@ -9,7 +9,7 @@ from peerwatt.community.identifiers import Email
 from peerwatt_platform.gateway.models.base import Body, Line, MessageView, Name, View
 from peerwatt_platform.labels import message
 
-MailKind = Literal["invitation", "sign_in", "documents", "reminder", "test"]
+MailKind = Literal["invitation", "sign_in", "documents", "fee", "reminder", "test"]
 MailState = Literal["waiting", "sending", "sent", "failed", "unsure", "dropped"]
 Security = Literal["starttls", "tls", "none"]
 _OWN_MACHINE = ("localhost", "127.0.0.1", "::1")

@@ -361,4 +361,8 @@ outbox = Table(
     *_given(Integer, "attempts"),
     *_given(BigInteger, "queued_s", "retry_s"),
     Column("sent_s", BigInteger),
+    # The number of the fee's invoice or credit note that it carries.
+    Column("document", Text),
+    # Why it has not gone, as a key under outbox.cause. `error` holds the server's or the system's own words.
+    Column("cause", Text),
 )

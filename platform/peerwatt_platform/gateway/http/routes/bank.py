@@ -9,6 +9,7 @@ from peerwatt_platform.bank.reader import read_statement
 from peerwatt_platform.gateway.bank import entry_views, reconciliation, sepa_files, statement_files
 from peerwatt_platform.gateway.http.routes.common import FILE_BODY, Routes, Segment, gateway_of
 from peerwatt_platform.gateway.http.routes.downloads import XML, answers_with, attachment
+from peerwatt_platform.gateway.mail import outbox
 from peerwatt_platform.gateway.models.bank import (
     BankView,
     SepaFile,
@@ -103,3 +104,6 @@ def decide_bank_entry(request: Request, entry: Segment, body: Decision) -> None:
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
         reconciliation.decide(connection, master_data, entry, body, master_data.calendar.day_at(gateway.now_s()))
+        outbox.queue_fees(connection, entry, gateway.now_s())
+    if body.fee == "invoiced" or body.decision == "undo":
+        request.app.state.mailer.wake()
