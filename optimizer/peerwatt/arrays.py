@@ -20,19 +20,24 @@ _MOST_PARTS = 16
 
 
 def blocks(count: int, cells_each: int) -> Iterator[slice]:
-    """Some of `count` rows or columns at a time, so that the steps of a calculation take little memory."""
+    """Cut `count` rows or columns into small slices, so that the steps of a calculation take little memory."""
     step = max(_CELLS_AT_ONCE // max(cells_each, 1), 1)
     return (slice(first, first + step) for first in range(0, count, step))
 
 
 def parts(count: int, cells_each: int) -> list[slice]:
-    """As `blocks`, but few and large, for steps that take time to set up. Anything of a common size is one part."""
+    """Cut `count` rows or columns into a few large slices, for steps that take time to set up.
+
+    A table of a common size is one part.
+    """
     step = max(_CELLS_IN_A_PART // max(cells_each, 1), -(-count // _MOST_PARTS), 1)
     return [slice(first, min(first + step, count)) for first in range(0, max(count, 1), step)]
 
 
 def spare_zeros(*shape: int, dtype: DTypeLike = float) -> np.ndarray:
-    """Zeros that take no memory until they are written. `np.zeros` may fill memory that other arrays have freed."""
+    """Return zeros that take no memory until they are written. `np.zeros` may fill memory that other arrays have
+    freed.
+    """
     if (cells := math.prod(shape)) < _LARGE_CELLS:
         return np.zeros(shape, dtype)
     pages = mmap.mmap(-1, np.dtype(dtype).itemsize * cells, access=mmap.ACCESS_COPY)
@@ -40,7 +45,7 @@ def spare_zeros(*shape: int, dtype: DTypeLike = float) -> np.ndarray:
 
 
 def largest(values: np.ndarray) -> int:
-    """The greatest magnitude among integers."""
+    """Return the greatest magnitude among integers."""
     return max(int(values.max(initial=0)), -int(values.min(initial=0)))
 
 
@@ -56,6 +61,7 @@ class Filling:
         self._kept: np.ndarray = np.zeros((1, *shape[1:]), dtype=np.int32)
 
     def put(self, rows: slice, span: slice, values: np.ndarray) -> None:
+        """Write `values` into these rows and intervals."""
         if values.shape == self._shape:
             self._kept = values
             return
@@ -69,6 +75,7 @@ class Filling:
 
     @property
     def table(self) -> Ints:
+        """Return the whole table, which may be a read-only view."""
         return self._kept if self._kept.shape == self._shape else np.broadcast_to(self._kept, self._shape)
 
     def _remake(self, rows: int, dtype: DTypeLike) -> None:

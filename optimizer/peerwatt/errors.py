@@ -15,7 +15,7 @@ class InfeasibleError(InputError):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A hint to append to a message: the known name nearest to `word`, or else a few of them."""
+    """Return a hint to append to a message: the known name nearest to `word`, or else a few of them."""
     names = list(known)
     by_lower = {name.lower(): name for name in names}
     if nearest := difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.5):

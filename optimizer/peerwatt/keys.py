@@ -35,7 +35,7 @@ class Table(BaseModel):
 
 
 def with_fields(fields: Mapping[str, Any]) -> Callable[[type[_Model]], type[_Model]]:
-    """A class decorator that adds the fields, each a type and a default, which the class does not spell out."""
+    """Return a class decorator that adds those `fields`, each a type and a default, that the model lacks."""
 
     def extended(model: type[_Model]) -> type[_Model]:
         more = {name: field for name, field in fields.items() if name not in model.model_fields}
@@ -45,7 +45,7 @@ def with_fields(fields: Mapping[str, Any]) -> Callable[[type[_Model]], type[_Mod
 
 
 def listed(given: Any) -> Any:
-    """For a key that takes one value or a list of them."""
+    """Wrap a single value in a tuple, for a key that takes one value or a list of them."""
     return given if isinstance(given, list | tuple) else (given,)
 
 

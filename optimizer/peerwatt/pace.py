@@ -1,4 +1,4 @@
-"""How far long work is, and about how long is left, in words."""
+"""Progress reports for long work: the share that is done, and an estimate of the time left."""
 
 import itertools
 import threading
@@ -14,7 +14,7 @@ _FIRST_ESTIMATE_S = 2
 
 
 def unwatched(_: object) -> None:
-    """For progress that no one asked for."""
+    """Ignore a progress report."""
 
 
 class Pace:
@@ -24,7 +24,7 @@ class Pace:
         self._began_s = time.monotonic()
 
     def line(self, step: str, done: float) -> str:
-        """Add the time left to a step's text, once this share is done and there is any telling."""
+        """Add the time left to a step's text, given the share that is `done`. Too early, return the text as it is."""
         spent_s = time.monotonic() - self._began_s
         if spent_s < _FIRST_ESTIMATE_S or not 0 < done < 1:
             return step
@@ -51,12 +51,12 @@ def aged(line: str, age_s: float) -> str:
 
 
 def between(advance: Advance, first: float, last: float) -> Advance:
-    """For a step that takes the whole from one share to another."""
+    """Return a callback that maps one step's progress onto the range `first` to `last` of the whole."""
     return lambda done: advance(first + (last - first) * done)
 
 
 def paced(items: Sequence[_Item], tell: Callable[[str], None], step: Callable[[int, _Item], str]) -> Iterator[_Item]:
-    """The items. Before each, `tell` gets its `step`, from its number and itself, and the time left."""
+    """Yield the items. Before each, call `tell` with the text `step(number, item)` and the time left."""
     pace = Pace()
     for done, item in enumerate(items):
         tell(pace.line(step(done + 1, item), done / len(items)))
@@ -64,14 +64,14 @@ def paced(items: Sequence[_Item], tell: Callable[[str], None], step: Callable[[i
 
 
 def in_percent(tell: Callable[[str], None], step: str) -> Advance:
-    """Tell that a step starts, and then how far it is."""
+    """Report that a step starts, and return a callback that reports its progress in percent."""
     pace = Pace()
     tell(step)
     return lambda done: tell(pace.line(f"{step}: {int(100 * done)} %", done))
 
 
 def counter(count: int, advance: Advance) -> Callable[[], None]:
-    """To be called, from any thread, as each of `count` equal jobs ends."""
+    """Return a function to call, from any thread, each time one of `count` equal jobs ends."""
     lock, done = threading.Lock(), itertools.count(1)
 
     def one_more() -> None:
@@ -90,6 +90,8 @@ class Parts:
         self._lock = threading.Lock()
 
     def of(self, part: Hashable) -> Advance:
+        """Return the progress callback of one part."""
+
         def advance(done: float) -> None:
             with self._lock:
                 self._done[part] = done

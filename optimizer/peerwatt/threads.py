@@ -45,9 +45,9 @@ def stop_if_cancelled() -> None:
 
 
 def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job], most: int = _MOST_THREADS) -> list[_Result]:
-    """The results in the jobs' order, or the error of the first job that fails, whatever the number of cores.
+    """Run the jobs on threads, and return their results in order or raise the error of the first that fails.
 
-    The environment variable PEERWATT_THREADS sets that number.
+    The outcome does not depend on the number of threads, which the environment variable PEERWATT_THREADS sets.
     """
     waiting = deque(enumerate(jobs))
     results: dict[int, _Result] = {}
@@ -95,7 +95,7 @@ def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job], most: int
 
 
 def few_at_a_time(work: Callable[[_Job], _Result], jobs: Sequence[_Job]) -> Iterator[tuple[_Job, _Result]]:
-    """Each job with its result, in order. For results that are too large to keep until all are done."""
+    """Yield each job with its result, in order. Use it where the results are too large to keep all at once."""
     for first in range(0, len(jobs), _FEW_JOBS):
         few = jobs[first : first + _FEW_JOBS]
         yield from zip(few, in_parallel(work, few), strict=True)

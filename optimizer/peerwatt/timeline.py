@@ -24,7 +24,7 @@ class Timeline:
 
     @classmethod
     def of_days(cls, first: date, days: int, step_minutes: int, timezone: str) -> "Timeline":
-        """Whole local days, each of 23, 24 or 25 hours."""
+        """Return the timeline of whole local days, each of 23, 24 or 25 hours."""
         start_s, end_s = (
             int(datetime.combine(day, time(), ZoneInfo(timezone)).timestamp())
             for day in (first, first + timedelta(days=days))
@@ -41,45 +41,47 @@ class Timeline:
 
     @cached_property
     def starts_s(self) -> Ints:
+        """Return the start of each interval in Unix time."""
         return np.arange(self.start_s, self.end_s, 60 * self.step_minutes, dtype=np.int64)
 
     def local(self, interval: int) -> datetime:
-        """The local start of an interval; `count` gives the end of the last."""
+        """Return the local start of an interval; `count` gives the end of the last."""
         return datetime.fromtimestamp(self.start_s + 60 * self.step_minutes * int(interval), ZoneInfo(self.timezone))
 
     @cached_property
     def labels(self) -> list[str]:
-        """Each start in ISO 8601, with its UTC offset."""
+        """Return each start in ISO 8601, with its UTC offset."""
         return [self.local(interval).isoformat() for interval in range(self.count)]
 
     @cached_property
     def wall_s(self) -> Ints:
-        """Each start as the local clock shows it, in seconds since 1970."""
+        """Return each start as the local clock shows it, in seconds since 1970."""
         return np.array(
             [self.local(interval).replace(tzinfo=UTC).timestamp() for interval in range(self.count)], dtype=np.int64
         )
 
     @property
     def minute_of_day(self) -> Ints:
+        """Return each interval's start in minutes after midnight on the local clock."""
         return self.wall_s % DAY_S // 60
 
     @property
     def weekday(self) -> Ints:
-        """Monday is 0."""
+        """Return each interval's local day of the week. Monday is 0."""
         return (self.wall_s // DAY_S + 3) % 7
 
     @cached_property
     def days(self) -> dict[date, slice]:
-        """The intervals of each local day, in order."""
+        """Return the intervals of each local day, in order."""
         return self._runs("datetime64[D]")
 
     @cached_property
     def months(self) -> dict[date, slice]:
-        """The intervals of each local month, in order, by the month's first day."""
+        """Return the intervals of each local month, in order, by the month's first day."""
         return self._runs("datetime64[M]")
 
     def window(self, start: time | None, end: time | None, weekdays_only: bool = False) -> Bools:
-        """The intervals that start within a daily clock window.
+        """Return the intervals that start within a daily clock window.
 
         A window may cross midnight, and then belongs to the day on which it opens. Equal ends mean the whole day.
         """
@@ -91,6 +93,7 @@ class Timeline:
         return inside
 
     def cut(self, span: slice) -> "Timeline":
+        """Return the timeline of the intervals in `span`."""
         first, stop, _ = span.indices(self.count)
         return replace(self, start_s=self.start_s + 60 * self.step_minutes * first, count=stop - first)
 

@@ -37,13 +37,13 @@ def align_with_quality(channel: Channel, timeline: Timeline) -> tuple[Floats, Qu
 
 
 def runs(flags: Bools) -> tuple[Ints, Ints]:
-    """Where each stretch of true flags begins, and where it has ended."""
+    """Return the start index and the stop index of each run of true flags."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
     return edges[::2], edges[1::2]
 
 
 def fill(values: Floats, timeline: Timeline, method: FillMethod) -> Floats:
-    """Replace NaN. What the method has nothing to go on for stays NaN."""
+    """Replace NaN by `method`. A value stays NaN where the method has no data to estimate it from."""
     missing = np.isnan(values)
     if method == "zero":
         return np.where(missing, 0, values)

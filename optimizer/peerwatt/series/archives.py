@@ -17,6 +17,7 @@ _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
 def gunzip(content: bytes, name: str, limit_bytes: int) -> bytes:
+    """Unpack a gzip file. Raise `InputError` if it is damaged or unpacks to more than `limit_bytes`."""
     try:
         # The trailer's size refuses an honest file at once; the bounded read catches the rest.
         if int.from_bytes(content[-4:], "little") in range(limit_bytes + 1, 1100 * len(content)):
@@ -31,7 +32,7 @@ def gunzip(content: bytes, name: str, limit_bytes: int) -> bytes:
 
 
 def unzip(content: bytes, name: str, limit_bytes: int) -> dict[str, bytes] | None:
-    """The files of an archive, or None if it is a workbook."""
+    """Return the files of a zip archive by name, or None if it is a workbook."""
     if content.count(b"PK\x01\x02") > MAX_FILES:
         raise InputError(message("file.too_many_files", file=name, most=MAX_FILES))
     try:

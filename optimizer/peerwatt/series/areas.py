@@ -48,11 +48,14 @@ _CODES = {words(name): code for code, names in _AREAS.items() for name in (code,
 
 
 def area_label(heading: str) -> str:
-    """The zone's name in a heading such as `BZN|FI`, `SE3 Price (EUR)` or `Belgien [€/MWh] Originalauflösungen`."""
+    """Return the zone's name in a heading such as `BZN|FI`, `SE3 Price (EUR)` or `Belgien [€/MWh]
+    Originalauflösungen`.
+    """
     name = re.split(r"\[|\([^()]*(?:[Ww][Hh]|[A-Z]{3})\)", heading.rpartition("|")[2])[0]
     return re.sub(r"(?i)day.ahead|market ?price|\bprices?\b", "", name).strip()
 
 
 def area_code(heading: str) -> str:
+    """Return the usual code of the bidding zone in a heading, or its label if the zone is unknown."""
     label = area_label(heading)
     return _CODES.get(words(label), label)

@@ -1,4 +1,4 @@
-"""One series as its file has it, before it meets a timeline."""
+"""One time series with the intervals that its file gives it, before it is aligned to a timeline."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -33,11 +33,12 @@ class Channel:
 
     @property
     def estimated(self) -> Bools:
-        """Whether each value is a substitute or provisional."""
+        """Return whether each value is a substitute or provisional."""
         return self.quality != MEASURED
 
     @property
     def span_s(self) -> tuple[int, int]:
+        """Return the start and end of the time that the series should cover, in Unix time."""
         return self.rows_span_s or (int(self.starts_s[0]), int(self.ends_s[-1]))
 
     @property
@@ -50,14 +51,17 @@ class Channel:
 
     @property
     def mean(self) -> float:
+        """Return the time-weighted mean."""
         return float(np.average(self.values, weights=self.lengths_s))
 
     def gaps_s(self) -> list[tuple[int, int]]:
+        """Return the start and end of each stretch without a value."""
         opens = np.concatenate([[self.span_s[0]], self.ends_s])
         closes = np.concatenate([self.starts_s, [self.span_s[1]]])
         return list(zip(opens[opens < closes].tolist(), closes[opens < closes].tolist(), strict=True))
 
     def take(self, which: Bools | Ints) -> "Channel":
+        """Return the channel with only the chosen intervals."""
         return replace(
             self,
             starts_s=self.starts_s[which],
@@ -67,7 +71,7 @@ class Channel:
         )
 
     def at(self, times_s: Ints) -> tuple[Ints, Bools]:
-        """The interval that holds each time, and whether there is one."""
+        """Return the index of the interval that holds each time, and whether there is one."""
         index = np.maximum(np.searchsorted(self.starts_s, times_s, side="right") - 1, 0)
         return index, (self.starts_s[index] <= times_s) & (times_s < self.ends_s[index])
 
@@ -159,13 +163,13 @@ def add(channels: Sequence[Channel], *, take_turns: bool = False) -> Channel:
 
 
 def merged(times_s: Sequence[Ints]) -> Ints:
-    """The distinct times of some sorted arrays; several times quicker than `np.unique`."""
+    """Return the distinct times of some sorted arrays. This is several times quicker than `np.unique`."""
     ordered_s = np.sort(np.concatenate(times_s), kind="stable")
     return ordered_s[np.diff(ordered_s, prepend=-1) != 0]
 
 
 def commonest(values: Ints) -> int:
-    """The smallest of the most frequent values."""
+    """Return the smallest of the most frequent values."""
     if values.min() == values.max():
         return int(values[0])
     distinct, counts = np.unique(values, return_counts=True)

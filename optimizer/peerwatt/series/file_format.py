@@ -12,7 +12,10 @@ from peerwatt.series.tables.layout import Layout
 
 @dataclass(frozen=True)
 class FileFormat:
-    """A format gives the tables that it comes as, or a function for each other shape. One returns None to pass."""
+    """A publisher's file format: its table layouts, or a reader for each other kind of content.
+
+    A reader returns None if the content is not in its format.
+    """
 
     name: str
     layouts: tuple[Layout, ...] = ()

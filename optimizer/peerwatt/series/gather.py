@@ -37,6 +37,8 @@ class Found:
 
 @dataclass(frozen=True, eq=False)
 class Gathered:
+    """The series that a community uses, as read: columns by name, and meters and allocations by member id."""
+
     columns: dict[str, Found] = field(default_factory=dict)
     meters: dict[str, dict[Measure, Found]] = field(default_factory=dict)
     allocations: dict[str, dict[Measure, Found]] = field(default_factory=dict)
@@ -48,6 +50,7 @@ class Gathered:
 
     @property
     def series(self) -> list[Found]:
+        """Return the columns and the meters' series, without the allocations."""
         return [*self.columns.values(), *(found for sides in self.meters.values() for found in sides.values())]
 
 
@@ -56,11 +59,13 @@ Opener = Callable[[SeriesFile, str, Collection[str]], Reading]
 
 
 def in_folder(folder: Path) -> Opener:
+    """Return an opener that reads files relative to `folder`."""
     # A file's name may have been typed on Windows.
     return lambda entry, timezone, points: read_file(folder / entry.file.replace("\\", "/"), timezone, entry, points)
 
 
 def gather(spec: SeriesNeeds, folder: Path | Opener, wanted: Mapping[str, ColumnKind]) -> Gathered:
+    """Read the `wanted` columns and each member's meter files, and mark readings that are implausible."""
     files = _Files(spec, in_folder(folder) if isinstance(folder, Path) else folder)
     gathered = Gathered(bills_allocations=spec.needs_official_allocation, notes=files.notes, uses=files.uses)
     if spec.series:
@@ -116,6 +121,8 @@ def _needed_s(users: Sequence[MemberNeeds], timezone: str) -> tuple[int, int] | 
 
 
 class _Files:
+    """Reads a community's files, and collects the notes and column uses that they give."""
+
     def __init__(self, spec: SeriesNeeds, opener: Opener) -> None:
         self.spec, self._open = spec, opener
         self.notes: list[str] = []
@@ -145,7 +152,7 @@ class _Files:
         return next((entry.fill_gaps for entry in entries if entry.fill_gaps), self.spec.data.fill_gaps)
 
     def columns(self, wanted: Mapping[str, ColumnKind]) -> dict[str, Found]:
-        offers = [_Offer(entry, self._read(entry), self.spec.currency) for entry in self.spec.series]
+        offers = [_SeriesEntry(entry, self._read(entry), self.spec.currency) for entry in self.spec.series]
         columns = {}
         for name, kind in (wanted or self._any_column(offers)).items():
             holders = [o for o in offers if o.has(name, exact=True)] if len(offers) > 1 else []
@@ -171,8 +178,8 @@ class _Files:
         self.notes += [note for offer in offers for note in offer.reading.notes]
         return columns
 
-    def _any_column(self, offers: list["_Offer"]) -> dict[str, ColumnKind]:
-        """Where all values are constants, the first file still sets the timeline."""
+    def _any_column(self, offers: list["_SeriesEntry"]) -> dict[str, ColumnKind]:
+        """Pick a column of the first file, which sets the timeline where all values are constants."""
         if any(member.meter for member in self.spec.members):
             return {}
         return dict.fromkeys(offers[0].names()[:1], "other")
@@ -190,7 +197,7 @@ class _Files:
         return meters
 
     def meter(self, member: str, entries: Sequence[SeriesFile]) -> dict[Measure, Found]:
-        """Files of one metering point continue each other; different points are added."""
+        """Return a member's series by measure. Files of one metering point are joined, and different points added."""
         pieces: dict[Measure, dict[str, list[tuple[SeriesFile, Channel]]]] = defaultdict(lambda: defaultdict(list))
         for entry in entries:
             meters = self._meters(entry)
@@ -244,7 +251,7 @@ def _point(entry: SeriesFile, meters: Mapping[str, Meter]) -> str:
     )
 
 
-class _Offer:
+class _SeriesEntry:
     """The columns that one entry of `series` offers: a table's own, and names for a publisher's prices and meters."""
 
     def __init__(self, entry: SeriesFile, reading: Reading, currency: str) -> None:
@@ -273,6 +280,7 @@ class _Offer:
         return [*self.given, *(() if self.given else self.reading.column_names())]
 
     def has(self, name: str, *, exact: bool) -> bool:
+        """Return whether the entry offers a column of this name, exactly or apart from case and punctuation."""
         if name in self.given or (self.given and not exact and words(name) in self._loose):
             return True
         return not self.entry.name and self.reading.has_column(name, exact=exact)
@@ -283,7 +291,7 @@ class _Offer:
         return [ColumnUse(name, "price" if kind == "price" else "series", "community-file")]
 
     def is_claimed(self, name: str, wanted: Mapping[str, ColumnKind], found_elsewhere: bool) -> bool:
-        """Whether the column that resembles `name` is used under its own name."""
+        """Return whether the column that resembles `name` is used under its own name."""
         return found_elsewhere and any(own in wanted and words(own) == words(name) for own in self.names())
 
     def channel(self, name: str, kind: ColumnKind) -> Channel:

@@ -25,11 +25,12 @@ MAX_VALUES = 400_000_000
 
 
 def load_series(spec: SeriesNeeds, folder: Path | Opener, wanted: Mapping[str, ColumnKind]) -> SeriesTable:
-    """The `wanted` columns and the members' meters, from files relative to `folder`."""
+    """Read the `wanted` columns and the members' meters from files relative to `folder`, onto one timeline."""
     return join(gather(spec, folder, wanted), spec.data, spec.timezone)
 
 
 def join(gathered: Gathered, rules: Joining, timezone: str, max_notes: int | None = 50) -> SeriesTable:
+    """Align the gathered series to one timeline and fill their gaps. Raise `InputError` where `rules` forbid it."""
     for found in [*gathered.series, *(found for sides in gathered.allocations.values() for found in sides.values())]:
         if found.absurdity:
             raise OpenQuestionError(found.absurdity, "confirmed")
@@ -67,7 +68,7 @@ def join(gathered: Gathered, rules: Joining, timezone: str, max_notes: int | Non
 
 
 def align_needed(found: Found, timeline: Timeline) -> tuple[Floats, Bools]:
-    """As `align`, but zero while the series does not count."""
+    """Align a series as `align` does, but with zeros outside the days on which its members take part."""
     values, estimated = align(found.channel, timeline)
     if found.needed_s is None:
         return values, estimated
@@ -76,7 +77,7 @@ def align_needed(found: Found, timeline: Timeline) -> tuple[Floats, Bools]:
 
 
 def _allocation(gathered: Gathered, member: str, timeline: Timeline) -> tuple[Floats | None, Floats | None]:
-    """What the member bought and sold by the network operator's word. That is never estimated."""
+    """Return the kW that the network operator says the member bought and sold. Gaps are never filled."""
     sides = gathered.allocations.get(member, {})
     aligned = {side: align_needed(found, timeline)[0] for side, found in sides.items()}
     for side, values in aligned.items():
@@ -102,7 +103,7 @@ def _allocation(gathered: Gathered, member: str, timeline: Timeline) -> tuple[Fl
 
 
 def _spans(series: list[Found]) -> list[tuple[str, tuple[int, int]]]:
-    """What limits the period: not the files of members who join or leave, unless there are no others."""
+    """Return the spans that limit the period. Files of members who join or leave count only if no others do."""
     spans = [(found.files, found.span_s) for found in series if found.needed_s is None]
     partial = [
         (found.files, max(found.span_s[0], found.needed_s[0]), min(found.span_s[1], found.needed_s[1]))
@@ -121,7 +122,7 @@ def _seconds(moment: datetime, timezone: str) -> int:
 
 
 def timeline_of(series: list[Found], rules: Joining, timezone: str, notes: list[str]) -> Timeline:
-    """The period that all series share, at the longest step that splits none of their intervals' edges."""
+    """Return the period that all series share, at the longest step that splits none of their intervals' edges."""
 
     def period(span_s: tuple[int, int]) -> str:
         return message("file.span", first=local_label(span_s[0], timezone), last=local_label(span_s[1], timezone))

@@ -16,6 +16,7 @@ MAX_ELEMENTS = 5_000_000
 
 
 def parse_xml(text: str, source: Source) -> Element:
+    """Return the root element. Refuse a document that is damaged, too large or has a DTD."""
     if text.count("<") > 2 * MAX_ELEMENTS or text.count("/>") > MAX_ELEMENTS:
         raise source.error(message("file.xml.too_large", most=MAX_ELEMENTS))
     try:
@@ -31,10 +32,12 @@ def parse_xml(text: str, source: Source) -> Element:
 
 
 def text_of(element: Element | None, tag: str) -> str:
+    """Return the stripped text of a child element, or "" if there is none."""
     return "" if element is None else (element.findtext(tag) or "").strip()
 
 
 def number_of(element: Element | None, tag: str, source: Source, default: float | None = None) -> float:
+    """Return a child element's number. A missing one gives `default`, and is refused if there is no default."""
     text = text_of(element, tag)
     if not text and default is not None:
         return default
@@ -48,7 +51,7 @@ def number_of(element: Element | None, tag: str, source: Source, default: float 
 
 
 def time_of(element: Element | None, tag: str, source: Source) -> int:
-    """Unix time; a time without an offset is in UTC."""
+    """Return a child element's time as Unix time. A time without an offset is in UTC."""
     text = text_of(element, tag)
     try:
         moment = datetime.fromisoformat(text)

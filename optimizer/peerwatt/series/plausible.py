@@ -31,7 +31,7 @@ def is_like_a_total(channel: Channel) -> bool:
 
 
 def absurdity(channel: Channel, timezone: str, limit_kw: float, connection_kw: float | None = None) -> str | None:
-    """Why these readings cannot be one member's, if so. A `connection_kw` above the limit raises it."""
+    """Return why these readings cannot be one member's, if so. A `connection_kw` above the limit raises it."""
     if not len(channel):
         return None
     at = int(abs(channel.values).argmax())
@@ -54,6 +54,7 @@ def absurdity(channel: Channel, timezone: str, limit_kw: float, connection_kw: f
 def doubts_about_power(
     channel: Channel, timezone: str, *, is_demand: bool, is_signed: bool, connection_kw: float | None
 ) -> list[str]:
+    """Return warnings about a power series: negative values, spikes, a stuck value, or a running total."""
     values, doubts = channel.values, []
 
     def report(flags: Bools, what: str) -> None:
@@ -83,6 +84,7 @@ def doubts_about_power(
 
 
 def doubts_about_price(channel: Channel, currency: str) -> list[str]:
+    """Return a warning if the mean price is too high to be per kWh."""
     if currency.upper() in _HARD_CURRENCIES and channel.mean > _DEAREST_MEAN_PER_KWH:
         return [f"its mean is {channel.mean:,.4g} {currency} per kWh; if it is per MWh or in cents, set `price_unit`"]
     return []

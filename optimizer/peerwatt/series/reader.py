@@ -36,6 +36,7 @@ Recall = Callable[[list[str], FileSettings], FileSettings]
 
 
 def read_file(path: Path, timezone: str, settings: FileSettings | None = None, points: Collection[str] = ()) -> Reading:
+    """Read a file from disk, as `read_content` reads its bytes."""
     return read_content(read_bytes(path), str(path), timezone, settings, points=points)
 
 
@@ -106,7 +107,7 @@ def _bundle(parts: list[Reading], source: Source) -> Reading:
 
 
 def _read_sheets(grids: list[Grid], source: Source, recall: Recall | None) -> Reading:
-    """A publisher's sheet if there is one, or else the longest table."""
+    """Read the sheet that has a publisher's layout, or else the longest table."""
     layouts = [layout for known in FORMATS for layout in known.layouts]
     tables, faults = [], []
     for grid in grids:
@@ -133,7 +134,7 @@ def _read_sheets(grids: list[Grid], source: Source, recall: Recall | None) -> Re
 
 
 def _finest(sheets: list[Sheet]) -> list[Sheet]:
-    """Of tables side by side, those that are not the daily or monthly sums of another."""
+    """Of tables side by side, keep those that are not the daily or monthly sums of another."""
     if len(sheets) == 1:
         return sheets
     distances_s = [np.diff(np.unique(sheet.timing.stamps.wall_s)).astype(np.int64) for sheet in sheets]

@@ -55,6 +55,8 @@ class Holder:
 
 @dataclass(frozen=True, eq=False)
 class Meter:
+    """The series of one metering point, with its holder's name and days where the file gives them."""
+
     imports: Channel | None
     exports: Channel | None
     bought: Channel | None = None
@@ -65,11 +67,13 @@ class Meter:
 
     @property
     def channels(self) -> dict[Measure, Channel]:
+        """Return the import and export series that the meter has."""
         sides: dict[Measure, Channel | None] = {"import": self.imports, "export": self.exports}
         return {direction: channel for direction, channel in sides.items() if channel is not None}
 
     @property
     def allocation(self) -> dict[Measure, Channel]:
+        """Return the network operator's allocation, as far as the meter has its bought and sold series."""
         sides: dict[Measure, Channel | None] = {"bought": self.bought, "sold": self.sold}
         return {measure: channel for measure, channel in sides.items() if channel is not None}
 
@@ -95,33 +99,34 @@ class Reading:
         return tuple(self.source.notes)
 
     def evident_kind(self) -> str:
-        """`kind`, but `meter` or `price` for a table whose units tell."""
+        """Return `kind`, but `meter` or `price` for a table whose units tell."""
         return self.parts[0].evident_kind() if self.parts else self.kind
 
     def needs_timezone(self) -> bool:
-        """Whether its times are in the community's zone, for want of one of their own."""
+        """Return whether the file names no time zone, so that its times are read in the community's."""
         return any(part.needs_timezone() for part in self.parts)
 
     def uses(self) -> list[ColumnUse]:
-        """What each column was taken for. A format without columns has an entry for each kind of series."""
+        """Return what each column was taken for. A format without columns has an entry for each kind of series."""
         flows = [ColumnUse(flow.register or flow.direction, flow.direction, "format") for flow in self.found_flows]
         quotes = [ColumnUse(quote.area or "price", "price", "format") for quote in self.found_quotes]
         inner = [use for part in self.parts for use in part.uses()]
         return list(dict.fromkeys([*flows, *quotes, *self.found_uses, *inner]))
 
     def open_curves(self) -> dict[str, Channel]:
-        """Each column that is or may be energy, to show while a question is open."""
+        """Return each column that is or may be energy, to show while a question is open."""
         return {name: channel for part in self.parts for name, channel in part.open_curves().items()}
 
     def named_columns(self) -> set[str]:
-        """The keys of the `columns` setting that it has a column for."""
+        """Return the keys of the `columns` setting that it has a column for."""
         return {name for part in self.parts for name in part.named_columns()}
 
     def turns_itself(self) -> bool:
-        """Whether its flows already follow the `direction` setting."""
+        """Return whether its flows already follow the `direction` setting."""
         return bool(self.parts)
 
     def flows(self) -> list[Flow]:
+        """Return one series for each metering point, measure and register, joined across an archive's files."""
         pieces = defaultdict(list)
         stated = None if self.turns_itself() else self.source.settings.direction
         for flow in [*self.found_flows, *(flow for part in self.parts for flow in part.flows())]:
@@ -141,6 +146,7 @@ class Reading:
         ]
 
     def quotes(self) -> list[Quote]:
+        """Return one price series for each bidding zone and currency, joined across an archive's files."""
         pieces = defaultdict(list)
         for quote in [*self.found_quotes, *(quote for part in self.parts for quote in part.quotes())]:
             if len(quote.channel):
@@ -157,12 +163,12 @@ class Reading:
         return any(part.has_column(name, exact=exact) for part in self.parts)
 
     def column(self, name: str, kind: ColumnKind, currency: str | None = None) -> Channel:
-        """A table's column in mean kW, in `currency` per kWh, or as it stands."""
+        """Return a table's column in mean kW, in `currency` per kWh, or as it stands."""
         pieces = [part.column(name, kind, currency) for part in self.parts if part.has_column(name, exact=False)]
         return splice(pieces, self.source, message("file.column", name=f"'{name}'"))
 
     def meters(self) -> dict[str, Meter]:
-        """By metering point; the key is empty where the file names none."""
+        """Return the meters by metering point, with their registers added up. The key is "" if the file names none."""
         if self.evident_kind() == "price":
             raise self.source.error(message("file.is_prices", format=self.format))
         named = self.source.settings.columns
@@ -187,11 +193,12 @@ class Reading:
         return meters
 
     def holder(self, point: str) -> Holder | None:
-        """The files of an archive may cover other months, so only a name carries over from them."""
+        """Return who holds a metering point. An archive's files may cover other months, so they give only the name."""
         inner = next(filter(None, (part.holder(point) for part in self.parts)), None)
         return Holder(inner.name) if inner else self.holders.get(point)
 
     def quote(self, area: str | None = None) -> Quote:
+        """Return the prices of one bidding zone. `area` is needed only if the file holds several."""
         if self.kind == "meter":
             raise self.source.error(message("file.is_readings", format=self.format))
         quotes = self.quotes()
@@ -212,7 +219,7 @@ class Reading:
         raise self.source.error(message("file.unknown_area", area=area, hint=suggest(area, codes)))
 
     def prices(self, area: str | None, currency: str, rate: float | None = None) -> Channel:
-        """One zone's prices, in `currency` per kWh."""
+        """Return one zone's prices, in `currency` per kWh."""
         return exchanged(self.quote(area), self.source, currency, rate)
 
 
@@ -229,6 +236,7 @@ def require_price_unit(quote: Quote, source: Source) -> None:
 
 
 def exchanged(quote: Quote, source: Source, currency: str | None, rate: float | None = None) -> Channel:
+    """Return the prices in `currency`. Ask for the exchange rate if the file's currency differs and none is set."""
     theirs = currency_code(source.settings.currency) if source.settings.currency else quote.currency
     if currency is None or theirs == currency_code(currency):
         return quote.channel
@@ -245,7 +253,7 @@ def exchanged(quote: Quote, source: Source, currency: str | None, rate: float | 
 
 
 def split_net(point: str, channel: Channel) -> list[Flow]:
-    """A signed series, positive when drawing, as import and export."""
+    """Split a signed series, positive when drawing, into import and export."""
     return [
         Flow(point, "import", replace(channel, values=np.maximum(channel.values, 0))),
         Flow(point, "export", replace(channel, values=np.maximum(-channel.values, 0), flags={})),
@@ -253,5 +261,5 @@ def split_net(point: str, channel: Channel) -> list[Flow]:
 
 
 def unsigned(channel: Channel) -> Channel:
-    """Export, which some publishers store negative."""
+    """Make an export series positive, since some publishers store it negative."""
     return replace(channel, values=np.abs(channel.values)) if (channel.values <= 0).all() else channel

@@ -30,7 +30,7 @@ class DayShape:
 
     @property
     def follows_sun(self) -> bool:
-        """Nothing at night, and a hump around noon. A day tariff's register lacks the hump."""
+        """Return whether it is zero at night and peaks around noon. A day tariff's register lacks the peak."""
         noon_kw = self._mean_kw(10, 15)
         if not self._has_night or not noon_kw or len(np.unique(self._kw)) < 4:
             return False
@@ -39,13 +39,14 @@ class DayShape:
 
     @property
     def may_be_solar(self) -> bool:
-        """Whether it has hours of energy by day and next to none at night, whichever way a roof faces."""
+        """Return whether it has hours of energy by day and next to none at night, whichever way a roof faces."""
         if len(np.unique(self._hour)) < 4 or not self._kw.any():
             return False
         return not self._night.any() or bool(abs(self._kw[self._night]).mean() <= 0.02 * self._mean_kw(4, 22))
 
     @property
     def runs_at_night(self) -> bool:
+        """Return whether it is above zero for at least half of the night, as demand is."""
         night_kw = self._kw[self._night]
         return bool(self._has_night and (night_kw > 0).mean() >= 0.5 and night_kw.mean() > 0.02 * self._kw.mean())
 
@@ -55,7 +56,7 @@ class DayShape:
 
 
 def together(*channels: Channel) -> tuple[list[Floats], Floats]:
-    """The channels' values in the intervals that all have, and the kW by which rounding may move one."""
+    """Return the channels' values in the intervals that all have, and the kW by which rounding may move one."""
     first = channels[0]
     if not all(map(len, channels)):
         return [np.zeros(0) for _ in channels], np.zeros(0)
@@ -66,7 +67,9 @@ def together(*channels: Channel) -> tuple[list[Floats], Floats]:
 
 
 def is_sum(whole: Channel, parts: Sequence[Channel], less: Sequence[Channel] = ()) -> bool:
-    """Whether `whole` is the `parts` added up, without those in `less`. A part that has no value counts as zero."""
+    """Return whether `whole` is the `parts` added up, without those in `less`. A part that has no value counts as
+    zero.
+    """
     if not len(whole) or not whole.values.any():
         return False
     rest = whole.values.copy()
@@ -79,12 +82,13 @@ def is_sum(whole: Channel, parts: Sequence[Channel], less: Sequence[Channel] = (
 
 
 def contains(whole: Channel, part: Channel) -> bool:
+    """Return whether `part` never exceeds `whole`, apart from rounding."""
     (large, small), rounding_kw = together(whole, part)
     return len(large) > 0 and bool((small <= large + rounding_kw).all())
 
 
 def exclude_each_other(drawn: Channel, fed: Channel) -> bool:
-    """Whether little is drawn while much is fed, as at a meter. A house consumes whatever its roof does."""
+    """Return whether little is drawn while much is fed, as at a meter. A house consumes whatever its roof does."""
     (drawn_kw, fed_kw), _ = together(drawn, fed)
     if not fed_kw.any():
         return True
@@ -93,7 +97,7 @@ def exclude_each_other(drawn: Channel, fed: Channel) -> bool:
 
 
 def take_turns(channels: Sequence[Channel]) -> bool:
-    """Whether one counts while the others rest, over and over, as a meter's tariffs do."""
+    """Return whether only one channel counts at a time, in alternation, as a meter's tariff registers do."""
     starts_s = [channel.starts_s[channel.values != 0] for channel in channels]
     every_s = np.concatenate(starts_s)
     owners = np.repeat(np.arange(len(channels)), list(map(len, starts_s)))[np.argsort(every_s, kind="stable")]

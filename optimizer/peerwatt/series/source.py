@@ -27,6 +27,8 @@ class UnrecognisedError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Source:
+    """A file that is being read. It builds the errors and notes that name the file."""
+
     name: str
     # The community's zone, in which messages give times.
     timezone: str
@@ -54,6 +56,7 @@ class Source:
             self.notes.append(note)
 
     def when(self, time_s: int) -> str:
+        """Format a Unix time in the community's zone."""
         return local_label(time_s, self.timezone)
 
 
@@ -64,7 +67,7 @@ def local_label(time_s: int, zone: str) -> str:
 
 
 def days_s(first: date | None, last: date | None, zone: str) -> tuple[int, int]:
-    """When the first day opens and the last one closes; without a day, beyond any file."""
+    """Return the Unix times at which the first day starts and the last one ends. None leaves that end open."""
 
     def midnight_s(day: date) -> int:
         return int(datetime(day.year, day.month, day.day, tzinfo=zone_named(zone)).timestamp())
@@ -74,7 +77,7 @@ def days_s(first: date | None, last: date | None, zone: str) -> tuple[int, int]:
 
 @lru_cache(maxsize=64)
 def zone_named(name: str) -> tzinfo:
-    """An IANA zone, or a fixed offset such as `UTC+10`."""
+    """Return the time zone for an IANA name, or for a fixed offset such as `UTC+10`."""
     if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?", name):
         return timezone(int(f"{fixed[1]}1") * timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0)))
     try:
@@ -85,7 +88,7 @@ def zone_named(name: str) -> tzinfo:
 
 
 def fold(text: str) -> str:
-    """Lower case, without accents or spare white space: the form in which labels are compared."""
+    """Return the text in lower case, without accents or spare white space. Labels are compared in this form."""
     if not text.isascii():
         letters = unicodedata.normalize("NFKD", text.casefold().translate(_PLAIN_LETTERS))
         text = "".join(letter for letter in letters if not unicodedata.combining(letter))
@@ -95,10 +98,10 @@ def fold(text: str) -> str:
 
 
 def words(text: str) -> str:
-    """Only the words and numbers, so that `Load 1` and `load_1` are the same."""
+    """Keep only the words and numbers, so that `Load 1` and `load_1` are the same."""
     return " ".join(re.findall(r"\d+|[^\W\d_]+", fold(text)))
 
 
 def quoted(cell: str) -> str:
-    """A cell as a message may show it."""
+    """Quote a cell for a message, cut to 80 characters."""
     return repr(cell.strip() if len(cell) <= 80 else f"{cell[:80]}…")

@@ -105,7 +105,7 @@ class MemberSeriesKeys(Table):
         return self
 
     def days(self, timeline: Timeline) -> Bools:
-        """The intervals in which it takes part."""
+        """Mark the intervals in which the member takes part."""
         inside = np.ones(timeline.count, dtype=bool)
         for day, span in timeline.days.items() if self.first_day or self.last_day else ():
             inside[span] = (self.first_day or day) <= day <= (self.last_day or day)

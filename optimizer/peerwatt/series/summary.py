@@ -1,4 +1,4 @@
-"""How a file is understood, in figures."""
+"""A summary of how a file was read: its format, coverage, totals and columns."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ def _minutes(seconds: float) -> float:
 
 
 def _coverage(channels: Sequence[Channel]) -> dict[str, Any]:
-    """A gap is time that none of the channels covers."""
+    """Return the step, span and gaps. A gap is time that none of the channels covers."""
     whole = add(channels, take_turns=True)
     first_s, last_s = int(whole.starts_s[0]), int(whole.ends_s[-1])
     return {
@@ -116,7 +116,7 @@ def _table(reading: Reading) -> dict[str, Any]:
 
 
 def summarise(reading: Reading) -> dict[str, Any]:
-    """Energies are in kWh and prices per MWh, in the file's own currency."""
+    """Return the summary for JSON. Energies are in kWh, and prices per MWh in the file's own currency."""
     figures = {"meter": _meters, "price": _prices, "table": _table}[reading.evident_kind()](reading)
     uses = [use.as_json() for use in reading.uses()]
     return {"format": reading.format, **figures, "uses": uses, "notes": list(reading.notes)}

@@ -12,10 +12,12 @@ MAX_FILE_BYTES = 256 * 2**20
 
 
 def too_large(name: str, limit_bytes: int) -> InputError:
+    """Return the error for a file above the size limit."""
     return InputError(message("file.too_large", file=name, most=limit_bytes / 2**20))
 
 
 def read_bytes(path: Path) -> bytes:
+    """Return a file's content. Raise `InputError` if it is missing, unreadable or too large."""
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -53,4 +55,5 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
 
 
 def read_text(path: Path) -> str:
+    """Read a file and `decode` it."""
     return decode(read_bytes(path), str(path))

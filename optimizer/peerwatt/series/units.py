@@ -1,4 +1,4 @@
-"""Units of power, energy and price, as labels spell them."""
+"""Units of power, energy and price, as they are written in labels."""
 
 import re
 from dataclasses import dataclass
@@ -26,6 +26,7 @@ class Quantity:
     is_energy: bool
 
     def to_kw(self, values: Floats, starts_s: Ints, ends_s: Ints) -> Floats:
+        """Convert values in this unit to mean kW over their intervals."""
         in_kilo = values if self.watts == 1e3 else values / 1e3 * self.watts
         return in_kilo * (3600 / (ends_s - starts_s)) if self.is_energy else in_kilo
 
@@ -35,6 +36,8 @@ class Quantity:
 
 @dataclass(frozen=True)
 class PriceUnit:
+    """A unit of price, such as EUR/MWh or ct/kWh."""
+
     currency: str | None
     # Dividing by this gives whole currency per kWh.
     divisor: float
@@ -46,7 +49,7 @@ KWH = Quantity(1e3, is_energy=True)
 
 @lru_cache(maxsize=4096)
 def quantity_in(label: str) -> Quantity | None:
-    """The unit that a label such as `Verbrauch [kWh]`, `load_w` or `kW` names."""
+    """Return the unit that a label such as `Verbrauch [kWh]`, `load_w` or `kW` names."""
     text = fold(label[-300:])
     if "w" not in text or _PRICE.search(text):
         return None
@@ -61,7 +64,7 @@ def quantity_in(label: str) -> Quantity | None:
 
 
 def price_unit_in(label: str) -> PriceUnit | None:
-    """The unit that a label such as `Day-ahead [EUR/MWh]` or `spot_ct_kwh` names."""
+    """Return the unit that a label such as `Day-ahead [EUR/MWh]` or `spot_ct_kwh` names."""
     text = fold(label)
     if "wh" not in text or not (found := _PRICE.search(text)):
         return None
@@ -71,19 +74,22 @@ def price_unit_in(label: str) -> PriceUnit | None:
 
 
 def currency_code(name: str) -> str:
+    """Return the ISO code for a currency's symbol or name. An unknown name is returned in capitals."""
     return _SYMBOLS.get(fold(name), name.strip().upper())
 
 
 def currency_in(label: str) -> str | None:
+    """Return the code of the currency that a label names, if any."""
     found = re.search(rf"(?<![a-z])({_CODES}|[€£])(?![a-z])", fold(label))
     return currency_code(found[1]) if found else None
 
 
 def without_unit(label: str) -> str:
+    """Return the folded label without its unit of power, energy or price."""
     text = fold(label)
     return _QUANTITY.sub(" ", _PRICE.sub(" ", text)) if "w" in text else text
 
 
 def is_unit(cell: str) -> bool:
-    """Whether a cell is a unit and nothing else."""
+    """Return whether a cell is a unit and nothing else."""
     return bool(quantity_in(cell) or price_unit_in(cell)) and not words(without_unit(cell))

@@ -25,6 +25,8 @@ COUPLINGS = 20
 
 @dataclass(frozen=True, eq=False)
 class ZoneFinding:
+    """The order in which parties join the zone, how many it supplies, and the carbon that it saves."""
+
     order: tuple[str, ...]  # on the first day
     # How many of each class the zone carries, by interval.
     sizes: dict[str, Ints]
@@ -64,13 +66,15 @@ class ReserveFinding:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
+    """A run's findings. One that does not apply to the community is None."""
+
     currency: str
     zone: ZoneFinding | None = None
     wear: WearFinding | None = None
     reserve: ReserveFinding | None = None
 
     def result(self) -> dict[str, Any]:
-        """Keys for the top level of result.json."""
+        """Return the findings as top-level keys of result.json."""
         found: dict[str, Any] = {}
         if zone := self.zone:
             found["zone"] = {
@@ -90,6 +94,7 @@ class Findings:
         return found
 
     def summary(self) -> list[str]:
+        """Return the findings on wear and reserve as lines for the terminal."""
         lines = []
         if wear := self.wear:
             lines.append(
@@ -107,7 +112,10 @@ class Findings:
 
 
 def findings(community: Community, settled: Plan, replan: Callable[[Community], Plan]) -> Findings:
-    """`settled` is the plan before faults, and `replan` makes the same design's plan for another community."""
+    """Work out the findings that apply to a community.
+
+    `settled` is the plan before faults, and `replan` makes the same design's plan for another community.
+    """
     zoned = community.market.rule.zone_dispatch
     return Findings(
         community.spec.currency,
@@ -118,6 +126,7 @@ def findings(community: Community, settled: Plan, replan: Callable[[Community], 
 
 
 def zone_finding(community: Community, plan: Plan) -> ZoneFinding:
+    """Count the parties that import nothing in each high-tariff interval, by class."""
     equipment, high = Equipment.of(community, plan.design), high_tariff(community)
     order = joining_order(community, equipment, Condition.of((), len(plan.parties)), high, 0)
     carried, owner = high & (plan.import_kw <= 1e-6), equipment.power_kw > 0
@@ -179,6 +188,7 @@ def wear_finding(community: Community, plan: Plan, couplings: int = COUPLINGS) -
 
 
 def reserve_finding(community: Community, plan: Plan, replan: Callable[[Community], Plan]) -> ReserveFinding | None:
+    """Compare cost and fault losses with the reserve and without it. Return None if none is ever held."""
     reserve, held, timeline = community.spec.reserve, warned(community), community.timeline
     if reserve is None or not held.any():
         return None

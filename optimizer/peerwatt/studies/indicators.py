@@ -1,4 +1,4 @@
-"""Is it worth it? The figures by which communities are compared; docs/indicators.md defines them."""
+"""The indicators by which communities are compared. docs/indicators.md defines them."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ from peerwatt.studies.investment import appraise
 
 
 def indicators(community: Community, plans: Mapping[Design, Plan], settlement: Settlement) -> dict[str, Any]:
-    """Ready for JSON. A figure that does not apply, such as a price where nothing was traded, is None.
+    """Return the indicators for JSON. One that does not apply, such as a price where nothing was traded, is None.
 
     The top level holds the names in `catalogue.INDICATORS`, for the settled design; `designs` holds each design's plan.
     """
@@ -47,7 +47,7 @@ def _pct(part: float, whole: float) -> float | None:
 
 
 def _share_pct(part: float, whole: float) -> float | None:
-    """Storage can send out what it drew from the grid, which must not push a share below nothing."""
+    """Return a share clipped to 0 to 100 %, since storage can export what it drew from the grid."""
     return _pct(min(max(part, 0), whole), whole)
 
 
@@ -60,7 +60,7 @@ def _rounded(value: Any) -> Any:
 
 
 def _of_plan(community: Community, plan: Plan) -> dict[str, Any]:
-    """Self-consumption and self-sufficiency as in Alvarado et al., section 3, for the community as a whole."""
+    """Return a plan's figures. Self-consumption and self-sufficiency are the community's (Alvarado et al., 3)."""
     hours, members = community.timeline.step_hours, community.members
     nothing_kw = np.zeros(community.timeline.count)
     both_ways_kw = sum((m.both_ways_kw for m in members if m.both_ways_kw is not None), nothing_kw)
@@ -101,7 +101,7 @@ def _of_plan(community: Community, plan: Plan) -> dict[str, Any]:
 
 
 def _emissions(community: Community, demand_kw: Floats, import_kw: Floats, generator_kw: Floats) -> dict[str, Any]:
-    """Avoided is measured from drawing the whole demand from the grid. Export earns no credit."""
+    """Return the CO2 emitted, and that avoided against importing the whole demand. Export earns no credit."""
     co2, grid = community.spec.co2, grid_co2(community)
     if co2 is None or grid is None:
         return {"co2_kg": None, "co2_avoided_kg": None}
@@ -111,7 +111,7 @@ def _emissions(community: Community, demand_kw: Floats, import_kw: Floats, gener
 
 
 def _of_settlement(community: Community, settlement: Settlement) -> dict[str, Any]:
-    """What was really billed. The average price is eq. 21 of Chung and Hur."""
+    """Return the figures of what was billed. The average price is eq. 21 of Chung and Hur."""
     members = community.members
     cleared, bills, costs_micro = settlement.cleared, settlement.bills, settlement.costs_micro()
     gains_micro = {member: bill.alone_cost_micro - costs_micro[member] for member, bill in bills.items()}

@@ -13,19 +13,22 @@ _MONTHLY = ("peak_charge", "fixed_charge")
 
 
 def years_covered(timeline: Timeline) -> float:
-    """The span in years. 365 or 366 days are one year."""
+    """Return the span in years. 365 or 366 days are one year."""
     years = (timeline.end_s - timeline.start_s) / DAY_S / _YEAR_DAYS
     return round(years) if round(years) and abs(years - round(years)) * _YEAR_DAYS < 1 else years
 
 
 def yearly(amounts: Mapping[str, float], timeline: Timeline) -> float:
-    """Cost components over a span, as one year's sum: monthly charges scale by months, the rest by time."""
+    """Scale a span's cost components to one year's sum: monthly charges by months, and the rest by time."""
     by_month, by_time = 12 / len(timeline.months), 1 / years_covered(timeline)
     return sum(amount * (by_month if component in _MONTHLY else by_time) for component, amount in amounts.items())
 
 
 def cash_flows(investment: Investment, yearly_saving: float) -> list[float]:
-    """By year, undiscounted. Year 0 is the purchase; nothing is replaced in the last year or sold after it."""
+    """Return each year's undiscounted cash flow.
+
+    Year 0 is the purchase. Nothing is replaced in the last year or sold after it.
+    """
     flows = [0.0] + [yearly_saving] * investment.years
     for item in investment.equipment.values():
         flows[0] -= item.cost
@@ -37,7 +40,10 @@ def cash_flows(investment: Investment, yearly_saving: float) -> list[float]:
 
 
 def appraise(investment: Investment, savings: Mapping[str, float], timeline: Timeline) -> dict[str, Any]:
-    """NPV = Σ flow(year) / (1 + rate)^year, from a span's savings by cost component."""
+    """Return the NPV and payback time from a span's savings by cost component.
+
+    NPV = Σ flow(year) / (1 + rate)^year.
+    """
     yearly_saving = yearly(savings, timeline)
     flows = cash_flows(investment, yearly_saving)
     so_far = list(accumulate(flow / (1 + investment.discount_rate) ** year for year, flow in enumerate(flows)))

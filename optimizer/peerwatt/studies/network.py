@@ -26,15 +26,17 @@ class Stress:
 
     @classmethod
     def of(cls, check: NetworkCheck, net_kw: Floats) -> "Stress":
+        """Solve the power flow for the parties' net power, and check it against the limits."""
         values = check.flow.solve(net_kw)
         outside = (check.excess(values) != 0).any(axis=0)
         return cls(check.flow.elements, abs(values), int(outside.sum()), check.breaches(values))
 
     def rows(self, kind: ElementKind) -> Floats:
+        """Return the values of the elements of one kind."""
         return self.values[[element.kind == kind for element in self.elements]]
 
     def result(self) -> dict[str, float | None]:
-        """A figure is None where the network has no such element."""
+        """Return the extreme voltages and loadings. A figure is None where the network has no such element."""
 
         def worst(kind: ElementKind, sign: int = 1) -> float | None:
             known = (values := self.rows(kind))[np.isfinite(values)]
@@ -51,6 +53,8 @@ class Stress:
 
 @dataclass(frozen=True, eq=False)
 class NetworkFindings:
+    """The network under the settled plan, the plan without trading, and the plan without network limits."""
+
     together: Stress
     alone: Stress
     # The settled design, planned as if the network had no limits.
@@ -61,7 +65,7 @@ class NetworkFindings:
     unlimited_feed_in_kwh: Floats
 
     def result(self) -> dict[str, Any]:
-        """The key `network` of result.json."""
+        """Return the key `network` of result.json."""
         return self.together.result() | {
             "alone": self.alone.result(),
             "without_limits": self.unlimited.result(),
@@ -73,7 +77,10 @@ class NetworkFindings:
 def network_findings(
     community: Community, plans: Mapping[Design, Plan], settled: Plan, *, rolling: bool = False
 ) -> NetworkFindings | None:
-    """`plans` are as made, and `settled` is the last of them as delivered. None without `network.grid`."""
+    """Check the plans against the network. Return None if the community has no `network.grid`.
+
+    `plans` are as made, and `settled` is the last of them as delivered.
+    """
     if community.power_network is None:
         return None
     no_limits = community.spec.network.model_copy(update={"transformer_kw": None, "limits": ()})

@@ -40,6 +40,8 @@ class Trials:
 
 @dataclass(frozen=True, eq=False)
 class OutageStudy:
+    """The same trial faults, played without trading (`alone`) and with it (`p2p`)."""
+
     community: Community
     minutes: int
     starts_s: Ints
@@ -48,7 +50,7 @@ class OutageStudy:
 
     @property
     def gain_pct(self) -> Floats:
-        """In percentage points of load connected."""
+        """Return the load that trading keeps connected in each fault, in percentage points."""
         return (self.p2p.load_connected_pct - self.alone.load_connected_pct).round(6)
 
     @property
@@ -56,6 +58,8 @@ class OutageStudy:
         return self.alone.compensation - self.p2p.compensation
 
     def result(self) -> dict[str, Any]:
+        """Return the quartiles and mean of each metric, for JSON."""
+
         def spread(values: Floats) -> dict[str, float]:
             found = {name: float(np.percentile(values, rank)) for name, rank in SPREAD.items()}
             return {name: round(value, 6) + 0.0 for name, value in (found | {"mean": float(values.mean())}).items()}
@@ -74,12 +78,12 @@ class OutageStudy:
 
 
 def spread_over(days: Sequence[slice], most: int) -> list[slice]:
-    """At most `most` of the days, evenly spaced from the first on."""
+    """Return at most `most` of the days, evenly spaced from the first on."""
     return list(days) if len(days) <= most else [days[index * len(days) // most] for index in range(most)]
 
 
 def half_hours(timeline: Timeline, days: Sequence[slice], minutes: int) -> Ints:
-    """The starts, 30 minutes apart within each day, of the faults that end within the data."""
+    """Return the starts, 30 minutes apart within each day, of the faults that end within the data."""
     step_s = 60 * timeline.step_minutes
     starts_s = timeline.start_s + np.concatenate(
         [np.arange(step_s * d.start, step_s * d.stop, HALF_HOUR_S) for d in days]
@@ -88,7 +92,7 @@ def half_hours(timeline: Timeline, days: Sequence[slice], minutes: int) -> Ints:
 
 
 def try_faults(community: Community, plan: Plan, starts_s: Ints, minutes: int) -> Trials:
-    """Each fault strikes the plan as it stands, with no fault before it."""
+    """Simulate a transformer fault from each start. Each strikes the plan as made, with no fault before it."""
     timeline, equipment, high = community.timeline, Equipment.of(community, plan.design), high_tariff(community)
     step_s, inside = 60 * timeline.step_minutes, equipment.inside
     linked = inside & (plan.design != "alone")

@@ -1,4 +1,4 @@
-"""Days that stand for the rest."""
+"""Representative days, which stand in for all of the data when batteries are sized."""
 
 import numpy as np
 

@@ -27,7 +27,7 @@ _SHARED_SCALES = (0.5, 1, 2)
 
 @dataclass(frozen=True)
 class Advice:
-    """For one member. Money is the member's own part, unless it says `dno`."""
+    """The advice to one member on buying a battery. Money is the member's own part, unless it says `dno`."""
 
     member: str
     buys: bool
@@ -54,6 +54,8 @@ class SharedOption:
 
 @dataclass(frozen=True, eq=False)
 class SizingStudy:
+    """The representative days, the advice to each eligible member, and the options for a shared battery."""
+
     community: Community
     days: tuple[str, ...]
     advice: tuple[Advice, ...]
@@ -96,12 +98,12 @@ def _pays(keys: Sizing, capacity_kwh: Any, npv: Any) -> Any:
 
 
 def annuity(keys: Sizing) -> float:
-    """Eq. 16: what 1 a year is worth today."""
+    """Return the present value of 1 a year (eq. 16)."""
     return sum((1 + keys.discount_rate) ** -year for year in range(1, keys.years + 1))
 
 
 def _uses(day: Community) -> list[Floats]:
-    """Eq. 1 to 9 for one day, as the fields of `_Uses`."""
+    """Return the fields of `_Uses` for one day (eq. 1 to 9)."""
     keys, zone, hours = day.spec.sizing, day.spec.zone, day.timeline.step_hours
     high, price, net_kw = high_tariff(day), grid_price(day), day.load_kw - day.generation_kw
     connection_kw = Equipment.of(day, "p2p").connection_kw[:, None]
@@ -135,7 +137,7 @@ def _uses(day: Community) -> list[Floats]:
 
 
 def _best(community: Community, uses: _Uses, weights: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Eq. 10 to 16: each member's best capacity, with its NPV and outlay, and the network operator's NPV.
+    """Return each member's best capacity, its NPV and outlay, and the network operator's NPV (eq. 10 to 16).
 
     NPV is piecewise linear in the size, so the best size is one at which some day's use runs out.
     """
@@ -153,7 +155,7 @@ def _best(community: Community, uses: _Uses, weights: Floats) -> tuple[Floats, F
 
 
 def _really_used_kwh(day: Community, capacity_kwh: Floats, buying: Bools) -> Floats:
-    """What each battery delivers when the zone runs with all of them, on a day that follows one like it."""
+    """Return what each battery delivers when the zone runs with all of them, on a day that follows one like it."""
     keys = day.spec.sizing
     common = {"power_kw": keys.inverter_kw, "min_soc": keys.min_soc}
     common |= {"charge_efficiency": keys.efficiency, "discharge_efficiency": keys.efficiency, "max_soc": keys.max_soc}
@@ -213,7 +215,10 @@ def size_batteries(
 
 
 def _shared_battery(community: Community) -> SharedStorage:
-    """The file's. Or else one for half a mean day's surplus, at least 2 % of its load, with four hours' power."""
+    """Return the file's shared battery, or else propose one with four hours' power.
+
+    The proposal stores half of a mean day's surplus, and at least 2 % of a mean day's load.
+    """
     if community.spec.shared_storage:
         return community.spec.shared_storage
     keys, load_kw = community.spec.sizing, community.load_kw.sum(axis=0)

@@ -15,7 +15,7 @@ _FIRST_WORKER_S = 120
 
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
-    """A client of the scheduler at `address`, once it has a worker and all run this release."""
+    """Yield a client of the scheduler at `address`, once it has a worker and all run this release."""
     try:
         from distributed import Client
     except ImportError:
@@ -51,7 +51,10 @@ def _check_releases(client: Any, address: str) -> None:
 
 
 def on_cluster(tasks: Tasks, client: Any, solver: Solver = solve) -> Outcomes:
-    """A scenario for each worker thread at a time, so that a crash is blamed on none that merely waited."""
+    """Solve the tasks on Dask, and yield each outcome as it finishes.
+
+    Each worker thread gets one scenario at a time, so that a crash fails none that merely waited.
+    """
     from distributed import as_completed
 
     running = as_completed(loop=client.loop)

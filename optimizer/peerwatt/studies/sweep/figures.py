@@ -17,6 +17,8 @@ _DIRECTIONS: dict[str, Literal["higher", "lower"]] = {"max": "higher", "min": "l
 
 @dataclass(frozen=True)
 class Figure:
+    """One column of a sweep's table: a number from result.json, and how to show it."""
+
     name: str
     path: str  # in result.json
     label: str
@@ -29,7 +31,7 @@ class Figure:
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
     def value(self, result: dict[str, Any]) -> float | None:
-        """Raises `InputError` where the path leads to no number."""
+        """Return the figure from a result. Raise `InputError` where the path leads to no number."""
         found = look_up(result, self.path)
         if not isinstance(found, int | float | None):
             keys = f"; it holds {', '.join(list(found)[:12])}" if isinstance(found, dict) else ""
@@ -38,7 +40,7 @@ class Figure:
 
 
 def figures_of(spec: SweepSpec, currency: str) -> dict[str, Figure]:
-    """Every indicator, and the sweep's own figures. The last key of such a figure's path gives its unit."""
+    """Return every indicator, and the sweep's own figures. The last key of such a figure's path gives its unit."""
     figures = {
         name: Figure(name, f"indicators.{name}", label, unit.format(currency=currency), decimals, better)
         for name, (label, unit, decimals, better) in INDICATORS.items()
@@ -54,13 +56,14 @@ def figures_of(spec: SweepSpec, currency: str) -> dict[str, Figure]:
 
 
 def chosen(figures: dict[str, Figure], name: str, place: str) -> Figure:
+    """Return the figure of this name. `place` names the sweep file's key in the error if there is none."""
     if name not in figures:
         raise InputError(f"{place}: there is no indicator '{name}'{suggest(name, figures)}")
     return figures[name]
 
 
 def objective(figures: dict[str, Figure], text: str) -> Figure:
-    """A figure by name. `max:` or `min:` before it says which way is better."""
+    """Return the figure that an objective names. `max:` or `min:` before the name says which way is better."""
     prefix, _, name = text.partition(":")
     if prefix in _DIRECTIONS:
         return replace(chosen(figures, name, "pareto"), better=_DIRECTIONS[prefix])
@@ -70,7 +73,7 @@ def objective(figures: dict[str, Figure], text: str) -> Figure:
 
 
 def pareto_front(points: Sequence[Sequence[float | None]], objectives: Sequence[Figure]) -> list[int]:
-    """The points that no other matches on both objectives and beats on one. A point with a gap takes no part.
+    """Return the points that no other matches on both objectives and beats on one. A point with a gap takes no part.
 
     Values count as they are shown, so that a solver's last digits decide nothing.
     """

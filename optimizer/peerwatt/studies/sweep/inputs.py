@@ -37,7 +37,7 @@ class Inputs:
         self.spec = parse_spec(self._keys, str(file))
 
     def community(self, scenario: Scenario) -> Community:
-        """Raises `InputError` where the scenario's keys or series cannot be used."""
+        """Build a scenario's community. Raise `InputError` where its keys or series cannot be used."""
         edit = changed(self._keys, scenario.changes)
         spec = parse_spec(edit.keys, self.file.name)
         return community_of(spec, self.file, partial(self._series, edit.multiples))
@@ -66,7 +66,7 @@ class Inputs:
 
 
 def fingerprint(community: Community) -> str:
-    """The same for the same keys, data and release, wherever the files lie."""
+    """Return a hash of the community's keys and data and of the release. It does not depend on folders."""
     digest = hashlib.sha256(repr([__version__, community.timeline, community.spec, community.power_network]).encode())
     arrays = [community.distances_m, *(community.columns[name] for name in sorted(community.columns))]
     for values in arrays + [getattr(member, entry.name) for member in community.members for entry in fields(member)]:

@@ -17,13 +17,15 @@ _PRICE = "price"
 
 @dataclass
 class Changed:
+    """A community file's keys after a scenario's changes."""
+
     keys: dict[str, Any]
     # Columns that scaling made up: the column that each is a multiple of, and the factor.
     multiples: dict[str, tuple[str, float]] = field(default_factory=dict)
 
 
 def changed(keys: dict[str, Any], changes: Sequence[Changes]) -> Changed:
-    """A copy of `keys` with the changes made. Raises `InputError` for a path that leads nowhere."""
+    """Return a copy of `keys` with the changes made. Raise `InputError` for a path that leads nowhere."""
     result = Changed(deepcopy(keys))
     for change in changes:
         for path, act, value in [
@@ -39,11 +41,12 @@ def changed(keys: dict[str, Any], changes: Sequence[Changes]) -> Changed:
 
 
 def split(path: str) -> list[str]:
+    """Split a path into its keys. `a[1].b` and `a.1.b` are the same."""
     return re.sub(r"\[(\d+|\*)\]", r".\1", path).split(".")
 
 
 def _names(node: Any) -> dict[str, Any]:
-    """A table's keys; a list's entries by id, or else by number from 1."""
+    """Return a table's keys; a list's entries by id, or else by number from 1."""
     if isinstance(node, dict):
         return {key: key for key in node}
     if not isinstance(node, list):
@@ -52,7 +55,7 @@ def _names(node: Any) -> dict[str, Any]:
 
 
 def _step(node: Any, path: Sequence[str]) -> tuple[list[Any], Sequence[str], bool]:
-    """The keys that the path's start names, the rest of the path, and whether a `*` chose them."""
+    """Return the keys that the path's start names, the rest of the path, and whether a `*` chose them."""
     names = _names(node)
     # A name may hold dots itself.
     for length in range(len(path), 0, -1):
@@ -68,7 +71,7 @@ def _fits(name: str, pattern: str) -> bool:
 
 
 def _places(node: Any, path: Sequence[str], create: bool, starred: bool = False) -> Iterator[Place]:
-    """Below a `*`, whatever lacks a table on the way is passed over: not every member has a battery."""
+    """Yield the places that a path names. Below a `*`, skip what lacks a table: not every member has a battery."""
     keys, rest, star = _step(node, path)
     if not keys and not star:
         if create and isinstance(node, dict) and not (starred and rest):
@@ -88,7 +91,7 @@ def _found(node: Any, path: Sequence[str], create: bool = False) -> list[Place]:
 
 
 def look_up(node: Any, path: str) -> Any:
-    """The one value at a path."""
+    """Return the one value at a path."""
     (holder, key), *others = _found(node, split(path))
     if others:
         raise InputError("this matches more than one value")
@@ -110,7 +113,7 @@ def _set(result: Changed, path: Sequence[str], value: Any) -> None:
 
 
 def _merge(node: Any, path: Sequence[str], value: Any) -> None:
-    """A table is merged into the one that is there. Anything else replaces it."""
+    """Set the value at a path. A table is merged into the one that is there, and anything else replaces it."""
     for holder, key in _found(node, path, create=True):
         old = holder.get(key) if isinstance(holder, dict) else holder[key]
         if isinstance(value, dict) and isinstance(old, dict | list):

@@ -23,6 +23,8 @@ RESULTS = "scenarios"
 
 @dataclass
 class Row:
+    """One scenario's row in the sweep's table."""
+
     scenario: Scenario
     # Within the sweep's folder. Named by the inputs' fingerprint, so a changed input never finds an old result.
     file: str = ""
@@ -35,6 +37,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Sweep:
+    """A finished sweep: a row for each scenario, and the figures to show."""
+
     spec: SweepSpec
     name: str
     credit: str
@@ -104,7 +108,7 @@ def run_sweep(
 
 
 def _check_one_can_run(inputs: Inputs, rows: list[Row]) -> None:
-    """A mistake that spoils every scenario is bad input, and nothing is written."""
+    """Raise `InputError` if no scenario can be built, before anything is written."""
     errors = []
     for row in rows:
         try:
@@ -130,7 +134,7 @@ def _locked(out: Path) -> Iterator[None]:
 def _tasks(
     inputs: Inputs, rows: list[Row], out: Path, fresh: bool, waiting: dict[str, list[Row]]
 ) -> Iterator[tuple[str, Community]]:
-    """The communities to solve, made one at a time. `waiting` gets the rows that each will answer."""
+    """Yield the communities to solve, one at a time. `waiting` gets the rows that each will answer."""
     begun = set()
     for row in rows:
         try:
@@ -156,7 +160,7 @@ def _keep(path: Path, result: dict[str, Any]) -> None:
 
 
 def _kept(path: Path) -> dict[str, Any] | None:
-    """A file that a power cut left incomplete counts as missing."""
+    """Return a stored result, or None. A file that a power cut left incomplete counts as missing."""
     try:
         result = json.loads(path.read_bytes())
     except (OSError, ValueError):

@@ -80,7 +80,7 @@ class SweepSpec(Changes):
         return self
 
     def axes(self) -> dict[str, list[tuple[Any, Changes]]]:
-        """Each group of scenarios and each key of the grid, with its values and what they change."""
+        """Return each group of scenarios and each key of the grid, with its values and what they change."""
         axes: dict[str, list[tuple[Any, Changes]]] = {}
         for one in self.scenarios:
             axes.setdefault(one.group, []).append((one.name, one))
@@ -89,6 +89,8 @@ class SweepSpec(Changes):
 
 @dataclass(frozen=True)
 class Scenario:
+    """One combination of the axes' values, and the changes that make it."""
+
     # The value on each axis.
     values: dict[str, Any]
     changes: tuple[Changes, ...]
@@ -98,7 +100,7 @@ class Scenario:
         return self.name_without()
 
     def name_without(self, *axes: str) -> str:
-        """Text speaks for itself. Any other value follows the last word of its key."""
+        """Name the scenario by its values on all other axes. A value that is not text follows its key's last word."""
         return ", ".join(
             value if isinstance(value, str) else f"{axis.rpartition('.')[2]} {toml_text(value)}"
             for axis, value in self.values.items()
@@ -107,7 +109,7 @@ class Scenario:
 
 
 def _flat(table: Mapping[str, Any]) -> dict[str, Any]:
-    """TOML reads `a.b = 1` as nested tables, and `"a.b" = 1` as one key."""
+    """Flatten nested tables to dotted keys. TOML reads `a.b = 1` as nested, and `"a.b" = 1` as one key."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
         inner = _flat(value) if isinstance(value, dict) else {}
@@ -116,7 +118,7 @@ def _flat(table: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def toml_text(value: Any) -> str:
-    """A value much as TOML writes it, with text left bare."""
+    """Format a value much as TOML does, but without quotes around text."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} = {toml_text(inner)}" for key, inner in value.items()) + "}"
     if isinstance(value, list):
@@ -125,6 +127,7 @@ def toml_text(value: Any) -> str:
 
 
 def parse_sweep(keys: dict[str, Any], source: Path) -> SweepSpec:
+    """Check a sweep file's keys. Raise `InputError` with a line for each of the first eight mistakes."""
     try:
         return SweepSpec.model_validate(keys)
     except ValidationError as error:
@@ -132,7 +135,7 @@ def parse_sweep(keys: dict[str, Any], source: Path) -> SweepSpec:
 
 
 def scenarios_of(spec: SweepSpec) -> Iterator[Scenario]:
-    """Every combination, the last axis changing fastest."""
+    """Yield every combination of the axes' values. The last axis changes fastest."""
     axes = spec.axes()
     for chosen in product(*axes.values()):
         values, changes = zip(*chosen, strict=True)

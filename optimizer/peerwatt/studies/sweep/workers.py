@@ -31,6 +31,7 @@ Solver = Callable[["Community"], Outcome]
 
 
 def solve(community: "Community") -> Outcome:
+    """Run one scenario on one core. An error becomes the outcome, so that the sweep goes on."""
     os.environ.update(_ONE_CORE)
     from peerwatt.studies.study import run_study
 
@@ -43,6 +44,7 @@ def solve(community: "Community") -> Outcome:
 
 
 def cores() -> int:
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -93,7 +95,10 @@ class _Worker:
 
 
 def on_processes(tasks: Tasks, jobs: int, solver: Solver = solve) -> Outcomes:
-    """At most `jobs` scenarios at once. The next is made ready while they run."""
+    """Solve at most `jobs` scenarios at once, and yield each outcome as it finishes.
+
+    The next scenario is prepared while the others run.
+    """
     workers: list[_Worker] = []
     busy: dict[Any, _Worker] = {}
 
