@@ -1,4 +1,4 @@
-"""Fill a community's series in."""
+"""Build a `Community` from its checked keys and its series."""
 
 from collections.abc import Mapping, Sequence
 
@@ -66,14 +66,14 @@ def _values(
 
 
 def price_values(price: PriceOverTime, timeline: Timeline, columns: Mapping[str, Floats], place: str) -> Floats:
-    """A price in each interval. `place` names its key in errors."""
+    """Return a price in each interval. `place` names its key in errors."""
     if isinstance(price, tuple):
         return window_prices(price, timeline)
     return _values(price, timeline, columns, place, -MAX_PRICE, MAX_PRICE)
 
 
 def agreed_prices(spec: CommunitySpec) -> dict[str, PriceOverTime]:
-    """The community's own prices, by the place of their keys."""
+    """Return the community's own prices, by the place of their keys."""
     given = {f"market.{key}": getattr(spec.market, key) for key in ("buy_price", "sell_price", "grid_resale_price")}
     given |= {f"member '{m.id}', {key}": getattr(m, key) for m in spec.members for key in ("buy_price", "sell_price")}
     return {place: price for place, price in given.items() if price is not None}

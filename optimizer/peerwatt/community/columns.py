@@ -15,17 +15,18 @@ _METERING_SLACK_KW = 0.005
 
 
 def series_values(community: Community, series: float | str) -> Floats:
+    """Return a series key's value in each interval: the column that it names, or its constant."""
     return community.columns[series] if isinstance(series, str) else np.full(community.timeline.count, float(series))
 
 
 def groups_in_use(community: Community) -> tuple[str, ...]:
-    """First shed first."""
+    """Return the appliance groups that members name, and that of unnamed load, in the order of shedding."""
     named = {group for member in community.members for group in member.spec.appliances or ()}
     return tuple(group for group in community.spec.network.groups if group in named or group == OTHER)
 
 
 def grid_co2(community: Community) -> Floats | None:
-    """The grid's kg per kWh in each interval. Raises `InputError` if a column cannot be that."""
+    """Return the grid's kg of CO2 per kWh in each interval. Raise `InputError` for a missing or absurd column."""
     if (co2 := community.spec.co2) is None:
         return None
     if not isinstance(co2.grid, str):
@@ -60,6 +61,7 @@ def check_outage_keys(community: Community) -> None:
 
 
 def check_appliances(community: Community) -> None:
+    """Refuse unknown groups, appliances that exceed their member's load, and essential load shed too early."""
     groups = community.spec.network.groups
     for member in community.members:
         total_kw = np.zeros(community.timeline.count)
@@ -86,7 +88,7 @@ def check_appliances(community: Community) -> None:
 
 
 def checked_series(community: Community, series: float | str, place: str) -> Floats:
-    """A series that must exist and cannot be negative."""
+    """Return a series' values. Refuse a missing column or a negative value, naming the key `place`."""
     if isinstance(series, str) and series not in community.columns:
         raise InputError(
             at_key(place, message("community_keys.no_series", name=series, hint=suggest(series, community.columns)))

@@ -26,12 +26,12 @@ class Outage:
 
     @property
     def cuts_supply(self) -> bool:
-        """Whether members lose the grid, which is what the network operator answers for."""
+        """Return whether members lose the grid, which is what the network operator answers for."""
         return self.kind in ("feeder", "transformer")
 
 
 def place_faults(community: Community, faults: Sequence[Fault]) -> tuple[Outage, ...]:
-    """In order of their starts. A fault may lie outside the timeline."""
+    """Resolve each fault's times and parties, and sort them by start. A fault may lie outside the timeline."""
     outages = [_place(community, fault, f"fault {number}") for number, fault in enumerate(faults, 1)]
     for name, count in Counter(outage.id for outage in outages if outage.cuts_supply).items():
         if count > 1:
@@ -40,7 +40,7 @@ def place_faults(community: Community, faults: Sequence[Fault]) -> tuple[Outage,
 
 
 def check_faults(community: Community) -> None:
-    """A community file's faults must touch its data."""
+    """Refuse a fault in the community file that lies wholly outside the data."""
     timeline = community.timeline
     for outage in place_faults(community, community.spec.faults):
         if outage.end_s <= timeline.start_s or outage.start_s >= timeline.end_s:

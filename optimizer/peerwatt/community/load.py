@@ -50,7 +50,7 @@ def load_community(
 
 
 def community_of(spec: CommunitySpec, file: Path, load: Loader = load_series) -> Community:
-    """Read the series for checked keys, which stand in `file` or would."""
+    """Read the files that checked keys name, and build the community. Paths are relative to `file`."""
     community = build_community(spec, load(spec, file.parent, wanted_columns(spec)), str(file))
     if spec.market.distances is not None:
         distances_m = read_distances(file.parent / spec.market.distances, community.member_ids)
@@ -66,7 +66,7 @@ def community_of(spec: CommunitySpec, file: Path, load: Loader = load_series) ->
 
 
 def wanted_columns(spec: CommunitySpec) -> dict[str, ColumnKind]:
-    """The columns that a community file refers to, and what each holds."""
+    """Return the columns that a community file refers to, and what each holds."""
     prices = [s for t in spec.tariffs.values() for s in (t.import_price, t.network_fee, t.export_price)]
     prices += agreed_prices(spec).values()
     powers = [s for m in spec.members for s in m.power_columns]
@@ -78,7 +78,7 @@ def wanted_columns(spec: CommunitySpec) -> dict[str, ColumnKind]:
 
 
 def read_distances(path: Path, member_ids: tuple[str, ...]) -> Floats:
-    """Metres, seller × buyer, from a table with the members' ids along its top and down its side."""
+    """Read the metres, seller × buyer, from a table with the members' ids along its top and down its side."""
     rows, columns, distances_m = read_matrix(path)
     picked = []
     for side, labels in (("row", rows), ("column", columns)):

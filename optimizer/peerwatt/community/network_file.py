@@ -24,7 +24,7 @@ _LOW_VOLTAGE_V = 400
 
 
 def read_network(content: bytes, name: str) -> PowerNetwork:
-    """A pandapower file or a table of lines, told apart by content. `name` names it in errors."""
+    """Read a pandapower file or a table of lines, told apart by content. `name` names it in errors."""
     if len(content) > MAX_NETWORK_BYTES:
         raise too_large(name, MAX_NETWORK_BYTES)
     text = decode(content, name)
@@ -38,7 +38,7 @@ def read_network(content: bytes, name: str) -> PowerNetwork:
 
 
 def _read_table(text: str, name: str) -> PowerNetwork:
-    """A low-voltage network, fed at the first row's `from`."""
+    """Read a table of lines as a low-voltage network, fed at the first row's `from`."""
     source = Source(name, "UTC", FileSettings())
     grid = grid_of_text(text, source)
     rows = [(line, [bare(cell) for cell in row]) for line, row in enumerate(grid.rows(), 1) if "".join(row).strip()]
@@ -72,7 +72,7 @@ def _read_table(text: str, name: str) -> PowerNetwork:
 
 
 def on_network(community: Community, network: PowerNetwork) -> Community:
-    """The community with its network, on which every party but an outside user must name one bus that is supplied."""
+    """Attach the network to the community. Every party but an outside user must name one bus that is supplied."""
     places, supplied = network.places(), network.supplied()
     for owner, bus in _buses(community.spec):
         if bus is None:

@@ -8,7 +8,7 @@ from peerwatt.errors import InputError
 
 
 def official_kw(community: Community) -> Floats:
-    """(bought, sold) × party × interval. Raises `InputError` for a member whose files do not hold it."""
+    """Return the allocated kW, (bought, sold) × party × interval. Refuse a member whose files do not hold it."""
     flows_kw = np.zeros((2, len(community.parties), community.timeline.count))
     for row, member in enumerate(community.members):
         if member.official_bought_kw is not None and member.official_sold_kw is not None:

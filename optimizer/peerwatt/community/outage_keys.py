@@ -103,7 +103,7 @@ class Network(Table):
 
     @property
     def groups(self) -> tuple[str, ...]:
-        """All groups, first shed first. Unnamed load goes first unless `shed_order` places it."""
+        """Return all groups in the order of shedding. Unnamed load goes first unless `shed_order` places it."""
         return self.shed_order if OTHER in self.shed_order else (OTHER, *self.shed_order)
 
 
@@ -180,7 +180,7 @@ class Sizing(Table):
 
 
 def pounds_note(keys: Compensation | Sizing, currency: str) -> list[str]:
-    """A line for the user where the paper's pounds are being read as another currency."""
+    """Return a warning if the paper's default rates, which are in pounds, are read as another currency."""
     table, key = ("sizing", "battery_price") if isinstance(keys, Sizing) else ("compensation", "per_kwh")
     if currency in ("GBP", "£") or key in keys.model_fields_set:
         return []

@@ -17,7 +17,7 @@ _UNMODELLED = ("trafo3w", "impedance", "shunt", "ward", "xward", "dcline", "svc"
 
 
 def read_pandapower(text: str, name: str) -> PowerNetwork:
-    """The file's own loads, generators and storage are left out. `name` names it in errors."""
+    """Read a network without the file's own loads, generators and storage. `name` names it in errors."""
     try:
         return _Reader(json.loads(text)["_object"], name).network()
     except InputError:
@@ -61,7 +61,7 @@ class _Reader:
         )
 
     def _rows(self, kind: str) -> dict[int, Row]:
-        """Those in service, by their index."""
+        """Return a table's elements that are in service, by their index."""
         if kind not in self._tables:
             return {}
         table = json.loads(self._tables[kind]["_object"])

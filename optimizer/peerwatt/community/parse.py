@@ -23,7 +23,7 @@ _LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{_MAX_KEY_PARTS}}}", r
 
 
 def read_keys(path: Path) -> dict[str, Any]:
-    """A TOML file's keys, unchecked."""
+    """Read a TOML file's keys, without checking what they mean."""
     if path.is_file() and path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(f"{path}: a community file may have at most {MAX_FILE_BYTES // 2**20} MiB")
     text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
@@ -41,7 +41,7 @@ def read_keys(path: Path) -> dict[str, Any]:
 
 
 def _refuse_misread_alphabet(path: Path, text: str) -> None:
-    """Another code page, taken for Windows-1252, gives runs of letters that no Western word has."""
+    """Refuse another code page read as Windows-1252. It shows in runs of letters that no Western word has."""
     if run := re.search(r"[^\x00-\x7f\xa0]{4}", text):
         content = path.read_bytes()
         # Unicode spends more than one byte on each of these.
@@ -61,7 +61,7 @@ def parse_spec(keys: dict[str, Any], source: str = "community") -> CommunitySpec
 
 
 def describe_errors(error: ValidationError, keys: Any) -> list[str]:
-    """A line per mistake: its place among `keys`, and its cause."""
+    """Return a line for each mistake, with its place among `keys` and its cause."""
     causes: dict[str, ErrorDetails] = {}
     for found in error.errors():
         place = _place(found, keys)

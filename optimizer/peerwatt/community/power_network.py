@@ -1,4 +1,4 @@
-"""The buses, lines and transformers that the members are connected to. Buses are referred to by their place."""
+"""The buses, lines and transformers that the members are connected to. Buses are referred to by their index."""
 
 from collections import defaultdict
 from typing import Annotated
@@ -65,7 +65,7 @@ class PowerNetwork(Table):
     notes: tuple[str, ...] = ()
 
     def places(self) -> dict[str, list[int]]:
-        """The buses that go by each name."""
+        """Return the indexes of the buses that go by each name."""
         found = defaultdict(list)
         for place, bus in enumerate(self.buses):
             for name in set(bus.names):
@@ -73,7 +73,7 @@ class PowerNetwork(Table):
         return dict(found)
 
     def supplied(self) -> set[int]:
-        """The buses that closed lines and transformers join to an infeed."""
+        """Return the buses that closed lines and transformers join to an infeed."""
         neighbours = defaultdict(list)
         branches: list[Cable | Transformer] = [*self.lines, *self.transformers]
         for one, other in (branch.ends for branch in branches if all(branch.closed)):

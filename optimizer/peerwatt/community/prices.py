@@ -37,7 +37,7 @@ AgreedPrice = Annotated[PriceOverTime | None, AfterValidator(lambda price: check
 
 
 def window_prices(windows: tuple[PriceWindow, ...], timeline: Timeline) -> Floats:
-    """Per interval. A window that opens inside an interval counts for the minutes it covers."""
+    """Return the price in each interval. A window that opens inside one counts for the minutes it covers."""
     by_minute = np.zeros((12, 7, 1440))
     for window in windows:
         by_minute[window.calendar()] = window.price

@@ -21,7 +21,7 @@ MONTHS = (
 
 
 def _numbers(names: Sequence[str], given: Any) -> Any:
-    """Numbers from 1, names, their first three letters, and ranges such as "nov-mar"."""
+    """Parse days or months: numbers from 1, names, their first three letters, and ranges such as "nov-mar"."""
     if given is None:
         return None
     spellings = {form: n for n, name in enumerate(names, 1) for form in (str(n), name.lower(), name[:3].lower())}
@@ -49,7 +49,7 @@ class Window(Table):
     months: Annotated[_Some, BeforeValidator(partial(_numbers, MONTHS))] = None
 
     def calendar(self) -> Bools:
-        """Where it holds: month × day of the week × minute of the day."""
+        """Mark where the window holds: month × day of the week × minute of the day."""
         opens, closes = (60 * clock.hour + clock.minute for clock in (self.start, self.end))
         minutes = (np.arange(1440) - opens) % 1440 < ((closes - opens) % 1440 or 1440)
         months, days = (
@@ -59,11 +59,11 @@ class Window(Table):
         return months[:, None, None] & days[:, None] & minutes
 
     def holds(self, timeline: Timeline) -> Bools:
-        """The intervals that start within it."""
+        """Mark the intervals that start within the window."""
         return self.calendar()[on_calendar(timeline)]
 
 
 def on_calendar(timeline: Timeline) -> tuple[Ints, Ints, Ints]:
-    """Where each interval starts in `Window.calendar`."""
+    """Return the index into `Window.calendar` of each interval's start."""
     month = timeline.wall_s.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64) % 12
     return month, timeline.weekday, timeline.minute_of_day

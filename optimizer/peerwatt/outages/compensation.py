@@ -24,13 +24,13 @@ class Coefficients:
 
     @classmethod
     def of(cls, keys: Compensation) -> "Coefficients":
-        """From a community file's `[compensation]` table."""
+        """Convert a community file's `[compensation]` table."""
         return cls(*to_micro([keys.per_minute, keys.per_kwh, keys.per_fault]).tolist())
 
 
 @dataclass(frozen=True)
 class Disturbance:
-    """What the network operator attests for one feeder or transformer fault. The tuples run in step."""
+    """What the network operator attests for one feeder or transformer fault. The tuples are parallel."""
 
     fault_id: str
     members: tuple[str, ...]  # sorted, each once
@@ -47,7 +47,7 @@ class Disturbance:
 
 
 def compensation_micro(disturbance: Disturbance, coefficients: Coefficients) -> dict[str, int]:
-    """Each listed member's compensation. The network operator pays the sum.
+    """Return each listed member's compensation. The network operator pays the sum.
 
         own   = per_minute × minutes + floor((per_kwh × lost_milli_wh + 500 000) / 1 000 000)
         total = Σ own + per_fault, or 0 where Σ own is 0
@@ -69,6 +69,6 @@ def compensation_micro(disturbance: Disturbance, coefficients: Coefficients) -> 
 
 
 def compensation_transfer(disturbance: Disturbance, coefficients: Coefficients) -> Transfer:
-    """One fault's statement lines: credits to the members, and their sum debited to the network operator."""
+    """Return one fault's statement lines: credits to the members, and their sum debited to the network operator."""
     amounts = {member: due for member, due in compensation_micro(disturbance, coefficients).items() if due}
     return Transfer(COMPENSATION, amounts | {DNO: -sum(amounts.values())} if amounts else {})

@@ -13,7 +13,7 @@ from peerwatt.schedule.model.problem import units_of
 
 
 class Deferrals:
-    """Keeps count of how far each store is from its plan."""
+    """Tracks how far each deferrable store, such as a car or a heat store, is from its planned level."""
 
     def __init__(self, community: Community) -> None:
         owned = [(row, unit) for row, member in enumerate(community.members) for unit in units_of(community, member)]
@@ -29,9 +29,11 @@ class Deferrals:
 
     @property
     def on_plan(self) -> bool:
+        """Return whether every store is at its planned level."""
         return bool((abs(self._ahead_kwh) <= NOISE).all())
 
     def cost_per_hour(self, flows: Mapping[str, Floats]) -> Floats:
+        """Return the hourly cost of draining the stores at these flows."""
         cost = np.zeros_like(flows["import_kw"])
         for row, store in self._stores:
             if store.drain:

@@ -27,6 +27,8 @@ _ON_PLAN_KWH = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Delivery:
+    """A plan as delivered through faults, with the load that was shed."""
+
     plan: Plan
     shed_kw: Floats  # member × interval
     # Each segment that had a fault or shed load, with the load shed in it: piece × member.
@@ -34,7 +36,7 @@ class Delivery:
 
 
 def level_at_kwh(community: Community, plan: Plan, equipment: Equipment, moments_s: Any) -> Floats:
-    """The planned levels at some moments, which may lie inside intervals: moment × party."""
+    """Return the planned levels at some moments, which may lie inside intervals: moment × party."""
     timeline = community.timeline
     at = (moments_s - timeline.start_s) // (60 * timeline.step_minutes)
     hours_left = timeline.step_hours - (moments_s - timeline.starts_s[at])[:, None] / 3600
@@ -47,12 +49,12 @@ def deliver(
 ) -> Delivery:
     """Play a plan through faults. From a fault's start it is revised, until the batteries are back on their course."""
     timeline, count = community.timeline, len(community.members)
-    courier = _Courier(community, plan, stored_kwh)
+    simulator = _SegmentSimulator(community, plan, stored_kwh)
     totals = {name: np.zeros_like(plan.import_kw) for name in (*PLAN_ARRAYS, "shed_kw")}
     pieces = np.zeros(timeline.count, dtype=np.int64)
     disturbed = []
     for segment in fault_segments(timeline, outages):
-        arrays = courier.run(segment)
+        arrays = simulator.run(segment)
         pieces[segment.at] += 1
         for name, values in arrays.items():
             if name in _LEVELS:
@@ -67,7 +69,7 @@ def deliver(
 
 
 def _net(community: Community, totals: dict[str, Floats], split: Any) -> None:
-    """An interval that a fault cuts in two is still settled as one, on the net flow through each meter."""
+    """Net the opposite flows in intervals that a fault cuts in two, since each is still settled as one."""
     for more, less in (
         *(pair for pair in OPPOSITES if set(pair) <= set(FLOWS)),
         ("import_kw", "export_kw"),
@@ -92,8 +94,8 @@ def _net(community: Community, totals: dict[str, Floats], split: Any) -> None:
         totals[f"{name}_kw"][:, split] = values.T
 
 
-class _Courier:
-    """Carries the batteries' levels from one segment to the next. Arrays are piece × party."""
+class _SegmentSimulator:
+    """Simulates a plan segment by segment, and carries the batteries' levels on. Arrays are piece × party."""
 
     def __init__(self, community: Community, plan: Plan, stored_kwh: Mapping[str, float] | None) -> None:
         self._community, self._plan = community, plan
@@ -113,6 +115,7 @@ class _Courier:
         self._generator_kw = plan.generator_kw[:, 0]
 
     def run(self, segment: FaultSegment) -> dict[str, Floats]:
+        """Return a segment's flows: as planned, or revised if there is a fault or a store is off its plan."""
         arrays = {name: values.T[segment.at] for name, values in self._plan.arrays.items()}
         arrays["shed_kw"] = np.zeros_like(arrays["import_kw"])
         planned_kwh = level_at_kwh(self._community, self._plan, self._equipment, segment.starts_s[:1])[0]

@@ -13,7 +13,10 @@ from peerwatt.schedule.zone.flows import SegmentFlows, match, overflow_kw
 
 
 class Fallback:
-    """A battery does no more than was planned, except to refill the reserve. Trades shrink to what is possible."""
+    """The dispatch of parties that still have the grid, once a fault has upset the plan.
+
+    A battery does no more than was planned, except to refill the reserve. Trades shrink to what is possible.
+    """
 
     def __init__(self, community: Community, plan: Plan) -> None:
         self._community, self._plan = community, plan
@@ -22,6 +25,7 @@ class Fallback:
         self._floor_kwh = np.minimum(wanted_kwh(community, equipment, plan.design != "alone"), plan.stored_kwh.T)
 
     def run(self, segment: FaultSegment, net_kw: Floats, level_kwh: Floats, condition: Condition) -> SegmentFlows:
+        """Return a segment's flows, from the net power before batteries and the batteries' levels at its start."""
         parts = []
         for at, hours, net in zip(segment.at, segment.hours, net_kw, strict=True):
             parts.append(self._step(at, hours, net, level_kwh, condition))

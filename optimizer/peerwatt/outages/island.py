@@ -19,6 +19,8 @@ _MAX_ROUNDS = 400
 
 @dataclass(frozen=True, eq=False)
 class IslandFlows:
+    """The power flows of one step of islanded operation."""
+
     served_kw: Floats
     sent_kw: Floats  # to the pool, or received from it if negative
     curtail_kw: Floats
@@ -29,6 +31,8 @@ class IslandFlows:
 
 @dataclass(frozen=True, eq=False)
 class IslandStep:
+    """One step of islanded operation: its flows, the load that was asked for, and the state after it."""
+
     flows: IslandFlows
     load_kw: Floats
     level_kwh: Floats  # at the step's end
@@ -42,7 +46,7 @@ class IslandStep:
 
 
 def expected_minutes(community: Community) -> int:
-    """How long a loss of supply is taken to last when it begins. Zero means that nothing is rationed."""
+    """Return how long a loss of supply is taken to last when it begins. Zero means that nothing is rationed."""
     given, reserve = community.spec.network.expected_fault_minutes, community.spec.reserve
     return given if given is not None else round(60 * reserve.hours) if reserve else 0
 
@@ -105,7 +109,9 @@ class Island:
         unit_kw: Floats,
         later_kwh: Floats | None,
     ) -> IslandFlows:
-        """`stages` is stage × scenario × party, and `unit_kw` what the generators gave in the step before.
+        """Shed load and dispatch the supply for one step.
+
+        `stages` is stage × scenario × party, and `unit_kw` is what the generators gave in the step before.
 
         `later_kwh` is each stage's load less own supply, from this step's end until the fault is expected to end.
         With it, load is served only if the energy left then carries all that ranks above it.
@@ -126,7 +132,7 @@ class Island:
             unit_cap_kw = np.where(too_low, 0, unit_cap_kw)
 
     def _arrives(self, spare: Floats) -> Floats:
-        """What the pool gains from a party's surplus, or loses to its shortfall."""
+        """Return what the pool gains from a party's surplus, or loses to its shortfall."""
         return np.minimum(spare, self._equipment.arriving * spare)
 
     def _serve(
@@ -229,7 +235,7 @@ class Island:
         return unit_kw, left_kw
 
     def _running_cost(self, unit_kw: Floats, before_kw: Floats, hours: float) -> Floats:
-        """Fuel, hours on and start-ups of one step, scenario × party."""
+        """Return fuel, hours on and start-ups of one step, scenario × party."""
         units = [unit for _, unit in self._equipment.generators]
         fuel, running, startup = (
             np.array([(u.fuel_cost, u.running_cost, u.startup_cost) for u in units]).reshape(-1, 3).T
@@ -238,7 +244,7 @@ class Island:
         return (hours * (fuel * unit_kw + running * on) + startup * (on & (before_kw <= NOISE))) @ self._unit_owner
 
     def _need_so_far_kwh(self, stages: Floats, generation_kw: Floats) -> Floats:
-        """Each stage's load less own supply, summed up to every interval's start and the last one's end."""
+        """Return each stage's load less own supply, summed up to every interval's start and the last one's end."""
         net_kw = stages - generation_kw - self._unit_max_kw @ self._unit_owner
         # A surplus to come is of no use before it comes, unless another party needs it at that time.
         net_kw = np.where(self._link_kw > 0, net_kw, net_kw.clip(0))
@@ -254,6 +260,6 @@ def _between(values: Floats, position: Floats) -> Floats:
 
 
 def _after_each_cut(by_stage: Floats) -> Floats:
-    """From stage × scenario × party, the parties' sum before any cut and after each one: scenario × cut."""
+    """Sum stage × scenario × party over the parties, before any cut and after each one: scenario × cut."""
     cuts = np.diff(by_stage, axis=0).transpose(1, 0, 2).reshape(by_stage.shape[1], -1)
     return np.cumsum(np.concatenate([by_stage[0].sum(axis=1, keepdims=True), cuts], axis=1), axis=1)

@@ -37,6 +37,7 @@ class Impact:
 
     @property
     def compensation_micro(self) -> dict[str, int]:
+        """Return each member's compensation, summed over the faults."""
         due: Counter[str] = Counter()
         for transfer in self.transfers:
             due.update(transfer.amounts_micro)
@@ -44,10 +45,12 @@ class Impact:
 
     @property
     def by_fault_micro(self) -> dict[str, int]:
+        """Return what the network operator pays for each fault, by the fault's id."""
         paid = zip(self.disturbances, self.transfers, strict=True)
         return {disturbance.fault_id: -transfer.amounts_micro.get(DNO, 0) for disturbance, transfer in paid}
 
     def result(self) -> dict[str, Any]:
+        """Return the figures of the community and of each member, for JSON."""
         lost_pct = 100 * self.lost_kwh / np.maximum(self.demand_kwh, NOISE)
         with_load = self.demand_kwh > NOISE
         due_micro = self.compensation_micro
@@ -95,7 +98,7 @@ class FaultOutcome:
 
     @property
     def disturbances(self) -> tuple[Disturbance, ...]:
-        """What the network operator attests: one for each feeder or transformer fault that disturbed anyone."""
+        """Return what the network operator attests: one for each feeder or transformer fault that disturbed anyone."""
         return self.impact.disturbances
 
     @property
@@ -103,7 +106,7 @@ class FaultOutcome:
         return self.impact.transfers
 
     def result(self) -> dict[str, Any]:
-        """The `resilience` object of result.json."""
+        """Return the `resilience` object of result.json."""
         p2p, alone, timeline = self.impact.result(), self.alone_impact.result(), self.community.timeline
         due_micro, alone_micro = self.impact.by_fault_micro, self.alone_impact.by_fault_micro
         return {
@@ -125,6 +128,7 @@ class FaultOutcome:
         }
 
     def summary(self) -> list[str]:
+        """Return lines for the terminal that compare the faults with trading and without."""
         result, currency = self.result(), self.community.spec.currency
         return [
             f"{label}: {figures['load_connected_pct']:.1f} % of load stayed connected, "
@@ -165,7 +169,10 @@ def through_faults(
 
 
 def _impact(community: Community, delivery: Delivery, coefficients: Coefficients) -> Impact:
-    """Where faults overlap, a member's loss counts toward the earliest one that cut it off, so it is paid once."""
+    """Return the members' losses and compensation.
+
+    Where faults overlap, a member's loss counts toward the earliest one that cut it off, so it is paid once.
+    """
     ids, load_kw = community.member_ids, community.load_kw
     inside = np.array([not member.spec.outside for member in community.members])
     demand_kwh, suffered = np.zeros(len(ids)), np.zeros((2, len(ids)))
@@ -197,7 +204,7 @@ def _impact(community: Community, delivery: Delivery, coefficients: Coefficients
 def _like_for_like(
     community: Community, alone: Plan, settled: Plan, apart: Delivery, together: Delivery
 ) -> dict[str, float]:
-    """The worth of the energy that each member has only thanks to the pool. Alone it would be dark, and pay nothing.
+    """Value the energy that each member has only thanks to the pool. Alone it would be dark, and pay nothing.
 
     Load that was kept on counts at the member's grid price, or at what it cost the community if that is more, so that
     the guarantee can make the battery owners whole. Charge that a fault left unsold counts at the mean grid price.

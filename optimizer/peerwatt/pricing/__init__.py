@@ -1,4 +1,8 @@
-"""The price rules, by name. A new rule is a module here that defines `RULE`, and a line in community/rule_names.py."""
+"""The price rules, which say what a traded kWh costs its buyer and earns its seller.
+
+Start reading in trading.py, which holds what a rule is given and returns; mid_market.py is the simplest rule. A new
+rule is a module here that defines `RULE`, and a line in community/rule_names.py.
+"""
 
 from importlib import import_module
 

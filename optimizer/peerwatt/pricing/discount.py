@@ -4,7 +4,7 @@ from peerwatt.pricing.trading import Quotes, Rule, Trading
 
 
 def quote(trading: Trading) -> Quotes:
-    """p(buyer) = its grid price − discount."""
+    """Quote each buyer its grid price less the discount."""
     return trading.buyers_prices(trading.grid_price - trading.community.market.discount)
 
 

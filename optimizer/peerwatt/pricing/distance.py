@@ -18,6 +18,7 @@ _TRACE_KWH = 1e-9
 
 
 def lacks(community: Community) -> str | None:
+    """Return why the rule cannot price this community, or None."""
     if len(community.members) > MAX_MEMBERS:
         return message("price_rules.too_many", most=MAX_MEMBERS)
     unplaced = [member.id for member in community.members if member.spec.position is None]
@@ -27,7 +28,9 @@ def lacks(community: Community) -> str | None:
 
 
 def spread_shares(community: Community) -> Floats:
-    """Seller × buyer: 1 / (1 + exp(α (x − median))) with α = ln 3 / (first quartile − median).
+    """Return the seller's share of the price spread, seller × buyer.
+
+    It is 1 / (1 + exp(α (x − median))) at distance x, with α = ln 3 / (first quartile − median).
 
     The quartiles are of each seller's distances to all members, itself included. The shared battery has no place,
     and trades at half the spread.
@@ -44,7 +47,7 @@ def spread_shares(community: Community) -> Floats:
 
 
 def _markets(trading: Trading, need_kwh: Floats) -> Iterator[tuple[int, Ints, Ints, Floats]]:
-    """Each interval with a trade: its sellers, its buyers, and the price of each pair."""
+    """Yield each interval with a trade, with its sellers, its buyers and the price of each pair."""
     shares = spread_shares(trading.community)
     for interval in np.flatnonzero((trading.sold_kwh > _TRACE_KWH).any(axis=0)).tolist():
         sellers, buyers = (np.flatnonzero(kwh[:, interval] > _TRACE_KWH) for kwh in (trading.sold_kwh, need_kwh))
@@ -55,7 +58,10 @@ def _markets(trading: Trading, need_kwh: Floats) -> Iterator[tuple[int, Ints, In
 
 
 def quote(trading: Trading) -> Quotes:
-    """p(seller, buyer) = export price + spread × sigmoid(distance), over the pairs at which buyers pay least."""
+    """Pair sellers with buyers so that buyers pay least, and quote each party the mean price of its pairs.
+
+    p(seller, buyer) = export price + spread × sigmoid(distance).
+    """
     buy = (trading.grid_price + mean_by_volume(trading.export_price, trading.sold_kwh)) / 2
     sell = (trading.export_price + mean_by_volume(trading.grid_price, trading.bought_kwh)) / 2
     pairs = Pairs(np.zeros((len(buy), len(buy))), np.zeros((len(buy), len(buy))))
@@ -70,7 +76,7 @@ def quote(trading: Trading) -> Quotes:
 
 
 def _swap_groups(community: Community) -> Ints:
-    """Per party, a number shared by those who can swap pool energy for grid energy at no cost; −1 for the others."""
+    """Number the groups of parties that can swap pool energy for grid energy at no cost. Others get −1."""
     groups = np.full(len(community.parties), -1)
     numbers = {name: number for number, name in enumerate(community.tariffs)}
     for row, member in enumerate(community.members):

@@ -13,7 +13,7 @@ from peerwatt.pricing.trading import Quotes, Rule, Trading
 
 
 def _prices(community: Community, key: str) -> Floats:
-    """Party × interval. The shared battery trades at the market's prices."""
+    """Return the prices of one key, party × interval. The shared battery trades at the market's prices."""
 
     @cache
     def values(price: PriceOverTime) -> Floats:
@@ -25,7 +25,7 @@ def _prices(community: Community, key: str) -> Floats:
 
 
 def quote(trading: Trading) -> Quotes:
-    """A member's own price where it has one, and else the market's."""
+    """Quote a member's own price where it has one, and else the market's."""
     return Quotes(_prices(trading.community, "buy_price"), _prices(trading.community, "sell_price"))
 
 

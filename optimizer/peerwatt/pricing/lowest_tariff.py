@@ -6,7 +6,7 @@ from peerwatt.pricing.trading import Quotes, Rule, Trading
 
 
 def quote(trading: Trading) -> Quotes:
-    """p = the lowest grid price among the interval's buyers − transmission_tariff."""
+    """Quote the lowest grid price among the interval's buyers, less `transmission_tariff`."""
     buying = trading.bought_kwh > 0
     # Where no one is expected to buy, a corrected reading may still need a price.
     counted = buying | ~buying.any(axis=0)

@@ -14,7 +14,7 @@ def _battery_part(volume_kwh: Floats) -> Floats:
 
 
 def with_storage_prices(trading: Trading, quotes: Quotes, pricing: str) -> Quotes:
-    """Every member trades with the battery in proportion to its volume, so its price is a blend of two.
+    """Blend the shared battery's prices into the quotes. Each member trades with it in proportion to volume.
 
     compensated (Sæther et al., 4.3.3): charging earns the export price; discharging costs the rule's price plus that.
     retail (Alvarado et al., 2.1): the battery buys at the rule's price and sells at the buyer's grid price.

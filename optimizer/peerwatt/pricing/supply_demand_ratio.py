@@ -6,7 +6,7 @@ from peerwatt.pricing.trading import Quotes, Rule, Trading, mean_by_volume
 
 
 def quote(trading: Trading) -> Quotes:
-    """p = g·e / ((g − e)·r + e), for grid price g, export price e and r = min(1, supply / demand).
+    """Quote p = g·e / ((g − e)·r + e), for grid price g, export price e and r = min(1, supply / demand).
 
     That curve needs both prices above zero. Elsewhere p = g − (g − e)·r, which has the same ends.
     """

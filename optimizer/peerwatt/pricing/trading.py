@@ -15,7 +15,7 @@ from peerwatt.schedule.plan import Plan
 
 
 def mean_by_volume(price: Floats, volume: Floats) -> Floats:
-    """Per interval, the mean over parties by volume; the plain mean where there is no volume."""
+    """Return each interval's volume-weighted mean over the parties, or the plain mean if it has no volume."""
     weights = np.where(volume.sum(axis=0) > 0, volume, 1.0)
     return (price * weights).sum(axis=0) / weights.sum(axis=0)
 
@@ -45,7 +45,7 @@ class Trading:
 
     @cached_property
     def grid_price(self) -> Floats:
-        """What a kWh from the pool saves its buyer: import price + network fee − local fee.
+        """Return what a kWh from the pool saves its buyer: import price + network fee − local fee.
 
         Under tiers the import price is that of the tier which the member's month would reach without the pool.
         """
@@ -54,6 +54,7 @@ class Trading:
 
     @cached_property
     def export_price(self) -> Floats:
+        """Return what each seller would earn per kWh from its supplier."""
         return self.with_storage(np.array([m.tariff.export_price for m in self.community.members]), self.sold_kwh)
 
     def with_storage(self, member_price: Floats, volume_kwh: Floats) -> Floats:
@@ -63,12 +64,12 @@ class Trading:
         return np.vstack([member_price, mean_by_volume(member_price, volume_kwh[:-1])])
 
     def one_price(self, price: Floats) -> "Quotes":
-        """Everyone buys and sells at one price per interval."""
+        """Return quotes in which everyone buys and sells at one price per interval."""
         everyone = np.broadcast_to(price, self.net_kwh.shape)
         return Quotes(everyone, everyone)
 
     def buyers_prices(self, price: Floats) -> "Quotes":
-        """Each buyer pays its own price, and every seller earns their mean."""
+        """Return quotes in which each buyer pays its own price, and every seller earns their mean."""
         return Quotes(price, np.broadcast_to(mean_by_volume(price, self.bought_kwh), price.shape))
 
 
@@ -91,6 +92,8 @@ class Quotes:
 
 @dataclass(frozen=True)
 class Rule:
+    """A price rule: the function that quotes prices, and what it needs from the plan and the community."""
+
     quote: Callable[[Trading], Quotes]
     # The plan whose duals it reads.
     duals: Literal["alone", "settled"] | None = None
@@ -102,7 +105,7 @@ class Rule:
     keeps_margin: bool = False
 
     def obstacle(self, community: Community) -> str | None:
-        """Why it cannot price a community, if it cannot."""
+        """Return why the rule cannot price this community, or None."""
         if self.duals and community.market.rule.zone_dispatch:
             return message("price_rules.zone")
         return self.lacks(community)
