@@ -1,11 +1,14 @@
 """A market that is founded from a report and some answers, without a community file."""
 
+import io
 import re
 import subprocess
 import sys
 from contextlib import contextmanager
+from datetime import date
 
 import httpx
+import openpyxl
 import pytest
 from starlette.testclient import TestClient
 
@@ -180,6 +183,24 @@ def test_the_market_has_the_answers_and_the_readings_and_waits_for_the_guides_en
         assert operator.get("/v1/guide").json() == {"open": True} and gateway.catch_up(by_itself=True) == []
         operator.delete("/v1/guide")
         assert operator.get("/v1/guide").json() == {"open": False} and operator.get("/v1/settings").json()["automatic"]
+
+
+def test_a_report_given_to_the_guide_is_held_while_provisional_and_can_be_withdrawn(start, http):
+    book = openpyxl.load_workbook(io.BytesIO(eda_workbook(date(2025, 6, 30), 1)))
+    for cell in (cell for row in book.active for cell in row if cell.value == "L1"):
+        cell.value = "L3"
+    book.save(provisional := io.BytesIO())
+    enter(http, start.code)
+    drop(http, provisional.getvalue())
+    code = http.post("/v1/start/market", json=ANSWERS | {"first_day": "2025-06-30"}).json()["code"]
+    with Gateway.open(None, start.locations.folder, separate_process=False) as gateway:
+        operator = TestClient(create_app(gateway, tick_s=None))
+        sign_in(operator, code)
+        assert [hold["kind"] for hold in operator.get("/v1/holds").json()] == ["provisional"]
+        [record] = operator.get("/v1/uploads").json()
+        assert (record["name"], len(record["members"])) == ("report.xlsx", 5)
+        assert operator.post(f"/v1/uploads/{record['number']}/withdraw").json()["days_changed"] == 1
+        assert operator.get("/v1/days/2025-06-30").json()["missing_readings"] == 5
 
 
 @contextmanager

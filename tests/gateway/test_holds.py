@@ -161,3 +161,16 @@ def test_a_price_far_from_that_of_the_period_before_is_held(tmp_path):
         run_by_itself(street)
         [hold] = street.operator("GET /v1/holds")
         assert hold["reason"] == "Buyers pay 0.0020 EUR per kWh, against 0.2000 in 2025-05."
+
+
+def test_sellers_who_earn_nine_times_what_buyers_pay_and_vat_as_a_fraction_are_held(idle):
+    rules = f"PATCH /v1/rules/{JUNE_30}"
+    idle.operator(rules, {"market": {"sell_price": 0.4}})
+    assert holds(idle) == []
+    idle.operator(rules, {"market": {"sell_price": 1.8}})
+    idle.operator("PATCH /v1/settings", {"vat_percent": 0.2})
+    price, vat = (hold["reason"] for hold in idle.operator("GET /v1/holds"))
+    assert "sellers earn 1.80 EUR per kWh, but buyers pay only 0.2000" in price and "0.2 %. Is 20 % meant?" in vat
+    idle.operator(f"DELETE /v1/rules/{JUNE_30}")
+    idle.operator("PATCH /v1/settings", {"vat_percent": 0})
+    assert holds(idle) == []

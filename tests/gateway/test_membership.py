@@ -88,3 +88,25 @@ def test_names_points_and_days_come_from_the_file_and_typed_changes_stay(tmp_pat
     clash = [bakery, STREET[1] | {"metering_points": ["AT1"]}, STREET[2]]
     with pytest.raises(InputError, match="AT1"), open_street(tmp_path, clash, **options):
         pass
+
+
+def test_an_edit_of_the_file_changes_only_its_own_keys(tmp_path):
+    def bakery(street, day):
+        versions = street.operator(f"GET {of('bakery')}")["history"]
+        terms = [one["terms"] for one in versions if (one["from_day"] or "") <= str(day)][-1]
+        return terms["feeder"], terms["connection_kw"], terms["bus"]
+
+    later = MONDAY + 30 * DAY
+    with open_street(tmp_path, [STREET[0] | {"connection_kw": 20}, *STREET[1:]], **OPTIONS) as street:
+        street.operator(f"PATCH {of('bakery')}/terms/2000-01-01", {"feeder": "west", "connection_kw": 25})
+        street.operator(f"PATCH {of('bakery')}/terms/{later}", {"bus": "7"})
+    with open_street(tmp_path, [STREET[0] | {"connection_kw": 30}, *STREET[1:]], **OPTIONS) as street:
+        assert [bakery(street, day) for day in (MONDAY, later)] == [("west", 30, None), ("west", 30, "7")]
+
+
+def test_a_list_finds_a_name_with_its_umlauts_spelt_out_and_a_joiner_gets_the_day_asked_for(held_up):
+    held_up.operator(f"PATCH {of('bakery')}", {"name": "BAECKEREI BAUER"})
+    listed = "Name;E-Mail\nBäckerei Bauer;a@example.org\nBäckerei Baur;b@example.org"
+    answer = held_up.operator(f"POST /v1/member-imports?first_day={FIRST}", content=listed)
+    found = [(one["member"], one["changes"].get("first_day")) for one in answer["members"]]
+    assert found == [("bakery", None), ("backerei-baur", str(FIRST))]

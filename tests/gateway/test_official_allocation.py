@@ -5,6 +5,7 @@ from datetime import date
 import pytest
 
 from tests.eda import MEMBERS, eda_workbook, expected_kwh, point
+from tests.gateway import meter_files
 from tests.gateway.helpers import DAY, MONDAY, at, of, open_street
 
 FIXED = {"pricing": "fixed", "buy_price": 0.2, "sell_price": 0.1, "no_worse_off": False}
@@ -153,3 +154,38 @@ def test_a_battery_is_advised_under_the_official_allocation(tmp_path):
         street.go(SUNDAY, 18)
         plan = street.member("roof")(f"GET {of('roof')}/schedules/{MONDAY}")
         assert not plan["binding"] and any(plan["charge_kw"]) and set(plan["sell_price"]) == {0.1}
+
+
+@pytest.mark.full
+def test_a_joiner_that_was_forgotten_and_then_typed_carelessly_is_billed_its_allocation(tmp_path, database):
+    def billed_micro():
+        street.clock.set(street.clock() + 3600)
+        street.gateway.catch_up(by_itself=True)
+        return meter_files.billed_micro(street)
+
+    def points(name):
+        return [point(name), *[point(name, "export")] * bool(MEMBERS[name][1])]
+
+    *early, late = MEMBERS
+    members = [{"id": f"m{at}", "load": 1, "metering_points": points(name)} for at, name in enumerate(early)]
+    members[1:] = [member | {"generation": 1} for member in members[1:]]
+    report = eda_workbook(SUNDAY, 2)
+    options = {"now": NOW, "first_day": SUNDAY, "challenge_hours": 0, "step_minutes": 15, "database": database}
+    with open_street(tmp_path, members, keys=OFFICIAL, **options) as street:
+        street.operator("POST /v1/readings", content=report)
+        assert billed_micro() == {}
+        street.operator("POST /v1/holds/accept", {"ids": [hold["id"] for hold in street.operator("GET /v1/holds")]})
+        before = billed_micro()
+
+        drawing, feeding = points(late)
+        details = {"metering_points": [f"{drawing[:8]} {drawing[8:]}", feeding.lower()]}
+        joiner = {"id": "late", "first_day": str(SUNDAY), "details": details, "terms": {"tariff": "flat"}}
+        street.operator("POST /v1/members", joiner)
+        street.operator(f"PATCH {of('m0')}", {"metering_points": [feeding]}, status=409)
+        assert billed_micro() == before
+        assert "late" in street.operator("POST /v1/readings", content=report)["members"]
+        after, kwh = billed_micro(), expected_kwh(SUNDAY, 2)[late]
+        # Its invoice and its credit note are each rounded to the cent. What the others were allocated has not changed.
+        assert after.pop("late") == pytest.approx(1e6 * (0.1 * kwh["sold"] - 0.2 * kwh["bought"]), abs=10_000)
+        assert after == before and len(before) == 4 and street.operator("GET /v1/holds") == []
+        street.assert_books_agree()

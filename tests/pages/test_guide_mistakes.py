@@ -40,7 +40,7 @@ def test_three_downloads_back_and_next_and_a_failed_test_mail(browser, tmp_path)
         user.follow("Zurück")
         user.press("Weiter")
         assert user.field("Bezugspreis").input_value() == "0,11"
-        user.fill({"Vergütung für Erzeuger": "0,09"})
+        user.fill({"Vergütung für Erzeuger": "0,9"})
         user.press("Gemeinschaft anlegen")
 
         # A port that is bound but not listened on refuses every connection.
@@ -50,4 +50,6 @@ def test_three_downloads_back_and_next_and_a_failed_test_mail(browser, tmp_path)
         user.submit("Mailserver einrichten", mail | {"Verschlüsselung": "none"}, "Speichern")
         user.press("Test-E-Mail senden")
         assert "Die Test-E-Mail wurde nicht gesendet" in user.text
+        user.follow("Weiter")
+        assert "erhalten Erzeuger 0,9000 EUR je kWh" in user.text
         assert user.faults == []

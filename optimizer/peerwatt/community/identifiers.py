@@ -20,6 +20,11 @@ def compact(text: str) -> str:
     return re.sub(r"[\s.-]", "", text).upper()
 
 
+def plain_point(point: str) -> str:
+    """Return a metering point as network operators spell it. Any other name of a meter stays as it is."""
+    return plain if re.fullmatch(r"[A-Z]{2}\d{6}[A-Z0-9]{12,25}|\d{11,18}", plain := compact(point)) else point
+
+
 def check_iban(text: str) -> str:
     if not (number := compact(text)):
         return ""

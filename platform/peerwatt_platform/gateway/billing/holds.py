@@ -12,7 +12,7 @@ from peerwatt.billing.periods import BillingPeriod
 from peerwatt_platform.gateway.billing import reading_holds
 from peerwatt_platform.gateway.billing.bill_views import latest_billings, period_bases
 from peerwatt_platform.gateway.billing.periods import Periods
-from peerwatt_platform.gateway.billing.price_holds import odd_prices, price_holds
+from peerwatt_platform.gateway.billing.price_holds import odd_prices, price_holds, vat_holds
 from peerwatt_platform.gateway.billing.stored import Basis
 from peerwatt_platform.gateway.market import records
 from peerwatt_platform.gateway.members.master_data import MasterData
@@ -44,6 +44,7 @@ def open_holds(connection: Connection, master_data: MasterData, now_s: int, labe
             holds += reading_holds.outside_membership(connection, master_data, period, billed=billing is not None)
             holds += reading_holds.odd_readings(connection, master_data, period) if changes else []
         holds += price_holds(connection, master_data, period, today) if changes else []
+        holds += vat_holds(master_data, period) if billing is None else []
     # A price is held in every period that has it, and listed with the first.
     first: dict[str, Hold] = {}
     for hold in holds:

@@ -1,8 +1,9 @@
-"""Find prices that are out of all proportion: above the currency's ceiling, or far from the period before."""
+"""Find prices that are out of all proportion: to the currency's ceiling, to each other, or to the period before."""
 
 from collections.abc import Iterable, Iterator
 from datetime import date
 from decimal import Decimal
+from math import inf
 from typing import NamedTuple
 
 from sqlalchemy import Connection, select
@@ -20,15 +21,24 @@ from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.labels import message
 
 _FACTOR = 10
+# A community may pay its sellers more than it charges its buyers, but hardly this many times as much.
+_SUBSIDY_FACTOR = 2
 _C = schema.price_corrections.c
 
 
 class OddPrice(NamedTuple):
-    """A price above the ceiling. A typed one has the same id on every day, so it is accepted once."""
+    """A price that looks wrong. A typed one has the same id on every day, so it is accepted once."""
 
     id: str
-    name: str
-    per_kwh: float
+    reason: str
+
+
+def _shown(per_kwh: float) -> Decimal:
+    return Decimal(f"{per_kwh:.{2 if abs(per_kwh) >= 1 else 4}f}")
+
+
+def _dear(master_data: MasterData, name: str, per_kwh: float, day: date) -> str:
+    return message("holds.dear", name=name, price=_shown(per_kwh), currency=master_data.constants.currency, day=day)
 
 
 def _given(master_data: MasterData, day: date) -> Iterator[tuple[str, PriceOverTime | None]]:
@@ -44,17 +54,27 @@ def _given(master_data: MasterData, day: date) -> Iterator[tuple[str, PriceOverT
 
 
 def odd_prices(connection: Connection, master_data: MasterData, day: date) -> Iterator[OddPrice]:
-    """Yield the day's prices that are above the ceiling. A series counts by its mean, since it may have spikes."""
-    if (ceiling := price_ceiling(master_data.constants.currency)) is None:
-        return
+    """Yield the day's prices that look wrong. A series counts by its mean, since it may have spikes."""
+    currency, market = master_data.constants.currency, master_data.rules(day).market
+    ceiling, buy, sell = price_ceiling(currency) or inf, market.buy_price, market.sell_price
+    if (
+        market.pricing == "fixed"
+        and isinstance(buy, float | int)
+        and isinstance(sell, float | int)
+        and 0 < _SUBSIDY_FACTOR * buy < sell <= ceiling
+    ):
+        reason = message("holds.pays_more", day=day, currency=currency, buy=_shown(buy), sell=_shown(sell))
+        yield OddPrice(digest_of(buy, sell), reason)
     series = stored_prices(connection, day)
     for name, price in _given(master_data, day):
         if isinstance(price, str):
             if price in series and abs(mean := float(series[price].mean())) > ceiling:
-                yield OddPrice(digest_of(price, month_of(day)), message("holds.series", name=price), mean)
+                reason = _dear(master_data, message("holds.series", name=price), mean, day)
+                yield OddPrice(digest_of(price, month_of(day)), reason)
         elif price is not None:
             typed = [window.price for window in price] if isinstance(price, tuple) else [price]
-            yield from (OddPrice(digest_of(str(name), one), name, one) for one in typed if abs(one) > ceiling)
+            for one in (one for one in typed if abs(one) > ceiling):
+                yield OddPrice(digest_of(str(name), one), _dear(master_data, name, one, day))
 
 
 def _corrected_prices(connection: Connection, period: BillingPeriod) -> dict[date, tuple[float, ...]]:
@@ -76,11 +96,7 @@ def _mean_price(connection: Connection, period: BillingPeriod) -> float:
     return sum(one.traded_micro for one in days) / 1000 / (sum(one.traded_wh for one in days) or 1)
 
 
-def _shown(per_kwh: float) -> Decimal:
-    return Decimal(f"{per_kwh:.{2 if abs(per_kwh) >= 1 else 4}f}")
-
-
-def _above_ceiling(
+def _odd_by_day(
     connection: Connection, master_data: MasterData, period: BillingPeriod, days: Iterable[date]
 ) -> Iterator[Hold]:
     currency, corrected = master_data.constants.currency, _corrected_prices(connection, period)
@@ -88,19 +104,25 @@ def _above_ceiling(
     ceiling, name, seen = price_ceiling(currency), message("holds.corrected_price"), set()
     for day in days:
         dear = (price for price in corrected.get(day, ()) if ceiling and abs(price) > ceiling)
-        by_correction = (OddPrice(digest_of(period.label, price), name, price) for price in dear)
+        by_correction = (OddPrice(digest_of(period.label, one), _dear(master_data, name, one, day)) for one in dear)
         for odd in by_correction if day in corrected else odd_prices(connection, master_data, day):
             if odd.id not in seen:
                 seen.add(odd.id)
-                reason = message("holds.dear", name=odd.name, price=_shown(odd.per_kwh), currency=currency, day=day)
                 remedy = message("holds.correct_price") if day in frozen else message("holds.change_price")
-                yield Hold(id=odd.id, kind="price", month=period.label, reason=reason, remedy=remedy)
+                yield Hold(id=odd.id, kind="price", month=period.label, reason=odd.reason, remedy=remedy)
+
+
+def vat_holds(master_data: MasterData, period: BillingPeriod) -> Iterator[Hold]:
+    """Yield a hold if the period's VAT rate seems to be typed as a fraction, such as 0.2 for 20 %."""
+    if 0 < (percent := master_data.settings.vat_percent_on(period.last_day)) < 1:
+        reason, remedy = message("holds.vat_fraction", typed=percent, meant=100 * percent), message("holds.change_vat")
+        yield Hold(id=digest_of("vat", percent), kind="price", month=period.label, reason=reason, remedy=remedy)
 
 
 def price_holds(connection: Connection, master_data: MasterData, period: BillingPeriod, today: date) -> list[Hold]:
     """Return the holds on a period's prices up to tomorrow."""
     days = [day for day in market_days(master_data, period) if day <= today + ONE_DAY]
-    if (holds := list(_above_ceiling(connection, master_data, period, days))) or today <= period.last_day:
+    if (holds := list(_odd_by_day(connection, master_data, period, days))) or today <= period.last_day:
         return holds
     earlier = Periods(connection, master_data).of(period.first_day - ONE_DAY)
     now, before = (_mean_price(connection, one) for one in (period, earlier))

@@ -17,7 +17,7 @@ from peerwatt.community.spec import RESERVED_IDS, CommunitySpec, MemberSpec, Tar
 from peerwatt.errors import InputError
 from peerwatt.messages import at_key
 from peerwatt_platform.gateway.errors import Conflict
-from peerwatt_platform.gateway.members import changes, membership
+from peerwatt_platform.gateway.members import changes, membership, timeline
 from peerwatt_platform.gateway.members.confirmation import put_confirmed
 from peerwatt_platform.gateway.members.master_data import (
     BEGINNING,
@@ -195,7 +195,7 @@ def _take_keys(
             of_member = kind in ("member", "assets")
             if keys != before[kind].get(name) and (not of_member or name in known or name in joined):
                 since = (joined.get(name) or max(from_day, known[name])) if of_member else from_day
-                changes.put_version(connection, kind, name, since, keys)
+                timeline.follow_edit(connection, kind, name, since, before[kind].get(name), keys)
                 if kind == "assets":
                     put_confirmed(connection, name, since, Assets.model_validate(keys))
                 changed.append(f"{kind} '{name}'" if name else kind)

@@ -6,6 +6,7 @@ from sqlalchemy import Connection, delete, func, insert, select, update
 
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.columns import check_outage_keys
+from peerwatt.community.identifiers import plain_point
 from peerwatt.community.spec import RESERVED_IDS, SHARED_STORAGE, TariffSpec
 from peerwatt.errors import InputError
 from peerwatt.messages import at_key, message_of
@@ -114,10 +115,10 @@ def put_terms(connection: Connection, member: str, from_day: date, terms: Member
 
 
 def _require_own_points(connection: Connection, member: str, details: MemberDetails) -> None:
-    if not details.metering_points:
+    if not (own := set(map(plain_point, details.metering_points))):
         return
     for other, theirs in connection.execute(select(*schema.members.c["id", "details"])):
-        if other != member and (shared := set(details.metering_points) & set(theirs["metering_points"])):
+        if other != member and (shared := own.intersection(map(plain_point, theirs["metering_points"]))):
             raise Conflict(message("terms.point_taken", name=min(shared), member=other))
 
 

@@ -8,7 +8,9 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any
+from unicodedata import normalize
 
 from pydantic import ValidationError
 from sqlalchemy import Connection, select, update
@@ -33,6 +35,7 @@ from peerwatt_platform.labels import message
 
 MAX_PROBLEMS = 100
 _TERMS = ("tariff", "meter_directions")
+_UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue"})
 
 
 def _with_points(known: Sequence[str], added: Sequence[str]) -> list[str]:
@@ -63,14 +66,21 @@ def _name_key(name: str) -> str:
     return " ".join(sorted(words(name).split()))
 
 
+def _spelt_out(name: str) -> str:
+    """Return the key of a name as network operators write it: Mueller for Müller."""
+    return _name_key(normalize("NFC", name).lower().translate(_UMLAUTS))
+
+
 class _Finder:
     def __init__(self, stored: dict[str, MemberDetails]) -> None:
         self.known, self.taken = set(stored) - {SHARED_STORAGE}, {*stored, *RESERVED_IDS}
         self.owners = {point: member for member, details in stored.items() for point in details.metering_points}
         self.owners = {compact(point): member for point, member in self.owners.items()} | self.owners
         self.named: dict[str, list[str]] = defaultdict(list)
+        self.spelt_out: dict[str, list[str]] = defaultdict(list)
         for member in sorted(self.known):
             self.named[_name_key(stored[member].name or member)].append(member)
+            self.spelt_out[_spelt_out(stored[member].name or member)].append(member)
         self.numbered: dict[str, str] = {}
 
     def _new_id(self, name: str) -> str:
@@ -87,7 +97,8 @@ class _Finder:
         # The list's own numbers need not be the ids that members have here.
         member = given if given in self.known else self.numbered.get(given or "") or next(iter(holders), None)
         if member is None and name:
-            alike = [one for one in self.named[_name_key(name)] if not given or one not in self.numbered.values()]
+            namesakes = self.named[_name_key(name)] or self.spelt_out[_spelt_out(name)]
+            alike = [one for one in namesakes if not given or one not in self.numbered.values()]
             if len(alike) > 1:
                 raise ValueError(message("member_import.problem.namesakes", number=len(alike), name=name))
             member = next(iter(alike), None)
@@ -121,13 +132,10 @@ def _changed(old: MemberDetails, keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def _joining(
-    connection: Connection, master_data: MasterData, member: str, keys: dict[str, Any], now_s: int
+    connection: Connection, master_data: MasterData, member: str, keys: dict[str, Any], usual_day: date
 ) -> NewMember:
-    earliest = changes_from(connection)
     # A list may say when a member joined the association, which can be years before anything is billed.
-    first_day = max(
-        keys.get("first_day") or master_data.calendar.day_at(now_s), earliest, master_data.settings.first_day
-    )
+    first_day = max(keys.get("first_day") or usual_day, changes_from(connection), master_data.settings.first_day)
     terms = {"meter_directions": "import"} | {key: keys[key] for key in _TERMS if key in keys}
     if "tariff" in terms:
         master_data.tariff(terms["tariff"], first_day)
@@ -137,7 +145,9 @@ def _joining(
     return NewMember.model_validate({"id": member, "first_day": first_day, "details": details, "terms": terms})
 
 
-def import_members(connection: Connection, master_data: MasterData, table: MemberTable, now_s: int) -> MemberImport:
+def import_members(
+    connection: Connection, master_data: MasterData, table: MemberTable, now_s: int, first_day: date | None = None
+) -> MemberImport:
     """Write the list's members. Roll the transaction back for a preview, and if there are problems."""
     rows = connection.execute(select(*schema.members.c["id", "details"]))
     stored = {row.id: MemberDetails.model_validate(row.details) for row in rows}
@@ -146,7 +156,7 @@ def import_members(connection: Connection, master_data: MasterData, table: Membe
         raise InputError(too_many)
     finder, problems, members, first_days = _Finder(stored), [], [], []
     listed: dict[str, _Listed] = {}
-    erased, notes = ErasedMembers(connection), list[str]()
+    erased, notes, today = ErasedMembers(connection), list[str](), master_data.calendar.day_at(now_s)
     for row in table.rows:
         given, name, iban = (row.keys.get(key, "") for key in ("id", "name", "iban"))
         if (given in erased.ids or given not in stored) and erased.find(given, name, compact(iban)):
@@ -163,7 +173,7 @@ def import_members(connection: Connection, master_data: MasterData, table: Membe
         try:
             changed = _changed(old or MemberDetails(), own.keys)
             if old is None:
-                new = _joining(connection, master_data, member, own.keys, now_s)
+                new = _joining(connection, master_data, member, own.keys, first_day or today)
                 assert new.first_day is not None
                 changes.put_member(connection, member, new.first_day, new.details)
                 changes.put_terms(connection, member, new.first_day, new.terms)
@@ -171,7 +181,7 @@ def import_members(connection: Connection, master_data: MasterData, table: Membe
                 changed |= {"first_day": new.first_day} | keys_of(new.terms, exclude_unset=True)
             elif changed:
                 same = update(schema.members).where(schema.members.c.id == member)
-                details, today = keys_of(old) | changed, master_data.calendar.day_at(now_s)
+                details = keys_of(old) | changed
                 details |= member_vat_kept(connection, member, old, MemberDetails(**details), today)
                 connection.execute(same.values(details=details))
         except ValueError as error:
@@ -192,7 +202,7 @@ def import_members(connection: Connection, master_data: MasterData, table: Membe
         said.append(too_many)
     if not said:
         try:
-            changes.check_terms(connection, min(first_days, default=master_data.calendar.day_at(now_s)))
+            changes.check_terms(connection, min(first_days, default=today))
         except InputError as error:
             said.append(message_of(error))
     return MemberImport(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
-from peerwatt.community.identifiers import compact
+from peerwatt.community.identifiers import plain_point
 from peerwatt.messages import message_of
 from peerwatt.series.source import fold, quoted
 from peerwatt_platform.labels import message
@@ -48,8 +48,6 @@ _HEADINGS = {
     "first_day": ("firstday|joined|beitritt(sdatum)?|eintritt|erstertag|mitgliedseit|premierjour|dated?adhesion",),
 }
 _TOTAL = re.compile("(total|sum|summe|gesamt):?")
-# Metering points as network operators spell them: a country and digits and capitals, or digits alone.
-_OFFICIAL_POINT = re.compile(r"[A-Z]{2}\d{6}[A-Z0-9]{12,25}|\d{11,18}")
 _WORDS = {
     "language": {"en": "en|english|englisch|anglais", "de": "de|deutsch|german|allemand", "fr": "fr|fran[cz].*|french"},
     "vat": {
@@ -120,8 +118,7 @@ def _keys(cells: Mapping[str, Sequence[str]], read_day: Callable[[str], date]) -
     for name in (keys["id"], *keys["metering_points"]):
         if re.fullmatch(r"\d[.,]\d+[eE]\+?\d+", name):
             raise ValueError(message("member_import.problem.rounded", text=quoted(name)))
-    points = keys["metering_points"]
-    keys["metering_points"] = [compact(p) if _OFFICIAL_POINT.fullmatch(compact(p)) else p for p in points]
+    keys["metering_points"] = list(map(plain_point, keys["metering_points"]))
     keys = {key: value for key, value in keys.items() if value}
     keys |= {key: _word(key, cell) for key in _WORDS if (cell := joined(key))}
     if day := joined("first_day"):

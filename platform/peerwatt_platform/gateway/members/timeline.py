@@ -4,6 +4,7 @@ Each version is stored whole. A later version keeps what it changed itself, and 
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date
 from itertools import pairwise
 from typing import Any
@@ -95,6 +96,25 @@ def _amend(connection: Connection, kind: str, name: str, day: date, patch: Keys 
     for since, keys in kept.items():
         changes.put_version(connection, kind, name, since, keys)
     return kept
+
+
+def _difference(old: Any, new: Any) -> Any:
+    """Return the merge patch that turns `old` into `new`."""
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return new
+    return {key: _difference(old.get(key), new.get(key)) for key in old | new if old.get(key) != new.get(key)}
+
+
+def follow_edit(connection: Connection, kind: str, name: str, day: date, old: Keys | None, new: Keys) -> None:
+    """Change the keys in which `new` differs from `old`, from a day on.
+
+    Where that contradicts what was changed by other means, `new` holds whole.
+    """
+    if old is not None and _stored(connection, kind, name):
+        with suppress(InputError, Conflict):
+            _amend(connection, kind, name, day, _difference(old, new))
+            return
+    changes.put_version(connection, kind, name, day, new)
 
 
 def amend_terms(

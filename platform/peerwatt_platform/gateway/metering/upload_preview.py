@@ -34,7 +34,7 @@ def preview_upload(context: Context, caller: Identity, content: bytes, settings:
     try:
         reading = uploads.read_meter_file(content, settings, master_data.calendar, caller, registered, answers)
         meters = reading.meters()
-        owners = uploads.owners_of(registered)
+        owners = uploads.owners_of(uploads.as_spelt_in(meters, registered))
         for point, meter in meters.items():
             owner = owners.get(point, caller.member if caller.role == "member" else None)
             uploads.require_believable(meter, owner, master_data, settings)

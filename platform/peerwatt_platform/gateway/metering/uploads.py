@@ -1,12 +1,14 @@
 """Readings and prices that arrive as the files that network operators and price sites hand out."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection, insert, select
 
 from peerwatt.arrays import Floats
+from peerwatt.community.identifiers import plain_point
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt.messages import joined
@@ -110,6 +112,17 @@ def owners_of(registered: dict[str, list[str]]) -> dict[str, str]:
     return {party: party for party in registered} | {point: party for party, own in registered.items() for point in own}
 
 
+def as_spelt_in(points: Iterable[str], registered: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Give registered points the spelling of a file's `points`, since people type them with spaces or in lower case."""
+    in_file = set(points)
+    holders = Counter(plain for own in registered.values() for plain in set(map(plain_point, own)))
+    spellings = {plain: point for point in in_file if holders[plain := plain_point(point)] == 1}
+    return {
+        party: list(dict.fromkeys(p if p in in_file else spellings.get(plain_point(p), p) for p in own))
+        for party, own in registered.items()
+    }
+
+
 def read_meter_file(
     content: bytes,
     settings: UploadSettings,
@@ -171,14 +184,18 @@ def _unassigned(meters: Mapping[str, Meter], timeline: Timeline) -> dict[str, An
     return found
 
 
-def _require_every_meter(connection: Connection, parts: Mapping[str, Delivery], name: str) -> None:
+def _require_every_meter(
+    connection: Connection, registered: Mapping[str, Sequence[str]], parts: Mapping[str, Delivery], name: str
+) -> None:
     """Only a member's sum is stored, so a file with one of its meters would replace what another had counted."""
-    for member, points in metering_points(connection).items():
+    for member, points in registered.items():
         if member not in parts or len(points) < 2 or member in (given := parts[member].meters):
             continue
         known = upload_records.known_meters(connection, member)
         for point in points:
-            if point not in given and any(known[point] & set(own) for own in given.values()):
+            if point not in given and any(
+                (known[point] | known[plain_point(point)]) & set(own) for own in given.values()
+            ):
                 raise _refusal(name, message("metering.lacks_point", point=point, other=min(given), member=member))
 
 
@@ -229,6 +246,7 @@ def upload_readings(
         own = metering_points(connection, caller) if caller.role == "member" else registered
     reading = read_meter_file(content, settings, calendar, caller, own, answers)
     meters = reading.meters()
+    registered = as_spelt_in(meters, registered)
     assigned, notes = _assign(registered, list(meters), member, name)
     used = [meters[point] for points in assigned.values() for point in points]
     timeline = _covering([c for m in used for c in (m.channels | m.allocation).values()], calendar, name)
@@ -247,7 +265,7 @@ def upload_readings(
     record |= {"layout": answers.layout if settings.remember else None}
 
     def deliver(members: Sequence[str], upload: int) -> Upload:
-        _require_every_meter(connection, parts, name)
+        _require_every_meter(connection, registered, parts, name)
         sent = {own: parts[own].days for own in members}
         stored = {
             own: upload_records.store_delivery(connection, master_data, upload, own, parts[own], caller.role, now_s)

@@ -10,7 +10,7 @@ from peerwatt_platform.gateway.http.routes.common import FILE_BODY, Routes, Segm
 from peerwatt_platform.gateway.http.routes.downloads import ZIP, answers_with, attachment
 from peerwatt_platform.gateway.members.member_import import import_members
 from peerwatt_platform.gateway.members.member_table import read_members
-from peerwatt_platform.gateway.models.base import Name
+from peerwatt_platform.gateway.models.base import Day, Name
 from peerwatt_platform.gateway.models.member_import import MemberImport
 from peerwatt_platform.gateway.privacy.erasure import erase
 from peerwatt_platform.gateway.privacy.export import member_files
@@ -24,14 +24,19 @@ class _RollBack(Exception):
 
 
 @route("POST /v1/member-imports", "operator", heavy=True, openapi_extra=FILE_BODY)
-async def import_member_list(request: Request, name: Name = "the list", preview: bool = False) -> MemberImport:
-    """Add and change members from a table. If the answer has problems, nothing has changed."""
+async def import_member_list(
+    request: Request, name: Name = "the list", preview: bool = False, first_day: Day | None = None
+) -> MemberImport:
+    """Add and change members from a table. If the answer has problems, nothing has changed.
+
+    A new member whose row gives no day joins on `first_day`, or else today.
+    """
     gateway, content = gateway_of(request), await request.body()
 
     def take() -> MemberImport:
         table = read_members(content, name)
         with suppress(_RollBack), gateway.write() as (connection, master_data):
-            result = import_members(connection, master_data, table, gateway.now_s())
+            result = import_members(connection, master_data, table, gateway.now_s(), first_day)
             if preview or result.problems:
                 raise _RollBack
             result.applied = True

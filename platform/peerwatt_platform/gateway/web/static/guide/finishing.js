@@ -1,6 +1,7 @@
 // The guide once its market exists. Each step saves through the ordinary API, so a kill loses nothing.
 
 import { get, patch, post, remove } from "../api.js";
+import { holdsCard } from "../billing/holds.js";
 import { draftsCard } from "../billing/outlook.js";
 import { sentence } from "../format.js";
 import { t } from "../labels.js";
@@ -82,7 +83,7 @@ async function mailPage() {
 }
 
 async function billsPage() {
-  const [[first], missing] = await Promise.all([get("months"), get("documents/missing-details")]);
+  const [[first], missing, holds] = await Promise.all([get("months"), get("documents/missing-details"), get("holds")]);
   async function finish() {
     await remove("guide");
     announce(t("guide.finished"));
@@ -94,6 +95,7 @@ async function billsPage() {
   }
   return stepPage(
     "bills",
+    holdsCard(holds),
     missingNotice(missing),
     first && draftsCard(first.month),
     card(

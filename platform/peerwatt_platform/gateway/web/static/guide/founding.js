@@ -178,8 +178,8 @@ function priceFields(currency) {
       ],
       wide: true,
     }),
-    decimal("buy_price", t("guide.buy_price"), { ...price, when, hint: t("guide.price_hint") }),
-    decimal("sell_price", t("guide.sell_price"), { ...price, when, hint: t("guide.sell_hint") }),
+    decimal("buy_price", t("billing.buy_price"), { ...price, when, hint: t("guide.price_hint") }),
+    decimal("sell_price", t("billing.sell_price"), { ...price, when, hint: t("guide.sell_hint") }),
     decimal("vat_percent", t("ui.vat"), { unit: "%", max: 100, hint: t("guide.vat_hint") }),
     choice("period", t("guide.period"), among("guide.periods.")),
     rows("fees", t("line.fee"), t("guide.add_fee"), [

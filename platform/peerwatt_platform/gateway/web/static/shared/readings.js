@@ -107,7 +107,7 @@ export async function uploadForAnyone() {
 }
 
 /** A settled day waits again if readings were withdrawn from it. */
-export const waitsForReadings = (day) => day.missing_readings > 0 && (day.revision === null || day.correction_due);
+export const waitsForReadings = (day) => day.missing_readings > 0 && (!day.estimated_members || day.correction_due);
 
 function meanwhile(day) {
   if (waitsForReadings(day)) return t("readings.waits");

@@ -3,6 +3,7 @@
 import { upload } from "../api.js";
 import { date, listed, sentence } from "../format.js";
 import { t } from "../labels.js";
+import { firstOpenDay } from "../shared/timeline.js";
 import { ask, inform } from "../ui/act.js";
 import { el } from "../ui/dom.js";
 import { actions, badge, bullets, card, heading, note, notice, p } from "../ui/parts.js";
@@ -60,10 +61,11 @@ function importButton() {
   /** @param {File[]} files */
   async function preview([file]) {
     /** @type {MemberImport} */
-    const found = await upload("member-imports", file, { preview: true });
+    const joining = { first_day: firstOpenDay() };
+    const found = await upload("member-imports", file, { ...joining, preview: true });
     async function submit() {
       /** @type {MemberImport} */
-      const { applied, members } = await upload("member-imports", file);
+      const { applied, members } = await upload("member-imports", file, joining);
       if (!applied) throw new Error(t("member_import.problems"));
       const count = (/** @type {string} */ action) => members.filter((one) => one.action === action).length;
       return t("member_import.done", { added: count("add"), changed: count("change") });
