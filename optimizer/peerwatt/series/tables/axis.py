@@ -21,6 +21,8 @@ _NEW_STEP_S = 20 * HOUR_S
 
 @dataclass(frozen=True, eq=False)
 class Axis:
+    """The start and end of each row's interval, in Unix time."""
+
     starts_s: Ints
     ends_s: Ints
     # Rows in the hour that clocks skip.
@@ -28,6 +30,7 @@ class Axis:
 
     @cached_property
     def is_orderly(self) -> bool:
+        """Return whether the rows are in time order, without overlap and outside any skipped hour."""
         return not self.skipped.any() and bool((self.starts_s[1:] >= self.ends_s[:-1]).all())
 
     @cached_property
@@ -48,7 +51,7 @@ class Timing:
     lengths_s: Ints | None = None
 
     def axis(self, rows: Ints | None, layout: Layout, source: Source) -> Axis:
-        """The intervals of some rows that form one series."""
+        """Return the intervals of some rows that form one series, or of all rows for None."""
         stamps = self.stamps if rows is None else self.stamps.take(rows)
         stated = self.lengths_s if rows is None or self.lengths_s is None else self.lengths_s[rows]
         steps = np.sign(np.diff(stamps.wall_s))
@@ -89,7 +92,7 @@ def _faults(times_s: Ints, skipped: Bools) -> int:
 
 
 def _elapsed(stamps: Stamps, clock: Clock) -> tuple[Ints, Bools]:
-    """Ends that are counted from local midnight. Publishers number a clock-change day in several ways."""
+    """Return interval ends counted from local midnight. Publishers number a clock-change day in several ways."""
     days, places = np.unique(stamps.day, return_inverse=True)
     opens_s, closes_s = (clock.resolve((days + later) * DAY_S)[0] for later in (0, 1))
     second = stamps.second.copy()
@@ -109,7 +112,7 @@ def _elapsed(stamps: Stamps, clock: Clock) -> tuple[Ints, Bools]:
 
 
 def _between(stamps: Stamps, until: Stamps, starts_s: Ints, clock: Clock) -> Ints:
-    """Lengths from a column of ends; not positive where that column is no help."""
+    """Return the lengths that a column of ends gives. They are not positive where that column is no help."""
     undated = until.day == NONE
     lengths_s = np.where(undated, (until.second - stamps.second.clip(0) - 1) % DAY_S + 1, until.wall_s - stamps.wall_s)
     lengths_s[undated & (until.second == NONE)] = 0

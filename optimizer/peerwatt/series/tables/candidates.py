@@ -43,11 +43,12 @@ class Candidate:
 
     @cached_property
     def own_unit(self) -> Quantity | None:
-        """The unit that the column or its register states, as opposed to one for the whole file."""
+        """Return the unit that the column or its register states, as opposed to one for the whole file."""
         return self.labels.columns.own_quantity(self.index) or quantity_in(self.group.register)
 
     @cached_property
     def unit(self) -> Quantity | None:
+        """Return the unit that the rows, the column or the file states, if any."""
         row_unit = self.group.unit or (self.group.register if quantity_in(self.group.register) else "")
         # A row's unit that cannot be read is asked for.
         return self.labels.columns.quantity(self.index, row_unit) or quantity_in(
@@ -68,13 +69,14 @@ class Candidate:
 
     @cached_property
     def growth(self) -> Growth:
+        """Return whether the values rise as a running total does."""
         axis = self.group.axis
         order = slice(None) if axis.is_orderly else np.argsort(axis.starts_s, kind="stable")
         return "none" if self.is_power else growth_of(self.values[order], axis.starts_s[order])
 
     @cached_property
     def channel(self) -> Channel:
-        """In mean kW. Until a missing unit has been asked for, it is taken as kWh."""
+        """Return the series in mean kW. Until a missing unit has been asked for, it is taken as kWh."""
         labels, rows, axis, counted = self.labels, self.group.rows, self.group.axis, {}
         if flags := labels.flags_of(self.index):
             counts = np.bincount(flags[1][rows], minlength=len(flags[0])).tolist()
@@ -90,9 +92,11 @@ class Candidate:
         return labels.columns.checked(raw, axis, self.index, labels.sheet.lines_of(rows))
 
     def take_for(self, use: Use, reason: str) -> None:
+        """Record the column's use, with a key of `REASONS`."""
         self.use, self.reason = use, reason
 
     def described(self) -> ColumnUse:
+        """Return the decision on this column, for the user."""
         use: Use = self.use or "unknown"
         if self.is_running and use in ("import", "export"):
             use = "import-total" if use == "import" else "export-total"
@@ -100,14 +104,14 @@ class Candidate:
 
 
 def meter_name(heading: str) -> str:
-    """What `point` calls a column's meter."""
+    """Return what `point` calls a column's meter."""
     return re.sub(r"(?i)(?<![a-z])(import|export|[km]?wh?)(?![a-z])", "", heading).strip(" _-.()[]")
 
 
 def energy_between(
     totals: Channel, sheet: Sheet, rows: Ints, name: str, unit: Quantity, source: Source, *, is_daily: bool
 ) -> Channel:
-    """Mean kW between the readings of a running total."""
+    """Return mean kW between the readings of a running total."""
     timing = sheet.timing
     if not unit.is_energy:
         raise source.question(message("file.total_as_power", name=quoted(name), unit=str(unit)), "unit", "; set `unit`")
@@ -131,6 +135,7 @@ def energy_between(
 
 
 def candidates_of(labels: RowLabels, indices: list[int]) -> list[Candidate]:
+    """Return a candidate for each of these columns and each group of rows."""
     sheet = labels.sheet
     sided = sum(bool(sense_of(labels.columns.label(index)).side) for index in indices)
     known = {words(point) for point in sheet.source.points} - {""}
@@ -172,7 +177,7 @@ def _once(labels: RowLabels, index: int) -> Callable[[], Floats]:
 
 
 def _sense(heading: str, register: str, *, headings_tell: bool) -> Sense:
-    """A row's register says more than the heading that all rows share, unless the headings differ in direction."""
+    """Combine a heading's meaning with a register's. The register wins, unless the headings differ in direction."""
     headed = sense_of(heading)
     if not register:
         return headed

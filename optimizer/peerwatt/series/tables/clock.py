@@ -1,4 +1,4 @@
-"""From what local clocks show to Unix time, across clock changes."""
+"""Convert local clock times to Unix time, across clock changes."""
 
 from bisect import bisect_left
 from datetime import UTC, datetime, timedelta
@@ -40,13 +40,15 @@ class Clock:
         self.offsets_s = np.array([_offset_s(zone, time_s) for time_s in (first * _BLOCK_S, *changes)], dtype=np.int64)
 
     def offset_at(self, times_s: Ints) -> Ints:
+        """Return the zone's UTC offset in seconds at each Unix time."""
         return self.offsets_s[np.searchsorted(self.changes_s, times_s, side="right")]
 
     def near_change(self, times_s: Ints) -> Bools:
+        """Mark the times within an hour of a clock change."""
         return self.offset_at(times_s - 3600) != self.offset_at(times_s + 3600)
 
     def resolve(self, wall_s: Ints) -> tuple[Ints, Bools]:
-        """Unix times for clock readings in time order, and which readings the clock never showed.
+        """Return unix times for clock readings in time order, and which readings the clock never showed.
 
         In the repeated hour, a reading is the later one if it was seen before or if the clock has already gone back.
         """

@@ -36,6 +36,8 @@ _NO_VALUE = re.compile(r"(?i)[^\W\d]+(?:[ ,][^\W\d]+)+\.?|unavailable|unknown|un
 
 
 class Columns:
+    """A sheet's value columns: finds them by name, and reads their numbers and units."""
+
     def __init__(self, sheet: Sheet) -> None:
         self.sheet, self.source = sheet, sheet.source
         timed = set(sheet.time_columns)
@@ -54,12 +56,13 @@ class Columns:
         return spellings
 
     def matching(self, name: str, *, exact: bool) -> list[int]:
-        """The columns of that name; failing that, those that differ in case, punctuation or unit."""
+        """Return the columns of that name; failing that, those that differ in case, punctuation or unit."""
         if exact or name in self._exact:
             return self._exact.get(name, [])
         return self._loose[0].get(words(name) or name) or self._loose[1].get(words(without_unit(name)) or name, [])
 
     def index(self, name: str) -> int:
+        """Return the index of the column that a name matches. Refuse a name that matches two."""
         found = self.matching(name, exact=False)
         if len(found) > 1:
             one, other = (f"{index + 1} ({quoted(self.sheet.names[index])})" for index in found[:2])
@@ -71,10 +74,11 @@ class Columns:
         return [*[in_cells] * bool(in_cells), *self.sheet.header.units[index : index + 1], self.sheet.names[index]]
 
     def label(self, index: int) -> str:
-        """All that describes a column: its heading, and its unit."""
+        """Return all that describes a column: its heading, and its unit."""
         return " ".join(reversed(self._labels(index)))
 
     def unique_name(self, index: int) -> str:
+        """Return the heading, with the column's number added if another column has the same."""
         name = self.sheet.names[index]
         return name if len(self._exact[name]) == 1 else f"{name} #{index + 1}"
 
@@ -86,7 +90,7 @@ class Columns:
         return self._cell_units[index]
 
     def holds_numbers(self, index: int) -> bool:
-        """Whether it is a column of numbers, even if some are mistyped or none is given."""
+        """Return whether it is a column of numbers, even if some are mistyped or none is given."""
         if self._unit_in_cells(index) or any(map(is_number, filter(None, self.sheet.cells(index, 20)))):
             return True
         distinct = self.sheet.categories(index)[0]
@@ -95,7 +99,7 @@ class Columns:
         return any(map(is_number, distinct[:2000]))
 
     def values(self, index: int) -> Floats:
-        """A column's numbers, also where cells repeat the unit, or say in words that there is no value."""
+        """Return a column's numbers, also where cells repeat the unit, or say in words that there is no value."""
         try:
             return self.sheet.numbers(index)
         except InputError:
@@ -117,10 +121,11 @@ class Columns:
         return self.sheet.numbers(index, [cells[place] for place in places.tolist()]) * np.array(factors)[places]
 
     def quantity(self, index: int, row_unit: str = "") -> Quantity | None:
-        """The unit by the rows, the heading, the setting, the title or the format, in that order."""
+        """Return the unit by the rows, the heading, the setting, the title or the format, in that order."""
         return quantity_in(row_unit) if row_unit else self.own_quantity(index) or self._unit_of_file
 
     def own_quantity(self, index: int) -> Quantity | None:
+        """Return the unit that the column's own cells, unit row or heading state, if any."""
         name = self.sheet.names[index]
         for label in self._labels(index):
             if (unit := quantity_in(label)) and not (label is name and self._is_lettered(name)):
@@ -128,7 +133,7 @@ class Columns:
         return None
 
     def _is_lettered(self, name: str) -> bool:
-        """Whether a final W names the column, as in `pv_e`, `pv_w`."""
+        """Return whether a final W names the column, as in `pv_e`, `pv_w`."""
         stem, last = name[:-1], name[-1:]
         siblings = "abcensv" if last == "w" else "ABCENS"
         lettered = self.source.settings.unit or any(stem + letter in self._exact for letter in siblings)
@@ -146,6 +151,7 @@ class Columns:
         return quantity_in(stated.pop() if stated else self.sheet.layout.unit or "")
 
     def price_unit(self, index: int, row_unit: str = "") -> PriceUnit | None:
+        """Return the price unit by the rows, the column, the setting, the title or the format, in that order."""
         stated = self.source.settings.price_unit
         if stated and not price_unit_in(stated):
             raise self.source.error(at_key("price_unit", message("file.bad_price_unit", unit=stated)))
@@ -171,7 +177,7 @@ class Columns:
         return all_measured(len(self.sheet.rows))
 
     def channel(self, index: int, values: Floats, unit: Quantity = KW, quality: Qualities | None = None) -> Channel:
-        """A whole column of a table that has one row for each interval."""
+        """Return a whole column as a series, for a table that has one row for each interval."""
         axis = self.axis
         values = unit.to_kw(values, axis.starts_s, axis.ends_s)
         quality = self._unflagged if quality is None else quality
@@ -181,6 +187,7 @@ class Columns:
         return self.checked(raw, axis, index, self.sheet.lines)
 
     def checked(self, raw: Channel, axis: Axis, index: int, lines: Ints) -> Channel:
+        """Refuse values in the hour that clocks skip, drop rows that sum others, and `tidy` the rest."""
         if axis.skipped.any():
             if len(filled := np.flatnonzero(axis.skipped & (abs(raw.values) > 0))):
                 cause = message("file.skipped_time", zone=self.sheet.timing.zone)

@@ -52,17 +52,18 @@ class Lines(Sequence[str]):
 
 
 def joined(cells: Sequence[str]) -> str:
+    """Return the cells as one text, with a line for each."""
     return cells.text if isinstance(cells, Lines) else "\n".join(cells)
 
 
 def _windows(letters: np.ndarray, kind: str) -> np.ndarray:
-    """The same bytes as items of one length, of which one begins at each byte."""
+    """View the bytes as overlapping items of one length, of which one begins at each byte."""
     return np.ndarray((len(letters) - np.dtype(kind).itemsize + 1,), kind, letters, strides=(1,))
 
 
 @dataclass(frozen=True, eq=False)
-class _Uncut:
-    """A column that still lies in the text: each cell is between two separators."""
+class _LazyColumn:
+    """A column whose cells are not yet cut out of the text. Each lies between two separators."""
 
     letters: np.ndarray
     before: np.ndarray
@@ -88,7 +89,7 @@ class _Uncut:
         return Lines(block.tobytes()[:-1].decode(), len(firsts))
 
     def categories(self, rows: slice) -> tuple[list[str], Ints]:
-        """As the function of that name. A few labels are told apart without making a string of each cell."""
+        """Return what the function `categories` does, without making a string of each cell if labels are few."""
         firsts, lengths = self.before[rows] + 1, self.after[rows] - self.before[rows] - 1
         if len(firsts) and 0 < (size := int(lengths[0])) == lengths.min() == lengths.max() < _WINDOW:
             text = _windows(self.letters, f"V{size}")[firsts].tobytes()
@@ -110,7 +111,7 @@ class _Uncut:
 class Grid:
     """A rectangle of cells. Row 0 is the file's first line."""
 
-    columns: Sequence[list[str] | _Uncut]
+    columns: Sequence[list[str] | _LazyColumn]
     height: int
     # How many fields each row had, for delimited text.
     widths: Ints | None = None
@@ -123,19 +124,20 @@ class Grid:
 
     def column(self, index: int, rows: slice) -> list[str]:
         cells = self.columns[index]
-        return cells.cells(rows) if isinstance(cells, _Uncut) else cells[rows]
+        return cells.cells(rows) if isinstance(cells, _LazyColumn) else cells[rows]
 
     def lines_of(self, index: int, rows: slice) -> Sequence[str]:
-        """As `column`, but quicker for a caller that needs the cells `joined`."""
+        """Return the same cells as `column`, in a form that is quicker for a caller that needs them `joined`."""
         cells = self.columns[index]
-        return cells.joined(rows) if isinstance(cells, _Uncut) else cells[rows]
+        return cells.joined(rows) if isinstance(cells, _LazyColumn) else cells[rows]
 
     def categories(self, index: int, rows: slice) -> tuple[list[str], Ints]:
+        """Return a column's distinct cells, and each cell's index among them."""
         cells = self.columns[index]
-        return cells.categories(rows) if isinstance(cells, _Uncut) else categories(cells[rows])
+        return cells.categories(rows) if isinstance(cells, _LazyColumn) else categories(cells[rows])
 
     def rows(self, limit: int | None = None) -> Iterator[tuple[str, ...]]:
-        columns = [cells.cells(slice(limit)) if isinstance(cells, _Uncut) else cells for cells in self.columns]
+        columns = [cells.cells(slice(limit)) if isinstance(cells, _LazyColumn) else cells for cells in self.columns]
         return islice(zip(*columns, strict=True), limit)
 
 
@@ -155,6 +157,7 @@ def _check_size(height: int, width: int, characters: int, source: Source) -> Non
 
 
 def grid_of_rows(rows: Sequence[Sequence[str]], source: Source, sheet: str = "") -> Grid:
+    """Pad rows into a grid. Refuse one that is too large."""
     width = max(map(len, rows), default=0)
     _check_size(len(rows), width, sum(map(len, rows)), source)
     cells = list(chain.from_iterable(row if len(row) == width else [*row, *[""] * (width - len(row))] for row in rows))
@@ -162,6 +165,7 @@ def grid_of_rows(rows: Sequence[Sequence[str]], source: Source, sheet: str = "")
 
 
 def workbook_grids(content: bytes, source: Source) -> list[Grid]:
+    """Return a grid for each visible sheet, or only for the one that the `sheet` setting names."""
     try:
         sheets = sheets_of(content)
     except ValueError as error:
@@ -174,7 +178,7 @@ def workbook_grids(content: bytes, source: Source) -> list[Grid]:
 
 
 def _delimiter(text: str) -> str:
-    """The separator that most lines share. A comma comes last, since it may be a decimal mark."""
+    """Return the separator that most lines share. A comma comes last, since it may be a decimal mark."""
     lines = [re.sub(r'"[^"]*"', "", line[:2000]) for line in text[:2_000_000].split("\n", 300)[:300] if line.strip()]
     dated = [line for line in lines if re.search(r"\d[-./:]\d+[-./:]\d|\d:\d\d", line)]
     lines = dated if 2 * len(dated) > len(lines) else lines
@@ -183,6 +187,7 @@ def _delimiter(text: str) -> str:
 
 
 def grid_of_text(text: str, source: Source) -> Grid:
+    """Split delimited text into a grid. A `sep=` line gives the delimiter, or else most lines do."""
     if declared := re.match(r'"?sep=(.)"?.*', text):
         delimiter, text = declared[1], text[declared.end() :]
     else:
@@ -200,8 +205,8 @@ def grid_of_text(text: str, source: Source) -> Grid:
         _check_size(height, width, len(text), source)
         if widths.min() < width:
             letters, marks = _separators(_padded(text, delimiter, widths), delimiter)
-        uncut = [_Uncut(letters, marks[index:-1:width], marks[index + 1 :: width]) for index in range(width)]
-        return Grid(uncut, height, widths, by_commas, by_commas)
+        lazy = [_LazyColumn(letters, marks[index:-1:width], marks[index + 1 :: width]) for index in range(width)]
+        return Grid(lazy, height, widths, by_commas, by_commas)
     widths = np.fromiter(map(str.count, text.split("\n"), repeat(delimiter)), dtype=np.int64, count=height) + 1
     width = int(widths.max())
     _check_size(height, width, len(text), source)
@@ -212,7 +217,7 @@ def grid_of_text(text: str, source: Source) -> Grid:
 
 
 def _is_quoted(text: str, delimiter: str) -> bool:
-    """Whether fields are in quotation marks. Those of `="…"` belong to the cell."""
+    """Return whether fields are in quotation marks. Those of `="…"` belong to the cell."""
     if '="' in text[:20_000]:
         text = text[:20_000]
     return f'{delimiter}"' in text or '\n"' in text or ' "' in text or text.startswith('"')
@@ -226,7 +231,7 @@ def _padded(text: str, delimiter: str, widths: Ints) -> str:
 
 
 def _separators(text: str, delimiter: str) -> tuple[np.ndarray, np.ndarray]:
-    """The text's bytes between line ends, and where its delimiters and line ends lie."""
+    """Return the text's bytes between line ends, and where its delimiters and line ends lie."""
     letters = np.frombuffer(b"".join([b"\n", text.encode(errors="replace"), b"\n", bytes(_WINDOW)]), dtype=np.uint8)
     marks = []
     for first in range(0, len(letters), _CHUNK_BYTES):
@@ -255,7 +260,7 @@ def _grid_of_quoted(text: str, delimiter: str, source: Source) -> Grid:
 
 
 def grid_of_html(text: str, source: Source) -> Grid:
-    """Some portals name a web page's table `.xls`."""
+    """Read a web page's first table. Some portals name such a page `.xls`."""
     rows = [
         [
             html.unescape(re.sub(r"<[^<>]*>", "", cell.partition(">")[2])).strip()
@@ -267,7 +272,7 @@ def grid_of_html(text: str, source: Source) -> Grid:
 
 
 def categories(cells: Sequence[str]) -> tuple[list[str], Ints]:
-    """The distinct cells in order of appearance, and each cell's place among them."""
+    """Return the distinct cells in order of appearance, and each cell's place among them."""
     cells = list(cells) if isinstance(cells, Lines) else cells
     if cells and cells.count(cells[0]) == len(cells):
         return [cells[0]], np.zeros(len(cells), dtype=np.int64)
@@ -276,5 +281,5 @@ def categories(cells: Sequence[str]) -> tuple[list[str], Ints]:
 
 
 def bare(cell: str) -> str:
-    """Without the `="…"` or apostrophe that keeps a spreadsheet from reading an identifier as a number."""
+    """Strip the `="…"` or apostrophe that keeps a spreadsheet from reading an identifier as a number."""
     return cell.strip().removeprefix('="').strip("\"' ")

@@ -20,6 +20,8 @@ _Row = Sequence[str]
 
 @dataclass(frozen=True, eq=False)
 class Header:
+    """A table's headings, the layout that they fit, and the rows around them."""
+
     layout: Layout
     names: _Row
     # The grid's first row of data.
@@ -30,11 +32,12 @@ class Header:
 
 
 def edges(count: int) -> list[int]:
-    """Where a time column can be: a wide table has it at one end."""
+    """Return the indexes at which a time column can be. A wide table has it at one end."""
     return [*range(count)] if count <= 40 else [*range(20), *range(count - 20, count)]
 
 
 def find_header(grid: Grid, layouts: Sequence[Layout], source: Source) -> Header:
+    """Return the row of headings that fits a publisher's layout, or else the one above the first dated rows."""
     places = edges(len(grid.columns))
     above: list[tuple[int, tuple[str, ...]]] = []
     timely: set[int] = set()
@@ -108,7 +111,7 @@ def _is_row_of_units(row: _Row, names: _Row) -> bool:
 
 
 def _told_apart(rows: list[tuple[str, ...]], units: _Row) -> list[str]:
-    """The last row, joined to a row above it where that is what tells equal headings apart."""
+    """Return the last row, joined to a row above it where that is what tells equal headings apart."""
     names = [cell.strip() for cell in rows[-1]]
     if units and not names[0]:
         names[0] = units[0].strip()

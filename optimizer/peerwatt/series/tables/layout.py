@@ -73,6 +73,7 @@ class Layout:
     titled_direction: bool = False
 
     def fits(self, headings: Sequence[str]) -> bool:
+        """Return whether each of the layout's heading patterns matches one of these folded headings."""
         return all(any(re.fullmatch(pattern, heading) for heading in headings) for pattern in self.headings)
 
 

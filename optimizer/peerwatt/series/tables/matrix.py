@@ -14,7 +14,10 @@ from peerwatt.series.text import MAX_FILE_BYTES, decode, read_bytes
 
 
 def read_matrix(path: Path) -> tuple[list[str], list[str], Floats]:
-    """Row labels, column labels and numbers of a table such as the distances between members. Empty cells are NaN."""
+    """Read the row labels, column labels and numbers of a table such as the distances between members.
+
+    Empty cells are NaN.
+    """
     content, name = read_bytes(path), str(path)
     source = Source(name, "UTC", FileSettings())
     if content.startswith(b"\xd0\xcf") or (

@@ -21,7 +21,7 @@ from peerwatt.series.table import ColumnKind
 from peerwatt.series.tables.axis import HOUR_S
 from peerwatt.series.tables.candidates import Candidate, candidates_of, energy_between, meter_name
 from peerwatt.series.tables.columns import Columns
-from peerwatt.series.tables.roles import Series, decide
+from peerwatt.series.tables.roles import MeterFlow, decide
 from peerwatt.series.tables.rows import RowLabels
 from peerwatt.series.tables.screening import apply_settings, screen
 from peerwatt.series.tables.sheet import Sheet
@@ -37,6 +37,8 @@ _ASSUMED = ("only-series", "night", "sun", "file-name")
 
 
 class TableReading(Reading):
+    """The `Reading` of a table. Its columns are interpreted only when they are asked for."""
+
     def __init__(self, sheet: Sheet) -> None:
         layout = sheet.layout
         super().__init__(sheet.source, layout.name, layout.kind, layout.home or layout.timezone)
@@ -159,8 +161,8 @@ class TableReading(Reading):
         ]
 
     @cached_property
-    def _decided(self) -> tuple[list[Candidate], list[tuple[str, Series]]]:
-        """Every candidate with its use, and the series that are taken, each with its metering point."""
+    def _decided(self) -> tuple[list[Candidate], list[tuple[str, MeterFlow]]]:
+        """Return every candidate with its use, and the series that are taken, each with its metering point."""
         candidates = candidates_of(self.labels, self._numeric)
         self._named = apply_settings(candidates, self.source)
         points = defaultdict(list)
@@ -172,7 +174,7 @@ class TableReading(Reading):
             found = decide(own, self.sheet)
             sides = [series.side or series.members[0].use for series in found]
             is_wide = len(set(sides)) < len(sides) or any(series.is_known for series in found)
-            by_stem: dict[str, list[Series]] = defaultdict(list)
+            by_stem: dict[str, list[MeterFlow]] = defaultdict(list)
             for series in found:
                 by_stem[series.sense.stem] += [series] * (not series.is_known)
             for series in found:
@@ -237,7 +239,7 @@ class TableReading(Reading):
         if self.source.settings.direction and {"import", "export"} <= {series.side for _, series in taken}:
             raise both_directions(self.source)
 
-    def _flows(self, point: str, series: Series, *, is_alone: bool) -> Iterator[Flow]:
+    def _flows(self, point: str, series: MeterFlow, *, is_alone: bool) -> Iterator[Flow]:
         first, channel = series.members[0], series.channel
         self.source.notes.extend(note for own in series.members for note in own.notes if note not in self.source.notes)
         if first.reason in _ASSUMED and (self.kind == "table" or series.side == "export"):

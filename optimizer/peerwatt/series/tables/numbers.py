@@ -25,13 +25,15 @@ _POWERS_OF_TEN = 10 ** np.arange(15)
 
 
 class CellError(ValueError):
+    """A cell cannot be read. `index` is its position, and `setting` names the one that can mend it, if any."""
+
     def __init__(self, index: int, cause: str, setting: str = "") -> None:
         super().__init__(cause)
         self.index, self.setting = index, setting
 
 
 def _meanings(cell: str) -> dict[str, float]:
-    """The cell's value under each decimal mark that fits it."""
+    """Return the cell's value under each decimal mark that fits it."""
     text = cell.strip()
     if len(text) > 60:
         return {}
@@ -54,11 +56,12 @@ def _meanings(cell: str) -> dict[str, float]:
 
 
 def is_number(cell: str) -> bool:
+    """Return whether the cell is a number under either decimal mark. A blank is none."""
     return any(value == value for value in _meanings(cell).values())
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The marks that these cells prove to be decimal."""
+    """Return the marks that these cells prove to be decimal."""
     return {mark for cell in cells if len(meanings := _meanings(cell)) == 1 for mark in meanings}
 
 
@@ -71,7 +74,7 @@ def _plain(cells: Sequence[str]) -> Floats | None:
 
 
 def _with_points(text: str, mark: str, count: int) -> Floats | None:
-    """Lines of digits around a decimal mark, as meters write them, read without making a string of each."""
+    """Parse lines of digits around a decimal mark, as meters write them, without making a string of each."""
     if count < 500 or mark not in text[:20].partition("\n")[0] or not text.isascii():
         return None
     letters = np.frombuffer(f"{text}\n".encode(), dtype=np.uint8)
@@ -92,7 +95,7 @@ def _with_points(text: str, mark: str, count: int) -> Floats | None:
 
 
 def parse_numbers(cells: Sequence[str], mark: str | None, elsewhere: Callable[[], str | None]) -> Floats:
-    """Values, with NaN for blanks.
+    """Return the cells' values, with NaN for blanks. Raise `CellError` for an unreadable or ambiguous one.
 
     Without a stated `mark`, `1,234` is read as the column's other cells suggest, then as the rest of the file does.
     """

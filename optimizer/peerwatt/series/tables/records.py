@@ -49,7 +49,7 @@ def _records(node: Any, inherited: dict[str, Any], depth: int = 0) -> Iterator[d
 
 
 def _page_rows(rows: list[Any], around: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """Nord Pool's former market-data pages, with a column for each zone and rows of daily figures at the end."""
+    """Read Nord Pool's former market-data pages, which have a column for each zone and end in daily figures."""
     for row in rows:
         if isinstance(row, dict) and not row.get("IsExtraRow") and isinstance(row.get("Columns"), list):
             zones = {str(cell.get("Name")): cell.get("Value") for cell in row["Columns"] if isinstance(cell, dict)}
@@ -57,7 +57,7 @@ def _page_rows(rows: list[Any], around: dict[str, Any]) -> Iterator[dict[str, An
 
 
 def objects_in(node: object, depth: int = _MAX_DEPTH) -> Iterator[dict[str, Any]]:
-    """Every object within, outermost first."""
+    """Yield every JSON object within, outermost first."""
     if isinstance(node, dict):
         yield node
     for inner in (node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()) if depth else ():
@@ -110,7 +110,7 @@ def _rows_of(record: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _timed_lists(node: object, name: str, around: dict[str, Any], depth: int) -> Iterator[tuple[str, list[Any]]]:
-    """Each list of records with a time, under the key that holds it, however deep it lies."""
+    """Yield each list of records with a time, under the key that holds it, however deep it lies."""
     if depth > _MAX_DEPTH or not node:
         return
     if isinstance(node, list):
@@ -137,7 +137,7 @@ def _timed_lists(node: object, name: str, around: dict[str, Any], depth: int) ->
 
 
 def _nested_records(document: object) -> list[dict[str, Any]]:
-    """The longest series, and those of the same fields; the key that holds each says what its rows are."""
+    """Return the longest series, and those of the same fields; the key that holds each says what its rows are."""
     found = list(_timed_lists(document, "value", {}, 0))
     if not found:
         return []
@@ -149,6 +149,7 @@ def _nested_records(document: object) -> list[dict[str, Any]]:
 
 
 def cell_text(value: object) -> str:
+    """Format a JSON value as a table's cell."""
     # The exponent marks a true number, whose point can never be a thousands separator.
     if isinstance(value, float) and math.isfinite(value) and "e" not in repr(value):
         return f"{value!r}e0"
@@ -163,6 +164,7 @@ def parse_json(text: str, source: Source) -> object:
 
 
 def grid_of_json(document: object, source: Source) -> Grid:
+    """Lay a JSON document's records out as a grid, with their keys as headings."""
     records = list(_records(document, {}))
     if not records or records[0].keys().isdisjoint(_PUBLISHED):
         records = _nested_records(document) or records

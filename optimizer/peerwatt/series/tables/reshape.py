@@ -24,7 +24,7 @@ _NUMBERED = re.compile(r"(?:h|he|q|p|v|hr|hour|hora|ora|period|interval|int|valu
 
 
 def upright(grid: Grid, source: Source) -> Grid:
-    """A table with its times along the top, turned so that they run down the side."""
+    """Transpose a table that has its times along the top. Return any other as it is."""
     if len(grid.columns) < 12:
         return grid
     for index, row in enumerate(grid.rows(3)):
@@ -40,14 +40,16 @@ def upright(grid: Grid, source: Source) -> Grid:
 
 
 def tables_in(grid: Grid, header: Header, source: Source) -> list[Table]:
-    """The tables of a grid, each with a row for each time."""
+    """Return the tables of a grid, each with a row for each time."""
     if unrolled := _unrolled(grid, header, source):
         return [unrolled]
     return _side_by_side(grid, header) or [(grid, header)]
 
 
 def _times_of_day(names: Sequence[str]) -> tuple[dict[int, str], str]:
-    """The columns that are a time of day, each with its clock time, and whether those are starts, ends or counts."""
+    """Return the columns that are a time of day, each with its clock time, and whether those are starts, ends or
+    counts.
+    """
     plain = {place: without_unit(name).strip(" ()[]_") for place, name in enumerate(names)}
     clocks = {place: name for place, name in plain.items() if kind_of(name) == "clock"}
     if len(clocks) >= 23:
@@ -64,7 +66,7 @@ def _times_of_day(names: Sequence[str]) -> tuple[dict[int, str], str]:
 
 
 def _unrolled(grid: Grid, header: Header, source: Source) -> Table | None:
-    """A row for each day and a column for each interval."""
+    """Reshape a table with a row for each day and a column for each interval. Return None for any other."""
     if not 24 <= len(header.names) <= 400 or header.first >= grid.height:
         return None
     clocks, marks = _times_of_day(header.names)
@@ -104,7 +106,7 @@ def _unrolled(grid: Grid, header: Header, source: Source) -> Table | None:
 
 
 def _side_by_side(grid: Grid, header: Header) -> list[Table]:
-    """Tables that each have their own times, under the same heading."""
+    """Split tables that stand side by side, each with its own times under the same heading."""
     if len(header.names) < 4 or header.first >= grid.height:
         return []
     top = {at: grid.column(at, slice(header.first, header.first + 5)) for at in edges(len(header.names))}

@@ -22,7 +22,7 @@ _SIDES: tuple[Direction, ...] = ("import", "export")
 
 
 @dataclass(eq=False)
-class Series:
+class MeterFlow:
     """One flow of one meter: a column, or the registers that add up to it."""
 
     members: list[Candidate]
@@ -36,6 +36,7 @@ class Series:
 
     @property
     def is_open(self) -> bool:
+        """Return whether its use is still undecided."""
         return self.members[0].use is None
 
     @cached_property
@@ -52,46 +53,51 @@ class Series:
 
     @property
     def may_be_fed(self) -> bool:
-        """Whether its curve forbids taking it as import unasked. A meter that the community knows needs less proof."""
+        """Return whether its daily curve may be solar export, so that it cannot be taken as import unasked.
+
+        A meter that the community knows needs less proof.
+        """
         return self.shape.follows_sun or (self.shape.may_be_solar and not self.is_known)
 
     def take_for(self, use: Use, reason: str) -> None:
+        """Record the use of all its columns, with a key of `REASONS`."""
         for member in self.members:
             member.take_for(use, "register" if len(self.members) > 1 and reason == "heading" else reason)
 
     def turn(self, side: Direction, reason: str) -> None:
+        """Set its direction, with a key of `REASONS`."""
         self.side = side
         for member in self.members:
             member.reason = reason
 
 
-def decide(candidates: Sequence[Candidate], sheet: Sheet) -> list[Series]:
+def decide(candidates: Sequence[Candidate], sheet: Sheet) -> list[MeterFlow]:
     """Give every candidate of one metering point its use, and return the series that are taken."""
     named: dict[Use, list[Candidate]] = defaultdict(list)
     for candidate in candidates:
         if candidate.reason == "setting" and candidate.use not in (None, "ignore"):
             named[candidate.use or "ignore"].append(candidate)
-    given = [Series(own, use if use == "import" or use == "export" else None) for use, own in named.items()]
+    given = [MeterFlow(own, use if use == "import" or use == "export" else None) for use, own in named.items()]
     found = _series_of(_without_doubles([c for c in candidates if c.use is None]))
-    _yield_to(given, found)
+    _defer_to_settings(given, found)
     _Directions(found, [series for series in given if series.side], sheet).find()
-    _settle_net(found, given, sheet)
-    _settle_house(found, sheet.source)
+    _resolve_net(found, given, sheet)
+    _resolve_house(found, sheet.source)
     for side in _SIDES:
-        _settle_rivals([series for series in found if series.is_open and series.side == side])
+        _resolve_rivals([series for series in found if series.is_open and series.side == side])
     taken = [series for series in found if series.is_open]
     for series in taken:
         series.take_for(series.side or "net", series.members[0].reason or "heading")
     return given + taken
 
 
-def _leave_out(dropped: Iterable[Candidate | Series], reason: str) -> None:
+def _leave_out(dropped: Iterable[Candidate | MeterFlow], reason: str) -> None:
     for one in dropped:
         one.take_for("ignore", reason)
 
 
 def _without_doubles(candidates: list[Candidate]) -> list[Candidate]:
-    """Without power beside the same energy, or a remainder beside its whole."""
+    """Leave out power that stands beside the same energy, and a remainder beside its whole."""
     energies = {(c.sense.stem, c.sense.side) for c in candidates if c.unit and c.unit.is_energy and not c.is_empty}
     stems = {stem for stem, _ in energies}
     for candidate in candidates:
@@ -106,17 +112,17 @@ def _without_doubles(candidates: list[Candidate]) -> list[Candidate]:
     return [candidate for candidate in candidates if candidate.use is None]
 
 
-def _series_of(candidates: list[Candidate]) -> list[Series]:
+def _series_of(candidates: list[Candidate]) -> list[MeterFlow]:
     alike = defaultdict(list)
     for candidate in candidates:
         sense = candidate.sense
         name = words(meter_name(candidate.name)) if candidate.is_known else sense.stem
         alike[name, sense.side, sense.at_grid, sense.is_net, sense.either_way, candidate.is_known].append(candidate)
-    return [Series(_members(own), key[1], key[-1]) for key, own in alike.items()]
+    return [MeterFlow(_members(own), key[1], key[-1]) for key, own in alike.items()]
 
 
 def _members(alike: list[Candidate]) -> list[Candidate]:
-    """Of the columns that say the same of themselves, those that make up the flow."""
+    """Of the columns whose headings mean the same, return those that make up the flow."""
     if len(alike) == 1:
         return alike
     is_published = alike[0].labels.layout.values is not None
@@ -146,7 +152,7 @@ def _members(alike: list[Candidate]) -> list[Candidate]:
             prefer(partial(is_, whole), "repeats" if is_copy else "part")
             return alike
     filled = [c for c in alike if not c.is_empty]
-    # Rows of one column that differ only in how they spell their unit continue each other.
+    # Rows of one column that differ only in how they write their unit continue each other.
     if len({(c.index, c.group.register) for c in filled}) == 1 and sum(len(c.channel) for c in filled) == len(
         merged([c.channel.starts_s for c in filled])
     ):
@@ -157,8 +163,8 @@ def _members(alike: list[Candidate]) -> list[Candidate]:
     return alike
 
 
-def _yield_to(given: list[Series], found: list[Series]) -> None:
-    """What a setting names takes the place of what would be inferred, but for further tariffs of the same meter."""
+def _defer_to_settings(given: list[MeterFlow], found: list[MeterFlow]) -> None:
+    """Let the columns that a setting names replace inferred ones, but for further tariffs of the same meter."""
     sides = {side: series for series in given for side in _SIDES if series.members[0].use in (side, "net")}
     stems = {member.sense.stem for series in sides.values() for member in series.members}
     is_wide = len({series.sense.stem for series in found} - stems - {""}) > 2
@@ -174,7 +180,7 @@ def _yield_to(given: list[Series], found: list[Series]) -> None:
 class _Directions:
     """Finds the direction of the series whose names state none."""
 
-    def __init__(self, found: list[Series], given: list[Series], sheet: Sheet) -> None:
+    def __init__(self, found: list[MeterFlow], given: list[MeterFlow], sheet: Sheet) -> None:
         self.sheet, self.source = sheet, sheet.source
         self.open = [series for series in found if series.is_open]
         self.told = [series for series in self.open if series.side] + given
@@ -200,7 +206,7 @@ class _Directions:
             if series.is_open and not series.side:
                 series.take_for("unknown", "no-direction")
 
-    def _drop_if_derived(self, series: Series) -> None:
+    def _drop_if_derived(self, series: MeterFlow) -> None:
         others = [
             other for other in self.told + self.untold if other is not series and other.members[0].use != "ignore"
         ]
@@ -224,8 +230,8 @@ class _Directions:
             if is_whole or any(copies) or is_sum(series.channel, drawn, fed) or is_sum(series.channel, drawn + fed):
                 series.take_for("ignore", "repeats")
 
-    def _are_meters(self, untold: list[Series]) -> bool:
-        """Whether the table has a column for each of several meters."""
+    def _are_meters(self, untold: list[MeterFlow]) -> bool:
+        """Return whether the table has a column for each of several meters."""
         stems = [series.sense.stem for series in untold]
         if any(series.is_known for series in self.open):
             return True
@@ -239,7 +245,7 @@ class _Directions:
             and all(own.members[0].own_unit and own.shape.runs_at_night for own in untold)
         )
 
-    def _one_of_many(self, series: Series) -> None:
+    def _one_of_many(self, series: MeterFlow) -> None:
         if stated := self.source.settings.direction:
             series.turn(stated, "setting")
         elif not series.may_be_fed:
@@ -247,7 +253,7 @@ class _Directions:
         elif not series.is_known and any(other.is_known for other in self.open):
             series.take_for("ignore", "no-direction")
 
-    def _alone(self, series: Series) -> None:
+    def _alone(self, series: MeterFlow) -> None:
         sense, sheet = series.sense, self.sheet
         if stated := self.source.settings.direction:
             series.turn(stated, "setting")
@@ -284,8 +290,8 @@ class _Directions:
         else:
             series.take_for("unknown", "no-direction")
 
-    def _beside(self, series: Series) -> None:
-        """One series without a direction, beside one that has."""
+    def _beside(self, series: MeterFlow) -> None:
+        """Find the direction of one series from that of the only other."""
         if len(self.told) > 1:
             return
         (other,), sense = self.told, series.sense
@@ -300,7 +306,7 @@ class _Directions:
         elif other.side == "import" and not other.sense.is_register and _is_fed(series, other):
             series.turn("export", "sun")
 
-    def _pair(self, both: list[Series]) -> None:
+    def _pair(self, both: list[MeterFlow]) -> None:
         for drawn, fed in permutations(both):
             is_idle = fed.sense.either_way and drawn.sense.either_way and not fed.channel.values.any()
             if drawn.shape.runs_at_night and (is_idle or _is_fed(fed, drawn)):
@@ -308,20 +314,20 @@ class _Directions:
                 fed.turn("export", "opposite" if is_idle else "sun")
 
 
-def _counts_up(total: Series, other: Series) -> bool:
-    """Whether a running total, however seldom it is read, has grown by the other's energy."""
+def _counts_up(total: MeterFlow, other: MeterFlow) -> bool:
+    """Return whether a running total, however seldom it is read, has grown by the other's energy."""
     if not len(total.channel) or not len(other.channel):
         return not len(total.channel)
     covered_kwh = other.channel.take(total.channel.at(other.channel.starts_s)[1]).energy_kwh
     return abs(covered_kwh - total.channel.energy_kwh) <= 0.02 * covered_kwh + 1
 
 
-def _is_fed(series: Series, drawn: Series) -> bool:
+def _is_fed(series: MeterFlow, drawn: MeterFlow) -> bool:
     return series.shape.follows_sun and exclude_each_other(drawn.channel, series.channel)
 
 
-def _settle_net(found: list[Series], given: list[Series], sheet: Sheet) -> None:
-    """A signed column is the meter, unless both directions stand beside it."""
+def _resolve_net(found: list[MeterFlow], given: list[MeterFlow], sheet: Sheet) -> None:
+    """Take a signed column as the meter, unless both directions stand beside it."""
     nets = [series for series in found if series.is_open and series.sense.is_net]
     for net in nets:
         others = [s for s in found + given if s.side and not s.sense.is_net and s.members[0].use in (None, s.side)]
@@ -343,8 +349,8 @@ def _settle_net(found: list[Series], given: list[Series], sheet: Sheet) -> None:
             net.members[0].reason = net.members[0].reason or "signed"
 
 
-def _settle_house(found: list[Series], source: Source) -> None:
-    """What a house makes and uses is not added to what crosses its meter."""
+def _resolve_house(found: list[MeterFlow], source: Source) -> None:
+    """Leave out what a house generates and uses, where other columns say what crosses its meter."""
     told = [series for series in found if series.is_open and series.side]
     at_grid = {(series.sense.stem, series.side): series for series in told if series.sense.at_grid}
     # What is inside needs no answer, even where it is in doubt.
@@ -366,16 +372,16 @@ def _settle_house(found: list[Series], source: Source) -> None:
             source.note(message("file.house_as_meter"), "; `columns` overrules that")
 
 
-def _channels(by_side: dict[Direction | None, Series]) -> tuple[Channel, Channel]:
+def _channels(by_side: dict[Direction | None, MeterFlow]) -> tuple[Channel, Channel]:
     return by_side["import"].channel, by_side["export"].channel
 
 
-def _settle_rivals(rivals: list[Series]) -> None:
-    """Several series of one direction are several meters, unless they are one meter's tariffs or parts."""
+def _resolve_rivals(rivals: list[MeterFlow]) -> None:
+    """Take several series of one direction as several meters, unless they are one meter's tariffs or parts."""
     if len(rivals) < 2 or any(series.is_known for series in rivals):
         return
     if len(rivals) <= 6 and take_turns([series.channel for series in rivals]):
-        whole = Series([member for series in rivals for member in series.members], rivals[0].side)
+        whole = MeterFlow([member for series in rivals for member in series.members], rivals[0].side)
         _leave_out(rivals[1:], "register")
         rivals[0].members, rivals[0].channel = whole.members, whole.channel
         rivals[0].turn(rivals[0].side or "import", "register")

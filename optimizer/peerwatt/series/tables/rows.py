@@ -26,6 +26,8 @@ _Labels = tuple[list[str], Ints]
 
 @dataclass(frozen=True, eq=False)
 class RowGroup:
+    """The rows of one metering point, register and unit, with their intervals."""
+
     point: str
     register: str
     unit: str
@@ -44,7 +46,7 @@ class RowLabels:
         self.left_out: list[str] = []
 
     def _is_label(self, index: int) -> bool:
-        """Whether it holds labels, as opposed to a series that happens to have a label's name."""
+        """Return whether it holds labels, as opposed to a series that happens to have a label's name."""
         cells = [cell for cell in self.sheet.cells(index, 50) if cell]
         return self.layout.kind != "table" or not all(
             (is_number(cell) and len(cell) < 9) or re.fullmatch(r"-?\d+[.,]\d+(e0)?", cell) for cell in cells
@@ -54,7 +56,7 @@ class RowLabels:
         return [index for index in self.sheet.find(pattern) if self._is_label(index)][:1]
 
     def labels(self, index: int) -> _Labels:
-        """As `categories`, with labels that differ only in case or spacing as one."""
+        """Return what `categories` does, but merge labels that differ only in case or spacing."""
         if index not in self._labels:
             spellings, places = self.sheet.categories(index)
             merged = categories([fold(bare(label)) for label in spellings])[1]
@@ -104,7 +106,7 @@ class RowLabels:
         return self._texts + [index for index in whole if not sense_of(self.sheet.names[index]).tells_of_energy]
 
     def _tells(self, index: int) -> bool:
-        """Whether its labels name a direction or a commodity. A tariff called `Solar Plus` does neither."""
+        """Return whether its labels name a direction or a commodity. A tariff called `Solar Plus` does neither."""
         labels, places = self.labels(index)
         blank = np.array([not label.strip() for label in labels])[places]
         if len(labels) > 50 or blank.mean() > 0.1:
@@ -136,6 +138,7 @@ class RowLabels:
 
     @cached_property
     def groups(self) -> list[RowGroup]:
+        """Split the rows that the layout reads by metering point, register and unit."""
         sheet, layout = self.sheet, self.layout
         kept = np.ones(len(sheet.rows), dtype=bool)
         for heading, pattern in (*layout.only, *layout.rather):
@@ -163,10 +166,11 @@ class RowLabels:
 
     @cached_property
     def flag_columns(self) -> dict[int, _Labels]:
+        """Return the columns of quality flags, by index."""
         return {index: self.sheet.categories(index) for index in self.sheet.find(self.layout.quality)[:1000]}
 
     def flags_of(self, index: int) -> _Labels | None:
-        """The flags next to the right of a column, or else the table's only ones."""
+        """Return the flags next to the right of a column, or else the table's only ones."""
         place = min((place for place in self.flag_columns if place > index), default=min(self.flag_columns, default=-1))
         return self.flag_columns.get(place)
 
@@ -177,6 +181,7 @@ class RowLabels:
         return quality
 
     def flagged(self, index: int, pattern: str | None, rows: Ints | slice = slice(None)) -> Bools:
+        """Mark those values of a column whose quality flag matches the pattern."""
         if not pattern or not (found := self.flags_of(index)):
             return np.zeros(len(self.sheet.rows[rows]), dtype=bool)
         return np.array([bool(re.search(pattern, fold(flag[:200]))) for flag in found[0]])[found[1][rows]]

@@ -25,8 +25,10 @@ def apply_settings(candidates: Sequence[Candidate], source: Source) -> set[str]:
     for candidate in candidates if source.settings.columns else ():
         alike[candidate.name, candidate.group.register, candidate.heading].append(candidate)
     for name, role in (source.settings.columns or {}).items():
-        for spelt in (str, fold, _bare_words):
-            if spelt(name) and (named := [own for key, own in alike.items() if spelt(name) in map(spelt, key)]):
+        for normalise in (str, fold, _bare_words):
+            if normalise(name) and (
+                named := [own for key, own in alike.items() if normalise(name) in map(normalise, key)]
+            ):
                 found.add(name)
                 for candidate in chain(*named):
                     candidate.take_for(_TOTALS.get(role, role), "setting")
@@ -74,7 +76,7 @@ def _says_energy(candidate: Candidate) -> bool:
 
 
 def _numbers_something(candidate: Candidate, has_others: bool) -> bool:
-    """Whole numbers that stay the same, count the rows, are a few codes, or are too long for a reading."""
+    """Return whether it holds whole numbers that are constant, count rows, are a few codes or are too long."""
     cells = [cell.strip() for cell in candidate.labels.sheet.cells(candidate.index, 2000) if cell.strip()]
     if not cells or not all(re.fullmatch(r"[0-9]+", cell) for cell in cells):
         return False

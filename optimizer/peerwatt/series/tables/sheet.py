@@ -69,14 +69,16 @@ class Sheet:
         return self.lines_of(slice(None))
 
     def lines_of(self, rows: Ints | slice) -> Ints:
+        """Return the line numbers in the file of these data rows."""
         return self.rows[rows] + 1 if self.grid.lines is None else self.grid.lines[self.rows[rows]]
 
     def find(self, pattern: str | None) -> list[int]:
-        """The columns whose whole heading matches."""
+        """Return the columns whose whole heading matches."""
         matches = re.compile(pattern or "(?!)").fullmatch
         return [index for index, name in enumerate(self.folded) if len(name) < 300 and matches(name)]
 
     def cells(self, index: int, limit: int | None = None) -> list[str]:
+        """Return a column's cells in the data rows, or in the first `limit` of them."""
         rows = self.rows[:limit]
         if not len(rows):
             return []
@@ -89,19 +91,20 @@ class Sheet:
         return self.cells(index)
 
     def categories(self, index: int) -> tuple[list[str], Ints]:
+        """Return a column's distinct cells, and each row's index among them."""
         if len(self.rows) and self.rows[-1] + 1 - self.rows[0] == len(self.rows):
             return self.grid.categories(index, slice(self.rows[0], self.rows[-1] + 1))
         return categories(self.cells(index))
 
     def local_offsets_s(self, times_s: Ints) -> Ints:
-        """How far the clocks of the meter's home are ahead of UTC."""
+        """Return how far the clocks of the meter's home are ahead of UTC."""
         offset_s, zone = int(self.timing.stamps.offset_s[0]), self.source.timezone
         if not len(times_s) or (zone == "UTC" and offset_s not in (0, NONE)):
             return np.full(len(times_s), offset_s)
         return Clock(self.layout.home or self.layout.timezone or zone, times_s).offset_at(times_s)
 
     def numbers(self, index: int, cells: Sequence[str] | None = None) -> Floats:
-        """A column's numbers, from `cells` if those have been tidied."""
+        """Return a column's numbers, from `cells` if those have been tidied."""
         mark = self.source.settings.decimal or ("." if self.grid.points_only else None)
         try:
             return parse_numbers(self._whole(index) if cells is None else cells, mark, lambda: self._decimal_mark)
@@ -136,7 +139,7 @@ class Sheet:
         return [self.names[index], *self.header.units[index : index + 1]]
 
     def _leave_out_totals(self) -> None:
-        """A few rows among many that call themselves a sum."""
+        """Drop the few rows among many that are labelled as a sum."""
         if self.layout.kind != "table" or not 0 < len(self.rows) <= _SEARCHED_ROWS:
             return
         sums = np.zeros(len(self.rows), dtype=bool)
@@ -155,7 +158,7 @@ class Sheet:
         return bool(TIMELY.search(words(self.names[index])))
 
     def _candidates(self) -> dict[int, str]:
-        """The columns that hold dates, clock times or counted hours."""
+        """Return the columns that hold dates, clock times or counted hours."""
         found, numeric = {}, {}
         for index in edges(len(self.names)):
             name = fold(self.names[index])
@@ -169,11 +172,11 @@ class Sheet:
                     found[index] = kind
                 elif self._is_timely(index) and kind_of(cell, bare=True) == "date":
                     numeric[index] = "date"
-        # A column of numbers is the time only where none spells it out.
+        # A column of numbers is the time only where no column has written dates.
         return found if "date" in found.values() else dict(sorted((numeric | found).items()))
 
     def _compose(self, kinds: dict[int, str], borrowed: Stamps | None = None) -> tuple[Stamps | None, bool]:
-        """One stamp from a date column and a time column, and whether the latter counts hours."""
+        """Return one stamp from a date column and a time column, and whether the latter counts hours."""
         dates, clocks = ([i for i, kind in kinds.items() if (kind == "date") == dated] for dated in (True, False))
         date = self._parse(dates[0]) if dates else borrowed
         self.time_columns += dates[:1]
@@ -267,13 +270,13 @@ class Sheet:
         return stamps.take(~sums)
 
     def _states_unit(self) -> bool:
-        """Whether it may be a download. A community's own table has no units, and marks starts."""
+        """Return whether it may be a download. A community's own table has no units, and marks starts."""
         first_row = [self.cells(index, 1)[0] for index in edges(len(self.names))]
         labels = [*self.names[:200], *self.header.units[:200], *self.title.splitlines(), *first_row]
         return bool(self.source.settings.unit) or any(quantity_in(text) or price_unit_in(text) for text in labels)
 
     def _counters(self) -> list[Floats]:
-        """The first rows of each column of numbers, in a table that is narrow enough to compare them all."""
+        """Return the first rows of each column of numbers, in a table that is narrow enough to compare them all."""
         columns = []
         for index in range(len(self.names)) if 3 <= len(self.names) <= 20 else ():
             with suppress(CellError):
@@ -321,6 +324,7 @@ class Sheet:
 
     @property
     def own_zone(self) -> str | None:
+        """Return the time zone that a setting, the time column's heading or the layout gives, if any."""
         index = self.time_columns[0]
         heading = fold(" ".join(self._time_labels(index))).replace("_", " ")
         fixed = re.search(r"(?:utc|gmt) ?([+-](?:1[0-4]|0?\d)(?::[0-5]\d)?)", heading)
@@ -336,7 +340,7 @@ class Sheet:
         return None
 
     def _check_widths(self) -> None:
-        """A separator too many or too few moves values into other columns."""
+        """Refuse a row with a separator too many or too few, which moves its values into other columns."""
         if self.grid.widths is None:
             return
         widths = self.grid.widths[self.rows]

@@ -17,6 +17,7 @@ Side = Literal["start", "end"]
 
 
 def stamp_side(stamps: Stamps, is_download: bool, columns: Callable[[], list[Floats]], source: Source) -> Side:
+    """Decide by a running total among the `columns`, or else by where a download's days begin and end."""
     wall_s = stamps.wall_s if (np.diff(stamps.wall_s) > 0).all() else np.unique(stamps.wall_s)
     if len(wall_s) < 3:
         return "start"
@@ -40,7 +41,7 @@ def stamp_side(stamps: Stamps, is_download: bool, columns: Callable[[], list[Flo
 
 
 def _by_running_total(columns: list[Floats], *, is_rising: bool) -> Side | None:
-    """Beside a running total, each value is the growth either up to its row or from it."""
+    """Return whether the values beside a running total are its growth up to their row, or from it."""
     for totals, values in permutations(columns if is_rising else [column[::-1] for column in columns], 2):
         growth = np.diff(totals)
         if len(growth) >= 4 and (growth >= 0).all() and len(np.unique(growth.round(6))) > 2:

@@ -1,4 +1,4 @@
-"""Dates and clock times as text spells them.
+"""Parse dates and clock times from text.
 
 Cells that differ only in their digits have one shape. A pattern is matched once per shape, and the digits are then
 read for all its cells at once, which is what makes a year of stamps take milliseconds.
@@ -67,6 +67,7 @@ class Stamps:
 
     @property
     def wall_s(self) -> Ints:
+        """Return each time as the clock shows it, in seconds since 1970."""
         return self.day * DAY_S + np.maximum(self.second, 0)
 
     def take(self, rows: Ints | Bools) -> "Stamps":
@@ -75,7 +76,7 @@ class Stamps:
 
 @lru_cache(maxsize=1024)
 def _match(shape: str, bare: bool) -> _Parts:
-    """One match for a stamp, two for a range, none for anything else."""
+    """Return one match for a stamp, two for a range, none for anything else."""
 
     def one(first: int, stop: int) -> re.Match[str] | None:
         first += len(shape[first:stop]) - len(shape[first:stop].lstrip(" '"))
@@ -97,7 +98,7 @@ def _ascii(text: str) -> bytes:
 
 
 def kind_of(cell: str, bare: bool = False) -> str | None:
-    """`date` for a cell with a date, `clock` for one with only a time of day."""
+    """Return `date` for a cell with a date, `clock` for one with only a time of day."""
     if len(cell) > _MAX_LENGTH:
         return None
     shape = _ascii(cell).translate(_SHAPE).decode()
@@ -108,7 +109,7 @@ def kind_of(cell: str, bare: bool = False) -> str | None:
 
 
 def _from_numbers(cells: Sequence[str]) -> Stamps:
-    """A spreadsheet's serial days, or Unix time in seconds or milliseconds."""
+    """Read a spreadsheet's serial days, or Unix time in seconds or milliseconds."""
     numbers = np.zeros(len(cells))
     for index, cell in enumerate(cells):
         with suppress(ValueError):
@@ -122,7 +123,7 @@ def _from_numbers(cells: Sequence[str]) -> Stamps:
 
 
 def _snapped(time_s: Ints) -> Ints:
-    """Spreadsheets hold times as fractions of a day, and drift by a second."""
+    """Round times within four seconds of a minute, since spreadsheets hold fractions of a day and drift."""
     minute_s = (time_s + 30) // 60 * 60
     return np.where(abs(minute_s - time_s) <= 4, minute_s, time_s)
 
@@ -184,6 +185,7 @@ class _Fields:
                 column[rows] = days
 
     def order(self, cells: Sequence[str], stated: str | None, usual: str | None) -> str:
+        """Return the order of day, month and year. Raise `CellError` if nothing decides it."""
         if stated:
             return stated
         counts = {order: int((days != NONE).sum()) for order, days in self.days.items()}
@@ -207,16 +209,16 @@ class _Fields:
 
 def parse_stamps(cells: Sequence[str], stated: str | None, usual: str | None, bare: bool = False) -> Stamps:
     """Read a column. `stated` is the user's order of day, month and year, and `usual` the publisher's."""
-    spelt_out = joined(cells)
-    first = spelt_out[:10_000].lstrip().partition("\n")[0] or next((cell for cell in cells if cell.strip()), "")
+    all_text = joined(cells)
+    first = all_text[:10_000].lstrip().partition("\n")[0] or next((cell for cell in cells if cell.strip()), "")
     if bare and kind_of(first, bare) == "date" and not _match(_ascii(first).translate(_SHAPE).decode(), bare):
         return _from_numbers(cells)
-    if spelt_out.isascii() and (isinstance(cells, Lines) or spelt_out.count("\n") == len(cells) - 1):
-        text = spelt_out.lower().encode() + b"\n"
+    if all_text.isascii() and (isinstance(cells, Lines) or all_text.count("\n") == len(cells) - 1):
+        text = all_text.lower().encode() + b"\n"
     else:
         distinct, places = categories(cells)
-        spelt = [_ascii(cell) + b"\n" for cell in distinct]
-        text = b"".join([spelt[place] for place in places.tolist()])
+        encoded = [_ascii(cell) + b"\n" for cell in distinct]
+        text = b"".join([encoded[place] for place in places.tolist()])
     letters, shaped = np.frombuffer(text, dtype=np.uint8), text.translate(_SHAPE)
     length = shaped.index(b"\n") + 1
     opens, closes = _Fields(len(cells)), None

@@ -115,6 +115,8 @@ _OWN_TOTAL = re.compile(r"\(\s*[\d.,' ]+ ?(?=[km]?wh\))")
 
 @dataclass(frozen=True)
 class Sense:
+    """What a heading's words say about its column."""
+
     # What the column holds instead of a meter's energy.
     subject: Subject | None = None
     side: Direction | None = None
@@ -151,7 +153,7 @@ class _Heading:
         self.text, self.spans = text, list[tuple[int, int]]()
 
     def find(self, pattern: str, *, fresh: bool = False) -> int:
-        """Where the last match ends, or 0. With `fresh`, words that are explained already do not count."""
+        """Return where the last match ends, or 0. With `fresh`, words that are explained already do not count."""
         found = [match.span() for match in re.finditer(pattern, self.text)]
         found = [span for span in found if not (fresh and self._explains(span))]
         self.spans += found
@@ -161,11 +163,12 @@ class _Heading:
         return any(first < span[1] and span[0] < stop for first, stop in self.spans)
 
     def rest(self) -> str:
+        """Return the words that no pattern has explained."""
         return " ".join(word[0] for word in re.finditer(r"\S+", self.text) if not self._explains(word.span()))
 
 
 def obis_sense(code: str) -> Sense | None:
-    """What an OBIS code such as `1-1:2.8.1` says."""
+    """Return what an OBIS code such as `1-1:2.8.1` says."""
     if not (found := _OBIS.search(fold(code))):
         return None
     medium, quantity, kind, tariff, group, number = found.groups()
@@ -182,6 +185,7 @@ def obis_sense(code: str) -> Sense | None:
 
 @lru_cache(maxsize=4096)
 def sense_of(label: str) -> Sense:
+    """Work out what a heading or a row's label means."""
     # `energyConsumption` and `TotWhOut` are several words.
     text = _OWN_TOTAL.sub("(", fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", label[:300])))
     unit, coded, signed = quantity_in(label), obis_sense(text), _SIGNED.search(text)
@@ -248,7 +252,9 @@ def sense_of(label: str) -> Sense:
 
 
 def titled_side(text: str) -> Direction | None:
-    """The one direction that a title or a file's name states. `Export` is no sign there: every download is one."""
+    """Return the one direction that a title or a file's name states. `Export` is no sign there: every download is
+    one.
+    """
     codes = {sense.side for code in _OBIS.finditer(fold(text)) if code[1] and (sense := obis_sense(code[0]))}
     plain = re.sub(r"\w*(?:export|eksport|import|generated|erzeugt|return)\w*|\b(?:pv|solar|gen)\b", "", words(text))
     patterns: dict[Direction, str] = {"export": f"{_FED}|{_MADE}", "import": f"{_DRAWN}|{_USED}"}
@@ -257,12 +263,12 @@ def titled_side(text: str) -> Direction | None:
 
 
 def without_sides(name: str) -> str:
-    """The words of a name that tell no direction: `house 1` of `pv_house_1`."""
+    """Return the words of a name that tell no direction: `house 1` of `pv_house_1`."""
     return " ".join(re.sub(rf"\w*(?:{_FED}|{_DRAWN}|{_MADE}|{_USED})\w*", "", words(name)).split())
 
 
 def is_total_label(cell: str) -> bool:
-    """Whether a cell marks its row as a sum."""
+    """Return whether a cell marks its row as a sum."""
     return len(cell) < 60 and bool(
         re.match(rf"(?:sub|grand |daily |day |tages|zwischen)?(?:{_WHOLE[2:]})", words(cell))
     )

@@ -16,7 +16,7 @@ MAX_CELLS = 20_000_000
 
 
 def sheets_of(content: bytes) -> dict[str, list[list[str]]]:
-    """Each visible sheet's rows as text. Raises ValueError with the cause."""
+    """Return each visible sheet's rows as text. Raise `ValueError` with the cause if it cannot be read."""
     try:
         done = subprocess.run(
             [sys.executable, "-P", __file__], input=content, capture_output=True, timeout=MAX_SECONDS, check=False
