@@ -1,4 +1,6 @@
-"""Peerwatt's ledger, report, gateway and command line.
+"""Peerwatt's ledger, report, gateway and command line, built on the library `peerwatt`.
+
+Start reading in cli/, which leads to runs/ for a study and to gateway/ for a live market.
 
 Only the names in `__all__` and `peerwatt_platform.client` are public; docs/python.md describes them.
 """

@@ -1,3 +1,5 @@
+"""Run the command line as `python -m peerwatt_platform`."""
+
 import sys
 
 from peerwatt_platform.cli import main

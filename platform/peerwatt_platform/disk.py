@@ -11,11 +11,12 @@ _NO_ROOM_BYTES = 2**20
 
 
 def has_room(folder: Path) -> bool:
+    """Return whether the folder's disk has a MiB free. A folder that does not exist yet has room."""
     return not folder.is_dir() or shutil.disk_usage(folder).free >= _NO_ROOM_BYTES
 
 
 def is_disk_full(error: BaseException, folder: Path | None = None) -> bool:
-    """`folder` is where SQLite writes, if the error may be SQLite's."""
+    """Return whether a full disk caused the error. `folder` is where SQLite writes, if the error may be its."""
     cause = getattr(error, "orig", None) or error
     if isinstance(cause, OSError):
         return cause.errno in (errno.ENOSPC, errno.EDQUOT)

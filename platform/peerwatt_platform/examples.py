@@ -13,25 +13,27 @@ _DATA = "data"
 
 
 def examples_folder() -> Path:
-    """Inside the package when it is installed from a wheel, and at the root of a checkout."""
+    """Return the examples' folder: inside the package in a wheel, and at the root of a checkout."""
     package = Path(__file__).resolve().parent
     shipped = package / "example_files"
     return shipped if shipped.is_dir() else package.parents[1] / "examples"
 
 
 def example_names() -> list[str]:
-    """The default first."""
+    """Return the examples' names, with the default first."""
     names = (file.parent.name for file in examples_folder().glob(f"*/{COMMUNITY_FILE}"))
     return sorted(names, key=lambda name: (name != DEFAULT, name))
 
 
 def example_file(name: str) -> Path:
+    """Return an example's community file. Raise `InputError` for an unknown name."""
     if name not in (names := example_names()):
         raise InputError(f"there is no example '{name}'{suggest(name, names)} ('peerwatt demo --list' shows them all)")
     return examples_folder() / name / COMMUNITY_FILE
 
 
 def example_purpose(name: str) -> str:
+    """Return the first comment of an example's community file."""
     lines = example_file(name).read_text(encoding="utf-8").splitlines()
     return next((line.lstrip("# ") for line in lines if line.startswith("#")), "")
 

@@ -10,34 +10,34 @@ import numpy as np
 
 from peerwatt.arrays import Ints
 
-# Whole columns are spelt in pieces of one width, filled up with a byte that UTF-8 never holds.
+# Whole columns are formatted in pieces of one width, filled up with a byte that UTF-8 never holds.
 _FILL = b"\xff"
 # Arrays with an entry of bytes for each row, or the same bytes for all, which side by side make a field.
 Column = list[Any]
 
 
 def text_cell(text: str) -> str:
-    """A CSV field for text. An apostrophe goes before anything that a spreadsheet would work out."""
+    """Return a CSV field for text. An apostrophe goes before anything that a spreadsheet would work out."""
     if text.lstrip().startswith(("=", "+", "-", "@", "'", "＝", "＋", "－", "＠")) or text.startswith(("\t", "\r")):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"\t\r\n') else text
 
 
 def decimal(units: int, places: int) -> str:
-    """An integer count of 10^-places, exactly, with no trailing zeros."""
+    """Format an integer count of 10^-places exactly, with no trailing zeros."""
     whole, part = divmod(abs(units), 10**places)
     return f"{'-' if units < 0 else ''}{whole}.{part:0{places}}".rstrip("0").rstrip(".")
 
 
 def text_column(fields: Sequence[str]) -> np.ndarray:
-    """Fields as the one piece of a `Column`, from which rows can be picked."""
+    """Encode fields as the one piece of a `Column`, from which rows can be picked."""
     encoded = [field.encode() for field in fields]
     width = max(map(len, encoded))
     return np.frombuffer(b"".join(field.ljust(width, _FILL) for field in encoded), dtype=f"V{width}")
 
 
 def decimal_column(units: Ints, places: int) -> Column:
-    """`decimal` for a whole column, with up to six places."""
+    """Format a whole column as `decimal` does, with up to six places."""
     if not units.any():
         return [b"0"]
     size, fill = abs(units), np.uint8(_FILL[0])
@@ -52,7 +52,7 @@ def decimal_column(units: Ints, places: int) -> Column:
 
 @cache
 def _fractions(places: int) -> np.ndarray:
-    """The point and the digits after it, for each count of 10^-places below one, in eight bytes."""
+    """Return the point and the digits after it, for each count of 10^-places below one, in eight bytes."""
     encoded = np.full((10,) * places + (8,), _FILL[0], dtype=np.uint8)
     encoded[..., 0] = ord(".")
     for place in range(places):
@@ -69,7 +69,7 @@ def _repeated(text: bytes, count: int) -> np.ndarray:
 
 
 def csv_rows(columns: Sequence[Column]) -> bytes:
-    """What `write_csv` writes for the rows that these columns make. The first must begin with an array."""
+    """Return what `write_csv` writes for the rows that these columns make. The first must begin with an array."""
     count = len(columns[0][0])
     pieces: Column = []
     marked = [piece for column in columns for piece in (*column, b",")]

@@ -13,7 +13,7 @@ _LOG_EVERY_S = 5
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Aligned columns: the first to the left, the others to the right."""
+    """Align columns: the first to the left, the others to the right."""
     lines = [header, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
@@ -22,6 +22,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def money(amount: float) -> str:
+    """Format an amount with two decimals and thousands separators, and never as -0.00."""
     return f"{round(amount, 2) + 0.0:,.2f}"
 
 

@@ -93,10 +93,10 @@ def find_columns(row: Sequence[str], headings: Mapping[str, Sequence[str]]) -> d
 def _days(cells: Sequence[str], order: str) -> dict[str, date]:
     """Return the dates of those cells that hold one in this order of day, month and year."""
     serials = [cell for cell in cells if _SERIAL.fullmatch(cell)]
-    spelt = [cell for cell in cells if kind_of(cell) == "date" or re.fullmatch(r"\d{8}", cell)]
+    written = [cell for cell in cells if kind_of(cell) == "date" or re.fullmatch(r"\d{8}", cell)]
     days = {
         cell: _EPOCH + timedelta(days=day)
-        for own in (serials, spelt)
+        for own in (serials, written)
         if own
         for cell, day in zip(own, parse_stamps(own, order, None, bare=True).day.tolist(), strict=True)
         if day != NONE
@@ -106,7 +106,7 @@ def _days(cells: Sequence[str], order: str) -> dict[str, date]:
 
 @lru_cache(maxsize=4096)
 def is_day(cell: str) -> bool:
-    """Return whether a cell spells a date."""
+    """Return whether a cell holds a date."""
     return kind_of(cell) == "date" or bool(re.fullmatch(r"20\d{6}", cell) and _days([cell], "dmy"))
 
 

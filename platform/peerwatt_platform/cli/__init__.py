@@ -1,4 +1,8 @@
-"""The `peerwatt` command. Each subcommand is a module here, imported only when it is the one asked for."""
+"""The `peerwatt` command. Each subcommand is a module here, imported only when it is the one asked for.
+
+A subcommand's module defines `configure`, which declares its arguments, and `execute`, which returns the exit status.
+Start reading in run.py for a study, or in serve.py for a live market.
+"""
 
 import argparse
 import atexit
@@ -63,7 +67,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 @contextmanager
 def _without_collecting() -> Iterator[None]:
-    """Modules live as long as the process. Searching them for garbage only slows its start and its end."""
+    """Pause garbage collection during imports. Modules live as long as the process, so searching them is wasted."""
     gc.disable()
     yield
     gc.freeze()
@@ -74,6 +78,7 @@ def _without_collecting() -> Iterator[None]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. Bad input prints its message, and gives status 2."""
     words = list(sys.argv[1:] if argv is None else argv)
     # Between numpy's small products, its helper threads spin on the cores that the solver needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

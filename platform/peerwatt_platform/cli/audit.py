@@ -1,4 +1,4 @@
-"""peerwatt audit"""
+"""`peerwatt audit` follows a live market as its auditor."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""peerwatt backup"""
+"""`peerwatt backup` copies a live market's data to one file."""
 
 import argparse
 from pathlib import Path

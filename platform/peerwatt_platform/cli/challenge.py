@@ -1,4 +1,4 @@
-"""peerwatt challenge"""
+"""`peerwatt challenge` has the contract stop a wrong bill."""
 
 import argparse
 from datetime import datetime

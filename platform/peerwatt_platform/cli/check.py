@@ -1,4 +1,4 @@
-"""peerwatt check"""
+"""`peerwatt check` shows each member's data before anything is solved."""
 
 import argparse
 import json
@@ -29,6 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Print the coverage, gaps and doubts of each series, and then raise `InputError` if a run would fail to load."""
     spec = parse_spec(read_keys(args.file), str(args.file))
     gathered = gather(spec, args.file.parent, wanted_columns(spec))
     findings: dict[str, Any] = {

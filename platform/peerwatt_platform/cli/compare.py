@@ -1,4 +1,4 @@
-"""peerwatt compare"""
+"""`peerwatt compare` shows what each member pays under each price rule."""
 
 import argparse
 import json

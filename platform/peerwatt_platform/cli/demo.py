@@ -1,4 +1,4 @@
-"""peerwatt demo"""
+"""`peerwatt demo` runs a shipped example, or serves a demonstration market."""
 
 import argparse
 import shlex

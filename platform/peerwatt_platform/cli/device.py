@@ -1,4 +1,4 @@
-"""peerwatt device"""
+"""`peerwatt device` runs the agent that steers a home's battery and car."""
 
 import argparse
 import logging
@@ -18,6 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Run the agent until it is interrupted or gets SIGTERM."""
     agent = Agent(load_config(args.file), Journal(args.state or args.file.with_suffix(".state.json")))
     logging.basicConfig(format="%(asctime)s %(message)s")
     logging.getLogger("peerwatt.device").setLevel(logging.INFO)

@@ -1,4 +1,4 @@
-"""peerwatt documents"""
+"""`peerwatt documents` writes a run's PDFs, SEPA files and journal."""
 
 import argparse
 from datetime import date

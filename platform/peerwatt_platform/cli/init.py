@@ -1,4 +1,4 @@
-"""peerwatt init"""
+"""`peerwatt init` writes a community file."""
 
 import argparse
 import shlex
@@ -39,6 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Describe the folder's downloads, or write a starter if it has none. No file is ever overwritten."""
     folder: Path = args.folder
     file = folder / COMMUNITY_FILE
     if folder.exists() and not folder.is_dir():

@@ -1,4 +1,4 @@
-"""peerwatt ledger"""
+"""`peerwatt ledger` shows what a ledger holds, and changes the keys of its roles."""
 
 import argparse
 import json
@@ -31,6 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Make any change of keys that is asked for, and then print the ledger's state."""
     if args.last < 1:
         raise InputError("--last must be at least 1")
     if args.folder:
@@ -54,7 +55,7 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def _latest_events(ledger: Ledger, count: int) -> list[Event]:
-    """Backwards from the head, so that a long history costs nothing."""
+    """Return the last events. They are read backwards from the head, so that a long history costs nothing."""
     events: list[Event] = []
     last, span = ledger.head().number, _FIRST_SPAN_BLOCKS
     while len(events) < count and last >= ledger.first_block:

@@ -1,4 +1,4 @@
-"""peerwatt outages"""
+"""`peerwatt outages` tries a transformer fault at every half-hour of many days."""
 
 import argparse
 import json

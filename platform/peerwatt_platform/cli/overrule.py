@@ -1,4 +1,4 @@
-"""peerwatt overrule"""
+"""`peerwatt overrule` lets the administrator approve a batch despite objections."""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""peerwatt read"""
+"""`peerwatt read` shows how a meter file, price file or bank statement is understood."""
 
 import argparse
 import json
@@ -28,6 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Read the file as series, or as a bank statement if the options or its content say that it is one."""
     if is_asked_for(args):
         show_statement(args)
         return 0

@@ -1,4 +1,4 @@
-"""peerwatt receipt"""
+"""`peerwatt receipt` writes a member's receipt for a run."""
 
 import argparse
 import json

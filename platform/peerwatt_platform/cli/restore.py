@@ -1,4 +1,4 @@
-"""peerwatt restore"""
+"""`peerwatt restore` brings a live market back from a backup."""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""peerwatt serve"""
+"""`peerwatt serve` runs a live market with its API and pages."""
 
 import argparse
 import os
@@ -16,6 +16,7 @@ DATABASE_VARIABLE = "PEERWATT_DATABASE"
 
 
 def add_data_options(parser: argparse.ArgumentParser, purpose: str) -> None:
+    """Declare --data, with `purpose` as its help, and --database."""
     parser.add_argument("--data", type=Path, required=True, metavar="DIR", help=purpose)
     parser.add_argument(
         "--database",
@@ -112,7 +113,7 @@ def _needs_guide(args: argparse.Namespace) -> bool:
 
 
 def _guide(args: argparse.Namespace, listener: socket.socket) -> bool:
-    """Whether the guide founded a market before it was stopped."""
+    """Serve the first-start guide, and return whether it founded a market before it was stopped."""
     from peerwatt_platform.gateway.http.first_start import FirstStart, serve_guide
     from peerwatt_platform.gateway.http.server import url_of
     from peerwatt_platform.gateway.locations import Locations
@@ -159,6 +160,7 @@ def _serve(args: argparse.Namespace, listener: socket.socket, from_guide: bool) 
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Serve the market, after the first-start guide if there is neither a market nor a community file."""
     if args.invite_operator:
         return _invite_operator(args)
     from peerwatt_platform.gateway.http.server import listen

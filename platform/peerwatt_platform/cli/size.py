@@ -1,4 +1,4 @@
-"""peerwatt size"""
+"""`peerwatt size` finds who should buy a battery, and how large."""
 
 import argparse
 import json

@@ -1,4 +1,4 @@
-"""peerwatt sweep"""
+"""`peerwatt sweep` runs a community over a grid or a list of scenarios."""
 
 import argparse
 import sys
@@ -33,6 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Run the sweep and write its table and charts. Exit with 1 if any scenario failed."""
     if args.jobs is not None and not 1 <= args.jobs <= MAX_JOBS:
         raise InputError(f"--jobs is {args.jobs}; give 1 to {MAX_JOBS:,}")
     spec = parse_sweep(_sweep_keys(args), args.file)
@@ -63,7 +64,7 @@ def _sweep_keys(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _varied(text: str) -> tuple[str, list[Any]]:
-    """Values are TOML. A shell strips quotes, so whatever is not TOML is text."""
+    """Parse one --vary. Values are TOML, but a shell strips quotes, so whatever is not TOML is text."""
 
     def parsed(values: str) -> Any:
         try:

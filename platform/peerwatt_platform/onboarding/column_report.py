@@ -10,7 +10,7 @@ _MAX_COLUMNS = 25
 
 
 def column_lines(uses: Mapping[str, Sequence[ColumnUse]]) -> Iterator[str]:
-    """Files that are read alike are listed together."""
+    """Yield lines on each file's columns. Files that are read alike are listed together."""
     alike = defaultdict(list)
     for file, own in uses.items():
         alike[tuple(dict.fromkeys(own))].append(file)

@@ -25,6 +25,7 @@ _HELP = {
 
 
 def add_settings(parser: argparse.ArgumentParser, title: str) -> None:
+    """Declare an option for each file setting, in a group of this title."""
     group = parser.add_argument_group(title)
     for key, (metavar, purpose) in _HELP.items():
         kind = int if key == "step_minutes" else str
@@ -37,6 +38,7 @@ def add_settings(parser: argparse.ArgumentParser, title: str) -> None:
 
 
 def settings_of(args: argparse.Namespace, timezone: str | None = None) -> FileSettings:
+    """Return the file settings that the options give. Raise `InputError` naming a bad option."""
     given = {key: getattr(args, key) for key in _HELP} | {"timezone": timezone, "confirmed": args.confirmed or None}
     columns = {}
     for pair in args.column or ():
@@ -52,7 +54,7 @@ def settings_of(args: argparse.Namespace, timezone: str | None = None) -> FileSe
 
 
 def with_options(message: str) -> str:
-    """A reader's message, with each setting spelt as the option that sets it here."""
+    """Rewrite a reader's message so that it names command-line options instead of settings."""
     for key in _HELP:
         message = message.replace(f"`{key}`", f"--{key.replace('_', '-')}")
     message = re.sub(r'`(stamps|direction) = "(\w+)"`', r"--\1 \2", message)

@@ -34,6 +34,8 @@ class ProposedMember:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
+    """A proposed community, with what the first-start guide needs to show it and to read its files."""
+
     # The community file, and its keys.
     text: str
     spec: CommunitySpec

@@ -60,6 +60,8 @@ class OpenFilesError(InputError):
 
 @dataclass
 class Survey:
+    """A folder's files, sorted into members' meters, prices and wide tables."""
+
     timezone: str
     settings: FileSettings
     opener: Opener
@@ -79,6 +81,7 @@ class Survey:
 
     @property
     def is_empty(self) -> bool:
+        """Return whether no member was found."""
         return not (self.meters or self.columns)
 
     def read(self, file: str) -> Reading:
@@ -116,7 +119,7 @@ def _files(folder: Path) -> list[str]:
 
 
 def survey_folder(folder: Path, timezone: str | None, settings: FileSettings) -> Survey:
-    """Sort in the files of a folder and of two levels below it."""
+    """Survey the files of a folder and of two levels below it."""
     return survey_files(_files(folder), in_folder(folder), str(folder), timezone, settings)
 
 
@@ -128,7 +131,10 @@ def survey_files(
     settings: FileSettings,
     replies: FileReplies | None = None,
 ) -> Survey:
-    """Sort the files in. `place` is what messages call them as a whole. With `replies`, raise `OpenFilesError`."""
+    """Sort the files into meters, prices and wide tables. `place` is what messages call them as a whole.
+
+    With `replies`, a file that leaves a question open raises `OpenFilesError`. Without, it is left out.
+    """
     survey = Survey(timezone or "UTC", settings, opener, replies)
     faults: dict[str, InputError] = {}
     readings = {}
@@ -172,7 +178,7 @@ def survey_files(
 
 
 def _join_holders(survey: Survey) -> None:
-    """Metering points under one name are one member's."""
+    """Make one member of the metering points that have the same holder's name."""
     members: dict[object, list[Download]] = {}
     for place, downloads in enumerate(survey.meters):
         members.setdefault(downloads[0].meter.name.casefold() or place, []).extend(downloads)
@@ -182,7 +188,7 @@ def _join_holders(survey: Survey) -> None:
 
 
 def _home(readings: list[Reading]) -> str:
-    """Where the meters are; failing that, where the prices are."""
+    """Return the time zone of the meters' publisher, or else that of the prices', or else UTC."""
     for kind in ("meter", "price"):
         if homes := Counter(r.home_timezone for r in readings if r.kind == kind and r.home_timezone):
             return homes.most_common(1)[0][0]
@@ -254,7 +260,7 @@ def require_believable(reading: Reading, meters: Mapping[str, Meter]) -> None:
 
 
 def _is_named_export(file: str, survey: Survey) -> bool:
-    """Some publishers head both directions alike. `Export` in a name tells only beside a file that lacks it."""
+    """Return whether a file is named as export beside a twin that is not. Some publishers head both alike."""
 
     def says_export(name: str) -> bool:
         return sense_of(stem_of(name)).side == "export"
@@ -273,7 +279,7 @@ def _is_wide(reading: Reading, meters: dict[str, Meter]) -> bool:
 
 
 def _is_table_of_loads(reading: Reading, timezone: str, *, is_alone: bool) -> bool:
-    """Whether columns that name no direction are a community's members rather than one meter's registers."""
+    """Return whether columns that name no direction are a community's members rather than one meter's registers."""
     uses = [use for use in reading.uses() if use.use in ("unknown", "import", "export")]
     if len(uses) < 2 or any(use.use == "unknown" and use.reason != "no-direction" for use in uses):
         return False
@@ -304,18 +310,18 @@ def _sort_columns(file: str, reading: Reading, survey: Survey) -> None:
 
 
 def stem_of(file: str) -> str:
-    """A file's name without its endings, or the number that a browser gives a second download."""
+    """Return a file's name without its endings, or the number that a browser gives a second download."""
     return re.sub(r"( ?\(\d+\))?(\.[A-Za-z]\w{1,4}){0,2}$", "", PurePosixPath(file).name)
 
 
 def owner_in(file: str) -> str:
-    """The part of a file's name that is neither a direction nor a month."""
+    """Return the part of a file's name that is neither a direction nor a month."""
     name = re.sub(r"(19|20)\d\d([-_. ]?\d\d){0,2}", " ", stem_of(file))
     return without_sides(name)
 
 
 def _continues(member: list[Download], new: Download) -> bool:
-    """Whether a file holds more of a member: its other direction, or other months."""
+    """Return whether a file holds more of a member: its other direction, or other months."""
     first = member[0]
     if any(other.file == new.file for other in member):
         return False

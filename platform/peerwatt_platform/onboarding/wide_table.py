@@ -24,13 +24,13 @@ def day_shape(channel: Channel, timezone: str) -> DayShape:
 
 
 def member_of(column: str) -> str:
-    """`load_1` and `pv_1` are both `member-1`."""
+    """Return the member id that a column's name suggests. `load_1` and `pv_1` are both `member-1`."""
     stem = "-".join(without_sides(without_unit(column)).split())
     return f"member-{stem}".strip("-") if not stem or stem.isdigit() else stem
 
 
 def column_uses(reading: Reading, timezone: str, faults: list[str]) -> Iterator[ColumnUse]:
-    """A load is given as import, and generation as export."""
+    """Yield each column's use, with load as import and generation as export. Add unusable ones to `faults`."""
     names = reading.column_names()
     senses = {name: sense_of(name) for name in names}
     families = Counter(re.sub(r"\d+", "", words(name)) for name, sense in senses.items() if not sense.subject)

@@ -23,6 +23,7 @@ class _BatteryGroup(NamedTuple):
 
 
 def batteries_section(study: Study) -> kit.Section:
+    """Show the levels and cycles of members' batteries, the shared battery and vehicles, if there are any."""
     if not (stores := _stores(study)):
         return kit.section("")
     hours = study.community.timeline.step_hours

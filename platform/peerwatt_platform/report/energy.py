@@ -30,6 +30,7 @@ _TRACE_SHARE = 5e-4
 
 
 def energy_section(study: Study, together: EnergyBalance) -> kit.Section:
+    """Show the sources of the members' energy and the uses of their generation, alone and together."""
     alone = alone_flows(study)
     least_kw = _least_kw(together)
     layers = {
@@ -82,7 +83,7 @@ def _series(flows_kw: Mapping[str, Floats], names: Names, least_kw: float) -> li
 
 
 def _split(title: str, designs: Sequence[Mapping[str, Floats]], names: Names, together: EnergyBalance) -> Markup:
-    """A table of kWh alone and together, under the same as bars."""
+    """Return a table of kWh alone and together, under the same as bars."""
     hours, least_kw = together.step_hours, _least_kw(together)
     form = partial(kit.number, decimals=together.decimals)
     series = [

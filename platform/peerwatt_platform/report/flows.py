@@ -38,11 +38,12 @@ class EnergyBalance:
 
     @property
     def decimals(self) -> int:
-        """How many suit an amount in kWh at this community's size."""
+        """Return how many decimals suit an amount in kWh at this community's size."""
         return sum(self.used_kwh < limit_kwh for limit_kwh in (200, 5))
 
 
 def settled_flows(study: Study) -> EnergyBalance:
+    """Return the energy balance of the settled readings and trades."""
     community, cleared = study.community, study.settlement.cleared
 
     def flows_kw(own: Cleared) -> tuple[Floats, Floats, Floats]:
@@ -59,7 +60,10 @@ def settled_flows(study: Study) -> EnergyBalance:
 
 
 def alone_flows(study: Study) -> EnergyBalance:
-    """As with the bills alone, a member with real readings keeps them, and any other follows its plan alone."""
+    """Return the energy balance without trading.
+
+    As with the bills alone, a member with real readings keeps them, and any other follows its plan alone.
+    """
     community, alone, sums_kw = study.community, study.faults.alone if study.faults else study.plans["alone"], []
     for rows, members in _member_blocks(community):
         own_kw, net_kw = _behind_meter(members, alone.only(rows)), alone.only(rows).net_kw
@@ -78,7 +82,7 @@ def _member_blocks(community: Community) -> Iterator[tuple[slice, Sequence[Membe
 
 
 def _behind_meter(members: Sequence[Member], plan: Plan) -> Floats:
-    """Generated, curtailed, discharged and charged, each member × interval. Charging a vehicle counts as use."""
+    """Return the kW generated, curtailed, discharged and charged, each member × interval. Car charging is use."""
     made_kw = np.array([member.generation_kw for member in members]) - plan.curtail_kw + plan.generator_kw
     return np.array([made_kw, plan.curtail_kw, plan.discharge_kw + plan.ev_discharge_kw, plan.charge_kw])
 
@@ -90,7 +94,7 @@ def _battery_part(battery_wh: Ints, traded_wh: Ints) -> Floats:
 def _member_sums(
     members: Sequence[Member], behind_meter_kw: Floats, net_kw: Floats, bought_kw: Values, sold_kw: Values
 ) -> Floats:
-    """Over some members, in the order that `_balance` names."""
+    """Sum the flows over some members, in the order that `_balance` unpacks."""
     made_kw, curtailed_kw, discharged_kw, charged_kw = behind_meter_kw
     # From the balance, so that it holds when meters stray from the plan or an outage sheds load.
     used_kw = net_kw + made_kw + discharged_kw - charged_kw
@@ -107,7 +111,7 @@ def _member_sums(
 
 
 def _grid_sums(net_kw: Floats, bought_kw: Values, sold_kw: Values, both_ways_kw: Values) -> list[Values]:
-    """Import and export."""
+    """Return import and export, summed over the parties."""
     drawn_kw, fed_kw = net_kw.clip(min=0) + both_ways_kw - bought_kw, both_ways_kw - net_kw.clip(max=0) - sold_kw
     return [(one.clip(min=0) - other.clip(max=0)).sum(axis=0) for one, other in permutations((drawn_kw, fed_kw))]
 
@@ -115,7 +119,10 @@ def _grid_sums(net_kw: Floats, bought_kw: Values, sold_kw: Values, both_ways_kw:
 def _balance(
     community: Community, sums_kw: list[Floats], shared_kw: list[Values], from_shared: Values, to_shared: Values
 ) -> EnergyBalance:
-    """`shared_kw` is the shared battery's import and export. The two after it are its shares of sales and purchases."""
+    """Add up the members' flows and those of the shared battery.
+
+    `shared_kw` is its import and export. `from_shared` and `to_shared` are its shares of sales and purchases.
+    """
     own_kw, battery_kw, local_kw, grid_kw, stored_kw, offered_kw, exported_kw, curtailed_kw, import_kw, export_kw = sum(
         sums_kw[1:], sums_kw[0]
     )
@@ -138,7 +145,9 @@ def _balance(
 
 
 def _drawn_in_turn(whole_kw: Floats, first_kw: Floats, second_kw: Values) -> list[Floats]:
-    """How much of each member's whole the first covers, then the second, and what is left; summed over members."""
+    """Return how much of each member's whole the first covers, then the second, and what is left; summed over
+    members.
+    """
     first_kw = np.minimum(whole_kw, first_kw)
     second_kw = np.minimum(whole_kw - first_kw, second_kw)
     return [part.sum(axis=0) for part in (first_kw, second_kw, whole_kw - first_kw - second_kw)]

@@ -25,6 +25,7 @@ _AGAINST = {
 
 
 def indicators_section(result: dict[str, Any]) -> kit.Section:
+    """Show the indicators that no other section gives."""
     found = result.get("indicators", {})
     alone = found.get("designs", {}).get("alone", {})
 
@@ -46,6 +47,7 @@ def indicators_section(result: dict[str, Any]) -> kit.Section:
 
 
 def investment_section(result: dict[str, Any], timeline: Timeline) -> kit.Section:
+    """Show the net present value and the payback time, if the community file has an investment."""
     if not (investment := result.get("indicators", {}).get("investment")):
         return kit.section("")
     currency, years, payback_years = result["currency"], investment["years"], investment["payback_years"]

@@ -13,6 +13,7 @@ _MEMBERS_SHOWN = 40
 
 
 def network_section(study: Study) -> kit.Section:
+    """Show the worst voltages and loadings and who was curtailed, if the community has a network file."""
     found, network, spec = study.network, study.community.power_network, study.community.spec
     if found is None or network is None:
         return kit.section("")

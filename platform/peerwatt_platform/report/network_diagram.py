@@ -16,7 +16,7 @@ _NAME_LETTERS = 22
 
 
 def network_diagram(title: str, network: PowerNetwork, stress: Stress, keys: Network) -> Markup:
-    """A row for each bus, with the loading of the branch that feeds it. A branch that closes a ring is not drawn."""
+    """Draw a row for each bus, with the loading of the branch that feeds it. One that closes a ring is left out."""
     if len(network.buses) > MAX_BUSES_DRAWN:
         return Markup()
     # An interval that could not be solved is NaN.
@@ -56,7 +56,7 @@ def _text(row: int, x: float, text: str, colour: kit.Colour, *, end: bool = Fals
 
 
 def _walk(network: PowerNetwork) -> list[tuple[int, int, int | None, int]]:
-    """Depth first: each bus, its depth, the bus that feeds it, and the place of the branch between them."""
+    """List depth first each bus, its depth, the bus that feeds it, and the index of the branch between them."""
     neighbours = defaultdict(list)
     branches: list[Cable | Transformer] = [*network.lines, *network.transformers]
     for place, branch in enumerate(branches):

@@ -11,6 +11,7 @@ SPREAD_HEADER = ("", "Lowest", "Lower quartile", "Median", "Upper quartile", "Hi
 
 
 def outages_headline(study: OutageStudy) -> str:
+    """Return the median load connected with trading and alone, as a sentence."""
     worse = int((study.gain_pct < 0).sum())
     return (
         f"Over {kit.counted(len(study.starts_s), 'fault')} of {kit.counted(study.minutes, 'minute')}, trading keeps a "
@@ -21,6 +22,7 @@ def outages_headline(study: OutageStudy) -> str:
 
 
 def spread_rows(study: OutageStudy) -> list[list[str]]:
+    """Return a row of quartiles for each metric, to go under `SPREAD_HEADER`."""
     currency = study.community.spec.currency
     figures = {
         "Load connected with trading, %": study.p2p.load_connected_pct,
@@ -37,7 +39,7 @@ def spread_rows(study: OutageStudy) -> list[list[str]]:
 
 
 def _by_clock(study: OutageStudy, title: str, values: Floats, unit: str) -> str:
-    """The median and the range over the days, by the local time at which the fault starts."""
+    """Chart the median and the range over the days, by the local time at which the fault starts."""
     timeline = study.community.timeline
     at, into_s = np.divmod(study.starts_s - timeline.start_s, 60 * timeline.step_minutes)
     hours = (timeline.wall_s[at] + into_s) % DAY_S / 3600

@@ -14,6 +14,7 @@ _TRACE_KWH = 5e-4
 
 
 def pairs_section(study: Study) -> kit.Section:
+    """Show a heat map and the largest pairs, if the price rule forms pairs."""
     if study.pairs is None or not (study.pairs.sent_kwh > _TRACE_KWH).any():
         return kit.section("")
     names, currency = [party_name(party) for party in study.community.parties], study.community.spec.currency
@@ -48,6 +49,6 @@ def pairs_section(study: Study) -> kit.Section:
 
 
 def _largest(energy_kwh: Floats) -> Ints:
-    """The rows with the most energy, in their own order."""
+    """Return the rows with the most energy, in their own order."""
     rows = np.argsort(-energy_kwh, kind="stable")[:_MAP_SIDE]
     return np.sort(rows[energy_kwh[rows] > 0])

@@ -18,7 +18,7 @@ from peerwatt_platform.report.words import ALLOCATIONS, PRICE_RULES
 
 @dataclass(frozen=True, eq=False)
 class LocalPrices:
-    """Per kWh. The four means are over what members traded, and None where that is nothing."""
+    """Local and grid prices per kWh. The four means are over what members traded, and None if that is nothing."""
 
     # Per kWh received, with the loss and the local fee; and what the same energy costs from the grid.
     paid: float | None
@@ -54,7 +54,7 @@ class LocalPrices:
 
 
 def _sums(members: Community, cleared: Cleared) -> Floats:
-    """Over some members, for purchases and then sales: the energy, the money, the same from the grid, and its price."""
+    """Sum over some members, for purchases and then sales: energy, money, its value at the grid, and grid price."""
     bought_kwh, sold_kwh = cleared.bought_wh / WH_PER_KWH, cleared.sold_wh / WH_PER_KWH
     grid_price = import_prices(members, cleared.metered_wh / WH_PER_KWH)
     export_price = np.array([member.tariff.export_price for member in members.members])
@@ -69,6 +69,7 @@ def _per_kwh(amount: Floats, energy_kwh: Floats) -> float | None:
 
 
 def prices_section(study: Study, prices: LocalPrices) -> kit.Section:
+    """Show the local price beside the grid's import and export prices."""
     market, unit = study.community.market, f"{study.community.spec.currency}/kWh"
     lines = [
         kit.Series("From the grid", prices.grid_by_interval, "ink"),

@@ -17,6 +17,7 @@ _RECEIPTS_SHOWN = 16
 
 
 def ledger_section(ledger: "Recorded | None", currency: str) -> kit.Section:
+    """List the ledger's final batches, or say that the run has no ledger."""
     if ledger is None:
         return kit.section(
             "The ledger",
@@ -66,5 +67,5 @@ def _entry(receipt: "BatchReceipt") -> str:
 
 
 def _digest(hexadecimal: str) -> str:
-    """An entry with no detail behind it has a root of zeros, which is left out."""
+    """Show the start of a hash. An entry with no detail behind it has a root of zeros, which is left out."""
     return Markup('<code title="{}">{}…</code>').format(hexadecimal, hexadecimal[:12]) if int(hexadecimal, 16) else ""

@@ -18,7 +18,7 @@ _CLASS_COLOURS: dict[str, Colour] = {"battery owners": "green", "other members":
 
 
 def sections(community: Community, outcome: FaultOutcome | None, findings: Findings | None) -> list[kit.Section]:
-    """Those that apply to this run, which as a rule are none."""
+    """Return the sections that apply to this run, which as a rule are none."""
     found = [_outages(community, outcome)] if outcome else []
     if findings and findings.zone:
         found.append(_zone(community, findings.zone))
@@ -83,7 +83,7 @@ def _members(p2p: dict[str, Any], alone: dict[str, Any]) -> str:
 
 
 def _supply_charts(community: Community, outcome: FaultOutcome) -> list[str]:
-    """The load and what was served of it, around each of the first losses of supply."""
+    """Chart the load and what was served of it, around each of the first losses of supply."""
     timeline = community.timeline
     charts: list[str] = []
     step_s = 60 * timeline.step_minutes

@@ -8,6 +8,7 @@ from peerwatt_platform.report import kit
 
 
 def sizing_headline(study: SizingStudy) -> str:
+    """Return a sentence on how many members a battery pays for, and at what size."""
     if not study.advice:
         return "Every member has a battery already."
     among = f"of {kit.counted(len(study.advice), 'member')} without one"

@@ -38,7 +38,7 @@ def write_sweep_page(path: Path, sweep: Sweep) -> None:
 
 
 def cells(sweep: Sweep, row: Row) -> list[str]:
-    """A scenario's place on each axis, and the figures shown."""
+    """Return a scenario's value on each axis and its shown figures, as text."""
     figures = (kit.number(row.values.get(figure.name), figure.decimals) for figure in sweep.shown)
     return [*map(toml_text, row.scenario.values.values()), *figures]
 
@@ -96,7 +96,7 @@ def _charts(sweep: Sweep) -> kit.Section:
 
 
 def _split_by(sweep: Sweep, axis: str, values: Floats) -> dict[str, list[float]]:
-    """For each combination of the other axes, the values along this one."""
+    """Return the values along one axis, for each combination of the other axes."""
     lines = defaultdict(list)
     for row, value in zip(sweep.rows, values, strict=True):
         lines[row.scenario.name_without(axis)].append(value)
@@ -104,7 +104,7 @@ def _split_by(sweep: Sweep, axis: str, values: Floats) -> dict[str, list[float]]
 
 
 def _chart(sweep: Sweep, figure: Figure) -> str:
-    """Lines along a numeric axis, or else bars, a map or a histogram: the first that stays legible."""
+    """Draw lines along a numeric axis, or else bars, a map or a histogram: the first that stays legible."""
     values, count = _values(sweep, figure), len(sweep.rows)
     steps = {
         axis: {toml_text(r.scenario.values[axis]): r.scenario.values[axis] for r in sweep.rows} for axis in sweep.axes

@@ -16,7 +16,7 @@ _LEAST_DAYS_TO_AVERAGE = 3
 
 
 def busiest_week(study: Study) -> slice | None:
-    """The seven days with the most trade, if the whole span is too long to show hour by hour."""
+    """Return the seven days with the most trade, if the whole span is too long to show hour by hour."""
     timeline = study.community.timeline
     if timeline.count * timeline.step_hours <= MAX_STEPS:
         return None
@@ -27,7 +27,7 @@ def busiest_week(study: Study) -> slice | None:
 
 
 def over_time(study: Study, title: str, unit: str, height_px: int = 200, **groups: Sequence[kit.Series]) -> Markup:
-    """The whole span, and one week of it closely where the whole had to be averaged by day."""
+    """Chart the whole span, and also its busiest week where the whole had to be averaged by day."""
     timeline = study.community.timeline
     whole = kit.time_chart(title, timeline, unit, height_px=height_px, **groups)
     if (week := busiest_week(study)) is None:
@@ -38,6 +38,7 @@ def over_time(study: Study, title: str, unit: str, height_px: int = 200, **group
 
 
 def average_day(study: Study, title: str, unit: str, **groups: Sequence[kit.Series]) -> str:
+    """Chart the average day, or return "" if the run has fewer than three days."""
     timeline = study.community.timeline
     if len(timeline.days) < _LEAST_DAYS_TO_AVERAGE:
         return ""

@@ -30,7 +30,7 @@ def check_folder(out: Path) -> None:
 
 @contextmanager
 def workspace(out: Path, run_id: str) -> Iterator[Path]:
-    """The folder to write a run into. It becomes `out` only when the block ends well.
+    """Yield the folder to write a run into. It becomes `out` only when the block ends well.
 
     The same run finds its own folder again, finished or not, so it resumes its ledger instead of posting twice.
     """
@@ -48,7 +48,7 @@ def workspace(out: Path, run_id: str) -> Iterator[Path]:
         staged = out / f"{_UNFINISHED}{run_id}"
         staged.mkdir(exist_ok=True)
         yield staged
-        _clear_away(out)
+        _retire_earlier_run(out)
         _move(staged, out, (*_TABLES, RESULT, LEDGER))
         for left in out.glob(f"{_UNFINISHED}*"):
             if not (left / LEDGER).exists():
@@ -64,8 +64,8 @@ def _run_id(out: Path) -> object:
         return None
 
 
-def _clear_away(out: Path) -> None:
-    """An earlier run with a ledger may have been billed, so it moves to earlier/N. One without is replaced."""
+def _retire_earlier_run(out: Path) -> None:
+    """Move an earlier run with a ledger to earlier/N, since it may have been billed. Delete the tables of any other."""
     if not (out / LEDGER).exists():
         for name in _TABLES:
             (out / name).unlink(missing_ok=True)

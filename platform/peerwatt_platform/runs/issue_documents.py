@@ -48,7 +48,7 @@ _KEYS: dict[Gap, str] = {
     "vat_exemption": "vat_exemption is missing for {}",
 }
 _Stored = TypeVar("_Stored", bound=BaseModel)
-Covered = Sequence[tuple[DocumentHeader, DocumentSet]]
+HeadedSets = Sequence[tuple[DocumentHeader, DocumentSet]]
 
 
 class _Issued(BaseModel):
@@ -70,6 +70,8 @@ class SepaBatch:
 
 @dataclass(frozen=True)
 class WrittenDocuments:
+    """What `write_documents` reports: the documents' date, the number of PDFs, the SEPA files and notes."""
+
     day: date
     pdfs: int
     sepa_files: dict[SepaKind, SepaBatch]
@@ -98,19 +100,19 @@ def _write_once(path: Path, make: Callable[[], bytes]) -> None:
 
 
 def _batches(
-    covered: Covered, contacts: RunContacts, chosen_days: Mapping[SepaKind, date | None]
+    headed: HeadedSets, contacts: RunContacts, chosen_days: Mapping[SepaKind, date | None]
 ) -> tuple[dict[SepaKind, SepaBatch], list[str]]:
     """Return the SEPA files that settle the documents, and notes on those whom they leave out."""
     batches: dict[SepaKind, SepaBatch] = {}
     notes: list[str] = []
-    if not covered or not contacts.issuer.iban:
+    if not headed or not contacts.issuer.iban:
         return batches, notes
-    first, document = covered[0][0], covered[0][1].documents[0]
+    first, document = headed[0][0], headed[0][1].documents[0]
     address = postal_address("\n".join(first.issuer.address))
     own = Account(first.issuer.name, first.issuer.iban, first.creditor_id, address, first.country)
     for kind in SCHEMAS if document.currency == "EUR" and document.currency_decimals <= 2 else ():
         method = "payout" if kind == "transfers" else "direct_debit"
-        sets = [one for header, one in covered if header.method == method and header.member.iban]
+        sets = [one for header, one in headed if header.method == method and header.member.iban]
         debits, due = batches.get("direct-debits"), {one.member: first.due for one in sets}
         plan = plan_file(
             *(kind, own, contacts.members, due, first.issued),
@@ -137,46 +139,46 @@ def _required(header: DocumentHeader, documents: DocumentSet) -> list[Gap]:
     return required_gaps(header.country, header.issuer, header.member, documents.documents)
 
 
-def _missing(covered: Covered, *finders: Callable[[DocumentHeader, DocumentSet], list[Gap]]) -> Iterator[str]:
+def _missing(headed: HeadedSets, *finders: Callable[[DocumentHeader, DocumentSet], list[Gap]]) -> Iterator[str]:
     lacking: dict[Gap, dict[str, None]] = defaultdict(dict)
-    for header, documents in covered:
+    for header, documents in headed:
         for gap in (gap for find in finders for gap in find(header, documents)):
             lacking[gap][documents.member] = None
     for gap, members in lacking.items():
         yield _KEYS[gap].format(", ".join(list(members)[:5]) + f" and {len(members) - 5:,} more" * (len(members) > 5))
 
 
-def _require_complete(covered: Covered, issuer: IssuerKeys) -> None:
+def _require_complete(headed: HeadedSets, issuer: IssuerKeys) -> None:
     """Hold all documents if one is incomplete: a run has numbered them already, and the numbers may have no gaps."""
-    if issuer.holds_documents and (missing := "; ".join(_missing(covered, _required))):
+    if issuer.holds_documents and (missing := "; ".join(_missing(headed, _required))):
         raise InputError(
             f"the documents are held, since they would lack what {issuer.country} requires: {missing}. Add that to the "
             "community file and run it again, or set billing.hold_incomplete = false"
         )
 
 
-def _notes(covered: Covered) -> Iterator[str]:
-    yield from _missing(covered, gaps, _required)
-    causes = {obstacle(header, one) for header, documents in covered for one in documents.documents}
+def _notes(headed: HeadedSets) -> Iterator[str]:
+    yield from _missing(headed, gaps, _required)
+    causes = {obstacle(header, one) for header, documents in headed for one in documents.documents}
     yield from (f"some PDFs hold no e-invoice: {cause}" for cause in sorted(filter(None, causes)))
 
 
-def _journal(covered: Covered, language: str) -> bytes:
-    t, first = Translator(language), covered[0][1].documents[0]
+def _journal(headed: HeadedSets, language: str) -> bytes:
+    t, first = Translator(language), headed[0][1].documents[0]
     entries = [
         entry
-        for header, documents in covered
+        for header, documents in headed
         for document in documents.documents
         for entry in document_entries(t, document, header.issued, header.member.name)
     ]
     return journal_csv(entries, first.currency, first.currency_decimals, language)
 
 
-def _write_pdfs(run: Path, out: Path, covered: Covered, rpc: str | None, keystore: Path | None) -> list[str]:
+def _write_pdfs(run: Path, out: Path, headed: HeadedSets, rpc: str | None, keystore: Path | None) -> list[str]:
     """Write the PDFs that `out` lacks, each with its receipt where the run has a ledger. Returns notes."""
-    headers = {documents.payment_reference: header for header, documents in covered}
+    headers = {documents.payment_reference: header for header, documents in headed}
     lacking = [
-        own for header, own in covered if not all((out / pdf_name(header, one)).exists() for one in own.documents)
+        own for header, own in headed if not all((out / pdf_name(header, one)).exists() for one in own.documents)
     ]
 
     def write(documents: DocumentSet, receipt: AttachedReceipt | None = None) -> None:
@@ -230,19 +232,19 @@ def write_documents(
     before = _read(out / ISSUED, _Issued) if (out / ISSUED).exists() else None
     day = day or (before.day if before else datetime.now(ZoneInfo(contacts.timezone)).date())
     header_of = partial(header_for, community=contacts.community, timezone=contacts.timezone, issued=day)
-    covered = [(header_of(one, contacts.issuer, contacts.members[one.member]), one) for one in sets]
+    headed = [(header_of(one, contacts.issuer, contacts.members[one.member]), one) for one in sets]
     if before is None:
-        _require_complete(covered, contacts.issuer)
-    said = "".join(header.model_dump_json() + documents.model_dump_json() for header, documents in covered)
+        _require_complete(headed, contacts.issuer)
+    said = "".join(header.model_dump_json() + documents.model_dump_json() for header, documents in headed)
     chosen_days = (before.sepa_days if before else {}) | {kind: one for kind, one in (sepa_days or {}).items() if one}
     issued = _Issued(day=day, digest=hashlib.sha256(said.encode()).hexdigest(), sepa_days=chosen_days)
-    batches, sepa_notes = _batches(covered, contacts, chosen_days)
-    pdfs = [pdf_name(header, one) for header, documents in covered for one in documents.documents]
+    batches, sepa_notes = _batches(headed, contacts, chosen_days)
+    pdfs = [pdf_name(header, one) for header, documents in headed for one in documents.documents]
     files: dict[str, Callable[[], bytes]] = {
         f"{kind}.xml": partial(_sepa_file, kind, batch, day) for kind, batch in batches.items()
     }
-    if covered:
-        files[JOURNAL] = partial(_journal, covered, contacts.issuer.language)
+    if headed:
+        files[JOURNAL] = partial(_journal, headed, contacts.issuer.language)
     is_same = before and (before.day, before.digest) == (issued.day, issued.digest)
     if not is_same and (before or any((out / name).exists() for name in (*pdfs, *files))):
         raise InputError(
@@ -257,7 +259,7 @@ def write_documents(
     out.mkdir(parents=True, exist_ok=True)
     if before != issued:
         _write(out / ISSUED, issued.model_dump_json().encode())
-    receipt_notes = _write_pdfs(run, out, covered, rpc, keystore)
+    receipt_notes = _write_pdfs(run, out, headed, rpc, keystore)
     for name, make in files.items():
         _write_once(out / name, make)
-    return WrittenDocuments(day, len(pdfs), batches, [*_notes(covered), *sepa_notes, *receipt_notes])
+    return WrittenDocuments(day, len(pdfs), batches, [*_notes(headed), *sepa_notes, *receipt_notes])

@@ -37,6 +37,8 @@ class Seal(files.Stored):
 
 
 class Record:
+    """A run's folder with its open ledger."""
+
     def __init__(self, folder: Path, ledger: Ledger) -> None:
         self.folder, self.ledger = folder, ledger
         self._digests: dict[str, str] = {}
@@ -127,18 +129,18 @@ def open_record(
 
 
 def months(whole: Period) -> Iterator[Period]:
-    """A run has a period for each local month."""
+    """Split a run into the periods that the ledger records, one for each local month."""
     for span in whole.timeline.months.values():
         yield Period(whole.timeline.cut(span), whole.terms.cut(span), Readings.of(whole.readings).cut(span))
 
 
 def read_detail(folder: Path) -> Period:
-    """A run's terms and readings, as one period."""
+    """Return a run's terms and readings, as one period."""
     return load_detail(folder / LEDGER / DETAIL)
 
 
 def read_documents(folder: Path) -> dict[str, list[Document]]:
-    """Each member's invoices and credit notes. A run of the first release has none."""
+    """Return each member's invoices and credit notes. A run of the first release has none."""
     found: dict[str, list[Document]] = {}
     if (path := folder / DOCUMENTS).exists():
         try:
@@ -156,7 +158,7 @@ def final_transfers(ledger: Ledger) -> list[int]:
 
 
 def run_receipt(folder: Path, ledger: Ledger, party: str) -> dict[str, object]:
-    """A party's receipt for a whole run."""
+    """Return a party's receipt for a whole run."""
     account = ledger.account(party)
     transfers = [number for number in final_transfers(ledger) if ledger.amount_micro(ledger.batch(number), account)]
     return ledger.receipt(
@@ -170,8 +172,10 @@ def file_digest(path: Path) -> str:
 
 
 def sealed_document(digests: dict[str, str]) -> bytes:
+    """Return the bytes whose digest a seal anchors on the chain."""
     return json.dumps(digests, sort_keys=True).encode()
 
 
 def anchor_ids(ledger: Ledger) -> list[str]:
+    """Return the ids of the ledger's anchors, oldest first."""
     return [event.values["id"] for event in ledger.events(name="Anchored")]

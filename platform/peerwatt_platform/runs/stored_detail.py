@@ -105,7 +105,7 @@ def _compact(values: np.ndarray) -> np.ndarray:
 
 
 def _zipped(arrays: dict[str, np.ndarray]) -> bytes:
-    """As `np.savez_compressed`, at a level that takes a fifth of its time."""
+    """Pack the arrays as `np.savez_compressed` does, at a level that takes a fifth of its time."""
     with ZipFile(content := io.BytesIO(), "w", ZIP_DEFLATED, compresslevel=1) as archive:
         for name, values in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:

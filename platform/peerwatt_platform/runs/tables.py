@@ -40,7 +40,7 @@ def _intervals_csv(
     block: Callable[[slice], tuple[Bools | None, list[Ints]]],
     advance: Advance,
 ) -> Iterator[bytes]:
-    """A row for each interval and party, in columns with these decimal `places`.
+    """Yield a row for each interval and party, in columns with these decimal `places`.
 
     For some intervals, `block` gives the rows to show, or None for all, and each column's integers: party × interval.
     """
@@ -69,7 +69,7 @@ def _write(path: Path, pieces: Iterable[bytes]) -> None:
 def write_schedule(
     path: Path, community: Community, plan: Plan, shed_kw: Floats | None = None, advance: Advance = unwatched
 ) -> None:
-    """`shed_kw`, member × interval, is the load lost to faults in a run that has them."""
+    """Write schedule.csv. `shed_kw`, member × interval, is the load lost to faults in a run that has them."""
     flows = schedule_columns(community, plan, shed_kw)
     used = {name for name, flow in flows.items() if flow.any()}
 
@@ -90,11 +90,15 @@ def write_trades(path: Path, settlement: Settlement, advance: Advance = unwatche
 def trades_csv(
     timeline: Timeline, parties: Sequence[str], whole: Cleared, advance: Advance = unwatched
 ) -> Iterator[bytes]:
-    """A row for each party and interval with a trade. `amount` is positive when the party is credited."""
+    """Yield trades.csv in pieces, with a row for each party and interval that has a trade.
+
+    `amount` is positive when the party is credited.
+    """
     return _intervals_csv(timeline, parties, TRADE_PLACES, lambda span: trade_columns(whole.cut(span)), advance)
 
 
 def write_pairs(path: Path, parties: Sequence[str], pairs: Pairs) -> None:
+    """Write pairs.csv, with a row for each seller and buyer that traded."""
     sent_wh, amount_micro = np.rint(pairs.sent_kwh * 1000).astype(np.int64), to_micro(pairs.amount)
     rows = (
         (text_cell(parties[s]), text_cell(parties[b]), decimal(sent_wh[s, b], 3), decimal(amount_micro[s, b], 6))
@@ -114,7 +118,7 @@ def _with_amounts_to_pay(
 
 
 def write_statements(path: Path, study: Study, balances_micro: Mapping[str, int]) -> None:
-    """Each party's lines. `community` lines are credits and add up to `balance`; `own` lines are costs."""
+    """Write each party's lines. `community` lines are credits and add up to `balance`; `own` lines are costs."""
     settlement, currency = study.settlement, study.community.spec.currency
     header = ["member", "section", "line", "energy_kwh", "amount", "currency", "estimated_intervals"]
     rows = (

@@ -46,6 +46,8 @@ _PROBLEMS_PER_CHECK = 10
 
 @dataclass
 class Verification:
+    """What was checked, what disagrees, and notes for the reader."""
+
     checked: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -71,7 +73,7 @@ def verify_folder(folder: Path, rpc: str | None = None, tell: Callable[[str], No
 
 
 def verify_run(folder: Path, rpc: str | None = None, tell: Callable[[str], None] = unwatched) -> Verification:
-    """Raises `InputError` if the folder has no ledger to check against."""
+    """Check a run's files against its ledger. Raise `InputError` if the folder has no ledger."""
     if not (folder / LEDGER).is_dir():
         raise LedgerError(f"{folder}: no ledger here; a run with --no-ledger has nothing to be checked against")
     findings = Verification()
@@ -84,6 +86,7 @@ def verify_run(folder: Path, rpc: str | None = None, tell: Callable[[str], None]
 
 
 def verify_chain(folder: Path, rpc: str | None = None) -> Verification:
+    """Replay a ledger's chain, and check that its balances sum to zero."""
     try:
         with Ledger.open(folder, rpc=rpc, read_only=True) as ledger:
             ledger.replay()
@@ -189,7 +192,7 @@ def _period_problems(whole: Period, ledger: Ledger, tell: Callable[[str], None])
 
 
 def _document_problems(folder: Path, books: _Books) -> Iterator[str]:
-    """Fees and VAT are worked out again, and every document is held against the member's amounts on the chain."""
+    """Work fees and VAT out again, and compare every document with the member's amounts on the chain."""
     if not (folder / DOCUMENTS).exists():
         return
     booked_micro: dict[str, dict[str, int]] = {}

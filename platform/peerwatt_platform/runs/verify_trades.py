@@ -1,4 +1,4 @@
-"""Hold a run's trades.csv against what its terms and readings clear to."""
+"""Compare a run's trades.csv with the trades that its terms and readings give."""
 
 import csv
 from collections.abc import Callable, Iterator
@@ -15,17 +15,19 @@ from peerwatt_platform.spreadsheet import decimal, text_cell
 
 
 def rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+    """Yield each row of a CSV file with its line number."""
     with path.open(encoding="utf-8", newline="") as file:
         reader = csv.DictReader(file)
         yield from ((reader.line_num, row) for row in reader)
 
 
 def as_read(party: str) -> str:
-    """A party's name as it comes back from a CSV file."""
+    """Return a party's name as it comes back from a CSV file."""
     return next(csv.reader([text_cell(party)]))[0]
 
 
 def trade_problems(path: Path, whole: Period, tell: Callable[[str], None] = unwatched) -> Iterator[str]:
+    """Yield a description of each wrong, extra or missing trade in the file."""
     cleared = clear(whole.terms, whole.readings)
     if _is_as_written(path, whole, cleared, in_percent(tell, f"checking {path.name}")):
         return
@@ -46,7 +48,7 @@ def trade_problems(path: Path, whole: Period, tell: Callable[[str], None] = unwa
 
 
 def _is_as_written(path: Path, whole: Period, cleared: Cleared, advance: Advance) -> bool:
-    """Whether it has the very bytes of these trades. That is far quicker than reading its rows."""
+    """Return whether it has the very bytes of these trades. That is far quicker than reading its rows."""
     with path.open("rb") as file:
         pieces = trades_csv(whole.timeline, whole.terms.parties, cleared, advance)
         return all(file.read(len(piece)) == piece for piece in pieces) and not file.read(1)

@@ -80,6 +80,7 @@ def write_run(
 
 
 def check_ledger_options(ledger: bool, rpc: str | None, keystore: object) -> None:
+    """Refuse `rpc` without `keystore` or the reverse, and `rpc` without a ledger."""
     if (rpc is None) != (keystore is None):
         raise InputError("--rpc and --keystore go together: the node's URL, and the key that pays its fees")
     if rpc is not None and not ledger:
@@ -87,7 +88,7 @@ def check_ledger_options(ledger: bool, rpc: str | None, keystore: object) -> Non
 
 
 def _run_id(study: Study, result: dict[str, Any], options: list[object]) -> str:
-    """The same for the same inputs and options, and for nothing else."""
+    """Return a hash of the run's inputs and options, by which a repeated run finds its folder again."""
     digest = hashlib.sha256(json.dumps([__version__, options, result, study.community.spec.credit]).encode())
     digest.update(RunDocuments(sets=study.documents).model_dump_json().encode())
     terms, cleared = study.settlement.terms, study.settlement.cleared
@@ -104,7 +105,7 @@ def _settle(record: "Record", study: Study, tell: Progress) -> "Recorded":
 
 
 def _settle_while_writing(record: "Record", study: Study, tell: Progress) -> "Recorded":
-    """The ledger keeps only one core busy, so another writes the large tables. They show progress once it is done."""
+    """Record on the ledger while another thread writes the large tables. They show progress once it is done."""
     recorded: list[Recorded] = []
 
     def tell_once_recorded(step: str) -> None:
@@ -120,7 +121,7 @@ def _settle_while_writing(record: "Record", study: Study, tell: Progress) -> "Re
 
 
 def _write_intervals(folder: Path, study: Study, tell: Progress) -> None:
-    """The tables with rows for each interval. They need nothing from the ledger."""
+    """Write the tables with rows for each interval. They need nothing from the ledger."""
     shed_kw = study.faults.shed_kw if study.faults else None
     advance = in_percent(tell, "writing schedule.csv")
     tables.write_schedule(folder / "schedule.csv", study.community, study.plan, shed_kw, advance)

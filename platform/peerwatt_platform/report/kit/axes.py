@@ -55,6 +55,7 @@ class Scale:
 
     @classmethod
     def around(cls, arrays: Iterable[ArrayLike], *, zero: bool = True, steps: int = 5, least_step: float = 0) -> Self:
+        """Return a scale with about `steps` round ticks that holds the arrays' values, and zero unless turned off."""
         values = np.concatenate([[0.0] * zero, *(np.ravel(np.asarray(array, dtype=float)) for array in arrays)])
         values = values[np.isfinite(values)]
         low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
@@ -72,16 +73,17 @@ class Scale:
         return cls(-outwards(-low), outwards(high), step)
 
     def share(self, values: ArrayLike) -> Floats:
-        """0 at the low end, 1 at the high."""
+        """Map values to 0 at the low end and 1 at the high end."""
         shares = (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
         return np.where(np.isfinite(shares), shares, np.nan)
 
     def ticks(self) -> list[tuple[float, str]]:
-        """Each round number's share of the range, and its label."""
+        """Return each round number's share of the range, and its label."""
         steps = range(math.ceil(self.low / self.step - 1e-3), math.floor(self.high / self.step + 1e-3) + 1)
         return [(float(self.share(at * self.step)), self.label(at * self.step)) for at in steps]
 
     def label(self, value: float) -> str:
+        """Format a tick's value, with k or M on a large scale."""
         largest = max(-self.low, self.high)
         size, suffix = (1e6, "M") if largest >= 1e6 else (1e3, "k") if largest >= 1e4 else (1, "")
         decimals = max(0, -math.floor(math.log10(self.step / size) + 1e-9))
@@ -89,7 +91,7 @@ class Scale:
 
 
 def span_text(series: Series, unit: str = "") -> str:
-    """A series in words, for those who cannot see its chart."""
+    """Describe a series' range in words, for those who cannot see its chart."""
     known = series.array[np.isfinite(series.array)]
     if not len(known):
         return f"{series.label}: no values"
@@ -97,7 +99,7 @@ def span_text(series: Series, unit: str = "") -> str:
 
 
 def stretched(paths: str) -> str:
-    """Paths in `UNITS`, made to fill the plot."""
+    """Wrap paths that are drawn in `UNITS`, so that they fill the plot."""
     return f'<svg viewBox="0 0 {UNITS} {UNITS}" preserveAspectRatio="none" width="100%" height="100%">{paths}</svg>'
 
 
@@ -108,7 +110,7 @@ def line_class(series: Series) -> str:
 def plot(
     marks: str, y: Scale, x_ticks: Sequence[tuple[float, str]], description: str, height_px: int, x_label: str = ""
 ) -> Markup:
-    """Rules and labels around `marks`, which is SVG. A narrow screen drops every second label along the bottom."""
+    """Draw grid lines and labels around `marks`, which is SVG. A narrow screen drops every second x label."""
     parts = []
     for share, label in y.ticks():
         at = f"{1 - share:.2%}"
@@ -131,7 +133,7 @@ def plot(
 
 
 def swatch(colour: Colour | None) -> Markup:
-    """A square of colour, to stand before the name of what has that colour."""
+    """Return a square of colour, to stand before the name of what has that colour."""
     square = '<rect width="11" height="11" rx="2"/>'
     return Markup(f'<svg class="pw-key pw-{colour}" width="11" height="11" aria-hidden="true">{square}</svg>')
 
@@ -145,6 +147,7 @@ def legend(filled: Sequence[Series], lines: Sequence[Series] = ()) -> Markup:
 
 
 def figure(title: str, unit: str, *parts: str) -> Markup:
+    """Wrap a chart's parts in a figure, with the title and unit as its caption."""
     remark = unit and Markup(" <span>({})</span>").format(unit)
     return Markup('<figure class="pw-chart"><figcaption>{}{}</figcaption>{}</figure>').format(
         title, remark, Markup().join(parts)

@@ -42,7 +42,7 @@ def _bar_svg(rects: str, low: float, high: float, height_px: int) -> Markup:
 
 
 def bar_cell(values: Sequence[tuple[float, Colour | None]], low: float, high: float, thickness_px: int = 9) -> Markup:
-    """Bars from zero, one under the other, on a scale from `low` to `high`: for a table that has the numbers too."""
+    """Draw bars from zero, one under the other, on a scale from `low` to `high`, for a table's cell."""
     pitch_px = thickness_px + 2
     rects = (_rect(0, v, low, high, colour, row * pitch_px, thickness_px) for row, (v, colour) in enumerate(values))
     return _bar_svg("".join(rects), low, high, len(values) * pitch_px - 2)
@@ -66,7 +66,7 @@ def bars(
     keyed: bool = True,
     form: Callable[[float], str] = number,
 ) -> Markup:
-    """Level bars, a group or a stack for each label, with the values or the stack's sum written beside them."""
+    """Draw horizontal bars, grouped or stacked for each label, with the values or the stack's sum beside them."""
     series = coloured(series)
     values = np.array([one.array for one in series]).reshape(len(series), len(labels))
     known = np.where(np.isfinite(values), values, 0)
@@ -84,7 +84,7 @@ def bars(
 
 
 def histogram(title: str, values: ArrayLike, x_label: str, counted: str = "members", colour: Colour = "blue") -> Markup:
-    """How many of the values fall in each of some twenty round ranges."""
+    """Chart how many of the values fall in each of some twenty round ranges."""
     known = np.ravel(np.asarray(values, dtype=float))
     known = known[np.isfinite(known)]
     x = Scale.around([known], zero=False, steps=8)
@@ -122,7 +122,7 @@ def _dot(across: float, down: float, colour: str | None, radius_px: float, remar
 def line_chart(
     title: str, xs: ArrayLike, series: Sequence[Series], x_label: str, y_label: str, *, zero: bool = False
 ) -> Markup:
-    """Each series against `xs`, joined in their order. `zero` keeps zero on the upright axis."""
+    """Plot each series against `xs`, joined in their order. `zero` keeps zero on the y axis."""
     series, x_values = coloured(series), np.asarray(xs, dtype=float)
     x, y = Scale.around([x_values], zero=False, steps=8), Scale.around([one.array for one in series], zero=zero)
     marks = []
@@ -148,7 +148,7 @@ def scatter(
     front: Collection[int] = (),
     front_label: str = "Pareto front",
 ) -> Markup:
-    """Points, named by `labels`. Those whose index is in `front` stand out, and are joined by a line."""
+    """Plot points named by `labels`. Those whose index is in `front` stand out, and are joined by a line."""
     x_values, y_values = np.asarray(xs, dtype=float), np.asarray(ys, dtype=float)
     x, y = Scale.around([x_values], zero=False, steps=8), Scale.around([y_values], zero=False)
     across, down = x.share(x_values), 1 - y.share(y_values)
@@ -170,7 +170,7 @@ def scatter(
 
 
 def _point_labels(points: Sequence[tuple[float, float, str]]) -> list[str]:
-    """Names beside points, first come first served: one that would run into another is left to its tooltip."""
+    """Place names beside points, in order. One that would run into another is left to its tooltip."""
     texts: list[str] = []
     taken: list[tuple[float, float, float]] = []
     for across, down, label in points:
@@ -195,7 +195,7 @@ def _shade(share: float) -> str:
 
 
 def heat_map(title: str, rows: Sequence[str], columns: Sequence[str], values: ArrayLike, unit: str = "") -> Markup:
-    """A shade for each row and column, darker for more. NaN stays blank. It is legible up to about 40 × 40."""
+    """Shade each cell, darker for more. NaN stays blank. It is legible up to about 40 × 40."""
     grid = np.asarray(values, dtype=float).reshape(len(rows), len(columns))
     known = grid[np.isfinite(grid)]
     low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 0.0)

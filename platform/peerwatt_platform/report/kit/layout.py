@@ -16,7 +16,7 @@ class Section(NamedTuple):
 
 
 def section(title: str, *parts: str) -> Section:
-    """A heading of the page with what stands under it. One without a title stays out of the contents."""
+    """Group parts under a heading. A section without a title stays out of the contents."""
     return Section(title, Markup("\n").join(filter(None, parts)))
 
 
@@ -25,7 +25,7 @@ def paragraph(text: str) -> Markup:
 
 
 def note(text: str) -> Markup:
-    """Small print."""
+    """Return a paragraph of small print."""
     return Markup('<p class="pw-note">{}</p>').format(text)
 
 
@@ -34,12 +34,12 @@ def bullets(items: Iterable[str]) -> Markup:
 
 
 def details(summary: str, *parts: str) -> Markup:
-    """Folded away until the reader asks."""
+    """Fold the parts away behind a summary line."""
     return Markup('<details class="pw-details"><summary>{}</summary>{}</details>').format(summary, Markup().join(parts))
 
 
 def columns(*parts: str) -> Markup:
-    """Side by side where there is room."""
+    """Set the parts side by side where there is room."""
     return Markup('<div class="pw-columns">{}</div>').format(Markup().join(parts))
 
 
@@ -48,12 +48,12 @@ def card(*parts: str) -> Markup:
 
 
 def callout(lead: str, text: str) -> Markup:
-    """A remark that stands out, opening with a few words in bold."""
+    """Return a remark that stands out, opening with a few words in bold."""
     return Markup('<div class="pw-callout"><strong>{}</strong> {}</div>').format(lead, text)
 
 
 def tiles(figures: Iterable[tuple[str, str, str]]) -> Markup:
-    """Large figures, each a label, its value and a remark."""
+    """Show large figures, each given as a label, its value and a remark."""
     tile = Markup('<div><dt>{}</dt><dd class="pw-value">{}</dd><dd>{}</dd></div>')
     shown = (tile.format(label, _with_small_unit(value), remark) for label, value, remark in figures)
     return Markup('<dl class="pw-tiles">{}</dl>').format(Markup().join(shown))
@@ -72,7 +72,7 @@ def table(
     totals: Iterable[Sequence[str]] = (),
     text_columns: int = 1,
 ) -> Markup:
-    """The first `text_columns` are set to the left, the others, being numbers, to the right."""
+    """Return a table. The first `text_columns` are aligned left, and the others, being numbers, right."""
     sides = [' class="pw-text"' * (column < text_columns) for column in range(len(header))]
 
     # Plain strings, since `Markup.format` is too slow for ten thousand rows.
@@ -91,7 +91,7 @@ def table(
 
 @cache
 def stylesheet() -> str:
-    """The rules that the parts need. They touch only classes that start with `pw-`."""
+    """Return the CSS that the parts need. It touches only classes that start with `pw-`."""
     return files(__package__).joinpath("parts.css").read_text(encoding="utf-8")
 
 
@@ -112,7 +112,7 @@ def page(
     footer: str = "",
     language: str = "en",
 ) -> str:
-    """A whole document that needs no other file. Sections with nothing in them are left out."""
+    """Return a whole document that needs no other file. Sections with nothing in them are left out."""
     return _template().render(
         title=title,
         language=language,

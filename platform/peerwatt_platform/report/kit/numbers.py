@@ -6,7 +6,7 @@ MISSING = "–"
 
 
 def number(value: float | None, decimals: int | None = None) -> str:
-    """With thousands marked and a true minus sign; by default to about three digits."""
+    """Format a number with thousands separators and a true minus sign, by default to about three digits."""
     if value is None or not math.isfinite(value):
         return MISSING
     if decimals is None:
@@ -21,6 +21,7 @@ def money(amount: float | None, currency: str = "") -> str:
 
 
 def price(per_kwh: float | None) -> str:
+    """Format a price per kWh with three decimals, or with two from 10 on."""
     return number(per_kwh, 3 if abs(per_kwh or 0) < 10 else 2)
 
 
@@ -30,4 +31,5 @@ def percent(value_pct: float | None, decimals: int = 1) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, which takes an s unless the count is 1."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

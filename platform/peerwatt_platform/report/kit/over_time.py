@@ -38,7 +38,7 @@ def time_chart(
     lines: Sequence[Series] = (),
     height_px: int = 220,
 ) -> Markup:
-    """A value per interval: `stacked` upwards from zero, `below` downwards (give it positive), and `lines` on top."""
+    """Chart a value per interval: `stacked` up from zero, `below` down (give it positive), and `lines` on top."""
     firsts, averaged = _buckets(timeline)
     bucket = np.searchsorted(firsts, np.arange(timeline.count), side="right") - 1
     edges = np.append(firsts, timeline.count) / timeline.count
@@ -56,7 +56,7 @@ def day_chart(
     lines: Sequence[Series] = (),
     height_px: int = 220,
 ) -> Markup:
-    """As `time_chart`, for the average day by the local clock."""
+    """Chart the average day by the local clock. The arguments are those of `time_chart`."""
     step_minutes = next((step for step in (15, 30) if step % timeline.step_minutes == 0), 60)
     slots = 1440 // step_minutes
     slot = timeline.minute_of_day // step_minutes
@@ -66,7 +66,7 @@ def day_chart(
 
 
 def _buckets(timeline: Timeline) -> tuple[Ints, str]:
-    """The first interval of each step that is drawn, and a word on the averaging."""
+    """Return the first interval of each step that is drawn, and a word on the averaging."""
     if timeline.count <= MAX_STEPS:
         return np.arange(timeline.count), ""
     for minutes in (5, 15, 30, 60):
@@ -143,7 +143,7 @@ def _chart(title: str, unit: str, edges: Floats, ticks: Ticks, groups: list[list
 
 
 def _steps(x: list[int], y: Floats) -> str:
-    """A path that holds each height from its edge to the next."""
+    """Return a path that holds each height from its edge to the next."""
     moves: list[str] = []
     before = math.nan
     for at, height in enumerate(y.tolist()):
@@ -156,7 +156,7 @@ def _steps(x: list[int], y: Floats) -> str:
 
 
 def _slopes(x: list[int], y: Floats) -> str:
-    """A path through each height at its step's end."""
+    """Return a path through each height at its step's end."""
     moves, drawing = [], False
     for end, height in zip(x[1:], y.tolist(), strict=True):
         if known := not math.isnan(height):
