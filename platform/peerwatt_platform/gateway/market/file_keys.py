@@ -189,13 +189,13 @@ def _take_keys(
     met = known.keys() | before["member"].keys()
     joined = _add_members(connection, [m for m in spec.members if m.id not in met], from_day)
 
-    changed = []
+    changed, today = [], master_data.calendar.day_at(now_s) if master_data else BEGINNING
     for kind in _DATED:
         for name, keys in given[kind].items():
             of_member = kind in ("member", "assets")
             if keys != before[kind].get(name) and (not of_member or name in known or name in joined):
                 since = (joined.get(name) or max(from_day, known[name])) if of_member else from_day
-                timeline.follow_edit(connection, kind, name, since, before[kind].get(name), keys)
+                timeline.follow_edit(connection, kind, name, since, today, before[kind].get(name), keys)
                 if kind == "assets":
                     put_confirmed(connection, name, since, Assets.model_validate(keys))
                 changed.append(f"{kind} '{name}'" if name else kind)

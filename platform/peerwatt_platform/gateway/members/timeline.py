@@ -105,14 +105,17 @@ def _difference(old: Any, new: Any) -> Any:
     return {key: _difference(old.get(key), new.get(key)) for key in old | new if old.get(key) != new.get(key)}
 
 
-def follow_edit(connection: Connection, kind: str, name: str, day: date, old: Keys | None, new: Keys) -> None:
-    """Change the keys in which `new` differs from `old`, from a day on.
+def follow_edit(
+    connection: Connection, kind: str, name: str, day: date, today: date, old: Keys | None, new: Keys
+) -> None:
+    """Change the keys in which `new` differs from `old`, from a day on. A later change that holds by now gives way.
 
     Where that contradicts what was changed by other means, `new` holds whole.
     """
-    if old is not None and _stored(connection, kind, name):
+    if old is not None and (stored := _stored(connection, kind, name)):
         with suppress(InputError, Conflict):
-            _amend(connection, kind, name, day, _difference(old, new))
+            for since in (day, *(since for since in stored if day < since <= today)):
+                _amend(connection, kind, name, since, _difference(old, new))
             return
     changes.put_version(connection, kind, name, day, new)
 
