@@ -18,7 +18,10 @@ _BUILT_IN = {BANK: BANK_ACCOUNT, DNO: DNO_ACCOUNT, TAX: TAX_ACCOUNT, COMMUNITY: 
 
 
 class Accounts:
-    """The chain knows a member by a number and a secret tag. The folder's directory adds the id."""
+    """The ledger's accounts.
+
+    The chain knows a member by a number and a secret tag. The folder's directory adds the id.
+    """
 
     def __init__(self, contracts: Contracts) -> None:
         self.connection, self._contracts = contracts.connection, contracts
@@ -79,6 +82,7 @@ class Accounts:
         return {party: known[party] for party in parties if party in known}
 
     def _open(self, names: Sequence[str], since_s: int, shared: bool) -> None:
+        """Open accounts in one transaction, and start again if another writer opened some meanwhile."""
         contract = self._contracts.current
         # The count is read first, so that whoever joins after this look-up makes the contract refuse.
         first = contract.call("accountCount")
@@ -106,6 +110,7 @@ class Accounts:
         self._names |= {account: party for party, account in found.items()}
 
     def _find(self, parties: Sequence[str]) -> dict[str, int]:
+        """Ask the contracts which accounts carry these parties' tags."""
         stored, verified = {account: party for party, account in self._directory().items()}, {*self._accounts.values()}
         found: dict[str, int] = {}
         for contract in self._contracts:

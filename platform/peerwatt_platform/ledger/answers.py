@@ -12,12 +12,12 @@ _MOST_KEPT = 20_000
 
 
 class Answers(threading.local):
-    """It is used only inside `remembered`, and each thread has its own."""
+    """The cache. It is used only inside `remembered`, and each thread has its own."""
 
     def __init__(self, node: Node) -> None:
         self._node, self._depth = node, 0
         self._head: Head | None = None
-        # What holds for that block, and what holds for as long as the chain has that block.
+        # Answers that hold until the next block, and answers that hold unless the chain is rewritten.
         self._current: dict[Hashable, Any] = {}
         self._lasting: dict[Hashable, Any] = {}
 

@@ -1,4 +1,4 @@
-"""Recompute a page of a bill without a chain: the twin of contracts/Auditor.sol, in both its versions."""
+"""Recompute a page of a bill without a chain, as both versions of contracts/Auditor.sol do."""
 
 from typing import NamedTuple
 
@@ -21,15 +21,18 @@ _NUMBER_BYTES = 8
 
 
 class Roots(NamedTuple):
+    """The three Merkle roots that the chain holds for a revision of a period."""
+
     terms: bytes
     readings: bytes
     detail: bytes
 
 
 class Finding(NamedTuple):
-    """`fault` is what the contract would void the proposal for. `interval` counts from the period's start.
+    """What is wrong with a page.
 
-    Where one number of a line or of the totals is wrong, `column` names it.
+    `fault` is what the contract would void the proposal for. `interval` counts from the period's start. Where one
+    number of a line or of the totals is wrong, `column` names it.
     """
 
     fault: str

@@ -46,7 +46,7 @@ def _label(subject: bytes) -> str:
 
 
 class Batches:
-    """A batch's number names it on either contract."""
+    """The batches of both contracts. A batch's number is unique across the two."""
 
     def __init__(self, contracts: Contracts, accounts: Accounts) -> None:
         self.connection, self._contracts, self._accounts = contracts.connection, contracts, accounts
@@ -135,7 +135,7 @@ class Batches:
         return change
 
     def balances(self, parties: Iterable[str] | None = None) -> dict[str, int]:
-        """Return what the community owes each party, in millionths. With those that are no members they sum to zero."""
+        """Return what the community owes each party, in millionths. All accounts, built-in ones too, sum to zero."""
         if parties is None:
             names = self._accounts.names(accounts := self._contracts.current.all_accounts())
         else:
@@ -147,7 +147,7 @@ class Batches:
         return self._balances_micro([self._accounts.account(party)])[0]
 
     def header(self, holder: Contract, entries: bytes, revision: int) -> tuple[bytes, int, int, int]:
-        """Return what opens a batch of these entries."""
+        """Return the header that opens a batch: its digest, revision, count of entries and chunk size."""
         return holder.digest(entries, revision), revision, len(entries) // ENTRY_BYTES, self.chunk_entries
 
     def post(self, holder: Contract, action: str, kind: Kind, subject: bytes, revision: int, entries: bytes) -> Batch:
@@ -174,7 +174,7 @@ class Batches:
         return batch
 
     def finish_applying(self, holder: Contract, but: int = 0) -> None:
-        """Finish a batch that a crash left half applied, since it holds up the next."""
+        """Finish a batch that a crash left half applied, since it blocks the next. `but` names one to leave."""
         if (number := holder.call("applying")) not in (0, but):
             self.finalise(number)
 

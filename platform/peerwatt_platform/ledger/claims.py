@@ -1,4 +1,4 @@
-"""What the operator says came of a period: each party's lines, and the totals that let each check its part alone."""
+"""The operator's claims about a period: each party's lines, and the totals that let each check its part alone."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -13,14 +13,14 @@ from peerwatt.threads import few_at_a_time
 from peerwatt_platform.ledger.errors import LedgerError
 from peerwatt_platform.ledger.layout import LINES, PAGE_INTERVALS, POOL, SUMMANDS, page_spans
 
-# Within these, no sum over parties or intervals leaves 64 bits unnoticed.
+# Within these limits, no sum over parties or intervals overflows 64 bits unnoticed.
 MAX_ENERGY_WH = 10**12
 MAX_MONEY_MICRO = 2**62
 
 
 @dataclass(eq=False)
 class Claims:
-    """The large tables may have 32 bits."""
+    """A period's claimed results, as arrays. The large ones may have 32 bits."""
 
     lines: np.ndarray  # party × interval × LINES
     summands: dict[str, np.ndarray]  # party × interval, and zero if absent; only their fingerprints are committed
@@ -41,12 +41,14 @@ class Claims:
 
 
 def _carry(lines: np.ndarray) -> Ints:
+    """Return each party's running totals of energy and money at the end of each page."""
     firsts = range(0, lines.shape[1], PAGE_INTERVALS)
     sums = np.stack([lines[:, first : first + PAGE_INTERVALS].sum(axis=1, dtype=np.int64) for first in firsts], axis=1)
     return np.stack([sums[..., 0], sums[..., 1], sums[..., 3] - sums[..., 2]], axis=-1).cumsum(axis=1)
 
 
 def _require_countable(terms: Terms, readings: Readings) -> None:
+    """Raise `LedgerError` if the period's sums of money could overflow 64 bits."""
     dearest_micro = float(max(largest(terms.buy_quote_micro), largest(terms.sell_quote_micro)))
     flows_wh = chain(map(np.abs, terms.planned_pool_wh[:, None]), vars(readings).values())
     volume_wh = sum((flow.sum(axis=0, dtype=float) for flow in flows_wh if flow is not None), np.zeros(1))
@@ -56,7 +58,7 @@ def _require_countable(terms: Terms, readings: Readings) -> None:
 
 
 def true_claims(terms: Terms, readings: Readings | Ints) -> Claims:
-    """Clear the period a page at a time, so that no step needs much memory."""
+    """Settle the period a page at a time, so that no step needs much memory."""
     readings = Readings.of(readings)
     _require_countable(terms, readings)
     pool = np.zeros((readings.drawn_wh.shape[1], len(POOL)), dtype=np.int64)

@@ -120,13 +120,13 @@ _Result = TypeVar("_Result")
 def writes(
     method: Callable[Concatenate[_Owner, _Arguments], _Result],
 ) -> Callable[Concatenate[_Owner, _Arguments], _Result]:
-    """Allow one write at a time, however many transactions it takes. Reads go on meanwhile."""
+    """Decorate a method so that one write runs at a time, however many transactions it takes. Reads go on meanwhile."""
 
     @functools.wraps(method)
-    def alone(self: _Owner, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+    def locked(self: _Owner, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         if self.connection.read_only:
             raise LedgerError("the ledger is open for reading only")
         with self.connection.writing:
             return method(self, *args, **kwargs)
 
-    return alone
+    return locked

@@ -78,7 +78,7 @@ class Contract:
 
     def __init__(self, connection: Connection, address: str, first_block: int = 0) -> None:
         self.connection, self.node, self.address, self.first_block = connection, connection.node, address, first_block
-        # It is given the function's name before each transaction.
+        # A hook that is called with the function's name before each transaction.
         self.before_send: Callable[[str], None] = lambda function: None
         self._signers: dict[str, LocalAccount] = {}
         # Neither a cohort nor the entries of a final batch can change.
@@ -193,7 +193,7 @@ class Contract:
         return [*range(self.call("accountCount")), COMMUNITY_ACCOUNT]
 
     def tag(self, party: str) -> bytes:
-        """Return what stands for a party's id on the chain."""
+        """Return the keyed hash that stands for a party's id on the chain."""
         return self.connection.derive("party", party)[: self.tag_bytes]
 
     def open_accounts(self, first: int, parties: Sequence[str], since_s: int, shared: bool) -> None:
@@ -234,7 +234,10 @@ class Contract:
     # Batches
 
     def subject(self, kind: Kind, subject: bytes, revision: int = 0) -> tuple[int, int, int]:
-        """Return a subject's latest batch, the one in force, and the latest of a revision. Zero stands for none."""
+        """Look up a subject, which is the period, transfer or fault that a series of batches is about.
+
+        Return a subject's latest batch, the one in force, and the latest of a revision. Zero stands for none.
+        """
         return self.call("subjectOf", kind, subject, revision)
 
     def batch_record(self, number: int) -> dict[str, Any]:
@@ -242,7 +245,7 @@ class Contract:
         return self.call("batchOf", number)
 
     def batches_to_account_for(self, numbers: range) -> Iterator[int]:
-        """Yield the batches that a check of a balance must read: all that count, but for the final periods."""
+        """Yield the batches that a check of a balance must read: all pending ones, and all final ones but periods."""
         for number, kind, state in self._outline(numbers):
             if state in ("pending", "applying") or (state == "final" and kind != Kind.PERIOD):
                 yield number
@@ -281,7 +284,7 @@ class Contract:
         return [()] * sum(-(-batch.count // batch.chunk_size) for batch in batches)
 
     def overrule(self, action: str, number: int, objections: int) -> None:
-        """Overrule the first so many objections to a batch."""
+        """Overrule the first `objections` objections to a batch."""
         self.send(action, "administrator", "approve", number, objections)
 
     # Periods
@@ -308,11 +311,13 @@ class Contract:
         return abi.returned(function, data, self.version)
 
     def _outline(self, numbers: range) -> Iterator[tuple[int, int, str]]:
+        """Yield each batch's number, kind and state, reading many in one call."""
         for first in numbers[::_OUTLINE_BATCHES]:
             for number, code in enumerate(self.call("outline", first, _OUTLINE_BATCHES), first):
                 yield number, code >> 4, STATES[code & 15]
 
     def _target(self, function: str) -> str:
+        """Return the address that has this function: the register's or the ledger's."""
         return self.register if abi.is_the_registers(function, self.version) else self.address
 
     def _read_chunks(self, batch: Batch, count: int) -> list[bytes]:

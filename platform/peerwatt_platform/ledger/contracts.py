@@ -32,7 +32,10 @@ def deployed_at(connection: Connection, address: str, first_block: int = 0) -> C
 
 
 class Contracts:
-    """After a move, `predecessor` keeps the periods that start before `opens_s`, and the batches that it has begun."""
+    """A ledger's one or two contracts.
+
+    After a move, `predecessor` keeps the periods that start before `opens_s`, and the batches that it has begun.
+    """
 
     def __init__(self, current: Contract) -> None:
         self.connection, self.current = current.connection, current
@@ -96,6 +99,7 @@ class Contracts:
         return range(1 + PREDECESSORS_BATCHES * succeeds, 1 + contract.call("batchCount"))
 
     def _complete_move(self, function: str) -> None:
+        """Make sure, before a transaction, that no move is unnoticed or half done."""
         if self.follow_move():
             raise Unavailable("another process has moved the ledger to a new contract; try again")
         # A successor opens no batch until its predecessor names it, and a crash may have come between the two.

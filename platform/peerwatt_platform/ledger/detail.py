@@ -1,4 +1,4 @@
-"""A period's detail, in the trees that contracts/Auditor.sol describes."""
+"""Build the Merkle trees of a period's terms, readings and results, as contracts/Auditor.sol describes them."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -76,7 +76,7 @@ class _Pages:
 
     def __getitem__(self, index: int) -> bytes:
         party, page = divmod(index, self._pages)
-        return self._wire(party, slice(page * self._rows, (page + 1) * self._rows))
+        return self._packed(party, slice(page * self._rows, (page + 1) * self._rows))
 
     def __iter__(self) -> Iterator[bytes]:
         size = 8 * self._rows * len(self._columns)
@@ -84,10 +84,10 @@ class _Pages:
             yield from [wire[first : first + size] for first in range(0, len(wire), size)]
 
     def by_party(self) -> Iterator[bytes]:
-        """Each party's pages in one piece."""
-        return (self._wire(party, slice(None)) for party in range(len(self._columns[0])))
+        """Yield each party's pages as one run of bytes."""
+        return (self._packed(party, slice(None)) for party in range(len(self._columns[0])))
 
-    def _wire(self, party: int, span: slice) -> bytes:
+    def _packed(self, party: int, span: slice) -> bytes:
         rows = np.empty((len(self._columns[0][party, span]), len(self._columns)), dtype=">i8")
         for number, column in enumerate(self._columns):
             rows[:, number] = column[party, span]
@@ -167,7 +167,7 @@ class Detail:
 
     @cached_property
     def claims(self) -> Claims:
-        """Clear the period."""
+        """Settle the period, to get each party's lines and totals."""
         claims = true_claims(self.period.terms, self._readings)
         return self.period.lie(claims.widened()) if self.period.lie else claims
 
@@ -208,7 +208,7 @@ class Detail:
 
     @cached_property
     def trees(self) -> dict[str, Tree]:
-        """All four, by the names that `places` gives them."""
+        """Return all four trees, by the names that `places` gives them."""
         return {"terms": self.terms, "readings": self.readings, "claims": self.claimed, "running": self.running}
 
     def evidence(self, position: int, page: int) -> Evidence:
@@ -219,6 +219,7 @@ class Detail:
 
     @cached_property
     def _tables(self) -> tuple[_Pages, _Pages, _Pages]:
+        """Return the leaves of the lines, the running totals and the interval totals."""
         pool = self.claims.pool[None, :, : len(columns_of(self.rules)["pool"])]
         carry = list(np.moveaxis(self.claims.carry, -1, 0))
         if "margin_micro" in columns_of(self.rules)["carry_after"]:
@@ -230,7 +231,10 @@ class Detail:
 
     @cached_property
     def _blinds(self) -> list[list[int]]:
-        """Return the blinds, page × party. They depend on the claims, since one used at two points would cancel out."""
+        """Return the random numbers that hide the parties' fingerprints, page × party. Each page's sum to zero.
+
+        They depend on the claims, since a blind that was used at two points would cancel out.
+        """
         seed, by_page = sha256(self._keys.blinds), []
         for leaves in self._tables:
             for wire in leaves.by_party():

@@ -20,7 +20,10 @@ from peerwatt_platform.ledger.receipt import PeriodPart, Receipt, as_receipt
 
 
 class Disputes:
-    """The contract itself decides a challenge or a demand. The administrator rules on an objection."""
+    """Members' disputes.
+
+    The contract itself decides a challenge or a demand. The administrator rules on an objection.
+    """
 
     def __init__(self, contracts: Contracts, accounts: Accounts, batches: Batches, periods: Periods) -> None:
         self.connection, self._contracts = contracts.connection, contracts
@@ -129,7 +132,7 @@ class Disputes:
 
     @writes
     def approve(self, number: int, objections: int | None = None) -> None:
-        """Overrule the first so many `objections` to a batch, or else all that it has now."""
+        """Overrule the first `objections` objections to a batch, or else all that it has now."""
         seen = self._batches.batch(number).objections if objections is None else objections
         self._contracts.of_batch(number).overrule(f"to approve batch {number}", number, seen)
 
@@ -140,6 +143,7 @@ class Disputes:
         return self._batches.entries(batch)[position][1] if position < batch.posted else None
 
     def _open_demands(self, batch: Batch) -> list[tuple[int, int]]:
+        """Return the account and page of each demand that has no answer yet, from the logs."""
         if batch.state != "pending" or not batch.open_demands:
             return []
         holder, node = self._contracts.of_batch(batch.number), self.connection.node

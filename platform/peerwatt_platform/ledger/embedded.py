@@ -55,7 +55,7 @@ _DAMAGE = (
 
 
 class _Store(BaseDB):
-    """Writes gather in memory and reach the file in one SQLite transaction, or not at all."""
+    """py-evm's key-value store. Writes gather in memory and reach the file in one SQLite transaction, or not at all."""
 
     def __init__(self, path: Path | None, read_only: bool) -> None:
         self.unsaved: dict[bytes, bytes] = {}
@@ -104,7 +104,7 @@ class _Store(BaseDB):
             self.file.executemany("INSERT OR REPLACE INTO chain VALUES (?, ?)", self.unsaved.items())
 
     def forget(self) -> None:
-        """After each request or block, so that memory stays flat and later damage to the file is found."""
+        """Empty the caches after a request or block, so that memory stays flat and later damage is found."""
         self.unsaved.clear()
         self._checked.clear()
 
@@ -172,7 +172,7 @@ class _Reverted(Exception):
 
 
 def _rpc_json(value: Any) -> Any:
-    """JSON-RPC has its numbers in hexadecimal."""
+    """Write a result's integers in hexadecimal, as JSON-RPC has them."""
     if isinstance(value, dict):
         return {name: _rpc_json(part) for name, part in value.items()}
     if isinstance(value, list):
@@ -181,7 +181,10 @@ def _rpc_json(value: Any) -> Any:
 
 
 class EmbeddedProvider(BaseProvider):
-    """One transaction a block, no fees, and block times from `clock`. A transaction that fails is not mined."""
+    """A chain in one SQLite file.
+
+    It has one transaction a block, no fees, and block times from `clock`. A transaction that fails is not mined.
+    """
 
     def __init__(self, path: Path | None, clock: Callable[[], float], read_only: bool = False) -> None:
         super().__init__()
@@ -201,6 +204,7 @@ class EmbeddedProvider(BaseProvider):
         self._chain = self._backend.chain
 
     def make_request(self, method: Any, params: Any) -> Any:
+        """Answer a JSON-RPC request with the `_eth_` method of its name."""
         answer: dict[str, Any] = {"jsonrpc": "2.0", "id": 0}
         with self._guarded():
             try:
@@ -213,7 +217,7 @@ class EmbeddedProvider(BaseProvider):
                 self._store.forget()
 
     def ancestor_hash(self, number: int) -> bytes | None:
-        """The hash of a block, found by following parents from the head, since an index can be forged."""
+        """Return a block's hash, found by following parents from the head, since an index can be forged."""
         with self._guarded():
             header = self._chain.get_canonical_head()
             if number > header.block_number:
@@ -226,7 +230,7 @@ class EmbeddedProvider(BaseProvider):
             return bytes(header.hash)
 
     def replay(self, advance: Advance = unwatched) -> None:
-        """Run every transaction again on an empty chain. Raises `Damaged` unless each block comes out the same."""
+        """Run every transaction again on an empty chain. Raise `Damaged` unless each block comes out the same."""
         with self._guarded(), closing(EmbeddedProvider(None, self._clock)) as fresh:
             if self._store.file.execute("PRAGMA integrity_check").fetchone()[0] != "ok":
                 raise sqlite3.DatabaseError("the file fails SQLite's integrity check")
@@ -273,6 +277,7 @@ class EmbeddedProvider(BaseProvider):
         return True
 
     def backup(self, path: Path) -> None:
+        """Copy the chain to a new SQLite file."""
         with self._guarded(), closing(sqlite3.connect(path)) as copy:
             self._store.file.backup(copy)
 
@@ -282,7 +287,7 @@ class EmbeddedProvider(BaseProvider):
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
-        """One thread at a time: py-evm loses transactions otherwise."""
+        """Lock the chain, and turn storage errors into the ledger's. Without the lock py-evm loses transactions."""
         with self._lock:
             try:
                 yield
@@ -302,11 +307,12 @@ class EmbeddedProvider(BaseProvider):
         return header.copy(timestamp=max(int(time_s), parent.timestamp), base_fee_per_gas=0)
 
     def _current_backend(self) -> Any:
-        """Another process may have written since the last request."""
+        """Return the backend at the latest block, since another process may have written."""
         self._chain.header = self._next_header(0)
         return self._backend
 
     def _mine(self, transaction: Any, time_s: float, expected_hash: bytes | None = None) -> bytes:
+        """Run a transaction in a block of its own, store the block and return its hash."""
         if transaction.chain_id != self._chain.chain_id:
             raise ValidationError("the transaction is signed for another chain")
         header = self._next_header(time_s)
@@ -367,7 +373,7 @@ class EmbeddedProvider(BaseProvider):
         return to_hex(self._execute(call).output)
 
     def _eth_estimateGas(self, call: dict[str, str], _: str = "latest") -> int:
-        """One run and a margin, where eth-tester's search takes twelve."""
+        """Estimate from one run and a margin. eth-tester's own search takes twelve runs."""
         return int(self._execute(call).get_gas_used()) + _BASE_GAS + _GAS_PER_BYTE * len(call["data"]) // 2
 
     def _signed(self, raw: bytes) -> Any:

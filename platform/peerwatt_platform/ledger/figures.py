@@ -33,7 +33,7 @@ _COLUMNS = {
 
 
 def _intervals(receipt: Receipt) -> Iterator[tuple[PeriodPart, int, dict[str, int]]]:
-    """A page that lacks a table is passed over: the receipt's check reports it."""
+    """Yield each interval's figures. A page that lacks a table is skipped, since the receipt's check reports it."""
     for part in receipt.periods:
         for number, page in enumerate(part.pages):
             if not all(table in page for table in _TABLES):
@@ -55,7 +55,7 @@ def _cell(name: str, value: int | None, places: int) -> str:
 
 
 def lines(receipt: Receipt) -> tuple[list[str], list[list[str]]]:
-    """Headings and rows, with the columns that the periods' rules use."""
+    """Return headings and a row for each interval, with the columns that the periods' rules use."""
     intervals = list(_intervals(receipt))
     used = {name for _, _, found in intervals for name in found}
     columns = {heading: column for heading, column in _COLUMNS.items() if column[0] in used}
@@ -75,7 +75,7 @@ def _owed(amount_micro: int, currency: str) -> str:
 
 
 def _rules(part: PeriodPart) -> str:
-    """The operator chooses these, so only the member can tell whether they are the agreed ones."""
+    """Describe a period's rules. The operator chooses them, so only the member can tell if they are as agreed."""
     netting = "netted" if part.netting else "apart"
     loss = decimal(part.loss_ppm, 4)
     allocation = "attested" if part.allocation == "official" else part.allocation
@@ -95,6 +95,7 @@ def _document(document: Document) -> Iterator[str]:
 
 
 def totals(receipt: Receipt) -> list[str]:
+    """Summarise a receipt as lines of text: its rules, energy, money and documents."""
     total: Counter[str] = Counter()
     for _, _, numbers in _intervals(receipt):
         total.update(numbers)
@@ -121,7 +122,7 @@ def totals(receipt: Receipt) -> list[str]:
 
 
 def account(summary: AccountSummary, currency: str) -> list[str]:
-    """The whole balance by its parts, and what is about to change it."""
+    """Describe the balance by its parts, and what is about to change it, as lines of text."""
     parts = [
         ("trades", summary.trades_micro),
         *summary.transfers_micro.items(),

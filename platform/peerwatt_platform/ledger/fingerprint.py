@@ -1,4 +1,4 @@
-"""Add up the parties' pages without showing them: the twin of contracts/libraries/Fingerprint.sol.
+"""Add up the parties' pages without showing them, as contracts/libraries/Fingerprint.sol does.
 
 A page's fingerprint is its numbers, read as a polynomial's coefficients and evaluated at one point modulo a prime. So
 the fingerprint of the totals is the sum of the parties'. The point is a hash of all the numbers, so none can be chosen
@@ -36,7 +36,7 @@ def fingerprint(numbers: Iterable[int], point: int) -> int:
 
 
 class Fingerprints:
-    """`fingerprint` of many tables at once, each read row after row, as products of matrices of 16-bit digits."""
+    """Computes `fingerprint` for many tables at once, row after row, as products of matrices of 16-bit digits."""
 
     def __init__(self, point: int, most_rows: int, columns: int) -> None:
         if most_rows > _MAX_ROWS:

@@ -31,7 +31,7 @@ def _private_key(key: str) -> str:
 
 
 class Stored(BaseModel):
-    """The default of `format` is the newest that this release reads."""
+    """A versioned JSON file. The default of `format` is the newest that this release reads."""
 
     format: int = 1
 
@@ -49,7 +49,10 @@ class Keys(Stored):
 
 
 class Deployment(Stored):
-    """`block` is None until the contract is known to be on the chain. `format` follows the contract's version."""
+    """Where the contract is.
+
+    `block` is None until the contract is known to be on the chain. `format` follows the contract's version.
+    """
 
     format: int = 2
     embedded: bool
@@ -61,7 +64,7 @@ class Deployment(Stored):
 
 
 class Parties(Stored):
-    """For showing names. The chain's tags decide who has which account."""
+    """The directory of ids and accounts. It serves to show names; the chain's tags decide who has which account."""
 
     accounts: dict[str, int] = {}
 

@@ -51,6 +51,8 @@ OPENINGS = Evidence._fields[4:]
 
 
 class Place(NamedTuple):
+    """Where a leaf is: its tree's name, its index, and that tree's count of leaves."""
+
     tree: str
     leaf: int
     leaves: int

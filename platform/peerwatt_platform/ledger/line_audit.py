@@ -1,4 +1,4 @@
-"""Recompute one party's line in one interval: the twin of contracts/libraries/Clearing.sol.
+"""Recompute one party's line in one interval, as contracts/libraries/Clearing.sol does.
 
 It shares no code with the library's clearing, so that each checks the other.
 """
@@ -11,7 +11,10 @@ from peerwatt_platform.ledger.model import ALLOCATIONS, FORMULAS, PLANNED, Clear
 
 
 class WrongLine(Exception):
-    """`fault` is the contract's name for it. A wrong number of the line itself has its `column` and both values."""
+    """A line does not follow from the terms and readings.
+
+    `fault` is the contract's name for the cause. A wrong number of the line itself has its `column` and both values.
+    """
 
     def __init__(self, fault: str, column: str = "", stated: int = 0, due: int = 0) -> None:
         super().__init__(fault)
@@ -19,14 +22,18 @@ class WrongLine(Exception):
 
 
 def _nearest(a: int, divisor: int) -> int:
+    """Divide and round to the nearest integer, halves up. A divisor of zero gives zero."""
     return (a + divisor // 2) // divisor if divisor > 0 else 0
 
 
 class Interval:
-    """`check` fills in `own`, the party's summands, and completes `total`, what all parties' must come to."""
+    """One party's view of one interval.
+
+    `check` fills in `own`, the party's summands, and completes `total`, which all parties' summands must add up to.
+    """
 
     def __init__(self, rules: ClearingRules, position: int, given: Mapping[str, int], pool: Mapping[str, int]) -> None:
-        """`given` holds the party's terms and readings. A number that is absent is zero."""
+        """Take the party's terms and readings in `given`, and the totals in `pool`. An absent number is zero."""
         self._rules, self._position, self._given = rules, position, defaultdict(int, given)
         self._allocation, self._kept_ppm = ALLOCATIONS[rules.allocation], PPM - rules.loss_ppm
         self.own: dict[str, int] = defaultdict(int)
@@ -52,12 +59,14 @@ class Interval:
                 raise WrongLine(fault, name, line[name], self.own[name])
 
     def _count(self, **parts_wh: int) -> None:
+        """Record the party's parts of the totals, and refuse one that exceeds its total."""
         for name, own_wh in parts_wh.items():
             if not 0 <= own_wh <= self.total[name]:
                 raise WrongLine("interval_totals")
             self.own[name] = own_wh
 
     def _part(self, amount: int, weight: str, cutoff: str) -> int:
+        """Return the party's share of `amount` by `weight`. The committed `cutoff` decides who gets a remainder."""
         if (whole := self.total[weight]) <= 0:
             return 0
         floor, remainder = divmod(amount * self.own[weight], whole)
@@ -66,6 +75,7 @@ class Interval:
         return floor + (remainder > 0 and rank < self.total[cutoff])
 
     def _allocate(self) -> None:
+        """Work out the energy that the party bought and sold under the period's allocation."""
         given, own, total = self._given, self.own, self.total
         offer_wh, want_wh = fed_wh, drawn_wh = given["fed_wh"], given["drawn_wh"]
         if self._allocation in PLANNED:
@@ -104,6 +114,7 @@ class Interval:
             self.own[f"{round_}{side}_wh"] = self._part(whole_wh, f"{round_}{weight}_wh", f"{round_}{side}_cutoff")
 
     def _serve_by_rank(self) -> None:
+        """Serve ranks before the marginal one in full, and that one pro rata."""
         rank, marginal, want_wh = self._given["rank"], self.total["marginal_rank"], self.own["want_wh"]
         self._count(ahead_wh=want_wh * (rank < marginal), marginal_wh=want_wh * (rank == marginal))
         if not 0 <= (rest_wh := self.total["bought_wh"] - self.total["ahead_wh"]) <= self.total["marginal_wh"]:
@@ -111,6 +122,7 @@ class Interval:
         self.own["bought_wh"] = self.own["ahead_wh"] + self._part(rest_wh, "marginal_wh", "bought_cutoff")
 
     def _price(self) -> None:
+        """Work out what the party paid and earned under the period's price formula."""
         own, total, formula = self.own, self.total, FORMULAS[self._rules.formula]
         buy_micro, sell_micro = self._given["buy_quote_micro"], self._given["sell_quote_micro"]
         margin = formula == "fixed" or self._allocation == "official"

@@ -22,7 +22,7 @@ def key_on(contract: Contract, account: int) -> str | None:
 
 
 def speaker(contract: Contract, account: int, key: Key | None) -> LocalAccount | str:
-    """Return the key, or the role, that speaks for an account."""
+    """Return the key, or the role, that signs for an account."""
     own_key = contract.connection.own_key
     if key is not None:
         return Account.from_key(key) if isinstance(key, str) else key
@@ -34,7 +34,7 @@ def speaker(contract: Contract, account: int, key: Key | None) -> LocalAccount |
 
 
 class MemberKeys:
-    """Only a member's present key can replace itself at once."""
+    """Members' keys. Only a member's present key can replace itself at once."""
 
     def __init__(self, contracts: Contracts, accounts: Accounts) -> None:
         self.connection, self._contracts, self._account = contracts.connection, contracts, accounts.account
@@ -66,7 +66,10 @@ class MemberKeys:
 
     @writes
     def start_recovery(self, party: Party, address: str) -> Recovery | None:
-        """Start one as the administrator. Return None if that is the member's key. A repeat keeps the first wait."""
+        """Start a key's recovery as the administrator. Return None if that is the member's key already.
+
+        Starting it again does not restart the wait.
+        """
         if not (contract := self._contracts.current).has_recovery:
             raise NeedsMove("the recovery of a key")
         action = f"the recovery of the key of '{party}'"
@@ -75,7 +78,7 @@ class MemberKeys:
 
     @writes
     def stop_recovery(self, party: Party, key: Key | None = None) -> bool:
-        """Stop one with the member's present key, or else as the administrator. Return False if none is under way."""
+        """Stop a recovery with the member's key, or else as the administrator. Return False if there is none."""
         if not self.recovery_of(party):
             return False
         contract, account = self._contracts.current, self._account(party)

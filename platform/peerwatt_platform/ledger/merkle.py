@@ -1,4 +1,4 @@
-"""Salted Merkle trees with leaves bound to their place: the twin of contracts/libraries/Merkle.sol."""
+"""Salted Merkle trees whose leaves are bound to their place, as in contracts/libraries/Merkle.sol."""
 
 from collections.abc import Iterator, Sequence
 from hashlib import sha256
@@ -10,6 +10,8 @@ _EMPTY = bytes(_HASH_BYTES)
 
 
 class Opening(NamedTuple):
+    """A leaf's data with its salt and its Merkle proof."""
+
     salt: bytes
     data: bytes
     path: Sequence[bytes]
@@ -42,7 +44,10 @@ class Leaves(Protocol):
 
 
 class Tree:
-    """The leaves of each block in turn. Each leaf's salt derives from `key`, and tells nothing of the others."""
+    """A Merkle tree over the leaves of each of `blocks` in turn.
+
+    Each leaf's salt derives from `key`, and tells nothing of the others.
+    """
 
     def __init__(self, key: bytes, *blocks: Leaves) -> None:
         self._key, self._blocks = key, blocks

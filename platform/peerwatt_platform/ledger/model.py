@@ -1,4 +1,4 @@
-"""What the ledger reports."""
+"""The values that the ledger's client returns, and the constants that mirror the contracts."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -13,7 +13,7 @@ BANK_ACCOUNT, DNO_ACCOUNT, TAX_ACCOUNT, FIRST_MEMBER_ACCOUNT = range(4)
 COMMUNITY_ACCOUNT = 2**32 - 1
 ROLES = ("administrator", "operator", "meter_authority", "dno")
 
-# Of the contracts. A new ledger gets the last.
+# The contracts' versions. A new ledger gets the last.
 VERSIONS = (1, 2)
 VERSION = VERSIONS[-1]
 # On a contract that succeeds another, batches are numbered from above this.
@@ -32,6 +32,8 @@ FAULTS = (None, "malformed", "interval_totals", "quantity", "amount", "totals", 
 
 
 class Kind(IntEnum):
+    """What a batch is for."""
+
     PERIOD = 0
     TRANSFER = 1
     COMPENSATION = 2
@@ -64,13 +66,15 @@ class Totals(NamedTuple):
 
 
 class Head(NamedTuple):
+    """A block's number, hash and time."""
+
     number: int
     hash: str
     time_s: int
 
 
 class Recovery(NamedTuple):
-    """A member's key becomes `key` once the time is `due_s`, unless its present key stops that."""
+    """A pending recovery. The member's key becomes `key` at `due_s`, unless its present key stops that."""
 
     key: str
     due_s: int
@@ -101,6 +105,8 @@ class Anchor(NamedTuple):
 
 
 class Event(NamedTuple):
+    """A decoded log of a contract."""
+
     block: int
     name: str
     values: dict[str, Any]
@@ -142,7 +148,10 @@ class Batch:
 
 @dataclass(frozen=True)
 class PeriodState:
-    """`batch` is the latest proposal, and `final_batch` the one that the balances hold."""
+    """A period as the chain has it.
+
+    `batch` is the latest proposal, and `final_batch` the one that the balances hold.
+    """
 
     start_s: int
     end_s: int

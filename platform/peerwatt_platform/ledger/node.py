@@ -39,7 +39,7 @@ _FEE_BUMPS = (2, 4, 8)
 
 
 def _limit_recursion() -> None:
-    """py_ecc and py-evm raise the limit on import, so far that deeply nested JSON would crash the interpreter."""
+    """Lower the recursion limit. py_ecc and py-evm raise it so far that deeply nested JSON would crash Python."""
     if sys.getrecursionlimit() in (100_000, 12_288):
         sys.setrecursionlimit(3_000)
 
@@ -80,7 +80,7 @@ class Node:
     @cached_property
     def chain_id(self) -> int:
         """Return the chain's id."""
-        with self._asking():
+        with self._translating_errors():
             return int(self.eth.chain_id)
 
     @cached_property
@@ -114,29 +114,29 @@ class Node:
 
     def block_hash(self, number: int) -> str | None:
         """Return a block's hash, or None if the chain lacks that block."""
-        with self._asking():
+        with self._translating_errors():
             block = self._raw("eth_getBlockByNumber", hex(number), False)
         return block["hash"] if block else None
 
     def code(self, address: str) -> bytes:
         """Return the code at an address."""
-        with self._asking():
+        with self._translating_errors():
             return bytes(self.eth.get_code(to_checksum_address(address)))
 
     def nonce(self, address: str) -> int:
         """Count the transactions that an address has sent."""
-        with self._asking():
+        with self._translating_errors():
             return int(self.eth.get_transaction_count(address))
 
     def gas_used(self, transaction: str) -> int:
         """Return the gas that a transaction used."""
-        with self._asking():
+        with self._translating_errors():
             return int(self.eth.get_transaction_receipt(transaction)["gasUsed"])
 
     def call(self, to: str, data: bytes, sender: str | None = None) -> bytes:
         """Run a call without sending it, and return its output."""
         call = {"to": to, "data": to_hex(data)} | ({"from": sender} if sender else {})
-        with self._asking():
+        with self._translating_errors():
             # A contract must not be able to send this process to other URLs.
             return bytes(self.eth.call(call, "latest", ccip_read_enabled=False))
 
@@ -145,7 +145,7 @@ class Node:
         while first <= last:
             stop = min(last, first + self._page_blocks - 1)
             query = {"address": address, "fromBlock": first, "toBlock": stop, "topics": list(map(to_hex, topics))}
-            with self._asking():
+            with self._translating_errors():
                 try:
                     logs = self.eth.get_logs(query)
                 except Web3RPCError as error:
@@ -163,7 +163,7 @@ class Node:
     def send(self, key: LocalAccount, to: str | None, data: bytes, funder: LocalAccount | None = None) -> None:
         """Send a transaction, and return once it has succeeded. `funder` pays for a key that cannot."""
         call = {"from": key.address, "data": to_hex(data)} | ({"to": to} if to else {})
-        with self._asking():
+        with self._translating_errors():
             stuck = self._await_earlier(key)
             needed = self.eth.estimate_gas(call)
             if needed > self.gas_limit:
@@ -176,7 +176,7 @@ class Node:
 
     def forward(self, method: str, params: list[Any]) -> dict[str, Any]:
         """Return the node's own JSON-RPC answer."""
-        with self._asking():
+        with self._translating_errors():
             return dict(self.eth.w3.provider.make_request(method, params))
 
     def close(self) -> None:
@@ -188,7 +188,7 @@ class Node:
 
     def _block(self, tag: str) -> dict[str, str]:
         """Fetch a block raw: web3 would refuse the long `extraData` in which QBFT and Clique keep their seals."""
-        with self._asking():
+        with self._translating_errors():
             block = self._raw("eth_getBlockByNumber", tag, False)
         if not isinstance(block, dict) or not {"number", "hash", "timestamp", "gasLimit"} <= block.keys():
             raise Unavailable(f"{self.name} does not have block {int(tag, 16) if tag.startswith('0x') else tag}")
@@ -205,17 +205,19 @@ class Node:
         return int(block["number"], 16) if block and not self._mines_on_demand else None
 
     def _await_earlier(self, key: LocalAccount) -> bool:
-        """Wait for what a killed process left in the pool. True if it is stuck there."""
+        """Wait for transactions that a killed process left in the node's pool. Return True if they are stuck."""
         count = self.eth.get_transaction_count
         return all(count(key.address, "pending") > count(key.address) for _ in pauses(self.timeout_s))
 
     def _succeeds(self, transaction: Any) -> bool:
+        """Wait until a transaction is mined, and say whether it succeeded."""
         for _ in pauses(self.timeout_s):
             with suppress(TransactionNotFound, TransactionIndexingInProgress):
                 return bool(self.eth.get_transaction_receipt(transaction)["status"])
         raise Unavailable(f"{self.name} mined nothing of ours in {self.timeout_s:g} s; try again")
 
     def _fees(self, bump: int) -> dict[str, int]:
+        """Return the fee fields of a transaction, at `bump` times the going price."""
         base = int(self._block("latest").get("baseFeePerGas") or "0", 16)
         if not base:
             return {"gasPrice": bump * self.eth.gas_price}
@@ -223,6 +225,7 @@ class Node:
         return {"maxFeePerGas": bump * (2 * base + tip), "maxPriorityFeePerGas": bump * tip}
 
     def _deliver(self, key: LocalAccount, call: dict[str, Any], stuck: bool, funder: LocalAccount | None) -> bool:
+        """Fund the key if needed, send the transaction and say whether it succeeded. Outbid one that is `stuck`."""
         for bump in _FEE_BUMPS if stuck else (1,):
             fees = self._fees(bump)
             cost = call["gas"] * max(fees.values())
@@ -245,7 +248,8 @@ class Node:
         return self.eth.send_raw_transaction(key.sign_transaction(transaction).raw_transaction)
 
     @contextmanager
-    def _asking(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
+        """Turn web3's and the network's errors into the ledger's."""
         try:
             yield
         except LedgerError:
@@ -281,7 +285,7 @@ class EmbeddedNode(Node):
         return to_hex(found) if found else None
 
     def send(self, key: LocalAccount, to: str | None, data: bytes, funder: LocalAccount | None = None) -> None:
-        with self._asking():
+        with self._translating_errors():
             self._submit(key, {"data": data, "gas": self.gas_limit, "gasPrice": 0} | ({"to": to} if to else {}))
 
     def close(self) -> None:

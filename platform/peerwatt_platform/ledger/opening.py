@@ -1,4 +1,4 @@
-"""What it takes to open a ledger's folder: its lock, its node, its keys and, the first time, its contract."""
+"""The steps of opening a ledger's folder: its lock, its node, its keys and, the first time, its contract."""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -25,7 +25,7 @@ MAX_PERIOD_DAYS = 32
 
 
 class Periods:
-    """A period is known by its start."""
+    """The periods of both contracts. A period is identified by its start."""
 
     def __init__(self, contracts: Contracts, accounts: Accounts, batches: Batches) -> None:
         self.connection, self._contracts = contracts.connection, contracts
@@ -166,5 +166,6 @@ class Periods:
         return batches.post(holder, action, Kind.PERIOD, start_s.to_bytes(32), revision, entries)
 
     def _roster(self, period: Period) -> bytes:
+        """Return the chained hash of the period's accounts, as the contract computes it."""
         accounts = self._accounts.accounts(period.terms.parties)
         return reduce(lambda roster, account: keccak(roster + account.to_bytes(32)), accounts, bytes(32))

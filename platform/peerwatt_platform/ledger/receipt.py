@@ -47,7 +47,7 @@ class _Part(BaseModel):
 
 
 class Leaf(_Part):
-    """A table has `columns`, and one 256-bit number is a `value`."""
+    """A leaf with its salt and Merkle proof. It holds either a table in `columns` or a 256-bit number in `value`."""
 
     salt: Hash
     path: Annotated[list[Hash], Field(max_length=64)]
@@ -55,12 +55,15 @@ class Leaf(_Part):
     value: Hash | None = None
 
     def opening(self, names: tuple[str, ...]) -> Opening:
+        """Pack the leaf as the contract takes it, with its columns in the order of `names`."""
         rows = zip(*(self.columns[column] for column in names), strict=True)
         data = from_hex(self.value) if self.value else pack(list(rows))
         return Opening(from_hex(self.salt), data, list(map(from_hex, self.path)))
 
 
 class PeriodPart(_Part):
+    """One party's pages of one period, with the period's rules and roots."""
+
     start_s: Time
     step_minutes: Annotated[int, Field(ge=1, le=1440)]
     intervals: Annotated[int, Field(ge=1, le=2**24)]
@@ -73,7 +76,7 @@ class PeriodPart(_Part):
     allocation: ContractRule
     formula: Formula
     netting: bool = True
-    # Of the contract that holds the period.
+    # The version of the contract that holds the period.
     version: Literal[1, 2] = 1
     terms_root: Hash
     readings_root: Hash
@@ -152,18 +155,24 @@ class SharedPart(_Part):
 
 
 class TransferPart(_Part):
+    """What one transfer credits to the member."""
+
     batch: Count
     kind: str
     amount_micro: Number
 
 
 class HeadPart(_Part):
+    """The block at which the receipt was issued."""
+
     number: Annotated[int, Field(ge=0, lt=2**63)]
     hash: Hash
     time_s: Time
 
 
 class Receipt(files.Stored, _Part):
+    """A receipt as it is stored in JSON. `signature` covers every other field of its format."""
+
     format: Annotated[int, Field(ge=1)] = 3
     document: Literal["peerwatt receipt"]
     party: str

@@ -1,4 +1,4 @@
-"""Issuing receipts, as the operator."""
+"""Issue members' receipts, as the operator."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -16,7 +16,7 @@ from peerwatt_platform.ledger.receipt import HeadPart, PeriodPart, Receipt, Shar
 
 
 class Receipts:
-    """A receipt is made only from what the chain confirms."""
+    """The issuer of receipts. It uses only what the chain confirms."""
 
     def __init__(self, contracts: Contracts, accounts: Accounts, batches: Batches, periods: Periods) -> None:
         self._contracts, self._accounts, self._batches, self._periods = contracts, accounts, batches, periods

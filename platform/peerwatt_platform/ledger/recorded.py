@@ -21,7 +21,7 @@ class BatchReceipt:
 
 @dataclass(frozen=True)
 class Recorded:
-    """As read back from the chain. Seals are left out, so that it is the same however often a run is resumed."""
+    """A run as read back from the chain. Seals are left out, so that it is the same however often a run is resumed."""
 
     balances_micro: dict[str, int]
     transactions: int

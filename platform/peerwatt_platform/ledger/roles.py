@@ -10,7 +10,7 @@ from peerwatt_platform.ledger.model import ROLES
 
 
 class Roles:
-    """A role changes on the predecessor too, since that still finishes and corrects its own periods."""
+    """The roles' holders. A role changes on the predecessor too, since that still corrects its own periods."""
 
     def __init__(self, contracts: Contracts) -> None:
         self.connection, self._contracts = contracts.connection, contracts

@@ -14,7 +14,7 @@ _EMPTY_ROW = (DNO_ACCOUNT, 0, 0, 0)
 
 
 class Transfers:
-    """Each is recorded once under its id, which the chain sees only as a salted hash."""
+    """Transfers, compensation and payments. Each is recorded once under its id, which the chain sees only hashed."""
 
     def __init__(self, contracts: Contracts, accounts: Accounts, batches: Batches) -> None:
         self.connection, self._contracts = contracts.connection, contracts
@@ -78,6 +78,6 @@ class Transfers:
             current.send(action, "operator", "pay", *payment)
 
     def _subject(self, billing_period: str, kind: str) -> bytes:
-        """Leave the kind readable, so that anyone can see what a batch is for."""
+        """Return a transfer's id on the chain. Its kind stays readable, so that anyone can see what a batch is for."""
         label = kind.encode()[:KIND_BYTES].ljust(KIND_BYTES, b"\0")
         return label + self.connection.derive("transfer", billing_period, kind)[KIND_BYTES:]

@@ -1,4 +1,4 @@
-"""JSON-RPC over HTTP, with the patience that hosted nodes ask for."""
+"""JSON-RPC over HTTP, with retries for hosted nodes that limit the rate."""
 
 import re
 import time
@@ -15,7 +15,7 @@ _RATE_LIMITED = re.compile(r"rate.?limit|too many requests|request rate|per seco
 
 
 class Overloaded(Exception):
-    """The node put a request off for the whole of the time allowed."""
+    """The node refused a request as too frequent, or was down, until the timeout."""
 
 
 def pauses(timeout_s: float) -> Iterator[None]:
@@ -39,7 +39,7 @@ def _as_error(response: Response) -> dict[str, Any]:
 
 
 class PatientProvider(HTTPProvider):
-    """Asks again while a node says that it is asked too often, or is briefly away."""
+    """A provider that retries while a node is limiting the rate or is briefly down."""
 
     def __init__(self, url: str, timeout_s: float) -> None:
         super().__init__(url, {"timeout": timeout_s}, exception_retry_configuration=None)

@@ -32,7 +32,10 @@ _JOIN_GAS = 90_000
 
 
 class FirstContract(Contract):
-    """It is its own register, lets a role have several holders, and keeps a batch's entries in its logs alone."""
+    """A version-1 contract.
+
+    It is its own register, lets a role have several holders, and keeps a batch's entries in its logs alone.
+    """
 
     version = VERSION
     tag_bytes = 32

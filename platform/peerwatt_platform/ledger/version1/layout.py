@@ -4,7 +4,7 @@ from peerwatt_platform.labels import message
 
 VERSION = 1
 ALLOCATIONS = ("scheduled", "proportional", "static")
-# It takes the first so many of today's rules, and has the first so many summands and interval totals.
+# How many of today's rules, summands and interval totals it has, counted from the first.
 RULES, SUMMANDS, POOL = 5, 9, 9
 TERMS = ("planned_grid_wh", "planned_pool_wh", "buy_quote_micro", "sell_quote_micro", "share_ppm")
 # Import less export.

@@ -30,7 +30,10 @@ def _last_end_s(contract: Contract) -> int:
 
 
 class Move:
-    """Nothing changes until deployment.json does, in one step. So after a crash a ledger has moved, or is as it was."""
+    """The move to a successor.
+
+    It takes effect when deployment.json is replaced, so a crash never leaves it half made.
+    """
 
     def __init__(self, contracts: Contracts, accounts: Accounts, batches: Batches) -> None:
         self.connection, self._contracts = contracts.connection, contracts
