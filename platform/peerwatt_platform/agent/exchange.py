@@ -15,7 +15,10 @@ _FINAL_STATUSES = (403, 409, 422)
 
 
 def exchange(client: Client, journal: Journal, *, send_readings: bool) -> None:
-    """Raises `GatewayError`. Whatever was not sent stays in the journal."""
+    """Fetch today's and tomorrow's instructions, and send the intervals that have ended.
+
+    Raise `GatewayError` on failure. Whatever was not sent stays in the journal.
+    """
     today = client.today()
     frame = client.forecast(today)
     journal.grid_s = int(frame.start.timestamp()), 60 * frame.step_minutes
@@ -29,6 +32,7 @@ def exchange(client: Client, journal: Journal, *, send_readings: bool) -> None:
 
 
 def _send_day(client: Client, journal: Journal, frame: Forecast, send_readings: bool) -> None:
+    """Send one day's device report and readings, and drop them from the journal."""
     ended, step_s = journal.ended(), 60 * frame.step_minutes
     starts_s = [int(frame.start.timestamp()) + at * step_s for at in range(frame.intervals)]
     names = {name for start_s in starts_s for name in ended.get(start_s, ())}

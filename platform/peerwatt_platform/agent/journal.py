@@ -19,7 +19,7 @@ Values = dict[str, float]
 
 
 class Journal:
-    """Safe to use from two threads. Intervals are keyed by their start in Unix time."""
+    """The agent's stored state. It is safe to use from two threads. Intervals are keyed by their start in Unix time."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._lock = path, threading.Lock()
@@ -47,6 +47,7 @@ class Journal:
             raise InputError(f"{self._path}: its format_version is {version!r}; upgrade Peerwatt")
 
     def save(self) -> None:
+        """Write the state to its file, whole or not at all."""
         stored = {
             "format_version": FORMAT_VERSION,
             "instructions": [instruction.to_dict() for instruction in self.instructions],
@@ -61,7 +62,7 @@ class Journal:
         draft.replace(self._path)
 
     def instruction_at(self, now: datetime) -> Instruction | None:
-        """The one that covers a moment, or else the latest, which still knows the stores' limits."""
+        """Return the instruction that covers a moment, or else the latest, which still knows the stores' limits."""
         known = self.instructions
         return next((one for one in known if one.interval_at(now) is not None), known[-1] if known else None)
 
@@ -83,6 +84,7 @@ class Journal:
                 self._levels, since_s = levels_kwh if end_s == start_s + step_s else {}, end_s
 
     def _close(self, step_s: int) -> None:
+        """End the running interval, and keep the flows that were measured for nearly all of it."""
         means = {
             name: total / held_s for name, (total, held_s) in self._sums.items() if held_s >= _LEAST_COVERED * step_s
         }
@@ -92,10 +94,12 @@ class Journal:
         self._sums, self._levels = {}, {}
 
     def ended(self) -> dict[int, Values]:
+        """Return the intervals that have ended and are not sent yet."""
         with self._lock:
             return dict(self._ended)
 
     def forget(self, starts_s: list[int]) -> None:
+        """Drop intervals that have been sent."""
         with self._lock:
             for start_s in starts_s:
                 self._ended.pop(start_s, None)

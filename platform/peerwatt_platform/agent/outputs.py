@@ -10,6 +10,8 @@ _UNKNOWN = ("None", "waiting")
 
 
 class Outputs:
+    """The `[[outputs]]` of the agent's file, with what each was last sent."""
+
     def __init__(self, config: AgentConfig) -> None:
         self._config = config
         # By output: the payload that was sent last, and when.
@@ -25,7 +27,7 @@ class Outputs:
                 yield keys.topic, payload
 
     def forget(self) -> None:
-        """Send everything again, since a broker that was away may have lost it."""
+        """Forget what was sent, so that it goes out again. A broker that was away may have lost it."""
         self._sent.clear()
 
     def farewells(self) -> list[tuple[str, str]]:

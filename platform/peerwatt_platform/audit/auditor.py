@@ -101,9 +101,9 @@ class Auditor:
         self._closing.close()
 
     def run_round(self) -> list[str]:
-        """Audit all that is new, and keep the result in `records`. Returns what could not be done this time."""
+        """Audit all that is new, and keep the result in `records`. Return what could not be done this time."""
         work = _Round(self, self._source, self.records.model_copy(deep=True))
-        with work.trying():
+        with work.deferring_errors():
             work.follow_and_audit()
             if work.has_challenged:
                 work.follow_and_audit()
@@ -122,14 +122,16 @@ class Auditor:
 
 
 class _Round:
+    """One round of the audit. It works on a copy of the records."""
+
     def __init__(self, auditor: Auditor, source: Source, records: Records) -> None:
         self._auditor, self._source = auditor, source
         self.records, self.has_challenged = records, False
         self.obstacles: list[str] = []
 
     @contextmanager
-    def trying(self) -> Iterator[None]:
-        """Leave to the next round what the gateway does not let this one do."""
+    def deferring_errors(self) -> Iterator[None]:
+        """Note an error that the gateway causes, and leave that work to the next round."""
         try:
             yield
         except (LedgerError, Withheld) as error:
@@ -149,17 +151,18 @@ class _Round:
             # A wrong bill can be stopped only while it is pending, so those come first.
             for number, record in sorted(records.counting().items(), key=lambda item: item[1].state != "pending"):
                 if record.start_s is not None and _needs_audit(record):
-                    with self.trying():
+                    with self.deferring_errors():
                         self._audit_period(ledger, ledger.batch(number), record)
             self._audit_bills(ledger, others)
 
     def _note_breach(self, refusal: Refusal) -> None:
+        """Record that the gateway's chain was refused, unless that breach is on record and not over."""
         if (last := self.records.breach) is None or last.kind != refusal.kind:
             finding = self._finding(f"{refusal.kind}-{len(self.records.breaches) + 1}", refusal)
             self.records.breaches.append(Breach(kind=refusal.kind, block_hash=refusal.block_hash, **dict(finding)))
 
     def _read_batches(self, ledger: Ledger) -> dict[int, str]:
-        """Bring each batch's record up to date. Returns the ids of the accounts that are no members'."""
+        """Bring each batch's record up to date. Return the ids of the accounts that are not members'."""
         others = {BANK_ACCOUNT: BANK, DNO_ACCOUNT: DNO, TAX_ACCOUNT: TAX, COMMUNITY_ACCOUNT: COMMUNITY}
         if self.records.chain and self.records.chain.shared_account:
             others[self.records.chain.shared_account] = SHARED_STORAGE
@@ -177,13 +180,14 @@ class _Round:
 
     def _audit_period(self, ledger: Ledger, batch: Batch, record: BatchRecord) -> None:
         audit = PeriodAudit(ledger, self._source, batch, self.records.local(batch.start_s or 0).date())
-        with self._judging(record, f"batch-{batch.number}"):
+        with self._recording_verdict(record, f"batch-{batch.number}"):
             audit.check(record)
         if record.finding and batch.state == "pending" and self._auditor.challenges and (page := audit.wrong_page()):
             self._auditor.show(ledger.contract, batch, page)
             record.challenged = self.has_challenged = True
 
     def _audit_bills(self, ledger: Ledger, others: dict[int, str]) -> None:
+        """Check each new or withheld bill, and report transfers that belong to no bill."""
         records, listed = self.records, self._source.bills()
         # A bill that was proposed since the copy's head waits for the next round.
         on_its_way = listed.proposing
@@ -195,14 +199,14 @@ class _Round:
                 records.bills[bill.period] = BillRecord(listed=bill)
         for label, record in records.bills.items():
             if record.verdict in ("unchecked", "withheld"):
-                with self.trying(), self._judging(record, f"bill-{label}-{record.listed.revision}"):
+                with self.deferring_errors(), self._recording_verdict(record, f"bill-{label}-{record.listed.revision}"):
                     check_bill(ledger, self._source, records, record, others)
         billed = {number for bill in records.bills.values() for number in bill.listed.transfers}
         billed |= {records.batches[number].replaces or 0 for number in billed}
         for number, batch in records.counting().items():
             if batch.start_s is not None or (number not in billed and on_its_way):
                 continue
-            with self._judging(batch, f"batch-{number}"):
+            with self._recording_verdict(batch, f"batch-{number}"):
                 # The contract works out compensation and a carry by itself.
                 if number not in billed and batch.kind not in (COMPENSATION, CARRY):
                     amount = stated_money(batch.moved_micro, records.currency)
@@ -212,7 +216,7 @@ class _Round:
                     raise Unproven(said, entries=ledger.entries(ledger.batch(number)))
 
     @contextmanager
-    def _judging(self, outcome: Outcome, name: str) -> Iterator[None]:
+    def _recording_verdict(self, outcome: Outcome, name: str) -> Iterator[None]:
         """Note the verdict of the check that runs inside."""
         try:
             yield
@@ -224,6 +228,7 @@ class _Round:
             outcome.verdict, outcome.finding = "right", None
 
     def _finding(self, name: str, found: Found) -> Finding:
+        """Write a failed check's evidence to a file, and return the finding that names it."""
         now_s, folder = int(self._auditor.clock()), self._auditor.folder / EVIDENCE
         exhibits = {"head_signed_before": self.records.chain and self.records.chain.head} | found.exhibits
         folder.mkdir(mode=0o700, exist_ok=True)
@@ -233,7 +238,7 @@ class _Round:
 
 
 def _needs_audit(record: BatchRecord) -> bool:
-    """A wrong period is looked at again for as long as a challenge could stop it."""
+    """Say whether to check a period again. A wrong one is checked for as long as a challenge could stop it."""
     return record.verdict != "right" and (record.verdict != "wrong" or record.state == "pending")
 
 

@@ -22,7 +22,7 @@ CLOCK_TOLERANCE_S = 600
 
 
 class Refusal(Found):
-    """The gateway's chain is not the copy's continuation."""
+    """The gateway's chain does not continue the auditor's copy."""
 
     def __init__(self, kind: BreachKind, block_hash: str, said: str, **exhibits: Any) -> None:
         super().__init__(said, **exhibits)
@@ -30,7 +30,10 @@ class Refusal(Found):
 
 
 class ChainCopy:
-    """The embedded chain is replayed into the folder. Any other chain is read from the auditor's own node, at `rpc`."""
+    """The auditor's view of the chain.
+
+    The embedded chain is replayed into the folder. Any other chain is read from the auditor's own node, at `rpc`.
+    """
 
     def __init__(self, folder: Path, clock: Callable[[], float], rpc: str | None = None) -> None:
         self._folder, self._clock, self._rpc = folder / LEDGER, clock, rpc
@@ -40,7 +43,7 @@ class ChainCopy:
         return Ledger.open(self._folder, rpc=self._rpc, clock=self._clock, read_only=True)
 
     def follow(self, source: Source, records: Records) -> None:
-        """Bring the copy up to the gateway's head, and note that head in `records`. Raises `Refusal`."""
+        """Bring the copy up to the gateway's head, and note that head in `records`. Raise `Refusal` if it cannot."""
         asked_s, chain = int(self._clock()), source.chain()
         if not is_signed(chain.head, "operator"):
             raise Withheld(f"{source.url} gave a head whose signature does not match")
@@ -61,6 +64,7 @@ class ChainCopy:
         records.chain, records.seen_s = chain, asked_s
 
     def _replay(self, source: Source, records: Records, head: SignedHead) -> None:
+        """Fetch the new blocks and run their transactions. Raise `Refusal` if they do not continue the copy."""
         with closing(EmbeddedNode(self._folder / files.CHAIN, self._clock, read_only=False)) as node:
             own = node.head()
             if head.number < own.number and node.block_hash(head.number) == head.hash:
@@ -77,7 +81,7 @@ class ChainCopy:
                 raise _fork(source, node, head)
 
     def _require_timely(self, block: ChainBlock, records: Records) -> None:
-        """Require that a block was made since the last round, which did not show it. Once refused, it stays so."""
+        """Refuse a block that is dated before the last round or in the future. Once refused, it stays so."""
         earliest_s, latest_s = records.seen_s - CLOCK_TOLERANCE_S, int(self._clock()) + CLOCK_TOLERANCE_S
         refused = any(breach.kind == "clock" and breach.block_hash == block.hash for breach in records.breaches)
         if refused or not earliest_s <= block.time_s <= latest_s:
@@ -89,7 +93,7 @@ class ChainCopy:
             raise Refusal("clock", block.hash, said, block=block, last_round_s=records.seen_s)
 
     def _attach(self, records: Records, chain: AuditedChain) -> None:
-        """Keep to the contract of the first round, and to the successor that it names."""
+        """Require the contract of the first round or the successor that it names, and a head signed by its operator."""
         head, before = chain.head, records.chain.head if records.chain else None
         if before is None:
             self._name_contract(chain, head.contract)

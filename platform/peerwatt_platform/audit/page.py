@@ -26,7 +26,7 @@ from peerwatt_platform.ledger import Damaged, Unavailable
 from peerwatt_platform.report import kit
 
 MAX_FILE_BYTES = 8 * 2**20
-# In a stranger's requests, of which an address has 60 at once and one more each second.
+# A check counts as this many anonymous requests. An address has 60 at once, and one more each second.
 _CHECK_COST = 5
 # Files are held in memory until their turn comes.
 MAX_WAITING = 16
@@ -78,7 +78,7 @@ class _Page:
         except (ClientDisconnect, TimeoutError):
             return Response(status_code=408)
         except InputError as error:
-            # Those name the auditor's folder or node.
+            # These errors name the auditor's folder or node, so members do not see them.
             private = isinstance(error, Unavailable | Damaged)
             status = Busy.status if private else error.status if isinstance(error, Refusal) else Refusal.status
             said = message("audit_page.busy") if private else message_of(error)
@@ -86,6 +86,7 @@ class _Page:
         return _answer(t, verdict.state, verdict)
 
     async def _verdict(self, request: Request) -> MemberVerdict:
+        """Read the uploaded file and check it, one file at a time."""
         self._limiter.spend(address_of(request.scope), _CHECK_COST)
         if self._waiting >= MAX_WAITING:
             raise Busy(message("audit_page.busy"))

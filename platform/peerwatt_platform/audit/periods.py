@@ -1,4 +1,4 @@
-"""Recompute a period with the library's clearing, and find a page that proves a wrong one wrong.
+"""Recompute a period with the library's settlement, and find a page that proves a wrong one wrong.
 
 The auditor rebuilds the operator's trees from the terms and readings. If the root is the chain's, so is every page.
 """
@@ -43,7 +43,7 @@ class PeriodAudit:
         self._differing: list[int] = []
 
     def check(self, record: BatchRecord) -> None:
-        """Note in `record` what was recomputed. Raises `Wrong` or `Unproven`."""
+        """Recompute the period and note its figures in `record`. Raise `Wrong` or `Unproven` if it fails."""
         try:
             inputs = self._source.inputs(self._state.start_s, self._batch.revision)
             detail = self._recomputed = self._committed_detail(inputs)
@@ -76,7 +76,7 @@ class PeriodAudit:
             raise Wrong(said, positions_and_intervals=misplaced, inputs=inputs)
 
     def settled(self) -> Settled:
-        """Return the terms and readings that the chain holds. Raises `Withheld`."""
+        """Return the terms and readings that the chain commits to. Raise `Withheld` if the gateway gives others."""
         period = self._committed_detail(self._source.inputs(self._state.start_s, self._batch.revision)).period
         return period.terms, Readings.of(period.readings)
 
@@ -105,6 +105,7 @@ class PeriodAudit:
             yield from (page for part in parts for page in part.evidence())
 
     def _committed_detail(self, inputs: PeriodInputs) -> Detail:
+        """Rebuild the period's trees, and raise `Withheld` unless its terms and readings are the chain's."""
         rules = self._state.rules
         period = detail_from(inputs.detail, "the period's inputs", most_cells=rules.parties * rules.intervals)
         if inputs.tree_keys.keys() != set(TreeKeys._fields):

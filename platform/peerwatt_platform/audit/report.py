@@ -53,6 +53,8 @@ def audit_report(records: Records, language: str) -> str:
 
 
 class _Report:
+    """Renders the report's sections as HTML."""
+
     def __init__(self, records: Records, t: Translator) -> None:
         self._records, self._t, self._batches = records, t, records.counting()
         # A correction that is pending takes the place of the day that it corrects.
@@ -77,6 +79,7 @@ class _Report:
         return kit.bullets(items) if items else ""
 
     def scope(self) -> str:
+        """List how many blocks, days and bills were checked."""
         t, records, periods = self._t, self._records, self._periods.values()
         assert records.chain
         stopped = sum(batch.challenged for batch in records.batches.values())
@@ -96,6 +99,7 @@ class _Report:
         return kit.bullets(filter(None, said))
 
     def trading(self) -> str:
+        """Tabulate each month's rules, energy and prices."""
         t, months = self._t, defaultdict[date, list[BatchRecord]](list)
         for start_s, batch in sorted(self._periods.items()):
             months[self._records.local(start_s).date().replace(day=1)].append(batch)
@@ -130,6 +134,7 @@ class _Report:
         return kit.table(header, rows, text_columns=2) if rows else ""
 
     def accounts(self) -> str:
+        """Tabulate the accounts that are not members', by kind of batch."""
         t, balances_micro = self._t, self._records.balances_micro
         by_kind = defaultdict[str, Counter[str]](Counter)
         for batch in self._batches.values():
@@ -146,6 +151,7 @@ class _Report:
         return kit.table(header, rows, totals=[balance]) + kit.paragraph(t("audit_report.bank", amount=bank))
 
     def signature(self) -> str:
+        """Show the head that the auditor co-signed."""
         if (head := self._records.cosigned) is None:
             return kit.paragraph(self._t("audit_report.not_cosigned"))
         said = self._t("audit_report.cosigned", block=self._t.number(head.number), time=self.time(head.time_s))

@@ -41,7 +41,7 @@ class Source:
 
     @property
     def rpc_url(self) -> str:
-        """The gateway's relay to its chain, with the token as the password."""
+        """Return the URL of the gateway's relay to its chain, with the token as the password."""
         return str(httpx.URL(f"{self.url}/v1/rpc").copy_with(username="auditor", password=self._token))
 
     def chain(self) -> AuditedChain:

@@ -1,4 +1,4 @@
-"""Word a stored message in a reader's language, as static/messages.js does on the gateway's pages."""
+"""Translate a stored message for its reader, as static/messages.js does on the gateway's pages."""
 
 from datetime import date
 from decimal import Decimal

@@ -21,9 +21,10 @@ class Claim:
 
 
 class MemberAccount:
-    """Items settle each other as soon as they can: first those that they are meant for, and then the oldest.
+    """A member's open items and SEPA orders.
 
-    What a SEPA file holds is reserved for its order, so that nothing is paid or ordered twice.
+    Items settle each other as soon as they can: first those that they are meant for, and then the oldest. What a SEPA
+    file holds is reserved for its order, so that nothing is paid or ordered twice.
     """
 
     def __init__(
@@ -53,13 +54,13 @@ class MemberAccount:
 
     @property
     def unassigned_micro(self) -> int:
-        """What is owed on no document and is in no SEPA file. It is negative when the member has paid too much."""
+        """Return what is owed on no document and is in no SEPA file. It is negative if the member paid too much."""
         free = ((self.items[reference], amount_micro) for reference, amount_micro in self.free_micro().items())
         return sum(amount_micro for item, amount_micro in free if item.kind not in ("statement", "fee"))
 
     @property
     def waiting(self) -> list[Order]:
-        """The orders that no bank statement has shown yet."""
+        """Return the orders that no bank statement has shown yet."""
         return [order for order in self.orders.values() if not order.booked and not order.returned]
 
     def open_micro(self, reference: str) -> int:
@@ -116,7 +117,7 @@ class MemberAccount:
         return {c.reference: c.amount_micro for c in self._to_order() if c.amount_micro > 0 and c.statement is None}
 
     def to_collect(self) -> list[Claim]:
-        """Return the next direct debits. Arrears ride on the newest statement's, since that announces them."""
+        """Return the next direct debits. Arrears are added to the newest statement's, since that announces them."""
         claims = [claim for claim in self._to_order() if claim.amount_micro > 0 and claim.statement is not None]
         if claims:
             last = claims.pop()
@@ -129,7 +130,10 @@ class MemberAccount:
         return [claim for claim in self._to_order() if claim.amount_micro < 0]
 
     def to_transfer(self, *, has_mandate: bool) -> list[Claim]:
-        """Return the debts that no direct debit will collect. A leaver's arrears may have none left to ride on."""
+        """Return the debts that the member must transfer, since no direct debit will collect them.
+
+        That includes a leaver's arrears once there is no later statement to collect them with.
+        """
         billed = (item.day for item in self.items.values() if item.statement is not None)
         ended = self.last_day is not None and max(billed, default=date.max) > self.last_day
         has_mandate = has_mandate and (not ended or bool(self.to_collect()))
@@ -189,23 +193,25 @@ class MemberAccount:
         return [self._claim(item, amount_micro) for item, amount_micro in free if item.by_sepa]
 
     def _parts_micro(self, order: Order) -> Mapping[str, int]:
-        """An order that has come back before it was booked settles its return, and leaves its bills open."""
+        """Return what an order settles: its bills, or its return if that came before the order was booked."""
         back = self.item_of(order, "return") if order.returned else None
         return {back.reference: order.amount_micro} if back else order.parts_micro
 
     def _carry_out(self, order: Order, payment: Item) -> None:
+        """Mark an order as booked, and settle its parts with the payment."""
         order.booked = True
         for reference, part_micro in self._parts_micro(order).items():
             self._settle(payment.reference, reference, within(part_micro, self._open_micro[reference]), payment.day)
 
     def _take_back(self, order: Order, back: Item) -> None:
+        """Reopen what a returned order had paid, and set the return against its payment."""
         self._mark_returned(order, True)
         if payment := self.item_of(order, "payment"):
             self._release(payment.reference, back.day)
             self._settle(back.reference, payment.reference, payment.amount_micro, back.day)
 
     def _mark_returned(self, order: Order, returned: bool) -> None:
-        """A debit that came back is not tried again unasked, since each try may cost a fee."""
+        """Set whether an order came back. A returned debit is not retried unasked, since each try may cost a fee."""
         order.returned = returned
         for reference in order.parts_micro if order.amount_micro > 0 else ():
             self.items[reference].by_sepa = not returned
@@ -215,12 +221,13 @@ class MemberAccount:
         self._cancelled.add(item.cancels)
 
     def _settle(self, reference: str, other: str, most_micro: int, day: date) -> None:
-        """Settle as much as `most_micro` of the other item, whose sign that has."""
+        """Settle up to `most_micro` of the other item. `most_micro` has the sign of that item."""
         if amount_micro := within(-self._open_micro[reference], most_micro):
             debit, credit = (other, reference) if amount_micro > 0 else (reference, other)
             self._record(Settlement(debit, credit, abs(amount_micro), day))
 
     def _release(self, reference: str, day: date) -> None:
+        """Take back all settlements of an item."""
         for other, amount_micro in self.settled_with(reference).items():
             debit, credit = (reference, other) if self.items[reference].amount_micro > 0 else (other, reference)
             self._record(Settlement(debit, credit, -amount_micro, day))

@@ -1,4 +1,4 @@
-"""ISO 20022 from version 2 on: camt.053 statements, camt.052 reports and camt.054 notifications."""
+"""Read ISO 20022 from version 2 on: camt.053 statements, camt.052 reports and camt.054 notifications."""
 
 import re
 from dataclasses import replace
@@ -79,6 +79,7 @@ def _coded(entry: BankEntry, element: Element, currency: str) -> BankEntry:
 
 
 def _with_details(entry: BankEntry, details: Element, own_iban: str, currency: str) -> BankEntry:
+    """Add the other side, the text and the ids from one payment's details."""
     entry = _coded(entry, details, currency)
     side, other = ("Dbtr", "Cdtr") if entry.amount_micro > 0 else ("Cdtr", "Dbtr")
     named_iban, other_iban = (compact(text_of(details, f"RltdPties/{one}Acct/Id/IBAN")) for one in (side, other))
@@ -103,6 +104,7 @@ def _with_details(entry: BankEntry, details: Element, own_iban: str, currency: s
 
 
 def _entries(booking: Element, own_iban: str) -> list[BankEntry]:
+    """Split a booking into the payments that it lists, and one entry for whatever is left."""
     value_day = _day(booking, "ValDt")
     if (day := _day(booking, "BookgDt") or value_day) is None:
         raise ValueError(message("typed_table.no_date", text=quoted("")))

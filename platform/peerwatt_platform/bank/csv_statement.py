@@ -1,4 +1,4 @@
-"""Statements as online banking exports them in a table. table_columns.py says what each column holds."""
+"""Read statements that online banking exports as a table. table_columns.py says what each column holds."""
 
 import math
 import re
@@ -78,6 +78,7 @@ class _Table:
         return ordered or any(_UNBOOKED.search(fold(self.cell(row, role))) for role in ("status", "day"))
 
     def is_booking(self, row: Sequence[str]) -> bool:
+        """Return whether a row is a booked payment, and not a heading, a sum, a balance or a pending one."""
         if row == self.layout.headings or self.is_pending(row):
             return False
         if not re.search(r"\d", self.cell(row, "day")):
@@ -110,6 +111,7 @@ class _Table:
         return dict(zip(rows, amounts, strict=True))
 
     def signed_micro(self, rows: dict[int, Sequence[str]]) -> dict[int, int]:
+        """Return each line's amount, positive when money came in."""
         if "amount" in self.layout.roles:
             amounts = self.amounts_micro(rows, "amount")
         else:
@@ -146,6 +148,7 @@ class _Table:
         return days
 
     def currency(self, rows: dict[int, Sequence[str]]) -> str:
+        """Return the one currency that the table names, or nothing. Refuse several."""
         named = {tidy(self.cell(row, "currency"), 12).upper() for row in rows.values()}
         places = [self.layout.roles[role][0] for role in ("amount", "credit", "debit") if role in self.layout.roles]
         marked = [row[at] for row in (self.layout.headings, *rows.values()) if row for at in places]

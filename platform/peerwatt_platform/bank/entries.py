@@ -29,7 +29,7 @@ class BankEntry:
     day: date
     # What the account moved by, charges included.
     amount_micro: int
-    # The other side's.
+    # The other side's name and account.
     name: str = ""
     iban: str = ""
     text: str = ""
@@ -64,6 +64,8 @@ class BankEntry:
 
 @dataclass(frozen=True)
 class BankStatement:
+    """The entries of one account, with its balances if the file gives them."""
+
     format: StatementFormat
     entries: tuple[BankEntry, ...]
     # Empty or None where the file does not say.

@@ -57,6 +57,7 @@ def ibans_in(text: str) -> tuple[str, ...]:
 
 
 def _adds_up(number: str) -> bool:
+    """Say whether a text is an IBAN."""
     # The check digits come first, since they are much quicker to test than the country's form.
     if not (number.isascii() and number.isalnum()):
         return False

@@ -1,4 +1,4 @@
-"""Tell whose payment a bank entry is. Only what admits of no doubt is booked without asking."""
+"""Find whose payment a bank entry is. Only a match that is certain is booked without asking."""
 
 import re
 from collections import defaultdict
@@ -63,7 +63,7 @@ class Candidate:
 
 @lru_cache(maxsize=4096)
 def _name_words(text: str) -> frozenset[str]:
-    """Banks write Müller as MUELLER or MULLER."""
+    """Return a name's words in a form that compares equal, since banks write Müller as MUELLER or MULLER."""
     return frozenset(word for word in re.sub("(?<=[aou])e", "", words(text)).split() if len(word) > 2)
 
 
@@ -72,20 +72,20 @@ def _mentions(text: str, name: str) -> bool:
 
 
 def returning(entry: BankEntry, orders: Sequence[Order]) -> Candidate:
-    """Take an entry as the return of these orders. What they leave of its amount is the bank's fee."""
+    """Return the candidate in which an entry is the return of these orders. The rest of it is the bank's fee."""
     bookings = tuple(Booking(order.member, -order.amount_micro, order=order.id, returns=True) for order in orders)
     fee_micro = sum(booking.amount_micro for booking in bookings) - entry.amount_micro
     return Candidate(f"return:{','.join(order.id for order in orders)}", "returned", bookings, fee_micro=fee_micro)
 
 
 def tying(member: str, item: Item) -> Candidate:
-    """Take an entry as a payment that was entered by hand."""
+    """Return the candidate in which an entry is a payment that was entered by hand already."""
     booking = Booking(member, -item.amount_micro, same_as=item.reference)
     return Candidate(f"same:{item.reference}", "by_hand", (booking,))
 
 
 class Matcher:
-    """It reads the accounts as they stand, so no bill is paid twice within one statement."""
+    """Matches entries to members. It reads the accounts as they stand, so no bill is paid twice in one statement."""
 
     def __init__(self, accounts: Mapping[str, MemberAccount], payers: Mapping[str, Payer]) -> None:
         self._accounts, self._payers = accounts, payers
@@ -205,18 +205,23 @@ class Matcher:
         return Booking(order.member, order.amount_micro, same_as=paid.reference if paid.entry is None else None)
 
     def _order_in(self, entry: BankEntry) -> Order | None:
+        """Return the SEPA order whose id an entry quotes, if it quotes exactly one."""
         quoted = [entry.end_to_end_id, *re.findall(r"RF\d\d[A-Z0-9]+-X\d+", entry.text)]
         found = {name: self._orders[name] for name in quoted if name in self._orders}
         return next(iter(found.values())) if len(found) == 1 else None
 
     def _named(self, entry: BankEntry, member: str | None = None) -> list[str]:
+        """Return the references of the items that an entry quotes, by reference or by document number."""
         text = f"{entry.text} {entry.end_to_end_id}"
         numbered = [self._documents[number] for number in documents_in(text, self._documents)]
         named = dict.fromkeys([*references_in(text, self._owners), *numbered])
         return [reference for reference in named if member in (None, self._owners[reference])]
 
     def _mandated(self, entry: BankEntry) -> list[str]:
-        """A mandate's id may be as short as 7, so it counts in a text only where that speaks of a return."""
+        """Return the members whose mandate an entry names.
+
+        An id may be as short as "7", so text counts only in a return.
+        """
         return [
             member
             for member, payer in self._payers.items()
@@ -225,6 +230,7 @@ class Matcher:
         ]
 
     def _returns(self, entry: BankEntry, member: str) -> list[Candidate]:
+        """Return the ways in which an entry could bring back one of the member's orders."""
         quoted, named = self._order_in(entry), set(self._named(entry, member))
         own = [quoted] if quoted and quoted.member == member else self._accounts[member].orders.values()
         orders = [order for order in self.returnable(entry, own) if not named or named & set(order.parts_micro)]
@@ -270,6 +276,7 @@ class Matcher:
         return [one for one in found if one.fee_micro == entry.charges_micro][:MAX_CANDIDATES]
 
     def _likely(self, entry: BankEntry) -> list[Candidate]:
+        """Rank the members whose name or open amount fits an entry that has no reference or known IBAN."""
         said, ranked = _name_words(f"{entry.name} {entry.text}"), []
         for member, payer in self._payers.items():
             shared = max((len(own & said) / len(own) for own in map(_name_words, payer.names) if own), default=0)

@@ -8,7 +8,7 @@ from datetime import date
 from peerwatt_platform.bank.entries import BankEntry, BankStatement, fingerprints
 from peerwatt_platform.bank.overlap import could_be_one
 
-# Of two accounts of one payment, that of the earlier format is kept.
+# Where two formats hold the same payment, the entry of the one listed first is kept.
 _FORMATS = ("camt.053", "camt.052", "mt940", "camt.054", "csv")
 
 
@@ -32,28 +32,28 @@ def _runs(statements: Sequence[BankStatement]) -> list[BankStatement]:
     return runs
 
 
-def _without_lumps(kept: list[BankEntry], added: Sequence[BankEntry]) -> list[BankEntry]:
-    """Drop each amount that `added` lists payment by payment, as a camt.054 does for a batch in a camt.053."""
+def _without_batch_totals(kept: list[BankEntry], added: Sequence[BankEntry]) -> list[BankEntry]:
+    """Drop each batch total that `added` lists payment by payment, as a camt.054 does for a camt.053."""
     batches: dict[tuple[date, str], list[BankEntry]] = defaultdict(list)
     for entry in added:
         batches[entry.day, entry.bank_reference or entry.batch_id].append(entry)
     left = list(kept)
     for (day, _), parts in batches.items():
         total_micro = sum(part.amount_micro for part in parts)
-        lumps = (
+        totals = (
             one
             for one in left
             if (one.day, one.amount_micro) == (day, total_micro) and not (one.iban or one.end_to_end_id)
         )
-        if len(parts) > 1 and (lump := next(lumps, None)):
-            left.remove(lump)
+        if len(parts) > 1 and (total := next(totals, None)):
+            left.remove(total)
     return left
 
 
 def _union(kept: list[BankEntry], added: Sequence[BankEntry]) -> list[BankEntry]:
-    """Add the entries of another format. It words a payment differently, so the day, amount and account tell."""
-    merged = _without_lumps(kept, added)
-    added = _without_lumps(list(added), merged)
+    """Add the entries of another format. Its wording differs, so payments are matched by day, amount and account."""
+    merged = _without_batch_totals(kept, added)
+    added = _without_batch_totals(list(added), merged)
     free: dict[int, list[int]] = defaultdict(list)
     for at, entry in enumerate(merged):
         free[entry.amount_micro].append(at)

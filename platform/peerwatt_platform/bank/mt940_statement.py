@@ -1,4 +1,4 @@
-"""SWIFT MT940 statements. The mt-940 library reads the tags; each country fills the details in :86: in its own way."""
+"""Read SWIFT MT940 statements. The mt-940 library reads the tags; each country fills in :86: in its own way."""
 
 import logging
 import re
@@ -19,7 +19,7 @@ from peerwatt_platform.bank.entry_text import charges_of, completed, ibans_in
 from peerwatt_platform.labels import message
 from peerwatt_platform.typed_tables import refusal
 
-# It logs each line that it cannot read, with the names in it.
+# The library logs each line that it cannot read, with the names in it.
 logging.getLogger("mt940").setLevel(logging.CRITICAL)
 _LINE_LENGTH = 65
 _GERMAN_RETURNS = ("108", "109", "159", "181", "184")

@@ -7,12 +7,12 @@ _MAX_LENGTH = 25
 
 
 def in_fours(number: str) -> str:
-    """An IBAN or a reference as it is printed."""
+    """Write an IBAN or a reference in groups of four, as it is printed."""
     return " ".join(number[at : at + 4] for at in range(0, len(number), 4))
 
 
 def references_in(text: str, known: Container[str]) -> list[str]:
-    """Banks break lines anywhere and people add spaces, so only letters and digits count."""
+    """Find the known references in a text. Only letters and digits count, since banks and people add spaces."""
     letters, found = re.sub("[^A-Z0-9]", "", text.upper()), []
     for start in re.finditer(r"RF(?=\d\d)", letters):
         ends = range(start.start() + _MAX_LENGTH, start.start() + 4, -1)

@@ -46,7 +46,7 @@ def collection_day(due: date, today: date) -> date:
 
 @dataclass(frozen=True)
 class SepaPlan:
-    """What a new file would be."""
+    """The members and the days that a new SEPA file could have, with notes on who is left out."""
 
     # Those who are owed or owe something, and whom the file can hold.
     members: frozenset[str]

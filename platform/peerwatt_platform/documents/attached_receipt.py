@@ -50,7 +50,7 @@ def _attached(pdf: bytes) -> bytes | None:
 
 
 def receipt_in(content: bytes) -> "Receipt":
-    """Return the receipt that a PDF carries, or that the file is. Raises `InputError` for any other file."""
+    """Return the receipt that a PDF carries, or that the file is. Raise `InputError` for any other file."""
     # The chain takes seconds to import, and those who only make PDFs do not need it.
     from peerwatt_platform.ledger.receipt import as_receipt
 

@@ -21,7 +21,7 @@ _PERIODS = b'"periods":['
 
 
 class Addressee(NamedTuple):
-    """`documents` and `issued` are as for `Ledger.receipt`."""
+    """A member who gets a receipt. `documents` and `issued` are as for `Ledger.receipt`."""
 
     party: str
     documents: Sequence[Document]

@@ -1,4 +1,4 @@
-"""A document as an EN 16931 e-invoice, in the UN/CEFACT syntax that Factur-X and ZUGFeRD embed."""
+"""Write a document as an EN 16931 e-invoice, in the UN/CEFACT syntax that Factur-X and ZUGFeRD embed."""
 
 import re
 from collections import Counter, defaultdict
@@ -70,6 +70,8 @@ def _describe_party(target: TradeParty, party: DocumentParty, country: str) -> N
 
 
 class _Writer:
+    """Builds the parts of one document's e-invoice."""
+
     def __init__(self, header: DocumentHeader, documents: DocumentSet, document: Document) -> None:
         self.header, self.documents, self.document, self.t = header, documents, document, Translator(header.language)
         self.seller, self.buyer = header.seller_and_buyer(document)
@@ -85,6 +87,7 @@ class _Writer:
         return Decimal(self.sign * amount_micro // CENT_MICRO).scaleb(-2)
 
     def category(self, rate: VatRate) -> tuple[str, float]:
+        """Return the standard's VAT category and the percentage for a rate."""
         if rate.treatment == "reverse-charge":
             return _REVERSE_CHARGE, 0
         return (_TAXED, rate.percent) if rate.percent else (_NOT_SUBJECT if self.outside_vat else _EXEMPT, 0)
@@ -111,6 +114,7 @@ class _Writer:
         return item
 
     def taxes(self) -> list[ApplicableTradeTax]:
+        """Return the VAT breakdown: a base and an amount for each category."""
         bases_micro: Counter[tuple[str, float]] = Counter()
         vat_micro: Counter[tuple[str, float]] = Counter()
         remarks = defaultdict(list)
@@ -133,6 +137,7 @@ class _Writer:
         return taxes
 
     def register(self, seller: TradeParty, buyer: TradeParty) -> None:
+        """Add the parties' VAT and tax numbers."""
         if self.outside_vat:
             return
         for target, party in ((seller, self.seller), (buyer, self.buyer)):
@@ -147,6 +152,7 @@ class _Writer:
             seller.tax_registrations.add(TaxRegistration(id=("FC", status)))
 
     def payment(self, settlement: TradeSettlement, due_micro: int) -> None:
+        """Add the means and the terms of payment."""
         header, means, terms = self.header, PaymentMeans(), PaymentTerms()
         payee = header.member if header.method == "payout" else header.issuer
         if not due_micro:
@@ -165,6 +171,7 @@ class _Writer:
         settlement.terms.add(terms)
 
     def settle(self, settlement: TradeSettlement) -> None:
+        """Add the currency, the period, the payment, the VAT and the sums."""
         document, due_micro = self.document, payable_micro(self.header, self.documents, self.document)
         settlement.currency_code = document.currency
         settlement.period.start, settlement.period.end = document.first_day, document.last_day
@@ -199,7 +206,7 @@ class _Writer:
 
 
 def e_invoice(header: DocumentHeader, documents: DocumentSet, document: Document) -> bytes | None:
-    """Write a document as XML. Returns None where there is an `obstacle`."""
+    """Write a document as XML. Return None where there is an `obstacle`."""
     if obstacle(header, document):
         return None
     writer, invoice = _Writer(header, documents, document), CrossIndustryInvoice()

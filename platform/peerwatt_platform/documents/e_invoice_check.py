@@ -1,4 +1,4 @@
-"""Hold the figures of an e-invoice against its document. It reads the XML, and does not call its writer."""
+"""Compare the figures of an e-invoice with its document. This reads the XML, and does not call its writer."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -40,7 +40,7 @@ def e_invoice_problems(invoice: Any, document: Document, documents: Sequence[Doc
 
 
 def _differences(document: Document, element: Any, figures: _Figures) -> Iterator[str]:
-    """Compare all that is not zero, since a zero may be left out."""
+    """Yield each figure that differs. Zeros are skipped, since the XML may leave them out."""
     for path, amounts in figures.items():
         stated, due = sorted(filter(None, map(Decimal, texts_at(element, path)))), sorted(filter(None, amounts))
         if stated != due:

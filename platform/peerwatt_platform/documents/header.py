@@ -25,7 +25,7 @@ Gap = Literal[
     "issuer", "issuer_iban", "issuer_vat_id", "issuer_tax_number", "issuer_vat_exemption", "creditor_id",
     "address", "iban", "vat_id", "tax_number", "vat_exemption",
 ]  # fmt: skip
-# Control characters, those that turn the writing's direction, and those that XML cannot hold.
+# Control characters, those that reverse the writing's direction, and those that XML cannot hold.
 _UNSEEN = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _VAT_PREFIXES = {"EL": "GR", "XI": "GB"}
 

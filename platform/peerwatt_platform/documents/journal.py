@@ -38,6 +38,8 @@ COLUMNS = ("date", "document", "member", "name", "text", "debit", "credit", "amo
 
 @dataclass(frozen=True)
 class JournalEntry:
+    """One row of the journal."""
+
     day: date
     document: str
     member: str
@@ -77,7 +79,7 @@ def document_entries(t: Translator, document: Document, issued: date, name: str)
 def line_entry(
     day: date, number: str, member: str, name: str, text: str, kind: str, balance_micro: int
 ) -> JournalEntry:
-    """A line of a first-release statement, which is in the member's favour and nets the VAT on both sides."""
+    """Book a line of a first-release statement, which is in the member's favour and nets the VAT on both sides."""
     accounts: dict[str, JournalAccount] = {"bought": "sales", "sold": "purchases", "vat": "output_vat"}
     return JournalEntry(day, number, member, name, text, accounts.get(kind, "other"), "members", balance_micro)
 

@@ -1,4 +1,4 @@
-"""A document as PDF/A-3. The same document gives the same bytes, whatever fonts the machine has."""
+"""Typeset a document as PDF/A-3. The same document gives the same bytes, whatever fonts the machine has."""
 
 import io
 import json
@@ -126,6 +126,7 @@ def _pairs(*pairs: tuple[str, str]) -> Content:
 
 
 def _content(header: DocumentHeader, documents: DocumentSet, document: Document) -> dict[str, Content]:
+    """Return every text that the template prints, in the member's language."""
     t, issuer, member = Translator(header.language), header.issuer, header.member
     remarks = [
         t("document.self_billed_remark", issuer=issuer.name) if document.kind == "self_billed" else "",
@@ -175,7 +176,7 @@ def _content(header: DocumentHeader, documents: DocumentSet, document: Document)
 
 
 def _declare_factur_x(writer: PdfWriter) -> None:
-    """Accounting programs look for these facts in the PDF's metadata, where Typst cannot put them."""
+    """Declare the e-invoice in the PDF's metadata, where accounting programs look and Typst cannot write."""
     properties = "".join(
         '<rdf:li rdf:parseType="Resource"><pdfaProperty:category>external</pdfaProperty:category>'
         f"<pdfaProperty:description>{name}</pdfaProperty:description><pdfaProperty:name>{name}</pdfaProperty:name>"

@@ -1,4 +1,4 @@
-"""What a country's VAT law demands that a document states. One that would lack any of it is held.
+"""What a country's VAT law demands that a document states. A document that lacks any of it is held back.
 
 The rules are those of article 226 of the EU's VAT directive, with § 11 of Austria's UStG, § 14 of Germany's UStG and
 §§ 33 and 34a of its UStDV, and the SIREN that France asks of a seller.

@@ -23,7 +23,7 @@ class Translator:
         return _LOCALES[self.language]
 
     def __call__(self, key: str, /, **values: object) -> str:
-        """The text with its placeholders filled. `count` is written as a number, and chooses the plural form."""
+        """Return a text with its placeholders filled. `count` is written as a number, and chooses the plural form."""
         text, count = entries_of(key.partition(".")[0])[key][self.language], values.get("count")
         if not isinstance(text, str):
             text = text.get(self._locale.plural_form(values["count"]), text["other"])  # type: ignore[arg-type]
@@ -35,7 +35,7 @@ class Translator:
         return key in entries_of(key.partition(".")[0])
 
     def number(self, value: int | float | Decimal, decimals: int = 0, least: int | None = None) -> str:
-        """Rounded half up to `decimals` places, of which trailing zeros are dropped down to `least`."""
+        """Format a number, rounded half up to `decimals` places. Trailing zeros are dropped down to `least` places."""
         least = decimals if least is None else least
         rounded = Decimal(str(value)).quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP)
         pattern = f"#,##0.{'0' * least}{'#' * (decimals - least)}".rstrip(".")
@@ -44,19 +44,23 @@ class Translator:
         return f"−{digits}" if rounded < 0 else digits
 
     def amount(self, amount_micro: int, decimals: int = 2) -> str:
+        """Format money without its currency."""
         return self.number(Decimal(amount_micro).scaleb(-6), decimals)
 
     def money(self, amount_micro: int, currency: str, decimals: int = 2) -> str:
+        """Format money with its currency."""
         return f"{self.amount(amount_micro, decimals)}{_NBSP}{currency}"
 
     def kwh(self, energy_wh: int) -> str:
-        """To the Wh, without the unit."""
+        """Format energy in kWh to three places, without the unit."""
         return self.number(Decimal(energy_wh).scaleb(-3), 3)
 
     def day(self, day: date) -> str:
+        """Format a date with the month's name."""
         return dates.format_date(day, "long", self._locale)
 
     def month(self, day: date) -> str:
+        """Format the month and the year of a date."""
         return dates.format_date(day, "LLLL y", self._locale)
 
 

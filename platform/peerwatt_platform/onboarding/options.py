@@ -1,4 +1,4 @@
-"""A file's settings as command-line options."""
+"""The settings of a meter or price file, as command-line options."""
 
 import argparse
 import re

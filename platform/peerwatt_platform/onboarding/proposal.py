@@ -1,4 +1,4 @@
-"""What `peerwatt init` would propose, for files that are not on disk."""
+"""Propose a community as `peerwatt init` does, for files that are not on disk."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -63,7 +63,7 @@ def propose(
     settings: FileSettings | None = None,
     replies: FileReplies | None = None,
 ) -> Proposal:
-    """Propose a community for these downloads, by their names. Raises `InputError` with the file and the cause.
+    """Propose a community for these downloads, by their names. Raise `InputError` with the file and the cause.
 
     `timezone` and `currency` default to those of the files' publisher. `settings` apply to every file.
     With `replies`, files that leave a question open raise `OpenFilesError`, and prices are left for later.

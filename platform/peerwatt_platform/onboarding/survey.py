@@ -39,7 +39,7 @@ class Download:
 
 @dataclass(frozen=True)
 class FileReplies:
-    """What a user who can be asked has said of single files."""
+    """A user's answers about single files, from the first-start guide."""
 
     settings: Mapping[str, FileSettings]
     # The files that have a column for each member.
@@ -148,7 +148,7 @@ def survey_files(
         except InputError as error:
             faults[file] = error
     if readings and not timezone:
-        survey.timezone = _home(list(readings.values()))
+        survey.timezone = _publishers_timezone(list(readings.values()))
         survey.remarks.append(
             f"The time zone is taken to be {survey.timezone}; change it in the file if that is wrong."
         )
@@ -187,7 +187,7 @@ def _join_holders(survey: Survey) -> None:
     survey.meters = list(members.values())
 
 
-def _home(readings: list[Reading]) -> str:
+def _publishers_timezone(readings: list[Reading]) -> str:
     """Return the time zone of the meters' publisher, or else that of the prices', or else UTC."""
     for kind in ("meter", "price"):
         if homes := Counter(r.home_timezone for r in readings if r.kind == kind and r.home_timezone):
@@ -196,6 +196,7 @@ def _home(readings: list[Reading]) -> str:
 
 
 def _sort_in(file: str, reading: Reading, survey: Survey) -> None:
+    """Add a file to the survey: as prices, as a wide table, or as the meters of new or known members."""
     kind = reading.evident_kind()
     if kind == "price" and survey.replies:
         survey.remarks.append(message("survey.prices_later", file=file))
@@ -275,6 +276,7 @@ def _owner_at(file: str) -> tuple[PurePosixPath, str]:
 
 
 def _is_wide(reading: Reading, meters: dict[str, Meter]) -> bool:
+    """Return whether every meter that was found is just one of the table's columns."""
     return all(reading.has_column(point, exact=False) for point in meters)
 
 
@@ -293,7 +295,7 @@ def _is_table_of_loads(reading: Reading, timezone: str, *, is_alone: bool) -> bo
 
 
 def _sort_columns(file: str, reading: Reading, survey: Survey) -> None:
-    """Pair `load_1` with `pv_1`."""
+    """Make members of a wide table's columns, pairing `load_1` with `pv_1`."""
     faults: list[str] = []
     uses = list(column_uses(reading, survey.timezone, faults))
     if faults and all(use.use == "ignore" for use in uses):
