@@ -11,6 +11,7 @@ from datetime import date
 from peerwatt.billing.charges import Charge
 from peerwatt.billing.documents import Document
 from peerwatt.billing.drafts import draft_documents
+from peerwatt.billing.equipment_share import EquipmentUse, equipment_share
 from peerwatt.billing.fees import fee_charges
 from peerwatt.billing.lines import GRID, PRICE_CORRECTION, ROUNDING
 from peerwatt.billing.rules import PeriodRules
@@ -74,12 +75,15 @@ def _days_of(member: str, settled: Sequence[SettledDays], rules: PeriodRules) ->
 
 
 def close_period(
-    settled: Sequence[SettledDays], rules: PeriodRules, compensation: Sequence[Transfer] = ()
+    settled: Sequence[SettledDays],
+    rules: PeriodRules,
+    compensation: Sequence[Transfer] = (),
+    equipment: Sequence[EquipmentUse] = (),
 ) -> ClosedPeriod:
     """Work out a period's documents and transfers from its `settled` days, which are in order of time.
 
     `compensation` is what the period's faults paid. It is for going dark, so like fees and VAT it lies outside the
-    guarantee.
+    guarantee. `equipment` covers all of the days, or is empty where the owners get no share.
     """
     own_days: dict[str, list[SettledDays]] = defaultdict(list)
     for days in settled:
@@ -115,6 +119,7 @@ def close_period(
     guaranteed = any(days.rules.no_worse_off for days in settled)
     made_whole, uncovered_micro = guarantee({m: alone_micro[m] - cost_micro(m) for m in members} if guaranteed else {})
     add([made_whole])
+    add([to_owners := equipment_share({m: alone_micro[m] - cost_micro(m) for m in members if known[m]}, equipment)])
 
     fees_micro, costs_micro = {}, {}
     for member in members:
@@ -137,6 +142,7 @@ def close_period(
         _against(COMMUNITY, PRICE_CORRECTION, corrected_micro),
         _against(COMMUNITY, GRID, grid_micro),
         made_whole,
+        to_owners,
         _against(COMMUNITY, FEE, fees_micro),
         _against(TAX, VAT, vat_micro),
     )

@@ -6,6 +6,7 @@ Money of a kind that is not declared here cannot be billed: `line_kind` raises, 
 from dataclasses import dataclass
 from typing import Literal
 
+from peerwatt.billing.equipment_share import EQUIPMENT_SHARE
 from peerwatt.settlement.transfers import COMPENSATION, FEE, GUARANTEE, STORAGE_SHARE
 from peerwatt.settlement.zone_shares import CARBON_CREDIT, ZONE_SHARE
 
@@ -44,6 +45,7 @@ LINE_KINDS = {
         LineKind(ZONE_SHARE, None),
         LineKind(CARBON_CREDIT, None),
         LineKind(GUARANTEE, None),
+        LineKind(EQUIPMENT_SHARE, None),
         LineKind(COMPENSATION, None),
     )
 }

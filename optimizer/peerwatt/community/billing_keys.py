@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from peerwatt.community.contact_keys import IssuerKeys
 from peerwatt.community.prices import AgreedPrice
 from peerwatt.community.tax_keys import EarlierSellerVats, SellerVat, VatKeys
-from peerwatt.keys import Price, Table
+from peerwatt.keys import Number, Price, Table
 from peerwatt.messages import key_name, message
 
 MAX_FEES = 50
@@ -62,6 +62,9 @@ class MarketBillingKeys(Table):
     sell_price: AgreedPrice = Field(None, description="Under fixed pricing: what sellers earn per kWh, before VAT.")
     grid_payer: str | None = Field(None, description="Behind a shared meter: the member, or `community`, that pays.")
     grid_resale_price: AgreedPrice = Field(None, description="What the others pay it per kWh. By default the cost.")
+    equipment_share: Annotated[Number, Field(ge=0, le=1)] = Field(
+        0, description="The owners' part of the gain that steering their equipment made for the community."
+    )
 
 
 class MemberPriceKeys(Table):

@@ -51,25 +51,8 @@ def alone_with_hindsight(community: Community, ran: Plan, net_kw: Floats, chosen
     """
     if not (rows := np.flatnonzero(chosen).tolist()):
         return others
-    timeline, steered_kw = community.timeline, ran.assets_kw + ran.curtail_kw
-    members, starts = [], {}
-    for row in rows:
-        member = _without_steering(community.members[row], net_kw[row], net_kw[row] - steered_kw[row])
-        changes: dict[str, object] = {}
-        if battery := member.spec.battery:
-            gain_kw = ran.charge_kw[row, 0] * battery.charge_efficiency
-            gain_kw -= ran.discharge_kw[row, 0] / battery.discharge_efficiency
-            starts[member.id] = {"battery_kwh": float(ran.stored_kwh[row, 0] - timeline.step_hours * gain_kw)}
-            end_soc = float(np.clip(ran.stored_kwh[row, -1] / battery.capacity_kwh, 0, battery.max_soc))
-            changes["battery"] = battery.model_copy(update={"initial_soc": end_soc})
-        if fleet := member.spec.ev_fleet:
-            changes["ev_fleet"] = _as_driven(
-                fleet, _driven_kwh(fleet, ran, row, timeline), stays_of(fleet, timeline, member.present)
-            )
-        members.append(replace(member, spec=member.spec.model_copy(update=changes)))
-
-    alone = community.only(members)
-    state = State().with_levels(starts)
+    timeline, (alone, state) = community.timeline, as_they_ran(community, ran, net_kw, rows)
+    members = alone.members
     levels_kwh = np.array([state.battery_kwh.get(member.id, 0) for member in members])
     floor_kwh = reserve_kwh(alone, "alone", levels_kwh) if community.spec.reserve else None
     try:
@@ -92,16 +75,54 @@ def alone_with_hindsight(community: Community, ran: Plan, net_kw: Floats, chosen
     return others.with_arrays(**arrays)
 
 
+def as_they_ran(community: Community, ran: Plan, net_kw: Floats, rows: list[int]) -> tuple[Community, State]:
+    """Return some members with the load that their meters showed besides their assets, and their first levels."""
+    timeline, steered_kw = community.timeline, ran.assets_kw + ran.curtail_kw
+    members, starts = [], {}
+    for row in rows:
+        member = _without_steering(community.members[row], net_kw[row], net_kw[row] - steered_kw[row])
+        changes: dict[str, object] = {}
+        if battery := member.spec.battery:
+            gain_kw = ran.charge_kw[row, 0] * battery.charge_efficiency
+            gain_kw -= ran.discharge_kw[row, 0] / battery.discharge_efficiency
+            starts[member.id] = {"battery_kwh": float(ran.stored_kwh[row, 0] - timeline.step_hours * gain_kw)}
+            end_soc = float(np.clip(ran.stored_kwh[row, -1] / battery.capacity_kwh, 0, battery.max_soc))
+            changes["battery"] = battery.model_copy(update={"initial_soc": end_soc})
+        if fleet := member.spec.ev_fleet:
+            changes["ev_fleet"] = _as_driven(
+                fleet, _driven_kwh(fleet, ran, row, timeline), stays_of(fleet, timeline, member.present)
+            )
+        members.append(replace(member, spec=member.spec.model_copy(update=changes)))
+    return community.only(members), State().with_levels(starts)
+
+
+def missing_energy_cost(community: Community, ran: Plan, other: Plan) -> Floats:
+    """Return, at each member's mean price, what its battery and cars end with in `ran` beyond that in `other`."""
+    missing_kwh = ran.stored_kwh[:, -1] - other.stored_kwh[:, -1]
+    for row, member in enumerate(community.members):
+        if fleet := member.spec.ev_fleet:
+            ran_kwh, other_kwh = (_driven_kwh(fleet, plan, row, community.timeline) for plan in (ran, other))
+            missing_kwh[row] += (ran_kwh - other_kwh) / fleet.efficiency
+    return missing_kwh * grid_price(community).mean(axis=1)
+
+
 def as_metered(community: Community, net_kw: Floats) -> Plan:
     """The members' readings with no pool."""
     flows = {"import_kw": net_kw.clip(0), "export_kw": (-net_kw).clip(0)}
     return Plan.of("alone", community.member_ids, community.timeline.count, **flows)
 
 
-def alone_corrections_micro(community: Community, ran: Plan, net_kw: Floats) -> Ints:
-    """By member: its cost alone with hindsight, less that of its readings and of its assets as they ran."""
+def alone_and_metered(community: Community, ran: Plan, net_kw: Floats) -> tuple[Plan, Plan]:
+    """Return every member's plan alone with hindsight, and its readings with its assets' costs as they ran."""
     metered = as_metered(community, net_kw).with_arrays(operating_cost=ran.operating_cost)
-    alone = alone_with_hindsight(community, ran, net_kw, np.ones(len(net_kw), dtype=bool), metered)
+    return alone_with_hindsight(community, ran, net_kw, np.ones(len(net_kw), dtype=bool), metered), metered
+
+
+def alone_corrections_micro(
+    community: Community, ran: Plan, net_kw: Floats, plans: tuple[Plan, Plan] | None = None
+) -> Ints:
+    """Return each member's cost alone less that of its readings. `plans` spares making `alone_and_metered` again."""
+    alone, metered = plans or alone_and_metered(community, ran, net_kw)
     alone_micro, metered_micro = (to_micro(list(plan_costs(community, plan).values())) for plan in (alone, metered))
     return (alone_micro - metered_micro).sum(axis=0)
 

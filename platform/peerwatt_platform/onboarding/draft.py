@@ -220,6 +220,7 @@ def _lines(
     else:
         yield 'pricing = "mid-market"  # neighbours meet halfway between the grid\'s two prices'
         yield 'allocation = "proportional"  # share what the meters show'
+        yield "equipment_share = 0.5  # owners of batteries and cars get half of what steering them gains for all"
     yield "local_fee = 0.0  # the network's charge on each kWh that a member gets from neighbours"
     yield "\n# EXAMPLE figures, per kWh: replace them with the members' own. Add a table for each further tariff."
     yield "[tariffs.standard]"

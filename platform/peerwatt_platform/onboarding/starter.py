@@ -42,6 +42,7 @@ pricing = "mid-market"  # neighbours meet halfway between the grid's two prices;
 allocation = "proportional"  # share what the meters show
 local_fee = 0.03        # the network's charge on each kWh that a member gets from neighbours
 loss = 0.0              # the share of each kWh sold that never arrives
+equipment_share = 0.5   # owners of batteries and cars get half of what steering them gains for all
 
 # What the grid charges and pays. A price is a number or the name of a column.
 [tariffs.flat]

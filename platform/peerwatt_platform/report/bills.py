@@ -14,7 +14,7 @@ from peerwatt.studies.run_billing import amounts_to_pay_micro
 from peerwatt.studies.study import Study
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.overview import TRACE, compensation, saving_pct, savings, totals
-from peerwatt_platform.report.words import LINE_NAMES, line_name
+from peerwatt_platform.report.words import LINE_NAMES, SAVING_NAMES, line_name
 
 # Up to this many members, each has its own bars and its own bill.
 _FEW_MEMBERS = 40
@@ -126,7 +126,14 @@ def _beside_alone(result: dict[str, Any], names: Sequence[str], caption: str = "
         ]
         for name, m in shown
     ]
-    header = ["Member", "", kit.swatch("grey") + "Alone", kit.swatch("blue") + "Together", "Saving", "Share"]
+    header = [
+        "Member",
+        "",
+        kit.swatch("grey") + "Alone",
+        kit.swatch("blue") + "Together",
+        SAVING_NAMES["community"],
+        "Share",
+    ]
     return kit.table(header, rows, caption=caption, totals=[["All members", "", *figures(*totals(result))]])
 
 
@@ -141,7 +148,7 @@ def _bill(name: str, member: dict[str, Any], lines: Lines, currency: str, to_pay
     remark = f"The community owes {name} {owed}." if to_pay < 0 else f"{name} owes the community {owed}."
     if estimated := member["estimated_intervals"]:
         remark += f" Estimated: {kit.counted(estimated, 'interval')}."
-    sums = [["Bill", "", cost], ["Alone", "", alone_cost], ["Saving", "", saving]]
+    sums = [["Bill", "", cost], ["Alone", "", alone_cost], [SAVING_NAMES["community"], "", saving]]
     bill = kit.table(["", "kWh", currency], rows, caption=_marked(name, member), totals=sums)
     return kit.card(bill, kit.note(remark))
 
@@ -157,7 +164,9 @@ def _every_bill(members: dict[str, Any], lines: Mapping[str, Lines], to_pay: Map
         ]
         for name, member in members.items()
     )
-    return kit.table(["Member", "Alone", "Together", "Saving", "Member pays", *map(line_name, used)], rows)
+    return kit.table(
+        ["Member", "Alone", "Together", SAVING_NAMES["community"], "Member pays", *map(line_name, used)], rows
+    )
 
 
 def _guarantee(study: Study, result: dict[str, Any]) -> Markup:

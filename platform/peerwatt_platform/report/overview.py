@@ -9,7 +9,7 @@ from peerwatt.timeline import Timeline
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.flows import EnergyBalance
 from peerwatt_platform.report.prices import LocalPrices
-from peerwatt_platform.report.words import DESIGN_NAMES, FORESIGHT, LINE_NAMES
+from peerwatt_platform.report.words import DESIGN_NAMES, FORESIGHT, LINE_NAMES, SAVING_NAMES
 
 # Less than this shows as 0.00.
 TRACE = 0.005
@@ -51,6 +51,9 @@ def headline(result: dict[str, Any]) -> Markup:
         outcome = Markup("Together, the bills are <strong>{} higher</strong>{}.").format(amount, share)
     else:
         outcome = Markup("In this period, trading <strong>saves nothing</strong> in all.")
+    if abs(own := result.get("saving", {}).get("own_equipment", 0)) >= TRACE:
+        whole = kit.money(alone_cost - cost + own, result["currency"])
+        outcome += f" With {kit.money(own)} from steering their own equipment, they save {whole} in all."
     if paid := compensation(result):
         outcome += f" The network operator pays {kit.money(paid, result['currency'])} for outages."
     if losing := sum(saving <= -TRACE for saving in savings(result)):
@@ -119,7 +122,7 @@ def saving_section(result: dict[str, Any], *, shared_meter: bool) -> kit.Section
     return kit.section(
         "The saving",
         kit.paragraph(f"The same period, planned with {ways}. The bills follow the last.{meter * shared_meter}"),
-        kit.table(["", "", f"Cost ({currency})", "Saving", "Share"], rows),
+        kit.table(["", "", f"Cost ({currency})", SAVING_NAMES["community"], "Share"], rows),
         _settled_apart(result, costs["alone"] - costs[settled]),
         _components(result),
         _certainty(result),

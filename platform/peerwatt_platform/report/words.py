@@ -15,6 +15,7 @@ def _under(prefix: str) -> dict[str, str]:
 
 
 LINE_NAMES = _under("line.")
+SAVING_NAMES = {part: ENGLISH(f"saving.{part}") for part in ("community", "own_equipment", "whole")}
 DESIGN_NAMES = _under("design.")
 PRICE_RULES = _under("price_rule.about.")
 ALLOCATIONS = _under("allocation.about.")
@@ -27,7 +28,7 @@ FORESIGHT = (
 
 def replay_rows(costs: ReplayCosts) -> list[tuple[str, float]]:
     rows = [
-        ("Each alone", costs.alone_cost),
+        ("Each alone, with no optimiser", costs.alone_cost),
         ("Sharing, with no optimiser", costs.no_optimiser_cost),
         ("As replayed", costs.replayed_cost),
         ("With perfect foresight", costs.perfect_foresight_cost),

@@ -14,7 +14,7 @@ from peerwatt_platform.gateway.billing.held import held_members, held_statements
 from peerwatt_platform.gateway.billing.membership_corrections import joiner_obstacle, membership_digests
 from peerwatt_platform.gateway.billing.objection_records import objections, objectors
 from peerwatt_platform.gateway.billing.periods import Periods, market_days
-from peerwatt_platform.gateway.billing.stored import Basis, Figures, statement_lines
+from peerwatt_platform.gateway.billing.stored import SAVING_PARTS, Basis, Figures, statement_lines
 from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.market.day_views import latest_settlements
 from peerwatt_platform.gateway.members.master_data import MasterData, month_of
@@ -26,6 +26,7 @@ from peerwatt_platform.gateway.models.bills import (
     Payment,
 )
 from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.database import get_meta
 from peerwatt_platform.labels import message
 
 _B, _N = schema.billings.c, schema.statements.c
@@ -119,7 +120,7 @@ def period_views(connection: Connection, master_data: MasterData, now_s: int) ->
     }
     failed = select(*schema.problems.c["subject", "message"]).where(schema.problems.c.step == "bill")
     problems = {row.subject: row.message for row in connection.execute(failed)}
-    raised = objections(connection, master_data)
+    raised, parts = objections(connection, master_data), get_meta(connection, SAVING_PARTS) or {}
     return [
         MonthView(
             month=period_label,
@@ -139,6 +140,7 @@ def period_views(connection: Connection, master_data: MasterData, now_s: int) ->
             statements=issued[period_label],
             held=[one for one in held if one.period == period_label],
             saving_micro=savings.get(period_label),
+            parts=parts.get(period_label) or None if period_label in savings else None,
             problem=problems.get(period_label),
         )
         for period in Periods(connection, master_data).between(master_data.settings.first_day, today)

@@ -16,13 +16,13 @@ from peerwatt_platform.gateway.billing.issuing import corrections_to_issue
 from peerwatt_platform.gateway.billing.period_inputs import close, taxes_of
 from peerwatt_platform.gateway.billing.periods import Periods, market_days
 from peerwatt_platform.gateway.billing.price_corrections import as_rule, check_correction
-from peerwatt_platform.gateway.billing.stored import Basis, Figures
+from peerwatt_platform.gateway.billing.stored import SAVING_PARTS, Basis, Figures
 from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.market.live import LiveMarket
 from peerwatt_platform.gateway.market.settling import previewed_days
 from peerwatt_platform.gateway.models.bills import Drafts, PriceCorrectionRequest
 from peerwatt_platform.gateway.store import schema
-from peerwatt_platform.gateway.store.database import put
+from peerwatt_platform.gateway.store.database import get_meta, put, put_meta
 from peerwatt_platform.labels import message
 
 _B = schema.billings.c
@@ -56,6 +56,10 @@ def refresh_periods(market: LiveMarket) -> None:
                 )
                 put(connection, schema.month_figures, rows)
                 put(connection, schema.months, [{"month": label, "basis": whole, "saving_micro": saving_micro}])
+                parts_micro: Counter[str] = Counter()
+                for own in figures.values():
+                    parts_micro.update(dict(own.comparison.parts or {}))
+                put_meta(connection, SAVING_PARTS, (get_meta(connection, SAVING_PARTS) or {}) | {label: parts_micro})
 
 
 def drafts(market: LiveMarket, label: str, first_day: date | None = None) -> Drafts:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 from itertools import groupby
 
 from sqlalchemy import Connection, select
@@ -22,10 +23,11 @@ from peerwatt_platform.gateway.billing.membership_corrections import corrected_d
 from peerwatt_platform.gateway.billing.price_corrections import price_corrections
 from peerwatt_platform.gateway.billing.stored import Basis, Figures, Taxes
 from peerwatt_platform.gateway.market import records
-from peerwatt_platform.gateway.market.cost_alone import period_corrections_micro
+from peerwatt_platform.gateway.market.cost_alone import equipment_uses, period_hindsight
 from peerwatt_platform.gateway.market.day_record import DayRecord, PartyTotals
 from peerwatt_platform.gateway.members.day_community import storage_on
 from peerwatt_platform.gateway.members.master_data import BEGINNING, ONE_DAY, MasterData
+from peerwatt_platform.gateway.models.bills import SavingParts
 from peerwatt_platform.gateway.models.terms import MemberDetails
 from peerwatt_platform.gateway.store import schema
 
@@ -152,7 +154,8 @@ def close(
 ) -> PeriodFigures:
     """Close a period. `previewed` days count as if they were settled, and a `correction` as if it were made."""
     days = {day: stored_day(connection, master_data, day, revision) for day, revision in basis.days.items()}
-    days, membership = corrected_days(connection, master_data, days | dict(previewed or {}))
+    shown = days | dict(previewed or {})
+    days, membership = corrected_days(connection, master_data, shown)
     master_data = master_data.corrected
     seller_vat = taxes.vat_by_member()
     members = {
@@ -176,19 +179,28 @@ def close(
     paid: Sequence[dict[str, int]] = connection.scalars(
         select(schema.faults.c.paid).where(schema.faults.c.id.in_(basis.faults))
     ).all()
-    alone_micro = period_corrections_micro(connection, master_data, days, lambda day: days[day].arrays()["energy_wh"])
+    energy_wh = cache(lambda day: days[day].arrays()["energy_wh"])
+    alone = period_hindsight(connection, master_data, days, energy_wh)
+    alone_micro, equipment = alone.corrections_micro, equipment_uses(connection, master_data, days, energy_wh, alone)
     hindsight = {member: MemberDays(None, MemberEnergy(), Bill({}, micro)) for member, micro in alone_micro.items()}
     # Whoever was billed, and turns out not to have been a member, gets its documents taken back.
     billed = connection.scalars(select(schema.statements.c.member).where(schema.statements.c.month == period.label))
     hindsight = dict.fromkeys(billed, MemberDays(None, MemberEnergy(), Bill({}, 0))) | hindsight
     settled = [*_settled(master_data, days), SettledDays(DayRules(no_worse_off=False), hindsight)]
-    closed = close_period(settled, rules, [Transfer(COMPENSATION, amounts) for amounts in paid])
+    closed = close_period(settled, rules, [Transfer(COMPENSATION, amounts) for amounts in paid], equipment)
     counts = Counter(member for record in days.values() for member in record.totals)
     moving = {
         transfer.kind: {party: amount for party, amount in sorted(transfer.amounts_micro.items()) if amount}
         for transfer in (*closed.transfers, membership, closed.rounding)
     }
-    return PeriodFigures(
-        {member: Figures.of(own, counts[member], closed.uncovered_micro) for member, own in closed.members.items()},
-        {kind: amounts for kind, amounts in moving.items() if amounts},
-    )
+    figures = {}
+    for member, own in closed.members.items():
+        trades_micro = sum(day.totals[member]["saving_micro"] or 0 for day in shown.values() if member in day.totals)
+        parts = SavingParts(
+            own_equipment_micro=alone.own_equipment_micro[member],
+            trades_micro=trades_micro,
+            for_neighbours_micro=alone_micro[member],
+            period_end_micro=own.saving_micro - trades_micro - alone_micro[member],
+        )
+        figures[member] = Figures.of(own, counts[member], closed.uncovered_micro, parts if own.alone_known else None)
+    return PeriodFigures(figures, {kind: amounts for kind, amounts in moving.items() if amounts})

@@ -11,8 +11,11 @@ from peerwatt.billing.documents import Document, DocumentSet
 from peerwatt.billing.lines import LINE_KINDS
 from peerwatt.community.tax_keys import SellerVat
 from peerwatt.settlement.transfers import VAT
-from peerwatt_platform.gateway.models.bills import Comparison, StatementLine
+from peerwatt_platform.gateway.models.bills import Comparison, SavingParts, StatementLine
 from peerwatt_platform.report.words import line_name
+
+# The name under which the table `meta` keeps the parts of each period's saving, summed over the members.
+SAVING_PARTS = "saving_parts"
 
 
 class Basis(BaseModel):
@@ -71,7 +74,7 @@ class Figures(BaseModel):
     documents: tuple[Document, ...] | None = None
 
     @classmethod
-    def of(cls, closed: ClosedMember, days: int, uncovered_micro: int) -> "Figures":
+    def of(cls, closed: ClosedMember, days: int, uncovered_micro: int, parts: SavingParts | None) -> "Figures":
         """Sum up a member's closed period."""
         amounts_micro, energy_wh = sums_by_kind(closed.documents)
         comparison = Comparison(
@@ -81,6 +84,7 @@ class Figures(BaseModel):
             saving_micro=closed.saving_micro,
             uncovered_micro=uncovered_micro,
             alone_known=closed.alone_known,
+            parts=parts,
         )
         return cls(
             amounts_micro=amounts_micro,

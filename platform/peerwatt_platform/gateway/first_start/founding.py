@@ -58,6 +58,8 @@ def _spec(proposal: Proposal, answers: Answers) -> CommunitySpec:
     keys["billing"] = keys_of(answers, include={"language", "vat_percent", "period"})
     if answers.pricing == "fixed":
         keys["market"] |= keys_of(answers, include={"buy_price", "sell_price"}) | {"no_worse_off": False}
+    else:
+        keys["market"]["equipment_share"] = 0.5
     if answers.import_price is not None:
         keys["tariffs"]["standard"] = keys_of(answers, include={"import_price", "export_price"})
     else:

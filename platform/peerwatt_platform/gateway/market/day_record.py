@@ -78,16 +78,13 @@ class DayRecord:
         everyone = self.totals.values()
         members = [own for own in everyone if "costs_micro" in own]
         savings = [own["saving_micro"] for own in members if own["saving_micro"] is not None]
-        # The shared battery's result goes to members too.
-        savings_known = len(savings) == len(members)
-        savings += [own["earned_micro"] - own["paid_micro"] for own in everyone if "costs_micro" not in own]
         return {
             "import_wh": sum(own["import_wh"] for own in members),
             "export_wh": sum(own["export_wh"] for own in members),
             "traded_wh": sum(own["bought_wh"] for own in everyone),
             "traded_micro": sum(own["paid_micro"] for own in everyone),
             "margin_micro": sum(own["paid_micro"] - own["earned_micro"] for own in everyone),
-            "saving_micro": sum(savings) if savings_known else None,
+            "saving_micro": sum(savings) if len(savings) == len(members) else None,
         }
 
 

@@ -28,6 +28,17 @@ class StatementLine(View):
     amount_micro: int
 
 
+class SavingParts(View):
+    """The last three add up to `saving_micro`, the saving from the community. With the first, they are the whole."""
+
+    own_equipment_micro: int = Field(0, description="Steering one's equipment for oneself, against leaving it alone.")
+    trades_micro: int = Field(0, description="The sum of the days' `saving_micro`.")
+    for_neighbours_micro: int = Field(
+        0, description="What running it for the neighbours instead did to one's own bill."
+    )
+    period_end_micro: int = Field(0, description="Monthly charges, fees, the guarantee, the equipment share and tiers.")
+
+
 class Comparison(View):
     """The whole month, for information. The supplier bills the grid costs; the community does not."""
 
@@ -37,6 +48,7 @@ class Comparison(View):
     saving_micro: int
     uncovered_micro: int = Field(description="The community's losses beyond what the guarantee could move.")
     alone_known: bool = Field(True, description="False for a member with no tariff: the saving then means nothing.")
+    parts: SavingParts | None = Field(None, description="Null without a tariff, or if an earlier release billed it.")
 
 
 class StatementSummary(View):
@@ -126,6 +138,7 @@ class MonthView(MessageView):
     statements: int
     held: list[HeldStatement]
     saving_micro: int | None
+    parts: SavingParts | None = Field(description="Of the saving, summed over the members.")
     problem: str | None
 
 

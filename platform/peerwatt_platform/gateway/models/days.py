@@ -199,7 +199,9 @@ class Totals(View):
     traded_wh: int
     traded_micro: int
     margin_micro: int = Field(0, description="What buyers paid beyond what sellers earned. The community keeps it.")
-    saving_micro: int | None = Field(description="Before monthly charges. Null under tiers, which need the month.")
+    saving_micro: int | None = Field(
+        description="From trades: the members' sum. Null under tiers, which need the month."
+    )
 
 
 class DayView(Intervals, MessageView):

@@ -46,7 +46,7 @@ async function monthPage(own, month) {
     [t("my_days.sold_kwh"), (day) => kwh(day.sold_wh), "minor"],
     [t("my_days.paid", { currency: currency() }), (day) => amount(day.paid_micro)],
     [t("my_days.earned", { currency: currency() }), (day) => amount(day.earned_micro)],
-    [t("ui.saved_column", { currency: currency() }), (day) => amount(day.saving_micro), "minor"],
+    [t("saving.column", { name: t("saving.trades"), currency: currency() }), (day) => amount(day.saving_micro), "minor"],
   ];
   return [
     heading(t("my_days.title"), {
@@ -111,7 +111,7 @@ async function dayPage(own, day) {
     tiles(
       [t("my_days.you_paid"), money(totals.paid_micro), t("ui.for", { what: energy(totals.bought_wh) })],
       [t("my_days.paid_you"), money(totals.earned_micro), t("ui.for", { what: energy(totals.sold_wh) })],
-      totals.saving_micro !== null && [t("my_days.saved"), money(totals.saving_micro), t("ui.before_charges")],
+      totals.saving_micro !== null && [t("saving.trades"), money(totals.saving_micro), t("saving.one_part")],
       [t("my_days.drew"), energy(totals.import_wh), t("my_days.fed_in", { energy: energy(totals.export_wh) })],
     ),
     card(

@@ -9,6 +9,7 @@ import {
   money,
   monthName,
   nearDay,
+  sum,
   thisMonth,
   tomorrow,
   total,
@@ -17,6 +18,7 @@ import {
 import { t } from "../labels.js";
 import { session } from "../session.js";
 import { checker } from "../shared/check.js";
+import { savingCard, wholeSaving } from "../shared/saving.js";
 import { outstanding, outstandingTile, statementName } from "../shared/statements.js";
 import { amountText } from "../treasury/documents.js";
 import { daysChart, series } from "../ui/chart.js";
@@ -75,7 +77,7 @@ function savingsCard(days, everyone) {
   if (!days.length) return card(t("home.savings"), empty(t("home.no_savings")));
   const dates = days.map((day) => day.day);
   const saved = series(
-    t("home.saved"),
+    t("saving.trades"),
     "green",
     days.map((day) => (day.saving_micro ?? NaN) / 1e6),
   );
@@ -96,7 +98,7 @@ function savingsCard(days, everyone) {
   return card(
     [t("ui.day_by_day"), go("days", t("ui.all_days"))],
     columns(
-      counts && daysChart(t("home.saved_chart"), session.community.currency, dates, { stacked: [saved] }),
+      counts && daysChart(t("saving.trades"), session.community.currency, dates, { stacked: [saved] }),
       daysChart(t("home.traded_chart"), "kWh", dates, { stacked: traded }),
     ),
     p(
@@ -127,11 +129,8 @@ export async function homePage() {
   const begun = months.filter((month) => month.days > 0).sort((a, b) => a.month.localeCompare(b.month));
   const latest = begun.at(-1);
   // Without a supplier's tariff there is nothing to compare with.
-  const compared = begun.filter((month) => month.comparison.alone_known);
-  const saved = total(
-    compared.map((month) => month.comparison),
-    "saving_micro",
-  );
+  const compared = begun.map(({ month, comparison }) => ({ month, ...comparison })).filter((one) => one.alone_known);
+  const saved = sum(compared.map(wholeSaving));
   const energyOf = (kind) => Math.abs(latest.lines.find((line) => line.kind === kind)?.energy_wh ?? 0);
   const period =
     latest &&
@@ -154,11 +153,11 @@ export async function homePage() {
       tiles(
         latest.comparison.alone_known && [
           t("home.saved_in", { period }),
-          money(latest.comparison.saving_micro),
+          money(wholeSaving(latest.comparison)),
           t("home.against_alone", { count: latest.days }),
         ],
         compared.length > 0 && [
-          t("home.saved_all"),
+          t("saving.whole"),
           money(saved),
           t("home.since_month", { month: monthName(compared[0].month) }),
         ],
@@ -172,6 +171,7 @@ export async function homePage() {
     plan?.notes.map((said) => notice("warn", t("plan.title", { day: nearDay(plan.day) }), said)),
     planCard(plan, member),
     columns(checkCard(own, days), statementsCard(statements, states)),
+    savingCard(compared),
     (recent.length > 0 || !latest) &&
       savingsCard(
         recent,

@@ -6,6 +6,7 @@ import { draftsCard, outlookCard } from "../billing/outlook.js";
 import { correctionsCard } from "../billing/price_corrections.js";
 import { amount, currency, isPast, listed, monthName, sentence, when } from "../format.js";
 import { t } from "../labels.js";
+import { savingCard, wholeSaving } from "../shared/saving.js";
 import { paymentsTable, statementsTable } from "../shared/statements.js";
 import { button } from "../ui/act.js";
 import { actions, card, go, heading, link, p, state } from "../ui/parts.js";
@@ -66,7 +67,11 @@ export async function billingPage(month) {
     [t("ui.month"), (one) => link(`billing/${one.month}`, monthName(one.month))],
     [t("ui.state"), (one) => state(MONTH_STATES, one.state), "text"],
     [t("ui.remark"), remark, "text"],
-    [t("ui.saved_column", { currency: currency() }), (one) => amount(one.saving_micro), "minor"],
+    [
+      t("saving.column", { name: t("saving.whole"), currency: currency() }),
+      (one) => amount(one.saving_micro === null ? null : wholeSaving(one)),
+      "minor",
+    ],
     ["", (one) => actions(tool(one))],
   ];
   return [
@@ -82,6 +87,7 @@ export async function billingPage(month) {
       ),
     ),
     objectionsCard(months, objected),
+    savingCard(months.filter((one) => one.saving_micro !== null)),
     outlookCard(versions, settings),
     correctionsCard(corrections),
     card(

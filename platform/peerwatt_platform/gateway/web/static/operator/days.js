@@ -58,7 +58,7 @@ export function daysTable(days) {
     [t("ui.state"), dayState, "text"],
     [t("ui.remark"), remark, "text"],
     [t("days.shared_kwh"), (day) => kwh(day.totals?.traded_wh), "minor"],
-    [t("ui.saved_column", { currency: currency() }), (day) => amount(day.totals?.saving_micro), "minor"],
+    [t("saving.column", { name: t("saving.trades"), currency: currency() }), (day) => amount(day.totals?.saving_micro), "minor"],
   ];
   return table(t("nav.days"), columns, [...days].reverse(), {
     none: t("days.first_day", { day: date(session.community.first_day) }),
@@ -128,7 +128,7 @@ async function dayPage(asked) {
     totals &&
       tiles(
         [t("ui.shared"), energy(totals.traded_wh), t("ui.for", { what: money(totals.traded_micro) })],
-        totals.saving_micro !== null && [t("ui.saved_together"), money(totals.saving_micro), t("ui.before_charges")],
+        totals.saving_micro !== null && [t("saving.trades"), money(totals.saving_micro), t("saving.one_part")],
         totals.margin_micro !== 0 && [t("sharing.margin"), money(totals.margin_micro), t("sharing.margin_about")],
         [t("days.drew"), energy(totals.import_wh)],
         [t("days.fed_in"), energy(totals.export_wh)],

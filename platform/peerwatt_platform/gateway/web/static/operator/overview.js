@@ -184,7 +184,7 @@ export async function overviewPage() {
         t("overview.signed_in", { count: members.filter((one) => one.signed_in && one.id !== SHARED_STORAGE).length }),
       ],
       settled.length > 0 && [t("ui.shared"), energy(total(settled, "traded_wh")), span],
-      settled.length > 0 && saves && [t("ui.saved_together"), money(total(settled, "saving_micro")), span],
+      settled.length > 0 && saves && [t("saving.trades"), money(total(settled, "saving_micro")), span],
       [t("statement.unpaid"), money(-sum(owing)), t("overview.owed_by", { count: owing.length })],
     ),
     card(t("overview.to_do"), tasks.length ? items(tasks) : notice("good", "", t("overview.nothing"))),
@@ -195,7 +195,7 @@ export async function overviewPage() {
         t("ui.day_by_day"),
         columns(
           daily(t("ui.shared"), "kWh", "blue", "traded_wh", 1000),
-          saves && daily(t("ui.saved_together"), currency(), "green", "saving_micro", 1e6),
+          saves && daily(t("saving.trades"), currency(), "green", "saving_micro", 1e6),
         ),
       ),
   ];

@@ -95,6 +95,7 @@ const ruleFields = (tariffs) => [
     }),
     ...gridPayerFields(),
     tick("no_worse_off", t("settings.guarantee")),
+    percent("equipment_share", t("saving.equipment_share"), { hint: t("saving.equipment_share_hint") }),
     tick("netting", t("sharing.netting"), { hint: t("sharing.netting_hint") }),
     tick("resale", t("settings.resale")),
   ]),
@@ -165,6 +166,7 @@ const ruleFacts = ({ market, fees, shared_storage: battery, reserve }) =>
     [t("line.local_fee"), `${price(market.local_fee)} ${perKwh()}`],
     [t("settings.loss"), `${number(100 * market.loss, 2, 0)} %`],
     [t("line.guarantee"), market.no_worse_off ? t("settings.guaranteed") : t("settings.none")],
+    [t("line.equipment_share"), market.equipment_share > 0 && `${number(100 * market.equipment_share, 2, 0)} %`],
     [t("party.shared_storage"), battery && batteryText(battery)],
     [t("settings.reserve"), reserve && t("settings.hours", { hours: number(reserve.hours, 2, 0) })],
   );

@@ -7,7 +7,7 @@ import { choice, decimal, parseNumber, text } from "../ui/fields.js";
 
 /** @typedef {{share: number | string | null, priority: number | null}} SharingTerms */
 
-const ROUNDS = ["1", "2", "3", "4", "5"];
+const ROUNDS = [1, 2, 3, 4, 5];
 
 /**
  * Return the member's key that an allocation reads, if it reads one.
@@ -18,7 +18,7 @@ export const memberKeyOf = (allocation) => /** @type {any} */ (session.community
 
 export const roundsField = () =>
   choice("rounds", t("attested.rounds"), {
-    among: [...ROUNDS.map((count) => [count, count]), ["all", t("attested.all_rounds")]],
+    among: [...ROUNDS.map((count) => [count, String(count)]), ["all", t("attested.all_rounds")]],
     hint: t("attested.rounds_hint"),
     /** @param {string} chosen */
     parse: (chosen) => (chosen === "all" ? chosen : Number(chosen)),
