@@ -20,22 +20,34 @@ MANDATE_IDLE_YEARS = 3
 class Mandate(Table):
     """A member's consent to SEPA direct debits."""
 
-    id: MandateId
-    signed: MandateDay
+    id: MandateId = Field(description="The mandate's reference.")
+    signed: MandateDay = Field(description="The day on which it was signed.")
 
 
 class IssuerKeys(TaxpayerKeys):
     """The community as the sender of documents."""
 
-    language: Language = Field("en", description="Of documents and mail, for members who have none of their own.")
-    issuer: str = Field("", max_length=1000, description="The sender's name, and on further lines its address.")
-    country: str = Field("", pattern="^([A-Z]{2})?$", description="By default that of the VAT number or time zone.")
-    iban: Iban = ""
-    creditor_id: CreditorId = Field("", description="For SEPA direct debits. The bank or central bank gives it out.")
-    vat_id: VatId = ""
+    language: Language = Field("en", description="For members who have none of their own.")
+    issuer: str = Field(
+        "",
+        max_length=1000,
+        description="The sender's name, and on further lines its address. By default the community's name.",
+    )
+    country: str = Field(
+        "",
+        pattern="^([A-Z]{2})?$",
+        description="Such as `AT`, for both parties. By default that of the VAT number, time zone or IBAN.",
+    )
+    iban: Iban = Field("", description="The community's account.")
+    creditor_id: CreditorId = Field(
+        "", description="Its SEPA creditor id. Without one nothing is collected by direct debit."
+    )
+    vat_id: VatId = Field("", description="Its VAT number.")
     due_days: int = Field(14, ge=0, le=365, strict=True, description="From a document's date until it is due.")
     payment_note: str = Field("", max_length=1000, description="Printed at the foot of every document.")
-    hold_incomplete: bool = Field(True, description="With `country` named: hold documents that lack what it demands.")
+    hold_incomplete: bool = Field(
+        True, description="Once `country` is given, hold documents that lack what it demands."
+    )
 
     @property
     def holds_documents(self) -> bool:
@@ -46,18 +58,22 @@ class IssuerKeys(TaxpayerKeys):
 class ContactKeys(TaxpayerKeys):
     """A member as the receiver of documents."""
 
-    name: str = Field("", max_length=200)
-    address: str = Field("", max_length=1000)
-    email: Email = ""
+    name: str = Field("", max_length=200, description="For its documents. By default its id.")
+    address: str = Field("", max_length=1000, description="For its documents.")
+    email: Email = Field("", description="Where its mail goes.")
     language: Language | None = Field(None, description="By default the community's.")
-    iban: Iban = ""
-    vat_id: VatId = ""
+    iban: Iban = Field("", description="For paying it, and for direct debits.")
+    vat_id: VatId = Field("", description="Its VAT number, if it is a business or a farm.")
     mandate: Mandate | None = Field(None, description="With it and an IBAN, the member pays by direct debit.")
     account_holder: str = Field("", max_length=200, description="Whose name the account is in, if not the member's.")
     bic: Bic = Field("", description="Banks may ask for it where the account is outside the European Economic Area.")
     mandate_ended: MandateDay | None = Field(None, description="A mandate signed before this day is void from it on.")
-    last_debit: MandateDay | None = Field(None, description="A mandate lapses 36 months after its last debit.")
-    previous_iban: Iban = Field("", description="The account that the mandate was last used with, if it has changed.")
+    last_debit: MandateDay | None = Field(
+        None, description="Its last debit outside Peerwatt. A mandate lapses after 36 months without one."
+    )
+    previous_iban: Iban = Field(
+        "", description="The mandate's last account, if it has changed. A live market knows this itself."
+    )
 
     def has_ended(self, day: date) -> bool:
         """Return whether the mandate was ended on or before this day."""

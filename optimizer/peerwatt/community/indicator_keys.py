@@ -14,9 +14,10 @@ MAX_CO2_KG_PER_KWH = 5
 class Co2(Table):
     """Emission factors, in kg per kWh."""
 
-    grid: Series
-    # Of dispatchable generators. By default the grid's, so that burning fuel earns no credit.
-    generators: Annotated[Number, Field(ge=0, le=MAX_CO2_KG_PER_KWH)] | None = None
+    grid: Series = Field(description="The grid's factor.")
+    generators: Annotated[Number, Field(ge=0, le=MAX_CO2_KG_PER_KWH)] | None = Field(
+        None, description="The factor of `generators`. By default the grid's, which earns them no credit."
+    )
 
     @field_validator("grid")
     @classmethod
@@ -29,19 +30,23 @@ class Co2(Table):
 class Purchase(Table):
     """Something bought at the start, and again each time its life ends."""
 
-    cost: Annotated[Number, Field(ge=0, le=1e13)]
-    life_years: Annotated[int, Field(ge=1, le=100, strict=True)] | None = None
-    replacement_cost: Annotated[Number, Field(ge=0, le=1e13)] | None = None
-    yearly_cost: NonNegative = 0
+    cost: Annotated[Number, Field(ge=0, le=1e13)] = Field(description="Its price.")
+    life_years: Annotated[int, Field(ge=1, le=100, strict=True)] | None = Field(
+        None, description="By default it is never replaced."
+    )
+    replacement_cost: Annotated[Number, Field(ge=0, le=1e13)] | None = Field(None, description="By default `cost`.")
+    yearly_cost: NonNegative = Field(0, description="Its upkeep.")
 
 
 class Investment(Table):
-    """What the net present value weighs."""
+    """The terms of the net present value."""
 
-    # The case without the equipment: no assets at all, no pool, or no shared battery.
-    against: Literal["grid", "alone", "p2p"] = "alone"
-    years: Annotated[int, Field(ge=1, le=100, strict=True)] = 20
-    discount_rate: Fraction = 0.05
+    against: Literal["grid", "alone", "p2p"] = Field(
+        "alone",
+        description="The case without the equipment.",
+    )
+    years: int = Field(20, ge=1, le=100, strict=True, description="The years that count.")
+    discount_rate: Fraction = Field(0.05, description="Per year, as a fraction.")
     equipment: Annotated[dict[str, Purchase], Field(max_length=1000)] = Field(default_factory=dict)
 
 

@@ -30,14 +30,16 @@ Rate = Annotated[Price, Field(ge=0)]
 
 
 class Fault(Table):
-    """`start` is local time unless it has an offset. Without `minutes` the fault has not ended yet."""
+    """An outage, or a failure of members' equipment."""
 
-    id: Name | None = None
-    kind: FaultKind
-    start: datetime
-    minutes: Annotated[int, Field(ge=1, le=MAX_FAULT_MINUTES)] | None = None
-    members: Names = ()
-    feeder: Names = ()
+    id: Name | None = Field(None, description="Its name on the ledger.")
+    kind: FaultKind = Field(description="What fails.")
+    start: datetime = Field(description="Local time, unless it has an offset.")
+    minutes: Annotated[int, Field(ge=1, le=MAX_FAULT_MINUTES)] | None = Field(
+        None, description="How long it lasts. By default to the end of the data."
+    )
+    members: Names = Field((), description="Those affected, unless the transformer fails.")
+    feeder: Names = Field((), description="One or a list, for a feeder fault.")
 
     @field_validator("start", mode="before")
     @classmethod
@@ -60,12 +62,12 @@ class Fault(Table):
 
 
 class SpanLimit(Table):
-    """The most that the community may draw or feed in, net, for a while. Times are local unless they have an offset."""
+    """A limit on the community's net flow, in every interval that a span of time touches."""
 
-    start: datetime
-    end: datetime
-    import_kw: NonNegative | None = None
-    export_kw: NonNegative | None = None
+    start: datetime = Field(description="Local time, unless it has an offset.")
+    end: datetime = Field(description="When it ends.")
+    import_kw: NonNegative | None = Field(None, description="The most that is drawn.")
+    export_kw: NonNegative | None = Field(None, description="The most that is fed in.")
 
     @model_validator(mode="after")
     def _it_limits_something(self) -> Self:
@@ -81,18 +83,27 @@ class SpanLimit(Table):
 class Network(Table):
     """The wires that the community shares, and the agreed order of shedding."""
 
-    # A pandapower file or a table of lines. With it, every plan is checked by a power flow.
-    grid: str | None = None
-    storage_bus: Name | None = None
-    min_voltage_pu: Annotated[Number, Field(ge=0.5, le=0.999)] = 0.9
-    max_voltage_pu: Annotated[Number, Field(ge=1.001, le=1.5)] = 1.1
-    max_loading_pct: Annotated[Number, Field(ge=1, le=1000)] = 100
+    grid: str | None = Field(
+        None, description="A pandapower JSON file or a table of lines. With it, a power flow checks every plan."
+    )
+    storage_bus: Name | None = Field(None, description="The shared battery's bus.")
+    min_voltage_pu: Annotated[Number, Field(ge=0.5, le=0.999)] = Field(
+        0.9, description="The lowest voltage at the members' level, as a share of the rated one."
+    )
+    max_voltage_pu: Annotated[Number, Field(ge=1.001, le=1.5)] = Field(1.1, description="The highest.")
+    max_loading_pct: Annotated[Number, Field(ge=1, le=1000)] = Field(
+        100, description="The most current in a line or transformer, in % of its rating."
+    )
     limits: Annotated[tuple[SpanLimit, ...], Field(max_length=MAX_SPAN_LIMITS)] = ()
-    # The most that the zone may send out through the transformer, or draw through it while charging.
-    transformer_kw: NonNegative | None = None
-    # An island rations its energy to last this long. By default `reserve.hours`, or else not at all.
-    expected_fault_minutes: Annotated[int, Field(ge=0, le=7 * 1440)] | None = None
-    shed_order: Annotated[Names, Field(max_length=MAX_GROUPS)] = PAPER_SHED_ORDER
+    transformer_kw: NonNegative | None = Field(
+        None, description="The most that the community draws or feeds in, net. It needs no `grid`."
+    )
+    expected_fault_minutes: Annotated[int, Field(ge=0, le=7 * 1440)] | None = Field(
+        None, description="An island rations its energy to last this long. By default `reserve.hours`, if given."
+    )
+    shed_order: Annotated[Names, Field(max_length=MAX_GROUPS)] = Field(
+        PAPER_SHED_ORDER, description="The appliance groups, first shed first. `other` goes first unless it is listed."
+    )
 
     @field_validator("shed_order")
     @classmethod
@@ -110,13 +121,13 @@ class Network(Table):
 class Zone(Table):
     """For `market.allocation = "zone"`."""
 
-    # The high-tariff hours. By default, those in which the price is above the middle of the day's range.
-    start: Clock | None = None
-    end: Clock | None = None
-    # Of the batteries' costs and gains; the owners keep the rest.
-    dno_share: Fraction = 0
-    carbon_intensity: Series = 0.0  # kg per kWh
-    carbon_price: Rate = 0  # per tonne
+    start: Clock | None = Field(
+        None, description="The high tariff's start. By default it holds while the price is above the day's mid-range."
+    )
+    end: Clock | None = Field(None, description="Its end.")
+    dno_share: Fraction = Field(0, description="The network operator's share of the batteries' costs and gains.")
+    carbon_intensity: Series = Field(0.0, description="In kg per kWh.")
+    carbon_price: Rate = Field(0, description="Per tonne saved.")
 
     @model_validator(mode="after")
     def _window_is_whole(self) -> Self:
@@ -128,45 +139,49 @@ class Zone(Table):
 
 
 class Wear(Table):
-    """Eq. 17 to 20 of Spiliopoulos et al."""
+    """Batteries' cycle loss, after eq. 17 to 20 of Spiliopoulos et al."""
 
-    temperature_k: Annotated[Number, Field(ge=273.15, le=353.15)] = 300
-    end_of_life_loss: Annotated[Fraction, Field(gt=0)] = 0.2
-    cell_ah: Positive = 1.5
+    temperature_k: Annotated[Number, Field(ge=273.15, le=353.15)] = Field(300, description="The cells' temperature.")
+    end_of_life_loss: Annotated[Fraction, Field(gt=0)] = Field(
+        0.2, description="The share of its capacity whose loss ends a battery's life."
+    )
+    cell_ah: Positive = Field(1.5, description="One cell's capacity.")
 
 
 class Compensation(Table):
-    """Eq. 25 of Spiliopoulos et al., in the community's currency."""
+    """What the network operator pays for a fault. The defaults are those of Spiliopoulos et al., in pounds."""
 
-    per_minute: Rate = 0.0119
-    per_kwh: Rate = 17.5
-    per_fault: Rate = 0.92
+    per_minute: Rate = Field(0.0119, description="For each member disturbed.")
+    per_kwh: Rate = Field(17.5, description="For energy lost.")
+    per_fault: Rate = Field(0.92, description="Once.")
 
 
 class Reserve(Table):
-    """Charge held back to carry essential load for `hours`."""
+    """Charge that is held back for an outage."""
 
-    hours: Annotated[Number, Field(gt=0, le=168)]
-    # Appliance groups; by default all load. The load of a member without `appliances` always counts in full.
-    essential: Annotated[Names, Field(min_length=1)] | None = None
-    # The reserve is held on days when this is ever above zero.
-    storm_warning: Series = 1.0
+    hours: Annotated[Number, Field(gt=0, le=168)] = Field(description="How long essential load is to be carried.")
+    essential: Annotated[Names, Field(min_length=1)] | None = Field(
+        None,
+        description="The last groups of `shed_order`; by default all. A member without `appliances` counts in full.",
+    )
+    storm_warning: Series = Field(1.0, description="The reserve is held on each day on which it is ever above zero.")
 
 
 class Sizing(Table):
-    """For `peerwatt size`. The defaults are those of Spiliopoulos et al., Table 3."""
+    """For `peerwatt size`. The defaults are those of Spiliopoulos et al., Table 3, in pounds."""
 
-    battery_price: Positive = 114  # per kWh
-    inverter_price: NonNegative = 800
-    inverter_kw: Positive = 3
-    efficiency: Annotated[Fraction, Field(ge=0.5)] = 0.95
-    min_soc: Fraction = 0.1
-    max_soc: Fraction = 0.9
-    discount_rate: Fraction = 0.035
-    years: Annotated[int, Field(ge=1, le=50)] = 5
-    minimum_profit: NonNegative = 100
-    # What an owner earns for exported generation, if not its tariff's export price.
-    export_price: Price | None = None
+    battery_price: Positive = Field(114, description="Per kWh of capacity.")
+    inverter_price: NonNegative = Field(800, description="For each battery.")
+    inverter_kw: Positive = Field(3, description="That inverter's power.")
+    efficiency: Annotated[Fraction, Field(ge=0.5)] = Field(0.95, description="Each way.")
+    min_soc: Fraction = Field(0.1, description="The lowest level, as a share of the capacity.")
+    max_soc: Fraction = Field(0.9, description="The highest.")
+    discount_rate: Fraction = Field(0.035, description="Per year, as a fraction.")
+    years: int = Field(5, ge=1, le=50, description="The years that count.")
+    minimum_profit: NonNegative = Field(100, description="The net present value that a buyer must exceed.")
+    export_price: Price | None = Field(
+        None, description="What owners earn for exported generation. By default their tariff's."
+    )
 
     @model_validator(mode="after")
     def _some_capacity_is_usable(self) -> Self:
@@ -202,10 +217,12 @@ class ResilienceKeys(Table):
 class MemberResilienceKeys(Table):
     """Keys of a member."""
 
-    feeder: Name | None = None
-    # Where it is connected to `network.grid`.
-    bus: Name | None = None
-    # Beyond the transformer: served last, and untouched by the community's faults.
-    outside: bool = False
-    # Parts of `load`, by group.
-    appliances: Annotated[dict[str, Series], Field(max_length=MAX_GROUPS)] | None = None
+    feeder: Name | None = Field(None, description="Its feeder's name or number. By default all share one.")
+    bus: Name | None = Field(None, description="Its bus in `network.grid`. Only an `outside` user may go without.")
+    outside: bool = Field(
+        False,
+        description="It is beyond the transformer: it buys last, has no battery, and keeps the grid if that fails.",
+    )
+    appliances: Annotated[dict[str, Series], Field(max_length=MAX_GROUPS)] | None = Field(
+        None, description='Series by group, as `{ oven = "oven_01" }`. What they leave of `load` is the group `other`.'
+    )

@@ -3,7 +3,7 @@
 from typing import Annotated
 
 import numpy as np
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from peerwatt.arrays import Floats
 from peerwatt.community.windows import DAYS, MONTHS, Window, on_calendar
@@ -13,7 +13,9 @@ from peerwatt.timeline import Timeline
 
 
 class PriceWindow(Window):
-    price: Price
+    """In place of a series, a price can be a list of windows that cover every minute once."""
+
+    price: Price = Field(description="Per kWh.")
 
 
 PriceOverTime = Series | tuple[PriceWindow, ...]

@@ -20,8 +20,8 @@ def _share_is_a_fraction(share: Any) -> Any:
 
 class MemberSharingKeys(Table):
     share: Annotated[Series, AfterValidator(_share_is_a_fraction)] | None = Field(
-        None, description="Under static allocation: its part of any surplus, as a number or a series."
+        None, description="Under `static` allocation, its part of any surplus. The shares sum to at most 1."
     )
     priority: Annotated[int, Field(ge=1, le=1000, strict=True)] | None = Field(
-        None, description="Under priority allocation: 1 is served first. A member without one comes last."
+        None, description="Under `priority` allocation, 1 is served first. By default it comes last."
     )

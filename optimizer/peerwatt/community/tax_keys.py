@@ -33,14 +33,16 @@ SellerVat = Annotated[Literal["none", "standard", "reverse-charge"] | float, Bef
 class EarlierSellerVat(Table):
     """The VAT on a member's sales up to the end of a month."""
 
-    last_day: Annotated[date, Field(le=date(2099, 12, 31)), AfterValidator(_ends_a_month)]
-    vat: SellerVat
+    last_day: Annotated[date, Field(le=date(2099, 12, 31)), AfterValidator(_ends_a_month)] = Field(
+        description="A month's last day."
+    )
+    vat: SellerVat = Field(description="What held until then.")
 
 
 class EarlierVatRate(EarlierSellerVat):
     """The standard rate, in percent, up to the end of a month."""
 
-    vat: VatPercent
+    vat: VatPercent = Field(description="The rate until then.")
     exempt: bool | None = Field(None, description="Whether the community was exempt. By default as `vat_exempt`.")
 
 
@@ -52,7 +54,7 @@ def _in_order(earlier: tuple[EarlierSellerVat, ...]) -> tuple[EarlierSellerVat, 
     return ordered
 
 
-_LISTED = Field(max_length=MAX_EARLIER_RATES, description="What held before, each up to its last day.")
+_LISTED = Field(max_length=MAX_EARLIER_RATES, description="The VAT that held before.")
 EarlierSellerVats = Annotated[tuple[EarlierSellerVat, ...], _LISTED, AfterValidator(_in_order)]
 
 
@@ -64,7 +66,9 @@ def vat_on(day: date, earlier: Sequence[EarlierSellerVat], latest: _Vat) -> _Vat
 class VatKeys(Table):
     """The community's VAT."""
 
-    vat_percent: VatPercent = Field(0, description="The standard rate, from the day after those in `earlier_vat`.")
+    vat_percent: VatPercent = Field(
+        0, description="The standard rate, on the energy and the fees that the community invoices."
+    )
     earlier_vat: Annotated[tuple[EarlierVatRate, ...], _LISTED, AfterValidator(_in_order)] = ()
     vat_exempt: bool = Field(False, description="The community charges no VAT, and bears that on what it buys.")
 
@@ -86,5 +90,5 @@ class VatKeys(Table):
 class TaxpayerKeys(Table):
     """What the documents state about a seller, be it the community or a member."""
 
-    tax_number: str = Field("", max_length=40, description="The national one. In France, the SIREN or SIRET.")
+    tax_number: str = Field("", max_length=40, description="The national tax number. In France, the SIREN or SIRET.")
     vat_exemption: str = Field("", max_length=300, description="Why it charges no VAT, or a flat rate, as printed.")

@@ -41,12 +41,16 @@ _Some = Annotated[tuple[int, ...], Field(min_length=1)] | None
 
 
 class Window(Table):
-    """Equal ends mean the whole day. In a window across midnight, each minute goes by its own day and month."""
+    """Clock times on some days. Equal ends mean the whole day. Each minute goes by its own day and month."""
 
-    start: Clock = time()
-    end: Clock = time()
-    days: Annotated[_Some, BeforeValidator(partial(_numbers, DAYS))] = None
-    months: Annotated[_Some, BeforeValidator(partial(_numbers, MONTHS))] = None
+    start: Clock = Field(time(), description="A clock time.")
+    end: Clock = Field(time(), description="A clock time, which may be past midnight.")
+    days: Annotated[_Some, BeforeValidator(partial(_numbers, DAYS))] = Field(
+        None, description="One or a list, such as `sat`, `mon-fri`, or 1 for Monday. By default all."
+    )
+    months: Annotated[_Some, BeforeValidator(partial(_numbers, MONTHS))] = Field(
+        None, description="Likewise, such as `jan`, `nov-mar` or `[6, 7, 8]`."
+    )
 
     def calendar(self) -> Bools:
         """Mark where the window holds: month × day of the week × minute of the day."""

@@ -27,31 +27,47 @@ def _unit(given: Any) -> Any:
 class FileSettings(Table):
     """What a file's content may leave open. A setting overrules what would otherwise be assumed."""
 
-    unit: Annotated[Literal["W", "kW", "MW", "Wh", "kWh", "MWh"] | None, BeforeValidator(_unit)] = None
-    price_unit: Label | None = None
-    stamps: Literal["start", "end"] | None = None
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    decimal: Literal[".", ","] | None = None
-    direction: Literal["import", "export"] | None = None
-    # What columns hold, by their headings.
-    columns: Annotated[dict[Label, Role], Field(max_length=1000)] | None = None
-    timezone: Label | None = None
-    step_minutes: StepMinutes | None = None
-    sheet: Label | None = None
-    encoding: Label | None = None
-    area: Label | None = None
-    currency: Label | None = None
-    # Units of the community's currency for one of the file's.
-    rate: Positive | None = None
-    # Readings that seem absurd for a member are right.
-    confirmed: bool | None = None
+    unit: Annotated[Literal["W", "kW", "MW", "Wh", "kWh", "MWh"] | None, BeforeValidator(_unit)] = Field(
+        None, description="For columns that state none. By default kW in `series`; a meter must have one."
+    )
+    price_unit: Label | None = Field(
+        None,
+        description="Such as `EUR/MWh` or `ct/kWh`, for prices that state none. By default the format's, or per kWh.",
+    )
+    stamps: Literal["start", "end"] | None = Field(None, description="Which end of its interval a time marks.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="The order of day, month and year.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    direction: Literal["import", "export"] | None = Field(
+        None, description="What a meter file with one direction holds."
+    )
+    columns: Annotated[dict[Label, Role], Field(max_length=1000)] | None = Field(
+        None, description="Each column's role, by its heading."
+    )
+    timezone: Label | None = Field(None, description="For times without an offset: an IANA zone, or such as `UTC+1`.")
+    step_minutes: StepMinutes | None = Field(None, description="An interval's length, where the file gives no ends.")
+    sheet: Label | None = Field(
+        None, description="The workbook's sheet. By default a publisher's, or the longest table."
+    )
+    encoding: Label | None = Field(
+        None, description="Such as `cp1250` or `utf-16-le`. By default Unicode, or else Windows-1252."
+    )
+    area: Label | None = Field(None, description="The bidding zone, by label, code or EIC, in a file of several.")
+    currency: Label | None = Field(None, description="The currency of the file's prices.")
+    rate: Positive | None = Field(
+        None, description="Units of the community's currency for one of the file's. Required if they differ."
+    )
+    confirmed: bool | None = Field(
+        None, description="True if readings that seem absurd, or a running total's jumps, are right."
+    )
 
 
 class SeriesFile(FileSettings):
-    file: str
-    name: Label | None = None
-    point: Label | None = None
-    fill_gaps: FillMethod | None = None
+    """A path, or a table of these keys. They overrule what the file's content suggests."""
+
+    file: str = Field(description="Its path, relative to the community file.")
+    name: Label | None = Field(None, description="What to call a price or meter file's columns.")
+    point: Label | None = Field(None, description="The metering point, in a file of several.")
+    fill_gaps: FillMethod | None = Field(None, description="As in `[data]`, for this file alone.")
 
 
 def _files(given: Any) -> Any:
@@ -74,29 +90,39 @@ Moment = Annotated[datetime, BeforeValidator(_moment)]
 class Joining(Table):
     """How the files are brought onto one timeline."""
 
-    start: Moment | None = None
-    end: Moment | None = None
-    step_minutes: StepMinutes | None = None
-    fill_gaps: FillMethod | None = None
-    max_gap_hours: Positive = 168
+    start: Moment | None = Field(
+        None, description="A local date or time. By default the period is the span that all series share."
+    )
+    end: Moment | None = Field(None, description="The period ends before this date or time.")
+    step_minutes: StepMinutes | None = Field(
+        None, description="From 1 to 60. By default the longest that fits every file."
+    )
+    fill_gaps: FillMethod | None = Field(
+        None, description="Fill gaps by a line (`linear`), from the `nearest-day` that has that time, or with `zero`."
+    )
+    max_gap_hours: Positive = Field(168, description="The longest gap that is filled.")
 
 
 class SeriesKeys(Table):
     """Top-level keys."""
 
-    series: Files = ()
+    series: Files = Field((), description="The files whose columns other keys name.")
     data: Joining = Joining()
 
 
 class MemberSeriesKeys(Table):
     """Keys of a member."""
 
-    meter: Files = ()
-    # The network operator's numbers, by which a live market assigns uploads to it.
-    metering_points: Annotated[tuple[Label, ...], Field(max_length=100)] = ()
-    # The days on which it takes part, both included.
-    first_day: Day | None = None
-    last_day: Day | None = None
+    meter: Files = Field((), description="Its meter files.")
+    metering_points: tuple[Label, ...] = Field(
+        (),
+        max_length=100,
+        description="The numbers by which a live market assigns uploads. By default its files' `point`.",
+    )
+    first_day: Day | None = Field(
+        None, description="Its first day in the community. Its files need cover no earlier one."
+    )
+    last_day: Day | None = Field(None, description="Its last day in the community.")
 
     @model_validator(mode="after")
     def _days_are_in_order(self) -> Self:
