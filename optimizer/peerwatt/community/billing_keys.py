@@ -22,10 +22,12 @@ PeriodLength = Literal["month", "quarter", "year"]
 class Fee(Table):
     """A charge of the community's, before VAT. One below zero is a discount."""
 
-    name: Annotated[str, Field(min_length=1, max_length=100)]
-    amount: Price
-    per: Literal["member", "metering_point", "kwh_bought", "kwh_sold"] = "member"
-    every: Literal["month", "year", "once"] = "month"
+    name: str = Field(min_length=1, max_length=100, description="As the invoice shows it.")
+    amount: Price = Field(description="What is charged.")
+    per: Literal["member", "metering_point", "kwh_bought", "kwh_sold"] = Field(
+        "member", description="What it is charged for."
+    )
+    every: Literal["month", "year", "once"] = Field("month", description="How often, unless it is per kWh.")
     members: tuple[str, ...] | None = Field(None, description="The ids of those who pay it. By default everyone.")
 
     @field_validator("name")
@@ -53,14 +55,20 @@ Fees = Annotated[tuple[Fee, ...], Field(max_length=MAX_FEES), AfterValidator(_na
 
 
 class Billing(IssuerKeys, VatKeys):
-    period: PeriodLength | None = Field(None, description="By default a month in a live market, and all of a run.")
-    currency_decimals: Annotated[int, Field(ge=0, le=6, strict=True)] = 2
+    """How the community bills, and what its documents say about it."""
+
+    period: PeriodLength | None = Field(
+        None, description="By default a `month` in a live market, and all of a run. It may be a `quarter` or a `year`."
+    )
+    currency_decimals: int = Field(2, ge=0, le=6, strict=True, description="The decimals of the smallest coin.")
 
 
 class MarketBillingKeys(Table):
-    buy_price: AgreedPrice = Field(None, description="Under fixed pricing: what buyers pay per kWh, before VAT.")
-    sell_price: AgreedPrice = Field(None, description="Under fixed pricing: what sellers earn per kWh, before VAT.")
-    grid_payer: str | None = Field(None, description="Behind a shared meter: the member, or `community`, that pays.")
+    buy_price: AgreedPrice = Field(None, description="Under `fixed` pricing, what buyers pay.")
+    sell_price: AgreedPrice = Field(None, description="Under `fixed` pricing, what sellers earn.")
+    grid_payer: str | None = Field(
+        None, description="The member, or `community`, that pays a shared meter's bill. By default each pays its part."
+    )
     grid_resale_price: AgreedPrice = Field(None, description="What the others pay it per kWh. By default the cost.")
     equipment_share: Annotated[Number, Field(ge=0, le=1)] = Field(
         0, description="The owners' part of the gain that steering their equipment made for the community."
@@ -68,10 +76,12 @@ class MarketBillingKeys(Table):
 
 
 class MemberPriceKeys(Table):
-    buy_price: AgreedPrice = Field(None, description="Under fixed pricing, in place of the market's.")
-    sell_price: AgreedPrice = Field(None, description="Under fixed pricing, in place of the market's.")
+    buy_price: AgreedPrice = Field(None, description="In place of the market's.")
+    sell_price: AgreedPrice = Field(None, description="In place of the market's.")
 
 
 class MemberBillingKeys(MemberPriceKeys):
-    vat: SellerVat = "none"
+    vat: SellerVat = Field(
+        "none", description="On what it sells: `none`, `standard`, `reverse-charge`, or a flat rate in percent."
+    )
     earlier_vat: EarlierSellerVats = ()

@@ -1,4 +1,4 @@
-"""A market's data in one file, and back again.
+"""Back a market's data up to one file, and restore it.
 
 The file is a zip archive: a manifest, the database as SQLite whichever kind it came from, and the ledger's folder.
 """
@@ -46,7 +46,7 @@ def _copy(source: Database, target: Database) -> None:
 
 
 def back_up(locations: Locations, file: Path) -> None:
-    """The gateway may be running: its cycle waits meanwhile, so that database and ledger are of one moment."""
+    """Write a backup. A running gateway's cycle waits meanwhile, so that database and ledger are of one moment."""
     if file.exists():
         raise InputError(f"{file}: it exists already, and a backup replaces nothing")
     if not file.parent.is_dir():
@@ -103,7 +103,7 @@ def _unpack(file: Path, folder: Path) -> None:
 
 
 def _require_usable(file: Path, draft: Locations) -> None:
-    """Better told now than at the next start, when the market that it replaces may be gone."""
+    """Open the unpacked backup and refuse a damaged one now, since at the next start the old market may be gone."""
     try:
         with closing(open_database(draft)) as database, database.read() as connection:
             if (found := connection.exec_driver_sql("PRAGMA quick_check(1)").scalar()) != "ok":
@@ -125,7 +125,7 @@ def _require_usable(file: Path, draft: Locations) -> None:
 
 
 def restore(file: Path, locations: Locations) -> None:
-    """Into a folder that is new or empty, and if a database is named into one that is empty too."""
+    """Restore a backup into a folder that is new or empty. A database that is named must be empty too."""
     folder = locations.folder
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder}: it is not empty, and a restore replaces nothing")

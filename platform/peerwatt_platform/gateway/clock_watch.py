@@ -26,7 +26,7 @@ _SMALL_LEAP_S = 6 * 3600
 
 
 def steady_s() -> float:
-    """Seconds that no one can set, alike in all processes. They go on while a laptop sleeps."""
+    """Return monotonic seconds, which are the same in all processes and go on while a laptop sleeps."""
     if sys.platform == "linux":
         return time.clock_gettime(time.CLOCK_BOOTTIME)
     if sys.platform == "darwin":
@@ -36,6 +36,8 @@ def steady_s() -> float:
 
 @dataclass(frozen=True)
 class ClockReading:
+    """The host's time, and the time that the market goes by."""
+
     host_s: float
     # The host's time, unless that is doubted.
     believed_s: float
@@ -44,7 +46,7 @@ class ClockReading:
 
     @property
     def doubt(self) -> str:
-        """For the operator."""
+        """Tell the operator why the cycle waits."""
         host, believed = (f"{datetime.fromtimestamp(s, UTC):%Y-%m-%d %H:%M}" for s in (self.host_s, self.believed_s))
         return (
             f"this machine's clock says {host} UTC, where {believed} was expected. The cycle waits: "
@@ -57,10 +59,11 @@ class ClockReading:
 
 
 class ClockWatch:
-    """`last_s` is the time that was believed before this start, if any was.
+    """A clock that follows the host's, except where that leaps.
 
-    `steady` measures the time that really passes. A simulated clock has none, and each of its moves counts as a pause.
-    A demo, whose clock leaps on purpose, has no `doubts`.
+    `last_s` is the time that was believed before this start, if any was. `steady` measures the time that really passes.
+    A simulated clock has none, and each of its moves counts as a pause. A demo, whose clock leaps on purpose, sets
+    `doubts` to False.
     """
 
     def __init__(
@@ -78,6 +81,7 @@ class ClockWatch:
         return self.read().believed_s
 
     def read(self) -> ClockReading:
+        """Read the host's clock, and believe it unless it has leapt."""
         with self._lock:
             host_s, elapsed_s = self._clock(), self._elapsed_s()
             self._believed_s += elapsed_s - self._steady_s
@@ -88,7 +92,7 @@ class ClockWatch:
             return ClockReading(host_s, self._believed_s, elapsed_s < self._probation_ends_s)
 
     def confirm(self, host_s: float) -> None:
-        """The operator says that this reading, just taken, is right."""
+        """Believe a reading that was just taken, since the operator says that it is right."""
         with self._lock:
             self._believed_s = host_s
             self._steady_s = self._agreed_s = self._probation_ends_s = self._elapsed_s()
@@ -97,5 +101,5 @@ class ClockWatch:
         return 0 if self._steady is None else self._steady()
 
     def _is_a_pause(self, gap_s: float) -> bool:
-        """A simulated clock may also be put back."""
+        """Say whether a gap is plausible as time switched off. A simulated clock may also be put back."""
         return gap_s <= MAX_PAUSE_S and (gap_s >= -TOLERANCE_S or self._steady is None)

@@ -4,6 +4,8 @@ from peerwatt.errors import InputError
 
 
 class Refusal(InputError):
+    """A request that is refused. `status` and `code` go into the answer."""
+
     status = 422
     code = "invalid"
 

@@ -40,6 +40,8 @@ _AREAS = {
 
 @dataclass(frozen=True, eq=False)
 class Draft:
+    """A community file's text, with the keys and the timeline that it loads to."""
+
     text: str
     spec: CommunitySpec
     timeline: Timeline
@@ -125,7 +127,7 @@ def draft_community(
 
 
 def _prices(survey: Survey, rate: float | None, remarks: list[str]) -> tuple[list[dict[str, Any]], str | None]:
-    """The entries of the files that hold one zone's prices, and their currency."""
+    """Return the entries of the files that hold one zone's prices, and their currency."""
     offered = [area_code(quote.area) for reading in survey.prices.values() for quote in reading.quotes()]
     if not offered:
         return [], None
@@ -153,6 +155,7 @@ def _prices(survey: Survey, rate: float | None, remarks: list[str]) -> tuple[lis
 
 
 def _name(downloads: list[Download], folders: Counter[str]) -> str:
+    """Choose a member's id from its holder's name, its metering point, its folder or its file."""
     first = downloads[0]
     folder = PurePosixPath(first.file).parent.name
     if first.meter.name:
@@ -179,7 +182,7 @@ def _member_keys(own: list[Download]) -> dict[str, Any]:
 
 
 def _members(survey: Survey) -> tuple[dict[str, dict[str, Any]], dict[str, list[Download]]]:
-    """Each member's keys, and its meters."""
+    """Return each member's keys and its meters, by a unique id."""
     folders = Counter(PurePosixPath(downloads[0].file).parent.name for downloads in survey.meters)
     found: list[tuple[str, dict[str, Any]]] = [(_name(own, folders), _member_keys(own)) for own in survey.meters]
     members: dict[str, dict[str, Any]] = {}
@@ -201,6 +204,7 @@ def _lines(
     data: list[str],
     is_official: bool,
 ) -> Iterator[str]:
+    """Yield the lines of the community file."""
     yield "# Written by `peerwatt init` from the files in this folder. `peerwatt check` shows what they hold.\n"
     yield "format_version = 1"
     yield f"name = {_toml(''.join(filter(str.isprintable, name))[:200] or 'My community')}"

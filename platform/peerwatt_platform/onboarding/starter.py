@@ -90,6 +90,7 @@ connection_kw = 30      # the most that its meter can carry, each way
 
 
 def starter_files(file: Path, timezone: str, currency: str) -> dict[Path, str]:
+    """Return the starter's community file and its made-up series, by path. Refuse a bad zone or currency."""
     text = _COMMUNITY.format(
         timezone=tomlkit.item(timezone).as_string(), currency=tomlkit.item(currency).as_string(), car=CAR_EXAMPLE
     )

@@ -56,6 +56,7 @@ def _view(issued: IssuedStatement, account: MemberAccount, mail: MailState | Non
 def document_views(
     connection: Connection, master_data: MasterData, now_s: int, *, member: str | None = None, period: str | None = None
 ) -> list[StatementDocuments]:
+    """List statements with their documents, payment and mail: all, a member's or a period's."""
     accounts, today = member_accounts(connection, master_data, member), master_data.calendar.day_at(now_s)
     mails = select(_M.statement, _M.state).where(_M.kind == "documents").order_by(_M.id)
     mailed = {

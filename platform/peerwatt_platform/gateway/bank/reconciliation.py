@@ -51,6 +51,7 @@ def matcher_of(books: Books) -> Matcher:
 
 
 def _book(books: Books, entry_id: str, entry: BankEntry, candidate: Candidate) -> None:
+    """Book a candidate in the accounts. A return for a closed account also stops further orders to it."""
     for booking in candidate.bookings:
         account = books.accounts[booking.member]
         item = account.items[booking.same_as] if booking.same_as else books.book(booking, entry.day, entry=entry_id)
@@ -90,7 +91,7 @@ def _stored_near(connection: Connection, entries: Sequence[BankEntry]) -> list[S
 def take_statement(
     connection: Connection, master_data: MasterData, statement: BankStatement, name: str
 ) -> StatementUpload:
-    """Store a statement's new entries, and book those that admit of no doubt."""
+    """Store a statement's new entries, and book those whose match is certain."""
     _require_own(master_data, statement, name)
     entries = map(ErasedMembers(connection).redacted, statement.entries)
     by_id = dict(zip(fingerprints(statement.entries), entries, strict=True))
@@ -138,6 +139,7 @@ def _fee_shares_micro(master_data: MasterData, candidates: Sequence[Candidate]) 
 
 
 def _undo(books: Books, row: Row, today: date) -> None:
+    """Take back all that an entry booked, and credit any fee that was invoiced for it."""
     own = [
         (party, item)
         for party, account in books.accounts.items()
@@ -183,6 +185,7 @@ def _as_return(matcher: Matcher, entry: BankEntry, names: Sequence[str]) -> Cand
 
 
 def _chosen(books: Books, entry: BankEntry, body: Decision) -> list[Candidate]:
+    """Return the bookings that the treasurer's decision stands for, or refuse one that does not fit the entry."""
     matcher, (kind, _, name) = matcher_of(books), body.decision.partition(":")
     if kind == "member":
         return [matcher.to_member(entry, _member(books.master_data, name))]

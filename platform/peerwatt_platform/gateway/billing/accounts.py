@@ -169,7 +169,7 @@ class Books:
         self._stored = now
 
     def _post(self, items: list[dict[str, Any]]) -> None:
-        """Leave items for the cycle to bring to the ledger."""
+        """Queue items in `payments`, from where the cycle records them on the ledger."""
         payments, rows = schema.payments.c, []
         for item in items:
             same = select(payments.member).where(payments.reference == item["payment"])
@@ -195,7 +195,7 @@ class Books:
         return Counter(item.entry for item in items if item.entry and f"bank-{item.entry}-" in (item.payment or ""))
 
     def _ledger_reference(self, entry: str | None) -> str | None:
-        """It follows from the entry alone, so the ledger knows a payment that a restored backup books again."""
+        """Derive a payment's reference from its bank entry, so that after a restore the ledger sees it as a repeat."""
         if entry is None:
             return None
         self._posted_of_entry[entry] += 1

@@ -1,4 +1,4 @@
-"""Months, statements and payments, as they stand."""
+"""Read the present state of billing periods, statements and payments."""
 
 from collections import Counter
 from collections.abc import Iterable

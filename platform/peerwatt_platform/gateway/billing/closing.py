@@ -78,6 +78,7 @@ def batches_behind(market: LiveMarket, connection: Connection, billing: Row) -> 
 
 
 def _require_agreement(market: LiveMarket, billing: Row) -> None:
+    """Refuse to issue a bill unless each member's total equals what the ledger holds."""
     with market.read() as (connection, master_data):
         days, others = batches_behind(market, connection, billing)
     held_micro: Counter[str] = Counter()
@@ -95,7 +96,8 @@ def _require_agreement(market: LiveMarket, billing: Row) -> None:
             )
 
 
-def _issued(market: LiveMarket, billing: Row) -> StepResult:
+def _issue_statements(market: LiveMarket, billing: Row) -> StepResult:
+    """Issue the statements of a bill that agrees with the ledger."""
     _require_agreement(market, billing)
     count, held = issue(market, billing)
     summary = joined(
@@ -105,6 +107,7 @@ def _issued(market: LiveMarket, billing: Row) -> StepResult:
 
 
 def _complete(market: LiveMarket, master_data: MasterData, billing: Row) -> StepResult:
+    """Propose a prepared bill. Once its window has passed and no objection stands, finalise and issue it."""
     batches = [market.ledger.batch(number) for number in billing.batches.values()]
     if billing.state == "prepared" or any(batch.state == "voided" for batch in batches):
         billing = _propose(market, billing)
@@ -121,7 +124,7 @@ def _complete(market: LiveMarket, master_data: MasterData, billing: Row) -> Step
         raise NotReady(message("closing.may_object", period=billing.month, until=until))
     for batch in batches:
         market.ledger.finalise(batch.number)
-    return _issued(market, billing)
+    return _issue_statements(market, billing)
 
 
 def bill_period(market: LiveMarket, period_label: str, preview: bool = False, partial: bool = False) -> StepResult:
@@ -130,7 +133,11 @@ def bill_period(market: LiveMarket, period_label: str, preview: bool = False, pa
         releasable = period_label in releasable_periods(connection, master_data)
         last = billing_row(connection, period_label) if releasable else None
     if last is not None and last.state == "issued":
-        return _result(period_label, "previewed", message("taxes.held_released")) if preview else _issued(market, last)
+        return (
+            _result(period_label, "previewed", message("taxes.held_released"))
+            if preview
+            else _issue_statements(market, last)
+        )
     with market.read() as (connection, master_data):
         last, basis = billing_row(connection, period_label), period_bases(connection, master_data).get(period_label)
         if last is None or last.state == "issued":

@@ -25,18 +25,19 @@ SUBJECT = "contract"
 
 
 def _first_day(connection: Connection, master_data: MasterData) -> date:
-    """The first day of the first billing period that has no frozen day."""
+    """Return the first day of the first billing period that has no frozen day."""
     if (free := changes_from(connection)) == BEGINNING:
         return BEGINNING
     return Periods(connection, master_data).of(free - ONE_DAY).last_day + ONE_DAY
 
 
 def _shown_day(connection: Connection, master_data: MasterData) -> date:
-    """The first market day that the new contract takes, or would take."""
+    """Return the first market day that the new contract takes, or would take."""
     return max(second_contract_from(connection) or _first_day(connection, master_data), master_data.settings.first_day)
 
 
 def move_view(market: LiveMarket) -> MoveView:
+    """Return how far the move has come, with the balances on both contracts."""
     ledger, old = market.ledger, market.ledger.predecessor
     with market.read() as (connection, master_data):
         first_day = _shown_day(connection, master_data)
@@ -60,7 +61,7 @@ def move_view(market: LiveMarket) -> MoveView:
 
 
 def confirm_move(market: LiveMarket, first_day: date) -> None:
-    """`first_day` is the one that the operator was shown."""
+    """Store the operator's confirmation. Refuse it if `first_day`, which the operator was shown, is out of date."""
     with market.write() as (connection, master_data):
         if market.ledger.version > 1 and market.ledger.predecessor is None:
             raise Conflict(message("closing.moved_already"))
@@ -71,7 +72,7 @@ def confirm_move(market: LiveMarket, first_day: date) -> None:
 
 
 def is_due(market: LiveMarket, connection: Connection) -> bool:
-    """The move itself, or a change of the old contract's balances that the new one has not taken over."""
+    """Say whether the move is confirmed and not made, or the old contract has balances to carry over."""
     if get_meta(connection, "move_confirmed"):
         return True
     if (ledger := market.ledger).predecessor is None or market.carried_at_block == (block := ledger.head().number):
@@ -86,6 +87,7 @@ def is_due(market: LiveMarket, connection: Connection) -> bool:
 
 
 def move(market: LiveMarket, subject: str) -> StepResult:
+    """Make the confirmed move, or else carry the old contract's balances over."""
     with market.read() as (connection, master_data):
         confirmed, first = get_meta(connection, "move_confirmed"), _first_day(connection, master_data)
     if not confirmed:
@@ -100,12 +102,13 @@ def move(market: LiveMarket, subject: str) -> StepResult:
 
 
 def is_the_ledger(connection: Connection, ledger: Ledger) -> bool:
-    """Whether the database belongs to it. After a kill in the middle of a move, it still names the old contract."""
+    """Say whether the database belongs to this ledger. After a kill during a move, it names the old contract."""
     known = get_meta(connection, "ledger")
     return not known or known in [_identity(one) for one in (ledger, ledger.predecessor) if one]
 
 
 def note_ledger(connection: Connection, master_data: MasterData, ledger: Ledger) -> None:
+    """Store which ledger the database belongs to, and from which day it is on the second contract."""
     put_meta(connection, "ledger", _identity(ledger))
     if ledger.version > 1:
         put_second_contract_from(

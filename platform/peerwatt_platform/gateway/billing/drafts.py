@@ -1,4 +1,4 @@
-"""Periods as they stand, and as they would: running figures, draft documents, and what a correction would change."""
+"""Work out what is not billed yet: running figures, draft documents, and what a correction would change."""
 
 from collections import Counter
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The look before billing. The automatic cycle holds what looks wrong until the operator mends or accepts it.
+"""Check a period before billing. The automatic cycle holds what looks wrong until the operator mends or accepts it.
 
 Holds are worked out from the records each time, so a mended one is gone. Only acceptances are stored.
 """

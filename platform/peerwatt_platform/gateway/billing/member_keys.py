@@ -1,4 +1,4 @@
-"""Members' own keys on the ledger. One that is set is replaced only by itself, or by a recovery that waits.
+"""Members' own keys on the ledger. A key is replaced only with its own signature, or by a recovery after a wait.
 
 The second contract keeps a recovery itself. For a market on the first, the gateway keeps it, with the same wait.
 """

@@ -34,6 +34,8 @@ from peerwatt_platform.gateway.store import schema
 
 @dataclass(frozen=True)
 class PeriodFigures:
+    """A closed period: each member's figures, and the transfers for the ledger."""
+
     figures: dict[str, Figures]
     # By kind, then party: what the period's end moves on the ledger.
     transfers: dict[str, dict[str, int]]
@@ -117,6 +119,7 @@ def _supplier_day(master_data: MasterData, day: date, record: DayRecord) -> Supp
 
 
 def _settled(master_data: MasterData, days: Mapping[date, DayRecord]) -> Iterator[SettledDays]:
+    """Yield each day as the library takes it, and after each month the suppliers' monthly charges."""
     calendar = master_data.calendar
     for period_label, group in groupby(sorted(days), key=lambda day: BillingPeriod.around(day, "month")):
         within = list(group)

@@ -11,7 +11,10 @@ from peerwatt_platform.gateway.store import schema
 
 
 class Periods:
-    """A period that has a bill stays. Shorter ones replace a period that would overlap one, or have two VAT rates."""
+    """Divides days into billing periods.
+
+    A period that has a bill stays. Shorter ones replace a period that would overlap such a one, or have two VAT rates.
+    """
 
     def __init__(self, connection: Connection, master_data: MasterData) -> None:
         labels = connection.scalars(select(schema.billings.c.month).distinct())

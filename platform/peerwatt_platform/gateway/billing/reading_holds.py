@@ -27,7 +27,7 @@ _R, _U = schema.readings.c, schema.upload_records.c
 
 
 def _hold(kind: HoldKind, period: BillingPeriod, reason: str, remedy: str, member: str | None = None) -> Hold:
-    """The reason holds the figures, so the id changes with them."""
+    """Make a hold. Its id is a digest of the reason, so a hold with other figures must be accepted again."""
     name = digest_of(kind, period.label, str(reason))
     return Hold(id=name, kind=kind, month=period.label, member=member, reason=reason, remedy=remedy)
 
@@ -142,6 +142,7 @@ def _begins_to_feed_in(now: _Usage, past: Sequence[_Usage]) -> bool:
 
 
 def _against_past(connection: Connection, period: BillingPeriod, members: set[str]) -> Iterator[Hold]:
+    """Yield a hold for each member's month that is far from its three months before."""
     months = _months(period)
     for _ in range(_PAST_MONTHS):
         months.insert(0, month_of(ends_of(months[0])[0] - ONE_DAY))

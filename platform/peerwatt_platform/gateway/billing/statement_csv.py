@@ -9,6 +9,7 @@ HEADER = "number,kind,corrects,issued,month,member,name,line,text,energy_kwh,amo
 
 
 def statements_csv(statements: Iterable[Statement]) -> str:
+    """Write statements as CSV, with amounts in the member's favour."""
     rows = [HEADER]
     for statement in statements:
         head = [str(statement.number), statement.kind, str(statement.corrects or ""), str(statement.issued.date())]

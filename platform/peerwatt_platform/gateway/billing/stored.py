@@ -34,7 +34,7 @@ class Basis(BaseModel):
 
 
 class Taxes(BaseModel):
-    """A period keeps those of its first bill. Only a correction overrules them."""
+    """The VAT and rounding of a period. It keeps those of its first bill, and only a correction overrules them."""
 
     vat_percent: float
     currency_decimals: int

@@ -28,7 +28,8 @@ from peerwatt_platform.gateway.store import schema
 Task = tuple[str, str]
 
 
-def _clearing(connection: Connection, master_data: MasterData, now_s: int) -> Iterator[date]:
+def _days_to_plan(connection: Connection, master_data: MasterData, now_s: int) -> Iterator[date]:
+    """Yield the days to plan: those whose terms are not committed yet, and tomorrow once its gate has closed."""
     days = schema.days.c
     yield from connection.scalars(
         select(days.day).where(days.planned, ~days.committed, days.allocation.not_in(SHARING))
@@ -51,9 +52,10 @@ def _waits_again(
     return bool(lacking) and not estimate_due(connection, master_data, day, now_s)
 
 
-def _settling(
+def _settlement_steps(
     market: LiveMarket, connection: Connection, master_data: MasterData, now_s: int, hold: bool
 ) -> Iterator[Task]:
+    """Yield the days to settle, to correct or to make final."""
     rows, first = schema.readings.c, master_data.settings.first_day
     pending = select(rows.day, func.count(), func.max(rows.received_s)).where(rows.pending, rows.day >= first)
     arrived = {day: (count, last_s) for day, count, last_s in connection.execute(pending.group_by(rows.day))}
@@ -87,9 +89,10 @@ def _settling(
                 yield "finalise", str(day)
 
 
-def _billing(
+def _periods_to_bill(
     market: LiveMarket, connection: Connection, master_data: MasterData, now_s: int, hold: bool
 ) -> Iterator[str]:
+    """Yield the billing periods whose bill can go a step further."""
     billings, releasable = latest_billings(connection), releasable_periods(connection, master_data)
     for period_label, basis in period_bases(connection, master_data).items():
         last = billings.get(period_label)
@@ -111,9 +114,12 @@ def urgent(connection: Connection, master_data: MasterData, now_s: int) -> list[
 
 
 def due(market: LiveMarket, by_itself: bool, hold: bool = False) -> list[Task]:
-    """Return the steps that are due, most urgent first. With `hold`, those that would bill what looks wrong are not.
+    """Return the steps that are due, most urgent first.
 
-    `by_itself`: no one asked, so a step that failed waits for its time, and pauses count.
+    With `hold`, leave out those that would bill what looks wrong.
+
+    `by_itself` means that no one asked. A step that failed then waits for its retry, and a paused cycle does not plan,
+    settle or bill.
     """
     now_s = market.now_s()
     with market.read() as (connection, master_data):
@@ -122,10 +128,13 @@ def due(market: LiveMarket, by_itself: bool, hold: bool = False) -> list[Task]:
         tasks += [("move", contract_move.SUBJECT)] * contract_move.is_due(market, connection)
         tasks += [("recover", member) for member in member_keys.recoveries_due(market, connection)]
         if master_data.settings.automatic or not by_itself:
-            tasks += [("clear", str(day)) for day in _clearing(connection, master_data, now_s)]
+            tasks += [("clear", str(day)) for day in _days_to_plan(connection, master_data, now_s)]
             tasks += [("compensate", fault) for fault in outages.compensation_due(connection, master_data, now_s)]
-            tasks += _settling(market, connection, master_data, now_s, hold)
-            tasks += [("bill", period_label) for period_label in _billing(market, connection, master_data, now_s, hold)]
+            tasks += _settlement_steps(market, connection, master_data, now_s, hold)
+            tasks += [
+                ("bill", period_label)
+                for period_label in _periods_to_bill(market, connection, master_data, now_s, hold)
+            ]
         tasks += [("pay", reference) for reference in connection.scalars(payments)]
         resting = select(*schema.problems.c["step", "subject"]).where(schema.problems.c.retry_s > now_s)
         waiting = {(row.step, row.subject) for row in connection.execute(resting)} if by_itself else set()

@@ -59,6 +59,7 @@ _OTHER_STEPS: dict[str, Callable[..., StepResult]] = {
 
 
 def open_market(locations: Locations, clock: Clock) -> LiveMarket:
+    """Open the database and its ledger, which is deployed the first time. Refuse a ledger of another market."""
     database = Database(locations.folder, locations.database)
     try:
         with database.cycle():
@@ -89,8 +90,8 @@ def open_market(locations: Locations, clock: Clock) -> LiveMarket:
     return LiveMarket(database, clock, books)
 
 
-def _note(market: LiveMarket, name: str, subject: str, cause: str | None) -> None:
-    """Keep why a step failed, and when to try it again; or forget that it did."""
+def _record_failure(market: LiveMarket, name: str, subject: str, cause: str | None) -> None:
+    """Store why a step failed and when to retry it. A `cause` of None clears that."""
     same = (schema.problems.c.step == name) & (schema.problems.c.subject == subject)
     with market.read() as (connection, _):
         attempts = connection.scalar(select(schema.problems.c.attempts).where(same)) or 0
@@ -105,15 +106,16 @@ def _note(market: LiveMarket, name: str, subject: str, cause: str | None) -> Non
 
 
 def step(market: LiveMarket, name: str, subject: str, **options: bool) -> StepResult:
+    """Do one step of the cycle, log it, and clear its earlier failure."""
     started = time.monotonic()
     if name in _DAY_STEPS:
         result = _DAY_STEPS[name](market, date.fromisoformat(subject), **options)
     else:
         result = _OTHER_STEPS[name](market, subject, **options)
     if not options.get("preview"):
-        _note(market, name, subject, None)
+        _record_failure(market, name, subject, None)
         for overtaken in ("clear", "revise", "renew") if name == "settle" else ():
-            _note(market, overtaken, subject, None)
+            _record_failure(market, overtaken, subject, None)
     if result.outcome != "unchanged":
         fields = result.model_dump(exclude={"rows"}) | {"seconds": round(time.monotonic() - started, 3)}
         log.info("step", extra={"fields": fields})
@@ -132,7 +134,7 @@ def asked_step(market: LiveMarket, name: str, subject: str, **options: bool) -> 
 
 
 def due_step(market: LiveMarket, name: str, subject: str) -> StepResult:
-    """A failure is kept for the operator to see, and does not stop the other steps."""
+    """Do a step that is due. A failure is stored for the operator to see, and does not stop the other steps."""
     try:
         return step(market, name, subject).model_copy(update={"rows": []})
     except ledger.Unavailable:
@@ -145,11 +147,12 @@ def due_step(market: LiveMarket, name: str, subject: str) -> StepResult:
         level = logging.INFO if isinstance(error, NotReady) else logging.ERROR
         fields = {"step": name, "subject": subject, "error": cause}
         log.log(level, "step failed", extra={"fields": fields}, exc_info=not isinstance(error, InputError))
-        _note(market, name, subject, cause)
+        _record_failure(market, name, subject, cause)
         return StepResult.model_validate({"step": name, "subject": subject, "outcome": "failed", "summary": cause})
 
 
 def revise(market: LiveMarket) -> None:
+    """Do the urgent steps that the network operator's limits and faults call for."""
     with market.read() as (connection, master_data):
         tasks = agenda.urgent(connection, master_data, market.now_s())
     for task in tasks:
@@ -157,7 +160,7 @@ def revise(market: LiveMarket) -> None:
 
 
 def follow_ledger(market: LiveMarket) -> int:
-    """Take note of what others have done on the chain. Returns the time of its latest block."""
+    """Take note of what others have done on the chain. Return the time of its latest block."""
     member_keys.follow_keys(market)
     objections.follow_objections(market)
     return market.ledger.head().time_s
@@ -198,6 +201,7 @@ JOBS: dict[str, Callable[..., Any]] = {
 
 
 def perform(market: LiveMarket, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """Run a job under the cycle's lock, and turn the ledger's and the disk's errors into refusals."""
     try:
         with market.database.cycle():
             return JOBS[job](market, *arguments, **options)

@@ -1,4 +1,7 @@
-"""`peerwatt demo --serve`: a live market that has been running for some weeks."""
+"""`peerwatt demo --serve`: a live market that has been running for some weeks.
+
+Start reading at `serve_demo`, which plays the past weeks and then serves. street.py plays the meters and the people.
+"""
 
 import logging
 import signal
@@ -39,7 +42,7 @@ _GUESTS: tuple[tuple[str, Role, str | None], ...] = (
 
 
 def first_day_for(today: date) -> date:
-    """Some weeks back, and early enough that a month with a week of trading has been billed."""
+    """Return a day some weeks back, early enough that a month with a week of trading has been billed."""
     billed_until = (today - _BILLED_AFTER + ONE_DAY).replace(day=1) - ONE_DAY
     return min(today - _LEAST_HISTORY, billed_until - _LEAST_BILLED + ONE_DAY)
 
@@ -56,14 +59,14 @@ class _Replay:
 
 
 def _feed(gateway: Gateway, street: Street, since: date | None) -> date:
-    """Returns the day from which the next feed must look."""
+    """Send what the street has due by now. Return the day from which the next feed must look."""
     with gateway.write() as (connection, master_data):
         street.send(connection, master_data, gateway.now_s(), since)
         return master_data.calendar.day_at(gateway.now_s()) - ONE_DAY
 
 
 def _play_history(gateway: Gateway, street: Street, replay: _Replay, now_s: float) -> None:
-    """One round at each gate closure that has not had one, so a demo that was stopped also catches up."""
+    """Run the cycle at each gate closure that it has missed, so a demo that was stopped also catches up."""
     with gateway.write() as (connection, master_data):
         first = max(master_data.settings.first_day, changes_from(connection))
         if first == master_data.settings.first_day:
@@ -117,7 +120,7 @@ def open_demo(folder: Path, clock: Clock = time.time) -> Iterator[tuple[Gateway,
 
 
 def write_late_readings(gateway: Gateway, street: Street, folder: Path) -> Path:
-    """The meter file that yesterday waits for."""
+    """Write the meter file that yesterday waits for, and return its path."""
     with gateway.read() as (connection, master_data):
         drawn_wh, _ = street.meter_wh(connection, master_data, LATE_METER, street.late_from)
     labels = master_data.calendar.timeline(street.late_from).labels

@@ -47,7 +47,7 @@ _SETTINGS = Settings(
 
 
 def _read_columns(name: str) -> dict[str, Floats]:
-    """Day of the year × hour of the clock."""
+    """Read a shipped series file. Each column becomes a table of day of the year × hour of the clock."""
     with gzip.open(examples.examples_folder() / "data" / name, "rt", encoding="utf-8", newline="") as file:
         header, *rows = csv.reader(file)
     times = [datetime.fromisoformat(row[0]) for row in rows]
@@ -58,7 +58,10 @@ def _read_columns(name: str) -> dict[str, Floats]:
 
 
 class Street:
-    """`LATE_METER`'s readings come a day late from `late_from` on, which leaves the operator something to do."""
+    """The demo's members, meters and suppliers.
+
+    The readings of `LATE_METER` come a day late from `late_from` on, which leaves the operator something to do.
+    """
 
     def __init__(self) -> None:
         self.late_from = date.max
@@ -67,7 +70,7 @@ class Street:
         self.columns = _read_columns("homes.csv.gz") | _read_columns("prices.csv.gz")
 
     def write_community(self, path: Path) -> None:
-        """The example without its series: a live market is sent them day by day."""
+        """Write the example's community file without its series, which a live market is sent day by day."""
         keys = {key: self.keys[key] for key in ("name", "currency", "timezone", "market", "tariffs", "shared_storage")}
         members = [
             home | {"feeder": _FEEDERS[2 * at // len(self.homes)]} for at, home in enumerate(self.homes.values())
@@ -75,21 +78,24 @@ class Street:
         path.write_text(tomlkit.dumps(keys | {"members": members}), encoding="utf-8")
 
     def furnish(self, connection: Connection, master_data: MasterData) -> None:
-        """What an operator enters before the first day."""
+        """Enter the names and settings, as an operator does before the first day."""
         for at, member in enumerate(self.homes, 1):
             details = MemberDetails(name=f"House {at}", address=f"{at} Example Street")
             changes.change_details(connection, master_data, member, details)
         changes.change_settings(connection, master_data, _SETTINGS)
 
     def _values(self, column: str | None, timeline: Timeline, days_back: int = 0) -> Floats:
-        """From the same weekday of the shipped spring, whatever the season now."""
+        """Return a day's values from the same weekday of the shipped spring, whatever the season is now."""
         if column is None:
             return np.zeros(timeline.count)
         offset = ((next(iter(timeline.days)) - _SPRING).days - days_back) % _SPRING_DAYS
         return self.columns[column][_SPRING.timetuple().tm_yday - 1 + offset, timeline.minute_of_day // 60]
 
     def meter_wh(self, connection: Connection, master_data: MasterData, party: str, day: date) -> Ints:
-        """Drawn and fed in. Use and generation are the measured ones, and batteries keep to the plan."""
+        """Return a party's import and export.
+
+        Use and generation are the measured ones, and batteries keep to the plan.
+        """
         timeline = master_data.calendar.timeline(day)
         # A member whom a visitor has added lives like the late meter's home.
         home = {} if party == SHARED_STORAGE else self.homes.get(party, self.homes[LATE_METER])
@@ -101,7 +107,7 @@ class Street:
         return to_wh(flows_kw, timeline.step_hours)
 
     def send(self, connection: Connection, master_data: MasterData, now_s: int, since: date | None) -> None:
-        """All that is due by now. Nothing is sent twice, and nothing that a visitor has entered is replaced."""
+        """Send all that is due by now. Nothing is sent twice, and nothing that a visitor has entered is replaced."""
         today, first_day = master_data.calendar.day_at(now_s), master_data.settings.first_day
         since = first_day - _HISTORY if since is None else since
         for name in all_price_names(master_data):
@@ -127,7 +133,7 @@ class Street:
         return Sent(day, energy_wh, given, ~given)
 
     def _send_forecasts(self, connection: Connection, master_data: MasterData, day: date, now_s: int) -> None:
-        """The homes with solar panels have a device: it knows their usual use, and has a perfect weather forecast."""
+        """Send the forecasts of the homes with solar panels: their usual use, and their true generation."""
         timeline = master_data.calendar.timeline(day)
         for member in master_data.members_on(day):
             if "generation" in (home := self.homes.get(member, {})):
@@ -145,7 +151,7 @@ class Street:
             fault_reports.put_fault(connection, master_data, "cable-east", report, now_s)
 
     def _pay(self, connection: Connection, master_data: MasterData, now_s: int) -> None:
-        """Two in three statements of the first month are paid at once."""
+        """Pay two in three statements of the first month."""
         month = month_of(master_data.settings.first_day)
         for one in bill_views.statement_summaries(connection, master_data, period_label=month):
             if one.number % 3 and one.total_micro:

@@ -72,6 +72,7 @@ def _make(context: Context, issued: IssuedStatement, header: DocumentHeader) -> 
 
 
 def pdfs_of(context: Context, issued: IssuedStatement) -> list[Pdf]:
+    """Return a statement's PDFs, and make them if this is the first time."""
     header, number, documents = issued.header, issued.statement.number, issued.documents
     if header is None:
         return []
@@ -83,6 +84,7 @@ def pdfs_of(context: Context, issued: IssuedStatement) -> list[Pdf]:
 
 
 def find_pdf(context: Context, member: str, number: str) -> Pdf:
+    """Return the PDF of one of a member's documents, or refuse."""
     with context.read() as (connection, _):
         own = issued_statements(connection, _S.member == member)
     for issued in own:
@@ -92,6 +94,7 @@ def find_pdf(context: Context, member: str, number: str) -> Pdf:
 
 
 def pdf_files(context: Context, *conditions: ColumnElement[bool]) -> Iterator[tuple[str, bytes]]:
+    """Yield the file name and content of each PDF of the statements that meet the conditions."""
     with context.read() as (connection, _):
         chosen = issued_statements(connection, *conditions)
     for issued in chosen:
@@ -99,11 +102,13 @@ def pdf_files(context: Context, *conditions: ColumnElement[bool]) -> Iterator[tu
 
 
 def without_pdfs(connection: Connection, limit: int) -> list[IssuedStatement]:
+    """Return the oldest statements whose PDFs are not made yet."""
     lacking = select(_C.statement).where(_C.statement.not_in(select(_P.statement))).order_by(_C.statement).limit(limit)
     return issued_statements(connection, _S.number.in_(lacking.correlate(None)))
 
 
 def zipped(files: Iterable[tuple[str, bytes]]) -> bytes:
+    """Pack named files into a zip archive."""
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, content in files:

@@ -1,4 +1,4 @@
-"""The network operator's reports."""
+"""Check, store and list the network operator's reports of faults."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -81,10 +81,12 @@ def _between(connection: Connection, start_s: int, end_s: int) -> list[FaultRow]
 
 
 def touching(connection: Connection, timeline: Timeline) -> list[FaultRow]:
+    """Return the faults that overlap a timeline, oldest first."""
     return _between(connection, timeline.start_s, timeline.end_s)
 
 
 def _minute_s(moment: datetime, key: str, timezone: str) -> int:
+    """Return a reported time as Unix time, cut to the minute. Refuse a local time that a clock change makes unclear."""
     if not EARLIEST <= moment.date() <= LATEST:
         raise InputError(at_key(key, message("invalid.between", first=EARLIEST, last=LATEST)))
     if moment.tzinfo is None:
@@ -119,7 +121,7 @@ def _check_names(master_data: MasterData, report: FaultReport, start_s: int, end
 
 
 def loss_doubts(master_data: MasterData, fault: FaultRow) -> Iterator[str]:
-    """Doubt the loss of a member whom the fault did not cut off, and one that its connection cannot carry."""
+    """Question the loss of a member whom the fault did not cut off, and a loss that its connection cannot carry."""
     day, report = master_data.calendar.day_at(fault.start_s), fault.report
     for member, loss in (report["losses"] or {}).items():
         terms = master_data.terms(member, day)
@@ -159,6 +161,7 @@ def put_fault(connection: Connection, master_data: MasterData, name: str, report
 
 
 def withdraw_fault(connection: Connection, name: str) -> None:
+    """Delete a report, unless its losses have been attested."""
     if (row := find_fault(connection, name)) is None:
         raise NotFound(message("fault_report.unknown", name=name))
     if row.disturbance is not None:
@@ -183,7 +186,7 @@ def _losses_shown(row: FaultRow, member: str | None) -> dict[str, Loss]:
 def fault_views(
     connection: Connection, master_data: MasterData, member: str | None, name: str | None = None
 ) -> list[FaultView]:
-    """The latest first. A member sees the faults of the network, and of the others only those that struck it."""
+    """List faults, the latest first. A member sees the network's, and of the others only those that struck it."""
     query = select(schema.faults).order_by(_F.start_s.desc(), _F.id).limit(1000)
     if member is not None and (last_day := master_data.tenure(member).last_day):
         query = query.where(_F.start_s < master_data.calendar.timeline(last_day).end_s)

@@ -29,6 +29,8 @@ _F = schema.faults.c
 
 @dataclass(frozen=True, eq=False)
 class RevisedDay:
+    """A day's plan after its faults, with the source of each member's forecast."""
+
     community: Community
     terms: Terms
     sources: dict[str, str]
@@ -36,7 +38,7 @@ class RevisedDay:
 
 
 def _faults_on(community: Community, rows: list[FaultRow]) -> list[Fault]:
-    """As far as they strike anyone who is there that day."""
+    """Convert reports to the library's faults, leaving out those that strike no one who is there that day."""
     feeders = {member.spec.feeder for member in community.members}
     batteries = {member.id for member in community.members if member.spec.battery} | {SHARED_STORAGE}
     faults = []
@@ -54,7 +56,7 @@ def _faults_on(community: Community, rows: list[FaultRow]) -> list[Fault]:
 
 
 def _through_faults(connection: Connection, master_data: MasterData, day: date, now_s: int) -> RevisedDay:
-    """The day's plan through its faults. A day that was never planned gets a plan for the purpose."""
+    """Play the day's plan through its faults. A day that was never planned gets a plan for the purpose."""
     prices, plan = day_prices(connection, master_data, day)[0], records.load_plan(connection, day)
     if plan is None:
         outlook, sources = planning.outlook_of(connection, master_data, day, prices, now_s)
@@ -83,7 +85,7 @@ def _faults_as_reported(connection: Connection, master_data: MasterData, day: da
 
 
 def revisions_due(connection: Connection, master_data: MasterData, now_s: int) -> list[date]:
-    """Yesterday, today and tomorrow, where the schedules do not allow for the faults as they are now reported."""
+    """Return those of yesterday, today and tomorrow whose schedules do not allow for the faults as now reported."""
     today, due = master_data.calendar.day_at(now_s), []
     for day in days_from(max(today - ONE_DAY, master_data.settings.first_day), today + ONE_DAY):
         row = records.day_row(connection, day)
@@ -96,7 +98,7 @@ def revisions_due(connection: Connection, master_data: MasterData, now_s: int) -
 
 
 def revise_day(market: LiveMarket, day: date) -> StepResult:
-    """The committed terms stay: the meters tell what was traded."""
+    """Store new schedules for a day's faults. The committed terms stay, and the meters tell what was traded."""
     with market.read() as (connection, master_data):
         reported, row = _faults_as_reported(connection, master_data, day), records.day_row(connection, day)
         if reported == (row.faults if row else []):
@@ -134,6 +136,7 @@ def compensation_due(connection: Connection, master_data: MasterData, now_s: int
 
 
 def _losses(connection: Connection, master_data: MasterData, row: FaultRow, now_s: int) -> AttestedLosses:
+    """Return each member's loss in a fault: as reported, or else from the revised plans."""
     minutes: Counter[str] = Counter()
     lost_milli_wh: Counter[str] = Counter()
     if (losses := row.report["losses"]) is not None:

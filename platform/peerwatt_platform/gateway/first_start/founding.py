@@ -51,7 +51,7 @@ def is_founded(locations: Locations) -> bool:
 
 
 def _spec(proposal: Proposal, answers: Answers) -> CommunitySpec:
-    """The proposed community with the answers in place of every example, so that none of those is ever billed."""
+    """Put the guide's answers in place of the proposal's example prices, so that none of those is ever billed."""
     keys = tomllib.loads(proposal.text)
     market = {"allocation": proposal.allocation, "pricing": answers.pricing}
     keys |= {"name": answers.name, "market": market, "tariffs": {}, "fees": [keys_of(fee) for fee in answers.fees]}

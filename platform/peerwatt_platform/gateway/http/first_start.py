@@ -38,7 +38,7 @@ _LINK_VALID_S = 14 * 86_400
 
 @dataclass
 class FirstStart:
-    """Held in memory only: until the market is founded, a kill leaves nothing behind."""
+    """The guide's state. It is only in memory, so until the market is founded a kill leaves nothing behind."""
 
     locations: Locations
     # What the command line proposes.
@@ -89,6 +89,7 @@ class _Guard:
 
 
 def create_guide(start: FirstStart, on_founded: Callable[[], None]) -> FastAPI:
+    """Build the guide's application. It calls `on_founded` once the market exists."""
     app = FastAPI(openapi_url=None, exception_handlers=ERROR_HANDLERS)
     app.add_middleware(_Guard, start=start)
     one_at_a_time = asyncio.Lock()
@@ -137,7 +138,10 @@ def create_guide(start: FirstStart, on_founded: Callable[[], None]) -> FastAPI:
 
 
 def serve_guide(start: FirstStart, listener: socket.socket) -> bool:
-    """Until the market is founded (True) or the process is told to stop. `listener` stays open for the gateway."""
+    """Serve the guide until the market is founded, and return True, or until the process is told to stop.
+
+    `listener` stays open for the gateway.
+    """
     server = server_of(create_guide(start, lambda: setattr(server, "should_exit", True)))
     with suppress(KeyboardInterrupt):
         server.run([listener.dup()])
