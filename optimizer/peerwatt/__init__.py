@@ -11,12 +11,14 @@ if TYPE_CHECKING:
     from peerwatt.community.model import Community
     from peerwatt.errors import InfeasibleError, InputError
     from peerwatt.pricing.own import Volumes
+    from peerwatt.schedule.methods.exact import ExactModel
     from peerwatt.studies.compare import compare_rules
     from peerwatt.studies.study import Study, run_study
 
 __version__ = "0.1.0"
 __all__ = [
     "Community",
+    "ExactModel",
     "InfeasibleError",
     "InputError",
     "Study",
@@ -29,6 +31,7 @@ __all__ = [
 # Loaded on first use, so that a command which solves nothing starts quickly.
 _HOMES = {
     "Community": "community.model",
+    "ExactModel": "schedule.methods.exact",
     "InfeasibleError": "errors",
     "InputError": "errors",
     "Study": "studies.study",

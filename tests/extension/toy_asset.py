@@ -12,7 +12,7 @@ class Pump(Table):
 
 
 def formulate(model, units):
-    power = model.variable("pump_kw", units.rows, units.column("power_kw"), nudge=model.early)
+    power = model.variable("pump_kw", units.rows, units.column("power_kw"))
     lifted = model.variable("lifted_kwh", units.rows, units.column("need_kwh"))
     model.require(lifted.x == model.before(lifted, 0 * units.column("need_kwh")) + model.hours * power.x)
     last = np.arange(model.timeline.count) == model.timeline.count - 1
@@ -24,7 +24,7 @@ ASSET = Asset(
     keys=Pump,
     flows=(AssetFlow("pump_kw", "draws"), AssetFlow("lifted_kwh", "level")),
     formulate=formulate,
-    shortfall_warnings={"pump": "the pump is {kwh} kWh short at {time}"},
+    shortfall_warnings={"pump": "the pump is {kwh} kWh short at {time}".format},
     sizes=("power_kw", "need_kwh"),
     size_kw=lambda pump: pump.power_kw,
 )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from peerwatt.errors import InfeasibleError, InputError
+from peerwatt.messages import message_of
 from peerwatt.schedule import Carry, State, plan_day, schedule, schedule_designs
 from peerwatt.schedule.grid_costs import total_cost
 from tests.helpers import FLAT, make_community
@@ -22,6 +23,10 @@ def test_a_fleet_that_cannot_be_charged_gets_the_most_it_can_and_a_warning():
     assert plan.warnings == (
         "member 'depot': the fleet is 20 kWh short of its departure level (departure_soc) at 2024-06-03T13:00:00+02:00",
     )
+    # A page words it from these.
+    assert plan.warnings[0].data["parts"][1]["parts"] == [
+        {"key": "schedule.short.fleet", "values": {"kwh": {"number": "20"}, "time": {"time": "2024-06-03 13:00"}}}
+    ]
 
 
 def test_a_forecast_above_the_connection_does_not_sink_the_day():
@@ -122,7 +127,10 @@ def test_rolling_cannot_see_a_price_three_days_ahead():
         ),
         ({"load": "kw", "connection_kw": 3, "battery": LOSSLESS}, "at 2024-06-03T13:00:00+02:00: 4 kW of its load"),
         ({"generation": "kw", "curtail": False}, "nowhere to go within export_limit_kw = 5"),
-        ({"ev_fleet": SHORT_STAY}, "(departure_soc) at 2024-06-03T13:00:00+02:00, at best, within charger_kw = 5"),
+        (
+            {"ev_fleet": SHORT_STAY},
+            "at 2024-06-03T13:00:00+02:00, at best, within ev_fleet.charger_kw = 5",
+        ),
     ],
 )
 def test_an_impossible_run_names_the_file_the_member_the_time_and_the_limit(design, member, words):
@@ -132,6 +140,7 @@ def test_an_impossible_run_names_the_file_the_member_the_time_and_the_limit(desi
         schedule(community, design)
     assert str(caught.value).startswith(f"community: no schedule is possible in the design {design}: member 'bakery'")
     assert words in str(caught.value)
+    assert message_of(caught.value).data["parts"][1]["key"] == "schedule.impossible"
 
 
 def test_a_rolling_run_refuses_a_load_above_the_connection():

@@ -1,12 +1,14 @@
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import pytest
 
+from peerwatt.community.solver_options import SolverOptions
 from peerwatt.schedule import schedule, schedule_designs
 from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.methods import groups
-from peerwatt.schedule.solver import parties, search
+from peerwatt.schedule.solver import search
 from peerwatt.timeline import Timeline
 from tests.helpers import FLAT, make_community
 from tests.schedule.helpers import assert_possible, close
@@ -126,7 +128,6 @@ def street(homes, count, seed=0, **keys):
 def test_a_pool_solved_in_groups_is_near_the_optimum_and_its_gap_is_honest(monkeypatch, keys):
     community = street(80, 24, **keys)
     monkeypatch.setattr(search, "_MOST_COLUMNS", 0)
-    monkeypatch.setattr(parties, "_MOST_PARTIES", 0)
     design = "p2p_storage" if community.spec.shared_storage else "p2p"
     whole = schedule(community, design)
     for name in ("_MOST_IN_ONE_MODEL", "_MOST_IN_ONE_COUPLED_MODEL"):
@@ -134,21 +135,34 @@ def test_a_pool_solved_in_groups_is_near_the_optimum_and_its_gap_is_honest(monke
     grouped = schedule(community, design)
     assert_possible(community, grouped)
     cost, best = total_cost(community, grouped), total_cost(community, whole)
+    assert (grouped.method, whole.method) == ("groups", "whole")
     assert not np.array_equal(grouped.stored_kwh, whole.stored_kwh)
     assert cost - grouped.gap <= best + 1e-3
     assert cost <= best + 0.01 * total_cost(community, schedule(community, "alone"))
 
 
-def test_a_run_over_months_is_mended_in_windows_within_its_gap(monkeypatch):
-    community = street(3, 24 * 12, start="2024-01-26T00:00")
-    monkeypatch.setattr(search, "_MOST_COLUMNS", 2000)
-    monkeypatch.setattr(search, "_MOST_WINDOWS_BRANCHED", 1)
-    windowed = schedule(community, "p2p")
-    monkeypatch.setattr(search, "_WINDOW_INTERVALS", 1000)
-    whole = schedule(community, "p2p")
-    assert_possible(community, windowed)
-    assert total_cost(community, windowed) - windowed.gap <= total_cost(community, whole) + 1e-3
-    assert total_cost(community, windowed) <= total_cost(community, whole) + 0.01 * abs(total_cost(community, whole))
+def test_the_search_by_days_lowers_the_cost_and_stops_by_stall_gap_or_time(monkeypatch):
+    # Each battery gains by charging from the cheaper tariff and selling to the other, which it can only do in turns.
+    random = np.random.default_rng(1)
+    columns = {name: random.gamma(2, 0.6, 24 * 7) for name in "abc"} | {"spot": random.uniform(0.1, 0.6, 24 * 7)}
+    members = [{"id": name, "load": name, "battery": {"capacity_kwh": 6, "power_kw": 3}} for name in "ab"]
+    members += [{"id": "c", "load": "c", "tariff": "spot"}]
+    community = make_community(members, columns, tariffs={"flat": FLAT, "spot": {"import_price": "spot"}})
+    searched, anneal_briefly = [], search.anneal_briefly
+    monkeypatch.setattr(search, "anneal_briefly", lambda *given: searched.append(1) or anneal_briefly(*given))
+
+    def run(**options):
+        searched.clear()
+        plan = schedule(replace(community, solver_options=SolverOptions(**options)), "p2p")
+        assert_possible(community, plan)
+        return total_cost(community, plan), len(searched)
+
+    (cost, days), (dived, none) = run(), run(time_limit_s=1e-9)
+    assert days >= 7 and none == 0 and cost < dived - 0.01
+    assert run(gap=0.5)[1] == 0
+    monkeypatch.setattr(search, "_STALL_DAYS", 2)
+    monkeypatch.setattr(search, "_STALL_SHARE", 1)
+    assert run()[1] == 2
 
 
 def test_months_solved_apart_are_joined_at_no_cost():
@@ -178,22 +192,3 @@ def test_a_larger_design_never_costs_more_and_threads_change_nothing(monkeypatch
     monkeypatch.setenv("PEERWATT_THREADS", "1")
     again = schedule_designs(community, designs)["p2p_storage"]
     assert np.array_equal(again.buy_kw, plans["p2p_storage"].buy_kw)
-
-
-def test_searching_party_by_party_narrows_the_gap_without_crossing_the_optimum(monkeypatch):
-    # A spike pays the battery on the flat tariff to charge from the grid and sell to its neighbour, in turns.
-    members = [
-        {"id": "a", "load": 0.7, "battery": {"capacity_kwh": 4, "power_kw": 3}},
-        {"id": "b", "load": 9, "tariff": "spot"},
-    ]
-    tariffs = {"flat": FLAT, "spot": {"import_price": "spot"}}
-    community = make_community(members, {"spot": [0.2, 0.9, 0.8, 0.9, 1, 0.9, 0.2]}, tariffs=tariffs)
-    best = total_cost(community, schedule(community, "p2p"))
-    monkeypatch.setattr(search, "_MOST_COLUMNS", 0)
-    searched = schedule(community, "p2p")
-    monkeypatch.setattr(parties, "_MOST_PARTIES", 0)
-    dived = schedule(community, "p2p")
-    assert_possible(community, searched)
-    assert searched.gap < dived.gap
-    assert total_cost(community, searched) - searched.gap <= best + 1e-3
-    assert total_cost(community, searched) <= total_cost(community, dived) + 1e-3

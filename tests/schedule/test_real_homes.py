@@ -138,7 +138,7 @@ def test_the_cop_falls_with_the_outdoor_temperature():
 
 def test_a_pump_that_is_too_small_stops_a_run_and_warns_a_day_ahead():
     community = home({"heat": HEAT | {"demand": "cold"}}, cold=[3, 20])
-    with pytest.raises(InfeasibleError, match=r"member 'a': the heating is .* power_kw = 3 and store_kwh = 6"):
+    with pytest.raises(InfeasibleError, match=r"member 'a': the heating .* heat.power_kw = 3 and heat.store_kwh = 6"):
         plan_for(community, "p2p")
     assert "heating is 5 kWh short" in plan_next_day(community, "p2p", State(), keep=2)[0].warnings[0]
 

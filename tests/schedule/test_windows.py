@@ -82,7 +82,8 @@ def test_threads_change_nothing_and_progress_is_told(tried, monkeypatch):
         plans.append(schedule_designs(community, ["p2p"], progress=told.append)["p2p"])
     assert all(np.array_equal(values, plans[1].arrays[name]) for name, values in plans[0].arrays.items())
     assert plans[0].gap == plans[1].gap
-    assert [line.split(",")[0] for line in told[:3]] == [f"scheduling p2p{end}" for end in ("", ": 33 %", ": 66 %")]
+    lines = [f"scheduling p2p{end}" for end in ("", " (windows): 0 %", " (windows): 33 %", " (windows): 66 %")]
+    assert [line.split(",")[0] for line in told[:4]] == lines
 
 
 def test_windows_far_from_their_bound_are_searched_again(tried, monkeypatch):

@@ -57,7 +57,7 @@ def _values(
                 message(
                     "invalid.outside",
                     value=joined([f"{values[at]:g}", where], ""),
-                    lowest=round(lowest),
+                    lowest=lowest if lowest % 1 else round(lowest),
                     highest=round(highest),
                 ),
             )

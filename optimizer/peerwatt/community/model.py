@@ -9,6 +9,7 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Floats
 from peerwatt.community.power_network import PowerNetwork
+from peerwatt.community.solver_options import SolverOptions
 from peerwatt.community.spec import SHARED_STORAGE, CommunitySpec, Market, MemberSpec, TariffSpec
 from peerwatt.timeline import Timeline
 
@@ -77,6 +78,7 @@ class Community:
     power_network: PowerNetwork | None = None
     # A program's function, where `market.pricing` says so. See pricing/own.py.
     own_price_rule: Callable[[Any], Any] | None = None
+    solver_options: SolverOptions = field(default_factory=SolverOptions)
 
     def __repr__(self) -> str:
         days = list(self.timeline.days)

@@ -8,7 +8,7 @@ import numpy as np
 
 from peerwatt.arrays import Floats, spare_zeros
 from peerwatt.community.model import Community
-from peerwatt.pace import Pace, Parts, in_percent, unwatched
+from peerwatt.pace import Pace, Parts, unwatched
 from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.limits import NetworkLimit, with_overloads
 from peerwatt.schedule.methods.within_limits import Solved, solve_within
@@ -55,11 +55,21 @@ def schedule_designs(
         rolled = _roll(community, ordered, duals, reserve_kwh, limits, tell)
         return {design: rolled[design] for design in designs}
 
-    parts = Parts({design: _EFFORT[design] for design in ordered}, in_percent(tell, f"scheduling {', '.join(ordered)}"))
+    pace, labels = Pace(), {design: str(design) for design in ordered}
+    tell(f"scheduling {', '.join(ordered)}")
+
+    def advance(done: float) -> None:
+        tell(pace.line(f"scheduling {', '.join(labels.values())}: {int(100 * done)} %", done))
+
+    parts = Parts({design: _EFFORT[design] for design in ordered}, advance)
 
     def solve(design: Design) -> Solved:
+        def announce(method: str) -> None:
+            labels[design] = f"{design} ({method})"
+            parts.of(design)(0)
+
         problem = replace(build_problem(community, design, None, reserve_kwh), whole=design in duals)
-        found = solve_within(problem, limits, community.parties, parts.of(design))
+        found = solve_within(problem, limits, community.parties, parts.of(design), announce)
         parts.of(design)(1)
         return found
 
@@ -127,7 +137,8 @@ def _roll(
         state, plans = State(), []
         for number, (day, today) in enumerate(days):
             done = sum(_EFFORT[each] * planned[each] for each in designs) / sum(_EFFORT[each] for each in designs)
-            tell(pace.line(f"planning {day}, day {number + 1} of {len(days)}", done / len(days)))
+            method = f" ({plans[-1].method})" if plans else ""
+            tell(pace.line(f"planning {day}, day {number + 1} of {len(days)}{method}", done / len(days)))
             span = slice(today.start, days[min(number + 1, len(days) - 1)][1].stop)
             horizon, floor_kwh = community.cut(span), None if reserve_kwh is None else reserve_kwh[:, span]
             problem = build_problem(horizon, design, state, floor_kwh, open_ended=span.stop < community.timeline.count)
@@ -143,7 +154,7 @@ def _roll(
 def _no_dearer(community: Community, larger: Solved, smaller: Solved) -> Solved:
     """A search that stops within its gap may miss the smaller design's plan, which is open to the larger one too."""
     problem = larger.problem
-    if not larger.gap and not any(party.flexible for party in problem.parties):
+    if problem.options.extend or not (larger.gap or any(party.flexible for party in problem.parties)):
         return larger
     if (problem.shared_meter and not smaller.problem.pooled) or problem.limits or smaller.problem.limits:
         return larger
@@ -184,7 +195,8 @@ def _plan(community: Community, solved: Solved, *, duals: bool = False, keep: in
         if flow in PLAN_ARRAYS and slot.isdecimal():
             arrays[flow] = arrays.get(flow, 0) + values[order]
     warnings = tuple(missed_soft_constraints(problem, flows, keep))
-    plan = Plan.of(problem.design, parties, problem.timeline.count, gap=float(solved.gap), warnings=warnings, **arrays)
+    plan = Plan.of(problem.design, parties, problem.timeline.count, warnings=warnings, **arrays)
+    plan = replace(plan, gap=float(solved.gap), method=solved.method, solver=solved.solver)
     if not duals:
         return plan
     from peerwatt.schedule.methods.duals import marginal_values

@@ -9,7 +9,9 @@ import numpy as np
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
 from peerwatt.community.outage_keys import SpanLimit
+from peerwatt.messages import message
 from peerwatt.schedule.plan import Plan
+from peerwatt.schedule.wording import amount, time_at
 from peerwatt.timeline import Timeline
 
 # Less than this over a limit is rounding, in kW at the party that weighs most.
@@ -47,10 +49,10 @@ def transformer_limits(community: Community) -> tuple[NetworkLimit, ...]:
     inside = np.ones(len(community.parties))
     inside[: len(community.members)] = [not member.spec.outside for member in community.members]
     if (limit_kw := network.transformer_kw) is not None:
-        limits.append(NetworkLimit(f"the transformer (transformer_kw = {limit_kw:g})", inside, -limit_kw, limit_kw, 1))
+        limits.append(NetworkLimit(message("schedule.transformer", kw=limit_kw), inside, -limit_kw, limit_kw, 1))
     if network.limits:
         export_kw, import_kw = span_limits_kw(network.limits, community.timeline)
-        limits.append(NetworkLimit("the community's net flow (network.limits)", inside, -export_kw, import_kw, 1))
+        limits.append(NetworkLimit(message("schedule.net_flow"), inside, -export_kw, import_kw, 1))
     return tuple(limits)
 
 
@@ -120,14 +122,21 @@ def _scale(limit: NetworkLimit) -> float:
 
 
 def with_overloads(community: Community, plan: Plan, limits: Sequence[NetworkLimit]) -> Plan:
-    """The plan with a warning for each limit that it breaks."""
+    """Return the plan with a warning for each limit that it breaks."""
     if not limits:
         return plan
     table = LimitTable.of(limits, *plan.import_kw.shape)
     excess_kw = table.excess_kw(plan.net_kw, community.market.loss * plan.sell_kw.sum(axis=0))
     lines = [
-        f"{limit.name} is over its limit by up to {_scale(limit) * kw.max():,.4g} {limit.unit} in {len(over):,} of "
-        f"{len(kw):,} intervals, first at {community.timeline.labels[over[0]]}; the plan cannot move or curtail enough"
+        message(
+            "schedule.over_limit",
+            limit=limit.name,
+            excess=amount(_scale(limit) * kw.max()),
+            unit=limit.unit,
+            count=len(over),
+            total=len(kw),
+            time=time_at(community.timeline, over[0]),
+        )
         for limit, kw in zip(limits, excess_kw, strict=True)
         if len(over := np.flatnonzero(kw > 100 * TOLERANCE_KW))
     ]

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from decimal import Decimal
 from typing import TypeVar
 
 import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
+from peerwatt.messages import message
 from peerwatt.schedule.limits import NetworkLimit
 from peerwatt.schedule.plan import Plan
 from peerwatt.schedule.power_flow import PowerFlow
+from peerwatt.schedule.wording import time_at
 
 _Result = TypeVar("_Result")
 MAX_ROUNDS = 8
@@ -71,21 +74,24 @@ class NetworkCheck:
         return replace(plan, warnings=(*kept, *self.breaches(self.flow.solve(plan.net_kw))))
 
     def breaches(self, values: Floats) -> list[str]:
-        labels, lines = self._community.timeline.labels, []
+        timeline, total = self._community.timeline, values.shape[1]
+        lines: list[str] = []
         if len(unsolved := np.flatnonzero(np.isnan(values[0]))):
-            lines.append(
-                f"the network cannot carry the flows at any voltage in {len(unsolved):,} of {values.shape[1]:,} "
-                f"intervals, first at {labels[unsolved[0]]}; check the units of the lines and the loads"
-            )
+            first = time_at(timeline, unsolved[0])
+            lines.append(message("schedule.no_power_flow", count=len(unsolved), total=total, time=first))
         excess, kinds = np.nan_to_num(self.excess(values)), np.array([element.kind for element in self.flow.elements])
         for kind in dict.fromkeys(kinds):
             if (own := excess * (kinds == kind)[:, None]).any():
                 element, at = map(int, np.unravel_index(own.argmax(), own.shape))
-                value = values[element, at]
-                reached = f"is at {value:.3f} pu" if kind == "bus" else f"is loaded to {abs(value):.1f} %"
                 lines.append(
-                    f"{self._name(element)} {reached} at {labels[at]}, and a {kind} is outside its limits in "
-                    f"{own.any(axis=0).sum():,} of {own.shape[1]:,} intervals; the plan cannot move or curtail enough"
+                    message(
+                        f"schedule.outside.{kind}",
+                        name=self.flow.elements[element].name,
+                        value=Decimal(f"{abs(values[element, at]):.{3 if kind == 'bus' else 1}f}"),
+                        time=time_at(timeline, at),
+                        count=int(own.any(axis=0).sum()),
+                        total=total,
+                    )
                 )
         return lines
 

@@ -34,6 +34,9 @@ class Plan:
     flows: Mapping[str, Floats]
     # How far the cost may lie above the optimum, in currency: cost less the best proven bound. None if not optimised.
     gap: float | None = None
+    # The method that made it, from `methods.choose.METHODS`, and the solver as cvxpy names it.
+    method: str | None = None
+    solver: str | None = None
     warnings: tuple[str, ...] = ()
     # Duals, where they were asked for, per kWh: of each party's balance, and (per interval, as received) of the pool's.
     balance_value: Floats | None = None
@@ -53,7 +56,9 @@ class Plan:
         arrays = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
         gaps = [plan.gap for plan in plans if plan.gap is not None]
         warnings = tuple(warning for plan in plans for warning in plan.warnings)
-        return replace(plans[0].with_arrays(**arrays), gap=sum(gaps) if gaps else None, warnings=warnings)
+        used = {key: dict.fromkeys(getattr(plan, key) for plan in plans) for key in ("method", "solver")}
+        how: dict[str, Any] = {key: ", ".join(filter(None, names)) or None for key, names in used.items()}
+        return replace(plans[0].with_arrays(**arrays), **how, gap=sum(gaps) if gaps else None, warnings=warnings)
 
     def __getattr__(self, name: str) -> Floats:
         if name not in FLOWS:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from peerwatt.billing.documents import DocumentSet
 from peerwatt.community.model import Community
+from peerwatt.community.solver_options import SolverOptions
 from peerwatt.community.spec import NO_TARIFF
 from peerwatt.errors import InfeasibleError, InputError, suggest
 from peerwatt.outages.outcome import FaultOutcome, through_faults
@@ -44,6 +45,8 @@ from peerwatt.studies.run_billing import account_balances, bill_run, document_to
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+    from peerwatt.schedule.methods.exact import ExactModel
 
 RESULT_FORMAT_VERSION = 1
 Progress = Callable[[str], None]
@@ -139,6 +142,8 @@ class Study:
             design: {
                 "total_cost": round(cost, 6),
                 "gap": None if (gap := self.plans[design].gap) is None else round(gap, 6),
+                "method": self.plans[design].method,
+                "solver": self.plans[design].solver,
             }
             for design, cost in self.total_costs.items()
         }
@@ -186,12 +191,21 @@ def run_study(
     pricing: str | Callable[[Volumes], ArrayLike] | None = None,
     rolling: bool = False,
     progress: Progress | None = None,
+    method: str = "auto",
+    solver: str | None = None,
+    time_limit_s: float | None = None,
+    gap: float | None = None,
+    extend: "Callable[[ExactModel], None] | None" = None,
 ) -> Study:
     """Schedule, price and settle a community.
 
     `pricing` replaces the file's price rule: a rule's name, or a function of `Volumes`. `rolling` plans each day with
     one day's look-ahead, instead of knowing the whole future. `progress` is told of each long step as it starts.
+
+    The search for each plan stops after `time_limit_s`, or once it is within the share `gap` of its lower bound.
+    `method="exact"` hands the whole model to cvxpy and to `solver`, after `extend` has added to each design's model.
     """
+    community = replace(community, solver_options=SolverOptions(method, solver, time_limit_s, gap, extend))
     if callable(pricing):
         community = replace(community.with_market(pricing=OWN), own_price_rule=pricing)
     elif pricing is not None:

@@ -5,8 +5,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from peerwatt.arrays import Bools, Floats
-from peerwatt.community.assets.declaration import Asset, AssetFlow, Form, Units
+from peerwatt.arrays import Floats
+from peerwatt.community.assets.declaration import Asset, AssetFlow, Form, Units, warnings_for
 from peerwatt.community.assets.formulation import Formulation, column
 from peerwatt.keys import Efficiency, Fraction, NonNegative, Positive, Table
 from peerwatt.messages import key_name, message
@@ -76,15 +76,18 @@ class SharedStorage(Battery):
 
 
 def formulate(model: Formulation, units: Units[Battery]) -> None:
-    """Sæther et al., eq. 9–14. A battery never charges and discharges at once."""
+    """Add the batteries (Sæther et al., eq. 9–14). None charges and discharges at once.
+
+    0 ≤ charge[t], discharge[t] ≤ power
+    −inverter ≤ generation[t] − curtail[t] + discharge[t] − charge[t] ≤ inverter
+    cost = Σ_t Δt wear_cost discharge[t]
+    """
     rows, generation_kw, wear = units.rows, units.generation_kw, model.hours * units.column("wear_cost")
     power_kw, inverter_kw, from_grid = units.column("power_kw"), _inverter_kw(units), units.column("grid_charging") > 0
-    (charge_kw, discharge_kw), (to_charge, to_discharge) = power_limits_kw(model, units), nudges(model)
-    charge = model.variable("charge_kw", rows, charge_kw, nudge=to_charge)
-    discharge = model.variable("discharge_kw", rows, discharge_kw, cost=wear, operating=True, nudge=to_discharge)
-    # The solver starts from stored power being worth what a member's import costs.
-    charge.basic[:] = charge.high > 0
-    add_level(model, units, charge.x, discharge.x, charge.high, slack=~charge.basic)
+    charge_kw, discharge_kw = power_limits_kw(model, units)
+    charge = model.variable("charge_kw", rows, charge_kw)
+    discharge = model.variable("discharge_kw", rows, discharge_kw, cost=wear, operating=True)
+    model.require(add_level(model, units, charge.x, discharge.x, charge.high), name="battery_level")
 
     if np.isfinite(inverter_kw).any() or not from_grid.all():
         # What passes the inverter, toward the house.
@@ -97,20 +100,15 @@ def formulate(model: Formulation, units: Units[Battery]) -> None:
         model.require(
             output >= np.broadcast_to(least_kw, output.shape),
             where=(-charge.high < least_kw) & (generation_kw > 0),
-            lazy=True,
+            name="inverter_intake",
         )
     model.for_own_use(discharge, units.column("grid_export") == 0)
-
-
-def nudges(model: Formulation) -> tuple[Floats, Floats]:
-    """Against charging, and against discharging."""
-    return 1 + model.early, 0.1 + model.early
 
 
 def power_limits_kw(model: Formulation, units: Units[Battery]) -> tuple[Floats, Floats]:
     """The most that each can charge, and discharge, in each interval."""
     start_kwh, empty_kwh, full_kwh = _levels_kwh(units)
-    span_kw = np.inf if model.plain else (full_kwh - np.minimum(empty_kwh, start_kwh)) / model.hours
+    span_kw = model.implied_limit((full_kwh - np.minimum(empty_kwh, start_kwh)) / model.hours)
     power_kw, inverter_kw = units.column("power_kw"), _inverter_kw(units)
     offered_kw = units.generation_kw + np.where(units.column("grid_charging") > 0, inverter_kw, 0)
     charge_kw = np.minimum(np.minimum(power_kw, span_kw / units.column("charge_efficiency")), offered_kw)
@@ -128,10 +126,10 @@ def _levels_kwh(units: Units[Battery]) -> tuple[Floats, Floats, Floats]:
     return np.clip(units.carried(units.column("initial_kwh")), 0, full_kwh), empty_kwh, full_kwh
 
 
-def add_level(
-    model: Formulation, units: Units[Battery], charge: Any, discharge: Any, charge_kw: Floats, slack: Bools
-) -> None:
-    """stored[t] = stored[t−1] + Δt (η_c charge[t] − discharge[t] / η_d), where `charge` is at most `charge_kw`.
+def add_level(model: Formulation, units: Units[Battery], charge: Any, discharge: Any, charge_kw: Floats) -> Any:
+    """Add the level, and return its equation for the caller to require. `charge` is at most `charge_kw`.
+
+        stored[t] = stored[t−1] + Δt (η_c charge[t] − discharge[t] / η_d)
 
     The last level is at least the initial one, and every level at least the reserve. A level below the minimum is
     regained as fast as possible.
@@ -141,18 +139,17 @@ def add_level(
     last, lowest_kwh = np.arange(model.timeline.count) == model.timeline.count - 1, np.minimum(empty_kwh, start_kwh)
     worth = out_of * model.leftover_value(rows) * last
     stored = model.variable("stored_kwh", rows, full_kwh, low=lowest_kwh, cost=-worth)
-    gained, lost = model.times(hours * into, charge), model.times(hours / out_of, discharge)
-    model.require(stored.x == model.before(stored, start_kwh) + gained - lost, slack=slack)
-    if not model.plain:
-        # True of any real battery, and it stops a relaxed one from cycling while full or empty.
-        model.require(stored.x + lost <= full_kwh, lazy=True)
-        model.require(stored.x - gained >= lowest_kwh, lazy=True)
+    gained, lost = hours * into * charge, hours / out_of * discharge
+    # A battery that never charges and discharges at once cannot cycle while it is full or empty.
+    model.implied(stored.x + lost <= full_kwh)
+    model.implied(stored.x - gained >= lowest_kwh)
 
     model.soft_constraint("battery", stored, np.where(last, units.column("initial_kwh"), np.nan))
     reachable_kwh = start_kwh + hours * into * charge_kw.cumsum(axis=1)
     model.soft_constraint("battery_minimum", stored, np.minimum(empty_kwh, reachable_kwh), soft=True)
     reserve_kwh = np.minimum(model.reserve_kwh(rows), full_kwh)
     model.soft_constraint("reserve", stored, np.where(reserve_kwh > empty_kwh, reserve_kwh, np.nan), soft=True)
+    return stored.x == model.before(stored, start_kwh) + gained - lost
 
 
 ASSET = Asset(
@@ -167,11 +164,7 @@ ASSET = Asset(
     formulate=formulate,
     opposites=(("charge_kw", "discharge_kw"),),
     binds_curtailment=lambda battery: bool(battery.inverter_kw) or not battery.grid_charging,
-    shortfall_warnings={
-        "battery": "the battery is {kwh} kWh short of the level it began with (initial_soc) at {time}",
-        "battery_minimum": "the battery is {kwh} kWh short of its minimum (min_soc) at {time}",
-        "reserve": "the battery is {kwh} kWh short of its reserve at {time}",
-    },
+    shortfall_warnings=warnings_for("battery", "battery_minimum", "reserve"),
     carries="battery_kwh",
     carry=lambda _, value, *__: value("stored_kwh"),
     in_outage="supplies",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from pydantic import Field
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets.formulation import Formulation, column
 from peerwatt.keys import Table
+from peerwatt.messages import message
 from peerwatt.timeline import Timeline
 
 Keys = TypeVar("Keys", bound=Table)
@@ -153,8 +155,8 @@ class Asset(Generic[Keys]):
     switches: tuple[str, ...] = ()
     # Whether a unit's constraints hold its owner's curtailment, which then cannot be shared out afterwards.
     binds_curtailment: Callable[[Keys], bool] = lambda _: False
-    # The warning for each soft constraint, with {kwh} and {time}, and the keys that may cause its shortfall.
-    shortfall_warnings: Mapping[str, str] = field(default_factory=dict)
+    # The warning for each soft constraint, given `kwh` and `time`, and the keys that may cause its shortfall.
+    shortfall_warnings: Mapping[str, Callable[..., str]] = field(default_factory=dict)
     limited_by: tuple[str, ...] = ()
     # What a day hands on to the next: its name in the stored state, and its value after the interval `last`.
     carries: str | None = None
@@ -185,3 +187,8 @@ class Asset(Generic[Keys]):
     def series_of(self, keys: Keys) -> dict[str, float | str]:
         """The series keys that a unit gives."""
         return {key: given for key in self.series if (given := getattr(keys, key)) is not None}
+
+
+def warnings_for(*soft_constraints: str) -> dict[str, Callable[..., str]]:
+    """Return the catalogue's warnings for these soft constraints."""
+    return {name: partial(message, f"schedule.short.{name}") for name in soft_constraints}

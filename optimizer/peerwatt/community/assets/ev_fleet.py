@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets.battery import check_levels
-from peerwatt.community.assets.declaration import Asset, AssetFlow, Deferral, Form, LastValue, Unit, Units
+from peerwatt.community.assets.declaration import Asset, AssetFlow, Deferral, Form, LastValue, Unit, Units, warnings_for
 from peerwatt.community.assets.formulation import Formulation
 from peerwatt.keys import Clock, Efficiency, Fraction, NonNegative, Positive, Table
 from peerwatt.messages import key_name, message
@@ -103,7 +103,7 @@ def formulate(model: Formulation, units: Units[EvFleet]) -> None:
     Sæther et al., eq. 18–23. A stay that the data's end cuts short owes its share of the charge. One that was under
     way at the start gets as near to the departure level as it can. A level below the minimum is regained first.
     """
-    rows, hours, times = units.rows, model.hours, model.times
+    rows, hours = units.rows, model.hours
     stays = [vars(stays_of(unit.keys, model.timeline, unit.present)).values() for unit in units.each]
     parked, opens, closes, under_way, done, intervals = map(np.array, zip(*stays, strict=True))
     power_kw, efficiency = units.column("vehicles") * units.column("charger_kw"), units.column("efficiency")
@@ -116,14 +116,12 @@ def formulate(model: Formulation, units: Units[EvFleet]) -> None:
 
     feed_kw, wear = power_kw * parked * units.column("discharge"), hours * units.column("wear_cost")
     lowest_kwh = np.minimum(empty_kwh, opening_kwh) * parked
-    later = model.early[intervals - 1]
-    charge = model.variable("ev_charge_kw", rows, power_kw * parked, nudge=1 + later)
-    discharge = model.variable("ev_discharge_kw", rows, feed_kw, cost=wear, operating=True, nudge=0.1)
+    charge = model.variable("ev_charge_kw", rows, power_kw * parked)
+    discharge = model.variable("ev_discharge_kw", rows, feed_kw, cost=wear, operating=True)
     stored = model.variable("ev_stored_kwh", rows, full_kwh * parked, low=lowest_kwh)
-    gain = times(hours * efficiency, charge.x) - times(hours / efficiency, discharge.x)
-    earlier = model.before(stored, 0 * power_kw)
-    charge.basic[:] = parked
-    model.require(stored.x == times(parked & ~opens, earlier) + opens * opening_kwh + gain, where=parked, slack=False)
+    gain = hours * efficiency * charge.x - hours / efficiency * discharge.x
+    earlier = (parked & ~opens) * model.before(stored, 0 * power_kw)
+    model.require(stored.x == earlier + opens * opening_kwh + gain, where=parked, name="fleet_level")
 
     target_kwh = arrival_kwh + done * (departure_kwh - arrival_kwh)
     step_kwh = hours * efficiency * power_kw
@@ -176,10 +174,7 @@ ASSET = Asset(
     ),
     formulate=formulate,
     opposites=(("ev_charge_kw", "ev_discharge_kw"), ("ev_charge_kw", "ev_idle_kw")),
-    shortfall_warnings={
-        "fleet": "the fleet is {kwh} kWh short of its departure level (departure_soc) at {time}",
-        "fleet_minimum": "the fleet is {kwh} kWh short of its minimum (min_soc) at {time}",
-    },
+    shortfall_warnings=warnings_for("fleet", "fleet_minimum"),
     limited_by=("charger_kw",),
     carries="fleet_kwh",
     carry=carry,

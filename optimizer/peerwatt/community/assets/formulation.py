@@ -1,4 +1,4 @@
-"""What an asset may ask of the model that it joins. `schedule.model.Model` provides it.
+"""What an asset may ask of the model that it joins. `schedule.model.builder.Model` provides it.
 
 Variables and parameters are matrices with a row for each unit and a column for each interval.
 """
@@ -20,20 +20,13 @@ class Variable(Protocol):
         """The expression that stands for it in constraints."""
 
     @property
-    def high(self) -> Floats: ...
-
-    @property
-    def basic(self) -> Bools:
-        """The cells that the solver starts from. Setting them only helps its speed."""
+    def high(self) -> Floats:
+        """Its upper bounds."""
 
 
 class Formulation(Protocol):
     timeline: Timeline
     hours: float
-    # Leave out whatever only helps the solver, since redundant limits blur the duals.
-    plain: bool
-    # A `nudge` that grows with time, so that among equal costs a flow comes as early as it can.
-    early: Floats
 
     def variable(
         self,
@@ -43,23 +36,22 @@ class Formulation(Protocol):
         *,
         low: Values = ...,
         cost: Values = ...,
-        nudge: Values = ...,
         integer: bool = ...,
         operating: bool = ...,
     ) -> Variable:
-        """A variable between `low` and `high` for the parties in `owners`.
+        """Add a variable between `low` and `high` for the parties in `owners`.
 
-        `cost` is in currency per unit, and `operating` books it to the owner's operating cost. A `nudge` of 1 makes
-        it lose a tie, and is in no bill.
+        `cost` is in currency per unit, and `operating` books it to the owner's operating cost.
         """
 
-    def require(
-        self, constraint: Any, *, where: Bools | bool = ..., lazy: Bools | bool = ..., slack: Bools | bool = ...
-    ) -> None:
-        """Add the cells of a constraint that `where` picks. The solver sees `lazy` ones only once they break.
+    def require(self, constraint: Any, *, where: Bools | bool = ..., name: str = ...) -> None:
+        """Add the cells of a constraint that `where` picks."""
 
-        Where `slack` is false, the caller has made a variable basic in the row's place.
-        """
+    def implied(self, constraint: Any, *, where: Bools | bool = ...) -> None:
+        """State what follows from the other constraints and the either/or rules. The model may leave it out."""
+
+    def implied_limit(self, limit: Floats) -> Values:
+        """Return an upper bound that follows likewise, or infinity if the model leaves it out."""
 
     def soft_constraint(
         self, name: str, level: Any, target: Floats, *, at_most: bool = ..., soft: Bools | bool = ...
@@ -80,9 +72,6 @@ class Formulation(Protocol):
 
     def before(self, variable: Any, start: Floats) -> Any:
         """A variable one interval earlier, with the column `start` before the first."""
-
-    def times(self, factor: Values | Bools, expression: Any) -> Any:
-        """The product, cell by cell."""
 
     def reserve_kwh(self, rows: Ints) -> Floats:
         """What the batteries of these parties hold back for outages."""

@@ -37,7 +37,7 @@ def formulate(model: Formulation, units: Units[Generator]) -> None:
     `above` = output − min × on, that is above[t] − above[t−1] ≤ R on[t] + (S − min − R) start[t], and likewise down:
     the form whose relaxation is tightest.
     """
-    rows, hours, times = units.rows, model.hours, model.times
+    rows, hours = units.rows, model.hours
     min_kw, max_kw, fuel, running, startup = map(
         units.column, ("min_kw", "max_kw", "fuel_cost", "running_cost", "startup_cost")
     )
@@ -46,22 +46,21 @@ def formulate(model: Formulation, units: Units[Generator]) -> None:
     # A unit without a minimum or a cost of being on may as well stay on.
     always_on = 1.0 * ((min_kw == 0) & (running == 0) & (startup == 0))
 
-    output = model.variable("generator_kw", rows, max_kw * units.present, cost=hours * fuel, operating=True, nudge=1)
+    output = model.variable("generator_kw", rows, max_kw * units.present, cost=hours * fuel, operating=True)
     on = model.variable("generator_on", rows, 1.0, low=always_on, cost=hours * running, operating=True, integer=True)
     start = model.variable("generator_start", rows, 1.0, cost=startup, operating=True)
     output_before, on_before = model.before(output, was_kw), model.before(on, was_on)
-    model.require(output.x >= times(min_kw, on.x), where=min_kw > 0)
-    model.require(output.x <= times(max_kw, on.x))
+    model.require(output.x >= min_kw * on.x, where=min_kw > 0)
+    model.require(output.x <= max_kw * on.x)
     model.require(start.x >= on.x - on_before)
 
     ramp_kw = np.minimum(max_kw, hours * column(unit.ramp_kw_per_hour or np.inf for unit in units.keys))
     leap_kw, limited = np.maximum(ramp_kw, min_kw), ramp_kw < max_kw
     stop = start.x - on.x + on_before
-    rise = output.x - output_before - times(min_kw, on.x - on_before)
+    rise = output.x - output_before - min_kw * (on.x - on_before)
     for change, level, is_on, switch in ((rise, output.x, on.x, start.x), (-rise, output_before, on_before, stop)):
-        model.require(change <= times(ramp_kw, is_on) + times(leap_kw - min_kw - ramp_kw, switch), where=limited)
-        if not model.plain:
-            model.require(level <= times(max_kw, is_on) - times(max_kw - leap_kw, switch), where=limited, lazy=True)
+        model.require(change <= ramp_kw * is_on + (leap_kw - min_kw - ramp_kw) * switch, where=limited)
+        model.implied(level <= max_kw * is_on - (max_kw - leap_kw) * switch, where=limited)
 
 
 ASSET = Asset(

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from peerwatt.arrays import Floats
-from peerwatt.community.assets.declaration import Asset, AssetFlow, Deferral, Form, SeriesKey, Unit, Units
+from peerwatt.community.assets.declaration import Asset, AssetFlow, Deferral, Form, SeriesKey, Unit, Units, warnings_for
 from peerwatt.community.assets.formulation import Formulation
 from peerwatt.keys import MAX_KW, Fraction, NonNegative, Number, Positive, Series, Table
 from peerwatt.messages import key_name, message
@@ -46,7 +46,7 @@ class Heat(Table):
                     message(
                         "invalid.outside",
                         value=key_name(key, given),
-                        lowest=round(series.lowest),
+                        lowest=series.lowest,
                         highest=round(series.highest),
                     )
                 )
@@ -67,12 +67,11 @@ def formulate(model: Formulation, units: Units[Heat]) -> None:
     demand_kwh = hours * np.array([unit.series["demand"] for unit in units.each]) * units.present
     kept = (1 - units.column("loss_per_hour")) ** hours
 
-    power = model.variable("heat_pump_kw", rows, units.column("power_kw") * units.present, nudge=1 + model.early)
+    power = model.variable("heat_pump_kw", rows, units.column("power_kw") * units.present)
     stored = model.variable("heat_stored_kwh", rows, store_kwh)
-    made = model.times(hours * np.array([cop_of(unit) for unit in units.each]), power.x)
-    left = model.times(kept, model.before(stored, np.clip(units.carried(0), 0, store_kwh)))
-    power.basic[:] = True
-    model.require(stored.x == left + made - demand_kwh + model.shortfall("heat", rows, demand_kwh), slack=False)
+    made = hours * np.array([cop_of(unit) for unit in units.each]) * power.x
+    left = kept * model.before(stored, np.clip(units.carried(0), 0, store_kwh))
+    model.require(stored.x == left + made - demand_kwh + model.shortfall("heat", rows, demand_kwh), name="heat_level")
 
 
 def in_outage(unit: Unit[Heat], timeline: Timeline) -> Deferral:
@@ -91,7 +90,7 @@ ASSET = Asset(
     ),
     flows=(AssetFlow("heat_pump_kw", "draws"), AssetFlow("heat_stored_kwh", "level")),
     formulate=formulate,
-    shortfall_warnings={"heat": "the heating is {kwh} kWh short of its demand (heat.demand) at {time}"},
+    shortfall_warnings=warnings_for("heat"),
     limited_by=("power_kw", "store_kwh"),
     carries="heat_kwh",
     carry=lambda _, value, *__: value("heat_stored_kwh"),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from peerwatt.arrays import Floats
-from peerwatt.community.assets.declaration import Asset, AssetFlow, Deferral, Form, Unit, Units
+from peerwatt.community.assets.declaration import Asset, AssetFlow, Deferral, Form, Unit, Units, warnings_for
 from peerwatt.community.assets.formulation import Formulation
 from peerwatt.keys import Clock, NonNegative, Positive, Table
 from peerwatt.timeline import Timeline
@@ -37,11 +37,10 @@ def formulate(model: Formulation, units: Units[LoadShift]) -> None:
     least_kwh, most_kwh = np.minimum(-span_kwh * units.column("earlier"), start_kwh), np.maximum(span_kwh, start_kwh)
 
     movable_kw, cost = np.minimum(power_kw, units.load_kw), hours * units.column("cost")
-    put_off = model.variable("put_off_kw", rows, movable_kw, cost=cost, operating=True, nudge=1)
+    put_off = model.variable("put_off_kw", rows, movable_kw, cost=cost, operating=True)
     caught_up = model.variable("caught_up_kw", rows, power_kw)
     owed = model.variable("owed_kwh", rows, most_kwh, low=least_kwh)
-    owed.basic[:] = True
-    model.require(owed.x == model.before(owed, start_kwh) + hours * (put_off.x - caught_up.x), slack=False)
+    model.require(owed.x == model.before(owed, start_kwh) + hours * (put_off.x - caught_up.x), name="owed_level")
 
     target_kwh = np.full(power_kw.shape, np.nan)
     target_kwh[:, -1] = 0
@@ -61,10 +60,7 @@ ASSET = Asset(
     flows=(AssetFlow("put_off_kw", "defers"), AssetFlow("caught_up_kw", "draws")),
     formulate=formulate,
     opposites=(("put_off_kw", "caught_up_kw"),),
-    shortfall_warnings={
-        "shift": "{kwh} kWh of shifted load are still owed at {time}",
-        "shift_early": "{kwh} kWh of load that ran early have not been saved again by {time}",
-    },
+    shortfall_warnings=warnings_for("shift", "shift_early"),
     carries="owed_kwh",
     carry=lambda _, value, *__: value("owed_kwh"),
     in_outage=in_outage,

@@ -1,103 +1,67 @@
-"""One problem's flows, by the route that suits its shape, and with ties broken."""
+"""The table that chooses the method for a problem. The first row that suits it is taken."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from peerwatt.arrays import Ints
-from peerwatt.pace import Advance, Parts, unwatched
-from peerwatt.schedule.methods.groups import is_large, optimise_in_groups
-from peerwatt.schedule.methods.month_by_month import optimise_month_by_month
+from peerwatt.pace import Advance, unwatched
+from peerwatt.schedule.methods import days, groups, months, whole, windows
+from peerwatt.schedule.methods.each_member import solve_each_member
+from peerwatt.schedule.methods.optimum import NoFit, Optimum
 from peerwatt.schedule.methods.ties import break_ties
-from peerwatt.schedule.methods.windows import optimise_in_windows
 from peerwatt.schedule.model.battery_homes import goes_both_ways
-from peerwatt.schedule.model.formulation import Optimum, formulate, formulate_lean, gap_share, solve_pool
-from peerwatt.schedule.model.passive import Merged, flows_alone, is_passive, no_flows, place
+from peerwatt.schedule.model.passive import Merged
 from peerwatt.schedule.model.problem import Problem
-from peerwatt.schedule.model.shortfalls import infeasible
-from peerwatt.schedule.solver.search import solve
-from peerwatt.threads import in_parallel
-
-# Members on their own are compiled together, up to this many member-intervals at a time.
-_BATCH_CELLS = 5_000
-_MOST_DAYS_IN_GROUPS = 35
-_MOST_IN_WINDOWS = 200
 
 
-def optimise(problem: Problem, advance: Advance = unwatched) -> Optimum:
-    return (_together if problem.pooled or problem.limits else _each_alone)(problem, advance)
+@dataclass(frozen=True)
+class Method:
+    """A way to solve a problem. If `solve` raises `NoFit`, the next method that suits takes over."""
+
+    name: str
+    suits: Callable[[Problem], bool]
+    solve: Callable[[Problem, Advance], Optimum]
 
 
-def batches(problem: Problem, rows: Ints) -> list[Ints]:
-    size = max(1, _BATCH_CELLS // problem.timeline.count)
-    return [rows[first : first + size] for first in range(0, len(rows), size)]
+def _solve_exactly(problem: Problem, _: Advance) -> Optimum:
+    # Importing cvxpy takes longer than most runs.
+    from peerwatt.schedule.methods.exact import solve_exactly
+
+    return solve_exactly(problem)
 
 
-def _each_alone(problem: Problem, advance: Advance) -> Optimum:
-    passive = np.array([is_passive(problem, party) for party in problem.parties])
-    groups = batches(problem, np.flatnonzero(~passive))
-    share = gap_share(problem)
-    parts = Parts({number: len(rows) for number, rows in enumerate(groups)}, advance)
-
-    def solve_batch(number: int) -> Optimum:
-        batch = problem.only(groups[number])
-        outcome = optimise_in_windows(batch, parts.of(number)) or _batch_alone(batch, share)
-        parts.of(number)(1)
-        return outcome
-
-    outcomes = in_parallel(solve_batch, range(len(groups)))
-    decided = problem.only(np.flatnonzero(~passive))
-    flows, decisions = flows_alone(problem, np.flatnonzero(passive)), no_flows(decided)
-    for rows, outcome in zip(groups, outcomes, strict=True):
-        place(decisions, np.cumsum(~passive)[rows] - 1, outcome.flows)
-    break_ties(decided, decisions)
-    place(flows, np.flatnonzero(~passive), decisions)
-    return Optimum(flows, sum(outcome.gap for outcome in outcomes))
+METHODS = (
+    Method("exact", lambda problem: problem.options.exact, _solve_exactly),
+    Method("members", lambda problem: not problem.coupled, solve_each_member),
+    Method("windows", lambda problem: windows.suits(problem) and not groups.is_quicker(problem), windows.solve_windows),
+    Method("months", lambda problem: months.suits(problem) and not groups.is_quicker(problem), months.solve_months),
+    Method("groups", groups.suits, groups.solve_groups),
+    Method("days", days.suits, days.solve_days),
+    Method("whole", lambda _: True, whole.solve_whole),
+)
 
 
-def _batch_alone(problem: Problem, share: float) -> Optimum:
-    model, program = formulate(problem)
-    x, gap = program.low.copy(), 0.0
-    for row in range(len(problem.parties)):
-        own = program.party == row
-        if (solution := solve(program.part(own, x), share)) is None:
-            raise _diagnose(problem.only([row]))
-        x[own] = solution.x
-        gap += solution.cost - solution.bound
-    return Optimum(model.flows(x), gap)
-
-
-def _together(problem: Problem, advance: Advance) -> Optimum:
+def optimise(problem: Problem, advance: Advance = unwatched, announce: Callable[[str], None] = unwatched) -> Optimum:
+    """Return the problem's flows with ties broken. `announce` is told the name of each method as it starts."""
+    if problem.options.exact or not problem.coupled:
+        return _by_table(problem, advance, announce)
     merged = Merged.of(problem)
-    large = is_large(merged)
-    # Groups are quicker, but each holds the whole run in memory.
-    long = len(problem.timeline.days) > _MOST_DAYS_IN_GROUPS and len(merged.kept) <= _MOST_IN_WINDOWS
-    outcome = None
-    if long or not large:
-        outcome = optimise_in_windows(merged.problem, advance) or optimise_month_by_month(merged.problem, advance)
-    outcome = outcome or (optimise_in_groups(merged, advance) if large else None) or _as_one(merged.problem, advance)
-    if goes_both_ways(outcome.flows) and problem.lean:
-        return _together(replace(problem, lean=False), advance)
+    optimum = _by_table(merged.problem, advance, announce)
+    if goes_both_ways(optimum.flows) and problem.lean:
+        return optimise(replace(problem, lean=False), advance, announce)
     # A crowd shares its flows in proportion, so it can stand for its members unless limits set them apart.
     if any(crowd.limited for crowd in merged.crowds):
-        break_ties(problem, flows := merged.split(outcome.flows))
+        break_ties(problem, flows := merged.split(optimum.flows))
     else:
-        break_ties(merged.problem, outcome.flows)
-        flows = merged.split(outcome.flows)
-    return replace(outcome, flows=flows)
+        break_ties(merged.problem, optimum.flows)
+        flows = merged.split(optimum.flows)
+    return replace(optimum, flows=flows)
 
 
-def _as_one(problem: Problem, advance: Advance) -> Optimum:
-    model, program = formulate_lean(problem)
-    if (solution := solve_pool(problem, program, gap_share(problem), advance)) is None:
-        raise _diagnose(problem)
-    return Optimum(model.flows(solution.x), solution.cost - solution.bound)
-
-
-def _diagnose(problem: Problem) -> Exception:
-    model, program = formulate(problem, elastic=True)
-    solution = solve(program, 0.0)
-    if solution is None:
-        return infeasible(problem, no_flows(problem))
-    # Shortfalls that are allowed anyway carry no penalty, and are not the cause.
-    return infeasible(problem, model.flows(np.where(program.cost > 0.5, solution.x, 0)))
+def _by_table(problem: Problem, advance: Advance, announce: Callable[[str], None]) -> Optimum:
+    for method in METHODS:
+        if method.suits(problem):
+            announce(method.name)
+            with suppress(NoFit):
+                return replace(method.solve(problem, advance), method=method.name)
+    raise AssertionError("the last method takes any problem")

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
-from peerwatt.schedule.methods.choose import batches
+from peerwatt.schedule.methods.each_member import batches
 from peerwatt.schedule.model.builder import Model
 from peerwatt.schedule.model.formulation import formulate
 from peerwatt.schedule.model.passive import Merged, is_plain, offers_kw
 from peerwatt.schedule.model.problem import Flows, Problem
-from peerwatt.schedule.solver.months import relax
 from peerwatt.schedule.solver.optimal_duals import DualFace
 from peerwatt.schedule.solver.program import Program
+from peerwatt.schedule.solver.warm_start import relax
 
 # With more members that have something to decide, the pool's value is the median of its groups' (see groups.py).
 _MOST_EXACT = 150

@@ -1,4 +1,4 @@
-"""A large pool, as many small ones that are alike.
+"""The method `groups`: a large pool is solved as many small ones that are alike.
 
 The simplex method's time grows faster than the pool. So the flexible members are dealt into groups, each with an equal
 slice of everyone else. The groups' prices come out nearly equal, so little is lost, and a last clearing of the whole
@@ -11,14 +11,16 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets import ASSETS
-from peerwatt.pace import Advance, between, counter
-from peerwatt.schedule.model.formulation import Optimum, formulate, formulate_lean, gap_share, solve_pool
-from peerwatt.schedule.model.passive import Merged, no_flows, place
+from peerwatt.pace import Advance, between, counter, unwatched
+from peerwatt.schedule.methods import days
+from peerwatt.schedule.methods.optimum import NoFit, Optimum, gap_share
+from peerwatt.schedule.model.formulation import formulate, formulate_lean
+from peerwatt.schedule.model.passive import Merged, is_plain, no_flows, place
 from peerwatt.schedule.model.problem import Flows, GridMeter, Party, Problem
 from peerwatt.schedule.plan import METER_FLOWS
-from peerwatt.schedule.solver.months import relax
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.search import solve
+from peerwatt.schedule.solver.warm_start import relax
 from peerwatt.threads import in_parallel
 
 _GROUP_SIZE = 24
@@ -27,6 +29,8 @@ _MOST_IN_ONE_MODEL = 60
 _MOST_IN_ONE_COUPLED_MODEL = 150
 # Searching a group further takes ten times as long, and gains less than splitting the pool loses.
 _GROUP_GAP_SHARE = 5e-3
+# Groups hold the whole run in memory. So a longer run with up to so many members is cut in time instead.
+_MOST_DAYS, _MOST_IN_WINDOWS = 35, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,18 +42,26 @@ class _SolvedGroup:
     program: Program
 
 
-def is_large(merged: Merged) -> bool:
-    problem = merged.problem
+def _members(problem: Problem) -> int:
+    """Count the parties that have something to decide. The crowds follow them."""
+    return len(problem.rows(lambda party: not is_plain(problem, party)))
+
+
+def suits(problem: Problem) -> bool:
+    """Return whether the pool is large, and can be split."""
     if problem.limits or (problem.resale and problem.shared_meter):
         return False
-    coupled = problem.resale or problem.monthly
-    return len(merged.kept) > (_MOST_IN_ONE_COUPLED_MODEL if coupled else _MOST_IN_ONE_MODEL)
+    return _members(problem) > (_MOST_IN_ONE_COUPLED_MODEL if problem.resale or problem.monthly else _MOST_IN_ONE_MODEL)
 
 
-def optimise_in_groups(merged: Merged, advance: Advance) -> Optimum | None:
-    """The merged problem's flows, or None where a group cannot get by on its own."""
-    problem = merged.problem
-    dealt, sliced = _deal(problem, len(merged.kept))
+def is_quicker(problem: Problem) -> bool:
+    """Return whether splitting the pool is to be preferred to cutting the run."""
+    return suits(problem) and (len(problem.timeline.days) <= _MOST_DAYS or _members(problem) > _MOST_IN_WINDOWS)
+
+
+def solve_groups(problem: Problem, advance: Advance) -> Optimum:
+    """Solve each group, and then let the whole pool trade once more."""
+    dealt, sliced = _deal(problem, _members(problem))
     share = 1 / len(dealt)
     slices = tuple(_scaled(problem.parties[row], share) for row in sliced)
     meter = problem.shared_meter and _scaled_meter(problem.shared_meter, share)
@@ -58,20 +70,17 @@ def optimise_in_groups(merged: Merged, advance: Advance) -> Optimum | None:
     # The last clearing and the bound take about a quarter of the time.
     one_more = counter(len(dealt), between(advance, 0, 0.75))
 
-    def solve_group(rows: Ints) -> _SolvedGroup | None:
+    def solve_group(rows: Ints) -> _SolvedGroup:
         parties = tuple(problem.parties[row] for row in rows) + slices
         group = _solve_group(replace(problem, parties=parties, shared_meter=meter), open_[rows])
         one_more()
         return group
 
-    groups = [group for group in in_parallel(solve_group, dealt) if group]
-    if len(groups) < len(dealt):
-        return None
+    groups = in_parallel(solve_group, dealt)
     flows = no_flows(problem)
     for rows, group in zip(dealt, groups, strict=True):
         place(flows, rows, group.flows)
-    if (cleared_cost := _clear(problem, flows, sliced, open_)) is None:
-        return None
+    cleared_cost = _clear(problem, flows, sliced, open_)
 
     price = np.median([group.pool_price for group in groups], axis=0)
     bound = sum(in_parallel(lambda group: _cost_at_price(group.program, price), groups))
@@ -107,11 +116,13 @@ def _can_trade_anew(problem: Problem, party: Party) -> bool:
     return not (problem.resale or meter is None or meter.rates.monthly or np.isfinite(meter.export_limit_kw).any())
 
 
-def _solve_group(problem: Problem, open_: Bools) -> _SolvedGroup | None:
+def _solve_group(problem: Problem, open_: Bools) -> _SolvedGroup:
     """The group's own members come first; `open_` says which of them trade anew."""
     model, program = formulate_lean(problem)
-    if (solution := solve_pool(problem, program, _GROUP_GAP_SHARE)) is None:
-        return None
+    share = _GROUP_GAP_SHARE if problem.options.gap is None else problem.options.gap
+    guided = days.solve_guided(program, share, unwatched) if days.suits(problem) else None
+    if (solution := guided or solve(program, share)) is None:
+        raise NoFit
     settled = (program.party >= 0) & (program.party < len(open_))
     for name in model.blocks.keys() & set(METER_FLOWS):
         columns = model.columns(name)
@@ -122,7 +133,7 @@ def _solve_group(problem: Problem, open_: Bools) -> _SolvedGroup | None:
     )
 
 
-def _clear(problem: Problem, flows: Flows, sliced: Ints, open_: Bools) -> float | None:
+def _clear(problem: Problem, flows: Flows, sliced: Ints, open_: Bools) -> float:
     """Plan the sliced parties whole, beside the groups' members with their assets held. Returns what that costs."""
     members = np.setdiff1d(np.arange(len(problem.parties)), sliced)
     trading, closed = members[open_[members]], members[~open_[members]]
@@ -139,7 +150,7 @@ def _clear(problem: Problem, flows: Flows, sliced: Ints, open_: Bools) -> float 
     merged = Merged.of(replace(problem, parties=parties, outside_kw=outside_kw))
     model, program = formulate(merged.problem)
     if (solution := solve(program, gap_share(problem))) is None:
-        return None
+        raise NoFit
     cleared = merged.split(model.flows(solution.x))
     place(flows, sliced, cleared)
     place(flows, trading, {name: cleared[name][len(sliced) :] for name in METER_FLOWS})

@@ -20,6 +20,11 @@ def break_ties(problem: Problem, flows: Flows) -> None:
     if problem.pooled:
         _share_purchases(problem, flows)
         _share_sales(problem, flows)
+    remove_noise(problem, flows)
+
+
+def remove_noise(problem: Problem, flows: Flows) -> None:
+    """Clear what the solver's tolerances leave of flows that should be zero."""
     for values in flows.values():
         values[(values < 1e-9) & (values > -1e-9) & (values != 0)] = 0
     for first, second in _opposites(problem):

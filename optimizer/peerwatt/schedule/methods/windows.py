@@ -1,4 +1,4 @@
-"""A long problem, as windows of some days that are solved side by side.
+"""The method `windows`: a long problem is cut into windows of some days, which are solved side by side.
 
 Only levels, such as a battery's, pass from one day to the next. Each window buys its first levels at the worth that the
 window before found for them. It looks some way beyond its end, and so finds the levels to hand over and their worth.
@@ -13,14 +13,14 @@ import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.pace import Advance, counter
+from peerwatt.schedule.methods.optimum import NoFit, Optimum, gap_share
 from peerwatt.schedule.methods.stretch import NO_EDGE, Edge, Stretch, can_be_cut
 from peerwatt.schedule.model.builder import dawn
-from peerwatt.schedule.model.formulation import Optimum, gap_share
 from peerwatt.schedule.model.passive import no_flows
 from peerwatt.schedule.model.problem import Flows, Problem
-from peerwatt.schedule.solver.days import relax_by_days
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.search import keep_rules
+from peerwatt.schedule.solver.warm_start import relax_by_days
 from peerwatt.threads import in_parallel, stop_if_cancelled
 
 _WINDOW_DAYS = 6
@@ -35,10 +35,6 @@ _GROWTH = 4
 _LENIENCE = 10
 
 
-class _NoFit(Exception):
-    """A window has no plan, on its own or between the levels at its edges."""
-
-
 @dataclass(frozen=True)
 class _Costs:
     """Of one window, in currency, with what it pays for its first levels less what it gets for its last."""
@@ -50,18 +46,24 @@ class _Costs:
     turnover: float
 
 
-def optimise_in_windows(problem: Problem, advance: Advance) -> Optimum | None:
-    """None if the problem is short, or has to be solved as one."""
-    if problem.monthly or not can_be_cut(problem):
-        return None
-    day = round(24 / problem.timeline.step_hours)
-    length = day * _WINDOW_DAYS * -(-_LEAST_CELLS // (len(problem.parties) * day * _WINDOW_DAYS))
-    ahead = day * _LOOK_AHEAD_DAYS
+def suits(problem: Problem) -> bool:
+    """Return whether only levels link the problem's days, and it is long enough to be cut."""
+    return not problem.monthly and can_be_cut(problem) and problem.timeline.count >= _LEAST_WINDOWS * _length(problem)
+
+
+def _length(problem: Problem) -> int:
+    least = round(24 * _WINDOW_DAYS / problem.timeline.step_hours)
+    return least * -(-_LEAST_CELLS // (len(problem.parties) * least))
+
+
+def solve_windows(problem: Problem, advance: Advance) -> Optimum:
+    """Solve the windows, and longer ones if those have no plan or their edges cost too much."""
+    length, ahead = _length(problem), round(24 * _LOOK_AHEAD_DAYS / problem.timeline.step_hours)
     while problem.timeline.count >= _LEAST_WINDOWS * length:
         if optimum := _optimise(problem, length, ahead, advance):
             return optimum
         length, ahead = _GROWTH * length, _GROWTH * ahead
-    return None
+    raise NoFit
 
 
 def _optimise(problem: Problem, length: int, ahead: int, advance: Advance) -> Optimum | None:
@@ -98,7 +100,7 @@ def _optimise(problem: Problem, length: int, ahead: int, advance: Advance) -> Op
             wide = [number for number, each in enumerate(costs) if each.planned - each.held > share * each.turnover]
             for number, closer in zip(wide, in_parallel(lambda number: solve(number, share), wide), strict=True):
                 costs[number] = closer
-    except _NoFit:
+    except NoFit:
         return None
     return Optimum(flows, max(sum(each.planned for each in costs) - bound, 0))
 
@@ -109,7 +111,7 @@ class _Window:
     def __init__(self, problem: Problem, span: slice, ahead: int) -> None:
         self._stretch = stretch = Stretch(problem, span, ahead)
         if stretch.impossible:
-            raise _NoFit
+            raise NoFit
         whole, free, rows = stretch.program, stretch.free, stretch.rows
         # From here on, columns and rows are those of the window with its look-ahead.
         self._opening, self._closing = (np.cumsum(free)[columns] - 1 for columns in (stretch.opening, stretch.closing))
@@ -123,7 +125,7 @@ class _Window:
     def look_ahead(self, opening: Edge) -> Edge:
         """The closing edge, given that of the window before."""
         if opening.names != self._stretch.opening_names:
-            raise _NoFit
+            raise NoFit
         relaxation, program, own = self._relaxation, self._relaxation.program, self._own
         cost = program.cost.copy()
         cost[self._opening] = opening.worth / program.unit
@@ -148,7 +150,7 @@ class _Window:
         relaxation = Relaxation(part, basis.of(own, self._own_rows), duals[self._own_rows])
         relaxed = _solved(relaxation)
         if (found := keep_rules(relaxation, relaxed, share)[0]) is None:
-            raise _NoFit
+            raise NoFit
         self._x[np.flatnonzero(self._stretch.free)[own]] = found
         self._stretch.write(self._x, flows)
         figures = self._bound, part.cost @ relaxed, part.cost @ found, part.abs_cost @ abs(relaxed)
@@ -157,5 +159,5 @@ class _Window:
 
 def _solved(relaxation: Relaxation) -> Floats:
     if (x := relaxation.solve()) is None:
-        raise _NoFit
+        raise NoFit
     return x

@@ -1,6 +1,6 @@
 """One problem's flows, kept within the network's limits and with curtailment shared fairly."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,16 +8,16 @@ import numpy as np
 from peerwatt.arrays import Bools, Floats
 from peerwatt.pace import Advance, unwatched
 from peerwatt.schedule.limits import TOLERANCE_KW, LimitTable, NetworkLimit
+from peerwatt.schedule.methods.optimum import Optimum
 from peerwatt.schedule.model.passive import without_waste
-from peerwatt.schedule.model.problem import Flows, Problem
+from peerwatt.schedule.model.problem import Problem
 
 
-@dataclass(frozen=True, eq=False)
-class Solved:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solved(Optimum):
+    """An optimum with the problem that it solves."""
+
     problem: Problem
-    flows: Flows
-    gap: float
-    pool_estimate: Floats | None
     # Curtailed for the network. It is in neither the problem's generation nor the flows.
     withheld_kw: Floats | float = 0.0
 
@@ -31,10 +31,14 @@ class Solved:
 
 
 def solve_within(
-    problem: Problem, limits: Sequence[NetworkLimit], parties: Sequence[str], advance: Advance = unwatched
+    problem: Problem,
+    limits: Sequence[NetworkLimit],
+    parties: Sequence[str],
+    advance: Advance = unwatched,
+    announce: Callable[[str], None] = unwatched,
 ) -> Solved:
-    """The limits' weights are in the order of `parties`. A limit joins the model only once a solution breaks it."""
-    free = solved = _solve(problem, advance)
+    """Solve, adding each limit once a solution breaks it. The limits' weights are in the order of `parties`."""
+    free = solved = _solve(problem, advance, announce)
     if not limits:
         return solved
     table, position = LimitTable.of(limits, len(parties), problem.timeline.count), {p: n for n, p in enumerate(parties)}
@@ -43,17 +47,16 @@ def solve_within(
     while (broken := (table.excess_kw(solved.net_kw, solved.lost_kw) > TOLERANCE_KW).any(axis=1) & ~binding).any():
         binding |= broken
         limited = _with_limits(problem, table, binding)
-        solved = _shared_fairly(limited, _solve(limited), free, table)
+        solved = _shared_fairly(limited, _solve(limited, announce=announce), free, table)
     return solved
 
 
-def _solve(problem: Problem, advance: Advance = unwatched) -> Solved:
+def _solve(problem: Problem, advance: Advance = unwatched, announce: Callable[[str], None] = unwatched) -> Solved:
     # Importing the solver takes longer than most commands run.
     from peerwatt.schedule.methods.choose import optimise
 
     problem = without_waste(problem)
-    optimum = optimise(problem, advance)
-    return Solved(problem, optimum.flows, optimum.gap, optimum.pool_estimate)
+    return Solved(problem=problem, **vars(optimise(problem, advance, announce)))
 
 
 def _with_limits(problem: Problem, table: LimitTable, binding: Bools) -> Problem:

@@ -17,6 +17,7 @@ from peerwatt.schedule.model.builder import Model
 from peerwatt.schedule.model.linear import Linear
 from peerwatt.schedule.model.passive import in_proportion, is_plain, waste_can_pay
 from peerwatt.schedule.model.problem import Flows, Party, Problem
+from peerwatt.schedule.solver.hints import nudge_of
 
 # With fewer member-intervals of such batteries, there is next to nothing to gain.
 _LEAST_CELLS = 400
@@ -79,7 +80,7 @@ class Homes:
         charged_kw[charged_kw < 1e-9], discharged_kw[discharged_kw < 1e-9] = 0, 0
 
         wear = model.hours * units.column("wear_cost")
-        to_charge, to_discharge = battery.nudges(model)
+        to_charge, to_discharge = (nudge_of(name, charge_kw, model.hours) for name in ("charge_kw", "discharge_kw"))
         least_drawn_kw, least_fed_kw = (deficit_kw - discharge_kw).clip(0), (surplus_kw - charge_kw).clip(0)
         drawn = model.variable(_DRAWN, rows, deficit_kw, low=least_drawn_kw, cost=-wear, nudge=-to_discharge)
         charged = model.variable(_CHARGED, rows, charged_kw, nudge=to_charge)
@@ -90,7 +91,7 @@ class Homes:
             model.variable("home_deficit_kw", rows, deficit_kw, low=deficit_kw, cost=wear)
         charged.basic[:] = charged_kw > 0
         flows = surplus_kw - fed.x + charged.x, deficit_kw - drawn.x + discharged.x
-        battery.add_level(model, units, *flows, charge_kw, slack=~charged.basic)
+        model.require(battery.add_level(model, units, *flows, charge_kw), slack=~charged.basic)
 
         model.either_or([drawn, charged], [fed, discharged], cut=False)
         # The convex hull of that rule, in shares of each step.

@@ -12,15 +12,10 @@ from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets.formulation import Values, column
 from peerwatt.schedule.model.linear import Constraint, Linear
 from peerwatt.schedule.model.problem import Flows, Party, Problem
+from peerwatt.schedule.solver.hints import BASIC_IN, LAZY, NUDGE_SHARE, nudge_of
 from peerwatt.schedule.solver.program import Program
 from peerwatt.timeline import Timeline
 
-# Ties go to doing nothing: needless flows cost this share of a typical price, times their `nudge`.
-_NUDGE = 1e-5
-# The nudge for acting one interval later: just above what the solver can tell apart. It adds up, so it starts anew
-# after some days, before it could outweigh a real difference in price.
-_LATER = 0.03
-_LATER_DAYS = 4
 # A kWh of a soft constraint outweighs the dearest thing in the model by this factor.
 _PENALTY = 1e3
 _DAWN_HOUR = 7
@@ -58,6 +53,7 @@ class _Family:
 class Model:
     """Variables, constraints and either/or rules of one problem. `Formulation` describes what assets use of it.
 
+    `plain` leaves out all that only helps the solver, since redundant limits blur the duals.
     `elastic` looks for the least breach of the limits, whatever it costs. `reached` are flows whose shortfalls count
     as granted. `homes` are more parties, numbered after the problem's, whose meters have no variables of their own.
     """
@@ -78,7 +74,6 @@ class Model:
         self.suffix = ""
         # Whether every soft constraint may fall short. The network's limits come before them.
         self._lenient = problem.day_ahead or elastic or problem.limits is not None
-        self.early = _LATER * (np.arange(self.timeline.count, dtype=float) % round(24 * _LATER_DAYS / self.hours))
         self.everyone = np.arange(len(problem.parties))
         self.blocks: dict[str, Block] = {}
         # What adds to a party's load, and what covers it.
@@ -97,36 +92,24 @@ class Model:
         *,
         low: Values = 0.0,
         cost: Values = 0.0,
-        nudge: Values = 0.0,
+        nudge: Values | None = None,
         penalty: Values = 0.0,
         integer: bool = False,
         operating: bool = False,
         monthly: bool = False,
         guess: Values = 0.0,
     ) -> Block:
-        """A `penalty` of 1 outweighs any cost. The solver first tries values a little below a `guess`."""
-        timeline, name = self.timeline, name + self.suffix
+        """Add a variable. A `penalty` of 1 outweighs any cost. The solver first tries values below a `guess`."""
+        timeline = self.timeline
         shape = (len(owners), len(timeline.months) if monthly else timeline.count)
         lows, highs, costs = (np.broadcast_to(values, shape).astype(float) for values in (low, high, cost))
-        x = Linear.variable(shape, self._width)
+        nudge = nudge_of(name, highs, self.hours) if nudge is None else nudge
+        x, name = Linear.variable(shape, self._width), name + self.suffix
         self._width += lows.size
         # The batteries of homes and of others each have their levels and soft constraints.
         key = name + "'" * sum(block.name == name for block in self.blocks.values())
-        self.blocks[key] = Block(
-            name,
-            owners,
-            x,
-            lows,
-            highs,
-            costs,
-            nudge,
-            penalty,
-            integer,
-            operating,
-            monthly,
-            guess,
-            np.zeros(shape, bool),
-        )
+        bounds, kind = (lows, highs), (integer, operating, monthly)
+        self.blocks[key] = Block(name, owners, x, *bounds, costs, nudge, penalty, *kind, guess, np.zeros(shape, bool))
         return self.blocks[key]
 
     def require(
@@ -138,8 +121,20 @@ class Model:
         slack: Bools | bool = True,
         name: str = "",
     ) -> None:
+        """Add a constraint. `lazy` cells join once they break. Where `slack` is false, a variable starts basic."""
+        if name in BASIC_IN:
+            block = self.blocks[BASIC_IN[name]]
+            block.basic[:] = block.high > 0
+            slack = ~block.basic
         if np.any(where):
-            self._families.append(_Family(name, constraint, where, lazy, slack))
+            self._families.append(_Family(name, constraint, where, lazy | (name in LAZY), slack))
+
+    def implied(self, constraint: Constraint, *, where: Bools | bool = True) -> None:
+        if not self.plain:
+            self.require(constraint, where=where, lazy=True)
+
+    def implied_limit(self, limit: Floats) -> Values:
+        return np.inf if self.plain else limit
 
     def either_or(
         self,
@@ -187,9 +182,6 @@ class Model:
 
     def before(self, variable: Block, start: Floats) -> Any:
         return variable.x.shifted(start)
-
-    def times(self, factor: Values | Bools, expression: Any) -> Any:
-        return expression * factor
 
     def reserve_kwh(self, rows: Ints) -> Floats:
         return self._whole.only(rows).table(lambda party: 0.0 if party.reserve_kwh is None else party.reserve_kwh)
@@ -240,8 +232,9 @@ class Model:
         starts = [span.start for span in self.problem.timeline.months.values()]
         intervals = np.arange(self.problem.timeline.count)
         high = gather(lambda block: block.high)
+        nudge = 0.0 if self.plain else NUDGE_SHARE
         program = Program(
-            cost=cost + gather(lambda block: penalty * block.penalty + (0 if self.plain else _NUDGE * block.nudge)),
+            cost=cost + gather(lambda block: penalty * block.penalty + nudge * block.nudge),
             abs_cost=abs(cost),
             low=gather(lambda block: block.low),
             high=high,
@@ -258,6 +251,7 @@ class Model:
             unit=unit,
             step_hours=self.hours,
             dawn=dawn(self.timeline),
+            deadline_s=self.problem.deadline_s,
             **self._compile_rows(),
             **self._compile_pairs(high),
         )

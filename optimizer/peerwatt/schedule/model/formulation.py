@@ -1,78 +1,27 @@
-"""A problem's whole model, and how closely it is solved."""
+"""State a problem's variables and constraints, and compile them to a program."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.assets import ASSETS, FLOWS
 from peerwatt.community.assets.declaration import Units
-from peerwatt.pace import Advance, unwatched
 from peerwatt.schedule.model.battery_homes import Homes, home_rows
 from peerwatt.schedule.model.builder import Model
 from peerwatt.schedule.model.meter_flows import add_meter_flows
 from peerwatt.schedule.model.problem import Flows, Problem
 from peerwatt.schedule.model.tariffs import add_tariffs
-from peerwatt.schedule.solver.guided import solve_guided
 from peerwatt.schedule.solver.program import Program
-from peerwatt.schedule.solver.search import Solution, solve
 
 # A kW over a limit of the network weighs as much as this many kWh of a soft constraint.
 _OVERLOAD = 30.0
-# A pool follows an estimate from this many party-intervals in a month on. The exact method slows down sooner where
-# many members have monthly charges, and later with resale.
-_LEAST_CELLS, _LEAST_CELLS_IF_MANY = 40_000, 8_000
-_MANY_CHARGED = 8
-# A run of this many party-intervals under such charges takes minutes and gigabytes as one model.
-_LEAST_CELLS_IF_LONG = 150_000
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    flows: Flows
-    # In currency.
-    gap: float
-    # Where the pool was too large for one model: the price that its groups found.
-    pool_estimate: Floats | None = None
-
-
-def gap_share(problem: Problem) -> float:
-    """The gap at which the search stops, as a share of the turnover."""
-    cells = sum(party.flexible for party in problem.parties) * problem.timeline.count
-    if cells <= (60 if problem.day_ahead else 300):
-        return 1e-6
-    choices = any(party.switched for party in problem.parties) or not all(rates.convex for rates in problem.rates)
-    if (choices or problem.resale) and len(problem.rows(lambda party: party.flexible)) <= 30:
-        return 3e-4 if problem.day_ahead else 5e-5
-    # The bound itself is this far from the optimum where batteries choose between taking and giving.
-    return 3e-3 if problem.day_ahead else 1.5e-3
-
-
-def solve_pool(problem: Problem, program: Program, share: float, advance: Advance = unwatched) -> Solution | None:
-    """As `solve`, or along an estimate where peak charges or tiers would make that take minutes or hours."""
-    guided = solve_guided(program, share, advance) if needs_guide(problem) else None
-    return guided or solve(program, share, advance)
-
-
-def needs_guide(problem: Problem) -> bool:
-    if problem.whole or problem.limits or any(party.switched for party in problem.parties):
-        return False
-    if not any(party.flexible for party in problem.parties):
-        return False
-    charged = len(problem.rows(lambda party: party.meter and party.meter.rates.monthly))
-    cells = len(problem.parties) * max(span.stop - span.start for span in problem.timeline.months.values())
-    if charged >= _MANY_CHARGED:
-        return cells >= (_LEAST_CELLS if problem.resale else _LEAST_CELLS_IF_MANY)
-    return charged > 0 and not problem.resale and (cells >= _LEAST_CELLS or is_long(problem))
-
-
-def is_long(problem: Problem) -> bool:
-    return len(problem.parties) * problem.timeline.count >= _LEAST_CELLS_IF_LONG
 
 
 def formulate(
     problem: Problem, *, plain: bool = False, elastic: bool = False, reached: Flows | None = None
 ) -> tuple[Model, Program]:
+    """Return the whole model and its program. `Model` describes the options."""
     model = Model(problem, plain=plain, elastic=elastic, reached=reached)
     for add in (_add_curtailment, _add_assets, add_meter_flows, add_tariffs, _add_limits):
         add(model)
@@ -80,7 +29,7 @@ def formulate(
 
 
 def formulate_lean(problem: Problem) -> tuple[Model, Program]:
-    """As `formulate`, with its battery homes in their own form. Check its flows with `goes_both_ways`."""
+    """Formulate with the battery homes in their lean form. Check its flows with `goes_both_ways`."""
     if not len(rows := home_rows(problem)):
         return formulate(problem)
     model = _WithHomes(problem, rows)
@@ -119,7 +68,7 @@ def _add_curtailment(model: Model) -> None:
     problem = model.problem
     if len(owners := problem.rows(lambda party: party.curtailable_kw.any())):
         most_kw = problem.only(owners).table(lambda party: party.curtailable_kw)
-        model.draws.append(model.variable("curtail_kw", owners, most_kw, nudge=0.5))
+        model.draws.append(model.variable("curtail_kw", owners, most_kw))
 
 
 def _add_assets(model: Model) -> None:

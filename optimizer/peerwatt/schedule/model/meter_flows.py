@@ -75,12 +75,10 @@ def _add_flows(model: Model, base_kw: Floats) -> _Sides:
     import_cost = hours * problem.meter_table(lambda meter: meter.rates.import_price)
     export_cost = -hours * problem.meter_table(lambda meter: meter.rates.export_price)
     takes = [model.variable("import_kw", everyone, np.minimum(import_kw, connection_kw), cost=import_cost)]
-    gives = [
-        model.variable("export_kw", everyone, np.minimum(export_kw, export_limit_kw), cost=export_cost, nudge=0.25)
-    ]
+    gives = [model.variable("export_kw", everyone, np.minimum(export_kw, export_limit_kw), cost=export_cost)]
     if problem.pooled:
         fee = np.where(on_grid, hours * problem.market.local_fee, 0.0)
-        takes.append(model.variable("buy_kw", everyone, np.minimum(buy_kw, connection_kw), cost=fee, nudge=1))
+        takes.append(model.variable("buy_kw", everyone, np.minimum(buy_kw, connection_kw), cost=fee))
         gives.append(model.variable("sell_kw", everyone, np.minimum(sell_kw, outlet_kw)))
     if problem.resale:
         take_kw, give_kw = model.most(takes), model.most(gives)
@@ -180,14 +178,14 @@ def _tighten_directions(model: Model, sides: _Sides, base_kw: Floats) -> None:
     feed, draw, curtail, take, give = (
         model.total(blocks, rows) for blocks in (model.feeds, draws, curtails, sides.takes, sides.gives)
     )
-    base_kw, undecided, times = base_kw[rows], undecided[rows], model.times
+    base_kw, undecided = base_kw[rows], undecided[rows]
 
     lazy = not (problem.pooled and len(problem.rates) > 1)
     short, long = undecided & (base_kw >= 0), undecided & (base_kw < 0)
-    model.require(give <= times(_slope(-base_kw, feed_kw), feed), where=short, lazy=lazy)
-    by_draw = times(_slope(base_kw, draw_kw), draw) + times(_slope(base_kw + draw_kw, curtail_kw), curtail)
+    model.require(give <= _slope(-base_kw, feed_kw) * feed, where=short, lazy=lazy)
+    by_draw = _slope(base_kw, draw_kw) * draw + _slope(base_kw + draw_kw, curtail_kw) * curtail
     model.require(take <= by_draw, where=long, lazy=lazy)
-    by_curtail = times(_slope(base_kw + curtail_kw, draw_kw), draw) + times(_slope(base_kw, curtail_kw), curtail)
+    by_curtail = _slope(base_kw + curtail_kw, draw_kw) * draw + _slope(base_kw, curtail_kw) * curtail
     model.require(take <= by_curtail, where=long & (curtail_kw > 0) & (draw_kw > 0), lazy=True)
 
 
@@ -203,8 +201,8 @@ def _tighten_resale(model: Model, sides: _Sides, base_kw: Floats) -> None:
     turning = _turning_pays(model)
     if not burning and not turning:
         return
-    used = np.maximum(base_kw, 0) + model.times(_slope(base_kw, model.most(model.draws)), model.total(model.draws))
-    made = np.maximum(-base_kw, 0) + model.times(_slope(-base_kw, model.most(model.feeds)), model.total(model.feeds))
+    used = np.maximum(base_kw, 0) + _slope(base_kw, model.most(model.draws)) * model.total(model.draws)
+    made = np.maximum(-base_kw, 0) + _slope(-base_kw, model.most(model.feeds)) * model.total(model.feeds)
     if burning:
         model.require(buys - exports <= used, lazy=True)
         model.require(sells - imports <= made, lazy=True)

@@ -28,7 +28,7 @@ def waste_can_pay(problem: Problem) -> bool:
     """Whether a member might gain by throwing its own generation away and drawing power instead."""
     if any(rates.rewards_import for rates in problem.rates):
         return True
-    if not (problem.pooled or problem.limits):
+    if not problem.coupled:
         return False
     unyielding = [p for p in problem.parties if p.switched or (p.generation_kw > p.curtailable_kw).any()]
     if problem.limits and unyielding:
@@ -43,7 +43,7 @@ def waste_can_pay(problem: Problem) -> bool:
 
 def without_waste(problem: Problem) -> Problem:
     """Unless waste can pay, a member without assets curtails only its surplus, and so its direction is known."""
-    if problem.resale or ((problem.pooled or problem.limits) and waste_can_pay(problem)):
+    if problem.options.exact or problem.resale or (problem.coupled and waste_can_pay(problem)):
         return problem
 
     def narrowed(party: Party) -> Party:

@@ -1,8 +1,9 @@
 """One design of one community, as the model sees it: a list of parties."""
 
 import hashlib
+import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -14,6 +15,7 @@ from peerwatt.community.assets.battery import ASSET as BATTERY
 from peerwatt.community.assets.declaration import Asset, Unit
 from peerwatt.community.columns import series_values
 from peerwatt.community.model import Community, Member, Tariff
+from peerwatt.community.solver_options import SolverOptions
 from peerwatt.community.spec import SHARED_STORAGE, Market
 from peerwatt.schedule.plan import Design
 from peerwatt.schedule.state import Carry, State
@@ -154,10 +156,6 @@ class Party:
         """Whether it has a unit that is either on or off."""
         return any(unit.asset.switches for unit in self.units)
 
-    @property
-    def label(self) -> str:
-        return "the shared battery" if self.meter is None else f"member '{self.name}'"
-
     @cached_property
     def signature(self) -> bytes:
         """Equal for parties that differ only by name."""
@@ -194,10 +192,18 @@ class Problem:
     whole: bool = False
     # Whether members with just a battery may take the quicker form of `battery_homes`.
     lean: bool = True
+    options: SolverOptions = field(default_factory=SolverOptions)
+    # When searches stop improving their plans, by `time.monotonic`.
+    deadline_s: float = np.inf
 
     @property
     def pooled(self) -> bool:
         return self.design != "alone"
+
+    @property
+    def coupled(self) -> bool:
+        """Whether the parties share a pool or a limit of the network."""
+        return self.pooled or self.limits is not None
 
     @property
     def resale(self) -> bool:
@@ -337,4 +343,6 @@ def build_problem(
     problem = Problem(
         community.source, design, timeline, community.market, tuple(parties), shared, state is not None, open_ended
     )
-    return replace(problem, leftover_value=min(r.leftover_value(community.market.local_fee) for r in problem.rates))
+    leftover_value = min(rates.leftover_value(community.market.local_fee) for rates in problem.rates)
+    deadline_s = time.monotonic() + (community.solver_options.time_limit_s or np.inf)
+    return replace(problem, leftover_value=leftover_value, options=community.solver_options, deadline_s=deadline_s)

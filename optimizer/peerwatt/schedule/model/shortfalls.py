@@ -1,15 +1,18 @@
-"""Words for soft constraints that a plan misses, and for limits that no plan can keep."""
+"""Messages for soft constraints that a plan misses, and for limits that no plan can keep."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from peerwatt.community.assets import ASSETS
 from peerwatt.errors import InfeasibleError
+from peerwatt.messages import joined, message
 from peerwatt.schedule.model.problem import Flows, Party, Problem
+from peerwatt.schedule.wording import amount, setting, time_at
 
-_NOTICEABLE = 1e-4
-_SHORTFALL_WARNINGS = {f"short_{name}": text for asset in ASSETS for name, text in asset.shortfall_warnings.items()}
+_NOTICEABLE_KWH = 1e-4
+_WARNINGS = {f"short_{name}": word for asset in ASSETS for name, word in asset.shortfall_warnings.items()}
 
 
 class Breach(InfeasibleError):
@@ -18,56 +21,54 @@ class Breach(InfeasibleError):
     party: str | None = None
 
 
-def _amount(value: float) -> str:
-    return f"{value:,.4f}".rstrip("0").rstrip(".")
-
-
 def missed_soft_constraints(problem: Problem, flows: Flows, keep: int | None = None) -> list[str]:
-    """One line for each party and kind of soft constraint that falls short within the first `keep` intervals."""
-    lines = []
-    for name, text in _SHORTFALL_WARNINGS.items():
-        if name not in flows:
-            continue
-        short = flows[name][:, :keep] > _NOTICEABLE
-        for row in np.flatnonzero(short.any(axis=1)):
-            at, more = int(short[row].argmax()), short[row].sum() - 1
-            line = text.format(kwh=_amount(flows[name][row, at]), time=problem.timeline.local(at + 1).isoformat())
-            lines.append(f"{problem.parties[row].label}: {line}" + (f", and at {more} later times" if more else ""))
-    return sorted(lines)
+    """Return a warning for each party and soft constraint that falls short within the first `keep` intervals."""
+    return [warning for warning, _ in _shortfalls(problem, flows, keep)]
+
+
+def _shortfalls(problem: Problem, flows: Flows, keep: int | None = None) -> list[tuple[str, int]]:
+    found: list[tuple[str, int]] = []
+    for name in _WARNINGS.keys() & flows.keys():
+        short = flows[name][:, :keep] > _NOTICEABLE_KWH
+        for row in np.flatnonzero(short.any(axis=1)).tolist():
+            at, later = int(short[row].argmax()), int(short[row].sum()) - 1
+            first = _WARNINGS[name](kwh=amount(flows[name][row, at]), time=time_at(problem.timeline, at + 1))
+            said = joined([first, message("schedule.later", count=later) if later else ""], ", ")
+            found.append((joined([_named(problem.parties[row]), said], ": "), row))
+    return sorted(found)
 
 
 def infeasible(problem: Problem, flows: Flows) -> Breach:
-    """The first breach in the solution of an elastic model."""
+    """Return the error for the first breach in the solution of an elastic model."""
     unserved_kw, stranded_kw = flows["unserved_kw"], flows["stranded_kw"]
     breaches = np.argwhere((unserved_kw + stranded_kw).T > 1e-7)
     if len(breaches):
         at, row = min(breaches.tolist(), key=lambda cell: (cell[0], problem.parties[cell[1]].name))
-        party, time = problem.parties[row], problem.timeline.labels[at]
-        if unserved_kw[row, at] > stranded_kw[row, at]:
-            cause = f"{_amount(unserved_kw[row, at])} kW of its load cannot be served within {_connection(party)}"
-        else:
-            cause = (
-                f"{_amount(stranded_kw[row, at])} kW of generation that cannot be curtailed (curtail = false) or "
-                f"ramped down have nowhere to go within {_outlets(problem, party)}"
-            )
-        found = f"{party.label} at {time}: {cause}"
-    elif missed := missed_soft_constraints(problem, flows):
-        row, party = next((r, p) for r, p in enumerate(problem.parties) if missed[0].startswith(f"{p.label}: "))
-        short = [
-            u for u in party.units if any(flows[f"short_{name}"][row].any() for name in u.asset.shortfall_warnings)
-        ]
-        limits = [f"{key} = {getattr(unit.keys, key):g}" for unit in short for key in unit.asset.limited_by]
-        limits += [_connection(party)] if np.isfinite(party.connection_kw) else []
-        found = f"{missed[0]}, at best" + (f", within {' and '.join(limits)}" if limits else "")
+        party, unserved = problem.parties[row], unserved_kw[row, at] > stranded_kw[row, at]
+        cause = message(
+            "schedule.unserved" if unserved else "schedule.stranded",
+            party=_named(party),
+            time=time_at(problem.timeline, at),
+            kw=amount(max(unserved_kw[row, at], stranded_kw[row, at])),
+            limits=_listed({"connection_kw": party.connection_kw}) if unserved else _outlets(problem, party),
+        )
+    elif missed := _shortfalls(problem, flows):
+        warning, row = missed[0]
+        party = problem.parties[row]
+        short = [u for u in party.units if any(flows[f"short_{n}"][row].any() for n in u.asset.shortfall_warnings)]
+        keys = {f"{unit.asset.key}.{key}": getattr(unit.keys, key) for unit in short for key in unit.asset.limited_by}
+        limits = _listed(keys | {"connection_kw": party.connection_kw})
+        within = limits and message("schedule.within", limits=limits)
+        cause = joined([warning, message("schedule.at_best"), within], ", ")
     else:
-        found = "its limits contradict each other by less than can be measured"
-    error = Breach(f"{problem.source}: no schedule is possible in the design {problem.design}: {found}")
+        cause = message("schedule.contradiction")
+    error = Breach(joined([problem.source, message("schedule.impossible", design=problem.design), cause], ": "))
     error.party = party.name if len(breaches) else None
     return error
 
 
 def fit_forecast(problem: Problem, breach: Breach) -> tuple[Problem, str]:
-    """Cut the forecast of the party at fault to what its limits carry, and say so. Raises if that changes nothing."""
+    """Cut the forecast of the party at fault to what its limits carry, with a warning. Raise if nothing is cut."""
     party = next((party for party in problem.parties if party.name == breach.party), None)
     if party is None or party.meter is None:
         raise breach
@@ -78,22 +79,27 @@ def fit_forecast(problem: Problem, breach: Breach) -> tuple[Problem, str]:
     if not cut_kw.any():
         raise breach
     fitted = replace(party, load_kw=load_kw, generation_kw=generation_kw)
-    warning = (
-        f"{party.label}: the forecast does not fit within {_outlets(problem, party)}, first at "
-        f"{problem.timeline.labels[int((cut_kw > 0).argmax())]}; the plan leaves out the excess, "
-        f"{_amount(problem.timeline.step_hours * cut_kw.sum())} kWh"
+    warning = message(
+        "schedule.forecast_cut",
+        party=_named(party),
+        limits=_outlets(problem, party),
+        time=time_at(problem.timeline, int((cut_kw > 0).argmax())),
+        kwh=amount(problem.timeline.step_hours * cut_kw.sum()),
     )
     return replace(problem, parties=tuple(fitted if other is party else other for other in problem.parties)), warning
 
 
-def _connection(party: Party) -> str:
-    return f"connection_kw = {party.connection_kw:g}"
+def _named(party: Party) -> str:
+    return message("schedule.member", member=party.name) if party.meter else message("schedule.shared_battery")
 
 
 def _outlets(problem: Problem, party: Party) -> str:
     meter = problem.shared_meter or party.meter
-    limit_kw = float(np.min(meter.export_limit_kw)) if meter else np.inf
-    limits = [f"export_limit_kw = {limit_kw:g}"] if np.isfinite(limit_kw) else []
-    limits += [f"feed_in_limit_kw = {party.feed_in_limit_kw:g}"] if np.isfinite(party.feed_in_limit_kw) else []
-    limits += [_connection(party)] if np.isfinite(party.connection_kw) else []
-    return " and ".join(limits)
+    limits_kw = {"export_limit_kw": float(np.min(meter.export_limit_kw)) if meter else np.inf}
+    return _listed(limits_kw | {"feed_in_limit_kw": party.feed_in_limit_kw, "connection_kw": party.connection_kw})
+
+
+def _listed(limits: dict[str, float]) -> str:
+    """Name the limits that are set."""
+    named: list[str] = [setting(key, value) for key, value in limits.items() if np.isfinite(value)]
+    return reduce(lambda one, other: message("schedule.both", one=one, other=other), named) if named else ""

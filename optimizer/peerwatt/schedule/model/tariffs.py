@@ -85,7 +85,7 @@ def _charge_tiers(model: Model, name: str, imports: Block, owners: Ints, meters:
         amount = model.variable(f"{name}_{tier}_kwh", owners, np.inf, cost=price, monthly=True)
         choice = model.variable(f"{name}_{tier}", owners, 1.0, cost=offset, integer=not rates.convex, monthly=True)
         model.require(amount.x >= edges_kwh[tier] * choice.x, where=tier > 0)
-        model.require(amount.x <= model.times(to_kwh, choice.x))
+        model.require(amount.x <= to_kwh * choice.x)
         amounts.append(amount.x)
         choices.append(choice.x)
     model.require(sum(choices[1:], choices[0]) == 1)

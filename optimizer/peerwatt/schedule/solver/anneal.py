@@ -20,7 +20,8 @@ _HOT, _COLD = 0.025, 0.0015
 # The chances of moving a pair's turn on its second side elsewhere, and of dropping it. Else any pair is flipped.
 _MOVE, _DROP = 0.4, 0.2
 _NEAR_INTERVALS = 3
-_SOLVES = 350
+# The linear programs that a chain solves: in a whole program, and in one day of a long one.
+_SOLVES, _BRIEF_SOLVES = 350, 30
 _CHAINS_TO_EACH_FINALIST = 4
 _JITTER = 0.2
 _PROPOSALS_PER_SOLVE = 4
@@ -53,7 +54,7 @@ def anneal(program: Program, x: Floats, pairs: Ints, bound: float, chains: int) 
             factors = np.where(program.monthly, random.uniform(1 - _JITTER, 1 + _JITTER, len(x)), 1)
             relaxation = Relaxation(replace(program, cost=program.cost * factors))
             start = None if (relaxed := relaxation.solve()) is None else dive(relaxation, relaxed)
-        found = None if start is None else _chain(Relaxation(program), start, pairs, bound, random)
+        found = None if start is None else _chain(Relaxation(program), start, pairs, bound, random, _SOLVES)
         return x if found is None else found
 
     best = sorted(in_parallel(lambda seed: run(seed, None if seed else x), range(chains)), key=cost)
@@ -61,8 +62,20 @@ def anneal(program: Program, x: Floats, pairs: Ints, bound: float, chains: int) 
     return min([x, *best], key=cost)
 
 
-def _chain(relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, random: np.random.Generator) -> Floats | None:
-    """A solution with the whole numbers of `x`."""
+def anneal_briefly(program: Program, x: Floats, contested: Bools) -> Floats | None:
+    """Run one short chain from `x`, over the rules of the `contested` pairs."""
+    if not len(pairs := priced_pairs(program, contested)):
+        pairs = np.flatnonzero(np.isin(program.pair_kind, program.pair_kind[contested]))
+    relaxation = Relaxation(program)
+    if (relaxed := relaxation.solve()) is None or program.cost @ (x - relaxed) <= TOLERANCE:
+        return None
+    return _chain(relaxation, x, pairs, float(program.cost @ relaxed), np.random.default_rng(0), _BRIEF_SOLVES)
+
+
+def _chain(
+    relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, random: np.random.Generator, solves: int
+) -> Floats | None:
+    """Return the best solution that one chain meets. It keeps the whole numbers of `x`."""
     program = relaxation.program
     whole = np.flatnonzero(program.integer)
     relaxation.bound(whole, x[whole].round(), x[whole].round())
@@ -75,7 +88,7 @@ def _chain(relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, random:
     known: dict[bytes, float] = {}
     for proposals in count():
         # A chain that keeps meeting known trials cools all the same.
-        if (done := max(sides.solves, proposals / _PROPOSALS_PER_SOLVE) / _SOLVES) >= 1:
+        if (done := max(sides.solves, proposals / _PROPOSALS_PER_SOLVE) / solves) >= 1 or not program.seconds_left:
             break
         temperature = distance * _HOT * (_COLD / _HOT) ** done
         trial, tolerated = sides.neighbour(second, promising, random), cost + temperature * random.exponential()
@@ -88,8 +101,7 @@ def _chain(relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, random:
             second, cost, promising = trial, trial_cost, sides.promising()
             if cost < least:
                 least, best = cost, found
-    in_use = np.maximum(program.first @ best, program.second @ best)[pairs] > TOLERANCE
-    return settle(relaxation, best, pairs[in_use])
+    return settle(relaxation, best, np.intersect1d(pairs, program.pairs_in_use(best)))
 
 
 def _any(pairs: Ints, random: np.random.Generator) -> int:

@@ -12,6 +12,8 @@ from peerwatt.schedule.solver.program import TOLERANCE, Program
 _CAREFUL_ROUNDS = 40
 _STRETCH_INTERVALS = 12
 _TRACE = 1e-6
+# A local dive includes this many intervals around each broken rule, in which storage can adapt.
+_MARGIN_INTERVALS = 16
 
 
 def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
@@ -22,7 +24,7 @@ def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
     """
     program, penalty = relaxation.program, relaxation.program.penalty
     for step in count():
-        if not program.fractional(x).any() and not program.broken_pairs(x).any():
+        if not program.undecided(x).any():
             break
         tolerated = [penalty @ x + _TRACE * penalty.max(), np.inf] if penalty.any() else [np.inf]
         choices = ((most, *choice) for most in tolerated for choice in _choices(program, x, gap, step))
@@ -38,6 +40,27 @@ def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
     return x
 
 
+def dive_locally(whole: Relaxation, relaxed: Floats, gap: float) -> Floats | None:
+    """Dive only in the hours around the broken rules. Return None at a dead end, or if that would save no time."""
+    program, x = whole.program, relaxed.copy()
+    undecided = program.undecided(relaxed)
+    times = np.unique(program.interval[undecided])
+    runs = np.split(times, np.flatnonzero(np.diff(times) > 2 * _MARGIN_INTERVALS) + 1)
+    spans = [(run[0] - _MARGIN_INTERVALS, run[-1] + _MARGIN_INTERVALS) for run in runs]
+    # A month's tier cannot be chosen from within some hours.
+    if (undecided & program.monthly).any() or 2 * sum(last - first for first, last in spans) > np.ptp(program.interval):
+        return None
+    basis, duals = whole.basis(relaxed), whole.row_duals()
+    for first, last in spans:
+        columns = program.with_months((program.interval >= first) & (program.interval <= last))
+        rows = program.rows_of(columns)
+        relaxation = Relaxation(program.part(columns, x, rows), basis.of(columns, rows), duals[rows])
+        if (found := relaxation.solve()) is None or (found := dive(relaxation, found, gap / len(spans))) is None:
+            return None
+        x[columns] = found
+    return x
+
+
 def _choices(program: Program, x: Floats, gap: float, step: int) -> Iterator[tuple[Ints, Floats | float]]:
     """Columns and values to fix next, the most promising first. The last two are a single choice's two ways."""
     careful = step < _CAREFUL_ROUNDS
@@ -50,7 +73,7 @@ def _choices(program: Program, x: Floats, gap: float, step: int) -> Iterator[tup
     lead, both = first - second, np.minimum(first, second)
     # A unit of cost is about what a kW costs for an interval.
     if both.sum() < gap / 5:
-        yield program.lesser_columns(np.flatnonzero(np.maximum(first, second) > TOLERANCE), x), 0.0
+        yield program.lesser_columns(program.pairs_in_use(x), x), 0.0
     pairs = np.flatnonzero(both > TOLERANCE)
     pairs = pairs[_lead(program, program.anchors[pairs], abs(lead[pairs]))] if careful else pairs
     for some, sign in (pairs, 1), (pairs, -1), (pairs[:1], 1), (pairs[:1], -1):

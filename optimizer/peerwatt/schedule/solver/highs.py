@@ -16,8 +16,6 @@ _Status = highspy.HighsModelStatus
 _AT = highspy.HighsBasisStatus
 _STATUSES = np.array([_AT.kLower, _AT.kBasic, _AT.kUpper], dtype=object)
 LOWER, BASIC, UPPER, LEFT_OUT = range(4)
-# Only a last resort: solves end by gap or node count, so that the same input gives the same plan.
-_TIME_LIMIT_S = 600.0
 # On these models the dive supplies a good start, and restarts and strong branching take longer than they save.
 _LEAN = {
     "mip_allow_restart": False,
@@ -30,6 +28,9 @@ _LEAN = {
 _GUESSING_COLUMNS = 5_000
 _NEAR_INTERVALS = 6
 _DEVEX, _STEEPEST_EDGE = 1, 2
+# Searches end by gap or by count long before this, so that the same input gives the same plan.
+LAST_RESORT_S = 600.0
+OUT_OF_TIME = "no schedule was found in time; allow more time, or run a shorter period, or day by day"
 
 
 def load(
@@ -216,7 +217,7 @@ def branch(
         **_LEAN,
         mip_rel_gap=0.0,
         mip_abs_gap=gap,
-        time_limit=_TIME_LIMIT_S,
+        time_limit=min(np.inf if start is None else program.seconds_left, LAST_RESORT_S),
         **({} if nodes is None else {"mip_max_nodes": nodes}),
     )
     if start is not None:
@@ -227,7 +228,7 @@ def branch(
     info = highs.getInfo()
     if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
         if highs.getModelStatus() == _Status.kTimeLimit:
-            raise InputError(f"no schedule was found in {_TIME_LIMIT_S:g} s; run a shorter period, or day by day")
+            raise InputError(OUT_OF_TIME)
         return None, -np.inf
     bound = info.mip_dual_bound if count or program.integer.any() else info.objective_function_value
     return np.array(highs.getSolution().col_value)[: len(program.cost)], bound

@@ -1,5 +1,6 @@
 """A linear program with whole-number columns and either/or pairs."""
 
+import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -59,6 +60,12 @@ class Program:
     step_hours: float
     # An interval at whose time of day it is best cut.
     dawn: int
+    # When searches stop improving their solutions, by `time.monotonic`.
+    deadline_s: float
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline_s - time.monotonic(), 0.0)
 
     @cached_property
     def anchors(self) -> Ints:
@@ -69,6 +76,27 @@ class Program:
     def penalty(self) -> Floats:
         """The cost of the columns that miss a soft constraint or break a network limit; zero for the others."""
         return np.where((self.abs_cost == 0) & (self.cost > 1), self.cost, 0)
+
+    def turnover(self, x: Floats) -> float:
+        """Return the money that changes hands in a solution, or at least one unit."""
+        return max(float(self.abs_cost @ abs(x)), 1.0)
+
+    def cheaper(self, *solutions: Floats | None) -> Any:
+        """Return the first of the cheapest solutions, or None if all are None."""
+        return min((x for x in solutions if x is not None), key=lambda x: self.cost @ x, default=None)
+
+    def with_months(self, columns: Bools) -> Bools:
+        """Return these columns of intervals, and the monthly columns of their months."""
+        return np.where(self.monthly, np.isin(self.month, self.month[columns & ~self.monthly], kind="table"), columns)
+
+    def with_floors(self) -> "Program":
+        """Turn the rows that only hold up a monthly column, as held imports hold up a peak, into its lower bound."""
+        floors = np.flatnonzero((np.diff(self.matrix.indptr) == 1) & np.isinf(self.row_low))
+        columns, factors = (part[self.matrix.indptr[floors]] for part in (self.matrix.indices, self.matrix.data))
+        lifts, low, lazy = self.monthly[columns] & (factors < 0), self.low.copy(), self.lazy.copy()
+        np.maximum.at(low, columns[lifts], self.row_high[floors[lifts]] / factors[lifts])
+        lazy[floors[lifts]] = True
+        return replace(self, low=low, lazy=lazy, guess=0 * self.guess)
 
     def with_rules_before(self, interval: int) -> "Program":
         """Relaxed from this interval on."""
@@ -144,18 +172,14 @@ class Program:
             named_rows={},
             row_kind=self.row_kind[rows],
             slack=self.slack[rows],
-            first=self.first[pairs][:, free],
-            second=self.second[pairs][:, free],
-            first_most=self.first_most[pairs],
-            second_most=self.second_most[pairs],
-            pair_rule=self.pair_rule[pairs],
-            pair_kind=self.pair_kind[pairs],
+            **{name: getattr(self, name)[pairs][:, free] for name in _BY_PAIR[:2]},
+            **{name: getattr(self, name)[pairs] for name in _BY_PAIR[2:]},
             **{name: getattr(self, name)[free] for name in _BY_COLUMN},
         )
 
-    def broken_rows(self, x: Floats) -> Bools:
+    def broken_rows(self, x: Floats, tolerance: float = TOLERANCE) -> Bools:
         activity = self.matrix @ x
-        return (activity > self.row_high + TOLERANCE) | (activity < self.row_low - TOLERANCE)
+        return (activity > self.row_high + tolerance) | (activity < self.row_low - tolerance)
 
     def impossible_rows(self) -> Bools:
         """Those that are broken and have nothing to decide."""
@@ -166,6 +190,15 @@ class Program:
 
     def fractional(self, x: Floats) -> Bools:
         return self.integer & (abs(x - x.round()) > 1e-9)
+
+    def undecided(self, x: Floats) -> Bools:
+        """Return the columns that are fractional, and one column of each broken pair."""
+        columns = self.fractional(x)
+        columns[self.anchors[self.broken_pairs(x)]] = True
+        return columns
+
+    def pairs_in_use(self, x: Floats) -> Ints:
+        return np.flatnonzero(np.maximum(self.first @ x, self.second @ x) > TOLERANCE)
 
     def side_columns(self, pairs: Ints, first: Bools) -> Ints:
         """The columns of these pairs' first side where `first`, and of their second side elsewhere."""

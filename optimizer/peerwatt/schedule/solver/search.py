@@ -1,30 +1,26 @@
-"""From the relaxation to a solution that keeps every rule."""
+"""Search from the relaxation for a solution that keeps every rule.
+
+A dive finds the first solution. If that is too far above the bound, a short program is improved as a whole and a long
+one day by day, by branch and bound or by annealing.
+"""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.arrays import Bools, Floats
 from peerwatt.pace import Advance, unwatched
-from peerwatt.schedule.solver.anneal import anneal, priced_pairs
-from peerwatt.schedule.solver.dive import dive, settle
+from peerwatt.schedule.solver.anneal import anneal, anneal_briefly, priced_pairs
+from peerwatt.schedule.solver.dive import dive, dive_locally, settle
 from peerwatt.schedule.solver.highs import Relaxation, branch
-from peerwatt.schedule.solver.months import relax
-from peerwatt.schedule.solver.parties import improve_parties
 from peerwatt.schedule.solver.program import Program
+from peerwatt.schedule.solver.warm_start import relax
 
-# Branch and bound takes on this many columns and nodes. Past that, the dive's solution and its gap stand.
+# Branch and bound takes on this many columns and nodes. It searches two days, or a few more if few rules are broken.
 _MOST_COLUMNS = 8_000
 _MOST_NODES = 300
-# A longer program is mended in windows around its broken rules, with a margin in which storage can adapt.
-_WINDOW_INTERVALS = 120
-_MARGIN_INTERVALS = 16
-_MOST_WINDOWS_BRANCHED = 60
-# A shorter one is too, if no window holds this share of it, and the result is within that share of the aim.
-_SMALL_WINDOW_SHARE = 0.5
-_QUICK_GAP_SHARE = 0.5
-# Under monthly charges, a program of up to this many columns is annealed, in this many chains.
+_SHORT_HOURS, _SHORT_INTERVALS = 50, 200
+# Under monthly charges, a short program of up to this many columns is annealed, in this many chains.
 _MOST_COLUMNS_ANNEALED = 3_000
 _CHAINS = 8
 # Branch and bound settles this many pairs. With more, it cannot close a gap above this share of the turnover.
@@ -32,12 +28,15 @@ _FEW_PAIRS = 48
 _HOPELESS_SHARE = 0.02
 # A gap that it leaves above this share is worth a shorter annealing.
 _WIDE_SHARE = 0.01
+# The search by days stops once this many in a row have together saved less than this share of a month's turnover.
+_STALL_DAYS, _STALL_SHARE = 8, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """Values for the columns, with their cost and a lower bound on any solution's, both in currency."""
+
     x: Floats
-    # The cost, and a lower bound on any solution's, in currency.
     cost: float
     bound: float
     # Of the relaxation, in the program's units.
@@ -45,7 +44,7 @@ class Solution:
 
 
 def solve(program: Program, gap_share: float, advance: Advance = unwatched) -> Solution | None:
-    """Search until the gap is at most this share of the turnover. None if the program is infeasible."""
+    """Search until the gap is at most this share of the turnover. Return None if the program is infeasible."""
     free = program.low < program.high
     rows = program.rows_of(free)
     x, row_duals, gap = program.low.copy(), np.zeros(len(rows)), 0.0
@@ -66,139 +65,83 @@ def solve(program: Program, gap_share: float, advance: Advance = unwatched) -> S
 
 
 def keep_rules(relaxation: Relaxation, relaxed: Floats, gap_share: float) -> tuple[Floats | None, float]:
-    """From the relaxation's last solution to one that keeps the rules, if there is any, and a lower bound."""
+    """Turn the relaxation's last solution into one that keeps the rules. Return that, if any, and a lower bound."""
     program = relaxation.program
-    if not _undecided(program, relaxed).any():
-        return relaxed, float(program.cost @ relaxed)
-    return _mend(relaxation, relaxed, gap_share * max(float(program.abs_cost @ abs(relaxed)), 1.0))
-
-
-def _undecided(program: Program, x: Floats) -> Bools:
-    """The columns that break a rule."""
-    columns = program.fractional(x)
-    columns[program.anchors[program.broken_pairs(x)]] = True
-    return columns
-
-
-def _mend(relaxation: Relaxation, relaxed: Floats, gap: float) -> tuple[Floats | None, float]:
-    """A solution that keeps the rules, and a lower bound."""
-    program = relaxation.program
-    bound, undecided = float(program.cost @ relaxed), _undecided(program, relaxed)
-    if len(program.cost) <= _MOST_COLUMNS or program.interval.max() < 2 * _WINDOW_INTERVALS:
-        row_duals = relaxation.row_duals()
-        if len(program.cost) > _MOST_COLUMNS and not (undecided & program.monthly).any():
-            # Where rules break in a few hours only, diving there is quicker, and as a rule enough.
-            windows = _windows(program, undecided)
-            if all(window.mean() < _SMALL_WINDOW_SHARE for window in windows):
-                x = _dive_windows(relaxation, relaxed, windows, gap)
-                if x is not None and program.cost @ x <= bound + gap * _QUICK_GAP_SHARE:
-                    return x, bound
-        x = dive(relaxation, relaxed, gap)
-        if x is not None and program.cost @ x > bound + gap and len(program.cost) > _MOST_COLUMNS:
-            x, bound = improve_parties(relaxation, x, relaxed, row_duals, gap)
-        elif x is None or program.cost @ x > bound + gap:
-            x, bound = _search(relaxation, relaxed, x, gap)
-        return x, bound
-
-    windows = _windows(program, undecided)
-    # A month's tier cannot be chosen from within a window.
-    x = None if (undecided & program.monthly).any() else _dive_windows(relaxation, relaxed, windows, gap)
-    if x is None and (x := dive(relaxation, relaxed)) is None:
+    bound, undecided = float(program.cost @ relaxed), program.undecided(relaxed)
+    if not undecided.any():
+        return relaxed, bound
+    gap, intervals = gap_share * program.turnover(relaxed), np.ptp(program.interval) + 1
+    few = intervals <= _SHORT_INTERVALS and undecided.sum() <= _FEW_PAIRS
+    short = len(program.cost) <= _MOST_COLUMNS and (few or intervals * program.step_hours <= _SHORT_HOURS)
+    x = None if short else dive_locally(relaxation, relaxed, gap)
+    if x is None or program.cost @ x > bound + gap / 2:
+        x = program.cheaper(x, dive(relaxation, relaxed, gap))
+    if x is None:
         return _branch(relaxation, program.broken_pairs(relaxed), None, gap)
-    if program.cost @ x > bound + gap:
-        x = _branch_windows(program, x, relaxed, windows, gap)
-    if program.cost @ x > bound + gap:
-        # The windows held the levels at their edges.
-        inside = np.any([window[program.anchors] for window in windows], axis=0)
-        x = _cheaper(program, x, settle(relaxation, x, np.flatnonzero(inside)))
-    return x, bound
+    if program.cost @ x <= bound + gap or not program.seconds_left:
+        return x, bound
+    if short:
+        return _improve_whole(relaxation, relaxed, x, gap)
+    return _improve_days(relaxation, relaxed, x, gap), bound
 
 
-def _search(relaxation: Relaxation, relaxed: Floats, x: Floats | None, gap: float) -> tuple[Floats | None, float]:
-    """Improve on the dive's `x` by branch and bound, by annealing, or both. Returns a lower bound too."""
+def _improve_whole(relaxation: Relaxation, relaxed: Floats, x: Floats, gap: float) -> tuple[Floats, float]:
+    """Improve `x` by branch and bound, by annealing, or both. Return a lower bound too."""
     program = relaxation.program
-    bound, turnover = float(program.cost @ relaxed), float(program.abs_cost @ abs(relaxed))
-    contested = program.broken_pairs(relaxed)
+    bound, contested = float(program.cost @ relaxed), program.broken_pairs(relaxed)
     pairs = priced_pairs(program, contested)
     may_anneal = program.monthly.any() and len(program.cost) <= _MOST_COLUMNS_ANNEALED and len(pairs) > 0
 
-    def above(x: Floats | None, share: float) -> bool:
-        return x is not None and float(program.cost @ x) > bound + max(share * turnover, gap)
+    def above(share: float) -> bool:
+        return float(program.cost @ x) > bound + max(share * program.turnover(relaxed), gap)
 
-    def annealed(x: Floats | None, chains: int) -> Floats | None:
-        return x if x is None else anneal(program, x, pairs, bound, chains)
-
-    if may_anneal and len(pairs) > _FEW_PAIRS and not program.integer.any() and above(x, _HOPELESS_SHARE):
-        x, may_anneal = annealed(x, _CHAINS), False
-        if above(x, _HOPELESS_SHARE) or not above(x, 0):
+    if may_anneal and len(pairs) > _FEW_PAIRS and not program.integer.any() and above(_HOPELESS_SHARE):
+        x, may_anneal = anneal(program, x, pairs, bound, _CHAINS), False
+        if above(_HOPELESS_SHARE) or not above(0):
             return x, bound
-    x, proven = _branch(relaxation, contested, x, gap)
-    bound = max(bound, proven)
-    return annealed(x, _CHAINS // 2) if may_anneal and above(x, _WIDE_SHARE) else x, bound
+    found, proven = _branch(relaxation, contested, x, gap)
+    x, bound = program.cheaper(x, found), max(bound, proven)
+    return anneal(program, x, pairs, bound, _CHAINS // 2) if may_anneal and above(_WIDE_SHARE) else x, bound
 
 
-def _cheaper(program: Program, best: Floats | None, other: Floats | None) -> Floats | None:
-    return best if other is None or (best is not None and program.cost @ best <= program.cost @ other) else other
+def _improve_days(relaxation: Relaxation, relaxed: Floats, x: Floats, gap: float) -> Floats:
+    """Improve one day at a time with the others held, the days that lost most against the relaxation first."""
+    program, x = relaxation.program, x.copy()
+    day = (program.interval - program.dawn) // round(24 / program.step_hours) + 1
+    loss = np.bincount(day, program.cost * (x - relaxed) * ~program.monthly)
+    days = np.unique(day[program.undecided(relaxed) & ~program.monthly])
+    least_saving = _STALL_SHARE * program.turnover(relaxed) / max(np.ptp(day) / 30, 1)
+    costs, aim = [float(program.cost @ x)], float(program.cost @ relaxed) + gap
+    for number in days[np.argsort(-loss[days], kind="stable")]:
+        columns = program.with_months(day == number)
+        part = program.part(columns, x).with_floors()
+        contested = part.broken_pairs(relaxed[columns])
+        if part.fractional(relaxed[columns]).any():
+            found, _ = _branch(Relaxation(part), contested, x[columns], gap / len(days), nodes=1)
+        else:
+            found = anneal_briefly(part, x[columns], contested)
+        x[columns] = part.cheaper(x[columns], found)
+        costs.append(float(program.cost @ x))
+        stalled = len(costs) > _STALL_DAYS and costs[-1 - _STALL_DAYS] - costs[-1] < least_saving
+        if stalled or costs[-1] <= aim or not program.seconds_left:
+            break
+    # Each day held the levels at its edges, and a dive also closes directions that it then does not use.
+    return program.cheaper(x, settle(relaxation, x, program.pairs_in_use(x)))
 
 
-def _branch(relaxation: Relaxation, contested: Bools, best: Floats | None, gap: float) -> tuple[Floats | None, float]:
-    """Branch and bound. A rule gets binaries for a party only once that party has broken it."""
+def _branch(
+    relaxation: Relaxation, contested: Bools, best: Floats | None, gap: float, nodes: int = _MOST_NODES
+) -> tuple[Floats | None, float]:
+    """Run branch and bound from `best`. A rule gets binaries for a party only once that party has broken it."""
     program, bound = relaxation.program, -np.inf
     while True:
         chosen = np.isin(program.pair_kind, program.pair_kind[contested])
-        x, proven = branch(program, np.flatnonzero(chosen), best, gap=gap, nodes=None if best is None else _MOST_NODES)
+        x, proven = branch(program, np.flatnonzero(chosen), best, gap=gap, nodes=None if best is None else nodes)
         if x is None:
             return best, bound
         bound = max(bound, proven)
-        best = _cheaper(program, best, settle(relaxation, x, np.flatnonzero(chosen)))
+        best = program.cheaper(best, settle(relaxation, x, np.flatnonzero(chosen)))
         newly = program.broken_pairs(x) & ~chosen
         if not newly.any() or (best is not None and program.cost @ best <= program.cost @ x + gap):
             return best, bound
         contested = contested | newly
-
-
-def _windows(program: Program, undecided: Bools) -> list[Bools]:
-    """The columns of stretches of time that cover the undecided ones, each with its months' own columns."""
-    times = np.unique(program.interval[undecided])
-    windows = []
-    for run in np.split(times, np.flatnonzero(np.diff(times) > 2 * _MARGIN_INTERVALS) + 1):
-        for start, stop in pairwise(_edges(run)):
-            inside = (program.interval >= start) & (program.interval < stop) & ~program.monthly
-            windows.append(inside | (program.monthly & np.isin(program.month, program.month[inside], kind="table")))
-    return windows
-
-
-def _edges(times: Ints) -> list[int]:
-    """Cut a run of times into windows, in the longest pauses."""
-    edges, end = [int(times[0]) - _MARGIN_INTERVALS], int(times[-1]) + _MARGIN_INTERVALS + 1
-    while end - edges[-1] > _WINDOW_INTERVALS:
-        options = edges[-1] + np.arange(_WINDOW_INTERVALS // 2, _WINDOW_INTERVALS)
-        options = options[options <= times[-1]]
-        edges.append(int(options[abs(options[:, None] - times).min(axis=1).argmax()]))
-    return [*edges, end]
-
-
-def _dive_windows(whole: Relaxation, relaxed: Floats, windows: list[Bools], gap: float) -> Floats | None:
-    program, basis, duals, x = whole.program, whole.basis(relaxed), whole.row_duals(), relaxed.copy()
-    for window in windows:
-        rows = program.rows_of(window)
-        relaxation = Relaxation(program.part(window, x, rows), basis.of(window, rows), duals[rows])
-        if (found := relaxation.solve()) is None or (found := dive(relaxation, found, gap / len(windows))) is None:
-            return None
-        x[window] = found
-    return x
-
-
-def _branch_windows(program: Program, x: Floats, relaxed: Floats, windows: list[Bools], gap: float) -> Floats:
-    """Improve the windows that lost most against the relaxation, until the rest could not gain more than `gap`."""
-    x = x.copy()
-    loss = np.array([max(program.cost[window] @ (x - relaxed)[window], 0) for window in windows])
-    order = np.argsort(-loss, kind="stable")
-    for number, left in list(zip(order, np.cumsum(loss[order][::-1])[::-1], strict=True))[:_MOST_WINDOWS_BRANCHED]:
-        if left <= gap:
-            break
-        if (window := windows[number]).sum() <= _MOST_COLUMNS:
-            part = program.part(window, x)
-            found, _ = _branch(Relaxation(part), part.broken_pairs(relaxed[window]), x[window], gap / len(windows))
-            x[window] = found
-    return x

@@ -9,6 +9,7 @@ import numpy as np
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
 from peerwatt.errors import InfeasibleError
+from peerwatt.messages import joined, key_name, message
 from peerwatt.schedule.appliances import shed_to_fit
 from peerwatt.schedule.equipment import NOISE, Equipment, presence, share, walk
 from peerwatt.schedule.fault_segments import Condition, FaultSegment, fault_segments
@@ -16,6 +17,7 @@ from peerwatt.schedule.limits import LimitTable, NetworkLimit, transformer_limit
 from peerwatt.schedule.model.problem import curtailable_kw
 from peerwatt.schedule.plan import Design, Plan
 from peerwatt.schedule.reserve import wanted_kwh
+from peerwatt.schedule.wording import time_at
 from peerwatt.schedule.zone.flows import SegmentFlows, before_battery_kw, overflow_kw
 from peerwatt.schedule.zone.other_assets import without_batteries
 from peerwatt.schedule.zone.priority import day_of, high_tariff, joining_order
@@ -286,9 +288,7 @@ def zone_plan(
     wear = timeline.step_hours * equipment.wear_cost[:, None] * arrays["discharge_kw"]
     warnings = base.warnings
     if stored_kwh is None and (kept_kwh := (level_kwh - start_kwh).sum()) > 0.05 * equipment.capacity_kwh.sum() + NOISE:
-        warnings += (
-            f"Under {design} the batteries end {kept_kwh:,.0f} kWh fuller than they began, which is paid for.",
-        )
+        warnings += (message("schedule.ends_fuller", design=design, kwh=round(kept_kwh)),)
     plan = replace(base.with_arrays(**arrays), operating_cost=base.operating_cost + wear, warnings=warnings)
     return with_overloads(community, plan, (*transformer_limits(community), *limits))
 
@@ -296,9 +296,11 @@ def zone_plan(
 def _check_limits(community: Community, shed_kw: Floats, curtail_kw: Floats) -> None:
     for member, shed, curtailed in zip(community.members, shed_kw, curtail_kw, strict=False):
         if shed.max() > NOISE:
-            at, cause = shed.argmax(), f"its load is more than connection_kw ({member.spec.connection_kw:g}) can carry"
+            at = shed.argmax()
+            cause = message("schedule.over_connection", limit=key_name("connection_kw", member.spec.connection_kw))
         elif not member.spec.curtail and (forced := curtailed - curtailable_kw(member)).max() > 1e-6:
-            at, cause = forced.argmax(), "its generation is over a limit of export, and curtail is false"
+            at, cause = forced.argmax(), message("schedule.over_export")
         else:
             continue
-        raise InfeasibleError(f"{community.source}: member '{member.id}' at {community.timeline.labels[at]}: {cause}")
+        place = message("schedule.member_at", member=member.id, time=time_at(community.timeline, int(at)))
+        raise InfeasibleError(joined([community.source, place, cause], ": "))

@@ -1,20 +1,41 @@
-"""A relaxation of several days, started from the days one by one."""
+"""Start a long relaxation from the optimal bases of its months and days. The result is the exact optimum."""
 
 import numpy as np
 
 from peerwatt.arrays import Ints
-from peerwatt.schedule.solver.highs import LEFT_OUT, Relaxation, SimplexBasis
+from peerwatt.pace import Advance, counter, unwatched
+from peerwatt.schedule.solver.highs import BASIC, LEFT_OUT, LOWER, Relaxation, SimplexBasis
 from peerwatt.schedule.solver.program import Program
+from peerwatt.threads import in_parallel
 
 # A smaller piece takes longer to set up than to solve, so it gets more days.
 _LEAST_COLUMNS = 3_000
 
 
-def relax_by_days(program: Program) -> Relaxation:
-    """A simplex step costs less in a day than in the whole, and a day needs few steps from the basis of the day before.
+def relax(program: Program, advance: Advance = unwatched) -> Relaxation:
+    """Return the relaxation, started from its months, which share only the levels at their joins."""
+    months = np.unique(program.month)
+    if len(months) < 2 or len(program.cost) < 5000:
+        return relax_by_days(program)
+    row_month = program.row_extreme(np.maximum, program.month)
+    whole = SimplexBasis(np.full(len(program.cost), LOWER), np.where(program.lazy, LEFT_OUT, BASIC))
+    # The joins and the search count as one month more.
+    one_more = counter(len(months) + 1, advance)
 
-    The days' bases together are nearly the whole's. As they are only its start, the result is the exact optimum.
-    """
+    def solve(month: int) -> None:
+        columns, rows = program.month == month, row_month == month
+        relaxation = relax_by_days(program.part(columns, program.low, rows))
+        if (x := relaxation.solve()) is not None:
+            basis = relaxation.basis(x)
+            whole.columns[columns], whole.rows[rows] = basis.columns, basis.rows
+        one_more()
+
+    in_parallel(solve, months)
+    return Relaxation(program, whole)
+
+
+def relax_by_days(program: Program) -> Relaxation:
+    """Return the relaxation, started from its days. Each day needs few steps from the basis of the day before."""
     first, day = int(program.interval.min()), round(24 / program.step_hours)
     count = int(program.interval.max()) + 1 - first
     length = day * -(-_LEAST_COLUMNS * count // (day * len(program.interval)))
@@ -44,5 +65,5 @@ def relax_by_days(program: Program) -> Relaxation:
 
 
 def _places(kind: Ints, interval: Ints, length: int) -> Ints:
-    """Numbers that are equal for the columns, or rows, that mean the same in different pieces."""
+    """Number the columns, or rows, so that those which mean the same in different pieces are equal."""
     return (np.cumsum(np.bincount(kind) > 0) - 1)[kind] * length + interval % length

@@ -4,8 +4,7 @@ import pytest
 from peerwatt.errors import InfeasibleError
 from peerwatt.schedule import schedule, schedule_designs
 from peerwatt.schedule.grid_costs import total_cost
-from peerwatt.schedule.methods import choose, month_by_month
-from peerwatt.schedule.model import formulation
+from peerwatt.schedule.methods import choose, days
 from tests.helpers import make_community
 from tests.schedule.helpers import assert_possible, close
 
@@ -15,20 +14,13 @@ CAR |= {"arrival_soc": 0.3, "departure_soc": 0.8, "weekdays_only": False}
 PEAKS = {"import_price": 0.2, "peak_charge": 10}
 
 
-@pytest.fixture(params=["guided", "exact"])
+@pytest.fixture(params=["by days", "as one"])
 def cut(request, monkeypatch):
-    """Lets small pools be planned month by month, in either way. Lists whether each attempt stood."""
-    stood = []
-
-    def watched(*arguments):
-        optimum = month_by_month.optimise_month_by_month(*arguments)
-        stood.append(optimum is not None)
-        return optimum
-
-    monkeypatch.setattr(month_by_month, "is_long", lambda _: True)
-    monkeypatch.setattr(month_by_month, "needs_guide", lambda _: request.param == "guided")
-    monkeypatch.setattr(choose, "optimise_month_by_month", watched)
-    return stood
+    """Lets small pools be planned month by month, in either way."""
+    monkeypatch.setattr(days, "is_long", lambda _: True)
+    monkeypatch.setattr(days, "suits", lambda _: request.param == "by days")
+    # Only the months count as large, so what they cannot solve is solved whole.
+    monkeypatch.setattr(choose, "METHODS", [method for method in choose.METHODS if method.name != "days"])
 
 
 def home(use_kw, tariff, start="2024-05-30T00:00", **keys):
@@ -40,7 +32,7 @@ def test_a_month_charges_the_battery_for_the_next_months_first_hour(cut):
     # May's 1 kW rises by 3 kWh over its 48 hours, which takes June's first hour from 9 kW to 6.
     community = home([1] * 48 + [9] + [1] * 47, {"import_price": 0.2, "peak_charge": [0] * 4 + [2, 10] + [0] * 6})
     plan = schedule(community, "p2p")
-    assert cut == [True]
+    assert plan.method == "months"
     assert_possible(community, plan)
     best = 2 * (1 + 3 / 48) + 10 * 6 + 0.2 * (95 + 9)
     assert total_cost(community, plan) == pytest.approx(best, abs=0.02)
@@ -52,7 +44,7 @@ def test_each_month_has_its_own_tiers(cut):
     tiers = [{"up_to_kwh": 50, "price": 0.1}, {"price": 0.3}]
     community = home([1] * 48 + [2] * 48, {"tiers": tiers})
     plan = schedule(community, "p2p")
-    assert cut == [True]
+    assert plan.method == "months"
     best = 0.1 * 100 + 0.3 * 44
     # May sees only June's first day, which is within the cheap tier, so it may leave those 2 kWh.
     assert best - 1e-3 <= total_cost(community, plan) <= best + 2 * 0.2 + 1e-3
@@ -72,7 +64,7 @@ def test_levels_join_up_and_the_bound_holds(cut, market):
     columns = {name: values.round(3).tolist() for name, values in columns.items()}
     community = make_community(members, columns, tariffs={"flat": tariff}, market=market, start="2024-05-29T00:00")
     plan, whole = schedule(community, "p2p"), schedule(community, "p2p", duals=True)
-    assert cut == [True, False]
+    assert (plan.method, whole.method) == ("months", "whole")
     assert_possible(community, plan)
     cost, best = total_cost(community, plan), total_cost(community, whole)
     assert cost - plan.gap <= best + 1e-3 and cost <= 1.02 * best and plan.gap <= 0.1 * best
@@ -82,12 +74,12 @@ def test_levels_join_up_and_the_bound_holds(cut, market):
 
 
 def test_a_month_without_an_estimate_is_solved_as_one(cut, monkeypatch):
-    monkeypatch.setattr(month_by_month, "plan_month", lambda *_: None)
+    monkeypatch.setattr(days, "plan_month", lambda *_: None)
     told = []
     plan = schedule_designs(home([1] * 19 + [9] + [1] * 76, PEAKS), ["p2p"], progress=told.append)["p2p"]
-    assert cut == [True]
+    assert plan.method == "months"
     assert plan.import_kw.max() == pytest.approx(6)
-    assert "scheduling p2p: 50 %" in told
+    assert "scheduling p2p (months): 50 %" in told
 
 
 def test_a_month_that_cannot_get_by_on_what_it_is_handed_is_left_to_the_whole_run(cut):
@@ -95,20 +87,17 @@ def test_a_month_that_cannot_get_by_on_what_it_is_handed_is_left_to_the_whole_ru
     battery = BATTERY | {"capacity_kwh": 100, "power_kw": 20}
     community = home([1] * 143 + [15], PEAKS, battery=battery, connection_kw=1.1)
     # Of its 14 kWh, June's 96 hours bring 0.1 each, and May's 48 the rest.
-    close(schedule(community, "p2p").import_kw[0], [1 + 4.4 / 48] * 48 + [1.1] * 96)
-    assert cut == [False]
+    plan = schedule(community, "p2p")
+    close(plan.import_kw[0], [1 + 4.4 / 48] * 48 + [1.1] * 96)
+    assert plan.method == "whole"
 
 
 def test_what_no_plan_can_carry_is_refused(cut):
     with pytest.raises(InfeasibleError, match="member 'a'"):
         schedule(home([1] * 95 + [9], PEAKS, connection_kw=4), "p2p")
-    assert cut == [False]
 
 
-@pytest.mark.parametrize(("least_cells", "months"), [(96, 2), (97, 0)])
-def test_only_a_long_run_is_cut(monkeypatch, least_cells, months):
-    planned, plan_month = [], month_by_month.plan_month
-    monkeypatch.setattr(month_by_month, "plan_month", lambda *given: planned.append(1) or plan_month(*given))
-    monkeypatch.setattr(formulation, "_LEAST_CELLS_IF_LONG", least_cells)
-    schedule(home([1] * 96, PEAKS), "p2p")
-    assert len(planned) == months
+@pytest.mark.parametrize(("least_cells", "method"), [(96, "months"), (97, "whole")])
+def test_only_a_long_run_is_cut(monkeypatch, least_cells, method):
+    monkeypatch.setattr(days, "_LEAST_CELLS_IF_LONG", least_cells)
+    assert schedule(home([1] * 96, PEAKS), "p2p").method == method

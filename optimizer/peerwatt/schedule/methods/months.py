@@ -1,39 +1,41 @@
-"""A long pool under peak charges or tiers, with the model of only one month in memory at a time."""
+"""The method `months`: a long pool under peak charges or tiers, with one month's program in memory at a time."""
 
 import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.pace import Advance, between
+from peerwatt.schedule.methods import days
+from peerwatt.schedule.methods.optimum import NoFit, Optimum, gap_share
 from peerwatt.schedule.methods.stretch import NO_EDGE, Edge, Stretch, can_be_cut
-from peerwatt.schedule.model.formulation import Optimum, gap_share, is_long, needs_guide
 from peerwatt.schedule.model.passive import no_flows
 from peerwatt.schedule.model.problem import Problem
 from peerwatt.schedule.solver.estimate import gap_at
-from peerwatt.schedule.solver.guided import month_and_a_day, plan_month
 from peerwatt.schedule.solver.search import solve
 
 # A month looks a day ahead. The second keeps what a model asks of its last interval out of sight.
 _AHEAD_DAYS = 2
 
 
-def optimise_month_by_month(problem: Problem, advance: Advance) -> Optimum | None:
-    """None if the problem has no such charges, is small, or has to be solved as one."""
-    months, count, guided = problem.timeline.months.values(), problem.timeline.count, needs_guide(problem)
-    if len(months) < 2 or not problem.monthly or not can_be_cut(problem):
-        return None
-    if not guided and not is_long(problem):
-        return None
+def suits(problem: Problem) -> bool:
+    """Return whether the problem has monthly charges, is large, and can be cut between its months."""
+    several = len(problem.timeline.months) > 1
+    return several and problem.monthly and can_be_cut(problem) and (days.suits(problem) or days.is_long(problem))
+
+
+def solve_months(problem: Problem, advance: Advance) -> Optimum:
+    """Plan each month from the levels that the one before leaves, by the method `days` where that suits."""
+    months, count, guided = problem.timeline.months.values(), problem.timeline.count, days.suits(problem)
     flows, edge, gap, share = no_flows(problem), NO_EDGE, 0.0, gap_share(problem)
     ahead = round(24 * _AHEAD_DAYS / problem.timeline.step_hours)
     for span in months:
         month, own = Stretch(problem, span, ahead), between(advance, span.start / count, span.stop / count)
         if month.impossible or edge.names != month.opening_names:
-            return None
+            raise NoFit
         x = month.program.low.copy()
         x[month.opening] = edge.levels
-        duals = plan_month(month.program, x, month.start, month.stop, share, own) if guided else None
+        duals = days.plan_month(month.program, x, month.start, month.stop, share, own) if guided else None
         if duals is None and (duals := _solve_as_one(month, x, share)) is None:
-            return None
+            raise NoFit
         month.write(x, flows)
         edge, own_gap = _close(month, edge, x, duals)
         gap += own_gap
@@ -46,7 +48,7 @@ def optimise_month_by_month(problem: Problem, advance: Advance) -> Optimum | Non
 def _solve_as_one(month: Stretch, x: Floats, share: float) -> Floats | None:
     """As `plan_month`, without an estimate."""
     program = month.program
-    columns, rows = month_and_a_day(program, month.start, month.stop)
+    columns, rows = days.month_and_a_day(program, month.start, month.stop)
     if (solution := solve(program.part(columns, x, rows).with_rules_before(month.stop), share)) is None:
         return None
     duals = np.zeros(len(rows))

@@ -1,12 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from peerwatt.community.solver_options import SolverOptions
 from peerwatt.errors import InfeasibleError
 from peerwatt.schedule import schedule
 from peerwatt.schedule.grid_costs import total_cost
-from peerwatt.schedule.methods import choose
-from peerwatt.schedule.model import formulation
-from peerwatt.schedule.solver import estimate, guided
+from peerwatt.schedule.methods import days, months
+from peerwatt.schedule.solver import estimate
 from tests.helpers import make_community
 from tests.schedule.helpers import assert_possible, close, random_recipe, restricted_recipe
 
@@ -17,17 +19,17 @@ PEAKS = {"flat": {"import_price": 0.2, "peak_charge": 10}}
 @pytest.fixture
 def followed(monkeypatch):
     """Lets small pools follow an estimate. Lists whether each attempt stood."""
-    followed = []
+    followed, solve_guided = [], days.solve_guided
 
     def watched(*arguments):
-        solution = guided.solve_guided(*arguments)
+        solution = solve_guided(*arguments)
         followed.append(solution is not None)
         return solution
 
     for name in ("_MANY_CHARGED", "_LEAST_CELLS", "_LEAST_CELLS_IF_MANY"):
-        monkeypatch.setattr(formulation, name, 1)
-    monkeypatch.setattr(formulation, "solve_guided", watched)
-    monkeypatch.setattr(choose, "optimise_month_by_month", lambda *_: None)
+        monkeypatch.setattr(days, name, 1)
+    monkeypatch.setattr(days, "solve_guided", watched)
+    monkeypatch.setattr(months, "can_be_cut", lambda _: False)
     return followed
 
 
@@ -73,9 +75,9 @@ def test_any_assets_give_a_possible_plan_and_a_true_bound(followed, monkeypatch,
     plan = schedule(community, "p2p")
     assert followed == [True]
     assert_possible(community, plan)
-    monkeypatch.setattr(formulation, "needs_guide", lambda _: False)
-    monkeypatch.setattr(choose, "gap_share", lambda _: 0.01)
-    best = total_cost(community, schedule(community, "p2p"))
+    monkeypatch.setattr(days, "_LEAST_CELLS", np.inf)
+    monkeypatch.setattr(days, "_LEAST_CELLS_IF_MANY", np.inf)
+    best = total_cost(community, schedule(replace(community, solver_options=SolverOptions(gap=0.01)), "p2p"))
     # The nudges are in the bound and not in the cost.
     assert total_cost(community, plan) - plan.gap <= best + 0.01
 

@@ -1,4 +1,4 @@
-"""A pool under peak charges or tiers, planned day by day along an estimate of each month.
+"""The method `days`: a pool under peak charges or tiers is planned day by day, along an estimate of each month.
 
 Those charges tie all of a month's intervals together, and then the simplex method slows to a crawl. With the other days
 held at the estimate, a day finds the peaks and totals nearly settled, and is quick to solve.
@@ -8,12 +8,21 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Floats
 from peerwatt.pace import Advance, between
+from peerwatt.schedule.methods.optimum import NoFit, Optimum, gap_share
+from peerwatt.schedule.model.formulation import formulate_lean
+from peerwatt.schedule.model.problem import Problem
 from peerwatt.schedule.solver.dive import dive, settle
 from peerwatt.schedule.solver.estimate import Estimate, estimate, gap_at
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import TOLERANCE, Program
 from peerwatt.schedule.solver.search import Solution
 
+# It suits from this many party-intervals in a month on. The simplex method slows down sooner where many members have
+# monthly charges, and later with resale.
+_LEAST_CELLS, _LEAST_CELLS_IF_MANY = 40_000, 8_000
+_MANY_CHARGED = 8
+# A run of this many party-intervals under such charges takes minutes and gigabytes as one program.
+_LEAST_CELLS_IF_LONG = 150_000
 # The longer look-ahead is tried if the shorter one runs into a day without a plan, or misses a soft constraint.
 _LOOK_AHEAD_HOURS = (6, 48)
 # What the estimate may understate of the soft constraints that no plan can meet.
@@ -25,29 +34,55 @@ _STRAYING_SHARE = 0.1
 _ESTIMATE_SHARE = 0.5
 
 
-def solve_guided(whole: Program, gap_share: float, advance: Advance) -> Solution | None:
-    """None if the days run into a dead end, which does not prove the program infeasible."""
+def suits(problem: Problem) -> bool:
+    """Return whether monthly charges would make the whole program too slow, and nothing rules this method out."""
+    if problem.whole or problem.limits or any(party.switched for party in problem.parties):
+        return False
+    if not any(party.flexible for party in problem.parties):
+        return False
+    charged = len(problem.rows(lambda party: party.meter and party.meter.rates.monthly))
+    cells = len(problem.parties) * max(span.stop - span.start for span in problem.timeline.months.values())
+    if charged >= _MANY_CHARGED:
+        return cells >= (_LEAST_CELLS if problem.resale else _LEAST_CELLS_IF_MANY)
+    return charged > 0 and not problem.resale and (cells >= _LEAST_CELLS or is_long(problem))
+
+
+def is_long(problem: Problem) -> bool:
+    """Return whether the run is too long for one program under monthly charges."""
+    return len(problem.parties) * problem.timeline.count >= _LEAST_CELLS_IF_LONG
+
+
+def solve_days(problem: Problem, advance: Advance) -> Optimum:
+    """Plan each month along its estimate."""
+    model, program = formulate_lean(problem)
+    if (solution := solve_guided(program, gap_share(problem), advance)) is None:
+        raise NoFit
+    return Optimum(model.flows(solution.x), solution.cost - solution.bound)
+
+
+def solve_guided(whole: Program, share: float, advance: Advance) -> Solution | None:
+    """Return None if the days run into a dead end, which does not prove the program infeasible."""
     x, duals = whole.low.copy(), np.zeros(len(whole.lazy))
     if whole.impossible_rows().any():
         return None
     starts, count = np.unique(whole.interval[whole.monthly]).tolist(), int(whole.interval.max()) + 1
     for start, stop in zip(starts, [*starts[1:], count], strict=True):
-        if (own := plan_month(whole, x, start, stop, gap_share, between(advance, start / count, stop / count))) is None:
+        if (own := plan_month(whole, x, start, stop, share, between(advance, start / count, stop / count))) is None:
             return None
         duals += own
     cost = float(whole.cost @ x)
     return Solution(x, whole.unit * cost, whole.unit * (cost - max(gap_at(whole, x, duals), 0)), duals)
 
 
-def plan_month(whole: Program, x: Floats, start: int, stop: int, gap_share: float, advance: Advance) -> Floats | None:
+def plan_month(whole: Program, x: Floats, start: int, stop: int, share: float, advance: Advance) -> Floats | None:
     """Carry `x` on through a month and the day after it. Returns row duals, which are zero outside the month."""
     day = round(24 / whole.step_hours)
     columns, rows = month_and_a_day(whole, start, stop)
-    if (guide := estimate(month := _part(whole, x, columns, rows))) is None:
+    if (guide := estimate(month := whole.part(columns, x, rows).with_floors())) is None:
         return None
     days = between(advance, _ESTIMATE_SHARE, 1)
     days(0)
-    tries = (_follow(month, guide, round(hours / 24 * day), gap_share, days) for hours in _LOOK_AHEAD_HOURS)
+    tries = (_follow(month, guide, round(hours / 24 * day), share, days) for hours in _LOOK_AHEAD_HOURS)
     if (found := next((each for each in tries if each is not None), None)) is None:
         return None
     duals = np.zeros(len(rows))
@@ -62,7 +97,7 @@ def month_and_a_day(whole: Program, start: int, stop: int) -> tuple[Bools, Bools
     return columns, rows & ~_hands_on(whole, end)
 
 
-def _follow(month: Program, guide: Estimate, ahead: int, gap_share: float, advance: Advance) -> Floats | None:
+def _follow(month: Program, guide: Estimate, ahead: int, share: float, advance: Advance) -> Floats | None:
     """Each day takes the estimate's place in turn, from dawn to dawn."""
     x, day = guide.x.copy(), round(24 / month.step_hours)
     first, end = int(month.interval.min()), int(month.interval.max()) + 1
@@ -71,8 +106,9 @@ def _follow(month: Program, guide: Estimate, ahead: int, gap_share: float, advan
         columns, rows = _reach(month, start, stop + ahead)
         onward = np.flatnonzero(_hands_on(month, stop + ahead)[rows])
         worth, extra = guide.row_duals[rows][onward], _STRAYING_SHARE / month.step_hours
-        piece = _part(month, x, columns, rows).with_rules_before(stop).with_leeway(onward, extra + worth, extra - worth)
-        if (found := _plan(piece, gap_share)) is None:
+        piece = month.part(columns, x, rows).with_floors().with_rules_before(stop)
+        piece = piece.with_leeway(onward, extra + worth, extra - worth)
+        if (found := _plan(piece, share)) is None:
             return None
         x[columns] = found[: columns.sum()]
         advance((stop - first) / (end - first))
@@ -80,38 +116,24 @@ def _follow(month: Program, guide: Estimate, ahead: int, gap_share: float, advan
     return x if penalty @ x <= (1 + _SHORTFALL_SHARE) * (penalty @ guide.x) + TOLERANCE * penalty.max() else None
 
 
-def _plan(piece: Program, gap_share: float) -> Floats | None:
+def _plan(piece: Program, share: float) -> Floats | None:
     relaxation = Relaxation(piece, steepest_edge=True)
     if (relaxed := relaxation.solve()) is None:
         return None
-    gap = gap_share * float(piece.abs_cost @ abs(relaxed))
+    gap = share * float(piece.abs_cost @ abs(relaxed))
     if (x := dive(relaxation, relaxed, gap)) is None or piece.cost @ (x - relaxed) <= gap:
         return x
     # The dive has also closed directions that it then did not use, and may have raised a peak for them.
-    freed = settle(relaxation, x, np.flatnonzero(np.maximum(piece.first @ x, piece.second @ x) > TOLERANCE))
-    return x if freed is None or piece.cost @ x <= piece.cost @ freed else freed
+    return piece.cheaper(x, settle(relaxation, x, piece.pairs_in_use(x)))
 
 
 def _reach(program: Program, start: int, stop: int) -> tuple[Bools, Bools]:
     """The open columns of some intervals and of their months' charges, and the rows in which those stand."""
     inside = (program.interval >= start) & (program.interval < stop)
-    charges = program.monthly & np.isin(program.month, program.month[inside], kind="table")
-    columns = (inside | charges) & (program.low < program.high)
+    columns = program.with_months(inside) & (program.low < program.high)
     return columns, program.rows_of(columns)
 
 
 def _hands_on(program: Program, stop: int) -> Bools:
     """Among the rows that intervals before `stop` stand in, those that pass a level on to later ones."""
     return (program.row_interval >= stop) & ~program.rows_of(program.monthly)
-
-
-def _part(program: Program, x: Floats, columns: Bools, rows: Bools) -> Program:
-    """With the others held at `x`. What they ask of a peak is then just a floor, and needs no rows."""
-    part = program.part(columns, x, rows)
-    floors = np.flatnonzero((np.diff(part.matrix.indptr) == 1) & np.isinf(part.row_low))
-    entry = part.matrix.indptr[floors]
-    lifts = part.monthly[part.matrix.indices[entry]] & (part.matrix.data[entry] < 0)
-    floors, entry = floors[lifts], entry[lifts]
-    np.maximum.at(part.low, part.matrix.indices[entry], part.row_high[floors] / part.matrix.data[entry])
-    part.lazy[floors], part.guess[:] = True, 0
-    return part
