@@ -21,6 +21,7 @@ class JsonLines(logging.Formatter):
 
 
 def log_as_json() -> None:
+    """Send the gateway's log, and uvicorn's warnings, to standard error as JSON lines."""
     handler = logging.StreamHandler()
     handler.setFormatter(JsonLines())
     for logger, level in ((log, logging.INFO), (logging.getLogger("uvicorn"), logging.WARNING)):

@@ -3,7 +3,7 @@
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from peerwatt.arrays import Floats
 from peerwatt.community.assets.declaration import Asset, AssetFlow, Form, Units, warnings_for
@@ -26,23 +26,26 @@ def check_levels(asset: Any, *keys: str) -> None:
 
 
 class Battery(Table):
-    """A stationary battery. Power is at the terminals, and `wear_cost` is per kWh discharged."""
+    """A stationary battery. Levels are shares of its capacity."""
 
-    capacity_kwh: Positive
-    power_kw: Positive
-    charge_efficiency: Efficiency = 0.95
-    discharge_efficiency: Efficiency = 0.95
-    min_soc: Fraction = 0
-    max_soc: Fraction = 1
-    initial_soc: Fraction | None = None
-    wear_cost: NonNegative = 0
-    # What it cost, for wear. By default `sizing.battery_price` per kWh.
-    price: Positive | None = None
-    # An inverter that the battery shares with the member's generation.
-    inverter_kw: Positive | None = None
-    # Without the first it charges only from its owner's generation. Without the second it serves only its owner.
-    grid_charging: bool = True
-    grid_export: bool = True
+    capacity_kwh: Positive = Field(description="What it holds.")
+    power_kw: Positive = Field(description="At the terminals, either way.")
+    charge_efficiency: Efficiency = Field(0.95, description="The share that is stored.")
+    discharge_efficiency: Efficiency = Field(0.95, description="The share that is delivered.")
+    min_soc: Fraction = Field(0, description="The lowest level.")
+    max_soc: Fraction = Field(1, description="The highest level.")
+    initial_soc: Fraction | None = Field(
+        None, description="The level at the start, and the least at the end. By default `min_soc`."
+    )
+    wear_cost: NonNegative = Field(0, description="Per kWh discharged.")
+    price: Positive | None = Field(
+        None, description="What it cost, for `[wear]`. By default `sizing.battery_price` per kWh."
+    )
+    inverter_kw: Positive | None = Field(
+        None, description="A hybrid inverter that it shares with the member's generation."
+    )
+    grid_charging: bool = Field(True, description="If false, it charges no more than the member generates.")
+    grid_export: bool = Field(True, description="If false, it discharges no more than the member uses.")
 
     @model_validator(mode="after")
     def _levels_are_possible(self) -> Self:
@@ -59,10 +62,12 @@ class Battery(Table):
 
 
 class SharedStorage(Battery):
-    """The community's battery. It has no grid connection. `owners` are weights; none means all members equally."""
+    """The community's battery. It trades on the pool, so `grid_charging` and `grid_export` cannot be false."""
 
-    pricing: Literal["market", "compensated", "retail"] = "market"
-    owners: dict[str, NonNegative] | None = None
+    pricing: Literal["market", "compensated", "retail"] = Field("market", description="What it buys and sells at.")
+    owners: dict[str, NonNegative] | None = Field(
+        None, description="Weights by member, as `{ bakery = 2, house-01 = 1 }`. By default all equally."
+    )
 
     @model_validator(mode="after")
     def _is_of_use(self) -> Self:

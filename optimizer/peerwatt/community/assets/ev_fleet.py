@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC
-from typing import Annotated, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,24 +17,24 @@ from peerwatt.timeline import DAY_S, Timeline
 
 
 class EvFleet(Table):
-    """Vehicles that park together. Capacity and charger power are per vehicle."""
+    """Vehicles that park together, and charge meanwhile. Levels are shares of the capacity."""
 
-    vehicles: Annotated[int, Field(ge=1, le=100_000, strict=True)]
-    capacity_kwh: Positive
-    charger_kw: Positive
-    efficiency: Efficiency = 0.95
-    arrive: Clock
-    leave: Clock
-    weekdays_only: bool = True
-    arrival_soc: Fraction
-    departure_soc: Fraction
-    min_soc: Fraction = 0
-    max_soc: Fraction = 1
-    # False for an ordinary charger.
-    discharge: bool = True
-    # Per kWh discharged.
-    wear_cost: NonNegative = 0
-    min_charge_kw: NonNegative = 0
+    vehicles: int = Field(ge=1, le=100_000, strict=True, description="How many.")
+    capacity_kwh: Positive = Field(description="Per vehicle.")
+    charger_kw: Positive = Field(description="Per vehicle.")
+    efficiency: Efficiency = Field(0.95, description="Each way.")
+    arrive: Clock = Field(description="A clock time.")
+    leave: Clock = Field(description="A clock time, which may be on the next day.")
+    weekdays_only: bool = Field(True, description="They arrive only from Monday to Friday.")
+    arrival_soc: Fraction = Field(description="The level on arrival. What it lacks of `min_soc` is made up first.")
+    departure_soc: Fraction = Field(description="The least level on leaving.")
+    min_soc: Fraction = Field(0, description="The lowest level.")
+    max_soc: Fraction = Field(1, description="The highest level.")
+    discharge: bool = Field(
+        True, description="They can feed the house and the pool. Set it to false for an ordinary charger."
+    )
+    wear_cost: NonNegative = Field(0, description="Per kWh discharged.")
+    min_charge_kw: NonNegative = Field(0, description="The whole fleet's charging is off, or at least this.")
 
     @model_validator(mode="after")
     def _stay_is_possible(self) -> Self:

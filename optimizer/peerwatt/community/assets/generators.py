@@ -3,7 +3,7 @@
 from typing import Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from peerwatt.community.assets.declaration import Asset, AssetFlow, Form, Units
 from peerwatt.community.assets.formulation import Formulation, column
@@ -12,14 +12,14 @@ from peerwatt.messages import key_name, message
 
 
 class Generator(Table):
-    """A dispatchable unit. `fuel_cost` is per kWh and `running_cost` per hour on."""
+    """A dispatchable unit. It is off at the start."""
 
-    max_kw: Positive
-    min_kw: NonNegative = 0
-    fuel_cost: Price
-    running_cost: NonNegative = 0
-    startup_cost: NonNegative = 0
-    ramp_kw_per_hour: Positive | None = None
+    max_kw: Positive = Field(description="The highest output.")
+    min_kw: NonNegative = Field(0, description="The lowest while on. It can always start to this, and stop from it.")
+    fuel_cost: Price = Field(description="Per kWh.")
+    running_cost: NonNegative = Field(0, description="Per hour on.")
+    startup_cost: NonNegative = Field(0, description="Per start.")
+    ramp_kw_per_hour: Positive | None = Field(None, description="How fast its output can change.")
 
     @model_validator(mode="after")
     def _range_is_possible(self) -> Self:

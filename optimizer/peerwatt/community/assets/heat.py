@@ -23,16 +23,19 @@ _SERIES = {
 
 
 class Heat(Table):
-    """`demand` is in kW of heat, and its electricity is not part of the member's load. `power_kw` is electric."""
+    """A heat pump or water heater. Leave its electricity out of `load`, or it counts twice."""
 
-    demand: Series
-    power_kw: Positive
-    # Heat per unit of electricity: given, or worked out from the two temperatures.
-    cop: Series | None = None
-    outdoor_temperature_c: Series | None = None
-    supply_temperature_c: Annotated[Number, Field(ge=20, le=95)] = 45
-    store_kwh: NonNegative = 0
-    loss_per_hour: Fraction = 0
+    demand: Series = Field(description="In kW of heat.")
+    power_kw: Positive = Field(description="The most electricity that it draws.")
+    cop: Series | None = Field(
+        None, description="Heat per unit of electricity; 1 for a heating rod. Give this or the next."
+    )
+    outdoor_temperature_c: Series | None = Field(None, description="The COP is worked out from it.")
+    supply_temperature_c: Annotated[Number, Field(ge=20, le=95)] = Field(
+        45, description="The heated water's, for that COP."
+    )
+    store_kwh: NonNegative = Field(0, description="The heat that a tank or the building can hold. It starts empty.")
+    loss_per_hour: Fraction = Field(0, description="The share of the stored heat that is lost.")
 
     @model_validator(mode="after")
     def _series_are_possible(self) -> Self:

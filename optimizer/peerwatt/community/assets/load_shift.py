@@ -1,6 +1,7 @@
 """Load that is put off and caught up later."""
 
 import numpy as np
+from pydantic import Field
 
 from peerwatt.arrays import Floats
 from peerwatt.community.assets.declaration import Asset, AssetFlow, Deferral, Form, Unit, Units, warnings_for
@@ -10,16 +11,17 @@ from peerwatt.timeline import Timeline
 
 
 class LoadShift(Table):
-    """Load that can be put off and caught up later. `cost` is per kWh put off."""
+    """Load that can be put off. What is owed may wait overnight, and is caught up by the end."""
 
-    power_kw: Positive
-    hours: Positive = 4
-    cost: NonNegative = 0
-    start: Clock | None = None
-    end: Clock | None = None
-    weekdays_only: bool = False
-    # Whether load may also run before its time.
-    earlier: bool = False
+    power_kw: Positive = Field(
+        description="The most that is put off, or caught up, at once. No more than the load is put off."
+    )
+    hours: Positive = Field(4, description="At most `hours × power_kw` is owed.")
+    cost: NonNegative = Field(0, description="Per kWh put off.")
+    start: Clock | None = Field(None, description="The clock time from which load moves. By default all day.")
+    end: Clock | None = Field(None, description="The clock time until which it moves.")
+    weekdays_only: bool = Field(False, description="Load moves only from Monday to Friday.")
+    earlier: bool = Field(False, description="Load may also run early, by at most `hours × power_kw`.")
 
     def limit_kw(self, timeline: Timeline) -> Floats:
         return np.where(timeline.window(self.start, self.end, self.weekdays_only), self.power_kw, 0.0)

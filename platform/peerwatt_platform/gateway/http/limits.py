@@ -1,4 +1,4 @@
-"""How much, and how often."""
+"""Limits on the size and the rate of requests."""
 
 import time
 from collections import Counter, OrderedDict
@@ -14,7 +14,7 @@ MAX_JSON_BYTES = 2**20
 MAX_STRANGER_BYTES = 4096
 MAX_MEMBER_FILE_BYTES = 16 * 2**20
 MAX_FILE_BYTES = 64 * 2**20
-# In requests: what one counts for that reads a file, changes terms, or keeps the worker busy.
+# A request that reads a file, changes terms or keeps the worker busy counts as this many.
 HEAVY = 40
 # Bodies are held in memory, so a member has only so many under way.
 MEMBERS_REQUESTS_AT_ONCE, MEMBERS_FILES_AT_ONCE = 64, 4
@@ -32,7 +32,7 @@ MEMBER = Rate(20, 1200)
 STAFF = Rate(1000, 50_000)
 # By address, and only for requests whose credentials are missing or wrong.
 STRANGER = Rate(1, 60)
-# Each stays on the chain for good, and is free there or paid for by the operator.
+# Each transaction stays on the chain for good, and is free there or paid for by the operator.
 TRANSACTIONS = Rate(1 / 600, 100)
 
 
@@ -45,10 +45,10 @@ class Limiter:
         self._under_way: Counter[tuple[str, str, bool]] = Counter()
 
     def spend(self, caller: Identity | str, cost: float = 1) -> None:
-        """A member's tokens of one scope share a bucket, since it can make more of them.
+        """Charge a request to its caller, or raise `TooMany`. A caller without a token is given by its address.
 
-        Scopes are kept apart, so that a device cannot keep its member from revoking it, or from objecting to a bill.
-        A stranger is given by its address.
+        A member's tokens of one scope share a bucket, since it can make more of them. Scopes are kept apart, so that a
+        device cannot keep its member from revoking it, or from objecting to a bill.
         """
         if isinstance(caller, str):
             key, rate = ("", caller), STRANGER
@@ -64,6 +64,7 @@ class Limiter:
 
     @contextmanager
     def under_way(self, caller: Identity | None, *, is_file: bool) -> Iterator[None]:
+        """Count a member's request while it runs, and raise `TooMany` if it has too many at once."""
         if not self._enabled or caller is None or caller.member is None:
             yield
             return

@@ -45,12 +45,13 @@ _STATUS_HEADERS = {401: {"www-authenticate": "Bearer"}, 429: {"retry-after": "2"
 
 
 def problem(status: int, code: str, detail: str, headers: dict[str, str] | None = None) -> Response:
+    """Return an error response, with the headers that its status calls for."""
     body = json.dumps(ErrorResponse(code=code, detail=detail[:4000] if len(detail) > 4000 else detail).model_dump())
     return Response(body, status, _STATUS_HEADERS.get(status, {}) | (headers or {}), "application/json")
 
 
 def _routable(raw_path: bytes) -> str:
-    """The path with `%2F` and `%25` left as they are, so that an id may hold a slash. `Segment` undoes those."""
+    """Decode a path but for `%2F` and `%25`, so that an id may hold a slash. `Segment` decodes those later."""
     parts = _KEPT_ESCAPES.split(raw_path)
     return "".join(part.decode() if at % 2 else unquote(part.decode("latin-1")) for at, part in enumerate(parts))
 
@@ -77,7 +78,10 @@ def _body_limit(scope: Scope, caller: Identity | None) -> int:
 
 
 async def read_body(headers: Headers, receive: Receive, limit: int) -> Receive:
-    """Counted as it comes, since a chunked body states no length."""
+    """Read a whole body of up to `limit` bytes, and return a `receive` that replays it.
+
+    The bytes are counted as they come, since a chunked body states no length.
+    """
     refusal = TooLarge(message("request.too_large", most=limit))
     stated = headers.get("content-length", "")
     if stated.isdecimal() and (len(stated) > 18 or int(stated) > limit):
@@ -104,6 +108,8 @@ async def read_body(headers: Headers, receive: Receive, limit: int) -> Receive:
 
 
 class Guard:
+    """The middleware that authenticates, limits and logs each request, and turns errors into responses."""
+
     def __init__(self, app: ASGIApp, gateway: Gateway, limiter: limits.Limiter) -> None:
         self.app, self.gateway, self.limiter = app, gateway, limiter
 
@@ -172,6 +178,7 @@ class Guard:
 
 
 def address_of(scope: Scope) -> str:
+    """Return the client's IP address."""
     return str((scope.get("client") or [""])[0])
 
 

@@ -17,7 +17,7 @@ from peerwatt_platform.gateway.service import Gateway
 
 
 def listen(host: str = "127.0.0.1", port: int = 0) -> socket.socket:
-    """Port 0 takes a free one."""
+    """Open a listening socket. Port 0 takes a free one."""
     try:
         return socket.create_server(
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=1024
@@ -28,6 +28,7 @@ def listen(host: str = "127.0.0.1", port: int = 0) -> socket.socket:
 
 
 def url_of(listener: socket.socket) -> str:
+    """Return the URL at which this machine reaches a socket."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
@@ -41,7 +42,7 @@ def server_of(app: Starlette) -> uvicorn.Server:
 
 
 def serve(gateway: Gateway, listener: socket.socket, **options: Any) -> None:
-    """Until the process is told to stop. `options` are those of `create_app`."""
+    """Serve until the process is told to stop. `options` are those of `create_app`."""
     with suppress(KeyboardInterrupt):
         server_of(create_app(gateway, **options)).run([listener])
 
@@ -53,7 +54,7 @@ def running(gateway: Gateway, **options: Any) -> AbstractContextManager[str]:
 
 @contextmanager
 def serving(app: Starlette) -> Iterator[str]:
-    """Serve from a thread, on a free port of the loopback address. Gives the URL."""
+    """Serve from a thread, on a free port of the loopback address, and yield the URL."""
     with listen() as listener:
         server = server_of(app)
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)

@@ -34,6 +34,8 @@ _M = schema.outbox.c
 
 
 class Mailer:
+    """Sends the outbox's mail from a background thread, and makes PDFs ahead of time while it is idle."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._delivering, self._starting = threading.Lock(), threading.Lock()
@@ -50,6 +52,7 @@ class Mailer:
         self._woken.set()
 
     def close(self) -> None:
+        """Stop the thread, and wait briefly for the server's answer to a mail that is under way."""
         self._stopping.set()
         self._woken.set()
         if self._thread is not None:
@@ -81,6 +84,7 @@ class Mailer:
             return bool(connection.execute(update(schema.outbox).where(*conditions).values(values)).rowcount)
 
     def _not_sent(self, mail: Row, state: str, error: smtp.NotSent) -> None:
+        """Record a refusal: the mail waits for another try, or has failed for good."""
         # Throttling is no fault of the mail's, so it uses up no try.
         attempts = mail.attempts + (not error.throttled)
         self._change(
@@ -94,7 +98,7 @@ class Mailer:
         )
 
     def _pause(self) -> None:
-        """Hold back all mail for as long as nothing has gone, so that the pauses double."""
+        """Hold back all mail for as long as nothing has gone out, so that the pauses double."""
         now_s, waiting = self._context.now_s(), _M.state == "waiting"
         with self._context.read() as (connection, _):
             first_s = connection.scalar(select(func.min(_M.queued_s)).where(waiting)) or now_s

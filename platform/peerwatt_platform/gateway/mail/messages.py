@@ -40,11 +40,12 @@ class _Letter:
 
 
 def _header_text(text: str) -> str:
-    """Mail programs decode "=?…?=" in a header, and so would show what was never written."""
+    """Make a user's text safe for a header, where mail programs would decode "=?…?="."""
     return one_line(text).replace("=?", "= ?")
 
 
 def _link(context: Context, t: Translator, mail: Row, server: MailServer, community: str) -> _Letter | None:
+    """Write an invitation or a sign-in mail, and make its link."""
     invited, now_s = mail.kind == "invitation", context.now_s()
     # Whoever asked for a sign-in link has long stopped waiting.
     if not invited and now_s > mail.queued_s + 3600 * SIGN_IN_HOURS:

@@ -126,6 +126,7 @@ def to_remind(connection: Connection, master_data: MasterData, now_s: int) -> li
 def queue_reminders(
     connection: Connection, master_data: MasterData, members: Sequence[str] | None, now_s: int
 ) -> Queued:
+    """Queue a reminder for all that `to_remind` returns, or only for these members."""
     return _queue(connection, "reminder", to_remind(connection, master_data, now_s), members, now_s)
 
 
@@ -164,6 +165,7 @@ def sign_in_wanted(connection: Connection, email: str, now_s: int) -> list[str]:
 
 
 def queue_sign_in(connection: Connection, email: str, now_s: int) -> None:
+    """Queue a sign-in link for each member with this address who may have one now."""
     if members := sign_in_wanted(connection, email, now_s):
         _queue(connection, "sign_in", [(member, None) for member in members], None, now_s)
 

@@ -89,7 +89,7 @@ def equipment_uses(
 def _stretches(
     master_data: MasterData, confirmations: Confirmations, member: str, days: Collection[date]
 ) -> Iterator[tuple[date, date]]:
-    """The first and last of each row of days on which a member has the same confirmed assets and the same tariff."""
+    """Yield the first and last day of each run of days with the same confirmed assets and the same tariff."""
     found: list[tuple[date, date, object]] = []
     for day in sorted(days):
         if not (master_data.tenures[member].covers(day) and master_data.is_flexible(member, day)):

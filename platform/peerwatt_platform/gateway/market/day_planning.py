@@ -1,4 +1,4 @@
-"""Clear a day: close its gate, plan it, and commit the plan before delivery."""
+"""Plan a day: close its gate, make the plan, and commit it before delivery."""
 
 from dataclasses import replace
 from datetime import date
@@ -115,7 +115,7 @@ def _store(connection: Connection, day: date, packed: _Packed, revision: int) ->
 
 
 def renew_day(market: LiveMarket, day: date) -> StepResult:
-    """Make a cleared day's instructions again, as the limits of the network now stand.
+    """Make a planned day's instructions again, as the limits of the network now stand.
 
     Under a sharing rule the plan changes too, from the next interval on. A plan that is on the ledger stays.
     """
@@ -146,7 +146,7 @@ def renew_day(market: LiveMarket, day: date) -> StepResult:
 
 
 def commit(market: LiveMarket, day: date) -> bool:
-    """Put a frozen day's terms on the ledger. False if they held a plan and came too late, which drops it."""
+    """Put a frozen day's terms on the ledger. If they hold a plan and come too late, drop it and return False."""
     with market.read() as (connection, master_data):
         terms = records.load_terms(connection, day)
     assert terms is not None
@@ -166,7 +166,7 @@ def commit(market: LiveMarket, day: date) -> bool:
     return True
 
 
-def _require_clearable(market: LiveMarket, master_data: MasterData, day: date) -> None:
+def _require_plannable(market: LiveMarket, master_data: MasterData, day: date) -> None:
     today = master_data.calendar.day_at(market.now_s())
     if day <= today:
         raise Conflict(message("settling.begun", day=day))
@@ -187,7 +187,7 @@ def plan_market_day(market: LiveMarket, day: date, preview: bool = False) -> Ste
             return result
         result = result.model_copy(update={"outcome": "done", "summary": message("settling.committed")})
     else:
-        _require_clearable(market, master_data, day)
+        _require_plannable(market, master_data, day)
         if preview:
             return _plan_and_freeze(market, day, preview=True)
         with market.write() as (connection, master_data):

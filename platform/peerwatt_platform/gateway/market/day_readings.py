@@ -28,6 +28,8 @@ REMAINDERS = "remainders"
 
 @dataclass(frozen=True, eq=False)
 class DayReadings:
+    """All parties' readings of a day, with estimates in their gaps."""
+
     # (import, export) × party × interval.
     energy_wh: Ints
     # Party × interval.
@@ -42,17 +44,18 @@ class DayReadings:
 
     @property
     def attested(self) -> Readings:
+        """Return the readings as the meter authority attests them."""
         return Readings(*self.energy_wh, *(() if self.official_wh is None else self.official_wh))
 
     @property
     def arrays(self) -> records.Arrays:
-        """As they are stored with a settlement."""
+        """Return the readings as they are stored with a settlement."""
         named = {name: getattr(self, name) for name in ("energy_wh", "estimated", "official_milli_wh", "official_wh")}
         given = {name: values for name, values in named.items() if values is not None}
         return given | records.peak_limit_arrays(self.peak_limits_wh)
 
     def remainders(self, parties: tuple[str, ...]) -> records.Arrays:
-        """Empty without an official allocation."""
+        """Return what rounding the official allocation to Wh left over, or nothing under another allocation."""
         if self.official_milli_wh is None or self.official_wh is None:
             return {}
         return {"parties": np.array(parties), "milli_wh": (self.official_milli_wh - MILLI * self.official_wh).sum(-1)}
@@ -76,7 +79,7 @@ def _expected_net_kw(
 def _carried_milli_wh(
     connection: Connection, parties: list[str], day: date, unsaved: Mapping[date, records.Arrays]
 ) -> Ints:
-    """(bought, sold) × party: what rounding has left over on the month's other days."""
+    """Return what rounding has left over on the month's other days, (bought, sold) × party."""
     carried, row_of = np.zeros((2, len(parties)), dtype=np.int64), {party: row for row, party in enumerate(parties)}
     arrays, month = schema.arrays.c, ends_of(month_of(day))
     saved = select(arrays.day, arrays.content).where(arrays.name == REMAINDERS, arrays.day.between(*month))

@@ -47,6 +47,8 @@ class CommunityTotals(TypedDict):
 
 @dataclass(frozen=True, eq=False)
 class DayRecord:
+    """A settled day as billing needs it: each party's totals, the transfers and the arrays."""
+
     totals: dict[str, PartyTotals]
     # By kind, then party.
     transfers: dict[str, dict[str, int]]
@@ -65,7 +67,9 @@ class DayRecord:
         return cls(_party_totals(settled, readings), transfers, lambda: arrays)
 
     def supplier_flows_wh(self) -> tuple[Ints, Ints]:
-        """(import, export) × party × interval: what was left to the supplier, and what would have been alone."""
+        """Return the flows with the supplier, and those that would have been alone: (import, export) × party ×
+        interval.
+        """
         arrays = self.arrays()
         metered_wh = arrays["energy_wh"]
         both_ways_wh = metered_wh.min(axis=0)

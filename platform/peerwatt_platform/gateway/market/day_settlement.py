@@ -43,7 +43,7 @@ class DaySettlement:
 
     @property
     def notes(self) -> list[str]:
-        """Where the network operator's allocation differs from the one that the readings give."""
+        """Say where the network operator's allocation differs from the one that the readings give."""
         if not self.community.market.rule.from_network_operator:
             return []
         return official_notes(self.terms.parties, self.community.timeline, self.cleared.readings, self.terms.loss_ppm)
@@ -63,7 +63,7 @@ def _with_tariff_keys(community: Community, changes: Mapping[str, object]) -> Co
     return replace(community, tariffs=tariffs, members=members)
 
 
-def _keeping_promises(terms: Terms, committed: Terms) -> Terms:
+def _with_committed_plan(terms: Terms, committed: Terms) -> Terms:
     """Give the parties of a committed plan their volumes and quotes. A late joiner has planned no trade."""
     names = ("planned_grid_wh", "planned_pool_wh", "buy_quote_micro", "sell_quote_micro")
     rows, old_rows = common_rows(terms.parties, committed.parties)
@@ -94,7 +94,7 @@ def work_out_day(
     *,
     netted: bool,
 ) -> DaySettlement:
-    """`netted`: the contract nets each party's trades, whatever the rules say."""
+    """Work out a day's trades and costs, and store nothing. With `netted`, the contract nets whatever the rules say."""
     timeline, members = master_data.calendar.timeline(day), master_data.members_on(day)
     drawn_kw, fed_kw = readings.energy_wh / WH_PER_KWH / timeline.step_hours
     flows_kw = np.array([(drawn_kw - fed_kw).clip(0), (fed_kw - drawn_kw).clip(0)])
@@ -109,7 +109,7 @@ def work_out_day(
         drawn_kwh = records.drawn_before_kwh(connection, community, day)
         terms = priced_by_readings(community, metered, readings.attested, drawn_kwh, netted=netted).terms
         if committed is not None and allocation not in SHARING:
-            terms = _keeping_promises(terms, committed)
+            terms = _with_committed_plan(terms, committed)
     terms = with_peak_limits(terms, readings.peak_limits_wh)
     plan, cleared = _as_planned(metered, records.load_plan(connection, day)), clear(terms, readings.attested)
     if reports := day_reports(connection, day):

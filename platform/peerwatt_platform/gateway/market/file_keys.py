@@ -39,6 +39,7 @@ _CHANGES_NAMED = 8
 
 
 def _terms(spec: MemberSpec, member: Member | None, community: Community | None) -> MemberTerms:
+    """Derive a member's terms from its keys, and its meter's directions and appliance shares from its series."""
     keys = keys_of(spec)
     assets = {key: keys[key] for key in Assets.model_fields}
     roles = {flow.role for asset in ASSETS if asset.units(spec) for flow in asset.flows}
@@ -60,7 +61,7 @@ def _terms(spec: MemberSpec, member: Member | None, community: Community | None)
 
 
 def _dated_keys(spec: CommunitySpec, community: Community | None) -> Keys:
-    """What holds from a day on, by kind and name."""
+    """Return the file's keys that hold from a day on, by kind and name."""
     filled = {member.id: member for member in community.members} if community else {}
     terms = {m.id: keys_of(_terms(m, filled.get(m.id), community)) for m in spec.members}
     return {
@@ -72,7 +73,7 @@ def _dated_keys(spec: CommunitySpec, community: Community | None) -> Keys:
 
 
 def _details(spec: CommunitySpec) -> dict[str, Keys]:
-    """Each member's details, as far as the file gives them. A `point` that only its meter files name counts too."""
+    """Return each member's details, as far as the file gives them. A `point` of its meter files counts too."""
     points = {m.id: dict.fromkeys(m.metering_points or (f.point for f in m.meter if f.point)) for m in spec.members}
     uses = Counter(point for own in points.values() for point in own)
     details = {}
@@ -91,7 +92,7 @@ def _digests(keys: Keys) -> dict[str, str]:
 
 
 def _read_before(connection: Connection) -> Keys:
-    """The file's keys when it was last read, with the defaults of any added since: those are no change to the file."""
+    """Return the file's keys as they were last read. Keys that a later release added get their defaults."""
     stored: Keys = {kind: {} for kind in (*_DATED, "details", "days", "settings")}
     stored |= get_meta(connection, "file_keys") or {}
     return stored | {
@@ -101,7 +102,7 @@ def _read_before(connection: Connection) -> Keys:
 
 
 def _add_members(connection: Connection, joining: list[MemberSpec], from_day: date) -> dict[str, date]:
-    """Returns their first days."""
+    """Store new members, and return their first days."""
     first_days = {}
     for member in joining:
         if member.id in (*RESERVED_IDS, ".", ".."):
@@ -112,7 +113,7 @@ def _add_members(connection: Connection, joining: list[MemberSpec], from_day: da
 
 
 def _take_details(connection: Connection, details: dict[str, Keys], before: Keys) -> list[str]:
-    """Returns the members whose details changed."""
+    """Apply the details that have changed in the file, and return the members concerned."""
     stored = {row.id: row.details for row in connection.execute(select(*schema.members.c["id", "details"]))}
     changed, blank = {}, keys_of(MemberDetails())
     for member in details.keys() & stored.keys():
@@ -133,7 +134,7 @@ def _take_details(connection: Connection, details: dict[str, Keys], before: Keys
 
 
 def _take_days(connection: Connection, member: MemberSpec, before: list[str | None], now_s: float) -> str | None:
-    """Move a member's first or last day as the file has. Returns why that cannot be, if it cannot."""
+    """Move a member's first or last day as the file has. Return why that cannot be, if it cannot."""
     master_data = read_master_data(connection)
     tenure = master_data.tenures[member.id]
     if (member.first_day and str(member.first_day)) != before[0]:
@@ -156,7 +157,10 @@ def take_keys(
     master_data: MasterData | None,
     now_s: float,
 ) -> tuple[str | None, list[str]]:
-    """Returns what changed and from when, if anything, and further notes. `master_data` is None at the founding."""
+    """Apply what has changed in the file. Return what that is and from when it holds, if anything, and notes.
+
+    `master_data` is None at the founding.
+    """
     try:
         return _take_keys(connection, spec, community, master_data, now_s)
     except ValidationError as error:

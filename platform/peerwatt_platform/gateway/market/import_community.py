@@ -48,6 +48,8 @@ class Founding:
 
 @dataclass(frozen=True, eq=False)
 class CommunityFile:
+    """A community file as it was read, with its series."""
+
     path: Path
     spec: CommunitySpec
     # None if the file names no series, which a live market can do without.
@@ -92,7 +94,7 @@ def _require_same_community(master_data: MasterData, file: CommunityFile, choice
 
 
 def _take_network(connection: Connection, file: CommunityFile) -> None:
-    """Only a file that has changed, so that a start does not undo the operator's upload."""
+    """Store the network's file if it has changed. Otherwise a start would undo the operator's upload."""
     if (name := file.spec.network.grid) is not None:
         content = read_bytes(path := file.path.parent / name)
         if get_meta(connection, "file_network") != (digest := hashlib.sha256(content).hexdigest()):
@@ -101,7 +103,7 @@ def _take_network(connection: Connection, file: CommunityFile) -> None:
 
 
 def take_in(connection: Connection, file: CommunityFile, choices: Founding, now_s: float) -> list[str]:
-    """Found the market, or bring it up to date with its file. Returns what the operator should be told."""
+    """Found the market, or bring it up to date with its file. Return what the operator should be told."""
     master_data = read_master_data(connection) if get_meta(connection, "constants") else None
     try:
         if master_data is None:

@@ -17,6 +17,8 @@ from peerwatt_platform.ledger import Ledger
 
 
 class LiveMarket(Context):
+    """A `Context` with the ledger. Only the workers have one."""
+
     def __init__(self, database: Database, clock: Clock, ledger: Ledger) -> None:
         super().__init__(database, clock)
         self.ledger = ledger
@@ -24,11 +26,11 @@ class LiveMarket(Context):
         self.carried_at_block: int | None = None
 
     def on_first_contract(self, master_data: MasterData, day: date) -> bool:
-        """That one takes a single net reading for each party."""
+        """Say whether a day is on a version-1 contract, which takes a single net reading for each party."""
         return self.ledger.contract_at(master_data.calendar.timeline(day).start_s).version == 1
 
     def final_balances(self, parties: Iterable[str] | None = None) -> dict[str, int]:
-        """Waits until the chain will keep what led to them, so that the database never records what is then undone."""
+        """Return the balances once the chain will keep them, so that the database never records what is undone."""
         self.ledger.node.settled_head(self.ledger.contract)
         if self.ledger.predecessor:
             self.ledger.node.settled_head(self.ledger.predecessor.contract)
@@ -57,6 +59,7 @@ class LiveMarket(Context):
 
 
 def copy_balances(connection: Connection, balances_micro: dict[str, int]) -> None:
+    """Store the ledger's balances, so that requests can show them without asking the chain."""
     put(connection, schema.balances, [{"party": p, "balance_micro": amount} for p, amount in balances_micro.items()])
 
 

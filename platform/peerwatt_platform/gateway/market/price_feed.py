@@ -25,7 +25,7 @@ _FRESH_S = 900
 
 
 class PriceFeed:
-    """A day's prices follow from everyone's forecasts, so they are worked out once for all who ask."""
+    """A cache of effective prices. They follow from everyone's forecasts, so each day is worked out once for all."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -45,7 +45,10 @@ class PriceFeed:
     def _slots(
         self, connection: Connection, master_data: MasterData, member: str, now_s: int
     ) -> dict[datetime, list[float]]:
-        """The import and export price by each slot's start. A day that still lacks a price series is left out."""
+        """Return the import and export price by each slot's start.
+
+        A day that still lacks a price series is left out.
+        """
         master_data.tenure(member)
         today = master_data.calendar.day_at(now_s)
         slots: dict[datetime, list[float]] = {}
@@ -76,7 +79,7 @@ class PriceFeed:
 def _worked_out(
     connection: Connection, master_data: MasterData, day: date, series: dict[str, Floats], planned: bool, now_s: int
 ) -> Floats:
-    """By the day's plan. Without one, as if the forecasts were shared by the meters."""
+    """Work out a day's effective prices by its plan, or without one as if the forecasts were shared by the meters."""
     terms = (
         (records.load_terms(connection, day, "expected") or records.load_terms(connection, day)) if planned else None
     )

@@ -1,4 +1,4 @@
-"""A day's plan, terms and readings, into the database and out again."""
+"""Store and load a day's plan, terms and readings."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -34,11 +34,12 @@ _RULE = "rule."
 
 
 def save(connection: Connection, day: date, name: str, content: bytes) -> None:
+    """Store one of a day's packed records under its name."""
     put(connection, schema.arrays, [{"day": day, "name": name, "content": content}])
 
 
 def load(connection: Connection, day: date, name: str) -> Arrays:
-    """Empty if there is no such record."""
+    """Return the arrays of one of a day's records, or none if there is no such record."""
     query = select(schema.arrays.c.content).where(schema.arrays.c.day == day, schema.arrays.c.name == name)
     return {} if (content := connection.scalar(query)) is None else unpack(content)
 
@@ -75,6 +76,7 @@ def load_terms(connection: Connection, day: date, name: str = "terms") -> Terms 
 
 
 def readings_name(revision: int) -> str:
+    """Return the name of the record that holds a revision's readings."""
     return f"readings/{revision}"
 
 
@@ -99,7 +101,7 @@ def load_settled(connection: Connection, day: date, revision: int) -> Settled:
 
 
 def period_of(connection: Connection, master_data: MasterData, day: date, revision: int) -> Period:
-    """What the ledger is told of a settlement."""
+    """Return a settlement as the ledger takes it."""
     return Period(master_data.calendar.timeline(day), *load_settled(connection, day, revision), revision)
 
 
@@ -137,6 +139,7 @@ def day_row(connection: Connection, day: date) -> DayRow | None:
 
 
 def put_day(connection: Connection, day: date, **changes: Any) -> None:
+    """Change some columns of a day's row, and create it if there is none. That closes the day's gate."""
     row = replace(day_row(connection, day) or DayRow(day), **changes)
     put(connection, schema.days, [vars(row) | {"carried": row.carried.stored}])
 
@@ -147,6 +150,7 @@ def latest_settlement(connection: Connection, day: date) -> Row | None:
 
 
 def required_prices(connection: Connection, master_data: MasterData, day: date) -> dict[str, Floats]:
+    """Return a day's price series. Raise `NotReady` if one is missing."""
     prices, missing = day_prices(connection, master_data, day)
     if missing:
         raise NotReady(message("settling.waits_prices", day=day, names=quoted(missing, "metering.point")))
@@ -156,7 +160,10 @@ def required_prices(connection: Connection, master_data: MasterData, day: date) 
 def require_unchanged(
     connection: Connection, master_data: MasterData, day: date, spec: CommunitySpec, prices: Mapping[str, Floats]
 ) -> None:
-    """Call it in the transaction that freezes a day: a change that was acknowledged meanwhile must not be lost."""
+    """Raise `NotReady` if the day's terms or prices have changed since they were read.
+
+    Call it in the transaction that freezes a day, so that no acknowledged change is lost.
+    """
     now = required_prices(connection, master_data, day)
     same_prices = now.keys() == prices.keys() and all(np.array_equal(now[name], prices[name]) for name in now)
     if not same_prices or day_spec(master_data, day) != spec or day < master_data.settings.first_day:
@@ -164,7 +171,7 @@ def require_unchanged(
 
 
 def drawn_before_kwh(connection: Connection, community: Community, day: date) -> Floats | None:
-    """What each member's meter drew on the month's earlier settled days, where tiers make that matter."""
+    """Return what each member drew on the month's earlier settled days, or None if no tariff has tiers."""
     if not any(tariff.spec.tiers for tariff in community.tariffs.values()):
         return None
     lines = schema.lines.c

@@ -9,6 +9,7 @@ from peerwatt_platform.gateway.models.days import StepResult
 
 
 def follow_limits(market: LiveMarket, day: date) -> StepResult:
+    """Renew a planned day, and take it off the list of those that wait for that."""
     with market.read() as (connection, _):
         seen = days_to_renew(connection).get(day)
     result = renew_day(market, day)

@@ -37,7 +37,7 @@ def _result(day: date, outcome: Any, summary: str, step: Any = "settle") -> Step
 
 
 def _mark_seen(connection: Connection, day: date, seen: dict[str, int]) -> None:
-    """A reading that came meanwhile has another revision, and stays pending."""
+    """Mark readings as settled. One that came meanwhile has another revision, and stays pending."""
     rows = schema.readings.c
     same = update(schema.readings).where(
         rows.day == day, rows.member == bindparam("party"), rows.revision == bindparam("seen")
@@ -78,6 +78,7 @@ def _store(
 
 
 def _propose(market: LiveMarket, day: date, revision: int) -> None:
+    """Commit a day's terms if that is still to do, attest its readings and propose its totals."""
     with market.read() as (connection, master_data):
         period, row = records.period_of(connection, master_data, day, revision), records.day_row(connection, day)
     assert row is not None
@@ -96,7 +97,7 @@ def _propose(market: LiveMarket, day: date, revision: int) -> None:
 
 
 def _resume(market: LiveMarket, day: date, last: Row) -> str | None:
-    """Bring the ledger into step with the latest settlement. Returns what that took, if anything."""
+    """Bring the ledger into step with the latest settlement. Return what that took, if anything."""
     if last.state == "prepared":
         _propose(market, day, last.revision)
         return message("settling.resumed")

@@ -46,19 +46,21 @@ def _create(connection: Connection, now_s: int, **row: Any) -> tuple[str, str]:
 
 
 def require_live(connection: Connection, caller: Identity) -> None:
-    """Call it in the transaction that makes a credential, so that none is made after its maker was revoked."""
+    """Refuse a caller whose token was revoked. Call it in the transaction that makes or revokes a credential."""
     # The tokens of a member who was erased or removed have no row at all.
     if connection.scalar(select(_C.id).where(_C.id == caller.token_id, _C.ended_s.is_(None))) is None:
         raise Unauthenticated(message("credential.revoked"))
 
 
 def require_room(connection: Connection, role: Role, member: str | None, now_s: int) -> None:
+    """Refuse another credential for a role or member that holds `MAX_CREDENTIALS`."""
     held = connection.scalar(select(func.count()).where(_held_by(role, member), _live(now_s))) or 0
     if held >= MAX_CREDENTIALS:
         raise Conflict(message("credential.too_many", most=MAX_CREDENTIALS))
 
 
 def identify(connection: Connection, token: str) -> Identity | None:
+    """Return whom a token stands for, or None if it is unknown or revoked."""
     row = connection.execute(_BY_DIGEST, {"digest": _digest(token)}).first()
     return None if row is None else Identity(role=row.role, member=row.member, token_id=row.id, scope=row.scope)
 
@@ -66,6 +68,7 @@ def identify(connection: Connection, token: str) -> Identity | None:
 def invite(
     connection: Connection, master_data: MasterData, asked: InvitationRequest, base_url: str, now_s: int
 ) -> Invitation:
+    """Make an invitation, whose link signs one browser in."""
     if asked.member is not None:
         master_data.tenure(asked.member)
     expires_s = now_s + 3600 * asked.valid_hours
@@ -98,11 +101,13 @@ def _open_invitation(code: str, now_s: int) -> ColumnElement[bool]:
 
 
 def require_open(connection: Connection, code: str, now_s: int) -> None:
+    """Refuse an invitation's code that is unknown, spent or expired."""
     if connection.execute(select(_C.id).where(_open_invitation(code, now_s))).first() is None:
         raise Unauthenticated(message("credential.link_spent"))
 
 
 def redeem(connection: Connection, code: str, now_s: int) -> NewToken:
+    """Spend an invitation's code, and return a new token."""
     spend = update(credentials).where(_open_invitation(code, now_s))
     row = connection.execute(spend.values(ended_s=now_s).returning(_C.role, _C.member, _C.label, _C.holder)).first()
     if row is None:
@@ -111,6 +116,7 @@ def redeem(connection: Connection, code: str, now_s: int) -> NewToken:
 
 
 def visible(connection: Connection, master_data: MasterData, caller: Identity, now_s: int) -> list[Credential]:
+    """List the live tokens and invitations that the caller may see: its own, or as the operator all."""
     query = select(credentials).where(_live(now_s)).order_by(_C.created_s, _C.id)
     local = master_data.calendar.local
     return [
@@ -137,6 +143,7 @@ def name_holder(connection: Connection, name: str, holder: str) -> None:
 
 
 def revoke(connection: Connection, caller: Identity, name: str, now_s: int, *, everywhere: bool = False) -> None:
+    """Revoke a credential. With `everywhere`, revoke all of its role or member but the caller's token."""
     row = connection.execute(select(credentials).where(_C.id == name)).first()
     if row is None:
         raise NotFound(message("credential.unknown", name=name))
@@ -149,10 +156,11 @@ def revoke(connection: Connection, caller: Identity, name: str, now_s: int, *, e
 
 
 def signed_in(connection: Connection, member: str | None = None) -> set[str]:
-    """The members who hold a token, among all or one."""
+    """Return the members who hold a token. With `member`, look only at that one."""
     query = select(_C.member).where(_C.kind == "token", _C.ended_s.is_(None))
     return set(connection.scalars(query if member is None else query.where(_C.member == member)))
 
 
 def has_operator(connection: Connection, now_s: int) -> bool:
+    """Say whether an operator's token or invitation is live."""
     return connection.execute(select(_C.id).where(_C.role == "operator", _live(now_s))).first() is not None

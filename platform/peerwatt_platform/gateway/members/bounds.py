@@ -34,6 +34,7 @@ def _ceiling_kw(master_data: MasterData, member: str, day: date) -> float:
 
 
 def most_reading_wh(master_data: MasterData, member: str, day: date) -> float:
+    """Return the most energy that a member may report for one interval."""
     connection_kw = _connection_kw(master_data, member, day)
     most_kw = DEFAULT_KW if connection_kw is None else _OVERLOAD * connection_kw
     return most_kw * 1000 * master_data.calendar.step_minutes / 60
@@ -45,6 +46,7 @@ def _require_within(name: str, value: float, most: float) -> None:
 
 
 def require_forecast(master_data: MasterData, member: str, day: date, forecast: Forecast) -> None:
+    """Refuse a forecast beyond the member's bound on power."""
     for key in ("load_kw", "generation_kw"):
         _require_within(
             key_name(key), float(np.max(getattr(forecast, key) or 0)), _ceiling_kw(master_data, member, day)
@@ -52,7 +54,7 @@ def require_forecast(master_data: MasterData, member: str, day: date, forecast: 
 
 
 def require_assets(master_data: MasterData, member: str, day: date, wanted: Assets) -> None:
-    """What the operator has entered may stay as it is."""
+    """Refuse assets beyond the member's bounds. Those that stay as they are pass, whatever their size."""
     most_kw = _ceiling_kw(master_data, member, day)
     assets, present = keys_of(wanted), keys_of(master_data.terms(member, day).assets)
     limits = dict.fromkeys(("power_kw", "charger_kw", "max_kw"), most_kw)

@@ -40,6 +40,7 @@ MAX_DAYS_AHEAD = 400
 
 
 def put_version(connection: Connection, kind: str, name: str, from_day: date, keys: Keys) -> None:
+    """Store the keys of a rule, tariff, member or its assets from a day on, without any check."""
     put(connection, schema.versions, [{"kind": kind, "name": name, "from_day": from_day, "content": keys}])
 
 
@@ -107,6 +108,7 @@ def put_member(
 
 
 def put_terms(connection: Connection, member: str, from_day: date, terms: MemberTerms, *, assets: bool = True) -> None:
+    """Store a member's terms from a day on, without any check. With `assets`, store and confirm those too."""
     # Kept apart, so that the operator's change of tariff next month does not undo the member's new battery.
     put_version(connection, "member", member, from_day, keys_of(terms, exclude={"assets"}))
     if assets:
@@ -234,7 +236,7 @@ def change_tariff(connection: Connection, name: str, from_day: date, tariff: Tar
 
 
 def follow_shared_storage(connection: Connection) -> None:
-    """The shared battery is a party from the first rules that have it to the last."""
+    """Make the shared battery a party from the first rules that have it to the last."""
     dated = list(renew_master_data(connection).dated_rules)
     having = [at for at, (_, rules) in enumerate(dated) if rules.shared_storage]
     if not having:

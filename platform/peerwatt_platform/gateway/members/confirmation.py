@@ -18,7 +18,7 @@ from peerwatt_platform.gateway.store.database import put
 from peerwatt_platform.labels import message
 
 _KIND = "confirmed"
-# A member changes these as its life changes, and needs no one's leave.
+# A member can change these without a new confirmation.
 _HABITS: dict[str, Any] = {
     "curtail": True,
     "ev_fleet": {"arrive", "leave", "weekdays_only", "arrival_soc", "departure_soc"},
@@ -44,7 +44,7 @@ class Confirmations:
         }
 
     def holds(self, member: str, day: date) -> bool:
-        """Whether the assets that a member has on a day are confirmed for it."""
+        """Say whether the assets that a member has on a day are confirmed for it."""
         dated = self._dated.get(member)
         if dated is None or day < dated.days[0]:
             return False
@@ -82,7 +82,7 @@ def _equipment_spans(master_data: MasterData, member: str, since: date) -> list[
 
 
 def put_confirmed(connection: Connection, member: str, from_day: date, assets: Assets) -> None:
-    """The latest word counts, over any confirmation for a later day."""
+    """Record assets as confirmed from a day on, in place of any confirmation for a later day."""
     versions = schema.versions.c
     later = (versions.kind == _KIND) & (versions.name == member) & (versions.from_day > from_day)
     connection.execute(schema.versions.delete().where(later))

@@ -32,11 +32,13 @@ class Context:
 
     @contextmanager
     def read(self) -> Iterator[tuple[Connection, MasterData]]:
+        """Open a read transaction, and yield it with the master data."""
         with self.database.read() as connection:
             yield connection, self._current(connection)
 
     @contextmanager
     def write(self, *, beside_others: bool = False) -> Iterator[tuple[Connection, MasterData]]:
+        """Open a write transaction, and yield it with the master data. See `Database.write` for `beside_others`."""
         with self.database.write(beside_others=beside_others) as connection:
             yield connection, self._current(connection)
 

@@ -16,7 +16,7 @@ from peerwatt_platform.ledger.version1 import layout as version1
 
 
 def second_contract_from(connection: Connection) -> date | None:
-    """None while a market of the first release has not moved."""
+    """Return the first day on the second contract, or None while a first-release market has not moved."""
     if (day := get_meta(connection, "second_contract_from")) is not None:
         return date.fromisoformat(day)
     return None if get_meta(connection, "ledger") else BEGINNING
@@ -27,7 +27,7 @@ def put_second_contract_from(connection: Connection, day: date) -> None:
 
 
 def require_recordable(connection: Connection, spec: CommunitySpec, fees: Sequence[Fee], day: date) -> None:
-    """A day is frozen before it reaches the ledger, so a rule that its contract lacks must never be let in."""
+    """Refuse rules that the day's contract lacks. A day is frozen before it reaches the ledger, so check early."""
     if (first := second_contract_from(connection)) is not None and day >= first:
         return
     market = spec.market

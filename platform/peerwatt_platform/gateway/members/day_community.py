@@ -37,6 +37,7 @@ def _column(*parts: str) -> str:
 
 
 def storm_series(rules: Rules) -> str | None:
+    """Return the name of the reserve's storm warning, if that is a series."""
     name = rules.reserve.storm_warning if rules.reserve else None
     return name if isinstance(name, str) else None
 
@@ -44,7 +45,7 @@ def storm_series(rules: Rules) -> str | None:
 def _series_names(
     rules: Iterable[Rules], tariffs: Iterable[TariffSpec], terms: Iterable[MemberTerms], *, in_use: bool
 ) -> list[str]:
-    """Those that prices and shares name. `in_use`: only as far as the rules, which are then one day's, read them."""
+    """Return the series that prices and shares name. With `in_use`, only those that one day's rules read."""
     named: list[object] = [s for t in tariffs for s in (t.import_price, t.network_fee, t.export_price)]
     fixed = static = not in_use
     terms = list(terms)
@@ -59,19 +60,19 @@ def _series_names(
 
 
 def price_names(master_data: MasterData, day: date) -> list[str]:
-    """The series that a day cannot do without."""
+    """Return the series that a day cannot do without."""
     terms = (master_data.terms(member, day) for member in master_data.members_on(day))
     return _series_names([master_data.rules(day)], master_data.tariffs_on(day).values(), terms, in_use=True)
 
 
 def asset_series(terms: Iterable[MemberTerms]) -> set[str]:
-    """The series that members' assets name, such as a demand for heat."""
+    """Return the series that members' assets name, such as a demand for heat."""
     units = ((asset, keys) for own in terms for asset in ASSETS if asset.series for keys in asset.units(own.assets))
     return {name for asset, keys in units for name in asset.series_of(keys).values() if isinstance(name, str)}
 
 
 def all_price_names(master_data: MasterData) -> list[str]:
-    """Every series that any rule, tariff or member names."""
+    """Return every series that any rule, tariff or member names."""
     return _series_names(
         (rules for _, rules in master_data.dated_rules),
         (tariff for dated in master_data.dated_tariffs.values() for _, tariff in dated),
@@ -89,7 +90,7 @@ def _member_keys(member: str, terms: MemberTerms) -> Keys:
 
 
 def storage_on(master_data: MasterData, day: date) -> SharedStorage | None:
-    """The shared battery. A share in it goes with membership."""
+    """Return the day's shared battery, owned only by those who are on the day's roster."""
     storage = master_data.rules(day).shared_storage
     if not storage or not storage.owners:
         return storage
@@ -112,7 +113,7 @@ def _day_keys(master_data: MasterData, day: date) -> Keys:
 
 
 def day_spec(master_data: MasterData, day: date) -> CommunitySpec:
-    """The community file that would describe this day."""
+    """Return the keys of a community file that would describe this day."""
     since, known = master_data.unchanged_since(day), _latest_spec.get(master_data)
     if known is None or known[0] != since:
         known = _latest_spec[master_data] = (
@@ -123,7 +124,7 @@ def day_spec(master_data: MasterData, day: date) -> CommunitySpec:
 
 
 def _without_unknown_assets(spec: CommunitySpec, series: Mapping[str, Floats]) -> tuple[CommunitySpec, tuple[str, ...]]:
-    """An asset whose series is missing or impossible is left out, with a note. It must not hold up the others' day."""
+    """Leave out, with a note, each asset whose series is missing or impossible, so that the day goes on."""
     members, notes = list(spec.members), []
     for row, member in enumerate(spec.members):
         for asset, key, name in member.asset_series:
@@ -144,7 +145,7 @@ def community_on(
     meters: Mapping[str, MeterSeries] | None = None,
     timeline: Timeline | None = None,
 ) -> Community:
-    """The day's terms, over the day or over `timeline`.
+    """Build the community of a day's terms, over that day or over `timeline`.
 
     A series that is not given is zero: whoever bills by the result has checked that none is missing.
     """

@@ -37,14 +37,17 @@ def _timeline(day: date, step_minutes: int, timezone: str) -> Timeline:
 
 
 def days_from(first: date, last: date) -> list[date]:
+    """List the days from `first` to `last`, both included."""
     return [first + timedelta(days=offset) for offset in range((last - first).days + 1)]
 
 
 def month_of(day: date) -> str:
+    """Return a day's month, as "2025-06"."""
     return f"{day:%Y-%m}"
 
 
 def ends_of(month: str) -> tuple[date, date]:
+    """Return a month's first and last day."""
     first = date.fromisoformat(f"{month}-01")
     return first, (first + timedelta(days=31)).replace(day=1) - ONE_DAY
 
@@ -75,13 +78,14 @@ class Calendar:
         return self.local(moment_s).date()
 
     def intervals(self, day: date) -> DayHead:
+        """Return the fields that say which intervals a day has."""
         timeline = self.timeline(day)
         return {"day": day, "start": timeline.local(0), "step_minutes": self.step_minutes, "intervals": timeline.count}
 
 
 @dataclass(frozen=True)
 class Tenure:
-    """A row of days, which may be endless. It is empty if the last day comes before the first."""
+    """A span of days, which may have no end. It is empty if the last day comes before the first."""
 
     first_day: date
     last_day: date | None
@@ -114,7 +118,7 @@ class Dated(Generic[_Terms]):
         return ((day, self.on(day)) for day in self.days)
 
     def on(self, day: date) -> _Terms:
-        """Before the first version's day, the first version."""
+        """Return the version that holds on a day. Before the first version's day, that is the first."""
         index = max(bisect_right(self.days, day) - 1, 0)
         if index not in self._parsed:
             self._parsed[index] = self._parse(self._stored[index][1])
@@ -133,7 +137,7 @@ class MasterData:
     constants: Constants
     calendar: Calendar
     settings: Settings
-    # The shared battery is among them. Sorted by id.
+    # Each party's days of membership, the shared battery's included. Sorted by id.
     tenures: dict[str, Tenure]
     # The days on which each is on the roster.
     roster_spans: dict[str, Tenure]
@@ -149,7 +153,7 @@ class MasterData:
 
     @cached_property
     def off_roster(self) -> list[str]:
-        """The members whose days on the roster are not those of their membership."""
+        """List the members whose days on the roster are not those of their membership."""
         return [party for party, tenure in self.tenures.items() if tenure != self.roster_spans[party]]
 
     @cached_property
@@ -158,7 +162,7 @@ class MasterData:
 
     @property
     def corrected(self) -> "MasterData":
-        """The master data as it would be had every first and last day been entered in time."""
+        """Return the master data as it would be had every first and last day been entered in time."""
         return self._corrected if self.off_roster else self
 
     def late_joiners(self, day: date) -> list[str]:
@@ -166,10 +170,11 @@ class MasterData:
         return [m for m in self.off_roster if self.tenures[m].covers(day) and not self.roster_spans[m].covers(day)]
 
     def unchanged_since(self, day: date) -> date:
-        """The first of the days that have the same members, rules, tariffs and terms as `day`."""
+        """Return the first of the days that have the same members, rules, tariffs and terms as `day`."""
         return self._changes[max(bisect_right(self._changes, day) - 1, 0)]
 
     def tenure(self, party: str) -> Tenure:
+        """Return a party's days of membership. Raise `NotFound` for an unknown id."""
         if party not in self.tenures:
             raise NotFound(message("terms.no_member", name=party))
         return self.tenures[party]
@@ -185,10 +190,14 @@ class MasterData:
         return self.rules(day).market.rule
 
     def terms(self, member: str, day: date) -> MemberTerms:
-        """Before the member joins, those that it joins on. The shared battery has none."""
+        """Return a member's terms on a day.
+
+        Before it joins, they are those it joins on. The shared battery has none.
+        """
         return self.dated_terms[member].on(day)
 
     def directions(self, party: str, day: date) -> Directions:
+        """Return the directions whose readings a day waits for."""
         return "both" if party == SHARED_STORAGE else self.terms(party, day).meter_directions
 
     def members_on(self, day: date) -> list[str]:
@@ -196,7 +205,7 @@ class MasterData:
         return [party for party, span in self.roster_spans.items() if party != SHARED_STORAGE and span.covers(day)]
 
     def parties_on(self, day: date) -> list[str]:
-        """In the order of a plan's rows."""
+        """Return the day's members and then any shared battery, in the order of a plan's rows."""
         members = self.members_on(day)
         return [*members, SHARED_STORAGE] if members and self.rules(day).shared_storage else members
 
@@ -207,18 +216,20 @@ class MasterData:
         return self.dated_tariffs[name].on(day)
 
     def tariffs_on(self, day: date) -> dict[str, TariffSpec]:
-        """Those in use."""
+        """Return the tariffs that are in use on a day."""
         names = {self.terms(member, day).tariff for member in self.members_on(day)}
         names.add(self.rules(day).market.shared_meter or NO_TARIFF)
         return {name: self.tariff(name, day) for name in sorted(names - {NO_TARIFF})}
 
     def is_flexible(self, party: str, day: date) -> bool:
+        """Say whether a party has an asset that a plan can steer."""
         if party == SHARED_STORAGE:
             return True
         assets = self.terms(party, day).assets
         return any(getattr(assets, asset.key) for asset in ASSETS)
 
     def needs_plan(self, day: date) -> bool:
+        """Say whether a day's trades follow a plan, or someone has an asset to steer."""
         parties = self.parties_on(day)
         return bool(parties) and (self.allocation(day) not in SHARING or any(self.is_flexible(p, day) for p in parties))
 
@@ -228,7 +239,7 @@ class MasterData:
 
 
 def read_master_data(connection: Connection, known: MasterData | None = None) -> MasterData:
-    """The master data as it stands: `known`, if nothing has changed since that was read."""
+    """Return the master data as it stands. That is `known`, if nothing has changed since it was read."""
     version = get_meta(connection, "register_version")
     if known is not None and known.version == version:
         return known
@@ -261,7 +272,7 @@ def read_master_data(connection: Connection, known: MasterData | None = None) ->
 
 
 def _with_assets(terms: list[tuple[date, Keys]], assets: list[tuple[date, Keys]]) -> Dated[MemberTerms]:
-    """A member's assets are stored apart from its other terms, and change on days of their own."""
+    """Join a member's terms with its assets, which are stored apart and change on days of their own."""
     own, equipped = Dated(terms, dict), Dated(assets, dict)
     days = sorted({*own.days, *equipped.days})
     return Dated([(day, own.on(day) | {"assets": equipped.on(day)}) for day in days], MemberTerms.model_validate)
@@ -278,19 +289,19 @@ def put_roster_span(connection: Connection, member: str, span: Tenure | None) ->
 
 
 def renew_master_data(connection: Connection) -> MasterData:
-    """Call it in the transaction that changed members, terms or settings."""
+    """Mark all snapshots as stale, and read a new one. Call it in the transaction that changed the data."""
     put_meta(connection, "register_version", (get_meta(connection, "register_version") or 0) + 1)
     return read_master_data(connection)
 
 
 def changes_from(connection: Connection) -> date:
-    """The day after the last frozen one."""
+    """Return the first day whose terms can still change, which is the day after the last frozen one."""
     frozen = connection.scalar(select(func.max(schema.days.c.day)).where(schema.days.c.allocation.is_not(None)))
     return BEGINNING if frozen is None else frozen + ONE_DAY
 
 
 def forecasts_from(connection: Connection, master_data: MasterData, now_s: float) -> date:
-    """The first day from which every gate is open."""
+    """Return the first day from which every gate is open."""
     day = master_data.calendar.day_at(now_s) + ONE_DAY
     if now_s >= master_data.gate_closure_s(day):
         day += ONE_DAY

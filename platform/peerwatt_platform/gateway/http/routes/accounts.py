@@ -13,7 +13,7 @@ router = route.router
 
 @route("GET /v1/members/{member}/account", "operator", "member")
 def get_account(request: Request, member: Segment) -> AccountView:
-    """Statements, payments, returns, write-offs and the opening balance, and which of them settle which."""
+    """List statements, payments, returns, write-offs and the opening balance, and which of them settle which."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return account_view(connection, master_data, member, master_data.calendar.day_at(gateway.now_s()))
@@ -21,7 +21,7 @@ def get_account(request: Request, member: Segment) -> AccountView:
 
 @route("PUT /v1/members/{member}/account/opening-balance", "operator", status_code=204)
 def put_opening_balance(request: Request, member: Segment, body: OpeningBalance) -> None:
-    """A debt is collected with the member's next direct debit. A credit is set against its next invoice."""
+    """Enter an opening balance. A debt goes with the next direct debit, and a credit against the next invoice."""
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
         today = master_data.calendar.day_at(gateway.now_s())
@@ -30,7 +30,7 @@ def put_opening_balance(request: Request, member: Segment, body: OpeningBalance)
 
 @route("POST /v1/members/{member}/account/items/{item}/decision", "operator", status_code=204)
 def decide_account_item(request: Request, member: Segment, item: Segment, body: ItemDecision) -> None:
-    """Name the item by its reference. The cycle brings a write-off or a cancellation to the ledger."""
+    """Write off, cancel, order or hold back the item with this reference. The cycle tells the ledger."""
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
         today = master_data.calendar.day_at(gateway.now_s())

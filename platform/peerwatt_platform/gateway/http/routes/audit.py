@@ -27,19 +27,19 @@ _Revision = Annotated[int, Path(ge=0, lt=2**31)]
 
 @route("GET /v1/audit/chain", "auditor")
 async def get_audited_chain(request: Request) -> AuditedChain:
-    """The ledger's latest block, signed by the operator."""
+    """Get the ledger's latest block, signed by the operator."""
     return await ask(request, "audited_chain")
 
 
 @route("GET /v1/audit/blocks", "auditor", heavy=True)
 async def list_blocks(request: Request, first: Annotated[int, Query(ge=1, lt=2**63)] = 1) -> list[ChainBlock]:
-    """Up to 500 blocks of the embedded chain, for running them again."""
+    """List up to 500 blocks of the embedded chain, for running them again."""
     return await ask(request, "chain_blocks", first)
 
 
 @route("GET /v1/audit/periods/{start}/{revision}", "auditor", heavy=True)
 async def get_period_inputs(request: Request, start: _Start, revision: _Revision) -> PeriodInputs:
-    """Everyone's terms and readings of a settled day, by account, and the keys that salt them on the chain."""
+    """Get everyone's terms and readings of a settled day, by account, and the keys that salt them."""
     return await ask(request, "period_inputs", start, revision)
 
 
@@ -50,19 +50,19 @@ async def list_period_pages(
     revision: _Revision,
     position: Annotated[list[int], Query(max_length=MAX_PARTIES_AT_ONCE)] = [0],  # noqa: B006
 ) -> list[dict[str, Any]]:
-    """The pages of the parties at these positions, as in their receipts, for a challenge."""
+    """Get the pages of the parties at these positions, as in their receipts, for a challenge."""
     return await ask(request, "period_pages", start, revision, position)
 
 
 @route("GET /v1/audit/bills", "auditor")
 async def list_audited_bills(request: Request) -> ListedBills:
-    """Each billing period's latest bill."""
+    """List each billing period's latest bill."""
     return await ask(request, "listed_bills")
 
 
 @route("GET /v1/audit/bills/{month}/{revision}", "auditor", heavy=True)
 async def get_bill_contents(request: Request, month: Month, revision: _Revision) -> BillContents:
-    """The batches that a bill adds up, and each account's lines for the whole period."""
+    """Get the batches that a bill adds up, and each account's lines for the whole period."""
     return await ask(request, "bill_contents", month, revision)
 
 
@@ -74,6 +74,6 @@ async def put_cosignature(request: Request, body: SignedHead) -> Cosignature:
 
 @route("GET /v1/audit/cosignature", *EVERYONE)
 def get_cosignature(request: Request) -> Cosignature | None:
-    """The latest that an auditor handed in. Compare its signer with the address that the auditor has announced."""
+    """Get the auditor's latest signature. Compare its signer with the address that the auditor has announced."""
     with gateway_of(request).read() as (connection, _):
         return get_meta(connection, COSIGNATURE)

@@ -26,6 +26,7 @@ router = route.router
 
 @route("GET /v1/bank", "operator")
 def get_bank(request: Request) -> BankView:
+    """Get the SEPA files made so far, what the next ones would hold, and how far statements are booked."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return sepa_files.bank_view(connection, master_data, gateway.now_s())
@@ -57,7 +58,7 @@ def withdraw_sepa_file(request: Request, file: Segment) -> None:
 
 @route("POST /v1/bank/statements", "operator", heavy=True, openapi_extra=FILE_BODY)
 async def upload_bank_statement(request: Request, settings: Annotated[StatementSettings, Query()]) -> StatementUpload:
-    """camt, MT940, a table, or a zip archive of them. Entries that are known already are left out."""
+    """Book a statement in camt, MT940, a table, or a zip archive of them. Known entries are left out."""
     gateway, content = gateway_of(request), await request.body()
 
     def take() -> StatementUpload:
@@ -74,7 +75,7 @@ async def upload_bank_statement(request: Request, settings: Annotated[StatementS
 
 @route("POST /v1/bank/statement-previews", "operator", heavy=True, openapi_extra=FILE_BODY)
 async def preview_bank_statement(request: Request, settings: Annotated[StatementSettings, Query()]) -> StatementPreview:
-    """How a file would be read, or the question that it leaves open. Nothing is stored."""
+    """Show how a file would be read, or the question that it leaves open. Nothing is stored."""
     gateway, content = gateway_of(request), await request.body()
 
     def look() -> StatementPreview:
@@ -87,20 +88,21 @@ async def preview_bank_statement(request: Request, settings: Annotated[Statement
 
 @route("GET /v1/bank/entries", "operator")
 def list_bank_entries(request: Request, state: EntryState | None = None) -> list[BankEntryView]:
-    """The latest 500. Those in doubt come with suggestions."""
+    """List the latest 500 entries. Those in doubt come with suggestions."""
     with gateway_of(request).read() as (connection, master_data):
         return entry_views.entry_views(connection, master_data, state)
 
 
 @route("GET /v1/bank/entries/{entry}/choices", "operator")
 def get_bank_entry_choices(request: Request, entry: Segment) -> EntryChoices:
-    """What an entry can be marked as the return of, or be tied to."""
+    """List the orders that an entry could be the return of, and the payments by hand that it could be."""
     with gateway_of(request).read() as (connection, master_data):
         return entry_views.entry_choices(connection, master_data, entry)
 
 
 @route("POST /v1/bank/entries/{entry}/decision", "operator", status_code=204)
 def decide_bank_entry(request: Request, entry: Segment, body: Decision) -> None:
+    """Book an entry, set it aside, or undo its booking."""
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
         reconciliation.decide(connection, master_data, entry, body, master_data.calendar.day_at(gateway.now_s()))

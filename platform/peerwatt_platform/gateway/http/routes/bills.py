@@ -1,4 +1,4 @@
-"""Months, statements, payments and the ledger."""
+"""Billing periods, statements, payments and the ledger. A `month` in a path may also be a quarter or a year."""
 
 from contextlib import suppress
 from typing import Annotated, Any, Literal
@@ -47,6 +47,7 @@ def _csv(statements: list[Statement], name: str) -> Response:
 
 @route("GET /v1/months", "operator")
 def list_months(request: Request) -> list[MonthView]:
+    """List the billing periods up to today, each with its state."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return bill_views.period_views(connection, master_data, gateway.now_s())
@@ -76,7 +77,7 @@ async def approve_month(
     responses={200: {"content": {"text/csv": {}}}},
 )
 def list_statements(request: Request, month: Month | None = None, format: Literal["json", "csv"] = "json") -> Any:
-    """Everyone's. The CSV holds every line."""
+    """List everyone's statements. The CSV holds every line."""
     with gateway_of(request).read() as (connection, master_data):
         if format == "json":
             return bill_views.statement_summaries(connection, master_data, period_label=month)
@@ -109,13 +110,13 @@ async def record_payment(request: Request, body: PaymentRequest) -> Payment:
 
 @route("GET /v1/ledger", "operator")
 async def get_ledger(request: Request) -> LedgerView:
-    """Read from the chain."""
+    """Read the latest block, the roles and the balances from the chain."""
     return await ask(request, "ledger_view")
 
 
 @route("POST /v1/rpc", "operator", "member", "dno", "auditor")
 async def relay_to_chain(request: Request, body: RpcRequest) -> dict[str, Any]:
-    """JSON-RPC for checking and challenging with one's own tools and key. The token may be a Basic password."""
+    """Relay JSON-RPC, for checking and challenging with one's own key. The token may be a Basic password."""
     if body.method == "eth_sendRawTransaction":
         request.app.state.limiter.transact(caller_of(request))
     caller = caller_of(request)
@@ -124,7 +125,7 @@ async def relay_to_chain(request: Request, body: RpcRequest) -> dict[str, Any]:
 
 @route("GET /v1/members/{member}/months", "operator", "member")
 def list_member_months(request: Request, member: Segment) -> list[MemberMonth]:
-    """Each month's lines and savings as they stand, the running month included."""
+    """List each period's lines and savings as they stand, the running one included."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         master_data.tenure(member)
@@ -159,7 +160,7 @@ def get_statement(
     format: Literal["json", "csv", "html"] = "json",
     language: Language = "en",
 ) -> Response:
-    """The JSON is the document as it was issued, byte for byte. `language` is that of the web page."""
+    """Get a statement. The JSON is as it was issued, byte for byte. `language` is that of the web page."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         document = bill_views.find_statement(connection, member, number).document
@@ -179,7 +180,7 @@ def get_statement(
 
 @route("GET /v1/members/{member}/statements/{number}/receipt", "operator", "member", heavy=True)
 async def get_statement_receipt(request: Request, member: Segment, number: Number) -> dict[str, Any]:
-    """The month's lines with their proofs, as they stood at this statement, for `peerwatt verify`."""
+    """Get the period's lines with their proofs, as they stood at this statement, for `peerwatt verify`."""
     return await ask(request, "receipt", member, number)
 
 

@@ -29,7 +29,7 @@ router = route.router
 
 @route("GET /v1/community", *EVERYONE)
 def get_community(request: Request) -> CommunityView:
-    """The community, and what time it is there."""
+    """Get the community, and what time it is there."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return member_views.community_view(connection, master_data, gateway.now_s())
@@ -37,7 +37,7 @@ def get_community(request: Request) -> CommunityView:
 
 @route("GET /v1/community/totals", *EVERYONE)
 def list_totals(request: Request, first: Day | None = None, last: Day | None = None) -> list[Totals]:
-    """The whole community's settled days; by default those of the last 31. A leaver sees none after its last."""
+    """List the whole community's settled days, by default the last 31. A leaver sees none after its last."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         first, last = day_views.span_of(master_data, first, last, gateway.now_s())
@@ -67,14 +67,14 @@ def list_rules(request: Request) -> list[DatedRules]:
 
 @route("PUT /v1/rules/{from_day}", "operator")
 def put_rules(request: Request, from_day: Day, body: Rules) -> list[DatedRules]:
-    """The whole rules from a day on. A table that is left out takes its defaults."""
+    """Replace the whole rules from a day on. A table that is left out takes its defaults."""
     with gateway_of(request).write() as (connection, master_data):
         return member_views.rules_views(changes.change_rules(connection, master_data, from_day, body))
 
 
 @route("GET /v1/tariffs", "operator", "member")
 def list_tariffs(request: Request) -> list[DatedTariff]:
-    """Every version of every tariff. A member sees its own."""
+    """List every version of every tariff. A member sees its own."""
     with gateway_of(request).read() as (_, master_data):
         return member_views.tariff_views(master_data, caller_of(request).member)
 
@@ -93,7 +93,7 @@ def put_tariff(
 
 @route("GET /v1/prices", "operator")
 def list_price_series(request: Request) -> list[PriceSeries]:
-    """The series that tariffs and rules name, and how far each is known."""
+    """List the series that tariffs and rules name, and how far each is known."""
     with gateway_of(request).read() as (connection, master_data):
         return prices.price_series(connection, master_data)
 
@@ -106,7 +106,7 @@ def get_prices(request: Request, series: Segment, day: Day) -> PricesView:
 
 @route("PUT /v1/prices/{series}/{day}", "operator")
 def put_prices(request: Request, series: Segment, day: Day, body: Prices, question: Asking = False) -> PricesView:
-    """A day's prices; also its carbon intensity or storm warning, where the rules name a series for them."""
+    """Store a day's prices, or another series that the rules name, such as carbon intensity or a storm warning."""
     with gateway_of(request).write() as (connection, master_data):
         if question and series in price_names(master_data, day):
             ask_about(price_doubts(master_data, body.values))
@@ -116,5 +116,5 @@ def put_prices(request: Request, series: Segment, day: Day, body: Prices, questi
 
 @route("POST /v1/prices/{series}", "operator", heavy=True, openapi_extra=FILE_BODY)
 async def upload_prices(request: Request, series: Segment, settings: Annotated[UploadSettings, Query()]) -> Upload:
-    """A price site's download, or any table of prices."""
+    """Store the prices in a price site's download, or in any table."""
     return await run_in_threadpool(uploads.upload_prices, gateway_of(request), series, await request.body(), settings)

@@ -19,7 +19,7 @@ router = route.router
 
 @route("GET /v1/days", "operator", "meter_authority")
 def list_days(request: Request, first: Day | None = None, last: Day | None = None) -> list[DayView]:
-    """By default the last 31 days and tomorrow."""
+    """List days with their state, by default the last 31 and tomorrow."""
     gateway = gateway_of(request)
     now_s = gateway.now_s()
     with gateway.read() as (connection, master_data):
@@ -29,7 +29,7 @@ def list_days(request: Request, first: Day | None = None, last: Day | None = Non
 
 @route("GET /v1/days/{day}", "operator", "meter_authority")
 def get_day(request: Request, day: Day) -> DayDetail:
-    """With the members whose readings are missing."""
+    """Get a day's state, with the members whose readings are missing."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return day_views.day_view(connection, master_data, day, gateway.now_s())
@@ -49,7 +49,7 @@ async def settle_day(request: Request, day: Day, preview: bool = False, estimate
 
 @route("POST /v1/days/{day}/finalise", "operator")
 async def finalise_day(request: Request, day: Day, preview: bool = False) -> StepResult:
-    """Once the challenge window has closed."""
+    """Make a day final, once its challenge window has closed."""
     return await ask(request, "asked_step", "finalise", str(day), preview=preview)
 
 
@@ -61,7 +61,7 @@ def run_cycle(request: Request, hold: bool = False) -> list[StepResult]:
 
 @route("GET /v1/months/{month}/progress", "operator")
 def get_progress(request: Request, month: Month) -> Progress:
-    """What is still to happen before its next bill or correction."""
+    """Say what is still to happen before a period's next bill or correction."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return progress.progress_of(connection, master_data, month, gateway.now_s())
@@ -69,7 +69,7 @@ def get_progress(request: Request, month: Month) -> Progress:
 
 @route("GET /v1/holds", "operator")
 def list_holds(request: Request) -> list[Hold]:
-    """What looks wrong, and keeps the automatic cycle from billing. A step that is asked for is done all the same."""
+    """List what looks wrong and keeps the automatic cycle from billing. A step that is asked for is still done."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return holds.open_holds(connection, master_data, gateway.now_s())
@@ -87,7 +87,7 @@ def accept_holds(request: Request, body: Acceptance) -> list[Hold]:
 def list_member_days(
     request: Request, member: Segment, first: Day | None = None, last: Day | None = None
 ) -> list[MemberDay]:
-    """The member's settled days; by default those of the last 31."""
+    """List the member's settled days, by default the last 31."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         master_data.tenure(member)
@@ -98,13 +98,14 @@ def list_member_days(
 
 @route("GET /v1/members/{member}/days/{day}", "operator", "member")
 def get_member_day(request: Request, member: Segment, day: Day) -> Trades:
+    """Get the member's readings, trades and prices in each interval of a settled day."""
     with gateway_of(request).read() as (connection, master_data):
         return day_views.trades_view(connection, master_data, member, day)
 
 
 @route("GET /v1/members/{member}/days/{day}/receipt", "operator", "member", heavy=True)
 async def get_day_receipt(request: Request, member: Segment, day: Day) -> dict[str, Any]:
-    """The day's lines with their proofs, for `peerwatt verify` and `peerwatt challenge`."""
+    """Get the day's lines with their proofs, for `peerwatt verify` and `peerwatt challenge`."""
     return await ask(request, "receipt", member, day)
 
 

@@ -31,7 +31,7 @@ router = route.router
     "GET /v1/documents", "operator", response_model=list[StatementDocuments], responses={200: {"content": {ZIP: {}}}}
 )
 def list_documents(request: Request, month: Month | None = None, format: Literal["json", "zip"] = "json") -> Any:
-    """Everyone's, by statement. The zip archive holds their PDFs."""
+    """List everyone's documents, by statement. The zip archive holds their PDFs."""
     gateway = gateway_of(request)
     if format == "zip":
         files = archive.pdf_files(gateway, *([schema.statements.c.month == month] if month else []))
@@ -43,7 +43,7 @@ def list_documents(request: Request, month: Month | None = None, format: Literal
 
 @route("GET /v1/documents/missing-details", "operator")
 def get_missing_details(request: Request) -> MissingDetails:
-    """What to enter before the next documents are issued."""
+    """List what to enter before the next documents are issued."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return missing_details(connection, master_data, gateway.now_s())
@@ -61,7 +61,7 @@ def list_member_documents(request: Request, member: Segment) -> list[StatementDo
 def get_document(
     request: Request, member: Segment, document: Segment, format: Literal["pdf", "xml"] = "pdf"
 ) -> Response:
-    """By its number. The PDF is the same bytes for good, and the XML is the EN 16931 e-invoice within it."""
+    """Get a document by its number. The PDF never changes, and the XML is the EN 16931 e-invoice within it."""
     gateway = gateway_of(request)
     (pdf,) = fee_pdfs(gateway, member, number=document) or [archive.find_pdf(gateway, member, document)]
     if format == "pdf":
@@ -73,7 +73,7 @@ def get_document(
 
 @route("GET /v1/journal", "operator", **answers_with(CSV))
 def get_journal(request: Request, first: Day = EARLIEST, last: Day = LATEST, language: Language = "en") -> Response:
-    """Documents and the other items of accounts, by date. `language` is that of the headings.
+    """Export documents and the other items of accounts, by date. `language` is that of the headings.
 
     Each row has a debit account, a credit account and a positive amount.
     """

@@ -8,10 +8,10 @@ PDF, XML, ZIP, CSV = "application/pdf", "application/xml", "application/zip", "t
 
 
 def answers_with(*media_types: str) -> dict[str, Any]:
-    """A route's options, for the API's description."""
+    """Return the options that make the API's description say that a route answers with such files."""
     return {"response_class": Response, "responses": {200: {"content": {kind: {} for kind in media_types}}}}
 
 
 def attachment(content: bytes, media_type: str, name: str) -> Response:
-    """`name` must need no escaping."""
+    """Return a file for download. `name` must need no escaping."""
     return Response(content, media_type=media_type, headers={"content-disposition": f'attachment; filename="{name}"'})

@@ -16,7 +16,7 @@ router = route.router
 
 @route("GET /v1/months/{month}/drafts", "operator", heavy=True)
 async def get_drafts(request: Request, month: Month, first_day: Day | None = None) -> Drafts:
-    """Everyone's documents on the readings so far, settled or not. Nothing is stored.
+    """Draft everyone's documents on the readings so far, settled or not. Nothing is stored.
 
     `first_day` stands in for the setting, to show what moving it back would bill.
     """
@@ -25,7 +25,7 @@ async def get_drafts(request: Request, month: Month, first_day: Day | None = Non
 
 @route("GET /v1/price-corrections", "operator", "member")
 def list_price_corrections(request: Request) -> list[PriceCorrectionView]:
-    """A member sees those that concern it."""
+    """List the price corrections. A member sees those that concern it."""
     with gateway_of(request).read() as (connection, master_data):
         return price_corrections.correction_views(connection, master_data, caller_of(request).member)
 
@@ -39,7 +39,7 @@ def _ask_about_prices(request: Request, body: PriceCorrectionRequest) -> None:
 async def preview_price_correction(
     request: Request, body: PriceCorrectionRequest, question: Asking = False
 ) -> list[DocumentSet]:
-    """What it would add to each member's bill. Nothing is stored."""
+    """Show what a correction would add to each member's bill. Nothing is stored."""
     if question:
         await run_in_threadpool(_ask_about_prices, request, body)
     return await ask(request, "preview_correction", body)
@@ -47,7 +47,7 @@ async def preview_price_correction(
 
 @route("POST /v1/price-corrections", "operator", status_code=201)
 def correct_prices(request: Request, body: PriceCorrectionRequest) -> PriceCorrectionView:
-    """The cycle then bills its periods again. Members can object, as to any bill."""
+    """Correct the prices of settled days. The cycle then bills their periods again, and members can object."""
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
         price_corrections.check_correction(connection, master_data, body)

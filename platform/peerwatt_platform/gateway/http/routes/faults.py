@@ -19,6 +19,7 @@ _REVISION_WAIT_S = 20
 
 
 async def revise_now(gateway: Gateway) -> None:
+    """Have the worker revise the plans for the latest faults and limits."""
     # If the worker is busy, the next round does it.
     with suppress(Busy):
         await gateway.ask("revise", wait_s=_REVISION_WAIT_S)
@@ -26,7 +27,7 @@ async def revise_now(gateway: Gateway) -> None:
 
 @route("GET /v1/faults", "operator", "dno", "member")
 def list_faults(request: Request) -> list[FaultView]:
-    """The latest 1,000, newest first."""
+    """List the latest 1,000 faults, newest first."""
     with gateway_of(request).read() as (connection, master_data):
         return fault_reports.fault_views(connection, master_data, caller_of(request).member)
 
@@ -63,7 +64,7 @@ async def withdraw_fault(request: Request, fault: Segment) -> None:
 
 @route("GET /v1/network", "operator", "dno", "meter_authority")
 def get_network(request: Request) -> NetworkView:
-    """Who is on which feeder, behind which meter."""
+    """Say who is on which feeder, behind which meter."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return member_views.network_view(connection, master_data, gateway.now_s())

@@ -12,6 +12,7 @@ router = route.router
 
 @route("GET /v1/guide", "operator")
 def get_guide(request: Request) -> Guide:
+    """Say whether the first-start guide is still open."""
     with gateway_of(request).read() as (connection, _):
         return Guide(open=guide_is_open(connection))
 

@@ -15,13 +15,13 @@ router = route.router
 
 @route("GET /v1/ledger/move", "operator")
 async def get_move(request: Request) -> MoveView:
-    """Whether a market of the first release can move to the new contract; afterwards, the balances on both."""
+    """Say whether a market of the first release can move to the new contract, or after that the balances on both."""
     return await ask(request, "move_view")
 
 
 @route("POST /v1/ledger/move", "operator")
 async def confirm_move(request: Request, body: MoveConfirmation) -> MoveView:
-    """It cannot be undone. Earlier days stay on the old contract, where they can still be billed and corrected."""
+    """Move to the new contract, for good. Earlier days stay on the old one, and can still be billed and corrected."""
     await ask(request, "confirm_move", body.first_day)
     await ask(request, "asked_step", "move", "contract")
     return await ask(request, "move_view")
@@ -29,7 +29,7 @@ async def confirm_move(request: Request, body: MoveConfirmation) -> MoveView:
 
 @route("GET /v1/ledger/objections", "operator")
 def list_objected_batches(request: Request) -> list[ObjectedBatch]:
-    """The batches outside the bills that members hold up, as of the cycle's latest round."""
+    """List the batches outside the bills that members hold up, as of the cycle's latest round."""
     with gateway_of(request).read() as (connection, _):
         return objected_batches(connection)
 

@@ -15,12 +15,13 @@ from peerwatt_platform.gateway.models.mail import MailRequest, MailServer, Outbo
 
 route = Routes("mail")
 router = route.router
-# Of a stranger's allowance of requests.
+# Asking for a link counts as this many anonymous requests.
 _SIGN_IN_COST = 5
 
 
 @contextmanager
 def _posting(request: Request) -> Iterator[tuple[Connection, MasterData, int]]:
+    """Open a transaction that queues mail, and wake the mailer once it has committed."""
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
         yield connection, master_data, gateway.now_s()
@@ -42,42 +43,42 @@ def put_mail_server(request: Request, body: MailServer) -> None:
 
 @route("DELETE /v1/mail/server", "operator", status_code=204)
 def remove_mail_server(request: Request) -> None:
-    """Mail that waits stays in the outbox."""
+    """Forget the mail server. Mail that waits stays in the outbox."""
     with gateway_of(request).write() as (connection, _):
         outbox.remove_mail_server(connection)
 
 
 @route("POST /v1/mail/test", "operator", status_code=202)
 def mail_test(request: Request) -> Queued:
-    """To the sender's own address."""
+    """Send a test mail to the sender's own address."""
     with _posting(request) as (connection, _, now_s):
         return outbox.queue_test(connection, now_s)
 
 
 @route("POST /v1/mail/documents", "operator", status_code=202)
 def mail_documents(request: Request, body: MailRequest, month: Month | None = None) -> Queued:
-    """Those that have not been mailed."""
+    """Mail the documents that have not been mailed yet."""
     with _posting(request) as (connection, _, now_s):
         return outbox.queue_documents(connection, month, body.members, now_s)
 
 
 @route("POST /v1/mail/reminders", "operator", status_code=202)
 def mail_reminders(request: Request, body: MailRequest) -> Queued:
-    """For what is overdue. A statement gets at most one in a week."""
+    """Mail reminders of what is overdue. A statement gets at most one in a week."""
     with _posting(request) as (connection, master_data, now_s):
         return outbox.queue_reminders(connection, master_data, body.members, now_s)
 
 
 @route("POST /v1/mail/invitations", "operator", status_code=202)
 def mail_invitations(request: Request, body: MailRequest) -> Queued:
-    """By default to members who have neither signed in nor been invited by mail."""
+    """Mail invitations, by default to members who have neither signed in nor been invited by mail."""
     with _posting(request) as (connection, master_data, now_s):
         return outbox.queue_invitations(connection, master_data, body.members, now_s)
 
 
 @route("POST /v1/mail/resend", "operator", status_code=202)
 def resend_mail(request: Request, body: Resending) -> Queued:
-    """Mail that is known to have gone goes again only if it is named, and only to a new address."""
+    """Retry mail. Mail that is known to have gone goes again only if it is named, and only to a new address."""
     with _posting(request) as (connection, _, now_s):
         return outbox.send_again(connection, body.mails, now_s)
 
@@ -96,5 +97,5 @@ async def ask_for_sign_in_link(request: Request, body: SignInRequest, later: Bac
             with _posting(request) as (connection, _, now_s):
                 outbox.queue_sign_in(connection, body.email, now_s)
 
-    # After the answer, whose delay would otherwise tell.
+    # Do it after the answer, whose delay would otherwise tell who is a member.
     later.add_task(queue)

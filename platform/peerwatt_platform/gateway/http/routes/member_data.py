@@ -47,7 +47,7 @@ async def import_member_list(
 
 @route("GET /v1/members/{member}/export", "operator", "member", heavy=True, **answers_with(ZIP))
 def export_member(request: Request, member: Segment) -> Response:
-    """All that the gateway holds about the member, as JSON, CSV and PDF files."""
+    """Export all that the gateway holds about the member, as JSON, CSV and PDF files."""
     return attachment(zipped(member_files(gateway_of(request), member)), ZIP, "my-data.zip")
 
 

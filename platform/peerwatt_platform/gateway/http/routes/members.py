@@ -34,7 +34,7 @@ router = route.router
 
 @route("GET /v1/members/{member}/schedules/{day}", "operator", "member")
 def get_schedule(request: Request, member: Segment, day: Day) -> Schedule:
-    """The member's plan and prices. 404 until the day is cleared."""
+    """Get the member's plan and prices. 404 until the day is planned."""
     with gateway_of(request).read() as (connection, master_data):
         if (schedule := schedules.find_schedule(connection, master_data, member, day)) is None:
             raise NotFound(message("terms.no_plan", member=member, day=day))
@@ -43,7 +43,7 @@ def get_schedule(request: Request, member: Segment, day: Day) -> Schedule:
 
 @route("GET /v1/members/{member}/forecasts/{day}", "operator", "member")
 def get_forecast(request: Request, member: Segment, day: Day) -> ForecastView:
-    """The member's own forecast, or the one that its history gives."""
+    """Get the member's own forecast, or the one that its history gives."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         master_data.tenure(member)
@@ -52,7 +52,7 @@ def get_forecast(request: Request, member: Segment, day: Day) -> ForecastView:
 
 @route("PUT /v1/members/{member}/forecasts/{day}", "operator", "member")
 def put_forecast(request: Request, member: Segment, day: Day, body: Forecast) -> ForecastView:
-    """Until gate closure. The last one counts."""
+    """Send a forecast before gate closure. The last one counts."""
     gateway = gateway_of(request)
     with gateway.write(beside_others=True) as (connection, master_data):
         if caller_of(request).role == "member":
@@ -63,7 +63,7 @@ def put_forecast(request: Request, member: Segment, day: Day, body: Forecast) ->
 
 @route("GET /v1/members", "operator")
 def list_members(request: Request) -> list[MemberSummary]:
-    """Everyone, leavers and the shared battery included."""
+    """List everyone, leavers and the shared battery included."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return member_summaries(connection, master_data, gateway.now_s())
@@ -99,7 +99,7 @@ def change_details(request: Request, member: Segment, body: MemberDetails) -> Me
 
 @route("PUT /v1/members/{member}/terms/{from_day}", "operator")
 def put_terms(request: Request, member: Segment, from_day: Day, body: MemberTerms) -> MemberView:
-    """The member's whole terms from a day on. If `assets` is left out, they stay as they are."""
+    """Replace the member's whole terms from a day on. If `assets` is left out, they stay as they are."""
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
         master_data = changes.change_terms(connection, master_data, member, from_day, body)
@@ -108,7 +108,7 @@ def put_terms(request: Request, member: Segment, from_day: Day, body: MemberTerm
 
 @route("PUT /v1/members/{member}/assets", "operator", "member", heavy=True)
 def put_assets(request: Request, member: Segment, body: Assets, from_day: Day | None = None) -> MemberView:
-    """All of the member's assets from a day on; by default from the first whose gate is open.
+    """Replace all of the member's assets from a day on, by default from the first whose gate is open.
 
     It replaces the changes that were scheduled for later days.
     """

@@ -11,6 +11,6 @@ router = route.router
 
 @route("GET /v1/names", *EVERYONE)
 def get_names(request: Request) -> Naming:
-    """The names of the members whom the caller may know, and the caller's language."""
+    """Get the names of the members whom the caller may know, and the caller's language."""
     with gateway_of(request).read() as (connection, master_data):
         return naming_for(connection, master_data, caller_of(request))

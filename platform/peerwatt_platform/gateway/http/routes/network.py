@@ -25,7 +25,7 @@ def get_grid(request: Request) -> GridView:
 
 @route("POST /v1/network/grid", "operator", heavy=True, openapi_extra=FILE_BODY)
 async def upload_grid(request: Request, name: Annotated[Name, Query()] = "network") -> GridView:
-    """A pandapower JSON file or a table of lines. Plans are checked on it once the members have their buses."""
+    """Store a pandapower JSON file or a table of lines. Plans are checked on it once the members have buses."""
     content = await request.body()
 
     def store() -> GridView:
@@ -46,7 +46,7 @@ def assign_buses(request: Request, from_day: Day, body: BusAssignment) -> GridVi
 
 @route("GET /v1/network/limits", "operator", "dno", "member")
 def list_limits(request: Request) -> list[PowerLimitView]:
-    """Newest first, each with whether the plans keep to it."""
+    """List the network operator's limits, newest first, each with whether the plans keep to it."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return shortfalls.limit_views(connection, master_data, gateway.now_s())
@@ -54,7 +54,7 @@ def list_limits(request: Request) -> list[PowerLimitView]:
 
 @route("PUT /v1/network/limits/{limit}", "dno")
 async def set_limit(request: Request, limit: Segment, body: PowerLimit) -> PowerLimitView:
-    """Plans and instructions keep to it, as far as flexible assets and curtailment can."""
+    """Set a limit. Plans and instructions keep to it, as far as flexible assets and curtailment can."""
     await _change(request, limit, body)
     return next(view for view in await run_in_threadpool(list_limits, request) if view.id == limit)
 

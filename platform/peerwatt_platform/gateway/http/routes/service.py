@@ -21,7 +21,7 @@ router = route.router
 
 @router.get("/health", responses={"503": {"model": Health}})
 def get_health(request: Request, response: Response) -> Health:
-    """503 if the database does not answer. A cycle in trouble leaves it at 200, since requests are still served."""
+    """Report health: 503 if the database does not answer. A cycle in trouble gives 200, as requests are served."""
     gateway = gateway_of(request)
     try:
         with gateway.read():
@@ -35,7 +35,7 @@ def get_health(request: Request, response: Response) -> Health:
 
 @route("GET /v1/clock", "operator", "monitor")
 def get_clock(request: Request) -> ClockView:
-    """A clock that leaps is doubted, and the cycle waits until it comes back or is confirmed."""
+    """Get the clock's state. One that leaps is doubted, and the cycle waits until it comes back or is confirmed."""
     gateway = gateway_of(request)
     reading = gateway.watch.read()
     return ClockView(
@@ -55,7 +55,7 @@ def confirm_clock(request: Request, confirmation: ClockConfirmation) -> ClockVie
 
 @route("GET /metrics", "operator", "monitor", response_class=PlainTextResponse)
 def get_metrics(request: Request) -> Response:
-    """In Prometheus's text format."""
+    """Get the metrics in Prometheus's text format."""
     gateway = gateway_of(request)
     metrics = gateway.metrics
     with gateway.read() as (connection, master_data):
