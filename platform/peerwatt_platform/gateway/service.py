@@ -33,7 +33,7 @@ MAX_WAITING_JOBS, MAX_JOBS_OF_A_MEMBER = 64, 4
 _WORKER_DIED = "the worker stopped, and is started again; try again"
 # A day may be settled, become final, and be corrected and billed in one round.
 _MAX_PASSES = 8
-# A long catching-up looks again this often, so that tomorrow is still cleared in time.
+# A long catching-up looks again this often, so that tomorrow is still planned in time.
 _PASS_S = 60
 _TIME_KEPT_EVERY_S = 300
 # The jobs that move the market on, which no one can take back.
@@ -41,7 +41,7 @@ _STEP_JOBS = ("due", "due_step", "asked_step")
 
 
 def open_database(locations: Locations) -> Database:
-    """The database of a market that exists."""
+    """Open and migrate the database of a market that exists."""
     if locations.database is None and not (locations.folder / DATABASE_FILE).exists():
         raise InputError(f"{locations.folder}: there is no market here; if it is on PostgreSQL, give --database")
     database = Database(locations.folder, locations.database)
@@ -57,7 +57,7 @@ def open_database(locations: Locations) -> Database:
 
 
 class Gateway(Context):
-    """Get one from `Gateway.open`, and close it."""
+    """A running market, as requests see it. Get one from `Gateway.open`, and close it."""
 
     def __init__(self, database: Database, clock: Clock, watch: ClockWatch, worker: Worker, notes: list[str]) -> None:
         super().__init__(database, clock)
@@ -124,12 +124,12 @@ class Gateway(Context):
 
     @property
     def clock_ok(self) -> bool:
-        """False while the clock is doubted, and while the ledger is dated ahead of it."""
+        """Say whether the clock is believed, and the ledger is not dated ahead of it."""
         reading = self.watch.read()
         return not reading.doubted and self.ledger_time_s <= reading.believed_s + TOLERANCE_S
 
     def confirm_clock(self, time_s: int) -> None:
-        """`time_s` is what the operator was shown, so that a clock which has leapt again is not confirmed unseen."""
+        """Believe the host's clock. `time_s` is what the operator was shown, so that a further leap is refused."""
         host_s = self.watch.read().host_s
         if abs(host_s - time_s) > 3600:
             raise Conflict(message("request.clock_moved"))
@@ -137,7 +137,7 @@ class Gateway(Context):
         self._keep_time()
 
     def _keep_time(self) -> None:
-        """For the next start to compare the clock with."""
+        """Store the time every few minutes, for the next start to compare the clock with."""
         if abs((now_s := self.watch()) - self._kept_time_s) >= _TIME_KEPT_EVERY_S:
             with self.write(beside_others=True) as (connection, _):
                 put_meta(connection, "time_s", now_s)
@@ -160,12 +160,14 @@ class Gateway(Context):
         self.close()
 
     def invite(self, role: Role, member: str | None = None, *, base_url: str = "") -> Invitation:
+        """Make a one-time sign-in link for a role or a member."""
         with self.write() as (connection, master_data):
             return access.invite(
                 connection, master_data, InvitationRequest(role=role, member=member), base_url, self.now_s()
             )
 
     def token(self, role: Role, member: str | None = None) -> str:
+        """Make a token for a role or a member, without an invitation."""
         with self.write() as (connection, _):
             return access.new_token(connection, role, member, "", self.now_s()).token
 
@@ -185,7 +187,7 @@ class Gateway(Context):
     async def ask(
         self, job: str, *arguments: Any, member: str | None = None, wait_s: float = 900, **options: Any
     ) -> Any:
-        """`run`, for a request: no thread waits meanwhile. Members cannot crowd out each other, or the operator."""
+        """Await a job for a request, without holding a thread. Members cannot crowd out each other, or the operator."""
         waiting = self._waiting_jobs
         if member is not None and waiting[member] >= MAX_JOBS_OF_A_MEMBER:
             raise TooMany(message("request.wait"))
@@ -236,6 +238,7 @@ class Gateway(Context):
         return results
 
     def keep_going(self, tick_s: float, stop: threading.Event) -> None:
+        """Run the cycle every `tick_s` seconds until `stop` is set. A round that fails is logged."""
         while not stop.is_set() and not self.stopping.is_set():
             try:
                 reading = self.watch.read()

@@ -1,4 +1,4 @@
-"""A worker: the one that runs the cycle, or the one that only reads. In its own process it holds no request up."""
+"""Run jobs in a worker: the one for the cycle, or the one that only reads. Its own process holds no request up."""
 
 import multiprocessing
 import os
@@ -24,7 +24,7 @@ _GRACE_S = 10
 _NICENESS = 10
 
 
-class _Desk:
+class _WorkerState:
     """What the worker keeps between jobs."""
 
     def __init__(self, locations: Locations, clock: Clock, reading: bool) -> None:
@@ -53,7 +53,7 @@ class _Desk:
         return os.getpid() if job == "open" else side.perform(self.market, job, arguments, options)
 
 
-class _HandedClock:
+class _GatewayClock:
     """The gateway's time, as it came with the latest job. The worker never reads the host's clock, which may leap."""
 
     def __init__(self, running: bool) -> None:
@@ -63,14 +63,14 @@ class _HandedClock:
         return self.now_s + (steady_s() - self.steady_s if self.running else 0)
 
 
-_desk: _Desk
-_clock: _HandedClock
+_state: _WorkerState
+_clock: _GatewayClock
 
 
-def _move_in(locations: Locations, real_time: bool, reading: bool) -> None:
-    global _desk, _clock
-    _clock = _HandedClock(real_time)
-    _desk = _Desk(locations, _clock, reading)
+def _start_process(locations: Locations, real_time: bool, reading: bool) -> None:
+    global _state, _clock
+    _clock = _GatewayClock(real_time)
+    _state = _WorkerState(locations, _clock, reading)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if hasattr(os, "nice"):
         os.nice(_NICENESS + 5 * reading)
@@ -78,7 +78,7 @@ def _move_in(locations: Locations, real_time: bool, reading: bool) -> None:
 
 
 def _follow_parent() -> None:
-    """An orphan would keep the ledger locked."""
+    """Exit when the parent dies, since an orphan would keep the ledger locked."""
     parent = multiprocessing.parent_process()
     assert parent is not None
     parent.join()
@@ -91,17 +91,17 @@ def _work(
     _clock.now_s, _clock.steady_s = times_s
     if logs and not log.handlers:
         log_as_json()
-    return _desk.work(job, arguments, options)
+    return _state.work(job, arguments, options)
 
 
 class Worker:
-    """It does one job at a time, in a process or a thread of its own."""
+    """Does one job at a time, in a process or a thread of its own."""
 
     def __init__(
         self, locations: Locations, clock: Clock, real_time: bool, separate_process: bool, reading: bool = False
     ) -> None:
         self._locations, self._clock, self._real_time, self._reading = locations, clock, real_time, reading
-        self.desk = None if separate_process else _Desk(locations, clock, reading)
+        self.desk = None if separate_process else _WorkerState(locations, clock, reading)
         self._lock = threading.Lock()
         self._start()
 
@@ -116,7 +116,7 @@ class Worker:
             self._executor = ThreadPoolExecutor(1, "peerwatt-worker")
         else:
             arguments = self._locations, self._real_time, self._reading
-            self._executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _move_in, arguments)
+            self._executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_process, arguments)
         # Gives the worker's process id, or raises why the ledger cannot be opened.
         self.opened = self._submit("open", (), {})
 
@@ -126,7 +126,7 @@ class Worker:
         return self._executor.submit(_work, (self._clock(), steady_s()), bool(log.handlers), job, arguments, options)
 
     def submit(self, job: str, *arguments: Any, **options: Any) -> Future[Any]:
-        """A worker that has died is replaced. The job that it died in fails with `BrokenExecutor`."""
+        """Queue a job, and replace the worker if it has died. The job that it died in fails with `BrokenExecutor`."""
         with self._lock:
             try:
                 return self._submit(job, arguments, options)
@@ -138,7 +138,7 @@ class Worker:
                 raise Busy(message("request.stopping")) from None
 
     def close(self) -> None:
-        """A long step is not waited for: it is taken up again at the next start."""
+        """Stop the worker. A long step is not waited for: it is taken up again at the next start."""
         if "reader" in vars(self):
             self.reader.close()
         with self._lock, suppress(BrokenExecutor, RuntimeError):

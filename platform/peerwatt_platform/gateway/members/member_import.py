@@ -72,6 +72,8 @@ def _spelt_out(name: str) -> str:
 
 
 class _Finder:
+    """Finds each row's member among the stored ones and the earlier rows."""
+
     def __init__(self, stored: dict[str, MemberDetails]) -> None:
         self.known, self.taken = set(stored) - {SHARED_STORAGE}, {*stored, *RESERVED_IDS}
         self.owners = {point: member for member, details in stored.items() for point in details.metering_points}
@@ -90,6 +92,7 @@ class _Finder:
         )
 
     def member_of(self, row: MemberRow) -> str:
+        """Return the id of a row's member, which may be new. Raise `ValueError` if the row is ambiguous."""
         given, name, points = row.keys.get("id"), row.keys.get("name", ""), row.keys.get("metering_points", ())
         # People type metering points with spaces, dots or lower case.
         owners = (self.owners.get(point) or self.owners.get(compact(point)) for point in points)
@@ -124,6 +127,7 @@ def _cause(error: ValueError) -> str:
 
 
 def _changed(old: MemberDetails, keys: dict[str, Any]) -> dict[str, Any]:
+    """Return those of a row's details that differ from the stored ones."""
     given = {key: value for key, value in keys.items() if key in MemberDetails.model_fields}
     if "metering_points" in given:
         given["metering_points"] = _with_points(old.metering_points, given["metering_points"])

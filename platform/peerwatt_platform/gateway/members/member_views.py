@@ -40,6 +40,7 @@ def _shown(day: date) -> date | None:
 
 
 def key_message(master_data: MasterData, member: str) -> str:
+    """Return the text that a member signs to prove that a key is its own."""
     return f"This key speaks for {member} in the Peerwatt community {master_data.constants.id}."
 
 
@@ -115,7 +116,7 @@ def member_view(connection: Connection, master_data: MasterData, member: str, no
 
 
 def tariff_views(master_data: MasterData, member: str | None) -> list[DatedTariff]:
-    """All, or those that a member is or was on."""
+    """List the versions of all tariffs, or of those that a member is or was on."""
     own = {rules.market.shared_meter for _, rules in master_data.dated_rules}
     own |= {terms.tariff for _, terms in master_data.dated_terms.get(member or "", ())}
     return [

@@ -18,6 +18,7 @@ class Naming(View):
 
 
 def naming_for(connection: Connection, master_data: MasterData, caller: Identity) -> Naming:
+    """Return the caller's language, and the names that it may know."""
     query = select(schema.members.c.id, schema.members.c.details)
     if caller.role != "operator":
         query = query.where(schema.members.c.id == caller.member)

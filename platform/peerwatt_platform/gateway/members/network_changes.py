@@ -49,13 +49,13 @@ def grid_view(connection: Connection, master_data: MasterData) -> GridView:
 
 
 def replace_network(connection: Connection, file: str, network: PowerNetwork) -> MasterData:
-    """Refused if a member's bus is not in it. Days that are planned keep their plans."""
+    """Store a network, and refuse one that lacks a member's bus. Days that are planned keep their plans."""
     put_network(connection, file, network)
     return changes.check_terms(connection, BEGINNING)
 
 
 def assign_buses(connection: Connection, master_data: MasterData, from_day: date, buses: dict[str, str]) -> MasterData:
-    """Plans are checked from then on. All change at once, since terms with only some buses would be refused."""
+    """Give parties their buses, and have plans checked from then on. Terms with only some buses would be refused."""
     changes.require_unfrozen(connection, from_day)
     if (stored := stored_network(connection)) is None:
         raise Conflict(message("terms.no_network"))
@@ -74,7 +74,7 @@ def assign_buses(connection: Connection, master_data: MasterData, from_day: date
 
 
 def set_limit(connection: Connection, master_data: MasterData, name: str, limit: PowerLimit | None, now_s: int) -> None:
-    """None withdraws it."""
+    """Store a limit, or with None withdraw it, and mark the planned days that it touches for renewal."""
     limits = {key: one for key, one in stored_limits(connection).items() if one.end.timestamp() > now_s - _KEPT_S}
     before = limits.pop(name, None)
     if limit is None and before is None:

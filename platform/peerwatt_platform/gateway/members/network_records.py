@@ -20,7 +20,7 @@ _parsed = lru_cache(maxsize=1)(PowerNetwork.model_validate_json)
 
 
 def stored_network(connection: Connection) -> tuple[str, PowerNetwork] | None:
-    """With the name of its file."""
+    """Return the network with the name of its file, if one is stored."""
     found = get_meta(connection, "power_network")
     return (found["file"], _parsed(found["network"])) if found else None
 
@@ -39,11 +39,12 @@ def put_limits(connection: Connection, limits: dict[str, PowerLimit]) -> None:
 
 
 def touches(limit: PowerLimit, timeline: Timeline) -> bool:
+    """Say whether a limit overlaps a timeline."""
     return limit.start.timestamp() < timeline.end_s and limit.end.timestamp() > timeline.start_s
 
 
 def days_to_renew(connection: Connection) -> dict[date, int]:
-    """The planned days whose limits have changed since, each with how often they have."""
+    """Return the planned days whose limits have changed since, each with how often they have."""
     return {date.fromisoformat(day): count for day, count in (get_meta(connection, "days_to_renew") or {}).items()}
 
 
@@ -52,7 +53,7 @@ def put_days_to_renew(connection: Connection, days: dict[date, int]) -> None:
 
 
 def with_network(connection: Connection, community: Community) -> Community:
-    """The community under the network operator's limits, and on its network if its rules name one."""
+    """Return the community under the network operator's limits, and on its network if its rules name one."""
     keys, timeline = community.spec.network, community.timeline
     if touching := [limit for limit in stored_limits(connection).values() if touches(limit, timeline)]:
         keys = keys.model_copy(update={"limits": (*keys.limits, *touching)})

@@ -45,14 +45,14 @@ def prices_in(keys: object) -> Iterator[float]:
 
 
 def price_doubts(master_data: MasterData, prices: Iterable[float]) -> Iterator[str]:
-    """Doubt the highest of some prices per kWh, if it is out of all proportion."""
+    """Question the highest of some prices per kWh, if it is above the currency's ceiling."""
     currency, highest = master_data.constants.currency, max(prices, key=abs, default=0)
     if (ceiling := price_ceiling(currency)) is not None and abs(highest) > ceiling:
         yield message("question.price", price=float(highest), currency=currency)
 
 
 def power_doubts(master_data: MasterData, member: str, day: date, energy_wh: float, minutes: int) -> Iterator[str]:
-    """Doubt an energy that the member's connection cannot carry in so many minutes."""
+    """Question an energy that the member's connection cannot carry in so many minutes."""
     connection_kw = None if member == SHARED_STORAGE else master_data.terms(member, day).connection_kw
     if (kw := 60 * energy_wh / 1000 / max(minutes, 1)) > (connection_kw or _USUAL_KW):
         values: Keys = {"member": member, "kwh": energy_wh / 1000, "minutes": minutes, "kw": round(kw, 1)}
@@ -63,7 +63,7 @@ def power_doubts(master_data: MasterData, member: str, day: date, energy_wh: flo
 
 
 def size_doubts(assets: Keys, connection_kw: float | None) -> Iterator[str]:
-    """Doubt equipment that seems to be given in W or Wh."""
+    """Question equipment that seems to be given in W or Wh."""
     most_kw = max(connection_kw or 0, _USUAL_KW)
     for unit in (unit for asset in ASSETS for unit in listed(assets.get(asset.key) or ())):
         for key, size in unit.items():

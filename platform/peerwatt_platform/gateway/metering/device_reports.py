@@ -27,7 +27,7 @@ _FEW = 200
 def reports_between(
     connection: Connection, first: date, last: date, members: Sequence[str] | None = None
 ) -> dict[tuple[str, date], Report]:
-    """By party and day. Those of other parties than `members` may be among them."""
+    """Return the reports by party and day. Other parties than `members` may be among them."""
     query = select(_R.member, _R.day, _R.content).where(_R.day.between(first, last))
     if members is not None and len(members) <= _FEW:
         query = query.where(_R.member.in_(members))
@@ -49,6 +49,7 @@ def _stored(connection: Connection, master_data: MasterData, member: str, day: d
 def put_report(
     connection: Connection, master_data: MasterData, member: str, day: date, body: DeviceReport, now_s: float
 ) -> None:
+    """Merge a report into the stored one. Refuse intervals that have not ended, and a change to a settled day."""
     if not master_data.tenure(member).covers(day) or day < master_data.settings.first_day:
         raise Conflict(message("metering.not_a_member", member=member, day=day))
     timeline = master_data.calendar.timeline(day)

@@ -24,7 +24,7 @@ _Layouts = dict[str, dict[str, Any]]
 
 
 def meta_name(member: str | None) -> str:
-    """A member's answers hold for its own uploads only."""
+    """Return the name under which answers are stored. A member's hold for its own uploads only."""
     return "layouts" if member is None else f"layouts/{member}"
 
 
@@ -53,6 +53,7 @@ class FileAnswers:
         return cls(_stored(connection, None) | _stored(connection, _owner(caller)))
 
     def recall(self, headings: list[str], given: FileSettings) -> FileSettings:
+        """Return the given settings, completed by those remembered for these headings."""
         self.layout = hashlib.sha256(ascii(headings).encode()).hexdigest()
         stored = self.layouts.get(self.layout, {})
         kept = {key: value for key, value in stored.items() if getattr(given, key) is None}

@@ -40,6 +40,7 @@ class ProfileRow(TypedDict):
 
 
 def profile_row(member: str, day: date, profile_kw: Floats) -> ProfileRow:
+    """Pack a day's load and generation, 2 × interval, as a row."""
     return {"day": day, "member": member, "content": pack_rows(profile_kw, "<f8")}
 
 
@@ -55,7 +56,7 @@ def _rows(table: Table, members: Sequence[str], first: date, last: date) -> Sele
 def _known_days(
     connection: Connection, master_data: MasterData, members: Sequence[str], first: date, last: date
 ) -> dict[str, dict[date, Floats]]:
-    """Load and generation on whole days: from the meter, less what the assets did, or from the file."""
+    """Return load and generation on whole days: from the meter less what the assets did, or from the file."""
     known: dict[str, dict[date, Floats]] = {member: {} for member in members}
     for member, day, content in connection.execute(_rows(schema.history, members, first, last)):
         if member in known:
@@ -78,7 +79,7 @@ def _known_days(
 def _history(
     connection: Connection, master_data: MasterData, members: Sequence[str], day: date, now_s: float
 ) -> Mapping[str, KnownDays]:
-    """The days around a day. Where they are not recent, the latest serve."""
+    """Return each member's known days around a day. If it has none there, its latest earlier ones serve."""
     yesterday, window = master_data.calendar.day_at(now_s) - ONE_DAY, WINDOW_DAYS * ONE_DAY
     known = _known_days(connection, master_data, members, day - window, min(day + window, yesterday)) if members else {}
     for days in known.values():
@@ -100,7 +101,7 @@ def _history(
 def day_forecasts(
     connection: Connection, master_data: MasterData, members: Sequence[str], day: date, now_s: float
 ) -> tuple[dict[str, Floats], dict[str, ForecastSource]]:
-    """Load and generation by member, 2 × interval, and where each came from."""
+    """Return each member's load and generation, 2 × interval, and where each forecast came from."""
     sent = _sent(connection, members, day)
     known = _history(connection, master_data, [member for member in members if member not in sent], day, now_s)
     return _forecasts(master_data, members, day, sent, known)
@@ -109,7 +110,7 @@ def day_forecasts(
 def forecasts_with_samples(
     connection: Connection, master_data: MasterData, members: Sequence[str], day: date, now_s: float
 ) -> tuple[dict[str, Floats], dict[str, ForecastSource], Samples]:
-    """As `day_forecasts`, with the sample days that instructions are made from."""
+    """Return what `day_forecasts` does, and the sample days that instructions are made from."""
     sent, known = _sent(connection, members, day), _history(connection, master_data, members, day, now_s)
     samples = sample_days(
         [known[m] for m in members], [sent.get(m) for m in members], master_data.calendar.timeline(day)
@@ -138,7 +139,7 @@ def _forecasts(
 
 
 def _require_deliverable(terms: MemberTerms, profile_kw: Floats, labels: list[str]) -> None:
-    """One forecast that no schedule can serve would cost everyone the day."""
+    """Refuse a forecast beyond the connection, since one that no plan can serve would fail everyone's day."""
     if (limit_kw := terms.connection_kw) is None:
         return
     assets = keys_of(terms.assets)
@@ -154,6 +155,7 @@ def _require_deliverable(terms: MemberTerms, profile_kw: Floats, labels: list[st
 def put_forecast(
     connection: Connection, master_data: MasterData, member: str, day: date, body: Forecast, now_s: int
 ) -> None:
+    """Store a member's forecast. After gate closure, only a repeat of the stored one passes."""
     if member == SHARED_STORAGE or not master_data.tenure(member).covers(day):
         raise Conflict(message("metering.not_a_member", member=member, day=day))
     if (day - master_data.calendar.day_at(now_s)).days > MAX_DAYS_AHEAD:
@@ -175,6 +177,7 @@ def put_forecast(
 
 
 def forecast_view(connection: Connection, master_data: MasterData, member: str, day: date, now_s: int) -> ForecastView:
+    """Show the forecast that a day's plan was made from, or else the one that it would be made from now."""
     if (schedule := schedules.find_schedule(connection, master_data, member, day)) is not None:
         source, load_kw, generation_kw = schedule.forecast_source, schedule.load_kw, schedule.generation_kw
     else:

@@ -22,6 +22,8 @@ _IN_FORCE = (
 
 
 def instruction_rows(day: date, made: Mapping[str, Instruction]) -> list[Keys]:
+    """Pack a day's instructions as rows."""
+
     def packed(instruction: Instruction) -> bytes:
         stored = instruction.to_dict() | {"format_version": FORMAT_VERSION}
         return zlib.compress(json.dumps(stored, separators=(",", ":")).encode(), 1)
@@ -30,6 +32,7 @@ def instruction_rows(day: date, made: Mapping[str, Instruction]) -> list[Keys]:
 
 
 def day_instructions(connection: Connection, day: date) -> dict[str, Instruction]:
+    """Return the instructions that are in force on a day, by party."""
     rows = connection.execute(_IN_FORCE.where(instructions.c.day == day))
     return {member: Instruction.from_dict(json.loads(zlib.decompress(content))) for member, content in rows}
 

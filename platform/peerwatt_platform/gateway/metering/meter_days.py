@@ -55,7 +55,7 @@ class Sent:
 
     @property
     def anywhere(self) -> Bools:
-        """The intervals for which it gives anything."""
+        """Mark the intervals for which it gives any value."""
         return np.asarray((self.given | self.official.given if self.official else self.given).any(axis=0))
 
 
@@ -100,7 +100,7 @@ class Metered:
 
     @property
     def content(self) -> bytes:
-        """The values as they are stored."""
+        """Pack the values for storing."""
         return pack_rows(np.concatenate([self.energy_wh, self.quality]), "<i8")
 
     def missing(self, directions: Directions) -> Bools:
@@ -109,7 +109,7 @@ class Metered:
 
     @property
     def estimated(self) -> Bools:
-        """The intervals with a value that is not measured."""
+        """Mark the intervals with a value that is not measured."""
         return np.asarray(_IS_ESTIMATE[self.quality].any(axis=0))
 
     def merged(self, sent: "Metered", sender: str, to_beat: Ints | None = None) -> "Metered":
@@ -146,18 +146,18 @@ class MeterDay:
 
     @cached_property
     def columns(self) -> dict[str, bytes | None]:
-        """The values as they are stored."""
+        """Pack the values as the columns of a row."""
         allocation = self.allocated.content if self.allocated.quality.any() else None
         return {"content": self.metered.content, "allocation": allocation}
 
     @cached_property
     def energy(self) -> Ints:
-        """(import, export, bought, sold) × interval."""
+        """Return all values, (import, export, bought, sold) × interval."""
         return np.concatenate([self.metered.energy_wh, self.allocated.energy_wh])
 
     @cached_property
     def quality(self) -> Ints:
-        """The codes of `energy`."""
+        """Return the quality codes of `energy`."""
         return np.concatenate([self.metered.quality, self.allocated.quality])
 
     def merged(self, sent: "MeterDay", sender: str, directions: Directions) -> "MeterDay":

@@ -29,7 +29,7 @@ _ONE = (
 
 
 def packed(rows: Mapping[str, Floats]) -> bytes:
-    """`ROWS`, followed by the flows of any other asset in use, by name."""
+    """Pack a schedule: `ROWS`, followed by the flows of any other asset in use, by name."""
     others = {name: rows[name] for name in FLOWS if name not in ROWS and rows[name].any()}
     return pack_rows([rows[name] for name in ROWS], "<f8") + (pack(others) if others else b"")
 
@@ -42,7 +42,7 @@ def _named(content: bytes) -> dict[str, Floats]:
 
 
 def steered_kw(content: bytes | None, report: Report, count: int) -> Floats:
-    """What assets added to the flow through the meter: as their devices reported it, and else as planned."""
+    """Return what assets added to the meter's flow: as their devices reported it, or else as planned."""
     rows = _named(content) if content else dict.fromkeys(ROWS, np.zeros(count))
     net_kw = rows["import_kw"] + rows["buy_kw"] - rows["export_kw"] - rows["sell_kw"]
     strayed_kw = sum(stores_kw(rows, report).values()) - sum(stores_kw(rows, {}).values()) if report else 0
@@ -50,6 +50,7 @@ def steered_kw(content: bytes | None, report: Report, count: int) -> Floats:
 
 
 def find_schedule(connection: Connection, master_data: MasterData, member: str, day: date) -> Schedule | None:
+    """Return a member's plan for a day, or None if there is none or it is not committed yet."""
     row = connection.execute(_ONE, {"day": day, "member": member}).first()
     binding = row is not None and row.allocation not in (None, *SHARING)
     # No one is to act on a plan that the ledger may still refuse.

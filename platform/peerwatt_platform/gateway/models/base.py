@@ -18,6 +18,7 @@ _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def printable(text: str) -> str:
+    """Return a text, or raise `ValueError` if it has a control character other than a line break."""
     if _UNPRINTABLE.search(text):
         raise ValueError(message("invalid.control_character"))
     return text
@@ -89,7 +90,7 @@ class Patch(BaseModel):
 
 
 def keys_of(model: BaseModel, **options: Any) -> dict[str, Any]:
-    """With every default written out, so that a later release's defaults cannot change a stored day."""
+    """Return a model as JSON with every default written out, so that later defaults cannot change a stored day."""
     return model.model_dump(mode="json", warnings=False, **options)
 
 

@@ -191,7 +191,7 @@ class UploadPreview(MessageView):
 
 
 class Totals(View):
-    """The whole community's."""
+    """The whole community's totals of a settled day."""
 
     day: date
     import_wh: int

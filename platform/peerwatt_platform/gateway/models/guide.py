@@ -67,7 +67,7 @@ class Findings(MessageView):
 
 
 class Answers(FileChoices):
-    """Prices are per kWh, before VAT."""
+    """The answers from which a market is founded. Prices are per kWh, before VAT."""
 
     name: Name
     language: Language = "en"

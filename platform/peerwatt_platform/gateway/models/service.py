@@ -16,7 +16,7 @@ class Health(View):
 
 
 class ClockView(View):
-    """All are Unix times."""
+    """The state of the market's clock, in Unix times."""
 
     host_s: int
     believed_s: int = Field(description="The market's time: the host's, unless that is doubted.")

@@ -27,7 +27,7 @@ from peerwatt_platform.gateway.models.terms import MemberDetails
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.labels import message
 
-# No bill rests on their rows.
+# The member's rows in these tables are deleted, since no bill rests on them.
 DELETED = (
     schema.credentials,
     schema.forecasts,
@@ -74,7 +74,7 @@ def _blank_bank_entries(connection: Connection, member: str, iban: str) -> None:
 
 
 def _blank_uploads(connection: Connection, points: Collection[str]) -> None:
-    """An upload's answer is kept, so that the same file changes nothing later, and it may name a meter."""
+    """Remove metering points from the stored answers to uploads. The answers stay, so that a repeat is known."""
     for row in connection.execute(select(schema.uploads)).all():
         answer = row.answer | {
             key: [entry for entry in row.answer[key] if not any(point in str(entry) for point in points)]
@@ -86,7 +86,7 @@ def _blank_uploads(connection: Connection, points: Collection[str]) -> None:
 
 
 def _forget_meters(connection: Connection, member: str, registered: Collection[str]) -> None:
-    """What uploads have left behind, also of meters that it had earlier."""
+    """Erase what uploads have left of a member's meters, also of those that it had earlier."""
     points = erase_member(connection, member, registered)
     forget_member(connection, member, points)
     _blank_uploads(connection, points)

@@ -72,7 +72,7 @@ def _earlier_readings(rows: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]
 
 
 def _bank_entries(connection: Connection, member: str) -> Iterator[dict[str, Any]]:
-    """Only those that are the member's alone: a batch's amount tells of the others."""
+    """Yield the entries that are the member's alone, since a batch's amount would tell of the others."""
     entries, items = schema.bank_entries.c, schema.account_items.c
     booked = select(items.entry).where(items.entry.is_not(None), STANDS)
     own, shared = booked.where(items.member == member), booked.where(items.member.not_in((member, COMMUNITY)))

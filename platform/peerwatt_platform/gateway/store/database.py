@@ -99,13 +99,13 @@ class Database:
 
     @contextmanager
     def look_up(self) -> Iterator[Connection]:
-        """For a single query. It needs no transaction, which would cost PostgreSQL two more round trips."""
+        """Yield a connection for a single query, without the transaction that costs PostgreSQL two round trips."""
         with self.engine.connect() as connection:
             yield connection.execution_options(isolation_level="AUTOCOMMIT") if self.shared else connection
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
-        """One snapshot."""
+        """Yield a connection that sees one snapshot of the database."""
         with self.engine.connect() as connection:
             if self.shared:
                 connection.execution_options(isolation_level="REPEATABLE READ")
@@ -117,7 +117,7 @@ class Database:
 
     @contextmanager
     def write(self, *, beside_others: bool = False) -> Iterator[Connection]:
-        """One transaction, durable when it ends. It runs alone, or with others that are `beside_others`."""
+        """Yield a transaction that is durable when it ends. It runs alone, or with others that are `beside_others`."""
         with nullcontext() if self.shared else self._writer, self.engine.begin() as connection:
             if cycle_lock := self._cycle_lock():
                 lift_timeouts(connection)
@@ -132,7 +132,7 @@ class Database:
 
     @contextmanager
     def cycle(self) -> Iterator[None]:
-        """Held by whoever runs a step or a backup, across all processes. It goes with a process that dies."""
+        """Hold the lock for a step or a backup, across all processes. A process that dies releases it."""
         if not self.shared:
             with FileLock(self._cycle_file):
                 yield
@@ -161,8 +161,10 @@ def put(connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]])
 
 
 def get_meta(connection: Connection, name: str) -> Any:
+    """Return a named JSON value from the table `meta`, or None."""
     return connection.scalar(_META, {"name": name})
 
 
 def put_meta(connection: Connection, name: str, value: Any) -> None:
+    """Store a named JSON value in the table `meta`."""
     put(connection, schema.meta, [{"name": name, "value": value}])

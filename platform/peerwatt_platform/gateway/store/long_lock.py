@@ -22,7 +22,7 @@ _LIFT_TIMEOUTS = """SELECT set_config(name, '0', true) FROM pg_settings WHERE na
 
 
 def lift_timeouts(connection: Connection) -> None:
-    """For the rest of this transaction."""
+    """Switch the server's timeouts off for the rest of this transaction."""
     connection.exec_driver_sql(_LIFT_TIMEOUTS)
 
 

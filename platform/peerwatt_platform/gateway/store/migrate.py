@@ -13,12 +13,14 @@ from peerwatt_platform.gateway.store.database import Database
 
 
 def configuration(connection: Connection) -> Config:
+    """Return Alembic's configuration for this connection."""
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(Path(__file__).parent / "migrations").replace("%", "%%"))
     return config
 
 
 def migrate(database: Database) -> None:
+    """Run the migrations that a database lacks. Refuse one from a newer release."""
     with database.write() as connection:
         config = configuration(connection)
         known = [script.revision for script in ScriptDirectory.from_config(config).walk_revisions()]

@@ -29,7 +29,7 @@ class AssetForm(BaseModel):
 
 
 def _parts(annotation: Any) -> list[Any]:
-    """A type with all that it is made of."""
+    """Return a type and all the types that it is made of."""
     return [annotation, *(part for inner in get_args(annotation) for part in _parts(inner))]
 
 
@@ -51,6 +51,7 @@ def _field(asset: Asset[Any], key: str) -> FormField:
 
 
 def asset_forms() -> list[AssetForm]:
+    """Describe each asset's form, for the pages."""
     return [
         AssetForm(
             key=asset.key,

@@ -63,5 +63,6 @@ async def _serve(request: Request) -> Response:
 
 
 def mount(app: FastAPI) -> None:
+    """Add the routes that serve the pages."""
     for path in ("/", "/pages/{name:path}"):
         app.add_route(path, _serve, methods=["GET"], include_in_schema=False)
