@@ -14,6 +14,7 @@ from decimal import Decimal
 
 import pytest
 
+from peerwatt_platform.gateway.store.schema import bank_entries
 from tests.gateway.helpers import DAY, at, of, open_street
 from tests.treasury.e_invoices import broken_rules, text_of, xml_of
 from tests.treasury.helpers import mail_server, meter, text_in
@@ -288,6 +289,22 @@ def test_a_payment_is_booked_once_however_it_comes_again(owing_twice):
     assert upload(street, packed.getvalue()) == {"booked": 1, "aside": 1}
     assert upload(street, f"Valuta;IBAN;Verwendungszweck;Betrag\n02.01.2027;{HASEL};Strom;5,76") == {"doubtful": 1}
     assert only(street)["seen_before"] and open_cents(street, "hasel") == [("statement", 576)]
+
+
+def test_a_table_that_the_last_release_read_is_known_though_more_of_it_is_read_now(owing_twice):
+    street, row = owing_twice, f"04.01.2027;{HASEL};Strom"
+    assert upload(street, table(f"{row};5,76")) == {"booked": 1}
+    with street.gateway.write() as (connection, _):
+        details = {
+            "name": "",
+            "iban": HASEL,
+            "text": "Strom",
+            "end_to_end_id": "",
+            "batch_id": "",
+            "bank_reference": "",
+        }
+        connection.execute(bank_entries.update().where(bank_entries.c.day == date(2027, 1, 4)).values(details=details))
+    assert upload(street, f"Buchungstag;IBAN;Text;Zahlungsgrund;Betrag\n{row};November;5,76") == {"known": 1}
 
 
 def test_a_payment_by_hand_pays_the_bill_that_it_names_and_is_tied_to_its_entry(owing_twice):

@@ -94,3 +94,10 @@ def test_returns_undone_bookings_and_payments_by_hand_keep_their_meaning(tmp_pat
     assert [bool(own.waiting) for own in accounts.values()] == [False, False, True]
     assert accounts["house-01"].was_returned(HOUSE)
     assert [item.kind for item in accounts["roof"].items.values() if accounts["roof"].stands(item)] == ["statement"]
+
+
+def test_of_a_debt_that_was_entered_as_a_negative_payment_only_the_rest_is_collected(tmp_path):
+    """The bakery had paid 0.50 towards no bill."""
+    debt = {"reference": "opening", "member": "bakery", "amount_micro": -200 * CENT, "day": DAY, "on_ledger": True}
+    bakery = migrated("0005", tmp_path, payments=[debt])["bakery"]
+    assert (list(bakery.arrears_micro().values()), bakery.owed_micro) == ([150 * CENT], (367 + 150) * CENT)

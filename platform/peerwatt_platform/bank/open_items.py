@@ -73,13 +73,3 @@ class Order:
 def within(amount_micro: int, limit_micro: int) -> int:
     """Return the nearest amount between zero and a limit of either sign."""
     return sorted((0, amount_micro, limit_micro))[1]
-
-
-def spread(amount_micro: int, open_micro: Mapping[str, int]) -> dict[str, int]:
-    """Return the parts of a payment that go to each of these bills, in their order."""
-    parts_micro = {}
-    for reference, limit_micro in open_micro.items():
-        if part_micro := within(amount_micro, limit_micro):
-            parts_micro[reference] = part_micro
-            amount_micro -= part_micro
-    return parts_micro
