@@ -101,3 +101,18 @@ def test_of_a_debt_that_was_entered_as_a_negative_payment_only_the_rest_is_colle
     debt = {"reference": "opening", "member": "bakery", "amount_micro": -200 * CENT, "day": DAY, "on_ledger": True}
     bakery = migrated("0005", tmp_path, payments=[debt])["bakery"]
     assert (list(bakery.arrears_micro().values()), bakery.owed_micro) == ([150 * CENT], (367 + 150) * CENT)
+
+
+def test_a_bill_that_the_bank_is_to_collect_is_not_settled_by_a_transfer_as_well(tmp_path):
+    """The house's 2.82 are in a file, and it has transferred 1.00 with their reference. That is left to its credit."""
+    order = {"id": f"{HOUSE}-X1", "file": "F", "member": "house-01", "amount_micro": 282 * CENT}
+    paid = {"reference": "bank-a-1", "member": "house-01", "amount_micro": 100 * CENT}
+    house = migrated(
+        "0005",
+        tmp_path,
+        sepa_files=[{"id": "F", "kind": "direct-debits", "created_s": 1_751_700_000, "day": DAY, "content": b""}],
+        sepa_orders=[order | {"parts": {HOUSE: 282 * CENT}, "booked": False, "returned": False, "withdrawn": False}],
+        payments=[paid | {"day": DAY, "on_ledger": True}],
+        bank_bookings=[paid | {"entry": "a", "parts": {HOUSE: 100 * CENT}, "returns": False, "stands": True}],
+    )["house-01"]
+    assert (house.open_micro(HOUSE), house.unassigned_micro) == (282 * CENT, -100 * CENT)

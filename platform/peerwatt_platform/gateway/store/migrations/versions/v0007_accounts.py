@@ -15,7 +15,7 @@ down_revision = "0006"
 
 Record = dict[str, Any]
 _BLANK = dict.fromkeys(("statement", "payment", "entry", "order_id", "cancels"))
-_BLANK_ITEM = _BLANK | {"documents": [], "by_sepa": False, "by_hand": False, "note": ""}
+_BLANK_ITEM: Record = _BLANK | {"documents": [], "by_sepa": False, "by_hand": False, "note": ""}
 
 
 def _rows(query: str, **types: Any) -> list[sa.Row]:
@@ -36,6 +36,11 @@ class _Accounts:
         item = self.items[reference] = _BLANK_ITEM | {"number": number, "reference": reference} | facts
         self.open_micro[reference] = item["amount_micro"]
         return item
+
+    def reserve(self, reference: str, most_micro: int) -> None:
+        """Keep a part of an item from being settled, since the bank has an order for it."""
+        if most_micro * (open_micro := self.open_micro[reference]) > 0:
+            self.open_micro[reference] -= min(most_micro, open_micro, key=abs)
 
     def settle(self, one: str, other: str, most_micro: int = 2**63) -> None:
         debit, credit = (one, other) if self.open_micro[one] > 0 else (other, one)
@@ -67,7 +72,8 @@ def _add_payments(accounts: _Accounts, due_days: int) -> dict[str, dict[str, int
     query = """SELECT p.reference, p.member, p.amount_micro, day, entry, parts, order_id, returns, stands
         FROM payments p LEFT JOIN bank_bookings b ON b.reference = p.reference AND b.member = p.member"""
     rows = _rows(query, day=sa.Date, parts=sa.JSON, returns=sa.Boolean, stands=sa.Boolean)
-    parts_micro, undone = {}, {}
+    parts_micro = {}
+    undone: dict[tuple[str, str, int], list[str]] = {}
     # An entry's bookings are numbered in their order, without leading zeros.
     for row in sorted(rows, key=lambda row: (row.day, len(row.reference), row.reference, row.member)):
         item = accounts.add(
@@ -87,11 +93,11 @@ def _add_payments(accounts: _Accounts, due_days: int) -> dict[str, dict[str, int
     return parts_micro
 
 
-def _follow_orders(accounts: _Accounts, parts_micro: dict[str, dict[str, int]], zone: ZoneInfo) -> dict[str, int]:
-    """Settle returns, and give each order the payment entered by hand that stood for it. Return what is reserved."""
+def _follow_orders(accounts: _Accounts, parts_micro: dict[str, dict[str, int]], zone: ZoneInfo) -> None:
+    """Settle returns, give each order the payment entered by hand that stood for it, and reserve for the others."""
     query = """SELECT o.id, member, amount_micro, parts, booked, returned, created_s
         FROM sepa_orders o JOIN sepa_files f ON f.id = o.file WHERE NOT withdrawn ORDER BY created_s, o.id"""
-    standing, reserved_micro = defaultdict(list), defaultdict[str, int](int)
+    standing = defaultdict(list)
     for item in map(accounts.items.__getitem__, parts_micro):
         standing[item["member"]].append(item)
     for order in _rows(query, parts=sa.JSON, booked=sa.Boolean, returned=sa.Boolean):
@@ -111,20 +117,16 @@ def _follow_orders(accounts: _Accounts, parts_micro: dict[str, dict[str, int]], 
             accounts.settle(own["payment"], own["return"])
         elif "payment" not in own:
             for reference, part_micro in ({own["return"]: order.amount_micro} if own else order.parts).items():
-                reserved_micro[reference] += part_micro
+                accounts.reserve(reference, part_micro)
         for reference in order.parts if order.returned and order.amount_micro > 0 else ():
             accounts.items[reference]["by_sepa"] = False
-    return reserved_micro
 
 
-def _settle_the_rest(accounts: _Accounts, reserved_micro: dict[str, int]) -> None:
+def _settle_the_rest(accounts: _Accounts) -> None:
     """Payments go first, so that what stays open is on the newest statements, as it was."""
-    of_member = defaultdict(list)
+    of_member: dict[str, list[str]] = defaultdict(list)
     for item in sorted(accounts.items.values(), key=lambda item: (item["kind"] == "statement", item["number"])):
         reference = item["reference"]
-        accounts.open_micro[reference] -= sorted((0, reserved_micro.get(reference, 0), accounts.open_micro[reference]))[
-            1
-        ]
         of_member[item["member"]] += [reference] if accounts.open_micro[reference] else []
     for references in of_member.values():
         credits = [reference for reference in references if accounts.open_micro[reference] < 0]
@@ -139,11 +141,11 @@ def _carry_over() -> _Accounts:
         zone, due_days = ZoneInfo(meta["constants"]["timezone"]), meta["settings"].get("due_days", 14)
         _add_statements(accounts, zone, due_days)
         parts_micro = _add_payments(accounts, due_days)
-        reserved_micro = _follow_orders(accounts, parts_micro, zone)
+        _follow_orders(accounts, parts_micro, zone)
         for payment, parts in parts_micro.items():
             for reference, part_micro in parts.items():
                 accounts.settle(payment, reference, part_micro)
-        _settle_the_rest(accounts, reserved_micro)
+        _settle_the_rest(accounts)
     return accounts
 
 
