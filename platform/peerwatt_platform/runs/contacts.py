@@ -5,7 +5,8 @@ from pydantic import BaseModel
 from peerwatt.community.contact_keys import ContactKeys, IssuerKeys
 from peerwatt.community.spec import CommunitySpec
 
-CONTACTS_FORMAT_VERSION = 1
+# Format 2 adds tax details, the account's holder and the mandate's history.
+CONTACTS_FORMAT_VERSION = 2
 
 
 class RunContacts(BaseModel):

@@ -81,8 +81,8 @@ class WrittenDocuments:
 def _read(path: Path, model: type[_Stored]) -> _Stored:
     try:
         stored = json.loads(path.read_bytes())
-        if (version := stored["format_version"]) != (known := model.model_fields["format_version"].default):
-            raise InputError(f"{path}: its format is {version!r}, and this release reads {known}; upgrade Peerwatt")
+        if (version := stored["format_version"]) > (known := model.model_fields["format_version"].default):
+            raise InputError(f"{path}: its format is {version}, and this release reads up to {known}; upgrade Peerwatt")
         return model.model_validate(stored)
     except (ValidationError, json.JSONDecodeError, UnicodeError, KeyError, TypeError):
         raise InputError(f"{path}: is damaged, or is not Peerwatt's") from None
