@@ -66,7 +66,8 @@ def test_drafts_come_at_once_and_are_what_is_issued(tmp_path):
         # Both pay with the same words.
         for statement in statements:
             payment = {"reference": "June", "member": statement["member"], "amount_micro": -statement["total_micro"]}
-            assert street.operator("POST /v1/payments", payment) == payment | {"day": str(TUESDAY), "on_ledger": True}
+            stored = payment | {"day": str(TUESDAY), "on_ledger": True, "kind": "payment"}
+            assert street.operator("POST /v1/payments", payment) == stored
         street.assert_books_agree()
         assert [one["open_micro"] for one in street.operator("GET /v1/statements")] == [0, 0]
         assert "You pay" not in street.operator(f"GET {of('home')}/statements/2?format=html")

@@ -52,13 +52,16 @@ def test_two_invoices_in_one_file_wait_for_the_later_due_date(street):
 
 
 @pytest.mark.full
-def test_the_first_debit_from_a_new_account_is_an_amendment(street):
+def test_the_first_debit_from_a_new_account_and_under_a_new_creditor_id_is_an_amendment(street):
     assert texts(made(street)[1], "AmdmntInd") == []
     street.operator(f"PATCH {of('bakery')}", {"iban": NEW_IBAN, "account_holder": "Konto Birke"})
+    earlier = street.operator("GET /v1/settings")["creditor_id"]
+    street.operator("PATCH /v1/settings", {"creditor_id": "AT61ZZZ01234567890"})
     bill_more(street, date(2025, 7, 3))
     _, content = made(street)
     assert [(one["name"], one["iban"]) for one in payments_in(content)] == [("Konto Birke", NEW_IBAN)]
     assert texts(content, "AmdmntInd") == ["true"]
+    assert etree.fromstring(content).findtext(".//{*}OrgnlCdtrSchmeId//{*}Othr/{*}Id") == earlier
 
 
 @pytest.mark.parametrize("moved_on", [False, True])

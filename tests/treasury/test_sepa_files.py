@@ -1,5 +1,6 @@
 """SEPA files as banks take them: days, accounts and mandates."""
 
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from importlib.resources import files
 
@@ -27,8 +28,9 @@ def plan(kind, contacts, own=OWN, due=None, **options):
     return plan_file(kind, own, contacts, due or dict.fromkeys(contacts, DUE), TODAY, **{"notice_days": 14} | options)
 
 
-def written(kind, holder):
+def written(kind, holder, **changes):
     payment = SepaPayment.settling("RF1", 10_000 if kind == "direct-debits" else -10_000, "m", holder, OWN)
+    payment = replace(payment, **changes)
     root = etree.fromstring(sepa_file(kind, OWN, [payment], message_id="F", created=datetime(2025, 7, 4), day=DUE))
     etree.XMLSchema(file=str(files("sepaxml") / "schemas" / f"{SCHEMAS[kind]}.xsd")).assertValid(root)
     return lambda path: [one.text for one in root.iterfind(".//{*}" + path.replace("/", "/{*}"))]
@@ -124,3 +126,10 @@ def test_a_changed_account_is_marked_as_an_amendment():
     texts = written("direct-debits", contact(previous_iban=IBANS[1]))
     assert (texts("AmdmntInd"), texts("OrgnlDbtrAcct/Id/Othr/Id")) == (["true"], ["SMNDA"])
     assert written("direct-debits", contact(previous_iban=IBANS[0]))("AmdmntInd") == []
+
+
+def test_a_changed_creditor_id_is_an_amendment_unless_only_its_business_code_differs():
+    texts = written("direct-debits", contact(previous_iban=IBANS[1]), previous_creditor_id="AT61ZZZ01234567890")
+    assert (texts("AmdmntInd"), texts("OrgnlCdtrSchmeId/Id/PrvtId/Othr/Id")) == (["true"], ["AT61ZZZ01234567890"])
+    assert texts("OrgnlDbtrAcct/Id/Othr/Id") == ["SMNDA"]
+    assert written("direct-debits", contact(), previous_creditor_id="DE98ABC09999999999")("AmdmntInd") == []

@@ -88,7 +88,8 @@ def sift(entries: Mapping[str, BankEntry], format: str, stored: Sequence[StoredE
     fresh = {name: entry for name, entry in entries.items() if name not in known}
     others = {one.id: one for one in stored if one.id not in entries}
     # One file may give a batch as one amount, and another its payments.
-    old_batches, itemises = _batches((one.id, one.entry) for one in others.values()), {}
+    old_batches = _batches((one.id, one.entry) for one in others.values())
+    itemises: dict[str, str] = {}
     for key, names in _batches(fresh.items()).items():
         olds = [others[name] for name in old_batches.get(key, ())]
         near = olds and abs(olds[0].entry.day - entries[names[0]].day) <= DAYS_APART

@@ -48,6 +48,8 @@ class SepaPayment:
     mandate: Mandate | None = None
     # The mandate was last used with another account.
     amended: bool = False
+    # The creditor id that the mandate was last used with.
+    previous_creditor_id: str = ""
 
     @classmethod
     def settling(
@@ -104,10 +106,32 @@ def _keys(kind: SepaKind, own: Account, payment: SepaPayment, day: date) -> dict
     return keys | mandate | {"type": "RCUR", "collection_date": day}
 
 
-def _append(parent: Any, path: str, text: str) -> None:
+def _append(parent: Any, path: str, text: str | None = None) -> Any:
     for tag in path.split("/"):
         parent = etree.SubElement(parent, etree.QName(etree.QName(parent).namespace, tag))
     parent.text = text
+    return parent
+
+
+def _is_same_creditor(one: str, other: str) -> bool:
+    """Compare two creditor ids without their business code, which the creditor may choose freely."""
+    return (one[:4], one[7:]) == (other[:4], other[7:])
+
+
+def _amend(mandate: Any, own: Account, payment: SepaPayment) -> None:
+    """Tell the payer's bank what has changed since the mandate was last used."""
+    is_new_creditor = not _is_same_creditor(payment.previous_creditor_id or own.creditor_id, own.creditor_id)
+    if not (is_new_creditor or payment.amended):
+        return
+    _append(mandate, "AmdmntInd", "true")
+    changes = _append(mandate, "AmdmntInfDtls")
+    if is_new_creditor:
+        creditor = _append(changes, "OrgnlCdtrSchmeId/Id/PrvtId/Othr")
+        _append(creditor, "Id", payment.previous_creditor_id)
+        _append(creditor, "SchmeNm/Prtry", "SEPA")
+    if payment.amended:
+        # The rulebook's code for "same mandate, new debtor account".
+        _append(changes, "OrgnlDbtrAcct/Id/Othr/Id", "SMNDA")
 
 
 def sepa_file(
@@ -131,11 +155,7 @@ def sepa_file(
     for bank in root.iter("{*}FinInstnId"):
         if not len(bank):
             _append(bank, "Othr/Id", "NOTPROVIDED")
-    amended = {payment.end_to_end_id for payment in payments if payment.amended}
+    by_id = {payment.end_to_end_id: payment for payment in payments}
     for debit in root.iter("{*}DrctDbtTxInf"):
-        if debit.findtext("{*}PmtId/{*}EndToEndId") in amended:
-            mandate = debit.find(".//{*}MndtRltdInf")
-            _append(mandate, "AmdmntInd", "true")
-            # The rulebook's code for "same mandate, new debtor account".
-            _append(mandate, "AmdmntInfDtls/OrgnlDbtrAcct/Id/Othr/Id", "SMNDA")
+        _amend(debit.find(".//{*}MndtRltdInf"), own, by_id[debit.findtext("{*}PmtId/{*}EndToEndId")])
     return bytes(etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True))

@@ -74,8 +74,8 @@ class Layout:
     @property
     def key(self) -> str:
         """Return what all exports of this layout share."""
-        shape = tuple(self.headings) or (self.width, *(self.holds(at, is_day) for at in range(self.width)))
-        return hashlib.sha256(ascii(shape).encode()).hexdigest()
+        shape = (self.width, *(self.holds(at, is_day) for at in range(self.width)))
+        return hashlib.sha256(ascii(tuple(self.headings) or shape).encode()).hexdigest()
 
     @property
     def is_complete(self) -> bool:

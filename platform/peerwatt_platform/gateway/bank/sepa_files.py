@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from sqlalchemy import Connection, func, insert, select, update
@@ -84,17 +84,18 @@ def make_file(
     if not (due := next_file.ready):
         raise Conflict(joined(next_file.plan.notes) if next_file.claims else message("sepa.nothing"))
     debited = next_file.plan.members if kind == "direct-debits" else ()
-    # The payer's bank has not learnt of a new account from a debit that came back.
+    creditor_ids = {}
+    # The payer's bank has not learnt of a change from a debit that came back.
     for member, past in past_debits(connection, debited, returned_too=False).items():
         same_mandate = (mandate := details[member].mandate) and mandate.id == past.mandate_id
         details[member] = details[member].model_copy(update={"previous_iban": past.iban if same_mandate else ""})
+        creditor_ids[member] = past.creditor_id if same_mandate else ""
     earlier = Counter(order.rpartition("-")[0] for order in connection.scalars(select(_O.id)))
-    payments = [
-        SepaPayment.settling(
-            claim.reference, claim.amount_micro, member, details[member], own, attempt=earlier[claim.reference] + 1
-        )
-        for member, claim in due
-    ]
+    payments = []
+    for member, claim in due:
+        attempt = earlier[claim.reference] + 1
+        payment = SepaPayment.settling(claim.reference, claim.amount_micro, member, details[member], own, attempt)
+        payments.append(replace(payment, previous_creditor_id=creditor_ids.get(member, "")))
     name, day = file_id(kind, own, payments), next_file.plan.day(chosen_day)
     content = sepa_file(kind, own, payments, message_id=name, created=now, day=day)
     connection.execute(

@@ -26,7 +26,8 @@ def present_header(
     now = header_for(
         documents, master_data.settings, details, community=constants.name, timezone=constants.timezone, issued=today
     )
-    debits = [one.parts_micro for one in (*account.waiting, *account.to_collect()) if reference in one.parts_micro]
+    ordered = [order.parts_micro for order in account.waiting] + [claim.parts_micro for claim in account.to_collect()]
+    debits = [parts_micro for parts_micro in ordered if reference in parts_micro]
     if account.is_ordered(reference) and issued.header.method != "transfer":
         now = issued.header
     elif now.method == "direct_debit" and not debits:

@@ -19,10 +19,11 @@ _DEBITED = (_O.file == _F.id) & (_F.kind == "direct-debits") & ~_O.withdrawn
 
 @dataclass(frozen=True)
 class PastDebit:
-    """The mandate and the account that a debit was sent with."""
+    """The mandate, the account and the creditor id that a debit was sent with."""
 
     mandate_id: str
     iban: str
+    creditor_id: str
 
 
 def mandated_details(connection: Connection) -> dict[str, MemberDetails]:
@@ -46,10 +47,11 @@ def past_debits(connection: Connection, members: Collection[str], *, returned_to
     debits = {}
     for file, orders in wanted.items():
         root = etree.fromstring(bytes(connection.execute(select(_F.content).where(_F.id == file)).scalar_one()))
+        creditor_id = root.findtext(".//{*}CdtrSchmeId//{*}Othr/{*}Id")
         for debit in root.iter("{*}DrctDbtTxInf"):
             if (order := debit.findtext("{*}PmtId/{*}EndToEndId")) in orders:
                 facts = debit.findtext(".//{*}MndtId"), debit.findtext("{*}DbtrAcct/{*}Id/{*}IBAN")
-                debits[orders[order]] = PastDebit(*facts)
+                debits[orders[order]] = PastDebit(*facts, creditor_id)
     return debits
 
 
@@ -70,9 +72,9 @@ def end_mandate(connection: Connection, member: str, reason: str, day: date, man
     details = MemberDetails.model_validate(_stored(connection, member))
     if reason not in ENDING_REASONS or details.mandate is None or details.has_ended(day):
         return False
-    now = PastDebit(details.mandate.id, details.iban)
-    replaced = past_debits(connection, {member}, returned_too=True).get(member, now) != now
-    if replaced or mandate_id.upper() not in ("", now.mandate_id.upper()):
+    past = past_debits(connection, {member}, returned_too=True).get(member)
+    replaced = past and (past.mandate_id, past.iban) != (details.mandate.id, details.iban)
+    if replaced or mandate_id.upper() not in ("", details.mandate.id.upper()):
         return False
     _set_end(connection, member, day)
     return True
