@@ -42,11 +42,25 @@ def test_frames_come_back_with_the_rows_of_the_csv_files(tmp_path):
         assert np.allclose(written, frame)
 
 
+def test_what_pandas_and_numpy_hand_out_is_taken_as_it_is(tmp_path):
+    FRAME.to_csv(tmp_path / "series.csv")
+    members = [MEMBERS[0], MEMBERS[1] | {"priority": np.int64(1)}]
+    keys = community_keys(members, tariffs={"flat": {"import_price": np.float64(0.3), "export_price": 0.1}})
+    for community in (
+        peerwatt.load_community(keys | {"series": tmp_path / "series.csv"}),
+        street(FRAME.assign(day=TIMES.date, remark="a;b")),
+        street([FRAME["pv"], FRAME["use"]]),
+    ):
+        assert peerwatt.run_study(community).members().loc["home", "cost"] == 1.8
+    assert street(FRAME.assign(use=FRAME["use"] > 1)).members[0].load_kw.tolist() == [1, 1, 0, 0]
+
+
 @pytest.mark.parametrize(
     ("frame", "cause"),
     [
         (FRAME.reset_index(), "DataFrame 1: give a DataFrame whose index"),
         (FRAME[["pv"]], "DataFrame 1: there is no column 'use'"),
+        (FRAME.assign(use=[1, "two", 1, 1]), "DataFrame 1.*'two' is not a number"),
         (FRAME.assign(use=[1, np.nan, 1, 1]), "DataFrame 1: .*'use'"),
     ],
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from unicodedata import normalize
@@ -41,12 +41,25 @@ def load_community(
 
     Raises `InputError` with the file, place and cause.
     """
-    file, keys = (Path("community"), dict(path)) if isinstance(path, Mapping) else (Path(path), read_keys(Path(path)))
+    file, keys = (Path("community"), _plain(path)) if isinstance(path, Mapping) else (Path(path), read_keys(Path(path)))
     if series is None:
         return community_of(parse_spec(keys, str(file)), file)
     frames = {f"DataFrame {number}": frame for number, frame in enumerate(listed(series), 1)}
     spec = parse_spec(keys | {"series": list(frames)}, str(file))
-    return community_of(spec, file, lambda _, folder, wanted: load_series(spec, with_frames(frames, folder), wanted))
+    return community_of(
+        spec, file, lambda _, folder, wanted: load_series(spec, with_frames(frames, folder, wanted), wanted)
+    )
+
+
+def _plain(given: Any) -> Any:
+    """Turn a program's NumPy values and paths into those that a file would hold."""
+    if isinstance(given, Mapping):
+        return {key: _plain(value) for key, value in given.items()}
+    if isinstance(given, list | tuple):
+        return [_plain(value) for value in given]
+    if isinstance(given, np.generic | np.ndarray):
+        return given.tolist()
+    return fspath(given) if isinstance(given, PathLike) else given
 
 
 def community_of(spec: CommunitySpec, file: Path, load: Loader = load_series) -> Community:

@@ -13,7 +13,7 @@ from peerwatt.series.spec import FileSettings, SeriesFile
 _SETTINGS = FileSettings(stamps="start", date_order="ymd", decimal=".", encoding="utf-8")
 
 
-def with_frames(frames: Mapping[str, Any], folder: Path) -> Opener:
+def with_frames(frames: Mapping[str, Any], folder: Path, wanted: Collection[str]) -> Opener:
     """Open these frames by their names, and any other name as a file in the folder."""
 
     def opened(entry: SeriesFile, timezone: str, points: Collection[str]) -> Reading:
@@ -23,6 +23,10 @@ def with_frames(frames: Mapping[str, Any], folder: Path) -> Opener:
             raise InputError(
                 f"{entry.file}: give a DataFrame whose index is a DatetimeIndex, as from set_index('time')"
             )
+        frame = frame.to_frame() if frame.ndim == 1 else frame
+        # Other dates would compete with the index. Text stays where it is asked for, so that its error is named.
+        frame = frame.loc[:, [dtype.kind in "iuf" or name in wanted for name, dtype in frame.dtypes.items()]]
+        frame = frame.astype({name: "Int8" for name, dtype in frame.dtypes.items() if dtype.kind == "b"})
         # The format keeps the clock time where all of them are midnight.
         text = frame.to_csv(index_label="time", date_format="%Y-%m-%dT%H:%M:%S%z")
         return read_content(text.encode(), entry.file, timezone, _SETTINGS)
