@@ -5,6 +5,7 @@ from typing import Any
 
 from markupsafe import Markup
 
+from peerwatt.community.allocations import ALLOCATIONS
 from peerwatt.timeline import Timeline
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.flows import EnergyBalance
@@ -148,7 +149,7 @@ def _settled_apart(result: dict[str, Any], planned_saving: float) -> str:
 def _certainty(result: dict[str, Any]) -> str:
     """How far the plans are from the best possible."""
     designs, currency = result["designs"], result["currency"]
-    if result["allocation"] == "zone":
+    if ALLOCATIONS[result["allocation"]].zone_dispatch:
         return kit.note("The plans follow the zone's order of priority, and are not optimised for cost.")
     if not result["rolling"]:
         gap = max(figures["gap"] or 0 for figures in designs.values())
