@@ -7,6 +7,7 @@ The market is that of bench_month.py, settled, made final and billed, with a pay
 import argparse
 import json
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -73,20 +74,38 @@ def measure_pdfs(gateway: Gateway) -> None:
     print(f"\n{len(sizes):,} PDFs: {plain_kb:.0f} kB each, and {whole_kb:.0f} kB with its receipt")
 
 
+def open_gateway(folder: Path) -> Gateway:
+    clock = ManualClock(datetime(2024, 8, 5, 9, tzinfo=ZoneInfo(ZONE)))
+    options: dict[str, Any] = {"first_day": min(MONTH.days), "challenge_hours": 0, "separate_process": False}
+    return Gateway.open(folder / "community.toml", folder / "data", clock=clock, **options)
+
+
+def play(folder: Path, count: int) -> None:
+    """Leave a billed market in `folder`, whole or not at all."""
+    with tempfile.TemporaryDirectory() as scratch:
+        write_community(Path(scratch) / "community.toml", count, "official")
+        with (
+            open_gateway(Path(scratch)) as gateway,
+            running(gateway, tick_s=None, rate_limits=False) as url,
+            timed("Upload, settle, bill and pay"),
+        ):
+            bill_month(gateway, url, count)
+        shutil.copytree(scratch, folder)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--members", type=int, default=1000)
     parser.add_argument("--pdfs", action="store_true", help="also make the PDFs, with and without receipts")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="where to keep the billed market between runs")
     args = parser.parse_args()
     print(f"| {args.members:,} members, one month | Seconds | Gateway's CPU seconds | Auditor's |")
     print("| --- | --- | --- | --- |")
     with tempfile.TemporaryDirectory() as scratch:
-        folder, clock = Path(scratch), ManualClock(datetime(2024, 8, 5, 9, tzinfo=ZoneInfo(ZONE)))
-        write_community(folder / "community.toml", args.members, "official")
-        options: dict[str, Any] = {"first_day": min(MONTH.days), "challenge_hours": 0, "separate_process": False}
-        with Gateway.open(folder / "community.toml", folder / "data", clock=clock, **options) as gateway:
-            with running(gateway, tick_s=None, rate_limits=False) as url, timed("Upload, settle, bill and pay"):
-                bill_month(gateway, url, args.members)
+        folder = Path(scratch)
+        if not (billed := (args.keep or folder) / str(args.members)).exists():
+            play(billed, args.members)
+        with open_gateway(shutil.copytree(billed, folder / "market")) as gateway:
             with running(gateway, tick_s=None) as url, timed(f"Audit (target: {TARGET_S} s)"):
                 link = gateway.invite("auditor", base_url=url).link
                 command = [sys.executable, "-m", "peerwatt_platform", "audit", str(folder / "audit"), "--link", link]
