@@ -145,6 +145,18 @@ def test_documents_are_held_against_the_ledger():
     assert document_problems([], {"trades": 400_000}) == [] != document_problems([], {"fee": -10_000})
 
 
+def test_a_corrected_fee_is_held_against_the_whole_periods():
+    # At 0.01 a kWh, 1.4 kWh round to 0.01 and 1.6 to 0.02, though the 0.2 between them round to nothing.
+    fees = (Fee(name="Levy", amount=0.01, per="kwh_bought"),)
+    first = issued([(1.4, 0.1)], fees=fees)
+    (more,) = corrections("2025-06", due([(1.6, 0.1)], fees=fees), first)
+    assert (more.lines[1].quantity_milli, more.lines[1].net_micro) == (200, 10_000)
+    booked = {"trades": -160_000, "fee": -20_000, "vat": -40_000}
+    assert document_problems([*first, more], booked) == []
+    dearer = more.model_copy(update={"lines": (more.lines[0], more.lines[1].model_copy(update={"net_micro": 20_000}))})
+    assert "the fee 'Levy' is 0.02 EUR, and should be 0.01 EUR" in document_problems([*first, dearer], booked)[0]
+
+
 @pytest.mark.parametrize("number", ["I-2025-06-0001", "S-2025-Q2-0012", "I-20250602-20250608-49999"])
 def test_a_payment_reference_is_valid(number):
     assert iso11649.is_valid(reference := payment_reference(number)) and len(reference) <= 25

@@ -29,18 +29,25 @@ def _by_rate(amounts: Sequence[VatAmount]) -> Counter[tuple[str, VatRate, str]]:
     return sums_micro
 
 
+def _without_amounts(line: DocumentLine) -> DocumentLine:
+    return line.model_copy(update={"quantity_milli": 0, "net_micro": 0})
+
+
 def _arithmetic_problems(document: Document, earlier: Sequence[Document]) -> Iterator[str]:
     name, decimals = document.number or document.kind, document.currency_decimals
     money = partial(stated_money, currency=document.currency)
+    # A correction bears the whole period's fee and VAT less those billed, which can be a coin off its own lines'.
+    before = [line for other in earlier if other.kind == document.kind for line in other.lines]
     for line in document.lines:
         if line.kind == FEE:
-            due_micro = priced_micro(line.quantity_milli or 0, line.unit_price_micro or 0, line.price_per, decimals)
+            billed = [one for one in before if _without_amounts(one) == _without_amounts(line)]
+            quantity_milli = sum(one.quantity_milli or 0 for one in (*billed, line))
+            due_micro = priced_micro(quantity_milli, line.unit_price_micro or 0, line.price_per, decimals)
+            due_micro -= sum(one.net_micro for one in billed)
             if line.net_micro != due_micro:
                 yield message(
                     "bill_audit.fee", number=name, name=line.name, stated=money(line.net_micro), due=money(due_micro)
                 )
-    # A correction bears the VAT on the whole period less that billed before, which can be a coin off its own lines'.
-    before = [line for other in earlier if other.kind == document.kind for line in other.lines]
     due = _by_rate(vat_amounts([*before, *document.lines], decimals))
     due.subtract(_by_rate(vat_amounts(before, decimals)))
     if due != _by_rate(document.vat_amounts):
