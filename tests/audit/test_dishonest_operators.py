@@ -154,6 +154,27 @@ def test_money_that_no_document_explains_is_found(tmp_path, monkeypatch):
 
 
 @full
+def test_a_transfer_that_stands_on_two_bills_is_found(tmp_path, monkeypatch):
+    with street_on_monday(tmp_path, challenge_hours=0) as street, auditor_of(street, tmp_path / "audit") as auditor:
+        settle_monday(street)
+        meter(street, TUESDAY)
+        street.go(TUESDAY + 31 * DAY, 3)
+        street.operator("POST /v1/months/2025-07/bill?partial=true")
+        honest = Source.bill
+
+        def with_junes_fee(source, period, revision):
+            contents = honest(source, period, revision)
+            fee = next(
+                number for number in honest(source, "2025-06", 0).batches if street.ledger.batch(number).kind == "fee"
+            )
+            return contents.model_copy(update={"batches": [*contents.batches, fee]})
+
+        monkeypatch.setattr(Source, "bill", with_junes_fee)
+        (said,) = findings(auditor)
+        assert "July 2025" in said and "billed twice" in said
+
+
+@full
 @pytest.mark.parametrize("moved_wh", [0, 1])
 def test_an_allocation_that_the_contract_only_attests_is_worked_out_again(embedded, moved_wh):
     ledger, period = embedded.ledger, make_period(allocation="official", formula="fixed")

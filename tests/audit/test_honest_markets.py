@@ -5,10 +5,13 @@ from datetime import date
 
 import pytest
 
+from peerwatt.settlement.transfers import Transfer
+from peerwatt_platform.audit.member_check import check_file
 from peerwatt_platform.audit.report import audit_report
 from peerwatt_platform.cli import main
 from peerwatt_platform.gateway.http.server import running
 from tests.audit.helpers import (
+    BILLED,
     TUESDAY,
     assert_all_right,
     auditor_of,
@@ -19,7 +22,7 @@ from tests.audit.helpers import (
     street_on_monday,
 )
 from tests.gateway.earlier import restored, started
-from tests.gateway.helpers import DAY, MONDAY, at, of
+from tests.gateway.helpers import BATTERY, DAY, MONDAY, at, of
 from tests.pages.helpers import ENGLISH
 
 full = pytest.mark.full
@@ -86,6 +89,71 @@ def test_no_alarm_through_corrections_payments_and_a_restore(tmp_path):
             assert_all_right(auditor, street)
         assert auditor.records.bills["2025-06"].listed.revision == 2 and not auditor.records.past_findings()
         street.assert_books_agree()
+
+
+def assert_no_alarm(street, auditor, *members):
+    """Ask the auditor, and then the button and the auditor's page about these members' statements and PDFs."""
+    assert_all_right(auditor, street)
+    for statement in street.statements():
+        if statement["member"] not in members:
+            continue
+        own = of(statement["member"])
+        for document in statement["documents"]:
+            pdf = street.operator.request("GET", f"{own}/documents/{document['number']}").content
+            verdict = check_file(pdf, auditor.copy, auditor.records)
+            assert verdict.state in ("right", "partly"), verdict
+        assert street.operator(f"POST {own}/statements/{statement['number']}/check")["problems"] == []
+
+
+@full
+def test_no_alarm_through_a_forgotten_leaver_corrected_taxes_and_the_treasurers_entries(tmp_path):
+    fees = [{"name": "Levy", "amount": 0.0137, "per": "kwh_bought"}, {"name": "Dues", "amount": 25, "every": "year"}]
+    keys = BILLED | {"fees": fees, "shared_storage": BATTERY}
+    june = {"first_day": str(MONDAY), "last_day": str(MONDAY), "reason": "A mistake"}
+    with (
+        street_on_monday(tmp_path / "market", keys, challenge_hours=0) as street,
+        auditor_of(street, tmp_path / "audit") as auditor,
+    ):
+        street.operator("PATCH /v1/settings", {"iban": "AT611904300234573201", "quiet_minutes": 0})
+        street.operator(f"PUT {of('house-01')}/account/opening-balance", {"amount_micro": 1_500_000})
+        settle_monday(street, bakery=-2.6)
+        street.operator(f"PUT {of('roof')}/joining", {"first_day": str(TUESDAY)})
+        street.operator("POST /v1/price-corrections", june | {"vat_percent": 10})
+        street.go(TUESDAY, 3)
+        assert auditor.run_round() == []
+        assert any(
+            "shared_storage" in one.others_micro for one in auditor.records.batches.values() if one.kind == "membership"
+        )
+        assert_all_right(auditor, street)
+        street.operator("POST /v1/price-corrections", june | {"vat_exempt": True, "seller_vat": "reverse-charge"})
+        street.go(TUESDAY, 5)
+        first = next(one for one in street.statements() if one["member"] == "house-01")
+        street.operator(
+            f"POST {of('house-01')}/account/items/{first['payment_reference']}/decision", {"decision": "write_off"}
+        )
+        assert {one["vat_percent"] for one in street.statements()} == {20, 10, 0}
+        assert_no_alarm(street, auditor, "house-01", "roof", "bakery")
+
+
+@full
+def test_a_pdf_stays_right_while_the_next_bill_is_in_its_window(tmp_path):
+    with street_on_monday(tmp_path / "market") as street, auditor_of(street, tmp_path / "audit") as auditor:
+        settle_monday(street)
+        street.go(TUESDAY + DAY, 2)
+        meter(street, TUESDAY)
+        street.go(TUESDAY + 2 * DAY, 3)
+        pdf = street.operator.request("GET", f"{of('house-01')}/documents/I-2025-06-0002").content
+        street.go(TUESDAY + 31 * DAY, 3)
+        assert_all_right(auditor, street)
+        before_the_round = auditor.records
+        street.operator("POST /v1/months/2025-07/bill?partial=true")
+        assert_all_right(auditor, street)
+        assert check_file(pdf, auditor.copy, before_the_round).state == "undecided"
+        assert check_file(pdf, auditor.copy, auditor.records).state == "right"
+        street.ledger.propose_transfer("aside", Transfer("guarantee", {"house-01": -(10**6), "roof": 10**6}))
+        assert auditor.run_round() == []
+        (problem,) = check_file(pdf, auditor.copy, auditor.records).problems
+        assert "a debit of 1.00 EUR (guarantee" in problem
 
 
 @full

@@ -9,7 +9,10 @@ from eth_account import Account
 from pypdf import PdfReader, PdfWriter
 from starlette.testclient import TestClient
 
+from peerwatt.billing.documents import DocumentLine, VatRate
+from peerwatt.billing.drafts import vat_amounts
 from peerwatt_platform.audit import page
+from peerwatt_platform.audit.records import BillRecord, Finding
 from peerwatt_platform.cli import main
 from peerwatt_platform.documents.attached_receipt import AttachedReceipt, receipt_in
 from peerwatt_platform.documents.pdf import document_pdf
@@ -72,6 +75,44 @@ def test_a_pdf_that_asks_for_more_than_its_receipt_fails(billed, tmp_path):
         (tmp_path / "bill.pdf").write_bytes(content)
         assert main(["verify", str(tmp_path / "bill.pdf"), "--ledger", str(auditor.folder)]) == status
     assert check(auditor, document_pdf(issued.header, issued.documents, true, attached))["state"] == "right"
+
+
+def test_amounts_that_a_receipt_cannot_prove_keep_a_bill_from_being_called_right(billed):
+    street, auditor, pdf = billed
+    honest = receipt_in(pdf)
+    (true,) = honest.handed_out()
+
+    def document(lines, **changes):
+        changes |= {"lines": lines, "vat_amounts": vat_amounts(lines, 2)}
+        return true.model_copy(update=changes).model_dump(mode="json")
+
+    def line(net_micro, period=true.period):
+        return DocumentLine(kind="guarantee", period=period, net_micro=net_micro, vat=VatRate(treatment="outside"))
+
+    dearer, unsent = document((*true.lines, line(80_000_000))), document((line(-80_000_000),), number="I-9")
+    fee = [part.model_dump() for part in honest.transfers if part.kind == "fee"]
+    for changes, said in (
+        ({"documents": [dearer, unsent], "issued": [dearer]}, "only together with I-9, which credits you 80.00 EUR"),
+        ({"issued": [document((*true.lines, line(80_000_000, "2025-05")))]}, "also charges you 80.00 EUR for May 2025"),
+        # Without its day and its VAT, the bill is the fee of 1.00 in place of 5.16.
+        (
+            {"periods": [], "transfers": fee, "issued": [], "elsewhere": [part.batch for part in honest.transfers]}
+            | {"documents": [document((true.lines[1].model_copy(update={"vat": VatRate(treatment="none")}),))]},
+            "4.16 EUR less in your favour",
+        ),
+    ):
+        forged = as_receipt(honest.model_dump() | changes).signed_by(street.ledger.signer("operator"))
+        found = check(auditor, forged.model_dump())
+        assert found["state"] == "partly" and said in found["problems"][0], found
+
+
+def test_a_bill_that_the_operator_withholds_from_the_auditor_is_not_called_right(billed, monkeypatch):
+    _, auditor, pdf = billed
+    bill = auditor.records.bills["2025-06"]
+    withheld = BillRecord(listed=bill.listed, verdict="withheld", finding=Finding(said="", found_s=0))
+    for bills, state in (({}, "undecided"), ({"2025-06": withheld}, "wrong")):
+        monkeypatch.setattr(auditor.records, "bills", bills)
+        assert check(auditor, pdf)["state"] == state
 
 
 def test_a_receipt_made_out_to_another_account_tells_nothing_of_it(billed):

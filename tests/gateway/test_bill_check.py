@@ -112,6 +112,12 @@ def stored_figures(street, seeded):
     for name in ("offset_micro", "arrears_micro"):
         header = lambda text, name=name: json.dumps(json.loads(text) | {name: 10_000})  # noqa: E731
         yield name, (schema.covers, "cover", header), {"statement": number}
+    for name, other in (("currency", "CHF"), ("payment_reference", "RF712348231")):
+        relabelled = lambda text, change={name: other}: json.dumps(json.loads(text) | change)  # noqa: E731
+        yield name, (schema.statements, "document", relabelled), {"number": number}
+    for off_micro in (-10_000, 10_000):
+        settled = lambda amount_micro, off_micro=off_micro: amount_micro + off_micro  # noqa: E731
+        yield f"settled {off_micro}", (schema.account_settlements, "amount_micro", settled), {"member": MEMBER}
     yield "payment", (schema.payments, "amount_micro", lambda paid: paid + 1), {"member": MEMBER}
     for kind in ("statement", "payment"):
         item = {"member": MEMBER, "kind": kind}
@@ -153,6 +159,17 @@ def test_a_changed_total_a_days_energy_and_a_stored_pdf_are_named_in_money(bille
     with changed(billed, schema.pdfs, "content", lambda _: forged, number=invoice["number"]):
         (problem,) = member(f"POST {billed.route}/check")["problems"]
     assert problem.startswith(f"the PDF of {invoice['number']} shows the sums 92.10 EUR")
+
+
+def test_arrears_that_the_account_lacks_fail_before_any_pdf_is_made(billed):
+    (statement,) = billed.operator(f"GET {of('house-01')}/statements")
+
+    def in_arrears(text):
+        return json.dumps(json.loads(text) | {"arrears_micro": 80_000_000})
+
+    with changed(billed, schema.covers, "cover", in_arrears, statement=statement["number"]):
+        (problem,) = billed.operator(f"POST {of('house-01')}/statements/{statement['number']}/check")["problems"]
+    assert "not those with which the bill was prepared" in problem
 
 
 def test_a_paid_up_member_is_told_that_it_has_nothing_to_pay(billed):

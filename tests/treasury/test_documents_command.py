@@ -7,7 +7,7 @@ import tomlkit
 
 from peerwatt_platform.cli import main
 from peerwatt_platform.documents.attached_receipt import receipt_in
-from peerwatt_platform.documents.pdf_check import pdf_problems
+from peerwatt_platform.documents.pdf_check import check_pdf
 from peerwatt_platform.ledger import Ledger, check_receipt
 from tests.treasury.e_invoices import broken_rules, text_of, values, xml_of
 from tests.treasury.statements import IBANS, payments_in
@@ -82,9 +82,8 @@ def test_the_pdfs_of_a_run_with_a_ledger_carry_their_receipts(tmp_path, capsys):
         for name, pdf in pdfs.items():
             receipt = receipt_in(pdf)
             assert name.endswith(f"_{receipt.party}.pdf") and ledger.head().hash in "".join(text_of(pdf).split())
-            assert (
-                check_receipt(receipt, ledger).problems == pdf_problems(pdf, receipt) == broken_rules(xml_of(pdf)) == []
-            )
+            assert check_receipt(receipt, ledger).problems == broken_rules(xml_of(pdf)) == []
+            assert receipt.handed_out() and check_pdf(pdf, receipt.handed_out()).problems == []
     assert len(pdfs) == 4
 
     (tmp_path / "run/ledger/keys.json").unlink()

@@ -5,6 +5,8 @@ import re
 from datetime import date
 
 import pytest
+import segno
+import segno.helpers
 from lxml import etree
 from pypdf import PdfReader
 
@@ -95,6 +97,36 @@ def test_an_added_line_another_document_and_a_damaged_file_are_found(monkeypatch
         forged["rows"].insert(at, ["Service", "", "", "–", "80.00"])
         monkeypatch.setattr(pdf, "_content", lambda *_, forged=forged: forged)
         assert check_pdf(pdf.document_pdf(header, BOTH, INVOICE), BOTH.documents).problems, at
+
+
+def test_a_qr_code_for_another_amount_account_or_purpose_is_found(monkeypatch):
+    """2,471.14 + 8.1 % − 0.50 is 2,670.80. Less the credit of 4.40 and an offset of 7.00, 2,659.40 is due."""
+    header = header_in("en", offset_micro=7_000_000)
+    honest = {
+        "name": "Sun Street",
+        "iban": header.issuer.iban,
+        "amount": "2659.40",
+        "reference": BOTH.payment_reference,
+    }
+    for code, found in (
+        (segno.helpers.make_epc_qr(**honest), None),
+        (segno.helpers.make_epc_qr(**honest | {"amount": "2666.40"}), "for 2,666.40 EUR, which should be 2,659.40 EUR"),
+        (segno.helpers.make_epc_qr(**honest | {"iban": "DE89370400440532013000"}), "with the bill's account"),
+        (segno.helpers.make_epc_qr(**honest | {"reference": "RF712348231"}), "with the bill's account"),
+        (segno.make_qr("https://example.org/pay"), "is not a transfer"),
+    ):
+        monkeypatch.setattr(pdf, "qr_code", lambda *_, code=code: code)
+        made = pdf.document_pdf(header, BOTH, INVOICE)
+        for known in (header, None):
+            problems = check_pdf(made, BOTH.documents, known).problems
+            assert [found in problem for problem in problems] == [True] * bool(found), problems
+
+
+def test_the_operators_own_words_are_only_noted_where_no_e_invoice_repeats_them(monkeypatch):
+    monkeypatch.setattr(pdf, "e_invoice", lambda *_: None)
+    alone = BOTH.model_copy(update={"documents": (INVOICE,)})
+    found = check_pdf(pdf.document_pdf(header_in("en", offset_micro=7_000_000), alone, INVOICE), [INVOICE])
+    assert found.problems == [] and "name 5.00 EUR," in found.notes[0] and "items of 7.00 EUR" in found.notes[1]
 
 
 def test_any_changed_figure_in_the_e_invoice_is_found():

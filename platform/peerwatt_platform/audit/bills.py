@@ -24,7 +24,7 @@ _MOVED_BY = {
     COMMUNITY: (TRADES, FEE, GRID, PRICE_CORRECTION, MEMBERSHIP, VAT),
     TAX: (VAT, ROUNDING),
     DNO: (COMPENSATION, ZONE_SHARE, CARBON_CREDIT),
-    SHARED_STORAGE: (TRADES, STORAGE_SHARE),
+    SHARED_STORAGE: (TRADES, MEMBERSHIP, STORAGE_SHARE),
 }
 _PROBLEMS_NAMED = 5
 
@@ -40,9 +40,9 @@ def check_bill(ledger: Ledger, source: Source, records: Records, bill: BillRecor
     days = [day for number in numbers if (day := records.batches.get(number)) and day.start_s]
     if not numbers <= records.batches.keys() or any(one.state != "final" for one in days):
         raise Unavailable(f"the bill of {label} rests on a batch that the copy does not have as final")
-    bill.starts_s = [one.start_s or 0 for one in days]
-    elsewhere = [start_s for other in records.bills.values() if other is not bill for start_s in other.starts_s]
-    if not bill.starts_s or len(set(bill.starts_s) - set(elsewhere)) < len(bill.starts_s):
+    bill.batches, bill.starts_s = sorted(numbers), [one.start_s or 0 for one in days]
+    billed = Counter(records.first_revision(number) for one in records.bills.values() for number in one.batches)
+    if not bill.starts_s or any(billed[records.first_revision(number)] > 1 for number in numbers):
         raise Wrong(message("audit.bill_days", period=label), batches=contents.batches)
 
     booked_micro: dict[int, Counter[str]] = defaultdict(Counter)
@@ -100,5 +100,5 @@ def _misuse(party: str, booked_micro: Counter[str]) -> Iterator[str]:
     for kind, amount_micro in booked_micro.items():
         if amount_micro and kind not in _MOVED_BY.get(party, ()):
             yield message("audit.misused_account", kind=kind_name(kind), account=name)
-    if party == SHARED_STORAGE and booked_micro[TRADES] + booked_micro[STORAGE_SHARE]:
+    if party == SHARED_STORAGE and booked_micro.total():
         yield message("audit.storage_share")

@@ -73,9 +73,10 @@ class BatchRecord(Outcome):
 
 
 class BillRecord(Outcome):
-    """A billing period's latest bill, and the starts of the periods that it covers."""
+    """A billing period's latest bill, the batches that it adds up, and the starts of the periods among them."""
 
     listed: ListedBill
+    batches: list[int] = []
     starts_s: list[int] = []
 
 
@@ -112,6 +113,12 @@ class Records(files.Stored, BaseModel):
         """Return the batches that are in the balances, or on their way there."""
         replaced = {batch.replaces for batch in self.batches.values() if batch.state == "final"}
         return {n: batch for n, batch in self.batches.items() if batch.state != "voided" and n not in replaced}
+
+    def first_revision(self, number: int) -> int:
+        """Follow a batch's corrections back to the batch that replaced none."""
+        while replaced := self.batches[number].replaces:
+            number = replaced
+        return number
 
     def open_findings(self) -> list[Finding]:
         """Return what is wrong now."""

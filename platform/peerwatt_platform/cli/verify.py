@@ -39,7 +39,7 @@ def execute(args: argparse.Namespace) -> int:
             findings, account = _verify_receipt(receipt, args.ledger, args.rpc)
             if pdf:
                 printed = check_pdf(pdf, receipt.handed_out())
-                findings.checked.append("the PDF prints its receipt's figures")
+                findings.checked += ["the PDF prints its receipt's figures"] * bool(receipt.handed_out())
                 findings.problems += printed.problems
                 findings.notes += printed.notes
         elif args.ledger:

@@ -1,7 +1,7 @@
-"""Hold a PDF's visible text and its e-invoice against the documents that it should state. It needs no database.
+"""Hold a PDF's text, QR code and e-invoice against the documents that it should state. It needs no database.
 
-Figures are compared, not words, so a PDF of another release passes as long as it states the same. Pictures, the QR code
-among them, are not read.
+Figures are compared, not words, so a PDF of another release passes as long as it states the same. Of its pictures, only
+QR codes are read.
 """
 
 import io
@@ -19,13 +19,13 @@ from pypdf import PdfReader
 from peerwatt.billing.documents import Document, DocumentLine
 from peerwatt.billing.stated import stated_money
 from peerwatt_platform.documents import wording
+from peerwatt_platform.documents.attached_receipt import MAX_PAGES
 from peerwatt_platform.documents.e_invoice_check import e_invoice_problems, texts_at
 from peerwatt_platform.documents.header import DocumentHeader
 from peerwatt_platform.documents.pdf import E_INVOICE_NAME
+from peerwatt_platform.documents.qr_check import ScannedTransfer, scanned_transfers
 from peerwatt_platform.labels import LANGUAGES, Translator, message
-from peerwatt_platform.ledger.receipt import Receipt, as_receipt
 
-MAX_PAGES = 50
 # With more amounts than this below the sums, no search is made for an offset and arrears among them.
 _MOST_CANDIDATES = 30
 
@@ -38,18 +38,16 @@ class PdfCheck:
     notes: list[str] = field(default_factory=list)
 
 
-def pdf_problems(pdf: bytes, receipt: Receipt | dict[str, Any]) -> list[str]:
-    """List where a PDF states other figures than a receipt's documents. `check_pdf` also gives the notes."""
-    return check_pdf(pdf, as_receipt(receipt).handed_out()).problems
-
-
 def check_pdf(
     pdf: bytes, documents: Sequence[Document], header: DocumentHeader | None = None, number: str = ""
 ) -> PdfCheck:
     """Check the PDF of one of a statement's documents, or of the one with that `number`.
 
-    Without their `header`, an offset or arrears need only add up, and are noted.
+    Without their `header`, an offset or arrears need only add up. They are noted.
     """
+    # A correction of a bill of the first release has a receipt without documents.
+    if not documents:
+        return PdfCheck(notes=[message("pdf_check.not_compared")])
     try:
         reader = PdfReader(io.BytesIO(pdf))
         if len(reader.pages) > MAX_PAGES:
@@ -58,6 +56,7 @@ def check_pdf(
         language = str(reader.root_object.get("/Lang", "en"))[:2]
         xml = next(iter(reader.attachments.get(E_INVOICE_NAME, ())), None)
         invoice = xml and etree.fromstring(xml, etree.XMLParser(resolve_entities=False))
+        scanned = scanned_transfers(pdf)
     except Exception:
         # pypdf raises errors of many kinds for a damaged file.
         return PdfCheck([message("pdf_check.unreadable")])
@@ -66,7 +65,7 @@ def check_pdf(
     document = min(named, key=lambda one: text.index(one.number), default=None)
     if document is None or number not in ("", document.number) or language not in LANGUAGES:
         return PdfCheck([message("pdf_check.other_document", numbers=number or [one.number for one in documents])])
-    return _Check(Translator(language), document, documents, header, invoice if xml else None).run(text)
+    return _Check(Translator(language), document, documents, header, invoice if xml else None).run(text, scanned)
 
 
 class _Check:
@@ -79,7 +78,7 @@ class _Check:
         group = {"en": ",", "de": r"\."}.get(t.language, r"\s")
         self._amount = rf"(?<![\d.,])(?:\d{{1,3}}(?:{group}\d{{3}})+|\d+)(?:{re.escape(self._point)}\d+)?"
 
-    def run(self, text: str) -> PdfCheck:
+    def run(self, text: str, scanned: Sequence[ScannedTransfer | None]) -> PdfCheck:
         document, found = self._document, self._found
         found.problems += self._payee_problems(text)
         rest = self._after_rows(text)
@@ -94,6 +93,7 @@ class _Check:
             if rate.percent and rate.treatment != "reverse-charge" and not re.search(rf"(?<![\d.,]){percent}\s%", rest):
                 found.problems.append(message("pdf_check.rate", number=document.number, percent=rate.percent))
         offset_micro, arrears_micro = self._check_payment(stated_micro[len(sums_micro) :])
+        found.problems += self._qr_problems(text, scanned, offset_micro)
         if self._invoice is not None:
             found.problems += e_invoice_problems(self._invoice, document, self._documents, offset_micro)
             terms = texts_at(self._invoice, "SpecifiedTradePaymentTerms/Description")
@@ -110,6 +110,18 @@ class _Check:
             in_xml = [] if self._invoice is None else texts_at(self._invoice, path)
             if header.issuer.iban not in text.replace(" ", "") or set(in_xml) - {header.issuer.iban}:
                 yield message("pdf_check.payee", number=self._document.number, iban=header.issuer.iban)
+
+    def _qr_problems(self, text: str, scanned: Sequence[ScannedTransfer | None], offset_micro: int) -> Iterator[str]:
+        """Require that each QR code asks for what is left to pay, with the account and the reference in the text."""
+        number, compact, header = self._document.number, text.replace(" ", ""), self._header
+        due_micro = max(0, -sum(one.balance_micro for one in self._documents) - offset_micro)
+        for code in scanned:
+            printed = code and code.iban in compact and code.reference in compact
+            if not code or not printed or (header and code.iban != header.issuer.iban):
+                yield message("pdf_check.qr_payee", number=number)
+            elif code.amount_micro != due_micro:
+                stated, due = self._money(code.amount_micro), self._money(due_micro)
+                yield message("pdf_check.qr_amount", number=number, stated=stated, due=due)
 
     def _differs(self, key: str, stated_micro: Sequence[int], due_micro: Sequence[int]) -> None:
         stated, due = ([self._money(micro) for micro in amounts] or "–" for amounts in (stated_micro, due_micro))
@@ -184,8 +196,9 @@ class _Check:
         header, number = self._header, self._document.number
         candidates = sorted({0, *map(abs, stated_micro[:_MOST_CANDIDATES])})
         pairs = [(header.offset_micro, header.arrears_micro)] if header else list(product(candidates, candidates))
-        free_micro = set(self._amounts_micro(self._free_text()))
-        for offset_micro, arrears_micro in pairs:
+        free_micro = set(stated_micro if (free := self._free_text()) is None else self._amounts_micro(free))
+        # The longest reading of the amounts comes first, since a shorter one may be a part of it.
+        for offset_micro, arrears_micro in sorted(pairs, key=lambda pair: pair.count(0)):
             due_micro = self._payment_micro(offset_micro, arrears_micro)
             for at in range(len(stated_micro) - len(due_micro) + 1):
                 others_micro = stated_micro[:at] + stated_micro[at + len(due_micro) :]
@@ -200,12 +213,14 @@ class _Check:
         self._differs("pdf_check.payment", stated_micro, self._payment_micro(*pairs[0]))
         return pairs[0]
 
-    def _free_text(self) -> str:
-        """Join what the operator wrote, which may name amounts of its own."""
+    def _free_text(self) -> str | None:
+        """Join what the operator wrote, which may name amounts of its own. Return None if only the PDF tells."""
         texts = [self._document.reason]
         if header := self._header:
             notices = wording.french_notices(self._t, header).values()
             texts += [*header.note, header.issuer.vat_exemption, header.member.vat_exemption, *notices]
         elif self._invoice is not None:
-            texts += texts_at(self._invoice, "IncludedNote/Content")
+            texts += texts_at(self._invoice, "IncludedNote/Content") + texts_at(self._invoice, "ExemptionReason")
+        else:
+            return None
         return " ".join(" ; ".join(texts).split())

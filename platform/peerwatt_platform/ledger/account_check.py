@@ -45,10 +45,10 @@ class AccountSummary:
         return sum(change_micro for _, change_micro in self.pending)
 
 
-def check_account(receipt: Receipt, ledger: Ledger) -> AccountSummary:
-    """Explain the balance. A debit that the receipt neither holds nor names as billed elsewhere is a problem."""
+def check_account(receipt: Receipt, ledger: Ledger, elsewhere: Collection[int] = ()) -> AccountSummary:
+    """Explain the balance. A debit is a problem unless the receipt holds or names it, or it is billed `elsewhere`."""
     for _ in range(_ATTEMPTS):
-        summary = _Check(receipt, ledger).run()
+        summary = _Check(receipt, ledger, elsewhere).run()
         ledger.parts.connection.answers.refresh()
         if summary.balance_micro == ledger.balance(receipt.account):
             return summary
@@ -56,10 +56,10 @@ def check_account(receipt: Receipt, ledger: Ledger) -> AccountSummary:
 
 
 class _Check:
-    def __init__(self, receipt: Receipt, ledger: Ledger) -> None:
+    def __init__(self, receipt: Receipt, ledger: Ledger, elsewhere: Collection[int]) -> None:
         self._receipt, self._ledger = receipt, ledger
         self._held = {part.batch for part in receipt.periods} | {part.batch for part in receipt.transfers}
-        self._named = self._held | set(receipt.elsewhere)
+        self._named = {*self._held, *receipt.elsewhere, *elsewhere}
         self._final_elsewhere: dict[int, int] = {}
         self._hint = receipt.periods[0].position if receipt.periods else 0
         self._summary = AccountSummary(ledger.balance(receipt.account))

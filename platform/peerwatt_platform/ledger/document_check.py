@@ -34,7 +34,7 @@ def receipt_document_problems(receipt: Receipt) -> list[str]:
         problems = document_problems(documents, booked_micro) + list(_trade_problems(receipt, documents))
     except (ArithmeticError, ValueError):
         return [message("verdict.impossible_numbers")]
-    periods = _periods_of(documents)
+    periods = periods_of(documents)
     parts = (period_part_of(document, *periods) for document in handed_out)
     unproven = [part.number for part in parts if (part.lines or part.vat_amounts) and part not in documents]
     return problems + [message("verdict.unproven_document", number=number) for number in unproven]
@@ -46,13 +46,26 @@ def document_notes(receipt: Receipt) -> Iterator[str]:
         yield message("verdict.no_invoice")
     if receipt.documents and _has_transfer(receipt, MEMBERSHIP):
         yield message("verdict.membership")
+    yield from other_document_notes(receipt)
+
+
+def other_document_notes(receipt: Receipt) -> Iterator[str]:
+    """Name the amounts that only other documents or other periods' receipts can prove."""
     handed_out = receipt.handed_out()
-    for period in sorted(_periods_of(handed_out) - _periods_of(receipt.billed())):
-        amount = stated_money(billed_micro(period, handed_out), receipt.currency)
-        yield message("verdict.rider", period=period, amount=amount)
+    # A document that was never sent could otherwise make up for one that asks too much.
+    for other in receipt.billed():
+        if other.number not in {one.number for one in handed_out}:
+            amount = stated_money(abs(other.balance_micro), receipt.currency)
+            key = "verdict.other_document.credit" if other.balance_micro > 0 else "verdict.other_document.debit"
+            yield message(key, number=other.number, amount=amount)
+    for period in sorted(periods_of(handed_out) - periods_of(receipt.billed())):
+        amount_micro = billed_micro(period, handed_out)
+        key = "verdict.rider.credit" if amount_micro > 0 else "verdict.rider.debit"
+        yield message(key, period=period, amount=stated_money(abs(amount_micro), receipt.currency))
 
 
-def _periods_of(documents: list[Document]) -> set[str]:
+def periods_of(documents: list[Document]) -> set[str]:
+    """Return the billing periods of which the documents hold a line or VAT."""
     of_lines = {line.period for document in documents for line in document.lines}
     return of_lines | {amount.period for document in documents for amount in document.vat_amounts}
 

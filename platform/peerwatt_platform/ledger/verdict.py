@@ -1,6 +1,6 @@
 """Check a member's receipt: by itself, and against the chain. Every finding is a keyed message."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
@@ -37,13 +37,16 @@ class Verdict:
         return not self.problems
 
 
-def check_receipt(receipt: Receipt | dict[str, Any], ledger: Ledger | None = None) -> Verdict:
+def check_receipt(
+    receipt: Receipt | dict[str, Any], ledger: Ledger | None = None, *, elsewhere: Collection[int] = ()
+) -> Verdict:
     """Recompute every line from the receipt alone.
 
     With a ledger, also check that the chain says the same, and that it holds no debit which the receipt passes over.
+    `elsewhere` are transfers that the caller knows to be on other bills, though the receipt is too old to name them.
     """
     with ledger.remembering() if ledger else nullcontext():
-        return _Check(as_receipt(receipt)).run(ledger)
+        return _Check(as_receipt(receipt)).run(ledger, elsewhere)
 
 
 def not_proven() -> list[str]:
@@ -58,7 +61,7 @@ class _Check:
         self._verdict = Verdict(receipt.party, periods_micro + sum(part.amount_micro for part in receipt.transfers))
         self._problems, self._notes = self._verdict.problems, self._verdict.notes
 
-    def run(self, ledger: Ledger | None) -> Verdict:
+    def run(self, ledger: Ledger | None, elsewhere: Collection[int]) -> Verdict:
         receipt, verdict = self._receipt, self._verdict
         if not receipt.is_signed():
             self._problems.append(message("verdict.signature"))
@@ -80,7 +83,7 @@ class _Check:
         self._notes += document_notes(receipt)
         if ledger:
             self._check_transfers(ledger)
-            verdict.account = check_account(receipt, ledger)
+            verdict.account = check_account(receipt, ledger, elsewhere)
             self._problems += verdict.account.problems
             self._notes += verdict.account.notes
         verdict.problems, verdict.notes = list(dict.fromkeys(self._problems)), list(dict.fromkeys(self._notes))

@@ -15,6 +15,7 @@ from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt_platform.gateway.billing import shown_figures
 from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.billing.bill_views import billing_row, find_statement
+from peerwatt_platform.gateway.billing.issuing import member_rules
 from peerwatt_platform.gateway.billing.ledger_requests import (
     billed_batches,
     billed_periods,
@@ -29,6 +30,7 @@ from peerwatt_platform.gateway.models.bills import Check, Statement
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.labels import message
 from peerwatt_platform.ledger import Period, Refused, Verdict, check_receipt
+from peerwatt_platform.ledger.document_check import other_document_notes
 from peerwatt_platform.ledger.receipt import Receipt, as_receipt
 from peerwatt_platform.ledger.verdict import not_proven
 
@@ -103,18 +105,20 @@ class _Findings:
         statements = statements_up_to(self._connection, self._member, number)
         statement, self.billed_micro = statements[-1], _told_micro(row.month, statements)
         billing, receipt, verdict = self._prove_bill(row.month, row.revision, statements)
-        # What a rider adds is proven below, so the receipt's note that it cannot prove that is void.
-        self.notes = [note for note in self.notes if getattr(note, "data", {}).get("key") != "verdict.rider"]
+        # Unlike a receipt's holder, this check has the member's other documents, and proves the riders below.
+        elsewhere = list(other_document_notes(receipt))
+        self.notes = [note for note in self.notes if note not in elsewhere]
         for period_label, revision in statement.carries.items():
             notes = list(self.notes)
             self._prove_bill(period_label, revision, statements)
-            amount = self._money(billed_micro(period_label, statement.documents))
+            amount = self._money(abs(billed_micro(period_label, statement.documents)))
             self.notes = [*notes, message("bill_check.rider", period=period_label, amount=amount)]
         proven = (row.month, *statement.carries)
         if any(line.period not in proven for document in statement.documents for line in document.lines):
             self.problems.append(message("verdict.unproven_document", number=str(number)))
-        self.problems += shown_figures.statement_problems(row, statement, billing, verdict.amount_micro)
-        count, pdfs = shown_figures.check_pdfs(self._connection, statement)
+        rules = member_rules(self._connection, self._master_data, billing, self._member)
+        self.problems += shown_figures.statement_problems(row, statement, billing, rules, verdict.amount_micro)
+        count, pdfs = shown_figures.check_pdfs(self._connection, statement, self._account)
         self.problems += pdfs.problems
         self.notes += pdfs.notes
         period = message("bill_check.period", period=row.month)
@@ -130,11 +134,16 @@ class _Findings:
         payments = self._connection.execute(select(schema.payments).where(paid.member == self._member)).all()
         issued_micro = 0
         for row in statements:
-            issued_micro += (total_micro := Statement.model_validate_json(row.document).total_micro)
+            statement = Statement.model_validate_json(row.document)
+            issued_micro += statement.total_micro
             where = message("bill_check.statement", number=str(row.number))
-            self._compare(where, listed_micro=(row.total_micro, total_micro))
+            self._compare(where, listed_micro=(row.total_micro, statement.total_micro))
+            item = self._account.items.get(statement.payment_reference)
+            if statement.documents and (item is None or item.statement != row.number):
+                self.problems.append(message("bill_check.changed", where=where))
         owed_micro = -issued_micro - sum(row.amount_micro for row in payments)
         self._compare(message("bill_check.account"), to_pay_micro=(self.to_pay_micro, owed_micro))
+        self.problems += shown_figures.open_item_problems(self._account)
         self.problems += self._payment_problems(payments, account.payments_micro)
         key = "to_pay" if self.to_pay_micro > 0 else "to_get" if self.to_pay_micro else "nothing"
         self.summary.append(message(f"bill_check.now.{key}", amount=self._money(abs(self.to_pay_micro))))

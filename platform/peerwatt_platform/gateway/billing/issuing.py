@@ -53,14 +53,14 @@ class _Bill:
         self.period, self.seller_vat = BillingPeriod.labelled(row.month), self.taxes.vat_by_member()
         self._corrections = price_corrections(connection, Basis.model_validate(row.basis).price_corrections)
 
-    def _rules(self, member: str) -> PeriodRules:
+    def rules(self, member: str) -> PeriodRules:
         taxes, own = self.taxes, {member: MemberRules(self.seller_vat.get(member, "none"))}
         currency = self.master_data.constants.currency, taxes.currency_decimals
         return PeriodRules(self.period, *currency, taxes.vat_percent, own, self._corrections, taxes.vat_exempt)
 
     def vat_percent(self, member: str) -> float:
         """Return the rate on what the community invoices to a member."""
-        rules = self._rules(member).corrected_for(member)
+        rules = self.rules(member).corrected_for(member)
         return 0 if rules.vat_exempt else rules.vat_percent
 
     def figures(self, member: str) -> Figures:
@@ -69,7 +69,7 @@ class _Bill:
     def as_documents(self, member: str, amounts_micro: dict[str, int], energy_wh: dict[str, int]) -> list[Document]:
         """Turn amounts that the first release worked out into documents."""
         days = self.figures(member).span or (self.period.first_day, self.period.last_day)
-        return documents_of(member, amounts_micro, energy_wh, days, self._rules(member))
+        return documents_of(member, amounts_micro, energy_wh, days, self.rules(member))
 
     def due(self, member: str) -> Sequence[Document]:
         own = self.figures(member)
@@ -85,6 +85,11 @@ class _Bill:
         as_one = self.as_documents(member, dict(amounts_micro), dict(energy_wh)) if old else []
         numbered = [document.model_copy(update={"number": str(old[0].number)}) for document in as_one]
         return numbered + [document for statement in statements for document in statement.documents]
+
+
+def member_rules(connection: Connection, master_data: MasterData, billing: Row, member: str) -> PeriodRules:
+    """Return the currency and the VAT with which a revision of a bill was prepared for a member."""
+    return _Bill(connection, master_data, billing).rules(member).corrected_for(member)
 
 
 def _statements_since(connection: Connection, periods: set[str]) -> dict[str, list[Statement]]:

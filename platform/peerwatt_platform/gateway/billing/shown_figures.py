@@ -9,13 +9,16 @@ import numpy as np
 from sqlalchemy import Connection, Row, select
 
 from peerwatt.billing.lines import BOUGHT, SOLD
+from peerwatt.billing.rules import PeriodRules
 from peerwatt.billing.stated import kind_name, stated_kwh, stated_money
 from peerwatt.messages.keyed_text import Value
 from peerwatt.settlement.clearing import clear
 from peerwatt.settlement.transfers import VAT
+from peerwatt_platform.bank.accounts import MemberAccount
+from peerwatt_platform.bank.open_items import within
 from peerwatt_platform.documents.header import read_header
 from peerwatt_platform.documents.pdf_check import PdfCheck, check_pdf
-from peerwatt_platform.gateway.billing.stored import Figures, Taxes, sums_by_kind
+from peerwatt_platform.gateway.billing.stored import Figures, sums_by_kind
 from peerwatt_platform.gateway.models.bills import Statement
 from peerwatt_platform.gateway.models.days import Trades
 from peerwatt_platform.gateway.store import schema
@@ -59,10 +62,15 @@ def day_problems(shown: Trades, receipt: Receipt, part: PeriodPart, period: Peri
     yield from differences(shown.day, receipt.currency, figures)
 
 
-def statement_problems(row: Row, statement: Statement, billing: Row, ledger_micro: int) -> Iterator[str]:
-    """Compare a statement's sums with its lines and documents, and with what the ledger holds for its period."""
+def statement_problems(
+    row: Row, statement: Statement, billing: Row, rules: PeriodRules, ledger_micro: int
+) -> Iterator[str]:
+    """Compare a statement's sums with its lines and documents, and with what the ledger holds for its period.
+
+    `rules` are those of its bill, as corrected for its member.
+    """
     where, currency = message("bill_check.statement", number=str(row.number)), statement.currency
-    own, taxes = Figures.model_validate(billing.figures[row.member]), Taxes.model_validate(billing.taxes)
+    own = Figures.model_validate(billing.figures[row.member])
     lines = {line.kind: line for line in statement.lines}
     vat_micro = lines[VAT].amount_micro if VAT in lines else 0
     total_micro = sum(line.amount_micro for line in statement.lines)
@@ -75,8 +83,10 @@ def statement_problems(row: Row, statement: Statement, billing: Row, ledger_micr
     }
     yield from differences(where, currency, figures)
     # The ledger holds none of these, so they can only be held against the bill as it was prepared.
-    stated = statement.number, statement.vat_percent, statement.currency_decimals, statement.comparison
-    if stated != (row.number, taxes.vat_percent, taxes.currency_decimals, own.comparison):
+    prepared = {"number": row.number, "member": row.member, "month": row.month, "comparison": own.comparison}
+    prepared |= {"currency": rules.currency, "currency_decimals": rules.currency_decimals}
+    prepared["vat_percent"] = 0 if rules.vat_exempt else rules.vat_percent
+    if any(getattr(statement, name) != value for name, value in prepared.items()):
         yield message("bill_check.changed", where=where)
     if statement.documents:
         yield from _document_sum_problems(where, json.loads(row.document), statement, own)
@@ -118,13 +128,28 @@ def first_release_problems(statements: Sequence[Statement], receipt: Receipt, pe
     return differences(where, receipt.currency, figures)
 
 
-def check_pdfs(connection: Connection, statement: Statement) -> tuple[int, PdfCheck]:
+def open_item_problems(account: MemberAccount) -> Iterator[str]:
+    """Require that no item is open by more than its amount, and that no debt is asked for beside an unused credit."""
+    free_micro = account.free_micro().values()
+    beyond = (
+        account.open_micro(name) != within(account.open_micro(name), item.amount_micro)
+        for name, item in account.items.items()
+    )
+    if any(beyond) or min(free_micro, default=0) < 0 < max(free_micro, default=0):
+        yield message("bill_check.open_items")
+
+
+def check_pdfs(connection: Connection, statement: Statement, account: MemberAccount) -> tuple[int, PdfCheck]:
     """Check a statement's header and its stored PDFs, and say how many there are. The rest are yet to be made."""
     found, covers, pdfs = PdfCheck(), schema.covers.c, schema.pdfs.c
     if (stored := connection.scalar(select(covers.cover).where(covers.statement == statement.number))) is None:
         return 0, found
     header, currency = read_header(stored), statement.currency
-    if not 0 <= header.offset_micro <= abs(statement.total_micro) or header.arrears_micro < 0:
+    items, total_micro = account.items.values(), statement.total_micro
+    opposite_micro = sum(abs(item.amount_micro) for item in items if item.amount_micro * total_micro > 0)
+    debts_micro = sum(max(0, item.amount_micro) for item in items if item.statement is None)
+    can_offset = 0 <= header.offset_micro <= min(abs(total_micro), opposite_micro)
+    if not can_offset or not 0 <= header.arrears_micro <= debts_micro:
         where = message("bill_check.statement", number=str(statement.number))
         found.problems.append(message("bill_check.changed", where=where))
     if header.offset_micro:
