@@ -10,7 +10,7 @@ from peerwatt.schedule.equipment import NOISE
 
 
 def stages_kw(community: Community, at: Ints, parties: int) -> Floats:
-    """The load that is left after shedding none, one, … all of the groups: stage × interval × party.
+    """Return the load that is left after shedding none, one, … all of the groups: stage × interval × party.
 
     A member without appliances keeps its whole load until the last group goes.
     """
@@ -30,7 +30,7 @@ def stages_kw(community: Community, at: Ints, parties: int) -> Floats:
 
 
 def essential_kw(community: Community) -> Floats:
-    """The load that the reserve is for, member × interval."""
+    """Return the load that the reserve is for, member × interval."""
     reserve, groups = community.spec.reserve, groups_in_use(community)
     if reserve is None or reserve.essential is None:
         return community.load_kw
@@ -40,7 +40,7 @@ def essential_kw(community: Community) -> Floats:
 
 
 def shed_to_fit(community: Community, interval: int, excess_kw: Floats) -> Floats:
-    """What each party must shed, in whole groups, to draw `excess_kw` less."""
+    """Return what each party must shed, in whole groups, to draw `excess_kw` less."""
     stages = stages_kw(community, np.array([interval]), len(excess_kw))[:, 0]
     relief_kw = stages[0] - stages
     return np.where(relief_kw >= excess_kw - NOISE, relief_kw, stages[0]).min(axis=0)

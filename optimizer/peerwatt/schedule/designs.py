@@ -26,7 +26,7 @@ _EFFORT: dict[Design, float] = {"alone": 1, "p2p": 5, "p2p_storage": 6}
 
 
 def schedule(community: Community, design: Design, *, duals: bool = False, reserve_kwh: Floats | None = None) -> Plan:
-    """The cheapest plan of one design, with the whole run known in advance.
+    """Return the cheapest plan of one design, with the whole run known in advance.
 
     `reserve_kwh`, party × interval, is a floor that batteries keep to as far as they can. Raises `InfeasibleError`
     where no plan is physically possible.
@@ -44,7 +44,7 @@ def schedule_designs(
     rolling: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> dict[Design, Plan]:
-    """The plans of several designs, with duals for those in `duals`.
+    """Return the plans of several designs, with duals for those in `duals`.
 
     `planner.plan_designs` describes the parameters. Here the transformer counts only if it is among the `limits`.
     """
@@ -152,7 +152,7 @@ def _roll(
 
 
 def _no_dearer(community: Community, larger: Solved, smaller: Solved) -> Solved:
-    """A search that stops within its gap may miss the smaller design's plan, which is open to the larger one too."""
+    """Take the smaller design's plan for the larger one, if the larger one's search stopped at a higher cost."""
     problem = larger.problem
     if problem.options.extend or not (larger.gap or any(party.flexible for party in problem.parties)):
         return larger
@@ -181,7 +181,7 @@ def _in_order(values: Floats, order: list[int]) -> Floats:
 
 
 def _plan(community: Community, solved: Solved, *, duals: bool = False, keep: int | None = None) -> Plan:
-    """Flows in the community's order."""
+    """Turn flows into a plan, in the community's order."""
     problem, flows = solved.problem, solved.flows
     row_of = {party.name: row for row, party in enumerate(problem.parties)}
     parties = community.parties[: len(row_of)]

@@ -83,24 +83,24 @@ class Equipment:
         )
 
     def levels_kwh(self, stored_kwh: Mapping[str, float] | None) -> Floats:
-        """Each battery's level at the start: as given, or else as the community file says."""
+        """Return each battery's level at the start: as given, or else as the community file says."""
         given = [(stored_kwh or {}).get(party, kwh) for party, kwh in zip(self.parties, self.initial_kwh, strict=True)]
         return np.clip(given, 0, self.max_kwh)
 
     def discharge_limit_kw(self, generation_kw: Floats) -> Floats:
-        """Eq. 4: generation takes its part of a shared inverter first. Parties run along the last axis."""
+        """Return what generation leaves of a shared inverter (eq. 4). Parties run along the last axis."""
         return np.clip(self.inverter_kw - generation_kw, 0, self.power_kw)
 
     def charge_limit_kw(self, generation_kw: Floats) -> Floats:
-        """What generation does not provide must come from the grid, through the inverter."""
+        """Return the most that can be charged from generation, and from the grid through the inverter."""
         return np.minimum(generation_kw + np.where(self.grid_charging, self.inverter_kw, 0), self.power_kw)
 
     def clipped_kw(self, generation_kw: Floats) -> Floats:
-        """The generation that a shared inverter cannot pass."""
+        """Return the generation that a shared inverter cannot pass."""
         return (generation_kw - self.inverter_kw).clip(0)
 
     def gain_kwh(self, charge_kw: Floats, discharge_kw: Floats, hours: float | Floats) -> Floats:
-        """How the levels change. Parties run along the last axis."""
+        """Return how the levels change. Parties run along the last axis."""
         return hours * (charge_kw * self.charge_efficiency - discharge_kw / self.discharge_efficiency)
 
     def by_party(self, by_member: Floats) -> Floats:
@@ -109,7 +109,7 @@ class Equipment:
         return np.concatenate([by_member, np.zeros((missing, *by_member.shape[1:]))]) if missing else by_member
 
     def gather(self, series: list[Floats], at: Ints | slice) -> Floats:
-        """Party × interval, from a series per member."""
+        """Stack a series per member as party × interval."""
         return self.by_party(np.array([values[at] for values in series]))
 
 
@@ -123,7 +123,7 @@ def presence(community: Community, parties: int, at: Ints | slice = ALL) -> Bool
 
 
 def grid_price(community: Community) -> Floats:
-    """What an imported kWh costs, member × interval. Under tiers, in the tier that the member's net load reaches."""
+    """Return an imported kWh's cost, member × interval, in the tier that the member's net load reaches."""
     return import_prices(community, (community.load_kw - community.generation_kw) * community.timeline.step_hours)
 
 
@@ -143,7 +143,7 @@ def share(total: float | Floats, weights: Floats, caps: Floats) -> Floats:
 
 
 def walk(level: Floats, change: Floats, low: Floats, high: Floats, rise: float | Floats = 0) -> Floats:
-    """The levels after each step of `change` (step × party), which stops falling at `low` and rising at `high`.
+    """Return the levels after each step of `change` (step × party), kept between `low` and `high`.
 
     A level that is below `low` climbs toward it by `rise` a step.
     """

@@ -52,7 +52,7 @@ class FaultSegment:
 
 
 def fault_segments(timeline: Timeline, outages: Sequence[Outage]) -> Iterator[FaultSegment]:
-    """The whole timeline, cut at midnight and wherever a fault starts or ends."""
+    """Cut the timeline at midnight and wherever a fault starts or ends."""
     step_s = 60 * timeline.step_minutes
     edges = {timeline.end_s, *(timeline.start_s + step_s * span.start for span in timeline.days.values())}
     edges |= {s for o in outages for s in (o.start_s, o.end_s) if timeline.start_s < s < timeline.end_s}

@@ -44,7 +44,7 @@ class NetworkLimit:
 
 
 def transformer_limits(community: Community) -> tuple[NetworkLimit, ...]:
-    """`network.transformer_kw` and `network.limits`. They bound the net flow of all but outside users."""
+    """Return `network.transformer_kw` and `network.limits`, which bound the net flow of all but outside users."""
     network, limits = community.spec.network, []
     inside = np.ones(len(community.parties))
     inside[: len(community.members)] = [not member.spec.outside for member in community.members]
@@ -57,7 +57,7 @@ def transformer_limits(community: Community) -> tuple[NetworkLimit, ...]:
 
 
 def span_limits_kw(spans: Sequence[SpanLimit], timeline: Timeline) -> tuple[Floats, Floats]:
-    """The most export and the most import in each interval. A span counts for every interval that it touches."""
+    """Return the most export and import in each interval. A span counts for every interval that it touches."""
     export_kw, import_kw = np.full((2, timeline.count), np.inf)
     for span in spans:
         start_s, end_s = (
@@ -81,7 +81,7 @@ class LimitTable:
 
     @classmethod
     def of(cls, limits: Sequence[NetworkLimit], parties: int, count: int) -> "LimitTable":
-        """Of the first `parties`, over `count` intervals."""
+        """Tabulate the limits for the first `parties`, over `count` intervals."""
 
         def scaled(key: str, width: int) -> Floats:
             rows = [np.broadcast_to(getattr(limit, key), width) / _scale(limit) for limit in limits]
@@ -91,7 +91,7 @@ class LimitTable:
         return cls(weights, scaled("loss_weight", 1), scaled("lowest", count), scaled("highest", count))
 
     def values(self, net_kw: Floats, lost_kw: Floats | float = 0.0) -> Floats:
-        """Limit × interval, from the parties' net flows and the pool's losses."""
+        """Return the weighted sums, limit × interval, from the parties' net flows and the pool's losses."""
         return self.weights @ net_kw + self.loss_weights * lost_kw
 
     def excess_kw(self, net_kw: Floats, lost_kw: Floats | float = 0.0) -> Floats:
@@ -99,7 +99,7 @@ class LimitTable:
         return np.maximum(np.maximum(self.lowest - values, values - self.highest), 0)
 
     def fair_curtailment_kw(self, short_kw: Floats, feed_kw: Floats) -> Floats:
-        """What each party gives up of `feed_kw`, so that each limit's sum rises by `short_kw`.
+        """Return what each party gives up of `feed_kw`, so that each limit's sum rises by `short_kw`.
 
         All who bear on a limit give up the same share. The limit that needs the largest share is settled first, and
         the others with the parties that are left.

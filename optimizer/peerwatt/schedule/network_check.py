@@ -44,11 +44,11 @@ class NetworkCheck:
         self._slope = largest * np.where(is_bus, 1, 100 / self.flow.rated_kw)
 
     def excess(self, values: Floats) -> Floats:
-        """How far each value lies outside its limits."""
+        """Return how far each value lies outside its limits."""
         return np.maximum(np.maximum(self.lowest - values, values - self.highest), 0)
 
     def limits_around(self, plan: Plan) -> list[NetworkLimit]:
-        """How far the parties may stray from a plan before any element reaches its limit."""
+        """Return how far the parties may stray from a plan before any element reaches its limit."""
         values = self._values(net_kw := plan.net_kw)
         elements = np.flatnonzero(self._weights.any(axis=1)).tolist()
         return [self._limit(element, self._bounds(element, net_kw, values[element])) for element in elements]
@@ -68,7 +68,7 @@ class NetworkCheck:
         return result
 
     def with_breaches(self, plan: Plan) -> Plan:
-        """The plan with a warning for each kind of limit that it still breaks, in place of the straight lines'."""
+        """Return the plan with the power flow's warnings in place of those of the linearised limits."""
         names = tuple(f"{self._name(element)} is over" for element in range(len(self.flow.elements)))
         kept = (line for line in plan.warnings if not line.startswith(names))
         return replace(plan, warnings=(*kept, *self.breaches(self.flow.solve(plan.net_kw))))
@@ -112,7 +112,7 @@ class NetworkCheck:
         return values
 
     def _bounds(self, element: int, net_kw: Floats, values: Floats) -> Floats:
-        """The lowest and highest sum of kW that keep an element within its limits, by a straight line from `values`."""
+        """Return the lowest and highest sum of kW that keep an element within its limits, linearised at `values`."""
         margin = self._margin[element]
         targets = np.array([self.lowest[element] + margin, self.highest[element] - margin])
         return np.sort(self._sum_kw(element, net_kw) + (targets - values) / self._slope[element], axis=0)
@@ -140,7 +140,7 @@ class NetworkCheck:
             pair[1, at[~below]] = (found[1] if new else np.minimum(found[1], pair[1, at]))[~below]
 
     def _refined(self, element: int, net_kw: Floats, values: Floats) -> Floats:
-        """Bounds from flows shrunk to about the limit, where the straight line fits. This saves rounds of planning."""
+        """Return bounds linearised at flows near the limit. This saves rounds of planning."""
         bounds = self._bounds(element, net_kw, values)
         sum_kw = self._sum_kw(element, net_kw)
         side = (sum_kw >= bounds[0]).astype(int)

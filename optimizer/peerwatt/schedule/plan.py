@@ -44,14 +44,14 @@ class Plan:
 
     @classmethod
     def of(cls, design: Design, parties: tuple[str, ...], count: int, **given: Any) -> "Plan":
-        """A plan over `count` intervals in which every array that is not given is zero."""
+        """Return a plan over `count` intervals in which every array that is not given is zero."""
         given |= {name: spare_zeros(len(parties), count) for name in PLAN_ARRAYS if name not in given}
         flows = {name: given.pop(name) for name in FLOWS}
         return cls(design, parties, flows=flows, **given)
 
     @classmethod
     def joined(cls, plans: Sequence["Plan"]) -> "Plan":
-        """Plans that follow each other in time, as one."""
+        """Join plans that follow each other in time."""
         parts = [plan.arrays | plan.duals for plan in plans]
         arrays = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
         gaps = [plan.gap for plan in plans if plan.gap is not None]
@@ -85,12 +85,12 @@ class Plan:
         return sum((flow.sign * self.flows[name] for name, flow in FLOWS.items() if flow.sign), 0 * self.import_kw)
 
     def with_arrays(self, **arrays: Any) -> "Plan":
-        """The same plan with some arrays replaced."""
+        """Return the same plan with some arrays replaced."""
         flows = {name: arrays.pop(name, values) for name, values in self.flows.items()}
         return replace(self, flows=flows, **arrays)
 
     def only(self, rows: slice) -> "Plan":
-        """The flows of some parties."""
+        """Return the flows of some parties."""
         arrays = {name: values[rows] for name, values in self.arrays.items()}
         return replace(self.with_arrays(**arrays), parties=self.parties[rows], balance_value=None)
 

@@ -24,7 +24,7 @@ def plan_designs(
     limits: Sequence[NetworkLimit] = (),
     progress: Callable[[str], None] | None = None,
 ) -> dict[Design, Plan]:
-    """The plans of a whole run, for `designs` or else for all that the community has.
+    """Return the plans of a whole run, for `designs` or else for all that the community has.
 
     The designs in `duals` also get their marginal values. `rolling` plans each day with one day's look-ahead, instead
     of knowing the whole run. Every design keeps to `limits`, and to those of the file's network. `progress` is told
@@ -68,7 +68,7 @@ def plan_next_day(
     limits: Sequence[NetworkLimit] = (),
     open_ended: bool = True,
 ) -> tuple[Plan, State]:
-    """The plan of one day, and the state that it leaves.
+    """Return the plan of one day, and the state that it leaves.
 
     `ahead` covers the day, which is its first `keep` intervals, and the look-ahead. `state` is what the day before
     left. With `duals` the plan has its marginal values. `limits` cover the look-ahead too. Unless it is

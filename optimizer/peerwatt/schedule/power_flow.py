@@ -58,7 +58,7 @@ class PowerFlow:
         self.is_bus = np.arange(len(self.elements)) < len(self._buses)
 
     def solve(self, net_kw: Floats, *, as_power: bool = False) -> Floats:
-        """Element × interval: a bus's voltage in pu, and a line's or transformer's loading in percent.
+        """Return element × interval: a bus's voltage in pu, and a line's or transformer's loading in percent.
 
         `net_kw` is party × interval, positive when drawing; it may lack the shared battery's row. A loading is
         negative where power flows against the branch's direction. `as_power` gives the branches' kW in its place.
@@ -95,7 +95,7 @@ class PowerFlow:
         return values
 
     def per_kw(self, parties: int) -> tuple[Floats, Floats]:
-        """The idle network's values, and element × party what one kW more of draw adds: in pu, or a branch's kW."""
+        """Return the idle network's values, and what a kW more of draw adds, element × party, in pu or kW."""
         values = self.solve(np.hstack([np.zeros((parties, 1)), np.eye(parties)]), as_power=True)
         return values[:, 0], values[:, 1:] - values[:, :1]
 

@@ -12,7 +12,7 @@ from peerwatt.schedule.plan import Design
 
 
 def warned(community: Community) -> Bools:
-    """The intervals of the days on which the reserve is held."""
+    """Return the intervals of the days on which the reserve is held."""
     held = np.zeros(community.timeline.count, dtype=bool)
     if reserve := community.spec.reserve:
         warning = series_values(community, reserve.storm_warning)
@@ -22,7 +22,7 @@ def warned(community: Community) -> Bools:
 
 
 def wanted_kwh(community: Community, equipment: Equipment, pooled: bool) -> Floats:
-    """The level at each interval's end that carries essential load through the next `hours`, interval × party.
+    """Return the level, interval × party, that carries essential load through the next `hours`.
 
     Generation is not counted on. A battery holds its owner's need. With the pool, the batteries also hold everyone
     else's, in proportion to the room that they have left.
@@ -53,7 +53,7 @@ def wanted_kwh(community: Community, equipment: Equipment, pooled: bool) -> Floa
 
 
 def reserve_kwh(community: Community, design: Design = "p2p", level_kwh: Floats | None = None) -> Floats | None:
-    """The floor for the schedule, party × interval: the reserve, as far as charging from the start can reach it."""
+    """Return the reserve, party × interval, as far as charging from the start can reach it."""
     if not warned(community).any():
         return None
     equipment = Equipment.of(community, "p2p_storage")
@@ -73,6 +73,6 @@ def reserve_kwh(community: Community, design: Design = "p2p", level_kwh: Floats 
 
 
 def _needed_kw(community: Community, member: Member) -> float:
-    """The most that a member's vehicles and heating draw."""
+    """Return the most that a member's vehicles and heating draw."""
     units = [(unit, unit.asset.in_outage) for unit in units_of(community, member) if unit.asset.is_demand]
     return sum(deferral(unit, community.timeline).power_kw.max() for unit, deferral in units if callable(deferral))

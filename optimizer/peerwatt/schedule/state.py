@@ -47,12 +47,12 @@ class State:
         return {name: kwh for name, carry in self.parties.items() if (kwh := carry.level(battery.ASSET)) is not None}
 
     def level(self, party: str, name: str) -> float | None:
-        """By the name in `Asset.carries`, for an asset that a member has once."""
+        """Return the level of an asset that a member has once, by its name in `Asset.carries`."""
         level = self.parties[party].levels.get(name) if party in self.parties else None
         return None if isinstance(level, tuple) else level
 
     def with_levels(self, levels: Mapping[str, Mapping[str, float | None]]) -> "State":
-        """With some levels replaced, by party and name."""
+        """Replace some levels, by party and name."""
         parties = dict(self.parties)
         for party, own in levels.items():
             carry = parties.get(party, Carry())
@@ -60,7 +60,7 @@ class State:
         return replace(self, parties=parties)
 
     def with_batteries(self, community: Community, plan: Plan) -> "State":
-        """With the batteries as `plan` leaves them."""
+        """Set the batteries to the levels that `plan` leaves."""
         batteries = [*(member.spec.battery for member in community.members), community.spec.shared_storage]
         last = zip(plan.parties, batteries, plan.stored_kwh[:, -1].tolist(), strict=False)
         return self.with_levels({party: {"battery_kwh": level_kwh} for party, keys, level_kwh in last if keys})

@@ -57,7 +57,7 @@ class Battery(Table):
         return self.capacity_kwh * (self.min_soc if self.initial_soc is None else self.initial_soc)
 
     def clipped_kw(self, generation_kw: Floats) -> Floats:
-        """The generation that its inverter cannot pass."""
+        """Return the generation that its inverter cannot pass."""
         return (generation_kw - (self.inverter_kw or np.inf)).clip(0)
 
 
@@ -111,7 +111,7 @@ def formulate(model: Formulation, units: Units[Battery]) -> None:
 
 
 def power_limits_kw(model: Formulation, units: Units[Battery]) -> tuple[Floats, Floats]:
-    """The most that each can charge, and discharge, in each interval."""
+    """Return the most that each can charge, and discharge, in each interval."""
     start_kwh, empty_kwh, full_kwh = _levels_kwh(units)
     span_kw = model.implied_limit((full_kwh - np.minimum(empty_kwh, start_kwh)) / model.hours)
     power_kw, inverter_kw = units.column("power_kw"), _inverter_kw(units)
@@ -126,7 +126,7 @@ def _inverter_kw(units: Units[Battery]) -> Floats:
 
 
 def _levels_kwh(units: Units[Battery]) -> tuple[Floats, Floats, Floats]:
-    """At the start, when empty and when full."""
+    """Return the levels at the start, when empty and when full."""
     empty_kwh, full_kwh = (units.column("capacity_kwh") * units.column(key) for key in ("min_soc", "max_soc"))
     return np.clip(units.carried(units.column("initial_kwh")), 0, full_kwh), empty_kwh, full_kwh
 

@@ -87,7 +87,7 @@ class Unit(Generic[Keys]):
         return f"_{self.slot}" if self.asset.most_units > 1 else ""
 
     def scaled(self, share: float) -> "Unit[Keys]":
-        """The same unit at a share of its size."""
+        """Return the same unit at a share of its size."""
         sizes = {key: getattr(self.keys, key) and share * getattr(self.keys, key) for key in self.asset.sizes}
         series = {key: share * v if self.asset.series[key].is_power else v for key, v in self.series.items()}
         carried = self.carried and share * self.carried
@@ -115,11 +115,11 @@ class Units(Generic[Keys]):
         return np.array([always if unit.present is None else unit.present for unit in self.each])
 
     def column(self, key: str) -> Floats:
-        """A key's value for each unit, shaped to stand beside its intervals."""
+        """Return a key's value for each unit, shaped to stand beside its intervals."""
         return column(getattr(keys, key) for keys in self.keys)
 
     def carried(self, otherwise: Floats | float = np.nan) -> Floats:
-        """Likewise of what the day before handed on."""
+        """Return what the day before handed on to each unit, as a column."""
         carried = column(np.nan if unit.carried is None else unit.carried for unit in self.each)
         return np.where(np.isnan(carried), otherwise, carried)
 
@@ -180,12 +180,12 @@ class Asset(Generic[Keys]):
         return keys | None, None
 
     def units(self, member: Table) -> tuple[Keys, ...]:
-        """Those among a member's keys."""
+        """Return this asset's units among a member's keys."""
         given = getattr(member, self.key)
         return given if self.most_units > 1 else (given,) if given else ()
 
     def series_of(self, keys: Keys) -> dict[str, float | str]:
-        """The series keys that a unit gives."""
+        """Return the series keys that a unit gives."""
         return {key: given for key in self.series if (given := getattr(keys, key)) is not None}
 
 

@@ -69,7 +69,7 @@ class Stays:
 
 
 def stays_of(fleet: EvFleet, timeline: Timeline, present: Bools | None = None) -> Stays:
-    """A fleet is parked in the intervals that start within its stay, which belongs to the day of arrival.
+    """Find the intervals that start within a stay. A stay belongs to the day of arrival.
 
     Its owner is a member in the intervals `present`. A stay counts from an arrival in those, for as long as they last.
     """
@@ -98,7 +98,7 @@ def stays_of(fleet: EvFleet, timeline: Timeline, present: Bools | None = None) -
 
 
 def formulate(model: Formulation, units: Units[EvFleet]) -> None:
-    """stored[t] = stored[t−1] + Δt (η charge[t] − discharge[t] / η) while parked, from the arrival level on.
+    """Add the fleets. While parked, stored[t] = stored[t−1] + Δt (η charge[t] − discharge[t] / η).
 
     Sæther et al., eq. 18–23. A stay that the data's end cuts short owes its share of the charge. One that was under
     way at the start gets as near to the departure level as it can. A level below the minimum is regained first.

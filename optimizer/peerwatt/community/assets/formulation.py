@@ -56,30 +56,30 @@ class Formulation(Protocol):
     def soft_constraint(
         self, name: str, level: Any, target: Floats, *, at_most: bool = ..., soft: Bools | bool = ...
     ) -> None:
-        """The variable `level` is at least `target`, where that is not NaN.
+        """Require the variable `level` to be at least `target`, where that is not NaN.
 
         It may fall short where `soft`, and in day-ahead plans. `name` is its key in `shortfall_warnings`.
         """
 
     def shortfall(self, name: str, rows: Ints, most_kwh: Floats) -> Any:
-        """What goes unserved of a need. It is zero wherever a `soft_constraint` would have to be met."""
+        """Return what goes unserved of a need. It is zero wherever a `soft_constraint` would have to be met."""
 
     def curtailed(self, rows: Ints) -> Any:
-        """The generation that these parties throw away."""
+        """Return the generation that these parties throw away."""
 
     def for_own_use(self, feed: Any, where: Bools) -> None:
-        """The variable `feed` covers at most its owner's load and what the owner's assets draw."""
+        """Limit the variable `feed` to its owner's load and what the owner's assets draw."""
 
     def before(self, variable: Any, start: Floats) -> Any:
-        """A variable one interval earlier, with the column `start` before the first."""
+        """Return a variable one interval earlier, with the column `start` before the first."""
 
     def reserve_kwh(self, rows: Ints) -> Floats:
-        """What the batteries of these parties hold back for outages."""
+        """Return what the batteries of these parties hold back for outages."""
 
     def leftover_value(self, rows: Ints) -> Floats:
-        """What a kWh that these parties still hold at the horizon is worth, as a column."""
+        """Return what a kWh that these parties still hold at the horizon is worth, as a column."""
 
 
 def column(values: Iterable[Any]) -> Floats:
-    """One number for each owner, shaped to stand beside its intervals."""
+    """Return one number for each owner, as a column."""
     return np.array(list(values), dtype=float)[:, None]

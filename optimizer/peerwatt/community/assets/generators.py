@@ -31,7 +31,7 @@ class Generator(Table):
 
 
 def formulate(model: Formulation, units: Units[Generator]) -> None:
-    """on × min ≤ output ≤ on × max, and start[t] ≥ on[t] − on[t−1] (Chung and Hur).
+    """Add the units (Chung and Hur): on × min ≤ output ≤ on × max, and start[t] ≥ on[t] − on[t−1].
 
     The output changes by at most R per interval, and a unit starts to or stops from at most S = max(R, min). With
     `above` = output − min × on, that is above[t] − above[t−1] ≤ R on[t] + (S − min − R) start[t], and likewise down:

@@ -65,7 +65,7 @@ def cop_of(unit: Unit[Heat]) -> Floats:
 
 
 def formulate(model: Formulation, units: Units[Heat]) -> None:
-    """stored[t] = (1 − loss)^Δt stored[t−1] + Δt (cop × power[t] − demand[t]), from an empty store on."""
+    """Add the heat stores: stored[t] = (1 − loss)^Δt stored[t−1] + Δt (cop × power[t] − demand[t]), from empty."""
     rows, hours, store_kwh = units.rows, model.hours, units.column("store_kwh")
     demand_kwh = hours * np.array([unit.series["demand"] for unit in units.each]) * units.present
     kept = (1 - units.column("loss_per_hour")) ** hours
@@ -78,7 +78,7 @@ def formulate(model: Formulation, units: Units[Heat]) -> None:
 
 
 def in_outage(unit: Unit[Heat], timeline: Timeline) -> Deferral:
-    """The store runs down, and then the building cools. Both are made up for afterwards."""
+    """Let the store run down, and then the building cool. Both are made up for afterwards."""
     return Deferral("heat_pump_kw", None, "heat_stored_kwh", np.full(timeline.count, unit.keys.power_kw), cop_of(unit))
 
 

@@ -28,7 +28,7 @@ class LoadShift(Table):
 
 
 def formulate(model: Formulation, units: Units[LoadShift]) -> None:
-    """owed[t] = owed[t−1] + Δt (put_off[t] − caught_up[t]), at most hours × power, and zero at the end.
+    """Add owed[t] = owed[t−1] + Δt (put_off[t] − caught_up[t]), at most hours × power, and zero at the end.
 
     Sæther et al., eq. 15–17, with the power as a parameter. Both flows keep to the clock window. Load that has run
     early is owed with a minus sign.
@@ -51,7 +51,7 @@ def formulate(model: Formulation, units: Units[LoadShift]) -> None:
 
 
 def in_outage(unit: Unit[LoadShift], timeline: Timeline) -> Deferral:
-    """Catching up fills what putting off has drained."""
+    """Treat the load that is owed as a store, which catching up refills."""
     return Deferral("caught_up_kw", "put_off_kw", None, unit.keys.limit_kw(timeline), drain_cost=unit.keys.cost)
 
 

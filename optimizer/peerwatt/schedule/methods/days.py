@@ -91,14 +91,14 @@ def plan_month(whole: Program, x: Floats, start: int, stop: int, share: float, a
 
 
 def month_and_a_day(whole: Program, start: int, stop: int) -> tuple[Bools, Bools]:
-    """Their open columns and their rows. The day may end on any levels."""
+    """Return the free columns and the rows of a month and the day after it, which may end on any levels."""
     end = stop + round(24 / whole.step_hours)
     columns, rows = _reach(whole, start, end)
     return columns, rows & ~_hands_on(whole, end)
 
 
 def _follow(month: Program, guide: Estimate, ahead: int, share: float, advance: Advance) -> Floats | None:
-    """Each day takes the estimate's place in turn, from dawn to dawn."""
+    """Replace the estimate by an exact plan, one day after another."""
     x, day = guide.x.copy(), round(24 / month.step_hours)
     first, end = int(month.interval.min()), int(month.interval.max()) + 1
     starts = [first, *range(first + (month.dawn - first) % day + day, end - ahead, day)]
@@ -128,12 +128,12 @@ def _plan(piece: Program, share: float) -> Floats | None:
 
 
 def _reach(program: Program, start: int, stop: int) -> tuple[Bools, Bools]:
-    """The open columns of some intervals and of their months' charges, and the rows in which those stand."""
+    """Return the free columns of some intervals and of their months' charges, and the rows that use them."""
     inside = (program.interval >= start) & (program.interval < stop)
     columns = program.with_months(inside) & (program.low < program.high)
     return columns, program.rows_of(columns)
 
 
 def _hands_on(program: Program, stop: int) -> Bools:
-    """Among the rows that intervals before `stop` stand in, those that pass a level on to later ones."""
+    """Return the rows that link a level before `stop` to later intervals."""
     return (program.row_interval >= stop) & ~program.rows_of(program.monthly)

@@ -19,7 +19,7 @@ _MOST_EXACT = 150
 
 
 def marginal_values(problem: Problem, flows: Flows, pool_estimate: Floats | None) -> tuple[Floats, Floats | None]:
-    """The duals of each party's balance and of the pool's, per kWh.
+    """Return the duals of each party's balance and of the pool's, per kWh.
 
     Among all optimal duals, the rule is: first spread each peak charge as evenly as possible; then take each pool
     price from the middle of its range; then take each balance at the top of its range, the cost of one kWh more.
@@ -50,7 +50,7 @@ def _rows(problem: Problem, flows: Flows, rows: Ints) -> Flows:
 
 
 def _values_at_price(problem: Problem, flows: Flows, pool_value: Floats | None) -> Floats:
-    """A passive member covers one more kWh from its least valuable outlet, or else from its cheapest source."""
+    """Value a passive member's next kWh at its least valuable outlet, or else at its cheapest source."""
     source = problem.meter_table(lambda meter: meter.rates.highest_import_price)
     outlets = {"curtail_kw": 0 * source, "export_kw": problem.meter_table(lambda meter: meter.rates.export_price)}
     if pool_value is not None:
@@ -82,7 +82,7 @@ def _solve(problem: Problem, flows: Flows) -> tuple[Floats, Floats | None]:
 
 
 def _point(model: Model, program: Program, flows: Flows) -> Floats:
-    """The plan's decisions, as far as whole numbers and either/or pairs need them."""
+    """Return the plan's decisions, as far as whole numbers and either/or pairs need them."""
     problem, x = model.problem, np.zeros(len(program.cost))
     for name, block in model.blocks.items():
         if name in flows:
@@ -101,7 +101,7 @@ def _point(model: Model, program: Program, flows: Flows) -> Floats:
 
 
 def _optimal_face(program: Program, planned: Floats) -> DualFace:
-    """The duals with the plan's whole numbers fixed, and its directions only where the relaxation would break them.
+    """Return the optimal duals with the plan's integers fixed, and the directions that the relaxation breaks.
 
     Fixing a direction that decides nothing would let prices stray outside the core.
     """

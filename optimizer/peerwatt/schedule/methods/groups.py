@@ -88,7 +88,7 @@ def solve_groups(problem: Problem, advance: Advance) -> Optimum:
 
 
 def _deal(problem: Problem, kept: int) -> tuple[list[Ints], Ints]:
-    """The rows of each group, and those that are sliced: the crowds, the shared battery and outsize members."""
+    """Return the rows of each group, and those that are sliced: the crowds, the shared battery and outsize members."""
     count = -(-kept // _GROUP_SIZE)
     size_kw = np.array([_size_kw(party) for party in problem.parties[:kept]])
     outsize = np.flatnonzero(size_kw > size_kw.sum() / count / 4)
@@ -117,7 +117,7 @@ def _can_trade_anew(problem: Problem, party: Party) -> bool:
 
 
 def _solve_group(problem: Problem, open_: Bools) -> _SolvedGroup:
-    """The group's own members come first; `open_` says which of them trade anew."""
+    """Solve a group, whose own members come first. `open_` says which of them trade anew."""
     model, program = formulate_lean(problem)
     share = _GROUP_GAP_SHARE if problem.options.gap is None else problem.options.gap
     guided = days.solve_guided(program, share, unwatched) if days.suits(problem) else None
@@ -158,7 +158,7 @@ def _clear(problem: Problem, flows: Flows, sliced: Ints, open_: Bools) -> float:
 
 
 def _cost_at_price(program: Program, price: Floats) -> float:
-    """The least that a group could pay if the pool took or gave any amount at this price."""
+    """Return the least that a group could pay if the pool took or gave any amount at this price."""
     pool = program.named_rows["pool"][0]
     cost = program.cost - program.matrix[pool].T @ (price * program.step_hours / program.unit)
     free, rows = program.low < program.high, np.ones(len(program.lazy), dtype=bool)

@@ -46,7 +46,7 @@ def solve_months(problem: Problem, advance: Advance) -> Optimum:
 
 
 def _solve_as_one(month: Stretch, x: Floats, share: float) -> Floats | None:
-    """As `plan_month`, without an estimate."""
+    """Plan a month as one program, and return what `plan_month` does."""
     program = month.program
     columns, rows = days.month_and_a_day(program, month.start, month.stop)
     if (solution := solve(program.part(columns, x, rows).with_rules_before(month.stop), share)) is None:
@@ -57,7 +57,7 @@ def _solve_as_one(month: Stretch, x: Floats, share: float) -> Floats | None:
 
 
 def _close(month: Stretch, opening: Edge, x: Floats, duals: Floats) -> tuple[Edge, float]:
-    """A planned month's closing edge, and its part of the gap in currency."""
+    """Return a planned month's closing edge, and its part of the gap in currency."""
     program = month.program
     # For the bound, it buys its first levels and sells its last. Over the whole run, those payments cancel.
     paid = np.zeros(len(x))

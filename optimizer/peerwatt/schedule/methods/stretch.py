@@ -28,7 +28,7 @@ NO_EDGE = Edge([], np.zeros(0), np.zeros(0))
 
 
 def can_be_cut(problem: Problem) -> bool:
-    """Whether nothing but levels and a month's charges link the days, and a stretch's constraints are the whole's."""
+    """Return whether only levels and monthly charges link the days, so that a stretch can be modelled alone."""
     if problem.whole or problem.day_ahead or problem.limits:
         return False
     keys = [unit.keys for party in problem.parties for unit in party.units]
@@ -70,7 +70,7 @@ class Stretch:
 
 
 def _handed_on(model: Model, program: Program, at: int) -> tuple[list[tuple[str, int]], Ints]:
-    """The columns before the interval `at` that stand in later rows."""
+    """Return the columns before the interval `at` that stand in later rows."""
     linked = ((program.row_interval >= at).astype(float) @ abs(program.matrix) > 0) & (program.interval < at)
     found = {
         (block.name, int(program.party[column])): column

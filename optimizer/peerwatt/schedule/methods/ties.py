@@ -40,7 +40,7 @@ def _opposites(problem: Problem) -> tuple[tuple[str, str], ...]:
 
 
 def _level_twins(problem: Problem, flows: Flows) -> None:
-    """Members that differ only by name get the mean of their schedules, if that keeps the either/or rules."""
+    """Give members that differ only by name the mean of their schedules, if that keeps the either/or rules."""
     twins = defaultdict(list)
     for row, party in enumerate(problem.parties):
         if party.meter and party.meter.rates.convex:
@@ -60,7 +60,7 @@ def _level_twins(problem: Problem, flows: Flows) -> None:
 
 
 def _share_purchases(problem: Problem, flows: Flows) -> None:
-    """Buyers with one import price share what they buy. In a month where that would cost more, peaks and tiers hold."""
+    """Share purchases among buyers with one import price, as far as that raises no peak charge or tier."""
     import_kw, buy_kw = flows["import_kw"], flows["buy_kw"]
     price = problem.meter_table(lambda meter: meter.rates.import_price)
     buying = (flows["export_kw"] + flows["sell_kw"] <= _NOISE_KW) & (problem.meter_table(lambda meter: 1.0) > 0)
@@ -72,7 +72,7 @@ def _share_purchases(problem: Problem, flows: Flows) -> None:
     for month, span in enumerate(problem.timeline.months.values()):
 
         def charges(drawn_kw: Floats, month: int = month, span: slice = span) -> tuple[float, Floats, Floats]:
-            """The month's peak and tier charges, each party's peak where it is charged, and its tier's price."""
+            """Return the month's peak and tier charges, each party's peak where it is charged, and its tier's price."""
             cost, peak_kw, tier_price = 0.0, np.full(len(price), np.inf), np.zeros(len(price))
             for row, meter in monthly.items():
                 rates, billed_kw = meter.rates, drawn_kw[row] + extra_kw[row, span]
@@ -99,7 +99,7 @@ def _share_purchases(problem: Problem, flows: Flows) -> None:
 
 
 def _share_sales(problem: Problem, flows: Flows) -> None:
-    """Sellers with one export price share what they sell, and so do those who would otherwise curtail."""
+    """Share sales among sellers with one export price, and among those who would otherwise curtail."""
     selling = (flows["import_kw"] + flows["buy_kw"] <= _NOISE_KW) & (problem.meter_table(lambda meter: 1.0) > 0)
     export_kw, sell_kw, curtail_kw = flows["export_kw"], flows["sell_kw"], flows["curtail_kw"]
     offer_kw = export_kw + sell_kw

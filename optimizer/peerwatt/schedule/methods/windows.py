@@ -123,7 +123,7 @@ class _Window:
         self._relaxation = relax_by_days(program)
 
     def look_ahead(self, opening: Edge) -> Edge:
-        """The closing edge, given that of the window before."""
+        """Return the closing edge, given that of the window before."""
         if opening.names != self._stretch.opening_names:
             raise NoFit
         relaxation, program, own = self._relaxation, self._relaxation.program, self._own

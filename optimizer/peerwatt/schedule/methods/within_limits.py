@@ -67,7 +67,7 @@ def _with_limits(problem: Problem, table: LimitTable, binding: Bools) -> Problem
 
 
 def _shared_fairly(problem: Problem, cheapest: Solved, free: Solved, table: LimitTable) -> Solved:
-    """The cheapest plan curtails whoever relieves the network most, or earns least. Share that out, and plan again."""
+    """Share curtailment out and plan again, since the cheapest plan curtails whoever earns least."""
     curtail_kw = cheapest.flows["curtail_kw"]
     for_network_kw = (curtail_kw - free.flows["curtail_kw"]).clip(0)
     # As if nothing were curtailed for the network, while the assets do what is cheapest.

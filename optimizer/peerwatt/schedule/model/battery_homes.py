@@ -26,12 +26,12 @@ _STEPS = _DRAWN, _CHARGED, _FED, _DISCHARGED = "home_drawn_kw", "home_charged_kw
 
 
 def goes_both_ways(flows: Flows) -> bool:
-    """Whether a battery charges and discharges at once. This form has no rule against what it cannot gain by."""
+    """Return whether a battery charges and discharges at once, which the lean form does not forbid."""
     return "charge_kw" in flows and np.minimum(flows["charge_kw"], flows["discharge_kw"]).max() > _NOISE_KW
 
 
 def home_rows(problem: Problem) -> Ints:
-    """The parties to state in this form: those with just a battery, then the plain ones. None if it does not suit."""
+    """Return the parties that the lean form suits: those with just a battery, then the plain ones."""
     coupled = problem.resale or problem.shared_meter or problem.limits
     if not (problem.lean and problem.pooled) or coupled or waste_can_pay(problem):
         return np.zeros(0, dtype=np.int64)
@@ -46,7 +46,7 @@ def _has_plain_battery(party: Party) -> bool:
 
 
 def _is_unhindered(problem: Problem, party: Party) -> bool:
-    """Whether it is plain with its battery idle and nothing curtailed, and has no export limit."""
+    """Return whether it is plain with its battery idle and nothing curtailed, and has no export limit."""
     idle = replace(party, units=(), curtailable_kw=0 * party.curtailable_kw)
     return party.meter is not None and not np.isfinite(party.meter.export_limit_kw).any() and is_plain(problem, idle)
 
@@ -66,7 +66,7 @@ class Homes:
         self.pool_kw = self._add_tariffs(model, *self._add_batteries(model))
 
     def _add_batteries(self, model: Model) -> tuple[Linear, Linear, Linear]:
-        """What their owners take, what they give, and the part of that which is their own surplus."""
+        """Add the batteries. Return what their owners take, what they give, and how much of that is surplus."""
         owners = self._homes.only(range(self._owners.stop))
         rows = len(model.everyone) + np.arange(len(owners.parties))
         load_kw, generation_kw = owners.table(lambda p: p.load_kw), owners.table(lambda p: p.generation_kw)
@@ -105,7 +105,7 @@ class Homes:
         return drawn.x + charged.x, fed.x + discharged.x, fed.x
 
     def _add_tariffs(self, model: Model, take: Linear, give: Linear, fed: Linear) -> Linear:
-        """Σ take = import + buy and Σ give = export + sell + curtail, over the members on each tariff."""
+        """Require Σ take = import + buy and Σ give = export + sell + curtail, over the members on each tariff."""
         homes, hours, others = self._homes, model.hours, slice(self._owners.stop, None)
         members = sparse.csr_array(np.arange(len(homes.rates))[:, None] == self._tariff, dtype=float)
         curtailable_kw = self._surplus_kw * self._curtailable
@@ -132,7 +132,7 @@ class Homes:
         return ((1 - homes.market.loss) * sells.x - buys.x).column_sums()
 
     def flows(self, model: Model, x: Floats) -> Flows:
-        """Each home's flows, but for its level. A tariff's are shared in proportion."""
+        """Return each home's flows, but for its level. A tariff's are shared in proportion."""
         owners, homes = self._owners, self._homes
         drawn_kw, fed_kw = self._deficit_kw.copy(), self._surplus_kw.copy()
         charged_kw, discharged_kw = np.zeros((2, *homes.shape))

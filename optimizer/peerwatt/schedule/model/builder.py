@@ -145,7 +145,7 @@ class Model:
         *,
         cut: bool = True,
     ) -> None:
-        """In each cell, Σ first = 0 or Σ second = 0. The sums never exceed `first_most` and `second_most`.
+        """Require Σ first = 0 or Σ second = 0 in each cell. The sums never exceed `first_most` and `second_most`.
 
         `cut` adds the pair's convex hull to the relaxation, which helps only if those limits are close.
         """
@@ -195,7 +195,7 @@ class Model:
         return column(value(problem.parties[row]) if problem.open_ended else 0 for row in rows)
 
     def total(self, blocks: list[Block], rows: Ints | None = None) -> Any:
-        """The sum of some variables for each party, or for the parties in `rows`."""
+        """Return the sum of some variables for each party, or for the parties in `rows`."""
         rows = self.everyone if rows is None else rows
         terms = []
         for block in blocks:
@@ -208,14 +208,14 @@ class Model:
         return sum(terms[1:], terms[0]) if terms else np.zeros((len(rows), self.problem.timeline.count))
 
     def most(self, blocks: list[Block]) -> Floats:
-        """The upper bound of `total`."""
+        """Return the upper bound of `total`."""
         most = np.zeros(self.problem.shape)
         for block in blocks:
             most[block.owners] += block.high
         return most
 
     def columns(self, name: str) -> Ints:
-        """Where a variable's cells lie in the compiled program."""
+        """Return where a variable's cells lie in the compiled program."""
         x = self.blocks[name].x
         return x.columns.reshape(x.shape, order="F")
 
@@ -316,13 +316,13 @@ class Model:
         }
 
     def values(self, name: str, x: Floats) -> Floats:
-        """A variable's cells in a solution, free of the solver's noise."""
+        """Return a variable's cells in a solution, free of the solver's noise."""
         values = np.clip(x[self.columns(name)], self.blocks[name].low, self.blocks[name].high)
         values[abs(values) < 1e-9] = 0
         return values
 
     def flows(self, x: Floats) -> Flows:
-        """A solution as arrays of party × interval."""
+        """Return a solution as arrays of party × interval."""
         flows: Flows = defaultdict(partial(np.zeros, self._whole.shape))
         for key, block in self.blocks.items():
             if block.monthly or block.owners[0] < 0:
@@ -334,7 +334,7 @@ class Model:
 
 
 def dawn(timeline: Timeline) -> int:
-    """The first interval from seven in the morning. Batteries are then emptiest, so a cut there changes least."""
+    """Return the first interval from seven in the morning. Batteries are then emptiest, so a cut changes least."""
     start = timeline.local(0)
     return round((_DAWN_HOUR - start.hour - start.minute / 60) % 24 / timeline.step_hours)
 
@@ -345,7 +345,7 @@ def _compact(matrix: Any) -> Any:
 
 
 def _kinds(shapes: list[tuple[int, ...]]) -> Ints:
-    """A number for each row of each matrix, for all its cells."""
+    """Label each cell with a number for its matrix and row."""
     kinds, first = [], 0
     for rows, columns in shapes:
         kinds.append(np.tile(np.arange(first, first := first + rows, dtype=np.int32), columns))

@@ -10,7 +10,7 @@ from peerwatt.schedule.state import Carry, State
 
 
 def state_after(problem: Problem, flows: Flows, keep: int) -> State:
-    """After the first `keep` intervals."""
+    """Return the state after the first `keep` intervals."""
     timeline, last = problem.timeline, keep - 1
     month = int(problem.month_of[last])
     first_day, span = list(timeline.months.items())[month]

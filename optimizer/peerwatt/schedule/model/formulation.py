@@ -64,7 +64,7 @@ class _WithHomes(Model):
 
 
 def _add_curtailment(model: Model) -> None:
-    """0 ≤ curtail ≤ generation, where the member allows it."""
+    """Add 0 ≤ curtail ≤ generation, where the member allows it."""
     problem = model.problem
     if len(owners := problem.rows(lambda party: party.curtailable_kw.any())):
         most_kw = problem.only(owners).table(lambda party: party.curtailable_kw)
@@ -72,7 +72,7 @@ def _add_curtailment(model: Model) -> None:
 
 
 def _add_assets(model: Model) -> None:
-    """Each asset for all the parties that have it. Of a list, every first unit, then every second, and so on."""
+    """Add each asset for all the parties that have it. Of a list, add every first unit, then every second."""
     owned = [(row, unit) for row, party in enumerate(model.problem.parties) for unit in party.units]
     for asset in ASSETS:
         for slot in sorted({unit.slot for _, unit in owned if unit.asset is asset}):
@@ -99,7 +99,7 @@ def _add_assets(model: Model) -> None:
 
 
 def _add_limits(model: Model) -> None:
-    """lowest − over ≤ Σ weight × net flow + loss_weight × the pool's losses ≤ highest + over."""
+    """Require lowest − over ≤ Σ weight × net flow + loss_weight × the pool's losses ≤ highest + over."""
     problem = model.problem
     if problem.limits is None:
         return

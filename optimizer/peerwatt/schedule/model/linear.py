@@ -66,11 +66,11 @@ class Linear:
         return Linear(matrix @ self.constant, cells, self.columns[terms], self.factors[terms] * factors)
 
     def column_sums(self) -> "Linear":
-        """One row."""
+        """Sum each column, which leaves one row."""
         return Linear(self.constant.sum(axis=0, keepdims=True), self.cells // self.shape[0], self.columns, self.factors)
 
     def shifted(self, start: Floats | float) -> "Linear":
-        """One cell further across, after the column `start`."""
+        """Shift by one interval; the first takes `start`."""
         height = self.shape[0]
         kept, constant = self.cells < self.constant.size - height, np.empty(self.shape)
         constant[:, :1], constant[:, 1:] = start, self.constant[:, :-1]
@@ -95,6 +95,6 @@ class Constraint:
 
 
 def _spread(matrix: Any, rows: Ints) -> tuple[Ints, Ints, Floats]:
-    """For each entry in these rows of a CSR matrix: its place in `rows`, its column and its value."""
+    """Return the place in `rows`, the column and the value of each entry in these rows of a CSR matrix."""
     picked = matrix[rows]
     return np.arange(len(rows)).repeat(np.diff(picked.indptr)), picked.indices.astype(np.int64), picked.data

@@ -39,7 +39,7 @@ def add_meter_flows(model: Model, brought_kw: Linear | float = 0.0) -> None:
 
 
 def _add_breaches(model: Model) -> None:
-    """Load that goes unserved and generation that has nowhere to go, each as late as possible."""
+    """Add slack for unserved load and stranded generation, each cheaper the later it comes."""
     problem = model.problem
     penalty = _BREACH * np.linspace(1.5, 1, problem.timeline.count)
     forced_kw = problem.table(lambda party: party.generation_kw - party.curtailable_kw)
@@ -50,7 +50,7 @@ def _add_breaches(model: Model) -> None:
 
 
 def _add_flows(model: Model, base_kw: Floats) -> _Sides:
-    """Cost = Δt (import price × import − export price × export + local fee × buy)."""
+    """Add the meters' flows, at Δt (import price × import − export price × export + local fee × buy)."""
     problem, hours, everyone = model.problem, model.hours, model.everyone
     connection_kw, outlet_kw = _limits_kw(model)
     on_grid = problem.meter_table(lambda meter: 1.0) > 0
@@ -88,7 +88,7 @@ def _add_flows(model: Model, base_kw: Floats) -> _Sides:
 def _resale_caps(
     model: Model, take_kw: Floats, give_kw: Floats, import_limit_kw: Floats, export_limit_kw: Floats
 ) -> tuple[Floats, Floats]:
-    """A meter without a limit carries at most what the community can use or make, and its limited meters pass on.
+    """Cap a meter without a limit at what the community can use or make, and its limited meters can pass on.
 
     That only binds where buying from one supplier and selling to another would otherwise earn without end.
     """
@@ -104,7 +104,7 @@ def _resale_caps(
 
 
 def _balance_parties(model: Model, sides: _Sides, base_kw: Floats) -> None:
-    """import + buy − export − sell = load − generation + what the assets draw − what they feed."""
+    """Require import + buy − export − sell = load − generation + what the assets draw − what they feed."""
     supply = model.total(sides.takes + model.feeds) - model.total(sides.gives + model.draws)
     # The solver starts from every party living off the grid.
     imports, exports = sides.takes[0], sides.gives[0]
@@ -120,7 +120,7 @@ def _balance_parties(model: Model, sides: _Sides, base_kw: Floats) -> None:
 
 
 def _balance_pool(model: Model, brought_kw: Linear | float) -> None:
-    """(1 − loss) Σ sell = Σ buy."""
+    """Require (1 − loss) Σ sell = Σ buy."""
     problem = model.problem
     sold, bought = (model.blocks[name].x.column_sums() for name in ("sell_kw", "buy_kw"))
     outside_kw = np.broadcast_to(problem.outside_kw, problem.timeline.count)
@@ -133,7 +133,7 @@ def _balance_pool(model: Model, brought_kw: Linear | float) -> None:
 
 
 def _limits_kw(model: Model) -> tuple[Floats, Floats]:
-    """The most that each party can take, and give. Nothing passes the meter of one that is not a member then."""
+    """Return the most that each party can take, and give. Nothing passes the meter of one that is not a member then."""
     table = model.problem.table
     absent = table(lambda party: party.present is not None and ~party.present) > 0
     connection_kw, outlet_kw = table(lambda party: party.connection_kw), table(lambda party: party.outlet_kw)
@@ -142,7 +142,7 @@ def _limits_kw(model: Model) -> tuple[Floats, Floats]:
 
 
 def _limit_connections(model: Model, sides: _Sides) -> None:
-    """import + buy ≤ connection, and export + sell ≤ connection and the feed-in limit."""
+    """Require import + buy ≤ connection, and export + sell ≤ connection and the feed-in limit."""
     by_side = zip((sides.takes, sides.gives), (sides.take_kw, sides.give_kw), _limits_kw(model), strict=True)
     for flows, most_kw, limit_kw in by_side:
         tight = most_kw > limit_kw
@@ -151,7 +151,7 @@ def _limit_connections(model: Model, sides: _Sides) -> None:
 
 
 def _exclude_opposites(model: Model, sides: _Sides) -> None:
-    """A party takes or gives. With resale it imports or exports, and it buys or sells."""
+    """Let a party either take or give. With resale it imports or exports, and it buys or sells."""
     if model.problem.resale:
         for take, give in zip(sides.takes, sides.gives, strict=True):
             model.either_or([take], [give], cut=_turning_pays(model) or waste_can_pay(model.problem))
@@ -161,7 +161,7 @@ def _exclude_opposites(model: Model, sides: _Sides) -> None:
 
 
 def _tighten_directions(model: Model, sides: _Sides, base_kw: Floats) -> None:
-    """The concave envelopes of give ≤ (base − feed)⁻ and take ≤ (base + draw + curtail)⁺.
+    """Add the concave envelopes of give ≤ (base − feed)⁻ and take ≤ (base + draw + curtail)⁺.
 
     They follow from taking or giving, and stop the relaxation from passing grid power through a meter to the pool:
     what a party gives must come out of its assets, after its own load.
@@ -190,7 +190,7 @@ def _tighten_directions(model: Model, sides: _Sides, base_kw: Floats) -> None:
 
 
 def _tighten_resale(model: Model, sides: _Sides, base_kw: Floats) -> None:
-    """With resale, what comes in one way is used or leaves the other way, and the reverse for what goes out:
+    """Add the cuts that hold with resale, where what comes in one way is used or leaves the other way:
 
     buy − export ≤ net⁺ and sell − import ≤ net⁻, which stop the relaxation from burning power in the pool's loss;
     import − sell ≤ net⁺ and export − buy ≤ net⁻, which stop it from exporting what it imports.
@@ -212,10 +212,10 @@ def _tighten_resale(model: Model, sides: _Sides, base_kw: Floats) -> None:
 
 
 def _turning_pays(model: Model) -> bool:
-    """Whether a meter that could import and export at once would ever earn by it."""
+    """Return whether a meter that could import and export at once would ever earn by it."""
     return any((rates.export_price > rates.lowest_import_price).any() for rates in model.problem.rates)
 
 
 def _slope(start_kw: Floats, range_kw: Floats) -> Floats:
-    """Of the chord of x⁺, from `start_kw` on."""
+    """Return the slope of the chord of x⁺, from `start_kw` on."""
     return (np.maximum(start_kw + range_kw, 0) - np.maximum(start_kw, 0)) / np.maximum(range_kw, 1e-9)

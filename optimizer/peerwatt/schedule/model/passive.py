@@ -10,7 +10,7 @@ from peerwatt.schedule.model.problem import Flows, GridMeter, Party, Problem
 
 
 def no_flows(problem: Problem) -> Flows:
-    """Flows that are zero until they are written."""
+    """Return flows that are zero until they are written."""
     shape = problem.shape
     return defaultdict(lambda: spare_zeros(*shape))
 
@@ -25,7 +25,7 @@ def place(flows: Flows, rows: Ints, part: Flows) -> None:
 
 
 def waste_can_pay(problem: Problem) -> bool:
-    """Whether a member might gain by throwing its own generation away and drawing power instead."""
+    """Return whether a member might gain by throwing its own generation away and drawing power instead."""
     if any(rates.rewards_import for rates in problem.rates):
         return True
     if not problem.coupled:
@@ -42,7 +42,7 @@ def waste_can_pay(problem: Problem) -> bool:
 
 
 def without_waste(problem: Problem) -> Problem:
-    """Unless waste can pay, a member without assets curtails only its surplus, and so its direction is known."""
+    """Let a member without assets curtail only its surplus, unless waste can pay. That fixes its direction."""
     if problem.options.exact or problem.resale or (problem.coupled and waste_can_pay(problem)):
         return problem
 
@@ -55,7 +55,7 @@ def without_waste(problem: Problem) -> Problem:
 
 
 def is_passive(problem: Problem, party: Party) -> bool:
-    """Whether it just draws its deficit and feeds or curtails its surplus, and can do so within its limits."""
+    """Return whether it just draws its deficit and feeds or curtails its surplus, within its limits."""
     if party.flexible or party.meter is None or problem.resale:
         return False
     surplus_kw = party.generation_kw - party.load_kw
@@ -68,12 +68,12 @@ def is_passive(problem: Problem, party: Party) -> bool:
 
 
 def is_plain(problem: Problem, party: Party) -> bool:
-    """Whether it is passive and its bill is a sum over intervals."""
+    """Return whether it is passive and its bill is a sum over intervals."""
     return party.meter is not None and not party.meter.rates.monthly and is_passive(problem, party)
 
 
 def flows_alone(problem: Problem, rows: Ints) -> Flows:
-    """The optimum of these passive members without a pool. The other rows are zero."""
+    """Return the optimum of these passive members without a pool. The other rows are zero."""
     flows = no_flows(problem)
     for block in blocks(len(rows), problem.timeline.count):
         for name, values in _flows_alone(problem.only(rows[block])).items():
@@ -124,7 +124,7 @@ class Crowd:
         return cls(rows, buyer, seller, exportable_kw, bool(unexportable_kw.any() or unoffered_kw.any()))
 
     def split(self, members: Problem, bought_kw: Floats, exported_kw: Floats, sold_kw: Floats) -> Flows:
-        """Some members' parts of the crowd's flows."""
+        """Return some members' parts of the crowd's flows."""
         deficit_kw, surplus_kw, offer_kw, exportable_kw = offers_kw(members)
         buy_kw = deficit_kw * _fraction(bought_kw, self.buyer.load_kw)
         export_kw = exportable_kw * (exported := _fraction(exported_kw, self.exportable_kw))
@@ -139,7 +139,7 @@ class Crowd:
 
 
 def offers_kw(members: Problem) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each plain member's deficit, its surplus, as much of that as its connection carries, and as it may export."""
+    """Return each plain member's deficit, its surplus, what its connection carries of that, and what it may export."""
     base_kw = members.table(lambda party: party.load_kw - party.generation_kw)
     surplus_kw = np.maximum(-base_kw, 0)
     offer_kw = np.minimum(surplus_kw, members.table(lambda party: party.outlet_kw))
@@ -177,7 +177,7 @@ class Merged:
         return cls(whole, replace(whole, parties=tuple(parties)), np.array(kept, dtype=np.int64), crowds)
 
     def join(self, flows: Flows) -> Flows:
-        """The merged problem's flows, given the whole one's."""
+        """Return the merged problem's flows, given the whole one's."""
         merged = no_flows(self.problem)
         place(merged, np.arange(len(self.kept)), {name: values[self.kept] for name, values in flows.items()})
         for number, crowd in enumerate(self.crowds):
@@ -192,7 +192,7 @@ class Merged:
         return merged
 
     def split(self, merged: Flows) -> Flows:
-        """The whole problem's flows, given the merged one's."""
+        """Return the whole problem's flows, given the merged one's."""
         flows = no_flows(self.whole)
         place(flows, self.kept, merged)
         for number, crowd in enumerate(self.crowds):

@@ -96,12 +96,12 @@ class Rates:
         return bool(cheaper_above or (self.lowest_import_price < 0).any())
 
     def leftover_value(self, local_fee: float) -> float:
-        """What a kWh is worth beyond the horizon: more than it earns as export, less than any import that it saves."""
+        """Value a kWh beyond the horizon: above what it earns as export, below any import that it saves."""
         saved, earned = self.lowest_import_price.min() - local_fee, self.export_price.mean()
         return float(max(min((saved + earned) / 2, 0.9 * saved), 0))
 
     def cut(self, span: slice, month_shares: Floats) -> "Rates":
-        """A month that the span holds in part pays that share of its peak charge."""
+        """Cut to a span. A month that it holds in part pays that share of its peak charge."""
         counts = self.peak_counts if isinstance(self.peak_counts, bool) else self.peak_counts[span]
         prices = self.import_price[span], self.export_price[span], (self.peak_charge * month_shares)[month_shares > 0]
         return Rates(*prices, self.tier_limit_kwh, self.tier_price, self.tier_offset, counts)
@@ -237,7 +237,7 @@ class Problem:
         return replace(self, parties=tuple(self.parties[row] for row in rows))
 
     def cut(self, span: slice) -> "Problem":
-        """Over some of its intervals, with the same start. Only without limits."""
+        """Cut a problem without limits to a span, with the same starting levels."""
         shares = np.bincount(self.month_of[span], minlength=len(self.timeline.months)) / np.bincount(self.month_of)
         meters = [self.shared_meter, *(party.meter for party in self.parties)]
         tariffs = {meter.rates.signature: meter.rates for meter in meters if meter}
@@ -256,14 +256,14 @@ class Problem:
         )
 
     def table(self, value: Callable[[Party], Floats | Bools | float]) -> Floats:
-        """A number or series of each party, as party × interval."""
+        """Return a number or series of each party, as party × interval."""
         table = np.empty(self.shape)
         for row, party in enumerate(self.parties):
             table[row] = value(party)
         return table
 
     def meter_table(self, value: Callable[[GridMeter], Floats | Bools | float]) -> Floats:
-        """Likewise of each party's meter; zero for the shared battery."""
+        """Return a number or series of each party's meter likewise; zero for the shared battery."""
         return self.table(lambda party: value(party.meter) if party.meter else 0.0)
 
 
@@ -274,7 +274,7 @@ def _cut(part: _Part, span: slice, **changes: Any) -> _Part:
 
 
 def units_of(community: Community, member: Member, carry: Carry = _AFRESH) -> tuple[Unit[Any], ...]:
-    """A member's assets, as `carry` says that they start."""
+    """Return a member's assets, as `carry` says that they start."""
 
     def unit(asset: Asset[Any], slot: int, keys: Any) -> Unit[Any]:
         series = {key: series_values(community, given) for key, given in asset.series_of(keys).items()}
@@ -284,7 +284,7 @@ def units_of(community: Community, member: Member, carry: Carry = _AFRESH) -> tu
 
 
 def curtailable_kw(member: Member) -> Floats:
-    """An inverter clips generation even where the member allows no curtailment."""
+    """Return what may be curtailed. An inverter clips generation even where the member allows no curtailment."""
     if member.spec.curtail:
         return member.generation_kw
     nothing = np.broadcast_to(0.0, member.generation_kw.shape)
@@ -294,7 +294,7 @@ def curtailable_kw(member: Member) -> Floats:
 def build_problem(
     community: Community, design: Design, state: State | None, reserve_kwh: Floats | None, *, open_ended: bool = False
 ) -> Problem:
-    """The problem of one design. With a `state` it is a day-ahead plan.
+    """Return the problem of one design. With a `state` it is a day-ahead plan.
 
     Parties are ordered by their data, so that neither names nor the file's order reach the solver.
     """

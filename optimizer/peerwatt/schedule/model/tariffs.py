@@ -33,7 +33,7 @@ def add_tariffs(model: Model) -> None:
 
 
 def _add_shared_meter(model: Model, meter: GridMeter) -> Block:
-    """The meter carries Σ import or Σ export, never both, and the export limit is on the sum."""
+    """Add a meter that carries Σ import or Σ export, never both, with the export limit on the sum."""
     totals = []
     for name, limit_kw in (("import_kw", np.inf), ("export_kw", meter.export_limit_kw)):
         parts = model.blocks[name]
@@ -44,7 +44,7 @@ def _add_shared_meter(model: Model, meter: GridMeter) -> Block:
 
 
 def _months(model: Model) -> Any:
-    """Month × interval: 1 where the interval lies in the month."""
+    """Return month × interval: 1 where the interval lies in the month."""
     month_of = model.problem.month_of
     return sparse.csr_array((np.ones(len(month_of)), (month_of, np.arange(len(month_of)))))
 
@@ -54,7 +54,7 @@ def _extra_kw(model: Model, meters: list[GridMeter]) -> Floats:
 
 
 def _charge_peaks(model: Model, imports: Block, owners: Ints, meters: list[GridMeter]) -> None:
-    """import[t] ≤ peak[month of t], at the peak charge (Sæther et al., eq. 1–2), from the month's peak so far up."""
+    """Charge peak[month] ≥ import[t], and at least the month's peak so far (Sæther et al., eq. 1–2)."""
     problem = model.problem
     charge = np.array([meter.rates.peak_charge for meter in meters])
     so_far_kw = column(meter.peak_kw for meter in meters) * (np.arange(charge.shape[1]) == 0)
@@ -68,7 +68,7 @@ def _charge_peaks(model: Model, imports: Block, owners: Ints, meters: list[GridM
 
 
 def _charge_tiers(model: Model, name: str, imports: Block, owners: Ints, meters: list[GridMeter]) -> None:
-    """A month's import Σ q_j costs Σ (price_j q_j + offset_j z_j), with from_j z_j ≤ q_j ≤ to_j z_j and Σ z_j = 1.
+    """Charge Σ (price_j q_j + offset_j z_j) for the import Σ q_j, with from_j z_j ≤ q_j ≤ to_j z_j and Σ z_j = 1.
 
     z_j says which tier the month ends in. For blocks at rising prices it need not be whole.
     """

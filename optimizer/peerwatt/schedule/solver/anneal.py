@@ -28,7 +28,7 @@ _PROPOSALS_PER_SOLVE = 4
 
 
 def priced_pairs(program: Program, contested: Bools) -> Ints:
-    """Every party's pairs of the contested rules whose first side costs money. The others mostly follow from them.
+    """Return every party's pairs of the contested rules whose first side costs money. The rest mostly follow.
 
     A party that keeps a rule in the relaxation breaks it as soon as the others no longer can.
     """
@@ -38,7 +38,7 @@ def priced_pairs(program: Program, contested: Bools) -> Ints:
 
 
 def anneal(program: Program, x: Floats, pairs: Ints, bound: float, chains: int) -> Floats:
-    """`x`, or a cheaper solution with other sides of `pairs`.
+    """Return `x`, or a cheaper solution with other sides of `pairs`.
 
     No small change alters who carries the highest peak. So each chain but the first starts from a dive of its own,
     under slightly different monthly charges, and the best few then go on. The random numbers have fixed seeds, so the
@@ -105,7 +105,7 @@ def _chain(
 
 
 def _any(pairs: Ints, random: np.random.Generator) -> int:
-    """`random.choice` is slow to check its arguments."""
+    """Pick one at random. `random.choice` is slow to check its arguments."""
     return int(pairs[int(random.random() * len(pairs))])
 
 
@@ -124,7 +124,7 @@ class _Sides:
         self.solves = 0
 
     def solve(self, second: Bools, most: float = np.inf) -> tuple[float, Floats | None]:
-        """The cost and the solution, with the second side open where `second`, and elsewhere the first.
+        """Return the cost and the solution, with the second side open where `second`, and elsewhere the first.
 
         It may give up above the cost `most`.
         """
@@ -136,7 +136,7 @@ class _Sides:
         return np.inf if x is None else float(relaxation.program.cost @ x), x
 
     def promising(self) -> Ints:
-        """The pairs whose closed side the last solution would like to use. Flipping another cannot lower the cost."""
+        """Return the pairs whose closed side has a negative reduced cost. Flipping another cannot lower the cost."""
         reduced = self._relaxation.program.cost - self._by_column @ self._relaxation.row_duals()
         return np.unique(self._pair_of[self._closed & (reduced[self._columns] < -TOLERANCE)])
 

@@ -17,7 +17,7 @@ _MARGIN_INTERVALS = 16
 
 
 def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
-    """A solution near the relaxed `x` that keeps every rule, or None at a dead end.
+    """Return a solution near the relaxed `x` that keeps every rule, or None at a dead end.
 
     A choice that misses a soft constraint or breaks a limit of the network is taken only if every other does too.
     Once all that flows both ways is worth less than a fifth of `gap`, the rest is decided in one step.
@@ -62,7 +62,7 @@ def dive_locally(whole: Relaxation, relaxed: Floats, gap: float) -> Floats | Non
 
 
 def _choices(program: Program, x: Floats, gap: float, step: int) -> Iterator[tuple[Ints, Floats | float]]:
-    """Columns and values to fix next, the most promising first. The last two are a single choice's two ways."""
+    """Yield columns and values to fix next, the most promising first. The last two are one choice's two ways."""
     careful = step < _CAREFUL_ROUNDS
     if len(columns := np.flatnonzero(program.fractional(x))):
         columns = columns[_lead(program, columns, x[columns])] if careful else columns
@@ -81,7 +81,7 @@ def _choices(program: Program, x: Floats, gap: float, step: int) -> Iterator[tup
 
 
 def _lead(program: Program, columns: Ints, clarity: Floats) -> Bools:
-    """The clearest choice of each party in each stretch of time. The others are left to make up for it."""
+    """Pick the clearest choice of each party in each stretch of time."""
     stretch = program.interval[columns] // _STRETCH_INTERVALS
     key = (program.party[columns] + 1) * (stretch.max() + 1) + stretch
     order = np.lexsort((-clarity, key))
@@ -91,7 +91,7 @@ def _lead(program: Program, columns: Ints, clarity: Floats) -> Bools:
 
 
 def settle(relaxation: Relaxation, x: Floats, pairs: Ints) -> Floats | None:
-    """The best solution with the whole numbers of `x` and its sides of `pairs`, free of a MILP's tolerances."""
+    """Solve again with the integers of `x` and its sides of `pairs` fixed, which clears a MILP's tolerances."""
     program = relaxation.program
     relaxation.release(np.arange(len(x)))
     whole = np.flatnonzero(program.integer)

@@ -28,7 +28,7 @@ class Estimate:
 
 
 def estimate(program: Program) -> Estimate | None:
-    """None if the methods go astray, as they do on an infeasible program."""
+    """Solve roughly. Return None if the methods diverge, as they do on an infeasible program."""
     for solver, share in _ASTRAY_SHARES.items():
         if (found := _estimate(program, solver)) and _is_within(share, program, found):
             return found
@@ -72,7 +72,7 @@ def _tempered_cost(program: Program) -> Floats:
 
 
 def _most_needed(program: Program) -> Floats:
-    """A column without an upper bound, such as a peak, only makes up for the others in its rows."""
+    """Return finite upper bounds. An unbounded column, such as a peak, only offsets the others in its rows."""
     most, endless = program.high.copy(), np.isinf(program.high)
     sizes = abs(program.matrix)
     others = abs(program.row_high) + sizes @ np.where(endless, 0, np.maximum(abs(program.low), abs(most)))

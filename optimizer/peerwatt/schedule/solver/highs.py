@@ -41,7 +41,7 @@ def load(
     integer: Bools | None = None,
     **options: Any,
 ) -> Any:
-    """A silent, single-threaded solver that holds this program. `matrix` is CSR."""
+    """Return a silent, single-threaded solver that holds this program. `matrix` is CSR."""
     highs = highspy.Highs()
     for name, value in {"output_flag": False, "parallel": "off", **options}.items():
         highs.setOptionValue(name, value)
@@ -54,7 +54,7 @@ def load(
 
 
 def run(highs: Any) -> Floats | None:
-    """The optimum of a linear program, or None if it has none."""
+    """Return the optimum of a linear program, or None if it has none."""
     stop_if_cancelled()
     highs.run()
     if highs.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible, _Status.kObjectiveBound):
@@ -74,7 +74,7 @@ class SimplexBasis:
 
     @classmethod
     def first_of(cls, program: Program) -> "SimplexBasis":
-        """Where the program says that the simplex method starts."""
+        """Return the program's starting basis."""
         rows = np.select([program.lazy, program.slack], [LEFT_OUT, BASIC], LOWER)
         return cls(np.where(program.basic, BASIC, LOWER), rows)
 
@@ -140,7 +140,7 @@ class Relaxation:
         return x
 
     def solve_below(self, cost: float) -> Floats | None:
-        """As `solve`, but it may give up as soon as the optimum is known to be above `cost`."""
+        """Solve, but give up as soon as the optimum is known to be above `cost`."""
         self._highs.setOptionValue("objective_bound", np.inf if self._shift.any() else cost)
         try:
             return self.solve()
@@ -179,13 +179,13 @@ class Relaxation:
         return cost - self._shift @ self.program.matrix if self._shift.any() else cost
 
     def row_duals(self) -> Floats:
-        """What one more unit of each row's bound would cost."""
+        """Return what one more unit of each row's bound would cost."""
         duals = self._shift.copy()
         duals[self._rows] += np.fromiter(self._highs.getSolution().row_dual, float)
         return duals
 
     def basis(self, x: Floats) -> SimplexBasis:
-        """Of the solution `x` that was found last."""
+        """Return the basis of `x`, the solution that was found last."""
         _, basic = self._highs.getBasicVariables()
         columns = np.where(self.high - x < x - self.low, UPPER, LOWER)
         columns[basic[basic >= 0]] = BASIC
@@ -197,7 +197,7 @@ class Relaxation:
 def branch(
     program: Program, pairs: Ints, start: Floats | None, *, gap: float, nodes: int | None
 ) -> tuple[Floats | None, float]:
-    """Branch and bound, with a binary z for each of `pairs`: first ≤ first_most z, second ≤ second_most (1 − z).
+    """Run branch and bound, with a binary z for each of `pairs`: first ≤ first_most z, second ≤ second_most (1 − z).
 
     Returns the best solution found, if any, and a lower bound.
     """

@@ -63,7 +63,7 @@ class DualFace:
         self.hold(rows, duals)
 
     def furthest(self, rows: Ints, low: Floats, high: Floats, *, upward: bool) -> Floats:
-        """Duals in which those of `rows` lie as high (or low) as they can, and outside low…high only if they must."""
+        """Return duals with those of `rows` as high (or low) as they can be, and outside low…high only if they must."""
         free, matrix, least, most = self._reduced(rows)
         duals = self.duals.copy()
         if not free.any():
@@ -88,7 +88,7 @@ class DualFace:
         return duals
 
     def _reduced(self, rows: Ints) -> tuple[Bools, Any, Floats, Floats]:
-        """The duals that can still move and are linked to `rows`, and the constraints among them."""
+        """Return the duals that can still move and are linked to `rows`, and the constraints among them."""
         self._propagate()
         free = self._high > self._low
         pattern = abs(self._matrix[:, free]).sign()
@@ -125,6 +125,6 @@ class DualFace:
 
 
 def _widened(low: Floats, high: Floats, point: Floats) -> tuple[Floats, Floats]:
-    """Ranges that hold `point`, and are just that point where they are as good as closed."""
+    """Widen ranges to hold `point`, and close those that are as good as closed."""
     closed = high - low < 1e-9
     return np.where(closed, point, np.minimum(low, point)), np.where(closed, point, np.maximum(high, point))

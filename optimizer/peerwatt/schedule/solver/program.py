@@ -99,13 +99,13 @@ class Program:
         return replace(self, low=low, lazy=lazy, guess=0 * self.guess)
 
     def with_rules_before(self, interval: int) -> "Program":
-        """Relaxed from this interval on."""
+        """Drop the integer and either/or rules from this interval on."""
         pairs = self.interval[self.anchors] < interval
         integer = self.integer & (self.interval < interval)
         return replace(self, integer=integer, **{name: getattr(self, name)[pairs] for name in _BY_PAIR})
 
     def with_leeway(self, rows: Ints, cost_below: Floats, cost_above: Floats) -> "Program":
-        """These rows may miss their bounds, at these costs for each unit. That takes two more columns each, last."""
+        """Let these rows miss their bounds, at these costs for each unit. That appends two columns for each."""
         count, cost = 2 * len(rows), np.r_[cost_below, cost_above]
         added = {name: np.zeros(count, getattr(self, name).dtype) for name in _BY_COLUMN}
         added |= {"cost": cost, "abs_cost": abs(cost), "high": np.full(count, np.inf)}
@@ -136,11 +136,11 @@ class Program:
         )
 
     def rows_of(self, columns: Bools) -> Bools:
-        """The rows in which any of these columns stands."""
+        """Return the rows in which any of these columns stands."""
         return np.isnan(self.matrix @ np.where(columns, np.nan, 0))
 
     def row_extreme(self, extreme: np.ufunc, by_column: Ints) -> Ints:
-        """The `np.minimum` or `np.maximum` of a label over each row's columns; −1 for an empty row."""
+        """Return the `np.minimum` or `np.maximum` of a label over each row's columns; −1 for an empty row."""
         filled = np.diff(self.matrix.indptr) > 0
         labels = np.full(len(filled), -1)
         labels[filled] = extreme.reduceat(by_column[self.matrix.indices], self.matrix.indptr[:-1][filled])
@@ -152,12 +152,12 @@ class Program:
         return self.row_extreme(np.maximum, self.interval)
 
     def rows_near(self, rows: Bools, intervals: int) -> Bools:
-        """These rows, and the others of their kinds that are up to so many intervals away."""
+        """Return these rows, and the others of their kinds that are up to so many intervals away."""
         place = self.row_kind * np.int64(self.interval.max() + intervals + 2) + self.row_interval
         return np.isin(place, np.add.outer(place[rows], np.arange(-intervals, intervals + 1)))
 
     def part(self, free: Bools, x: Floats, rows: Bools | None = None) -> "Program":
-        """The program in the `free` columns, with the others held at `x`. Pairs are kept if both sides are free."""
+        """Keep the `free` columns, and hold the others at `x`. Pairs are kept if both sides are free."""
         rows = self.rows_of(free) if rows is None else rows
         matrix = self.matrix[rows]
         held = matrix @ np.where(free, 0, x)
@@ -182,7 +182,7 @@ class Program:
         return (activity > self.row_high + tolerance) | (activity < self.row_low - tolerance)
 
     def impossible_rows(self) -> Bools:
-        """Those that are broken and have nothing to decide."""
+        """Return the broken rows that have no free column."""
         return self.broken_rows(self.low) & ~self.rows_of(self.low < self.high)
 
     def broken_pairs(self, x: Floats) -> Bools:
@@ -201,9 +201,9 @@ class Program:
         return np.flatnonzero(np.maximum(self.first @ x, self.second @ x) > TOLERANCE)
 
     def side_columns(self, pairs: Ints, first: Bools) -> Ints:
-        """The columns of these pairs' first side where `first`, and of their second side elsewhere."""
+        """Return the columns of these pairs' first side where `first`, and of their second side elsewhere."""
         return np.unique(np.r_[self.first[pairs[first]].indices, self.second[pairs[~first]].indices])
 
     def lesser_columns(self, pairs: Ints, x: Floats) -> Ints:
-        """The columns of these pairs' smaller side."""
+        """Return the columns of these pairs' smaller side."""
         return self.side_columns(pairs, (self.first @ x < self.second @ x)[pairs])

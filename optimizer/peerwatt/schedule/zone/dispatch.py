@@ -84,7 +84,7 @@ class ZoneDispatch:
     def _run_tariff(
         self, segment: FaultSegment, net_kw: Floats, level_kwh: Floats, condition: Condition
     ) -> SegmentFlows:
-        """Pieces that are all in the high tariff or all in the low one."""
+        """Dispatch pieces that are all in the high tariff or all in the low one."""
         equipment, count, high = self._equipment, len(segment.at), bool(self._high[segment.at[0]])
         # The zone looks ahead to the end of the day's high tariff, even if a fault will cut the segment short.
         ahead = np.arange(segment.at[-1] + 1, day_of(self._community, segment.at[0]).stop)
@@ -144,7 +144,7 @@ class ZoneDispatch:
     def _serve_owners(
         self, at: Ints, hours: Floats, net_kw: Floats, level_kwh: Floats, limit_kw: Floats, condition: Condition
     ) -> tuple[Floats, Floats, Floats]:
-        """Levels, charge and discharge if no battery sold anything.
+        """Return the levels, charge and discharge if no battery sold anything.
 
         On a day with one price there are no cheap hours, so a battery charges from its owner's surplus. So does
         one that may not charge from the grid. Any battery takes what its inverter would clip.
@@ -222,7 +222,7 @@ class ZoneDispatch:
         return buy_kw, sold_kw, stocked_kw
 
     def _share(self, sold_kw: Floats, own_kw: Floats, head_kw: Floats, spare_kwh: Floats, hours: Floats) -> Floats:
-        """The same sales, shared among the batteries at least wear."""
+        """Share the same sales among the batteries at least wear."""
         rows = np.flatnonzero((head_kw > NOISE).any(axis=0) & (spare_kwh[-1] > NOISE))
         if len(rows) < 2:
             return sold_kw
@@ -260,7 +260,7 @@ def zone_plan(
     limits: Sequence[NetworkLimit] = (),
     base: Plan | None = None,
 ) -> Plan:
-    """The zone's dispatch without faults. In `alone` the same rule runs with no pool.
+    """Return the zone's dispatch without faults. In `alone` the same rule runs with no pool.
 
     `stored_kwh` gives the batteries' levels at the start, and says that further days will follow. `base` is the plan
     of the other assets, if that is already made.

@@ -28,14 +28,14 @@ class SegmentFlows:
         return cls(*(np.concatenate([getattr(part, entry.name) for part in parts]) for entry in fields(cls)))
 
     def for_plan(self) -> dict[str, Any]:
-        """By the names of `Plan`, though still piece × party."""
+        """Return the arrays by the names of `Plan`, though still piece × party."""
         named = {entry.name: getattr(self, entry.name) for entry in fields(self)}
         grid_kw = named.pop("grid_kw")
         return named | {"import_kw": grid_kw.clip(0), "export_kw": (-grid_kw).clip(0)}
 
 
 def before_battery_kw(plan: Plan, at: Ints | slice) -> Floats:
-    """What a plan would put through each meter if the battery stood still."""
+    """Return what a plan would put through each meter if the battery stood still."""
     plan_kw = plan.import_kw[:, at] + plan.buy_kw[:, at] - plan.export_kw[:, at] - plan.sell_kw[:, at]
     return (plan_kw - plan.charge_kw[:, at] + plan.discharge_kw[:, at]).T
 
@@ -43,7 +43,7 @@ def before_battery_kw(plan: Plan, at: Ints | slice) -> Floats:
 def overflow_kw(
     community: Community, equipment: Equipment, condition: Condition, grid_kw: Floats, buy_kw: Floats, sell_kw: Floats
 ) -> Floats:
-    """The export that the members' own limits hold back, and then the transformer's, pro rata."""
+    """Return the export that the members' own limits hold back, and then the transformer's, pro rata."""
     limit_kw = np.minimum(equipment.export_limit_kw, equipment.outlet_kw + buy_kw - sell_kw)
     curtail_kw = (-grid_kw - limit_kw.clip(0)).clip(0)
     if (transformer_kw := community.spec.network.transformer_kw) is None:
@@ -55,7 +55,7 @@ def overflow_kw(
 
 
 def match(offer_kw: Floats, want_kw: Floats, arriving: float) -> tuple[Floats, Floats]:
-    """Bought and sold, with the longer side cut pro rata. Parties run along the last axis."""
+    """Return what is bought and sold, with the longer side cut pro rata. Parties run along the last axis."""
     offered_kw, wanted_kw = arriving * offer_kw.sum(axis=-1, keepdims=True), want_kw.sum(axis=-1, keepdims=True)
     delivered_kw = np.minimum(offered_kw, wanted_kw)
     return (

@@ -15,7 +15,7 @@ from peerwatt.schedule.state import State
 def without_batteries(
     community: Community, design: Design, limits: Sequence[NetworkLimit], day: tuple[State, int] | None = None
 ) -> tuple[Plan, State]:
-    """The rule does not cover other assets than batteries, so those are scheduled for their owners' least cost.
+    """Schedule the assets other than batteries for their owners' least cost, since the rule does not cover them.
 
     `day` makes it a day-ahead plan: the state that it starts from, and the number of intervals to keep.
     """

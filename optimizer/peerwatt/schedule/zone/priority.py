@@ -13,7 +13,7 @@ _ROUND_TRIP = 0.9
 
 
 def high_tariff(community: Community) -> Bools:
-    """The intervals in which batteries serve the zone.
+    """Return the intervals in which batteries serve the zone.
 
     Unless the file names the hours, those whose mean price is above the middle of the day's range. A day whose
     prices differ by less than a battery loses counts as having one price, and is all high tariff.
@@ -37,7 +37,7 @@ def day_of(community: Community, interval: int) -> slice:
 
 
 def joining_order(community: Community, equipment: Equipment, condition: Condition, high: Bools, interval: int) -> Ints:
-    """The rows of the parties in the pool, first to join first, for the day of `interval`.
+    """Return the rows of the parties in the pool, first to join first, for the day of `interval`.
 
     Battery owners come first, then the feeders by rising mismatch (their members' net demand less what their batteries
     hold when full), then outside users. Within each, the least demand is first. Demand is what a member's own

@@ -40,13 +40,13 @@ class WearModel:
         return _D * self.temperature_k + _E
 
     def loss_pct(self, discharge_kw: Floats, hours: Floats) -> Floats:
-        """Each battery's cycle loss. Appendix eq. 13, per hour: B₁ e^(B₂ c) c² × cell capacity / 1.6 at C-rate c."""
+        """Return the cycle loss per hour at C-rate c: B₁ e^(B₂ c) c² × cell capacity / 1.6 (appendix eq. 13)."""
         b1 = _A * self.temperature_k**2 + _B * self.temperature_k + _C
         rate = discharge_kw / self.capacity_kwh
         return b1 * self.cell_ah / 1.6 * (hours @ (rate**2 * np.exp(self.b2 * rate)))
 
     def cost(self, discharge_kw: Floats, hours: Floats) -> float:
-        """Eq. 17 and 21."""
+        """Return the cost of wear (eq. 17 and 21)."""
         return float(self.loss_pct(discharge_kw, hours) @ self.price / (100 * self.end_of_life_loss))
 
 
@@ -64,7 +64,7 @@ class _Problem:
     budget: Floats
 
     def marginal(self, flow: Floats) -> tuple[Floats, Floats]:
-        """The cost's first and second derivative."""
+        """Return the cost's first and second derivative."""
         bc = self.b * flow / self.capacity
         scale = self.weight / self.capacity**2 * np.exp(bc)
         return scale * flow * (2 + bc), scale * (2 + 4 * bc + bc**2)
@@ -77,7 +77,7 @@ class _Problem:
 def least_wear(
     model: WearModel, feasible_kw: Floats, low_kw: Floats, high_kw: Floats, budget_kwh: Floats, hours: Floats
 ) -> Floats:
-    """The same total discharge in each step as `feasible_kw`, within the bounds and each battery's energy budget.
+    """Share out the total of `feasible_kw` in each step, within the bounds and each battery's energy budget.
 
     A solver finds what a kWh of each battery's budget is worth. At those values every step is a problem of its own, in
     which all batteries run at the same marginal cost. Newton's method then removes what merging the steps cost.
@@ -115,7 +115,7 @@ def toward(safe: Floats, better: Floats, safe_excess: Floats, better_excess: Flo
 
 
 def _budget_values(problem: _Problem) -> Floats:
-    """The duals of the energy limits (eq. 22 and 23), from cvxpy with ECOS or Clarabel."""
+    """Return the duals of the energy limits (eq. 22 and 23), from cvxpy with ECOS or Clarabel."""
     import cvxpy as cp
 
     steps, batteries = problem.low.shape
@@ -147,7 +147,7 @@ def _budget_values(problem: _Problem) -> Floats:
 
 
 def _split_steps(problem: _Problem, value: Floats, flow: Floats) -> tuple[Floats, Floats]:
-    """Each step's cheapest split when energy costs `value`, and how each flow responds to its marginal cost."""
+    """Return each step's cheapest split when energy costs `value`, and how each flow responds to its marginal cost."""
     for _ in range(30):
         # Newton's method: the cost as a parabola about `flow`, which makes each flow linear in the step's price.
         slope, curve = problem.marginal(flow)
@@ -196,7 +196,7 @@ def _refine(problem: _Problem, value: Floats, flow: Floats) -> Floats:
 def one_by_one(
     own_kw: Floats, wanted_kw: Floats, high_kw: Floats, budget_kwh: Floats, hours: Floats, couplings: int
 ) -> Floats:
-    """Discharge without sharing, under random couplings: coupling × step × battery.
+    """Return the discharge without sharing, under random couplings: coupling × step × battery.
 
     Each battery carries its owner (`own_kw`) and the buyers dealt to it (`wanted_kw`, step × buyer). What it cannot
     carry passes to the next battery that has room, so that the same energy is delivered while any is left.
