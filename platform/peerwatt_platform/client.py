@@ -22,6 +22,7 @@ __all__ = [
     "Forecast",
     "GatewayError",
     "Instruction",
+    "LiveSetpoints",
     "Schedule",
     "Setpoint",
     "StoreLimits",
@@ -108,6 +109,15 @@ class Schedule(_Day):
 
 
 @dataclass(frozen=True, kw_only=True)
+class LiveSetpoints:
+    """What `setpoint` takes as `steered_kw`, for the next `valid_s` seconds. None leaves a store to its instruction."""
+
+    battery_kw: float | None
+    ev_kw: float | None
+    valid_s: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class Stored:
     """What became of readings. `ignored` counts those that differ from a stored one of better quality."""
 
@@ -163,7 +173,7 @@ def _send(http: httpx.Client, retries: int, method: str, path: str, **options: A
                 body = response.json()
             except ValueError:
                 body = None
-            if isinstance(body, dict) and response.is_success:
+            if response.status_code == httpx.codes.NO_CONTENT or (isinstance(body, dict) and response.is_success):
                 return body
             problem = body if isinstance(body, dict) else {}
             strange = f"{response.status_code} {response.reason_phrase} is no gateway's answer; check the address"
@@ -261,6 +271,24 @@ class Client:
         body = {name: [None if value is None else float(value) for value in values] for name, values in series.items()}
         self._own("PUT", "device-reports", day, json=body)
 
+    def send_live_reading(
+        self, home_kw: float, *, battery: tuple[float, float] | None = None, ev: tuple[float, float] | None = None
+    ) -> None:
+        """Send each store's present kW and level in kWh, and the meter's flow less those stores'."""
+        given = {"battery": battery, "ev": ev}
+        stores = {kind: {"kw": float(own[0]), "level_kwh": float(own[1])} for kind, own in given.items() if own}
+        self._own("PUT", "live-reading", json={"home_kw": float(home_kw), **stores})
+
+    def live_setpoints(self) -> LiveSetpoints | None:
+        """Fetch the setpoints by the site's meter. None if the community does not steer by one."""
+        body = self._find("live-setpoints")
+        return None if body is None else _result(LiveSetpoints, body)
+
+    def send_site_reading(self, net_kw: float, *, age_s: float = 0) -> None:
+        """Send the whole community's flow, measured `age_s` ago. It takes the operator's or meter authority's token."""
+        # Sent once, since a repeat would pass for a newer reading.
+        _send(self._http, 0, "PUT", "/v1/site-meter", json={"net_kw": float(net_kw), "age_s": float(age_s)})
+
     def send_readings(
         self,
         day: date,
@@ -288,11 +316,11 @@ class Client:
         """The proof of a settled day. Saved as JSON, it is what `peerwatt verify` reads."""
         return self._own("GET", "days", day, "/receipt")
 
-    def _own(self, method: str, kind: str, day: date, rest: str = "", **options: Any) -> Any:
-        path = f"/v1/members/{quote(self.member, safe='')}/{kind}/{day:%Y-%m-%d}{rest}"
+    def _own(self, method: str, kind: str, day: date | None = None, rest: str = "", **options: Any) -> Any:
+        path = f"/v1/members/{quote(self.member, safe='')}/{kind}" + (f"/{day:%Y-%m-%d}{rest}" if day else "")
         return _send(self._http, self._retries, method, path, **options)
 
-    def _find(self, kind: str, day: date) -> Any:
+    def _find(self, kind: str, day: date | None = None) -> Any:
         # Asked first, so that the 404 of a wrong address is not taken for "not yet".
         _ = self.member
         try:

@@ -11,7 +11,7 @@ from peerwatt.billing.close import close_period
 from peerwatt.billing.monthly_charges import SupplierDay, monthly_charges
 from peerwatt.billing.settled import DayRules
 from peerwatt.community.spec import TariffSpec
-from peerwatt.schedule.grid_costs import grid_bills, import_prices, plan_costs, total_cost, two_way_flows
+from peerwatt.schedule.grid_costs import grid_bills, import_prices, plan_costs, two_way_flows
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.transfers import Transfer
 from peerwatt.settlement.zone_shares import carbon_saved_kg
@@ -116,18 +116,36 @@ def test_what_a_meter_drew_and_fed_at_once_is_shared_unless_a_plan_decides(alloc
     assert billed(community, kw([4, 0], [0, 0])) == {"energy": [0.3225, 0], "export": [-0.0075, 0]}
 
 
-def test_what_the_shared_battery_leaves_to_the_grid_is_valued_interval_by_interval():
-    tariffs = {"flat": {"import_price": "p", "export_price": "q"}, "steps": {"tiers": STEPS}}
+def test_what_the_shared_battery_leaves_to_the_grid_is_on_its_owners_bills_with_the_peak_charge():
+    tariffs = {"flat": {"import_price": "p", "export_price": "q", "peak_charge": 2}, "steps": {"tiers": STEPS}}
     keys = {"members": {"b": {"tariff": "steps"}}, "tariffs": tariffs, "columns": {"p": [0.2, 0.8], "q": [0.5, 0.1]}}
     plan = {
         "import_kw": [[0, 0], [0, 0], [8, 0]],
         "export_kw": [[0, 0], [0, 0], [0, 4]],
         "operating_cost": [[0, 0], [0, 0], [0.1, 0]],
     }
-    study = study_of({"a": [0, 0], "b": [0, 0]}, shared_storage=STORAGE | {"owners": {"a": 1}}, plan=plan, **keys)
-    # 2 kWh at (0.20 + 0.40) / 2, less 1 kWh at 0.10 / 2, and wear.
-    assert [bill.costs_micro["storage_costs"] for bill in study.settlement.bills.values()] == [650_000, 0]
-    assert total_cost(study.community, study.plan) == pytest.approx(0.65)
+    storage = STORAGE | {"owners": {"a": 3, "b": 1}}
+    study = study_of({"a": [0, 0], "b": [0, 0]}, shared_storage=storage, plan=plan, market={"loss": 0.2}, **keys)
+    # For 2 kWh to arrive, the owners import 2.5. Of 1 kWh fed in, they export 0.8. So a's peak is 7.5 kW.
+    assert [{name: cost for name, cost in b.costs_micro.items() if cost} for b in study.settlement.bills.values()] == [
+        {"energy": 375_000, "peak_charge": 15_000_000, "export": -60_000, "storage_costs": 75_000},
+        {"energy": 62_500, "storage_costs": 25_000},
+    ]
+    assert study.settlement.supplier_totals_wh == ([1875, 625, 0], [600, 200, 0])
+
+
+@pytest.mark.parametrize(
+    "allocation", ["proportional", "priority", "static", "scheduled", "planned-first", "least-cost"]
+)
+def test_under_every_allocation_the_members_meters_bill_all_that_the_site_draws(allocation):
+    flows = {"import_kw": [[4, 0], [0, 4], [12, 0]], "export_kw": [[0, 0], [4, 0], [0, 12]]}
+    keys = {"members": {"a": {"share": 0.5}, "b": {"share": 0.5}}, "market": {"allocation": allocation}}
+    study = study_of({"a": [1, 0], "b": [-1, 1]}, shared_storage=STORAGE, plan=flows, **keys)
+    supplied = study.settlement.supplied
+    assert (supplied.import_wh - supplied.export_wh)[:2].sum(axis=0).tolist() == [3000, -2000]
+    import_wh, export_wh = study.settlement.supplier_totals_wh
+    assert sum(bill.costs_micro["energy"] for bill in study.settlement.bills.values()) == 300 * sum(import_wh)
+    assert import_wh[2] == export_wh[2] == 0
 
 
 def test_grid_energy_is_resold_day_by_day_at_a_price_that_may_be_a_series():

@@ -41,13 +41,14 @@ ALLOWED = {
         GET ~/days, GET ~/days/{day}, GET ~/days/{day}/receipt, POST ~/days/{day}/check, GET ~/months, GET ~/statements,
         GET ~/statements/{number}, GET ~/statements/{number}/receipt, POST ~/statements/{number}/check,
         GET ~/instructions/{day}, GET ~/device-reports/{day}, PUT ~/device-reports/{day}, GET ~/assets/confirmation,
-        GET ~/price-feed/evcc, GET ~/price-feed/emhass,
+        GET ~/price-feed/evcc, GET ~/price-feed/emhass, PUT ~/live-reading, GET ~/live-setpoints,
         PATCH ~/assets/{from_day}, DELETE ~/assets/{from_day}, DELETE ~/key/recovery,
         GET ~/payments, GET /v1/price-corrections""",
     (MEMBER,): "PUT ~/key, POST ~/months/{month}/objection",
     (*OWN, METERS): "GET ~/readings/{day}, PUT ~/readings/{day}, POST ~/readings, POST /v1/reading-previews",
     (OPERATOR, METERS): "POST /v1/readings, GET /v1/days, GET /v1/days/{day}, GET /v1/waiting, POST ~/zero-readings, "
     "GET /v1/uploads, GET /v1/uploads/{number}, POST /v1/uploads/{number}/withdraw, POST /v1/uploads/{number}/use",
+    (METERS, OPERATOR): "PUT /v1/site-meter, GET /v1/site-meter",
     (DNO,): "PUT /v1/faults/{fault}, DELETE /v1/faults/{fault}, PUT /v1/network/limits/{limit}, "
     "DELETE /v1/network/limits/{limit}",
     (*OWN, DNO): "GET /v1/faults, GET /v1/network/limits",
@@ -119,8 +120,8 @@ def test_a_route_serves_its_roles_and_no_one_else(billed, operation):
         status = billed.as_(role, "bakery" if role == MEMBER else None).request(method, path).status_code
         if role not in ROUTES[operation]:
             assert status == 403, role
-        elif "instructions" in path:
-            # The bakery has neither a store nor a bound.
+        elif "instructions" in path or (method == "GET" and path.endswith(("live-setpoints", "site-meter", "choices"))):
+            # The bakery has neither a store nor a bound, and the street has no site meter and no such bank entry.
             assert status == 404, role
         else:
             assert status == 200 if method == "GET" else status in (200, 204, 404, 409, 422), role
@@ -132,7 +133,8 @@ def test_a_route_serves_its_roles_and_no_one_else(billed, operation):
 
 FOR_PRICES = "GET ~/price-feed/evcc, GET ~/price-feed/emhass"
 FOR_DEVICES = f"""{FOR_PRICES}, GET /v1/me, GET /v1/community, GET ~/forecasts/{{day}}, PUT ~/forecasts/{{day}},
-    GET ~/schedules/{{day}}, GET ~/instructions/{{day}}, PUT ~/readings/{{day}}, PUT ~/device-reports/{{day}}"""
+    GET ~/schedules/{{day}}, GET ~/instructions/{{day}}, PUT ~/readings/{{day}}, PUT ~/device-reports/{{day}},
+    PUT ~/live-reading, GET ~/live-setpoints"""
 
 
 @pytest.mark.parametrize(("scope", "listed"), [("prices", FOR_PRICES), ("device", FOR_DEVICES)])

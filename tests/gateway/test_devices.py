@@ -126,6 +126,13 @@ def test_the_feed_gives_effective_prices_in_the_shapes_of_evcc_and_emhass(tmp_pa
         assert found == {datetime.fromisoformat(rate["start"]): rate["value"] for rate in rates}
 
 
+def test_with_no_readings_or_forecasts_the_feed_gives_the_suppliers_prices(tmp_path):
+    with open_street(tmp_path, [{"id": "roof"}, {"id": "shop"}], keys={"market": SHARING}) as street:
+        for way, price in (("import", 0.3), ("export", 0.1)):
+            rates = street.member("shop")(f"GET {of('shop')}/price-feed/evcc?direction={way}")
+            assert {rate["value"] for rate in rates} == {price}
+
+
 class House:
     """A home that knows nothing but the client, its own meter and its own levels."""
 

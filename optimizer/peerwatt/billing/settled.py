@@ -15,6 +15,7 @@ from peerwatt.community.spec import COMMUNITY, NO_TARIFF, Market
 from peerwatt.settlement.clearing import Cleared
 from peerwatt.settlement.integers import WH_PER_KWH, mul_div_nearest
 from peerwatt.settlement.model import Bill
+from peerwatt.settlement.shared_battery import through_owners
 from peerwatt.settlement.terms import supplier_wh, to_micro
 from peerwatt.settlement.transfers import Transfer, owner_weights
 
@@ -97,7 +98,7 @@ def member_energy(community: Community, cleared: Cleared) -> dict[str, MemberEne
     market, found = community.market, {}
     resale = price_values(market.grid_resale_price or 0, community.timeline, community.columns, "grid_resale_price")
     resale_micro = to_micro(resale)
-    grid_wh = supplier_wh(community, cleared) if market.grid_payer else None
+    grid_wh = supplier_wh(community, through_owners(community, cleared)) if market.grid_payer else None
     for row, member in enumerate(community.member_ids):
         bought = by_price(cleared.bought_wh[row], cleared.buy_price_micro[row], cleared.paid_micro[row])
         sold = by_price(cleared.sold_wh[row], cleared.sell_price_micro[row], cleared.earned_micro[row])

@@ -28,6 +28,8 @@ class Allocation:
     member_key: Literal["share", "priority"] | None = None
     # It reads the members' tariffs, even where the local prices are fixed.
     needs_tariffs: bool = False
+    # It gives the neighbours' energy to whoever would else raise a peak, and passes imports on under `resale`.
+    serves_peaks: bool = False
 
     @property
     def optimised(self) -> bool:
@@ -43,7 +45,7 @@ ALLOCATIONS: dict[str, Allocation] = {
     "priority": Allocation("priority", member_key="priority"),
     "planned-first": Allocation("planned-first", planned=True, needs_tariffs=True),
     "zone": Allocation("scheduled", planned=True, only_planned=True, zone_dispatch=True, needs_tariffs=True),
-    "least-cost": Allocation("official", attested_by="least_cost", needs_tariffs=True),
+    "least-cost": Allocation("official", attested_by="least_cost", needs_tariffs=True, serves_peaks=True),
 }
 assert tuple(ALLOCATIONS) == get_args(AllocationName)
 # `static` with `market.rounds` above 1.

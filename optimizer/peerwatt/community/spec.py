@@ -130,6 +130,7 @@ class Market(MarketBillingKeys):
     distances: str | None = None
     # The tariff of the one grid meter that the whole community sits behind.
     shared_meter: str | None = None
+    site_meter: bool = Field(False, description="The community's net flow is known live, and stores are steered by it.")
 
     @property
     def rule(self) -> Allocation:

@@ -53,8 +53,6 @@ def meter_bounds(community: Community, plan: Plan, limits: Sequence[NetworkLimit
     limits = [*transformer_limits(community), *limits]
     if community.power_network is not None:
         limits += NetworkCheck(community).limits_around(plan)
-    if community.power_network is not None:
-        limits += NetworkCheck(community).limits_around(plan)
     if community.shared_meter and (limit_kw := community.shared_meter.spec.export_limit_kw) is not None:
         limits.append(NetworkLimit("the shared meter", np.ones(len(plan.parties)), -limit_kw))
     for limit in limits:

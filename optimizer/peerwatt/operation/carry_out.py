@@ -1,7 +1,9 @@
 """What a day's plan and instructions come to, once load and generation are what they really are."""
 
 from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Protocol
 
 import numpy as np
 
@@ -9,12 +11,32 @@ from peerwatt.arrays import Floats
 from peerwatt.community.assets import FLOWS
 from peerwatt.community.model import Community
 from peerwatt.operation.held_plan import hold_plan
-from peerwatt.operation.instruction import STORE_FLOWS, Instruction, StoreKind, StoreLimits, setpoint, whole_watts
+from peerwatt.operation.instruction import (
+    STORE_FLOWS,
+    HomeReading,
+    Instruction,
+    StoreKind,
+    StoreLimits,
+    StoreReading,
+    setpoint,
+    whole_watts,
+)
 from peerwatt.operation.stores import Store, stores_of
 from peerwatt.schedule.plan import Plan
 from peerwatt.schedule.state import State
+from peerwatt.timeline import Timeline
 
 Instructions = Mapping[str, Instruction]
+# In kW, positive for charging, by party and kind of store.
+Setpoints = dict[tuple[str, StoreKind], float]
+
+
+class Steering(Protocol):
+    """What steers the stores of some parties by live readings. See site/steering.py."""
+
+    parties: set[str]
+
+    def setpoints(self, now_s: float, site_kw: float, homes: Mapping[str, HomeReading]) -> Setpoints: ...
 
 
 def held(limits: StoreLimits, level_kwh: float, kw: float, hours: float) -> tuple[float, float]:
@@ -25,40 +47,49 @@ def held(limits: StoreLimits, level_kwh: float, kw: float, hours: float) -> tupl
     return kw, level_kwh + hours * kw * limits.charge_efficiency
 
 
-def carry_out(community: Community, plan: Plan, instructions: Instructions, state: State) -> tuple[Plan, State]:
-    """What happened, with each meter's whole flow as import or export, and the levels that it leaves.
+def carry_out(
+    community: Community, plan: Plan, instructions: Instructions, state: State, steering: Steering | None = None
+) -> tuple[Plan, State]:
+    """Return what happened, with each meter's whole flow as import or export, and the levels that it leaves.
 
     Stores follow their setpoints, and the other assets hold the plan as far as they can. `state` holds real levels.
     """
-    count = len(community.members)
+    count, timeline = len(community.members), community.timeline
     flows, state = hold_plan(community, plan, state)
     generation_kw, net_kw = np.zeros((2, *plan.import_kw.shape))
     generation_kw[:count], net_kw[:count] = community.generation_kw, community.load_kw - community.generation_kw
-    levels: dict[str, dict[str, float | None]] = {party: {} for party in plan.parties}
     of_stores = {name for names in STORE_FLOWS.values() for name in names}
-    net_kw += sum(flow.sign * flows[name] for name, flow in FLOWS.items() if name not in of_stores)
+    for name in of_stores & flows.keys():
+        flows[name][:] = 0
+    net_kw += sum(flow.sign * flows[name] for name, flow in FLOWS.items())
 
-    for kind, names in STORE_FLOWS.items():
-        for store in stores_of(community, kind):
-            party = plan.parties[store.row]
-            start_kwh = state.level(party, names.carried)
-            home = net_kw[store.row], generation_kw[store.row]
-            kw, level_kwh = _follow(community, instructions.get(party), kind, store, start_kwh, *home)
-            flows[names.charge][store.row], flows[names.discharge][store.row] = kw.clip(0), (-kw).clip(0)
-            flows[names.level][store.row] = level_kwh
-            net_kw[store.row] += kw
-            levels[party][names.carried] = float(level_kwh[-1]) if store.stays_on else None
+    devices = [
+        _Device(party, kind, store, instructions.get(party), state.level(party, names.carried), flows, generation_kw)
+        for kind, names in STORE_FLOWS.items()
+        for store in stores_of(community, kind)
+        for party in [plan.parties[store.row]]
+    ]
+    steered = [device for device in devices if steering and device.party in steering.parties]
+    for device in devices:
+        for at in range(timeline.count) if device not in steered else ():
+            device.run(timeline, at, net_kw)
+    if steering and steered:
+        seen_kw = net_kw + _curtail_kw(community, instructions, flows, net_kw, generation_kw)
+        for at in range(timeline.count):
+            homes = {party: HomeReading(seen_kw.item(row, at), {}) for row, party in enumerate(plan.parties)}
+            homes |= _home_readings(steered, at, net_kw)
+            site_kw = sum(home.meter_kw for home in homes.values())
+            asked_kw = steering.setpoints(float(timeline.starts_s[at]), site_kw, homes)
+            for device in steered:
+                device.run(timeline, at, net_kw, asked_kw.get((device.party, device.kind)))
 
-    curtail_kw = np.zeros_like(net_kw)
-    for row, member in enumerate(community.members):
-        if (battery := member.spec.battery) and battery.inverter_kw:
-            through_kw = generation_kw[row] + flows["discharge_kw"][row] - flows["charge_kw"][row]
-            curtail_kw[row] = through_kw - battery.inverter_kw
-        if member.spec.curtail and (instruction := instructions.get(member.id)):
-            lowest_kw = np.array(instruction.meter_min_kw[: net_kw.shape[1]], dtype=float)
-            curtail_kw[row] = np.fmax(curtail_kw[row], lowest_kw - net_kw[row])
-    curtail_kw = curtail_kw.clip(0, generation_kw)
+    curtail_kw = _curtail_kw(community, instructions, flows, net_kw, generation_kw)
     net_kw += curtail_kw
+    levels: dict[str, dict[str, float | None]] = {party: {} for party in plan.parties}
+    for device in devices:
+        names = STORE_FLOWS[device.kind]
+        level_kwh = float(flows[names.level][device.store.row, -1])
+        levels[device.party][names.carried] = level_kwh if device.store.stays_on else None
     happened = Plan.of(
         plan.design,
         plan.parties,
@@ -85,28 +116,67 @@ def operating_cost(community: Community, plan: Plan, flows: Mapping[str, Floats]
     return cost
 
 
-def _follow(
-    community: Community,
-    instruction: Instruction | None,
-    kind: StoreKind,
-    store: Store,
-    level_kwh: float | None,
-    home_kw: Floats,
-    generation_kw: Floats,
-) -> tuple[Floats, Floats]:
-    """One store's power and level in each interval. It sees nothing but that interval's own flows."""
-    timeline, limits = community.timeline, store.limits
-    start, step = datetime.fromtimestamp(timeline.start_s, UTC), timedelta(minutes=timeline.step_minutes)
-    power_kw, levels_kwh = np.zeros((2, timeline.count))
-    for at, (own_kw, made_kw) in enumerate(zip(home_kw.tolist(), generation_kw.tolist(), strict=True)):
-        if not store.present[at]:
-            level_kwh = None
-            continue
-        level_kwh = store.initial_kwh if level_kwh is None else level_kwh
-        now = start + at * step
+def _curtail_kw(
+    community: Community, instructions: Instructions, flows: Mapping[str, Floats], net_kw: Floats, generation_kw: Floats
+) -> Floats:
+    """Return the generation that an inverter cannot pass, or that would break a meter's bound."""
+    curtail_kw = np.zeros_like(net_kw)
+    for row, member in enumerate(community.members):
+        if (battery := member.spec.battery) and battery.inverter_kw:
+            through_kw = generation_kw[row] + flows["discharge_kw"][row] - flows["charge_kw"][row]
+            curtail_kw[row] = through_kw - battery.inverter_kw
+        if member.spec.curtail and (instruction := instructions.get(member.id)):
+            lowest_kw = np.array(instruction.meter_min_kw[: net_kw.shape[1]], dtype=float)
+            curtail_kw[row] = np.fmax(curtail_kw[row], lowest_kw - net_kw[row])
+    return curtail_kw.clip(0, generation_kw)
+
+
+@dataclass(eq=False)
+class _Device:
+    """One store, which sees nothing but the present flows of its own home. It enters what it does into `flows`."""
+
+    party: str
+    kind: StoreKind
+    store: Store
+    instruction: Instruction | None
+    level_kwh: float | None
+    flows: Mapping[str, Floats]
+    generation_kw: Floats
+
+    def level_at(self, at: int) -> float | None:
+        """Return the level at the start of the interval that is next to run. None while a car is away."""
+        if not self.store.present[at]:
+            return None
+        return self.store.initial_kwh if self.level_kwh is None else self.level_kwh
+
+    def run(self, timeline: Timeline, at: int, net_kw: Floats, steered_kw: float | None = None) -> None:
+        """Hold the setpoint for an interval, and add it to the meter's flow in `net_kw`."""
+        row, limits, names = self.store.row, self.store.limits, STORE_FLOWS[self.kind]
+        if (level_kwh := self.level_at(at)) is None:
+            self.level_kwh = None
+            return
         asked = setpoint(
-            instruction, now, home_kw=own_kw, level_kwh=level_kwh, store=kind, generation_kw=made_kw, limits=limits
+            self.instruction,
+            datetime.fromtimestamp(timeline.start_s + 60 * timeline.step_minutes * at, UTC),
+            home_kw=net_kw.item(row, at),
+            level_kwh=level_kwh,
+            store=self.kind,
+            generation_kw=self.generation_kw.item(row, at),
+            limits=limits,
+            steered_kw=steered_kw,
         )
-        power_kw[at], level_kwh = held(limits, level_kwh, asked.kw, timeline.step_hours)
-        levels_kwh[at] = max(level_kwh, 0)
-    return power_kw, levels_kwh
+        kw, self.level_kwh = held(limits, level_kwh, asked.kw, timeline.step_hours)
+        self.flows[names.charge if kw > 0 else names.discharge][row, at] = abs(kw)
+        self.flows[names.level][row, at] = max(self.level_kwh, 0)
+        net_kw[row, at] += kw
+
+
+def _home_readings(devices: list[_Device], at: int, net_kw: Floats) -> dict[str, HomeReading]:
+    """Return what the devices measure as an interval begins, before their stores act."""
+    return {
+        party: HomeReading(
+            net_kw.item(row, at),
+            {d.kind: StoreReading(0, kwh) for d in devices if d.party == party and (kwh := d.level_at(at)) is not None},
+        )
+        for party, row in {device.party: device.store.row for device in devices}.items()
+    }

@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from peerwatt.arrays import Floats
+from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
 from peerwatt.errors import InfeasibleError, InputError
+from peerwatt.messages import message
 from peerwatt.operation.forecasting import Samples, by_clock
 from peerwatt.schedule.limits import NetworkLimit
 from peerwatt.schedule.plan import Design, Plan
@@ -52,6 +53,13 @@ class Outlook:
     def community(self) -> Community:
         """Over the day alone."""
         return self.ahead.cut(self.ahead.timeline.days[self.day])
+
+    @cached_property
+    def repeat(self) -> Ints:
+        """For each interval of both days, the one of the first day at the same clock time."""
+        count = self.community.timeline.count
+        following = self.ahead.timeline.cut(slice(count, None))
+        return looking_ahead(np.arange(count, dtype=float)[None], self.day, following)[0].round().astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +127,7 @@ def _within_connections(community: Community) -> tuple[Community, list[str]]:
         most_kw = np.inf if member.spec.curtail else load_kw + min(limit_kw, outlet_kw)
         generation_kw = np.minimum(member.generation_kw, most_kw)
         if (load_kw < member.load_kw).any() or (generation_kw < member.generation_kw).any():
-            cut.append(f"member '{member.id}': its forecast was cut to what its connection carries")
+            cut.append(message("day_ahead.forecast_cut", member=member.id))
         members.append(replace(member, load_kw=load_kw, generation_kw=generation_kw))
     return replace(community, members=tuple(members)), cut
 
@@ -129,6 +137,4 @@ def _require_settleable(plan: Plan) -> None:
     beyond = (flows_kw > _MAX_PLANNED_KW) | (abs(plan.operating_cost).sum(axis=1) > _MAX_OPERATING_COST)
     if beyond.any():
         party = plan.parties[int(beyond.argmax())]
-        raise UnsettleableError(
-            f"the plan of '{party}' is too large to be settled; look at its equipment and its forecast"
-        )
+        raise UnsettleableError(message("day_ahead.too_large", member=party))

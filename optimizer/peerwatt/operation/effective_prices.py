@@ -18,7 +18,8 @@ _FINER = 1000
 def effective_prices(community: Community, terms: Terms, drawn_before_kwh: Floats | None = None) -> Floats:
     """Per kWh, (import, export) × member × interval, if everyone keeps to the flows in `terms`.
 
-    Each member is cleared with one more Wh each way, so that it has a price also where it plans no flow.
+    Each member is cleared with one more Wh each way, so that it has a price also where it plans no flow. The two ways
+    are cleared apart, or those Wh would trade with each other.
     """
     terms = terms.widened()
     count, net_wh = len(community.members), terms.planned_grid_wh + terms.planned_pool_wh
@@ -30,16 +31,16 @@ def effective_prices(community: Community, terms: Terms, drawn_before_kwh: Float
         planned_grid_wh=_FINER * terms.planned_grid_wh,
         planned_pool_wh=_FINER * terms.planned_pool_wh,
     )
-    drawn, fed = _FINER * (net_wh.clip(0) + 1), _FINER * ((-net_wh).clip(0) + 1)
-    cleared = clear(finer, Readings(drawn, fed))
+    drawn, fed = _FINER * net_wh.clip(0), _FINER * (-net_wh).clip(0)
+    drawing, feeding = clear(finer, Readings(drawn + _FINER, fed)), clear(finer, Readings(drawn, fed + _FINER))
     billed = on_billed_tariffs(community)
     import_price = import_prices(billed, net_wh[:count] / WH_PER_KWH, drawn_before_kwh)
     export_price = np.array([member.tariff.export_price for member in billed.members])
-    bought, sold = (cleared.bought_wh / drawn)[:count], (cleared.sold_wh / fed)[:count]
+    bought, sold = (drawing.bought_wh / drawing.drawn_wh)[:count], (feeding.sold_wh / feeding.fed_wh)[:count]
     # A buyer pays for what had to be sent.
     arriving = 1 if terms.keeps_margin else 1 - community.market.loss
-    buy_price = cleared.buy_price_micro[:count] / MICRO / arriving + community.market.local_fee
-    sell_price = cleared.sell_price_micro[:count] / MICRO
+    buy_price = drawing.buy_price_micro[:count] / MICRO / arriving + community.market.local_fee
+    sell_price = feeding.sell_price_micro[:count] / MICRO
     return np.array(
         [import_price + bought * (buy_price - import_price), export_price + sold * (sell_price - export_price)]
     )

@@ -65,9 +65,9 @@ class Samples:
     # Load less generation, member × sample × interval.
     net_kw: Floats
 
-    def weights(self, day: date) -> Floats:
-        """How likely each sample is on a day."""
-        near, alike = _nearness(self.days, day, _SAMPLE_WEIGHT_PER_DAY, _SAMPLE_OF_OTHER_KIND)
+    def weights(self, day: date, other_kind: float = _SAMPLE_OF_OTHER_KIND) -> Floats:
+        """Return how likely each sample is on a day. Weekdays and weekends count `other_kind` toward each other."""
+        near, alike = _nearness(self.days, day, _SAMPLE_WEIGHT_PER_DAY, other_kind)
         return near * alike / (near @ alike)
 
 

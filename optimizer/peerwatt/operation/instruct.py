@@ -8,7 +8,7 @@ import numpy as np
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.model import Community
 from peerwatt.operation.bounds import MeterBounds, meter_bounds
-from peerwatt.operation.day_ahead import Outlook, looking_ahead
+from peerwatt.operation.day_ahead import Outlook
 from peerwatt.operation.instruction import STORE_FLOWS, Instruction, StoreKind, StoreRule, StoreRules
 from peerwatt.operation.meter_prices import FAR_KW, Margins, meter_prices, on_billed_tariffs, turning_points_kw
 from peerwatt.operation.stores import Store, stores_of
@@ -54,13 +54,10 @@ def instruct(outlook: Outlook, plan: Plan, committed: Plan | None = None) -> dic
     community, day = outlook.community, outlook.day
     timeline = community.timeline
     bounds = meter_bounds(community, plan, outlook.limits)
-    following = outlook.ahead.timeline.cut(slice(timeline.count, None))
-    repeat = looking_ahead(np.arange(timeline.count, dtype=float)[None], day, following)[0].round().astype(np.int64)
+    counts = [timeline.count, outlook.ahead.timeline.count - timeline.count]
     weights = np.stack([outlook.samples.weights(day), outlook.samples.weights(day + timedelta(days=1))], axis=1)
     pool_kw = (committed or plan).buy_kw - (committed or plan).sell_kw
-    horizon = _Horizon(
-        outlook, plan, pool_kw, bounds, repeat, weights.repeat([timeline.count, following.count], axis=1)
-    )
+    horizon = _Horizon(outlook, plan, pool_kw, bounds, outlook.repeat, weights.repeat(counts, axis=1))
 
     planned_kw = {kind: plan.flows[names.charge] - plan.flows[names.discharge] for kind, names in STORE_FLOWS.items()}
     home_kw = np.zeros((len(plan.parties), *outlook.samples.net_kw.shape[1:]))

@@ -108,6 +108,25 @@ class Instruction:
         return cls(**known(cls, plain) | stores | start)
 
 
+class StoreReading(NamedTuple):
+    """A store's present power, positive when charging, and its level."""
+
+    kw: float
+    level_kwh: float
+
+
+@dataclass(frozen=True)
+class HomeReading:
+    """What a party's device measures: its meter's flow without the stores, and each store that can be steered."""
+
+    home_kw: float
+    stores: Mapping[StoreKind, StoreReading]
+
+    @property
+    def meter_kw(self) -> float:
+        return self.home_kw + sum(store.kw for store in self.stores.values())
+
+
 @dataclass(frozen=True)
 class Setpoint:
     """The power to hold, positive when charging. `fallback` says that no rules covered the moment."""
@@ -125,6 +144,7 @@ def setpoint(
     store: StoreKind = "battery",
     generation_kw: float | None = None,
     limits: StoreLimits | None = None,
+    steered_kw: float | None = None,
 ) -> Setpoint:
     """What a battery or car should do now. Call it whenever the meter's flow changes.
 
@@ -133,13 +153,15 @@ def setpoint(
 
     With no rules for `now`, a battery covers the home's own use and takes its surplus, and a car charges at once.
     `limits` serve for that where the instruction is None, or has none for this store.
+
+    `steered_kw` is a live setpoint by the site's meter. It takes the place of the rules, within the floor and bounds.
     """
     if now.tzinfo is None:
         raise ValueError(f"{now} has no time zone")
     if store not in STORE_FLOWS:
         raise ValueError(f"store is {store!r}, and not 'battery' or 'ev'")
-    if not isfinite(home_kw + level_kwh + (generation_kw or 0)):
-        raise ValueError("home_kw, level_kwh and generation_kw must be finite numbers")
+    if not isfinite(home_kw + level_kwh + (generation_kw or 0) + (steered_kw or 0)):
+        raise ValueError("home_kw, level_kwh, generation_kw and steered_kw must be finite numbers")
     rules: StoreRules | None = getattr(instruction, store, None)
     if (limits := rules.limits if rules else limits) is None:
         if store == "ev":
@@ -165,7 +187,7 @@ def setpoint(
             gives = (max(_or(m, -inf) - home_kw, reaching_kw(kwh)) for m, kwh in rules.discharge[at])
             kw = min(min(gives, default=0), 0)
         needed_kw = reaching_kw(floor_kwh)
-        kw = max(kw, needed_kw)
+        kw = max(kw if steered_kw is None else steered_kw, needed_kw)
 
     made_kw = max(-home_kw, 0) if generation_kw is None else generation_kw
     inverter_kw, headroom_kw = _or(limits.inverter_kw, inf), _or(highest_kw, inf) - home_kw

@@ -10,12 +10,13 @@ from peerwatt.arrays import Floats
 from peerwatt.community.assets import NO_ASSETS
 from peerwatt.community.build import build_community
 from peerwatt.community.model import Community
-from peerwatt.operation.carry_out import Instructions, carry_out
+from peerwatt.operation.carry_out import Instructions, Steering, carry_out
 from peerwatt.operation.day_ahead import GATE_CLOSURE, Outlook, looking_ahead, plan_ahead, series_ahead
 from peerwatt.operation.forecasting import WINDOW_DAYS, forecast, net_profile, sample_days
 from peerwatt.operation.instruct import instruct
 from peerwatt.operation.instruction import STORE_FLOWS
 from peerwatt.operation.real_state import has_peak_charge, with_real_levels, with_real_peaks
+from peerwatt.operation.site.peaks import metered_peaks_kw
 from peerwatt.pace import paced
 from peerwatt.schedule.plan import Plan
 from peerwatt.schedule.state import State
@@ -62,13 +63,25 @@ class _Playback:
         real = self.community.cut(span)
         members = (replace(m, spec=known.spec) for m, known in zip(real.members, outlook.ahead.members, strict=True))
         kept = slice(real.timeline.count)
+        steering = self.steering(outlook, planned.plan, instructions) if real.market.site_meter else None
         happened, self.real = carry_out(
-            replace(real, members=tuple(members)), planned.plan.cut(kept), instructions, self.real
+            replace(real, members=tuple(members)), planned.plan.cut(kept), instructions, self.real, steering
         )
         self.played[day] = PlayedDay(planned.plan, planned.terms.cut(kept), instructions, happened)
         # From now on the market knows this day as a meter and the devices' reports show it.
         own_kw = happened.net_kw - happened.assets_kw - planned.plan.curtail_kw[:, kept]
         self.profiles_kw[:, :, span] = net_profile(own_kw[: len(real.members)]).swapaxes(0, 1)
+
+    def steering(self, outlook: Outlook, plan: Plan, instructions: Instructions) -> Steering:
+        """Return the day's steering, which knows the peaks of the month's earlier days."""
+        # Importing the solver takes longer than most commands run.
+        from peerwatt.operation.site.steering import SiteSteering
+
+        peaks_kw = {}
+        if month := [past for past in self.played if past.replace(day=1) == outlook.day.replace(day=1)]:
+            net_kw = np.hstack([self.played[past].happened.net_kw for past in month])
+            peaks_kw = metered_peaks_kw(outlook.ahead, self.timeline(month[0], len(month)), net_kw)
+        return SiteSteering(outlook, plan, instructions, peaks_kw)
 
     def outlook(self, day: date) -> Outlook:
         """As it stands at gate closure on the day before: the last whole day of readings is the one before that."""

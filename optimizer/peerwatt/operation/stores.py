@@ -28,8 +28,14 @@ class Store:
     # Whether it is still there after the last interval.
     stays_on: bool
 
+    @property
+    def opens(self) -> Bools:
+        """The first interval of each stay. A battery has one long stay."""
+        return self.present & np.r_[True, ~self.present[:-1] | self.leaves[:-1]]
+
 
 def stores_of(community: Community, kind: StoreKind) -> list[Store]:
+    """Return the community's stores of one kind, in the order of their parties."""
     timeline = community.timeline
     if kind == "ev":
         owners = enumerate(community.members)

@@ -172,24 +172,7 @@ def plan_costs(community: Community, plan: Plan) -> dict[str, Floats]:
     return bills | {"operating": plan.operating_cost[: len(community.members)].sum(axis=1)}
 
 
-def uncleared_storage_cost(community: Community, left_kwh: Floats) -> float:
-    """Of what the shared battery drew, or fed in if negative, beyond its trades.
-
-    That energy passed through the members' grid connections, so it is valued at the mean of their prices.
-    """
-    tariffs = [member.tariff for member in community.members]
-    import_price = np.mean(
-        [t.import_price + t.network_fee + (t.spec.tiers[-1].price if t.spec.tiers else 0) for t in tariffs], axis=0
-    )
-    export_price = np.mean([t.export_price for t in tariffs], axis=0)
-    return float(left_kwh @ np.where(left_kwh > 0, import_price, export_price))
-
-
 def total_cost(community: Community, plan: Plan) -> float:
     """What the schedule minimises: all grid bills and operating costs, the shared battery's wear included."""
-    count = len(community.members)
-    storage_cost = plan.operating_cost[count:].sum()
-    # Only in a replay does the shared battery stray from what the pool takes.
-    if (left_kw := plan.import_kw[count:] - plan.export_kw[count:]).any():
-        storage_cost += uncleared_storage_cost(community, community.timeline.step_hours * left_kw[0])
+    storage_cost = plan.operating_cost[len(community.members) :].sum()
     return float(sum(cost.sum() for cost in plan_costs(community, plan).values()) + storage_cost)

@@ -32,6 +32,8 @@ class Settlement:
     bills: dict[str, Bill]
     # What members lose against being alone, beyond all that the guarantee could move.
     uncovered_micro: int = 0
+    # The flows that the suppliers bill, which hold the shared battery's use of the grid. None stands for `cleared`.
+    supplied: Cleared | None = None
 
     @cached_property
     def _traded_micro(self) -> list[int]:
@@ -40,7 +42,7 @@ class Settlement:
     @cached_property
     def supplier_totals_wh(self) -> tuple[list[int], list[int]]:
         """Each party's import, and its export."""
-        owns = [self.cleared.only(rows) for rows in blocks(*self.cleared.bought_wh.shape)]
+        owns = [(self.supplied or self.cleared).only(rows) for rows in blocks(*self.cleared.bought_wh.shape)]
         import_wh = [wh for own in owns for wh in own.import_wh.sum(axis=1).tolist()]
         return import_wh, [wh for own in owns for wh in own.export_wh.sum(axis=1).tolist()]
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
-from peerwatt.schedule.grid_costs import grid_bills, joined, member_parts, two_way_flows, uncleared_storage_cost
+from peerwatt.schedule.grid_costs import grid_bills, joined, member_parts, two_way_flows
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.clearing import Cleared
 from peerwatt.settlement.cost_alone import cost_alone_micro, mean_kw
-from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.settlement.model import Bill
+from peerwatt.settlement.shared_battery import through_owners
 from peerwatt.settlement.terms import supplier_wh, to_micro
 from peerwatt.settlement.transfers import owner_weights, split_among
 
@@ -21,11 +21,11 @@ def member_bills(
 ) -> dict[str, Bill]:
     """Each member's costs outside the community's books, and its cost alone (see `cost_alone_micro`)."""
     count = len(community.members)
-    costs = _supplier_costs(community, plan, cleared)
+    costs = _supplier_costs(community, plan, through_owners(community, cleared))
     costs["operating"] = plan.operating_cost[:count].sum(axis=1)
     costs_micro = {component: to_micro(cost).tolist() for component, cost in costs.items()}
     if storage := community.spec.shared_storage:
-        cost_micro = int(to_micro(_storage_cost(community, plan, cleared)))
+        cost_micro = int(to_micro(plan.operating_cost[-1].sum()))
         parts_micro = split_among(cost_micro, owner_weights(storage, community.member_ids))
         costs_micro["storage_costs"] = [parts_micro.get(member, 0) for member in community.member_ids]
 
@@ -50,9 +50,3 @@ def _supplier_costs(community: Community, plan: Plan, cleared: Cleared) -> dict[
         flows_kw = import_kw, export_kw, mean_kw(part, own.bought_wh)
         bills.append(grid_bills(part, *flows_kw, together=True, planned_import_kw=planned_kw, gross=True))
     return joined(bills)
-
-
-def _storage_cost(community: Community, plan: Plan, cleared: Cleared) -> float:
-    """The shared battery's wear, and whatever part of its plan the pool did not clear."""
-    left_kwh = cleared.only(slice(-1, None)).grid_wh[0] / WH_PER_KWH
-    return float(plan.operating_cost[-1].sum()) + uncleared_storage_cost(community, left_kwh)

@@ -20,6 +20,7 @@ from peerwatt.schedule.state import State
 from peerwatt.settlement.clearing import Terms, clear
 from peerwatt.settlement.hindsight import alone_with_hindsight, as_metered, is_steered
 from peerwatt.settlement.integers import WH_PER_KWH
+from peerwatt.settlement.shared_battery import through_owners
 from peerwatt.settlement.terms import Priced, price, price_rule, readings_of, settled_design
 from peerwatt.studies.network import network_findings
 from peerwatt.studies.replay_costs import ReplayCosts
@@ -46,7 +47,7 @@ def replay_study(community: Community, first_day: date, *, progress: Progress | 
         priced = Priced(_joined([day.terms for day in days]), None)
     else:
         priced = priced_by_readings(community, happened, readings_of(community, happened))
-    happened = _traded(community, happened, priced.terms)
+    happened = _traded(community, happened, priced)
     alone = Plan.joined([_alone(community.cut(span), happened.cut(span)) for _, span in billing_periods(community)])
     study = settle_plans(community, {"alone": alone, happened.design: happened}, priced)
 
@@ -88,9 +89,9 @@ def _joined(days: list[Terms]) -> Terms:
     return replace(days[0], **{name: np.hstack([getattr(terms, name) for terms in days]) for name in names})  # type: ignore[arg-type]
 
 
-def _traded(community: Community, happened: Plan, terms: Terms) -> Plan:
-    """With each meter's flow split between the pool and the grid, as it is cleared."""
-    cleared = clear(terms, readings_of(community, happened))
+def _traded(community: Community, happened: Plan, priced: Priced) -> Plan:
+    """Split each meter's flow between the pool and the grid, as the suppliers bill it."""
+    cleared = through_owners(community, clear(priced.terms, priced.readings or readings_of(community, happened)))
     pool_kw = (cleared.bought_wh - cleared.sold_wh) / WH_PER_KWH / community.timeline.step_hours
     net_kw = happened.net_kw
     # Whole Wh must not leave a flow to the grid that runs against the meter's.
@@ -134,5 +135,5 @@ def _unoptimised(community: Community) -> tuple[float, float]:
     allocation = "proportional" if community.market.rule.planned else community.market.allocation
     # The price rule moves money between members only, so any serves.
     sharing = community.with_market(allocation=allocation, pricing="mid-market")
-    shared = _traded(sharing, happened, price(sharing, happened).terms)
+    shared = _traded(sharing, happened, price(sharing, happened, None, readings_of(sharing, happened)))
     return total_cost(community, replace(happened, design="alone")), total_cost(community, shared)

@@ -20,6 +20,7 @@ from peerwatt.settlement.clearing import Cleared, Terms
 from peerwatt.settlement.integers import MICRO
 from peerwatt.settlement.model import Bill, Settlement
 from peerwatt.settlement.settle import member_bills
+from peerwatt.settlement.shared_battery import through_owners
 from peerwatt.settlement.transfers import by_kind
 from peerwatt.settlement.zone_shares import zone_transfers
 
@@ -91,7 +92,8 @@ def bill_run(
     transfers = by_kind(transfer for period in periods for transfer in period.transfers) + compensation
     bills = {member: _summed([period.members[member].bill for period in periods]) for member in community.member_ids}
     uncovered_micro = sum(period.uncovered_micro for period in periods)
-    return Settlement(community.timeline, terms, cleared, transfers, bills, uncovered_micro), documents
+    supplied = through_owners(community, cleared)
+    return Settlement(community.timeline, terms, cleared, transfers, bills, uncovered_micro, supplied), documents
 
 
 def account_balances(settlement: Settlement) -> dict[str, float]:

@@ -16,6 +16,7 @@ from peerwatt.operation.instruction import STORE_FLOWS, StoreKind, StoreLimits
 FORMAT_VERSION = 1
 TOKEN_VARIABLE = "PEERWATT_TOKEN"
 Topic = Annotated[str, Field(pattern=r"^[^#+\x00]+$", max_length=500)]
+Token = Annotated[str, Field(pattern=r"^[!-~]*$")]
 _MAX_PAYLOAD_BYTES = 2**16
 _SWITCH = {"on": 1, "true": 1, "off": 0, "false": 0}
 
@@ -50,7 +51,7 @@ class MeterSource(Table):
 
 class GatewayKeys(Table):
     url: Annotated[str, Field(pattern=r"^https?://\S+$")]
-    token: Annotated[str, Field(pattern=r"^[!-~]*$")] = ""
+    token: Token = ""
     send_readings: bool = True
 
 
@@ -70,6 +71,13 @@ class MeterKeys(Table):
     power: MeterSource
     generation: MeterSource | None = None
     max_age_s: Positive = 120
+
+
+class SiteMeterKeys(Table):
+    """The whole community's flow in W, positive when drawing, and a token that may send it."""
+
+    power: MeterSource
+    token: Annotated[Token, Field(min_length=1)]
 
 
 class StoreKeys(Table):
@@ -132,6 +140,7 @@ class AgentConfig(Table):
     gateway: GatewayKeys
     mqtt: BrokerKeys = BrokerKeys()
     meter: MeterKeys
+    site_meter: SiteMeterKeys | None = None
     battery: StoreKeys | None = None
     ev: StoreKeys | None = None
     control: ControlKeys = ControlKeys()
@@ -154,7 +163,12 @@ class AgentConfig(Table):
     @property
     def sources(self) -> set[MeterSource]:
         of_stores = (source for keys in self.stores.values() for source in (keys.level, keys.power, keys.connected))
-        return {source for source in (self.meter.power, self.meter.generation, *of_stores) if source}
+        return {source for source in (self.meter.generation, *of_stores) if source} | self.meters
+
+    @property
+    def meters(self) -> set[MeterSource]:
+        """The flows of the home's meter and of the site's."""
+        return {keys.power for keys in (self.meter, self.site_meter) if keys}
 
 
 def load_config(path: Path) -> AgentConfig:

@@ -10,7 +10,7 @@ from peerwatt_platform.agent.config import AgentConfig
 EXPIRES_S = 60
 _STORES = {"battery": "Battery", "ev": "Car"}
 _POWER = {"device_class": "power", "unit_of_measurement": "W"}
-_MODE = {"device_class": "enum", "options": ["instructed", "fallback", "waiting"]}
+_MODE = {"device_class": "enum", "options": ["steered", "instructed", "fallback", "waiting"]}
 _ACTIONS = ["self-consumption", "hold", "charge", "discharge", "waiting"]
 _OF_A_BATTERY: dict[str, dict[str, object]] = {
     "battery/grid_setpoint": {"name": "Grid setpoint", **_POWER},

@@ -43,9 +43,10 @@ class Feedback:
 
     def observe(self, meter: Sample | None, stores: Mapping[StoreKind, Sample | None], now_s: float) -> None:
         """Bring `load_kw` up to date. Call it before the setpoints of a moment are worked out."""
-        written_s = max((sample.heard_s for sample in self._written.values()), default=-inf)
         # A clock that was set back must not freeze the setpoints.
-        if meter is None or now_s < written_s:
+        self._written = {kind: Sample(kw, min(at_s, now_s)) for kind, (kw, at_s) in self._written.items()}
+        written_s = max((sample.heard_s for sample in self._written.values()), default=-inf)
+        if meter is None:
             self.load_kw, self._may_write = None, True
             return
         settles = (meter.heard_s - written_s) / self._keys.settle_s

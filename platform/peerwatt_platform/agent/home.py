@@ -5,10 +5,11 @@ from datetime import UTC, datetime
 from functools import partial
 from math import inf
 
-from peerwatt.operation.instruction import STORE_FLOWS, Instruction, StoreKind, setpoint
+from peerwatt.operation.instruction import STORE_FLOWS, HomeReading, Instruction, StoreKind, StoreReading, setpoint
 from peerwatt_platform.agent.config import AgentConfig, MeterSource
 from peerwatt_platform.agent.feedback import Feedback, Sample
 from peerwatt_platform.agent.journal import Journal, Values
+from peerwatt_platform.client import LiveSetpoints
 
 # More than any home: a sensor's error code, as a rule.
 _MAX_KW = 100_000
@@ -16,7 +17,7 @@ _MAX_KW = 100_000
 
 @dataclass(frozen=True)
 class Command:
-    """`mode` is instructed, fallback, or waiting while a measurement is missing."""
+    """`mode` is steered, instructed, fallback, or waiting while a measurement is missing."""
 
     kw: float
     mode: str
@@ -41,15 +42,44 @@ class Home:
         self._latest: dict[MeterSource, tuple[float | None, float]] = {}
         self._held: tuple[float, Values, Values] | None = None
         self._feedback, self.action = Feedback(config.control), Action()
+        # The gateway's setpoints by the site's meter, and when they were asked for.
+        self._steered: tuple[LiveSetpoints, float] | None = None
 
     def hear(self, topic: str, payload: bytes, now_s: float, *, retained: bool = False) -> None:
         for source in self._config.sources:
-            # A retained flow of the meter may be of any age.
-            if source.topic == topic and not (retained and source == self._config.meter.power):
+            # A retained flow of a meter may be of any age.
+            if source.topic == topic and not (retained and source in self._config.meters):
                 self._latest[source] = source.value(payload), now_s
 
     def lose_contact(self) -> None:
-        self._latest.pop(self._config.meter.power, None)
+        for source in self._config.meters:
+            self._latest.pop(source, None)
+
+    def steer(self, setpoints: LiveSetpoints | None, asked_s: float) -> None:
+        """Take the gateway's setpoints. They hold from when they were asked for, so a slow answer lasts no longer."""
+        self._steered = setpoints and (setpoints, asked_s)
+
+    def _steered_kw(self, kind: StoreKind, now_s: float) -> float | None:
+        if self._steered is None or not 0 <= now_s - self._steered[1] <= self._steered[0].valid_s:
+            return None
+        return self._steered[0].ev_kw if kind == "ev" else self._steered[0].battery_kw
+
+    def site_reading(self, now_s: float) -> Sample | None:
+        """Return the latest flow of the site's meter, unless that is silent."""
+        return self._fresh(keys.power, now_s) if (keys := self._config.site_meter) else None
+
+    def live_reading(self, now_s: float) -> HomeReading | None:
+        """Return what the gateway steers by. A store that cannot be steered counts as a part of the home."""
+        if (home_kw := self._feedback.load_kw) is None or self._meter(now_s) is None:
+            return None
+        instruction, stores = self._journal.instruction_at(datetime.fromtimestamp(now_s, UTC)), {}
+        for kind, keys in self._config.stores.items():
+            kw = self._feedback.flow_kw(kind, sensor := self._sample(keys.power), now_s)
+            if sensor is None or (level_kwh := self._level_kwh(kind, instruction)) is None:
+                home_kw += kw
+            else:
+                stores[kind] = StoreReading(kw, level_kwh)
+        return HomeReading(home_kw, stores)
 
     def _value(self, source: MeterSource | None) -> float | None:
         return self._latest.get(source, (None, 0))[0] if source else None
@@ -58,10 +88,13 @@ class Home:
         watts = self._value(source)
         return None if watts is None or abs(watts) > 1000 * _MAX_KW else watts / 1000
 
-    def _meter_kw(self, now_s: float) -> float | None:
+    def _fresh(self, source: MeterSource, now_s: float) -> Sample | None:
+        sample = self._sample(source)
+        return sample if sample and abs(now_s - sample.heard_s) <= self._config.meter.max_age_s else None
+
+    def _meter(self, now_s: float) -> Sample | None:
         """Other sensors speak only when they change, so the meter alone shows whether the home is still heard."""
-        meter = self._config.meter
-        return self._kw(meter.power) if now_s - self._latest.get(meter.power, (0, 0))[1] <= meter.max_age_s else None
+        return self._fresh(self._config.meter.power, now_s)
 
     def _level_kwh(self, kind: StoreKind, instruction: Instruction | None) -> float | None:
         keys, rules = self._config.stores[kind], getattr(instruction, kind, None)
@@ -76,8 +109,8 @@ class Home:
             self._journal.record(self._held[0], now_s, *self._held[1:])
         flows_kw: Values = {}
         levels_kwh: Values = {}
-        if (meter_kw := self._meter_kw(now_s)) is not None:
-            flows_kw |= {"import_kw": max(meter_kw, 0), "export_kw": max(-meter_kw, 0)}
+        if meter := self._meter(now_s):
+            flows_kw |= {"import_kw": max(meter.kw, 0), "export_kw": max(-meter.kw, 0)}
             instruction = self._journal.instruction_at(datetime.fromtimestamp(now_s, UTC))
             for kind, keys in self._config.stores.items():
                 names = STORE_FLOWS[kind]
@@ -94,8 +127,7 @@ class Home:
         """Return what each store is to do from now on. The caller must publish it."""
         now, stores, feedback = datetime.fromtimestamp(now_s, UTC), self._config.stores, self._feedback
         instruction, sensors = self._journal.instruction_at(now), {k: self._sample(s.power) for k, s in stores.items()}
-        meter = None if self._meter_kw(now_s) is None else self._sample(self._config.meter.power)
-        feedback.observe(meter, sensors, now_s)
+        feedback.observe(self._meter(now_s), sensors, now_s)
         commands, home_kw = {}, feedback.load_kw
         for kind, keys in stores.items():
             level_kwh, blind = self._level_kwh(kind, instruction), home_kw is None or sensors[kind] is None
@@ -111,9 +143,11 @@ class Home:
                     store=kind,
                     generation_kw=self._kw(self._config.meter.generation),
                 )
-                found = asked(instruction, limits=keys.limits(kind))
+                steered_kw = None if blind else self._steered_kw(kind, now_s)
+                found = asked(instruction, limits=keys.limits(kind), steered_kw=steered_kw)
                 kw = feedback.held_kw(kind, max(found.kw, 0) if blind else found.kw, now_s)
-                commands[kind] = Command(kw, "waiting" if blind else "fallback" if found.fallback else "instructed")
+                mode = "fallback" if found.fallback else "instructed" if steered_kw is None else "steered"
+                commands[kind] = Command(kw, "waiting" if blind else mode)
                 if kind == "battery" and home_kw is not None:
                     rules = instruction and instruction.battery
                     own_use_kw = asked(None, limits=rules.limits if rules else keys.limits(kind)).kw

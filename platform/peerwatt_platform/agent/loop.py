@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 from paho.mqtt.client import Client as Broker
@@ -16,11 +17,13 @@ from peerwatt_platform.agent.discovery import discovery_messages
 from peerwatt_platform.agent.exchange import exchange
 from peerwatt_platform.agent.home import Home
 from peerwatt_platform.agent.journal import Journal
+from peerwatt_platform.agent.live import LiveLink
 from peerwatt_platform.agent.outputs import Outputs
 from peerwatt_platform.client import Client, GatewayError
 
 log = logging.getLogger("peerwatt.device")
 TICK_S, EXCHANGE_S = 5, 300
+_TICKS_PER_LIVE_READING = 2
 _RETRY_S = 30
 
 
@@ -46,8 +49,14 @@ class Agent:
         """Until `stop` is set."""
         # At once, so that a folder that cannot be written is an error at the start.
         self._journal.save()
-        exchanging = threading.Thread(target=self._keep_exchanging, args=(stop, exchange_s), daemon=True)
-        exchanging.start()
+        threads = [
+            threading.Thread(target=self._keep_exchanging, args=(stop, exchange_s), daemon=True),
+            threading.Thread(
+                target=self._keep_live, args=(stop, _TICKS_PER_LIVE_READING * tick_s, exchange_s), daemon=True
+            ),
+        ]
+        for thread in threads:
+            thread.start()
         self._broker.connect_async(self._config.mqtt.host, self._config.mqtt.port, keepalive=30)
         self._broker.loop_start()
         try:
@@ -61,7 +70,8 @@ class Agent:
             self._broker.on_disconnect = None
             self._broker.disconnect()
             self._broker.loop_stop()
-            exchanging.join()
+            for thread in threads:
+                thread.join()
             self._journal.save()
 
     def _connected(self, broker: Broker, _: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
@@ -101,8 +111,27 @@ class Agent:
         ]:
             self._broker.publish(topic, state)
 
+    def _client(self, token: str) -> Client:
+        return Client(self._config.gateway.url, token, timeout_s=15, retries=0)
+
+    def _keep_live(self, stop: threading.Event, every_s: float, unwanted_s: float) -> None:
+        site_keys = self._config.site_meter
+        with (
+            self._client(self._config.token) as client,
+            self._client(site_keys.token) if site_keys else nullcontext() as site,
+        ):
+            link = LiveLink(client, site, self._home, self._lock, self._clock)
+            while not stop.is_set():
+                try:
+                    link.exchange()
+                except GatewayError as error:
+                    log.log(logging.WARNING if link.wanted else logging.DEBUG, "no live setpoints: %s", error)
+                except Exception:
+                    log.exception("the live exchange with the gateway failed")
+                stop.wait(every_s if link.wanted else unwanted_s)
+
     def _keep_exchanging(self, stop: threading.Event, every_s: float) -> None:
-        with Client(self._config.gateway.url, self._config.token, timeout_s=15, retries=0) as client:
+        with self._client(self._config.token) as client:
             while not stop.is_set():
                 wait_s = min(every_s, _RETRY_S)
                 try:

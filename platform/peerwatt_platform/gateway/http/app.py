@@ -44,6 +44,7 @@ from peerwatt_platform.gateway.http.routes import (
     timeline,
 )
 from peerwatt_platform.gateway.mail.mailer import Mailer
+from peerwatt_platform.gateway.market.live_site import LiveSite
 from peerwatt_platform.gateway.market.price_feed import PriceFeed
 from peerwatt_platform.gateway.service import Gateway
 
@@ -116,7 +117,7 @@ def create_app(
         exception_handlers=ERROR_HANDLERS,
     )
     app.state.gateway, app.state.limiter, app.state.public_url = gateway, Limiter(rate_limits), public_url
-    app.state.mailer, app.state.price_feed = mailer, PriceFeed()
+    app.state.mailer, app.state.price_feed, app.state.live_site = mailer, PriceFeed(), LiveSite(gateway)
     app.add_middleware(Guard, gateway=gateway, limiter=app.state.limiter)
     for module in (
         meters,

@@ -9,6 +9,7 @@ import numpy as np
 from peerwatt.arrays import Ints
 from peerwatt.billing.savings import savings_micro
 from peerwatt.billing.settled import MemberEnergy, settled_days
+from peerwatt.settlement.shared_battery import through_owners
 from peerwatt.settlement.terms import supplier_wh
 from peerwatt_platform.gateway.market.day_readings import DayReadings
 from peerwatt_platform.gateway.market.day_settlement import DaySettlement
@@ -58,7 +59,8 @@ class DayRecord:
     @classmethod
     def of(cls, settled: DaySettlement, readings: DayReadings) -> "DayRecord":
         arrays = readings.arrays | {"grid_wh": settled.cleared.grid_wh}
-        arrays["supplier_wh"] = np.array(supplier_wh(settled.community, settled.cleared))
+        supplied = through_owners(settled.community, settled.cleared)
+        arrays["supplier_wh"] = np.array(supplier_wh(settled.community, supplied))
         if settled.terms.attested_rule:
             arrays["official_wh"] = np.array([settled.cleared.bought_wh, settled.cleared.sold_wh])
         if settled.community.market.netting:

@@ -1,6 +1,6 @@
 """Load what a day is planned from, and shape its plan for storing. `peerwatt.operation` does the planning."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 import numpy as np
@@ -8,6 +8,7 @@ from sqlalchemy import Connection, select
 
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
+from peerwatt.messages import message_of
 from peerwatt.operation import day_ahead
 from peerwatt.operation.day_ahead import Outlook, Planned, UnsettleableError, looking_ahead, series_ahead
 from peerwatt.operation.instruction import STORE_FLOWS
@@ -67,13 +68,19 @@ def _with_peaks(connection: Connection, master_data: MasterData, state: State, a
     if last < first or not has_peak_charge(ahead):
         return state
     past = Timeline.of_days(first, (last - first).days + 1, ahead.timeline.step_minutes, ahead.timeline.timezone)
-    row_of, net_kw = {m: row for row, m in enumerate(ahead.member_ids)}, np.zeros((len(ahead.members), past.count))
-    query = select(*schema.readings.c["member", "day", "content"]).where(schema.readings.c.day.between(first, last))
-    for member, other, content in connection.execute(query):
+    return with_real_peaks(state, ahead, past, metered_net_kw(connection, ahead.member_ids, past))
+
+
+def metered_net_kw(connection: Connection, parties: Sequence[str], days: Timeline) -> Floats:
+    """Return the meters' net flows on whole days, party × interval. They are zero where there is no reading."""
+    row_of, net_kw = {party: row for row, party in enumerate(parties)}, np.zeros((len(parties), days.count))
+    readings = schema.readings.c
+    query = select(*readings["member", "day", "content"]).where(readings.day.between(min(days.days), max(days.days)))
+    for member, day, content in connection.execute(query):
         if member in row_of:
             drawn_wh, fed_wh = Metered.of(content, 0).energy_wh
-            net_kw[row_of[member], past.days[other]] = (drawn_wh - fed_wh) / WH_PER_KWH / past.step_hours
-    return with_real_peaks(state, ahead, past, net_kw)
+            net_kw[row_of[member], days.days[day]] = (drawn_wh - fed_wh) / WH_PER_KWH / days.step_hours
+    return net_kw
 
 
 def outlook_of(
@@ -105,7 +112,7 @@ def plan_ahead(outlook: Outlook) -> tuple[Outlook, Planned]:
     try:
         return day_ahead.plan_ahead(outlook)
     except UnsettleableError as error:
-        raise Conflict(str(error)) from None
+        raise Conflict(message_of(error)) from None
 
 
 def schedule_contents(community: Community, plan: Plan, terms: Terms, shed_kw: Floats | None = None) -> list[bytes]:

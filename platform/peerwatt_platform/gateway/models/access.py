@@ -9,7 +9,13 @@ from peerwatt_platform.gateway.models.base import Body, Line, Name, View
 
 Role = Literal["operator", "member", "meter_authority", "dno", "monitor", "auditor"]
 # What a token may do of all that its role may. `SCOPES` in the routes' common.py lists the operations.
-Scope = Literal["full", "device", "prices"]
+Scope = Literal["full", "device", "prices", "site_meter"]
+# The narrow scopes that each role may give its tokens.
+NARROW_SCOPES: dict[Role, tuple[Scope, ...]] = {
+    "member": ("device", "prices"),
+    "operator": ("site_meter",),
+    "meter_authority": ("site_meter",),
+}
 
 
 class Identity(View):
@@ -53,7 +59,8 @@ class TokenRequest(Body):
     scope: Scope = Field(
         "full",
         description="full: all that the caller can do. For members also device: fetch plans, instructions and prices, "
-        "and send forecasts and readings; and prices: read the price feed.",
+        "and send forecasts and readings; and prices: read the price feed. For operator and meter authority also "
+        "site_meter: send the site's live readings.",
     )
 
 

@@ -1,7 +1,7 @@
 """What a member's devices fetch and send. Lists hold one value per interval of the local day."""
 
 from datetime import date, datetime
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -11,6 +11,7 @@ from peerwatt_platform.gateway.models.base import MAX_INTERVALS, Body, View
 from peerwatt_platform.gateway.models.days import Intervals
 from peerwatt_platform.gateway.models.terms import Assets
 
+Power = Annotated[Number, Field(ge=-MAX_KW, le=MAX_KW)]
 Measured = Annotated[
     list[Annotated[Number, Field(ge=0, le=MAX_KW)] | None] | None, Field(min_length=1, max_length=MAX_INTERVALS)
 ]
@@ -43,6 +44,41 @@ class DeviceReportView(Intervals):
     ev_charge_kw: list[float | None]
     ev_discharge_kw: list[float | None]
     ev_stored_kwh: list[float | None]
+
+
+class SiteReading(Body):
+    net_kw: Power = Field(description="The whole community's flow, positive when drawing.")
+    age_s: Annotated[Number, Field(ge=0, le=3600)] = Field(0, description="How long ago it was measured.")
+
+
+class LiveStore(Body):
+    kw: Power = Field(description="Positive when charging.")
+    level_kwh: Annotated[Number, Field(ge=0, le=MAX_KW)]
+
+
+class LiveReading(Body):
+    """What a home measures now. Leave out a car that is away, and a store whose level is unknown."""
+
+    home_kw: Power = Field(description="The meter's flow less that of the stores given here, positive when drawing.")
+    battery: LiveStore | None = None
+    ev: LiveStore | None = None
+
+
+class LiveSetpoints(View):
+    """In kW, positive for charging. With null, and once `valid_s` have passed, a store follows its instruction."""
+
+    battery_kw: float | None
+    ev_kw: float | None
+    valid_s: int
+
+
+class SiteSignal(View):
+    """Where the site's flow is known from now. `silent` are those that send no live reading."""
+
+    source: Literal["site_meter", "members", "none"]
+    net_kw: float | None
+    silent: list[str]
+    steered: list[str]
 
 
 class EvccRate(View):

@@ -8,6 +8,7 @@ from peerwatt_platform.gateway.http.middleware import REDEEM, address_of
 from peerwatt_platform.gateway.http.routes.common import EVERYONE, Routes, Segment, caller_of, gateway_of
 from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.models.access import (
+    NARROW_SCOPES,
     Credential,
     Holder,
     Identity,
@@ -17,6 +18,7 @@ from peerwatt_platform.gateway.models.access import (
     Redemption,
     TokenRequest,
 )
+from peerwatt_platform.labels import message
 
 route = Routes("access")
 router = route.router
@@ -72,8 +74,8 @@ def list_tokens(request: Request) -> list[Credential]:
 def create_token(request: Request, body: TokenRequest) -> NewToken:
     """Another token, for a program. Give it the narrowest scope that will do."""
     gateway, caller = gateway_of(request), caller_of(request)
-    if body.scope != "full" and caller.role != "member":
-        raise Forbidden(f"the scope {body.scope} is for members' tokens")
+    if body.scope not in ("full", *NARROW_SCOPES.get(caller.role, ())):
+        raise Forbidden(message("site.wrong_scope", role=caller.role, scope=body.scope))
     with gateway.write() as (connection, _):
         access.require_live(connection, caller)
         access.require_room(connection, caller.role, caller.member, gateway.now_s())

@@ -26,7 +26,9 @@ SCOPES: dict[Scope, tuple[str, ...]] = {
         *("GET /v1/me", "GET /v1/community"),
         *(f"GET {_OWN}/{kind}/{{day}}" for kind in ("forecasts", "schedules", "instructions")),
         *(f"PUT {_OWN}/{kind}/{{day}}" for kind in ("forecasts", "readings", "device-reports")),
+        *(f"PUT {_OWN}/live-reading", f"GET {_OWN}/live-setpoints"),
     ),
+    "site_meter": ("PUT /v1/site-meter",),
 }
 FILE_BODY = {
     "requestBody": {

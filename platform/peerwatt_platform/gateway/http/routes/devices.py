@@ -4,6 +4,7 @@ from fastapi import Request
 
 from peerwatt_platform.gateway.errors import NotFound
 from peerwatt_platform.gateway.http.routes.common import Routes, Segment, gateway_of
+from peerwatt_platform.gateway.market.live_site import LiveSite
 from peerwatt_platform.gateway.market.price_feed import Direction, PriceFeed
 from peerwatt_platform.gateway.members.confirmation import Confirmations, confirm
 from peerwatt_platform.gateway.members.master_data import forecasts_from
@@ -17,8 +18,13 @@ from peerwatt_platform.gateway.models.devices import (
     EmhassPrices,
     EvccRate,
     InstructionView,
+    LiveReading,
+    LiveSetpoints,
+    SiteReading,
+    SiteSignal,
 )
 from peerwatt_platform.gateway.models.terms import Assets
+from peerwatt_platform.labels import message
 
 route = Routes("devices")
 router = route.router
@@ -29,12 +35,17 @@ def _feed_of(request: Request) -> PriceFeed:
     return feed
 
 
+def _site_of(request: Request) -> LiveSite:
+    site: LiveSite = request.app.state.live_site
+    return site
+
+
 @route("GET /v1/members/{member}/instructions/{day}", "operator", "member")
 def get_instruction(request: Request, member: Segment, day: Day) -> InstructionView:
     """The rules for the member's battery and car. 404 until the day is cleared, or with no store and no bound."""
     with gateway_of(request).read() as (connection, master_data):
         if (instruction := find_instruction(connection, master_data, member, day)) is None:
-            raise NotFound(f"there is no instruction for '{member}' on {day}")
+            raise NotFound(message("site.no_instruction", member=member, day=day))
         return instruction
 
 
@@ -51,6 +62,30 @@ def put_device_report(request: Request, member: Segment, day: Day, body: DeviceR
 def get_device_report(request: Request, member: Segment, day: Day) -> DeviceReportView:
     with gateway_of(request).read() as (connection, master_data):
         return device_reports.report_view(connection, master_data, member, day)
+
+
+@route("PUT /v1/site-meter", "operator", "meter_authority", status_code=204)
+def put_site_reading(request: Request, body: SiteReading) -> None:
+    """The community's net flow, at least once a minute. 404 unless today's rules have `market.site_meter`."""
+    _site_of(request).hear_site(body)
+
+
+@route("GET /v1/site-meter", "operator", "meter_authority")
+def get_site_signal(request: Request) -> SiteSignal:
+    """Whether live readings come in, and who is steered by them. 404 as above."""
+    return _site_of(request).signal()
+
+
+@route("PUT /v1/members/{member}/live-reading", "operator", "member", status_code=204)
+def put_live_reading(request: Request, member: Segment, body: LiveReading) -> None:
+    """What the home measures now, about every ten seconds. It is not stored. 404 without `market.site_meter`."""
+    _site_of(request).hear_home(member, body)
+
+
+@route("GET /v1/members/{member}/live-setpoints", "operator", "member")
+def get_live_setpoints(request: Request, member: Segment) -> LiveSetpoints:
+    """What the battery and the car are to do now, by the site's meter. 404 without `market.site_meter`."""
+    return _site_of(request).setpoints(member)
 
 
 @route("GET /v1/members/{member}/price-feed/evcc", "operator", "member")

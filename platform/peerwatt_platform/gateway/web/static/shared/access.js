@@ -45,8 +45,10 @@ function addresses(scope) {
 }
 
 function addDevice() {
-  const among = ["device", "prices", "full"].map((scope) => [scope, scopeName(scope)]);
-  const scoped = session.me.role === "member" ? [choice("scope", t("devices.purpose"), { among, wide: true })] : [];
+  const staff = ["full", "site_meter"];
+  const scopes = { member: ["device", "prices", "full"], operator: staff, meter_authority: staff }[session.me.role];
+  const among = scopes?.map((scope) => [scope, scopeName(scope)]);
+  const scoped = among ? [choice("scope", t("devices.purpose"), { among, wide: true })] : [];
   ask(t("access.new_token"), {
     intro: t("access.token_intro"),
     fields: [text("label", t("access.device"), { wide: true }), ...scoped],
