@@ -112,6 +112,11 @@ def test_the_answers_about_a_tables_columns_are_remembered(street):
     assert sent("statement-previews", second, columns=json.dumps({"Prowizja": "amount"}))["credits_micro"] == 100_000
 
 
+def test_a_statement_above_the_limit_for_json_can_be_previewed(street):
+    content = ("Date;Amount;Text\n" + f"2025-07-01;1,00;{'x' * 2**10}\n" * 2**10).encode()
+    assert street.operator("POST /v1/bank/statement-previews", content=content)["entries"] == 2**10
+
+
 def test_metering_points_are_found_however_they_are_typed(street):
     point = "AT0030000000000000000000000123456"
     street.operator(f"PATCH {of('roof')}", {"metering_points": [point]})

@@ -29,7 +29,8 @@ from peerwatt_platform.labels import message
 
 REDEEM, SIGN_IN_LINKS, RELAY = "/v1/invitations/redeem", "/v1/sign-in-links", "/v1/rpc"
 _TAKES_A_FILE = re.compile(
-    r"/v1/(readings|reading-previews|members/[^/]+/readings|network/grid|prices/[^/]+|bank/statements|member-imports)"
+    r"/v1/(readings|reading-previews|members/[^/]+/readings|network/grid|prices/[^/]+|member-imports"
+    r"|bank/statements|bank/statement-previews)"
 )
 _KEPT_ESCAPES = re.compile(rb"(%2[fF5])")
 _RECHECK_S = 1
