@@ -57,9 +57,7 @@ Fees = Annotated[tuple[Fee, ...], Field(max_length=MAX_FEES), AfterValidator(_na
 class Billing(IssuerKeys, VatKeys):
     """How the community bills, and what its documents say about it."""
 
-    period: PeriodLength | None = Field(
-        None, description="By default a `month` in a live market, and all of a run. It may be a `quarter` or a `year`."
-    )
+    period: PeriodLength | None = Field(None, description="By default a month in a live market, and all of a run.")
     currency_decimals: int = Field(2, ge=0, le=6, strict=True, description="The decimals of the smallest coin.")
 
 

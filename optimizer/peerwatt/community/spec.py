@@ -39,23 +39,31 @@ NO_TARIFF = "(none)"
 
 
 class Tier(Table):
-    up_to_kwh: Positive | None = None
-    price: Price
+    """A price for a month's import up to some amount."""
+
+    up_to_kwh: Positive | None = Field(None, description="Where the tier ends. The last has no end.")
+    price: Price = Field(description="Per kWh.")
 
 
 class TariffSpec(Table):
-    import_price: PriceOverTime | None = None
+    """A supplier's prices. Every calendar month that the data touch bears its monthly charges in full."""
+
+    import_price: PriceOverTime | None = Field(None, description="Give this or `tiers`.")
     tiers: Annotated[tuple[Tier, ...], Field(max_length=20)] = ()
-    tier_mode: Literal["block", "whole"] = "block"
-    network_fee: Series = 0.0
-    export_price: Series = 0.0
-    export_limit_kw: NonNegative | None = None
-    peak_charge: Annotated[tuple[NonNegative, ...], BeforeValidator(listed)] = (0,)
-    peak_window: Window | None = None
-    fixed_charge: NonNegative = 0
+    tier_mode: Literal["block", "whole"] = Field(
+        "block", description="`block` prices each kWh in its own tier, and `whole` all in the highest tier reached."
+    )
+    network_fee: Series = Field(0.0, description="Added to each kWh imported.")
+    export_price: Series = Field(0.0, description="Earned for each kWh exported.")
+    export_limit_kw: NonNegative | None = Field(None, description="The most that may go to the grid.")
+    peak_charge: Annotated[tuple[NonNegative, ...], BeforeValidator(listed)] = Field(
+        (0,), description="Per kW of the month's highest import: one number, or twelve from January on."
+    )
+    peak_window: Window | None = Field(None, description="Only intervals that start within it count toward the peak.")
+    fixed_charge: NonNegative = Field(0, description="Per month.")
 
     def peak_counts(self, timeline: Timeline) -> Bools | bool:
-        """The intervals whose import counts toward the month's peak."""
+        """Mark the intervals whose import counts toward the month's peak."""
         return self.peak_window.holds(timeline) if self.peak_window else True
 
     @model_validator(mode="after")
@@ -75,15 +83,29 @@ class TariffSpec(Table):
 
 @with_fields(ASSET_FIELDS)
 class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBillingKeys, MemberSharingKeys):
-    id: Annotated[str, Field(min_length=1, max_length=100)]
-    tariff: str = NO_TARIFF
-    load: Series = 0.0
-    generation: Annotated[tuple[Series, ...], BeforeValidator(listed)] = ()
-    curtail: bool = True
-    connection_kw: NonNegative | None = None
-    feed_in_limit_kw: NonNegative | None = None
-    metered: Series | None = None
-    position: tuple[Number, Number] | None = None
+    """A household, farm or business."""
+
+    id: str = Field(
+        min_length=1,
+        max_length=100,
+        description=f"It never changes. It cannot be {', '.join(f'`{name}`' for name in RESERVED_IDS)}.",
+    )
+    tariff: str = Field(
+        NO_TARIFF, description="A tariff's name. Required, unless prices are `fixed` and nothing is planned."
+    )
+    load: Series = Field(0.0, description="What it uses.")
+    generation: Annotated[tuple[Series, ...], BeforeValidator(listed)] = Field(
+        (), description="One or a list: PV, wind or must-run CHP, before any hybrid inverter."
+    )
+    curtail: bool = Field(True, description="Whether generation may be turned down.")
+    connection_kw: NonNegative | None = Field(None, description="The most that may pass the meter, either way.")
+    feed_in_limit_kw: NonNegative | None = Field(
+        None, description="The most that may leave the meter, sales to neighbours included."
+    )
+    metered: Series | None = Field(
+        None, description="What the meter showed, net, positive when drawing. By default the plan."
+    )
+    position: tuple[Number, Number] | None = Field(None, description="`[x, y]` in metres, for `distance` prices.")
     # Every asset has its key. These are spelt out for the type checker.
     battery: Battery | None = None
     ev_fleet: EvFleet | None = None
@@ -117,19 +139,33 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBill
 
 
 class Market(MarketBillingKeys):
-    pricing: str = "mid-market"
-    allocation: AllocationName = "scheduled"
-    rounds: Rounds = Field(1, description="Under static allocation: how often what is left is offered by the keys.")
-    netting: bool = Field(False, description="Net each member's import and export within an interval.")
-    loss: Annotated[Number, Field(ge=0, le=0.9)] = 0
-    local_fee: Annotated[Price, Field(ge=0)] = 0
-    resale: bool = False
-    no_worse_off: bool = True
-    transmission_tariff: Price = 0
-    discount: Price = 0
-    distances: str | None = None
-    # The tariff of the one grid meter that the whole community sits behind.
-    shared_meter: str | None = None
+    """Who gets how much of the neighbours' energy, and at what price."""
+
+    pricing: str = Field("mid-market", description=f"The price rule: {', '.join(f'`{rule}`' for rule in PRICE_RULES)}.")
+    allocation: AllocationName = Field("scheduled", description="Who gets how much.")
+    rounds: Rounds = Field(
+        1, description="Under `static` allocation, how often the shares offer what is left: a number, or `all`."
+    )
+    netting: bool = Field(
+        False, description="Net each member's import and export within an interval, as in Finland and Spain."
+    )
+    loss: Annotated[Number, Field(ge=0, le=0.9)] = Field(
+        0, description="The share of each kWh sold that never arrives."
+    )
+    local_fee: Annotated[Price, Field(ge=0)] = Field(
+        0, description="The network's charge on each kWh that a member receives from the pool."
+    )
+    resale: bool = Field(
+        False, description="A member may import and sell to neighbours at once, to share peaks on a private site."
+    )
+    no_worse_off: bool = Field(True, description="The guarantee: no member pays more than alone.")
+    transmission_tariff: Price = Field(0, description="Per kWh, for `lowest-tariff` prices.")
+    discount: Price = Field(0, description="Per kWh, for `discount` prices.")
+    distances: str | None = Field(
+        None,
+        description="A table of metres between members' ids, with a row for each seller. By default from `position`.",
+    )
+    shared_meter: str | None = Field(None, description="The tariff of one grid meter for the whole community.")
     site_meter: bool = Field(False, description="The community's net flow is known live, and stores are steered by it.")
 
     @property
@@ -147,12 +183,13 @@ class Market(MarketBillingKeys):
 
 
 class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
-    format_version: int = FORMAT_VERSION
-    name: Annotated[str, Field(min_length=1, max_length=200)]
-    currency: Annotated[str, Field(min_length=1, max_length=12)]
-    timezone: str
-    # Where the data come from.
-    credit: Annotated[str, Field(max_length=1000)] = ""
+    """The community as a whole."""
+
+    format_version: int = Field(FORMAT_VERSION, description="This file's format.")
+    name: str = Field(min_length=1, max_length=200, description="Shown on bills and reports.")
+    currency: str = Field(min_length=1, max_length=12, description="Such as `EUR`.")
+    timezone: str = Field(description="An IANA name. Days, months and clock times are local.")
+    credit: str = Field("", max_length=1000, description="Where the data come from. The report shows it.")
     market: Market = Market()
     billing: Billing = Billing()
     fees: Fees = ()

@@ -36,7 +36,7 @@ class EarlierSellerVat(Table):
     last_day: Annotated[date, Field(le=date(2099, 12, 31)), AfterValidator(_ends_a_month)] = Field(
         description="A month's last day."
     )
-    vat: SellerVat = Field(description="What held until then.")
+    vat: SellerVat = Field(description="The VAT until then, which may also be a flat rate in percent.")
 
 
 class EarlierVatRate(EarlierSellerVat):

@@ -95,7 +95,7 @@ class Joining(Table):
     )
     end: Moment | None = Field(None, description="The period ends before this date or time.")
     step_minutes: StepMinutes | None = Field(
-        None, description="From 1 to 60. By default the longest that fits every file."
+        None, description="The intervals' length. By default the longest that fits every file."
     )
     fill_gaps: FillMethod | None = Field(
         None, description="Fill gaps by a line (`linear`), from the `nearest-day` that has that time, or with `zero`."

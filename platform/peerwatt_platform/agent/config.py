@@ -1,4 +1,4 @@
-"""The agent's file."""
+"""The keys of the agent's settings file."""
 
 import json
 import os
@@ -34,7 +34,7 @@ class MeterSource(Table):
         return {"topic": given} if isinstance(given, str) else given
 
     def value(self, payload: bytes) -> float | None:
-        """None for anything but a number or a switch's state, such as Home Assistant's "unavailable"."""
+        """Read a number or a switch's state. Return None for anything else, such as Home Assistant's "unavailable"."""
         if len(payload) > _MAX_PAYLOAD_BYTES:
             return None
         try:
@@ -66,7 +66,7 @@ class BrokerKeys(Table):
 
 
 class MeterKeys(Table):
-    """In W. `power` is positive when drawing."""
+    """The home's meter, in W. `power` is positive when drawing."""
 
     power: MeterSource
     generation: MeterSource | None = None
@@ -81,7 +81,10 @@ class SiteMeterKeys(Table):
 
 
 class StoreKeys(Table):
-    """`level` is in percent, and `power` in W, positive when charging. The sizes serve until an instruction comes."""
+    """A battery or a car.
+
+    `level` is in percent, and `power` in W, positive when charging. The sizes serve until an instruction comes.
+    """
 
     level: MeterSource
     power: MeterSource
@@ -92,6 +95,7 @@ class StoreKeys(Table):
     min_charge_kw: NonNegative = 0
 
     def limits(self, kind: StoreKind) -> StoreLimits:
+        """Return the limits that hold until an instruction gives others."""
         return StoreLimits(
             capacity_kwh=self.capacity_kwh,
             min_kwh=self.capacity_kwh * self.min_soc,
@@ -162,6 +166,7 @@ class AgentConfig(Table):
 
     @property
     def sources(self) -> set[MeterSource]:
+        """Return every topic and key that the agent listens to."""
         of_stores = (source for keys in self.stores.values() for source in (keys.level, keys.power, keys.connected))
         return {source for source in (self.meter.generation, *of_stores) if source} | self.meters
 

@@ -19,11 +19,12 @@ _OF_A_BATTERY: dict[str, dict[str, object]] = {
 
 
 def node_id(config: AgentConfig) -> str:
+    """Return the topic prefix as an id that Home Assistant accepts."""
     return re.sub(r"[^A-Za-z0-9_-]", "_", config.mqtt.prefix)
 
 
 def discovery_messages(config: AgentConfig) -> dict[str, str]:
-    """By topic. An empty one removes the entity of a store that the file no longer has."""
+    """Return the messages by topic. An empty one removes the entity of a store that the file no longer has."""
     sensors: dict[str, dict[str, object] | None] = {
         "feed_in_limit": {"name": "Feed-in limit", **_POWER},
         "draw_limit": {"name": "Draw limit", **_POWER},

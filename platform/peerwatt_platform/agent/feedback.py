@@ -11,7 +11,7 @@ from typing import NamedTuple
 from peerwatt.operation.instruction import StoreKind
 from peerwatt_platform.agent.config import ControlKeys
 
-# A store's sensor that has been silent for so long speaks only on a change, and there was none.
+# A store's sensor that is silent for this long reports only changes, so its last value still holds.
 _LONGEST_PERIOD_S = 60
 # Soon after a write, a reading may still show the old flow. Taking half of each correction keeps the loop stable for
 # readings that are up to three times later than `settle_s` allows.
@@ -26,9 +26,11 @@ class Sample(NamedTuple):
 
 
 class Feedback:
+    """Estimates the home's load without its stores, and decides when a setpoint may change."""
+
     def __init__(self, keys: ControlKeys) -> None:
         self._keys = keys
-        # Without the stores. None while the meter is silent.
+        # The home's load without the stores. None while the meter is silent.
         self.load_kw: float | None = None
         # Each store's setpoint, and when it last changed.
         self._written: dict[StoreKind, Sample] = {}

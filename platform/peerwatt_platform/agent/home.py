@@ -1,4 +1,4 @@
-"""From the home's latest measurements to its setpoints."""
+"""Turn the home's latest measurements into setpoints."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -17,7 +17,7 @@ _MAX_KW = 100_000
 
 @dataclass(frozen=True)
 class Command:
-    """`mode` is steered, instructed, fallback, or waiting while a measurement is missing."""
+    """A store's setpoint. `mode` is instructed, fallback, or waiting while a measurement is missing."""
 
     kw: float
     mode: str
@@ -36,6 +36,8 @@ class Action:
 
 
 class Home:
+    """The home's latest measurements, and the setpoints that follow from them. It does no input or output."""
+
     def __init__(self, config: AgentConfig, journal: Journal) -> None:
         self._config, self._journal = config, journal
         # Each source's value, and when it came.
@@ -46,12 +48,14 @@ class Home:
         self._steered: tuple[LiveSetpoints, float] | None = None
 
     def hear(self, topic: str, payload: bytes, now_s: float, *, retained: bool = False) -> None:
+        """Take in an MQTT message, for each source that reads its topic."""
         for source in self._config.sources:
             # A retained flow of a meter may be of any age.
             if source.topic == topic and not (retained and source in self._config.meters):
                 self._latest[source] = source.value(payload), now_s
 
     def lose_contact(self) -> None:
+        """Forget the meter's value, so that nothing is steered by it until a new one comes."""
         for source in self._config.meters:
             self._latest.pop(source, None)
 
@@ -131,7 +135,7 @@ class Home:
         commands, home_kw = {}, feedback.load_kw
         for kind, keys in stores.items():
             level_kwh, blind = self._level_kwh(kind, instruction), home_kw is None or sensors[kind] is None
-            # A battery that cannot see stands still. A car must still be full in the morning.
+            # Without measurements a battery stands still. A car must still be full in the morning.
             if level_kwh is None or (blind and kind == "battery"):
                 commands[kind] = Command(feedback.held_kw(kind, 0, now_s, at_once=True), "waiting")
             else:
@@ -159,7 +163,7 @@ class Home:
         return commands
 
     def _note_action(self, wanted_kw: float, own_use_kw: float, home_kw: float, now_s: float) -> None:
-        """Say the battery's setpoint as an inverter takes it that steers by the meter itself, or knows only modes."""
+        """Express the battery's setpoint as a mode and a grid setpoint, for inverters that take only those."""
         control, last = self._config.control, self.action
         deadband_kw, grid_kw = control.deadband_w / 1000, home_kw + wanted_kw
         if abs(wanted_kw - own_use_kw) <= deadband_kw:
@@ -173,7 +177,7 @@ class Home:
             self.action = Action(name, grid_kw, now_s)
 
     def bounds_kw(self, now_s: float) -> tuple[float | None, float | None]:
-        """The most that may be fed in, and drawn."""
+        """Return the most that may be fed in, and the most that may be drawn."""
         now = datetime.fromtimestamp(now_s, UTC)
         if (instruction := self._journal.instruction_at(now)) is None or (at := instruction.interval_at(now)) is None:
             return None, None
@@ -192,5 +196,5 @@ class Home:
 
 
 def _watts(kw: float | None) -> str:
-    """Home Assistant reads "None" as unknown."""
+    """Format kW as whole W. Home Assistant reads "None" as unknown."""
     return str(None if kw is None else round(1000 * kw))

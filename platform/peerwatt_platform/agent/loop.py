@@ -1,4 +1,4 @@
-"""Keep the setpoints coming. A slow gateway or a lost broker holds nothing else up."""
+"""Run the agent's loop. A slow gateway or a lost broker holds nothing else up."""
 
 import logging
 import threading
@@ -28,6 +28,8 @@ _RETRY_S = 30
 
 
 class Agent:
+    """Connects a `Home` to the broker, and to the gateway on a thread of its own."""
+
     def __init__(self, config: AgentConfig, journal: Journal, clock: Callable[[], float] = time.time) -> None:
         self._config, self._journal, self._clock = config, journal, clock
         self._home, self._lock = Home(config, journal), threading.Lock()
@@ -46,8 +48,8 @@ class Agent:
         )
 
     def run(self, stop: threading.Event, tick_s: float = TICK_S, exchange_s: float = EXCHANGE_S) -> None:
-        """Until `stop` is set."""
-        # At once, so that a folder that cannot be written is an error at the start.
+        """Publish setpoints and exchange data with the gateway until `stop` is set."""
+        # Save at once, so that a folder that cannot be written is an error at the start.
         self._journal.save()
         threads = [
             threading.Thread(target=self._keep_exchanging, args=(stop, exchange_s), daemon=True),

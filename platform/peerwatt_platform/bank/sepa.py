@@ -1,4 +1,4 @@
-"""SEPA files for the community's bank: direct debits (pain.008.001.08) and transfers (pain.001.001.09)."""
+"""Write SEPA files for the community's bank: direct debits (pain.008.001.08) and transfers (pain.001.001.09)."""
 
 import hashlib
 import re

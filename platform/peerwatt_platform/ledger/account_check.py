@@ -22,7 +22,10 @@ _ATTEMPTS = 3
 
 @dataclass
 class AccountSummary:
-    """`balance_micro` is the sum of the trades, the transfers and the payments. Nothing that is pending is in it."""
+    """What a member's balance is made of, and what is about to change it.
+
+    `balance_micro` is the sum of the trades, the transfers and the payments. Nothing that is pending is in it.
+    """
 
     balance_micro: int
     trades_micro: int = 0
@@ -56,6 +59,8 @@ def check_account(receipt: Receipt, ledger: Ledger, elsewhere: Collection[int] =
 
 
 class _Check:
+    """One attempt to explain an account. A new block can overtake it, so the caller compares the balance again."""
+
     def __init__(self, receipt: Receipt, ledger: Ledger, elsewhere: Collection[int]) -> None:
         self._receipt, self._ledger = receipt, ledger
         self._held = {part.batch for part in receipt.periods} | {part.batch for part in receipt.transfers}
@@ -85,6 +90,7 @@ class _Check:
         return summary
 
     def _add(self, contract: Contract) -> None:
+        """Sort one contract's part of the balance into trades, transfers and payments."""
         summary, account = self._summary, self._receipt.account
         numbers = contract.batches_to_account_for(self._ledger.contracts.batch_numbers(contract))
         batches = list(map(self._ledger.batch, numbers))
@@ -120,6 +126,7 @@ class _Check:
         return message(key, amount=self._money(abs(change_micro)), kind=kind_name(batch.kind), batch=str(batch.number))
 
     def _add_pending(self, batch: Batch) -> None:
+        """Note a pending batch's change, and whether the member may want to object to it."""
         summary, until = self._summary, self._receipt.local(batch.deadline_s)
         change_micro = self._amount_micro(batch) - self._amount_micro(batch.replaces)
         if batch.start_s is not None and batch.number not in self._held:
@@ -149,6 +156,7 @@ class _Check:
             self._summary.notes.append(message("verdict.empty_period", what=what, time=local(batch.deadline_s)))
 
     def _judge_final(self, batch: Batch, amount_micro: int) -> None:
+        """Report a final transfer that the receipt does not name, as a problem or as a later bill."""
         if batch.number in self._named:
             if batch.number not in self._held and amount_micro < 0:
                 self._final_elsewhere[batch.number] = amount_micro
@@ -165,6 +173,7 @@ class _Check:
             self._summary.notes.append(message("verdict.final_later", what=what))
 
     def _last_named(self, batch: Batch, named: Collection[int]) -> int | None:
+        """Return the latest of the batch's earlier revisions that the receipt names."""
         number = batch.replaces
         while number and number not in named:
             number = self._ledger.batch(number).replaces
@@ -178,6 +187,7 @@ class _Check:
             self._summary.notes.append(message("verdict.carry", batch=str(batch.number), amount=amount, time=until))
 
     def _note_other_key(self, old: Contract) -> None:
+        """Note a member's key that differs between the old contract and the new."""
         if FIRST_MEMBER_ACCOUNT <= (account := self._receipt.account) < self._ledger.call("inheritedAccounts"):
             then, now = key_on(old, account), self._ledger.key_of(account)
             if then and then != now:

@@ -1,4 +1,4 @@
-"""Hold the invoices and credit notes in a receipt against the amounts and the energy that the receipt proves."""
+"""Compare the invoices and credit notes in a receipt with the amounts and the energy that the receipt proves."""
 
 from collections import Counter
 from collections.abc import Iterator

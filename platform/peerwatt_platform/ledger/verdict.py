@@ -21,7 +21,10 @@ from peerwatt_platform.ledger.rule_anchor import NO_RULE
 
 @dataclass
 class Verdict:
-    """`challengeable`: the receipt proves a bill wrong that can, as far as is known, still be stopped."""
+    """The result of a receipt's check.
+
+    `challengeable` is true if the receipt proves a bill wrong that can, as far as is known, still be stopped.
+    """
 
     party: str
     amount_micro: int
@@ -100,6 +103,7 @@ class _Check:
         self._problems.append(message(key, where=where, cause=cause))
 
     def _chain_problem(self, ledger: Ledger) -> str | None:
+        """Say why the receipt does not belong to this chain and its operator, or return None."""
         receipt, head = self._receipt, self._receipt.head
         issuer = ledger.contracts.named(receipt.chain_id, receipt.contract)
         if issuer is None or receipt.currency != issuer.currency:
@@ -157,6 +161,7 @@ class _Check:
     def _period_causes(
         self, account: int, part: PeriodPart, batch: Batch | None, state: PeriodState | None, ledger: Ledger
     ) -> Iterator[str]:
+        """Yield each way in which the chain's record of a period differs from the receipt's."""
         if state is None or batch is None or (batch.start_s, batch.revision) != (part.start_s, part.revision):
             yield message("verdict.absent")
             return
@@ -172,6 +177,7 @@ class _Check:
             yield message("verdict.other_margin", booked=self._money(batch.margin_micro), due=self._money(margin_micro))
 
     def _check_transfers(self, ledger: Ledger) -> None:
+        """Compare each transfer with its batch, and refuse two revisions of the same one."""
         counted: dict[int, int] = {}
         account = self._receipt.account
         for transfer in self._receipt.transfers:
@@ -188,6 +194,7 @@ class _Check:
                 self._add_batch_state(name, batch, ledger)
 
     def _add_batch_state(self, name: str, batch: Batch, ledger: Ledger) -> None:
+        """Report a batch that is voided, not yet final or replaced by a later revision."""
         head, local = self._receipt.head, self._receipt.local
         # An earlier block would let the operator rewrite the batch, and hide a debit that came before it.
         if batch.block > head.number:

@@ -126,7 +126,7 @@ class _Findings:
         self.summary.append(message("bill_check.compared.with_pdfs" if count else "bill_check.compared.statement"))
 
     def add_account(self) -> None:
-        """Hold what the member is told to pay now against its statements, its payments and the ledger."""
+        """Compare what the member is told to pay now with its statements, its payments and the ledger."""
         if (account := self.proofs[0][1].account) is None:
             return
         rows, paid = schema.statements.c, schema.payments.c

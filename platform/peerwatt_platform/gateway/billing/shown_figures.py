@@ -1,4 +1,4 @@
-"""Hold the figures that a member's pages and PDFs show against those that the ledger has proven."""
+"""Compare the figures that a member's pages and PDFs show with those that the ledger has proven."""
 
 import json
 from collections import Counter

@@ -77,7 +77,7 @@ ERROR_HANDLERS: dict[Any, Any] = {InputError: _refused, RequestValidationError: 
 
 
 def _with_clock_times(part: Any) -> Any:
-    """JSON Schema's format "time" has a UTC offset, and a time on the local clock has none."""
+    """Describe clock times by a pattern, since JSON Schema's format "time" would demand a UTC offset."""
     if isinstance(part, list):
         return [_with_clock_times(entry) for entry in part]
     if not isinstance(part, dict):
@@ -90,7 +90,10 @@ def _with_clock_times(part: Any) -> Any:
 def create_app(
     gateway: Gateway, *, tick_s: float | None = DEFAULT_TICK_S, rate_limits: bool = True, public_url: str | None = None
 ) -> FastAPI:
-    """While the app is served, the cycle looks for work every `tick_s` seconds. `public_url` starts its links."""
+    """Build the application.
+
+    While it is served, the cycle runs every `tick_s` seconds. Links begin with `public_url`.
+    """
     mailer = Mailer(gateway)
 
     @asynccontextmanager

@@ -37,14 +37,14 @@ Sources = dict[str, ForecastSource]
 
 
 def carried_into(connection: Connection, day: date) -> records.Carried:
-    """What the latest plan before a day left behind."""
+    """Return the states that the latest plan before a day left behind."""
     days = schema.days.c
     query = select(days.carried).where(days.day < day, days.planned).order_by(days.day.desc()).limit(1)
     return records.Carried.of(connection.scalar(query))
 
 
 def opening_state(connection: Connection, day: date) -> State:
-    """Where the plans before a day have left the assets, or their devices' latest reports."""
+    """Return the assets' state at a day's start: by the earlier plans, or by their devices' latest reports."""
     state, before = carried_into(connection, day).together or State(), day - ONE_DAY
     reports, earlier = day_reports(connection, before), day_reports(connection, before - ONE_DAY)
     if not reports and not earlier:
@@ -63,7 +63,7 @@ def opening_state(connection: Connection, day: date) -> State:
 
 
 def _with_peaks(connection: Connection, master_data: MasterData, state: State, ahead: Community, day: date) -> State:
-    """With the highest readings of the month's days that had ended at gate closure."""
+    """Add the month's real peaks to a state, from the days that had ended at gate closure."""
     first, last = max(day.replace(day=1), master_data.settings.first_day), day - 2 * ONE_DAY
     if last < first or not has_peak_charge(ahead):
         return state
@@ -86,7 +86,10 @@ def metered_net_kw(connection: Connection, parties: Sequence[str], days: Timelin
 def outlook_of(
     connection: Connection, master_data: MasterData, day: date, prices: Mapping[str, Floats], now_s: int
 ) -> tuple[Outlook, Sources]:
-    """The look-ahead repeats the day by the clock, with the next day's own prices where they are known."""
+    """Return what a day is planned from, and the source of each member's forecast.
+
+    The look-ahead repeats the day by the clock, with the next day's own prices where they are known.
+    """
     calendar, following = master_data.calendar, master_data.calendar.timeline(day + ONE_DAY)
     profiles, sources, samples = forecasts_with_samples(
         connection, master_data, master_data.members_on(day), day, now_s
@@ -109,6 +112,7 @@ def outlook_of(
 
 
 def plan_ahead(outlook: Outlook) -> tuple[Outlook, Planned]:
+    """Have the library plan a day. Raise `Conflict` if the plan could not be settled."""
     try:
         return day_ahead.plan_ahead(outlook)
     except UnsettleableError as error:
@@ -116,7 +120,7 @@ def plan_ahead(outlook: Outlook) -> tuple[Outlook, Planned]:
 
 
 def schedule_contents(community: Community, plan: Plan, terms: Terms, shed_kw: Floats | None = None) -> list[bytes]:
-    """Each party's stored schedule."""
+    """Return each party's schedule, packed for storing."""
     expected = clear(terms, expected_readings(terms))
     net_kwh, bought_kwh, sold_kwh = np.array([expected.metered_wh, expected.bought_wh, expected.sold_wh]) / WH_PER_KWH
     trading = Trading(community, plan, net_kwh, bought_kwh, sold_kwh)

@@ -58,13 +58,13 @@ def invite(request: Request, body: InvitationRequest) -> Invitation:
 
 @route("GET /v1/me", *EVERYONE)
 async def get_identity(request: Request) -> Identity:
-    """Whom the token stands for."""
+    """Say whom the token stands for."""
     return caller_of(request)
 
 
 @route("GET /v1/tokens", *EVERYONE)
 def list_tokens(request: Request) -> list[Credential]:
-    """One's own tokens and open invitations. The operator sees everyone's."""
+    """List one's own tokens and open invitations. The operator sees everyone's."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return access.visible(connection, master_data, caller_of(request), gateway.now_s())
@@ -72,7 +72,7 @@ def list_tokens(request: Request) -> list[Credential]:
 
 @route("POST /v1/tokens", *EVERYONE, status_code=201)
 def create_token(request: Request, body: TokenRequest) -> NewToken:
-    """Another token, for a program. Give it the narrowest scope that will do."""
+    """Make another token, for a program. Give it the narrowest scope that will do."""
     gateway, caller = gateway_of(request), caller_of(request)
     if body.scope not in ("full", *NARROW_SCOPES.get(caller.role, ())):
         raise Forbidden(message("site.wrong_scope", role=caller.role, scope=body.scope))

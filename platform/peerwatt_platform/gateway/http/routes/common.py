@@ -54,6 +54,7 @@ def gateway_of(request: Request) -> Gateway:
 
 
 def caller_of(request: HTTPConnection) -> Identity:
+    """Return whose token the request carries, as the middleware found."""
     caller: Identity = request.state.caller
     return caller
 
@@ -64,7 +65,7 @@ async def ask(request: Request, job: str, *arguments: Any, **options: Any) -> An
 
 
 class _Gate(HTTPBearer):
-    """The guard has checked the token. This checks the role and the scope, and that a member keeps to its own."""
+    """Checks a route's roles and scopes, and that a member asks only about itself. `Guard` has checked the token."""
 
     def __init__(self, roles: tuple[Role, ...], scopes: list[Scope], heavy: bool) -> None:
         super().__init__(scheme_name="token")
@@ -93,6 +94,7 @@ class Routes:
         self.router = APIRouter(tags=[tag], responses=refusals)
 
     def __call__(self, operation: str, *roles: Role, heavy: bool = False, **options: Any) -> Any:
+        """Declare a route, such as "GET /v1/me", for these roles. A `heavy` one counts as many requests."""
         method, path = operation.split()
         scopes: list[Scope] = ["full", *(scope for scope, listed in SCOPES.items() if operation in listed)]
         extra = options.pop("openapi_extra", {}) | {"x-roles": list(roles), "x-scopes": scopes}

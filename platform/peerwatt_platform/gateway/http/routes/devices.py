@@ -42,7 +42,7 @@ def _site_of(request: Request) -> LiveSite:
 
 @route("GET /v1/members/{member}/instructions/{day}", "operator", "member")
 def get_instruction(request: Request, member: Segment, day: Day) -> InstructionView:
-    """The rules for the member's battery and car. 404 until the day is cleared, or with no store and no bound."""
+    """Get the rules for the member's battery and car. 404 until the day is planned, or with nothing to steer."""
     with gateway_of(request).read() as (connection, master_data):
         if (instruction := find_instruction(connection, master_data, member, day)) is None:
             raise NotFound(message("site.no_instruction", member=member, day=day))
@@ -51,7 +51,7 @@ def get_instruction(request: Request, member: Segment, day: Day) -> InstructionV
 
 @route("PUT /v1/members/{member}/device-reports/{day}", "operator", "member")
 def put_device_report(request: Request, member: Segment, day: Day, body: DeviceReport) -> DeviceReportView:
-    """What the battery and the car did in the intervals that have ended. Send it before the day's last reading."""
+    """Report what the battery and the car did in past intervals. Send it before the day's last reading."""
     gateway = gateway_of(request)
     with gateway.write(beside_others=True) as (connection, master_data):
         device_reports.put_report(connection, master_data, member, day, body, gateway.now_s())
@@ -90,7 +90,7 @@ def get_live_setpoints(request: Request, member: Segment) -> LiveSetpoints:
 
 @route("GET /v1/members/{member}/price-feed/evcc", "operator", "member")
 def get_evcc_prices(request: Request, member: Segment, direction: Direction = "import") -> list[EvccRate]:
-    """Today's and tomorrow's effective prices per kWh, as evcc's custom tariff reads them."""
+    """Get today's and tomorrow's effective prices per kWh, as evcc's custom tariff reads them."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return _feed_of(request).evcc(connection, master_data, member, direction, gateway.now_s())
@@ -98,7 +98,7 @@ def get_evcc_prices(request: Request, member: Segment, direction: Direction = "i
 
 @route("GET /v1/members/{member}/price-feed/emhass", "operator", "member")
 def get_emhass_prices(request: Request, member: Segment) -> EmhassPrices:
-    """The same, as EMHASS's runtime parameters."""
+    """Get today's and tomorrow's effective prices per kWh, as EMHASS's runtime parameters."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return _feed_of(request).emhass(connection, master_data, member, gateway.now_s())
@@ -106,7 +106,7 @@ def get_emhass_prices(request: Request, member: Segment) -> EmhassPrices:
 
 @route("GET /v1/unconfirmed-assets", "operator")
 def list_unconfirmed_assets(request: Request) -> list[AssetStanding]:
-    """The members whose assets do not count toward the guarantee yet."""
+    """List the members whose assets do not count toward the guarantee yet."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         today, since = (
@@ -118,6 +118,7 @@ def list_unconfirmed_assets(request: Request) -> list[AssetStanding]:
 
 @route("GET /v1/members/{member}/assets/confirmation", "operator", "member")
 def get_asset_standing(request: Request, member: Segment) -> AssetStanding:
+    """Say whether the operator has confirmed the member's assets."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         since = forecasts_from(connection, master_data, gateway.now_s())
