@@ -82,7 +82,7 @@ def test_a_withdrawal_keeps_what_came_before_and_after_it(idle):
     # The member's own values lose against the file for now, and the operator's last one is the same as the file's.
     idle.member("house-01")(path, {"import_wh": [None] * 12 + [6] * 10 + [None] * 2})
     idle.operator(path, {"import_wh": [None] * 23 + [9000]})
-    assert withdraw(idle, wrong) == {"days_changed": 1, "days_to_correct": 0}
+    assert withdraw(idle, wrong) == {"days_changed": 1, "days_to_correct": 0, "days_kept": 0}
     assert stored(idle, "house-01", day) == [5] * 12 + [6] * 10 + [None, 9000]
     assert withdraw(idle, wrong)["days_changed"] == 0
     repeated = upload(idle, "house-01", meter_file(day, import_=9))
@@ -127,7 +127,7 @@ def test_a_feed_in_file_for_a_consumer_is_taken_back_after_billing(street):
     # 48 kWh are bought at 0.20. Half of them are sold by each of the two that feed in, at 0.10.
     assert billed_micro(street) == {"bakery": -4_800_000, "house-01": -2_400_000, "roof": 2_400_000}
 
-    assert withdraw(street, wrong) == {"days_changed": 1, "days_to_correct": 1}
+    assert withdraw(street, wrong) == {"days_changed": 1, "days_to_correct": 1, "days_kept": 0}
     progress = street.operator("GET /v1/months/2025-06/progress")
     assert progress["days_to_correct"] == 1
     assert progress["coming"][0] == "1 day has changed readings, and is corrected from 2025-07-01 10:10 on."

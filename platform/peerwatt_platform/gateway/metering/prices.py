@@ -1,10 +1,10 @@
 """Series that the operator supplies: prices, and also carbon intensity, storm warnings and the need for heat."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import date
 
 import numpy as np
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, delete, func, select
 
 from peerwatt.arrays import Floats
 from peerwatt.errors import InputError
@@ -13,22 +13,19 @@ from peerwatt.messages import at_key
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members.day_community import all_price_names, asset_series, price_names, storm_series
 from peerwatt_platform.gateway.members.master_data import MasterData
+from peerwatt_platform.gateway.metering.price_history import PriceHistory, differ, laid_over, values_of
 from peerwatt_platform.gateway.models.days import PriceSeries, PricesView
 from peerwatt_platform.gateway.store import schema
-from peerwatt_platform.gateway.store.blobs import pack_rows, unpack_rows
+from peerwatt_platform.gateway.store.blobs import pack_rows
 from peerwatt_platform.gateway.store.database import put
 from peerwatt_platform.labels import message
 
 _P = schema.prices.c
 
 
-def _values(content: bytes) -> Floats:
-    return unpack_rows(content, "<f8", 1)[0]
-
-
 def stored_prices(connection: Connection, day: date) -> dict[str, Floats]:
     """Return a day's series by name, with NaN in gaps."""
-    return {row.name: _values(row.content) for row in connection.execute(select(schema.prices).where(_P.day == day))}
+    return {row.name: values_of(row.content) for row in connection.execute(select(schema.prices).where(_P.day == day))}
 
 
 def day_prices(connection: Connection, master_data: MasterData, day: date) -> tuple[dict[str, Floats], list[str]]:
@@ -41,28 +38,63 @@ def day_prices(connection: Connection, master_data: MasterData, day: date) -> tu
     return known, [name for name in needed if name not in known]
 
 
+class _SeriesDays:
+    """One series over some days, with their history. A frozen day keeps its values, and is listed in `kept`."""
+
+    def __init__(self, connection: Connection, name: str, days: Collection[date]) -> None:
+        self.connection, self.name = connection, name
+        span = select(_P.day, _P.content).where(_P.name == name, _P.day.between(min(days), max(days)))
+        self._stored = {row.day: values_of(row.content) for row in connection.execute(span)}
+        self.frozen = set(connection.scalars(select(schema.days.c.day).where(schema.days.c.allocation.is_not(None))))
+        self.history = PriceHistory(connection, name, min(days), max(days))
+        self.changed: list[date] = []
+        self.kept: list[date] = []
+
+    def stored(self, day: date, count: int) -> Floats:
+        return self._stored.get(day, np.full(count, np.nan))
+
+    def write(self, day: date, new: Floats) -> None:
+        old = self.stored(day, len(new))
+        self.history.save(day, old if day in self.frozen else new)
+        if not differ(new, old):
+            return
+        if day in self.frozen:
+            self.kept.append(day)
+            return
+        self.changed.append(day)
+        if np.isnan(new).all():
+            self.connection.execute(delete(schema.prices).where(_P.name == self.name, _P.day == day))
+        else:
+            put(self.connection, schema.prices, [{"day": day, "name": self.name, "content": pack_rows(new, "<f8")}])
+
+
 def store_prices(
-    connection: Connection, name: str, by_day: Mapping[date, Floats], *, fill_only: bool = False
+    connection: Connection,
+    name: str,
+    by_day: Mapping[date, Floats],
+    *,
+    fill_only: bool = False,
+    upload: int | None = None,
 ) -> tuple[list[date], list[date]]:
     """Store a series, where NaN leaves a stored value. Return the days that changed, and the frozen ones."""
-    first, last = min(by_day), max(by_day)
-    span = select(_P.day, _P.content).where(_P.name == name, _P.day.between(first, last))
-    stored = {row.day: _values(row.content) for row in connection.execute(span)}
-    frozen = set(connection.scalars(select(schema.days.c.day).where(schema.days.c.allocation.is_not(None))))
-    changed, kept = {}, []
+    series = _SeriesDays(connection, name, by_day)
     for day, values in by_day.items():
         if (abs(values) > MAX_PRICE).any():
             raise InputError(message("metering.price_out_of_range", day=day, most=round(MAX_PRICE)))
-        old = stored.get(day, np.full(len(values), np.nan))
-        new = np.where(np.isnan(old), values, old) if fill_only else np.where(np.isnan(values), old, values)
-        if not np.allclose(new, old, rtol=0, atol=1e-12, equal_nan=True):
-            if day in frozen:
-                kept.append(day)
-            else:
-                changed[day] = new
-    rows = [{"day": day, "name": name, "content": pack_rows(values, "<f8")} for day, values in changed.items()]
-    put(connection, schema.prices, rows)
-    return list(changed), kept
+        old = series.stored(day, len(values))
+        series.history.add(day, old, values, upload, fill_only=fill_only)
+        series.write(day, laid_over(old, values) if fill_only else laid_over(values, old))
+    return series.changed, series.kept
+
+
+def merge_again(connection: Connection, name: str, upload: int) -> tuple[list[date], list[date]]:
+    """Work an upload's days out anew from their history. Return the days that changed, and the frozen ones."""
+    sent = schema.sent_prices.c
+    days = connection.scalars(select(sent.day).where(sent.upload == upload).order_by(sent.day)).all()
+    series = _SeriesDays(connection, name, days)
+    for day in days:
+        series.write(day, series.history.merged(day))
+    return series.changed, series.kept
 
 
 def put_prices(connection: Connection, master_data: MasterData, name: str, day: date, values: list[float]) -> None:

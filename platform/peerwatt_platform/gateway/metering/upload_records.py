@@ -1,4 +1,4 @@
-"""Each upload of meter files is a record. It says what it changed, and can be withdrawn or used again."""
+"""Each upload of meter or price files is a record. It says what it changed, and can be withdrawn or used again."""
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -10,7 +10,7 @@ from sqlalchemy import Connection, Row, delete, distinct, func, insert, select, 
 from peerwatt_platform.gateway.errors import Conflict, Forbidden, NotFound
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.members.master_data import MasterData
-from peerwatt_platform.gateway.metering import readings
+from peerwatt_platform.gateway.metering import prices, readings
 from peerwatt_platform.gateway.metering.file_answers import forget_layout
 from peerwatt_platform.gateway.metering.meter_days import Sent
 from peerwatt_platform.gateway.models.days import Stored
@@ -20,6 +20,7 @@ from peerwatt_platform.gateway.store.database import get_meta, put_meta
 from peerwatt_platform.labels import message
 
 _U, _C, _S, _R = schema.upload_records.c, schema.upload_changes.c, schema.sent_readings.c, schema.readings.c
+_P = schema.sent_prices.c
 _SUMS = ("import_wh", "export_wh", "allocated_wh")
 _IN_USE = schema.upload_changes.join(schema.upload_records, (_U.number == _C.upload) & _U.withdrawn_s.is_(None))
 # The directions that a file gives for each metering point.
@@ -88,8 +89,13 @@ def _views(connection: Connection, master_data: MasterData, rows: Sequence[Row])
     for row in connection.execute(own.order_by(_C.member)):
         days = {"first_day": row.first_day, "last_day": row.last_day}
         changes[row.upload].append(MemberChange(member=row.member, **days, **row.change))
-    outdated = select(_S.upload, func.count(distinct(_S.day))).where(_S.upload.in_(numbers), _S.superseded)
-    superseded = {row[0]: row[1] for row in connection.execute(outdated.group_by(_S.upload))}
+    superseded, spans = {}, {}
+    for sent, days in ((_S, _C["upload", "first_day", "last_day"]), (_P, (_P.upload, _P.day, _P.day))):
+        outdated = select(sent.upload, func.count(distinct(sent.day))).where(sent.upload.in_(numbers), sent.superseded)
+        superseded |= {row[0]: row[1] for row in connection.execute(outdated.group_by(sent.upload))}
+        upload, first, last = days
+        span = select(upload, func.min(first), func.max(last)).where(upload.in_(numbers)).group_by(upload)
+        spans |= {row[0]: row[1:] for row in connection.execute(span)}
     return [
         UploadDetail(
             number=row.number,
@@ -100,19 +106,23 @@ def _views(connection: Connection, master_data: MasterData, rows: Sequence[Row])
             withdrawn=row.withdrawn_s and master_data.calendar.local(row.withdrawn_s),
             state="withdrawn" if row.withdrawn_s else "superseded" if row.number in superseded else "in_use",
             days_superseded=0 if row.withdrawn_s else superseded.get(row.number, 0),
-            members=[one.member for one in parts],
-            first_day=min((one.first_day for one in parts), default=None),
-            last_day=max((one.last_day for one in parts), default=None),
-            changes=parts,
+            members=[one.member for one in changes[row.number]],
+            series=row.series,
+            first_day=first_day,
+            last_day=last_day,
+            changes=changes[row.number],
         )
         for row in rows
-        for parts in [changes[row.number]]
+        for first_day, last_day in [spans.get(row.number, (None, None))]
     ]
 
 
-def upload_views(connection: Connection, master_data: MasterData, before: int, limit: int) -> Sequence[UploadRecord]:
-    """List the uploads with numbers below `before`, newest first."""
-    query = select(schema.upload_records).where(_U.number < before).order_by(_U.number.desc()).limit(limit)
+def upload_views(
+    connection: Connection, master_data: MasterData, before: int, limit: int, *, of_prices: bool
+) -> Sequence[UploadRecord]:
+    """List the uploads of meter files, or of price files, with numbers below `before`, newest first."""
+    is_listed = _U.series.is_not(None) if of_prices else _U.series.is_(None)
+    query = select(schema.upload_records).where(_U.number < before, is_listed).order_by(_U.number.desc()).limit(limit)
     return _views(connection, master_data, connection.execute(query).all())
 
 
@@ -128,6 +138,9 @@ def upload_view(connection: Connection, master_data: MasterData, number: int) ->
 
 
 def _merge_again(connection: Connection, master_data: MasterData, number: int, role: str, now_s: int) -> UploadChanged:
+    if (series := _record(connection, number).series) is not None:
+        repriced, kept = prices.merge_again(connection, series, number)
+        return UploadChanged(days_changed=len(repriced), days_to_correct=0, days_kept=len(kept))
     days, changed = defaultdict(list), set()
     for member, day in connection.execute(select(_S.member, _S.day).where(_S.upload == number).order_by(_S.day)):
         days[member].append(day)
@@ -145,7 +158,7 @@ def _own_record(connection: Connection, number: int, role: str) -> Row:
 
 
 def withdraw(context: Context, number: int, role: str) -> UploadChanged:
-    """Make the readings what they would be had the upload never come. No day may be settled meanwhile."""
+    """Make readings or prices what they would be had the upload never come. No day may be settled meanwhile."""
     with context.write() as (connection, master_data):
         row, now_s = _own_record(connection, number, role), context.now_s()
         if row.withdrawn_s is None:
@@ -155,19 +168,19 @@ def withdraw(context: Context, number: int, role: str) -> UploadChanged:
 
 
 def put_last(connection: Connection, master_data: MasterData, number: int, role: str, now_s: int) -> UploadChanged:
-    """Make the readings what they would be had the upload come just now. The transaction must run alone."""
+    """Take an upload as if it had come just now. The transaction must run alone."""
     connection.execute(update(schema.upload_records).where(_U.number == number).values(withdrawn_s=None))
-    other = schema.sent_readings.alias().c
-    last = select(func.max(other.position)).where(other.member == _S.member, other.day == _S.day).scalar_subquery()
-    connection.execute(update(schema.sent_readings).where(_S.upload == number).values(position=last + 1))
+    for sent, owner in ((schema.sent_readings, "member"), (schema.sent_prices, "name")):
+        own, other = sent.c, sent.alias().c
+        last = select(func.max(other.position)).where(other[owner] == own[owner], other.day == own.day)
+        connection.execute(update(sent).where(own.upload == number).values(position=last.scalar_subquery() + 1))
     return _merge_again(connection, master_data, number, role, now_s)
 
 
 def use_again(context: Context, number: int, role: str) -> UploadChanged:
     """Take a withdrawn or superseded upload into use."""
     with context.write() as (connection, master_data):
-        _own_record(connection, number, role)
-        if not members_of(connection, number):
+        if _own_record(connection, number, role).series is None and not members_of(connection, number):
             raise Conflict(message("metering.members_gone"))
         return put_last(connection, master_data, number, role, context.now_s())
 

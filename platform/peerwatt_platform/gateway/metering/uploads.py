@@ -314,7 +314,7 @@ def upload_readings(
 
 
 def upload_prices(context: Context, series: str, content: bytes, settings: UploadSettings) -> Upload:
-    """Store a file's prices as a series, on the days that are not frozen."""
+    """Store a file's prices as a series, with a record. Frozen days keep theirs."""
     with context.read() as (_, master_data):
         calendar, currency, name = master_data.calendar, master_data.constants.currency, settings.name
     reading = read_content(content, name, calendar.timezone, settings, limit_bytes=_UNPACKED_BYTES)
@@ -324,13 +324,19 @@ def upload_prices(context: Context, series: str, content: bytes, settings: Uploa
     values, _ = align(channel, timeline)
     by_day = {day: values[span] for day, span in timeline.days.items()}
     with context.write() as (connection, _):
-        changed, kept = store_prices(connection, series, by_day)
+        number = upload_records.next_number(connection)
+        record = {"name": name, "format": reading.format, "sender": "operator", "received_s": context.now_s()}
+        connection.execute(
+            insert(schema.upload_records), record | {"number": number, "series": series, "unassigned": {}}
+        )
+        changed, kept = store_prices(connection, series, by_day, upload=number)
     notes = list(reading.notes)
     if kept:
         notes.append(message("metering.prices_kept", count=len(kept), day=kept[0]))
     if partial := [day for day, day_values in by_day.items() if np.isnan(day_values).any()]:
         notes.append(message("metering.prices_partial", days=[*partial[:5], *["…"] * (len(partial) > 5)]))
     return Upload(
+        number=number,
         format=reading.format,
         repeated=False,
         members=[],

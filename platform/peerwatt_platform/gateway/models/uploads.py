@@ -56,6 +56,7 @@ class UploadRecord(View):
     state: UploadState = Field(description="superseded: on some of its days, later or better values hold.")
     days_superseded: int
     members: list[str]
+    series: str | None = Field(description="That of a price file.")
     first_day: date | None
     last_day: date | None
 
@@ -69,3 +70,4 @@ class UploadChanged(View):
 
     days_changed: int
     days_to_correct: int = Field(description="Those of them that are settled.")
+    days_kept: int = Field(0, description="Days that keep their prices, since they are planned or settled.")

@@ -115,6 +115,8 @@ upload_records = Table(
     *_given(JSON, "unassigned"),
     # The layout whose answers were remembered with it.
     Column("layout", Text),
+    # The series that a price file was for. A meter file has none.
+    Column("series", Text),
 )
 # What an upload changed for a member. `meters` has the directions of each metering point in it.
 upload_changes = Table(
@@ -139,6 +141,18 @@ sent_readings = Table(
     # The row in `readings` has other values.
     *_given(Boolean, "superseded"),
     Index("sent_readings_of_upload", "upload", "superseded"),
+)
+# The same for a day of a series, and its row in `prices`.
+sent_prices = Table(
+    "sent_prices",
+    metadata,
+    _key("name"),
+    _key("day", Date),
+    _key("position", Integer),
+    Column("upload", Integer),
+    *_given(LargeBinary, "content"),
+    *_given(Boolean, "superseded"),
+    Index("sent_prices_of_upload", "upload", "superseded"),
 )
 # What looked wrong before billing, and was found to be right.
 accepted_holds = Table("accepted_holds", metadata, _key("id"), *_given(BigInteger, "accepted_s"))

@@ -101,10 +101,11 @@ def list_uploads(
     request: Request,
     before: Annotated[int, Query(ge=1, le=_LAST_NUMBER)] = _LAST_NUMBER,
     limit: Annotated[int, Query(ge=1, le=200)] = 50,
+    prices: Annotated[bool, Query(description="List price files instead.")] = False,
 ) -> list[UploadRecord]:
     """The uploads of meter files, newest first. For older ones, give the last one's number as `before`."""
     with gateway_of(request).read() as (connection, master_data):
-        return list(upload_records.upload_views(connection, master_data, before, limit))
+        return list(upload_records.upload_views(connection, master_data, before, limit, of_prices=prices))
 
 
 @route("GET /v1/uploads/{number}", "operator", "meter_authority")
@@ -116,7 +117,7 @@ def get_upload(request: Request, number: Number) -> UploadDetail:
 
 @route("POST /v1/uploads/{number}/withdraw", "operator", "meter_authority", heavy=True)
 async def withdraw_upload(request: Request, number: Number) -> UploadChanged:
-    """Make the readings what they would be had it never come. Settled days are corrected once they lack nothing."""
+    """Take an upload as if it had never come. Settled days are corrected for readings, but keep their prices."""
     return await ask(request, "withdraw", number, caller_of(request).role)
 
 

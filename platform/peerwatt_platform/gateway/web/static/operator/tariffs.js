@@ -7,6 +7,7 @@ import { session } from "../session.js";
 import { tariffFacts, tariffFields, tariffOf, tariffValues } from "../shared/tariff.js";
 import { askForChange, timelineOf, versionsOf } from "../shared/timeline.js";
 import { uploadPrices } from "../shared/upload.js";
+import { uploadsCard } from "../shared/upload_records.js";
 import { ask, button, inform } from "../ui/act.js";
 import { dayChart, series } from "../ui/chart.js";
 import { day, decimals, text } from "../ui/fields.js";
@@ -120,5 +121,6 @@ export async function tariffsPage() {
         ),
       ),
     ),
+    await uploadsCard(true),
   ];
 }

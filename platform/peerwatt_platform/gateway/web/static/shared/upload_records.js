@@ -1,4 +1,4 @@
-// The uploads of meter files: what each changed, withdrawing one, and using one again.
+// The uploads of meter and price files: what each changed, withdrawing one, and using one again.
 
 import { get, post } from "../api.js";
 import { date, kwh, listed, when } from "../format.js";
@@ -13,7 +13,7 @@ import { ROLES, partyName } from "../words.js";
 /**
  * @typedef {{first_day: string | null, last_day: string | null}} Span
  * @typedef {Span & {number: number, name: string, sender: string, received: string, state: string,
- *   days_superseded: number, members: string[]}} UploadRecord
+ *   days_superseded: number, members: string[], series: string | null}} UploadRecord
  * @typedef {Record<string, any>} MemberChange
  */
 
@@ -29,9 +29,13 @@ export function spanText({ first_day: first, last_day: last }) {
 const fileName = ({ number, name }) =>
   name && name !== "the file" ? name : t("upload_records.unnamed", { number: String(number) });
 
-/** @param {{days_changed: number, days_to_correct: number}} changed */
-const changedText = ({ days_changed: count, days_to_correct: settled }) =>
-  [t("upload.days_changed", { count }), settled > 0 && t("upload_records.to_correct", { count: settled })]
+/** @param {{days_changed: number, days_to_correct: number, days_kept: number}} changed */
+const changedText = ({ days_changed: count, days_to_correct: settled, days_kept: kept }) =>
+  [
+    t("upload.days_changed", { count }),
+    settled > 0 && t("upload_records.to_correct", { count: settled }),
+    kept > 0 && t("upload_records.prices_kept", { count: kept }),
+  ]
     .filter(Boolean)
     .join(" ");
 
@@ -70,20 +74,22 @@ async function changesTable(number) {
 
 /** @param {UploadRecord} record */
 function tools(record) {
-  const { number, state } = record;
+  const { number, state, series } = record;
   const name = fileName(record);
   const show = async () => inform(name, p(spanText(record)), await changesTable(number));
   const confirm = async () =>
     ask(t("upload_records.withdraw_named", { name }), {
-      intro: [p(t("upload_records.withdraw_intro")), await changesTable(number)],
+      intro: series
+        ? t("upload_records.withdraw_prices_intro")
+        : [p(t("upload_records.withdraw_intro")), await changesTable(number)],
       label: t("upload_records.withdraw"),
       style: "danger",
       submit: () => withdraw(number),
     });
   const use = async () => refresh(changedText(await post(`uploads/${number}/use`)));
-  const own = ["operator", record.sender].includes(session.me.role) && record.members.length > 0;
+  const own = ["operator", record.sender].includes(session.me.role) && record.first_day !== null;
   return actions(
-    button(t("ui.show"), show, "", t("ui.show_named", { name })),
+    !series && button(t("ui.show"), show, "", t("ui.show_named", { name })),
     own && state !== "in_use" && button(t("upload_records.use"), use, "", t("upload_records.use_named", { name })),
     own &&
       state !== "withdrawn" &&
@@ -100,7 +106,7 @@ function stateOf({ state, days_superseded: count }) {
 /** @param {UploadRecord[]} records */
 function recordsTable(records) {
   /** @param {UploadRecord} one */
-  const names = (one) => one.members.map(partyName);
+  const names = (one) => (one.series ? [one.series] : one.members.map(partyName));
   /** @type {[string, (one: UploadRecord) => unknown, string?][]} */
   const columns = [
     [t("upload_records.file"), (one) => withRemark(fileName(one), `${when(one.received)}, ${ROLES[one.sender]}`)],
@@ -111,15 +117,16 @@ function recordsTable(records) {
   return table(t("upload_records.title"), columns, records, { none: t("upload_records.none"), search });
 }
 
-export async function uploadsCard() {
+/** The meter files; or the price files, if there are any. */
+export async function uploadsCard(prices = false) {
   const node = el("div");
   /** @type {UploadRecord[]} */
   const records = [];
   async function loadOlder() {
-    const older = await get("uploads", { before: records.at(-1)?.number, limit: PAGE });
+    const older = await get("uploads", { before: records.at(-1)?.number, limit: PAGE, prices });
     records.push(...older);
     fill(node, recordsTable(records), older.length === PAGE && actions(button(t("ui.earlier"), loadOlder)));
   }
   await loadOlder();
-  return card(t("upload_records.title"), node);
+  return (!prices || records.length > 0) && card(t("upload_records.title"), node);
 }
