@@ -181,7 +181,8 @@ def test_a_joiner_that_was_forgotten_and_then_typed_carelessly_is_billed_its_all
         details = {"metering_points": [f"{drawing[:8]} {drawing[8:]}", feeding.lower()]}
         joiner = {"id": "late", "first_day": str(SUNDAY), "details": details, "terms": {"tariff": "flat"}}
         street.operator("POST /v1/members", joiner)
-        street.operator(f"PATCH {of('m0')}", {"metering_points": [feeding]}, status=409)
+        for taken in (feeding, f"{point(early[0])} {feeding}"):
+            street.operator(f"PATCH {of('m0')}", {"metering_points": [taken]}, status=409)
         assert billed_micro() == before
         assert "late" in street.operator("POST /v1/readings", content=report)["members"]
         after, kwh = billed_micro(), expected_kwh(SUNDAY, 2)[late]

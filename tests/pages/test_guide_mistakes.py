@@ -42,6 +42,9 @@ def test_three_downloads_back_and_next_and_a_failed_test_mail(browser, tmp_path)
         assert user.field("Bezugspreis").input_value() == "0,11"
         user.fill({"Vergütung für Erzeuger": "0,9"})
         user.press("Gemeinschaft anlegen")
+        user.page.go_back()
+        user.rest()
+        assert "Mitgliederliste wählen" in user.text
 
         # A port that is bound but not listened on refuses every connection.
         deaf.bind(("127.0.0.1", 0))

@@ -8,9 +8,11 @@ from datetime import date
 import openpyxl
 import pytest
 
+from peerwatt.errors import InputError
 from peerwatt_platform.gateway.members.member_table import read_members
 from peerwatt_platform.gateway.store.schema import metadata
 from peerwatt_platform.labels import LANGUAGES, texts
+from tests.eda import eda_workbook
 from tests.gateway.helpers import MONDAY, SHARING, of, open_street
 from tests.treasury.helpers import NET_WH, TUESDAY, meter
 from tests.treasury.statements import IBANS, camt, entry
@@ -92,6 +94,11 @@ def test_a_workbook_with_the_headings_that_the_page_names_is_read_whole(language
     mandate = {"id": cells.pop("mandate_id"), "signed": cells.pop("mandate_signed")}
     changed = {"id": "7", "language": "de", "vat": 13, "metering_points": ["P1", "P2"], "meter_directions": "export"}
     assert row.keys == cells | changed | {"mandate": mandate}
+
+
+def test_the_network_operators_report_is_no_list_of_members():
+    with pytest.raises(InputError, match=r"report\.xlsx.*times where names should be"):
+        read_members(eda_workbook(), "report.xlsx")
 
 
 def pay(street):

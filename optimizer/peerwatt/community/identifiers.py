@@ -13,6 +13,7 @@ from peerwatt.messages import message
 _LABEL = r"[A-Za-z0-9](?:[A-Za-z0-9-]*[A-Za-z0-9])?"
 _ATOM = r"[A-Za-z0-9!#$%&'*+/=?^_`{|}~-]+"
 _EMAIL = re.compile(rf"{_ATOM}(?:\.{_ATOM})*@{_LABEL}(?:\.{_LABEL})+")
+_POINT = re.compile(r"[A-Z]{2}\d{6}[A-Z0-9]{12,25}|\d{11,18}")
 
 
 def compact(text: str) -> str:
@@ -20,9 +21,19 @@ def compact(text: str) -> str:
     return re.sub(r"[\s.-]", "", text).upper()
 
 
+def single_points(points: tuple[str, ...]) -> tuple[str, ...]:
+    """Part the metering points that were pasted in a row. One that is only typed in groups stays whole."""
+    rows = ((given, re.split(r"[\s;/]+", given.strip())) for given in points)
+    return tuple(
+        point
+        for given, parts in rows
+        for point in (parts if all(map(_POINT.fullmatch, map(compact, parts))) else [given])
+    )
+
+
 def plain_point(point: str) -> str:
     """Return a metering point as network operators spell it. Any other name of a meter stays as it is."""
-    return plain if re.fullmatch(r"[A-Z]{2}\d{6}[A-Z0-9]{12,25}|\d{11,18}", plain := compact(point)) else point
+    return plain if _POINT.fullmatch(plain := compact(point)) else point
 
 
 def check_iban(text: str) -> str:

@@ -11,6 +11,7 @@ from peerwatt.arrays import ALL, Filling, Floats, Ints, blocks, parts
 from peerwatt.community.model import Community, Member
 from peerwatt.community.official import official_kw
 from peerwatt.errors import InputError
+from peerwatt.messages import key_name, message
 from peerwatt.pricing import RULES
 from peerwatt.pricing.own import OWN, own_rule
 from peerwatt.pricing.storage import with_storage_prices
@@ -123,7 +124,15 @@ def price_rule(community: Community) -> Rule:
         return own_rule(community.own_price_rule)
     rule = RULES[community.market.pricing]
     if cause := rule.obstacle(community):
-        raise InputError(f"{community.source}: market.pricing is {community.market.pricing}, but {cause}")
+        raise InputError(
+            message(
+                "price_rules.cannot",
+                source=community.source,
+                key=key_name("market.pricing"),
+                rule=community.market.pricing,
+                cause=cause,
+            )
+        )
     return rule
 
 

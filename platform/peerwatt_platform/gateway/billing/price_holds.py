@@ -69,8 +69,8 @@ def odd_prices(connection: Connection, master_data: MasterData, day: date) -> It
     for name, price in _given(master_data, day):
         if isinstance(price, str):
             if price in series and abs(mean := float(series[price].mean())) > ceiling:
-                reason = _dear(master_data, message("holds.series", name=price), mean, day)
-                yield OddPrice(digest_of(price, month_of(day)), reason)
+                dear = _dear(master_data, message("holds.series", name=price), mean, day)
+                yield OddPrice(digest_of(price, month_of(day)), dear)
         elif price is not None:
             typed = [window.price for window in price] if isinstance(price, tuple) else [price]
             for one in (one for one in typed if abs(one) > ceiling):

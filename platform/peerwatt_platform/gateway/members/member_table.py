@@ -159,5 +159,9 @@ def read_members(content: bytes, name: str) -> MemberTable:
         found = [find_columns(row, _HEADINGS) for row in rows[:MAX_TITLE_ROWS]]
         at = max(range(len(found)), key=lambda at: len(found[at]), default=None)
         if at is not None and found[at].keys() & {"id", "name", "last_name", "company", "metering_points"}:
-            return replace(_table(rows, at, found[at]), doubtful_letters=not _is_unicode(content))
+            table = _table(rows, at, found[at])
+            # A network operator's report has a row headed Name too, with the intervals' times below it.
+            if 2 * sum(bool(re.search(r"\d:\d\d", row.keys.get("name", ""))) for row in table.rows) > len(table.rows):
+                raise refusal(name, message("member_import.problem.times"))
+            return replace(table, doubtful_letters=not _is_unicode(content))
     raise refusal(name, message("member_import.problem.no_members"))

@@ -3,11 +3,12 @@
 from datetime import date, datetime, time
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from peerwatt.community.assets import ASSET_FIELDS, SharedStorage
 from peerwatt.community.billing_keys import Fees, MemberPriceKeys, PeriodLength
 from peerwatt.community.contact_keys import ContactKeys, IssuerKeys
+from peerwatt.community.identifiers import single_points
 from peerwatt.community.outage_keys import MAX_GROUPS, Compensation, Network, Reserve, Wear, Zone
 from peerwatt.community.sharing_keys import MemberSharingKeys
 from peerwatt.community.spec import NO_TARIFF, Market, TariffSpec
@@ -137,7 +138,7 @@ class MemberDetails(Body, ContactKeys):
     vat_registered: bool = Field(False, description="Whether its sales carry VAT too.")
     vat: SellerVat | None = Field(None, description="On its sales. With null, `vat_registered` decides.")
     earlier_vat: EarlierSellerVats = ()
-    metering_points: Annotated[tuple[Name, ...], Field(max_length=100)] = Field(
+    metering_points: Annotated[tuple[Name, ...], Field(max_length=100), AfterValidator(single_points)] = Field(
         (), description="How uploaded files name its meter. Several are added up."
     )
 

@@ -26,7 +26,7 @@ export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** What the server said, as a sentence in the reader's language. */
 export function sentence(text) {
-  return (/^\p{Ll}+[ ’]/u.test(text) ? capital(text) : text) + (/[.?!]$/.test(text) ? "" : ".");
+  return (/^\p{Ll}+,?[ ’]/u.test(text) ? capital(text) : text) + (/[.?!]$/.test(text) ? "" : ".");
 }
 
 export function listed(names, most = 5) {

@@ -42,7 +42,8 @@ async function page(frame) {
   if (followLanguage(naming.language)) await new Promise(() => {});
   const sections = await sectionsOf(session.me);
   const [route, ...rest] = location.hash.slice(2).split("/").map(decodeURIComponent);
-  const current = route ? sections.find(([name]) => name === route) : sections[0];
+  // The browser's Back leads to the guide's first steps, which are gone once the market is founded.
+  const current = route && route !== "start" ? sections.find(([name]) => name === route) : sections[0];
   frame.links = sections
     .filter(([, label]) => label)
     .map((one) => el("a", { href: `#/${one[0]}`, "aria-current": one === current && "page" }, one[1]));

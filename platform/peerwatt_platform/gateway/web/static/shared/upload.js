@@ -34,10 +34,11 @@ export function uploadResult(name, answer, again) {
   fill(
     node,
     notice(
-      notes.length && !repeated ? "info" : "good",
+      notes.length ? "info" : "good",
       t("upload.read", { name }),
       `${whose}. ${repeated ? t("upload.repeated") : t("upload.days_changed", { count: days_changed })}`,
-      !repeated && bullets(notes.map(sentence)),
+      repeated && notes.length > 0 && p(t("upload.said_then")),
+      bullets(notes.map(sentence)),
       columns.length > 0 && columnsTable(columns),
       undoable && actions(button(t("upload_records.wrong_file"), undo)),
     ),
