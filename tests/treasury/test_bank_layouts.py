@@ -118,6 +118,16 @@ TABLES = {
         "Bokföringsdag;Belopp;Avsändare;Mottagare;Namn;Rubrik;Saldo;Valuta\nReserverat;-3,00;;;;Kort;;SEK\n"
         "2025/07/01;1234,50;;11;Haus Ahorn;RF18;1234,50;SEK\n2025/08/01;-7,00;11;;Roof;x;1227,50;SEK",
     ),
+    "HypoVereinsbank": (
+        "name",
+        "Kontonummer;Buchungsdatum;Empfaenger 1;Empfaenger 2;Verwendungszweck;Betrag\n"
+        "123;01.07.2025;Haus Ahorn;;RF18;1.234,50\n123;01.08.2025;Roof;;x;-7,00",
+    ),
+    "ING in English": (
+        "name iban",
+        "Date;Name / Description;Account;Counterparty;Debit/credit;Amount (EUR);Notifications\n"
+        f"20250701;Haus Ahorn;{OWN};{PAYER};Credit;1234,50;RF18\n20250801;Roof;{OWN};{PAYEE};Debit;7,00;x",
+    ),
     "DNB": ("", "Dato;Forklaring;Rentedato;Ut fra konto;Inn på konto\n01.07.2025;RF18;;;1 234,50\n01.08.2025;x;;7,00;"),
     "OP": (
         "name",
@@ -188,6 +198,12 @@ TABLES |= {
             PAID_OUT,
         ).replace("\r\n-", "\n:86:/SUM/1/1/7,00/1234,50/\n-}"),
     ),
+    "MT940, ABN AMRO": (
+        "name iban",
+        mt940(":61:250701C1234,5N654NONREF", f":86:IBAN: {PAYER} NAAM: Haus Ahorn", "OMSCHRIJVING: RF18", PAID_OUT),
+    ),
+    "MT940, in control characters": ("", f"\x01{mt940(':61:250701C1234,5NTRFNONREF', ':86:RF18', PAID_OUT)}\x03"),
+    "MT940, on one line": ("", mt940(":61:250701C1234,5NTRFNONREF", ":86:RF18", PAID_OUT).replace("\r\n", "@@")),
     "MT940, Rabobank": (
         "name iban",
         ":940:\n"
@@ -345,3 +361,9 @@ def test_amounts_without_a_sign_are_not_all_taken_as_money_in(tmp_path, capsys):
     assert "a column may say which way the money went; say so with --column" in capsys.readouterr().err
     assert main(["read", str(file), "--statement", "--column", "Segno=ignore"]) == 0
     assert "2: 12.00 in and 0.00 out" in capsys.readouterr().out
+
+
+def test_one_strange_mark_does_not_turn_money_out_into_money_in():
+    rows = ["01.07.2025;5,76;Credit;a", "02.07.2025;7,00;Debet;b", "03.07.2025;7,00;Correctie;c"]
+    with pytest.raises(TableQuestionError, match="which way the money went"):
+        read("\n".join(rows))

@@ -169,6 +169,12 @@ def test_a_batch_counts_once_whether_its_sum_or_its_payments_come_first():
     assert [one.itemises for one in sift(parts, "camt.054", undecided)] == ["whole", "whole"]
 
 
+def test_payments_that_add_up_to_another_payers_are_new_though_the_bank_gives_all_one_reference():
+    old = StoredEntry("old", "camt.053", BankEntry(DAY - timedelta(1), 30, iban=IBANS[0], bank_reference="NONREF"))
+    new = {iban: BankEntry(DAY, 15, iban=iban, bank_reference="NONREF") for iban in IBANS[1:]}
+    assert [one.id for one in sift(new, "camt.053", [old])] == list(new)
+
+
 @pytest.mark.parametrize(
     ("stored", "expected"),
     [

@@ -162,13 +162,15 @@ class _Table:
         """Add what a row says besides its dates and amounts."""
         side = "payer" if entry.amount_micro > 0 else "payee"
         account = self.cell(row, "iban") or self.cell(row, f"{side}_iban")
+        # A table with no column for the payer names the other side as the payee, whichever way the money went.
+        named = side if "payer" in self.layout.roles else "payee"
         accounts = f"{self.text(row, 'iban')} {self.text(row, f'{side}_iban')}"
         reason = self.cell(row, "return_reason")
         # A reference counts under any heading.
         unread = (cell for at, cell in enumerate(row) if at not in self.layout.reasons and _REFERENCE.search(cell))
         filled = replace(
             entry,
-            name=tidy(self.cell(row, "name") or self.cell(row, side)) or entry.name,
+            name=tidy(self.cell(row, "name") or self.cell(row, named)) or entry.name,
             # Finnish banks add the BIC, and Austrian ones a column for the account's number.
             iban=next(iter(ibans_in(accounts)), compact(tidy(account, 60))),
             text=tidy(" ".join([self.text(row, "text"), *unread])),

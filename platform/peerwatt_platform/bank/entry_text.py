@@ -16,12 +16,13 @@ _LABELS = {
     "end_to_end_id": r"EREF[+:]|/EREF/|End-to-End-Ref\.?:",
     "batch_id": r"KREF[+:]|/PREF/",
     "mandate_id": r"MREF[+:]|/MARF/|Mandat(?:sreferenz|sref\.?|snummer|e)?:|Machtiging(?: ID)?:",
-    "name": r"/NAME/|Naam:|NAAM:|Auftraggeber:|Empfänger:|Zahlungsempfänger:",
+    "name": r"/NAME/|(?i:Naam|Auftraggeber|Empfänger|Zahlungsempfänger):",
     "charges": r"COAM\+",
     "original": r"OAMT\+",
     "other": r"(?:SVWZ|CRED|DEBT|ABWA|ABWE|PURP|IBAN|BIC|SQTP|DDAT|MDAT)[+:]|IBAN \w+:|Kto/IBAN:|Ref\. "
     r"|/(?:REMI|IBAN|BIC|CSID|ADDR|ID|ORDP|BENM|CNTP|RTRN|PURP|ISDT|ULT[BCD]|TRCD)/"
-    r"|(?:Buchungstext|Verwendungszweck|Zahlungsreferenz|Omschrijving|Kenmerk|Incassant|Grund|Gläubiger-ID):",
+    r"|(?i:Buchungstext|Verwendungszweck|Zahlungsreferenz|Mitteilungen|Omschrijving|Kenmerk|Incassant|Grund):"
+    r"|Gläubiger-ID:",
 }
 _LABEL = re.compile("|".join(f"(?P<{key}>{pattern})" for key, pattern in _LABELS.items()))
 _RETURN = re.compile(

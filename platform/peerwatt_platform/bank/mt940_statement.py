@@ -124,4 +124,6 @@ def _statement(block: str, name: str) -> BankStatement:
 
 def read_mt940(text: str, name: str) -> list[BankStatement]:
     """Return the file's statements. Each starts at a :20: tag."""
+    # Some banks frame a statement in control characters, and older German software ends its lines with "@@".
+    text = re.sub("[\x01\x03]", "\n", text.replace("@@", "\n") if "@@:25:" in text else text)
     return [_statement(block, name) for block in re.split(r"(?m)(?:^|(?<=\{4:))(?=:20:)", text)[1:]]

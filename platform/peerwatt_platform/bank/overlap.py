@@ -78,8 +78,13 @@ def _batches(entries: Iterable[tuple[str, BankEntry]]) -> dict[tuple[str, int], 
     groups = defaultdict(list)
     for name, entry in entries:
         for common in {entry.bank_reference, entry.batch_id} - {""}:
-            groups[common, entry.day, entry.amount_micro > 0].append((name, entry.amount_micro))
-    return {(key[0], sum(amount for _, amount in own)): [name for name, _ in own] for key, own in groups.items()}
+            groups[common, entry.day, entry.amount_micro > 0].append((name, entry))
+    return {
+        (key[0], sum(entry.amount_micro for _, entry in own)): [name for name, _ in own]
+        for key, own in groups.items()
+        # A bank may give all its entries one reference, and one payer's payment is no batch.
+        if len(own) > 1 or not own[0][1].iban or own[0][1].batch_size > 1
+    }
 
 
 def sift(entries: Mapping[str, BankEntry], format: str, stored: Sequence[StoredEntry]) -> list[NewEntry]:

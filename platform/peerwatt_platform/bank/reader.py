@@ -54,7 +54,7 @@ def _read_file(content: bytes, name: str, tables: TableReading) -> list[BankStat
         if text.lstrip().startswith("<") and not re.search(r"(?i)<table\b", text[:5000]):
             tables.is_statement |= "BkToCstmr" in text[:5000]
             return read_camt(text, name)
-        if re.search(r"(?m)(^|\{4:):20:", text[:5000]) and "\n:25:" in text[:5000]:
+        if re.search(r"(?ms)(^|\{4:|@@|\x01):20:.*(\n|@@):25:", text[:5000]):
             # Imported here, so that a command that reads no MT940 starts sooner.
             from peerwatt_platform.bank.mt940_statement import read_mt940
 

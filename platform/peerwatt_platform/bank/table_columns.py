@@ -229,8 +229,8 @@ def _by_content(layout: Layout) -> None:
             # Under "Type", "Lastschrift" alone may as well be the community's own collection.
             known = [at for at in free if amounts and marks[at] <= DIRECTIONS.keys() and marks[at] != {"lastschrift"}]
             layout.give("direction", known[:1], "content")
-            unknown = (at for at in free if at not in layout.reasons and len(marks[at]) == 2)
-            layout.doubtful = [at for at in unknown if not known and all(map(_is_mark, marks[at]))]
+            unknown = (at for at in free if at not in layout.reasons)
+            layout.doubtful = [at for at in unknown if not known and _may_be_directions(marks[at])]
     if not roles.keys() & {"iban", "payer_iban", "payee_iban"}:
         layout.give("iban", _other_account(layout), "content")
     if "text" not in roles:
@@ -240,8 +240,10 @@ def _by_content(layout: Layout) -> None:
         layout.give("text", texts, "content")
 
 
-def _is_mark(cell: str) -> bool:
-    return cell.isalpha() and len(cell) <= 10
+def _may_be_directions(cells: set[str]) -> bool:
+    """Return whether a column holds just two short words, or a known word for each direction among others."""
+    signs = {DIRECTIONS.get(words(cell).strip()) for cell in cells if cell != "lastschrift"}
+    return signs >= {1, -1} or (len(cells) == 2 and all(cell.isalpha() and len(cell) <= 10 for cell in cells))
 
 
 def assign_roles(layout: Layout, answers: Mapping[str, str]) -> None:

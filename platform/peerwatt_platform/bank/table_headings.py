@@ -53,12 +53,12 @@ HEADINGS = {
     ),
     "status": ("status|info|state|statut|etat|tila",),
     "name": (
-        f"{_NAME}?{_OTHER}{_NAME}?(contient|bevat)?|{_PAYEE}{_PAYER}|tegenrekeninghouder",
+        f"{_NAME}?{_OTHER}{_NAME}?(contient|bevat)?|{_PAYEE}{_PAYER}|tegenrekeninghouder|gegenkontoinhaber",
         f"{_PAYER}{_PAYEE}",
-        f"{_NAME}|payee|payer|tiers|naamomschrijving",
+        f"{_NAME}|payee|payer|tiers|naamomschrijving|namedescription",
     ),
     "payer": (f"{_PAYER}{_NAME}?|{_NAME}{_PAYER}",),
-    "payee": (f"{_PAYEE}{_NAME}?|{_NAME}{_PAYEE}",),
+    "payee": (f"{_PAYEE}{_NAME}?1?|{_NAME}{_PAYEE}",),
     "iban": (
         f"{_ACCOUNT}{_OTHER}|{_OTHER}{_ACCOUNT}|gegenkonto|gegeniban|kontonummeriban|tegenrekening(nummer|ibanbban)?",
     ),
@@ -72,7 +72,7 @@ HEADINGS = {
         r"(buchungs(text|details|info(rmationen)?)|umsatztext|(transaction)?description|details|te(x|ks)t|memo"
         r"|libelle(operation|simplifie)?|motif|mitteilung(en)?|beschreibung|avisierungstext|zahlungszweck|omschrijving"
         r"|beskriv(ning|else)|forklaring|rubrik|otsikko|selitys|informationscomplementaires|detaildelecriture|label"
-        r"|narrative|notes(andtags)?|notificationtext|bookingtext|textedenotification|transaktion|transaction"
+        r"|narrative|notes(andtags)?|notification(s|text)|bookingtext|textedenotification|transaktion|transaction"
         r"|transactie|descrizione(operazione)?|dettagli|descripcion)\d{0,2}",
     ),
     "kind": (
