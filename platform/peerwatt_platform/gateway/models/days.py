@@ -164,7 +164,7 @@ class UploadSettings(Body, FileSettings):
 
 
 class Upload(MessageView):
-    number: int | None = Field(None, description="Of its record under /v1/uploads. Prices have none.")
+    number: int | None = Field(None, description="Of its record under /v1/uploads.")
     format: str
     repeated: bool = Field(description="The same upload was taken before; this is the answer that it got.")
     state: UploadState = Field("in_use", description="What has become of a repeated upload since.")
