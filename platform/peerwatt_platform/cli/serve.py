@@ -62,10 +62,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_data_options(parser, "where the market keeps its data")
     parser.add_argument(
-        "--port", type=_between(int, 0, 65535), default=8000, metavar="N", help="default 8000; 0 takes a free one"
+        "--port",
+        type=_between(int, 0, 65535),
+        default=8000,
+        metavar="N",
+        help="the port (default: 8000; 0 takes a free one)",
     )
-    parser.add_argument("--host", default="127.0.0.1", metavar="ADDRESS", help="default 127.0.0.1: this machine only")
-    parser.add_argument("--public-url", type=_origin, metavar="URL", help="where members reach the gateway, for links")
+    parser.add_argument(
+        "--host",
+        default="127.0.0.1",
+        metavar="ADDRESS",
+        help="the address to listen on (default: 127.0.0.1, this machine only)",
+    )
+    parser.add_argument(
+        "--public-url", type=_origin, metavar="URL", help="how links begin (default: the request's own address)"
+    )
     parser.add_argument("--rpc", metavar="URL", help="a JSON-RPC node for the ledger (default: the embedded chain)")
     parser.add_argument("--keystore", type=Path, metavar="FILE", help="the key that pays for gas on that node")
     parser.add_argument(
@@ -79,7 +90,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the first day to bill (default: tomorrow, or today if members only share)",
     )
     first.add_argument(
-        "--step-minutes", type=_between(int, 1, 60), metavar="N", help="default: that of the file's series, or 15"
+        "--step-minutes",
+        type=_between(int, 1, 60),
+        metavar="N",
+        help="an interval's length (default: that of the file's series, or 15)",
     )
     first.add_argument(
         "--challenge-hours",
