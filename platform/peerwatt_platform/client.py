@@ -56,7 +56,7 @@ class _Day:
     intervals: int
 
     def interval_at(self, moment: datetime) -> int:
-        """The index of the interval that holds `moment`, which must have a time zone and lie within the day."""
+        """Return the index of the interval that holds `moment`, which must have a time zone and lie within the day."""
         if moment.tzinfo is None:
             raise ValueError(f"{moment} has no time zone")
         index = (moment.astimezone(UTC) - self.start) // timedelta(minutes=self.step_minutes)
@@ -225,7 +225,7 @@ class Client:
 
     @property
     def member(self) -> str:
-        """The id of the member whose token this is."""
+        """Return the id of the member whose token this is."""
         if self._member is None:
             identity = _send(self._http, self._retries, "GET", "/v1/me")
             if identity["member"] is None:
@@ -234,15 +234,15 @@ class Client:
         return self._member
 
     def today(self) -> date:
-        """By the community's clock."""
+        """Return today's date by the community's clock."""
         return date.fromisoformat(_send(self._http, self._retries, "GET", "/v1/community")["today"])
 
     def open_day(self) -> date:
-        """The first day that still takes forecasts: tomorrow until gate closure, and then the day after."""
+        """Return the first day that still takes forecasts: tomorrow until gate closure, and then the day after."""
         return date.fromisoformat(_send(self._http, self._retries, "GET", "/v1/community")["forecasts_from"])
 
     def forecast(self, day: date) -> Forecast:
-        """The forecast that stands. It also tells how many intervals the day has."""
+        """Return the forecast that stands. It also tells how many intervals the day has."""
         return _result(Forecast, self._own("GET", "forecasts", day))
 
     def send_forecast(
@@ -254,17 +254,17 @@ class Client:
         return _result(Forecast, self._own("PUT", "forecasts", day, json=body))
 
     def schedule(self, day: date) -> Schedule | None:
-        """None until the day is planned."""
+        """Return the member's plan, or None until the day is planned."""
         body = self._find("schedules", day)
         return None if body is None else _result(Schedule, body)
 
     def instruction(self, day: date) -> Instruction | None:
-        """What `setpoint` needs. None until the day is planned, or if the member has no store and no bound."""
+        """Return what `setpoint` needs, or None until the day is planned or if there is no store and no bound."""
         body = self._find("instructions", day)
         return None if body is None else Instruction.from_dict(body)
 
     def send_device_report(self, day: date, **series: Iterable[float | None]) -> None:
-        """What a battery or car really did: any of `charge_kw`, `discharge_kw` and `stored_kwh`, also with `ev_`.
+        """Report what a battery or car did: any of `charge_kw`, `discharge_kw` and `stored_kwh`, also with `ev_`.
 
         Flows are mean kW, and levels those at each interval's end. None leaves what is stored as it is.
         """
@@ -304,7 +304,7 @@ class Client:
         return _result(Stored, self._own("PUT", "readings", day, json=body, headers=headers))
 
     def trades(self, day: date) -> Trades | None:
-        """None until the day is settled."""
+        """Return the member's trades, or None until the day is settled."""
         body = self._find("days", day)
         return None if body is None else _result(Trades, body["totals"] | body)
 
@@ -313,7 +313,7 @@ class Client:
         return _result(Check, self._own("POST", "days", day, "/check", json={"challenge": challenge}))
 
     def receipt(self, day: date) -> dict[str, Any]:
-        """The proof of a settled day. Saved as JSON, it is what `peerwatt verify` reads."""
+        """Return the proof of a settled day. Saved as JSON, it is what `peerwatt verify` reads."""
         return self._own("GET", "days", day, "/receipt")
 
     def _own(self, method: str, kind: str, day: date | None = None, rest: str = "", **options: Any) -> Any:

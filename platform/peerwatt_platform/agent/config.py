@@ -172,7 +172,7 @@ class AgentConfig(Table):
 
     @property
     def meters(self) -> set[MeterSource]:
-        """The flows of the home's meter and of the site's."""
+        """Return the sources of the home's meter and of the site's."""
         return {keys.power for keys in (self.meter, self.site_meter) if keys}
 
 

@@ -97,12 +97,12 @@ class Records(files.Stored, BaseModel):
 
     @property
     def breach(self) -> Breach | None:
-        """The reason why the gateway is not followed now."""
+        """Return the reason why the gateway is not followed now, if there is one."""
         return next((breach for breach in reversed(self.breaches) if not breach.over), None)
 
     @property
     def decimals(self) -> int:
-        """The currency's decimal places."""
+        """Return the currency's decimal places."""
         return self.chain.currency_decimals if self.chain else 2
 
     def local(self, time_s: int) -> datetime:

@@ -14,6 +14,8 @@ DAYS_APART = timedelta(days=6)
 
 @dataclass(frozen=True)
 class StoredEntry:
+    """An entry from an earlier upload."""
+
     id: str
     format: str
     entry: BankEntry
@@ -26,6 +28,8 @@ class StoredEntry:
 
 @dataclass(frozen=True)
 class NewEntry:
+    """An entry to store, with what is unclear about it."""
+
     id: str
     entry: BankEntry
     # It may be a stored entry in other words, so a person has to look at it.
@@ -50,7 +54,7 @@ def could_be_one(entry: BankEntry, other: BankEntry) -> bool:
 
 
 def _is_reread(entry: BankEntry, format: str, old: StoredEntry) -> bool:
-    """Tell whether an entry says all that an earlier release read in the same format. That took any IBAN in a table."""
+    """Say whether an entry holds all that an earlier release read from the same row. That one's IBANs may be wrong."""
     if not old.read_earlier or (format, entry.day) != (old.format, old.entry.day):
         return False
     said, was_said = (set(f"{one.name} {one.text}".split()) for one in (entry, old.entry))

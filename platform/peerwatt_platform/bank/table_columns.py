@@ -147,7 +147,7 @@ def find_layout(sheets: Sequence[Rows]) -> Layout | None:
 
 
 def _by_headings(layout: Layout) -> None:
-    """Give roles by headings, unless the cells gainsay them: "Valuta" is a date in German and a currency in Dutch."""
+    """Give roles by headings, unless the cells contradict them: "Valuta" is a date in German, a currency in Dutch."""
     answered, given = set(layout.reasons), set(layout.roles)
     is_signed = given & {"amount", "credit", "debit"}
     for role, places in find_columns(layout.headings, HEADINGS).items():
@@ -213,6 +213,7 @@ def _other_account(layout: Layout) -> list[int]:
 
 
 def _by_content(layout: Layout) -> None:
+    """Give the roles that are still open by what the cells hold."""
     roles = layout.roles
     if "day" not in roles and (len(days := layout.holding(is_day)) == 1 or not layout.headings):
         layout.give("day", days[:1], "content")

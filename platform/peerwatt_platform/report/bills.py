@@ -57,14 +57,14 @@ def bills_section(study: Study, result: dict[str, Any], balances_micro: Mapping[
 
 
 def _names(study: Study) -> dict[str, str]:
-    """What to call each member. Two that would read alike keep their ids."""
+    """Return what to call each member. Two that would read alike keep their ids."""
     names = {member.id: member.spec.name or member.id for member in study.community.members}
     counts = Counter([*names.values(), *(member for member, name in names.items() if name != member)])
     return {member: name if counts[name] == 1 else member for member, name in names.items()}
 
 
 def _to_invoice(result: dict[str, Any], to_pay: Mapping[str, float]) -> list[Markup]:
-    """What goes through the bank."""
+    """Return what goes through the bank."""
     figures = {
         name: [invoice["total"], credit["total"], max(to_pay.get(name, 0), 0), max(-to_pay.get(name, 0), 0)]
         for name, member in result["members"].items()

@@ -37,11 +37,12 @@ def _shown(per_kwh: float) -> Decimal:
     return Decimal(f"{per_kwh:.{2 if abs(per_kwh) >= 1 else 4}f}")
 
 
-def _dear(master_data: MasterData, name: str, per_kwh: float, day: date) -> str:
+def _too_high(master_data: MasterData, name: str, per_kwh: float, day: date) -> str:
     return message("holds.dear", name=name, price=_shown(per_kwh), currency=master_data.constants.currency, day=day)
 
 
-def _given(master_data: MasterData, day: date) -> Iterator[tuple[str, PriceOverTime | None]]:
+def _named_prices(master_data: MasterData, day: date) -> Iterator[tuple[str, PriceOverTime | None]]:
+    """Yield each price that holds on a day, with the words that name it."""
     for name, tariff in master_data.tariffs_on(day).items():
         prices = (tariff.import_price, tariff.export_price, tariff.network_fee, *(tier.price for tier in tariff.tiers))
         yield from ((message("holds.tariff", name=name), price) for price in prices)
@@ -66,15 +67,15 @@ def odd_prices(connection: Connection, master_data: MasterData, day: date) -> It
         reason = message("holds.pays_more", day=day, currency=currency, buy=_shown(buy), sell=_shown(sell))
         yield OddPrice(digest_of(buy, sell), reason)
     series = stored_prices(connection, day)
-    for name, price in _given(master_data, day):
+    for name, price in _named_prices(master_data, day):
         if isinstance(price, str):
             if price in series and abs(mean := float(series[price].mean())) > ceiling:
-                dear = _dear(master_data, message("holds.series", name=price), mean, day)
-                yield OddPrice(digest_of(price, month_of(day)), dear)
+                too_high = _too_high(master_data, message("holds.series", name=price), mean, day)
+                yield OddPrice(digest_of(price, month_of(day)), too_high)
         elif price is not None:
             typed = [window.price for window in price] if isinstance(price, tuple) else [price]
             for one in (one for one in typed if abs(one) > ceiling):
-                yield OddPrice(digest_of(str(name), one), _dear(master_data, name, one, day))
+                yield OddPrice(digest_of(str(name), one), _too_high(master_data, name, one, day))
 
 
 def _corrected_prices(connection: Connection, period: BillingPeriod) -> dict[date, tuple[float, ...]]:
@@ -103,8 +104,10 @@ def _odd_by_day(
     frozen = set(connection.scalars(select(schema.days.c.day).where(schema.days.c.allocation.is_not(None))))
     ceiling, name, seen = price_ceiling(currency), message("holds.corrected_price"), set()
     for day in days:
-        dear = (price for price in corrected.get(day, ()) if ceiling and abs(price) > ceiling)
-        by_correction = (OddPrice(digest_of(period.label, one), _dear(master_data, name, one, day)) for one in dear)
+        too_high = (price for price in corrected.get(day, ()) if ceiling and abs(price) > ceiling)
+        by_correction = (
+            OddPrice(digest_of(period.label, one), _too_high(master_data, name, one, day)) for one in too_high
+        )
         for odd in by_correction if day in corrected else odd_prices(connection, master_data, day):
             if odd.id not in seen:
                 seen.add(odd.id)

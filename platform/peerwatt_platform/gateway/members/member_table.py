@@ -73,13 +73,15 @@ class MemberRow:
 
 @dataclass(frozen=True)
 class MemberTable:
+    """A list's rows. `doubtful_letters` says that the file was not Unicode."""
+
     rows: list[MemberRow]
     ignored_columns: list[str]
     doubtful_letters: bool = False
 
 
 def _whole(cell: str) -> str:
-    """Some programs write the postcode or member's number 4020 as 4020.0."""
+    """Drop the ".0" with which some programs write a postcode or a member's number."""
     return re.sub(r"^(\d+)\.0$", r"\1", cell)
 
 

@@ -81,7 +81,11 @@ def _summed(meters: Sequence[Meter], sides: tuple[str, str], timeline: Timeline)
 
 
 def _sent(meters: Sequence[Meter], timeline: Timeline, name: str, *, official: bool, complete: bool) -> Iterator[Sent]:
-    """`official`: with the network operator's allocation. `complete`: the member has no other flows than these."""
+    """Turn a member's meters into days.
+
+    With `official`, take the network operator's allocation too. `complete` means that the member has no other flows
+    than these.
+    """
     flows_kw, quality = _summed(meters, ("imports", "exports"), timeline)
     if complete:
         for row in np.flatnonzero([all(getattr(m, side) is None for m in meters) for side in ("imports", "exports")]):
@@ -187,7 +191,7 @@ def _unassigned(meters: Mapping[str, Meter], timeline: Timeline) -> dict[str, An
 def _require_every_meter(
     connection: Connection, registered: Mapping[str, Sequence[str]], parts: Mapping[str, Delivery], name: str
 ) -> None:
-    """Only a member's sum is stored, so a file with one of its meters would replace what another had counted."""
+    """Refuse a file with only some of a member's meters. Only their sum is stored, so the rest would be lost."""
     for member, points in registered.items():
         if member not in parts or len(points) < 2 or member in (given := parts[member].meters):
             continue

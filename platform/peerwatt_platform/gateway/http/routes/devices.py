@@ -66,25 +66,25 @@ def get_device_report(request: Request, member: Segment, day: Day) -> DeviceRepo
 
 @route("PUT /v1/site-meter", "operator", "meter_authority", status_code=204)
 def put_site_reading(request: Request, body: SiteReading) -> None:
-    """The community's net flow, at least once a minute. 404 unless today's rules have `market.site_meter`."""
+    """Report the community's net flow, at least once a minute. 404 unless today's rules have `market.site_meter`."""
     _site_of(request).hear_site(body)
 
 
 @route("GET /v1/site-meter", "operator", "meter_authority")
 def get_site_signal(request: Request) -> SiteSignal:
-    """Whether live readings come in, and who is steered by them. 404 as above."""
+    """Say whether live readings come in, and who is steered by them. 404 without `market.site_meter`."""
     return _site_of(request).signal()
 
 
 @route("PUT /v1/members/{member}/live-reading", "operator", "member", status_code=204)
 def put_live_reading(request: Request, member: Segment, body: LiveReading) -> None:
-    """What the home measures now, about every ten seconds. It is not stored. 404 without `market.site_meter`."""
+    """Report what the home measures, about every ten seconds. It is not stored. 404 without `market.site_meter`."""
     _site_of(request).hear_home(member, body)
 
 
 @route("GET /v1/members/{member}/live-setpoints", "operator", "member")
 def get_live_setpoints(request: Request, member: Segment) -> LiveSetpoints:
-    """What the battery and the car are to do now, by the site's meter. 404 without `market.site_meter`."""
+    """Get what the battery and the car are to do now, by the site's meter. 404 without `market.site_meter`."""
     return _site_of(request).setpoints(member)
 
 

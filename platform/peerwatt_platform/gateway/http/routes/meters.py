@@ -43,7 +43,7 @@ Number = Annotated[int, Path(ge=1, le=_LAST_NUMBER)]
 def put_readings(
     request: Request, member: Segment, day: Day, body: Readings, key: RetryKey = None, question: Asking = False
 ) -> Stored:
-    """A day's readings, or part of them. New ones for a settled day correct it."""
+    """Store a day's readings, or part of them. New ones for a settled day correct it."""
     gateway, caller = gateway_of(request), caller_of(request)
     now_s = gateway.now_s()
     with gateway.write(beside_others=True) as (connection, master_data):
@@ -67,7 +67,7 @@ def put_readings(
 
 @route("GET /v1/members/{member}/readings/{day}", "operator", "member", "meter_authority")
 def get_readings(request: Request, member: Segment, day: Day) -> ReadingsView:
-    """As they were sent. The gateway's own estimates show in the settled day."""
+    """Get the readings as they were sent. The gateway's own estimates show in the settled day."""
     with gateway_of(request).read() as (connection, master_data):
         master_data.tenure(member)
         return readings.readings_view(connection, master_data, member, day)
@@ -77,21 +77,21 @@ def get_readings(request: Request, member: Segment, day: Day) -> ReadingsView:
     "POST /v1/members/{member}/readings", "operator", "member", "meter_authority", heavy=True, openapi_extra=FILE_BODY
 )
 async def upload_member_readings(request: Request, member: Segment, settings: Given, key: RetryKey = None) -> Upload:
-    """One member's meter file. A second time it changes nothing, without `again` or a new Idempotency-Key."""
+    """Store one member's meter file. A repeat changes nothing, without `again` or a new Idempotency-Key."""
     gateway, caller, content = gateway_of(request), caller_of(request), await request.body()
     return await run_in_threadpool(uploads.upload_readings, gateway, caller, member, content, settings, key)
 
 
 @route("POST /v1/readings", "operator", "meter_authority", heavy=True, openapi_extra=FILE_BODY)
 async def upload_readings(request: Request, settings: Given, key: RetryKey = None) -> Upload:
-    """A file of one or many meters, each named by a member's metering point or id."""
+    """Store a file of one or many meters, each named by a member's metering point or id."""
     gateway, caller, content = gateway_of(request), caller_of(request), await request.body()
     return await run_in_threadpool(uploads.upload_readings, gateway, caller, None, content, settings, key)
 
 
 @route("POST /v1/reading-previews", "operator", "member", "meter_authority", heavy=True, openapi_extra=FILE_BODY)
 async def preview_readings(request: Request, settings: Given) -> UploadPreview:
-    """How a meter file would be read, or what must be said first. Nothing is stored."""
+    """Show how a meter file would be read, or the question that it leaves open. Nothing is stored."""
     gateway, caller, content = gateway_of(request), caller_of(request), await request.body()
     return await run_in_threadpool(preview_upload, gateway, caller, content, settings)
 
@@ -103,14 +103,14 @@ def list_uploads(
     limit: Annotated[int, Query(ge=1, le=200)] = 50,
     prices: Annotated[bool, Query(description="List price files instead.")] = False,
 ) -> list[UploadRecord]:
-    """The uploads of meter files, newest first. For older ones, give the last one's number as `before`."""
+    """List the uploads of meter files, newest first. For older ones, give the last one's number as `before`."""
     with gateway_of(request).read() as (connection, master_data):
         return list(upload_records.upload_views(connection, master_data, before, limit, of_prices=prices))
 
 
 @route("GET /v1/uploads/{number}", "operator", "meter_authority")
 def get_upload(request: Request, number: Number) -> UploadDetail:
-    """With what it changed for each member."""
+    """Get an upload, with what it changed for each member."""
     with gateway_of(request).read() as (connection, master_data):
         return upload_records.upload_view(connection, master_data, number)
 
@@ -129,7 +129,7 @@ async def use_upload(request: Request, number: Number) -> UploadChanged:
 
 @route("GET /v1/waiting", "operator", "meter_authority", heavy=True)
 def get_waiting(request: Request) -> Waiting:
-    """How many days wait for readings, and for whose."""
+    """Say how many days wait for readings, and for whose."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return waiting.waiting_view(connection, master_data, gateway.now_s())
