@@ -39,7 +39,7 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def replay_briefly(file: Path, first_day: date, out: Path) -> None:
-    """Only the four costs, to follow a run's summary."""
+    """Replay and print only the four costs, to follow a run's summary."""
     study = replayed(file, first_day, out)
     write_run(study, out, ledger=False)
     assert study.replay
@@ -55,7 +55,7 @@ def replayed(file: Path, first_day: date, out: Path) -> Study:
 
 
 def _with_history(file: Path, first_day: date) -> Community:
-    """A replay from the file's own `data.start` would have no history, so it takes that from the days before."""
+    """Load the community. If the replay starts with the file's own `data.start`, add earlier days as history."""
     community = load_community(file)
     data = community.spec.data
     if data.start is not None and community.timeline.local(0).date() == first_day:
