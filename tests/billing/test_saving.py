@@ -3,13 +3,17 @@
 import numpy as np
 import pytest
 
+from peerwatt import run_study
 from peerwatt.billing.equipment_share import EQUIPMENT_SHARE, EquipmentUse, equipment_share
 from peerwatt.operation.unsteered import unsteered_costs_micro
 from peerwatt.schedule.plan import Plan
+from peerwatt_platform.report.document import render
+from peerwatt_platform.report.words import saving_rows
+from peerwatt_platform.runs.summary import summary
 from tests.audit.helpers import auditor_of, findings
 from tests.gateway.helpers import DAY, MONDAY, at, lines_of, of, open_street, readings_of
 from tests.helpers import make_community
-from tests.operation.helpers import hours
+from tests.operation.helpers import hours, replay_repeated
 
 IDEAL = {"capacity_kwh": 4, "power_kw": 4, "charge_efficiency": 1, "discharge_efficiency": 1, "initial_soc": 0}
 MARKET = {"allocation": "proportional", "equipment_share": 0.5}
@@ -20,6 +24,18 @@ STREET = [{"id": "home", "load": "use"}, {"id": "owner", "load": "none"}, {"id":
 WITH_BATTERY = [member | ({"battery": IDEAL} if member["id"] == "owner" else {}) for member in STREET]
 # Half of the battery's 0.80.
 SHARES_MICRO = {"home": -200_000, "owner": 400_000, "roof": -200_000}
+
+
+def shares_micro(members, **keys):
+    study = run_study(make_community(members, SERIES, start="2024-06-03T00:00", **keys))
+    return dict(study.settlement.moved_micro(EQUIPMENT_SHARE))
+
+
+def test_an_owner_gets_its_part_of_what_its_battery_gained_and_none_of_the_rest():
+    assert shares_micro(WITH_BATTERY, market=MARKET) == SHARES_MICRO
+    assert shares_micro(STREET, market=MARKET, shared_storage=IDEAL | {"owners": {"owner": 1}}) == SHARES_MICRO
+    assert shares_micro(STREET, market=MARKET) == {}
+    assert shares_micro(WITH_BATTERY, market={"allocation": "proportional"}) == {}
 
 
 def test_owners_share_by_the_energy_moved_and_no_one_gives_more_than_it_gained():
@@ -36,6 +52,44 @@ def test_an_unsteered_battery_serves_its_home_and_makes_up_for_the_charge_that_i
     flows = {"charge_kw": [4, 0], "discharge_kw": [0, 3], "stored_kwh": [4, 1]}
     ran = Plan.of("alone", ("a",), 2, **{name: np.array([row], dtype=float) for name, row in flows.items()})
     assert unsteered_costs_micro(community, ran, ran.charge_kw).tolist() == [1_100_000]
+
+
+def test_charge_that_an_unsteered_battery_has_over_counts_at_the_export_price():
+    member = {"id": "a", "battery": IDEAL}
+    community = make_community([member], {"none": [0, 0]})
+    # Its home fed in 3 kWh while it stood idle. Left alone it would have kept them, and they are worth the same 0.30.
+    idle = Plan.of("alone", ("a",), 2)
+    assert unsteered_costs_micro(community, idle, np.array([[-3.0, 0]])).tolist() == [-300_000]
+
+
+def test_the_cents_shown_add_up():
+    rows = saving_rows({"community": 60.434, "own_equipment": 0.004, "stored": -0.894, "whole": 59.544})
+    assert [round(amount, 2) for _, amount in rows] == [60.43, 0.01, -0.9, 59.54]
+
+
+def test_a_replays_headline_and_its_table_name_one_saving():
+    roof = {"id": "roof", "generation": "sun", "load": "evening", "battery": IDEAL | {"capacity_kwh": 10}}
+    study = replay_repeated(
+        [roof, {"id": "home", "load": "evening"}], {"sun": hours(h10_14=2), "evening": hours(h18_20=2)}
+    )
+    # The home is spared 8 kWh that the roof would have sold. Unsteered, the battery would still hold 6 of them.
+    result, parts = study.result(), {"community": 1.6, "own_equipment": 0, "stored": 0.6, "whole": 2.2}
+    assert result["saving"] == pytest.approx(parts, abs=1e-3)
+    assert result["replay"]["alone_cost"] - result["replay"]["replayed_cost"] == pytest.approx(2.2, abs=1e-3)
+    page, said = render(study, result, None), " ".join(summary(study, result).split())
+    assert "Difference in charge at the end: 0.60. Saved in all: 2.20" in page
+    assert "community 1.60 From steering own equipment 0.00 Difference in charge at the end 0.60 Saved in all" in said
+
+
+def test_charging_at_night_is_a_saving_from_own_equipment_and_not_from_the_community():
+    series = {"evening": hours(h18_20=2), "price": np.where(hours(h0_6=1), 0.1, 0.3)}
+    members, tariffs = [{"id": "a", "load": "evening", "battery": IDEAL}], {"flat": {"import_price": "price"}}
+    result = replay_repeated(members, series, tariffs=tariffs).result()
+    # On each of two days, 4 kWh at 0.10 in place of 0.30.
+    assert result["members"]["a"]["own_equipment_saving"] == pytest.approx(1.6, abs=1e-3)
+    assert result["saving"] == pytest.approx(
+        {"community": 0, "own_equipment": 1.6, "stored": 0, "whole": 1.6}, abs=1e-3
+    )
 
 
 @pytest.mark.full

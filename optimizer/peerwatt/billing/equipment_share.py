@@ -14,8 +14,10 @@ import numpy as np
 from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
 from peerwatt.community.spec import NO_TARIFF
-from peerwatt.settlement.clearing import clear
-from peerwatt.settlement.hindsight import as_metered
+from peerwatt.schedule.plan import Plan
+from peerwatt.settlement.clearing import Cleared, clear
+from peerwatt.settlement.cost_alone import mean_kw
+from peerwatt.settlement.hindsight import as_metered, is_steered
 from peerwatt.settlement.integers import PPM, WH_PER_KWH
 from peerwatt.settlement.settle import member_bills
 from peerwatt.settlement.terms import price, readings_of
@@ -47,6 +49,15 @@ class EquipmentUse:
             moved_wh.update(split_among(round(to_wh * abs(net_kw[count]).sum()), owners))
         share_ppm = round(community.market.equipment_share * PPM)
         return cls(len(timeline.days), share_ppm, _gain_by_sharing_micro(community, alone_kw), moved_wh)
+
+    @classmethod
+    def of_run(cls, community: Community, plan: Plan, alone: Plan, cleared: Cleared) -> list["EquipmentUse"]:
+        """Return what equipment did in a period of a run, or nothing if its owners get no share."""
+        steered = is_steered(community, plan, alone)
+        if not (community.market.equipment_share and (steered.any() or community.spec.shared_storage)):
+            return []
+        net_kw = mean_kw(community, cleared.metered_wh)
+        return [cls.of(community, net_kw, np.where(steered[:, None], alone.net_kw, net_kw[: len(steered)]))]
 
 
 def _gain_by_sharing_micro(community: Community, net_kw: Floats) -> int:

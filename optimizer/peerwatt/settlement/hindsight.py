@@ -97,13 +97,14 @@ def as_they_ran(community: Community, ran: Plan, net_kw: Floats, rows: list[int]
 
 
 def missing_energy_cost(community: Community, ran: Plan, other: Plan) -> Floats:
-    """Return, at each member's mean price, what its battery and cars end with in `ran` beyond that in `other`."""
-    missing_kwh = ran.stored_kwh[:, -1] - other.stored_kwh[:, -1]
+    """Return what each member pays to end `other` with the charge of `ran`. It buys or sells at its mean prices."""
+    missing_kwh = (ran.stored_kwh[:, -1] - other.stored_kwh[:, -1])[: len(community.members)]
     for row, member in enumerate(community.members):
         if fleet := member.spec.ev_fleet:
             ran_kwh, other_kwh = (_driven_kwh(fleet, plan, row, community.timeline) for plan in (ran, other))
             missing_kwh[row] += (ran_kwh - other_kwh) / fleet.efficiency
-    return missing_kwh * grid_price(community).mean(axis=1)
+    export_price = [member.tariff.export_price.mean() for member in community.members]
+    return missing_kwh * np.where(missing_kwh > 0, grid_price(community).mean(axis=1), export_price)
 
 
 def as_metered(community: Community, net_kw: Floats) -> Plan:

@@ -8,20 +8,18 @@ import numpy as np
 from peerwatt.community.model import Community
 from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InfeasibleError, InputError
-from peerwatt.operation.bounds import connection_bounds
-from peerwatt.operation.carry_out import carry_out
-from peerwatt.operation.instruct import bounds_only
 from peerwatt.operation.playback import play_days
-from peerwatt.operation.terms_by_readings import idle_plan, priced_by_readings
+from peerwatt.operation.terms_by_readings import priced_by_readings
+from peerwatt.operation.unsteered import costs_alone_micro, unsteered_plan
 from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.plan import Plan
 from peerwatt.schedule.planner import plan_for, plan_next_day
 from peerwatt.schedule.state import State
 from peerwatt.settlement.clearing import Terms, clear
-from peerwatt.settlement.hindsight import alone_with_hindsight, as_metered, is_steered
+from peerwatt.settlement.hindsight import alone_with_hindsight, as_metered, is_steered, missing_energy_cost
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.settlement.shared_battery import through_owners
-from peerwatt.settlement.terms import Priced, price, price_rule, readings_of, settled_design
+from peerwatt.settlement.terms import Priced, price, price_rule, readings_of, settled_design, to_micro
 from peerwatt.studies.network import network_findings
 from peerwatt.studies.replay_costs import ReplayCosts
 from peerwatt.studies.run_billing import billing_periods
@@ -60,7 +58,14 @@ def replay_study(community: Community, first_day: date, *, progress: Progress | 
         perfect_cost = total_cost(community, perfect)
         # Voltages and loadings are those that happened. What the limits cost is known only with foresight.
         network = network_findings(community, {"alone": alone, perfect.design: perfect}, study.plan)
-    costs = ReplayCosts(*_unoptimised(community), total_cost(community, happened), perfect_cost)
+    unsteered = unsteered_plan(community, State())
+    costs = ReplayCosts(
+        total_cost(community, replace(unsteered, design="alone")),
+        _shared_cost(community, unsteered),
+        total_cost(community, happened),
+        perfect_cost,
+        *_saving_micro(study, unsteered),
+    )
     return replace(study, replay=costs, network=network)
 
 
@@ -128,12 +133,23 @@ def _with_foresight(community: Community) -> Plan:
     return plan_next_day(freed, design, start, keep=community.timeline.count, open_ended=False)[0]
 
 
-def _unoptimised(community: Community) -> tuple[float, float]:
-    """The costs where every device follows its fallback: each member alone, and sharing by the meters."""
-    instructions = bounds_only(community, connection_bounds(community))
-    happened, _ = carry_out(community, idle_plan(community), instructions, State())
+def _saving_micro(study: Study, unsteered: Plan) -> tuple[int, dict[str, int], int]:
+    """Return the parts of the saving that `ReplayCosts` holds."""
+    community, settlement = study.community, study.settlement
+    alone_micro = np.array([settlement.bills[member].alone_cost_micro for member in community.member_ids])
+    stored_micro = to_micro(missing_energy_cost(community, study.plan, unsteered))
+    own_micro = costs_alone_micro(community, unsteered) + stored_micro - alone_micro
+    return (
+        int(alone_micro.sum()) - sum(settlement.costs_micro().values()),
+        dict(zip(community.member_ids, own_micro.tolist(), strict=True)),
+        int(stored_micro.sum()),
+    )
+
+
+def _shared_cost(community: Community, happened: Plan) -> float:
+    """Return the cost of these flows if they are shared by the meters."""
     allocation = "proportional" if community.market.rule.planned else community.market.allocation
     # The price rule moves money between members only, so any serves.
     sharing = community.with_market(allocation=allocation, pricing="mid-market")
     shared = _traded(sharing, happened, price(sharing, happened, None, readings_of(sharing, happened)))
-    return total_cost(community, replace(happened, design="alone")), total_cost(community, shared)
+    return total_cost(community, shared)

@@ -6,6 +6,7 @@ from datetime import date
 
 from peerwatt.billing.close import ClosedPeriod, close_period
 from peerwatt.billing.documents import DocumentSet
+from peerwatt.billing.equipment_share import EquipmentUse
 from peerwatt.billing.numbering import Numbering
 from peerwatt.billing.periods import BillingPeriod, periods_between
 from peerwatt.billing.rules import MemberRules, PeriodRules
@@ -81,7 +82,8 @@ def bill_run(
         bills = member_bills(part, planned, alone.cut(span), traded, kept_on_cost)
         days = settled_days(part, traded, bills, zone_transfers(part, planned, traded))
         rules = _rules(community, period, min(community.timeline.days))
-        closed[period.label] = close_period([days], rules, compensation)
+        equipment = EquipmentUse.of_run(part, planned, alone.cut(span), traded)
+        closed[period.label] = close_period([days], rules, compensation, equipment)
     numbering, periods = Numbering(), closed.values()
     documents = tuple(
         numbering.issue(member, label, own.documents)

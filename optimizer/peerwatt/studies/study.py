@@ -160,7 +160,7 @@ class Study:
             "allocation": spec.market.allocation,
             "rolling": self.rolling,
             "assumes_foresight": self.assumes_foresight,
-            **({"replay": self.replay.result()} if self.replay else {}),
+            **({"replay": self.replay.result(), "saving": self.replay.saving()} if self.replay else {}),
             "designs": designs,
             "members": {
                 member: {
@@ -171,6 +171,7 @@ class Study:
                     "balance": balances_micro[member] / MICRO,
                     "estimated_intervals": bill.estimated_intervals,
                     "documents": documents[member],
+                    **(self.replay.member_result(member) if self.replay else {}),
                 }
                 for row, (member, bill) in enumerate(settlement.bills.items())
             },
@@ -210,7 +211,7 @@ def run_study(
         community = replace(community.with_market(pricing=OWN), own_price_rule=pricing)
     elif pricing is not None:
         if pricing not in RULES:
-            raise InputError(f"there is no price rule '{pricing}'{suggest(pricing, RULES)}")
+            raise InputError(f"there is no price rule '{pricing}'{suggest(str(pricing), RULES)}")
         community = community.with_market(pricing=pricing)
     duals, design = designs_with_duals(community, price_rule(community)), settled_design(community)
     plans = plan_designs(community, duals=duals, rolling=rolling, progress=progress)

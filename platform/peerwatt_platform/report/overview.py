@@ -10,7 +10,7 @@ from peerwatt.timeline import Timeline
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.flows import EnergyBalance
 from peerwatt_platform.report.prices import LocalPrices
-from peerwatt_platform.report.words import DESIGN_NAMES, FORESIGHT, LINE_NAMES, SAVING_NAMES
+from peerwatt_platform.report.words import DESIGN_NAMES, FORESIGHT, LINE_NAMES, SAVING_NAMES, saving_rows
 
 # Less than this shows as 0.00.
 TRACE = 0.005
@@ -52,9 +52,10 @@ def headline(result: dict[str, Any]) -> Markup:
         outcome = Markup("Together, the bills are <strong>{} higher</strong>{}.").format(amount, share)
     else:
         outcome = Markup("In this period, trading <strong>saves nothing</strong> in all.")
-    if abs(own := result.get("saving", {}).get("own_equipment", 0)) >= TRACE:
-        whole = kit.money(alone_cost - cost + own, result["currency"])
-        outcome += f" With {kit.money(own)} from steering their own equipment, they save {whole} in all."
+    if "saving" in result:
+        *parts, (name, whole) = saving_rows(result["saving"])
+        if others := [f"{part}: {kit.money(amount)}." for part, amount in parts[1:] if amount]:
+            outcome += f" {' '.join(others)} {name}: {kit.money(whole, result['currency'])}."
     if paid := compensation(result):
         outcome += f" The network operator pays {kit.money(paid, result['currency'])} for outages."
     if losing := sum(saving <= -TRACE for saving in savings(result)):

@@ -2,7 +2,7 @@
 
 from peerwatt.studies.replay_costs import ReplayCosts
 from peerwatt_platform.report import kit
-from peerwatt_platform.report.words import replay_rows
+from peerwatt_platform.report.words import SAVING_NAMES, replay_rows, saving_rows
 
 
 def replay_section(costs: ReplayCosts, currency: str) -> kit.Section:
@@ -18,6 +18,7 @@ def replay_section(costs: ReplayCosts, currency: str) -> kit.Section:
         ]
         for at, (name, cost) in enumerate(named)
     ]
+    parts = [[name, kit.money(amount)] for name, amount in saving_rows(costs.saving())]
     return kit.section(
         "The saving",
         kit.paragraph(
@@ -25,11 +26,12 @@ def replay_section(costs: ReplayCosts, currency: str) -> kit.Section:
             "from earlier days, and every battery and car followed its instruction from its own meter and level. "
             "The bills follow the replay."
         ),
-        kit.table(["", "", f"Cost ({currency})", "Saving", "Of the perfect saving"], rows),
+        kit.table(["", "", f"Cost ({currency})", SAVING_NAMES["whole"], "Of the perfect saving"], rows),
+        kit.table(["As billed", currency], parts[:-1], totals=parts[-1:]),
         kit.note(
             "In the first two rows, batteries serve their own homes, cars charge on arrival, and nothing else is "
-            "steered. The members' bills are held against another cost alone, in which each runs its own assets "
-            "as well as hindsight allows, and ends with the same charge. So the saving on the bills can differ from "
-            "the one here."
+            "steered. Steering its own equipment as well as hindsight allows is what a member could have done alone, "
+            "so the bills below show only what the community adds. Batteries and cars that end fuller than they "
+            "would have unsteered hold energy that is paid for and not yet used, which lowers the sum."
         ),
     )

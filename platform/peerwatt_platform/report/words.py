@@ -1,6 +1,8 @@
 """What members read in place of the names in the files."""
 
+from collections.abc import Mapping
 from datetime import datetime, time, timedelta
+from itertools import accumulate, pairwise
 
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.studies.replay_costs import ReplayCosts
@@ -15,7 +17,7 @@ def _under(prefix: str) -> dict[str, str]:
 
 
 LINE_NAMES = _under("line.")
-SAVING_NAMES = {part: ENGLISH(f"saving.{part}") for part in ("community", "own_equipment", "whole")}
+SAVING_NAMES = {part: ENGLISH(f"saving.{part}") for part in ("community", "own_equipment", "stored", "whole")}
 DESIGN_NAMES = _under("design.")
 PRICE_RULES = _under("price_rule.about.")
 ALLOCATIONS = _under("allocation.about.")
@@ -24,6 +26,15 @@ FORESIGHT = (
     "These savings assume perfect foresight of use and generation. "
     "To see what a live market would keep of them, use 'peerwatt replay'."
 )
+
+
+def saving_rows(saving: Mapping[str, float]) -> list[tuple[str, float]]:
+    """Name a replay's parts and their sum. The running totals are rounded, so that the cents shown add up."""
+    parts = {name: amount for name, amount in saving.items() if name != "whole"}
+    totals = [round(total, 2) for total in accumulate(parts.values(), initial=0.0)]
+    rows = [(name, after - before) for name, (before, after) in zip(parts, pairwise(totals), strict=True)]
+    shown = [(name, amount) for name, amount in rows if amount or name != "stored"]
+    return [(SAVING_NAMES[name], amount) for name, amount in (*shown, ("whole", totals[-1]))]
 
 
 def replay_rows(costs: ReplayCosts) -> list[tuple[str, float]]:

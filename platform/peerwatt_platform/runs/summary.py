@@ -5,7 +5,7 @@ from typing import Any
 
 from peerwatt.studies.replay_costs import ReplayCosts
 from peerwatt.studies.study import Study
-from peerwatt_platform.report.words import DESIGN_NAMES, FORESIGHT, replay_rows
+from peerwatt_platform.report.words import DESIGN_NAMES, FORESIGHT, SAVING_NAMES, replay_rows, saving_rows
 from peerwatt_platform.terminal import money, table
 
 _MEMBERS_SHOWN = 20
@@ -44,7 +44,9 @@ def replay_table(costs: ReplayCosts, currency: str) -> str:
         ]
         for at, (name, cost) in enumerate(replay_rows(costs))
     ]
-    return table(["Replay", f"Cost ({currency})", "Saving", "Of the perfect saving"], rows)
+    parts = [[name, money(amount)] for name, amount in saving_rows(costs.saving())]
+    header = ["Replay", f"Cost ({currency})", SAVING_NAMES["whole"], "Of the perfect saving"]
+    return f"{table(header, rows)}\n\n{table(['As billed', currency], parts)}"
 
 
 def _designs(result: dict[str, Any]) -> str:
@@ -60,7 +62,13 @@ def _designs(result: dict[str, Any]) -> str:
         if foresight:
             row.append(money(figures["total_cost"] - figures["perfect_foresight_cost"]))
         rows.append(row)
-    header = ["Design", f"Cost ({result['currency']})", "Saving", "", *["Above perfect foresight"] * foresight]
+    header = [
+        "Design",
+        f"Cost ({result['currency']})",
+        SAVING_NAMES["community"],
+        "",
+        *["Above perfect foresight"] * foresight,
+    ]
     gap = max(figures["gap"] or 0 for figures in designs.values())
     proven = (
         f"\nEach cost is proven within {money(gap)} of its optimum." if gap >= 0.005 and not result["rolling"] else ""
@@ -75,4 +83,4 @@ def _members(result: dict[str, Any]) -> str:
         for name, m in members[:_MEMBERS_SHOWN]
     ]
     more = f"\n… and {len(members) - len(rows):,} more in statements.csv" if len(members) > len(rows) else ""
-    return table(["Member", "Alone", "Together", "Saving", "Balance"], rows) + more
+    return table(["Member", "Alone", "Together", SAVING_NAMES["community"], "Balance"], rows) + more

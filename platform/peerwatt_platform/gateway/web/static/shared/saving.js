@@ -1,7 +1,8 @@
 // The saving and its parts, which add up over periods and over members.
 
-import { amount, currency, monthName } from "../format.js";
+import { amount, currency, monthName, sum } from "../format.js";
 import { t } from "../labels.js";
+import { session } from "../session.js";
 import { el } from "../ui/dom.js";
 import { card, note } from "../ui/parts.js";
 import { table } from "../ui/table.js";
@@ -39,8 +40,20 @@ export function savingCard(savings) {
   ];
   /** @param {Row} row @param {string} text */
   const cell = ([, , isSum], text) => (isSum ? el("strong", null, text) : text);
-  /** @param {Saving[]} some @returns {(row: Row) => unknown} */
-  const sumOf = (some) => (row) => cell(row, amount(some.reduce((sum, saving) => sum + row[1](saving), 0)));
+  const coin = 10 ** (6 - session.community.currency_decimals);
+  /**
+   * Round the running total and not each part, so that the coins shown add up.
+   * @param {Saving[]} some @returns {(row: Row) => unknown}
+   */
+  const sumOf = (some) => (row) => {
+    /** @param {number} count */
+    const coinsOf = (count) => {
+      const parts = rows.slice(0, count).filter(([, , isSum]) => !isSum);
+      return Math.round(sum(parts.flatMap(([, of]) => some.map(of))) / coin);
+    };
+    const at = rows.indexOf(row);
+    return cell(row, amount(coin * (coinsOf(at + 1) - (row[2] ? 0 : coinsOf(at)))));
+  };
   const columns = [
     [currency(), (/** @type {Row} */ row) => cell(row, row[0]), "text"],
     [monthName(latest.month), sumOf([latest])],
