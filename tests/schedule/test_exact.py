@@ -89,6 +89,19 @@ def test_a_constraint_and_a_cost_can_be_added():
     assert study.total_costs["p2p"] == pytest.approx(0.1 * 2.5 + 0.4 * 3.5, abs=1e-3)
 
 
+def test_only_the_runs_own_designs_are_extended():
+    seen = []
+    market = {"allocation": "proportional", "pricing": "marginal"}
+    community = make_community([*HOME, {"id": "b", "generation": 2}], COLUMNS, tariffs=TARIFFS, market=market)
+    run_study(community, method="exact", extend=lambda model: seen.append(model.design))
+    assert sorted(seen) == ["alone", "p2p"]
+
+
+def test_a_dispatch_by_rule_has_no_exact_method():
+    with pytest.raises(InputError, match="runs batteries by rule"):
+        run_study(home().with_market(allocation="zone"), method="exact")
+
+
 def test_what_cannot_be_met_is_traced_to_the_community_or_to_the_addition():
     def no_import(model):
         model.constraints.append(model.variables["import_kw"]["a"] == 0)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from peerwatt.community.model import Community
+from peerwatt.errors import InputError
 from peerwatt.schedule.designs import plan_day, schedule_designs
 from peerwatt.schedule.equipment import Equipment
 from peerwatt.schedule.limits import NetworkLimit, transformer_limits
@@ -42,6 +43,8 @@ def plan_designs(
         )
         return {design: check.with_breaches(plan) for design, plan in checked.items()}
     if community.market.rule.zone_dispatch:
+        if community.solver_options.exact:
+            raise InputError(f"{community.source}: its allocation runs batteries by rule, so there is no exact method")
         return {design: zone_plan(community, design, limits=limits) for design in designs}
     plans: dict[Design, Plan] = {}
     # Each design holds a reserve of its own size. Without one, the designs can share their work.

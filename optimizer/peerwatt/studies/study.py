@@ -222,7 +222,8 @@ def run_study(
             foresight_costs = {name: total_cost(community, plan) for name, plan in foreseen.items()}
     advance = in_percent(progress or unwatched, "settling")
     found = findings(community, plans[design], lambda other: plan_designs(other, [design], rolling=rolling)[design])
-    study = settle_plans(community, plans, advance=advance)
+    # Settlement solves problems of its own, such as one member's day, for which no extension was written.
+    study = settle_plans(replace(community, solver_options=SolverOptions()), plans, advance=advance)
     network = network_findings(community, study.plans, study.plan, rolling=rolling)
     return replace(study, findings=found, network=network, foresight_costs=foresight_costs, rolling=rolling)
 
