@@ -19,7 +19,7 @@ _MAX_NOTES = 500
 
 
 def totals(result: dict[str, Any]) -> tuple[float, float]:
-    """All members' bills, alone and together."""
+    """Return all members' bills, alone and together."""
     members = result["members"].values()
     return sum(member["alone_cost"] for member in members), sum(member["cost"] for member in members)
 
@@ -29,12 +29,12 @@ def savings(result: dict[str, Any]) -> list[float]:
 
 
 def saving_pct(alone_cost: float, cost: float) -> float | None:
-    """None where there is no bill alone to take a share of."""
+    """Return the saving in percent, or None where there is no bill alone to take a share of."""
     return 100 * (alone_cost - cost) / alone_cost if alone_cost >= TRACE else None
 
 
 def compensation(result: dict[str, Any]) -> float:
-    """What the network operator pays for outages. It lowers bills, but is no gain from trading."""
+    """Return what the network operator pays for outages. It lowers bills, but is no gain from trading."""
     return float(result.get("resilience", {}).get("p2p", {}).get("compensation", 0))
 
 
@@ -148,7 +148,7 @@ def _settled_apart(result: dict[str, Any], planned_saving: float) -> str:
 
 
 def _certainty(result: dict[str, Any]) -> str:
-    """How far the plans are from the best possible."""
+    """Say how far the plans are from the best possible."""
     designs, currency = result["designs"], result["currency"]
     if ALLOCATIONS[result["allocation"]].zone_dispatch:
         return kit.note("The plans follow the zone's order of priority, and are not optimised for cost.")
