@@ -120,7 +120,7 @@ def test_a_route_serves_its_roles_and_no_one_else(billed, operation):
         status = billed.as_(role, "bakery" if role == MEMBER else None).request(method, path).status_code
         if role not in ROUTES[operation]:
             assert status == 403, role
-        elif "instructions" in path or (method == "GET" and path.endswith(("live-setpoints", "site-meter", "choices"))):
+        elif "instructions" in path or (method == "GET" and path.endswith(("live-setpoints", "choices"))):
             # The bakery has neither a store nor a bound, and the street has no site meter and no such bank entry.
             assert status == 404, role
         else:

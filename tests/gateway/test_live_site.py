@@ -13,7 +13,7 @@ from peerwatt_platform.gateway.clock import ManualClock
 from peerwatt_platform.gateway.http.server import running
 from peerwatt_platform.gateway.market.live_site import LiveSite
 from peerwatt_platform.gateway.service import Gateway
-from tests.gateway.helpers import DAY, MONDAY, SHARING, Caller, at, of, open_street
+from tests.gateway.helpers import DAY, MONDAY, SHARING, Caller, at, of, open_street, readings_of
 from tests.helpers import FLAT, write_community
 from tests.operation.helpers import CAR, NIGHT_RATE, hours, measured
 
@@ -84,6 +84,19 @@ def test_the_months_peak_outlasts_a_restart(tmp_path):
         assert site.battery_kw(-8 * 3600, 11, level_kwh=10) == -2
 
 
+def test_the_shared_batterys_use_of_the_grid_is_in_its_owners_peak_charge(tmp_path):
+    keys = {"market": SHARING, "tariffs": {"flat": FLAT | {"peak_charge": 10}}}
+    keys["shared_storage"] = IDEAL | {"owners": {"owner": 1}}
+    with open_street(tmp_path, [{"id": "owner"}, {"id": "shop"}], keys=keys) as street:
+        street.go(MONDAY + DAY)
+        for party, kw in (("owner", hours(h3_4=1)), ("shop", hours()), ("shared_storage", hours(h3_4=4))):
+            street.operator(f"PUT {of(party)}/readings/{MONDAY}", readings_of(kw))
+        street.go(MONDAY + DAY, 1)
+        costs = [street.operator(f"GET {of(m)}/months")[0]["comparison"]["cost_micro"] for m in ("owner", "shop")]
+    # 5 kWh at 0.30, and 5 kW at 10.
+    assert costs == [51_500_000, 0]
+
+
 class Device:
     """A home or the shared battery. It knows nothing but the client, its own meter and its own levels."""
 
@@ -141,7 +154,7 @@ def test_a_week_through_the_client_with_a_site_meter_gives_the_bills_of_the_repl
     names = [m[key] for m in members for key in ("load", "generation") if key in m]
     columns = measured(first, 21, names)
     keys = {
-        "market": {"allocation": "proportional", "site_meter": True, "local_fee": 0.04, "loss": 0.02},
+        "market": {"allocation": "least-cost", "resale": True, "site_meter": True, "local_fee": 0.04, "loss": 0.02},
         "tariffs": {"flat": FLAT | {"import_price": NIGHT_RATE, "peak_charge": 3}},
         "shared_storage": battery,
         "start": f"{first}T00:00",

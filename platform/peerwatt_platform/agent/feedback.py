@@ -36,10 +36,13 @@ class Feedback:
         self._written: dict[StoreKind, Sample] = {}
         self._used_s, self._may_write = -inf, True
 
-    def flow_kw(self, kind: StoreKind, sensor: Sample | None, now_s: float) -> float:
-        """Return a store's flow: its setpoint, until its sensor has had time to show what became of that."""
+    def flow_kw(self, kind: StoreKind, sensor: Sample | None, now_s: float, *, cautious: bool = False) -> float:
+        """Return a store's flow: its setpoint, until its sensor has had time to show what became of that.
+
+        Be `cautious` for a user that takes the flow at its word, and not by halves.
+        """
         setpoint_kw, written_s = self._written.get(kind, (0, -inf))
-        settled_s = written_s + self._keys.settle_s
+        settled_s = written_s + self._keys.settle_s * (_CAUTIOUS_SETTLES if cautious else 1)
         told = sensor and (sensor.heard_s >= settled_s or now_s >= settled_s + _LONGEST_PERIOD_S)
         return sensor.kw if sensor and told else setpoint_kw
 

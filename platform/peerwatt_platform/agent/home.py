@@ -78,7 +78,7 @@ class Home:
             return None
         instruction, stores = self._journal.instruction_at(datetime.fromtimestamp(now_s, UTC)), {}
         for kind, keys in self._config.stores.items():
-            kw = self._feedback.flow_kw(kind, sensor := self._sample(keys.power), now_s)
+            kw = self._feedback.flow_kw(kind, sensor := self._sample(keys.power), now_s, cautious=True)
             if sensor is None or (level_kwh := self._level_kwh(kind, instruction)) is None:
                 home_kw += kw
             else:

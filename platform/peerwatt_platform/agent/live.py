@@ -19,12 +19,12 @@ class LiveLink:
         self.wanted = False
 
     def exchange(self) -> None:
-        """Raises `GatewayError`. The last setpoints then run out by themselves."""
+        """Send the readings, and fetch the setpoints. After a `GatewayError` the last ones run out by themselves."""
         with self._lock:
             reading, site = self._home.live_reading(asked_s := self._clock()), self._home.site_reading(asked_s)
         if self.wanted and self._site and site:
             try:
-                self._site.send_site_reading(site.kw, age_s=asked_s - site.heard_s)
+                self._site.send_site_reading(site.kw, age_s=max(asked_s - site.heard_s, 0))
             except GatewayError as error:
                 # Another meter, or the members' sum, may still tell the site's flow.
                 log.warning("the site's reading was not taken: %s", error)

@@ -63,6 +63,9 @@ class SiteSteering:
             for party, home in homes.items()
         }
         rest_kw = site_kw - sum(home.meter_kw for home in homes.values())
+        if SHARED_STORAGE in home_kw:
+            # It has no supplier, so a load of its own could not always be met.
+            rest_kw, home_kw[SHARED_STORAGE] = rest_kw + home_kw[SHARED_STORAGE], 0
         solved = self._program.solve(
             Situation(
                 interval=at,
@@ -107,11 +110,10 @@ class SiteSteering:
         bearing = unseen * (self._outline.spread_kw[:, at] + 1e-6)
         error_kw = np.zeros(len(unseen))
         error_kw[rows] = list(home_kw.values()) - expected_kw[rows, at]
-        if SHARED_STORAGE in self._row_of:
-            # It has no supplier, so a load of its own could not always be met.
-            bearing[-1] = error_kw[-1] = 0
+        members = len(bearing) - (SHARED_STORAGE in self._row_of)
+        bearing[members:] = 0
         if not bearing.any():
-            bearing[: len(bearing) - (SHARED_STORAGE in self._row_of)] = 1
+            bearing[:members] = 1
         error_kw += (rest_kw - expected_kw[unseen, at].sum()) * bearing / bearing.sum()
         hours_ahead = self._timeline.step_hours * (np.arange(expected_kw.shape[1]) - at).clip(0)
         lasting = _ERROR_KEPT_PER_HOUR**hours_ahead

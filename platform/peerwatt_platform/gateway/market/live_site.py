@@ -13,8 +13,8 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from peerwatt.community.model import Community
-from peerwatt.operation.carry_out import Instructions
-from peerwatt.operation.instruction import STORE_FLOWS, HomeReading, StoreKind, StoreReading
+from peerwatt.operation.carry_out import Instructions, Setpoints
+from peerwatt.operation.instruction import STORE_FLOWS, HomeReading, StoreReading
 from peerwatt.operation.site.peaks import highest_kw, metered_peaks_kw
 from peerwatt.timeline import Timeline
 from peerwatt_platform.gateway.errors import Conflict, NotFound
@@ -60,12 +60,12 @@ class _Day:
 
 class LiveSite:
     def __init__(self, context: Context) -> None:
-        self._context, self._lock = context, threading.Lock()
+        self._context, self._renewing = context, threading.Lock()
         # The latest readings, each with the time of its measurement.
         self._site: tuple[float, float] = 0, -inf
         self._homes: dict[str, tuple[HomeReading, float]] = {}
         self._day: _Day | None = None
-        self._setpoints: dict[tuple[str, StoreKind], float] = {}
+        self._setpoints: Setpoints = {}
         self._renewed_s = -inf
         self._saved: tuple[date, dict[str, float]] | None = None
 
@@ -88,27 +88,35 @@ class LiveSite:
         """Return a member's setpoints. They are renewed first, if the readings have had time to show the last."""
         now_s = self._context.now_s()
         signal = self._signal(self._parties(now_s), now_s)
-        with self._lock:
-            if signal.site_kw is None:
-                if self._setpoints:
-                    log.warning("the site's live readings are late, so devices follow their instructions")
-                self._setpoints = {}
-            elif signal.since_s >= self._renewed_s + SETTLE_S or now_s < self._renewed_s:
-                self._setpoints, self._renewed_s = {}, now_s
-                self._renew(now_s, signal.site_kw, signal.homes)
-            own = {kind: kw for (party, kind), kw in self._setpoints.items() if party == member in signal.homes}
+        if signal.site_kw is None:
+            if self._setpoints:
+                log.warning("the site's live readings are late, so devices follow their instructions")
+            self._setpoints = {}
+        # While one request solves, the others get the last setpoints at once.
+        elif self._renewing.acquire(blocking=False):
+            try:
+                # The clock may have been set back.
+                if signal.since_s >= self._renewed_s + SETTLE_S or self._context.now_s() < self._renewed_s:
+                    self._renew(now_s, signal.site_kw, signal.homes)
+            finally:
+                self._renewing.release()
+        own = {kind: kw for (party, kind), kw in self._setpoints.items() if party == member in signal.homes}
         return LiveSetpoints(battery_kw=own.get("battery"), ev_kw=own.get("ev"), valid_s=VALID_S)
 
     def signal(self) -> SiteSignal:
         """Say what is heard, and who is steered."""
         now_s = self._context.now_s()
-        signal = self._signal(parties := self._parties(now_s), now_s)
+        try:
+            signal = self._signal(parties := self._parties(now_s), now_s)
+        except NotFound:
+            return SiteSignal(source="off", net_kw=None, silent=[], steered=[])
+        silent = sorted({*parties} - {*signal.homes})
         if signal.site_kw is None:
-            return SiteSignal(source="none", net_kw=None, silent=sorted({*parties} - {*signal.homes}), steered=[])
+            return SiteSignal(source="none", net_kw=None, silent=silent, steered=[])
         return SiteSignal(
             source="site_meter" if signal.by_meter else "members",
             net_kw=signal.site_kw,
-            silent=sorted({*parties} - {*signal.homes}),
+            silent=silent,
             steered=sorted({party for party, _ in self._setpoints} & {*signal.homes}),
         )
 
@@ -129,20 +137,30 @@ class LiveSite:
         return _Signal(summed_kw, False, homes, since_s)
 
     def _renew(self, now_s: int, site_kw: float, homes: dict[str, HomeReading]) -> None:
+        """Replace the setpoints. If that fails, there are none."""
+        found: Setpoints = {}
+        try:
+            found = self._solve(now_s, site_kw, homes)
+        finally:
+            # Solving takes time, and the readings must show what came of it.
+            self._setpoints, self._renewed_s = found, self._context.now_s()
+
+    def _solve(self, now_s: int, site_kw: float, homes: dict[str, HomeReading]) -> Setpoints:
         with self._context.read() as (connection, master_data):
             today = master_data.calendar.day_at(now_s)
             basis = today, master_data.version, day_instructions(connection, today)
             if self._day is None or self._day.basis != basis:
                 self._day = _Day(basis, _steering_on(connection, master_data, today, basis[2]))
         if (steering := self._day.steering) is None:
-            return
-        self._setpoints = steering.setpoints(now_s, site_kw, homes)
+            return {}
+        found = steering.setpoints(now_s, site_kw, homes)
         if (peaks_kw := steering.peaks_kw()) and (today, peaks_kw) != self._saved:
             with self._context.write(beside_others=True) as (connection, _):
                 highest = highest_kw(peaks_kw, _live_peaks_kw(connection, today))
                 record = {"names": np.array(list(highest)), "kw": np.array(list(highest.values()))}
                 records.save(connection, today, _LIVE_PEAKS, pack(record))
             self._saved = today, peaks_kw
+        return found
 
 
 def _steering_on(

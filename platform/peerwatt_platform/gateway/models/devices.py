@@ -75,7 +75,7 @@ class LiveSetpoints(View):
 class SiteSignal(View):
     """Where the site's flow is known from now. `silent` are those that send no live reading."""
 
-    source: Literal["site_meter", "members", "none"]
+    source: Literal["site_meter", "members", "none", "off"] = Field(description="off: today's rules do not use it.")
     net_kw: float | None
     silent: list[str]
     steered: list[str]

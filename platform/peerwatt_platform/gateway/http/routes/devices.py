@@ -72,7 +72,7 @@ def put_site_reading(request: Request, body: SiteReading) -> None:
 
 @route("GET /v1/site-meter", "operator", "meter_authority")
 def get_site_signal(request: Request) -> SiteSignal:
-    """Say whether live readings come in, and who is steered by them. 404 without `market.site_meter`."""
+    """Say whether live readings come in, and who is steered by them."""
     return _site_of(request).signal()
 
 

@@ -29,6 +29,7 @@ import { card, columns, go, heading, items, notice, tiles } from "../ui/parts.js
 import { FAULT_KINDS, SHARED_STORAGE, partyName } from "../words.js";
 import { clockNotice } from "./clock.js";
 import { daysTable } from "./days.js";
+import { siteMeterNotice } from "./site_meter.js";
 import { runCycle } from "./steps.js";
 import { daysText } from "../shared/waiting.js";
 
@@ -176,6 +177,7 @@ export async function overviewPage() {
       tools: button(t("overview.catch_up"), runCycle),
     }),
     await clockNotice(),
+    await siteMeterNotice(),
     !settings.automatic && notice("warn", t("overview.manual"), t("overview.manual_why")),
     tiles(
       [

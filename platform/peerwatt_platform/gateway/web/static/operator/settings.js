@@ -98,6 +98,7 @@ const ruleFields = (tariffs) => [
     percent("equipment_share", t("saving.equipment_share"), { hint: t("saving.equipment_share_hint") }),
     tick("netting", t("sharing.netting"), { hint: t("sharing.netting_hint") }),
     tick("resale", t("settings.resale")),
+    tick("site_meter", t("site.meter"), { hint: t("site.meter_hint") }),
   ]),
   feesField(),
   optionalGroup("shared_storage", t("settings.battery"), [
@@ -168,6 +169,7 @@ const ruleFacts = ({ market, fees, shared_storage: battery, reserve }) =>
     [t("line.guarantee"), market.no_worse_off ? t("settings.guaranteed") : t("settings.none")],
     [t("line.equipment_share"), market.equipment_share > 0 && `${number(100 * market.equipment_share, 2, 0)} %`],
     [t("party.shared_storage"), battery && batteryText(battery)],
+    [t("site.steering"), market.site_meter && t("site.steered")],
     [t("settings.reserve"), reserve && t("settings.hours", { hours: number(reserve.hours, 2, 0) })],
   );
 
