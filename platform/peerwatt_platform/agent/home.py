@@ -97,7 +97,10 @@ class Home:
         return sample if sample and abs(now_s - sample.heard_s) <= self._config.meter.max_age_s else None
 
     def _meter(self, now_s: float) -> Sample | None:
-        """Other sensors speak only when they change, so the meter alone shows whether the home is still heard."""
+        """Return a meter's flow, or None if it is too old.
+
+        Other sensors may report only changes, so have no age limit.
+        """
         return self._fresh(self._config.meter.power, now_s)
 
     def _level_kwh(self, kind: StoreKind, instruction: Instruction | None) -> float | None:
