@@ -153,6 +153,28 @@ def test_a_feed_in_file_for_a_consumer_is_taken_back_after_billing(street):
     street.assert_books_agree()
 
 
+def test_withdrawn_readings_are_not_estimated_at_once_and_never_for_a_whole_day(street):
+    def revision_at(day, hour):
+        street.clock.set(at(day, hour))
+        street.gateway.catch_up(by_itself=True)
+        return street.operator(f"GET /v1/days/{JUNE_30}")["revision"]
+
+    street.operator("PATCH /v1/settings", {"estimate_after_hours": 6})
+    files = {"roof": {"import_": 0, "export": 3}, "bakery": {"import_": 1}, "house-01": {"import_": 1}}
+    for member, kwh in files.items():
+        upload(street, member, meter_file(JUNE_30 - 7 * DAY, days=7, **kwh))
+    roof, bakery, house = (upload(street, member, meter_file(**kwh)) for member, kwh in files.items())
+    assert revision_at(JULY_1, 10) == 0
+    withdraw(street, house)
+    assert (revision_at(JULY_1, 15), revision_at(JULY_1, 16)) == (0, 1)
+
+    withdraw(street, roof)
+    withdraw(street, bakery)
+    waiting = street.operator("GET /v1/waiting")
+    assert (waiting["days_without_readings"], waiting["members"]) == (1, [])
+    assert revision_at(JULY_1 + DAY, 1) == 1
+
+
 def report(flag, factor=1):
     """One day of the workbook, with its values multiplied and all flagged alike."""
     book = openpyxl.load_workbook(io.BytesIO(eda_workbook(JUNE_30, 1)))

@@ -22,7 +22,7 @@ from peerwatt_platform.gateway.market.day_views import LINE_ROWS
 from peerwatt_platform.gateway.market.live import LiveMarket, copy_balances, money
 from peerwatt_platform.gateway.members.day_community import day_spec
 from peerwatt_platform.gateway.members.master_data import SHARING, MasterData
-from peerwatt_platform.gateway.metering.readings import reopened_days
+from peerwatt_platform.gateway.metering.readings import has_readings, reopened_days, waiting_since_s
 from peerwatt_platform.gateway.metering.wording import kwh
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store import schema
@@ -121,9 +121,9 @@ def _resume(market: LiveMarket, day: date, last: Row) -> str | None:
 def estimate_due(connection: Connection, master_data: MasterData, day: date, now_s: int) -> bool:
     """Say whether a day has waited long enough. One without any reading waits on: its trades would be made up."""
     hours = master_data.settings.estimate_after_hours
-    if hours is None or now_s < master_data.calendar.timeline(day).end_s + 3600 * hours:
+    if hours is None or now_s < waiting_since_s(connection, master_data, day) + 3600 * hours:
         return False
-    return connection.scalar(select(schema.readings.c.day).where(schema.readings.c.day == day).limit(1)) is not None
+    return has_readings(connection, master_data, day)
 
 
 def day_allocation(connection: Connection, master_data: MasterData, day: date) -> AllocationName:

@@ -6,7 +6,7 @@ from datetime import date
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Row, bindparam, delete, insert, select
+from sqlalchemy import Connection, Row, bindparam, delete, func, insert, or_, select
 
 from peerwatt.errors import InputError
 from peerwatt.messages import at_key
@@ -252,6 +252,19 @@ def gaps(connection: Connection, master_data: MasterData, day: date) -> dict[str
         for party in master_data.corrected.parties_on(day)
     }
     return {party: count for party, count in lacking.items() if count}
+
+
+def has_readings(connection: Connection, master_data: MasterData, day: date) -> bool:
+    """Say whether any meter has reported for a day. Readings that were withdrawn do not count."""
+    whole = master_data.calendar.timeline(day).count
+    has_any = or_(*(_R[name] < whole for name in _MISSING))
+    return connection.scalar(select(_R.day).where(_R.day == day, has_any).limit(1)) is not None
+
+
+def waiting_since_s(connection: Connection, master_data: MasterData, day: date) -> int:
+    """Return when a day began to wait: at its end, or when readings were last withdrawn from it."""
+    reopened_s = connection.scalar(select(func.max(_R.received_s)).where(_R.day == day, _R.reopened))
+    return max(master_data.calendar.timeline(day).end_s, reopened_s or 0)
 
 
 def reopened_days(connection: Connection) -> dict[date, set[str]]:

@@ -35,10 +35,9 @@ def _waiting_days(connection: Connection, master_data: MasterData, now_s: int) -
 
 def waiting_view(connection: Connection, master_data: MasterData, now_s: int) -> Waiting:
     """Say which days of the market's whole life wait for readings, and for whose."""
-    read = set(connection.scalars(select(schema.readings.c.day).distinct()))
     unread, partial, lacking = [], [], defaultdict(list)
     for day, awaited in _waiting_days(connection, master_data, now_s).items():
-        if day not in read:
+        if not readings.has_readings(connection, master_data, day):
             unread += [day] * any(tenure.covers(day) for tenure in master_data.tenures.values())
         elif gaps := [party for party in readings.gaps(connection, master_data, day) if party in awaited]:
             partial.append(day)
