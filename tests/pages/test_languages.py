@@ -1,5 +1,6 @@
 """The pages in German and French: which language is shown, and that nothing is left in English."""
 
+import re
 from datetime import datetime
 
 import pytest
@@ -7,7 +8,7 @@ import pytest
 from peerwatt.messages import joined, message
 from peerwatt_platform.gateway.models.base import ErrorResponse
 from tests.gateway.helpers import DAY, MONDAY, of
-from tests.pages.helpers import ENGLISH, Visitor
+from tests.pages.helpers import ENGLISH, Visitor, text_file
 
 pytestmark = pytest.mark.full
 NAMES = {"bakery": "Bäckerei Łąka", "house-01": "Haus Nord", "roof": "Schuldach"}
@@ -95,3 +96,33 @@ def test_what_the_server_says_is_worded_from_its_key_and_values(site):
     assert operator.page.evaluate(script, view.model_dump_json()) == (
         "a.csv: Bäckerei: Um 30. Juni 2025, 07:00 beziehen die Geräte 1.234,5 kW, mehr als der ganze Verbrauch (2 kW)"
     )
+
+
+def test_a_refusal_is_german_and_names_the_forms_own_field(site):
+    street, visit = site()
+    operator, dno = visit("operator"), visit("dno")
+
+    def refusal(visitor, values, button="Speichern"):
+        visitor.fill(values)
+        visitor.press(button)
+        said = visitor.top.locator("[role=alert], [role=status]").all_inner_texts()
+        assert not re.search("_|--|body", text := " ".join(said)) and not ENGLISH.search(text), text
+        return text
+
+    switch(operator, "Deutsch")
+    operator.go("members/bakery")
+    operator.press("Anlagen ändern")
+    assert "Kapazität" in refusal(operator, {"Ein Speicher": True, "Kapazität": 0, "Leistung": 3})
+    operator.unfold("Mehr zum Speicher")
+    assert re.search("Nie unter.*Nie über", refusal(operator, {"Kapazität": 6, "Nie unter": 90, "Nie über": 50}))
+    operator.press("Abbrechen")
+    operator.press("Messwerte hochladen")
+    either_order = text_file("a.csv", "Zeit,Bezug (kWh)\n01/02/2025 00:00,1\n01/02/2025 01:00,2\n")
+    operator.fill({"Messdateien": [either_order]})
+    operator.press("Hochladen")
+    assert "Feld „Reihenfolge im Datum“" in operator.text and "date-order" not in operator.text
+
+    switch(dno, "Deutsch")
+    dno.follow("Netz")
+    dno.press("Grenze setzen")
+    assert "Bezug" in refusal(dno, {"Bis": f"{MONDAY}T22:00"})

@@ -4,6 +4,7 @@ import pytest
 
 from tests.gateway.helpers import BATTERY, DAY, STREET, at, of
 from tests.gateway.meter_files import FIXED, JUNE_30, billed_micro, meter_file, upload
+from tests.gateway.test_readings import table
 from tests.pages.helpers import ENGLISH, text_file
 
 pytestmark = pytest.mark.full
@@ -80,6 +81,14 @@ def test_a_market_with_batteries_that_shares_in_proportion_shows_its_plans(site)
     operator = visit("operator")
     operator.go("overview")
     assert "spot" in operator.page.locator("section", has_text="To do").inner_text()
+    operator.go("tariffs")
+    operator.press("Upload prices for spot")
+    operator.fill({"Price files": [text_file("wrong.csv", table(JUNE_30, "price EUR/MWh", 900).decode())]})
+    operator.press("Upload")
+    operator.press("Close")
+    operator.submit("Withdraw wrong.csv", {}, "Withdraw")
+    assert "Withdrawn" in operator.text
+    assert street.operator("GET /v1/prices") == [{"name": "spot", "last_day": None}]
     street.operator(f"PUT /v1/prices/spot/{JUNE_30}", {"values": [0.3]})
     street.forecast(JUNE_30)
     operator.go(f"days/{JUNE_30}")

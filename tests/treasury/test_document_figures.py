@@ -153,6 +153,7 @@ def test_the_journal_books_each_figure_to_its_account():
         "",
     ]
     assert ",members,bank,0.000001," in journal_csv([replace(entries[-1], amount_micro=1)], "EUR", 2, "en").decode()
+    assert journal_csv([], "EUR", 2, "de", headings="de").decode("utf-8-sig").startswith("Datum;Beleg;Mitglied;")
     assert ";8,125" in journal_csv(entries, "EUR", 2, "de").decode()
 
 
