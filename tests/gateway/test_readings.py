@@ -70,7 +70,7 @@ def test_a_member_who_generates_needs_both_directions(idle):
         ("2024-10-27", {"import_wh": [1] * 24}, "has 25 intervals"),
         (MONDAY, {"import_wh": [1] * 24}, "from 2025-06-30T09:00:00+02:00 has not ended"),
         (SUNDAY, {"import_wh": [-1] * 24}, "greater than or equal to 0"),
-        (SUNDAY, {"import_wh": [0.5] * 24}, "valid integer"),
+        (SUNDAY, {"import_wh": [0.5] * 24}, "a whole number"),
         (SUNDAY, {"import_kwh": [1] * 24}, "did you mean 'import_wh'"),
         (SUNDAY, {}, "give import_wh"),
     ],

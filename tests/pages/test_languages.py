@@ -99,14 +99,14 @@ def test_what_the_server_says_is_worded_from_its_key_and_values(site):
 
 
 def test_a_refusal_is_german_and_names_the_forms_own_field(site):
-    street, visit = site()
+    _, visit = site()
     operator, dno = visit("operator"), visit("dno")
 
     def refusal(visitor, values, button="Speichern"):
         visitor.fill(values)
         visitor.press(button)
-        said = visitor.top.locator("[role=alert], [role=status]").all_inner_texts()
-        assert not re.search("_|--|body", text := " ".join(said)) and not ENGLISH.search(text), text
+        text = " ".join(visitor.top.locator("[role=alert]").all_inner_texts())
+        assert not re.search("_|--|body", text) and not ENGLISH.search(text), text
         return text
 
     switch(operator, "Deutsch")

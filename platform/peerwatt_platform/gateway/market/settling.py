@@ -7,7 +7,7 @@ from datetime import date
 from typing import Any, Final
 
 import numpy as np
-from sqlalchemy import Connection, Row, bindparam, insert, select, update
+from sqlalchemy import Connection, Row, bindparam, insert, update
 
 from peerwatt.community.allocations import AllocationName
 from peerwatt.messages import joined
