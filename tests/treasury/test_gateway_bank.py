@@ -198,6 +198,7 @@ def test_missing_details_are_named_and_wrong_ones_refused(street):
     assert street.operator("GET /v1/documents/missing-details") == {
         "community": ["creditor_id"],
         "members": {"house-01": ["address"], "roof": ["address"]},
+        "holding": False,
     }
     street.operator("POST /v1/bank/files", {"kind": "direct-debits"}, status=409)
     assert "check digits" in street.operator(f"PATCH {of('roof')}", {"iban": IBANS[2][:-1] + "5"}, status=422)["detail"]

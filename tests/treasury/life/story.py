@@ -33,7 +33,7 @@ CENT = 10_000
 NAMES = [member["id"] for member in MEMBERS]
 OWNERS = {iban: member for member, iban in IBANS.items()}
 _E = schema.bank_entries.c
-_ENTRIES = select(_E.id, _E.state, _E.day, _E.details)
+_ENTRIES = select(_E.id, _E.state, _E.day, _E.details, _E.seen_before)
 
 
 class PowerCut(Exception):
@@ -273,6 +273,9 @@ class Life:
             if row.id not in self.entry_ids and row.state == "booked":
                 self.count(row.id, movements)
             elif row.id not in self.entry_ids and row.state == "doubtful":
+                # A treasurer who is not warned would take it for a new payment.
+                repeats = any(movements == earlier for earlier, _ in self.booked.values())
+                assert row.seen_before or not repeats, f"{movements} would be booked twice"
                 self.doubtful[row.id] = row.day, movements
             elif row.state == "aside":
                 self.doubtful.pop(row.id, None)
