@@ -5,12 +5,12 @@
 A NAME is a folder, a module or a function, such as documents, gateway.billing.closing or billing.fees.fee_charges.
 
 mutmut (`pip install '.[mutation]'`) writes the faults. Its own runner starts pytest for each, which takes longer than
-most of these tests. Here the tests are collected once, and run once to see which statements each reaches. Forked workers
-then take the faults in batches, and swap a function's code in memory. A fault gets only the tests that reach it: first
-those that noticed another fault in the same function, then the quickest. Fixtures of session scope are made without it.
+most of these tests. Here the tests are collected once, and run once to see which statements each reaches. Forked
+workers then take the faults in batches, and swap a function's code in memory. A fault gets only the tests that reach it:
+first those that noticed a fault near it, then the quickest. Fixtures of session scope are made without it.
 
-A fault that changes no amount and no date is listed in mutate_money_harmless.toml, with the reason. Any other that
-survives makes the script exit with 1.
+No fault is planted in a `raise`, in a call of `message` or in prose. A fault that changes no amount and no date is
+listed in mutate_money_harmless.toml, with the reason. Any other that survives makes the script exit with 1.
 """
 
 import argparse
@@ -48,11 +48,11 @@ from mutmut.mutation.file_mutation import mutate_file_contents
 ROOT = Path(__file__).resolve().parent.parent
 HARMLESS = Path(__file__).with_name("mutate_money_harmless.toml")
 PACKAGES = {"peerwatt": "optimizer", "peerwatt_platform": "platform"}
-_LIBRARY_TESTS = ("billing", "core/test_billing.py", "core/test_clearing_rules.py")
+_LIBRARY_TESTS = ("billing", "core/test_billing.py", "core/test_clearing_rules.py", "treasury/test_tax_details.py")
 _DOCUMENT_TESTS = tuple(f"treasury/test_{name}.py" for name in ("documents", "document_figures", "tax_details"))
 _BANK_TESTS = tuple(f"treasury/test_{name}.py" for name in ("bank_*", "open_items", "payments", "sepa_files"))
-_BOOK_TESTS = ("treasury/test_books.py",)
-_BILL_TESTS = ("gateway/test_bill_figures.py",)
+_BOOK_TESTS = ("treasury/test_book_figures.py",)
+_BILL_TESTS = (*_BOOK_TESTS, "treasury/test_bill_figures.py")
 # The files that get faults, and the tests that are to notice them. Tests that start a gateway are too slow for this.
 MUTATED = {
     "peerwatt/billing/*.py": _LIBRARY_TESTS,
@@ -64,7 +64,7 @@ MUTATED = {
     "peerwatt_platform/bank/*.py": _BANK_TESTS,
     "peerwatt_platform/gateway/bank/*.py": _BOOK_TESTS,
     "peerwatt_platform/gateway/documents/fee_invoices.py": _BOOK_TESTS,
-    "peerwatt_platform/gateway/billing/*.py": (*_BOOK_TESTS, *_BILL_TESTS),
+    "peerwatt_platform/gateway/billing/*.py": _BILL_TESTS,
 }
 # A fault that makes a test take this many times as long has made a loop endless, and counts as noticed.
 SLOWER_AT_MOST = 5
@@ -291,10 +291,11 @@ class Trial:
     def _try_batch(self, batch: list[Fault]) -> list[Fault] | None:
         """Return the survivors, or None if a fault has left something behind that fails tests by itself."""
         signal.signal(signal.SIGPROF, lambda *_: pytest.fail("It takes too long."))
-        survivors, noticed = [], Counter[tuple[str, pytest.Item]]()
+        survivors, noticed = [], Counter[tuple[object, pytest.Item]]()
         for fault in batch:
             reaching = {item for line in fault.lines for item in self._reaching.get((fault.module, line), ())}
-            items = sorted(reaching, key=lambda item: (-noticed[fault.function, item], self._seconds[item]))
+            around = fault.lines, fault.function, fault.module
+            items = sorted(reaching, key=lambda item: ([-noticed[part, item] for part in around], self._seconds[item]))
             before_s = accumulate((self._seconds[item] for item in items), initial=0)
             items = [item for item, spent_s in zip(items, before_s, strict=False) if spent_s < self._budget_s]
             self._switch = fault.switch()
@@ -302,10 +303,13 @@ class Trial:
             if (passed := _passes(items, self._seconds)) == len(items):
                 survivors.append(fault)
             else:
-                noticed[fault.function, items[passed]] += 1
+                noticed.update((part, items[passed]) for part in around)
             self._switch()
         self._switch, failed = lambda: None, list(dict.fromkeys(item for _, item in noticed))
-        return survivors if _passes(failed, self._seconds) == len(failed) else None
+        if (passed := _passes(failed, self._seconds)) < len(failed):
+            print(f"{failed[passed].nodeid} now fails without any fault.", flush=True)
+            return None
+        return survivors
 
     def _try_all(self) -> Iterator[Fault]:
         waiting = [self._faults[at : at + _BATCH] for at in range(0, len(self._faults), _BATCH)]
@@ -361,8 +365,10 @@ def main() -> int:
         return 2
     planted = Counter(fault.module for fault in faults)
     excused = Counter(fault.module for fault in faults if (fault.place, fault.line) in harmless)
+    survived = Counter(fault.module for fault in trial.survivors)
     for module, count in planted.items():
-        print(f"{module}: {count:,} faults, {excused[module]:,} listed as harmless")
+        noticed = count - excused[module] - survived[module]
+        print(f"{module}: {count} planted, {noticed} noticed, {excused[module]} harmless, {survived[module]} survived")
     print(f"{len(faults):,} faults planted, {len(untried):,} tried, {len(trial.survivors):,} survived unexplained.")
     return int(bool(trial.survivors))
 

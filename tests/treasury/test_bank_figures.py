@@ -1,0 +1,400 @@
+"""Each amount and date that is read from a bank's file. Amounts are in cents, and days are of July 2025."""
+
+from dataclasses import replace
+from datetime import date
+
+import pytest
+
+from peerwatt.errors import InputError
+from peerwatt_platform.bank.camt import read_camt
+from peerwatt_platform.bank.csv_statement import TableAnswers, TableQuestionError
+from peerwatt_platform.bank.entries import BankEntry, BankStatement, balance_gap, fingerprints, in_currency
+from peerwatt_platform.bank.entry_text import charges_of, completed
+from peerwatt_platform.bank.merging import merged
+from peerwatt_platform.bank.mt940_statement import read_mt940
+from peerwatt_platform.bank.reader import TableReading, read_statement
+from tests.treasury.statements import IBANS, OWN_IBAN
+
+CENT = 10_000
+
+
+def july(day):
+    return date(2025, 7, day)
+
+
+def line(day, cents, **facts):
+    return BankEntry(july(day), cents * CENT, **facts)
+
+
+def xml(**tags):
+    """Underscores in a name nest its tags."""
+    return "".join(
+        "".join(f"<{tag}>" for tag in path) + str(text) + "".join(f"</{tag}>" for tag in reversed(path))
+        for name, text in tags.items()
+        for path in [name.split("_")]
+    )
+
+
+def amt(amount, tag="Amt", currency="EUR"):
+    return f'<{tag} Ccy="{currency}">{amount}</{tag}>'
+
+
+def signed(amount, currency="EUR"):
+    return amt(amount.lstrip("-"), currency=currency) + xml(CdtDbtInd="DBIT" if amount[0] == "-" else "CRDT")
+
+
+def booking(amount, *inside, day="<BookgDt><Dt>2025-07-02</Dt></BookgDt>", currency="EUR"):
+    return xml(Ntry=signed(amount, currency) + day + "".join(inside))
+
+
+def camt(*inside):
+    text = xml(Document_BkToCstmrStmt_Stmt=xml(Acct=xml(Id_IBAN=OWN_IBAN, Ccy="CHF")) + "".join(inside))
+    return read_camt(text, "file")[0]
+
+
+def batch(*items, count=""):
+    return xml(NtryDtls=xml(Btch_NbOfTxs=count) + "".join(xml(TxDtls=item) for item in items))
+
+
+def charge(amount, included="true", currency="EUR"):
+    return amt(amount, currency=currency) + xml(ChrgInclInd=included)
+
+
+@pytest.mark.parametrize(
+    ("inside", "cents"),
+    [
+        (xml(Chrgs=charge("3")), 300),
+        (xml(Chrgs=charge("3", "0")), 0),
+        (xml(Chrgs=amt("3", "TtlChrgsAndTaxAmt")), 300),
+        (xml(Chrgs=amt("3", "TtlChrgsAndTaxAmt", "USD")), 0),
+        (xml(Chrgs=amt("4", "TtlChrgsAndTaxAmt") + xml(Rcrd=charge("4", "false"))), 0),
+        (xml(Chrgs=amt("4", "TtlChrgsAndTaxAmt") + charge("3")), 300),
+        (xml(Chrgs=xml(Rcrd=charge("1")) + xml(Rcrd=charge("2")) + xml(Rcrd=charge("4", currency="USD"))), 300),
+        (xml(AmtDtls_InstdAmt=amt("5.76"), Chrgs=charge("1")), 300),
+        (xml(AmtDtls_InstdAmt="<Amt>5.76</Amt>"), 300),
+        (xml(AmtDtls_InstdAmt='<Amt Ccy="EUR"/>'), 0),
+    ],
+)
+def test_camt_gives_the_charges_within_an_amount(inside, cents):
+    for place in (inside, batch(inside)):
+        assert [entry.charges_micro for entry in camt(booking("-8.76", place)).entries] == [cents * CENT]
+
+
+@pytest.mark.parametrize(
+    ("inside", "is_return", "code"),
+    [
+        ("", False, ""),
+        (xml(RvslInd="true"), True, ""),
+        (xml(RvslInd="1"), True, ""),
+        (xml(RtrInf=""), True, ""),
+        (xml(BkTxCd_Prtry_Cd="NRTI+109"), True, "NRTI+109"),
+        (xml(BkTxCd_Domn=xml(Cd="PMNT", Fmly=xml(Cd="IDDT", SubFmlyCd="UPDD"))), True, "PMNT/IDDT/UPDD"),
+    ],
+)
+def test_camt_marks_a_return(inside, is_return, code):
+    (entry,) = camt(booking("-1", inside, batch(""))).entries
+    assert (entry.is_return, entry.transaction_code) == (is_return, code)
+
+
+@pytest.mark.parametrize(
+    ("amount", "inside", "expected"),
+    [
+        # Each entry's amount, charges, the size of its batch, and its id.
+        ("5", batch(amt("2"), amt("3")), [(200, 0, 0, ""), (300, 0, 0, "")]),
+        ("5", batch(signed("7"), signed("-2")), [(700, 0, 0, ""), (-200, 0, 0, "")]),
+        ("5", batch(signed("5") + xml(Refs_EndToEndId="E"), count=3), [(500, 0, 3, "E")]),
+        ("5", batch(xml(Refs_EndToEndId="E", Chrgs=charge("1")), count=3), [(500, 100, 3, "E")]),
+        ("5", batch(signed("2") + xml(Refs_EndToEndId="E"), count=3), [(200, 0, 0, "E"), (300, 0, 2, "")]),
+        ("5", batch(signed("2") + xml(Chrgs=charge("1")), signed("3")), [(200, 100, 0, ""), (300, 0, 0, "")]),
+        ("5", batch(signed("5"), ""), [(500, 0, 0, "")]),
+        ("5", batch(xml(Refs_EndToEndId="E"), ""), [(500, 0, 2, "")]),
+        ("5", batch(count=1), [(500, 0, 0, "")]),
+        ("6", batch(amt("2"), amt("3")), [(200, 0, 0, ""), (300, 0, 0, ""), (100, 0, 0, "")]),
+        (
+            "-8",
+            xml(Chrgs=charge("1")) + batch(amt("2"), amt("3")),
+            [(-200, 0, 0, ""), (-300, 0, 0, ""), (-300, 300, 0, "")],
+        ),
+    ],
+)
+def test_camt_splits_a_batch_and_keeps_what_is_left(amount, inside, expected):
+    entries = camt(booking(amount, inside)).entries
+    assert [(e.amount_micro / CENT, e.charges_micro / CENT, e.batch_size, e.end_to_end_id) for e in entries] == expected
+
+
+def test_camt_takes_the_fee_for_returns_for_no_return():
+    entries = camt(booking("-8", xml(RvslInd="true"), batch(amt("2"), amt("3")))).entries
+    assert [entry.is_return for entry in entries] == [True, True, False]
+
+
+@pytest.mark.parametrize("tag", ["PmtInfId", "MsgId"])
+def test_camt_gives_dates_ids_and_balances(tag):
+    days = xml(BookgDt_DtTm="2025-07-02T23:30:00+02:00", ValDt_Dt="2025-07-03")
+    words = xml(AddtlNtryInf=OWN_IBAN, AcctSvcrRef="B", NtryDtls_Btch=xml(**{tag: "F"}))
+    balances = (xml(Bal=xml(Tp_CdOrPrtry_Cd=code) + signed(own)) for code, own in (("PRCD", "-1"), ("CLBD", "4")))
+    entry = line(2, 500, value_day=july(3), text=OWN_IBAN, bank_reference="B", batch_id="F")
+    read = camt(*balances, booking("5", words, day=days), booking("9", xml(Sts="PDNG")))
+    assert read == BankStatement("camt.053", (entry,), OWN_IBAN, "EUR", -100 * CENT, 400 * CENT)
+    assert camt() == BankStatement("camt.053", (), OWN_IBAN, "CHF")
+    assert camt(booking("5").replace(' Ccy="EUR"', "")).currency == "CHF"
+    with pytest.raises(InputError):
+        camt(booking("5"), booking("5", currency="USD"))
+
+
+def test_camt_never_takes_the_own_account_for_the_payers():
+    item = xml(RmtInf_Ustrd=OWN_IBAN)
+    bookings = [booking("5", inside) for inside in (batch(item), batch(item, count=2), batch(item + amt("5"), ""))]
+    assert [entry.iban for entry in camt(*bookings).entries] == [""] * 3
+
+
+def table(text, **answers):
+    return read_statement(text.encode(), "file", TableReading(TableAnswers(**answers)))
+
+
+def rows(text, **answers):
+    return [(entry.day, entry.amount_micro / CENT) for entry in table(text, **answers).entries]
+
+
+HEAD = "Buchungstag;Name;IBAN;Verwendungszweck;Saldo;Einzelbetrag;Betrag\n01.07.2025;A;;x;;;1,00\n"
+
+
+@pytest.mark.parametrize(
+    ("more", "cents"),
+    [
+        ("02.07.2025;;;x;9,00;;", []),
+        ("02.07.2025;;;x;;9,00;", []),
+        ("02.07.2025;;;;;;", []),
+        ("02.07.2025;;;Saldo neu;;;", []),
+        ("02.07.2025;;;Summe;;;2,00", []),
+        ("02.07.2025;Summe;;;;;2,00", []),
+        ("02.07.2025;B;;Summe;;;2,00", [200]),
+        (f"02.07.2025;;{IBANS[0]};Summe;;;2,00", [200]),
+        ("02.07.2025;;;x;;;5,00\n;;;a;;2,00;\n;;;b;;3,00;", [200, 300]),
+        ("02.07.2025;;;x;;;-5,00\n;;;a;;2,00;\n;;;b;;-3,00;", [-200, -300]),
+        ("02.07.2025;;;x;;;5,00\n;;;a;;2,00;", [500]),
+        ("02.07.2025;;;x;;;5,00\n;;;a;;5,00;\n;;;b;;0,00;", [500, 0]),
+        ("02.07.2025;;;x;;;999999999,99", [99_999_999_999]),
+    ],
+)
+def test_a_tables_sums_are_left_out_and_its_batches_split(more, cents):
+    assert rows(HEAD + more) == [(july(1), 100), *((july(2), own) for own in cents)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        HEAD + "02.07.2025;;;x;;;",
+        HEAD + "02.07.2025;;;x;;;1000000000,00",
+        HEAD + "02.07.2025;;;x;;;1,0001",
+        HEAD + "02.07.2025;;;x;;;many",
+        "Buchungstag;Text;Soll;Haben\n01.07.2025;x;1,00;\n02.07.2025;x;;",
+        "Buchungstag;Soll;Haben\n01.07.2025;1,00 EUR;\n02.07.2025;;1,00 CHF",
+        "Buchungstag;Soll;Haben\n01.07.2025;1,00;\n;;1,00",
+        "Buchungstag;Soll;Haben\n01.07.2025;1,00;\n;1,00;",
+        "Buchungstag;Betrag\n01.07.2025;1,00 EUR\n02.07.2025;1,00 CHF",
+        f"Auftragskonto;Buchungstag;Betrag\n{OWN_IBAN};01.07.2025;1,00\n{IBANS[0]};02.07.2025;1,00",
+    ],
+)
+def test_a_table_that_is_wrong_is_refused_without_a_question(text):
+    with pytest.raises(InputError) as refused:
+        table(text)
+    assert not isinstance(refused.value, TableQuestionError)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Date;Amount;Balance\n2025-07-01;1.234;5,00", [(1, 123_400)]),
+        ("Date;Amount;Balance\n2025-07-01;1,234;5.00", [(1, 123_400)]),
+        ("Date;Credit;Debit\n01/07/2025;1,00;", [(1, 100)]),
+        ("Date;Credit;Debit\n01/07/2025;;1,00", [(1, -100)]),
+        ("Date;Amount\n01/07/2025;- 1.00 €", [(1, -100)]),
+        ("Date;Amount\n2025-07-01;1,00 kr", [(1, 100)]),
+        ("Date;Amount;Currency\n01/07/2025;1.00;EUR", [(1, 100)]),
+        ("Valutadatum;Betrag\n01.07.2025;1,00", [(1, 100)]),
+        ("Date;Amount;Credit;Debit\n2025-07-01;1.00;;\n2025-07-02;-2.00;;3.00", [(1, 100), (2, -200)]),
+        ("Date;Amount;Credit;Debit\n2025-07-01;1.00;3.00;4.00\n2025-07-02;2.00;3.00;", [(1, 100), (2, 200)]),
+        ("Date;Amount;Credit;Debit\n2025-07-01;9.00;1.00;\n2025-07-02;;;2.00", [(1, 100), (2, -200)]),
+        ("Date;Amount;Credit;Debit\n2025-07-01;9.00;;1.00\n2025-07-02;;;2.00", [(1, -100), (2, -200)]),
+        ("Datum;Betrag;Xy\n01.07.2025;1,00;S\n02.07.2025;2,00;S", [(1, -100), (2, -200)]),
+        ("Datum;Betrag;Xy;Yz\n01.07.2025;1,00;S;a\n02.07.2025;2,00;H;b", [(1, -100), (2, 200)]),
+        ("Datum;Betrag;Xy;Yz\n01.07.2025;1,00;S;H\n02.07.2025;2,00;H;H", [(1, -100), (2, 200)]),
+        ("Datum;Betrag;Xy\n01.07.2025;-1,00;H\n02.07.2025;2,00;S", [(1, -100), (2, 200)]),
+        ("Datum;Betrag;Umsatzart\n01.07.2025;1,00;Lastschrift", [(1, 100)]),
+        ("Datum;Betrag;Umsatzart\n01.07.2025;1,00;Ausgang", [(1, -100)]),
+        ("Datum;Betrag;Umsatzart\n01.07.2025;1,00;a\n02.07.2025;2,00;b", [(1, 100), (2, 200)]),
+        ("Datum;Betrag;Xy\n01.07.2025;1,00;abcdefghijk\n02.07.2025;2,00;b", [(1, 100), (2, 200)]),
+        ("01.07.2025;1,00;17\n02.07.2025;2,00;25", [(1, 100), (2, 200)]),
+        ("01.07.2025;;1,00\n02.07.2025;-2,00;", [(1, 100), (2, -200)]),
+        # A balance after each amount or before it, newest first or last, in whole units or tenths.
+        ("01.07.2025;11,5;1,50\n02.07.2025;9;-2,5\n03.07.2025;10,01;1,01", [(1, 150), (2, -250), (3, 101)]),
+        ("03.07.2025;1,01;10,01\n02.07.2025;-2,5;9\n01.07.2025;1,50;11,5", [(3, 101), (2, -250), (1, 150)]),
+        ("01.07.2025;1,00;-2,00\n02.07.2025;5,00;3,00", [(1, 100), (2, 500)]),
+        ("Tag;Xy;Saldo\n01.07.2025;1,00;5,00\n02.07.2025;3,00;8,00", [(1, 100), (2, 300)]),
+        ("Stand;30.06.2025;9,00\n01.07.2025;a 1;1,00\n02.07.2025;b 2;2,00", [(1, 100), (2, 200)]),
+    ],
+)
+def test_a_tables_own_evidence_gives_its_days_and_signs(text, expected):
+    assert rows(text) == [(july(day), cents) for day, cents in expected]
+
+
+@pytest.mark.parametrize(
+    ("text", "setting"),
+    [
+        ("Date;Amount\n2025-07-01;1.234", "decimal"),
+        ("Datum;Betrag;Xy\n01.07.2025;1,00;abcdefghij\n02.07.2025;2,00;b", "columns"),
+        ("Xa;Xb;Betrag\n01.07.2025;02.07.2025;1,00", "columns"),
+        ("Datum;Xy\n01.07.2025;1,00", "columns"),
+        ("Datum;Haben\n01.07.2025;1,00", "columns"),
+        ("01.07.2025;1,00;7,00\n02.07.2025;2,00;4,00", "columns"),
+        ("01.07.2025;1,00;\n02.07.2025;;4,00", "columns"),
+        ("01.07.2025;-1,00;\n02.07.2025;;-4,00", "columns"),
+        ("01.07.2025;1,00;-7,00\n02.07.2025;2,00;-4,00", "columns"),
+        ("01.07.2025;0,00;7,00\n02.07.2025;0,00;7,00", "columns"),
+    ],
+)
+def test_a_table_without_evidence_asks(text, setting):
+    with pytest.raises(TableQuestionError) as asked:
+        table(text)
+    assert asked.value.setting == setting
+
+
+def test_answers_count_before_headings():
+    text = "Buchungstag;Xy;Betrag;Soll;Haben;Ya;Yb\n01.07.2025;02.07.2025;1,00;2,00;5,00;7,00;11,00"
+    assert rows(text, columns={"Xy": "day", "Ya": "amount"}) == [(july(2), 700)]
+    assert rows(text, columns={"Ya": "credit", "Yb": "debit"}) == [(july(1), -400)]
+    assert rows(text, columns={"Betrag": "ignore"}) == [(july(1), 300)]
+
+
+def test_a_table_gives_value_days_currencies_fees_and_charges():
+    read = table("01.07.2025;02.07.2025;03.07.2025;1,00;EUR;x")
+    assert (read.entries[0].day, read.entries[0].value_day, read.currency) == (july(1), july(2), "EUR")
+    assert table("Datum;Valuta;Betrag\n01.07.2025;02.07.2025;1,00 €").entries[0].value_day == july(2)
+    assert [table(f"Datum;Valuta;Betrag\n01.07.2025;{own};1,00").currency for own in ("€", "02.07.2025")] == ["EUR", ""]
+
+    def first(text, **answers):
+        entry = table(text, **answers).entries[0]
+        return entry.amount_micro / CENT, entry.charges_micro / CENT, entry.is_return
+
+    with_fee = "Date;Amount;Fee;State\n2025-07-01;5.00;0.50;COMPLETED"
+    assert (first(with_fee), first(with_fee.replace("0.50", ""))) == ((450, 50, False), (500, 0, False))
+    assert first(with_fee, columns={"Amount": "amount"}) == first(with_fee.replace("State", "Xy")) == (500, 0, False)
+    head = "Buchungstag;Lastschrift Ursprungsbetrag;Auslagenersatz Ruecklastschrift;Betrag\n01.07.2025;"
+    backs = [first(f"{head}{own};-8,76") for own in ("5,76;", ";2,00", ";")]
+    assert backs == [(-876, 300, True), (-876, 200, True), (-876, 0, False)]
+
+
+def mt940(*entries, kind="F", closing="C250702EUR2,00"):
+    text = f":20:1\n:25:{OWN_IBAN}\n:60{kind}:D250701EUR1,00\n{''.join(entries)}:62{kind}:{closing}\n"
+    return read_mt940(text, "file")[0]
+
+
+@pytest.mark.parametrize("kind", ["F", "M", ""])
+def test_mt940_gives_days_amounts_and_balances(kind):
+    read = mt940(":61:2507030702C3,00NTRFNONREF//B\n:86:x\n", ":61:250704C0,00NTRFNONREF\n", kind=kind)
+    entry = line(2, 300, value_day=july(3), text="x", bank_reference="B", transaction_code="NTRF")
+    assert read == BankStatement("mt940", (entry,), OWN_IBAN, "EUR", -100 * CENT, 200 * CENT)
+
+
+@pytest.mark.parametrize(
+    ("text", "is_return", "charges"),
+    [
+        ("D8,76NTRFNONREF", False, 0),
+        ("RC8,76NTRFNONREF", True, 0),
+        ("D8,76NRTINONREF", True, 0),
+        ("D8,76NTRFNONREF\n:86:/RTRN/x", True, 0),
+        ("D8,76NTRFNONREF\n:86:109?20x", True, 0),
+        ("D8,76NTRFNONREF\n/OCMT/EUR5,76/", False, 300),
+        ("D8,76NTRFNONREF\n/OCMT/USD5,76/", False, 0),
+    ],
+)
+def test_mt940_marks_a_return_and_its_charges(text, is_return, charges):
+    read = mt940(f":61:250702{text}\n")
+    assert read.entries[0].day == july(2) and len(read.notes) == 1
+    assert [(e.amount_micro, e.is_return, e.charges_micro) for e in read.entries] == [
+        (-876 * CENT, is_return, charges * CENT)
+    ]
+
+
+@pytest.mark.parametrize("text", ["C1000000000,", "C0,0000001"])
+def test_mt940_refuses_what_is_no_amount(text):
+    with pytest.raises(InputError):
+        mt940(f":61:250702{text}NTRFNONREF\n")
+
+
+@pytest.mark.parametrize(
+    ("amount", "original", "stated", "charges"),
+    [(-8, 5, 1, 3), (5, 8, 1, 3), (1, 8, 0, 7), (-5, 8, 1, 0), (8, 5, 1, 0), (-8, 0, 7, 7), (-8, 0, 8, 0)],
+)
+def test_charges_follow_from_the_original_amount_or_else_are_stated(amount, original, stated, charges):
+    assert charges_of(amount, original, stated) == charges
+
+
+@pytest.mark.parametrize(
+    ("entry", "is_return", "charges"),
+    [
+        (line(1, -876, text="Storno OAMT+5,76"), True, 300),
+        (line(1, -876, text="Storno COAM+2.00 COAM+1.00"), True, 200),
+        (line(1, -876, text="Storno COAM+x"), True, 0),
+        (line(1, -876, text="COAM+2,00"), False, 0),
+        (line(1, 876, text="Storno COAM+2,00"), False, 0),
+        (line(1, -876, text="COAM+2,00", return_reason="AC04", charges_micro=CENT), True, 1),
+    ],
+)
+def test_a_text_gives_the_charges_of_a_return(entry, is_return, charges):
+    assert (completed(entry).is_return, completed(entry).charges_micro) == (is_return, charges * CENT)
+
+
+def test_an_entry_is_stored_whole_and_keeps_its_id():
+    entry = line(1, 576, value_day=july(2), text="A-b 1", iban="I", end_to_end_id="E", bank_reference="B")
+    assert BankEntry.stored(entry.day, entry.amount_micro, entry.details()) == entry
+    assert BankEntry.stored(july(1), CENT, {}) == line(1, 1)
+    # The first 20 digits of the SHA-256 of "2025-07-01|5760000|I|ab1|E|B|1", and of the same with 2.
+    assert fingerprints([entry, entry]) == ["e6510b55433240b47381", "a5967daa053b045378fc"]
+    assert [str(in_currency(micro)) for micro in (5_000_000, 5_010_000, 5_001_000)] == ["5.00", "5.01", "5.001"]
+    sides = [(1, 1 + 5_760_000), (None, 1), (1, None), (1, 2)]
+    assert [bool(balance_gap(BankStatement("csv", (entry,), "", "", *own))) for own in sides] == [False] * 3 + [True]
+
+
+def statement(*entries, format="camt.053", balances=(None, None)):
+    return BankStatement(format, entries, "", "", *balances)
+
+
+def together(*statements):
+    return [(entry.day.day, entry.amount_micro // CENT) for entry in merged([[one] for one in statements]).entries]
+
+
+def test_statements_that_follow_each_other_keep_equal_entries():
+    first, second, third = (statement(line(2, 5), balances=(at, at + 1)) for at in range(3))
+    for files in ([[first], [second], [third]], [[third], [second], [first]], [[first, second, second, third]]):
+        assert merged(files) == statement(*[line(2, 5)] * 3, balances=(0, 3))
+    assert merged([[first], [third]]) == statement(line(2, 5))
+    assert together(first, replace(second, format="mt940")) == [(2, 5)]
+    assert together(first, statement(line(1, 7), line(2, 5), balances=(1, 2))) == [(2, 5), (1, 7)]
+    assert together(statement(line(2, 5), balances=(1, 1)), second) == [(2, 5)]
+    assert merged([[statement(balances=(0, 1))], [second]]) == replace(second, opening_micro=0)
+
+
+def test_a_payment_in_two_formats_comes_once():
+    def both(kept, added, format="camt.053"):
+        return together(statement(*kept, format=format), statement(*added, format="csv"))
+
+    assert both([line(2, 5)], [line(2, 5, text="a"), line(2, 5, text="b"), line(3, 6)]) == [(2, 5), (2, 5), (3, 6)]
+    assert both([line(2, 5)], [line(2, 5, text="a")], "csv") == [(2, 5)]
+    assert both([line(2, 5)], [line(3, 5)]) == [(2, 5), (3, 5)]
+    assert both([line(2, 5, value_day=july(3))], [line(3, 5)]) == [(2, 5)]
+    assert both([line(2, 5)], [line(3, 5, value_day=july(2))]) == [(2, 5)]
+    assert both([line(2, 5, iban="A")], [line(2, 5, iban="B"), line(4, 1)]) == [(2, 5), (2, 5), (4, 1)]
+    # The one with an IBAN chooses first, and takes the entry with its own.
+    assert len(both([line(2, 5), line(2, 5, iban="A")], [line(2, 5), line(2, 5, iban="B")])) == 2
+    assert len(both([line(2, 5), line(2, 5, iban="A")], [line(2, 5, iban="A"), line(2, 5, iban="B")])) == 2
+    assert together(statement(line(3, 5), format="csv"), statement(line(2, 5, value_day=july(3)))) == [(2, 5)]
+
+
+@pytest.mark.parametrize("name", ["bank_reference", "batch_id"])
+def test_a_batchs_payments_replace_its_sum(name):
+    parts = [line(2, 2, **{name: "B"}), line(2, 3, **{name: "B"}), line(2, 9)]
+    for first, second in (([line(2, 5)], parts), (parts, [line(2, 5)])):
+        assert together(statement(*first), statement(*second, format="camt.054")) == [(2, 2), (2, 3), (2, 9)]
+    for other in (line(3, 5), line(2, 5, iban="A"), line(2, 5, end_to_end_id="E")):
+        assert len(together(statement(other), statement(*parts, format="camt.054"))) == 4

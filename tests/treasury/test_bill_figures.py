@@ -1,0 +1,618 @@
+"""Each amount and date with which a live market bills and corrects a period. small_market.py has the first bills."""
+
+from dataclasses import replace
+from datetime import date
+from types import SimpleNamespace
+from unittest.mock import Mock
+
+import pytest
+from sqlalchemy import delete, insert, update
+
+from peerwatt.billing.periods import BillingPeriod
+from peerwatt.community.spec import TariffSpec
+from peerwatt.errors import InputError
+from peerwatt.settlement.transfers import COMPENSATION, Transfer
+from peerwatt_platform.gateway.billing import bill_views, contract_move, ledger_requests
+from peerwatt_platform.gateway.billing.accounts import member_accounts
+from peerwatt_platform.gateway.billing.closing import bill_period
+from peerwatt_platform.gateway.billing.drafts import drafts, preview_correction, refresh_periods
+from peerwatt_platform.gateway.billing.objection_records import add_objection
+from peerwatt_platform.gateway.billing.period_inputs import _paid_once, taxes_of
+from peerwatt_platform.gateway.billing.periods import Periods, market_days
+from peerwatt_platform.gateway.billing.price_corrections import add_correction, check_correction, correction_views
+from peerwatt_platform.gateway.billing.statement_csv import statements_csv
+from peerwatt_platform.gateway.billing.stored import Taxes
+from peerwatt_platform.gateway.documents.archive import issued_statements
+from peerwatt_platform.gateway.errors import Conflict, NotFound, NotReady
+from peerwatt_platform.gateway.market.settling import settle_day
+from peerwatt_platform.gateway.members import changes
+from peerwatt_platform.gateway.members.contract_version import second_contract_from
+from peerwatt_platform.gateway.members.master_data import BEGINNING, Dated, Tenure
+from peerwatt_platform.gateway.members.membership import change_tenure
+from peerwatt_platform.gateway.models.bills import PriceCorrectionRequest
+from peerwatt_platform.gateway.models.terms import NewMember, Rules
+from peerwatt_platform.gateway.store import schema
+from peerwatt_platform.gateway.store.database import put_meta
+from tests.gateway.helpers import at
+from tests.treasury.small_market import MARKET, NOVEMBER, cents, dec, nov
+
+DECEMBER, NEW_YEAR = "2026-12", date(2027, 1, 1)
+FIRST_BILLS = [("ahorn", -576), ("birke", -288), ("roof", 504)]
+
+
+@pytest.fixture
+def founded(small_market):
+    return small_market.back_to("founded")
+
+
+def statements(market, after=0):
+    return [one.statement for one in market.plain(issued_statements)][after:]
+
+
+def bill(market, period=NOVEMBER, **options):
+    """Bill a period, and give the members and totals of the new statements."""
+    before = len(market.rows(schema.statements, "number"))
+    assert bill_period(market, period, **options).outcome == "done"
+    return [(member, cents(total)) for member, total in market.rows(schema.statements, "member", "total_micro")][
+        before:
+    ]
+
+
+def bill_december(market, **net_wh):
+    """Bill its first day alone, which is half of November's two."""
+    market.go(NEW_YEAR)
+    market.settle(dec(1), **net_wh)
+    return bill(market, DECEMBER, partial=True)
+
+
+def lines(statement):
+    return [(line.kind, line.energy_wh, cents(line.amount_micro)) for line in statement.lines]
+
+
+def totals(sets):
+    return [(one.member, one.period, cents(one.balance_micro)) for one in sets]
+
+
+def months(market):
+    return market(bill_views.period_views, market.now_s())
+
+
+def own_months(market, member="ahorn"):
+    refresh_periods(market)
+    return market(bill_views.member_months, member, market.now_s())
+
+
+def obstacle(market, period=NOVEMBER, **options):
+    return market(bill_views.billing_obstacle, period, market.now_s(), **options)
+
+
+def correction(first=nov(30), last=nov(30), **keys):
+    return PriceCorrectionRequest(first_day=first, last_day=last, reason="A slip", **keys)
+
+
+def correct(market, *days, **keys):
+    market(check_correction, request := correction(*days, **keys))
+    market.plain(add_correction, request, market.now_s())
+
+
+def set_rules(market, /, **keys):
+    market(changes.change_rules, BEGINNING, Rules.model_validate({"market": MARKET} | keys))
+
+
+def set_days(market, member, first=BEGINNING, last=None):
+    market(change_tenure, member, Tenure(first, last))
+
+
+def test_a_first_bill_states_each_figure(settled):
+    rows = bill_period(settled, NOVEMBER, preview=True).rows
+    assert [(r["member"], cents(r["vat_micro"]), cents(r["total_micro"]), r["guarantee_micro"]) for r in rows] == [
+        ("ahorn", -96, -576, 0),
+        ("birke", -48, -288, 0),
+        ("roof", 0, 504, 0),
+    ]
+    assert (cents(rows[2]["saving_micro"]), statements(settled)) == (504 - 72 * 5, [])
+    assert bill_period(settled, NOVEMBER).rows == rows
+    ahorn, _, roof = statements(settled)
+    assert (ahorn.number, ahorn.kind, ahorn.corrects, ahorn.carries, ahorn.vat_percent) == (
+        1,
+        "statement",
+        None,
+        {},
+        20,
+    )
+    assert (ahorn.issued, ahorn.first_day, ahorn.last_day) == (at(dec(1), 9), nov(29), nov(30))
+    assert lines(ahorn) == [("bought", 48_000, -480), ("sold", 0, 0), ("vat", None, -96)]
+    assert lines(roof) == [("bought", 0, 0), ("sold", 72_000, 504)]
+    sums = [(s.net_micro, s.vat_base_micro, s.vat_micro, s.total_micro, s.month_total_micro) for s in (ahorn, roof)]
+    assert [list(map(cents, own)) for own in sums] == [[-480, -480, -96, -576, -576], [504, 0, 0, 504, 504]]
+    assert [cents(roof.comparison.cost_micro), cents(roof.comparison.alone_cost_micro)] == [-504, -360]
+    assert [
+        (party, cents(own)) for party, own in settled.rows(schema.balances, "party", "balance_micro")
+    ] == FIRST_BILLS
+    again = bill_period(settled, NOVEMBER)
+    assert (again.outcome, again.rows, len(statements(settled))) == ("unchanged", rows, 3)
+    assert statements_csv([ahorn]).splitlines()[1:] == [
+        f"1,statement,,2026-12-01,2026-11,ahorn,,{kind},{text},{figures},EUR"
+        for kind, text, figures in [
+            ("bought", ahorn.lines[0].text, "48,-4.8"),
+            ("sold", ahorn.lines[1].text, "0,0"),
+            ("vat", "VAT", ",-0.96"),
+            ("total", "Total", ",-5.76"),
+        ]
+    ]
+
+
+def test_a_bill_waits_out_its_window_to_the_second(settled):
+    settled.ledger.window_s = 3600
+    assert [(m.month, m.state, m.days, m.days_final) for m in months(settled)] == [
+        (NOVEMBER, "waiting", 2, 2),
+        (DECEMBER, "running", 31, 0),
+    ]
+    assert own_months(settled)[0].can_object
+    rows = bill_period(settled, NOVEMBER).rows
+    assert [(row["member"], cents(row["total_micro"])) for row in rows] == FIRST_BILLS
+    settled.clock.set(at(dec(1), 9, 59).replace(second=59))
+    for view in (months(settled)[0], own := own_months(settled)[0]):
+        assert (view.state, view.object_until) == ("proposed", at(dec(1), 10))
+    with pytest.raises(NotReady, match="10:00"):
+        bill_period(settled, NOVEMBER)
+    settled.go(dec(1), 10)
+    assert own.can_object and not own_months(settled)[0].can_object
+    assert bill_period(settled, NOVEMBER, preview=True).rows == rows
+    assert bill(settled) == FIRST_BILLS
+    view = months(settled)[0]
+    assert (view.state, view.object_until, view.statements, own_months(settled)[0].state) == (
+        "billed",
+        None,
+        3,
+        "billed",
+    )
+    settled.go(dec(31))
+    assert months(settled)[1].state == "running"
+
+
+def test_an_objection_holds_a_bill_and_a_voided_transfer_is_proposed_again(settled):
+    settled.ledger.window_s = 3600
+    bill(settled)
+    settled.ledger.batches[-1].state = "voided"
+    settled.go(dec(1), 11)
+    assert (bill(settled), months(settled)[0].object_until) == ([], at(dec(1), 12))
+    settled.ledger.batches[-1].objected = True
+    settled.go(dec(2))
+    with pytest.raises(NotReady):
+        bill_period(settled, NOVEMBER)
+    assert months(settled)[0].state == "objected"
+
+
+def test_a_bill_that_differs_from_the_ledger_is_not_issued(settled):
+    settled.ledger.batches[0].amounts_micro["roof"] += 1
+    with pytest.raises(Conflict, match=r"5\.04 .*5\.040001 "):
+        bill_period(settled, NOVEMBER)
+    assert statements(settled) == []
+
+
+def test_a_period_is_billed_once_it_has_ended_and_its_days_are_final(founded):
+    with pytest.raises(NotReady):
+        bill_period(founded, NOVEMBER)
+    founded.settle(nov(29))
+    founded.go(nov(30), 23)
+    assert "ended" in obstacle(founded, partial=True)
+    founded.go(dec(1), 0)
+    assert obstacle(founded) and not obstacle(founded, partial=True)
+    with pytest.raises(NotReady):
+        bill_period(founded, NOVEMBER)
+    assert bill_period(founded, NOVEMBER, preview=True).rows[0]["total_micro"] == -2_880_000
+    assert bill(founded, partial=True)[0] == ("ahorn", -288)
+    # A correction of the billed day need not wait for the other.
+    founded.settle(nov(29), ahorn=2000)
+    assert bill(founded) == [("ahorn", -288), ("roof", 168)]
+    founded.meter(nov(30), ahorn=1, birke=1, roof=-2)
+    settle_day(founded, nov(30))
+    assert obstacle(founded, partial=True) and months(founded)[0].days_final == 1
+
+
+def test_new_readings_and_objections_hold_their_own_period(settled):
+    settled.go(dec(2))
+    settled.meter(dec(1), ahorn=1)
+    settled.plain(add_objection, DECEMBER, "ahorn", "", 0)
+    assert obstacle(settled) is None
+    settled.plain(add_objection, NOVEMBER, "ahorn", "", 0)
+    assert obstacle(settled)
+    settled.execute(delete(schema.objections))
+    settled.meter(nov(30), ahorn=1)
+    assert obstacle(settled)
+
+
+def test_compensation_is_awaited_and_billed_in_the_faults_month(settled):
+    def add_fault(name, day, **more):
+        row = {"id": name, "report": {}, "start_s": 0, "end_s": int(at(day, 12).timestamp())}
+        settled.execute(insert(schema.faults).values(row | more))
+
+    add_fault("later", dec(1))
+    add_fault("october", date(2026, 10, 5), month="2026-10", paid={"ahorn": 1, "dno": -1})
+    add_fault("december", dec(1), month=DECEMBER, paid={"ahorn": 1, "dno": -1})
+    add_fault("own", nov(29))
+    assert "own" in obstacle(settled)
+    paid = {"ahorn": 1_000_000, "dno": -1_000_000}
+    settled.execute(update(schema.faults).where(schema.faults.c.id == "own").values(month=NOVEMBER, paid=paid))
+    settled.ledger.compensation = {"own": settled.ledger.propose_transfer("own", Transfer(COMPENSATION, paid), 0)}.get
+    assert bill(settled)[0] == ("ahorn", -476)
+
+
+def test_new_readings_are_drafted_and_then_corrected_by_their_difference(billed):
+    billed.go(dec(4))
+    billed.meter(nov(30), ahorn=2000, birke=0, roof=-2000)
+    draft = drafts(billed, NOVEMBER)
+    assert (draft.days, draft.days_previewed, draft.days_missing) == (2, 1, [])
+    assert totals(draft.sets) == [("ahorn", NOVEMBER, -864), ("birke", NOVEMBER, -144), ("roof", NOVEMBER, 588)]
+    assert draft.corrections_micro == {"ahorn": -2_880_000, "birke": 1_440_000, "roof": 840_000}
+    billed.settle(nov(30), ahorn=2000, birke=0)
+    assert (months(billed)[0].state, own_months(billed)[0].total_micro) == ("waiting", -8_640_000)
+    assert bill(billed) == [("ahorn", -288), ("birke", 144)]
+    further, credit = statements(billed, 3)
+    assert [(s.number, s.kind, s.corrects, cents(s.month_total_micro)) for s in (further, credit)] == [
+        (4, "further_invoice", 1, -864),
+        (5, "credit_note", 2, -144),
+    ]
+    assert lines(further) == [("bought", 24_000, -240), ("vat", None, -48)]
+    assert (further.documents[0].number, further.documents[0].reason) == ("I-2026-11-0003", "")
+    header = billed.plain(issued_statements)[4].header
+    assert (header.due, header.corrected, header.offset_micro) == (dec(18), {"I-2026-11-0002": dec(1)}, 1_440_000)
+    listed = billed(bill_views.statement_summaries, "birke", NOVEMBER)
+    assert [(one.issued, cents(one.open_micro)) for one in listed] == [(at(dec(1), 9), -144), (at(dec(4), 9), 0)]
+    assert drafts(billed, NOVEMBER).corrections_micro == {}
+    assert billed.rows(schema.billings, "revision", "state") == [(0, "issued"), (1, "issued")]
+
+
+def test_a_draft_shows_missing_days_and_an_earlier_first_day(settled):
+    settled.meter(nov(28), ahorn=1000, birke=0, roof=-1000)
+    draft = drafts(settled, NOVEMBER, nov(27))
+    assert (draft.days, draft.days_missing, draft.corrections_micro) == (4, [nov(27)], {})
+    assert totals(draft.sets)[0] == ("ahorn", NOVEMBER, -864)
+    assert (len(drafts(settled, DECEMBER).days_missing), drafts(settled, DECEMBER).sets) == (31, [])
+    with pytest.raises(NotFound):
+        drafts(settled, "2026-Q4")
+
+
+def test_running_figures_follow_the_taxes_and_the_periods_length(settled):
+    (own,) = own_months(settled, "roof")
+    assert (own.days, own.total_micro, own.waiting_micro, lines(own)[0]) == (2, 5_040_000, 0, ("bought", 0, 0))
+    assert own.documents[0].total_micro == 5_040_000
+    saved_micro = sum(own_months(settled, member)[0].comparison.saving_micro for member, _ in FIRST_BILLS)
+    assert months(settled)[0].saving_micro == saved_micro > 0
+    settled.set(vat_percent=10)
+    assert own_months(settled)[0].total_micro == -5_280_000
+    settled.set(period="quarter")
+    assert [(one.month, one.total_micro) for one in own_months(settled)] == [("2026-Q4", -5_280_000)]
+
+
+def test_a_small_correction_rides_on_the_next_statement(billed):
+    # 2.4 kWh more: 5.04 and 1.01 of VAT for Ahorn, and 5.21 for the roof.
+    billed.settle(nov(30), ahorn=1100)
+    assert (bill(billed), own_months(billed)[0].waiting_micro) == ([], -290_000)
+    assert bill_december(billed) == [("ahorn", -288 - 29), ("birke", -144), ("roof", 252 + 17)]
+    assert statements(billed)[3].carries == {NOVEMBER: 1}
+    assert [(one.month, one.days, one.waiting_micro) for one in own_months(billed)] == [
+        (NOVEMBER, 2, 0),
+        (DECEMBER, 1, 0),
+    ]
+    assert [(one.days_final, one.statements) for one in months(billed)] == [(2, 3), (1, 3), (0, 0)]
+    assert len(billed(bill_views.statement_summaries, None, DECEMBER)) == 3
+    assert [len(billed.plain(lambda c, p=p: list(bill_views.statement_documents(c, p)))) for p in (None, DECEMBER)] == [
+        6,
+        3,
+    ]
+    # What has ridden counts as billed, and a credit goes first to the statement that it corrects.
+    billed.settle(nov(30), ahorn=0)
+    assert bill(billed) == [("ahorn", 317), ("roof", -185)]
+    billed.settle(dec(1), birke=0)
+    assert bill(billed, DECEMBER) == [("birke", 144)]
+    assert [cents(one.open_micro) for one in billed(bill_views.statement_summaries, "birke")] == [-288, 0, 0]
+
+
+def test_a_small_correction_that_is_corrected_again_waits_once(billed):
+    for wh in (1100, 1200):
+        billed.settle(nov(30), ahorn=wh)
+        assert bill(billed) == []
+    assert (own_months(billed)[0].waiting_micro, len(billed.rows(schema.waiting_corrections, "member"))) == (
+        -580_000,
+        2,
+    )
+
+
+@pytest.mark.parametrize(("last_day", "issued"), [(nov(30), [("ahorn", -29)]), (dec(1), [])])
+def test_a_small_correction_waits_only_for_a_statement_that_will_come(billed, last_day, issued):
+    set_days(billed, "ahorn", last=last_day)
+    billed.settle(nov(30), ahorn=1100)
+    assert bill(billed) == issued
+
+
+def test_a_waiting_correction_is_issued_alone_once_its_member_has_left(billed):
+    billed.settle(nov(30), ahorn=1100)
+    bill(billed)
+    set_days(billed, "ahorn", last=nov(30))
+    assert bill_december(billed, ahorn=0)[2] == ("ahorn", -29)
+    alone = statements(billed)[5]
+    assert (alone.month, alone.corrects, alone.month_total_micro, alone.last_day) == (NOVEMBER, 1, -6_050_000, nov(30))
+
+
+def test_on_the_first_contract_no_correction_waits(billed):
+    billed.settle(nov(30), ahorn=1100)
+    billed.ledger.version = 1
+    assert bill(billed) == [("ahorn", -29), ("roof", 17)]
+
+
+def test_a_price_correction_is_previewed_and_issued_however_small(billed):
+    # 24 kWh at 0.01 more, with VAT on 5.04.
+    keys = {"buy_price": 0.11, "members": ["ahorn"]}
+    (previewed,) = sets = preview_correction(billed, correction(**keys))
+    assert (totals(sets), previewed.documents[0].reason) == ([("ahorn", NOVEMBER, -29)], "A slip")
+    for _ in range(2):
+        correct(billed, **keys)
+    assert bill(billed) == [("ahorn", -29)]
+    billed.go(dec(2))
+    correct(billed, nov(29), nov(29), sell_price=0.08)
+    assert bill(billed) == [("roof", 36)]
+    seen = [(one.number, one.entered) for one in billed(correction_views, None)]
+    assert seen == [(1, at(dec(1), 9)), (2, at(dec(2), 9))]
+    set_days(billed, "birke", last=nov(28))
+    assert [[one.number for one in billed(correction_views, member)] for member, _ in FIRST_BILLS] == [[1, 2], [], [2]]
+
+
+def test_a_reason_hurries_only_the_members_and_the_bill_that_it_is_for(billed):
+    correct(billed, buy_price=0.11, members=["birke"])
+    billed.settle(nov(30), ahorn=1100)
+    assert bill(billed) == [("birke", -14)]
+    billed.settle(nov(30), ahorn=1100, birke=600)
+    assert bill(billed) == []
+
+
+def test_a_preview_holds_what_waits_and_the_periods_that_are_not_billed(billed):
+    billed.settle(nov(30), ahorn=1100)
+    bill(billed)
+    billed.go(dec(2))
+    billed.settle(dec(1))
+    request = correction(nov(30), dec(1), sell_price=0.08)
+    # November: 36 kWh at 0.07 and 38.4 at 0.08 are 5.59. December: 36 kWh at 0.01 more.
+    expected = [("ahorn", NOVEMBER, -29), ("roof", NOVEMBER, 55), ("roof", DECEMBER, 36)]
+    assert totals(preview_correction(billed, request)) == expected
+    billed.plain(add_correction, correction(dec(1), dec(1), sell_price=0.08), 0)
+    bases = billed(bill_views.period_bases)
+    assert [bases[label].price_corrections for label in (NOVEMBER, DECEMBER)] == [[], [1]]
+
+
+@pytest.mark.parametrize(
+    ("days", "keys", "error"),
+    [
+        ((nov(30), dec(1)), {"buy_price": 1}, Conflict),
+        ((nov(1), nov(2)), {"vat_percent": 10}, Conflict),
+        ((nov(30), nov(30)), {"vat_percent": 10}, Conflict),
+        ((nov(29), nov(29)), {"vat_percent": 10}, Conflict),
+        ((nov(29), dec(1)), {"vat_percent": 10}, Conflict),
+        ((), {"buy_price": 1, "members": ["nobody"]}, InputError),
+        ((), {"fees": [{"name": "Fee", "amount": 1, "members": ["nobody"]}]}, InputError),
+    ],
+)
+def test_a_correction_needs_settled_days_and_for_vat_a_whole_bill(billed, days, keys, error):
+    with pytest.raises(error):
+        preview_correction(billed, correction(*days, **keys))
+
+
+@pytest.mark.parametrize(("first", "keys", "percent"), [(29, {"vat_percent": 10}, 10), (1, {"vat_exempt": True}, 0)])
+def test_vat_is_corrected_for_a_whole_bill(billed, first, keys, percent):
+    correct(billed, nov(first), nov(30), members=["ahorn"], **keys)
+    assert bill(billed) == [("ahorn", 96 - 480 * percent / 100)]
+    assert statements(billed)[3].vat_percent == percent
+
+
+def test_a_bill_takes_the_taxes_of_its_last_day_and_keeps_them(settled):
+    earlier = {"last_day": nov(30)}
+    settled.set(
+        vat_percent=5, vat_exempt=True, earlier_vat=[earlier | {"vat": 10, "exempt": False}], currency_decimals=1
+    )
+    settled.set("roof", vat=20, earlier_vat=[earlier | {"vat": 13}], metering_points=["AT1"])
+    # In tenths: 4.8 + 0.5, 2.4 + 0.2, and 5.0 + 0.7.
+    assert bill(settled) == [("ahorn", -530), ("birke", -260), ("roof", 570)]
+    first = settled(taxes_of, NOVEMBER)
+    settled.set(earlier_vat=[], currency_decimals=2)
+    settled.set("roof", earlier_vat=[], metering_points=[])
+    assert settled(taxes_of, NOVEMBER) == first and first.metering_points == {"roof": ("AT1",)}
+    assert (settled(taxes_of, DECEMBER).vat_percent, settled(taxes_of, DECEMBER).vat_exempt) == (5, True)
+
+
+def test_an_exempt_community_charges_no_vat(settled):
+    settled.set(vat_exempt=True)
+    assert (bill(settled)[0], statements(settled)[0].vat_percent) == (("ahorn", -480), 0)
+
+
+def test_a_late_joiners_taxes_are_the_present_ones():
+    def taxes(rate, *members):
+        own = {"seller_vat": {"a": rate, "b": rate}, "metering_points": {"a": [str(rate)], "b": [str(rate)]}}
+        return Taxes(vat_percent=rate, currency_decimals=2, registered=members, **own)
+
+    kept = taxes(10, "c", "d").with_others_from(taxes(20, "e", "f"), {"a", "c", "e"})
+    assert kept.vat_by_member() == {"a": 10, "b": 20, "c": "standard", "f": "standard"}
+    assert (kept.vat_percent, kept.metering_points) == (10, {"a": ("10",), "b": ("20",)})
+
+
+def test_fees_count_metering_points_and_those_due_once_are_billed_once(founded):
+    set_days(founded, "birke", nov(29))
+    founded.set("ahorn", metering_points=["AT1", "AT2"])
+    meter = {"name": "Meter", "amount": 15, "per": "metering_point", "members": ["ahorn"]}
+    set_rules(founded, fees=[{"name": "Joining", "amount": 10, "every": "once"}, meter])
+    founded.settle(nov(29))
+    # Both pay 10 for joining, and Ahorn 15 for each of two points, with VAT.
+    assert bill(founded, partial=True)[:2] == [("ahorn", -288 - 4800), ("birke", -144 - 1200)]
+    assert bill_december(founded)[1] == ("birke", -144)
+
+
+@pytest.mark.parametrize(
+    ("joined", "held", "before", "paid"),
+    [
+        # The market's first day is 29 November. The fee holds on the days `held`.
+        (nov(30), (BEGINNING, dec(9)), dec(1), True),
+        (dec(1), (BEGINNING, dec(9)), dec(1), False),
+        (nov(30), (nov(30), nov(30)), dec(9), True),
+        (nov(30), (nov(29), nov(29)), dec(9), False),
+        (nov(30), (dec(1), dec(9)), dec(1), False),
+        (BEGINNING, (BEGINNING, dec(9)), nov(1), False),
+        (BEGINNING, (BEGINNING, nov(28)), dec(1), False),
+        (nov(28), (nov(28), dec(9)), nov(1), True),
+        (nov(27), (nov(28), dec(9)), nov(1), False),
+        (nov(29), (BEGINNING, dec(9)), nov(1), False),
+    ],
+)
+def test_a_fee_due_once_is_paid_if_it_held_before_the_period(founded, joined, held, before, paid):
+    once = {"amount": 1, "every": "once"}
+    fees = [once | {"name": "own", "members": ["a"]}, once | {"name": "other", "members": ["b"]}]
+    fees += [once | {"name": "all"}, {"name": "monthly", "amount": 1}]
+    stored = [(held[0], {"fees": fees}), (date.fromordinal(held[1].toordinal() + 1), {}), (dec(20), {})]
+    changed = {"tenures": {"a": Tenure(joined, None)}, "dated_rules": Dated(stored, Rules.model_validate)}
+    master_data = founded(lambda _, master_data: replace(master_data, **changed))
+    assert _paid_once(master_data, "a", before) == ({"own", "all"} if paid else set())
+
+
+@pytest.mark.parametrize("shared", [None, "flat"])
+def test_the_suppliers_monthly_charges_are_in_the_comparison(founded, shared):
+    founded.plain(changes.change_tariff, "flat", BEGINNING, TariffSpec(import_price=0.3, peak_charge=2))
+    set_rules(founded, market=MARKET | {"shared_meter": shared})
+    founded.settle(nov(30), ahorn=3000, birke=0, roof=-2000)
+    comparison = own_months(founded)[0].comparison
+    # It leaves 1 kW to the supplier. Alone it would take 3 kW, and 72 kWh at 0.30.
+    assert (cents(comparison.costs_micro["peak_charge"]), cents(comparison.alone_cost_micro)) == (200, 2160 + 600)
+
+
+def test_the_shared_batterys_result_goes_to_its_owners(founded):
+    set_rules(founded, shared_storage={"capacity_kwh": 50, "power_kw": 5, "owners": {"birke": 1}})
+    founded.meter(nov(29), shared_storage=-500)
+    founded.settle(nov(29), roof=-1000)
+    founded.meter(nov(30), shared_storage=100)
+    founded.settle(nov(30), roof=-1600)
+    # It sells 12 kWh at 0.07, and buys 2.4 at 0.10.
+    bill(founded)
+    assert ("storage_share", None, 84 - 24) in lines(statements(founded)[1])
+
+
+def test_a_late_joiner_gets_its_share_of_a_billed_day(billed):
+    billed(changes.add_member, NewMember(id="eibe", first_day=nov(30), terms={"tariff": "flat"}), billed.now_s())
+    assert "eibe" in obstacle(billed)
+    billed.meter(nov(30), eibe=500)
+    settle_day(billed, nov(30))
+    # The roof's 36 kWh are now shared as 18, 9 and 9.
+    assert bill(billed) == [("ahorn", 72), ("birke", 36), ("eibe", -108)]
+    assert (statements(billed)[5].first_day, "eibe" in billed.ledger.joined) == (nov(30), True)
+    billed.meter(nov(30), eibe=1500)
+    settle_day(billed, nov(30))
+    assert bill(billed) == [("ahorn", 72), ("birke", 36), ("eibe", -108)]
+
+
+@pytest.mark.parametrize(("last_day", "birke", "roof"), [(nov(29), 144, -84), (nov(28), 288, -168)])
+def test_a_member_that_had_left_gets_its_days_taken_back(billed, last_day, birke, roof):
+    set_days(billed, "birke", last=last_day)
+    assert bill(billed) == [("birke", birke), ("roof", roof)]
+    set_days(billed, "birke")
+    assert bill(billed) == [("birke", -birke), ("roof", -roof)]
+
+
+def test_a_day_without_members_is_taken_back(billed):
+    for member, _ in FIRST_BILLS:
+        set_days(billed, member, nov(30))
+    assert bill(billed) == [(member, -total / 2) for member, total in FIRST_BILLS]
+    assert billed(lambda _, own: market_days(own, BillingPeriod.labelled(NOVEMBER))) == [nov(30)]
+
+
+def test_a_held_statement_is_dated_when_it_is_released(settled):
+    settled.set(country="AT", issuer="Street, Markt 1, Linz")
+    settled.set("roof", vat=20)
+    assert bill(settled) == FIRST_BILLS[:2]
+    assert (own_months(settled, "roof")[0].state, months(settled)[0].held[0].member) == ("waiting", "roof")
+    assert bill_period(settled, NOVEMBER).outcome == "unchanged"
+    settled.set("roof", address="Dach 1, Linz", vat_id="ATU13585627")
+    settled.go(dec(5))
+    assert bill_period(settled, NOVEMBER, preview=True).outcome == "previewed"
+    assert bill(settled) == [("roof", 605)]
+    assert (statements(settled)[2].issued.date(), months(settled)[0].held) == (dec(5), [])
+
+
+def test_a_bill_of_the_first_release_is_issued_and_corrected(settled):
+    settled.ledger.window_s = 1
+    bill(settled)
+    ((figures,),) = settled.rows(schema.billings, "figures")
+    settled.execute(
+        update(schema.billings).values(figures={m: own | {"documents": None} for m, own in figures.items()})
+    )
+    settled.ledger.window_s = 0
+    settled.go(dec(2))
+    assert bill(settled) == FIRST_BILLS
+    assert [(one.first_day, one.total_micro) for one in statements(settled)[0].documents] == [(nov(29), 5_760_000)]
+    for one in statements(settled):
+        old = one.model_copy(update={"documents": []}).model_dump_json()
+        settled.execute(update(schema.statements).where(schema.statements.c.number == one.number).values(document=old))
+    for member, day, own in settled.rows(schema.lines, "member", "day", "totals"):
+        same = (schema.lines.c.member == member) & (schema.lines.c.day == day)
+        settled.execute(update(schema.lines).where(same).values(totals=own | {"energy": None}))
+    settled.settle(nov(30), ahorn=2000)
+    assert bill(settled) == [("ahorn", -288), ("roof", 168)]
+    ahorn, roof = statements(settled, 3)
+    assert (lines(ahorn)[0], lines(roof), ahorn.documents[0].corrects) == (
+        ("bought", 24_000, -240),
+        [("sold", 24_000, 168)],
+        "1",
+    )
+
+
+def test_a_statement_without_documents_is_due_at_once(settled):
+    settled.settle(nov(29), birke=0)
+    settled.settle(nov(30), birke=0)
+    assert ("birke", 0) in bill(settled)
+    (item,) = settled(member_accounts)["birke"].items.values()
+    assert (item.day, item.due, item.by_sepa) == (dec(1), dec(1), False)
+
+
+def test_a_billed_period_stays_and_others_fit_around_it_and_the_vat(billed):
+    def labels():
+        return [period.label for period in billed(Periods).between(date(2026, 7, 1), date(2027, 4, 1))]
+
+    billed.set(period="quarter")
+    assert labels() == ["2026-Q3", "2026-10", NOVEMBER, DECEMBER, "2027-Q1", "2027-Q2"]
+    billed.set(earlier_vat=[{"last_day": date(2027, 1, 31), "vat": 10}])
+    assert labels()[4:] == ["2027-01", "2027-02", "2027-03", "2027-Q2"]
+    assert [billed(Periods).of(day).label for day in (nov(1), nov(30))] == [NOVEMBER] * 2
+
+
+def test_a_receipt_covers_the_days_transfers_and_documents_of_its_statement(billed):
+    billed.settle(nov(30), ahorn=2000)
+    bill(billed)
+    billed.ledger.receipt = lambda member, periods, **more: (member, [one.revision for one in periods], more)
+    assert ledger_requests.receipt(billed, "ahorn", nov(30)) == ("ahorn", [1], {"elsewhere": [3, 5]})
+    for number, revisions, transfers, amounts in ((1, [0, 0], [3], [576]), (4, [0, 1], [5], [576, 288])):
+        member, days, more = ledger_requests.receipt(billed, "ahorn", number)
+        assert (member, days, more["transfers"], more["elsewhere"]) == ("ahorn", revisions, transfers, [3, 5])
+        assert [cents(one.total_micro) for one in more["documents"]] == amounts
+        assert [cents(one.total_micro) for one in more["issued"]] == amounts[-1:]
+    with pytest.raises(NotFound):
+        ledger_requests.receipt(billed, "birke", 1)
+
+
+def test_a_market_moves_to_the_second_contract_after_its_last_frozen_period(settled):
+    old = SimpleNamespace(contract="0x1", balances=lambda: {"ahorn": -5, "roof": 7})
+    ledger, midnight_s = settled.ledger, at(dec(1)).timestamp()
+    vars(ledger).update(version=1, chain_id=1, opens_s=midnight_s, move=Mock(), carried=lambda: (None, {"ahorn": -5}))
+    settled.plain(put_meta, "ledger", {"chain_id": 1})
+    view = contract_move.move_view(settled)
+    assert (view.state, view.first_day) == ("possible", dec(1))
+    with pytest.raises(Conflict):
+        contract_move.confirm_move(settled, dec(2))
+    contract_move.confirm_move(settled, dec(1))
+    assert settled.plain(lambda connection: contract_move.is_due(settled, connection))
+    vars(ledger).update(version=2, predecessor=old, head=lambda: SimpleNamespace(number=1), carry_balances=Mock())
+    contract_move.move(settled, "contract")
+    ledger.move.assert_called_once_with(midnight_s)
+    view = contract_move.move_view(settled)
+    assert (view.state, view.first_day, settled.plain(second_contract_from)) == ("moved", dec(1), dec(1))
+    assert [(one.old_micro, one.carried_micro) for one in view.balances] == [(-5, -5), (7, 0)]
+    assert settled.plain(lambda connection: contract_move.is_due(settled, connection))
+    contract_move.move(settled, "contract")
+    ledger.carry_balances.assert_called_once_with()
+    ledger.carried = lambda: (None, old.balances())
+    assert not settled.plain(lambda connection: contract_move.is_due(settled, connection))
