@@ -6,8 +6,8 @@ A NAME is a folder, a module or a function, such as documents, gateway.billing.c
 
 mutmut (`pip install '.[mutation]'`) writes the faults. Its own runner starts pytest for each, which takes longer than
 most of these tests. Here the tests are collected once, and run once to see which statements each reaches. Forked
-workers then take the faults in batches, and swap a function's code in memory. A fault gets only the tests that reach it:
-first those that noticed a fault near it, then the quickest. Fixtures of session scope are made without it.
+workers then take the faults in batches, and swap a function's code in memory. A fault gets only the tests that reach
+it: first those that noticed a fault near it, then the quickest. Fixtures of session scope are made without it.
 
 No fault is planted in a `raise`, in a call of `message` or in prose. A fault that changes no amount and no date is
 listed in mutate_money_harmless.toml, with the reason. Any other that survives makes the script exit with 1.

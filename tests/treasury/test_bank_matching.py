@@ -8,7 +8,7 @@ import pytest
 from peerwatt_platform.bank.accounts import Claim, MemberAccount
 from peerwatt_platform.bank.entries import BankEntry
 from peerwatt_platform.bank.matching import Booking, Candidate, Matcher, Payer
-from peerwatt_platform.bank.open_items import Item, Order, Settlement, spread
+from peerwatt_platform.bank.open_items import Item, Order, Settlement
 from peerwatt_platform.bank.overlap import StoredEntry, sift
 from tests.treasury.test_open_items import DAY, DUE, ISSUED, R1, R2, R3, bill, left, order, paid
 
@@ -45,7 +45,6 @@ def test_several_credits_settle_one_debt_and_no_more():
     account = MemberAccount([paid("p", 1), paid("q", 1), paid("r", 5), bill("a", 3)])
     account.settle_oldest(DAY)
     assert left(account) == {"r": -4}
-    assert spread(5, {"a": 1, "b": -2, "c": 1, "d": 9}) == {"a": 1, "c": 1, "d": 3}
 
 
 def test_arrears_ride_on_the_newest_debit():

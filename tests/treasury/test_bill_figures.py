@@ -86,7 +86,8 @@ def obstacle(market, period=NOVEMBER, **options):
     return market(bill_views.billing_obstacle, period, market.now_s(), **options)
 
 
-def correction(first=nov(30), last=nov(30), **keys):
+def correction(*days, **keys):
+    first, last = days or (nov(30), nov(30))
     return PriceCorrectionRequest(first_day=first, last_day=last, reason="A slip", **keys)
 
 
@@ -280,6 +281,10 @@ def test_running_figures_follow_the_taxes_and_the_periods_length(settled):
     assert own.documents[0].total_micro == 5_040_000
     saved_micro = sum(own_months(settled, member)[0].comparison.saving_micro for member, _ in FIRST_BILLS)
     assert months(settled)[0].saving_micro == saved_micro > 0
+    assert sum(dict(months(settled)[0].parts).values()) == saved_micro
+    assert (
+        [cents(part) for _, part in own.comparison.parts if part] == [cents(own.comparison.parts.trades_micro)] == [144]
+    )
     settled.set(vat_percent=10)
     assert own_months(settled)[0].total_micro == -5_280_000
     settled.set(period="quarter")

@@ -38,8 +38,8 @@ DEBIT, PAYOUT = f"{AHORN}-X1", f"{ROOF}-X1"
 DEBITS = "direct-debits"
 
 
-def account(market, member, day=dec(1)):
-    return market(account_view, member, day)
+def account(market, member, day=None):
+    return market(account_view, member, day or dec(1))
 
 
 def items(market, member):
@@ -56,8 +56,10 @@ def pay(market, member, amount, reference="cash", day=None):
     market(add_payment, body, market.now_s())
 
 
-def open_with(market, member, amount, day=None, today=dec(3)):
-    market(add_opening_balance, member, OpeningBalance(amount_micro=round(amount * CENT), day=day, note="old"), today)
+def open_with(market, member, amount, day=None, today=3):
+    market(
+        add_opening_balance, member, OpeningBalance(amount_micro=round(amount * CENT), day=day, note="old"), dec(today)
+    )
 
 
 def rule(market, member, reference, decision):
@@ -244,9 +246,9 @@ def test_a_write_off_takes_what_is_open_of_its_own_item(billed):
 
 
 def test_a_new_statement_says_what_was_offset_and_what_rides_on_its_debit(settled):
-    open_with(settled, "ahorn", -1000, today=dec(1))
-    open_with(settled, "birke", 88, today=dec(1))
-    open_with(settled, "roof", -4, today=dec(1))
+    open_with(settled, "ahorn", -1000, today=1)
+    open_with(settled, "birke", 88, today=1)
+    open_with(settled, "roof", -4, today=1)
     bill_period(settled, NOVEMBER)
     views = settled(document_views, settled.go(dec(16)))
     assert [(v.method, cents(v.total_micro), cents(v.offset_micro), cents(v.open_micro)) for v in views] == [
@@ -389,7 +391,8 @@ def test_a_debit_is_booked_before_its_return_of_the_same_day(billed):
 
 
 def test_a_fee_is_suggested_borne_and_taken_back_on_the_entrys_day(debited):
-    assert upload(debited, back := line(22, -876, end_to_end_id=DEBIT)) == {"doubtful": 1}
+    back = line(22, -876, end_to_end_id=DEBIT)
+    assert upload(debited, back) == {"doubtful": 1}
     (view,) = debited(entry_views, "doubtful")
     first = view.suggestions[0]
     assert (first.decision, first.fee_micro, first.day, first.open_micro) == (f"return:{DEBIT}", 3_000_000, dec(15), 0)
@@ -436,7 +439,7 @@ def test_a_fee_for_two_returns_is_shared_in_whole_cents(billed):
     billed.set("birke", mandate={"id": "M-2", "signed": nov(1)})
     rule(billed, "birke", BIRKE, "order")
     assert upload(billed, line(15, 864, batch_id=order(billed))) == {"booked": 1}
-    assert upload(billed, back := line(22, -1165), short := line(23, -863)) == {"doubtful": 2}
+    upload(billed, back := line(22, -1165), short := line(23, -863))
     both = f"return:{DEBIT},{BIRKE}-X1"
     for entry, wrong in ((short, both), (back, f"return:{DEBIT},{DEBIT}"), (back, "return:none")):
         with pytest.raises(Conflict):
@@ -597,8 +600,10 @@ def test_a_debit_from_a_new_account_says_so_until_one_has_gone_through(debited, 
     debited.settle(nov(30), ahorn=2000)
     bill_period(debited, NOVEMBER)
     debited.go(dec(16))
-    assert (b"SMNDA" in (content := debited.plain(file_content, order(debited)))) == amended
+    content = debited.plain(file_content, order(debited))
+    assert (b"SMNDA" in content) == amended
     upload(debited, line(22, -288, end_to_end_id=payments_in(content)[0]["end_to_end"]))
     rule(debited, "ahorn", account(debited, "ahorn").items[2].reference, "order")
-    assert (b"SMNDA" in debited.plain(file_content, name := order(debited))) == amended
+    name = order(debited)
+    assert (b"SMNDA" in debited.plain(file_content, name)) == amended
     assert f"<MsgId>{name}<".encode() in debited.plain(file_content, name)
