@@ -38,13 +38,15 @@ def test_a_payment_and_its_cancellation_settle_on_their_own_days():
     account.enter(refund := paid("r", -1))
     account.enter(paid("s", 3))
     account.cancel(refund, opposite(refund))
-    assert left(account) == {"s": -1}
+    assert (left(account), account.settled_with("p")) == ({"s": -1}, {"not p": 3})
+    twice = MemberAccount([bill("a", 3), paid("p", 3)], [Settlement("a", "p", part, DAY) for part in (1, 2)])
+    assert twice.settled_with("a") == {"p": 3}
 
 
 def test_several_credits_settle_one_debt_and_no_more():
-    account = MemberAccount([paid("p", 1), paid("q", 1), paid("r", 5), bill("a", 3)])
+    account = MemberAccount([paid("p", 1), paid("q", 1), paid("r", 5), bill("a", 4)])
     account.settle_oldest(DAY)
-    assert left(account) == {"r": -4}
+    assert left(account) == {"r": -3}
 
 
 def test_arrears_ride_on_the_newest_debit():
