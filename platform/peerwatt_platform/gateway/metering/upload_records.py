@@ -89,11 +89,11 @@ def _views(connection: Connection, master_data: MasterData, rows: Sequence[Row])
     for row in connection.execute(own.order_by(_C.member)):
         days = {"first_day": row.first_day, "last_day": row.last_day}
         changes[row.upload].append(MemberChange(member=row.member, **days, **row.change))
-    superseded, spans = {}, {}
-    for sent, days in ((_S, _C["upload", "first_day", "last_day"]), (_P, (_P.upload, _P.day, _P.day))):
+    superseded: dict[int, int] = {}
+    spans: dict[int, Sequence[date]] = {}
+    for sent, upload, first, last in ((_S, _C.upload, _C.first_day, _C.last_day), (_P, _P.upload, _P.day, _P.day)):
         outdated = select(sent.upload, func.count(distinct(sent.day))).where(sent.upload.in_(numbers), sent.superseded)
         superseded |= {row[0]: row[1] for row in connection.execute(outdated.group_by(sent.upload))}
-        upload, first, last = days
         span = select(upload, func.min(first), func.max(last)).where(upload.in_(numbers)).group_by(upload)
         spans |= {row[0]: row[1:] for row in connection.execute(span)}
     return [

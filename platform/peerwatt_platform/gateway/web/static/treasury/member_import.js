@@ -60,8 +60,8 @@ function previewOf({ members, problems, notes, ignored_columns, doubtful_letters
 function importButton() {
   /** @param {File[]} files */
   async function preview([file]) {
-    /** @type {MemberImport} */
     const joining = { first_day: firstOpenDay() };
+    /** @type {MemberImport} */
     const found = await upload("member-imports", file, { ...joining, preview: true });
     async function submit() {
       /** @type {MemberImport} */
