@@ -8,16 +8,18 @@ from pathlib import Path
 
 import pytest
 from alembic import command
-from sqlalchemy import MetaData, create_engine, select
+from sqlalchemy import MetaData, create_engine, func, select
 
 from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.members.master_data import read_master_data
 from peerwatt_platform.gateway.store.database import Database
 from peerwatt_platform.gateway.store.migrate import configuration, migrate
+from peerwatt_platform.gateway.store.schema import readings
 from tests.gateway.conftest import database  # noqa: F401
 
 STORED = Path(__file__).parents[1] / "gateway" / "stored"
 BAKERY, HOUSE, ROOF = "RF40I2025060001", "RF13I2025060002", "RF83I2025060003"
+COPIED = ("meta", "members", "versions", "readings", "statements", "covers", "payments")
 DAY, CENT = date(2025, 7, 21), 10_000
 
 
@@ -30,15 +32,14 @@ def migrated(schema, folder, url=None, **more_rows):
         with old.connect() as reading, new.write() as writing:
             command.upgrade(configuration(writing), schema)
             tables.reflect(writing)
-            for name in {"meta", "members", "versions", "statements", "covers", "payments", *more_rows} & set(
-                tables.tables
-            ):
+            for name in {*COPIED, *more_rows} & set(tables.tables):
                 table = tables.tables[name]
                 for row in [*reading.execute(select(table)).mappings(), *more_rows.get(name, ())]:
                     writing.execute(table.insert(), dict(row))
         old.dispose()
         migrate(new)
         with new.read() as connection:
+            assert connection.scalar(select(func.sum(readings.c.import_wh))) > 0
             return member_accounts(connection, read_master_data(connection))
 
 

@@ -33,8 +33,8 @@ class _Accounts:
     def add(self, reference: str | None = None, **facts: Any) -> Record:
         number = len(self.items) + 1
         reference = reference or f"RF{mod_97_10.calc_check_digits(f'A{number:04}RF')}A{number:04}"
-        item = self.items[reference] = _BLANK_ITEM | {"number": number, "reference": reference} | facts
-        self.open_micro[reference] = item["amount_micro"]
+        item: Record = _BLANK_ITEM | {"number": number, "reference": reference} | facts
+        self.items[reference], self.open_micro[reference] = item, item["amount_micro"]
         return item
 
     def reserve(self, reference: str, most_micro: int) -> None:
