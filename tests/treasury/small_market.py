@@ -165,7 +165,7 @@ class SmallMarket(LiveMarket):
         self.database.engine.dispose()
         with closing(self.database.engine.raw_connection()) as own:
             copy.backup(own.driver_connection)
-        self.clock = ManualClock(at(dec(1), 9))
+        self.clock, self.carried_at_block = ManualClock(at(dec(1), 9)), None
         self.ledger = PaperLedger(self.clock)
         self.ledger.batches, self.ledger.joined = deepcopy(batches), {member["id"] for member in MEMBERS}
         return self

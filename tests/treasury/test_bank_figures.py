@@ -1,10 +1,14 @@
 """Each amount and date that is read from a bank's file. Amounts are in cents, and days are of July 2025."""
 
+import io
+import zipfile
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime
 
 import pytest
 
+from peerwatt.community.contact_keys import ContactKeys
+from peerwatt.community.sepa_area import PostalAddress
 from peerwatt.errors import InputError
 from peerwatt_platform.bank.camt import read_camt
 from peerwatt_platform.bank.csv_statement import TableAnswers, TableQuestionError
@@ -13,6 +17,9 @@ from peerwatt_platform.bank.entry_text import charges_of, completed
 from peerwatt_platform.bank.merging import merged
 from peerwatt_platform.bank.mt940_statement import read_mt940
 from peerwatt_platform.bank.reader import TableReading, read_statement
+from peerwatt_platform.bank.sepa import Account, SepaPayment, sepa_file
+from peerwatt_platform.bank.sepa_plan import SepaPlan, plan_file
+from peerwatt_platform.bank.table_columns import assign_roles, find_layout
 from tests.treasury.statements import IBANS, OWN_IBAN
 
 CENT = 10_000
@@ -398,3 +405,181 @@ def test_a_batchs_payments_replace_its_sum(name):
         assert together(statement(*first), statement(*second, format="camt.054")) == [(2, 2), (2, 3), (2, 9)]
     for other in (line(3, 5), line(2, 5, iban="A"), line(2, 5, end_to_end_id="E")):
         assert len(together(statement(other), statement(*parts, format="camt.054"))) == 4
+
+
+def test_a_row_with_a_balance_is_a_booking_if_either_side_is_filled():
+    text = "Datum;Soll;Haben;Saldo\n01.07.2025;;3,00;3,00\n02.07.2025;1,00;;2,00"
+    assert rows(text) == [(july(1), 300), (july(2), -100)]
+
+
+@pytest.mark.parametrize(
+    ("text", "facts"),
+    [
+        ("NONREF\n:86:/RTRN/x", {"is_return": True}),
+        ("NONREF\n:86:166?00Storno?20x", {"is_return": True}),
+        ("NONREF//NONREF", {"bank_reference": "", "text": ""}),
+        (f"{'R' * 30}//B", {"bank_reference": "B", "text": "R" * 30}),
+        *((own, {"bank_reference": "", "text": ""}) for own in ("EREF", "MARF", "PREF")),
+        (f"NONREF\n{IBANS[0]}\n:86:{IBANS[1]}", {"iban": IBANS[0]}),
+        (f"NONREF\n{OWN_IBAN}", {"iban": ""}),
+        ("NONREF\n:NS:01x", {"text": "x"}),
+        (f"NONREF\n:86:{'a' * 64}\n{'b' * 63}\nc@@d", {"text": f"{'a' * 64}{'b' * 63} c@@d"}),
+    ],
+)
+def test_mt940_keeps_what_a_payment_is_matched_by(text, facts):
+    (entry,) = mt940(f":61:250702C3,00NTRF{text}\n").entries
+    assert {name: getattr(entry, name) for name in facts} == facts
+
+
+def test_mt940_needs_no_account_number_or_opening_balance():
+    (read,) = read_mt940(":20:1\n:61:250702C0,000001NTRFNONREF\n:62F:C250702EUR2,00\n", "file")
+    assert (read.entries[0].amount_micro, read.opening_micro, read.iban) == (1, None, "")
+
+
+def test_merging_keeps_other_words_in_one_format_apart_and_takes_what_either_file_knows():
+    assert together(statement(line(2, 5, text="a")), statement(line(2, 5, text="b"))) == [(2, 5)] * 2
+    named = BankStatement("csv", (line(3, 5, iban="A"),), OWN_IBAN, "EUR", notes=("note",))
+    for iban, day in (("", 3), ("A", 2)):
+        both = merged([[statement(line(2, 5, value_day=july(3), iban=iban))], [named]])
+        assert ([entry.day.day for entry in both.entries], both.format) == ([day], "camt.053")
+    assert (both.iban, both.currency, both.notes) == (OWN_IBAN, "EUR", ("note",))
+
+
+def test_a_table_counts_what_is_pending_and_reads_no_text_beyond_a_gap():
+    read = table("Datum;Text;Soll;Haben;Status\n01.07.2025;a;;1,00;ok\n;;;;\n;b;;;\n02.07.2025;c;2,00;;pending")
+    assert ([(entry.amount_micro, entry.text) for entry in read.entries], read.currency) == ([(100 * CENT, "a")], "")
+    assert len(read.notes) == 1 and "1" in read.notes[0]
+    assert table("Datum;Soll;Haben;Status\n01.07.2025;;1,00;ok").notes == ()
+
+
+def test_a_text_gives_the_ids_that_an_entry_lacks():
+    entry = completed(line(1, -1, text="Storno /PREF/F-X/ /EREF/NOTPROVIDED /MARF/NONREF /NAME/Ahorn/"))
+    assert (entry.batch_id, entry.end_to_end_id, entry.mandate_id, entry.return_reason) == ("F-X", "", "", "")
+    assert (entry.name, completed(line(1, 1, iban="A", text=IBANS[0])).iban) == ("Ahorn", "A")
+
+
+def uses(text, **answers):
+    """Each role with its columns' places and the first letter of its reason, and the columns in doubt."""
+    layout = find_layout([[row.split(";") for row in text.split("\n")]])
+    assign_roles(layout, answers)
+    assert set(layout.reasons.values()) <= {"setting", "heading", "content"}
+    given = [f"{role}{''.join(map(str, own))}{layout.reasons[own[0]][0]}" for role, own in layout.roles.items()]
+    return " ".join([*sorted(given), *(f"?{at}" for at in layout.doubtful), f"@{layout.first_line}"])
+
+
+D1, D2, D3, A, B = "01.07.2025", "02.07.2025", "03.07.2025", *IBANS[:2]
+
+
+@pytest.mark.parametrize(
+    ("text", "answers", "expected"),
+    [
+        # A title with a date and a number would be taken for the first entry, but for the headings.
+        (f"{D1};9\nDatum;Betrag\n{D1};1,00", {}, "amount1h day0h @3"),
+        (f"{D1};9\nValutadatum;Betrag\n{D1};1,00", {}, "amount1h day0h @3"),
+        (f"{D1};9;\nDatum;Soll;Haben\n{D1};1,00;", {}, "credit2h day0h debit1h @3"),
+        (f"Datum;Xy\nBetrag;Xy\nSoll;Haben\nDatum;Betrag\n{D1};1,00", {}, "amount1h day0h @5"),
+        (f"Xy;;\n{D1};;\n{D1};1,00;", {}, "amount1c day0c @3"),
+        (f"Xy;\n{D1};1,00", {}, "amount1c day0c @2"),
+        (f"{D1};{D2};{D3};1,00;S;H;EUR;EUR;{A}", {}, "amount3c currency6c day0c direction4c text5c value_day1c @1"),
+        (f"{D1};1,00;EUR;{A}\n{D2};2,00;x 1;{B}", {}, "amount1c day0c iban3c @1"),
+        (f"{D1};;1,00\n{D2};-2,00;", {}, "credit2c day0c debit1c @1"),
+        (f"{D1};;1,00;7,00\n{D2};-2,00;;", {}, "day0c @1"),
+        (f"{D1};-1,00;-2,00;EUR;EUR", {"2": "amount", "5": "currency"}, "amount1s currency4s day0c @1"),
+        (f"{D1};1,00", {"2": "credit"}, "credit1s day0c @1"),
+        (f"{D1};1,00;2,00", {"2": "amount"}, "amount1s day0c @1"),
+        (f"{D1};1,00;2,00", {"2": "credit"}, "credit1s day0c @1"),
+        (f"{D1};1,00;2,00", {"2": "debit"}, "day0c debit1s @1"),
+        (f"{D1};1,00;S;H", {"4": "direction"}, "amount1c day0c direction3s text2c @1"),
+        (f"Datum;Betrag;Xy;Yz\n{D1};1,00;{D2};EUR\n;;x;\n;;y;\n;;z;", {}, "amount1h day0h @2"),
+        (f"Datum;Betrag;Xy\n{D1};1,00;{D2}\n{D1};1,00;x 1\n{D1};1,00;y 2", {}, "amount1h day0h text2c @2"),
+        (f"Datum;Betrag;Valuta\n{D1};1,00;EUR", {}, "amount1h currency2h day0h @2"),
+        (f"Datum;Betrag;Valuta\n{D1};1,00;{D2}", {}, "amount1h day0h value_day2h @2"),
+        (f"Datum;Betrag;IBAN;Xy\n{D1};1,00;{A};{A}\n{D1};1,00;{A};{B}", {}, "amount1h day0h iban2h @2"),
+        (f"Datum;Betrag;Name\n{D1};1,00;{A}\n{D1};1,00;{B}", {}, "amount1h day0h iban2c @2"),
+        (f"Datum;Betrag;Payee\n{D1};1,00;{A}\n{D1};1,00;{B}", {}, "amount1h day0h iban2c @2"),
+        (f"Datum;Betrag;Auftraggeber\n{D1};1,00;{A}\n{D1};1,00;{B}", {}, "amount1h day0h iban2c @2"),
+        (f"Datum;Betrag;Text;Xy;Yz\n{D1};1,00;a;b;c", {"Xy": "text"}, "amount1h day0h text32s @2"),
+        (f"Datum;Soll;Haben;Xy\n{D1};1,00;2,00;3,00", {"Xy": "amount"}, "amount3s day0h @2"),
+        (f"Datum;Betrag;Xy\n{D1};1,00;3,00", {"Xy": "credit"}, "credit2s day0h @2"),
+        (f"Datum;Betrag;Xy\n{D1};1,00;3,00", {"Xy": "debit"}, "day0h debit2s @2"),
+        (f"Datum;Betrag;Xy\n{D1};1,00;S\n{D1};1,00;H\n{D1};1,00;x 1", {}, "amount1h day0h ?2 @2"),
+        (f"Datum;Betrag;Xy\n{D1};1,00;S.\n{D1};1,00;H.", {}, "amount1h day0h ?2 @2"),
+        (f"Datum;Betrag;Xy\n{D1};1,00;Lastschrift\n{D1};1,00;H\n{D1};1,00;x 1", {}, "amount1h day0h text2c @2"),
+        (f"{D1};1,00;7,00\n{D2};0,00;7,00", {}, "day0c @1"),
+        (f"{D1};1,00;7,10\n{D2};0,5;7,60", {}, "amount1c day0c @1"),
+    ],
+)
+def test_what_each_column_is_taken_for(text, answers, expected):
+    assert uses(text, **answers) == expected
+
+
+def test_an_answer_replaces_the_remembered_one_for_its_role():
+    content = b"Xa;Xb;Xc;Xd;Xe;Xf;Xg\n01/07/2025;1,00;2,00;a;b;c;d"
+    columns = {"Xa": "day", "Xb": "amount", "Xd": "text", "Xf": "ignore"}
+    (first := TableReading(TableAnswers(columns=columns, date_order="mdy"))).read(content, "file")
+    given = {"Xc": "amount", "Xe": "text", "Xg": "ignore"}
+    second = TableReading(TableAnswers(columns=given), {first.key: first.used})
+    (entry,) = second.read(content, "file").entries
+    assert (entry.day, entry.amount_micro) == (date(2025, 1, 7), 200 * CENT)
+    assert second.used.columns == {"Xa": "day", "Xd": "text", "Xf": "ignore"} | given
+
+
+def test_an_archive_is_read_without_its_pdfs_if_it_is_of_one_account():
+    def read(*contents):
+        with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+            for at, content in enumerate(contents):
+                archive.writestr(f"{at}.txt", content)
+        return read_statement(packed.getvalue(), "file")
+
+    own = f"Auftragskonto;Datum;Betrag\n{OWN_IBAN};{D1};1,00 EUR"
+    assert read(own, "%PDF").credits_micro == 100 * CENT
+    for contents in ([own, own.replace(OWN_IBAN, A)], [own, own.replace("EUR", "CHF")], ["%PDF"]):
+        with pytest.raises(InputError):
+            read(*contents)
+    text = "\n" + xml(Document_BkToCstmrStmt_Stmt=booking("5"))
+    assert read_statement(text.encode(), "file").credits_micro == 500 * CENT
+
+
+def test_a_file_is_read_in_the_encoding_that_is_given():
+    for text in (f"Datum;Betrag;Text\n{D1};1,00;Ł", ":20:1\n:25:1\n:61:250702C1,NTRFŁ\n:62F:C250702EUR2,00\n"):
+        assert read_statement(text.encode("cp1250"), "file", TableReading(encoding="cp1250")).entries[0].text == "Ł"
+
+
+PAYER = ContactKeys(iban=A, mandate={"id": "M", "signed": july(1)})
+OWN = Account("Street", OWN_IBAN, "DE98ZZZ09999999999", PostalAddress(("Markt 1",), "4020", "Linz"))
+
+
+def plan(kind, contacts, due, own=OWN):
+    return plan_file(kind, own, contacts, dict.fromkeys(due, july(15)), july(1), notice_days=14)
+
+
+def test_whom_a_file_can_hold():
+    swiss = PAYER.model_copy(update={"iban": "CH9300762011623852957"})
+    contacts = {"a": swiss, "b": swiss.model_copy(update={"address": "Weg 1\n8000 Zürich"})}
+    contacts |= {"c": PAYER, "d": ContactKeys(iban=B)}
+    transfers = plan("transfers", contacts, "abc")
+    assert (transfers.members, len(transfers.notes)) == ({"b", "c"}, 1) and "address" in transfers.notes[0]
+    assert (
+        plan("transfers", contacts, "c").notes
+        == plan("direct-debits", {"c": PAYER, "d": contacts["d"]}, "c").notes
+        == []
+    )
+    assert plan("transfers", contacts, "c", Account("Street", swiss.iban)).members == set()
+    assert plan("direct-debits", {"c": PAYER}, "") == SepaPlan(frozenset(), july(1), july(1), [])
+    assert transfers.day(date(2026, 7, 16)) == date(2026, 7, 16)
+
+
+def test_an_old_mandate_is_pointed_out_by_the_day_of_its_debit():
+    old = {"a": ContactKeys(iban=A, mandate={"id": "M", "signed": date(2022, 7, 2)})}
+    assert (": a" in plan("direct-debits", old, "a").notes[0], plan("direct-debits", old, "").notes) == (True, [])
+
+
+def test_a_sepa_file_holds_from_a_cent_to_just_under_a_thousand_million():
+    def written(cents):
+        payment = SepaPayment.settling("R", cents * CENT, "a", PAYER, OWN)
+        return sepa_file("direct-debits", OWN, [payment], message_id="F", created=datetime(2025, 7, 1), day=july(15))
+
+    assert all(part in written(99_999_999_999) for part in (b">999999999.99<", b">R-X1<", b">2025-07-01T00:00:00<"))
+    assert all(part in written(1) for part in (b">0.01<", b"<Nm>a<", b">NOTPROVIDED<"))
+    with pytest.raises(InputError):
+        written(0)

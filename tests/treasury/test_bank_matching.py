@@ -7,7 +7,7 @@ import pytest
 
 from peerwatt_platform.bank.accounts import Claim, MemberAccount
 from peerwatt_platform.bank.entries import BankEntry
-from peerwatt_platform.bank.matching import Booking, Candidate, Matcher, Payer
+from peerwatt_platform.bank.matching import Booking, Candidate, Matcher, Payer, returning
 from peerwatt_platform.bank.open_items import Item, Order, Settlement
 from peerwatt_platform.bank.overlap import StoredEntry, sift
 from tests.treasury.test_open_items import DAY, DUE, ISSUED, R1, R2, R3, bill, left, order, paid
@@ -338,3 +338,44 @@ PARTS = [seen(0, 1, batch_id="B"), seen(0, 4, batch_id="B")]
 )
 def test_what_an_earlier_upload_may_have_brought(new, old, keys, expected):
     assert sifted(new, old, **keys) == expected
+
+
+def test_the_order_that_an_entry_names_counts_before_others_of_its_amount():
+    orders = [order("first", "a", R1, 5), order("second", "a", R2, 5, "F-2")]
+    matcher = Matcher({"a": MemberAccount([bill(R1, 5), bill(R2, 5)], orders=orders)}, {})
+    assert matcher.as_payment(BankEntry(DAY, 5, end_to_end_id="second"), "a").order == "second"
+    assert ways(matcher, -5, end_to_end_id="second") == ["return:second!"]
+    assert [one.key for one in matcher.batches(BankEntry(DAY, 5, batch_id="F-2"))] == ["file:F-2", "file:F-1"]
+
+
+def test_another_members_reference_neither_hides_a_return_nor_makes_a_payment_sure():
+    matcher = street(booked=True)
+    assert matcher.to_member(BankEntry(DAY, -5, text=R2), "a").bookings[0].returns
+    twins = Matcher({"a": MemberAccount([bill(R1, 5)]), "b": MemberAccount()}, dict.fromkeys("ab", Payer(iban="A")))
+    assert ways(twins, 5, iban="A") == ["member:a", "member:b"]
+    assert ways(street(), 4, iban="B", **A) == ["member:a"]
+    assert ways(matcher, 1, text=R1) == ["member:a"]
+    by_hand = street(extra=[("b", paid("cash", 3, by_hand=True, payment="cash"))])
+    assert by_hand.candidates(BankEntry(DAY, 3))[0].bookings == (Booking("b", 3, same_as="cash"),)
+
+
+def test_which_entries_are_batches_and_which_tables_may_be_days_apart():
+    payers = [replace(part, iban="A") for part in PARTS]
+    for size, expected in ((1, "0 1"), (2, "")):
+        assert sifted(payers, [seen(batch_id="B", iban="X", batch_size=size)]) == expected
+    two = [seen(0, own, batch_id="C", bank_reference="D") for own in (2, 7)]
+    sums = [seen(batch_id="B"), seen(0, 9, batch_id="C")]
+    assert sifted([*PARTS, *two], sums, booked=False) == "0+ 1+ 2+ 3+"
+    assert sifted(two, [seen(0, 9, batch_id="C", bank_reference="D")]) == ""
+    (new,) = sift({"new": seen(1)}, "csv", [StoredEntry("old", "csv", seen())])
+    assert (new.entry, new.seen_before) == (seen(1), True)
+    reread = sift(
+        {"a": seen(text="a"), "b": seen(1)}, "csv", [StoredEntry("old", "csv", seen(text="a"), read_earlier=True)]
+    )
+    assert [one.id for one in reread] == ["b"]
+
+
+def test_a_return_of_two_orders_books_each_to_its_member():
+    found = returning(BankEntry(DAY, -9), [order("A", "a", R1, 5), order("B", "b", R2, 3)])
+    bookings = (Booking("a", -5, order="A", returns=True), Booking("b", -3, order="B", returns=True))
+    assert found == Candidate("return:A,B", "returned", bookings, fee_micro=1)
