@@ -312,7 +312,8 @@ class Trial:
         return survivors
 
     def _try_all(self) -> Iterator[Fault]:
-        waiting = [self._faults[at : at + _BATCH] for at in range(0, len(self._faults), _BATCH)]
+        size = min(_BATCH, len(self._faults) // self._workers + 1)
+        waiting = [self._faults[at : at + size] for at in range(0, len(self._faults), size)]
         running: dict[int, list[Fault]] = {}
         while waiting or running:
             if waiting and len(running) < self._workers:

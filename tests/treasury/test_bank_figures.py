@@ -494,11 +494,11 @@ D1, D2, D3, A, B = "01.07.2025", "02.07.2025", "03.07.2025", *IBANS[:2]
         (f"Datum;Betrag;Xy\n{D1};1,00;{D2}\n{D1};1,00;x 1\n{D1};1,00;y 2", {}, "amount1h day0h text2c @2"),
         (f"Datum;Betrag;Valuta\n{D1};1,00;EUR", {}, "amount1h currency2h day0h @2"),
         (f"Datum;Betrag;Valuta\n{D1};1,00;{D2}", {}, "amount1h day0h value_day2h @2"),
-        (f"Datum;Betrag;IBAN;Xy\n{D1};1,00;{A};{A}\n{D1};1,00;{A};{B}", {}, "amount1h day0h iban2h @2"),
+        (f"Datum;Betrag;Tegenrekening;Xy\n{D1};1,00;{A};{A}\n{D1};1,00;{A};{B}", {}, "amount1h day0h iban2h @2"),
         (f"Datum;Betrag;Name\n{D1};1,00;{A}\n{D1};1,00;{B}", {}, "amount1h day0h iban2c @2"),
         (f"Datum;Betrag;Payee\n{D1};1,00;{A}\n{D1};1,00;{B}", {}, "amount1h day0h iban2c @2"),
         (f"Datum;Betrag;Auftraggeber\n{D1};1,00;{A}\n{D1};1,00;{B}", {}, "amount1h day0h iban2c @2"),
-        (f"Datum;Betrag;Text;Xy;Yz\n{D1};1,00;a;b;c", {"Xy": "text"}, "amount1h day0h text32s @2"),
+        (f"Datum;Betrag;Text;Xy;Yz\n{D1};1,00;a;b;e", {"Xy": "text"}, "amount1h day0h text32s @2"),
         (f"Datum;Soll;Haben;Xy\n{D1};1,00;2,00;3,00", {"Xy": "amount"}, "amount3s day0h @2"),
         (f"Datum;Betrag;Xy\n{D1};1,00;3,00", {"Xy": "credit"}, "credit2s day0h @2"),
         (f"Datum;Betrag;Xy\n{D1};1,00;3,00", {"Xy": "debit"}, "day0h debit2s @2"),
@@ -558,13 +558,14 @@ def test_whom_a_file_can_hold():
     contacts = {"a": swiss, "b": swiss.model_copy(update={"address": "Weg 1\n8000 Zürich"})}
     contacts |= {"c": PAYER, "d": ContactKeys(iban=B)}
     transfers = plan("transfers", contacts, "abc")
-    assert (transfers.members, len(transfers.notes)) == ({"b", "c"}, 1) and "address" in transfers.notes[0]
+    assert (transfers.members, len(transfers.notes)) == ({"b", "c"}, 1) and "the member's street" in transfers.notes[0]
     assert (
         plan("transfers", contacts, "c").notes
         == plan("direct-debits", {"c": PAYER, "d": contacts["d"]}, "c").notes
         == []
     )
     assert plan("transfers", contacts, "c", Account("Street", swiss.iban)).members == set()
+    assert "member's street" in plan("transfers", contacts, "c", replace(OWN, iban=swiss.iban)).notes[0]
     assert plan("direct-debits", {"c": PAYER}, "") == SepaPlan(frozenset(), july(1), july(1), [])
     assert transfers.day(date(2026, 7, 16)) == date(2026, 7, 16)
 

@@ -8,22 +8,28 @@ from unittest.mock import Mock
 import pytest
 from sqlalchemy import delete, insert, update
 
+from peerwatt.billing.documents import DocumentSet
 from peerwatt.billing.periods import BillingPeriod
+from peerwatt.billing.settled import MemberDays, MemberEnergy, PricedEnergy
 from peerwatt.community.spec import TariffSpec
 from peerwatt.errors import InputError
+from peerwatt.settlement.model import Bill
 from peerwatt.settlement.transfers import COMPENSATION, Transfer
 from peerwatt_platform.gateway.billing import bill_views, contract_move, ledger_requests
-from peerwatt_platform.gateway.billing.accounts import member_accounts
-from peerwatt_platform.gateway.billing.closing import bill_period
+from peerwatt_platform.gateway.billing.accounts import Books, member_accounts
+from peerwatt_platform.gateway.billing.closing import bill_period, change_billing
 from peerwatt_platform.gateway.billing.drafts import drafts, preview_correction, refresh_periods
+from peerwatt_platform.gateway.billing.held import held_statements, put_held
+from peerwatt_platform.gateway.billing.issuing import _corrects_membership, _reasons, issue, member_rules
 from peerwatt_platform.gateway.billing.objection_records import add_objection
-from peerwatt_platform.gateway.billing.period_inputs import _paid_once, taxes_of
+from peerwatt_platform.gateway.billing.period_inputs import _energy, _paid_once, _settled_day, stored_day, taxes_of
 from peerwatt_platform.gateway.billing.periods import Periods, market_days
 from peerwatt_platform.gateway.billing.price_corrections import add_correction, check_correction, correction_views
 from peerwatt_platform.gateway.billing.statement_csv import statements_csv
-from peerwatt_platform.gateway.billing.stored import Taxes
+from peerwatt_platform.gateway.billing.stored import Basis, Taxes, statement_figures, statement_lines, sums_by_kind
 from peerwatt_platform.gateway.documents.archive import issued_statements
 from peerwatt_platform.gateway.errors import Conflict, NotFound, NotReady
+from peerwatt_platform.gateway.market.day_record import DayRecord
 from peerwatt_platform.gateway.market.settling import settle_day
 from peerwatt_platform.gateway.members import changes
 from peerwatt_platform.gateway.members.contract_version import second_contract_from
@@ -621,3 +627,153 @@ def test_a_market_moves_to_the_second_contract_after_its_last_frozen_period(sett
     ledger.carry_balances.assert_called_once_with()
     ledger.carried = lambda: (None, old.balances())
     assert not settled.plain(lambda connection: contract_move.is_due(settled, connection))
+
+
+def test_a_periods_basis_has_the_days_and_corrections_at_both_its_ends(founded):
+    assert founded(bill_views.period_bases) == {}
+    founded.go(dec(2))
+    founded.settle(dec(1))
+    for day in (nov(30), dec(1), dec(31), NEW_YEAR):
+        founded.plain(add_correction, correction(day, day, buy_price=1), 0)
+    (basis,) = founded(bill_views.period_bases).values()
+    assert (basis.days, basis.price_corrections) == ({dec(1): 0}, [2, 3])
+
+
+def test_a_bill_proposes_only_the_transfers_that_have_changed(billed):
+    vat = billed.ledger.batches[-1]
+    assert (vat.subject, vat.revision, vat.amounts_micro["ahorn"]) == ((NOVEMBER, "vat"), 0, -960_000)
+    correct(billed, sell_price=0.08)
+    bill(billed)
+    assert [(one.subject[1], one.revision) for one in billed.ledger.batches[3:]] == [("price_correction", 1)]
+    correct(billed, sell_price=0.07)
+    assert (bill(billed), billed.ledger.batches[-1].amounts_micro) == ([("roof", -36)], {})
+
+
+def test_other_periods_and_revisions_leave_a_bill_alone(billed):
+    ((basis, taxes, figures),) = billed.rows(schema.billings, "basis", "taxes", "figures")
+    row = {"state": "proposed", "basis": basis, "taxes": taxes, "transfers": {}, "batches": {}, "objections": []}
+    for month, revision, state in ((NOVEMBER, 1, "proposed"), ("2026-10", 0, "proposed"), ("2026-09", 5, "issued")):
+        other = {"month": month, "revision": revision, "state": state, "figures": {"x": figures["roof"]}}
+        billed.execute(insert(schema.billings).values(row | other))
+    assert drafts(billed, NOVEMBER).corrections_micro == {}
+    first = billed.plain(bill_views.billing_row, NOVEMBER, 0)
+    assert billed.plain(bill_views.billing_row, NOVEMBER).revision == 1 != first.revision
+    billed.plain(put_held, NOVEMBER, ["roof"])
+    assert [one.member for one in billed(held_statements)] == ["roof"]
+    change_billing(billed, first, deadline_s=7)
+    assert issue(billed, first) == (0, [])
+    states = [("issued", None), ("proposed", None), ("issued", 7), ("proposed", None)]
+    assert billed.rows(schema.billings, "state", "deadline_s") == states
+    assert len(billed.plain(lambda connection: list(bill_views.statement_documents(connection, NOVEMBER)))) == 3
+
+
+def test_a_members_rules_hold_its_own_vat_and_corrections(settled):
+    settled.set("roof", vat=13)
+    bill_row = SimpleNamespace(month=NOVEMBER, basis={"price_corrections": [1]}, taxes=settled(taxes_of, NOVEMBER))
+    settled.plain(add_correction, correction(vat_percent=10, members=["roof"]), 0)
+    roof, ahorn = (settled(member_rules, bill_row, member) for member in ("roof", "ahorn"))
+    assert (roof.period.label, roof.vat_percent, roof.of("roof").vat) == (NOVEMBER, 10, 13)
+    assert (ahorn.vat_percent, ahorn.of("ahorn").vat) == (20, "none")
+
+
+def test_a_credit_goes_first_to_the_statement_that_it_corrects(billed):
+    first = statements(billed)[1]
+
+    def enter(connection, master_data):
+        books = Books(connection, master_data)
+        for number, total, corrects in ((4, -100, None), (5, 100, 4), (6, -100, None), (7, 100, None)):
+            changed = {"number": number, "payment_reference": "", "total_micro": total, "corrects": corrects}
+            item = books.enter_statement(first.model_copy(update=changed), dec(15), by_sepa=False)
+        assert (item.kind, item.reference, item.documents) == ("statement", "statement-7", ["I-2026-11-0002"])
+        return list(books.accounts["birke"].free_micro().items())
+
+    assert billed(enter) == [(first.payment_reference, 2_879_900), ("statement-6", 100)]
+
+
+def test_a_preview_gives_the_guarantee(founded):
+    set_rules(founded, market=MARKET | {"no_worse_off": True, "sell_price": 0.04})
+    founded.go(dec(2))
+    founded.settle(dec(1))
+    # The roof would have got 0.01 more for each of its 36 kWh from the supplier.
+    assert bill_period(founded, DECEMBER, preview=True).rows[2]["guarantee_micro"] == 360_000
+
+
+@pytest.mark.parametrize(
+    ("before", "now", "corrects"),
+    [({}, {"a": "1"}, True), ({"a": "1"}, {"a": "1"}, False), (None, {}, False), ({}, None, False)],
+)
+def test_only_what_is_new_in_a_revision_gives_it_a_reason(billed, before, now, corrects):
+    def basis(memberships, *numbers):
+        return {"price_corrections": numbers} | ({} if memberships is None else {"memberships": memberships})
+
+    for member in ("ahorn", "birke"):
+        billed.plain(add_correction, correction(buy_price=1, members=[member]), 0)
+    billed.execute(update(schema.billings).values(basis=basis(before, 1)))
+    row = {"month": NOVEMBER, "revision": 1, "state": "prepared", "basis": basis(now, 1, 2)}
+    billed.execute(
+        insert(schema.billings).values(
+            row | dict.fromkeys(("taxes", "transfers", "batches", "objections", "figures"), ())
+        )
+    )
+    latest = billed.plain(bill_views.billing_row, NOVEMBER)
+    assert (billed.plain(_corrects_membership, latest), billed.plain(_reasons, latest)) == (
+        corrects,
+        [(("birke",), "A slip")],
+    )
+
+
+def test_a_statements_lines_add_up_its_documents(billed):
+    invoice, _, credit = (one.documents[0] for one in statements(billed))
+    unmeasured = invoice.model_copy(update={"lines": (invoice.lines[0].model_copy(update={"quantity_milli": None}),)})
+    sums = {"bought": -9_600_000, "vat": -1_920_000, "sold": 5_040_000}, {"bought": 48_000, "sold": 72_000}
+    assert sums_by_kind([invoice, unmeasured, credit]) == sums
+    listed = statement_lines({"vat": 1, "fee": 1}, {}, keep_trades=True)
+    assert [(line.kind, line.text == "VAT") for line in listed][::3] == [("bought", False), ("vat", True)]
+    assert [line.kind for line in listed] == ["bought", "sold", "fee", "vat"]
+    for own, kind in (([credit], "credit_note"), ([invoice], "further_invoice"), ([], "further_invoice")):
+        figures = statement_figures(
+            DocumentSet(member="a", period=NOVEMBER, payment_reference="R", documents=own), corrects=True
+        )
+        assert (figures["kind"], figures["payment_reference"]) == (kind, "R")
+    assert Basis(days={nov(1): 1}).only_corrects(Basis(days={nov(1): 0}))
+
+
+def test_a_settled_day_reaches_the_library_whole(founded):
+    founded(changes.add_member, NewMember(id="eibe", first_day=nov(29), terms={}), 0)
+    own = {"costs_micro": {"energy": 1}, "alone_cost_micro": 2, "estimated_intervals": 3}
+    own["energy"] = [[[4, 5, 6]], [], [[7, 8, 9]], 10]
+    day = founded(
+        lambda _, data: _settled_day(data, nov(29), DayRecord({"eibe": own}, {"zone": {"eibe": 11, "roof": -11}}, dict))
+    )
+    energy = MemberEnergy((PricedEnergy(4, 5, 6),), (), (PricedEnergy(7, 8, 9),), 10)
+    assert day.members == {"eibe": MemberDays((nov(29),) * 2, energy, Bill({"energy": 1}, 2, 3), False)}
+    assert [(one.kind, one.amounts_micro) for one in day.transfers] == [("zone", {"eibe": 11, "roof": -11})]
+    first_release = {"bought_wh": 1, "paid_micro": 2, "sold_wh": 0, "earned_micro": 0}
+    assert _energy(first_release) == MemberEnergy((PricedEnergy(None, 1, 2),), ())
+
+
+def test_a_stored_day_is_one_days_one_revision(settled):
+    for day, wh in ((nov(29), 2000), (nov(30), 3000)):
+        settled.settle(day, ahorn=wh)
+    found = [settled(stored_day, nov(29), revision).totals["ahorn"]["bought_wh"] for revision in (0, 1)]
+    assert found == [24_000, 48_000]
+
+
+def test_a_first_day_that_moves_outside_the_settled_days_changes_the_basis(billed):
+    digests = []
+    for first in (BEGINNING, nov(1), nov(2)):
+        set_days(billed, "birke", first)
+        digests.append(billed(bill_views.period_bases)[NOVEMBER].memberships.get("birke"))
+    assert digests[0] is None and len(set(digests)) == 3
+
+
+def test_the_ledgers_view_gives_its_balances(billed):
+    vars(billed.ledger).update(chain_id=1, roles=dict, head=lambda: SimpleNamespace(number=2, hash="0x"))
+    view = ledger_requests.ledger_view(billed)
+    assert (view.block, view.balances_micro) == (2, {member: total * 10_000 for member, total in FIRST_BILLS})
+    assert contract_move.move_view(billed).model_dump() == {
+        "state": "current",
+        "first_day": None,
+        "old_contract": None,
+        "balances": [],
+    }

@@ -8,14 +8,15 @@ from sqlalchemy import delete, update
 from peerwatt.errors import InputError
 from peerwatt_platform.bank.csv_statement import TableAnswers
 from peerwatt_platform.bank.entries import BankEntry, BankStatement, fingerprints
+from peerwatt_platform.bank.matching import Booking, Candidate
 from peerwatt_platform.gateway.bank import statement_files
 from peerwatt_platform.gateway.bank.account_views import account_view
 from peerwatt_platform.gateway.bank.document_views import document_views
 from peerwatt_platform.gateway.bank.entry_views import entry_choices, entry_views
-from peerwatt_platform.gateway.bank.reconciliation import decide, take_statement
+from peerwatt_platform.gateway.bank.reconciliation import _fee_shares_micro, decide, take_statement
 from peerwatt_platform.gateway.bank.sepa_files import bank_view, file_content, make_file, withdraw_file
 from peerwatt_platform.gateway.billing.account_changes import add_opening_balance, add_payment, decide_item
-from peerwatt_platform.gateway.billing.accounts import items_between, member_accounts, open_amounts
+from peerwatt_platform.gateway.billing.accounts import Books, items_between, member_accounts, open_amounts
 from peerwatt_platform.gateway.billing.bill_views import payment_views
 from peerwatt_platform.gateway.billing.closing import bill_period
 from peerwatt_platform.gateway.billing.ledger_requests import post_payment
@@ -607,3 +608,44 @@ def test_a_debit_from_a_new_account_says_so_until_one_has_gone_through(debited, 
     name = order(debited)
     assert (b"SMNDA" in debited.plain(file_content, name)) == amended
     assert f"<MsgId>{name}<".encode() in debited.plain(file_content, name)
+
+
+def test_a_millionth_that_comes_in_is_asked_about_and_an_unsure_repetition_proves_nothing(billed):
+    assert bank(billed).doubtful == 0
+    assert upload(billed, BankEntry(dec(9), 1), line(10, 5, iban="A")) == {"doubtful": 2}
+    billed.execute(update(schema.bank_entries).values(seen_before=True))
+    assert upload(billed, line(10, 5, iban="A", text="b"), format="mt940") == {"doubtful": 1}
+
+
+def test_an_entry_that_is_booked_anew_names_only_its_new_member(billed):
+    upload(billed, entry := line(10, 1))
+    for decision in ("member:ahorn", "undo", "member:birke"):
+        choose(billed, entry, decision)
+    assert billed(entry_views, None)[0].members == ["birke"]
+
+
+def test_a_member_with_two_returns_bears_both_shares_of_the_fee(billed):
+    bookings = (Booking("ahorn", -1), Booking("birke", -1), Booking("ahorn", -1))
+    candidate = Candidate("", "returned", bookings, fee_micro=3_005_000)
+    assert billed(lambda _, own: _fee_shares_micro(own, [candidate])) == {"ahorn": 2_000_000, "birke": 1_000_000}
+
+
+def test_a_file_gives_the_communitys_address_and_an_earlier_creditor_id(debited):
+    debited.set(issuer="Street\nMarkt 1\n4020 Linz", creditor_id="AT61ZZZ01234567890")
+    debited.set("ahorn", iban="CH9300762011623852957", address="Weg 1\n4040 Urfahr")
+    debited.settle(nov(30), ahorn=2000)
+    bill_period(debited, NOVEMBER)
+    name = order(debited)
+    parts = (b">DE98ZZZ09999999999<", b">Markt 1<", b">Linz<", b"<Ctry>AT<")
+    assert name.startswith("DD") and all(part in debited.plain(file_content, name) for part in parts)
+
+
+def test_the_books_can_be_saved_twice(billed):
+    def book_twice(connection, master_data):
+        books = Books(connection, master_data)
+        for amount in (1, 2):
+            books.book(Booking("birke", amount * CENT), dec(2))
+            books.save()
+
+    billed(book_twice)
+    assert billed(open_amounts, "birke") == {2: -2_850_000}
