@@ -15,12 +15,19 @@ from peerwatt.community.spec import TariffSpec
 from peerwatt.errors import InputError
 from peerwatt.settlement.model import Bill
 from peerwatt.settlement.transfers import COMPENSATION, Transfer
-from peerwatt_platform.gateway.billing import bill_views, contract_move, ledger_requests
+from peerwatt_platform.gateway.billing import bill_views, closing, contract_move, ledger_requests
 from peerwatt_platform.gateway.billing.accounts import Books, member_accounts
 from peerwatt_platform.gateway.billing.closing import bill_period, change_billing
 from peerwatt_platform.gateway.billing.drafts import drafts, preview_correction, refresh_periods
 from peerwatt_platform.gateway.billing.held import held_statements, put_held
-from peerwatt_platform.gateway.billing.issuing import _corrects_membership, _reasons, issue, member_rules
+from peerwatt_platform.gateway.billing.issuing import (
+    _Bill,
+    _corrects_membership,
+    _reasons,
+    corrections_to_issue,
+    issue,
+    member_rules,
+)
 from peerwatt_platform.gateway.billing.objection_records import add_objection
 from peerwatt_platform.gateway.billing.period_inputs import _energy, _paid_once, _settled_day, stored_day, taxes_of
 from peerwatt_platform.gateway.billing.periods import Periods, market_days
@@ -40,7 +47,7 @@ from peerwatt_platform.gateway.models.terms import NewMember, Rules
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import put_meta
 from tests.gateway.helpers import at
-from tests.treasury.small_market import MARKET, NOVEMBER, cents, dec, nov
+from tests.treasury.small_market import MARKET, NOVEMBER, Batch, cents, dec, nov
 
 DECEMBER, NEW_YEAR = "2026-12", date(2027, 1, 1)
 FIRST_BILLS = [("ahorn", -576), ("birke", -288), ("roof", 504)]
@@ -777,3 +784,77 @@ def test_the_ledgers_view_gives_its_balances(billed):
         "old_contract": None,
         "balances": [],
     }
+
+
+def test_a_market_that_has_frozen_no_day_moves_at_once_and_carries_when_it_can(founded):
+    def view_and_due():
+        due = founded.plain(lambda connection: contract_move.is_due(founded, connection))
+        return contract_move.move_view(founded).state, due
+
+    with pytest.raises(Conflict):
+        contract_move.confirm_move(founded, nov(29))
+    ledger, blocks = founded.ledger, iter(range(9))
+    vars(ledger).update(
+        version=1, chain_id=1, opens_s=0, move=Mock(), head=lambda: SimpleNamespace(number=next(blocks))
+    )
+    founded(contract_move.note_ledger, ledger)
+    contract_move.confirm_move(founded, nov(29))
+    assert (view_and_due(), founded.plain(second_contract_from)) == (("moving", True), None)
+    vars(ledger).update(version=2, predecessor=SimpleNamespace(contract="0x1", balances=lambda: {"ahorn": 0}))
+    contract_move.move(founded, "contract")
+    assert (ledger.move.call_args.args, founded.plain(second_contract_from)) == ((0,), BEGINNING)
+    carries = [
+        Batch(1, "", 0, {}, founded.now_s() + late, state)
+        for late, state in ((1, "pending"), (0, "pending"), (1, "voided"))
+    ]
+    ledger.carried = Mock(side_effect=[(one, {}) for one in (*carries, None) for _ in range(2)])
+    assert [view_and_due() for _ in range(4)] == [
+        ("carrying", False),
+        ("carrying", True),
+        ("carrying", True),
+        ("moved", False),
+    ]
+
+
+def test_what_the_first_release_issued_adds_up_under_the_members_vat(billed):
+    def issued(connection, master_data):
+        row = bill_views.billing_row(connection, NOVEMBER)._asdict()
+        row["taxes"]["registered"] = ["roof"]
+        return _Bill(connection, master_data, SimpleNamespace(**row)).issued("roof", [old, old])
+
+    old = statements(billed)[2].model_copy(update={"documents": []})
+    ((line,),) = (one.lines for one in billed(issued))
+    assert (line.quantity_milli, line.net_micro, line.vat.percent) == (144_000, 10_080_000, 20)
+
+
+def test_a_waiting_correction_rides_in_the_preview_of_another_period(billed):
+    draft = statements(billed)[0].documents[0].model_copy(update={"period": "2026-10"}).model_dump(mode="json")
+    row = {"member": "ahorn", "month": "2026-10", "revision": 1, "documents": [draft]}
+    billed.execute(insert(schema.waiting_corrections).values(row))
+    # November's 5.76 are taken back, and October's 5.76 ride along.
+    assert billed(lambda *own: totals(corrections_to_issue(*own, {NOVEMBER: {"ahorn": ()}}, "A slip"))) == [
+        ("ahorn", NOVEMBER, 0)
+    ]
+
+
+def test_a_missing_day_holds_a_whole_bill_and_a_day_that_is_not_final_any(settled):
+    settled.go(dec(1), 0)
+    settled.execute(delete(schema.settlements).filter_by(day=nov(29)))
+    assert obstacle(settled) and not obstacle(settled, partial=True)
+    with pytest.raises(NotReady):
+        bill_period(settled, NOVEMBER)
+    settled.execute(update(schema.settlements).values(state="proposed"))
+    assert obstacle(settled, partial=True)
+
+
+def test_days_that_the_months_peaks_change_are_settled_again_before_the_bill(settled, monkeypatch):
+    monkeypatch.setattr(closing, "days_to_reallocate", lambda *_: {nov(30): {"ahorn": 7}})
+    monkeypatch.setattr(closing, "settle_day", settle_again := Mock())
+    assert bill(settled) == []
+    settle_again.assert_called_once_with(settled, nov(30), peak_limits_wh={"ahorn": 7})
+
+
+def test_a_transfer_is_proposed_for_its_period_in_a_first_revision(settled):
+    settled.ledger.window_s = 1
+    bill(settled)
+    assert (settled.ledger.batches[-1].subject, settled.ledger.batches[-1].revision) == ((NOVEMBER, "vat"), 0)

@@ -649,3 +649,13 @@ def test_the_books_can_be_saved_twice(billed):
 
     billed(book_twice)
     assert billed(open_amounts, "birke") == {2: -2_850_000}
+
+
+def test_a_booked_order_waits_no_longer_and_each_item_keeps_its_kind(billed):
+    order(billed)
+    pay(billed, "ahorn", 576)
+    open_with(billed, "birke", -1)
+    assert (bank(billed).files[0].waiting, [one.kind for one in billed.plain(payment_views)]) == (
+        0,
+        ["payment", "opening"],
+    )
