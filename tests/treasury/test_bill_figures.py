@@ -1,5 +1,6 @@
 """Each amount and date with which a live market bills and corrects a period. small_market.py has the first bills."""
 
+from collections import Counter
 from dataclasses import replace
 from datetime import date
 from types import SimpleNamespace
@@ -9,13 +10,14 @@ import pytest
 from sqlalchemy import delete, insert, update
 
 from peerwatt.billing.documents import DocumentSet
+from peerwatt.billing.equipment_share import EquipmentUse
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.billing.settled import MemberDays, MemberEnergy, PricedEnergy
 from peerwatt.community.spec import TariffSpec
 from peerwatt.errors import InputError
 from peerwatt.settlement.model import Bill
 from peerwatt.settlement.transfers import COMPENSATION, Transfer
-from peerwatt_platform.gateway.billing import bill_views, closing, contract_move, ledger_requests
+from peerwatt_platform.gateway.billing import bill_views, closing, contract_move, ledger_requests, period_inputs
 from peerwatt_platform.gateway.billing.accounts import Books, member_accounts
 from peerwatt_platform.gateway.billing.closing import bill_period, change_billing
 from peerwatt_platform.gateway.billing.drafts import drafts, preview_correction, refresh_periods
@@ -858,3 +860,31 @@ def test_a_transfer_is_proposed_for_its_period_in_a_first_revision(settled):
     settled.ledger.window_s = 1
     bill(settled)
     assert (settled.ledger.batches[-1].subject, settled.ledger.batches[-1].revision) == ((NOVEMBER, "vat"), 0)
+
+
+def test_hindsight_and_the_owners_share_reach_the_figures(settled, monkeypatch):
+    def hindsight(connection, master_data, days, energy_wh):
+        """A millionth for each Wh that Ahorn drew on the 29th."""
+        drawn = Counter(ahorn=int(energy_wh(nov(29))[0, 0].sum()))
+        return SimpleNamespace(corrections_micro=drawn, own_equipment_micro=Counter(ahorn=7))
+
+    monkeypatch.setattr(period_inputs, "period_hindsight", hindsight)
+    comparison = own_months(settled)[0].comparison
+    assert (comparison.alone_cost_micro, comparison.parts.own_equipment_micro) == (14_400_000 + 24_000, 7)
+    assert (comparison.parts.for_neighbours_micro, comparison.parts.period_end_micro) == (24_000, 0)
+    # The gain is 9.624 + 4.80 + 1.44, of which steering made 1.00. Half of that goes to the roof.
+    use = EquipmentUse(2, 500_000, 14_864_000, {"roof": 1})
+    monkeypatch.setattr(period_inputs, "equipment_uses", lambda *_: [use])
+    assert bill_period(settled, NOVEMBER, preview=True).rows[2]["total_micro"] == 5_040_000 + 450_000
+
+
+def test_a_fee_counts_metering_points_and_is_not_due_twice(founded):
+    once, each = (
+        {"name": "Joining", "amount": 10, "every": "once"},
+        {"name": "Meter", "amount": 1, "per": "metering_point"},
+    )
+    founded.set("ahorn", metering_points=["AT1", "AT2"])
+    set_rules(founded, fees=[once, each])
+    founded.go(dec(2))
+    founded.settle(dec(1))
+    assert bill_period(founded, DECEMBER, preview=True).rows[0]["total_micro"] == -2_880_000 - 2_400_000
