@@ -869,6 +869,7 @@ def test_hindsight_and_the_owners_share_reach_the_figures(settled, monkeypatch):
         return SimpleNamespace(corrections_micro=drawn, own_equipment_micro=Counter(ahorn=7))
 
     monkeypatch.setattr(period_inputs, "period_hindsight", hindsight)
+    monkeypatch.setattr(period_inputs, "equipment_uses", lambda *_: [])
     comparison = own_months(settled)[0].comparison
     assert (comparison.alone_cost_micro, comparison.parts.own_equipment_micro) == (14_400_000 + 24_000, 7)
     assert (comparison.parts.for_neighbours_micro, comparison.parts.period_end_micro) == (24_000, 0)
