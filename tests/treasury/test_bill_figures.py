@@ -51,6 +51,7 @@ from peerwatt_platform.gateway.store.database import put_meta
 from tests.gateway.helpers import at
 from tests.treasury.small_market import MARKET, NOVEMBER, Batch, cents, dec, nov
 
+pytestmark = pytest.mark.full
 DECEMBER, NEW_YEAR = "2026-12", date(2027, 1, 1)
 FIRST_BILLS = [("ahorn", -576), ("birke", -288), ("roof", 504)]
 

@@ -34,6 +34,7 @@ from tests.gateway.helpers import at
 from tests.treasury.small_market import CENT, NOVEMBER, cents, dec, nov
 from tests.treasury.statements import IBANS, OWN_IBAN, payments_in
 
+pytestmark = pytest.mark.full
 AHORN, BIRKE, ROOF = "RF36I2026110001", "RF09I2026110002", "RF95S2026110001"
 DEBIT, PAYOUT = f"{AHORN}-X1", f"{ROOF}-X1"
 DEBITS = "direct-debits"
