@@ -11,7 +11,7 @@ from peerwatt.operation.carry_out import Instructions
 from peerwatt.operation.day_ahead import Outlook
 from peerwatt.operation.instruction import STORE_FLOWS, StoreKind
 from peerwatt.operation.meter_prices import on_billed_tariffs
-from peerwatt.operation.site.peaks import SITE, Peak, passes_imports_on, peaks_of, unavoidable_peaks_kw
+from peerwatt.operation.site.peaks import SITE, Peak, likely_peaks, passes_imports_on, peaks_of
 from peerwatt.operation.site.program import Site
 from peerwatt.operation.stores import Store, stores_of
 from peerwatt.schedule.grid_costs import import_prices
@@ -20,6 +20,8 @@ from peerwatt.schedule.plan import Plan
 
 # The program must solve within seconds. Those with smaller stores follow their instructions.
 MAX_STEERED_PARTIES = 40
+# Peaks make it much harder. So many parties are then steered, and so many other members' peaks are watched.
+_MAX_UNDER_PEAKS, _MAX_OTHER_PEAKS = 10, 6
 # In the forecast, a weekday counts this little toward a weekend, and the other way round.
 _OTHER_KIND_OF_DAY = 0.02
 # Under peak charges: the chance of the heavy scenario, and the share of the charge that a stored kWh earns in an hour.
@@ -39,8 +41,6 @@ class Outline:
     # Party × interval: each meter's flow without the steered stores, and how far that usually strays.
     expected_kw: Floats
     spread_kw: Floats
-    # By peak.
-    unavoidable_kw: Floats
 
 
 def outline(outlook: Outlook, plan: Plan, instructions: Instructions) -> Outline | None:
@@ -49,7 +49,8 @@ def outline(outlook: Outlook, plan: Plan, instructions: Instructions) -> Outline
         return None
     ahead, kinds, stores = on_billed_tariffs(outlook.ahead), [k for k, _ in steered], [s for _, s in steered]
     market, timeline, tariffs = ahead.market, ahead.timeline, [member.tariff for member in ahead.members]
-    peaks, rows = peaks_of(ahead, timeline), sorted({store.row for store in stores})
+    rows = sorted({store.row for store in stores})
+    peaks = _watched_peaks(outlook, rows)
     nodes = _nodes(outlook, rows, peaks)
 
     def summed(table: ArrayLike, battery: float = 0) -> Floats:
@@ -76,6 +77,7 @@ def outline(outlook: Outlook, plan: Plan, instructions: Instructions) -> Outline
     usable = [store.limits.discharge_efficiency * (kind == "battery") for kind, store in steered]
     stored_worth[:, -1] += max(min((saved + earned) / 2, 0.9 * saved), 0) * np.array(usable)
 
+    likely_kw, likely_share = likely_peaks(outlook, peaks) if peaks else (np.zeros((0, 1)), np.zeros(0))
     site = Site(
         import_price=summed(import_price) / sizes,
         export_price=summed(export_price) / sizes,
@@ -94,11 +96,12 @@ def outline(outlook: Outlook, plan: Plan, instructions: Instructions) -> Outline
         peak_weights=np.reshape([1.0 * nodes[:, peak.rows].any(axis=1) for peak in peaks], (-1, len(nodes))),
         peak_counts=np.reshape([peak.counts for peak in peaks], (-1, timeline.count)),
         peak_charge=peak_charge,
+        likely_kw=likely_kw,
+        likely_charge=peak_charge * likely_share,
         step_hours=timeline.step_hours,
         chances=np.array([1 - _HEAVY_CHANCE, _HEAVY_CHANCE] if peaks else [1.0]),
     )
-    unavoidable_kw = unavoidable_peaks_kw(outlook, peaks) if peaks else np.zeros(0)
-    return Outline(site, kinds, peaks, nodes, *_expected_kw(outlook, plan, rows), unavoidable_kw)
+    return Outline(site, kinds, peaks, nodes, *_expected_kw(outlook, plan, rows))
 
 
 def _on_both_days(outlook: Outlook, listed: list[float | None], otherwise: float) -> Floats:
@@ -142,8 +145,16 @@ def _steered(outlook: Outlook) -> list[tuple[StoreKind, Store]]:
     """Return the stores of the parties that have the most power in them, in the order in which they act."""
     stores = [(kind, store) for kind in STORE_FLOWS for store in stores_of(outlook.ahead, kind)]
     power_kw = np.bincount([store.row for _, store in stores], [store.limits.charge_kw for _, store in stores])
-    largest = np.argsort(-power_kw, kind="stable")[:MAX_STEERED_PARTIES]
+    most = _MAX_UNDER_PEAKS if peaks_of(outlook.ahead, outlook.ahead.timeline) else MAX_STEERED_PARTIES
+    largest = np.argsort(-power_kw, kind="stable")[:most]
     return [(kind, store) for kind, store in stores if store.row in largest]
+
+
+def _watched_peaks(outlook: Outlook, steered: list[int]) -> list[Peak]:
+    """Return the peaks of the steered members, and the highest of the others."""
+    peaks, highest_kw = peaks_of(outlook.ahead, outlook.ahead.timeline), outlook.ahead.load_kw.max(axis=1)
+    peaks.sort(key=lambda peak: (peak.rows[0] not in steered, -highest_kw[peak.rows].sum()))
+    return peaks[: len(steered) + _MAX_OTHER_PEAKS]
 
 
 def _nodes(outlook: Outlook, steered: list[int], peaks: list[Peak]) -> Floats:

@@ -1,5 +1,6 @@
 """The month's peaks: which there are, how high they have been, and how high they will have to go anyway."""
 
+from calendar import monthrange
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,9 @@ from peerwatt.timeline import Timeline
 SITE = ""
 # Steering is expected to need a peak this much higher than hindsight would.
 _WITHOUT_HINDSIGHT = 1.07
+# To defend too low a peak is the dearer mistake: the stores run empty, and the peak then rises far. So only the hardest
+# few days count, and only this share of the charge that might be saved.
+_RANKS, _THRIFT = 4, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +70,19 @@ def highest_kw(*peaks_kw: Mapping[str, float]) -> dict[str, float]:
     return {name: max(each.get(name, 0) for each in peaks_kw) for record in peaks_kw for name in record}
 
 
-def unavoidable_peaks_kw(outlook: Outlook, peaks: Sequence[Peak]) -> Floats:
-    """Return the height that each peak will probably reach this month anyway, and below which it is not defended.
+def likely_peaks(outlook: Outlook, peaks: Sequence[Peak]) -> tuple[Floats, Floats]:
+    """Return the heights that the hardest sample days needed, peak × rank, and what a kW between two of them costs.
 
-    To defend too low a peak is the dearer mistake: the stores run empty, and the peak then rises far.
+    That cost is a share of the peak charge, since the rest of the month may well need the kW anyway. Below the last
+    height a kW is free.
     """
-    needs_kw = [_least_peaks_kw(outlook, peaks, sample) for sample in range(len(outlook.samples.days))]
-    return _WITHOUT_HINDSIGHT * np.max(needs_kw, axis=0).clip(0)
+    count = len(outlook.samples.days)
+    needs_kw = np.reshape([_least_peaks_kw(outlook, peaks, sample) for sample in range(count)], (count, len(peaks)))
+    heights_kw = _WITHOUT_HINDSIGHT * np.sort(needs_kw.clip(0), axis=0)[::-1][:_RANKS].T
+    days_left = monthrange(outlook.day.year, outlook.day.month)[1] - outlook.day.day + 1
+    # The chance that no day to come is harder than the sample of each rank.
+    spared = (count / (count + days_left)) ** np.arange(1, heights_kw.shape[1])
+    return heights_kw, _THRIFT * spared
 
 
 def _least_peaks_kw(outlook: Outlook, peaks: Sequence[Peak], sample: int) -> list[float]:

@@ -9,7 +9,7 @@ the last. For each node of the pool and each interval, with k = 1 − loss:
     level = level before + η charge − discharge / η
     level + short ≥ floor
     lowest − over ≤ Σ weight × (import + buy − export − sell) ≤ highest + over    for each limit
-    Σ import ≤ hours × peak    for each peak
+    Σ import ≤ hours × (peak + Σ likely)    for each peak; `likely` are cheaper steps that the month may need anyway
 
 All that stands once for each scenario of the load, and the stores' present power is the same in all of them.
 """
@@ -62,6 +62,9 @@ class Site:
     peak_weights: Floats
     peak_counts: Floats
     peak_charge: Floats
+    # Peak × rank: falling heights that the month may need anyway, and the charge for a kW between each two.
+    likely_kw: Floats
+    likely_charge: Floats
     step_hours: float
     # The probability of each scenario.
     chances: Floats
@@ -78,7 +81,7 @@ class Situation:
     load_kw: Floats
     # By store. NaN for one that cannot be steered now.
     level_kwh: Floats
-    # By peak: the height up to which it costs nothing more, and what this interval has already imported.
+    # By peak: its height so far this month, and what this interval has already imported.
     peak_kw: Floats
     imported_kwh: Floats
 
@@ -107,6 +110,7 @@ class SiteProgram:
             "short": np.full(order.shape, _FLOOR_WEIGHT * dearest),
             "over": np.full(site.lowest_kw.shape, _LIMIT_WEIGHT * dearest),
             "peak": site.peak_charge,
+            "likely": site.likely_charge,
         }
         self._columns = {name: cost.size for name, cost in costs.items()}
         families = self._families(count)
@@ -142,6 +146,7 @@ class SiteProgram:
         store, over = each_interval(np.eye(len(site.stores))), each_interval(np.eye(len(site.limit_weights)))
         weighed, peak = each_interval(site.limit_weights), np.eye(len(site.peak_weights))
         through_meter = {"import": weighed, "buy": weighed, "export": -weighed, "sell": -weighed}
+        steps = site.likely_charge.shape[1]
         carried = sparse.diags_array(1.0 * (self._present & ~self._opens).ravel()[1:], offsets=-1)
         return {
             "balance": {"import": node, "buy": node, "discharge": placed, "charge": -placed}
@@ -160,6 +165,7 @@ class SiteProgram:
             "peak": {
                 "import": each_interval(site.peak_weights),
                 "peak": sparse.csr_array(np.kron(peak, np.full((count, 1), -site.step_hours))),
+                "likely": sparse.csr_array(np.kron(peak, np.full((count, steps), -site.step_hours))),
             },
         }
 
@@ -218,6 +224,7 @@ class SiteProgram:
         def energy_kwh(power_kw: Floats, otherwise: float) -> Floats:
             return np.where(coming, power_kw * np.maximum(hours, 1e-9), otherwise)
 
+        heights_kw = np.maximum(site.likely_kw, now.peak_kw[:, None])
         columns = {
             "import": (0, energy_kwh(site.most_import_kw, 0)),
             "export": (0, energy_kwh(site.most_export_kw, 0)),
@@ -229,7 +236,8 @@ class SiteProgram:
             "level": (steered * lowest_kwh, steered * np.maximum(limits["max_kwh"], start_kwh)),
             "short": (0, np.inf),
             "over": (0, np.inf),
-            "peak": (now.peak_kw[:, None], np.inf),
+            "peak": (heights_kw[:, -1], np.inf),
+            "likely": (0, -np.diff(heights_kw)),
         }
         rows = {
             "balance": (load_kwh, load_kwh),

@@ -34,9 +34,7 @@ class SiteSteering:
         # Those whose stores are steered.
         self.parties = {party for party, _ in self._stores}
         self._names = [peak.name for peak in found.peaks] if found else []
-        self._free_kw = np.maximum(
-            [peaks_kw.get(name, 0) for name in self._names], found.unavoidable_kw if found else 0
-        )
+        self._earlier_kw = np.array([peaks_kw.get(name, 0) for name in self._names])
         # By peak and interval, as far as the readings tell. Then the latest reading's time, and the imports since.
         self._imported_kwh = np.zeros((len(self._names), self._timeline.count))
         self._since_s, self._import_kw = float(self._timeline.start_s), np.zeros(len(self._names))
@@ -72,7 +70,7 @@ class SiteSteering:
                 hours_left=(step_s - passed_s) / 3600,
                 load_kw=self._load_kw(at, home_kw, rest_kw),
                 level_kwh=np.array([levels_kwh.get(key, np.nan) for key in self._stores]),
-                peak_kw=np.maximum(self._free_kw, self._highest_kw(at)),
+                peak_kw=np.maximum(self._earlier_kw, self._highest_kw(at)),
                 imported_kwh=self._imported_kwh[:, at],
             )
         )
