@@ -1,8 +1,6 @@
 """Bytes from disk, and text from bytes: the one place that decodes."""
 
-import codecs
 import io
-import json
 import stat
 from pathlib import Path
 
@@ -11,16 +9,6 @@ from peerwatt.messages import message
 from peerwatt.series.remedies import advised
 
 MAX_FILE_BYTES = 256 * 2**20
-_AS_WINDOWS_1252 = "peerwatt.windows-1252"
-
-
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    """Decode only the bytes that are no UTF-8, so that one stray byte does not garble a whole file."""
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
-
-
-codecs.register_error(_AS_WINDOWS_1252, _as_windows_1252)
 
 
 def too_large(name: str, limit_bytes: int) -> InputError:
@@ -48,18 +36,19 @@ def read_bytes(path: Path) -> bytes:
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     """Return the text, with plain line feeds. Without `encoding`, it is Unicode or else Windows-1252."""
-    # This goes by a byte-order mark, or else by where the first letters have their zero bytes.
-    found = json.detect_encoding(content)
-    is_guessed = encoding is None and found.startswith("utf-8")
-    if encoding is None or found in ("utf-16", "utf-32"):
-        encoding = found
+    # Imported here, so that a command that reads no file starts sooner.
+    from bs4 import UnicodeDammit
+
     try:
-        text = content.decode(encoding, _AS_WINDOWS_1252 if is_guessed else "strict")
+        if encoding or not content:
+            text = content.decode(encoding or "ascii")
+        else:
+            text = UnicodeDammit(content, user_encodings=["utf-8", "cp1252"]).unicode_markup or ""
     except (UnicodeError, LookupError) as error:
         raise InputError(
-            advised(message("file.wrong_encoding", file=name, encoding=encoding), f": {error}", "encoding")
+            advised(message("file.wrong_encoding", file=name, encoding=str(encoding)), f": {error}", "encoding")
         ) from None
-    text = text.rstrip("\x00\x1a").lstrip("\ufeff").removeprefix("ï»¿")
+    text = text.rstrip("\x00\x1a").lstrip("\ufeff")
     if "\x00" in text:
         raise InputError(advised(message("file.binary", file=name), "; if it is text, set `encoding`", "encoding"))
     return io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
