@@ -12,7 +12,9 @@ from alembic.runtime.migration import MigrationContext
 from peerwatt.errors import InputError
 from peerwatt.timeline import Timeline
 from peerwatt_platform.cli import main
+from peerwatt_platform.gateway.billing.account_changes import add_payment
 from peerwatt_platform.gateway.clock import ManualClock
+from peerwatt_platform.gateway.models.bills import PaymentRequest
 from peerwatt_platform.gateway.service import Gateway
 from peerwatt_platform.gateway.store.database import Database
 from peerwatt_platform.gateway.store.migrate import migrate
@@ -39,9 +41,9 @@ def a_day_with_every_kind_of_write(street, catch_up):
     fault = {"kind": "transformer", "start": f"{MONDAY}T02:00", "end": f"{MONDAY}T03:00"}
     street.as_("dno")("PUT /v1/faults/f", fault)
     catch_up()
-    with street.gateway.write() as (connection, _):
-        payment = {"reference": "r", "member": "bakery", "amount_micro": 5, "day": TUESDAY, "on_ledger": False}
-        connection.execute(metadata.tables["payments"].insert(), payment)
+    with street.gateway.write() as (connection, master_data):
+        payment = PaymentRequest(reference="r", member="bakery", amount_micro=5)
+        add_payment(connection, master_data, payment, street.gateway.now_s())
     catch_up()
     street.assert_books_agree()
     return street.statements(), street.ledger.balances(), street.ledger.usage().transactions

@@ -400,3 +400,11 @@ def test_a_write_off_settles_what_is_left_and_can_be_cancelled(street):
     decide_item(street, "erle", "write_off", "cancel", status=409)
     assert (open_cents(street, "erle"), journal(street, "write_offs")) == ([("statement", 76)], ["0.00"])
     assert street.operator("GET /v1/journal?language=de").lstrip("\ufeff").startswith("Datum,Beleg,Mitglied,")
+
+
+def test_a_payment_that_is_cancelled_takes_the_write_off_of_its_excess_along(street):
+    pay(street, "erle", 700)
+    decide_item(street, "erle", "payment", "write_off")
+    assert (open_cents(street, "erle"), journal(street, "write_offs")) == ([], ["-1.24"])
+    decide_item(street, "erle", "payment", "cancel")
+    assert (open_cents(street, "erle"), journal(street, "write_offs")) == ([("statement", 576)], ["0.00"])

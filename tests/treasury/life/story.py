@@ -3,7 +3,7 @@
 import csv
 import io
 import random
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import suppress
 from datetime import date, timedelta
 from decimal import Decimal
@@ -50,6 +50,8 @@ class Life:
         self.doubtful, self.booked, self.entry_ids = {}, {}, set()
         self.uploaded_until, self.accounts, self.journal_by_day = FIRST_DAY, {}, {}
         self.paid_out = set()
+        # By entry: what was written off of the items that it booked.
+        self.written_off = defaultdict(Counter)
         self.table = {"by_value_date": self.chance(0.5), "with_accounts": self.chance(0.6)}
 
     def chance(self, share):
@@ -144,6 +146,8 @@ class Life:
         for reference, free_micro in list(self.accounts[member].free_micro().items())[:1]:
             self.decide_item(member, reference, "write_off")
             self.owed[member] -= free_micro // CENT
+            if not (item := self.accounts[member].items[reference]).by_hand:
+                self.written_off[item.entry][member] += free_micro // CENT
             self.check("write-off")
 
     # The bank
@@ -303,7 +307,9 @@ class Life:
             with self.market.context.read() as (connection, master_data):
                 offered = entry_views.entry_choices(connection, master_data, entry).by_hand
             return {"decision": next(f"same:{one.id}" for one in offered if one.member in shares)}
-        if len(movements) > 1:
+        # Members' own transfers may have been taken for all of a file's debits. The file's total is then split.
+        waiting = (order.file for account in self.accounts.values() for order in account.waiting)
+        if len(movements) > 1 and first.file in waiting:
             return {"decision": f"file:{first.file}"}
         if len(shares) == 1:
             return {"decision": f"{'member' if first.cents > 0 else 'payment'}:{next(iter(shares))}"}
@@ -332,6 +338,7 @@ class Life:
         movements, fees = self.booked.pop(entry)
         self.do(reconciliation.decide, entry, Decision(decision="undo"), self.today)
         self.owed.subtract(fees)
+        self.owed.update(self.written_off.pop(entry, {}))
         for one in movements:
             one.booked = False
             self.owed.update({} if one.by_hand else one.shares)

@@ -134,9 +134,13 @@ class Books:
         return item
 
     def cancel(self, party: str, item: Item, day: date, **facts: Any) -> Item:
-        """Cancel an item, and return its opposite."""
+        """Cancel an item with any write-off of its rest, and return its opposite."""
+        account = self.accounts[party]
+        for other in map(account.items.__getitem__, account.settled_with(item.reference)):
+            if other.kind == "write_off" and account.stands(other):
+                self.cancel(party, other, max(day, other.day))
         opposite = self.new_item(item.kind, day, -item.amount_micro, entry=item.entry, cancels=item.reference, **facts)
-        self.accounts[party].cancel(item, opposite)
+        account.cancel(item, opposite)
         return opposite
 
     def save(self) -> None:
