@@ -53,6 +53,12 @@ def test_a_member_that_never_took_part_is_removed_and_stays_so(tmp_path):
         assert [member["id"] for member in street.operator("GET /v1/members")] == ["house-01", "new", "roof"]
 
 
+def test_a_member_that_a_fee_names_is_not_removed(tmp_path):
+    fee = {"name": "Meter", "amount": 2, "members": ["bakery"]}
+    with open_street(tmp_path, **OPTIONS | {"keys": {"market": SHARING, "fees": [fee]}}) as street:
+        assert "the fee 'Meter' names" in street.operator(f"DELETE {of('bakery')}", status=409)["detail"]
+
+
 def test_missing_readings_count_as_zero_until_real_ones_come(held_up):
     held_up.operator(f"PUT {of('bakery')}/readings/{FIRST}", {"import_wh": [70] + [None] * 23})
     span = {"first_day": str(FIRST), "last_day": str(MONDAY + 9 * DAY)}

@@ -94,6 +94,9 @@ def remove_member(connection: Connection, master_data: MasterData, member: str) 
     for _, rules in master_data.dated_rules:
         if rules.shared_storage and member in (rules.shared_storage.owners or ()):
             raise Conflict(message("terms.owns_storage", member=member))
+        for fee in rules.fees:
+            if member in (fee.members or ()):
+                raise Conflict(message("terms.in_fee", fee=fee.name, member=member))
     for fault, report in connection.execute(select(*schema.faults.c["id", "report"])):
         if member in (*report["members"], *(report["losses"] or ())):
             raise Conflict(message("terms.in_fault", fault=fault, member=member))
