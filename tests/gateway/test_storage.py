@@ -36,10 +36,11 @@ def a_day_with_every_kind_of_write(street, catch_up):
     street.forecast(MONDAY)
     street.clock.set(at(SUNDAY, 18))
     catch_up()
-    street.clock.set(at(TUESDAY, 1))
-    street.meter(MONDAY)
+    street.clock.set(at(MONDAY, 4))
     fault = {"kind": "transformer", "start": f"{MONDAY}T02:00", "end": f"{MONDAY}T03:00"}
     street.as_("dno")("PUT /v1/faults/f", fault)
+    street.clock.set(at(TUESDAY, 1))
+    street.meter(MONDAY)
     catch_up()
     with street.gateway.write() as (connection, master_data):
         payment = PaymentRequest(reference="r", member="bakery", amount_micro=5)
