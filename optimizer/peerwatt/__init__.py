@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from peerwatt.studies.compare import compare_rules
     from peerwatt.studies.study import Study, run_study
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Community",
     "ExactModel",
