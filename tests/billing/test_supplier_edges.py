@@ -9,7 +9,7 @@ import pytest
 
 from peerwatt.billing.close import close_period
 from peerwatt.billing.monthly_charges import SupplierDay, monthly_charges
-from peerwatt.billing.settled import DayRules
+from peerwatt.billing.settled import DayRules, MemberEnergy, member_energy
 from peerwatt.community.spec import TariffSpec
 from peerwatt.schedule.grid_costs import grid_bills, import_prices, plan_costs, two_way_flows
 from peerwatt.schedule.plan import Plan
@@ -214,3 +214,14 @@ def test_a_run_with_faults_is_one_period_whose_documents_hold_the_compensation()
         650_000,
         2_000_000,
     )
+
+
+def test_a_runs_quarter_gives_way_to_months_if_its_rate_of_vat_changed_before_the_run():
+    billing = {"period": "quarter", "vat_percent": 20, "earlier_vat": [{"last_day": date(2025, 4, 30), "vat": 10}]}
+    community = study_of({"a": [1]}, billing=billing).community
+    assert [period.label for period, _ in billing_periods(community)] == ["2025-06"]
+
+
+def test_grid_energy_is_not_passed_on_where_each_member_pays_its_own_supplier():
+    study = study_of({"a": [1, -1]})
+    assert member_energy(study.community, study.settlement.cleared) == {"a": MemberEnergy()}
