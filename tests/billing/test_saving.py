@@ -78,7 +78,7 @@ def test_a_replays_headline_and_its_table_name_one_saving():
     assert result["replay"]["alone_cost"] - result["replay"]["replayed_cost"] == pytest.approx(2.2, abs=1e-3)
     page, said = render(study, result, None), " ".join(summary(study, result).split())
     assert "Difference in charge at the end: 0.60. Saved in all: 2.20" in page
-    assert "community 1.60 From steering own equipment 0.00 Difference in charge at the end 0.60 Saved in all" in said
+    assert "community 1.60 Saved by steering own equipment 0.00 Difference in charge at the end 0.60 Saved in" in said
 
 
 def test_charging_at_night_is_a_saving_from_own_equipment_and_not_from_the_community():

@@ -33,5 +33,5 @@ def test_the_operator_chooses_rounds_and_a_share_and_the_pages_show_one_saving(s
     ):
         visitor.go(address)
         trades, whole = saving["parts"]["trades_micro"] / 1e6, sum(saving["parts"].values()) / 1e6
-        assert f"From trades\t{trades:.2f}" in visitor.text and f"Saved in all\t{whole:.2f}" in visitor.text
+        assert f"Saved by trades\t{trades:.2f}" in visitor.text and f"Saved in all\t{whole:.2f}" in visitor.text
         assert abs(trades - whole) > 0.01
