@@ -117,8 +117,10 @@ def test_the_shared_battery_hands_its_result_and_its_costs_to_its_owners():
     study = study_of({"home": [0, 2], "roof": [-4, 0]}, market=market, shared_storage=storage, plan=plan, **keys)
     # It earns 0.80 and pays 0.40.
     assert units(study.settlement.moved_micro("storage_share")) == {"home": 0.1, "roof": 0.3, "shared_storage": -0.4}
-    # Wear of 0.23, 1 kWh imported at (0.32 + 0.30) / 2, and 2 kWh exported at (0.10 + 0.04) / 2.
-    assert [own_costs(study, owner)["storage_costs"] for owner in ("home", "roof")] == [0.1, 0.3]
+    # The owners bear wear of 0.23, import 1 kWh and export 2, one part to three and each at its own tariff.
+    home = {"storage_costs": 0.0575, "energy": 0.075, "network_fee": 0.005, "export": -0.05}
+    assert own_costs(study, "home") == home
+    assert own_costs(study, "roof") == {"storage_costs": 0.1725, "energy": 0.075, "export": -0.06}
     assert lines(*documents_of(study, "home")) == [("bought", 2, 0.1, 0.2), ("storage_share", None, None, -0.1)]
     assert lines(*documents_of(study, "roof")) == [("sold", 4, 0.1, 0.4), ("storage_share", None, None, 0.3)]
     assert balances(study)["shared_storage"] == 0

@@ -200,7 +200,7 @@ class Totals(View):
     traded_micro: int
     margin_micro: int = Field(0, description="What buyers paid beyond what sellers earned. The community keeps it.")
     saving_micro: int | None = Field(
-        description="From trades: the members' sum. Null under tiers, which need the month."
+        description="Saved by trades: the members' sum. Null under tiers, which need the month."
     )
 
 
