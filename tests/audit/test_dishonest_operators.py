@@ -157,6 +157,7 @@ def test_money_that_no_document_explains_is_found(tmp_path, monkeypatch):
 def test_a_transfer_that_stands_on_two_bills_is_found(tmp_path, monkeypatch):
     with street_on_monday(tmp_path, challenge_hours=0) as street, auditor_of(street, tmp_path / "audit") as auditor:
         settle_monday(street)
+        street.go(TUESDAY + DAY, 2)
         meter(street, TUESDAY)
         street.go(TUESDAY + 31 * DAY, 3)
         street.operator("POST /v1/months/2025-07/bill?partial=true")

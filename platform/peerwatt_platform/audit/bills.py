@@ -16,7 +16,7 @@ from peerwatt_platform.audit.records import BillRecord, Records, Unproven, Wrong
 from peerwatt_platform.audit.source import Source, Withheld
 from peerwatt_platform.labels import message
 from peerwatt_platform.ledger import Ledger, LedgerError, Unavailable
-from peerwatt_platform.ledger.model import COMMUNITY_ACCOUNT, VERSION
+from peerwatt_platform.ledger.model import COMMUNITY_ACCOUNT
 from peerwatt_platform.ledger.rule_anchor import NO_RULE
 
 # The kinds of batch that may move each account that is no member's. No batch may move the bank's.
@@ -62,7 +62,7 @@ def check_bill(ledger: Ledger, source: Source, records: Records, bill: BillRecor
         borne_micro = sum(amount.borne_micro for document in drafts for amount in document.vat_amounts)
         if booked_micro[COMMUNITY_ACCOUNT][VAT] != -borne_micro:
             problems.append(message("audit.misused_account", kind=kind_name(VAT), account=message("party.community")))
-    elif any(ledger.contracts.of_batch(number).version == VERSION for number in numbers):
+    elif not all(ledger.contracts.of_batch(number).predates_documents for number in numbers):
         raise Unproven(message("audit.bill_withheld", period=label), cause="it has no documents")
     if problems:
         said = message("audit.wrong_bill", period=label, problems=joined(problems[:_PROBLEMS_NAMED]))

@@ -75,6 +75,14 @@ class Contract:
     tag_bytes = 16
     # Whether a lost key is replaced only after a wait, in which the member can stop that.
     has_recovery = True
+    # Whether a member can check its bill without reading anyone else's entries.
+    has_private_reads = True
+    # Whether it takes one net reading in place of what was drawn and what was fed.
+    takes_net_readings = False
+    # Whether it may hold bills from before there were invoices and credit notes.
+    predates_documents = False
+    # Whether there is a newer contract to move to.
+    can_move = False
 
     def __init__(self, connection: Connection, address: str, first_block: int = 0) -> None:
         self.connection, self.node, self.address, self.first_block = connection, connection.node, address, first_block

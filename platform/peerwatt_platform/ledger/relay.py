@@ -10,7 +10,7 @@ from typing_extensions import TypedDict
 from peerwatt_platform.ledger import abi
 from peerwatt_platform.ledger.client import Ledger
 from peerwatt_platform.ledger.folder import Address, Hash
-from peerwatt_platform.ledger.model import VERSION, from_hex, to_hex
+from peerwatt_platform.ledger.model import from_hex, to_hex
 from peerwatt_platform.ledger.own_view import is_own, require_own
 
 # Enough for any challenge, and for the balances of the largest community.
@@ -74,7 +74,7 @@ def relay(
         return answer | {"error": {"code": -32601, "message": "this method is not relayed"}}
     try:
         params = _vetted(ledger, method, list(_PARAMS[method].validate_python(request.get("params") or [])))
-        if private and method in ("eth_call", "eth_estimateGas") and _is_version_2(ledger, params[0]["to"]):
+        if private and method in ("eth_call", "eth_estimateGas") and _is_private(ledger, params[0]["to"]):
             require_own(from_hex(params[0]["data"]), account, lambda other: ledger.call("isShared", other))
         if private and method == "eth_getCode" and params[0].lower() not in _contracts(ledger):
             # The ledger keeps everyone's entries as the code of other addresses.
@@ -91,7 +91,7 @@ def relay(
 def _narrowed(ledger: Ledger, method: str, params: list[Any], result: Any, account: int | None) -> Any:
     """Strip from a node's answer whatever tells of other accounts."""
     if method == "eth_getLogs":
-        return [log for log in result if not _is_version_2(ledger, log["address"]) or is_own(log, account)]
+        return [log for log in result if not _is_private(ledger, log["address"]) or is_own(log, account)]
     if method == "eth_getTransactionReceipt":
         return {key: result[key] for key in ("status", "blockNumber", "gasUsed")}
     if method == "eth_getBlockByNumber":
@@ -106,9 +106,9 @@ def _contracts(ledger: Ledger) -> set[str]:
     return {address.lower() for one in ledger.contracts for address in (*one.addresses, one.call("auditor"))}
 
 
-def _is_version_2(ledger: Ledger, address: str) -> bool:
-    """Say whether an address belongs to a version-2 ledger, whose answers can be kept to one account."""
-    return ledger.version == VERSION and address.lower() in map(str.lower, ledger.addresses)
+def _is_private(ledger: Ledger, address: str) -> bool:
+    """Say whether an address belongs to a contract whose answers can be kept to one account."""
+    return ledger.contracts.current.has_private_reads and address.lower() in map(str.lower, ledger.addresses)
 
 
 def _vetted(ledger: Ledger, method: str, params: list[Any]) -> list[Any]:

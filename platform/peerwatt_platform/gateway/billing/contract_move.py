@@ -42,7 +42,7 @@ def move_view(market: LiveMarket) -> MoveView:
     with market.read() as (connection, master_data):
         first_day = _shown_day(connection, master_data)
         confirmed = bool(get_meta(connection, "move_confirmed"))
-    if ledger.version > 1 and old is None:
+    if not ledger.contracts.current.can_move and old is None:
         return MoveView(state="current", first_day=None, old_contract=None, balances=[])
     if old is None:
         state = "moving" if confirmed else "possible"
@@ -63,11 +63,11 @@ def move_view(market: LiveMarket) -> MoveView:
 def confirm_move(market: LiveMarket, first_day: date) -> None:
     """Store the operator's confirmation. Refuse it if `first_day`, which the operator was shown, is out of date."""
     with market.write() as (connection, master_data):
-        if market.ledger.version > 1 and market.ledger.predecessor is None:
+        if not (can_move := market.ledger.contracts.current.can_move) and market.ledger.predecessor is None:
             raise Conflict(message("closing.moved_already"))
         if first_day != (possible := _shown_day(connection, master_data)):
             raise Conflict(at_key("first_day", message("closing.moves_from", day=possible)))
-        if market.ledger.version == 1:
+        if can_move:
             put_meta(connection, "move_confirmed", True)
 
 
@@ -110,7 +110,7 @@ def is_the_ledger(connection: Connection, ledger: Ledger) -> bool:
 def note_ledger(connection: Connection, master_data: MasterData, ledger: Ledger) -> None:
     """Store which ledger the database belongs to, and from which day it is on the second contract."""
     put_meta(connection, "ledger", _identity(ledger))
-    if ledger.version > 1:
+    if not ledger.contracts.current.can_move:
         put_second_contract_from(
             connection, master_data.calendar.day_at(ledger.opens_s) if ledger.opens_s else BEGINNING
         )

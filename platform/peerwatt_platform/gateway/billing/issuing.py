@@ -232,9 +232,9 @@ def _issue(connection: Connection, master_data: MasterData, billing: Row, small_
 
 def issue(market: LiveMarket, billing: Row) -> Issued:
     """Issue the statements that a bill still owes, in one transaction, so that their numbers have no gaps."""
-    balances_micro, now_s, version = market.final_balances(), market.now_s(), market.ledger.version
+    balances_micro, now_s, contract = market.final_balances(), market.now_s(), market.ledger.contracts.current
     with market.write() as (connection, master_data):
-        small_below = master_data.settings.small_correction if version > 1 else 0
+        small_below = 0 if contract.predates_documents else master_data.settings.small_correction
         issued = _issue(connection, master_data, billing, small_below, now_s)
         same = update(schema.billings).where(_B.month == billing.month, _B.revision == billing.revision)
         connection.execute(same.values(state="issued"))

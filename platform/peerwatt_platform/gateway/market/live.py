@@ -27,7 +27,7 @@ class LiveMarket(Context):
 
     def on_first_contract(self, master_data: MasterData, day: date) -> bool:
         """Say whether a day is on a version-1 contract, which takes a single net reading for each party."""
-        return self.ledger.contract_at(master_data.calendar.timeline(day).start_s).version == 1
+        return self.ledger.contract_at(master_data.calendar.timeline(day).start_s).takes_net_readings
 
     def final_balances(self, parties: Iterable[str] | None = None) -> dict[str, int]:
         """Return the balances once the chain will keep them, so that the database never records what is undone."""

@@ -39,7 +39,8 @@ class FirstContract(Contract):
 
     version = VERSION
     tag_bytes = 32
-    has_recovery = False
+    has_recovery = has_private_reads = False
+    takes_net_readings = predates_documents = can_move = True
 
     def successor_address(self) -> str | None:
         """Return the address that this contract names as its successor's."""
