@@ -14,6 +14,7 @@ _LONGER_SIDE_PIXELS = 1754
 _EPC = re.compile(
     r"BCD\n.*\n.*\nSCT\n.*\n.*\n(?P<iban>\w+)\nEUR(?P<euros>\d{1,9}(\.\d\d?)?)\n.*\n(?P<reference>\w+)\s*"
 )
+_QR_CODES = zxingcpp.BarcodeFormats(zxingcpp.BarcodeFormat.QRCode)
 # PDFium must not run in two threads at once.
 _rendering = threading.Lock()
 
@@ -32,7 +33,7 @@ def scanned_transfers(pdf: bytes) -> list[ScannedTransfer | None]:
     with _rendering, pypdfium2.PdfDocument(pdf) as pages:
         for page in pages:
             picture = page.render(scale=_LONGER_SIDE_PIXELS / max(page.get_size()), grayscale=True)
-            codes = zxingcpp.read_barcodes(picture.to_numpy(), formats=zxingcpp.BarcodeFormat.QRCode)
+            codes = zxingcpp.read_barcodes(picture.to_numpy(), formats=_QR_CODES)
             texts += [code.bytes.decode("latin-1") for code in codes]
             picture.close()
     return [
