@@ -50,7 +50,7 @@ def play(street, tmp_path, simulated, load_w, *, cut_at_s=None):
     site = LiveSite(SimpleNamespace(now_s=now_s, read=gateway.read, write=gateway.write))
     client = SimpleNamespace(
         send_site_reading=lambda kw, age_s: site.hear_site(SiteReading(net_kw=kw, age_s=age_s)),
-        send_live_reading=lambda kw, battery: site.hear_home(
+        send_live_reading=lambda kw, battery, ev: site.hear_home(
             "shared_storage", LiveReading(home_kw=kw, battery=battery._asdict())
         ),
         live_setpoints=lambda: site.setpoints("shared_storage"),

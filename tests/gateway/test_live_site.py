@@ -84,6 +84,28 @@ def test_the_months_peak_outlasts_a_restart(tmp_path):
         assert site.battery_kw(-8 * 3600, 11, level_kwh=10) == -2
 
 
+def test_the_part_of_an_interval_before_its_first_reading_is_no_room_under_the_peak(tmp_path):
+    tariffs = {"flat": FLAT | {"peak_charge": 50, "import_price": NIGHT_RATE}}
+    market = STEERED | {"allocation": "least-cost", "resale": True}
+    with open_street(tmp_path, PAIR, keys={"market": market, "tariffs": tariffs}) as street:
+        site = Site(street)
+        site.battery_kw(-11 * 3600, 9)
+        site.battery_kw(-10 * 3600, 1)
+        # The month's peak is 9 kW and the shop draws 6. That leaves 3, after a silence and across an interval's end.
+        assert site.battery_kw(-9 * 3600 + 1800, 6) == 3
+        assert site.battery_kw(-8 * 3600 - 30, 9, kw=3) == 3
+        assert site.battery_kw(-8 * 3600 + 60, 9, kw=3) == 3
+
+
+def test_setpoints_lapse_while_their_renewal_hangs(tmp_path):
+    with open_street(tmp_path, PAIR, keys={"market": STEERED}) as street:
+        site = Site(street)
+        assert site.battery_kw(0, -3) == 3
+        with street.http.app.state.live_site._renewing:
+            assert [site.battery_kw(seconds, 1, kw=3) for seconds in (180, 181)] == [3, None]
+            assert street.operator("GET /v1/site-meter")["steered"] == []
+
+
 def test_the_shared_batterys_use_of_the_grid_is_in_its_owners_peak_charge(tmp_path):
     keys = {"market": SHARING, "tariffs": {"flat": FLAT | {"peak_charge": 10}}}
     keys["shared_storage"] = IDEAL | {"owners": {"owner": 1}}

@@ -10,7 +10,7 @@ import numpy as np
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
 from peerwatt.errors import InfeasibleError, InputError
-from peerwatt.messages import message
+from peerwatt.messages import Message, message
 from peerwatt.operation.forecasting import Samples, by_clock
 from peerwatt.schedule.limits import NetworkLimit
 from peerwatt.schedule.plan import Design, Plan
@@ -116,7 +116,7 @@ def _planned(outlook: Outlook) -> Planned:
     return Planned(plan, price(community, plan, plan_alone, None, outlook.drawn_before_kwh).terms, together, alone)
 
 
-def _within_connections(community: Community) -> tuple[Community, list[str]]:
+def _within_connections(community: Community) -> tuple[Community, list[Message]]:
     """Forecasts cut to what each connection carries with no help from the member's assets."""
     members, cut = [], []
     for member in community.members:

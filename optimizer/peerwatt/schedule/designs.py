@@ -134,7 +134,7 @@ def _roll(
     pace, planned = Pace(), dict.fromkeys(designs, 0)
 
     def roll(design: Design) -> Plan:
-        state, plans = State(), []
+        state, plans = State(), list[Plan]()
         for number, (day, today) in enumerate(days):
             done = sum(_EFFORT[each] * planned[each] for each in designs) / sum(_EFFORT[each] for each in designs)
             method = f" ({plans[-1].method})" if plans else ""

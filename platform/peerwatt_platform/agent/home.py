@@ -17,7 +17,7 @@ _MAX_KW = 100_000
 
 @dataclass(frozen=True)
 class Command:
-    """A store's setpoint. `mode` is instructed, fallback, or waiting while a measurement is missing."""
+    """A store's setpoint. `mode` is steered, instructed, fallback, or waiting while a measurement is missing."""
 
     kw: float
     mode: str
@@ -61,7 +61,7 @@ class Home:
 
     def steer(self, setpoints: LiveSetpoints | None, asked_s: float) -> None:
         """Take the gateway's setpoints. They hold from when they were asked for, so a slow answer lasts no longer."""
-        self._steered = setpoints and (setpoints, asked_s)
+        self._steered = (setpoints, asked_s) if setpoints else None
 
     def _steered_kw(self, kind: StoreKind, now_s: float) -> float | None:
         if self._steered is None or not 0 <= now_s - self._steered[1] <= self._steered[0].valid_s:

@@ -29,8 +29,9 @@ class LiveLink:
                 # Another meter, or the members' sum, may still tell the site's flow.
                 log.warning("the site's reading was not taken: %s", error)
         if self.wanted and reading:
+            battery, ev = reading.stores.get("battery"), reading.stores.get("ev")
             try:
-                self._client.send_live_reading(reading.home_kw, **reading.stores)
+                self._client.send_live_reading(reading.home_kw, battery=battery, ev=ev)
             except GatewayError as error:
                 if error.code != "not_found":
                     raise

@@ -18,6 +18,8 @@ from peerwatt.schedule.plan import Plan
 _ERROR_KEPT_PER_HOUR = 0.75
 # In the heavy scenario, an error upward stays, and the load rises by this many of its usual errors, for so many hours.
 _HEAVY_SPREADS, _HEAVY_HOURS = 1.0, 14
+# With no newer ones, setpoints are taken to hold for this long, or until their interval ends.
+_HELD_S = 180
 
 
 class SiteSteering:
@@ -28,16 +30,18 @@ class SiteSteering:
         self._timeline, self._instructions = outlook.community.timeline, instructions
         self._row_of = {party: row for row, party in enumerate(plan.parties)}
         self._outline = found = outline(outlook, plan, instructions)
-        self._program = found and SiteProgram(found.site)
+        self._program = SiteProgram(found.site) if found else None
         stores = zip(found.site.stores, found.kinds, strict=True) if found else ()
         self._stores = {(plan.parties[store.row], kind): store for store, kind in stores}
         # Those whose stores are steered.
         self.parties = {party for party, _ in self._stores}
         self._names = [peak.name for peak in found.peaks] if found else []
         self._earlier_kw = np.array([peaks_kw.get(name, 0) for name in self._names])
-        # By peak and interval, as far as the readings tell. Then the latest reading's time, and the imports since.
+        # What each peak imported in each interval, and how much of the interval that covers.
         self._imported_kwh = np.zeros((len(self._names), self._timeline.count))
-        self._since_s, self._import_kw = float(self._timeline.start_s), np.zeros(len(self._names))
+        self._counted_hours = np.zeros(self._timeline.count)
+        # When the latest setpoints were made, and each peak's import under them.
+        self._latest: tuple[float, Floats] | None = None
 
     def setpoints(self, now_s: float, site_kw: float, homes: Mapping[str, HomeReading]) -> Setpoints:
         """Plan anew at a moment of the day. A store that gets no setpoint is to follow its instruction.
@@ -64,20 +68,25 @@ class SiteSteering:
         if SHARED_STORAGE in home_kw:
             # It has no supplier, so a load of its own could not always be met.
             rest_kw, home_kw[SHARED_STORAGE] = rest_kw + home_kw[SHARED_STORAGE], 0
+        peak_kw = np.maximum(self._earlier_kw, self._highest_kw(at))
+        # Time that no reading covers may have drawn all that was free, so it leaves nothing to catch up on.
+        free_kw = np.maximum(peak_kw, self._outline.site.likely_kw[:, -1])
+        unseen_kwh = free_kw * max(passed_s / 3600 - self._counted_hours[at], 0)
         solved = self._program.solve(
             Situation(
                 interval=at,
                 hours_left=(step_s - passed_s) / 3600,
                 load_kw=self._load_kw(at, home_kw, rest_kw),
                 level_kwh=np.array([levels_kwh.get(key, np.nan) for key in self._stores]),
-                peak_kw=np.maximum(self._earlier_kw, self._highest_kw(at)),
-                imported_kwh=self._imported_kwh[:, at],
+                peak_kw=peak_kw,
+                imported_kwh=self._imported_kwh[:, at] + unseen_kwh,
             )
         )
         if solved is None:
             return {}
-        self._import_kw = solved[1]
-        planned_kw = {key: kw for key, kw in zip(self._stores, solved[0].tolist(), strict=True) if key in levels_kwh}
+        power_kw, import_kw = solved
+        self._latest = now_s, import_kw
+        planned_kw = {key: kw for key, kw in zip(self._stores, power_kw.tolist(), strict=True) if key in levels_kwh}
         return self._as_carried_out(now_s, planned_kw, levels_kwh, home_kw, rest_kw)
 
     def peaks_kw(self) -> dict[str, float]:
@@ -90,11 +99,16 @@ class SiteSteering:
         return counted_kwh.max(axis=1, initial=0) / self._timeline.step_hours
 
     def _count_imports(self, now_s: float) -> None:
-        """Add the imports since the latest reading, which are taken to have held until its interval ended."""
-        step_s = 60 * self._timeline.step_minutes
-        at, passed_s = divmod(int(self._since_s) - self._timeline.start_s, step_s)
-        self._imported_kwh[:, at] += self._import_kw * np.clip(now_s - self._since_s, 0, step_s - passed_s) / 3600
-        self._since_s, self._import_kw = now_s, 0 * self._import_kw
+        """Add the imports under the latest setpoints, to each interval in which those held."""
+        if self._latest is None:
+            return
+        (since_s, import_kw), self._latest = self._latest, None
+        starts_s = self._timeline.starts_s
+        ends_s = starts_s + 60 * self._timeline.step_minutes
+        until_s = min(now_s, max(since_s + _HELD_S, ends_s[ends_s > since_s][0]))
+        held_hours = (np.minimum(ends_s, until_s) - np.maximum(starts_s, since_s)).clip(0) / 3600
+        self._imported_kwh += np.outer(import_kw, held_hours)
+        self._counted_hours += held_hours
 
     def _load_kw(self, at: int, home_kw: Mapping[str, float], rest_kw: float) -> Floats:
         """Return the forecast as scenario × node × interval, corrected by the present error.

@@ -32,8 +32,10 @@ from peerwatt_platform.labels import message
 if TYPE_CHECKING:
     from peerwatt.operation.site.steering import SiteSteering
 
-# An older reading is late. A device holds a setpoint for no longer than the third.
-MAX_SITE_AGE_S, MAX_HOME_AGE_S, VALID_S = 120, 60, 60
+# An older reading is late.
+MAX_SITE_AGE_S, MAX_HOME_AGE_S = 120, 60
+# Setpoints are handed out for no longer than the first after they were made, and a device holds one for the second.
+MAX_SETPOINT_AGE_S, VALID_S = 180, 60
 # The stores' flows are taken off the site's, so both must be measured after the last setpoints have taken effect.
 SETTLE_S = 45
 # The record of a day's peaks as the live readings showed them. It serves until the day is settled.
@@ -73,8 +75,10 @@ class LiveSite:
         """Take a reading of the site's meter, unless a later one has overtaken it."""
         now_s = self._context.now_s()
         self._parties(now_s)
-        if not now_s - reading.age_s < self._site[1] <= now_s:
-            self._site = reading.net_kw, now_s - reading.age_s
+        measured_s, (_, latest_s) = now_s - reading.age_s, self._site
+        # The clock may have been set back.
+        if measured_s >= latest_s or latest_s > now_s:
+            self._site = reading.net_kw, measured_s
 
     def hear_home(self, member: str, reading: LiveReading) -> None:
         """Take a member's reading, or the shared battery's."""
@@ -100,8 +104,10 @@ class LiveSite:
                     self._renew(now_s, signal.site_kw, signal.homes)
             finally:
                 self._renewing.release()
-        own = {kind: kw for (party, kind), kw in self._setpoints.items() if party == member in signal.homes}
-        return LiveSetpoints(battery_kw=own.get("battery"), ev_kw=own.get("ev"), valid_s=VALID_S)
+        valid = self._valid_setpoints(signal, now_s)
+        return LiveSetpoints(
+            battery_kw=valid.get((member, "battery")), ev_kw=valid.get((member, "ev")), valid_s=VALID_S
+        )
 
     def signal(self) -> SiteSignal:
         """Say what is heard, and who is steered."""
@@ -117,10 +123,17 @@ class LiveSite:
             source="site_meter" if signal.by_meter else "members",
             net_kw=signal.site_kw,
             silent=silent,
-            steered=sorted({party for party, _ in self._setpoints} & {*signal.homes}),
+            steered=sorted({party for party, _ in self._valid_setpoints(signal, now_s)}),
         )
 
+    def _valid_setpoints(self, signal: _Signal, now_s: int) -> Setpoints:
+        """Return the setpoints of the parties that are heard, unless their renewal is overdue."""
+        if now_s > self._renewed_s + MAX_SETPOINT_AGE_S:
+            return {}
+        return {(party, kind): kw for (party, kind), kw in self._setpoints.items() if party in signal.homes}
+
     def _parties(self, now_s: int) -> list[str]:
+        """Return today's parties. Raises `NotFound` unless today's rules have a site meter."""
         with self._context.read() as (_, master_data):
             today = master_data.calendar.day_at(now_s)
             if not master_data.rules(today).market.site_meter:
