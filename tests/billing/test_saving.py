@@ -12,7 +12,7 @@ from peerwatt_platform.report.words import saving_rows
 from peerwatt_platform.runs.summary import summary
 from tests.audit.helpers import auditor_of, findings
 from tests.gateway.helpers import DAY, MONDAY, at, lines_of, of, open_street, readings_of
-from tests.helpers import make_community
+from tests.helpers import FLAT, make_community
 from tests.operation.helpers import hours, replay_repeated
 
 IDEAL = {"capacity_kwh": 4, "power_kw": 4, "charge_efficiency": 1, "discharge_efficiency": 1, "initial_soc": 0}
@@ -65,6 +65,20 @@ def test_charge_that_an_unsteered_battery_has_over_counts_at_the_export_price():
 def test_the_cents_shown_add_up():
     rows = saving_rows({"community": 60.434, "own_equipment": 0.004, "stored": -0.894, "whole": 59.544})
     assert [round(amount, 2) for _, amount in rows] == [60.43, 0.01, -0.9, 59.54]
+
+
+def test_a_runs_plan_and_its_bills_do_not_give_one_name_to_two_savings():
+    members = [
+        {"id": "home", "load": "one"},
+        {"id": "roof", "generation": "one"},
+        {"id": "shop", "load": "one", "tariff": "dear"},
+    ]
+    tariffs = {"flat": FLAT, "dear": FLAT | {"import_price": 0.5}}
+    study = run_study(make_community(members, {"one": [1, 0]}, tariffs=tariffs, market={"allocation": "proportional"}))
+    # The plan gives the kWh to the shop, which saves 0.40. Shared in proportion, half of it saves only 0.20 a kWh.
+    said = " ".join(summary(study, study.result()).split())
+    assert "Saved as planned Each alone 0.70 Trading 0.30 0.40" in said
+    assert said.count("Saved by the community") == 1 and "All members 0.70 0.40 0.30 0.00" in said
 
 
 def test_a_replays_headline_and_its_table_name_one_saving():

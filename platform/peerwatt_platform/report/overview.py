@@ -10,7 +10,7 @@ from peerwatt.timeline import Timeline
 from peerwatt_platform.report import kit
 from peerwatt_platform.report.flows import EnergyBalance
 from peerwatt_platform.report.prices import LocalPrices
-from peerwatt_platform.report.words import DESIGN_NAMES, FORESIGHT, LINE_NAMES, SAVING_NAMES, saving_rows
+from peerwatt_platform.report.words import DESIGN_NAMES, FORESIGHT, LINE_NAMES, PLANNED_SAVING, saving_rows
 
 # Less than this shows as 0.00.
 TRACE = 0.005
@@ -124,7 +124,7 @@ def saving_section(result: dict[str, Any], *, shared_meter: bool) -> kit.Section
     return kit.section(
         "The saving",
         kit.paragraph(f"The same period, planned with {ways}. The bills follow the last.{meter * shared_meter}"),
-        kit.table(["", "", f"Cost ({currency})", SAVING_NAMES["community"], "Share"], rows),
+        kit.table(["", "", f"Cost ({currency})", PLANNED_SAVING, "Share"], rows),
         _settled_apart(result, costs["alone"] - costs[settled]),
         _components(result),
         _certainty(result),

@@ -18,6 +18,8 @@ def _under(prefix: str) -> dict[str, str]:
 
 LINE_NAMES = _under("line.")
 SAVING_NAMES = {part: ENGLISH(f"saving.{part}") for part in ("community", "own_equipment", "stored", "whole")}
+# A plan shares at least cost. Bills follow the meters and the community's allocation, and so may save less.
+PLANNED_SAVING = "Saved as planned"
 DESIGN_NAMES = _under("design.")
 PRICE_RULES = _under("price_rule.about.")
 ALLOCATIONS = _under("allocation.about.")

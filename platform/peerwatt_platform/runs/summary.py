@@ -5,7 +5,14 @@ from typing import Any
 
 from peerwatt.studies.replay_costs import ReplayCosts
 from peerwatt.studies.study import Study
-from peerwatt_platform.report.words import DESIGN_NAMES, FORESIGHT, SAVING_NAMES, replay_rows, saving_rows
+from peerwatt_platform.report.words import (
+    DESIGN_NAMES,
+    FORESIGHT,
+    PLANNED_SAVING,
+    SAVING_NAMES,
+    replay_rows,
+    saving_rows,
+)
 from peerwatt_platform.terminal import money, table
 
 _MEMBERS_SHOWN = 20
@@ -62,13 +69,7 @@ def _designs(result: dict[str, Any]) -> str:
         if foresight:
             row.append(money(figures["total_cost"] - figures["perfect_foresight_cost"]))
         rows.append(row)
-    header = [
-        "Design",
-        f"Cost ({result['currency']})",
-        SAVING_NAMES["community"],
-        "",
-        *["Above perfect foresight"] * foresight,
-    ]
+    header = ["Design", f"Cost ({result['currency']})", PLANNED_SAVING, "", *["Above perfect foresight"] * foresight]
     gap = max(figures["gap"] or 0 for figures in designs.values())
     proven = (
         f"\nEach cost is proven within {money(gap)} of its optimum." if gap >= 0.005 and not result["rolling"] else ""
@@ -77,10 +78,12 @@ def _designs(result: dict[str, Any]) -> str:
 
 
 def _members(result: dict[str, Any]) -> str:
-    members = list(result["members"].items())
-    rows = [
-        [name, *map(money, (m["alone_cost"], m["cost"], m["alone_cost"] - m["cost"], m["balance"]))]
-        for name, m in members[:_MEMBERS_SHOWN]
+    figures = [
+        (name, (m["alone_cost"], m["cost"], m["alone_cost"] - m["cost"], m["balance"]))
+        for name, m in result["members"].items()
     ]
-    more = f"\n… and {len(members) - len(rows):,} more in statements.csv" if len(members) > len(rows) else ""
+    totals = [sum(column) for column in zip(*(amounts for _, amounts in figures), strict=True)]
+    rows = [[name, *map(money, amounts)] for name, amounts in (*figures[:_MEMBERS_SHOWN], ("All members", totals))]
+    hidden = len(figures) - _MEMBERS_SHOWN
+    more = f"\n… and {hidden:,} more in statements.csv" if hidden > 0 else ""
     return table(["Member", "Alone", "Together", SAVING_NAMES["community"], "Balance"], rows) + more
