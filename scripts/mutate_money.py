@@ -52,7 +52,7 @@ _LIBRARY_TESTS = ("billing", "core/test_billing.py", "core/test_clearing_rules.p
 _DOCUMENT_TESTS = tuple(f"treasury/test_{name}.py" for name in ("documents", "document_figures", "tax_details"))
 _BANK_TESTS = tuple(f"treasury/test_{name}.py" for name in ("bank_*", "open_items", "payments", "sepa_files"))
 _BOOK_TESTS = ("treasury/test_book_figures.py",)
-_BILL_TESTS = (*_BOOK_TESTS, "treasury/test_bill_figures.py")
+_BILL_TESTS = (*_BOOK_TESTS, "treasury/test_bill_figures.py", "treasury/test_bill_edges.py")
 # The files that get faults, and the tests that are to notice them. Tests that start a gateway are too slow for this.
 MUTATED = {
     "peerwatt/billing/*.py": _LIBRARY_TESTS,

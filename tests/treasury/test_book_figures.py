@@ -247,6 +247,21 @@ def test_a_write_off_takes_what_is_open_of_its_own_item(billed):
     assert billed(open_amounts, "birke") == {2: -2_880_000}
 
 
+@pytest.mark.parametrize(("paid_on", "undone_on"), [(4, 20), (25, 25)])
+def test_a_cancelled_payment_takes_its_write_off_back_on_the_later_of_their_days(billed, paid_on, undone_on):
+    pay(billed, "birke", 300, day=dec(paid_on))
+    payment = last(billed, "birke").reference
+    for decision in ("write_off", "cancel"):
+        rule(billed, "birke", payment, decision)
+    assert items(billed, "birke") == [
+        ("statement", 1, -288, -288),
+        ("payment", paid_on, 300, 0),
+        ("write_off", 20, -12, 0),
+        ("write_off", undone_on, 12, 0),
+        ("payment", paid_on, -300, 0),
+    ]
+
+
 def test_a_new_statement_says_what_was_offset_and_what_rides_on_its_debit(settled):
     open_with(settled, "ahorn", -1000, today=1)
     open_with(settled, "birke", 88, today=1)
