@@ -57,6 +57,14 @@ def test_a_correction_bears_the_vat_that_the_whole_period_lacks():
     assert len(document_problems([first, first], {"trades": -60_000, "vat": -20_000})) == 1
 
 
+@pytest.mark.parametrize(("base_micro", "vat_micro", "problems"), [(0, 0, 0), (1_000_000, 0, 1), (0, 200_000, 1)])
+def test_a_rate_that_is_stated_twice_counts_twice(base_micro, vat_micro, problems):
+    (amount,) = invoice().vat_amounts
+    extra = amount.model_copy(update={"base_micro": base_micro, "vat_micro": vat_micro})
+    document = invoice().model_copy(update={"vat_amounts": (extra, amount)})
+    assert len(document_problems([document], {"trades": -1_000_000, "vat": -200_000 - vat_micro})) == problems
+
+
 def test_vat_that_is_more_than_two_cents_off_is_not_issued():
     def with_vat(vat_micro):
         amount = invoice().vat_amounts[0].model_copy(update={"vat_micro": vat_micro})

@@ -12,6 +12,7 @@ from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.transfers import Transfer
 from tests.billing.helpers import FIXED, community_of, june, member_day, moved, settled, study_of
+from tests.helpers import FLAT
 
 BATTERY = {"capacity_kwh": 4, "power_kw": 4}
 HALVES = {"a": {"share": 0.5}, "c": {"share": 0.5}}
@@ -63,6 +64,7 @@ def test_a_run_counts_if_there_is_a_share_and_either_plan_steers(share, curtaile
         ({"allocation": "least-cost"}, {}, 400_000),
         # What the real meters saw does not count.
         ({}, {"meters": {"a": [[5], [4]]}}, 400_000),
+        ({}, {"members": {"a": {"metered": "a+"}}}, 400_000),
         ({"allocation": "official"}, {"meters": {member: [[0]] * 4 for member in "abc"}}, 400_000),
         # The community keeps 0.02 of each kWh.
         (FIXED, {}, 360_000),
@@ -76,6 +78,19 @@ def test_the_gain_without_steering_is_that_of_sharing_the_flows_alone(market, ke
     community = community_of({"a": [0], "b": [0], "c": [0]}, **keys).with_market(**market)
     alone_kw = np.array([[8.0], [-8], [0]])
     assert EquipmentUse.of(community, alone_kw, alone_kw).gain_without_micro == gain_micro
+
+
+def test_both_costs_of_the_gain_without_steering_are_those_of_whole_wh():
+    alone_kw = np.array([[0.0016]])
+    assert EquipmentUse.of(community_of({"a": [0]}), alone_kw, alone_kw).gain_without_micro == 0
+
+
+def test_the_gain_without_steering_holds_the_peaks_that_a_least_cost_allocation_spares():
+    keys = {"tariffs": {"flat": FLAT, "site": FLAT | {"peak_charge": 5}}, "market": {"allocation": "least-cost"}}
+    community = community_of({"a": [0], "b": [0], "c": [0]}, {"a": {"tariff": "site"}}, **keys)
+    alone_kw = np.array([[8.0], [-8], [8]])
+    # All of b's 2 kWh go to a, whose peak falls by 8 kW.
+    assert EquipmentUse.of(community, alone_kw, alone_kw).gain_without_micro == 400_000 + 40_000_000
 
 
 def test_the_shared_batterys_result_is_in_its_owners_savings():

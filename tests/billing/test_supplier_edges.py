@@ -13,6 +13,7 @@ from peerwatt.billing.settled import DayRules, MemberEnergy, member_energy
 from peerwatt.community.spec import TariffSpec
 from peerwatt.schedule.grid_costs import grid_bills, import_prices, plan_costs, two_way_flows
 from peerwatt.schedule.plan import Plan
+from peerwatt.settlement.cost_alone import cost_alone_micro
 from peerwatt.settlement.transfers import Transfer
 from peerwatt.settlement.zone_shares import carbon_saved_kg
 from peerwatt.studies.run_billing import bill_run, billing_periods
@@ -225,3 +226,10 @@ def test_a_runs_quarter_gives_way_to_months_if_its_rate_of_vat_changed_before_th
 def test_grid_energy_is_not_passed_on_where_each_member_pays_its_own_supplier():
     study = study_of({"a": [1, -1]})
     assert member_energy(study.community, study.settlement.cleared) == {"a": MemberEnergy()}
+
+
+def test_a_member_without_a_meter_costs_alone_what_its_plan_does_beside_one_with_a_meter():
+    study = study_of({"a": [1], "b": [1]}, members={"a": {"metered": "m"}}, columns={"m": [8]})
+    given = study.community, study.plan, study.plans["alone"], study.settlement.cleared
+    # a's meter saw 2 kWh. b adds what it would have lacked in a fault to its 1 kWh.
+    assert cost_alone_micro(*given, {"b": 5}).tolist() == [600_000, 5_300_000]

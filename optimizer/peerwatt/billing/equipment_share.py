@@ -69,12 +69,11 @@ def _gain_by_sharing_micro(community: Community, net_kw: Floats) -> int:
         # Other rules move money between members only, so any of them serves.
         pricing="fixed" if market.pricing == "fixed" else "mid-market",
     )
-    alone = as_metered(sharing, net_kw)
-    plan = replace(alone, design="p2p")
-    priced = price(sharing, plan, None, readings := readings_of(sharing, plan))
-    cleared = clear(priced.terms, priced.readings or readings)
+    plan = as_metered(sharing, net_kw)
+    readings = readings_of(sharing, plan)
+    cleared = clear(price(sharing, plan, readings=readings).terms, readings)
     traded_micro = (cleared.earned_micro.sum(axis=1) - cleared.paid_micro.sum(axis=1)).tolist()
-    bills = member_bills(sharing, plan, alone, cleared).values()
+    bills = member_bills(sharing, plan, plan, cleared).values()
     return sum(
         bill.alone_cost_micro - sum(bill.costs_micro.values()) + own_micro
         for member, bill, own_micro in zip(metered, bills, traded_micro, strict=True)
