@@ -20,6 +20,10 @@ from tests.operation.helpers import CAR, NIGHT_RATE, hours, measured
 IDEAL = {"capacity_kwh": 10, "power_kw": 5, "charge_efficiency": 1, "discharge_efficiency": 1}
 PAIR = [{"id": "owner", "battery": IDEAL}, {"id": "shop"}]
 STEERED = SHARING | {"site_meter": True}
+ONE_PEAK = {
+    "market": STEERED | {"allocation": "least-cost", "resale": True},
+    "tariffs": {"flat": FLAT | {"peak_charge": 50, "import_price": NIGHT_RATE}},
+}
 
 
 class Site:
@@ -85,9 +89,7 @@ def test_the_months_peak_outlasts_a_restart(tmp_path):
 
 
 def test_the_part_of_an_interval_before_its_first_reading_is_no_room_under_the_peak(tmp_path):
-    tariffs = {"flat": FLAT | {"peak_charge": 50, "import_price": NIGHT_RATE}}
-    market = STEERED | {"allocation": "least-cost", "resale": True}
-    with open_street(tmp_path, PAIR, keys={"market": market, "tariffs": tariffs}) as street:
+    with open_street(tmp_path, PAIR, keys=ONE_PEAK) as street:
         site = Site(street)
         site.battery_kw(-11 * 3600, 9)
         site.battery_kw(-10 * 3600, 1)
@@ -95,6 +97,21 @@ def test_the_part_of_an_interval_before_its_first_reading_is_no_room_under_the_p
         assert site.battery_kw(-9 * 3600 + 1800, 6) == 3
         assert site.battery_kw(-8 * 3600 - 30, 9, kw=3) == 3
         assert site.battery_kw(-8 * 3600 + 60, 9, kw=3) == 3
+
+
+@pytest.mark.full
+def test_readings_that_come_every_minute_keep_each_hour_at_the_months_peak(tmp_path):
+    # The shop draws about 6 kW for two hours and then about 11, and changes every five minutes.
+    shop_kw = np.repeat([6, 6, 11, 11], 3600) + np.random.default_rng(0).uniform(-1, 1, 48).repeat(300)
+    battery_kw = np.zeros(len(shop_kw))
+    with open_street(tmp_path, PAIR, keys=ONE_PEAK) as street:
+        site = Site(street)
+        site.battery_kw(-11 * 3600, 9)
+        for second in range(0, len(shop_kw), 55):
+            kw, level_kwh = battery_kw[second], battery_kw[:second].sum() / 3600
+            own = {"kw": kw, "level_kwh": max(level_kwh, 0)}
+            battery_kw[second:] = site.battery_kw(second - 10 * 3600, shop_kw[second] + kw, **own)
+    assert (shop_kw + battery_kw).reshape(4, -1).mean(axis=1) == pytest.approx([9] * 4, abs=0.05)
 
 
 def test_setpoints_lapse_while_their_renewal_hangs(tmp_path):

@@ -140,7 +140,7 @@ def period_views(connection: Connection, master_data: MasterData, now_s: int) ->
             statements=issued[period_label],
             held=[one for one in held if one.period == period_label],
             saving_micro=savings.get(period_label),
-            parts=parts.get(period_label) or None if period_label in savings else None,
+            parts=(parts.get(period_label) or None) if period_label in savings else None,
             problem=problems.get(period_label),
         )
         for period in Periods(connection, master_data).between(master_data.settings.first_day, today)
