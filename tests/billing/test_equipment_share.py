@@ -85,12 +85,14 @@ def test_both_costs_of_the_gain_without_steering_are_those_of_whole_wh():
     assert EquipmentUse.of(community_of({"a": [0]}), alone_kw, alone_kw).gain_without_micro == 0
 
 
-def test_the_gain_without_steering_holds_the_peaks_that_a_least_cost_allocation_spares():
-    keys = {"tariffs": {"flat": FLAT, "site": FLAT | {"peak_charge": 5}}, "market": {"allocation": "least-cost"}}
-    community = community_of({"a": [0], "b": [0], "c": [0]}, {"a": {"tariff": "site"}}, **keys)
-    alone_kw = np.array([[8.0], [-8], [8]])
-    # All of b's 2 kWh go to a, whose peak falls by 8 kW.
-    assert EquipmentUse.of(community, alone_kw, alone_kw).gain_without_micro == 400_000 + 40_000_000
+# b's 2 kWh go to a if that lowers its peak by 8 kW, and else to c, which pays 0.50 for a kWh.
+@pytest.mark.parametrize(("later_kw", "gain_micro"), [(0, 400_000 + 40_000_000), (8, 800_000)])
+def test_the_gain_without_steering_holds_the_peaks_that_a_least_cost_allocation_spares(later_kw, gain_micro):
+    tariffs = {"flat": FLAT, "site": FLAT | {"peak_charge": 5}, "dear": FLAT | {"import_price": 0.5}}
+    members = {"a": {"tariff": "site"}, "c": {"tariff": "dear"}}
+    community = community_of(dict.fromkeys("abc", (0, 0)), members, {"allocation": "least-cost"}, tariffs=tariffs)
+    alone_kw = np.array([[8.0, later_kw], [-8, 0], [8, 0]])
+    assert EquipmentUse.of(community, alone_kw, alone_kw).gain_without_micro == gain_micro
 
 
 def test_the_shared_batterys_result_is_in_its_owners_savings():

@@ -70,8 +70,7 @@ def _gain_by_sharing_micro(community: Community, net_kw: Floats) -> int:
         pricing="fixed" if market.pricing == "fixed" else "mid-market",
     )
     plan = as_metered(sharing, net_kw)
-    readings = readings_of(sharing, plan)
-    cleared = clear(price(sharing, plan, readings=readings).terms, readings)
+    cleared = clear(price(sharing, plan).terms, readings_of(sharing, plan))
     traded_micro = (cleared.earned_micro.sum(axis=1) - cleared.paid_micro.sum(axis=1)).tolist()
     bills = member_bills(sharing, plan, plan, cleared).values()
     return sum(
