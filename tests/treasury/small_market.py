@@ -82,6 +82,11 @@ class PaperLedger:
         self.now_s, self.window_s, self.batches, self.payments, self.joined = clock, 0, [], [], set()
         self.node = SimpleNamespace(settled_head=str)
 
+    @property
+    def contracts(self):
+        first = dict.fromkeys(("takes_net_readings", "predates_documents", "can_move"), self.version == 1)
+        return SimpleNamespace(current=SimpleNamespace(version=self.version, **first))
+
     def _ignore(self, *_):
         pass
 
@@ -89,7 +94,7 @@ class PaperLedger:
     remembering = nullcontext
 
     def contract_at(self, _):
-        return self
+        return self.contracts.current
 
     def join(self, parties, _):
         self.joined.update(parties)
