@@ -15,6 +15,14 @@ from tests.audit.helpers import mailed_pdf, settle_monday, street_on_monday
 pytestmark = pytest.mark.full
 
 
+@pytest.fixture(autouse=True)
+def interruptible():
+    """A shell's background job ignores SIGINT, and would pass that on to the auditor."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("flag", ["--follow", "--serve"])
 def test_it_audits_until_it_is_interrupted_and_outlives_the_gateway(tmp_path, flag):
     folder = tmp_path / "audit"
