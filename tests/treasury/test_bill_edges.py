@@ -10,8 +10,6 @@ from sqlalchemy import delete, insert, select, update
 from peerwatt.billing.lines import MEMBERSHIP
 from peerwatt.billing.periods import BillingPeriod
 from peerwatt.community.spec import TariffSpec
-from peerwatt_platform.bank.csv_statement import TableAnswers
-from peerwatt_platform.gateway.bank import statement_files
 from peerwatt_platform.gateway.billing import bill_views, closing, contract_move, ledger_requests, period_inputs
 from peerwatt_platform.gateway.billing.account_changes import add_payment
 from peerwatt_platform.gateway.billing.accounts import Books
@@ -122,11 +120,6 @@ def test_held_statements_and_taxes_follow_the_latest_revision(settled):
     settled.execute(update(schema.billings).filter_by(revision=0).values(figures={}, taxes=taxes))
     assert [one.member for one in settled(held_statements)] == ["roof"]
     assert settled(period_inputs.taxes_of, NOVEMBER).vat_percent == 20
-
-
-def test_a_file_that_is_no_statement_is_previewed_with_its_problem(billed):
-    view = statement_files.preview(b"<html/>", "file", billed.plain(statement_files.table_reading, TableAnswers()))
-    assert view.problem and (view.setting, view.columns) == (None, [])
 
 
 def test_a_credit_that_corrects_nothing_has_no_statement_to_go_to_first(billed):

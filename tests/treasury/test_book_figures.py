@@ -675,3 +675,8 @@ def test_a_booked_order_waits_no_longer_and_each_item_keeps_its_kind(billed):
         0,
         ["payment", "opening"],
     )
+
+
+def test_a_file_that_is_no_statement_is_previewed_with_its_problem(billed):
+    view = statement_files.preview(b"<html/>", "file", billed.plain(statement_files.table_reading, TableAnswers()))
+    assert view.problem and (view.setting, view.columns) == (None, [])
