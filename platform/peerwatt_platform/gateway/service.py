@@ -22,11 +22,11 @@ from peerwatt_platform.gateway.market.import_community import CommunityFile, Fou
 from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.metrics import Metrics
-from peerwatt_platform.gateway.models.access import Invitation, InvitationRequest, Role
+from peerwatt_platform.gateway.models.access import Identity, Invitation, InvitationRequest, Role
 from peerwatt_platform.gateway.models.days import StepResult
 from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, get_meta, put_meta
 from peerwatt_platform.gateway.store.migrate import migrate
-from peerwatt_platform.gateway.worker import Worker
+from peerwatt_platform.gateway.worker import DeskMaker, Worker
 from peerwatt_platform.labels import message
 
 MAX_WAITING_JOBS, MAX_JOBS_OF_A_MEMBER = 64, 4
@@ -89,10 +89,11 @@ class Gateway(Context):
         keystore: Path | None = None,
         separate_process: bool = True,
         watch_clock: bool = True,
+        make_desk: DeskMaker | None = None,
     ) -> Self:
         """Found a market or take it up again. `first_day`, `challenge_hours` and `step_minutes` count at founding.
 
-        Without a community file, the market that the folder holds goes on as it is.
+        Without a community file, the market that the folder holds goes on as it is. See `Worker` for `make_desk`.
         """
         locations = Locations(Path(folder), database, rpc, keystore)
         file = None if community_file is None else CommunityFile.read(Path(community_file))
@@ -110,7 +111,7 @@ class Gateway(Context):
                 choices = Founding(first_day, step_minutes, challenge_hours)
                 notes = [] if file is None else take_in(connection, file, choices, watch())
                 put_meta(connection, "time_s", watch())
-            worker = Worker(locations, watch, steady is not None, separate_process)
+            worker = Worker(locations, watch, steady is not None, separate_process, make_desk=make_desk)
             worker.opened.result()
         except BaseException:
             if worker is not None:
@@ -158,6 +159,11 @@ class Gateway(Context):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def identify(self, token: str) -> Identity | None:
+        """Return whom a token stands for, or None if it is unknown or revoked."""
+        with self.database.look_up() as connection:
+            return access.identify(connection, token)
 
     def invite(self, role: Role, member: str | None = None, *, base_url: str = "") -> Invitation:
         """Make a one-time sign-in link for a role or a member."""

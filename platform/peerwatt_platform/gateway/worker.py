@@ -4,10 +4,12 @@ import multiprocessing
 import os
 import signal
 import threading
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.clock import Clock
@@ -24,7 +26,18 @@ _GRACE_S = 10
 _NICENESS = 10
 
 
-class _WorkerState:
+class Desk(Protocol):
+    """Where a worker's thread has its jobs done."""
+
+    def work(self, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+        """Do a job, and return its result."""
+
+
+# It is given the market's place and clock, whether that clock runs in real time, and whether the desk only reads.
+DeskMaker = Callable[[Locations, Clock, bool, bool], Desk]
+
+
+class WorkerState:
     """What the worker keeps between jobs."""
 
     def __init__(self, locations: Locations, clock: Clock, reading: bool) -> None:
@@ -53,7 +66,7 @@ class _WorkerState:
         return os.getpid() if job == "open" else side.perform(self.market, job, arguments, options)
 
 
-class _GatewayClock:
+class GatewayClock:
     """The gateway's time, as it came with the latest job. The worker never reads the host's clock, which may leap."""
 
     def __init__(self, running: bool) -> None:
@@ -63,14 +76,19 @@ class _GatewayClock:
         return self.now_s + (steady_s() - self.steady_s if self.running else 0)
 
 
-_state: _WorkerState
-_clock: _GatewayClock
+_state: WorkerState
+_clock: GatewayClock
 
 
 def _start_process(locations: Locations, real_time: bool, reading: bool) -> None:
     global _state, _clock
-    _clock = _GatewayClock(real_time)
-    _state = _WorkerState(locations, _clock, reading)
+    _clock = GatewayClock(real_time)
+    _state = WorkerState(locations, _clock, reading)
+    settle_in(reading)
+
+
+def settle_in(reading: bool = False) -> None:
+    """Make this process a worker: it gives way to requests, and ends with its parent."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if hasattr(os, "nice"):
         os.nice(_NICENESS + 5 * reading)
@@ -95,20 +113,31 @@ def _work(
 
 
 class Worker:
-    """Does one job at a time, in a process or a thread of its own."""
+    """Does one job at a time, in a process or a thread of its own. With `make_desk`, a thread hands them to that."""
 
     def __init__(
-        self, locations: Locations, clock: Clock, real_time: bool, separate_process: bool, reading: bool = False
+        self,
+        locations: Locations,
+        clock: Clock,
+        real_time: bool,
+        separate_process: bool,
+        reading: bool = False,
+        make_desk: DeskMaker | None = None,
     ) -> None:
         self._locations, self._clock, self._real_time, self._reading = locations, clock, real_time, reading
-        self.desk = None if separate_process else _WorkerState(locations, clock, reading)
+        self._make_desk = make_desk
+        self.desk: Desk | None = None
+        if make_desk is not None:
+            self.desk = make_desk(locations, clock, real_time, reading)
+        elif not separate_process:
+            self.desk = WorkerState(locations, clock, reading)
         self._lock = threading.Lock()
         self._start()
 
     @cached_property
     def reader(self) -> "Worker":
         """Return the worker that only reads. It is started when it is first needed."""
-        return Worker(self._locations, self._clock, self._real_time, self.desk is None, reading=True)
+        return Worker(self._locations, self._clock, self._real_time, self.desk is None, True, self._make_desk)
 
     def _start(self) -> None:
         self._executor: Executor
@@ -122,7 +151,7 @@ class Worker:
 
     def _submit(self, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Future[Any]:
         if self.desk is not None:
-            return self._executor.submit(self.desk.work, job, arguments, options)
+            return self._executor.submit(copy_context().run, self.desk.work, job, arguments, options)
         return self._executor.submit(_work, (self._clock(), steady_s()), bool(log.handlers), job, arguments, options)
 
     def submit(self, job: str, *arguments: Any, **options: Any) -> Future[Any]:

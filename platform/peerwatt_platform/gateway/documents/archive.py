@@ -1,7 +1,6 @@
 """Issued documents. A PDF is stored when it is first made, so no later release or translation can change it."""
 
 import io
-import threading
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -18,8 +17,6 @@ from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.labels import message
 
 _S, _C, _P = schema.statements.c, schema.covers.c, schema.pdfs.c
-# A receipt is handed out once, so two threads must not make the same PDFs.
-_making = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -57,7 +54,7 @@ def _stored(connection: Connection, statement: int) -> dict[str, bytes]:
 def _make(context: Context, issued: IssuedStatement, header: DocumentHeader) -> dict[str, bytes]:
     """Make and store a statement's PDFs, unless another thread or gateway does so first."""
     number, documents = issued.statement.number, issued.documents
-    with _making:
+    with context.making_pdfs:
         with context.read() as (connection, _):
             if contents := _stored(connection, number):
                 return contents

@@ -43,6 +43,7 @@ from peerwatt_platform.gateway.http.routes import (
     service,
     timeline,
 )
+from peerwatt_platform.gateway.logs import start_thread
 from peerwatt_platform.gateway.mail.mailer import Mailer
 from peerwatt_platform.gateway.market.live_site import LiveSite
 from peerwatt_platform.gateway.market.price_feed import PriceFeed
@@ -101,7 +102,7 @@ def create_app(
         to_thread.current_default_thread_limiter().total_tokens = _THREADS
         stop = threading.Event()
         if tick_s is not None:
-            threading.Thread(target=gateway.keep_going, args=(tick_s, stop), name="peerwatt-cycle", daemon=True).start()
+            start_thread("peerwatt-cycle", gateway.keep_going, tick_s, stop)
             mailer.wake()
         yield
         stop.set()

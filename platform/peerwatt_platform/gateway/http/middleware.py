@@ -21,7 +21,6 @@ from peerwatt_platform.disk import DISK_FULL, is_disk_full
 from peerwatt_platform.gateway.errors import Busy, Forbidden, Refusal, TooLarge, TooSlow, Unauthenticated
 from peerwatt_platform.gateway.http import limits
 from peerwatt_platform.gateway.logs import log
-from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.models.access import Identity
 from peerwatt_platform.gateway.models.base import ErrorResponse
 from peerwatt_platform.gateway.service import Gateway
@@ -35,7 +34,7 @@ _TAKES_A_FILE = re.compile(
 _KEPT_ESCAPES = re.compile(rb"(%2[fF5])")
 _RECHECK_S = 1
 _METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
-_HEADERS = {
+HEADERS = {
     "content-security-policy": "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
     "x-content-type-options": "nosniff",
     "referrer-policy": "no-referrer",
@@ -115,8 +114,7 @@ class Guard:
         self.app, self.gateway, self.limiter = app, gateway, limiter
 
     def _identify(self, token: str) -> Identity | None:
-        with self.gateway.database.look_up() as connection:
-            return access.identify(connection, token)
+        return self.gateway.identify(token)
 
     async def _caller(self, headers: Headers, path: str) -> Identity | None:
         token = _token_in(headers, path)
@@ -150,7 +148,7 @@ class Guard:
             nonlocal status
             if event["type"] == "http.response.start":
                 status, headers = event["status"], MutableHeaders(scope=event)
-                for name, value in _HEADERS.items():
+                for name, value in HEADERS.items():
                     headers.setdefault(name, value)
                 if scope["scheme"] == "https":
                     headers.setdefault("strict-transport-security", "max-age=31536000")
@@ -173,9 +171,8 @@ class Guard:
         self.gateway.metrics.seconds.labels(route).observe(seconds)
         caller = scope.get("state", {}).get("caller")
         fields = {"method": method, "path": scope["path"][:300], "status": status, "ms": round(1000 * seconds, 1)}
-        log.info(
-            "request", extra={"fields": fields | ({"role": caller.role, "token_id": caller.token_id} if caller else {})}
-        )
+        who = caller.model_dump(include={"role", "token_id", "provider"}) if caller else {}
+        log.info("request", extra={"fields": fields | who})
 
 
 def address_of(scope: Scope) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Row, func, select, update
 
 from peerwatt_platform.gateway.documents.archive import pdfs_of, without_pdfs
-from peerwatt_platform.gateway.logs import log
+from peerwatt_platform.gateway.logs import log, start_thread
 from peerwatt_platform.gateway.mail import smtp
 from peerwatt_platform.gateway.mail.messages import compose
 from peerwatt_platform.gateway.mail.outbox import mail_server
@@ -47,8 +47,7 @@ class Mailer:
         """Have what is due sent soon, and from then on whatever becomes due."""
         with self._starting:
             if self._thread is None:
-                self._thread = threading.Thread(target=self._keep_going, name="peerwatt-mail", daemon=True)
-                self._thread.start()
+                self._thread = start_thread("peerwatt-mail", self._keep_going)
         self._woken.set()
 
     def close(self) -> None:

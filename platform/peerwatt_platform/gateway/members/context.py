@@ -1,6 +1,7 @@
 """What every request and every step starts from."""
 
 import math
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -21,6 +22,8 @@ class Context:
     def __init__(self, database: Database, clock: Clock) -> None:
         self.database = database
         self.clock = clock
+        # A receipt is handed out once, so two threads must not make the same PDFs.
+        self.making_pdfs = threading.Lock()
         self._master_data: MasterData | None = None
 
     def now_s(self) -> int:

@@ -1,5 +1,6 @@
 """Bring a database to this release's schema."""
 
+import threading
 from pathlib import Path
 
 from alembic import command
@@ -10,6 +11,9 @@ from sqlalchemy import Connection
 
 from peerwatt.errors import InputError
 from peerwatt_platform.gateway.store.database import Database
+
+# Alembic keeps the migration that is under way in its modules.
+_upgrading = threading.Lock()
 
 
 def configuration(connection: Connection) -> Config:
@@ -30,4 +34,5 @@ def migrate(database: Database) -> None:
                 f"{database.name}: its schema is {found}, and this release knows up to {known[0]}; upgrade Peerwatt"
             )
         if found != known[0]:
-            command.upgrade(config, "head")
+            with _upgrading:
+                command.upgrade(config, "head")
