@@ -24,8 +24,12 @@ MAX_STEERED_PARTIES = 40
 _MAX_UNDER_PEAKS, _MAX_OTHER_PEAKS = 10, 6
 # In the forecast, a weekday counts this little toward a weekend, and the other way round.
 _OTHER_KIND_OF_DAY = 0.02
-# Under peak charges: the chance of the heavy scenario, and the share of the charge that a stored kWh earns in an hour.
-_HEAVY_CHANCE, _INSURANCE = 0.15, 3e-5
+# Under peak charges, the chance of the heavy scenario.
+_HEAVY_CHANCE = 0.15
+# A peak is at risk where the load, with so many of its usual errors, is above this share of the height that is free.
+_RISKY_SPREADS, _RISKY_SHARE = 2, 0.9
+# A stored kWh then earns this share of the peak charge in an hour.
+_INSURANCE = 2e-4
 # A car that charges late must charge fast, whatever the peak. So it never needs more than this times its even rate.
 _CATCHING_UP = 2
 
@@ -70,14 +74,21 @@ def outline(outlook: Outlook, plan: Plan, instructions: Instructions) -> Outline
     export_price = np.array([tariff.export_price for tariff in tariffs])
     export_kw = [[np.inf if t.spec.export_limit_kw is None else t.spec.export_limit_kw] for t in tariffs]
     peak_charge = np.reshape([peak.charge_per_kw for peak in peaks], (-1, 1))
+    peak_weights = np.reshape([1.0 * nodes[:, peak.rows].any(axis=1) for peak in peaks], (-1, len(nodes)))
+    peak_counts = np.reshape([peak.counts for peak in peaks], (-1, timeline.count))
+    likely_kw, likely_share = likely_peaks(outlook, peaks) if peaks else (np.zeros((0, 1)), np.zeros(0))
+    expected_kw, spread_kw = _expected_kw(outlook, plan, rows)
 
-    stored_worth = np.full((len(stores), timeline.count), _INSURANCE * timeline.step_hours * peak_charge.max(initial=0))
+    high_kw = peak_weights @ nodes @ (expected_kw + _RISKY_SPREADS * spread_kw)
+    at_risk = peak_counts * (high_kw > _RISKY_SHARE * likely_kw[:, -1:])
+    stored_worth = np.zeros((len(stores), timeline.count))
+    # The level at an interval's end insures the next.
+    stored_worth[:, :-1] = _INSURANCE * timeline.step_hours * (peak_charge * at_risk[:, 1:]).max(axis=0, initial=0)
     # What is left at the end is worth more than it earns as export, and less than any import that it saves.
     saved, earned = (1 - market.loss) * (import_price.min() - market.local_fee), export_price.mean()
     usable = [store.limits.discharge_efficiency * (kind == "battery") for kind, store in steered]
-    stored_worth[:, -1] += max(min((saved + earned) / 2, 0.9 * saved), 0) * np.array(usable)
+    stored_worth[:, -1] = max(min((saved + earned) / 2, 0.9 * saved), 0) * np.array(usable)
 
-    likely_kw, likely_share = likely_peaks(outlook, peaks) if peaks else (np.zeros((0, 1)), np.zeros(0))
     site = Site(
         import_price=summed(import_price) / sizes,
         export_price=summed(export_price) / sizes,
@@ -93,15 +104,15 @@ def outline(outlook: Outlook, plan: Plan, instructions: Instructions) -> Outline
         floor_kwh=np.array([_floor_kwh(outlook, *one, instructions, bool(peaks)) for one in steered]),
         stored_worth=stored_worth,
         **_limits(outlook, nodes, rows, instructions),
-        peak_weights=np.reshape([1.0 * nodes[:, peak.rows].any(axis=1) for peak in peaks], (-1, len(nodes))),
-        peak_counts=np.reshape([peak.counts for peak in peaks], (-1, timeline.count)),
+        peak_weights=peak_weights,
+        peak_counts=peak_counts,
         peak_charge=peak_charge,
         likely_kw=likely_kw,
         likely_charge=peak_charge * likely_share,
         step_hours=timeline.step_hours,
         chances=np.array([1 - _HEAVY_CHANCE, _HEAVY_CHANCE] if peaks else [1.0]),
     )
-    return Outline(site, kinds, peaks, nodes, *_expected_kw(outlook, plan, rows))
+    return Outline(site, kinds, peaks, nodes, expected_kw, spread_kw)
 
 
 def _on_both_days(outlook: Outlook, listed: list[float | None], otherwise: float) -> Floats:

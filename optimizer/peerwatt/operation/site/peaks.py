@@ -18,8 +18,10 @@ SITE = ""
 # Steering is expected to need a peak this much higher than hindsight would.
 _WITHOUT_HINDSIGHT = 1.07
 # To defend too low a peak is the dearer mistake: the stores run empty, and the peak then rises far. So only the hardest
-# few days count, and only this share of the charge that might be saved.
-_RANKS, _THRIFT = 4, 0.5
+# days count, and only this share of the charge that might be saved.
+_RANKS, _THRIFT = 9, 0.5
+# Hard days come in spells, so about this many of them make one independent sample.
+_DAYS_PER_SPELL = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,7 @@ def likely_peaks(outlook: Outlook, peaks: Sequence[Peak]) -> tuple[Floats, Float
     heights_kw = _WITHOUT_HINDSIGHT * np.sort(needs_kw.clip(0), axis=0)[::-1][:_RANKS].T
     days_left = monthrange(outlook.day.year, outlook.day.month)[1] - outlook.day.day + 1
     # The chance that no day to come is harder than the sample of each rank.
-    spared = (count / (count + days_left)) ** np.arange(1, heights_kw.shape[1])
+    spared = (count / (count + days_left)) ** (np.arange(1, heights_kw.shape[1]) / _DAYS_PER_SPELL)
     return heights_kw, _THRIFT * spared
 
 
