@@ -62,6 +62,16 @@ def test_charge_that_an_unsteered_battery_has_over_counts_at_the_export_price():
     assert unsteered_costs_micro(community, idle, np.array([[-3.0, 0]])).tolist() == [-300_000]
 
 
+def test_an_unsteered_car_takes_what_it_really_took_and_is_not_filled_up_each_day():
+    car = {"vehicles": 1, "capacity_kwh": 50, "charger_kw": 10, "efficiency": 1, "arrive": "00:00", "leave": "04:00"}
+    member = {"id": "a", "ev_fleet": car | {"arrival_soc": 0.4, "departure_soc": 0.6}}
+    tariffs = {"flat": FLAT | {"import_price": "price"}}
+    community = make_community([member], {"price": 0.3 - hours(h2_3=0.1)}, tariffs=tariffs, start="2024-06-03T00:00")
+    # It took 10 kWh in the cheap hour. On arrival they cost 0.30 each, and the 20 kWh to a full battery do not count.
+    ran = Plan.of("alone", ("a",), 24, ev_charge_kw=hours(h2_3=10)[None])
+    assert unsteered_costs_micro(community, ran, ran.ev_charge_kw).tolist() == [3_000_000]
+
+
 def test_the_cents_shown_add_up():
     rows = saving_rows({"community": 60.434, "own_equipment": 0.004, "stored": -0.894, "whole": 59.544})
     assert [round(amount, 2) for _, amount in rows] == [60.43, 0.01, -0.9, 59.54]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
-from peerwatt.community.model import Community
+from peerwatt.community.model import Community, Member
 from peerwatt.operation.bounds import connection_bounds
 from peerwatt.operation.carry_out import carry_out
 from peerwatt.operation.instruct import bounds_only
@@ -30,5 +30,14 @@ def costs_alone_micro(community: Community, plan: Plan) -> Ints:
 def unsteered_costs_micro(community: Community, ran: Plan, net_kw: Floats) -> Ints:
     """Return each member's cost alone and unsteered, given that its meter showed `net_kw` while its assets `ran`."""
     own, state = as_they_ran(community, ran, net_kw, np.arange(len(net_kw)).tolist())
+    own = replace(own, members=tuple(map(_charging_only_what_it_drove, own.members)))
     plan = unsteered_plan(own, state)
     return costs_alone_micro(own, plan) + to_micro(missing_energy_cost(own, ran, plan))
+
+
+def _charging_only_what_it_drove(member: Member) -> Member:
+    """Stop a car at its departure level. Filling it further each day would buy energy that it never used."""
+    if (fleet := member.spec.ev_fleet) is None:
+        return member
+    stopped = fleet.model_copy(update={"max_soc": max(fleet.arrival_soc, fleet.departure_soc)})
+    return replace(member, spec=member.spec.model_copy(update={"ev_fleet": stopped}))

@@ -98,7 +98,8 @@ def as_they_ran(community: Community, ran: Plan, net_kw: Floats, rows: list[int]
 
 def missing_energy_cost(community: Community, ran: Plan, other: Plan) -> Floats:
     """Return what each member pays to end `other` with the charge of `ran`. It buys or sells at its mean prices."""
-    missing_kwh = (ran.stored_kwh[:, -1] - other.stored_kwh[:, -1])[: len(community.members)]
+    count = len(community.members)
+    missing_kwh = ran.stored_kwh[:count, -1] - other.stored_kwh[:count, -1]
     for row, member in enumerate(community.members):
         if fleet := member.spec.ev_fleet:
             ran_kwh, other_kwh = (_driven_kwh(fleet, plan, row, community.timeline) for plan in (ran, other))

@@ -10,16 +10,16 @@ from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.errors import InfeasibleError, InputError
 from peerwatt.operation.playback import play_days
 from peerwatt.operation.terms_by_readings import priced_by_readings
-from peerwatt.operation.unsteered import costs_alone_micro, unsteered_plan
+from peerwatt.operation.unsteered import costs_alone_micro, unsteered_costs_micro, unsteered_plan
 from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.plan import Plan
 from peerwatt.schedule.planner import plan_for, plan_next_day
 from peerwatt.schedule.state import State
 from peerwatt.settlement.clearing import Terms, clear
-from peerwatt.settlement.hindsight import alone_with_hindsight, as_metered, is_steered, missing_energy_cost
+from peerwatt.settlement.hindsight import alone_with_hindsight, as_metered, is_steered
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.settlement.shared_battery import through_owners
-from peerwatt.settlement.terms import Priced, price, price_rule, readings_of, settled_design, to_micro
+from peerwatt.settlement.terms import Priced, price, price_rule, readings_of, settled_design
 from peerwatt.studies.network import network_findings
 from peerwatt.studies.replay_costs import ReplayCosts
 from peerwatt.studies.run_billing import billing_periods
@@ -137,8 +137,8 @@ def _saving_micro(study: Study, unsteered: Plan) -> tuple[int, dict[str, int], i
     """Return the parts of the saving that `ReplayCosts` holds."""
     community, settlement = study.community, study.settlement
     alone_micro = np.array([settlement.bills[member].alone_cost_micro for member in community.member_ids])
-    stored_micro = to_micro(missing_energy_cost(community, study.plan, unsteered))
-    own_micro = costs_alone_micro(community, unsteered) + stored_micro - alone_micro
+    as_full_micro = unsteered_costs_micro(community, study.plan, study.plan.net_kw[: len(alone_micro)])
+    own_micro, stored_micro = as_full_micro - alone_micro, as_full_micro - costs_alone_micro(community, unsteered)
     return (
         int(alone_micro.sum()) - sum(settlement.costs_micro().values()),
         dict(zip(community.member_ids, own_micro.tolist(), strict=True)),
