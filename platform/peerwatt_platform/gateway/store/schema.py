@@ -380,3 +380,30 @@ outbox = Table(
     # Why it has not gone, as a key under outbox.cause. `error` holds the server's or the system's own words.
     Column("cause", Text),
 )
+# Files that came by themselves. States: new, waiting (for the operator), taken, dismissed.
+arrivals = Table(
+    "arrivals",
+    metadata,
+    _key("number", Integer),
+    # `kind` is what its sender may send: report, statement or either.
+    *_given(Text, "digest", "source", "sender", "name", "kind", "state"),
+    *_given(BigInteger, "received_s"),
+    *_given(Integer, "attempts"),
+    # Why it waits, or the notes of its upload.
+    *_given(WithMessages, "notes"),
+    # Kept only until it is taken or dismissed.
+    Column("content", LargeBinary),
+    UniqueConstraint("digest", name="arrivals_once"),
+)
+# How far each thing that runs by itself has come, when it runs next, and what has gone wrong with it.
+routines = Table(
+    "routines",
+    metadata,
+    _key("name"),
+    *_given(JSON, "progress"),
+    *_given(WithMessages, "problem"),
+    *_given(Boolean, "dismissed"),
+    *_given(BigInteger, "next_s"),
+    Column("succeeded_s", BigInteger),
+    Column("failing_since_s", BigInteger),
+)
