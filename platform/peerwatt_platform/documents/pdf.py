@@ -1,15 +1,10 @@
-"""Typeset a document as PDF/A-3. The same document gives the same bytes, whatever fonts the machine has."""
+"""An invoice or credit note as a PDF."""
 
 import io
-import json
 import re
-import threading
-from collections.abc import Callable
-from functools import cache, lru_cache
 from pathlib import Path
 
 import segno.helpers
-import typst
 from pypdf import PdfReader, PdfWriter
 from text_unidecode import unidecode
 
@@ -19,6 +14,7 @@ from peerwatt_platform.documents import wording
 from peerwatt_platform.documents.attached_receipt import AttachedReceipt, fill_attachment
 from peerwatt_platform.documents.e_invoice import e_invoice
 from peerwatt_platform.documents.header import DocumentHeader, one_line, payable_micro
+from peerwatt_platform.documents.typeset import Content, typeset
 from peerwatt_platform.labels import Translator
 
 E_INVOICE_NAME = "factur-x.xml"
@@ -31,39 +27,6 @@ _FACTUR_X_FACTS = {
     "ConformanceLevel": "EN 16931",
 }
 _MAX_QR_CENTS = 99_999_999_999
-_BEYOND_LATIN = re.compile("[^\x00-\xff]")
-_compiling = threading.Lock()
-
-# What the template is given: texts, and lists and tables of them.
-Content = str | list["Content"] | dict[str, "Content"]
-
-
-@cache
-def _compiler() -> typst.Compiler:
-    return typst.Compiler(root=_TEMPLATE.parent, font_paths=typst.Fonts(include_system_fonts=False))
-
-
-def _compile(source: bytes, inputs: dict[str, str]) -> bytes:
-    with _compiling:
-        made = _compiler().compile(source, sys_inputs=inputs, pdf_standards=["a-3b"], pdf_tags=False)
-    assert isinstance(made, bytes)
-    return made
-
-
-@lru_cache(maxsize=4096)
-def _printed(letter: str) -> str:
-    """Return the letter, or its Latin spelling where the fonts lack it: PDF/A allows no empty boxes."""
-    try:
-        _compile(b"#set document(date: datetime(year: 2025, month: 1, day: 1))\n#sys.inputs.a", {"a": letter})
-    except typst.TypstError:
-        return str(unidecode(letter)) or "?"
-    return letter
-
-
-def _each_text(content: Content, change: Callable[[str], str]) -> Content:
-    if isinstance(content, dict):
-        return {key: _each_text(part, change) for key, part in content.items()}
-    return change(content) if isinstance(content, str) else [_each_text(part, change) for part in content]
 
 
 def _percent(t: Translator, rate: VatRate) -> str:
@@ -212,18 +175,7 @@ def document_pdf(
         code.save(picture, kind="svg", border=4)
     inputs = {"e_invoice": (xml or b"").decode(), "qr": picture.getvalue().decode()}
     inputs["block"] = _block_line(Translator(header.language), receipt) if receipt else ""
-
-    def typeset(spell: Callable[[str], str]) -> bytes:
-        content = _each_text(
-            _content(header, documents, document), lambda text: _BEYOND_LATIN.sub(lambda found: spell(found[0]), text)
-        )
-        return _compile(_TEMPLATE.read_bytes(), inputs | {"content": json.dumps(content)})
-
-    try:
-        pdf = typeset(_printed)
-    except typst.TypstError:
-        # Letters that print alone may have no font in common, as a Greek letter with a Hebrew accent.
-        pdf = typeset(unidecode)
+    pdf = typeset(_TEMPLATE, _content(header, documents, document), inputs)
     if not (xml or receipt):
         return pdf
     reader, out = PdfReader(io.BytesIO(pdf)), io.BytesIO()
