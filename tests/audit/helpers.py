@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 from peerwatt_platform.audit.auditor import Auditor, enrol
 from peerwatt_platform.audit.records import EVIDENCE
-from peerwatt_platform.audit.wording import worded
 from peerwatt_platform.cli import main
+from peerwatt_platform.documents.stored_messages import worded
 from peerwatt_platform.gateway.http.server import running
 from peerwatt_platform.labels import ENGLISH
 from tests.gateway.helpers import DAY, MONDAY, SHARING, STREET, at, of, open_street, readings_of

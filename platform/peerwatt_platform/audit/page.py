@@ -17,7 +17,7 @@ from peerwatt.messages import message_of
 from peerwatt.messages.keyed_text import json_of
 from peerwatt_platform.audit.auditor import Auditor
 from peerwatt_platform.audit.member_check import MemberVerdict, check_file
-from peerwatt_platform.audit.wording import worded
+from peerwatt_platform.documents.stored_messages import worded
 from peerwatt_platform.gateway.errors import Busy, Refusal, TooLarge
 from peerwatt_platform.gateway.http.limits import Limiter
 from peerwatt_platform.gateway.http.middleware import address_of, read_body

@@ -11,7 +11,7 @@ from peerwatt.billing.stated import kind_name
 from peerwatt.community.spec import COMMUNITY, DNO, SHARED_STORAGE, TAX
 from peerwatt.messages.keyed_text import json_of
 from peerwatt_platform.audit.records import BatchRecord, Finding, Records
-from peerwatt_platform.audit.wording import worded
+from peerwatt_platform.documents.stored_messages import worded
 from peerwatt_platform.documents.wording import period_name
 from peerwatt_platform.labels import Translator
 from peerwatt_platform.ledger.model import BANK, CARRY

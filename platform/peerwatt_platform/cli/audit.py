@@ -11,8 +11,8 @@ from peerwatt.errors import InputError
 from peerwatt_platform.audit.auditor import Auditor, enrol
 from peerwatt_platform.audit.records import EVIDENCE
 from peerwatt_platform.audit.report import audit_report, headline
-from peerwatt_platform.audit.wording import worded
 from peerwatt_platform.client import GatewayError, redeem
+from peerwatt_platform.documents.stored_messages import worded
 from peerwatt_platform.labels import ENGLISH, LANGUAGES
 from peerwatt_platform.ledger.folder import write
 

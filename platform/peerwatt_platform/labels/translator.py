@@ -59,9 +59,9 @@ class Translator:
         """Format a date with the month's name."""
         return dates.format_date(day, "long", self._locale)
 
-    def month(self, day: date) -> str:
-        """Format the month and the year of a date."""
-        return dates.format_date(day, "LLLL y", self._locale)
+    def month(self, day: date, pattern: str = "LLLL y") -> str:
+        """Format the month and the year of a date, or what a CLDR `pattern` names."""
+        return dates.format_date(day, pattern, self._locale)
 
 
 ENGLISH = Translator("en")

@@ -17,6 +17,8 @@ def worded(t: Translator, said: Any, name: str = "") -> str:
             return ", ".join(worded(t, each, name) for each in said)
         case {"parts": parts, "separator": separator}:
             return str(separator).join(worded(t, part) for part in parts)
+        case {"field": field}:
+            return str(field)
         case {"day": day}:
             return t.day(date.fromisoformat(day))
         case {"time": time}:

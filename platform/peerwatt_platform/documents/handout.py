@@ -1,0 +1,38 @@
+"""The handout for the owners' meeting, and a page for each member, as PDFs."""
+
+import re
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+
+from text_unidecode import unidecode
+
+from peerwatt.studies.planning.result import PlanningResult
+from peerwatt_platform.documents.handout_content import Wording
+from peerwatt_platform.documents.handout_parts import Part
+from peerwatt_platform.documents.header import one_line
+from peerwatt_platform.documents.typeset import typeset
+
+_TEMPLATE = Path(__file__).with_name("handout.typ")
+
+
+def _pdf(wording: Wording, title: str, parts: list[Part], day: date) -> bytes:
+    t = wording.t
+    frame = {"title": one_line(title), "subtitle": one_line(wording.result.name), "footer": f"Peerwatt, {t.day(day)}"}
+    return typeset(_TEMPLATE, {**frame, "language": t.language, "date": day.isoformat(), "parts": list(parts)}, {})
+
+
+def handout_pdf(result: PlanningResult, language: str, day: date) -> bytes:
+    """Typeset what everyone may read."""
+    wording = Wording(result, language)
+    return _pdf(wording, wording.t("handout.title"), wording.for_all(), day)
+
+
+def member_pdfs(result: PlanningResult, language: str, day: date) -> Iterator[tuple[str, bytes]]:
+    """Typeset each member's own page, and give it a file name that is safe everywhere and that no other has."""
+    wording, width = Wording(result, language), len(str(len(result.members)))
+    for number, (member_id, member) in enumerate(result.members.items(), 1):
+        name = member.name or member_id
+        stem = re.sub(r"[^A-Za-z0-9]+", "-", f"{number:0{width}} {unidecode(name)}")[:50].strip("-")
+        title = wording.t("handout.member_title", name=name)
+        yield f"{stem}.pdf", _pdf(wording, title, wording.for_member(member_id), day)
