@@ -8,6 +8,7 @@ from peerwatt.arrays import Floats
 from peerwatt.community.model import Community, Member, Tariff
 from peerwatt.community.prices import PriceOverTime, window_prices
 from peerwatt.community.sharing_keys import MAX_SHARE_SUM
+from peerwatt.community.site_keys import Roof, YearlyLoad
 from peerwatt.community.spec import NO_TARIFF, CommunitySpec, Market, MemberSpec, TariffSpec
 from peerwatt.errors import InputError, suggest
 from peerwatt.keys import MAX_KW, MAX_PRICE
@@ -89,7 +90,9 @@ def _tariff(name: str, spec: TariffSpec, table: SeriesTable) -> Tariff:
 def _member(spec: MemberSpec, tariff: Tariff, table: SeriesTable, market: Market) -> Member:
     present = spec.days(table.timeline)
 
-    def values(key: str, series: float | str, lowest: float = 0, highest: float = MAX_KW) -> Floats:
+    def values(key: str, series: float | str | YearlyLoad | Roof, lowest: float = 0, highest: float = MAX_KW) -> Floats:
+        if isinstance(series, YearlyLoad | Roof):
+            return series.factor * values(key, series.column)
         found = _values(series, table.timeline, table.columns, f"member '{spec.id}', {key}", lowest, highest)
         return found if present.all() else found * present
 
@@ -100,14 +103,15 @@ def _member(spec: MemberSpec, tariff: Tariff, table: SeriesTable, market: Market
     first, *more = [values("generation", series) for series in spec.generation] or [np.broadcast_to(0.0, load_kw.shape)]
     generation_kw = sum(more, first)
     metered_kw = None if spec.metered is None else values("metered", spec.metered, -MAX_KW)
-    flags = [table.estimated[s] for s in (spec.load, *spec.generation, spec.metered) if s in table.estimated]
+    named = (name for name in (spec.load, *spec.generation, spec.metered) if isinstance(name, str))
+    flags = [table.estimated[name] for name in named if name in table.estimated]
     both_ways_kw = None
     if meter := table.meters.get(spec.id):
         flags.append(meter.estimated)
         both_ways_kw = np.minimum(meter.import_kw, meter.export_kw)
-        if spec.load == 0 and not spec.generation:
+        if spec.load == 0 and len(spec.generation) == len(spec.roofs):
             # The meter is all that is known: what it fed in has happened and cannot be curtailed.
-            load_kw, generation_kw = meter.import_kw - both_ways_kw, meter.export_kw - both_ways_kw
+            load_kw, generation_kw = meter.import_kw - both_ways_kw, generation_kw + meter.export_kw - both_ways_kw
             spec = spec.model_copy(update={"curtail": False})
         else:
             metered_kw = meter.import_kw - meter.export_kw

@@ -1,6 +1,7 @@
 """Read a community file and the files that it names."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
@@ -13,12 +14,15 @@ from peerwatt.arrays import Floats
 from peerwatt.community.build import agreed_prices, build_community
 from peerwatt.community.columns import check_outage_keys, grid_co2
 from peerwatt.community.model import Community
+from peerwatt.community.modelled.columns import with_calendar, with_modelled
 from peerwatt.community.network_file import on_network, read_network
 from peerwatt.community.official import official_kw
 from peerwatt.community.parse import parse_spec, read_keys
+from peerwatt.community.purchases import check_purchases
 from peerwatt.community.spec import CommunitySpec
 from peerwatt.errors import InputError, suggest
 from peerwatt.keys import listed
+from peerwatt.messages import joined, message_of
 from peerwatt.series.frames import with_frames
 from peerwatt.series.join import load_series
 from peerwatt.series.table import ColumnKind, SeriesTable
@@ -62,9 +66,23 @@ def _plain(given: Any) -> Any:
     return fspath(given) if isinstance(given, PathLike) else given
 
 
+@contextmanager
+def _naming(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(joined([str(file), message_of(error)], ": ")) from None
+
+
 def community_of(spec: CommunitySpec, file: Path, load: Loader = load_series) -> Community:
     """Read the files that checked keys name, and build the community. Paths are relative to `file`."""
-    community = build_community(spec, load(spec, file.parent, wanted_columns(spec)), str(file))
+    with _naming(file):
+        check_purchases(spec)
+        spec = with_calendar(spec)
+    table = load(spec, file.parent, wanted_columns(spec))
+    with _naming(file):
+        table = with_modelled(spec, table, file.parent)
+    community = build_community(spec, table, str(file))
     if spec.market.distances is not None:
         distances_m = read_distances(file.parent / spec.market.distances, community.member_ids)
         community = replace(community, distances_m=distances_m)

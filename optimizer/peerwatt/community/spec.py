@@ -19,6 +19,7 @@ from peerwatt.community.outage_keys import MemberResilienceKeys, ResilienceKeys
 from peerwatt.community.prices import PriceOverTime, check_windows
 from peerwatt.community.rule_names import PRICE_RULES
 from peerwatt.community.sharing_keys import MAX_SHARE_SUM, MemberSharingKeys, Rounds
+from peerwatt.community.site_keys import PROFILES, Roof, Site, YearlyLoad
 from peerwatt.community.windows import Window
 from peerwatt.errors import suggest
 from peerwatt.keys import NonNegative, Number, Positive, Price, Series, Table, listed, with_fields
@@ -93,8 +94,8 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBill
     tariff: str = Field(
         NO_TARIFF, description="A tariff's name. Required, unless prices are `fixed` and nothing is planned."
     )
-    load: Series = Field(0.0, description="What it uses.")
-    generation: Annotated[tuple[Series, ...], BeforeValidator(listed)] = Field(
+    load: YearlyLoad | Series = Field(0.0, description="What it uses.")
+    generation: Annotated[tuple[Roof | Series, ...], BeforeValidator(listed)] = Field(
         (), description="One or a list: PV, wind or must-run CHP, before any hybrid inverter."
     )
     curtail: bool = Field(True, description="Whether generation may be turned down.")
@@ -117,6 +118,10 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBill
         return any(asset.units(self) for asset in ASSETS)
 
     @property
+    def roofs(self) -> list[Roof]:
+        return [entry for entry in self.generation if isinstance(entry, Roof)]
+
+    @property
     def asset_series(self) -> list[tuple[Asset[Any], str, float | str]]:
         """Each series key of its assets: the asset, the key, and the number or name given."""
         units = [(asset, keys) for asset in ASSETS if asset.series for keys in asset.units(self)]
@@ -126,6 +131,8 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBill
     def power_columns(self) -> list[str]:
         named = (self.load, *self.generation, self.metered, *(self.appliances or {}).values())
         named += tuple(given for asset, key, given in self.asset_series if asset.series[key].is_power)
+        if isinstance(self.load, YearlyLoad) and self.load.profile not in PROFILES:
+            named += (self.load.profile,)
         return [name for name in named if isinstance(name, str)]
 
     @field_validator("id")
@@ -190,6 +197,7 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
     currency: str = Field(min_length=1, max_length=12, description="Such as `EUR`.")
     timezone: str = Field(description="An IANA name. Days, months and clock times are local.")
     credit: str = Field("", max_length=1000, description="Where the data come from. The report shows it.")
+    site: Site = Site()
     market: Market = Market()
     billing: Billing = Billing()
     fees: Fees = ()

@@ -10,6 +10,7 @@ from peerwatt.arrays import Floats
 from peerwatt.community.assets import ASSETS
 from peerwatt.community.columns import grid_co2
 from peerwatt.community.model import Community
+from peerwatt.community.purchases import priced
 from peerwatt.community.spec import COMMUNITY
 from peerwatt.schedule.grid_costs import grid_bills, plan_costs, two_way_flows
 from peerwatt.schedule.plan import Design, Plan
@@ -17,6 +18,7 @@ from peerwatt.settlement.integers import MICRO, TRACE_MICRO, WH_PER_KWH
 from peerwatt.settlement.model import Settlement
 from peerwatt.settlement.terms import settled_design
 from peerwatt.studies.investment import appraise
+from peerwatt.studies.stakes import Stakes, costs_by_member
 
 
 def indicators(community: Community, plans: Mapping[Design, Plan], settlement: Settlement) -> dict[str, Any]:
@@ -30,7 +32,7 @@ def indicators(community: Community, plans: Mapping[Design, Plan], settlement: S
         figures["saving_pct"] = _pct(alone["cost"] - figures["cost"], alone["cost"])
         figures["peak_reduction_pct"] = _pct(alone["peak_kw"] - figures["peak_kw"], alone["peak_kw"])
     copied = "self_consumption_pct self_sufficiency_pct peak_kw peak_reduction_pct curtailed_kwh curtailed_pct"
-    investment = _investment(community, plans["alone"], designs)
+    investment = _investment(community, plans["alone"], designs, settlement)
     found = _of_settlement(community, settlement) | {name: settled[name] for name in copied.split()}
     found |= {
         "co2_avoided_kg": settled["co2_avoided_kg"],
@@ -143,7 +145,9 @@ def _of_settlement(community: Community, settlement: Settlement) -> dict[str, An
     }
 
 
-def _investment(community: Community, alone: Plan, designs: dict[Any, dict[str, Any]]) -> dict[str, Any] | None:
+def _investment(
+    community: Community, alone: Plan, designs: dict[Any, dict[str, Any]], settlement: Settlement
+) -> dict[str, Any] | None:
     if (investment := community.spec.investment) is None:
         return None
     if investment.against == "grid":
@@ -154,8 +158,12 @@ def _investment(community: Community, alone: Plan, designs: dict[Any, dict[str, 
         before = {component: float(cost.sum()) for component, cost in bills.items()}
     elif investment.against in designs:
         before = designs[investment.against]["cost_by_component"]
+        bills = costs_by_member(community, alone)
     else:
         # A replay has no plan without the shared battery.
         return None
     after = designs[settled_design(community)]["cost_by_component"]
-    return appraise(investment, {name: before.get(name, 0) - cost for name, cost in after.items()}, community.timeline)
+    savings = {name: before.get(name, 0) - cost for name, cost in after.items()}
+    # Only the settled design says what each member pays, so no one's part of `p2p` is known.
+    owners = {} if investment.against == "p2p" else Stakes(community, investment, settlement, bills).owners()
+    return appraise(priced(community.spec, investment), savings, community.timeline) | {"owners": owners}

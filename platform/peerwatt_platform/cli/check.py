@@ -9,6 +9,7 @@ from statistics import median
 from typing import Any
 
 from peerwatt.community.load import community_of, wanted_columns
+from peerwatt.community.modelled.columns import with_calendar
 from peerwatt.community.parse import parse_spec, read_keys
 from peerwatt.community.spec import CommunitySpec, MemberSpec
 from peerwatt.errors import InputError
@@ -30,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     """Print the coverage, gaps and doubts of each series, and then raise `InputError` if a run would fail to load."""
-    spec = parse_spec(read_keys(args.file), str(args.file))
+    spec = with_calendar(parse_spec(read_keys(args.file), str(args.file)))
     gathered = gather(spec, args.file.parent, wanted_columns(spec))
     findings: dict[str, Any] = {
         "members": {member.id: dict(_member(member, gathered, spec.timezone)) for member in spec.members},
@@ -44,7 +45,9 @@ def execute(args: argparse.Namespace) -> int:
     try:
         table = join(gathered, spec.data, spec.timezone, max_notes=None)
         findings["notes"] = list(table.notes)
-        timeline = community_of(spec, args.file).timeline
+        community = community_of(spec, args.file)
+        timeline = community.timeline
+        findings["notes"] += [note for note in community.notes if note not in table.notes]
         start, end = (local_label(time_s, spec.timezone) for time_s in (timeline.start_s, timeline.end_s))
         findings["period"] = {
             "start": start,
@@ -129,7 +132,7 @@ def _lines(findings: dict[str, Any], gathered: Gathered) -> Iterator[str]:
         remarks += [
             f"{member}, {role}: {remark}" for remark in (*gaps, *(f"implausible: {d}" for d in own["implausible"]))
         ]
-    rows += [(member, "constants only", *[""] * 6) for member, series in findings["members"].items() if not series]
+    rows += [(member, "no file", *[""] * 6) for member, series in findings["members"].items() if not series]
     widths = [max(len(row[place]) for row in rows) for place in range(8)]
     for row in rows:
         cells = (

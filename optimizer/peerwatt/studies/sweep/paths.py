@@ -13,6 +13,8 @@ from peerwatt.studies.sweep.spec import Changes
 Place = tuple[Any, Any]  # a table or list, and a key or index in it
 # In a table that is scaled whole, such as a price window or a tier, only this is a quantity.
 _PRICE = "price"
+# Likewise in a roof, or a load from a bill.
+_SIZES = {"kwp", "yearly_kwh"}
 
 
 @dataclass
@@ -129,6 +131,8 @@ def _scale(result: Changed, path: Sequence[str], factor: Any) -> None:
             return [times(item) for item in value]
         if isinstance(value, dict) and _PRICE in value and "capacity_kwh" not in value:
             return value | {_PRICE: times(value[_PRICE])}
+        if isinstance(value, dict) and (sizes := value.keys() & _SIZES):
+            return value | {key: times(value[key]) for key in sizes}
         if isinstance(value, str):
             column, before = result.multiples.get(value, (value, 1))
             name = f"{column} × {before * factor:.12g}"

@@ -15,6 +15,7 @@ from peerwatt.pace import Pace
 from peerwatt.studies.sweep.cluster import connected, on_cluster
 from peerwatt.studies.sweep.figures import SHOWN, Figure, chosen, figures_of, objective, pareto_front
 from peerwatt.studies.sweep.inputs import Inputs, fingerprint
+from peerwatt.studies.sweep.outlays import OutlayWatch
 from peerwatt.studies.sweep.spec import Scenario, SweepSpec, scenarios_of
 from peerwatt.studies.sweep.workers import cores, on_processes
 
@@ -46,7 +47,7 @@ class Sweep:
     figures: list[Figure]
     shown: list[Figure]
     objectives: list[Figure]
-    # About figures that no scenario has.
+    # About figures that no scenario has, or that mislead.
     notes: list[str]
 
     @property
@@ -83,7 +84,8 @@ def run_sweep(
         client = None if dask is None else stack.enter_context(connected(dask))
         stack.enter_context(_locked(out))
         waiting: dict[str, list[Row]] = {}
-        tasks = _tasks(inputs, rows, out, fresh, waiting)
+        outlays = OutlayWatch()
+        tasks = _tasks(inputs, rows, out, fresh, waiting, outlays.see)
         outcomes = on_processes(tasks, jobs or cores()) if client is None else on_cluster(tasks, client)
         progress(f"solving {len(rows):,} scenarios")
         pace = Pace()
@@ -95,7 +97,7 @@ def run_sweep(
             done = sum(bool(row.file or row.error) for row in rows) - sum(map(len, waiting.values()))
             progress(pace.line(f"{done:,} of {len(rows):,} scenarios done", solved / (solved + len(rows) - done)))
 
-    notes = _read_figures(rows, figures, out)
+    notes = _read_figures(rows, figures, out) + outlays.notes()
     if objectives:
         for at in pareto_front([[row.values.get(f.name) for f in objectives] for row in rows], objectives):
             rows[at].on_front = True
@@ -132,7 +134,12 @@ def _locked(out: Path) -> Iterator[None]:
 
 
 def _tasks(
-    inputs: Inputs, rows: list[Row], out: Path, fresh: bool, waiting: dict[str, list[Row]]
+    inputs: Inputs,
+    rows: list[Row],
+    out: Path,
+    fresh: bool,
+    waiting: dict[str, list[Row]],
+    see: Callable[[Community], None],
 ) -> Iterator[tuple[str, Community]]:
     """Yield the communities to solve, one at a time. `waiting` gets the rows that each will answer."""
     begun = set()
@@ -142,6 +149,7 @@ def _tasks(
         except InputError as error:
             row.error = str(error)
             continue
+        see(community)
         row.file = f"{RESULTS}/{fingerprint(community)}.json"
         if row.file in waiting:
             waiting[row.file].append(row)
