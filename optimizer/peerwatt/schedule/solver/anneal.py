@@ -1,4 +1,4 @@
-"""Choosing who takes and who gives by simulated annealing.
+"""Choosing who takes and who gives by local search: simulated annealing, and a descent that lowers peaks.
 
 Under peak charges the relaxation lets a member import at its peak while it sells. That puts the bound several percent
 below any real plan, so branch and bound can rule out next to nothing.
@@ -10,7 +10,7 @@ from itertools import count
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
-from peerwatt.schedule.solver.dive import dive, settle
+from peerwatt.schedule.solver.dive import dive, fix_integers, settle
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import TOLERANCE, Program
 from peerwatt.threads import in_parallel
@@ -25,6 +25,8 @@ _SOLVES, _BRIEF_SOLVES = 350, 30
 _CHAINS_TO_EACH_FINALIST = 4
 _JITTER = 0.2
 _PROPOSALS_PER_SOLVE = 4
+# The descent tries this many flips, of those that promise so many times a typical price. Only peaks promise that.
+_MOST_FLIPS, _LEAST_GAIN = 40, 2
 
 
 def priced_pairs(program: Program, contested: Bools) -> Ints:
@@ -72,19 +74,36 @@ def anneal_briefly(program: Program, x: Floats, contested: Bools) -> Floats | No
     return _chain(relaxation, x, pairs, float(program.cost @ relaxed), np.random.default_rng(0), _BRIEF_SOLVES)
 
 
-def _chain(
-    relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, random: np.random.Generator, solves: int
-) -> Floats | None:
-    """Return the best solution that one chain meets. It keeps the whole numbers of `x`."""
-    program = relaxation.program
-    whole = np.flatnonzero(program.integer)
-    relaxation.bound(whole, x[whole].round(), x[whole].round())
-    sides = _Sides(relaxation, pairs)
+def lower_peaks(relaxation: Relaxation, x: Floats, pairs: Ints) -> Floats | None:
+    """Flip the directions that hold up a peak, the dearest first, and keep each flip that costs no more.
+
+    A dive can raise a month's peak by one wrong choice. The other days then use it, so no day alone can lower it.
+    """
+    program, sides, tried = relaxation.program, _Sides(relaxation, pairs, x), np.zeros(len(pairs), dtype=bool)
     second = (program.second @ x > program.first @ x)[pairs]
     cost, best = sides.solve(second)
     if best is None:
         return None
-    least, distance, promising = cost, cost - bound, sides.promising()
+    gains = sides.gains()
+    while tried.sum() < _MOST_FLIPS and (gains := gains * ~tried).max(initial=0) > _LEAST_GAIN and program.seconds_left:
+        flip = np.arange(len(pairs)) == gains.argmax()
+        tried |= flip
+        trial_cost, found = sides.solve(second ^ flip, cost + TOLERANCE)
+        if found is not None and trial_cost <= cost + TOLERANCE:
+            second, cost, best, gains = second ^ flip, trial_cost, found, sides.gains()
+    return settle(relaxation, best, np.intersect1d(pairs, program.pairs_in_use(best))) if tried.any() else None
+
+
+def _chain(
+    relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, random: np.random.Generator, solves: int
+) -> Floats | None:
+    """Return the best solution that one chain meets. It keeps the whole numbers of `x`."""
+    program, sides = relaxation.program, _Sides(relaxation, pairs, x)
+    second = (program.second @ x > program.first @ x)[pairs]
+    cost, best = sides.solve(second)
+    if best is None:
+        return None
+    least, distance, promising = cost, cost - bound, np.flatnonzero(sides.gains() > TOLERANCE)
     known: dict[bytes, float] = {}
     for proposals in count():
         # A chain that keeps meeting known trials cools all the same.
@@ -98,7 +117,7 @@ def _chain(
         # Of a trial that was given up, the cost is a guess.
         known[trial.tobytes()] = tolerated + temperature if found is None else trial_cost
         if found is not None and trial_cost <= tolerated:
-            second, cost, promising = trial, trial_cost, sides.promising()
+            second, cost, promising = trial, trial_cost, np.flatnonzero(sides.gains() > TOLERANCE)
             if cost < least:
                 least, best = cost, found
     return settle(relaxation, best, np.intersect1d(pairs, program.pairs_in_use(best)))
@@ -110,10 +129,11 @@ def _any(pairs: Ints, random: np.random.Generator) -> int:
 
 
 class _Sides:
-    """A relaxation in which each of some pairs is held to one side."""
+    """A relaxation in which each of some pairs is held to one side, and the integers are those of `x`."""
 
-    def __init__(self, relaxation: Relaxation, pairs: Ints) -> None:
+    def __init__(self, relaxation: Relaxation, pairs: Ints, x: Floats) -> None:
         program = relaxation.program
+        fix_integers(relaxation, x)
         self._relaxation, self._sides = relaxation, (program.first[pairs], program.second[pairs])
         self._columns = np.r_[self._sides[0].indices, self._sides[1].indices]
         self._pair_of = np.concatenate([np.arange(len(pairs)).repeat(np.diff(side.indptr)) for side in self._sides])
@@ -135,10 +155,12 @@ class _Sides:
         x = relaxation.solve_below(most)
         return np.inf if x is None else float(relaxation.program.cost @ x), x
 
-    def promising(self) -> Ints:
-        """Return the pairs whose closed side has a negative reduced cost. Flipping another cannot lower the cost."""
+    def gains(self) -> Floats:
+        """Return what a kW on each pair's closed side would save, by the last solution's reduced costs."""
         reduced = self._relaxation.program.cost - self._by_column @ self._relaxation.row_duals()
-        return np.unique(self._pair_of[self._closed & (reduced[self._columns] < -TOLERANCE)])
+        gains = np.zeros(len(self._party))
+        np.maximum.at(gains, self._pair_of[self._closed], -reduced[self._columns[self._closed]])
+        return gains
 
     def neighbour(self, second: Bools, promising: Ints, random: np.random.Generator) -> Bools:
         trial, chance = second.copy(), random.random()

@@ -93,9 +93,14 @@ def _lead(program: Program, columns: Ints, clarity: Floats) -> Bools:
 def settle(relaxation: Relaxation, x: Floats, pairs: Ints) -> Floats | None:
     """Solve again with the integers of `x` and its sides of `pairs` fixed, which clears a MILP's tolerances."""
     program = relaxation.program
-    relaxation.release(np.arange(len(x)))
-    whole = np.flatnonzero(program.integer)
-    relaxation.bound(whole, x[whole].round(), x[whole].round())
+    fix_integers(relaxation, x)
     relaxation.bound(program.lesser_columns(pairs, x), 0.0, 0.0)
     found = relaxation.solve()
     return None if found is None else dive(relaxation, found)
+
+
+def fix_integers(relaxation: Relaxation, x: Floats) -> None:
+    """Release every earlier choice, and fix the integers at those of `x`."""
+    relaxation.release(np.arange(len(x)))
+    whole = np.flatnonzero(relaxation.program.integer)
+    relaxation.bound(whole, x[whole].round(), x[whole].round())

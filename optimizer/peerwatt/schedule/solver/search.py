@@ -1,7 +1,7 @@
 """Search from the relaxation for a solution that keeps every rule.
 
 A dive finds the first solution. If that is too far above the bound, a short program is improved as a whole and a long
-one day by day, by branch and bound or by annealing.
+one day by day, by branch and bound or by annealing. Before that, a long one has its peaks lowered.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Floats
 from peerwatt.pace import Advance, unwatched
-from peerwatt.schedule.solver.anneal import anneal, anneal_briefly, priced_pairs
+from peerwatt.schedule.solver.anneal import anneal, anneal_briefly, lower_peaks, priced_pairs
 from peerwatt.schedule.solver.dive import dive, dive_locally, settle
 from peerwatt.schedule.solver.highs import Relaxation, branch
 from peerwatt.schedule.solver.program import Program
@@ -82,6 +82,8 @@ def keep_rules(relaxation: Relaxation, relaxed: Floats, gap_share: float) -> tup
         return x, bound
     if short:
         return _improve_whole(relaxation, relaxed, x, gap)
+    if program.monthly.any():
+        x = program.cheaper(x, lower_peaks(relaxation, x, priced_pairs(program, program.broken_pairs(relaxed))))
     return _improve_days(relaxation, relaxed, x, gap), bound
 
 
