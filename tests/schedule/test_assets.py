@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from peerwatt.errors import InputError
 from peerwatt.schedule import schedule
 from peerwatt.schedule.grid_costs import total_cost
 from tests.helpers import make_community
@@ -26,6 +27,27 @@ def test_a_battery_moves_cheap_power_less_its_losses():
     close(plan.charge_kw, [[2.5, 0]])
     close(plan.stored_kwh, [[2, 0]])
     close(cost, 0.35)
+
+
+def test_a_battery_keeps_a_limit_of_its_own_each_way():
+    battery = LOSSLESS | {"max_charge_kw": 0.5, "max_discharge_kw": 0.75}
+    plan, _ = plan_one({"load": 2, "battery": battery}, {"price": [0.1, 0.1, 1, 0.9]})
+    close([plan.charge_kw[0], plan.discharge_kw[0]], [[0.5, 0.5, 0, 0], [0, 0, 0.75, 0.25]])
+
+
+@pytest.mark.parametrize(
+    ("assets", "cause"),
+    [
+        ({"battery": LOSSLESS | {"max_discharge_kw": 3}}, r"max_discharge_kw \(3\) is above power_kw \(2\)"),
+        (
+            {"generators": [{"max_kw": 9, "fuel_cost": 1, "ramp_kw_per_hour": 2, "ramp_up_kw_per_hour": 3}]},
+            r"ramp_up_kw_per_hour \(3\) is above ramp_kw_per_hour \(2\)",
+        ),
+    ],
+)
+def test_a_limit_for_one_way_cannot_exceed_that_for_both(assets, cause):
+    with pytest.raises(InputError, match=cause):
+        plan_one({"load": 1} | assets, {"price": [1]})
 
 
 def test_a_battery_ends_no_emptier_than_it_began():
@@ -112,6 +134,21 @@ def test_a_generator_starts_to_its_minimum_ramps_and_stops_from_it():
     plan, _ = plan_one({"load": "load", "generators": [unit]}, {"load": [9, 9, 9, 0], "price": [1.5] * 4})
     close(plan.generator_kw, [[3, 5, 3, 0]])
     close(plan.operating_cost, [[5.5, 5.5, 3.5, 0]])
+
+
+@pytest.mark.parametrize(
+    ("ramps", "output_kw"),
+    [
+        ({"ramp_up_kw_per_hour": 2}, [2, 4, 6, 8, 0]),
+        ({"ramp_down_kw_per_hour": 2}, [8, 6, 4, 2, 0]),
+        ({"ramp_kw_per_hour": 3, "ramp_down_kw_per_hour": 2}, [3, 6, 4, 2, 0]),
+    ],
+)
+def test_a_generator_rises_and_falls_at_rates_of_their_own(ramps, output_kw):
+    # Nothing may be fed in, so it must be down to zero in the last hour.
+    member = {"load": "load", "feed_in_limit_kw": 0, "generators": [{"max_kw": 9, "fuel_cost": 1} | ramps]}
+    plan, _ = plan_one(member, {"load": [9, 9, 9, 9, 0], "price": [1.5] * 5})
+    close(plan.generator_kw, [output_kw])
 
 
 def test_a_generator_stays_off_if_starting_costs_more_than_it_saves():

@@ -30,6 +30,13 @@ def test_batteries_charge_in_the_low_tariff_and_serve_the_zone_in_the_high_one()
     audit(community, plan)
 
 
+def test_the_zone_keeps_a_batterys_limit_for_each_way():
+    community = morning({"A": {"load": 3, "battery": battery(6, max_charge_kw=2, max_discharge_kw=1)}})
+    plan = zone_plan(community, "p2p")
+    assert plan.charge_kw[0].tolist() == [2, 2, 0, 0]
+    assert plan.discharge_kw[0].tolist() == [0, 0, 1, 1]
+
+
 def test_the_order_is_owners_then_feeders_by_mismatch_then_outside_users():
     members = {
         "big-owner": {"load": 2, "feeder": "north", "battery": battery(1)},

@@ -69,10 +69,10 @@ def _shared_out(community: Community, plan: Plan, limit: NetworkLimit) -> MeterB
     store_kw, generation_kw = np.zeros((2, len(plan.parties)))
     for row, member in enumerate(community.members):
         battery, fleet = member.spec.battery, member.spec.ev_fleet
-        store_kw[row] = (battery.power_kw if battery else 0) + (fleet.vehicles * fleet.charger_kw if fleet else 0)
+        store_kw[row] = (battery.charge_kw if battery else 0) + (fleet.vehicles * fleet.charger_kw if fleet else 0)
         generation_kw[row] = member.generation_kw.max() * member.spec.curtail
     if storage := community.spec.shared_storage:
-        store_kw[-1] = storage.power_kw
+        store_kw[-1] = storage.charge_kw
     planned = limit.weights @ plan.net_kw + limit.loss_weight * community.market.loss * plan.sell_kw.sum(axis=0)
     scale = float(abs(limit.weights).max()) or 1.0
     weights = limit.weights.clip(0) / scale

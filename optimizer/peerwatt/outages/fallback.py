@@ -34,13 +34,13 @@ class Fallback:
 
     def _step(self, at: int, hours: float, net_kw: Floats, level_kwh: Floats, condition: Condition) -> SegmentFlows:
         plan, equipment = self._plan, self._equipment
-        power_kw = equipment.power_kw * condition.battery_works
+        in_kw, out_kw = (kw * condition.battery_works for kw in (equipment.charge_kw, equipment.discharge_kw))
 
         def up_to(target_kwh: Floats) -> Floats:
-            return np.clip((target_kwh - level_kwh) / equipment.charge_efficiency / hours, 0, power_kw)
+            return np.clip((target_kwh - level_kwh) / equipment.charge_efficiency / hours, 0, in_kw)
 
         def down_to(target_kwh: Floats) -> Floats:
-            return np.clip((level_kwh - target_kwh) * equipment.discharge_efficiency / hours, 0, power_kw)
+            return np.clip((level_kwh - target_kwh) * equipment.discharge_efficiency / hours, 0, out_kw)
 
         excess_kw = net_kw - equipment.connection_kw - down_to(equipment.min_kwh)
         shed_kw = shed_to_fit(self._community, at, excess_kw) if excess_kw.max() > 1e-5 else np.zeros_like(net_kw)

@@ -64,7 +64,7 @@ class Island:
         units = [unit for _, unit in equipment.generators]
         self._unit_min_kw = np.array([unit.min_kw for unit in units], dtype=float)
         self._unit_max_kw = np.array([unit.max_kw for unit in units], dtype=float)
-        self._unit_ramp = np.array([unit.ramp_kw_per_hour or np.inf for unit in units], dtype=float)
+        self._unit_ramp = np.array([unit.rise_kw_per_hour for unit in units], dtype=float)
         rows = np.array([row for row, _ in equipment.generators], dtype=np.int64)
         self._unit_owner = (rows[:, None] == np.arange(len(equipment.parties))).astype(float)  # generator × party
 
@@ -120,7 +120,7 @@ class Island:
         energy_kwh = (level_kwh - equipment.min_kwh).clip(0) * equipment.discharge_efficiency * self._works
         battery_kw = np.minimum(equipment.discharge_limit_kw(generation_kw), energy_kwh / hours)
         room_kw = (equipment.max_kwh - level_kwh).clip(0) / equipment.charge_efficiency / hours
-        room_kw = np.minimum(room_kw, equipment.power_kw) * self._works
+        room_kw = np.minimum(room_kw, equipment.charge_kw) * self._works
         unit_cap_kw = np.clip(unit_kw + hours * self._unit_ramp, self._unit_min_kw, self._unit_max_kw)
         while True:
             own_kw = generation_kw + unit_cap_kw @ self._unit_owner

@@ -21,7 +21,8 @@ class Equipment:
 
     parties: tuple[str, ...]
     batteries: tuple[Battery | None, ...]
-    power_kw: Floats
+    charge_kw: Floats
+    discharge_kw: Floats
     inverter_kw: Floats
     capacity_kwh: Floats
     min_kwh: Floats
@@ -61,7 +62,8 @@ class Equipment:
         return cls(
             parties=community.parties[: len(batteries)],
             batteries=batteries,
-            power_kw=each("power_kw"),
+            charge_kw=each("charge_kw"),
+            discharge_kw=each("discharge_kw"),
             inverter_kw=each("inverter_kw", np.inf),
             capacity_kwh=each("capacity_kwh"),
             min_kwh=each("capacity_kwh") * each("min_soc"),
@@ -89,11 +91,11 @@ class Equipment:
 
     def discharge_limit_kw(self, generation_kw: Floats) -> Floats:
         """Return what generation leaves of a shared inverter (eq. 4). Parties run along the last axis."""
-        return np.clip(self.inverter_kw - generation_kw, 0, self.power_kw)
+        return np.clip(self.inverter_kw - generation_kw, 0, self.discharge_kw)
 
     def charge_limit_kw(self, generation_kw: Floats) -> Floats:
         """Return the most that can be charged from generation, and from the grid through the inverter."""
-        return np.minimum(generation_kw + np.where(self.grid_charging, self.inverter_kw, 0), self.power_kw)
+        return np.minimum(generation_kw + np.where(self.grid_charging, self.inverter_kw, 0), self.charge_kw)
 
     def clipped_kw(self, generation_kw: Floats) -> Floats:
         """Return the generation that a shared inverter cannot pass."""

@@ -41,7 +41,7 @@ def wanted_kwh(community: Community, equipment: Equipment, pooled: bool) -> Floa
 
     usable_kwh = (equipment.max_kwh - equipment.min_kwh) * equipment.discharge_efficiency
     # Energy that the inverters cannot deliver in that time would be held in vain.
-    usable_kwh = np.minimum(usable_kwh, equipment.power_kw * reserve.hours) * presence(community, len(usable_kwh))
+    usable_kwh = np.minimum(usable_kwh, equipment.discharge_kw * reserve.hours) * presence(community, len(usable_kwh))
     held_kwh = np.minimum(need_kwh, usable_kwh)
     if pooled:
         room_kwh = usable_kwh - held_kwh
@@ -62,10 +62,10 @@ def reserve_kwh(community: Community, design: Design = "p2p", level_kwh: Floats 
     surplus_kw = equipment.by_party(community.generation_kw - community.load_kw).T
     other_kw = equipment.by_party(np.array([_needed_kw(community, member) for member in community.members]))
     charge_kw = equipment.charge_limit_kw(equipment.by_party(community.generation_kw).T)
-    net_kw = np.clip(equipment.connection_kw + surplus_kw - other_kw, -equipment.power_kw, charge_kw)
+    net_kw = np.clip(equipment.connection_kw + surplus_kw - other_kw, -equipment.discharge_kw, charge_kw)
     # The shared battery has no grid connection: all it can count on is what the members' own assets leave over.
-    left_kw = np.clip(surplus_kw - equipment.power_kw - other_kw, 0, equipment.outlet_kw).sum(axis=1, keepdims=True)
-    net_kw = np.where(equipment.shared, np.minimum(equipment.arriving * left_kw, equipment.power_kw), net_kw)
+    left_kw = np.clip(surplus_kw - equipment.charge_kw - other_kw, 0, equipment.outlet_kw).sum(axis=1, keepdims=True)
+    net_kw = np.where(equipment.shared, np.minimum(equipment.arriving * left_kw, equipment.charge_kw), net_kw)
     gain_kwh = equipment.gain_kwh(net_kw.clip(0), (-net_kw).clip(0), community.timeline.step_hours)
     start_kwh = equipment.initial_kwh if level_kwh is None else level_kwh
     reachable_kwh = walk(start_kwh, gain_kwh, np.minimum(equipment.min_kwh, start_kwh), equipment.max_kwh)

@@ -129,7 +129,7 @@ def zone_finding(community: Community, plan: Plan) -> ZoneFinding:
     """Count the parties that import nothing in each high-tariff interval, by class."""
     equipment, high = Equipment.of(community, plan.design), high_tariff(community)
     order = joining_order(community, equipment, Condition.of((), len(plan.parties)), high, 0)
-    carried, owner = high & (plan.import_kw <= 1e-6), equipment.power_kw > 0
+    carried, owner = high & (plan.import_kw <= 1e-6), equipment.capacity_kwh > 0
     classes = {
         "battery owners": owner & ~equipment.shared,
         "other members": ~owner & equipment.inside,

@@ -254,7 +254,9 @@ def _value_shared(
     for scale in _SHARED_SCALES:
         capacity_kwh, power_kw = scale * battery.capacity_kwh, scale * battery.power_kw
         progress(f"planning with a shared battery of {capacity_kwh:,.0f} kWh")
-        saving = without - yearly_cost(battery.model_copy(update={"capacity_kwh": capacity_kwh, "power_kw": power_kw}))
+        sizes = {"capacity_kwh": capacity_kwh, "power_kw": power_kw}
+        sizes |= {"max_charge_kw": scale * battery.charge_kw, "max_discharge_kw": scale * battery.discharge_kw}
+        saving = without - yearly_cost(battery.model_copy(update=sizes))
         outlay = keys.battery_price * capacity_kwh + keys.inverter_price * power_kw / keys.inverter_kw
         outlay = outlay if battery.price is None else scale * battery.price
         options.append(SharedOption(capacity_kwh, power_kw, outlay, saving, annuity(keys) * saving - outlay))

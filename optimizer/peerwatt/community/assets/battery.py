@@ -6,23 +6,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from peerwatt.arrays import Floats
-from peerwatt.community.assets.declaration import Asset, AssetFlow, Form, Units, warnings_for
+from peerwatt.community.assets.declaration import Asset, AssetFlow, Form, Units, check_at_most, warnings_for
 from peerwatt.community.assets.formulation import Formulation, column
 from peerwatt.keys import Efficiency, Fraction, NonNegative, Positive, Table
 from peerwatt.messages import key_name, message
 
 
 def check_levels(asset: Any, *keys: str) -> None:
-    if asset.min_soc > asset.max_soc:
-        raise ValueError(
-            message("invalid.above", low=key_name("min_soc", asset.min_soc), high=key_name("max_soc", asset.max_soc))
-        )
-    for key in keys:
-        level = getattr(asset, key)
-        if level is not None and level > asset.max_soc:
-            raise ValueError(
-                message("invalid.above", low=key_name(key, level), high=key_name("max_soc", asset.max_soc))
-            )
+    check_at_most(asset, "max_soc", "min_soc", *keys)
 
 
 class Battery(Table):
@@ -30,6 +21,8 @@ class Battery(Table):
 
     capacity_kwh: Positive = Field(description="What it holds.")
     power_kw: Positive = Field(description="At the terminals, either way.")
+    max_charge_kw: Positive | None = Field(None, description="For charging, if that is slower.")
+    max_discharge_kw: Positive | None = Field(None, description="For discharging, if that is slower.")
     charge_efficiency: Efficiency = Field(0.95, description="The share that is stored.")
     discharge_efficiency: Efficiency = Field(0.95, description="The share that is delivered.")
     min_soc: Fraction = Field(0, description="The lowest level.")
@@ -50,7 +43,16 @@ class Battery(Table):
     @model_validator(mode="after")
     def _levels_are_possible(self) -> Self:
         check_levels(self, "initial_soc")
+        check_at_most(self, "power_kw", "max_charge_kw", "max_discharge_kw")
         return self
+
+    @property
+    def charge_kw(self) -> float:
+        return self.max_charge_kw or self.power_kw
+
+    @property
+    def discharge_kw(self) -> float:
+        return self.max_discharge_kw or self.power_kw
 
     @property
     def initial_kwh(self) -> float:
@@ -83,7 +85,7 @@ class SharedStorage(Battery):
 def formulate(model: Formulation, units: Units[Battery]) -> None:
     """Add the batteries (Sæther et al., eq. 9–14). None charges and discharges at once.
 
-    0 ≤ charge[t], discharge[t] ≤ power
+    0 ≤ charge[t] ≤ max_charge, 0 ≤ discharge[t] ≤ max_discharge
     −inverter ≤ generation[t] − curtail[t] + discharge[t] − charge[t] ≤ inverter
     cost = Σ_t Δt wear_cost discharge[t]
     """
@@ -114,10 +116,10 @@ def power_limits_kw(model: Formulation, units: Units[Battery]) -> tuple[Floats, 
     """Return the most that each can charge, and discharge, in each interval."""
     start_kwh, empty_kwh, full_kwh = _levels_kwh(units)
     span_kw = model.implied_limit((full_kwh - np.minimum(empty_kwh, start_kwh)) / model.hours)
-    power_kw, inverter_kw = units.column("power_kw"), _inverter_kw(units)
+    in_kw, out_kw, inverter_kw = units.column("charge_kw"), units.column("discharge_kw"), _inverter_kw(units)
     offered_kw = units.generation_kw + np.where(units.column("grid_charging") > 0, inverter_kw, 0)
-    charge_kw = np.minimum(np.minimum(power_kw, span_kw / units.column("charge_efficiency")), offered_kw)
-    discharge_kw = np.minimum(np.minimum(power_kw, span_kw * units.column("discharge_efficiency")), inverter_kw)
+    charge_kw = np.minimum(np.minimum(in_kw, span_kw / units.column("charge_efficiency")), offered_kw)
+    discharge_kw = np.minimum(np.minimum(out_kw, span_kw * units.column("discharge_efficiency")), inverter_kw)
     return charge_kw * units.present, discharge_kw * units.present
 
 
@@ -162,7 +164,10 @@ ASSET = Asset(
     keys=Battery,
     form=Form(
         proposed={"min_soc": 0.1},
-        folded=("charge_efficiency", "discharge_efficiency", "initial_soc", "wear_cost", "price", "inverter_kw"),
+        folded=(
+            *("max_charge_kw", "max_discharge_kw", "charge_efficiency", "discharge_efficiency"),
+            *("initial_soc", "wear_cost", "price", "inverter_kw"),
+        ),
         units={"wear_cost": "money_per_kwh", "price": "money"},
     ),
     flows=(AssetFlow("charge_kw", "draws"), AssetFlow("discharge_kw", "feeds"), AssetFlow("stored_kwh", "level")),
@@ -174,6 +179,6 @@ ASSET = Asset(
     carry=lambda _, value, *__: value("stored_kwh"),
     in_outage="supplies",
     always_listed=True,
-    sizes=("capacity_kwh", "power_kw", "inverter_kw"),
+    sizes=("capacity_kwh", "power_kw", "max_charge_kw", "max_discharge_kw", "inverter_kw"),
     size_kw=lambda battery: battery.capacity_kwh / 4,
 )

@@ -11,7 +11,7 @@ from pydantic import Field
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets.formulation import Formulation, column
 from peerwatt.keys import Table
-from peerwatt.messages import message
+from peerwatt.messages import key_name, message
 from peerwatt.timeline import Timeline
 
 Keys = TypeVar("Keys", bound=Table)
@@ -122,6 +122,14 @@ class Units(Generic[Keys]):
         """Return what the day before handed on to each unit, as a column."""
         carried = column(np.nan if unit.carried is None else unit.carried for unit in self.each)
         return np.where(np.isnan(carried), otherwise, carried)
+
+
+def check_at_most(table: Table, limit: str, *keys: str) -> None:
+    """Refuse any of these keys that is above the key `limit`. One that is not given passes."""
+    most = getattr(table, limit)
+    for key in keys:
+        if (value := getattr(table, key)) is not None and most is not None and value > most:
+            raise ValueError(message("invalid.above", low=key_name(key, value), high=key_name(limit, most)))
 
 
 @dataclass(frozen=True)

@@ -110,7 +110,7 @@ class ZoneDispatch:
             head_kw *= trading & (meter_kw <= NOISE) & equipment.grid_export
             spare_kwh = np.minimum.accumulate((stored_kwh - self._floor_kwh[at])[::-1])[::-1]
             order = joining_order(self._community, equipment, condition, self._high, at[0])
-            store_kw = equipment.power_kw * (equipment.shared & condition.in_pool & condition.battery_works)
+            store_kw = equipment.charge_kw * (equipment.shared & condition.in_pool & condition.battery_works)
             # Surplus that the shared battery takes no longer relieves the transformer.
             room_kw = equipment.arriving * (self._transformer_kw - meter_kw @ equipment.inside).clip(0)
             store_kw = np.minimum(store_kw, room_kw[:, None])

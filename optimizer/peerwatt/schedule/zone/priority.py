@@ -48,7 +48,7 @@ def joining_order(community: Community, equipment: Equipment, condition: Conditi
     at = at[high[day]] if high[day].any() else at
     net_kw = equipment.by_party(np.array([m.load_kw[at] - m.generation_kw[at] for m in community.members]))
     demand_kwh = (community.timeline.step_hours * net_kw.clip(0).sum(axis=1)).round(9)
-    owner = (equipment.power_kw > 0) & condition.battery_works
+    owner = (equipment.capacity_kwh > 0) & condition.battery_works
     short_kwh = community.timeline.step_hours * net_kw.sum(axis=1) - owner * (equipment.max_kwh - equipment.min_kwh)
     rows = np.flatnonzero(condition.in_pool).tolist()
     feeders = {row: member.spec.feeder or "" for row, member in enumerate(community.members)}
