@@ -104,6 +104,12 @@ def test_a_generator_carries_the_island_and_its_fuel_is_paid_for():
     assert outcome.settled.operating_cost[0].tolist() == pytest.approx([2.5, 0])
 
 
+@pytest.mark.parametrize(("limit", "lost"), [("max_charge_kw", {"C": 2}), ("max_discharge_kw", {"B": 1.5, "C": 2})])
+def test_only_the_limit_for_discharging_shrinks_the_island(limit, lost):
+    members = THREE | {"A": {"load": 1, "battery": BATTERY | {limit: 2}}}
+    assert lost_kwh(play(street(members, faults=[fault()]))) == lost
+
+
 def test_the_shared_battery_serves_the_island():
     outcome = play(street({"B": {"load": 1.5}, "C": {"load": 2}}, faults=[fault()], shared_storage=BATTERY))
     assert lost_kwh(outcome) == {"C": 2}
