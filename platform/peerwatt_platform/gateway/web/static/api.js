@@ -75,8 +75,8 @@ export async function find(route, query) {
 }
 
 /** Saves the answer's own bytes: a receipt holds integers that JavaScript would round. */
-export async function download(route, query, name) {
-  const blob = await (await call("GET", route, { query })).blob();
+export async function download(route, query, name, token = undefined) {
+  const blob = await (await call("GET", route, { query, token })).blob();
   const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(blob), download: name });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);

@@ -131,3 +131,9 @@ export function daysChart(title, unit, days, groups) {
   const ticks = days.map((day, at) => [at + 0.5, dayOfMonth(day)]).filter((_, at) => at % every === 0);
   return chart(title, unit, days.length, ticks, { height: 160, gap: 0.14, ...groups });
 }
+
+/** One column for each of `labels`. An empty label is left out. */
+export function columnChart(title, unit, labels, stacked) {
+  const ticks = labels.map((label, at) => [at + 0.5, label]).filter(([, label]) => label);
+  return chart(title, unit, labels.length, ticks, { height: 160, gap: 0.14, stacked });
+}

@@ -93,6 +93,7 @@ export const files = kind(input({ type: "file", multiple: true }), {
   wide: true,
   parse: (_, __, chosen) => [...chosen.files],
 });
+export const file = kind(input({ type: "file" }), { wide: true, parse: (_, __, chosen) => chosen.files[0] });
 export const names = kind(input(), { parse: (typed) => split(typed, ","), show: (list) => list.join(", ") });
 
 export const percent = kind(numeric, {
