@@ -23,7 +23,7 @@ _TRACE_KWH = 0.5
 
 def costs_by_member(community: Community, plan: Plan) -> dict[str, Floats]:
     """Return what a plan costs each member outside the community's books, by component."""
-    return plan_costs(community, plan) | {"operating": plan.operating_cost[: len(community.members)]}
+    return plan_costs(community, plan) | {"operating": plan.operating_cost[: len(community.members)].sum(axis=1)}
 
 
 class Stakes:
