@@ -36,6 +36,7 @@ COMMANDS = {
     "audit": "follow a live market as its auditor, and serve a page on which members check their bills",
     "overrule": "list the objections on a ledger, or let a batch stand despite them",
     "serve": "run a live market with its API and pages",
+    "host": "serve several communities for a provider, and add, back up or remove one",
     "device": "steer a home's battery and car over MQTT, and send its readings",
     "backup": "copy a live market's data to one file",
     "restore": "bring a live market back from a backup",

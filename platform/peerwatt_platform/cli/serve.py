@@ -52,15 +52,8 @@ def _origin(text: str) -> str:
     return text.rstrip("/")
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file",
-        type=Path,
-        nargs="?",
-        metavar="COMMUNITY_FILE",
-        help="the members and tariffs to start from; without it, a guide in the browser sets the market up",
-    )
-    add_data_options(parser, "where the market keeps its data")
+def add_address_options(parser: argparse.ArgumentParser) -> None:
+    """Declare --port, --host and --public-url."""
     parser.add_argument(
         "--port",
         type=_between(int, 0, 65535),
@@ -77,11 +70,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--public-url", type=_origin, metavar="URL", help="how links begin (default: the request's own address)"
     )
-    parser.add_argument("--rpc", metavar="URL", help="a JSON-RPC node for the ledger (default: the embedded chain)")
-    parser.add_argument("--keystore", type=Path, metavar="FILE", help="the key that pays for gas on that node")
-    parser.add_argument(
-        "--invite-operator", action="store_true", help="print a new sign-in link for the operator, and exit"
-    )
+
+
+def url_from_flags(args: argparse.Namespace) -> str:
+    """Return the address of a server that was started with these flags."""
+    return args.public_url or f"http://{'127.0.0.1' if args.host == '0.0.0.0' else args.host}:{args.port}"
+
+
+def add_founding_options(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags that count when a market is founded."""
     first = parser.add_argument_group("at the first start")
     first.add_argument(
         "--first-day",
@@ -103,6 +100,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        type=Path,
+        nargs="?",
+        metavar="COMMUNITY_FILE",
+        help="the members and tariffs to start from; without it, a guide in the browser sets the market up",
+    )
+    add_data_options(parser, "where the market keeps its data")
+    add_address_options(parser)
+    parser.add_argument("--rpc", metavar="URL", help="a JSON-RPC node for the ledger (default: the embedded chain)")
+    parser.add_argument("--keystore", type=Path, metavar="FILE", help="the key that pays for gas on that node")
+    parser.add_argument(
+        "--invite-operator", action="store_true", help="print a new sign-in link for the operator, and exit"
+    )
+    add_founding_options(parser)
+
+
 def _invite_operator(args: argparse.Namespace) -> int:
     from peerwatt_platform.gateway.locations import Locations
     from peerwatt_platform.gateway.members import access
@@ -110,7 +125,7 @@ def _invite_operator(args: argparse.Namespace) -> int:
     from peerwatt_platform.gateway.models.access import InvitationRequest
     from peerwatt_platform.gateway.service import open_database
 
-    url = args.public_url or f"http://{'127.0.0.1' if args.host == '0.0.0.0' else args.host}:{args.port}"
+    url = url_from_flags(args)
     with closing(open_database(Locations(args.data, args.database))) as database:
         context = Context(database, time.time)
         with context.write() as (connection, master_data):

@@ -180,9 +180,12 @@ class Gateway(Context):
     def run(self, job: str, *arguments: Any, **options: Any) -> Any:
         """Have the worker do one of `cycle.jobs.JOBS`, and wait for it."""
         try:
-            return self._submit(job, *arguments, **options).result()
+            return self._submit_and_wait(job, *arguments, **options)
         except BrokenExecutor:
             raise Busy(_WORKER_DIED) from None
+
+    def _submit_and_wait(self, job: str, *arguments: Any, **options: Any) -> Any:
+        return self._submit(job, *arguments, **options).result()
 
     def receipt_for(self, statement: int) -> AttachedReceipt | None:
         """Return the receipt that a statement's PDFs carry. The worker makes a whole bill's at once."""

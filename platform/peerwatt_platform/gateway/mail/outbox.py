@@ -59,6 +59,12 @@ def set_mail_server(connection: Connection, server: MailServer, own_url: str) ->
     connection.execute(update(schema.outbox).where(_M.state == "waiting").values(retry_s=0))
 
 
+def move_pages(connection: Connection, url: str) -> None:
+    """Have the links in mails begin with `url` from now on."""
+    if (stored := get_meta(connection, _SERVER)) is not None:
+        put_meta(connection, _SERVER, stored | {"pages_url": url})
+
+
 def remove_mail_server(connection: Connection) -> None:
     connection.execute(delete(schema.meta).where(schema.meta.c.name == _SERVER))
 

@@ -27,7 +27,8 @@ _BY_DIGEST = select(_C.id, _C.role, _C.member, _C.scope).where(
 )
 
 
-def _digest(secret: str) -> str:
+def digest(secret: str) -> str:
+    """Return what is stored in place of a token or a code."""
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
@@ -41,7 +42,7 @@ def _held_by(role: str, member: str | None) -> ColumnElement[bool]:
 
 def _create(connection: Connection, now_s: int, **row: Any) -> tuple[str, str]:
     name, secret = secrets.token_hex(8), f"pw{row['kind'][0]}_{secrets.token_urlsafe(32)}"
-    connection.execute(insert(credentials), row | {"id": name, "digest": _digest(secret), "created_s": now_s})
+    connection.execute(insert(credentials), row | {"id": name, "digest": digest(secret), "created_s": now_s})
     return name, secret
 
 
@@ -61,7 +62,7 @@ def require_room(connection: Connection, role: Role, member: str | None, now_s: 
 
 def identify(connection: Connection, token: str) -> Identity | None:
     """Return whom a token stands for, or None if it is unknown or revoked."""
-    row = connection.execute(_BY_DIGEST, {"digest": _digest(token)}).first()
+    row = connection.execute(_BY_DIGEST, {"digest": digest(token)}).first()
     return None if row is None else Identity(role=row.role, member=row.member, token_id=row.id, scope=row.scope)
 
 
@@ -97,7 +98,7 @@ def new_token(
 
 
 def _open_invitation(code: str, now_s: int) -> ColumnElement[bool]:
-    return (_C.digest == _digest(code.strip())) & (_C.kind == "invitation") & _live(now_s)
+    return (_C.digest == digest(code.strip())) & (_C.kind == "invitation") & _live(now_s)
 
 
 def require_open(connection: Connection, code: str, now_s: int) -> None:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
@@ -43,6 +43,7 @@ class _File:
 @cache
 def _files() -> dict[str, _File]:
     found = {p.relative_to(_STATIC).as_posix(): p.read_bytes() for p in _STATIC.rglob("*") if p.suffix in _TYPES}
+    found["provider/index.html"] = found["index.html"].replace(b"pages/main.js", b"pages/provider/main.js")
     found["kit.css"] = kit.stylesheet().encode()
     found |= {f"labels/{one}.json": json.dumps(texts(one), ensure_ascii=False).encode() for one in LANGUAGES}
     found["asset_forms.json"] = json.dumps([form.model_dump() for form in asset_forms()]).encode()
@@ -52,8 +53,8 @@ def _files() -> dict[str, _File]:
     }
 
 
-async def _serve(request: Request) -> Response:
-    file = _files().get(request.path_params.get("name", "index.html"))
+async def _serve(index: str, request: Request) -> Response:
+    file = _files().get(request.path_params.get("name", index))
     if file is None:
         raise NotFound("there is no such page")
     headers = _HEADERS | {"ETag": file.etag}
@@ -62,7 +63,7 @@ async def _serve(request: Request) -> Response:
     return Response(file.content, media_type=file.media_type, headers=headers)
 
 
-def mount(app: FastAPI) -> None:
-    """Add the routes that serve the pages."""
+def mount(app: FastAPI, index: str = "index.html") -> None:
+    """Add the routes that serve the pages, with `index` at the root."""
     for path in ("/", "/pages/{name:path}"):
-        app.add_route(path, _serve, methods=["GET"], include_in_schema=False)
+        app.add_route(path, partial(_serve, index), name="pages", methods=["GET"], include_in_schema=False)

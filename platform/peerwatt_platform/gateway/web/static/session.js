@@ -1,8 +1,9 @@
 // Who is signed in. A browser may hold several accounts, since an operator is often a member too; each tab shows one.
 
 // The path keeps communities apart that share a host.
-const ACCOUNTS = `peerwatt.1.accounts:${location.pathname}`;
-const CHOSEN = `peerwatt.1.chosen:${location.pathname}`;
+export const accountsKey = (kind, pathname) => `peerwatt.1.${kind}:${pathname}`;
+const ACCOUNTS = accountsKey("accounts", location.pathname);
+const CHOSEN = accountsKey("chosen", location.pathname);
 // What serves where the browser refuses to store anything.
 const memory = new Map();
 
