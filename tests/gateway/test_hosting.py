@@ -269,7 +269,7 @@ def test_programs_work_at_a_hosted_address_and_a_shared_worker_that_dies_is_repl
             base = f"{url}/c/elm"
             found, token = redeem(elm.gateway.invite("member", "roof", base_url=base).link)
             with Client(found, token) as client:
-                assert (found, len(client.statements())) == (base, 1)
+                assert (found, client.member, client.check(MONDAY).ok) == (base, "roof", True)
             link = elm.gateway.invite("auditor", base_url=base).link
             assert main(["audit", str(tmp_path / "audit"), "--link", link]) == 0
 

@@ -55,8 +55,10 @@ def test_a_provider_signs_in_once_sees_what_waits_enters_founds_another_and_is_r
         provider.page.get_by_role("heading", name="Overview").wait_for()
         provider.follow("Access")
         assert provider.page.url.startswith(f"{url}/c/elm/") and "the accountant" in provider.text
+        assert "The provider's visit" in provider.text
 
-        provider.go(url)
+        provider.page.get_by_role("link", name="All communities").click()
+        provider.page.get_by_role("heading", name="Communities").wait_for()
         provider.press("Set up: oak")
         link = provider.field("Link to the guide").input_value()
         with browser.new_context(locale="de-AT") as other:

@@ -55,7 +55,7 @@ class HostedGateway(Gateway):
         row = {"id": _ID + person.id, "digest": _stored(token), "kind": "token", "role": "operator", "ended_s": None}
         times = {"created_s": self.now_s(), "expires_s": self.now_s() + VISIT_S}
         with self.write() as (connection, _):
-            put(connection, credentials, [row | times | {"label": "Provider", "holder": person.person}])
+            put(connection, credentials, [row | times | {"label": "", "holder": person.person}])
         return NewToken(role="operator", member=None, token_id=_ID + person.id, token=token)
 
     def identify(self, token: str) -> Identity | None:

@@ -5,7 +5,7 @@ import { accountButton, invitation, signIn } from "./door.js";
 import { dressFrame } from "./frame.js";
 import { local, longDay } from "./format.js";
 import { followLanguage, t } from "./labels.js";
-import { account, choose, forget, session } from "./session.js";
+import { account, choose, forget, isVisit, session } from "./session.js";
 import { announce, button, failure } from "./ui/act.js";
 import { el, fill } from "./ui/dom.js";
 import { actions, go, heading } from "./ui/parts.js";
@@ -47,6 +47,7 @@ async function page(frame) {
   frame.links = sections
     .filter(([, label]) => label)
     .map((one) => el("a", { href: `#/${one[0]}`, "aria-current": one === current && "page" }, one[1]));
+  if (isVisit(session.me.token_id)) frame.links.push(el("a", { href: "../../" }, t("provider.back")));
   if (!current) return [heading(t("frame.no_page")), actions(go("", t("frame.to_start")))];
   return current[2](...rest);
 }

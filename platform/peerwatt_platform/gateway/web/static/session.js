@@ -23,6 +23,9 @@ export function keep(store, key, value) {
   }
 }
 
+/** Whether a token is that of a provider who hosts this community. */
+export const isVisit = (id) => id.startsWith("provider-");
+
 export const session = { me: null, community: null, names: new Map() };
 
 // A device's token can open no page.

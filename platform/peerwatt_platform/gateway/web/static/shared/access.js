@@ -3,7 +3,7 @@
 import { get, memberPath, patch, path, post, put, remove } from "../api.js";
 import { date } from "../format.js";
 import { t } from "../labels.js";
-import { session } from "../session.js";
+import { isVisit, session } from "../session.js";
 import { ask, button, reveal } from "../ui/act.js";
 import { el } from "../ui/dom.js";
 import { choice, text, tick } from "../ui/fields.js";
@@ -82,7 +82,8 @@ const nameHolder = (one) =>
     submit: (named) => patch(path`tokens/${one.id}`, named).then(() => t("ui.saved")),
   });
 
-const what = (one) => one.label || (one.kind === "token" ? t("access.a_browser") : t("access.a_link"));
+const what = (one) =>
+  isVisit(one.id) ? t("provider.visit") : one.label || t(one.kind === "token" ? "access.a_browser" : "access.a_link");
 
 function revoke(one) {
   ask(one.kind === "token" ? t("access.revoke_access") : t("access.revoke_link"), {
