@@ -60,7 +60,7 @@ def test_the_readme_leads_to_every_page_and_the_manual_to_every_command():
 
 
 def test_the_public_names_are_those_documented():
-    listed = set(re.findall(r"^\| `(peerwatt\w*\.\w+)", (ROOT / "docs/python.md").read_text(encoding="utf-8"), re.M))
+    listed = set(re.findall(r"^\| `(peerwatt\w*\.\w+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.M))
     exported = {f"{package.__name__}.{name}" for package in (peerwatt, peerwatt_platform) for name in package.__all__}
     assert listed == exported | {"peerwatt.__version__", "peerwatt_platform.client"}
     for name in exported:

@@ -11,7 +11,7 @@ from peerwatt.operation.forecasting import forecast
 from peerwatt_platform.gateway.members.master_data import Calendar
 from scripts.bench_gateway import forecast_errors
 
-DOCS = Path(__file__).parents[2] / "docs/gateway.md"
+DOCS = Path(__file__).parents[2] / "docs/api.md"
 
 
 def test_a_forecast_follows_the_clock_across_a_change_of_it():
