@@ -53,9 +53,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def test_the_readme_leads_to_every_page_and_the_manual_to_every_command():
+def test_the_readme_and_the_index_lead_to_every_page_and_the_manual_to_every_command():
     readme, manual = PAGES[0].read_text(encoding="utf-8"), "".join(p.read_text(encoding="utf-8") for p in PAGES)
+    index = (ROOT / "docs/README.md").read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"{page.name})" not in index] == []
     assert [name for name in COMMANDS if f"peerwatt {name}" not in manual] == []
 
 

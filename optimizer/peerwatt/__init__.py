@@ -1,6 +1,6 @@
 """Peerwatt: schedule, price and settle a local electricity market.
 
-Only the names in `__all__` are public; docs/python.md describes them.
+Only the names in `__all__` are public; docs/api.md describes them.
 """
 
 from importlib import import_module

@@ -2,7 +2,7 @@
 
 Start reading in cli/, which leads to runs/ for a study and to gateway/ for a live market.
 
-Only the names in `__all__` and `peerwatt_platform.client` are public; docs/python.md describes them.
+Only the names in `__all__` and `peerwatt_platform.client` are public; docs/api.md describes them.
 """
 
 from typing import TYPE_CHECKING, Any

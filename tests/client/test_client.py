@@ -154,15 +154,14 @@ def test_importing_the_client_loads_nothing_heavy():
 
 
 def test_the_guide_names_all_that_is_public():
-    pages = (Path(__file__).parents[2] / "docs" / name for name in ("participants.md", "devices.md"))
-    guide = "".join(page.read_text(encoding="utf-8") for page in pages)
+    guide = (Path(__file__).parents[2] / "docs/devices.md").read_text(encoding="utf-8")
     names = {*module.__all__, *(name for name in vars(Client) if not name.startswith("_"))}
     names |= {field.name for kind in (Forecast, Schedule, Stored, Trades, Check) for field in fields(kind)}
     assert sorted(name for name in names if f"`{name}" not in guide) == []
 
 
 def test_the_guides_program_runs(tmp_path, monkeypatch, capsys):
-    guide = (Path(__file__).parents[2] / "docs/participants.md").read_text(encoding="utf-8")
+    guide = (Path(__file__).parents[2] / "docs/devices.md").read_text(encoding="utf-8")
     program = guide.partition("```py\n")[2].partition("```")[0]
     members = [{"id": "house-01", "load": 1, "battery": BATTERY}, MEMBERS[1]]
     with open_street(tmp_path, members) as street, running(street.gateway, tick_s=None) as url:

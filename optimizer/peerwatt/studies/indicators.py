@@ -1,4 +1,4 @@
-"""The indicators by which communities are compared. docs/indicators.md defines them."""
+"""The indicators by which communities are compared. docs/planning.md defines them."""
 
 from collections import Counter
 from collections.abc import Mapping

@@ -1,6 +1,6 @@
 """The pages: one document and plain ES modules, which use the same API as any other program.
 
-Start reading in static/main.js, and see docs/pages.md. files.py serves the files, and statement.py renders the one page
+Start reading in static/main.js, and see docs/architecture.md. files.py serves the files, and statement.py renders the one page
 that is made on the server.
 """
 
