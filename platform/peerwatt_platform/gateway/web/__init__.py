@@ -1,7 +1,7 @@
 """The pages: one document and plain ES modules, which use the same API as any other program.
 
-Start reading in static/main.js, and see docs/architecture.md. files.py serves the files, and statement.py renders the one page
-that is made on the server.
+Start reading in static/main.js, and see docs/architecture.md. files.py serves the files, and statement.py renders the
+one page that is made on the server.
 """
 
 from peerwatt_platform.gateway.web.files import mount
