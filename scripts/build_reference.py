@@ -24,8 +24,9 @@ from peerwatt_platform import cli
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 NOTICE = "<!-- scripts/build_reference.py writes this page. -->"
 KEYS_INTRODUCTION = """\
-Every key of [the community file](planning.md#the-community-file), with any default in brackets. Only those marked required must be
-given. Power is in kW, and prices are per kWh. A *series* is a number, or the name of a column in a series file."""
+Every key of [the community file](planning.md#the-community-file), with any default in brackets. Only those marked
+required must be given. Power is in kW, and prices are per kWh. A *series* is a number, or the name of a column in a
+series file."""
 # A higher bound only guards against absurd input, and is not worth stating.
 MOST_STATED_BOUND = 1000
 
