@@ -31,7 +31,9 @@ def yearly(amounts: Mapping[str, float], timeline: Timeline) -> float:
 
 def _growth(investment: Investment) -> Floats:
     """Return each year's saving as a multiple of the first year's. Year 0 has none."""
-    return np.r_[0, ((1 + investment.price_growth) * (1 - investment.degradation)) ** np.arange(investment.years)]
+    return np.r_[
+        0, ((1 + investment.price_growth) * (1 - investment.degradation)) ** np.arange(investment.years, dtype=float)
+    ]
 
 
 def _discounted(investment: Investment, flows: ArrayLike) -> Floats:

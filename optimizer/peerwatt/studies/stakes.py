@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from peerwatt.arrays import Floats
+from peerwatt.arrays import Floats, Ints
 from peerwatt.community.indicator_keys import Investment
 from peerwatt.community.model import Community
 from peerwatt.community.purchases import payers, priced
+from peerwatt.community.spec import SHARED_STORAGE
 from peerwatt.schedule.grid_costs import plan_costs
 from peerwatt.schedule.plan import Plan
 from peerwatt.settlement.integers import MICRO, WH_PER_KWH
@@ -33,55 +33,75 @@ class Stakes:
         self, community: Community, investment: Investment, settlement: Settlement, before: Mapping[str, Floats]
     ) -> None:
         self.investment = priced(community.spec, investment)
-        ids, timeline, cleared = community.member_ids, community.timeline, settlement.cleared
-        years, costs_micro, made_whole = (
-            years_covered(timeline),
-            settlement.costs_micro(),
-            settlement.moved_micro(GUARANTEE),
-        )
+        self._community, self._settlement, self._years = community, settlement, years_covered(community.timeline)
+        self.cost_before = {
+            member: yearly({name: float(cost[row]) for name, cost in before.items()}, community.timeline)
+            for row, member in enumerate(community.member_ids)
+        }
+        self.sold_kwh = self._by_party(settlement.cleared.sold_wh, WH_PER_KWH)
+        self.bought_kwh = self._by_party(settlement.cleared.bought_wh, WH_PER_KWH)
+        self._earned = self._by_party(settlement.cleared.earned_micro, MICRO)
+        self._guaranteed_micro = settlement.moved_micro(GUARANTEE)
 
-        self.cost_before: dict[str, float] = {}
-        self.saving: dict[str, float] = {}
-        for row, member in enumerate(ids):
-            after = {name: micro / MICRO for name, micro in settlement.bills[member].costs_micro.items()}
-            after["community"] = costs_micro[member] / MICRO - sum(after.values())
-            self.cost_before[member] = yearly({name: float(cost[row]) for name, cost in before.items()}, timeline)
-            self.saving[member] = self.cost_before[member] - yearly(after, timeline)
-        self._guaranteed = {member: made_whole[member] / MICRO / years for member in ids}
+    def _by_party(self, table: Ints, unit: int) -> dict[str, float]:
+        return dict(zip(self._community.parties, (table.sum(axis=1) / unit / self._years).tolist(), strict=False))
 
-        sold_kwh, bought_kwh = (wh.sum(axis=1) / WH_PER_KWH / years for wh in (cleared.sold_wh, cleared.bought_wh))
-        earned = cleared.earned_micro.sum(axis=1) / MICRO / years
-        self.sold_kwh, self.bought_kwh = (dict(zip(ids, kwh.tolist(), strict=False)) for kwh in (sold_kwh, bought_kwh))
-        # What sellers earn per kWh, on the whole and each.
-        self.price = float(earned.sum() / sold_kwh.sum()) if sold_kwh.any() else None
-        self._own_price = {ids[row]: float(earned[row] / sold_kwh[row]) for row in np.flatnonzero(sold_kwh[: len(ids)])}
-        self._net_sold_kwh = {member: self.sold_kwh[member] - self.bought_kwh[member] for member in ids}
-        if storage := community.spec.shared_storage:
-            weights = owner_weights(storage, ids)
-            each_kwh = float(sold_kwh[-1] - bought_kwh[-1]) / sum(weights.values())
-            for member, weight in weights.items():
-                self._net_sold_kwh[member] += weight * each_kwh
+    @cached_property
+    def saving(self) -> dict[str, float]:
+        """What each member's bills fall by."""
+        saving = {}
+        for member, cost_micro in self._settlement.costs_micro().items():
+            outside = {name: micro / MICRO for name, micro in self._settlement.bills[member].costs_micro.items()}
+            after = outside | {"community": cost_micro / MICRO - sum(outside.values())}
+            saving[member] = self.cost_before[member] - yearly(after, self._community.timeline)
+        return saving
 
-        self._shares: dict[str, dict[str, float]] = defaultdict(dict)
+    @cached_property
+    def price(self) -> float | None:
+        """The mean that sellers earn per kWh."""
+        sold_kwh = sum(self.sold_kwh.values())
+        return sum(self._earned.values()) / sold_kwh if sold_kwh else None
+
+    @cached_property
+    def _net_sold_kwh(self) -> dict[str, float]:
+        """The energy on which a member gains as the price rises. The shared battery's trades are its owners'."""
+        kwh = {party: sold - self.bought_kwh[party] for party, sold in self.sold_kwh.items()}
+        if storage := self._community.spec.shared_storage:
+            weights = owner_weights(storage, self._community.member_ids)
+            each_kwh = kwh.pop(SHARED_STORAGE, 0) / sum(weights.values())
+            kwh |= {member: kwh[member] + weight * each_kwh for member, weight in weights.items()}
+        return kwh
+
+    @cached_property
+    def _shares(self) -> dict[str, dict[str, float]]:
+        """By member and purchase, the share that it pays."""
+        shares: dict[str, dict[str, float]] = defaultdict(dict)
         for name, item in self.investment.equipment.items():
-            for member, share in payers(community.spec, item).items():
-                self._shares[member][name] = share
+            for member, share in payers(self._community.spec, item).items():
+                shares[member][name] = share
+        return dict(shares)
 
     def _npv_by_price(self, member: str) -> tuple[float, float]:
         """Return a member's NPV without the guarantee, and what it gains as every shared kWh gets dearer by 1."""
-        unaided = self.saving[member] - self._guaranteed[member]
+        unaided = self.saving[member] - self._guaranteed_micro[member] / MICRO / self._years
         npv, kwh = returns(self.investment, unaided, self._shares.get(member, {}))["npv"], self._net_sold_kwh[member]
         return npv, lifetime_worth(self.investment) * kwh if abs(kwh) > _TRACE_KWH else 0
 
     def owners(self) -> dict[str, dict[str, Any]]:
         """Return the figures of each member who pays for equipment."""
-        found = {}
+        found, own_terms = {}, {m.id for m in self._community.members if m.spec.sell_price is not None}
         for member, shares in sorted(self._shares.items()):
-            (npv, slope), price = self._npv_by_price(member), self._own_price.get(member, self.price)
+            (npv, slope), price = self._npv_by_price(member), self.price
+            if member in own_terms and self.sold_kwh[member]:
+                price = self._earned[member] / self.sold_kwh[member]
             found[member] = returns(self.investment, self.saving[member], shares) | {
                 "break_even_price": price - npv / slope if slope and price is not None else None
             }
         return found
+
+    def someone_loses(self) -> bool:
+        """Return whether a member would lose at the present price, but for the guarantee."""
+        return any(round(self._npv_by_price(member)[0], 2) < 0 for member in self.saving)
 
     def price_range(self) -> tuple[float | None, float | None] | None:
         """Return the lowest and the highest price at which no member loses, or None if there is no such price."""

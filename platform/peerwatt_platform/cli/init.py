@@ -8,8 +8,10 @@ from typing import get_args
 from peerwatt.errors import InputError
 from peerwatt.series.source import zone_named
 from peerwatt.series.spec import FillMethod
+from peerwatt.series.text import read_bytes
 from peerwatt.series.uses import OpenQuestionError
 from peerwatt_platform.onboarding.draft import draft_community
+from peerwatt_platform.onboarding.from_bills import assumed_answers, community_text, read_yearly_list
 from peerwatt_platform.onboarding.options import add_settings, settings_of, with_options
 from peerwatt_platform.onboarding.starter import starter_files
 from peerwatt_platform.onboarding.survey import survey_folder
@@ -27,6 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="new, empty, or holding downloads (default: here)",
     )
+    add("--bills", type=Path, metavar="LIST", help="a spreadsheet of names and yearly kWh, to plan a roof for")
     add("--timezone", metavar="ZONE", help="the community's IANA zone (default: that of the files' publisher)")
     add("--currency", metavar="CODE", help="the currency of the bills (default: that of the prices, or the country's)")
     add("--rate", type=float, metavar="NUMBER", help="units of --currency for one of the price file's")
@@ -47,6 +50,31 @@ def execute(args: argparse.Namespace) -> int:
     _refuse_existing(file)
     if args.timezone:
         zone_named(args.timezone)
+    files, remarks = _from_bills(args, file) if args.bills else _from_folder(args, file)
+    for path in files:
+        _refuse_existing(path)
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, text in files.items():
+        with path.open("x", encoding="utf-8") as opened:
+            opened.write(text)
+    print(f"Wrote {' and '.join(map(str, files))}.", *map(with_options, remarks), sep="\n")
+    named, out = shlex.quote(str(file)), shlex.quote(str(folder / "results"))
+    print(f"\nNext:\n  peerwatt check {named}\n  peerwatt {'plan' if args.bills else 'run'} {named} --out {out}")
+    return 0
+
+
+def _from_bills(args: argparse.Namespace, file: Path) -> tuple[dict[Path, str], list[str]]:
+    uses = read_yearly_list(read_bytes(args.bills), str(args.bills))
+    answers = assumed_answers(
+        uses, file.parent.resolve().name, args.timezone or "Europe/Berlin", args.currency or "EUR"
+    )
+    caution = "The place, the roof, its cost and the prices are assumed. Put your own in."
+    found = f"It has {len(uses):,} members who use {sum(use.yearly_kwh for use in uses):,.0f} kWh a year, and a roof."
+    return {file: f"# {caution}\n\n{community_text(uses, answers)}"}, [found, caution]
+
+
+def _from_folder(args: argparse.Namespace, file: Path) -> tuple[dict[Path, str], list[str]]:
+    folder = file.parent
     try:
         survey = survey_folder(folder, args.timezone, settings_of(args))
     except InputError as error:
@@ -60,16 +88,7 @@ def execute(args: argparse.Namespace) -> int:
         except OpenQuestionError as question:
             raise InputError(with_options(str(question))) from None
         files, remarks = {file: draft.text}, draft.remarks
-    for path in files:
-        _refuse_existing(path)
-    folder.mkdir(parents=True, exist_ok=True)
-    for path, text in files.items():
-        with path.open("x", encoding="utf-8") as opened:
-            opened.write(text)
-    print(f"Wrote {' and '.join(map(str, files))}.", *map(with_options, remarks), sep="\n")
-    named, out = shlex.quote(str(file)), shlex.quote(str(folder / "results"))
-    print(f"\nNext:\n  peerwatt check {named}\n  peerwatt run {named} --out {out}")
-    return 0
+    return files, remarks
 
 
 def _refuse_existing(path: Path) -> None:

@@ -32,7 +32,8 @@ def distance_km(one: Place, other: Place) -> float:
     )
 
 
-def _city(timezone: str) -> Place | None:
+def city_of(timezone: str) -> Place | None:
+    """Return the city after which a time zone is named."""
     zones = files("tzdata.zoneinfo").joinpath("zone.tab").read_text(encoding="utf-8")
     found = re.search(rf"\t([+-]\d\d)(\d\d)\d*([+-]\d{{3}})(\d\d)\d*\t{re.escape(timezone)}\s", zones)
     if found is None:
@@ -43,7 +44,7 @@ def _city(timezone: str) -> Place | None:
 def check_place(place: Place, timezone: str, key: str) -> None:
     """Refuse a place that cannot lie in the time zone, such as one with its numbers swapped or a sign lost."""
     north, east = place
-    if (city := _city(timezone)) is None:
+    if (city := city_of(timezone)) is None:
         return
     km = distance_km(place, city)
     slip_km = min(distance_km(other, city) for other in (Place(east, north), Place(-north, east), Place(north, -east)))

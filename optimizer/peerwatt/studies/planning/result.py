@@ -33,7 +33,7 @@ class Appraisal(_Figures):
     # Undiscounted, by year. The first entry is the purchase.
     cash_flows: tuple[float, ...]
     npv: float
-    # None if it is not paid back within the years that count.
+    # It may lie beyond the years that count. None if it is never paid back.
     simple_payback_years: float | None
 
 

@@ -1,0 +1,134 @@
+"""A planning study, from the community to the result."""
+
+from collections.abc import Callable, Sequence
+from itertools import product
+
+from peerwatt.community.model import Community
+from peerwatt.errors import InputError
+from peerwatt.keys import MAX_KW
+from peerwatt.messages import message
+from peerwatt.settlement.integers import WH_PER_KWH
+from peerwatt.studies.investment import returns
+from peerwatt.studies.planning.checks import cautions, checked_project
+from peerwatt.studies.planning.doubts import doubts
+from peerwatt.studies.planning.project import Project
+from peerwatt.studies.planning.result import (
+    Appraisal,
+    Energy,
+    MemberYear,
+    OwnerAppraisal,
+    PlanningResult,
+    PriceRange,
+    Sensitivity,
+)
+from peerwatt.studies.planning.search import Played, Search, Valuer, search
+from peerwatt.studies.study import Study
+
+MAX_SIZES = 200
+_ROOF_STEPS, _BATTERY_STEPS = 6, 4
+
+
+def plan_investment(
+    community: Community,
+    progress: Callable[[int, int], None] = lambda _done, _total: None,
+    *,
+    kwp: Sequence[float] = (),
+    battery_kwh: Sequence[float] = (),
+) -> PlanningResult:
+    """Find the size of roof and battery with the highest net present value to all members, and describe it.
+
+    The file's sizes are the most that fits: by default sixths of its roof are tried with quarters of its battery.
+    `progress` is told the steps done and their number, and may raise to stop the study.
+    """
+    project = checked_project(community)
+    sizes, varied, done = _sizes(project, kwp, battery_kwh), list(doubts(project)), 0
+
+    def advance(steps: int = 1) -> None:
+        nonlocal done
+        done += steps
+        progress(done, len(sizes) + len(varied))
+
+    found = search(Valuer(project, lambda _: advance(0)), sizes, advance)
+    best, sensitivities = found.best, []
+    for cause, change, other in varied:
+        valuer = Valuer(other, lambda _: advance(0))
+        stored = found.best_kept * valuer.perfect_saving(best.kwp, best.battery_kwh)
+        size = valuer.size(best.kwp, best.battery_kwh, valuer.play(best.kwp, 0).saving + stored)
+        sensitivities.append(Sensitivity(cause=cause, change=change, yearly_saving=size.yearly_saving, npv=size.npv))
+        advance()
+
+    study, stakes = found.played.study, found.played.stakes
+    months, prices = sorted(study.community.timeline.months.items()), stakes.price_range()
+    return PlanningResult(
+        name=community.spec.name,
+        currency=community.spec.currency,
+        years=project.investment.years,
+        discount_rate=project.investment.discount_rate,
+        sizes=tuple(found.sizes),
+        best=best,
+        together=Appraisal(**returns(stakes.investment, best.yearly_saving)),
+        owners={member: OwnerAppraisal(**figures) for member, figures in stakes.owners().items()},
+        members=_members(found.played),
+        year=_energy(study, [slice(None)]),
+        months=tuple(_energy(study, [span for day, span in months if day.month == month]) for month in range(1, 13)),
+        price=stakes.price,
+        price_range=PriceRange(lowest=prices[0], highest=prices[1]) if prices else None,
+        sensitivities=tuple(sensitivities),
+        remarks=(*_verdicts(found), *cautions(project), *community.notes),
+    )
+
+
+def _sizes(project: Project, kwp: Sequence[float], battery_kwh: Sequence[float]) -> list[tuple[float, float]]:
+    roofs = set(kwp) or {round(project.kwp * step / _ROOF_STEPS, 2) for step in range(1, _ROOF_STEPS + 1)}
+    batteries = set(battery_kwh) or {project.battery_kwh * step / _BATTERY_STEPS for step in range(_BATTERY_STEPS + 1)}
+    is_unpriced = (any(roofs) and not project.kwp) or (any(batteries) and not project.battery_kwh)
+    if is_unpriced or len(roofs) * len(batteries) > MAX_SIZES or not all(0 <= s <= MAX_KW for s in roofs | batteries):
+        raise InputError(message("investment.odd_sizes", most=MAX_SIZES, largest=round(MAX_KW)))
+    # Sharing what is already there gains something too, and new equipment must do better than that.
+    has_some = any(m.generation_kw.any() or m.spec.flexible for m in project.at(0, 0)[0].members)
+    return sorted({*product(roofs, batteries), *[(0.0, 0.0)] * (has_some and not (kwp or battery_kwh))})
+
+
+def _energy(study: Study, spans: Sequence[slice]) -> Energy:
+    community, settlement = study.community, study.settlement
+    supplied, count = settlement.supplied or settlement.cleared, len(community.members)
+    kwh = {
+        "use_kwh": community.load_kw * community.timeline.step_hours,
+        "solar_kwh": community.generation_kw * community.timeline.step_hours,
+        "shared_kwh": supplied.bought_wh[:count] / WH_PER_KWH,
+        "import_kwh": supplied.import_wh / WH_PER_KWH,
+        "export_kwh": supplied.export_wh / WH_PER_KWH,
+    }
+    return Energy(**{name: sum(float(table[:, span].sum()) for span in spans) for name, table in kwh.items()})
+
+
+def _members(played: Played) -> dict[str, MemberYear]:
+    community, stakes = played.study.community, played.stakes
+    return {
+        member.id: MemberYear(
+            name=member.spec.name or member.id,
+            use_kwh=member.load_kw.sum() * community.timeline.step_hours,
+            bought_kwh=stakes.bought_kwh[member.id],
+            sold_kwh=stakes.sold_kwh[member.id],
+            cost_before=stakes.cost_before[member.id],
+            saving=stakes.saving[member.id],
+        )
+        for member in community.members
+    }
+
+
+def _verdicts(found: Search) -> list[str]:
+    best, stakes, remarks = found.best, found.played.stakes, list[str]()
+    if best.npv < 0:
+        remarks.append(message("investment.nothing_pays"))
+    elif any(
+        getattr(best, key) == max(tried) > min(tried)
+        for key in ("kwp", "battery_kwh")
+        for tried in [[getattr(size, key) for size in found.sizes]]
+    ):
+        remarks.append(message("investment.largest_is_best"))
+    if stakes.price is not None and best.npv >= 0 and stakes.someone_loses():
+        remarks.append(message("investment.price_outside", price=round(stakes.price, 4)))
+    if any(size.estimated for size in found.sizes):
+        remarks.append(message("investment.replayed", percent=round(100 * found.kept)))
+    return remarks

@@ -1,0 +1,102 @@
+"""`peerwatt plan` finds whether a roof and a battery would pay, at what size, and for whom."""
+
+import argparse
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from peerwatt.community.load import load_community
+from peerwatt.studies.planning.answer import plan_investment
+from peerwatt.studies.planning.result import Appraisal, PlanningResult, Sensitivity, Size
+from peerwatt_platform.runs.folder import check_folder
+from peerwatt_platform.terminal import money, progress, table
+
+_CAUSES = {"import_price": "Grid price", "export_price": "Export price", "yield": "Yield"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="the community file; its roof and battery are the most that fits")
+    add("--out", type=Path, metavar="DIR", help="the folder for plan.json")
+    add = partial(add, type=float, nargs="+", default=())
+    add("--kwp", metavar="KWP", help="the roofs to try (default: sixths of the file's)")
+    add("--battery-kwh", metavar="KWH", help="the batteries to try (default: none, and quarters of the file's)")
+
+
+def execute(args: argparse.Namespace) -> int:
+    if args.out:
+        check_folder(args.out)
+    with progress() as tell:
+        result = plan_investment(
+            load_community(args.file),
+            lambda done, total: tell(f"{done} of {total} sizes and doubts valued"),
+            kwp=args.kwp,
+            battery_kwh=args.battery_kwh,
+        )
+    print(*_described(result), sep="\n\n")
+    if args.out:
+        args.out.mkdir(parents=True, exist_ok=True)
+        (args.out / "plan.json").write_text(result.model_dump_json(indent=2) + "\n", encoding="utf-8")
+        print(f"\nFigures: {args.out / 'plan.json'}")
+    return 0
+
+
+def _whole(amount: float) -> str:
+    return f"{round(amount):,}"
+
+
+def _price(price: float | None) -> str:
+    return "" if price is None else f"{price:.4f}"
+
+
+def _mark(size: Size, best: Size) -> str:
+    return "best" if size == best else "estimated" * size.estimated
+
+
+def _doubt(doubt: Sensitivity) -> str:
+    if doubt.change is None:
+        return "Use as uneven as in real homes"
+    return f"{_CAUSES[doubt.cause]} {100 * doubt.change:+.0f} %"
+
+
+def _returns(found: Appraisal) -> list[str]:
+    years = found.simple_payback_years
+    return [_whole(found.outlay), _whole(found.npv), "never" if years is None else f"{years:.1f} years"]
+
+
+def _range(result: PlanningResult) -> str:
+    if (prices := result.price_range) is None:
+        return "Nothing is shared." if result.price is None else "At no price does every member gain."
+    ends = [
+        f"{word} {_price(end)}"
+        for word, end in (("above", prices.lowest), ("below", prices.highest))
+        if end is not None
+    ]
+    return (
+        f"Every member gains at a price {' and '.join(ends) or 'of any size'}. The study's is {_price(result.price)}."
+    )
+
+
+def _described(result: PlanningResult) -> Iterator[str]:
+    best, year = result.best, result.year
+    battery = f"a battery of {best.battery_kwh:,g} kWh" if best.battery_kwh else "no battery"
+    yield (
+        f"{result.name}: the best size is {best.kwp:,g} kWp with {battery}.\n"
+        f"Members use {_whole(year.use_kwh)} kWh a year, generate {_whole(year.solar_kwh)} and share "
+        f"{_whole(year.shared_kwh)}.\nAmounts are in {result.currency}, and net present values are over "
+        f"{result.years} years at {100 * result.discount_rate:g} %."
+    )
+    sizes = [
+        [f"{s.kwp:,g}", f"{s.battery_kwh:,g}", *map(_whole, (s.outlay, s.yearly_saving, s.npv)), _mark(s, best)]
+        for s in result.sizes
+    ]
+    yield table(["kWp", "Battery kWh", "Outlay", "Saves a year", "NPV", ""], sizes)
+    owners = [[result.members[id_].name, *_returns(o), _price(o.break_even_price)] for id_, o in result.owners.items()]
+    together = ["All together", *_returns(result.together), ""]
+    yield table(["Who pays", "Outlay", "NPV", "Simple payback", "Break-even price"], [*owners, together])
+    yield _range(result)
+    members = [[m.name, _whole(m.use_kwh), money(m.cost_before), money(m.saving)] for m in result.members.values()]
+    yield table(["Member", "kWh a year", "Pays today", "Saves a year"], members)
+    doubts = [[_doubt(s), _whole(s.yearly_saving), _whole(s.npv)] for s in result.sensitivities]
+    yield table(["If instead", "Saves a year", "NPV"], doubts)
+    yield from ["\n".join(result.remarks)] * bool(result.remarks)
