@@ -19,7 +19,7 @@ from peerwatt.errors import InputError
 
 COMMANDS = {
     "demo": "run a shipped example and write its report",
-    "init": "write a community file: a starter, or one for a folder of meter downloads",
+    "init": "write a community file: a starter, or one for meter downloads or a list of yearly kWh",
     "read": "show how a meter or price file is understood",
     "check": "show each member's data before anything is solved",
     "run": "schedule, price and settle a community, and write its bills",
@@ -27,6 +27,7 @@ COMMANDS = {
     "replay": "play measured days as a live market would, without knowing the future",
     "compare": "set the price rules side by side",
     "sweep": "run a community over a grid or a list of scenarios",
+    "plan": "find whether a roof and a battery would pay, at what size, and for whom",
     "size": "find who should buy a battery, and how large",
     "outages": "try a fault at every half-hour of many days",
     "verify": "check a run's folder, or a member's receipt, against the ledger",
