@@ -1,6 +1,7 @@
 """Which roofs and batteries a purchase pays for, and so what it costs."""
 
 from peerwatt.community.indicator_keys import Investment, Purchase
+from peerwatt.community.model import Community
 from peerwatt.community.spec import SHARED_STORAGE, CommunitySpec
 from peerwatt.errors import InputError, suggest
 from peerwatt.messages import at_key, key_name, message
@@ -47,6 +48,17 @@ def payers(spec: CommunitySpec, item: Purchase) -> dict[str, float]:
         weights = spec.shared_storage.owners or weights
     total = sum(weights.values())
     return {member: weight / total for member, weight in weights.items() if weight}
+
+
+def purchase_notes(community: Community) -> list[str]:
+    """Warn where a new roof is credited with what older generation saves."""
+    investment = community.spec.investment
+    if investment is None or investment.against != "grid":
+        return []
+    roofs = [item for item in investment.equipment.values() if item.cost_per_kwp is not None]
+    new = {member for item in roofs for member in sizes_bought(community.spec, item)}
+    is_mixed = new and any(member.generation_kw.any() for member in community.members if member.id not in new)
+    return [message("investment.older_equipment")] if is_mixed else []
 
 
 def check_purchases(spec: CommunitySpec) -> None:

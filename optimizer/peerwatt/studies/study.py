@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from peerwatt.billing.documents import DocumentSet
 from peerwatt.community.model import Community
+from peerwatt.community.purchases import purchase_notes
 from peerwatt.community.solver_options import SolverOptions
 from peerwatt.community.spec import NO_TARIFF
 from peerwatt.errors import InfeasibleError, InputError, suggest
@@ -91,7 +92,7 @@ class Study:
 
     @property
     def warnings(self) -> list[str]:
-        found = [*self.community.notes, *self.plan.warnings]
+        found = [*self.community.notes, *self.plan.warnings, *purchase_notes(self.community)]
         found += sharing_notes(self.community, self.settlement.cleared)
         found += unshared_notes(self.community, self.settlement.terms, self.settlement.cleared)
         if self.rolling and not self.foresight_costs:
