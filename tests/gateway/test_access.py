@@ -67,6 +67,8 @@ TREASURY = {
         GET /v1/bank/entries, POST /v1/bank/entries/{entry}/decision, GET /v1/mail, PUT /v1/mail/server,
         DELETE /v1/mail/server, POST /v1/mail/test, POST /v1/mail/documents, POST /v1/mail/reminders,
         POST /v1/mail/invitations, POST /v1/mail/resend, POST /v1/member-imports, POST ~/erasure,
+        GET /v1/intake, PUT /v1/intake/settings, POST /v1/intake/routines/{routine}/decision,
+        GET /v1/intake/files/{number}, POST /v1/intake/files/{number}/decision,
         GET /v1/bank/entries/{entry}/choices, PUT ~/account/opening-balance, POST ~/account/items/{item}/decision""",
     OWN: "GET ~/documents, GET ~/documents/{document}, GET ~/export, GET ~/account",
 }
@@ -120,8 +122,8 @@ def test_a_route_serves_its_roles_and_no_one_else(billed, operation):
         status = billed.as_(role, "bakery" if role == MEMBER else None).request(method, path).status_code
         if role not in ROUTES[operation]:
             assert status == 403, role
-        elif "instructions" in path or (method == "GET" and path.endswith(("live-setpoints", "choices"))):
-            # The bakery has neither a store nor a bound, and the street has no site meter and no such bank entry.
+        elif "instructions" in path or (method == "GET" and path.endswith(("live-setpoints", "choices", "files/1"))):
+            # The bakery has neither a store nor a bound, and the street has no site meter, bank entry or arrival.
             assert status == 404, role
         else:
             assert status == 200 if method == "GET" else status in (200, 204, 404, 409, 422), role

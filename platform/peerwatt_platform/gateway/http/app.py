@@ -33,6 +33,7 @@ from peerwatt_platform.gateway.http.routes import (
     drafts,
     faults,
     guide,
+    intake,
     ledger,
     mail,
     member_data,
@@ -43,6 +44,7 @@ from peerwatt_platform.gateway.http.routes import (
     service,
     timeline,
 )
+from peerwatt_platform.gateway.intake.runner import Intake
 from peerwatt_platform.gateway.logs import start_thread
 from peerwatt_platform.gateway.mail.mailer import Mailer
 from peerwatt_platform.gateway.market.live_site import LiveSite
@@ -96,6 +98,7 @@ def create_app(
     While it is served, the cycle runs every `tick_s` seconds. Links begin with `public_url`.
     """
     mailer = Mailer(gateway)
+    routines = Intake(gateway, mailer.wake)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -104,8 +107,10 @@ def create_app(
         if tick_s is not None:
             start_thread("peerwatt-cycle", gateway.keep_going, tick_s, stop)
             mailer.wake()
+            routines.start(tick_s)
         yield
         stop.set()
+        await to_thread.run_sync(routines.close)
         await to_thread.run_sync(mailer.close)
 
     app = FastAPI(
@@ -122,6 +127,7 @@ def create_app(
     )
     app.state.gateway, app.state.limiter, app.state.public_url = gateway, Limiter(rate_limits), public_url
     app.state.mailer, app.state.price_feed, app.state.live_site = mailer, PriceFeed(), LiveSite(gateway)
+    app.state.intake = routines
     app.add_middleware(Guard, gateway=gateway, limiter=app.state.limiter)
     for module in (
         meters,
@@ -140,7 +146,7 @@ def create_app(
         service,
     ):
         app.include_router(module.router)
-    for module in (audit, devices, documents, accounts, bank, mail, member_data):
+    for module in (audit, devices, documents, accounts, bank, mail, intake, member_data):
         app.include_router(module.router)
     web.mount(app)
     describe = app.openapi

@@ -15,6 +15,7 @@ from peerwatt_platform.bank.open_items import Item
 from peerwatt_platform.bank.references import in_fours
 from peerwatt_platform.documents import wording
 from peerwatt_platform.documents.header import DocumentHeader, issuer_party, one_line
+from peerwatt_platform.gateway.bank.sepa_files import bank_view, file_content
 from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.documents.archive import IssuedStatement, Pdf, issued_statements, pdfs_of
 from peerwatt_platform.gateway.documents.fee_invoices import fee_document, fee_pdfs
@@ -22,7 +23,7 @@ from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.members.mandates import mandated_details
 from peerwatt_platform.gateway.models.access import InvitationRequest
-from peerwatt_platform.gateway.models.mail import MailServer
+from peerwatt_platform.gateway.models.mail import OPERATORS_KINDS, MailServer
 from peerwatt_platform.gateway.models.terms import MemberDetails
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.labels import Translator
@@ -37,6 +38,8 @@ class _Letter:
     subject: str
     paragraphs: Sequence[str]
     pdfs: Sequence[Pdf] = ()
+    # Its name and content.
+    sepa_file: tuple[str, bytes] | None = None
 
 
 def _header_text(text: str) -> str:
@@ -134,6 +137,24 @@ def _item_name(t: Translator, item: Item) -> str:
     return " ".join([t(f"account.kind.{item.kind}"), *item.documents, f"({t.day(item.day)})"])
 
 
+def _to_do(t: Translator, topics: str, server: MailServer, community: str) -> _Letter:
+    listed = "\n".join(f"- {t(f'intake.mail.topic.{topic}')}" for topic in topics.split())
+    return _Letter(t("intake.mail.subject", community=community), [t("intake.mail.text"), listed, server.pages_url])
+
+
+def _bank_file(context: Context, t: Translator, name: str, server: MailServer, community: str) -> _Letter | None:
+    with context.read() as (connection, master_data):
+        file = next(one for one in bank_view(connection, master_data, context.now_s()).files if one.id == name)
+        if file.withdrawn or not file.waiting:
+            return None
+        content = file_content(connection, name)
+    return _Letter(
+        t(f"intake.bank_file.{file.kind}", community=community, day=t.day(file.day)),
+        [t("intake.bank_file.text", amount=t.money(file.amount_micro, "EUR")), server.pages_url],
+        sepa_file=(f"{name}.xml", content),
+    )
+
+
 def compose(context: Context, mail: Row, server: MailServer) -> EmailMessage | None:
     """Write a mail, or return None if its reason has gone: the bill is paid, or the member has no address any more."""
     with context.read() as (connection, master_data):
@@ -142,9 +163,15 @@ def compose(context: Context, mail: Row, server: MailServer) -> EmailMessage | N
     details, community = MemberDetails.model_validate(stored or {}), one_line(master_data.constants.name)
     t = Translator(details.language or master_data.settings.language)
     recipient = server.sender if mail.kind == "test" else details.email
+    if mail.kind in OPERATORS_KINDS:
+        recipient = mail.recipient or server.sender
     letter = None
     if mail.kind == "test":
         letter = _Letter(t("mail.test.subject", community=community), [t("mail.test.text")])
+    elif mail.kind == "to_do":
+        letter = _to_do(t, mail.document, server, community)
+    elif mail.kind == "bank_file":
+        letter = _bank_file(context, t, mail.document, server, community)
     elif recipient and mail.kind == "reminder":
         letter = _reminder(context, t, mail.member, about[0] if about else None, community)
     elif recipient and mail.kind == "fee":
@@ -169,4 +196,6 @@ def compose(context: Context, mail: Row, server: MailServer) -> EmailMessage | N
     message.set_content(f"{text}\n", cte="quoted-printable")
     for pdf in letter.pdfs:
         message.add_attachment(pdf.content, maintype="application", subtype="pdf", filename=pdf.file_name)
+    if letter.sepa_file:
+        message.add_attachment(letter.sepa_file[1], maintype="application", subtype="xml", filename=letter.sepa_file[0])
     return message

@@ -19,7 +19,16 @@ from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.members.mandates import mandated_details
 from peerwatt_platform.gateway.members.master_data import MasterData
-from peerwatt_platform.gateway.models.mail import Mail, MailKind, MailServer, MailServerView, OutboxView, Queued
+from peerwatt_platform.gateway.models.mail import (
+    OPERATORS_KINDS,
+    Login,
+    Mail,
+    MailKind,
+    MailServer,
+    MailServerView,
+    OutboxView,
+    Queued,
+)
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.database import get_meta, put_meta
 from peerwatt_platform.labels import message
@@ -41,17 +50,19 @@ def mail_server(connection: Connection) -> MailServer | None:
     return None if stored is None else MailServer.model_validate(stored)
 
 
+def password_for(new: Login, old: Login | None) -> str | None:
+    """Return the password that is given, or else the stored one if it is for the same server and user."""
+    if new.password is not None or not new.user:
+        return new.password if new.user else None
+    # Otherwise whoever can change the host could have the password sent there.
+    if old is None or any(getattr(old, key) != getattr(new, key) for key in ("host", "port", "security", "user")):
+        raise InputError(at_key("password", message("outbox.refused.password")))
+    return old.password
+
+
 def set_mail_server(connection: Connection, server: MailServer, own_url: str) -> None:
     """Store the server, and have waiting mail tried at once."""
-    old, password = mail_server(connection), server.password
-    if password is None and server.user:
-        # Otherwise whoever can change the host could have the password sent there.
-        if old is None or any(
-            getattr(old, key) != getattr(server, key) for key in ("host", "port", "security", "user")
-        ):
-            raise InputError(at_key("password", message("outbox.refused.password")))
-        password = old.password
-    changes = {"password": password if server.user else None, "pages_url": server.pages_url or own_url}
+    changes = {"password": password_for(server, mail_server(connection)), "pages_url": server.pages_url or own_url}
     try:
         put_meta(connection, _SERVER, MailServer.model_validate(server.model_dump() | changes).model_dump())
     except ValueError:
@@ -72,7 +83,7 @@ def remove_mail_server(connection: Connection) -> None:
 def _insert(connection: Connection, kind: MailKind, rows: Sequence[dict[str, Any]], now_s: int) -> None:
     if mail_server(connection) is None:
         raise Conflict(message("outbox.refused.no_server"))
-    last = connection.scalar(select(func.max(_M.id))) or 0
+    last = last_mail(connection)
     fresh = {"kind": kind, "state": "waiting", "queued_s": now_s, "retry_s": 0, "attempts": 0, "error": ""}
     if rows:
         numbered = [
@@ -91,10 +102,13 @@ def _queue(
     return Queued(queued=len(rows), without_address=sorted({m for m, _ in chosen if not details[m].email}))
 
 
-def queue_documents(connection: Connection, period: str | None, members: Sequence[str] | None, now_s: int) -> Queued:
-    """Queue each statement once, however often it is asked for."""
+def queue_documents(
+    connection: Connection, period: str | None, members: Sequence[str] | None, now_s: int, *, after: int = 0
+) -> Queued:
+    """Queue each statement with a number above `after` once, however often it is asked for."""
     mailed = select(_M.statement).where(_M.kind == "documents", _M.state != "dropped")
     query = select(_S.member, _S.number).join(schema.covers, _C.statement == _S.number).where(_S.number.not_in(mailed))
+    query = query.where(_S.number > after)
     rows = connection.execute((query.where(_S.month == period) if period else query).order_by(_S.number))
     return _queue(connection, "documents", [(row.member, row.number) for row in rows], members, now_s)
 
@@ -181,6 +195,27 @@ def queue_test(connection: Connection, now_s: int) -> Queued:
     server = mail_server(connection)
     _insert(connection, "test", [{"member": None, "statement": None, "recipient": server and server.sender}], now_s)
     return Queued(queued=1, without_address=[])
+
+
+def queue_for_operator(connection: Connection, kind: MailKind, about: str, recipient: str, now_s: int) -> None:
+    """Queue a mail to the operator, `about` a SEPA file's id or topics. Without a recipient it goes to the sender."""
+    _insert(connection, kind, [{"recipient": recipient, "document": about}], now_s)
+
+
+def redirect_operators_mail(connection: Connection, recipient: str) -> None:
+    """Have the operator's mail that has not gone go to this address."""
+    unsent = _M.kind.in_(OPERATORS_KINDS) & _M.state.in_(("waiting", "failed", "unsure"))
+    connection.execute(update(schema.outbox).where(unsent).values(recipient=recipient))
+
+
+def last_mail(connection: Connection) -> int:
+    """Return the id of the mail that was queued last."""
+    return connection.scalar(select(func.max(_M.id))) or 0
+
+
+def has_sent(connection: Connection, message_id: str) -> bool:
+    """Say whether a Message-ID is that of a mail in the outbox."""
+    return bool(connection.scalar(select(_M.id).where(_M.message_id == message_id.lstrip("<").partition("@")[0])))
 
 
 def _misdirected(connection: Connection) -> list[tuple[Row, str]]:

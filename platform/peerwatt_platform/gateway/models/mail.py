@@ -9,13 +9,16 @@ from peerwatt.community.identifiers import Email
 from peerwatt_platform.gateway.models.base import Body, Line, MessageView, Name, View
 from peerwatt_platform.labels import message
 
-MailKind = Literal["invitation", "sign_in", "documents", "fee", "reminder", "test"]
+MailKind = Literal["invitation", "sign_in", "documents", "fee", "reminder", "test", "to_do", "bank_file"]
+OPERATORS_KINDS = ("to_do", "bank_file")
 MailState = Literal["waiting", "sending", "sent", "failed", "unsure", "dropped"]
 Security = Literal["starttls", "tls", "none"]
 _OWN_MACHINE = ("localhost", "127.0.0.1", "::1")
 
 
-class MailServer(Body):
+class Login(Body):
+    """A mail server, and how to log in to it."""
+
     host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")]
     port: Annotated[int, Field(ge=1, le=65_535)] = 587
     security: Security = "starttls"
@@ -23,15 +26,22 @@ class MailServer(Body):
     password: Annotated[str, Field(pattern="^[ -~]{0,500}$")] | None = Field(
         None, description="Null keeps the stored one, as long as host, port, security and user stay the same."
     )
+
+    @model_validator(mode="after")
+    def _a_password_travels_encrypted(self) -> Self:
+        if self.user and self.security == "none" and self.host not in _OWN_MACHINE:
+            raise ValueError(message("outbox.refused.plain_password"))
+        return self
+
+
+class MailServer(Login):
     sender: Annotated[Email, Field(min_length=3)] = Field(description="The address that mail comes from.")
     pages_url: Annotated[str, Field(pattern=r"^(https?://[!-\"$-~]{1,300})?$")] = Field(
         "", description="Where members open the pages. By default --public-url, or the address of this request."
     )
 
     @model_validator(mode="after")
-    def _a_password_travels_encrypted(self) -> Self:
-        if self.user and self.security == "none" and self.host not in _OWN_MACHINE:
-            raise ValueError(message("outbox.refused.plain_password"))
+    def _has_a_sender(self) -> Self:
         if not self.sender:
             raise ValueError(message("outbox.refused.no_sender"))
         return self

@@ -61,6 +61,7 @@ export const remove = (route, query) => answer("DELETE", route, { query });
 export const upload = (route, file, query) =>
   answer("POST", route, { body: file, query: { name: file.name, ...query } });
 export const getText = async (route, query) => (await call("GET", route, { query })).text();
+export const getFile = async (route, name) => new File([await (await call("GET", route)).blob()], name);
 export const identify = (token) => answer("GET", "me", { token });
 export const redeem = (code) => answer("POST", "invitations/redeem", { json: { code }, token: null });
 

@@ -27,6 +27,7 @@ import { button } from "../ui/act.js";
 import { daysChart, series } from "../ui/chart.js";
 import { card, columns, go, heading, items, notice, tiles } from "../ui/parts.js";
 import { FAULT_KINDS, SHARED_STORAGE, partyName } from "../words.js";
+import { intakeItems } from "./arrivals.js";
 import { clockNotice } from "./clock.js";
 import { daysTable } from "./days.js";
 import { siteMeterNotice } from "./site_meter.js";
@@ -145,7 +146,7 @@ export async function overviewPage() {
     ...["months", "members", "faults", "settings", "statements", "payments"].map((route) => get(route)),
     get("ledger/objections"),
   ]);
-  const tasks = [...holdItems(holds), ...dayTasks(days, waiting), ...otherTasks({ months, members, faults, settings, objected })].filter(Boolean);
+  const tasks = [...(await intakeItems()), ...holdItems(holds), ...dayTasks(days, waiting), ...otherTasks({ months, members, faults, settings, objected })].filter(Boolean);
   const settled = days
     .filter((day) => day.totals)
     .slice(-CHARTED_DAYS)

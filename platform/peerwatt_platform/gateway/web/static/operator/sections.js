@@ -10,6 +10,7 @@ import { bankPage } from "../treasury/bank.js";
 import { mailPage } from "../treasury/mail.js";
 import { importPage } from "../treasury/member_import.js";
 import { monthPage } from "../treasury/month.js";
+import { automationPage } from "./automation.js";
 import { billingPage } from "./billing.js";
 import { daysPage } from "./days.js";
 import { membersPage } from "./members.js";
@@ -23,6 +24,7 @@ export const sections = async () => [
   ["month", t("treasury.title"), monthPage],
   ["bank", null, bankPage],
   ["mail", null, mailPage],
+  ["automation", null, automationPage],
   ["import", null, importPage],
   ["days", t("nav.days"), daysPage],
   ["readings", t("nav.readings"), readingsPage],

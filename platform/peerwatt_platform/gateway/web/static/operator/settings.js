@@ -216,7 +216,7 @@ export async function settingsPage() {
           [t("ui.vat"), communityVatText(settings)],
           [t("billing.period"), t(`billing.choice.period.${settings.period}`)],
         ),
-        note(link("mail", t("outbox.server"))),
+        note(link("mail", t("outbox.server")), " · ", link("automation", t("intake.title"))),
       ),
       card(
         [t("settings.cycle"), changer(t("settings.change_cycle"), cycleFields)],

@@ -39,7 +39,7 @@ export async function send(route, body = {}, query = {}) {
   refresh([t("outbox.queued", { count: queued }), lacking].filter(Boolean).join(" "));
 }
 
-function passwordField() {
+export function passwordField() {
   const field = text("password", t("outbox.password"), { optional: true, blank: null, hint: t("outbox.password_hint") });
   function build() {
     const built = field.build();

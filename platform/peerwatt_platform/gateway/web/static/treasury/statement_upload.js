@@ -82,12 +82,14 @@ function fields({ setting }, asked, values) {
  * @param {File[]} files
  * @param {boolean} showFirst
  * @param {Record<string, any>[]} taken The answers for the files that are stored already.
+ * @param {() => Promise<unknown>} [stored] Called once a file is stored.
  */
-async function send([file, ...rest], showFirst, taken = []) {
+async function send([file, ...rest], showFirst, taken = [], stored) {
   const look = (/** @type {Settings} */ settings) => upload("bank/statement-previews", file, settings);
   /** @param {Settings} settings */
   async function store(settings) {
     const answers = [...taken, await upload("bank/statements", file, settings)];
+    await stored?.();
     const counts = COUNTS.map((key) => [key, answers.reduce((sum, answer) => sum + answer[key], 0)]);
     const notes = answers.flatMap((answer) => answer.notes).map(sentence);
     refresh([t("bank.uploaded", { ...Object.fromEntries(counts) }), ...notes].join(" "));
@@ -99,6 +101,13 @@ async function send([file, ...rest], showFirst, taken = []) {
   const subject = { intro: t("bank_file.intro"), findings, fields, open: (/** @type {Preview} */ one) => one.columns };
   await explainFile(file, {}, () => [], store, { look, subject });
 }
+
+/**
+ * Show a file, ask what it leaves open, and upload it.
+ * @param {File} file
+ * @param {() => Promise<unknown>} stored
+ */
+export const explainStatement = (file, stored) => send([file], true, [], stored);
 
 /** @param {string} style */
 export const statementButton = (style) => fileButton(t("bank.upload"), (files) => send(files, false), { style });

@@ -1,0 +1,134 @@
+"""The watched folder, and what becomes of a file that cannot be taken."""
+
+import pytest
+
+from peerwatt_platform.gateway.intake import arrivals, taking
+from tests.gateway.helpers import at, of
+from tests.intake.helpers import JULY, TREASURER, after, drop, report, routine, states
+from tests.treasury.helpers import TUESDAY, mail_server, standing, text_in
+from tests.treasury.statements import camt, entry
+
+DAY_MINUTES = 24 * 60
+
+
+def watch(street, **settings):
+    street.clock.set(at(TUESDAY.replace(day=3), 9))
+    street.operator("PUT /v1/intake/settings", {"folder": True} | settings)
+
+
+def settle_in(street):
+    after(street, 0)
+    return after(street, 1)
+
+
+def test_a_file_is_taken_once_and_only_when_it_stands_still(street, tmp_path):
+    whole = report(JULY, 2)
+    file = drop(street, "report.csv", whole[:300])
+    assert states(after(street, 5)) == states(after(street, 5)) == []
+    watch(street)
+    drop(street, "other.csv.part", report(JULY, 1, 7))
+    (tmp_path / "neighbours.csv").write_bytes(report(JULY, 1, 8))
+    file.with_name("link.csv").symlink_to(tmp_path / "neighbours.csv")
+    after(street, 0)
+    file.write_bytes(whole)
+    assert states(after(street, 1)) == states(after(street, 0.9)) == []
+    assert states(after(street, 0.2)) == [("report.csv", "taken")]
+    assert street.operator(f"GET {of('bakery')}/readings/{JULY}")["import_wh"] == [2000] * 24
+
+    drop(street, "correction.csv", report(JULY, 1, 3))
+    settle_in(street)
+    drop(street, "report (1).csv", whole)
+    assert states(settle_in(street)) == [("report.csv", "taken"), ("correction.csv", "taken")]
+    assert street.operator(f"GET {of('bakery')}/readings/{JULY}")["import_wh"] == [3000] * 24
+    assert [upload["name"] for upload in street.operator("GET /v1/uploads")] == ["correction.csv", "report.csv"]
+    assert file.exists()
+    after(street, DAY_MINUTES)
+    assert sorted(path.name for path in file.parent.iterdir()) == ["link.csv", "other.csv.part"]
+
+
+@pytest.mark.full
+def test_a_writer_that_paused_for_long_loses_nothing(street):
+    watch(street)
+    whole = report(JULY, 1, 2.25)
+    file = drop(street, "report.csv", whole[:-2])
+    settle_in(street)
+    assert street.operator(f"GET {of('roof')}/readings/{JULY}")["export_wh"][-1] == 3000
+    with file.open("ab") as opened:
+        opened.write(whole[-2:])
+    settle_in(street)
+    assert street.operator(f"GET {of('roof')}/readings/{JULY}")["export_wh"] == [3250] * 24
+
+
+def test_what_cannot_be_taken_waits_and_the_operator_gets_one_mail(street):
+    with mail_server() as (mailbox, server):
+        street.operator("PUT /v1/mail/server", server)
+        watch(street, operator_email=TREASURER, mail_documents=True, mail_bank_files=True)
+        reference = street.operator(f"GET {of('house-01')}/documents")[0]["reference"]
+        drop(street, "a.xml", camt(entry("2.88", text=reference, day="2025-07-02")))
+        drop(
+            street,
+            "b.csv",
+            report(JULY).replace(b"house-01", b"AT-NEW").replace(b"bakery", b"x").replace(b"roof", b"y"),
+        )
+        drop(street, "c.txt", b"Dear neighbours")
+        files = settle_in(street)["files"]
+        assert [(file["number"], file["state"]) for file in files] == [(3, "waiting"), (2, "waiting"), (1, "taken")]
+        assert "AT-NEW" in files[1]["notes"][0] and files[1]["messages"]["notes"]
+        assert ("house-01", "paid", 0) in standing(street)
+        for _ in range(3):
+            after(street, 90)
+        # June was billed before mailing was turned on, so nothing else goes.
+        ((recipients, mail),) = mailbox.mails
+        assert recipients == [TREASURER] and "A file has come" in text_in(mail) and "AT-NEW" not in text_in(mail)
+
+    assert street.operator("GET /v1/intake/files/3") == "Dear neighbours"
+    street.operator("POST /v1/intake/files/3/decision", {"decision": "dismiss"})
+    street.operator("POST /v1/intake/files/3/decision", {"decision": "retry"}, status=409)
+    street.operator("GET /v1/intake/files/3", status=404)
+    street.operator(f"PATCH {of('house-01')}", {"metering_points": ["AT-NEW"]})
+    street.operator("POST /v1/intake/files/2/decision", {"decision": "retry"})
+    drop(street, "c again.txt", b"Dear neighbours")
+    assert states(settle_in(street)) == [("a.xml", "taken"), ("b.csv", "taken"), ("c.txt", "dismissed")]
+    assert street.operator("GET /v1/uploads")[0]["members"] == ["house-01"]
+
+
+@pytest.mark.full
+def test_a_report_that_never_comes_is_told_of_once(street):
+    with mail_server() as (mailbox, server):
+        street.operator("PUT /v1/mail/server", server)
+        watch(street)
+        street.clock.set(at(JULY.replace(month=8, day=14), 9))
+        after(street, 0)
+        assert not mailbox.mails
+        after(street, DAY_MINUTES), after(street, DAY_MINUTES)
+        (mail,) = mailbox.to(server["sender"])
+        assert "Readings are still missing" in text_in(mail)
+
+
+@pytest.mark.full
+def test_limits_leave_files_where_they_are(street, monkeypatch):
+    monkeypatch.setattr(arrivals, "MAX_BYTES", 100)
+    monkeypatch.setattr(arrivals, "MAX_OPEN", 2)
+    watch(street)
+    files = [drop(street, name, content) for name, content in {"a": b"x" * 101, "b": b"b", "c": b"c"}.items()]
+    view = settle_in(street)
+    assert states(view) == [("a", "waiting"), ("b", "waiting")] and "larger than" in view["files"][1]["notes"][0]
+    assert "too many files wait" in routine(view, "folder")["problem"]
+    after(street, DAY_MINUTES)
+    assert [file.exists() for file in files] == [True, False, True]
+    street.operator("POST /v1/intake/files/1/decision", {"decision": "dismiss"})
+    view = after(street, 1)
+    assert states(view)[2] == ("c", "waiting") and not routine(view, "folder")["problem"]
+
+
+@pytest.mark.full
+def test_a_file_that_breaks_its_reader_holds_up_no_other(street, monkeypatch):
+    upload = taking.upload_readings
+    monkeypatch.setattr(taking, "upload_readings", lambda *given: 1 / 0 if given[3] == b"bad" else upload(*given))
+    watch(street)
+    drop(street, "a.csv", b"bad"), drop(street, "b.csv", report(JULY))
+    after(street, 0)
+    for _ in range(taking.MAX_ATTEMPTS):
+        with pytest.raises(ZeroDivisionError):
+            after(street, 1)
+    assert states(after(street, 1)) == [("a.csv", "waiting"), ("b.csv", "taken")]
