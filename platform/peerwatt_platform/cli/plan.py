@@ -2,12 +2,16 @@
 
 import argparse
 from collections.abc import Iterator
+from datetime import date
 from functools import partial
 from pathlib import Path
 
 from peerwatt.community.load import load_community
+from peerwatt.errors import InputError
 from peerwatt.studies.planning.answer import plan_investment
 from peerwatt.studies.planning.result import Appraisal, PlanningResult, Sensitivity, Size
+from peerwatt_platform.documents.handout import handout_pdf, member_pages_zip
+from peerwatt_platform.labels import LANGUAGES
 from peerwatt_platform.runs.folder import check_folder
 from peerwatt_platform.terminal import money, progress, table
 
@@ -17,7 +21,8 @@ _CAUSES = {"import_price": "Grid price", "export_price": "Export price", "yield"
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="the community file; its roof and battery are the most that fits")
-    add("--out", type=Path, metavar="DIR", help="the folder for plan.json")
+    add("--out", type=Path, metavar="DIR", help="the folder for plan.json, the handout and each member's page")
+    add("--language", choices=LANGUAGES, help="the handout's (default: the file's billing.language)")
     add = partial(add, type=float, nargs="+", default=())
     add("--kwp", metavar="KWP", help="the roofs to try (default: sixths of the file's)")
     add("--battery-kwh", metavar="KWH", help="the batteries to try (default: none, and quarters of the file's)")
@@ -26,9 +31,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     if args.out:
         check_folder(args.out)
+    elif args.language:
+        raise InputError("--language is the handout's, which needs a folder; add --out DIR")
+    community = load_community(args.file)
     with progress() as tell:
         result = plan_investment(
-            load_community(args.file),
+            community,
             lambda done, total: tell(f"{done} of {total} sizes and doubts valued"),
             kwp=args.kwp,
             battery_kwh=args.battery_kwh,
@@ -37,7 +45,12 @@ def execute(args: argparse.Namespace) -> int:
     if args.out:
         args.out.mkdir(parents=True, exist_ok=True)
         (args.out / "plan.json").write_text(result.model_dump_json(indent=2) + "\n", encoding="utf-8")
-        print(f"\nFigures: {args.out / 'plan.json'}")
+        language, today = args.language or community.spec.billing.language, date.today()
+        (args.out / "handout.pdf").write_bytes(handout_pdf(result, language, today))
+        (args.out / "members.zip").write_bytes(member_pages_zip(result, language, today))
+        print(f"\nHandout for everyone: {args.out / 'handout.pdf'}")
+        print(f"A page for each member alone: {args.out / 'members.zip'}")
+        print(f"All figures, the members' included: {args.out / 'plan.json'}")
     return 0
 
 

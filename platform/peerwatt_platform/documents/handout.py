@@ -1,9 +1,10 @@
 """The handout for the owners' meeting, and a page for each member, as PDFs."""
 
+import io
 import re
-from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
+from zipfile import ZipFile
 
 from text_unidecode import unidecode
 
@@ -28,11 +29,13 @@ def handout_pdf(result: PlanningResult, language: str, day: date) -> bytes:
     return _pdf(wording, wording.t("handout.title"), wording.for_all(), day)
 
 
-def member_pdfs(result: PlanningResult, language: str, day: date) -> Iterator[tuple[str, bytes]]:
-    """Typeset each member's own page, and give it a file name that is safe everywhere and that no other has."""
-    wording, width = Wording(result, language), len(str(len(result.members)))
-    for number, (member_id, member) in enumerate(result.members.items(), 1):
-        name = member.name or member_id
-        stem = re.sub(r"[^A-Za-z0-9]+", "-", f"{number:0{width}} {unidecode(name)}")[:50].strip("-")
-        title = wording.t("handout.member_title", name=name)
-        yield f"{stem}.pdf", _pdf(wording, title, wording.for_member(member_id), day)
+def member_pages_zip(result: PlanningResult, language: str, day: date) -> bytes:
+    """Typeset each member's own page as a PDF of its own. A number keeps apart names that are spelt alike."""
+    wording, width, packed = Wording(result, language), len(str(len(result.members))), io.BytesIO()
+    with ZipFile(packed, "w") as archive:
+        for number, member_id in enumerate(result.members, 1):
+            name = wording.name_of(member_id)
+            stem = re.sub(r"[^A-Za-z0-9]+", "-", f"{number:0{width}} {unidecode(name)}")[:50].strip("-")
+            title = wording.t("handout.member_title", name=name)
+            archive.writestr(f"{stem}.pdf", _pdf(wording, title, wording.for_member(member_id), day))
+    return packed.getvalue()

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from datetime import date
 from itertools import accumulate
 
-from peerwatt.messages import Message
+from peerwatt.messages import Message, message
 from peerwatt.studies.planning.result import Appraisal, OwnerAppraisal, PlanningResult, Size
 from peerwatt_platform.documents.handout_parts import Part, bullets, column_chart, heading, paragraph, table, tiles
 from peerwatt_platform.documents.stored_messages import worded
@@ -32,6 +32,12 @@ def totals_are_safe(result: PlanningResult) -> bool:
     return sum(uses_kwh[2:]) >= _LEAST_COVER * uses_kwh[0]
 
 
+def _is_for_all(remark: str) -> bool:
+    """Return whether a remark is about the method. Those on meter files name a member, or its file."""
+    said = remark.data if isinstance(remark, Message) else {}
+    return said.get("key", "").startswith(("investment.", "modelled.")) and "member" not in said["values"]
+
+
 def _rounded(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
@@ -42,16 +48,19 @@ class Wording:
     def __init__(self, result: PlanningResult, language: str) -> None:
         self.result, self.t = result, Translator(language)
 
-    def money(self, amount: float) -> str:
-        """Format an amount in whole units of the currency."""
+    def name_of(self, member_id: str) -> str:
+        """Return a member's name. The owner that a list of yearly figures is given has none of its own."""
+        name = self.result.members[member_id].name
+        return self.t("handout.roof") if name == member_id == "roof" else name
+
+    def _money(self, amount: float) -> str:
         return f"{self.t.number(amount)}{_NBSP}{self.result.currency}"
 
-    def kwh(self, energy_kwh: float) -> str:
-        """Format energy in whole kWh."""
+    def _kwh(self, energy_kwh: float) -> str:
         return f"{self.t.number(energy_kwh)}{_NBSP}kWh"
 
     def _total(self, amount: float) -> str:
-        return self.money(_rounded(amount, _MONEY_DIGITS))
+        return self._money(_rounded(amount, _MONEY_DIGITS))
 
     def _price(self, per_kwh: float) -> str:
         return f"{self.t.number(per_kwh, 3, least=2)}{_NBSP}{self.result.currency}"
@@ -64,7 +73,7 @@ class Wording:
 
     def _payback(self, appraisal: Appraisal, decimals: int = 1) -> tuple[str, str, str]:
         t, years = self.t, appraisal.simple_payback_years
-        if years is None:
+        if years is None or years > self.result.years:
             return t("handout.payback"), "–", t("handout.no_payback", years=self.result.years)
         return t("handout.payback"), t.number(years, decimals), t("handout.payback_unit")
 
@@ -85,10 +94,12 @@ class Wording:
         battery = t("handout.with_battery", size=self._size(best.battery_kwh, "kWh"))
         figures = [
             (t("handout.roof"), self._size(best.kwp, "kWp"), battery if best.battery_kwh else t("handout.no_battery")),
-            (t("handout.outlay"), self.money(together.outlay), t("handout.once")),
+            (t("handout.outlay"), self._money(together.outlay), t("handout.once")),
             self._payback(together, 1 if with_totals else 0),
         ]
         verdict = t("handout.pays" if together.npv > 0 else "handout.does_not_pay")
+        if not (best.kwp or best.battery_kwh):
+            verdict = t("handout.nothing_new")
         if not with_totals:
             return [paragraph(verdict), tiles(*figures), paragraph(t("handout.few_members"))]
         return [
@@ -102,7 +113,7 @@ class Wording:
         t, year, months = self.t, self.result.year, self.result.months
         if not year.solar_kwh:
             return []
-        said = [t("handout.solar", energy=self.kwh(_rounded(year.solar_kwh, _ENERGY_DIGITS)))]
+        said = [t("handout.solar", energy=self._kwh(_rounded(year.solar_kwh, _ENERGY_DIGITS)))]
         stacked = [Series(t("handout.energy"), [_rounded(one.solar_kwh, _ENERGY_DIGITS) for one in months], "orange")]
         if with_totals and year.use_kwh:
             stays, covers = 1 - year.export_kwh / year.solar_kwh, max(0, 1 - year.import_kwh / year.use_kwh)
@@ -166,9 +177,13 @@ class Wording:
         headings = [t("handout.case"), t("handout.yearly_saving"), t("handout.npv")]
         return [heading(t("handout.sensitivity")), table(headings, rows)]
 
+    def _remarks(self, *, for_all: bool) -> list[str]:
+        said_already = message("investment.nothing_pays")
+        chosen = [one for one in self.result.remarks if _is_for_all(one) == for_all and one != said_already]
+        return [worded(self.t, one.data) if isinstance(one, Message) else one for one in chosen]
+
     def _basis(self) -> list[Part]:
-        t = self.t
-        remarks = [worded(t, one.data) if isinstance(one, Message) else one for one in self.result.remarks]
+        t, remarks = self.t, self._remarks(for_all=True)
         return [heading(t("handout.basis")), bullets([*remarks, t("handout.estimate"), t("handout.own_pages")])]
 
     def for_all(self) -> list[Part]:
@@ -179,11 +194,11 @@ class Wording:
 
     def _investment(self, owner: OwnerAppraisal) -> list[Part]:
         t, limit = self.t, owner.break_even_price
-        outlay = t("handout.outlay"), self.money(owner.outlay), t("handout.once")
+        outlay = t("handout.outlay"), self._money(owner.outlay), t("handout.once")
         break_even = t("handout.break_even", price=self._price(limit)) if limit is not None and limit > 0 else ""
         return [
             heading(t("handout.your_investment")),
-            tiles(outlay, self._payback(owner), self._worth(self.money(owner.npv))),
+            tiles(outlay, self._payback(owner), self._worth(self._money(owner.npv))),
             paragraph(self._npv_meaning(), break_even),
             self._balance_chart([round(one) for one in accumulate(owner.cash_flows)]),
         ]
@@ -198,12 +213,30 @@ class Wording:
             before, saving = round(member.cost_before), round(member.saving)
             costs = (t("handout.cost_before"), before), (t("handout.cost_after"), before - saving)
             figures = (*costs, (t("handout.saving") if saving >= 0 else t("handout.extra_cost"), abs(saving)))
-            parts.append(tiles(*((label, self.money(amount), t("handout.a_year")) for label, amount in figures)))
+            parts.append(tiles(*((label, self._money(amount), t("handout.a_year")) for label, amount in figures)))
         else:
-            parts.append(tiles((t("handout.income"), self.money(member.saving), t("handout.a_year"))))
+            parts.append(tiles((t("handout.income"), self._money(member.saving), t("handout.a_year"))))
         energy = {"use": member.use_kwh, "bought": member.bought_kwh, "sold": member.sold_kwh}
-        if rows := [[t(f"handout.member.{name}"), self.kwh(kwh)] for name, kwh in energy.items() if round(kwh)]:
+        if rows := [[t(f"handout.member.{name}"), self._kwh(kwh)] for name, kwh in energy.items() if round(kwh)]:
             parts.append(table([t("handout.energy"), t("handout.a_year")], rows))
         assumed = "" if result.price is None else t("handout.price_assumed", price=self._price(result.price))
         parts.append(paragraph(assumed, t("handout.before_equipment") if owner else t("handout.no_outlay")))
         return [*parts, *(self._investment(owner) if owner else []), bullets([t("handout.estimate")])]
+
+    def for_planner(self) -> list[Part]:
+        """Return every member's figures side by side. They are for whoever entered them, and in no PDF."""
+        t, result = self.t, self.result
+        owners = [
+            [self.name_of(member_id), self._money(owner.outlay), self._payback(owner)[1], self._money(owner.npv)]
+            for member_id, owner in result.owners.items()
+        ]
+        users = [
+            [self.name_of(member_id), self._kwh(member.use_kwh), self._money(member.saving)]
+            for member_id, member in result.members.items()
+            if member.use_kwh
+        ]
+        return [
+            bullets(self._remarks(for_all=False)),
+            table([t("handout.owner"), t("handout.outlay"), t("handout.payback_years"), t("handout.npv")], owners),
+            table([t("ui.member"), t("handout.yearly_use"), t("handout.yearly_saving")], users),
+        ]

@@ -1,10 +1,11 @@
-"""Found a market from meter files and the guide's answers. One transaction holds all of it."""
+"""Found a market from meter files or a plan, and the guide's answers. One transaction holds all of it."""
 
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import Connection
 
@@ -28,12 +29,12 @@ from peerwatt_platform.gateway.metering.uploads import upload_readings
 from peerwatt_platform.gateway.models.access import Identity, Invitation, InvitationRequest
 from peerwatt_platform.gateway.models.base import keys_of
 from peerwatt_platform.gateway.models.days import UploadSettings
-from peerwatt_platform.gateway.models.guide import Answers, FileReply
+from peerwatt_platform.gateway.models.guide import Answers, FileReply, Findings, FoundMember
 from peerwatt_platform.gateway.models.terms import Settings
 from peerwatt_platform.gateway.store.database import DATABASE_FILE, Database, get_meta, put_meta
 from peerwatt_platform.gateway.store.migrate import migrate
 from peerwatt_platform.labels import message
-from peerwatt_platform.onboarding.proposal import Proposal
+from peerwatt_platform.onboarding.proposal import Proposal, ProposedMember
 
 _SOURCE = Path("the guide")
 
@@ -50,10 +51,9 @@ def is_founded(locations: Locations) -> bool:
             return get_meta(connection, "constants") is not None
 
 
-def _spec(proposal: Proposal, answers: Answers) -> CommunitySpec:
+def _spec(keys: dict[str, Any], allocation: str, answers: Answers) -> CommunitySpec:
     """Put the guide's answers in place of the proposal's example prices, so that none of those is ever billed."""
-    keys = tomllib.loads(proposal.text)
-    market = {"allocation": proposal.allocation, "pricing": answers.pricing}
+    market = {"allocation": allocation, "pricing": answers.pricing}
     keys |= {"name": answers.name, "market": market, "tariffs": {}, "fees": [keys_of(fee) for fee in answers.fees]}
     keys["billing"] = keys_of(answers, include={"language", "vat_percent", "period"})
     if answers.pricing == "fixed":
@@ -68,10 +68,10 @@ def _spec(proposal: Proposal, answers: Answers) -> CommunitySpec:
     return parse_spec(keys, str(_SOURCE))
 
 
-def _keep_directions(connection: Connection, proposal: Proposal) -> None:
+def _keep_directions(connection: Connection, members: Iterable[ProposedMember | FoundMember]) -> None:
     """Store each meter's directions as the guide showed them. Only the files tell that a producer never draws."""
     master_data = read_master_data(connection)
-    for member in proposal.members:
+    for member in members:
         day = master_data.tenures[member.id].first_day
         terms = master_data.terms(member.id, day)
         if terms.meter_directions != member.directions:
@@ -106,13 +106,15 @@ def _upload_files(context: Context, files: Mapping[str, bytes], proposal: Propos
         upload_readings(context, operator, None if entry.point else member, files[name], settings, None)
 
 
-def found(
-    locations: Locations, files: Mapping[str, bytes], answers: Answers, flags: Founding, now_s: int
+def _store(
+    locations: Locations,
+    file: CommunityFile,
+    answers: Answers,
+    flags: Founding,
+    now_s: int,
+    fill: Callable[[Database, Connection], None],
 ) -> Invitation:
-    """Found the market, and return the operator's invitation. Of the files, only the readings are kept."""
-    proposal = proposal_of(files, answers)
-    spec = _spec(proposal, answers)
-    community = community_of(spec, _SOURCE, lambda needs, _, wanted: load_series(needs, proposal.opener, wanted))
+    """Store the market and what `fill` adds to it, and return the operator's invitation."""
     founding = replace(flags, first_day=answers.first_day, challenge_hours=answers.challenge_hours)
     locations.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     with closing(Database(locations.folder, locations.database)) as database:
@@ -120,13 +122,37 @@ def found(
         with database.write() as connection:
             if get_meta(connection, "constants") is not None:
                 raise Conflict(message("guide.founded_meanwhile"))
-            take_in(connection, CommunityFile(_SOURCE, spec, community, with_readings=False), founding, now_s)
-            _keep_directions(connection, proposal)
-            _upload_files(_InTransaction(database, connection, now_s), files, proposal, answers)
+            take_in(connection, file, founding, now_s)
+            fill(database, connection)
             # A document never changes, so none is issued before the sender and the bank details are in.
             master_data = changes.change_settings(connection, read_master_data(connection), Settings(automatic=False))
             put_meta(connection, "guide_open", True)
             return access.invite(connection, master_data, InvitationRequest(role="operator", valid_hours=1), "", now_s)
+
+
+def found(
+    locations: Locations, files: Mapping[str, bytes], answers: Answers, flags: Founding, now_s: int
+) -> Invitation:
+    """Found the market, and return the operator's invitation. Of the files, only the readings are kept."""
+    proposal = proposal_of(files, answers)
+    spec = _spec(tomllib.loads(proposal.text), proposal.allocation, answers)
+    community = community_of(spec, _SOURCE, lambda needs, _, wanted: load_series(needs, proposal.opener, wanted))
+
+    def fill(database: Database, connection: Connection) -> None:
+        _keep_directions(connection, proposal.members)
+        _upload_files(_InTransaction(database, connection, now_s), files, proposal, answers)
+
+    return _store(locations, CommunityFile(_SOURCE, spec, community, with_readings=False), answers, flags, now_s, fill)
+
+
+def found_as_planned(locations: Locations, plan: Findings, answers: Answers, flags: Founding, now_s: int) -> Invitation:
+    """Found the market with a plan's members and no readings, and return the operator's invitation."""
+    members = [{"id": member.id, "name": member.name, "tariff": "standard"} for member in plan.members]
+    spec = _spec({"currency": plan.currency, "timezone": plan.timezone, "members": members}, plan.allocation, answers)
+    file = CommunityFile(_SOURCE, spec, None)
+    return _store(
+        locations, file, answers, flags, now_s, lambda _, connection: _keep_directions(connection, plan.members)
+    )
 
 
 def guide_is_open(connection: Connection) -> bool:

@@ -1,17 +1,21 @@
-"""What the files that were dropped into the guide hold, and what they leave open. Nothing is stored."""
+"""What the guide's files or its plan say of the community, and what they leave open. Nothing is stored."""
 
 from collections.abc import Mapping
+from datetime import datetime
 
 from peerwatt.errors import InputError
 from peerwatt.messages import Message, message_of
 from peerwatt.series.reader import read_content
 from peerwatt.series.reading import Meter, Reading
 from peerwatt.series.source import zone_named
+from peerwatt.studies.planning.result import PlanningResult
+from peerwatt_platform.documents.handout_content import Wording
 from peerwatt_platform.gateway.market.import_community import DEFAULT_CHALLENGE_HOURS, DEFAULT_STEP_MINUTES, Founding
 from peerwatt_platform.gateway.members.master_data import Calendar
 from peerwatt_platform.gateway.metering.upload_preview import preview_of
 from peerwatt_platform.gateway.models.days import UploadPreview
 from peerwatt_platform.gateway.models.guide import FileChoices, FileReply, Findings, FoundMember, OpenFile, OpenFiles
+from peerwatt_platform.gateway.models.planner import PlanAnswers
 from peerwatt_platform.gateway.models.uploads import column_views
 from peerwatt_platform.labels import message
 from peerwatt_platform.onboarding.proposal import Proposal, propose
@@ -42,7 +46,13 @@ def _remarks(proposal: Proposal) -> list[str]:
     return remarks + [remark for remark in proposal.remarks if isinstance(remark, Message)]
 
 
-def findings(files: Mapping[str, bytes], choices: FileChoices, flags: Founding) -> Findings | OpenFiles:
+def _challenge_hours(flags: Founding) -> float:
+    return DEFAULT_CHALLENGE_HOURS if flags.challenge_hours is None else flags.challenge_hours
+
+
+def findings(
+    files: Mapping[str, bytes], choices: FileChoices, flags: Founding, *, has_plan: bool = False
+) -> Findings | OpenFiles:
     """Return what the files say of the community, or else the questions that come first."""
     try:
         proposal = proposal_of(files, choices)
@@ -59,10 +69,33 @@ def findings(files: Mapping[str, bytes], choices: FileChoices, flags: Founding) 
         allocation=proposal.allocation,
         first_day=flags.first_day or proposal.first_day,
         last_day=proposal.last_day,
-        challenge_hours=DEFAULT_CHALLENGE_HOURS if flags.challenge_hours is None else flags.challenge_hours,
+        challenge_hours=_challenge_hours(flags),
         members=[FoundMember.model_validate(member, from_attributes=True) for member in proposal.members],
-        remarks=_remarks(proposal),
+        remarks=_remarks(proposal) + [message("planner.remark.dropped")] * has_plan,
         columns=column_views(dict.fromkeys(use for uses in proposal.uses.values() for use in uses)),
+    )
+
+
+def findings_of_plan(answers: PlanAnswers, result: PlanningResult, language: str, flags: Founding) -> Findings:
+    """Return the plan's members as those of a market that shares by its meters, from today on."""
+    today = datetime.now(zone_named(answers.timezone)).date()
+    name_of = Wording(result, language).name_of
+    members = [
+        FoundMember(
+            id=member_id, name=name_of(member_id), metering_points=(), directions="import" if one.use_kwh else "export"
+        )
+        for member_id, one in result.members.items()
+    ]
+    return Findings(
+        timezone=answers.timezone,
+        currency=answers.currency,
+        allocation="proportional",
+        first_day=flags.first_day or today,
+        last_day=today,
+        challenge_hours=_challenge_hours(flags),
+        members=members,
+        remarks=[message("planner.remark.points"), message("planner.remark.dropped")],
+        columns=[],
     )
 
 

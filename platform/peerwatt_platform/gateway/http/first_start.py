@@ -18,13 +18,15 @@ from peerwatt.messages import message_of
 from peerwatt_platform.gateway import web
 from peerwatt_platform.gateway.errors import Busy, Refusal, TooLarge, Unauthenticated
 from peerwatt_platform.gateway.first_start import founding, proposed
+from peerwatt_platform.gateway.first_start.planner import Planner
 from peerwatt_platform.gateway.http import limits
 from peerwatt_platform.gateway.http.app import ERROR_HANDLERS
 from peerwatt_platform.gateway.http.middleware import problem, read_body
+from peerwatt_platform.gateway.http.planner import MAX_PLAN_BYTES, PLAN, planner_routes
 from peerwatt_platform.gateway.http.server import server_of
 from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.market.import_community import Founding
-from peerwatt_platform.gateway.models.access import Redemption
+from peerwatt_platform.gateway.models.access import Invitation, Redemption
 from peerwatt_platform.gateway.models.base import Name
 from peerwatt_platform.gateway.models.days import UploadPreview
 from peerwatt_platform.gateway.models.guide import Answers, FileChoices, Findings, OpenFiles
@@ -38,7 +40,7 @@ _LINK_VALID_S = 14 * 86_400
 
 @dataclass
 class FirstStart:
-    """The guide's state. It is only in memory, so until the market is founded a kill leaves nothing behind."""
+    """The guide's state. It is only in memory, so until the market is founded a kill leaves only a plan behind."""
 
     locations: Locations
     # What the command line proposes.
@@ -70,7 +72,7 @@ class _Guard:
             return limits.MAX_STRANGER_BYTES
         if not _same(headers.get("authorization", "").removeprefix("Bearer "), self.start.token):
             raise Unauthenticated(message("guide.not_set_up"))
-        return limits.MAX_FILE_BYTES if path == _FILES else limits.MAX_JSON_BYTES
+        return {_FILES: limits.MAX_FILE_BYTES, PLAN: MAX_PLAN_BYTES}.get(path, limits.MAX_JSON_BYTES)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self.app
@@ -93,6 +95,8 @@ def create_guide(start: FirstStart, on_founded: Callable[[], None]) -> FastAPI:
     app = FastAPI(openapi_url=None, exception_handlers=ERROR_HANDLERS)
     app.add_middleware(_Guard, start=start)
     one_at_a_time = asyncio.Lock()
+    planner = Planner(start.locations.folder)
+    app.include_router(planner_routes(planner, start.flags))
 
     @app.post(_ENTER)
     async def enter(body: Redemption) -> dict[str, str]:
@@ -115,19 +119,26 @@ def create_guide(start: FirstStart, on_founded: Callable[[], None]) -> FastAPI:
     @app.post("/v1/start/findings")
     async def read_files(body: FileChoices) -> Findings | OpenFiles:
         async with one_at_a_time:
-            return await run_in_threadpool(proposed.findings, start.files, body, start.flags)
+            return await run_in_threadpool(proposed.findings, start.files, body, start.flags, has_plan=planner.has_plan)
 
     @app.post("/v1/start/previews")
     async def preview_file(name: Name, body: FileChoices) -> UploadPreview:
         async with one_at_a_time:
             return await run_in_threadpool(proposed.preview, start.files, name, body)
 
+    def found(answers: Answers) -> Invitation:
+        if answers.from_plan:
+            plan = proposed.findings_of_plan(*planner.finished(), answers.language, start.flags)
+            invitation = founding.found_as_planned(start.locations, plan, answers, start.flags, int(time.time()))
+        else:
+            invitation = founding.found(start.locations, start.files, answers, start.flags, int(time.time()))
+        planner.drop()
+        return invitation
+
     @app.post("/v1/start/market")
     async def found_market(body: Answers, response: Response) -> Redemption:
         async with one_at_a_time:
-            invitation = await run_in_threadpool(
-                founding.found, start.locations, start.files, body, start.flags, int(time.time())
-            )
+            invitation = await run_in_threadpool(found, body)
             start.founded, start.files = True, {}
         response.headers["connection"] = "close"
         on_founded()

@@ -69,6 +69,7 @@ class Findings(MessageView):
 class Answers(FileChoices):
     """The answers from which a market is founded. Prices are per kWh, before VAT."""
 
+    from_plan: bool = Field(False, description="The members are the stored plan's, and no files are read.")
     name: Name
     language: Language = "en"
     first_day: Day

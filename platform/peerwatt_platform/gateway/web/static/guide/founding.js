@@ -1,18 +1,20 @@
 // The guide before a market exists. Nothing is stored on the server until the last of these pages is confirmed.
 
-import { answer, redeem } from "../api.js";
+import { redeem } from "../api.js";
 import { date, sentence } from "../format.js";
 import { language, t, textsUnder } from "../labels.js";
-import { keep, recall, remember } from "../session.js";
+import { remember } from "../session.js";
 import { columnsTable } from "../shared/file_columns.js";
 import { fileFields } from "../shared/file_fields.js";
-import { form, refresh } from "../ui/act.js";
+import { button, form } from "../ui/act.js";
 import { el, fill } from "../ui/dom.js";
 import { choice, day, decimal, files, folded, group, rows, text } from "../ui/fields.js";
 import { bullets, card, go, note, notice, p } from "../ui/parts.js";
 import { table } from "../ui/table.js";
 import { ALLOCATIONS, DIRECTIONS } from "../words.js";
 import { askAbout, questionNotice } from "./open_files.js";
+import { planPage } from "./plan_result.js";
+import { advance, forgetProgress, moveTo, send, sofar } from "./progress.js";
 import { stepPage } from "./steps.js";
 
 /** @typedef {{ id: string, name: string, metering_points: string[], directions: string }} FoundMember */
@@ -28,37 +30,18 @@ import { stepPage } from "./steps.js";
  * @property {string[]} remarks
  * @property {import("../shared/file_columns.js").Column[]} columns
  */
-/** @typedef {Record<string, unknown>} Answers The forms' values, by the server's keys. */
-/** @typedef {{ token?: string, found?: Findings, choices?: object, answers?: Answers }} Progress */
+/** @typedef {import("./progress.js").Answers} Answers */
+/** @typedef {import("./progress.js").Progress} Progress */
 
-const KEPT = `peerwatt.1.guide:${location.pathname}`;
 const POLL_MS = 500;
 const MOST_POLLS = 600;
 
-/** @returns {Progress} */
-const sofar = () => recall("sessionStorage", KEPT) ?? {};
-/** @param {Progress} more */
-const advance = (more) => keep("sessionStorage", KEPT, { ...sofar(), ...more });
-
-/**
- * @param {string} method
- * @param {string} route
- * @param {object} [options]
- */
-const send = (method, route, options) => answer(method, `start/${route}`, { token: sofar().token, ...options });
-
-/** @param {string} address */
-function moveTo(address) {
-  // Replaced, so that a spent link does not stay in the browser's history.
-  history.replaceState(null, "", `#/${address}`);
-  refresh();
-}
-
 /** @param {string} code */
 export function welcomePage(code) {
-  async function enter() {
+  /** @param {string} address */
+  async function enter(address) {
     advance({ ...(await send("POST", "enter", { json: { code } })), found: null });
-    moveTo("start");
+    moveTo(address);
   }
   return el(
     "section",
@@ -66,7 +49,10 @@ export function welcomePage(code) {
     el("h1", { tabindex: -1 }, t("frame.welcome")),
     p(t("guide.welcome")),
     bullets(Object.values(textsUnder("guide.need."))),
-    form([], {}, t("guide.begin"), enter),
+    form([], {}, t("guide.begin"), () => enter("start"), {
+      beside: button(t("planner.begin"), () => enter("start/plan")),
+    }),
+    p(t("planner.welcome")),
     note(t("guide.link_once")),
   );
 }
@@ -98,7 +84,7 @@ function reportPage() {
       fill(questions, open_files.map((/** @type {any} */ file) => questionNotice(file, asker)));
       questions.scrollIntoView({ block: "nearest" });
       if (open_files.length) return open_files;
-      advance({ choices, found });
+      advance({ choices, found, prices: {} });
       location.hash = "#/start/community";
       return [];
     }
@@ -118,11 +104,12 @@ function reportPage() {
       fileFields().filter((/** @type {{ key: string }} */ { key }) => key !== "timezone"),
     ),
   ];
-  return stepPage("report", el("section", null, form(fields, {}, t("guide.read"), read), questions));
+  const beside = go("start/plan", t("planner.begin"));
+  return stepPage("report", el("section", null, form(fields, {}, t("guide.read"), read, { beside }), questions));
 }
 
-/** @param {Findings} found */
-function foundCard(found) {
+/** @param {Progress} progress */
+function foundCard({ found, choices }) {
   /** @type {[string, (member: FoundMember) => string, string?][]} */
   const columns = [
     [t("ui.member"), (member) => member.name || member.id],
@@ -132,7 +119,7 @@ function foundCard(found) {
   const span = { first: date(found.first_day), last: date(found.last_day) };
   return card(
     t("guide.found", { count: found.members.length }),
-    p(t("guide.span", { ...span, timezone: found.timezone })),
+    p(choices.from_plan ? t("planner.from_plan") : t("guide.span", { ...span, timezone: found.timezone })),
     p(`${t("settings.allocation")}: ${ALLOCATIONS[found.allocation]}.`),
     table(t("nav.members"), columns, found.members),
     found.remarks.length > 0 && notice("info", t("guide.remarks"), bullets(found.remarks.map(sentence))),
@@ -142,7 +129,7 @@ function foundCard(found) {
 }
 
 /** @param {Progress} progress */
-function communityPage({ found, answers }) {
+function communityPage({ found, choices, answers }) {
   const windows = [...new Set([found.challenge_hours, 72, 24, 0])].map((hours) => [
     String(hours),
     hours ? t("guide.window", { hours, count: Math.ceil((2 * hours) / 24) }) : t("guide.no_window"),
@@ -157,8 +144,9 @@ function communityPage({ found, answers }) {
     advance({ answers: given });
     location.hash = "#/start/prices";
   }
-  const questions = form(fields, answers ?? {}, t("guide.next"), next, { beside: go("start", t("guide.back")) });
-  return stepPage("community", foundCard(found), card(t("guide.community"), questions));
+  const beside = go(choices.from_plan ? "start/plan" : "start", t("guide.back"));
+  const questions = form(fields, answers ?? {}, t("guide.next"), next, { beside });
+  return stepPage("community", foundCard({ found, choices }), card(t("guide.community"), questions));
 }
 
 /** @param {string} currency */
@@ -205,8 +193,11 @@ async function started() {
   throw new Error(t("guide.not_started"));
 }
 
-/** @param {string} currency */
-function pricesForm(currency) {
+/**
+ * @param {string} currency
+ * @param {Answers} proposed
+ */
+function pricesForm(currency, proposed) {
   const status = el("div", { role: "status" });
   /** @param {Answers & { suppliers: object }} prices */
   async function confirm({ suppliers, ...prices }) {
@@ -221,21 +212,22 @@ function pricesForm(currency) {
     } finally {
       status.replaceChildren();
     }
-    keep("sessionStorage", KEPT, null);
+    forgetProgress();
     moveTo("guide");
   }
   const beside = go("start/community", t("guide.back"));
-  return el("section", null, form(priceFields(currency), {}, t("guide.confirm"), confirm, { beside }), status);
+  return el("section", null, form(priceFields(currency), proposed, t("guide.confirm"), confirm, { beside }), status);
 }
 
 /**
- * By currency. The form itself is kept, so that whatever was typed is there again after Back and Next.
+ * By currency and proposed prices. The form itself is kept, so that whatever was typed is there again after Back and Next.
  * @type {Record<string, HTMLElement>}
  */
 const pricesForms = {};
 
 /** @param {Progress} progress */
-const pricesPage = ({ found: { currency } }) => stepPage("prices", (pricesForms[currency] ??= pricesForm(currency)));
+const pricesPage = ({ found: { currency }, prices = {} }) =>
+  stepPage("prices", (pricesForms[JSON.stringify([currency, prices])] ??= pricesForm(currency, prices)));
 
 /**
  * Null where the guide has not been entered in this tab.
@@ -244,6 +236,7 @@ const pricesPage = ({ found: { currency } }) => stepPage("prices", (pricesForms[
 export function foundingPage(step) {
   const progress = sofar();
   if (!progress.token) return null;
+  if (step === "plan" || step === "plan-form") return planPage(step === "plan-form");
   if (!progress.found || !step) return reportPage();
-  return step === "prices" && progress.answers ? pricesPage(progress) : communityPage(progress);
+  return step === "prices" && progress.answers?.first_day ? pricesPage(progress) : communityPage(progress);
 }
