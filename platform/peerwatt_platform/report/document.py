@@ -38,7 +38,7 @@ def render(study: Study, result: dict[str, Any], ledger: "Recorded | None") -> s
     sections = [
         key_figures(result, flows, prices),
         notes_section(result, timeline, foresight=study.assumes_foresight),
-        replay_section(study.replay, result["currency"])
+        replay_section(study.replay, result["currency"], site_meter=study.community.market.site_meter)
         if study.replay
         else saving_section(result, shared_meter=community.shared_meter is not None),
         bills_section(study, result, balances_micro),

@@ -5,7 +5,7 @@ from peerwatt_platform.report import kit
 from peerwatt_platform.report.words import SAVING_NAMES, replay_rows, saving_rows
 
 
-def replay_section(costs: ReplayCosts, currency: str) -> kit.Section:
+def replay_section(costs: ReplayCosts, currency: str, *, site_meter: bool = False) -> kit.Section:
     named = replay_rows(costs)
     low, high = min(0, *(cost for _, cost in named)), max(0, *(cost for _, cost in named))
     rows = [
@@ -19,12 +19,12 @@ def replay_section(costs: ReplayCosts, currency: str) -> kit.Section:
         for at, (name, cost) in enumerate(named)
     ]
     parts = [[name, kit.money(amount)] for name, amount in saving_rows(costs.saving())]
+    followed = "the site's meter" if site_meter else "its instruction from its own meter and level"
     return kit.section(
         "The saving",
         kit.paragraph(
             "The measured days were played as a live market would play them. Each was planned the evening before, "
-            "from earlier days, and every battery and car followed its instruction from its own meter and level. "
-            "The bills follow the replay."
+            f"from earlier days, and every battery and car followed {followed}. The bills follow the replay."
         ),
         kit.table(["", "", f"Cost ({currency})", SAVING_NAMES["whole"], "Of the perfect saving"], rows),
         kit.table(["As billed", currency], parts[:-1], totals=parts[-1:]),
@@ -32,6 +32,7 @@ def replay_section(costs: ReplayCosts, currency: str) -> kit.Section:
             "In the first two rows, batteries serve their own homes, cars charge on arrival, and nothing else is "
             "steered. Steering its own equipment as well as hindsight allows is what a member could have done alone, "
             "so the bills below show only what the community adds. Batteries and cars that end fuller than they "
-            "would have unsteered hold energy that is paid for and not yet used, which lowers the sum."
+            "would have unsteered hold energy that is paid for and not yet used, which lowers the sum. Cars that "
+            "charge on arrival fill up, so steered ones that take only what they need raise it."
         ),
     )

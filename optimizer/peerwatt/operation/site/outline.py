@@ -75,7 +75,7 @@ def outline(outlook: Outlook, plan: Plan, instructions: Instructions) -> Outline
     export_kw = [[np.inf if t.spec.export_limit_kw is None else t.spec.export_limit_kw] for t in tariffs]
     peak_charge = np.reshape([peak.charge_per_kw for peak in peaks], (-1, 1))
     peak_weights = np.reshape([1.0 * nodes[:, peak.rows].any(axis=1) for peak in peaks], (-1, len(nodes)))
-    peak_counts = np.reshape([peak.counts for peak in peaks], (-1, timeline.count))
+    peak_counts = np.reshape([peak.counts for peak in peaks], (-1, timeline.count)).astype(float)
     likely_kw, likely_share = likely_peaks(outlook, peaks) if peaks else (np.zeros((0, 1)), np.zeros(0))
     expected_kw, spread_kw = _expected_kw(outlook, plan, rows)
 
