@@ -1,6 +1,5 @@
 """A provider's server in this process, and a way to act on it."""
 
-import time
 from contextlib import contextmanager
 
 from starlette.testclient import TestClient
@@ -10,6 +9,7 @@ from peerwatt_platform.gateway.hosting.app import create_host_app
 from peerwatt_platform.gateway.hosting.folders import HostFolder
 from peerwatt_platform.gateway.hosting.host import Host
 from peerwatt_platform.gateway.service import Gateway
+from tests.agent.helpers import until
 from tests.gateway.helpers import DAY, MONDAY, SHARING, Caller, Street, at, write_street
 
 URL = "https://provider.example"
@@ -21,14 +21,6 @@ def add_street(root, name, **keys):
     options = {"step_minutes": 60, "challenge_hours": 0, "separate_process": False, "first_day": MONDAY}
     with HostFolder(root, create=True).adding(name) as draft:
         Gateway.open(file, draft, clock=ManualClock(at(MONDAY - DAY, 9)), **options).close()
-
-
-def until(condition):
-    deadline_s = time.monotonic() + 300
-    while not (found := condition()):
-        assert time.monotonic() < deadline_s
-        time.sleep(0.01)
-    return found
 
 
 class Under:

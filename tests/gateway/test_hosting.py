@@ -22,10 +22,10 @@ from peerwatt_platform.gateway.http import limits
 from peerwatt_platform.gateway.http.server import serving
 from peerwatt_platform.gateway.logs import JsonLines, log
 from peerwatt_platform.gateway.service import Gateway
-from tests.agent.helpers import Mosquitto, write_config
+from tests.agent.helpers import Mosquitto, until, write_config
 from tests.gateway.earlier import restored
 from tests.gateway.helpers import DAY, MONDAY, Caller, at, of
-from tests.gateway.hosted import URL, add_street, open_server, until
+from tests.gateway.hosted import URL, add_street, open_server
 from tests.gateway.test_access import ROLES, ROUTES, filled
 
 STORED = Path(__file__).with_name("stored")
@@ -265,6 +265,8 @@ def test_programs_work_at_a_hosted_address_and_a_shared_worker_that_dies_is_repl
         assert oak.go(MONDAY + DAY, 1) == []
         assert elm.member("roof")(f"POST {of('roof')}/statements/3/check")["ok"]
         elm.operator("POST /v1/days/2025-07-09/settle", status=409)
+        assert run(root, "remove", "oak", tmp_path / "alone") == 0
+        Gateway.open(None, tmp_path / "alone", clock=oak.clock, separate_process=False).close()
         with serving(create_host_app(server.host)) as url:
             base = f"{url}/c/elm"
             found, token = redeem(elm.gateway.invite("member", "roof", base_url=base).link)

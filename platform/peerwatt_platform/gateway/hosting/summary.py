@@ -10,6 +10,7 @@ from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.billing.bill_views import latest_settlements, period_views
 from peerwatt_platform.gateway.billing.holds import open_holds
 from peerwatt_platform.gateway.billing.objection_records import objected_batches
+from peerwatt_platform.gateway.intake.to_do import count_waiting
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.members.master_data import ONE_DAY, days_from
 from peerwatt_platform.gateway.metering.prices import day_prices
@@ -56,6 +57,7 @@ def summarise(context: Context) -> Summary:
         waiting = {
             "readings": waiting_view(connection, master_data, now_s).days,
             "prices": sum(bool(day_prices(connection, master_data, day)[1]) for day in unsettled),
+            "intake": count_waiting(connection, now_s),
             "holds": len(open_holds(connection, master_data, now_s)),
             "details": sum(len(period.held) for period in periods),
             "objections": sum(len(period.objections) for period in periods) + len(objected_batches(connection)),
