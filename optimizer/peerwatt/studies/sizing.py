@@ -65,6 +65,11 @@ class SizingStudy:
     def buyers(self) -> list[Advice]:
         return [advice for advice in self.advice if advice.buys]
 
+    @property
+    def dno_npv(self) -> float:
+        """The network operator's part in all the batteries bought, before any compensation that they spare it."""
+        return sum(advice.dno_npv for advice in self.buyers)
+
     def result(self) -> dict[str, Any]:
         def rounded(record: Advice | SharedOption) -> dict[str, Any]:
             return {name: round(v, 3) + 0.0 if isinstance(v, float) else v for name, v in asdict(record).items()}
@@ -76,6 +81,7 @@ class SizingStudy:
             "buyers_before_correction": sum(_pays(keys, a.first_capacity_kwh, a.first_npv) for a in self.advice),
             "buyers": len(self.buyers),
             "capacity_kwh": round(sum(advice.capacity_kwh for advice in self.buyers), 3),
+            "dno_npv": round(self.dno_npv, 3) + 0.0,
             "members": {figures.pop("member"): figures for figures in map(rounded, self.advice)},
             "shared_storage": [rounded(option) for option in self.shared],
         }

@@ -54,10 +54,18 @@ def _described(study: SizingStudy) -> str:
     lines += pounds_note(spec.sizing, spec.currency)
     if ranked:
         rows = [
-            [a.member, "yes" if a.buys else "no", f"{a.capacity_kwh:,.1f}", *map(money, (a.outlay, a.npv, a.first_npv))]
+            [
+                a.member,
+                "yes" if a.buys else "no",
+                f"{a.capacity_kwh:,.1f}",
+                *map(money, (a.outlay, a.npv, a.first_npv, a.dno_npv)),
+            ]
             for a in ranked[:_ROWS_SHOWN]
         ]
-        lines += ["", table(["Member", "Buys", "kWh", "Outlay", "NPV", "NPV before correction"], rows)]
+        lines += [
+            "",
+            table(["Member", "Buys", "kWh", "Outlay", "NPV", "NPV before correction", "Network operator's NPV"], rows),
+        ]
     if len(ranked) > _ROWS_SHOWN:
         lines.append(f"… and {len(ranked) - _ROWS_SHOWN:,} more; --out writes them all.")
     shared = [

@@ -8,7 +8,7 @@ from peerwatt_platform.report import kit
 
 
 def sizing_headline(study: SizingStudy) -> str:
-    """Return a sentence on how many members a battery pays for, and at what size."""
+    """Say how many members a battery pays for, at what size, and how the network operator fares."""
     if not study.advice:
         return "Every member has a battery already."
     among = f"of {kit.counted(len(study.advice), 'member')} without one"
@@ -17,7 +17,20 @@ def sizing_headline(study: SizingStudy) -> str:
     total_kwh = sum(advice.capacity_kwh for advice in study.buyers)
     return (
         f"A battery pays for {len(study.buyers):,} {among}: {total_kwh:,.0f} kWh in all, "
-        f"{total_kwh / len(study.buyers):,.1f} kWh on average."
+        f"{total_kwh / len(study.buyers):,.1f} kWh on average.{_operators_part(study)}"
+    )
+
+
+def _operators_part(study: SizingStudy) -> str:
+    spec = study.community.spec
+    if not spec.zone.dno_share:
+        return ""
+    loses = study.dno_npv < 0
+    return (
+        f" The network operator pays {100 * spec.zone.dno_share:g} % of them, and {'loses' if loses else 'gains'} "
+        f"{kit.money(abs(study.dno_npv), spec.currency)} before any compensation that they spare it."
+        + " It would have to agree to that."
+        * loses
     )
 
 

@@ -12,7 +12,7 @@ from peerwatt.studies.planning.result import Cause
 
 _CHANGES: dict[Cause, float] = {"import_price": 0.2, "export_price": 0.5, "yield": 0.1}
 # How far an hour of a measured home strays from its usual value, as a share of it. See scripts/bench_planning.py.
-ROUGHNESS = 0.8
+_ROUGHNESS = 0.65
 
 
 def doubts(project: Project) -> Iterator[tuple[Cause, float | None, Project]]:
@@ -51,7 +51,7 @@ def roughened(community: Community) -> Community:
     chance = np.random.RandomState(0)
 
     def rough(member: Member) -> Member:
-        kw = member.load_kw * chance.gamma(ROUGHNESS**-2, size=hours[-1] + 1)[hours]
+        kw = member.load_kw * chance.gamma(_ROUGHNESS**-2, size=hours[-1] + 1)[hours]
         return replace(member, load_kw=kw * member.load_kw.sum() / kw.sum()) if kw.any() else member
 
     return replace(community, members=tuple(rough(m) if _is_standard(m) else m for m in community.members))
