@@ -243,7 +243,7 @@ def test_a_stored_header_opens_as_it_was_unless_it_is_newer():
     assert read_header(header.model_dump_json()) == header
     assert (header.issuer.name, header.issuer.address) == ("Verein", ("Hauptplatz 1", "4020 Linz"))
     with pytest.raises(InputError, match="newer than this release"):
-        read_header(header.model_copy(update={"format_version": 2}).model_dump_json())
+        read_header(header.model_copy(update={"format_version": 3}).model_dump_json())
 
 
 @pytest.mark.parametrize(

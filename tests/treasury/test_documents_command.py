@@ -112,7 +112,7 @@ def test_the_days_of_the_sepa_files_can_be_chosen_and_are_kept(tmp_path, capsys)
 
 @pytest.mark.parametrize(
     ("stored", "message"),
-    [(None, "older than documents"), ("[", "is damaged"), ('{"format_version": 2}', "upgrade Peerwatt")],
+    [(None, "older than documents"), ("[", "is damaged"), ('{"format_version": 3}', "upgrade Peerwatt")],
 )
 def test_a_run_that_cannot_give_documents_is_refused(tmp_path, capsys, stored, message):
     (tmp_path / "run").mkdir()

@@ -1,11 +1,12 @@
 """A member's money of one kind, before it is rounded into a document's line."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from peerwatt.billing.documents import Unit
 from peerwatt.billing.settled import MAX_PRICES, PricedEnergy
+from peerwatt.billing.tariff_bands import BANDS, Band
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Charge:
     unit_price_micro: int | None = None
     price_per: int = 1
     name: str = ""
+    band: Band = ""
 
 
 def _summed(parts: list[PricedEnergy]) -> PricedEnergy:
@@ -26,8 +28,7 @@ def _summed(parts: list[PricedEnergy]) -> PricedEnergy:
     return PricedEnergy(price_micro, sum(part.energy_wh for part in parts), sum(part.amount_micro for part in parts))
 
 
-def energy_charges(kind: str, sign: int, agreed: Iterable[PricedEnergy], other: Iterable[PricedEnergy]) -> list[Charge]:
-    """A charge for each agreed price, and one for all other energy. `sign` is -1 where the member pays."""
+def _by_price(agreed: Iterable[PricedEnergy], other: Iterable[PricedEnergy]) -> list[PricedEnergy]:
     at_price: dict[int | None, list[PricedEnergy]] = defaultdict(list)
     for part in agreed:
         at_price[part.price_micro].append(part)
@@ -36,7 +37,13 @@ def energy_charges(kind: str, sign: int, agreed: Iterable[PricedEnergy], other: 
         rest += [part for parts in at_price.values() for part in parts]
         at_price.clear()
     groups = [at_price[price] for price in sorted(at_price, key=lambda price: price or 0)] + ([rest] if rest else [])
+    return list(map(_summed, groups))
+
+
+def energy_charges(kind: str, sign: int, agreed: Sequence[PricedEnergy], other: Sequence[PricedEnergy]) -> list[Charge]:
+    """In each band, a charge for each agreed price and one for all other energy. `sign` is -1 where the member pays."""
     return [
-        Charge(kind, sign * whole.amount_micro, whole.energy_wh, "kWh", whole.price_micro)
-        for whole in map(_summed, groups)
+        Charge(kind, sign * whole.amount_micro, whole.energy_wh, "kWh", whole.price_micro, band=band)
+        for band in BANDS
+        for whole in _by_price(*([part for part in parts if part.band == band] for parts in (agreed, other)))
     ]

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from peerwatt.billing.documents import Document, DocumentLine, VatAmount, VatRate
+from peerwatt.billing.documents import Document, DocumentLine, VatAmount, VatRate, format_of
 from peerwatt.billing.lines import DocumentKind
 from peerwatt.settlement.terms import to_micro
 
@@ -55,6 +55,10 @@ def _vat_differences(due: Sequence[VatAmount], billed: Sequence[VatAmount], peri
     }
 
 
+def _holding(document: Document, lines: tuple[DocumentLine, ...], amounts: tuple[VatAmount, ...]) -> Document:
+    return document.model_copy(update={"format_version": format_of(lines), "lines": lines, "vat_amounts": amounts})
+
+
 def corrections(period: str, due: Sequence[Document], issued: Sequence[Document], reason: str = "") -> list[Document]:
     """Draft what one member's `due` documents, for a whole period, add to those `issued` to it.
 
@@ -79,7 +83,7 @@ def corrections(period: str, due: Sequence[Document], issued: Sequence[Document]
         )
         if lines or amounts:
             changes = {"number": "", "period": period, "corrects": own[0].number if own else None, "reason": reason}
-            drafts.append((new or own or old)[0].model_copy(update=changes | {"lines": lines, "vat_amounts": amounts}))
+            drafts.append(_holding((new or own or old)[0].model_copy(update=changes), lines, amounts))
     return drafts
 
 
@@ -99,8 +103,8 @@ def with_riders(drafts: Sequence[Document], waiting: Sequence[Document]) -> list
     by_kind = {draft.kind: draft for draft in drafts}
     for rider in waiting:
         if carrier := by_kind.get(rider.kind):
-            both = {"lines": carrier.lines + rider.lines, "vat_amounts": carrier.vat_amounts + rider.vat_amounts}
-            by_kind[rider.kind] = carrier.model_copy(update=both)
+            amounts = carrier.vat_amounts + rider.vat_amounts
+            by_kind[rider.kind] = _holding(carrier, carrier.lines + rider.lines, amounts)
         else:
             by_kind[rider.kind] = rider
     return [by_kind[kind] for kind in _KINDS if kind in by_kind]

@@ -5,6 +5,7 @@ is paid a self-billed credit note. Only what is named `balance_micro` is positiv
 """
 
 from collections import Counter
+from collections.abc import Iterable
 from datetime import date
 from typing import Any, Literal
 
@@ -12,8 +13,10 @@ from pydantic import BaseModel, ConfigDict, Field, computed_field
 
 from peerwatt.billing.coins import coin_micro, vat_micro
 from peerwatt.billing.lines import DocumentKind
+from peerwatt.billing.tariff_bands import Band
 
-DOCUMENT_FORMAT_VERSION = 1
+# Format 2 adds a line's band. A document without one is written in format 1.
+DOCUMENT_FORMAT_VERSION = 2
 # A correction's VAT is the difference of two rounded amounts, and one of them may be the first release's netted VAT.
 _VAT_TOLERANCE_COINS = 2
 
@@ -50,6 +53,12 @@ class DocumentLine(_Record):
     price_per: int = Field(1, description="How many units that price is for: 12 months for a yearly fee.")
     net_micro: int
     vat: VatRate
+    band: Band = optional_field("", "The high or the low tariff, or the supplier's standing and peak charges.")
+
+
+def format_of(lines: Iterable[DocumentLine]) -> int:
+    """Return the oldest format that can hold these lines."""
+    return DOCUMENT_FORMAT_VERSION if any(line.band for line in lines) else 1
 
 
 class VatAmount(_Record):
@@ -67,7 +76,7 @@ class VatAmount(_Record):
 class Document(_Record):
     """It never changes once issued. A correction holds the differences from all that was issued before it."""
 
-    format_version: int = DOCUMENT_FORMAT_VERSION
+    format_version: int = 1
     kind: DocumentKind
     number: str = Field("", description="Empty in a draft.")
     corrects: str | None = Field(None, description="The number of the period's first document of this kind.")

@@ -6,7 +6,7 @@ from datetime import date
 
 from peerwatt.billing.charges import Charge
 from peerwatt.billing.coins import MILLI, coin_micro, to_coins, vat_micro
-from peerwatt.billing.documents import Document, DocumentLine, VatAmount, VatRate
+from peerwatt.billing.documents import Document, DocumentLine, VatAmount, VatRate, format_of
 from peerwatt.billing.lines import BOUGHT, LINE_KINDS, SOLD, DocumentKind, line_kind
 from peerwatt.billing.rules import PeriodRules
 from peerwatt.community.tax_keys import SellerVat
@@ -68,10 +68,12 @@ def draft_documents(
                 price_per=charge.price_per,
                 net_micro=net_micro,
                 vat=vat_rate(sellers[kind], rules.vat_percent) if place else _OUTSIDE,
+                band=charge.band,
             )
             lines[kind].append(line)
     return tuple(
         Document(
+            format_version=format_of(own_lines),
             kind=kind,
             member=member,
             metering_points=own.metering_points,

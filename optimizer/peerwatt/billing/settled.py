@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerwatt.arrays import Ints
+from peerwatt.arrays import Bools, Ints
+from peerwatt.billing.tariff_bands import Band, TariffBands
 from peerwatt.community.billing_keys import COMMUNITY_PAYS, Fee
 from peerwatt.community.build import price_values
-from peerwatt.community.model import Community
+from peerwatt.community.model import Community, Tariff
 from peerwatt.community.spec import COMMUNITY, NO_TARIFF, Market
 from peerwatt.settlement.clearing import Cleared
 from peerwatt.settlement.integers import WH_PER_KWH, mul_div_nearest
@@ -29,12 +30,14 @@ class PricedEnergy(NamedTuple):
     price_micro: int | None
     energy_wh: int
     amount_micro: int
+    band: Band = ""
 
 
 class MemberEnergy(NamedTuple):
     bought: tuple[PricedEnergy, ...] = ()
     sold: tuple[PricedEnergy, ...] = ()
-    # Only where someone pays the supplier for the others. The import is at the resale price, if there is one.
+    # Only where someone pays the supplier for the others. The import is at the resale price, if there is one,
+    # and else at the supplier's where that has bands.
     imported: tuple[PricedEnergy, ...] = ()
     exported_wh: int = 0
 
@@ -93,22 +96,60 @@ def by_price(energy_wh: Ints, price_micro: Ints, amount_micro: Ints) -> tuple[Pr
     )
 
 
+def _by_band(
+    bands: Mapping[Band, Bools], energy_wh: Ints, price_micro: Ints, amount_micro: Ints
+) -> tuple[PricedEnergy, ...]:
+    if not bands:
+        return by_price(energy_wh, price_micro, amount_micro)
+    return tuple(
+        part._replace(band=band)
+        for band, at in bands.items()
+        for part in by_price(energy_wh[at], price_micro[at], amount_micro[at])
+    )
+
+
+def _supplier_bands(bands: TariffBands, tariff: Tariff) -> dict[Band, Bools]:
+    return {} if tariff.spec.tiers else bands.of(tariff.spec.import_price, tariff.spec.network_fee)
+
+
+def _imported(
+    community: Community, bands: TariffBands, import_wh: Ints, export_wh: Ints
+) -> list[tuple[PricedEnergy, ...]]:
+    """Each member's import through the shared meter. The flows are member × interval."""
+    resale, meter = community.market.grid_resale_price, community.shared_meter
+    if resale is None and meter and (own_bands := _supplier_bands(bands, meter)):
+        price_micro, drawn_wh = to_micro(meter.import_price + meter.network_fee), import_wh.sum(axis=0)
+        # What members import and export at once never reaches the meter.
+        paid_micro = mul_div_nearest(price_micro, (drawn_wh - export_wh.sum(axis=0)).clip(0), drawn_wh.clip(1))
+    else:
+        prices = price_values(resale or 0, community.timeline, community.columns, "grid_resale_price")
+        own_bands, price_micro = bands.of(resale), to_micro(prices)
+        paid_micro = price_micro
+    return [_by_band(own_bands, wh, price_micro, mul_div_nearest(wh, paid_micro, WH_PER_KWH)) for wh in import_wh]
+
+
 def member_energy(community: Community, cleared: Cleared) -> dict[str, MemberEnergy]:
     """Each member's energy in some cleared intervals."""
-    market, found = community.market, {}
-    resale = price_values(market.grid_resale_price or 0, community.timeline, community.columns, "grid_resale_price")
-    resale_micro = to_micro(resale)
-    grid_wh = supplier_wh(community, through_owners(community, cleared)) if market.grid_payer else None
-    for row, member in enumerate(community.member_ids):
-        bought = by_price(cleared.bought_wh[row], cleared.buy_price_micro[row], cleared.paid_micro[row])
-        sold = by_price(cleared.sold_wh[row], cleared.sell_price_micro[row], cleared.earned_micro[row])
-        if grid_wh is None:
-            found[member] = MemberEnergy(bought, sold)
-            continue
-        import_wh, export_wh = grid_wh[0][row], grid_wh[1][row]
-        imported = by_price(import_wh, resale_micro, mul_div_nearest(import_wh, resale_micro, WH_PER_KWH))
-        found[member] = MemberEnergy(bought, sold, imported, int(export_wh.sum()))
-    return found
+    market, bands, found = community.market, TariffBands(community.timeline, community.spec.currency), {}
+    for row, member in enumerate(community.members):
+        if market.pricing == "fixed":
+            own = member.spec
+            buying = bands.of(market.buy_price if own.buy_price is None else own.buy_price)
+            selling = bands.of(market.sell_price if own.sell_price is None else own.sell_price)
+        else:
+            buying = selling = _supplier_bands(bands, community.shared_meter or member.tariff)
+        found[member.id] = MemberEnergy(
+            _by_band(buying, cleared.bought_wh[row], cleared.buy_price_micro[row], cleared.paid_micro[row]),
+            _by_band(selling, cleared.sold_wh[row], cleared.sell_price_micro[row], cleared.earned_micro[row]),
+        )
+    if not market.grid_payer:
+        return found
+    import_wh, export_wh = (wh[: len(found)] for wh in supplier_wh(community, through_owners(community, cleared)))
+    imported = _imported(community, bands, import_wh, export_wh)
+    return {
+        member: own._replace(imported=imported[row], exported_wh=int(export_wh[row].sum()))
+        for row, (member, own) in enumerate(found.items())
+    }
 
 
 def settled_days(

@@ -1,7 +1,7 @@
 """Behind a shared meter, one party pays the supplier and the others repay it."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from peerwatt.billing.charges import Charge, energy_charges
@@ -20,6 +20,25 @@ class OwnCosts:
     costs_micro: dict[str, Counter[str]]
     # By member: what it owes the payer, or is owed as the payer.
     charges: dict[str, list[Charge]]
+
+
+def _at_cost(imported: Sequence[PricedEnergy], supplier_micro: Mapping[str, int]) -> list[PricedEnergy]:
+    """Split a member's part of the supplier's bill by band, if it has any. The parts sum to it exactly."""
+    owed_micro = sum(supplier_micro.values())
+    if not any(part.band for part in imported):
+        return [PricedEnergy(None, sum(part.energy_wh for part in imported), owed_micro)]
+    per_kwh_micro = supplier_micro.get("energy", 0) + supplier_micro.get("network_fee", 0)
+    first, *others = imported
+    # The first takes what rounding each interval leaves over.
+    first = first._replace(amount_micro=per_kwh_micro - sum(part.amount_micro for part in others))
+    return [first, *others, PricedEnergy(None, 0, owed_micro - per_kwh_micro)]
+
+
+def _with_standing(parts: list[PricedEnergy]) -> list[PricedEnergy]:
+    """Beside bands, put what is charged for no energy on a line of its own."""
+    if not any(part.band for part in parts):
+        return parts
+    return [part if part.band or part.energy_wh else part._replace(band="standing") for part in parts]
 
 
 def pass_on_supplier_bill(settled: Sequence[SettledDays]) -> OwnCosts:
@@ -42,14 +61,14 @@ def pass_on_supplier_bill(settled: Sequence[SettledDays]) -> OwnCosts:
             exported[member].append(PricedEnergy(None, own.energy.exported_wh, earned_micro))
             if days.rules.grid_at_cost:
                 owed_micro = sum(supplier_micro.values())
-                at_cost[member].append(PricedEnergy(None, sum(p.energy_wh for p in own.energy.imported), owed_micro))
+                at_cost[member] += _at_cost(own.energy.imported, supplier_micro)
             else:
                 owed_micro = sum(part.amount_micro for part in own.energy.imported)
                 resold[member] += own.energy.imported
             repaid_micro[payer] += owed_micro - earned_micro
     charges: dict[str, list[Charge]] = defaultdict(list)
     for member, parts in exported.items():
-        charges[member] += energy_charges(GRID, -1, resold[member], at_cost[member])
+        charges[member] += energy_charges(GRID, -1, resold[member], _with_standing(at_cost[member]))
         charges[member] += energy_charges(GRID_EXPORT, 1, (), parts)
     repaid_micro.pop(COMMUNITY, None)
     for payer, amount_micro in repaid_micro.items():

@@ -12,7 +12,7 @@ from peerwatt.series.source import words
 from peerwatt_platform.bank.accounts import MemberAccount
 from peerwatt_platform.bank.entries import BankEntry
 from peerwatt_platform.bank.open_items import Item, Order
-from peerwatt_platform.bank.references import documents_in, references_in
+from peerwatt_platform.bank.references import bare_number, documents_in, references_in
 
 MAX_CANDIDATES = 5
 # A return is suggested with a fee of up to 25. The treasurer can book one with any fee.
@@ -92,7 +92,7 @@ class Matcher:
         self._orders = {name: order for account in accounts.values() for name, order in account.orders.items()}
         items = [(member, item) for member, account in accounts.items() for item in account.items.values()]
         self._owners = {item.reference: member for member, item in items}
-        self._documents = {number.replace("-", ""): item.reference for _, item in items for number in item.documents}
+        self._documents = {bare_number(number): item.reference for _, item in items for number in item.documents}
         self._by_hand = [(member, item) for member, item in items if item.by_hand and item.payment]
         self._by_iban: dict[str, list[str]] = defaultdict(list)
         self._of_file: dict[str, list[Order]] = defaultdict(list)

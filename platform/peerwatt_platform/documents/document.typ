@@ -87,3 +87,11 @@
   )
   text(size: 8pt, fill: grey, sys.inputs.block)
 }
+
+// The QR-bill fills the foot of a page, from edge to edge.
+#if sys.inputs.qr_bill != "" {
+  page(margin: 0pt, footer: none, {
+    pad(left: 25mm, top: 18mm, text(fill: grey)[#d.title #d.number])
+    place(bottom, image(bytes(sys.inputs.qr_bill), format: "svg", width: 210mm))
+  })
+}

@@ -19,7 +19,6 @@ from peerwatt.settlement.transfers import FEE
 from peerwatt_platform.bank.sepa import CENT_MICRO
 from peerwatt_platform.documents import wording
 from peerwatt_platform.documents.header import DocumentHeader, DocumentParty, one_line, payable_micro
-from peerwatt_platform.labels import Translator
 
 _GUIDELINE = "urn:cen.eu:en16931:2017"
 # UNTDID 1001, by a document's kind and by whether it takes back some of an earlier one.
@@ -55,7 +54,7 @@ def _percent(value: float) -> Decimal:
 
 
 def _describe_party(target: TradeParty, party: DocumentParty, country: str) -> None:
-    target.id, target.name, target.address.country_id = party.id, party.name, country
+    target.id, target.name, target.address.country_id = party.number or party.id, party.name, country
     if country == "FR" and party.siren:
         target.legal_organization.id = (_SIREN, party.siren)
         target.electronic_address.uri_ID = (_FRENCH_ADDRESS, party.siren)
@@ -73,7 +72,7 @@ class _Writer:
     """Builds the parts of one document's e-invoice."""
 
     def __init__(self, header: DocumentHeader, documents: DocumentSet, document: Document) -> None:
-        self.header, self.documents, self.document, self.t = header, documents, document, Translator(header.language)
+        self.header, self.documents, self.document, self.t = header, documents, document, header.translator()
         self.seller, self.buyer = header.seller_and_buyer(document)
         self.rates = list(dict.fromkeys(line.vat for line in document.lines))
         # A credit note states what it takes back as positive.
@@ -166,7 +165,7 @@ class _Writer:
         else:
             means.type_code = _UNSTATED
         terms.description, terms.due = wording.payment_sentence(self.t, header, self.documents), header.due
-        settlement.payment_reference = self.documents.payment_reference
+        settlement.payment_reference = header.reference(self.documents)
         settlement.payment_means.add(means)
         settlement.terms.add(terms)
 

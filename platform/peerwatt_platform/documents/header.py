@@ -16,18 +16,33 @@ from peerwatt.billing.documents import Document, DocumentSet, optional_field
 from peerwatt.community.contact_keys import ContactKeys, IssuerKeys, Language, Mandate
 from peerwatt.community.identifiers import compact
 from peerwatt.errors import InputError
+from peerwatt_platform.bank.references import is_qr_iban, reference_for
+from peerwatt_platform.bank.sepa import CENT_MICRO
+from peerwatt_platform.labels import Translator
 
-HEADER_FORMAT_VERSION = 1
+# Format 2 adds a member's number and the Swiss forms. A header without them is written in format 1.
+HEADER_FORMAT_VERSION = 2
+# The countries of the franc and the QR-bill, which share their VAT too.
+SWISS = ("CH", "LI")
 # direct_debit and transfer: the member pays. payout: it is paid. none: its documents cancel out.
 PaymentMethod = Literal["direct_debit", "transfer", "payout", "none"]
 # A detail that no one has entered: first the community's, then the member's.
 Gap = Literal[
     "issuer", "issuer_iban", "issuer_vat_id", "issuer_tax_number", "issuer_vat_exemption", "creditor_id",
     "address", "iban", "vat_id", "tax_number", "vat_exemption",
+    "issuer_town", "issuer_swiss_iban", "town",
 ]  # fmt: skip
 # Control characters, those that reverse the writing's direction, and those that XML cannot hold.
 _UNSEEN = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _VAT_PREFIXES = {"EL": "GR", "XI": "GB"}
+_MAX_QR_CENTS = 99_999_999_999
+
+
+class _SwissTranslator(Translator):
+    """Prefers the Swiss wording of a text, where there is one."""
+
+    def __call__(self, key: str, /, **values: object) -> str:
+        return super().__call__(f"swiss.{key}" if f"swiss.{key}" in self else key, **values)
 
 
 class DocumentParty(BaseModel):
@@ -42,6 +57,8 @@ class DocumentParty(BaseModel):
     iban: str
     tax_number: str = optional_field("")
     vat_exemption: str = optional_field("")
+    # A member's number, which is shown in place of its id.
+    number: str = optional_field("")
 
     @property
     def siren(self) -> str:
@@ -57,7 +74,7 @@ class DocumentHeader(BaseModel):
 
     model_config = ConfigDict(frozen=True)
 
-    format_version: int = HEADER_FORMAT_VERSION
+    format_version: int = 1
     language: Language
     # Of both parties, who are neighbours. Empty if nothing tells it.
     country: str
@@ -77,6 +94,17 @@ class DocumentHeader(BaseModel):
     arrears_micro: int = optional_field(0)
     # By number, the dates of the documents that these correct.
     corrected: dict[str, date] = optional_field({})
+    # Whether the documents have Swiss words, a QR-bill, and the kind of reference that the account takes.
+    swiss: bool = optional_field(False)
+
+    def translator(self, language: str | None = None) -> Translator:
+        """Return what words the documents, by default in their own language."""
+        return (_SwissTranslator if self.swiss else Translator)(language or self.language)
+
+    def reference(self, documents: DocumentSet) -> str:
+        """Return the reference that the member quotes, or finds on its bank statement."""
+        to_swiss = self.swiss and self.method == "transfer"
+        return reference_for(self.issuer.iban if to_swiss else "", documents.payment_reference)
 
     def left_micro(self, documents: DocumentSet) -> int:
         """Return what is left of the documents' balance after the offset, in the member's favour."""
@@ -140,7 +168,14 @@ def country_of(keys: IssuerKeys, timezone: str) -> str:
 
 
 def header_for(
-    documents: DocumentSet, issuer: IssuerKeys, contact: ContactKeys, *, community: str, timezone: str, issued: date
+    documents: DocumentSet,
+    issuer: IssuerKeys,
+    contact: ContactKeys,
+    *,
+    community: str,
+    timezone: str,
+    issued: date,
+    member_number: str = "",
 ) -> DocumentHeader:
     """Make the header of documents that are issued on a day."""
     in_euros = all(one.currency == "EUR" and one.currency_decimals <= 2 for one in documents.documents)
@@ -148,11 +183,15 @@ def header_for(
     if documents.balance_micro < 0:
         mandated = contact.can_be_debited(issued)
         method = "direct_debit" if mandated and issuer.iban and issuer.creditor_id and in_euros else "transfer"
+    country, number = country_of(issuer, timezone), one_line(member_number)
+    swiss = country in SWISS or is_qr_iban(issuer.iban)
     return DocumentHeader(
+        format_version=HEADER_FORMAT_VERSION if swiss or number else 1,
+        swiss=swiss,
         language=contact.language or issuer.language,
-        country=country_of(issuer, timezone),
+        country=country,
         issuer=issuer_party(issuer, community),
-        member=member_party(contact, documents.member),
+        member=member_party(contact, documents.member).model_copy(update={"number": number}),
         issued=issued,
         due=issued + timedelta(days=issuer.due_days),
         method=method,
@@ -170,6 +209,14 @@ def payable_micro(header: DocumentHeader, documents: DocumentSet, document: Docu
         parts_micro[one.kind] = sorted((0, left_micro, one.balance_micro))[1]
         left_micro -= parts_micro[one.kind]
     return document.sign * parts_micro[document.kind]
+
+
+def scanned_cents(header: DocumentHeader, documents: DocumentSet, document: Document) -> int:
+    """Return what a document's QR code asks for, or 0. Only one document of a set has it, so that no one pays twice."""
+    carrier = next((one for one in documents.documents if payable_micro(header, documents, one)), None)
+    cents, fraction = divmod(-header.left_micro(documents), CENT_MICRO)
+    payable = header.method == "transfer" and header.issuer.iban and carrier == document
+    return cents if payable and not fraction and cents <= _MAX_QR_CENTS else 0
 
 
 def gaps(header: DocumentHeader, documents: DocumentSet) -> list[Gap]:

@@ -9,16 +9,18 @@ from pypdf import PdfReader, PdfWriter
 from text_unidecode import unidecode
 
 from peerwatt.billing.documents import Document, DocumentLine, DocumentSet, VatRate
-from peerwatt_platform.bank.sepa import CENT_MICRO, bank_text
+from peerwatt_platform.bank.sepa import bank_text
 from peerwatt_platform.documents import wording
 from peerwatt_platform.documents.attached_receipt import AttachedReceipt, fill_attachment
 from peerwatt_platform.documents.e_invoice import e_invoice
-from peerwatt_platform.documents.header import DocumentHeader, one_line, payable_micro
+from peerwatt_platform.documents.header import DocumentHeader, one_line, scanned_cents
+from peerwatt_platform.documents.qr_bill import as_svg, qr_bill
 from peerwatt_platform.documents.typeset import Content, typeset
 from peerwatt_platform.labels import Translator
 
 E_INVOICE_NAME = "factur-x.xml"
 _TEMPLATE = Path(__file__).with_name("document.typ")
+_QR_BILL_FONTS = Path(__file__).with_name("fonts")
 _FACTUR_X = "urn:factur-x:pdfa:CrossIndustryDocument:invoice:1p0#"
 _FACTUR_X_FACTS = {
     "DocumentFileName": E_INVOICE_NAME,
@@ -26,7 +28,6 @@ _FACTUR_X_FACTS = {
     "Version": "1.0",
     "ConformanceLevel": "EN 16931",
 }
-_MAX_QR_CENTS = 99_999_999_999
 
 
 def _percent(t: Translator, rate: VatRate) -> str:
@@ -74,11 +75,9 @@ def _offset(t: Translator, header: DocumentHeader, documents: DocumentSet) -> Co
 
 
 def qr_code(header: DocumentHeader, documents: DocumentSet, document: Document) -> segno.QRCode | None:
-    """Make the EPC's code for banking apps. Only one document of a set has it, so that no one pays twice."""
-    carrier = next((one for one in documents.documents if payable_micro(header, documents, one)), None)
-    cents, fraction = divmod(-header.left_micro(documents), CENT_MICRO)
-    payable = header.method == "transfer" and header.issuer.iban and document.currency == "EUR"
-    if not payable or carrier != document or fraction or cents > _MAX_QR_CENTS:
+    """Make the EPC's code for banking apps. It cannot hold the reference that a QR-IBAN takes."""
+    cents = scanned_cents(header, documents, document)
+    if not cents or document.currency != "EUR" or header.reference(documents) != documents.payment_reference:
         return None
     name, amount = bank_text(header.issuer.name, 70), f"{cents // 100}.{cents % 100:02}"
     return segno.helpers.make_epc_qr(name, header.issuer.iban, amount, reference=documents.payment_reference)  # type: ignore[arg-type]
@@ -90,7 +89,7 @@ def _pairs(*pairs: tuple[str, str]) -> Content:
 
 def _content(header: DocumentHeader, documents: DocumentSet, document: Document) -> dict[str, Content]:
     """Return every text that the template prints, in the member's language."""
-    t, issuer, member = Translator(header.language), header.issuer, header.member
+    t, issuer, member = header.translator(), header.issuer, header.member
     remarks = [
         t("document.self_billed_remark", issuer=issuer.name) if document.kind == "self_billed" else "",
         t("document.correction_remark", number=document.corrects) if document.corrects else "",
@@ -99,7 +98,7 @@ def _content(header: DocumentHeader, documents: DocumentSet, document: Document)
     ]
     tax_number = "SIREN" if header.country == "FR" else t("document.tax_number")
     issuers_number, members_number = (p.siren if header.country == "FR" else p.tax_number for p in (issuer, member))
-    numbers = (t("document.vat_id"), issuer.vat_id), (tax_number, issuers_number)
+    numbers = (t("document.vat_id"), wording.vat_number(t, header, document, issuer)), (tax_number, issuers_number)
     return {
         "language": header.language,
         "title": wording.title_of(t, document),
@@ -111,8 +110,8 @@ def _content(header: DocumentHeader, documents: DocumentSet, document: Document)
             (t("document.number"), document.number),
             (t("document.date"), t.day(header.issued)),
             (t("document.due"), t.day(header.due) if header.left_micro(documents) else ""),
-            (t("document.member"), member.id),
-            (t("document.your_vat_id"), member.vat_id),
+            (t("document.member"), member.number or member.id),
+            (t("document.your_vat_id"), wording.vat_number(t, header, document, member)),
             (tax_number, members_number if document.kind == "self_billed" or header.country == "FR" else ""),
         ),
         "subject": _pairs(
@@ -175,7 +174,9 @@ def document_pdf(
         code.save(picture, kind="svg", border=4)
     inputs = {"e_invoice": (xml or b"").decode(), "qr": picture.getvalue().decode()}
     inputs["block"] = _block_line(Translator(header.language), receipt) if receipt else ""
-    pdf = typeset(_TEMPLATE, _content(header, documents, document), inputs)
+    bill = qr_bill(header, documents, document)
+    inputs["qr_bill"] = as_svg(bill) if bill else ""
+    pdf = typeset(_TEMPLATE, _content(header, documents, document), inputs, (_QR_BILL_FONTS,) if bill else ())
     if not (xml or receipt):
         return pdf
     reader, out = PdfReader(io.BytesIO(pdf)), io.BytesIO()
@@ -192,4 +193,5 @@ def document_pdf(
 def pdf_name(header: DocumentHeader, document: Document) -> str:
     """Return a name that is safe on every file system and in a header. The number makes it unique."""
     member = re.sub(r"[^A-Za-z0-9]+", "-", unidecode(header.member.id))[:40].strip("-")
-    return f"{document.number}_{member}.pdf" if member else f"{document.number}.pdf"
+    number = document.number.replace("/", "-")
+    return f"{number}_{member}.pdf" if member else f"{number}.pdf"

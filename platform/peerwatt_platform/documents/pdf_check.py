@@ -10,19 +10,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 from babel.numbers import get_decimal_symbol
 from lxml import etree
 from pypdf import PdfReader
 
-from peerwatt.billing.documents import Document, DocumentLine
+from peerwatt.billing.documents import Document, DocumentLine, DocumentSet
 from peerwatt.billing.stated import stated_money
 from peerwatt_platform.documents import wording
 from peerwatt_platform.documents.attached_receipt import MAX_PAGES
 from peerwatt_platform.documents.e_invoice_check import e_invoice_problems, texts_at
 from peerwatt_platform.documents.header import DocumentHeader
 from peerwatt_platform.documents.pdf import E_INVOICE_NAME
+from peerwatt_platform.documents.qr_bill import qr_bill
 from peerwatt_platform.documents.qr_check import ScannedTransfer, scanned_transfers
 from peerwatt_platform.labels import LANGUAGES, Translator, message
 
@@ -39,11 +40,16 @@ class PdfCheck:
 
 
 def check_pdf(
-    pdf: bytes, documents: Sequence[Document], header: DocumentHeader | None = None, number: str = ""
+    pdf: bytes,
+    documents: Sequence[Document],
+    header: DocumentHeader | None = None,
+    number: str = "",
+    payment_reference: str = "",
 ) -> PdfCheck:
     """Check the PDF of one of a statement's documents, or of the one with that `number`.
 
-    Without their `header`, an offset or arrears need only add up. They are noted.
+    Without their `header`, an offset or arrears need only add up. They are noted. With it and their
+    `payment_reference`, a QR code must quote that, and a QR-bill must be there where one is due.
     """
     # A correction of a bill of the first release has a receipt without documents.
     if not documents:
@@ -52,7 +58,7 @@ def check_pdf(
         reader = PdfReader(io.BytesIO(pdf))
         if len(reader.pages) > MAX_PAGES:
             return PdfCheck([message("pdf_check.too_long", most=MAX_PAGES)])
-        text = " ".join(" ".join(page.extract_text() for page in reader.pages).split())
+        pages = [" ".join(page.extract_text().split()) for page in reader.pages]
         language = str(reader.root_object.get("/Lang", "en"))[:2]
         xml = next(iter(reader.attachments.get(E_INVOICE_NAME, ())), None)
         invoice = xml and etree.fromstring(xml, etree.XMLParser(resolve_entities=False))
@@ -60,12 +66,37 @@ def check_pdf(
     except Exception:
         # pypdf raises errors of many kinds for a damaged file.
         return PdfCheck([message("pdf_check.unreadable")])
-    # The payment part names the statement's other document too, but further down.
-    named = [one for one in documents if one.number and one.number in text]
-    document = min(named, key=lambda one: text.index(one.number), default=None)
-    if document is None or number not in ("", document.number) or language not in LANGUAGES:
+    text = " ".join(filter(None, pages))
+    document = _stated(Translator(language), text, documents) if language in LANGUAGES else None
+    if document is None or number not in ("", document.number):
         return PdfCheck([message("pdf_check.other_document", numbers=number or [one.number for one in documents])])
-    return _Check(Translator(language), document, documents, header, invoice if xml else None).run(text, scanned)
+    check = _Check(Translator(language), document, documents, header, invoice if xml else None)
+    return check.run(text, _Codes(scanned, pages, payment_reference))
+
+
+def _stated(t: Translator, text: str, documents: Sequence[Document]) -> Document | None:
+    """Return the document whose number comes first. The payment part names the other one too, but further down."""
+    # A number of digits alone may also be a postcode above it.
+    for label in (f"{t('document.number')} ", ""):
+        found = [(re.search(rf"{re.escape(label + one.number)}(?!\d)", text), one) for one in documents if one.number]
+        if places := {place.start(): one for place, one in found if place}:
+            return places[min(places)]
+    return None
+
+
+class _Codes(NamedTuple):
+    """A PDF's QR codes, the text of its pages, and the payment's reference if that is known."""
+
+    scanned: Sequence[ScannedTransfer | None]
+    pages: Sequence[str]
+    payment_reference: str
+
+
+def _prints_its_code(page: str, code: ScannedTransfer) -> bool:
+    """Tell whether a QR-bill's receipt and payment part both print what its code holds."""
+    amounts = re.findall(rf"{code.currency} ?(\d[\d ]*\.\d\d)(?!\d)", page)
+    amounts_micro, compact = [Decimal(one.replace(" ", "")).scaleb(6) for one in amounts], page.replace(" ", "")
+    return amounts_micro == [code.amount_micro] * 2 and compact.count(code.iban) == compact.count(code.reference) == 2
 
 
 class _Check:
@@ -78,7 +109,7 @@ class _Check:
         group = {"en": ",", "de": r"\."}.get(t.language, r"\s")
         self._amount = rf"(?<![\d.,])(?:\d{{1,3}}(?:{group}\d{{3}})+|\d+)(?:{re.escape(self._point)}\d+)?"
 
-    def run(self, text: str, scanned: Sequence[ScannedTransfer | None]) -> PdfCheck:
+    def run(self, text: str, codes: _Codes) -> PdfCheck:
         document, found = self._document, self._found
         found.problems += self._payee_problems(text)
         rest = self._after_rows(text)
@@ -93,7 +124,7 @@ class _Check:
             if rate.percent and rate.treatment != "reverse-charge" and not re.search(rf"(?<![\d.,]){percent}\s%", rest):
                 found.problems.append(message("pdf_check.rate", number=document.number, percent=rate.percent))
         offset_micro, arrears_micro = self._check_payment(stated_micro[len(sums_micro) :])
-        found.problems += self._qr_problems(text, scanned, offset_micro)
+        found.problems += self._qr_problems(codes, offset_micro)
         if self._invoice is not None:
             found.problems += e_invoice_problems(self._invoice, document, self._documents, offset_micro)
             terms = texts_at(self._invoice, "SpecifiedTradePaymentTerms/Description")
@@ -111,17 +142,29 @@ class _Check:
             if header.issuer.iban not in text.replace(" ", "") or set(in_xml) - {header.issuer.iban}:
                 yield message("pdf_check.payee", number=self._document.number, iban=header.issuer.iban)
 
-    def _qr_problems(self, text: str, scanned: Sequence[ScannedTransfer | None], offset_micro: int) -> Iterator[str]:
+    def _qr_problems(self, codes: _Codes, offset_micro: int) -> Iterator[str]:
         """Require that each QR code asks for what is left to pay, with the account and the reference in the text."""
-        number, compact, header = self._document.number, text.replace(" ", ""), self._header
+        document, number, header, reference = self._document, self._document.number, self._header, None
+        bills = {code.qr_bill_page for code in codes.scanned if code} - {None}
+        compact = "".join(page for at, page in enumerate(codes.pages) if at not in bills).replace(" ", "")
+        if header and codes.payment_reference:
+            facts = {"member": document.member, "period": document.period, "payment_reference": codes.payment_reference}
+            documents = DocumentSet(documents=tuple(self._documents), **facts)
+            reference = header.reference(documents)
+            if not codes.scanned and qr_bill(header, documents, document):
+                yield message("pdf_check.qr_bill", number=number)
         due_micro = max(0, -sum(one.balance_micro for one in self._documents) - offset_micro)
-        for code in scanned:
-            printed = code and code.iban in compact and code.reference in compact
+        for code in codes.scanned:
+            printed = (
+                code and code.iban in compact and code.reference in compact and reference in (None, code.reference)
+            )
             if not code or not printed or (header and code.iban != header.issuer.iban):
                 yield message("pdf_check.qr_payee", number=number)
-            elif code.amount_micro != due_micro:
-                stated, due = self._money(code.amount_micro), self._money(due_micro)
+            elif (code.amount_micro, code.currency) != (due_micro, document.currency):
+                stated, due = stated_money(code.amount_micro, code.currency), self._money(due_micro)
                 yield message("pdf_check.qr_amount", number=number, stated=stated, due=due)
+            elif code.qr_bill_page is not None and not _prints_its_code(codes.pages[code.qr_bill_page], code):
+                yield message("pdf_check.qr_bill", number=number)
 
     def _differs(self, key: str, stated_micro: Sequence[int], due_micro: Sequence[int]) -> None:
         stated, due = ([self._money(micro) for micro in amounts] or "–" for amounts in (stated_micro, due_micro))

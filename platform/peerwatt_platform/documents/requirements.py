@@ -1,7 +1,7 @@
 """What a country's VAT law demands that a document states. A document that lacks any of it is held back.
 
 The rules are those of article 226 of the EU's VAT directive, with § 11 of Austria's UStG, § 14 of Germany's UStG and
-§§ 33 and 34a of its UStDV, and the SIREN that France asks of a seller.
+§§ 33 and 34a of its UStDV, and the SIREN that France asks of a seller. In Switzerland the QR-bill must be complete.
 """
 
 from collections.abc import Iterable, Sequence
@@ -9,7 +9,8 @@ from collections.abc import Iterable, Sequence
 from stdnum.eu.vat import MEMBER_STATES
 
 from peerwatt.billing.documents import Document, VatTreatment
-from peerwatt_platform.documents.header import DocumentParty, Gap
+from peerwatt_platform.documents.header import SWISS, DocumentParty, Gap
+from peerwatt_platform.documents.qr_bill import payee_gaps, payer_gaps
 
 # Up to this total in euros, an invoice needs neither the buyer's address nor the seller's tax number.
 _SMALL_INVOICE_MICRO = {"AT": 400_000_000, "DE": 250_000_000}
@@ -64,8 +65,16 @@ def _document_gaps(country: str, issuer: DocumentParty, member: DocumentParty, d
                 yield "address"
 
 
+def has_qr_bills(country: str, currency: str) -> bool:
+    """Tell whether members who pay expect a QR-bill."""
+    return country in SWISS and currency == "CHF"
+
+
 def required_gaps(
     country: str, issuer: DocumentParty, member: DocumentParty, documents: Sequence[Document]
 ) -> list[Gap]:
     """List what the country demands of a member's documents, and no one has entered."""
-    return list(dict.fromkeys(gap for one in documents for gap in _document_gaps(country, issuer, member, one)))
+    found = [gap for one in documents for gap in _document_gaps(country, issuer, member, one)]
+    if sum(one.balance_micro for one in documents) < 0 and has_qr_bills(country, documents[0].currency):
+        found += payee_gaps(issuer) + payer_gaps(member)
+    return list(dict.fromkeys(found))

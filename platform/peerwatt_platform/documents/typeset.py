@@ -18,13 +18,14 @@ Content = str | float | list["Content"] | dict[str, "Content"]
 
 
 @cache
-def _compiler() -> typst.Compiler:
-    return typst.Compiler(root=Path(__file__).parent, font_paths=typst.Fonts(include_system_fonts=False))
+def _compiler(fonts: tuple[Path, ...]) -> typst.Compiler:
+    known = typst.Fonts(include_system_fonts=False, font_paths=list(fonts))
+    return typst.Compiler(root=Path(__file__).parent, font_paths=known)
 
 
-def _compile(source: bytes, inputs: dict[str, str]) -> bytes:
+def _compile(source: bytes, inputs: dict[str, str], fonts: tuple[Path, ...] = ()) -> bytes:
     with _compiling:
-        made = _compiler().compile(source, sys_inputs=inputs, pdf_standards=["a-3b"], pdf_tags=False)
+        made = _compiler(fonts).compile(source, sys_inputs=inputs, pdf_standards=["a-3b"], pdf_tags=False)
     assert isinstance(made, bytes)
     return made
 
@@ -47,12 +48,15 @@ def _each_text(content: Content, change: Callable[[str], str]) -> Content:
     return change(content) if isinstance(content, str) else content
 
 
-def typeset(template: Path, content: Content, inputs: dict[str, str]) -> bytes:
-    """Return the PDF. The template finds `content` as JSON in `sys.inputs`, beside `inputs`."""
+def typeset(template: Path, content: Content, inputs: dict[str, str], fonts: tuple[Path, ...] = ()) -> bytes:
+    """Return the PDF. The template finds `content` as JSON in `sys.inputs`, beside `inputs`.
+
+    `fonts` are folders of fonts that it needs beside Typst's own.
+    """
 
     def spelt(spell: Callable[[str], str]) -> bytes:
         printable = _each_text(content, lambda text: _BEYOND_LATIN.sub(lambda found: spell(found[0]), text))
-        return _compile(template.read_bytes(), inputs | {"content": json.dumps(printable)})
+        return _compile(template.read_bytes(), inputs | {"content": json.dumps(printable)}, fonts)
 
     try:
         return spelt(_printed)

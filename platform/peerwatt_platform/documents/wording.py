@@ -5,8 +5,8 @@ from datetime import date
 from decimal import ROUND_HALF_UP, Decimal
 
 from peerwatt.billing.documents import Document, DocumentLine, DocumentSet, VatRate
-from peerwatt_platform.bank.references import in_fours
-from peerwatt_platform.documents.header import DocumentHeader, one_line
+from peerwatt_platform.bank.references import grouped, in_fours
+from peerwatt_platform.documents.header import DocumentHeader, DocumentParty, one_line
 from peerwatt_platform.labels import Translator
 
 
@@ -28,6 +28,8 @@ def kind_name(t: Translator, kind: str) -> str:
 def line_text(t: Translator, document: Document, line: DocumentLine) -> str:
     """Return what a line is called, with its period if that is not the document's."""
     text = one_line(line.name) or kind_name(t, line.kind)
+    if line.band:
+        text = t(f"document.band.{line.band}", text=text)
     if line.period == document.period:
         return text
     return t("document.earlier_line", text=text, period=period_name(t, line.period))
@@ -72,6 +74,16 @@ def french_notices(t: Translator, header: DocumentHeader) -> dict[str, str]:
     return {code: t(f"document.french.{code}") for code in ("PMD", "PMT", "AAB") if between_businesses}
 
 
+def vat_number(t: Translator, header: DocumentHeader, document: Document, party: DocumentParty) -> str:
+    """Return a party's VAT number. A Swiss UID is written in groups, and says so if its holder is liable to VAT."""
+    found = re.fullmatch(r"CHE(\d{3})(\d{3})(\d{3})(MWST|TVA|IVA|VAT)?", party.vat_id)
+    if not (header.swiss and found):
+        return party.vat_id
+    uid = f"CHE-{found[1]}.{found[2]}.{found[3]}"
+    charges_vat = party == header.seller_and_buyer(document)[0] and any(line.vat.percent for line in document.lines)
+    return t("swiss.uid_with_vat", uid=uid) if found[4] or charges_vat else uid
+
+
 def masked(iban: str) -> str:
     """Return enough of an IBAN to recognise the account by."""
     return f"{iban[:4]} … {iban[-4:]}"
@@ -95,7 +107,7 @@ def payment_instruction(t: Translator, header: DocumentHeader, documents: Docume
         if not header.member.iban:
             return t("document.pay.payout_without_account", amount=amount)
         return t("document.pay.payout", amount=amount, due=due, iban=iban)
-    reference = in_fours(documents.payment_reference).replace(" ", "\N{NO-BREAK SPACE}")
+    reference = grouped(header.reference(documents)).replace(" ", "\N{NO-BREAK SPACE}")
     return t("document.pay.transfer", amount=amount, due=due, reference=reference)
 
 
@@ -121,5 +133,5 @@ def payment_details(t: Translator, header: DocumentHeader, documents: DocumentSe
     if not header.left_micro(documents):
         return []
     account = [(t("document.payee"), header.issuer.name), ("IBAN", in_fours(header.issuer.iban))]
-    reference = (t("document.reference"), in_fours(documents.payment_reference))
+    reference = (t("document.reference"), grouped(header.reference(documents)))
     return [*account, reference] if header.method == "transfer" and header.issuer.iban else [reference]

@@ -46,13 +46,17 @@ _KEYS: dict[Gap, str] = {
     "issuer_vat_exemption": "billing.vat_exemption is missing, which says why no VAT is charged",
     "tax_number": "tax_number is missing for {}",
     "vat_exemption": "vat_exemption is missing for {}",
+    "issuer_town": "billing.issuer does not end in a Swiss postcode and town, which a QR-bill needs",
+    "issuer_swiss_iban": "billing.iban is no Swiss IBAN or QR-IBAN, which a QR-bill needs",
+    "town": "address has no postcode and town for the QR-bill of {}",
 }
 _Stored = TypeVar("_Stored", bound=BaseModel)
 HeadedSets = Sequence[tuple[DocumentHeader, DocumentSet]]
 
 
 class _Issued(BaseModel):
-    format_version: int = 1
+    # Format 1 has no Swiss forms.
+    format_version: int = 2
     day: date
     digest: str
     # The days that were chosen for the SEPA files.
@@ -233,11 +237,15 @@ def write_documents(
     day = day or (before.day if before else datetime.now(ZoneInfo(contacts.timezone)).date())
     header_of = partial(header_for, community=contacts.community, timezone=contacts.timezone, issued=day)
     headed = [(header_of(one, contacts.issuer, contacts.members[one.member]), one) for one in sets]
+    version = before.format_version if before else _Issued.model_fields["format_version"].default
     if before is None:
         _require_complete(headed, contacts.issuer)
+    elif version == 1:
+        headed = [(header.model_copy(update={"format_version": 1, "swiss": False}), one) for header, one in headed]
     said = "".join(header.model_dump_json() + documents.model_dump_json() for header, documents in headed)
     chosen_days = (before.sepa_days if before else {}) | {kind: one for kind, one in (sepa_days or {}).items() if one}
-    issued = _Issued(day=day, digest=hashlib.sha256(said.encode()).hexdigest(), sepa_days=chosen_days)
+    digest = hashlib.sha256(said.encode()).hexdigest()
+    issued = _Issued(format_version=version, day=day, digest=digest, sepa_days=chosen_days)
     batches, sepa_notes = _batches(headed, contacts, chosen_days)
     pdfs = [pdf_name(header, one) for header, documents in headed for one in documents.documents]
     files: dict[str, Callable[[], bytes]] = {

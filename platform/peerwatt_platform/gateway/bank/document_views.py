@@ -36,7 +36,7 @@ def _view(issued: IssuedStatement, account: MemberAccount, mail: MailState | Non
             for one in statement.documents
             if header
         ],
-        reference=statement.payment_reference,
+        reference=header.reference(statement.document_set) if header else statement.payment_reference,
         issued=statement.issued.date(),
         due=account.items[reference].due,
         method=header.method if header else "payout" if statement.total_micro > 0 else "transfer",

@@ -13,6 +13,7 @@ from peerwatt.messages import at_key
 from peerwatt_platform.bank.entries import BankEntry, BankStatement, fingerprints
 from peerwatt_platform.bank.matching import Candidate, Matcher, Payer, returning, tying
 from peerwatt_platform.bank.overlap import DAYS_APART, StoredEntry, sift
+from peerwatt_platform.bank.references import is_qr_iban, qr_references_in
 from peerwatt_platform.gateway.billing.account_changes import is_whole_coins
 from peerwatt_platform.gateway.billing.accounts import COMMUNITY, Books
 from peerwatt_platform.gateway.billing.headers import all_details
@@ -67,10 +68,23 @@ def _book(books: Books, entry_id: str, entry: BankEntry, candidate: Candidate) -
         books.accounts[COMMUNITY].enter(books.new_item("bank_fee", entry.day, candidate.fee_micro, entry=entry_id))
 
 
-def _require_own(master_data: MasterData, statement: BankStatement, name: str) -> None:
+def _is_behind_qr_iban(connection: Connection, statement: BankStatement, iban: str) -> bool:
+    """Tell whether a statement is that of a QR-IBAN's account, which the bank names by its ordinary IBAN.
+
+    As a rule the two share the account's number. Where they do not, a payment of one of the community's bills tells.
+    """
+    if not is_qr_iban(iban) or statement.iban[:2] != iban[:2]:
+        return False
+    quoted = {reference for entry in statement.entries for reference in qr_references_in(entry.text)}
+    issued = select(schema.covers.c.reference)
+    return statement.iban[9:] == iban[9:] or not quoted.isdisjoint(connection.scalars(issued))
+
+
+def _require_own(connection: Connection, master_data: MasterData, statement: BankStatement, name: str) -> None:
     if statement.currency not in ("", currency := master_data.constants.currency):
         raise InputError(message("bank_entry.other_currency", file=name, found=statement.currency, own=currency))
-    if statement.iban and (own := master_data.settings.iban) and statement.iban != own:
+    own = master_data.settings.iban
+    if own and statement.iban not in ("", own) and not _is_behind_qr_iban(connection, statement, own):
         raise InputError(message("bank_entry.other_account", file=name, found=statement.iban, own=own))
 
 
@@ -92,7 +106,7 @@ def take_statement(
     connection: Connection, master_data: MasterData, statement: BankStatement, name: str
 ) -> StatementUpload:
     """Store a statement's new entries, and book those whose match is certain."""
-    _require_own(master_data, statement, name)
+    _require_own(connection, master_data, statement, name)
     entries = map(ErasedMembers(connection).redacted, statement.entries)
     by_id = dict(zip(fingerprints(statement.entries), entries, strict=True))
     fresh, rows = sift(by_id, statement.format, _stored_near(connection, statement.entries)), []

@@ -7,8 +7,10 @@ from sqlalchemy import Connection
 from peerwatt.community.spec import DNO, SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt.messages import at_key
+from peerwatt_platform.bank.accounts import MemberAccount
 from peerwatt_platform.bank.entries import BankEntry
 from peerwatt_platform.bank.matching import Matcher, returning
+from peerwatt_platform.bank.open_items import Item
 from peerwatt_platform.gateway.billing.accounts import Books
 from peerwatt_platform.gateway.errors import Conflict, NotFound
 from peerwatt_platform.gateway.members.master_data import MasterData
@@ -61,6 +63,16 @@ def add_payment(connection: Connection, master_data: MasterData, payment: Paymen
     books.save()
 
 
+def _opening(account: MemberAccount) -> Item | None:
+    return next((item for item in account.items.values() if item.kind == "opening" and account.stands(item)), None)
+
+
+def _enter_opening(books: Books, member: str, amount_micro: int, day: date, today: date, note: str = "") -> None:
+    due = max(day, today) + timedelta(days=books.master_data.settings.due_days)
+    item = books.new_item("opening", day, -amount_micro, due=due, by_hand=True, by_sepa=amount_micro < 0, note=note)
+    books.accounts[member].enter(item)
+
+
 def add_opening_balance(
     connection: Connection, master_data: MasterData, member: str, opening: OpeningBalance, today: date
 ) -> None:
@@ -68,17 +80,29 @@ def add_opening_balance(
     books, day = _books_of(connection, master_data, member), opening.day or today
     if not opening.amount_micro or not is_whole_coins(master_data, opening.amount_micro):
         raise InputError(at_key("amount_micro", message("account.whole_coins")))
-    account = books.accounts[member]
-    if old := next((item for item in account.items.values() if item.kind == "opening" and account.stands(item)), None):
+    if old := _opening(books.accounts[member]):
         if (-old.amount_micro, old.day) != (opening.amount_micro, opening.day or old.day):
             raise Conflict(message("account.has_opening"))
         return
-    due, is_debt = max(day, today) + timedelta(days=master_data.settings.due_days), opening.amount_micro < 0
-    item = books.new_item(
-        "opening", day, -opening.amount_micro, due=due, by_hand=True, by_sepa=is_debt, note=opening.note
-    )
-    account.enter(item)
+    _enter_opening(books, member, opening.amount_micro, day, today, opening.note)
     books.save()
+
+
+def put_opening_balance(
+    connection: Connection, master_data: MasterData, today: date, member: str, amount_micro: int
+) -> int:
+    """Put an opening balance in the place of any other, and return the earlier one. Zero leaves the member none."""
+    if not is_whole_coins(master_data, amount_micro):
+        raise InputError(message("account.whole_coins"))
+    books = Books(connection, master_data, member)
+    old = _opening(books.accounts[member])
+    if (had_micro := -old.amount_micro if old else 0) != amount_micro:
+        if old:
+            books.cancel(member, old, today)
+        if amount_micro:
+            _enter_opening(books, member, amount_micro, today, today)
+        books.save()
+    return had_micro
 
 
 def decide_item(

@@ -43,6 +43,7 @@ def store_headers(connection: Connection, master_data: MasterData, statements: S
                 community=master_data.constants.name,
                 timezone=master_data.constants.timezone,
                 issued=statement.issued.date(),
+                member_number=details[statement.member].member_number,
             )
             item = books.enter_statement(statement, header.due, by_sepa=header.method in ("direct_debit", "payout"))
             told = books.offsets(statement.member, item)

@@ -174,6 +174,18 @@ def corrections_to_issue(
                 yield DocumentSet(member=member, period=label, documents=tuple(with_riders(drafts, riders)))
 
 
+def _numbering(connection: Connection, master_data: MasterData, earlier: Mapping[str, list[Statement]]) -> Numbering:
+    issued = (document for own in earlier.values() for statement in own for document in statement.documents)
+    settings, items = master_data.settings, schema.account_items.c
+    if not (settings.last_invoice_number or settings.last_self_billed_number):
+        return Numbering(issued)
+    # Such a series runs across all periods.
+    taken = (n for own in connection.scalars(select(items.documents).where(items.kind == "statement")) for n in own)
+    return Numbering(
+        issued, {"invoice": settings.last_invoice_number, "self_billed": settings.last_self_billed_number}, taken
+    )
+
+
 def _issue(connection: Connection, master_data: MasterData, billing: Row, small_below: float, now_s: int) -> Issued:
     label, bill, reasons = billing.month, _Bill(connection, master_data, billing), _reasons(connection, billing)
     waiting, held = _waiting(connection, [label]), []
@@ -207,7 +219,7 @@ def _issue(connection: Connection, master_data: MasterData, billing: Row, small_
     for member in [member for member in sorted(waiting) if not gets_another(member)]:
         now += [(due, []) for due in waiting.pop(member)]
 
-    numbering = Numbering(d for own in earlier.values() for statement in own for d in statement.documents)
+    numbering = _numbering(connection, master_data, earlier)
     last, rows, issued = connection.scalar(select(func.max(_S.number))) or 0, [], []
     for number, (due, riders) in enumerate(now, start=last + 1):
         other = None if due.period == label else billing_row(connection, due.period, due.revision)

@@ -158,7 +158,7 @@ def check_pdfs(connection: Connection, statement: Statement, account: MemberAcco
         found.notes.append(message("bill_check.arrears", amount=stated_money(header.arrears_micro, currency)))
     rows = connection.execute(select(pdfs.number, pdfs.content).where(pdfs.statement == statement.number)).all()
     for number, content in rows:
-        one = check_pdf(content, statement.documents, header, number)
+        one = check_pdf(content, statement.documents, header, number, statement.payment_reference)
         found.problems += one.problems
         found.notes += one.notes
     return len(rows), found

@@ -53,6 +53,7 @@ def _draft(
         community=master_data.constants.name,
         timezone=master_data.constants.timezone,
         issued=today,
+        member_number=contact.member_number,
     )
     return documents, header
 

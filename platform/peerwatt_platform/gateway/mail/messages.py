@@ -12,7 +12,7 @@ from sqlalchemy import Row, select
 
 from peerwatt.billing.documents import DocumentSet
 from peerwatt_platform.bank.open_items import Item
-from peerwatt_platform.bank.references import in_fours
+from peerwatt_platform.bank.references import grouped, in_fours, reference_for
 from peerwatt_platform.documents import wording
 from peerwatt_platform.documents.header import DocumentHeader, issuer_party, one_line
 from peerwatt_platform.gateway.bank.sepa_files import bank_view, file_content
@@ -126,7 +126,7 @@ def _reminder(
         all_micro = sum(one.amount_micro for one in [claim, *others])
         paragraphs.append("\n".join([t("account.reminder.also" if issued else "account.reminder.open"), *lines]))
         paragraphs.append(t("account.reminder.in_all", amount=money(all_micro)))
-    paragraphs.append(t("mail.reminder.request", reference=in_fours(claim.reference)))
+    paragraphs.append(t("mail.reminder.request", reference=grouped(reference_for(payee.iban, claim.reference))))
     paragraphs.append(t("mail.account", name=payee.name, iban=in_fours(payee.iban)) if payee.iban else "")
     fees = [item.documents[0] for one in listed if (item := account.items[one.reference]).kind == "fee"]
     pdfs = [pdf for name in fees for pdf in fee_pdfs(context, member, number=name)]

@@ -116,6 +116,14 @@ def put_terms(connection: Connection, member: str, from_day: date, terms: Member
         put_confirmed(connection, member, from_day, terms.assets)
 
 
+def require_own_number(connection: Connection, member: str, number: str) -> None:
+    """Refuse a member's number that someone else has."""
+    rows = schema.members.c
+    others = select(rows.id).where(rows.id != member, rows.details["member_number"].as_string() == number)
+    if number and (other := connection.scalar(others.limit(1))):
+        raise Conflict(message("member_import.problem.number_taken", name=number, member=other))
+
+
 def _require_own_points(connection: Connection, member: str, details: MemberDetails) -> None:
     if not (own := set(map(plain_point, details.metering_points))):
         return
@@ -134,6 +142,7 @@ def add_member(connection: Connection, master_data: MasterData, new: NewMember, 
         raise Conflict(message("terms.most_members", most=MAX_MEMBERS))
     first_day = new.first_day or max(changes_from(connection), master_data.calendar.day_at(now_s))
     _require_own_points(connection, new.id, new.details)
+    require_own_number(connection, new.id, new.details.member_number)
     put_member(connection, new.id, first_day, new.details)
     put_terms(connection, new.id, first_day, new.terms)
     return check_terms(connection, first_day)
@@ -145,6 +154,7 @@ def change_details(
     """Change the keys that are given. With `today`, months that have ended keep their VAT."""
     master_data.tenure(member)
     _require_own_points(connection, member, change)
+    require_own_number(connection, member, change.member_number)
     row = schema.members.c.id == member
     details = connection.execute(select(schema.members.c.details).where(row)).scalar_one()
     given = keys_of(change, exclude_unset=True)

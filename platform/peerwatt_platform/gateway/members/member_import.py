@@ -1,12 +1,12 @@
 """Add and change members from a list: all of it or, if any row is wrong, none.
 
-A row finds its member by id, else by metering point, else by name. An empty cell leaves a detail as it is. The terms of
-a member who exists are left alone, since they hold from a day on.
+A row finds its member by id or number, else by metering point, else by name. An empty cell leaves a detail as it is.
+The terms of a member who exists are left alone, since they hold from a day on.
 """
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -21,7 +21,7 @@ from peerwatt.community.spec import RESERVED_IDS, SHARED_STORAGE
 from peerwatt.errors import InputError
 from peerwatt.messages import joined, message_of
 from peerwatt.messages.validation import cause_of
-from peerwatt.series.source import words
+from peerwatt.series.source import quoted, words
 from peerwatt_platform.gateway.members import changes
 from peerwatt_platform.gateway.members.erased import ErasedMembers
 from peerwatt_platform.gateway.members.master_data import MasterData, changes_from
@@ -37,6 +37,9 @@ MAX_PROBLEMS = 100
 _TERMS = ("tariff", "meter_directions")
 _UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue"})
 
+# Gives a member an opening balance, and returns the one that it had. Both are in the member's favour.
+PutOpeningBalance = Callable[[str, int], int]
+
 
 def _with_points(known: Sequence[str], added: Sequence[str]) -> list[str]:
     """Add the metering points that are new in any spelling."""
@@ -51,14 +54,16 @@ class _Listed:
     line: int
     keys: dict[str, Any] = field(default_factory=dict)
 
-    def add(self, row: MemberRow) -> None:
+    def add(self, row: MemberRow, addresses_of_points: bool) -> None:
         for key, value in row.keys.items():
             old = self.keys.setdefault(key, value)
             if key == "metering_points":
                 self.keys[key] = _with_points(old, value)
             elif key == "meter_directions" and old != value:
                 self.keys[key] = "both"
-            elif old != value:
+            elif key == "first_day":
+                self.keys[key] = min(old, value)
+            elif old != value and not (key == "address" and addresses_of_points):
                 raise ValueError(message("member_import.problem.differs", column=column_name(key), line=str(self.line)))
 
 
@@ -84,6 +89,8 @@ class _Finder:
             self.named[_name_key(stored[member].name or member)].append(member)
             self.spelt_out[_spelt_out(stored[member].name or member)].append(member)
         self.numbered: dict[str, str] = {}
+        self.numbers = {member: details.member_number for member, details in stored.items() if details.member_number}
+        self.by_number = {number: member for member, number in self.numbers.items()}
 
     def _new_id(self, name: str) -> str:
         stem = re.sub("[^a-z0-9]+", "-", unidecode(name).lower())[:40].strip("-") or "member"
@@ -91,28 +98,39 @@ class _Finder:
             one for n in range(1, len(self.taken) + 2) if (one := stem if n == 1 else f"{stem}-{n}") not in self.taken
         )
 
+    def _stored_as(self, row: MemberRow) -> str | None:
+        """Return the stored member that a row names. A number also names the member with that id and no number."""
+        if given := row.keys.get("id"):
+            return given if given in self.known else None
+        number = row.keys.get("member_number", "")
+        return self.by_number.get(number) or (number if number in self.known and number not in self.numbers else None)
+
     def member_of(self, row: MemberRow) -> str:
         """Return the id of a row's member, which may be new. Raise `ValueError` if the row is ambiguous."""
-        given, name, points = row.keys.get("id"), row.keys.get("name", ""), row.keys.get("metering_points", ())
+        given = row.keys.get("id") or row.keys.get("member_number")
+        name, points = row.keys.get("name", ""), row.keys.get("metering_points", ())
         # People type metering points with spaces, dots or lower case.
         owners = (self.owners.get(point) or self.owners.get(compact(point)) for point in points)
         holders = list(dict.fromkeys(filter(None, owners)))
         # The list's own numbers need not be the ids that members have here.
-        member = given if given in self.known else self.numbered.get(given or "") or next(iter(holders), None)
+        member = self._stored_as(row) or self.numbered.get(given or "") or next(iter(holders), None)
         if member is None and name:
             namesakes = self.named[_name_key(name)] or self.spelt_out[_spelt_out(name)]
             alike = [one for one in namesakes if not given or one not in self.numbered.values()]
+            if "member_number" in row.keys:
+                # A namesake who has another number is someone else.
+                alike = [one for one in alike if one not in self.numbers]
             if len(alike) > 1:
                 raise ValueError(message("member_import.problem.namesakes", number=len(alike), name=name))
             member = next(iter(alike), None)
         if member is None:
             if not given and not name:
                 raise ValueError(message("member_import.problem.nameless"))
-            member = given or self._new_id(name)
+            member = given if given and given not in self.known else self._new_id(name)
             if member in RESERVED_IDS:
                 raise ValueError(message("member_import.problem.reserved", name=member))
             self.taken.add(member)
-            self.named[_name_key(name)] += [] if given else [member]
+            self.named[_name_key(name)] += [member]
         if others := [holder for holder in holders if holder != member]:
             raise ValueError(message("member_import.problem.others_point", member=others[0]))
         self.owners |= dict.fromkeys(map(compact, points), member)
@@ -149,8 +167,27 @@ def _joining(
     return NewMember.model_validate({"id": member, "first_day": first_day, "details": details, "terms": terms})
 
 
+def _row_notes(table: MemberTable, finder: _Finder) -> Iterator[str]:
+    """Say which rows are left out as inactive, and what is left out of others."""
+    active = {point for row in table.rows if not row.inactive_state for point in row.keys.get("metering_points", ())}
+    for row in table.rows:
+        note = row.note
+        if row.inactive_state:
+            points = [point for point in row.keys["metering_points"] if point not in active]
+            holder = next(filter(None, (finder.owners.get(compact(point)) for point in points)), None)
+            key = "member_import.inactive_but_held" if holder else "member_import.inactive"
+            note = message(key, state=quoted(row.inactive_state), **({"member": holder} if holder else {}))
+        if note:
+            yield message("member_import.problem.in_row", line=str(row.line), cause=note)
+
+
 def import_members(
-    connection: Connection, master_data: MasterData, table: MemberTable, now_s: int, first_day: date | None = None
+    connection: Connection,
+    master_data: MasterData,
+    table: MemberTable,
+    now_s: int,
+    first_day: date | None,
+    put_opening_balance: PutOpeningBalance,
 ) -> MemberImport:
     """Write the list's members. Roll the transaction back for a preview, and if there are problems."""
     rows = connection.execute(select(*schema.members.c["id", "details"]))
@@ -160,22 +197,27 @@ def import_members(
         raise InputError(too_many)
     finder, problems, members, first_days = _Finder(stored), [], [], []
     listed: dict[str, _Listed] = {}
-    erased, notes, today = ErasedMembers(connection), list[str](), master_data.calendar.day_at(now_s)
-    for row in table.rows:
-        given, name, iban = (row.keys.get(key, "") for key in ("id", "name", "iban"))
+    erased, today = ErasedMembers(connection), master_data.calendar.day_at(now_s)
+    notes: list[str] = [message("member_import.signed_balances")] if table.signed_balances else []
+    notes += _row_notes(table, finder)
+    for row in (row for row in table.rows if not row.inactive_state):
+        given, number, name, iban = (row.keys.get(key, "") for key in ("id", "member_number", "name", "iban"))
+        given = given or finder.by_number.get(number, number)
         if (given in erased.ids or given not in stored) and erased.find(given, name, compact(iban)):
             notes.append(message("member_import.erased", line=str(row.line)))
             continue
         try:
             if row.problem:
                 raise ValueError(row.problem)
-            listed.setdefault(finder.member_of(row), _Listed(row.line)).add(row)
+            listed.setdefault(finder.member_of(row), _Listed(row.line)).add(row, table.addresses_of_points)
         except ValueError as error:
             problems.append((row.line, message_of(error)))
     for member, own in listed.items():
         old = stored.get(member)
         try:
             changed = _changed(old or MemberDetails(), own.keys)
+            if number := changed.get("member_number"):
+                changes.require_own_number(connection, member, number)
             if old is None:
                 new = _joining(connection, master_data, member, own.keys, first_day or today)
                 assert new.first_day is not None
@@ -188,6 +230,9 @@ def import_members(
                 details = keys_of(old) | changed
                 details |= member_vat_kept(connection, member, old, MemberDetails(**details), today)
                 connection.execute(same.values(details=details))
+            balance_micro = own.keys.get("opening_balance")
+            if balance_micro is not None and (had_micro := put_opening_balance(member, balance_micro)) != balance_micro:
+                changed["opening_balance"] = {"amount_micro": balance_micro, "earlier_micro": had_micro}
         except ValueError as error:
             problems.append((own.line, _cause(error)))
             continue

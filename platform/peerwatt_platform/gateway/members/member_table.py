@@ -1,5 +1,6 @@
 """Read a list of members as an association keeps it, with headings in English, German or French."""
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +10,9 @@ from typing import Any
 from peerwatt.community.identifiers import plain_point
 from peerwatt.messages import message_of
 from peerwatt.series.source import fold, quoted
+from peerwatt.series.tables.numbers import parse_numbers
+from peerwatt_platform.bank.table_columns import bare_amount
+from peerwatt_platform.gateway.members import eegfaktura
 from peerwatt_platform.labels import message
 from peerwatt_platform.typed_tables import (
     MAX_TITLE_ROWS,
@@ -21,8 +25,10 @@ from peerwatt_platform.typed_tables import (
 )
 
 _NUMBER = "(nr|nummer|number|no|id)"
+_CURRENCY = "((in|en)?(eur|chf|gbp))?"
 _HEADINGS = {
-    "id": (f"id|(member|mitglieds?){_NUMBER}|member|(numero|no|n)(de|d)?(membre|adherent)|identifiant|kennung",),
+    "id": ("(member|mitglieds?)?id|member|identifiant|kennung",),
+    "member_number": ("(member|mitglieds?)(nr|nummer|number|no)|(numero|no|n)(de|d)?(membre|adherent)",),
     "name": ("(full|member)?name|nom(complet)?|mitglied|membre",),
     "company": ("company|firma|firmenname|societe|raisonsociale",),
     "first_name": ("(first|given)name|vorname|prenom",),
@@ -46,7 +52,14 @@ _HEADINGS = {
     "meter_directions": ("(meter)?directions?|(energie)?richtung|sens",),
     "tariff": ("tariff?",),
     "first_day": ("firstday|joined|beitritt(sdatum)?|eintritt|erstertag|mitgliedseit|premierjour|dated?adhesion",),
+    "opening_balance": (f"((opening)?balance|(anfangs|eroe?ffnungs)?saldo|solde(initial|douverture)?){_CURRENCY}",),
+    "owes": (f"(owes|arrears|schuldet|rue?ckstand|offenerbetrag|doit|arrieres?){_CURRENCY}",),
+    "credit": (f"(credit|guthaben|avoir){_CURRENCY}",),
 }
+# What turns each column of money into the member's favour.
+_SIGNS = {"opening_balance": 1, "owes": -1, "credit": 1}
+_MAX_BALANCE = 10**9
+_TELLING_APART = {"id", "member_number", "name", "last_name", "company", "metering_points"}
 _TOTAL = re.compile("(total|sum|summe|gesamt):?")
 _WORDS = {
     "language": {"en": "en|english|englisch|anglais", "de": "de|deutsch|german|allemand", "fr": "fr|fran[cz].*|french"},
@@ -69,6 +82,10 @@ class MemberRow:
     # By the keys of a member's details and terms. An empty cell gives none.
     keys: Mapping[str, Any]
     problem: str = ""
+    # What the preview should say of the row.
+    note: str = ""
+    # Of a metering point that does not take part. Its row changes nothing.
+    inactive_state: str = ""
 
 
 @dataclass(frozen=True)
@@ -78,6 +95,10 @@ class MemberTable:
     rows: list[MemberRow]
     ignored_columns: list[str]
     doubtful_letters: bool = False
+    # Whether each row's address is that of its metering point, so that a member's rows may differ in it.
+    addresses_of_points: bool = False
+    # Whether a column gives balances whose heading does not say who owes whom.
+    signed_balances: bool = False
 
 
 def _whole(cell: str) -> str:
@@ -103,12 +124,30 @@ def _word(key: str, cell: str) -> str | float:
     )
 
 
+def _balance_micro(cells: Mapping[str, Sequence[str]]) -> int | None:
+    """Return a row's opening balance in the member's favour, if it gives one."""
+    parts_micro = []
+    for meaning, sign in _SIGNS.items():
+        for cell in cells.get(meaning, ()):
+            try:
+                (amount,) = parse_numbers([bare_amount(cell)], None, lambda: None).tolist()
+            except ValueError as error:
+                raise ValueError(message("member_import.problem.amount", cause=message_of(error))) from None
+            if abs(amount) > _MAX_BALANCE:
+                raise ValueError(message("member_import.problem.huge", text=quoted(cell)))
+            parts_micro += [] if math.isnan(amount) else [sign * round(amount * 10**6)]
+    if sum(map(bool, parts_micro)) > 1:
+        raise ValueError(message("member_import.problem.two_balances"))
+    return sum(parts_micro) if parts_micro else None
+
+
 def _keys(cells: Mapping[str, Sequence[str]], read_day: Callable[[str], date]) -> dict[str, Any]:
     def joined(*meanings: str) -> str:
         return " ".join(cell for meaning in meanings for cell in cells.get(meaning, ())[:1])
 
     keys: dict[str, Any] = {
-        key: joined(key) for key in ("id", "email", "iban", "account_holder", "vat_id", "tax_number", "tariff")
+        key: joined(key)
+        for key in ("id", "member_number", "email", "iban", "account_holder", "vat_id", "tax_number", "tariff")
     }
     keys["name"] = " ".join(
         (joined("company") or joined("first_name", "last_name" if cells.get("last_name") else "name")).split()
@@ -117,7 +156,7 @@ def _keys(cells: Mapping[str, Sequence[str]], read_day: Callable[[str], date]) -
     keys["metering_points"] = [
         p for cell in cells.get("metering_points", ()) for p in re.split(r"\s*[,;\n]\s*", cell) if p
     ]
-    for name in (keys["id"], *keys["metering_points"]):
+    for name in (keys["id"], keys["member_number"], *keys["metering_points"]):
         if re.fullmatch(r"\d[.,]\d+[eE]\+?\d+", name):
             raise ValueError(message("member_import.problem.rounded", text=quoted(name)))
     keys["metering_points"] = list(map(plain_point, keys["metering_points"]))
@@ -125,29 +164,40 @@ def _keys(cells: Mapping[str, Sequence[str]], read_day: Callable[[str], date]) -
     keys |= {key: _word(key, cell) for key in _WORDS if (cell := joined(key))}
     if day := joined("first_day"):
         keys["first_day"] = read_day(day)
+    if (balance_micro := _balance_micro(cells)) is not None:
+        keys["opening_balance"] = balance_micro
     mandate, signed = joined("mandate_id"), joined("mandate_signed")
     if bool(mandate) != bool(signed):
         raise ValueError(message("member_import.problem.half_mandate"))
     return keys | ({"mandate": {"id": mandate, "signed": read_day(signed)}} if mandate else {})
 
 
-def _table(rows: Sequence[Sequence[str]], at: int, columns: Mapping[str, Sequence[int]]) -> MemberTable:
+def _row(line: int, cells: Mapping[str, Sequence[str]], read_day: Callable[[str], date], is_eeg: bool) -> MemberRow:
+    if state := eegfaktura.inactive_state(cells):
+        if _balance_micro(cells):
+            raise ValueError(message("member_import.problem.inactive_balance"))
+        points = list(map(plain_point, cells.get("metering_points", ())))
+        return MemberRow(line, {"metering_points": points}, inactive_state=state)
+    cells, note = eegfaktura.without_unusable_mandate(cells) if is_eeg else (cells, "")
+    return MemberRow(line, _keys(cells, read_day), note=note)
+
+
+def _table(rows: Sequence[Sequence[str]], at: int, columns: Mapping[str, Sequence[int]], is_eeg: bool) -> MemberTable:
     dated = [place for meaning in ("first_day", "mandate_signed") for place in columns.get(meaning, ())]
     read_day, members = DayReader([row[place] for row in rows[at + 1 :] for place in dated]), []
     for line, row in enumerate(rows[at + 1 :], at + 2):
         cells = {meaning: [_whole(row[p]) for p in places if row[p]] for meaning, places in columns.items()}
         said = [cell for own in cells.values() for cell in own if re.search(r"\w", cell)]
-        if said and row != rows[at] and not _TOTAL.fullmatch(fold(said[0])):
+        if said and row != rows[at] and eegfaktura.MARKER not in row and not _TOTAL.fullmatch(fold(said[0])):
             try:
-                members.append(MemberRow(line, _keys(cells, read_day)))
+                members.append(_row(line, cells, read_day, is_eeg))
             except AmbiguousDayError as error:
                 members.append(MemberRow(line, {}, message("member_import.problem.date", cause=message_of(error))))
             except ValueError as error:
                 members.append(MemberRow(line, {}, message_of(error)))
     used = {place for places in columns.values() for place in places}
-    return MemberTable(
-        members, [heading[:100] for place, heading in enumerate(rows[at]) if heading and place not in used]
-    )
+    ignored = [heading[:100] for place, heading in enumerate(rows[at]) if heading and place not in used]
+    return MemberTable(members, ignored, addresses_of_points=is_eeg, signed_balances="opening_balance" in columns)
 
 
 def _is_unicode(content: bytes) -> bool:
@@ -155,13 +205,16 @@ def _is_unicode(content: bytes) -> bool:
 
 
 def read_members(content: bytes, name: str) -> MemberTable:
-    """Read the first sheet that has a column by which members can be told apart."""
-    for rows in read_sheets(content, name):
+    """Read eegfaktura's sheet, or else the first that has a column by which members can be told apart."""
+    sheets = read_sheets(content, name)
+    of_eeg = [rows for rows in sheets if any(map(eegfaktura.is_heading_row, rows[:MAX_TITLE_ROWS]))]
+    headings = {**_HEADINGS, **eegfaktura.HEADINGS} if of_eeg else _HEADINGS
+    for rows in of_eeg or sheets:
         # A title such as "Name: …" may look like headings, so the row that knows most wins.
-        found = [find_columns(row, _HEADINGS) for row in rows[:MAX_TITLE_ROWS]]
+        found = [find_columns(row, headings) for row in rows[:MAX_TITLE_ROWS]]
         at = max(range(len(found)), key=lambda at: len(found[at]), default=None)
-        if at is not None and found[at].keys() & {"id", "name", "last_name", "company", "metering_points"}:
-            table = _table(rows, at, found[at])
+        if at is not None and found[at].keys() & _TELLING_APART:
+            table = _table(rows, at, found[at], bool(of_eeg))
             # A network operator's report has a row headed Name too, with the intervals' times below it.
             if 2 * sum(bool(re.search(r"\d:\d\d", row.keys.get("name", ""))) for row in table.rows) > len(table.rows):
                 raise refusal(name, message("member_import.problem.times"))

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from peerwatt.billing.numbering import check_last_number
 from peerwatt.community.assets import ASSET_FIELDS, SharedStorage
 from peerwatt.community.billing_keys import Fees, MemberPriceKeys, PeriodLength
 from peerwatt.community.contact_keys import ContactKeys, IssuerKeys
@@ -45,6 +46,9 @@ class CommunityView(View):
     members: int
 
 
+_LastNumber = Annotated[str, Field(max_length=30), AfterValidator(check_last_number)]
+
+
 class Settings(Body, IssuerKeys, VatKeys):
     """In a PATCH, keys that are left out stay as they are. A change of VAT holds from the present month on."""
 
@@ -66,6 +70,8 @@ class Settings(Body, IssuerKeys, VatKeys):
         1, description="A correction of less than this, in currency, rides on the member's next document."
     )
     currency_decimals: Annotated[int, Field(ge=0, le=6)] = 2
+    last_invoice_number: _LastNumber = Field("", description="An earlier program's last, from which invoices go on.")
+    last_self_billed_number: _LastNumber = Field("", description="Likewise for self-billed credit notes.")
 
 
 class Rules(Body):
@@ -135,6 +141,7 @@ class DatedTerms(MessageView):
 class MemberDetails(Body, ContactKeys):
     """In a PATCH, keys that are left out stay as they are."""
 
+    member_number: str = Field("", max_length=40, description="Its documents show it in place of its id.")
     vat_registered: bool = Field(False, description="Whether its sales carry VAT too.")
     vat: SellerVat | None = Field(None, description="On its sales. With null, `vat_registered` decides.")
     earlier_vat: EarlierSellerVats = ()

@@ -38,7 +38,7 @@ DELETED = (
     schema.device_reports,
     schema.objections,
 )
-_PERSONAL = {*ContactKeys.model_fields, "metering_points"}
+_PERSONAL = {*ContactKeys.model_fields, "member_number", "metering_points"}
 _E, _I, _M = schema.bank_entries.c, schema.account_items.c, schema.outbox.c
 
 

@@ -41,7 +41,7 @@ def statement_html(
     `open_micro` is the part of its total that is not paid yet. `header` is its documents' own, and `present` says how
     it is to be paid today. A statement of the first release has neither.
     """
-    t, decimals = Translator(language), statement.currency_decimals
+    t, decimals = header.translator(language) if header else Translator(language), statement.currency_decimals
     lines = [line for line in statement.lines if line.kind != "vat"]
 
     def name(kind: str, fallback: str) -> str:

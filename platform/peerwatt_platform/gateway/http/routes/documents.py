@@ -68,7 +68,7 @@ def get_document(
         return attachment(pdf.content, PDF, pdf.file_name)
     if not (found := PdfReader(io.BytesIO(pdf.content)).attachments.get(E_INVOICE_NAME)):
         raise NotFound(f"{document} holds no e-invoice")
-    return attachment(found[0], XML, f"{pdf.document.number}.xml")
+    return attachment(found[0], XML, f"{pdf.document.number.replace('/', '-')}.xml")
 
 
 @route("GET /v1/journal", "operator", **answers_with(CSV))

@@ -1,10 +1,12 @@
 """Members from a spreadsheet, and a member's personal data."""
 
 from contextlib import suppress
+from functools import partial
 
 from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from peerwatt_platform.gateway.billing.account_changes import put_opening_balance
 from peerwatt_platform.gateway.documents.archive import zipped
 from peerwatt_platform.gateway.http.routes.common import FILE_BODY, Routes, Segment, gateway_of
 from peerwatt_platform.gateway.http.routes.downloads import ZIP, answers_with, attachment
@@ -36,7 +38,9 @@ async def import_member_list(
     def take() -> MemberImport:
         table = read_members(content, name)
         with suppress(_RollBack), gateway.write() as (connection, master_data):
-            result = import_members(connection, master_data, table, gateway.now_s(), first_day)
+            now_s = gateway.now_s()
+            opening = partial(put_opening_balance, connection, master_data, master_data.calendar.day_at(now_s))
+            result = import_members(connection, master_data, table, now_s, first_day, opening)
             if preview or result.problems:
                 raise _RollBack
             result.applied = True

@@ -18,7 +18,10 @@ export const partyName = (id) => PARTIES.get(id) ?? session.names.get(id) ?? id;
 export const NO_TARIFF = "(none)";
 export const tariffName = (name) => (name === NO_TARIFF ? t("ui.not_set") : name);
 export const holderName = ({ role, member }) => (member == null ? ROLES[role] : partyName(member));
-export const lineName = (line) => line.name || (texts[`line.${line.kind}`] ?? line.text);
+export function lineName(line) {
+  const text = line.name || (texts[`line.${line.kind}`] ?? line.text);
+  return line.band ? t(`document.band.${line.band}`, { text }) : text;
+}
 
 const states = (prefix, tones) =>
   Object.fromEntries(Object.entries(textsUnder(prefix)).map(([name, label]) => [name, [label, tones[name] ?? ""]]));

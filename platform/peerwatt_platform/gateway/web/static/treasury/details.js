@@ -29,6 +29,8 @@ export const issuerFields = () => [
   text("country", t("contact.country"), { ...blank, hint: t("contact.country_hint") }),
   tick("hold_incomplete", t("taxes.hold"), { hint: t("taxes.hold_hint") }),
   paragraph("payment_note", t("contact.payment_note"), blank),
+  text("last_invoice_number", t("contact.last_invoice"), { ...blank, hint: t("contact.last_invoice_hint") }),
+  text("last_self_billed_number", t("contact.last_self_billed"), blank),
 ];
 
 /** @param {Record<string, any>} settings */
@@ -41,9 +43,12 @@ export const issuerFacts = (settings) => [
   [t("contact.due_days"), String(settings.due_days)],
   [t("contact.language"), languageName(settings.language)],
   [t("contact.payment_note"), settings.payment_note],
+  [t("contact.last_invoice"), settings.last_invoice_number],
+  [t("contact.last_self_billed"), settings.last_self_billed_number],
 ];
 
 export const contactFields = () => [
+  text("member_number", t("member_import.column.member_number"), blank),
   text("email", t("contact.email"), blank),
   choice("language", t("contact.language"), {
     among: languages,
@@ -70,6 +75,7 @@ export const mandateText = ({ id, signed }) => t("contact.mandate_of", { id, day
 
 /** @param {Record<string, any>} details */
 export const contactFacts = (details) => [
+  [t("member_import.column.member_number"), details.member_number],
   [t("contact.email"), details.email],
   [t("contact.language"), languageName(details.language)],
   ["IBAN", inFours(details.iban)],

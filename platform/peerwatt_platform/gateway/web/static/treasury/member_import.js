@@ -1,7 +1,7 @@
 // Members from a spreadsheet: first a preview, then the import.
 
 import { upload } from "../api.js";
-import { date, listed, sentence } from "../format.js";
+import { date, listed, money, sentence, sum } from "../format.js";
 import { t } from "../labels.js";
 import { firstOpenDay } from "../shared/timeline.js";
 import { ask, inform } from "../ui/act.js";
@@ -17,6 +17,11 @@ import { fileButton } from "./file_button.js";
 
 /** @type {Record<string, string>} */
 const TONES = { add: "good", change: "info" };
+
+/** Say in words who owes whom. @param {number} micro In the member's favour. */
+const owing = (micro) =>
+  t(`member_import.balance.${micro < 0 ? "debt" : micro ? "credit" : "none"}`, { amount: money(Math.abs(micro)) });
+
 /** @type {Record<string, (value: any) => string>} */
 const SHOWN = {
   iban: inFours,
@@ -25,15 +30,24 @@ const SHOWN = {
   address: (lines) => lines.replaceAll("\n", ", "),
   metering_points: (points) => points.join(", "),
   meter_directions: (name) => DIRECTIONS[name],
+  opening_balance: ({ amount_micro: now, earlier_micro: before }) =>
+    before ? t("member_import.balance.replaces", { now: owing(now), before: owing(before) }) : owing(now),
 };
 const COLUMNS =
-  "id name address email language iban account_holder mandate_id mandate_signed vat_id tax_number vat metering_points meter_directions tariff first_day";
+  "id member_number name address email language iban account_holder mandate_id mandate_signed vat_id tax_number vat metering_points meter_directions tariff first_day owes credit";
 
 /** @param {ImportedMember} one */
 const changeLines = ({ changes }) =>
   Object.entries(changes).map(([key, value]) =>
     el("div", null, `${t(`member_import.column.${key}`)}: ${(SHOWN[key] ?? String)(value)}`),
   );
+
+/** What the new opening balances come to on each side, or nothing. @param {ImportedMember[]} members */
+function balancesNotice(members) {
+  const micro = members.map(({ changes }) => changes.opening_balance?.amount_micro ?? 0);
+  const [debts, credits] = [-1, 1].map((sign) => money(sum(micro.map((one) => Math.max(0, sign * one)))));
+  return micro.some(Boolean) && notice("info", "", t("member_import.balance.in_all", { debts, credits }));
+}
 
 /** @param {MemberImport} preview */
 function previewOf({ members, problems, notes, ignored_columns, doubtful_letters }) {
@@ -48,6 +62,7 @@ function previewOf({ members, problems, notes, ignored_columns, doubtful_letters
   return [
     problems.length > 0 && notice("bad", t("member_import.problems"), bullets(problems.map(sentence))),
     notes.length > 0 && notice("warn", "", bullets(notes.map(sentence))),
+    balancesNotice(members),
     doubtful_letters && notice("warn", "", t("member_import.letters")),
     ignored_columns.length > 0 && note(t("member_import.ignored", { names: listed(ignored_columns, 20) })),
     table(t("nav.members"), columns, members, {
