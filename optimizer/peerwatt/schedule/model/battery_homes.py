@@ -32,7 +32,7 @@ def goes_both_ways(flows: Flows) -> bool:
 
 def home_rows(problem: Problem) -> Ints:
     """Return the parties that the lean form suits: those with just a battery, then the plain ones."""
-    coupled = problem.resale or problem.shared_meter or problem.limits
+    coupled = problem.resale or problem.shared_meter or problem.limits or any(p.switched for p in problem.parties)
     if not (problem.lean and problem.pooled) or coupled or waste_can_pay(problem):
         return np.zeros(0, dtype=np.int64)
     owners = problem.rows(lambda party: _has_plain_battery(party) and _is_unhindered(problem, party))

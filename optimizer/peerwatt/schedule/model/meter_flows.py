@@ -36,6 +36,7 @@ def add_meter_flows(model: Model, brought_kw: Linear | float = 0.0) -> None:
     _exclude_opposites(model, sides)
     if not model.plain:
         (_tighten_resale if model.problem.resale else _tighten_directions)(model, sides, base_kw)
+        _tighten_generators(model, sides, base_kw)
 
 
 def _add_breaches(model: Model) -> None:
@@ -209,6 +210,22 @@ def _tighten_resale(model: Model, sides: _Sides, base_kw: Floats) -> None:
     if turning:
         model.require(imports - sells <= used, lazy=True)
         model.require(exports - buys <= made, lazy=True)
+
+
+def _tighten_generators(model: Model, sides: _Sides, base_kw: Floats) -> None:
+    """Add output ≤ base × on + what is drawn or leaves, for each generator's owner and for the whole pool.
+
+    That stops the relaxation from following a small load with a unit that is partly on.
+    """
+    problem = model.problem
+    for name in [name for name in model.blocks if name.startswith("generator_kw")]:
+        output, on = model.blocks[name], model.blocks[name.replace("_kw", "_on")].x
+        model.require(output.x <= base_kw[output.owners] * on + model.total(model.draws + sides.gives, output.owners))
+        if problem.pooled:
+            exports, sells = sides.gives
+            spent = model.total([*model.draws, exports]) + problem.market.loss * sells.x
+            everyone = np.ones((len(output.owners), len(base_kw)))
+            model.require(output.x <= (everyone @ base_kw - problem.outside_kw) * on + everyone @ spent)
 
 
 def _turning_pays(model: Model) -> bool:

@@ -4,7 +4,7 @@ A dive finds the first solution. If that is too far above the bound, a short pro
 one day by day, by branch and bound or by annealing. Before that, a long one has its peaks lowered.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -119,10 +119,9 @@ def _improve_days(relaxation: Relaxation, relaxed: Floats, x: Floats, gap: float
         part = program.part(columns, x).with_floors()
         contested = part.broken_pairs(relaxed[columns])
         if part.fractional(relaxed[columns]).any():
-            found, _ = _branch(Relaxation(part), contested, x[columns], gap / len(days), nodes=1)
-        else:
-            found = anneal_briefly(part, x[columns], contested)
-        x[columns] = part.cheaper(x[columns], found)
+            x[columns] = part.cheaper(x[columns], _switch_anew(part, x[columns], least_saving / 10))
+        if contested.any():
+            x[columns] = part.cheaper(x[columns], anneal_briefly(part, x[columns], contested))
         costs.append(float(program.cost @ x))
         stalled = len(costs) > _STALL_DAYS and costs[-1 - _STALL_DAYS] - costs[-1] < least_saving
         if stalled or costs[-1] <= aim or not program.seconds_left:
@@ -131,14 +130,21 @@ def _improve_days(relaxation: Relaxation, relaxed: Floats, x: Floats, gap: float
     return program.cheaper(x, settle(relaxation, x, program.pairs_in_use(x)))
 
 
-def _branch(
-    relaxation: Relaxation, contested: Bools, best: Floats | None, gap: float, nodes: int = _MOST_NODES
-) -> tuple[Floats | None, float]:
+def _switch_anew(day: Program, x: Floats, gap: float) -> Floats | None:
+    """Branch on the whole numbers and their owners' directions, with everyone else's directions held."""
+    own = np.isin(day.party[day.anchors], day.party[day.integer])
+    high = day.high.copy()
+    high[day.lesser_columns(np.intersect1d(np.flatnonzero(~own), day.pairs_in_use(x)), x)] = 0
+    found, _ = branch(replace(day, high=high), np.flatnonzero(own), x, gap=gap, nodes=1)
+    return None if found is None else settle(Relaxation(day), found, day.pairs_in_use(found))
+
+
+def _branch(relaxation: Relaxation, contested: Bools, best: Floats | None, gap: float) -> tuple[Floats | None, float]:
     """Run branch and bound from `best`. A rule gets binaries for a party only once that party has broken it."""
     program, bound = relaxation.program, -np.inf
     while True:
         chosen = np.isin(program.pair_kind, program.pair_kind[contested])
-        x, proven = branch(program, np.flatnonzero(chosen), best, gap=gap, nodes=None if best is None else nodes)
+        x, proven = branch(program, np.flatnonzero(chosen), best, gap=gap, nodes=None if best is None else _MOST_NODES)
         if x is None:
             return best, bound
         bound = max(bound, proven)
