@@ -25,8 +25,10 @@ _SOLVES, _BRIEF_SOLVES = 350, 30
 _CHAINS_TO_EACH_FINALIST = 4
 _JITTER = 0.2
 _PROPOSALS_PER_SOLVE = 4
-# The descent tries this many flips, of those that promise so many times a typical price. Only peaks promise that.
-_MOST_FLIPS, _LEAST_GAIN = 40, 2
+# The descent stops after this many flips, or so many in a row that saved nothing.
+_MOST_FLIPS, _PATIENCE = 40, 10
+# It tries those that promise this many times a typical price, which only a peak does.
+_LEAST_GAIN = 2
 
 
 def priced_pairs(program: Program, contested: Bools) -> Ints:
@@ -84,12 +86,15 @@ def lower_peaks(relaxation: Relaxation, x: Floats, pairs: Ints) -> Floats | None
     cost, best = sides.solve(second)
     if best is None:
         return None
-    gains = sides.gains()
-    while tried.sum() < _MOST_FLIPS and (gains := gains * ~tried).max(initial=0) > _LEAST_GAIN and program.seconds_left:
+    gains, last_solve = sides.gains(), _PATIENCE
+    while sides.solves <= min(last_solve, _MOST_FLIPS) and program.seconds_left:
+        if (gains := gains * ~tried).max(initial=0) <= _LEAST_GAIN:
+            break
         flip = np.arange(len(pairs)) == gains.argmax()
         tried |= flip
         trial_cost, found = sides.solve(second ^ flip, cost + TOLERANCE)
         if found is not None and trial_cost <= cost + TOLERANCE:
+            last_solve = sides.solves + _PATIENCE if trial_cost < cost - TOLERANCE else last_solve
             second, cost, best, gains = second ^ flip, trial_cost, found, sides.gains()
     return settle(relaxation, best, np.intersect1d(pairs, program.pairs_in_use(best))) if tried.any() else None
 

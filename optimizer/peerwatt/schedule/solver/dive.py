@@ -12,8 +12,6 @@ from peerwatt.schedule.solver.program import TOLERANCE, Program
 _CAREFUL_ROUNDS = 40
 _STRETCH_INTERVALS = 12
 _TRACE = 1e-6
-# A local dive includes this many intervals around each broken rule, in which storage can adapt.
-_MARGIN_INTERVALS = 16
 
 
 def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
@@ -37,27 +35,6 @@ def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
         else:
             return None
         x = np.clip(found, relaxation.low, relaxation.high)
-    return x
-
-
-def dive_locally(whole: Relaxation, relaxed: Floats, gap: float) -> Floats | None:
-    """Dive only in the hours around the broken rules. Return None at a dead end, or if that would save no time."""
-    program, x = whole.program, relaxed.copy()
-    undecided = program.undecided(relaxed)
-    times = np.unique(program.interval[undecided])
-    runs = np.split(times, np.flatnonzero(np.diff(times) > 2 * _MARGIN_INTERVALS) + 1)
-    spans = [(run[0] - _MARGIN_INTERVALS, run[-1] + _MARGIN_INTERVALS) for run in runs]
-    # A month's tier cannot be chosen from within some hours.
-    if (undecided & program.monthly).any() or 2 * sum(last - first for first, last in spans) > np.ptp(program.interval):
-        return None
-    basis, duals = whole.basis(relaxed), whole.row_duals()
-    for first, last in spans:
-        columns = program.with_months((program.interval >= first) & (program.interval <= last))
-        rows = program.rows_of(columns)
-        relaxation = Relaxation(program.part(columns, x, rows), basis.of(columns, rows), duals[rows])
-        if (found := relaxation.solve()) is None or (found := dive(relaxation, found, gap / len(spans))) is None:
-            return None
-        x[columns] = found
     return x
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from peerwatt.arrays import Bools, Floats
 from peerwatt.pace import Advance, unwatched
 from peerwatt.schedule.solver.anneal import anneal, anneal_briefly, lower_peaks, priced_pairs
-from peerwatt.schedule.solver.dive import dive, dive_locally, settle
+from peerwatt.schedule.solver.dive import dive, settle
 from peerwatt.schedule.solver.highs import Relaxation, branch
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.warm_start import relax
@@ -71,16 +71,12 @@ def keep_rules(relaxation: Relaxation, relaxed: Floats, gap_share: float) -> tup
     if not undecided.any():
         return relaxed, bound
     gap, intervals = gap_share * program.turnover(relaxed), np.ptp(program.interval) + 1
-    few = intervals <= _SHORT_INTERVALS and undecided.sum() <= _FEW_PAIRS
-    short = len(program.cost) <= _MOST_COLUMNS and (few or intervals * program.step_hours <= _SHORT_HOURS)
-    x = None if short else dive_locally(relaxation, relaxed, gap)
-    if x is None or program.cost @ x > bound + gap / 2:
-        x = program.cheaper(x, dive(relaxation, relaxed, gap))
-    if x is None:
+    if (x := dive(relaxation, relaxed, gap)) is None:
         return _branch(relaxation, program.broken_pairs(relaxed), None, gap)
     if program.cost @ x <= bound + gap or not program.seconds_left:
         return x, bound
-    if short:
+    few = intervals <= _SHORT_INTERVALS and undecided.sum() <= _FEW_PAIRS
+    if len(program.cost) <= _MOST_COLUMNS and (few or intervals * program.step_hours <= _SHORT_HOURS):
         return _improve_whole(relaxation, relaxed, x, gap)
     if program.monthly.any():
         x = program.cheaper(x, lower_peaks(relaxation, x, priced_pairs(program, program.broken_pairs(relaxed))))
