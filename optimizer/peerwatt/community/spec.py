@@ -172,6 +172,9 @@ class Market(MarketBillingKeys):
         None,
         description="A table of metres between members' ids, with a row for each seller. By default from `position`.",
     )
+    buyers_pay_least: bool = Field(
+        False, description="Under `distance` prices: of the cheapest plans, take the one in which buyers pay least."
+    )
     shared_meter: str | None = Field(None, description="The tariff of one grid meter for the whole community.")
     site_meter: bool = Field(False, description="The community's net flow is known live, and stores are steered by it.")
 

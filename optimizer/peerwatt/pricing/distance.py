@@ -6,14 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from peerwatt.arrays import Floats, Ints
+from peerwatt.community.distances import spread_shares
 from peerwatt.community.model import Community
-from peerwatt.messages import message
+from peerwatt.messages import key_name, message
 from peerwatt.pricing.matching import cheapest_flows
 from peerwatt.pricing.trading import Pairs, Quotes, Rule, Trading, mean_by_volume
 from peerwatt.schedule.plan import Plan
 
 # Pairs grow with the square of the membership.
 MAX_MEMBERS = 2_000
+# Scheduling for the buyers takes a variable for each pair of members and each interval.
+MAX_PAIR_INTERVALS = 1_000_000
 _TRACE_KWH = 1e-9
 
 
@@ -21,29 +24,16 @@ def lacks(community: Community) -> str | None:
     """Return why the rule cannot price this community, or None."""
     if len(community.members) > MAX_MEMBERS:
         return message("price_rules.too_many", most=MAX_MEMBERS)
+    if community.market.buyers_pay_least:
+        key = key_name("market.buyers_pay_least")
+        if community.solver_options.exact:
+            return message("price_rules.not_exact", key=key)
+        if (count := len(community.members) ** 2 * community.timeline.count) > MAX_PAIR_INTERVALS:
+            return message("price_rules.too_many_pairs", key=key, count=count, most=MAX_PAIR_INTERVALS)
     unplaced = [member.id for member in community.members if member.spec.position is None]
     if community.distances_m is None and unplaced:
         return message("price_rules.no_position", member=unplaced[0])
     return None
-
-
-def spread_shares(community: Community) -> Floats:
-    """Return the seller's share of the price spread, seller × buyer.
-
-    It is 1 / (1 + exp(α (x − median))) at distance x, with α = ln 3 / (first quartile − median).
-
-    The quartiles are of each seller's distances to all members, itself included. The shared battery has no place,
-    and trades at half the spread.
-    """
-    distances_m = community.distances_m
-    if distances_m is None:
-        places_m = np.array([member.spec.position for member in community.members], dtype=float)
-        distances_m = np.linalg.norm(places_m[:, None] - places_m, axis=2)
-    quartile_m, median_m = np.quantile(distances_m, [0.25, 0.5], axis=1, keepdims=True)
-    # Where the two coincide, the sigmoid becomes a step.
-    steepness = np.log(3) / np.maximum(median_m - quartile_m, 1e-6)
-    shares = (1 + np.tanh(steepness * (distances_m - median_m) / 2)) / 2
-    return np.pad(shares, (0, len(community.parties) - len(shares)), constant_values=0.5)
 
 
 def _markets(trading: Trading, need_kwh: Floats) -> Iterator[tuple[int, Ints, Ints, Floats]]:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from peerwatt.pace import Advance, unwatched
-from peerwatt.schedule.methods import days, groups, months, whole, windows
+from peerwatt.schedule.methods import buyers, days, groups, months, whole, windows
 from peerwatt.schedule.methods.each_member import solve_each_member
 from peerwatt.schedule.methods.optimum import NoFit, Optimum
 from peerwatt.schedule.methods.ties import break_ties
@@ -32,6 +32,7 @@ def _solve_exactly(problem: Problem, _: Advance) -> Optimum:
 
 METHODS = (
     Method("exact", lambda problem: problem.options.exact, _solve_exactly),
+    Method("buyers", lambda problem: problem.spread_shares is not None, buyers.solve_for_buyers),
     Method("members", lambda problem: not problem.coupled, solve_each_member),
     Method("windows", lambda problem: windows.suits(problem) and not groups.is_quicker(problem), windows.solve_windows),
     Method("months", lambda problem: months.suits(problem) and not groups.is_quicker(problem), months.solve_months),
@@ -43,7 +44,7 @@ METHODS = (
 
 def optimise(problem: Problem, advance: Advance = unwatched, announce: Callable[[str], None] = unwatched) -> Optimum:
     """Return the problem's flows with ties broken. `announce` is told the name of each method as it starts."""
-    if problem.options.exact or not problem.coupled:
+    if problem.options.exact or problem.spread_shares is not None or not problem.coupled:
         return _by_table(problem, advance, announce)
     merged = Merged.of(problem)
     optimum = _by_table(merged.problem, advance, announce)

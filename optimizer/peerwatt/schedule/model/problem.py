@@ -14,6 +14,7 @@ from peerwatt.community.assets import ASSETS
 from peerwatt.community.assets.battery import ASSET as BATTERY
 from peerwatt.community.assets.declaration import Asset, Unit
 from peerwatt.community.columns import series_values
+from peerwatt.community.distances import spread_shares
 from peerwatt.community.model import Community, Member, Tariff
 from peerwatt.community.solver_options import SolverOptions
 from peerwatt.community.spec import SHARED_STORAGE, Market
@@ -192,6 +193,8 @@ class Problem:
     whole: bool = False
     # Whether members with just a battery may take the quicker form of `battery_homes`.
     lean: bool = True
+    # Where buyers are to pay least: the seller's share of the price spread, seller × buyer.
+    spread_shares: Floats | None = None
     options: SolverOptions = field(default_factory=SolverOptions)
     # When searches stop improving their plans, by `time.monotonic`.
     deadline_s: float = np.inf
@@ -343,6 +346,9 @@ def build_problem(
     problem = Problem(
         community.source, design, timeline, community.market, tuple(parties), shared, state is not None, open_ended
     )
+    if problem.pooled and community.market.buyers_pay_least and community.market.pricing == "distance":
+        rows = [community.parties.index(party.name) for party in parties]
+        problem = replace(problem, spread_shares=spread_shares(community)[np.ix_(rows, rows)])
     leftover_value = min(rates.leftover_value(community.market.local_fee) for rates in problem.rates)
     deadline_s = time.monotonic() + (community.solver_options.time_limit_s or np.inf)
     return replace(problem, leftover_value=leftover_value, options=community.solver_options, deadline_s=deadline_s)

@@ -35,7 +35,7 @@ def without_batteries(
     members = tuple(bare(community.members[row]) for row in rows)
     changes = {"shared_storage": None, "reserve": None, "members": tuple(member.spec for member in members)}
     few = replace(community, spec=community.spec.model_copy(update=changes), members=members, distances_m=None)
-    few = few.with_market(allocation="scheduled")
+    few = few.with_market(allocation="scheduled", buyers_pay_least=False)
     net_kw[rows] = 0
     # They may draw what the others leave. Curtailment is decided afterwards, among all.
     left = [
