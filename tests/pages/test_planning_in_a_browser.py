@@ -25,9 +25,12 @@ def calculate(user):
 
 def refusal(user, slip):
     """Makes one slip, and mends it. Gives what the page said, and the field that it moved to."""
+    from playwright.sync_api import expect
+
     before = {label: user.field(label).input_value() for label in slip}
     user.fill(slip)
     user.press("Berechnen")
+    expect(user.page.get_by_role("alert")).to_be_in_viewport()
     said = user.page.get_by_role("alert").inner_text()
     focused = user.page.evaluate("() => document.activeElement.dataset.key")
     user.fill(before)

@@ -11,9 +11,9 @@ The handout never reads a member's own figures, and holds nothing that gives the
 import math
 from collections.abc import Sequence
 from datetime import date
-from itertools import accumulate
+from itertools import accumulate, chain
 
-from peerwatt.messages import Message, message
+from peerwatt.messages import Message
 from peerwatt.studies.planning.result import Appraisal, OwnerAppraisal, PlanningResult, Size
 from peerwatt_platform.documents.handout_parts import Part, bullets, column_chart, heading, paragraph, table, tiles
 from peerwatt_platform.documents.stored_messages import worded
@@ -23,6 +23,8 @@ from peerwatt_platform.report.kit.axes import Series
 # Beside the two largest users, the others must use this share of what the largest does.
 _LEAST_COVER = 0.5
 _MONEY_DIGITS, _ENERGY_DIGITS = 3, 2
+_SOMEONE_LOSES = "investment.price_outside"
+_IN_THE_VERDICT = ("investment.nothing_pays", _SOMEONE_LOSES)
 _NBSP = "\N{NO-BREAK SPACE}"
 
 
@@ -32,10 +34,14 @@ def totals_are_safe(result: PlanningResult) -> bool:
     return sum(uses_kwh[2:]) >= _LEAST_COVER * uses_kwh[0]
 
 
+def _key(remark: str) -> str:
+    return str(remark.data.get("key", "")) if isinstance(remark, Message) else ""
+
+
 def _is_for_all(remark: str) -> bool:
     """Return whether a remark is about the method. Those on meter files name a member, or its file."""
-    said = remark.data if isinstance(remark, Message) else {}
-    return said.get("key", "").startswith(("investment.", "modelled.")) and "member" not in said["values"]
+    is_general = _key(remark).startswith(("investment.", "modelled."))
+    return is_general and isinstance(remark, Message) and "member" not in remark.data["values"]
 
 
 def _rounded(value: float, digits: int) -> float:
@@ -63,7 +69,7 @@ class Wording:
         return self._money(_rounded(amount, _MONEY_DIGITS))
 
     def _price(self, per_kwh: float) -> str:
-        return f"{self.t.number(per_kwh, 3, least=2)}{_NBSP}{self.result.currency}"
+        return f"{self.t.number(per_kwh, 4, least=2)}{_NBSP}{self.result.currency}"
 
     def _size(self, value: float, unit: str) -> str:
         return f"{self.t.number(value, 1, least=0)}{_NBSP}{unit}"
@@ -100,6 +106,8 @@ class Wording:
         verdict = t("handout.pays" if together.npv > 0 else "handout.does_not_pay")
         if not (best.kwp or best.battery_kwh):
             verdict = t("handout.nothing_new")
+        if together.npv > 0 and _SOMEONE_LOSES in map(_key, self.result.remarks):
+            verdict += f" {t('handout.someone_loses')}"
         if not with_totals:
             return [paragraph(verdict), tiles(*figures), paragraph(t("handout.few_members"))]
         return [
@@ -178,12 +186,16 @@ class Wording:
         return [heading(t("handout.sensitivity")), table(headings, rows)]
 
     def _remarks(self, *, for_all: bool) -> list[str]:
-        said_already = message("investment.nothing_pays")
-        chosen = [one for one in self.result.remarks if _is_for_all(one) == for_all and one != said_already]
+        chosen = [one for one in self.result.remarks if _is_for_all(one) == for_all and _key(one) not in _IN_THE_VERDICT]
         return [worded(self.t, one.data) if isinstance(one, Message) else one for one in chosen]
 
     def _basis(self) -> list[Part]:
-        t, remarks = self.t, self._remarks(for_all=True)
+        t, result, remarks = self.t, self.result, self._remarks(for_all=True)
+        if result.yearly_cost:
+            remarks.insert(0, t("handout.upkeep", cost=self._money(result.yearly_cost)))
+        if result.import_price is not None and result.export_price is not None:
+            drawn, fed = self._price(result.import_price), self._price(result.export_price)
+            remarks.insert(0, t("handout.grid_prices", drawn=drawn, fed=fed))
         return [heading(t("handout.basis")), bullets([*remarks, t("handout.estimate"), t("handout.own_pages")])]
 
     def for_all(self) -> list[Part]:
@@ -192,12 +204,12 @@ class Wording:
         comparisons = [*self._sizes(), *self._sensitivities()] if safe else []
         return [*self._answer(safe), *self._energy(safe), *self._neighbours_price(), *comparisons, *self._basis()]
 
-    def _investment(self, owner: OwnerAppraisal) -> list[Part]:
+    def _investment(self, title: str, owner: OwnerAppraisal) -> list[Part]:
         t, limit = self.t, owner.break_even_price
         outlay = t("handout.outlay"), self._money(owner.outlay), t("handout.once")
         break_even = t("handout.break_even", price=self._price(limit)) if limit is not None and limit > 0 else ""
         return [
-            heading(t("handout.your_investment")),
+            heading(title),
             tiles(outlay, self._payback(owner), self._worth(self._money(owner.npv))),
             paragraph(self._npv_meaning(), break_even),
             self._balance_chart([round(one) for one in accumulate(owner.cash_flows)]),
@@ -221,15 +233,13 @@ class Wording:
             parts.append(table([t("handout.energy"), t("handout.a_year")], rows))
         assumed = "" if result.price is None else t("handout.price_assumed", price=self._price(result.price))
         parts.append(paragraph(assumed, t("handout.before_equipment") if owner else t("handout.no_outlay")))
-        return [*parts, *(self._investment(owner) if owner else []), bullets([t("handout.estimate")])]
+        investment = self._investment(t("handout.your_investment"), owner) if owner else []
+        return [*parts, *investment, paragraph(t("handout.estimate"))]
 
     def for_planner(self) -> list[Part]:
         """Return every member's figures side by side. They are for whoever entered them, and in no PDF."""
         t, result = self.t, self.result
-        owners = [
-            [self.name_of(member_id), self._money(owner.outlay), self._payback(owner)[1], self._money(owner.npv)]
-            for member_id, owner in result.owners.items()
-        ]
+        owners = (self._investment(self.name_of(member_id), owner) for member_id, owner in result.owners.items())
         users = [
             [self.name_of(member_id), self._kwh(member.use_kwh), self._money(member.saving)]
             for member_id, member in result.members.items()
@@ -237,6 +247,7 @@ class Wording:
         ]
         return [
             bullets(self._remarks(for_all=False)),
-            table([t("handout.owner"), t("handout.outlay"), t("handout.payback_years"), t("handout.npv")], owners),
+            *chain.from_iterable(owners),
+            heading(t("nav.members")),
             table([t("ui.member"), t("handout.yearly_use"), t("handout.yearly_saving")], users),
         ]

@@ -59,11 +59,16 @@ def plan_investment(
 
     study, stakes = found.played.study, found.played.stakes
     months, prices = sorted(study.community.timeline.months.items()), stakes.price_range()
+    tariff = community.members[0].tariff
+    is_one_price = not tariff.spec.tiers and all(member.tariff.name == tariff.name for member in community.members)
     return PlanningResult(
         name=community.spec.name,
         currency=community.spec.currency,
         years=project.investment.years,
         discount_rate=project.investment.discount_rate,
+        import_price=float((tariff.import_price + tariff.network_fee).mean()) if is_one_price else None,
+        export_price=float(tariff.export_price.mean()) if is_one_price else None,
+        yearly_cost=sum(item.yearly_cost for item in stakes.investment.equipment.values()),
         sizes=tuple(found.sizes),
         best=best,
         together=Appraisal(**returns(stakes.investment, best.yearly_saving)),

@@ -103,6 +103,11 @@ class PlanningResult(_Figures):
     currency: str
     years: int
     discount_rate: float
+    # The mean over the year. None unless all members have one tariff, without tiers.
+    import_price: float | None = None
+    export_price: float | None = None
+    # The equipment's upkeep, which `yearly_saving` is before.
+    yearly_cost: float = 0
     sizes: tuple[Size, ...]
     best: Size
     together: Appraisal

@@ -94,7 +94,7 @@ def findings_of_plan(answers: PlanAnswers, result: PlanningResult, language: str
         last_day=today,
         challenge_hours=_challenge_hours(flags),
         members=members,
-        remarks=[message("planner.remark.points"), message("planner.remark.dropped")],
+        remarks=[message(f"planner.remark.{name}") for name in ("prices", "points", "dropped")],
         columns=[],
     )
 

@@ -17,7 +17,7 @@ class PlanAnswers(Body, Roof):
     """What is typed into the form. `kwp` and `battery_kwh` are the largest sizes to try."""
 
     name: Name
-    currency: Annotated[Name, Field(max_length=12)]
+    currency: Annotated[str, Field(min_length=1, max_length=12)]
     timezone: Name
     latitude: Annotated[Number, Field(ge=-90, le=90)]
     longitude: Annotated[Number, Field(ge=-180, le=180)]

@@ -3,7 +3,7 @@
 import { t } from "../labels.js";
 import { form } from "../ui/act.js";
 import { el } from "../ui/dom.js";
-import { Mistake, decimal, file, group, percent, text, tick } from "../ui/fields.js";
+import { Mistake, choice, decimal, file, group, percent, text, tick } from "../ui/fields.js";
 import { go, heading } from "../ui/parts.js";
 import { moveTo, send } from "./progress.js";
 
@@ -57,12 +57,15 @@ function fieldGroups(plan) {
     place: [
       decimal("latitude", t("planner.latitude"), { min: -90, hint: t("planner.latitude_hint") }),
       decimal("longitude", t("planner.longitude"), { min: -180, hint: t("planner.longitude_hint") }),
-      text("timezone", t("upload.timezone"), { initial: Intl.DateTimeFormat().resolvedOptions().timeZone }),
+      choice("timezone", t("upload.timezone"), {
+        among: Intl.supportedValuesOf("timeZone").map((zone) => [zone, zone]),
+        initial: Intl.DateTimeFormat().resolvedOptions().timeZone,
+      }),
       file("weather", t("planner.weather"), { optional: true, hint: t("planner.weather_hint") }),
       plan?.weather_file && tick("keep_weather", t("planner.keep_weather", { file: plan.weather_file }), { initial: true }),
     ],
     prices: [
-      decimal("import_price", t("guide.import_price"), { ...perKwh, hint: t("guide.price_hint") }),
+      decimal("import_price", t("guide.import_price"), { ...perKwh, hint: t("planner.import_hint") }),
       decimal("export_price", t("planner.export_price"), perKwh),
       decimal("price", t("planner.price"), { ...perKwh, hint: t("planner.price_hint") }),
     ],
@@ -74,6 +77,22 @@ function fieldGroups(plan) {
       percent("discount_rate", t("planner.discount_rate"), { initial: 0.04, max: 30 }),
     ],
   };
+}
+
+/**
+ * The form is several screens long, so what is wrong with a field is said beneath it.
+ * @param {HTMLElement} node
+ */
+function withFaultsInPlace(node) {
+  const fault = node.querySelector("[role=alert]");
+  const place = () => {
+    const field = node.querySelector("[aria-invalid=true]");
+    if (field) field.after(fault);
+    else node.lastElementChild.before(fault);
+    if (fault.hasChildNodes()) fault.scrollIntoView({ block: "center" });
+  };
+  new MutationObserver(place).observe(fault, { childList: true });
+  return node;
 }
 
 /** @param {PlanState | null} plan */
@@ -94,6 +113,6 @@ export function planForm(plan) {
   const beside = plan ? go("start/plan", t("ui.cancel")) : go("start", t("planner.have_readings"));
   return [
     heading(t("planner.title"), { lead: t("planner.lead") }),
-    el("section", null, form(fields, values, t("planner.calculate"), calculate, { beside })),
+    el("section", null, withFaultsInPlace(form(fields, values, t("planner.calculate"), calculate, { beside }))),
   ];
 }
