@@ -186,7 +186,9 @@ class Wording:
         return [heading(t("handout.sensitivity")), table(headings, rows)]
 
     def _remarks(self, *, for_all: bool) -> list[str]:
-        chosen = [one for one in self.result.remarks if _is_for_all(one) == for_all and _key(one) not in _IN_THE_VERDICT]
+        chosen = [
+            one for one in self.result.remarks if _is_for_all(one) == for_all and _key(one) not in _IN_THE_VERDICT
+        ]
         return [worded(self.t, one.data) if isinstance(one, Message) else one for one in chosen]
 
     def _basis(self) -> list[Part]:
