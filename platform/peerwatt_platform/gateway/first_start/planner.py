@@ -25,6 +25,8 @@ from peerwatt_platform.labels import message
 from peerwatt_platform.onboarding import from_bills
 
 _log = logging.getLogger(__name__)
+# Each takes several MB of the server's memory while the plan is worked out.
+MAX_MEMBERS = 200
 
 
 class _SupersededError(Exception):
@@ -41,6 +43,8 @@ class _Calculation:
 def _changed(old: StoredPlan | None, request: PlanRequest) -> StoredPlan:
     if listed := request.members:
         members_file, members = listed.name, tuple(from_bills.read_yearly_list(listed.content, listed.name))
+        if len(members) > MAX_MEMBERS:
+            raise InputError(at_key("members", message("planner.too_many", most=MAX_MEMBERS)))
     elif old:
         members_file, members = old.members_file, old.members
     else:
