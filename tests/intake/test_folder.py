@@ -2,11 +2,14 @@
 
 import pytest
 
+from peerwatt_platform.gateway.backup import back_up, restore
 from peerwatt_platform.gateway.intake import arrivals, taking
-from tests.gateway.helpers import at, of
+from peerwatt_platform.gateway.locations import Locations
+from tests.gateway.helpers import MONDAY, at, of, open_street
 from tests.intake.helpers import JULY, TREASURER, after, drop, report, routine, states
-from tests.treasury.helpers import TUESDAY, mail_server, standing, text_in
+from tests.treasury.helpers import KEYS, TUESDAY, mail_server, standing, text_in
 from tests.treasury.statements import camt, entry
+from tests.treasury.test_member_data import pay
 
 DAY_MINUTES = 24 * 60
 
@@ -102,7 +105,7 @@ def test_a_report_that_never_comes_is_told_of_once(street):
         assert not mailbox.mails
         after(street, DAY_MINUTES), after(street, DAY_MINUTES)
         (mail,) = mailbox.to(server["sender"])
-        assert "Readings are still missing" in text_in(mail)
+        assert "not billed, two weeks after" in text_in(mail)
 
 
 @pytest.mark.full
@@ -132,3 +135,28 @@ def test_a_file_that_breaks_its_reader_holds_up_no_other(street, monkeypatch):
         with pytest.raises(ZeroDivisionError):
             after(street, 1)
     assert states(after(street, 1)) == [("a.csv", "waiting"), ("b.csv", "taken")]
+
+
+@pytest.mark.full
+def test_a_backup_holds_what_waits_and_erasure_leaves_nothing(street, tmp_path, postgres):
+    watch(street)
+    drop(street, "AT-HOUSE-1.csv", b"AT-HOUSE-1 of Geheimweg 9")
+    settle_in(street)
+    back_up(Locations(street.gateway.database.folder), tmp_path / "backup.zip")
+    restore(tmp_path / "backup.zip", Locations(tmp_path / "restored" / "data", postgres))
+    with open_street(
+        tmp_path / "restored", keys=KEYS, challenge_hours=0, now=street.clock(), database=postgres
+    ) as copy:
+        assert copy.operator("GET /v1/intake") == street.operator("GET /v1/intake")
+        assert copy.operator("GET /v1/intake/files/1") == "AT-HOUSE-1 of Geheimweg 9"
+        drop(copy, "again.csv", b"AT-HOUSE-1 of Geheimweg 9"), drop(copy, "new.csv", report(JULY))
+        assert states(settle_in(copy)) == [("AT-HOUSE-1.csv", "waiting"), ("new.csv", "taken")]
+
+    street.operator(f"PUT {of('house-01')}/leaving", {"last_day": str(MONDAY)})
+    pay(street)
+    assert "files wait" in street.operator(f"POST {of('house-01')}/erasure", status=409)["detail"]
+    street.operator("POST /v1/intake/files/1/decision", {"decision": "dismiss"})
+    after(street, DAY_MINUTES)
+    street.operator(f"POST {of('house-01')}/erasure", status=204)
+    stored = b"".join(file.read_bytes() for file in street.gateway.database.folder.rglob("*") if file.is_file())
+    assert b"Geheimweg" not in stored and b"AT-HOUSE-1.csv" not in stored

@@ -32,6 +32,7 @@ def test_only_named_senders_files_are_taken_and_each_once(street, dovecot):
         mail_with(NETWORK, {"statement.xml": camt(entry("1.00"))}),
         mail_with(BANK, {}, "Your statement is in the portal"),
         b"From: \xff\xfe <\r\nSubject: =?x?=\r\n\r\n",
+        b"From: " + b"(" * 5000 + b"\r\n\r\n",
         forwarding,
         first,
     ]

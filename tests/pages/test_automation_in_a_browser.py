@@ -3,6 +3,7 @@
 import pytest
 
 from tests.gateway.helpers import DAY, at, of
+from tests.gateway.meter_files import meter_file
 from tests.intake.conftest import dovecot, dovecot_server, service  # noqa: F401
 from tests.intake.helpers import JULY, NETWORK, after, drop, mail_with, report, states
 from tests.treasury.helpers import KEYS, bill_june, mail_server, standing
@@ -66,7 +67,16 @@ def test_it_is_set_up_and_what_waits_is_answered_under_to_do(site, dovecot):  # 
     assert street.operator(f"GET {of('bakery')}/readings/{JULY}")["import_wh"][0] == 3_000_000
     assert [state for _, state in states(street.operator("GET /v1/intake"))] == ["taken", "dismissed", "taken", "taken"]
 
+    drop(street, "whose.csv", meter_file(JULY + DAY, import_=1.5))
+    after(street, 0), after(street, 1)
     operator.go("automation")
+    operator.press("Read as a meter report…")
+    operator.page.locator("[data-key=target]").select_option("house-01")
+    operator.rest()
+    operator.press("Upload")
+    operator.press("Close")
+    assert street.operator(f"GET {of('house-01')}/readings/{JULY + DAY}")["import_wh"] == [1500] * 24
+
     with operator.page.expect_navigation():
         operator.page.get_by_role("button", name="Deutsch").click()
     operator.rest()

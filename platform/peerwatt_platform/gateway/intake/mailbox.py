@@ -7,7 +7,7 @@ import email
 import email.policy
 import ssl
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from email.message import EmailMessage
 from email.utils import getaddresses
 from typing import Any
@@ -31,7 +31,7 @@ TIMEOUT_S = 60
 MAX_MAILS = 500
 MAX_FILES_IN_A_MAIL = 50
 _STRANGERS_KEPT = 10
-_HEADERS = "BODY.PEEK[HEADER.FIELDS (FROM DATE SUBJECT MESSAGE-ID)]"
+_HEADERS = "BODY.PEEK[HEADER.FIELDS (FROM DATE SUBJECT MESSAGE-ID)]<0.8192>"
 # Logos, signatures, and the copy for reading that comes beside the data.
 _NO_DATA = (".pdf", ".png", ".jpg", ".jpeg", ".gif", ".svg", ".p7s", ".asc", ".sig", ".vcf", ".ics")
 
@@ -67,7 +67,10 @@ def _body(fetched: dict[bytes, Any]) -> bytes:
 
 def _sender_of(headers: bytes) -> str:
     """Return the address in From, or nothing if there is not exactly one."""
-    found = getaddresses([str(value) for value in email.message_from_bytes(headers).get_all("From", [])])
+    try:
+        found = getaddresses([str(value) for value in email.message_from_bytes(headers).get_all("From", [])])
+    except RecursionError:
+        return ""
     return tidy(found[0][1], 254).lower() if len(found) == 1 else ""
 
 
@@ -96,21 +99,20 @@ def _attachments(mail: EmailMessage) -> list[tuple[str, bytes]]:
 
 def _files_in(client: IMAPClient, uid: int, listed: dict[bytes, Any], sender: str, kind: FileKind) -> list[Incoming]:
     """Return a mail's files, or else word of why it gives none."""
-    problem = message("intake.too_large", most=arrivals.MAX_MIB)
+    problem, subject, files = message("intake.too_large", most=arrivals.MAX_MIB), "", []
+    # Python's parser raises all sorts on broken headers, and one mail must not hold up those after it.
+    with suppress(Exception):
+        subject = str(email.message_from_bytes(_body(listed), policy=email.policy.default)["Subject"] or "")
     if listed[b"RFC822.SIZE"] <= arrivals.MAX_BYTES:
         if not (fetched := client.fetch([uid], ["BODY.PEEK[]"]).get(uid)):
             # It was deleted meanwhile.
             return []
-        try:
+        with suppress(Exception):
             files = _attachments(email.message_from_bytes(_body(fetched), EmailMessage, policy=email.policy.default))
-        except Exception:
-            # Python's parser raises all sorts on broken headers, and one mail must not hold up those after it.
-            files = []
         if 0 < len(files) <= MAX_FILES_IN_A_MAIL:
             return [Incoming("mailbox", name, content, kind, sender) for name, content in files]
         problem = message("intake.many_files", most=MAX_FILES_IN_A_MAIL) if files else message("intake.no_files")
-    subject = email.message_from_bytes(_body(listed), policy=email.policy.default)["Subject"]
-    return [Incoming("mailbox", str(subject or ""), _body(listed), kind, sender, problem)]
+    return [Incoming("mailbox", subject, _body(listed), kind, sender, problem)]
 
 
 def _note(context: Context, mailbox: Mailbox, files: list[Incoming], progress: dict[str, Any]) -> bool:

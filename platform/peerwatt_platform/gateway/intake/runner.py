@@ -54,7 +54,7 @@ class Intake:
                 log.error("intake failed", exc_info=True)
             self._stopping.wait(tick_s)
 
-    def _run(self, name: str, work: Callable[[IntakeSettings], bool | None]) -> None:
+    def _run(self, name: str, work: Callable[[IntakeSettings], object]) -> None:
         """Run a routine if it is on and due, and note how it went. `work` returns whether it left more to do."""
         context, pause_s, now_s = self._context, PAUSES_S.get(name, 0), self._context.now_s()
         with context.read() as (connection, _):
@@ -67,9 +67,9 @@ class Intake:
             with context.write(beside_others=True) as (connection, _):
                 # Unevenly, since services count the requests of all communities on one server together.
                 routines.change(connection, name, next_s=now_s + round(pause_s * random.uniform(1, 1.2)))
-        problem, has_more = "", None
+        problem, has_more = "", False
         try:
-            has_more = work(settings)
+            has_more = bool(work(settings))
         except InputError as error:
             problem = message_of(error)
         except Exception as error:

@@ -5,19 +5,18 @@ from collections.abc import Iterator
 from sqlalchemy import Connection, select
 
 from peerwatt_platform.gateway.billing import holds
-from peerwatt_platform.gateway.billing.periods import Periods
+from peerwatt_platform.gateway.billing.periods import Periods, market_days
 from peerwatt_platform.gateway.intake import arrivals, routines
 from peerwatt_platform.gateway.mail import outbox
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.metering.retries import digest_of
-from peerwatt_platform.gateway.metering.waiting import waiting_view
 from peerwatt_platform.gateway.store import schema
 
 # What comes within this time of a mail goes into the next.
 MAIL_PAUSE_S = 3600
 # A report may come this long after its billing period.
-REPORT_DAYS = 14
+LATE_DAYS = 14
 _FAILED_ATTEMPTS = 3
 
 
@@ -26,7 +25,8 @@ def _waiting(connection: Connection, master_data: MasterData, now_s: int) -> Ite
     steps, entries, mails = schema.problems.c, schema.bank_entries.c, schema.outbox.c
     yield from (("file", number) for number in arrivals.numbers_of(connection, "waiting"))
     yield from ((name, None) for name in routines.in_trouble(connection, now_s))
-    yield from (("hold", (hold.kind, hold.month)) for hold in holds.open_holds(connection, master_data, now_s))
+    held = {(hold.kind, hold.month) for hold in holds.open_holds(connection, master_data, now_s)}
+    yield from (("hold", one) for one in held)
     for topic, query in {
         "step": select(steps.step, steps.subject).where(steps.attempts >= _FAILED_ATTEMPTS),
         "entry": select(entries.id).where(entries.state == "doubtful"),
@@ -34,10 +34,11 @@ def _waiting(connection: Connection, master_data: MasterData, now_s: int) -> Ite
         "objection": select(*schema.objections.primary_key).where(schema.objections.c.ruled_s.is_(None)),
     }.items():
         yield from ((topic, tuple(row)) for row in connection.execute(query))
-    if day := waiting_view(connection, master_data, now_s).first_day:
-        for period in Periods(connection, master_data).between(day, day):
-            if (master_data.calendar.day_at(now_s) - period.last_day).days > REPORT_DAYS:
-                yield "readings", period.label
+    periods, today = Periods(connection, master_data), master_data.calendar.day_at(now_s)
+    for period in periods.between(master_data.settings.first_day, today):
+        is_late = (today - period.last_day).days > LATE_DAYS and period not in periods.billed
+        if is_late and period.label not in {month for _, month in held} and market_days(master_data, period):
+            yield "unbilled", period.label
 
 
 def count_waiting(connection: Connection, now_s: int) -> int:

@@ -1,15 +1,17 @@
 // Files that came by themselves and wait for an answer, and routines that keep failing, as things to do.
 
-import { download, get, getFile, post, upload } from "../api.js";
+import { download, get, getFile, memberPath, post, upload } from "../api.js";
 import { sentence, when } from "../format.js";
 import { t } from "../labels.js";
-import { explainFile } from "../shared/file_columns.js";
+import { explainFile, meterFile } from "../shared/file_columns.js";
 import { layoutFields } from "../shared/file_fields.js";
 import { uploadResult } from "../shared/upload.js";
 import { isTroubled } from "../treasury/mail.js";
 import { explainStatement } from "../treasury/statement_upload.js";
 import { ask, button, inform, refresh } from "../ui/act.js";
+import { choice } from "../ui/fields.js";
 import { actions, go, p } from "../ui/parts.js";
+import { partyName } from "../words.js";
 
 /**
  * @typedef {{number: number, name: string, source: string, sender: string, kind: string, state: string,
@@ -30,12 +32,23 @@ export const originOf = ({ sender, source, received }) => `${sender || t(`intake
 /** @param {Arrival} file */
 async function asReport(file) {
   const content = await getFile(`intake/files/${file.number}`, file.name);
-  await explainFile(content, {}, layoutFields, async (settings) => {
-    const answer = await upload("readings", content, settings);
+  /** @type {{id: string}[]} */
+  const members = await get("members");
+  const among = members.map(({ id }) => [id, partyName(id)]);
+  const whose = choice("target", t("upload.whose"), { among, optional: true, none: t("upload.by_points") });
+  /** @param {Record<string, any>} answers */
+  async function send({ target, ...settings }) {
+    const route = target ? `${memberPath(target)}/readings` : "readings";
+    const answer = await upload(route, content, settings);
     await decide(file, "uploaded");
-    const again = () => upload("readings", content, { ...settings, again: true });
+    const again = () => upload(route, content, { ...settings, again: true });
     inform(file.name, uploadResult(file.name, answer, again)).addEventListener("close", () => refresh());
-  });
+  }
+  const look = (/** @type {object} */ answers) => upload("reading-previews", content, { ...answers, target: null });
+  const usual = meterFile();
+  /** @type {typeof usual.fields} */
+  const fields = (...given) => [whose, ...usual.fields(...given)];
+  await explainFile(content, {}, layoutFields, send, { look, subject: { ...usual, fields } });
 }
 
 /** @param {Arrival} file */

@@ -126,7 +126,7 @@ export const leavesQuestion = async (file, settings) => (await upload("reading-p
  */
 
 /** @returns {Subject} */
-const meterFile = () => ({
+export const meterFile = () => ({
   intro: t("columns.intro"),
   findings: (preview) => [findings(preview), preview.columns.length > 0 && columnsTable(preview.columns)],
   open: (/** @type {Preview} */ { columns }) => columns.filter((one) => one.use !== "time" && !FIXED.includes(one.reason)),
