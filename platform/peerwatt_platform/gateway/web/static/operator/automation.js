@@ -81,7 +81,7 @@ function folderCard(intake) {
 /** @param {Intake} intake */
 function mailboxCard(intake) {
   const { mailbox } = intake.settings;
-  const senders = { optional: true, blank: [], wide: true, hint: t("intake.senders_hint") };
+  const senders = { optional: true, blank: /** @type {string[]} */ ([]), wide: true, hint: t("intake.senders_hint") };
   const change = () =>
     ask(t("intake.routine.mailbox"), {
       intro: t("intake.mailbox_intro"),
