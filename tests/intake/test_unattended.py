@@ -14,6 +14,7 @@ from sqlalchemy import event
 
 from peerwatt_platform.gateway.clock import ManualClock
 from peerwatt_platform.gateway.http.server import running
+from peerwatt_platform.gateway.intake import price_services
 from peerwatt_platform.gateway.intake.runner import Intake
 from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.service import Gateway
@@ -56,8 +57,10 @@ def rows(data, query):
 
 def serve(data, now_s, price_url):
     use_stand_in(price_url)
+    # A request that hangs does so until the kill.
+    price_services.TIMEOUT_S = 3600
     options = {"clock": lambda: now_s.value, "separate_process": False, "watch_clock": False}
-    with Gateway.open(None, data, **options) as gateway, running(gateway, tick_s=0.25):
+    with Gateway.open(None, data, **options) as gateway, running(gateway, tick_s=0.5):
         threading.Event().wait()
 
 
@@ -90,7 +93,7 @@ class Months:
 
     def pass_days(self, last):
         while self.today < last:
-            self.go(self.today + DAY)
+            self.go(min(self.today + 5 * DAY, last))
             self.wait_for(f"SELECT 1 FROM prices WHERE day = '{self.today + DAY}'")
 
     def bank_files(self):

@@ -92,6 +92,16 @@ def _forget_meters(connection: Connection, member: str, registered: Collection[s
     _blank_uploads(connection, points)
 
 
+def _blank_arrivals(connection: Connection) -> None:
+    """Blank the list of files that came by themselves. Their digests stay, so that none is taken again."""
+    if connection.scalar(select(schema.arrivals.c.number).where(schema.arrivals.c.content.is_not(None)).limit(1)):
+        raise Conflict(message("intake.refused.erasure"))
+    connection.execute(update(schema.arrivals).values(name="", sender="", notes=[]))
+    mailbox = schema.routines.c.name == "mailbox"
+    if progress := connection.scalar(select(schema.routines.c.progress).where(mailbox)):
+        connection.execute(update(schema.routines).where(mailbox).values(progress=progress | {"strangers": []}))
+
+
 def erase(context: Context, member: str) -> None:
     """Erase a leaver for good. members/erased.py keeps later uploads from bringing it back."""
     own, now_s = schema.members.c.id == member, context.now_s()
@@ -108,6 +118,7 @@ def erase(context: Context, member: str) -> None:
         connection.execute(mails.where(_M.state != "sent").values(state="dropped"))
         _blank_bank_entries(connection, member, details.iban)
         _forget_meters(connection, member, details.metering_points)
+        _blank_arrivals(connection)
         renew_master_data(connection)
     if not context.database.shared:
         # Otherwise SQLite's free pages and its log would go on holding what was deleted.
