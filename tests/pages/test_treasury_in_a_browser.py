@@ -86,3 +86,19 @@ def test_from_issued_documents_to_paid_ones_and_a_leavers_erasure(site):
     operator.go("members/house-01")
     operator.submit("Erase personal data", {}, "Erase personal data")
     assert "house@example.org" not in operator.text
+
+
+def test_moving_in_says_who_owes_whom_before_anything_is_booked(site):
+    street, visit = site(keys=KEYS, challenge_hours=0)
+    operator = visit("operator")
+    operator.go("import")
+    listed = "Mitgliedsnummer;Name;Saldo\n2;Hof;-12,50\n3;Laden;4\n"
+    choose(operator, "Choose a list of members", text_file("list.csv", listed))
+    said = " ".join(operator.text.split())
+    assert "Member number: 2" in said and "Opening balance: the member owes the community 12.50 EUR" in said
+    assert "members owe the community 12.50 EUR, and the community owes members 4.00 EUR" in said
+    operator.press("Import")
+    operator.go("import")
+    choose(operator, "Choose a list of members", text_file("list.csv", listed.replace("Saldo", "Owes")))
+    assert "owes the member 12.50 EUR (cancelled: the member owes the" in " ".join(operator.text.split())
+    assert sorted(one["amount_micro"] for one in street.operator("GET /v1/payments")) == [-12_500_000, 4_000_000]

@@ -9,14 +9,16 @@ from pypdf import PdfReader
 from starlette.testclient import TestClient
 
 from peerwatt.billing.numbering import Numbering, check_last_number
+from peerwatt.errors import InputError
 from peerwatt_platform.bank.references import documents_in
 from peerwatt_platform.gateway.clock import ManualClock
 from peerwatt_platform.gateway.first_start import founding
+from peerwatt_platform.gateway.first_start.proposed import findings
 from peerwatt_platform.gateway.http.app import create_app
 from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.market.import_community import Founding
 from peerwatt_platform.gateway.members.member_table import read_members
-from peerwatt_platform.gateway.models.guide import Answers
+from peerwatt_platform.gateway.models.guide import Answers, FileChoices
 from peerwatt_platform.gateway.service import Gateway
 from tests import eda
 from tests.gateway.helpers import DAY, MONDAY, at, of, open_street
@@ -133,6 +135,8 @@ def test_the_guide_takes_the_workbook_for_the_members_of_the_network_operators_r
     rows = [point_row(eda.point(name), f"{n:03}", "Familie", name) for n, name in enumerate(eda.MEMBERS, 1)]
     rows.append(rows[1] | {"Zählpunkt": eda.point("Haus Nord", "export"), "Energierichtung": "GENERATION"})
     locations, now = Locations(tmp_path), at(date(2025, 7, 1))
+    with pytest.raises(InputError, match=r"list\.xlsx.*import it in the step Members"):
+        findings({"report.xlsx": eda.eda_workbook(), "list.xlsx": WORKBOOK}, FileChoices(), Founding())
     code = founding.found(
         locations, {"report.xlsx": eda.eda_workbook()}, Answers(**ANSWERS), Founding(), int(now.timestamp())
     ).code
@@ -161,7 +165,7 @@ def test_the_guide_takes_the_workbook_for_the_members_of_the_network_operators_r
     ],
 )
 def test_a_balance_is_read_in_the_members_favour_or_refused(heading, cell, expected):
-    (row,) = read_members(f"Name;Ort;{heading}\nHof;Linz;{cell}\n".encode(), "list.csv").rows
+    (row,) = read_members(f"Kreis;Name;{heading}\nNord;Hof;{cell}\nSumme;;{cell}\n".encode(), "list.csv").rows
     assert expected in row.problem if isinstance(expected, str) else row.keys["opening_balance"] == expected
 
 

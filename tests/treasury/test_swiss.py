@@ -24,8 +24,9 @@ from peerwatt_platform.documents.requirements import required_gaps
 from tests.billing.test_tariff_bands import windows
 from tests.gateway.helpers import MONDAY, at, of, open_street
 from tests.treasury import test_pdf_check as euros
-from tests.treasury.helpers import TUESDAY, meter
+from tests.treasury.helpers import TUESDAY, mail_server, meter, text_in
 from tests.treasury.statements import camt, entry
+from tests.treasury.test_mail import delivered
 
 # The examples in SIX's guidelines.
 QR_IBAN, IBAN = "CH4431999123000889012", "CH5800791123000889012"
@@ -198,7 +199,7 @@ def test_a_swiss_month_is_held_billed_checked_and_paid(tmp_path):
         street.go(TUESDAY, 1)
         assert "house-01" not in [one["member"] for one in street.statements()]
         assert street.operator("GET /v1/documents/missing-details")["members"]["house-01"] == ["town"]
-        street.operator(f"PATCH {of('house-01')}", {"address": "Weg 1\n8400 Winterthur"})
+        street.operator(f"PATCH {of('house-01')}", {"address": "Weg 1\n8400 Winterthur", "email": "house@example.org"})
         street.go(TUESDAY, 2)
         statement = street.statements()[-1]
         (invoice,) = statement["documents"]
@@ -210,6 +211,12 @@ def test_a_swiss_month_is_held_billed_checked_and_paid(tmp_path):
         assert (code[3], code[18], code[27]) == (QR_IBAN, "13.84", "QRR")
         assert street.operator(f"POST {of('house-01')}/statements/{statement['number']}/check")["problems"] == []
         street.assert_books_agree()
+
+        street.clock.set(at(date(2025, 7, 20)))
+        with mail_server() as (mailbox, server):
+            street.operator("PUT /v1/mail/server", server)
+            delivered(street, "reminders")
+        assert grouped(code[28]) in text_in(mailbox.to("house@example.org")[-1])
 
         def paid_into(iban, reference, **expected):
             content = camt(entry("13.84", text=reference, day="2025-07-01"), iban=iban).decode().replace("EUR", "CHF")

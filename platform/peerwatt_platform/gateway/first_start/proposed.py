@@ -11,6 +11,7 @@ from peerwatt.series.source import zone_named
 from peerwatt.studies.planning.result import PlanningResult
 from peerwatt_platform.documents.handout_content import Wording
 from peerwatt_platform.gateway.market.import_community import DEFAULT_CHALLENGE_HOURS, DEFAULT_STEP_MINUTES, Founding
+from peerwatt_platform.gateway.members import eegfaktura
 from peerwatt_platform.gateway.members.master_data import Calendar
 from peerwatt_platform.gateway.metering.upload_preview import preview_of
 from peerwatt_platform.gateway.models.days import UploadPreview
@@ -20,6 +21,17 @@ from peerwatt_platform.gateway.models.uploads import column_views
 from peerwatt_platform.labels import message
 from peerwatt_platform.onboarding.proposal import Proposal, propose
 from peerwatt_platform.onboarding.survey import FileReplies, MemberOrTableError, OpenFilesError, require_believable
+from peerwatt_platform.typed_tables import read_sheets, refusal
+
+# A larger file is a report, which is not worth reading again.
+_MAX_LIST_BYTES = 2**20
+
+
+def _is_member_list(content: bytes, name: str) -> bool:
+    try:
+        return len(content) <= _MAX_LIST_BYTES and any(map(eegfaktura.is_sheet, read_sheets(content, name)))
+    except InputError:
+        return False
 
 
 def proposal_of(files: Mapping[str, bytes], choices: FileChoices) -> Proposal:
@@ -32,9 +44,14 @@ def proposal_of(files: Mapping[str, bytes], choices: FileChoices) -> Proposal:
         {name: reply.settings for name, reply in choices.replies.items()},
         [name for name, reply in choices.replies.items() if reply.is_table],
     )
-    return propose(
-        files, timezone=choices.timezone, currency=choices.currency, settings=choices.settings, replies=replies
-    )
+    try:
+        return propose(
+            files, timezone=choices.timezone, currency=choices.currency, settings=choices.settings, replies=replies
+        )
+    except InputError:
+        if name := next((name for name, content in files.items() if _is_member_list(content, name)), None):
+            raise refusal(name, message("member_import.later_step")) from None
+        raise
 
 
 def _remarks(proposal: Proposal) -> list[str]:

@@ -5,18 +5,16 @@ from collections.abc import Mapping, Sequence
 
 from peerwatt.series.source import fold, quoted
 from peerwatt_platform.labels import message
-from peerwatt_platform.typed_tables import find_columns
+from peerwatt_platform.typed_tables import MAX_TITLE_ROWS, Rows, find_columns
 
 MARKER = "[### Leerzeile für Importer ###]"
-# These take the place of the usual headings of their meaning.
-HEADINGS = {
+_HEADINGS = {
     "member_number": ("mitgliedsnr|mitnr|participantnr",),
     "first_name": ("name1",),
     "last_name": ("name2",),
     "house": ("hausnummer|hausnr|streetnumber",),
     "account_holder": ("kontoinhaber|accountname",),
     "vat_id": ("umsatzsteuernr|ust|vatnumber",),
-    "vat": (),
     "mandate_id": ("mandate?ref",),
     "mandate_signed": ("mandate?dat",),
     "debit_type": ("einzugsart|debittype",),
@@ -30,9 +28,16 @@ _ACTIVE = ("active", "activated", "registered")
 Cells = Mapping[str, Sequence[str]]
 
 
-def is_heading_row(row: Sequence[str]) -> bool:
-    """Tell whether a row holds eegfaktura's headings."""
-    return find_columns(row, HEADINGS).keys() >= {"first_name", "last_name", "metering_points"}
+def is_sheet(rows: Rows) -> bool:
+    """Tell whether a sheet has eegfaktura's headings."""
+    found = (find_columns(row, _HEADINGS).keys() for row in rows[:MAX_TITLE_ROWS])
+    return any("metering_points" in own and own & {"first_name", "last_name"} for own in found)
+
+
+def headings(usual: Mapping[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
+    """Put eegfaktura's headings before the usual ones. Its "Ust." is a VAT number, and no rate."""
+    meanings = (meaning for meaning in {**usual, **_HEADINGS} if meaning != "vat")
+    return {meaning: _HEADINGS.get(meaning, ()) + usual.get(meaning, ()) for meaning in meanings}
 
 
 def inactive_state(cells: Cells) -> str:

@@ -188,7 +188,8 @@ def _table(rows: Sequence[Sequence[str]], at: int, columns: Mapping[str, Sequenc
     for line, row in enumerate(rows[at + 1 :], at + 2):
         cells = {meaning: [_whole(row[p]) for p in places if row[p]] for meaning, places in columns.items()}
         said = [cell for own in cells.values() for cell in own if re.search(r"\w", cell)]
-        if said and row != rows[at] and eegfaktura.MARKER not in row and not _TOTAL.fullmatch(fold(said[0])):
+        is_total = said and any(_TOTAL.fullmatch(fold(cell)) for cell in (said[0], next(filter(None, row))))
+        if said and row != rows[at] and eegfaktura.MARKER not in row and not is_total:
             try:
                 members.append(_row(line, cells, read_day, is_eeg))
             except AmbiguousDayError as error:
@@ -207,8 +208,8 @@ def _is_unicode(content: bytes) -> bool:
 def read_members(content: bytes, name: str) -> MemberTable:
     """Read eegfaktura's sheet, or else the first that has a column by which members can be told apart."""
     sheets = read_sheets(content, name)
-    of_eeg = [rows for rows in sheets if any(map(eegfaktura.is_heading_row, rows[:MAX_TITLE_ROWS]))]
-    headings = {**_HEADINGS, **eegfaktura.HEADINGS} if of_eeg else _HEADINGS
+    of_eeg = list(filter(eegfaktura.is_sheet, sheets))
+    headings = eegfaktura.headings(_HEADINGS) if of_eeg else _HEADINGS
     for rows in of_eeg or sheets:
         # A title such as "Name: …" may look like headings, so the row that knows most wins.
         found = [find_columns(row, headings) for row in rows[:MAX_TITLE_ROWS]]
