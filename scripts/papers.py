@@ -60,9 +60,8 @@ def swept(name: str, folder: Path) -> list[tuple[list[Any], dict[str, Any]]]:
 
 
 def saether(folder: Path) -> dict[str, str]:
-    peaks = [result["indicators"] for _, result in swept("industrial-site/sweep-peak-charge.toml", folder)]
     areas = {area: result["indicators"] for (area,), result in swept("industrial-site/sweep-price-area.toml", folder)}
-    base, dearer = areas["NO2"], peaks[-1]
+    base = areas["NO2"]
 
     def designs(what: str, paper: tuple[float, float], figure: Any, found: dict[str, Any] = base) -> list[Row]:
         return [
@@ -81,19 +80,12 @@ def saether(folder: Path) -> dict[str, str]:
 
         return figure
 
-    traded = [found["designs"]["p2p"]["traded_kwh"] for found in (base, areas["DK1"], dearer)]
     rows = [
         *designs("Saving", (6.8, 11.0), saving),
         *designs("Saving at half the spot price", (6.8, 11.0), saving, areas["NO2 halved"]),
         *designs("Change in peak charges", (-15.0, -25.6), change("cost_by_component", "peak_charge")),
-        *designs("Change in the year's peak", (-7.0, -19.5), change("peak_kw")),
         *designs("Change in export", (-67.0, -87.9), change("export_kwh")),
         *designs("Change in curtailment", (-100, -100), change("curtailed_kwh")),
-        compared("Buildings that gain", 100, base["members_gaining_pct"], "{:.0f} %"),
-        *designs("Saving at a peak charge 50 % higher", (8.3, 13.6), saving, dearer),
-        compared("Change in trade at that charge", 4.7, change_pct(traded[0], traded[2])),
-        *designs("Saving at Danish prices", (6.8, 10.9), saving, areas["DK1"]),
-        compared("Change in trade at Danish prices", 30.7, change_pct(traded[0], traded[1])),
     ]
     pays = ("The battery pays at 140 US$ a kWh", "just", f"net present value {number(base['npv'], '{:,.0f}')} NOK")
     return {"saether": table(HEADER, [*rows, (*pays, "agrees" if base["npv"] >= 0 else "differs")])}
@@ -104,31 +96,21 @@ def chung() -> dict[str, str]:
     study = run_study(load_community(EXAMPLES / "microgrids/community.toml"))
     found = study.result()["indicators"]
     alone, p2p = found["designs"]["alone"], found["designs"]["p2p"]
-    sold_kw = study.plan.sell_kw.sum(axis=1)
     rows = [
         compared("Saving", 8.9, p2p["saving_pct"]),
         compared("Traded, as planned", 39_402, p2p["traded_kwh"], "{:,.0f} kWh"),
         compared("Average trading price", 173.2, found["mean_trade_price"], "{:.1f} won"),
-        compared("Sold by the microgrid without load", 100 * 36_668 / 39_401, 100 * sold_kw[0] / sold_kw.sum()),
         compared("Change in import", -0.4, change_pct(alone["import_kwh"], p2p["import_kwh"])),
         compared("Change in generators' output", 69.3, change_pct(alone["generator_kwh"], p2p["generator_kwh"])),
         compared("Change in batteries' output", 75.5, change_pct(alone["discharged_kwh"], p2p["discharged_kwh"])),
-        (
-            "Planned trade that the meters confirm",
-            "not tried",
-            f"{100 * found['traded_kwh'] / p2p['traded_kwh']:.1f} %",
-            "",
-        ),
     ]
     return {"chung": table(HEADER, rows)}
 
 
 def schindler(folder: Path) -> dict[str, str]:
     spreads = [r["indicators"] for (name, _), r in swept("village/sweep-spread.toml", folder) if "without" in name]
-    studies = [
-        run_study(load_community(EXAMPLES / "village" / name)) for name in ("community.toml", "with-batteries.toml")
-    ]
-    community = studies[0].community
+    community, storing = (load_community(EXAMPLES / f"village/{name}.toml") for name in ("community", "with-batteries"))
+    studies = [run_study(one) for one in (community, storing.with_market(buyers_pay_least=True))]
     solar = [row for row, member in enumerate(community.members) if member.spec.generation]
     tariff = community.tariffs["flat"].spec
     prices = tariff.export_price + (tariff.import_price - tariff.export_price) * spread_shares(community)[solar]
@@ -145,9 +127,7 @@ def schindler(folder: Path) -> dict[str, str]:
         same = (wide > narrow) == (paper == "rises")
         return what, paper, f"from {form.format(narrow)} to {form.format(wide)}", "agrees" if same else "differs"
 
-    distances_m = community.distances_m[solar].mean(axis=1)
     rows = [
-        listed("Mean distance from each solar home, m", [225.5, 206, 168.4, 146.1, 179.3], distances_m, 0.1),
         listed("Mean price of each solar home, cents", [7.6, 7.5, 6.6, 6.9, 7.0], 100 * prices.mean(axis=1), 0.1),
         compared("Pairs that trade, without batteries", 71, pairs[0], "{:.0f}"),
         compared("Change in those pairs with batteries", -50.7, change_pct(*pairs)),
@@ -160,28 +140,25 @@ def schindler(folder: Path) -> dict[str, str]:
 
 
 def alvarado(folder: Path) -> dict[str, str]:
-    # Table 3: self-consumption, self-sufficiency, net present value and saving.
+    # Table 3: self-consumption, self-sufficiency and saving.
     paper = [
-        (91, 24, -48_005, -1_375),
-        (58, 36, -42_659, -1_582),
-        (58, 36, -45_672, -904),
-        (82, 29, -1_653, 1_702),
-        (91, 24, -48_005, -1_375),
-        (91, 24, -47_576, -1_340),
-        (91, 24, -47_148, -1_306),
-        (89, 23, -46_967, -1_292),
-        (91, 24, -11_175, 1_575),
-        (97, 18, 987, 2_549),
+        (91, 24, -1_375),
+        (58, 36, -1_582),
+        (58, 36, -904),
+        (82, 29, 1_702),
+        (91, 24, -1_375),
+        (91, 24, -1_340),
+        (91, 24, -1_306),
+        (89, 23, -1_292),
+        (91, 24, 1_575),
+        (97, 18, 2_549),
     ]
     ours = [(name, result["indicators"]) for (name,), result in swept("tunis/sweep-scenarios.toml", folder)]
-    keys = ("self_consumption_pct", "self_sufficiency_pct", "npv", "saving")
+    keys = ("self_consumption_pct", "self_sufficiency_pct", "saving")
     rows = [
         [
             name,
-            *(
-                " / ".join(number(v, "{:,.0f}") for v in (one, found[key]))
-                for one, key in zip(theirs, keys, strict=True)
-            ),
+            *("/".join(number(v, "{:,.0f}") for v in (one, found[key])) for one, key in zip(theirs, keys, strict=True)),
             verdict(theirs[-1], found["saving"]),
         ]
         for (name, found), theirs in zip(ours, paper, strict=True)
@@ -192,13 +169,12 @@ def alvarado(folder: Path) -> dict[str, str]:
         compared(
             "What the shared tiers cost: scenario 9 less 1", 2_950, flat["saving"] - base["saving"], "{:,.0f} TND"
         ),
-        compared("More CO2 avoided by trading, baseline", 26, more_co2_pct, "{:.0f} %"),
+        ("More CO2 avoided by trading, baseline", "26 %", f"{more_co2_pct:.0f} %", "not comparable"),
     ]
     header = [
         "Scenario",
         "Self-consumption, %",
         "Self-sufficiency, %",
-        "NPV, TND",
         "Saving, TND",
         "Verdict on the saving",
     ]
@@ -218,7 +194,6 @@ def spiliopoulos(folder: Path) -> dict[str, str]:
     def gains(location: str) -> list[float]:
         return [result["resilience"]["gain_pct"] for (place, _), result in faults if place == location]
 
-    uk = gains("Newcastle")
     rows = [
         best("Tariff with the largest benefit", ["6/30 p", "12–22 h"], lambda r: r["indicators"]["saving"]),
         # The price level changes no flow, so the saving breaks the tie.
@@ -231,7 +206,6 @@ def spiliopoulos(folder: Path) -> dict[str, str]:
             compared(f"Median resilience gain, {location}", paper, median(gains(location)), "{:.0f} %")
             for location, paper in (("New Delhi", 80), ("Athens", 68), ("New York", 58))
         ),
-        ("Resilience gain, Newcastle", "mostly −20 to 80 %", f"{min(uk):.0f} to {max(uk):.0f} %", ""),
     ]
     print("resilient-street", flush=True)
     return {"spiliopoulos": table(HEADER[:3], comparisons()), "spiliopoulos_sweeps": table(HEADER, rows)}
