@@ -23,7 +23,7 @@ USES = [YearlyUse("Top 1", 2500), YearlyUse("Bäckerei", 30_000, "bakery")]
 @pytest.mark.parametrize(
     "text",
     [
-        "Name,kWh,Profile\nTop 1,2500,\nBäckerei,30000,bakery\n",
+        "Name,kWh,Profile\n,kWh/a,\nTop 1,2500,\nBäckerei,30000,bakery\n",
         "Strom;;\n\nArt;Wohnung;Jahresverbrauch (kWh)\n;Top 1;2.500\nBäckerei;Bäckerei;30.000,0\n;Summe;32.500",
         "Nom;Consommation (MWh);Type\nTop 1;2,500;ménage\nBäckerei;30;boulangerie\n",
         'Name,kWh,Profile\nTop 1,"2,500 kWh",\nBäckerei,30 000,G5\n',
@@ -51,6 +51,7 @@ def test_a_workbooks_numbers_are_taken_as_they_are():
         ("Name;kWh\nA;2500\nB;", "row 3: '' is not a number"),
         ("Name;kWh;Type\nA;2500;castle", "row 2: 'castle' is no load profile"),
         ("Name;kWh 2024;kWh 2025\nA;2500;2600", "several columns"),
+        ("Name;kWh\nA;2500\nB;0\nTotal;4000", "row 4: .* add up to 2,500 kWh"),
         ("Name;kWh\n", "no list was found"),
         ("", "no list was found"),
     ],
@@ -132,6 +133,7 @@ def test_init_and_plan_go_from_a_list_to_an_answer(tmp_path, capsys):
     assert main(["check", file]) == main(["plan", file, "--out", str(tmp_path / "out")]) == 0
     found = json.loads((tmp_path / "out/plan.json").read_bytes())
     assert [size["kwp"] for size in found["sizes"]] == [1, 2, 3, 4, 5, 6]
+    assert (tmp_path / "out/handout.pdf").read_bytes().startswith(b"%PDF") and (tmp_path / "out/members.zip").is_file()
     assert found["members"]["roof-2"]["use_kwh"] == approx(4000)
     assert f"the best size is {found['best']['kwp']:g} kWp with no battery" in capsys.readouterr().out
     assert main(["plan", file, "--battery-kwh", "5"]) == main(["plan", file, "--kwp", "nan"]) == 2

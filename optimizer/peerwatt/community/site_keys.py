@@ -35,7 +35,7 @@ class YearlyLoad(Table):
     @field_validator("yearly_kwh")
     @classmethod
     def _is_not_in_mwh(cls, kwh: float) -> float:
-        if kwh < _LEAST_KWH:
+        if kwh and kwh < _LEAST_KWH:
             raise ValueError(message("modelled.too_little", kwh=kwh, least=_LEAST_KWH))
         return kwh
 

@@ -89,7 +89,7 @@ def _coverage(found: Found, timezone: str) -> dict[str, Any]:
 
 
 def _member(member: MemberSpec, gathered: Gathered, timezone: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    named = [("load", member.load), ("metered", member.metered)]
+    named: list[tuple[str, object]] = [("load", member.load), ("metered", member.metered)]
     named += [(f"generation{f' {place + 1}' * bool(place)}", name) for place, name in enumerate(member.generation)]
     series = [(role, gathered.columns[name]) for role, name in named if isinstance(name, str)]
     for role, found in [*series, *gathered.meters.get(member.id, {}).items()]:

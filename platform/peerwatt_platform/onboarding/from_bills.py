@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from peerwatt.community.modelled.place import city_of
 from peerwatt.community.site_keys import PROFILES, YearlyLoad
+from peerwatt.community.spec import RESERVED_IDS
 from peerwatt.errors import InputError
 from peerwatt.messages import at_key, message_of
 from peerwatt.messages.validation import cause_of
@@ -21,7 +22,7 @@ from peerwatt_platform.typed_tables import MAX_TITLE_ROWS, Rows, find_columns, r
 
 # The member who pays for the equipment and sells what it makes.
 OWNER = "roof"
-MAX_MEMBERS = 1000
+MAX_MEMBERS = 500
 _BATTERY_LIFE_YEARS = 15
 _HEADINGS = {
     "name": (
@@ -127,9 +128,13 @@ def _uses(rows: Rows, start: int, columns: dict[str, int], file: str, *, in_mwh:
     for line, row in enumerate(rows[start:], start + 1):
         cells = dict.fromkeys(_HEADINGS, "") | {key: row[at] for key, at in columns.items() if at < len(row)}
         who = " ".join(f"{cells['first_name']} {cells['name']}".split())
-        if not (who or cells["kwh"]) or _TOTAL.fullmatch(words(who)):
+        # An empty row, or one of units.
+        if not (who or re.search(r"\d", cells["kwh"])):
             continue
         try:
+            if _TOTAL.fullmatch(words(who)):
+                _check_total(cells["kwh"], in_mwh, uses.values())
+                continue
             if not who:
                 raise ValueError(message("yearly_list.no_name"))
             if who.casefold() in uses:
@@ -145,6 +150,12 @@ def _uses(rows: Rows, start: int, columns: dict[str, int], file: str, *, in_mwh:
     if not uses:
         raise refusal(file, message("yearly_list.no_columns"))
     return list(uses.values())
+
+
+def _check_total(cell: str, in_mwh: bool, above: Iterable[YearlyUse]) -> None:
+    kwh = sum(use.yearly_kwh for use in above)
+    if cell and not math.isclose(_kwh(cell, in_mwh), kwh, rel_tol=0.001):
+        raise ValueError(message("yearly_list.wrong_total", text=quoted(cell), kwh=round(kwh)))
 
 
 def _kwh(cell: str, in_mwh: bool) -> float:
@@ -170,12 +181,16 @@ def _profile(cell: str) -> str:
 
 
 def _ids(uses: Sequence[YearlyUse]) -> list[str]:
-    taken = {OWNER: None}
+    """Return each name's words as an id, numbered where that is taken."""
+    ids: list[str] = []
     for use in uses:
-        stem = words(use.name).replace(" ", "-")[:60] or "member"
-        names = (stem if number == 1 else f"{stem}-{number}" for number in range(1, len(uses) + 4))
-        taken[next(name for name in names if name not in taken and name != "dno")] = None
-    return list(taken)[1:]
+        id_ = stem = words(use.name).replace(" ", "-")[:60] or "member"
+        number = 1
+        while id_ in (OWNER, *RESERVED_IDS, *ids):
+            number += 1
+            id_ = f"{stem}-{number}"
+        ids.append(id_)
+    return ids
 
 
 def _inline(**keys: Any) -> Any:

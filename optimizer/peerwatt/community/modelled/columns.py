@@ -43,7 +43,7 @@ def with_modelled(spec: CommunitySpec, table: SeriesTable, folder: Path) -> Seri
     """Return the table with those columns, and with notes on where they come from."""
     loads = {m.load.column: m.load for m in spec.members if isinstance(m.load, YearlyLoad)}
     roofs = {roof.column: roof for member in spec.members for roof in member.roofs}
-    columns, notes = {name: _load_kw(load, table) for name, load in loads.items()}, []
+    columns, notes = {name: _load_kw(load, table) for name, load in loads.items()}, list[str]()
     if any(load.profile in PROFILES for load in loads.values()):
         notes.append(message("modelled.standard_profiles"))
     if roofs:

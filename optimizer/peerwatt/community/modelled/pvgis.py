@@ -65,7 +65,7 @@ def _numbers(download: _Download, *names: str) -> Floats:
     for name in names:
         try:
             total += parse_numbers(download.columns[name], None, lambda: ".")
-            at = next(iter(np.flatnonzero(~(abs(total) <= _MOST_W_PER_M2))), None)
+            at = next(iter(np.flatnonzero(~(abs(total) <= _MOST_W_PER_M2)).tolist()), None)
         except CellError as error:
             at = error.index
         if at is not None:
@@ -108,7 +108,7 @@ def _weather(download: _Download, name: str, wanted_year: int) -> Weather:
         message("modelled.typical_weather", file=name)
         if is_typical
         else message("modelled.year_weather", file=name, year=year),
-        np.arange(HOURS) + (facts.get("irradiance") or int(stamps[0][3]) / 60),
+        np.arange(HOURS, dtype=float) + (facts.get("irradiance") or int(stamps[0][3]) / 60),
         _numbers(download, "t2m")[rows],
         _numbers(download, "ws10m")[rows].clip(0),
         light[rows],

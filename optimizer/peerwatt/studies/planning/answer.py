@@ -124,13 +124,10 @@ def _members(played: Played) -> dict[str, MemberYear]:
 
 def _verdicts(found: Search) -> list[str]:
     best, stakes, remarks = found.best, found.played.stakes, list[str]()
+    roofs, batteries = {size.kwp for size in found.sizes}, {size.battery_kwh for size in found.sizes}
     if best.npv < 0:
         remarks.append(message("investment.nothing_pays"))
-    elif any(
-        getattr(best, key) == max(tried) > min(tried)
-        for key in ("kwp", "battery_kwh")
-        for tried in [[getattr(size, key) for size in found.sizes]]
-    ):
+    elif best.kwp == max(roofs) > min(roofs) or best.battery_kwh == max(batteries) > min(batteries):
         remarks.append(message("investment.largest_is_best"))
     if stakes.price is not None and best.npv >= 0 and stakes.someone_loses():
         remarks.append(message("investment.price_outside", price=round(stakes.price, 4)))

@@ -22,7 +22,7 @@ def checked_project(community: Community) -> Project:
     investment = community.spec.investment
     project = Project.of(community, investment) if investment else None
     if project is None or not (project.kwp or project.battery_kwh):
-        fault = at_key("investment.equipment", message("investment.nothing_to_size"))
+        fault: str = at_key("investment.equipment", message("investment.nothing_to_size"))
     elif not (fault := _unfit(project) or _odd_prices(project)):
         return project
     raise InputError(joined([community.source, fault], ": "))

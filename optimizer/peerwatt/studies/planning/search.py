@@ -8,7 +8,6 @@ the best size is one that needs no estimate.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from peerwatt.community.indicator_keys import Investment
 from peerwatt.community.model import Community
 from peerwatt.operation.unsteered import unsteered_plan
 from peerwatt.schedule.grid_costs import total_cost
@@ -64,7 +63,7 @@ class Valuer:
         return self._foreseen_costs[kwp, 0] - self._foreseen_costs[kwp, battery_kwh]
 
     def size(self, kwp: float, battery_kwh: float, saving: float, *, estimated: bool = False) -> Size:
-        investment: Investment = self.project.at(kwp, battery_kwh)[1]
+        investment = self.project.at(kwp, battery_kwh)[1]
         found = returns(investment, saving)
         figures = {"outlay": found["outlay"], "yearly_saving": saving, "npv": found["npv"]}
         return Size(kwp=kwp, battery_kwh=battery_kwh, estimated=estimated, **figures)
@@ -86,26 +85,35 @@ class Search:
 
 def search(valuer: Valuer, sizes: Sequence[tuple[float, float]], step: Callable[[], None]) -> Search:
     """Return each size's worth, and the best as played. `step` is called once for each size."""
-    played: dict[tuple[float, float], Played] = {}
-    perfect = {}
-    for kwp, battery_kwh in sizes:
-        if (kwp, 0) not in played:
-            played[kwp, 0] = valuer.play(kwp, 0)
-        perfect[kwp, battery_kwh] = valuer.perfect_saving(kwp, battery_kwh)
-        step()
+    savings: dict[tuple[float, float], float] = {}
+    perfect: dict[tuple[float, float], float] = {}
+    # A study is large, so only the best so far is held.
+    leader: dict[tuple[float, float], Played] = {}
+
+    def valued(size: tuple[float, float], kept: float = 1) -> Size:
+        if size in savings:
+            return valuer.size(*size, savings[size])
+        return valuer.size(*size, savings[size[0], 0] + kept * perfect[size], estimated=True)
+
+    def play(size: tuple[float, float]) -> None:
+        played = valuer.play(*size)
+        savings[size] = played.saving
+        if size in sizes and all(valued(size).npv > valued(other).npv for other in leader):
+            leader.clear()
+            leader[size] = played
 
     def kept_at(size: tuple[float, float]) -> float:
-        gained = played[size].saving - played[size[0], 0].saving
-        return gained / perfect[size] if perfect[size] > _LEAST_SAVING else 1
+        return (savings[size] - savings[size[0], 0]) / perfect[size] if perfect[size] > _LEAST_SAVING else 1
 
-    def valued(size: tuple[float, float], kept: float) -> Size:
-        if size in played:
-            return valuer.size(*size, played[size].saving)
-        return valuer.size(*size, played[size[0], 0].saving + kept * perfect[size], estimated=True)
-
+    for kwp, battery_kwh in sizes:
+        if (kwp, 0) not in savings:
+            play((kwp, 0))
+        perfect[kwp, battery_kwh] = valuer.perfect_saving(kwp, battery_kwh)
+        step()
     # Even where no battery pays, one is replayed, so that no figure rests on foresight alone.
     kept, candidates = 1.0, [size for size in sizes if size[1]] or sizes
-    while (best := max(candidates, key=lambda size: valued(size, kept).npv)) not in played:
-        played[best] = valuer.play(*best)
-        kept, candidates = kept_at(best), sizes
-    return Search([valued(size, kept) for size in sizes], valued(best, kept), played[best], kept, kept_at(best))
+    while (promising := max(candidates, key=lambda size: valued(size, kept).npv)) not in savings:
+        play(promising)
+        kept, candidates = kept_at(promising), sizes
+    best, played = leader.popitem()
+    return Search([valued(size, kept) for size in sizes], valued(best), played, kept, kept_at(best))
