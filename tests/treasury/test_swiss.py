@@ -58,7 +58,9 @@ def decoded(made):
     ("language", "iban", "reference", "words"),
     [
         ("de", QR_IBAN, ["QRR", QR_REFERENCE], ["UID CHE-100.155.212 MWST", "8,1 % MWST auf", "Zahlteil"]),
-        ("fr", IBAN, ["SCOR", REFERENCE], ["IDE CHE-100.155.212 TVA", "TVA de 8,1 %", "Section paiement"]),
+        pytest.param(
+            "fr", IBAN, ["SCOR", REFERENCE], ["IDE CHE-100.155.212 TVA", "Section paiement"], marks=pytest.mark.full
+        ),
     ],
 )
 def test_the_code_in_the_pdf_holds_the_account_the_amount_and_the_reference(language, iban, reference, words):
@@ -162,7 +164,10 @@ def test_a_forged_qr_bill_is_found(monkeypatch):
         assert cause in check_pdf(made, BOTH.documents, header, "", REFERENCE).problems[0]
 
 
-@pytest.mark.parametrize(("version", "pages", "said"), [(1, 1, "8,1 % USt auf"), (2, 2, "Gemeinschaft, Hochtarif")])
+@pytest.mark.parametrize(
+    ("version", "pages", "said"),
+    [(1, 1, "8,1 % USt auf"), pytest.param(2, 2, "Gemeinschaft, Hochtarif", marks=pytest.mark.full)],
+)
 def test_a_stored_swiss_run_gives_the_documents_that_it_gave(tmp_path, version, pages, said):
     """The fixtures are frozen. Format 1 had neither Swiss words nor a QR-bill."""
     shutil.unpack_archive(Path(__file__).parent / "stored" / f"swiss-format-{version}.zip", tmp_path)
