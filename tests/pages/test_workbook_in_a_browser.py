@@ -54,6 +54,11 @@ def test_the_workbook_becomes_documents_with_the_operators_kwh_and_a_run_gives_t
     assert "report.xlsx was read" in operator.text
     operator.press("Close")
     operator.press("Settle and bill now")
+    operator.press("Close")
+    # It was not told who has a roof, so it holds the bill.
+    assert "though its meter only draws" in operator.text and street.statements() == []
+    operator.press("Accept all as they are")
+    street.operator("POST /v1/cycle?hold=true")
     month = f"{proposal.first_day:%Y-%m}"
     operator.go(f"billing/{month}")
     assert all(member["name"] in operator.text for member in members)
