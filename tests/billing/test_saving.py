@@ -101,8 +101,17 @@ def test_a_replays_headline_and_its_table_name_one_saving():
     assert result["saving"] == pytest.approx(parts, abs=1e-3)
     assert result["replay"]["alone_cost"] - result["replay"]["replayed_cost"] == pytest.approx(2.2, abs=1e-3)
     page, said = render(study, result, None), " ".join(summary(study, result).split())
-    assert "Difference in charge at the end: 0.60. Saved in all: 2.20" in page
-    assert "community 1.60 Saved by steering own equipment 0.00 Difference in charge at the end 0.60 Saved in" in said
+    assert "Saved by leaving batteries and cars less full: 0.60. Saved in all: 2.20" in page
+    assert "community 1.60 Saved by steering own equipment 0.00 Saved by leaving" in said
+    assert "less full 0.60 Saved in all" in said
+
+
+def test_a_replay_states_apart_what_it_saves_by_not_filling_a_car():
+    car = {"vehicles": 1, "capacity_kwh": 50, "charger_kw": 10, "efficiency": 1, "arrive": "00:00", "leave": "04:00"}
+    member = {"id": "a", "load": "none", "ev_fleet": car | {"arrival_soc": 0.4, "departure_soc": 0.6}}
+    # At one price there is nothing to steer. Left alone, the car would take 20 kWh more on both days, at 0.30.
+    saving = replay_repeated([member], {"none": hours()}).result()["saving"]
+    assert saving == pytest.approx({"community": 0, "own_equipment": 0, "stored": 12, "whole": 12}, abs=0.01)
 
 
 def test_charging_at_night_is_a_saving_from_own_equipment_and_not_from_the_community():

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from peerwatt import InputError
+from peerwatt.operation.bounds import meter_bounds
+from peerwatt.schedule.plan import Plan
 from peerwatt.studies.replay import replay_study
 from peerwatt_platform.cli import main
 from tests.helpers import FLAT, make_community, write_community
@@ -113,6 +115,14 @@ def test_cars_and_panels_share_the_transformer():
     flow_kw = plan.net_kw.sum(axis=0)
     assert [flow_kw.min(), flow_kw.max()] == pytest.approx([-12, 12], abs=0.01)
     assert plan.ev_stored_kwh[:, 30] == pytest.approx(40, abs=0.01)
+
+
+def test_a_limit_is_shared_by_charging_power_when_drawing_and_by_discharging_power_when_feeding_in():
+    battery = {"capacity_kwh": 10, "power_kw": 6}
+    members = [{"id": "a", "load": "none", "battery": battery | {"max_charge_kw": 2}}, {"id": "b", "battery": battery}]
+    community = make_community(members, {"none": [0, 0]}, network={"transformer_kw": 8})
+    bounds = meter_bounds(community, Plan.of("p2p", ("a", "b"), 2))
+    assert [*bounds.max_kw[:, 0], *bounds.min_kw[:, 0]] == pytest.approx([2, 6, -4, -4])
 
 
 def test_a_battery_shaves_the_peak_and_makes_no_new_one():

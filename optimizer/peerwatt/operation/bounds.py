@@ -63,16 +63,18 @@ def meter_bounds(community: Community, plan: Plan, limits: Sequence[NetworkLimit
 def _shared_out(community: Community, plan: Plan, limit: NetworkLimit) -> MeterBounds:
     """Bounds for each meter under which a limit holds, as long as the load that no one steers is as forecast.
 
-    Each may stray from its planned flow by its part of what the plan leaves: when drawing in proportion to the power
-    of its stores, and when feeding in to that and its highest forecast generation.
+    Each may stray from its planned flow by its part of what the plan leaves: when drawing in proportion to its stores'
+    charging power, and when feeding in to their discharging power and its highest forecast generation.
     """
-    store_kw, generation_kw = np.zeros((2, len(plan.parties)))
+    draw_kw, feed_kw = np.zeros((2, len(plan.parties)))
     for row, member in enumerate(community.members):
         battery, fleet = member.spec.battery, member.spec.ev_fleet
-        store_kw[row] = (battery.charge_kw if battery else 0) + (fleet.vehicles * fleet.charger_kw if fleet else 0)
-        generation_kw[row] = member.generation_kw.max() * member.spec.curtail
+        cars_kw = fleet.vehicles * fleet.charger_kw if fleet else 0
+        generation_kw = member.generation_kw.max() * member.spec.curtail
+        draw_kw[row] = (battery.charge_kw if battery else 0) + cars_kw
+        feed_kw[row] = (battery.discharge_kw if battery else 0) + cars_kw + generation_kw
     if storage := community.spec.shared_storage:
-        store_kw[-1] = storage.charge_kw
+        draw_kw[-1], feed_kw[-1] = storage.charge_kw, storage.discharge_kw
     planned = limit.weights @ plan.net_kw + limit.loss_weight * community.market.loss * plan.sell_kw.sum(axis=0)
     scale = float(abs(limit.weights).max()) or 1.0
     weights = limit.weights.clip(0) / scale
@@ -82,6 +84,6 @@ def _shared_out(community: Community, plan: Plan, limit: NetworkLimit) -> MeterB
         part = np.where(takes_part, size_kw[:, None], 1) / max(size_kw @ weights, NOISE)
         return np.where(takes_part, part * left.clip(0) / scale, np.inf)
 
-    min_kw = plan.net_kw - leeway_kw(store_kw + generation_kw, planned - limit.lowest)
+    min_kw = plan.net_kw - leeway_kw(feed_kw, planned - limit.lowest)
     # No bound may ask a member to draw, or to feed in.
-    return MeterBounds(np.minimum(min_kw, 0), np.maximum(plan.net_kw + leeway_kw(store_kw, limit.highest - planned), 0))
+    return MeterBounds(np.minimum(min_kw, 0), np.maximum(plan.net_kw + leeway_kw(draw_kw, limit.highest - planned), 0))

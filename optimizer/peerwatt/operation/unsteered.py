@@ -30,12 +30,12 @@ def costs_alone_micro(community: Community, plan: Plan) -> Ints:
 def unsteered_costs_micro(community: Community, ran: Plan, net_kw: Floats) -> Ints:
     """Return each member's cost alone and unsteered, given that its meter showed `net_kw` while its assets `ran`."""
     own, state = as_they_ran(community, ran, net_kw, np.arange(len(net_kw)).tolist())
-    own = replace(own, members=tuple(map(_charging_only_what_it_drove, own.members)))
+    own = replace(own, members=tuple(map(_with_cars_not_filled_up, own.members)))
     plan = unsteered_plan(own, state)
     return costs_alone_micro(own, plan) + to_micro(missing_energy_cost(own, ran, plan))
 
 
-def _charging_only_what_it_drove(member: Member) -> Member:
+def _with_cars_not_filled_up(member: Member) -> Member:
     """Stop a car at its departure level. Filling it further each day would buy energy that it never used."""
     if (fleet := member.spec.ev_fleet) is None:
         return member

@@ -12,6 +12,11 @@ GRID_COMPONENTS = ("energy", "network_fee", "local_fee", "peak_charge", "fixed_c
 _TIER_SLACK_KWH = 1e-4
 
 
+def leftover_value(import_price: float, export_price: float) -> float:
+    """Value a kWh that is left at a horizon's end: above what it earns as export, below the import that it saves."""
+    return float(max(min((import_price + export_price) / 2, 0.9 * import_price), 0))
+
+
 def tier_price(spec: TariffSpec, import_kwh: Floats) -> Floats:
     """The price of the highest tier that a month's import reaches."""
     limits_kwh = np.array([tier.up_to_kwh for tier in spec.tiers[:-1]], dtype=float)

@@ -137,8 +137,10 @@ def _saving_micro(study: Study, unsteered: Plan) -> tuple[int, dict[str, int], i
     """Return the parts of the saving that `ReplayCosts` holds."""
     community, settlement = study.community, study.settlement
     alone_micro = np.array([settlement.bills[member].alone_cost_micro for member in community.member_ids])
-    as_full_micro = unsteered_costs_micro(community, study.plan, study.plan.net_kw[: len(alone_micro)])
-    own_micro, stored_micro = as_full_micro - alone_micro, as_full_micro - costs_alone_micro(community, unsteered)
+    # Unsteered too, but cars take only what they took in the replay, and batteries end at its levels.
+    same_energy_micro = unsteered_costs_micro(community, study.plan, study.plan.net_kw[: len(alone_micro)])
+    own_micro = same_energy_micro - alone_micro
+    stored_micro = same_energy_micro - costs_alone_micro(community, unsteered)
     return (
         int(alone_micro.sum()) - sum(settlement.costs_micro().values()),
         dict(zip(community.member_ids, own_micro.tolist(), strict=True)),

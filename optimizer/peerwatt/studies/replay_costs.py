@@ -23,7 +23,8 @@ class ReplayCosts:
     community_micro: int
     # By member: its cost with unsteered equipment that ends as full as it did, less its cost alone with hindsight.
     own_equipment_micro: Mapping[str, int]
-    # What it costs the unsteered equipment to end that full, which `alone_cost` leaves out.
+    # The sum of those unsteered costs, less `alone_cost`. That fills each car at every stay, and lets batteries end at
+    # any level.
     stored_micro: int
 
     def share_kept(self, cost: float) -> float | None:

@@ -14,7 +14,7 @@ from peerwatt.operation.meter_prices import on_billed_tariffs
 from peerwatt.operation.site.peaks import SITE, Peak, likely_peaks, passes_imports_on, peaks_of
 from peerwatt.operation.site.program import Site
 from peerwatt.operation.stores import Store, stores_of
-from peerwatt.schedule.grid_costs import import_prices
+from peerwatt.schedule.grid_costs import import_prices, leftover_value
 from peerwatt.schedule.limits import transformer_limits
 from peerwatt.schedule.plan import Plan
 
@@ -29,13 +29,15 @@ _HEAVY_CHANCE = 0.15
 # A peak is at risk where the load, with so many of its usual errors, is above this share of the height that is free.
 _RISKY_SPREADS, _RISKY_SHARE = 2, 0.9
 # A stored kWh then earns this share of the peak charge in an hour.
-_INSURANCE = 2e-4
+_INSURANCE_PER_HOUR = 2e-4
 # A car that charges late must charge fast, whatever the peak. So it never needs more than this times its even rate.
 _CATCHING_UP = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
+    """The program's inputs, and what is needed to turn live readings into its loads."""
+
     site: Site
     # Of each of `site.stores`.
     kinds: list[StoreKind]
@@ -83,11 +85,11 @@ def outline(outlook: Outlook, plan: Plan, instructions: Instructions) -> Outline
     at_risk = peak_counts * (high_kw > _RISKY_SHARE * likely_kw[:, -1:])
     stored_worth = np.zeros((len(stores), timeline.count))
     # The level at an interval's end insures the next.
-    stored_worth[:, :-1] = _INSURANCE * timeline.step_hours * (peak_charge * at_risk[:, 1:]).max(axis=0, initial=0)
-    # What is left at the end is worth more than it earns as export, and less than any import that it saves.
+    charge_at_risk = (peak_charge * at_risk[:, 1:]).max(axis=0, initial=0)
+    stored_worth[:, :-1] = _INSURANCE_PER_HOUR * timeline.step_hours * charge_at_risk
     saved, earned = (1 - market.loss) * (import_price.min() - market.local_fee), export_price.mean()
     usable = [store.limits.discharge_efficiency * (kind == "battery") for kind, store in steered]
-    stored_worth[:, -1] = max(min((saved + earned) / 2, 0.9 * saved), 0) * np.array(usable)
+    stored_worth[:, -1] = leftover_value(saved, earned) * np.array(usable)
 
     site = Site(
         import_price=summed(import_price) / sizes,

@@ -19,9 +19,9 @@ SITE = ""
 _WITHOUT_HINDSIGHT = 1.07
 # To defend too low a peak is the dearer mistake: the stores run empty, and the peak then rises far. So only the hardest
 # days count, and only this share of the charge that might be saved.
-_RANKS, _THRIFT = 9, 0.5
-# Hard days come in spells, so about this many of them make one independent sample.
-_DAYS_PER_SPELL = 2
+_HARDEST_DAYS, _COUNTED_SHARE = 9, 0.5
+# Hard days come in a row, so about this many of them count as one independent draw.
+_HARD_DAYS_IN_A_ROW = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +80,11 @@ def likely_peaks(outlook: Outlook, peaks: Sequence[Peak]) -> tuple[Floats, Float
     """
     count = len(outlook.samples.days)
     needs_kw = np.reshape([_least_peaks_kw(outlook, peaks, sample) for sample in range(count)], (count, len(peaks)))
-    heights_kw = _WITHOUT_HINDSIGHT * np.sort(needs_kw.clip(0), axis=0)[::-1][:_RANKS].T
+    heights_kw = _WITHOUT_HINDSIGHT * np.sort(needs_kw.clip(0), axis=0)[::-1][:_HARDEST_DAYS].T
     days_left = monthrange(outlook.day.year, outlook.day.month)[1] - outlook.day.day + 1
     # The chance that no day to come is harder than the sample of each rank.
-    spared = (count / (count + days_left)) ** (np.arange(1, heights_kw.shape[1]) / _DAYS_PER_SPELL)
-    return heights_kw, _THRIFT * spared
+    chance = (count / (count + days_left)) ** (np.arange(1, heights_kw.shape[1]) / _HARD_DAYS_IN_A_ROW)
+    return heights_kw, _COUNTED_SHARE * chance
 
 
 def _least_peaks_kw(outlook: Outlook, peaks: Sequence[Peak], sample: int) -> list[float]:

@@ -18,7 +18,7 @@ from peerwatt.schedule.plan import Plan
 _ERROR_KEPT_PER_HOUR = 0.75
 # In the heavy scenario, an error upward stays, and the load rises by this many of its usual errors, for so many hours.
 _HEAVY_SPREADS, _HEAVY_HOURS = 1.0, 14
-# With no newer ones, setpoints are taken to hold for this long, or until their interval ends.
+# With no newer ones, setpoints are taken to hold until their interval ends, and at least this long.
 _HELD_S = 180
 
 
@@ -37,7 +37,7 @@ class SiteSteering:
         self.parties = {party for party, _ in self._stores}
         self._names = [peak.name for peak in found.peaks] if found else []
         self._earlier_kw = np.array([peaks_kw.get(name, 0) for name in self._names])
-        # What each peak imported in each interval, and how much of the interval that covers.
+        # Peak × interval: the import under the setpoints. Then the hours of each interval in which setpoints held.
         self._imported_kwh = np.zeros((len(self._names), self._timeline.count))
         self._counted_hours = np.zeros(self._timeline.count)
         # When the latest setpoints were made, and each peak's import under them.
@@ -69,7 +69,8 @@ class SiteSteering:
             # It has no supplier, so a load of its own could not always be met.
             rest_kw, home_kw[SHARED_STORAGE] = rest_kw + home_kw[SHARED_STORAGE], 0
         peak_kw = np.maximum(self._earlier_kw, self._highest_kw(at))
-        # Time that no reading covers may have drawn all that was free, so it leaves nothing to catch up on.
+        # While no setpoints held, the import is unknown. It is taken to have been the most that costs no peak charge,
+        # so that the rest of the interval does not draw more to use that up.
         free_kw = np.maximum(peak_kw, self._outline.site.likely_kw[:, -1])
         unseen_kwh = free_kw * max(passed_s / 3600 - self._counted_hours[at], 0)
         solved = self._program.solve(

@@ -18,6 +18,7 @@ from peerwatt.community.distances import spread_shares
 from peerwatt.community.model import Community, Member, Tariff
 from peerwatt.community.solver_options import SolverOptions
 from peerwatt.community.spec import SHARED_STORAGE, Market
+from peerwatt.schedule.grid_costs import leftover_value
 from peerwatt.schedule.plan import Design
 from peerwatt.schedule.state import Carry, State
 from peerwatt.timeline import Timeline
@@ -63,6 +64,7 @@ class Rates:
 
     @cached_property
     def signature(self) -> bytes:
+        """Equal for tariffs with the same prices."""
         prices = (self.import_price, self.export_price, self.peak_charge)
         return _digest(*prices, self.tier_limit_kwh, self.tier_price, self.tier_offset, self.peak_counts)
 
@@ -97,9 +99,8 @@ class Rates:
         return bool(cheaper_above or (self.lowest_import_price < 0).any())
 
     def leftover_value(self, local_fee: float) -> float:
-        """Value a kWh beyond the horizon: above what it earns as export, below any import that it saves."""
-        saved, earned = self.lowest_import_price.min() - local_fee, self.export_price.mean()
-        return float(max(min((saved + earned) / 2, 0.9 * saved), 0))
+        """Value a kWh beyond the horizon, by the cheapest import that it could save."""
+        return leftover_value(self.lowest_import_price.min() - local_fee, self.export_price.mean())
 
     def cut(self, span: slice, month_shares: Floats) -> "Rates":
         """Cut to a span. A month that it holds in part pays that share of its peak charge."""
@@ -108,6 +109,7 @@ class Rates:
         return Rates(*prices, self.tier_limit_kwh, self.tier_price, self.tier_offset, counts)
 
     def tier_at(self, import_kwh: float) -> int:
+        """Return the tier in which a month's import ends, counted from 0."""
         return int(np.searchsorted(self.tier_limit_kwh + 1e-4, import_kwh))
 
 
@@ -119,7 +121,7 @@ class GridMeter:
     export_limit_kw: Floats | float = np.inf
     # Billed on top of the planned import.
     extra_import_kw: Floats | float = 0.0
-    # In the timeline's first month, before its start.
+    # The first month's peak and import from before the timeline starts.
     peak_kw: float = 0.0
     import_kwh: float = 0.0
 
@@ -135,12 +137,14 @@ class Party:
     generation_kw: Floats
     curtailable_kw: Floats
     connection_kw: float = np.inf
+    # Its assets, one by one: a battery, a fleet, each generator.
     units: tuple[Unit[Any], ...] = ()
+    # The level that its battery keeps back for outages.
     reserve_kwh: Floats | None = None
     feed_in_limit_kw: float = np.inf
     # The intervals in which it is a member. None for all.
     present: Bools | None = None
-    # In each of the problem's limits.
+    # The weight of its meter's flow in each of `Problem.limits`.
     weights: tuple[float, ...] = ()
 
     @property
@@ -172,6 +176,9 @@ class Party:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """All that a schedule is worked out from. `build_problem` makes it."""
+
+    # The community file's name, for messages.
     source: str
     design: Design
     timeline: Timeline
@@ -189,7 +196,7 @@ class Problem:
     outside_kw: Floats | float = 0.0
     # The network's limits that bind, as in `LimitTable`: the weights of the losses, and the lowest and highest sums.
     limits: tuple[Floats, Floats, Floats] | None = None
-    # To be solved as one, however long it is: marginal values belong to the very optimum.
+    # Never split it into spans of time, since marginal values hold only at the exact optimum.
     whole: bool = False
     # Whether members with just a battery may take the quicker form of `battery_homes`.
     lean: bool = True
@@ -201,6 +208,7 @@ class Problem:
 
     @property
     def pooled(self) -> bool:
+        """Whether the parties trade with each other."""
         return self.design != "alone"
 
     @property
@@ -234,9 +242,11 @@ class Problem:
         return any(rates.monthly for rates in self.rates)
 
     def rows(self, wanted: Callable[[Party], Any]) -> Ints:
+        """Return the rows of the parties for which `wanted` is true."""
         return np.array([row for row, party in enumerate(self.parties) if wanted(party)], dtype=np.int64)
 
     def only(self, rows: Iterable[int]) -> "Problem":
+        """Return the problem of just these parties."""
         return replace(self, parties=tuple(self.parties[row] for row in rows))
 
     def cut(self, span: slice) -> "Problem":
@@ -312,12 +322,12 @@ def build_problem(
         so_far = (carry.peak_kw, carry.import_kwh) if same_month else (0.0, 0.0)
         return GridMeter(rates[tariff.name], limit_kw, 0.0 if extra_kw is None else extra_kw, *so_far)
 
-    shared = inner = None
+    shared = submeter = None
     if design != "alone" and community.shared_meter:
         shared = meter(community.shared_meter, start.shared_meter)
-        none = np.zeros(0)
-        inner = GridMeter(
-            Rates(shared.rates.import_price, shared.rates.export_price, 0 * shared.rates.peak_charge, none, none, none)
+        no_tiers = np.zeros((3, 0))
+        submeter = GridMeter(
+            Rates(shared.rates.import_price, shared.rates.export_price, 0 * shared.rates.peak_charge, *no_tiers)
         )
 
     def reserve(row: int) -> Floats | None:
@@ -327,7 +337,7 @@ def build_problem(
         spec, carry = member.spec, start.parties.get(member.id) or _AFRESH
         return Party(
             member.id,
-            inner or meter(member.tariff, carry, member.both_ways_kw),
+            submeter or meter(member.tariff, carry, member.both_ways_kw),
             member.load_kw,
             member.generation_kw,
             curtailable_kw(member),
@@ -349,6 +359,6 @@ def build_problem(
     if problem.pooled and community.market.buyers_pay_least and community.market.pricing == "distance":
         rows = [community.parties.index(party.name) for party in parties]
         problem = replace(problem, spread_shares=spread_shares(community)[np.ix_(rows, rows)])
-    leftover_value = min(rates.leftover_value(community.market.local_fee) for rates in problem.rates)
+    lowest_value = min(rates.leftover_value(community.market.local_fee) for rates in problem.rates)
     deadline_s = time.monotonic() + (community.solver_options.time_limit_s or np.inf)
-    return replace(problem, leftover_value=leftover_value, options=community.solver_options, deadline_s=deadline_s)
+    return replace(problem, leftover_value=lowest_value, options=community.solver_options, deadline_s=deadline_s)

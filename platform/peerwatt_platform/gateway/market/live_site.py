@@ -34,8 +34,10 @@ if TYPE_CHECKING:
 
 # An older reading is late.
 MAX_SITE_AGE_S, MAX_HOME_AGE_S = 120, 60
-# Setpoints are handed out for no longer than the first after they were made, and a device holds one for the second.
-MAX_SETPOINT_AGE_S, VALID_S = 180, 60
+# Older setpoints are not handed out. This leaves time for `SETTLE_S` and a site's reading that is almost late.
+MAX_SETPOINT_AGE_S = 180
+# A device holds a setpoint for this long.
+VALID_S = 60
 # The stores' flows are taken off the site's, so both must be measured after the last setpoints have taken effect.
 SETTLE_S = 45
 # The record of a day's peaks as the live readings showed them. It serves until the day is settled.
@@ -61,6 +63,8 @@ class _Day:
 
 
 class LiveSite:
+    """The latest live readings of one market, and the setpoints that follow from them."""
+
     def __init__(self, context: Context) -> None:
         self._context, self._renewing = context, threading.Lock()
         # The latest readings, each with the time of its measurement.
