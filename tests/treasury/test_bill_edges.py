@@ -27,7 +27,7 @@ from peerwatt_platform.gateway.members.master_data import BEGINNING
 from peerwatt_platform.gateway.metering import readings
 from peerwatt_platform.gateway.models.bills import PaymentRequest
 from peerwatt_platform.gateway.models.days import Readings
-from peerwatt_platform.gateway.models.terms import NewMember
+from peerwatt_platform.gateway.models.terms import MemberTerms, NewMember
 from peerwatt_platform.gateway.store import schema
 from tests.treasury.small_market import MARKET, NOVEMBER, cents, dec, nov
 from tests.treasury.test_bill_figures import (
@@ -140,6 +140,14 @@ def test_a_member_without_a_tariff_has_no_saving(founded):
     assert [row["saving_micro"] for row in rows if row["member"] in ("ahorn", "eibe")] == [4_800_000, None]
     comparison = own_months(founded, "eibe")[0].comparison
     assert (comparison.alone_known, comparison.parts) == (False, None)
+
+
+def test_a_month_in_which_no_member_has_a_tariff_has_no_saving(founded):
+    for member in ("ahorn", "birke", "roof"):
+        founded(changes.change_terms, member, BEGINNING, MemberTerms())
+    founded.settle(nov(29))
+    refresh_periods(founded)
+    assert (months(founded)[0].days_final, months(founded)[0].saving_micro) == (1, None)
 
 
 @pytest.mark.parametrize(("guaranteed", "made_whole"), [(True, 36), (False, 0)])

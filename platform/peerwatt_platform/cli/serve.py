@@ -152,7 +152,7 @@ def _guide(args: argparse.Namespace, listener: socket.socket) -> bool:
     args.data.mkdir(mode=0o700, parents=True, exist_ok=True)
     flags = Founding(args.first_day, args.step_minutes, args.challenge_hours)
     start = FirstStart(Locations(args.data, args.database), flags)
-    print(f"There is no market in {args.data} yet. Set one up in your browser. This link works once:")
+    print(f"The folder '{args.data}' holds no market yet. Set one up in your browser. This link works once:")
     print(f"  {start.link(args.public_url or url_of(listener))}\nCtrl-C stops the guide.", flush=True)
     return serve_guide(start, listener)
 
@@ -179,7 +179,9 @@ def _serve(args: argparse.Namespace, listener: socket.socket, from_guide: bool) 
         ]
         lines += gateway.notes
         if has_operator:
-            lines.append("For a new sign-in link for the operator, run this command again with --invite-operator.")
+            lines.append(
+                "For a new sign-in link for the operator, run this command with --invite-operator in a second terminal."
+            )
         else:
             lines += ["Sign in as the operator. This link works once, and is not shown again:"]
             lines += [f"  {gateway.invite('operator', base_url=url).link}"]

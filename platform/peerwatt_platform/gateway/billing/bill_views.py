@@ -121,6 +121,8 @@ def period_views(connection: Connection, master_data: MasterData, now_s: int) ->
     failed = select(*schema.problems.c["subject", "message"]).where(schema.problems.c.step == "bill")
     problems = {row.subject: row.message for row in connection.execute(failed)}
     raised, parts = objections(connection, master_data), get_meta(connection, SAVING_PARTS) or {}
+    # With no member's tariff known, a saving has no parts. It is then unknown, and not zero.
+    savings = {label: micro for label, micro in savings.items() if micro or parts.get(label) != {}}
     return [
         MonthView(
             month=period_label,

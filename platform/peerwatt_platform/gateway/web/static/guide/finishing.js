@@ -85,12 +85,14 @@ async function mailPage() {
 async function billsPage() {
   const [[first], missing, holds] = await Promise.all([get("months"), get("documents/missing-details"), get("holds")]);
   async function finish() {
+    const here = location.hash;
     await remove("guide");
     announce(t("guide.finished"));
     try {
       await post("cycle", undefined, { hold: true });
     } finally {
-      location.hash = first ? `#/month/${first.month}` : "#/";
+      // Settling takes a while, and the operator may have gone on to another page.
+      if (location.hash === here) location.hash = first ? `#/month/${first.month}` : "#/";
     }
   }
   return stepPage(
