@@ -1,4 +1,7 @@
-"""The community file, as written: series are still numbers or the names of columns."""
+"""The community file, as written: series are still numbers or the names of columns.
+
+Each class is one of its tables, and `CommunitySpec` is the whole. model.py has the community with its series loaded.
+"""
 
 import unicodedata
 from collections import Counter
@@ -29,7 +32,7 @@ from peerwatt.timeline import Timeline
 
 FORMAT_VERSION = 1
 MAX_MEMBERS = 50_000
-# Parties that are not members.
+# Parties that are not members: the shared battery, and the network operator.
 SHARED_STORAGE = "shared_storage"
 DNO = "dno"
 # Accounts of the ledger: the community's own, for its margin and fees, and the one for VAT and rounding.
@@ -115,10 +118,12 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBill
 
     @property
     def flexible(self) -> bool:
+        """Whether it has an asset to schedule."""
         return any(asset.units(self) for asset in ASSETS)
 
     @property
     def roofs(self) -> list[Roof]:
+        """The generation that is worked out from a roof's size, and not given as a series."""
         return [entry for entry in self.generation if isinstance(entry, Roof)]
 
     @property
@@ -129,6 +134,7 @@ class MemberSpec(MemberSeriesKeys, MemberResilienceKeys, ContactKeys, MemberBill
 
     @property
     def power_columns(self) -> list[str]:
+        """The names of the columns that it reads as power."""
         named = (self.load, *self.generation, self.metered, *(self.appliances or {}).values())
         named += tuple(given for asset, key, given in self.asset_series if asset.series[key].is_power)
         if isinstance(self.load, YearlyLoad) and self.load.profile not in PROFILES:
@@ -180,7 +186,7 @@ class Market(MarketBillingKeys):
 
     @property
     def rule(self) -> Allocation:
-        """The allocation's traits."""
+        """The declaration of the allocation that `allocation` and `rounds` choose."""
         named = ALLOCATIONS[self.allocation]
         return STATIC_IN_ROUNDS if named.member_key == "share" and self.rounds != 1 else named
 
@@ -210,6 +216,7 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
 
     @property
     def needs_official_allocation(self) -> bool:
+        """Whether the network operator says who gets how much."""
         return self.market.rule.from_network_operator
 
     @model_validator(mode="before")
@@ -312,7 +319,7 @@ class CommunitySpec(SeriesKeys, ResilienceKeys, IndicatorKeys):
         return self
 
     @model_validator(mode="after")
-    def _static_keys_fit(self) -> Self:
+    def _static_shares_fit(self) -> Self:
         shares = [member.share or 0 for member in self.members]
         total = sum(share for share in shares if not isinstance(share, str))
         # Shares that change, or pass from a leaver to a joiner, are added up interval by interval.

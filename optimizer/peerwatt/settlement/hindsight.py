@@ -1,6 +1,6 @@
 """What a member's assets would have done for it alone, given what its meter has shown.
 
-Whatever they did for the community is taken out of the readings first. Else it would count as the member's own wish.
+Whatever they did for the community is taken out of the readings first. Else it would count as the member's own use.
 """
 
 from dataclasses import replace

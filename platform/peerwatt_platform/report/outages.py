@@ -1,4 +1,4 @@
-"""The chart page of `peerwatt outages`."""
+"""The chart page of `peerwatt outages`, which tries faults one by one, with trading and with each member alone."""
 
 import numpy as np
 
@@ -38,17 +38,17 @@ def spread_rows(study: OutageStudy) -> list[list[str]]:
     ]
 
 
-def _by_clock(study: OutageStudy, title: str, values: Floats, unit: str) -> str:
+def _by_time_of_day(study: OutageStudy, title: str, values: Floats, unit: str) -> str:
     """Chart the median and the range over the days, by the local time at which the fault starts."""
     timeline = study.community.timeline
     at, into_s = np.divmod(study.starts_s - timeline.start_s, 60 * timeline.step_minutes)
     hours = (timeline.wall_s[at] + into_s) % DAY_S / 3600
-    clocks = np.unique(hours)
-    low, median, high = np.array([np.percentile(values[hours == clock], [0, 50, 100]) for clock in clocks]).T
+    start_hours = np.unique(hours)
+    low, median, high = np.array([np.percentile(values[hours == hour], [0, 50, 100]) for hour in start_hours]).T
     series = [kit.Series("Median", median, "blue")]
-    if len(clocks) < len(hours):
+    if len(start_hours) < len(hours):
         series += [kit.Series("Best day", high, "green", dashed=True), kit.Series("Worst day", low, "red", dashed=True)]
-    return kit.line_chart(title, clocks, series, "Hour at which the fault starts", unit, zero=True)
+    return kit.line_chart(title, start_hours, series, "Hour at which the fault starts", unit, zero=True)
 
 
 def outages_page(study: OutageStudy) -> str:
@@ -60,10 +60,11 @@ def outages_page(study: OutageStudy) -> str:
             "Resilience gain",
             kit.columns(
                 kit.histogram("Gain from trading", study.gain_pct, gain, counted="faults"),
-                _by_clock(study, "Gain by time of day", study.gain_pct, "points"),
+                _by_time_of_day(study, "Gain by time of day", study.gain_pct, "points"),
             ),
             kit.note(
-                "Below zero, trading had emptied the batteries before the fault. A [reserve] guards against that."
+                "Below zero, trading had emptied the batteries before the fault. "
+                "A [reserve] in the community file guards against that."
             ),
         ),
         kit.section(
@@ -72,7 +73,7 @@ def outages_page(study: OutageStudy) -> str:
                 kit.histogram(
                     "Saved by the network operator", study.compensation_saved, spec.currency, counted="faults"
                 ),
-                _by_clock(study, "Saved by time of day", study.compensation_saved, spec.currency),
+                _by_time_of_day(study, "Saved by time of day", study.compensation_saved, spec.currency),
             ),
         ),
     ]

@@ -1,6 +1,6 @@
-"""Allocations that the contract cannot repeat. It records their result as attested, as it does the network operator's.
+"""Allocations that the ledger's contract cannot work out itself. It takes their result on trust, as attested.
 
-Each is a module here, named in community/allocations.py, with two functions:
+Each is a module here, named by `attested_by` in community/allocations.py, with two functions:
 
 - `inputs(community, drawn_kwh, drawn_before_kwh)` returns the integers that it needs besides the readings;
 - `offers_and_wants(inputs, drawn_wh, fed_wh, loss_ppm)` returns what each party is to sell and buy.
@@ -46,7 +46,10 @@ class AttestedRule:
 
     @classmethod
     def of(cls, community: Community, drawn_kwh: Floats, drawn_before_kwh: Floats | None = None) -> Self | None:
-        """Return the community's rule, or None if the contract can repeat its allocation. Tiers read the kWh."""
+        """Return the community's rule, or None if the contract can work its allocation out.
+
+        The energy drawn, and that drawn earlier in the month, decide which tier of a tariff applies.
+        """
         if (name := community.market.rule.attested_by) is None:
             return None
         inputs = _module(name).inputs(community, drawn_kwh, drawn_before_kwh)
@@ -54,9 +57,9 @@ class AttestedRule:
 
     @property
     def fixed_inputs(self) -> dict[str, Ints]:
-        """The inputs that stay when the readings are corrected."""
+        """The inputs that stay when the readings are corrected: all but the peaks, which follow from the readings."""
         return {name: values for name, values in self.inputs.items() if name != PEAK_LIMIT}
 
     def offers_and_wants(self, drawn_wh: Ints, fed_wh: Ints, loss_ppm: int) -> tuple[Ints, Ints]:
-        """Return what each party is to send and to receive. The two differ by the loss, and by rounding."""
+        """Return what each party is to sell and to buy. The two differ by the loss, and by rounding."""
         return _module(self.name).offers_and_wants(self.inputs, drawn_wh, fed_wh, loss_ppm)

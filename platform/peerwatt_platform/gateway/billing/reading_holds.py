@@ -1,4 +1,7 @@
-"""Find readings that look wrong in a period that is over. The day's sums in `readings` are enough for that."""
+"""Find readings that look wrong in a period that is over. Each is a hold, which keeps the period from being billed.
+
+Only each day's sums are read, from the table `readings`.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -11,7 +14,7 @@ from peerwatt.billing.periods import BillingPeriod
 from peerwatt_platform.gateway.members.master_data import ONE_DAY, MasterData, days_from, ends_of, month_of
 from peerwatt_platform.gateway.metering.retries import digest_of
 from peerwatt_platform.gateway.metering.upload_records import assigned_points
-from peerwatt_platform.gateway.metering.wording import kwh, quoted
+from peerwatt_platform.gateway.metering.wording import kwh, short_list
 from peerwatt_platform.gateway.models.holds import Hold, HoldKind
 from peerwatt_platform.gateway.models.terms import Directions
 from peerwatt_platform.gateway.store import schema
@@ -21,9 +24,11 @@ from peerwatt_platform.labels import message
 _PAST_MONTHS, _FACTOR = 3, 3
 # A single day, or fewer days than a week, must be further off.
 _WEEK_DAYS, _FACTOR_OF_FEW_DAYS = 7, 10
-# Less than this a day is no reason to ask. An inverter draws a little at night.
-_LEAST_DAILY_WH, _LEAST_OTHER_WAY_WH, _OTHER_WAY_SHARE = 2000, 1000, 0.02
-_R, _U = schema.readings.c, schema.upload_records.c
+# A difference of less than this a day is no reason to ask.
+_LEAST_DAILY_WH = 2000
+# An inverter draws a little at night, so energy in the wrong direction must exceed this and this share of all.
+_LEAST_OTHER_WAY_WH, _OTHER_WAY_SHARE = 1000, 0.02
+_READINGS, _UPLOADS = schema.readings.c, schema.upload_records.c
 
 
 def _hold(kind: HoldKind, period: BillingPeriod, reason: str, remedy: str, member: str | None = None) -> Hold:
@@ -39,7 +44,9 @@ def _months(period: BillingPeriod) -> list[str]:
 def without_member(connection: Connection, period: BillingPeriod) -> Iterator[Hold]:
     """Yield a hold for each metering point whose energy an upload left out, since no member had it."""
     latest, months = {}, _months(period)
-    for unassigned in connection.scalars(select(_U.unassigned).where(_U.withdrawn_s.is_(None)).order_by(_U.number)):
+    for unassigned in connection.scalars(
+        select(_UPLOADS.unassigned).where(_UPLOADS.withdrawn_s.is_(None)).order_by(_UPLOADS.number)
+    ):
         for point, found in unassigned.items():
             if energy_wh := sum(found["wh"].get(month, 0) for month in months):
                 latest[point] = found["allocated"], energy_wh
@@ -58,13 +65,16 @@ def outside_membership(
 ) -> Iterator[Hold]:
     """Yield a hold for each member with an allocation on days outside its membership.
 
-    Plain readings there are usually its history. They count only before the first bill, and if it joins later still.
+    Readings there without an allocation are usually its history. They are held only if it joins after the whole
+    period, and the period is not yet `billed`.
     """
     first, last = max(period.first_day, master_data.settings.first_day), period.last_day
     partly = {m: tenure for m, tenure in master_data.tenures.items() if not all(map(tenure.covers, (first, last)))}
-    query = select(*_R["member", "day", "allocated_wh", "import_wh", "export_wh"]).where(_R.member.in_(partly))
+    query = select(*_READINGS["member", "day", "allocated_wh", "import_wh", "export_wh"]).where(
+        _READINGS.member.in_(partly)
+    )
     outside = defaultdict(list)
-    for row in connection.execute(query.where(_R.day.between(first, last))):
+    for row in connection.execute(query.where(_READINGS.day.between(first, last))):
         if not partly[row.member].covers(row.day):
             outside[row.member].append(row)
     for member, rows in sorted(outside.items()):
@@ -86,7 +96,7 @@ def outside_membership(
 
 def _provisional(period: BillingPeriod, rows: Sequence[Row]) -> Iterator[Hold]:
     if rows := [row for row in rows if row.provisional_intervals]:
-        names, days = quoted(sorted({row.member for row in rows})), {row.day for row in rows}
+        names, days = short_list(sorted({row.member for row in rows})), {row.day for row in rows}
         reason = message("holds.provisional", names=names, count=len(days), first=min(days))
         yield _hold("provisional", period, reason, message("holds.await_final"))
 
@@ -115,17 +125,18 @@ class _Usage(NamedTuple):
 
 
 def _usage(connection: Connection, first: date, last: date) -> dict[str, _Usage]:
-    both_wh = _R.import_wh + _R.export_wh
-    query = select(_R.member, func.count(), func.sum(both_wh), func.max(both_wh), func.sum(_R.export_wh))
-    is_whole = ((_R.missing_import == 0) | (_R.missing_export == 0)) & (_R.zeroed_intervals == 0)
-    rows = connection.execute(query.where(_R.day.between(first, last), is_whole).group_by(_R.member))
+    both_wh = _READINGS.import_wh + _READINGS.export_wh
+    query = select(_READINGS.member, func.count(), func.sum(both_wh), func.max(both_wh), func.sum(_READINGS.export_wh))
+    is_whole = ((_READINGS.missing_import == 0) | (_READINGS.missing_export == 0)) & (_READINGS.zeroed_intervals == 0)
+    rows = connection.execute(query.where(_READINGS.day.between(first, last), is_whole).group_by(_READINGS.member))
     return {member: _Usage(days, int(wh) / days, most_wh, int(fed_wh)) for member, days, wh, most_wh, fed_wh in rows}
 
 
-def _departure(member: str, month: str, now: _Usage, past: Sequence[_Usage]) -> str | None:
-    """Say how a member's month departs from those before it, if it does."""
+def _deviation(member: str, month: str, now: _Usage, past: Sequence[_Usage]) -> str | None:
+    """Say how a member's month deviates from those before it, if it does."""
     past_days = sum(one.days for one in past)
     factor = _FACTOR if min(now.days, past_days) >= _WEEK_DAYS else _FACTOR_OF_FEW_DAYS
+    # The value within the past months' range that is nearest to this month's.
     nearest_wh = min(max(now.mean_wh, min(one.mean_wh for one in past)), max(one.mean_wh for one in past))
     low_wh, high_wh = sorted((now.mean_wh, nearest_wh))
     if high_wh > factor * low_wh and high_wh - low_wh > _LEAST_DAILY_WH:
@@ -150,7 +161,7 @@ def _against_past(connection: Connection, period: BillingPeriod, members: set[st
     for at, month in enumerate(months[_PAST_MONTHS:], _PAST_MONTHS):
         for member in sorted(members & usages[at].keys()):
             now, past = usages[at][member], [one[member] for one in usages[at - _PAST_MONTHS : at] if member in one]
-            if past and (reason := _departure(member, month, now, past)):
+            if past and (reason := _deviation(member, month, now, past)):
                 yield _hold("unusual", period, reason, message("holds.withdraw"), member)
             elif _begins_to_feed_in(now, past):
                 reason = message("holds.first_feed_in", member=member, period=month, kwh=kwh(now.export_wh))
@@ -159,8 +170,8 @@ def _against_past(connection: Connection, period: BillingPeriod, members: set[st
 
 def odd_readings(connection: Connection, master_data: MasterData, period: BillingPeriod) -> list[Hold]:
     """Return the holds on provisional values, on a wrong direction, and on members far from their own past."""
-    query = select(*_R["member", "day", "import_wh", "export_wh", "provisional_intervals"])
-    query = query.where(_R.day.between(max(period.first_day, master_data.settings.first_day), period.last_day))
+    query = select(*_READINGS["member", "day", "import_wh", "export_wh", "provisional_intervals"])
+    query = query.where(_READINGS.day.between(max(period.first_day, master_data.settings.first_day), period.last_day))
     rows = [row for row in connection.execute(query) if master_data.tenures[row.member].covers(row.day)]
     holds = [*_provisional(period, rows), *_other_direction(master_data, period, rows)]
     # One reason for each member is enough.

@@ -1,4 +1,7 @@
-"""A provider's folder. Each folder in `communities/` is a market's, just as `peerwatt serve` keeps it."""
+"""The folder of a provider, who hosts several communities on one server.
+
+Each folder in `communities/` holds one community's data, just as `peerwatt serve` keeps them.
+"""
 
 import os
 import re
@@ -21,8 +24,8 @@ CLOSING_S = 120
 _NAME = re.compile(r"[a-z0-9][a-z0-9-]{0,39}")
 
 
-def _secret(folder: Path) -> str | None:
-    """Return what tells one market from another, wherever it is copied to."""
+def _ledger_secret(folder: Path) -> str | None:
+    """Return the secret of a community's ledger, by which a copy is known under any name."""
     try:
         keys = files.read(Locations(folder).ledger / files.KEYS, files.Keys)
     except InputError:
@@ -60,7 +63,7 @@ class HostFolder:
         return Locations(self._communities / name)
 
     def lock(self, name: str, purpose: str) -> BaseFileLock:
-        """Return a lock across processes. One that dies releases it."""
+        """Return a lock across processes, which ends with its holder. The server holds "open" while it serves one."""
         return FileLock(self._locks / f"{name}.{purpose}")
 
     def is_leaving(self, name: str) -> bool:
@@ -73,7 +76,7 @@ class HostFolder:
 
     @contextmanager
     def adding(self, name: str) -> Iterator[Path]:
-        """Yield an empty folder, which becomes the community whole or not at all. Left empty, it gets the guide."""
+        """Yield an empty folder, which becomes the community whole or not at all. If empty, it is set up later."""
         if not _NAME.fullmatch(name):
             raise InputError(f"'{name}' cannot be part of an address; use up to 40 of a-z, 0-9 and '-', as in elm-road")
         with self.lock("host", "adding"), tempfile.TemporaryDirectory(dir=self.root, prefix=".adding-") as scratch:
@@ -84,8 +87,8 @@ class HostFolder:
             deployment = files.read(Locations(draft).ledger / files.DEPLOYMENT, files.Deployment)
             if deployment and not deployment.embedded:
                 raise InputError("this market's ledger is on a node; run it by itself, with 'peerwatt serve --rpc'")
-            for other in self.names() if (secret := _secret(draft)) else ():
-                if _secret(self._communities / other) == secret:
+            for other in self.names() if (secret := _ledger_secret(draft)) else ():
+                if _ledger_secret(self._communities / other) == secret:
                     raise InputError(f"this market is here already, as '{other}', and would bill and mail twice")
             draft.rename(self._communities / name)
 

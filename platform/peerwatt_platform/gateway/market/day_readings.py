@@ -17,7 +17,7 @@ from peerwatt_platform.gateway.members.master_data import MasterData, ends_of, m
 from peerwatt_platform.gateway.metering.forecasts import day_forecasts
 from peerwatt_platform.gateway.metering.meter_days import Metered
 from peerwatt_platform.gateway.metering.schedules import find_schedule
-from peerwatt_platform.gateway.metering.wording import quoted
+from peerwatt_platform.gateway.metering.wording import short_list
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import unpack
 from peerwatt_platform.labels import message
@@ -134,10 +134,10 @@ def gather(
         energy_wh = np.where(missing, earlier["energy_wh"], energy_wh)
     if lacking:
         if not estimate:
-            raise NotReady(message("settling.waits_readings", day=day, names=quoted(list(lacking))))
+            raise NotReady(message("settling.waits_readings", day=day, names=short_list(list(lacking))))
         net_kw = _expected_net_kw(connection, master_data, list(lacking), day, now_s)
         if unknown := [party for party in lacking if party not in net_kw]:
-            raise NotReady(message("settling.no_estimate", day=day, names=quoted(unknown)))
+            raise NotReady(message("settling.no_estimate", day=day, names=short_list(unknown)))
         for party, row in lacking.items():
             guess_wh = to_wh(np.array([net_kw[party], -net_kw[party]]).clip(0), timeline.step_hours)
             energy_wh[:, row] = np.where(missing[:, row], guess_wh, energy_wh[:, row])
@@ -150,7 +150,7 @@ def gather(
     absent = np.array([a.missing(master_data.directions(p, day)) for p, a in zip(parties, allocated, strict=True)])
     absent &= is_member[:, None, None]
     if not estimate and (waited_for := [parties[row] for row in np.flatnonzero(absent.any(axis=(1, 2)) & awaited)]):
-        raise NotReady(message("settling.waits_allocation", day=day, names=quoted(waited_for)))
+        raise NotReady(message("settling.waits_allocation", day=day, names=short_list(waited_for)))
     # What it has not allocated is not billed, until it does.
     estimated |= absent.any(axis=1) | np.array([own.estimated for own in allocated])
     milli_wh = np.stack([own.energy_wh for own in allocated], axis=1)

@@ -22,7 +22,7 @@ from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.members.day_community import day_spec
 from peerwatt_platform.gateway.members.master_data import Keys, MasterData
 from peerwatt_platform.gateway.metering.prices import day_prices
-from peerwatt_platform.gateway.metering.wording import quoted
+from peerwatt_platform.gateway.metering.wording import short_list
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.gateway.store.blobs import pack, unpack
 from peerwatt_platform.gateway.store.database import put
@@ -153,7 +153,7 @@ def required_prices(connection: Connection, master_data: MasterData, day: date) 
     """Return a day's price series. Raise `NotReady` if one is missing."""
     prices, missing = day_prices(connection, master_data, day)
     if missing:
-        raise NotReady(message("settling.waits_prices", day=day, names=quoted(missing, "metering.point")))
+        raise NotReady(message("settling.waits_prices", day=day, names=short_list(missing, "metering.point")))
     return prices
 
 

@@ -31,7 +31,7 @@ from peerwatt_platform.gateway.metering.prices import store_prices
 from peerwatt_platform.gateway.metering.retries import digest_of, once
 from peerwatt_platform.gateway.metering.upload_notes import upload_notes
 from peerwatt_platform.gateway.metering.upload_records import Delivery
-from peerwatt_platform.gateway.metering.wording import quoted
+from peerwatt_platform.gateway.metering.wording import short_list
 from peerwatt_platform.gateway.models.access import Identity
 from peerwatt_platform.gateway.models.base import EARLIEST, LATEST
 from peerwatt_platform.gateway.models.days import Upload, UploadSettings
@@ -170,8 +170,8 @@ def _assign(
     if not assigned:
         if points == [""]:
             raise _refusal(name, message("metering.no_point"))
-        raise _refusal(name, message("metering.unknown_points", points=quoted(unknown, "metering.point")))
-    return assigned, [message("metering.left_out", points=quoted(unknown, "metering.point"))] if unknown else []
+        raise _refusal(name, message("metering.unknown_points", points=short_list(unknown, "metering.point")))
+    return assigned, [message("metering.left_out", points=short_list(unknown, "metering.point"))] if unknown else []
 
 
 def _unassigned(meters: Mapping[str, Meter], timeline: Timeline) -> dict[str, Any]:

@@ -14,7 +14,7 @@ def kwh(energy_wh: float) -> Decimal:
     return Decimal(f"{energy_wh / 1000:.1f}")
 
 
-def quoted(names: Sequence[str], key: str = "metering.member") -> str:
+def short_list(names: Sequence[str], key: str = "metering.member") -> str:
     """List the first few of some members, or of other names with the `key` "metering.point"."""
     listed = joined([message(key, member=name, point=name) for name in names[:_MOST_NAMED]], ", ")
     return message("metering.and_more", names=listed, n=more) if (more := len(names) - _MOST_NAMED) > 0 else listed
