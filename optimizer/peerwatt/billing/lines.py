@@ -52,6 +52,7 @@ LINE_KINDS = {
 
 
 def line_kind(name: str) -> LineKind:
+    """Return the declaration of a kind of line, or refuse one that has none."""
     if name not in LINE_KINDS:
         raise ValueError(f"money of the kind '{name}' cannot be billed: declare it in LINE_KINDS")
     return LINE_KINDS[name]

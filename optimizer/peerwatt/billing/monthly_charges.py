@@ -39,6 +39,7 @@ class SupplierDay:
 
 
 def has_monthly_charges(tariff: TariffSpec) -> bool:
+    """Say whether a bill depends on the whole month: by tiers, a fixed charge or a peak charge."""
     return bool(tariff.tiers or tariff.fixed_charge or any(tariff.peak_charge))
 
 

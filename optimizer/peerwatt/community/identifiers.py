@@ -37,6 +37,7 @@ def plain_point(point: str) -> str:
 
 
 def check_iban(text: str) -> str:
+    """Return an IBAN without spaces, or refuse it. An empty one passes."""
     if not (number := compact(text)):
         return ""
     try:
@@ -51,6 +52,7 @@ def check_iban(text: str) -> str:
 
 
 def check_creditor_id(text: str) -> str:
+    """Return a SEPA creditor id without spaces, or refuse it. An empty one passes."""
     number = compact(text)
     if number and not re.fullmatch(r"[A-Z]{2}[0-9]{2}[A-Z0-9]{4,31}", number):
         raise ValueError(message("identifier.creditor_form", text=repr(text)))
@@ -60,6 +62,7 @@ def check_creditor_id(text: str) -> str:
 
 
 def check_vat_id(text: str) -> str:
+    """Return a VAT number without spaces, or refuse its form. An empty one passes."""
     number = compact(text)
     if number and not re.fullmatch(r"[A-Z]{2}(?=.*[0-9])[A-Z0-9+*]{2,18}", number):
         raise ValueError(message("identifier.vat_id", text=repr(text)))
@@ -67,6 +70,7 @@ def check_vat_id(text: str) -> str:
 
 
 def check_email(text: str) -> str:
+    """Return a mail address with its domain in lower-case ASCII, or refuse it. An empty one passes."""
     if not (address := text.strip()):
         return ""
     local, _, domain = address.rpartition("@")

@@ -53,6 +53,7 @@ def with_real_levels(state: State, reported: Levels, plan: Plan | None, instruct
 
 
 def has_peak_charge(community: Community) -> bool:
+    """Say whether any tariff charges for a month's peak."""
     return any(any(tariff.spec.peak_charge) for tariff in community.tariffs.values())
 
 

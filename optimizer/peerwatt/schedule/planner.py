@@ -102,4 +102,5 @@ def plan_next_day(
 
 
 def plan_for(community: Community, design: Design) -> Plan:
+    """Return the plan of one design."""
     return plan_designs(community, [design])[design]

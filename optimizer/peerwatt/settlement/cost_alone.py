@@ -15,6 +15,7 @@ from peerwatt.settlement.terms import to_micro
 
 
 def mean_kw(community: Community, energy_wh: Ints) -> Floats:
+    """Turn each interval's energy into its mean power."""
     return energy_wh / WH_PER_KWH / community.timeline.step_hours
 
 

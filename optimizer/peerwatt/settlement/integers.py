@@ -37,6 +37,7 @@ def div_nearest(a: ArrayLike, divisor: ArrayLike) -> Ints:
 
 
 def mul_div_nearest(a: ArrayLike, b: ArrayLike, divisor: ArrayLike) -> Ints:
+    """Return a × b / divisor, worked out exactly and rounded to the nearest integer."""
     return div_nearest(exact_product(a, b), divisor)
 
 

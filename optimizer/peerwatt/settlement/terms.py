@@ -37,11 +37,13 @@ def _require_countable(total: ArrayLike, what: str) -> None:
 
 
 def to_micro(amount: ArrayLike) -> Ints:
+    """Turn amounts of currency into whole millionths."""
     _require_countable(amount, "an amount")
     return np.rint(np.asarray(amount) * MICRO).astype(np.int64)
 
 
 def to_milli_wh(power_kw: Floats, step_hours: float) -> Ints:
+    """Turn each interval's mean power into whole thousandths of a Wh."""
     _require_countable(abs(power_kw).sum(axis=-1) * step_hours, "a member's kWh")
     return np.rint(power_kw * step_hours * WH_PER_KWH * MILLI).astype(np.int64)
 
@@ -137,6 +139,7 @@ def price_rule(community: Community) -> Rule:
 
 
 def settled_design(community: Community) -> Design:
+    """Return the design that is billed: with the shared battery if there is one."""
     return "p2p_storage" if community.spec.shared_storage else "p2p"
 
 

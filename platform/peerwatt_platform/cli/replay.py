@@ -48,6 +48,7 @@ def replay_briefly(file: Path, first_day: date, out: Path) -> None:
 
 
 def replayed(file: Path, first_day: date, out: Path) -> Study:
+    """Replay a community file from a day on, and show the progress. The folder `out` is only checked."""
     community = _with_history(file, first_day)
     check_folder(out)
     with progress() as tell:

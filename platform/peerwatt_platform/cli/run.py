@@ -57,6 +57,7 @@ def run_and_print(
 def write_and_print(
     study: Study, out: Path, *, ledger: bool, rpc: str | None = None, keystore: Path | None = None
 ) -> dict[str, Any]:
+    """Write a study's folder, print its summary, and return its result."""
     with progress() as tell:
         result = write_run(study, out, ledger=ledger, rpc=rpc, keystore=keystore, progress=tell)
     print(summary(study, result), end="\n\n")

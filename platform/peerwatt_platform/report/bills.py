@@ -26,6 +26,7 @@ Lines = dict[str, tuple[float | None, float]]
 
 
 def bills_section(study: Study, result: dict[str, Any], balances_micro: Mapping[str, int]) -> kit.Section:
+    """Show the members' bills."""
     names = _names(study)
     result = result | {"members": {names[member]: own for member, own in result["members"].items()}}
     members, currency = result["members"], result["currency"]

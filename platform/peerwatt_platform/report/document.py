@@ -32,6 +32,7 @@ def write_report(path: Path, study: Study, result: dict[str, Any], ledger: "Reco
 
 
 def render(study: Study, result: dict[str, Any], ledger: "Recorded | None") -> str:
+    """Return a run's report as one HTML page."""
     community, timeline = study.community, study.community.timeline
     flows, prices = settled_flows(study), LocalPrices.of(study)
     balances_micro = ledger.balances_micro if ledger else study.settlement.balances_micro()

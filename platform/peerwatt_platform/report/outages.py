@@ -52,6 +52,7 @@ def _by_time_of_day(study: OutageStudy, title: str, values: Floats, unit: str) -
 
 
 def outages_page(study: OutageStudy) -> str:
+    """Return the study as one HTML page."""
     spec = study.community.spec
     gain = "Percentage points of load connected"
     sections = [

@@ -25,6 +25,7 @@ def totals(result: dict[str, Any]) -> tuple[float, float]:
 
 
 def savings(result: dict[str, Any]) -> list[float]:
+    """Return each member's cost alone less its cost."""
     return [member["alone_cost"] - member["cost"] for member in result["members"].values()]
 
 
@@ -39,6 +40,7 @@ def compensation(result: dict[str, Any]) -> float:
 
 
 def headline(result: dict[str, Any]) -> Markup:
+    """Say in a sentence what the members save or lose together."""
     alone_cost, cost = totals(result)
     cost += compensation(result)
     amount = kit.money(abs(alone_cost - cost), result["currency"])
@@ -64,6 +66,7 @@ def headline(result: dict[str, Any]) -> Markup:
 
 
 def key_figures(result: dict[str, Any], flows: EnergyBalance, prices: LocalPrices) -> kit.Section:
+    """Show the run's main figures."""
     currency, (alone_cost, cost), each = result["currency"], totals(result), savings(result)
     traded_kwh = sum(member["bought_kwh"] for member in result["members"].values())
     figures = [
@@ -86,6 +89,7 @@ def key_figures(result: dict[str, Any], flows: EnergyBalance, prices: LocalPrice
 
 
 def notes_section(result: dict[str, Any], timeline: Timeline, *, foresight: bool = False) -> kit.Section:
+    """List the run's warnings and estimates. `foresight` adds that the plan knew the future."""
     notes = [*[FORESIGHT] * foresight, *result["warnings"]]
     estimated = {name: m["estimated_intervals"] for name, m in result["members"].items() if m["estimated_intervals"]}
     if estimated:
@@ -102,6 +106,7 @@ def notes_section(result: dict[str, Any], timeline: Timeline, *, foresight: bool
 
 
 def saving_section(result: dict[str, Any], *, shared_meter: bool) -> kit.Section:
+    """Compare the costs of the designs."""
     currency = result["currency"]
     costs = {design: figures["total_cost"] for design, figures in result["designs"].items()}
     low, high, settled = min(0, *costs.values()), max(0, *costs.values()), list(costs)[-1]

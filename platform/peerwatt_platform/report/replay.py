@@ -6,6 +6,7 @@ from peerwatt_platform.report.words import SAVING_NAMES, replay_rows, saving_row
 
 
 def replay_section(costs: ReplayCosts, currency: str, *, site_meter: bool = False) -> kit.Section:
+    """Compare the costs of a replay."""
     named = replay_rows(costs)
     low, high = min(0, *(cost for _, cost in named)), max(0, *(cost for _, cost in named))
     rows = [

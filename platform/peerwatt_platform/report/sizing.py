@@ -69,6 +69,7 @@ def _members_section(study: SizingStudy) -> kit.Section:
 
 
 def sizing_page(study: SizingStudy) -> str:
+    """Return the study as one HTML page."""
     spec, keys = study.community.spec, study.community.spec.sizing
     labels = [f"{option.capacity_kwh:,g} kWh, {option.power_kw:,g} kW" for option in study.shared]
     shared = kit.section(

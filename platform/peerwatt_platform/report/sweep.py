@@ -20,6 +20,7 @@ _MAX_NOTES = 50
 
 
 def write_sweep_page(path: Path, sweep: Sweep) -> None:
+    """Write a sweep as one HTML page."""
     sections = [
         kit.section("", *map(kit.note, sweep.notes)),
         _failures(sweep),

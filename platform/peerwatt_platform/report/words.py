@@ -40,6 +40,7 @@ def saving_rows(saving: Mapping[str, float]) -> list[tuple[str, float]]:
 
 
 def replay_rows(costs: ReplayCosts) -> list[tuple[str, float]]:
+    """Name the costs that a replay compares, leaving out one that is unknown."""
     rows = [
         ("Each alone, with no optimiser", costs.alone_cost),
         ("Sharing, with no optimiser", costs.no_optimiser_cost),
@@ -50,10 +51,12 @@ def replay_rows(costs: ReplayCosts) -> list[tuple[str, float]]:
 
 
 def line_name(line: str) -> str:
+    """Return a line's name for readers."""
     return LINE_NAMES.get(line, line.replace("_", " ").capitalize())
 
 
 def party_name(party: str) -> str:
+    """Return a party's name for readers. A member's is its id."""
     return _PARTIES.get(party, party)
 
 

@@ -167,6 +167,7 @@ def run_receipt(folder: Path, ledger: Ledger, party: str) -> dict[str, object]:
 
 
 def file_digest(path: Path) -> str:
+    """Return a file's SHA-256, in hex."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -20,6 +20,7 @@ _WARNINGS_SHOWN = 8
 
 
 def summary(study: Study, result: dict[str, Any]) -> str:
+    """Return what a run prints in the terminal."""
     start, end = (f"{datetime.fromisoformat(result[key]):%Y-%m-%d %H:%M}" for key in ("start", "end"))
     title = (
         f"{result['name']}: {len(result['members']):,} members, {start} to {end}\n"
@@ -42,6 +43,7 @@ def summary(study: Study, result: dict[str, Any]) -> str:
 
 
 def replay_table(costs: ReplayCosts, currency: str) -> str:
+    """Return a replay's costs and the parts of its saving, for the terminal."""
     rows = [
         [
             name,

@@ -84,6 +84,7 @@ def write_schedule(
 
 
 def write_trades(path: Path, settlement: Settlement, advance: Advance = unwatched) -> None:
+    """Write a run's trades as CSV."""
     _write(path, trades_csv(settlement.timeline, settlement.terms.parties, settlement.cleared, advance))
 
 

@@ -13,6 +13,7 @@ from peerwatt.messages import key_name, message
 
 
 def check_levels(asset: Any, *keys: str) -> None:
+    """Refuse `min_soc` or any of the other keys if it is above `max_soc`."""
     check_at_most(asset, "max_soc", "min_soc", *keys)
 
 

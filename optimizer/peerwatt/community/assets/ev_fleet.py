@@ -140,11 +140,13 @@ def formulate(model: Formulation, units: Units[EvFleet]) -> None:
 
 
 def carry(unit: Unit[EvFleet], value: LastValue, timeline: Timeline, last: int) -> float | None:
+    """Return the level of cars that stay beyond the interval `last`, or else None."""
     stays = stays_of(unit.keys, timeline, unit.present)
     return value("ev_stored_kwh") if stays.parked[last] and stays.done[last] < 1 else None
 
 
 def in_outage(unit: Unit[EvFleet], timeline: Timeline) -> Deferral:
+    """Describe the fleet's charging as a load that an outage can put off."""
     fleet = unit.keys
     parked = stays_of(fleet, timeline, unit.present).parked
     power_kw = np.where(parked, fleet.vehicles * fleet.charger_kw, 0.0)

@@ -57,6 +57,7 @@ class Heat(Table):
 
 
 def cop_of(unit: Unit[Heat]) -> Floats:
+    """Return the heat given per kWh of electricity: as stated, or else from the outdoor temperature."""
     if "cop" in unit.series:
         return unit.series["cop"]
     supply_c = unit.keys.supply_temperature_c

@@ -148,6 +148,7 @@ def offers_kw(members: Problem) -> tuple[Floats, Floats, Floats, Floats]:
 
 
 def in_proportion(total_kw: Floats, most_kw: Floats) -> Floats:
+    """Share each interval's total among the parties, in proportion to the most that each can take."""
     return most_kw * _fraction(total_kw, most_kw.sum(axis=0))
 
 

@@ -33,6 +33,7 @@ def high_tariff(community: Community) -> Bools:
 
 
 def day_of(community: Community, interval: int) -> slice:
+    """Return the span of the local day that holds an interval."""
     return next(span for span in community.timeline.days.values() if interval < span.stop)
 
 

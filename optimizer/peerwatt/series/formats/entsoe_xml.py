@@ -20,6 +20,7 @@ _DAY_AHEAD = "A01"
 
 
 def read_entsoe_xml(root: Element, source: Source) -> Reading | None:
+    """Read ENTSO-E's prices, or return None for another kind of XML."""
     if root.tag == "Acknowledgement_MarketDocument":
         raise source.error(message("file.entsoe.no_data", reason=quoted(text_of(root.find("Reason"), "text"))))
     if root.tag != "Publication_MarketDocument":

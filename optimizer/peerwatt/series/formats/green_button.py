@@ -55,6 +55,7 @@ def _linked(entry: _Entry, candidates: list[_Entry]) -> _Entry | None:
 
 
 def read_green_button(root: Element, source: Source) -> Reading | None:
+    """Read a Green Button feed, or return None for another kind of XML."""
     blocks = _entries(root, "IntervalBlock")
     if not blocks:
         return None

@@ -35,6 +35,7 @@ class _Day:
 
 
 def read_nem12(grid: Grid, source: Source) -> Reading | None:
+    """Read an Australian NEM12 file, or return None for another kind of table."""
     head = [[cell.strip().upper() for cell in row[:2]] for row in Grid(grid.columns[:2], grid.height).rows(10)]
     if ["100", "NEM13"] in head:
         raise source.error(message("file.nem12.nem13"))

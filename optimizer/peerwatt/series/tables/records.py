@@ -157,6 +157,7 @@ def cell_text(value: object) -> str:
 
 
 def parse_json(text: str, source: Source) -> object:
+    """Parse JSON, or refuse it in the name of its file."""
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -71,6 +71,7 @@ def _midnight_after(calendar: Calendar, end_s: int) -> int:
 
 
 def find_fault(connection: Connection, name: str) -> FaultRow | None:
+    """Return the fault of that id, or None."""
     row = connection.execute(select(schema.faults).where(_F.id == name)).first()
     return None if row is None else FaultRow(**row._asdict())
 

@@ -35,6 +35,7 @@ def url_of(listener: socket.socket) -> str:
 
 
 def server_of(app: Starlette) -> uvicorn.Server:
+    """Return an HTTP server for an app. It leaves the log of requests to the app."""
     config = uvicorn.Config(
         app, log_config=None, access_log=False, server_header=False, ws="none", timeout_graceful_shutdown=10
     )

@@ -77,6 +77,7 @@ def move_pages(connection: Connection, url: str) -> None:
 
 
 def remove_mail_server(connection: Connection) -> None:
+    """Forget the mail server and its password."""
     connection.execute(delete(schema.meta).where(schema.meta.c.name == _SERVER))
 
 

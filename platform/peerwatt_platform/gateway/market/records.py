@@ -62,6 +62,7 @@ def _fields(arrays: Arrays) -> dict[str, Any]:
 
 
 def load_plan(connection: Connection, day: date) -> Plan | None:
+    """Return a day's plan, or None if it has none."""
     arrays = load(connection, day, "plan")
     return Plan.of(count=arrays["import_kw"].shape[1], **_fields(arrays)) if arrays else None
 
@@ -134,6 +135,7 @@ class DayRow:
 
 
 def day_row(connection: Connection, day: date) -> DayRow | None:
+    """Return what is recorded about a day, or None."""
     row = connection.execute(select(schema.days).where(schema.days.c.day == day)).first()
     return None if row is None else replace(DayRow(**row._asdict()), carried=Carried.of(row.carried))
 
@@ -145,6 +147,7 @@ def put_day(connection: Connection, day: date, **changes: Any) -> None:
 
 
 def latest_settlement(connection: Connection, day: date) -> Row | None:
+    """Return a day's latest revision, or None if it is not settled."""
     query = select(schema.settlements).where(schema.settlements.c.day == day)
     return connection.execute(query.order_by(schema.settlements.c.revision.desc()).limit(1)).first()
 

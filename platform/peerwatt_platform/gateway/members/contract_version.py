@@ -23,6 +23,7 @@ def second_contract_from(connection: Connection) -> date | None:
 
 
 def put_second_contract_from(connection: Connection, day: date) -> None:
+    """Record the first day on version 2 of the contract."""
     put_meta(connection, "second_contract_from", str(day))
 
 

@@ -14,9 +14,11 @@ class PendingKey(BaseModel):
 
 
 def pending_keys(connection: Connection) -> dict[str, PendingKey]:
+    """Return the keys that wait to replace lost ones, by member."""
     return {member: PendingKey(**keys) for member, keys in (get_meta(connection, "pending_keys") or {}).items()}
 
 
 def put_pending_key(connection: Connection, member: str, key: PendingKey | None) -> None:
+    """Record the key that waits to replace a member's, or with None forget it."""
     keys = pending_keys(connection) | {member: key}
     put_meta(connection, "pending_keys", {member: key.model_dump() for member, key in keys.items() if key})

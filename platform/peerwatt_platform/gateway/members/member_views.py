@@ -45,6 +45,7 @@ def key_message(master_data: MasterData, member: str) -> str:
 
 
 def community_view(connection: Connection, master_data: MasterData, now_s: int) -> CommunityView:
+    """Describe the community as it stands today."""
     today, first_day = master_data.calendar.day_at(now_s), master_data.settings.first_day
     day, unfrozen_from, history_from = max(today, first_day), changes_from(connection), None
     if unfrozen_from == BEGINNING:
@@ -90,12 +91,14 @@ def _summary(master_data: MasterData, row: Row, today: date, signed_in: set[str]
 
 
 def member_summaries(connection: Connection, master_data: MasterData, now_s: int) -> list[MemberSummary]:
+    """List the members by id."""
     today, signed_in = master_data.calendar.day_at(now_s), access.signed_in(connection)
     rows = sorted(connection.execute(_MEMBERS), key=lambda row: row.id)
     return [MemberSummary.model_validate(_summary(master_data, row, today, signed_in)) for row in rows]
 
 
 def member_view(connection: Connection, master_data: MasterData, member: str, now_s: int) -> MemberView:
+    """Describe a member with the history of its terms, or refuse an unknown one."""
     master_data.tenure(member)
     row = connection.execute(_MEMBERS.where(schema.members.c.id == member)).one()
     history = [
@@ -128,10 +131,12 @@ def tariff_views(master_data: MasterData, member: str | None) -> list[DatedTarif
 
 
 def rules_views(master_data: MasterData) -> list[DatedRules]:
+    """List each version of the market's rules with its first day."""
     return [DatedRules(from_day=_shown(day), rules=rules) for day, rules in master_data.dated_rules]
 
 
 def network_view(connection: Connection, master_data: MasterData, now_s: int) -> NetworkView:
+    """Describe today's connections, for the network operator."""
     today = master_data.calendar.day_at(now_s)
     connections = [
         MeterConnection(

@@ -33,6 +33,7 @@ _KEPT_S = 90 * DAY_S
 
 
 def grid_view(connection: Connection, master_data: MasterData) -> GridView:
+    """Describe the stored power network, which is empty if none was uploaded."""
     file, network = stored_network(connection) or (None, PowerNetwork(buses=(), lines=(), infeeds=()))
     parties = [party for party, tenure in master_data.tenures.items() if tenure.last_day is None]
     checked = [day for day, rules in master_data.dated_rules if rules.network.grid]

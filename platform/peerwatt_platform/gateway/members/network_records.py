@@ -26,15 +26,18 @@ def stored_network(connection: Connection) -> tuple[str, PowerNetwork] | None:
 
 
 def put_network(connection: Connection, file: str, network: PowerNetwork) -> None:
+    """Store the power network, and the name of the file that it came from."""
     put_meta(connection, "power_network", {"file": file, "network": network.model_dump_json()})
 
 
 def stored_limits(connection: Connection) -> dict[str, PowerLimit]:
+    """Return the limits on power, by id."""
     found = get_meta(connection, "power_limits") or {}
     return {name: PowerLimit.model_validate(keys) for name, keys in found.items()}
 
 
 def put_limits(connection: Connection, limits: dict[str, PowerLimit]) -> None:
+    """Replace all limits on power."""
     put_meta(connection, "power_limits", {name: limit.model_dump(mode="json") for name, limit in limits.items()})
 
 
@@ -49,6 +52,7 @@ def days_to_renew(connection: Connection) -> dict[date, int]:
 
 
 def put_days_to_renew(connection: Connection, days: dict[date, int]) -> None:
+    """Replace what `days_to_renew` returns."""
     put_meta(connection, "days_to_renew", {str(day): count for day, count in days.items()})
 
 

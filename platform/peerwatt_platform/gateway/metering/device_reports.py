@@ -38,6 +38,7 @@ def reports_between(
 
 
 def day_reports(connection: Connection, day: date) -> dict[str, Report]:
+    """Return what devices reported for a day, by member."""
     return {member: report for (member, _), report in reports_between(connection, day, day).items()}
 
 
@@ -73,6 +74,7 @@ def put_report(
 
 
 def report_view(connection: Connection, master_data: MasterData, member: str, day: date) -> DeviceReportView:
+    """Return what a member's devices reported for a day, with None where they did not."""
     master_data.tenure(member)
     listed = {
         name: [None if np.isnan(value) else value for value in values.tolist()]

@@ -38,6 +38,7 @@ def day_instructions(connection: Connection, day: date) -> dict[str, Instruction
 
 
 def find_instruction(connection: Connection, master_data: MasterData, member: str, day: date) -> InstructionView | None:
+    """Return the instruction in force for a member's day, or None."""
     row = connection.execute(_IN_FORCE.where(instructions.c.day == day, instructions.c.member == member)).first()
     if row is None:
         return None

@@ -22,6 +22,7 @@ class ColumnView(View):
 
 
 def column_views(uses: Iterable[ColumnUse]) -> list[ColumnView]:
+    """Say what a file's first columns were taken for."""
     return [ColumnView.model_validate(use.as_json()) for use in list(uses)[:MAX_COLUMNS]]
 
 

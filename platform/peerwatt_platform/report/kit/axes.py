@@ -104,6 +104,7 @@ def stretched(paths: str) -> str:
 
 
 def line_class(series: Series) -> str:
+    """Return the CSS classes of a series' line."""
     return f"pw-line pw-{series.colour}{' pw-dashed' * series.dashed}"
 
 
@@ -139,6 +140,7 @@ def swatch(colour: Colour | None) -> Markup:
 
 
 def legend(filled: Sequence[Series], lines: Sequence[Series] = ()) -> Markup:
+    """Return a chart's legend: swatches for the filled series, and strokes for the lines."""
     stroke = Markup(
         '<svg class="pw-key" width="18" height="11" aria-hidden="true"><path class="{}" d="M0 6H18"/></svg>'
     )

@@ -21,6 +21,7 @@ def section(title: str, *parts: str) -> Section:
 
 
 def paragraph(text: str) -> Markup:
+    """Return text as a paragraph."""
     return Markup("<p>{}</p>").format(text)
 
 
@@ -30,6 +31,7 @@ def note(text: str) -> Markup:
 
 
 def bullets(items: Iterable[str]) -> Markup:
+    """Return texts as a list with bullets."""
     return Markup('<ul class="pw-list">{}</ul>').format(Markup().join(Markup("<li>{}</li>").format(i) for i in items))
 
 
@@ -44,6 +46,7 @@ def columns(*parts: str) -> Markup:
 
 
 def card(*parts: str) -> Markup:
+    """Put parts together in a box."""
     return Markup('<div class="pw-card">{}</div>').format(Markup().join(parts))
 
 

@@ -16,6 +16,7 @@ def number(value: float | None, decimals: int | None = None) -> str:
 
 
 def money(amount: float | None, currency: str = "") -> str:
+    """Write an amount to two places, with its currency if one is given."""
     text = number(amount, 2)
     return f"{text}\N{NO-BREAK SPACE}{currency}" if currency and text != MISSING else text
 
@@ -26,6 +27,7 @@ def price(per_kwh: float | None) -> str:
 
 
 def percent(value_pct: float | None, decimals: int = 1) -> str:
+    """Write a percentage with a percent sign."""
     text = number(value_pct, decimals)
     return text if text == MISSING else f"{text}\N{NO-BREAK SPACE}%"
 

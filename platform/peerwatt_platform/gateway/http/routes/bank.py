@@ -44,6 +44,7 @@ def make_sepa_file(request: Request, body: SepaRequest) -> SepaFile:
 
 @route("GET /v1/bank/files/{file}", "operator", **answers_with(XML))
 def get_sepa_file(request: Request, file: Segment) -> Response:
+    """Download a SEPA file that was made earlier."""
     with gateway_of(request).read() as (connection, _):
         return attachment(sepa_files.file_content(connection, file), XML, f"{file}.xml")
 

@@ -87,6 +87,7 @@ def list_statements(request: Request, month: Month | None = None, format: Litera
 
 @route("GET /v1/payments", "operator")
 def list_payments(request: Request) -> list[Payment]:
+    """List everyone's payments."""
     with gateway_of(request).read() as (connection, _):
         return bill_views.payment_views(connection)
 
@@ -142,6 +143,7 @@ async def object_to_month(
 
 @route("GET /v1/members/{member}/statements", "operator", "member")
 def list_member_statements(request: Request, member: Segment) -> list[ListedStatement]:
+    """List a member's statements."""
     with gateway_of(request).read() as (connection, master_data):
         master_data.tenure(member)
         return bill_views.statement_summaries(connection, master_data, member)
@@ -192,6 +194,7 @@ async def check_statement(request: Request, member: Segment, number: Number, bod
 
 @route("GET /v1/members/{member}/payments", "operator", "member")
 def list_member_payments(request: Request, member: Segment) -> list[Payment]:
+    """List a member's payments."""
     with gateway_of(request).read() as (connection, master_data):
         master_data.tenure(member)
         return bill_views.payment_views(connection, member)

@@ -49,6 +49,7 @@ Asking = Annotated[
 
 
 def gateway_of(request: Request) -> Gateway:
+    """Return the gateway that serves a request."""
     gateway: Gateway = request.app.state.gateway
     return gateway
 

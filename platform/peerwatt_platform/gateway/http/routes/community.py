@@ -48,12 +48,14 @@ def list_totals(request: Request, first: Day | None = None, last: Day | None = N
 
 @route("GET /v1/settings", "operator")
 def get_settings(request: Request) -> Settings:
+    """Get the settings of the daily cycle and of billing."""
     with gateway_of(request).read() as (_, master_data):
         return master_data.settings
 
 
 @route("PATCH /v1/settings", "operator")
 def change_settings(request: Request, body: Settings) -> Settings:
+    """Change the settings that are given. The others stay."""
     with gateway_of(request).write() as (connection, master_data):
         today = master_data.calendar.day_at(gateway_of(request).now_s())
         return changes.change_settings(connection, master_data, body, today).settings
@@ -61,6 +63,7 @@ def change_settings(request: Request, body: Settings) -> Settings:
 
 @route("GET /v1/rules", "operator")
 def list_rules(request: Request) -> list[DatedRules]:
+    """List the market's rules, each version with the day from which it holds."""
     with gateway_of(request).read() as (_, master_data):
         return member_views.rules_views(master_data)
 
@@ -100,6 +103,7 @@ def list_price_series(request: Request) -> list[PriceSeries]:
 
 @route("GET /v1/prices/{series}/{day}", "operator")
 def get_prices(request: Request, series: Segment, day: Day) -> PricesView:
+    """Get one day of a price series."""
     with gateway_of(request).read() as (connection, master_data):
         return prices.prices_view(connection, master_data, series, day)
 

@@ -60,6 +60,7 @@ def put_device_report(request: Request, member: Segment, day: Day, body: DeviceR
 
 @route("GET /v1/members/{member}/device-reports/{day}", "operator", "member")
 def get_device_report(request: Request, member: Segment, day: Day) -> DeviceReportView:
+    """Get what a member's devices reported for a day."""
     with gateway_of(request).read() as (connection, master_data):
         return device_reports.report_view(connection, master_data, member, day)
 

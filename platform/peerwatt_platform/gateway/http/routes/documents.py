@@ -51,6 +51,7 @@ def get_missing_details(request: Request) -> MissingDetails:
 
 @route("GET /v1/members/{member}/documents", "operator", "member")
 def list_member_documents(request: Request, member: Segment) -> list[StatementDocuments]:
+    """List a member's statements with their documents and states."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         master_data.tenure(member)

@@ -30,6 +30,7 @@ def _posting(request: Request) -> Iterator[tuple[Connection, MasterData, int]]:
 
 @route("GET /v1/mail", "operator")
 def get_outbox(request: Request) -> OutboxView:
+    """Get the outbox."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return outbox.outbox_view(connection, master_data, gateway.now_s())
@@ -37,6 +38,7 @@ def get_outbox(request: Request) -> OutboxView:
 
 @route("PUT /v1/mail/server", "operator", status_code=204)
 def put_mail_server(request: Request, body: MailServer) -> None:
+    """Set the mail server."""
     with _posting(request) as (connection, _, _):
         outbox.set_mail_server(connection, body, request.app.state.public_url or str(request.base_url))
 

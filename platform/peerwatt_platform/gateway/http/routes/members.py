@@ -83,6 +83,7 @@ def add_member(request: Request, body: NewMember, question: Asking = False) -> M
 
 @route("GET /v1/members/{member}", "operator", "member")
 def get_member(request: Request, member: Segment) -> MemberView:
+    """Get a member's details and terms."""
     gateway = gateway_of(request)
     with gateway.read() as (connection, master_data):
         return member_view(connection, master_data, member, gateway.now_s())
@@ -90,6 +91,7 @@ def get_member(request: Request, member: Segment) -> MemberView:
 
 @route("PATCH /v1/members/{member}", "operator")
 def change_details(request: Request, member: Segment, body: MemberDetails) -> MemberView:
+    """Change a member's details, such as its address and bank account."""
     gateway = gateway_of(request)
     with gateway.write() as (connection, master_data):
         today = master_data.calendar.day_at(gateway_of(request).now_s())

@@ -19,6 +19,7 @@ router = route.router
 
 @route("GET /v1/network/grid", "operator", "dno")
 def get_grid(request: Request) -> GridView:
+    """Get the power network."""
     with gateway_of(request).read() as (connection, master_data):
         return network_changes.grid_view(connection, master_data)
 
@@ -61,6 +62,7 @@ async def set_limit(request: Request, limit: Segment, body: PowerLimit) -> Power
 
 @route("DELETE /v1/network/limits/{limit}", "dno", status_code=204)
 async def withdraw_limit(request: Request, limit: Segment) -> None:
+    """Withdraw a limit on power."""
     await _change(request, limit, None)
 
 
