@@ -42,7 +42,7 @@ function progressPage(plan) {
   const bar = el("progress", { value: plan.share_done, "aria-label": t("ui.progress") });
   async function poll() {
     // Drawing the page again also shows what is wrong, if the server is gone.
-    const now = await send("GET", "plan").catch(() => null);
+    const now = await send("GET", "plan").catch(() => false);
     if (!bar.isConnected) return;
     if (!now || now.finished || now.failure) return refresh();
     bar.setAttribute("value", now.share_done);
