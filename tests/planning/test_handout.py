@@ -78,7 +78,8 @@ def test_totals_are_left_out_where_they_would_give_a_member_away(uses_kwh, safe)
     result = with_uses(*uses_kwh)
     said = said_to_all(result)
     assert totals_are_safe(result) == safe
-    assert [total in said for total in ("22,800", "2,330", "5.4", "72 %", "Used here", "Balance")] == [safe] * 6
+    totals = ("22,800", "2,330", "Paid back", "0.09 EUR", "72 %", "Used here", "Balance")
+    assert {total in said for total in totals} == {safe}
     assert "12 kWp" in said and ("could work out" in said) != safe
 
 

@@ -3,6 +3,7 @@
 The handout never reads a member's own figures, and holds nothing that gives them by subtraction:
 
 - Totals are left out where two members make up nearly all of the use, since each could take off its own.
+  So are the payback and the price range, from which those totals follow.
 - Energy is not split into own and shared. The difference would be what the roof's owner uses.
 - Use is not given by month. Standard profiles are public, so twelve sums would give away the only bakery's.
 - Totals are rounded, and so are the ends of the price range, each of which is one member's limit.
@@ -77,11 +78,11 @@ class Wording:
     def _percent(self, share: float, decimals: int = 0) -> str:
         return f"{self.t.number(100 * share, decimals, least=0)}{_NBSP}%"
 
-    def _payback(self, appraisal: Appraisal, decimals: int = 1) -> tuple[str, str, str]:
+    def _payback(self, appraisal: Appraisal) -> tuple[str, str, str]:
         t, years = self.t, appraisal.simple_payback_years
         if years is None or years > self.result.years:
             return t("handout.payback"), "–", t("handout.no_payback", years=self.result.years)
-        return t("handout.payback"), t.number(years, decimals), t("handout.payback_unit")
+        return t("handout.payback"), t.number(years, 1), t("handout.payback_unit")
 
     def _worth(self, amount: str) -> tuple[str, str, str]:
         return self.t("handout.npv"), amount, self.t("handout.npv_span", years=self.result.years)
@@ -101,7 +102,6 @@ class Wording:
         figures = [
             (t("handout.roof"), self._size(best.kwp, "kWp"), battery if best.battery_kwh else t("handout.no_battery")),
             (t("handout.outlay"), self._money(together.outlay), t("handout.once")),
-            self._payback(together, 1 if with_totals else 0),
         ]
         verdict = t("handout.pays" if together.npv > 0 else "handout.does_not_pay")
         if not (best.kwp or best.battery_kwh):
@@ -112,7 +112,7 @@ class Wording:
             return [paragraph(verdict), tiles(*figures), paragraph(t("handout.few_members"))]
         return [
             paragraph(verdict),
-            tiles(*figures, self._worth(self._total(together.npv))),
+            tiles(*figures, self._payback(together), self._worth(self._total(together.npv))),
             paragraph(t("handout.together", saving=self._total(best.yearly_saving)), self._npv_meaning()),
             self._balance_chart([_rounded(one, _MONEY_DIGITS) for one in accumulate(together.cash_flows)]),
         ]
@@ -146,12 +146,12 @@ class Wording:
             return t("handout.range.narrow", low=self._price(high), high=self._price(low))
         return t("handout.range.between", low=self._price(low), high=self._price(high))
 
-    def _neighbours_price(self) -> list[Part]:
+    def _neighbours_price(self, with_totals: bool) -> list[Part]:
         t, price = self.t, self.result.price
         if price is None:
             return []
         assumed = t("handout.price_assumed", price=self._price(price))
-        return [heading(t("handout.price")), paragraph(assumed, self._price_range())]
+        return [heading(t("handout.price")), paragraph(assumed, self._price_range() if with_totals else "")]
 
     def _sizes(self) -> list[Part]:
         t, result = self.t, self.result
@@ -204,7 +204,7 @@ class Wording:
         """Return the handout's parts."""
         safe = totals_are_safe(self.result)
         comparisons = [*self._sizes(), *self._sensitivities()] if safe else []
-        return [*self._answer(safe), *self._energy(safe), *self._neighbours_price(), *comparisons, *self._basis()]
+        return [*self._answer(safe), *self._energy(safe), *self._neighbours_price(safe), *comparisons, *self._basis()]
 
     def _investment(self, title: str, owner: OwnerAppraisal) -> list[Part]:
         t, limit = self.t, owner.break_even_price
@@ -222,7 +222,7 @@ class Wording:
         t, result = self.t, self.result
         member, owner = result.members[member_id], result.owners.get(member_id)
         parts = [paragraph(t("handout.private"))]
-        if member.use_kwh:
+        if member.use_kwh or not member.sold_kwh:
             # From the rounded amounts, so that the three add up.
             before, saving = round(member.cost_before), round(member.saving)
             costs = (t("handout.cost_before"), before), (t("handout.cost_after"), before - saving)
@@ -245,7 +245,7 @@ class Wording:
         users = [
             [self.name_of(member_id), self._kwh(member.use_kwh), self._money(member.saving)]
             for member_id, member in result.members.items()
-            if member.use_kwh
+            if member.use_kwh or member_id not in result.owners
         ]
         return [
             bullets(self._remarks(for_all=False)),

@@ -99,9 +99,12 @@ def findings_of_plan(answers: PlanAnswers, result: PlanningResult, language: str
     name_of = Wording(result, language).name_of
     members = [
         FoundMember(
-            id=member_id, name=name_of(member_id), metering_points=(), directions="import" if one.use_kwh else "export"
+            id=member_id,
+            name=name_of(member_id),
+            metering_points=(),
+            directions="export" if member_id in result.owners else "import",
         )
-        for member_id, one in result.members.items()
+        for member_id in result.members
     ]
     return Findings(
         timezone=answers.timezone,
