@@ -30,32 +30,31 @@ HOMES = ["01", "08", "09", "10", "11", "13", "16", "17"]
 
 def sizes() -> None:
     uses = [YearlyUse(f"Flat {number}", 1400 + 100 * number) for number in range(1, 21)]
-    print("| Battery, per kWh | Best of 30 sizes | Time | CPU time | Target |\n|---|---|---|---|---|")
-    for cost_per_kwh in (500, 200):
-        answers = Answers(
-            name="Twenty flats and a bakery",
-            currency="EUR",
-            timezone="Europe/Vienna",
-            latitude=47.07,
-            longitude=15.44,
-            kwp=120,
-            yield_kwh_per_kwp=1150,
-            cost_per_kwp=1100,
-            yearly_cost=500,
-            battery_kwh=80,
-            cost_per_kwh=cost_per_kwh,
-            import_price=0.25,
-            export_price=0.05,
-            price=0.15,
-        )
-        with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()) as printed:
-            file = Path(folder, "community.toml")
-            file.write_text(community_text([*uses, YearlyUse("Bakery", 30_000, "bakery")], answers), encoding="utf-8")
-            began_s, began_cpu_s = time.perf_counter(), time.process_time()
-            assert main(["plan", str(file)]) == 0
-        took = f"{time.perf_counter() - began_s:.0f} s | {time.process_time() - began_cpu_s:.0f} s"
-        best = printed.getvalue().partition(" is ")[2].partition(".\n")[0]
-        print(f"| {cost_per_kwh} | {best} | {took} | {TARGET_S} s |", flush=True)
+    print("| Best of 30 sizes | Time | CPU time | Target |\n|---|---|---|---|")
+    answers = Answers(
+        name="Twenty flats and a bakery",
+        currency="EUR",
+        timezone="Europe/Vienna",
+        latitude=47.07,
+        longitude=15.44,
+        kwp=120,
+        yield_kwh_per_kwp=1150,
+        cost_per_kwp=1100,
+        yearly_cost=500,
+        battery_kwh=80,
+        cost_per_kwh=500,
+        import_price=0.25,
+        export_price=0.05,
+        price=0.15,
+    )
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()) as printed:
+        file = Path(folder, "community.toml")
+        file.write_text(community_text([*uses, YearlyUse("Bakery", 30_000, "bakery")], answers), encoding="utf-8")
+        began_s, began_cpu_s = time.perf_counter(), time.process_time()
+        assert main(["plan", str(file)]) == 0
+    took = f"{time.perf_counter() - began_s:.0f} s | {time.process_time() - began_cpu_s:.0f} s"
+    best = printed.getvalue().partition(" is ")[2].partition(".\n")[0]
+    print(f"| {best} | {took} | {TARGET_S} s |")
 
 
 def street(loads: dict[str, object], kwp: float) -> Community:

@@ -44,8 +44,8 @@ def test_without_an_owner_everyone_pays_the_same():
     assert owners["flat"]["break_even_price"] == approx(0.25)
 
 
-@pytest.mark.parametrize(("cost", "prices"), [(4, approx((0.15, 0.3))), (8, None)])
-def test_everyone_gains_between_the_owners_break_even_and_the_grids_price(cost, prices):
+@pytest.mark.parametrize(("cost", "prices"), [(4, approx((0.15, 0.3))), (1, approx((0.1, 0.3))), (8, None)])
+def test_everyone_gains_above_the_break_even_and_the_export_price_and_below_the_grids_price(cost, prices):
     study = street({"cost": cost * HOURS, "owner": "roof"})
     before = costs_by_member(study.community, study.plans["alone"]) | {"export": [0, 0]}
     assert Stakes(study.community, study.community.spec.investment, study.settlement, before).price_range() == prices

@@ -7,6 +7,7 @@ from peerwatt.studies.outage_trials import study_outages
 from peerwatt.studies.representative_days import representative_days
 from peerwatt.studies.sizing import size_batteries
 from peerwatt_platform.cli import main
+from peerwatt_platform.report.sizing import sizing_headline
 from tests.helpers import write_community
 from tests.outages.helpers import DAY_AND_NIGHT, LOSSLESS, ZONE, street
 
@@ -100,3 +101,12 @@ def test_outages_prints_and_writes_every_fault(file, tmp_path, capsys):
 def test_impossible_options_are_refused(file, capsys, words, message):
     assert main([*words, str(file)]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_the_headline_says_what_the_network_operator_loses():
+    members = [{"id": "home", "load": 1}]
+    study = size_batteries(street(members, 24, sizing=IDEAL, zone={"dno_share": 0.5}, **DAYS))
+    # It pays the other half of a battery that only serves its own home, and so earns nothing.
+    (advice,) = study.buyers
+    assert study.result()["dno_npv"] == pytest.approx(-advice.outlay, abs=0.001)
+    assert f"pays 50 % of them, and loses {advice.outlay:,.2f}" in sizing_headline(study)

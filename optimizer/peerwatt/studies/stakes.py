@@ -17,8 +17,8 @@ from peerwatt.settlement.model import Settlement
 from peerwatt.settlement.transfers import GUARANTEE, owner_weights
 from peerwatt.studies.investment import lifetime_worth, returns, yearly, years_covered
 
-# A smaller yearly trade is rounding.
-_TRACE_KWH = 0.5
+# A smaller yearly trade, or a smaller loss over all years, comes from rounding to whole Wh.
+_TRACE_KWH, _TRACE = 0.5, 1
 
 
 def costs_by_member(community: Community, plan: Plan) -> dict[str, Floats]:
@@ -99,14 +99,24 @@ class Stakes:
             }
         return found
 
+    @cached_property
+    def _gains_by_price(self) -> list[tuple[float, float]]:
+        """Each member's NPV, and its gain from trading, as `_npv_by_price` gives them. Neither may be below zero."""
+        gains = []
+        for member, cost_micro in self._settlement.costs_micro().items():
+            npv, slope = self._npv_by_price(member)
+            traded_micro = self._settlement.bills[member].alone_cost_micro - cost_micro - self._guaranteed_micro[member]
+            gains += [(npv, slope), (lifetime_worth(self.investment) * traded_micro / MICRO / self._years, slope)]
+        return gains
+
     def someone_loses(self) -> bool:
         """Return whether a member would lose at the present price, but for the guarantee."""
-        return any(round(self._npv_by_price(member)[0], 2) < 0 for member in self.saving)
+        return any(gain < -_TRACE for gain, _ in self._gains_by_price)
 
     def price_range(self) -> tuple[float | None, float | None] | None:
         """Return the lowest and the highest price at which no member loses, or None if there is no such price."""
-        lines = [self._npv_by_price(member) for member in self.saving]
-        if self.price is None or any(round(npv, 2) < 0 for npv, slope in lines if not slope):
+        lines = self._gains_by_price
+        if self.price is None or any(npv < -_TRACE for npv, slope in lines if not slope):
             return None
         lowest = max((self.price - npv / slope for npv, slope in lines if slope > 0), default=None)
         highest = min((self.price - npv / slope for npv, slope in lines if slope < 0), default=None)
