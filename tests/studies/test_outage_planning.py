@@ -104,7 +104,7 @@ def test_impossible_options_are_refused(file, capsys, words, message):
 
 
 def test_the_headline_says_what_the_network_operator_loses():
-    members = [{"id": "home", "load": 1}]
+    members = {"A": {"load": 1}}
     study = size_batteries(street(members, 24, sizing=IDEAL, zone={"dno_share": 0.5}, **DAYS))
     # It pays the other half of a battery that only serves its own home, and so earns nothing.
     (advice,) = study.buyers
