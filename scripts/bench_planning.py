@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from peerwatt import Community, load_community, run_study
-from peerwatt.studies.planning.doubts import roughened
+from peerwatt.studies.planning.sensitivity import roughened
 from peerwatt_platform.cli import main
 from peerwatt_platform.examples import example_file
 from peerwatt_platform.onboarding.from_bills import Answers, YearlyUse, community_text

@@ -6,6 +6,7 @@ from datetime import date
 
 import openpyxl
 import pytest
+import tomlkit
 from pytest import approx
 
 from peerwatt import InputError, run_study
@@ -14,7 +15,7 @@ from peerwatt.studies.planning.result import PlanningResult
 from peerwatt.studies.replay import replay_study
 from peerwatt_platform.cli import main
 from peerwatt_platform.onboarding.from_bills import YearlyUse, read_yearly_list
-from tests.planning.helpers import FLAT, ROOF, SOLAR, house
+from tests.planning.helpers import FLAT, ROOF, SOLAR, house, keys_of
 
 TERMS = {"years": 20, "discount_rate": 0, "equipment": {"solar": SOLAR}}
 USES = [YearlyUse("Top 1", 2500), YearlyUse("Bäckerei", 30_000, "bakery")]
@@ -137,3 +138,14 @@ def test_init_and_plan_go_from_a_list_to_an_answer(tmp_path, capsys):
     assert found["members"]["roof-2"]["use_kwh"] == approx(4000)
     assert f"the best size is {found['best']['kwp']:g} kWp with no battery" in capsys.readouterr().out
     assert main(["plan", file, "--battery-kwh", "5"]) == main(["plan", file, "--kwp", "nan"]) == 2
+
+
+@pytest.mark.full
+def test_buying_nothing_is_best_where_an_older_roof_covers_the_need(tmp_path, capsys):
+    dear = TERMS | {"equipment": {"solar": SOLAR | {"cost_per_kwp": 3000}}}
+    keys = keys_of(ROOF, ROOF | {"id": "older"}, FLAT, investment=dear)
+    (tmp_path / "community.toml").write_text(tomlkit.dumps(keys))
+    assert main(["plan", str(tmp_path / "community.toml"), "--out", str(tmp_path / "out")]) == 0
+    found = json.loads((tmp_path / "out/plan.json").read_bytes())
+    assert (found["best"]["kwp"], found["best"]["outlay"], found["owners"]) == (0, 0, {})
+    assert "no new equipment pays" in capsys.readouterr().out

@@ -7,7 +7,7 @@ from pytest import approx
 from peerwatt import run_study
 from peerwatt.community.indicator_keys import Investment
 from peerwatt.studies.investment import cash_flows, returns
-from peerwatt.studies.stakes import Stakes, costs_by_member
+from peerwatt.studies.member_savings import MemberSavings, costs_by_member
 from peerwatt_platform.cli import main
 from tests.helpers import make_community, write_community
 from tests.planning.helpers import FLAT, ROOF, SOLAR, house, keys_of
@@ -48,7 +48,10 @@ def test_without_an_owner_everyone_pays_the_same():
 def test_everyone_gains_above_the_break_even_and_the_export_price_and_below_the_grids_price(cost, prices):
     study = street({"cost": cost * HOURS, "owner": "roof"})
     before = costs_by_member(study.community, study.plans["alone"]) | {"export": [0, 0]}
-    assert Stakes(study.community, study.community.spec.investment, study.settlement, before).price_range() == prices
+    assert (
+        MemberSavings(study.community, study.community.spec.investment, study.settlement, before).price_range()
+        == prices
+    )
 
 
 def test_prices_grow_and_panels_age_from_the_second_year_on():

@@ -18,7 +18,7 @@ from peerwatt.settlement.integers import MICRO, TRACE_MICRO, WH_PER_KWH
 from peerwatt.settlement.model import Settlement
 from peerwatt.settlement.terms import settled_design
 from peerwatt.studies.investment import appraise
-from peerwatt.studies.stakes import Stakes, costs_by_member
+from peerwatt.studies.member_savings import MemberSavings, costs_by_member
 
 
 def indicators(community: Community, plans: Mapping[Design, Plan], settlement: Settlement) -> dict[str, Any]:
@@ -165,5 +165,5 @@ def _investment(
     after = designs[settled_design(community)]["cost_by_component"]
     savings = {name: before.get(name, 0) - cost for name, cost in after.items()}
     # Only the settled design says what each member pays, so no one's part of `p2p` is known.
-    owners = {} if investment.against == "p2p" else Stakes(community, investment, settlement, bills).owners()
+    owners = {} if investment.against == "p2p" else MemberSavings(community, investment, settlement, bills).owners()
     return appraise(priced(community.spec, investment), savings, community.timeline) | {"owners": owners}

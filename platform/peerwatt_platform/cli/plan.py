@@ -37,7 +37,7 @@ def execute(args: argparse.Namespace) -> int:
     with progress() as tell:
         result = plan_investment(
             community,
-            lambda done, total: tell(f"{done} of {total} sizes and doubts valued"),
+            lambda done, total: tell(f"{done} of {total} sizes and variations valued"),
             kwp=args.kwp,
             battery_kwh=args.battery_kwh,
         )
@@ -66,10 +66,10 @@ def _mark(size: Size, best: Size) -> str:
     return "best" if size == best else "estimated" * size.estimated
 
 
-def _doubt(doubt: Sensitivity) -> str:
-    if doubt.change is None:
+def _assumption(varied: Sensitivity) -> str:
+    if varied.change is None:
         return "Use as uneven as in real homes"
-    return f"{_CAUSES[doubt.cause]} {100 * doubt.change:+.0f} %"
+    return f"{_CAUSES[varied.cause]} {100 * varied.change:+.0f} %"
 
 
 def _returns(found: Appraisal) -> list[str]:
@@ -93,8 +93,9 @@ def _range(result: PlanningResult) -> str:
 def _described(result: PlanningResult) -> Iterator[str]:
     best, year = result.best, result.year
     battery = f"a battery of {best.battery_kwh:,g} kWh" if best.battery_kwh else "no battery"
+    verdict = f"the best size is {best.kwp:,g} kWp with {battery}"
     yield (
-        f"{result.name}: the best size is {best.kwp:,g} kWp with {battery}.\n"
+        f"{result.name}: {verdict if best.kwp or best.battery_kwh else 'no new equipment pays'}.\n"
         f"Members use {_whole(year.use_kwh)} kWh a year, generate {_whole(year.solar_kwh)} and share "
         f"{_whole(year.shared_kwh)}.\nAmounts are in {result.currency}, and net present values are over "
         f"{result.years} years at {100 * result.discount_rate:g} %."
@@ -110,6 +111,6 @@ def _described(result: PlanningResult) -> Iterator[str]:
     yield _range(result)
     members = [[m.name, _whole(m.use_kwh), money(m.cost_before), money(m.saving)] for m in result.members.values()]
     yield table(["Member", "kWh a year", "Pays today", "Saves a year"], members)
-    doubts = [[_doubt(s), _whole(s.yearly_saving), _whole(s.npv)] for s in result.sensitivities]
-    yield table(["If instead", "Saves a year", "NPV"], doubts)
+    moved = [[_assumption(s), _whole(s.yearly_saving), _whole(s.npv)] for s in result.sensitivities]
+    yield table(["If instead", "Saves a year", "NPV"], moved)
     yield from ["\n".join(result.remarks)] * bool(result.remarks)

@@ -10,7 +10,6 @@ from peerwatt.messages import message
 from peerwatt.settlement.integers import WH_PER_KWH
 from peerwatt.studies.investment import returns
 from peerwatt.studies.planning.checks import cautions, checked_project
-from peerwatt.studies.planning.doubts import doubts
 from peerwatt.studies.planning.project import Project
 from peerwatt.studies.planning.result import (
     Appraisal,
@@ -22,6 +21,7 @@ from peerwatt.studies.planning.result import (
     Sensitivity,
 )
 from peerwatt.studies.planning.search import Played, Search, Valuer, search
+from peerwatt.studies.planning.sensitivity import variations
 from peerwatt.studies.study import Study
 
 MAX_SIZES = 200
@@ -41,7 +41,7 @@ def plan_investment(
     `progress` is told the steps done and their number, and may raise to stop the study.
     """
     project = checked_project(community)
-    sizes, varied, done = _sizes(project, kwp, battery_kwh), list(doubts(project)), 0
+    sizes, varied, done = _sizes(project, kwp, battery_kwh), list(variations(project)), 0
 
     def advance(steps: int = 1) -> None:
         nonlocal done
@@ -57,8 +57,8 @@ def plan_investment(
         sensitivities.append(Sensitivity(cause=cause, change=change, yearly_saving=size.yearly_saving, npv=size.npv))
         advance()
 
-    study, stakes = found.played.study, found.played.stakes
-    months, prices = sorted(study.community.timeline.months.items()), stakes.price_range()
+    study, by_member = found.played.study, found.played.by_member
+    months, prices = sorted(study.community.timeline.months.items()), by_member.price_range()
     tariff = community.members[0].tariff
     is_one_price = not tariff.spec.tiers and all(member.tariff.name == tariff.name for member in community.members)
     return PlanningResult(
@@ -68,15 +68,15 @@ def plan_investment(
         discount_rate=project.investment.discount_rate,
         import_price=float((tariff.import_price + tariff.network_fee).mean()) if is_one_price else None,
         export_price=float(tariff.export_price.mean()) if is_one_price else None,
-        yearly_cost=sum(item.yearly_cost for item in stakes.investment.equipment.values()),
+        yearly_cost=sum(item.yearly_cost for item in by_member.investment.equipment.values()),
         sizes=tuple(found.sizes),
         best=best,
-        together=Appraisal(**returns(stakes.investment, best.yearly_saving)),
-        owners={member: OwnerAppraisal(**figures) for member, figures in stakes.owners().items()},
+        together=Appraisal(**returns(by_member.investment, best.yearly_saving)),
+        owners={member: OwnerAppraisal(**figures) for member, figures in by_member.owners().items()},
         members=_members(found.played),
         year=_energy(study, [slice(None)]),
         months=tuple(_energy(study, [span for day, span in months if day.month == month]) for month in range(1, 13)),
-        price=stakes.price,
+        price=by_member.price,
         price_range=PriceRange(lowest=prices[0], highest=prices[1]) if prices else None,
         sensitivities=tuple(sensitivities),
         remarks=(*_verdicts(found), *cautions(project), *community.notes),
@@ -108,29 +108,29 @@ def _energy(study: Study, spans: Sequence[slice]) -> Energy:
 
 
 def _members(played: Played) -> dict[str, MemberYear]:
-    community, stakes = played.study.community, played.stakes
+    community, by_member = played.study.community, played.by_member
     return {
         member.id: MemberYear(
             name=member.spec.name or member.id,
             use_kwh=member.load_kw.sum() * community.timeline.step_hours,
-            bought_kwh=stakes.bought_kwh[member.id],
-            sold_kwh=stakes.sold_kwh[member.id],
-            cost_before=stakes.cost_before[member.id],
-            saving=stakes.saving[member.id],
+            bought_kwh=by_member.bought_kwh[member.id],
+            sold_kwh=by_member.sold_kwh[member.id],
+            cost_before=by_member.cost_before[member.id],
+            saving=by_member.saving[member.id],
         )
         for member in community.members
     }
 
 
 def _verdicts(found: Search) -> list[str]:
-    best, stakes, remarks = found.best, found.played.stakes, list[str]()
+    best, by_member, remarks = found.best, found.played.by_member, list[str]()
     roofs, batteries = {size.kwp for size in found.sizes}, {size.battery_kwh for size in found.sizes}
     if best.npv < 0:
         remarks.append(message("investment.nothing_pays"))
     elif best.kwp == max(roofs) > min(roofs) or best.battery_kwh == max(batteries) > min(batteries):
         remarks.append(message("investment.largest_is_best"))
-    if stakes.price is not None and best.npv >= 0 and stakes.someone_loses():
-        remarks.append(message("investment.price_outside", price=round(stakes.price, 4)))
+    if by_member.price is not None and best.npv >= 0 and by_member.someone_loses():
+        remarks.append(message("investment.price_outside", price=round(by_member.price, 4)))
     if any(size.estimated for size in found.sizes):
         remarks.append(message("investment.replayed", percent=round(100 * found.kept)))
     return remarks

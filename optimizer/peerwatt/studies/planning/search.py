@@ -15,10 +15,10 @@ from peerwatt.schedule.planner import plan_for
 from peerwatt.schedule.state import State
 from peerwatt.settlement.terms import settled_design
 from peerwatt.studies.investment import returns
+from peerwatt.studies.member_savings import MemberSavings, costs_by_member
 from peerwatt.studies.planning.project import Project
 from peerwatt.studies.planning.result import Size
 from peerwatt.studies.replay import replay_study
-from peerwatt.studies.stakes import Stakes, costs_by_member
 from peerwatt.studies.study import Study, run_study
 
 # A battery that saves less than this in a year has no share worth stating.
@@ -30,11 +30,11 @@ class Played:
     """One size, settled as a live market would settle it."""
 
     study: Study
-    stakes: Stakes
+    by_member: MemberSavings
 
     @property
     def saving(self) -> float:
-        return sum(self.stakes.saving.values())
+        return sum(self.by_member.saving.values())
 
 
 class Valuer:
@@ -52,7 +52,7 @@ class Valuer:
             study = replay_study(community, community.timeline.local(0).date(), progress=self._tell)
         else:
             study = run_study(community)
-        return Played(study, Stakes(community, investment, study.settlement, self._before))
+        return Played(study, MemberSavings(community, investment, study.settlement, self._before))
 
     def perfect_saving(self, kwp: float, battery_kwh: float) -> float:
         """Return what a battery adds to a roof if the whole year is known in advance."""

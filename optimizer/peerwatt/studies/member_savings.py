@@ -26,7 +26,7 @@ def costs_by_member(community: Community, plan: Plan) -> dict[str, Floats]:
     return plan_costs(community, plan) | {"operating": plan.operating_cost[: len(community.members)].sum(axis=1)}
 
 
-class Stakes:
+class MemberSavings:
     """Compares a settlement with what each member paid `before`, by component. Amounts are a year's."""
 
     def __init__(

@@ -15,7 +15,7 @@ _CHANGES: dict[Cause, float] = {"import_price": 0.2, "export_price": 0.5, "yield
 _ROUGHNESS = 0.65
 
 
-def doubts(project: Project) -> Iterator[tuple[Cause, float | None, Project]]:
+def variations(project: Project) -> Iterator[tuple[Cause, float | None, Project]]:
     """Yield each cause, the size of its change, and the project after it."""
     for cause, size in _CHANGES.items():
         for change in (-size, size):
