@@ -1,14 +1,17 @@
 """Who may do what, and what no request may do."""
 
 import re
+from importlib import import_module
+from pkgutil import iter_modules
 from urllib.parse import quote
 
 import pytest
 from starlette.testclient import TestClient
 
-from peerwatt_platform.gateway.http import limits
+from peerwatt_platform.gateway.http import limits, routes
 from peerwatt_platform.gateway.http.app import create_app
 from peerwatt_platform.gateway.http.middleware import Guard
+from peerwatt_platform.gateway.logs import log
 from peerwatt_platform.gateway.members.membership import remove_member
 from tests.gateway.helpers import DAY, MONDAY, SHARING, Caller, at, of, open_street
 from tests.gateway.meter_files import meter_file
@@ -110,6 +113,12 @@ def test_the_table_names_every_route(billed):
     described = {f"{method.upper()} {path}": entry for path in paths for method, entry in paths[path].items()}
     assert described.keys() == ROUTES.keys() | PUBLIC
     assert all(set(described[operation]["x-roles"]) == set(roles) for operation, roles in ROUTES.items())
+    # The description leaves out a route that is hidden from it.
+    modules = [import_module(f"{routes.__name__}.{one.name}") for one in iter_modules(routes.__path__)]
+    routers = [billed.http.app, *(module.router for module in modules if hasattr(module, "router"))]
+    declared = [route for router in routers for route in router.routes if hasattr(route, "methods")]
+    served = {f"{method} {route.path}" for route in declared for method in route.methods - {"HEAD"}}
+    assert served ^ described.keys() == {"GET /", "GET /pages/{name:path}", "GET /openapi.json"}
 
 
 @pytest.mark.parametrize("operation", ROUTES)
@@ -150,6 +159,23 @@ def test_a_scoped_token_can_do_what_its_scope_lists_and_nothing_else(billed, sco
             assert caller.request(*filled(operation, "roof")).status_code == 403
     assert {t["id"]: t["scope"] for t in billed.operator("GET /v1/tokens")}[made["token_id"]] == scope
     billed.operator("POST /v1/tokens", {"scope": scope}, status=403)
+
+
+def test_a_site_meters_token_can_only_send_the_sites_reading(billed):
+    caller = Caller(billed, billed.operator("POST /v1/tokens", {"scope": "site_meter"})["token"])
+    assert [one for one in ROUTES if caller.request(*filled(one)).status_code != 403] == ["PUT /v1/site-meter"]
+    # Its file is refused before it is read.
+    too_large = caller.headers | {"content-length": str(limits.MAX_FILE_BYTES + 1)}
+    assert billed.http.post("/v1/readings", headers=too_large).status_code == 403
+
+
+def test_the_pages_files_are_not_logged(billed, caplog, monkeypatch):
+    monkeypatch.setattr(log, "handlers", [caplog.handler])
+    monkeypatch.setattr(log, "propagate", False)
+    caplog.set_level("INFO", log.name)
+    for path in ("/", "/pages/main.js", "/pages/lacking.js", "/v1/me"):
+        billed.http.get(path)
+    assert [record.fields["path"] for record in caplog.records] == ["/", "/pages/lacking.js", "/v1/me"]
 
 
 def test_another_members_statement_is_not_found_under_ones_own_path(billed):

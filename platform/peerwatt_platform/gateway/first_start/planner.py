@@ -1,6 +1,5 @@
 """Work a plan out in the background, and keep it in the market's folder."""
 
-import logging
 import os
 import re
 import tempfile
@@ -20,11 +19,11 @@ from peerwatt.studies.planning.checks import checked_project
 from peerwatt.studies.planning.result import PlanningResult
 from peerwatt_platform.gateway.errors import NotReady
 from peerwatt_platform.gateway.first_start.stored_plan import PLAN_FILE, StoredPlan, read_plan, write_plan
+from peerwatt_platform.gateway.logs import log, start_thread
 from peerwatt_platform.gateway.models.planner import PlanAnswers, PlanRequest, PlanState
 from peerwatt_platform.labels import message
 from peerwatt_platform.onboarding import from_bills
 
-_log = logging.getLogger(__name__)
 # Each takes several MB of the server's memory while the plan is worked out.
 MAX_MEMBERS = 200
 
@@ -69,7 +68,7 @@ def _without(said: str, folder: str) -> str:
 
 def _community(plan: StoredPlan) -> Community:
     """Build and check the plan's community. Errors name no community file, since the user has seen none."""
-    weather = re.sub(r"[^\w .,()-]", "_", plan.weather.name)[-60:] if plan.weather else None
+    weather = (re.sub(r"[^\w .,()-]", "_", plan.weather.name)[-60:].strip(". ") or "_") if plan.weather else None
     answers = from_bills.Answers(**plan.answers.model_dump(), weather=weather)
     keys = tomllib.loads(from_bills.community_text(plan.members, answers))
     with tempfile.TemporaryDirectory() as scratch:
@@ -100,7 +99,7 @@ class Planner:
     def _begin(self, plan: StoredPlan, community: Community | None = None) -> None:
         self._current = calculation = _Calculation(plan)
         if plan.result is None:
-            threading.Thread(target=self._work_out, args=(calculation, community), daemon=True).start()
+            start_thread("peerwatt-plan", self._work_out, calculation, community)
 
     def _work_out(self, calculation: _Calculation, community: Community | None) -> None:
         def progress(done: int, total: int) -> None:
@@ -120,7 +119,7 @@ class Planner:
         except InputError as error:
             calculation.failure = message_of(error)
         except Exception:
-            _log.exception("a plan could not be worked out")
+            log.error("a plan could not be worked out", exc_info=True)
             calculation.failure = message("planner.broke_off")
 
     def _calculation(self) -> _Calculation | None:
@@ -160,8 +159,13 @@ class Planner:
             raise NotReady(message("planner.no_result"))
         return calculation.plan.answers, result
 
+    def stop(self) -> None:
+        """End the calculation, so that nothing more is written to the folder."""
+        with self._lock:
+            self._current = None
+
     def drop(self) -> None:
         """Delete the plan. Beside a market it would be a copy of members' names that no erasure reaches."""
         with self._lock:
-            self._current = None
+            self.stop()
             (self._folder / PLAN_FILE).unlink(missing_ok=True)

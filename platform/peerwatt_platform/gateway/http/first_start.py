@@ -6,7 +6,7 @@ import socket
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from fastapi import FastAPI, Request, Response
 from starlette.concurrency import run_in_threadpool
@@ -21,7 +21,7 @@ from peerwatt_platform.gateway.first_start import founding, proposed
 from peerwatt_platform.gateway.first_start.planner import Planner
 from peerwatt_platform.gateway.http import limits
 from peerwatt_platform.gateway.http.app import ERROR_HANDLERS
-from peerwatt_platform.gateway.http.middleware import problem, read_body
+from peerwatt_platform.gateway.http.middleware import problem, read_body, with_headers
 from peerwatt_platform.gateway.http.planner import MAX_PLAN_BYTES, PLAN, planner_routes
 from peerwatt_platform.gateway.http.server import server_of
 from peerwatt_platform.gateway.locations import Locations
@@ -45,11 +45,17 @@ class FirstStart:
     locations: Locations
     # What the command line proposes.
     flags: Founding
-    code: str = field(default_factory=lambda: f"pwi_{secrets.token_urlsafe(32)}")
-    expires_s: float = field(default_factory=lambda: time.time() + _LINK_VALID_S)
-    token: str | None = None
-    files: dict[str, bytes] = field(default_factory=dict)
     founded: bool = False
+
+    def __post_init__(self) -> None:
+        self.planner = Planner(self.locations.folder)
+        self.renew()
+
+    def renew(self) -> None:
+        """Make a new code. The earlier one ends, and so does the sign-in of whoever used it."""
+        self.code, self.expires_s = f"pwi_{secrets.token_urlsafe(32)}", time.time() + _LINK_VALID_S
+        self.token: str | None = None
+        self.files: dict[str, bytes] = {}
 
     def link(self, base_url: str) -> str:
         return f"{base_url}/#start={self.code}"
@@ -75,7 +81,7 @@ class _Guard:
         return {_FILES: limits.MAX_FILE_BYTES, PLAN: MAX_PLAN_BYTES}.get(path, limits.MAX_JSON_BYTES)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        app = self.app
+        app, send = self.app, with_headers(scope, send)
         if self.start.founded and scope.get("path") == "/health":
             # The guide's page asks until the gateway itself answers.
             app = Response(status_code=202, headers={"connection": "close"})
@@ -94,8 +100,7 @@ def create_guide(start: FirstStart, on_founded: Callable[[], None]) -> FastAPI:
     """Build the guide's application. It calls `on_founded` once the market exists."""
     app = FastAPI(openapi_url=None, exception_handlers=ERROR_HANDLERS)
     app.add_middleware(_Guard, start=start)
-    one_at_a_time = asyncio.Lock()
-    planner = Planner(start.locations.folder)
+    one_at_a_time, planner = asyncio.Lock(), start.planner
     app.include_router(planner_routes(planner, start.flags))
 
     @app.post(_ENTER)

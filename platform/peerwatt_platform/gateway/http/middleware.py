@@ -50,6 +50,21 @@ def problem(status: int, code: str, detail: str, headers: dict[str, str] | None 
     return Response(body, status, _STATUS_HEADERS.get(status, {}) | (headers or {}), "application/json")
 
 
+def with_headers(scope: Scope, send: Send) -> Send:
+    """Return a `send` that adds the security headers which a response has not set itself."""
+
+    async def answer(event: Message) -> None:
+        if event["type"] == "http.response.start":
+            headers = MutableHeaders(scope=event)
+            for name, value in HEADERS.items():
+                headers.setdefault(name, value)
+            if scope["scheme"] == "https":
+                headers.setdefault("strict-transport-security", "max-age=31536000")
+        await send(event)
+
+    return answer
+
+
 def _routable(raw_path: bytes) -> str:
     """Decode a path but for `%2F` and `%25`, so that an id may hold a slash. `Segment` decodes those later."""
     parts = _KEPT_ESCAPES.split(raw_path)
@@ -70,6 +85,8 @@ def _body_limit(scope: Scope, caller: Identity | None) -> int:
         return limits.MAX_STRANGER_BYTES
     if scope["method"] != "POST" or not _TAKES_A_FILE.fullmatch(scope["path"]):
         return limits.MAX_JSON_BYTES
+    if caller.scope != "full":
+        raise Forbidden(message("request.scope", scope=caller.scope))
     if caller.role in ("operator", "meter_authority"):
         return limits.MAX_FILE_BYTES
     if caller.role == "member":
@@ -142,16 +159,11 @@ class Guard:
             return
         if raw_path := scope.get("raw_path"):
             scope["path"] = _routable(raw_path.partition(b"?")[0])
-        began, status = time.perf_counter(), 0
+        began, status, send = time.perf_counter(), 0, with_headers(scope, send)
 
         async def answer(event: Message) -> None:
             nonlocal status
-            if event["type"] == "http.response.start":
-                status, headers = event["status"], MutableHeaders(scope=event)
-                for name, value in HEADERS.items():
-                    headers.setdefault(name, value)
-                if scope["scheme"] == "https":
-                    headers.setdefault("strict-transport-security", "max-age=31536000")
+            status = event.get("status", status)
             await send(event)
 
         try:
@@ -169,6 +181,9 @@ class Guard:
         method = scope["method"] if scope["method"] in _METHODS else "other"
         self.gateway.metrics.requests.labels(method, route, status).inc()
         self.gateway.metrics.seconds.labels(route).observe(seconds)
+        if status < 400 and scope["path"].startswith("/pages/"):
+            # A browser loads dozens of these at once, and they are the same for everyone.
+            return
         caller = scope.get("state", {}).get("caller")
         fields = {"method": method, "path": scope["path"][:300], "status": status, "ms": round(1000 * seconds, 1)}
         who = caller.model_dump(include={"role", "token_id", "provider"}) if caller else {}

@@ -130,6 +130,7 @@ def _note(context: Context, mailbox: Mailbox, files: list[Incoming], progress: d
 
 def collect(context: Context, mailbox: Mailbox) -> bool:
     """Store the files of the mails that have come since the last look. Return whether more mails wait."""
+    outbox.require_allowed(context, mailbox)
     with context.read() as (connection, _):
         progress = routines.progress_of(connection, "mailbox")
     with _session(mailbox) as client:

@@ -161,6 +161,8 @@ class Mailer:
                 if server is None or not mails:
                     return
                 try:
+                    if not self._context.may_connect(server.host, server.port):
+                        raise smtp.NotSent(f"{server.host}:{server.port}", cause="not_allowed")
                     with smtp.connect(server) as session:
                         must_pause = self._send_some(session, server, mails)
                 except smtp.NotSent as error:

@@ -17,6 +17,7 @@ from peerwatt_platform.gateway.billing.accounts import member_accounts
 from peerwatt_platform.gateway.billing.headers import all_details
 from peerwatt_platform.gateway.errors import Conflict
 from peerwatt_platform.gateway.members import access
+from peerwatt_platform.gateway.members.context import Context
 from peerwatt_platform.gateway.members.mandates import mandated_details
 from peerwatt_platform.gateway.members.master_data import MasterData
 from peerwatt_platform.gateway.models.mail import (
@@ -48,6 +49,13 @@ def mail_server(connection: Connection) -> MailServer | None:
     """Return the server with its password, if one is set up."""
     stored = get_meta(connection, _SERVER)
     return None if stored is None else MailServer.model_validate(stored)
+
+
+def require_allowed(context: Context, login: Login) -> None:
+    """Refuse a mail server that the community's provider has not allowed."""
+    if not context.may_connect(login.host, login.port):
+        cause = joined([message("outbox.cause.not_allowed"), f"{login.host}:{login.port}"], ": ")
+        raise InputError(at_key("host", cause))
 
 
 def password_for(new: Login, old: Login | None) -> str | None:

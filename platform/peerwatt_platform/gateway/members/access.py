@@ -21,6 +21,8 @@ from peerwatt_platform.gateway.store.schema import credentials
 from peerwatt_platform.labels import message
 
 MAX_CREDENTIALS = 100
+# The id of a hosting provider's visit begins so. No other id does.
+VISIT = "provider-"
 _C = credentials.c
 _BY_DIGEST = select(_C.id, _C.role, _C.member, _C.scope).where(
     _C.digest == bindparam("digest"), _C.kind == "token", _C.ended_s.is_(None)
@@ -137,6 +139,11 @@ def holder_of(connection: Connection, caller: Identity) -> str:
     return connection.scalar(select(_C.holder).where(_C.id == caller.token_id)) or ""
 
 
+def is_visit(caller: Identity) -> bool:
+    """Say whether the caller is one of the people of a provider who hosts the community."""
+    return caller.token_id.startswith(VISIT)
+
+
 def name_holder(connection: Connection, name: str, holder: str) -> None:
     """Say which person holds a token or an invitation."""
     if not connection.execute(update(credentials).where(_C.id == name).values(holder=holder)).rowcount:
@@ -163,5 +170,6 @@ def signed_in(connection: Connection, member: str | None = None) -> set[str]:
 
 
 def has_operator(connection: Connection, now_s: int) -> bool:
-    """Say whether an operator's token or invitation is live."""
-    return connection.execute(select(_C.id).where(_C.role == "operator", _live(now_s))).first() is not None
+    """Say whether a token or an invitation that opens the operator's pages is live."""
+    live = select(_C.id).where(_C.role == "operator", _C.scope == "full", _live(now_s))
+    return connection.execute(live).first() is not None

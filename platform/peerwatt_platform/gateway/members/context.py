@@ -33,6 +33,10 @@ class Context:
         """Return the receipt that a statement's PDFs carry. Only a gateway has the ledger that this takes."""
         return None
 
+    def may_connect(self, host: str, port: int) -> bool:
+        """Say whether a mail server may be used. Only a provider who hosts the community restricts that."""
+        return True
+
     @contextmanager
     def read(self) -> Iterator[tuple[Connection, MasterData]]:
         """Open a read transaction, and yield it with the master data."""

@@ -48,9 +48,13 @@ def invite(request: Request, body: InvitationRequest) -> Invitation:
     """Make a one-time link. The operator invites anyone; others only themselves, for another browser."""
     gateway, caller = gateway_of(request), caller_of(request)
     if caller.role != "operator" and (body.role, body.member) != (caller.role, caller.member):
-        raise Forbidden("only the operator invites others")
+        raise Forbidden(message("credential.only_oneself"))
     with gateway.write() as (connection, master_data):
         access.require_live(connection, caller)
+        for_another = body.holder.strip().casefold() not in ("", access.holder_of(connection, caller).casefold())
+        # Revoking one of a provider's people would not reach such a sign-in.
+        if access.is_visit(caller) and body.role == "operator" and not for_another:
+            raise Forbidden(message("credential.visit_link"))
         access.require_room(connection, body.role, body.member, gateway.now_s())
         base_url = request.app.state.public_url or str(request.base_url)
         return access.invite(connection, master_data, body, base_url, gateway.now_s())
@@ -76,6 +80,8 @@ def create_token(request: Request, body: TokenRequest) -> NewToken:
     gateway, caller = gateway_of(request), caller_of(request)
     if body.scope not in ("full", *NARROW_SCOPES.get(caller.role, ())):
         raise Forbidden(message("site.wrong_scope", role=caller.role, scope=body.scope))
+    if access.is_visit(caller) and body.scope == "full":
+        raise Forbidden(message("credential.visit_token"))
     with gateway.write() as (connection, _):
         access.require_live(connection, caller)
         access.require_room(connection, caller.role, caller.member, gateway.now_s())

@@ -7,6 +7,7 @@ from peerwatt_platform.gateway.http.routes.downloads import answers_with, attach
 from peerwatt_platform.gateway.http.routes.meters import Number
 from peerwatt_platform.gateway.intake import arrivals, routines, taking
 from peerwatt_platform.gateway.intake.settings import intake_settings, store_settings
+from peerwatt_platform.gateway.mail.outbox import require_allowed
 from peerwatt_platform.gateway.models.intake import (
     ArrivalDecision,
     IntakeSettings,
@@ -37,6 +38,8 @@ def get_intake(request: Request) -> IntakeView:
 @route("PUT /v1/intake/settings", "operator", status_code=204)
 def put_intake_settings(request: Request, body: IntakeSettings) -> None:
     """Replace the settings. What is left out is turned off."""
+    if body.mailbox:
+        require_allowed(gateway_of(request), body.mailbox)
     with gateway_of(request).write() as (connection, master_data):
         store_settings(connection, master_data, body)
 

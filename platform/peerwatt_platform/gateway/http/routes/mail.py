@@ -39,6 +39,7 @@ def get_outbox(request: Request) -> OutboxView:
 @route("PUT /v1/mail/server", "operator", status_code=204)
 def put_mail_server(request: Request, body: MailServer) -> None:
     """Set the mail server."""
+    outbox.require_allowed(gateway_of(request), body)
     with _posting(request) as (connection, _, _):
         outbox.set_mail_server(connection, body, request.app.state.public_url or str(request.base_url))
 

@@ -45,7 +45,7 @@ function addresses(scope) {
 }
 
 function addDevice() {
-  const staff = ["full", "site_meter"];
+  const staff = isVisit(session.me.token_id) ? ["site_meter"] : ["full", "site_meter"];
   const scopes = { member: ["device", "prices", "full"], operator: staff, meter_authority: staff }[session.me.role];
   const among = scopes?.map((scope) => [scope, scopeName(scope)]);
   const scoped = among ? [choice("scope", t("devices.purpose"), { among, wide: true })] : [];
@@ -161,7 +161,8 @@ export async function accessPage() {
   const operates = role === "operator";
   const tools = [
     operates && button(t("access.invite_role"), inviteStaff, "primary"),
-    button(t("access.other_device"), () => addBrowser(credentials.find((one) => one.id === session.me.token_id).holder)),
+    !isVisit(session.me.token_id) &&
+      button(t("access.other_device"), () => addBrowser(credentials.find((one) => one.id === session.me.token_id).holder)),
     button(t("access.new_token"), addDevice),
   ];
   return [
