@@ -8,6 +8,7 @@ from typing import Any
 
 from sqlalchemy import select
 
+from peerwatt_platform.gateway.hosting.processes import TURN_S
 from peerwatt_platform.gateway.hosting.providers import Credential, Providers
 from peerwatt_platform.gateway.mail.outbox import move_pages
 from peerwatt_platform.gateway.members.access import digest
@@ -17,8 +18,6 @@ from peerwatt_platform.gateway.store.database import get_meta, put, put_meta
 from peerwatt_platform.gateway.store.schema import credentials
 
 VISIT_S = 12 * 3600
-# A job that takes longer goes on, but no longer keeps the next community's waiting.
-TURN_S = 5
 STALLED_S = 1800
 _TOKEN, _ID = "pwp_", "provider-"
 _C = credentials.c

@@ -3,10 +3,12 @@
 Each community has a thread and a pipe of its own there, so one that hangs or fails holds up no other.
 """
 
+import ctypes
 import multiprocessing
+import platform
 import threading
 import traceback
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -18,6 +20,10 @@ from peerwatt_platform.gateway.clock import Clock
 from peerwatt_platform.gateway.clock_watch import steady_s
 from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.worker import Desk, GatewayClock, WorkerState, settle_in
+
+# A job that takes longer goes on, but no longer keeps the next community's waiting.
+TURN_S = 5
+_M_ARENA_MAX = -8
 
 
 def _do_jobs(pipe: Connection, locations: Locations, real_time: bool, reading: bool) -> None:
@@ -41,6 +47,9 @@ def _do_jobs(pipe: Connection, locations: Locations, real_time: bool, reading: b
 
 def _take_desks(door: Connection, with_logs: bool) -> None:
     settle_in()
+    if platform.libc_ver()[0] == "glibc":
+        # Otherwise what one community's thread has freed is of no use to the next.
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
     if with_logs:
         logs.log_as_json()
     # Once, and not in many threads at the same time.
@@ -56,6 +65,8 @@ class SharedProcess:
 
     def __init__(self) -> None:
         self._lock, self._closed = threading.Lock(), False
+        # A month's bills are mailed together, and checking them all at once would not fit into memory.
+        self.checks = ThreadPoolExecutor(1, "peerwatt-turn")
         self.process: BaseProcess | None = None
 
     def desk(self, locations: Locations, clock: Clock, real_time: bool, reading: bool) -> Desk:
@@ -95,6 +106,11 @@ class _FarDesk:
         self._shared, self._clock, self._whose = shared, clock, whose
         self._pipe: Connection | None = None
 
+    def _begin(self, pipe: Connection, *job: Any) -> None:
+        """Send a job, and wait for its answer for one turn at most."""
+        pipe.send((self._clock(), steady_s(), *job))
+        pipe.poll(TURN_S)
+
     def work(self, job: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
         try:
             # Between jobs, there is something to read only if the process has died.
@@ -102,7 +118,10 @@ class _FarDesk:
                 if job == "close":
                     return None
                 self._pipe = self._shared.connect(self._whose)
-            self._pipe.send((self._clock(), steady_s(), job, arguments, options))
+            if job == "check":
+                self._shared.checks.submit(self._begin, self._pipe, job, arguments, options).result()
+            else:
+                self._begin(self._pipe, job, arguments, options)
             result, error = self._pipe.recv()
         except (EOFError, OSError):
             self._pipe = None
