@@ -123,8 +123,11 @@ class DayReader:
     def __init__(self, cells: Sequence[str], stated: str | None = None, *, usual: str | None = None) -> None:
         distinct = list(dict.fromkeys(cells))
         readings = {order: _days(distinct, order) for order in ([stated] if stated else ["dmy", "mdy"])}
-        if not stated and any(re.match(r"\d\d?\. ?\d", cell) for cell in distinct):
-            del readings["mdy"]
+        if not stated:
+            # A date with dots has the day first. That proves nothing of one with slashes beside it.
+            dotted = {cell for cell in distinct if re.match(r"\d\d?\. ?\d", cell)}
+            readings["mdy"] = {cell: day for cell, day in readings["mdy"].items() if cell not in dotted}
+            readings["mdy"] |= {cell: day for cell, day in readings["dmy"].items() if cell in dotted}
         fitting = {order: days for order, days in readings.items() if len(days) == max(map(len, readings.values()))}
         self._readings = [fitting[usual]] if usual in fitting else list(fitting.values())
 

@@ -244,7 +244,7 @@ def test_money_of_an_undeclared_kind_is_refused_and_not_dropped():
         ({"members": {"roof": {"vat": "yes"}}}, "member 'roof', vat: 'yes' is not"),
         ({"members": {"roof": {"vat": 130}}}, "percentage from 0 to 100"),
         ({"members": {"roof": {"tariff": "(none)"}}}, "unless prices are fixed"),
-        ({"members": {"roof": {"tariff": "(none)"}}, "market": FIXED | {"allocation": "scheduled"}}, "to plan"),
+        ({"members": {"roof": {"tariff": "(none)"}}, "market": FIXED | {"allocation": "scheduled"}}, "be planned"),
         ({"market": {"buy_price": "spot"}}, "market.buy_price: no series file has a column 'spot'"),
         ({"market": {"buy_price": [{"start": "06:00", "end": "22:00", "price": 1}]}}, "give no price for 00:00"),
         ({"market": {"grid_payer": "roof"}}, "it needs market.shared_meter"),

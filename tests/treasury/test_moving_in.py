@@ -1,6 +1,7 @@
 """A community that comes from another program: its list of members, their balances, and its invoices' numbers."""
 
 import io
+import re
 from datetime import date
 
 import openpyxl
@@ -148,6 +149,49 @@ def test_the_guide_takes_the_workbook_for_the_members_of_the_network_operators_r
     assert [(one["member_number"], one["name"]) for one in details] == [
         (f"{n:03}", f"Familie {name}") for n, name in enumerate(eda.MEMBERS, 1)
     ]
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("way_on", ["apart", "as one"])
+def test_a_person_of_whom_the_report_made_two_members_is_shown_a_way_on(tmp_path, way_on):
+    book, saved = openpyxl.load_workbook(io.BytesIO(eda.eda_workbook())), io.BytesIO()
+    drawing, feeding = eda.point("Haus Nord"), eda.point("Haus Nord", "export")
+    for point, name in book.active.iter_cols(max_row=2):
+        name.value = "PV Nord" if point.value == feeding else name.value
+    book.save(saved)
+    report, now = saved.getvalue(), at(date(2025, 7, 1))
+    files, answers = {"report.xlsx": report}, Answers(**ANSWERS)
+    code = founding.found(Locations(tmp_path), files, answers, Founding(), int(now.timestamp())).code
+    with Gateway.open(None, tmp_path, separate_process=False, clock=ManualClock(now)) as gateway:
+        operator = TestClient(create_app(gateway, tick_s=None))
+        sign_in(operator, code)
+
+        def problems(second_number):
+            rows = point_row(drawing, "002", "Haus", "Nord"), point_row(feeding, second_number, "Haus", "Nord")
+            return operator.post("/v1/member-imports", content=stammdaten(*rows)).json()["problems"]
+
+        (problem,) = problems("002")
+        member, other = re.findall("member '(.*?)'", problem)
+        if way_on == "apart":
+            assert problems("002-PV") == []
+            assert operator.get(of(other)).json()["details"]["member_number"] == "002-PV"
+            return
+        fed_wh = operator.get(f"{of(other)}/readings/{eda.FIRST}").json()["export_wh"]
+        assert operator.delete(of(other)).is_success
+        terms = operator.get(of(member)).json()["terms"] | {"meter_directions": "both"}
+        assert operator.put(f"{of(member)}/terms/{eda.FIRST}", json=terms).is_success
+        assert problems("002") == []
+        assert operator.post("/v1/readings", content=report).is_success
+        assert operator.get(f"{of(member)}/readings/{eda.FIRST}").json()["export_wh"] == fed_wh and any(fed_wh)
+
+
+def test_cells_that_a_spreadsheet_has_reformatted_are_read_right_or_refused():
+    lines = ["Name;PLZ;Ort;Beitritt", "A;4.020;Linz;03.04.2025", "B;8'400;Wil;03/04/2025", "C;10 115;Berlin;"]
+    dotted, slashed, undated = read_members("\n".join(lines).encode(), "list.csv").rows
+    assert dotted.keys == {"name": "A", "address": "4020 Linz", "first_day": date(2025, 4, 3)}
+    assert "03/04/2025" in slashed.problem and undated.keys["address"] == "10115 Berlin"
+    rows = read_members("\n".join([*lines, "D;4020;Linz;03/25/2025"]).encode(), "list.csv").rows
+    assert [row.keys["first_day"] for row in rows[:2]] == [date(2025, 4, 3), date(2025, 3, 4)]
 
 
 @pytest.mark.parametrize(

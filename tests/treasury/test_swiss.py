@@ -1,24 +1,28 @@
 """Swiss documents: the QR-bill as a decoder reads it, its reference at the bank, and the checks of both."""
 
 import io
+import re
 import shutil
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 import pypdfium2
 import pytest
+import typst
 import zxingcpp
 from pypdf import PdfReader
 
 from peerwatt.billing.documents import DocumentSet, RunDocuments
 from peerwatt.billing.numbering import payment_reference
 from peerwatt.community.contact_keys import ContactKeys, IssuerKeys
+from peerwatt.errors import InputError
 from peerwatt_platform.bank.references import grouped, reference_for, references_in
 from peerwatt_platform.cli import main
 from peerwatt_platform.documents import pdf, qr_check
 from peerwatt_platform.documents.header import header_for, read_header
 from peerwatt_platform.documents.pdf_check import check_pdf
-from peerwatt_platform.documents.qr_bill import as_svg, qr_bill
+from peerwatt_platform.documents.qr_bill import as_svg, font_folders, qr_bill
 from peerwatt_platform.documents.qr_check import ScannedTransfer, scanned_transfers
 from peerwatt_platform.documents.requirements import required_gaps
 from tests.billing.test_tariff_bands import windows
@@ -78,9 +82,18 @@ def test_the_code_in_the_pdf_holds_the_account_the_amount_and_the_reference(lang
     text = text_of(made)
     assert [word for word in words if word not in text] == [] and "USt" not in text
     assert text.count(grouped(reference[1])) == 4
+    assert re.search(rb"/BaseFont ?/\w+\+(LiberationSans|Arial|Helvetica)-Bold", made)
     assert check_pdf(made, BOTH.documents).problems == []
     assert check_pdf(made, BOTH.documents, header, INVOICE.number, REFERENCE).problems == []
     assert qr_bill(header, BOTH, CREDIT) is None
+
+
+def test_without_an_allowed_font_no_qr_bill_is_made_until_one_is_installed(monkeypatch):
+    font_folders.cache_clear()
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="fonts-liberation"):
+        patch.setattr(typst, "Fonts", partial(typst.Fonts, include_system_fonts=False))
+        pdf.document_pdf(header_with(), BOTH, INVOICE)
+    assert font_folders()
 
 
 def test_a_qr_reference_leads_back_to_its_bill_and_a_mistyped_one_to_none():

@@ -14,13 +14,12 @@ from peerwatt_platform.documents import wording
 from peerwatt_platform.documents.attached_receipt import AttachedReceipt, fill_attachment
 from peerwatt_platform.documents.e_invoice import e_invoice
 from peerwatt_platform.documents.header import DocumentHeader, one_line, scanned_cents
-from peerwatt_platform.documents.qr_bill import as_svg, qr_bill
+from peerwatt_platform.documents.qr_bill import as_svg, font_folders, qr_bill
 from peerwatt_platform.documents.typeset import Content, typeset
 from peerwatt_platform.labels import Translator
 
 E_INVOICE_NAME = "factur-x.xml"
 _TEMPLATE = Path(__file__).with_name("document.typ")
-_QR_BILL_FONTS = Path(__file__).with_name("fonts")
 _FACTUR_X = "urn:factur-x:pdfa:CrossIndustryDocument:invoice:1p0#"
 _FACTUR_X_FACTS = {
     "DocumentFileName": E_INVOICE_NAME,
@@ -176,7 +175,7 @@ def document_pdf(
     inputs["block"] = _block_line(Translator(header.language), receipt) if receipt else ""
     bill = qr_bill(header, documents, document)
     inputs["qr_bill"] = as_svg(bill) if bill else ""
-    pdf = typeset(_TEMPLATE, _content(header, documents, document), inputs, (_QR_BILL_FONTS,) if bill else ())
+    pdf = typeset(_TEMPLATE, _content(header, documents, document), inputs, font_folders() if bill else ())
     if not (xml or receipt):
         return pdf
     reader, out = PdfReader(io.BytesIO(pdf)), io.BytesIO()

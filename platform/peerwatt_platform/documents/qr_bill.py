@@ -3,14 +3,19 @@
 import io
 import re
 from decimal import Decimal
+from functools import cache
+from pathlib import Path
 
+import typst
 from qrbill import QRBill
 from text_unidecode import unidecode
 
 from peerwatt.billing.documents import Document, DocumentSet
 from peerwatt.community.sepa_area import postal_address
+from peerwatt.errors import InputError
 from peerwatt_platform.bank.references import is_qr_iban
 from peerwatt_platform.documents.header import SWISS, DocumentHeader, DocumentParty, Gap, scanned_cents
+from peerwatt_platform.labels import message
 
 _NOT_ALLOWED = re.compile("[^\x20-\x7e\xa0-\u017f\u0218-\u021b€]")
 _STREET = re.compile(r"(?P<street>.*\D) (?P<house_num>\d\S{0,10}(?: [A-Za-z])?)")
@@ -20,11 +25,12 @@ _ENDS_AT_HOME = re.compile(
 )
 _LIECHTENSTEIN_POSTCODES = range(9485, 9499)
 _MAX_LINE, _MAX_TOWN = 70, 35
+# The guidelines allow only these and Frutiger. No well-kept Python package has one, so they come from the system.
+_FONTS = ("Liberation Sans", "Arial", "Helvetica")
 
 
 class _QrBill(QRBill):
-    # One of the four fonts that the guidelines allow, and the only free one.
-    font_family = "Liberation Sans"
+    font_family = ", ".join(_FONTS)
 
 
 def _allowed(text: str, most: int) -> str:
@@ -89,3 +95,13 @@ def as_svg(bill: QRBill) -> str:
     drawing = io.StringIO()
     bill.as_svg(drawing)
     return drawing.getvalue()
+
+
+@cache
+def font_folders() -> tuple[Path, ...]:
+    """Return where the system keeps a font that a QR-bill may be printed in, or refuse."""
+    installed = typst.Fonts(include_embedded_fonts=False).fonts()
+    for family in _FONTS:
+        if folders := {Path(font.path).parent for font in installed if font.family == family and font.path}:
+            return tuple(sorted(folders))
+    raise InputError(message("document.no_qr_bill_font"))

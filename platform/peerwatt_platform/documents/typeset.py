@@ -1,4 +1,4 @@
-"""Typeset a template as PDF/A-3. The same content gives the same bytes, whatever fonts the machine has."""
+"""Typeset a template as PDF/A-3. It uses none of the machine's fonts, unless it is given their folders."""
 
 import json
 import re

@@ -21,7 +21,7 @@ _HEADINGS = {
     "metering_points": ("zae?hlpunkt|meteringpointid",),
     "meter_directions": ("energierichtung|bezugsrichtung|energydirection",),
     "point_state": ("zae?hlpunktstatus|zpstatus|meteringpointstate",),
-    "first_day": ("registriert(seit|since)?", "mitgliedseit|membersince"),
+    "first_day": ("registriert(seit)?|regist(e?red|riert)since", "mitgliedseit|membersince"),
 }
 _ACTIVE = ("active", "activated", "registered")
 

@@ -132,6 +132,9 @@ class _Finder:
             self.taken.add(member)
             self.named[_name_key(name)] += [member]
         if others := [holder for holder in holders if holder != member]:
+            if others[0] in self.known and member in self.known:
+                # A report that does not name a person's two points alike makes two members of them.
+                raise ValueError(message("member_import.problem.two_members", member=member, other=others[0]))
             raise ValueError(message("member_import.problem.others_point", member=others[0]))
         self.owners |= dict.fromkeys(map(compact, points), member)
         self.numbered |= {given: member} if given else {}

@@ -106,6 +106,11 @@ def _whole(cell: str) -> str:
     return re.sub(r"^(\d+)\.0$", r"\1", cell)
 
 
+def _postcode(cell: str) -> str:
+    """Drop the thousands separator and the decimals of a postcode that was formatted as a number."""
+    return re.sub(r"^(\d\d?)[.,'’\s]?(\d{3})([.,]0+)?$", r"\1\2", cell)
+
+
 def column_name(key: str) -> str:
     """Return a column's name as the page lists it."""
     return message(f"member_import.column.{key}")
@@ -152,7 +157,8 @@ def _keys(cells: Mapping[str, Sequence[str]], read_day: Callable[[str], date]) -
     keys["name"] = " ".join(
         (joined("company") or joined("first_name", "last_name" if cells.get("last_name") else "name")).split()
     )
-    keys["address"] = "\n".join(filter(None, (joined("address", "house"), joined("postcode", "town"))))
+    town = f"{_postcode(joined('postcode'))} {joined('town')}".strip()
+    keys["address"] = "\n".join(filter(None, (joined("address", "house"), town)))
     keys["metering_points"] = [
         p for cell in cells.get("metering_points", ()) for p in re.split(r"\s*[,;\n]\s*", cell) if p
     ]
