@@ -168,7 +168,7 @@ def test_from_an_empty_folder_to_paid_invoices_and_a_later_month_in_ten_clicks(b
     ):
         context.add_init_script(COUNT_CLICKS)
         treasurer = Treasurer(context, link.partition("/#")[0])
-        treasurer.page.set_default_timeout(600_000)
+        treasurer.page.set_default_timeout(180_000)
         set_up(treasurer, link, report, members, server)
         treasurer.submit(f"Nur diese {days} Tage abrechnen…", {}, f"Nur diese {days} Tage abrechnen")
         debited = collect(treasurer)
@@ -188,6 +188,9 @@ def test_from_an_empty_folder_to_paid_invoices_and_a_later_month_in_ten_clicks(b
         before = treasurer.clicks
         treasurer.follow("Kasse")
         treasurer.pick("Messwerte hochladen", workbook(later))
+        if os.environ.get("PEERWATT_EDA_WORKBOOK"):
+            # The made-up month is twenty times the real one, and so is held.
+            treasurer.press("So lassen")
         debited = collect(treasurer)
         assert 0 < treasurer.clicks - before <= 10
         assert debited[IBANS[0]] == invoiced(bought_kwh(later, members[0]))

@@ -113,7 +113,8 @@ def period_views(connection: Connection, master_data: MasterData, now_s: int) ->
     """List the market's periods up to today."""
     today, billings = master_data.calendar.day_at(now_s), latest_billings(connection)
     bases = period_bases(connection, master_data)
-    final = [day for day, row in latest_settlements(connection).items() if row.state == "final"]
+    settled = latest_settlements(connection)
+    final = [day for day, row in settled.items() if row.state == "final"]
     issued, held = Counter(connection.scalars(select(_N.month))), held_statements(connection, master_data)
     savings = {
         row.month: row.saving_micro for row in connection.execute(select(*schema.months.c["month", "saving_micro"]))
@@ -130,6 +131,7 @@ def period_views(connection: Connection, master_data: MasterData, now_s: int) ->
             last_day=period.last_day,
             state=_period_state(period_label, billings.get(period_label), bases.get(period_label), today),
             days=len(market_days(master_data, period)),
+            days_settled=sum(period.first_day <= day <= period.last_day for day in settled),
             days_final=sum(period.first_day <= day <= period.last_day for day in final),
             object_until=_object_until(master_data, billings.get(period_label)),
             objections=sorted(

@@ -131,6 +131,7 @@ class MonthView(MessageView):
     last_day: date
     state: MonthState
     days: int
+    days_settled: int
     days_final: int
     object_until: datetime | None
     objections: list[str] = Field(description="The members whose objections wait for a ruling.")

@@ -21,7 +21,7 @@ import { changeServer, isTroubled, send } from "./mail.js";
 
 /**
  * @typedef {{month: string, state: string, days: number, days_final: number, object_until: string | null,
- *   statements: number, saving_micro: number | null, problem: string | null,
+ *   statements: number, days_settled: number, problem: string | null,
  *   held: import("./details.js").HeldStatement[]}} Period
  * @typedef {import("./records.js").StatementDocuments} StatementDocuments
  * @typedef {import("../billing/holds.js").Progress} Progress
@@ -195,7 +195,7 @@ function statementStep(rows, bank, doubtful, { server, reminders_due }) {
  */
 function usualPeriod(periods) {
   const over = periods.filter((one) => one.state !== "running");
-  return over.findLast((one) => one.statements > 0 || one.saving_micro !== null) ?? over.at(-1) ?? periods.at(-1);
+  return over.findLast((one) => one.statements > 0 || one.days_settled > 0) ?? over.at(-1) ?? periods.at(-1);
 }
 
 /** @param {string} [label] */
