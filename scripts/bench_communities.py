@@ -28,6 +28,7 @@ from peerwatt import load_community, run_study
 from peerwatt_platform import write_run
 
 Run = dict[str, Any]
+_NEAR_SHARE = 0.003
 
 
 def run_one(file: Path, method: str, cpu_limit_s: int, answer: Any) -> None:
@@ -72,6 +73,8 @@ def summarise(runs: list[Run], start_up_s: float) -> None:
     finished = [run["designs"] for run in auto.values() if run["designs"]]
     gaps = [max(each["gap"] for each in designs.values()) / abs(designs["alone"]["total_cost"]) for designs in finished]
     print(f"| Gap, of the cost alone | {len(gaps)} | {_spread(gaps, '{:.3%}')} |")
+    near = sum(all(each["gap"] <= _NEAR_SHARE * abs(each["total_cost"]) for each in d.values()) for d in finished)
+    print(f"| Proven within {_NEAR_SHARE:.1%} of the optimum | {near} |")
     exact = [run for run in runs if run["method"] == "exact" and auto.get(run["seed"], {}).get("designs")]
     distances = [
         max(

@@ -14,9 +14,7 @@ peak                Four homes with batteries under peak charges, for a day in h
 
 The distance is from the proven lower bound: the largest over the designs, as a share of the cost alone.
 `--against` times another checkout in turn with this one, as from `git worktree add DIR COMMIT`. Times are medians of
-`--repeat` runs. The years and the 10,000 meters run once, and not in the other checkout: the first release needs more
-memory for them than most machines have. Nor do the variants of the month: it cannot read the assets, and does not
-finish the others in three minutes.
+`--repeat` runs. The years and the 10,000 meters run once, and not in the other checkout.
 """
 
 import argparse
@@ -120,7 +118,7 @@ def main() -> None:
     for row in sorted(options.only, key=ROWS.index):
         with tempfile.TemporaryDirectory() as scratch:
             checkouts = {Path(scratch, "ours"): Path(__file__).resolve().parents[1]}
-            if options.against and row not in (*_LARGEST, *_VARIANTS):
+            if options.against and row not in _LARGEST:
                 checkouts[Path(scratch, "theirs")] = options.against.resolve()
             show_row(row, Path(scratch), checkouts, 1 if row in _LARGEST else options.repeat)
 

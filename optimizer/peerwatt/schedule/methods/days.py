@@ -15,7 +15,7 @@ from peerwatt.schedule.solver.dive import dive, settle
 from peerwatt.schedule.solver.estimate import Estimate, estimate, gap_at
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import TOLERANCE, Program
-from peerwatt.schedule.solver.search import Solution
+from peerwatt.schedule.solver.search import Solution, solve
 
 # It suits from this many party-intervals in a month on. The simplex method slows down sooner where many members have
 # monthly charges, and later with resale.
@@ -30,6 +30,8 @@ _SHORTFALL_SHARE = 0.02
 # A day may hand on other levels than the estimate's, at their worth and this share of a typical price. At their worth
 # alone, it could as well hand on any.
 _STRAYING_SHARE = 0.1
+# Where a day's dive meets a dead end, branch and bound searches to this gap. Giving up would cost the whole month.
+_DEAD_END_GAP_SHARE = 0.02
 # Of a month's time.
 _ESTIMATE_SHARE = 0.5
 
@@ -121,7 +123,10 @@ def _plan(piece: Program, share: float) -> Floats | None:
     if (relaxed := relaxation.solve()) is None:
         return None
     gap = share * float(piece.abs_cost @ abs(relaxed))
-    if (x := dive(relaxation, relaxed, gap)) is None or piece.cost @ (x - relaxed) <= gap:
+    if (x := dive(relaxation, relaxed, gap)) is None:
+        solution = solve(piece, _DEAD_END_GAP_SHARE)
+        return None if solution is None else solution.x
+    if piece.cost @ (x - relaxed) <= gap:
         return x
     # The dive has also closed directions that it then did not use, and may have raised a peak for them.
     return piece.cheaper(x, settle(relaxation, x, piece.pairs_in_use(x)))
