@@ -52,10 +52,10 @@ class Server:
 
 
 @contextmanager
-def open_server(root, *, now=None, url=URL, processes=0, public=True):
+def open_server(root, *, now=None, url=URL, processes=0, public=True, **options):
     clock = ManualClock(now or at(MONDAY - DAY, 9))
     with (
-        Host(HostFolder(root), url, public=public, processes=processes, clock=clock, tick_s=None) as host,
+        Host(HostFolder(root), url, public=public, processes=processes, clock=clock, tick_s=None, **options) as host,
         TestClient(create_host_app(host)) as http,
     ):
         yield Server(host, http)

@@ -20,16 +20,19 @@ from peerwatt_platform.gateway.hosting.app import create_host_app
 from peerwatt_platform.gateway.hosting.folders import HostFolder
 from peerwatt_platform.gateway.http import limits
 from peerwatt_platform.gateway.http.server import serving
+from peerwatt_platform.gateway.intake.runner import Intake
 from peerwatt_platform.gateway.logs import JsonLines, log
+from peerwatt_platform.gateway.mail import outbox
+from peerwatt_platform.gateway.members import access
 from peerwatt_platform.gateway.service import Gateway
 from tests.agent.helpers import Mosquitto, until, write_config
 from tests.gateway.earlier import restored
 from tests.gateway.helpers import DAY, MONDAY, Caller, at, of
 from tests.gateway.hosted import URL, add_street, open_server
 from tests.gateway.test_access import ROLES, ROUTES, filled
+from tests.treasury.helpers import mail_server
 
 STORED = Path(__file__).with_name("stored")
-MAIL = {"host": "127.0.0.1", "port": 9, "security": "none", "sender": "office@example.org"}
 PROVIDERS_ROUTES = ("GET /v1/communities", "POST /v1/communities/elm/entry", "DELETE /v1/token")
 
 
@@ -74,12 +77,24 @@ def run(root, *words):
     return main(["host", *map(str, words), "--data", str(root)])
 
 
-def test_no_route_of_one_community_takes_a_token_of_another(server, monkeypatch):
+@pytest.mark.parametrize("every_role", [False, pytest.param(True, marks=pytest.mark.full)])
+def test_no_route_of_one_community_takes_a_token_of_another(server, monkeypatch, every_role):
+    monkeypatch.setattr(limits, "STRANGER", limits.STAFF)
+    elm, oak = server.street("elm"), server.street("oak")
+    elms, oaks = ({role: one.as_(role, "bakery" if role == "member" else None) for role in ROLES} for one in (elm, oak))
+    others = [*elms.values(), visit(server, "elm"), server.provider]
+    for operation, roles in ROUTES.items():
+        for caller in others if every_role else [elms[roles[-1]]]:
+            assert oak.http.request(*filled(operation), headers=caller.headers).status_code == 401, operation
+        # An address that leads nowhere gives 401 too. Only a route that is there refuses a role.
+        for role in [role for role in ROLES if role not in roles][: None if every_role else 1]:
+            assert oaks[role].request(*filled(operation)).status_code == 403, (operation, role)
+
+
+def test_no_communitys_token_or_link_opens_the_providers_page_or_another_community(server, monkeypatch):
     monkeypatch.setattr(limits, "STRANGER", limits.STAFF)
     elm, oak = server.street("elm"), server.street("oak")
     callers = {role: elm.as_(role, "bakery" if role == "member" else None) for role in ROLES}
-    for operation, roles in ROUTES.items():
-        assert oak.http.request(*filled(operation), headers=callers[roles[-1]].headers).status_code == 401, operation
     for caller in (*callers.values(), visit(server, "elm")):
         assert caller("GET /v1/community")["name"] == "Elm"
         assert oak.http.request("GET", "/v1/me", headers=caller.headers).status_code == 401
@@ -112,7 +127,7 @@ def test_links_rates_and_metrics_are_each_communitys_own(server, monkeypatch):
     for street in (elm, oak):
         assert [street.member("roof").request("GET", "/v1/names").status_code for _ in "12"] == [200, 429]
     elm.operator("GET /v1/rules")
-    assert ["/v1/rules" in street.operator("GET /metrics") for street in (elm, oak)] == [True, False]
+    assert ['/v1/rules",status="200"' in street.operator("GET /metrics") for street in (elm, oak)] == [True, False]
 
 
 def test_the_log_names_the_community_and_the_person_until_that_person_is_revoked(server, lines):
@@ -132,6 +147,73 @@ def test_the_log_names_the_community_and_the_person_until_that_person_is_revoked
     inside("GET /v1/me", status=401)
     clerk("GET /v1/communities", status=401)
     visit(server, "oak")("GET /v1/me")
+
+
+def test_a_visit_cannot_make_its_person_a_sign_in_that_lasts(server):
+    inside = visit(server, "elm")
+    inside("POST /v1/tokens", {}, status=403)
+    for holder in ("", " The Accountant "):
+        inside("POST /v1/invitations", {"role": "operator", "holder": holder}, status=403)
+    assert inside("POST /v1/invitations", {"role": "operator", "holder": "the treasurer"})["role"] == "operator"
+    assert inside("POST /v1/tokens", {"scope": "site_meter"})["scope"] == "site_meter"
+
+
+def test_a_visit_that_was_revoked_or_is_over_does_not_come_back_with_the_next(server):
+    elm, person = server.street("elm"), server.sign_in("the auditor's clerk")
+    first = visit(server, "elm", person)
+    assert visit(server, "elm", person).headers == first.headers
+    elm.operator(f"DELETE /v1/tokens/{first('GET /v1/me')['token_id']}", status=204)
+    second = visit(server, "elm", person)
+    first("GET /v1/me", status=401)
+    second("GET /v1/me")
+    elm.clock.set(elm.clock() + hosted_gateway.VISIT_S)
+    second("GET /v1/me", status=401)
+    visit(server, "elm", person)("GET /v1/me")
+    second("GET /v1/me", status=401)
+
+
+def test_a_community_uses_only_the_mail_servers_that_its_provider_allows(root):
+    allowed = []
+    with mail_server() as (mails, smtp), open_server(root, mail_servers=allowed) as server:
+        elm = server.street("elm")
+        imap = {"host": smtp["host"], "port": smtp["port"], "security": "none", "user": "elm", "password": "secret"}
+        imap |= {"since": "2025-06-01", "report_senders": ["meters@example.org"]}
+        settings = {"PUT /v1/mail/server": smtp, "PUT /v1/intake/settings": {"mailbox": imap}}
+        for operation, body in settings.items():
+            assert "ask the provider" in elm.operator(operation, body, status=422)["detail"]
+        allowed.append((smtp["host"], smtp["port"]))
+        for operation, body in settings.items():
+            elm.operator(operation, body)
+        elm.operator("POST /v1/mail/test")
+        until(lambda: mails.mails)
+
+        # So it is with settings that came in a backup.
+        allowed.clear()
+        elm.operator("POST /v1/mail/test")
+        assert "ask the provider" in until(lambda: elm.operator("GET /v1/mail")["mails"][0]["error"])
+        Intake(elm.gateway, lambda: None).read_mailbox()
+        assert "ask the provider" in elm.operator("GET /v1/intake")["routines"][0]["problem"]
+        assert len(mails.mails) == 1
+
+
+def test_a_new_link_to_the_guide_ends_the_last_and_opens_no_other_community(root):
+    assert run(root, "add", "ash") == run(root, "add", "yew") == 0
+    with open_server(root) as server:
+        server.listed()
+
+        def enter(name, code):
+            return server.http.post(f"/c/{name}/v1/start/enter", json={"code": code})
+
+        def plan(name, entered):
+            headers = {"authorization": f"Bearer {entered.json()['token']}"}
+            return server.http.get(f"/c/{name}/v1/start/plan", headers=headers).status_code
+
+        old, new = (server.provider("POST /v1/communities/ash/entry")["start"] for _ in "12")
+        assert [enter("ash", old).status_code, enter("yew", new).status_code] == [401, 401]
+        entered = enter("ash", new)
+        assert [plan(name, entered) for name in ("ash", "yew", "elm")] == [200, 401, 401]
+        server.provider("POST /v1/communities/ash/entry")
+        assert plan("ash", entered) == 401
 
 
 def test_a_providers_link_expires(server, monkeypatch):
@@ -194,9 +276,12 @@ def test_the_list_says_what_waits_while_other_communities_hang_or_are_broken(roo
 
 @pytest.mark.full
 def test_a_community_leaves_whole_runs_alone_and_comes_back_from_a_backup(root, tmp_path, capsys):
-    with open_server(root, url="https://old.example") as server:
+    with (
+        mail_server() as (_, smtp),
+        open_server(root, url="https://old.example", mail_servers=[(smtp["host"], smtp["port"])]) as server,
+    ):
         elm, inside = server.street("elm"), visit(server, "elm")
-        elm.operator("PUT /v1/mail/server", MAIL)
+        elm.operator("PUT /v1/mail/server", smtp)
         assert run(root, "backup", "elm", tmp_path / "elm.zip") == 0
         assert run(root, "add", "twin", tmp_path / "elm.zip") == 2
         assert "here already, as 'elm'" in capsys.readouterr().err
@@ -206,6 +291,15 @@ def test_a_community_leaves_whole_runs_alone_and_comes_back_from_a_backup(root, 
     with Gateway.open(None, tmp_path / "alone", clock=elm.clock, separate_process=False) as alone:
         own, visitors = (alone.identify(one.headers["authorization"].split()[1]) for one in (elm.operator, inside))
         assert (own.role, visitors) == ("operator", None)
+
+        def traces():
+            with alone.read() as (connection, master_data):
+                holders = {one.holder for one in access.visible(connection, master_data, own, alone.now_s())}
+                return outbox.mail_server(connection).pages_url, "the accountant" in holders
+
+        assert traces() == ("https://old.example/c/elm", True)
+        hosted_gateway.leave_provider(alone, "https://elm.example")
+        assert traces() == ("https://elm.example", False)
     with open_server(root) as server:
         assert run(root, "add", "elm-road", tmp_path / "elm.zip") == 0
         back = Caller(server.street("elm-road"), elm.operator.headers["authorization"].split()[1])
@@ -223,6 +317,7 @@ def test_a_community_leaves_whole_runs_alone_and_comes_back_from_a_backup(root, 
         ("remove elm ROOT/..", "exists already"),
         ("remove elm ROOT/communities/oak/inside", "name a folder outside"),
         ("remove elm", "peerwatt host remove NAME FOLDER"),
+        ("list --mail-server smtp.example.org:587", "goes with 'peerwatt host serve'"),
         ("revoke nobody", "has no sign-in"),
     ],
 )

@@ -25,6 +25,13 @@ _WORDS = {
 }
 
 
+def _host_and_port(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not host or "/" in host or not port.isdecimal() or not 0 < int(port) < 2**16:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a server and its port, such as smtp.example.org:587")
+    return host.strip("[]").lower(), int(port)
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments."""
     add = parser.add_argument
@@ -44,6 +51,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--data", type=Path, required=True, metavar="DIR", help="the provider's folder")
     add_address_options(parser)
+    add(
+        "--mail-server",
+        type=_host_and_port,
+        action="append",
+        metavar="HOST:PORT",
+        help="serve: an SMTP or IMAP server that communities may use; give it once for each (default: none)",
+    )
     add_founding_options(parser)
 
 
@@ -63,7 +77,8 @@ def _serve(args: argparse.Namespace, folder: "HostFolder") -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     with listen(args.host, args.port) as listener:
         url = args.public_url or url_of(listener)
-        with Host(folder, url, public=args.public_url is not None) as host, suppress(KeyboardInterrupt):
+        host = Host(folder, url, public=args.public_url is not None, mail_servers=args.mail_server or ())
+        with host, suppress(KeyboardInterrupt):
             print(f"The provider's page is at {url_of(listener)}. Communities: {len(host.communities)}.")
             print("For a sign-in link, run 'peerwatt host invite PERSON'.\nCtrl-C stops the server.", flush=True)
             server_of(create_host_app(host)).run([listener])
@@ -105,7 +120,7 @@ def _backup(args: argparse.Namespace, folder: "HostFolder") -> None:
 def _remove(args: argparse.Namespace, folder: "HostFolder") -> None:
     folder.take_away(args.name, args.path)
     print(f"Moved '{args.name}' to {args.path}. It runs there with 'peerwatt serve --data {args.path}'.")
-    print("Links in its mails still lead here: give it its new address under Mail.")
+    print("Add --public-url with its new address, which the links in its mails then follow.")
 
 
 def _invite(args: argparse.Namespace, folder: "HostFolder") -> None:
@@ -115,7 +130,7 @@ def _invite(args: argparse.Namespace, folder: "HostFolder") -> None:
 def _revoke(args: argparse.Namespace, folder: "HostFolder") -> None:
     folder.providers.revoke(args.name)
     print(f"{args.name} is signed out, here and in every community.")
-    print("Links and tokens that this person made inside a community stay: see its page Access.")
+    print("Those whom this person invited into a community stay: see its page Access.")
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -125,6 +140,16 @@ def execute(args: argparse.Namespace) -> int:
     words, given = _WORDS[args.action].split(), sum(one is not None for one in (args.name, args.path))
     if not sum("[" not in word for word in words) <= given <= len(words):
         raise InputError(f"write: peerwatt host {' '.join([args.action, *words])} --data DIR")
-    actions = {act.__name__[1:]: act for act in (_serve, _list, _add, _backup, _remove, _invite, _revoke)}
+    if args.mail_server and args.action != "serve":
+        raise InputError("--mail-server goes with 'peerwatt host serve'")
+    actions = {
+        "serve": _serve,
+        "list": _list,
+        "add": _add,
+        "backup": _backup,
+        "remove": _remove,
+        "invite": _invite,
+        "revoke": _revoke,
+    }
     actions[args.action](args, HostFolder(args.data, create=args.action in ("serve", "add")))
     return 0

@@ -159,6 +159,7 @@ def _guide(args: argparse.Namespace, listener: socket.socket) -> bool:
 
 def _serve(args: argparse.Namespace, listener: socket.socket, from_guide: bool) -> None:
     from peerwatt_platform.gateway.first_start.founding import guide_is_open
+    from peerwatt_platform.gateway.hosting.hosted_gateway import leave_provider
     from peerwatt_platform.gateway.http.server import serve, url_of
     from peerwatt_platform.gateway.members import access
     from peerwatt_platform.gateway.service import Gateway
@@ -169,6 +170,7 @@ def _serve(args: argparse.Namespace, listener: socket.socket, from_guide: bool) 
     }
     with Gateway.open(args.file, args.data, **options) as gateway:
         url = args.public_url or url_of(listener)
+        leave_provider(gateway, url)
         with gateway.read() as (connection, master_data):
             # After a kill, the guide's browser may never have got its invitation.
             has_operator = from_guide or (

@@ -6,10 +6,10 @@ from contextlib import suppress
 
 from fastapi import FastAPI, Request
 from starlette.concurrency import run_in_threadpool
-from starlette.datastructures import Headers, MutableHeaders
+from starlette.datastructures import Headers
 from starlette.requests import ClientDisconnect
 from starlette.responses import RedirectResponse
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from peerwatt.messages import message_of
 from peerwatt_platform.gateway import web
@@ -19,7 +19,7 @@ from peerwatt_platform.gateway.hosting.host import Host
 from peerwatt_platform.gateway.hosting.summary import Listed
 from peerwatt_platform.gateway.http import limits
 from peerwatt_platform.gateway.http.app import ERROR_HANDLERS
-from peerwatt_platform.gateway.http.middleware import HEADERS, REDEEM, address_of, problem, read_body
+from peerwatt_platform.gateway.http.middleware import REDEEM, address_of, problem, read_body, with_headers
 from peerwatt_platform.gateway.logs import log
 from peerwatt_platform.gateway.models.access import Redemption
 from peerwatt_platform.labels import message
@@ -62,13 +62,7 @@ class _Door:
         if scope["type"] != "http":
             await self.app(scope, receive, send)
             return
-
-        async def answer(event: Message) -> None:
-            if event["type"] == "http.response.start":
-                for name, value in HEADERS.items():
-                    MutableHeaders(scope=event).setdefault(name, value)
-            await send(event)
-
+        answer = with_headers(scope, send)
         try:
             with suppress(ClientDisconnect):
                 await self._admit(scope, receive, answer)

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass
@@ -47,6 +47,8 @@ class Hosting:
     clock: Clock
     tick_s: float | None
     turns: Executor
+    # The hosts and ports that operators may name for SMTP and IMAP.
+    mail_servers: Collection[tuple[str, int]]
 
 
 def _on(loop: asyncio.AbstractEventLoop, work: Callable[..., Awaitable[T]], *arguments: Any) -> "Future[T]":
@@ -96,23 +98,19 @@ class HostedCommunity:
 
     async def _serve_guide(self, locations: Locations) -> None:
         self._founded.clear()
-        self._new_guide(locations)
-        self._state = "new"
+        self._guide = guide = FirstStart(locations, Founding())
+        self._app, self._state = create_guide(guide, self._founded.set), "new"
         await self._founded.wait()
+        guide.planner.stop()
         # The guide answers its page until the gateway takes over.
         self._state, self._guide = "starting", None
-
-    def _new_guide(self, locations: Locations) -> FirstStart:
-        self._guide = start = FirstStart(locations, Founding(None, None, None))
-        self._app = create_guide(start, self._founded.set)
-        return start
 
     async def _serve_market(self, locations: Locations) -> None:
         hosting, url = self._hosting, self._hosting.url + self.prefix
         with HostedGateway.open(
             None, locations.folder, clock=hosting.clock, separate_process=False, make_desk=self.make_desk
         ) as gateway:
-            gateway.join(hosting.folder.providers, hosting.turns, url)
+            gateway.join(hosting.folder.providers, hosting.turns, hosting.mail_servers, url)
             app = create_app(gateway, tick_s=hosting.tick_s, public_url=url if hosting.public else None)
             app.servers = [{"url": self.prefix}]
             async with app.router.lifespan_context(app):
@@ -152,6 +150,7 @@ class HostedCommunity:
                 )
             )
         finally:
+            # The operator may have done what waited, so the summary is out of date.
             if scope["method"] != "GET" and getattr(own["state"].get("caller"), "role", None) == "operator":
                 self._counted_s = -math.inf
 
@@ -160,7 +159,8 @@ class HostedCommunity:
 
         async def enter() -> NewToken | str:
             if self._guide is not None and not self._guide.founded:
-                return self._new_guide(self._guide.locations).code
+                self._guide.renew()
+                return self._guide.code
             if self.gateway is None:
                 raise Busy(message("provider.closed"))
             return await run_in_threadpool(self.gateway.admit, person, own_token)

@@ -45,7 +45,9 @@ class HostFolder:
         self.root, self.providers = root, Providers(root / HOST_FILE)
         if files.read(root / HOST_FILE, HostFile) is None:
             if not create or (root.exists() and any(root.iterdir())):
-                raise InputError(f"{root}: this is not a provider's folder; to start one, name a new or empty folder")
+                raise InputError(
+                    f"{root}: this is not a provider's folder; 'host serve' or 'host add' starts one in a new folder"
+                )
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             files.write(root / HOST_FILE, HostFile())
         self._communities, self._locks = root / "communities", root / "locks"

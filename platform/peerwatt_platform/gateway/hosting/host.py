@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Self
@@ -29,6 +30,7 @@ class Host:
         url: str,
         *,
         public: bool = False,
+        mail_servers: Collection[tuple[str, int]] = (),
         processes: int = 2,
         clock: Clock = time.time,
         tick_s: float | None = TICK_S,
@@ -36,7 +38,7 @@ class Host:
         self.folder, self.processes = folder, [SharedProcess() for _ in range(processes)]
         self.communities: dict[str, HostedCommunity] = {}
         turns = ThreadPoolExecutor(max(processes, 1), "peerwatt-turn")
-        self._hosting = Hosting(folder, url, public, clock, tick_s, turns)
+        self._hosting = Hosting(folder, url, public, clock, tick_s, turns, mail_servers)
         self._stopping, self._held = threading.Event(), ExitStack()
 
     def __enter__(self) -> Self:

@@ -1,17 +1,18 @@
-"""How a hosted gateway differs: the provider can get in, and its cycle takes turns with the others."""
+"""How a hosted gateway differs: the provider can get in and allows its mail servers, and its cycle takes turns."""
 
 import hmac
 import time
+from collections.abc import Collection
 from concurrent.futures import Executor, Future, wait
 from contextvars import copy_context
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import Connection, select, update
 
 from peerwatt_platform.gateway.hosting.processes import TURN_S
 from peerwatt_platform.gateway.hosting.providers import Credential, Providers
 from peerwatt_platform.gateway.mail.outbox import move_pages
-from peerwatt_platform.gateway.members.access import digest
+from peerwatt_platform.gateway.members.access import VISIT, digest
 from peerwatt_platform.gateway.models.access import Identity, NewToken
 from peerwatt_platform.gateway.service import Gateway
 from peerwatt_platform.gateway.store.database import get_meta, put, put_meta
@@ -19,7 +20,8 @@ from peerwatt_platform.gateway.store.schema import credentials
 
 VISIT_S = 12 * 3600
 STALLED_S = 1800
-_TOKEN, _ID = "pwp_", "provider-"
+_TOKEN = "pwp_"
+_ADDRESS = "hosted_at"
 _C = credentials.c
 
 
@@ -31,7 +33,23 @@ class Visitor(Identity):
 
 def _stored(token: str) -> str:
     # No token has this digest, so a visit opens nothing once the community runs alone.
-    return _ID + digest(token)
+    return VISIT + digest(token)
+
+
+def _follow_address(connection: Connection, url: str) -> None:
+    """Have the links in mails begin with `url`, if that address is new."""
+    if get_meta(connection, _ADDRESS) != url:
+        put_meta(connection, _ADDRESS, url)
+        move_pages(connection, url)
+
+
+def leave_provider(gateway: Gateway, url: str) -> None:
+    """Take up a community that was hosted and now runs alone: visits end, and mailed links lead to `url`."""
+    with gateway.write() as (connection, _):
+        if get_meta(connection, _ADDRESS) is not None:
+            _follow_address(connection, url)
+            visits = update(credentials).where(_C.id.startswith(VISIT), _C.ended_s.is_(None))
+            connection.execute(visits.values(ended_s=gateway.now_s()))
 
 
 class HostedGateway(Gateway):
@@ -39,23 +57,32 @@ class HostedGateway(Gateway):
 
     _job_began_s: float | None = None
 
-    def join(self, providers: Providers, turns: Executor, url: str) -> None:
-        """Take its place at `url`. If that address is new, links in its mails follow."""
-        self._providers, self._turns = providers, turns
+    def join(self, providers: Providers, turns: Executor, mail_servers: Collection[tuple[str, int]], url: str) -> None:
+        """Take its place at `url`."""
+        self._providers, self._turns, self._mail_servers = providers, turns, mail_servers
         with self.write() as (connection, _):
-            if get_meta(connection, "hosted_at") != url:
-                put_meta(connection, "hosted_at", url)
-                move_pages(connection, url)
+            _follow_address(connection, url)
+
+    def may_connect(self, host: str, port: int) -> bool:
+        """Keep to the provider's list. An operator could otherwise reach any port in the provider's network."""
+        return (host.lower(), port) in self._mail_servers
 
     def admit(self, person: Credential, own_token: str) -> NewToken:
         """Return an operator's token for this community alone. Its operator sees the visit under Access."""
-        # The same each time, so that a second visit does not sign out a tab that is open.
-        token = _TOKEN + hmac.digest(own_token.encode(), self.database.folder.name.encode(), "sha256").hex()
-        row = {"id": _ID + person.id, "digest": _stored(token), "kind": "token", "role": "operator", "ended_s": None}
-        times = {"created_s": self.now_s(), "expires_s": self.now_s() + VISIT_S}
+        visit_id, now_s = VISIT + person.id, self.now_s()
         with self.write() as (connection, _):
-            put(connection, credentials, [row | times | {"label": "", "holder": person.person}])
-        return NewToken(role="operator", member=None, token_id=_ID + person.id, token=token)
+            last = connection.execute(select(credentials).where(_C.id == visit_id)).first()
+            if last and last.ended_s is None and last.expires_s > now_s:
+                began_s = last.created_s
+            else:
+                began_s = max(now_s, last.created_s + 1) if last else now_s
+            # The token stays while a visit lasts, so that an open tab goes on. One that has ended never comes back.
+            subject = f"{self.database.folder.name} {began_s}"
+            token = _TOKEN + hmac.digest(own_token.encode(), subject.encode(), "sha256").hex()
+            row = {"id": visit_id, "digest": _stored(token), "kind": "token", "role": "operator", "label": ""}
+            times = {"created_s": began_s, "expires_s": now_s + VISIT_S, "ended_s": None}
+            put(connection, credentials, [row | times | {"holder": person.person}])
+        return NewToken(role="operator", member=None, token_id=visit_id, token=token)
 
     def identify(self, token: str) -> Identity | None:
         """Take the token of a visit too, for as long as its person is signed in with the provider."""
@@ -65,7 +92,7 @@ class HostedGateway(Gateway):
         with self.database.look_up() as connection:
             token_id = connection.scalar(visit)
         for one in self._providers.live() if token_id else ():
-            if _ID + one.id == token_id:
+            if VISIT + one.id == token_id:
                 return Visitor(role="operator", member=None, token_id=token_id, provider=one.person)
         return None
 

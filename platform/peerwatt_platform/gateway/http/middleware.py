@@ -34,7 +34,7 @@ _TAKES_A_FILE = re.compile(
 _KEPT_ESCAPES = re.compile(rb"(%2[fF5])")
 _RECHECK_S = 1
 _METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
-HEADERS = {
+_HEADERS = {
     "content-security-policy": "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
     "x-content-type-options": "nosniff",
     "referrer-policy": "no-referrer",
@@ -56,7 +56,7 @@ def with_headers(scope: Scope, send: Send) -> Send:
     async def answer(event: Message) -> None:
         if event["type"] == "http.response.start":
             headers = MutableHeaders(scope=event)
-            for name, value in HEADERS.items():
+            for name, value in _HEADERS.items():
                 headers.setdefault(name, value)
             if scope["scheme"] == "https":
                 headers.setdefault("strict-transport-security", "max-age=31536000")
