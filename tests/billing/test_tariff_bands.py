@@ -1,8 +1,13 @@
 """High and low tariffs on a Swiss bill. The four quarter-hours start at 06:30, and the high tariff at 07:00."""
 
+from datetime import date
+
 import pytest
 
 from peerwatt.billing.corrections import corrections
+from peerwatt.billing.tariff_bands import TariffBands
+from peerwatt.community.prices import PriceWindow
+from peerwatt.timeline import Timeline
 from tests.billing.helpers import FIXED, documents_of, study_of
 
 KWH = {"flat": [10, 10, 30, 5], "roof": [0, -4, -20, 0]}
@@ -63,3 +68,13 @@ def test_a_resale_price_and_a_price_that_follows_the_suppliers_have_bands_too():
 )
 def test_the_bands_are_those_of_the_month(price, bands):
     assert [line.band for line in invoice(FIXED | {"buy_price": price}).lines] == bands
+
+
+def test_only_a_month_with_two_prices_has_bands_and_a_price_without_any_leaves_them_to_the_next():
+    def price(*given):
+        return tuple(PriceWindow.model_validate(one) for one in given)
+
+    in_june = price(*windows(0.3, 0.2, months="jun"), {"months": "jul-may", "price": 0.2})
+    by_season = price({"months": "apr-sep", "price": 0.1}, {"months": "oct-mar", "price": 0.2})
+    bands = TariffBands(Timeline.of_days(date(2025, 6, 30), 2, 60, "Europe/Zurich"), "CHF").of(by_season, in_june)
+    assert {band: int(hours.sum()) for band, hours in bands.items()} == {"high": 13, "low": 11, "": 24}

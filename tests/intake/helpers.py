@@ -201,6 +201,8 @@ def use_stand_in(url, set_attribute=setattr, set_variable=os.environ.__setitem__
     """Have this process ask the stand-in, and no proxy."""
     set_attribute(price_services, "ENERGY_CHARTS", f"{url}/price")
     set_attribute(price_services, "AWATTAR", {zone: f"{url}/{zone}/v1/marketdata" for zone in price_services.AWATTAR})
+    set_attribute(price_services, "REQUEST_GAP_S", 0)
+    set_attribute(price_services, "_next_turn_s", {})
     set_variable("no_proxy", "*")
 
 

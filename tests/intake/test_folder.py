@@ -7,7 +7,7 @@ from peerwatt_platform.gateway.intake import arrivals, taking
 from peerwatt_platform.gateway.locations import Locations
 from tests.gateway.helpers import MONDAY, at, of, open_street
 from tests.intake.helpers import JULY, TREASURER, after, drop, report, routine, states
-from tests.treasury.helpers import KEYS, TUESDAY, mail_server, standing, text_in
+from tests.treasury.helpers import KEYS, TUESDAY, mail_server, meter, standing, text_in
 from tests.treasury.statements import camt, entry
 from tests.treasury.test_member_data import pay
 
@@ -60,6 +60,48 @@ def test_a_writer_that_paused_for_long_loses_nothing(street):
         opened.write(whole[-2:])
     settle_in(street)
     assert street.operator(f"GET {of('roof')}/readings/{JULY}")["export_wh"] == [3250] * 24
+
+
+@pytest.mark.full
+def test_a_bank_table_that_is_cut_within_an_amount_books_nothing_until_it_is_whole(street):
+    watch(street)
+    first, second = (street.operator(f"GET {of(one)}/documents")[0]["reference"] for one in ("bakery", "house-01"))
+    whole = f"Buchungstag;Verwendungszweck;Betrag\n01.07.2025;{first};5,76\n02.07.2025;{second};2,88\n".encode()
+
+    def amounts_after(content):
+        drop(street, "bank.csv", content)
+        waiting = [file["notes"][0] for file in settle_in(street)["files"] if file["state"] == "waiting"]
+        return sorted(one["amount_micro"] for one in street.operator("GET /v1/bank/entries")), waiting
+
+    first_lines = whole[: whole.index(b"02.07")]
+    assert "looks like a bank statement" in amounts_after(first_lines)[1][0]
+    street.operator("POST /v1/bank/statements?remember=true", content=first_lines)
+    amounts, (cause,) = amounts_after(whole[:-2])
+    assert amounts == [5_760_000] and "cut off" in cause
+    assert amounts_after(whole) == ([2_880_000, 5_760_000], [])
+    # It is copied once more, and the writer pauses again.
+    assert amounts_after(whole[:-4]) == ([2_880_000, 5_760_000], [cause])
+    assert amounts_after(whole) == ([2_880_000, 5_760_000], [])
+    assert ("house-01", "paid", 0) in standing(street)
+
+
+@pytest.mark.full
+def test_a_restored_market_mails_no_bill_a_second_time(street, tmp_path):
+    with mail_server() as (mailbox, server):
+        street.operator("PUT /v1/mail/server", server)
+        watch(street, operator_email=TREASURER, mail_documents=True, mail_bank_files=True)
+        back_up(Locations(street.gateway.database.folder), tmp_path / "backup.zip")
+        restore(tmp_path / "backup.zip", Locations(tmp_path / "restored" / "data"))
+        with open_street(tmp_path / "restored", keys=KEYS, challenge_hours=0, now=street.clock()) as copy:
+            meter(copy, MONDAY, {"bakery": 4000, "house-01": 1000, "roof": -5000})
+            copy.go(TUESDAY.replace(day=3), 10)
+            after(copy, 0)
+            paused = routine(after(copy, 130), "bank_files")
+            assert paused["to_do"] and "restored backup" in paused["problem"]
+            assert [(to, mail.is_multipart()) for to, mail in mailbox.mails] == [([TREASURER], False)]
+            for is_on in (False, True):
+                copy.operator("PUT /v1/intake/settings", {"mail_documents": is_on, "mail_bank_files": is_on})
+            assert [one["problem"] for one in after(copy, 0)["routines"]] == ["", ""] and len(mailbox.mails) == 1
 
 
 def test_what_cannot_be_taken_waits_and_the_operator_gets_one_mail(street):

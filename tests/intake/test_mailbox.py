@@ -3,6 +3,7 @@
 import logging
 
 import pytest
+from imapclient import IMAPClient
 
 from peerwatt_platform.gateway.intake import arrivals
 from tests.gateway.helpers import DAY, at, of
@@ -62,6 +63,17 @@ def test_many_and_large_mails_come_in_turns(street, dovecot, monkeypatch):
     dovecot.deliver(*(mail_with(NETWORK, {f"{n}.csv": report(JULY, n)}, f"{n} days") for n in (1, 9, 2)))
     assert states(read(street, dovecot)) == [("1.csv", "taken"), ("9 days", "waiting")]
     assert states(after(street, 1))[2:] == [("2.csv", "taken")]
+
+
+def test_a_server_that_sends_more_than_was_asked_for_is_left(street, dovecot, monkeypatch):
+    dovecot.deliver(mail_with(NETWORK, {"long.csv": report(JULY, 9)}))
+    with monkeypatch.context() as patch:
+        fetch = IMAPClient.fetch
+        patch.setattr(arrivals, "MAX_BYTES", 8000)
+        patch.setattr(IMAPClient, "fetch", lambda client, uids, parts: fetch(client, uids, [parts[0].split("<")[0]]))
+        view = read(street, dovecot)
+    assert not view["files"] and "bytes" in routine(view, "mailbox")["problem"]
+    assert states(after(street, 5)) == [("long.csv", "taken")]
 
 
 def test_the_gateways_own_mail_does_not_come_back_as_a_thing_to_do(street, dovecot):

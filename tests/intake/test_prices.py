@@ -98,6 +98,17 @@ def test_trouble_that_lasts_is_told_once_and_is_gone_with_its_cause(street, serv
 
 
 @pytest.mark.full
+def test_a_service_that_another_community_has_just_asked_is_asked_a_little_later(street, service, monkeypatch):
+    monkeypatch.setattr(price_services, "REQUEST_GAP_S", 3600)
+    spot("energy_charts", JULY)
+    street.operator("PUT /v1/intake/settings", {"prices": PRICES})
+    waiting = routine(after(street, 0), "prices")
+    assert (waiting["problem"], waiting["succeeded"], len(service.asked)) == ("", None, 1)
+    price_services._next_turn_s.clear()
+    assert routine(after(street, 1), "prices")["succeeded"] and prices_of(street, JULY) == [0.118] * 24
+
+
+@pytest.mark.full
 def test_a_day_that_never_comes_holds_up_no_other_and_can_be_typed(street, service):
     service.euros_per_mwh = lambda start_s: None if start_s == at(JULY, 5).timestamp() else 100
     street.clock.set(at(AUGUST + 5 * DAY, 9))

@@ -51,12 +51,22 @@ def test_it_is_set_up_and_what_waits_is_answered_under_to_do(site, dovecot):  # 
     assert operator.download("Save a copy").read_bytes() == b"Dear neighbours"
     operator.press("Dismiss")
 
+    def with_a_run(button):
+        with operator.page.expect_response("**/routines/mailbox/decision"):
+            operator.page.get_by_role("button", name=button).first.click()
+        after(street, 0)
+        operator.rest()
+
+    with_a_run("Try again")
+    assert "does not accept the user name and password" in operator.text
     operator.follow("Open settings")
     operator.submit("Change: Mailbox", {"Password": mailbox["password"]})
+    with_a_run("Try now: Mailbox")
+    assert "july.csv was not taken" in operator.text
     with mail_server() as (_, server):
         street.operator("PUT /v1/mail/server", server)
         operator.submit("Change: Mailing", {"Mail new documents to the members": True})
-        drop(street, "bank2.csv", b"Data;Kwota;Prowizja;Tytul\n2025-07-02;-4,90;0,00;Fee")
+        drop(street, "bank2.csv", b"Data;Kwota;Prowizja;Tytul\n2025-07-02;-4,90;0,00;Fee\n")
         after(street, 0), after(street, 1)
     operator.go("overview")
     operator.press("Read as a meter report…")
@@ -77,6 +87,16 @@ def test_it_is_set_up_and_what_waits_is_answered_under_to_do(site, dovecot):  # 
     operator.press("Close")
     assert street.operator(f"GET {of('house-01')}/readings/{JULY + DAY}")["import_wh"] == [1500] * 24
 
+    drop(street, "new.csv", b"time,meter,import (kWh)\n2025-07-01 00:00,AT-NEW,1\n2025-07-01 01:00,AT-NEW,1\n")
+    after(street, 0), after(street, 1)
+    operator.go("overview")
+    operator.press("Try again")
+    assert "new.csv was not taken" in operator.text
+    street.operator(f"PATCH {of('house-01')}", {"metering_points": ["AT-NEW"]})
+    operator.press("Try again")
+    assert states(street.operator("GET /v1/intake"))[-1] == ("new.csv", "taken") and "new.csv" not in operator.text
+
+    operator.go("automation")
     with operator.page.expect_navigation():
         operator.page.get_by_role("button", name="Deutsch").click()
     operator.rest()

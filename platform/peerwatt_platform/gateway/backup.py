@@ -18,6 +18,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from peerwatt import __version__
 from peerwatt.errors import InputError
+from peerwatt_platform.gateway.intake.mailing import pause_after_restore
 from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.members.master_data import read_master_data
 from peerwatt_platform.gateway.service import open_database
@@ -136,6 +137,8 @@ def restore(file: Path, locations: Locations) -> None:
             draft = Locations(Path(scratch))
             _unpack(file, draft.folder)
             _require_usable(file, draft)
+            with closing(open_database(draft)) as database, database.write() as connection:
+                pause_after_restore(connection)
             if locations.database is not None:
                 with closing(open_database(draft)) as source, closing(Database(folder, locations.database)) as target:
                     migrate(target)

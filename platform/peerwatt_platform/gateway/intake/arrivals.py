@@ -44,9 +44,18 @@ def require_room(connection: Connection) -> None:
         raise InputError(message("intake.full"))
 
 
+def _dismiss_cut_copies(connection: Connection, name: str, whole: bytes) -> None:
+    """Take a file's cut-off beginning off the list, so that no one uploads that as well."""
+    shorter = select(_A.number, _A.content).where(_A.name == name, func.length(_A.content) < len(whole))
+    for number, content in connection.execute(shorter).all():
+        if whole.startswith(content):
+            conclude(connection, number, "dismissed", [message("intake.completed")])
+
+
 def receive(connection: Connection, file: Incoming, now_s: int) -> int:
     """Store a file, unless the same content has come before. Return when it first came."""
-    digest = hashlib.sha256(file.content).hexdigest()
+    digest, name = hashlib.sha256(file.content).hexdigest(), tidy(file.name, 100).strip(". ") or "?"
+    _dismiss_cut_copies(connection, name, file.content)
     if (first_s := connection.scalar(select(_A.received_s).where(_A.digest == digest))) is not None:
         return first_s
     row = {
@@ -54,7 +63,7 @@ def receive(connection: Connection, file: Incoming, now_s: int) -> int:
         "digest": digest,
         "source": file.source,
         "sender": file.sender,
-        "name": tidy(file.name, 100).strip(". ") or "?",
+        "name": name,
         "kind": file.kind,
         "state": "waiting" if file.problem else "new",
         "received_s": now_s,

@@ -1,7 +1,8 @@
 """The watched folder. Whoever can write to it counts as a named sender.
 
 No one can tell that a file is whole. So it is read once it has stood still for a while, and removed only a day later:
-should its writer have merely paused, the whole file still comes, and replaces the part.
+should its writer have merely paused, the whole file still comes. A report then replaces its part. A payment cannot be
+replaced, so a bank's table that stops within a line waits (taking.py).
 """
 
 import os

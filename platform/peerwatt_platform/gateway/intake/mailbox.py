@@ -13,7 +13,7 @@ from email.utils import getaddresses
 from typing import Any
 
 from imapclient import IMAPClient
-from imapclient.exceptions import IMAPClientError, LoginError
+from imapclient.exceptions import IMAPClientAbortError, IMAPClientError, LoginError
 
 from peerwatt.errors import InputError
 from peerwatt.messages import joined
@@ -36,6 +36,19 @@ _HEADERS = "BODY.PEEK[HEADER.FIELDS (FROM DATE SUBJECT MESSAGE-ID)]<0.8192>"
 _NO_DATA = (".pdf", ".png", ".jpg", ".jpeg", ".gif", ".svg", ".p7s", ".asc", ".sig", ".vcf", ".ics")
 
 
+def _limit_answers(client: IMAPClient) -> None:
+    """Break off when a server announces more than was asked for. imaplib would read any amount into memory."""
+    read = client._imap.read
+
+    def limited(size: int) -> bytes:
+        if size > arrivals.MAX_BYTES + 1:
+            client.shutdown()
+            raise IMAPClientAbortError(f"{size} bytes")
+        return bytes(read(size))
+
+    client._imap.read = limited
+
+
 @contextmanager
 def _session(mailbox: Mailbox) -> Iterator[IMAPClient]:
     """Log in. Encryption that is asked for is never done without, and certificates are checked."""
@@ -44,6 +57,7 @@ def _session(mailbox: Mailbox) -> Iterator[IMAPClient]:
         client = IMAPClient(
             mailbox.host, mailbox.port, ssl=mailbox.security == "tls", ssl_context=checked, timeout=TIMEOUT_S
         )
+        _limit_answers(client)
         with client:
             if mailbox.security == "starttls":
                 client.starttls(checked)
@@ -60,7 +74,7 @@ def _session(mailbox: Mailbox) -> Iterator[IMAPClient]:
         raise InputError(joined([cause, tidy(said, 300)], ": ")) from None
 
 
-def _body(fetched: dict[bytes, Any]) -> bytes:
+def _fetched_bytes(fetched: dict[bytes, Any]) -> bytes:
     """Return the part that was asked for. Servers differ in how they repeat its name."""
     return next((value or b"" for name, value in fetched.items() if name.startswith(b"BODY[")), b"")
 
@@ -80,7 +94,7 @@ def _is_own(context: Context, headers: bytes) -> bool:
         return outbox.has_sent(connection, tidy(str(email.message_from_bytes(headers).get("Message-ID", ""))))
 
 
-def _may_send(mailbox: Mailbox, sender: str) -> FileKind | None:
+def _allowed_kind(mailbox: Mailbox, sender: str) -> FileKind | None:
     reports, statements = (
         sender in map(str.lower, named) for named in (mailbox.report_senders, mailbox.statement_senders)
     )
@@ -97,25 +111,28 @@ def _attachments(mail: EmailMessage) -> list[tuple[str, bytes]]:
     ]
 
 
-def _files_in(client: IMAPClient, uid: int, listed: dict[bytes, Any], sender: str, kind: FileKind) -> list[Incoming]:
+def _files_in(client: IMAPClient, uid: int, headers: bytes, sender: str, kind: FileKind) -> list[Incoming]:
     """Return a mail's files, or else word of why it gives none."""
+    # The size that a server states may be an estimate, so one byte more than the limit is asked for.
+    if not (fetched := client.fetch([uid], [f"BODY.PEEK[]<0.{arrivals.MAX_BYTES + 1}>"]).get(uid)):
+        # It was deleted meanwhile.
+        return []
     problem, subject, files = message("intake.too_large", most=arrivals.MAX_MIB), "", []
     # Python's parser raises all sorts on broken headers, and one mail must not hold up those after it.
     with suppress(Exception):
-        subject = str(email.message_from_bytes(_body(listed), policy=email.policy.default)["Subject"] or "")
-    if listed[b"RFC822.SIZE"] <= arrivals.MAX_BYTES:
-        if not (fetched := client.fetch([uid], ["BODY.PEEK[]"]).get(uid)):
-            # It was deleted meanwhile.
-            return []
+        subject = str(email.message_from_bytes(headers, policy=email.policy.default)["Subject"] or "")
+    if len(_fetched_bytes(fetched)) <= arrivals.MAX_BYTES:
         with suppress(Exception):
-            files = _attachments(email.message_from_bytes(_body(fetched), EmailMessage, policy=email.policy.default))
+            files = _attachments(
+                email.message_from_bytes(_fetched_bytes(fetched), EmailMessage, policy=email.policy.default)
+            )
         if 0 < len(files) <= MAX_FILES_IN_A_MAIL:
             return [Incoming("mailbox", name, content, kind, sender) for name, content in files]
         problem = message("intake.many_files", most=MAX_FILES_IN_A_MAIL) if files else message("intake.no_files")
-    return [Incoming("mailbox", subject, _body(listed), kind, sender, problem)]
+    return [Incoming("mailbox", subject, headers, kind, sender, problem)]
 
 
-def _note(context: Context, mailbox: Mailbox, files: list[Incoming], progress: dict[str, Any]) -> bool:
+def _store(context: Context, mailbox: Mailbox, files: list[Incoming], progress: dict[str, Any]) -> bool:
     """Store files together with the place up to which the mailbox is read. Return False if the settings changed."""
     with context.write() as (connection, _):
         if intake_settings(connection).mailbox != mailbox:
@@ -141,19 +158,18 @@ def collect(context: Context, mailbox: Mailbox) -> bool:
         found = client.search(["UID", f"{progress['uid'] + 1}:*", "SINCE", mailbox.since])
         # A range that ends in * always has the last mail.
         uids, room = sorted(uid for uid in found if uid > progress["uid"]), arrivals.MAX_AT_ONCE
-        listed = client.fetch(uids[:MAX_MAILS], ["RFC822.SIZE", _HEADERS])
+        listed = client.fetch(uids[:MAX_MAILS], [_HEADERS])
         for uid in sorted(listed.keys() & uids):
-            sender, files = _sender_of(_body(listed[uid])), []
-            if kind := _may_send(mailbox, sender):
-                files = (
-                    [] if _is_own(context, _body(listed[uid])) else _files_in(client, uid, listed[uid], sender, kind)
-                )
+            headers = _fetched_bytes(listed[uid])
+            sender, files = _sender_of(headers), []
+            if kind := _allowed_kind(mailbox, sender):
+                files = [] if _is_own(context, headers) else _files_in(client, uid, headers, sender, kind)
                 room -= 1
             elif sender:
                 progress["strangers"] = [*dict.fromkeys([sender, *progress.get("strangers", ())])][:_STRANGERS_KEPT]
             progress["uid"] = uid
-            if kind and not (_note(context, mailbox, files, progress) and room):
+            if kind and not (_store(context, mailbox, files, progress) and room):
                 return True
         if uids:
-            _note(context, mailbox, [], progress)
+            _store(context, mailbox, [], progress)
     return len(uids) > MAX_MAILS

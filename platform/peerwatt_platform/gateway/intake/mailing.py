@@ -2,11 +2,19 @@
 
 from sqlalchemy import Connection
 
+from peerwatt.errors import InputError
 from peerwatt_platform.gateway.bank import sepa_files
 from peerwatt_platform.gateway.intake import routines
 from peerwatt_platform.gateway.intake.settings import last_statement
 from peerwatt_platform.gateway.mail import outbox
 from peerwatt_platform.gateway.members.context import Context
+from peerwatt_platform.labels import message
+
+
+def pause_after_restore(connection: Connection) -> None:
+    """Stop both until they are turned on anew. A restored market bills again, and no debit may be handed in twice."""
+    for name in ("documents", "bank_files"):
+        routines.change(connection, name, progress={"restored": True})
 
 
 def _billed_after(connection: Connection, name: str) -> int | None:
@@ -17,6 +25,8 @@ def _billed_after(connection: Connection, name: str) -> int | None:
 
 def _has_news(context: Context, name: str) -> bool:
     with context.read() as (connection, _):
+        if routines.progress_of(connection, name).get("restored"):
+            raise InputError(message("intake.restored"))
         return _billed_after(connection, name) is not None
 
 

@@ -1,5 +1,6 @@
 """Ask Energy-Charts or aWATTar for day-ahead prices. Their addresses are fixed, and get only the zone and days."""
 
+import threading
 import time
 from typing import Annotated, Self
 
@@ -18,11 +19,20 @@ ENERGY_CHARTS = "https://api.energy-charts.info/price"
 AWATTAR = {"AT": "https://api.awattar.at/v1/marketdata", "DE-LU": "https://api.awattar.de/v1/marketdata"}
 TIMEOUT_S = 30
 MAX_BYTES = 2 * 2**20
+# Energy-Charts allows about two requests a minute, and counts those of all communities on one server together.
+REQUEST_GAP_S = 30
 _KWH_PER_MWH, _LONGEST_STEP_S = 1000, 3600
 _PerMwh = Annotated[str, Field(pattern=r"(?i)^eur ?/ ?mwh$")]
 _Stamp = Annotated[int, Field(ge=0, lt=2**50)]
 # A price's start and end in Unix time, and its euros per MWh.
 _Quote = tuple[int, int, float | None]
+_turns = threading.Lock()
+# By service, when this process may next ask it.
+_next_turn_s: dict[str, float] = {}
+
+
+class TooSoonError(Exception):
+    """The service was asked a moment ago, perhaps for another community."""
 
 
 class _Answer(BaseModel):
@@ -62,6 +72,13 @@ class _Awattar(_Answer):
         return [(one.start_timestamp // 1000, one.end_timestamp // 1000, one.marketprice) for one in self.data]
 
 
+def _take_turn(service: str) -> None:
+    with _turns:
+        if (now_s := time.monotonic()) < _next_turn_s.get(service, now_s):
+            raise TooSoonError
+        _next_turn_s[service] = now_s + REQUEST_GAP_S
+
+
 def _get(url: str, query: dict[str, str | int]) -> bytes:
     """Return an answer's body. It is empty where the service has no such prices."""
     body, deadline_s = bytearray(), time.monotonic() + TIMEOUT_S
@@ -83,7 +100,8 @@ def _get(url: str, query: dict[str, str | int]) -> bytes:
 
 
 def spot_prices(service: str, zone: str, timeline: Timeline) -> Channel:
-    """Return the prices that a service has for these days, in euros per kWh."""
+    """Return the prices that a service has for these days, in euros per kWh, or raise `TooSoonError`."""
+    _take_turn(service)
     form: type[_Awattar | _EnergyCharts]
     if service == "awattar":
         form, body = _Awattar, _get(AWATTAR[zone], {"start": 1000 * timeline.start_s, "end": 1000 * timeline.end_s})

@@ -11,6 +11,8 @@ from peerwatt_platform.gateway.store import schema
 # Servers are down for a while, and prices come late. Neither is worth a mail until it has lasted this long.
 PATIENCE_S = 2 * 3600
 _R = schema.routines.c
+# The routine that mails word of trouble is not among those that the page shows.
+_IS_SHOWN = _R.name.in_(get_args(RoutineName))
 
 
 def state_of(connection: Connection, name: str) -> Row | None:
@@ -55,7 +57,8 @@ def decide(connection: Connection, name: str, decision: str) -> None:
 
 def in_trouble(connection: Connection, now_s: int) -> list[str]:
     """Return the routines whose trouble has lasted, and was not dismissed."""
-    return list(connection.scalars(select(_R.name).where(_R.failing_since_s <= now_s - PATIENCE_S, ~_R.dismissed)))
+    has_lasted = _R.failing_since_s <= now_s - PATIENCE_S
+    return list(connection.scalars(select(_R.name).where(_IS_SHOWN, has_lasted, ~_R.dismissed)))
 
 
 def routine_views(connection: Connection, master_data: MasterData, now_s: int) -> list[RoutineView]:
@@ -68,5 +71,5 @@ def routine_views(connection: Connection, master_data: MasterData, now_s: int) -
             to_do=row.name in troubled,
             succeeded=row.succeeded_s and master_data.calendar.local(row.succeeded_s),
         )
-        for row in connection.execute(select(schema.routines).where(_R.name.in_(get_args(RoutineName))))
+        for row in connection.execute(select(schema.routines).where(_IS_SHOWN))
     ]

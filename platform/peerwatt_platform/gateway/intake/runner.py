@@ -2,7 +2,6 @@
 neither the other routines nor the cycle.
 """
 
-import random
 import threading
 from collections.abc import Callable
 
@@ -10,6 +9,7 @@ from peerwatt.errors import InputError
 from peerwatt.messages import message_of
 from peerwatt_platform.gateway.intake import arrivals, day_ahead, mailbox, mailing, routines, taking, to_do
 from peerwatt_platform.gateway.intake.folder import WatchedFolder
+from peerwatt_platform.gateway.intake.price_services import REQUEST_GAP_S, TooSoonError
 from peerwatt_platform.gateway.intake.settings import intake_settings
 from peerwatt_platform.gateway.logs import log, start_thread
 from peerwatt_platform.gateway.mail import outbox
@@ -65,11 +65,14 @@ class Intake:
             settings = intake_settings(connection)
         if pause_s:
             with context.write(beside_others=True) as (connection, _):
-                # Unevenly, since services count the requests of all communities on one server together.
-                routines.change(connection, name, next_s=now_s + round(pause_s * random.uniform(1, 1.2)))
+                routines.change(connection, name, next_s=now_s + pause_s)
         problem, has_more = "", False
         try:
             has_more = bool(work(settings))
+        except TooSoonError:
+            with context.write(beside_others=True) as (connection, _):
+                routines.change(connection, name, next_s=now_s + REQUEST_GAP_S)
+            return
         except InputError as error:
             problem = message_of(error)
         except Exception as error:

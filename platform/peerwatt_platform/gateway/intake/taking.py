@@ -16,6 +16,7 @@ from peerwatt_platform.gateway.models.access import Identity
 from peerwatt_platform.gateway.models.days import UploadSettings
 from peerwatt_platform.gateway.store import schema
 from peerwatt_platform.labels import message
+from peerwatt_platform.typed_tables import is_packed
 
 # A file whose reading has broken off this often may be the cause, so it is left to the operator.
 MAX_ATTEMPTS = 3
@@ -39,18 +40,36 @@ def _is_statement(context: Context, file: Row) -> bool:
     return tables.is_statement or tables.key in tables.remembered
 
 
+def _may_be_cut_off(file: Row) -> bool:
+    """Say whether a table from the folder stops within a line. Its last amount may then lack digits."""
+    # In UTF-16, a zero byte may follow the line's end.
+    return file.source == "folder" and not is_packed(file.content) and file.content.rstrip(b"\0")[-1:] not in b"\r\n"
+
+
 def _take_statement(context: Context, file: Row) -> None:
     preview = statement_files.preview(file.content, file.name, _tables(context))
     if preview.problem or preview.needs_look:
         raise InputError(preview.problem or message("intake.columns_guessed"))
     statement = read_statement(file.content, file.name, _tables(context))
+    if statement.format == "csv" and _may_be_cut_off(file):
+        raise InputError(message("intake.cut_off"))
     with context.write() as (connection, master_data):
         taken = reconciliation.take_statement(connection, master_data, statement, file.name)
         arrivals.conclude(connection, file.number, "taken", taken.notes, kind="statement")
 
 
+def _has_a_banks_headings(context: Context, file: Row) -> bool:
+    preview = statement_files.preview(file.content, file.name, _tables(context))
+    return not (preview.problem or preview.needs_look)
+
+
 def _take_report(context: Context, file: Row) -> None:
-    taken = upload_readings(context, _OPERATOR, None, file.content, UploadSettings(name=file.name), None)
+    try:
+        taken = upload_readings(context, _OPERATOR, None, file.content, UploadSettings(name=file.name), None)
+    except InputError:
+        if file.kind == "either" and _has_a_banks_headings(context, file):
+            raise InputError(message("intake.new_layout")) from None
+        raise
     notes = [message("intake.not_in_use")] if taken.days_differing else taken.notes
     with context.write() as (connection, _):
         arrivals.conclude(connection, file.number, "taken", notes, kind="report")
