@@ -4,7 +4,8 @@
 
 `error` studies the shipped measured homes twice, under one German roof that gives 60 % of their year's use: from their
 meters, and from their yearly sums with the household profile. Each row is the mean error in shared energy over the
-groups of that many homes. For smoothness alone, each home keeps its own mean day of each month.
+groups of that many clean homes, and the last has all homes. For smoothness alone, each home keeps its own mean day of
+each month.
 """
 
 import argparse
@@ -24,8 +25,9 @@ from peerwatt_platform.examples import example_file
 from peerwatt_platform.onboarding.from_bills import Answers, YearlyUse, community_text
 
 TARGET_S = 60
-# Those that the data's README calls clean. The others stand empty for weeks.
+# Those that the data's README calls clean. Four of the others use almost nothing for weeks or months.
 HOMES = ["01", "08", "09", "10", "11", "13", "16", "17"]
+ALL_HOMES = [f"{number:02}" for number in range(1, 18)]
 
 
 def sizes() -> None:
@@ -82,7 +84,7 @@ def with_loads(community: Community, loads_kw: dict[str, np.ndarray]) -> Communi
 
 
 def error() -> None:
-    everyone = street({home: f"load_{home}" for home in HOMES}, 1)
+    everyone = street({home: f"load_{home}" for home in ALL_HOMES}, 1)
     loads_kw, timeline = {member.id: member.load_kw for member in everyone.members}, everyone.timeline
     months = np.repeat(range(12), [span.stop - span.start for span in timeline.months.values()])
     kind = 24 * months + timeline.minute_of_day // 60
@@ -91,9 +93,9 @@ def error() -> None:
     print(f"An hour strays from its month's mean for that hour by {stray:.2f} of the home's mean load.\n")
     print("| Homes | Error from yearly sums | Its range | From smoothness alone | Left after roughening |")
     print("|---|---|---|---|---|")
-    for count in (1, 2, 4, 8):
+    for count, among in (*((count, HOMES) for count in (1, 2, 4, 8)), (len(ALL_HOMES), ALL_HOMES)):
         found = []
-        for homes in (HOMES[at : at + count] for at in range(0, len(HOMES), count)):
+        for homes in (among[at : at + count] for at in range(0, len(among), count)):
             yearly_kwh = {home: float(loads_kw[home].sum()) for home in homes}
             summed = street(
                 {home: {"yearly_kwh": kwh} for home, kwh in yearly_kwh.items()}, 0.0006 * sum(yearly_kwh.values())

@@ -14,6 +14,7 @@ from peerwatt.studies.planning.answer import plan_investment
 from peerwatt.studies.planning.result import PlanningResult
 from peerwatt.studies.replay import replay_study
 from peerwatt_platform.cli import main
+from peerwatt_platform.documents.handout_content import Wording
 from peerwatt_platform.onboarding.from_bills import YearlyUse, read_yearly_list
 from tests.planning.helpers import FLAT, ROOF, SOLAR, house, keys_of
 
@@ -115,7 +116,11 @@ def test_a_batterys_saving_is_the_replayed_one():
         battery = {"capacity_kwh": kwh, "power_kw": kwh / 2, "owners": {"roof": 1}}
         return house(ROOF, FLAT, shared_storage=battery, investment=TERMS | {"equipment": equipment})
 
-    result = plan_investment(with_battery(16), kwp=[10], battery_kwh=[0, 1, 8])
+    shares = []
+    result = plan_investment(
+        with_battery(16), lambda done, of: shares.append(done / of), kwp=[10], battery_kwh=[0, 1, 8]
+    )
+    assert shares == sorted(set(shares)) and len(shares) > 365 and shares[-1] <= 1
     none, small, best = result.sizes
     assert (best, best.outlay, best.estimated, small.estimated) == (result.best, 10_800, False, True)
     replay = replay_study(with_battery(8), date(2025, 1, 1)).replay
@@ -149,3 +154,20 @@ def test_buying_nothing_is_best_where_an_older_roof_covers_the_need(tmp_path, ca
     found = json.loads((tmp_path / "out/plan.json").read_bytes())
     assert (found["best"]["kwp"], found["best"]["outlay"], found["owners"]) == (0, 0, {})
     assert "no new equipment pays" in capsys.readouterr().out
+
+
+@pytest.mark.full
+def test_where_nothing_pays_that_is_said_first_and_no_table_of_zeros_follows(tmp_path, capsys):
+    dear = TERMS | {"equipment": {"solar": SOLAR | {"cost_per_kwp": 9000}}}
+    empty = {"id": "empty", "load": {"yearly_kwh": 0}}
+    keys = keys_of(ROOF, empty, *(FLAT | {"id": name} for name in "abc"), investment=dear)
+    (file := tmp_path / "community.toml").write_text(tomlkit.dumps(keys))
+    assert main(["plan", str(file), "--kwp", "1"]) == 0
+    assert capsys.readouterr().out.startswith("House: no size pays. The one that loses least is 1 kWp")
+    assert main(["plan", str(file), "--kwp", "0", "1", "--out", str(tmp_path / "out")]) == 0
+    assert "no new equipment pays" in (said := capsys.readouterr().out) and "If instead" not in said
+    result = PlanningResult.model_validate_json((tmp_path / "out/plan.json").read_bytes())
+    assert (result.members["empty"].cost_before, result.members["a"].cost_before) == approx((0, 2000))
+    parts = Wording(result, "en").for_all()
+    assert parts[0]["text"] == "No new equipment pays on these assumptions."
+    assert [part["text"] for part in parts if part["kind"] == "heading"] == ["Other sizes", "What this rests on"]

@@ -8,6 +8,9 @@ from peerwatt import run_study
 from peerwatt.community.indicator_keys import Investment
 from peerwatt.studies.investment import cash_flows, returns
 from peerwatt.studies.member_savings import MemberSavings, costs_by_member
+from peerwatt.studies.planning.project import Project
+from peerwatt.studies.sweep.inputs import Inputs
+from peerwatt.studies.sweep.spec import Changes, Scenario
 from peerwatt_platform.cli import main
 from tests.helpers import make_community, write_community
 from tests.planning.helpers import FLAT, ROOF, SOLAR, house, keys_of
@@ -89,3 +92,20 @@ def test_a_sweep_scales_the_cost_with_the_roof_or_says_that_it_does_not(tmp_path
     members = [{"id": "roof", "generation": "sun"}]
     write_community(tmp_path, members, {"sun": [1, 2]}, investment={"equipment": {"solar": {"cost": 9}}})
     assert "same outlay" in swept(tmp_path, capsys, 3)
+
+
+@pytest.mark.full
+def test_upkeep_follows_what_is_priced_by_size_and_is_never_scaled_twice(tmp_path):
+    equipment = {"solar": SOLAR | {"yearly_cost": 100}, "meter": {"cost": 50, "yearly_cost": 7}}
+    keys = keys_of(ROOF, FLAT, data={"end": "2025-01-02"}, investment={"equipment": equipment})
+    (file := tmp_path / "community.toml").write_text(tomlkit.dumps(keys))
+
+    def scaled(**more):
+        return Inputs(file).community(Scenario({}, (Changes(scale={"members.roof.generation": 2} | more),)))
+
+    def upkeep(investment):
+        return [item.yearly_cost for item in investment.equipment.values()]
+
+    assert upkeep((doubled := scaled()).spec.investment) == [200, 7]
+    assert upkeep(scaled(**{"investment.equipment.solar.yearly_cost": 1.5}).spec.investment) == [150, 7]
+    assert upkeep(Project.of(doubled, doubled.spec.investment).at(5, 0)[1]) == [50, 7]

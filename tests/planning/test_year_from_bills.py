@@ -5,10 +5,11 @@ import warnings
 
 import numpy as np
 import pytest
+from demandlib import bdew
 from pytest import approx
 
 from peerwatt import InputError, load_community
-from peerwatt.community.modelled import columns
+from peerwatt.community.modelled import columns, profiles
 from peerwatt.community.site_keys import PROFILES
 from peerwatt.messages import Message
 from tests.helpers import write_community
@@ -37,8 +38,15 @@ def test_a_year_has_the_stated_energies_and_the_sun_follows_the_compass_and_the_
 
 
 @pytest.mark.full
-def test_every_profile_fills_a_leap_year_by_the_quarter_hour_and_leaves_warnings_alone():
-    filters = list(warnings.filters)
+def test_every_profile_fills_a_leap_year_by_the_quarter_hour_and_leaves_warnings_alone(monkeypatch):
+    profiles.profile_year_kw.cache_clear()
+    actions, original = [], warnings.simplefilter
+
+    def watched(action, category=Warning, *rest, **keys):
+        actions.append((action, category))
+        original(action, category, *rest, **keys)
+
+    monkeypatch.setattr(warnings, "simplefilter", watched)
     members = [{"id": name, "load": {"yearly_kwh": 5000, "profile": name}} for name in PROFILES]
     community = house(*members, ROOF, site=GRAZ | {"year": 2024}, data={"step_minutes": 15})
     assert community.load_kw.sum(axis=1) / 4 == approx([5000] * 5 + [0, 5000])
@@ -46,7 +54,21 @@ def test_every_profile_fills_a_leap_year_by_the_quarter_hour_and_leaves_warnings
     kw, weekday = {member.id: member.load_kw for member in community.members}, community.timeline.weekday
     assert kw["office"][weekday == 2].mean() > 3 * kw["office"][weekday == 6].mean()
     assert mean_hour(community, kw["bakery"]) < 11.5 < 13 < mean_hour(community, kw["household"])
-    assert ("error", None, Warning, None, 0) not in [entry for entry in warnings.filters if entry not in filters]
+    # Not even for a moment: the filters are every thread's.
+    assert ("error", Warning) not in actions
+    with warnings.catch_warnings():
+        theirs = bdew.ElecSlp(2024).slp_frame
+    in_utc = house(*members, timezone="UTC", site={"year": 2024}, data={"step_minutes": 15})
+    for member in (member for member in in_utc.members if PROFILES[member.id] in theirs):
+        assert np.allclose(member.load_kw, 4 * 5000 * theirs[PROFILES[member.id]])
+
+
+@pytest.mark.full
+def test_the_glass_reflects_some_of_the_light(tmp_path):
+    flat = under(tmp_path, typical_csv(), tilt=0)
+    # The noon hour has 546 W/m² in June and 197 in December. Half is diffuse and loses 5 %; the low beam loses 13 %.
+    days = flat.generation_kw[0].reshape(-1, 24).max(axis=1)
+    assert days[[171, 354]] == approx([0.546 * 0.975 * 1.004 * 0.86, 0.197 * 0.91 * 1.04 * 0.86], rel=0.015)
 
 
 @pytest.mark.full
@@ -131,8 +153,8 @@ def test_light_on_the_roofs_own_plane_is_used_as_it_is_and_of_several_years_the_
     text = hourly_csv(30, -90, years=((2017, 0.5), (2018, 1), (2019, 1.4)))
     community = under(tmp_path, text, azimuth=90)
     assert "the year 2018" in community.notes[0]
-    # At most 549 W/m² at 10.5 °C and 2.25 m/s: the cells reach 24.1 °C, and 14 % is lost.
-    assert community.generation_kw.max() == approx(0.549 * 1.004 * 0.86, rel=0.02)
+    # At most 549 W/m² at 10.5 °C and 2.25 m/s: the cells reach 24.1 °C, the glass reflects 3 %, and 14 % is lost.
+    assert community.generation_kw.max() == approx(0.549 * 0.97 * 1.004 * 0.86, rel=0.01)
 
 
 @pytest.mark.full

@@ -44,7 +44,7 @@ class Purchase(Table):
         None, description="By default it is never replaced."
     )
     replacement_cost: Annotated[Number, Field(ge=0, le=1e13)] | None = Field(None, description="By default `cost`.")
-    yearly_cost: NonNegative = Field(0, description="Its upkeep.")
+    yearly_cost: NonNegative = Field(0, description="Its upkeep, at the file's size.")
 
     @model_validator(mode="after")
     def _has_one_cost(self) -> Self:

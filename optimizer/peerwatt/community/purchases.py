@@ -41,6 +41,12 @@ def priced(spec: CommunitySpec, investment: Investment) -> Investment:
     return investment.model_copy(update={"equipment": equipment})
 
 
+def resized(item: Purchase, scale: float) -> Purchase:
+    """Return a purchase of `scale` times the size. Its upkeep and its replacement follow."""
+    keys = ("cost", "replacement_cost", "yearly_cost")
+    return item.model_copy(update={key: scale * cost for key in keys if (cost := getattr(item, key))})
+
+
 def payers(spec: CommunitySpec, item: Purchase) -> dict[str, float]:
     """Return each payer's share of a purchase: its owner, the shared battery's owners, or all members equally."""
     weights = {item.owner: 1.0} if item.owner else {member.id: 1.0 for member in spec.members}

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from peerwatt.community.load import load_community
 from peerwatt.errors import InputError
+from peerwatt.pace import in_percent
 from peerwatt.studies.planning.answer import plan_investment
 from peerwatt.studies.planning.result import Appraisal, PlanningResult, Sensitivity, Size
 from peerwatt_platform.documents.handout import handout_pdf, member_pages_zip
@@ -35,11 +36,9 @@ def execute(args: argparse.Namespace) -> int:
         raise InputError("--language is the handout's, which needs a folder; add --out DIR")
     community = load_community(args.file)
     with progress() as tell:
+        advance = in_percent(tell, "valuing sizes and variations")
         result = plan_investment(
-            community,
-            lambda done, total: tell(f"{done} of {total} sizes and variations valued"),
-            kwp=args.kwp,
-            battery_kwh=args.battery_kwh,
+            community, lambda done, total: advance(done / total), kwp=args.kwp, battery_kwh=args.battery_kwh
         )
     print(*_described(result), sep="\n\n")
     if args.out:
@@ -93,9 +92,10 @@ def _range(result: PlanningResult) -> str:
 def _described(result: PlanningResult) -> Iterator[str]:
     best, year = result.best, result.year
     battery = f"a battery of {best.battery_kwh:,g} kWh" if best.battery_kwh else "no battery"
-    verdict = f"the best size is {best.kwp:,g} kWp with {battery}"
+    choice = "the best size" if best.npv >= 0 else "no size pays. The one that loses least"
+    verdict, buys = f"{choice} is {best.kwp:,g} kWp with {battery}", best.kwp or best.battery_kwh
     yield (
-        f"{result.name}: {verdict if best.kwp or best.battery_kwh else 'no new equipment pays'}.\n"
+        f"{result.name}: {verdict if buys else 'no new equipment pays'}.\n"
         f"Members use {_whole(year.use_kwh)} kWh a year, generate {_whole(year.solar_kwh)} and share "
         f"{_whole(year.shared_kwh)}.\nAmounts are in {result.currency}, and net present values are over "
         f"{result.years} years at {100 * result.discount_rate:g} %."
@@ -105,12 +105,15 @@ def _described(result: PlanningResult) -> Iterator[str]:
         for s in result.sizes
     ]
     yield table(["kWp", "Battery kWh", "Outlay", "Saves a year", "NPV", ""], sizes)
+    if not (buys or year.solar_kwh):
+        return
     owners = [[result.members[id_].name, *_returns(o), _price(o.break_even_price)] for id_, o in result.owners.items()]
     together = ["All together", *_returns(result.together), ""]
-    yield table(["Who pays", "Outlay", "NPV", "Simple payback", "Break-even price"], [*owners, together])
+    if buys:
+        yield table(["Who pays", "Outlay", "NPV", "Simple payback", "Break-even price"], [*owners, together])
     yield _range(result)
     members = [[m.name, _whole(m.use_kwh), money(m.cost_before), money(m.saving)] for m in result.members.values()]
-    yield table(["Member", "kWh a year", "Pays today", "Saves a year"], members)
+    yield table(["Member", "kWh a year", "Pays today", "Saves a year, before equipment"], members)
     moved = [[_assumption(s), _whole(s.yearly_saving), _whole(s.npv)] for s in result.sensitivities]
     yield table(["If instead", "Saves a year", "NPV"], moved)
     yield from ["\n".join(result.remarks)] * bool(result.remarks)

@@ -54,6 +54,8 @@ class Wording:
 
     def __init__(self, result: PlanningResult, language: str) -> None:
         self.result, self.t = result, Translator(language)
+        # Where nothing is bought and nothing is generated, every figure is zero.
+        self._has_figures = bool(result.best.battery_kwh or result.year.solar_kwh)
 
     def name_of(self, member_id: str) -> str:
         """Return a member's name. The owner that a list of yearly figures is given has none of its own."""
@@ -98,14 +100,15 @@ class Wording:
 
     def _answer(self, with_totals: bool) -> list[Part]:
         t, best, together = self.t, self.result.best, self.result.together
+        if not (best.kwp or best.battery_kwh):
+            gain = t("handout.together", saving=self._total(best.yearly_saving)) if with_totals else ""
+            return [paragraph(t("handout.nothing_new"), *[t("handout.what_is_there"), gain] * self._has_figures)]
         battery = t("handout.with_battery", size=self._size(best.battery_kwh, "kWh"))
         figures = [
             (t("handout.roof"), self._size(best.kwp, "kWp"), battery if best.battery_kwh else t("handout.no_battery")),
             (t("handout.outlay"), self._money(together.outlay), t("handout.once")),
         ]
         verdict = t("handout.pays" if together.npv > 0 else "handout.does_not_pay")
-        if not (best.kwp or best.battery_kwh):
-            verdict = t("handout.nothing_new")
         if together.npv > 0 and _SOMEONE_LOSES in map(_key, self.result.remarks):
             verdict += f" {t('handout.someone_loses')}"
         if not with_totals:
@@ -203,7 +206,7 @@ class Wording:
     def for_all(self) -> list[Part]:
         """Return the handout's parts."""
         safe = totals_are_safe(self.result)
-        comparisons = [*self._sizes(), *self._sensitivities()] if safe else []
+        comparisons = [*self._sizes(), *self._sensitivities() * self._has_figures] if safe else []
         return [*self._answer(safe), *self._energy(safe), *self._neighbours_price(safe), *comparisons, *self._basis()]
 
     def _investment(self, title: str, owner: OwnerAppraisal) -> list[Part]:

@@ -17,6 +17,8 @@ from peerwatt.timeline import Timeline
 # Cables, inverter and dirt, as PVGIS assumes by default.
 _LOSSES = 0.14
 _POWER_PER_KELVIN = -0.004
+# The share of light that the glass does not reflect: of all where its direction is not known, and of the diffuse.
+_THROUGH_GLASS, _DIFFUSE_THROUGH_GLASS = 0.97, 0.95
 # Near the horizon, a little light on the ground would mean a blinding beam.
 _LOWEST_SUN_ZENITH = 85
 _SAME_TILT, _SAME_AZIMUTH = 3, 5
@@ -31,6 +33,7 @@ def sun(place: Place, hours: Floats) -> tuple[Floats, Floats]:
 
 
 def _on_roof_w_per_m2(weather: Weather, roof: Roof) -> Floats:
+    """Return the light that reaches the cells. The glass reflects some, by Martin and Ruiz's model."""
     light, diffuse, days = weather.global_w_per_m2, weather.diffuse_w_per_m2, np.arange(HOURS) // 24 + 1
     if weather.tilt:
         turned = abs((roof.azimuth - weather.azimuth + 180) % 360 - 180)
@@ -39,7 +42,7 @@ def _on_roof_w_per_m2(weather: Weather, roof: Roof) -> Floats:
             raise InputError(
                 at_key("site.weather", message("modelled.other_plane", own_azimuth=roof.azimuth, **planes))
             )
-        return light
+        return _THROUGH_GLASS * light
     zenith, azimuth = sun(weather.place, weather.hours)
     if diffuse is None:
         diffuse = pvlib.irradiance.erbs(light, zenith, days)["dhi"]
@@ -48,7 +51,8 @@ def _on_roof_w_per_m2(weather: Weather, roof: Roof) -> Floats:
     parts = pvlib.irradiance.get_total_irradiance(
         roof.tilt, roof.azimuth, zenith, azimuth, np.minimum(beam, space), light, diffuse, space, model="haydavies"
     )
-    return np.asarray(parts["poa_global"])
+    direct_share = pvlib.iam.martin_ruiz(pvlib.irradiance.aoi(roof.tilt, roof.azimuth, zenith, azimuth))
+    return np.asarray(direct_share * parts["poa_direct"] + _DIFFUSE_THROUGH_GLASS * parts["poa_diffuse"])
 
 
 @lru_cache(maxsize=64)

@@ -20,17 +20,19 @@ from peerwatt.studies.planning.result import (
     PriceRange,
     Sensitivity,
 )
-from peerwatt.studies.planning.search import Played, Search, Valuer, search
+from peerwatt.studies.planning.search import Played, Search, Valuer, needs_replay, search
 from peerwatt.studies.planning.sensitivity import variations
 from peerwatt.studies.study import Study
 
 MAX_SIZES = 200
 _ROOF_STEPS, _BATTERY_STEPS = 6, 4
+# Replays count as so many steps. Their number is not known ahead, so each year played leaves this share of the rest.
+_REPLAY_STEPS, _LEFT_BY_A_REPLAY = 40, 0.3
 
 
 def plan_investment(
     community: Community,
-    progress: Callable[[int, int], None] = lambda _done, _total: None,
+    progress: Callable[[float, int], None] = lambda _done, _total: None,
     *,
     kwp: Sequence[float] = (),
     battery_kwh: Sequence[float] = (),
@@ -38,20 +40,27 @@ def plan_investment(
     """Find the size of roof and battery with the highest net present value to all members, and describe it.
 
     The file's sizes are the most that fits: by default sixths of its roof are tried with quarters of its battery.
-    `progress` is told the steps done and their number, and may raise to stop the study.
+    `progress` is told the steps done, or parts of them, and their number. It may raise to stop the study.
     """
     project = checked_project(community)
-    sizes, varied, done = _sizes(project, kwp, battery_kwh), list(variations(project)), 0
+    sizes, varied, done, days = _sizes(project, kwp, battery_kwh), list(variations(project)), 0, 0
+    replay_steps = _REPLAY_STEPS * needs_replay(project.at(*max(sizes))[0])
 
     def advance(steps: int = 1) -> None:
         nonlocal done
         done += steps
-        progress(done, len(sizes) + len(varied))
+        replayed = 1 - _LEFT_BY_A_REPLAY ** (days / 365)
+        progress(done + replay_steps * replayed, len(sizes) + len(varied) + replay_steps)
 
-    found = search(Valuer(project, lambda _: advance(0)), sizes, advance)
+    def play_day(_: str) -> None:
+        nonlocal days
+        days += 1
+        advance(0)
+
+    found = search(Valuer(project, play_day), sizes, advance)
     best, sensitivities = found.best, []
     for cause, change, other in varied:
-        valuer = Valuer(other, lambda _: advance(0))
+        valuer = Valuer(other, play_day)
         stored = found.best_kept * valuer.perfect_saving(best.kwp, best.battery_kwh)
         size = valuer.size(best.kwp, best.battery_kwh, valuer.play(best.kwp, 0).saving + stored)
         sensitivities.append(Sensitivity(cause=cause, change=change, yearly_saving=size.yearly_saving, npv=size.npv))

@@ -9,7 +9,7 @@ from peerwatt.arrays import Floats
 from peerwatt.community.assets import Battery
 from peerwatt.community.indicator_keys import Investment
 from peerwatt.community.model import Community, Member
-from peerwatt.community.purchases import priced, sizes_bought
+from peerwatt.community.purchases import priced, resized, sizes_bought
 from peerwatt.community.spec import SHARED_STORAGE
 
 _Battery = TypeVar("_Battery", bound=Battery)
@@ -65,8 +65,7 @@ class Project:
         for name, item in self.investment.equipment.items():
             is_fixed = item.cost_per_kwp is None and item.cost_per_kwh is None
             if scale := bool(roof or battery) if is_fixed else battery if item.cost_per_kwp is None else roof:
-                costs = {key: scale * cost for key in ("cost", "replacement_cost") if (cost := getattr(item, key))}
-                equipment[name] = item.model_copy(update=costs)
+                equipment[name] = resized(item, scale)
         investment = self.investment.model_copy(update={"equipment": equipment})
         return replace(self.community, spec=spec, members=tuple(members)), investment
 

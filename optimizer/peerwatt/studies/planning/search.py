@@ -37,6 +37,11 @@ class Played:
         return sum(self.by_member.saving.values())
 
 
+def needs_replay(community: Community) -> bool:
+    """Return whether anything is steered, so that foresight would flatter it."""
+    return bool(community.spec.shared_storage) or any(member.spec.flexible for member in community.members)
+
+
 class Valuer:
     """Values one project's sizes against today: each member alone, and without the new equipment."""
 
@@ -48,7 +53,7 @@ class Valuer:
 
     def play(self, kwp: float, battery_kwh: float) -> Played:
         community, investment = self.project.at(kwp, battery_kwh)
-        if community.spec.shared_storage or any(member.spec.flexible for member in community.members):
+        if needs_replay(community):
             study = replay_study(community, community.timeline.local(0).date(), progress=self._tell)
         else:
             study = run_study(community)

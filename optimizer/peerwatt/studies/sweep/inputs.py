@@ -17,6 +17,7 @@ from peerwatt.errors import InputError
 from peerwatt.series.join import load_series
 from peerwatt.series.spec import MemberSeriesKeys, SeriesKeys
 from peerwatt.series.table import ColumnKind, SeriesTable
+from peerwatt.studies.sweep.outlays import with_upkeep_scaled
 from peerwatt.studies.sweep.paths import changed
 from peerwatt.studies.sweep.spec import Scenario
 
@@ -40,6 +41,10 @@ class Inputs:
         """Build a scenario's community. Raise `InputError` where its keys or series cannot be used."""
         edit = changed(self._keys, scenario.changes)
         spec = parse_spec(edit.keys, self.file.name)
+        items = spec.investment.equipment.values() if spec.investment else ()
+        if any(item.cost is None for item in items) and any(one.scale for one in scenario.changes):
+            unscaled = changed(self._keys, [one.model_copy(update={"scale": {}}) for one in scenario.changes])
+            spec = with_upkeep_scaled(spec, parse_spec(unscaled.keys, self.file.name))
         return community_of(spec, self.file, partial(self._series, edit.multiples))
 
     def _series(

@@ -1,11 +1,24 @@
-"""Notice a sweep that changes the size of equipment and not its cost."""
+"""Let costs follow the size of equipment in a sweep, and notice where they do not."""
 
 from collections import defaultdict
 
 from peerwatt.community.model import Community
-from peerwatt.community.purchases import priced
+from peerwatt.community.purchases import priced, resized, sizes_bought
+from peerwatt.community.spec import CommunitySpec
 from peerwatt.messages import message
 from peerwatt.studies.investment import cash_flows
+
+
+def with_upkeep_scaled(spec: CommunitySpec, unscaled: CommunitySpec) -> CommunitySpec:
+    """Scale the other costs of what is priced per kWp or kWh with its size, unless the scenario scaled them itself."""
+    if not (spec.investment and unscaled.investment):
+        return spec
+    equipment = dict(spec.investment.equipment)
+    for name, old in unscaled.investment.equipment.items():
+        new, size = equipment[name], sum(sizes_bought(unscaled, old).values())
+        if size and (new.yearly_cost, new.replacement_cost) == (old.yearly_cost, old.replacement_cost):
+            equipment[name] = resized(new, sum(sizes_bought(spec, new).values()) / size)
+    return spec.model_copy(update={"investment": spec.investment.model_copy(update={"equipment": equipment})})
 
 
 class OutlayWatch:

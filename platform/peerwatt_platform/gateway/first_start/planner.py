@@ -102,7 +102,7 @@ class Planner:
             start_thread("peerwatt-plan", self._work_out, calculation, community)
 
     def _work_out(self, calculation: _Calculation, community: Community | None) -> None:
-        def progress(done: int, total: int) -> None:
+        def progress(done: float, total: int) -> None:
             if calculation is not self._current:
                 raise _SupersededError
             calculation.share_done = done / total
