@@ -107,7 +107,7 @@ def test_a_plan_that_cannot_be_read_is_named_and_not_overwritten(file, content, 
     [
         ({"members": sent("list.csv", "Name,kWh\nTop 1,2.5\n")}, "list.csv"),
         ({"members": sent("list.csv", "".join(f"T{n},900\n" for n in range(201)))}, "members: these pages plan for"),
-        ({"weather": sent("../plan", "Name,kWh\n")}, "site.weather: .._plan: this is not"),
+        ({"weather": sent("../plan", "Name,kWh\n")}, "site.weather: _plan: this is not"),
         ({"answers": FORM | {"latitude": 48.2}}, "site.weather: tmy.csv is another place's weather"),
         ({"answers": FORM | {"timezone": "Wien"}}, "timezone: "),
         ({"answers": FORM | {"export_price": 0.3}}, "export_price must be lower than import_price"),
