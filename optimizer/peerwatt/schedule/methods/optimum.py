@@ -31,6 +31,6 @@ def gap_share(problem: Problem) -> float:
         return 1e-6
     choices = any(party.switched for party in problem.parties) or not all(rates.convex for rates in problem.rates)
     if (choices or problem.resale) and flexible <= 30:
-        return 3e-4 if problem.day_ahead else 5e-5
+        return 3e-4 if problem.day_ahead else 1e-4
     # The bound itself is this far from the optimum where batteries choose between taking and giving.
     return 3e-3 if problem.day_ahead else 1.5e-3
