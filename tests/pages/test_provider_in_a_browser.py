@@ -55,7 +55,7 @@ def test_a_provider_signs_in_once_sees_what_waits_enters_founds_another_and_is_r
         provider.page.get_by_role("heading", name="Overview").wait_for()
         provider.follow("Access")
         assert provider.page.url.startswith(f"{url}/c/elm/") and "the accountant" in provider.text
-        assert "The provider's visit" in provider.text
+        assert "The provider's visit" in provider.text and "Sign in on another device" not in provider.text
 
         provider.page.get_by_role("link", name="All communities").click()
         provider.page.get_by_role("heading", name="Communities").wait_for()

@@ -4,6 +4,7 @@ import base64
 import json
 import lzma
 import queue
+import shutil
 import threading
 import time
 from contextlib import contextmanager
@@ -16,7 +17,9 @@ from peerwatt_platform.gateway.http.app import create_app
 from peerwatt_platform.gateway.http.first_start import FirstStart, create_guide
 from peerwatt_platform.gateway.locations import Locations
 from peerwatt_platform.gateway.market.import_community import Founding
+from peerwatt_platform.gateway.models.planner import PlanRequest
 from peerwatt_platform.gateway.service import Gateway
+from tests.agent.helpers import until
 from tests.gateway.test_first_start import ANSWERS, drop, enter, sign_in
 from tests.planning.test_handout import RESULT, STORED, changed
 
@@ -107,7 +110,7 @@ def test_a_plan_that_cannot_be_read_is_named_and_not_overwritten(file, content, 
     [
         ({"members": sent("list.csv", "Name,kWh\nTop 1,2.5\n")}, "list.csv"),
         ({"members": sent("list.csv", "".join(f"T{n},900\n" for n in range(201)))}, "members: these pages plan for"),
-        ({"weather": sent("../plan", "Name,kWh\n")}, "site.weather: _plan: this is not"),
+        ({"weather": sent("../plan", "Name,kWh\n")}, "site.weather: .._plan: this is not"),
         ({"answers": FORM | {"latitude": 48.2}}, "site.weather: tmy.csv is another place's weather"),
         ({"answers": FORM | {"timezone": "Wien"}}, "timezone: "),
         ({"answers": FORM | {"export_price": 0.3}}, "export_price must be lower than import_price"),
@@ -119,6 +122,16 @@ def test_a_mistake_is_named_without_the_servers_paths_and_changes_nothing(file, 
         assert answer.status_code == 422 and answer.json()["detail"].startswith(begins)
         assert "/" not in answer.text
     assert file.read_bytes() == FROZEN
+
+
+def test_a_planner_that_is_stopped_does_not_make_its_folder_anew(file, finish):
+    stopped = planner.Planner(file.parent)
+    stopped.change(PlanRequest.model_validate({"answers": FORM}))
+    until(lambda: stopped.state().share_done)
+    stopped.stop()
+    shutil.rmtree(file.parent)
+    finish(FORM["name"])
+    assert not file.parent.exists()
 
 
 def test_the_last_change_wins_and_has_no_papers_until_it_is_worked_out(file, finish):

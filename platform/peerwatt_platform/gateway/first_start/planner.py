@@ -68,7 +68,7 @@ def _without(said: str, folder: str) -> str:
 
 def _community(plan: StoredPlan) -> Community:
     """Build and check the plan's community. Errors name no community file, since the user has seen none."""
-    weather = (re.sub(r"[^\w .,()-]", "_", plan.weather.name)[-60:].strip(". ") or "_") if plan.weather else None
+    weather = re.sub(r"[^\w .,()-]", "_", plan.weather.name)[-60:] if plan.weather else None
     answers = from_bills.Answers(**plan.answers.model_dump(), weather=weather)
     keys = tomllib.loads(from_bills.community_text(plan.members, answers))
     with tempfile.TemporaryDirectory() as scratch:
