@@ -104,7 +104,8 @@ def test_the_best_size_is_worth_what_a_run_of_that_size_says():
 @pytest.mark.full
 def test_a_roof_that_is_there_already_is_not_credited_to_the_new_one():
     older = ROOF | {"id": "older"}
-    result = plan_investment(house(ROOF, older, investment=TERMS), kwp=[10])
+    result = plan_investment(house(ROOF, older, investment=TERMS | {"degradation": 0.005}), kwp=[10])
+    assert any("fall by 0.5 % a year" in remark for remark in result.remarks)
     assert {member: own.saving for member, own in result.members.items()} == approx({"roof": 500, "older": 0}, abs=0.1)
     assert any("'older' has no cost per kWp" in remark for remark in result.remarks)
 

@@ -61,7 +61,7 @@ def _odd_prices(project: Project) -> str:
 
 
 def cautions(project: Project) -> list[str]:
-    """Return remarks on what may be meant, and may be a slip."""
+    """Return remarks on what is assumed, and on what may be a slip."""
     members = project.community.members
     found: list[str] = [
         message("investment.roof_exists", member=m.id) for m in members if m.spec.roofs and m.id not in project.solar_kw
@@ -73,6 +73,10 @@ def cautions(project: Project) -> list[str]:
         for item in project.investment.equipment.values()
         if item.cost_per_kwh is not None
     ]
+    if growth := project.investment.price_growth:
+        found.append(message("investment.prices_change", percent=round(100 * growth, 2)))
+    if degradation := project.investment.degradation:
+        found.append(message("investment.equipment_ages", percent=round(100 * degradation, 2)))
     solar, use = np.sum(list(project.solar_kw.values())), project.community.load_kw.sum()
     if solar > _MOST_TIMES_THE_USE * use > 0:
         found.append(message("investment.huge_roof", times=round(solar / use)))
