@@ -88,7 +88,7 @@ def until(holds, what):
     give_up = time.monotonic() + 600
     while not (found := holds()):
         assert time.monotonic() < give_up, what
-        time.sleep(0.02)
+        time.sleep(0.1)
     return found
 
 

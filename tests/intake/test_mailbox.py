@@ -104,6 +104,8 @@ def test_the_password_is_kept_and_never_shown_or_sent_elsewhere(street, dovecot,
         {"report_senders": ["x"]},
     ):
         answers.append(street.operator("PUT /v1/intake/settings", {"mailbox": dovecot.mailbox | changes}, status=422))
+    pasted = {"mailbox": dovecot.mailbox | {"host": "imap://127.0.0.1"}}
+    assert "only the server's name" in street.operator("PUT /v1/intake/settings", pasted, status=422)["detail"]
     answers.append(read(street, dovecot, password=f"{password}-mistyped"))
     assert "does not accept the user name and password" in routine(answers[-1], "mailbox")["problem"]
     assert password not in f"{answers} {caplog.text}"

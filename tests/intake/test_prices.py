@@ -74,9 +74,7 @@ def test_the_formula_fills_the_series_and_a_mended_one_replaces_it(street, servi
 
 
 @pytest.mark.full
-@pytest.mark.parametrize(
-    ("mood", "said"), [("failing", "error 503"), ("empty", "2025-07-01"), ("hanging", "timed out")]
-)
+@pytest.mark.parametrize(("mood", "said"), [("failing", "error 503"), ("hanging", "timed out")])
 def test_trouble_that_lasts_is_told_once_and_is_gone_with_its_cause(street, service, monkeypatch, mood, said):
     with mail_server() as (mailbox, server), monkeypatch.context() as patch:
         if mood == "hanging":

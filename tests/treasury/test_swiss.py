@@ -111,6 +111,10 @@ def test_a_qr_reference_leads_back_to_its_bill_and_a_mistyped_one_to_none():
         ({"address": "c/o Laden\nWeg 1\nCH-3000 Bern"}, [], ["Weg", "1", "3000", "Bern", "CH"]),
         ({"address": "Weg 1\n6900 Bregenz\nÖsterreich"}, [], [""] * 5),
         ({"address": "Weg 1\nBern"}, ["town"], [""] * 5),
+        ({"address": "3000 Bern"}, [], ["", "", "3000", "Bern", "CH"]),
+        ({"address": f"{'W' * 80}\n3000 {'B' * 40}"}, [], ["W" * 70, "", "3000", "B" * 35, "CH"]),
+        ({"address": ""}, ["address"], [""] * 5),
+        ({"issuer": "ZEV"}, ["issuer"], None),
         ({"issuer": "ZEV\nSonnhalde 12"}, ["issuer_town"], None),
         ({"iban": "AT611904300234573201"}, ["issuer_swiss_iban"], None),
     ],
@@ -120,6 +124,19 @@ def test_addresses_go_into_their_fields_and_what_is_missing_is_named(changes, ga
     assert required_gaps("CH", header.issuer, header.member, BOTH.documents) == gaps
     bill = qr_bill(header, BOTH, INVOICE)
     assert (bill and bill.qr_data().split("\r\n")[22:27]) == payer
+
+
+@pytest.mark.parametrize(
+    ("currency", "iban", "asked"), [("EUR", QR_IBAN, ["2666.40", "EUR"]), ("EUR", IBAN, None), ("GBP", QR_IBAN, None)]
+)
+def test_beside_francs_only_euros_to_a_qr_iban_get_a_qr_bill(currency, iban, asked):
+    documents = tuple(one.model_copy(update={"currency": currency}) for one in BOTH.documents)
+    bill = qr_bill(header_with(iban=iban), BOTH.model_copy(update={"documents": documents}), documents[0])
+    assert (bill and bill.qr_data().split("\r\n")[18:20]) == asked
+
+
+def test_a_long_name_is_cut_to_the_70_letters_that_a_qr_bill_takes():
+    assert qr_bill(header_with(issuer=f"{'Z' * 80}\n8400 Wil"), BOTH, INVOICE).creditor.name == "Z" * 70
 
 
 def code_of(**changes):

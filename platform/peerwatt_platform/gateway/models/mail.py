@@ -1,9 +1,10 @@
 """The mail server and the outbox."""
 
+import re
 from datetime import datetime
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from peerwatt.community.identifiers import Email
 from peerwatt_platform.gateway.models.base import Body, Line, MessageView, Name, View
@@ -16,10 +17,16 @@ Security = Literal["starttls", "tls", "none"]
 _OWN_MACHINE = ("localhost", "127.0.0.1", "::1")
 
 
+def _bare_host(text: str) -> str:
+    if not re.fullmatch("[A-Za-z0-9_.:-]{1,253}", text):
+        raise ValueError(message("outbox.refused.host"))
+    return text
+
+
 class Login(Body):
     """A mail server, and how to log in to it."""
 
-    host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")]
+    host: Annotated[str, AfterValidator(_bare_host)]
     port: Annotated[int, Field(ge=1, le=65_535)] = 587
     security: Security = "starttls"
     user: Annotated[str, Field(pattern="^[ -~]{0,200}$")] = ""
