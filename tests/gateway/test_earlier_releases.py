@@ -55,10 +55,10 @@ def test_an_earlier_database_reads_the_same_and_is_planned_on_from(tmp_path, sch
         assert any(row["bought_wh"] for row in operator(f"POST /v1/days/{MONDAY + 2 * DAY}/clear?preview=true")["rows"])
 
 
-@pytest.mark.parametrize("schema", ["0005"])
-def test_an_earlier_backup_reads_the_same_and_its_statements_check(tmp_path, schema):
+@pytest.mark.parametrize(("schema", "days_later"), [("0005", 3), ("0012", 22)])
+def test_an_earlier_backup_reads_the_same_and_its_statements_check(tmp_path, schema, days_later):
     told = json.loads((restored(schema, tmp_path) / "told.json").read_text())
-    with started(tmp_path, at(MONDAY + 3 * DAY, 1)) as street:
+    with started(tmp_path, at(MONDAY + days_later * DAY, 1)) as street:
         for path, then in told.items():
             assert without_new_keys(street.operator(f"GET {path}"), then) == then, path
         for one in street.statements():
