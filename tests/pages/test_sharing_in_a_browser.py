@@ -1,8 +1,13 @@
 """The rules of sharing on the settings page, and the saving's parts on a member's and the operator's."""
 
+from datetime import date
+
 import pytest
 
-from tests.gateway.helpers import BATTERY, DAY, MONDAY, STREET, of
+from peerwatt_platform.gateway.http.server import running
+from tests.gateway.earlier import restored, started
+from tests.gateway.helpers import BATTERY, DAY, MONDAY, STREET, at, of
+from tests.pages.helpers import Visitor
 
 pytestmark = pytest.mark.full
 
@@ -35,3 +40,19 @@ def test_the_operator_chooses_rounds_and_a_share_and_the_pages_show_one_saving(s
         trades, whole = saving["parts"]["trades_micro"] / 1e6, sum(saving["parts"].values()) / 1e6
         assert f"Saved by trades\t{trades:.2f}" in visitor.text and f"Saved in all\t{whole:.2f}" in visitor.text
         assert abs(trades - whole) > 0.01
+
+
+def test_settings_say_that_the_first_contract_nets(browser, tmp_path):
+    with (
+        started(restored("0001", tmp_path), at(date(2025, 7, 3), 2)) as street,
+        running(street.gateway, tick_s=None, rate_limits=False) as url,
+        browser.new_context() as context,
+    ):
+        operator = Visitor(context, url)
+        operator.accept(street.gateway.invite("operator", base_url=url).link)
+        operator.go("settings")
+        assert "Netted in each interval" in operator.text and "ounted apart" not in operator.text
+        street.operator("POST /v1/ledger/move", {"first_day": "2025-08-01"})
+        operator.go("billing")
+        operator.go("settings")
+        assert "Netted before" in operator.text and operator.faults == []

@@ -44,7 +44,7 @@ def said_to_all(result):
     [
         ("en", ["12,000 EUR", "Paid back after 5.4", "22,800 EUR", "from 0.09 EUR to 0.25 EUR", "typical year"]),
         ("de", ["12.000 EUR", "Amortisiert nach 5,4", "22.800 EUR", "von 0,09 EUR bis 0,25 EUR", "typischen Jahr"]),
-        ("fr", ["12 000 EUR", "Amorti après 5,4", "22 800 EUR", "entre 0,09 EUR et 0,25 EUR", "année type"]),
+        ("fr", ["12 kWc", "12 000 EUR", "Amorti après 5,4", "22 800 EUR", "entre 0,09 EUR et 0,25 EUR", "année type"]),
     ],
 )
 def test_the_handout_gives_the_answer_on_two_pages(language, figures):
@@ -94,6 +94,11 @@ def test_totals_are_left_out_where_they_would_give_a_member_away(uses_kwh, safe)
 )
 def test_the_price_range_is_rounded_so_that_it_stays_true(prices, words):
     assert words in said_to_all(changed(RESULT, price_range=prices))
+
+
+def test_the_handout_names_the_buyers_price_where_it_differs():
+    assert "buyers pay" not in said_to_all(RESULT)
+    assert "sellers earn 0.15 EUR and buyers pay 0.17 EUR" in said_to_all(changed(RESULT, buy_price=0.17))
 
 
 def test_bad_news_comes_first():

@@ -1,5 +1,6 @@
 """Each owner's return, on a year whose figures can be worked out by hand."""
 
+import numpy as np
 import pytest
 import tomlkit
 from pytest import approx
@@ -55,6 +56,15 @@ def test_everyone_gains_above_the_break_even_and_the_export_price_and_below_the_
         MemberSavings(study.community, study.community.spec.investment, study.settlement, before).price_range()
         == prices
     )
+
+
+@pytest.mark.parametrize(("buy_price", "named"), [(0.2, None), (0.23, approx(0.23))])
+def test_the_buyers_price_is_named_only_where_it_differs_from_the_sellers(buy_price, named):
+    members = [{"id": "roof", "generation": "sun"}, {"id": "flat", "load": 2}]
+    study = run_study(make_community(members, {"sun": [3]}, market=FIXED | {"buy_price": buy_price, "loss": 0.1}))
+    before = {"import": np.zeros(2)}
+    found = MemberSavings(study.community, Investment(equipment={"solar": {"cost": 1}}), study.settlement, before)
+    assert (found.price, found.buy_price) == (approx(0.2), named)
 
 
 def test_prices_grow_and_panels_age_from_the_second_year_on():

@@ -19,6 +19,8 @@ from peerwatt.studies.investment import lifetime_worth, returns, yearly, years_c
 
 # A smaller yearly trade, or a smaller loss over all years, comes from rounding to whole Wh.
 _TRACE_KWH, _TRACE = 0.5, 1
+# Prices are shown to four places.
+_TRACE_PER_KWH = 0.00005
 
 
 def costs_by_member(community: Community, plan: Plan) -> dict[str, Floats]:
@@ -61,6 +63,15 @@ class MemberSavings:
         """The mean that sellers earn per kWh."""
         sold_kwh = sum(self.sold_kwh.values())
         return sum(self._earned.values()) / sold_kwh if sold_kwh else None
+
+    @cached_property
+    def buy_price(self) -> float | None:
+        """The mean that buyers pay per kWh under fixed prices, or None unless it differs from `price`."""
+        bought_kwh = sum(self.bought_kwh.values())
+        if self.price is None or not bought_kwh or self._community.market.pricing != "fixed":
+            return None
+        paid = sum(self._by_party(self._settlement.cleared.paid_micro, MICRO).values()) / bought_kwh
+        return paid if abs(paid - self.price) > _TRACE_PER_KWH else None
 
     @cached_property
     def _net_sold_kwh(self) -> dict[str, float]:

@@ -84,9 +84,10 @@ def _range(result: PlanningResult) -> str:
         for word, end in (("above", prices.lowest), ("below", prices.highest))
         if end is not None
     ]
-    return (
-        f"Every member gains at a price {' and '.join(ends) or 'of any size'}. The study's is {_price(result.price)}."
-    )
+    own = _price(result.price)
+    if result.buy_price is not None:
+        own += f" for sellers, and the buyers' {_price(result.buy_price)} moves with it"
+    return f"Every member gains at a price {' and '.join(ends) or 'of any size'}. The study's is {own}."
 
 
 def _described(result: PlanningResult) -> Iterator[str]:

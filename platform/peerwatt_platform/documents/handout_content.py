@@ -77,6 +77,9 @@ class Wording:
     def _size(self, value: float, unit: str) -> str:
         return f"{self.t.number(value, 1, least=0)}{_NBSP}{unit}"
 
+    def _kwp(self, kwp: float) -> str:
+        return self._size(kwp, self.t("planner.kwp_unit"))
+
     def _percent(self, share: float, decimals: int = 0) -> str:
         return f"{self.t.number(100 * share, decimals, least=0)}{_NBSP}%"
 
@@ -105,7 +108,7 @@ class Wording:
             return [paragraph(t("handout.nothing_new"), *[t("handout.what_is_there"), gain] * self._has_figures)]
         battery = t("handout.with_battery", size=self._size(best.battery_kwh, "kWh"))
         figures = [
-            (t("handout.roof"), self._size(best.kwp, "kWp"), battery if best.battery_kwh else t("handout.no_battery")),
+            (t("handout.roof"), self._kwp(best.kwp), battery if best.battery_kwh else t("handout.no_battery")),
             (t("handout.outlay"), self._money(together.outlay), t("handout.once")),
         ]
         verdict = t("handout.pays" if together.npv > 0 else "handout.does_not_pay")
@@ -154,6 +157,8 @@ class Wording:
         if price is None:
             return []
         assumed = t("handout.price_assumed", price=self._price(price))
+        if (buy_price := self.result.buy_price) is not None:
+            assumed = t("handout.prices_assumed", price=self._price(price), buy_price=self._price(buy_price))
         return [heading(t("handout.price")), paragraph(assumed, self._price_range() if with_totals else "")]
 
     def _sizes(self) -> list[Part]:
@@ -170,7 +175,7 @@ class Wording:
 
         roofs_kwp, batteries_kwh = (sorted(set(axis)) for axis in zip(*sizes, strict=True))
         headings = [self._size(one, "kWh") if one else t("handout.no_battery") for one in batteries_kwh]
-        rows = [[self._size(kwp, "kWp"), *(cell(sizes.get((kwp, one))) for one in batteries_kwh)] for kwp in roofs_kwp]
+        rows = [[self._kwp(kwp), *(cell(sizes.get((kwp, one))) for one in batteries_kwh)] for kwp in roofs_kwp]
         estimates = t("handout.estimated") if any(size.estimated for size in result.sizes) else ""
         return [
             heading(t("handout.sizes")),

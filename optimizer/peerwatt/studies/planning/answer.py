@@ -86,6 +86,7 @@ def plan_investment(
         year=_energy(study, [slice(None)]),
         months=tuple(_energy(study, [span for day, span in months if day.month == month]) for month in range(1, 13)),
         price=by_member.price,
+        buy_price=by_member.buy_price,
         price_range=PriceRange(lowest=prices[0], highest=prices[1]) if prices else None,
         sensitivities=tuple(sensitivities),
         remarks=(*_verdicts(found), *cautions(project), *community.notes),

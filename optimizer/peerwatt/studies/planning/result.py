@@ -119,6 +119,8 @@ class PlanningResult(_Figures):
     months: tuple[Energy, ...]
     # The mean that sellers earn per shared kWh. None if nothing is shared.
     price: float | None
+    # The mean that buyers pay, where it differs. All other prices for sharing are the sellers'.
+    buy_price: float | None = None
     # None if no price lets everyone gain.
     price_range: PriceRange | None
     sensitivities: tuple[Sensitivity, ...]

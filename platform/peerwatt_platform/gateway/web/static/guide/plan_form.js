@@ -48,10 +48,14 @@ function fieldGroups(plan) {
       file("members", t("planner.list"), { optional: Boolean(plan), hint: kept ?? t("planner.list_hint") }),
     ],
     roof: [
-      decimal("kwp", t("planner.kwp"), { unit: "kWp", hint: t("planner.kwp_hint") }),
+      decimal("kwp", t("planner.kwp"), { unit: t("planner.kwp_unit"), hint: t("planner.kwp_hint") }),
       decimal("tilt", t("planner.tilt"), { unit: "°", initial: 30, hint: t("planner.tilt_hint") }),
       decimal("azimuth", t("planner.azimuth"), { unit: "°", initial: 180, hint: t("planner.azimuth_hint") }),
-      decimal("yield_kwh_per_kwp", t("planner.yield"), { unit: "kWh/kWp", optional: true, hint: t("planner.yield_hint") }),
+      decimal("yield_kwh_per_kwp", t("planner.yield"), {
+        unit: `kWh/${t("planner.kwp_unit")}`,
+        optional: true,
+        hint: t("planner.yield_hint"),
+      }),
       decimal("battery_kwh", t("planner.battery"), { unit: "kWh", optional: true, hint: t("planner.battery_hint") }),
     ],
     place: [

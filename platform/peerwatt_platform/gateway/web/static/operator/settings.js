@@ -29,7 +29,7 @@ import {
 } from "../ui/fields.js";
 import { card, columns, details, facts, heading, link, note } from "../ui/parts.js";
 import { ALLOCATIONS, PRICE_RULES, ROLES } from "../words.js";
-import { moveCard } from "./move.js";
+import { directionsText, moveCard } from "./move.js";
 import { roundsFact, roundsField } from "./sharing.js";
 
 const optional = { optional: true };
@@ -158,11 +158,11 @@ async function changeRules(timeline) {
   askForChange(t("settings.change_rules"), timeline, ruleFields(tariffs), { sent: tidied });
 }
 
-const ruleFacts = ({ market, fees, shared_storage: battery, reserve }) =>
+const ruleFacts = ({ market, fees, shared_storage: battery, reserve }, fromDay, move) =>
   facts(
     [t("settings.allocation"), ALLOCATIONS[market.allocation]],
     roundsFact(market),
-    [t("sharing.directions"), market.netting ? t("sharing.netted") : t("sharing.apart")],
+    [t("sharing.directions"), directionsText(market.netting, fromDay, move)],
     ...moneyFacts({ market, fees }),
     [t("line.local_fee"), `${price(market.local_fee)} ${perKwh()}`],
     [t("settings.loss"), `${number(100 * market.loss, 2, 0)} %`],
@@ -199,10 +199,11 @@ function ledgerCard(ledger) {
 }
 
 export async function settingsPage() {
-  const [settings, versions, ledger] = await Promise.all([
+  const [settings, versions, ledger, move] = await Promise.all([
     get("settings"),
     get("rules"),
     get("ledger").catch(() => null),
+    get("ledger/move").catch(() => null),
   ]);
   const changer = (name, fields) => button(t("ui.change"), () => change(name, settings, fields(settings)), "", name);
   const timeline = { versions: versionsOf(versions, (one) => one.rules), route: "rules" };
@@ -238,10 +239,10 @@ export async function settingsPage() {
       ),
       card(
         [t("settings.rules"), button(t("ui.change"), () => changeRules(timeline), "", t("settings.change_rules"))],
-        timelineOf(timeline, (one) => ruleFacts(one.keys)),
+        timelineOf(timeline, (one) => ruleFacts(one.keys, one.from_day, move)),
       ),
       ledgerCard(ledger),
-      await moveCard(),
+      moveCard(move),
     ),
   ];
 }
