@@ -92,6 +92,7 @@ def test_every_false_proposal_is_voided_within_its_window(tmp_path, monkeypatch,
         assert street.ledger.batch(len(names) + 1).state == "pending"
 
 
+@pytest.mark.full
 def test_a_wrong_day_whose_pages_are_withheld_stays_a_finding_until_it_is_corrected(tmp_path, monkeypatch):
     with street_on_monday(tmp_path) as street, auditor_of(street, tmp_path / "audit", challenge=True) as auditor:
         with monkeypatch.context() as patch:

@@ -32,6 +32,7 @@ def text_of(html):
     return " ".join(re.sub(r"<style.*?</style>|<[^>]*>", " ", html, flags=re.S).split())
 
 
+@pytest.mark.full
 def test_the_command_audits_and_reports_in_three_languages(tmp_path, capsys):
     folder = tmp_path / "audit"
     assert main(["audit", str(folder)]) == 2 and "give --link" in capsys.readouterr().err

@@ -92,6 +92,7 @@ def test_too_many_members_under_peak_charges_are_refused(monkeypatch):
         settled({"a": [1, 2], "b": [2, 1]}, {"site": {"import_price": 0.2, "peak_charge": 10}})
 
 
+@pytest.mark.full
 def test_verify_finds_an_attested_allocation_that_its_rule_does_not_give(tmp_path):
     members = [{"id": m, "metered": m, "tariff": m if m in TARIFFS else "cheap"} for m in ("cheap", "dear", "roof")]
     series = {"cheap": [4, 1], "dear": [4, 1], "roof": [-5, 0]}

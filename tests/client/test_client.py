@@ -140,6 +140,7 @@ def test_the_client_gives_up_after_its_retries(monkeypatch):
     assert (failed.value.status, failed.value.code, len(requests)) == (None, "unreachable", 3)
 
 
+@pytest.mark.full
 def test_the_script_plays_a_day_to_its_end(capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "scripts/play_market_day.py"), run_name="__main__")
     bills = [line.split() for line in capsys.readouterr().out.splitlines()[-3:]]

@@ -98,6 +98,7 @@ def test_the_contract_accepts_whatever_the_library_clears(ledger):
     check()
 
 
+@pytest.mark.full
 def test_any_one_changed_number_is_found_on_someones_page(ledger):
     @examples(ledger, 50)
     @given(
@@ -128,6 +129,7 @@ def three_equal_buyers():
     return Period(Timeline(START_S, 15, 1, "UTC"), terms, metered_wh)
 
 
+@pytest.mark.full
 def test_no_cutoff_gives_the_odd_watt_hour_to_another_party_or_to_more_or_fewer(ledger):
     period, passed = three_equal_buyers(), set()
     true_wh = tuple(true_claims(period.terms, period.metered_wh).lines[1:, 0, 0])
@@ -184,6 +186,7 @@ def test_every_rule_agrees_on_a_later_page_with_trade_in_it(ledger, allocation, 
     assert not any(faults(ledger, period, page=2))
 
 
+@pytest.mark.full
 def test_compensation_equals_pythons_and_the_dno_pays_the_sum(ledger):
     numbers = itertools.count()
     disturbed = st.tuples(st.integers(0, 3) | st.integers(0, 10**5), st.integers(0, 3) | st.integers(0, 10**10))

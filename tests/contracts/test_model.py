@@ -4,6 +4,7 @@ import itertools
 from collections import Counter
 from dataclasses import dataclass, field
 
+import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -161,6 +162,7 @@ class Books(RuleBasedStateMachine):
         assert nonzero(balances) == nonzero(expected)
 
 
+@pytest.mark.full
 def test_the_books_follow_the_model(tmp_path_factory, template, rpc):
     lies, seen, examples = itertools.cycle(LIES), set(), 12 if rpc else 3
 

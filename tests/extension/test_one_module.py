@@ -18,6 +18,7 @@ def register(file, before, line):
     file.write_text(file.read_text().replace(before, before + line, 1))
 
 
+@pytest.mark.full
 def test_a_toy_asset_and_a_toy_price_rule_reach_the_plan_the_bills_the_tables_and_the_api(tmp_path):
     library = shutil.copytree(Path(peerwatt.__file__).parent, tmp_path / "copy/peerwatt")
     shutil.copy(HERE / "toy_asset.py", library / "community/assets")

@@ -208,6 +208,7 @@ def test_the_button_objects_to_a_debit_that_no_bill_explains(sharing):
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.full) for seed in (1, 2))])
+@pytest.mark.full
 def test_an_honest_market_raises_no_alarm_through_corrections(tmp_path, seed):
     seeded, july_31 = np.random.default_rng(seed), TUESDAY + 30 * DAY
     market = [{}, {"pricing": "fixed", "buy_price": 0.19, "sell_price": 0.11}, {"loss": 0.05}][seed]

@@ -62,6 +62,7 @@ def test_three_days_one_by_one_cost_what_a_study_of_them_does(tmp_path, market):
         assert statement["total_micro"] == pytest.approx(1e6 * expected["balance"], abs=5_000 * len(statement["lines"]))
 
 
+@pytest.mark.full
 def test_members_and_tariffs_change_within_a_month_and_settled_days_keep_their_terms(tmp_path):
     tariff = FLAT | {"fixed_charge": 6}
     with open_sharing(tmp_path, tariffs={"flat": tariff}) as street:
@@ -137,6 +138,7 @@ def test_the_shared_battery_is_planned_metered_and_its_result_goes_to_its_owners
         assert profit_micro > 100_000 and shares == [round(part * profit_micro, -4) for part in (0.75, 0.25)]
 
 
+@pytest.mark.full
 def test_a_wrong_day_is_voided_by_its_member_and_proposed_again(sharing, monkeypatch):
     sharing.clock.set(at(MONDAY, 1))
     sharing.meter(SUNDAY)

@@ -14,6 +14,7 @@ def plan_of(street, member, day):
     return street.member(member)(f"GET {of(member)}/schedules/{day}")
 
 
+@pytest.mark.full
 def test_a_fault_over_midnight_revises_both_days_and_is_paid_once(tmp_path):
     with open_street(tmp_path, FEEDERS, now=at(SUNDAY - DAY, 9), challenge_hours=0) as street:
         dno = street.as_("dno")

@@ -86,6 +86,7 @@ def test_a_joiner_left_on_today_is_moved_back_after_billing_and_forward_again(bi
     assert_latest_bills_check_out(billed)
 
 
+@pytest.mark.full
 def test_a_leaver_is_entered_after_billing_and_then_stays_after_all(billed):
     before = totals_micro(billed)
     billed.operator(f"PUT {of('bakery')}/leaving", {"last_day": str(SUNDAY)})

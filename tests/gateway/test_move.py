@@ -76,6 +76,7 @@ def test_a_first_release_market_bills_on_moves_and_bills_again(folder):
         assert main(["verify", str(folder / f"receipt-{member}.json"), "--ledger", str(folder / "data/ledger")]) == 0
 
 
+@pytest.mark.full
 def test_an_objection_to_the_carry_is_listed_and_ruled_on(folder):
     with started(folder, at(JULY_3, 2)) as street:
         street.operator("POST /v1/ledger/move", {"first_day": "2025-08-01"})

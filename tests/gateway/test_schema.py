@@ -26,8 +26,9 @@ def no_mail_leaves(monkeypatch):
     monkeypatch.setattr(smtp, "connect", refuse)
 
 
-def try_every_operation(folder, database, examples, modes):
-    with open_street(folder, challenge_hours=0, database=database) as street:
+@pytest.mark.full
+def test_schemathesis_finds_no_server_error(tmp_path, database):
+    with open_street(tmp_path, challenge_hours=0, database=database) as street:
         street.forecast(MONDAY)
         street.go(MONDAY - DAY, 18)
         street.clock.set(at(MONDAY + DAY, 1))
@@ -37,16 +38,16 @@ def try_every_operation(folder, database, examples, modes):
         statuses = []
         for operation in (result.ok() for result in schema.get_all_operations()):
             role = operation.definition.raw.get("x-roles", ["operator"])[0]
-            for mode in modes:
+            for mode in GenerationMode:
                 if mode is GenerationMode.POSITIVE or operation.body or re.search("{", operation.path):
                     caller = street.as_(role, "bakery" if role == "member" else None)
-                    try_operation(operation, caller, mode, examples, statuses)
+                    try_operation(operation, caller, mode, statuses)
         assert {200, 404, 409, 422} <= set(statuses)
 
 
-def try_operation(operation, caller, mode, examples, statuses):
+def try_operation(operation, caller, mode, statuses):
     @settings(
-        max_examples=examples,
+        max_examples=12,
         derandomize=True,
         database=None,
         deadline=None,
@@ -67,12 +68,3 @@ def try_operation(operation, caller, mode, examples, statuses):
         case.validate_response(response, checks=[not_a_server_error, response_schema_conformance])
 
     attempt()
-
-
-def test_schemathesis_finds_no_server_error_in_a_short_run(tmp_path):
-    try_every_operation(tmp_path, None, 2, [GenerationMode.POSITIVE])
-
-
-@pytest.mark.full
-def test_schemathesis_finds_no_server_error(tmp_path, database):
-    try_every_operation(tmp_path, database, 12, list(GenerationMode))

@@ -50,6 +50,7 @@ def a_day_with_every_kind_of_write(street, catch_up):
     return street.statements(), street.ledger.balances(), street.ledger.usage().transactions
 
 
+@pytest.mark.full
 def test_a_crash_before_and_after_each_write_to_the_chain_changes_nothing(tmp_path, database, monkeypatch):
     with open_street(tmp_path / "calm", challenge_hours=0) as street:
         undisturbed = a_day_with_every_kind_of_write(street, street.gateway.catch_up)

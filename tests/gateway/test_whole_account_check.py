@@ -1,5 +1,7 @@
 """The check button looks at the member's whole account, and a statement's receipt holds its fees and VAT."""
 
+import pytest
+
 from peerwatt.settlement.transfers import Transfer
 from peerwatt_platform.ledger import check_receipt, figures
 from peerwatt_platform.ledger.receipt import as_receipt
@@ -7,6 +9,7 @@ from tests.gateway.helpers import MONDAY, of
 from tests.gateway.test_bills import bill, open_sharing
 
 
+@pytest.mark.full
 def test_the_button_finds_a_transfer_or_a_payment_that_no_bill_explains(tmp_path):
     with open_sharing(tmp_path, fees=[{"name": "Membership", "amount": 2}]) as street:
         street.operator("PATCH /v1/settings", {"first_day": str(MONDAY), "vat_percent": 20})

@@ -272,6 +272,7 @@ def test_a_closed_ledger_says_so(embedded):
         embedded.ledger.balances()
 
 
+@pytest.mark.full
 def test_opening_and_reading_touch_no_more_blocks_after_ten_times_the_periods(embedded, monkeypatch):
     def reads(period):
         reader, statements = embedded.open(read_only=True), []

@@ -63,6 +63,7 @@ def edit_cell(path, line, column):
     path.write_text("\n".join([*lines[:row], ",".join(cells), *lines[row + 1 :]]) + "\n")
 
 
+@pytest.mark.full
 def test_an_untouched_run_agrees_wherever_it_is_moved_and_without_its_keys(out, peerwatt):
     assert peerwatt("verify", out)[0] == 0
     (out / "ledger/keys.json").unlink()
@@ -242,6 +243,7 @@ def door(world):
         server.shutdown()
 
 
+@pytest.mark.full
 def test_a_member_with_only_a_receipt_and_a_key_stops_a_bill(world, ledger, door, tmp_path, peerwatt):
     key, period, receipt = world.new_key(), make_period(), tmp_path / "receipt.json"
     ledger.set_key("house-01", key.address)
@@ -325,6 +327,7 @@ def test_the_relay_passes_only_what_a_member_needs(embedded):
     assert "result" in relay(ledger, {"id": 1, "method": "eth_sendRawTransaction", "params": params})
 
 
+@pytest.mark.full
 def test_the_dispute_script_ends_with_the_corrected_bill_final():
     script = Path(__file__).parents[2] / "scripts/play_dispute.py"
     text = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True).stdout

@@ -11,6 +11,7 @@ from tests.ledger.chains import World
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs fork and SIGKILL")
 @pytest.mark.parametrize("stride", [2, pytest.param(1, marks=pytest.mark.full)])
+@pytest.mark.full
 def test_a_writer_killed_again_and_again_ends_as_if_undisturbed(tmp_path, rpc, stride):
     on_node = [rpc, World(tmp_path, rpc).keystore] if rpc else []
     command = [sys.executable, "-m", "tests.ledger.killed_writer", tmp_path, str(stride), *on_node]

@@ -34,6 +34,7 @@ def test_the_first_version_still_voids_a_false_bill_and_refuses_new_rules(first_
         ledger.propose_transfer("May", Transfer("fee", {"bakery": -5, COMMUNITY: 5}))
 
 
+@pytest.mark.full
 def test_accounts_keys_and_balances_come_over_and_old_receipts_still_check(tmp_path, rpc):
     with (world := World(tmp_path, rpc)).closing:
         ledger = world.ledger = world.open(version=1)
@@ -68,6 +69,7 @@ def test_accounts_keys_and_balances_come_over_and_old_receipts_still_check(tmp_p
             assert verdict.account.balance_micro == amounts(period)["house-01"] + amounts(new)["house-01"] - 5 + 7
 
 
+@pytest.mark.full
 def test_what_the_old_contract_has_counts_once_and_its_corrections_are_carried_through_a_window(first_version):
     world, ledger = first_version, first_version.ledger
     fault = Disturbance("storm", ("bakery",), (60,), (0,))

@@ -2,12 +2,14 @@
 
 import random
 
+import pytest
 from trie import HexaryTrie
 from trie.constants import BLANK_NODE_HASH
 
 from peerwatt_platform.ledger.embedded import StorageTrie
 
 
+@pytest.mark.full
 def test_it_has_the_librarys_roots_and_writes_no_other_nodes():
     draw, ours, theirs, root = random.Random(0), {}, HexaryTrie({}), BLANK_NODE_HASH
     # Short keys that share their beginnings give extensions, and nodes small enough to be embedded.

@@ -51,6 +51,7 @@ def test_a_battery_takes_what_the_line_cannot_before_anything_is_thrown_away():
     assert plan.curtail_kw.max() == pytest.approx(0, abs=1e-6) and plan.charge_kw[0, 1] > 24
 
 
+@pytest.mark.full
 def test_charging_is_spread_so_that_the_voltage_holds():
     car = {"vehicles": 4, "capacity_kwh": 60, "charger_kw": 22, "arrive": "11:00", "leave": "15:00"}
     members = [{"id": "depot", "bus": "C", "ev_fleet": car | {"arrival_soc": 0.2, "departure_soc": 0.7}}]

@@ -182,6 +182,7 @@ def test_months_solved_apart_are_joined_at_no_cost():
     assert total_cost(community, plan) == pytest.approx(optimum(community, "p2p", either_or=False), rel=1e-6)
 
 
+@pytest.mark.full
 def test_a_larger_design_never_costs_more_and_threads_change_nothing(monkeypatch):
     community = street(12, 48, shared_storage={"capacity_kwh": 0.01, "power_kw": 0.01})
     designs, told = ["alone", "p2p", "p2p_storage"], []

@@ -24,7 +24,7 @@ def seeds(quick, more, *others):
     return [pytest.param(seed, *others, marks=[pytest.mark.full] * (seed >= quick)) for seed in range(quick + more)]
 
 
-@pytest.mark.parametrize(("seed", "recipe"), seeds(25, 100, random_recipe) + seeds(8, 32, restricted_recipe))
+@pytest.mark.parametrize(("seed", "recipe"), seeds(12, 113, random_recipe) + seeds(4, 36, restricted_recipe))
 def test_a_plan_is_possible_and_costs_what_a_plain_milp_finds(seed, recipe):
     members, columns, keys = recipe(seed)
     community = make_community(members, columns, **keys)

@@ -4,6 +4,7 @@ import warnings
 from contextlib import suppress
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -80,11 +81,13 @@ def assert_sane_or_refused(content):
 
 @settings(derandomize=True, deadline=None, max_examples=800, database=None)
 @given(st.sampled_from([content for content in FILES if content not in PACKED]), EDITS)
+@pytest.mark.full
 def test_damaged_text_never_crashes_a_reader(content, edits):
     assert_sane_or_refused(damaged(content, edits))
 
 
 @settings(derandomize=True, deadline=None, max_examples=60, database=None)
 @given(st.sampled_from(PACKED), st.integers(0, 2**16), st.binary(min_size=1, max_size=4))
+@pytest.mark.full
 def test_a_damaged_workbook_or_archive_never_crashes_a_reader(content, place, debris):
     assert_sane_or_refused(damaged(content, [(place, len(debris), debris)]))

@@ -328,6 +328,7 @@ UNKNOWN_WORDS = ["Zorbin", "Quaxel", "Mivvot", "Drelph", "Yunkat", "Ophrix", "Bl
 
 @settings(derandomize=True, deadline=None, max_examples=250, database=None)
 @given(st.sampled_from(KNOWN_TABLES), st.lists(st.sampled_from(list(UNRELATED)), max_size=3, unique=True), st.data())
+@pytest.mark.full
 def test_a_disguised_table_gives_its_own_totals_or_a_question(known, unrelated, data):
     """Unrelated columns are added, headings become unknown words, and values become running totals."""
     energies, expected = known

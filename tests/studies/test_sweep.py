@@ -34,6 +34,7 @@ def column(rows, name):
     return [float(row[name]) if row[name] else None for row in rows]
 
 
+@pytest.mark.full
 def test_two_processes_give_what_a_plain_run_gives(tmp_path):
     code, rows = sweep(write_sweep(tmp_path, PRICES), tmp_path / "out", "--jobs", "2")
     assert code == 0
