@@ -40,6 +40,10 @@ REFERENCE = payment_reference(INVOICE.number)
 BOTH = DocumentSet(member="a", period="2025-06", payment_reference=REFERENCE, documents=(INVOICE, CREDIT))
 # I2025060001 in base 36, and its check digit.
 QR_REFERENCE = reference_for(QR_IBAN, REFERENCE)
+needs_font = pytest.mark.skipif(
+    not {font.family for font in typst.Fonts().fonts()} & {"Liberation Sans", "Arial", "Helvetica"},
+    reason="a QR-bill needs Liberation Sans, Arial or Helvetica",
+)
 
 
 def header_with(language="de", address="Rue du Lac 3\n1400 Yverdon-les-Bains", **issuer):
@@ -58,6 +62,7 @@ def decoded(made):
     return [code.bytes.decode().split("\r\n") for code in codes]
 
 
+@needs_font
 @pytest.mark.parametrize(
     ("language", "iban", "reference", "words"),
     [
@@ -88,6 +93,7 @@ def test_the_code_in_the_pdf_holds_the_account_the_amount_and_the_reference(lang
     assert qr_bill(header, BOTH, CREDIT) is None
 
 
+@needs_font
 def test_without_an_allowed_font_no_qr_bill_is_made_until_one_is_installed(monkeypatch):
     font_folders.cache_clear()
     with monkeypatch.context() as patch, pytest.raises(InputError, match="fonts-liberation"):
