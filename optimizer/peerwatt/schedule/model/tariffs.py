@@ -70,23 +70,29 @@ def _charge_peaks(model: Model, imports: Block, owners: Ints, meters: list[GridM
 def _charge_tiers(model: Model, name: str, imports: Block, owners: Ints, meters: list[GridMeter]) -> None:
     """Charge Σ (price_j q_j + offset_j z_j) for the import Σ q_j, with from_j z_j ≤ q_j ≤ to_j z_j and Σ z_j = 1.
 
-    z_j says which tier the month ends in. For blocks at rising prices it need not be whole.
+    z_j says which tier the month ends in. Blocks at rising prices need no z, since they fill in order. Its large
+    factors would slow the simplex method.
     """
     rates, months = meters[0].rates, _months(model).T
     so_far_kwh = column(meter.import_kwh for meter in meters) * (np.arange(months.shape[1]) == 0)
     fixed_kwh = so_far_kwh + model.hours * _extra_kw(model, meters) @ months
-    most_kwh = fixed_kwh + model.hours * imports.high[np.searchsorted(imports.owners, owners)] @ months
+    import_kwh = fixed_kwh + model.hours * model.total([imports], owners) @ months
     edges_kwh = np.r_[0, rates.tier_limit_kwh]
+    amounts = [
+        model.variable(f"{name}_{tier}_kwh", owners, width_kwh if rates.convex else np.inf, cost=price, monthly=True).x
+        for tier, (price, width_kwh) in enumerate(zip(rates.tier_price, np.diff(edges_kwh), strict=True))
+    ]
+    model.require(sum(amounts[1:], amounts[0]) == import_kwh)
+    if rates.convex:
+        return
+    most_kwh = fixed_kwh + model.hours * imports.high[np.searchsorted(imports.owners, owners)] @ months
     if not rates.tier_offset.any():
         edges_kwh[1:-1] += _TIER_STEP_KWH * (np.diff(rates.tier_price) < 0)
-    amounts, choices = [], []
-    for tier, (price, offset) in enumerate(zip(rates.tier_price, rates.tier_offset, strict=True)):
+    choices = []
+    for tier, (amount, offset) in enumerate(zip(amounts, rates.tier_offset, strict=True)):
         to_kwh = np.minimum(edges_kwh[tier + 1], np.maximum(most_kwh, edges_kwh[tier]) + 1)
-        amount = model.variable(f"{name}_{tier}_kwh", owners, np.inf, cost=price, monthly=True)
-        choice = model.variable(f"{name}_{tier}", owners, 1.0, cost=offset, integer=not rates.convex, monthly=True)
-        model.require(amount.x >= edges_kwh[tier] * choice.x, where=tier > 0)
-        model.require(amount.x <= to_kwh * choice.x)
-        amounts.append(amount.x)
+        choice = model.variable(f"{name}_{tier}", owners, 1.0, cost=offset, integer=True, monthly=True)
+        model.require(amount >= edges_kwh[tier] * choice.x, where=tier > 0)
+        model.require(amount <= to_kwh * choice.x)
         choices.append(choice.x)
     model.require(sum(choices[1:], choices[0]) == 1)
-    model.require(sum(amounts[1:], amounts[0]) == fixed_kwh + model.hours * model.total([imports], owners) @ months)
