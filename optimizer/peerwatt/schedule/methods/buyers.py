@@ -12,7 +12,7 @@ from peerwatt.schedule.model.builder import Model
 from peerwatt.schedule.model.formulation import formulate
 from peerwatt.schedule.model.linear import Linear
 from peerwatt.schedule.model.problem import Problem
-from peerwatt.schedule.solver.dive import fix_integers
+from peerwatt.schedule.solver.dive import follow
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import TOLERANCE
 from peerwatt.schedule.solver.search import solve
@@ -30,10 +30,7 @@ def solve_for_buyers(problem: Problem, advance: Advance) -> Optimum:
     _add_pairs(model, cheapest.x)
     relaxation = Relaxation(model.compile())
     planned = np.pad(cheapest.x, (0, len(relaxation.low) - len(money)))
-    fix_integers(relaxation, planned)
-    # The first plan keeps every rule, so taking its side of a broken one always leaves a solution.
-    while (found := relaxation.solve()) is not None and (broken := relaxation.program.broken_pairs(found)).any():
-        relaxation.bound(relaxation.program.lesser_columns(np.flatnonzero(broken), planned), 0.0, 0.0)
+    found = follow(relaxation, planned)
     remove_noise(problem, flows := model.flows(planned if found is None else found))
     return Optimum(flows, cheapest.cost - cheapest.bound)
 

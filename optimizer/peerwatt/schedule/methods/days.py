@@ -124,8 +124,7 @@ def _plan(piece: Program, share: float) -> Floats | None:
         return None
     gap = share * float(piece.abs_cost @ abs(relaxed))
     if (x := dive(relaxation, relaxed, gap)) is None:
-        solution = solve(piece, _DEAD_END_GAP_SHARE)
-        return None if solution is None else solution.x
+        return None if (solution := solve(piece, _DEAD_END_GAP_SHARE)) is None else solution.x
     if piece.cost @ (x - relaxed) <= gap:
         return x
     # The dive has also closed directions that it then did not use, and may have raised a peak for them.

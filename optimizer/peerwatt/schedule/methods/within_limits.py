@@ -47,7 +47,8 @@ def solve_within(
     while (broken := (table.excess_kw(solved.net_kw, solved.lost_kw) > TOLERANCE_KW).any(axis=1) & ~binding).any():
         binding |= broken
         limited = _with_limits(problem, table, binding)
-        solved = _shared_fairly(limited, _solve(limited, announce=announce), free, table)
+        cheapest = _repaired(limited, free, table) or _solve(limited, announce=announce)
+        solved = _shared_fairly(limited, cheapest, free, table)
     return solved
 
 
@@ -57,6 +58,17 @@ def _solve(problem: Problem, advance: Advance = unwatched, announce: Callable[[s
 
     problem = without_waste(problem)
     return Solved(problem=problem, **vars(optimise(problem, advance, announce)))
+
+
+def _repaired(problem: Problem, free: Solved, table: LimitTable) -> Solved | None:
+    """Try to spare a second solve of a whole run under monthly charges, which is slow."""
+    from peerwatt.schedule.methods.repair import repaired
+
+    if free.method != "whole" or not problem.monthly or problem.day_ahead:
+        return None
+    problem, broken = without_waste(problem), (table.excess_kw(free.net_kw, free.lost_kw) > TOLERANCE_KW).any(axis=0)
+    found = repaired(problem, free, broken)
+    return found and Solved(**vars(found) | {"problem": problem})
 
 
 def _with_limits(problem: Problem, table: LimitTable, binding: Bools) -> Problem:

@@ -19,13 +19,11 @@ def state_after(problem: Problem, flows: Flows, keep: int) -> State:
         """Return a meter's peak in kW and its import in kWh, in the month so far."""
         if meter is None:
             return 0.0, 0.0
-        billed_kw, past = import_kw + meter.extra_import_kw, slice(in_month.start, keep)
-        counted_kw = billed_kw * meter.rates.peak_counts
+        drawn_kw, past = import_kw + meter.extra_import_kw, slice(in_month.start, keep)
+        billed_kw, counted_kw = drawn_kw[past], (drawn_kw * meter.rates.peak_counts)[past]
         # What the meter began with belongs to the first month.
         peak_kw, import_kwh = (meter.peak_kw, meter.import_kwh) if month == 0 else (0.0, 0.0)
-        return max(peak_kw, float(counted_kw[past].max())), import_kwh + timeline.step_hours * float(
-            billed_kw[past].sum()
-        )
+        return max(peak_kw, float(counted_kw.max())), import_kwh + timeline.step_hours * float(billed_kw.sum())
 
     def carry(row: int, party: Party) -> Carry:
         levels: dict[str, Any] = {}

@@ -182,13 +182,8 @@ class Merged:
         merged = no_flows(self.problem)
         place(merged, np.arange(len(self.kept)), {name: values[self.kept] for name, values in flows.items()})
         for number, crowd in enumerate(self.crowds):
-            buyer = len(self.kept) + 2 * number
-            for name, row in (
-                ("import_kw", buyer),
-                ("buy_kw", buyer),
-                ("export_kw", buyer + 1),
-                ("sell_kw", buyer + 1),
-            ):
+            seller = (buyer := len(self.kept) + 2 * number) + 1
+            for name, row in ("import_kw", buyer), ("buy_kw", buyer), ("export_kw", seller), ("sell_kw", seller):
                 merged[name][row] = flows[name][crowd.rows].sum(axis=0)
         return merged
 

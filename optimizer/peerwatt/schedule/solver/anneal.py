@@ -86,15 +86,15 @@ def lower_peaks(relaxation: Relaxation, x: Floats, pairs: Ints) -> Floats | None
     cost, best = sides.solve(second)
     if best is None:
         return None
-    gains, last_solve = sides.gains(), _PATIENCE
-    while sides.solves <= min(last_solve, _MOST_FLIPS) and program.seconds_left:
+    gains, give_up_at = sides.gains(), _PATIENCE
+    while sides.solves <= min(give_up_at, _MOST_FLIPS) and program.seconds_left:
         if (gains := gains * ~tried).max(initial=0) <= _LEAST_GAIN:
             break
         flip = np.arange(len(pairs)) == gains.argmax()
         tried |= flip
         trial_cost, found = sides.solve(second ^ flip, cost + TOLERANCE)
         if found is not None and trial_cost <= cost + TOLERANCE:
-            last_solve = sides.solves + _PATIENCE if trial_cost < cost - TOLERANCE else last_solve
+            give_up_at = sides.solves + _PATIENCE if trial_cost < cost - TOLERANCE else give_up_at
             second, cost, best, gains = second ^ flip, trial_cost, found, sides.gains()
     return settle(relaxation, best, np.intersect1d(pairs, program.pairs_in_use(best))) if tried.any() else None
 

@@ -90,6 +90,15 @@ def settle(relaxation: Relaxation, x: Floats, pairs: Ints) -> Floats | None:
     return None if found is None else dive(relaxation, found)
 
 
+def follow(relaxation: Relaxation, planned: Floats) -> Floats | None:
+    """Solve with the integers of `planned`, and with its side of each pair that would else be broken."""
+    program = relaxation.program
+    fix_integers(relaxation, planned)
+    while (x := relaxation.solve()) is not None and (broken := program.broken_pairs(x)).any():
+        relaxation.bound(program.lesser_columns(np.flatnonzero(broken), planned), 0.0, 0.0)
+    return x
+
+
 def fix_integers(relaxation: Relaxation, x: Floats) -> None:
     """Release every earlier choice, and fix the integers at those of `x`."""
     relaxation.release(np.arange(len(x)))

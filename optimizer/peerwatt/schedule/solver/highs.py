@@ -234,7 +234,7 @@ def branch(
     highs.run()
     info = highs.getInfo()
     if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
-        if highs.getModelStatus() == _Status.kTimeLimit:
+        if start is None and highs.getModelStatus() == _Status.kTimeLimit:
             raise InputError(OUT_OF_TIME)
         return None, -np.inf
     bound = info.mip_dual_bound if count or program.integer.any() else info.objective_function_value
