@@ -29,7 +29,7 @@ _HOPELESS_SHARE = 0.02
 # A gap that it leaves above this share is worth a shorter annealing.
 _WIDE_SHARE = 0.01
 # The search by days stops once this many in a row have together saved less than this share of a month's turnover.
-_STALL_DAYS, _STALL_SHARE = 8, 1e-4
+_STALL_DAYS, _STALL_SHARE = 12, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
