@@ -43,7 +43,9 @@ def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
     return x
 
 
-def _choices(program: Program, x: Floats, gap: float, step: int, blame: Floats) -> Iterator[tuple[Ints, Floats | float]]:
+def _choices(
+    program: Program, x: Floats, gap: float, step: int, blame: Floats
+) -> Iterator[tuple[Ints, Floats | float]]:
     """Yield columns and values to fix next, the most promising first. The last two are one choice's two ways.
 
     After each, `blame` says which of its columns stood in the way.
@@ -67,8 +69,9 @@ def _choices(program: Program, x: Floats, gap: float, step: int, blame: Floats) 
         if not (blamed := (program.first @ blame + program.second @ blame)[pairs] * ~turned).any():
             break
         turned[blamed.argmax()] = True
-    for other_way in False, True:
-        yield program.side_columns(pairs[:1], (lead[pairs[:1]] < 0) != other_way), 0.0
+    blamed_only = [(pairs[turned], True)] if turned.any() else []
+    for some, other_way in (pairs, True), *blamed_only, (pairs[:1], False), (pairs[:1], True):
+        yield program.side_columns(some, (lead[some] < 0) != other_way), 0.0
 
 
 def _lead(program: Program, columns: Ints, clarity: Floats) -> Bools:
