@@ -66,9 +66,9 @@ def _repaired(problem: Problem, free: Solved, table: LimitTable) -> Solved | Non
 
     if free.method != "whole" or not problem.monthly or problem.day_ahead:
         return None
-    problem, broken = without_waste(problem), (table.excess_kw(free.net_kw, free.lost_kw) > TOLERANCE_KW).any(axis=0)
+    problem, broken = without_waste(problem), table.excess_kw(free.net_kw, free.lost_kw).max(axis=0) > TOLERANCE_KW
     found = repaired(problem, free, broken)
-    return found and Solved(**vars(found) | {"problem": problem})
+    return None if found is None else replace(free, problem=problem, flows=found.flows, gap=found.gap)
 
 
 def _with_limits(problem: Problem, table: LimitTable, binding: Bools) -> Problem:
