@@ -19,6 +19,8 @@ from peerwatt_platform.ledger.node import EmbeddedNode
 
 # How far the gateway's clock and the auditor's may differ.
 CLOCK_TOLERANCE_S = 600
+# Few enough that the members' page, which reads the copy, never waits long.
+_BLOCKS_PER_COMMIT = 20
 
 
 class Refusal(Found):
@@ -70,13 +72,18 @@ class ChainCopy:
             if head.number < own.number and node.block_hash(head.number) == head.hash:
                 raise Refusal("cut", head.hash, message("audit.cut", now=head.number, before=own.number))
             last_hash = own.hash
-            for block in _blocks(source, own.number + 1, head.number):
-                if block.parent != last_hash:
-                    break
-                self._require_timely(block, records)
-                if not node.provider.adopt(from_hex(block.transaction), block.time_s, from_hex(block.hash)):
-                    raise Refusal("invalid", block.hash, message("audit.invalid", block=block.number), block=block)
-                last_hash = block.hash
+            try:
+                for block in _blocks(source, own.number + 1, head.number):
+                    if block.parent != last_hash:
+                        break
+                    self._require_timely(block, records)
+                    if not node.provider.adopt(from_hex(block.transaction), block.time_s, from_hex(block.hash)):
+                        raise Refusal("invalid", block.hash, message("audit.invalid", block=block.number), block=block)
+                    last_hash = block.hash
+                    if block.number % _BLOCKS_PER_COMMIT == 0:
+                        node.provider.commit()
+            finally:
+                node.provider.commit()
             if last_hash != head.hash:
                 raise _fork(source, node, head)
 

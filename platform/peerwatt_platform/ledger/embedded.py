@@ -99,9 +99,15 @@ class _Store(BaseDB):
     def __delitem__(self, key: bytes) -> None:
         raise NotImplementedError("a chain without forks never deletes")
 
-    def save(self) -> None:
-        with self.file:
+    def save(self, commit: bool = True) -> None:
+        """Write what has gathered. A failure takes back all that is not committed."""
+        try:
             self.file.executemany("INSERT OR REPLACE INTO chain VALUES (?, ?)", self.unsaved.items())
+            if commit:
+                self.file.commit()
+        except BaseException:
+            self.file.rollback()
+            raise
 
     def forget(self) -> None:
         """Empty the caches after a request or block, so that memory stays flat and later damage is found."""
@@ -267,7 +273,10 @@ class EmbeddedProvider(BaseProvider):
         return blocks
 
     def adopt(self, raw: bytes, time_s: int, block_hash: bytes) -> bool:
-        """Run the transaction of another chain's next block. Keep the block only if it comes out with that hash."""
+        """Run the transaction of another chain's next block. Keep the block only if it comes out with that hash.
+
+        It is lost on closing unless `commit` is called, since waiting for the disk after each block is slow.
+        """
         with self._guarded():
             try:
                 self._mine(self._signed(raw), time_s, block_hash)
@@ -275,6 +284,11 @@ class EmbeddedProvider(BaseProvider):
                 self._store.forget()
                 return False
         return True
+
+    def commit(self) -> None:
+        """Put the adopted blocks on the disk."""
+        with self._guarded():
+            self._store.file.commit()
 
     def backup(self, path: Path) -> None:
         """Copy the chain to a new SQLite file."""
@@ -326,7 +340,7 @@ class EmbeddedProvider(BaseProvider):
         if expected_hash and (block.hash, block.header.timestamp) != (expected_hash, time_s):
             raise ValidationError("the block comes out otherwise")
         self._chain.chaindb.persist_block(block)
-        self._store.save()
+        self._store.save(commit=expected_hash is None)
         self._store.forget()
         return bytes(block.hash)
 
