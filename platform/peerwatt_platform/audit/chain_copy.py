@@ -72,20 +72,26 @@ class ChainCopy:
             if head.number < own.number and node.block_hash(head.number) == head.hash:
                 raise Refusal("cut", head.hash, message("audit.cut", now=head.number, before=own.number))
             last_hash = own.hash
-            try:
-                for block in _blocks(source, own.number + 1, head.number):
-                    if block.parent != last_hash:
-                        break
-                    self._require_timely(block, records)
-                    if not node.provider.adopt(from_hex(block.transaction), block.time_s, from_hex(block.hash)):
-                        raise Refusal("invalid", block.hash, message("audit.invalid", block=block.number), block=block)
-                    last_hash = block.hash
-                    if block.number % _BLOCKS_PER_COMMIT == 0:
-                        node.provider.commit()
-            finally:
-                node.provider.commit()
+            for blocks in _batches(source, own.number + 1, head.number):
+                last_hash = self._adopt(node, records, blocks, last_hash)
+                if last_hash != blocks[-1].hash:
+                    break
             if last_hash != head.hash:
                 raise _fork(source, node, head)
+
+    def _adopt(self, node: EmbeddedNode, records: Records, blocks: list[ChainBlock], last_hash: str) -> str:
+        """Run blocks for as long as they continue the copy, in one commit. Return the hash of its last block."""
+        try:
+            for block in blocks:
+                if block.parent != last_hash:
+                    break
+                self._require_timely(block, records)
+                if not node.provider.adopt(from_hex(block.transaction), block.time_s, from_hex(block.hash)):
+                    raise Refusal("invalid", block.hash, message("audit.invalid", block=block.number), block=block)
+                last_hash = block.hash
+        finally:
+            node.provider.commit()
+        return last_hash
 
     def _require_timely(self, block: ChainBlock, records: Records) -> None:
         """Refuse a block that is dated before the last round or in the future. Once refused, it stays so."""
@@ -128,12 +134,13 @@ class ChainCopy:
         )
 
 
-def _blocks(source: Source, first: int, last: int) -> Iterator[ChainBlock]:
+def _batches(source: Source, first: int, last: int) -> Iterator[list[ChainBlock]]:
+    """Fetch blocks, and yield them in batches of one commit."""
     while first <= last:
         blocks = source.blocks(first)[: last - first + 1]
         if not blocks or [block.number for block in blocks] != list(range(first, first + len(blocks))):
             raise Withheld(f"{source.url} does not give block {first:,}, though its head is block {last:,}")
-        yield from blocks
+        yield from (blocks[at : at + _BLOCKS_PER_COMMIT] for at in range(0, len(blocks), _BLOCKS_PER_COMMIT))
         first += len(blocks)
 
 
