@@ -43,7 +43,7 @@ def arm(life):
     """Die after some transactions: at once, a moment later, or halfway through writing the next block."""
     sent, submit = itertools.count(1), node.Node._submit
 
-    def half_save(store):
+    def half_save(store, **options):
         # A small cache makes SQLite write to the file before it commits.
         store.file.execute("PRAGMA cache_size = 1")
         store.file.executemany("INSERT OR REPLACE INTO chain VALUES (?, ?)", store.unsaved.items())
