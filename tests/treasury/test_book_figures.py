@@ -1,6 +1,7 @@
 """Each amount and date in members' accounts, SEPA files and booked bank entries. small_market.py has the bills."""
 
 from datetime import date
+from types import SimpleNamespace
 
 import pytest
 from sqlalchemy import delete, update
@@ -13,9 +14,14 @@ from peerwatt_platform.gateway.bank import statement_files
 from peerwatt_platform.gateway.bank.account_views import account_view
 from peerwatt_platform.gateway.bank.document_views import document_views
 from peerwatt_platform.gateway.bank.entry_views import entry_choices, entry_views
-from peerwatt_platform.gateway.bank.reconciliation import _fee_shares_micro, decide, take_statement
+from peerwatt_platform.gateway.bank.reconciliation import _fee_shares_micro, _is_behind_qr_iban, decide, take_statement
 from peerwatt_platform.gateway.bank.sepa_files import bank_view, file_content, make_file, withdraw_file
-from peerwatt_platform.gateway.billing.account_changes import add_opening_balance, add_payment, decide_item
+from peerwatt_platform.gateway.billing.account_changes import (
+    add_opening_balance,
+    add_payment,
+    decide_item,
+    put_opening_balance,
+)
 from peerwatt_platform.gateway.billing.accounts import Books, items_between, member_accounts, open_amounts
 from peerwatt_platform.gateway.billing.bill_views import payment_views
 from peerwatt_platform.gateway.billing.closing import bill_period
@@ -680,3 +686,31 @@ def test_a_booked_order_waits_no_longer_and_each_item_keeps_its_kind(billed):
 def test_a_file_that_is_no_statement_is_previewed_with_its_problem(billed):
     view = statement_files.preview(b"<html/>", "file", billed.plain(statement_files.table_reading, TableAnswers()))
     assert view.problem and (view.setting, view.columns) == (None, [])
+
+
+def test_a_lists_opening_balance_replaces_the_one_before(billed):
+    def put(day, amount):
+        return cents(billed(put_opening_balance, dec(day), "ahorn", amount * CENT))
+
+    assert [put(2, 0), put(3, -4250), put(4, -4250)] == [0, 0, -4250]
+    assert items(billed, "ahorn")[1:] == [("opening", 3, -4250, -4250)]
+    assert (last(billed, "ahorn").due, last(billed, "ahorn").note) == (dec(17), "")
+    assert [put(5, -100), put(6, 0)] == [-4250, -100]
+    entered = [("opening", 3, -4250, 0), ("opening", 5, 4250, 0), ("opening", 5, -100, 0), ("opening", 6, 100, 0)]
+    assert items(billed, "ahorn")[1:] == entered
+    with pytest.raises(InputError):
+        billed(put_opening_balance, dec(7), "ahorn", 1)
+
+
+@pytest.mark.parametrize(
+    ("own", "named", "is_own"),
+    [
+        ("CH4431999123000889012", "CH5800791123000889012", True),
+        ("CH4431999123000889012", "CH5800791223000889012", False),
+        ("CH4431999123000889012", "LI5800791123000889012", False),
+        ("CH9300762123000889012", "CH5800791123000889012", False),
+    ],
+)
+def test_a_qr_ibans_statement_names_the_same_account_number_in_the_same_country(billed, own, named, is_own):
+    statement = SimpleNamespace(iban=named, entries=[])
+    assert billed(lambda connection, _: _is_behind_qr_iban(connection, statement, own)) == is_own

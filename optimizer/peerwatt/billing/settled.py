@@ -109,7 +109,7 @@ def _by_band(
 
 
 def _supplier_bands(bands: TariffBands, tariff: Tariff) -> dict[Band, Bools]:
-    return {} if tariff.spec.tiers else bands.of(tariff.spec.import_price, tariff.spec.network_fee)
+    return {} if tariff.spec.tiers else bands.of(tariff.spec.import_price)
 
 
 def _imported(
