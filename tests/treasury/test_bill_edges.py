@@ -315,3 +315,9 @@ def test_a_preview_goes_on_past_a_period_without_members(founded):
     # The roof's 36 kWh earn 0.01 more each.
     request = correction(date(2026, 10, 31), nov(29), sell_price=0.08)
     assert totals(preview_correction(founded, request)) == [("roof", NOVEMBER, 36)]
+
+
+def test_a_saving_of_zero_is_shown_where_tariffs_are_known(settled):
+    refresh_periods(settled)
+    settled.plain(lambda connection: connection.execute(update(schema.months).values(saving_micro=0)))
+    assert months(settled)[0].saving_micro == 0

@@ -318,6 +318,7 @@ def test_a_small_correction_rides_on_the_next_statement(billed):
         (DECEMBER, 1, 0),
     ]
     assert [(one.days_final, one.statements) for one in months(billed)] == [(2, 3), (1, 3), (0, 0)]
+    assert [one.days_settled for one in months(billed)] == [2, 1, 0]
     assert len(billed(bill_views.statement_summaries, None, DECEMBER)) == 3
     assert [len(billed.plain(lambda c, p=p: list(bill_views.statement_documents(c, p)))) for p in (None, DECEMBER)] == [
         6,
