@@ -1,9 +1,9 @@
 """Time wear sharing and the outage study on the street of Spiliopoulos et al., and print a Markdown table.
 
-Wear: the zone's whole plan for one day of 18 batteries in steps of a minute, least-wear sharing through cvxpy and ECOS
-included. It runs first, so it also pays for importing cvxpy. Outages: what `peerwatt outages` does once the series are
-read, for 80 homes and 100 outside users in steps of a minute. It plans 51 days with trading and without, and tries a
-three-hour fault on both plans at each half-hour of the first 50. Each is run once, in one process.
+Wear: the zone's whole plan for one day of 18 batteries in steps of a minute, least-wear sharing included.
+Outages: what `peerwatt outages` does once the series are read, for 80 homes and 100 outside users in steps of a minute.
+It plans 51 days with trading and without, and tries a three-hour fault on both plans at each half-hour of the first 50.
+Each is run once, in one process.
 """
 
 import time

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize
 
-from peerwatt.schedule.zone import wear
 from peerwatt.schedule.zone.wear import WearModel, least_wear, one_by_one
 
 
@@ -49,25 +48,9 @@ def test_the_optimum_agrees_with_an_independent_solver(seed, temperature_k):
 
 
 @pytest.mark.parametrize("slack", [0.05, 1e-9])
-def test_merging_steps_for_the_solver_costs_nothing(monkeypatch, slack):
-    monkeypatch.setattr(wear, "_MAX_FLOWS", 8)
+def test_budgets_that_leave_next_to_no_choice_are_used_well(slack):
     problem = model, *_, hours = discharge(7, 12, slack=slack)
     assert model.cost(least_wear(*problem), hours) == pytest.approx(least_cost_by_slsqp(*problem), rel=1e-6)
-
-
-def test_ecos_alone_finds_the_optimum_when_no_steps_are_merged(monkeypatch):
-    monkeypatch.setattr(wear, "_refine", lambda problem, value, flow: wear._split_steps(problem, value, flow)[0])
-    monkeypatch.setattr(wear, "toward", lambda safe, better, *_: better)
-    problem = model, *_, hours = discharge(1, 8, slack=0.05)
-    assert model.cost(least_wear(*problem), hours) == pytest.approx(least_cost_by_slsqp(*problem), rel=1e-3)
-
-
-@pytest.mark.parametrize(("seed", "steps", "slack"), [(0, 8, 0.15), (1, 96, 0.05), (2, 300, 1e-9)])
-def test_clarabel_gives_the_same_flows_where_ecos_is_not_installed(monkeypatch, seed, steps, slack):
-    problem = discharge(seed, steps, slack=slack)
-    usual_kw = least_wear(*problem)
-    monkeypatch.setattr("cvxpy.installed_solvers", lambda: ["CLARABEL"])
-    assert least_wear(*problem) == pytest.approx(usual_kw, abs=1e-6)
 
 
 def test_one_by_one_puts_a_buyer_on_one_battery_and_passes_on_the_rest():

@@ -3,7 +3,6 @@
 Arrays are step × battery.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +13,6 @@ from peerwatt.schedule.equipment import NOISE, Equipment
 
 # Wang et al., "Degradation of lithium ion batteries employing graphite negatives …", as the appendix gives them.
 _A, _B, _C, _D, _E = 8.63e-6, -0.00513, 0.7631, -0.0067, 2.35
-# ECOS slows down sharply with size, so steps that need about the same power are merged into this many flows in all.
-_MAX_FLOWS = 240
-# What the solver may pay to overdraw a battery, against marginal costs of about 1. It keeps a tight day solvable.
-_OVERDRAFT_PRICE = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +74,8 @@ def least_wear(
 ) -> Floats:
     """Share out the total of `feasible_kw` in each step, within the bounds and each battery's energy budget.
 
-    A solver finds what a kWh of each battery's budget is worth. At those values every step is a problem of its own, in
-    which all batteries run at the same marginal cost. Newton's method then removes what merging the steps cost.
+    Newton's method finds what a kWh of each battery's budget is worth (the duals of eq. 22 and 23). At those values
+    every step is a problem of its own, in which all batteries run at the same marginal cost.
     """
     free = (high_kw - low_kw).sum(axis=1) > NOISE
     free &= (feasible_kw - low_kw).sum(axis=1) > NOISE
@@ -100,9 +95,8 @@ def least_wear(
         high=high_kw[free] / unit_kw,
         budget=(budget_kwh - hours[~free] @ feasible_kw[~free]) / unit_kw / unit_hours,
     )
-    start = feasible_kw[free] / unit_kw
     best_kw = feasible_kw.copy()
-    best_kw[free] = unit_kw * _refine(problem, _budget_values(problem), start)
+    best_kw[free] = unit_kw * _within_budgets(problem, feasible_kw[free] / unit_kw)
     best_kw = toward(feasible_kw, best_kw, hours @ feasible_kw - budget_kwh, hours @ best_kw - budget_kwh)
     return best_kw if model.cost(best_kw, hours) <= model.cost(feasible_kw, hours) else feasible_kw
 
@@ -112,38 +106,6 @@ def toward(safe: Floats, better: Floats, safe_excess: Floats, better_excess: Flo
     broken = better_excess > np.maximum(safe_excess, 0) + NOISE
     reach = (NOISE - np.minimum(safe_excess[broken], 0)) / (better_excess - safe_excess)[broken]
     return safe + reach.min(initial=1) * (better - safe)
-
-
-def _budget_values(problem: _Problem) -> Floats:
-    """Return the duals of the energy limits (eq. 22 and 23), from cvxpy with ECOS or Clarabel."""
-    import cvxpy as cp
-
-    steps, batteries = problem.low.shape
-    classes = np.array_split(np.argsort(problem.required), min(steps, max(1, _MAX_FLOWS // batteries)))
-    hours = np.array([problem.hours[alike].sum() for alike in classes])
-    required, low, high = (
-        np.array([np.average(values[alike], axis=0, weights=problem.hours[alike]) for alike in classes])
-        for values in (problem.required, problem.low, problem.high)
-    )
-    flow, overdraft = cp.Variable(low.shape, nonneg=True), cp.Variable(batteries, nonneg=True)
-    rate = cp.multiply(flow, np.broadcast_to(1 / problem.capacity, low.shape))
-    # c² e^(bc) = (2/b × xexp(bc/2))², which is the form that cvxpy can prove convex.
-    root = 2 / problem.b * cp.xexp(problem.b / 2 * rate) if problem.b > 1e-3 else rate
-    wear = cp.sum(cp.multiply(np.outer(hours, problem.weight), cp.square(root)))
-    energy = hours @ flow <= problem.budget + overdraft
-    power = [cp.sum(flow, axis=1) == required, flow >= low - 1e-6, flow <= high + 1e-6]
-    # ECOS has no wheels for ARM or the newest Pythons. Either answer is only the start that Newton's method refines.
-    solver = cp.ECOS if cp.ECOS in cp.installed_solvers() else cp.CLARABEL
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # an inaccurate answer is still a good start
-        try:
-            cp.Problem(cp.Minimize(wear + _OVERDRAFT_PRICE * cp.sum(overdraft)), [energy, *power]).solve(solver)
-        except cp.SolverError:
-            return np.zeros(batteries)
-    if energy.dual_value is None:
-        return np.zeros(batteries)
-    # Where every battery is drained, only the differences mean anything.
-    return np.asarray(energy.dual_value - energy.dual_value.min(), dtype=float)
 
 
 def _split_steps(problem: _Problem, value: Floats, flow: Floats) -> tuple[Floats, Floats]:
@@ -166,7 +128,7 @@ def _split_steps(problem: _Problem, value: Floats, flow: Floats) -> tuple[Floats
     return flow, ((flow > problem.low) & (flow < problem.high)) / curve
 
 
-def _refine(problem: _Problem, value: Floats, flow: Floats) -> Floats:
+def _within_budgets(problem: _Problem, flow: Floats) -> Floats:
     """Raise the dual by damped Newton steps until no battery is overdrawn and only drained ones have a value."""
 
     def evaluate(value: Floats, start: Floats) -> tuple[float, Floats, Floats, Floats]:
@@ -174,8 +136,8 @@ def _refine(problem: _Problem, value: Floats, flow: Floats) -> Floats:
         excess = problem.hours @ flow - problem.budget
         return problem.cost(flow) + float(value @ excess), flow, response, excess
 
+    value, damping = np.zeros(len(problem.budget)), 1e-4
     dual, flow, response, excess = evaluate(value, flow)
-    damping = 1e-4
     for _ in range(200):
         moving = (value > 0) | (excess > 0)
         if abs(excess[moving]).max(initial=0) < 1e-11 or damping > 1e6:
