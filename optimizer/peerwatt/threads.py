@@ -7,7 +7,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future, wait
 from typing import TypeVar
 
 _Job = TypeVar("_Job")
@@ -92,6 +92,28 @@ def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job], most: int
         raise errors[min(errors)]
     # Taken out, since the closures above form a cycle that would keep large results alive.
     return [results.pop(number) for number in range(len(results))]
+
+
+def in_turn(
+    prepare: Callable[[_Job], Callable[[_Result], _Result]], jobs: Sequence[_Job], first: _Result, most: int
+) -> _Result:
+    """Prepare up to `most` jobs side by side. Finish them in order, each from the result of the one before."""
+    results = [Future[_Result]() for _ in range(len(jobs) + 1)]
+    results[0].set_result(first)
+
+    def work(number: int) -> None:
+        try:
+            finish = prepare(jobs[number])
+            # Jobs start in order, so none waits for ever.
+            while not wait([results[number]], timeout=0.2).done:
+                stop_if_cancelled()
+            results[number + 1].set_result(finish(results[number].result()))
+        except BaseException as error:
+            results[number + 1].set_exception(error)
+            raise
+
+    in_parallel(work, range(len(jobs)), most)
+    return results[-1].result()
 
 
 def few_at_a_time(work: Callable[[_Job], _Result], jobs: Sequence[_Job]) -> Iterator[tuple[_Job, _Result]]:

@@ -7,7 +7,7 @@ from peerwatt.community.solver_options import SolverOptions
 from peerwatt.errors import InfeasibleError
 from peerwatt.schedule import schedule
 from peerwatt.schedule.grid_costs import total_cost
-from peerwatt.schedule.methods import days, months
+from peerwatt.schedule.methods import days, windows
 from peerwatt.schedule.solver import estimate
 from tests.helpers import make_community
 from tests.schedule.helpers import assert_possible, close, random_recipe, restricted_recipe
@@ -19,17 +19,17 @@ PEAKS = {"flat": {"import_price": 0.2, "peak_charge": 10}}
 @pytest.fixture
 def followed(monkeypatch):
     """Lets small pools follow an estimate. Lists whether each attempt stood."""
-    followed, solve_guided = [], days.solve_guided
+    followed, along_estimate = [], days._along_estimate
 
     def watched(*arguments):
-        solution = solve_guided(*arguments)
+        solution = along_estimate(*arguments)
         followed.append(solution is not None)
         return solution
 
     for name in ("_MANY_CHARGED", "_LEAST_CELLS", "_LEAST_CELLS_IF_MANY"):
         monkeypatch.setattr(days, name, 1)
-    monkeypatch.setattr(days, "solve_guided", watched)
-    monkeypatch.setattr(months, "can_be_cut", lambda _: False)
+    monkeypatch.setattr(days, "_along_estimate", watched)
+    monkeypatch.setattr(windows, "suits", lambda _: False)
     return followed
 
 

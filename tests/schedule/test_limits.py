@@ -5,7 +5,6 @@ import pytest
 
 from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.limits import NetworkLimit
-from peerwatt.schedule.methods import repair
 from peerwatt.schedule.planner import plan_designs, plan_next_day
 from peerwatt.schedule.state import State
 from peerwatt.studies.study import run_study
@@ -59,17 +58,15 @@ def test_cars_take_turns(allocation):
         assert not plan.warnings
 
 
-@pytest.mark.parametrize("later_price, is_repaired, cost", [(0.1, True, 18.4), (0.3, False, 20.4)])
-def test_under_a_peak_charge_a_plan_is_repaired_if_that_costs_nothing(monkeypatch, later_price, is_repaired, cost):
+@pytest.mark.parametrize("later_price, cost", [(0.1, 18.4), (0.3, 20.4)])
+def test_cars_take_turns_beside_a_peak_charge(later_price, cost):
     # The shop pays 57 h × 2 kW × 0.10 and 2 kW × 0.50. The cars take 60 kWh at 0.10.
     # On the first day only 10 of their 20 kWh fit into the cheap hour.
     members = [{"id": name, "ev_fleet": CAR} for name in "ab"] + [{"id": "shop", "load": "shop", "tariff": "peak"}]
     tariffs = {"flat": {"import_price": "price"}, "peak": {"import_price": 0.1, "peak_charge": 0.5}}
     columns = {"price": [0.1] + [later_price] * 2 + [0.1] * 69, "shop": [0] * 15 + [2] * 57}
-    community, found, repaired = street(members, columns, 10, tariffs=tariffs), [], repair.repaired
-    monkeypatch.setattr(repair, "repaired", lambda *given: found.append(repaired(*given)) or found[-1])
+    community = street(members, columns, 10, tariffs=tariffs)
     plan = plan_designs(community, ["p2p"])["p2p"]
-    assert [each is not None for each in found] == [is_repaired]
     assert plan.net_kw.sum(axis=0).max() < 10 + 1e-5 and not plan.warnings
     assert total_cost(community, plan) == pytest.approx(cost)
     assert_possible(community, plan)

@@ -15,19 +15,18 @@ CAR = {"vehicles": 1, "capacity_kwh": 30, "charger_kw": 4, "arrive": "18:00", "l
 CAR |= {"arrival_soc": 0.3, "departure_soc": 0.8, "weekdays_only": False}
 
 
-@pytest.fixture
-def tried(monkeypatch):
-    """Lets small communities be solved in windows. Lists whether each attempt stood."""
-    tried, optimise = [], windows._optimise
-
-    def watched(*arguments):
-        optimum = optimise(*arguments)
-        tried.append(optimum is not None)
-        return optimum
-
+@pytest.fixture(autouse=True)
+def small_windows(monkeypatch):
+    """Lets small communities be solved in windows."""
     monkeypatch.setattr(windows, "_LEAST_CELLS", 1)
-    monkeypatch.setattr(windows, "_optimise", watched)
-    return tried
+
+
+@pytest.fixture
+def looked_ahead(monkeypatch):
+    """Lists the intervals that each window looked ahead."""
+    looked_ahead, prepare = [], windows._prepare
+    monkeypatch.setattr(windows, "_prepare", lambda *given: looked_ahead.append(given[1]) or prepare(*given))
+    return looked_ahead
 
 
 def street(lowest_price=0.02, first=None, tariff=None, **keys):
@@ -47,7 +46,7 @@ def street(lowest_price=0.02, first=None, tariff=None, **keys):
 
 def as_one(community, design, monkeypatch):
     with monkeypatch.context() as patched:
-        patched.setattr(windows, "_LEAST_WINDOWS", np.inf)
+        patched.setattr(windows, "suits", lambda _: False)
         return schedule(community, design)
 
 
@@ -60,10 +59,10 @@ def as_one(community, design, monkeypatch):
         ("p2p", {"lowest_price": -0.12}),
     ],
 )
-def test_windows_join_up_and_their_bound_holds(tried, monkeypatch, design, keys):
+def test_windows_join_up_and_their_bound_holds(looked_ahead, monkeypatch, design, keys):
     community = street(**keys)
     plan, whole = schedule(community, design), as_one(community, design, monkeypatch)
-    assert tried == [True]
+    assert looked_ahead == [24] * 3 and plan.method == ("members" if design == "alone" else "windows")
     assert_possible(community, plan)
     cost, best = total_cost(community, plan), total_cost(community, whole)
     # The nudges are in the bound and not in the cost.
@@ -75,48 +74,41 @@ def test_windows_join_up_and_their_bound_holds(tried, monkeypatch, design, keys)
     close((plan.put_off_kw - plan.caught_up_kw).sum(), 0)
 
 
-def test_threads_change_nothing_and_progress_is_told(tried, monkeypatch):
+def test_threads_change_nothing_and_progress_is_told(monkeypatch):
     community, plans, told = street(), [], []
     for threads in "13":
         monkeypatch.setenv("PEERWATT_THREADS", threads)
         plans.append(schedule_designs(community, ["p2p"], progress=told.append)["p2p"])
     assert all(np.array_equal(values, plans[1].arrays[name]) for name, values in plans[0].arrays.items())
     assert plans[0].gap == plans[1].gap
-    lines = [f"scheduling p2p{end}" for end in ("", " (windows): 0 %", " (windows): 33 %", " (windows): 66 %")]
+    # Of 456 hours from noon, the windows end at dawn after 163 and 307.
+    lines = [f"scheduling p2p{end}" for end in ("", " (windows): 0 %", " (windows): 35 %", " (windows): 67 %")]
     assert [line.split(",")[0] for line in told[:4]] == lines
 
 
-def test_windows_far_from_their_bound_are_searched_again(tried, monkeypatch):
-    monkeypatch.setattr(windows, "gap_share", lambda _: 1e-6)
-    monkeypatch.setattr(windows, "_LENIENCE", 1e6)
-    shares, plan = [], windows._Window.plan
-    monkeypatch.setattr(
-        windows._Window, "plan", lambda window, share, flows: shares.append(share) or plan(window, 1e-3, flows)
-    )
-    community = street(lowest_price=-0.12)
-    assert_possible(community, schedule(community, "p2p"))
-    assert shares[:3] == [1] * 3 and set(shares[3:]) == {1e-6}
-
-
-def test_a_home_changes_its_form_between_windows(tried, monkeypatch):
+def test_a_home_changes_its_form_between_windows(monkeypatch):
     """Where drawing power earns money, a battery's owner needs the whole model."""
     monkeypatch.setattr(battery_homes, "_LEAST_CELLS", 1)
     windows_of_day = [{"days": "wed", "months": [3], "price": -0.01}, {"days": "thu-tue", "price": 0.3}]
     windows_of_day.append({"days": "wed", "months": "apr-feb", "price": 0.2})
     community = street(tariff={"import_price": windows_of_day, "export_price": -0.02}, start="2024-03-25T00:00")
     plan, whole = schedule(community, "p2p"), as_one(community, "p2p", monkeypatch)
-    assert tried == [True]
+    assert (plan.method, whole.method) == ("windows", "whole")
     assert_possible(community, plan)
     assert total_cost(community, plan) == pytest.approx(total_cost(community, whole), rel=1e-3)
 
 
-def test_storage_that_looks_beyond_the_windows_is_solved_as_one(tried):
+@pytest.mark.parametrize(("cheap_every_days", "method"), [(DAYS * 2, "whole"), (8, "windows")])
+def test_windows_grow_for_storage_that_looks_beyond_them(looked_ahead, cheap_every_days, method):
     tariffs = {"flat": {"import_price": "price", "export_price": 0}}
-    battery = {"capacity_kwh": 500, "power_kw": 50, "charge_efficiency": 1, "discharge_efficiency": 1}
-    columns = {"price": [0.1] * 24 + [0.5] * 24 * (DAYS - 1)}
-    community = make_community([{"id": "a", "load": 1, "battery": battery}], columns, tariffs=tariffs)
-    assert total_cost(community, schedule(community, "alone")) == pytest.approx(0.1 * 24 * DAYS)
-    assert tried == [False]
+    battery = {"capacity_kwh": 1000, "power_kw": 50, "charge_efficiency": 1, "discharge_efficiency": 1}
+    columns = {"price": [0.5 if hour // 24 % cheap_every_days else 0.1 for hour in range(24 * DAYS * 2)]}
+    community = make_community(
+        [{"id": "a", "load": 1, "battery": battery}], columns, tariffs=tariffs, start="2024-06-03T00:00"
+    )
+    plan = schedule(community, "p2p")
+    assert total_cost(community, plan) == pytest.approx(0.1 * 24 * DAYS * 2)
+    assert (plan.method, looked_ahead) == (method, [24] * 6 + [96] * 2)
 
 
 @pytest.mark.parametrize(
@@ -127,12 +119,12 @@ def test_storage_that_looks_beyond_the_windows_is_solved_as_one(tried):
         ({"first": {"battery": BATTERY | {"initial_soc": 0}}}, False),
     ],
 )
-def test_what_links_more_than_levels_is_solved_as_one(tried, keys, duals):
+def test_what_links_more_than_levels_is_solved_as_one(looked_ahead, keys, duals):
     schedule(street(**keys), "alone", duals=duals)
-    assert not tried
+    assert not looked_ahead
 
 
-def test_an_impossible_run_is_explained(tried):
+def test_an_impossible_run_is_explained(looked_ahead):
     with pytest.raises(InfeasibleError, match=r"member 'a' at .* within connection_kw = 0\.1"):
         schedule(street(first={"connection_kw": 0.1}), "alone")
-    assert tried == [False]
+    assert looked_ahead

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from peerwatt.arrays import Floats, spare_zeros
+from peerwatt.arrays import Floats
 from peerwatt.community.model import Community
 from peerwatt.pace import Pace, Parts, unwatched
 from peerwatt.schedule.grid_costs import total_cost
@@ -172,28 +172,20 @@ def _no_dearer(community: Community, larger: Solved, smaller: Solved) -> Solved:
     return replace(larger, flows=flows, gap=max(larger.gap - saving, 0))
 
 
-def _in_order(values: Floats, order: list[int]) -> Floats:
-    ordered = spare_zeros(*values.shape)
-    for row, source in enumerate(order):
-        if values[source].any():
-            ordered[row] = values[source]
-    return ordered
-
-
 def _plan(community: Community, solved: Solved, *, duals: bool = False, keep: int | None = None) -> Plan:
     """Turn flows into a plan, in the community's order."""
     problem, flows = solved.problem, solved.flows
-    row_of = {party.name: row for row, party in enumerate(problem.parties)}
-    parties = community.parties[: len(row_of)]
-    order = [row_of[party] for party in parties]
-    arrays = {name: _in_order(flows[name], order) for name in PLAN_ARRAYS if name in flows}
+    parties, arrays = community.parties[: len(problem.parties)], no_flows(problem)
+    row_of = {party: row for row, party in enumerate(parties)}
+    rows = np.array([row_of[party.name] for party in problem.parties])
+    place(arrays, rows, {name: flows[name] for name in PLAN_ARRAYS if name in flows})
     if np.any(solved.withheld_kw):
-        arrays["curtail_kw"] = (flows["curtail_kw"] + solved.withheld_kw)[order]
+        arrays["curtail_kw"][rows] += solved.withheld_kw
     for name, values in flows.items():
         # The units of a list add up.
         flow, _, slot = name.rpartition("_")
         if flow in PLAN_ARRAYS and slot.isdecimal():
-            arrays[flow] = arrays.get(flow, 0) + values[order]
+            arrays[flow][rows] += values
     warnings = tuple(missed_soft_constraints(problem, flows, keep))
     plan = Plan.of(problem.design, parties, problem.timeline.count, warnings=warnings, **arrays)
     plan = replace(plan, gap=float(solved.gap), method=solved.method, solver=solved.solver)
@@ -203,4 +195,4 @@ def _plan(community: Community, solved: Solved, *, duals: bool = False, keep: in
 
     # Congestion is not priced: the price of an overload that cannot be avoided would have no bound.
     balance_value, pool_value = marginal_values(replace(problem, limits=None), flows, solved.pool_estimate)
-    return replace(plan, balance_value=balance_value[order], pool_value=pool_value)
+    return replace(plan, balance_value=balance_value[np.argsort(rows)], pool_value=pool_value)

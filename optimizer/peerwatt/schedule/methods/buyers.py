@@ -12,7 +12,6 @@ from peerwatt.schedule.model.builder import Model
 from peerwatt.schedule.model.formulation import formulate
 from peerwatt.schedule.model.linear import Linear
 from peerwatt.schedule.model.problem import Problem
-from peerwatt.schedule.solver.dive import follow
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import TOLERANCE
 from peerwatt.schedule.solver.search import solve
@@ -28,11 +27,14 @@ def solve_for_buyers(problem: Problem, advance: Advance) -> Optimum:
     model.require(Linear(np.zeros((1, 1)), 0 * columns, columns, money) <= money @ cheapest.x + TOLERANCE)
     model.blocks["export_kw"].cost[:] = 0
     _add_pairs(model, cheapest.x)
-    relaxation = Relaxation(model.compile())
-    planned = np.pad(cheapest.x, (0, len(relaxation.low) - len(money)))
-    found = follow(relaxation, planned)
-    remove_noise(problem, flows := model.flows(planned if found is None else found))
-    return Optimum(flows, cheapest.cost - cheapest.bound)
+    program = model.compile()
+    planned = np.pad(cheapest.x, (0, len(program.cost) - len(money)))
+    relaxation = Relaxation(program.with_integers_of(planned))
+    # Where the relaxation breaks a pair, it takes the side of the cheapest plan.
+    while (x := relaxation.solve()) is not None and (broken := program.broken_pairs(x)).any():
+        relaxation.bound(program.lesser_columns(np.flatnonzero(broken), planned), 0.0, 0.0)
+    remove_noise(problem, flows := model.flows(planned if x is None else x))
+    return Optimum(flows, cheapest.gap)
 
 
 def _add_pairs(model: Model, x: Floats) -> None:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from peerwatt.pace import Advance, unwatched
-from peerwatt.schedule.methods import buyers, days, groups, months, whole, windows
+from peerwatt.schedule.methods import buyers, days, groups, whole, windows
 from peerwatt.schedule.methods.each_member import solve_each_member
 from peerwatt.schedule.methods.optimum import NoFit, Optimum
 from peerwatt.schedule.methods.ties import break_ties
@@ -35,7 +35,6 @@ METHODS = (
     Method("buyers", lambda problem: problem.spread_shares is not None, buyers.solve_for_buyers),
     Method("members", lambda problem: not problem.coupled, solve_each_member),
     Method("windows", lambda problem: windows.suits(problem) and not groups.is_quicker(problem), windows.solve_windows),
-    Method("months", lambda problem: months.suits(problem) and not groups.is_quicker(problem), months.solve_months),
     Method("groups", groups.suits, groups.solve_groups),
     Method("days", days.suits, days.solve_days),
     Method("whole", lambda _: True, whole.solve_whole),

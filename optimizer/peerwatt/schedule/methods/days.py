@@ -6,9 +6,9 @@ held at the estimate, a day finds the peaks and totals nearly settled, and is qu
 
 import numpy as np
 
-from peerwatt.arrays import Bools, Floats
-from peerwatt.pace import Advance, between
-from peerwatt.schedule.methods.optimum import NoFit, Optimum, gap_share
+from peerwatt.arrays import Floats
+from peerwatt.pace import Advance, between, unwatched
+from peerwatt.schedule.methods.optimum import Optimum, found, gap_share
 from peerwatt.schedule.model.formulation import formulate_lean
 from peerwatt.schedule.model.problem import Problem
 from peerwatt.schedule.solver.dive import dive, settle
@@ -55,64 +55,43 @@ def is_long(problem: Problem) -> bool:
 
 
 def solve_days(problem: Problem, advance: Advance) -> Optimum:
-    """Plan each month along its estimate."""
+    """Plan the run along its estimate. A dead end raises `NoFit`, since it does not prove that there is no plan."""
     model, program = formulate_lean(problem)
-    if (solution := solve_guided(program, gap_share(problem), advance)) is None:
-        raise NoFit
-    return Optimum(model.flows(solution.x), solution.cost - solution.bound)
+    solution = found(solve(program, gap_share(problem), advance, _along_estimate))
+    return Optimum(model.flows(solution.x), solution.gap)
 
 
-def solve_guided(whole: Program, share: float, advance: Advance) -> Solution | None:
-    """Return None if the days run into a dead end, which does not prove the program infeasible."""
-    x, duals = whole.low.copy(), np.zeros(len(whole.lazy))
-    if whole.impossible_rows().any():
+def solve_pool(problem: Problem, program: Program, share: float, advance: Advance = unwatched) -> Solution | None:
+    """Solve a group's or a window's program by days where that suits and succeeds, and else as a whole."""
+    return (solve(program, share, advance, _along_estimate) if suits(problem) else None) or solve(program, share)
+
+
+def _along_estimate(program: Program, share: float, advance: Advance) -> tuple[Floats, float, Floats] | None:
+    if (guide := estimate(program := program.with_floors())) is None:
         return None
-    starts, count = np.unique(whole.interval[whole.monthly]).tolist(), int(whole.interval.max()) + 1
-    for start, stop in zip(starts, [*starts[1:], count], strict=True):
-        if (own := plan_month(whole, x, start, stop, share, between(advance, start / count, stop / count))) is None:
-            return None
-        duals += own
-    cost = float(whole.cost @ x)
-    return Solution(x, whole.unit * cost, whole.unit * (cost - max(gap_at(whole, x, duals), 0)), duals)
-
-
-def plan_month(whole: Program, x: Floats, start: int, stop: int, share: float, advance: Advance) -> Floats | None:
-    """Carry `x` on through a month and the day after it. Returns row duals, which are zero outside the month."""
-    day = round(24 / whole.step_hours)
-    columns, rows = month_and_a_day(whole, start, stop)
-    if (guide := estimate(month := whole.part(columns, x, rows).with_floors())) is None:
-        return None
-    days = between(advance, _ESTIMATE_SHARE, 1)
-    days(0)
-    tries = (_follow(month, guide, round(hours / 24 * day), share, days) for hours in _LOOK_AHEAD_HOURS)
-    if (found := next((each for each in tries if each is not None), None)) is None:
-        return None
-    duals = np.zeros(len(rows))
-    x[columns], duals[rows] = found, np.where(whole.row_interval[rows] < stop, guide.row_duals, 0)
-    return duals
-
-
-def month_and_a_day(whole: Program, start: int, stop: int) -> tuple[Bools, Bools]:
-    """Return the free columns and the rows of a month and the day after it, which may end on any levels."""
-    end = stop + round(24 / whole.step_hours)
-    columns, rows = _reach(whole, start, end)
-    return columns, rows & ~_hands_on(whole, end)
+    advance(_ESTIMATE_SHARE)
+    for hours in _LOOK_AHEAD_HOURS:
+        ahead = round(hours / program.step_hours)
+        if (x := _follow(program, guide, ahead, share, between(advance, _ESTIMATE_SHARE, 1))) is not None:
+            return x, gap_at(program, x, guide.row_duals), guide.row_duals
+    return None
 
 
 def _follow(month: Program, guide: Estimate, ahead: int, share: float, advance: Advance) -> Floats | None:
     """Replace the estimate by an exact plan, one day after another."""
-    x, day = guide.x.copy(), round(24 / month.step_hours)
+    x, day, timed = guide.x.copy(), round(24 / month.step_hours), ~month.rows_of(month.monthly)
     first, end = int(month.interval.min()), int(month.interval.max()) + 1
     starts = [first, *range(first + (month.dawn - first) % day + day, end - ahead, day)]
     for start, stop in zip(starts, [*starts[1:], end], strict=True):
-        columns, rows = _reach(month, start, stop + ahead)
-        onward = np.flatnonzero(_hands_on(month, stop + ahead)[rows])
+        columns = month.with_months((month.interval >= start) & (month.interval < stop + ahead))
+        rows = month.rows_of(columns)
+        # The rows that link a level to the intervals after the look-ahead.
+        onward = np.flatnonzero((month.row_interval[rows] >= stop + ahead) & timed[rows])
         worth, extra = guide.row_duals[rows][onward], _STRAYING_SHARE / month.step_hours
         piece = month.part(columns, x, rows).with_floors().with_rules_before(stop)
-        piece = piece.with_leeway(onward, extra + worth, extra - worth)
-        if (found := _plan(piece, share)) is None:
+        if (planned := _plan(piece.with_leeway(onward, extra + worth, extra - worth), share)) is None:
             return None
-        x[columns] = found[: columns.sum()]
+        x[columns] = planned[: columns.sum()]
         advance((stop - first) / (end - first))
     penalty = month.penalty
     return x if penalty @ x <= (1 + _SHORTFALL_SHARE) * (penalty @ guide.x) + TOLERANCE * penalty.max() else None
@@ -129,15 +108,3 @@ def _plan(piece: Program, share: float) -> Floats | None:
         return x
     # The dive has also closed directions that it then did not use, and may have raised a peak for them.
     return piece.cheaper(x, settle(relaxation, x, piece.pairs_in_use(x)))
-
-
-def _reach(program: Program, start: int, stop: int) -> tuple[Bools, Bools]:
-    """Return the free columns of some intervals and of their months' charges, and the rows that use them."""
-    inside = (program.interval >= start) & (program.interval < stop)
-    columns = program.with_months(inside) & (program.low < program.high)
-    return columns, program.rows_of(columns)
-
-
-def _hands_on(program: Program, stop: int) -> Bools:
-    """Return the rows that link a level before `stop` to later intervals."""
-    return (program.row_interval >= stop) & ~program.rows_of(program.monthly)

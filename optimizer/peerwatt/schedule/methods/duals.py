@@ -105,10 +105,7 @@ def _optimal_face(program: Program, planned: Floats) -> DualFace:
 
     Fixing a direction that decides nothing would let prices stray outside the core.
     """
-    whole = planned.round()
-    program = replace(
-        program, low=np.where(program.integer, whole, program.low), high=np.where(program.integer, whole, program.high)
-    )
+    program = program.with_integers_of(planned)
     # Between equal choices the relaxation may break a pair for nothing; this tips it the plan's way.
     pairs = np.arange(len(program.first_most))
     tilt = np.zeros(len(planned))
@@ -118,7 +115,7 @@ def _optimal_face(program: Program, planned: Floats) -> DualFace:
     when = program.interval[program.anchors]
     while (x := relaxation.solve()) is not None and (broken := program.broken_pairs(x)).any():
         relaxation.bound(program.lesser_columns(np.flatnonzero(np.isin(when, when[broken])), planned), 0.0, 0.0)
-    relaxation.reprice(program.cost)
-    if (x := relaxation.solve()) is None:
+    program = replace(program, low=relaxation.low.copy(), high=relaxation.high.copy())
+    if (x := relaxation.solve_as(program)) is None:
         raise RuntimeError("the plan's own decisions leave no solution")
-    return DualFace(replace(program, low=relaxation.low, high=relaxation.high), x, relaxation.row_duals())
+    return DualFace(program, x, relaxation.row_duals())

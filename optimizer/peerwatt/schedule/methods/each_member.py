@@ -58,5 +58,5 @@ def _solve_batch(problem: Problem, share: float, advance: Advance) -> Optimum:
         if (solution := solve(program.part(own, x), share)) is None:
             raise diagnose(problem.only([row]))
         x[own] = solution.x
-        gap += solution.cost - solution.bound
+        gap += solution.gap
     return Optimum(model.flows(x), gap)

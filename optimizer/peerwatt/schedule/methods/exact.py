@@ -22,7 +22,7 @@ from peerwatt.schedule.methods.whole import solve_whole
 from peerwatt.schedule.model.formulation import formulate
 from peerwatt.schedule.model.problem import Problem
 from peerwatt.schedule.solver.highs import LAST_RESORT_S, OUT_OF_TIME
-from peerwatt.schedule.solver.program import TOLERANCE
+from peerwatt.schedule.solver.program import TOLERANCE, Program
 from peerwatt.threads import CVXPY_LOCK
 
 _GAP_SHARE = 1e-4
@@ -89,12 +89,10 @@ class _Solver:
             options.extend(model)
 
     def solve(self) -> Optimum:
-        program, share = self._program, gap_share(self._problem)
-        x, bound, _ = self._run(program.low, program.high, []) or self._refuse()
+        program, share = self._program, self._problem.options.gap
+        x, bound, _ = self._run(program, []) or self._refuse()
         gap = (
-            program.unit
-            * program.turnover(x)
-            * (share if self._problem.options.gap is not None else min(share, _GAP_SHARE))
+            program.unit * program.turnover(x) * (min(gap_share(self._problem), _GAP_SHARE) if share is None else share)
         )
         chosen, value, best = np.zeros(len(program.pair_kind), dtype=bool), bound, None
         for step in range(len(chosen) + 2):
@@ -104,7 +102,7 @@ class _Solver:
             if (best and best[1] <= value + gap) or (step and not newly.any()) or time.monotonic() > self._deadline_s:
                 break
             chosen |= np.isin(program.pair_kind, program.pair_kind[newly])
-            if (found := self._run(program.low, program.high, self._rules(chosen), gap)) is None:
+            if (found := self._run(program, self._rules(chosen), gap)) is None:
                 break
             x, value, unproven = found
             bound = max(bound, value - unproven)
@@ -124,16 +122,15 @@ class _Solver:
 
     def _with_decisions_of(self, x: Floats) -> tuple[Floats, float, float] | None:
         """Solve with the whole numbers and directions of `x` fixed, so that no tolerance leaves a rule broken."""
-        program = self._program
-        low, high = (np.where(program.integer, x.round(), bound) for bound in (program.low, program.high))
-        high[program.lesser_columns(np.arange(len(program.pair_kind)), x)] = 0
-        return self._run(low, high, [])
+        closed = self._program.lesser_columns(np.arange(len(self._program.pair_kind)), x)
+        return self._run(self._program.with_integers_of(x).holding(closed, 0.0), [])
 
-    def _run(self, low: Floats, high: Floats, rules: list[Any], gap: float = 0) -> tuple[Floats, float, float] | None:
+    def _run(self, program: Program, rules: list[Any], gap: float = 0) -> tuple[Floats, float, float] | None:
         """Return the solution, its cost, and how much less the optimum may cost. Return None if none was found."""
-        x, model, fixed, capped = self._x, self._model, low == high, (low < high) & np.isfinite(high)
+        x, model, low, high = self._x, self._model, program.low, program.high
+        fixed, capped = low == high, (low < high) & np.isfinite(high)
         bounds = [x[~fixed] >= low[~fixed], x[capped] <= high[capped], x[fixed] == low[fixed]]
-        unit, constraints = self._program.unit, [*model.constraints, *rules, *(b for b in bounds if b.size)]
+        unit, constraints = program.unit, [*model.constraints, *rules, *(b for b in bounds if b.size)]
         stated = cp.Problem(cp.Minimize(model.cost / unit), constraints)
         if mixed := stated.is_mixed_integer():
             self._solver = self._named or cp.HIGHS
@@ -150,7 +147,7 @@ class _Solver:
         if stated.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
             raise InputError("with what was added to the model, its cost has no lower bound")
         # A solver that runs out of time may return values that are no solution.
-        if x.value is None or self._program.broken_rows(x.value, 1e3 * TOLERANCE).any():
+        if x.value is None or program.broken_rows(x.value, 1e3 * TOLERANCE).any():
             return None
         unproven = np.inf if mixed else 0.0
         if mixed and self._solver == cp.HIGHS:

@@ -11,9 +11,9 @@ import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets import ASSETS
-from peerwatt.pace import Advance, between, counter, unwatched
+from peerwatt.pace import Advance, between, counter
 from peerwatt.schedule.methods import days
-from peerwatt.schedule.methods.optimum import NoFit, Optimum, gap_share
+from peerwatt.schedule.methods.optimum import Optimum, found, gap_share
 from peerwatt.schedule.model.formulation import formulate, formulate_lean
 from peerwatt.schedule.model.passive import Merged, is_plain, no_flows, place
 from peerwatt.schedule.model.problem import Flows, GridMeter, Party, Problem
@@ -120,9 +120,7 @@ def _solve_group(problem: Problem, open_: Bools) -> _SolvedGroup:
     """Solve a group, whose own members come first. `open_` says which of them trade anew."""
     model, program = formulate_lean(problem)
     share = _GROUP_GAP_SHARE if problem.options.gap is None else problem.options.gap
-    guided = days.solve_guided(program, share, unwatched) if days.suits(problem) else None
-    if (solution := guided or solve(program, share)) is None:
-        raise NoFit
+    solution = found(days.solve_pool(problem, program, share))
     settled = (program.party >= 0) & (program.party < len(open_))
     for name in model.blocks.keys() & set(METER_FLOWS):
         columns = model.columns(name)
@@ -149,8 +147,7 @@ def _clear(problem: Problem, flows: Flows, sliced: Ints, open_: Bools) -> float:
         return 0.0
     merged = Merged.of(replace(problem, parties=parties, outside_kw=outside_kw))
     model, program = formulate(merged.problem)
-    if (solution := solve(program, gap_share(problem))) is None:
-        raise NoFit
+    solution = found(solve(program, gap_share(problem)))
     cleared = merged.split(model.flows(solution.x))
     place(flows, sliced, cleared)
     place(flows, trading, {name: cleared[name][len(sliced) :] for name in METER_FLOWS})
@@ -165,9 +162,9 @@ def _cost_at_price(program: Program, price: Floats) -> float:
     rows[pool] = False
     x = program.low.copy()
     relaxation = relax(replace(program, cost=cost).part(free, x, rows & program.rows_of(free)))
-    if (found := relaxation.solve()) is None:
+    if (relaxed := relaxation.solve()) is None:
         return -np.inf
-    x[free] = found
+    x[free] = relaxed
     return program.unit * float(cost @ x)
 
 

@@ -1,13 +1,23 @@
 """What every method returns, and how near the optimum it aims."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 from peerwatt.arrays import Floats
 from peerwatt.schedule.model.problem import Flows, Problem
 
+_Found = TypeVar("_Found")
+
 
 class NoFit(Exception):
     """A method found no plan for one of the parts into which it cut a problem. The whole may still have one."""
+
+
+def found(solution: _Found | None) -> _Found:
+    """Return a part's solution. Raise `NoFit` if there is none."""
+    if solution is None:
+        raise NoFit
+    return solution
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ def solve_whole(problem: Problem, advance: Advance) -> Optimum:
     model, program = formulate_lean(problem)
     if (solution := solve(program, gap_share(problem), advance)) is None:
         raise diagnose(problem)
-    return Optimum(model.flows(solution.x), solution.cost - solution.bound)
+    return Optimum(model.flows(solution.x), solution.gap)
 
 
 def diagnose(problem: Problem) -> InfeasibleError:

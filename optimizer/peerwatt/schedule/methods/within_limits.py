@@ -47,8 +47,7 @@ def solve_within(
     while (broken := (table.excess_kw(solved.net_kw, solved.lost_kw) > TOLERANCE_KW).any(axis=1) & ~binding).any():
         binding |= broken
         limited = _with_limits(problem, table, binding)
-        cheapest = _repaired(limited, free, table) or _solve(limited, announce=announce)
-        solved = _shared_fairly(limited, cheapest, free, table)
+        solved = _shared_fairly(limited, _solve(limited, announce=announce), free, table)
     return solved
 
 
@@ -58,17 +57,6 @@ def _solve(problem: Problem, advance: Advance = unwatched, announce: Callable[[s
 
     problem = without_waste(problem)
     return Solved(problem=problem, **vars(optimise(problem, advance, announce)))
-
-
-def _repaired(problem: Problem, free: Solved, table: LimitTable) -> Solved | None:
-    """Try to spare a second solve of a whole run under monthly charges, which is slow."""
-    from peerwatt.schedule.methods.repair import repaired
-
-    if free.method != "whole" or not problem.monthly or problem.day_ahead:
-        return None
-    problem, broken = without_waste(problem), table.excess_kw(free.net_kw, free.lost_kw).max(axis=0) > TOLERANCE_KW
-    found = repaired(problem, free, broken)
-    return None if found is None else replace(free, problem=problem, flows=found.flows, gap=found.gap)
 
 
 def _with_limits(problem: Problem, table: LimitTable, binding: Bools) -> Problem:

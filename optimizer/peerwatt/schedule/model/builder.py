@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -50,6 +50,15 @@ class _Family:
     slack: Bools | bool
 
 
+class _Rule(NamedTuple):
+    first: list[Block]
+    second: list[Block]
+    # Of the cells in which both sides are `open_`.
+    first_most: Floats
+    second_most: Floats
+    open_: Bools
+
+
 class Model:
     """Variables, constraints and either/or rules of one problem. `Formulation` describes what assets use of it.
 
@@ -81,7 +90,7 @@ class Model:
         self.feeds: list[Block] = []
         self.kept_inside: list[tuple[Block, Bools]] = []
         self._families: list[_Family] = []
-        self._pairs: list[tuple[list[Block], list[Block], Values, Values, bool]] = []
+        self._rules: list[_Rule] = []
         self._width = 0
 
     def variable(
@@ -149,7 +158,15 @@ class Model:
 
         `cut` adds the pair's convex hull to the relaxation, which helps only if those limits are close.
         """
-        self._pairs.append((first, second, first_most, second_most, cut))
+        first_most = np.minimum(sum(block.high for block in first), first_most)
+        second_most = np.minimum(sum(block.high for block in second), second_most)
+        open_ = (first_most > 0) & (second_most > 0)
+        self._rules.append(_Rule(first, second, first_most[open_], second_most[open_], open_))
+        if cut:
+            ratio = np.divide(first_most, second_most, out=np.zeros(open_.shape), where=open_)
+            one, other = (self.total(side, first[0].owners) for side in (first, second))
+            # With limits far apart the row would be ill-scaled and cut next to nothing.
+            self.implied(one + ratio * other <= first_most, where=(ratio > 1e-4) & (ratio < 1e4))
 
     def soft_constraint(
         self, name: str, level: Block, target: Floats, *, at_most: bool = False, soft: Bools | bool = False
@@ -230,20 +247,17 @@ class Model:
         cost = money / unit
         penalty = 1.0 if self.elastic else _PENALTY * max(1.0, abs(cost).max())
         starts = [span.start for span in self.problem.timeline.months.values()]
-        intervals = np.arange(self.problem.timeline.count)
-        high = gather(lambda block: block.high)
+        interval = gather(lambda block: starts if block.monthly else np.arange(self.timeline.count)).astype(np.int32)
         nudge = 0.0 if self.plain else NUDGE_SHARE
-        program = Program(
+        return Program(
             cost=cost + gather(lambda block: penalty * block.penalty + nudge * block.nudge),
             abs_cost=abs(cost),
             low=gather(lambda block: block.low),
-            high=high,
+            high=gather(lambda block: block.high),
             integer=gather(lambda block: block.integer),
             party=gather(lambda block: block.owners[:, None]).astype(np.int32),
-            interval=gather(lambda block: starts if block.monthly else intervals).astype(np.int32),
-            month=gather(lambda block: np.arange(len(starts)) if block.monthly else self.problem.month_of).astype(
-                np.int32
-            ),
+            interval=interval,
+            month=self.problem.month_of.astype(np.int32)[interval],
             monthly=gather(lambda block: block.monthly),
             kind=_kinds([block.low.shape for block in blocks]),
             basic=gather(lambda block: block.basic),
@@ -253,10 +267,8 @@ class Model:
             dawn=dawn(self.timeline),
             deadline_s=self.problem.deadline_s,
             **self._compile_rows(),
-            **self._compile_pairs(high),
+            **self._compile_pairs(),
         )
-        cut = np.array([pair[-1] for pair in self._pairs])[program.pair_rule]
-        return program if self.plain else program.with_pair_cuts(cut)
 
     def _compile_rows(self) -> dict[str, Any]:
         families = sorted(self._families, key=lambda family: not family.constraint.equality)
@@ -288,31 +300,22 @@ class Model:
             "named_rows": named_rows,
         }
 
-    def _compile_pairs(self, high: Floats) -> dict[str, Any]:
-        sides: tuple[list[Any], list[Any]] = ([], [])
-        mosts: tuple[list[Floats], list[Floats]] = ([], [])
-        kinds = []
-        for kind, (first, second, first_most, second_most, _) in enumerate(self._pairs):
-            most = [
-                np.minimum(sum(block.high for block in side), limit)
-                for side, limit in ((first, first_most), (second, second_most))
-            ]
-            open_ = (most[0] > 0) & (most[1] > 0)
-            kinds.append(kind * (len(self._whole.parties) + 1) + first[0].owners[np.nonzero(open_)[0]] + 1)
-            for index, side in enumerate((first, second)):
-                columns = np.stack([self.columns(block.name)[open_] for block in side], axis=1).ravel()
-                ends = np.arange(0, len(columns) + 1, len(side))
-                sides[index].append(
-                    sparse.csr_array((np.ones(len(columns)), columns, ends), shape=(len(ends) - 1, len(high)))
-                )
-                mosts[index].append(most[index][open_])
+    def _compile_pairs(self) -> dict[str, Any]:
+        def side(blocks: list[Block], open_: Bools) -> Any:
+            columns = np.stack([self.columns(block.name)[open_] for block in blocks], axis=1).ravel()
+            ends = np.arange(0, len(columns) + 1, len(blocks))
+            return sparse.csr_array((np.ones(len(columns)), columns, ends), shape=(len(ends) - 1, self._width))
+
+        rules = self._rules
+        numbers = np.repeat(np.arange(len(rules)), [len(rule.first_most) for rule in rules])
+        owners = np.concatenate([rule.first[0].owners[np.nonzero(rule.open_)[0]] for rule in rules])
         return {
-            "first": _compact(sparse.vstack(sides[0], format="csr")),
-            "second": _compact(sparse.vstack(sides[1], format="csr")),
-            "first_most": np.concatenate(mosts[0]),
-            "second_most": np.concatenate(mosts[1]),
-            "pair_rule": np.concatenate(kinds) // (len(self._whole.parties) + 1),
-            "pair_kind": np.concatenate(kinds),
+            "first": _compact(sparse.vstack([side(rule.first, rule.open_) for rule in rules], format="csr")),
+            "second": _compact(sparse.vstack([side(rule.second, rule.open_) for rule in rules], format="csr")),
+            "first_most": np.concatenate([rule.first_most for rule in rules]),
+            "second_most": np.concatenate([rule.second_most for rule in rules]),
+            "pair_rule": numbers,
+            "pair_kind": numbers * (len(self._whole.parties) + 1) + owners + 1,
         }
 
     def values(self, name: str, x: Floats) -> Floats:

@@ -16,12 +16,14 @@ def no_flows(problem: Problem) -> Flows:
 
 
 def place(flows: Flows, rows: Ints, part: Flows) -> None:
-    """Write the first rows of `part` into `rows`."""
+    """Write the first rows of `part` into `rows`, without their noise."""
     for name, values in part.items():
-        whole, own = flows[name], values[: len(rows)]
-        # Zeros that are never written take no memory.
-        used = own.any(axis=1) | whole[rows].any(axis=1)
-        whole[rows[used]] = own[used]
+        whole = flows[name]
+        for block in blocks(len(rows), whole.shape[1]):
+            own = values[: len(rows)][block]
+            # Zeros that are never written take no memory.
+            used = own.any(axis=1) | whole[rows[block]].any(axis=1)
+            whole[rows[block][used]] = np.where(abs(own := own[used]) < 1e-9, 0, own)
 
 
 def waste_can_pay(problem: Problem) -> bool:
@@ -76,23 +78,14 @@ def flows_alone(problem: Problem, rows: Ints) -> Flows:
     """Return the optimum of these passive members without a pool. The other rows are zero."""
     flows = no_flows(problem)
     for block in blocks(len(rows), problem.timeline.count):
-        for name, values in _flows_alone(problem.only(rows[block])).items():
-            _fill(flows[name], rows[block], values)
+        members = problem.only(rows[block])
+        deficit_kw, surplus_kw, _, exportable_kw = offers_kw(members)
+        forced_kw = (surplus_kw - members.table(lambda party: party.curtailable_kw)).clip(0)
+        export_kw = np.where(members.meter_table(lambda meter: meter.rates.export_price) >= 0, exportable_kw, forced_kw)
+        place(
+            flows, rows[block], {"import_kw": deficit_kw, "export_kw": export_kw, "curtail_kw": surplus_kw - export_kw}
+        )
     return flows
-
-
-def _fill(zeros: Floats, rows: Ints, values: Floats) -> None:
-    values[values < 1e-9] = 0
-    used = values.any(axis=1)
-    zeros[rows[used]] = values[used]
-
-
-def _flows_alone(problem: Problem) -> Flows:
-    deficit_kw, surplus_kw, _, exportable_kw = offers_kw(problem)
-    forced_kw = surplus_kw - problem.table(lambda party: party.curtailable_kw)
-    paid = problem.meter_table(lambda meter: meter.rates.export_price) >= 0
-    export_kw = np.where(paid, exportable_kw, forced_kw)
-    return {"import_kw": deficit_kw, "export_kw": export_kw, "curtail_kw": surplus_kw - export_kw}
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,6 +188,5 @@ class Merged:
             buyer = len(self.kept) + 2 * number
             totals = merged["buy_kw"][buyer], merged["export_kw"][buyer + 1], merged["sell_kw"][buyer + 1]
             for block in blocks(len(crowd.rows), self.whole.timeline.count):
-                for name, values in crowd.split(self.whole.only(crowd.rows[block]), *totals).items():
-                    _fill(flows[name], crowd.rows[block], values)
+                place(flows, crowd.rows[block], crowd.split(self.whole.only(crowd.rows[block]), *totals))
         return flows

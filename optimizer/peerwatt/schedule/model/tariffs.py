@@ -78,11 +78,13 @@ def _charge_tiers(model: Model, name: str, imports: Block, owners: Ints, meters:
     fixed_kwh = so_far_kwh + model.hours * _extra_kw(model, meters) @ months
     import_kwh = fixed_kwh + model.hours * model.total([imports], owners) @ months
     edges_kwh = np.r_[0, rates.tier_limit_kwh]
-    amounts = [
-        model.variable(f"{name}_{tier}_kwh", owners, width_kwh if rates.convex else np.inf, cost=price, monthly=True).x
+    tiers = [
+        model.variable(f"{name}_{tier}_kwh", owners, width_kwh if rates.convex else np.inf, cost=price, monthly=True)
         for tier, (price, width_kwh) in enumerate(zip(rates.tier_price, np.diff(edges_kwh), strict=True))
     ]
-    model.require(sum(amounts[1:], amounts[0]) == import_kwh)
+    # The solver starts from the last tier's price.
+    amounts, tiers[-1].basic[:] = [tier.x for tier in tiers], True
+    model.require(sum(amounts[1:], amounts[0]) == import_kwh, slack=False)
     if rates.convex:
         return
     most_kwh = fixed_kwh + model.hours * imports.high[np.searchsorted(imports.owners, owners)] @ months

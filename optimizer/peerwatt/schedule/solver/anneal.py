@@ -10,7 +10,7 @@ from itertools import count
 import numpy as np
 
 from peerwatt.arrays import Bools, Floats, Ints
-from peerwatt.schedule.solver.dive import dive, fix_integers, settle
+from peerwatt.schedule.solver.dive import dive, settle
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import TOLERANCE, Program
 from peerwatt.threads import in_parallel
@@ -42,15 +42,11 @@ def priced_pairs(program: Program, contested: Bools) -> Ints:
 
 
 def anneal(program: Program, x: Floats, pairs: Ints, bound: float, chains: int) -> Floats:
-    """Return `x`, or a cheaper solution with other sides of `pairs`.
+    """Return `x`, or a cheaper solution with other sides of `pairs`. The same program gives the same solution.
 
     No small change alters who carries the highest peak. So each chain but the first starts from a dive of its own,
-    under slightly different monthly charges, and the best few then go on. The random numbers have fixed seeds, so the
-    same program gives the same solution.
+    under slightly different monthly charges, and the best few then go on.
     """
-
-    def cost(solution: Floats) -> float:
-        return float(program.cost @ solution)
 
     def run(seed: int, start: Floats | None) -> Floats:
         random = np.random.default_rng(seed)
@@ -58,12 +54,12 @@ def anneal(program: Program, x: Floats, pairs: Ints, bound: float, chains: int) 
             factors = np.where(program.monthly, random.uniform(1 - _JITTER, 1 + _JITTER, len(x)), 1)
             relaxation = Relaxation(replace(program, cost=program.cost * factors))
             start = None if (relaxed := relaxation.solve()) is None else dive(relaxation, relaxed)
-        found = None if start is None else _chain(Relaxation(program), start, pairs, bound, random, _SOLVES)
+        found = None if start is None else _chain(_Walk(Relaxation(program), start, pairs), bound, random, _SOLVES)
         return x if found is None else found
 
-    best = sorted(in_parallel(lambda seed: run(seed, None if seed else x), range(chains)), key=cost)
+    best = sorted(in_parallel(lambda seed: run(seed, None if seed else x), range(chains)), key=program.cost.dot)
     best += in_parallel(lambda rank: run(chains + rank, best[rank]), range(chains // _CHAINS_TO_EACH_FINALIST))
-    return min([x, *best], key=cost)
+    return program.cheaper(x, *best)
 
 
 def anneal_briefly(program: Program, x: Floats, contested: Bools) -> Floats | None:
@@ -73,7 +69,7 @@ def anneal_briefly(program: Program, x: Floats, contested: Bools) -> Floats | No
     relaxation = Relaxation(program)
     if (relaxed := relaxation.solve()) is None or program.cost @ (x - relaxed) <= TOLERANCE:
         return None
-    return _chain(relaxation, x, pairs, float(program.cost @ relaxed), np.random.default_rng(0), _BRIEF_SOLVES)
+    return _chain(_Walk(relaxation, x, pairs), float(program.cost @ relaxed), np.random.default_rng(0), _BRIEF_SOLVES)
 
 
 def lower_peaks(relaxation: Relaxation, x: Floats, pairs: Ints) -> Floats | None:
@@ -81,102 +77,83 @@ def lower_peaks(relaxation: Relaxation, x: Floats, pairs: Ints) -> Floats | None
 
     A dive can raise a month's peak by one wrong choice. The other days then use it, so no day alone can lower it.
     """
-    program, sides, tried = relaxation.program, _Sides(relaxation, pairs, x), np.zeros(len(pairs), dtype=bool)
-    second = (program.second @ x > program.first @ x)[pairs]
-    cost, best = sides.solve(second)
-    if best is None:
-        return None
-    gains, give_up_at = sides.gains(), _PATIENCE
-    while sides.solves <= min(give_up_at, _MOST_FLIPS) and program.seconds_left:
-        if (gains := gains * ~tried).max(initial=0) <= _LEAST_GAIN:
-            break
-        flip = np.arange(len(pairs)) == gains.argmax()
-        tried |= flip
-        trial_cost, found = sides.solve(second ^ flip, cost + TOLERANCE)
-        if found is not None and trial_cost <= cost + TOLERANCE:
-            give_up_at = sides.solves + _PATIENCE if trial_cost < cost - TOLERANCE else give_up_at
-            second, cost, best, gains = second ^ flip, trial_cost, found, sides.gains()
-    return settle(relaxation, best, np.intersect1d(pairs, program.pairs_in_use(best))) if tried.any() else None
+    walk, untried, give_up_at = _Walk(relaxation, x, pairs), np.ones(len(pairs), dtype=bool), _PATIENCE
+    while walk.solves <= min(give_up_at, _MOST_FLIPS) and (walk.gains[untried] > _LEAST_GAIN).any() and walk.in_time:
+        flip, before = np.arange(len(pairs)) == (walk.gains * untried).argmax(), walk.cost
+        untried &= ~flip
+        if walk.step(walk.second ^ flip, before + TOLERANCE) < before - TOLERANCE:
+            give_up_at = walk.solves + _PATIENCE
+    return None if untried.all() else walk.best()
 
 
-def _chain(
-    relaxation: Relaxation, x: Floats, pairs: Ints, bound: float, random: np.random.Generator, solves: int
-) -> Floats | None:
-    """Return the best solution that one chain meets. It keeps the whole numbers of `x`."""
-    program, sides = relaxation.program, _Sides(relaxation, pairs, x)
-    second = (program.second @ x > program.first @ x)[pairs]
-    cost, best = sides.solve(second)
-    if best is None:
-        return None
-    least, distance, promising = cost, cost - bound, np.flatnonzero(sides.gains() > TOLERANCE)
-    known: dict[bytes, float] = {}
+def _chain(walk: "_Walk", bound: float, random: np.random.Generator, solves: int) -> Floats | None:
+    """Return the best solution that one chain meets."""
+    distance, known = walk.cost - bound, dict[bytes, float]()
     for proposals in count():
         # A chain that keeps meeting known trials cools all the same.
-        if (done := max(sides.solves, proposals / _PROPOSALS_PER_SOLVE) / solves) >= 1 or not program.seconds_left:
+        if (done := max(walk.solves, proposals / _PROPOSALS_PER_SOLVE) / solves) >= 1 or not walk.in_time:
             break
         temperature = distance * _HOT * (_COLD / _HOT) ** done
-        trial, tolerated = sides.neighbour(second, promising, random), cost + temperature * random.exponential()
-        if known.get(trial.tobytes(), -np.inf) > tolerated:
-            continue
-        trial_cost, found = sides.solve(trial, tolerated)
-        # Of a trial that was given up, the cost is a guess.
-        known[trial.tobytes()] = tolerated + temperature if found is None else trial_cost
-        if found is not None and trial_cost <= tolerated:
-            second, cost, promising = trial, trial_cost, np.flatnonzero(sides.gains() > TOLERANCE)
-            if cost < least:
-                least, best = cost, found
-    return settle(relaxation, best, np.intersect1d(pairs, program.pairs_in_use(best)))
+        trial, tolerated = walk.neighbour(random), walk.cost + temperature * random.exponential()
+        if known.get(trial.tobytes(), -np.inf) <= tolerated:
+            cost = walk.step(trial, tolerated)
+            # Of a trial that was given up, the cost is a guess.
+            known[trial.tobytes()] = cost if cost < np.inf else tolerated + temperature
+    return walk.best()
 
 
-def _any(pairs: Ints, random: np.random.Generator) -> int:
-    """Pick one at random. `random.choice` is slow to check its arguments."""
-    return int(pairs[int(random.random() * len(pairs))])
+class _Walk:
+    """Goes from the solution `x` to others with the same integers, by changing which side of some pairs is open."""
 
-
-class _Sides:
-    """A relaxation in which each of some pairs is held to one side, and the integers are those of `x`."""
-
-    def __init__(self, relaxation: Relaxation, pairs: Ints, x: Floats) -> None:
-        program = relaxation.program
-        fix_integers(relaxation, x)
-        self._relaxation, self._sides = relaxation, (program.first[pairs], program.second[pairs])
-        self._columns = np.r_[self._sides[0].indices, self._sides[1].indices]
-        self._pair_of = np.concatenate([np.arange(len(pairs)).repeat(np.diff(side.indptr)) for side in self._sides])
-        self._in_second = np.arange(len(self._columns)) >= self._sides[0].nnz
+    def __init__(self, relaxation: Relaxation, x: Floats, pairs: Ints) -> None:
+        self._relaxation, self._program, self._pairs = relaxation, (program := relaxation.program), pairs
+        first, second, self._by_column = program.first[pairs], program.second[pairs], program.matrix.T
+        self._columns = np.r_[first.indices, second.indices]
+        self._pair_of = np.concatenate([side.tocoo().row for side in (first, second)])
         self._party, self._interval = program.party[program.anchors[pairs]], program.interval[program.anchors[pairs]]
-        self._by_column = program.matrix.T
-        self._closed = np.zeros(len(self._columns), dtype=bool)
+        self._in_second, self._best = np.arange(len(self._columns)) >= first.nnz, x
+        # Where the second side is open, the cost, and what a kW on each closed side would save by the reduced costs.
+        self.second, self.cost, self.gains = second @ x > first @ x, float(program.cost @ x), np.zeros(len(pairs))
         self.solves = 0
+        fixed = program.with_integers_of(x)
+        relaxation.bound(np.arange(len(x)), fixed.low, fixed.high)
+        self.step(self.second, np.inf)
 
-    def solve(self, second: Bools, most: float = np.inf) -> tuple[float, Floats | None]:
-        """Return the cost and the solution, with the second side open where `second`, and elsewhere the first.
+    @property
+    def in_time(self) -> bool:
+        return self._program.seconds_left > 0
 
-        It may give up above the cost `most`.
-        """
-        relaxation, closed = self._relaxation, self._in_second != second[self._pair_of]
-        relaxation.release(self._columns[self._closed & ~closed])
-        relaxation.bound(self._columns[closed & ~self._closed], 0.0, 0.0)
-        self._closed, self.solves = closed, self.solves + 1
-        x = relaxation.solve_below(most)
-        return np.inf if x is None else float(relaxation.program.cost @ x), x
+    def step(self, second: Bools, most: float) -> float:
+        """Return the cost with these sides, and move there if it is at most `most`. Above that it may be infinite."""
+        relaxation, program, closed = self._relaxation, self._program, self._in_second != second[self._pair_of]
+        relaxation.bound(self._columns, 0.0, np.where(closed, 0, program.high[self._columns]))
+        x, self.solves = relaxation.solve_below(most), self.solves + 1
+        if x is not None and program.cost @ x <= most:
+            self.second, self.cost, self._best = second, float(program.cost @ x), program.cheaper(x, self._best)
+            saving = (self._by_column @ relaxation.row_duals() - program.cost)[self._columns]
+            self.gains = np.zeros(len(second))
+            np.maximum.at(self.gains, self._pair_of[closed], saving[closed])
+        return np.inf if x is None else float(program.cost @ x)
 
-    def gains(self) -> Floats:
-        """Return what a kW on each pair's closed side would save, by the last solution's reduced costs."""
-        reduced = self._relaxation.program.cost - self._by_column @ self._relaxation.row_duals()
-        gains = np.zeros(len(self._party))
-        np.maximum.at(gains, self._pair_of[self._closed], -reduced[self._columns[self._closed]])
-        return gains
+    def best(self) -> Floats | None:
+        """Return the cheapest solution so far, with the directions that it does not use open again."""
+        return settle(self._relaxation, self._best, np.intersect1d(self._pairs, self._program.pairs_in_use(self._best)))
 
-    def neighbour(self, second: Bools, promising: Ints, random: np.random.Generator) -> Bools:
-        trial, chance = second.copy(), random.random()
-        if chance >= _MOVE + _DROP or not second.any():
-            trial[_any(promising if len(promising) else np.arange(len(second)), random)] ^= True
+    def neighbour(self, random: np.random.Generator) -> Bools:
+        """Return the sides with one promising pair flipped, or with one turn on the second side dropped or moved."""
+
+        def any_of(wanted: Bools) -> Ints:
+            # `random.choice` is slow to check its arguments.
+            return (pairs := np.flatnonzero(wanted))[int(random.random() * len(pairs)) :][:1]
+
+        trial, chance, promising = self.second.copy(), random.random(), self.gains > TOLERANCE
+        if chance >= _MOVE + _DROP or not trial.any():
+            trial[any_of(promising | ~promising.any())] ^= True
             return trial
-        pair = _any(np.flatnonzero(second), random)
-        trial[pair] = False
-        # To a time nearby, or to another party.
-        apart = abs(self._interval - self._interval[pair])
-        near = (self._party == self._party[pair]) & (apart <= _NEAR_INTERVALS) if chance < _MOVE / 2 else apart == 0
-        if chance < _MOVE and len(others := np.flatnonzero(near & ~second)):
-            trial[_any(others, random)] = True
+        pair = any_of(trial)
+        trial[pair], apart = False, abs(self._interval - self._interval[pair])
+        if chance < _MOVE:
+            # To a time nearby, or to another party.
+            near = (self._party == self._party[pair]) & (apart <= _NEAR_INTERVALS) if chance < _MOVE / 2 else apart == 0
+            trial[any_of(near & ~self.second)] = True
         return trial

@@ -20,7 +20,7 @@ def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
     """Return a solution near the relaxed `x` that keeps every rule, or None at a dead end.
 
     A choice that misses a soft constraint or breaks a limit of the network is taken only if every other does too.
-    Once all that flows both ways is worth less than a fifth of `gap`, the rest is decided in one step.
+    Once all that flows both ways is worth less than `gap`, the rest is decided in one step.
     """
     program, penalty = relaxation.program, relaxation.program.penalty
     for step in count():
@@ -59,7 +59,7 @@ def _choices(
     first, second = program.first @ x, program.second @ x
     lead, both = first - second, np.minimum(first, second)
     # A unit of cost is about what a kW costs for an interval.
-    if both.sum() < gap / 5:
+    if both.sum() < gap:
         yield program.lesser_columns(program.pairs_in_use(x), x), 0.0
     pairs = np.flatnonzero(both > TOLERANCE)
     pairs = pairs[_lead(program, program.anchors[pairs], abs(lead[pairs]))] if careful else pairs
@@ -87,23 +87,6 @@ def _lead(program: Program, columns: Ints, clarity: Floats) -> Bools:
 def settle(relaxation: Relaxation, x: Floats, pairs: Ints) -> Floats | None:
     """Solve again with the integers of `x` and its sides of `pairs` fixed, which clears a MILP's tolerances."""
     program = relaxation.program
-    fix_integers(relaxation, x)
-    relaxation.bound(program.lesser_columns(pairs, x), 0.0, 0.0)
-    found = relaxation.solve()
-    return None if found is None else dive(relaxation, found)
-
-
-def follow(relaxation: Relaxation, planned: Floats) -> Floats | None:
-    """Solve with the integers of `planned`, and with its side of each pair that would else be broken."""
-    program = relaxation.program
-    fix_integers(relaxation, planned)
-    while (x := relaxation.solve()) is not None and (broken := program.broken_pairs(x)).any():
-        relaxation.bound(program.lesser_columns(np.flatnonzero(broken), planned), 0.0, 0.0)
-    return x
-
-
-def fix_integers(relaxation: Relaxation, x: Floats) -> None:
-    """Release every earlier choice, and fix the integers at those of `x`."""
-    relaxation.release(np.arange(len(x)))
-    whole = np.flatnonzero(relaxation.program.integer)
-    relaxation.bound(whole, x[whole].round(), x[whole].round())
+    fixed = program.with_integers_of(x).holding(program.lesser_columns(pairs, x), 0.0)
+    relaxation.bound(np.arange(len(x)), fixed.low, fixed.high)
+    return None if (found := relaxation.solve()) is None else dive(relaxation, found)

@@ -56,19 +56,19 @@ def _estimate(program: Program, solver: str) -> Estimate | None:
     return Estimate(x.clip(*bounds), np.where(np.isfinite(program.row_low), duals, np.minimum(duals, 0)))
 
 
-def gap_at(program: Program, x: Floats, row_duals: Floats, extra_cost: Floats | float = 0.0) -> float:
+def gap_at(program: Program, x: Floats, row_duals: Floats) -> float:
     """Bound what a solution can save on `x` without missing more of any soft constraint.
 
     The Lagrangian relaxation at these duals is a lower bound, however rough they are.
     """
-    cost = _tempered_cost(program) + extra_cost
+    cost = _tempered_cost(program, abs(row_duals).max(initial=0))
     reduced = cost - row_duals @ program.matrix
     cheapest = np.where(reduced < 0, _most_needed(program), program.low)
     return float(cost @ x - row_duals @ program.row_high - reduced @ cheapest)
 
 
-def _tempered_cost(program: Program) -> Floats:
-    return np.minimum(program.cost, _MOST_PENALTY * max(program.abs_cost.max(), 1))
+def _tempered_cost(program: Program, least: float = 0.0) -> Floats:
+    return np.minimum(program.cost, max(_MOST_PENALTY * program.abs_cost.max(initial=1), least))
 
 
 def _most_needed(program: Program) -> Floats:

@@ -83,31 +83,19 @@ class SimplexBasis:
 
 
 class Relaxation:
-    """A program without its whole-number and either/or rules. Each solve starts from the last.
+    """A program without its whole-number and either/or rules. Each solve starts from the last."""
 
-    A `basis` that is cut from a larger program's lacks some rows, and HiGHS takes their duals for zero. So the costs
-    are shifted by the larger program's `duals`, which changes no optimum.
-    """
-
-    def __init__(
-        self,
-        program: Program,
-        basis: SimplexBasis | None = None,
-        duals: Floats | float = 0.0,
-        *,
-        steepest_edge: bool = False,
-    ) -> None:
+    def __init__(self, program: Program, basis: SimplexBasis | None = None, *, steepest_edge: bool = False) -> None:
         self.program = program
-        self._shift = duals * (program.row_low == program.row_high)
         self.low, self.high = program.low.copy(), program.high.copy()
-        self._fresh = basis is None
+        self._fresh = True
         basis = basis or SimplexBasis.first_of(program)
         self._loaded = basis.rows != LEFT_OUT
         self._rows = rows = np.flatnonzero(self._loaded)
         self._highs = load(
             program.matrix[rows],
             (program.row_low[rows], program.row_high[rows]),
-            self._shifted(program.cost),
+            program.cost,
             (self.low, self.high),
             # Else Devex: exact weights cost more than they save in a long program, above all on a warm start.
             simplex_dual_edge_weight_strategy=_STEEPEST_EDGE if steepest_edge else _DEVEX,
@@ -139,9 +127,16 @@ class Relaxation:
             self._rows, x = np.r_[self._rows, rows], None
         return x
 
+    def solve_as(self, program: Program) -> Floats | None:
+        """Take over the costs and bounds of a program with the same rows, and solve it."""
+        self.program, columns = program, np.arange(len(program.cost))
+        self._highs.changeColsCost(len(columns), columns.astype(np.int32), program.cost)
+        self.release(columns)
+        return self.solve()
+
     def solve_below(self, cost: float) -> Floats | None:
         """Solve, but give up as soon as the optimum is known to be above `cost`."""
-        self._highs.setOptionValue("objective_bound", np.inf if self._shift.any() else cost)
+        self._highs.setOptionValue("objective_bound", cost)
         try:
             return self.solve()
         finally:
@@ -166,22 +161,17 @@ class Relaxation:
         return x
 
     def bound(self, columns: Ints, low: Floats | float, high: Floats | float) -> None:
+        changed = columns[(self.low[columns] != low) | (self.high[columns] != high)].astype(np.int32)
         self.low[columns], self.high[columns] = low, high
-        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), self.low[columns], self.high[columns])
+        self._highs.changeColsBounds(len(changed), changed, self.low[changed], self.high[changed])
 
     def release(self, columns: Ints) -> None:
         self.bound(columns, self.program.low[columns], self.program.high[columns])
 
-    def reprice(self, cost: Floats) -> None:
-        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), self._shifted(cost))
-
-    def _shifted(self, cost: Floats) -> Floats:
-        return cost - self._shift @ self.program.matrix if self._shift.any() else cost
-
     def row_duals(self) -> Floats:
         """Return what one more unit of each row's bound would cost."""
-        duals = self._shift.copy()
-        duals[self._rows] += np.fromiter(self._highs.getSolution().row_dual, float)
+        duals = np.zeros(len(self._loaded))
+        duals[self._rows] = np.fromiter(self._highs.getSolution().row_dual, float)
         return duals
 
     def blame(self) -> Floats:

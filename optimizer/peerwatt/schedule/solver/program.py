@@ -89,6 +89,21 @@ class Program:
         """Return these columns of intervals, and the monthly columns of their months."""
         return np.where(self.monthly, np.isin(self.month, self.month[columns & ~self.monthly], kind="table"), columns)
 
+    def holding(self, columns: Ints | Bools, values: Floats | float) -> "Program":
+        """Fix these columns at `values`, as far as their bounds allow."""
+        low, high = self.low.copy(), self.high.copy()
+        low[columns] = high[columns] = np.clip(values, low[columns], high[columns])
+        return replace(self, low=low, high=high)
+
+    def with_integers_of(self, x: Floats) -> "Program":
+        return self.holding(self.integer, x[self.integer].round())
+
+    def pricing(self, columns: Ints | Bools, prices: Floats | float) -> "Program":
+        """Give these columns other costs."""
+        cost, abs_cost = self.cost.copy(), self.abs_cost.copy()
+        cost[columns], abs_cost[columns] = prices, np.abs(prices)
+        return replace(self, cost=cost, abs_cost=abs_cost)
+
     def with_floors(self) -> "Program":
         """Turn the rows that only hold up a monthly column, as held imports hold up a peak, into its lower bound."""
         floors = np.flatnonzero((np.diff(self.matrix.indptr) == 1) & np.isinf(self.row_low))
@@ -118,21 +133,6 @@ class Program:
             first=sparse.hstack([self.first, none], format="csr"),
             second=sparse.hstack([self.second, none], format="csr"),
             **{name: np.r_[getattr(self, name), values] for name, values in added.items()},
-        )
-
-    def with_pair_cuts(self, wanted: Bools) -> "Program":
-        """Add first / first_most + second / second_most ≤ 1, the convex hull of each pair, as lazy rows."""
-        cuts = self.first + sparse.diags_array(self.first_most / self.second_most) @ self.second
-        # With limits far apart the row would be ill-scaled and cut next to nothing.
-        sound = wanted & (abs(np.log10(self.first_most / self.second_most)) < 4)
-        return replace(
-            self,
-            matrix=sparse.vstack([self.matrix, cuts[sound]], format="csr"),
-            row_low=np.r_[self.row_low, np.full(sound.sum(), -np.inf)],
-            row_high=np.r_[self.row_high, self.first_most[sound]],
-            row_kind=np.r_[self.row_kind, self.row_kind.max() + 1 + self.pair_kind[sound]],
-            slack=np.r_[self.slack, np.ones(sound.sum(), dtype=bool)],
-            lazy=np.r_[self.lazy, np.ones(sound.sum(), dtype=bool)],
         )
 
     def rows_of(self, columns: Bools) -> Bools:
@@ -180,10 +180,6 @@ class Program:
     def broken_rows(self, x: Floats, tolerance: float = TOLERANCE) -> Bools:
         activity = self.matrix @ x
         return (activity > self.row_high + tolerance) | (activity < self.row_low - tolerance)
-
-    def impossible_rows(self) -> Bools:
-        """Return the broken rows that have no free column."""
-        return self.broken_rows(self.low) & ~self.rows_of(self.low < self.high)
 
     def broken_pairs(self, x: Floats) -> Bools:
         return np.minimum(self.first @ x, self.second @ x) > TOLERANCE

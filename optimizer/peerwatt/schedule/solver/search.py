@@ -4,7 +4,8 @@ A dive finds the first solution. If that is too far above the bound, a short pro
 one day by day, by branch and bound or by annealing. Before that, a long one has its peaks lowered.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from peerwatt.schedule.solver.highs import Relaxation, branch
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.warm_start import relax
 
+# Takes a program without fixed columns. Returns a solution, its gap and the row duals, in the program's units.
+Search = Callable[[Program, float, Advance], tuple[Floats, float, Floats] | None]
 # Branch and bound takes on this many columns and nodes. It searches two days, or a few more if few rules are broken.
 _MOST_COLUMNS = 8_000
 _MOST_NODES = 300
@@ -34,34 +37,37 @@ _STALL_DAYS, _STALL_SHARE = 12, 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Values for the columns, with their cost and a lower bound on any solution's, both in currency."""
+    """Values for the columns, with their cost and its gap to a lower bound, both in currency."""
 
     x: Floats
     cost: float
-    bound: float
+    gap: float
     # Of the relaxation, in the program's units.
     row_duals: Floats
 
 
-def solve(program: Program, gap_share: float, advance: Advance = unwatched) -> Solution | None:
+def _from_relaxation(program: Program, gap_share: float, advance: Advance) -> tuple[Floats, float, Floats] | None:
+    relaxation = relax(program, advance)
+    if (relaxed := relaxation.solve()) is None:
+        return None
+    row_duals, (x, bound) = relaxation.row_duals(), keep_rules(relaxation, relaxed, gap_share)
+    return None if x is None else (x, float(program.cost @ x) - bound, row_duals)
+
+
+def solve(
+    program: Program, gap_share: float, advance: Advance = unwatched, search: Search = _from_relaxation
+) -> Solution | None:
     """Search until the gap is at most this share of the turnover. Return None if the program is infeasible."""
     free = program.low < program.high
     rows = program.rows_of(free)
-    x, row_duals, gap = program.low.copy(), np.zeros(len(rows)), 0.0
+    x, gap, row_duals = program.low.copy(), 0.0, np.zeros(len(rows))
     if (program.broken_rows(x) & ~rows).any():
         return None
     if free.any():
-        part = program.part(free, x, rows)
-        relaxation = relax(part, advance)
-        if (relaxed := relaxation.solve()) is None:
+        if (found := search(program.part(free, x, rows), gap_share, advance)) is None:
             return None
-        row_duals[rows] = relaxation.row_duals()
-        found, bound = keep_rules(relaxation, relaxed, gap_share)
-        if found is None:
-            return None
-        x[free], gap = found, max(float(part.cost @ found) - bound, 0)
-    cost = float(program.cost @ x)
-    return Solution(x, program.unit * cost, program.unit * (cost - gap), row_duals)
+        x[free], gap, row_duals[rows] = found
+    return Solution(x, program.unit * float(program.cost @ x), program.unit * max(gap, 0), row_duals)
 
 
 def keep_rules(relaxation: Relaxation, relaxed: Floats, gap_share: float) -> tuple[Floats | None, float]:
@@ -129,9 +135,8 @@ def _improve_days(relaxation: Relaxation, relaxed: Floats, x: Floats, gap: float
 def _switch_anew(day: Program, x: Floats, gap: float) -> Floats | None:
     """Branch on the whole numbers and their owners' directions, with everyone else's directions held."""
     own = np.isin(day.party[day.anchors], day.party[day.integer])
-    high = day.high.copy()
-    high[day.lesser_columns(np.intersect1d(np.flatnonzero(~own), day.pairs_in_use(x)), x)] = 0
-    found, _ = branch(replace(day, high=high), np.flatnonzero(own), x, gap=gap, nodes=1)
+    closed = day.lesser_columns(np.intersect1d(np.flatnonzero(~own), day.pairs_in_use(x)), x)
+    found, _ = branch(day.holding(closed, 0.0), np.flatnonzero(own), x, gap=gap, nodes=1)
     return None if found is None else settle(Relaxation(day), found, day.pairs_in_use(found))
 
 

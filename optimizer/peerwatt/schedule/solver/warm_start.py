@@ -1,5 +1,7 @@
 """Start a long relaxation from the optimal bases of its months and days. The result is the exact optimum."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from peerwatt.arrays import Ints
@@ -31,7 +33,7 @@ def relax(program: Program, advance: Advance = unwatched) -> Relaxation:
         one_more()
 
     in_parallel(solve, months)
-    return Relaxation(program, whole)
+    return Relaxation(replace(program, guess=0 * program.guess), whole)
 
 
 def relax_by_days(program: Program) -> Relaxation:
@@ -39,19 +41,23 @@ def relax_by_days(program: Program) -> Relaxation:
     first, day = int(program.interval.min()), round(24 / program.step_hours)
     count = int(program.interval.max()) + 1 - first
     length = day * -(-_LEAST_COLUMNS * count // (day * len(program.interval)))
-    if program.monthly.any() or count < 1.5 * length:
+    # Peaks come down from their guesses instead.
+    if program.guess.any() or count < 1.5 * length:
         return Relaxation(program)
     interval = program.interval - first + (first - program.dawn) % day
     row_interval = program.row_extreme(np.maximum, interval).clip(0)
     column_place, row_place = _places(program.kind, interval, length), _places(program.row_kind, row_interval, length)
-    whole = SimplexBasis.first_of(program)
+    whole, timed, timed_rows = SimplexBasis.first_of(program), ~program.monthly, ~program.rows_of(program.monthly)
+    # The days leave out a month's total, and pay its starting price instead.
+    duals = program.matrix @ (program.cost * (program.monthly & program.basic))
+    priced = replace(program, cost=program.cost - duals @ program.matrix)
     # The last status of each place; −1 before it has had one.
     last = SimplexBasis(np.full(column_place.max() + 1, -1), np.full(row_place.max() + 1, -1))
     for piece in range(interval.max() // length + 1):
-        columns, rows = interval // length == piece, row_interval // length == piece
+        columns, rows = timed & (interval // length == piece), timed_rows & (row_interval // length == piece)
         if not columns.any():
             continue
-        part, known = program.part(columns, program.low, rows), last.of(column_place[columns], row_place[rows])
+        part, known = priced.part(columns, program.low, rows), last.of(column_place[columns], row_place[rows])
         start = SimplexBasis(
             np.where(known.columns < 0, whole.columns[columns], known.columns),
             np.where((known.rows < 0) | ((known.rows == LEFT_OUT) & ~part.lazy), whole.rows[rows], known.rows),

@@ -32,7 +32,7 @@ def test_a_month_charges_the_battery_for_the_next_months_first_hour(cut):
     # May's 1 kW rises by 3 kWh over its 48 hours, which takes June's first hour from 9 kW to 6.
     community = home([1] * 48 + [9] + [1] * 47, {"import_price": 0.2, "peak_charge": [0] * 4 + [2, 10] + [0] * 6})
     plan = schedule(community, "p2p")
-    assert plan.method == "months"
+    assert plan.method == "windows"
     assert_possible(community, plan)
     best = 2 * (1 + 3 / 48) + 10 * 6 + 0.2 * (95 + 9)
     assert total_cost(community, plan) == pytest.approx(best, abs=0.02)
@@ -44,7 +44,7 @@ def test_each_month_has_its_own_tiers(cut):
     tiers = [{"up_to_kwh": 50, "price": 0.1}, {"price": 0.3}]
     community = home([1] * 48 + [2] * 48, {"tiers": tiers})
     plan = schedule(community, "p2p")
-    assert plan.method == "months"
+    assert plan.method == "windows"
     best = 0.1 * 100 + 0.3 * 44
     # May sees only June's first day, which is within the cheap tier, so it may leave those 2 kWh.
     assert best - 1e-3 <= total_cost(community, plan) <= best + 2 * 0.2 + 1e-3
@@ -64,7 +64,7 @@ def test_levels_join_up_and_the_bound_holds(cut, market):
     columns = {name: values.round(3).tolist() for name, values in columns.items()}
     community = make_community(members, columns, tariffs={"flat": tariff}, market=market, start="2024-05-29T00:00")
     plan, whole = schedule(community, "p2p"), schedule(community, "p2p", duals=True)
-    assert (plan.method, whole.method) == ("months", "whole")
+    assert (plan.method, whole.method) == ("windows", "whole")
     assert_possible(community, plan)
     cost, best = total_cost(community, plan), total_cost(community, whole)
     assert cost - plan.gap <= best + 1e-3 and cost <= 1.02 * best and plan.gap <= 0.1 * best
@@ -74,12 +74,12 @@ def test_levels_join_up_and_the_bound_holds(cut, market):
 
 
 def test_a_month_without_an_estimate_is_solved_as_one(cut, monkeypatch):
-    monkeypatch.setattr(days, "plan_month", lambda *_: None)
+    monkeypatch.setattr(days, "_along_estimate", lambda *_: None)
     told = []
     plan = schedule_designs(home([1] * 19 + [9] + [1] * 76, PEAKS), ["p2p"], progress=told.append)["p2p"]
-    assert plan.method == "months"
+    assert plan.method == "windows"
     assert plan.import_kw.max() == pytest.approx(6)
-    assert "scheduling p2p (months): 50 %" in told
+    assert "scheduling p2p (windows): 50 %" in told
 
 
 def test_a_month_that_cannot_get_by_on_what_it_is_handed_is_left_to_the_whole_run(cut):
@@ -97,7 +97,7 @@ def test_what_no_plan_can_carry_is_refused(cut):
         schedule(home([1] * 95 + [9], PEAKS, connection_kw=4), "p2p")
 
 
-@pytest.mark.parametrize(("least_cells", "method"), [(96, "months"), (97, "whole")])
+@pytest.mark.parametrize(("least_cells", "method"), [(96, "windows"), (97, "whole")])
 def test_only_a_long_run_is_cut(monkeypatch, least_cells, method):
     monkeypatch.setattr(days, "_LEAST_CELLS_IF_LONG", least_cells)
     assert schedule(home([1] * 96, PEAKS), "p2p").method == method
