@@ -29,6 +29,8 @@ _PROPOSALS_PER_SOLVE = 4
 _MOST_FLIPS, _PATIENCE = 40, 10
 # It tries those that promise this many times a typical price, which only a peak does.
 _LEAST_GAIN = 2
+# Several intervals can hold up one peak, so it also keeps a flip that costs up to this many times that price.
+_DETOUR = 1
 
 
 def priced_pairs(program: Program, contested: Bools) -> Ints:
@@ -73,7 +75,7 @@ def anneal_briefly(program: Program, x: Floats, contested: Bools) -> Floats | No
 
 
 def lower_peaks(relaxation: Relaxation, x: Floats, pairs: Ints) -> Floats | None:
-    """Flip the directions that hold up a peak, the dearest first, and keep each flip that costs no more.
+    """Flip the directions that hold up a peak, the dearest first, and keep each flip that costs next to nothing.
 
     A dive can raise a month's peak by one wrong choice. The other days then use it, so no day alone can lower it.
     """
@@ -81,7 +83,7 @@ def lower_peaks(relaxation: Relaxation, x: Floats, pairs: Ints) -> Floats | None
     while walk.solves <= min(give_up_at, _MOST_FLIPS) and (walk.gains[untried] > _LEAST_GAIN).any() and walk.in_time:
         flip, before = np.arange(len(pairs)) == (walk.gains * untried).argmax(), walk.cost
         untried &= ~flip
-        if walk.step(walk.second ^ flip, before + TOLERANCE) < before - TOLERANCE:
+        if walk.step(walk.second ^ flip, before + _DETOUR) < before - TOLERANCE:
             give_up_at = walk.solves + _PATIENCE
     return None if untried.all() else walk.best()
 

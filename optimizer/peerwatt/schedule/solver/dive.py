@@ -58,8 +58,8 @@ def _choices(
         return
     first, second = program.first @ x, program.second @ x
     lead, both = first - second, np.minimum(first, second)
-    # A unit of cost is about what a kW costs for an interval.
-    if both.sum() < gap:
+    # A unit of cost is about what a kW costs for an interval, and more under monthly charges.
+    if both.sum() < (gap / 5 if program.monthly.any() else gap):
         yield program.lesser_columns(program.pairs_in_use(x), x), 0.0
     pairs = np.flatnonzero(both > TOLERANCE)
     pairs = pairs[_lead(program, program.anchors[pairs], abs(lead[pairs]))] if careful else pairs

@@ -84,7 +84,8 @@ def keep_rules(relaxation: Relaxation, relaxed: Floats, gap_share: float) -> tup
     few = intervals <= _SHORT_INTERVALS and undecided.sum() <= _FEW_PAIRS
     if len(program.cost) <= _MOST_COLUMNS and (few or intervals * program.step_hours <= _SHORT_HOURS):
         return _improve_whole(relaxation, relaxed, x, gap)
-    if program.monthly.any():
+    # Of the monthly columns, peaks have no upper bound.
+    if np.isinf(program.high[program.monthly]).any():
         x = program.cheaper(x, lower_peaks(relaxation, x, priced_pairs(program, program.broken_pairs(relaxed))))
     return _improve_days(relaxation, relaxed, x, gap), bound
 
