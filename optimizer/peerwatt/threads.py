@@ -62,7 +62,7 @@ def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job], most: int
             except IndexError:
                 return
             # Asked before each job, since a core may have come free.
-            while leading and len(helpers) < min(len(waiting), most - 1) and _count(1, if_free=True):
+            while leading and waiting and len(helpers) < most - 1 and _count(1, if_free=True):
                 helpers.append(threading.Thread(target=help_out))
                 helpers[-1].start()
             try:
@@ -109,7 +109,7 @@ def in_turn(
                 stop_if_cancelled()
             results[number + 1].set_result(finish(results[number].result()))
         except BaseException as error:
-            results[number + 1].set_exception(error)
+            results[number + 1].set_exception(error if isinstance(error, Exception) else CancelledError())
             raise
 
     in_parallel(work, range(len(jobs)), most)

@@ -8,7 +8,7 @@ from peerwatt.community.solver_options import SolverOptions
 from peerwatt.schedule import schedule, schedule_designs
 from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.methods import groups
-from peerwatt.schedule.solver import search
+from peerwatt.schedule.solver import search, warm_start
 from peerwatt.timeline import Timeline
 from tests.helpers import FLAT, make_community
 from tests.schedule.helpers import assert_possible, close
@@ -163,6 +163,22 @@ def test_the_search_by_days_lowers_the_cost_and_stops_by_stall_gap_or_time(monke
     monkeypatch.setattr(search, "_STALL_DAYS", 2)
     monkeypatch.setattr(search, "_STALL_SHARE", 1)
     assert run()[1] == 2
+
+
+@pytest.mark.parametrize("first_kwh", [100, 335, 1000])
+def test_tiers_started_from_their_days_reach_the_optimum(monkeypatch, first_kwh):
+    # The member uses about 335 kWh, so its month ends above, near or below the tier's limit.
+    monkeypatch.setattr(warm_start, "_LEAST_COLUMNS", 1)
+    random, tiers = np.random.default_rng(1), [{"up_to_kwh": first_kwh, "price": 0.1}, {"price": 0.4}]
+    community = make_community(
+        [{"id": "a", "load": "a", "battery": {"capacity_kwh": 8, "power_kw": 4}}, {"id": "b", "tariff": "spot"}],
+        {"a": random.uniform(1, 3, 168), "price": random.uniform(0.15, 0.5, 168)},
+        tariffs={"flat": {"tiers": tiers}, "spot": {"import_price": "price"}},
+        market={"resale": True, "loss": 0.05},
+    )
+    plan = schedule(community, "p2p")
+    assert_possible(community, plan)
+    assert total_cost(community, plan) == pytest.approx(optimum(community, "p2p", either_or=False), rel=1e-5)
 
 
 def test_months_solved_apart_are_joined_at_no_cost():

@@ -57,6 +57,7 @@ def as_one(community, design, monkeypatch):
         ("p2p_storage", {"start": "2024-03-25T05:00"}),
         ("p2p_storage", {"market": {"shared_meter": "flat", "loss": 0.05}}),
         ("p2p", {"lowest_price": -0.12}),
+        ("p2p", {"first": {"battery": BATTERY | {"initial_soc": 0}}}),
     ],
 )
 def test_windows_join_up_and_their_bound_holds(looked_ahead, monkeypatch, design, keys):
@@ -116,7 +117,7 @@ def test_windows_grow_for_storage_that_looks_beyond_them(looked_ahead, cheap_eve
     [
         ({}, True),
         ({"tariff": FLAT | {"peak_charge": 5}}, False),
-        ({"first": {"battery": BATTERY | {"initial_soc": 0}}}, False),
+        ({"first": {"battery": BATTERY | {"initial_soc": 0, "grid_charging": False}}}, False),
     ],
 )
 def test_what_links_more_than_levels_is_solved_as_one(looked_ahead, keys, duals):

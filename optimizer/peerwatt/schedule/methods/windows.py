@@ -32,6 +32,7 @@ _WINDOW_DAYS = 6
 _LEAST_CELLS = 6_000
 # Over a day, so that no vehicle's stay that reaches into a window is cut.
 _LOOK_BACK_HOURS = 26
+# It ends as a run does, with batteries no emptier than they began, so a very large one may be handed on too full.
 _LOOK_AHEAD_HOURS = 24
 # What the handed-on levels may cost, as a share of the turnover. Past that, windows and look-ahead grow by the factor.
 _EDGE_SHARE, _GROWTH = 2e-4, 4
@@ -53,10 +54,15 @@ def suits(problem: Problem) -> bool:
     """Return whether only levels and monthly charges link the days, and the run is long enough to be cut."""
     if problem.whole or problem.day_ahead or problem.limits or any(party.switched for party in problem.parties):
         return False
-    keys = [unit.keys for party in problem.parties for unit in party.units]
-    # The floor of a battery that starts below it depends on all the time since.
-    starts_low = any(isinstance(k, Battery) and k.initial_kwh < k.min_soc * k.capacity_kwh for k in keys)
-    return not starts_low and len(_starts(problem)) > 1
+    slow = any(_regains_slowly(unit.keys) for party in problem.parties for unit in party.units)
+    return not slow and len(_starts(problem)) > 1
+
+
+def _regains_slowly(keys: object) -> bool:
+    """Return whether it is a battery that starts below its minimum, and may need over a day to regain it."""
+    if not isinstance(keys, Battery) or keys.initial_kwh >= keys.min_soc * keys.capacity_kwh:
+        return False
+    return not keys.grid_charging or 24 * keys.charge_efficiency * keys.charge_kw < keys.capacity_kwh
 
 
 def _starts(problem: Problem) -> list[int]:

@@ -88,7 +88,7 @@ class Relaxation:
     def __init__(self, program: Program, basis: SimplexBasis | None = None, *, steepest_edge: bool = False) -> None:
         self.program = program
         self.low, self.high = program.low.copy(), program.high.copy()
-        self._fresh = True
+        self._fresh = basis is None
         basis = basis or SimplexBasis.first_of(program)
         self._loaded = basis.rows != LEFT_OUT
         self._rows = rows = np.flatnonzero(self._loaded)

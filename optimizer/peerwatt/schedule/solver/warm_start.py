@@ -33,7 +33,7 @@ def relax(program: Program, advance: Advance = unwatched) -> Relaxation:
         one_more()
 
     in_parallel(solve, months)
-    return Relaxation(replace(program, guess=0 * program.guess), whole)
+    return Relaxation(program, whole)
 
 
 def relax_by_days(program: Program) -> Relaxation:
