@@ -13,7 +13,7 @@ from peerwatt.community.solver_options import SolverOptions
 from peerwatt.community.spec import SHARED_STORAGE, CommunitySpec, Market, MemberSpec, TariffSpec
 from peerwatt.timeline import Timeline
 
-_Part = TypeVar("_Part", "Tariff", "Member")
+_Part = TypeVar("_Part", bound=Any)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,12 +120,12 @@ class Community:
 
     def cut(self, span: slice) -> "Community":
         """The same community over some of its intervals."""
-        tariffs = {name: _cut(tariff, span) for name, tariff in self.tariffs.items()}
+        tariffs = {name: cut_series(tariff, span) for name, tariff in self.tariffs.items()}
         return replace(
             self,
             timeline=self.timeline.cut(span),
             tariffs=tariffs,
-            members=tuple(_cut(member, span, tariff=tariffs[member.tariff.name]) for member in self.members),
+            members=tuple(cut_series(member, span, tariff=tariffs[member.tariff.name]) for member in self.members),
             columns={name: values[span] for name, values in self.columns.items()},
         )
 
@@ -139,7 +139,8 @@ class Community:
         return replace(self, spec=self.spec.model_copy(update={"market": self.market.model_copy(update=changes)}))
 
 
-def _cut(part: _Part, span: slice, **changes: Any) -> _Part:
+def cut_series(part: _Part, span: slice, **changes: Any) -> _Part:
+    """Return a dataclass with each of its arrays cut to `span`, and with other `changes`."""
     values = {entry.name: getattr(part, entry.name) for entry in fields(part)}
     changes |= {name: value[span] for name, value in values.items() if isinstance(value, np.ndarray)}
     return replace(part, **changes)

@@ -3,9 +3,9 @@
 import hashlib
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from peerwatt.community.assets.battery import ASSET as BATTERY
 from peerwatt.community.assets.declaration import Asset, Unit
 from peerwatt.community.columns import series_values
 from peerwatt.community.distances import spread_shares
-from peerwatt.community.model import Community, Member, Tariff
+from peerwatt.community.model import Community, Member, Tariff, cut_series
 from peerwatt.community.solver_options import SolverOptions
 from peerwatt.community.spec import SHARED_STORAGE, Market
 from peerwatt.schedule.grid_costs import leftover_value
@@ -26,7 +26,6 @@ from peerwatt.timeline import Timeline
 # Arrays of party × interval, by the names in `Plan` and a few more.
 Flows = dict[str, Floats]
 _AFRESH = Carry()
-_Part = TypeVar("_Part", "GridMeter", "Party", "Problem", Unit[Any])
 
 
 def _digest(*parts: Any) -> bytes:
@@ -257,16 +256,14 @@ class Problem:
         rates = {key: each.cut(span, shares) for key, each in tariffs.items()}
 
         def meter(whole: GridMeter | None) -> GridMeter | None:
-            return whole and _cut(whole, span, rates=rates[whole.rates.signature])
+            return whole and cut_series(whole, span, rates=rates[whole.rates.signature])
 
         def party(whole: Party) -> Party:
-            units = (_cut(u, span, series={key: v[span] for key, v in u.series.items()}) for u in whole.units)
-            return _cut(whole, span, meter=meter(whole.meter), units=tuple(units))
+            units = (cut_series(u, span, series={key: v[span] for key, v in u.series.items()}) for u in whole.units)
+            return cut_series(whole, span, meter=meter(whole.meter), units=tuple(units))
 
-        parties = tuple(map(party, self.parties))
-        return _cut(
-            self, span, timeline=self.timeline.cut(span), parties=parties, shared_meter=meter(self.shared_meter)
-        )
+        timeline, parties = self.timeline.cut(span), tuple(map(party, self.parties))
+        return cut_series(self, span, timeline=timeline, parties=parties, shared_meter=meter(self.shared_meter))
 
     def table(self, value: Callable[[Party], Floats | Bools | float]) -> Floats:
         """Return a number or series of each party, as party × interval."""
@@ -278,12 +275,6 @@ class Problem:
     def meter_table(self, value: Callable[[GridMeter], Floats | Bools | float]) -> Floats:
         """Return a number or series of each party's meter likewise; zero for the shared battery."""
         return self.table(lambda party: value(party.meter) if party.meter else 0.0)
-
-
-def _cut(part: _Part, span: slice, **changes: Any) -> _Part:
-    values = {entry.name: getattr(part, entry.name) for entry in fields(part)}
-    series: dict[str, Any] = {name: v[span] for name, v in values.items() if isinstance(v, np.ndarray)}
-    return replace(part, **series | changes)
 
 
 def units_of(community: Community, member: Member, carry: Carry = _AFRESH) -> tuple[Unit[Any], ...]:
