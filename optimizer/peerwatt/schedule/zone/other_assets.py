@@ -32,10 +32,7 @@ def without_batteries(
     def bare(member: Member) -> Member:
         return replace(member, spec=member.spec.model_copy(update={"battery": None}))
 
-    members = tuple(bare(community.members[row]) for row in rows)
-    changes = {"shared_storage": None, "reserve": None, "members": tuple(member.spec for member in members)}
-    few = replace(community, spec=community.spec.model_copy(update=changes), members=members, distances_m=None)
-    few = few.with_market(allocation="scheduled", buyers_pay_least=False)
+    few = community.only([bare(community.members[row]) for row in rows])
     net_kw[rows] = 0
     # They may draw what the others leave. Curtailment is decided afterwards, among all.
     left = [
