@@ -62,7 +62,7 @@ def _values_at_price(problem: Problem, flows: Flows, pool_value: Floats | None) 
 
 
 def _solve(problem: Problem, flows: Flows) -> tuple[Floats, Floats | None]:
-    model, program = formulate(problem, plain=True, reached=flows)
+    model, program = formulate(problem, reached=flows)
     face = _optimal_face(program, _point(model, program, flows))
     per_kwh = program.unit / model.hours
     if "peak" in program.named_rows:

@@ -62,21 +62,15 @@ class _Rule(NamedTuple):
 class Model:
     """Variables, constraints and either/or rules of one problem. `Formulation` describes what assets use of it.
 
-    `plain` leaves out all that only helps the solver, since redundant limits blur the duals.
-    `elastic` looks for the least breach of the limits, whatever it costs. `reached` are flows whose shortfalls count
-    as granted. `homes` are more parties, numbered after the problem's, whose meters have no variables of their own.
+    `elastic` looks for the least breach of the limits, whatever it costs. `reached` are flows whose duals are wanted:
+    their shortfalls count as granted, and the model is `plain`, without the redundant limits that would blur the duals.
+    `homes` are more parties, numbered after the problem's, whose meters have no variables of their own.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        *,
-        plain: bool = False,
-        elastic: bool = False,
-        reached: Flows | None = None,
-        homes: tuple[Party, ...] = (),
+        self, problem: Problem, *, elastic: bool = False, reached: Flows | None = None, homes: tuple[Party, ...] = ()
     ) -> None:
-        self.problem, self.plain, self.elastic, self.reached = problem, plain, elastic, reached
+        self.problem, self.plain, self.elastic, self.reached = problem, reached is not None, elastic, reached
         self._whole = replace(problem, parties=problem.parties + homes)
         self.timeline, self.hours = problem.timeline, problem.timeline.step_hours
         # Follows the names of new variables, while one of a member's several units is added.

@@ -18,11 +18,9 @@ from peerwatt.schedule.solver.program import Program
 _OVERLOAD = 30.0
 
 
-def formulate(
-    problem: Problem, *, plain: bool = False, elastic: bool = False, reached: Flows | None = None
-) -> tuple[Model, Program]:
+def formulate(problem: Problem, *, elastic: bool = False, reached: Flows | None = None) -> tuple[Model, Program]:
     """Return the whole model and its program. `Model` describes the options."""
-    model = Model(problem, plain=plain, elastic=elastic, reached=reached)
+    model = Model(problem, elastic=elastic, reached=reached)
     for add in (_add_curtailment, _add_assets, add_meter_flows, add_tariffs, _add_limits):
         add(model)
     return model, model.compile()
