@@ -1,8 +1,8 @@
-"""Amounts, times and settings as values of the scheduler's messages."""
+"""Amounts and times as values of the scheduler's messages."""
 
 from decimal import Decimal
 
-from peerwatt.messages import Message, key_name, message
+from peerwatt.messages import Message
 from peerwatt.messages.keyed_text import json_of
 from peerwatt.timeline import Timeline
 
@@ -16,8 +16,3 @@ def time_at(timeline: Timeline, interval: int) -> Message:
     """Name an interval's start: with its UTC offset in English, and by the local clock on a page."""
     start = timeline.local(interval)
     return Message(start.isoformat(), json_of(start))
-
-
-def setting(key: str, value: float) -> Message:
-    """Name a key of the community file with its value."""
-    return message("schedule.setting", setting=key_name(key), value=value)

@@ -7,9 +7,9 @@ import numpy as np
 
 from peerwatt.community.assets import ASSETS
 from peerwatt.errors import InfeasibleError
-from peerwatt.messages import joined, message
+from peerwatt.messages import joined, key_name, message
 from peerwatt.schedule.model.problem import Flows, Party, Problem
-from peerwatt.schedule.wording import amount, setting, time_at
+from peerwatt.schedule.wording import amount, time_at
 
 _NOTICEABLE_KWH = 1e-4
 _WARNINGS = {f"short_{name}": word for asset in ASSETS for name, word in asset.shortfall_warnings.items()}
@@ -101,5 +101,6 @@ def _outlets(problem: Problem, party: Party) -> str:
 
 def _listed(limits: dict[str, float]) -> str:
     """Name the limits that are set."""
-    named: list[str] = [setting(key, value) for key, value in limits.items() if np.isfinite(value)]
+    given = {key_name(key): value for key, value in limits.items() if np.isfinite(value)}
+    named: list[str] = [message("schedule.setting", setting=key, value=value) for key, value in given.items()]
     return reduce(lambda one, other: message("schedule.both", one=one, other=other), named) if named else ""
