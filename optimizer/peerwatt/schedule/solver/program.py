@@ -139,17 +139,17 @@ class Program:
         """Return the rows in which any of these columns stands."""
         return np.isnan(self.matrix @ np.where(columns, np.nan, 0))
 
-    def row_extreme(self, extreme: np.ufunc, by_column: Ints) -> Ints:
-        """Return the `np.minimum` or `np.maximum` of a label over each row's columns; −1 for an empty row."""
+    def row_max(self, by_column: Ints) -> Ints:
+        """Return the highest of a label over each row's columns; −1 for an empty row."""
         filled = np.diff(self.matrix.indptr) > 0
         labels = np.full(len(filled), -1)
-        labels[filled] = extreme.reduceat(by_column[self.matrix.indices], self.matrix.indptr[:-1][filled])
+        labels[filled] = np.maximum.reduceat(by_column[self.matrix.indices], self.matrix.indptr[:-1][filled])
         return labels
 
     @cached_property
     def row_interval(self) -> Ints:
         """The latest among each row's columns."""
-        return self.row_extreme(np.maximum, self.interval)
+        return self.row_max(self.interval)
 
     def rows_near(self, rows: Bools, intervals: int) -> Bools:
         """Return these rows, and the others of their kinds that are up to so many intervals away."""

@@ -19,7 +19,7 @@ def relax(program: Program, advance: Advance = unwatched) -> Relaxation:
     months = np.unique(program.month)
     if len(months) < 2 or len(program.cost) < 5000:
         return relax_by_days(program)
-    row_month = program.row_extreme(np.maximum, program.month)
+    row_month = program.row_max(program.month)
     whole = SimplexBasis(np.full(len(program.cost), LOWER), np.where(program.lazy, LEFT_OUT, BASIC))
     # The joins and the search count as one month more.
     one_more = counter(len(months) + 1, advance)
@@ -45,7 +45,7 @@ def relax_by_days(program: Program) -> Relaxation:
     if program.guess.any() or count < 1.5 * length:
         return Relaxation(program)
     interval = program.interval - first + (first - program.dawn) % day
-    row_interval = program.row_extreme(np.maximum, interval).clip(0)
+    row_interval = program.row_max(interval).clip(0)
     column_place, row_place = _places(program.kind, interval, length), _places(program.row_kind, row_interval, length)
     whole, timed, timed_rows = SimplexBasis.first_of(program), ~program.monthly, ~program.rows_of(program.monthly)
     # The days leave out a month's total, and pay its starting price instead.
