@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from peerwatt.arrays import Bools, Floats, Ints
+from peerwatt.arrays import Floats, Ints
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import TOLERANCE, Program
 
@@ -74,14 +74,12 @@ def _choices(
         yield program.side_columns(some, (lead[some] < 0) != other_way), 0.0
 
 
-def _lead(program: Program, columns: Ints, clarity: Floats) -> Bools:
+def _lead(program: Program, columns: Ints, clarity: Floats) -> Ints:
     """Pick the clearest choice of each party in each stretch of time."""
     stretch = program.interval[columns] // _STRETCH_INTERVALS
     key = (program.party[columns] + 1) * (stretch.max() + 1) + stretch
-    order = np.lexsort((-clarity, key))
-    lead = np.zeros(len(columns), dtype=bool)
-    lead[order[np.r_[True, np.diff(key[order]) > 0]]] = True
-    return lead
+    order = np.argsort(-clarity, kind="stable")
+    return np.sort(order[np.unique(key[order], return_index=True)[1]])
 
 
 def settle(relaxation: Relaxation, x: Floats, pairs: Ints) -> Floats | None:
