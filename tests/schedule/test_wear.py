@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize
 
+from peerwatt.community.outage_keys import Wear
 from peerwatt.schedule.zone.wear import WearModel, least_wear, one_by_one
 
 
 def discharge(seed, steps, temperature_k=300, slack=0.15):
     """Four unlike batteries, a feasible but careless split, and budgets that are close to it."""
     random = np.random.default_rng(seed)
-    model = WearModel(random.uniform(2, 12, 4), random.uniform(500, 3000, 4), temperature_k)
+    model = WearModel(random.uniform(2, 12, 4), random.uniform(500, 3000, 4), Wear(temperature_k=temperature_k))
     high_kw, hours = random.uniform(1, 4, (steps, 4)), np.full(steps, 0.25)
     given_kw = high_kw * random.uniform(0, 1, high_kw.shape)
     low_kw = given_kw * random.uniform(-1, 1, high_kw.shape).clip(0)
@@ -17,7 +18,7 @@ def discharge(seed, steps, temperature_k=300, slack=0.15):
 
 def least_cost_by_slsqp(model, given_kw, low_kw, high_kw, budget_kwh, hours):
     """The appendix's formulas, written out again for SciPy."""
-    t = model.temperature_k
+    t = model.keys.temperature_k
     b1, b2 = 8.63e-6 * t**2 - 0.00513 * t + 0.7631, -0.0067 * t + 2.35
 
     def cost(flat):

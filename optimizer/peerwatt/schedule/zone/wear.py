@@ -9,6 +9,7 @@ import numpy as np
 
 from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
+from peerwatt.community.outage_keys import Wear
 from peerwatt.schedule.equipment import NOISE, Equipment
 
 # Wang et al., "Degradation of lithium ion batteries employing graphite negatives …", as the appendix gives them.
@@ -19,30 +20,28 @@ _A, _B, _C, _D, _E = 8.63e-6, -0.00513, 0.7631, -0.0067, 2.35
 class WearModel:
     capacity_kwh: Floats
     price: Floats
-    temperature_k: float = 300
-    end_of_life_loss: float = 0.2
-    cell_ah: float = 1.5
+    keys: Wear
 
     @classmethod
     def of(cls, community: Community, equipment: Equipment, rows: Ints) -> "WearModel":
-        keys, capacity_kwh = community.spec.wear, equipment.capacity_kwh[rows]
+        capacity_kwh = equipment.capacity_kwh[rows]
         stated = np.array([getattr(equipment.batteries[row], "price", None) or 0 for row in rows], dtype=float)
         price = np.where(stated > 0, stated, community.spec.sizing.battery_price * capacity_kwh)
-        return cls(capacity_kwh, price, keys.temperature_k, keys.end_of_life_loss, keys.cell_ah)
+        return cls(capacity_kwh, price, community.spec.wear)
 
     @property
     def b2(self) -> float:
-        return _D * self.temperature_k + _E
+        return _D * self.keys.temperature_k + _E
 
     def loss_pct(self, discharge_kw: Floats, hours: Floats) -> Floats:
         """Return the cycle loss per hour at C-rate c: B₁ e^(B₂ c) c² × cell capacity / 1.6 (appendix eq. 13)."""
-        b1 = _A * self.temperature_k**2 + _B * self.temperature_k + _C
+        b1 = _A * self.keys.temperature_k**2 + _B * self.keys.temperature_k + _C
         rate = discharge_kw / self.capacity_kwh
-        return b1 * self.cell_ah / 1.6 * (hours @ (rate**2 * np.exp(self.b2 * rate)))
+        return b1 * self.keys.cell_ah / 1.6 * (hours @ (rate**2 * np.exp(self.b2 * rate)))
 
     def cost(self, discharge_kw: Floats, hours: Floats) -> float:
         """Return the cost of wear (eq. 17 and 21)."""
-        return float(self.loss_pct(discharge_kw, hours) @ self.price / (100 * self.end_of_life_loss))
+        return float(self.loss_pct(discharge_kw, hours) @ self.price / (100 * self.keys.end_of_life_loss))
 
 
 @dataclass(frozen=True, eq=False)
