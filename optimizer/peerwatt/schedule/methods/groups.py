@@ -151,7 +151,7 @@ def _clear(problem: Problem, flows: Flows, sliced: Ints, open_: Bools) -> float:
     cleared = merged.split(model.flows(solution.x))
     place(flows, sliced, cleared)
     place(flows, trading, {name: cleared[name][len(sliced) :] for name in METER_FLOWS})
-    return solution.cost
+    return program.unit * float(program.cost @ solution.x)
 
 
 def _cost_at_price(program: Program, price: Floats) -> float:

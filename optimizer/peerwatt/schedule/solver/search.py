@@ -37,10 +37,9 @@ _STALL_DAYS, _STALL_SHARE = 12, 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Values for the columns, with their cost and its gap to a lower bound, both in currency."""
+    """Values for the columns, with their cost's gap to a lower bound in currency."""
 
     x: Floats
-    cost: float
     gap: float
     # Of the relaxation, in the program's units.
     row_duals: Floats
@@ -67,7 +66,7 @@ def solve(
         if (found := search(program.part(free, x, rows), gap_share, advance)) is None:
             return None
         x[free], gap, row_duals[rows] = found
-    return Solution(x, program.unit * float(program.cost @ x), program.unit * max(gap, 0), row_duals)
+    return Solution(x, program.unit * max(gap, 0), row_duals)
 
 
 def keep_rules(relaxation: Relaxation, relaxed: Floats, gap_share: float) -> tuple[Floats | None, float]:
