@@ -153,13 +153,12 @@ class ZoneDispatch:
         from_grid_kw = np.minimum(self._from_grid_kw[at], (equipment.connection_kw - net_kw).clip(0))
         surplus_kw = -net_kw * (self._one_price[at, None] | ~equipment.grid_charging)
         generation_kw = self._generation_kw[at]
+        clipped_kw, most_kw = equipment.clipped_kw(generation_kw), equipment.charge_limit_kw(generation_kw)
         # Batteries leave the surplus that keeps the transformer within its limit.
-        room_kw = self._transformer_kw - (net_kw + equipment.clipped_kw(generation_kw)) @ equipment.inside
-        surplus_kw = np.clip(surplus_kw, 0, equipment.charge_limit_kw(generation_kw))
+        room_kw = self._transformer_kw - (net_kw + clipped_kw) @ equipment.inside
+        surplus_kw = np.clip(surplus_kw, 0, most_kw)
         surplus_kw *= np.clip(room_kw / np.maximum(surplus_kw.sum(axis=1), NOISE), 0, 1)[:, None]
-        from_surplus_kw = np.clip(
-            surplus_kw, equipment.clipped_kw(generation_kw), equipment.charge_limit_kw(generation_kw)
-        )
+        from_surplus_kw = np.clip(surplus_kw, clipped_kw, most_kw)
         charge_kw = np.maximum(from_grid_kw * self._fills[at, None], from_surplus_kw) * condition.battery_works
         discharge_kw = np.clip(net_kw - np.where(self._high[at, None], 0, equipment.connection_kw), 0, limit_kw)
         rise_kwh = lengths * equipment.charge_efficiency * from_grid_kw * condition.battery_works
