@@ -12,8 +12,6 @@ from peerwatt.schedule.solver.program import TOLERANCE, Program
 _CAREFUL_ROUNDS = 40
 _STRETCH_INTERVALS = 12
 _TRACE = 1e-6
-# Where a step's directions fail together, up to this many of them are turned, each time the one most to blame.
-_MOST_TURNS = 20
 
 
 def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
@@ -27,15 +25,12 @@ def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
         if not program.undecided(x).any():
             break
         tolerated = [penalty @ x + _TRACE * penalty.max(), np.inf] if penalty.any() else [np.inf]
-        blame = np.zeros(len(x))
-        choices = ((most, *choice) for most in tolerated for choice in _choices(program, x, gap, step, blame))
+        choices = ((most, *choice) for most in tolerated for choice in _choices(program, x, gap, step))
         for most, columns, values in choices:
             bounds = relaxation.low[columns], relaxation.high[columns]
             relaxation.bound(columns, values, values)
             if (found := relaxation.solve()) is not None and penalty @ found <= most:
                 break
-            blame[:] = 0
-            blame[columns] = relaxation.blame()[columns]
             relaxation.bound(columns, *bounds)
         else:
             return None
@@ -43,13 +38,8 @@ def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
     return x
 
 
-def _choices(
-    program: Program, x: Floats, gap: float, step: int, blame: Floats
-) -> Iterator[tuple[Ints, Floats | float]]:
-    """Yield columns and values to fix next, the most promising first. The last two are one choice's two ways.
-
-    After each, `blame` says which of its columns stood in the way.
-    """
+def _choices(program: Program, x: Floats, gap: float, step: int) -> Iterator[tuple[Ints, Floats | float]]:
+    """Yield columns and values to fix next, the most promising first. The last two are one choice's two ways."""
     careful = step < _CAREFUL_ROUNDS
     if len(columns := np.flatnonzero(program.fractional(x))):
         columns = columns[_lead(program, columns, x[columns])] if careful else columns
@@ -63,14 +53,7 @@ def _choices(
         yield program.lesser_columns(program.pairs_in_use(x), x), 0.0
     pairs = np.flatnonzero(both > TOLERANCE)
     pairs = pairs[_lead(program, program.anchors[pairs], abs(lead[pairs]))] if careful else pairs
-    turned = np.zeros(len(pairs), dtype=bool)
-    for _ in range(_MOST_TURNS):
-        yield program.side_columns(pairs, (lead[pairs] < 0) != turned), 0.0
-        if not (blamed := (program.first @ blame + program.second @ blame)[pairs] * ~turned).any():
-            break
-        turned[blamed.argmax()] = True
-    blamed_only = [(pairs[turned], True)] if turned.any() else []
-    for some, other_way in (pairs, True), *blamed_only, (pairs[:1], False), (pairs[:1], True):
+    for some, other_way in (pairs, False), (pairs, True), (pairs[:1], False), (pairs[:1], True):
         yield program.side_columns(some, (lead[some] < 0) != other_way), 0.0
 
 

@@ -174,13 +174,6 @@ class Relaxation:
         duals[self._rows] = np.fromiter(self._highs.getSolution().row_dual, float)
         return duals
 
-    def blame(self) -> Floats:
-        """Return how much each column's bound is to blame for the last solve's cost, or for its having no solution."""
-        if self._highs.getModelStatus() == _Status.kOptimal:
-            return abs(np.fromiter(self._highs.getSolution().col_dual, float))
-        _, _, ray = self._highs.getDualRay()
-        return abs(ray @ self.program.matrix[self._rows])
-
     def basis(self, x: Floats) -> SimplexBasis:
         """Return the basis of `x`, the solution that was found last."""
         _, basic = self._highs.getBasicVariables()

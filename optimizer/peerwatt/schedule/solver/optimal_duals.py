@@ -5,7 +5,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.schedule.solver.highs import load, run
@@ -41,7 +40,7 @@ class DualFace:
 
     def spread(self, rows: Ints) -> None:
         """Hold the duals of `rows` where the sum of their squares is least."""
-        free, matrix, least, most = self._reduced(rows)
+        free, matrix, least, most = self._reduced()
         duals = self.duals.copy()
         if free.any():
             wanted = np.flatnonzero(np.isin(np.flatnonzero(free), rows))
@@ -64,7 +63,7 @@ class DualFace:
 
     def furthest(self, rows: Ints, low: Floats, high: Floats, *, upward: bool) -> Floats:
         """Return duals with those of `rows` as high (or low) as they can be, and outside low…high only if they must."""
-        free, matrix, least, most = self._reduced(rows)
+        free, matrix, least, most = self._reduced()
         duals = self.duals.copy()
         if not free.any():
             return duals
@@ -87,18 +86,12 @@ class DualFace:
             duals[free] = found[:size]
         return duals
 
-    def _reduced(self, rows: Ints) -> tuple[Bools, Any, Floats, Floats]:
-        """Return the duals that can still move and are linked to `rows`, and the constraints among them."""
+    def _reduced(self) -> tuple[Bools, Any, Floats, Floats]:
+        """Return the duals that can still move, and the constraints among them."""
         self._propagate()
         free = self._high > self._low
-        pattern = abs(self._matrix[:, free]).sign()
-        _, component = connected_components(sparse.block_array([[None, pattern.T], [pattern, None]]), directed=False)
-        linked = np.isin(component, component[np.cumsum(free)[rows[free[rows]]] - 1])
-        size = int(free.sum())
-        free[np.flatnonzero(free)[~linked[:size]]] = False
-        matrix = self._matrix[linked[size:]]
-        held = matrix @ np.where(free, 0, self.duals)
-        return free, matrix[:, free], self._least[linked[size:]] - held, self._most[linked[size:]] - held
+        held = self._matrix @ np.where(free, 0, self.duals)
+        return free, self._matrix[:, free], self._least - held, self._most - held
 
     def _propagate(self) -> None:
         """Turn constraints on a single moving dual into its bounds. That settles most duals without a solver."""
