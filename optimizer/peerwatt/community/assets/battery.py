@@ -95,7 +95,7 @@ def formulate(model: Formulation, units: Units[Battery]) -> None:
     charge_kw, discharge_kw = power_limits_kw(model, units)
     charge = model.variable("charge_kw", rows, charge_kw)
     discharge = model.variable("discharge_kw", rows, discharge_kw, cost=wear, operating=True)
-    model.require(add_level(model, units, charge.x, discharge.x, charge.high), name="battery_level")
+    model.require(add_level(model, units, charge.x, discharge.x, charge.high))
 
     if np.isfinite(inverter_kw).any() or not from_grid.all():
         # What passes the inverter, toward the house.

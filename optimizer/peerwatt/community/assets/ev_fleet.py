@@ -121,7 +121,7 @@ def formulate(model: Formulation, units: Units[EvFleet]) -> None:
     stored = model.variable("ev_stored_kwh", rows, full_kwh * parked, low=lowest_kwh)
     gain = hours * efficiency * charge.x - hours / efficiency * discharge.x
     earlier = (parked & ~opens) * model.before(stored, 0 * power_kw)
-    model.require(stored.x == earlier + opens * opening_kwh + gain, where=parked, name="fleet_level")
+    model.require(stored.x == earlier + opens * opening_kwh + gain, where=parked)
 
     target_kwh = arrival_kwh + done * (departure_kwh - arrival_kwh)
     step_kwh = hours * efficiency * power_kw

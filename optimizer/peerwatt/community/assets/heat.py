@@ -75,7 +75,7 @@ def formulate(model: Formulation, units: Units[Heat]) -> None:
     stored = model.variable("heat_stored_kwh", rows, store_kwh)
     made = hours * np.array([cop_of(unit) for unit in units.each]) * power.x
     left = kept * model.before(stored, np.clip(units.carried(0), 0, store_kwh))
-    model.require(stored.x == left + made - demand_kwh + model.shortfall("heat", rows, demand_kwh), name="heat_level")
+    model.require(stored.x == left + made - demand_kwh + model.shortfall("heat", rows, demand_kwh))
 
 
 def in_outage(unit: Unit[Heat], timeline: Timeline) -> Deferral:

@@ -42,7 +42,7 @@ def formulate(model: Formulation, units: Units[LoadShift]) -> None:
     put_off = model.variable("put_off_kw", rows, movable_kw, cost=cost, operating=True)
     caught_up = model.variable("caught_up_kw", rows, power_kw)
     owed = model.variable("owed_kwh", rows, most_kwh, low=least_kwh)
-    model.require(owed.x == model.before(owed, start_kwh) + hours * (put_off.x - caught_up.x), name="owed_level")
+    model.require(owed.x == model.before(owed, start_kwh) + hours * (put_off.x - caught_up.x))
 
     target_kwh = np.full(power_kw.shape, np.nan)
     target_kwh[:, -1] = 0

@@ -89,9 +89,8 @@ class Homes:
         if wear.any():
             # The wear of covering the whole deficit, of which what is still drawn takes some back.
             model.variable("home_deficit_kw", rows, deficit_kw, low=deficit_kw, cost=wear)
-        charged.basic[:] = charged_kw > 0
         flows = surplus_kw - fed.x + charged.x, deficit_kw - drawn.x + discharged.x
-        model.require(battery.add_level(model, units, *flows, charge_kw), slack=~charged.basic)
+        model.require(battery.add_level(model, units, *flows, charge_kw))
 
         model.either_or([drawn, charged], [fed, discharged], cut=False)
         # The convex hull of that rule, in shares of each step.
@@ -123,9 +122,8 @@ class Homes:
         exports = model.variable("tariff_export_kw", nobody, give_kw, cost=-hours * export_price, nudge=0.25)
         sells = model.variable("tariff_sell_kw", nobody, give_kw)
         curtails = model.variable("tariff_curtail_kw", nobody, members @ curtailable_kw * (export_price < 0), nudge=0.5)
-        imports.basic[:], exports.basic[:] = take_kw > 0, give_kw > 0
-        model.require(imports.x + buys.x == taken, slack=~imports.basic)
-        model.require(exports.x + sells.x + curtails.x == given, slack=~exports.basic)
+        model.require(imports.x + buys.x == taken)
+        model.require(exports.x + sells.x + curtails.x == given)
         model.require(
             curtails.x <= spare + members[:, others] @ curtailable_kw[others], where=curtails.high > 0, lazy=True
         )

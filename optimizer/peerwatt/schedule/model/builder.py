@@ -12,7 +12,7 @@ from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets.formulation import Values, column
 from peerwatt.schedule.model.linear import Constraint, Linear
 from peerwatt.schedule.model.problem import Flows, Party, Problem
-from peerwatt.schedule.solver.hints import BASIC_IN, LAZY, NUDGE_SHARE, nudge_of
+from peerwatt.schedule.solver.hints import LAZY, NUDGE_SHARE, STARTS_BASIC, nudge_of
 from peerwatt.schedule.solver.program import Program
 from peerwatt.timeline import Timeline
 
@@ -47,7 +47,6 @@ class _Family:
     constraint: Constraint
     where: Bools | bool
     lazy: Bools | bool
-    slack: Bools | bool
 
 
 class _Rule(NamedTuple):
@@ -107,30 +106,21 @@ class Model:
         shape = (len(owners), len(timeline.months) if monthly else timeline.count)
         lows, highs, costs = (np.broadcast_to(values, shape).astype(float) for values in (low, high, cost))
         nudge = nudge_of(name, highs, self.hours) if nudge is None else nudge
+        basic = (highs > 0) & (name in STARTS_BASIC)
         x, name = Linear.variable(shape, self._width), name + self.suffix
         self._width += lows.size
         # The batteries of homes and of others each have their levels and soft constraints.
         key = name + "'" * sum(block.name == name for block in self.blocks.values())
         bounds, kind = (lows, highs), (integer, operating, monthly)
-        self.blocks[key] = Block(name, owners, x, *bounds, costs, nudge, penalty, *kind, guess, np.zeros(shape, bool))
+        self.blocks[key] = Block(name, owners, x, *bounds, costs, nudge, penalty, *kind, guess, basic)
         return self.blocks[key]
 
     def require(
-        self,
-        constraint: Constraint,
-        *,
-        where: Bools | bool = True,
-        lazy: Bools | bool = False,
-        slack: Bools | bool = True,
-        name: str = "",
+        self, constraint: Constraint, *, where: Bools | bool = True, lazy: Bools | bool = False, name: str = ""
     ) -> None:
-        """Add a constraint. `lazy` cells join once they break. Where `slack` is false, a variable starts basic."""
-        if name in BASIC_IN:
-            block = self.blocks[BASIC_IN[name]]
-            block.basic[:] = block.high > 0
-            slack = ~block.basic
+        """Add the cells of a constraint that `where` picks. `lazy` ones join once they break."""
         if np.any(where):
-            self._families.append(_Family(name, constraint, where, lazy | (name in LAZY), slack))
+            self._families.append(_Family(name, constraint, where, lazy | (name in LAZY)))
 
     def implied(self, constraint: Constraint, *, where: Bools | bool = True) -> None:
         if not self.plain:
@@ -289,7 +279,6 @@ class Model:
             "row_low": np.where(gather(lambda family: family.constraint.equality)[kept], row_high, -np.inf),
             "row_high": row_high,
             "lazy": gather(lambda family: family.lazy)[kept],
-            "slack": gather(lambda family: family.slack)[kept],
             "row_kind": _kinds([excess.shape for excess in excesses])[kept],
             "named_rows": named_rows,
         }

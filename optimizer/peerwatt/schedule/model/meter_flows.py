@@ -111,26 +111,23 @@ def _balance_parties(model: Model, sides: _Sides, base_kw: Floats) -> None:
     imports, exports = sides.takes[0], sides.gives[0]
     imports.basic[:] = (base_kw >= 0) & (imports.high > 0)
     exports.basic[:] = (base_kw <= 0) & (exports.high > 0) & ~imports.basic
-    basic = imports.basic | exports.basic
     if model.problem.pooled:
         # The shared battery has none, and lives off the pool.
         sells, off_grid = sides.gives[1], model.problem.table(lambda party: party.meter is None) > 0
         sells.basic[:] = off_grid & (sells.high > 0)
-        basic |= sells.basic
-    model.require(supply == base_kw, slack=~basic, name="balance")
+    model.require(supply == base_kw, name="balance")
 
 
 def _balance_pool(model: Model, brought_kw: Linear | float) -> None:
     """Require (1 − loss) Σ sell = Σ buy."""
     problem = model.problem
     sold, bought = (model.blocks[name].x.column_sums() for name in ("sell_kw", "buy_kw"))
-    outside_kw = np.broadcast_to(problem.outside_kw, problem.timeline.count)
     # And from the pool price of one importer's resale, at which no one else wants to trade.
     sells = model.blocks["sell_kw"]
     able = (sells.high > 0) & model.blocks["import_kw"].basic
     sells.basic[:] |= able & (able.cumsum(axis=0) == 1)
     net = (1 - problem.market.loss) * sold - bought + brought_kw
-    model.require(net == -outside_kw, slack=able.sum(axis=0) == 0, name="pool")
+    model.require(net == -problem.outside_kw, name="pool")
 
 
 def _limits_kw(model: Model) -> tuple[Floats, Floats]:

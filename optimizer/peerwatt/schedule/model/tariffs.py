@@ -84,7 +84,7 @@ def _charge_tiers(model: Model, name: str, imports: Block, owners: Ints, meters:
     ]
     # The solver starts from the last tier's price.
     amounts, tiers[-1].basic[:] = [tier.x for tier in tiers], True
-    model.require(sum(amounts[1:], amounts[0]) == import_kwh, slack=False)
+    model.require(sum(amounts[1:], amounts[0]) == import_kwh)
     if rates.convex:
         return
     most_kwh = fixed_kwh + model.hours * imports.high[np.searchsorted(imports.owners, owners)] @ months

@@ -74,8 +74,9 @@ class SimplexBasis:
 
     @classmethod
     def first_of(cls, program: Program) -> "SimplexBasis":
-        """Return the program's starting basis."""
-        rows = np.select([program.lazy, program.slack], [LEFT_OUT, BASIC], LOWER)
+        """Return the program's starting basis. An equation's slack is basic only if none of its columns is."""
+        held = (program.row_low == program.row_high) & program.rows_of(program.basic)
+        rows = np.select([program.lazy, held], [LEFT_OUT, LOWER], BASIC)
         return cls(np.where(program.basic, BASIC, LOWER), rows)
 
     def of(self, columns: Ints | Bools, rows: Ints | Bools) -> "SimplexBasis":

@@ -18,13 +18,11 @@ _NUDGES = {
 # It starts anew after some days, before it could outweigh a real difference in price. For vehicles, each stay does.
 _EARLY, _EARLY_IN_STAY = ("charge_kw", "discharge_kw", "heat_pump_kw"), ("ev_charge_kw",)
 _LATER, _LATER_DAYS = 0.03, 4
-# The simplex method starts with this variable basic in each equation, so a store is first worth what filling it costs.
-BASIC_IN = {
-    "battery_level": "charge_kw",
-    "fleet_level": "ev_charge_kw",
-    "heat_level": "heat_pump_kw",
-    "owed_level": "owed_kwh",
-}
+# The simplex method starts with these variables basic, so a store is first worth what filling it costs.
+STARTS_BASIC = (
+    *("charge_kw", "home_charged_kw", "ev_charge_kw", "heat_pump_kw", "owed_kwh"),
+    *("tariff_import_kw", "tariff_export_kw", "shared_import_kw", "shared_export_kw"),
+)
 # These constraints seldom bind, so they are left out until a solution breaks them.
 LAZY = ("inverter_intake",)
 

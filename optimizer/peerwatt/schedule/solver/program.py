@@ -42,9 +42,8 @@ class Program:
     # Equal for the columns, and for the rows, that differ only in their time.
     kind: Ints
     row_kind: Ints
-    # Where the simplex method starts: the basic columns and rows, and a value that a column is lowered from.
+    # Where the simplex method starts: the basic columns, and a value that a column is lowered from.
     basic: Bools
-    slack: Bools
     guess: Floats
     first: Any
     second: Any
@@ -171,7 +170,6 @@ class Program:
             lazy=self.lazy[rows],
             named_rows={},
             row_kind=self.row_kind[rows],
-            slack=self.slack[rows],
             **{name: getattr(self, name)[pairs][:, free] for name in _BY_PAIR[:2]},
             **{name: getattr(self, name)[pairs] for name in _BY_PAIR[2:]},
             **{name: getattr(self, name)[free] for name in _BY_COLUMN},
