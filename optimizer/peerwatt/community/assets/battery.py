@@ -108,7 +108,6 @@ def formulate(model: Formulation, units: Units[Battery]) -> None:
         model.require(
             output >= np.broadcast_to(least_kw, output.shape),
             where=(-charge.high < least_kw) & (generation_kw > 0),
-            name="inverter_intake",
         )
     model.for_own_use(discharge, units.column("grid_export") == 0)
 

@@ -44,7 +44,7 @@ class Formulation(Protocol):
         `cost` is in currency per unit, and `operating` books it to the owner's operating cost.
         """
 
-    def require(self, constraint: Any, *, where: Bools | bool = ..., name: str = ...) -> None:
+    def require(self, constraint: Any, *, where: Bools | bool = ...) -> None:
         """Add the cells of a constraint that `where` picks."""
 
     def implied(self, constraint: Any, *, where: Bools | bool = ...) -> None:

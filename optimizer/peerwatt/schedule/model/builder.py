@@ -12,7 +12,7 @@ from peerwatt.arrays import Bools, Floats, Ints
 from peerwatt.community.assets.formulation import Values, column
 from peerwatt.schedule.model.linear import Constraint, Linear
 from peerwatt.schedule.model.problem import Flows, Party, Problem
-from peerwatt.schedule.solver.hints import LAZY, NUDGE_SHARE, STARTS_BASIC, nudge_of
+from peerwatt.schedule.solver.hints import NUDGE_SHARE, STARTS_BASIC, nudge_of
 from peerwatt.schedule.solver.program import Program
 from peerwatt.timeline import Timeline
 
@@ -120,7 +120,7 @@ class Model:
     ) -> None:
         """Add the cells of a constraint that `where` picks. `lazy` ones join once they break."""
         if np.any(where):
-            self._families.append(_Family(name, constraint, where, lazy | (name in LAZY)))
+            self._families.append(_Family(name, constraint, where, lazy))
 
     def implied(self, constraint: Constraint, *, where: Bools | bool = True) -> None:
         if not self.plain:

@@ -111,10 +111,6 @@ def _balance_parties(model: Model, sides: _Sides, base_kw: Floats) -> None:
     imports, exports = sides.takes[0], sides.gives[0]
     imports.basic[:] = (base_kw >= 0) & (imports.high > 0)
     exports.basic[:] = (base_kw <= 0) & (exports.high > 0) & ~imports.basic
-    if model.problem.pooled:
-        # The shared battery has none, and lives off the pool.
-        sells, off_grid = sides.gives[1], model.problem.table(lambda party: party.meter is None) > 0
-        sells.basic[:] = off_grid & (sells.high > 0)
     model.require(supply == base_kw, name="balance")
 
 
@@ -183,8 +179,6 @@ def _tighten_directions(model: Model, sides: _Sides, base_kw: Floats) -> None:
     model.require(give <= _slope(-base_kw, feed_kw) * feed, where=short, lazy=lazy)
     by_draw = _slope(base_kw, draw_kw) * draw + _slope(base_kw + draw_kw, curtail_kw) * curtail
     model.require(take <= by_draw, where=long, lazy=lazy)
-    by_curtail = _slope(base_kw + curtail_kw, draw_kw) * draw + _slope(base_kw, curtail_kw) * curtail
-    model.require(take <= by_curtail, where=long & (curtail_kw > 0) & (draw_kw > 0), lazy=True)
 
 
 def _tighten_resale(model: Model, sides: _Sides, base_kw: Floats) -> None:

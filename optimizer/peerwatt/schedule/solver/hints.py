@@ -23,8 +23,6 @@ STARTS_BASIC = (
     *("charge_kw", "home_charged_kw", "ev_charge_kw", "heat_pump_kw", "owed_kwh"),
     *("tariff_import_kw", "tariff_export_kw", "shared_import_kw", "shared_export_kw"),
 )
-# These constraints seldom bind, so they are left out until a solution breaks them.
-LAZY = ("inverter_intake",)
 
 
 def nudge_of(name: str, high: Floats, step_hours: float) -> Floats | float:
