@@ -9,7 +9,7 @@ from peerwatt.schedule.solver.highs import Relaxation
 from tests.helpers import make_community
 
 
-def test_directions_that_fail_together_are_turned():
+def test_a_dive_gets_past_directions_that_fail_together():
     # Cars charge at 4 kW or not at all. Seven need 3 kWh and lean to charging. One needs 1 kWh and leans to idling.
     car = {"vehicles": 1, "capacity_kwh": 20, "charger_kw": 10, "min_charge_kw": 4, "efficiency": 1, "arrive": "11:00"}
     car |= {"leave": "12:00", "arrival_soc": 0.25}

@@ -59,10 +59,11 @@ def suits(problem: Problem) -> bool:
 
 
 def _regains_slowly(keys: object) -> bool:
-    """Return whether it is a battery that starts below its minimum, and may need over a day to regain it."""
+    """Return whether it is a battery that starts below its minimum, and may not regain it within the look-back."""
     if not isinstance(keys, Battery) or keys.initial_kwh >= keys.min_soc * keys.capacity_kwh:
         return False
-    return not keys.grid_charging or 24 * keys.charge_efficiency * keys.charge_kw < keys.capacity_kwh
+    charge_kw = min(keys.charge_kw, keys.inverter_kw or np.inf) * keys.grid_charging
+    return _LOOK_BACK_HOURS * keys.charge_efficiency * charge_kw < keys.capacity_kwh
 
 
 def _starts(problem: Problem) -> list[int]:
@@ -91,19 +92,21 @@ def solve_windows(problem: Problem, advance: Advance) -> Optimum:
 
 def _prepare(problem: Problem, ahead: int, flows: Flows, advance: Advance, span: slice) -> Callable[[_Edge], _Edge]:
     """Do the work that needs no other window. Return the function that plans `span` into `flows`, from edge to edge."""
-    first, count = max(span.start - round(_LOOK_BACK_HOURS / problem.timeline.step_hours), 0), problem.timeline.count
-    start, stop, share = span.start - first, span.stop - first, gap_share(problem)
+    first = max(span.start - round(_LOOK_BACK_HOURS / problem.timeline.step_hours), 0)
+    start, stop = span.start - first, span.stop - first
     model, whole = formulate_lean(problem.cut(slice(first, span.stop + ahead)))
-    (opening_names, opening), (closing_names, closing) = (_handed_on(model, whole, at) for at in (start, stop))
-    free, point = (whole.low < whole.high) & (whole.interval >= start), whole.low.copy()
-    free[opening] = free[closing] = True
+    (opening_names, opens), (closing_names, closes) = (_handed_on(model, whole, at) for at in (start, stop))
+    free = (whole.low < whole.high) & (whole.interval >= start)
+    free[opens] = free[closes] = True
     rows, earlier = whole.rows_of(free), (whole.row_interval >= 0) & (whole.row_interval < start)
-    if (whole.broken_rows(point) & ~rows & ~earlier).any():
+    if (whole.broken_rows(point := whole.low.copy()) & ~rows & ~earlier).any():
         raise NoFit
+    # Of the look-back, `program` keeps only the levels that it starts from.
     program = replace(whole, interval=whole.interval.clip(start)).part(free, point, rows & ~earlier)
-    program, (opening, closing) = program.with_rules_before(stop), (np.cumsum(free)[c] - 1 for c in (opening, closing))
+    program = program.with_rules_before(stop)
+    opening, closing = (np.cumsum(free)[columns] - 1 for columns in (opens, closes))
     relaxation = None if days.suits(problem) else relax(program)
-    advance = between(advance, span.start / count, span.stop / count)
+    advance = between(advance, span.start / problem.timeline.count, span.stop / problem.timeline.count)
 
     def plan(edge: _Edge) -> _Edge:
         if edge.names != opening_names:
@@ -111,22 +114,22 @@ def _prepare(problem: Problem, ahead: int, flows: Flows, advance: Advance, span:
         priced = program.pricing(opening, edge.worth / program.unit)
         held, excess = priced.holding(opening, edge.levels), 0.0
         if relaxation is None:
-            solution = found(days.solve_pool(problem, held, share, advance))
+            solution = found(days.solve_pool(problem, held, gap_share(problem), advance))
             x, duals = solution.x, solution.row_duals
         else:
-            bought, duals = found(relaxation.solve_as(priced)), relaxation.row_duals()
+            unheld, duals = found(relaxation.solve_as(priced)), relaxation.row_duals()
             relaxed = found(relaxation.solve_as(held))
-            excess = float(priced.cost @ (relaxed - bought)) - _EDGE_SHARE * program.turnover(relaxed)
-            x = found(keep_rules(relaxation, relaxed, share)[0])
+            excess = float(priced.cost @ (relaxed - unheld)) - _EDGE_SHARE * program.turnover(relaxed)
+            x = found(keep_rules(relaxation, relaxed, gap_share(problem))[0])
         point[free] = x
         for name, values in model.flows(point).items():
             flows[name][:, span] = values[:, start:stop]
         advance(1)
 
         # The bound leaves out the look-ahead, and sells the last levels at what they cost to provide.
-        duals = duals * (program.row_interval < stop)
-        provided, unit = (duals @ program.matrix)[closing], program.unit
-        gap = gap_at(priced.pricing(program.interval >= stop, 0).pricing(closing, provided), x, duals)
+        own_duals = duals * (program.row_interval < stop)
+        provided, unit = (own_duals @ program.matrix)[closing], program.unit
+        gap = gap_at(priced.pricing(program.interval >= stop, 0).pricing(closing, provided), x, own_duals)
         worth = program.cost[closing] - provided
         return _Edge(closing_names, x[closing], unit * worth, edge.gap + unit * gap, edge.excess + unit * excess)
 

@@ -25,7 +25,7 @@ _SOLVES, _BRIEF_SOLVES = 350, 30
 _CHAINS_TO_EACH_FINALIST = 4
 _JITTER = 0.2
 _PROPOSALS_PER_SOLVE = 4
-# The descent stops after this many flips, or so many in a row that saved nothing.
+# The descent stops after this many flips, or so many in a row that saved next to nothing.
 _MOST_FLIPS, _PATIENCE = 40, 10
 # It tries those that promise this many times a typical price, which only a peak does.
 _LEAST_GAIN = 2
@@ -83,7 +83,7 @@ def lower_peaks(relaxation: Relaxation, x: Floats, pairs: Ints) -> Floats | None
     while walk.solves <= min(give_up_at, _MOST_FLIPS) and (walk.gains[untried] > _LEAST_GAIN).any() and walk.in_time:
         flip, before = np.arange(len(pairs)) == (walk.gains * untried).argmax(), walk.cost
         untried &= ~flip
-        if walk.step(walk.second ^ flip, before + _DETOUR) < before - TOLERANCE:
+        if walk.step(walk.second ^ flip, before + _DETOUR) < before - _DETOUR:
             give_up_at = walk.solves + _PATIENCE
     return None if untried.all() else walk.best()
 

@@ -103,9 +103,10 @@ class Relaxation:
             # Perturbed costs would undo a warm start, and the nudges already keep ties apart.
             dual_simplex_cost_perturbation_multiplier=0.0,
         )
-        if not (program.integer.any() or program.monthly.any()):
+        if not program.integer.any():
             # The entries are then near 1, and scaling only slows each solve.
             self._highs.setOptionValue("simplex_scale_strategy", 0)
+        # HiGHS completes or trims a basis that has too few or too many entries.
         start = highspy.HighsBasis()
         start.col_status, start.row_status = _STATUSES[basis.columns].tolist(), _STATUSES[basis.rows[rows]].tolist()
         self._highs.setBasis(start)
@@ -206,6 +207,8 @@ def branch(
         (np.r_[program.low, zeros], np.r_[program.high, ones]),
         np.r_[program.integer, ones > 0],
         **_LEAN,
+        # In a search of the root alone, RENS takes a quarter of the time and adds next to nothing.
+        mip_heuristic_run_rens=nodes != 1,
         mip_rel_gap=0.0,
         mip_abs_gap=gap,
         time_limit=min(np.inf if start is None else program.seconds_left, LAST_RESORT_S),

@@ -1,4 +1,4 @@
-"""Hints for the solver, by the names of variables and constraints. They change no cost, and an asset needs none."""
+"""Hints for the solver, by the names of variables. They change no cost, and an asset needs none."""
 
 import numpy as np
 
@@ -18,7 +18,8 @@ _NUDGES = {
 # It starts anew after some days, before it could outweigh a real difference in price. For vehicles, each stay does.
 _EARLY, _EARLY_IN_STAY = ("charge_kw", "discharge_kw", "heat_pump_kw"), ("ev_charge_kw",)
 _LATER, _LATER_DAYS = 0.03, 4
-# The simplex method starts with these variables basic, so a store is first worth what filling it costs.
+# The simplex method starts with these variables basic. So a store is first worth what filling it costs, and a meter
+# carries what its members draw and feed.
 STARTS_BASIC = (
     *("charge_kw", "home_charged_kw", "ev_charge_kw", "heat_pump_kw", "owed_kwh"),
     *("tariff_import_kw", "tariff_export_kw", "shared_import_kw", "shared_export_kw"),

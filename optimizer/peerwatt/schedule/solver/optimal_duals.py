@@ -42,7 +42,7 @@ class DualFace:
         """Hold the duals of `rows` where the sum of their squares is least."""
         free, matrix, least, most = self._reduced()
         duals = self.duals.copy()
-        if free.any():
+        if free[rows].any():
             wanted = np.flatnonzero(np.isin(np.flatnonzero(free), rows))
             bounded = sparse.vstack([matrix, sparse.eye_array(free.sum())], format="csr")
             least, most = np.r_[least, self._low[free]], np.r_[most, self._high[free]]
