@@ -150,7 +150,8 @@ def _clear(problem: Problem, flows: Flows, sliced: Ints, open_: Bools) -> float:
     solution = found(solve(program, gap_share(problem)))
     cleared = merged.split(model.flows(solution.x))
     place(flows, sliced, cleared)
-    place(flows, trading, {name: cleared[name][len(sliced) :] for name in METER_FLOWS})
+    for name in METER_FLOWS:
+        flows[name][trading] = cleared[name][len(sliced) :]
     return program.unit * float(program.cost @ solution.x)
 
 

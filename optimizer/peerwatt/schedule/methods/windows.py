@@ -36,6 +36,8 @@ _LOOK_BACK_HOURS = 26
 _LOOK_AHEAD_HOURS = 24
 # What the handed-on levels may cost, as a share of the turnover. Past that, windows and look-ahead grow by the factor.
 _EDGE_SHARE, _GROWTH = 2e-4, 4
+# A window dives as if its gap were this many times as wide. That seldom loses, and the search then makes up for it.
+_HASTE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +122,7 @@ def _prepare(problem: Problem, ahead: int, flows: Flows, advance: Advance, span:
             unheld, duals = found(relaxation.solve_as(priced)), relaxation.row_duals()
             relaxed = found(relaxation.solve_as(held))
             excess = float(priced.cost @ (relaxed - unheld)) - _EDGE_SHARE * program.turnover(relaxed)
-            x = found(keep_rules(relaxation, relaxed, gap_share(problem))[0])
+            x = found(keep_rules(relaxation, relaxed, gap_share(problem), 1 if problem.monthly else _HASTE)[0])
         point[free] = x
         for name, values in model.flows(point).items():
             flows[name][:, span] = values[:, start:stop]

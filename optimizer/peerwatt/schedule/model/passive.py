@@ -16,14 +16,13 @@ def no_flows(problem: Problem) -> Flows:
 
 
 def place(flows: Flows, rows: Ints, part: Flows) -> None:
-    """Write the first rows of `part` into `rows`, without their noise."""
+    """Write the first rows of `part`, without their noise, into `rows` that are still zero."""
     for name, values in part.items():
         whole = flows[name]
         for block in blocks(len(rows), whole.shape[1]):
-            own = values[: len(rows)][block]
-            # Zeros that are never written take no memory.
-            used = own.any(axis=1) | whole[rows[block]].any(axis=1)
-            whole[rows[block][used]] = np.where(abs(own := own[used]) < 1e-9, 0, own)
+            # Zeros that are never touched take no memory.
+            used = (own := values[: len(rows)][block]).any(axis=1)
+            whole[rows[block][used]] = np.where(abs(own[used]) < 1e-9, 0, own[used])
 
 
 def waste_can_pay(problem: Problem) -> bool:

@@ -116,7 +116,7 @@ class _Walk:
         self._in_second, self._best = np.arange(len(self._columns)) >= first.nnz, x
         # Where the second side is open, the cost, and what a kW on each closed side would save by the reduced costs.
         self.second, self.cost, self.gains = second @ x > first @ x, float(program.cost @ x), np.zeros(len(pairs))
-        self.solves = 0
+        self.solves, self._least = 0, np.inf
         fixed = program.with_integers_of(x)
         relaxation.bound(np.arange(len(x)), fixed.low, fixed.high)
         self.step(self.second, np.inf)
@@ -130,12 +130,13 @@ class _Walk:
         relaxation, program, closed = self._relaxation, self._program, self._in_second != second[self._pair_of]
         relaxation.bound(self._columns, 0.0, np.where(closed, 0, program.high[self._columns]))
         x, self.solves = relaxation.solve_below(most), self.solves + 1
-        if x is not None and program.cost @ x <= most:
-            self.second, self.cost, self._best = second, float(program.cost @ x), program.cheaper(x, self._best)
-            saving = (self._by_column @ relaxation.row_duals() - program.cost)[self._columns]
-            self.gains = np.zeros(len(second))
-            np.maximum.at(self.gains, self._pair_of[closed], saving[closed])
-        return np.inf if x is None else float(program.cost @ x)
+        cost = np.inf if x is None else float(program.cost @ x)
+        if x is not None and cost <= most:
+            self.second, self.cost, self.gains = second, cost, np.zeros(len(second))
+            self._least, self._best = (cost, x) if cost < self._least else (self._least, self._best)
+            saving = (self._by_column @ relaxation.row_duals() - program.cost)[self._columns[closed]]
+            np.maximum.at(self.gains, self._pair_of[closed], saving)
+        return cost
 
     def best(self) -> Floats | None:
         """Return the cheapest solution so far, with the directions that it does not use open again."""

@@ -18,7 +18,7 @@ def dive(relaxation: Relaxation, x: Floats, gap: float = 0.0) -> Floats | None:
     """Return a solution near the relaxed `x` that keeps every rule, or None at a dead end.
 
     A choice that misses a soft constraint or breaks a limit of the network is taken only if every other does too.
-    Once all that flows both ways is worth less than `gap`, the rest is decided in one step.
+    Once all that flows both ways is worth less than a fifth of `gap`, the rest is decided in one step.
     """
     program, penalty = relaxation.program, relaxation.program.penalty
     for step in count():
@@ -48,8 +48,8 @@ def _choices(program: Program, x: Floats, gap: float, step: int) -> Iterator[tup
         return
     first, second = program.first @ x, program.second @ x
     lead, both = first - second, np.minimum(first, second)
-    # A unit of cost is about what a kW costs for an interval, and more under monthly charges.
-    if both.sum() < (gap / 5 if program.monthly.any() else gap):
+    # A unit of cost is about what a kW costs for an interval.
+    if both.sum() < gap / 5:
         yield program.lesser_columns(program.pairs_in_use(x), x), 0.0
     pairs = np.flatnonzero(both > TOLERANCE)
     pairs = pairs[_lead(program, program.anchors[pairs], abs(lead[pairs]))] if careful else pairs

@@ -69,14 +69,14 @@ def solve(
     return Solution(x, program.unit * max(gap, 0), row_duals)
 
 
-def keep_rules(relaxation: Relaxation, relaxed: Floats, gap_share: float) -> tuple[Floats | None, float]:
+def keep_rules(relaxation: Relaxation, relaxed: Floats, share: float, haste: int = 1) -> tuple[Floats | None, float]:
     """Turn the relaxation's last solution into one that keeps the rules. Return that, if any, and a lower bound."""
     program = relaxation.program
     bound, undecided = float(program.cost @ relaxed), program.undecided(relaxed)
     if not undecided.any():
         return relaxed, bound
-    gap, intervals = gap_share * program.turnover(relaxed), np.ptp(program.interval) + 1
-    if (x := dive(relaxation, relaxed, gap)) is None:
+    gap, intervals = share * program.turnover(relaxed), np.ptp(program.interval) + 1
+    if (x := dive(relaxation, relaxed, haste * gap)) is None:
         return _branch(relaxation, program.broken_pairs(relaxed), None, gap)
     if program.cost @ x <= bound + gap or not program.seconds_left:
         return x, bound
