@@ -1,16 +1,32 @@
-"""Jobs that are prepared side by side and finished in order."""
+"""Jobs on several threads."""
 
+import gc
 import threading
 import time
+import weakref
 
 import pytest
 
-from peerwatt.threads import in_turn
+from peerwatt.threads import in_parallel, in_turn
 
 
 @pytest.fixture(autouse=True)
 def three_threads(monkeypatch):
     monkeypatch.setenv("PEERWATT_THREADS", "3")
+
+
+def test_what_the_jobs_used_is_freed_without_the_garbage_collector():
+    def work(job):
+        return -job
+
+    used = weakref.ref(work)
+    gc.disable()
+    try:
+        assert in_parallel(work, range(4)) == [0, -1, -2, -3]
+        del work
+        assert used() is None
+    finally:
+        gc.enable()
 
 
 def test_jobs_finish_in_order_although_they_are_prepared_together():

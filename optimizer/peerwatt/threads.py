@@ -55,16 +55,13 @@ def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job], most: int
     helpers: list[threading.Thread] = []
     signals = (*getattr(_thread, "signals", ()), threading.Event())
 
-    def drain(*, leading: bool) -> None:
+    def drain(before_each: Callable[[], None]) -> None:
         while not errors and not signals[-1].is_set():
             try:
                 number, job = waiting.popleft()
             except IndexError:
                 return
-            # Asked before each job, since a core may have come free.
-            while leading and waiting and len(helpers) < most - 1 and _count(1, if_free=True):
-                helpers.append(threading.Thread(target=help_out))
-                helpers[-1].start()
+            before_each()
             try:
                 results[number] = work(job)
             except Exception as error:
@@ -73,12 +70,19 @@ def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job], most: int
     def help_out() -> None:
         _thread.signals = signals
         try:
-            drain(leading=False)
+            drain(lambda: None)
         finally:
             _count(-1)
 
+    def start_helpers() -> None:
+        while waiting and len(helpers) < most - 1 and _count(1, if_free=True):
+            helpers.append(threading.Thread(target=help_out))
+            helpers[-1].start()
+
     try:
-        drain(leading=True)
+        # A core may have come free since the last job. If `drain` named `start_helpers` itself, these closures would
+        # form a cycle, which keeps all that the jobs use in memory.
+        drain(start_helpers)
         if helpers:
             _count(-1)
             try:
@@ -90,8 +94,7 @@ def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job], most: int
         signals[-1].set()
     if errors:
         raise errors[min(errors)]
-    # Taken out, since the closures above form a cycle that would keep large results alive.
-    return [results.pop(number) for number in range(len(results))]
+    return [results[number] for number in range(len(results))]
 
 
 def in_turn(

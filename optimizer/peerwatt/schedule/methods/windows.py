@@ -24,7 +24,7 @@ from peerwatt.schedule.model.problem import Flows, Problem
 from peerwatt.schedule.solver.estimate import gap_at
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.search import keep_rules
-from peerwatt.schedule.solver.warm_start import relax
+from peerwatt.schedule.solver.warm_start import relax, relax_by_days
 from peerwatt.threads import in_turn
 
 _WINDOW_DAYS = 6
@@ -107,7 +107,7 @@ def _prepare(problem: Problem, ahead: int, flows: Flows, advance: Advance, span:
     program = replace(whole, interval=whole.interval.clip(start)).part(free, point, rows & ~earlier)
     program = program.with_rules_before(stop)
     opening, closing = (np.cumsum(free)[columns] - 1 for columns in (opens, closes))
-    relaxation = None if days.suits(problem) else relax(program)
+    relaxation = None if days.suits(problem) else (relax if problem.monthly else relax_by_days)(program)
     advance = between(advance, span.start / problem.timeline.count, span.stop / problem.timeline.count)
 
     def plan(edge: _Edge) -> _Edge:

@@ -144,19 +144,21 @@ class _Walk:
 
     def neighbour(self, random: np.random.Generator) -> Bools:
         """Return the sides with one promising pair flipped, or with one turn on the second side dropped or moved."""
-
-        def any_of(wanted: Bools) -> Ints:
-            # `random.choice` is slow to check its arguments.
-            return (pairs := np.flatnonzero(wanted))[int(random.random() * len(pairs)) :][:1]
-
-        trial, chance, promising = self.second.copy(), random.random(), self.gains > TOLERANCE
+        trial, chance = self.second.copy(), random.random()
         if chance >= _MOVE + _DROP or not trial.any():
-            trial[any_of(promising | ~promising.any())] ^= True
+            promising = self.gains > TOLERANCE
+            trial[_any(promising if promising.any() else ~promising, random)] ^= True
             return trial
-        pair = any_of(trial)
-        trial[pair], apart = False, abs(self._interval - self._interval[pair])
+        trial[pair := _any(trial, random)] = False
         if chance < _MOVE:
             # To a time nearby, or to another party.
+            apart = abs(self._interval - self._interval[pair])
             near = (self._party == self._party[pair]) & (apart <= _NEAR_INTERVALS) if chance < _MOVE / 2 else apart == 0
-            trial[any_of(near & ~self.second)] = True
+            if (others := near & ~self.second).any():
+                trial[_any(others, random)] = True
         return trial
+
+
+def _any(wanted: Bools, random: np.random.Generator) -> int:
+    """Pick one at random. `random.choice` is slow to check its arguments."""
+    return int((pairs := wanted.nonzero()[0])[int(random.random() * len(pairs))])
