@@ -4,10 +4,11 @@ import gc
 import threading
 import time
 import weakref
+from contextlib import suppress
 
 import pytest
 
-from peerwatt.threads import in_parallel, in_turn
+from peerwatt.threads import in_turn
 
 
 @pytest.fixture(autouse=True)
@@ -15,15 +16,17 @@ def three_threads(monkeypatch):
     monkeypatch.setenv("PEERWATT_THREADS", "3")
 
 
-def test_what_the_jobs_used_is_freed_without_the_garbage_collector():
-    def work(job):
-        return -job
+@pytest.mark.parametrize("jobs", [[1, 2, 4], [1, 0, 4]])
+def test_what_the_jobs_used_is_freed_without_the_garbage_collector(jobs):
+    def prepare(job):
+        return lambda total: total + 1 / job
 
-    used = weakref.ref(work)
+    used = weakref.ref(prepare)
     gc.disable()
     try:
-        assert in_parallel(work, range(4)) == [0, -1, -2, -3]
-        del work
+        with suppress(ZeroDivisionError):
+            in_turn(prepare, jobs, 0, most=3)
+        del prepare
         assert used() is None
     finally:
         gc.enable()

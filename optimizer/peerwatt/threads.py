@@ -92,8 +92,12 @@ def in_parallel(work: Callable[[_Job], _Result], jobs: Iterable[_Job], most: int
                 _count(1)
     finally:
         signals[-1].set()
-    if errors:
-        raise errors[min(errors)]
+    try:
+        if errors:
+            raise errors[min(errors)]
+    finally:
+        # Their tracebacks lead back here, which would be a cycle too.
+        errors.clear()
     return [results[number] for number in range(len(results))]
 
 
@@ -108,12 +112,13 @@ def in_turn(
         try:
             finish = prepare(jobs[number])
             # Jobs start in order, so none waits for ever.
-            while not wait([results[number]], timeout=0.2).done:
+            while not results[number].done():
+                wait([results[number]], timeout=0.2)
                 stop_if_cancelled()
             results[number + 1].set_result(finish(results[number].result()))
-        except BaseException as error:
-            results[number + 1].set_exception(error if isinstance(error, Exception) else CancelledError())
-            raise
+        finally:
+            # If this job failed, that ends the next.
+            results[number + 1].cancel()
 
     in_parallel(work, range(len(jobs)), most)
     return results[-1].result()

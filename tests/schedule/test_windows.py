@@ -118,8 +118,8 @@ def test_windows_grow_for_storage_that_looks_beyond_them(looked_ahead, cheap_eve
         ({}, True),
         ({"tariff": FLAT | {"peak_charge": 5}}, False),
         ({"first": {"battery": BATTERY | {"initial_soc": 0, "grid_charging": False}}}, False),
-        ({"first": {"battery": BATTERY | {"initial_soc": 0, "max_charge_kw": 0.2}}}, False),
-        ({"first": {"battery": BATTERY | {"initial_soc": 0, "inverter_kw": 0.2}}}, False),
+        ({"first": {"battery": BATTERY | {"initial_soc": 0, "max_charge_kw": 0.02}}}, False),
+        ({"first": {"battery": BATTERY | {"initial_soc": 0, "inverter_kw": 0.02}}}, False),
     ],
 )
 def test_what_links_more_than_levels_is_solved_as_one(looked_ahead, keys, duals):

@@ -36,7 +36,7 @@ _LOOK_BACK_HOURS = 26
 _LOOK_AHEAD_HOURS = 24
 # What the handed-on levels may cost, as a share of the turnover. Past that, windows and look-ahead grow by the factor.
 _EDGE_SHARE, _GROWTH = 2e-4, 4
-# A window dives as if its gap were this many times as wide. That seldom loses, and the search then makes up for it.
+# A window of days dives as if its gap were this many times as wide. Where that loses, the search makes up for it.
 _HASTE = 10
 
 
@@ -65,7 +65,7 @@ def _regains_slowly(keys: object) -> bool:
     if not isinstance(keys, Battery) or keys.initial_kwh >= keys.min_soc * keys.capacity_kwh:
         return False
     charge_kw = min(keys.charge_kw, keys.inverter_kw or np.inf) * keys.grid_charging
-    return _LOOK_BACK_HOURS * keys.charge_efficiency * charge_kw < keys.capacity_kwh
+    return _LOOK_BACK_HOURS * keys.charge_efficiency * charge_kw < keys.min_soc * keys.capacity_kwh
 
 
 def _starts(problem: Problem) -> list[int]:
