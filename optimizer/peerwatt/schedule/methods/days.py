@@ -1,4 +1,4 @@
-"""The method `days`: a pool under peak charges or tiers is planned day by day, along an estimate of each month.
+"""The method `days`: a pool under peak charges or tiers is planned day by day, along an estimate of the whole.
 
 Those charges tie all of a month's intervals together, and then the simplex method slows to a crawl. With the other days
 held at the estimate, a day finds the peaks and totals nearly settled, and is quick to solve.

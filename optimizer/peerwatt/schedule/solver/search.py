@@ -70,7 +70,10 @@ def solve(
 
 
 def keep_rules(relaxation: Relaxation, relaxed: Floats, share: float, haste: int = 1) -> tuple[Floats | None, float]:
-    """Turn the relaxation's last solution into one that keeps the rules. Return that, if any, and a lower bound."""
+    """Turn the relaxation's last solution into one that keeps the rules. Return that, if any, and a lower bound.
+
+    The dive takes the gap to be `haste` times as wide.
+    """
     program = relaxation.program
     bound, undecided = float(program.cost @ relaxed), program.undecided(relaxed)
     if not undecided.any():
