@@ -50,9 +50,9 @@ HARMLESS = Path(__file__).with_name("mutate_money_harmless.toml")
 PACKAGES = {"peerwatt": "optimizer", "peerwatt_platform": "platform"}
 _LIBRARY_TESTS = ("billing", "core/test_billing.py", "core/test_clearing_rules.py", "treasury/test_tax_details.py")
 _DOCUMENT_TESTS = tuple(f"treasury/test_{one}.py" for one in ("documents", "document_figures", "tax_details", "swiss"))
-_BANK_TESTS = tuple(f"treasury/test_{name}.py" for name in ("bank_*", "open_items", "payments", "sepa_files"))
-_BOOK_TESTS = ("treasury/test_book_figures.py",)
-_BILL_TESTS = (*_BOOK_TESTS, "treasury/test_bill_figures.py", "treasury/test_bill_edges.py")
+_BANK_TESTS = tuple(f"treasury/test_{name}.py" for name in ("bank_*", "open_items", "payments", "sepa_*"))
+_BOOK_TESTS = ("treasury/test_book_*.py",)
+_BILL_TESTS = (*_BOOK_TESTS, "treasury/test_bill_*.py")
 # The files that get faults, and the tests that are to notice them. Tests that start a gateway are too slow for this.
 MUTATED = {
     "peerwatt/billing/*.py": _LIBRARY_TESTS,

@@ -5,6 +5,8 @@ import pytest
 
 from tests.gateway.conftest import postgres, postgres_server  # noqa: F401
 from tests.gateway.helpers import at, open_street
+from tests.treasury.bill_steps import founded  # noqa: F401
+from tests.treasury.book_steps import debited  # noqa: F401
 from tests.treasury.helpers import KEYS, TUESDAY, billed_street
 from tests.treasury.small_market import SmallMarket
 

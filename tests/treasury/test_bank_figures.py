@@ -2,35 +2,20 @@
 
 import io
 import zipfile
-from dataclasses import replace
-from datetime import date, datetime
+from datetime import date
 
 import pytest
 
-from peerwatt.community.contact_keys import ContactKeys
-from peerwatt.community.sepa_area import PostalAddress
 from peerwatt.errors import InputError
 from peerwatt_platform.bank.camt import read_camt
 from peerwatt_platform.bank.csv_statement import TableAnswers, TableQuestionError
-from peerwatt_platform.bank.entries import BankEntry, BankStatement, balance_gap, fingerprints, in_currency
+from peerwatt_platform.bank.entries import BankStatement
 from peerwatt_platform.bank.entry_text import charges_of, completed
-from peerwatt_platform.bank.merging import merged
 from peerwatt_platform.bank.mt940_statement import read_mt940
 from peerwatt_platform.bank.reader import TableReading, read_statement
-from peerwatt_platform.bank.sepa import Account, SepaPayment, sepa_file
-from peerwatt_platform.bank.sepa_plan import SepaPlan, plan_file
 from peerwatt_platform.bank.table_columns import assign_roles, find_layout
+from tests.treasury.bank_files import CENT, D1, D2, D3, A, B, july, line
 from tests.treasury.statements import IBANS, OWN_IBAN
-
-CENT = 10_000
-
-
-def july(day):
-    return date(2025, 7, day)
-
-
-def line(day, cents, **facts):
-    return BankEntry(july(day), cents * CENT, **facts)
 
 
 def xml(**tags):
@@ -352,61 +337,6 @@ def test_a_text_gives_the_charges_of_a_return(entry, is_return, charges):
     assert (completed(entry).is_return, completed(entry).charges_micro) == (is_return, charges * CENT)
 
 
-def test_an_entry_is_stored_whole_and_keeps_its_id():
-    entry = line(1, 576, value_day=july(2), text="A-b 1", iban="I", end_to_end_id="E", bank_reference="B")
-    assert BankEntry.stored(entry.day, entry.amount_micro, entry.details()) == entry
-    assert BankEntry.stored(july(1), CENT, {}) == line(1, 1)
-    # The first 20 digits of the SHA-256 of "2025-07-01|5760000|I|ab1|E|B|1", and of the same with 2.
-    assert fingerprints([entry, entry]) == ["e6510b55433240b47381", "a5967daa053b045378fc"]
-    assert [str(in_currency(micro)) for micro in (5_000_000, 5_010_000, 5_001_000)] == ["5.00", "5.01", "5.001"]
-    sides = [(1, 1 + 5_760_000), (None, 1), (1, None), (1, 2)]
-    assert [bool(balance_gap(BankStatement("csv", (entry,), "", "", *own))) for own in sides] == [False] * 3 + [True]
-
-
-def statement(*entries, format="camt.053", balances=(None, None)):
-    return BankStatement(format, entries, "", "", *balances)
-
-
-def together(*statements):
-    return [(entry.day.day, entry.amount_micro // CENT) for entry in merged([[one] for one in statements]).entries]
-
-
-def test_statements_that_follow_each_other_keep_equal_entries():
-    first, second, third = (statement(line(2, 5), balances=(at, at + 1)) for at in range(3))
-    for files in ([[first], [second], [third]], [[third], [second], [first]], [[first, second, second, third]]):
-        assert merged(files) == statement(*[line(2, 5)] * 3, balances=(0, 3))
-    assert merged([[first], [third]]) == statement(line(2, 5))
-    assert together(first, replace(second, format="mt940")) == [(2, 5)]
-    assert together(first, statement(line(1, 7), line(2, 5), balances=(1, 2))) == [(2, 5), (1, 7)]
-    assert together(statement(line(2, 5), balances=(1, 1)), second) == [(2, 5)]
-    assert merged([[statement(balances=(0, 1))], [second]]) == replace(second, opening_micro=0)
-
-
-def test_a_payment_in_two_formats_comes_once():
-    def both(kept, added, format="camt.053"):
-        return together(statement(*kept, format=format), statement(*added, format="csv"))
-
-    assert both([line(2, 5)], [line(2, 5, text="a"), line(2, 5, text="b"), line(3, 6)]) == [(2, 5), (2, 5), (3, 6)]
-    assert both([line(2, 5)], [line(2, 5, text="a")], "csv") == [(2, 5)]
-    assert both([line(2, 5)], [line(3, 5)]) == [(2, 5), (3, 5)]
-    assert both([line(2, 5, value_day=july(3))], [line(3, 5)]) == [(2, 5)]
-    assert both([line(2, 5)], [line(3, 5, value_day=july(2))]) == [(2, 5)]
-    assert both([line(2, 5, iban="A")], [line(2, 5, iban="B"), line(4, 1)]) == [(2, 5), (2, 5), (4, 1)]
-    # The one with an IBAN chooses first, and takes the entry with its own.
-    assert len(both([line(2, 5), line(2, 5, iban="A")], [line(2, 5), line(2, 5, iban="B")])) == 2
-    assert len(both([line(2, 5), line(2, 5, iban="A")], [line(2, 5, iban="A"), line(2, 5, iban="B")])) == 2
-    assert together(statement(line(3, 5), format="csv"), statement(line(2, 5, value_day=july(3)))) == [(2, 5)]
-
-
-@pytest.mark.parametrize("name", ["bank_reference", "batch_id"])
-def test_a_batchs_payments_replace_its_sum(name):
-    parts = [line(2, 2, **{name: "B"}), line(2, 3, **{name: "B"}), line(2, 9)]
-    for first, second in (([line(2, 5)], parts), (parts, [line(2, 5)])):
-        assert together(statement(*first), statement(*second, format="camt.054")) == [(2, 2), (2, 3), (2, 9)]
-    for other in (line(3, 5), line(2, 5, iban="A"), line(2, 5, end_to_end_id="E")):
-        assert len(together(statement(other), statement(*parts, format="camt.054"))) == 4
-
-
 def test_a_row_with_a_balance_is_a_booking_if_either_side_is_filled():
     text = "Datum;Soll;Haben;Saldo\n01.07.2025;;3,00;3,00\n02.07.2025;1,00;;2,00"
     assert rows(text) == [(july(1), 300), (july(2), -100)]
@@ -436,15 +366,6 @@ def test_mt940_needs_no_account_number_or_opening_balance():
     assert (read.entries[0].amount_micro, read.opening_micro, read.iban) == (1, None, "")
 
 
-def test_merging_keeps_other_words_in_one_format_apart_and_takes_what_either_file_knows():
-    assert together(statement(line(2, 5, text="a")), statement(line(2, 5, text="b"))) == [(2, 5)] * 2
-    named = BankStatement("csv", (line(3, 5, iban="A"),), OWN_IBAN, "EUR", notes=("note",))
-    for iban, day in (("", 3), ("A", 2)):
-        both = merged([[statement(line(2, 5, value_day=july(3), iban=iban))], [named]])
-        assert ([entry.day.day for entry in both.entries], both.format) == ([day], "camt.053")
-    assert (both.iban, both.currency, both.notes) == (OWN_IBAN, "EUR", ("note",))
-
-
 def test_a_table_counts_what_is_pending_and_reads_no_text_beyond_a_gap():
     read = table("Datum;Text;Soll;Haben;Status\n01.07.2025;a;;1,00;ok\n;;;;\n;b;;;\n02.07.2025;c;2,00;;pending")
     assert ([(entry.amount_micro, entry.text) for entry in read.entries], read.currency) == ([(100 * CENT, "a")], "")
@@ -465,9 +386,6 @@ def uses(text, **answers):
     assert set(layout.reasons.values()) <= {"setting", "heading", "content"}
     given = [f"{role}{''.join(map(str, own))}{layout.reasons[own[0]][0]}" for role, own in layout.roles.items()]
     return " ".join([*sorted(given), *(f"?{at}" for at in layout.doubtful), f"@{layout.first_line}"])
-
-
-D1, D2, D3, A, B = "01.07.2025", "02.07.2025", "03.07.2025", *IBANS[:2]
 
 
 @pytest.mark.parametrize(
@@ -543,44 +461,3 @@ def test_an_archive_is_read_without_its_pdfs_if_it_is_of_one_account():
 def test_a_file_is_read_in_the_encoding_that_is_given():
     for text in (f"Datum;Betrag;Text\n{D1};1,00;Ł", ":20:1\n:25:1\n:61:250702C1,NTRFŁ\n:62F:C250702EUR2,00\n"):
         assert read_statement(text.encode("cp1250"), "file", TableReading(encoding="cp1250")).entries[0].text == "Ł"
-
-
-PAYER = ContactKeys(iban=A, mandate={"id": "M", "signed": july(1)})
-OWN = Account("Street", OWN_IBAN, "DE98ZZZ09999999999", PostalAddress(("Markt 1",), "4020", "Linz"))
-
-
-def plan(kind, contacts, due, own=OWN):
-    return plan_file(kind, own, contacts, dict.fromkeys(due, july(15)), july(1), notice_days=14)
-
-
-def test_whom_a_file_can_hold():
-    swiss = PAYER.model_copy(update={"iban": "CH9300762011623852957"})
-    contacts = {"a": swiss, "b": swiss.model_copy(update={"address": "Weg 1\n8000 Zürich"})}
-    contacts |= {"c": PAYER, "d": ContactKeys(iban=B)}
-    transfers = plan("transfers", contacts, "abc")
-    assert (transfers.members, len(transfers.notes)) == ({"b", "c"}, 1) and "the member's street" in transfers.notes[0]
-    assert (
-        plan("transfers", contacts, "c").notes
-        == plan("direct-debits", {"c": PAYER, "d": contacts["d"]}, "c").notes
-        == []
-    )
-    assert plan("transfers", contacts, "c", Account("Street", swiss.iban)).members == set()
-    assert "member's street" in plan("transfers", contacts, "c", replace(OWN, iban=swiss.iban)).notes[0]
-    assert plan("direct-debits", {"c": PAYER}, "") == SepaPlan(frozenset(), july(1), july(1), [])
-    assert transfers.day(date(2026, 7, 16)) == date(2026, 7, 16)
-
-
-def test_an_old_mandate_is_pointed_out_by_the_day_of_its_debit():
-    old = {"a": ContactKeys(iban=A, mandate={"id": "M", "signed": date(2022, 7, 2)})}
-    assert (": a" in plan("direct-debits", old, "a").notes[0], plan("direct-debits", old, "").notes) == (True, [])
-
-
-def test_a_sepa_file_holds_from_a_cent_to_just_under_a_thousand_million():
-    def written(cents):
-        payment = SepaPayment.settling("R", cents * CENT, "a", PAYER, OWN)
-        return sepa_file("direct-debits", OWN, [payment], message_id="F", created=datetime(2025, 7, 1), day=july(15))
-
-    assert all(part in written(99_999_999_999) for part in (b">999999999.99<", b">R-X1<", b">2025-07-01T00:00:00<"))
-    assert all(part in written(1) for part in (b">0.01<", b"<Nm>a<", b">NOTPROVIDED<"))
-    with pytest.raises(InputError):
-        written(0)

@@ -29,8 +29,7 @@ from peerwatt_platform.gateway.models.bills import PaymentRequest
 from peerwatt_platform.gateway.models.days import Readings
 from peerwatt_platform.gateway.models.terms import MemberTerms, NewMember
 from peerwatt_platform.gateway.store import schema
-from tests.treasury.small_market import MARKET, NOVEMBER, cents, dec, nov
-from tests.treasury.test_bill_figures import (
+from tests.treasury.bill_steps import (
     DECEMBER,
     FIRST_BILLS,
     NEW_YEAR,
@@ -45,6 +44,7 @@ from tests.treasury.test_bill_figures import (
     statements,
     totals,
 )
+from tests.treasury.small_market import MARKET, NOVEMBER, cents, dec, nov
 
 pytestmark = pytest.mark.full
 
