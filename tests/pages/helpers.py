@@ -63,8 +63,10 @@ class Visitor:
         self.go(link)
         self.press("Sign in on this device")
 
-    def press(self, name):
-        self.top.get_by_role("button", name=name, exact=True).first.click()
+    def press(self, name, row=None):
+        """Press the first such button, or the one in the table's row that holds the text `row`."""
+        within = self.top.locator("tr", has_text=row) if row else self.top
+        within.get_by_role("button", name=name, exact=True).first.click()
         self.rest()
 
     def follow(self, name):
@@ -90,8 +92,8 @@ class Visitor:
             else:
                 field.fill(str(value))
 
-    def submit(self, opener, values, confirm="Save"):
-        self.press(opener)
+    def submit(self, opener, values, confirm="Save", row=None):
+        self.press(opener, row)
         self.fill(values)
         self.press(confirm)
         assert not self.page.locator("[role=alert] .notice").count(), self.text

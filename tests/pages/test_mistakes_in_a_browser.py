@@ -115,7 +115,8 @@ def test_operators_are_told_apart(site):
     first.submit("Invite to a role", {"Role": "operator", "Who it is for": "Treasurer"}, "Make a link")
     second.accept(first.field("Sign-in link").input_value())
     first.press("Done")
-    first.submit("Name the person", {"Who it is for": "Chair"})
+    # The clock stands still, so the rows come in the order of their random ids.
+    first.submit("Name the person", {"Who it is for": "Chair"}, row="This browser")
     second.follow("Access")
     second.submit("Sign in on another device", {"Name of the device": "Phone"}, "Make a link")
     second.press("Done")
