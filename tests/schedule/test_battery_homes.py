@@ -7,7 +7,7 @@ import pytest
 from peerwatt.schedule import schedule, schedule_designs
 from peerwatt.schedule.grid_costs import total_cost
 from peerwatt.schedule.methods import choose
-from peerwatt.schedule.model import battery_homes, formulation
+from peerwatt.schedule.model import battery_homes
 from peerwatt.schedule.model.problem import build_problem
 from tests.helpers import make_community
 from tests.schedule.helpers import assert_possible, designs_of
@@ -93,12 +93,12 @@ def test_what_the_form_cannot_state_keeps_the_whole_model(member, tariff, market
 
 
 def test_a_battery_that_goes_both_ways_is_planned_again_in_the_whole_model(monkeypatch):
-    flows, community = battery_homes.Homes.flows, street(0)
+    flows, community = battery_homes.WithHomes.flows, street(0)
 
     def both_ways(*arguments):
         found = flows(*arguments)
         return found | {name: found[name] + 1 for name in ("charge_kw", "discharge_kw")}
 
-    monkeypatch.setattr(formulation.Homes, "flows", both_ways)
+    monkeypatch.setattr(battery_homes.WithHomes, "flows", both_ways)
     found = choose.optimise(build_problem(community, "p2p", None, None)).flows
     assert found["charge_kw"].any() and not (found["charge_kw"] * found["discharge_kw"]).any()

@@ -9,10 +9,10 @@ import numpy as np
 from peerwatt.arrays import Floats
 from peerwatt.pace import Advance, between, unwatched
 from peerwatt.schedule.methods.optimum import Optimum, found, gap_share
-from peerwatt.schedule.model.formulation import formulate_lean
+from peerwatt.schedule.model.formulation import formulate
 from peerwatt.schedule.model.problem import Problem
 from peerwatt.schedule.solver.dive import dive, settle
-from peerwatt.schedule.solver.estimate import Estimate, estimate, gap_at
+from peerwatt.schedule.solver.estimate import estimate, gap_at
 from peerwatt.schedule.solver.highs import Relaxation
 from peerwatt.schedule.solver.program import TOLERANCE, Program
 from peerwatt.schedule.solver.search import Solution, solve
@@ -56,7 +56,7 @@ def is_long(problem: Problem) -> bool:
 
 def solve_days(problem: Problem, advance: Advance) -> Optimum:
     """Plan the run along its estimate. A dead end raises `NoFit`, since it does not prove that there is no plan."""
-    model, program = formulate_lean(problem)
+    model, program = formulate(problem, lean=True)
     solution = found(solve(program, gap_share(problem), advance, _along_estimate))
     return Optimum(model.flows(solution.x), solution.gap)
 
@@ -66,18 +66,18 @@ def solve_pool(problem: Problem, program: Program, share: float, advance: Advanc
     return (solve(program, share, advance, _along_estimate) if suits(problem) else None) or solve(program, share)
 
 
-def _along_estimate(program: Program, share: float, advance: Advance) -> tuple[Floats, float, Floats] | None:
+def _along_estimate(program: Program, share: float, advance: Advance) -> Solution | None:
     if (guide := estimate(program := program.with_floors())) is None:
         return None
     advance(_ESTIMATE_SHARE)
     for hours in _LOOK_AHEAD_HOURS:
         ahead = round(hours / program.step_hours)
         if (x := _follow(program, guide, ahead, share, between(advance, _ESTIMATE_SHARE, 1))) is not None:
-            return x, gap_at(program, x, guide.row_duals), guide.row_duals
+            return Solution(x, gap_at(program, x, guide.row_duals), guide.row_duals)
     return None
 
 
-def _follow(month: Program, guide: Estimate, ahead: int, share: float, advance: Advance) -> Floats | None:
+def _follow(month: Program, guide: Solution, ahead: int, share: float, advance: Advance) -> Floats | None:
     """Replace the estimate by an exact plan, one day after another."""
     x, day, timed = guide.x.copy(), round(24 / month.step_hours), ~month.rows_of(month.monthly)
     first, end = int(month.interval.min()), int(month.interval.max()) + 1

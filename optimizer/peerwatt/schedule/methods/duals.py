@@ -28,12 +28,14 @@ def marginal_values(problem: Problem, flows: Flows, pool_estimate: Floats | None
     values, pool_value = np.zeros(problem.shape), None
     if not problem.pooled:
         for rows in batches(problem, problem.rows(lambda party: not is_plain(problem, party))):
-            values[rows], _ = _solve(problem.only(rows), _rows(problem, flows, rows))
+            values[rows], _ = _solve(problem.only(rows), _rows(flows, rows))
     elif pool_estimate is not None and len(problem.rows(lambda party: not is_plain(problem, party))) > _MOST_EXACT:
         return _values_at_price(problem, flows, pool_estimate), pool_estimate
     else:
         merged = Merged.of(problem)
-        found, pool_value = _solve(merged.problem, merged.join(flows))
+        # A crowd has nothing to decide, so its flows count only at a shared meter.
+        shared = {f"shared_{name}": flows[name].sum(axis=0, keepdims=True) for name in ("import_kw", "export_kw")}
+        found, pool_value = _solve(merged.problem, _rows(flows, merged.kept) | shared)
         values[merged.kept] = found[: len(merged.kept)]
         for number, crowd in enumerate(merged.crowds if problem.shared_meter else ()):
             # Behind a shared meter all in a crowd face its peak and tiers alike.
@@ -41,17 +43,17 @@ def marginal_values(problem: Problem, flows: Flows, pool_estimate: Floats | None
             _, surplus_kw, offer_kw, _ = offers_kw(problem.only(crowd.rows))
             values[crowd.rows] = np.where(surplus_kw > 0, seller, buyer) * (surplus_kw <= offer_kw)
     if not problem.shared_meter and len(plain := problem.rows(lambda party: is_plain(problem, party))):
-        values[plain] = _values_at_price(problem.only(plain), _rows(problem, flows, plain), pool_value)
+        values[plain] = _values_at_price(problem.only(plain), _rows(flows, plain), pool_value)
     return values, pool_value
 
 
-def _rows(problem: Problem, flows: Flows, rows: Ints) -> Flows:
+def _rows(flows: Flows, rows: Ints) -> Flows:
     return {name: flows[name][rows] for name in {*flows, "export_kw", "sell_kw", "curtail_kw"}}
 
 
 def _values_at_price(problem: Problem, flows: Flows, pool_value: Floats | None) -> Floats:
     """Value a passive member's next kWh at its least valuable outlet, or else at its cheapest source."""
-    source = problem.meter_table(lambda meter: meter.rates.highest_import_price)
+    source = problem.meter_table(lambda meter: meter.rates.import_price + max(meter.rates.tier_price, default=0))
     outlets = {"curtail_kw": 0 * source, "export_kw": problem.meter_table(lambda meter: meter.rates.export_price)}
     if pool_value is not None:
         on_grid = problem.meter_table(lambda meter: 1.0) > 0
@@ -82,21 +84,18 @@ def _solve(problem: Problem, flows: Flows) -> tuple[Floats, Floats | None]:
 
 
 def _point(model: Model, program: Program, flows: Flows) -> Floats:
-    """Return the plan's decisions, as far as whole numbers and either/or pairs need them."""
-    problem, x = model.problem, np.zeros(len(program.cost))
+    """Return the plan's decisions, as far as whole numbers and either/or pairs need them. Crowds need no flows."""
+    problem, months, x = model.problem, model.timeline.months.values(), np.zeros(len(program.cost))
     for name, block in model.blocks.items():
-        if name in flows:
-            x[model.columns(name)] = flows[name][block.owners]
-        elif name.startswith("shared_"):
-            x[model.columns(name)] = flows[name.removeprefix("shared_")].sum(axis=0)
-        elif block.integer:
-            for owner, columns in zip(block.owners, model.columns(name), strict=True):
+        for owner, columns in zip(block.owners, model.columns(name), strict=True):
+            if name in flows and owner < len(flows[name]):
+                x[columns] = flows[name][owner]
+            elif block.integer:
                 meter = problem.shared_meter or problem.parties[owner].meter
                 assert meter
-                drawn_kw = flows["import_kw"].sum(axis=0) if owner < 0 else flows["import_kw"][owner]
-                import_kwh = model.hours * np.bincount(problem.month_of, drawn_kw + meter.extra_import_kw)
-                import_kwh[0] += meter.import_kwh
-                x[columns] = [meter.rates.tier_at(kwh) == int(name.rpartition("_")[2]) for kwh in import_kwh]
+                drawn_kw = flows["shared_import_kw" if owner < 0 else "import_kw"][owner]
+                totals = (meter.month_so_far(drawn_kw[span], span, model.hours) for span in months)
+                x[columns] = [meter.rates.tier_at(kwh) == int(name.rpartition("_")[2]) for _, kwh in totals]
     return x
 
 

@@ -14,13 +14,12 @@ from peerwatt.community.assets import ASSETS
 from peerwatt.pace import Advance, between, counter
 from peerwatt.schedule.methods import days
 from peerwatt.schedule.methods.optimum import Optimum, found, gap_share
-from peerwatt.schedule.model.formulation import formulate, formulate_lean
+from peerwatt.schedule.model.formulation import formulate
 from peerwatt.schedule.model.passive import Merged, is_plain, no_flows, place
 from peerwatt.schedule.model.problem import Flows, GridMeter, Party, Problem
 from peerwatt.schedule.plan import METER_FLOWS
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.search import solve
-from peerwatt.schedule.solver.warm_start import relax
 from peerwatt.threads import in_parallel
 
 _GROUP_SIZE = 24
@@ -118,7 +117,7 @@ def _can_trade_anew(problem: Problem, party: Party) -> bool:
 
 def _solve_group(problem: Problem, open_: Bools) -> _SolvedGroup:
     """Solve a group, whose own members come first. `open_` says which of them trade anew."""
-    model, program = formulate_lean(problem)
+    model, program = formulate(problem, lean=True)
     share = _GROUP_GAP_SHARE if problem.options.gap is None else problem.options.gap
     solution = found(days.solve_pool(problem, program, share))
     settled = (program.party >= 0) & (program.party < len(open_))
@@ -159,14 +158,9 @@ def _cost_at_price(program: Program, price: Floats) -> float:
     """Return the least that a group could pay if the pool took or gave any amount at this price."""
     pool = program.named_rows["pool"][0]
     cost = program.cost - program.matrix[pool].T @ (price * program.step_hours / program.unit)
-    free, rows = program.low < program.high, np.ones(len(program.lazy), dtype=bool)
-    rows[pool] = False
-    x = program.low.copy()
-    relaxation = relax(replace(program, cost=cost).part(free, x, rows & program.rows_of(free)))
-    if (relaxed := relaxation.solve()) is None:
-        return -np.inf
-    x[free] = relaxed
-    return program.unit * float(cost @ x)
+    every, rows = np.ones(len(cost), dtype=bool), ~np.isin(np.arange(len(program.lazy)), pool)
+    solution = solve(replace(program, cost=cost).with_rules_before(0).part(every, program.low, rows), 0.0)
+    return -np.inf if solution is None else program.unit * float(cost @ solution.x)
 
 
 def _scaled(party: Party, share: float) -> Party:

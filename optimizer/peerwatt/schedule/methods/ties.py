@@ -61,7 +61,7 @@ def _level_twins(problem: Problem, flows: Flows) -> None:
 
 def _share_purchases(problem: Problem, flows: Flows) -> None:
     """Share purchases among buyers with one import price, as far as that raises no peak charge or tier."""
-    import_kw, buy_kw = flows["import_kw"], flows["buy_kw"]
+    import_kw, buy_kw, hours = flows["import_kw"], flows["buy_kw"], problem.timeline.step_hours
     price = problem.meter_table(lambda meter: meter.rates.import_price)
     buying = (flows["export_kw"] + flows["sell_kw"] <= _NOISE_KW) & (problem.meter_table(lambda meter: 1.0) > 0)
     extra_kw = problem.meter_table(lambda meter: meter.extra_import_kw)
@@ -75,14 +75,12 @@ def _share_purchases(problem: Problem, flows: Flows) -> None:
             """Return the month's peak and tier charges, each party's peak where it is charged, and its tier's price."""
             cost, peak_kw, tier_price = 0.0, np.full(len(price), np.inf), np.zeros(len(price))
             for row, meter in monthly.items():
-                rates, billed_kw = meter.rates, drawn_kw[row] + extra_kw[row, span]
+                rates, (most_kw, import_kwh) = meter.rates, meter.month_so_far(drawn_kw[row], span, hours)
                 if rates.peak_charge[month]:
-                    peak_kw[row] = max((billed_kw * counts[row, span]).max(), meter.peak_kw * (month == 0))
-                    cost += rates.peak_charge[month] * peak_kw[row]
+                    peak_kw[row] = most_kw
+                    cost += rates.peak_charge[month] * most_kw
                 if rates.tiered:
-                    import_kwh = problem.timeline.step_hours * billed_kw.sum() + meter.import_kwh * (month == 0)
-                    tier = rates.tier_at(import_kwh)
-                    tier_price[row] = rates.tier_price[tier]
+                    tier_price[row] = rates.tier_price[tier := rates.tier_at(import_kwh)]
                     cost += tier_price[row] * import_kwh + rates.tier_offset[tier]
             return cost, peak_kw[:, None], tier_price[:, None]
 
@@ -92,7 +90,7 @@ def _share_purchases(problem: Problem, flows: Flows) -> None:
         position = price[:, span] + tier_price
         for least_kw, free in ((0 * need_kw, True), (below_peak_kw, True), (below_peak_kw, untiered)):
             shared_kw = _share(bought_kw, need_kw, least_kw, position, buying[:, span] & free)
-            energy_cost = problem.timeline.step_hours * (price[:, span] * (bought_kw - shared_kw)).sum()
+            energy_cost = hours * (price[:, span] * (bought_kw - shared_kw)).sum()
             if not monthly or energy_cost + charges(need_kw - shared_kw)[0] <= cost + 1e-9 * (1 + abs(cost)):
                 import_kw[:, span], buy_kw[:, span] = need_kw - shared_kw, shared_kw
                 break

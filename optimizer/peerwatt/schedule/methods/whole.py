@@ -5,7 +5,7 @@ import numpy as np
 from peerwatt.errors import InfeasibleError
 from peerwatt.pace import Advance
 from peerwatt.schedule.methods.optimum import Optimum, gap_share
-from peerwatt.schedule.model.formulation import formulate, formulate_lean
+from peerwatt.schedule.model.formulation import formulate
 from peerwatt.schedule.model.passive import no_flows
 from peerwatt.schedule.model.problem import Problem
 from peerwatt.schedule.model.shortfalls import infeasible
@@ -14,7 +14,7 @@ from peerwatt.schedule.solver.search import solve
 
 def solve_whole(problem: Problem, advance: Advance) -> Optimum:
     """Search the whole program. Raise `InfeasibleError` if it has no solution."""
-    model, program = formulate_lean(problem)
+    model, program = formulate(problem, lean=True)
     if (solution := solve(program, gap_share(problem), advance)) is None:
         raise diagnose(problem)
     return Optimum(model.flows(solution.x), solution.gap)

@@ -18,7 +18,7 @@ from peerwatt.pace import Advance, between
 from peerwatt.schedule.methods import days
 from peerwatt.schedule.methods.optimum import NoFit, Optimum, found, gap_share
 from peerwatt.schedule.model.builder import Model, dawn
-from peerwatt.schedule.model.formulation import formulate_lean
+from peerwatt.schedule.model.formulation import formulate
 from peerwatt.schedule.model.passive import no_flows
 from peerwatt.schedule.model.problem import Flows, Problem
 from peerwatt.schedule.solver.estimate import gap_at
@@ -96,7 +96,7 @@ def _prepare(problem: Problem, ahead: int, flows: Flows, advance: Advance, span:
     """Do the work that needs no other window. Return the function that plans `span` into `flows`, from edge to edge."""
     first = max(span.start - round(_LOOK_BACK_HOURS / problem.timeline.step_hours), 0)
     start, stop = span.start - first, span.stop - first
-    model, whole = formulate_lean(problem.cut(slice(first, span.stop + ahead)))
+    model, whole = formulate(problem.cut(slice(first, span.stop + ahead)), lean=True)
     (opening_names, opens), (closing_names, closes) = (_handed_on(model, whole, at) for at in (start, stop))
     free = (whole.low < whole.high) & (whole.interval >= start)
     free[opens] = free[closes] = True
@@ -116,8 +116,7 @@ def _prepare(problem: Problem, ahead: int, flows: Flows, advance: Advance, span:
         priced = program.pricing(opening, edge.worth / program.unit)
         held, excess = priced.holding(opening, edge.levels), 0.0
         if relaxation is None:
-            solution = found(days.solve_pool(problem, held, gap_share(problem), advance))
-            x, duals = solution.x, solution.row_duals
+            x, _, duals = found(days.solve_pool(problem, held, gap_share(problem), advance))
         else:
             unheld, duals = found(relaxation.solve_as(priced)), relaxation.row_duals()
             relaxed = found(relaxation.solve_as(held))
@@ -133,7 +132,7 @@ def _prepare(problem: Problem, ahead: int, flows: Flows, advance: Advance, span:
         provided, unit = (own_duals @ program.matrix)[closing], program.unit
         gap = gap_at(priced.pricing(program.interval >= stop, 0).pricing(closing, provided), x, own_duals)
         worth = program.cost[closing] - provided
-        return _Edge(closing_names, x[closing], unit * worth, edge.gap + unit * gap, edge.excess + unit * excess)
+        return _Edge(closing_names, x[closing], unit * worth, edge.gap + gap, edge.excess + unit * excess)
 
     return plan
 

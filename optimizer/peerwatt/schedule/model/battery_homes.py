@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from peerwatt.arrays import Floats, Ints
+from peerwatt.arrays import Floats
 from peerwatt.community.assets import battery
 from peerwatt.community.assets.declaration import Units
 from peerwatt.schedule.model.builder import Model
@@ -30,15 +30,15 @@ def goes_both_ways(flows: Flows) -> bool:
     return "charge_kw" in flows and np.minimum(flows["charge_kw"], flows["discharge_kw"]).max() > _NOISE_KW
 
 
-def home_rows(problem: Problem) -> Ints:
+def home_rows(problem: Problem) -> list[int]:
     """Return the parties that the lean form suits: those with just a battery, then the plain ones."""
     coupled = problem.resale or problem.shared_meter or problem.limits or any(p.switched for p in problem.parties)
     if not (problem.lean and problem.pooled) or coupled or waste_can_pay(problem):
-        return np.zeros(0, dtype=np.int64)
+        return []
     owners = problem.rows(lambda party: _has_plain_battery(party) and _is_unhindered(problem, party))
     if len(owners) * problem.timeline.count < _LEAST_CELLS:
-        return owners[:0]
-    return np.r_[owners, problem.rows(lambda party: not party.units and _is_unhindered(problem, party))]
+        return []
+    return [*owners, *problem.rows(lambda party: not party.units and _is_unhindered(problem, party))]
 
 
 def _has_plain_battery(party: Party) -> bool:
@@ -51,61 +51,63 @@ def _is_unhindered(problem: Problem, party: Party) -> bool:
     return party.meter is not None and not np.isfinite(party.meter.export_limit_kw).any() and is_plain(problem, idle)
 
 
-class Homes:
-    """Adds the model's `homes` to it. `pool_kw` is what they bring to the pool, net and as received."""
+class WithHomes(Model):
+    """A model that starts with the parties in `rows`, in the lean form."""
 
-    def __init__(self, model: Model, homes: Problem) -> None:
-        self._homes = homes
+    def __init__(self, problem: Problem, rows: list[int]) -> None:
+        super().__init__(problem, homes=rows)
+        self._home_rows, self._homes = rows, (homes := problem.only(rows))
         base_kw = homes.table(lambda party: party.load_kw - party.generation_kw)
         self._deficit_kw, self._surplus_kw = np.maximum(base_kw, 0), np.maximum(-base_kw, 0)
         # Where waste cannot pay, only a surplus is ever curtailed, and only by those who may curtail all of it.
         self._curtailable = homes.table(lambda party: party.curtailable_kw) >= self._surplus_kw
         tariffs = [rates.signature for rates in homes.rates]
         self._tariff = np.array([tariffs.index(party.meter.rates.signature) for party in homes.parties if party.meter])
-        self._owners = slice(len(homes.rows(lambda party: party.flexible)))
-        self.pool_kw = self._add_tariffs(model, *self._add_batteries(model))
+        batteries = len(homes.rows(lambda party: party.flexible))
+        self._owners, self._plain = slice(batteries), slice(batteries, None)
+        self.homes_kw = self._add_tariffs(*self._add_batteries())
 
-    def _add_batteries(self, model: Model) -> tuple[Linear, Linear, Linear]:
+    def _add_batteries(self) -> tuple[Linear, Linear, Linear]:
         """Add the batteries. Return what their owners take, what they give, and how much of that is surplus."""
         owners = self._homes.only(range(self._owners.stop))
-        rows = len(model.everyone) + np.arange(len(owners.parties))
+        rows = len(self.everyone) + np.arange(len(owners.parties))
         load_kw, generation_kw = owners.table(lambda p: p.load_kw), owners.table(lambda p: p.generation_kw)
         units = Units(rows, [party.units[0] for party in owners.parties], load_kw, generation_kw)
         deficit_kw, surplus_kw = self._deficit_kw[self._owners], self._surplus_kw[self._owners]
-        charge_kw, discharge_kw = battery.power_limits_kw(model, units)
+        charge_kw, discharge_kw = battery.power_limits_kw(self, units)
         discharge_kw = np.where(units.column("grid_export") > 0, discharge_kw, np.minimum(discharge_kw, load_kw))
         charged_kw = np.minimum(charge_kw - surplus_kw, owners.table(lambda p: p.connection_kw) - deficit_kw)
         discharged_kw = np.minimum(discharge_kw - deficit_kw, owners.table(lambda p: p.outlet_kw) - surplus_kw)
         # What rounding leaves of a step that is really closed.
         charged_kw[charged_kw < 1e-9], discharged_kw[discharged_kw < 1e-9] = 0, 0
 
-        wear = model.hours * units.column("wear_cost")
-        to_charge, to_discharge = (nudge_of(name, charge_kw, model.hours) for name in ("charge_kw", "discharge_kw"))
-        least_drawn_kw, least_fed_kw = (deficit_kw - discharge_kw).clip(0), (surplus_kw - charge_kw).clip(0)
-        drawn = model.variable(_DRAWN, rows, deficit_kw, low=least_drawn_kw, cost=-wear, nudge=-to_discharge)
-        charged = model.variable(_CHARGED, rows, charged_kw, nudge=to_charge)
-        fed = model.variable(_FED, rows, surplus_kw, low=least_fed_kw, nudge=-to_charge)
-        discharged = model.variable(_DISCHARGED, rows, discharged_kw, cost=wear, nudge=to_discharge)
+        wear = self.hours * units.column("wear_cost")
+        to_charge, to_discharge = (nudge_of(name, charge_kw, self.hours) for name in ("charge_kw", "discharge_kw"))
+        unmet_kw, untaken_kw = (deficit_kw - discharge_kw).clip(0), (surplus_kw - charge_kw).clip(0)
+        drawn = self.variable(_DRAWN, rows, deficit_kw, low=unmet_kw, cost=-wear, operating=True, nudge=-to_discharge)
+        charged = self.variable(_CHARGED, rows, charged_kw, nudge=to_charge)
+        fed = self.variable(_FED, rows, surplus_kw, low=untaken_kw, nudge=-to_charge)
+        discharged = self.variable(_DISCHARGED, rows, discharged_kw, cost=wear, operating=True, nudge=to_discharge)
         if wear.any():
             # The wear of covering the whole deficit, of which what is still drawn takes some back.
-            model.variable("home_deficit_kw", rows, deficit_kw, low=deficit_kw, cost=wear)
+            self.variable("home_deficit_kw", rows, deficit_kw, low=deficit_kw, cost=wear, operating=True)
         flows = surplus_kw - fed.x + charged.x, deficit_kw - drawn.x + discharged.x
-        model.require(battery.add_level(model, units, *flows, charge_kw))
+        self.require(battery.add_level(self, units, *flows, charge_kw))
 
-        model.either_or([drawn, charged], [fed, discharged], cut=False)
+        self.either_or([drawn, charged], [fed, discharged], cut=False)
         # The convex hull of that rule, in shares of each step.
         share = {step.name: step.x * (1 / np.maximum(step.high, 1e-3)) for step in (drawn, charged, fed, discharged)}
         short, long = deficit_kw > 1e-3, surplus_kw > 1e-3
         both = (charged_kw > 1e-3) & (discharged_kw > 1e-3)
-        model.require(share[_DRAWN] + share[_DISCHARGED] <= 1, where=short & (discharged_kw > 0), lazy=True)
-        model.require(share[_CHARGED] <= share[_DRAWN], where=short & both, lazy=True)
-        model.require(share[_FED] + share[_CHARGED] <= 1, where=long & (charged_kw > 0), lazy=True)
-        model.require(share[_DISCHARGED] <= share[_FED], where=long & both, lazy=True)
+        self.require(share[_DRAWN] + share[_DISCHARGED] <= 1, where=short & (discharged_kw > 0), lazy=True)
+        self.require(share[_CHARGED] <= share[_DRAWN], where=short & both, lazy=True)
+        self.require(share[_FED] + share[_CHARGED] <= 1, where=long & (charged_kw > 0), lazy=True)
+        self.require(share[_DISCHARGED] <= share[_FED], where=long & both, lazy=True)
         return drawn.x + charged.x, fed.x + discharged.x, fed.x
 
-    def _add_tariffs(self, model: Model, take: Linear, give: Linear, fed: Linear) -> Linear:
+    def _add_tariffs(self, take: Linear, give: Linear, fed: Linear) -> Linear:
         """Require Σ take = import + buy and Σ give = export + sell + curtail, over the members on each tariff."""
-        homes, hours, others = self._homes, model.hours, slice(self._owners.stop, None)
+        homes, hours, others = self._homes, self.hours, self._plain
         members = sparse.csr_array(np.arange(len(homes.rates))[:, None] == self._tariff, dtype=float)
         curtailable_kw = self._surplus_kw * self._curtailable
         taken = members[:, self._owners] @ take + members[:, others] @ self._deficit_kw[others]
@@ -113,46 +115,39 @@ class Homes:
         spare = members[:, self._owners] @ (fed * self._curtailable[self._owners])
 
         nobody = np.full(len(homes.rates), -1)
-        take_kw = members @ self._deficit_kw + members[:, self._owners] @ model.blocks[_CHARGED].high
-        give_kw = members @ self._surplus_kw + members[:, self._owners] @ model.blocks[_DISCHARGED].high
+        take_kw = members @ self._deficit_kw + members[:, self._owners] @ self.blocks[_CHARGED].high
+        give_kw = members @ self._surplus_kw + members[:, self._owners] @ self.blocks[_DISCHARGED].high
         import_price = np.array([rates.import_price for rates in homes.rates])
         export_price = np.array([rates.export_price for rates in homes.rates])
-        imports = model.variable("tariff_import_kw", nobody, take_kw, cost=hours * import_price)
-        buys = model.variable("tariff_buy_kw", nobody, take_kw, cost=hours * homes.market.local_fee, nudge=1)
-        exports = model.variable("tariff_export_kw", nobody, give_kw, cost=-hours * export_price, nudge=0.25)
-        sells = model.variable("tariff_sell_kw", nobody, give_kw)
-        curtails = model.variable("tariff_curtail_kw", nobody, members @ curtailable_kw * (export_price < 0), nudge=0.5)
-        model.require(imports.x + buys.x == taken)
-        model.require(exports.x + sells.x + curtails.x == given)
-        model.require(
+        imports = self.variable("tariff_import_kw", nobody, take_kw, cost=hours * import_price)
+        buys = self.variable("tariff_buy_kw", nobody, take_kw, cost=hours * homes.market.local_fee, nudge=1)
+        exports = self.variable("tariff_export_kw", nobody, give_kw, cost=-hours * export_price, nudge=0.25)
+        sells = self.variable("tariff_sell_kw", nobody, give_kw)
+        curtails = self.variable("tariff_curtail_kw", nobody, members @ curtailable_kw * (export_price < 0), nudge=0.5)
+        self.require(imports.x + buys.x == taken)
+        self.require(exports.x + sells.x + curtails.x == given)
+        self.require(
             curtails.x <= spare + members[:, others] @ curtailable_kw[others], where=curtails.high > 0, lazy=True
         )
         return ((1 - homes.market.loss) * sells.x - buys.x).column_sums()
 
-    def flows(self, model: Model, x: Floats) -> Flows:
-        """Return each home's flows, but for its level. A tariff's are shared in proportion."""
-        owners, homes = self._owners, self._homes
-        drawn_kw, fed_kw = self._deficit_kw.copy(), self._surplus_kw.copy()
-        charged_kw, discharged_kw = np.zeros((2, *homes.shape))
-        for name, array in zip(_STEPS, (drawn_kw, charged_kw, fed_kw, discharged_kw), strict=True):
-            array[owners] = model.values(name, x)
-        charge_kw, discharge_kw = self._surplus_kw - fed_kw + charged_kw, self._deficit_kw - drawn_kw + discharged_kw
+    def flows(self, x: Floats) -> Flows:
+        """Work out the homes' flows from their steps. A tariff's are shared in proportion."""
+        flows, homes, plain = super().flows(x), self._home_rows, self._plain
+        flows.pop("home_deficit_kw", None)
+        drawn_kw, charged_kw, fed_kw, discharged_kw = (flows.pop(name)[homes] for name in _STEPS)
+        drawn_kw[plain], fed_kw[plain] = self._deficit_kw[plain], self._surplus_kw[plain]
         take_kw, give_kw = drawn_kw + charged_kw, fed_kw + discharged_kw
-        buy_kw, sell_kw, curtail_kw = np.zeros((3, *homes.shape))
-        totals_kw = (model.values(f"tariff_{name}_kw", x) for name in ("buy", "sell", "curtail"))
+        buy_kw, sell_kw, curtail_kw = np.zeros((3, *self._homes.shape))
+        totals_kw = (self.values(f"tariff_{name}_kw", x) for name in ("buy", "sell", "curtail"))
         for tariff, (bought_kw, sold_kw, curtailed_kw) in enumerate(zip(*totals_kw, strict=True)):
             rows = self._tariff == tariff
             buy_kw[rows] = in_proportion(bought_kw, take_kw[rows])
             curtail_kw[rows] = in_proportion(curtailed_kw, (fed_kw * self._curtailable)[rows])
             sell_kw[rows] = in_proportion(sold_kw, (give_kw - curtail_kw)[rows])
-        wear_cost = homes.table(lambda party: sum(unit.keys.wear_cost for unit in party.units))
-        return {
-            "import_kw": take_kw - buy_kw,
-            "buy_kw": buy_kw,
-            "export_kw": give_kw - curtail_kw - sell_kw,
-            "sell_kw": sell_kw,
-            "curtail_kw": curtail_kw,
-            "charge_kw": charge_kw,
-            "discharge_kw": discharge_kw,
-            "operating_cost": model.hours * wear_cost * discharge_kw,
-        }
+        flows["import_kw"][homes], flows["buy_kw"][homes] = take_kw - buy_kw, buy_kw
+        flows["export_kw"][homes], flows["sell_kw"][homes] = give_kw - curtail_kw - sell_kw, sell_kw
+        flows["curtail_kw"][homes] = curtail_kw
+        flows["charge_kw"][homes] = self._surplus_kw - fed_kw + charged_kw
+        flows["discharge_kw"][homes] = self._deficit_kw - drawn_kw + discharged_kw
+        return flows

@@ -1,8 +1,10 @@
 """A model under construction, and its compilation to the matrices that the solver works on."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,20 +65,25 @@ class Model:
 
     `elastic` looks for the least breach of the limits, whatever it costs. `reached` are flows whose duals are wanted:
     their shortfalls count as granted, and the model is `plain`, without the redundant limits that would blur the duals.
-    `homes` are more parties, numbered after the problem's, whose meters have no variables of their own.
+    `homes` are the rows of parties whose meters get no variables. The model numbers them after those of `self.problem`.
     """
 
     def __init__(
-        self, problem: Problem, *, elastic: bool = False, reached: Flows | None = None, homes: tuple[Party, ...] = ()
+        self, problem: Problem, *, elastic: bool = False, reached: Flows | None = None, homes: Sequence[int] = ()
     ) -> None:
-        self.problem, self.plain, self.elastic, self.reached = problem, reached is not None, elastic, reached
-        self._whole = replace(problem, parties=problem.parties + homes)
+        others = np.setdiff1d(np.arange(len(problem.parties)), homes)
+        self.problem, self._whole = problem.only(others), problem.only([*others, *homes])
+        # Each party's row in the problem as it was given. The owner −1 is no party, and stays so.
+        self._rows = np.array([*others, *homes, -1], dtype=np.int32)
+        self.plain, self.elastic, self.reached = reached is not None, elastic, reached
         self.timeline, self.hours = problem.timeline, problem.timeline.step_hours
         # Follows the names of new variables, while one of a member's several units is added.
         self.suffix = ""
         # Whether every soft constraint may fall short. The network's limits come before them.
         self._lenient = problem.day_ahead or elastic or problem.limits is not None
-        self.everyone = np.arange(len(problem.parties))
+        self.everyone = np.arange(len(others))
+        # What the homes bring to the pool, net and as received.
+        self.homes_kw: Any = 0.0
         self.blocks: dict[str, Block] = {}
         # What adds to a party's load, and what covers it.
         self.draws: list[Block] = []
@@ -236,16 +243,11 @@ class Model:
         return Program(
             cost=cost + gather(lambda block: penalty * block.penalty + nudge * block.nudge),
             abs_cost=abs(cost),
-            low=gather(lambda block: block.low),
-            high=gather(lambda block: block.high),
-            integer=gather(lambda block: block.integer),
-            party=gather(lambda block: block.owners[:, None]).astype(np.int32),
+            **{name: gather(attrgetter(name)) for name in ("low", "high", "integer", "monthly", "basic", "guess")},
+            party=gather(lambda block: self._rows[block.owners, None]),
             interval=interval,
             month=self.problem.month_of.astype(np.int32)[interval],
-            monthly=gather(lambda block: block.monthly),
             kind=_kinds([block.low.shape for block in blocks]),
-            basic=gather(lambda block: block.basic),
-            guess=gather(lambda block: block.guess),
             unit=unit,
             step_hours=self.hours,
             dawn=dawn(self.timeline),
@@ -272,10 +274,10 @@ class Model:
             terms.append((excess.factors[used], rows[used], excess.columns[used]))
         factors, rows, columns = map(np.concatenate, zip(*terms, strict=True))
         row_high = -gather(lambda family: family.constraint.excess.constant)[kept]
-        matrix = sparse.csr_array((factors, (rows, columns)), shape=(len(row_high), self._width))
+        matrix = sparse.csr_array((factors, np.array([rows, columns], np.int32)), shape=(len(row_high), self._width))
         matrix.eliminate_zeros()
         return {
-            "matrix": _compact(matrix),
+            "matrix": matrix,
             "row_low": np.where(gather(lambda family: family.constraint.equality)[kept], row_high, -np.inf),
             "row_high": row_high,
             "lazy": gather(lambda family: family.lazy)[kept],
@@ -285,16 +287,16 @@ class Model:
 
     def _compile_pairs(self) -> dict[str, Any]:
         def side(blocks: list[Block], open_: Bools) -> Any:
-            columns = np.stack([self.columns(block.name)[open_] for block in blocks], axis=1).ravel()
-            ends = np.arange(0, len(columns) + 1, len(blocks))
+            columns = np.stack([self.columns(block.name)[open_] for block in blocks], axis=1, dtype=np.int32).ravel()
+            ends = np.arange(0, len(columns) + 1, len(blocks), dtype=np.int32)
             return sparse.csr_array((np.ones(len(columns)), columns, ends), shape=(len(ends) - 1, self._width))
 
         rules = self._rules
         numbers = np.repeat(np.arange(len(rules)), [len(rule.first_most) for rule in rules])
         owners = np.concatenate([rule.first[0].owners[np.nonzero(rule.open_)[0]] for rule in rules])
         return {
-            "first": _compact(sparse.vstack([side(rule.first, rule.open_) for rule in rules], format="csr")),
-            "second": _compact(sparse.vstack([side(rule.second, rule.open_) for rule in rules], format="csr")),
+            "first": sparse.vstack([side(rule.first, rule.open_) for rule in rules], format="csr"),
+            "second": sparse.vstack([side(rule.second, rule.open_) for rule in rules], format="csr"),
             "first_most": np.concatenate([rule.first_most for rule in rules]),
             "second_most": np.concatenate([rule.second_most for rule in rules]),
             "pair_rule": numbers,
@@ -313,9 +315,9 @@ class Model:
         for key, block in self.blocks.items():
             if block.monthly or block.owners[0] < 0:
                 continue
-            flows[block.name][block.owners] = values = self.values(key, x)
+            flows[block.name][self._rows[block.owners]] = values = self.values(key, x)
             if block.operating:
-                flows["operating_cost"][block.owners] += block.cost * values
+                flows["operating_cost"][self._rows[block.owners]] += block.cost * values
         return flows
 
 
@@ -323,11 +325,6 @@ def dawn(timeline: Timeline) -> int:
     """Return the first interval from seven in the morning. Batteries are then emptiest, so a cut changes least."""
     start = timeline.local(0)
     return round((_DAWN_HOUR - start.hour - start.minute / 60) % 24 / timeline.step_hours)
-
-
-def _compact(matrix: Any) -> Any:
-    indices, ends = (part.astype(np.int32) for part in (matrix.indices, matrix.indptr))
-    return sparse.csr_array((matrix.data, indices, ends), shape=matrix.shape)
 
 
 def _kinds(shapes: list[tuple[int, ...]]) -> Ints:

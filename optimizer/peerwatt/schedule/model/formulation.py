@@ -1,13 +1,10 @@
 """State a problem's variables and constraints, and compile them to a program."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from peerwatt.arrays import Floats, Ints
 from peerwatt.community.assets import ASSETS, FLOWS
 from peerwatt.community.assets.declaration import Units
-from peerwatt.schedule.model.battery_homes import Homes, home_rows
+from peerwatt.schedule.model.battery_homes import WithHomes, home_rows
 from peerwatt.schedule.model.builder import Model
 from peerwatt.schedule.model.meter_flows import add_meter_flows
 from peerwatt.schedule.model.problem import Flows, Problem
@@ -18,47 +15,21 @@ from peerwatt.schedule.solver.program import Program
 _OVERLOAD = 30.0
 
 
-def formulate(problem: Problem, *, elastic: bool = False, reached: Flows | None = None) -> tuple[Model, Program]:
-    """Return the whole model and its program. `Model` describes the options."""
-    model = Model(problem, elastic=elastic, reached=reached)
-    for add in (_add_curtailment, _add_assets, add_meter_flows, add_tariffs, _add_limits):
-        add(model)
+def formulate(
+    problem: Problem, *, lean: bool = False, elastic: bool = False, reached: Flows | None = None
+) -> tuple[Model, Program]:
+    """Return the model and its program. `Model` describes the options.
+
+    `lean` puts the battery homes in their lean form. Check its flows with `goes_both_ways`.
+    """
+    homes = home_rows(problem) if lean else []
+    model = WithHomes(problem, homes) if homes else Model(problem, elastic=elastic, reached=reached)
+    if model.problem.parties:
+        for add in (_add_curtailment, _add_assets, add_meter_flows, add_tariffs, _add_limits):
+            add(model)
+    else:
+        model.require(model.homes_kw == -problem.outside_kw, name="pool")
     return model, model.compile()
-
-
-def formulate_lean(problem: Problem) -> tuple[Model, Program]:
-    """Formulate with the battery homes in their lean form. Check its flows with `goes_both_ways`."""
-    if not len(rows := home_rows(problem)):
-        return formulate(problem)
-    model = _WithHomes(problem, rows)
-    program = model.compile()
-    return model, replace(program, party=np.r_[model.order, -1].astype(np.int32)[program.party])
-
-
-class _WithHomes(Model):
-    def __init__(self, problem: Problem, rows: Ints) -> None:
-        others = np.setdiff1d(np.arange(len(problem.parties)), rows)
-        super().__init__(problem.only(others), homes=problem.only(rows).parties)
-        # Each party's row in the problem.
-        self.order = np.r_[others, rows]
-        self._homes = Homes(self, problem.only(rows))
-        if not len(others):
-            self.require(self._homes.pool_kw == -problem.outside_kw, name="pool")
-            return
-        _add_curtailment(self)
-        _add_assets(self)
-        add_meter_flows(self, self._homes.pool_kw)
-        add_tariffs(self)
-
-    def flows(self, x: Floats) -> Flows:
-        found, rows = super().flows(x), np.argsort(self.order)
-        for name, values in self._homes.flows(self, x).items():
-            found[name][len(self.everyone) :] = values
-        for name in list(found):
-            values = found.pop(name)
-            if not name.startswith("home_"):
-                found[name] = values[rows]
-        return found
 
 
 def _add_curtailment(model: Model) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.schedule.model.builder import Block, Model
-from peerwatt.schedule.model.linear import Linear
 from peerwatt.schedule.model.passive import waste_can_pay
 
 # A breach of physics outweighs a missed soft constraint, when looking for the cause of infeasibility.
@@ -23,19 +22,19 @@ class _Sides:
     give_kw: Floats
 
 
-def add_meter_flows(model: Model, brought_kw: Linear | float = 0.0) -> None:
-    """Call it after the assets. `brought_kw` is what the model's homes bring to the pool."""
+def add_meter_flows(model: Model) -> None:
+    """Call it after the assets."""
     base_kw = model.problem.table(lambda party: party.load_kw - party.generation_kw)
     if model.elastic:
         _add_breaches(model)
     sides = _add_flows(model, base_kw)
     _balance_parties(model, sides, base_kw)
     if model.problem.pooled:
-        _balance_pool(model, brought_kw)
+        _balance_pool(model)
         _limit_connections(model, sides)
     _exclude_opposites(model, sides)
     if not model.plain:
-        (_tighten_resale if model.problem.resale else _tighten_directions)(model, sides, base_kw)
+        _tighten_directions(model, sides, base_kw)
         _tighten_generators(model, sides, base_kw)
 
 
@@ -114,7 +113,7 @@ def _balance_parties(model: Model, sides: _Sides, base_kw: Floats) -> None:
     model.require(supply == base_kw, name="balance")
 
 
-def _balance_pool(model: Model, brought_kw: Linear | float) -> None:
+def _balance_pool(model: Model) -> None:
     """Require (1 − loss) Σ sell = Σ buy."""
     problem = model.problem
     sold, bought = (model.blocks[name].x.column_sums() for name in ("sell_kw", "buy_kw"))
@@ -122,7 +121,7 @@ def _balance_pool(model: Model, brought_kw: Linear | float) -> None:
     sells = model.blocks["sell_kw"]
     able = (sells.high > 0) & model.blocks["import_kw"].basic
     sells.basic[:] |= able & (able.cumsum(axis=0) == 1)
-    net = (1 - problem.market.loss) * sold - bought + brought_kw
+    net = (1 - problem.market.loss) * sold - bought + model.homes_kw
     model.require(net == -problem.outside_kw, name="pool")
 
 
@@ -155,52 +154,32 @@ def _exclude_opposites(model: Model, sides: _Sides) -> None:
 
 
 def _tighten_directions(model: Model, sides: _Sides, base_kw: Floats) -> None:
-    """Add the concave envelopes of give ≤ (base − feed)⁻ and take ≤ (base + draw + curtail)⁺.
+    """Add the concave envelopes of take ≤ (base + draw + curtail)⁺ and give ≤ (base − feed)⁻.
 
-    They follow from taking or giving, and stop the relaxation from passing grid power through a meter to the pool:
-    what a party gives must come out of its assets, after its own load.
+    They follow from taking or giving, and stop the relaxation from passing grid power through a meter to the pool.
+    With resale, what is passed on does not count. One pair then stops power from being burnt in the pool's loss, and
+    another stops imports from being exported.
     """
-    problem = model.problem
-    undecided = (sides.take_kw > 0) & (sides.give_kw > 0)
-    if not (problem.pooled or _turning_pays(model)):
-        return
-    if not len(rows := np.flatnonzero(undecided.any(axis=1))):
+    problem, undecided, turning = model.problem, (sides.take_kw > 0) & (sides.give_kw > 0), _turning_pays(model)
+    if not (problem.pooled or turning) or not len(rows := np.flatnonzero(undecided.any(axis=1))):
         return
     curtails = [block for block in model.draws if block.name == "curtail_kw"]
-    draws = [block for block in model.draws if block.name != "curtail_kw"]
-    feed_kw, draw_kw, curtail_kw = (model.most(blocks)[rows] for blocks in (model.feeds, draws, curtails))
-    feed, draw, curtail, take, give = (
-        model.total(blocks, rows) for blocks in (model.feeds, draws, curtails, sides.takes, sides.gives)
-    )
+    assets = model.feeds, [block for block in model.draws if block not in curtails], curtails
+    feed_kw, draw_kw, curtail_kw = (model.most(blocks)[rows] for blocks in assets)
+    feed, draw, curtail = (model.total(blocks, rows) for blocks in assets)
     base_kw, undecided = base_kw[rows], undecided[rows]
-
-    lazy = not (problem.pooled and len(problem.rates) > 1)
-    short, long = undecided & (base_kw >= 0), undecided & (base_kw < 0)
-    model.require(give <= _slope(-base_kw, feed_kw) * feed, where=short, lazy=lazy)
-    by_draw = _slope(base_kw, draw_kw) * draw + _slope(base_kw + draw_kw, curtail_kw) * curtail
-    model.require(take <= by_draw, where=long, lazy=lazy)
-
-
-def _tighten_resale(model: Model, sides: _Sides, base_kw: Floats) -> None:
-    """Add the cuts that hold with resale, where what comes in one way is used or leaves the other way:
-
-    buy − export ≤ net⁺ and sell − import ≤ net⁻, which stop the relaxation from burning power in the pool's loss;
-    import − sell ≤ net⁺ and export − buy ≤ net⁻, which stop it from exporting what it imports.
-    """
-    problem = model.problem
-    (imports, buys), (exports, sells) = ([block.x for block in side] for side in (sides.takes, sides.gives))
-    burning = problem.market.loss > 0 and waste_can_pay(problem)
-    turning = _turning_pays(model)
-    if not burning and not turning:
-        return
-    used = np.maximum(base_kw, 0) + _slope(base_kw, model.most(model.draws)) * model.total(model.draws)
-    made = np.maximum(-base_kw, 0) + _slope(-base_kw, model.most(model.feeds)) * model.total(model.feeds)
-    if burning:
-        model.require(buys - exports <= used, lazy=True)
-        model.require(sells - imports <= made, lazy=True)
-    if turning:
-        model.require(imports - sells <= used, lazy=True)
-        model.require(exports - buys <= made, lazy=True)
+    used = base_kw.clip(0) + _slope(base_kw, draw_kw) * draw + _slope(base_kw + draw_kw, curtail_kw) * curtail
+    made = (-base_kw).clip(0) + _slope(-base_kw, feed_kw) * feed
+    if problem.resale:
+        imports, buys, exports, sells = (model.total([block], rows) for block in sides.takes + sides.gives)
+        burning = problem.market.loss > 0 and waste_can_pay(problem)
+        for take, give, pays in (buys - exports, sells - imports, burning), (imports - sells, exports - buys, turning):
+            model.require(take <= used, where=pays, lazy=True)
+            model.require(give <= made, where=pays, lazy=True)
+    else:
+        lazy = not (problem.pooled and len(problem.rates) > 1)
+        model.require(model.total(sides.gives, rows) <= made, where=undecided & (base_kw >= 0), lazy=lazy)
+        model.require(model.total(sides.takes, rows) <= used, where=undecided & (base_kw < 0), lazy=lazy)
 
 
 def _tighten_generators(model: Model, sides: _Sides, base_kw: Floats) -> None:

@@ -88,10 +88,6 @@ class Rates:
         return self.import_price + min(self.tier_price, default=0)
 
     @cached_property
-    def highest_import_price(self) -> Floats:
-        return self.import_price + max(self.tier_price, default=0)
-
-    @cached_property
     def rewards_import(self) -> bool:
         """Whether drawing more can ever lower the bill."""
         cheaper_above = (np.diff(self.tier_price) < 0).any() and not self.tier_offset.any()
@@ -123,6 +119,14 @@ class GridMeter:
     # The first month's peak and import from before the timeline starts.
     peak_kw: float = 0.0
     import_kwh: float = 0.0
+
+    def month_so_far(self, import_kw: Floats, span: slice, step_hours: float) -> tuple[float, float]:
+        """Return the billed peak in kW and import in kWh, given the import over a span that begins a month."""
+        series = self.extra_import_kw, self.rates.peak_counts
+        extra_kw, counts = (values[span] if isinstance(values, np.ndarray) else values for values in series)
+        peak_kw, import_kwh = (self.peak_kw, self.import_kwh) if span.start == 0 else (0.0, 0.0)
+        billed_kw = import_kw + extra_kw
+        return max(peak_kw, float((billed_kw * counts).max())), import_kwh + step_hours * float(billed_kw.sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,21 +21,17 @@ class Breach(InfeasibleError):
     party: str | None = None
 
 
-def missed_soft_constraints(problem: Problem, flows: Flows, keep: int | None = None) -> list[str]:
-    """Return a warning for each party and soft constraint that falls short within the first `keep` intervals."""
-    return [warning for warning, _ in _shortfalls(problem, flows, keep)]
-
-
-def _shortfalls(problem: Problem, flows: Flows, keep: int | None = None) -> list[tuple[str, int]]:
-    found: list[tuple[str, int]] = []
+def missed_soft_constraints(problem: Problem, flows: Flows, keep: int | None = None) -> dict[str, int]:
+    """Return a warning, with its party's row, for each soft constraint missed in the first `keep` intervals."""
+    found = {}
     for name in _WARNINGS.keys() & flows.keys():
         short = flows[name][:, :keep] > _NOTICEABLE_KWH
         for row in np.flatnonzero(short.any(axis=1)).tolist():
             at, later = int(short[row].argmax()), int(short[row].sum()) - 1
             first = _WARNINGS[name](kwh=amount(flows[name][row, at]), time=time_at(problem.timeline, at + 1))
             said = joined([first, message("schedule.later", count=later) if later else ""], ", ")
-            found.append((joined([_named(problem.parties[row]), said], ": "), row))
-    return sorted(found)
+            found[joined([_named(problem.parties[row]), said], ": ")] = row
+    return dict(sorted(found.items()))
 
 
 def infeasible(problem: Problem, flows: Flows) -> Breach:
@@ -52,8 +48,8 @@ def infeasible(problem: Problem, flows: Flows) -> Breach:
             kw=amount(max(unserved_kw[row, at], stranded_kw[row, at])),
             limits=_listed({"connection_kw": party.connection_kw}) if unserved else _outlets(problem, party),
         )
-    elif missed := _shortfalls(problem, flows):
-        warning, row = missed[0]
+    elif missed := missed_soft_constraints(problem, flows):
+        warning, row = next(iter(missed.items()))
         party = problem.parties[row]
         short = [u for u in party.units if any(flows[f"short_{n}"][row].any() for n in u.asset.shortfall_warnings)]
         keys = {f"{unit.asset.key}.{key}": getattr(unit.keys, key) for unit in short for key in unit.asset.limited_by}

@@ -80,11 +80,11 @@ def lower_peaks(relaxation: Relaxation, x: Floats, pairs: Ints) -> Floats | None
     A dive can raise a month's peak by one wrong choice. The other days then use it, so no day alone can lower it.
     """
     walk, untried, give_up_at = _Walk(relaxation, x, pairs), np.ones(len(pairs), dtype=bool), _PATIENCE
-    while walk.solves <= min(give_up_at, _MOST_FLIPS) and (walk.gains[untried] > _LEAST_GAIN).any() and walk.in_time:
+    while walk.solves <= give_up_at and (walk.gains[untried] > _LEAST_GAIN).any() and walk.program.seconds_left:
         flip, before = np.arange(len(pairs)) == (walk.gains * untried).argmax(), walk.cost
         untried &= ~flip
         if walk.step(walk.second ^ flip, before + _DETOUR) < before - _DETOUR:
-            give_up_at = walk.solves + _PATIENCE
+            give_up_at = min(walk.solves + _PATIENCE, _MOST_FLIPS)
     return None if untried.all() else walk.best()
 
 
@@ -93,7 +93,7 @@ def _chain(walk: "_Walk", bound: float, random: np.random.Generator, solves: int
     distance, known = walk.cost - bound, dict[bytes, float]()
     for proposals in count():
         # A chain that keeps meeting known trials cools all the same.
-        if (done := max(walk.solves, proposals / _PROPOSALS_PER_SOLVE) / solves) >= 1 or not walk.in_time:
+        if (done := max(walk.solves, proposals / _PROPOSALS_PER_SOLVE) / solves) >= 1 or not walk.program.seconds_left:
             break
         temperature = distance * _HOT * (_COLD / _HOT) ** done
         trial, tolerated = walk.neighbour(random), walk.cost + temperature * random.exponential()
@@ -108,7 +108,7 @@ class _Walk:
     """Goes from the solution `x` to others with the same integers, by changing which side of some pairs is open."""
 
     def __init__(self, relaxation: Relaxation, x: Floats, pairs: Ints) -> None:
-        self._relaxation, self._program, self._pairs = relaxation, (program := relaxation.program), pairs
+        self._relaxation, self.program, self._pairs = relaxation, (program := relaxation.program), pairs
         first, second, self._by_column = program.first[pairs], program.second[pairs], program.matrix.T
         self._columns = np.r_[first.indices, second.indices]
         self._pair_of = np.concatenate([side.tocoo().row for side in (first, second)])
@@ -121,15 +121,11 @@ class _Walk:
         relaxation.bound(np.arange(len(x)), fixed.low, fixed.high)
         self.step(self.second, np.inf)
 
-    @property
-    def in_time(self) -> bool:
-        return self._program.seconds_left > 0
-
     def step(self, second: Bools, most: float) -> float:
         """Return the cost with these sides, and move there if it is at most `most`. Above that it may be infinite."""
-        relaxation, program, closed = self._relaxation, self._program, self._in_second != second[self._pair_of]
+        relaxation, program, closed = self._relaxation, self.program, self._in_second != second[self._pair_of]
         relaxation.bound(self._columns, 0.0, np.where(closed, 0, program.high[self._columns]))
-        x, self.solves = relaxation.solve_below(most), self.solves + 1
+        x, self.solves = relaxation.solve(most), self.solves + 1
         cost = np.inf if x is None else float(program.cost @ x)
         if x is not None and cost <= most:
             self.second, self.cost, self.gains = second, cost, np.zeros(len(second))
@@ -140,7 +136,7 @@ class _Walk:
 
     def best(self) -> Floats | None:
         """Return the cheapest solution so far, with the directions that it does not use open again."""
-        return settle(self._relaxation, self._best, np.intersect1d(self._pairs, self._program.pairs_in_use(self._best)))
+        return settle(self._relaxation, self._best, np.intersect1d(self._pairs, self.program.pairs_in_use(self._best)))
 
     def neighbour(self, random: np.random.Generator) -> Bools:
         """Return the sides with one promising pair flipped, or with one turn on the second side dropped or moved."""

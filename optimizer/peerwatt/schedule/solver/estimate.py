@@ -1,12 +1,11 @@
 """A relaxation, solved roughly by HiGHS's first-order method, whose steps take no longer where the days are linked."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from peerwatt.arrays import Floats
 from peerwatt.schedule.solver.highs import load
 from peerwatt.schedule.solver.program import Program
+from peerwatt.schedule.solver.search import Solution
 from peerwatt.threads import stop_if_cancelled
 
 # It ends by a count of steps, so that the same input gives the same plan. A small matrix can afford more of them.
@@ -19,30 +18,15 @@ _MOST_PENALTY = 10
 _ASTRAY_SHARES = {"hipdlp": 0.03, "pdlp": 0.1}
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """`x` keeps its bounds, but may break rows a little."""
-
-    x: Floats
-    row_duals: Floats
-
-
-def estimate(program: Program) -> Estimate | None:
-    """Solve roughly. Return None if the methods diverge, as they do on an infeasible program."""
+def estimate(program: Program) -> Solution | None:
+    """Solve within the bounds, but break rows a little. Return None if the methods diverge, as without a solution."""
     for solver, share in _ASTRAY_SHARES.items():
-        if (found := _estimate(program, solver)) and _is_within(share, program, found):
+        if found := _estimate(program, solver, share):
             return found
     return None
 
 
-def _is_within(share: float, program: Program, found: Estimate) -> bool:
-    activity, size = program.matrix @ found.x, abs(found.x)
-    missed = abs(activity - activity.clip(program.row_low, program.row_high)).sum()
-    gap = abs(gap_at(program, found.x, found.row_duals))
-    return bool(missed <= share * (abs(program.matrix) @ size).sum() and gap <= share * (program.abs_cost @ size + 1))
-
-
-def _estimate(program: Program, solver: str) -> Estimate | None:
+def _estimate(program: Program, solver: str, share: float) -> Solution | None:
     row_bounds, bounds = (program.row_low, program.row_high), (program.low, _most_needed(program))
     steps = min(max(_STEPS_TIMES_ENTRIES // program.matrix.nnz, _LEAST_STEPS), _MOST_STEPS)
     options = {"solver": solver, "presolve": "off", "pdlp_iteration_limit": steps}
@@ -53,18 +37,21 @@ def _estimate(program: Program, solver: str) -> Estimate | None:
     x, duals = np.fromiter(solution.col_value, float), np.fromiter(solution.row_dual, float)
     if (len(duals), len(x)) != program.matrix.shape or not np.isfinite(x.sum() + duals.sum()):
         return None
-    return Estimate(x.clip(*bounds), np.where(np.isfinite(program.row_low), duals, np.minimum(duals, 0)))
+    x, duals = x.clip(*bounds), np.where(np.isfinite(program.row_low), duals, np.minimum(duals, 0))
+    activity, gap = program.matrix @ x, gap_at(program, x, duals)
+    keeps_rows = abs(activity - activity.clip(*row_bounds)).sum() <= share * (abs(program.matrix) @ abs(x)).sum()
+    return Solution(x, gap, duals) if keeps_rows and abs(gap) <= share * program.unit * program.turnover(x) else None
 
 
 def gap_at(program: Program, x: Floats, row_duals: Floats) -> float:
-    """Bound what a solution can save on `x` without missing more of any soft constraint.
+    """Bound what a solution can save on `x`, in currency, without missing more of any soft constraint.
 
     The Lagrangian relaxation at these duals is a lower bound, however rough they are.
     """
     cost = _tempered_cost(program, abs(row_duals).max(initial=0))
     reduced = cost - row_duals @ program.matrix
     cheapest = np.where(reduced < 0, _most_needed(program), program.low)
-    return float(cost @ x - row_duals @ program.row_high - reduced @ cheapest)
+    return program.unit * float(cost @ x - row_duals @ program.row_high - reduced @ cheapest)
 
 
 def _tempered_cost(program: Program, least: float = 0.0) -> Floats:

@@ -1,6 +1,5 @@
 """HiGHS, through highspy: linear programs that are changed and solved again, and mixed-integer ones."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import highspy
@@ -15,6 +14,7 @@ from peerwatt.threads import stop_if_cancelled
 _Status = highspy.HighsModelStatus
 _AT = highspy.HighsBasisStatus
 _STATUSES = np.array([_AT.kLower, _AT.kBasic, _AT.kUpper], dtype=object)
+# A basis holds one of these for each column, and then for each row. Only a lazy row can be left out.
 LOWER, BASIC, UPPER, LEFT_OUT = range(4)
 # On these models the dive supplies a good start, and restarts and strong branching take longer than they save.
 _LEAN = {
@@ -65,33 +65,21 @@ def run(highs: Any) -> Floats | None:
     return np.fromiter(highs.getSolution().col_value, float) if highs.getModelStatus() == _Status.kOptimal else None
 
 
-@dataclass(frozen=True, eq=False)
-class SimplexBasis:
-    """LOWER, BASIC or UPPER for each column and row of a program. A lazy row may be LEFT_OUT."""
-
-    columns: Ints
-    rows: Ints
-
-    @classmethod
-    def first_of(cls, program: Program) -> "SimplexBasis":
-        """Return the program's starting basis. An equation's slack is basic only if none of its columns is."""
-        held = (program.row_low == program.row_high) & program.rows_of(program.basic)
-        rows = np.select([program.lazy, held], [LEFT_OUT, LOWER], BASIC)
-        return cls(np.where(program.basic, BASIC, LOWER), rows)
-
-    def of(self, columns: Ints | Bools, rows: Ints | Bools) -> "SimplexBasis":
-        return SimplexBasis(self.columns[columns], self.rows[rows])
+def first_basis(program: Program) -> Ints:
+    """Return the basis to start from. An equation's slack is basic only if none of its columns is."""
+    held = (program.row_low == program.row_high) & program.rows_of(program.basic)
+    return np.r_[np.where(program.basic, BASIC, LOWER), np.select([program.lazy, held], [LEFT_OUT, LOWER], BASIC)]
 
 
 class Relaxation:
     """A program without its whole-number and either/or rules. Each solve starts from the last."""
 
-    def __init__(self, program: Program, basis: SimplexBasis | None = None, *, steepest_edge: bool = False) -> None:
+    def __init__(self, program: Program, basis: Ints | None = None, *, steepest_edge: bool = False) -> None:
         self.program = program
         self.low, self.high = program.low.copy(), program.high.copy()
         self._fresh = basis is None
-        basis = basis or SimplexBasis.first_of(program)
-        self._loaded = basis.rows != LEFT_OUT
+        by_column, by_row = np.split(first_basis(program) if basis is None else basis, [len(self.low)])
+        self._loaded = by_row != LEFT_OUT
         self._rows = rows = np.flatnonzero(self._loaded)
         self._highs = load(
             program.matrix[rows],
@@ -108,11 +96,13 @@ class Relaxation:
             self._highs.setOptionValue("simplex_scale_strategy", 0)
         # HiGHS completes or trims a basis that has too few or too many entries.
         start = highspy.HighsBasis()
-        start.col_status, start.row_status = _STATUSES[basis.columns].tolist(), _STATUSES[basis.rows[rows]].tolist()
+        start.col_status, start.row_status = _STATUSES[by_column].tolist(), _STATUSES[by_row[rows]].tolist()
         self._highs.setBasis(start)
 
-    def solve(self) -> Floats | None:
+    def solve(self, most: float = np.inf) -> Floats | None:
+        """Return the optimum. Return None if there is none, or as soon as it is known to cost more than `most`."""
         program = self.program
+        self._highs.setOptionValue("objective_bound", most)
         x, self._fresh = self._lower_guesses() if self._fresh else None, False
         while x is not None or (x := run(self._highs)) is not None:
             broken = program.broken_rows(x) & ~self._loaded
@@ -135,14 +125,6 @@ class Relaxation:
         self._highs.changeColsCost(len(columns), columns.astype(np.int32), program.cost)
         self.release(columns)
         return self.solve()
-
-    def solve_below(self, cost: float) -> Floats | None:
-        """Solve, but give up as soon as the optimum is known to be above `cost`."""
-        self._highs.setOptionValue("objective_bound", cost)
-        try:
-            return self.solve()
-        finally:
-            self._highs.setOptionValue("objective_bound", np.inf)
 
     def _lower_guesses(self) -> Floats | None:
         """Come down on the peaks from above, where few of their rows bind and so the simplex steps are cheap.
@@ -176,14 +158,14 @@ class Relaxation:
         duals[self._rows] = np.fromiter(self._highs.getSolution().row_dual, float)
         return duals
 
-    def basis(self, x: Floats) -> SimplexBasis:
+    def basis(self, x: Floats) -> Ints:
         """Return the basis of `x`, the solution that was found last."""
         _, basic = self._highs.getBasicVariables()
         columns = np.where(self.high - x < x - self.low, UPPER, LOWER)
         columns[basic[basic >= 0]] = BASIC
         rows = np.where(self._loaded, np.where(np.isfinite(self.program.row_low), LOWER, UPPER), LEFT_OUT)
         rows[self._rows[-1 - basic[basic < 0]]] = BASIC
-        return SimplexBasis(columns, rows)
+        return np.r_[columns, rows]
 
 
 def branch(

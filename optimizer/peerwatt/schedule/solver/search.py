@@ -5,7 +5,7 @@ one day by day, by branch and bound or by annealing. Before that, a long one has
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,6 @@ from peerwatt.schedule.solver.highs import Relaxation, branch
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.warm_start import relax
 
-# Takes a program without fixed columns. Returns a solution, its gap and the row duals, in the program's units.
-Search = Callable[[Program, float, Advance], tuple[Floats, float, Floats] | None]
 # Branch and bound takes on this many columns and nodes. It searches two days, or a few more if few rules are broken.
 _MOST_COLUMNS = 8_000
 _MOST_NODES = 300
@@ -35,8 +33,7 @@ _WIDE_SHARE = 0.01
 _STALL_DAYS, _STALL_SHARE = 12, 1e-4
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(NamedTuple):
     """Values for the columns, with their cost's gap to a lower bound in currency."""
 
     x: Floats
@@ -45,12 +42,16 @@ class Solution:
     row_duals: Floats
 
 
-def _from_relaxation(program: Program, gap_share: float, advance: Advance) -> tuple[Floats, float, Floats] | None:
+# Takes a program without fixed columns, and the gap to aim for.
+Search = Callable[[Program, float, Advance], Solution | None]
+
+
+def _from_relaxation(program: Program, gap_share: float, advance: Advance) -> Solution | None:
     relaxation = relax(program, advance)
     if (relaxed := relaxation.solve()) is None:
         return None
     row_duals, (x, bound) = relaxation.row_duals(), keep_rules(relaxation, relaxed, gap_share)
-    return None if x is None else (x, float(program.cost @ x) - bound, row_duals)
+    return None if x is None else Solution(x, program.unit * (float(program.cost @ x) - bound), row_duals)
 
 
 def solve(
@@ -66,7 +67,7 @@ def solve(
         if (found := search(program.part(free, x, rows), gap_share, advance)) is None:
             return None
         x[free], gap, row_duals[rows] = found
-    return Solution(x, program.unit * max(gap, 0), row_duals)
+    return Solution(x, max(gap, 0), row_duals)
 
 
 def keep_rules(relaxation: Relaxation, relaxed: Floats, share: float, haste: int = 1) -> tuple[Floats | None, float]:

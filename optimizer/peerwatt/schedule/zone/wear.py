@@ -46,26 +46,15 @@ class WearModel:
 
 @dataclass(frozen=True, eq=False)
 class _Problem:
-    """Minimise Σ hours × weight × c² e^(bc), with c = flow / capacity. Scaled so that flows and costs are near 1."""
+    """Minimise Σ hours × weight × flow² e^(b flow). Scaled so that flows and costs are near 1."""
 
     weight: Floats
-    capacity: Floats
-    b: float
+    b: Floats
     hours: Floats
     required: Floats
     low: Floats
     high: Floats
     budget: Floats
-
-    def marginal(self, flow: Floats) -> tuple[Floats, Floats]:
-        """Return the cost's first and second derivative."""
-        bc = self.b * flow / self.capacity
-        scale = self.weight / self.capacity**2 * np.exp(bc)
-        return scale * flow * (2 + bc), scale * (2 + 4 * bc + bc**2)
-
-    def cost(self, flow: Floats) -> float:
-        rate = flow / self.capacity
-        return float(self.hours @ (rate**2 * np.exp(self.b * rate)) @ self.weight)
 
 
 def least_wear(
@@ -81,13 +70,10 @@ def least_wear(
     if free.sum() == 0 or feasible_kw.shape[1] < 2:
         return feasible_kw
     unit_kw, unit_hours = feasible_kw[free].mean(), hours[free].sum()
-    capacity = model.capacity_kwh / model.capacity_kwh.mean()
-    b = model.b2 * unit_kw / model.capacity_kwh.mean()
     problem = _Problem(
-        weight=model.price / model.price.mean(),
-        capacity=capacity,
+        weight=model.price / model.price.mean() * (model.capacity_kwh.mean() / model.capacity_kwh) ** 2,
         # Above 350.7 K the exponent is negative, and the cost is convex only at C-rates that batteries can have.
-        b=max(b, -0.5 * unit_kw / (high_kw / capacity).max()),
+        b=max(model.b2, -0.5 / (high_kw / model.capacity_kwh).max()) * unit_kw / model.capacity_kwh,
         hours=hours[free] / unit_hours,
         required=feasible_kw[free].sum(axis=1) / unit_kw,
         low=low_kw[free] / unit_kw,
@@ -111,7 +97,8 @@ def _split_steps(problem: _Problem, value: Floats, flow: Floats) -> tuple[Floats
     """Return each step's cheapest split when energy costs `value`, and how each flow responds to its marginal cost."""
     for _ in range(30):
         # Newton's method: the cost as a parabola about `flow`, which makes each flow linear in the step's price.
-        slope, curve = problem.marginal(flow)
+        scale = problem.weight * np.exp(power := problem.b * flow)
+        slope, curve = scale * flow * (2 + power), scale * (2 + 4 * power + power**2)
         at_zero = flow - (slope + value) / curve
         corners = np.concatenate([(problem.low - at_zero) * curve, (problem.high - at_zero) * curve], axis=1)
         order = corners.argsort(axis=1)
@@ -132,8 +119,8 @@ def _within_budgets(problem: _Problem, flow: Floats) -> Floats:
 
     def evaluate(value: Floats, start: Floats) -> tuple[float, Floats, Floats, Floats]:
         flow, response = _split_steps(problem, value, start)
-        excess = problem.hours @ flow - problem.budget
-        return problem.cost(flow) + float(value @ excess), flow, response, excess
+        excess, wear = problem.hours @ flow - problem.budget, problem.hours @ (flow**2 * np.exp(problem.b * flow))
+        return float(wear @ problem.weight + value @ excess), flow, response, excess
 
     value, damping = np.zeros(len(problem.budget)), 1e-4
     dual, flow, response, excess = evaluate(value, flow)
