@@ -210,6 +210,8 @@ def drop(street, name, content):
     inbox = street.gateway.database.folder / "inbox"
     inbox.mkdir(exist_ok=True)
     (inbox / name).write_bytes(content)
+    # Files are taken oldest first, and the file system's own clock may give two the same time.
+    os.utime(inbox / name, ns=(time.time_ns(),) * 2)
     return inbox / name
 
 

@@ -64,8 +64,8 @@ class Visitor:
         self.press("Sign in on this device")
 
     def press(self, name, row=None):
-        """Press the first such button, or the one in the table's row that holds the text `row`."""
-        within = self.top.locator("tr", has_text=row) if row else self.top
+        """Press the first such button, or the one in the row of a table or list that holds the text `row`."""
+        within = self.top.locator("tr, li", has_text=row) if row else self.top
         within.get_by_role("button", name=name, exact=True).first.click()
         self.rest()
 

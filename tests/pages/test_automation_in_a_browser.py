@@ -42,12 +42,12 @@ def test_it_is_set_up_and_what_waits_is_answered_under_to_do(site, dovecot):  # 
     after(street, 0), after(street, 130)
     operator.go("overview")
     assert "Mailbox: it keeps failing" in operator.text and "<b>notes.txt was not taken" in operator.text
-    operator.press("Read as a bank statement…")
+    operator.press("Read as a bank statement…", row="bank.csv")
     operator.fill({"Kwota": "amount"})
     operator.rest()
     operator.press("Upload")
     assert ("house-01", "paid", 0) in standing(street) and "bank.csv" not in operator.text
-    operator.page.locator("li", has_text="notes.txt").get_by_role("button", name="Dismiss").click()
+    operator.press("Dismiss", row="notes.txt")
     assert operator.download("Save a copy").read_bytes() == b"Dear neighbours"
     operator.press("Dismiss")
 

@@ -49,11 +49,6 @@ from tests.treasury.small_market import MARKET, NOVEMBER, cents, dec, nov
 pytestmark = pytest.mark.full
 
 
-@pytest.fixture
-def founded(small_market):
-    return small_market.back_to("founded")
-
-
 def backwards(market, function, *arguments):
     """Call a function while rows come in reverse, unless it orders them."""
     with market.read() as (connection, _):
