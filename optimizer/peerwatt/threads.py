@@ -7,7 +7,8 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, wait
+from concurrent.futures import CancelledError, Future
+from contextlib import suppress
 from typing import TypeVar
 
 _Job = TypeVar("_Job")
@@ -113,7 +114,8 @@ def in_turn(
             finish = prepare(jobs[number])
             # Jobs start in order, so none waits for ever.
             while not results[number].done():
-                wait([results[number]], timeout=0.2)
+                with suppress(TimeoutError):
+                    results[number].result(timeout=0.2)
                 stop_if_cancelled()
             results[number + 1].set_result(finish(results[number].result()))
         finally:

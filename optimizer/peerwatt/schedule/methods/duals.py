@@ -33,9 +33,7 @@ def marginal_values(problem: Problem, flows: Flows, pool_estimate: Floats | None
         return _values_at_price(problem, flows, pool_estimate), pool_estimate
     else:
         merged = Merged.of(problem)
-        # A crowd has nothing to decide, so its flows count only at a shared meter.
-        shared = {f"shared_{name}": flows[name].sum(axis=0, keepdims=True) for name in ("import_kw", "export_kw")}
-        found, pool_value = _solve(merged.problem, _rows(flows, merged.kept) | shared)
+        found, pool_value = _solve(merged.problem, merged.join(flows))
         values[merged.kept] = found[: len(merged.kept)]
         for number, crowd in enumerate(merged.crowds if problem.shared_meter else ()):
             # Behind a shared meter all in a crowd face its peak and tiers alike.
@@ -84,16 +82,18 @@ def _solve(problem: Problem, flows: Flows) -> tuple[Floats, Floats | None]:
 
 
 def _point(model: Model, program: Program, flows: Flows) -> Floats:
-    """Return the plan's decisions, as far as whole numbers and either/or pairs need them. Crowds need no flows."""
+    """Return the plan's decisions, as far as whole numbers and either/or pairs need them."""
     problem, months, x = model.problem, model.timeline.months.values(), np.zeros(len(program.cost))
     for name, block in model.blocks.items():
-        for owner, columns in zip(block.owners, model.columns(name), strict=True):
-            if name in flows and owner < len(flows[name]):
-                x[columns] = flows[name][owner]
-            elif block.integer:
+        if name in flows:
+            x[model.columns(name)] = flows[name][block.owners]
+        elif name.startswith("shared_"):
+            x[model.columns(name)] = flows[name.removeprefix("shared_")].sum(axis=0)
+        elif block.integer:
+            for owner, columns in zip(block.owners, model.columns(name), strict=True):
                 meter = problem.shared_meter or problem.parties[owner].meter
                 assert meter
-                drawn_kw = flows["shared_import_kw" if owner < 0 else "import_kw"][owner]
+                drawn_kw = flows["import_kw"].sum(axis=0) if owner < 0 else flows["import_kw"][owner]
                 totals = (meter.month_so_far(drawn_kw[span], span, model.hours) for span in months)
                 x[columns] = [meter.rates.tier_at(kwh) == int(name.rpartition("_")[2]) for _, kwh in totals]
     return x

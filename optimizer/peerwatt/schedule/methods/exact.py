@@ -89,9 +89,10 @@ class _Solver:
             options.extend(model)
 
     def solve(self) -> Optimum:
-        program, share = self._program, gap_share(self._problem)
+        program, share = self._program, self._problem.options.gap
+        share = min(gap_share(self._problem), _GAP_SHARE) if share is None else share
         x, bound, _ = self._run(program, []) or self._refuse()
-        gap = program.unit * program.turnover(x) * (self._problem.options.gap or min(share, _GAP_SHARE))
+        gap = program.unit * program.turnover(x) * share
         chosen, value, best = np.zeros(len(program.pair_kind), dtype=bool), bound, None
         for step in range(len(chosen) + 2):
             fixed = self._with_decisions_of(x) if step or not program.integer.any() else None

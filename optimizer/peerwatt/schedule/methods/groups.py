@@ -20,6 +20,7 @@ from peerwatt.schedule.model.problem import Flows, GridMeter, Party, Problem
 from peerwatt.schedule.plan import METER_FLOWS
 from peerwatt.schedule.solver.program import Program
 from peerwatt.schedule.solver.search import solve
+from peerwatt.schedule.solver.warm_start import relax
 from peerwatt.threads import in_parallel
 
 _GROUP_SIZE = 24
@@ -158,9 +159,14 @@ def _cost_at_price(program: Program, price: Floats) -> float:
     """Return the least that a group could pay if the pool took or gave any amount at this price."""
     pool = program.named_rows["pool"][0]
     cost = program.cost - program.matrix[pool].T @ (price * program.step_hours / program.unit)
-    every, rows = np.ones(len(cost), dtype=bool), ~np.isin(np.arange(len(program.lazy)), pool)
-    solution = solve(replace(program, cost=cost).with_rules_before(0).part(every, program.low, rows), 0.0)
-    return -np.inf if solution is None else program.unit * float(cost @ solution.x)
+    free, rows = program.low < program.high, np.ones(len(program.lazy), dtype=bool)
+    rows[pool] = False
+    x = program.low.copy()
+    relaxation = relax(replace(program, cost=cost).part(free, x, rows & program.rows_of(free)))
+    if (relaxed := relaxation.solve()) is None:
+        return -np.inf
+    x[free] = relaxed
+    return program.unit * float(cost @ x)
 
 
 def _scaled(party: Party, share: float) -> Party:

@@ -83,7 +83,7 @@ class Model:
         self._lenient = problem.day_ahead or elastic or problem.limits is not None
         self.everyone = np.arange(len(others))
         # What the homes bring to the pool, net and as received.
-        self.homes_kw: Any = 0.0
+        self.homes_kw: Linear | float = 0.0
         self.blocks: dict[str, Block] = {}
         # What adds to a party's load, and what covers it.
         self.draws: list[Block] = []

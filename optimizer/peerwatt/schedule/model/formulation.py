@@ -20,15 +20,13 @@ def formulate(
 ) -> tuple[Model, Program]:
     """Return the model and its program. `Model` describes the options.
 
-    `lean` puts the battery homes in their lean form. Check its flows with `goes_both_ways`.
+    `lean` goes with no other option, and puts battery homes in their lean form. Check its flows with `goes_both_ways`.
     """
     homes = home_rows(problem) if lean else []
     model = WithHomes(problem, homes) if homes else Model(problem, elastic=elastic, reached=reached)
     if model.problem.parties:
         for add in (_add_curtailment, _add_assets, add_meter_flows, add_tariffs, _add_limits):
             add(model)
-    else:
-        model.require(model.homes_kw == -problem.outside_kw, name="pool")
     return model, model.compile()
 
 

@@ -157,13 +157,14 @@ def _tighten_directions(model: Model, sides: _Sides, base_kw: Floats) -> None:
     """Add the concave envelopes of take ≤ (base + draw + curtail)⁺ and give ≤ (base − feed)⁻.
 
     They follow from taking or giving, and stop the relaxation from passing grid power through a meter to the pool.
-    With resale, what is passed on does not count. One pair then stops power from being burnt in the pool's loss, and
-    another stops imports from being exported.
+    With resale they bound what is not passed on: buy − export and sell − import, so that no power is burnt in the
+    pool's loss, and import − sell and export − buy, so that no import is exported.
     """
     problem, undecided, turning = model.problem, (sides.take_kw > 0) & (sides.give_kw > 0), _turning_pays(model)
     if not (problem.pooled or turning) or not len(rows := np.flatnonzero(undecided.any(axis=1))):
         return
-    curtails = [block for block in model.draws if block.name == "curtail_kw"]
+    # With resale, the bound is closer if curtailment counts among the draws.
+    curtails = [block for block in model.draws if block.name == "curtail_kw" and not problem.resale]
     assets = model.feeds, [block for block in model.draws if block not in curtails], curtails
     feed_kw, draw_kw, curtail_kw = (model.most(blocks)[rows] for blocks in assets)
     feed, draw, curtail = (model.total(blocks, rows) for blocks in assets)
@@ -173,9 +174,10 @@ def _tighten_directions(model: Model, sides: _Sides, base_kw: Floats) -> None:
     if problem.resale:
         imports, buys, exports, sells = (model.total([block], rows) for block in sides.takes + sides.gives)
         burning = problem.market.loss > 0 and waste_can_pay(problem)
-        for take, give, pays in (buys - exports, sells - imports, burning), (imports - sells, exports - buys, turning):
-            model.require(take <= used, where=pays, lazy=True)
-            model.require(give <= made, where=pays, lazy=True)
+        model.require(buys - exports <= used, where=burning, lazy=True)
+        model.require(sells - imports <= made, where=burning, lazy=True)
+        model.require(imports - sells <= used, where=turning, lazy=True)
+        model.require(exports - buys <= made, where=turning, lazy=True)
     else:
         lazy = not (problem.pooled and len(problem.rates) > 1)
         model.require(model.total(sides.gives, rows) <= made, where=undecided & (base_kw >= 0), lazy=lazy)

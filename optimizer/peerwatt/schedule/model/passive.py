@@ -169,6 +169,16 @@ class Merged:
         parties = [whole.parties[row] for row in kept] + [p for crowd in crowds for p in (crowd.buyer, crowd.seller)]
         return cls(whole, replace(whole, parties=tuple(parties)), np.array(kept, dtype=np.int64), crowds)
 
+    def join(self, flows: Flows) -> Flows:
+        """Return the merged problem's flows, given the whole one's."""
+        merged = no_flows(self.problem)
+        place(merged, np.arange(len(self.kept)), {name: values[self.kept] for name, values in flows.items()})
+        for number, crowd in enumerate(self.crowds):
+            seller = (buyer := len(self.kept) + 2 * number) + 1
+            for name, row in ("import_kw", buyer), ("buy_kw", buyer), ("export_kw", seller), ("sell_kw", seller):
+                merged[name][row] = flows[name][crowd.rows].sum(axis=0)
+        return merged
+
     def split(self, merged: Flows) -> Flows:
         """Return the whole problem's flows, given the merged one's."""
         flows = no_flows(self.whole)

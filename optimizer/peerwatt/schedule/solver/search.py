@@ -34,7 +34,7 @@ _STALL_DAYS, _STALL_SHARE = 12, 1e-4
 
 
 class Solution(NamedTuple):
-    """Values for the columns, with their cost's gap to a lower bound in currency."""
+    """Values for the columns, and their cost less a lower bound, in currency."""
 
     x: Floats
     gap: float

@@ -46,7 +46,7 @@ def relax_by_days(program: Program) -> Relaxation:
     pieces, offsets = np.divmod(np.r_[interval, program.row_max(interval).clip(0)], length)
     kinds = np.r_[program.kind, program.kind.max() + 1 + program.row_kind]
     timed = ~np.r_[program.monthly, program.rows_of(program.monthly)]
-    # Those that mean the same in different pieces have one place, which keeps its last status.
+    # Those that mean the same in different pieces share a place. It holds their last status, or LEFT_OUT for none.
     places = (np.cumsum(np.bincount(kinds) > 0) - 1)[kinds] * length + offsets
     whole, last = first_basis(program), np.full(places.max() + 1, LEFT_OUT)
     # The days leave out a month's total, and pay its starting price instead.
