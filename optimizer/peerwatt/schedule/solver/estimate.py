@@ -20,27 +20,23 @@ _ASTRAY_SHARES = {"hipdlp": 0.03, "pdlp": 0.1}
 
 def estimate(program: Program) -> Solution | None:
     """Solve within the bounds, but break rows a little. Return None if the methods diverge, as without a solution."""
-    for solver, share in _ASTRAY_SHARES.items():
-        if found := _estimate(program, solver, share):
-            return found
-    return None
-
-
-def _estimate(program: Program, solver: str, share: float) -> Solution | None:
     row_bounds, bounds = (program.row_low, program.row_high), (program.low, _most_needed(program))
     steps = min(max(_STEPS_TIMES_ENTRIES // program.matrix.nnz, _LEAST_STEPS), _MOST_STEPS)
-    options = {"solver": solver, "presolve": "off", "pdlp_iteration_limit": steps}
-    highs = load(program.matrix, row_bounds, _tempered_cost(program), bounds, None, **options)
-    stop_if_cancelled()
-    highs.run()
-    solution = highs.getSolution()
-    x, duals = np.fromiter(solution.col_value, float), np.fromiter(solution.row_dual, float)
-    if (len(duals), len(x)) != program.matrix.shape or not np.isfinite(x.sum() + duals.sum()):
-        return None
-    x, duals = x.clip(*bounds), np.where(np.isfinite(program.row_low), duals, np.minimum(duals, 0))
-    activity, gap = program.matrix @ x, gap_at(program, x, duals)
-    keeps_rows = abs(activity - activity.clip(*row_bounds)).sum() <= share * (abs(program.matrix) @ abs(x)).sum()
-    return Solution(x, gap, duals) if keeps_rows and abs(gap) <= share * program.unit * program.turnover(x) else None
+    for solver, share in _ASTRAY_SHARES.items():
+        options = {"solver": solver, "presolve": "off", "pdlp_iteration_limit": steps}
+        highs = load(program.matrix, row_bounds, _tempered_cost(program), bounds, **options)
+        stop_if_cancelled()
+        highs.run()
+        solution = highs.getSolution()
+        x, duals = np.fromiter(solution.col_value, float), np.fromiter(solution.row_dual, float)
+        if (len(duals), len(x)) != program.matrix.shape or not np.isfinite(x.sum() + duals.sum()):
+            continue
+        x, duals = x.clip(*bounds), np.where(np.isfinite(program.row_low), duals, np.minimum(duals, 0))
+        activity, gap = program.matrix @ x, gap_at(program, x, duals)
+        keeps_rows = abs(activity - activity.clip(*row_bounds)).sum() <= share * (abs(program.matrix) @ abs(x)).sum()
+        if keeps_rows and abs(gap) <= share * program.unit * program.turnover(x):
+            return Solution(x, gap, duals)
+    return None
 
 
 def gap_at(program: Program, x: Floats, row_duals: Floats) -> float:
