@@ -161,8 +161,8 @@ def _no_dearer(community: Community, larger: Solved, smaller: Solved) -> Solved:
     if any(party.meter is None and party.reserve_kwh is not None for party in problem.parties):
         return larger
     saving = total_cost(community, _plan(community, larger)) - total_cost(community, _plan(community, smaller))
-    missed_before, missed = (missed_soft_constraints(each.problem, each.flows) for each in (smaller, larger))
-    if saving <= 0 or missed.keys() != missed_before.keys():
+    smaller_misses, misses = (missed_soft_constraints(each.problem, each.flows) for each in (smaller, larger))
+    if saving <= 0 or misses.keys() != smaller_misses.keys():
         return larger
     flows, row_of = no_flows(problem), {party.name: row for row, party in enumerate(problem.parties)}
     place(flows, np.array([row_of[party.name] for party in smaller.problem.parties]), smaller.flows)

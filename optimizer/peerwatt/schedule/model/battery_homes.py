@@ -66,8 +66,9 @@ class WithHomes(Model):
         batteries = len(homes.rows(lambda party: party.flexible))
         self._owners, self._plain = slice(batteries), slice(batteries, None)
         self.homes_kw = pool_kw = self._add_tariffs(*self._add_batteries())
-        # Where there are other parties, their meters balance the pool.
-        self.require(pool_kw == -problem.outside_kw, where=not self.problem.parties, name="pool")
+        # Where there are other parties, `add_meter_flows` balances the pool.
+        if len(rows) == len(problem.parties):
+            self.require(pool_kw == -problem.outside_kw, name="pool")
 
     def _add_batteries(self) -> tuple[Linear, Linear, Linear]:
         """Add the batteries. Return what their owners take, what they give, and how much of that is surplus."""

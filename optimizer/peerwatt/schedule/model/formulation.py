@@ -20,7 +20,7 @@ def formulate(
 ) -> tuple[Model, Program]:
     """Return the model and its program. `Model` describes the options.
 
-    `lean` goes with no other option, and puts battery homes in their lean form. Check its flows with `goes_both_ways`.
+    `lean` puts battery homes in their lean form. Give no other option with it. Check its flows with `goes_both_ways`.
     """
     homes = home_rows(problem) if lean else []
     model = WithHomes(problem, homes) if homes else Model(problem, elastic=elastic, reached=reached)

@@ -19,12 +19,12 @@ _ASTRAY_SHARES = {"hipdlp": 0.03, "pdlp": 0.1}
 
 
 def estimate(program: Program) -> Solution | None:
-    """Solve within the bounds, but break rows a little. Return None if the methods diverge, as without a solution."""
+    """Solve roughly: rows may break a little. Return None if the methods diverge, as on an infeasible program."""
     row_bounds, bounds = (program.row_low, program.row_high), (program.low, _most_needed(program))
     steps = min(max(_STEPS_TIMES_ENTRIES // program.matrix.nnz, _LEAST_STEPS), _MOST_STEPS)
     for solver, share in _ASTRAY_SHARES.items():
         options = {"solver": solver, "presolve": "off", "pdlp_iteration_limit": steps}
-        highs = load(program.matrix, row_bounds, _tempered_cost(program), bounds, **options)
+        highs = load(program.matrix, row_bounds, _tempered_cost(program), bounds, None, **options)
         stop_if_cancelled()
         highs.run()
         solution = highs.getSolution()

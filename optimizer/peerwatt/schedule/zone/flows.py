@@ -9,7 +9,6 @@ from peerwatt.arrays import Floats, Ints
 from peerwatt.community.model import Community
 from peerwatt.schedule.equipment import Equipment, share
 from peerwatt.schedule.fault_segments import Condition
-from peerwatt.schedule.model.passive import in_proportion
 from peerwatt.schedule.plan import Plan
 
 
@@ -57,5 +56,9 @@ def overflow_kw(
 
 def match(offer_kw: Floats, want_kw: Floats, arriving: float) -> tuple[Floats, Floats]:
     """Return what is bought and sold, with the longer side cut pro rata. Parties run along the last axis."""
-    delivered_kw = np.minimum(arriving * offer_kw.sum(axis=-1), want_kw.sum(axis=-1))
-    return in_proportion(delivered_kw, want_kw.T).T, in_proportion(delivered_kw / arriving, offer_kw.T).T
+    offered_kw, wanted_kw = arriving * offer_kw.sum(axis=-1, keepdims=True), want_kw.sum(axis=-1, keepdims=True)
+    delivered_kw = np.minimum(offered_kw, wanted_kw)
+    return (
+        want_kw * delivered_kw / np.maximum(wanted_kw, 1e-300),
+        offer_kw * delivered_kw / np.maximum(offered_kw, 1e-300),
+    )
