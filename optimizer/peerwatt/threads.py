@@ -114,7 +114,7 @@ def in_turn(
             finish = prepare(jobs[number])
             # Jobs start in order, so none waits for ever.
             while not results[number].done():
-                # Unlike `wait`, `result` wakes when the future is cancelled.
+                # Unlike `concurrent.futures.wait`, `result` wakes when the future is cancelled.
                 with suppress(TimeoutError):
                     results[number].result(timeout=0.2)
                 stop_if_cancelled()

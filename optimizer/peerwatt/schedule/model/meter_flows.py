@@ -157,14 +157,14 @@ def _tighten_directions(model: Model, sides: _Sides, base_kw: Floats) -> None:
     """Add the concave envelopes of take ≤ (base + draw + curtail)⁺ and give ≤ (base − feed)⁻.
 
     They follow from taking or giving, and stop the relaxation from passing grid power through a meter to the pool.
-    With resale, take and give are what is not passed on. As buy − export and sell − import, they stop it from burning
-    power in the pool's loss. As import − sell and export − buy, they stop it from exporting what it imports.
+    With resale they bound buy − export and sell − import, to stop the relaxation from burning power in the pool's loss.
+    They also bound import − sell and export − buy, to stop it from exporting what it imports.
     """
     problem, undecided, turning = model.problem, (sides.take_kw > 0) & (sides.give_kw > 0), _turning_pays(model)
     rows = np.flatnonzero(undecided.any(axis=1))
     if not len(rows) or not (problem.pooled or turning):
         return
-    # With resale, curtailment shares the draws' slope, which bounds it more closely.
+    # With resale, curtailment shares the draws' slope, which is no steeper than its own.
     curtails = [block for block in model.draws if block.name == "curtail_kw" and not problem.resale]
     assets = model.feeds, [block for block in model.draws if block not in curtails], curtails
     feed_kw, draw_kw, curtail_kw = (model.most(blocks)[rows] for blocks in assets)
